@@ -1,0 +1,1 @@
+//! Lockpoint's executor: runs plans in transactions.

@@ -1,0 +1,1 @@
+//! Lockpoint's SQL front end: from text to a typed plan.

@@ -1,0 +1,1 @@
+//! Lockpoint's PostgreSQL wire protocol server.

@@ -1,0 +1,1 @@
+//! Lockpoint's pages, buffer pool, B+trees, log and recovery.

@@ -1,0 +1,1 @@
+//! Lockpoint's transactions: locks, row versions and savepoints.

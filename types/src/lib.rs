@@ -1,0 +1,1 @@
+//! Lockpoint's SQL values, casts, built-in functions and errors.
