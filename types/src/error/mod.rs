@@ -1,0 +1,158 @@
+//! Errors and notices, with the fields that PostgreSQL's protocol carries.
+
+mod sqlstate;
+
+use std::fmt;
+
+pub use sqlstate::SqlState;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// What went wrong, for a program (the SQLSTATE) and for a person (the rest). A notice has the same parts.
+///
+/// One pointer wide, so that a `Result` costs the successful path nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Error(Box<ErrorFields>);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ErrorFields {
+    pub state: SqlState,
+    pub message: String,
+    pub detail: Option<String>,
+    pub hint: Option<String>,
+    /// A byte offset into the statement's text.
+    pub position: Option<u32>,
+    pub schema: Option<String>,
+    pub table: Option<String>,
+    pub column: Option<String>,
+    pub constraint: Option<String>,
+    pub data_type: Option<String>,
+    /// What was running, one line each, innermost first.
+    pub context: Option<String>,
+}
+
+macro_rules! setters {
+    ($($field:ident),*) => {
+        $(pub fn $field(mut self, text: impl Into<String>) -> Error {
+            self.0.$field = Some(text.into());
+            self
+        })*
+    };
+}
+
+impl Error {
+    #[cold]
+    pub fn new(state: SqlState, message: impl Into<String>) -> Error {
+        Error(Box::new(ErrorFields {
+            state,
+            message: message.into(),
+            detail: None,
+            hint: None,
+            position: None,
+            schema: None,
+            table: None,
+            column: None,
+            constraint: None,
+            data_type: None,
+            context: None,
+        }))
+    }
+
+    /// Refuses a feature by name (0A000).
+    pub fn unsupported(what: impl fmt::Display) -> Error {
+        Error::new(SqlState::FEATURE_NOT_SUPPORTED, format!("{what} is not supported"))
+    }
+
+    pub fn syntax(message: impl Into<String>) -> Error {
+        Error::new(SqlState::SYNTAX_ERROR, message)
+    }
+
+    /// A bug in Lockpoint, not in what the client sent.
+    pub fn internal(message: impl Into<String>) -> Error {
+        Error::new(SqlState::INTERNAL_ERROR, message)
+    }
+
+    setters!(detail, hint, schema, table, column, constraint, data_type);
+
+    /// Points at a byte of the statement, unless an inner, more exact position is already known.
+    pub fn at(mut self, byte_offset: u32) -> Error {
+        self.0.position.get_or_insert(byte_offset);
+        self
+    }
+
+    /// Adds an outer line to the context.
+    pub fn context(mut self, line: impl Into<String>) -> Error {
+        self.0.context = Some(match self.0.context.take() {
+            Some(inner) => inner + "\n" + &line.into(),
+            None => line.into(),
+        });
+        self
+    }
+
+    pub fn state(&self) -> SqlState {
+        self.0.state
+    }
+
+    pub fn message(&self) -> &str {
+        &self.0.message
+    }
+
+    pub fn fields(&self) -> &ErrorFields {
+        &self.0
+    }
+
+    pub fn fields_mut(&mut self) -> &mut ErrorFields {
+        &mut self.0
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} (SQLSTATE {})", self.0.message, self.0.state)
+    }
+}
+
+impl std::error::Error for Error {}
+
+/// How serious a report is, in the order that `client_min_messages` uses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Severity {
+    Debug,
+    Log,
+    Notice,
+    Warning,
+    /// Asked for by the user, so sent whatever the threshold.
+    Info,
+    Error,
+    Fatal,
+}
+
+impl Severity {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Severity::Debug => "DEBUG",
+            Severity::Log => "LOG",
+            Severity::Notice => "NOTICE",
+            Severity::Warning => "WARNING",
+            Severity::Info => "INFO",
+            Severity::Error => "ERROR",
+            Severity::Fatal => "FATAL",
+        }
+    }
+}
+
+/// Builds an [`Error`] from a condition name and a format string.
+#[macro_export]
+macro_rules! error {
+    ($condition:ident, $($format:tt)+) => {
+        $crate::Error::new($crate::SqlState::$condition, ::std::format!($($format)+))
+    };
+}
+
+/// Returns the error that [`error!`] builds.
+#[macro_export]
+macro_rules! bail {
+    ($condition:ident, $($format:tt)+) => {
+        return ::std::result::Result::Err($crate::error!($condition, $($format)+))
+    };
+}
