@@ -1,1 +1,3 @@
 //! Lockpoint's SQL front end: from text to a typed plan.
+
+pub mod ast;

@@ -1,0 +1,17 @@
+//! The syntax tree: what a statement says, before any name is looked up.
+//!
+//! The tree has the shape of PostgreSQL's raw parse tree. Syntax that only spells a function or an operator
+//! (`LIKE`, `AT TIME ZONE`, `EXTRACT`) is already reduced to it. Identifiers are folded and cut to 63 bytes. A field
+//! named `at` is a byte offset into the source, for errors.
+//!
+//! The parser bounds the depth of a tree, so dropping, cloning or comparing one cannot overflow the stack.
+
+mod dml;
+mod expr;
+mod name;
+mod query;
+
+pub use dml::*;
+pub use expr::*;
+pub use name::*;
+pub use query::*;
