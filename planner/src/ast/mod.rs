@@ -6,12 +6,20 @@
 //!
 //! The parser bounds the depth of a tree, so dropping, cloning or comparing one cannot overflow the stack.
 
+mod ddl;
 mod dml;
 mod expr;
 mod name;
 mod query;
+mod routine;
+mod statement;
+mod table;
 
+pub use ddl::*;
 pub use dml::*;
 pub use expr::*;
 pub use name::*;
 pub use query::*;
+pub use routine::*;
+pub use statement::*;
+pub use table::*;

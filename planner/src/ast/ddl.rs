@@ -1,0 +1,238 @@
+//! Statements that change the schema of a database.
+
+use super::{
+    AlterRelation, Constraint, CreateIndex, CreateRoutine, CreateSequence, CreateTable, CreateTableAs, CreateTrigger,
+    CreateView, Expr, NamedOption, QualifiedName, RelationKind, RoutineName, RoutineOption, SettingChange, TypeName,
+    TypedColumn,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Ddl {
+    CreateTable(CreateTable),
+    CreateTableAs(CreateTableAs),
+    CreateIndex(CreateIndex),
+    CreateView(CreateView),
+    CreateSequence(CreateSequence),
+    AlterRelation(AlterRelation),
+    Truncate {
+        tables: Vec<QualifiedName>,
+        restart_identity: bool,
+        cascade: bool,
+    },
+    Refresh {
+        view: QualifiedName,
+        concurrently: bool,
+        with_data: bool,
+    },
+    /// `REINDEX` of an object, or of the whole database.
+    Reindex {
+        object: Option<ObjectName>,
+        concurrently: bool,
+    },
+    /// Without a name, the schema is named after its owner.
+    CreateSchema {
+        name: Option<String>,
+        owner: Option<RoleName>,
+        if_not_exists: bool,
+        elements: Vec<Ddl>,
+    },
+    CreateType {
+        name: QualifiedName,
+        definition: TypeDefinition,
+    },
+    AlterEnum {
+        name: QualifiedName,
+        change: EnumChange,
+    },
+    CreateDomain(CreateDomain),
+    AlterDomain {
+        name: QualifiedName,
+        change: DomainChange,
+    },
+    CreateCollation {
+        name: QualifiedName,
+        if_not_exists: bool,
+        definition: CollationDefinition,
+    },
+    CreateExtension {
+        name: String,
+        if_not_exists: bool,
+        schema: Option<String>,
+    },
+    CreateRoutine(CreateRoutine),
+    AlterRoutine {
+        routine: RoutineName,
+        options: Vec<RoutineOption>,
+    },
+    CreateTrigger(CreateTrigger),
+    /// What every kind of object but a relation can undergo.
+    AlterObject {
+        object: ObjectName,
+        change: ObjectChange,
+    },
+    /// The objects are all of one kind.
+    Drop {
+        objects: Vec<ObjectName>,
+        if_exists: bool,
+        cascade: bool,
+        concurrently: bool,
+    },
+    Comment {
+        object: ObjectName,
+        text: Option<String>,
+    },
+    CreateRole {
+        name: String,
+        options: Vec<RoleOption>,
+    },
+    AlterRole {
+        role: RoleName,
+        options: Vec<RoleOption>,
+    },
+    /// `ALTER ROLE ... SET`.
+    AlterRoleSetting {
+        role: RoleName,
+        change: SettingChange,
+    },
+    Grant(Grant),
+    /// `GRANT role TO member`, or its `REVOKE`.
+    GrantRole {
+        grant: bool,
+        roles: Vec<String>,
+        members: Vec<RoleName>,
+        admin_option: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ObjectName {
+    Relation(RelationKind, QualifiedName),
+    Column { table: QualifiedName, name: String },
+    Constraint { table: QualifiedName, name: String },
+    Trigger { table: QualifiedName, name: String },
+    Type(TypeName),
+    Domain(TypeName),
+    DomainConstraint { domain: TypeName, name: String },
+    Collation(QualifiedName),
+    Routine(RoutineName),
+    Schema(String),
+    Extension(String),
+    Database(String),
+    Role(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ObjectChange {
+    Rename(String),
+    SetSchema(String),
+    Owner(RoleName),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TypeDefinition {
+    Enum(Vec<String>),
+    Composite(Vec<TypedColumn>),
+    Range { subtype: TypeName, collation: Option<QualifiedName> },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum EnumChange {
+    Add { label: String, if_not_exists: bool, position: EnumPosition },
+    Rename { from: String, to: String },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum EnumPosition {
+    Last,
+    Before(String),
+    After(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateDomain {
+    pub name: QualifiedName,
+    pub base: TypeName,
+    pub collation: Option<QualifiedName>,
+    pub default: Option<Expr>,
+    pub not_null: bool,
+    pub constraints: Vec<Constraint>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum DomainChange {
+    Default(Option<Expr>),
+    NotNull(bool),
+    AddConstraint(Box<Constraint>),
+    DropConstraint { name: String, if_exists: bool },
+    RenameConstraint { from: String, to: String },
+    ValidateConstraint(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum CollationDefinition {
+    From(QualifiedName),
+    Options(Vec<NamedOption>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RoleName {
+    Named(String),
+    CurrentUser,
+    SessionUser,
+    Public,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum RoleOption {
+    /// `LOGIN`, `NOLOGIN` and their kin, under the positive name.
+    Attribute(&'static str, bool),
+    ConnectionLimit(i32),
+    /// The password itself is not kept: roles do not decide who may connect.
+    Password,
+    ValidUntil(String),
+    InRoles(Vec<RoleName>),
+    Members(Vec<RoleName>),
+}
+
+/// `GRANT` or `REVOKE` of privileges.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Grant {
+    pub grant: bool,
+    /// Empty for `ALL`.
+    pub privileges: Vec<Privilege>,
+    pub target: GrantTarget,
+    pub grantees: Vec<RoleName>,
+    /// `WITH GRANT OPTION`, or `REVOKE GRANT OPTION FOR`.
+    pub grant_option: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Privilege {
+    /// In lower case; `all` if columns follow it.
+    pub name: String,
+    pub columns: Vec<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum GrantTarget {
+    Objects(Vec<ObjectName>),
+    /// `ALL TABLES IN SCHEMA`.
+    AllIn {
+        class: GrantClass,
+        schemas: Vec<String>,
+    },
+    /// `ALTER DEFAULT PRIVILEGES`; no schemas means all.
+    Future {
+        class: GrantClass,
+        schemas: Vec<String>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GrantClass {
+    Tables,
+    Sequences,
+    Routines,
+    Types,
+    Schemas,
+}

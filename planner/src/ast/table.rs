@@ -1,0 +1,322 @@
+//! Definitions of relations: tables, indexes, views and sequences.
+
+use super::{Execute, Expr, Ident, IndexElement, NamedOption, Operator, QualifiedName, Query, RoleName, TypeName};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Persistence {
+    Permanent,
+    Unlogged,
+    Temporary,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnCommit {
+    PreserveRows,
+    DeleteRows,
+    Drop,
+}
+
+/// What `CREATE TABLE`, `CREATE TABLE AS` and `CREATE MATERIALIZED VIEW` share.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NewTable {
+    pub name: QualifiedName,
+    pub persistence: Persistence,
+    pub if_not_exists: bool,
+    pub storage_options: Vec<NamedOption>,
+    pub on_commit: Option<OnCommit>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateTable {
+    pub table: NewTable,
+    pub elements: Vec<TableElement>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TableElement {
+    Column(Box<ColumnDefinition>),
+    Constraint(Box<Constraint>),
+    Like { source: QualifiedName, including: Including },
+}
+
+/// What `LIKE` copies beside names, types and `NOT NULL`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Including {
+    pub comments: bool,
+    pub constraints: bool,
+    pub defaults: bool,
+    pub generated: bool,
+    pub identity: bool,
+    pub indexes: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ColumnDefinition {
+    pub name: Ident,
+    pub ty: TypeName,
+    pub collation: Option<QualifiedName>,
+    /// `NOT NULL`, `NULL` or neither.
+    pub not_null: Option<bool>,
+    pub source: Option<ValueSource>,
+    /// Written on the column, but in the form of table constraints.
+    pub constraints: Vec<Constraint>,
+}
+
+/// Where a column's value comes from when a statement gives none.
+#[derive(Clone, Debug, PartialEq)]
+pub enum ValueSource {
+    Default(Expr),
+    Identity(Identity),
+    Generated(Expr),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Identity {
+    pub always: bool,
+    pub options: Vec<SequenceOption>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Constraint {
+    pub name: Option<String>,
+    pub kind: ConstraintKind,
+    pub deferral: Deferral,
+    pub not_valid: bool,
+    pub at: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Deferral {
+    pub deferrable: bool,
+    pub initially_deferred: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ConstraintKind {
+    Check(Expr),
+    /// `UNIQUE` or `PRIMARY KEY`.
+    Key {
+        primary: bool,
+        columns: Vec<Ident>,
+        nulls_not_distinct: bool,
+        parameters: IndexParameters,
+    },
+    /// `UNIQUE USING INDEX` or `PRIMARY KEY USING INDEX`.
+    KeyUsingIndex {
+        primary: bool,
+        index: Ident,
+    },
+    Exclusion {
+        method: Option<String>,
+        elements: Vec<(IndexElement, Operator)>,
+        parameters: IndexParameters,
+        predicate: Option<Expr>,
+    },
+    ForeignKey(ForeignKey),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct IndexParameters {
+    pub include: Vec<Ident>,
+    pub storage_options: Vec<NamedOption>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ForeignKey {
+    pub columns: Vec<Ident>,
+    pub parent: QualifiedName,
+    /// Empty for the parent's primary key.
+    pub parent_columns: Vec<Ident>,
+    pub match_full: bool,
+    pub on_update: ReferentialAction,
+    pub on_delete: ReferentialAction,
+    /// The list after `ON DELETE SET NULL` or `SET DEFAULT`; empty for all columns.
+    pub on_delete_columns: Vec<Ident>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ReferentialAction {
+    NoAction,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+/// `CREATE TABLE AS`, `SELECT INTO` or `CREATE MATERIALIZED VIEW`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateTableAs {
+    pub table: NewTable,
+    pub materialized_view: bool,
+    pub columns: Vec<Ident>,
+    pub source: TableSource,
+    pub with_data: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TableSource {
+    Query(Box<Query>),
+    Execute(Execute),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateIndex {
+    pub name: Option<String>,
+    pub table: QualifiedName,
+    pub unique: bool,
+    pub concurrently: bool,
+    pub if_not_exists: bool,
+    pub method: Option<String>,
+    pub elements: Vec<IndexElement>,
+    pub nulls_not_distinct: bool,
+    pub parameters: IndexParameters,
+    pub predicate: Option<Expr>,
+}
+
+/// A recursive view arrives with its query wrapped in `WITH RECURSIVE`, and `WITH CHECK OPTION` as the option
+/// `check_option`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateView {
+    pub name: QualifiedName,
+    pub or_replace: bool,
+    pub temporary: bool,
+    pub columns: Vec<Ident>,
+    pub options: Vec<NamedOption>,
+    pub query: Query,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateSequence {
+    pub name: QualifiedName,
+    pub persistence: Persistence,
+    pub if_not_exists: bool,
+    pub options: Vec<SequenceOption>,
+}
+
+/// The parser has refused an option given twice.
+#[derive(Clone, Debug, PartialEq)]
+pub enum SequenceOption {
+    As(TypeName),
+    Increment(i64),
+    MinValue(Option<i64>),
+    MaxValue(Option<i64>),
+    Start(i64),
+    Restart(Option<i64>),
+    Cache(i64),
+    Cycle(bool),
+    /// A table and its column, or `NONE`.
+    OwnedBy(Option<(QualifiedName, String)>),
+    /// `SEQUENCE NAME`, in an identity column.
+    Name(QualifiedName),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum RelationKind {
+    Table,
+    Index,
+    Sequence,
+    View,
+    MaterializedView,
+    /// `ALTER TYPE` on attributes.
+    CompositeType,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct AlterRelation {
+    pub kind: RelationKind,
+    pub name: QualifiedName,
+    pub if_exists: bool,
+    pub actions: Vec<AlterAction>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum AlterAction {
+    AddColumn {
+        column: Box<ColumnDefinition>,
+        if_not_exists: bool,
+    },
+    DropColumn {
+        name: String,
+        if_exists: bool,
+        cascade: bool,
+    },
+    AlterColumn {
+        name: String,
+        change: ColumnChange,
+    },
+    AddConstraint(Box<Constraint>),
+    AlterConstraint {
+        name: String,
+        deferral: Deferral,
+    },
+    ValidateConstraint(String),
+    DropConstraint {
+        name: String,
+        if_exists: bool,
+        cascade: bool,
+    },
+    EnableTriggers {
+        which: TriggerSelection,
+        firing: TriggerFiring,
+    },
+    SetPersistence(Persistence),
+    SetOptions(Vec<NamedOption>),
+    ResetOptions(Vec<NamedOption>),
+    /// `CLUSTER ON`, `REPLICA IDENTITY`, `SET TABLESPACE pg_default` and the like, with the index that they name.
+    StorageHint {
+        index: Option<String>,
+    },
+    Owner(RoleName),
+    /// The remaining actions each stand alone in their statement.
+    Rename(String),
+    RenameColumn {
+        from: String,
+        to: String,
+    },
+    RenameConstraint {
+        from: String,
+        to: String,
+    },
+    SetSchema(String),
+    Sequence(Vec<SequenceOption>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ColumnChange {
+    Type {
+        ty: Box<TypeName>,
+        collation: Option<QualifiedName>,
+        using: Option<Box<Expr>>,
+    },
+    Default(Option<Expr>),
+    NotNull(bool),
+    DropExpression {
+        if_exists: bool,
+    },
+    AddIdentity(Identity),
+    SetIdentity {
+        always: Option<bool>,
+        options: Vec<SequenceOption>,
+    },
+    DropIdentity {
+        if_exists: bool,
+    },
+    /// `SET STATISTICS`, `SET STORAGE`, `SET COMPRESSION`, `SET (n_distinct = ..)`.
+    StorageHint,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TriggerSelection {
+    Named(String),
+    User,
+    All,
+}
+
+/// Under which `session_replication_role` a trigger fires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TriggerFiring {
+    Origin,
+    Replica,
+    Always,
+    Never,
+}

@@ -1,0 +1,83 @@
+//! Text to syntax tree.
+//!
+//! `sqlparser` finds where tokens begin and end ([`scan`]), [`token`] reads them by PostgreSQL's lexical rules, and
+//! a recursive-descent grammar builds [`crate::ast`] from them. The grammar is our own because `sqlparser`'s tree has
+//! no place for clauses that must be honoured, such as `FOR NO KEY UPDATE` and a frame's `EXCLUDE`.
+//!
+//! Text that PostgreSQL would not parse gets 42601. A statement that it would run and Lockpoint does not gets 0A000.
+//! Another language that embeds SQL calls [`tokenize`] and drives a [`Parser`] itself.
+
+mod alter;
+mod call;
+mod copy;
+mod ddl;
+mod dml;
+mod expr;
+mod from;
+mod keyword;
+mod name;
+mod object;
+mod parser;
+mod primary;
+mod query;
+mod role;
+mod routine;
+mod scan;
+mod setting;
+mod statement;
+mod string;
+mod table;
+#[cfg(test)]
+mod tests;
+mod token;
+mod type_name;
+mod user_type;
+
+pub use keyword::{KeywordClass, keyword_class, quote_identifier};
+use lockpoint_types::Result;
+pub use parser::{MAX_DEPTH, Parser};
+pub use token::{MAX_IDENTIFIER_BYTES, Token, TokenKind, tokenize, truncate_identifier};
+
+use crate::ast::{Expr, Parsed, QualifiedName, TypeName};
+
+/// Parses statements separated by semicolons. Empty ones are left out.
+pub fn statements(sql: &str) -> Result<Vec<Parsed>> {
+    whole(sql, |parser| {
+        let mut statements = Vec::new();
+        loop {
+            while parser.eat(";") {}
+            if parser.at_end() {
+                return Ok(statements);
+            }
+            let start = parser.at() as usize;
+            let statement = parser.statement()?;
+            statements.push(Parsed { statement, range: start..parser.previous_end() as usize });
+            if !parser.at_end() {
+                parser.expect(";")?;
+            }
+        }
+    })
+}
+
+pub fn expression(sql: &str) -> Result<Expr> {
+    whole(sql, |parser| parser.expression())
+}
+
+pub fn type_name(sql: &str) -> Result<TypeName> {
+    whole(sql, |parser| parser.type_name())
+}
+
+/// Parses a name given as a value, as to `regclass`, where keywords need no quotes.
+pub fn qualified_name(sql: &str) -> Result<QualifiedName> {
+    whole(sql, |parser| {
+        let first = parser.label()?;
+        parser.qualified_name_from(first, 0)
+    })
+}
+
+fn whole<T>(sql: &str, rule: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T> {
+    let tokens = tokenize(sql)?;
+    let mut parser = Parser::new(sql, &tokens);
+    let parsed = rule(&mut parser)?;
+    if parser.at_end() { Ok(parsed) } else { Err(parser.unexpected()) }
+}

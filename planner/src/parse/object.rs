@@ -1,0 +1,127 @@
+//! How statements name objects of any kind, and `DROP` and `COMMENT`, which need no more than that.
+
+use lockpoint_types::Result;
+
+use super::alter::RELATION_KINDS;
+use super::parser::Parser;
+use crate::ast::{Ddl, ObjectName, RoutineKind};
+
+const OBJECT_KINDS: &[&str] = &[
+    "table",
+    "index",
+    "sequence",
+    "view",
+    "materialized view",
+    "type",
+    "domain",
+    "collation",
+    "function",
+    "procedure",
+    "routine",
+    "trigger",
+    "schema",
+    "extension",
+    "database",
+    "role",
+    "user",
+    "group",
+];
+
+/// The kinds of object that PostgreSQL has and Lockpoint has not.
+const REFUSED_KINDS: &[&str] = &[
+    "access method",
+    "aggregate",
+    "cast",
+    "conversion",
+    "default conversion",
+    "event trigger",
+    "foreign data wrapper",
+    "foreign server",
+    "foreign table",
+    "language",
+    "large object",
+    "operator",
+    "owned",
+    "policy",
+    "procedural language",
+    "publication",
+    "rule",
+    "server",
+    "statistics",
+    "subscription",
+    "system",
+    "tablespace",
+    "text search",
+    "transform",
+    "trusted",
+    "user mapping for",
+    "user mapping if",
+];
+
+impl Parser<'_> {
+    pub(super) fn refuse_object_kind(&self, verb: &str) -> Result<()> {
+        match REFUSED_KINDS.iter().find(|kind| self.sees(kind)) {
+            Some(kind) => self.refuse(kind, &format!("{verb} {}", kind.to_uppercase())),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn eat_object_kind(&mut self) -> Option<&'static str> {
+        OBJECT_KINDS.iter().copied().find(|kind| self.eat(kind))
+    }
+
+    pub(super) fn object_kind(&mut self) -> Result<&'static str> {
+        self.eat_object_kind().ok_or_else(|| self.unexpected())
+    }
+
+    pub(super) fn object_name(&mut self, kind: &str) -> Result<ObjectName> {
+        if let Some(&(_, kind)) = RELATION_KINDS.iter().find(|(phrase, _)| *phrase == kind) {
+            return Ok(ObjectName::Relation(kind, self.qualified_name()?));
+        }
+        Ok(match kind {
+            "type" => ObjectName::Type(self.type_name()?),
+            "domain" => ObjectName::Domain(self.type_name()?),
+            "collation" => ObjectName::Collation(self.qualified_name()?),
+            "function" => ObjectName::Routine(self.routine_name(RoutineKind::Function)?),
+            "procedure" => ObjectName::Routine(self.routine_name(RoutineKind::Procedure)?),
+            "routine" => ObjectName::Routine(self.routine_name(RoutineKind::Any)?),
+            "trigger" => ObjectName::Trigger {
+                name: self.name()?,
+                table: self.expect("on").and_then(|()| self.qualified_name())?,
+            },
+            "schema" => ObjectName::Schema(self.name()?),
+            "extension" => ObjectName::Extension(self.name()?),
+            "database" => ObjectName::Database(self.name()?),
+            _ => ObjectName::Role(self.unreserved_word()?),
+        })
+    }
+
+    pub(super) fn drop_objects(&mut self) -> Result<Ddl> {
+        self.refuse_object_kind("DROP")?;
+        let kind = self.object_kind()?;
+        let concurrently = kind == "index" && self.eat("concurrently");
+        let if_exists = self.eat("if exists");
+        let objects = self.list(|parser| parser.object_name(kind))?;
+        Ok(Ddl::Drop { objects, if_exists, cascade: self.cascade(), concurrently })
+    }
+
+    pub(super) fn comment(&mut self) -> Result<Ddl> {
+        self.expect("on")?;
+        self.refuse_object_kind("COMMENT ON")?;
+        let object = if self.eat("column") {
+            self.table_and_column().map(|(table, name)| ObjectName::Column { table, name })?
+        } else if self.eat("constraint") {
+            let name = self.name()?;
+            self.expect("on")?;
+            match self.syntax_at(1) != "is" && self.eat("domain") {
+                true => ObjectName::DomainConstraint { domain: self.type_name()?, name },
+                false => ObjectName::Constraint { table: self.qualified_name()?, name },
+            }
+        } else {
+            let kind = self.object_kind()?;
+            self.object_name(kind)?
+        };
+        self.expect("is")?;
+        Ok(Ddl::Comment { object, text: if self.eat("null") { None } else { Some(self.string()?) } })
+    }
+}

@@ -1,0 +1,259 @@
+//! Chooses a statement by its first keyword, and parses those that control transactions, cursors and the session.
+
+use lockpoint_types::{Error, Result, bail};
+
+use super::parser::{Parser, SelectInto};
+use crate::ast::{
+    CreateTableAs, Ddl, DeclareCursor, Discard, Dml, Execute, FetchDirection, IsolationLevel, Maintenance, Statement,
+    TableLockMode, TableSource, TransactionMode, TransactionStatement,
+};
+
+const LOCK_MODES: &[(&str, TableLockMode)] = &[
+    ("access share mode", TableLockMode::AccessShare),
+    ("row share mode", TableLockMode::RowShare),
+    ("row exclusive mode", TableLockMode::RowExclusive),
+    ("share update exclusive mode", TableLockMode::ShareUpdateExclusive),
+    ("share mode", TableLockMode::Share),
+    ("share row exclusive mode", TableLockMode::ShareRowExclusive),
+    ("exclusive mode", TableLockMode::Exclusive),
+    ("access exclusive mode", TableLockMode::AccessExclusive),
+];
+
+const DISCARDS: &[(&str, Discard)] = &[
+    ("all", Discard::All),
+    ("plans", Discard::Plans),
+    ("sequences", Discard::Sequences),
+    ("temp", Discard::Temporary),
+    ("temporary", Discard::Temporary),
+];
+
+impl Parser<'_> {
+    pub fn statement(&mut self) -> Result<Statement> {
+        let rule: fn(&mut Self) -> Result<Statement> = match self.syntax() {
+            "select" | "with" | "values" | "table" | "(" | "insert" | "update" | "delete" | "merge" => {
+                return self.dml_statement();
+            }
+            "begin" | "start" | "commit" | "end" | "rollback" | "abort" | "savepoint" | "release" => {
+                return self.transaction_statement().map(Statement::Transaction);
+            }
+            "create" | "alter" | "drop" if self.syntax_at(1) == "database" => {
+                return self.database().map(Statement::Database);
+            }
+            "create" | "alter" | "drop" | "truncate" | "comment" | "grant" | "revoke" | "refresh" | "reindex" => {
+                return Ok(Statement::Ddl(Box::new(self.ddl()?)));
+            }
+            "set" => Self::set,
+            "reset" => Self::reset,
+            "show" => Self::show,
+            "explain" => Self::explain,
+            "prepare" => Self::prepare,
+            "execute" => |parser| parser.execute().map(Statement::Execute),
+            "deallocate" => |parser| {
+                parser.eat("prepare");
+                parser.name_or("all").map(Statement::Deallocate)
+            },
+            "declare" => Self::declare,
+            "fetch" => |parser| parser.fetch(false),
+            "move" => |parser| parser.fetch(true),
+            "close" => |parser| parser.name_or("all").map(Statement::Close),
+            "copy" => Self::copy,
+            "listen" => |parser| parser.name().map(Statement::Listen),
+            "unlisten" => |parser| parser.name_or("*").map(Statement::Unlisten),
+            "notify" => |parser| {
+                Ok(Statement::Notify {
+                    channel: parser.name()?,
+                    payload: parser.after(",", Self::string)?.unwrap_or_default(),
+                })
+            },
+            "discard" => |parser| parser.expect_one(DISCARDS).map(Statement::Discard),
+            "lock" => Self::lock,
+            "vacuum" => |parser| parser.maintenance(true),
+            "analyze" | "analyse" => |parser| parser.maintenance(false),
+            "checkpoint" => |_| Ok(Statement::Checkpoint),
+            "do" => Self::do_block,
+            "call" => |parser| {
+                let name = parser.function_name()?;
+                parser.call(name).map(Statement::Call)
+            },
+            _ => {
+                for phrase in ["cluster", "load", "import foreign schema", "reassign owned", "security label"] {
+                    self.refuse(phrase, &phrase.to_uppercase())?;
+                }
+                return Err(self.unexpected());
+            }
+        };
+        self.advance();
+        rule(self)
+    }
+
+    fn dml_statement(&mut self) -> Result<Statement> {
+        self.select_into = SelectInto::Allowed;
+        Ok(match (self.dml()?, std::mem::take(&mut self.select_into)) {
+            (Dml::Query(query), SelectInto::Found(table)) => {
+                let source = TableSource::Query(query);
+                let create = CreateTableAs {
+                    table: *table,
+                    materialized_view: false,
+                    columns: Vec::new(),
+                    source,
+                    with_data: true,
+                };
+                Statement::Ddl(Box::new(Ddl::CreateTableAs(create)))
+            }
+            (dml, _) => Statement::Dml(dml),
+        })
+    }
+
+    /// A name, or `None` for the word that means all of them.
+    fn name_or(&mut self, all: &str) -> Result<Option<String>> {
+        if self.eat(all) { Ok(None) } else { self.name().map(Some) }
+    }
+
+    fn transaction_statement(&mut self) -> Result<TransactionStatement> {
+        let keyword = self.advance().syntax();
+        match keyword {
+            "savepoint" => return self.name().map(TransactionStatement::Savepoint),
+            "release" => return self.savepoint_name().map(TransactionStatement::Release),
+            "commit" if self.eat("prepared") => return self.string().map(TransactionStatement::CommitPrepared),
+            "rollback" if self.eat("prepared") => return self.string().map(TransactionStatement::RollbackPrepared),
+            "start" => self.expect("transaction")?,
+            _ => self.eat_one(&[("work", ()), ("transaction", ())]).unwrap_or_default(),
+        }
+        Ok(match keyword {
+            "begin" | "start" => {
+                TransactionStatement::Begin { modes: self.transaction_modes()?, start: keyword == "start" }
+            }
+            "rollback" if self.eat("to") => TransactionStatement::RollbackTo(self.savepoint_name()?),
+            _ => {
+                let chain = self.eat_one(&[("and chain", true), ("and no chain", false)]) == Some(true);
+                match keyword {
+                    "commit" | "end" => TransactionStatement::Commit { chain },
+                    _ => TransactionStatement::Rollback { chain },
+                }
+            }
+        })
+    }
+
+    fn savepoint_name(&mut self) -> Result<String> {
+        if self.eat("savepoint") && self.at_statement_end() { Ok("savepoint".to_owned()) } else { self.name() }
+    }
+
+    pub(super) fn transaction_modes(&mut self) -> Result<Vec<TransactionMode>> {
+        let mut modes = Vec::new();
+        while !self.at_statement_end() {
+            if !modes.is_empty() {
+                self.eat(",");
+            }
+            modes.push(match self.eat("isolation level") {
+                true => TransactionMode::Isolation(
+                    self.expect_one(&IsolationLevel::ALL.map(|level| (level.name(), level)))?,
+                ),
+                false => self.expect_one(&[
+                    ("read only", TransactionMode::ReadOnly(true)),
+                    ("read write", TransactionMode::ReadOnly(false)),
+                    ("deferrable", TransactionMode::Deferrable(true)),
+                    ("not deferrable", TransactionMode::Deferrable(false)),
+                ])?,
+            });
+        }
+        Ok(modes)
+    }
+
+    fn explain(&mut self) -> Result<Statement> {
+        let options = match self.sees("(") && !self.sees_parenthesized_query() {
+            true => self.utility_options()?,
+            false => self.keyword_options(&["analyze", "analyse", "verbose"]),
+        };
+        let not_explainable = self.unexpected();
+        let statement = Box::new(self.nested(Self::statement)?);
+        match &*statement {
+            Statement::Dml(_) | Statement::Execute(_) | Statement::Declare(_) => {}
+            Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_) | Ddl::Refresh { .. }) => {}
+            _ => return Err(not_explainable),
+        }
+        Ok(Statement::Explain { options, statement })
+    }
+
+    fn prepare(&mut self) -> Result<Statement> {
+        if !matches!(self.syntax_at(1), "as" | "(") && self.eat("transaction") {
+            return Ok(Statement::Transaction(TransactionStatement::Prepare(self.string()?)));
+        }
+        let (name, parameter_types) = (self.name()?, self.optional_tuple(Self::type_name)?);
+        self.expect("as")?;
+        Ok(Statement::Prepare { name, parameter_types, statement: self.dml()? })
+    }
+
+    pub(super) fn execute(&mut self) -> Result<Execute> {
+        Ok(Execute { name: self.name()?, args: self.optional_tuple(Self::expression)? })
+    }
+
+    fn declare(&mut self) -> Result<Statement> {
+        let name = self.name()?;
+        let (mut binary, mut scroll) = (false, None);
+        while !self.eat("cursor") {
+            if let Some(wanted) = self.eat_one(&[("scroll", true), ("no scroll", false)]) {
+                if scroll.replace(wanted) == Some(!wanted) {
+                    bail!(INVALID_CURSOR_DEFINITION, "cannot specify both SCROLL and NO SCROLL");
+                }
+            } else {
+                binary |= self.expect_one(&[("binary", true), ("insensitive", false), ("asensitive", false)])?;
+            }
+        }
+        let hold = self.eat_one(&[("with hold", true), ("without hold", false)]) == Some(true);
+        self.expect("for")?;
+        Ok(Statement::Declare(Box::new(DeclareCursor { name, binary, scroll, hold, query: self.query()? })))
+    }
+
+    fn fetch(&mut self, discard: bool) -> Result<Statement> {
+        use FetchDirection::{Absolute, Backward, Forward, Relative};
+        let only_a_name =
+            !self.sees_number() && (self.syntax_at(1) == ";" || self.peek_at(1).kind == super::TokenKind::End);
+        let fixed = [("next", Forward(1)), ("prior", Backward(1)), ("first", Absolute(1)), ("last", Absolute(-1))];
+        let direction = if only_a_name {
+            Forward(1)
+        } else if let Some(direction) = self.eat_one(&fixed) {
+            direction
+        } else if self.eat("absolute") {
+            Absolute(self.integer()?.into())
+        } else if self.eat("relative") {
+            Relative(self.integer()?.into())
+        } else {
+            let backward = self.eat_one(&[("forward", false), ("backward", true)]) == Some(true);
+            let count = match self.sees_number() {
+                true => self.integer()?.into(),
+                false => self.eat_one(&[("all", i64::MAX)]).unwrap_or(1),
+            };
+            if backward { Backward(count) } else { Forward(count) }
+        };
+        self.eat_one(&[("from", ()), ("in", ())]);
+        Ok(Statement::Fetch { cursor: self.name()?, direction, discard })
+    }
+
+    fn lock(&mut self) -> Result<Statement> {
+        self.eat("table");
+        let tables = self.list(Self::relation_name)?;
+        let mode = self.after("in", |parser| parser.expect_one(LOCK_MODES))?.unwrap_or(TableLockMode::AccessExclusive);
+        Ok(Statement::Lock { tables, mode, nowait: self.eat("nowait") })
+    }
+
+    fn maintenance(&mut self, vacuum: bool) -> Result<Statement> {
+        let options = match self.sees("(") {
+            true => self.utility_options()?,
+            false if vacuum => self.keyword_options(&["full", "freeze", "verbose", "analyze", "analyse"]),
+            false => self.keyword_options(&["verbose"]),
+        };
+        let table = |parser: &mut Self| Ok((parser.qualified_name()?, parser.optional_tuple(Self::ident)?));
+        let tables = if self.at_statement_end() { Vec::new() } else { self.list(table)? };
+        Ok(Statement::Maintenance(Maintenance { vacuum, options, tables }))
+    }
+
+    fn do_block(&mut self) -> Result<Statement> {
+        let before = self.after("language", Self::word_or_string)?;
+        let code = self.string()?;
+        let language = if before.is_some() { before } else { self.after("language", Self::word_or_string)? };
+        match language.as_deref() {
+            None | Some("plpgsql") => Ok(Statement::Do(code)),
+            Some(language) => Err(Error::unsupported(format!("a DO block in language \"{language}\""))),
+        }
+    }
+}

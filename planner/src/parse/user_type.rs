@@ -1,0 +1,146 @@
+//! Enums, composites, ranges, domains and collations.
+
+use lockpoint_types::{Error, Result};
+
+use super::parser::Parser;
+use crate::ast::{
+    AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateDomain, Ddl, DomainChange, EnumChange,
+    EnumPosition, Ident, QualifiedName, RelationKind, TypeDefinition, ValueSource,
+};
+
+impl Parser<'_> {
+    pub(super) fn create_type(&mut self) -> Result<Ddl> {
+        self.expect("type")?;
+        let name = self.qualified_name()?;
+        if self.sees("(") || self.at_statement_end() {
+            return Err(Error::unsupported("creating a base type").at(name.at));
+        }
+        self.expect("as")?;
+        let definition = if self.eat("enum") {
+            TypeDefinition::Enum(self.tuple_or_empty(Self::string)?)
+        } else if self.eat("range") {
+            self.range_definition()?
+        } else {
+            TypeDefinition::Composite(self.tuple_or_empty(Self::typed_column)?)
+        };
+        Ok(Ddl::CreateType { name, definition })
+    }
+
+    fn range_definition(&mut self) -> Result<TypeDefinition> {
+        let (mut subtype, mut collation) = (None, None);
+        self.tuple(|parser| {
+            parser.refuse("canonical", "a range type with a canonical function")?;
+            parser.refuse("subtype_opclass", "a range type with an operator class")?;
+            if parser.eat("subtype =") {
+                subtype = Some(parser.type_name()?);
+            } else if parser.eat("collation =") {
+                collation = Some(parser.qualified_name()?);
+            } else {
+                // The first only tunes GiST indexes; the second names a multirange type, which is not created.
+                parser.expect_one(&[("subtype_diff =", ()), ("multirange_type_name =", ())])?;
+                parser.qualified_name()?;
+            }
+            Ok(())
+        })?;
+        let subtype = subtype.ok_or_else(|| Error::syntax("type attribute \"subtype\" is required"))?;
+        Ok(TypeDefinition::Range { subtype, collation })
+    }
+
+    /// The changes that only an enum or a composite can undergo.
+    pub(super) fn alter_type(&mut self, name: QualifiedName) -> Result<Ddl> {
+        if self.eat("add value") {
+            let (if_not_exists, label) = (self.eat("if not exists"), self.string()?);
+            let position = match self.after("before", Self::string)? {
+                Some(neighbor) => EnumPosition::Before(neighbor),
+                None => self.after("after", Self::string)?.map_or(EnumPosition::Last, EnumPosition::After),
+            };
+            return Ok(Ddl::AlterEnum { name, change: EnumChange::Add { label, if_not_exists, position } });
+        }
+        if self.eat("rename value") {
+            let from = self.string()?;
+            self.expect("to")?;
+            return Ok(Ddl::AlterEnum { name, change: EnumChange::Rename { from, to: self.string()? } });
+        }
+        self.refuse("set (", "changing the properties of a base type")?;
+        let actions = self.list(Self::attribute_action)?;
+        Ok(Ddl::AlterRelation(AlterRelation { kind: RelationKind::CompositeType, name, if_exists: false, actions }))
+    }
+
+    fn attribute_action(&mut self) -> Result<AlterAction> {
+        if self.eat("drop attribute") {
+            return Ok(AlterAction::DropColumn {
+                if_exists: self.eat("if exists"),
+                name: self.name()?,
+                cascade: self.cascade(),
+            });
+        }
+        let action = if self.eat("add attribute") {
+            AlterAction::AddColumn { column: Box::new(self.column_definition()?), if_not_exists: false }
+        } else if self.eat("rename attribute") {
+            self.renaming().map(|(from, to)| AlterAction::RenameColumn { from, to })?
+        } else {
+            self.expect("alter attribute")?;
+            let name = self.name()?;
+            self.eat("set data");
+            self.expect("type")?;
+            let (ty, collation) = (Box::new(self.type_name()?), self.after("collate", Self::qualified_name)?);
+            AlterAction::AlterColumn { name, change: ColumnChange::Type { ty, collation, using: None } }
+        };
+        // This would reach typed tables, of which there are none.
+        self.cascade();
+        Ok(action)
+    }
+
+    pub(super) fn create_domain(&mut self) -> Result<CreateDomain> {
+        self.expect("domain")?;
+        let name = self.qualified_name()?;
+        self.eat("as");
+        let column = self.column_named(Ident { name: name.name.clone(), at: name.at })?;
+        let default = match column.source {
+            None => None,
+            Some(ValueSource::Default(default)) => Some(default),
+            Some(_) => return Err(Error::syntax("a domain cannot be generated").at(name.at)),
+        };
+        let not_null = column.not_null == Some(true);
+        Ok(CreateDomain {
+            name,
+            base: column.ty,
+            collation: column.collation,
+            default,
+            not_null,
+            constraints: column.constraints,
+        })
+    }
+
+    pub(super) fn domain_change(&mut self) -> Result<DomainChange> {
+        Ok(if self.eat("set default") {
+            DomainChange::Default(Some(self.expression()?))
+        } else if self.eat("drop default") {
+            DomainChange::Default(None)
+        } else if let Some(not_null) = self.eat_one(&[("set not null", true), ("drop not null", false)]) {
+            DomainChange::NotNull(not_null)
+        } else if self.eat("add") {
+            DomainChange::AddConstraint(Box::new(self.table_constraint()?))
+        } else if self.eat("drop constraint") {
+            let change = DomainChange::DropConstraint { if_exists: self.eat("if exists"), name: self.name()? };
+            // Nothing can depend on a domain's constraint.
+            self.cascade();
+            change
+        } else if self.eat("rename constraint") {
+            self.renaming().map(|(from, to)| DomainChange::RenameConstraint { from, to })?
+        } else {
+            self.expect("validate constraint")?;
+            DomainChange::ValidateConstraint(self.name()?)
+        })
+    }
+
+    pub(super) fn create_collation(&mut self) -> Result<Ddl> {
+        self.expect("collation")?;
+        let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
+        let definition = match self.after("from", Self::qualified_name)? {
+            Some(original) => CollationDefinition::From(original),
+            None => CollationDefinition::Options(self.definition_options()?),
+        };
+        Ok(Ddl::CreateCollation { name, if_not_exists, definition })
+    }
+}
