@@ -1,6 +1,46 @@
-//! Lockpoint's SQL values, casts, built-in functions and errors.
+//! Lockpoint's SQL values, casts, built-in functions and errors. PostgreSQL 15 defines every answer.
+//!
+//! - A [`Type`] is an OID, described by a [`TypeCatalog`]. A [`Value`] is an instance of one.
+//! - [`io`] reads and writes values for clients; [`key`] and [`row`] encode them for the disk.
+//! - [`cast`] and [`typmod`] convert them.
+//! - [`builtins`](mod@builtins) holds the functions, operators and aggregates, each declared once in its family's file.
+//!
+//! Nothing here knows of tables or sessions. What a function needs from its caller, it asks of an [`Env`].
 
+pub mod array;
+mod bits;
+pub mod builtins;
+pub mod cast;
+mod catalog;
+mod datetime;
+mod env;
 mod error;
+pub mod function;
+pub mod identifier;
+pub mod io;
+mod json;
+pub mod key;
+mod network;
+mod numeric;
+mod random;
+mod range;
+mod record;
+pub mod row;
 pub mod stack;
+mod string;
+pub mod typmod;
+mod value;
 
+pub use array::Array;
+pub use catalog::{BuiltinTypes, Category, EnumLabel, Oid, Type, TypeCatalog, TypeInfo, TypeKind};
+pub use datetime::{Date, Interval, Time, TimeTz, Timestamp, Zone};
+pub use env::{ByteaOutput, DateOrder, DateStyle, DefaultEnv, Env, Formats, IntervalStyle};
 pub use error::{Error, ErrorFields, Result, Severity, SqlState};
+pub use function::{Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Volatility, WindowRow};
+pub use json::Jsonb;
+pub use network::Inet;
+pub use numeric::Numeric;
+pub use random::Random;
+pub use range::{Cut, Range, Side};
+pub use record::{Field, Record, RecordShape};
+pub use value::{EnumValue, NESTING_MAX, Text, VALUE_BYTES_MAX, Value, check_size};

@@ -4,6 +4,8 @@ mod sqlstate;
 
 use std::fmt;
 
+use crate::Type;
+
 pub use sqlstate::SqlState;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -70,6 +72,20 @@ impl Error {
     /// A bug in Lockpoint, not in what the client sent.
     pub fn internal(message: impl Into<String>) -> Error {
         Error::new(SqlState::INTERNAL_ERROR, message)
+    }
+
+    /// An integer result that does not fit `ty` (22003).
+    pub fn out_of_range(ty: Type) -> Error {
+        Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, format!("{ty} out of range"))
+    }
+
+    pub fn division_by_zero() -> Error {
+        Error::new(SqlState::DIVISION_BY_ZERO, "division by zero")
+    }
+
+    /// Text that does not spell a value of `ty` (22P02).
+    pub fn invalid_input(ty: Type, text: &str) -> Error {
+        Error::new(SqlState::INVALID_TEXT_REPRESENTATION, format!("invalid input syntax for type {ty}: \"{text}\""))
     }
 
     setters!(detail, hint, schema, table, column, constraint, data_type);

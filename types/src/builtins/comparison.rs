@@ -1,0 +1,32 @@
+//! The six comparison operators, for every pair of types whose values share an order.
+//!
+//! A date and a timestamp are compared after an implicit cast, which lets an index on the wider type serve.
+
+use crate::{Body, Builtin, CompareOp, Type};
+
+macro_rules! pairs {
+    ($($left:ident $(+ $right:ident)?),*) => { &[$(pairs!(@one $left $($right)?)),*] };
+    (@one $both:ident) => { [Type::$both, Type::$both] };
+    (@one $left:ident $right:ident) => { [Type::$left, Type::$right] };
+}
+
+const ORDERED: &[[Type; 2]] = pairs! {
+    INT2, INT4, INT8, INT2 + INT4, INT2 + INT8, INT4 + INT2, INT4 + INT8, INT8 + INT2, INT8 + INT4,
+    FLOAT4, FLOAT8, FLOAT4 + FLOAT8, FLOAT8 + FLOAT4, NUMERIC,
+    TEXT, NAME, NAME + TEXT, TEXT + NAME, BPCHAR, CITEXT, CHAR, BYTEA, BIT, VARBIT,
+    DATE, TIME, TIMETZ, TIMESTAMP, TIMESTAMPTZ, INTERVAL,
+    BOOL, OID, OIDVECTOR, TID, XID8, PG_LSN, UUID, INET, MACADDR, MACADDR8, JSONB,
+    ANYENUM, ANYARRAY, ANYRANGE, RECORD
+};
+
+/// Types with equality but no meaningful order.
+const UNORDERED: &[[Type; 2]] = pairs! { XID, CID, ACLITEM, HSTORE };
+
+pub(super) fn operators() -> impl Iterator<Item = Builtin> {
+    let declare = |params: &'static [Type; 2], op: CompareOp| Builtin {
+        extension: params[0].extension(),
+        ..Builtin::new(op.symbol(), params, Type::BOOL, Body::Compare(op))
+    };
+    let ordered = ORDERED.iter().flat_map(move |params| CompareOp::ALL.map(|op| declare(params, op)));
+    ordered.chain(UNORDERED.iter().flat_map(move |params| [CompareOp::Eq, CompareOp::Ne].map(|op| declare(params, op))))
+}

@@ -1,0 +1,107 @@
+//! Intervals. Months, days and microseconds are kept apart, because neither converts to the next without a date.
+
+use super::{DAY, HOUR, MINUTE, SECOND, out_of_range, round_micros};
+use crate::{Error, Result, typmod::IntervalFields};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Interval {
+    pub months: i32,
+    pub days: i32,
+    pub micros: i64,
+}
+
+impl Interval {
+    pub const fn from_micros(micros: i64) -> Interval {
+        Interval { months: 0, days: 0, micros }
+    }
+
+    /// An interval of parts that were computed in wider integers, if they fit.
+    pub(crate) fn from_parts(months: i128, days: i128, micros: i128) -> Result<Interval> {
+        match (months.try_into(), days.try_into(), micros.try_into()) {
+            (Ok(months), Ok(days), Ok(micros)) => Ok(Interval { months, days, micros }),
+            _ => Err(out_of_range("interval")),
+        }
+    }
+
+    pub(crate) fn parts(self) -> (i128, i128, i128) {
+        (self.months.into(), self.days.into(), self.micros.into())
+    }
+
+    /// The length by which intervals are ordered, in microseconds: a month is 30 days and a day 24 hours.
+    pub fn span(self) -> i128 {
+        let (months, days, micros) = self.parts();
+        (months * 30 + days) * i128::from(DAY) + micros
+    }
+
+    pub fn plus(self, other: Interval) -> Result<Interval> {
+        let (left, right) = (self.parts(), other.parts());
+        Interval::from_parts(left.0 + right.0, left.1 + right.1, left.2 + right.2)
+    }
+
+    pub fn minus(self, other: Interval) -> Result<Interval> {
+        let (left, right) = (self.parts(), other.parts());
+        Interval::from_parts(left.0 - right.0, left.1 - right.1, left.2 - right.2)
+    }
+
+    pub fn negated(self) -> Result<Interval> {
+        Interval::default().minus(self)
+    }
+
+    pub fn times(self, factor: f64) -> Result<Interval> {
+        self.scaled(|part| part * factor)
+    }
+
+    pub fn divided_by(self, divisor: f64) -> Result<Interval> {
+        if divisor == 0.0 { Err(Error::division_by_zero()) } else { self.scaled(|part| part / divisor) }
+    }
+
+    /// Scales each part. Fractions spill downwards, months into days and days into time, and never upwards.
+    fn scaled(self, scale: impl Fn(f64) -> f64) -> Result<Interval> {
+        const DAY_SECONDS: f64 = (DAY / SECOND) as f64;
+        let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
+        let (months, days) = (scale(self.months.into()), scale(self.days.into()));
+        let spilled_days = to_micro(months.fract() * 30.0);
+        let spilled_seconds = to_micro((days.fract() + spilled_days - spilled_days.trunc()) * DAY_SECONDS);
+        let whole_days = days.trunc() + spilled_days.trunc() + (spilled_seconds / DAY_SECONDS).trunc();
+        let micros = (scale(self.micros as f64) + spilled_seconds % DAY_SECONDS * 1e6).round_ties_even();
+        if micros.is_nan() {
+            return Err(out_of_range("interval"));
+        }
+        Interval::from_parts(months as i128, whole_days as i128, micros as i128)
+    }
+
+    /// Moves whole days out of the time, and leaves both with one sign.
+    pub fn justify_hours(self) -> Result<Interval> {
+        let (months, days, micros) = self.parts();
+        let total = days * i128::from(DAY) + micros;
+        Interval::from_parts(months, total / i128::from(DAY), total % i128::from(DAY))
+    }
+
+    /// Moves periods of 30 days into the months, and leaves both with one sign.
+    pub fn justify_days(self) -> Result<Interval> {
+        let (months, days, micros) = self.parts();
+        let total = months * 30 + days;
+        Interval::from_parts(total / 30, total % 30, micros)
+    }
+
+    pub fn justify(self) -> Result<Interval> {
+        let (days, micros) = (self.span() / i128::from(DAY), self.span() % i128::from(DAY));
+        Interval::from_parts(days / 30, days % 30, micros)
+    }
+
+    /// Drops what is finer than the last of `fields`, and rounds the seconds to `precision` places.
+    pub(crate) fn restricted(self, fields: IntervalFields, precision: i32) -> Result<Interval> {
+        let whole = |unit| Interval { micros: self.micros / unit * unit, ..self };
+        Ok(match fields.last() {
+            IntervalFields::YEAR => Interval { months: self.months / 12 * 12, days: 0, micros: 0 },
+            IntervalFields::MONTH => Interval { days: 0, micros: 0, ..self },
+            IntervalFields::DAY => Interval { micros: 0, ..self },
+            IntervalFields::HOUR => whole(HOUR),
+            IntervalFields::MINUTE => whole(MINUTE),
+            _ => Interval {
+                micros: round_micros(self.micros, precision).ok_or_else(|| out_of_range("interval"))?,
+                ..self
+            },
+        })
+    }
+}

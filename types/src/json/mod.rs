@@ -1,0 +1,88 @@
+//! JSON. The `json` type is validated text; `jsonb` is the tree defined here.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use crate::value::text_heap_size;
+use crate::{Numeric, Text};
+
+/// A JSON value whose parts are shared, so that taking one out or changing one copies little.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Jsonb {
+    Null,
+    String(Text),
+    Number(Numeric),
+    Bool(bool),
+    Array(Arc<[Jsonb]>),
+    /// Invariant: the keys are distinct and in [`key_order`].
+    Object(Arc<[(Text, Jsonb)]>),
+}
+
+/// Shorter keys come first. This is the order in which objects print.
+fn key_order(left: &str, right: &str) -> Ordering {
+    left.len().cmp(&right.len()).then_with(|| left.cmp(right))
+}
+
+impl Jsonb {
+    /// An object of `members`. Of several with one key, the last wins.
+    pub fn object(mut members: Vec<(Text, Jsonb)>) -> Jsonb {
+        members.reverse();
+        members.sort_by(|left, right| key_order(&left.0, &right.0));
+        members.dedup_by(|later, kept| later.0 == kept.0);
+        Jsonb::Object(members.into())
+    }
+
+    pub(crate) fn heap_size(&self) -> usize {
+        size_of::<Jsonb>()
+            + match self {
+                Jsonb::Null | Jsonb::Bool(_) => 0,
+                Jsonb::String(text) => text_heap_size(text),
+                Jsonb::Number(number) => number.heap_size(),
+                Jsonb::Array(elements) => elements.iter().map(Jsonb::heap_size).sum(),
+                Jsonb::Object(members) => {
+                    members.iter().map(|(key, value)| size_of::<Text>() + text_heap_size(key) + value.heap_size()).sum()
+                }
+            }
+    }
+
+    /// Where this kind of value sorts among the others.
+    pub(crate) fn rank(&self) -> u8 {
+        match self {
+            Jsonb::Null => 1,
+            Jsonb::String(_) => 2,
+            Jsonb::Number(_) => 3,
+            Jsonb::Bool(_) => 4,
+            Jsonb::Array(_) => 5,
+            Jsonb::Object(_) => 6,
+        }
+    }
+
+    /// As in PostgreSQL, a document that is an empty array sorts before all others, although a nested one does not.
+    pub(crate) fn sorts_first(&self) -> bool {
+        matches!(self, Jsonb::Array(elements) if elements.is_empty())
+    }
+
+    pub(crate) fn compare_documents(&self, other: &Jsonb) -> Ordering {
+        other.sorts_first().cmp(&self.sorts_first()).then_with(|| self.cmp(other))
+    }
+}
+
+/// By kind, then containers by size, then by content.
+impl Ord for Jsonb {
+    fn cmp(&self, other: &Jsonb) -> Ordering {
+        match (self, other) {
+            (Jsonb::String(left), Jsonb::String(right)) => left.cmp(right),
+            (Jsonb::Number(left), Jsonb::Number(right)) => left.cmp(right),
+            (Jsonb::Bool(left), Jsonb::Bool(right)) => left.cmp(right),
+            (Jsonb::Array(left), Jsonb::Array(right)) => (left.len(), left).cmp(&(right.len(), right)),
+            (Jsonb::Object(left), Jsonb::Object(right)) => (left.len(), left).cmp(&(right.len(), right)),
+            _ => self.rank().cmp(&other.rank()),
+        }
+    }
+}
+
+impl PartialOrd for Jsonb {
+    fn partial_cmp(&self, other: &Jsonb) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}

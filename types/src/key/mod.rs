@@ -1,0 +1,204 @@
+//! Index keys: bytes that sort as the values they stand for. This is an on-disk format.
+//!
+//! Invariants: comparing encodings bytewise agrees with [`Value`]'s order; equal values (`1.0` and `1.00`, an `int2`
+//! and an `int8`) encode alike; and no encoding is a prefix of another, so a key of several columns is just their
+//! concatenation. The first byte is never `00` or `FF`, which leaves those to mark the ends of a range.
+//!
+//! NULL is the byte `01` if it sorts first and `FE` if last. Any other value is a tag (its [`Family`]) and a body,
+//! with every bit flipped in a descending column. Numbers are big-endian, with the sign bit flipped if they have one.
+//!
+//! | Value | Body |
+//! |---|---|
+//! | integer | the `n` significant bytes; the tag is `19 + n`, or `18 - n` if negative |
+//! | float | the 8 bytes of a double, all flipped if negative; one zero and one NaN |
+//! | numeric | a class; unless zero or special, a 4-byte exponent, digit pairs plus 1, and `00`, all flipped if negative |
+//! | string, bytea | the bytes with `00` as `00 FF`, then `00 00` |
+//! | date, time, timestamp, oid, uuid | the number, at its own width |
+//! | timetz | the time in UTC, then the offset westward |
+//! | interval | its span in 16 bytes |
+//! | inet | family, network, prefix length, address |
+//! | enum | its sort key as a float |
+//! | jsonb | a rank; then the scalar's body, or a 4-byte count and the members |
+//! | record | the fields' keys, then `00` |
+//! | array | as a record; then the count of dimensions, their lengths, and their lower bounds |
+//! | range | `00` if empty; else two cuts, each `01` (below all), `03` (above all), or `02`, a key and a side |
+
+mod display;
+
+use crate::numeric::Digits;
+use crate::value::Family;
+use crate::{Cut, Jsonb, Numeric, Value};
+
+pub use display::display;
+
+const NULL_FIRST: u8 = 0x01;
+const NULL_LAST: u8 = Family::Null as u8;
+/// The tag of 0. The tag below it is that of -1, whose bytes are likewise all insignificant.
+const INTEGER_ZERO: u8 = Family::Integer as u8 + 9;
+const END: u8 = 0x00;
+
+/// The first byte of a numeric's body.
+mod class {
+    pub const NEGATIVE_INFINITY: u8 = 1;
+    pub const NEGATIVE: u8 = 2;
+    pub const ZERO: u8 = 3;
+    pub const POSITIVE: u8 = 4;
+    pub const INFINITY: u8 = 5;
+    pub const NAN: u8 = 6;
+}
+
+/// Appends one column of a key. Where NULL sorts does not depend on `descending`.
+pub fn encode(value: &Value, descending: bool, nulls_first: bool, out: &mut Vec<u8>) {
+    if value.is_null() {
+        return out.push(if nulls_first { NULL_FIRST } else { NULL_LAST });
+    }
+    let start = out.len();
+    put_value(value, out);
+    if descending {
+        flip(&mut out[start..]);
+    }
+}
+
+fn flip(bytes: &mut [u8]) {
+    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+}
+
+fn put_value(value: &Value, out: &mut Vec<u8>) {
+    if let Some(integer) = value.as_i64() {
+        return put_integer(integer, out);
+    }
+    out.push(value.family() as u8);
+    match value {
+        Value::Null | Value::Int2(_) | Value::Int4(_) | Value::Int8(_) => {}
+        Value::Bool(value) => out.push(u8::from(*value)),
+        Value::Float4(value) => put_float(f64::from(*value), out),
+        Value::Float8(value) => put_float(*value, out),
+        Value::Numeric(number) => put_numeric(number, out),
+        Value::Text(_) | Value::Bpchar(_) | Value::Citext(_) => {
+            put_bytes(value.significant_text().unwrap_or_default().as_bytes(), out);
+        }
+        Value::Char(byte) => out.push(*byte),
+        Value::Bytea(bytes) => put_bytes(bytes, out),
+        Value::Bits(digits) => put_bytes(digits.as_bytes(), out),
+        Value::Oid(oid) => out.extend(oid.to_be_bytes()),
+        Value::Unsigned(number) => out.extend(number.to_be_bytes()),
+        Value::Date(date) => put_i32(date.0, out),
+        Value::Time(time) => put_i64(time.0, out),
+        Value::TimeTz(time) => {
+            put_i64(time.utc_micros(), out);
+            put_i32(-time.offset, out);
+        }
+        Value::Timestamp(timestamp) | Value::TimestampTz(timestamp) => put_i64(timestamp.0, out),
+        Value::Interval(interval) => out.extend((interval.span() ^ i128::MIN).to_be_bytes()),
+        Value::Uuid(bytes) => out.extend(bytes),
+        Value::Inet(inet) => {
+            let (is_v6, network, prefix, address) = inet.sort_key();
+            out.push(is_v6.into());
+            out.extend(network.to_be_bytes());
+            out.push(prefix);
+            out.extend(address.to_be_bytes());
+        }
+        Value::Jsonb(json) if json.sorts_first() => out.push(END),
+        Value::Jsonb(json) => put_jsonb(json, out),
+        Value::Enum(member) => put_float(member.sort_key, out),
+        Value::Array(array) => {
+            put_sequence(array.elements(), out);
+            out.push(array.dimensions().len() as u8);
+            array.dimensions().iter().for_each(|dimension| put_i32(dimension.len as i32, out));
+            array.dimensions().iter().for_each(|dimension| put_i32(dimension.lower, out));
+        }
+        Value::Record(record) => put_sequence(record.values(), out),
+        Value::Range(range) => match range.cuts() {
+            Some((lower, upper)) => [lower, upper].into_iter().for_each(|cut| put_cut(cut, out)),
+            None => out.push(END),
+        },
+    }
+}
+
+fn put_integer(value: i64, out: &mut Vec<u8>) {
+    let magnitude = if value < 0 { !value } else { value };
+    let length = 8 - (magnitude.leading_zeros() / 8) as u8;
+    out.push(if value < 0 { INTEGER_ZERO - 1 - length } else { INTEGER_ZERO + length });
+    out.extend_from_slice(&value.to_be_bytes()[8 - usize::from(length)..]);
+}
+
+fn put_i32(value: i32, out: &mut Vec<u8>) {
+    out.extend((value ^ i32::MIN).to_be_bytes());
+}
+
+fn put_i64(value: i64, out: &mut Vec<u8>) {
+    out.extend((value ^ i64::MIN).to_be_bytes());
+}
+
+fn put_float(value: f64, out: &mut Vec<u8>) {
+    // Adding zero turns -0 into 0.
+    let bits = if value.is_nan() { i64::MAX } else { (value + 0.0).to_bits() as i64 };
+    put_i64(if bits < 0 { bits ^ i64::MAX } else { bits }, out);
+}
+
+fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
+    for piece in bytes.split_inclusive(|&byte| byte == 0) {
+        out.extend_from_slice(piece);
+        if piece.ends_with(&[0]) {
+            out.push(0xFF);
+        }
+    }
+    out.extend([END, END]);
+}
+
+fn put_numeric(number: &Numeric, out: &mut Vec<u8>) {
+    let Digits { negative, digits, scale } = match number.to_digits() {
+        Some(_) if number.is_zero() => return out.push(class::ZERO),
+        Some(digits) => digits,
+        None if number.is_nan() => return out.push(class::NAN),
+        None => return out.push(if number.is_negative() { class::NEGATIVE_INFINITY } else { class::INFINITY }),
+    };
+    out.push(if negative { class::NEGATIVE } else { class::POSITIVE });
+    let start = out.len();
+    put_i32(digits.len() as i32 - scale as i32, out);
+    for pair in digits.trim_end_matches('0').as_bytes().chunks(2) {
+        out.push((pair[0] - b'0') * 10 + pair.get(1).map_or(0, |digit| digit - b'0') + 1);
+    }
+    out.push(END);
+    if negative {
+        flip(&mut out[start..]);
+    }
+}
+
+fn put_jsonb(json: &Jsonb, out: &mut Vec<u8>) {
+    out.push(json.rank());
+    match json {
+        Jsonb::Null => {}
+        Jsonb::String(text) => put_bytes(text.as_bytes(), out),
+        Jsonb::Number(number) => put_numeric(number, out),
+        Jsonb::Bool(value) => out.push(u8::from(*value)),
+        Jsonb::Array(elements) => {
+            put_i32(elements.len() as i32, out);
+            elements.iter().for_each(|element| put_jsonb(element, out));
+        }
+        Jsonb::Object(members) => {
+            put_i32(members.len() as i32, out);
+            for (key, value) in members.iter() {
+                put_bytes(key.as_bytes(), out);
+                put_jsonb(value, out);
+            }
+        }
+    }
+}
+
+fn put_sequence(values: &[Value], out: &mut Vec<u8>) {
+    values.iter().for_each(|value| put_value(value, out));
+    out.push(END);
+}
+
+fn put_cut(cut: &Cut, out: &mut Vec<u8>) {
+    match cut {
+        Cut::BelowAll => out.push(1),
+        Cut::At(value, side) => {
+            out.push(2);
+            put_value(value, out);
+            out.push(*side as u8);
+        }
+        Cut::AboveAll => out.push(3),
+    }
+}

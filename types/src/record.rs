@@ -1,0 +1,61 @@
+//! Rows as values: composite types and anonymous records.
+
+use std::sync::Arc;
+
+use crate::value::Footprint;
+use crate::{Result, Text, Type, Value};
+
+/// The fields of a record. All records that one expression produces share one shape.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RecordShape {
+    /// The composite type, or `RECORD` for an anonymous row.
+    pub ty: Type,
+    pub fields: Vec<Field>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Field {
+    pub name: Text,
+    pub ty: Type,
+    pub typmod: i32,
+}
+
+impl RecordShape {
+    /// The shape of `ROW(...)`, whose fields are called `f1`, `f2` and so on.
+    pub fn anonymous(types: impl IntoIterator<Item = Type>) -> Arc<RecordShape> {
+        let field = |(ty, number)| Field { name: format!("f{number}").into(), ty, typmod: -1 };
+        Arc::new(RecordShape { ty: Type::RECORD, fields: types.into_iter().zip(1usize..).map(field).collect() })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Record {
+    shape: Arc<RecordShape>,
+    values: Vec<Value>,
+    footprint: Footprint,
+}
+
+impl Record {
+    /// A record with a value for each field of `shape`; fields beyond `values` are NULL. Fails if it would be too
+    /// large or too deeply nested.
+    pub fn new(shape: Arc<RecordShape>, mut values: Vec<Value>) -> Result<Record> {
+        values.resize(shape.fields.len(), Value::Null);
+        Ok(Record { footprint: Footprint::of(&values)?, shape, values })
+    }
+
+    pub fn shape(&self) -> &Arc<RecordShape> {
+        &self.shape
+    }
+
+    pub fn values(&self) -> &[Value] {
+        &self.values
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (&Field, &Value)> {
+        self.shape.fields.iter().zip(&self.values)
+    }
+
+    pub(crate) fn footprint(&self) -> Footprint {
+        self.footprint
+    }
+}

@@ -1,0 +1,219 @@
+//! SQL values.
+//!
+//! A value knows how it sorts, hashes and is stored, so indexes and operators never consult a catalog. It does not
+//! always know its SQL type: types that sort alike share a variant, and only reading and printing tell them apart.
+
+mod order;
+
+use std::sync::Arc;
+
+use crate::{
+    Array, Date, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time, TimeTz, Timestamp, Type, bail,
+};
+
+pub(crate) use order::Family;
+
+/// A string that is cheap to clone: inline up to 15 bytes, shared beyond.
+pub type Text = ecow::EcoString;
+
+/// The most memory that one value may take.
+pub const VALUE_BYTES_MAX: usize = 256 << 20;
+
+/// How deeply arrays, records and JSON may nest. Comparing, storing and dropping a value recurse without checking
+/// the stack, and rely on this bound.
+pub const NESTING_MAX: usize = 400;
+
+#[derive(Clone, Debug, Default)]
+pub enum Value {
+    #[default]
+    Null,
+    Bool(bool),
+    Int2(i16),
+    Int4(i32),
+    Int8(i64),
+    Float4(f32),
+    Float8(f64),
+    Numeric(Numeric),
+    /// `text`, `varchar`, `name`, `unknown`, and the types kept as their text: `json`, `jsonpath`, `refcursor`,
+    /// `aclitem`, `pg_node_tree`, `cstring` and `void`.
+    Text(Text),
+    /// `character(n)`, whose trailing spaces do not count in comparisons.
+    Bpchar(Text),
+    /// Text that compares without regard to case.
+    Citext(Text),
+    /// The one-byte `"char"`.
+    Char(u8),
+    Bytea(Arc<[u8]>),
+    /// `bit` and `varbit`, as the digits 0 and 1.
+    Bits(Text),
+    /// `oid`, the `reg*` types, `xid` and `cid`.
+    Oid(Oid),
+    /// `pg_lsn`, `xid8`, `macaddr`, `macaddr8`, and `tid` as `block << 16 | offset`.
+    Unsigned(u64),
+    Date(Date),
+    Time(Time),
+    TimeTz(TimeTz),
+    Timestamp(Timestamp),
+    TimestampTz(Timestamp),
+    Interval(Interval),
+    Uuid([u8; 16]),
+    /// `inet` and `cidr`.
+    Inet(Inet),
+    /// `jsonb`, and `hstore` as an object of strings and nulls.
+    Jsonb(Arc<Jsonb>),
+    Enum(EnumValue),
+    Array(Arc<Array>),
+    Record(Arc<Record>),
+    Range(Arc<Range>),
+}
+
+const _: () = assert!(size_of::<Value>() == 24);
+
+/// A member of an enum type. Its label is in the catalog, so renaming one rewrites no rows.
+#[derive(Clone, Copy, Debug)]
+pub struct EnumValue {
+    pub ty: Type,
+    pub sort_key: f64,
+}
+
+impl Value {
+    /// What a function returns when it has nothing to return.
+    pub const VOID: Value = Value::Text(Text::new());
+
+    pub fn text(text: impl Into<Text>) -> Value {
+        Value::Text(text.into())
+    }
+
+    pub fn is_null(&self) -> bool {
+        matches!(self, Value::Null)
+    }
+
+    pub fn as_bool(&self) -> Option<bool> {
+        match *self {
+            Value::Bool(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// An integer of any width.
+    pub fn as_i64(&self) -> Option<i64> {
+        match *self {
+            Value::Int2(value) => Some(value.into()),
+            Value::Int4(value) => Some(value.into()),
+            Value::Int8(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// A float of either width.
+    pub fn as_f64(&self) -> Option<f64> {
+        match *self {
+            Value::Float4(value) => Some(value.into()),
+            Value::Float8(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    /// A string of any character type.
+    pub fn as_str(&self) -> Option<&str> {
+        match self {
+            Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) => Some(text),
+            _ => None,
+        }
+    }
+
+    pub fn as_array(&self) -> Option<&Array> {
+        match self {
+            Value::Array(array) => Some(array),
+            _ => None,
+        }
+    }
+
+    pub fn as_record(&self) -> Option<&Record> {
+        match self {
+            Value::Record(record) => Some(record),
+            _ => None,
+        }
+    }
+
+    /// About how many bytes this value holds beyond its own 24, counting shared parts in full.
+    pub fn heap_size(&self) -> usize {
+        match self {
+            Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => text_heap_size(text),
+            Value::Bytea(bytes) => bytes.len(),
+            Value::Numeric(number) => number.heap_size(),
+            Value::Jsonb(json) => json.heap_size(),
+            Value::Array(array) => array.footprint().bytes,
+            Value::Record(record) => record.footprint().bytes,
+            Value::Range(range) => range.heap_size(),
+            _ => 0,
+        }
+    }
+}
+
+pub(crate) fn text_heap_size(text: &Text) -> usize {
+    if text.len() > Text::INLINE_LIMIT { text.len() } else { 0 }
+}
+
+/// Refuses to build a value of `bytes` if that is over [`VALUE_BYTES_MAX`]. Call it before allocating.
+pub fn check_size(bytes: usize) -> Result<()> {
+    if bytes > VALUE_BYTES_MAX {
+        bail!(PROGRAM_LIMIT_EXCEEDED, "value exceeds the maximum size of {} MB", VALUE_BYTES_MAX >> 20);
+    }
+    Ok(())
+}
+
+pub(crate) fn check_nesting(depth: usize) -> Result<()> {
+    if depth > NESTING_MAX {
+        bail!(STATEMENT_TOO_COMPLEX, "value is nested more than {NESTING_MAX} levels deep");
+    }
+    Ok(())
+}
+
+/// The size and depth of a container, measured once when it is built and known to be within the limits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Footprint {
+    bytes: usize,
+    depth: usize,
+}
+
+impl Footprint {
+    pub(crate) fn of(members: &[Value]) -> Result<Footprint> {
+        let mut footprint = Footprint { bytes: size_of_val(members) + size_of::<Array>(), depth: 1 };
+        for member in members {
+            footprint.bytes += member.heap_size();
+            let depth = match member {
+                Value::Array(array) => array.footprint().depth,
+                Value::Record(record) => record.footprint().depth,
+                _ => 0,
+            };
+            footprint.depth = footprint.depth.max(depth + 1);
+        }
+        check_size(footprint.bytes)?;
+        check_nesting(footprint.depth)?;
+        Ok(footprint)
+    }
+}
+
+macro_rules! value_from {
+    ($($native:ty => $variant:ident),*) => {
+        $(impl From<$native> for Value {
+            #[inline]
+            fn from(native: $native) -> Value {
+                Value::$variant(native.into())
+            }
+        })*
+    };
+}
+
+value_from! {
+    bool => Bool, i16 => Int2, i32 => Int4, i64 => Int8, f32 => Float4, f64 => Float8, Numeric => Numeric,
+    &str => Text, String => Text, Text => Text, Vec<u8> => Bytea, Date => Date, Time => Time, TimeTz => TimeTz,
+    Interval => Interval, Inet => Inet, Jsonb => Jsonb, Array => Array, Record => Record, Range => Range
+}
+
+impl<T: Into<Value>> From<Option<T>> for Value {
+    fn from(native: Option<T>) -> Value {
+        native.map_or(Value::Null, Into::into)
+    }
+}
