@@ -1,0 +1,183 @@
+//! Range scans. A cursor copies a batch of cells from one leaf and remembers only the range that
+//! is left, so between calls it holds no latch and the tree may change freely.
+
+use std::ops::Range;
+
+use super::{Tree, child_index};
+use crate::entry::{Entry, Kind};
+use crate::page::{Cell, Page};
+use crate::{Result, Space, Stamp, TreeId};
+
+/// Batches start small, for the scan that wants one row, and double up to a whole leaf.
+const FIRST_BATCH_CELLS: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Backward,
+}
+
+/// The keys from `start` up to but excluding `end`. The default is all keys.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KeyRange {
+    pub start: Vec<u8>,
+    pub end: Option<Vec<u8>>,
+}
+
+impl KeyRange {
+    /// The keys that begin with `prefix`.
+    pub fn prefixed(prefix: &[u8]) -> KeyRange {
+        let end = prefix.iter().rposition(|&byte| byte < 0xFF).map(|last| {
+            let mut end = prefix[..=last].to_vec();
+            end[last] += 1;
+            end
+        });
+        KeyRange { start: prefix.to_vec(), end }
+    }
+
+    pub fn contains(&self, key: &[u8]) -> bool {
+        *self.start <= *key && self.end.as_deref().is_none_or(|end| key < end)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        !self.contains(&self.start)
+    }
+}
+
+pub struct Cursor {
+    tree: TreeId,
+    direction: Direction,
+    /// What has not been copied yet.
+    remaining: KeyRange,
+    is_exhausted: bool,
+    batch_cells: usize,
+    batch: Vec<u8>,
+    /// The current cell within `batch`.
+    current: Range<usize>,
+    stamp: Stamp,
+    /// The current value within `batch`, or `None` if it is in `resolved`.
+    inline: Option<Range<usize>>,
+    resolved: Vec<u8>,
+}
+
+impl Cursor {
+    pub fn new(tree: TreeId, range: KeyRange, direction: Direction) -> Cursor {
+        Cursor {
+            tree,
+            direction,
+            is_exhausted: range.is_empty(),
+            remaining: range,
+            batch_cells: FIRST_BATCH_CELLS,
+            batch: Vec::new(),
+            current: 0..0,
+            stamp: Stamp::default(),
+            inline: None,
+            resolved: Vec::new(),
+        }
+    }
+
+    /// Moves to the next key that has a value in the newest version that `sees` accepts.
+    #[inline]
+    pub fn advance(&mut self, space: &Space, sees: impl Fn(Stamp) -> bool) -> Result<bool> {
+        while self.advance_cell(space)? {
+            let payload = Cell::parse(&self.batch[self.current.start..]).payload;
+            let entry = Entry::parse(payload);
+            if entry.kind == Kind::Inline && sees(entry.stamp) {
+                self.stamp = entry.stamp;
+                self.inline = Some(self.current.end - entry.body.len()..self.current.end);
+                return Ok(true);
+            }
+            payload.clone_into(&mut self.resolved);
+            if let Some(stamp) = space.resolve(self.tree, &sees, &mut self.resolved)? {
+                (self.stamp, self.inline) = (stamp, None);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves to the next cell, even if it is a tombstone. Only [`Cursor::key`] is then meaningful.
+    #[inline]
+    pub fn advance_cell(&mut self, space: &Space) -> Result<bool> {
+        while self.current.end == self.batch.len() {
+            if self.is_exhausted {
+                return Ok(false);
+            }
+            self.refill(&space.tree(self.tree)?)?;
+        }
+        let start = self.current.end;
+        self.current = start..start + Cell::parse(&self.batch[start..]).bytes.len();
+        Ok(true)
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        Cell::parse(&self.batch[self.current.start..]).key
+    }
+
+    #[inline]
+    pub fn value(&self) -> &[u8] {
+        self.inline.clone().map_or(&self.resolved, |range| &self.batch[range])
+    }
+
+    pub fn stamp(&self) -> Stamp {
+        self.stamp
+    }
+
+    fn refill(&mut self, tree: &Tree) -> Result<()> {
+        self.batch.clear();
+        self.current = 0..0;
+        let shape = tree.shared()?;
+        let Some(root) = shape.root else {
+            self.is_exhausted = true;
+            return Ok(());
+        };
+        // The key at which the scan goes on after this batch, if it lies within the range.
+        let mut resume = None;
+        let leaf = tree.page(tree.descend(root, |branch| self.choose_child(branch, &mut resume))?)?;
+        let first = leaf.rank(&self.remaining.start);
+        let available = self.end_rank(&leaf) - first;
+        let taken = available.min(self.batch_cells);
+        let index = |step| match self.direction {
+            Direction::Forward => first + step,
+            Direction::Backward => first + available - 1 - step,
+        };
+        (0..taken).for_each(|step| self.batch.extend_from_slice(leaf.cell(index(step)).bytes));
+        if taken < available {
+            let boundary = index(taken) + usize::from(self.direction == Direction::Backward);
+            resume = Some(leaf.cell(boundary).key.to_vec());
+            self.batch_cells *= 2;
+        }
+        match (resume, self.direction) {
+            (None, _) => self.is_exhausted = true,
+            (Some(key), Direction::Forward) => self.remaining.start = key,
+            (Some(key), Direction::Backward) => self.remaining.end = Some(key),
+        }
+        Ok(())
+    }
+
+    fn end_rank(&self, page: &Page) -> usize {
+        self.remaining.end.as_ref().map_or(page.count(), |end| page.rank(end))
+    }
+
+    /// Picks the child in which the remaining range begins, and notes its far bound.
+    fn choose_child(&self, branch: &Page, resume: &mut Option<Vec<u8>>) -> usize {
+        let (index, bound) = match self.direction {
+            Direction::Forward => {
+                let index = child_index(branch, &self.remaining.start);
+                (index, index + 1)
+            }
+            Direction::Backward => {
+                let index = self.end_rank(branch) - 1;
+                (index, index)
+            }
+        };
+        if bound < branch.count() {
+            let key = branch.cell(bound).key;
+            if self.remaining.contains(key) && key != self.remaining.start {
+                *resume = Some(key.to_vec());
+            }
+        }
+        index
+    }
+}

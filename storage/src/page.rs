@@ -1,0 +1,239 @@
+//! A slotted page: a sorted list of (key, payload) cells. Leaves and branches share the layout.
+//!
+//! ```text
+//! 0      8       10      12           14        16
+//! | LSN  | level | count | heap start | garbage | offsets ->      <- cells |
+//!
+//! cell: | key length u16 | payload length u16 | key | payload |
+//! ```
+//!
+//! Numbers are little-endian. Level 0 is a leaf. A page's checksum is kept beside the pointer to
+//! it (see `paging::slots`), which also exposes a write that was lost or went to the wrong place.
+
+use std::cmp::Ordering;
+
+use crate::Lsn;
+use crate::codec::array_at;
+
+pub const PAGE_BYTES: usize = 8192;
+
+const LEVEL: usize = 8;
+const COUNT: usize = 10;
+const HEAP_START: usize = 12;
+const GARBAGE: usize = 14;
+const OFFSETS: usize = 16;
+
+const CELL_HEADER_BYTES: usize = 4;
+/// The room for cells and their offsets.
+pub(crate) const CAPACITY: usize = PAGE_BYTES - OFFSETS;
+/// Any three cells fit in a page, so splitting always makes progress.
+pub(crate) const FOOTPRINT_MAX: usize = CAPACITY / 3;
+
+/// The room that a cell takes, with its offset.
+pub(crate) const fn footprint(key_bytes: usize, payload_bytes: usize) -> usize {
+    2 + CELL_HEADER_BYTES + key_bytes + payload_bytes
+}
+
+/// Adds a cell to a run of cells laid end to end, the form in which they travel between pages.
+pub(crate) fn push_cell(cells: &mut Vec<u8>, key: &[u8], payload: [&[u8]; 2]) {
+    cells.extend_from_slice(&(key.len() as u16).to_le_bytes());
+    cells.extend_from_slice(&((payload[0].len() + payload[1].len()) as u16).to_le_bytes());
+    for part in [key, payload[0], payload[1]] {
+        cells.extend_from_slice(part);
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Cell<'a> {
+    pub key: &'a [u8],
+    pub payload: &'a [u8],
+    /// The whole cell, header included.
+    pub bytes: &'a [u8],
+}
+
+impl Cell<'_> {
+    /// The cell that `bytes` starts with.
+    #[inline]
+    pub fn parse(bytes: &[u8]) -> Cell<'_> {
+        let key_end = CELL_HEADER_BYTES + read_u16(bytes, 0);
+        let bytes = &bytes[..key_end + read_u16(bytes, 2)];
+        Cell { key: &bytes[CELL_HEADER_BYTES..key_end], payload: &bytes[key_end..], bytes }
+    }
+
+    pub fn footprint(&self) -> usize {
+        2 + self.bytes.len()
+    }
+}
+
+#[inline]
+fn read_u16(bytes: &[u8], offset: usize) -> usize {
+    u16::from_le_bytes(array_at(bytes, offset)).into()
+}
+
+/// Byte order, settled by the first eight bytes where they differ, which spares a call to `memcmp`.
+#[inline]
+fn compare_keys(left: &[u8], right: &[u8]) -> Ordering {
+    match (left.first_chunk(), right.first_chunk()) {
+        (Some(&a), Some(&b)) if a != b => u64::from_be_bytes(a).cmp(&u64::from_be_bytes(b)),
+        _ => left.cmp(right),
+    }
+}
+
+/// The default page has no memory yet; [`Page::bytes_mut`] allocates it.
+#[derive(Default)]
+pub(crate) struct Page(Box<[u8]>);
+
+impl Page {
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        if self.0.is_empty() {
+            self.0 = vec![0; PAGE_BYTES].into();
+        }
+        &mut self.0
+    }
+
+    pub fn format(&mut self, level: u8) {
+        self.bytes_mut().fill(0);
+        self.0[LEVEL] = level;
+        self.set(HEAP_START, PAGE_BYTES);
+    }
+
+    #[inline]
+    fn get(&self, field: usize) -> usize {
+        read_u16(&self.0, field)
+    }
+
+    fn set(&mut self, field: usize, value: usize) {
+        self.0[field..field + 2].copy_from_slice(&(value as u16).to_le_bytes());
+    }
+
+    /// The last log record that changed the page.
+    pub fn lsn(&self) -> Lsn {
+        Lsn(u64::from_le_bytes(array_at(&self.0, 0)))
+    }
+
+    pub fn set_lsn(&mut self, lsn: Lsn) {
+        self.0[..8].copy_from_slice(&lsn.0.to_le_bytes());
+    }
+
+    pub fn level(&self) -> u8 {
+        self.0[LEVEL]
+    }
+
+    pub fn count(&self) -> usize {
+        self.get(COUNT)
+    }
+
+    pub fn used(&self) -> usize {
+        2 * self.count() + PAGE_BYTES - self.get(HEAP_START) - self.get(GARBAGE)
+    }
+
+    pub fn free(&self) -> usize {
+        CAPACITY - self.used()
+    }
+
+    #[inline]
+    pub fn cell(&self, index: usize) -> Cell<'_> {
+        Cell::parse(&self.0[self.get(OFFSETS + 2 * index)..])
+    }
+
+    /// The position of `key`, or else where it would be inserted.
+    pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
+        let (mut low, mut high) = (0, self.count());
+        while low < high {
+            let middle = (low + high) / 2;
+            let start = self.get(OFFSETS + 2 * middle);
+            let found = &self.0[start + CELL_HEADER_BYTES..][..self.get(start)];
+            match compare_keys(found, key) {
+                Ordering::Less => low = middle + 1,
+                Ordering::Greater => high = middle,
+                Ordering::Equal => return Ok(middle),
+            }
+        }
+        Err(low)
+    }
+
+    /// How many cells have a key below `key`.
+    pub fn rank(&self, key: &[u8]) -> usize {
+        self.search(key).unwrap_or_else(|index| index)
+    }
+
+    /// The cells from `first` on, end to end.
+    pub fn cells_from(&self, first: usize) -> Vec<u8> {
+        (first..self.count()).map(|index| self.cell(index).bytes).collect::<Vec<_>>().concat()
+    }
+
+    /// Inserts a cell whose payload is the two parts joined. The caller has checked that it fits.
+    pub fn insert(&mut self, index: usize, key: &[u8], payload: [&[u8]; 2]) {
+        let (count, payload_bytes) = (self.count(), payload[0].len() + payload[1].len());
+        let needed = footprint(key.len(), payload_bytes);
+        assert!(index <= count && needed <= self.free(), "the cell does not fit its page");
+        if self.get(HEAP_START) < OFFSETS + 2 * count + needed {
+            self.compact();
+        }
+        let start = self.get(HEAP_START) - (needed - 2);
+        self.set(start, key.len());
+        self.set(start + 2, payload_bytes);
+        self.fill(start + CELL_HEADER_BYTES, &[key, payload[0], payload[1]]);
+        self.0.copy_within(OFFSETS + 2 * index..OFFSETS + 2 * count, OFFSETS + 2 * index + 2);
+        self.set(OFFSETS + 2 * index, start);
+        self.set(HEAP_START, start);
+        self.set(COUNT, count + 1);
+    }
+
+    /// Replaces the payload of the cell at `index`, whose key is `key`.
+    pub fn replace(&mut self, index: usize, key: &[u8], payload: [&[u8]; 2]) {
+        let payload_bytes = payload[0].len() + payload[1].len();
+        let Some(slack) = self.cell(index).payload.len().checked_sub(payload_bytes) else {
+            self.remove(index);
+            return self.insert(index, key, payload);
+        };
+        let start = self.get(OFFSETS + 2 * index);
+        self.set(start + 2, payload_bytes);
+        self.fill(start + CELL_HEADER_BYTES + key.len(), &payload);
+        self.set(GARBAGE, self.get(GARBAGE) + slack);
+    }
+
+    pub fn remove(&mut self, index: usize) {
+        let count = self.count();
+        self.set(GARBAGE, self.get(GARBAGE) + self.cell(index).bytes.len());
+        self.0.copy_within(OFFSETS + 2 * index + 2..OFFSETS + 2 * count, OFFSETS + 2 * index);
+        self.set(COUNT, count - 1);
+    }
+
+    pub fn truncate(&mut self, count: usize) {
+        (count..self.count()).rev().for_each(|index| self.remove(index));
+    }
+
+    /// Adds a run of cells after the last.
+    pub fn append(&mut self, mut cells: &[u8]) {
+        while !cells.is_empty() {
+            let cell = Cell::parse(cells);
+            self.insert(self.count(), cell.key, [cell.payload, &[]]);
+            cells = &cells[cell.bytes.len()..];
+        }
+    }
+
+    fn fill(&mut self, mut offset: usize, parts: &[&[u8]]) {
+        for part in parts {
+            self.0[offset..offset + part.len()].copy_from_slice(part);
+            offset += part.len();
+        }
+    }
+
+    fn compact(&mut self) {
+        let old: [u8; PAGE_BYTES] = array_at(&self.0, 0);
+        let mut start = PAGE_BYTES;
+        for field in (0..self.count()).map(|index| OFFSETS + 2 * index) {
+            let cell = Cell::parse(&old[self.get(field)..]).bytes;
+            start -= cell.len();
+            self.fill(start, &[cell]);
+            self.set(field, start);
+        }
+        self.set(HEAP_START, start);
+        self.set(GARBAGE, 0);
+    }
+}

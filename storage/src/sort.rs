@@ -1,0 +1,140 @@
+//! An external merge sort of byte strings, for building indexes larger than memory.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::collections::binary_heap::PeekMut;
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::codec::array_at;
+use crate::folder::{Files, NamedFile};
+use crate::{Error, KEY_BYTES_MAX, Result};
+
+const PREFIX: &str = "sort-";
+const IO_BYTES: usize = 32 << 10;
+
+/// Whether this is a sorter's file. One outlives its sorter only if a crash hits as it is made.
+pub(crate) fn is_run(name: &str) -> bool {
+    name.starts_with(PREFIX)
+}
+
+/// Items are kept as `| length u16 | bytes |`, in memory and in the file.
+pub struct Sorter {
+    files: Files,
+    memory_bytes: usize,
+    items: Vec<u8>,
+    /// Each item's first eight bytes, which settle most comparisons, and its offset in `items`.
+    order: Vec<(u64, usize)>,
+    file: Option<NamedFile>,
+    runs: Vec<Range<u64>>,
+}
+
+/// The item that `bytes` starts with, with its length in front, if all of it is there.
+fn framed(bytes: &[u8]) -> Option<&[u8]> {
+    bytes.get(..2 + usize::from(u16::from_le_bytes(*bytes.first_chunk()?)))
+}
+
+impl Sorter {
+    pub(crate) fn new(files: Files, memory_bytes: usize) -> Sorter {
+        Sorter { files, memory_bytes, items: Vec::new(), order: Vec::new(), file: None, runs: Vec::new() }
+    }
+
+    pub fn push(&mut self, item: &[u8]) -> Result<()> {
+        if item.len() > KEY_BYTES_MAX {
+            return Err(Error::KeyTooLarge(item.len()));
+        }
+        let mut prefix = [0; 8];
+        prefix.iter_mut().zip(item).for_each(|(to, from)| *to = *from);
+        self.order.push((u64::from_be_bytes(prefix), self.items.len()));
+        self.items.extend_from_slice(&(item.len() as u16).to_le_bytes());
+        self.items.extend_from_slice(item);
+        if self.items.len() + size_of_val(&self.order[..]) > self.memory_bytes {
+            self.spill()?;
+        }
+        Ok(())
+    }
+
+    /// Empties memory into one sorted run.
+    fn sorted_run(&mut self) -> Vec<u8> {
+        let items = &self.items;
+        let item = |offset: usize| &items[offset..][..2 + usize::from(u16::from_le_bytes(array_at(items, offset)))];
+        self.order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| item(a.1)[2..].cmp(&item(b.1)[2..])));
+        let mut run = Vec::with_capacity(items.len());
+        self.order.drain(..).for_each(|(_, offset)| run.extend_from_slice(item(offset)));
+        self.items.clear();
+        run
+    }
+
+    fn spill(&mut self) -> Result<()> {
+        static FILES_MADE: AtomicU64 = AtomicU64::new(0);
+        let run = self.sorted_run();
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => {
+                let name = format!("{PREFIX}{}", FILES_MADE.fetch_add(1, Ordering::Relaxed));
+                let file = self.files.open(&name)?;
+                self.files.remove(&name)?;
+                none.insert(file)
+            }
+        };
+        let start = self.runs.last().map_or(0, |run| run.end);
+        self.runs.push(start..start + run.len() as u64);
+        file.write_at(start, &run)
+    }
+
+    pub fn finish(mut self) -> Result<Sorted> {
+        let in_memory = Run { buffer: self.sorted_run(), consumed: 0, unread: 0..0 };
+        let on_file = self.runs.into_iter().map(|unread| Run { buffer: Vec::new(), consumed: 0, unread });
+        let mut runs: Vec<_> = on_file.chain([in_memory]).collect();
+        let mut heads = BinaryHeap::new();
+        for (index, run) in runs.iter_mut().enumerate() {
+            heads.extend(run.next(self.file.as_ref())?.map(|item| Reverse((item.to_vec(), index))));
+        }
+        Ok(Sorted { file: self.file, runs, heads })
+    }
+}
+
+struct Run {
+    buffer: Vec<u8>,
+    consumed: usize,
+    unread: Range<u64>,
+}
+
+impl Run {
+    fn next(&mut self, file: Option<&NamedFile>) -> Result<Option<&[u8]>> {
+        if let Some(file) = file.filter(|_| framed(&self.buffer[self.consumed..]).is_none()) {
+            self.buffer.drain(..std::mem::take(&mut self.consumed));
+            let (kept, wanted) = (self.buffer.len(), IO_BYTES.min((self.unread.end - self.unread.start) as usize));
+            self.buffer.resize(kept + wanted, 0);
+            if file.read_at(self.unread.start, &mut self.buffer[kept..])? < wanted {
+                return Err(Error::damaged(&file.path, "it is shorter than what was written to it"));
+            }
+            self.unread.start += wanted as u64;
+        }
+        let item = framed(&self.buffer[self.consumed..]);
+        self.consumed += item.map_or(0, <[u8]>::len);
+        Ok(item.map(|item| &item[2..]))
+    }
+}
+
+/// The items of a [`Sorter`], in ascending order.
+pub struct Sorted {
+    file: Option<NamedFile>,
+    runs: Vec<Run>,
+    /// The next item of each run that has one.
+    heads: BinaryHeap<Reverse<(Vec<u8>, usize)>>,
+}
+
+impl Sorted {
+    /// Puts the next item in `item`, or returns false at the end.
+    pub fn next_into(&mut self, item: &mut Vec<u8>) -> Result<bool> {
+        let Some(mut head) = self.heads.peek_mut() else { return Ok(false) };
+        let Reverse((smallest, run)) = &mut *head;
+        std::mem::swap(item, smallest);
+        match self.runs[*run].next(self.file.as_ref())? {
+            Some(next) => next.clone_into(smallest),
+            None => _ = PeekMut::pop(head),
+        }
+        Ok(true)
+    }
+}

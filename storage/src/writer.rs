@@ -1,0 +1,270 @@
+//! A transaction's changes. Its records form a chain through the log, and memory holds only the
+//! chain's end, so a transaction may be of any size.
+//!
+//! The chain is walked backwards in two cases. Rollback restores before-images, and logs each as a
+//! compensation record that points past what it undid, so no crash makes it undo anything twice.
+//! After a commit, once no reader wants the old versions, [`Writer::finish`] collects the garbage:
+//! tombstones, replaced overflow values and condemned trees. That is idempotent, and recovery
+//! simply does it again if it finds no `End` record.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use parking_lot::Mutex;
+
+use crate::entry::{Entry, HEADER_BYTES, Kind, inline_bytes_max};
+use crate::log::{self, Body, Link, Record, Update};
+use crate::overflow::{FRAGMENT_BYTES, Reference};
+use crate::{Durable, Error, KEY_BYTES_MAX, Lsn, Result, Space, SpaceId, TreeId, VALUE_BYTES_MAX, WriterId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Phase {
+    /// Recovery would roll it back.
+    Active,
+    /// Committed, with garbage that readers may still need.
+    Committed,
+    /// Committed, and its garbage is being collected.
+    Collecting,
+    /// Nothing is left for recovery to do.
+    Done,
+}
+
+/// A row of the transaction table. It changes only under the change gate.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WriterStatus {
+    pub space: SpaceId,
+    pub last: Lsn,
+    pub phase: Phase,
+}
+
+pub(crate) type WriterState = Mutex<WriterStatus>;
+
+/// Must end with [`Writer::finish`], after a commit or a full rollback. One that is merely dropped
+/// is left as a crash would leave it.
+pub struct Writer {
+    space: Space,
+    id: WriterId,
+    state: Arc<WriterState>,
+    /// The end of the chain; after a commit, the next record to collect.
+    last: Lsn,
+    /// The earliest record that left garbage.
+    first_garbage: Option<Lsn>,
+}
+
+impl Writer {
+    pub fn begin(space: &Space) -> Result<Writer> {
+        let _changing = space.engine.change()?;
+        let last = space.engine.log.append(&Record { space: space.id(), body: Body::Begin });
+        let status = WriterStatus { space: space.id(), last, phase: Phase::Active };
+        Ok(Writer::register(space, WriterId(last), status))
+    }
+
+    pub(crate) fn register(space: &Space, id: WriterId, status: WriterStatus) -> Writer {
+        let state = Arc::new(Mutex::new(status));
+        space.engine.writers.lock().insert(id, state.clone());
+        let first_garbage = (status.phase != Phase::Active).then_some(id.0);
+        Writer { space: space.clone(), id, state, last: status.last, first_garbage }
+    }
+
+    pub fn id(&self) -> WriterId {
+        self.id
+    }
+
+    /// The position of the last change so far. Later changes get later stamps.
+    pub fn position(&self) -> Lsn {
+        self.last
+    }
+
+    fn link(&self) -> Link {
+        Link { writer: self.id, previous: self.last }
+    }
+
+    /// Moves the end of the chain in the transaction table, while the gate is still held.
+    fn publish(&self, lsn: Lsn) -> Lsn {
+        self.state.lock().last = lsn;
+        lsn
+    }
+
+    /// Logs and applies a record of the chain that changes no leaf.
+    fn perform(&mut self, body: Body) -> Result<()> {
+        let _changing = self.space.engine.change()?;
+        self.last = self.publish(self.space.engine.perform(&Record { space: self.space.id(), body })?);
+        Ok(())
+    }
+
+    pub fn create_tree(&mut self) -> Result<TreeId> {
+        let tree = TreeId(self.space.state.last_tree.fetch_add(2, Ordering::Relaxed) + 2);
+        self.perform(Body::CreateTree { link: self.link(), tree })?;
+        Ok(tree)
+    }
+
+    /// The tree stays readable until the writer has committed and finished.
+    pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
+        self.perform(Body::CondemnTree { link: self.link(), tree })?;
+        self.first_garbage.get_or_insert(self.last);
+        Ok(())
+    }
+
+    /// Inserts `key`, or replaces its value.
+    pub fn put(&mut self, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
+        if key.len() > KEY_BYTES_MAX {
+            return Err(Error::KeyTooLarge(key.len()));
+        }
+        if value.len() <= inline_bytes_max(key.len()) {
+            return self.write(tree, key, Kind::Inline, value);
+        }
+        if value.len() > VALUE_BYTES_MAX {
+            return Err(Error::ValueTooLarge(value.len()));
+        }
+        let reference = Reference { id: self.last, length: value.len() };
+        for (key, fragment) in reference.keys().zip(value.chunks(FRAGMENT_BYTES)) {
+            self.write(tree.overflow(), &key, Kind::Inline, fragment)?;
+        }
+        self.write(tree, key, Kind::Overflow, &reference.encode())
+    }
+
+    pub fn delete(&mut self, tree: TreeId, key: &[u8]) -> Result<()> {
+        if key.len() > KEY_BYTES_MAX { Ok(()) } else { self.write(tree, key, Kind::Tombstone, &[]) }
+    }
+
+    fn write(&mut self, tree: TreeId, key: &[u8], kind: Kind, body: &[u8]) -> Result<()> {
+        let (changing, opened) = (self.space.engine.change()?, self.space.tree(tree)?);
+        let place = opened.place(&changing, key, HEADER_BYTES + body.len())?;
+        let before = place.payload().map(<[u8]>::to_vec);
+        let kind_before = before.as_deref().map_or(Kind::Tombstone, |before| Entry::parse(before).kind);
+        if kind == Kind::Tombstone && kind_before == Kind::Tombstone {
+            return Ok(());
+        }
+        let (link, page, index, before) = (self.link(), place.page, place.index, before.as_deref());
+        let update = Update { link, tree, page, index, key, kind, body, before };
+        self.last = self.publish(place.perform(Body::Update(update))?);
+        if kind == Kind::Tombstone || kind_before == Kind::Overflow {
+            self.first_garbage.get_or_insert(self.last);
+        }
+        Ok(())
+    }
+
+    /// Undoes the changes made after `position`; the default position undoes them all. A failure
+    /// stops the store, since half a rollback must not be seen.
+    pub fn roll_back_to(&mut self, position: Lsn) -> Result<()> {
+        let result = self.undo_after(position.max(self.id.0));
+        self.first_garbage.take_if(|first| *first > position);
+        self.space.engine.log.or_stop(result)
+    }
+
+    fn undo_after(&mut self, position: Lsn) -> Result<()> {
+        let (mut next, mut frame) = (self.last, Vec::new());
+        while next > position {
+            let (link, body) = self.read_chain(next, &mut frame)?;
+            match body {
+                Body::Update(update) => self.undo_update(&update)?,
+                Body::Compensation { .. } => {}
+                body => {
+                    if let Body::CreateTree { tree, .. } = body {
+                        self.destroy_tree(tree)?;
+                    }
+                    self.perform(Body::Compensation { link, edit: None })?;
+                }
+            }
+            next = link.previous;
+        }
+        Ok(())
+    }
+
+    fn read_chain<'a>(&self, lsn: Lsn, frame: &'a mut Vec<u8>) -> Result<(Link, Body<'a>)> {
+        let log = &self.space.engine.log;
+        let record = log.read(lsn, frame)?;
+        let link = record.link().filter(|link| link.writer == self.id);
+        Ok((link.ok_or_else(|| log::unreadable(&log.segments, lsn))?, record.body))
+    }
+
+    /// Finds the key afresh: splits and merges may have moved it since.
+    fn undo_update(&mut self, update: &Update) -> Result<()> {
+        let changing = self.space.engine.change()?;
+        let Ok(tree) = self.space.tree(update.tree) else { return Ok(()) };
+        let place = tree.place(&changing, update.key, update.before.map_or(0, <[u8]>::len))?;
+        let edit = place.edit_to(update.before.filter(|before| !self.is_collected(Entry::parse(before))));
+        self.last = self.publish(place.perform(Body::Compensation { link: update.link, edit })?);
+        Ok(())
+    }
+
+    /// Whether this is a tombstone that its writer will not come back for. Restoring it would
+    /// leak it, and no reader needs it.
+    fn is_collected(&self, entry: Entry) -> bool {
+        let writers = || self.space.engine.writers.lock().get(&entry.stamp.writer).cloned();
+        entry.kind == Kind::Tombstone && writers().is_none_or(|state| state.lock().phase == Phase::Collecting)
+    }
+
+    fn destroy_tree(&self, tree: TreeId) -> Result<()> {
+        let _changing = self.space.engine.change()?;
+        self.space.engine.perform(&Record { space: self.space.id(), body: Body::DropTree { tree } }).map(drop)
+    }
+
+    /// Logs the commit. It holds once the result completes.
+    pub fn commit(&mut self) -> Result<Durable> {
+        let _changing = self.space.engine.change()?;
+        let unix_micros = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_micros() as u64);
+        let has_garbage = self.has_garbage();
+        let body = Body::Commit { writer: self.id, has_garbage, unix_micros };
+        let lsn = self.space.engine.log.append(&Record { space: self.space.id(), body });
+        self.state.lock().phase = if has_garbage { Phase::Committed } else { Phase::Done };
+        Ok(self.space.engine.durable(lsn))
+    }
+
+    /// Whether finishing must wait until no reader wants the versions that this writer replaced.
+    pub fn has_garbage(&self) -> bool {
+        self.first_garbage.is_some()
+    }
+
+    /// Collects garbage and leaves the transaction table. Visits at most `budget` records, which it
+    /// deducts, and returns whether it is done.
+    pub fn finish(&mut self, budget: &mut usize) -> Result<bool> {
+        if let Some(first) = self.first_garbage {
+            assert_ne!(self.state.lock().phase, Phase::Active, "finished without a commit or a rollback");
+            self.state.lock().phase = Phase::Collecting;
+            let mut frame = Vec::new();
+            while self.last >= first && self.last > self.id.0 {
+                let Some(left) = budget.checked_sub(1) else { return Ok(false) };
+                *budget = left;
+                let (link, body) = self.read_chain(self.last, &mut frame)?;
+                match self.collect(body) {
+                    Ok(()) | Err(Error::NoSuchTree(_)) => self.last = link.previous,
+                    Err(error) => return Err(error),
+                }
+            }
+        }
+        let engine = &self.space.engine;
+        let _changing = engine.change()?;
+        if self.state.lock().phase != Phase::Done {
+            engine.log.append(&Record { space: self.space.id(), body: Body::End { writer: self.id } });
+        }
+        engine.writers.lock().remove(&self.id);
+        Ok(true)
+    }
+
+    /// Collects what the record at `self.last` left behind.
+    fn collect(&self, body: Body) -> Result<()> {
+        match body {
+            Body::CondemnTree { tree, .. } => self.destroy_tree(tree),
+            Body::Update(Update { tree, key, kind, before, .. }) => {
+                if let Some(Entry { kind: Kind::Overflow, body, .. }) = before.map(Entry::parse) {
+                    Reference::decode(body).keys().try_for_each(|key| self.purge(tree.overflow(), &key, None))?;
+                }
+                if kind == Kind::Tombstone { self.purge(tree, key, Some(self.last)) } else { Ok(()) }
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Removes a cell for good; if `written_at` is given, only while it is still that version.
+    fn purge(&self, tree: TreeId, key: &[u8], written_at: Option<Lsn>) -> Result<()> {
+        let (changing, tree) = (self.space.engine.change()?, self.space.tree(tree)?);
+        let place = tree.place(&changing, key, 0)?;
+        let current = place.payload().map(|payload| Entry::parse(payload).stamp.lsn);
+        match place.edit_to(None).filter(|_| written_at.is_none() || written_at == current) {
+            Some(edit) => place.perform(Body::Edit(edit)).map(drop),
+            None => Ok(()),
+        }
+    }
+}

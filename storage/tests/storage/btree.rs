@@ -1,0 +1,136 @@
+//! A tree behaves as an ordered map does, whatever shape it takes.
+
+use lockpoint_storage::{Error, KEY_BYTES_MAX, Loader, Lsn, PAGE_BYTES};
+
+use crate::*;
+
+const TREE: TreeId = TreeId::FIRST;
+
+fn assert_random_reads_match(space: &Space, model: &Model, random: &mut fastrand::Rng, sees: impl Fn(Stamp) -> bool) {
+    let range = KeyRange { start: random_key(random, 400), end: random.bool().then(|| random_key(random, 400)) };
+    let mut expected: Vec<_> = model.clone().into_iter().filter(|(key, _)| range.contains(key)).collect();
+    assert!(scan(space, TREE, range.clone(), Direction::Forward, &sees).unwrap() == expected);
+    expected.reverse();
+    assert!(scan(space, TREE, range, Direction::Backward, &sees).unwrap() == expected);
+
+    let (key, mut value) = (random_key(random, 400), Vec::new());
+    let found = space.get(TREE, &key, &sees, &mut value).unwrap();
+    assert!(found.map(|_| &value) == model.get(&key));
+}
+
+#[test]
+fn random_changes_match_a_map() {
+    for seed in 0..4 {
+        let random = &mut fastrand::Rng::with_seed(seed);
+        let ((_store, space), mut model) = (new_space(), Model::new());
+        let mut height = 0;
+        for round in 0..60 {
+            let (mut writer, before) = (Writer::begin(&space).unwrap(), model.clone());
+            let delete_percent = if round % 30 < 18 { 20 } else { 95 };
+            for _ in 0..random.usize(..80) {
+                let key = random_key(random, 400);
+                if random.u8(..100) < delete_percent {
+                    writer.delete(TREE, &key).unwrap();
+                    model.remove(&key);
+                } else {
+                    let value = random_value(random);
+                    writer.put(TREE, &key, &value).unwrap();
+                    model.insert(key, value);
+                }
+            }
+            assert_random_reads_match(&space, &model, random, |_| true);
+            assert_random_reads_match(&space, &before, random, |stamp| stamp.writer != writer.id());
+            if random.u8(..4) == 0 {
+                writer.roll_back_to(Lsn::default()).unwrap();
+                finish(writer).unwrap();
+                model = before;
+            } else {
+                commit(writer).unwrap();
+            }
+            assert!(contents(&space, TREE).unwrap() == model, "seed {seed}, round {round}");
+            let shape = space.check(TREE).unwrap();
+            assert_eq!(shape.tombstones, 0);
+            height = height.max(shape.height);
+        }
+        assert!(height >= 3, "branches never split");
+
+        let mut writer = Writer::begin(&space).unwrap();
+        model.keys().for_each(|key| writer.delete(TREE, key).unwrap());
+        commit(writer).unwrap();
+        let shape = space.check(TREE).unwrap();
+        assert_eq!((shape.entries, shape.height), (0, 1), "seed {seed}");
+    }
+}
+
+#[test]
+fn an_ascending_load_leaves_pages_full() {
+    let (_store, space) = new_space();
+    let mut writer = Writer::begin(&space).unwrap();
+    for _ in 0..5_000 {
+        writer.put(TREE, &space.next_number(TREE).unwrap().to_be_bytes(), &[7; 100]).unwrap();
+    }
+    commit(writer).unwrap();
+    let shape = space.check(TREE).unwrap();
+    assert!(shape.used_bytes * 100 > shape.pages * PAGE_BYTES * 95, "{shape:?}");
+}
+
+#[test]
+fn keys_sorted_on_disk_load_into_a_tree() {
+    let ((_store, space), random) = (new_space(), &mut fastrand::Rng::with_seed(1));
+    let model: Model = (0..1_500).map(|_| (random_key(random, 1_000_000), Vec::new())).collect();
+    let mut keys: Vec<_> = model.keys().collect();
+    random.shuffle(&mut keys);
+
+    let mut sorter = space.sorter(100_000);
+    keys.iter().for_each(|key| sorter.push(key).unwrap());
+    let (mut sorted, mut loader, mut key) = (sorter.finish().unwrap(), Loader::new(&space, TREE), Vec::new());
+    while sorted.next_into(&mut key).unwrap() {
+        loader.push(&key).unwrap();
+    }
+    loader.finish().unwrap();
+    assert!(contents(&space, TREE).unwrap() == model);
+    assert!(space.check(TREE).unwrap().height >= 3);
+}
+
+#[test]
+fn an_oversized_key_is_refused() {
+    let (_store, space) = new_space();
+    let refused = Writer::begin(&space).unwrap().put(TREE, &[0; KEY_BYTES_MAX + 1], b"");
+    assert_eq!(refused, Err(Error::KeyTooLarge(KEY_BYTES_MAX + 1)));
+}
+
+/// Threads interleave their keys in one tree, in a pool too small for it, beside checkpoints.
+#[test]
+fn concurrent_writers_keep_their_own_keys() {
+    let folder = Arc::new(MemoryFolder::default());
+    let options = Options { cache_bytes: 0, segment_bytes: 32 << 10, ..Options::default() };
+    let store = Store::open(folder.clone(), options).unwrap();
+    let space = store.create_space(b"test", None).unwrap();
+    let work = |thread: u8| {
+        let (random, mut model) = (&mut fastrand::Rng::with_seed(thread.into()), Model::new());
+        for _ in 0..150 {
+            let mut writer = Writer::begin(&space).unwrap();
+            for _ in 0..5 {
+                let key = [&random.u16(..200).to_be_bytes()[..], &[thread; 300]].concat();
+                let mut value = Vec::new();
+                let found = space.get(TREE, &key, |_| true, &mut value).unwrap();
+                assert!(found.map(|_| value) == model.remove(&key));
+                if random.bool() {
+                    writer.delete(TREE, &key).unwrap();
+                } else {
+                    writer.put(TREE, &key, model.entry(key.clone()).or_insert(random_value(random))).unwrap();
+                }
+            }
+            commit(writer).unwrap();
+        }
+        model
+    };
+    let model: Model = std::thread::scope(|scope| {
+        let threads = [0, 1, 2, 3].map(|thread| scope.spawn(move || work(thread)));
+        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+    });
+    drop(store);
+    let space = &open(folder).unwrap().spaces()[0];
+    assert!(contents(space, TREE).unwrap() == model);
+    space.check(TREE).unwrap();
+}

@@ -1,0 +1,107 @@
+//! Files that are damaged, foreign or in use are refused, with a message that names them.
+
+use lockpoint_storage::folder::FaultyFolder;
+use lockpoint_storage::{Error, PAGE_BYTES};
+
+use crate::*;
+
+/// A folder with twenty commits of a kilobyte each, all in the first log segment.
+fn populated(is_closed: bool) -> Arc<MemoryFolder> {
+    let folder = Arc::new(MemoryFolder::default());
+    let store = open(folder.clone()).unwrap();
+    let space = store.create_space(b"test", None).unwrap();
+    for key in 0..20 {
+        let mut writer = Writer::begin(&space).unwrap();
+        writer.put(TreeId::FIRST, &[key], &[key; 1000]).unwrap();
+        commit(writer).unwrap();
+    }
+    if is_closed {
+        store.close().unwrap();
+    }
+    folder
+}
+
+fn flip(folder: &MemoryFolder, name: &str, offset: usize) {
+    let (file, mut byte) = (folder.open(name).unwrap(), [0]);
+    file.read_at(offset as u64, &mut byte).unwrap();
+    file.write_at(offset as u64, &[!byte[0]]).unwrap();
+}
+
+fn read_all(folder: Arc<MemoryFolder>) -> Result<Model> {
+    contents(&open(folder)?.spaces()[0], TreeId::FIRST)
+}
+
+fn assert_refused(folder: Arc<MemoryFolder>, expected: &str) {
+    let message = read_all(folder).map(drop).unwrap_err().to_string();
+    assert!(message.contains(expected), "{message}");
+}
+
+#[test]
+fn a_flipped_byte_in_the_data_file_never_gives_wrong_data() {
+    let expected = read_all(populated(true)).unwrap();
+    let slots = populated(true).open("data").unwrap().size().unwrap() as usize / PAGE_BYTES;
+    let mut refusals = 0;
+    for slot in 0..slots {
+        let folder = populated(true);
+        flip(&folder, "data", slot * PAGE_BYTES + 30);
+        match read_all(folder) {
+            Ok(found) => assert!(found == expected),
+            Err(error) => {
+                assert!(slot >= 2, "one copy of the root is enough");
+                assert!(
+                    error.to_string().contains(&format!("data is damaged: the page at byte {}", slot * PAGE_BYTES))
+                );
+                refusals += 1;
+            }
+        }
+    }
+    assert!(refusals >= 5, "three leaves, a page table and a manifest are in use");
+}
+
+#[test]
+fn damage_to_durable_log_is_not_taken_for_a_torn_tail() {
+    let folder = populated(false);
+    flip(&folder, "log-000000000000", 5_000);
+    assert_refused(folder, "log-000000000000 is damaged: the log record at byte");
+}
+
+#[test]
+fn a_missing_file_is_named() {
+    for name in ["data", "log-000000000000"] {
+        let folder = populated(false);
+        folder.remove(name).unwrap();
+        assert_refused(folder, name);
+    }
+}
+
+#[test]
+fn another_format_version_is_refused() {
+    let folder = populated(true);
+    (0..2).for_each(|copy| flip(&folder, "data", copy * PAGE_BYTES + 16));
+    assert_refused(folder, "has format version 254");
+}
+
+#[test]
+fn a_failed_sync_stops_the_store_for_good() {
+    let folder = FaultyFolder::new(0);
+    let store = open(Arc::new(folder.clone())).unwrap();
+    let space = store.create_space(b"test", None).unwrap();
+    folder.fail_after(1);
+    assert!(
+        matches!(commit(Writer::begin(&space).unwrap()), Err(Error::Io { message, .. }) if message.contains("sync"))
+    );
+    folder.fail_after(1_000);
+    assert!(matches!(Writer::begin(&space), Err(Error::Stopped(_))));
+    assert!(matches!(store.checkpoint(), Err(Error::Stopped(_))));
+}
+
+#[test]
+fn a_folder_on_disk_admits_one_store_at_a_time() {
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("folder-{}", std::process::id()));
+    let first = Store::on_disk(&path, 1 << 20).unwrap();
+    first.create_space(b"kept", None).unwrap();
+    assert!(matches!(Store::on_disk(&path, 1 << 20), Err(Error::InUse(_))));
+    drop(first);
+    assert_eq!(Store::on_disk(&path, 1 << 20).unwrap().spaces()[0].label(), b"kept");
+    std::fs::remove_dir_all(path).unwrap();
+}
