@@ -7,6 +7,7 @@ use crate::engine::{Changing, Shape};
 use crate::ids::PageId;
 use crate::log::{Action, Body, Edit, Record, Step};
 use crate::page::{CAPACITY, Page, footprint, push_cell};
+use crate::paging::PageRead;
 use crate::redo::Redo;
 
 const SPARSE_BYTES: usize = CAPACITY / 4;
@@ -51,7 +52,7 @@ impl Tree<'_> {
         }
     }
 
-    pub(super) fn last_page(&self, path: &[Hop]) -> Result<crate::paging::PageRead<'_>> {
+    pub(super) fn last_page(&self, path: &[Hop]) -> Result<PageRead<'_>> {
         self.page(path[path.len() - 1].page)
     }
 
@@ -122,41 +123,56 @@ impl Tree<'_> {
     }
 
     /// Merges the sparse pages on the way to `key` with their neighbours, as long as any can be.
+    /// Merging two branches makes siblings of the children at their seam, so those are tried too.
     pub(super) fn merge(&self, _: &Changing, key: &[u8]) -> Result<()> {
         let mut shape = self.exclusive()?;
-        'again: while let Some(root) = shape.root {
-            let path = self.path(root, key)?;
+        let mut keys = vec![key.to_vec()];
+        while let (Some(root), Some(key)) = (shape.root, keys.pop()) {
+            let path = self.path(root, &key)?;
+            if path.len() > 1 && self.page(root)?.count() == 1 {
+                let steps = vec![Step::SetRoot { tree: self.id, page: path[1].page }, Step::Free { page: root }];
+                self.reshape(&mut shape, steps)?;
+                keys.push(key);
+                continue;
+            }
             for pair in path.windows(2).rev() {
-                if self.merge_child(&mut shape, pair[0].page, pair[1])? {
-                    continue 'again;
+                if let Some(seam) = self.merge_child(&mut shape, pair[0].page, pair[1])? {
+                    keys.extend([seam, key]);
+                    break;
                 }
             }
-            if path.len() == 1 || self.page(root)?.count() > 1 {
-                break;
-            }
-            let steps = vec![Step::SetRoot { tree: self.id, page: path[1].page }, Step::Free { page: root }];
-            self.reshape(&mut shape, steps)?;
         }
         Ok(())
     }
 
-    fn merge_child(&self, shape: &mut Shape, parent: PageId, hop: Hop) -> Result<bool> {
-        if self.page(hop.page)?.used() >= SPARSE_BYTES {
-            return Ok(false);
-        }
+    /// Merges a child with a neighbour if they fit in one page, and returns the key that parted them.
+    fn merge_child(&self, shape: &mut Shape, parent: PageId, hop: Hop) -> Result<Option<Vec<u8>>> {
         let children = self.page(parent)?.count();
         for index in [hop.index, hop.index + 1].into_iter().filter(|index| (1..children).contains(index)) {
             let (left, right) = self.page(parent).map(|page| (child(&page, index - 1), child(&page, index)))?;
-            let left_used = self.page(left)?.used();
-            let right_used = self.page(right)?.used();
-            if left_used + right_used <= MERGED_BYTES_MAX || left_used == 0 || right_used == 0 {
+            let (left_used, left_limit) = self.page(left).map(|page| (page.used(), merge_limit(&page)))?;
+            let (right_used, right_limit) = self.page(right).map(|page| (page.used(), merge_limit(&page)))?;
+            if left_used + right_used <= left_limit.max(right_limit) {
+                let seam = self.page(parent)?.cell(index).key.to_vec();
                 let cells = self.page(right)?.cells_from(0);
                 let unlink = Step::Edit(Edit { page: parent, index, action: Action::Remove });
                 let steps = vec![Step::Append { page: left, cells: &cells }, unlink, Step::Free { page: right }];
-                return self.reshape(shape, steps).map(|()| true);
+                return self.reshape(shape, steps).map(|()| Some(seam));
             }
         }
-        Ok(false)
+        Ok(None)
+    }
+}
+
+/// How full a page may be that results from merging this one. An empty leaf, or a branch with one
+/// child, is worth losing at any price.
+fn merge_limit(page: &Page) -> usize {
+    if page.count() <= usize::from(page.level() > 0) {
+        CAPACITY
+    } else if page.used() < SPARSE_BYTES {
+        MERGED_BYTES_MAX
+    } else {
+        0
     }
 }
 
