@@ -12,6 +12,7 @@ mod bits;
 pub mod builtins;
 pub mod cast;
 mod catalog;
+pub mod collation;
 mod datetime;
 mod env;
 mod error;

@@ -1,0 +1,108 @@
+//! Finding definitions by OID, by name within one schema, and by the table that they belong to.
+
+use std::sync::Arc;
+
+use lockpoint_types::{Oid, Type};
+
+use super::{
+    Catalog, Collation, Constraint, ConstraintKind, Definition, Domain, Extension, Function, Namespace, Object,
+    Relation, Schema, Trigger, UserType, UserTypeKind,
+};
+
+macro_rules! accessors {
+    ($($variant:ident($definition:ident): $as_kind:ident, $by_oid:ident;)*) => {
+        impl Object {
+            $(pub fn $as_kind(&self) -> Option<&Arc<$definition>> {
+                match &self.definition {
+                    Definition::$variant(definition) => Some(definition),
+                    _ => None,
+                }
+            })*
+        }
+
+        impl Catalog {
+            $(pub fn $by_oid(&self, oid: Oid) -> Option<&Arc<$definition>> {
+                self.object(oid)?.$as_kind()
+            })*
+        }
+    };
+}
+
+accessors! {
+    Schema(Schema): as_schema, schema;
+    Relation(Relation): as_relation, relation;
+    Constraint(Constraint): as_constraint, constraint;
+    Trigger(Trigger): as_trigger, trigger;
+    Type(UserType): as_type, type_definition;
+    Function(Function): as_function, function;
+    Collation(Collation): as_collation, collation;
+    Extension(Extension): as_extension, extension;
+}
+
+impl Catalog {
+    pub fn schema_named(&self, name: &str) -> Option<&Arc<Schema>> {
+        self.named(Namespace::Schema, 0, name).next()?.as_schema()
+    }
+
+    pub fn extension_named(&self, name: &str) -> Option<&Arc<Extension>> {
+        self.named(Namespace::Extension, 0, name).next()?.as_extension()
+    }
+
+    pub fn relation_named(&self, schema: Oid, name: &str) -> Option<&Arc<Relation>> {
+        self.named(Namespace::Relation, schema, name).next()?.as_relation()
+    }
+
+    pub fn collation_named(&self, schema: Oid, name: &str) -> Option<&Arc<Collation>> {
+        self.named(Namespace::Collation, schema, name).next()?.as_collation()
+    }
+
+    pub fn functions_named<'a>(&'a self, schema: Oid, name: &str) -> impl Iterator<Item = &'a Arc<Function>> + use<'a> {
+        self.named(Namespace::Function, schema, name).filter_map(|object| object.as_function())
+    }
+
+    /// Of every table and domain, in any schema.
+    pub fn constraints_named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Arc<Constraint>> + use<'a> {
+        self.named(Namespace::Constraint, 0, name).filter_map(|object| object.as_constraint())
+    }
+
+    /// A type that is not built in. `_name` is the array of `name`, unless a type bears that name itself.
+    pub fn type_named(&self, schema: Oid, name: &str) -> Option<Type> {
+        let defined = |name| self.named(Namespace::Type, schema, name).next()?.defined_type();
+        defined(name).map(|found| found.ty).or_else(|| Some(defined(name.strip_prefix('_')?)?.array))
+    }
+
+    pub fn domain(&self, ty: Type) -> Option<&Domain> {
+        match &self.type_definition(ty.0)?.kind {
+            UserTypeKind::Domain(domain) => Some(domain),
+            _ => None,
+        }
+    }
+
+    /// The relation whose rows have this type.
+    pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
+        self.type_definer(ty)?.as_relation().filter(|relation| relation.row_type.is_some_and(|row| row.ty == ty))
+    }
+
+    pub fn indexes(&self, table: Oid) -> impl Iterator<Item = &Arc<Relation>> {
+        self.children(table).filter_map(|object| object.as_relation())
+    }
+
+    pub fn primary_index(&self, table: Oid) -> Option<&Arc<Relation>> {
+        self.indexes(table).find(|index| index.as_index().is_some_and(|index| index.primary))
+    }
+
+    pub fn constraints(&self, table_or_domain: Oid) -> impl Iterator<Item = &Arc<Constraint>> {
+        self.children(table_or_domain).filter_map(|object| object.as_constraint())
+    }
+
+    pub fn triggers(&self, table: Oid) -> impl Iterator<Item = &Arc<Trigger>> {
+        self.children(table).filter_map(|object| object.as_trigger())
+    }
+
+    /// The foreign keys that refer to a table. Each has a dependency on the columns that it refers to.
+    pub fn foreign_keys_to(&self, table: Oid) -> impl Iterator<Item = &Arc<Constraint>> {
+        self.dependents(table).filter_map(|object| object.as_constraint()).filter(
+            move |constraint| matches!(&constraint.kind, ConstraintKind::ForeignKey(key) if key.referenced_table == table),
+        )
+    }
+}

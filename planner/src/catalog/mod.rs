@@ -1,0 +1,190 @@
+//! The definitions of one database, as an immutable value.
+//!
+//! A [`Catalog`] is a set of [`Object`]s keyed by OID, plus indexes derived from them. The maps are persistent, so a
+//! clone costs nothing and a change costs a logarithm: a transaction edits its own clone while others keep theirs.
+
+mod function;
+mod lookup;
+mod object;
+mod relation;
+mod type_info;
+
+use std::sync::Arc;
+
+use imbl::{HashMap, OrdMap, OrdSet};
+use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
+
+pub use function::*;
+pub use object::*;
+pub use relation::*;
+
+pub const PG_CATALOG: Oid = 11;
+pub const PUBLIC_SCHEMA: Oid = 2200;
+pub const DEFAULT_COLLATION: Oid = 100;
+/// Objects below this OID are built in.
+pub const FIRST_USER_OID: Oid = 16384;
+
+/// The kinds of object whose names cannot clash with one another's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Namespace {
+    Schema,
+    Relation,
+    Type,
+    Function,
+    Collation,
+    Extension,
+    Constraint,
+}
+
+#[derive(Clone, Default)]
+pub struct Catalog {
+    objects: OrdMap<Oid, Arc<Object>>,
+    /// Everything that bears a name, with the schema that holds it (0 for none).
+    names: HashMap<Arc<str>, OrdSet<(Oid, Oid)>>,
+    /// `(table or domain, its index, constraint or trigger)`.
+    children: OrdSet<(Oid, Oid)>,
+    /// `(needed, dependent)`.
+    dependents: OrdSet<(Oid, Oid)>,
+    /// Every type that an object defines, with that object's OID.
+    types: HashMap<Oid, (Arc<TypeInfo>, Oid)>,
+}
+
+impl Catalog {
+    /// Adds an object, or replaces the one with its OID.
+    pub fn put(&mut self, object: Arc<Object>) {
+        let oid = object.oid();
+        self.remove(oid);
+        self.names.entry(object.name().into()).or_default().insert((object.schema(), oid));
+        self.children.extend(object.parent().map(|parent| (parent, oid)));
+        self.dependents.extend(object.dependencies.iter().map(|dependency| (dependency.on.oid, oid)));
+        for info in type_info::defined_by(&object, self) {
+            self.types.insert(info.ty.0, (Arc::new(info), oid));
+        }
+        self.objects.insert(oid, object);
+    }
+
+    /// Removes one object and nothing that depends on it.
+    pub fn remove(&mut self, oid: Oid) -> Option<Arc<Object>> {
+        let object = self.objects.remove(&oid)?;
+        if let Some(bearers) = self.names.get_mut(object.name()) {
+            bearers.remove(&(object.schema(), oid));
+            if bearers.is_empty() {
+                self.names.remove(object.name());
+            }
+        }
+        if let Some(parent) = object.parent() {
+            self.children.remove(&(parent, oid));
+        }
+        for dependency in &object.dependencies {
+            self.dependents.remove(&(dependency.on.oid, oid));
+        }
+        if let Some(RowType { ty, array }) = object.defined_type() {
+            self.types.remove(&ty.0);
+            self.types.remove(&array.0);
+        }
+        Some(object)
+    }
+
+    pub fn object(&self, oid: Oid) -> Option<&Arc<Object>> {
+        self.objects.get(&oid)
+    }
+
+    /// In OID order.
+    pub fn objects(&self) -> impl Iterator<Item = &Arc<Object>> {
+        self.objects.values()
+    }
+
+    /// The indexes, constraints and triggers of a table, or the constraints of a domain, in OID order.
+    pub fn children(&self, parent: Oid) -> impl Iterator<Item = &Arc<Object>> {
+        self.paired_with(&self.children, parent)
+    }
+
+    /// The objects with a [`Dependency`] on this object or on a column of it, in OID order.
+    pub fn dependents(&self, needed: Oid) -> impl Iterator<Item = &Arc<Object>> {
+        self.paired_with(&self.dependents, needed)
+    }
+
+    /// The enum, domain, range or relation that defines a type or its element type.
+    pub fn type_definer(&self, ty: Type) -> Option<&Arc<Object>> {
+        self.object(self.types.get(&ty.0)?.1)
+    }
+
+    fn paired_with<'a>(&'a self, pairs: &'a OrdSet<(Oid, Oid)>, first: Oid) -> impl Iterator<Item = &'a Arc<Object>> {
+        pairs.range((first, 0)..=(first, Oid::MAX)).filter_map(|(_, second)| self.object(*second))
+    }
+
+    fn named<'a>(
+        &'a self,
+        namespace: Namespace,
+        schema: Oid,
+        name: &str,
+    ) -> impl Iterator<Item = &'a Arc<Object>> + use<'a> {
+        let bearers = self.names.get(name).into_iter();
+        bearers.flat_map(move |bearers| self.paired_with(bearers, schema)).filter(move |object| object.is_in(namespace))
+    }
+}
+
+impl TypeCatalog for Catalog {
+    fn user_type(&self, ty: Type) -> Option<&TypeInfo> {
+        self.types.get(&ty.0).map(|(info, _)| &**info)
+    }
+}
+
+impl Object {
+    /// The schema that holds it by name. Schemas and extensions have none, nor have constraints and triggers.
+    pub fn schema(&self) -> Oid {
+        match &self.definition {
+            Definition::Relation(relation) => relation.schema,
+            Definition::Type(user_type) => user_type.schema,
+            Definition::Function(function) => function.schema,
+            Definition::Collation(collation) => collation.schema,
+            Definition::Schema(_) | Definition::Extension(_) | Definition::Constraint(_) | Definition::Trigger(_) => 0,
+        }
+    }
+
+    /// The table or domain that it belongs to.
+    pub fn parent(&self) -> Option<Oid> {
+        match &self.definition {
+            Definition::Relation(relation) => relation.as_index().map(|index| index.table),
+            Definition::Constraint(constraint) => Some(constraint.parent),
+            Definition::Trigger(trigger) => Some(trigger.table),
+            _ => None,
+        }
+    }
+
+    /// The type that it defines, and the array of that.
+    pub fn defined_type(&self) -> Option<RowType> {
+        match &self.definition {
+            Definition::Relation(relation) => relation.row_type,
+            Definition::Type(user_type) => Some(RowType { ty: user_type.ty, array: user_type.array }),
+            _ => None,
+        }
+    }
+
+    fn is_in(&self, namespace: Namespace) -> bool {
+        match (namespace, &self.definition) {
+            (Namespace::Type, _) => self.defined_type().is_some(),
+            (Namespace::Schema, Definition::Schema(_))
+            | (Namespace::Relation, Definition::Relation(_))
+            | (Namespace::Function, Definition::Function(_))
+            | (Namespace::Collation, Definition::Collation(_))
+            | (Namespace::Extension, Definition::Extension(_))
+            | (Namespace::Constraint, Definition::Constraint(_)) => true,
+            _ => false,
+        }
+    }
+}
+
+/// Stores a [`Type`] as its OID.
+mod type_oid {
+    use lockpoint_types::{Oid, Type};
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(ty: &Type, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_u32(ty.0)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Type, D::Error> {
+        Oid::deserialize(deserializer).map(Type)
+    }
+}

@@ -1,0 +1,164 @@
+//! The unit of the catalog: one definition, with what all definitions have in common.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use lockpoint_types::{Oid, Type};
+use serde::{Deserialize, Serialize};
+
+use super::{Constraint, Function, Relation, Trigger, type_oid};
+
+/// One catalog row. It is stored by its serde form, so field and variant names are part of the disk format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Object {
+    pub definition: Definition,
+    pub owner: Oid,
+    /// Keyed by 0 for the object itself, and by position + 1 for a column.
+    pub comments: BTreeMap<usize, String>,
+    pub dependencies: Vec<Dependency>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Definition {
+    Schema(Arc<Schema>),
+    Relation(Arc<Relation>),
+    Constraint(Arc<Constraint>),
+    Trigger(Arc<Trigger>),
+    Type(Arc<UserType>),
+    Function(Arc<Function>),
+    Collation(Arc<Collation>),
+    Extension(Arc<Extension>),
+}
+
+/// An object, or one column of a relation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Address {
+    pub oid: Oid,
+    pub column: Option<usize>,
+}
+
+/// An edge from the object that holds it to something that it needs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Dependency {
+    pub on: Address,
+    pub part: DependentPart,
+    /// Whether the dependent is dropped along with `on` even without CASCADE.
+    pub automatic: bool,
+}
+
+/// What CASCADE has to remove.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum DependentPart {
+    Whole,
+    Column(usize),
+    Default(usize),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Schema {
+    pub oid: Oid,
+    pub name: String,
+}
+
+/// An enum, domain or range. Composite types are relations.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UserType {
+    #[serde(with = "type_oid")]
+    pub ty: Type,
+    #[serde(with = "type_oid")]
+    pub array: Type,
+    pub schema: Oid,
+    pub name: String,
+    pub kind: UserTypeKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum UserTypeKind {
+    /// In sort order.
+    Enum(Vec<EnumMember>),
+    Domain(Domain),
+    Range {
+        #[serde(with = "type_oid")]
+        subtype: Type,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct EnumMember {
+    pub oid: Oid,
+    pub label: String,
+    /// What stored values hold, so it never changes.
+    pub sort_key: f64,
+}
+
+/// Its checks are [`Constraint`]s whose parent is the domain.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Domain {
+    #[serde(with = "type_oid")]
+    pub base: Type,
+    pub typmod: i32,
+    pub collation: Oid,
+    pub not_null: bool,
+    pub default: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Collation {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    /// An ICU locale, or none for code point order.
+    pub locale: Option<String>,
+    pub deterministic: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Extension {
+    pub oid: Oid,
+    /// The schema in which its types and functions appear.
+    pub schema: Oid,
+    pub name: String,
+    pub version: String,
+}
+
+impl Object {
+    pub fn new(definition: Definition, owner: Oid) -> Self {
+        Self { definition, owner, comments: BTreeMap::new(), dependencies: Vec::new() }
+    }
+
+    pub fn oid(&self) -> Oid {
+        match &self.definition {
+            Definition::Schema(schema) => schema.oid,
+            Definition::Relation(relation) => relation.oid,
+            Definition::Constraint(constraint) => constraint.oid,
+            Definition::Trigger(trigger) => trigger.oid,
+            Definition::Type(user_type) => user_type.ty.0,
+            Definition::Function(function) => function.oid,
+            Definition::Collation(collation) => collation.oid,
+            Definition::Extension(extension) => extension.oid,
+        }
+    }
+
+    pub fn name(&self) -> &str {
+        match &self.definition {
+            Definition::Schema(schema) => &schema.name,
+            Definition::Relation(relation) => &relation.name,
+            Definition::Constraint(constraint) => &constraint.name,
+            Definition::Trigger(trigger) => &trigger.name,
+            Definition::Type(user_type) => &user_type.name,
+            Definition::Function(function) => &function.name,
+            Definition::Collation(collation) => &collation.name,
+            Definition::Extension(extension) => &extension.name,
+        }
+    }
+}
+
+impl Address {
+    pub fn whole(oid: Oid) -> Self {
+        Self { oid, column: None }
+    }
+
+    pub fn column(oid: Oid, position: usize) -> Self {
+        Self { oid, column: Some(position) }
+    }
+}

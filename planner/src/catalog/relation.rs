@@ -1,0 +1,292 @@
+//! Relations, and the constraints and triggers that hang on them.
+//!
+//! A column is named by its position in [`Relation::columns`], which is also its place in a stored row. Positions never
+//! change: a dropped column keeps its entry. Expressions are kept as schema-qualified SQL.
+
+use lockpoint_types::{Oid, Type};
+use serde::{Deserialize, Serialize};
+
+use super::type_oid;
+
+/// Anything that has a row in `pg_class`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Relation {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: String,
+    pub kind: RelationKind,
+    pub persistence: Persistence,
+    pub columns: Vec<Column>,
+    /// The composite type of its rows, and the array of that. Indexes and sequences have neither.
+    pub row_type: Option<RowType>,
+    /// The tree that holds its rows, entries or counter; 0 if it stores nothing.
+    pub storage: u64,
+    /// `WITH (name = value)` options, which are recorded and change nothing.
+    pub options: Vec<(String, String)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RowType {
+    #[serde(with = "type_oid")]
+    pub ty: Type,
+    #[serde(with = "type_oid")]
+    pub array: Type,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum RelationKind {
+    Table,
+    Index(Index),
+    Sequence(Sequence),
+    View(View),
+    MaterializedView {
+        sql: String,
+        populated: bool,
+    },
+    /// The relation behind `CREATE TYPE … AS (…)`.
+    Composite,
+    /// Computed by the executor. `lookups` are the columns by which it can find rows without listing all of them.
+    System {
+        lookups: Vec<usize>,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Persistence {
+    Permanent,
+    Unlogged,
+    Temporary,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Column {
+    pub name: String,
+    #[serde(with = "type_oid")]
+    pub ty: Type,
+    pub typmod: i32,
+    /// 0 for the type's default.
+    pub collation: Oid,
+    pub not_null: bool,
+    pub default: Option<ColumnDefault>,
+    /// The encoded one-value row that stands in for this column in rows written before it was added.
+    pub missing: Option<Vec<u8>>,
+    pub dropped: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ColumnDefault {
+    Expression(String),
+    Identity { sequence: Oid, always: bool },
+    Generated(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Index {
+    pub table: Oid,
+    /// Entries are kept in a B+tree whatever the method; only `btree` indexes are used for searching.
+    pub method: String,
+    pub keys: Vec<IndexKey>,
+    pub include: Vec<usize>,
+    pub predicate: Option<String>,
+    pub unique: bool,
+    pub primary: bool,
+    pub nulls_distinct: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct IndexKey {
+    pub source: KeySource,
+    pub descending: bool,
+    pub nulls_first: bool,
+    /// 0 unless the index names one.
+    pub collation: Oid,
+    pub operator_class: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum KeySource {
+    Column(usize),
+    Expression(String),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Sequence {
+    #[serde(with = "type_oid")]
+    pub ty: Type,
+    pub start: i64,
+    pub increment: i64,
+    pub min: i64,
+    pub max: i64,
+    pub cache: i64,
+    pub cycle: bool,
+    /// The table and column that it is dropped with.
+    pub owned_by: Option<(Oid, usize)>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct View {
+    pub sql: String,
+    pub check_option: Option<CheckOption>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum CheckOption {
+    Local,
+    Cascaded,
+}
+
+/// A constraint of a table or of a domain.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Constraint {
+    pub oid: Oid,
+    pub name: String,
+    /// The table's OID, or the domain's.
+    pub parent: Oid,
+    pub kind: ConstraintKind,
+    pub columns: Vec<usize>,
+    pub deferrable: bool,
+    pub initially_deferred: bool,
+    pub validated: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum ConstraintKind {
+    Check(String),
+    PrimaryKey {
+        index: Oid,
+    },
+    Unique {
+        index: Oid,
+    },
+    /// One operator for each key of the index.
+    Exclusion {
+        index: Oid,
+        operators: Vec<String>,
+    },
+    ForeignKey(ForeignKey),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ForeignKey {
+    pub referenced_table: Oid,
+    pub referenced_columns: Vec<usize>,
+    pub referenced_index: Oid,
+    pub match_full: bool,
+    pub on_update: ReferentialAction,
+    pub on_delete: ReferentialAction,
+    /// The columns that `ON DELETE SET …` changes; empty for all of the key.
+    pub delete_sets: Vec<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ReferentialAction {
+    NoAction,
+    Restrict,
+    Cascade,
+    SetNull,
+    SetDefault,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Trigger {
+    pub oid: Oid,
+    pub name: String,
+    pub table: Oid,
+    pub timing: TriggerTiming,
+    pub events: Vec<TriggerEvent>,
+    /// `UPDATE OF`; empty for any column.
+    pub update_columns: Vec<usize>,
+    pub for_each_row: bool,
+    pub condition: Option<String>,
+    pub function: Oid,
+    pub arguments: Vec<String>,
+    pub old_table: Option<String>,
+    pub new_table: Option<String>,
+    pub is_constraint: bool,
+    pub deferrable: bool,
+    pub initially_deferred: bool,
+    pub firing: TriggerFiring,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TriggerTiming {
+    Before,
+    After,
+    InsteadOf,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TriggerEvent {
+    Insert,
+    Update,
+    Delete,
+    Truncate,
+}
+
+/// Under which `session_replication_role` a trigger fires.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum TriggerFiring {
+    Origin,
+    Replica,
+    Always,
+    Disabled,
+}
+
+impl Relation {
+    /// The columns that have not been dropped, with their positions.
+    pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> {
+        self.columns.iter().enumerate().filter(|(_, column)| !column.dropped)
+    }
+
+    pub fn column_position(&self, name: &str) -> Option<usize> {
+        self.live_columns().find(|(_, column)| column.name == name).map(|(position, _)| position)
+    }
+
+    pub fn as_index(&self) -> Option<&Index> {
+        match &self.kind {
+            RelationKind::Index(index) => Some(index),
+            _ => None,
+        }
+    }
+
+    pub fn as_sequence(&self) -> Option<&Sequence> {
+        match &self.kind {
+            RelationKind::Sequence(sequence) => Some(sequence),
+            _ => None,
+        }
+    }
+}
+
+impl RelationKind {
+    /// What messages call it.
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Self::Table | Self::System { .. } => "table",
+            Self::Index(_) => "index",
+            Self::Sequence(_) => "sequence",
+            Self::View(_) => "view",
+            Self::MaterializedView { .. } => "materialized view",
+            Self::Composite => "composite type",
+        }
+    }
+}
+
+impl Column {
+    /// A nullable column with no default.
+    pub fn new(name: impl Into<String>, ty: Type, typmod: i32) -> Self {
+        let name = name.into();
+        Self { name, ty, typmod, collation: 0, not_null: false, default: None, missing: None, dropped: false }
+    }
+}
+
+impl Constraint {
+    /// The index that enforces it.
+    pub fn index(&self) -> Option<Oid> {
+        match self.kind {
+            ConstraintKind::PrimaryKey { index }
+            | ConstraintKind::Unique { index }
+            | ConstraintKind::Exclusion { index, .. } => Some(index),
+            ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_) => None,
+        }
+    }
+}

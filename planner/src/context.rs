@@ -1,0 +1,128 @@
+//! What planning depends on besides the statement, and looking names up along the search path.
+
+use std::sync::Arc;
+
+use lockpoint_types::{Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, typmod};
+
+use crate::ast::{QualifiedName, TypeName};
+use crate::catalog::{Catalog, Collation, PG_CATALOG, Relation};
+
+#[derive(Clone, Copy)]
+pub struct Context<'a> {
+    pub catalog: &'a Catalog,
+    /// The schemas to search, in order, with the implicit ones (`pg_temp`, `pg_catalog`) included.
+    pub search_path: &'a [Oid],
+    pub temp_schema: Option<Oid>,
+    pub database: &'a str,
+    /// The built-in functions of `types` and those of the executor.
+    pub library: &'static Library,
+    /// Reads literals, and evaluates immutable functions of constants.
+    pub env: &'a dyn Env,
+    pub statistics: &'a dyn Statistics,
+}
+
+pub trait Statistics {
+    /// Roughly how many rows a table has. It must be cheap, and never waits.
+    fn row_count(&self, table: &Relation) -> u64;
+}
+
+impl<'a> Context<'a> {
+    /// The context in which stored SQL is read and written: only `pg_catalog` needs no qualifying.
+    pub fn for_stored_sql(self) -> Self {
+        Self { search_path: &[PG_CATALOG], ..self }
+    }
+
+    pub fn find_schema(&self, name: &str) -> Option<Oid> {
+        if name == "pg_temp" { self.temp_schema } else { self.catalog.schema_named(name).map(|schema| schema.oid) }
+    }
+
+    pub fn schema(&self, name: &str) -> Result<Oid> {
+        self.find_schema(name).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
+    }
+
+    pub fn check_database(&self, name: &QualifiedName) -> Result<()> {
+        if name.database.as_ref().is_some_and(|database| database != self.database) {
+            let error = error!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: {name}");
+            return Err(error.at(name.at));
+        }
+        Ok(())
+    }
+
+    /// What `find` gives for the first schema that the name may be in. A schema that does not exist holds nothing.
+    pub fn search<T>(&self, name: &QualifiedName, find: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
+        self.check_database(name)?;
+        Ok(match &name.schema {
+            Some(schema) => self.find_schema(schema).and_then(find),
+            None => self.search_path.iter().copied().find_map(find),
+        })
+    }
+
+    /// Fails if the name has a schema that does not exist.
+    pub fn check_schema(&self, name: &QualifiedName) -> Result<()> {
+        name.schema.as_ref().map_or(Ok(()), |schema| self.schema(schema).map(drop).map_err(|error| error.at(name.at)))
+    }
+
+    pub fn find_relation(&self, name: &QualifiedName) -> Result<Option<&'a Arc<Relation>>> {
+        self.search(name, |schema| self.catalog.relation_named(schema, &name.name))
+    }
+
+    pub fn relation(&self, name: &QualifiedName) -> Result<&'a Arc<Relation>> {
+        self.find_relation(name)?
+            .ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist").at(name.at))
+    }
+
+    pub fn find_type(&self, name: &QualifiedName) -> Result<Option<Type>> {
+        self.search(name, |schema| {
+            let builtin =
+                || Type::builtin_named(&name.name).filter(|ty| self.home_schema(ty.extension()) == Some(schema));
+            self.catalog.type_named(schema, &name.name).or_else(builtin)
+        })
+    }
+
+    /// The type and its modifier.
+    pub fn resolve_type(&self, name: &TypeName) -> Result<(Type, i32)> {
+        let resolve = || {
+            let Some(mut ty) = self.find_type(&name.name)? else {
+                self.check_schema(&name.name)?;
+                bail!(UNDEFINED_OBJECT, "type \"{name}\" does not exist");
+            };
+            if !ty.is_supported() {
+                return Err(Error::unsupported(format_args!("type {ty}")));
+            }
+            let typmod = if name.modifiers.is_empty() { -1 } else { typmod::from_modifiers(ty, &name.modifiers)? };
+            if name.array {
+                let array = self.catalog.array_type(ty);
+                ty = array.ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))?;
+            }
+            Ok((ty, typmod))
+        };
+        resolve().map_err(|error| error.at(name.name.at))
+    }
+
+    pub fn collation(&self, name: &QualifiedName) -> Result<&'a Arc<Collation>> {
+        self.check_schema(name)?;
+        self.search(name, |schema| self.catalog.collation_named(schema, &name.name))?.ok_or_else(|| {
+            error!(UNDEFINED_OBJECT, "collation \"{name}\" for encoding \"UTF8\" does not exist").at(name.at)
+        })
+    }
+
+    /// The schema of a built-in object: `pg_catalog`, or that of its extension if the extension has been created.
+    pub fn home_schema(&self, extension: Option<&str>) -> Option<Oid> {
+        match extension {
+            None => Some(PG_CATALOG),
+            Some(name) => self.catalog.extension_named(name).map(|extension| extension.schema),
+        }
+    }
+
+    /// The built-ins of a name. An extension's are found without a schema wherever the extension is.
+    pub fn builtins(&self, schema: Option<Oid>, name: &str) -> impl Iterator<Item = &'static Builtin> {
+        self.library.named(name).iter().filter(move |builtin| {
+            self.home_schema(builtin.extension).is_some_and(|home| schema.is_none_or(|schema| schema == home))
+        })
+    }
+
+    /// A type's name for a message.
+    pub fn type_name(&self, ty: Type) -> String {
+        self.catalog.type_name(ty, -1)
+    }
+}

@@ -1,0 +1,79 @@
+//! Plans: what the executor runs.
+//!
+//! Rows do not flow between nodes. A running statement has one array of values, indexed by [`Slot`]; a node asked for
+//! its next row writes its columns there, and every expression reads from there. A node that keeps rows for later
+//! (a sort, a hash table) names the slots that it saves and restores.
+//!
+//! Nodes are behind `Rc` so that a suspended portal can own the plan that it runs.
+
+mod access;
+mod node;
+mod rules;
+
+use lockpoint_types::{Oid, Type};
+
+pub use access::*;
+pub use node::*;
+pub use rules::*;
+
+use crate::tree::{Expr, OutputColumn, Slot};
+
+#[derive(Debug)]
+pub struct Plan {
+    pub command: Command,
+    pub root: Node,
+    /// None for a write without `RETURNING`.
+    pub columns: Option<Vec<OutputColumn>>,
+    pub parameters: Vec<Type>,
+    pub slot_count: usize,
+    pub subplans: Vec<Subplan>,
+    pub ctes: Vec<CtePlan>,
+    /// Every relation that the statement names, views included. Each is locked before the plan runs.
+    pub relations: Vec<(Oid, RelationUse)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Command {
+    Select,
+    Insert,
+    Update,
+    Delete,
+    Merge,
+}
+
+/// In the order of the table locks that they need: `ACCESS SHARE`, `ROW SHARE`, `ROW EXCLUSIVE`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum RelationUse {
+    Read,
+    LockRows,
+    Write,
+}
+
+/// A query inside an expression.
+#[derive(Debug)]
+pub struct Subplan {
+    pub root: Node,
+    pub columns: Vec<Slot>,
+    /// The outer slots that it reads. Its result holds while they keep their values; none if it never holds.
+    pub inputs: Option<Vec<Slot>>,
+    /// For `= ANY`: its rows as hash keys, which [`crate::tree::SubplanUse::Hashed`] probes.
+    pub hash_keys: Vec<Expr>,
+}
+
+/// A query of `WITH`, run once and as far as its readers need.
+#[derive(Debug)]
+pub struct CtePlan {
+    pub name: String,
+    pub id: Slot,
+    pub root: Node,
+    pub columns: Vec<Slot>,
+    /// A data-modifying one runs to its end even if nothing reads it.
+    pub writes: bool,
+}
+
+impl Plan {
+    /// Whether a read-only transaction must refuse it, unless its targets are temporary.
+    pub fn writes(&self) -> bool {
+        self.relations.iter().any(|(_, used)| *used != RelationUse::Read)
+    }
+}

@@ -1,0 +1,211 @@
+//! The operators of a plan.
+
+use std::rc::Rc;
+
+use super::{LockRows, Modify, Scan, SystemScan};
+use crate::ast::SetOperator;
+use crate::tree::{Aggregate, Expr, FromFunction, Slot, SortKey, Window};
+
+#[derive(Clone, Debug)]
+pub enum Node {
+    /// One row of no columns.
+    Unit,
+    Scan(Rc<Scan>),
+    SystemScan(Rc<SystemScan>),
+    Values(Rc<Values>),
+    FunctionScan(Rc<FunctionScan>),
+    BufferScan(Rc<BufferScan>),
+    Filter(Rc<Filter>),
+    Compute(Rc<Compute>),
+    ExpandSets(Rc<Compute>),
+    NestedLoop(Rc<NestedLoop>),
+    HashJoin(Rc<HashJoin>),
+    Materialize(Rc<Materialize>),
+    Group(Rc<Group>),
+    Window(Rc<WindowNode>),
+    Sort(Rc<Sort>),
+    Distinct(Rc<DistinctNode>),
+    Limit(Rc<Limit>),
+    Append(Rc<Append>),
+    SetOperation(Rc<SetDifference>),
+    RecursiveUnion(Rc<RecursiveUnion>),
+    With(Rc<With>),
+    LockRows(Rc<LockRows>),
+    Modify(Rc<Modify>),
+}
+
+#[derive(Debug)]
+pub struct Values {
+    pub rows: Vec<Vec<Expr>>,
+    pub columns: Vec<Slot>,
+}
+
+/// Runs functions side by side, padding the shorter with nulls.
+#[derive(Debug)]
+pub struct FunctionScan {
+    pub alias: String,
+    pub functions: Vec<FromFunction>,
+    pub columns: Vec<Slot>,
+    pub ordinality: Option<Slot>,
+}
+
+/// Reads rows that another part of the statement holds.
+#[derive(Debug)]
+pub struct BufferScan {
+    pub name: String,
+    pub buffer: Buffer,
+    pub columns: Vec<Slot>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Buffer {
+    Cte(Slot),
+    WorkTable(Slot),
+    Transition,
+}
+
+#[derive(Debug)]
+pub struct Filter {
+    pub input: Node,
+    pub condition: Expr,
+}
+
+/// Fills slots from expressions, in order. Under `ExpandSets` each is a set-returning call, and they run side by side.
+#[derive(Debug)]
+pub struct Compute {
+    pub input: Node,
+    pub values: Vec<(Slot, Expr)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum JoinType {
+    Inner,
+    Left,
+    /// Only under a hash join.
+    Full,
+    /// Each outer row that has a match, once.
+    Semi,
+    /// Each outer row that has none.
+    Anti,
+}
+
+/// Opens `inner` again for each outer row, whose slots it may read.
+#[derive(Debug)]
+pub struct NestedLoop {
+    pub join: JoinType,
+    pub outer: Node,
+    pub inner: Node,
+    pub condition: Option<Expr>,
+    pub inner_slots: Vec<Slot>,
+}
+
+/// Hashes `inner` and probes with each row of `outer`, in `outer`'s order. A null key matches nothing.
+#[derive(Debug)]
+pub struct HashJoin {
+    pub join: JoinType,
+    pub outer: Node,
+    pub inner: Node,
+    pub outer_keys: Vec<Expr>,
+    pub inner_keys: Vec<Expr>,
+    pub condition: Option<Expr>,
+    pub outer_slots: Vec<Slot>,
+    pub inner_slots: Vec<Slot>,
+    /// The hash table serves again while these keep their values.
+    pub inner_inputs: Vec<Slot>,
+}
+
+/// Keeps its input's rows, and gives them again when reopened while `inputs` keep their values.
+#[derive(Debug)]
+pub struct Materialize {
+    pub input: Node,
+    pub saved: Vec<Slot>,
+    pub inputs: Vec<Slot>,
+}
+
+#[derive(Debug)]
+pub struct Group {
+    pub input: Node,
+    pub keys: Vec<GroupKey>,
+    pub sets: Vec<Vec<usize>>,
+    /// Slots that keep the value of each group's first row.
+    pub carried: Vec<Slot>,
+    pub aggregates: Vec<Aggregate>,
+    pub masks: Vec<(Slot, Vec<usize>)>,
+}
+
+#[derive(Debug)]
+pub struct GroupKey {
+    pub value: Expr,
+    /// What is compared in its place, from the value as the operand, if a collation makes them differ.
+    pub compared_as: Option<Expr>,
+    pub slot: Slot,
+}
+
+/// Its input comes sorted by the window's partition and order.
+#[derive(Debug)]
+pub struct WindowNode {
+    pub input: Node,
+    pub window: Window,
+    pub saved: Vec<Slot>,
+}
+
+/// A stable sort.
+#[derive(Debug)]
+pub struct Sort {
+    pub input: Node,
+    pub keys: Vec<SortKey>,
+    pub saved: Vec<Slot>,
+    /// The `LIMIT` and `OFFSET` above, if no more rows than their sum will be asked for.
+    pub bound: Option<(Expr, Option<Expr>)>,
+}
+
+/// Passes the first row of each key.
+#[derive(Debug)]
+pub struct DistinctNode {
+    pub input: Node,
+    pub keys: Vec<Expr>,
+}
+
+#[derive(Debug)]
+pub struct Limit {
+    pub input: Node,
+    pub limit: Option<Expr>,
+    pub offset: Option<Expr>,
+    /// Under `WITH TIES`, the sort keys.
+    pub ties: Vec<Expr>,
+}
+
+/// Its inputs in turn. All of them fill the same slots.
+#[derive(Debug)]
+pub struct Append {
+    pub inputs: Vec<Node>,
+}
+
+/// `INTERSECT` or `EXCEPT`. Both sides fill the same slots.
+#[derive(Debug)]
+pub struct SetDifference {
+    pub operator: SetOperator,
+    pub all: bool,
+    pub left: Node,
+    pub right: Node,
+    pub keys: Vec<Expr>,
+}
+
+/// Gives the rows of `first`, then runs `step` over the rows that the round before gave, until there are none.
+#[derive(Debug)]
+pub struct RecursiveUnion {
+    pub first: Node,
+    pub step: Node,
+    pub work_table: Slot,
+    pub columns: Vec<Slot>,
+    /// Set under `UNION` without `ALL`.
+    pub distinct_keys: Option<Vec<Expr>>,
+}
+
+/// When opened, starts afresh those of its queries whose inputs have changed.
+#[derive(Debug)]
+pub struct With {
+    pub input: Node,
+    /// Each query's id, and the outer slots that it reads.
+    pub ctes: Vec<(Slot, Vec<Slot>)>,
+}

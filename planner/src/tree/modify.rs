@@ -1,0 +1,72 @@
+//! Typed `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
+
+use std::sync::Arc;
+
+use lockpoint_types::Oid;
+
+use super::{Expr, From, Slot};
+use crate::catalog::Relation;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Modify {
+    /// The rows that drive the statement. Except for `INSERT`, the target is among the sources.
+    pub from: Vec<From>,
+    pub filter: Option<Expr>,
+    pub write: Write,
+    /// One for each output column.
+    pub returning: Vec<Expr>,
+}
+
+/// What to do for each driving row.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Write {
+    /// A table, or a view with `INSTEAD OF` triggers. A write to any other view has been turned into one to its table.
+    pub relation: Arc<Relation>,
+    /// One for each position. They hold the existing row while expressions of `action` are evaluated, and the row as
+    /// written (or deleted) while `view_checks` and `RETURNING` are.
+    pub columns: Vec<Slot>,
+    /// The existing row's id; null under `MERGE` if there is none.
+    pub row_id: Slot,
+    /// `RETURNING xmax`: zero for a row that was inserted, and not zero otherwise.
+    pub xmax: Slot,
+    pub action: Action,
+    /// `WITH CHECK OPTION`: a view's name and the condition that a written row must make true.
+    pub view_checks: Vec<(String, Expr)>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action {
+    /// A value for every position, defaults filled in and converted. Generated and dropped columns are null.
+    Insert {
+        row: Vec<Expr>,
+        on_conflict: Option<Box<OnConflict>>,
+    },
+    /// New values by position, in the order of positions.
+    Update(Vec<(usize, Expr)>),
+    Delete,
+    Merge(Vec<MergeClause>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct OnConflict {
+    /// The unique or exclusion indexes whose conflicts are caught.
+    pub arbiters: Vec<Oid>,
+    /// None for `DO NOTHING`.
+    pub update: Option<ConflictUpdate>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ConflictUpdate {
+    /// Where the proposed row goes, by position.
+    pub excluded: Vec<Slot>,
+    pub assignments: Vec<(usize, Expr)>,
+    pub filter: Option<Expr>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct MergeClause {
+    pub matched: bool,
+    pub condition: Option<Expr>,
+    /// None for `DO NOTHING`; never `Merge`.
+    pub action: Option<Action>,
+}

@@ -1,0 +1,390 @@
+//! Visiting the parts of a tree.
+//!
+//! Each kind of node lists its children once; the macro gives that list to readers and to rewriters alike. These walks
+//! recurse without checking the stack: the binder bounds the depth of what it builds.
+
+use lockpoint_types::Volatility;
+
+use super::*;
+
+/// A direct part of an expression or of a query.
+pub enum Child<'a> {
+    Expr(&'a Expr),
+    Query(&'a Query),
+}
+
+pub enum ChildMut<'a> {
+    Expr(&'a mut Expr),
+    Query(&'a mut Query),
+}
+
+macro_rules! children {
+    ($each:ident, $child:ident $(, $mut:tt)?) => {
+        impl Expr {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let mut expr = |expr: &'a $($mut)? Expr| visit($child::Expr(expr));
+                match &$($mut)? self.kind {
+                    ExprKind::Const(_)
+                    | ExprKind::Column(_)
+                    | ExprKind::Parameter(_)
+                    | ExprKind::Operand
+                    | ExprKind::DomainValue
+                    | ExprKind::CursorRow { .. } => {}
+                    ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => call.$each(visit),
+                    ExprKind::Not(operand)
+                    | ExprKind::Is { operand, .. }
+                    | ExprKind::Field { record: operand, .. }
+                    | ExprKind::Collate(operand)
+                    | ExprKind::CollationKey { operand, .. }
+                    | ExprKind::Keyword { value: operand, .. }
+                    | ExprKind::InSet { operand, .. } => expr(operand),
+                    ExprKind::Compare { left, right, .. }
+                    | ExprKind::Distinct { left, right, .. }
+                    | ExprKind::NullIf(left, right)
+                    | ExprKind::WithField { record: left, value: right, .. }
+                    | ExprKind::OfSource { marker: left, value: right, .. } => {
+                        expr(left);
+                        expr(right);
+                    }
+                    ExprKind::CompareRows { left, right, .. } => left.into_iter().chain(right).for_each(expr),
+                    ExprKind::And(operands)
+                    | ExprKind::Or(operands)
+                    | ExprKind::Coalesce(operands)
+                    | ExprKind::Extreme { operands, .. }
+                    | ExprKind::Array { items: operands, .. }
+                    | ExprKind::Row { fields: operands, .. } => operands.into_iter().for_each(expr),
+                    ExprKind::Case { operand, branches, otherwise } => {
+                        operand.into_iter().for_each(|operand| expr(operand));
+                        branches.into_iter().flat_map(|(when, then)| [when, then]).for_each(&mut expr);
+                        expr(otherwise);
+                    }
+                    ExprKind::Subscript { base, subscripts } => {
+                        expr(base);
+                        subscripts.into_iter().for_each(|subscript| subscript.$each(visit));
+                    }
+                    ExprKind::WithElement { base, subscripts, value } => {
+                        expr(base);
+                        expr(value);
+                        subscripts.into_iter().for_each(|subscript| subscript.$each(visit));
+                    }
+                    ExprKind::Cast { operand, conversion, .. } => {
+                        expr(operand);
+                        match conversion {
+                            Conversion::Elements(element) => expr(element),
+                            Conversion::Domain { checks, .. } => checks.into_iter().for_each(|(_, check)| expr(check)),
+                            _ => {}
+                        }
+                    }
+                    ExprKind::Subquery(subquery) => {
+                        let Subquery { query, usage } = &$($mut)? **subquery;
+                        visit($child::Query(query));
+                        usage.$each(visit);
+                    }
+                    ExprKind::Subplan { usage, .. } => usage.$each(visit),
+                }
+            }
+        }
+
+        impl Call {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                (&$($mut)? self.args).into_iter().map($child::Expr).for_each(visit);
+            }
+        }
+
+        impl Subscript {
+            fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                match self {
+                    Self::Index(index) => visit($child::Expr(index)),
+                    Self::Slice { lower, upper } => lower.into_iter().chain(upper).map($child::Expr).for_each(visit),
+                }
+            }
+        }
+
+        impl SubplanUse {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                match self {
+                    Self::Quantified { test, .. } => visit($child::Expr(test)),
+                    Self::Hashed(keys) => keys.into_iter().map($child::Expr).for_each(visit),
+                    Self::Scalar | Self::Row(_) | Self::Exists | Self::Array => {}
+                }
+            }
+        }
+
+        impl Query {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let Self { with, body, order_by, limit, offset, .. } = self;
+                with.into_iter().for_each(|cte| visit($child::Query(&$($mut)? cte.query)));
+                match body {
+                    Body::Select(select) => select.$each(visit),
+                    Body::Values(rows) => rows.into_iter().flatten().map($child::Expr).for_each(&mut *visit),
+                    Body::SetOperation(operation) => {
+                        let SetOperation { left, right, keys, .. } = &$($mut)? **operation;
+                        for Branch { query, values } in [left, right] {
+                            visit($child::Query(query));
+                            values.into_iter().map($child::Expr).for_each(&mut *visit);
+                        }
+                        keys.into_iter().map($child::Expr).for_each(&mut *visit);
+                    }
+                    Body::Modify(modify) => {
+                        let Modify { from, filter, write, returning } = &$($mut)? **modify;
+                        from.into_iter().for_each(|from| from.$each(visit));
+                        write.$each(visit);
+                        filter.into_iter().chain(returning).map($child::Expr).for_each(&mut *visit);
+                    }
+                }
+                let keys = order_by.into_iter().map(|key| &$($mut)? key.expr);
+                keys.chain(limit).chain(offset).map($child::Expr).for_each(visit);
+            }
+        }
+
+        impl Select {
+            fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let Self { from, filter, grouping, having, windows, targets, distinct } = self;
+                from.into_iter().for_each(|from| from.$each(visit));
+                filter.into_iter().chain(having).chain(targets).map($child::Expr).for_each(&mut *visit);
+                if let Some(Grouping { keys, aggregates, .. }) = grouping {
+                    keys.into_iter().map($child::Expr).for_each(&mut *visit);
+                    aggregates.into_iter().for_each(|aggregate| aggregate.$each(visit));
+                }
+                windows.into_iter().for_each(|window| window.$each(visit));
+                if let Some(Distinct::Rows(keys) | Distinct::On(keys)) = distinct {
+                    keys.into_iter().map($child::Expr).for_each(visit);
+                }
+            }
+        }
+
+        impl Aggregate {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let Self { call, order_by, filter, .. } = self;
+                call.$each(visit);
+                order_by.into_iter().map(|key| &$($mut)? key.expr).chain(filter).map($child::Expr).for_each(visit);
+            }
+        }
+
+        impl Window {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let Self { partition_by, order_by, frame: Frame { start, end, .. }, calls } = self;
+                let keys = order_by.into_iter().map(|key| &$($mut)? key.expr);
+                partition_by.into_iter().chain(keys).map($child::Expr).for_each(&mut *visit);
+                for bound in [start, end] {
+                    if let FrameBound::Offset { offset, .. } = bound {
+                        visit($child::Expr(offset));
+                    }
+                }
+                for WindowCall { call, filter, .. } in calls {
+                    call.$each(visit);
+                    filter.into_iter().map($child::Expr).for_each(&mut *visit);
+                }
+            }
+        }
+
+        impl From {
+            /// The expressions of a table's indexes are not among the children: they are not part of the statement.
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                match self {
+                    Self::Source(source) => match &$($mut)? source.kind {
+                        SourceKind::Subquery { query, .. } => visit($child::Query(query)),
+                        SourceKind::Functions { functions, .. } => {
+                            functions.into_iter().for_each(|function| visit($child::Expr(&$($mut)? function.call)));
+                        }
+                        _ => {}
+                    },
+                    Self::Join(join) => {
+                        let Join { left, right, on, .. } = &$($mut)? **join;
+                        left.$each(visit);
+                        right.$each(visit);
+                        on.into_iter().map($child::Expr).for_each(visit);
+                    }
+                }
+            }
+        }
+
+        impl Write {
+            pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                let Self { action, view_checks, .. } = self;
+                action.$each(visit);
+                view_checks.into_iter().for_each(|(_, check)| visit($child::Expr(check)));
+            }
+        }
+
+        impl Action {
+            fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                match self {
+                    Self::Insert { row, on_conflict } => {
+                        row.into_iter().map($child::Expr).for_each(&mut *visit);
+                        let updates = on_conflict.into_iter().flat_map(|clause| &$($mut)? clause.update);
+                        for ConflictUpdate { assignments, filter, .. } in updates {
+                            let values = assignments.into_iter().map(|(_, value)| value);
+                            values.chain(filter).map($child::Expr).for_each(&mut *visit);
+                        }
+                    }
+                    Self::Update(values) => values.into_iter().for_each(|(_, value)| visit($child::Expr(value))),
+                    Self::Delete => {}
+                    Self::Merge(clauses) => {
+                        for MergeClause { condition, action, .. } in clauses {
+                            condition.into_iter().map($child::Expr).for_each(&mut *visit);
+                            action.into_iter().for_each(|action| action.$each(visit));
+                        }
+                    }
+                }
+            }
+        }
+    };
+}
+
+children!(each_child, Child);
+children!(each_child_mut, ChildMut, mut);
+
+impl<'a> Child<'a> {
+    /// Visits this and everything under it, parents first.
+    pub fn walk(self, visit: &mut dyn FnMut(&Child<'a>)) {
+        visit(&self);
+        match self {
+            Self::Expr(expr) => expr.each_child(&mut |child| child.walk(visit)),
+            Self::Query(query) => query.each_child(&mut |child| child.walk(visit)),
+        }
+    }
+
+    /// Every slot that is read here, whoever fills it.
+    pub fn add_read_slots(self, read: &mut SlotSet) {
+        self.walk(&mut |part| match part {
+            Child::Expr(expr) => read.extend(expr.as_column()),
+            Child::Query(query) => query.from().iter().for_each(|from| from.add_read_buffers(read)),
+        });
+    }
+
+    /// The slots that are read here and filled elsewhere.
+    pub fn free_slots(self) -> SlotSet {
+        let (mut read, mut filled) = (SlotSet::default(), SlotSet::default());
+        self.walk(&mut |part| match part {
+            Child::Expr(expr) => read.extend(expr.as_column()),
+            Child::Query(query) => {
+                query.from().iter().for_each(|from| from.add_read_buffers(&mut read));
+                query.add_own_slots(&mut filled);
+            }
+        });
+        read.remove_all(&filled);
+        read
+    }
+
+    pub fn volatility(self) -> Volatility {
+        let mut most = Volatility::Immutable;
+        self.walk(&mut |part| {
+            most = most.max(match part {
+                Child::Expr(expr) => expr.own_volatility(),
+                Child::Query(_) => Volatility::Stable,
+            });
+        });
+        most
+    }
+}
+
+impl ChildMut<'_> {
+    /// Offers each expression to `replace`, parents first. What it replaces (by returning true) is not entered.
+    pub fn rewrite(self, replace: &mut dyn FnMut(&mut Expr) -> bool) {
+        match self {
+            Self::Expr(expr) => {
+                if !replace(expr) {
+                    expr.each_child_mut(&mut |child| child.rewrite(replace));
+                }
+            }
+            Self::Query(query) => query.each_child_mut(&mut |child| child.rewrite(replace)),
+        }
+    }
+}
+
+impl Expr {
+    pub fn free_slots(&self) -> SlotSet {
+        Child::Expr(self).free_slots()
+    }
+
+    pub fn volatility(&self) -> Volatility {
+        Child::Expr(self).volatility()
+    }
+
+    pub fn is_volatile(&self) -> bool {
+        self.volatility() == Volatility::Volatile
+    }
+
+    /// Whether it or a part of it passes the test. Subqueries are not entered.
+    pub fn any(&self, test: &dyn Fn(&Expr) -> bool) -> bool {
+        let mut found = test(self);
+        self.each_child(&mut |child| found = found || matches!(child, Child::Expr(expr) if expr.any(test)));
+        found
+    }
+
+    pub fn has_subquery(&self) -> bool {
+        self.any(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
+    }
+
+    pub fn is_set_call(&self) -> bool {
+        matches!(&self.kind, ExprKind::Call(call) if call.callee.returns_set())
+    }
+
+    pub fn has_set_call(&self) -> bool {
+        self.any(&Expr::is_set_call)
+    }
+}
+
+impl Query {
+    pub fn from(&self) -> &[From] {
+        match &self.body {
+            Body::Select(select) => &select.from,
+            Body::Modify(modify) => &modify.from,
+            Body::Values(_) | Body::SetOperation(_) => &[],
+        }
+    }
+
+    /// The slots that this query fills itself, leaving out those of queries inside it.
+    fn add_own_slots(&self, filled: &mut SlotSet) {
+        filled.extend(self.columns.iter().map(|column| column.slot));
+        filled.extend(self.with.iter().flat_map(|cte| cte.work_table.into_iter().chain([cte.id])));
+        self.from().iter().for_each(|from| filled.add_all(&from.slots()));
+        match &self.body {
+            Body::Select(select) => {
+                if let Some(grouping) = &select.grouping {
+                    filled.extend(grouping.aggregates.iter().map(|aggregate| aggregate.slot));
+                    filled.extend(grouping.masks.iter().map(|(slot, _)| *slot));
+                }
+                filled.extend(select.windows.iter().flat_map(|window| &window.calls).map(|call| call.slot));
+            }
+            Body::Modify(modify) => filled.extend(modify.write.slots()),
+            Body::Values(_) | Body::SetOperation(_) => {}
+        }
+    }
+}
+
+impl Write {
+    /// The slots that the write fills.
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        let update = match &self.action {
+            Action::Insert { on_conflict: Some(clause), .. } => clause.update.as_ref(),
+            _ => None,
+        };
+        let excluded = update.into_iter().flat_map(|update| &update.excluded);
+        self.columns.iter().chain(excluded).copied().chain([self.row_id, self.xmax])
+    }
+}
+
+impl From {
+    /// The slots of its sources.
+    pub fn slots(&self) -> SlotSet {
+        self.sources().into_iter().flat_map(Source::slots).collect()
+    }
+
+    pub fn free_slots(&self) -> SlotSet {
+        let mut read = SlotSet::default();
+        self.add_read_buffers(&mut read);
+        self.each_child(&mut |child| read.add_all(&child.free_slots()));
+        read.remove_all(&self.slots());
+        read
+    }
+
+    fn add_read_buffers(&self, read: &mut SlotSet) {
+        for source in self.sources() {
+            if let SourceKind::Cte { id, .. } | SourceKind::WorkTable { id, .. } = source.kind {
+                read.insert(id);
+            }
+        }
+    }
+}
