@@ -90,6 +90,11 @@ impl Space {
         WriterId(self.engine.log.end())
     }
 
+    /// Every tree created from now on gets a later id than this.
+    pub fn last_tree(&self) -> TreeId {
+        TreeId(self.state.last_tree.load(Ordering::Relaxed))
+    }
+
     /// A number above all those in use, for a tree whose keys are big-endian `u64`s.
     pub fn next_number(&self, tree: TreeId) -> Result<u64> {
         let last_number = &self.tree(tree)?.state.last_number;

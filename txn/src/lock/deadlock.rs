@@ -1,0 +1,87 @@
+//! Deadlock detection, on the wait-for graph, as a request blocks.
+//!
+//! The graph is not stored: a waiter's edges are read from its queue, and lead to conflicting
+//! holders and to conflicting requests ahead of it. Only a new wait can close a cycle, so the
+//! search starts there. It is breadth-first, because every member of a shortest cycle is part of
+//! the problem, whereas a longer one may pass through bystanders whose abort would cure nothing.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::domain::Domain;
+use super::{LockTable, LockerId, Outcome, Request, Target, WaitReport};
+
+/// A cycle of waits. It starts with the victim's, and each waits for the waiter of the next.
+#[derive(Debug)]
+pub struct Deadlock {
+    pub cycle: Vec<WaitReport>,
+}
+
+impl LockTable {
+    /// The locker's waiting request, with its domain and its place in the queue.
+    pub(super) fn waiting(&self, locker: LockerId) -> Option<(&Domain, &Request, usize)> {
+        let domain = self.domains.get(&self.lockers.get(&locker)?.waits_on?)?;
+        let position = domain.queue.iter().position(|request| request.locker == locker)?;
+        Some((domain, &domain.queue[position], position))
+    }
+
+    /// Aborts the youngest on each cycle through `start`, until there is none.
+    pub(super) fn break_deadlocks(&mut self, start: LockerId) {
+        while let Some(mut cycle) = self.find_cycle(start) {
+            if let Some(request) =
+                cycle.iter().find(|locker| self.may_overtake(**locker)).and_then(|l| self.dequeue(*l))
+            {
+                self.resumed.push((request.locker, Outcome::Granted));
+                self.grant(request);
+                continue;
+            }
+            let age = |index: &usize| self.lockers[&cycle[*index]].transaction.map(|identity| identity.age);
+            let youngest = (0..cycle.len()).max_by_key(age).unwrap_or(0);
+            cycle.rotate_left(youngest);
+            let edges = cycle.iter().zip(cycle.iter().cycle().skip(1));
+            let report = |(waiter, blocker): (&LockerId, &LockerId)| {
+                self.waits_of(*waiter).into_iter().find(|wait| wait.blocker.locker == *blocker)
+            };
+            let deadlock = Arc::new(Deadlock { cycle: edges.filter_map(report).collect() });
+            self.resumed.push((cycle[0], Outcome::Deadlock(deadlock)));
+            self.cancel(cycle[0]);
+        }
+    }
+
+    /// Whether only the order of a queue holds this locker back, in a queue that PostgreSQL would
+    /// reorder rather than abort anyone. Applications count on that for table and advisory locks.
+    fn may_overtake(&self, locker: LockerId) -> bool {
+        self.waiting(locker).is_some_and(|(domain, request, _)| {
+            matches!(request.resource.target, Target::Relation(_) | Target::Advisory(_))
+                && !domain.is_blocked(request, 0)
+        })
+    }
+
+    /// The lockers on a shortest cycle through `start`, each waiting for the next.
+    fn find_cycle(&self, start: LockerId) -> Option<Vec<LockerId>> {
+        let mut reached_from = HashMap::default();
+        let mut frontier = VecDeque::from([start]);
+        while let Some(waiter) = frontier.pop_front() {
+            let Some((domain, request, position)) = self.waiting(waiter) else { continue };
+            // An equal request further ahead waits for nobody new. Skipping those keeps the search
+            // linear when hundreds queue for one key.
+            let is_news = |ahead: &&Request| {
+                ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource
+            };
+            let holders = domain.holders_against(request).into_iter().map(|grant| grant.locker);
+            for blocker in holders.chain(domain.waiters_against(request, position).filter(is_news).map(|r| r.locker)) {
+                if blocker == start {
+                    let path = std::iter::successors(Some(waiter), |locker| reached_from.get(locker).copied());
+                    return Some(path.collect::<Vec<_>>().into_iter().rev().collect());
+                }
+                reached_from.entry(blocker).or_insert_with(|| {
+                    frontier.push_back(blocker);
+                    waiter
+                });
+            }
+        }
+        None
+    }
+}

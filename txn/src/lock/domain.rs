@@ -1,0 +1,198 @@
+//! The locks on one target: who holds which keys and intervals, and who waits, in order.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::ops::{Bound, ControlFlow};
+use std::sync::Arc;
+
+use lockpoint_storage::KeyRange;
+use smallvec::SmallVec;
+
+use super::resource::Key;
+use super::{LockerId, Mode, Request, Scope, Span};
+
+#[derive(Clone)]
+pub(super) struct Grant {
+    pub locker: LockerId,
+    pub mode: Mode,
+    pub scope: Scope,
+    pub statement: Arc<str>,
+}
+
+type Grants = SmallVec<[Grant; 1]>;
+
+/// The intervals that one locker holds in one mode, by start. Overlapping ones are merged, so a
+/// search costs a logarithm however many there are.
+struct Intervals {
+    locker: LockerId,
+    mode: Mode,
+    by_start: BTreeMap<Vec<u8>, (KeyRange, Grant)>,
+}
+
+impl Intervals {
+    /// The last interval that overlaps `span`.
+    fn overlapping(&self, span: &Span) -> Option<&(KeyRange, Grant)> {
+        let (start, end) = match span {
+            Span::Whole => return None,
+            Span::Key(key) => (&key[..], Bound::Included(&key[..])),
+            Span::Interval(range) => (&range.start[..], end_bound(range)),
+        };
+        let (_, last) = self.by_start.range::<[u8], _>((Bound::Unbounded, end)).next_back()?;
+        last.0.end.as_deref().is_none_or(|end| start < end).then_some(last)
+    }
+
+    fn insert(&mut self, mut span: Span, grant: Grant) {
+        while let Some(start) = self.overlapping(&span).map(|(range, _)| range.start.clone())
+            && let (Some((other, _)), Span::Interval(range)) = (self.by_start.remove(&start), &mut span)
+        {
+            range.start = other.start.min(std::mem::take(&mut range.start));
+            range.end = other.end.zip(range.end.take()).map(|(a, b)| a.max(b));
+        }
+        if let Span::Interval(range) = span {
+            self.by_start.insert(range.start.clone(), (*range, grant));
+        }
+    }
+}
+
+fn end_bound(range: &KeyRange) -> Bound<&[u8]> {
+    range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded)
+}
+
+fn encloses(outer: &KeyRange, span: &Span) -> bool {
+    match span {
+        Span::Whole => false,
+        Span::Key(key) => outer.contains(key),
+        Span::Interval(inner) => {
+            outer.start <= inner.start && (outer.end.is_none() || (inner.end.is_some() && inner.end <= outer.end))
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Domain {
+    whole: Grants,
+    keys: BTreeMap<Key, Grants>,
+    intervals: Vec<Intervals>,
+    pub queue: Vec<Request>,
+}
+
+impl Domain {
+    pub fn is_empty(&self) -> bool {
+        self.whole.is_empty() && self.keys.is_empty() && self.intervals.is_empty() && self.queue.is_empty()
+    }
+
+    /// Visits the grants that overlap `span`, until `visit` breaks.
+    fn overlapping<'a>(&'a self, span: &Span, mut visit: impl FnMut(&'a Grant) -> ControlFlow<()>) -> ControlFlow<()> {
+        match span {
+            Span::Whole => self.whole.iter().try_for_each(&mut visit)?,
+            Span::Key(key) => self.keys.get(key).into_iter().flatten().try_for_each(&mut visit)?,
+            Span::Interval(range) => {
+                let keys = self.keys.range::<[u8], _>((Bound::Included(&range.start[..]), end_bound(range)));
+                keys.flat_map(|(_, grants)| grants).try_for_each(&mut visit)?;
+            }
+        }
+        self.intervals.iter().filter_map(|held| held.overlapping(span)).try_for_each(|(_, grant)| visit(grant))
+    }
+
+    /// Whether some grant that conflicts with `request` satisfies `test`.
+    fn has_conflict<'a>(&'a self, request: &Request, mut test: impl FnMut(&'a Grant) -> bool) -> bool {
+        let visit = |grant: &'a Grant| {
+            let is_found = grant.locker != request.locker && grant.mode.conflicts_with(request.mode) && test(grant);
+            if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        };
+        self.overlapping(&request.resource.span, visit).is_break()
+    }
+
+    /// One conflicting grant for each locker that holds any.
+    pub fn holders_against(&self, request: &Request) -> Vec<&Grant> {
+        let mut holders = BTreeMap::new();
+        self.has_conflict(request, |grant| {
+            holders.insert(grant.locker, grant);
+            false
+        });
+        holders.into_values().collect()
+    }
+
+    /// The conflicting requests before `position` in the queue.
+    pub fn waiters_against<'a>(&'a self, request: &'a Request, position: usize) -> impl Iterator<Item = &'a Request> {
+        self.queue[..position].iter().filter(|earlier| {
+            earlier.mode.conflicts_with(request.mode) && earlier.resource.span.overlaps(&request.resource.span)
+        })
+    }
+
+    pub fn is_blocked(&self, request: &Request, position: usize) -> bool {
+        self.has_conflict(request, |_| true) || self.waiters_against(request, position).next().is_some()
+    }
+
+    /// Where a new request joins the queue: at the end, unless it is an upgrade. Then it goes before
+    /// the first rival that already waits for this locker, since waiting behind it would deadlock.
+    pub fn position_for(&self, request: &Request) -> usize {
+        let is_own = |grant: &Grant| grant.locker == request.locker;
+        let waits_for_locker = |waiter: &Request| {
+            waiter.resource.span.overlaps(&request.resource.span) && self.has_conflict(waiter, is_own)
+        };
+        self.queue.iter().position(waits_for_locker).unwrap_or(self.queue.len())
+    }
+
+    /// Whether the locker holds what it asks for already, for as long as it asks.
+    pub fn is_held(&self, request: &Request) -> bool {
+        let span = &request.resource.span;
+        let suffices = |grant: &Grant| {
+            grant.locker == request.locker && grant.scope == request.scope && grant.mode.includes(request.mode)
+        };
+        let exact = match span {
+            Span::Whole => Some(&self.whole),
+            Span::Key(key) => self.keys.get(key),
+            Span::Interval(_) => None,
+        };
+        let own = self.intervals.iter().filter(|held| held.locker == request.locker);
+        exact.is_some_and(|grants| grants.iter().any(suffices))
+            || own
+                .filter_map(|held| held.overlapping(span))
+                .any(|(range, grant)| suffices(grant) && encloses(range, span))
+    }
+
+    pub fn add(&mut self, span: &Span, grant: Grant) {
+        match span {
+            Span::Whole => self.whole.push(grant),
+            Span::Key(key) => self.keys.entry(key.clone()).or_default().push(grant),
+            Span::Interval(_) => {
+                let Grant { locker, mode, .. } = grant;
+                let held = match self.intervals.iter().position(|held| (held.locker, held.mode) == (locker, mode)) {
+                    Some(index) => &mut self.intervals[index],
+                    None => self.intervals.push_mut(Intervals { locker, mode, by_start: BTreeMap::new() }),
+                };
+                held.insert(span.clone(), grant);
+            }
+        }
+    }
+
+    /// Intervals have been merged, so a locker gives up all that it holds in one mode together.
+    pub fn remove(&mut self, span: Span, locker: LockerId, mode: Mode, scope: Scope) {
+        let remove_from = |grants: &mut Grants| {
+            let found =
+                grants.iter().position(|grant| (grant.locker, grant.mode, grant.scope) == (locker, mode, scope));
+            found.map(|index| grants.swap_remove(index));
+        };
+        match span {
+            Span::Whole => remove_from(&mut self.whole),
+            Span::Key(key) => {
+                if let Entry::Occupied(mut entry) = self.keys.entry(key) {
+                    remove_from(entry.get_mut());
+                    if entry.get().is_empty() {
+                        entry.remove();
+                    }
+                }
+            }
+            Span::Interval(_) => self.intervals.retain(|held| (held.locker, held.mode) != (locker, mode)),
+        }
+    }
+
+    pub fn grants(&self) -> impl Iterator<Item = (Span, &Grant)> {
+        let whole = self.whole.iter().map(|grant| (Span::Whole, grant));
+        let keys =
+            self.keys.iter().flat_map(|(key, grants)| grants.iter().map(|grant| (Span::Key(key.clone()), grant)));
+        let intervals = self.intervals.iter().flat_map(|held| held.by_start.values());
+        whole.chain(keys).chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
+    }
+}

@@ -1,0 +1,106 @@
+//! Copies of the lock table's state, for views and error messages.
+
+use std::sync::Arc;
+
+use super::domain::Grant;
+use super::{Identity, LockTable, LockerId, Mode, Request, Resource, TxnId};
+
+/// One side of a lock: who holds or wants which mode, and on behalf of what statement.
+#[derive(Clone, Debug)]
+pub struct Party {
+    pub locker: LockerId,
+    pub pid: i32,
+    /// `None` for a session lock between transactions.
+    pub txn: Option<TxnId>,
+    pub mode: Mode,
+    pub is_granted: bool,
+    pub statement: Arc<str>,
+}
+
+#[derive(Clone, Debug)]
+pub struct LockReport {
+    pub resource: Resource,
+    pub party: Party,
+}
+
+/// An edge of the wait-for graph. `resource` is what the waiter asked for.
+#[derive(Clone, Debug)]
+pub struct WaitReport {
+    pub resource: Resource,
+    pub waiter: Party,
+    pub blocker: Party,
+}
+
+#[derive(Clone, Debug)]
+pub struct TransactionReport {
+    pub identity: Identity,
+    pub pid: i32,
+    pub locks: usize,
+    pub is_waiting: bool,
+    /// When it last gained a lock, counted in the database's grants. Once it stops gaining locks
+    /// this is its lock point, and lock points are in serial order.
+    pub lock_point: Option<u64>,
+}
+
+impl LockTable {
+    fn party(&self, locker: LockerId, mode: Mode, is_granted: bool, statement: &Arc<str>) -> Party {
+        let state = &self.lockers[&locker];
+        let txn = state.transaction.map(|identity| identity.id);
+        Party { locker, pid: state.pid, txn, mode, is_granted, statement: statement.clone() }
+    }
+
+    fn holder(&self, grant: &Grant) -> Party {
+        self.party(grant.locker, grant.mode, true, &grant.statement)
+    }
+
+    fn waiter(&self, request: &Request) -> Party {
+        self.party(request.locker, request.mode, false, &request.statement)
+    }
+
+    /// Target by target: the grants, and then the queue in order.
+    pub fn locks(&self) -> Vec<LockReport> {
+        let mut locks = Vec::new();
+        for (&target, domain) in &self.domains {
+            let granted = domain.grants().map(|(span, grant)| (Resource { target, span }, self.holder(grant)));
+            let waiting = domain.queue.iter().map(|request| (request.resource.clone(), self.waiter(request)));
+            locks.extend(granted.chain(waiting).map(|(resource, party)| LockReport { resource, party }));
+        }
+        locks.sort_by_key(|lock| lock.resource.target);
+        locks
+    }
+
+    /// One edge for each locker that blocks this one: holders first, then those ahead in the queue.
+    pub fn waits_of(&self, locker: LockerId) -> Vec<WaitReport> {
+        let Some((domain, request, position)) = self.waiting(locker) else { return Vec::new() };
+        let holders = domain.holders_against(request);
+        let is_holder = |ahead: &Request| holders.iter().any(|grant| grant.locker == ahead.locker);
+        let ahead = domain.waiters_against(request, position).filter(|ahead| !is_holder(ahead));
+        let blockers = holders.iter().map(|grant| self.holder(grant)).chain(ahead.map(|ahead| self.waiter(ahead)));
+        let edge = |blocker| WaitReport { resource: request.resource.clone(), waiter: self.waiter(request), blocker };
+        blockers.map(edge).collect()
+    }
+
+    /// The edges from the waiters whose pid `is_wanted` accepts.
+    pub fn waits(&self, is_wanted: impl Fn(i32) -> bool) -> Vec<WaitReport> {
+        let wanted = self.lockers.iter().filter(|(_, locker)| is_wanted(locker.pid));
+        let mut waits: Vec<_> = wanted.flat_map(|(id, _)| self.waits_of(*id)).collect();
+        waits.sort_by_key(|wait| wait.waiter.locker);
+        waits
+    }
+
+    /// Oldest first.
+    pub fn transactions(&self) -> Vec<TransactionReport> {
+        let report = |locker: &super::table::Locker| {
+            Some(TransactionReport {
+                identity: locker.transaction?,
+                pid: locker.pid,
+                locks: locker.held.len(),
+                is_waiting: locker.waits_on.is_some(),
+                lock_point: locker.held.last().map(|held| held.time),
+            })
+        };
+        let mut transactions: Vec<_> = self.lockers.values().filter_map(report).collect();
+        transactions.sort_by_key(|transaction| transaction.identity.age);
+        transactions
+    }
+}

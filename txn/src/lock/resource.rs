@@ -1,0 +1,71 @@
+//! The things that can be locked. Tables and indexes are numbers that the caller chooses.
+
+use lockpoint_storage::KeyRange;
+use smallvec::SmallVec;
+
+pub(super) type Key = SmallVec<[u8; 16]>;
+
+/// The keys of one index of a table. If `index` is `table` itself, they are its row ids.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Keyspace {
+    pub table: u32,
+    pub index: u32,
+}
+
+/// PostgreSQL keeps the one-number and two-number forms apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum AdvisoryKey {
+    Single(i64),
+    Pair(i32, i32),
+}
+
+/// Locks on different targets never conflict.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Target {
+    Relation(u32),
+    /// All rows of a table, present and future.
+    Rows(u32),
+    Keys(Keyspace),
+    /// Names in the catalog.
+    Names,
+    Advisory(AdvisoryKey),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Span {
+    /// For the targets that have no keys.
+    Whole,
+    Key(Key),
+    Interval(Box<KeyRange>),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Resource {
+    pub target: Target,
+    pub span: Span,
+}
+
+impl Resource {
+    pub fn whole(target: Target) -> Resource {
+        Resource { target, span: Span::Whole }
+    }
+
+    pub fn key(target: Target, key: &[u8]) -> Resource {
+        Resource { target, span: Span::Key(Key::from_slice(key)) }
+    }
+
+    pub fn interval(target: Target, range: KeyRange) -> Resource {
+        Resource { target, span: Span::Interval(Box::new(range)) }
+    }
+}
+
+impl Span {
+    pub(super) fn overlaps(&self, other: &Span) -> bool {
+        match (self, other) {
+            (Span::Whole, _) | (_, Span::Whole) => true,
+            (Span::Key(a), Span::Key(b)) => a == b,
+            (Span::Key(key), Span::Interval(range)) | (Span::Interval(range), Span::Key(key)) => range.contains(key),
+            (Span::Interval(a), Span::Interval(b)) => a.contains(&b.start) || b.contains(&a.start),
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! The databases of one store, and the thread that reclaims their larger heaps of garbage.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread::{self, JoinHandle};
+
+use lockpoint_storage::{SpaceId, Store};
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::versions::Versions;
+use crate::{Database, Result};
+
+/// How much the reclaimer does for one database before it turns to the next.
+const RECLAIM_STEP_RECORDS: usize = 4096;
+
+pub struct Manager {
+    store: Store,
+    databases: Mutex<BTreeMap<SpaceId, Arc<Database>>>,
+    common: Arc<Common>,
+}
+
+/// What the databases of one manager share.
+#[derive(Default)]
+pub(crate) struct Common {
+    last_transaction: AtomicU64,
+    last_locker: AtomicU64,
+    reclaimer: Mutex<Reclaimer>,
+}
+
+/// The thread runs only while there is a backlog.
+#[derive(Default)]
+struct Reclaimer {
+    is_enabled: bool,
+    backlog: VecDeque<Arc<Versions>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Manager {
+    pub fn new(store: Store) -> Manager {
+        let common = Arc::new(Common::default());
+        common.reclaimer.lock().is_enabled = store.options().background;
+        let databases = store.spaces().into_iter().map(|space| (space.id(), Database::new(space, common.clone())));
+        Manager { databases: Mutex::new(databases.collect()), store, common }
+    }
+
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
+    /// In order of creation.
+    pub fn databases(&self) -> Vec<Arc<Database>> {
+        self.databases.lock().values().cloned().collect()
+    }
+
+    /// Durably creates a database, empty or as a copy-on-write clone of `template`.
+    pub fn create_database(&self, label: &[u8], template: Option<&Database>) -> Result<Arc<Database>> {
+        let create = || Ok(self.store.create_space(label, template.map(Database::space))?);
+        let space = template.map_or_else(create, |template| template.versions.while_settled(create))?;
+        let database = Database::new(space, self.common.clone());
+        self.databases.lock().insert(database.space.id(), database.clone());
+        Ok(database)
+    }
+
+    pub fn relabel_database(&self, database: &Database, label: &[u8]) -> Result<()> {
+        Ok(self.store.relabel_space(&database.space, label)?)
+    }
+
+    /// Durably drops a database. A transaction still open in it finds its tables gone.
+    pub fn drop_database(&self, database: &Database) -> Result<()> {
+        self.store.drop_space(&database.space)?;
+        self.databases.lock().remove(&database.space.id());
+        database.versions.abandon()
+    }
+
+    /// Shuts down cleanly. Garbage that is left is collected at the next start.
+    pub fn close(&self) -> Result<()> {
+        self.common.stop_reclaimer();
+        Ok(self.store.close()?)
+    }
+}
+
+impl Drop for Manager {
+    fn drop(&mut self) {
+        self.common.stop_reclaimer();
+    }
+}
+
+impl Common {
+    pub fn next_transaction(&self) -> u64 {
+        self.last_transaction.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub fn next_locker(&self) -> u64 {
+        self.last_locker.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    /// Returns false if no thread can take the work.
+    pub fn reclaim_later(self: &Arc<Self>, versions: &Arc<Versions>) -> bool {
+        let mut reclaimer = self.reclaimer.lock();
+        if reclaimer.is_enabled && reclaimer.thread.is_none() {
+            let common = self.clone();
+            reclaimer.thread = thread::Builder::new().name("reclaimer".into()).spawn(move || common.reclaim()).ok();
+        }
+        if reclaimer.thread.is_some() && !reclaimer.backlog.iter().any(|queued| Arc::ptr_eq(queued, versions)) {
+            reclaimer.backlog.push_back(versions.clone());
+        }
+        reclaimer.thread.is_some()
+    }
+
+    fn reclaim(&self) {
+        let mut reclaimer = self.reclaimer.lock();
+        while let Some(versions) = reclaimer.backlog.pop_front().filter(|_| reclaimer.is_enabled) {
+            // An error here has no client to go to; the next one to touch the same pages gets it.
+            if let Ok(false) = MutexGuard::unlocked(&mut reclaimer, || versions.collect(RECLAIM_STEP_RECORDS)) {
+                reclaimer.backlog.push_back(versions);
+            }
+        }
+        reclaimer.backlog.clear();
+        reclaimer.thread = None;
+    }
+
+    fn stop_reclaimer(&self) {
+        let mut reclaimer = self.reclaimer.lock();
+        reclaimer.is_enabled = false;
+        let thread = reclaimer.thread.take();
+        drop(reclaimer);
+        // A thread that panicked has already said why.
+        _ = thread.map(JoinHandle::join);
+    }
+}

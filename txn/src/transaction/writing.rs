@@ -1,0 +1,85 @@
+//! Changes. The caller holds an exclusive lock that covers each key it writes.
+
+use lockpoint_storage::{Loader, Sorter, TreeId, Writer};
+
+use super::Transaction;
+use crate::Result;
+
+/// The key of a row in its table's tree. It never changes, and grows with each insert.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RowId(pub u64);
+
+impl RowId {
+    pub const BYTES: usize = 8;
+
+    pub fn key(self) -> [u8; RowId::BYTES] {
+        self.0.to_be_bytes()
+    }
+
+    /// The id that `key` ends with: a row's own key, or an index entry.
+    #[inline]
+    pub fn from_suffix(key: &[u8]) -> RowId {
+        RowId(u64::from_be_bytes(*key.last_chunk().expect("the key ends with a row id")))
+    }
+}
+
+impl Transaction {
+    fn write<T>(&self, change: impl FnOnce(&mut Writer) -> lockpoint_storage::Result<T>) -> Result<T> {
+        assert!(!self.has_ended.get() && !self.is_committed.get(), "a transaction that is over writes nothing");
+        let mut writer = self.writer.borrow_mut();
+        let writer = match &mut *writer {
+            Some(writer) => writer,
+            none => none.insert(self.database().versions.begin_writer()?),
+        };
+        self.writer_id.set(Some(writer.id()));
+        Ok(change(writer)?)
+    }
+
+    /// Adds a row under a new id.
+    pub fn insert(&self, table: TreeId, row: &[u8]) -> Result<RowId> {
+        let id = RowId(self.space().next_number(table)?);
+        self.put(table, &id.key(), row)?;
+        Ok(id)
+    }
+
+    /// Inserts `key`, or replaces its value.
+    pub fn put(&self, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.write(|writer| writer.put(tree, key, value))
+    }
+
+    pub fn delete(&self, tree: TreeId, key: &[u8]) -> Result<()> {
+        self.write(|writer| writer.delete(tree, key))
+    }
+
+    /// To hold an index, the tree must be created after its table is locked against writers: see
+    /// [`crate::View::predates`].
+    pub fn create_tree(&self) -> Result<TreeId> {
+        self.write(Writer::create_tree)
+    }
+
+    /// The tree goes some time after the commit.
+    pub fn drop_tree(&self, tree: TreeId) -> Result<()> {
+        self.write(|writer| writer.drop_tree(tree))
+    }
+
+    pub fn sorter(&self, memory_bytes: usize) -> Sorter {
+        self.space().sorter(memory_bytes)
+    }
+
+    /// Fills an empty tree that this transaction has just created.
+    pub fn loader(&self, tree: TreeId) -> Loader<'_> {
+        Loader::new(self.space(), tree)
+    }
+
+    /// Reads and perhaps replaces the counter that a tree holds, atomically and without a lock.
+    /// Others see the step at once, and no rollback takes it back. A new counter is `None`.
+    pub fn step_counter<const N: usize>(
+        &self,
+        tree: TreeId,
+        step: impl FnOnce(Option<[u8; N]>) -> Option<[u8; N]>,
+    ) -> Result<()> {
+        let logged = self.space().replace(tree, &[], |old| step(old.and_then(|old| old.try_into().ok())))?;
+        self.counter_step.update(|earlier| logged.or(earlier));
+        Ok(())
+    }
+}

@@ -1,0 +1,154 @@
+//! Snapshots, and the moment at which old versions may go.
+//!
+//! Old versions live in the log (see `lockpoint_storage`), so all that is kept here is who is
+//! writing and who is reading. A snapshot sees the writers that had committed when it was taken.
+//! A commit is published before its locks are released, so whoever depends on it is published
+//! later, and every snapshot is a prefix of a serial order. That is why a read-only transaction
+//! is serializable without locks.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use lockpoint_storage::{Space, TreeId, Writer, WriterId};
+use parking_lot::{Mutex, RwLock};
+
+use crate::{Error, Result};
+
+pub(crate) struct Versions {
+    space: Space,
+    registry: Mutex<Registry>,
+    /// Held shared while a writer is out of the queue, having its garbage collected.
+    collecting: RwLock<()>,
+}
+
+#[derive(Default)]
+struct Registry {
+    /// The writers that have neither committed nor rolled back, in ascending order.
+    writing: Vec<WriterId>,
+    /// A copy of `writing` for snapshots to share, made on demand.
+    shared_writing: Option<Arc<[WriterId]>>,
+    commits: u64,
+    /// How many snapshots are open at each horizon.
+    readers: BTreeMap<Horizon, usize>,
+    /// Committed writers with garbage, each with its commit number, in that order.
+    garbage: VecDeque<(u64, Writer)>,
+}
+
+/// How far back a snapshot looks. Both parts only grow from one snapshot to the next.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Horizon {
+    commits: u64,
+    oldest_unseen: WriterId,
+}
+
+pub(crate) struct Snapshot {
+    versions: Arc<Versions>,
+    horizon: Horizon,
+    /// The first writer that had not begun.
+    limit: WriterId,
+    writing: Arc<[WriterId]>,
+    pub last_tree: TreeId,
+}
+
+impl Snapshot {
+    #[inline]
+    pub fn sees(&self, writer: WriterId) -> bool {
+        writer < self.horizon.oldest_unseen || (writer < self.limit && self.writing.binary_search(&writer).is_err())
+    }
+}
+
+impl Drop for Snapshot {
+    fn drop(&mut self) {
+        let mut registry = self.versions.registry.lock();
+        let count = registry.readers.get_mut(&self.horizon).expect("an open snapshot is registered");
+        *count -= 1;
+        if *count == 0 {
+            registry.readers.remove(&self.horizon);
+            self.versions.space.retain_versions(registry.oldest_reader().map(|horizon| horizon.oldest_unseen));
+        }
+    }
+}
+
+impl Registry {
+    fn oldest_reader(&self) -> Option<Horizon> {
+        self.readers.first_key_value().map(|(horizon, _)| *horizon)
+    }
+
+    /// Takes the next writer whose commit every open snapshot sees.
+    fn pop_collectable(&mut self) -> Option<(u64, Writer)> {
+        let seen_by_all = self.oldest_reader().map_or(u64::MAX, |horizon| horizon.commits);
+        self.garbage.pop_front_if(|(commit, _)| *commit <= seen_by_all)
+    }
+}
+
+impl Versions {
+    pub fn new(space: Space) -> Arc<Versions> {
+        Arc::new(Versions { space, registry: Mutex::default(), collecting: RwLock::new(()) })
+    }
+
+    pub fn snapshot(self: &Arc<Self>) -> Snapshot {
+        let registry = &mut *self.registry.lock();
+        let limit = self.space.next_writer();
+        let oldest_unseen = registry.writing.first().copied().unwrap_or(limit);
+        if registry.readers.is_empty() {
+            self.space.retain_versions(Some(oldest_unseen));
+        }
+        let horizon = Horizon { commits: registry.commits, oldest_unseen };
+        *registry.readers.entry(horizon).or_default() += 1;
+        let writing = registry.shared_writing.get_or_insert_with(|| registry.writing[..].into()).clone();
+        Snapshot { versions: self.clone(), horizon, limit, writing, last_tree: self.space.last_tree() }
+    }
+
+    pub fn begin_writer(&self) -> Result<Writer> {
+        let mut registry = self.registry.lock();
+        let writer = Writer::begin(&self.space)?;
+        registry.writing.push(writer.id());
+        registry.shared_writing = None;
+        Ok(writer)
+    }
+
+    /// Publishes the end of a writer that has committed or rolled back. Returns it if it can be
+    /// finished at once; one with garbage joins the queue instead.
+    pub fn end_writer(&self, writer: Writer) -> Option<Writer> {
+        let registry = &mut *self.registry.lock();
+        registry.writing.retain(|id| *id != writer.id());
+        registry.shared_writing = None;
+        registry.commits += 1;
+        if !writer.has_garbage() {
+            return Some(writer);
+        }
+        registry.garbage.push_back((registry.commits, writer));
+        None
+    }
+
+    /// Collects the garbage that no snapshot needs, visiting at most `budget` log records. Returns
+    /// false if the budget ran out first.
+    pub fn collect(&self, budget: usize) -> Result<bool> {
+        let _collecting = self.collecting.read();
+        self.collect_queued(budget)
+    }
+
+    fn collect_queued(&self, mut budget: usize) -> Result<bool> {
+        loop {
+            let Some((commit, mut writer)) = self.registry.lock().pop_collectable() else { return Ok(true) };
+            if !writer.finish(&mut budget)? {
+                self.registry.lock().garbage.push_front((commit, writer));
+                return Ok(false);
+            }
+        }
+    }
+
+    /// Runs `action` while the space holds only committed data and no garbage.
+    pub fn while_settled<T>(&self, action: impl FnOnce() -> Result<T>) -> Result<T> {
+        let _alone = self.collecting.write();
+        self.collect_queued(usize::MAX)?;
+        let registry = self.registry.lock();
+        if registry.writing.is_empty() && registry.garbage.is_empty() { action() } else { Err(Error::TemplateInUse) }
+    }
+
+    /// Lets the log go of the writers of a space that has been dropped.
+    pub fn abandon(&self) -> Result<()> {
+        let garbage = std::mem::take(&mut self.registry.lock().garbage);
+        garbage.into_iter().try_for_each(|(_, mut writer)| Ok(writer.finish(&mut { usize::MAX }).map(drop)?))
+    }
+}
