@@ -8,3 +8,6 @@ pub mod plan;
 pub mod tree;
 
 pub use context::{Context, Statistics};
+pub mod bind;
+mod implication;
+pub mod optimize;

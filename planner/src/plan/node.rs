@@ -110,8 +110,8 @@ pub struct HashJoin {
     pub condition: Option<Expr>,
     pub outer_slots: Vec<Slot>,
     pub inner_slots: Vec<Slot>,
-    /// The hash table serves again while these keep their values.
-    pub inner_inputs: Vec<Slot>,
+    /// The hash table serves again while these keep their values; none if it never does.
+    pub inner_inputs: Option<Vec<Slot>>,
 }
 
 /// Keeps its input's rows, and gives them again when reopened while `inputs` keep their values.

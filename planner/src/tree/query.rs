@@ -292,6 +292,13 @@ impl From {
         }
         sources
     }
+
+    pub fn sources_mut(&mut self) -> Vec<&mut Source> {
+        match self {
+            Self::Source(source) => vec![source],
+            Self::Join(join) => join.left.sources_mut().into_iter().chain(join.right.sources_mut()).collect(),
+        }
+    }
 }
 
 impl FromFunction {

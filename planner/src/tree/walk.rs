@@ -279,7 +279,22 @@ impl<'a> Child<'a> {
     }
 }
 
-impl ChildMut<'_> {
+impl<'a> ChildMut<'a> {
+    pub fn into_expr(self) -> Option<&'a mut Expr> {
+        match self {
+            Self::Expr(expr) => Some(expr),
+            Self::Query(_) => None,
+        }
+    }
+
+    /// Visits the queries here that are inside no other query here.
+    pub fn each_outermost_query(self, visit: &mut dyn FnMut(&mut Query)) {
+        match self {
+            Self::Expr(expr) => expr.each_child_mut(&mut |child| child.each_outermost_query(visit)),
+            Self::Query(query) => visit(query),
+        }
+    }
+
     /// Offers each expression to `replace`, parents first. What it replaces (by returning true) is not entered.
     pub fn rewrite(self, replace: &mut dyn FnMut(&mut Expr) -> bool) {
         match self {
@@ -313,6 +328,13 @@ impl Expr {
         found
     }
 
+    /// How many expressions and queries it is made of.
+    pub fn size(&self) -> usize {
+        let mut size = 0;
+        Child::Expr(self).walk(&mut |_| size += 1);
+        size
+    }
+
     pub fn has_subquery(&self) -> bool {
         self.any(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
     }
@@ -332,6 +354,14 @@ impl Query {
             Body::Select(select) => &select.from,
             Body::Modify(modify) => &modify.from,
             Body::Values(_) | Body::SetOperation(_) => &[],
+        }
+    }
+
+    pub fn from_mut(&mut self) -> &mut [From] {
+        match &mut self.body {
+            Body::Select(select) => &mut select.from,
+            Body::Modify(modify) => &mut modify.from,
+            Body::Values(_) | Body::SetOperation(_) => &mut [],
         }
     }
 

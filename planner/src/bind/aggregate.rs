@@ -1,0 +1,161 @@
+//! Calls of aggregates. Each is handed to the query that it belongs to, and leaves a slot in its place.
+
+use lockpoint_types::{Body, Error, Result, Type, bail};
+
+use super::Binder;
+use super::collation::Comparing;
+use super::scope::Clause;
+use crate::ast::{self, FunctionCall};
+use crate::tree::{Aggregate, Call, Callee, Child, Expr, Slot, SlotSet, Spelling};
+
+const GROUPING_ARGUMENTS_MAX: usize = 31;
+
+impl Binder<'_> {
+    pub(super) fn aggregate(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
+        if written.args.iter().any(|arg| arg.name.is_some()) {
+            bail!(FEATURE_NOT_SUPPORTED, "aggregates cannot use named arguments");
+        }
+        self.check_collation_is_unused(&call)?;
+        let mut order_by = Vec::new();
+        for item in &written.order_by {
+            let key = self.expr(&item.expr)?;
+            if written.distinct && !call.args.iter().any(|arg| *arg == key || *arg.unlabelled() == key) {
+                let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
+                bail!(INVALID_COLUMN_REFERENCE, "{message}");
+            }
+            order_by.push(self.sort_key(key, item)?);
+        }
+        if written.distinct {
+            for (arg, ty) in call.args.iter_mut().zip(&mut call.types) {
+                *arg = self.text_if_unknown(arg.take())?;
+                *ty = arg.ty;
+                if self.comparable(arg.clone(), Comparing::Equality)? != *arg {
+                    return Err(Error::unsupported("DISTINCT in an aggregate under a nondeterministic collation"));
+                }
+            }
+        }
+        let filter = self.aggregate_filter(written)?;
+        let distinct = written.distinct;
+        self.register(Aggregate { slot: Slot(0), ty: returns, call, distinct, order_by, within_group: false, filter })
+    }
+
+    /// `min` and `max` compare code points, which would be the wrong answer under an ICU collation.
+    pub(super) fn check_collation_is_unused(&self, call: &Call) -> Result<()> {
+        let name = call.callee.name();
+        if matches!(name, "min" | "max") && call.args.iter().any(|it| self.linguistic(it.collation, Comparing::Order).is_some()) {
+            return Err(Error::unsupported(format_args!("{name} under an ICU collation")));
+        }
+        Ok(())
+    }
+
+    pub(super) fn aggregate_filter(&mut self, written: &FunctionCall) -> Result<Option<Expr>> {
+        self.condition_clause(written.filter.as_ref(), Clause::plain("FILTER"))
+    }
+
+    pub(super) fn ordered_set_aggregate(&mut self, written: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
+        let name = &written.name;
+        let direct_count = args.len();
+        let mut columns = self.exprs(written.order_by.iter().map(|item| &item.expr))?;
+        let hypothetical = self.cx.builtins(None, &name.name).find(|it| matches!(it.body, Body::Hypothetical(_)));
+        let (mut call, returns) = if let Some(builtin) = hypothetical {
+            if direct_count != columns.len() {
+                let types: Vec<Type> = args.iter().chain(&columns).map(|arg| arg.ty).collect();
+                bail!(UNDEFINED_FUNCTION, "function {} does not exist", self.describe_call(written, &types));
+            }
+            for (arg, column) in args.iter_mut().zip(&mut columns) {
+                let collation = self.unify(vec![column, arg], "WITHIN GROUP")?.collation;
+                *arg = self.collated(arg.take(), collation, Comparing::Order)?;
+            }
+            args.append(&mut columns);
+            (Call::new(Callee::Builtin(builtin), args, Spelling::Function), builtin.returns)
+        } else {
+            args.append(&mut columns);
+            let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
+            let candidate = self.best_candidate(self.candidates(written, args.len())?, written, &types, "function")?;
+            if !matches!(candidate.callee.body(), Some(Body::OrderedSet(_))) {
+                bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP");
+            }
+            if written.order_by.len() != 1 {
+                bail!(UNDEFINED_FUNCTION, "function {} does not exist", self.describe_call(written, &types));
+            }
+            self.apply(candidate, args, written)?
+        };
+        if written.over.is_some() {
+            bail!(FEATURE_NOT_SUPPORTED, "OVER is not supported for ordered-set aggregate {name}");
+        }
+        let keys = call.args.split_off(direct_count).into_iter().zip(&written.order_by);
+        let order_by = keys.map(|(key, item)| self.sort_key(key, item)).collect::<Result<_>>()?;
+        let filter = self.aggregate_filter(written)?;
+        self.register(Aggregate { slot: Slot(0), ty: returns, call, distinct: false, order_by, within_group: true, filter })
+    }
+
+    fn register(&mut self, mut aggregate: Aggregate) -> Result<Expr> {
+        let (mut read, mut has_set) = (SlotSet::default(), false);
+        aggregate.each_child(&mut |child| {
+            has_set |= matches!(child, Child::Expr(expr) if expr.has_set_call());
+            read.add_all(&child.free_slots());
+        });
+        if has_set {
+            bail!(FEATURE_NOT_SUPPORTED, "aggregate function calls cannot contain set-returning function calls");
+        }
+        let level = self.owning_level(&read, "aggregate functions")?;
+        let inputs = aggregate.call.args.iter().chain(aggregate.order_by.iter().map(|key| &key.expr));
+        let inputs: Vec<&Expr> = inputs.take(aggregate.call.types.len()).collect();
+        let collation = if self.is_collatable(aggregate.ty) { self.merged_collation(inputs)? } else { 0 };
+        let ty = aggregate.ty;
+        let same = self.scopes[level - 1].aggregates.iter().find(|earlier| {
+            aggregate.slot = earlier.slot;
+            **earlier == aggregate
+        });
+        let slot = match same.map(|earlier| earlier.slot) {
+            Some(slot) => slot,
+            None => {
+                let slot = self.slot_at(level);
+                self.scopes[level - 1].aggregates.push(Aggregate { slot, ..aggregate });
+                slot
+            }
+        };
+        Ok(Expr { collation, ..Expr::column(slot, ty) })
+    }
+
+    pub(super) fn grouping_call(&mut self, arguments: &[ast::Expr]) -> Result<Expr> {
+        if arguments.len() > GROUPING_ARGUMENTS_MAX {
+            bail!(TOO_MANY_ARGUMENTS, "GROUPING must have fewer than {} arguments", GROUPING_ARGUMENTS_MAX + 1);
+        }
+        let arguments = self.exprs(arguments)?;
+        let mut read = SlotSet::default();
+        arguments.iter().for_each(|argument| read.add_all(&argument.free_slots()));
+        let level = self.owning_level(&read, "grouping operations")?;
+        let same = self.scopes[level - 1].masks.iter().find(|(_, earlier)| *earlier == arguments).map(|(slot, _)| *slot);
+        let slot = same.unwrap_or_else(|| {
+            let slot = self.slot_at(level);
+            self.scopes[level - 1].masks.push((slot, arguments));
+            slot
+        });
+        Ok(Expr::column(slot, Type::INT4))
+    }
+
+    /// An aggregate belongs to the innermost query whose columns it reads, or else to the one that it is in.
+    fn owning_level(&self, read: &SlotSet, what: &str) -> Result<usize> {
+        let levels = read.iter().map(|slot| self.slot_levels[slot.index()]);
+        let level = levels.filter(|level| (1..=self.scopes.len()).contains(level)).max().unwrap_or(self.scopes.len());
+        let scope = &self.scopes[level - 1];
+        if !scope.clause.aggregates {
+            bail!(GROUPING_ERROR, "{what} are not allowed in {}", scope.clause.name);
+        }
+        let mut computed = scope.aggregates.iter().map(|it| it.slot).chain(scope.masks.iter().map(|(slot, _)| *slot));
+        if computed.any(|slot| read.contains(slot)) {
+            bail!(GROUPING_ERROR, "aggregate function calls cannot be nested");
+        }
+        if scope.windows.iter().flat_map(|window| &window.calls).any(|call| read.contains(call.slot)) {
+            bail!(GROUPING_ERROR, "aggregate function calls cannot contain window function calls");
+        }
+        Ok(level)
+    }
+
+    fn slot_at(&mut self, level: usize) -> Slot {
+        let slot = self.new_slot();
+        self.slot_levels[slot.index()] = level;
+        slot
+    }
+}

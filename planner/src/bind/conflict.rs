@@ -1,0 +1,100 @@
+//! `ON CONFLICT`: which indexes arbitrate, and what happens instead of the insert.
+
+use lockpoint_types::{Error, Oid, Result, bail, error};
+
+use super::Binder;
+use super::scope::{Clause, Range};
+use super::select::uncollated;
+use super::target::Target;
+use crate::ast::{self, ConflictAction, ConflictTarget};
+use crate::catalog::{Constraint, ConstraintKind};
+use crate::implication::implies;
+use crate::tree::{ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Slot, SourceKind};
+
+impl Binder<'_> {
+    pub(super) fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<Box<OnConflict>> {
+        let updates = matches!(clause.action, ConflictAction::Update { .. });
+        if updates && clause.target.is_none() {
+            return Err(Error::syntax("ON CONFLICT DO UPDATE requires inference specification or constraint name").at(clause.at));
+        }
+        let arbiters = self.arbiters(target, clause.target.as_ref())?;
+        for constraint in arbiters.iter().filter_map(|index| self.constraint_of_index(target, *index)) {
+            if constraint.deferrable {
+                bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "ON CONFLICT does not support deferrable constraints as arbiters");
+            }
+            if updates && matches!(constraint.kind, ConstraintKind::Exclusion { .. }) {
+                bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
+            }
+        }
+        let ConflictAction::Update { assignments, filter } = &clause.action else {
+            return Ok(Box::new(OnConflict { arbiters, update: None }));
+        };
+        let excluded: Vec<Slot> = target.source.columns.iter().map(|_| self.new_slot()).collect();
+        let mut range = Range { name: Some("excluded".to_owned()), aliased: true, marker: None, xmax: None, ..target.range.clone() };
+        for column in &mut range.columns {
+            ChildMut::Expr(&mut column.value).rewrite(&mut |part| {
+                let position = target.source.columns.iter().position(|own| Some(own.slot) == part.as_column());
+                position.map(|position| part.kind = ExprKind::Column(excluded[position])).is_some()
+            });
+        }
+        self.scope().ranges.push(range);
+        let assignments = self.assignments(target, assignments)?;
+        let filter = self.condition_clause(filter.as_ref(), Clause::plain("WHERE"))?;
+        self.scope().ranges.pop();
+        Ok(Box::new(OnConflict { arbiters, update: Some(ConflictUpdate { excluded, assignments, filter }) }))
+    }
+
+    fn constraint_of_index(&self, target: &Target, index: Oid) -> Option<&Constraint> {
+        self.cx.catalog.constraints(target.relation.oid).find(|constraint| constraint.index() == Some(index)).map(|it| &**it)
+    }
+
+    fn arbiters(&mut self, target: &Target, written: Option<&ConflictTarget>) -> Result<Vec<Oid>> {
+        let SourceKind::Relation { indexes, .. } = &target.source.kind else {
+            return Err(Error::unsupported("ON CONFLICT on a view with INSTEAD OF triggers"));
+        };
+        let is_unique = |it: &IndexKeys| it.index.as_index().is_some_and(|index| index.unique);
+        let (elements, predicate) = match written {
+            None => {
+                let enforcing = indexes.iter().filter(|it| is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some());
+                return Ok(enforcing.map(|it| it.index.oid).collect());
+            }
+            Some(ConflictTarget::Constraint(name)) => {
+                let (name, table) = (&name.name, &target.relation);
+                return match self.cx.catalog.constraints(table.oid).find(|it| it.name == *name).map(|it| it.index()) {
+                    Some(Some(index)) => Ok(vec![index]),
+                    Some(None) => bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index"),
+                    None => bail!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name),
+                };
+            }
+            Some(ConflictTarget::Index { elements, predicate }) => (elements, predicate),
+        };
+        let mut wanted: Vec<(Expr, Option<Oid>, Option<&str>)> = Vec::new();
+        for element in elements {
+            if element.descending.is_some() || element.nulls_first.is_some() {
+                bail!(INVALID_COLUMN_REFERENCE, "ASC/DESC and NULLS FIRST/LAST are not allowed in ON CONFLICT clause");
+            }
+            let key = self.in_clause(Clause::stored("index expressions"), |binder| binder.expr(&element.expr))?;
+            let collation = element.collation.as_ref().map(|name| self.cx.collation(name)).transpose()?;
+            wanted.push((key, collation.map(|it| it.oid), element.operator_class.as_ref().map(|it| it.name.as_str())));
+        }
+        let predicate = self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
+        let inferred = indexes.iter().filter(|it| {
+            let Some(index) = it.index.as_index().filter(|index| index.unique) else { return false };
+            let matches = |position: usize, (key, collation, class): &(Expr, Option<Oid>, Option<&str>)| {
+                let declared = &index.keys[position];
+                uncollated(&it.keys[position]) == key
+                    && collation.is_none_or(|collation| [declared.collation, key.collation].contains(&collation))
+                    && class.is_none_or(|class| declared.operator_class.as_deref().is_none_or(|own| own == class))
+            };
+            (0..it.keys.len()).all(|position| wanted.iter().any(|(key, ..)| uncollated(&it.keys[position]) == key))
+                && wanted.iter().all(|element| (0..it.keys.len()).any(|position| matches(position, element)))
+                && it.predicate.as_ref().is_none_or(|required| implies(&Vec::from_iter(&predicate), required))
+        });
+        let arbiters: Vec<Oid> = inferred.map(|it| it.index.oid).collect();
+        if arbiters.is_empty() {
+            let message = "there is no unique or exclusion constraint matching the ON CONFLICT specification";
+            return Err(error!(INVALID_COLUMN_REFERENCE, "{message}"));
+        }
+        Ok(arbiters)
+    }
+}

@@ -1,0 +1,68 @@
+//! The objects that a view or a stored expression needs, so that they are not dropped from under it.
+
+use std::collections::BTreeSet;
+
+use lockpoint_types::{Oid, Type, Value};
+
+use crate::catalog::{Address, Catalog, FIRST_USER_OID};
+use crate::tree::{Callee, Body, Child, Expr, ExprKind, From, Query, SlotSet, SourceKind};
+
+/// What a query names itself: a view, but not the tables beneath that view.
+pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
+    let mut query = query.clone();
+    empty_views(&mut query);
+    let (mut read, mut found) = (SlotSet::default(), BTreeSet::new());
+    Child::Query(&query).add_read_slots(&mut read);
+    Child::Query(&query).walk(&mut |part| match part {
+        Child::Expr(expr) => add_objects(catalog, expr, &mut found),
+        Child::Query(query) => {
+            for source in query.from().iter().flat_map(From::sources) {
+                if let SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } = &source.kind {
+                    let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
+                    found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
+                    found.insert(Address::whole(relation.oid));
+                }
+            }
+        }
+    });
+    found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
+}
+
+/// For an expression bound in a [`super::Place`]. `row` is the OID and the width of that place's relation.
+pub fn expression_dependencies(catalog: &Catalog, expr: &Expr, row: Option<(Oid, usize)>) -> Vec<Address> {
+    let mut found = BTreeSet::new();
+    Child::Expr(expr).walk(&mut |part| {
+        if let Child::Expr(expr) = part {
+            add_objects(catalog, expr, &mut found);
+            found.extend(row.zip(expr.as_column()).map(|((oid, width), slot)| Address::column(oid, slot.index() % width)));
+        }
+    });
+    found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
+}
+
+fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
+    let of_type = |ty: Type| match ty.extension() {
+        Some(name) => catalog.extension_named(name).map(|extension| extension.oid),
+        None => catalog.type_definer(ty).map(|object| object.oid()),
+    };
+    let needed = match &expr.kind {
+        ExprKind::Const(Value::Oid(oid)) if expr.ty.is_reg() => catalog.object(*oid).map(|_| *oid),
+        ExprKind::Const(_) | ExprKind::Cast { .. } | ExprKind::Array { .. } | ExprKind::Row { .. } => of_type(expr.ty),
+        ExprKind::Collate(_) => Some(expr.collation),
+        ExprKind::Call(call) => match &call.callee {
+            Callee::User(function) => Some(function.oid),
+            Callee::Builtin(builtin) => builtin.extension.and_then(|name| catalog.extension_named(name)).map(|it| it.oid),
+        },
+        _ => None,
+    };
+    found.extend(needed.map(Address::whole));
+}
+
+fn empty_views(query: &mut Query) {
+    for source in query.from_mut().iter_mut().flat_map(From::sources_mut) {
+        if let SourceKind::Subquery { query, view: Some(_), .. } = &mut source.kind {
+            *query = Query::new(Body::Values(Vec::new()), Vec::new());
+        }
+    }
+    query.each_child_mut(&mut |child| child.each_outermost_query(&mut empty_views));
+}

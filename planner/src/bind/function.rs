@@ -1,0 +1,223 @@
+//! Calls of functions and procedures.
+
+use std::sync::Arc;
+
+use lockpoint_types::cast::{self, Cast};
+use lockpoint_types::{Body, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail, io};
+
+use super::coerce::{Pathway, pathway};
+use super::polymorphic::Bindings;
+use super::scope::{Clause, Scope};
+use super::signature::{Candidate, Signature};
+use super::{Binder, Bound, Coercion, Inputs};
+use crate::ast::{self, FunctionCall, QualifiedName};
+use crate::catalog::Function;
+use crate::tree::{Call, Callee, Conversion, Expr, ExprKind, Spelling, Static};
+use crate::{Context, parse};
+
+/// A `CALL`.
+pub struct ProcedureCall {
+    pub procedure: Arc<Function>,
+    /// A query of one row: the arguments in the order of the parameters, output parameters included.
+    pub arguments: Bound,
+    /// For each argument as written, the parameter that it goes to.
+    pub positions: Vec<usize>,
+}
+
+pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Result<ProcedureCall> {
+    let mut binder = Binder::new(cx, inputs);
+    let scope = Scope { clause: Clause::stored("CALL arguments"), ..Scope::default() };
+    let bound = binder.in_scope(scope, |binder| {
+        let args = binder.exprs(call.args.iter().map(|arg| &arg.value))?;
+        let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
+        let candidate = binder.best_candidate(binder.candidates(call, args.len())?, call, &types, "procedure")?;
+        let procedure = match &candidate.callee {
+            Callee::User(function) if function.is_procedure => Arc::clone(function),
+            _ => bail!(WRONG_OBJECT_TYPE, "{} is not a procedure", binder.describe_call(call, &types)),
+        };
+        let positions = candidate.positions.clone();
+        Ok((procedure, positions, binder.apply(candidate, args, call)?.0.args))
+    });
+    let ((procedure, positions, args), _) = bound.map_err(|error| error.at(call.name.at))?;
+    let query = binder.values_query(vec![args])?;
+    Ok(ProcedureCall { procedure, arguments: binder.finish(query)?, positions })
+}
+
+impl Binder<'_> {
+    pub(super) fn function(&mut self, call: &FunctionCall) -> Result<Expr> {
+        let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
+        if call.within_group {
+            return self.ordered_set_aggregate(call, args);
+        }
+        self.function_of(call, args)
+    }
+
+    fn function_of(&mut self, call: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
+        let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
+        let candidates = self.candidates(call, args.len())?;
+        let is_plain = !has_aggregate_syntax(call) && call.over.is_none() && call.args.iter().all(|arg| arg.name.is_none());
+        if is_plain
+            && !candidates.iter().any(|candidate| candidate.declared == types)
+            && let Some(value) = self.type_as_function(&call.name, &mut args)?
+        {
+            return Ok(value);
+        }
+        let candidate = match self.best_candidate(candidates, call, &types, "function") {
+            Ok(candidate) => candidate,
+            Err(error) => return self.field_as_call(&call.name, args)?.filter(|_| is_plain).ok_or(error),
+        };
+        let (bound, returns) = self.apply(candidate, args, call)?;
+        let name = &call.name;
+        match (bound.callee.body(), &bound.callee) {
+            (Some(Body::OrderedSet(_)), _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
+            (Some(Body::Aggregate(_)), _) if bound.args.is_empty() && !call.star => {
+                bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
+            }
+            (Some(Body::Aggregate(_) | Body::Window(_)), _) if call.over.is_some() => self.window_call(call, bound, returns),
+            (Some(Body::Aggregate(_)), _) => self.aggregate(call, bound, returns),
+            (Some(Body::Window(_)), _) => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
+            (_, Callee::User(function)) if function.is_procedure => {
+                bail!(WRONG_OBJECT_TYPE, "{} is a procedure", self.describe_call(call, &types))
+            }
+            _ if call.over.is_some() => {
+                bail!(WRONG_OBJECT_TYPE, "OVER specified, but {name} is not a window function nor an aggregate function")
+            }
+            _ if has_aggregate_syntax(call) => {
+                bail!(WRONG_OBJECT_TYPE, "aggregate syntax specified, but {name} is not an aggregate function")
+            }
+            _ => self.call_expr(bound, returns),
+        }
+    }
+
+    /// Puts the arguments in the order of the parameters, adds defaults, converts them, and finds the result's type.
+    pub(super) fn apply(&mut self, candidate: Candidate, args: Vec<Expr>, written: &FunctionCall) -> Result<(Call, Type)> {
+        let Candidate { callee, declared, positions, spread, .. } = candidate;
+        let signature = Signature::of(&callee);
+        let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
+        for (position, (default, ty)) in signature.defaults.iter().zip(&signature.params).enumerate() {
+            if let Some(default) = default.filter(|_| placed.iter().all(|((taken, _), _)| *taken != position)) {
+                let value = match callee {
+                    Callee::Builtin(_) => Expr::constant(io::parse_text(default, *ty, -1, self.cx.env)?, *ty),
+                    Callee::User(_) => self.in_stored_sql(|binder| binder.expr(&parse::expression(default)?))?,
+                };
+                placed.push(((position, *ty), value));
+            }
+        }
+        placed.sort_by_key(|((position, _), _)| *position);
+        let (declared, args): (Vec<Type>, Vec<Expr>) = placed.into_iter().map(|((_, ty), arg)| (ty, arg)).unzip();
+        let (mut args, bindings) = self.convert_arguments(args, &declared)?;
+
+        let takes_any = signature.params.last() == Some(&Type::ANY);
+        let gathers = spread && !takes_any;
+        if gathers {
+            let items = args.split_off(signature.params.len() - 1);
+            let element = items[0].ty;
+            args.push(Expr::new(ExprKind::Array { element, items, nested: false }, self.array_of(element)?));
+        } else if written.variadic && takes_any && args.last().is_some_and(|it| self.cx.catalog.element_type(it.ty).is_none()) {
+            bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
+        }
+        let returns = match &callee {
+            Callee::Builtin(builtin) => builtin.returns,
+            Callee::User(function) => function.returns,
+        };
+        let spelling = match () {
+            () if gathers || written.variadic => Spelling::Variadic,
+            () if written.sql_syntax => Spelling::Sql,
+            () => Spelling::Function,
+        };
+        let returns = bindings.resolve(self.cx.catalog, returns)?;
+        Ok((Call::new(callee, args, spelling), returns))
+    }
+
+    pub(super) fn convert_arguments(&mut self, mut args: Vec<Expr>, declared: &[Type]) -> Result<(Vec<Expr>, Bindings)> {
+        let catalog = self.cx.catalog;
+        let mut bindings = Bindings::default();
+        if declared.iter().any(|ty| ty.is_polymorphic()) {
+            let actual: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
+            let Some(inferred) = Bindings::infer(catalog, declared, &actual) else {
+                bail!(DATATYPE_MISMATCH, "arguments of polymorphic parameters are not all alike");
+            };
+            bindings = inferred;
+        }
+        for (arg, declared) in args.iter_mut().zip(declared) {
+            if *declared != Type::ANY {
+                *arg = self.coerce(arg.take(), bindings.resolve(catalog, *declared)?, -1, Coercion::Implicit)?;
+            }
+        }
+        Ok((args, bindings))
+    }
+
+    pub(super) fn call_expr(&mut self, call: Call, returns: Type) -> Result<Expr> {
+        let clause = self.scope().clause;
+        if call.callee.returns_set() && !clause.sets {
+            bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", clause.name);
+        }
+        let collation = self.result_collation(&call, returns)?;
+        Ok(Expr { collation, ..Expr::new(ExprKind::Call(Box::new(call)), returns) })
+    }
+
+    pub(super) fn result_collation(&self, call: &Call, returns: Type) -> Result<u32> {
+        let collation = self.merged_collation(&call.args)?;
+        Ok(if collation != 0 && self.is_collatable(returns) { collation } else { 0 })
+    }
+
+    /// `text(1)` is a cast, and a range type's name is its constructor.
+    fn type_as_function(&mut self, name: &QualifiedName, args: &mut Vec<Expr>) -> Result<Option<Expr>> {
+        let catalog = self.cx.catalog;
+        let Some(info) = self.cx.find_type(name)?.and_then(|ty| catalog.find(ty)) else { return Ok(None) };
+        match (&info.kind, &mut args[..]) {
+            (TypeKind::Composite(_) | TypeKind::Pseudo, _) => Ok(None),
+            (TypeKind::Range(subtype), [_, _] | [_, _, _]) if info.ty.builtin().is_none() => {
+                let Some(constructor) = self.cx.library.named("range_constructor").first() else { return Ok(None) };
+                args.resize(3, Expr::constant(Value::text("[)"), Type::TEXT));
+                let (args, _) = self.convert_arguments(std::mem::take(args), &[*subtype, *subtype, Type::TEXT])?;
+                self.call_expr(Call::new(Callee::Builtin(constructor), args, Spelling::Function), info.ty).map(Some)
+            }
+            (_, [arg]) => {
+                let is_row = arg.ty == Type::RECORD || self.composite_shape(arg.ty).is_some();
+                let is_cast = match pathway(catalog, arg.ty, info.ty, Coercion::Explicit) {
+                    _ if arg.ty == Type::UNKNOWN => true,
+                    Some(Pathway::ThroughText) => !(is_row && info.category == Category::String),
+                    other => other.is_some(),
+                };
+                is_cast.then(|| self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)).transpose()
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// `f(row)` may mean `row.f`.
+    fn field_as_call(&mut self, name: &QualifiedName, mut args: Vec<Expr>) -> Result<Option<Expr>> {
+        let ([row], None) = (&mut args[..], &name.schema) else { return Ok(None) };
+        let Some(shape) = self.record_shape(row)? else { return Ok(None) };
+        let position = shape.fields.iter().position(|field| field.name == name.name.as_str());
+        Ok(position.map(|position| super::indirection::field_at(row.take(), &shape, position)))
+    }
+
+    /// `row.f` may mean `f(row)`.
+    pub(super) fn call_as_field(&mut self, name: &str, row: Expr) -> Result<Option<Expr>> {
+        let placeholder = ast::Expr { kind: ast::ExprKind::Default, at: 0 };
+        let call = FunctionCall::plain(QualifiedName::bare(name, 0), vec![placeholder]);
+        if self.best_candidate(self.candidates(&call, 1)?, &call, &[row.ty], "function").is_err() {
+            return Ok(None);
+        }
+        self.function_of(&call, vec![row]).map(Some)
+    }
+}
+
+fn has_aggregate_syntax(call: &FunctionCall) -> bool {
+    call.star || call.distinct || !call.order_by.is_empty() || call.filter.is_some()
+}
+
+/// `ctid`. A row id never changes, so neither does this.
+pub(super) fn row_id_as_tid(row_id: Expr) -> Expr {
+    static TO_TID: Cast = Cast {
+        from: Type::INT8,
+        to: Type::TID,
+        context: cast::Context::Explicit,
+        function: Some(|id, _| Ok(id.as_i64().map_or(Value::Null, |id| Value::Unsigned(id.cast_unsigned())))),
+        volatility: Volatility::Immutable,
+    };
+    let conversion = Conversion::Function(Static(&TO_TID));
+    Expr::new(ExprKind::Cast { operand: Box::new(row_id), conversion, written: false }, Type::TID)
+}

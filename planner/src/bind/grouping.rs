@@ -1,0 +1,190 @@
+//! `GROUP BY`, and the rule that a grouped query reads only what has one value in each group.
+
+use lockpoint_types::{Error, Result, bail, error};
+
+use super::Binder;
+use super::collation::Comparing;
+use super::scope::Clause;
+use super::select::{Outputs, named_output, uncollated};
+use crate::ast::{self, ExprKind as Syntax, GroupItem};
+use crate::catalog::{Catalog, ConstraintKind};
+use crate::tree::{Child, Distinct, Expr, Grouping, Select, Slot, SlotSet, SortKey, Source, SourceKind};
+
+const GROUPING_SETS_MAX: usize = 4096;
+const CUBE_ELEMENTS_MAX: usize = 12;
+
+/// Positions among the keys.
+type Set = Vec<usize>;
+
+impl Binder<'_> {
+    pub(super) fn group_by(&mut self, select: &ast::Select, outputs: &mut Outputs) -> Result<Option<Grouping>> {
+        if select.group_by.is_empty() {
+            return Ok(None);
+        }
+        let (mut keys, mut sets) = (Vec::new(), vec![Set::new()]);
+        for item in &select.group_by {
+            let choices = self.group_item(item, outputs, &mut keys)?;
+            check_set_count(sets.len() * choices.len())?;
+            sets = sets.iter().flat_map(|set| choices.iter().map(move |choice| [&set[..], choice].concat())).collect();
+        }
+        let mut unique = Vec::new();
+        for mut set in sets {
+            set.sort_unstable();
+            set.dedup();
+            if !select.group_distinct || !unique.contains(&set) {
+                unique.push(set);
+            }
+        }
+        Ok(Some(Grouping { keys, sets: unique, ..Grouping::default() }))
+    }
+
+    fn group_item(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Vec<Set>> {
+        self.descend()?;
+        let mut elements = |exprs: &[ast::Expr]| exprs.iter().map(|it| self.group_keys(it, outputs, keys)).collect::<Result<Vec<_>>>();
+        Ok(match item {
+            GroupItem::Empty => vec![Set::new()],
+            GroupItem::Expr(expr) => elements(std::slice::from_ref(expr))?,
+            GroupItem::Rollup(exprs) => {
+                check_set_count(exprs.len())?;
+                let elements = elements(exprs)?;
+                (0..=elements.len()).rev().map(|length| elements[..length].concat()).collect()
+            }
+            GroupItem::Cube(exprs) => {
+                if exprs.len() > CUBE_ELEMENTS_MAX {
+                    bail!(TOO_MANY_COLUMNS, "CUBE is limited to {CUBE_ELEMENTS_MAX} elements");
+                }
+                let elements = elements(exprs)?;
+                let subset = |mask: usize| {
+                    elements.iter().enumerate().filter(|(bit, _)| mask & (1 << bit) != 0).flat_map(|(_, it)| it.clone()).collect()
+                };
+                (0..1 << elements.len()).rev().map(subset).collect()
+            }
+            GroupItem::Sets(items) => {
+                let mut sets = Vec::new();
+                for item in items {
+                    sets.extend(self.group_item(item, outputs, keys)?);
+                    check_set_count(sets.len())?;
+                }
+                sets
+            }
+        })
+    }
+
+    fn group_keys(&mut self, expr: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Set> {
+        let output = match &expr.kind {
+            Syntax::Row { fields, explicit: false } => {
+                let sets = fields.iter().map(|field| self.group_keys(field, outputs, keys));
+                return Ok(sets.collect::<Result<Vec<_>>>()?.concat());
+            }
+            // Unlike ORDER BY, GROUP BY prefers an input column to an output column of the same name.
+            Syntax::Column(names) if names.len() == 1 && self.is_input_column(&names[0]) => None,
+            _ => named_output(expr, outputs, "GROUP BY")?,
+        };
+        let key = match output {
+            Some(position) => {
+                self.settle_output(outputs, position)?;
+                self.check_is_groupable(&outputs.targets[position])?;
+                outputs.targets[position].clone()
+            }
+            None => self.in_clause(Clause::with_sets("GROUP BY"), |binder| binder.expr(expr))?,
+        };
+        let key = self.text_if_unknown(key)?;
+        let key = self.comparable(key, Comparing::Equality).map_err(|error| error.at(expr.at))?;
+        let position = keys.iter().position(|earlier| *earlier == key).unwrap_or_else(|| {
+            keys.push(key);
+            keys.len() - 1
+        });
+        Ok(vec![position])
+    }
+
+    fn check_is_groupable(&mut self, target: &Expr) -> Result<()> {
+        let (read, scope) = (target.free_slots(), self.scope());
+        if scope.aggregates.iter().any(|it| read.contains(it.slot)) || scope.masks.iter().any(|it| read.contains(it.0)) {
+            bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
+        }
+        if scope.windows.iter().flat_map(|window| &window.calls).any(|call| read.contains(call.slot)) {
+            bail!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY");
+        }
+        Ok(())
+    }
+
+    /// Hands the query its aggregates, and checks everything that is evaluated after grouping.
+    pub(super) fn finish_grouping(&mut self, select: &mut Select, order_by: &[SortKey]) -> Result<()> {
+        let scope = self.scope();
+        let (aggregates, masks) = (std::mem::take(&mut scope.aggregates), std::mem::take(&mut scope.masks));
+        if select.grouping.is_none() && select.having.is_none() && aggregates.is_empty() && masks.is_empty() {
+            return Ok(());
+        }
+        let mut grouping = select.grouping.take().unwrap_or_else(|| Grouping { sets: vec![Set::new()], ..Grouping::default() });
+        for (slot, arguments) in masks {
+            let position = |argument| grouping.keys.iter().position(|key| uncollated(key) == argument);
+            let Some(positions) = arguments.iter().map(position).collect() else {
+                bail!(GROUPING_ERROR, "arguments to GROUPING must be grouping expressions of the associated query level");
+            };
+            grouping.masks.push((slot, positions));
+        }
+
+        let mut loose = Vec::new();
+        let mut check = |child: Child| find_loose_slots(child, &grouping.keys, &mut loose);
+        select.targets.iter().chain(&select.having).chain(order_by.iter().map(|key| &key.expr)).map(Child::Expr).for_each(&mut check);
+        select.windows.iter().for_each(|window| window.each_child(&mut check));
+        aggregates.iter().filter(|it| it.within_group).for_each(|aggregate| aggregate.call.each_child(&mut check));
+        if let Some(Distinct::On(keys)) = &select.distinct {
+            keys.iter().map(Child::Expr).for_each(&mut check);
+        }
+        let always_grouped = (0..grouping.keys.len()).filter(|key| grouping.sets.iter().all(|set| set.contains(key)));
+        let always_grouped: SlotSet = always_grouped.filter_map(|key| grouping.keys[key].as_column()).collect();
+        let sources: Vec<&Source> = select.from.iter().flat_map(|from| from.sources()).collect();
+        for (slot, in_subquery) in loose {
+            let Some(source) = sources.iter().find(|source| source.slots().any(|own| own == slot)) else { continue };
+            if !is_keyed_by(self.cx.catalog, source, &always_grouped) {
+                return Err(ungrouped(source, slot, in_subquery));
+            }
+            if !grouping.dependent_columns.contains(&slot) {
+                grouping.dependent_columns.push(slot);
+            }
+        }
+        select.grouping = Some(Grouping { aggregates, ..grouping });
+        Ok(())
+    }
+}
+
+/// Collects the slots that are read outside any key, each with whether a subquery reads it.
+fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) {
+    match child {
+        Child::Expr(expr) if keys.iter().any(|key| uncollated(key) == expr) => {}
+        Child::Expr(expr) => {
+            loose.extend(expr.as_column().map(|slot| (slot, false)));
+            expr.each_child(&mut |child| find_loose_slots(child, keys, loose));
+        }
+        Child::Query(_) => {
+            let is_key = |slot: &Slot| keys.iter().any(|key| uncollated(key).as_column() == Some(*slot));
+            loose.extend(child.free_slots().iter().filter(|slot| !is_key(slot)).map(|slot| (slot, true)));
+        }
+    }
+}
+
+fn is_keyed_by(catalog: &Catalog, source: &Source, grouped: &SlotSet) -> bool {
+    let SourceKind::Relation { relation, .. } = &source.kind else { return false };
+    catalog.constraints(relation.oid).any(|constraint| {
+        matches!(constraint.kind, ConstraintKind::PrimaryKey { .. })
+            && !constraint.deferrable
+            && constraint.columns.iter().all(|position| grouped.contains(source.columns[*position].slot))
+    })
+}
+
+fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
+    let column = source.columns.iter().find(|column| column.slot == slot).map_or("*", |column| &column.name);
+    let name = format!("\"{}.{column}\"", source.name);
+    match in_subquery {
+        true => error!(GROUPING_ERROR, "subquery uses ungrouped column {name} from outer query"),
+        false => error!(GROUPING_ERROR, "column {name} must appear in the GROUP BY clause or be used in an aggregate function"),
+    }
+}
+
+fn check_set_count(count: usize) -> Result<()> {
+    if count > GROUPING_SETS_MAX {
+        bail!(STATEMENT_TOO_COMPLEX, "too many grouping sets present (maximum {GROUPING_SETS_MAX})");
+    }
+    Ok(())
+}

@@ -1,0 +1,173 @@
+//! The relation that a statement writes. A write to a simple view becomes a write to the table beneath it.
+
+use std::sync::Arc;
+
+use lockpoint_types::{Error, Result, bail, error};
+
+use super::Binder;
+use super::scope::{Range, RangeColumn};
+use crate::ast;
+use crate::catalog::{CheckOption, Relation, RelationKind, TriggerEvent, TriggerTiming};
+use crate::plan::RelationUse;
+use crate::tree::{Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source, SourceKind, Write};
+
+pub(super) struct Target {
+    /// What is written.
+    pub relation: Arc<Relation>,
+    pub source: Source,
+    /// What the statement named, then each view beneath it, and `relation` last.
+    pub layers: Vec<Layer>,
+    /// How the statement's expressions see it.
+    pub range: Range,
+    /// The views' conditions.
+    pub conditions: Vec<Expr>,
+    checks: Vec<(String, Expr)>,
+    xmax: Slot,
+}
+
+pub(super) struct Layer {
+    pub relation: Arc<Relation>,
+    /// For each of its positions, the position in the written relation, unless the view computes the column.
+    pub positions: Vec<Option<usize>>,
+}
+
+impl Binder<'_> {
+    pub(super) fn target(&mut self, written: &ast::Target, event: TriggerEvent) -> Result<Target> {
+        let named = self.cx.relation(&written.name)?;
+        let (source, range) = self.relation_source(named)?;
+        let mut target = self.writable(source, range, event, false).map_err(|error| error.at(written.name.at))?;
+        target.range.xmax = Some(target.xmax);
+        if let Some(alias) = &written.alias {
+            (target.range.name, target.range.aliased) = (Some(alias.clone()), true);
+            target.source.name.clone_from(alias);
+        }
+        Ok(target)
+    }
+
+    fn writable(&mut self, source: Source, range: Range, event: TriggerEvent, check_cascades: bool) -> Result<Target> {
+        let relation = match &source.kind {
+            SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } => Arc::clone(relation),
+            _ => return Err(Error::internal("the target of a write is not a relation")),
+        };
+        self.use_relation(relation.oid, RelationUse::Write);
+        let name = &relation.name;
+        let mut triggers = self.cx.catalog.triggers(relation.oid);
+        match &relation.kind {
+            RelationKind::Table => {}
+            RelationKind::View(_) if triggers.any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)) => {}
+            RelationKind::View(view) => {
+                let cascades = check_cascades || view.check_option == Some(CheckOption::Cascaded);
+                let checked = check_cascades || view.check_option.is_some();
+                return self.through_view(&relation, source, range, event, (checked, cascades));
+            }
+            RelationKind::System { .. } => return Err(Error::unsupported(format_args!("writing to system relation \"{name}\""))),
+            other => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{name}\"", other.noun()),
+        }
+        let layers = vec![Layer { relation: Arc::clone(&relation), positions: (0..relation.columns.len()).map(Some).collect() }];
+        Ok(Target { relation, source, layers, range, conditions: Vec::new(), checks: Vec::new(), xmax: self.new_slot() })
+    }
+
+    fn through_view(
+        &mut self,
+        view: &Arc<Relation>,
+        source: Source,
+        range: Range,
+        event: TriggerEvent,
+        (checked, cascades): (bool, bool),
+    ) -> Result<Target> {
+        let SourceKind::Subquery { query, .. } = source.kind else { return Err(Error::internal("a view without a query")) };
+        let (base, Select { filter, targets, .. }) = simple_view(query).map_err(|reason| {
+            let verb = match event {
+                TriggerEvent::Insert => "insert into",
+                TriggerEvent::Update => "update",
+                TriggerEvent::Delete | TriggerEvent::Truncate => "delete from",
+            };
+            error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot {verb} view \"{}\"", view.name)
+                .detail(format!("Views {reason} are not automatically updatable."))
+                .hint("To enable writing to the view, provide an INSTEAD OF trigger.")
+        })?;
+        for slot in base.slots() {
+            self.slot_levels[slot.index()] = self.scopes.len();
+        }
+        // Beneath a view, only the expressions of the columns matter, and they are told apart by their slots.
+        let base_slots: Vec<Slot> = base.columns.iter().map(|column| column.slot).collect();
+        let base_columns = match &base.kind {
+            SourceKind::Subquery { query, .. } => query.columns.iter().map(|it| super::column::computed(&it.name, it.reference())).collect(),
+            _ => Vec::new(),
+        };
+        let mut target = self.writable(base, Range::new(None, base_columns), event, cascades)?;
+        let beneath = std::mem::take(&mut target.range.columns);
+        let lower = |mut expr: Expr| {
+            ChildMut::Expr(&mut expr).rewrite(&mut |part| {
+                let position = part.as_column().and_then(|slot| base_slots.iter().position(|base| *base == slot));
+                position.and_then(|position| beneath.get(position)).map(|column| *part = column.value.clone()).is_some()
+            });
+            expr
+        };
+        let base_position = |value: &Expr| base_slots.iter().position(|slot| Some(*slot) == value.as_column());
+        let positions = targets.iter().map(|value| target.layers[0].positions[base_position(value)?]).collect();
+        target.layers.insert(0, Layer { relation: Arc::clone(view), positions });
+        if let Some(condition) = filter.map(lower) {
+            target.checks.extend(checked.then(|| (view.name.clone(), condition.clone())));
+            target.conditions.push(condition);
+        }
+        let columns = range.columns.iter().zip(targets).map(|(column, value)| RangeColumn { value: lower(value), ..column.clone() });
+        target.range = Range { columns: columns.collect(), marker: None, ..range };
+        Ok(target)
+    }
+}
+
+impl Target {
+    /// The source that finds the rows to change, and the write itself.
+    pub fn into_write(self, action: Action) -> (From, Write) {
+        let Self { relation, mut source, checks, xmax, .. } = self;
+        if let SourceKind::Relation { purpose, indexes, .. } = &mut source.kind {
+            let mut key_slots = SlotSet::default();
+            let unique = indexes.iter().filter(|it| it.index.as_index().is_some_and(|index| index.unique));
+            unique.flat_map(|it| &it.keys).for_each(|key| key_slots.add_all(&key.free_slots()));
+            *purpose = purpose_of(&action, &|position| key_slots.contains(source.columns[position].slot));
+        }
+        let columns = source.columns.iter().map(|column| column.slot).collect();
+        let write = Write { relation, columns, row_id: source.marker, xmax, action, view_checks: checks };
+        (From::Source(Box::new(source)), write)
+    }
+}
+
+fn purpose_of(action: &Action, is_key: &dyn Fn(usize) -> bool) -> ScanPurpose {
+    match action {
+        Action::Insert { .. } | Action::Delete => ScanPurpose::Delete,
+        Action::Update(values) => ScanPurpose::Update { keys: values.iter().any(|(position, _)| is_key(*position)) },
+        Action::Merge(clauses) => {
+            let mut purposes = clauses.iter().flat_map(|clause| &clause.action).map(|action| purpose_of(action, is_key));
+            ScanPurpose::Update { keys: purposes.any(|purpose| purpose != ScanPurpose::Update { keys: false }) }
+        }
+    }
+}
+
+/// The one relation that a view selects from, and the rest of its `SELECT`; or what makes it too complex to write to.
+fn simple_view(query: Query) -> Result<(Source, Select), &'static str> {
+    let Body::Select(mut select) = query.body else { return Err("that do not select from a single table or view") };
+    let obstacles = [
+        (!query.with.is_empty(), "containing WITH"),
+        (query.limit.is_some() || query.offset.is_some(), "containing LIMIT or OFFSET"),
+        (select.distinct.is_some(), "containing DISTINCT"),
+        (select.grouping.is_some(), "containing GROUP BY or aggregate functions"),
+        (!select.windows.is_empty(), "that return window functions"),
+        (select.targets.iter().any(Expr::has_set_call), "that return set-returning functions"),
+    ];
+    if let Some((_, reason)) = obstacles.iter().find(|(present, _)| *present) {
+        return Err(reason);
+    }
+    match (select.from.pop(), select.from.is_empty()) {
+        (Some(From::Source(source)), true) if is_table_or_view(&source) => Ok((*source, *select)),
+        _ => Err("that do not select from a single table or view"),
+    }
+}
+
+fn is_table_or_view(source: &Source) -> bool {
+    match &source.kind {
+        SourceKind::Relation { relation, .. } => relation.kind == RelationKind::Table,
+        SourceKind::Subquery { view, .. } => view.is_some(),
+        _ => false,
+    }
+}

@@ -1,0 +1,117 @@
+//! Making expressions runnable: subqueries become subplans, and long lists of constants become sets.
+
+use std::rc::Rc;
+
+use lockpoint_types::{CompareOp, Result, Value, Volatility, stack};
+
+use super::Planner;
+use crate::ast::Quantifier;
+use crate::plan::Subplan;
+use crate::tree::{Body, Child, ChildMut, Expr, ExprKind, SlotSet, SubplanUse, Subquery};
+
+/// Up to this many constants, comparing each is as quick as hashing.
+const LISTED_VALUES_MAX: usize = 8;
+
+impl Planner<'_> {
+    pub(super) fn lowered(&mut self, mut expr: Expr) -> Result<Expr> {
+        self.lower(&mut expr)?;
+        Ok(expr)
+    }
+
+    pub(super) fn lower_all(&mut self, exprs: Vec<Expr>) -> Result<Vec<Expr>> {
+        exprs.into_iter().map(|expr| self.lowered(expr)).collect()
+    }
+
+    /// Lowers each expression that `each_child` offers.
+    pub(super) fn lower_children(&mut self, each_child: impl FnOnce(&mut dyn FnMut(ChildMut))) -> Result<()> {
+        let mut outcome = Ok(());
+        each_child(&mut |child| {
+            if let (ChildMut::Expr(expr), Ok(())) = (child, &outcome) {
+                outcome = self.lower(expr);
+            }
+        });
+        outcome
+    }
+
+    pub(super) fn lower(&mut self, expr: &mut Expr) -> Result<()> {
+        stack::check()?;
+        if matches!(expr.kind, ExprKind::Subquery(_))
+            && let ExprKind::Subquery(subquery) = std::mem::replace(&mut expr.kind, ExprKind::Operand)
+        {
+            expr.kind = self.subplan(*subquery)?;
+        }
+        self.lower_children(|visit| expr.each_child_mut(visit))?;
+        if let ExprKind::Quantified { quantifier: Quantifier::Any, operator } = &mut expr.kind
+            && operator.callee.comparison() == Some(CompareOp::Eq)
+            && let Some(Value::Array(array)) = operator.args[1].as_const()
+            && array.elements().len() > LISTED_VALUES_MAX
+        {
+            let values = Rc::new(array.elements().iter().cloned().collect());
+            expr.kind = ExprKind::InSet { operand: Box::new(operator.args[0].take()), values };
+        }
+        Ok(())
+    }
+
+    fn subplan(&mut self, Subquery { mut query, mut usage }: Subquery) -> Result<ExprKind> {
+        let columns: Vec<_> = query.columns.iter().map(|column| column.slot).collect();
+        let shared_by = columns.first().copied().filter(|_| matches!(usage, SubplanUse::Row(_)));
+        if let Some(&index) = shared_by.and_then(|slot| self.row_subplans.get(&slot)) {
+            return Ok(ExprKind::Subplan { index, usage });
+        }
+        if let (SubplanUse::Exists, Body::Select(select)) = (&usage, &mut query.body)
+            && select.distinct.is_none()
+            && query.order_by.is_empty()
+        {
+            select.targets.iter_mut().filter(|target| !target.has_set_call()).for_each(|target| *target = Expr::null(target.ty));
+        }
+        let reads = Child::Query(&query).free_slots();
+        let volatile = Child::Query(&query).volatility() == Volatility::Volatile;
+        let mut hash_keys = Vec::new();
+        if let SubplanUse::Quantified { quantifier: Quantifier::Any, test } = &usage
+            && reads.is_empty()
+            && let Some((probes, keys)) = equated(test, &columns.iter().copied().collect())
+        {
+            hash_keys = self.lower_all(keys)?;
+            usage = SubplanUse::Hashed(probes);
+        }
+        let root = self.query(query)?.node;
+        let inputs = (!volatile || reads.is_empty() || shared_by.is_some()).then(|| reads.iter().collect());
+        let index = self.subplans.len();
+        self.subplan_traits.push((reads, inputs.is_none()));
+        self.subplans.push(Subplan { root, columns, inputs, hash_keys });
+        self.row_subplans.extend(shared_by.map(|slot| (slot, index)));
+        Ok(ExprKind::Subplan { index, usage })
+    }
+
+    /// The slots that a lowered expression reads, its subplans included, and whether it is volatile.
+    pub(super) fn traits(&self, expr: &Expr) -> (SlotSet, bool) {
+        let (mut reads, mut own, mut volatile) = (SlotSet::default(), SlotSet::default(), false);
+        Child::Expr(expr).walk(&mut |part| {
+            let Child::Expr(expr) = part else { return };
+            reads.extend(expr.as_column());
+            volatile |= expr.own_volatility() == Volatility::Volatile;
+            if let ExprKind::Subplan { index, .. } = expr.kind {
+                reads.add_all(&self.subplan_traits[index].0);
+                volatile |= self.subplan_traits[index].1;
+                own.extend(self.subplans[index].columns.iter().copied());
+            }
+        });
+        reads.remove_all(&own);
+        (reads, volatile)
+    }
+}
+
+/// If a subquery's test is nothing but equalities: their outer sides, and their sides over the subquery's `columns`.
+pub(super) fn equated(test: &Expr, columns: &SlotSet) -> Option<(Vec<Expr>, Vec<Expr>)> {
+    let parts = match &test.kind {
+        ExprKind::And(parts) => &parts[..],
+        _ => std::slice::from_ref(test),
+    };
+    let sides = parts.iter().map(|part| match &part.kind {
+        ExprKind::Compare { op: CompareOp::Eq, left, right } if right.free_slots().is_subset(columns) => {
+            Some(((**left).clone(), (**right).clone()))
+        }
+        _ => None,
+    });
+    sides.collect()
+}

@@ -1,0 +1,139 @@
+//! The optimizer: from a typed tree to a plan.
+//!
+//! The tree is first rewritten in place ([`simplify`], [`prune`]). Then each query is planned from the bottom up: its
+//! `FROM` and `WHERE` become one [`block`] of things to join, [`join`] picks an order and a method for each step, and
+//! [`access`] picks an index for each table. The remaining clauses stack on top in the order that SQL defines.
+//!
+//! Under serializable locking the access path decides who waits for whom. So an index that fits is used however small
+//! the table is, and estimates choose only among plans that read the same rows.
+
+mod access;
+mod block;
+mod estimate;
+mod join;
+mod lower;
+mod prune;
+mod pull_up;
+mod query;
+mod select;
+mod simplify;
+mod source;
+
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use lockpoint_types::Result;
+
+use crate::Context;
+use crate::bind::Bound;
+use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, Subplan};
+use crate::tree::{Action, Body, Child, ChildMut, Expr, Slot, SlotSet};
+
+pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
+    let Bound { mut query, parameters, slot_count, relations } = bound;
+    let command = match &query.body {
+        Body::Modify(modify) => match modify.write.action {
+            Action::Insert { .. } => Command::Insert,
+            Action::Update(_) => Command::Update,
+            Action::Delete => Command::Delete,
+            Action::Merge(_) => Command::Merge,
+        },
+        _ => Command::Select,
+    };
+    let columns = (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
+    prune::query(&mut query);
+    simplify::fold(cx, ChildMut::Query(&mut query))?;
+    let mut planner = Planner::new(cx, slot_count);
+    Child::Query(&query).add_read_slots(&mut planner.used);
+    let root = planner.query(query)?.node;
+    let Planner { slot_count, subplans, ctes, .. } = planner;
+    Ok(Plan { command, root, columns, parameters, slot_count, subplans, ctes, relations })
+}
+
+/// Makes an expression without subqueries quicker to evaluate.
+pub fn expression(cx: Context, mut expr: Expr) -> Result<Expr> {
+    simplify::fold(cx, ChildMut::Expr(&mut expr))?;
+    Ok(expr)
+}
+
+struct Planner<'a> {
+    cx: Context<'a>,
+    slot_count: usize,
+    /// The slots that anything reads. Scans decode, and sorts keep, no others.
+    used: SlotSet,
+    /// The markers of the subqueries that have been merged into their parents.
+    pulled_up: SlotSet,
+    subplans: Vec<Subplan>,
+    /// For each subplan, the outer slots that it reads and whether it is volatile.
+    subplan_traits: Vec<(SlotSet, bool)>,
+    /// The copies of one row subquery share a subplan, found by their first output slot.
+    row_subplans: HashMap<Slot, usize>,
+    ctes: Vec<CtePlan>,
+}
+
+/// A node, and what the nodes above it need to know.
+struct Planned {
+    node: Node,
+    /// The slots that it fills.
+    slots: SlotSet,
+    rows: f64,
+    /// Whether its rows come in the order that was asked for.
+    sorted: bool,
+}
+
+impl<'a> Planner<'a> {
+    fn new(cx: Context<'a>, slot_count: usize) -> Self {
+        Self {
+            cx,
+            slot_count,
+            used: SlotSet::default(),
+            pulled_up: SlotSet::default(),
+            subplans: Vec::new(),
+            subplan_traits: Vec::new(),
+            row_subplans: HashMap::new(),
+            ctes: Vec::new(),
+        }
+    }
+
+    fn new_slot(&mut self) -> Slot {
+        let slot = Slot(self.slot_count as u32);
+        self.slot_count += 1;
+        self.used.insert(slot);
+        slot
+    }
+
+    /// What a node that holds on to these rows must keep of each.
+    fn saved(&self, planned: &Planned) -> Vec<Slot> {
+        planned.slots.intersection(&self.used).iter().collect()
+    }
+}
+
+impl Planned {
+    fn new(node: Node, slots: impl IntoIterator<Item = Slot>, rows: f64) -> Self {
+        Self { node, slots: slots.into_iter().collect(), rows, sorted: false }
+    }
+
+    fn unit() -> Self {
+        Self::new(Node::Unit, [], 1.0)
+    }
+
+    /// Puts a node on top that passes on the same slots.
+    fn under(self, parent: impl FnOnce(Node) -> Node) -> Self {
+        Self { node: parent(self.node), ..self }
+    }
+
+    fn filtered(self, conditions: Vec<Expr>) -> Self {
+        match Expr::all(conditions) {
+            Some(condition) => self.under(|input| Node::Filter(Rc::new(Filter { input, condition }))),
+            None => self,
+        }
+    }
+
+    fn computing(mut self, values: Vec<(Slot, Expr)>) -> Self {
+        if values.is_empty() {
+            return self;
+        }
+        self.slots.extend(values.iter().map(|(slot, _)| *slot));
+        self.under(|input| Node::Compute(Rc::new(Compute { input, values })))
+    }
+}

@@ -1,0 +1,184 @@
+//! Planning the clauses of a `SELECT` above its joins: grouping, windows, the select list, sorting and row locks.
+
+use std::collections::HashMap;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_types::Result;
+
+use super::access::Wanted;
+use super::block::conjuncts_of;
+use super::pull_up::{is_movable, substitute};
+use super::query::Ending;
+use super::{Planned, Planner};
+use crate::plan::{Compute, DistinctNode, Group, GroupKey, LockRows, LockedTable, Node, WindowNode};
+use crate::tree::{ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet, SortKey, SourceKind, Window};
+
+impl Planner<'_> {
+    /// Everything but `LIMIT`. The sort keys of `ending` are left in the form in which that can evaluate them.
+    pub(super) fn select(&mut self, mut select: Select, columns: &[Slot], ending: &mut Ending) -> Result<Planned> {
+        move_having_to_where(&mut select);
+        let Select { from, filter, grouping, mut having, mut windows, mut targets, mut distinct } = select;
+        let movable = columns.iter().zip(&targets).filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
+        let movable: HashMap<Slot, Expr> = movable.map(|(slot, target)| (*slot, target.clone())).collect();
+        if distinct.is_none() {
+            ending.order_by.iter_mut().for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
+        }
+
+        let locked = self.locked_tables(&from);
+        let mut recheck = Vec::new();
+        let block = self.block(from, filter, Some(&mut recheck).filter(|_| !locked.is_empty()))?;
+        let keeps_order = grouping.is_none() && windows.is_empty() && distinct.is_none();
+        let wanted = if keeps_order { Wanted { order: &ending.order_by, limited: ending.limit.is_some() } } else { Wanted::default() };
+        let mut planned = self.join_block(block, wanted)?;
+
+        let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
+        let mut keys: Vec<&mut Expr> = ending.order_by.iter_mut().map(|key| &mut key.expr).chain(distinct_keys).collect();
+        if let Some(grouping) = grouping {
+            let mut readers: Vec<&mut Expr> = targets.iter_mut().chain(&mut having).chain(keys.iter_mut().map(|key| &mut **key)).collect();
+            windows.iter_mut().for_each(|window| window.each_child_mut(&mut |child| readers.extend(child.into_expr())));
+            planned = self.group(planned, grouping, readers)?.filtered(self.lower_all(Vec::from_iter(having))?);
+        }
+        for window in windows {
+            planned = self.window(planned, window)?;
+        }
+
+        // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
+        let expands = targets.iter().chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call);
+        if expands {
+            planned = self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
+        }
+        let mut keyed = SlotSet::default();
+        for key in keys {
+            keyed.add_all(&key.free_slots());
+            self.lower(key)?;
+        }
+        let targets = columns.iter().copied().zip(self.lower_all(targets)?);
+        let (early, late): (Vec<_>, Vec<_>) = targets.partition(|(slot, _)| keyed.contains(*slot));
+        // A locked row may turn out to have a newer version, and then all of the list must show that one.
+        let again = early.iter().filter(|(_, target)| !locked.is_empty() && !target.is_volatile()).cloned().collect();
+        planned = planned.computing(early);
+
+        let bound = ending.bound().filter(|_| locked.is_empty());
+        planned = match distinct {
+            Some(Distinct::Rows(keys)) => self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound),
+            Some(Distinct::On(keys)) => {
+                let unsorted = keys.iter().filter(|key| ending.order_by.iter().all(|sorted| sorted.expr != **key));
+                let order = ending.order_by.iter().cloned().chain(unsorted.cloned().map(ascending)).collect();
+                first_of_each(self.sort(planned, order, None), keys)
+            }
+            None if planned.sorted => planned,
+            None => self.sort(planned, ending.order_by.clone(), bound),
+        };
+        if !locked.is_empty() {
+            planned = planned.under(|input| Node::LockRows(Rc::new(LockRows { input, tables: locked, recheck: Expr::all(recheck) })));
+        }
+        Ok(planned.computing(again).computing(late))
+    }
+
+    fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
+        let mut tables = Vec::new();
+        for source in from.iter().flat_map(From::sources) {
+            if let SourceKind::Relation { relation, purpose: ScanPurpose::Lock(lock), .. } = &source.kind {
+                self.used.insert(source.marker);
+                let columns = self.used_columns(source);
+                tables.push(LockedTable { relation: Arc::clone(relation), columns, row_id: source.marker, lock: *lock });
+            }
+        }
+        tables
+    }
+
+    /// Groups the input, and makes `readers` take each key from its slot.
+    fn group(&mut self, input: Planned, mut grouping: Grouping, mut readers: Vec<&mut Expr>) -> Result<Planned> {
+        let mut keys = Vec::with_capacity(grouping.keys.len());
+        for mut key in grouping.keys {
+            let (value, compared_as) = match &mut key.kind {
+                ExprKind::CollationKey { operand, .. } => {
+                    let placeholder = operand.like(ExprKind::Operand);
+                    (std::mem::replace(&mut **operand, placeholder), Some(key))
+                }
+                _ => (key, None),
+            };
+            let slot = value.as_column().filter(|slot| input.slots.contains(*slot)).unwrap_or_else(|| self.new_slot());
+            keys.push(GroupKey { value, compared_as, slot });
+        }
+        for aggregate in grouping.aggregates.iter_mut().filter(|aggregate| aggregate.within_group) {
+            readers.extend(&mut aggregate.call.args);
+        }
+        let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
+        for reader in readers {
+            ChildMut::Expr(reader).rewrite(&mut |expr| {
+                keys.iter().filter(replaced).find(|key| key.value == *expr).map(|key| expr.kind = ExprKind::Column(key.slot)).is_some()
+            });
+        }
+        let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;
+        keys.iter_mut().try_for_each(|key| self.lower(&mut key.value))?;
+        let Grouping { sets, dependent_columns: carried, mut aggregates, masks, .. } = grouping;
+        aggregates.iter_mut().try_for_each(|aggregate| self.lower_children(|visit| aggregate.each_child_mut(visit)))?;
+
+        let computed = aggregates.iter().map(|aggregate| aggregate.slot).chain(masks.iter().map(|(slot, _)| *slot));
+        let slots: Vec<Slot> = keys.iter().map(|key| key.slot).chain(carried.iter().copied()).chain(computed).collect();
+        let rows = if keys.is_empty() { 1.0 } else { input.rows.sqrt() };
+        Ok(Planned::new(Node::Group(Rc::new(Group { input: input.node, keys, sets, carried, aggregates, masks })), slots, rows))
+    }
+
+    fn window(&mut self, input: Planned, mut window: Window) -> Result<Planned> {
+        let keys = window.partition_by.iter_mut().chain(window.order_by.iter_mut().map(|key| &mut key.expr));
+        let mut input = self.expand_sets(input, keys.collect())?;
+        self.lower_children(|visit| window.each_child_mut(visit))?;
+        // The sort and the window both evaluate the keys, and must see the same values.
+        let keys = window.partition_by.iter_mut().chain(window.order_by.iter_mut().map(|key| &mut key.expr));
+        for key in keys.filter(|key| key.is_volatile()) {
+            let slot = self.new_slot();
+            input = input.computing(vec![(slot, std::mem::replace(key, key.like(ExprKind::Column(slot))))]);
+        }
+        let order = window.partition_by.iter().cloned().map(ascending).chain(window.order_by.iter().cloned());
+        let mut sorted = self.sort(input, order.collect(), None);
+        let saved = self.saved(&sorted);
+        sorted.slots.extend(window.calls.iter().map(|call| call.slot));
+        Ok(sorted.under(|input| Node::Window(Rc::new(WindowNode { input, window, saved }))))
+    }
+
+    /// Takes the set-returning calls out of `exprs`, innermost first. Calls of one depth run side by side.
+    pub(super) fn expand_sets(&mut self, mut input: Planned, mut exprs: Vec<&mut Expr>) -> Result<Planned> {
+        while exprs.iter().any(|expr| expr.has_set_call()) {
+            let mut values = Vec::new();
+            exprs.iter_mut().for_each(|expr| self.take_innermost_sets(expr, &mut values));
+            values.iter_mut().try_for_each(|(_, call)| self.lower(call))?;
+            input.slots.extend(values.iter().map(|(slot, _)| *slot));
+            input = Planned { sorted: false, ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values }))) };
+        }
+        Ok(input)
+    }
+
+    fn take_innermost_sets(&mut self, expr: &mut Expr, calls: &mut Vec<(Slot, Expr)>) -> bool {
+        let mut found = false;
+        expr.each_child_mut(&mut |child| found |= child.into_expr().is_some_and(|child| self.take_innermost_sets(child, calls)));
+        if found || !expr.is_set_call() {
+            return found;
+        }
+        let same = calls.iter().find(|(_, call)| call == expr).map(|(slot, _)| *slot);
+        let slot = same.unwrap_or_else(|| self.new_slot());
+        let call = std::mem::replace(expr, expr.like(ExprKind::Column(slot)));
+        calls.extend(same.is_none().then_some((slot, call)));
+        true
+    }
+}
+
+/// A condition on the keys alone can be checked before grouping, where an index may serve it.
+fn move_having_to_where(select: &mut Select) {
+    let Some(grouping) = select.grouping.as_ref().filter(|it| it.sets.len() == 1 && !it.keys.is_empty()) else { return };
+    let computed: SlotSet = grouping.aggregates.iter().map(|it| it.slot).chain(grouping.masks.iter().map(|it| it.0)).collect();
+    let conditions = conjuncts_of(select.having.take()).into_iter();
+    let (early, late): (Vec<_>, Vec<_>) = conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
+    select.having = Expr::all(late);
+    select.filter = Expr::all(select.filter.take().into_iter().chain(early).collect());
+}
+
+fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
+    input.under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
+}
+
+fn ascending(expr: Expr) -> SortKey {
+    SortKey { expr, descending: false, nulls_first: false }
+}

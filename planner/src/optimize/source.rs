@@ -1,0 +1,135 @@
+//! Planning one member of a block, with the conditions that it is to check itself.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_types::{Result, Type};
+
+use super::access::Wanted;
+use super::block::{Conjunct, Item, exprs_of};
+use super::estimate::matching_rows;
+use super::pull_up::push_down;
+use super::{Planned, Planner};
+use crate::catalog::{Relation, RelationKind};
+use crate::plan::{Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
+use crate::tree::{ChildMut, Expr, Slot, SlotSet, Source, SourceKind};
+
+/// How an item could find the rows that meet some conditions.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Seek {
+    /// By reading all of its rows.
+    None,
+    Range,
+    Equality,
+    Unique,
+}
+
+impl Planner<'_> {
+    pub(super) fn seek(&self, item: &Item, conditions: &[&Conjunct]) -> Seek {
+        match item {
+            Item::Source(source) => match &source.kind {
+                SourceKind::Relation { relation, .. } if self.lookup(relation, source, conditions).is_some() => Seek::Equality,
+                SourceKind::Relation { indexes, .. } if !indexes.is_empty() && !conditions.is_empty() => {
+                    match self.best_path(indexes, &source.slots().collect(), conditions, Wanted::default()) {
+                        Some(path) if path.unique => Seek::Unique,
+                        Some(path) if !path.search.equal.is_empty() => Seek::Equality,
+                        Some(_) => Seek::Range,
+                        None => Seek::None,
+                    }
+                }
+                _ => Seek::None,
+            },
+            Item::Block(block) => {
+                let slots = block.slots();
+                let seeks = block.members.iter().filter(|member| member.on.is_empty()).map(|member| {
+                    let fits = |it: &&Conjunct| it.reads.intersection(&slots).is_subset(&member.slots);
+                    self.seek(&member.item, &conditions.iter().copied().chain(&block.conjuncts).filter(fits).collect::<Vec<_>>())
+                });
+                seeks.max().unwrap_or(Seek::None).min(if block.members.len() == 1 { Seek::Unique } else { Seek::Equality })
+            }
+            Item::Unique(..) | Item::FullJoin(..) => Seek::None,
+        }
+    }
+
+    pub(super) fn item(&mut self, item: Item, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
+        let borrowed: Vec<&Conjunct> = conditions.iter().collect();
+        let planned = match item {
+            Item::Source(source) => return self.source(*source, conditions, wanted),
+            Item::Block(mut block) => {
+                block.conjuncts.extend(conditions);
+                return self.join_block(block, wanted);
+            }
+            Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
+            Item::Unique(query, keys) => {
+                let keys = self.lower_all(keys)?;
+                self.query(*query)?.under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
+            }
+        };
+        let rows = matching_rows(planned.rows, &borrowed, false);
+        Ok(Planned { rows, ..planned.filtered(exprs_of(conditions)) })
+    }
+
+    fn source(&mut self, mut source: Source, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
+        let borrowed: Vec<&Conjunct> = conditions.iter().collect();
+        let (size, own) = (self.source_size(&source), source.slots().collect::<SlotSet>());
+        let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
+        let lookup = match &mut source.kind {
+            SourceKind::Relation { relation, indexes, .. } => {
+                for index in indexes.iter_mut() {
+                    let exprs = index.keys.iter_mut().chain(&mut index.predicate);
+                    exprs.map(ChildMut::Expr).try_for_each(|expr| super::simplify::fold(self.cx, expr))?;
+                }
+                let relation = Arc::clone(relation);
+                self.lookup(&relation, &source, &borrowed)
+            }
+            _ => None,
+        };
+        let used = self.used_columns(&source);
+        let buffer = |name, buffer| Node::BufferScan(Rc::new(BufferScan { name, buffer, columns: columns.clone() }));
+        let node = match source.kind {
+            SourceKind::Relation { relation, .. } if matches!(relation.kind, RelationKind::System { .. }) => {
+                Node::SystemScan(Rc::new(SystemScan { relation, alias: source.name, lookup, columns: used }))
+            }
+            SourceKind::Relation { relation, indexes, purpose } => {
+                let path = self.best_path(&indexes, &own, &borrowed, wanted);
+                let (unique, sorted) = path.as_ref().map_or((false, false), |path| (path.unique, path.sorted));
+                let rows = matching_rows(size, &borrowed, unique);
+                let (index, filter) = (path.map(|path| path.search), Expr::all(exprs_of(conditions)));
+                let scan = Scan { relation, alias: source.name, index, columns: used, row_id: source.marker, filter, purpose };
+                return Ok(Planned { node: Node::Scan(Rc::new(scan)), slots: own, rows, sorted });
+            }
+            SourceKind::Subquery { mut query, .. } => {
+                let on_columns = conditions.iter().filter(|condition| !condition.reads.contains(source.marker));
+                on_columns.for_each(|condition| push_down(&mut query, &condition.expr));
+                self.query(query)?.node
+            }
+            SourceKind::Cte { id, name } => buffer(name, Buffer::Cte(id)),
+            SourceKind::WorkTable { id, name } => buffer(name, Buffer::WorkTable(id)),
+            SourceKind::Transition { name } => buffer(name, Buffer::Transition),
+            SourceKind::Functions { mut functions, ordinality } => {
+                functions.iter_mut().try_for_each(|function| self.lower(&mut function.call))?;
+                let mut columns = columns.clone();
+                let ordinality = if ordinality { columns.pop() } else { None };
+                Node::FunctionScan(Rc::new(FunctionScan { alias: source.name, functions, columns, ordinality }))
+            }
+        };
+        let marker = self.used.contains(source.marker).then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
+        let planned = Planned { node, slots: own, rows: matching_rows(size, &borrowed, false), sorted: false };
+        Ok(planned.computing(Vec::from_iter(marker)).filtered(exprs_of(conditions)))
+    }
+
+    pub(super) fn used_columns(&self, source: &Source) -> Vec<(usize, Slot)> {
+        source.columns.iter().map(|column| column.slot).enumerate().filter(|(_, slot)| self.used.contains(*slot)).collect()
+    }
+
+    /// A column by which a system relation can find its rows, and the value to look for.
+    fn lookup(&self, relation: &Relation, source: &Source, conditions: &[&Conjunct]) -> Option<(usize, Expr)> {
+        let RelationKind::System { lookups } = &relation.kind else { return None };
+        let own = source.slots().collect();
+        lookups.iter().find_map(|&position| {
+            let key = Expr::column(source.columns[position].slot, relation.columns[position].ty);
+            let mut usable = conditions.iter().filter(|condition| !condition.volatile);
+            Some((position, usable.find_map(|condition| self.demanded_value(&key, &own, &condition.expr))?))
+        })
+    }
+}
