@@ -42,7 +42,9 @@ impl Binder<'_> {
     /// `min` and `max` compare code points, which would be the wrong answer under an ICU collation.
     pub(super) fn check_collation_is_unused(&self, call: &Call) -> Result<()> {
         let name = call.callee.name();
-        if matches!(name, "min" | "max") && call.args.iter().any(|it| self.linguistic(it.collation, Comparing::Order).is_some()) {
+        if matches!(name, "min" | "max")
+            && call.args.iter().any(|it| self.linguistic(it.collation, Comparing::Order).is_some())
+        {
             return Err(Error::unsupported(format_args!("{name} under an ICU collation")));
         }
         Ok(())
@@ -86,7 +88,15 @@ impl Binder<'_> {
         let keys = call.args.split_off(direct_count).into_iter().zip(&written.order_by);
         let order_by = keys.map(|(key, item)| self.sort_key(key, item)).collect::<Result<_>>()?;
         let filter = self.aggregate_filter(written)?;
-        self.register(Aggregate { slot: Slot(0), ty: returns, call, distinct: false, order_by, within_group: true, filter })
+        self.register(Aggregate {
+            slot: Slot(0),
+            ty: returns,
+            call,
+            distinct: false,
+            order_by,
+            within_group: true,
+            filter,
+        })
     }
 
     fn register(&mut self, mut aggregate: Aggregate) -> Result<Expr> {
@@ -126,7 +136,8 @@ impl Binder<'_> {
         let mut read = SlotSet::default();
         arguments.iter().for_each(|argument| read.add_all(&argument.free_slots()));
         let level = self.owning_level(&read, "grouping operations")?;
-        let same = self.scopes[level - 1].masks.iter().find(|(_, earlier)| *earlier == arguments).map(|(slot, _)| *slot);
+        let same =
+            self.scopes[level - 1].masks.iter().find(|(_, earlier)| *earlier == arguments).map(|(slot, _)| *slot);
         let slot = same.unwrap_or_else(|| {
             let slot = self.slot_at(level);
             self.scopes[level - 1].masks.push((slot, arguments));

@@ -25,18 +25,28 @@ impl Binder<'_> {
     pub(super) fn destination<'d>(&self, target: &Target, written: &'d TargetColumn) -> Result<Destination<'d>> {
         let (named, name, at) = (&target.layers[0], &written.name.name, written.name.at);
         let Some(position) = named.relation.column_position(name) else {
-            return Err(error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", named.relation.name).at(at));
+            return Err(error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" of relation \"{}\" does not exist", named.relation.name
+            )
+            .at(at));
         };
         Ok(Destination { position: written_position(target, position)?, path: &written.indirection, at })
     }
 
     /// Where the `count` values of an inserted row go.
-    pub(super) fn insert_destinations<'d>(&self, target: &Target, written: &'d [TargetColumn], count: usize) -> Result<Vec<Destination<'d>>> {
+    pub(super) fn insert_destinations<'d>(
+        &self,
+        target: &Target,
+        written: &'d [TargetColumn],
+        count: usize,
+    ) -> Result<Vec<Destination<'d>>> {
         let mut destinations = Vec::new();
         for column in written {
             let destination = self.destination(target, column)?;
             if destinations.iter().any(|earlier| overlaps(earlier, &destination)) {
-                return Err(error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name.name).at(destination.at));
+                return Err(error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name.name)
+                    .at(destination.at));
             }
             destinations.push(destination);
         }
@@ -45,7 +55,9 @@ impl Binder<'_> {
         }
         match count.cmp(&destinations.len()) {
             std::cmp::Ordering::Greater => Err(Error::syntax("INSERT has more expressions than target columns")),
-            std::cmp::Ordering::Less => Err(Error::syntax("INSERT has more target columns than expressions").at(destinations[count].at)),
+            std::cmp::Ordering::Less => {
+                Err(Error::syntax("INSERT has more target columns than expressions").at(destinations[count].at))
+            }
             std::cmp::Ordering::Equal => Ok(destinations),
         }
     }
@@ -56,7 +68,9 @@ impl Binder<'_> {
         for item in items {
             match item.kind {
                 Syntax::Default => values.push((None, item.at)),
-                _ => values.extend(self.expr_list(std::slice::from_ref(item))?.into_iter().map(|it| (Some(it), item.at))),
+                _ => {
+                    values.extend(self.expr_list(std::slice::from_ref(item))?.into_iter().map(|it| (Some(it), item.at)))
+                }
             }
         }
         Ok(values)
@@ -80,11 +94,15 @@ impl Binder<'_> {
             match (&column.default, overriding) {
                 (Some(ColumnDefault::Identity { .. }), Some(Overriding::UserValue)) => continue,
                 (Some(ColumnDefault::Identity { always: true, .. }), None) | (Some(ColumnDefault::Generated(_)), _) => {
-                    return Err(generated_always(column, format!("cannot insert a non-DEFAULT value into column \"{}\"", column.name)));
+                    return Err(generated_always(
+                        column,
+                        format!("cannot insert a non-DEFAULT value into column \"{}\"", column.name),
+                    ));
                 }
                 _ => {}
             }
-            let before = given.remove(&destination.position).unwrap_or(Expr { typmod: column.typmod, ..Expr::null(column.ty) });
+            let before =
+                given.remove(&destination.position).unwrap_or(Expr { typmod: column.typmod, ..Expr::null(column.ty) });
             let stored = self.store(before, destination.path, value, &column.name).map_err(|error| error.at(at))?;
             given.insert(destination.position, stored);
         }
@@ -93,7 +111,9 @@ impl Binder<'_> {
 
     /// A value for every position of the written relation.
     pub(super) fn complete_row(&mut self, target: &Target, mut given: BTreeMap<usize, Expr>) -> Result<Vec<Expr>> {
-        (0..target.relation.columns.len()).map(|at| given.remove(&at).map_or_else(|| self.target_default(target, at), Ok)).collect()
+        (0..target.relation.columns.len())
+            .map(|at| given.remove(&at).map_or_else(|| self.target_default(target, at), Ok))
+            .collect()
     }
 
     pub(super) fn assignments(&mut self, target: &Target, assignments: &[Assignment]) -> Result<Vec<(usize, Expr)>> {
@@ -101,9 +121,13 @@ impl Binder<'_> {
         self.in_clause(Clause::plain("UPDATE"), |binder| {
             for assignment in assignments {
                 match assignment {
-                    Assignment::Single { column, value } if value.kind == Syntax::Default => pairs.push((column, (None, value.at))),
+                    Assignment::Single { column, value } if value.kind == Syntax::Default => {
+                        pairs.push((column, (None, value.at)))
+                    }
                     Assignment::Single { column, value } => pairs.push((column, (Some(binder.expr(value)?), value.at))),
-                    Assignment::Multiple { columns, source } => pairs.extend(columns.iter().zip(binder.row_source(source, columns.len())?)),
+                    Assignment::Multiple { columns, source } => {
+                        pairs.extend(columns.iter().zip(binder.row_source(source, columns.len())?))
+                    }
                 }
             }
             Ok(())
@@ -117,12 +141,18 @@ impl Binder<'_> {
             }
             destinations.push(destination);
             let stored = match (value, &column.default) {
-                (None, _) => check_default_is_whole(&destination).and_then(|()| self.target_default(target, position))?,
+                (None, _) => {
+                    check_default_is_whole(&destination).and_then(|()| self.target_default(target, position))?
+                }
                 (Some(_), Some(ColumnDefault::Generated(_) | ColumnDefault::Identity { always: true, .. })) => {
-                    return Err(generated_always(column, format!("column \"{}\" can only be updated to DEFAULT", column.name)));
+                    return Err(generated_always(
+                        column,
+                        format!("column \"{}\" can only be updated to DEFAULT", column.name),
+                    ));
                 }
                 (Some(value), _) => {
-                    let stored = Expr { typmod: column.typmod, ..Expr::column(target.source.columns[position].slot, column.ty) };
+                    let stored =
+                        Expr { typmod: column.typmod, ..Expr::column(target.source.columns[position].slot, column.ty) };
                     let before = assigned.remove(&position).unwrap_or(stored);
                     self.store(before, destination.path, value, &column.name).map_err(|error| error.at(at))?
                 }
@@ -135,8 +165,13 @@ impl Binder<'_> {
     fn row_source(&mut self, source: &ast::Expr, count: usize) -> Result<Vec<(Option<Expr>, u32)>> {
         let values = match &source.kind {
             Syntax::Row { fields, .. } => self.values_or_defaults(fields)?,
-            Syntax::Subquery(query) => self.subquery_fields(query)?.into_iter().map(|it| (Some(it), source.at)).collect(),
-            _ => bail!(FEATURE_NOT_SUPPORTED, "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression"),
+            Syntax::Subquery(query) => {
+                self.subquery_fields(query)?.into_iter().map(|it| (Some(it), source.at)).collect()
+            }
+            _ => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression"
+            ),
         };
         if values.len() != count {
             return Err(Error::syntax("number of columns does not match number of values").at(source.at));
@@ -155,20 +190,36 @@ impl Binder<'_> {
             [Indirection::Field(name), rest @ ..] => {
                 let failure = format!("cannot assign to field \"{name}\" of column \"{column}\"");
                 let Some(shape) = self.record_shape(&base)? else {
-                    bail!(DATATYPE_MISMATCH, "{failure} because its type {} is not a composite type", self.cx.type_name(ty));
+                    bail!(
+                        DATATYPE_MISMATCH,
+                        "{failure} because its type {} is not a composite type",
+                        self.cx.type_name(ty)
+                    );
                 };
                 let Some(position) = shape.fields.iter().position(|field| field.name == name.as_str()) else {
-                    bail!(UNDEFINED_COLUMN, "{failure} because there is no such column in data type {}", self.cx.type_name(ty));
+                    bail!(
+                        UNDEFINED_COLUMN,
+                        "{failure} because there is no such column in data type {}",
+                        self.cx.type_name(ty)
+                    );
                 };
                 let field = field_at(self.counted_copy(&base), &shape, position);
-let value = Box::new(self.store(field, rest, value, name)?);
-                base.like(ExprKind::Operand).like(ExprKind::WithField { record: Box::new(base), shape: Same(shape), position, value })
+                let value = Box::new(self.store(field, rest, value, name)?);
+                base.like(ExprKind::Operand).like(ExprKind::WithField {
+                    record: Box::new(base),
+                    shape: Same(shape),
+                    position,
+                    value,
+                })
             }
             _ => {
                 let (run, rest) = split_subscripts(path);
                 let (subscripts, mut part) = self.subscripts(&base, run)?;
                 if !rest.is_empty() {
-                    part.kind = ExprKind::Subscript { base: Box::new(self.counted_copy(&base)), subscripts: subscripts.clone() };
+                    part.kind = ExprKind::Subscript {
+                        base: Box::new(self.counted_copy(&base)),
+                        subscripts: subscripts.clone(),
+                    };
                 }
                 let value = Box::new(self.store(part, rest, value, column)?);
                 base.like(ExprKind::Operand).like(ExprKind::WithElement { base: Box::new(base), subscripts, value })
@@ -184,7 +235,8 @@ let value = Box::new(self.store(field, rest, value, name)?);
 
     pub(super) fn assign(&mut self, value: Expr, ty: Type, typmod: i32, column: &str) -> Result<Expr> {
         let from = value.ty;
-        let coercion = if self.scope().clause.name == PROCEDURAL_ASSIGNMENT { Coercion::Procedural } else { Coercion::Assignment };
+        let coercion =
+            if self.scope().clause.name == PROCEDURAL_ASSIGNMENT { Coercion::Procedural } else { Coercion::Assignment };
         self.try_coerce(value, ty, typmod, coercion)?.ok_or_else(|| {
             let (ty, from) = (self.cx.type_name(ty), self.cx.type_name(from));
             error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {from}")
@@ -210,7 +262,8 @@ let value = Box::new(self.store(field, rest, value, name)?);
             _ if column.dropped => return Ok(Expr::null(Type::INT4)),
             Some(ColumnDefault::Generated(_)) => return Ok(Expr::null(column.ty)),
             Some(ColumnDefault::Identity { sequence, .. }) => {
-                let nextval = self.cx.library.named("nextval").first().ok_or_else(|| Error::internal("nextval is missing"))?;
+                let nextval =
+                    self.cx.library.named("nextval").first().ok_or_else(|| Error::internal("nextval is missing"))?;
                 let sequence = Expr::constant(Value::Oid(*sequence), Type::REGCLASS);
                 let call = Call::new(Callee::Builtin(nextval), vec![sequence], Spelling::Function);
                 return self.assign(Expr::new(ExprKind::Call(Box::new(call)), Type::INT8), column.ty, -1, &column.name);
@@ -243,7 +296,9 @@ fn overlaps(one: &Destination, other: &Destination) -> bool {
 
 fn check_default_is_whole(destination: &Destination) -> Result<()> {
     if !destination.path.is_empty() {
-        return Err(error!(FEATURE_NOT_SUPPORTED, "cannot set an array element or a subfield to DEFAULT").at(destination.at));
+        return Err(
+            error!(FEATURE_NOT_SUPPORTED, "cannot set an array element or a subfield to DEFAULT").at(destination.at)
+        );
     }
     Ok(())
 }

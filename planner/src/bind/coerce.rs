@@ -171,7 +171,8 @@ impl Binder<'_> {
                 if let Some(known) = self.parameters.get_mut(index) {
                     if ![Type::UNKNOWN, to].contains(known) {
                         let versus = format!("{} versus {}", self.cx.type_name(*known), self.cx.type_name(to));
-                        let error = error!(AMBIGUOUS_PARAMETER, "inconsistent types deduced for parameter ${}", index + 1);
+                        let error =
+                            error!(AMBIGUOUS_PARAMETER, "inconsistent types deduced for parameter ${}", index + 1);
                         return Err(error.detail(versus));
                     }
                     *known = to;
@@ -205,13 +206,24 @@ impl Binder<'_> {
         for (value, field) in fields.into_iter().zip(&shape.fields) {
             let (from, number) = (value.ty, converted.len() + 1);
             converted.push(self.try_coerce(value, field.ty, field.typmod, coercion)?.ok_or_else(|| {
-                failure(format!("Cannot cast type {} to {} in column {number}.", cx.type_name(from), cx.type_name(field.ty)))
+                failure(format!(
+                    "Cannot cast type {} to {} in column {number}.",
+                    cx.type_name(from),
+                    cx.type_name(field.ty)
+                ))
             })?);
         }
         Ok(Expr::new(ExprKind::Row { shape: Same(shape), fields: converted }, to))
     }
 
-    pub(super) fn cast_node(&self, operand: Expr, conversion: Conversion, ty: Type, typmod: i32, written: bool) -> Expr {
+    pub(super) fn cast_node(
+        &self,
+        operand: Expr,
+        conversion: Conversion,
+        ty: Type,
+        typmod: i32,
+        written: bool,
+    ) -> Expr {
         let collation = match operand.collation {
             0 => self.cx.catalog.domain(ty).map_or(0, |domain| domain.collation),
             collation if self.is_collatable(ty) => collation,

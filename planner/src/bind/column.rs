@@ -89,7 +89,9 @@ impl Binder<'_> {
             ("tableoid", _) => ("tableoid", Expr::constant(Value::Oid(relation.oid), Type::OID)),
             ("ctid", _) => ("ctid", super::function::row_id_as_tid(row_id())),
             ("xmax", Some(slot)) => return Ok(Some(Expr::column(slot, Type::XID))),
-            ("xmin" | "xmax" | "cmin" | "cmax", _) => return Err(Error::unsupported(format_args!("system column {name}"))),
+            ("xmin" | "xmax" | "cmin" | "cmax", _) => {
+                return Err(Error::unsupported(format_args!("system column {name}")));
+            }
             _ => return Ok(None),
         };
         Ok(Some(of_source(row_id(), name, value)))
@@ -103,7 +105,8 @@ impl Binder<'_> {
             })
         };
         for (_, scope) in self.visible_scopes() {
-            let named = |range: &&Range| range.name.as_deref() == Some(name) && scope.reaches(range) && in_schema(range);
+            let named =
+                |range: &&Range| range.name.as_deref() == Some(name) && scope.reaches(range) && in_schema(range);
             let mut matches = scope.ranges.iter().filter(named);
             if let Some(range) = matches.next() {
                 if matches.next().is_some() {
@@ -194,7 +197,10 @@ impl Binder<'_> {
 
     fn row_variable(&self, names: &[String]) -> Result<Option<Expr>> {
         let Some(variables) = self.inputs.variables else { return Ok(None) };
-        Ok(variables.named(names)?.filter(|(_, used)| *used == names.len()).map(|(variable, _)| variable_expr(variable)))
+        Ok(variables
+            .named(names)?
+            .filter(|(_, used)| *used == names.len())
+            .map(|(variable, _)| variable_expr(variable)))
     }
 
     pub(super) fn parameter(&mut self, number: usize) -> Result<Expr> {

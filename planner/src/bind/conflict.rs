@@ -15,12 +15,16 @@ impl Binder<'_> {
     pub(super) fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<Box<OnConflict>> {
         let updates = matches!(clause.action, ConflictAction::Update { .. });
         if updates && clause.target.is_none() {
-            return Err(Error::syntax("ON CONFLICT DO UPDATE requires inference specification or constraint name").at(clause.at));
+            return Err(Error::syntax("ON CONFLICT DO UPDATE requires inference specification or constraint name")
+                .at(clause.at));
         }
         let arbiters = self.arbiters(target, clause.target.as_ref())?;
         for constraint in arbiters.iter().filter_map(|index| self.constraint_of_index(target, *index)) {
             if constraint.deferrable {
-                bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "ON CONFLICT does not support deferrable constraints as arbiters");
+                bail!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "ON CONFLICT does not support deferrable constraints as arbiters"
+                );
             }
             if updates && matches!(constraint.kind, ConstraintKind::Exclusion { .. }) {
                 bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
@@ -30,7 +34,13 @@ impl Binder<'_> {
             return Ok(Box::new(OnConflict { arbiters, update: None }));
         };
         let excluded: Vec<Slot> = target.source.columns.iter().map(|_| self.new_slot()).collect();
-        let mut range = Range { name: Some("excluded".to_owned()), aliased: true, marker: None, xmax: None, ..target.range.clone() };
+        let mut range = Range {
+            name: Some("excluded".to_owned()),
+            aliased: true,
+            marker: None,
+            xmax: None,
+            ..target.range.clone()
+        };
         for column in &mut range.columns {
             ChildMut::Expr(&mut column.value).rewrite(&mut |part| {
                 let position = target.source.columns.iter().position(|own| Some(own.slot) == part.as_column());
@@ -45,7 +55,11 @@ impl Binder<'_> {
     }
 
     fn constraint_of_index(&self, target: &Target, index: Oid) -> Option<&Constraint> {
-        self.cx.catalog.constraints(target.relation.oid).find(|constraint| constraint.index() == Some(index)).map(|it| &**it)
+        self.cx
+            .catalog
+            .constraints(target.relation.oid)
+            .find(|constraint| constraint.index() == Some(index))
+            .map(|it| &**it)
     }
 
     fn arbiters(&mut self, target: &Target, written: Option<&ConflictTarget>) -> Result<Vec<Oid>> {
@@ -55,7 +69,9 @@ impl Binder<'_> {
         let is_unique = |it: &IndexKeys| it.index.as_index().is_some_and(|index| index.unique);
         let (elements, predicate) = match written {
             None => {
-                let enforcing = indexes.iter().filter(|it| is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some());
+                let enforcing = indexes
+                    .iter()
+                    .filter(|it| is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some());
                 return Ok(enforcing.map(|it| it.index.oid).collect());
             }
             Some(ConflictTarget::Constraint(name)) => {
@@ -63,7 +79,9 @@ impl Binder<'_> {
                 return match self.cx.catalog.constraints(table.oid).find(|it| it.name == *name).map(|it| it.index()) {
                     Some(Some(index)) => Ok(vec![index]),
                     Some(None) => bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index"),
-                    None => bail!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name),
+                    None => {
+                        bail!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name)
+                    }
                 };
             }
             Some(ConflictTarget::Index { elements, predicate }) => (elements, predicate),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use lockpoint_types::{Oid, Type, Value};
 
 use crate::catalog::{Address, Catalog, FIRST_USER_OID};
-use crate::tree::{Callee, Body, Child, Expr, ExprKind, From, Query, SlotSet, SourceKind};
+use crate::tree::{Body, Callee, Child, Expr, ExprKind, From, Query, SlotSet, SourceKind};
 
 /// What a query names itself: a view, but not the tables beneath that view.
 pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
@@ -17,7 +17,9 @@ pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
         Child::Expr(expr) => add_objects(catalog, expr, &mut found),
         Child::Query(query) => {
             for source in query.from().iter().flat_map(From::sources) {
-                if let SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } = &source.kind {
+                if let SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } =
+                    &source.kind
+                {
                     let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
                     found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
                     found.insert(Address::whole(relation.oid));
@@ -34,7 +36,9 @@ pub fn expression_dependencies(catalog: &Catalog, expr: &Expr, row: Option<(Oid,
     Child::Expr(expr).walk(&mut |part| {
         if let Child::Expr(expr) = part {
             add_objects(catalog, expr, &mut found);
-            found.extend(row.zip(expr.as_column()).map(|((oid, width), slot)| Address::column(oid, slot.index() % width)));
+            found.extend(
+                row.zip(expr.as_column()).map(|((oid, width), slot)| Address::column(oid, slot.index() % width)),
+            );
         }
     });
     found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
@@ -51,7 +55,9 @@ fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
         ExprKind::Collate(_) => Some(expr.collation),
         ExprKind::Call(call) => match &call.callee {
             Callee::User(function) => Some(function.oid),
-            Callee::Builtin(builtin) => builtin.extension.and_then(|name| catalog.extension_named(name)).map(|it| it.oid),
+            Callee::Builtin(builtin) => {
+                builtin.extension.and_then(|name| catalog.extension_named(name)).map(|it| it.oid)
+            }
         },
         _ => None,
     };

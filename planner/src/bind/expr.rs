@@ -59,7 +59,9 @@ impl Binder<'_> {
             Syntax::Row { fields, .. } => self.expr_list(fields).map(row),
             Syntax::Cast { operand, to } => self.cast(operand, to),
             Syntax::Collate { operand, collation } => self.expr(operand).and_then(|it| self.collate(it, collation)),
-            Syntax::Case { operand, branches, otherwise } => self.case(operand.as_deref(), branches, otherwise.as_deref()),
+            Syntax::Case { operand, branches, otherwise } => {
+                self.case(operand.as_deref(), branches, otherwise.as_deref())
+            }
             Syntax::Function(call) => self.function(call),
             Syntax::Coalesce(operands) => self.coalesce(operands),
             Syntax::Greatest(operands) => self.extreme(operands, true),
@@ -128,7 +130,8 @@ impl Binder<'_> {
                 _ => self.expr(item)?,
             });
         }
-        let nested = bound.iter().any(|item| catalog.domain(item.ty).is_none() && catalog.element_type(item.ty).is_some());
+        let nested =
+            bound.iter().any(|item| catalog.domain(item.ty).is_none() && catalog.element_type(item.ty).is_some());
         let model = match cast_to {
             Some(element) => {
                 let ty = if nested { self.array_of(element)? } else { element };

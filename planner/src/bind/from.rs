@@ -40,14 +40,17 @@ impl Binder<'_> {
         self.descend()?;
         let ((mut source, mut range), alias) = match item {
             FromItem::Join(join) => return self.join(join),
-            FromItem::Table { name, alias } => (self.named_source(name).map_err(|error| error.at(name.at))?, alias.as_ref()),
+            FromItem::Table { name, alias } => {
+                (self.named_source(name).map_err(|error| error.at(name.at))?, alias.as_ref())
+            }
             FromItem::Subquery { query, alias, lateral } => {
                 let query = self.laterally(*lateral, |binder| binder.query(query))?;
                 (self.subquery_source(&alias.name, query, *lateral, None), Some(alias))
             }
-            FromItem::Functions { functions, ordinality, alias, .. } => {
-                (self.laterally(true, |binder| binder.function_source(functions, *ordinality, alias.as_ref()))?, alias.as_ref())
-            }
+            FromItem::Functions { functions, ordinality, alias, .. } => (
+                self.laterally(true, |binder| binder.function_source(functions, *ordinality, alias.as_ref()))?,
+                alias.as_ref(),
+            ),
         };
         if let Some(alias) = alias {
             rename(&mut range, alias)?;
@@ -74,7 +77,8 @@ impl Binder<'_> {
                 return Ok(found);
             }
             if let Some(table) = self.inputs.variables.and_then(|variables| variables.transition_table(&name.name)) {
-                let (mut source, range) = self.relation_columns(&table, SourceKind::Transition { name: name.name.clone() });
+                let (mut source, range) =
+                    self.relation_columns(&table, SourceKind::Transition { name: name.name.clone() });
                 source.name.clone_from(&name.name);
                 return Ok((source, Range { name: Some(name.name.clone()), aliased: true, ..range }));
             }
@@ -90,14 +94,19 @@ impl Binder<'_> {
             RelationKind::Composite => bail!(WRONG_OBJECT_TYPE, "\"{}\" is a composite type", relation.name),
             RelationKind::View(view) => {
                 let query = self.view_query(relation, &view.sql)?;
-                let (source, mut range) = self.subquery_source(&relation.name, query, false, Some(Arc::clone(relation)));
+                let (source, mut range) =
+                    self.subquery_source(&relation.name, query, false, Some(Arc::clone(relation)));
                 for (position, column) in range.columns.iter_mut().enumerate() {
                     column.origin = Some((relation.oid, position));
                 }
                 Ok((source, Range { relation: Some(Arc::clone(relation)), ..range }))
             }
             _ => {
-                let kind = SourceKind::Relation { relation: Arc::clone(relation), indexes: Vec::new(), purpose: ScanPurpose::Read };
+                let kind = SourceKind::Relation {
+                    relation: Arc::clone(relation),
+                    indexes: Vec::new(),
+                    purpose: ScanPurpose::Read,
+                };
                 let (mut source, range) = self.relation_columns(relation, kind);
                 if let SourceKind::Relation { indexes, .. } = &mut source.kind {
                     *indexes = self.index_keys(relation, &range)?;
@@ -109,7 +118,8 @@ impl Binder<'_> {
 
     /// A source with a fresh slot for each position of a relation.
     pub(super) fn relation_columns(&mut self, relation: &Arc<Relation>, kind: SourceKind) -> (Source, Range) {
-        let columns: Vec<_> = relation.columns.iter().map(|it| SourceColumn { name: it.name.clone(), slot: self.new_slot() }).collect();
+        let columns: Vec<_> =
+            relation.columns.iter().map(|it| SourceColumn { name: it.name.clone(), slot: self.new_slot() }).collect();
         let named = relation.live_columns().map(|(position, column)| {
             let collation = match column.collation {
                 0 => self.cx.catalog.domain(column.ty).map_or(0, |domain| domain.collation),
@@ -138,8 +148,18 @@ impl Binder<'_> {
         Ok(query)
     }
 
-    pub(super) fn subquery_source(&mut self, name: &str, query: Query, lateral: bool, view: Option<Arc<Relation>>) -> (Source, Range) {
-        let columns = query.columns.iter().map(|it| RangeColumn { name: it.name.clone(), value: it.reference(), origin: it.origin });
+    pub(super) fn subquery_source(
+        &mut self,
+        name: &str,
+        query: Query,
+        lateral: bool,
+        view: Option<Arc<Relation>>,
+    ) -> (Source, Range) {
+        let columns = query.columns.iter().map(|it| RangeColumn {
+            name: it.name.clone(),
+            value: it.reference(),
+            origin: it.origin,
+        });
         let columns = columns.collect();
         for column in &query.columns {
             self.slot_levels[column.slot.index()] = self.scopes.len();
@@ -149,25 +169,34 @@ impl Binder<'_> {
 
     /// A source of columns that are plain slots.
     pub(super) fn source(&mut self, name: &str, columns: Vec<RangeColumn>, kind: SourceKind) -> (Source, Range) {
-        let own = columns.iter().filter_map(|it| Some(SourceColumn { name: it.name.clone(), slot: it.value.as_column()? }));
+        let own =
+            columns.iter().filter_map(|it| Some(SourceColumn { name: it.name.clone(), slot: it.value.as_column()? }));
         let source = Source { name: name.to_owned(), columns: own.collect(), marker: self.new_slot(), kind };
         let range = Range { marker: Some(source.marker), ..Range::new(Some(name.to_owned()), columns) };
         (source, range)
     }
 
-    fn function_source(&mut self, written: &[ast::FromFunction], ordinality: bool, alias: Option<&Alias>) -> Result<(Source, Range)> {
+    fn function_source(
+        &mut self,
+        written: &[ast::FromFunction],
+        ordinality: bool,
+        alias: Option<&Alias>,
+    ) -> Result<(Source, Range)> {
         let (mut functions, mut columns) = (Vec::new(), Vec::new());
         let written: Vec<ast::FromFunction> = written.iter().flat_map(split_unnest).collect();
         for function in &written {
             let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| binder.expr(&function.call))?;
             let call = self.text_if_unknown(call)?;
             let mut nested_set = false;
-            call.each_child(&mut |child| nested_set |= matches!(child, crate::tree::Child::Expr(it) if it.has_set_call()));
+            call.each_child(&mut |child| {
+                nested_set |= matches!(child, crate::tree::Child::Expr(it) if it.has_set_call())
+            });
             if nested_set {
                 bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM");
             }
             let fields = self.function_fields(&call, &function.columns).map_err(|error| error.at(function.call.at))?;
-            let types = fields.as_ref().map(|fields| fields.iter().map(|field| (field.value.ty, field.value.typmod)).collect());
+            let types =
+                fields.as_ref().map(|fields| fields.iter().map(|field| (field.value.ty, field.value.typmod)).collect());
             columns.extend(fields.unwrap_or_else(|| {
                 let name = output_name(&call).or(alias.filter(|_| written.len() == 1).map(|alias| alias.name.as_str()));
                 vec![computed(name.unwrap_or(column_name(&function.call)), call.like(ExprKind::Operand))]
@@ -211,7 +240,8 @@ impl Binder<'_> {
                     }
                     let (ty, typmod) = self.cx.resolve_type(ty)?;
                     let mut column = typed(&name.name, ty, typmod);
-                    column.value.collation = collation.as_ref().map_or(Ok(0), |it| self.cx.collation(it).map(|it| it.oid))?;
+                    column.value.collation =
+                        collation.as_ref().map_or(Ok(0), |it| self.cx.collation(it).map(|it| it.oid))?;
                     columns.push(column);
                 }
                 Ok(Some(columns))
@@ -243,9 +273,14 @@ pub(super) fn parse_query(sql: &str) -> Result<ast::Query> {
 /// In `FROM`, `unnest(a, b)` is short for `ROWS FROM (unnest(a), unnest(b))`.
 fn split_unnest(function: &ast::FromFunction) -> Vec<ast::FromFunction> {
     match &function.call.kind {
-        ast::ExprKind::Function(call) if call.name.name == "unnest" && call.args.len() > 1 && function.columns.is_empty() => {
+        ast::ExprKind::Function(call)
+            if call.name.name == "unnest" && call.args.len() > 1 && function.columns.is_empty() =>
+        {
             let single = |arg: &ast::Argument| {
-                let kind = ast::ExprKind::Function(Box::new(ast::FunctionCall { args: vec![arg.clone()], ..(**call).clone() }));
+                let kind = ast::ExprKind::Function(Box::new(ast::FunctionCall {
+                    args: vec![arg.clone()],
+                    ..(**call).clone()
+                }));
                 ast::FromFunction { call: ast::Expr { kind, at: function.call.at }, columns: Vec::new() }
             };
             call.args.iter().map(single).collect()

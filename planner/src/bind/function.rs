@@ -55,7 +55,8 @@ impl Binder<'_> {
     fn function_of(&mut self, call: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
         let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
         let candidates = self.candidates(call, args.len())?;
-        let is_plain = !has_aggregate_syntax(call) && call.over.is_none() && call.args.iter().all(|arg| arg.name.is_none());
+        let is_plain =
+            !has_aggregate_syntax(call) && call.over.is_none() && call.args.iter().all(|arg| arg.name.is_none());
         if is_plain
             && !candidates.iter().any(|candidate| candidate.declared == types)
             && let Some(value) = self.type_as_function(&call.name, &mut args)?
@@ -69,18 +70,25 @@ impl Binder<'_> {
         let (bound, returns) = self.apply(candidate, args, call)?;
         let name = &call.name;
         match (bound.callee.body(), &bound.callee) {
-            (Some(Body::OrderedSet(_)), _) => bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}"),
+            (Some(Body::OrderedSet(_)), _) => {
+                bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}")
+            }
             (Some(Body::Aggregate(_)), _) if bound.args.is_empty() && !call.star => {
                 bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
             }
-            (Some(Body::Aggregate(_) | Body::Window(_)), _) if call.over.is_some() => self.window_call(call, bound, returns),
+            (Some(Body::Aggregate(_) | Body::Window(_)), _) if call.over.is_some() => {
+                self.window_call(call, bound, returns)
+            }
             (Some(Body::Aggregate(_)), _) => self.aggregate(call, bound, returns),
             (Some(Body::Window(_)), _) => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
             (_, Callee::User(function)) if function.is_procedure => {
                 bail!(WRONG_OBJECT_TYPE, "{} is a procedure", self.describe_call(call, &types))
             }
             _ if call.over.is_some() => {
-                bail!(WRONG_OBJECT_TYPE, "OVER specified, but {name} is not a window function nor an aggregate function")
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "OVER specified, but {name} is not a window function nor an aggregate function"
+                )
             }
             _ if has_aggregate_syntax(call) => {
                 bail!(WRONG_OBJECT_TYPE, "aggregate syntax specified, but {name} is not an aggregate function")
@@ -90,7 +98,12 @@ impl Binder<'_> {
     }
 
     /// Puts the arguments in the order of the parameters, adds defaults, converts them, and finds the result's type.
-    pub(super) fn apply(&mut self, candidate: Candidate, args: Vec<Expr>, written: &FunctionCall) -> Result<(Call, Type)> {
+    pub(super) fn apply(
+        &mut self,
+        candidate: Candidate,
+        args: Vec<Expr>,
+        written: &FunctionCall,
+    ) -> Result<(Call, Type)> {
         let Candidate { callee, declared, positions, spread, .. } = candidate;
         let signature = Signature::of(&callee);
         let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
@@ -113,7 +126,10 @@ impl Binder<'_> {
             let items = args.split_off(signature.params.len() - 1);
             let element = items[0].ty;
             args.push(Expr::new(ExprKind::Array { element, items, nested: false }, self.array_of(element)?));
-        } else if written.variadic && takes_any && args.last().is_some_and(|it| self.cx.catalog.element_type(it.ty).is_none()) {
+        } else if written.variadic
+            && takes_any
+            && args.last().is_some_and(|it| self.cx.catalog.element_type(it.ty).is_none())
+        {
             bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
         }
         let returns = match &callee {
@@ -129,7 +145,11 @@ impl Binder<'_> {
         Ok((Call::new(callee, args, spelling), returns))
     }
 
-    pub(super) fn convert_arguments(&mut self, mut args: Vec<Expr>, declared: &[Type]) -> Result<(Vec<Expr>, Bindings)> {
+    pub(super) fn convert_arguments(
+        &mut self,
+        mut args: Vec<Expr>,
+        declared: &[Type],
+    ) -> Result<(Vec<Expr>, Bindings)> {
         let catalog = self.cx.catalog;
         let mut bindings = Bindings::default();
         if declared.iter().any(|ty| ty.is_polymorphic()) {

@@ -40,7 +40,8 @@ impl Binder<'_> {
 
     fn group_item(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Vec<Set>> {
         self.descend()?;
-        let mut elements = |exprs: &[ast::Expr]| exprs.iter().map(|it| self.group_keys(it, outputs, keys)).collect::<Result<Vec<_>>>();
+        let mut elements =
+            |exprs: &[ast::Expr]| exprs.iter().map(|it| self.group_keys(it, outputs, keys)).collect::<Result<Vec<_>>>();
         Ok(match item {
             GroupItem::Empty => vec![Set::new()],
             GroupItem::Expr(expr) => elements(std::slice::from_ref(expr))?,
@@ -55,7 +56,12 @@ impl Binder<'_> {
                 }
                 let elements = elements(exprs)?;
                 let subset = |mask: usize| {
-                    elements.iter().enumerate().filter(|(bit, _)| mask & (1 << bit) != 0).flat_map(|(_, it)| it.clone()).collect()
+                    elements
+                        .iter()
+                        .enumerate()
+                        .filter(|(bit, _)| mask & (1 << bit) != 0)
+                        .flat_map(|(_, it)| it.clone())
+                        .collect()
                 };
                 (0..1 << elements.len()).rev().map(subset).collect()
             }
@@ -99,7 +105,8 @@ impl Binder<'_> {
 
     fn check_is_groupable(&mut self, target: &Expr) -> Result<()> {
         let (read, scope) = (target.free_slots(), self.scope());
-        if scope.aggregates.iter().any(|it| read.contains(it.slot)) || scope.masks.iter().any(|it| read.contains(it.0)) {
+        if scope.aggregates.iter().any(|it| read.contains(it.slot)) || scope.masks.iter().any(|it| read.contains(it.0))
+        {
             bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
         }
         if scope.windows.iter().flat_map(|window| &window.calls).any(|call| read.contains(call.slot)) {
@@ -115,18 +122,28 @@ impl Binder<'_> {
         if select.grouping.is_none() && select.having.is_none() && aggregates.is_empty() && masks.is_empty() {
             return Ok(());
         }
-        let mut grouping = select.grouping.take().unwrap_or_else(|| Grouping { sets: vec![Set::new()], ..Grouping::default() });
+        let mut grouping =
+            select.grouping.take().unwrap_or_else(|| Grouping { sets: vec![Set::new()], ..Grouping::default() });
         for (slot, arguments) in masks {
             let position = |argument| grouping.keys.iter().position(|key| uncollated(key) == argument);
             let Some(positions) = arguments.iter().map(position).collect() else {
-                bail!(GROUPING_ERROR, "arguments to GROUPING must be grouping expressions of the associated query level");
+                bail!(
+                    GROUPING_ERROR,
+                    "arguments to GROUPING must be grouping expressions of the associated query level"
+                );
             };
             grouping.masks.push((slot, positions));
         }
 
         let mut loose = Vec::new();
         let mut check = |child: Child| find_loose_slots(child, &grouping.keys, &mut loose);
-        select.targets.iter().chain(&select.having).chain(order_by.iter().map(|key| &key.expr)).map(Child::Expr).for_each(&mut check);
+        select
+            .targets
+            .iter()
+            .chain(&select.having)
+            .chain(order_by.iter().map(|key| &key.expr))
+            .map(Child::Expr)
+            .for_each(&mut check);
         select.windows.iter().for_each(|window| window.each_child(&mut check));
         aggregates.iter().filter(|it| it.within_group).for_each(|aggregate| aggregate.call.each_child(&mut check));
         if let Some(Distinct::On(keys)) = &select.distinct {
@@ -178,7 +195,10 @@ fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
     let name = format!("\"{}.{column}\"", source.name);
     match in_subquery {
         true => error!(GROUPING_ERROR, "subquery uses ungrouped column {name} from outer query"),
-        false => error!(GROUPING_ERROR, "column {name} must appear in the GROUP BY clause or be used in an aggregate function"),
+        false => error!(
+            GROUPING_ERROR,
+            "column {name} must appear in the GROUP BY clause or be used in an aggregate function"
+        ),
     }
 }
 

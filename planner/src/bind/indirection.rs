@@ -45,7 +45,10 @@ impl Binder<'_> {
         };
         if steps.len() > SUBSCRIPTS_MAX {
             let count = steps.len();
-            bail!(PROGRAM_LIMIT_EXCEEDED, "number of array dimensions ({count}) exceeds the maximum allowed ({SUBSCRIPTS_MAX})");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "number of array dimensions ({count}) exceeds the maximum allowed ({SUBSCRIPTS_MAX})"
+            );
         }
         let is_slice = steps.iter().any(|step| matches!(step, Indirection::Slice { .. }));
         let mut subscripts = Vec::with_capacity(steps.len());
@@ -92,9 +95,13 @@ impl Binder<'_> {
         }
         let ty = self.cx.type_name(record.ty);
         let error = match shape {
-            _ if record.ty == Type::RECORD => error!(UNDEFINED_COLUMN, "could not identify column \"{name}\" in record data type"),
+            _ if record.ty == Type::RECORD => {
+                error!(UNDEFINED_COLUMN, "could not identify column \"{name}\" in record data type")
+            }
             Some(_) => error!(UNDEFINED_COLUMN, "column \"{name}\" not found in data type {ty}"),
-            None => error!(WRONG_OBJECT_TYPE, "column notation .{name} applied to type {ty}, which is not a composite type"),
+            None => {
+                error!(WRONG_OBJECT_TYPE, "column notation .{name} applied to type {ty}, which is not a composite type")
+            }
         };
         self.call_as_field(name, record)?.ok_or(error)
     }
@@ -107,7 +114,8 @@ impl Binder<'_> {
             }
             bail!(WRONG_OBJECT_TYPE, "type {} is not composite", self.cx.type_name(record.ty));
         };
-        let column = |(position, field): (usize, &Field)| computed(&field.name, field_at(record.clone(), &shape, position));
+        let column =
+            |(position, field): (usize, &Field)| computed(&field.name, field_at(record.clone(), &shape, position));
         Ok(shape.fields.iter().enumerate().map(column).collect())
     }
 
@@ -145,7 +153,9 @@ impl Binder<'_> {
             return Ok(self.composite_shape(value.ty));
         }
         Ok(match &value.kind {
-            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => Some(shape.0.clone()),
+            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => {
+                Some(shape.0.clone())
+            }
             ExprKind::Column(slot) => self.slot_shapes.get(slot).cloned(),
             ExprKind::OfSource { value, .. } => self.record_shape(value)?,
             ExprKind::Field { record, position } => match &record.kind {

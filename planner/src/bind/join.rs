@@ -2,16 +2,20 @@
 
 use lockpoint_types::{Result, Type, bail};
 
+use super::Binder;
 use super::from::{Item, rename};
 use super::scope::{Clause, Range, RangeColumn, Reach};
-use super::Binder;
 use crate::ast::{self, JoinCondition, JoinKind};
 use crate::tree::{Expr, ExprKind, From, Join};
 
 impl Binder<'_> {
     pub(super) fn join(&mut self, join: &ast::Join) -> Result<Item> {
         let (left, left_ranges) = self.from_item(&join.left)?;
-        let lateral = if matches!(join.kind, JoinKind::Inner | JoinKind::Left) { Reach::Lateral } else { Reach::LateralForbidden };
+        let lateral = if matches!(join.kind, JoinKind::Inner | JoinKind::Left) {
+            Reach::Lateral
+        } else {
+            Reach::LateralForbidden
+        };
         let (mut ranges, right) = self.with_ranges(left_ranges, lateral, |binder| binder.from_item(&join.right));
         let (right, right_ranges) = right?;
         Self::check_range_names(&ranges, &right_ranges)?;
@@ -20,9 +24,12 @@ impl Binder<'_> {
         ranges.extend(right_ranges);
 
         let (using, using_alias) = match &join.condition {
-            JoinCondition::Using { columns, alias } => (columns.iter().map(|it| it.name.clone()).collect(), alias.as_ref()),
+            JoinCondition::Using { columns, alias } => {
+                (columns.iter().map(|it| it.name.clone()).collect(), alias.as_ref())
+            }
             JoinCondition::Natural => {
-                let shared = left_columns.iter().filter(|left| right_columns.iter().any(|right| right.name == left.name));
+                let shared =
+                    left_columns.iter().filter(|left| right_columns.iter().any(|right| right.name == left.name));
                 (shared.map(|column| column.name.clone()).collect(), None)
             }
             JoinCondition::Cross | JoinCondition::On(_) => (Vec::new(), None),
@@ -64,7 +71,12 @@ impl Binder<'_> {
     }
 
     /// Lends the ranges to the current scope for a while.
-    fn with_ranges<T>(&mut self, ranges: Vec<Range>, reach: Reach, bind: impl FnOnce(&mut Self) -> T) -> (Vec<Range>, T) {
+    fn with_ranges<T>(
+        &mut self,
+        ranges: Vec<Range>,
+        reach: Reach,
+        bind: impl FnOnce(&mut Self) -> T,
+    ) -> (Vec<Range>, T) {
         let before = self.scope().ranges.len();
         self.scope().ranges.extend(ranges.into_iter().map(|range| Range { reach, ..range }));
         let bound = bind(self);
@@ -76,9 +88,11 @@ impl Binder<'_> {
         Ok(match kind {
             JoinKind::Inner | JoinKind::Left => left,
             JoinKind::Right => right,
-            JoinKind::Full => {
-                RangeColumn { name: left.name, value: model.like(ExprKind::Coalesce(vec![left.value, right.value])), origin: None }
-            }
+            JoinKind::Full => RangeColumn {
+                name: left.name,
+                value: model.like(ExprKind::Coalesce(vec![left.value, right.value])),
+                origin: None,
+            },
         })
     }
 }
@@ -87,7 +101,11 @@ fn remove(columns: &mut Vec<RangeColumn>, name: &str, side: &str) -> Result<Rang
     let mut positions = (0..columns.len()).filter(|position| columns[*position].name == name);
     match (positions.next(), positions.next()) {
         (Some(position), None) => Ok(columns.remove(position)),
-        (Some(_), Some(_)) => bail!(AMBIGUOUS_COLUMN, "common column name \"{name}\" appears more than once in {side} table"),
-        (None, _) => bail!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table"),
+        (Some(_), Some(_)) => {
+            bail!(AMBIGUOUS_COLUMN, "common column name \"{name}\" appears more than once in {side} table")
+        }
+        (None, _) => {
+            bail!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table")
+        }
     }
 }

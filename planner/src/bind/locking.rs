@@ -16,9 +16,13 @@ impl Binder<'_> {
             let named = query.from().iter().flat_map(From::sources).find(|source| source.name == name.name);
             let error = match named.map(|source| &source.kind) {
                 Some(SourceKind::Relation { .. } | SourceKind::Subquery { .. }) => continue,
-                Some(SourceKind::Functions { .. }) => error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a function"),
+                Some(SourceKind::Functions { .. }) => {
+                    error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a function")
+                }
                 Some(_) => error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a WITH query"),
-                None => error!(UNDEFINED_TABLE, "relation \"{}\" in {words} clause not found in FROM clause", name.name),
+                None => {
+                    error!(UNDEFINED_TABLE, "relation \"{}\" in {words} clause not found in FROM clause", name.name)
+                }
             };
             return Err(error.at(name.at));
         }
@@ -44,13 +48,29 @@ impl Binder<'_> {
         bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed with {obstacle}", words(lock))
     }
 
-    fn lock_from(&mut self, from: &mut From, lock: RowLock, chosen: &dyn Fn(&str) -> bool, nullable: bool) -> Result<()> {
+    fn lock_from(
+        &mut self,
+        from: &mut From,
+        lock: RowLock,
+        chosen: &dyn Fn(&str) -> bool,
+        nullable: bool,
+    ) -> Result<()> {
         let source = match from {
             From::Source(source) if chosen(&source.name) => source,
             From::Source(_) => return Ok(()),
             From::Join(join) => {
-                self.lock_from(&mut join.left, lock, chosen, nullable || matches!(join.kind, JoinKind::Right | JoinKind::Full))?;
-                return self.lock_from(&mut join.right, lock, chosen, nullable || matches!(join.kind, JoinKind::Left | JoinKind::Full));
+                self.lock_from(
+                    &mut join.left,
+                    lock,
+                    chosen,
+                    nullable || matches!(join.kind, JoinKind::Right | JoinKind::Full),
+                )?;
+                return self.lock_from(
+                    &mut join.right,
+                    lock,
+                    chosen,
+                    nullable || matches!(join.kind, JoinKind::Left | JoinKind::Full),
+                );
             }
         };
         match &mut source.kind {
@@ -61,7 +81,9 @@ impl Binder<'_> {
                 RelationKind::Table => {
                     self.use_relation(relation.oid, RelationUse::LockRows);
                     *purpose = ScanPurpose::Lock(match *purpose {
-                        ScanPurpose::Lock(other) => RowLock { strength: lock.strength.max(other.strength), wait: lock.wait.max(other.wait) },
+                        ScanPurpose::Lock(other) => {
+                            RowLock { strength: lock.strength.max(other.strength), wait: lock.wait.max(other.wait) }
+                        }
                         _ => lock,
                     });
                     Ok(())

@@ -114,7 +114,13 @@ pub fn statement(cx: Context, statement: &ast::Dml, inputs: Inputs) -> Result<Bo
 }
 
 /// A query of one value: that of `whole` after the part at `path` has been replaced, as `whole[1].f := value` does.
-pub fn assignment(cx: Context, whole: &ast::Expr, path: &[ast::Indirection], value: &ast::Expr, inputs: Inputs) -> Result<Bound> {
+pub fn assignment(
+    cx: Context,
+    whole: &ast::Expr,
+    path: &[ast::Indirection],
+    value: &ast::Expr,
+    inputs: Inputs,
+) -> Result<Bound> {
     let mut binder = Binder::new(cx, inputs);
     let scope = Scope { clause: scope::Clause::plain(assign::PROCEDURAL_ASSIGNMENT), ..Scope::default() };
     let (changed, _) = binder.in_scope(scope, |binder| {

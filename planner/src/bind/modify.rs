@@ -24,17 +24,24 @@ impl Binder<'_> {
             };
             let row = binder.complete_row(&target, given)?;
             binder.scope().ranges = vec![target.range.clone()];
-            let on_conflict = insert.on_conflict.as_ref().map(|clause| binder.on_conflict(&target, clause)).transpose()?;
+            let on_conflict =
+                insert.on_conflict.as_ref().map(|clause| binder.on_conflict(&target, clause)).transpose()?;
             let Outputs { columns, targets } = binder.returning(&insert.returning)?;
             let (_, write) = target.into_write(Action::Insert { row, on_conflict });
-            let from = source.map(|query| From::Source(Box::new(binder.subquery_source("*SELECT*", query, false, None).0)));
+            let from =
+                source.map(|query| From::Source(Box::new(binder.subquery_source("*SELECT*", query, false, None).0)));
             let modify = Modify { from: from.into_iter().collect(), filter: None, write, returning: targets };
             Ok(Query::new(Body::Modify(Box::new(modify)), columns))
         })
     }
 
     /// Unlike any other `VALUES`, each item is converted to its column's type on its own, and may be `DEFAULT`.
-    fn inserted_values(&mut self, target: &Target, insert: &ast::Insert, written: &[Vec<ast::Expr>]) -> Result<Inserted> {
+    fn inserted_values(
+        &mut self,
+        target: &Target,
+        insert: &ast::Insert,
+        written: &[Vec<ast::Expr>],
+    ) -> Result<Inserted> {
         let clause = if written.len() == 1 { Clause::with_sets("VALUES") } else { Clause::plain("VALUES") };
         let (mut rows, mut destinations) = (Vec::with_capacity(written.len()), None);
         for row in written {
@@ -57,10 +64,14 @@ impl Binder<'_> {
             defaults.insert(*position, self.target_default(target, *position)?);
         }
         let complete = |mut row: BTreeMap<usize, Expr>| {
-            positions.iter().map(|position| row.remove(position).unwrap_or_else(|| defaults[position].clone())).collect()
+            positions
+                .iter()
+                .map(|position| row.remove(position).unwrap_or_else(|| defaults[position].clone()))
+                .collect()
         };
         let query = self.values_query(rows.into_iter().map(complete).collect())?;
-        let given = positions.iter().zip(&query.columns).map(|(position, column)| (*position, column.reference())).collect();
+        let given =
+            positions.iter().zip(&query.columns).map(|(position, column)| (*position, column.reference())).collect();
         Ok((Some(query), given))
     }
 
@@ -83,7 +94,9 @@ impl Binder<'_> {
 
     pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Query> {
         let ast::Delete { target, using, filter, returning, .. } = delete;
-        self.searched_write(target, TriggerEvent::Delete, (using, filter.as_ref(), returning), |_, _| Ok(Action::Delete))
+        self.searched_write(target, TriggerEvent::Delete, (using, filter.as_ref(), returning), |_, _| {
+            Ok(Action::Delete)
+        })
     }
 
     fn searched_write(
@@ -99,7 +112,9 @@ impl Binder<'_> {
             let mut from = binder.from_list(others)?;
             let mut conditions = std::mem::take(&mut target.conditions);
             conditions.extend(match filter {
-                Some(RowFilter::Where(condition)) => binder.condition_clause(Some(condition), Clause::plain("WHERE"))?,
+                Some(RowFilter::Where(condition)) => {
+                    binder.condition_clause(Some(condition), Clause::plain("WHERE"))?
+                }
                 Some(RowFilter::CurrentOf(cursor)) => Some(current_of(&target, &cursor.name)?),
                 None => None,
             });
@@ -124,7 +139,10 @@ impl Binder<'_> {
             bail!(FEATURE_NOT_SUPPORTED, "cannot execute MERGE on relation \"{}\"", relation.name);
         }
         for (index, clause) in merge.clauses.iter().enumerate() {
-            if merge.clauses[..index].iter().any(|earlier| earlier.matched == clause.matched && earlier.condition.is_none()) {
+            if merge.clauses[..index]
+                .iter()
+                .any(|earlier| earlier.matched == clause.matched && earlier.condition.is_none())
+            {
                 return Err(Error::syntax("unreachable WHEN clause specified after unconditional WHEN clause"));
             }
         }

@@ -18,7 +18,9 @@ fn suggestion(expr: &Expr) -> Option<(&str, bool)> {
             field.or_else(|| suggestion(base))
         }
         ExprKind::Function(call) => strong(&call.name.name),
-        ExprKind::Cast { operand, to } => suggestion(operand).filter(|(_, strong)| *strong).or(Some((&to.name.name, false))),
+        ExprKind::Cast { operand, to } => {
+            suggestion(operand).filter(|(_, strong)| *strong).or(Some((&to.name.name, false)))
+        }
         ExprKind::Collate { operand, .. } => suggestion(operand),
         ExprKind::Case { otherwise, .. } => {
             otherwise.as_deref().and_then(suggestion).filter(|(_, strong)| *strong).or(Some(("case", false)))

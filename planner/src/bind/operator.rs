@@ -18,7 +18,9 @@ impl Binder<'_> {
                 let (left, right) = (self.expr_list(left)?, self.expr_list(right)?);
                 self.compare_rows(op, left, right)
             }
-            (Some(Syntax::Row { fields, .. }), Syntax::Subquery(query)) => self.compare_row_with_subquery(op, fields, query),
+            (Some(Syntax::Row { fields, .. }), Syntax::Subquery(query)) => {
+                self.compare_row_with_subquery(op, fields, query)
+            }
             _ => {
                 let operands = self.exprs(left.into_iter().chain([right]))?;
                 self.operator(op, operands)
@@ -62,8 +64,9 @@ impl Binder<'_> {
         };
         match choose(catalog, &overloads.iter().map(|builtin| builtin.params).collect::<Vec<_>>(), types) {
             Choice::One(position) => Ok(overloads[position]),
-            Choice::None => Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", signature())
-                .hint("No operator matches the given name and argument types. You might need to add explicit type casts.")),
+            Choice::None => Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", signature()).hint(
+                "No operator matches the given name and argument types. You might need to add explicit type casts.",
+            )),
             Choice::Ambiguous => Err(error!(AMBIGUOUS_FUNCTION, "operator is not unique: {}", signature())
                 .hint("Could not choose a best candidate operator. You might need to add explicit type casts.")),
         }
@@ -91,7 +94,10 @@ impl Binder<'_> {
                 let (mut common, mut lefts, mut rights) = (CompareOp::Eq, Vec::new(), Vec::new());
                 for pair in pairs {
                     let ExprKind::Compare { op, left, right } = pair.kind else {
-                        bail!(FEATURE_NOT_SUPPORTED, "could not determine interpretation of row comparison operator {symbol}");
+                        bail!(
+                            FEATURE_NOT_SUPPORTED,
+                            "could not determine interpretation of row comparison operator {symbol}"
+                        );
                     };
                     common = op;
                     lefts.push(*left);
@@ -102,7 +108,13 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn quantified(&mut self, op: &Operator, quantifier: Quantifier, left: Expr, array: Expr) -> Result<Expr> {
+    pub(super) fn quantified(
+        &mut self,
+        op: &Operator,
+        quantifier: Quantifier,
+        left: Expr,
+        array: Expr,
+    ) -> Result<Expr> {
         let catalog = self.cx.catalog;
         let element = match catalog.element_type(array.ty) {
             Some(element) => element,
@@ -124,11 +136,18 @@ impl Binder<'_> {
         if let Body::Compare(op) = builtin.body {
             (left, array) = self.collated_pair(left, array, comparing(op))?;
         }
-        let call = Call { callee: Callee::Builtin(builtin), args: vec![left, array], types, spelling: Spelling::Operator };
+        let call =
+            Call { callee: Callee::Builtin(builtin), args: vec![left, array], types, spelling: Spelling::Operator };
         Ok(boolean(ExprKind::Quantified { quantifier, operator: Box::new(call) }))
     }
 
-    pub(super) fn between(&mut self, operand: &ast::Expr, ends: [&ast::Expr; 2], negated: bool, symmetric: bool) -> Result<Expr> {
+    pub(super) fn between(
+        &mut self,
+        operand: &ast::Expr,
+        ends: [&ast::Expr; 2],
+        negated: bool,
+        symmetric: bool,
+    ) -> Result<Expr> {
         let mut within = |low, high| {
             let (from, to) = if negated { ("<", ">") } else { (">=", "<=") };
             let tests = vec![
@@ -155,12 +174,15 @@ impl Binder<'_> {
             self.exprs(list)?.into_iter().partition(|item| item.free_slots().is_empty());
         let types: Vec<Type> = [&left].into_iter().chain(&constants).map(|item| item.ty).collect();
         let element = common_type(catalog, &types).ok().filter(|element| {
-            constants.len() > 1 && *element != Type::RECORD && types.iter().all(|ty| converts_implicitly(catalog, *ty, *element))
+            constants.len() > 1
+                && *element != Type::RECORD
+                && types.iter().all(|ty| converts_implicitly(catalog, *ty, *element))
         });
         let mut tests = Vec::new();
         if let Some((element, array_type)) = element.and_then(|element| Some((element, catalog.array_type(element)?))) {
             let items = constants.into_iter().map(|item| self.coerce_to_chosen(item, element, "IN"));
-            let array = Expr::new(ExprKind::Array { element, items: items.collect::<Result<_>>()?, nested: false }, array_type);
+            let array =
+                Expr::new(ExprKind::Array { element, items: items.collect::<Result<_>>()?, nested: false }, array_type);
             tests.push(self.quantified(&op, quantifier, left, array)?);
         } else {
             others.splice(0..0, constants);
@@ -174,7 +196,9 @@ impl Binder<'_> {
 
     pub(super) fn distinct_from(&mut self, left: &ast::Expr, right: &ast::Expr, negated: bool) -> Result<Expr> {
         let (left, right) = match (&left.kind, &right.kind) {
-            (Syntax::Row { fields: left, .. }, Syntax::Row { fields: right, .. }) => (self.expr_list(left)?, self.expr_list(right)?),
+            (Syntax::Row { fields: left, .. }, Syntax::Row { fields: right, .. }) => {
+                (self.expr_list(left)?, self.expr_list(right)?)
+            }
             (_, Syntax::Literal(Literal::Null)) if !self.is_record(left)? => return self.null_test(left, !negated),
             _ => (vec![self.expr(left)?], vec![self.expr(right)?]),
         };

@@ -15,7 +15,8 @@ pub(super) enum Choice {
 
 /// Each candidate is the types that it would take the arguments as. An exact match has been looked for already.
 pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type]) -> Choice {
-    let mut remaining: Vec<usize> = (0..candidates.len()).filter(|it| accepts(catalog, candidates[*it], actual)).collect();
+    let mut remaining: Vec<usize> =
+        (0..candidates.len()).filter(|it| accepts(catalog, candidates[*it], actual)).collect();
     match remaining[..] {
         [] => return Choice::None,
         [only] => return Choice::One(only),
@@ -30,7 +31,9 @@ pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type])
     };
     keep_best(&mut remaining, |it| count_known(it, &|declared, given| declared == given));
     keep_best(&mut remaining, |it| {
-        count_known(it, &|declared, given| declared == given || preferred(declared) && category(declared) == category(given))
+        count_known(it, &|declared, given| {
+            declared == given || preferred(declared) && category(declared) == category(given)
+        })
     });
 
     // An untyped argument leans to strings, or else to the one category on offer, and then to its preferred type.

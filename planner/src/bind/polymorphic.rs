@@ -62,7 +62,11 @@ impl Bindings {
         let array_of = |element: Option<Type>| {
             let array = |element| {
                 catalog.array_type(element).ok_or_else(|| {
-                    error!(UNDEFINED_OBJECT, "could not find array type for data type {}", catalog.type_name(element, -1))
+                    error!(
+                        UNDEFINED_OBJECT,
+                        "could not find array type for data type {}",
+                        catalog.type_name(element, -1)
+                    )
                 })
             };
             element.map(array).transpose()

@@ -33,7 +33,11 @@ impl Binder<'_> {
     }
 
     /// Binds the body in a scope of its own, then `ORDER BY`, `LIMIT` and locking clauses.
-    pub(super) fn query_with_body(&mut self, query: &ast::Query, body: impl FnOnce(&mut Self) -> Result<Query>) -> Result<Query> {
+    pub(super) fn query_with_body(
+        &mut self,
+        query: &ast::Query,
+        body: impl FnOnce(&mut Self) -> Result<Query>,
+    ) -> Result<Query> {
         let bound = self.in_scope(Scope::default(), |binder| {
             let mut bound = body(binder)?;
             if !matches!(query.body, QueryBody::Select(_)) && !query.order_by.is_empty() {
@@ -62,7 +66,9 @@ impl Binder<'_> {
         let mut outputs = Outputs { columns: query.columns.clone(), targets };
         query.order_by = self.order_by(items, &mut outputs, Clause::plain("ORDER BY"))?;
         self.scope().ranges.clear();
-        if matches!(query.body, Body::SetOperation(_)) && query.order_by.iter().any(|key| uncollated(&key.expr).as_column().is_none()) {
+        if matches!(query.body, Body::SetOperation(_))
+            && query.order_by.iter().any(|key| uncollated(&key.expr).as_column().is_none())
+        {
             let error = error!(FEATURE_NOT_SUPPORTED, "invalid UNION/INTERSECT/EXCEPT ORDER BY clause");
             return Err(error.detail("Only result column names can be used, not expressions or functions."));
         }
@@ -70,7 +76,8 @@ impl Binder<'_> {
     }
 
     fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Query> {
-        let rows = self.in_clause(Clause::plain("VALUES"), |binder| rows.iter().map(|row| binder.expr_list(row)).collect());
+        let rows =
+            self.in_clause(Clause::plain("VALUES"), |binder| rows.iter().map(|row| binder.expr_list(row)).collect());
         self.values_query(rows?)
     }
 
@@ -88,7 +95,13 @@ impl Binder<'_> {
         Ok(Query::new(Body::Values(rows), columns))
     }
 
-    pub(super) fn set_operation(&mut self, operator: SetOperator, all: bool, left: Query, right: Query) -> Result<Query> {
+    pub(super) fn set_operation(
+        &mut self,
+        operator: SetOperator,
+        all: bool,
+        left: Query,
+        right: Query,
+    ) -> Result<Query> {
         let name = match operator {
             SetOperator::Union => "UNION",
             SetOperator::Intersect => "INTERSECT",
@@ -135,7 +148,12 @@ impl Binder<'_> {
             let ty = types.get(position).map_or(Type::TEXT, |(ty, _)| self.cx.catalog.base_type(*ty));
             self.give_output_type(query, position, ty)?;
         }
-        if query.columns.iter().zip(types).all(|(column, (ty, typmod))| column.ty == *ty && [-1, column.typmod].contains(typmod)) {
+        if query
+            .columns
+            .iter()
+            .zip(types)
+            .all(|(column, (ty, typmod))| column.ty == *ty && [-1, column.typmod].contains(typmod))
+        {
             return Ok(());
         }
         let targets = match &mut query.body {

@@ -140,7 +140,11 @@ impl Binder<'_> {
         self.scopes.iter().enumerate().skip(first).rev()
     }
 
-    pub(super) fn in_scope<T>(&mut self, scope: Scope, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Scope)> {
+    pub(super) fn in_scope<T>(
+        &mut self,
+        scope: Scope,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<(T, Scope)> {
         self.scopes.push(scope);
         let bound = bind(self);
         let scope = self.scopes.pop().expect("pushed above");

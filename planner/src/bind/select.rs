@@ -55,7 +55,9 @@ impl Binder<'_> {
 
     fn item(&mut self, item: &ast::SelectItem) -> Result<RangeColumn> {
         let (value, origin) = match &item.expr.kind {
-            Syntax::Column(names) => self.column(names).map(|it| (it.value, it.origin)).map_err(|it| it.at(item.expr.at))?,
+            Syntax::Column(names) => {
+                self.column(names).map(|it| (it.value, it.origin)).map_err(|it| it.at(item.expr.at))?
+            }
             _ => (self.expr(&item.expr)?, None),
         };
         let name = match (&item.alias, &item.expr.kind, &value.kind) {
@@ -77,7 +79,12 @@ impl Binder<'_> {
         Ok(OutputColumn { name, slot, ty: value.ty, typmod: value.typmod, collation: value.collation, origin: None })
     }
 
-    pub(super) fn order_by(&mut self, items: &[ast::OrderItem], outputs: &mut Outputs, clause: Clause) -> Result<Vec<SortKey>> {
+    pub(super) fn order_by(
+        &mut self,
+        items: &[ast::OrderItem],
+        outputs: &mut Outputs,
+        clause: Clause,
+    ) -> Result<Vec<SortKey>> {
         let mut keys = Vec::with_capacity(items.len());
         for item in items {
             let key = self.output_or_expr(&item.expr, outputs, clause)?;

@@ -71,7 +71,8 @@ impl Binder<'_> {
             cx.catalog.functions_named(*schema, name).map(move |function| (rank, Callee::User(Arc::clone(function))))
         });
         let callees = builtins.map(|builtin| (builtin_rank, Callee::Builtin(builtin))).chain(defined);
-        let mut found: Vec<Candidate> = callees.filter_map(|(rank, callee)| self.fit(callee, rank, call, count)).collect();
+        let mut found: Vec<Candidate> =
+            callees.filter_map(|(rank, callee)| self.fit(callee, rank, call, count)).collect();
         let hidden = |it: &Candidate| {
             found.iter().any(|other| other.declared == it.declared && (other.rank, other.spread) < (it.rank, it.spread))
         };
@@ -92,7 +93,8 @@ impl Binder<'_> {
         };
         let positions = (0..count).map(position).collect::<Option<Vec<_>>>()?;
         let uses = |param: usize| positions.iter().filter(|position| **position == param).count();
-        if (0..params.len()).any(|param| uses(param) == 0 && defaults[param].is_none() || has_names && uses(param) > 1) {
+        if (0..params.len()).any(|param| uses(param) == 0 && defaults[param].is_none() || has_names && uses(param) > 1)
+        {
             return None;
         }
         let taken_as = |position: &usize| match params[*position] {
@@ -106,20 +108,32 @@ impl Binder<'_> {
         Some(Candidate { callee, declared, positions, spread, rank })
     }
 
-    pub(super) fn best_candidate(&self, mut candidates: Vec<Candidate>, call: &FunctionCall, types: &[Type], noun: &str) -> Result<Candidate> {
+    pub(super) fn best_candidate(
+        &self,
+        mut candidates: Vec<Candidate>,
+        call: &FunctionCall,
+        types: &[Type],
+        noun: &str,
+    ) -> Result<Candidate> {
         let mut exact = (0..candidates.len()).filter(|it| candidates[*it].declared == types);
         let choice = match (exact.next(), exact.next()) {
             (Some(only), None) => Choice::One(only),
             (Some(_), Some(_)) => Choice::Ambiguous,
-            (None, _) => choose(self.cx.catalog, &candidates.iter().map(|it| &it.declared[..]).collect::<Vec<_>>(), types),
+            (None, _) => {
+                choose(self.cx.catalog, &candidates.iter().map(|it| &it.declared[..]).collect::<Vec<_>>(), types)
+            }
         };
         let advice = "You might need to add explicit type casts.";
         match choice {
             Choice::One(position) => Ok(candidates.swap_remove(position)),
-            Choice::None => Err(error!(UNDEFINED_FUNCTION, "{noun} {} does not exist", self.describe_call(call, types))
-                .hint(format!("No {noun} matches the given name and argument types. {advice}"))),
-            Choice::Ambiguous => Err(error!(AMBIGUOUS_FUNCTION, "{noun} {} is not unique", self.describe_call(call, types))
-                .hint(format!("Could not choose a best candidate {noun}. {advice}"))),
+            Choice::None => {
+                Err(error!(UNDEFINED_FUNCTION, "{noun} {} does not exist", self.describe_call(call, types))
+                    .hint(format!("No {noun} matches the given name and argument types. {advice}")))
+            }
+            Choice::Ambiguous => {
+                Err(error!(AMBIGUOUS_FUNCTION, "{noun} {} is not unique", self.describe_call(call, types))
+                    .hint(format!("Could not choose a best candidate {noun}. {advice}")))
+            }
         }
     }
 

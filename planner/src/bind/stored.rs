@@ -60,7 +60,9 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
         Place::IndexPredicate(_) | Place::CopyFilter(_) => binder.condition(expr, "WHERE"),
         Place::TriggerCondition(_) => binder.condition(expr, "WHEN"),
         Place::Default => binder.expr(expr).map_err(|error| match error.state() {
-            SqlState::UNDEFINED_COLUMN => error!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression"),
+            SqlState::UNDEFINED_COLUMN => {
+                error!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression")
+            }
             _ => error,
         }),
         _ => binder.expr(expr),
@@ -76,7 +78,9 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
             })?
         }
     };
-    if matches!(place, Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_)) && bound.volatility() != Volatility::Immutable {
+    if matches!(place, Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_))
+        && bound.volatility() != Volatility::Immutable
+    {
         bail!(INVALID_OBJECT_DEFINITION, "functions in {name} must be marked IMMUTABLE");
     }
     Ok(bound)
@@ -89,7 +93,10 @@ pub fn can_convert(catalog: &Catalog, from: Type, to: Type, coercion: Coercion) 
 /// An expression that converts the value in slot 0, or none if there is no such conversion.
 pub fn conversion(cx: Context, from: Type, (to, typmod): (Type, i32), coercion: Coercion) -> Result<Option<Expr>> {
     let mut binder = Binder::new(cx, Inputs::default());
-    binder.try_coerce(Expr::column(Slot(0), from), to, typmod, coercion)?.map(|it| optimize::expression(cx, it)).transpose()
+    binder
+        .try_coerce(Expr::column(Slot(0), from), to, typmod, coercion)?
+        .map(|it| optimize::expression(cx, it))
+        .transpose()
 }
 
 /// An expression that fails unless the value in slot 0 meets the constraints of `domain` and of those beneath it.
@@ -128,7 +135,8 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
     let mut indexes = Vec::new();
     for keys in binder.index_keys(relation, &range)? {
         let constraint = cx.catalog.constraints(relation.oid).find(|it| it.index() == Some(keys.index.oid)).cloned();
-        let conflict = constraint.as_deref().map(|constraint| binder.exclusion_test(constraint, &keys)).transpose()?.flatten();
+        let conflict =
+            constraint.as_deref().map(|constraint| binder.exclusion_test(constraint, &keys)).transpose()?.flatten();
         indexes.push(IndexRule { keys, constraint, conflict });
     }
     Ok(TableRules { relation: Arc::clone(relation), defaults, generated, checks, indexes, triggers })
@@ -143,7 +151,9 @@ impl Binder<'_> {
     }
 
     fn new_and_old(&mut self, relation: &Arc<Relation>) -> Vec<Range> {
-        ["new", "old"].map(|name| Range { name: Some(name.to_owned()), aliased: true, ..self.row_range(relation) }).into()
+        ["new", "old"]
+            .map(|name| Range { name: Some(name.to_owned()), aliased: true, ..self.row_range(relation) })
+            .into()
     }
 
     /// The keys of a table's indexes, over the slots of `range`.

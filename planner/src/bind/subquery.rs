@@ -45,11 +45,17 @@ impl Binder<'_> {
             _ => vec![self.expr(left)?],
         };
         check_width(left.len(), query.columns.len())?;
-        let test = Box::new(self.compare_rows(op, left, query.columns.iter().map(OutputColumn::reference).collect())?);
+        let test =
+            Box::new(self.compare_rows(op, left, query.columns.iter().map(OutputColumn::reference).collect())?);
         Ok(Expr::new(node(query, SubplanUse::Quantified { quantifier, test }), Type::BOOL))
     }
 
-    pub(super) fn compare_row_with_subquery(&mut self, op: &Operator, left: &[ast::Expr], query: &ast::Query) -> Result<Expr> {
+    pub(super) fn compare_row_with_subquery(
+        &mut self,
+        op: &Operator,
+        left: &[ast::Expr],
+        query: &ast::Query,
+    ) -> Result<Expr> {
         let (left, right) = (self.expr_list(left)?, self.subquery_fields(query)?);
         check_width(left.len(), right.len())?;
         self.compare_rows(op, left, right)
@@ -64,7 +70,8 @@ impl Binder<'_> {
         self.descend()?;
         let shape = Same(RecordShape::anonymous(columns.iter().map(|column| column.ty)));
         let record = Box::new(Expr::new(node(query, SubplanUse::Row(shape)), Type::RECORD));
-        let field = |(position, column): (usize, &Expr)| column.like(ExprKind::Field { record: record.clone(), position });
+        let field =
+            |(position, column): (usize, &Expr)| column.like(ExprKind::Field { record: record.clone(), position });
         Ok(columns.iter().enumerate().map(field).collect())
     }
 }

@@ -9,7 +9,9 @@ use super::scope::{Range, RangeColumn};
 use crate::ast;
 use crate::catalog::{CheckOption, Relation, RelationKind, TriggerEvent, TriggerTiming};
 use crate::plan::RelationUse;
-use crate::tree::{Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source, SourceKind, Write};
+use crate::tree::{
+    Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source, SourceKind, Write,
+};
 
 pub(super) struct Target {
     /// What is written.
@@ -46,7 +48,9 @@ impl Binder<'_> {
 
     fn writable(&mut self, source: Source, range: Range, event: TriggerEvent, check_cascades: bool) -> Result<Target> {
         let relation = match &source.kind {
-            SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } => Arc::clone(relation),
+            SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } => {
+                Arc::clone(relation)
+            }
             _ => return Err(Error::internal("the target of a write is not a relation")),
         };
         self.use_relation(relation.oid, RelationUse::Write);
@@ -54,17 +58,29 @@ impl Binder<'_> {
         let mut triggers = self.cx.catalog.triggers(relation.oid);
         match &relation.kind {
             RelationKind::Table => {}
-            RelationKind::View(_) if triggers.any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)) => {}
+            RelationKind::View(_)
+                if triggers.any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)) => {}
             RelationKind::View(view) => {
                 let cascades = check_cascades || view.check_option == Some(CheckOption::Cascaded);
                 let checked = check_cascades || view.check_option.is_some();
                 return self.through_view(&relation, source, range, event, (checked, cascades));
             }
-            RelationKind::System { .. } => return Err(Error::unsupported(format_args!("writing to system relation \"{name}\""))),
+            RelationKind::System { .. } => {
+                return Err(Error::unsupported(format_args!("writing to system relation \"{name}\"")));
+            }
             other => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{name}\"", other.noun()),
         }
-        let layers = vec![Layer { relation: Arc::clone(&relation), positions: (0..relation.columns.len()).map(Some).collect() }];
-        Ok(Target { relation, source, layers, range, conditions: Vec::new(), checks: Vec::new(), xmax: self.new_slot() })
+        let layers =
+            vec![Layer { relation: Arc::clone(&relation), positions: (0..relation.columns.len()).map(Some).collect() }];
+        Ok(Target {
+            relation,
+            source,
+            layers,
+            range,
+            conditions: Vec::new(),
+            checks: Vec::new(),
+            xmax: self.new_slot(),
+        })
     }
 
     fn through_view(
@@ -75,7 +91,9 @@ impl Binder<'_> {
         event: TriggerEvent,
         (checked, cascades): (bool, bool),
     ) -> Result<Target> {
-        let SourceKind::Subquery { query, .. } = source.kind else { return Err(Error::internal("a view without a query")) };
+        let SourceKind::Subquery { query, .. } = source.kind else {
+            return Err(Error::internal("a view without a query"));
+        };
         let (base, Select { filter, targets, .. }) = simple_view(query).map_err(|reason| {
             let verb = match event {
                 TriggerEvent::Insert => "insert into",
@@ -92,7 +110,9 @@ impl Binder<'_> {
         // Beneath a view, only the expressions of the columns matter, and they are told apart by their slots.
         let base_slots: Vec<Slot> = base.columns.iter().map(|column| column.slot).collect();
         let base_columns = match &base.kind {
-            SourceKind::Subquery { query, .. } => query.columns.iter().map(|it| super::column::computed(&it.name, it.reference())).collect(),
+            SourceKind::Subquery { query, .. } => {
+                query.columns.iter().map(|it| super::column::computed(&it.name, it.reference())).collect()
+            }
             _ => Vec::new(),
         };
         let mut target = self.writable(base, Range::new(None, base_columns), event, cascades)?;
@@ -111,7 +131,11 @@ impl Binder<'_> {
             target.checks.extend(checked.then(|| (view.name.clone(), condition.clone())));
             target.conditions.push(condition);
         }
-        let columns = range.columns.iter().zip(targets).map(|(column, value)| RangeColumn { value: lower(value), ..column.clone() });
+        let columns = range
+            .columns
+            .iter()
+            .zip(targets)
+            .map(|(column, value)| RangeColumn { value: lower(value), ..column.clone() });
         target.range = Range { columns: columns.collect(), marker: None, ..range };
         Ok(target)
     }
@@ -138,7 +162,8 @@ fn purpose_of(action: &Action, is_key: &dyn Fn(usize) -> bool) -> ScanPurpose {
         Action::Insert { .. } | Action::Delete => ScanPurpose::Delete,
         Action::Update(values) => ScanPurpose::Update { keys: values.iter().any(|(position, _)| is_key(*position)) },
         Action::Merge(clauses) => {
-            let mut purposes = clauses.iter().flat_map(|clause| &clause.action).map(|action| purpose_of(action, is_key));
+            let mut purposes =
+                clauses.iter().flat_map(|clause| &clause.action).map(|action| purpose_of(action, is_key));
             ScanPurpose::Update { keys: purposes.any(|purpose| purpose != ScanPurpose::Update { keys: false }) }
         }
     }

@@ -43,7 +43,9 @@ impl Binder<'_> {
         let (collation, fresh) = (self.result_collation(&call, returns)?, self.new_slot());
 
         let windows = &mut self.scope().windows;
-        let same = |it: &Window| (&it.partition_by, &it.order_by, &it.frame) == (&window.partition_by, &window.order_by, &window.frame);
+        let same = |it: &Window| {
+            (&it.partition_by, &it.order_by, &it.frame) == (&window.partition_by, &window.order_by, &window.frame)
+        };
         let position = windows.iter().position(same).unwrap_or_else(|| {
             windows.push(window.clone());
             windows.len() - 1
@@ -99,20 +101,31 @@ impl Binder<'_> {
             }
             Ok(())
         })?;
-        let (unit, exclusion) = window.frame.as_ref().map_or((FrameUnit::Range, FrameExclusion::NoOthers), |it| (it.unit, it.exclusion));
+        let (unit, exclusion) =
+            window.frame.as_ref().map_or((FrameUnit::Range, FrameExclusion::NoOthers), |it| (it.unit, it.exclusion));
         if unit == FrameUnit::Groups && order_by.is_empty() {
             bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause");
         }
         let (start, end) = match &window.frame {
-            Some(frame) => (self.frame_bound(&frame.start, unit, &mut order_by)?, self.frame_bound(&frame.end, unit, &mut order_by)?),
+            Some(frame) => (
+                self.frame_bound(&frame.start, unit, &mut order_by)?,
+                self.frame_bound(&frame.end, unit, &mut order_by)?,
+            ),
             None => (FrameBound::Unbounded, FrameBound::CurrentRow),
         };
         Ok(Window { partition_by, order_by, frame: Frame { unit, start, end, exclusion }, calls: Vec::new() })
     }
 
-    fn frame_bound(&mut self, bound: &ast::FrameBound, unit: FrameUnit, order_by: &mut [SortKey]) -> Result<FrameBound> {
+    fn frame_bound(
+        &mut self,
+        bound: &ast::FrameBound,
+        unit: FrameUnit,
+        order_by: &mut [SortKey],
+    ) -> Result<FrameBound> {
         let (offset, preceding) = match bound {
-            ast::FrameBound::UnboundedPreceding | ast::FrameBound::UnboundedFollowing => return Ok(FrameBound::Unbounded),
+            ast::FrameBound::UnboundedPreceding | ast::FrameBound::UnboundedFollowing => {
+                return Ok(FrameBound::Unbounded);
+            }
             ast::FrameBound::CurrentRow => return Ok(FrameBound::CurrentRow),
             ast::FrameBound::Preceding(offset) => (offset, true),
             ast::FrameBound::Following(offset) => (offset, false),

@@ -19,12 +19,19 @@ enum State {
     /// Being bound, at a point where it must not refer to itself: why not.
     Closed(&'static str),
     /// Its recursive term is being bound.
-    Open { work_table: Slot, columns: Vec<OutputColumn> },
+    Open {
+        work_table: Slot,
+        columns: Vec<OutputColumn>,
+    },
     Bound(Box<Cte>),
 }
 
 impl Binder<'_> {
-    pub(super) fn with(&mut self, with: Option<&ast::With>, body: impl FnOnce(&mut Self) -> Result<Query>) -> Result<Query> {
+    pub(super) fn with(
+        &mut self,
+        with: Option<&ast::With>,
+        body: impl FnOnce(&mut Self) -> Result<Query>,
+    ) -> Result<Query> {
         let Some(with) = with else { return body(self) };
         for (position, table) in with.tables.iter().enumerate() {
             let (name, at) = (&table.name.name, table.name.at);
@@ -39,8 +46,10 @@ impl Binder<'_> {
         let (mut query, scope) = self.in_scope(Scope::default(), |binder| {
             let entry = |table: &CommonTable, state| CteEntry { name: table.name.name.clone(), state };
             if with.recursive {
-                binder.scope().ctes = with.tables.iter().map(|it| entry(it, State::Waiting(Rc::new(it.clone())))).collect();
-                (0..with.tables.len()).try_for_each(|position| binder.bind_if_waiting(binder.scopes.len() - 1, position))?;
+                binder.scope().ctes =
+                    with.tables.iter().map(|it| entry(it, State::Waiting(Rc::new(it.clone())))).collect();
+                (0..with.tables.len())
+                    .try_for_each(|position| binder.bind_if_waiting(binder.scopes.len() - 1, position))?;
             } else {
                 for table in &with.tables {
                     let query = binder.dml(&table.body)?;
@@ -89,7 +98,9 @@ impl Binder<'_> {
         let set_state = |binder: &mut Self, state| binder.scopes[level].ctes[position].state = state;
         let union = match &table.body {
             Dml::Query(query) => match &query.body {
-                QueryBody::SetOperation { operator: SetOperator::Union, all, left, right } => Some((query, *all, left, right)),
+                QueryBody::SetOperation { operator: SetOperator::Union, all, left, right } => {
+                    Some((query, *all, left, right))
+                }
                 _ => None,
             },
             _ => None,
@@ -107,7 +118,10 @@ impl Binder<'_> {
             binder.query_with_body(written, |binder| {
                 let left = binder.untyped_query(left)?;
                 let mut columns = named_columns(table, &left.columns)?;
-                columns.iter_mut().filter(|column| column.ty == Type::UNKNOWN).for_each(|column| column.ty = Type::TEXT);
+                columns
+                    .iter_mut()
+                    .filter(|column| column.ty == Type::UNKNOWN)
+                    .for_each(|column| column.ty = Type::TEXT);
                 set_state(binder, State::Open { work_table, columns: columns.clone() });
                 let right = binder.untyped_query(right)?;
                 recursive = reads_work_table_validly(&right, work_table, &table.name.name)?;
@@ -125,20 +139,25 @@ impl Binder<'_> {
     }
 
     fn check_recursive_types(&self, name: &str, first: &[OutputColumn], overall: &[OutputColumn]) -> Result<()> {
-        let differs = |(first, overall): (&OutputColumn, &OutputColumn)| (first.ty, first.typmod) != (overall.ty, overall.typmod);
+        let differs =
+            |(first, overall): (&OutputColumn, &OutputColumn)| (first.ty, first.typmod) != (overall.ty, overall.typmod);
         let Some(position) = first.iter().zip(overall).position(differs) else { return Ok(()) };
-        let (number, first, overall) = (position + 1, self.cx.type_name(first[position].ty), self.cx.type_name(overall[position].ty));
+        let (number, first, overall) =
+            (position + 1, self.cx.type_name(first[position].ty), self.cx.type_name(overall[position].ty));
         let types = format!("has type {first} in non-recursive term but type {overall} overall");
         Err(error!(DATATYPE_MISMATCH, "recursive query \"{name}\" column {number} {types}")
             .hint("Cast the output of the non-recursive term to the correct type."))
     }
 
     pub(super) fn cte_source(&mut self, name: &str) -> Result<Option<(Source, Range)>> {
-        let found = self.visible_scopes().find_map(|(level, scope)| Some((level, scope.ctes.iter().position(|it| it.name == name)?)));
+        let found = self
+            .visible_scopes()
+            .find_map(|(level, scope)| Some((level, scope.ctes.iter().position(|it| it.name == name)?)));
         let Some((level, position)) = found else { return Ok(None) };
         self.bind_if_waiting(level, position)?;
         let entries = &mut self.scopes[level].ctes;
-        let in_progress = entries.iter().filter(|entry| matches!(entry.state, State::Closed(_) | State::Open { .. })).count();
+        let in_progress =
+            entries.iter().filter(|entry| matches!(entry.state, State::Closed(_) | State::Open { .. })).count();
         let (kind, columns) = match &mut entries[position].state {
             State::Bound(cte) => {
                 if matches!(cte.query.body, Body::Modify(_)) && cte.query.columns.is_empty() {
@@ -149,8 +168,12 @@ impl Binder<'_> {
                 let columns = columns.map(|(column, name)| OutputColumn { name: name.clone(), ..column.clone() });
                 (SourceKind::Cte { id: cte.id, name: name.to_owned() }, columns.collect())
             }
-            State::Open { work_table, columns } => (SourceKind::WorkTable { id: *work_table, name: name.to_owned() }, columns.clone()),
-            _ if in_progress > 1 => bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented"),
+            State::Open { work_table, columns } => {
+                (SourceKind::WorkTable { id: *work_table, name: name.to_owned() }, columns.clone())
+            }
+            _ if in_progress > 1 => {
+                bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented")
+            }
             State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
             State::Waiting(_) => return Err(Error::internal("a WITH query was left unbound")),
         };
@@ -166,7 +189,10 @@ impl Binder<'_> {
 fn named_columns(table: &CommonTable, columns: &[OutputColumn]) -> Result<Vec<OutputColumn>> {
     let (name, available, specified) = (&table.name.name, columns.len(), table.columns.len());
     if specified > available {
-        bail!(INVALID_COLUMN_REFERENCE, "WITH query \"{name}\" has {available} columns available but {specified} columns specified");
+        bail!(
+            INVALID_COLUMN_REFERENCE,
+            "WITH query \"{name}\" has {available} columns available but {specified} columns specified"
+        );
     }
     let mut columns = columns.to_vec();
     columns.iter_mut().zip(&table.columns).for_each(|(column, name)| column.name.clone_from(name));
@@ -188,7 +214,9 @@ fn reads_work_table_validly(term: &Query, work_table: Slot, name: &str) -> Resul
             let direct = query.from().iter().flat_map(From::sources).filter(is_work_table).count();
             count += direct;
             match &query.body {
-                Body::Select(select) if direct > 0 && select.grouping.as_ref().is_some_and(|it| !it.aggregates.is_empty()) => {
+                Body::Select(select)
+                    if direct > 0 && select.grouping.as_ref().is_some_and(|it| !it.aggregates.is_empty()) =>
+                {
                     fault = Some("beneath an aggregate function");
                 }
                 Body::Select(select) if select.from.iter().any(|from| outer_joins(from, work_table)) => {
@@ -196,7 +224,9 @@ fn reads_work_table_validly(term: &Query, work_table: Slot, name: &str) -> Resul
                 }
                 Body::SetOperation(it) if it.operator != SetOperator::Union => {
                     let right_barred = it.all || it.operator == SetOperator::Except;
-                    if it.all && reads(Child::Query(&it.left.query)) || right_barred && reads(Child::Query(&it.right.query)) {
+                    if it.all && reads(Child::Query(&it.left.query))
+                        || right_barred && reads(Child::Query(&it.right.query))
+                    {
                         fault = Some("within INTERSECT or EXCEPT");
                     }
                 }
@@ -213,7 +243,9 @@ fn reads_work_table_validly(term: &Query, work_table: Slot, name: &str) -> Resul
 /// Whether the work table is read on a side that an outer join may replace by nulls.
 fn outer_joins(from: &From, work_table: Slot) -> bool {
     let From::Join(join) = from else { return false };
-    let barred = |side: &From, nullable| if nullable { side.free_slots().contains(work_table) } else { outer_joins(side, work_table) };
+    let barred = |side: &From, nullable| {
+        if nullable { side.free_slots().contains(work_table) } else { outer_joins(side, work_table) }
+    };
     barred(&join.left, matches!(join.kind, JoinKind::Right | JoinKind::Full))
         || barred(&join.right, matches!(join.kind, JoinKind::Left | JoinKind::Full))
 }

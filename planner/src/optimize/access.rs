@@ -45,7 +45,13 @@ impl Path {
 
 impl Planner<'_> {
     /// `own` is the table's slots. Any other slot that a condition reads has its value when the scan is opened.
-    pub(super) fn best_path(&self, indexes: &[IndexKeys], own: &SlotSet, conditions: &[&Conjunct], wanted: Wanted) -> Option<Path> {
+    pub(super) fn best_path(
+        &self,
+        indexes: &[IndexKeys],
+        own: &SlotSet,
+        conditions: &[&Conjunct],
+        wanted: Wanted,
+    ) -> Option<Path> {
         let paths = indexes.iter().rev().filter_map(|index| self.path(index, own, conditions, wanted));
         paths.filter(|path| path.narrows() || path.sorted && wanted.limited).max_by_key(Path::merit)
     }
@@ -56,7 +62,13 @@ impl Planner<'_> {
         if keys.predicate.as_ref().is_some_and(|predicate| !implies(&conditions, predicate)) {
             return None;
         }
-        let mut search = IndexSearch { index: Arc::clone(&keys.index), equal: Vec::new(), lower: None, upper: None, backward: false };
+        let mut search = IndexSearch {
+            index: Arc::clone(&keys.index),
+            equal: Vec::new(),
+            lower: None,
+            upper: None,
+            backward: false,
+        };
         for key in &keys.keys {
             let matcher = Matcher { planner: self, key: key.unlabelled(), own };
             let matches = conditions.iter().filter_map(|condition| matcher.equality(condition));
@@ -66,7 +78,9 @@ impl Planner<'_> {
             };
             search.equal.push(best);
         }
-        let unique = index.unique && search.equal.len() == keys.keys.len() && search.equal.iter().all(|it| matches!(it, KeyMatch::Value(_)));
+        let unique = index.unique
+            && search.equal.len() == keys.keys.len()
+            && search.equal.iter().all(|it| matches!(it, KeyMatch::Value(_)));
         let direction = direction(index, &keys.keys, &search.equal, wanted.order);
         search.backward = direction == Some(true);
         Some(Path { search, unique, sorted: direction.is_some(), partial: keys.predicate.is_some() })
@@ -101,7 +115,9 @@ impl Matcher<'_> {
     fn comparison<'e>(&self, condition: &'e Expr) -> Option<(CompareOp, &'e Expr)> {
         match &condition.kind {
             ExprKind::Compare { op, left, right } if self.is_key(left) && self.is_known(right) => Some((*op, right)),
-            ExprKind::Compare { op, left, right } if self.is_key(right) && self.is_known(left) => Some((op.commuted(), left)),
+            ExprKind::Compare { op, left, right } if self.is_key(right) && self.is_known(left) => {
+                Some((op.commuted(), left))
+            }
             _ => None,
         }
     }
@@ -112,22 +128,33 @@ impl Matcher<'_> {
             _ if self.is_key(condition) => Some(KeyMatch::Value(Expr::boolean(true))),
             ExprKind::Not(operand) if self.is_key(operand) => Some(KeyMatch::Value(Expr::boolean(false))),
             // A row of null fields is null too, but its key is not.
-            ExprKind::Is { operand, test: IsTest::Null, negated: false } if self.is_key(operand) && operand.ty.builtin().is_some() => {
+            ExprKind::Is { operand, test: IsTest::Null, negated: false }
+                if self.is_key(operand) && operand.ty.builtin().is_some() =>
+            {
                 Some(KeyMatch::Null)
             }
             ExprKind::Quantified { quantifier: Quantifier::Any, operator } => {
                 let [operand, array] = &operator.args[..] else { return None };
-                let fits = operator.callee.comparison() == Some(CompareOp::Eq) && self.is_key(operand) && self.is_known(array);
+                let fits =
+                    operator.callee.comparison() == Some(CompareOp::Eq) && self.is_key(operand) && self.is_known(array);
                 fits.then(|| KeyMatch::AnyOf(array.clone()))
             }
             ExprKind::InSet { operand, values } if self.is_key(operand) => {
                 any_of(ExprKind::Const(Array::list(operand.ty, values.iter().cloned().collect()).ok()?.into()))
             }
             ExprKind::Or(parts) => {
-                let value = |part| self.comparison(part).filter(|(op, _)| *op == CompareOp::Eq).map(|(_, value)| value.clone());
-                any_of(ExprKind::Array { element: self.key.ty, items: parts.iter().map(value).collect::<Option<_>>()?, nested: false })
+                let value =
+                    |part| self.comparison(part).filter(|(op, _)| *op == CompareOp::Eq).map(|(_, value)| value.clone());
+                any_of(ExprKind::Array {
+                    element: self.key.ty,
+                    items: parts.iter().map(value).collect::<Option<_>>()?,
+                    nested: false,
+                })
             }
-            _ => self.comparison(condition).filter(|(op, _)| *op == CompareOp::Eq).map(|(_, it)| KeyMatch::Value(it.clone())),
+            _ => self
+                .comparison(condition)
+                .filter(|(op, _)| *op == CompareOp::Eq)
+                .map(|(_, it)| KeyMatch::Value(it.clone())),
         }
     }
 
@@ -142,9 +169,14 @@ impl Matcher<'_> {
         };
         match &condition.kind {
             ExprKind::CompareRows { op, left, right } if self.is_key(&left[0]) && self.is_known(&right[0]) => {
-                bound(if matches!(op, CompareOp::Gt | CompareOp::Ge) { CompareOp::Ge } else { CompareOp::Le }, &right[0]);
+                bound(
+                    if matches!(op, CompareOp::Gt | CompareOp::Ge) { CompareOp::Ge } else { CompareOp::Le },
+                    &right[0],
+                );
             }
-            ExprKind::Call(call) if call.callee.name() == "~~" && call.types[0] == Type::TEXT && self.is_key(&call.args[0]) => {
+            ExprKind::Call(call)
+                if call.callee.name() == "~~" && call.types[0] == Type::TEXT && self.is_key(&call.args[0]) =>
+            {
                 let pattern = call.args[1].as_const().and_then(Value::as_str).unwrap_or_default();
                 let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];
                 if !prefix.is_empty() {

@@ -47,7 +47,12 @@ pub(super) enum Item {
 
 impl Planner<'_> {
     /// With `recheck`, also collects there the conditions that a newer version of a row would have to meet.
-    pub(super) fn block(&mut self, from: Vec<From>, filter: Option<Expr>, recheck: Option<&mut Vec<Expr>>) -> Result<Block> {
+    pub(super) fn block(
+        &mut self,
+        from: Vec<From>,
+        filter: Option<Expr>,
+        recheck: Option<&mut Vec<Expr>>,
+    ) -> Result<Block> {
         let (mut block, mut conditions) = (Block::default(), conjuncts_of(filter));
         let mut never_null = SlotSet::default();
         conditions.iter().for_each(|condition| add_rejected_nulls(condition, &mut never_null));
@@ -60,14 +65,26 @@ impl Planner<'_> {
         Ok(block)
     }
 
-    fn gather(&mut self, from: From, never_null: &SlotSet, block: &mut Block, conditions: &mut Vec<Expr>) -> Result<()> {
+    fn gather(
+        &mut self,
+        from: From,
+        never_null: &SlotSet,
+        block: &mut Block,
+        conditions: &mut Vec<Expr>,
+    ) -> Result<()> {
         stack::check()?;
         let Join { kind, left, right, on, .. } = match from {
             From::Join(join) => *join,
             From::Source(ref source) if !self.pulled_up.contains(source.marker) => {
                 let (slots, reads) = (from.slots(), from.free_slots());
                 if let From::Source(source) = from {
-                    block.members.push(Member { item: Item::Source(source), join: JoinType::Inner, on: Vec::new(), slots, reads });
+                    block.members.push(Member {
+                        item: Item::Source(source),
+                        join: JoinType::Inner,
+                        on: Vec::new(),
+                        slots,
+                        reads,
+                    });
                 }
                 return Ok(());
             }
@@ -80,7 +97,9 @@ impl Planner<'_> {
             }
         };
         // A side may as well be required if a condition above rejects the nulls that would stand in for it.
-        let optional = |side: &From, kinds: [JoinKind; 2]| kinds.contains(&kind) && !self.merged_slots(side).intersects(never_null);
+        let optional = |side: &From, kinds: [JoinKind; 2]| {
+            kinds.contains(&kind) && !self.merged_slots(side).intersects(never_null)
+        };
         match (optional(&left, [JoinKind::Right, JoinKind::Full]), optional(&right, [JoinKind::Left, JoinKind::Full])) {
             (false, false) => {
                 let (on, mut never_null) = (conjuncts_of(on), never_null.clone());
@@ -90,13 +109,20 @@ impl Planner<'_> {
                 conditions.extend(on);
             }
             (true, true) => {
-                let (left, right, on) = (self.block(vec![left], None, None)?, self.block(vec![right], None, None)?, self.conjuncts(on)?);
+                let (left, right, on) =
+                    (self.block(vec![left], None, None)?, self.block(vec![right], None, None)?, self.conjuncts(on)?);
                 let (mut slots, mut reads) = (left.slots(), left.reads());
                 slots.add_all(&right.slots());
                 reads.add_all(&right.reads());
                 on.iter().for_each(|conjunct| reads.add_all(&conjunct.reads));
                 reads.remove_all(&slots);
-                block.members.push(Member { item: Item::FullJoin(left, right, on), join: JoinType::Inner, on: Vec::new(), slots, reads });
+                block.members.push(Member {
+                    item: Item::FullJoin(left, right, on),
+                    join: JoinType::Inner,
+                    on: Vec::new(),
+                    slots,
+                    reads,
+                });
             }
             (left_optional, _) => {
                 let (kept, optional) = if left_optional { (right, left) } else { (left, right) };
@@ -108,7 +134,12 @@ impl Planner<'_> {
         Ok(())
     }
 
-    fn add_conditions(&mut self, block: &mut Block, conditions: Vec<Expr>, mut recheck: Option<&mut Vec<Expr>>) -> Result<()> {
+    fn add_conditions(
+        &mut self,
+        block: &mut Block,
+        conditions: Vec<Expr>,
+        mut recheck: Option<&mut Vec<Expr>>,
+    ) -> Result<()> {
         let local = block.slots();
         let mut rechecked = Vec::new();
         for condition in conditions {
@@ -123,7 +154,8 @@ impl Planner<'_> {
                 let on = inner.conjuncts.extract_if(.., |conjunct| conjunct.reads.intersects(&local)).collect();
                 block.members.push(inner.into_member(join, on));
             } else if let Some((query, test, keys)) = in_subquery(&condition, &local) {
-                let (slots, reads) = (query.columns.iter().map(|it| it.slot).collect(), Child::Query(query).free_slots());
+                let (slots, reads) =
+                    (query.columns.iter().map(|it| it.slot).collect(), Child::Query(query).free_slots());
                 let item = Item::Unique(Box::new(query.clone()), keys);
                 block.members.push(Member { item, join: JoinType::Inner, on: Vec::new(), slots, reads });
                 block.conjuncts.extend(self.conjuncts(Some(test.clone()))?);
@@ -189,7 +221,9 @@ pub(super) fn exprs_of(conjuncts: Vec<Conjunct>) -> Vec<Expr> {
 /// The columns that cannot be null where `condition` is true.
 fn add_rejected_nulls(condition: &Expr, slots: &mut SlotSet) {
     match &condition.kind {
-        ExprKind::Compare { left, right, .. } => slots.extend([left, right].iter().filter_map(|it| it.unlabelled().as_column())),
+        ExprKind::Compare { left, right, .. } => {
+            slots.extend([left, right].iter().filter_map(|it| it.unlabelled().as_column()))
+        }
         ExprKind::Quantified { quantifier: Quantifier::Any, operator } if operator.callee.comparison().is_some() => {
             slots.extend(operator.args[0].unlabelled().as_column());
         }
@@ -218,7 +252,10 @@ fn in_subquery<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(&'e Query, &
     let ExprKind::Subquery(subquery) = &condition.kind else { return None };
     let SubplanUse::Quantified { quantifier: Quantifier::Any, test } = &subquery.usage else { return None };
     let query = &subquery.query;
-    if Child::Query(query).free_slots().intersects(local) || !test.free_slots().intersects(local) || test.volatility() == Volatility::Volatile {
+    if Child::Query(query).free_slots().intersects(local)
+        || !test.free_slots().intersects(local)
+        || test.volatility() == Volatility::Volatile
+    {
         return None;
     }
     let (_, keys) = equated(test, &query.columns.iter().map(|column| column.slot).collect())?;

@@ -45,7 +45,9 @@ impl Planner<'_> {
     fn query_size(&self, query: &Query) -> f64 {
         let rows = match &query.body {
             Body::Values(rows) => rows.len() as f64,
-            Body::SetOperation(operation) => self.query_size(&operation.left.query) + self.query_size(&operation.right.query),
+            Body::SetOperation(operation) => {
+                self.query_size(&operation.left.query) + self.query_size(&operation.right.query)
+            }
             Body::Modify(_) => UNKNOWN_ROWS,
             Body::Select(select) if select.grouping.as_ref().is_some_and(|it| it.keys.is_empty()) => 1.0,
             Body::Select(select) => {
@@ -54,7 +56,10 @@ impl Planner<'_> {
                 largest * select.filter.as_ref().map_or(1.0, |filter| selectivity(filter, largest))
             }
         };
-        let limit = query.limit.as_ref().map(|limit| limit.as_const().and_then(|it| it.as_i64()).map_or(ROWS_PER_VALUE, |it| it as f64));
+        let limit = query
+            .limit
+            .as_ref()
+            .map(|limit| limit.as_const().and_then(|it| it.as_i64()).map_or(ROWS_PER_VALUE, |it| it as f64));
         rows.min(limit.unwrap_or(rows)).max(1.0)
     }
 }

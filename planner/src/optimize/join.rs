@@ -37,8 +37,13 @@ impl Joining {
     }
 
     /// The conjuncts that can be checked once the member at `position` is joined, and not before.
-    fn ready_conjuncts<'a>(&'a self, position: usize, member: &'a Member) -> impl Iterator<Item = (usize, &'a Conjunct)> {
-        let pending = self.touching[position].iter().filter_map(|index| Some((*index, self.conjuncts[*index].as_ref()?)));
+    fn ready_conjuncts<'a>(
+        &'a self,
+        position: usize,
+        member: &'a Member,
+    ) -> impl Iterator<Item = (usize, &'a Conjunct)> {
+        let pending =
+            self.touching[position].iter().filter_map(|index| Some((*index, self.conjuncts[*index].as_ref()?)));
         pending.filter(|(_, conjunct)| self.is_ready(&conjunct.reads, member))
     }
 
@@ -70,8 +75,16 @@ impl Planner<'_> {
         Ok(gated.filtered(exprs_of(last)))
     }
 
-    fn join_members(&mut self, members: Vec<Member>, conjuncts: Vec<Conjunct>, local: SlotSet, wanted: Wanted) -> Result<Planned> {
-        let touching = |member: &Member| (0..conjuncts.len()).filter(|it| conjuncts[*it].reads.intersects(&member.slots)).collect();
+    fn join_members(
+        &mut self,
+        members: Vec<Member>,
+        conjuncts: Vec<Conjunct>,
+        local: SlotSet,
+        wanted: Wanted,
+    ) -> Result<Planned> {
+        let touching = |member: &Member| {
+            (0..conjuncts.len()).filter(|it| conjuncts[*it].reads.intersects(&member.slots)).collect()
+        };
         let mut joining = Joining {
             sizes: members.iter().map(|member| self.size(&member.item)).collect(),
             touching: members.iter().map(touching).collect(),
@@ -91,7 +104,9 @@ impl Planner<'_> {
                 }
             });
         }
-        joined.filter(|_| joining.members.iter().all(Option::is_none)).ok_or_else(|| Error::internal("no order joins all tables"))
+        joined
+            .filter(|_| joining.members.iter().all(Option::is_none))
+            .ok_or_else(|| Error::internal("no order joins all tables"))
     }
 
     /// The member to join next, and how many rows it will make of each row so far.
@@ -100,7 +115,9 @@ impl Planner<'_> {
             let member = member.as_ref().filter(|member| !member.reads.intersects(&joining.missing))?;
             let conditions: Vec<&Conjunct> = match member.join {
                 JoinType::Inner => joining.ready_conjuncts(position, member).map(|(_, conjunct)| conjunct).collect(),
-                _ if joined.is_some() && member.on.iter().all(|it| joining.is_ready(&it.reads, member)) => member.on.iter().collect(),
+                _ if joined.is_some() && member.on.iter().all(|it| joining.is_ready(&it.reads, member)) => {
+                    member.on.iter().collect()
+                }
                 _ => return None,
             };
             let unique = self.seek(&member.item, &conditions) == Seek::Unique;
@@ -110,10 +127,14 @@ impl Planner<'_> {
                 JoinType::Left | JoinType::Full => rows.max(1.0),
                 JoinType::Semi | JoinType::Anti => 0.5,
             };
-            let is_tied = |joined: &Planned| conditions.iter().any(|it| it.reads.intersects(&joined.slots)) || member.reads.intersects(&joined.slots);
+            let is_tied = |joined: &Planned| {
+                conditions.iter().any(|it| it.reads.intersects(&joined.slots)) || member.reads.intersects(&joined.slots)
+            };
             Some((position, fanout, fanout > 1.0 && joined.is_some_and(|joined| !is_tied(joined))))
         });
-        let best = candidates.min_by(|(_, one, one_crosses), (_, other, other_crosses)| one_crosses.cmp(other_crosses).then(one.total_cmp(other)));
+        let best = candidates.min_by(|(_, one, one_crosses), (_, other, other_crosses)| {
+            one_crosses.cmp(other_crosses).then(one.total_cmp(other))
+        });
         best.map(|(position, fanout, _)| (position, fanout))
     }
 
@@ -145,17 +166,38 @@ impl Planner<'_> {
     }
 
     /// Joins with an inner side that is read once. Tells whether the outer side's order is kept.
-    fn join_once(&mut self, join: JoinType, outer: Planned, inner: Planned, mut on: Vec<Conjunct>, inner_reads: &SlotSet) -> (Node, bool) {
+    fn join_once(
+        &mut self,
+        join: JoinType,
+        outer: Planned,
+        inner: Planned,
+        mut on: Vec<Conjunct>,
+        inner_reads: &SlotSet,
+    ) -> (Node, bool) {
         let (outer_keys, inner_keys) = self.take_hash_keys(&mut on, &outer.slots, &inner.slots);
         let (outer_slots, inner_slots) = (self.saved(&outer), self.saved(&inner));
         let inner_inputs = Some(inner_reads.iter().collect());
         if outer_keys.is_empty() && join != JoinType::Full {
-            let kept = Materialize { input: inner.node, saved: inner_slots.clone(), inputs: inner_reads.iter().collect() };
-            return (nested_loop(join, outer.node, Node::Materialize(Rc::new(kept)), exprs_of(on), inner_slots), outer.sorted);
+            let kept =
+                Materialize { input: inner.node, saved: inner_slots.clone(), inputs: inner_reads.iter().collect() };
+            return (
+                nested_loop(join, outer.node, Node::Materialize(Rc::new(kept)), exprs_of(on), inner_slots),
+                outer.sorted,
+            );
         }
         let swaps = join == JoinType::Inner && !outer.sorted && outer.rows * 2.0 < inner.rows;
         let (sorted, condition) = (outer.sorted, Expr::all(exprs_of(on)));
-        let mut hash = HashJoin { join, outer: outer.node, inner: inner.node, outer_keys, inner_keys, condition, outer_slots, inner_slots, inner_inputs };
+        let mut hash = HashJoin {
+            join,
+            outer: outer.node,
+            inner: inner.node,
+            outer_keys,
+            inner_keys,
+            condition,
+            outer_slots,
+            inner_slots,
+            inner_inputs,
+        };
         if swaps {
             std::mem::swap(&mut hash.outer, &mut hash.inner);
             std::mem::swap(&mut hash.outer_keys, &mut hash.inner_keys);
@@ -166,7 +208,12 @@ impl Planner<'_> {
     }
 
     /// Removes the equalities between the two sides. An inner key reads nothing else, as the hash table may be kept.
-    fn take_hash_keys(&self, conditions: &mut Vec<Conjunct>, outer: &SlotSet, inner: &SlotSet) -> (Vec<Expr>, Vec<Expr>) {
+    fn take_hash_keys(
+        &self,
+        conditions: &mut Vec<Conjunct>,
+        outer: &SlotSet,
+        inner: &SlotSet,
+    ) -> (Vec<Expr>, Vec<Expr>) {
         let (mut outer_keys, mut inner_keys) = (Vec::new(), Vec::new());
         conditions.retain_mut(|condition| {
             let ExprKind::Compare { op: CompareOp::Eq, left, right } = &mut condition.expr.kind else { return true };
@@ -194,7 +241,10 @@ impl Planner<'_> {
         let (left, right) = (self.join_block(left, Wanted::default())?, self.join_block(right, Wanted::default())?);
         let (keys, _) = self.take_hash_keys(&mut on.clone(), &left.slots, &right.slots);
         if keys.is_empty() && on.iter().any(|condition| condition.expr.as_const().is_none()) {
-            bail!(FEATURE_NOT_SUPPORTED, "FULL JOIN is only supported with merge-joinable or hash-joinable join conditions");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "FULL JOIN is only supported with merge-joinable or hash-joinable join conditions"
+            );
         }
         let (mut slots, rows) = (left.slots.clone(), left.rows + right.rows);
         slots.add_all(&right.slots);

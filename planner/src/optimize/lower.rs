@@ -62,7 +62,11 @@ impl Planner<'_> {
             && select.distinct.is_none()
             && query.order_by.is_empty()
         {
-            select.targets.iter_mut().filter(|target| !target.has_set_call()).for_each(|target| *target = Expr::null(target.ty));
+            select
+                .targets
+                .iter_mut()
+                .filter(|target| !target.has_set_call())
+                .for_each(|target| *target = Expr::null(target.ty));
         }
         let reads = Child::Query(&query).free_slots();
         let volatile = Child::Query(&query).volatility() == Volatility::Volatile;

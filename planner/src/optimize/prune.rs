@@ -73,7 +73,8 @@ fn inline(query: &mut Query, cte: &Cte) {
 }
 
 fn rename_outputs(query: &mut Query, slots: impl Iterator<Item = Slot>) {
-    let renamed: Vec<_> = query.columns.iter_mut().zip(slots).map(|(it, slot)| (std::mem::replace(&mut it.slot, slot), slot)).collect();
+    let renamed: Vec<_> =
+        query.columns.iter_mut().zip(slots).map(|(it, slot)| (std::mem::replace(&mut it.slot, slot), slot)).collect();
     ChildMut::Query(query).rewrite(&mut |expr| {
         let found = renamed.iter().find(|(old, _)| Some(*old) == expr.as_column());
         found.map(|(_, new)| expr.kind = ExprKind::Column(*new)).is_some()

@@ -37,8 +37,18 @@ impl Planner<'_> {
             From::Source(source) if Some(source.marker) == written => return,
             From::Source(source) => source,
             From::Join(join) => {
-                self.define_columns(&join.left, nullable || matches!(join.kind, JoinKind::Right | JoinKind::Full), written, definitions);
-                return self.define_columns(&join.right, nullable || matches!(join.kind, JoinKind::Left | JoinKind::Full), written, definitions);
+                self.define_columns(
+                    &join.left,
+                    nullable || matches!(join.kind, JoinKind::Right | JoinKind::Full),
+                    written,
+                    definitions,
+                );
+                return self.define_columns(
+                    &join.right,
+                    nullable || matches!(join.kind, JoinKind::Left | JoinKind::Full),
+                    written,
+                    definitions,
+                );
             }
         };
         let Some(select) = simple_select(source) else { return };
@@ -50,7 +60,9 @@ impl Planner<'_> {
             own.insert(column.slot, value);
         }
         // An outer join makes nulls only of the slots beneath it, so whatever it can miss must be one of those.
-        let beneath = || select.from.iter().flat_map(|from| self.merged_slots(from).iter().collect::<Vec<_>>()).collect::<SlotSet>();
+        let beneath = || {
+            select.from.iter().flat_map(|from| self.merged_slots(from).iter().collect::<Vec<_>>()).collect::<SlotSet>()
+        };
         let beneath = if nullable { beneath() } else { SlotSet::default() };
         let movable = |value: &Expr| match nullable {
             true => value.as_column().is_some_and(|slot| beneath.contains(slot)),
@@ -93,7 +105,8 @@ pub(super) fn unadorned(query: &Query) -> Option<&Select> {
 
 /// Whether evaluating it elsewhere, or more often, changes nothing and costs little.
 pub(super) fn is_movable(expr: &Expr) -> bool {
-    !expr.is_volatile() && !expr.any(&|it| it.is_set_call() || matches!(it.kind, ExprKind::Subquery(_) | ExprKind::Subplan { .. }))
+    !expr.is_volatile()
+        && !expr.any(&|it| it.is_set_call() || matches!(it.kind, ExprKind::Subquery(_) | ExprKind::Subplan { .. }))
 }
 
 pub(super) fn substitute(part: ChildMut, definitions: &Definitions) {

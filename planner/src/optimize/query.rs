@@ -7,7 +7,9 @@ use lockpoint_types::{Error, Result, stack};
 use super::access::Wanted;
 use super::{Planned, Planner};
 use crate::ast::SetOperator;
-use crate::plan::{self, Append, CtePlan, DistinctNode, Limit, Node, RecursiveUnion, SetDifference, Sort, Values, With};
+use crate::plan::{
+    self, Append, CtePlan, DistinctNode, Limit, Node, RecursiveUnion, SetDifference, Sort, Values, With,
+};
 use crate::tree::{Action, Body, Branch, Child, Cte, Expr, From, Modify, Query, SetOperation, Slot, SlotSet, SortKey};
 
 /// What comes after a query's body.
@@ -33,7 +35,11 @@ impl Planner<'_> {
             Body::Values(rows) => {
                 let rows = rows.into_iter().map(|row| self.lower_all(row)).collect::<Result<Vec<_>>>()?;
                 let count = rows.len() as f64;
-                let values = Planned::new(Node::Values(Rc::new(Values { rows, columns: columns.clone() })), columns.clone(), count);
+                let values = Planned::new(
+                    Node::Values(Rc::new(Values { rows, columns: columns.clone() })),
+                    columns.clone(),
+                    count,
+                );
                 self.sort_result(values, &mut ending)?
             }
             Body::SetOperation(operation) => {
@@ -52,7 +58,8 @@ impl Planner<'_> {
     fn ctes(&mut self, with: Vec<Cte>) -> Result<Vec<(Slot, Vec<Slot>)>> {
         let mut restarts = Vec::new();
         for Cte { name, id, work_table, query, .. } in with {
-            let inputs: Vec<Slot> = Child::Query(&query).free_slots().iter().filter(|slot| Some(*slot) != work_table).collect();
+            let inputs: Vec<Slot> =
+                Child::Query(&query).free_slots().iter().filter(|slot| Some(*slot) != work_table).collect();
             let columns: Vec<Slot> = query.columns.iter().map(|column| column.slot).collect();
             let writes = matches!(query.body, Body::Modify(_));
             let root = match work_table {
@@ -66,14 +73,22 @@ impl Planner<'_> {
     }
 
     fn recursive_union(&mut self, query: Query, work_table: Slot, columns: &[Slot]) -> Result<Node> {
-        let Body::SetOperation(union) = query.body else { return Err(Error::internal("a recursive query is not a union")) };
+        let Body::SetOperation(union) = query.body else {
+            return Err(Error::internal("a recursive query is not a union"));
+        };
         let restarts = self.ctes(query.with)?;
         if restarts.iter().any(|(_, inputs)| inputs.contains(&work_table)) {
             return Err(Error::unsupported("a recursive reference in the WITH of a recursive query"));
         }
         let SetOperation { all, left, right, keys, .. } = *union;
         let (first, step) = (self.branch(left, columns)?.node, self.branch(right, columns)?.node);
-        let union = RecursiveUnion { first, step, work_table, columns: columns.to_vec(), distinct_keys: (!all).then_some(keys) };
+        let union = RecursiveUnion {
+            first,
+            step,
+            work_table,
+            columns: columns.to_vec(),
+            distinct_keys: (!all).then_some(keys),
+        };
         Ok(Node::With(Rc::new(With { input: Node::RecursiveUnion(Rc::new(union)), ctes: restarts })))
     }
 
@@ -127,8 +142,10 @@ impl Planner<'_> {
         let returning = self.lower_all(returning)?;
         let mut saved = SlotSet::default();
         returning.iter().for_each(|value| saved.add_all(&self.traits(value).0));
-        let modify = plan::Modify { input: input.node, write, recheck: Expr::all(recheck), saved: saved.iter().collect() };
-        Ok(Planned::new(Node::Modify(Rc::new(modify)), [], input.rows).computing(columns.iter().copied().zip(returning).collect()))
+        let modify =
+            plan::Modify { input: input.node, write, recheck: Expr::all(recheck), saved: saved.iter().collect() };
+        Ok(Planned::new(Node::Modify(Rc::new(modify)), [], input.rows)
+            .computing(columns.iter().copied().zip(returning).collect()))
     }
 }
 
@@ -144,7 +161,11 @@ fn limited(input: Planned, Ending { order_by, limit, offset, with_ties }: Ending
     if limit.is_none() && offset.is_none() {
         return input;
     }
-    let rows = limit.as_ref().and_then(Expr::as_const).and_then(|it| it.as_i64()).map_or(input.rows, |it| input.rows.min(it as f64));
+    let rows = limit
+        .as_ref()
+        .and_then(Expr::as_const)
+        .and_then(|it| it.as_i64())
+        .map_or(input.rows, |it| input.rows.min(it as f64));
     let ties = order_by.into_iter().filter(|_| with_ties).map(|key| key.expr).collect();
     Planned { rows, ..input.under(|input| Node::Limit(Rc::new(Limit { input, limit, offset, ties }))) }
 }

@@ -12,14 +12,17 @@ use super::pull_up::{is_movable, substitute};
 use super::query::Ending;
 use super::{Planned, Planner};
 use crate::plan::{Compute, DistinctNode, Group, GroupKey, LockRows, LockedTable, Node, WindowNode};
-use crate::tree::{ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet, SortKey, SourceKind, Window};
+use crate::tree::{
+    ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet, SortKey, SourceKind, Window,
+};
 
 impl Planner<'_> {
     /// Everything but `LIMIT`. The sort keys of `ending` are left in the form in which that can evaluate them.
     pub(super) fn select(&mut self, mut select: Select, columns: &[Slot], ending: &mut Ending) -> Result<Planned> {
         move_having_to_where(&mut select);
         let Select { from, filter, grouping, mut having, mut windows, mut targets, mut distinct } = select;
-        let movable = columns.iter().zip(&targets).filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
+        let movable =
+            columns.iter().zip(&targets).filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
         let movable: HashMap<Slot, Expr> = movable.map(|(slot, target)| (*slot, target.clone())).collect();
         if distinct.is_none() {
             ending.order_by.iter_mut().for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
@@ -29,13 +32,19 @@ impl Planner<'_> {
         let mut recheck = Vec::new();
         let block = self.block(from, filter, Some(&mut recheck).filter(|_| !locked.is_empty()))?;
         let keeps_order = grouping.is_none() && windows.is_empty() && distinct.is_none();
-        let wanted = if keeps_order { Wanted { order: &ending.order_by, limited: ending.limit.is_some() } } else { Wanted::default() };
+        let wanted = if keeps_order {
+            Wanted { order: &ending.order_by, limited: ending.limit.is_some() }
+        } else {
+            Wanted::default()
+        };
         let mut planned = self.join_block(block, wanted)?;
 
         let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
-        let mut keys: Vec<&mut Expr> = ending.order_by.iter_mut().map(|key| &mut key.expr).chain(distinct_keys).collect();
+        let mut keys: Vec<&mut Expr> =
+            ending.order_by.iter_mut().map(|key| &mut key.expr).chain(distinct_keys).collect();
         if let Some(grouping) = grouping {
-            let mut readers: Vec<&mut Expr> = targets.iter_mut().chain(&mut having).chain(keys.iter_mut().map(|key| &mut **key)).collect();
+            let mut readers: Vec<&mut Expr> =
+                targets.iter_mut().chain(&mut having).chain(keys.iter_mut().map(|key| &mut **key)).collect();
             windows.iter_mut().for_each(|window| window.each_child_mut(&mut |child| readers.extend(child.into_expr())));
             planned = self.group(planned, grouping, readers)?.filtered(self.lower_all(Vec::from_iter(having))?);
         }
@@ -46,7 +55,8 @@ impl Planner<'_> {
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
         let expands = targets.iter().chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call);
         if expands {
-            planned = self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
+            planned =
+                self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
         }
         let mut keyed = SlotSet::default();
         for key in keys {
@@ -71,7 +81,9 @@ impl Planner<'_> {
             None => self.sort(planned, ending.order_by.clone(), bound),
         };
         if !locked.is_empty() {
-            planned = planned.under(|input| Node::LockRows(Rc::new(LockRows { input, tables: locked, recheck: Expr::all(recheck) })));
+            planned = planned.under(|input| {
+                Node::LockRows(Rc::new(LockRows { input, tables: locked, recheck: Expr::all(recheck) }))
+            });
         }
         Ok(planned.computing(again).computing(late))
     }
@@ -82,7 +94,12 @@ impl Planner<'_> {
             if let SourceKind::Relation { relation, purpose: ScanPurpose::Lock(lock), .. } = &source.kind {
                 self.used.insert(source.marker);
                 let columns = self.used_columns(source);
-                tables.push(LockedTable { relation: Arc::clone(relation), columns, row_id: source.marker, lock: *lock });
+                tables.push(LockedTable {
+                    relation: Arc::clone(relation),
+                    columns,
+                    row_id: source.marker,
+                    lock: *lock,
+                });
             }
         }
         tables
@@ -108,7 +125,11 @@ impl Planner<'_> {
         let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
         for reader in readers {
             ChildMut::Expr(reader).rewrite(&mut |expr| {
-                keys.iter().filter(replaced).find(|key| key.value == *expr).map(|key| expr.kind = ExprKind::Column(key.slot)).is_some()
+                keys.iter()
+                    .filter(replaced)
+                    .find(|key| key.value == *expr)
+                    .map(|key| expr.kind = ExprKind::Column(key.slot))
+                    .is_some()
             });
         }
         let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;
@@ -119,7 +140,11 @@ impl Planner<'_> {
         let computed = aggregates.iter().map(|aggregate| aggregate.slot).chain(masks.iter().map(|(slot, _)| *slot));
         let slots: Vec<Slot> = keys.iter().map(|key| key.slot).chain(carried.iter().copied()).chain(computed).collect();
         let rows = if keys.is_empty() { 1.0 } else { input.rows.sqrt() };
-        Ok(Planned::new(Node::Group(Rc::new(Group { input: input.node, keys, sets, carried, aggregates, masks })), slots, rows))
+        Ok(Planned::new(
+            Node::Group(Rc::new(Group { input: input.node, keys, sets, carried, aggregates, masks })),
+            slots,
+            rows,
+        ))
     }
 
     fn window(&mut self, input: Planned, mut window: Window) -> Result<Planned> {
@@ -146,14 +171,17 @@ impl Planner<'_> {
             exprs.iter_mut().for_each(|expr| self.take_innermost_sets(expr, &mut values));
             values.iter_mut().try_for_each(|(_, call)| self.lower(call))?;
             input.slots.extend(values.iter().map(|(slot, _)| *slot));
-            input = Planned { sorted: false, ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values }))) };
+            input =
+                Planned { sorted: false, ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values }))) };
         }
         Ok(input)
     }
 
     fn take_innermost_sets(&mut self, expr: &mut Expr, calls: &mut Vec<(Slot, Expr)>) -> bool {
         let mut found = false;
-        expr.each_child_mut(&mut |child| found |= child.into_expr().is_some_and(|child| self.take_innermost_sets(child, calls)));
+        expr.each_child_mut(&mut |child| {
+            found |= child.into_expr().is_some_and(|child| self.take_innermost_sets(child, calls))
+        });
         if found || !expr.is_set_call() {
             return found;
         }
@@ -167,10 +195,14 @@ impl Planner<'_> {
 
 /// A condition on the keys alone can be checked before grouping, where an index may serve it.
 fn move_having_to_where(select: &mut Select) {
-    let Some(grouping) = select.grouping.as_ref().filter(|it| it.sets.len() == 1 && !it.keys.is_empty()) else { return };
-    let computed: SlotSet = grouping.aggregates.iter().map(|it| it.slot).chain(grouping.masks.iter().map(|it| it.0)).collect();
+    let Some(grouping) = select.grouping.as_ref().filter(|it| it.sets.len() == 1 && !it.keys.is_empty()) else {
+        return;
+    };
+    let computed: SlotSet =
+        grouping.aggregates.iter().map(|it| it.slot).chain(grouping.masks.iter().map(|it| it.0)).collect();
     let conditions = conjuncts_of(select.having.take()).into_iter();
-    let (early, late): (Vec<_>, Vec<_>) = conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
+    let (early, late): (Vec<_>, Vec<_>) =
+        conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
     select.having = Expr::all(late);
     select.filter = Expr::all(select.filter.take().into_iter().chain(early).collect());
 }

@@ -83,7 +83,12 @@ fn coalesce(cx: Context, operands: &mut Vec<Expr>) -> Result<Option<ExprKind>> {
     })
 }
 
-fn case(cx: Context, operand: &mut Option<Box<Expr>>, branches: &mut Vec<(Expr, Expr)>, otherwise: &mut Expr) -> Result<Option<ExprKind>> {
+fn case(
+    cx: Context,
+    operand: &mut Option<Box<Expr>>,
+    branches: &mut Vec<(Expr, Expr)>,
+    otherwise: &mut Expr,
+) -> Result<Option<ExprKind>> {
     if let Some(operand) = operand {
         fold(cx, ChildMut::Expr(operand))?;
     }
@@ -117,7 +122,9 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
     let is_null = |expr: &Expr| expr.as_const().is_some_and(Value::is_null);
     Ok(match &expr.kind {
         ExprKind::Call(call) => match &call.callee {
-            Callee::Builtin(builtin) if call.spelling != Spelling::Variadic || builtin.params.last() != Some(&Type::ANY) => {
+            Callee::Builtin(builtin)
+                if call.spelling != Spelling::Variadic || builtin.params.last() != Some(&Type::ANY) =>
+            {
                 match (builtin.body, constants(&call.args)) {
                     (Body::Scalar(_), _) if builtin.strict && call.args.iter().any(is_null) => Some(Value::Null),
                     (Body::Scalar(body), Some(args)) if builtin.volatility == Volatility::Immutable => {
@@ -129,11 +136,14 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
             _ => None,
         },
         ExprKind::Compare { left, right, .. } if is_null(left) || is_null(right) => Some(Value::Null),
-        ExprKind::Compare { op, left, right } => left.as_const().zip(right.as_const()).map(|(a, b)| op.holds(a.cmp(b)).into()),
-        ExprKind::Not(operand) => operand.as_const().map(|value| value.as_bool().map(|value| !value).into()),
-        ExprKind::Is { operand, test: IsTest::Null, negated } => {
-            operand.as_const().filter(|value| value.as_record().is_none()).map(|value| (value.is_null() != *negated).into())
+        ExprKind::Compare { op, left, right } => {
+            left.as_const().zip(right.as_const()).map(|(a, b)| op.holds(a.cmp(b)).into())
         }
+        ExprKind::Not(operand) => operand.as_const().map(|value| value.as_bool().map(|value| !value).into()),
+        ExprKind::Is { operand, test: IsTest::Null, negated } => operand
+            .as_const()
+            .filter(|value| value.as_record().is_none())
+            .map(|value| (value.is_null() != *negated).into()),
         ExprKind::Array { element, items, nested: false } => {
             constants(items).map(|values| Array::list(*element, values)).transpose()?.map(Value::from)
         }
@@ -143,7 +153,9 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
             (Some(value), Conversion::Function(cast)) if cast.0.volatility == Volatility::Immutable => {
                 cast.0.function.map(|convert| convert(value, cx.env)).transpose()?
             }
-            (Some(value), Conversion::Modifier { explicit }) => Some(typmod::apply(value.clone(), expr.ty, expr.typmod, *explicit)?),
+            (Some(value), Conversion::Modifier { explicit }) => {
+                Some(typmod::apply(value.clone(), expr.ty, expr.typmod, *explicit)?)
+            }
             (Some(Value::Array(array)), Conversion::Elements(each)) => convert_elements(cx, array, each)?,
             _ => None,
         },

@@ -28,7 +28,9 @@ impl Planner<'_> {
     pub(super) fn seek(&self, item: &Item, conditions: &[&Conjunct]) -> Seek {
         match item {
             Item::Source(source) => match &source.kind {
-                SourceKind::Relation { relation, .. } if self.lookup(relation, source, conditions).is_some() => Seek::Equality,
+                SourceKind::Relation { relation, .. } if self.lookup(relation, source, conditions).is_some() => {
+                    Seek::Equality
+                }
                 SourceKind::Relation { indexes, .. } if !indexes.is_empty() && !conditions.is_empty() => {
                     match self.best_path(indexes, &source.slots().collect(), conditions, Wanted::default()) {
                         Some(path) if path.unique => Seek::Unique,
@@ -43,9 +45,16 @@ impl Planner<'_> {
                 let slots = block.slots();
                 let seeks = block.members.iter().filter(|member| member.on.is_empty()).map(|member| {
                     let fits = |it: &&Conjunct| it.reads.intersection(&slots).is_subset(&member.slots);
-                    self.seek(&member.item, &conditions.iter().copied().chain(&block.conjuncts).filter(fits).collect::<Vec<_>>())
+                    self.seek(
+                        &member.item,
+                        &conditions.iter().copied().chain(&block.conjuncts).filter(fits).collect::<Vec<_>>(),
+                    )
                 });
-                seeks.max().unwrap_or(Seek::None).min(if block.members.len() == 1 { Seek::Unique } else { Seek::Equality })
+                seeks.max().unwrap_or(Seek::None).min(if block.members.len() == 1 {
+                    Seek::Unique
+                } else {
+                    Seek::Equality
+                })
             }
             Item::Unique(..) | Item::FullJoin(..) => Seek::None,
         }
@@ -95,7 +104,8 @@ impl Planner<'_> {
                 let (unique, sorted) = path.as_ref().map_or((false, false), |path| (path.unique, path.sorted));
                 let rows = matching_rows(size, &borrowed, unique);
                 let (index, filter) = (path.map(|path| path.search), Expr::all(exprs_of(conditions)));
-                let scan = Scan { relation, alias: source.name, index, columns: used, row_id: source.marker, filter, purpose };
+                let scan =
+                    Scan { relation, alias: source.name, index, columns: used, row_id: source.marker, filter, purpose };
                 return Ok(Planned { node: Node::Scan(Rc::new(scan)), slots: own, rows, sorted });
             }
             SourceKind::Subquery { mut query, .. } => {
@@ -113,13 +123,20 @@ impl Planner<'_> {
                 Node::FunctionScan(Rc::new(FunctionScan { alias: source.name, functions, columns, ordinality }))
             }
         };
-        let marker = self.used.contains(source.marker).then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
+        let marker =
+            self.used.contains(source.marker).then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
         let planned = Planned { node, slots: own, rows: matching_rows(size, &borrowed, false), sorted: false };
         Ok(planned.computing(Vec::from_iter(marker)).filtered(exprs_of(conditions)))
     }
 
     pub(super) fn used_columns(&self, source: &Source) -> Vec<(usize, Slot)> {
-        source.columns.iter().map(|column| column.slot).enumerate().filter(|(_, slot)| self.used.contains(*slot)).collect()
+        source
+            .columns
+            .iter()
+            .map(|column| column.slot)
+            .enumerate()
+            .filter(|(_, slot)| self.used.contains(*slot))
+            .collect()
     }
 
     /// A column by which a system relation can find its rows, and the value to look for.
