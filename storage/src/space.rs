@@ -138,6 +138,11 @@ impl Space {
         (pages.count() * PAGE_BYTES) as u64
     }
 
+    /// Roughly how many entries a tree has, at the cost of one lookup.
+    pub fn estimate_entries(&self, tree: TreeId) -> Result<u64> {
+        self.tree(tree)?.estimate_entries()
+    }
+
     /// The trees of this space, in order of creation.
     pub fn trees(&self) -> Vec<TreeId> {
         let mut trees: Vec<_> = self.state.trees.read().keys().copied().filter(|id| *id != id.overflow()).collect();

@@ -91,6 +91,18 @@ impl<'a> Tree<'a> {
         Ok(leaf.search(key).ok().map(|index| read(leaf.cell(index).payload)))
     }
 
+    /// Guesses the number of entries from the fan-out along one path near the middle.
+    pub fn estimate_entries(&self) -> Result<u64> {
+        let shape = self.shared()?;
+        let Some(root) = shape.root else { return Ok(0) };
+        let mut leaves = 1;
+        let leaf = self.descend(root, |branch| {
+            leaves *= branch.count() as u64;
+            (branch.count() - 1) / 2
+        })?;
+        Ok(leaves * self.page(leaf)?.count() as u64)
+    }
+
     /// Latches the place of `key`, splitting until it has room for a payload of the given size.
     /// A size of 0 asks for no room.
     pub fn place<'t>(&'t self, changing: &'t Changing, key: &'t [u8], payload_bytes: usize) -> Result<Place<'t>> {

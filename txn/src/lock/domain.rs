@@ -188,11 +188,18 @@ impl Domain {
         }
     }
 
+    /// Leaves out a grant that its holder has since upgraded.
     pub fn grants(&self) -> impl Iterator<Item = (Span, &Grant)> {
-        let whole = self.whole.iter().map(|grant| (Span::Whole, grant));
+        let whole = strongest(&self.whole).map(|grant| (Span::Whole, grant));
         let keys =
-            self.keys.iter().flat_map(|(key, grants)| grants.iter().map(|grant| (Span::Key(key.clone()), grant)));
+            self.keys.iter().flat_map(|(key, grants)| strongest(grants).map(|grant| (Span::Key(key.clone()), grant)));
         let intervals = self.intervals.iter().flat_map(|held| held.by_start.values());
         whole.chain(keys).chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
     }
+}
+
+fn strongest(grants: &Grants) -> impl Iterator<Item = &Grant> {
+    let upgrades =
+        |new: &Grant, old: &Grant| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode);
+    grants.iter().filter(move |old| !grants.iter().any(|new| upgrades(new, old)))
 }

@@ -118,24 +118,19 @@ impl Transaction {
         Ok(self.space().get(tree, key, |stamp| self.sees(view, stamp), value)?.is_some())
     }
 
-    /// Reads the newest committed or own version of a row that `view` showed, and tells how they
-    /// differ. `is_locked` says that the caller's lock keeps other writers out.
-    pub fn latest(
-        &self,
-        view: &View,
-        tree: TreeId,
-        key: &[u8],
-        is_locked: bool,
-        value: &mut Vec<u8>,
-    ) -> Result<Latest> {
-        let now = if is_locked { self.locked_view() } else { self.committed_view() };
+    /// Compares a row that `view` showed with its newest committed or own version. If that is
+    /// another version and not a deletion, it is left in `value`.
+    pub fn latest(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<Latest> {
+        let newest = self.space().newest_stamp(tree, key)?;
+        if newest.is_some_and(|stamp| self.sees(view, stamp)) {
+            return Ok(Latest::Same);
+        }
+        let now = self.committed_view();
         Ok(match self.space().get(tree, key, |stamp| self.sees(&now, stamp), value)? {
             Some(stamp) if self.sees(view, stamp) => Latest::Same,
             Some(stamp) if self.is_own(stamp) => Latest::OwnChange { exists: true },
             Some(_) => Latest::Changed,
-            None if self.space().newest_stamp(tree, key)?.is_some_and(|stamp| self.is_own(stamp)) => {
-                Latest::OwnChange { exists: false }
-            }
+            None if newest.is_some_and(|stamp| self.is_own(stamp)) => Latest::OwnChange { exists: false },
             None => Latest::Deleted,
         })
     }
