@@ -1,6 +1,19 @@
 //! Conversions between built-in types: the contents of `pg_cast`.
+//!
+//! A cast's function looks at the value it is given, so one function serves every cast to its type. The planner
+//! derives the other conversions: of domains, of arrays and records by their parts, and to and from strings.
 
-use crate::{Env, Result, Type, Value, Volatility};
+use std::sync::LazyLock;
+
+use crate::builtins::integer::{Integer, narrow};
+use crate::builtins::{self, hstore};
+use crate::datetime::SECOND;
+use crate::io::{float, scalar};
+use crate::json::Document;
+use crate::{
+    Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value, Volatility, bail, bits,
+    identifier, network,
+};
 
 /// The least that a statement must do to get a cast.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,10 +36,313 @@ pub struct Cast {
     pub volatility: Volatility,
 }
 
+/// Sorted by source and target.
 pub fn all() -> &'static [Cast] {
-    &[]
+    static CASTS: LazyLock<Vec<Cast>> = LazyLock::new(|| {
+        let mut casts = declared();
+        casts.sort_by_key(|cast| (cast.from, cast.to));
+        casts
+    });
+    &CASTS
 }
 
 pub fn find(from: Type, to: Type) -> Option<&'static Cast> {
-    all().iter().find(|cast| (cast.from, cast.to) == (from, to))
+    all().binary_search_by_key(&(from, to), |cast| (cast.from, cast.to)).ok().map(|index| &all()[index])
+}
+
+/// Each line casts every type on its left to every type on its right, with a function unless the value stays as it is.
+macro_rules! casts {
+    ($($context:ident $($from:ident)|+ => $($to:ident)|+ $(, $volatility:ident $function:expr)?;)*) => {{
+        let mut casts = Vec::new();
+        $(
+            let (volatility, function) = casts!(@how $($volatility $function)?);
+            for from in [$(Type::$from),+] {
+                casts.extend([$(Type::$to),+].map(|to| Cast { from, to, context: Context::$context, function, volatility }));
+            }
+        )*
+        casts
+    }};
+    (@how) => { (Volatility::Immutable, None) };
+    (@how $volatility:ident $function:expr) => { (Volatility::$volatility, Some::<CastFunction>($function)) };
+}
+
+fn declared() -> Vec<Cast> {
+    casts! {
+        Assignment INT4 | INT8 | FLOAT4 | FLOAT8 | NUMERIC => INT2, Immutable to_integer::<i16>;
+        Implicit INT2 => INT4, Immutable to_integer::<i32>;
+        Assignment INT8 | FLOAT4 | FLOAT8 | NUMERIC => INT4, Immutable to_integer::<i32>;
+        Implicit INT2 | INT4 => INT8, Immutable to_integer::<i64>;
+        Assignment FLOAT4 | FLOAT8 | NUMERIC => INT8, Immutable to_integer::<i64>;
+        Implicit INT2 | INT4 | INT8 | NUMERIC => FLOAT4, Immutable to_float4;
+        Assignment FLOAT8 => FLOAT4, Immutable to_float4;
+        Implicit INT2 | INT4 | INT8 | NUMERIC | FLOAT4 => FLOAT8, Immutable to_float8;
+        Implicit INT2 | INT4 | INT8 => NUMERIC, Immutable to_numeric;
+        Assignment FLOAT4 | FLOAT8 => NUMERIC, Immutable to_numeric;
+        Explicit INT4 | JSONB => BOOL, Immutable to_bool;
+        Explicit JSONB => INT2, Immutable to_integer::<i16>;
+        Explicit BOOL | CHAR | BIT | JSONB => INT4, Immutable to_integer::<i32>;
+        Explicit BIT | JSONB => INT8, Immutable to_integer::<i64>;
+        Explicit JSONB => FLOAT4, Immutable to_float4;
+        Explicit JSONB => FLOAT8, Immutable to_float8;
+        Explicit JSONB => NUMERIC, Immutable to_numeric;
+
+        Implicit INT2 | INT4 | INT8 => OID | REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE
+            | REGCOLLATION | REGCONFIG | REGDICTIONARY | REGROLE | REGNAMESPACE, Immutable to_oid;
+        Implicit OID => REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE | REGCOLLATION | REGCONFIG
+            | REGDICTIONARY | REGROLE | REGNAMESPACE;
+        Implicit REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE | REGCOLLATION | REGCONFIG
+            | REGDICTIONARY | REGROLE | REGNAMESPACE => OID;
+        Assignment OID | REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE | REGCOLLATION | REGCONFIG
+            | REGDICTIONARY | REGROLE | REGNAMESPACE => INT4, Immutable to_integer::<i32>;
+        Assignment OID | REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE | REGCOLLATION | REGCONFIG
+            | REGDICTIONARY | REGROLE | REGNAMESPACE => INT8, Immutable to_integer::<i64>;
+        Implicit REGPROC => REGPROCEDURE;
+        Implicit REGPROCEDURE => REGPROC;
+        Implicit TEXT | VARCHAR => REGCLASS, Stable to_regclass;
+        Explicit XID8 => XID, Immutable to_oid;
+
+        Implicit TEXT => VARCHAR;
+        Implicit VARCHAR | NAME | PG_NODE_TREE => TEXT;
+        Assignment NAME => VARCHAR;
+        Implicit BPCHAR | CITEXT => TEXT | VARCHAR, Immutable to_text;
+        Implicit CHAR => TEXT, Immutable to_text;
+        Assignment CHAR => VARCHAR, Immutable to_text;
+        Assignment BOOL | INET | CIDR => TEXT | VARCHAR, Immutable to_text;
+        Implicit TEXT | VARCHAR => BPCHAR, Immutable to_bpchar;
+        Assignment NAME | CHAR | BOOL | INET | CIDR | CITEXT => BPCHAR, Immutable to_bpchar;
+        Assignment TEXT | VARCHAR | BPCHAR | BOOL | INET => CITEXT, Immutable to_citext;
+        Implicit TEXT | VARCHAR | BPCHAR => NAME, Immutable to_name;
+        Assignment TEXT | VARCHAR | BPCHAR => CHAR, Immutable to_char;
+        Explicit INT4 => CHAR, Immutable to_char;
+
+        Assignment TIMESTAMP => DATE, Immutable to_date;
+        Assignment TIMESTAMPTZ => DATE, Stable to_date;
+        Assignment TIMESTAMP | TIMETZ | INTERVAL => TIME, Immutable to_time;
+        Assignment TIMESTAMPTZ => TIME, Stable to_time;
+        Implicit TIME => TIMETZ, Stable to_timetz;
+        Assignment TIMESTAMPTZ => TIMETZ, Stable to_timetz;
+        Implicit DATE => TIMESTAMP, Immutable |value, env| wall_clock(value, env).map(Value::Timestamp);
+        Assignment TIMESTAMPTZ => TIMESTAMP, Stable |value, env| wall_clock(value, env).map(Value::Timestamp);
+        Implicit DATE | TIMESTAMP => TIMESTAMPTZ, Stable to_timestamptz;
+        Implicit TIME => INTERVAL, Immutable to_interval;
+
+        Implicit CIDR => INET;
+        Assignment INET => CIDR, Immutable to_cidr;
+        Implicit MACADDR => MACADDR8, Immutable to_macaddr8;
+        Implicit MACADDR8 => MACADDR, Immutable to_macaddr;
+        Implicit BIT => VARBIT;
+        Implicit VARBIT => BIT;
+        Explicit INT4 | INT8 => BIT, Immutable to_bits;
+
+        Assignment JSON => JSONB, Immutable |value, _| string_of(value)?.parse::<Jsonb>().map(Value::from);
+        Assignment JSONB => JSON, Immutable to_text;
+        Explicit HSTORE => JSON, Immutable to_text;
+        Explicit HSTORE => JSONB;
+        Explicit TEXT_ARRAY => HSTORE, Immutable to_hstore;
+    }
+}
+
+#[cold]
+fn unexpected(value: &Value) -> Error {
+    Error::internal(format!("cast applied to a value of the wrong type: {value:?}"))
+}
+
+/// The number that a `jsonb` is.
+fn json_number(json: &Jsonb, ty: Type) -> Result<Value> {
+    match json {
+        Jsonb::Number(number) => Ok(number.clone().into()),
+        _ => bail!(INVALID_PARAMETER_VALUE, "cannot cast jsonb {} to type {ty}", json.kind().name()),
+    }
+}
+
+fn to_integer<T: Integer + Into<Value>>(value: &Value, env: &dyn Env) -> Result<Value> {
+    // OIDs and bit strings are reinterpreted: all ones is -1 in an integer of their width.
+    let reinterpret = |bits: u64| if T::TYPE == Type::INT4 { i64::from(bits as i32) } else { bits as i64 };
+    let wide = match value {
+        Value::Int2(_) | Value::Int4(_) | Value::Int8(_) => value.as_i64().unwrap_or_default(),
+        Value::Float4(_) | Value::Float8(_) => match value.as_f64().filter(|float| !float.is_nan()) {
+            Some(float) => return narrow::<T>(float.round_ties_even() as i128).map(T::into),
+            None => return Err(Error::out_of_range(T::TYPE)),
+        },
+        Value::Numeric(number) => return number.to_integer::<T>(T::TYPE).map(T::into),
+        Value::Jsonb(json) => return to_integer::<T>(&json_number(json, T::TYPE)?, env),
+        Value::Bool(value) => i64::from(*value),
+        Value::Char(byte) => (*byte as i8).into(),
+        Value::Oid(oid) => reinterpret((*oid).into()),
+        Value::Bits(digits) if digits.len() > 8 * size_of::<T>() => return Err(Error::out_of_range(T::TYPE)),
+        Value::Bits(digits) => reinterpret(u64::from_str_radix(digits, 2).unwrap_or(0)),
+        _ => return Err(unexpected(value)),
+    };
+    narrow::<T>(wide).map(T::into)
+}
+
+fn to_float4(value: &Value, env: &dyn Env) -> Result<Value> {
+    Ok(Value::Float4(match *value {
+        Value::Float8(wide) => builtins::float::narrow(wide)?,
+        Value::Numeric(ref number) => float::parse(&number.to_string(), Type::FLOAT4)?,
+        Value::Jsonb(ref json) => return to_float4(&json_number(json, Type::FLOAT4)?, env),
+        _ => value.as_i64().ok_or_else(|| unexpected(value))? as f32,
+    }))
+}
+
+fn to_float8(value: &Value, env: &dyn Env) -> Result<Value> {
+    Ok(Value::Float8(match value {
+        Value::Float4(narrow) => f64::from(*narrow),
+        Value::Numeric(number) => match number.to_f64() {
+            float if float.is_normal() => float,
+            _ => float::parse(&number.to_string(), Type::FLOAT8)?,
+        },
+        Value::Jsonb(json) => return to_float8(&json_number(json, Type::FLOAT8)?, env),
+        _ => value.as_i64().ok_or_else(|| unexpected(value))? as f64,
+    }))
+}
+
+fn to_numeric(value: &Value, _: &dyn Env) -> Result<Value> {
+    match value {
+        Value::Float4(float) => Numeric::from_float(*float, f32::DIGITS).map(Value::from),
+        Value::Float8(float) => Numeric::from_f64(*float).map(Value::from),
+        Value::Jsonb(json) => json_number(json, Type::NUMERIC),
+        _ => Ok(Numeric::from(value.as_i64().ok_or_else(|| unexpected(value))?).into()),
+    }
+}
+
+fn to_bool(value: &Value, _: &dyn Env) -> Result<Value> {
+    match value {
+        Value::Int4(number) => Ok((*number != 0).into()),
+        Value::Jsonb(json) => match **json {
+            Jsonb::Bool(value) => Ok(value.into()),
+            _ => bail!(INVALID_PARAMETER_VALUE, "cannot cast jsonb {} to type boolean", json.kind().name()),
+        },
+        _ => Err(unexpected(value)),
+    }
+}
+
+fn to_oid(value: &Value, _: &dyn Env) -> Result<Value> {
+    Ok(Value::Oid(match *value {
+        Value::Int8(..0 | 0x1_0000_0000..) => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "OID out of range"),
+        Value::Unsigned(number) => number as u32,
+        _ => value.as_i64().ok_or_else(|| unexpected(value))? as u32,
+    }))
+}
+
+fn to_regclass(value: &Value, env: &dyn Env) -> Result<Value> {
+    env.object_oid(Type::REGCLASS, &string_of(value)?).map(Value::Oid)
+}
+
+/// The value as a string. For these types that is not quite what they print as.
+fn string_of(value: &Value) -> Result<Text> {
+    Ok(match value {
+        Value::Text(text) | Value::Citext(text) => text.clone(),
+        Value::Bpchar(text) => text.trim_end_matches(' ').into(),
+        Value::Char(byte) => scalar::char_text(*byte).into(),
+        Value::Bool(value) => value.to_string().into(),
+        Value::Inet(inet) => inet.text(true).into(),
+        Value::Jsonb(json) => json.to_json_text(),
+        _ => return Err(unexpected(value)),
+    })
+}
+
+fn to_text(value: &Value, _: &dyn Env) -> Result<Value> {
+    string_of(value).map(Value::Text)
+}
+
+fn to_bpchar(value: &Value, _: &dyn Env) -> Result<Value> {
+    string_of(value).map(Value::Bpchar)
+}
+
+fn to_citext(value: &Value, _: &dyn Env) -> Result<Value> {
+    string_of(value).map(Value::Citext)
+}
+
+fn to_name(value: &Value, _: &dyn Env) -> Result<Value> {
+    Ok(identifier::truncate(&string_of(value)?).into())
+}
+
+fn to_char(value: &Value, _: &dyn Env) -> Result<Value> {
+    Ok(Value::Char(match *value {
+        Value::Int4(code) => i8::try_from(code).map_err(|_| Error::out_of_range(Type::CHAR))? as u8,
+        _ => scalar::parse_char(&string_of(value)?),
+    }))
+}
+
+/// What the session's clocks show at a date's start or at an instant.
+fn wall_clock(value: &Value, env: &dyn Env) -> Result<Timestamp> {
+    match *value {
+        Value::Date(date) => date.at_midnight(),
+        Value::Timestamp(local) => Ok(local),
+        Value::TimestampTz(instant) => env.time_zone().to_local(instant),
+        _ => Err(unexpected(value)),
+    }
+}
+
+fn to_date(value: &Value, env: &dyn Env) -> Result<Value> {
+    Ok(wall_clock(value, env)?.date().into())
+}
+
+fn to_time(value: &Value, env: &dyn Env) -> Result<Value> {
+    Ok(match value {
+        Value::TimeTz(time) => time.time.into(),
+        Value::Interval(interval) => Time::wrapping(interval.micros.into()).into(),
+        _ => wall_clock(value, env)?.time().into(),
+    })
+}
+
+fn to_timetz(value: &Value, env: &dyn Env) -> Result<Value> {
+    let zone = env.time_zone();
+    Ok(match *value {
+        Value::Time(time) => {
+            let today = zone.to_local(env.transaction_time())?.date().at_midnight()?;
+            TimeTz { time, offset: zone.offset_for_local(today.add_micros(time.0)?) }.into()
+        }
+        Value::TimestampTz(instant) if instant.is_finite() => {
+            let offset = zone.offset_at(instant);
+            TimeTz { time: Time::wrapping((instant.0 + i64::from(offset) * SECOND).into()), offset }.into()
+        }
+        _ => Value::Null,
+    })
+}
+
+fn to_timestamptz(value: &Value, env: &dyn Env) -> Result<Value> {
+    env.time_zone().to_instant(wall_clock(value, env)?).map(Value::TimestampTz)
+}
+
+fn to_interval(value: &Value, _: &dyn Env) -> Result<Value> {
+    if let Value::Time(time) = value { Ok(Interval::from_micros(time.0).into()) } else { Err(unexpected(value)) }
+}
+
+fn to_cidr(value: &Value, _: &dyn Env) -> Result<Value> {
+    if let Value::Inet(inet) = value { Ok(inet.network().into()) } else { Err(unexpected(value)) }
+}
+
+fn to_macaddr8(value: &Value, _: &dyn Env) -> Result<Value> {
+    if let Value::Unsigned(address) = *value {
+        Ok(Value::Unsigned(network::widen_mac(address)))
+    } else {
+        Err(unexpected(value))
+    }
+}
+
+fn to_macaddr(value: &Value, _: &dyn Env) -> Result<Value> {
+    let Value::Unsigned(wide) = *value else { return Err(unexpected(value)) };
+    let address = wide >> 40 << 24 | wide & 0xFF_FFFF;
+    if network::widen_mac(address) != wide {
+        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "macaddr8 data out of range to convert to macaddr");
+    }
+    Ok(Value::Unsigned(address))
+}
+
+/// All 64 bits. See [`integer_to_bits`] for a target with a length.
+fn to_bits(value: &Value, _: &dyn Env) -> Result<Value> {
+    Ok(integer_to_bits(value.as_i64().ok_or_else(|| unexpected(value))?, 64))
+}
+
+/// `integer::bit(length)`. This is the one cast that needs its target's modifier: it keeps the rightmost bits and
+/// extends the sign, where fitting a bit string keeps the leftmost and pads with zeros.
+pub fn integer_to_bits(integer: i64, length: i32) -> Value {
+    let digits = (0..length.max(1)).rev().map(|position| bits::digit_of(integer >> position.min(63) & 1 == 1));
+    Value::Bits(digits.collect())
+}
+
+fn to_hstore(value: &Value, _: &dyn Env) -> Result<Value> {
+    hstore::from_pairs(value.as_array().ok_or_else(|| unexpected(value))?).map(Value::from)
 }

@@ -1,9 +1,10 @@
 //! Rows as values: composite types and anonymous records.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::value::Footprint;
-use crate::{Result, Text, Type, Value};
+use crate::{Env, Result, Text, Type, TypeInfo, TypeKind, Value};
 
 /// The fields of a record. All records that one expression produces share one shape.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,6 +54,25 @@ impl Record {
 
     pub fn fields(&self) -> impl Iterator<Item = (&Field, &Value)> {
         self.shape.fields.iter().zip(&self.values)
+    }
+
+    /// This record as its type is defined now. A stored record keeps the fields that it was written with, and the
+    /// type may since have had some added, dropped or renamed.
+    pub fn current(&self, env: &dyn Env) -> Result<Cow<'_, Record>> {
+        let types = env.types();
+        let Some(TypeInfo { kind: TypeKind::Composite(shape), .. }) = types.user_type(self.shape.ty) else {
+            return Ok(Cow::Borrowed(self));
+        };
+        if Arc::ptr_eq(shape, &self.shape) || *shape == self.shape {
+            return Ok(Cow::Borrowed(self));
+        }
+        let is_gone = |old: &Field| shape.fields.iter().all(|field| field.name != old.name);
+        let value_of = |(position, field): (usize, &Field)| {
+            let renamed = || self.fields().nth(position).filter(|(old, _)| is_gone(old));
+            let stored = self.fields().find(|(old, _)| old.name == field.name).or_else(renamed);
+            stored.filter(|(old, _)| old.ty == field.ty).map_or(Value::Null, |(_, value)| value.clone())
+        };
+        Record::new(shape.clone(), shape.fields.iter().enumerate().map(value_of).collect()).map(Cow::Owned)
     }
 
     pub(crate) fn footprint(&self) -> Footprint {

@@ -1,5 +1,7 @@
 //! Helpers for strings. Positions and lengths in SQL count characters, and case maps one character to one.
 
+use crate::{Result, error};
+
 /// The white space that input functions skip.
 pub(crate) fn is_space(character: char) -> bool {
     matches!(character, ' ' | '\t'..='\r')
@@ -51,4 +53,12 @@ pub(crate) fn split_sign(text: &str) -> (bool, &str) {
 pub(crate) fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (head, rest) = text.split_at_checked(prefix.len())?;
     head.eq_ignore_ascii_case(prefix).then_some(rest)
+}
+
+/// Bytes as text, which must be UTF-8 without a zero byte.
+pub(crate) fn from_utf8(bytes: &[u8]) -> Result<&str> {
+    let invalid =
+        |byte: u8| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": {byte:#04x}");
+    let text = str::from_utf8(bytes).map_err(|error| invalid(bytes[error.valid_up_to()]))?;
+    if bytes.contains(&0) { Err(invalid(0)) } else { Ok(text) }
 }

@@ -3,6 +3,7 @@
 mod subscript;
 
 use std::cmp::Ordering;
+use std::iter::repeat_n;
 
 use crate::value::Footprint;
 use crate::{Error, Result, Type, VALUE_BYTES_MAX, Value, bail, error};
@@ -109,6 +110,30 @@ impl Array {
     /// An array of the same shape with every element, NULLs included, passed through `convert`.
     pub fn try_map(&self, element_type: Type, convert: impl FnMut(&Value) -> Result<Value>) -> Result<Array> {
         Array::new(element_type, self.dimensions.clone(), self.elements.iter().map(convert).collect::<Result<_>>()?)
+    }
+
+    /// Writes each element with `write`, within the opening bracket, separator and closing bracket of `marks`.
+    pub(crate) fn write_nested(
+        &self,
+        [open, separator, close]: [&str; 3],
+        out: &mut String,
+        write: &mut dyn FnMut(&Value, &mut String) -> Result<()>,
+    ) -> Result<()> {
+        let depth = self.dimensions.len().max(1);
+        out.push_str(&open.repeat(depth));
+        for (index, element) in self.elements.iter().enumerate() {
+            if index > 0 {
+                let strides = self.dimensions.iter().rev().scan(1, |stride, dimension| {
+                    *stride *= dimension.len;
+                    Some(*stride)
+                });
+                let ended = strides.take_while(|stride| index % stride == 0).count();
+                out.extend(repeat_n(close, ended).chain([separator]).chain(repeat_n(open, ended)));
+            }
+            write(element, out)?;
+        }
+        out.push_str(&close.repeat(depth));
+        Ok(())
     }
 
     pub(crate) fn footprint(&self) -> Footprint {

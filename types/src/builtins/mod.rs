@@ -1,16 +1,55 @@
 //! The functions, operators and aggregates that need nothing from a session but its [`Env`](crate::Env).
+//!
+//! Overloads follow PostgreSQL's own signatures, since which one a call resolves to decides the type of its result.
 
+mod aggregate;
+mod array;
+mod bits;
+mod bytea;
 mod comparison;
+mod crypto;
+mod datetime;
+pub(crate) mod float;
+pub(crate) mod hstore;
 pub(crate) mod integer;
+mod json;
+mod misc;
+mod network;
+mod numeric;
+mod quoting;
+mod range;
+mod text;
+mod window;
 
 use std::sync::LazyLock;
 
 use crate::{Builtin, Library};
 
-const FAMILIES: &[&[Builtin]] = &[integer::ARITHMETIC, integer::EACH_WIDTH, integer::FUNCTIONS];
+pub use range::construct as construct_range;
 
-static LIBRARY: LazyLock<Library> =
-    LazyLock::new(|| Library::new(FAMILIES.concat().into_iter().chain(comparison::operators())));
+const CORE: &[&[&[Builtin]]] = &[
+    &[integer::ARITHMETIC, integer::EACH_WIDTH, integer::FUNCTIONS, float::FUNCTIONS, numeric::FUNCTIONS],
+    &[text::FUNCTIONS, quoting::FUNCTIONS, bytea::FUNCTIONS, bits::FUNCTIONS, crypto::FUNCTIONS],
+    &[array::FUNCTIONS, range::CONSTRUCTORS, range::FUNCTIONS, range::AGGREGATES],
+    &[network::FUNCTIONS, misc::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
+    aggregate::FAMILIES,
+    datetime::FAMILIES,
+    json::FAMILIES,
+];
+
+const EXTENSIONS: &[(&str, &[Builtin])] =
+    &[("hstore", hstore::FUNCTIONS), ("pgcrypto", crypto::PGCRYPTO), ("uuid-ossp", crypto::UUID_OSSP)];
+
+static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
+    // What takes an extension's type belongs to that extension.
+    let core = CORE.concat().concat().into_iter().chain(comparison::operators());
+    let core =
+        core.map(|builtin| Builtin { extension: builtin.params.iter().find_map(|ty| ty.extension()), ..builtin });
+    let extensions = EXTENSIONS
+        .iter()
+        .flat_map(|&(name, family)| family.iter().map(move |&builtin| Builtin { extension: Some(name), ..builtin }));
+    Library::new(core.chain(extensions))
+});
 
 pub fn all() -> &'static [Builtin] {
     LIBRARY.all()

@@ -3,8 +3,13 @@
 //! All count from midnight on 2000-01-01 in the proleptic Gregorian calendar, as PostgreSQL's binary format does,
 //! and the extreme integers stand for the infinities. Offsets are seconds east of UTC.
 
+mod abbreviation;
+mod arithmetic;
 pub(crate) mod calendar;
+pub(crate) mod display;
 mod interval;
+pub(crate) mod parse;
+mod unit;
 mod zone;
 
 use std::cmp::Ordering;
@@ -12,8 +17,11 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use crate::{Error, Result, error};
 
+pub(crate) use abbreviation::ZoneSpec;
 pub use interval::Interval;
+pub(crate) use unit::Unit;
 pub use zone::Zone;
+pub(crate) use zone::offset_text;
 
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
@@ -70,7 +78,21 @@ impl Date {
     }
 }
 
+impl Time {
+    /// The time of day at which a clock that started at midnight stands after `micros`.
+    pub(crate) fn wrapping(micros: i128) -> Time {
+        Time(micros.rem_euclid(DAY.into()) as i64)
+    }
+}
+
 impl TimeTz {
+    /// The furthest that a zone may be from UTC, in seconds.
+    pub(crate) const OFFSET_MAX: i32 = 16 * 3600 - 1;
+
+    pub(crate) fn at_offset(self, offset: i32) -> TimeTz {
+        TimeTz { time: Time::wrapping((self.utc_micros() + i64::from(offset) * SECOND).into()), offset }
+    }
+
     pub(crate) fn utc_micros(self) -> i64 {
         self.time.0 - i64::from(self.offset) * SECOND
     }
@@ -129,6 +151,36 @@ impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Timestamp {
         let unix_micros = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as i64;
         Timestamp(unix_micros - EPOCH_UNIX_SECONDS * SECOND)
+    }
+}
+
+/// A length of time in the units of a clock. Every part has the sign of the whole, and the hours have no limit.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Clock {
+    pub hour: i64,
+    pub minute: i64,
+    pub second: i64,
+    pub micro: i64,
+}
+
+impl Clock {
+    pub fn of(micros: i64) -> Clock {
+        Clock {
+            hour: micros / HOUR,
+            minute: micros / MINUTE % 60,
+            second: micros / SECOND % 60,
+            micro: micros % SECOND,
+        }
+    }
+
+    pub fn micros(self) -> i128 {
+        i128::from(self.hour) * i128::from(HOUR) + i128::from(self.minute * MINUTE + self.second * SECOND + self.micro)
+    }
+
+    /// The time of day, if every part is in range. A leap second runs into the next minute.
+    pub fn to_time(self) -> Option<Time> {
+        let in_range = self.hour >= 0 && (0..60).contains(&self.minute) && (0..=60).contains(&self.second);
+        (in_range && self.micro >= 0 && self.micros() <= DAY.into()).then(|| Time(self.micros() as i64))
     }
 }
 

@@ -126,6 +126,26 @@ impl Zone {
         }
     }
 
+    /// The offset that `abbreviation` last stood for by `instant`, or else the first that it stood for afterwards.
+    pub(crate) fn offset_called(&self, abbreviation: &str, instant: Timestamp) -> Option<i32> {
+        /// More transitions than any zone has recorded. A zone with a standing rule has them without end.
+        const SEARCH_MAX: usize = 1000;
+        let Rules::Varying(zone) = &self.0.rules else { return None };
+        let just_after = to_jiff(Timestamp(instant.0.saturating_add(SECOND)));
+        let mut transitions =
+            zone.preceding(just_after).take(SEARCH_MAX).chain(zone.following(just_after).take(SEARCH_MAX));
+        transitions
+            .find(|change| change.abbreviation().eq_ignore_ascii_case(abbreviation))
+            .map(|change| change.offset().seconds())
+    }
+
+    /// The offset, if it has never changed.
+    pub(crate) fn constant_offset(&self) -> Option<i32> {
+        let changes =
+            matches!(&self.0.rules, Rules::Varying(zone) if zone.following(jiff::Timestamp::MIN).next().is_some());
+        (!changes).then(|| self.offset_at(Timestamp(0)))
+    }
+
     /// What clocks here show at `instant`.
     pub fn to_local(&self, instant: Timestamp) -> Result<Timestamp> {
         instant.add_micros(i64::from(self.offset_at(instant)) * SECOND)

@@ -130,6 +130,13 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
+/// Lets `write!` into a string be followed by `?`.
+impl From<fmt::Error> for Error {
+    fn from(_: fmt::Error) -> Error {
+        Error::internal("could not format a value")
+    }
+}
+
 /// How serious a report is, in the order that `client_min_messages` uses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Severity {

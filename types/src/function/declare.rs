@@ -40,25 +40,24 @@ macro_rules! builtins {
         )*
     ) => {
         $visibility const $family: &[$crate::Builtin] = &[$({
-            use $crate::function::sql;
             const COLUMNS: &[(&str, $crate::Type)] =
-                &[$($((stringify!($column), <sql::$column_ty as sql::SqlType>::TYPE)),*)?];
+                &[$($((stringify!($column), <$crate::sql::$column_ty as $crate::sql::SqlType>::TYPE)),*)?];
             $crate::Builtin {
                 name: $crate::builtins!(@name $name),
                 aliases: &[$($crate::builtins!(@name $alias)),*],
-                params: &[$(<sql::$ty $(<sql::$inner>)? as sql::SqlType>::TYPE),*],
+                params: &[$(<$crate::sql::$ty $(<$crate::sql::$inner>)? as $crate::sql::SqlType>::TYPE),*],
                 param_names: &[$(stringify!($param)),*],
                 defaults: &[$($($default,)?)*],
-                variadic: false $(|| <sql::$ty $(<sql::$inner>)? as sql::SqlType>::VARIADIC)*,
+                variadic: false $(|| <$crate::sql::$ty $(<$crate::sql::$inner>)? as $crate::sql::SqlType>::VARIADIC)*,
                 returns: $crate::builtins!(@type $returns $($element)?),
                 columns: COLUMNS,
-                strict: true $(&& !<sql::$ty $(<sql::$inner>)? as sql::SqlType>::NULLABLE)*,
+                strict: true $(&& !<$crate::sql::$ty $(<$crate::sql::$inner>)? as $crate::sql::SqlType>::NULLABLE)*,
                 volatility: $crate::builtins!(@volatility $volatility),
                 extension: None,
                 body: $crate::builtins!(@body [$returns $($element)? $(($($column)*))?] COLUMNS |$call| {
                     let _rest = $call.args;
                     $(
-                        let Some($param) = <sql::$ty $(<sql::$inner>)? as sql::SqlType>::argument(_rest) else {
+                        let Some($param) = <$crate::sql::$ty $(<$crate::sql::$inner>)? as $crate::sql::SqlType>::argument(_rest) else {
                             return $crate::function::absent_argument(_rest);
                         };
                         let _rest = _rest.get(1..).unwrap_or_default();
@@ -77,8 +76,8 @@ macro_rules! builtins {
 
     (@type table) => { $crate::Type::RECORD };
     (@type $(setof)? record) => { $crate::Type::RECORD };
-    (@type setof $ty:ident) => { <$crate::function::sql::$ty as $crate::function::sql::SqlType>::TYPE };
-    (@type $ty:ident) => { <$crate::function::sql::$ty as $crate::function::sql::SqlType>::TYPE };
+    (@type setof $ty:ident) => { <$crate::sql::$ty as $crate::sql::SqlType>::TYPE };
+    (@type $ty:ident) => { <$crate::sql::$ty as $crate::sql::SqlType>::TYPE };
 
     (@body [table $columns:tt] $shape:ident |$call:ident| { $($bind:tt)* } $body:block) => {
         $crate::Body::Set(|$call| { $($bind)* Ok($crate::function::table_of($shape, $body)) })
@@ -87,13 +86,13 @@ macro_rules! builtins {
         $crate::Body::Scalar(|$call| { $($bind)* $crate::function::record_of($shape, $body) })
     };
     (@body [setof $ty:ident $($columns:tt)?] $shape:ident |$call:ident| { $($bind:tt)* } $body:block) => {
-        $crate::Body::Set(|$call| { $($bind)* Ok($crate::function::rows_of::<$crate::function::sql::$ty, _>($body)) })
+        $crate::Body::Set(|$call| { $($bind)* Ok($crate::function::rows_of::<$crate::sql::$ty, _>($body)) })
     };
     (@body [$ty:ident] $shape:ident |$call:ident| { $($bind:tt)* } $body:block) => {
         $crate::Body::Scalar(|$call| {
             $($bind)*
             let result = $body;
-            $crate::function::sql::IntoSql::<$crate::function::sql::$ty>::into_sql(result)
+            $crate::sql::IntoSql::<$crate::sql::$ty>::into_sql(result)
         })
     };
 }

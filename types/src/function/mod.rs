@@ -68,6 +68,8 @@ pub type Rows = Box<dyn Iterator<Item = Result<Value>>>;
 
 #[derive(Clone, Copy)]
 pub struct Call<'a> {
+    /// If the function returns `record` and the query gives a column definition list, one more argument follows the
+    /// declared ones: a record of that shape.
     pub args: &'a [Value],
     /// The types of `args`, with polymorphic parameters resolved.
     pub types: &'a [Type],

@@ -1,10 +1,20 @@
 //! JSON. The `json` type is validated text; `jsonb` is the tree defined here.
 
+mod document;
+mod edit;
+mod parse;
+mod print;
+
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::value::text_heap_size;
-use crate::{Numeric, Text};
+use crate::value::{check_nesting, text_heap_size};
+use crate::{Numeric, Result, Text, Value, check_size};
+
+pub(crate) use document::{Document, Kind, Raw};
+pub(crate) use edit::Edit;
+pub(crate) use parse::{is_number, validate};
+pub(crate) use print::quote;
 
 /// A JSON value whose parts are shared, so that taking one out or changing one copies little.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +40,45 @@ impl Jsonb {
         members.sort_by(|left, right| key_order(&left.0, &right.0));
         members.dedup_by(|later, kept| later.0 == kept.0);
         Jsonb::Object(members.into())
+    }
+
+    /// The member called `key`, if this is an object.
+    pub fn get(&self, key: &str) -> Option<&Jsonb> {
+        let members = self.as_members();
+        members.binary_search_by(|(own, _)| key_order(own, key)).ok().map(|index| &members[index].1)
+    }
+
+    /// The members of an object; none for anything else.
+    pub(crate) fn as_members(&self) -> &[(Text, Jsonb)] {
+        if let Jsonb::Object(members) = self { members } else { &[] }
+    }
+
+    /// The elements of an array; none for anything else.
+    pub(crate) fn as_elements(&self) -> &[Jsonb] {
+        if let Jsonb::Array(elements) = self { elements } else { &[] }
+    }
+
+    /// The elements of an array, or else the value alone.
+    pub(crate) fn as_list(&self) -> &[Jsonb] {
+        if let Jsonb::Array(elements) = self { elements } else { std::slice::from_ref(self) }
+    }
+
+    pub(crate) fn as_string(&self) -> Option<&Text> {
+        if let Jsonb::String(text) = self { Some(text) } else { None }
+    }
+
+    /// The elements of an array or the values of an object.
+    pub(crate) fn children(&self) -> impl Iterator<Item = &Jsonb> {
+        self.as_elements().iter().chain(self.as_members().iter().map(|(_, value)| value))
+    }
+
+    /// Makes a value of a tree that was built from other values, and so may have outgrown the limits.
+    pub(crate) fn checked(self) -> Result<Value> {
+        fn depth(json: &Jsonb) -> usize {
+            json.children().map(|child| depth(child) + 1).max().unwrap_or(0)
+        }
+        check_nesting(depth(&self))?;
+        check_size(self.heap_size()).map(|()| self.into())
     }
 
     pub(crate) fn heap_size(&self) -> usize {

@@ -6,6 +6,7 @@
 
 mod arithmetic;
 mod decimal;
+mod transcendental;
 
 use std::cmp::Ordering;
 use std::fmt;

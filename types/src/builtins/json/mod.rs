@@ -1,0 +1,11 @@
+//! The functions of `json` and `jsonb`.
+
+mod access;
+pub(super) mod build;
+mod modify;
+pub(super) mod populate;
+
+use crate::Builtin;
+
+pub(super) const FAMILIES: &[&[Builtin]] =
+    &[access::SHARED, access::FUNCTIONS, build::FUNCTIONS, build::AGGREGATES, modify::FUNCTIONS, populate::FUNCTIONS];

@@ -1,0 +1,56 @@
+//! Functions of the small types: enums and log positions; and those that take any value at all.
+
+use crate::{Array, Call, EnumValue, Error, Numeric, Result, Type, TypeKind, Value, bail, builtins};
+
+/// Every member of the enum that is the type of the call's first argument.
+fn members(call: &Call) -> Result<Vec<Value>> {
+    let (types, ty) = (call.env.types(), call.types[0]);
+    match &types.info(ty)?.kind {
+        TypeKind::Enum(labels) => {
+            Ok(labels.iter().map(|label| Value::Enum(EnumValue { ty, sort_key: label.sort_key })).collect())
+        }
+        _ => Err(Error::unsupported("an enum function whose argument's type is not known")),
+    }
+}
+
+fn end_member(member: Option<&Value>) -> Result<Value> {
+    let Some(member) = member else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "enum contains no values") };
+    Ok(member.clone())
+}
+
+fn lsn_of(position: &Numeric) -> Result<u64> {
+    match position.to_integer(Type::PG_LSN) {
+        Err(_) if position.is_finite() => bail!(INVALID_PARAMETER_VALUE, "pg_lsn out of range"),
+        converted => converted,
+    }
+}
+
+fn position_of(lsn: u64) -> Numeric {
+    Numeric::scaled(lsn.into(), 0)
+}
+
+builtins! {
+    pub(super) const FUNCTIONS(call);
+
+    stable fn enum_first(_member: nullable<anyenum>) -> anyenum { end_member(members(call)?.first()) }
+    stable fn enum_last(_member: nullable<anyenum>) -> anyenum { end_member(members(call)?.last()) }
+    stable fn enum_range(_member: nullable<anyenum>) -> anyarray { Array::list(call.types[0], members(call)?) }
+    stable fn enum_range(first: nullable<anyenum>, _last: nullable<anyenum>) -> anyarray {
+        // NULL sorts last, so it already serves as a missing upper bound.
+        let is_within = |member: &Value| (first.is_none() || *member >= call.args[0]) && *member <= call.args[1];
+        Array::list(call.types[0], members(call)?.into_iter().filter(is_within).collect())
+    }
+
+    immutable fn "+"(lsn: pg_lsn, bytes: numeric) -> pg_lsn { lsn_of(&position_of(lsn).plus(bytes)?) }
+    immutable fn "+"(bytes: numeric, lsn: pg_lsn) -> pg_lsn { lsn_of(&position_of(lsn).plus(bytes)?) }
+    immutable fn "-"(lsn: pg_lsn, bytes: numeric) -> pg_lsn { lsn_of(&position_of(lsn).minus(bytes)?) }
+    immutable fn "-" | pg_wal_lsn_diff(a: pg_lsn, b: pg_lsn) -> numeric { position_of(a).minus(&position_of(b)) }
+    immutable fn pg_lsn(position: numeric) -> pg_lsn { lsn_of(position) }
+
+    immutable fn booleq(a: bool, b: bool) -> bool { a == b }
+    immutable fn boolne(a: bool, b: bool) -> bool { a != b }
+    immutable fn booland_statefunc(a: bool, b: bool) -> bool { a && b }
+    immutable fn boolor_statefunc(a: bool, b: bool) -> bool { a || b }
+    immutable fn num_nulls(values: variadic<any>) -> int4 { values.iter().filter(|value| value.is_null()).count() as i32 }
+    immutable fn num_nonnulls(values: variadic<any>) -> int4 { values.iter().filter(|value| !value.is_null()).count() as i32 }
+}

@@ -1,0 +1,60 @@
+//! Arithmetic between timestamps and intervals.
+
+use super::calendar::{self, Civil};
+use super::{DAY, Interval, Timestamp, Zone, out_of_range};
+use crate::{Result, bail};
+
+impl Timestamp {
+    pub(crate) fn from_day_and_time(days: i64, micros: i64) -> Result<Timestamp> {
+        Timestamp::from_micros(i128::from(days) * i128::from(DAY) + i128::from(micros))
+    }
+
+    /// The date and the microseconds since its midnight. The timestamp must be finite.
+    pub(crate) fn split(self) -> (Civil, i64) {
+        (Civil::from_days(self.0.div_euclid(DAY)), self.0.rem_euclid(DAY))
+    }
+
+    /// Adds months and then days on the wall clock of `zone`, and last the time, which is elapsed time.
+    pub fn plus(self, interval: Interval, zone: &Zone) -> Result<Timestamp> {
+        let mut instant = self;
+        if !self.is_finite() {
+            return Ok(self);
+        }
+        if interval.months != 0 {
+            let (date, time) = zone.to_local(instant)?.split();
+            instant = zone
+                .to_instant(Timestamp::from_day_and_time(date.add_months(interval.months.into()).to_days(), time)?)?;
+        }
+        if interval.days != 0 {
+            instant =
+                zone.to_instant(Timestamp::from_day_and_time(interval.days.into(), zone.to_local(instant)?.0)?)?;
+        }
+        instant.add_micros(interval.micros)
+    }
+
+    /// The time elapsed since `earlier`, in days of 24 hours.
+    pub fn since(self, earlier: Timestamp) -> Result<Interval> {
+        if !self.is_finite() || !earlier.is_finite() {
+            bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite timestamps");
+        }
+        Interval::from_micros(self.0.checked_sub(earlier.0).ok_or_else(|| out_of_range("interval"))?).justify_hours()
+    }
+
+    /// The difference between two wall-clock times, field by field. Days are borrowed from the earlier one's month.
+    pub(crate) fn age(self, other: Timestamp) -> Result<Interval> {
+        if !self.is_finite() || !other.is_finite() {
+            return Err(out_of_range("timestamp"));
+        }
+        if self < other {
+            return other.age(self)?.negated();
+        }
+        let ((later, later_time), (earlier, earlier_time)) = (self.split(), other.split());
+        let mut months = (later.year - earlier.year) * 12 + later.month - earlier.month;
+        let mut days = later.day - earlier.day - i64::from(later_time < earlier_time);
+        if days < 0 {
+            days += calendar::days_in_month(earlier.year, earlier.month);
+            months -= 1;
+        }
+        Interval::from_parts(months.into(), days.into(), (later_time - earlier_time).rem_euclid(DAY).into())
+    }
+}
