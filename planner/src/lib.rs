@@ -1,13 +1,27 @@
-//! Lockpoint's SQL front end: from text to a typed plan.
+//! Lockpoint's SQL front end: from text to a typed plan. It does no I/O and takes no locks.
+//!
+//! ```text
+//! text ──parse──▶ ast ──bind──▶ tree ──optimize──▶ plan
+//!                        ▲
+//!                     catalog
+//! ```
+//!
+//! [`parse`] knows the grammar, [`bind`] the names and types, and [`optimize`] the indexes and join methods. All that
+//! they need from a session comes in a [`Context`].
 
 pub mod ast;
+pub mod bind;
 pub mod catalog;
 mod context;
+mod implication;
+pub mod optimize;
 pub mod parse;
 pub mod plan;
 pub mod tree;
 
 pub use context::{Context, Statistics};
-pub mod bind;
-mod implication;
-pub mod optimize;
+
+/// Binds and optimizes a query or a write.
+pub fn plan_statement(cx: Context, statement: &ast::Dml, inputs: bind::Inputs) -> lockpoint_types::Result<plan::Plan> {
+    optimize::plan(cx, bind::statement(cx, statement, inputs)?)
+}

@@ -106,7 +106,7 @@ impl Planner<'_> {
     }
 
     /// Groups the input, and makes `readers` take each key from its slot.
-    fn group(&mut self, input: Planned, mut grouping: Grouping, mut readers: Vec<&mut Expr>) -> Result<Planned> {
+    fn group(&mut self, input: Planned, mut grouping: Grouping, readers: Vec<&mut Expr>) -> Result<Planned> {
         let mut keys = Vec::with_capacity(grouping.keys.len());
         for mut key in grouping.keys {
             let (value, compared_as) = match &mut key.kind {
@@ -119,11 +119,9 @@ impl Planner<'_> {
             let slot = value.as_column().filter(|slot| input.slots.contains(*slot)).unwrap_or_else(|| self.new_slot());
             keys.push(GroupKey { value, compared_as, slot });
         }
-        for aggregate in grouping.aggregates.iter_mut().filter(|aggregate| aggregate.within_group) {
-            readers.extend(&mut aggregate.call.args);
-        }
+        let direct = grouping.aggregates.iter_mut().filter(|it| it.within_group).flat_map(|it| &mut it.call.args);
         let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
-        for reader in readers {
+        for reader in readers.into_iter().map(|reader| &mut *reader).chain(direct) {
             ChildMut::Expr(reader).rewrite(&mut |expr| {
                 keys.iter()
                     .filter(replaced)
@@ -168,7 +166,9 @@ impl Planner<'_> {
     pub(super) fn expand_sets(&mut self, mut input: Planned, mut exprs: Vec<&mut Expr>) -> Result<Planned> {
         while exprs.iter().any(|expr| expr.has_set_call()) {
             let mut values = Vec::new();
-            exprs.iter_mut().for_each(|expr| self.take_innermost_sets(expr, &mut values));
+            for expr in &mut exprs {
+                self.take_innermost_sets(expr, &mut values);
+            }
             values.iter_mut().try_for_each(|(_, call)| self.lower(call))?;
             input.slots.extend(values.iter().map(|(slot, _)| *slot));
             input =
