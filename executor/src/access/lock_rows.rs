@@ -1,0 +1,96 @@
+//! The operator behind `FOR UPDATE` and its kin.
+
+use std::rc::Rc;
+
+use lockpoint_planner::ast::{LockStrength, LockWait};
+use lockpoint_planner::plan::{LockRows, LockedTable};
+use lockpoint_txn::{Latest, RowId, RowMode, Wait};
+use lockpoint_types::Result;
+
+use super::lock_text::row_is_busy;
+use super::{Table, lock_row};
+use crate::fault::OrSql;
+use crate::query::{Frame, Operator};
+
+pub struct RowLocker {
+    plan: Rc<LockRows>,
+    input: Box<dyn Operator>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Outcome {
+    Unchanged,
+    /// The slots hold a version that the query's conditions have not seen.
+    Reloaded,
+    Skipped,
+}
+
+impl RowLocker {
+    pub fn new(plan: Rc<LockRows>, input: Box<dyn Operator>) -> RowLocker {
+        RowLocker { plan, input }
+    }
+}
+
+impl Operator for RowLocker {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        self.input.open(frame)
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        while self.input.next(frame)? {
+            let mut outcome = Outcome::Unchanged;
+            for locked in &self.plan.tables {
+                if outcome != Outcome::Skipped {
+                    outcome = outcome.max(lock(frame, locked)?);
+                }
+            }
+            match (outcome, &self.plan.recheck) {
+                (Outcome::Skipped, _) => {}
+                (Outcome::Reloaded, Some(recheck)) if !frame.test(recheck)? => {}
+                _ => return Ok(true),
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
+    let Some(id) = frame.slots[locked.row_id.index()].as_i64().map(|id| RowId(id as u64)) else {
+        return Ok(Outcome::Unchanged);
+    };
+    let (session, transaction) = (frame.session, frame.session.transaction());
+    let table = Table::open(session, locked.relation.oid)?;
+    let mode = match locked.lock.strength {
+        LockStrength::KeyShare => RowMode::KeyShare,
+        LockStrength::Share => RowMode::Shared,
+        LockStrength::NoKeyUpdate => RowMode::Exclusive,
+        LockStrength::Update => RowMode::KeyExclusive,
+    };
+    let wait = if locked.lock.wait == LockWait::Block { Wait::Block } else { Wait::Never };
+
+    // Such a scan read a snapshot of its own, which the row may have left behind by now.
+    let has_own_snapshot = locked.lock.wait == LockWait::SkipLocked && frame.view.needs_locks();
+    let view = if has_own_snapshot { transaction.without_locks(&frame.view) } else { frame.view.clone() };
+    let Some(seen) = table.read(session, &view, id)? else { return Ok(Outcome::Skipped) };
+    let mut row = seen.clone();
+    let latest = match lock_row(session, &table, &view, (id, &mut row), mode, wait)? {
+        None if locked.lock.wait == LockWait::SkipLocked => return Ok(Outcome::Skipped),
+        None => return Err(row_is_busy(&locked.relation.name)),
+        // All that KEY SHARE asks is that the key stays.
+        Some(Latest::Changed) if mode == RowMode::KeyShare && !has_own_snapshot && !table.changes_key(&seen, &row) => {
+            Latest::Same
+        }
+        Some(latest) => latest,
+    };
+    transaction.admit(latest).or_sql()?;
+    Ok(match latest {
+        Latest::Same if !has_own_snapshot => Outcome::Unchanged,
+        Latest::Same | Latest::Changed => {
+            for &(position, slot) in &locked.columns {
+                frame.slots[slot.index()] = row[position].clone();
+            }
+            Outcome::Reloaded
+        }
+        Latest::Deleted | Latest::OwnChange { .. } => Outcome::Skipped,
+    })
+}

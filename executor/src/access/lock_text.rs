@@ -1,0 +1,128 @@
+//! Locks in words: what a key or an interval looks like, who waits for whom, and the errors that result.
+
+use std::io::ErrorKind;
+
+use lockpoint_planner::catalog::Catalog;
+use lockpoint_txn::lock::{Deadlock, Party, Resource, Span, Target, WaitReport};
+use lockpoint_txn::{AdvisoryKey, KeyRange, RowId, storage};
+use lockpoint_types::{Error, Oid, SqlState, error, key};
+
+use super::search::AFTER;
+
+/// The most of a statement that a message quotes, in characters.
+const STATEMENT_CHARS_MAX: usize = 300;
+
+/// An object that was created by a transaction still open has no name for others.
+pub(super) fn object_name(catalog: &Catalog, oid: Oid) -> String {
+    catalog.object(oid).map_or_else(|| oid.to_string(), |object| object.name().to_owned())
+}
+
+/// `(1)` for a key, `[(2),(20)]` for an interval, `#7` for a row that has no primary key.
+pub(super) fn key_text(resource: &Resource) -> Option<String> {
+    Some(match (resource.target, &resource.span) {
+        (Target::Advisory(AdvisoryKey::Single(key)), _) => format!("({key})"),
+        (Target::Advisory(AdvisoryKey::Pair(first, second)), _) => format!("({first},{second})"),
+        (_, Span::Whole) => return None,
+        (Target::Names, Span::Key(name)) => String::from_utf8_lossy(name).replace(char::is_control, ""),
+        (Target::Keys(keys), Span::Key(id)) if keys.index == keys.table => format!("#{}", RowId::from_suffix(id).0),
+        (_, Span::Key(key)) => key::display(key),
+        (_, Span::Interval(range)) => interval_text(range),
+    })
+}
+
+fn interval_text(range: &KeyRange) -> String {
+    // A last byte that adds nothing to the text is the marker, and not part of a value.
+    let edge = |bytes: &[u8]| {
+        let text = key::display(bytes);
+        let is_after = bytes.strip_suffix(&[AFTER]).is_some_and(|key| key::display(key) == text);
+        (!matches!(&*text, "()" | "(NULL)")).then_some((text, is_after))
+    };
+    let start = match edge(&range.start) {
+        Some((key, is_after)) => format!("{}{key}", if is_after { '(' } else { '[' }),
+        None => "(-inf".to_owned(),
+    };
+    match range.end.as_deref().and_then(edge) {
+        Some((key, is_after)) => format!("{start},{key}{}", if is_after { ']' } else { ')' }),
+        None => format!("{start},+inf)"),
+    }
+}
+
+fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
+    let (name, key) = (|oid| object_name(catalog, oid), key_text(resource).unwrap_or_default());
+    match (resource.target, &resource.span) {
+        (Target::Relation(oid), _) => format!("relation \"{}\"", name(oid)),
+        (Target::Rows(oid), _) => format!("all rows of \"{}\"", name(oid)),
+        (Target::Names, _) => format!("the name \"{key}\""),
+        (Target::Advisory(_), _) => format!("advisory key {key}"),
+        (Target::Keys(keys), _) if keys.index == keys.table => format!("row {key} of \"{}\"", name(keys.table)),
+        (Target::Keys(keys), span) => {
+            let noun = if matches!(span, Span::Key(_)) { "key" } else { "interval" };
+            format!("{noun} {key} of \"{}\" (index \"{}\")", name(keys.table), name(keys.index))
+        }
+    }
+}
+
+fn party_text(party: &Party) -> String {
+    match party.txn {
+        Some(txn) => format!("transaction {} (pid {})", txn.0, party.pid),
+        None => format!("the session of pid {}", party.pid),
+    }
+}
+
+fn statement_text(party: &Party) -> String {
+    let text = party.statement.split_whitespace().collect::<Vec<_>>().join(" ");
+    text.char_indices().nth(STATEMENT_CHARS_MAX).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+/// The lock that is wanted, and who is in the way.
+pub fn describe_wait(catalog: &Catalog, WaitReport { resource, waiter, blocker }: &WaitReport) -> String {
+    format!(
+        "{} lock on {}, {} {} {} {}",
+        waiter.mode.name(),
+        resource_text(catalog, resource),
+        if blocker.is_granted { "blocked by" } else { "queued behind" },
+        party_text(blocker),
+        if blocker.is_granted { "holding" } else { "wanting" },
+        blocker.mode.name(),
+    )
+}
+
+/// A paragraph for each wait on the cycle, the victim's first.
+pub(super) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> String {
+    let describe = |wait: &WaitReport| {
+        let mut waiter = party_text(&wait.waiter);
+        waiter[..1].make_ascii_uppercase();
+        let (wanted, blocking) = (statement_text(&wait.waiter), statement_text(&wait.blocker));
+        format!("{waiter} waits for {}.\n  waiting in: {wanted}\n  blocked since: {blocking}", describe_wait(catalog, wait))
+    };
+    deadlock.cycle.iter().map(describe).collect::<Vec<_>>().join("\n")
+}
+
+pub(super) fn row_is_busy(table: &str) -> Error {
+    error!(LOCK_NOT_AVAILABLE, "could not obtain lock on row in relation \"{table}\"")
+}
+
+pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
+    use lockpoint_txn::Error::{Busy, Deadlock, Storage, TemplateInUse, WriteConflict};
+    let plain = |state| Error::new(state, error.to_string());
+    match &error {
+        Deadlock(deadlock) => plain(SqlState::DEADLOCK_DETECTED)
+            .detail(describe_deadlock(catalog, deadlock))
+            .hint("Retry the transaction. Read with FOR UPDATE any row that you mean to change."),
+        Busy(resource) => match resource.target {
+            Target::Rows(table) => row_is_busy(&object_name(catalog, table)),
+            Target::Keys(keys) => row_is_busy(&object_name(catalog, keys.table)),
+            _ => error!(LOCK_NOT_AVAILABLE, "could not obtain lock on {}", resource_text(catalog, resource)),
+        },
+        WriteConflict { .. } => plain(SqlState::SERIALIZATION_FAILURE),
+        TemplateInUse => plain(SqlState::OBJECT_IN_USE),
+        Storage(cause) => plain(match **cause {
+            storage::Error::Io { kind: ErrorKind::StorageFull | ErrorKind::QuotaExceeded, .. } => SqlState::DISK_FULL,
+            storage::Error::Io { .. } | storage::Error::Stopped(_) => SqlState::IO_ERROR,
+            storage::Error::Damaged(_) | storage::Error::Format(_) => SqlState::DATA_CORRUPTED,
+            storage::Error::InUse(_) => SqlState::OBJECT_IN_USE,
+            storage::Error::NoSuchTree(_) => SqlState::UNDEFINED_TABLE,
+            storage::Error::KeyTooLarge(_) | storage::Error::ValueTooLarge(_) => SqlState::PROGRAM_LIMIT_EXCEEDED,
+        }),
+    }
+}

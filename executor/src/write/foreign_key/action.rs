@@ -1,0 +1,125 @@
+//! What becomes of the children when a parent loses its key.
+//!
+//! Children are looked for among all committed rows at every isolation level: one that a snapshot hides would still
+//! be left an orphan.
+
+use lockpoint_planner::catalog::{Constraint, ReferentialAction, TriggerEvent};
+use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
+use lockpoint_types::{Result, Value, error};
+
+use super::{Link, LostKey, definition, lock_parent};
+use crate::fault::OrSql;
+use crate::write::events::AfterEvents;
+use crate::write::row::RowWriter;
+use crate::write::trigger::Change;
+use crate::{Session, access, eval};
+
+pub(in crate::write) fn settle_children(
+    session: &Session,
+    after: &mut AfterEvents,
+    constraint: &Constraint,
+    lost: &LostKey,
+) -> Result<()> {
+    let action = lost.action(definition(constraint)?);
+    let only_checks = matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict);
+    session.lock_relation(constraint.parent, if only_checks { TableMode::RowShare } else { TableMode::RowExclusive })?;
+    // The constraint may have been dropped during the wait.
+    if session.catalog().constraint(constraint.oid).is_none() {
+        return Ok(());
+    }
+    let link = Link::open(session, constraint)?;
+    let orphans = Orphans { key: link.key_of_parent(&lost.old)?, link, lost };
+    match (action, &lost.new) {
+        (ReferentialAction::NoAction, _) => orphans.refuse_unless_adopted(),
+        (ReferentialAction::Restrict, _) => orphans.refuse(),
+        (ReferentialAction::Cascade, None) => orphans.delete(after),
+        (ReferentialAction::Cascade, Some(new)) => {
+            orphans.update(after, &constraint.columns, |index, _| Ok(orphans.link.assignable(new)?.swap_remove(index)))
+        }
+        (ReferentialAction::SetNull, _) => orphans.update(after, orphans.cleared_columns(), |_, _| Ok(Value::Null)),
+        (ReferentialAction::SetDefault, _) => {
+            let default = |_, position: usize| eval::over_row(session, &orphans.link.child.defaults[position], &[]);
+            orphans.update(after, orphans.cleared_columns(), default)?;
+            // The default may be the very key that was lost.
+            orphans.refuse_unless_adopted()
+        }
+    }
+}
+
+/// The rows that refer to a lost key.
+struct Orphans<'a> {
+    link: Link<'a>,
+    lost: &'a LostKey,
+    key: Vec<u8>,
+}
+
+impl Orphans<'_> {
+    fn cleared_columns(&self) -> &[usize] {
+        let listed = &self.link.key.delete_sets;
+        if self.lost.new.is_none() && !listed.is_empty() { listed } else { &self.link.constraint.columns }
+    }
+
+    /// Locks each of them in turn, and visits it if it still refers to the key.
+    fn for_each(&self, mode: RowMode, mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>) -> Result<()> {
+        let (session, transaction, child) = (self.link.session, self.link.session.transaction(), &*self.link.child);
+        let view = transaction.committed_view();
+        let refers = |row: &[Value]| Ok::<_, lockpoint_types::Error>(self.link.key_of_child(row)?.as_ref() == Some(&self.key));
+        for id in self.link.candidates(&view, &self.lost.old)? {
+            session.check_interrupts()?;
+            let Some(mut row) = child.read(session, &view, id)? else { continue };
+            if !refers(&row)? {
+                continue;
+            }
+            let latest = access::lock_row(session, child, &view, (id, &mut row), mode, Wait::Block)?;
+            if matches!(latest, Some(Latest::Deleted | Latest::OwnChange { exists: false })) || !refers(&row)? {
+                continue;
+            }
+            if mode >= RowMode::Exclusive && transaction.isolation() == Isolation::RepeatableRead {
+                let latest = transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());
+                latest.and_then(|latest| transaction.admit(latest)).or_sql()?;
+            }
+            visit(id, row)?;
+        }
+        Ok(())
+    }
+
+    fn refuse(&self) -> Result<()> {
+        let Link { parent, child, constraint, key, .. } = &self.link;
+        self.for_each(RowMode::KeyShare, |_, _| {
+            let (name, parent_name, child_name) = (&constraint.name, &parent.relation.name, &child.relation.name);
+            let error = error!(
+                FOREIGN_KEY_VIOLATION,
+                "update or delete on table \"{parent_name}\" violates foreign key constraint \"{name}\" \
+                 on table \"{child_name}\""
+            );
+            let key = self.link.describe(parent, &key.referenced_columns, &self.lost.old)?;
+            Err(self.link.blame(error.detail(format!("Key {key} is still referenced from table \"{child_name}\"."))))
+        })
+    }
+
+    /// Another row may have taken the key by now.
+    fn refuse_unless_adopted(&self) -> Result<()> {
+        if lock_parent(&self.link, &self.key)? { Ok(()) } else { self.refuse() }
+    }
+
+    fn delete(&self, after: &mut AfterEvents) -> Result<()> {
+        let (session, table) = (self.link.session, &self.link.child);
+        after.begin_statement(session, table, Change { event: TriggerEvent::Delete, old: None, assigned: &[] })?;
+        let mut writer = RowWriter { session, table, after };
+        self.for_each(RowMode::KeyExclusive, |id, row| writer.delete(id, &row).map(drop))
+    }
+
+    /// `value` gives the new value from the column's index in `assigned` and its position in the row.
+    fn update(&self, after: &mut AfterEvents, assigned: &[usize], value: impl Fn(usize, usize) -> Result<Value>) -> Result<()> {
+        let (session, table) = (self.link.session, &self.link.child);
+        after.begin_statement(session, table, Change { event: TriggerEvent::Update, old: None, assigned })?;
+        let mut writer = RowWriter { session, table, after };
+        self.for_each(RowMode::Exclusive, |id, old| {
+            let mut new = old.clone();
+            for (index, &position) in assigned.iter().enumerate() {
+                new[position] = value(index, position)?;
+            }
+            writer.update(id, &old, &mut new, assigned).map(drop)
+        })
+    }
+}

@@ -1,0 +1,178 @@
+//! Keeping indexes in step with rows, and unique keys unique.
+//!
+//! Whoever adds or removes a unique key holds it `key-exclusive`. So one who holds any lock on the key finds only
+//! committed entries under it, or its own, and a duplicate waits for the fate of the first insert.
+
+use lockpoint_planner::catalog::KeySource;
+use lockpoint_txn::storage::KEY_BYTES_MAX;
+use lockpoint_txn::{Isolation, KeyRange, RowId, RowMode, View, Wait};
+use lockpoint_types::{Error, Result, Value, error};
+
+use super::check::{column_text, key_text, on_table, value_text};
+use super::events::{AfterEvents, Check};
+use super::exclusion;
+use crate::access::{self, Table, TableIndex};
+use crate::fault::OrSql;
+use crate::{Session, eval};
+
+/// An entry is the key and a row id, and while it is being sorted a flag as well.
+const INDEX_KEY_BYTES_MAX: usize = KEY_BYTES_MAX - RowId::BYTES - 1;
+
+/// The change to one index that a change to a row calls for. Its locks are held.
+pub(super) struct IndexChange<'a> {
+    index: &'a TableIndex,
+    old: Option<Vec<u8>>,
+    new: Option<Vec<u8>>,
+    /// The new key is taken, but the constraint is deferrable and may hold again by the time it is checked.
+    needs_recheck: bool,
+}
+
+/// Locks and checks the keys that change when `old` becomes `new`. Either may be absent.
+pub(super) fn prepare<'a>(
+    session: &Session,
+    table: &'a Table,
+    old: Option<(RowId, &[Value])>,
+    new: Option<&[Value]>,
+) -> Result<Vec<IndexChange<'a>>> {
+    let (transaction, mut changes) = (session.transaction(), Vec::new());
+    let (id, old) = old.unzip();
+    for index in &table.indexes {
+        let key_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| index.key_of(session, row));
+        let (old_key, new_key) = (key_of(old)?, key_of(new)?);
+        if old_key == new_key {
+            continue;
+        }
+        if let Some((key, row)) = old_key.as_ref().zip(old) {
+            if index.exclusion.is_some() {
+                exclusion::lock(session, index, row)?;
+            }
+            if index.is_unique_for(key.has_null) {
+                session.acquire(transaction.lock_key(index.keyspace, &key.bytes, RowMode::KeyExclusive, Wait::Block))?;
+            } else {
+                session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
+            }
+        }
+        let mut needs_recheck = false;
+        if let Some((key, row)) = new_key.as_ref().zip(new) {
+            check_size(index, &key.bytes)?;
+            let is_deferrable = index.constraint.as_ref().is_some_and(|constraint| constraint.deferrable);
+            let rival = if !index.is_unique_for(key.has_null) {
+                session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
+                exclusion::find_conflict(session, table, index, id, row)?
+            } else if is_deferrable {
+                session.acquire(transaction.lock_key(index.keyspace, &key.bytes, RowMode::KeyExclusive, Wait::Block))?;
+                holders(session, transaction.locked_view(), index, &key.bytes)?.pop()
+            } else {
+                claim(session, index, &key.bytes)?
+            };
+            match rival {
+                Some(rival) if !is_deferrable => return Err(violation(session, table, index, row, rival)?),
+                rival => needs_recheck = rival.is_some(),
+            }
+        }
+        let [old, new] = [old_key, new_key].map(|key| key.map(|key| key.bytes));
+        changes.push(IndexChange { index, old, new, needs_recheck });
+    }
+    Ok(changes)
+}
+
+impl IndexChange<'_> {
+    pub fn apply(self, session: &Session, id: RowId, after: &mut AfterEvents) -> Result<()> {
+        let transaction = session.transaction();
+        let entry = |mut key: Vec<u8>| {
+            key.extend_from_slice(&id.key());
+            key
+        };
+        if let Some(key) = self.old {
+            transaction.delete(self.index.tree, &entry(key)).or_sql()?;
+        }
+        if let Some(key) = self.new {
+            transaction.put(self.index.tree, &entry(key), &[]).or_sql()?;
+        }
+        match self.index.constraint.as_ref().filter(|_| self.needs_recheck) {
+            Some(constraint) => after.push_check(constraint, Check::Key(id)),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) fn check_size(index: &TableIndex, key: &[u8]) -> Result<()> {
+    if key.len() <= INDEX_KEY_BYTES_MAX {
+        return Ok(());
+    }
+    let (size, name) = (key.len(), &index.relation.name);
+    Err(error!(PROGRAM_LIMIT_EXCEEDED, "index row size {size} exceeds maximum {INDEX_KEY_BYTES_MAX} for index \"{name}\"")
+        .hint("Index a hash of the value, such as md5(value), instead."))
+}
+
+/// The rows that have exactly this key.
+pub(super) fn holders(session: &Session, view: View, index: &TableIndex, key: &[u8]) -> Result<Vec<RowId>> {
+    access::rows_in_range(&session.transaction(), view, index.tree, KeyRange::prefixed(key))
+}
+
+/// Takes a unique key for a new entry, or returns the row that has it.
+fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
+    let transaction = session.transaction();
+    if session.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyExclusive, Wait::Never))? {
+        return Ok(holders(session, transaction.locked_view(), index, key)?.pop());
+    }
+    find_or_claim(session, index, key)
+}
+
+/// As [`claim`], for one who expects that the key may be taken. To learn that it is, it waits only for those who
+/// could remove the key, and it then holds no more than the isolation level needs.
+pub(super) fn find_or_claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
+    let transaction = session.transaction();
+    let mark = transaction.lock_mark();
+    loop {
+        let seems_taken = !holders(session, transaction.committed_view(), index, key)?.is_empty();
+        let mode = if seems_taken { RowMode::KeyShare } else { RowMode::KeyExclusive };
+        session.acquire(transaction.lock_key(index.keyspace, key, mode, Wait::Block))?;
+        let holder = holders(session, transaction.locked_view(), index, key)?.pop();
+        let is_as_expected = holder.is_some() == seems_taken;
+        if !is_as_expected || (seems_taken && transaction.isolation() != Isolation::Serializable) {
+            transaction.release_locks_since(mark);
+        }
+        if is_as_expected {
+            return Ok(holder);
+        }
+    }
+}
+
+/// The late check of a deferrable constraint, for a row whose key was taken when it was written.
+pub(super) fn recheck(session: &Session, table: &Table, index: &TableIndex, id: RowId) -> Result<()> {
+    let view = session.transaction().committed_view();
+    let Some(row) = table.read(session, &view, id)? else { return Ok(()) };
+    let Some(key) = index.key_of(session, &row)? else { return Ok(()) };
+    let rival = if index.is_unique_for(key.has_null) {
+        holders(session, view, index, &key.bytes)?.into_iter().find(|holder| *holder != id)
+    } else {
+        exclusion::find_conflict(session, table, index, Some(id), &row)?
+    };
+    rival.map_or(Ok(()), |rival| Err(violation(session, table, index, &row, rival)?))
+}
+
+fn violation(session: &Session, table: &Table, index: &TableIndex, row: &[Value], rival: RowId) -> Result<Error> {
+    let (name, key) = (&index.relation.name, describe_key(session, table, index, row)?);
+    let error = if index.exclusion.is_none() {
+        error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
+            .detail(format!("Key {key} already exists."))
+    } else {
+        let rival = describe_key_of(session, table, index, rival)?;
+        error!(EXCLUSION_VIOLATION, "conflicting key value violates exclusion constraint \"{name}\"")
+            .detail(format!("Key {key} conflicts with existing key {rival}."))
+    };
+    Ok(on_table(session, error, &table.relation).constraint(name))
+}
+
+pub(super) fn describe_key_of(session: &Session, table: &Table, index: &TableIndex, id: RowId) -> Result<String> {
+    let row = table.read(session, &session.transaction().committed_view(), id)?;
+    row.map_or(Ok(String::new()), |row| describe_key(session, table, index, &row))
+}
+
+fn describe_key(session: &Session, table: &Table, index: &TableIndex, row: &[Value]) -> Result<String> {
+    key_text(index.definition.keys.iter().zip(&index.keys).map(|(key, expr)| match &key.source {
+        KeySource::Column(position) => column_text(session, &table.relation, *position, &row[*position]),
+        KeySource::Expression(sql) => Ok((sql.clone(), value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?)),
+    }))
+}

@@ -1,0 +1,277 @@
+//! The operator behind `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
+//!
+//! A row that was found through a snapshot may have changed by the time it is locked. Under READ COMMITTED the newest
+//! version then takes its place, and the statement's conditions and assignments are worked out again.
+
+use std::rc::Rc;
+
+use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
+use lockpoint_planner::plan::{Modify, Node};
+use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
+use lockpoint_txn::{Latest, RowId, RowMode};
+use lockpoint_types::{Error, Result, Value, error};
+
+use super::check::failing_row;
+use super::row::{RowWriter, changed_by_trigger};
+use super::trigger::Change;
+use super::upsert;
+use crate::access::Table;
+use crate::fault::OrSql;
+use crate::query::{Frame, Operator};
+
+pub struct Modifier {
+    plan: Rc<Modify>,
+    input: Box<dyn Operator>,
+    table: Option<Rc<Table>>,
+}
+
+impl Modifier {
+    pub fn new(plan: Rc<Modify>, input: Box<dyn Operator>) -> Modifier {
+        Modifier { plan, input, table: None }
+    }
+}
+
+impl Operator for Modifier {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        let table = self.table.insert(Table::open(frame.session, self.plan.write.relation.oid)?);
+        if !table.triggers.is_empty() {
+            announce(frame, table, &self.plan.write.action)?;
+        }
+        self.input.open(frame)
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        let Some(table) = &self.table else { return Ok(false) };
+        let target = Target { plan: &self.plan, table };
+        while self.input.next(frame)? {
+            frame.session.check_interrupts()?;
+            if target.write(frame)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn positions(assignments: &[(usize, Expr)]) -> Vec<usize> {
+    assignments.iter().map(|(position, _)| *position).collect()
+}
+
+/// Tells the statement-level triggers of each kind of change that the action may make.
+fn announce(frame: &mut Frame, table: &Rc<Table>, action: &Action) -> Result<()> {
+    let mut begin = |event, assigned: &[usize]| {
+        frame.after.begin_statement(frame.session, table, Change { event, old: None, assigned })
+    };
+    match action {
+        Action::Insert { on_conflict, .. } => {
+            begin(TriggerEvent::Insert, &[])?;
+            let update = on_conflict.as_ref().and_then(|conflict| conflict.update.as_ref());
+            update.map_or(Ok(()), |update| begin(TriggerEvent::Update, &positions(&update.assignments)))
+        }
+        Action::Update(assignments) => begin(TriggerEvent::Update, &positions(assignments)),
+        Action::Delete => begin(TriggerEvent::Delete, &[]),
+        Action::Merge(clauses) => {
+            let mut actions: Vec<_> = clauses.iter().filter_map(|clause| clause.action.as_ref()).collect();
+            actions.sort_by_key(|action| (matches!(action, Action::Delete), matches!(action, Action::Update(_))));
+            actions.into_iter().try_for_each(|action| announce(frame, table, action))
+        }
+    }
+}
+
+/// The table being written, and the slots through which the plan sees its rows.
+pub(super) struct Target<'a> {
+    plan: &'a Modify,
+    pub table: &'a Rc<Table>,
+}
+
+/// What came of trying to change an existing row.
+enum Attempt {
+    Written,
+    /// A trigger cancelled the change.
+    Cancelled,
+    /// The slots now hold a newer version, which still meets the statement's conditions.
+    Reloaded,
+    /// The row is deleted, or no longer meets them.
+    Gone,
+    /// This transaction has changed the row since the statement began.
+    Repeated,
+}
+
+pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<Item = Value>) {
+    slots.iter().zip(row).for_each(|(slot, value)| frame.slots[slot.index()] = value);
+}
+
+impl Target<'_> {
+    pub fn writer<'a>(&'a self, frame: &'a mut Frame) -> RowWriter<'a> {
+        RowWriter { session: frame.session, table: self.table, after: &mut frame.after }
+    }
+
+    pub fn load(&self, frame: &mut Frame, row: impl IntoIterator<Item = Value>) {
+        put_row(frame, &self.plan.write.columns, row);
+    }
+
+    /// Acts on one row of the input. Returns whether a row was written, which is then in the slots.
+    fn write(&self, frame: &mut Frame) -> Result<bool> {
+        match &self.plan.write.action {
+            Action::Merge(clauses) => self.merge(frame, clauses),
+            action => loop {
+                match self.attempt(frame, action)? {
+                    Attempt::Written => return Ok(true),
+                    Attempt::Reloaded => {}
+                    Attempt::Repeated if self.only_a_trigger_can_repeat() => {
+                        let event = if *action == Action::Delete { TriggerEvent::Delete } else { TriggerEvent::Update };
+                        return Err(changed_by_trigger(event));
+                    }
+                    Attempt::Cancelled | Attempt::Gone | Attempt::Repeated => return Ok(false),
+                }
+            },
+        }
+    }
+
+    /// A join may find a row twice, and the second time is ignored. A plain scan finds each row once.
+    fn only_a_trigger_can_repeat(&self) -> bool {
+        let mut triggers = self.table.triggers.iter();
+        matches!(self.plan.input, Node::Scan(_))
+            && triggers.any(|(trigger, _)| trigger.for_each_row && trigger.timing == TriggerTiming::Before)
+    }
+
+    fn merge(&self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
+        let mut is_matched = !frame.slots[self.plan.write.row_id.index()].is_null();
+        loop {
+            let mut chosen = None;
+            for clause in clauses.iter().filter(|clause| clause.matched == is_matched) {
+                if clause.condition.as_ref().map_or(Ok(true), |condition| frame.test(condition))? {
+                    chosen = clause.action.as_ref();
+                    break;
+                }
+            }
+            let Some(action) = chosen else { return Ok(false) };
+            match self.attempt(frame, action)? {
+                Attempt::Written => return Ok(true),
+                Attempt::Cancelled => return Ok(false),
+                Attempt::Reloaded => {}
+                Attempt::Gone => is_matched = false,
+                Attempt::Repeated => {
+                    return Err(error!(CARDINALITY_VIOLATION, "MERGE command cannot affect row a second time")
+                        .hint("Ensure that not more than one source row matches any one target row."));
+                }
+            }
+        }
+    }
+
+    fn attempt(&self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
+        let written = |is_written| if is_written { Attempt::Written } else { Attempt::Cancelled };
+        match action {
+            Action::Insert { row, on_conflict } => {
+                let mut row = row.iter().map(|expr| frame.eval(expr)).collect::<Result<Vec<_>>>()?;
+                if !self.writer(frame).prepare_insert(&mut row)? {
+                    return Ok(Attempt::Cancelled);
+                }
+                match on_conflict {
+                    Some(on_conflict) => upsert::run(frame, self, on_conflict, row).map(written),
+                    None => self.insert(frame, row).map(|()| Attempt::Written),
+                }
+            }
+            Action::Update(assignments) => {
+                let (id, mut old) = self.existing(frame);
+                let new = assign(frame, &old, assignments)?;
+                let mode = if self.table.changes_key(&old, &new) { RowMode::KeyExclusive } else { RowMode::Exclusive };
+                match self.lock(frame, id, &mut old, mode)? {
+                    Some(obstacle) => Ok(obstacle),
+                    None => self.update(frame, id, &old, new, assignments).map(written),
+                }
+            }
+            Action::Delete => {
+                let (id, mut old) = self.existing(frame);
+                if let Some(obstacle) = self.lock(frame, id, &mut old, RowMode::KeyExclusive)? {
+                    return Ok(obstacle);
+                }
+                self.set_system_columns(frame, id, false);
+                self.writer(frame).delete(id, &old).map(written)
+            }
+            Action::Merge(_) => Err(Error::internal("a MERGE within a MERGE")),
+        }
+    }
+
+    fn existing(&self, frame: &Frame) -> (RowId, Vec<Value>) {
+        let write = &self.plan.write;
+        let id = RowId(frame.slots[write.row_id.index()].as_i64().unwrap_or(0) as u64);
+        (id, write.columns.iter().map(|slot| frame.slots[slot.index()].clone()).collect())
+    }
+
+    /// Locks the row. `None` means that `row` is its newest version, and the change can go ahead.
+    fn lock(&self, frame: &mut Frame, id: RowId, row: &mut Vec<Value>, mode: RowMode) -> Result<Option<Attempt>> {
+        let (view, transaction) = (frame.view.clone(), frame.session.transaction());
+        let writer = self.writer(frame);
+        if writer.is_view() {
+            return Ok(None);
+        }
+        let judged = row.clone();
+        let latest = writer.lock(&view, id, row, mode)?;
+        transaction.admit(latest).or_sql()?;
+        Ok(match latest {
+            Latest::Same => None,
+            // The second time round, the version that differs from the view's is the one already judged.
+            Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => None,
+            Latest::Changed => {
+                self.load(frame, row.iter().cloned());
+                let still_matches = self.plan.recheck.as_ref().map_or(Ok(true), |recheck| frame.test(recheck))?;
+                Some(if still_matches { Attempt::Reloaded } else { Attempt::Gone })
+            }
+            Latest::Deleted => Some(Attempt::Gone),
+            Latest::OwnChange { .. } => Some(Attempt::Repeated),
+        })
+    }
+
+    /// Writes a row that has been through [`RowWriter::prepare_insert`].
+    pub fn insert(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
+        let mut writer = self.writer(frame);
+        let id = if writer.is_view() { RowId(0) } else { writer.store(&row)? };
+        self.set_system_columns(frame, id, true);
+        self.publish(frame, row)
+    }
+
+    pub fn update(
+        &self,
+        frame: &mut Frame,
+        id: RowId,
+        old: &[Value],
+        mut new: Vec<Value>,
+        assignments: &[(usize, Expr)],
+    ) -> Result<bool> {
+        let assigned = if self.table.triggers.is_empty() { Vec::new() } else { positions(assignments) };
+        let is_written = self.writer(frame).update(id, old, &mut new, &assigned)?;
+        if is_written {
+            self.set_system_columns(frame, id, false);
+            self.publish(frame, new)?;
+        }
+        Ok(is_written)
+    }
+
+    fn set_system_columns(&self, frame: &mut Frame, id: RowId, is_new: bool) {
+        let xmax = if is_new { 0 } else { (frame.session.transaction().id().0 as u32).max(1) };
+        frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
+        frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);
+    }
+
+    /// Puts a written row in the slots, where the check options of views and `RETURNING` read it.
+    fn publish(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
+        self.load(frame, row);
+        for (view, condition) in &self.plan.write.view_checks {
+            if !frame.test(condition)? {
+                let error = error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\"");
+                return Err(failing_row(frame.session, error, &self.table.relation, &self.existing(frame).1)?);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `old` with the assignments applied. They read the slots, which hold `old`.
+pub(super) fn assign(frame: &mut Frame, old: &[Value], assignments: &[(usize, Expr)]) -> Result<Vec<Value>> {
+    let mut new = old.to_vec();
+    for (position, expr) in assignments {
+        new[*position] = frame.eval(expr)?;
+    }
+    Ok(new)
+}

@@ -1,0 +1,149 @@
+//! Which triggers a change fires, and what they are told.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::catalog::{Relation, Trigger, TriggerEvent, TriggerFiring, TriggerTiming};
+use lockpoint_planner::tree::Expr;
+use lockpoint_types::{Error, Oid, Result, Value};
+
+use super::events::{AfterEvents, Transition};
+use crate::access::Table;
+use crate::{Session, eval};
+
+/// One call of a trigger's function. Rows have a value for every position, dropped columns included.
+pub struct TriggerCall<'a> {
+    pub trigger: &'a Trigger,
+    pub table: &'a Arc<Relation>,
+    pub event: TriggerEvent,
+    pub old: Option<&'a [Value]>,
+    pub new: Option<&'a [Value]>,
+    /// The transition tables, which are filled only if the trigger names them.
+    pub old_rows: Rc<Vec<Vec<Value>>>,
+    pub new_rows: Rc<Vec<Vec<Value>>>,
+}
+
+impl TriggerCall<'_> {
+    /// Returns the row that the function returned.
+    pub(super) fn run(&self, _: &Session) -> Result<Option<Vec<Value>>> {
+        Err(Error::unsupported(format_args!("running the function of trigger \"{}\"", self.trigger.name)))
+    }
+}
+
+/// A kind of change, with the row that it starts from if it is about one row.
+#[derive(Clone, Copy)]
+pub(super) struct Change<'a> {
+    pub event: TriggerEvent,
+    pub old: Option<&'a [Value]>,
+    /// The columns that an `UPDATE` names.
+    pub assigned: &'a [usize],
+}
+
+impl Change<'_> {
+    pub const INSERT: Change<'static> = Change { event: TriggerEvent::Insert, old: None, assigned: &[] };
+
+    fn concerns(&self, session: &Session, table: &Table, trigger: &Trigger) -> bool {
+        let is_enabled = match trigger.firing {
+            TriggerFiring::Origin => !session.settings().replica_role,
+            TriggerFiring::Replica => session.settings().replica_role,
+            TriggerFiring::Always => true,
+            TriggerFiring::Disabled => false,
+        };
+        let is_named = |column: &usize| {
+            let is_derived = |(position, expr): &(usize, Expr)| {
+                position == column && expr.slots().iter().any(|slot| self.assigned.contains(&slot.index()))
+            };
+            self.assigned.contains(column) || table.generated.iter().any(is_derived)
+        };
+        let columns = &trigger.update_columns;
+        is_enabled
+            && trigger.events.contains(&self.event)
+            && (self.event != TriggerEvent::Update || columns.is_empty() || columns.iter().any(is_named))
+    }
+
+    /// The triggers of one timing and level that this change fires, each with its `WHEN` condition.
+    fn triggers<'t>(
+        &self,
+        session: &Session,
+        table: &'t Table,
+        timing: TriggerTiming,
+        for_each_row: bool,
+    ) -> impl Iterator<Item = &'t (Arc<Trigger>, Option<Expr>)> {
+        table.triggers.iter().filter(move |(trigger, _)| {
+            trigger.timing == timing && trigger.for_each_row == for_each_row && self.concerns(session, table, trigger)
+        })
+    }
+
+    fn meets(&self, session: &Session, table: &Table, condition: &Option<Expr>, new: Option<&[Value]>) -> Result<bool> {
+        let Some(condition) = condition else { return Ok(true) };
+        let absent = vec![Value::Null; table.relation.columns.len()];
+        let rows = [new.unwrap_or(&absent), self.old.unwrap_or(&absent)].concat();
+        Ok(eval::over_row(session, condition, &rows)?.as_bool() == Some(true))
+    }
+
+    /// Returns the row that the trigger's function returned.
+    pub fn call(
+        &self,
+        session: &Session,
+        table: &Table,
+        trigger: &Trigger,
+        new: Option<&[Value]>,
+        transition: Transition,
+    ) -> Result<Option<Vec<Value>>> {
+        let Transition { old_rows, new_rows } = transition;
+        TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows }.run(session)
+    }
+
+    /// Fires `BEFORE` or `INSTEAD OF` triggers, each of which may replace `new`. False if one cancels the change.
+    pub fn fire_for_row(
+        &self,
+        session: &Session,
+        table: &Table,
+        timing: TriggerTiming,
+        mut new: Option<&mut Vec<Value>>,
+    ) -> Result<bool> {
+        for (trigger, condition) in self.triggers(session, table, timing, true) {
+            let current = new.as_deref().map(Vec::as_slice);
+            if !self.meets(session, table, condition, current)? {
+                continue;
+            }
+            match (self.call(session, table, trigger, current, Transition::default())?, &mut new) {
+                (None, _) => return Ok(false),
+                (Some(returned), Some(new)) => **new = returned,
+                (Some(_), None) => {}
+            }
+        }
+        Ok(true)
+    }
+
+    /// Queues the `AFTER` triggers of a row that has been written. Their conditions are judged now.
+    pub fn queue_for_row(&self, session: &Session, table: &Table, after: &mut AfterEvents, new: Option<&[Value]>) -> Result<()> {
+        if table.triggers.is_empty() {
+            return Ok(());
+        }
+        after.record_transition(table, self, new)?;
+        for (trigger, condition) in self.triggers(session, table, TriggerTiming::After, true) {
+            if self.meets(session, table, condition, new)? {
+                after.push_trigger(trigger, self, new)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn fire_for_statement(&self, session: &Session, table: &Table, timing: TriggerTiming, transition: &Transition) -> Result<()> {
+        for (trigger, condition) in self.triggers(session, table, timing, false) {
+            if self.meets(session, table, condition, None)? {
+                self.call(session, table, trigger, None, transition.clone())?;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn fire_truncate_triggers(session: &Session, table: Oid, timing: TriggerTiming) -> Result<()> {
+    if session.catalog().triggers(table).next().is_none() {
+        return Ok(());
+    }
+    let change = Change { event: TriggerEvent::Truncate, old: None, assigned: &[] };
+    change.fire_for_statement(session, &*Table::open(session, table)?, timing, &Transition::default())
+}

@@ -1,0 +1,101 @@
+//! `INSERT … ON CONFLICT`. It is atomic because either answer comes with a lock: a free key is claimed before the row
+//! goes in, and a taken key is confirmed once its row is locked. Upserts of one key therefore queue.
+
+use lockpoint_planner::tree::{ConflictUpdate, OnConflict};
+use lockpoint_txn::{Isolation, Latest, RowId, RowMode};
+use lockpoint_types::{Result, Value, error};
+
+use super::modify::{Target, assign, put_row};
+use super::{exclusion, index};
+use crate::Session;
+use crate::access::{Table, TableIndex};
+use crate::fault::OrSql;
+use crate::query::Frame;
+
+/// Returns whether a row was inserted or updated.
+pub(super) fn run(frame: &mut Frame, target: &Target, on_conflict: &OnConflict, row: Vec<Value>) -> Result<bool> {
+    let (session, transaction, table) = (frame.session, frame.session.transaction(), &**target.table);
+    loop {
+        session.check_interrupts()?;
+        let mark = transaction.lock_mark();
+        let Some((arbiter, id)) = find_conflict(session, table, on_conflict, &row)? else {
+            return target.insert(frame, row).map(|()| true);
+        };
+        // An update locks the row itself next. Two that kept weaker locks meanwhile could deadlock on the upgrade.
+        if on_conflict.update.is_some() || transaction.isolation() != Isolation::Serializable {
+            transaction.release_locks_since(mark);
+        }
+        let Some(update) = &on_conflict.update else {
+            if transaction.isolation() == Isolation::RepeatableRead {
+                let latest = transaction.latest(&frame.view, table.tree, &id.key(), &mut Vec::new());
+                latest.and_then(|latest| transaction.admit(latest)).or_sql()?;
+            }
+            return Ok(false);
+        };
+        if let Some(old) = lock_conflicting(frame, target, arbiter, id, &row)? {
+            return update_conflicting(frame, target, update, id, old, row);
+        }
+        transaction.release_locks_since(mark);
+    }
+}
+
+fn find_conflict<'a>(
+    session: &Session,
+    table: &'a Table,
+    on_conflict: &OnConflict,
+    row: &[Value],
+) -> Result<Option<(&'a TableIndex, RowId)>> {
+    for arbiter in on_conflict.arbiters.iter().filter_map(|oid| table.index(*oid)) {
+        let holder = match arbiter.key_of(session, row)? {
+            Some(key) if arbiter.is_unique_for(key.has_null) => index::find_or_claim(session, arbiter, &key.bytes)?,
+            Some(_) => exclusion::find_conflict(session, table, arbiter, None, row)?,
+            None => None,
+        };
+        if let Some(holder) = holder {
+            return Ok(Some((arbiter, holder)));
+        }
+    }
+    Ok(None)
+}
+
+/// Locks the row that held the key, and returns it if it still does.
+fn lock_conflicting(
+    frame: &mut Frame,
+    target: &Target,
+    arbiter: &TableIndex,
+    id: RowId,
+    proposed: &[Value],
+) -> Result<Option<Vec<Value>>> {
+    let (session, transaction, table) = (frame.session, frame.session.transaction(), &**target.table);
+    let now = transaction.committed_view();
+    let Some(mut old) = table.read(session, &now, id)? else { return Ok(None) };
+    let is_deleted = target.writer(frame).lock(&now, id, &mut old, RowMode::Exclusive)? == Latest::Deleted;
+    if is_deleted || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)? {
+        return Ok(None);
+    }
+    match transaction.latest(&frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {
+        Latest::OwnChange { .. } => {
+            Err(error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time").hint(
+                "Ensure that no rows proposed for insertion within the same command have duplicate constrained values.",
+            ))
+        }
+        latest => transaction.admit(latest).or_sql().map(|()| Some(old)),
+    }
+}
+
+fn update_conflicting(
+    frame: &mut Frame,
+    target: &Target,
+    update: &ConflictUpdate,
+    id: RowId,
+    old: Vec<Value>,
+    proposed: Vec<Value>,
+) -> Result<bool> {
+    target.load(frame, old.iter().cloned());
+    put_row(frame, &update.excluded, proposed);
+    if !update.filter.as_ref().map_or(Ok(true), |filter| frame.test(filter))? {
+        return Ok(false);
+    }
+    let new = assign(frame, &old, &update.assignments)?;
+    target.update(frame, id, &old, new, &update.assignments)
+}
