@@ -1,0 +1,69 @@
+//! Calling functions, built-in or defined by users.
+
+use lockpoint_planner::tree::{Call, Callee, Expr, Spelling};
+use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value};
+
+use super::{Bindings, Held, evaluate};
+use crate::routine;
+use crate::session::Session;
+
+pub(super) fn call<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type, held: Held) -> Result<Value> {
+    let session = bindings.session();
+    let mut value = |arg: &Expr| evaluate(bindings, arg, held);
+    match &call.args[..] {
+        [only] => invoke(session, call, &[value(only)?], returns),
+        [left, right] => invoke(session, call, &[value(left)?, value(right)?], returns),
+        args => invoke(session, call, &args.iter().map(value).collect::<Result<Vec<_>>>()?, returns),
+    }
+}
+
+pub(super) fn invoke(session: &Session, call: &Call, args: &[Value], returns: Type) -> Result<Value> {
+    let builtin = match &call.callee {
+        Callee::Builtin(builtin) => builtin,
+        Callee::User(function) => return routine::call(session, function, args, &call.types, returns),
+    };
+    match builtin.body {
+        _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Value::Null),
+        Body::Scalar(body) if is_spread_late(builtin, call) => {
+            let Some((args, types)) = spread(args, &call.types) else { return Ok(Value::Null) };
+            body(&lockpoint_types::Call { args: &args, types: &types, returns, env: session })
+        }
+        Body::Scalar(body) => body(&lockpoint_types::Call { args, types: &call.types, returns, env: session }),
+        Body::Compare(op) => Ok(op.holds(args[0].cmp(&args[1])).into()),
+        _ => Err(Error::internal(format!("{} was called for a single value", builtin.name))),
+    }
+}
+
+/// The rows of a set-returning function.
+pub(crate) fn call_set<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type) -> Result<Rows> {
+    let session = bindings.session();
+    let args = call.args.iter().map(|arg| evaluate(bindings, arg, Held::NOTHING)).collect::<Result<Vec<_>>>()?;
+    match &call.callee {
+        Callee::User(function) => routine::call_set(session, function, &args, &call.types, returns),
+        Callee::Builtin(builtin) => match builtin.body {
+            _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Box::new(std::iter::empty())),
+            Body::Set(body) => body(&lockpoint_types::Call { args: &args, types: &call.types, returns, env: session }),
+            _ => Err(Error::internal(format!("{} was called for a set", builtin.name))),
+        },
+    }
+}
+
+/// `f(VARIADIC array)`, where `f` takes its arguments one by one.
+fn is_spread_late(builtin: &Builtin, call: &Call) -> bool {
+    call.spelling == Spelling::Variadic && builtin.params.last() == Some(&Type::ANY)
+}
+
+/// None if the array is null and nothing else was passed.
+fn spread(args: &[Value], types: &[Type]) -> Option<(Vec<Value>, Vec<Type>)> {
+    let (last, leading) = args.split_last()?;
+    let (mut args, mut types) = (leading.to_vec(), types[..leading.len()].to_vec());
+    match last.as_array() {
+        Some(array) => {
+            args.extend_from_slice(array.elements());
+            types.resize(args.len(), array.element_type());
+        }
+        None if leading.is_empty() => return None,
+        None => {}
+    }
+    Some((args, types))
+}

@@ -1,0 +1,87 @@
+//! Reading and replacing parts of arrays, `jsonb` and `hstore`.
+
+use lockpoint_planner::tree::{Expr, Subscript};
+use lockpoint_types::array::Slice;
+use lockpoint_types::collation::Collator;
+use lockpoint_types::{Array, Jsonb, Result, Type, TypeCatalog, Value, bail};
+
+use crate::session::Session;
+
+/// The values of subscripts.
+pub(super) enum Parts {
+    Indexes(Vec<Value>),
+    /// None if a bound is null.
+    Slices(Option<Vec<Slice>>),
+}
+
+pub(super) fn parts(subscripts: &[Subscript], evaluate: &mut dyn FnMut(&Expr) -> Result<Value>) -> Result<Parts> {
+    let (mut indexes, mut slices, mut has_null) = (Vec::new(), Vec::new(), false);
+    for subscript in subscripts {
+        match subscript {
+            Subscript::Index(index) => indexes.push(evaluate(index)?),
+            Subscript::Slice { lower, upper } => {
+                let mut bound = |expr: &Option<Expr>| {
+                    let value = expr.as_ref().map(&mut *evaluate).transpose()?;
+                    has_null |= value.as_ref().is_some_and(Value::is_null);
+                    Result::<_>::Ok(value.as_ref().and_then(integer))
+                };
+                slices.push(Slice { lower: bound(lower)?, upper: bound(upper)? });
+            }
+        }
+    }
+    Ok(if slices.is_empty() { Parts::Indexes(indexes) } else { Parts::Slices((!has_null).then_some(slices)) })
+}
+
+pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
+    Ok(match (&whole, parts) {
+        (Value::Array(array), Parts::Indexes(indexes)) => integers(&indexes).map_or(Value::Null, |it| array.get(&it)),
+        (Value::Array(array), Parts::Slices(Some(slices))) => array.slice(&slices)?.into(),
+        (Value::Jsonb(json), Parts::Indexes(keys)) => match json.subscript(&keys)? {
+            Value::Jsonb(part) if ty == Type::HSTORE => match &*part {
+                Jsonb::String(text) => text.clone().into(),
+                _ => Value::Null,
+            },
+            part => part,
+        },
+        _ => Value::Null,
+    })
+}
+
+pub(super) fn store(session: &Session, whole: Value, ty: Type, parts: Parts, value: Value) -> Result<Value> {
+    let Some(element) = session.catalog().element_type(ty) else {
+        let Parts::Indexes(keys) = parts else { return Ok(whole) };
+        let value = match value {
+            Value::Text(text) => Jsonb::String(text).into(),
+            json => json,
+        };
+        return Jsonb::with_subscript(&whole, &keys, &value);
+    };
+    let empty = Array::list(element, Vec::new())?;
+    let array = whole.as_array().unwrap_or(&empty);
+    let changed = match parts {
+        Parts::Indexes(indexes) => integers(&indexes).map(|indexes| array.with_element(&indexes, value)),
+        Parts::Slices(Some(_)) if value.is_null() => return Ok(whole),
+        Parts::Slices(slices) => slices.zip(value.as_array()).map(|(slices, source)| array.with_slice(&slices, source)),
+    };
+    match changed {
+        Some(array) => Ok(array?.into()),
+        None => bail!(NULL_VALUE_NOT_ALLOWED, "array subscript in assignment must not be null"),
+    }
+}
+
+/// The sort key of a string, or an array of those of an array's strings.
+pub(super) fn collation_key(value: &Value, collator: &Collator) -> Result<Value> {
+    Ok(match value {
+        Value::Array(array) => array.try_map(Type::BYTEA, |element| collation_key(element, collator))?.into(),
+        Value::Bpchar(text) => collator.sort_key(text.trim_end_matches(' ')).into(),
+        _ => value.as_str().map(|text| collator.sort_key(text)).into(),
+    })
+}
+
+fn integer(value: &Value) -> Option<i32> {
+    value.as_i64().and_then(|integer| integer.try_into().ok())
+}
+
+fn integers(values: &[Value]) -> Option<Vec<i32>> {
+    values.iter().map(integer).collect()
+}

@@ -1,0 +1,125 @@
+//! The `EXPLAIN` statement: its options and its output formats.
+
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use lockpoint_planner::ast::{NamedOption, OptionValue, Statement};
+use lockpoint_planner::plan::Plan;
+use lockpoint_types::{Error, Result, Type, Value, bail};
+use serde_json::{Map, Value as Json, json};
+
+use crate::query::{Measurements, Step, describe_plan};
+use crate::session::RowSink;
+use crate::settings::option_is_on;
+use crate::{Completion, Session};
+
+struct Options {
+    analyze: bool,
+    timing: bool,
+    summary: bool,
+    json: bool,
+}
+
+impl Options {
+    fn read(written: &[NamedOption]) -> Result<Options> {
+        let (mut analyze, mut timing, mut summary, mut json) = (false, None, None, false);
+        for NamedOption { name, value, at } in written {
+            match (name.as_str(), value) {
+                ("analyze" | "analyse", _) => analyze = option_is_on(name, value)?,
+                ("timing", _) => timing = Some(option_is_on(name, value)?),
+                ("summary", _) => summary = Some(option_is_on(name, value)?),
+                // These ask for figures that our plans do not have, and so add nothing.
+                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => drop(option_is_on(name, value)?),
+                ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
+                    "text" => json = false,
+                    "json" => json = true,
+                    "xml" | "yaml" => return Err(Error::unsupported(format_args!("EXPLAIN's format {format}"))),
+                    _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\""),
+                },
+                _ => return Err(Error::syntax(format!("unrecognized EXPLAIN option \"{name}\"")).at(*at)),
+            }
+        }
+        if timing == Some(true) && !analyze {
+            bail!(INVALID_PARAMETER_VALUE, "EXPLAIN option TIMING requires ANALYZE");
+        }
+        Ok(Options { analyze, timing: timing.unwrap_or(true), summary: summary.unwrap_or(true), json })
+    }
+}
+
+pub(crate) fn result_type(options: &[NamedOption]) -> Result<Type> {
+    Ok(if Options::read(options)?.json { Type::JSON } else { Type::TEXT })
+}
+
+impl Session {
+    pub(crate) fn explain(
+        &self,
+        options: &[NamedOption],
+        statement: &Statement,
+        plan: Option<&Rc<Plan>>,
+        mut parameters: Vec<Value>,
+        sink: RowSink,
+    ) -> Result<Completion> {
+        let (options, mut plan) = (Options::read(options)?, plan.cloned());
+        if let Statement::Execute(execute) = statement {
+            let named;
+            (named, parameters) = self.arguments_of(execute)?;
+            plan = self.plan_of(&named)?;
+        }
+        let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
+        let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
+        let (measurements, start) = (options.analyze.then(Rc::<Measurements>::default), Instant::now());
+        if options.analyze {
+            let mut execution = self.start_measured(&plan, parameters, measurements.clone())?;
+            while execution.next(self)?.is_some() {}
+        }
+        let elapsed = (options.analyze && options.summary).then(|| milliseconds(start.elapsed()));
+        let (root, mut lines) = (describe_plan(&plan, measurements.as_deref())?, Vec::new());
+        if options.json {
+            let mut whole = Map::from_iter([("Plan".to_owned(), to_json(&root, None, &options))]);
+            whole.extend(elapsed.map(|time| ("Execution Time".to_owned(), json!(time))));
+            lines.push(format!("{:#}", json!([whole])));
+        } else {
+            write_text(&root, 0, &options, &mut lines);
+            lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));
+        }
+        lines.into_iter().try_for_each(|line| sink(&[line.into()]))?;
+        Ok(Completion::of("EXPLAIN"))
+    }
+}
+
+fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<String>) {
+    let actual = match step.actual {
+        None => String::new(),
+        Some(actual) if actual.loops == 0 => " (never executed)".to_owned(),
+        Some(actual) => {
+            let time = if options.timing { format!("time={:.3} ", milliseconds(actual.time) / actual.loops as f64) } else { String::new() };
+            format!(" (actual {time}rows={} loops={})", actual.rows / actual.loops, actual.loops)
+        }
+    };
+    let (arrow, inner) = if indent == 0 { ("", 2) } else { ("->  ", indent + 6) };
+    lines.push(format!("{:indent$}{arrow}{}{actual}", "", step.title));
+    lines.extend(step.lock.iter().map(|lock| format!("{:inner$}Lock: {lock}", "")));
+    for (heading, child) in &step.children {
+        lines.extend(heading.iter().map(|heading| format!("{:inner$}{heading}", "")));
+        write_text(child, inner + if heading.is_some() { 2 } else { 0 }, options, lines);
+    }
+}
+
+fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
+    let mut fields = vec![("Node Type", json!(step.kind))];
+    fields.extend(heading.map(|heading| ("Subplan Name", json!(heading))));
+    fields.extend(step.fields.iter().map(|(name, value)| (*name, json!(value))));
+    fields.extend(step.lock.as_ref().map(|lock| ("Lock", json!(lock))));
+    if let Some(actual) = step.actual {
+        let loops = actual.loops.max(1);
+        fields.extend(options.timing.then(|| ("Actual Total Time", json!(milliseconds(actual.time) / loops as f64))));
+        fields.extend([("Actual Rows", json!(actual.rows / loops)), ("Actual Loops", json!(actual.loops))]);
+    }
+    let children: Vec<Json> = step.children.iter().map(|(heading, child)| to_json(child, heading.as_ref(), options)).collect();
+    fields.extend((!children.is_empty()).then(|| ("Plans", children.into())));
+    fields.into_iter().collect()
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    time.as_micros() as f64 / 1000.0
+}
