@@ -65,6 +65,32 @@ fn damage_to_durable_log_is_not_taken_for_a_torn_tail() {
     assert_refused(folder, "log-000000000000 is damaged: the log record at byte");
 }
 
+/// The record that recovery appends is as long as the torn one, so those after it would line up again.
+#[test]
+fn what_follows_a_torn_record_stays_dead() {
+    let folder = populated(false);
+    let store = open(folder.clone()).unwrap();
+    let space = store.create_space(b"other", None).unwrap();
+    let mut writer = Writer::begin(&space).unwrap();
+    let begin = writer.id().0;
+    writer.put(TreeId::FIRST, b"torn", b"").unwrap();
+    commit(writer).unwrap();
+    flip(&folder, "log-000000000000", begin.0 as usize);
+    for _ in 0..2 {
+        let store = open(folder.clone()).unwrap();
+        assert_eq!(contents(&store.spaces()[1], TreeId::FIRST).unwrap(), Model::new());
+    }
+}
+
+#[test]
+fn a_damaged_copy_of_the_root_is_repaired() {
+    let folder = populated(true);
+    for copy in 0..2 {
+        flip(&folder, "data", copy * PAGE_BYTES + 30);
+        assert_eq!(read_all(folder.clone()).unwrap().len(), 20);
+    }
+}
+
 #[test]
 fn a_missing_file_is_named() {
     for name in ["data", "log-000000000000"] {
