@@ -34,7 +34,9 @@ impl Options {
                     "text" => json = false,
                     "json" => json = true,
                     "xml" | "yaml" => return Err(Error::unsupported(format_args!("EXPLAIN's format {format}"))),
-                    _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\""),
+                    _ => {
+                        bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\"")
+                    }
                 },
                 _ => return Err(Error::syntax(format!("unrecognized EXPLAIN option \"{name}\"")).at(*at)),
             }
@@ -92,7 +94,11 @@ fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<Str
         None => String::new(),
         Some(actual) if actual.loops == 0 => " (never executed)".to_owned(),
         Some(actual) => {
-            let time = if options.timing { format!("time={:.3} ", milliseconds(actual.time) / actual.loops as f64) } else { String::new() };
+            let time = if options.timing {
+                format!("time={:.3} ", milliseconds(actual.time) / actual.loops as f64)
+            } else {
+                String::new()
+            };
             format!(" (actual {time}rows={} loops={})", actual.rows / actual.loops, actual.loops)
         }
     };
@@ -115,7 +121,8 @@ fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
         fields.extend(options.timing.then(|| ("Actual Total Time", json!(milliseconds(actual.time) / loops as f64))));
         fields.extend([("Actual Rows", json!(actual.rows / loops)), ("Actual Loops", json!(actual.loops))]);
     }
-    let children: Vec<Json> = step.children.iter().map(|(heading, child)| to_json(child, heading.as_ref(), options)).collect();
+    let children: Vec<Json> =
+        step.children.iter().map(|(heading, child)| to_json(child, heading.as_ref(), options)).collect();
     fields.extend((!children.is_empty()).then(|| ("Plans", children.into())));
     fields.into_iter().collect()
 }

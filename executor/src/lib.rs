@@ -1,1 +1,38 @@
-//! Lockpoint's executor: runs plans in transactions.
+//! Lockpoint's executor: runs statements in transactions.
+//!
+//! An [`Instance`] holds what all clients share. A [`Session`] is one client's state, and the way in for every
+//! statement: it plans what the planner plans, locks the relations, and hands the plan to `query`, which reads through
+//! `access` and changes rows through `write`. Statements that change definitions go to `ddl`.
+//!
+//! All of this is synchronous code. Whatever must wait hands a future to [`Session::wait`], which suspends the
+//! session through its [`Client`].
+
+mod access;
+mod client;
+mod copy;
+mod ddl;
+mod encoding;
+mod eval;
+mod explain;
+pub mod instance;
+mod query;
+pub mod session;
+pub mod settings;
+mod write;
+
+use std::sync::LazyLock;
+
+pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
+pub use encoding::Encoding;
+pub use instance::{Instance, Location};
+use lockpoint_types::{Library, builtins};
+pub use session::{ConnectRequest, Executed, Session, TransactionStatus};
+
+/// The built-in functions of `types`, and those that need a session.
+pub(crate) fn library() -> &'static Library {
+    static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
+        let families = [builtins::all(), session::FUNCTIONS];
+        Library::new(families.into_iter().flatten().copied())
+    });
+    &LIBRARY
+}

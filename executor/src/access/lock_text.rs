@@ -93,7 +93,10 @@ pub(super) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> Strin
         let mut waiter = party_text(&wait.waiter);
         waiter[..1].make_ascii_uppercase();
         let (wanted, blocking) = (statement_text(&wait.waiter), statement_text(&wait.blocker));
-        format!("{waiter} waits for {}.\n  waiting in: {wanted}\n  blocked since: {blocking}", describe_wait(catalog, wait))
+        format!(
+            "{waiter} waits for {}.\n  waiting in: {wanted}\n  blocked since: {blocking}",
+            describe_wait(catalog, wait)
+        )
     };
     deadlock.cycle.iter().map(describe).collect::<Vec<_>>().join("\n")
 }

@@ -41,7 +41,12 @@ pub fn for_each_row(session: &Session, table: &Relation, mut visit: impl FnMut(&
 }
 
 /// The rows that have entries in a range of an index.
-pub(crate) fn rows_in_range(transaction: &Transaction, view: View, index: TreeId, range: KeyRange) -> Result<Vec<RowId>> {
+pub(crate) fn rows_in_range(
+    transaction: &Transaction,
+    view: View,
+    index: TreeId,
+    range: KeyRange,
+) -> Result<Vec<RowId>> {
     let (mut entries, mut rows) = (Scan::new(view, index, range, Direction::Forward), Vec::new());
     while entries.advance(transaction).or_sql()? {
         rows.push(RowId::from_suffix(entries.key()));

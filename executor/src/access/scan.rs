@@ -188,7 +188,10 @@ impl IndexReader<'_> {
         }
         let row_locks = if self.view.needs_locks() { self.lock(index, &probe)? } else { None };
         let direction = if is_backward { Direction::Backward } else { Direction::Forward };
-        Ok(Stretch::Entries { entries: Scan::new(self.view.clone(), index.tree, probe.into_range(), direction), row_locks })
+        Ok(Stretch::Entries {
+            entries: Scan::new(self.view.clone(), index.tree, probe.into_range(), direction),
+            row_locks,
+        })
     }
 
     /// Locks what the probe will examine, and says how its rows must be locked in turn.
@@ -229,7 +232,8 @@ impl IndexReader<'_> {
                 }
             };
             let Some(id) = id else { return Ok(None) };
-            let fetch = |view, stored: &mut Vec<u8>| self.transaction.get(view, self.table.tree, &id.key(), stored).or_sql();
+            let fetch =
+                |view, stored: &mut Vec<u8>| self.transaction.get(view, self.table.tree, &id.key(), stored).or_sql();
             let Some((mode, names)) = row_locks else {
                 // An index built in bulk has no versions, so it may list a row that the snapshot cannot see.
                 if fetch(self.view, stored)? {
@@ -244,7 +248,8 @@ impl IndexReader<'_> {
             }
             self.table.decode(stored, &mut row)?;
             let latest = lock_row(self.session, self.table, names, (id, &mut row), *mode, wait_policy(self.plan))?;
-            if latest.ok_or_else(|| row_is_busy(&self.plan.relation.name))? == Latest::Same || fetch(self.view, stored)? {
+            if latest.ok_or_else(|| row_is_busy(&self.plan.relation.name))? == Latest::Same || fetch(self.view, stored)?
+            {
                 return Ok(Some(id));
             }
         }

@@ -67,7 +67,12 @@ impl Layout {
     }
 
     /// Visits each row that `view` shows. It takes no lock.
-    pub fn scan(&self, session: &Session, view: View, mut visit: impl FnMut(RowId, &[Value]) -> Result<()>) -> Result<()> {
+    pub fn scan(
+        &self,
+        session: &Session,
+        view: View,
+        mut visit: impl FnMut(RowId, &[Value]) -> Result<()>,
+    ) -> Result<()> {
         let (transaction, mut row) = (session.transaction(), Vec::new());
         let mut rows = Scan::new(view, self.tree, KeyRange::default(), Direction::Forward);
         while rows.advance(&transaction).or_sql()? {

@@ -13,24 +13,35 @@ use super::{Bindings, Held, evaluate, over_row, truth};
 use crate::session::Session;
 
 /// Converts `value` of type `from` to the type of `cast`.
-pub(super) fn apply<'s>(bindings: &mut impl Bindings<'s>, value: Value, from: Type, conversion: &Conversion, cast: &Expr) -> Result<Value> {
+pub(super) fn apply<'s>(
+    bindings: &mut impl Bindings<'s>,
+    value: Value,
+    from: Type,
+    conversion: &Conversion,
+    cast: &Expr,
+) -> Result<Value> {
     let session = bindings.session();
     match (conversion, &value) {
         (Conversion::Domain { not_null, checks }, _) => {
             let domain = || session.catalog().type_name(cast.ty, -1);
             if *not_null && value.is_null() {
-                return Err(error!(NOT_NULL_VIOLATION, "domain {} does not allow null values", domain()).data_type(domain()));
+                return Err(
+                    error!(NOT_NULL_VIOLATION, "domain {} does not allow null values", domain()).data_type(domain())
+                );
             }
             for (name, check) in checks {
                 if truth(bindings, check, Held { domain_value: &value, ..Held::NOTHING })? == Some(false) {
-                    let error = error!(CHECK_VIOLATION, "value for domain {} violates check constraint \"{name}\"", domain());
+                    let error =
+                        error!(CHECK_VIOLATION, "value for domain {} violates check constraint \"{name}\"", domain());
                     return Err(error.data_type(domain()).constraint(name));
                 }
             }
             Ok(value)
         }
         (_, Value::Null) | (Conversion::Relabel, _) => Ok(value),
-        (Conversion::Function(function), _) => function.0.function.map_or_else(|| Ok(value.clone()), |it| it(&value, session)),
+        (Conversion::Function(function), _) => {
+            function.0.function.map_or_else(|| Ok(value.clone()), |it| it(&value, session))
+        }
         (Conversion::ThroughText, _) => io::parse_text(&io::to_text(&value, from, session)?, cast.ty, -1, session),
         (Conversion::Modifier { explicit }, _) => typmod::apply(value, cast.ty, cast.typmod, *explicit),
         (Conversion::Elements(each), Value::Array(array)) => {
@@ -47,7 +58,10 @@ fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Resu
         let error = error!(CANNOT_COERCE, "cannot cast type record to {}", session.catalog().type_name(shape.ty, -1));
         return Err(error.detail(format!("Input has {} columns, not {}.", record.values().len(), shape.fields.len())));
     }
-    let fields = record.fields().zip(&shape.fields).map(|((from, value), to)| convert(session, value.clone(), from.ty, to.ty, to.typmod));
+    let fields = record
+        .fields()
+        .zip(&shape.fields)
+        .map(|((from, value), to)| convert(session, value.clone(), from.ty, to.ty, to.typmod));
     Ok(Record::new(Arc::clone(shape), fields.collect::<Result<_>>()?)?.into())
 }
 
@@ -72,7 +86,9 @@ pub(crate) fn convert(session: &Session, value: Value, from: Type, to: Type, typ
         None => {
             let bound = session.with_context(|cx| {
                 let conversion = bind::conversion(cx, from, (to, typmod), Coercion::Procedural)?;
-                conversion.ok_or_else(|| error!(CANNOT_COERCE, "cannot cast type {} to {}", cx.type_name(from), cx.type_name(to)))
+                conversion.ok_or_else(|| {
+                    error!(CANNOT_COERCE, "cannot cast type {} to {}", cx.type_name(from), cx.type_name(to))
+                })
             });
             Rc::clone(session.conversions.0.borrow_mut().1.entry((from, to, typmod)).or_insert(Rc::new(bound?)))
         }

@@ -96,7 +96,9 @@ fn compute<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Res
             _ => Ok(compare(*op, &evaluate(bindings, left, held)?, &evaluate(bindings, right, held)?).into()),
         },
         ExprKind::Call(call) => call::call(bindings, call, expr.ty, held),
-        ExprKind::And(operands) => connective(operands, false, |operand| truth(bindings, operand, held)).map(Value::from),
+        ExprKind::And(operands) => {
+            connective(operands, false, |operand| truth(bindings, operand, held)).map(Value::from)
+        }
         ExprKind::Or(operands) => connective(operands, true, |operand| truth(bindings, operand, held)).map(Value::from),
         ExprKind::Cast { operand, conversion, .. } => {
             let value = evaluate(bindings, operand, held)?;
@@ -160,13 +162,17 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
         },
         ExprKind::Extreme { greatest, operands } => {
             let values = operands.iter().map(value).collect::<Result<Vec<_>>>()?.into_iter().filter(|it| !it.is_null());
-            values.reduce(|best, next| if (next > best) == *greatest && next != best { next } else { best }).unwrap_or_default()
+            values
+                .reduce(|best, next| if (next > best) == *greatest && next != best { next } else { best })
+                .unwrap_or_default()
         }
         ExprKind::Array { element, items, nested } => {
             let items = items.iter().map(value).collect::<Result<Vec<_>>>()?;
             if *nested { Array::stack(*element, &items)? } else { Array::list(*element, items)? }.into()
         }
-        ExprKind::Row { shape, fields } => Record::new(shape.0.clone(), fields.iter().map(value).collect::<Result<_>>()?)?.into(),
+        ExprKind::Row { shape, fields } => {
+            Record::new(shape.0.clone(), fields.iter().map(value).collect::<Result<_>>()?)?.into()
+        }
         ExprKind::Field { record, position } => {
             value(record)?.as_record().and_then(|record| record.values().get(*position)).cloned().unwrap_or_default()
         }
@@ -176,14 +182,22 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             fields[*position] = value(field)?;
             Record::new(shape.0.clone(), fields)?.into()
         }
-        ExprKind::Subscript { base, subscripts } => container::fetch(value(base)?, base.ty, container::parts(subscripts, &mut value)?)?,
+        ExprKind::Subscript { base, subscripts } => {
+            container::fetch(value(base)?, base.ty, container::parts(subscripts, &mut value)?)?
+        }
         ExprKind::WithElement { base, subscripts, value: element } => {
             let (whole, parts) = (value(base)?, container::parts(subscripts, &mut value)?);
             container::store(session, whole, base.ty, parts, value(element)?)?
         }
         ExprKind::Collate(operand) | ExprKind::Keyword { value: operand, .. } => value(operand)?,
         ExprKind::CollationKey { operand, collator } => container::collation_key(&value(operand)?, &collator.0)?,
-        ExprKind::OfSource { marker, value: whole, .. } => if value(marker)?.is_null() { Value::Null } else { value(whole)? },
+        ExprKind::OfSource { marker, value: whole, .. } => {
+            if value(marker)?.is_null() {
+                Value::Null
+            } else {
+                value(whole)?
+            }
+        }
         ExprKind::CursorRow { cursor, table } => session.cursor_row_id(cursor, *table)?,
         _ => return Err(Error::internal("an expression was evaluated before it was planned")),
     })

@@ -34,7 +34,9 @@ impl<'a> Function<'a> {
 
     #[inline]
     pub fn add(self, state: &mut dyn Accumulator, args: &[Value], memory: &mut Reservation) -> Result<()> {
-        if matches!(self.call.callee, tree::Callee::Builtin(builtin) if builtin.strict) && args.iter().any(Value::is_null) {
+        if matches!(self.call.callee, tree::Callee::Builtin(builtin) if builtin.strict)
+            && args.iter().any(Value::is_null)
+        {
             return Ok(());
         }
         let before = state.heap_size();
@@ -72,7 +74,13 @@ impl State {
     }
 
     #[inline]
-    pub fn add(&mut self, session: &Session, aggregate: &Aggregate, input: &[Value], memory: &mut Reservation) -> Result<()> {
+    pub fn add(
+        &mut self,
+        session: &Session,
+        aggregate: &Aggregate,
+        input: &[Value],
+        memory: &mut Reservation,
+    ) -> Result<()> {
         match self {
             State::Running(state) => return function(session, aggregate).add(&mut **state, input, memory),
             State::Distinct(rows) if rows.contains(input) => return Ok(()),
@@ -96,9 +104,10 @@ impl State {
         frame.eval_all(aggregate.call.args.iter().filter(|_| aggregate.within_group), &mut direct)?;
         match aggregate.call.callee.body() {
             Some(Body::OrderedSet(_)) if direct.iter().any(Value::is_null) => Ok(Value::Null),
-            Some(Body::OrderedSet(body)) => {
-                body(&function.with(&direct), &rows.into_iter().flatten().filter(|it| !it.is_null()).collect::<Vec<_>>())
-            }
+            Some(Body::OrderedSet(body)) => body(
+                &function.with(&direct),
+                &rows.into_iter().flatten().filter(|it| !it.is_null()).collect::<Vec<_>>(),
+            ),
             Some(Body::Hypothetical(body)) => {
                 let rows_before = rows.partition_point(|row| compare_keys(keys, row, &direct).is_lt());
                 let equal_rows = rows[rows_before..].iter().take_while(|row| **row == direct).count();

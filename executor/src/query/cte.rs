@@ -26,7 +26,13 @@ impl State {
 }
 
 fn position_of(frame: &Frame, id: Slot) -> Result<usize> {
-    frame.shared.plan.ctes.iter().position(|cte| cte.id == id).ok_or_else(|| Error::internal("a WITH query has no plan"))
+    frame
+        .shared
+        .plan
+        .ctes
+        .iter()
+        .position(|cte| cte.id == id)
+        .ok_or_else(|| Error::internal("a WITH query has no plan"))
 }
 
 /// Adds a row to those of a query, unless it has no more.
@@ -111,7 +117,9 @@ impl Operator for Reader {
             Buffer::Transition => Origin::Fixed(routine::transition_rows(frame.session, &self.plan.name)?),
             Buffer::WorkTable(id) => {
                 let rows = frame.shared.work_tables.iter().find(|(known, _)| *known == id);
-                Origin::Fixed(Rc::clone(&rows.ok_or_else(|| Error::internal("a work table was read outside its query"))?.1))
+                Origin::Fixed(Rc::clone(
+                    &rows.ok_or_else(|| Error::internal("a work table was read outside its query"))?.1,
+                ))
             }
         };
         Ok(())
@@ -174,7 +182,8 @@ impl Operator for RecursiveUnion {
             } else if self.round.len() == 0 {
                 return Ok(false);
             } else {
-                let (id, rows) = (self.plan.work_table, std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len())));
+                let (id, rows) =
+                    (self.plan.work_table, std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len())));
                 frame.shared.work_tables.retain(|(known, _)| *known != id);
                 frame.shared.work_tables.push((id, Rc::new(rows)));
                 frame.mark_changed(id);

@@ -49,7 +49,11 @@ impl Measurements {
 
 impl Measured {
     fn add(&self, loops: u64, rows: u64, since: Instant) {
-        self.actual.update(|it| Actual { loops: it.loops + loops, rows: it.rows + rows, time: it.time + since.elapsed() });
+        self.actual.update(|it| Actual {
+            loops: it.loops + loops,
+            rows: it.rows + rows,
+            time: it.time + since.elapsed(),
+        });
     }
 }
 
@@ -127,14 +131,17 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
         Node::Filter(it) => ("Filter", String::new(), vec![&it.input]),
         Node::ExpandSets(it) => ("ProjectSet", String::new(), vec![&it.input]),
         Node::Materialize(it) => ("Materialize", String::new(), vec![&it.input]),
-        Node::Group(it) => (if it.keys.is_empty() { "Aggregate" } else { "HashAggregate" }, String::new(), vec![&it.input]),
+        Node::Group(it) => {
+            (if it.keys.is_empty() { "Aggregate" } else { "HashAggregate" }, String::new(), vec![&it.input])
+        }
         Node::Window(it) => ("WindowAgg", String::new(), vec![&it.input]),
         Node::Sort(it) => ("Sort", String::new(), vec![&it.input]),
         Node::Distinct(it) => ("Unique", String::new(), vec![&it.input]),
         Node::Limit(it) => ("Limit", String::new(), vec![&it.input]),
         Node::LockRows(it) => ("LockRows", String::new(), vec![&it.input]),
     };
-    let actual = measurements.map(|all| all.0.borrow().get(&std::ptr::from_ref(node)).map(|it| it.get()).unwrap_or_default());
+    let actual =
+        measurements.map(|all| all.0.borrow().get(&std::ptr::from_ref(node)).map(|it| it.get()).unwrap_or_default());
     let children = inputs.into_iter().map(|input| Ok((None, describe(input, measurements)?))).collect::<Result<_>>()?;
     Ok(Step { title: format!("{kind}{detail}"), kind, fields, lock, actual, children })
 }

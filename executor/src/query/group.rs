@@ -46,7 +46,8 @@ impl Group {
                 self.start_group(frame, index, &[])?;
             }
         }
-        let (mut values, mut key, mut input, mut groups) = (Vec::new(), Vec::new(), Vec::new(), vec![0; plan.sets.len()]);
+        let (mut values, mut key, mut input, mut groups) =
+            (Vec::new(), Vec::new(), Vec::new(), vec![0; plan.sets.len()]);
         while self.input.next(frame)? {
             frame.eval_all(plan.keys.iter().map(|key| &key.value), &mut values)?;
             for (index, set) in plan.sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
@@ -66,7 +67,12 @@ impl Group {
             for (number, aggregate) in plan.aggregates.iter().enumerate() {
                 if read_input(frame, aggregate, &mut input)? {
                     for (table, group) in self.tables.iter_mut().zip(&groups) {
-                        table.states[group * plan.aggregates.len() + number].add(frame.session, aggregate, &input, &mut self.memory)?;
+                        table.states[group * plan.aggregates.len() + number].add(
+                            frame.session,
+                            aggregate,
+                            &input,
+                            &mut self.memory,
+                        )?;
                     }
                 }
             }
@@ -76,7 +82,9 @@ impl Group {
 
     fn start_group(&mut self, frame: &Frame, index: usize, values: &[Value]) -> Result<()> {
         let (plan, table) = (&self.plan, &mut self.tables[index]);
-        table.firsts.push(plan.sets[index].iter().map(|position| values[*position].clone()).chain(frame.values(&plan.carried)))?;
+        table.firsts.push(
+            plan.sets[index].iter().map(|position| values[*position].clone()).chain(frame.values(&plan.carried)),
+        )?;
         for aggregate in &plan.aggregates {
             table.states.push(State::new(frame.session, aggregate)?);
         }

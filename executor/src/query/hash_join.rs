@@ -107,7 +107,9 @@ impl Operator for HashJoin {
                 return Ok(true);
             }
         }
-        let Some(row) = (self.leftover.unwrap_or(0)..table.joined.len()).find(|row| !table.joined[*row]) else { return Ok(false) };
+        let Some(row) = (self.leftover.unwrap_or(0)..table.joined.len()).find(|row| !table.joined[*row]) else {
+            return Ok(false);
+        };
         self.leftover = Some(row + 1);
         frame.clear(&plan.outer_slots);
         frame.restore(&plan.inner_slots, table.rows.row(row));

@@ -64,7 +64,12 @@ impl Execution {
         Execution::start_measured(session, plan, parameters, None)
     }
 
-    pub(crate) fn start_measured(session: &Session, plan: Rc<Plan>, parameters: Vec<Value>, measurements: Option<Rc<Measurements>>) -> Result<Execution> {
+    pub(crate) fn start_measured(
+        session: &Session,
+        plan: Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Result<Execution> {
         let writes = plan.command != Command::Select || plan.ctes.iter().any(|cte| cte.writes);
         let mut execution = Execution {
             root: Builder(measurements.as_ref()).operator(&plan.root)?,
@@ -91,7 +96,8 @@ impl Execution {
     }
 
     fn run_to_end(&mut self, session: &Session) -> Result<()> {
-        let columns: Option<Vec<Slot>> = self.shared.plan.columns.as_ref().map(|it| it.iter().map(|column| column.slot).collect());
+        let columns: Option<Vec<Slot>> =
+            self.shared.plan.columns.as_ref().map(|it| it.iter().map(|column| column.slot).collect());
         let (mut rows, mut count) = (RowBuffer::new(columns.as_ref().map_or(0, Vec::len)), 0);
         let (root, mut frame) = self.parts(session);
         while root.next(&mut frame)? {
@@ -114,7 +120,8 @@ impl Execution {
             return Ok((*returned <= rows.len()).then(|| rows.row(*returned - 1)));
         }
         self.row.clear();
-        self.row.extend(self.shared.plan.columns.iter().flatten().map(|column| self.slots[column.slot.index()].clone()));
+        self.row
+            .extend(self.shared.plan.columns.iter().flatten().map(|column| self.slots[column.slot.index()].clone()));
         Ok((!self.exhausted).then_some(&self.row))
     }
 
@@ -127,10 +134,15 @@ impl Execution {
         let mut node = &self.shared.plan.root;
         loop {
             node = match node {
-                Node::Scan(scan) => return (scan.relation.oid == table).then(|| self.slots[scan.row_id.index()].clone()),
+                Node::Scan(scan) => {
+                    return (scan.relation.oid == table).then(|| self.slots[scan.row_id.index()].clone());
+                }
                 Node::LockRows(lock) => {
                     let mut locked = lock.tables.iter().filter(|locked| locked.relation.oid == table);
-                    return locked.next().filter(|_| locked.next().is_none()).map(|it| self.slots[it.row_id.index()].clone());
+                    return locked
+                        .next()
+                        .filter(|_| locked.next().is_none())
+                        .map(|it| self.slots[it.row_id.index()].clone());
                 }
                 Node::Compute(compute) => &compute.input,
                 Node::Filter(filter) => &filter.input,
@@ -160,16 +172,24 @@ impl Builder<'_> {
             Node::Compute(it) => Box::new(stream::Compute { input: input(&it.input)?, plan: Rc::clone(it) }),
             Node::ExpandSets(it) => Box::new(stream::ExpandSets::new(Rc::clone(it), input(&it.input)?)),
             Node::Limit(it) => Box::new(stream::Limit::new(Rc::clone(it), input(&it.input)?)),
-            Node::NestedLoop(it) => Box::new(nested_loop::NestedLoop::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?)),
+            Node::NestedLoop(it) => {
+                Box::new(nested_loop::NestedLoop::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?))
+            }
             Node::Materialize(it) => Box::new(nested_loop::Materialize::new(Rc::clone(it), input(&it.input)?)),
-            Node::HashJoin(it) => Box::new(hash_join::HashJoin::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?)),
+            Node::HashJoin(it) => {
+                Box::new(hash_join::HashJoin::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?))
+            }
             Node::Group(it) => Box::new(group::Group::new(Rc::clone(it), input(&it.input)?)),
             Node::Window(it) => Box::new(window::Window::new(Rc::clone(it), input(&it.input)?)),
             Node::Sort(it) => Box::new(sort::Sort::new(Rc::clone(it), input(&it.input)?)),
             Node::Distinct(it) => Box::new(set::Distinct::new(Rc::clone(it), input(&it.input)?)),
             Node::Append(it) => Box::new(set::Append::new(it.inputs.iter().map(input).collect::<Result<_>>()?)),
-            Node::SetOperation(it) => Box::new(set::Difference::new(Rc::clone(it), input(&it.left)?, input(&it.right)?)),
-            Node::RecursiveUnion(it) => Box::new(cte::RecursiveUnion::new(Rc::clone(it), input(&it.first)?, input(&it.step)?)),
+            Node::SetOperation(it) => {
+                Box::new(set::Difference::new(Rc::clone(it), input(&it.left)?, input(&it.right)?))
+            }
+            Node::RecursiveUnion(it) => {
+                Box::new(cte::RecursiveUnion::new(Rc::clone(it), input(&it.first)?, input(&it.step)?))
+            }
             Node::With(it) => Box::new(cte::With { input: input(&it.input)?, plan: Rc::clone(it) }),
             Node::LockRows(it) => Box::new(access::RowLocker::new(Rc::clone(it), input(&it.input)?)),
             Node::Modify(it) => Box::new(write::Modifier::new(Rc::clone(it), input(&it.input)?)),

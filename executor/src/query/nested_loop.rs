@@ -79,7 +79,14 @@ pub(super) struct Materialize {
 
 impl Materialize {
     pub fn new(plan: Rc<plan::Materialize>, input: Input) -> Self {
-        Self { rows: RowBuffer::new(plan.saved.len()), plan, input, inputs: Inputs::default(), filled: false, position: 0 }
+        Self {
+            rows: RowBuffer::new(plan.saved.len()),
+            plan,
+            input,
+            inputs: Inputs::default(),
+            filled: false,
+            position: 0,
+        }
     }
 }
 

@@ -104,9 +104,16 @@ fn spread(frame: &mut Frame, function: &FromFunction, value: Value, columns: &[S
     match (&function.fields, value) {
         (None, value) => frame.set(columns[0], value),
         (Some(wanted), Value::Record(record)) => {
-            let mismatch = |detail| error!(DATATYPE_MISMATCH, "function return row and query-specified return row do not match").detail(detail);
+            let mismatch = |detail| {
+                error!(DATATYPE_MISMATCH, "function return row and query-specified return row do not match")
+                    .detail(detail)
+            };
             if record.values().len() != wanted.len() {
-                return Err(mismatch(format!("Returned row contains {} attributes, but query expects {}.", record.values().len(), wanted.len())));
+                return Err(mismatch(format!(
+                    "Returned row contains {} attributes, but query expects {}.",
+                    record.values().len(),
+                    wanted.len()
+                )));
             }
             for (((field, value), &(ty, typmod)), slot) in record.fields().zip(wanted).zip(columns) {
                 if !function.defined_by_query {
@@ -147,7 +154,12 @@ impl Operator for System {
         let rows = match &mut self.rows {
             Some(rows) => rows,
             none => {
-                let lookup = self.plan.lookup.as_ref().map(|(column, key)| frame.eval(key).map(|key| (*column, key))).transpose()?;
+                let lookup = self
+                    .plan
+                    .lookup
+                    .as_ref()
+                    .map(|(column, key)| frame.eval(key).map(|key| (*column, key)))
+                    .transpose()?;
                 none.insert(system::rows(frame.session, &self.plan, lookup)?.into_iter())
             }
         };

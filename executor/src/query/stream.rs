@@ -102,7 +102,9 @@ impl Limit {
 
 /// The values of `LIMIT` and `OFFSET`. A null is the same as no clause.
 pub(super) fn row_counts(frame: &mut Frame, limit: Option<&Expr>, offset: Option<&Expr>) -> Result<(u64, u64)> {
-    let mut count = |expr: Option<&Expr>| Ok::<_, lockpoint_types::Error>(expr.map(|it| frame.eval(it)).transpose()?.and_then(|it| it.as_i64()));
+    let mut count = |expr: Option<&Expr>| {
+        Ok::<_, lockpoint_types::Error>(expr.map(|it| frame.eval(it)).transpose()?.and_then(|it| it.as_i64()))
+    };
     let Ok(offset) = u64::try_from(count(offset)?.unwrap_or(0)) else {
         bail!(INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE, "OFFSET must not be negative");
     };

@@ -30,7 +30,11 @@ pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr
     let plan = &plan.subplans[index];
     let mut state = match frame.shared.subplans[index].take() {
         Some(state) => state,
-        None => State { root: frame.shared.operator(&plan.root)?, inputs: Inputs::default(), result: Outcome::Value(Value::Null) },
+        None => State {
+            root: frame.shared.operator(&plan.root)?,
+            inputs: Inputs::default(),
+            result: Outcome::Value(Value::Null),
+        },
     };
     if !state.inputs.unchanged(frame, plan.inputs.as_deref()) {
         state.root.open(frame)?;
@@ -105,7 +109,8 @@ fn probe(frame: &mut Frame, probes: &[Expr], whole: &KeySet, partial: &KeySet) -
         return Ok(Some(true));
     }
     let may_match = |set: &KeySet| {
-        (0..set.keys.len()).any(|row| set.keys.row(row).iter().zip(&key).all(|(a, b)| a.is_null() || b.is_null() || a == b))
+        (0..set.keys.len())
+            .any(|row| set.keys.row(row).iter().zip(&key).all(|(a, b)| a.is_null() || b.is_null() || a == b))
     };
     let unknown = may_match(partial) || key.iter().any(Value::is_null) && may_match(whole);
     Ok((!unknown).then_some(false))

@@ -69,13 +69,23 @@ impl Window {
             }
         }
         let framer = Framer::new(frame, window, &order_keys)?;
-        let results = window.calls.iter().zip(&arguments).map(|(call, arguments)| compute(frame, call, arguments, &framer, &mut memory));
+        let results = window
+            .calls
+            .iter()
+            .zip(&arguments)
+            .map(|(call, arguments)| compute(frame, call, arguments, &framer, &mut memory));
         (self.results, self.position) = (results.collect::<Result<_>>()?, 0);
         Ok(())
     }
 }
 
-fn compute(frame: &Frame, call: &WindowCall, arguments: &Arguments, framer: &Framer, memory: &mut Reservation) -> Result<Vec<Value>> {
+fn compute(
+    frame: &Frame,
+    call: &WindowCall,
+    arguments: &Arguments,
+    framer: &Framer,
+    memory: &mut Reservation,
+) -> Result<Vec<Value>> {
     let function = Function { session: frame.session, call: &call.call, returns: call.ty };
     let mut results: Vec<Value> = Vec::with_capacity(arguments.values.len());
     // An aggregate's state, and the frame that it covers. It serves again if the next frame only adds to its end.

@@ -33,7 +33,13 @@ impl<'a> Framer<'a> {
         };
         let offsets = [offset(&window.frame.start, "starting")?, offset(&window.frame.end, "ending")?];
         let starts = (0..order_keys.len()).filter(|row| *row == 0 || order_keys.row(*row) != order_keys.row(row - 1));
-        Ok(Self { session: frame.session, window, order_keys, group_starts: starts.chain([order_keys.len()]).collect(), offsets })
+        Ok(Self {
+            session: frame.session,
+            window,
+            order_keys,
+            group_starts: starts.chain([order_keys.len()]).collect(),
+            offsets,
+        })
     }
 
     /// The number of a row's group of peers, and that group's rows.
@@ -53,7 +59,11 @@ impl<'a> Framer<'a> {
             FrameExclusion::Group => vec![0..peers.start, peers.end..all.end],
             FrameExclusion::Ties => vec![0..peers.start, own, peers.end..all.end],
         };
-        Ok(kept.into_iter().map(|piece| piece.start.max(start)..piece.end.min(end)).filter(|piece| !piece.is_empty()).collect())
+        Ok(kept
+            .into_iter()
+            .map(|piece| piece.start.max(start)..piece.end.min(end))
+            .filter(|piece| !piece.is_empty())
+            .collect())
     }
 
     /// The first row of the frame, or the first row after it.
@@ -62,11 +72,15 @@ impl<'a> Framer<'a> {
         let offset = &self.offsets[past];
         let steps = match bound {
             FrameBound::Unbounded => return Ok(if is_end { length } else { 0 }),
-            FrameBound::Offset { in_range: Some(function), preceding, .. } if !self.order_keys.row(row)[0].is_null() => {
+            FrameBound::Offset { in_range: Some(function), preceding, .. }
+                if !self.order_keys.row(row)[0].is_null() =>
+            {
                 return self.range_edge(function.0, offset, *preceding, is_end, row);
             }
             FrameBound::CurrentRow | FrameBound::Offset { in_range: Some(_), .. } => 0,
-            FrameBound::Offset { preceding, .. } => offset.as_i64().unwrap_or(0) as isize * if *preceding { -1 } else { 1 },
+            FrameBound::Offset { preceding, .. } => {
+                offset.as_i64().unwrap_or(0) as isize * if *preceding { -1 } else { 1 }
+            }
         };
         Ok(match self.window.frame.unit {
             FrameUnit::Rows => (row + past).saturating_add_signed(steps).min(length),
@@ -76,7 +90,14 @@ impl<'a> Framer<'a> {
         })
     }
 
-    fn range_edge(&self, in_range: &Builtin, offset: &Value, preceding: bool, is_end: bool, row: usize) -> Result<usize> {
+    fn range_edge(
+        &self,
+        in_range: &Builtin,
+        offset: &Value,
+        preceding: bool,
+        is_end: bool,
+        row: usize,
+    ) -> Result<usize> {
         let Body::Scalar(body) = in_range.body else { return Err(Error::internal("in_range is not a plain function")) };
         let key = &self.window.order_by[0];
         let (subtract, less) = (preceding != key.descending, is_end != key.descending);
@@ -86,8 +107,15 @@ impl<'a> Framer<'a> {
             let is_before_edge = match &self.order_keys.row(middle)[0] {
                 Value::Null => key.nulls_first,
                 value => {
-                    let args = [value.clone(), self.order_keys.row(row)[0].clone(), offset.clone(), subtract.into(), less.into()];
-                    let within = body(&Call { args: &args, types: in_range.params, returns: Type::BOOL, env: self.session })?;
+                    let args = [
+                        value.clone(),
+                        self.order_keys.row(row)[0].clone(),
+                        offset.clone(),
+                        subtract.into(),
+                        less.into(),
+                    ];
+                    let within =
+                        body(&Call { args: &args, types: in_range.params, returns: Type::BOOL, env: self.session })?;
                     within.as_bool() == Some(is_end)
                 }
             };

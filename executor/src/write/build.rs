@@ -52,8 +52,14 @@ fn check_exclusion(session: &Session, table: &Table, index: &TableIndex) -> Resu
             && let Some(rival) = exclusion::find_conflict(session, table, index, Some(id), row)?
         {
             let [key, rival] = [id, rival].map(|id| describe_key_of(session, table, index, id));
-            let error = error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{}\"", index.relation.name);
-            return Err(blame(session, table, index, error.detail(format!("Key {} conflicts with key {}.", key?, rival?))));
+            let error =
+                error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{}\"", index.relation.name);
+            return Err(blame(
+                session,
+                table,
+                index,
+                error.detail(format!("Key {} conflicts with key {}.", key?, rival?)),
+            ));
         }
         Ok(())
     })

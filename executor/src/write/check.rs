@@ -12,7 +12,9 @@ const SHOWN_BYTES_MAX: usize = 64;
 /// Checks `NOT NULL`, then each `CHECK`.
 pub(super) fn check_row(session: &Session, table: &Table, row: &[Value]) -> Result<()> {
     let relation = &*table.relation;
-    if let Some((_, column)) = relation.live_columns().find(|(position, column)| column.not_null && row[*position].is_null()) {
+    if let Some((_, column)) =
+        relation.live_columns().find(|(position, column)| column.not_null && row[*position].is_null())
+    {
         let error = error!(
             NOT_NULL_VIOLATION,
             "null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, relation.name
@@ -22,8 +24,10 @@ pub(super) fn check_row(session: &Session, table: &Table, row: &[Value]) -> Resu
     for (constraint, condition) in &table.checks {
         if eval::over_row(session, condition, row)?.as_bool() == Some(false) {
             let Constraint { name, .. } = &**constraint;
-            let error =
-                error!(CHECK_VIOLATION, "new row for relation \"{}\" violates check constraint \"{name}\"", relation.name);
+            let error = error!(
+                CHECK_VIOLATION,
+                "new row for relation \"{}\" violates check constraint \"{name}\"", relation.name
+            );
             return Err(on_table(session, failing_row(session, error, relation, row)?, relation).constraint(name));
         }
     }
@@ -56,7 +60,12 @@ pub(super) fn key_text(parts: impl Iterator<Item = Result<(String, String)>>) ->
     Ok(format!("({})=({})", names.join(", "), values.join(", ")))
 }
 
-pub(super) fn column_text(session: &Session, relation: &Relation, position: usize, value: &Value) -> Result<(String, String)> {
+pub(super) fn column_text(
+    session: &Session,
+    relation: &Relation,
+    position: usize,
+    value: &Value,
+) -> Result<(String, String)> {
     let column = &relation.columns[position];
     Ok((identifier::quote(&column.name).into_owned(), value_text(session, value, column.ty)?))
 }

@@ -41,7 +41,12 @@ impl Modes {
 
 impl Deferred {
     pub fn mark(&self) -> WriteMark {
-        WriteMark { events: self.events.len(), finished: self.finished.len(), bytes: self.bytes, modes: self.modes.clone() }
+        WriteMark {
+            events: self.events.len(),
+            finished: self.finished.len(),
+            bytes: self.bytes,
+            modes: self.modes.clone(),
+        }
     }
 
     pub fn roll_back_to(&mut self, mark: &WriteMark) {

@@ -72,8 +72,12 @@ fn row_bytes(row: Option<&[Value]>) -> usize {
 pub(super) fn charge(total: &mut usize, bytes: usize) -> Result<()> {
     *total += bytes;
     if *total > QUEUE_BYTES_MAX {
-        return Err(error!(OUT_OF_MEMORY, "pending constraint checks and triggers exceed {} MB", QUEUE_BYTES_MAX >> 20)
-            .hint("Change fewer rows at a time."));
+        return Err(error!(
+            OUT_OF_MEMORY,
+            "pending constraint checks and triggers exceed {} MB",
+            QUEUE_BYTES_MAX >> 20
+        )
+        .hint("Change fewer rows at a time."));
     }
     Ok(())
 }
@@ -101,7 +105,9 @@ impl Event {
     pub fn deferral(&self) -> Option<(Oid, bool)> {
         match self {
             Event::Check(constraint, Check::Parent(lost)) if lost.acts_at_once(constraint) => None,
-            Event::Check(constraint, _) => constraint.deferrable.then_some((constraint.oid, constraint.initially_deferred)),
+            Event::Check(constraint, _) => {
+                constraint.deferrable.then_some((constraint.oid, constraint.initially_deferred))
+            }
             Event::Trigger(row) => row.trigger.deferrable.then_some((row.trigger.oid, row.trigger.initially_deferred)),
         }
     }
@@ -118,7 +124,12 @@ impl AfterEvents {
         self.push(Event::Check(constraint.clone(), check))
     }
 
-    pub(super) fn push_trigger(&mut self, trigger: &Arc<Trigger>, change: &Change, new: Option<&[Value]>) -> Result<()> {
+    pub(super) fn push_trigger(
+        &mut self,
+        trigger: &Arc<Trigger>,
+        change: &Change,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
         let [old, new] = [change.old, new].map(|row| row.map(<[Value]>::to_vec));
         self.push(Event::Trigger(Rc::new(RowTrigger { trigger: trigger.clone(), event: change.event, old, new })))
     }
@@ -145,7 +156,8 @@ impl AfterEvents {
 
     /// Adds a written row to the transition tables that some trigger names.
     pub(super) fn record_transition(&mut self, table: &Table, change: &Change, new: Option<&[Value]>) -> Result<()> {
-        let triggers = || table.triggers.iter().map(|(trigger, _)| trigger).filter(|it| it.events.contains(&change.event));
+        let triggers =
+            || table.triggers.iter().map(|(trigger, _)| trigger).filter(|it| it.events.contains(&change.event));
         let old = change.old.filter(|_| triggers().any(|trigger| trigger.old_table.is_some()));
         let new = new.filter(|_| triggers().any(|trigger| trigger.new_table.is_some()));
         if let Some(StatementChange { transition, .. }) = self.statement(table.oid(), change.event) {

@@ -47,7 +47,12 @@ pub(super) fn prepare<'a>(
                 exclusion::lock(session, index, row)?;
             }
             if index.is_unique_for(key.has_null) {
-                session.acquire(transaction.lock_key(index.keyspace, &key.bytes, RowMode::KeyExclusive, Wait::Block))?;
+                session.acquire(transaction.lock_key(
+                    index.keyspace,
+                    &key.bytes,
+                    RowMode::KeyExclusive,
+                    Wait::Block,
+                ))?;
             } else {
                 session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
             }
@@ -60,7 +65,12 @@ pub(super) fn prepare<'a>(
                 session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
                 exclusion::find_conflict(session, table, index, id, row)?
             } else if is_deferrable {
-                session.acquire(transaction.lock_key(index.keyspace, &key.bytes, RowMode::KeyExclusive, Wait::Block))?;
+                session.acquire(transaction.lock_key(
+                    index.keyspace,
+                    &key.bytes,
+                    RowMode::KeyExclusive,
+                    Wait::Block,
+                ))?;
                 holders(session, transaction.locked_view(), index, &key.bytes)?.pop()
             } else {
                 claim(session, index, &key.bytes)?
@@ -101,8 +111,11 @@ pub(super) fn check_size(index: &TableIndex, key: &[u8]) -> Result<()> {
         return Ok(());
     }
     let (size, name) = (key.len(), &index.relation.name);
-    Err(error!(PROGRAM_LIMIT_EXCEEDED, "index row size {size} exceeds maximum {INDEX_KEY_BYTES_MAX} for index \"{name}\"")
-        .hint("Index a hash of the value, such as md5(value), instead."))
+    Err(error!(
+        PROGRAM_LIMIT_EXCEEDED,
+        "index row size {size} exceeds maximum {INDEX_KEY_BYTES_MAX} for index \"{name}\""
+    )
+    .hint("Index a hash of the value, such as md5(value), instead."))
 }
 
 /// The rows that have exactly this key.
@@ -173,6 +186,8 @@ pub(super) fn describe_key_of(session: &Session, table: &Table, index: &TableInd
 fn describe_key(session: &Session, table: &Table, index: &TableIndex, row: &[Value]) -> Result<String> {
     key_text(index.definition.keys.iter().zip(&index.keys).map(|(key, expr)| match &key.source {
         KeySource::Column(position) => column_text(session, &table.relation, *position, &row[*position]),
-        KeySource::Expression(sql) => Ok((sql.clone(), value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?)),
+        KeySource::Expression(sql) => {
+            Ok((sql.clone(), value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?))
+        }
     }))
 }

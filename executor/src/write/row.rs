@@ -127,7 +127,13 @@ impl RowWriter<'_> {
         Ok(goes_on)
     }
 
-    fn follow_up(&mut self, id: RowId, changes: Vec<index::IndexChange>, change: Change, new: Option<&[Value]>) -> Result<()> {
+    fn follow_up(
+        &mut self,
+        id: RowId,
+        changes: Vec<index::IndexChange>,
+        change: Change,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
         changes.into_iter().try_for_each(|change| change.apply(self.session, id, self.after))?;
         foreign_key::queue_checks(self.session, self.table, self.after, id, change.old, new)?;
         change.queue_for_row(self.session, self.table, self.after, new)

@@ -97,7 +97,10 @@ fn next(session: &Session, oid: Oid) -> Result<i64> {
     })?;
     let Some(value) = next else {
         let name = &relation.name;
-        bail!(SEQUENCE_GENERATOR_LIMIT_EXCEEDED, "nextval: reached {limit_name} value of sequence \"{name}\" ({limit})");
+        bail!(
+            SEQUENCE_GENERATOR_LIMIT_EXCEEDED,
+            "nextval: reached {limit_name} value of sequence \"{name}\" ({limit})"
+        );
     };
     let mut recent = session.writes.sequences.borrow_mut();
     recent.values.insert(oid, value);
@@ -125,7 +128,10 @@ fn assign(session: &Session, oid: Oid, value: i64, is_called: bool) -> Result<()
     let relation = open_to_write(session, oid, "setval()")?;
     let (&Sequence { min, max, .. }, name) = (definition(&relation)?, &relation.name);
     if !(min..=max).contains(&value) {
-        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "setval: value {value} is out of bounds for sequence \"{name}\" ({min}..{max})");
+        bail!(
+            NUMERIC_VALUE_OUT_OF_RANGE,
+            "setval: value {value} is out of bounds for sequence \"{name}\" ({min}..{max})"
+        );
     }
     set(session, &relation, value, is_called)?;
     if is_called {

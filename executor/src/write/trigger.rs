@@ -91,7 +91,8 @@ impl Change<'_> {
         transition: Transition,
     ) -> Result<Option<Vec<Value>>> {
         let Transition { old_rows, new_rows } = transition;
-        TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows }.run(session)
+        TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows }
+            .run(session)
     }
 
     /// Fires `BEFORE` or `INSTEAD OF` triggers, each of which may replace `new`. False if one cancels the change.
@@ -117,7 +118,13 @@ impl Change<'_> {
     }
 
     /// Queues the `AFTER` triggers of a row that has been written. Their conditions are judged now.
-    pub fn queue_for_row(&self, session: &Session, table: &Table, after: &mut AfterEvents, new: Option<&[Value]>) -> Result<()> {
+    pub fn queue_for_row(
+        &self,
+        session: &Session,
+        table: &Table,
+        after: &mut AfterEvents,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
         if table.triggers.is_empty() {
             return Ok(());
         }
@@ -130,7 +137,13 @@ impl Change<'_> {
         Ok(())
     }
 
-    pub fn fire_for_statement(&self, session: &Session, table: &Table, timing: TriggerTiming, transition: &Transition) -> Result<()> {
+    pub fn fire_for_statement(
+        &self,
+        session: &Session,
+        table: &Table,
+        timing: TriggerTiming,
+        transition: &Transition,
+    ) -> Result<()> {
         for (trigger, condition) in self.triggers(session, table, timing, false) {
             if self.meets(session, table, condition, None)? {
                 self.call(session, table, trigger, None, transition.clone())?;

@@ -16,6 +16,18 @@ pub struct Object {
     /// Keyed by 0 for the object itself, and by position + 1 for a column.
     pub comments: BTreeMap<usize, String>,
     pub dependencies: Vec<Dependency>,
+    /// Recorded, and not enforced.
+    pub grants: Vec<Grant>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Grant {
+    /// A role, or 0 for `PUBLIC`.
+    pub grantee: Oid,
+    /// In lower case, as `GRANT` spells it.
+    pub privilege: String,
+    pub column: Option<usize>,
+    pub grantable: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -123,7 +135,7 @@ pub struct Extension {
 
 impl Object {
     pub fn new(definition: Definition, owner: Oid) -> Self {
-        Self { definition, owner, comments: BTreeMap::new(), dependencies: Vec::new() }
+        Self { definition, owner, comments: BTreeMap::new(), dependencies: Vec::new(), grants: Vec::new() }
     }
 
     pub fn oid(&self) -> Oid {
@@ -160,5 +172,32 @@ impl Address {
 
     pub fn column(oid: Oid, position: usize) -> Self {
         Self { oid, column: Some(position) }
+    }
+}
+
+impl Definition {
+    pub fn name_mut(&mut self) -> &mut String {
+        match self {
+            Self::Schema(schema) => &mut Arc::make_mut(schema).name,
+            Self::Relation(relation) => &mut Arc::make_mut(relation).name,
+            Self::Constraint(constraint) => &mut Arc::make_mut(constraint).name,
+            Self::Trigger(trigger) => &mut Arc::make_mut(trigger).name,
+            Self::Type(user_type) => &mut Arc::make_mut(user_type).name,
+            Self::Function(function) => &mut Arc::make_mut(function).name,
+            Self::Collation(collation) => &mut Arc::make_mut(collation).name,
+            Self::Extension(extension) => &mut Arc::make_mut(extension).name,
+        }
+    }
+
+    /// The schema that holds it, or that holds an extension's members.
+    pub fn schema_mut(&mut self) -> Option<&mut Oid> {
+        match self {
+            Self::Relation(relation) => Some(&mut Arc::make_mut(relation).schema),
+            Self::Type(user_type) => Some(&mut Arc::make_mut(user_type).schema),
+            Self::Function(function) => Some(&mut Arc::make_mut(function).schema),
+            Self::Collation(collation) => Some(&mut Arc::make_mut(collation).schema),
+            Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
+            Self::Schema(_) | Self::Constraint(_) | Self::Trigger(_) => None,
+        }
     }
 }

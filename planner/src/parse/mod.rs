@@ -38,7 +38,7 @@ use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
 pub use token::{MAX_IDENTIFIER_BYTES, Token, TokenKind, tokenize, truncate_identifier};
 
-use crate::ast::{Expr, Parsed, QualifiedName, TypeName};
+use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};
 
 /// Parses statements separated by semicolons. Empty ones are left out.
 pub fn statements(sql: &str) -> Result<Vec<Parsed>> {
@@ -73,6 +73,11 @@ pub fn qualified_name(sql: &str) -> Result<QualifiedName> {
         let first = parser.label()?;
         parser.qualified_name_from(first, 0)
     })
+}
+
+/// Parses `name` or `name(types)`, as given to `regproc` and `regprocedure`.
+pub fn routine_name(sql: &str) -> Result<RoutineName> {
+    whole(sql, |parser| parser.routine_name(RoutineKind::Any))
 }
 
 fn whole<T>(sql: &str, rule: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T> {

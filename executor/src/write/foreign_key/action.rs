@@ -22,7 +22,8 @@ pub(in crate::write) fn settle_children(
 ) -> Result<()> {
     let action = lost.action(definition(constraint)?);
     let only_checks = matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict);
-    session.lock_relation(constraint.parent, if only_checks { TableMode::RowShare } else { TableMode::RowExclusive })?;
+    session
+        .lock_relation(constraint.parent, if only_checks { TableMode::RowShare } else { TableMode::RowExclusive })?;
     // The constraint may have been dropped during the wait.
     if session.catalog().constraint(constraint.oid).is_none() {
         return Ok(());
@@ -63,7 +64,8 @@ impl Orphans<'_> {
     fn for_each(&self, mode: RowMode, mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>) -> Result<()> {
         let (session, transaction, child) = (self.link.session, self.link.session.transaction(), &*self.link.child);
         let view = transaction.committed_view();
-        let refers = |row: &[Value]| Ok::<_, lockpoint_types::Error>(self.link.key_of_child(row)?.as_ref() == Some(&self.key));
+        let refers =
+            |row: &[Value]| Ok::<_, lockpoint_types::Error>(self.link.key_of_child(row)?.as_ref() == Some(&self.key));
         for id in self.link.candidates(&view, &self.lost.old)? {
             session.check_interrupts()?;
             let Some(mut row) = child.read(session, &view, id)? else { continue };
@@ -110,7 +112,12 @@ impl Orphans<'_> {
     }
 
     /// `value` gives the new value from the column's index in `assigned` and its position in the row.
-    fn update(&self, after: &mut AfterEvents, assigned: &[usize], value: impl Fn(usize, usize) -> Result<Value>) -> Result<()> {
+    fn update(
+        &self,
+        after: &mut AfterEvents,
+        assigned: &[usize],
+        value: impl Fn(usize, usize) -> Result<Value>,
+    ) -> Result<()> {
         let (session, table) = (self.link.session, &self.link.child);
         after.begin_statement(session, table, Change { event: TriggerEvent::Update, old: None, assigned })?;
         let mut writer = RowWriter { session, table, after };

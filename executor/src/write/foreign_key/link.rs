@@ -76,7 +76,9 @@ impl<'a> Link<'a> {
         if values.iter().any(Value::is_null) {
             return Ok(None);
         }
-        for (value, (child, parent)) in values.iter_mut().zip(self.pairs()).filter(|(_, pair)| !self.encode_alike(*pair)) {
+        for (value, (child, parent)) in
+            values.iter_mut().zip(self.pairs()).filter(|(_, pair)| !self.encode_alike(*pair))
+        {
             let to = (self.session.catalog().base_type(parent.ty), -1);
             *value = self.convert(std::mem::take(value), child.ty, to, Coercion::Implicit)?;
         }
@@ -105,7 +107,12 @@ impl<'a> Link<'a> {
         let best = self.child.indexes.iter().map(|index| (index, usable_width(index))).max_by_key(|(_, width)| *width);
         if let Some((index, width @ 1..)) = best {
             let prefix = index.prefix(self.session, &spread(&self.child, columns, values), width)?.bytes;
-            return access::rows_in_range(&self.session.transaction(), view.clone(), index.tree, KeyRange::prefixed(&prefix));
+            return access::rows_in_range(
+                &self.session.transaction(),
+                view.clone(),
+                index.tree,
+                KeyRange::prefixed(&prefix),
+            );
         }
         let (key, mut rows) = (Some(self.key_of_parent(values)?), Vec::new());
         self.child.scan(self.session, view.clone(), |id, row| {

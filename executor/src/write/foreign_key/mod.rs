@@ -65,7 +65,9 @@ pub(super) fn queue_checks(
     }
     for constraint in &table.referenced_by {
         let columns = &definition(constraint)?.referenced_columns;
-        let Some(old) = old.map(|old| pick(old, columns)).filter(|old| !old.iter().any(Value::is_null)) else { continue };
+        let Some(old) = old.map(|old| pick(old, columns)).filter(|old| !old.iter().any(Value::is_null)) else {
+            continue;
+        };
         let new = new.map(|new| pick(new, columns));
         // Equal values that are spelled differently, such as 1.0 and 1.00, still cascade.
         if new.as_deref().is_none_or(|new| encode(new) != encode(&old)) {
@@ -110,7 +112,10 @@ fn check_reference(link: &Link, row: &[Value], has_parent: impl Fn(&[u8]) -> Res
         None => "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned(),
     };
     let (table, name) = (&link.child.relation.name, &link.constraint.name);
-    let error = error!(FOREIGN_KEY_VIOLATION, "insert or update on table \"{table}\" violates foreign key constraint \"{name}\"");
+    let error = error!(
+        FOREIGN_KEY_VIOLATION,
+        "insert or update on table \"{table}\" violates foreign key constraint \"{name}\""
+    );
     Err(link.blame(error.detail(detail)))
 }
 

@@ -1,0 +1,176 @@
+//! `COPY FROM`: from fields to rows, which are inserted as by `INSERT`.
+
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{self, Ident, NamedOption, QualifiedName};
+use lockpoint_planner::bind::{self, Place};
+use lockpoint_planner::catalog::{Persistence, Relation, RelationKind};
+use lockpoint_planner::optimize;
+use lockpoint_planner::tree::Expr;
+use lockpoint_txn::TableMode;
+use lockpoint_types::{Error, Result, Severity, Value, bail, error};
+
+use super::options::{Header, Layout, Options};
+use super::reader::{Fields, Reader};
+use super::{column_positions, unknown_column};
+use crate::write::Inserter;
+use crate::{Session, ddl, eval};
+
+pub fn run(
+    session: &Session,
+    name: &QualifiedName,
+    columns: &[Ident],
+    filter: Option<&ast::Expr>,
+    options: &[NamedOption],
+) -> Result<u64> {
+    let table = ddl::open_relation(session, name, TableMode::RowExclusive)?;
+    if table.persistence != Persistence::Temporary {
+        session.check_writable("COPY FROM")?;
+    }
+    let positions = column_positions(&table, columns)?;
+    let bind = |filter| {
+        session.with_context(|context| {
+            optimize::expression(context, bind::expression(context, filter, Place::CopyFilter(&table), None)?)
+        })
+    };
+    let filter = filter.map(bind).transpose()?;
+    let names: Vec<_> = positions.iter().map(|&position| table.columns[position].name.as_str()).collect();
+    let options = Options::read(options, true, &names, session.encoding(), &|option, name| {
+        unknown_column(Some(&table), option, name)
+    })?;
+    if table.kind != RelationKind::Table {
+        bail!(WRONG_OBJECT_TYPE, "cannot copy to {} \"{}\"", table.kind.noun(), table.name);
+    }
+
+    let mut inserter = Inserter::new(session, &table)?;
+    session.client().begin_copy_in(session, options.format(), positions.len())?;
+    let mut source = |buffer: &mut Vec<u8>| session.client().read_copy_data(session, buffer);
+    let mut reader = Reader::new(&options, &mut source);
+    let mut load = Load { session, table: &table, positions: &positions, options: &options, filter, column: None };
+    let rows = load.rows(&mut reader, &mut inserter).map_err(|error| {
+        let column =
+            load.column.map(|position| format!(", column {}", table.columns[position].name)).unwrap_or_default();
+        error.context(format!("COPY {}, line {}{column}", table.name, reader.line_number))
+    })?;
+    inserter.finish(session).map(|()| rows)
+}
+
+struct Load<'a> {
+    session: &'a Session,
+    table: &'a Arc<Relation>,
+    positions: &'a [usize],
+    options: &'a Options,
+    filter: Option<Expr>,
+    /// The column being read, for the context of an error.
+    column: Option<usize>,
+}
+
+impl Load<'_> {
+    fn rows(&mut self, reader: &mut Reader, inserter: &mut Inserter) -> Result<u64> {
+        let session = self.session;
+        if reader.begin()? {
+            session.notice(
+                Severity::Notice,
+                error!(SUCCESSFUL_COMPLETION, "skipping the byte-order mark at the start of the COPY data"),
+            );
+        }
+        let mut fields = Fields::default();
+        if self.options.header != Header::Absent {
+            let has_header = reader.next_row(&mut fields)?;
+            if self.options.header == Header::Match {
+                self.check_header(&fields)?;
+            }
+            if !has_header {
+                return Ok(0);
+            }
+        }
+        let omitted: Vec<_> = self
+            .table
+            .live_columns()
+            .map(|(position, _)| position)
+            .filter(|position| !self.positions.contains(position))
+            .collect();
+        let (mut row, mut count) = (Vec::new(), 0);
+        while reader.next_row(&mut fields)? {
+            session.check_interrupts()?;
+            row.clear();
+            row.resize(self.table.columns.len(), Value::Null);
+            self.read_row(&fields, &mut row).map_err(|error| self.with_hint(error, &fields, reader.line_number))?;
+            for &position in &omitted {
+                row[position] = inserter.default(session, position)?;
+            }
+            let passes =
+                self.filter.as_ref().map_or(Ok(Value::Bool(true)), |filter| eval::over_row(session, filter, &row))?;
+            count += u64::from(passes.as_bool() == Some(true) && inserter.insert(session, &mut row)?);
+        }
+        Ok(count)
+    }
+
+    fn read_row(&mut self, fields: &Fields, row: &mut [Value]) -> Result<()> {
+        let (given, wanted) = (fields.iter().len(), self.positions.len());
+        if self.options.layout == Layout::Binary && given != wanted {
+            bail!(BAD_COPY_FILE_FORMAT, "row field count is {given}, expected {wanted}");
+        }
+        let is_empty_row = wanted == 0 && fields.iter().all(|field| field.is_none_or(<[u8]>::is_empty));
+        if given > wanted && !is_empty_row {
+            bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
+        }
+        for (&position, field) in self.positions.iter().zip(fields.iter()) {
+            let column = &self.table.columns[position];
+            self.column = Some(position);
+            row[position] = self.session.read_value(
+                field,
+                self.options.format(),
+                column.ty,
+                column.typmod,
+                self.options.encoding,
+            )?;
+        }
+        self.column = None;
+        match self.positions.get(given) {
+            Some(&missing) => {
+                bail!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", self.table.columns[missing].name)
+            }
+            None => Ok(()),
+        }
+    }
+
+    fn check_header(&self, fields: &Fields) -> Result<()> {
+        let (given, wanted) = (fields.iter().len(), self.positions.len());
+        if given != wanted {
+            bail!(BAD_COPY_FILE_FORMAT, "wrong number of fields in header line: got {given}, expected {wanted}");
+        }
+        for (number, (&position, field)) in (1..).zip(self.positions.iter().zip(fields.iter())) {
+            let (found, expected) =
+                (self.options.encoding.decode(field.unwrap_or_default())?, &self.table.columns[position].name);
+            if found != *expected {
+                bail!(
+                    BAD_COPY_FILE_FORMAT,
+                    "column name mismatch in header line field {number}: got \"{found}\", expected \"{expected}\""
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Guesses why a line did not fit, from the mistakes that people make with files.
+    fn with_hint(&self, error: Error, fields: &Fields, line_number: u64) -> Error {
+        let first = fields.iter().next().flatten().unwrap_or_default();
+        let names_column = |(&position, field): (&usize, Option<&[u8]>)| {
+            field.is_some_and(|field| field.eq_ignore_ascii_case(self.table.columns[position].name.as_bytes()))
+        };
+        let other_delimiter = b",;\t|".iter().find(|&&byte| byte != self.options.delimiter && first.contains(&byte));
+        let hint = if self.options.layout == Layout::Binary || error.fields().hint.is_some() {
+            return error;
+        } else if error.state() == lockpoint_types::SqlState::CHARACTER_NOT_IN_REPERTOIRE {
+            "If the data is in another encoding, name it with the ENCODING option.".to_owned()
+        } else if let (Some(&delimiter), 1, 2..) = (other_delimiter, fields.iter().len(), self.positions.len()) {
+            format!("The fields may be separated by {:?}. Name it with the DELIMITER option.", delimiter as char)
+        } else if line_number == 1 && self.positions.iter().zip(fields.iter()).any(names_column) {
+            "The first line looks like a header. Skip it with the HEADER option.".to_owned()
+        } else {
+            return error;
+        };
+        error.hint(hint)
+    }
+}

@@ -1,0 +1,268 @@
+//! `ALTER` of a relation: its lock, the order of its actions, and those that concern no single column.
+
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{
+    self, AlterAction, AlterRelation, ColumnChange, NamedOption, RelationKind as Kind, TriggerSelection,
+};
+use lockpoint_planner::catalog::{
+    Constraint, ConstraintKind, Persistence, Relation, RelationKind, Trigger, TriggerFiring,
+};
+use lockpoint_txn::TableMode;
+use lockpoint_types::{Error, Oid, Result, bail, error};
+
+use super::Editor;
+use super::drop::{Dependents, Target};
+use super::foreign_key::check_lifetimes;
+use super::lookup::{expect_kind, is_absence, kind_of};
+use super::table::storage_options;
+
+/// The mode that PostgreSQL takes for an action.
+fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
+    match action {
+        AlterAction::AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+            TableMode::ShareRowExclusive
+        }
+        AlterAction::EnableTriggers { .. } | AlterAction::Sequence(_) => TableMode::ShareRowExclusive,
+        AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) if kind == Kind::View => TableMode::AccessExclusive,
+        AlterAction::Rename(_) if kind == Kind::Index => TableMode::ShareUpdateExclusive,
+        AlterAction::ValidateConstraint(_)
+        | AlterAction::SetOptions(_)
+        | AlterAction::ResetOptions(_)
+        | AlterAction::StorageHint { .. }
+        | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => TableMode::ShareUpdateExclusive,
+        _ => TableMode::AccessExclusive,
+    }
+}
+
+/// Actions run by kind and not as written, so that one statement can drop a thing and add its replacement.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pass {
+    Drop,
+    ChangeType,
+    AddColumn,
+    AddKey,
+    Other,
+    AddReference,
+    Validate,
+}
+
+fn pass(action: &AlterAction) -> Pass {
+    match action {
+        AlterAction::DropColumn { .. } | AlterAction::DropConstraint { .. } => Pass::Drop,
+        AlterAction::AlterColumn { change, .. } => match change {
+            ColumnChange::Default(None)
+            | ColumnChange::NotNull(false)
+            | ColumnChange::DropExpression { .. }
+            | ColumnChange::DropIdentity { .. } => Pass::Drop,
+            ColumnChange::Type { .. } => Pass::ChangeType,
+            ColumnChange::NotNull(true) => Pass::AddKey,
+            _ => Pass::Other,
+        },
+        AlterAction::AddColumn { .. } => Pass::AddColumn,
+        AlterAction::AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+            Pass::AddReference
+        }
+        AlterAction::AddConstraint(_) => Pass::AddKey,
+        AlterAction::ValidateConstraint(_) | AlterAction::AlterConstraint { .. } => Pass::Validate,
+        _ => Pass::Other,
+    }
+}
+
+fn applies_to(action: &AlterAction, kind: Kind) -> bool {
+    match action {
+        AlterAction::Rename(_) | AlterAction::Owner(_) | AlterAction::Sequence(_) => true,
+        AlterAction::SetSchema(_) => kind != Kind::Index,
+        AlterAction::RenameColumn { .. } => kind != Kind::Sequence,
+        AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) => {
+            !matches!(kind, Kind::Sequence | Kind::CompositeType)
+        }
+        AlterAction::StorageHint { .. } | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => {
+            matches!(kind, Kind::Table | Kind::MaterializedView | Kind::Index)
+        }
+        AlterAction::SetPersistence(_) => matches!(kind, Kind::Table | Kind::Sequence),
+        AlterAction::AlterColumn { change: ColumnChange::Default(_), .. } => matches!(kind, Kind::Table | Kind::View),
+        AlterAction::AddColumn { .. }
+        | AlterAction::DropColumn { .. }
+        | AlterAction::AlterColumn { change: ColumnChange::Type { .. }, .. } => {
+            matches!(kind, Kind::Table | Kind::CompositeType)
+        }
+        _ => kind == Kind::Table,
+    }
+}
+
+impl Editor<'_> {
+    pub fn alter_relation(&self, alter: &AlterRelation) -> Result<()> {
+        let strongest = alter.actions.iter().map(|action| lock_mode(action, alter.kind)).max_by_key(|&mode| mode as u8);
+        let relation = match self.open_own(&alter.name, strongest.unwrap_or(TableMode::AccessExclusive)) {
+            Err(error) => return self.skip_if(alter.if_exists && is_absence(&error), error),
+            Ok(relation) => relation,
+        };
+        let is_rename = matches!(alter.actions.as_slice(), [AlterAction::Rename(_) | AlterAction::RenameColumn { .. }]);
+        match alter.kind {
+            // For old scripts' sake, `ALTER TABLE` reaches every kind of relation but a type.
+            Kind::Table if relation.kind == RelationKind::Composite => {
+                bail!(WRONG_OBJECT_TYPE, "\"{}\" is a composite type", relation.name)
+            }
+            Kind::Table => {}
+            Kind::Index if is_rename => {}
+            kind => expect_kind(&relation, kind)?,
+        }
+        if !alter.actions.iter().all(|action| applies_to(action, kind_of(&relation))) {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "this ALTER action cannot be performed on {} \"{}\"",
+                relation.kind.noun(),
+                relation.name
+            );
+        }
+        if !is_rename && relation.as_sequence().is_none() {
+            self.check_idle(&relation, "ALTER TABLE")?;
+        }
+        let mut actions = Vec::from_iter(&alter.actions);
+        actions.sort_by_key(|action| pass(action));
+        for actions in actions.chunk_by(|one, other| pass(one) == pass(other)) {
+            match pass(actions[0]) {
+                Pass::ChangeType => self.change_types(relation.oid, actions)?,
+                _ => actions.iter().try_for_each(|action| self.alter_action(&self.relation(relation.oid)?, action))?,
+            }
+        }
+        Ok(())
+    }
+
+    fn alter_action(&self, relation: &Arc<Relation>, action: &AlterAction) -> Result<()> {
+        let oid = relation.oid;
+        match action {
+            AlterAction::AddColumn { column, if_not_exists } => self.add_column(relation, column, *if_not_exists),
+            AlterAction::DropColumn { name, if_exists, cascade } => {
+                self.drop_column(relation, name, *if_exists, *cascade)
+            }
+            AlterAction::AlterColumn { name, change } => self.alter_column(relation, name, change),
+            AlterAction::AddConstraint(constraint) => self.add_constraint(oid, constraint),
+            AlterAction::AlterConstraint { name, deferral } => self
+                .edit(self.constraint_named(oid, name)?.oid, |constraint: &mut Constraint| {
+                    if !matches!(constraint.kind, ConstraintKind::ForeignKey(_)) {
+                        bail!(
+                            WRONG_OBJECT_TYPE,
+                            "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",
+                            relation.name
+                        );
+                    }
+                    (constraint.deferrable, constraint.initially_deferred) =
+                        (deferral.deferrable, deferral.initially_deferred);
+                    Ok(())
+                })
+                .map(drop),
+            AlterAction::ValidateConstraint(name) => self.validate_constraint(relation, name),
+            AlterAction::DropConstraint { name, if_exists, cascade } => {
+                self.drop_constraint(oid, name, *if_exists, *cascade)
+            }
+            AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing),
+            AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
+            AlterAction::SetOptions(options) => self.change_options(oid, options, storage_options(options)?),
+            AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
+            AlterAction::StorageHint { index: Some(name) }
+                if !self.catalog().indexes(oid).any(|index| index.name == *name) =>
+            {
+                bail!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", relation.name)
+            }
+            AlterAction::StorageHint { .. } => Ok(()),
+            AlterAction::Owner(role) => self.set_owner(oid, role),
+            AlterAction::Rename(name) => self.rename_relation(relation, name),
+            AlterAction::RenameColumn { from, to } => self.rename_column(relation, from, to),
+            AlterAction::RenameConstraint { from, to } => self.rename_constraint(oid, from, to),
+            AlterAction::SetSchema(schema) => self.move_object(oid, schema),
+            AlterAction::Sequence(options) => self.alter_sequence(oid, options, None),
+        }
+    }
+
+    pub fn drop_constraint(&self, parent: Oid, name: &str, if_exists: bool, cascade: bool) -> Result<()> {
+        let constraint = match self.constraint_named(parent, name) {
+            Ok(constraint) => constraint,
+            Err(error) => return self.skip_if(if_exists, error),
+        };
+        if let ConstraintKind::ForeignKey(key) = &constraint.kind {
+            self.check_idle(&*self.relation(key.referenced_table)?, "ALTER TABLE")?;
+        }
+        self.drop_targets(&[Target::Object(constraint.oid)], Dependents::cascade_if(cascade))
+    }
+
+    fn enable_triggers(&self, table: &Relation, which: &TriggerSelection, firing: ast::TriggerFiring) -> Result<()> {
+        let firing = match firing {
+            ast::TriggerFiring::Origin => TriggerFiring::Origin,
+            ast::TriggerFiring::Replica => TriggerFiring::Replica,
+            ast::TriggerFiring::Always => TriggerFiring::Always,
+            ast::TriggerFiring::Never => TriggerFiring::Disabled,
+        };
+        let catalog = self.catalog();
+        let mut triggers: Vec<_> = catalog.triggers(table.oid).collect();
+        match which {
+            TriggerSelection::Named(name) => {
+                triggers.retain(|trigger| trigger.name == *name);
+                if triggers.is_empty() {
+                    bail!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name);
+                }
+            }
+            // In PostgreSQL this also stops the checks of foreign keys, which are triggers there.
+            TriggerSelection::All if firing == TriggerFiring::Disabled => {
+                let is_reference =
+                    |constraint: &Arc<Constraint>| matches!(constraint.kind, ConstraintKind::ForeignKey(_));
+                if catalog.constraints(table.oid).any(is_reference)
+                    || catalog.foreign_keys_to(table.oid).next().is_some()
+                {
+                    return Err(Error::unsupported("DISABLE TRIGGER ALL on a table with foreign keys")
+                        .hint("Use DISABLE TRIGGER USER, or SET session_replication_role = replica to suspend foreign keys too."));
+                }
+            }
+            TriggerSelection::All | TriggerSelection::User => {}
+        }
+        triggers
+            .iter()
+            .try_for_each(|trigger| self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing).map(drop))
+    }
+
+    /// Unlogged tables are logged like any other, so only the record changes.
+    fn set_persistence(&self, relation: &Relation, written: ast::Persistence) -> Result<()> {
+        if relation.persistence == Persistence::Temporary {
+            return Err(error!(
+                INVALID_TABLE_DEFINITION,
+                "cannot change logged status of table \"{}\" because it is temporary", relation.name
+            ));
+        }
+        let persistence =
+            if written == ast::Persistence::Unlogged { Persistence::Unlogged } else { Persistence::Permanent };
+        let catalog = self.catalog();
+        let after = |table: Oid| {
+            if table == relation.oid { Ok(persistence) } else { self.relation(table).map(|table| table.persistence) }
+        };
+        for constraint in catalog.constraints(relation.oid).chain(catalog.foreign_keys_to(relation.oid)) {
+            if let ConstraintKind::ForeignKey(key) = &constraint.kind {
+                check_lifetimes(after(constraint.parent)?, after(key.referenced_table)?)?;
+            }
+        }
+        self.with_satellites(relation.oid)
+            .into_iter()
+            .try_for_each(|oid| self.set(oid, |part: &mut Relation| part.persistence = persistence).map(drop))
+    }
+
+    /// An object, and the indexes and sequences that follow it to another schema or owner.
+    pub fn with_satellites(&self, oid: Oid) -> Vec<Oid> {
+        [oid]
+            .into_iter()
+            .chain(self.catalog().indexes(oid).map(|index| index.oid))
+            .chain(self.owned_sequences(oid))
+            .collect()
+    }
+
+    fn change_options(&self, oid: Oid, named: &[NamedOption], values: Vec<(String, String)>) -> Result<()> {
+        self.edit(oid, |relation: &mut Relation| {
+            relation.options.retain(|(name, _)| named.iter().all(|option| option.name != *name));
+            relation.options.extend(values);
+            if let RelationKind::View(view) = &mut relation.kind {
+                view.check_option = super::view::check_option(&relation.options)?;
+            }
+            Ok(())
+        })
+        .map(drop)
+    }
+}

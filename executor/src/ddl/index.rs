@@ -1,0 +1,259 @@
+//! Indexes, whether a statement or a constraint asks for them.
+
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{CreateIndex, ExprKind, IndexElement, IndexParameters};
+use lockpoint_planner::bind;
+use lockpoint_planner::catalog::{
+    Column, Constraint, ConstraintKind, Definition, Index, IndexKey, KeySource, Relation, RelationKind,
+};
+use lockpoint_txn::TableMode;
+use lockpoint_types::{Category, Oid, Result, Type, TypeCatalog, bail, error};
+
+use super::Editor;
+use super::editor::relation_exists;
+use super::lookup::column_position;
+use super::stored::Site;
+use super::table::storage_options;
+
+const INDEX_COLUMNS_MAX: usize = 32;
+
+/// An index as written.
+pub(super) struct IndexRequest<'a> {
+    pub method: Option<&'a str>,
+    pub elements: &'a [IndexElement],
+    pub parameters: &'a IndexParameters,
+    pub predicate: Option<&'a lockpoint_planner::ast::Expr>,
+    pub unique: bool,
+    pub primary: bool,
+    pub nulls_not_distinct: bool,
+}
+
+/// An index that has no name or OID yet.
+pub(super) struct IndexDraft {
+    pub index: Index,
+    pub columns: Vec<Column>,
+    pub options: Vec<(String, String)>,
+}
+
+impl Editor<'_> {
+    pub fn create_index(&self, create: &CreateIndex) -> Result<()> {
+        if create.concurrently {
+            self.session.forbid_block("CREATE INDEX CONCURRENTLY")?;
+        }
+        // `CONCURRENTLY` keeps writers out as well, since the index is built in one pass.
+        let table = self.open_own(&create.table, TableMode::Share)?;
+        if !matches!(table.kind, RelationKind::Table | RelationKind::MaterializedView { .. }) {
+            bail!(WRONG_OBJECT_TYPE, "cannot create index on relation \"{}\"", table.name);
+        }
+        self.check_idle(&table, "CREATE INDEX")?;
+        let request = IndexRequest {
+            method: create.method.as_deref(),
+            elements: &create.elements,
+            parameters: &create.parameters,
+            predicate: create.predicate.as_ref(),
+            unique: create.unique,
+            primary: false,
+            nulls_not_distinct: create.nulls_not_distinct,
+        };
+        let draft = self.draft_index(&table, &request)?;
+        if let Some(name) = &create.name
+            && !self.claim_relation_name(table.schema, name)?
+        {
+            return self.skip_if(create.if_not_exists, relation_exists(name));
+        }
+        let index = self.add_index(&table, draft, create.name.as_deref(), "idx")?;
+        self.build_index(&index)
+    }
+
+    pub fn draft_index(&self, table: &Arc<Relation>, request: &IndexRequest) -> Result<IndexDraft> {
+        let method = request.method.unwrap_or("btree");
+        check_method(method, request)?;
+        if request.elements.len() + request.parameters.include.len() > INDEX_COLUMNS_MAX {
+            bail!(TOO_MANY_COLUMNS, "cannot use more than {INDEX_COLUMNS_MAX} columns in an index");
+        }
+        let keys = request.elements.iter().map(|element| self.index_key(table, element, method));
+        let (keys, mut columns): (Vec<_>, Vec<_>) = keys.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        let include = request
+            .parameters
+            .include
+            .iter()
+            .map(|column| column_position(table, &column.name))
+            .collect::<Result<Vec<_>>>()?;
+        columns.extend(include.iter().map(|&position| index_column(&table.columns[position])));
+        for position in 1..columns.len() {
+            let (name, mut repeats) = (columns[position].name.clone(), 0);
+            while columns[..position].iter().any(|earlier| earlier.name == columns[position].name) {
+                repeats += 1;
+                columns[position].name = format!("{name}{repeats}");
+            }
+        }
+        let index = Index {
+            table: table.oid,
+            method: method.to_owned(),
+            keys,
+            include,
+            predicate: request
+                .predicate
+                .map(|predicate| self.store(predicate, Site::IndexPredicate(table)))
+                .transpose()?,
+            unique: request.unique,
+            primary: request.primary,
+            nulls_distinct: !request.nulls_not_distinct,
+        };
+        Ok(IndexDraft { index, columns, options: storage_options(&request.parameters.storage_options)? })
+    }
+
+    fn index_key(&self, table: &Arc<Relation>, element: &IndexElement, method: &str) -> Result<(IndexKey, Column)> {
+        let (expr, collation) = match (&element.expr.kind, &element.collation) {
+            (ExprKind::Collate { operand, collation }, None) => (&**operand, Some(&**collation)),
+            (_, collation) => (&element.expr, collation.as_ref()),
+        };
+        let (source, mut column) = match &expr.kind {
+            ExprKind::Column(names) if names.len() == 1 => {
+                let position = column_position(table, &names[0])?;
+                (KeySource::Column(position), index_column(&table.columns[position]))
+            }
+            _ => {
+                let bound = self.bind(expr, Site::IndexKey(table))?;
+                let name = Some(bind::column_name(expr)).filter(|&name| name != "?column?").unwrap_or("expr");
+                self.check_storable(name, bound.ty)?;
+                let column = Column { collation: bound.collation, ..Column::new(name, bound.ty, bound.typmod) };
+                (KeySource::Expression(self.stored_text(&bound, Site::IndexKey(table))?), column)
+            }
+        };
+        let operator_class = element.operator_class.as_ref().map(|class| class.name.clone());
+        self.check_operator_class(method, operator_class.as_deref(), column.ty)?;
+        if collation.is_some() {
+            column.collation = self.collation_for(column.ty, collation)?;
+        }
+        let descending = element.descending == Some(true);
+        let key = IndexKey {
+            source,
+            descending,
+            nulls_first: element.nulls_first.unwrap_or(descending),
+            collation: if collation.is_some() { column.collation } else { 0 },
+            operator_class,
+        };
+        Ok((key, column))
+    }
+
+    /// Every B+tree key sorts by its type's one order, so a class is only checked and recorded.
+    pub fn check_operator_class(&self, method: &str, class: Option<&str>, ty: Type) -> Result<()> {
+        let catalog = self.catalog();
+        let (base, type_name) = (catalog.base_type(ty), catalog.type_name(ty, -1));
+        match class {
+            None if matches!(base, Type::JSON | Type::JSONPATH) => Err(error!(
+                UNDEFINED_OBJECT,
+                "data type {type_name} has no default operator class for access method \"{method}\""
+            )),
+            Some(class) if !class.ends_with("_ops") => Err(error!(
+                UNDEFINED_OBJECT,
+                "operator class \"{class}\" does not exist for access method \"{method}\""
+            )),
+            Some(class) if class.ends_with("_pattern_ops") && catalog.info(base)?.category != Category::String => {
+                Err(error!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Adds an index that is still empty. Without a name, `label` ends the one chosen.
+    pub fn add_index(
+        &self,
+        table: &Relation,
+        draft: IndexDraft,
+        name: Option<&str>,
+        label: &str,
+    ) -> Result<Arc<Relation>> {
+        let name = match name {
+            Some(name) if self.claim_relation_name(table.schema, name)? => name.to_owned(),
+            Some(name) => return Err(relation_exists(name)),
+            None => {
+                let columns: Vec<_> =
+                    draft.columns.iter().filter(|_| !draft.index.primary).map(|column| column.name.as_str()).collect();
+                self.choose_relation_name(table.schema, &table.name, &columns, label, label != "idx")?
+            }
+        };
+        self.create_relation(Relation {
+            oid: self.new_oid()?,
+            schema: table.schema,
+            name,
+            kind: RelationKind::Index(draft.index),
+            persistence: table.persistence,
+            columns: draft.columns,
+            row_type: None,
+            storage: self.create_storage()?,
+            options: draft.options,
+        })
+    }
+
+    /// Gives a new table an index of the table that it is `LIKE`, and the constraint behind it.
+    pub fn copy_index(&self, model: &Relation, original: &Relation, table: Oid) -> Result<()> {
+        let (Some(index), table) = (original.as_index(), self.relation(table)?) else { return Ok(()) };
+        let moved = |position: &mut usize| {
+            column_position(&table, &model.columns[*position].name).map(|found| *position = found)
+        };
+        let mut index = Index { table: table.oid, ..index.clone() };
+        let key_positions = index.keys.iter_mut().filter_map(|key| match &mut key.source {
+            KeySource::Column(position) => Some(position),
+            KeySource::Expression(_) => None,
+        });
+        key_positions.chain(&mut index.include).try_for_each(moved)?;
+        if index.primary {
+            self.check_no_primary_key(&table)?;
+        }
+        let constraint =
+            self.catalog().constraints(model.oid).find(|constraint| constraint.index() == Some(original.oid)).cloned();
+        let label = constraint.as_ref().map_or("idx", |constraint| super::constraint::index_label(&constraint.kind));
+        let copy = self.add_index(
+            &table,
+            IndexDraft { index, columns: original.columns.clone(), options: original.options.clone() },
+            None,
+            label,
+        )?;
+        let Some(constraint) = constraint else { return Ok(()) };
+        let mut constraint = Constraint {
+            oid: self.new_oid()?,
+            name: copy.name.clone(),
+            parent: table.oid,
+            ..Constraint::clone(&constraint)
+        };
+        constraint.columns.iter_mut().try_for_each(moved)?;
+        if let ConstraintKind::PrimaryKey { index }
+        | ConstraintKind::Unique { index }
+        | ConstraintKind::Exclusion { index, .. } = &mut constraint.kind
+        {
+            *index = copy.oid;
+        }
+        self.create(Definition::Constraint(Arc::new(constraint)))
+    }
+}
+
+pub(super) fn index_column(column: &Column) -> Column {
+    Column { collation: column.collation, ..Column::new(&column.name, column.ty, column.typmod) }
+}
+
+/// The positions of the keys that are plain columns.
+pub(super) fn key_columns(index: &Index) -> impl Iterator<Item = usize> {
+    index.keys.iter().filter_map(|key| match key.source {
+        KeySource::Column(position) => Some(position),
+        KeySource::Expression(_) => None,
+    })
+}
+
+fn check_method(method: &str, request: &IndexRequest) -> Result<()> {
+    let is_ordered = |element: &IndexElement| element.descending.is_some() || element.nulls_first.is_some();
+    let lacking = match method {
+        "btree" => return Ok(()),
+        "hash" | "gist" | "gin" | "brin" | "spgist" if request.unique => "unique indexes",
+        "hash" | "gist" | "gin" | "brin" | "spgist" if request.elements.iter().any(is_ordered) => {
+            "ASC/DESC or NULLS FIRST/LAST options"
+        }
+        "hash" | "spgist" if request.elements.len() > 1 => "multicolumn indexes",
+        "hash" | "gin" | "brin" if !request.parameters.include.is_empty() => "included columns",
+        "hash" | "gist" | "gin" | "brin" | "spgist" => return Ok(()),
+        _ => bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist"),
+    };
+    bail!(FEATURE_NOT_SUPPORTED, "access method \"{method}\" does not support {lacking}")
+}

@@ -1,0 +1,91 @@
+//! What changes of definition do to stored rows. All of it reads the newest rows, under the statement's table lock.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::bind::{self, Coercion};
+use lockpoint_planner::catalog::{Constraint, Relation};
+use lockpoint_planner::optimize;
+use lockpoint_planner::plan::Plan;
+use lockpoint_planner::tree::Expr;
+use lockpoint_txn::TreeId;
+use lockpoint_types::{Oid, Result, Type, Value, bail};
+
+use super::Editor;
+use crate::instance::OrSql;
+use crate::{access, eval, write};
+
+impl Editor<'_> {
+    pub fn create_storage(&self) -> Result<u64> {
+        Ok(self.session.transaction().create_tree().or_sql()?.0.into())
+    }
+
+    pub fn drop_storage(&self, storage: u64) -> Result<()> {
+        if storage == 0 { Ok(()) } else { self.session.transaction().drop_tree(TreeId(storage as u32)).or_sql() }
+    }
+
+    /// Gives a relation a new, empty tree. The old one stays readable until the commit, and returns at a rollback.
+    pub fn replace_storage(&self, oid: Oid) -> Result<Arc<Relation>> {
+        let (old, new) = (self.relation(oid)?.storage, self.create_storage()?);
+        self.drop_storage(old)?;
+        self.set(oid, |relation: &mut Relation| relation.storage = new)
+    }
+
+    /// Refuses to change a relation that this session's own queries or deferred checks still need.
+    pub fn check_idle(&self, relation: &Relation, command: &str) -> Result<()> {
+        self.session.check_not_in_use(relation.oid, &relation.name, command)?;
+        if self.session.writes.has_pending_events(relation.oid) {
+            bail!(OBJECT_IN_USE, "cannot {command} \"{}\" because it has pending trigger events", relation.name);
+        }
+        Ok(())
+    }
+
+    pub fn for_each_row(&self, table: &Arc<Relation>, visit: &mut dyn FnMut(&[Value]) -> Result<()>) -> Result<()> {
+        access::for_each_row(self.session, table, visit)
+    }
+
+    /// A function that computes a bound expression from a row.
+    pub fn evaluator(&self, expr: Expr) -> Result<impl Fn(&[Value]) -> Result<Value>> {
+        let (session, expr) = (self.session, self.session.with_context(|context| optimize::expression(context, expr))?);
+        Ok(move |row: &[Value]| eval::over_row(session, &expr, row))
+    }
+
+    pub fn converts_implicitly(&self, from: Type, to: Type) -> bool {
+        bind::can_convert(&self.catalog(), from, to, Coercion::Implicit)
+    }
+
+    /// Copies the rows of `old`, changed, into a new tree for the table as it is defined now, and indexes them.
+    pub fn rewrite(&self, old: &Arc<Relation>, change: &mut dyn FnMut(&[Value]) -> Result<Vec<Value>>) -> Result<()> {
+        let new = self.replace_storage(old.oid)?;
+        self.for_each_row(old, &mut |row| write::append_row(self.session, &new, &change(row)?))?;
+        self.rebuild_indexes(old.oid)
+    }
+
+    /// Adds the rows of a query to a table whose indexes, if any, are built afterwards. Returns their number.
+    pub fn fill(&self, table: &Relation, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<u64> {
+        let completion =
+            self.session.run_plan(plan, parameters, &mut |row| write::append_row(self.session, table, row))?;
+        Ok(completion.rows.unwrap_or_default())
+    }
+
+    pub fn build_index(&self, index: &Relation) -> Result<()> {
+        index.as_index().map_or(Ok(()), |definition| write::build_index(self.session, definition.table, index.oid))
+    }
+
+    pub fn rebuild_indexes(&self, table: Oid) -> Result<()> {
+        self.catalog().indexes(table).try_for_each(|index| self.build_index(&*self.replace_storage(index.oid)?))
+    }
+
+    pub fn verify_foreign_key(&self, constraint: &Arc<Constraint>) -> Result<()> {
+        write::validate_foreign_key(self.session, constraint)
+    }
+
+    /// A sequence's last value, and whether it has been given out.
+    pub fn counter(&self, sequence: &Relation) -> Result<(i64, bool)> {
+        write::sequence::read(self.session, sequence)
+    }
+
+    pub fn set_counter(&self, sequence: &Relation, value: i64, is_called: bool) -> Result<()> {
+        write::sequence::set(self.session, sequence, value, is_called)
+    }
+}

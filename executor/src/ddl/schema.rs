@@ -1,0 +1,168 @@
+//! Schemas, extensions and collations.
+
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName};
+use lockpoint_planner::catalog::{Collation, Definition, Extension, Schema};
+use lockpoint_types::collation::Collator;
+use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
+
+use super::Editor;
+use crate::settings;
+
+/// With their versions in PostgreSQL 15. The last two only add operator classes, and index methods are only recorded.
+const EXTENSIONS: [(&str, &str); 6] = [
+    ("citext", "1.6"),
+    ("hstore", "1.8"),
+    ("uuid-ossp", "1.1"),
+    ("pgcrypto", "1.3"),
+    ("btree_gist", "1.7"),
+    ("btree_gin", "1.3"),
+];
+
+impl Editor<'_> {
+    pub fn claim_schema_name(&self, name: &str) -> Result<()> {
+        if name.starts_with("pg_") {
+            return Err(error!(RESERVED_NAME, "unacceptable schema name \"{name}\"")
+                .detail("The prefix \"pg_\" is reserved for system schemas."));
+        }
+        if self.catalog().schema_named(name).is_none() {
+            self.reserve_name(0, name)?;
+        }
+        self.catalog()
+            .schema_named(name)
+            .map_or(Ok(()), |_| Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")))
+    }
+
+    pub fn create_schema(
+        &self,
+        name: Option<&str>,
+        owner: Option<&RoleName>,
+        if_not_exists: bool,
+        elements: &[Ddl],
+    ) -> Result<()> {
+        let owner = owner.unwrap_or(&RoleName::CurrentUser);
+        let name = name.map_or_else(|| self.role_text(owner), str::to_owned);
+        if let Err(error) = self.claim_schema_name(&name) {
+            return self.skip_if(if_not_exists && error.state() == SqlState::DUPLICATE_SCHEMA, error);
+        }
+        let oid = self.new_oid()?;
+        self.create(Definition::Schema(Arc::new(Schema { oid, name: name.clone() })))?;
+        self.set_owner(oid, owner)?;
+        if elements.is_empty() {
+            return Ok(());
+        }
+        // Elements may refer to ones written after them, as long as those are of an earlier kind.
+        let mut elements: Vec<_> = elements.iter().map(|element| (element_order(element), element)).collect();
+        elements.sort_by_key(|((order, _), _)| *order);
+        if let Some(other) =
+            elements.iter().filter_map(|((_, name), _)| name.as_ref()?.schema.as_ref()).find(|schema| **schema != name)
+        {
+            bail!(
+                INVALID_SCHEMA_DEFINITION,
+                "CREATE specifies a schema ({other}) different from the one being created ({name})"
+            );
+        }
+        let path = [identifier::quote(&name).into_owned(), self.session.show("search_path")?].join(", ");
+        let path = [("search_path".to_owned(), path.trim_end_matches([',', ' ']).to_owned())];
+        self.session.with_settings(&path, || elements.iter().try_for_each(|(_, element)| self.run(element)))
+    }
+
+    pub fn create_extension(&self, name: &str, if_not_exists: bool, schema: Option<&str>) -> Result<()> {
+        if self.catalog().extension_named(name).is_none() {
+            self.reserve_name(0, name)?;
+        }
+        if self.catalog().extension_named(name).is_some() {
+            return self.skip_if(if_not_exists, error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"));
+        }
+        let Some((_, version)) = EXTENSIONS.iter().find(|(available, _)| *available == name) else {
+            let available = EXTENSIONS.map(|(name, _)| name).join(", ");
+            return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
+                .hint(format!("The extensions are {available}.")));
+        };
+        let schema = match schema {
+            Some(schema) => self.session.with_context(|context| context.schema(schema))?,
+            None => self.creation_schema(&QualifiedName::bare(name, 0))?,
+        };
+        self.create(Definition::Extension(Arc::new(Extension {
+            oid: self.new_oid()?,
+            schema,
+            name: name.to_owned(),
+            version: (*version).to_owned(),
+        })))
+    }
+
+    pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {
+        self.reserve_name(schema, name)?;
+        self.catalog()
+            .collation_named(schema, name)
+            .map_or(Ok(()), |_| Err(error!(DUPLICATE_OBJECT, "collation \"{name}\" already exists")))
+    }
+
+    pub fn create_collation(
+        &self,
+        name: &QualifiedName,
+        if_not_exists: bool,
+        definition: &CollationDefinition,
+    ) -> Result<()> {
+        let (locale, deterministic) = match definition {
+            CollationDefinition::Options(options) => collation_options(options)?,
+            CollationDefinition::From(original) => self.session.with_context(|context| {
+                context.collation(original).map(|original| (original.locale.clone(), original.deterministic))
+            })?,
+        };
+        let schema = self.creation_schema(name)?;
+        if let Err(error) = self.claim_collation_name(schema, &name.name) {
+            return self.skip_if(if_not_exists && error.state() == SqlState::DUPLICATE_OBJECT, error);
+        }
+        self.create(Definition::Collation(Arc::new(Collation {
+            oid: self.new_oid()?,
+            schema,
+            name: name.name.clone(),
+            locale,
+            deterministic,
+        })))
+    }
+}
+
+/// When an element of `CREATE SCHEMA` is made, and the name that says in which schema.
+fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
+    match element {
+        Ddl::CreateSequence(create) => (0, Some(&create.name)),
+        Ddl::CreateTable(create) => (1, Some(&create.table.name)),
+        Ddl::CreateView(create) => (2, Some(&create.name)),
+        Ddl::CreateIndex(create) => (3, Some(&create.table)),
+        Ddl::CreateTrigger(create) => (4, Some(&create.table)),
+        _ => (5, None),
+    }
+}
+
+/// The ICU locale, if any, and whether the collation is deterministic.
+fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> {
+    let (mut locale, mut is_icu, mut deterministic) = (None, false, true);
+    for NamedOption { name, value, at } in options {
+        match (name.as_str(), value) {
+            ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
+            ("lc_ctype" | "version", OptionValue::Text(_)) => {}
+            ("deterministic", _) => deterministic = settings::option_is_on(name, value)?,
+            ("provider", OptionValue::Text(provider)) => match provider.to_ascii_lowercase().as_str() {
+                provider @ ("icu" | "libc") => is_icu = provider == "icu",
+                _ => bail!(INVALID_OBJECT_DEFINITION, "unrecognized collation provider: {provider}"),
+            },
+            _ => return Err(Error::syntax(format!("collation attribute \"{name}\" not recognized")).at(*at)),
+        }
+    }
+    match locale {
+        None => bail!(INVALID_OBJECT_DEFINITION, "parameter \"locale\" must be specified"),
+        Some(locale) if is_icu => {
+            Collator::new(locale, deterministic).map(|_| (Some(locale.to_owned()), deterministic))
+        }
+        Some(_) if !deterministic => {
+            bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations not supported with this provider")
+        }
+        Some(locale) if matches!(locale.split('.').next(), Some("C" | "POSIX")) => Ok((None, true)),
+        Some(locale) => {
+            Err(Error::unsupported(format!("the operating system's locale \"{locale}\"")).hint("Use provider = icu."))
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! `CREATE TABLE`, with `LIKE`, and `CREATE TABLE AS`.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{
+    self, ConstraintKind as Written, CreateTable, CreateTableAs, Ident, Including, NamedOption, NewTable, OnCommit,
+    OptionValue, TableElement, TableSource,
+};
+use lockpoint_planner::catalog::{
+    Column, ColumnDefault, Constraint, ConstraintKind, Definition, Persistence, Relation, RelationKind,
+};
+use lockpoint_planner::plan::{Command, Plan};
+use lockpoint_planner::tree::OutputColumn;
+use lockpoint_txn::TableMode;
+use lockpoint_types::{Error, Result, Value, bail};
+
+use super::Editor;
+use super::column::check_names;
+use super::stored::Site;
+use crate::settings;
+
+/// Where a column of a new table comes from.
+enum Origin<'a> {
+    Written(&'a ast::ColumnDefinition),
+    Like(Arc<Relation>, usize, Including),
+}
+
+/// Storage parameters are recorded and change nothing, but the one that would add a column is refused.
+pub(super) fn storage_options(options: &[NamedOption]) -> Result<Vec<(String, String)>> {
+    let mut recorded = Vec::new();
+    for NamedOption { name, value, .. } in options {
+        match (name.as_str(), value) {
+            ("oids", _) if settings::option_is_on(name, value)? => {
+                bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported")
+            }
+            ("oids", _) => {}
+            ("fillfactor", OptionValue::Text(text))
+                if !text.parse().is_ok_and(|percent: u8| (10..=100).contains(&percent)) =>
+            {
+                bail!(INVALID_PARAMETER_VALUE, "value {text} out of bounds for option \"fillfactor\"")
+            }
+            (_, OptionValue::Text(text)) => recorded.push((name.clone(), text.clone())),
+            (_, OptionValue::Absent) => recorded.push((name.clone(), "true".to_owned())),
+            _ => return Err(Error::syntax(format!("parameter \"{name}\" takes a single value"))),
+        }
+    }
+    Ok(recorded)
+}
+
+impl Editor<'_> {
+    /// An empty table without columns, not yet in the catalog. `None` if it exists and that is tolerated.
+    fn new_table(&self, table: &NewTable) -> Result<Option<Relation>> {
+        let Some((schema, persistence)) = self.place_relation(&table.name, table.persistence, table.if_not_exists)?
+        else {
+            return Ok(None);
+        };
+        let oid = self.new_oid()?;
+        match table.on_commit {
+            Some(_) if persistence != Persistence::Temporary => {
+                bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables")
+            }
+            Some(action @ (OnCommit::DeleteRows | OnCommit::Drop)) => {
+                self.session.on_commit.borrow_mut().push((oid, action))
+            }
+            Some(OnCommit::PreserveRows) | None => {}
+        }
+        Ok(Some(Relation {
+            oid,
+            schema,
+            name: table.name.name.clone(),
+            kind: RelationKind::Table,
+            persistence,
+            columns: Vec::new(),
+            row_type: Some(self.new_row_type()?),
+            storage: self.create_storage()?,
+            options: storage_options(&table.storage_options)?,
+        }))
+    }
+
+    pub fn create_table(&self, create: &CreateTable) -> Result<()> {
+        let Some(mut table) = self.new_table(&create.table)? else { return Ok(()) };
+        let (mut origins, mut constraints, mut models) = (Vec::new(), Vec::new(), Vec::new());
+        for element in &create.elements {
+            match element {
+                TableElement::Column(definition) => {
+                    table.columns.push(self.bare_column(definition)?);
+                    origins.push(Origin::Written(definition));
+                    constraints.extend(&definition.constraints);
+                }
+                TableElement::Constraint(constraint) => constraints.push(constraint),
+                TableElement::Like { source, including } => {
+                    let model = self.open(source, TableMode::AccessShare)?;
+                    if matches!(model.kind, RelationKind::Index(_) | RelationKind::Sequence(_)) {
+                        bail!(WRONG_OBJECT_TYPE, "relation \"{}\" is invalid in LIKE clause", model.name);
+                    }
+                    for (position, column) in model.live_columns() {
+                        table.columns.push(Column { default: None, missing: None, ..column.clone() });
+                        origins.push(Origin::Like(model.clone(), position, *including));
+                    }
+                    models.push((model, *including));
+                }
+            }
+        }
+        check_names(&table.columns, true)?;
+        let table = self.create_relation(table)?;
+        self.add_value_sources(&table, &origins)?;
+        self.add_first_constraints(table.oid, constraints)?;
+        models.iter().try_for_each(|(model, including)| self.copy_constraints(model, table.oid, *including))
+    }
+
+    fn add_value_sources(&self, table: &Arc<Relation>, origins: &[Origin]) -> Result<()> {
+        let mut object = self.check_out(table.oid)?;
+        let mut complete = Relation::clone(table);
+        for (position, origin) in origins.iter().enumerate() {
+            complete.columns[position].default = match origin {
+                Origin::Written(definition) => self.value_source(table, position, definition)?,
+                Origin::Like(model, original, including) => {
+                    let comment =
+                        self.object(model.oid)?.comments.get(&(original + 1)).filter(|_| including.comments).cloned();
+                    object.comments.extend(comment.map(|comment| (position + 1, comment)));
+                    match &model.columns[*original].default {
+                        default @ Some(ColumnDefault::Expression(_)) if including.defaults => default.clone(),
+                        default @ Some(ColumnDefault::Generated(_)) if including.generated => default.clone(),
+                        &Some(ColumnDefault::Identity { sequence, always }) if including.identity => {
+                            let options = super::sequence::options_of(&*self.relation(sequence)?);
+                            Some(self.identity(table, position, &ast::Identity { always, options })?)
+                        }
+                        _ => None,
+                    }
+                }
+            };
+        }
+        object.definition = Definition::Relation(Arc::new(complete));
+        self.put(object)
+    }
+
+    /// In the order in which PostgreSQL makes them, which decides the names that they get.
+    fn add_first_constraints(&self, table: lockpoint_types::Oid, mut constraints: Vec<&ast::Constraint>) -> Result<()> {
+        constraints.sort_by_key(|constraint| match constraint.kind {
+            Written::Check(_) => 0,
+            Written::Key { primary: true, .. } => 1,
+            Written::ForeignKey(_) => 3,
+            _ => 2,
+        });
+        let mut distinct = Vec::<ast::Constraint>::new();
+        for constraint in constraints {
+            if let Written::KeyUsingIndex { .. } = constraint.kind {
+                bail!(FEATURE_NOT_SUPPORTED, "cannot use an existing index in CREATE TABLE");
+            }
+            match distinct.iter_mut().find(|earlier| repeats_key(constraint, earlier)) {
+                Some(earlier) => earlier.name = earlier.name.take().or(constraint.name.clone()),
+                // A new table has no rows that could break a constraint.
+                None => distinct.push(ast::Constraint { not_valid: false, ..constraint.clone() }),
+            }
+        }
+        distinct.iter().try_for_each(|constraint| self.add_constraint(table, constraint))
+    }
+
+    fn copy_constraints(&self, model: &Relation, table: lockpoint_types::Oid, including: Including) -> Result<()> {
+        let catalog = self.catalog();
+        for constraint in catalog.constraints(model.oid).filter(|_| including.constraints) {
+            if let ConstraintKind::Check(sql) = &constraint.kind {
+                let table = self.relation(table)?;
+                self.check_constraint_name(table.oid, &constraint.name)?;
+                let columns = self.columns_read(&self.bind_stored(sql, Site::Check(&table))?);
+                let copy = Constraint {
+                    oid: self.new_oid()?,
+                    parent: table.oid,
+                    columns,
+                    validated: true,
+                    ..Constraint::clone(constraint)
+                };
+                self.create(Definition::Constraint(Arc::new(copy)))?;
+            }
+        }
+        catalog
+            .indexes(model.oid)
+            .filter(|_| including.indexes)
+            .try_for_each(|index| self.copy_index(model, index, table))
+    }
+
+    /// Returns the number of rows, if the query was run.
+    pub fn create_table_as(
+        &self,
+        create: &CreateTableAs,
+        source: Option<(&Rc<Plan>, Vec<Value>)>,
+    ) -> Result<Option<u64>> {
+        let (plan, parameters) = match (&create.source, source) {
+            (_, Some((plan, parameters))) => (plan.clone(), parameters),
+            (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
+            (TableSource::Execute(execute), None) => {
+                let (prepared, parameters) = self.session.arguments_of(execute)?;
+                let plan = self.session.plan_of(&prepared)?.filter(|plan| plan.command == Command::Select);
+                (
+                    plan.ok_or_else(|| {
+                        lockpoint_types::error!(WRONG_OBJECT_TYPE, "prepared statement is not a SELECT")
+                    })?,
+                    parameters,
+                )
+            }
+        };
+        let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
+        table.columns = self.columns_of_query(plan.columns.as_deref().unwrap_or_default(), &create.columns, true)?;
+        if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
+            if !parameters.is_empty() {
+                bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
+            }
+            let view = self.view_query(query, &create.columns)?;
+            if view.reads_temporary {
+                bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
+            }
+            table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
+        }
+        let table = self.create_relation(table)?;
+        create.with_data.then(|| self.fill(&table, &plan, parameters)).transpose()
+    }
+
+    /// The columns of a relation that a query defines, the first of them renamed.
+    pub fn columns_of_query(
+        &self,
+        output: &[OutputColumn],
+        names: &[Ident],
+        has_system_columns: bool,
+    ) -> Result<Vec<Column>> {
+        if names.len() > output.len() {
+            bail!(SYNTAX_ERROR, "too many column names were specified");
+        }
+        let mut columns = Vec::new();
+        for (position, column) in output.iter().enumerate() {
+            let name = names.get(position).map_or(&column.name, |ident| &ident.name);
+            self.check_storable(name, column.ty)?;
+            columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
+        }
+        check_names(&columns, has_system_columns).map(|()| columns)
+    }
+}
+
+/// Whether a `UNIQUE` constraint says nothing that an earlier key does not.
+fn repeats_key(later: &ast::Constraint, earlier: &ast::Constraint) -> bool {
+    let names = |idents: &[Ident]| idents.iter().map(|ident| ident.name.clone()).collect::<Vec<_>>();
+    let essence = |constraint: &ast::Constraint| match &constraint.kind {
+        Written::Key { columns, nulls_not_distinct, parameters, .. } => {
+            Some((names(columns), names(&parameters.include), *nulls_not_distinct, constraint.deferral))
+        }
+        _ => None,
+    };
+    matches!(later.kind, Written::Key { primary: false, .. }) && essence(later) == essence(earlier)
+}

@@ -1,0 +1,173 @@
+//! One database and its committed catalog.
+//!
+//! The catalog is stored in the database's first tree, under the same log as its rows: the key is an object's OID,
+//! big-endian, and the value is the object as JSON. An empty value says that a built-in object was dropped.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+
+use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
+use lockpoint_txn::{Connection, Direction, Isolation, KeyRange, Scan, Transaction, TreeId};
+use lockpoint_types::{Error, Oid, Result, error};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::{BOOTSTRAP_ROLE, OrSql, built_in, decode};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct DatabaseDefinition {
+    pub oid: Oid,
+    pub name: String,
+    pub owner: Oid,
+    pub is_template: bool,
+    pub allow_connections: bool,
+    /// Recorded. It does not bind superusers, and every user is one.
+    pub connection_limit: i32,
+    /// From `ALTER DATABASE ... SET`.
+    pub settings: Vec<(String, String)>,
+    pub comment: Option<String>,
+}
+
+impl DatabaseDefinition {
+    /// The OID is given out when the database is created.
+    pub fn named(name: &str) -> DatabaseDefinition {
+        DatabaseDefinition {
+            oid: 0,
+            name: name.to_owned(),
+            owner: BOOTSTRAP_ROLE,
+            is_template: false,
+            allow_connections: true,
+            connection_limit: -1,
+            settings: Vec::new(),
+            comment: None,
+        }
+    }
+
+    pub(super) fn built_in(oid: Oid, name: &str) -> DatabaseDefinition {
+        DatabaseDefinition {
+            oid,
+            is_template: name.starts_with("template"),
+            allow_connections: name != "template0",
+            ..Self::named(name)
+        }
+    }
+}
+
+/// An object's new definition, or its removal.
+#[derive(Clone)]
+pub(crate) struct CatalogChange {
+    pub oid: Oid,
+    pub object: Option<Arc<Object>>,
+}
+
+impl CatalogChange {
+    pub fn apply(&self, catalog: &mut Catalog) {
+        match &self.object {
+            Some(object) => catalog.put(object.clone()),
+            None => drop(catalog.remove(self.oid)),
+        }
+    }
+
+    pub fn write(&self, transaction: &Transaction) -> Result<()> {
+        let key = self.oid.to_be_bytes();
+        match &self.object {
+            Some(object) => {
+                let json = serde_json::to_vec(object).map_err(|cause| Error::internal(cause.to_string()))?;
+                transaction.put(TreeId::FIRST, &key, &json).or_sql()
+            }
+            None if self.oid < FIRST_USER_OID => transaction.put(TreeId::FIRST, &key, &[]).or_sql(),
+            None => transaction.delete(TreeId::FIRST, &key).or_sql(),
+        }
+    }
+}
+
+pub struct Database {
+    pub data: Arc<lockpoint_txn::Database>,
+    pub(super) definition: Mutex<Arc<DatabaseDefinition>>,
+    catalog: Mutex<Arc<Catalog>>,
+    /// Changes only while `catalog` is locked, and may be read without it.
+    catalog_version: AtomicU64,
+    last_oid: AtomicU32,
+    /// The temporary schemas that a crash or a clone left behind, for the first session to drop.
+    orphans: Mutex<Vec<Oid>>,
+}
+
+impl Database {
+    /// Reads the catalog unless it is given.
+    pub(super) fn open(
+        data: Arc<lockpoint_txn::Database>,
+        definition: DatabaseDefinition,
+        catalog: Option<Arc<Catalog>>,
+    ) -> Result<Arc<Database>> {
+        let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
+        let last_oid = catalog.objects().map(|object| last_oid_of(object)).fold(FIRST_USER_OID, Oid::max);
+        let schemas = catalog.objects().filter_map(|object| object.as_schema());
+        let orphans = schemas.filter(|schema| schema.name.starts_with("pg_temp_")).map(|schema| schema.oid).collect();
+        Ok(Arc::new(Database {
+            data,
+            definition: Mutex::new(Arc::new(definition)),
+            catalog: Mutex::new(catalog),
+            catalog_version: AtomicU64::new(0),
+            last_oid: last_oid.into(),
+            orphans: Mutex::new(orphans),
+        }))
+    }
+
+    pub fn definition(&self) -> Arc<DatabaseDefinition> {
+        self.definition.lock().clone()
+    }
+
+    /// The committed catalog and its version.
+    pub fn catalog(&self) -> (Arc<Catalog>, u64) {
+        let catalog = self.catalog.lock();
+        (catalog.clone(), self.catalog_version())
+    }
+
+    #[inline]
+    pub fn catalog_version(&self) -> u64 {
+        self.catalog_version.load(Ordering::Acquire)
+    }
+
+    /// The changes must be committed, and their locks still held.
+    pub(crate) fn publish(&self, changes: &[CatalogChange]) {
+        let mut catalog = self.catalog.lock();
+        changes.iter().for_each(|change| change.apply(Arc::make_mut(&mut catalog)));
+        self.catalog_version.fetch_add(1, Ordering::Release);
+    }
+
+    pub(crate) fn new_oid(&self) -> Result<Oid> {
+        let last = self.last_oid.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |last| last.checked_add(1));
+        last.map(|last| last + 1).map_err(|_| error!(PROGRAM_LIMIT_EXCEEDED, "the database has used up its OIDs"))
+    }
+
+    pub(crate) fn take_orphans(&self) -> Vec<Oid> {
+        std::mem::take(&mut self.orphans.lock())
+    }
+}
+
+/// Objects come in OID order, so a type is known before what is made of it.
+fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
+    let mut catalog = built_in::CATALOG.clone();
+    let transaction = Connection::new(data.clone(), 0).begin(Isolation::ReadCommitted);
+    let mut scan = Scan::new(transaction.committed_view(), TreeId::FIRST, KeyRange::default(), Direction::Forward);
+    while scan.advance(&transaction).or_sql()? {
+        let oid = scan
+            .key()
+            .try_into()
+            .map(Oid::from_be_bytes)
+            .map_err(|_| error!(DATA_CORRUPTED, "a key of the catalog is not an OID"))?;
+        let object = if scan.value().is_empty() { None } else { Some(decode(scan.value())?) };
+        CatalogChange { oid, object }.apply(&mut catalog);
+    }
+    Ok(catalog)
+}
+
+/// An object may take further OIDs for its types and labels.
+fn last_oid_of(object: &Object) -> Oid {
+    let types = object.defined_type().into_iter().flat_map(|defined| [defined.ty.0, defined.array.0]);
+    let labels = match object.as_type().map(|user_type| &user_type.kind) {
+        Some(UserTypeKind::Enum(members)) => members.as_slice(),
+        _ => &[],
+    };
+    types.chain(labels.iter().map(|member| member.oid)).fold(object.oid(), Oid::max)
+}

@@ -1,0 +1,302 @@
+//! The state that all sessions share: databases, roles and the list of sessions.
+
+mod backend;
+mod built_in;
+mod database;
+mod roles;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+
+pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
+pub(crate) use database::CatalogChange;
+pub use database::{Database, DatabaseDefinition};
+use lockpoint_planner::catalog::FIRST_USER_OID;
+use lockpoint_txn::{Manager, Store};
+use lockpoint_types::{Oid, Result, Timestamp, bail, error};
+use parking_lot::Mutex;
+pub use roles::{BOOTSTRAP_ROLE, Role, Roles};
+use serde::{Deserialize, Serialize};
+
+use crate::session::ConnectRequest;
+use crate::settings::Settings;
+
+/// The databases of a new instance, with the OIDs that PostgreSQL gives them.
+const FIRST_DATABASES: [(Oid, &str); 3] = [(1, "template1"), (4, "template0"), (5, "postgres")];
+
+/// Where an instance keeps its data.
+#[derive(Clone, Debug)]
+pub enum Location {
+    Memory,
+    Folder(PathBuf),
+}
+
+/// What a space's label says it holds. The JSON of this is a disk format.
+#[derive(Serialize, Deserialize)]
+enum Label {
+    Database(DatabaseDefinition),
+    /// A space without data, whose label is the list of roles.
+    Roles(Roles),
+}
+
+impl Label {
+    fn to_bytes(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a label has no map with other keys than strings and numbers")
+    }
+}
+
+pub struct Instance {
+    manager: Manager,
+    /// The defaults, as changed on the command line.
+    pub settings: Settings,
+    pub started_at: Timestamp,
+    roles: Mutex<Arc<Roles>>,
+    roles_holder: Arc<lockpoint_txn::Database>,
+    last_role_oid: AtomicU32,
+    /// One mutex, so that a database cannot gain a session while it is being dropped or renamed.
+    registry: Mutex<Registry>,
+}
+
+#[derive(Default)]
+struct Registry {
+    databases: BTreeMap<String, Arc<Database>>,
+    backends: BTreeMap<i32, Arc<Backend>>,
+    last_pid: i32,
+    last_database_oid: Oid,
+    closing: bool,
+}
+
+impl Instance {
+    /// Opens the data, recovering it after a crash, or creates it.
+    pub fn open(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
+        let cache_bytes = settings.bytes_of("shared_buffers");
+        let store = match location {
+            Location::Memory => Store::in_memory(cache_bytes),
+            Location::Folder(path) => Store::on_disk(path, cache_bytes),
+        };
+        let manager = Manager::new(store.or_sql()?);
+        let (mut registry, mut roles) = (Registry::default(), None);
+        for data in manager.databases() {
+            match decode(&data.space().label())? {
+                Label::Database(definition) => registry.add(Database::open(data, definition, None)?),
+                Label::Roles(found) => roles = Some((found, data)),
+            }
+        }
+        // The roles come last, so they mark an instance whose creation was finished.
+        let (roles, roles_holder) = match roles {
+            Some(found) => found,
+            None => {
+                for (oid, name) in FIRST_DATABASES {
+                    if !registry.databases.contains_key(name) {
+                        let definition = DatabaseDefinition::built_in(oid, name);
+                        let data =
+                            manager.create_database(&Label::Database(definition.clone()).to_bytes(), None).or_sql()?;
+                        registry.add(Database::open(data, definition, None)?);
+                    }
+                }
+                (Roles::default(), manager.create_database(&Label::Roles(Roles::default()).to_bytes(), None).or_sql()?)
+            }
+        };
+        let last_role_oid = roles.iter().map(|role| role.oid).fold(FIRST_USER_OID, Oid::max).into();
+        let (roles, registry) = (Mutex::new(Arc::new(roles)), Mutex::new(registry));
+        Ok(Arc::new(Instance {
+            manager,
+            last_role_oid,
+            settings,
+            started_at: Timestamp::now(),
+            roles,
+            roles_holder,
+            registry,
+        }))
+    }
+
+    pub fn store(&self) -> &Store {
+        self.manager.store()
+    }
+
+    pub fn max_connections(&self) -> usize {
+        self.settings.text_of("max_connections").parse().unwrap_or(1)
+    }
+
+    /// Tells every session to end, and admits no more.
+    pub fn end_sessions(&self) {
+        let mut registry = self.registry.lock();
+        registry.closing = true;
+        registry.backends.values().for_each(|backend| backend.interrupt(Interrupt::Terminate));
+    }
+
+    /// Takes a last checkpoint, so that the next start has nothing to recover. The sessions must have ended.
+    pub fn close(&self) -> Result<()> {
+        self.manager.close().or_sql()
+    }
+
+    /// Serves a cancel request. A wrong key does nothing.
+    pub fn cancel(&self, pid: i32, key: i32) {
+        if let Some(backend) = self.backend(pid).filter(|backend| backend.cancel_key == key) {
+            backend.interrupt(Interrupt::Cancel);
+        }
+    }
+
+    pub fn backend(&self, pid: i32) -> Option<Arc<Backend>> {
+        self.registry.lock().backends.get(&pid).cloned()
+    }
+
+    pub fn backends(&self) -> Vec<Arc<Backend>> {
+        self.registry.lock().backends.values().cloned().collect()
+    }
+
+    pub fn databases(&self) -> Vec<Arc<Database>> {
+        self.registry.lock().databases.values().cloned().collect()
+    }
+
+    pub fn database(&self, name: &str) -> Result<Arc<Database>> {
+        self.registry.lock().database(name).cloned()
+    }
+
+    pub(crate) fn admit(&self, request: &ConnectRequest) -> Result<Arc<Backend>> {
+        let mut registry = self.registry.lock();
+        if registry.closing {
+            bail!(CANNOT_CONNECT_NOW, "the database system is shutting down");
+        }
+        if registry.backends.len() >= self.max_connections() {
+            return Err(error!(TOO_MANY_CONNECTIONS, "sorry, too many clients already")
+                .hint("Start the server with a higher -c max_connections=N."));
+        }
+        let database = registry.database(&request.database)?.clone();
+        if !database.definition().allow_connections {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "database \"{}\" is not currently accepting connections",
+                request.database
+            );
+        }
+        let pid = (registry.last_pid..i32::MAX)
+            .chain(0..)
+            .map(|pid| pid + 1)
+            .find(|pid| !registry.backends.contains_key(pid));
+        registry.last_pid = pid.unwrap_or(1);
+        let backend = Arc::new(Backend::new(registry.last_pid, database, request));
+        registry.backends.insert(backend.pid, backend.clone());
+        Ok(backend)
+    }
+
+    pub(crate) fn dismiss(&self, backend: &Backend) {
+        self.registry.lock().backends.remove(&backend.pid);
+    }
+
+    /// Creates a database as a copy-on-write clone. The template may have sessions, but none with uncommitted changes.
+    pub fn create_database(&self, mut definition: DatabaseDefinition, template: &str) -> Result<()> {
+        let mut registry = self.registry.lock();
+        registry.check_free(&definition.name)?;
+        let template = registry
+            .databases
+            .get(template)
+            .ok_or_else(|| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?;
+        definition.oid = registry.last_database_oid.max(FIRST_USER_OID) + 1;
+        let label = Label::Database(definition.clone()).to_bytes();
+        let (catalog, version) = template.catalog();
+        let data = self.manager.create_database(&label, Some(&template.data)).or_sql()?;
+        // The template's catalog serves the clone too, unless it changed while the pages were being shared.
+        registry.add(Database::open(data, definition, (template.catalog_version() == version).then_some(catalog))?);
+        Ok(())
+    }
+
+    pub(crate) fn drop_database(&self, name: &str) -> Result<()> {
+        let mut registry = self.registry.lock();
+        let database = registry.database(name)?;
+        registry.check_unused(database)?;
+        self.manager.drop_database(&database.data).or_sql()?;
+        registry.databases.remove(name);
+        Ok(())
+    }
+
+    pub(crate) fn rename_database(&self, name: &str, new_name: &str) -> Result<()> {
+        let mut registry = self.registry.lock();
+        let database = registry.database(name)?.clone();
+        registry.check_free(new_name)?;
+        registry.check_unused(&database)?;
+        self.redefine(&database, |definition| definition.name = new_name.to_owned())?;
+        registry.databases.remove(name);
+        registry.add(database);
+        Ok(())
+    }
+
+    /// Durably changes a database's definition.
+    pub(crate) fn redefine(&self, database: &Database, change: impl FnOnce(&mut DatabaseDefinition)) -> Result<()> {
+        let mut current = database.definition.lock();
+        let mut definition = DatabaseDefinition::clone(&current);
+        change(&mut definition);
+        self.manager.relabel_database(&database.data, &Label::Database(definition.clone()).to_bytes()).or_sql()?;
+        *current = Arc::new(definition);
+        Ok(())
+    }
+
+    /// The roles as last committed.
+    pub fn roles(&self) -> Arc<Roles> {
+        self.roles.lock().clone()
+    }
+
+    pub(crate) fn new_role_oid(&self) -> Oid {
+        self.last_role_oid.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    /// Durably changes the roles.
+    pub(crate) fn change_roles(&self, change: impl FnOnce(&mut Roles) -> Result<()>) -> Result<()> {
+        let mut current = self.roles.lock();
+        let mut roles = Roles::clone(&current);
+        change(&mut roles)?;
+        self.manager.relabel_database(&self.roles_holder, &Label::Roles(roles.clone()).to_bytes()).or_sql()?;
+        *current = Arc::new(roles);
+        Ok(())
+    }
+}
+
+impl Registry {
+    fn add(&mut self, database: Arc<Database>) {
+        let definition = database.definition();
+        self.last_database_oid = self.last_database_oid.max(definition.oid);
+        self.databases.insert(definition.name.clone(), database);
+    }
+
+    fn database(&self, name: &str) -> Result<&Arc<Database>> {
+        self.databases.get(name).ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
+    }
+
+    fn check_free(&self, name: &str) -> Result<()> {
+        if self.databases.contains_key(name) {
+            bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
+        }
+        Ok(())
+    }
+
+    fn check_unused(&self, database: &Arc<Database>) -> Result<()> {
+        let detail = match self.backends.values().filter(|backend| Arc::ptr_eq(&backend.database, database)).count() {
+            0 => return Ok(()),
+            1 => "There is 1 other session using the database.".to_owned(),
+            users => format!("There are {users} other sessions using the database."),
+        };
+        Err(error!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.definition().name)
+            .detail(detail))
+    }
+}
+
+/// Reads a label or a catalog row.
+fn decode<T: serde::de::DeserializeOwned>(json: &[u8]) -> Result<T> {
+    serde_json::from_slice(json).map_err(|cause| {
+        error!(DATA_CORRUPTED, "a stored definition cannot be read: {cause}")
+            .hint("The data may be from a newer version of Lockpoint.")
+    })
+}
+
+/// Turns a failure of the engine into an error for the client, where it concerns no table.
+pub(crate) trait OrSql<T> {
+    fn or_sql(self) -> Result<T>;
+}
+
+impl<T, E: Into<lockpoint_txn::Error>> OrSql<T> for Result<T, E> {
+    fn or_sql(self) -> Result<T> {
+        self.map_err(|error| crate::access::sql_error(&Default::default(), error.into()))
+    }
+}

@@ -1,0 +1,81 @@
+//! Roles. They are recorded so that migrations and dumps run, and decide nothing: any user may connect and do anything.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use lockpoint_types::{Oid, Result, error};
+use serde::{Deserialize, Serialize};
+
+/// `postgres`. A user that has no role of its own name acts as this one.
+pub const BOOTSTRAP_ROLE: Oid = 10;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Role {
+    pub oid: Oid,
+    pub name: String,
+    /// Those of `superuser`, `createdb`, `createrole`, `inherit`, `login`, `replication` and `bypassrls` that it has.
+    pub attributes: BTreeSet<String>,
+    pub connection_limit: i32,
+    pub valid_until: Option<String>,
+    /// The roles that it is a member of, and whether with the admin option.
+    pub member_of: BTreeMap<Oid, bool>,
+    pub settings: Vec<(String, String)>,
+    pub comment: Option<String>,
+}
+
+impl Role {
+    pub fn new(oid: Oid, name: &str, attributes: &[&str]) -> Role {
+        Role {
+            oid,
+            name: name.to_owned(),
+            attributes: attributes.iter().map(|&attribute| attribute.to_owned()).collect(),
+            connection_limit: -1,
+            valid_until: None,
+            member_of: BTreeMap::new(),
+            settings: Vec::new(),
+            comment: None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Roles(Vec<Role>);
+
+impl Default for Roles {
+    fn default() -> Roles {
+        let all = ["superuser", "createdb", "createrole", "inherit", "login", "replication", "bypassrls"];
+        Roles(vec![Role::new(BOOTSTRAP_ROLE, "postgres", &all)])
+    }
+}
+
+impl Roles {
+    pub fn iter(&self) -> impl Iterator<Item = &Role> {
+        self.0.iter()
+    }
+
+    pub fn get(&self, oid: Oid) -> Option<&Role> {
+        self.iter().find(|role| role.oid == oid)
+    }
+
+    pub fn find(&self, name: &str) -> Option<&Role> {
+        self.iter().find(|role| role.name == name)
+    }
+
+    pub fn named(&self, name: &str) -> Result<&Role> {
+        self.find(name).ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+    }
+
+    /// Adds a role, or replaces the one with its OID.
+    pub(crate) fn put(&mut self, role: Role) {
+        match self.0.iter_mut().find(|earlier| earlier.oid == role.oid) {
+            Some(earlier) => *earlier = role,
+            None => self.0.push(role),
+        }
+    }
+
+    pub(crate) fn remove(&mut self, oid: Oid) {
+        self.0.retain(|role| role.oid != oid);
+        for role in &mut self.0 {
+            role.member_of.remove(&oid);
+        }
+    }
+}

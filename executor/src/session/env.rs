@@ -1,0 +1,84 @@
+//! The session as built-in functions see it.
+
+use std::any::Any;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::catalog::Relation;
+use lockpoint_planner::tree::Expr;
+use lockpoint_planner::{Statistics, bind};
+use lockpoint_types::{Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone};
+
+use super::{Session, object_names};
+use crate::{access, eval};
+
+impl Session {
+    /// The session behind the environment of a function call.
+    pub fn of(env: &dyn Env) -> Result<&Session> {
+        (env as &dyn Any).downcast_ref().ok_or_else(|| Error::internal("this function can only run in a session"))
+    }
+
+    fn domain_check(&self, domain: Type) -> Result<Rc<Expr>> {
+        if let Some(check) = self.domain_checks.borrow().get(&domain) {
+            return Ok(check.clone());
+        }
+        let check = Rc::new(self.with_context(|context| bind::domain_check(context, domain))?);
+        self.domain_checks.borrow_mut().insert(domain, check.clone());
+        Ok(check)
+    }
+}
+
+impl Statistics for Session {
+    fn row_count(&self, table: &Relation) -> u64 {
+        access::row_count(self, table)
+    }
+}
+
+impl Env for Session {
+    fn formats(&self) -> Formats {
+        self.variables.borrow().current.formats
+    }
+
+    fn time_zone(&self) -> Zone {
+        self.variables.borrow().current.time_zone.clone()
+    }
+
+    fn transaction_time(&self) -> Timestamp {
+        self.transaction_time.get()
+    }
+
+    fn statement_time(&self) -> Timestamp {
+        self.statement_time.get()
+    }
+
+    fn types(&self) -> Arc<dyn TypeCatalog> {
+        self.catalog()
+    }
+
+    fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {
+        object_names::oid_of(self, reg_type, name)
+    }
+
+    fn object_name(&self, reg_type: Type, oid: Oid) -> Option<String> {
+        object_names::name_of(self, reg_type, oid)
+    }
+
+    fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
+        if self.catalog().domain(domain).is_none() {
+            return Ok(());
+        }
+        eval::over_row(self, &*self.domain_check(domain)?, std::slice::from_ref(value)).map(drop)
+    }
+
+    fn notice(&self, severity: Severity, notice: Error) {
+        Session::notice(self, severity, notice);
+    }
+
+    fn random(&self) -> &Random {
+        &self.random
+    }
+
+    fn check_interrupts(&self) -> Result<()> {
+        Session::check_interrupts(self)
+    }
+}

@@ -1,0 +1,85 @@
+//! The built-in functions that read or change the session.
+
+use std::time::Duration;
+
+use lockpoint_types::{Array, Env, Result, Severity, Timestamp, Type, Value, builtins, error};
+
+use super::Session;
+use crate::instance::Interrupt;
+
+builtins! {
+    pub const FUNCTIONS(call);
+
+    stable fn version() -> text {
+        let postgres = Session::of(call.env)?.show("server_version")?;
+        format!("PostgreSQL {postgres} (Lockpoint {}) on {}, 64-bit", env!("CARGO_PKG_VERSION"), std::env::consts::ARCH)
+    }
+    stable fn current_database() -> name { Session::of(call.env)?.database_name.as_str() }
+    stable fn current_user | getpgusername() -> name { Session::of(call.env)?.current_user() }
+    stable fn session_user() -> name { Session::of(call.env)?.show("session_authorization")? }
+    stable fn current_schema() -> name {
+        let session = Session::of(call.env)?;
+        schema_names(session, &session.explicit_search_path()).into_iter().next()
+    }
+    stable fn current_schemas(include_implicit: bool) -> array<name> {
+        let session = Session::of(call.env)?;
+        let path = if include_implicit { session.search_path().to_vec() } else { session.explicit_search_path() };
+        Value::from(Array::list(Type::NAME, schema_names(session, &path))?)
+    }
+    stable fn pg_my_temp_schema() -> oid { Session::of(call.env)?.temp_schema().unwrap_or(0) }
+    volatile fn current_query() -> text { &*Session::of(call.env)?.current_query() }
+    stable fn pg_client_encoding() -> name { Session::of(call.env)?.encoding().name() }
+    stable fn pg_backend_pid() -> int4 { Session::of(call.env)?.pid() }
+    stable fn pg_postmaster_start_time() -> timestamptz { Session::of(call.env)?.instance.started_at }
+
+    stable fn current_setting(setting_name: text, missing_ok: bool = "false") -> text {
+        match Session::of(call.env)?.show(setting_name) {
+            Err(_) if missing_ok => Ok(None),
+            value => value.map(Some),
+        }
+    }
+    volatile fn set_config(setting_name: nullable<text>, new_value: nullable<text>, is_local: nullable<bool>) -> text {
+        let session = Session::of(call.env)?;
+        let name = setting_name.ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name"))?;
+        session.set(name, new_value, is_local == Some(true))?;
+        session.show(name)
+    }
+
+    volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Session::of(call.env)?, pid, Interrupt::Cancel) }
+    volatile fn pg_terminate_backend(pid: int4, timeout: int8 = "0") -> bool {
+        let session = Session::of(call.env)?;
+        let patience = Duration::from_millis(u64::try_from(timeout).map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "\"timeout\" must not be negative"))?);
+        signal(session, pid, Interrupt::Terminate)? && (timeout == 0 || session.poll_until(patience, || session.instance.backend(pid).is_none())?)
+    }
+
+    volatile fn pg_sleep(seconds: float8) -> void { sleep(call.env, seconds) }
+    volatile fn pg_sleep_for(duration: interval) -> void {
+        let days = f64::from(duration.months) * 30.0 + f64::from(duration.days);
+        sleep(call.env, days * 86_400.0 + duration.micros as f64 / 1e6)
+    }
+    volatile fn pg_sleep_until(time: timestamptz) -> void { sleep(call.env, (time.0 as f64 - Timestamp::now().0 as f64) / 1e6) }
+
+    volatile fn pg_notify(channel: nullable<text>, payload: nullable<text>) -> void {
+        Session::of(call.env)?.notify(channel.unwrap_or_default(), payload.unwrap_or_default())
+    }
+    stable fn pg_listening_channels() -> setof text { Session::of(call.env)?.backend.channels().into_iter() }
+}
+
+fn schema_names(session: &Session, schemas: &[lockpoint_types::Oid]) -> Vec<Value> {
+    let catalog = session.catalog();
+    schemas.iter().filter_map(|&schema| Some(Value::text(catalog.schema(schema)?.name.as_str()))).collect()
+}
+
+/// Returns whether there is such a session.
+fn signal(session: &Session, pid: i32, interrupt: Interrupt) -> Result<bool> {
+    let Some(backend) = session.instance.backend(pid) else {
+        session.notice(Severity::Warning, error!(WARNING, "PID {pid} is not a PostgreSQL backend process"));
+        return Ok(false);
+    };
+    backend.interrupt(interrupt);
+    session.check_interrupts().map(|()| true)
+}
+
+fn sleep(env: &dyn Env, seconds: f64) -> Result<()> {
+    Session::of(env)?.sleep(Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX))
+}

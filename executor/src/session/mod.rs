@@ -1,0 +1,222 @@
+//! One client's state.
+//!
+//! A session stays on one thread and is reentered by the functions that its statements call, so every method takes
+//! `&self` and no borrow is kept across a call that may run SQL or wait.
+
+mod block;
+mod catalog_view;
+mod cursor;
+mod env;
+mod functions;
+mod global;
+mod notify;
+pub mod object_names;
+mod portal;
+mod prepared;
+mod protocol;
+mod statement;
+mod transaction;
+mod variables;
+mod wait;
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::net::SocketAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use block::TransactionStatus;
+use foldhash::HashMap;
+pub(crate) use functions::FUNCTIONS;
+use lockpoint_planner::ast::OnCommit;
+use lockpoint_planner::plan::Plan;
+use lockpoint_planner::tree::Expr;
+use lockpoint_txn::{Connection, Transaction};
+use lockpoint_types::{Error, Oid, Random, Result, Severity, Timestamp, Type, identifier};
+pub use portal::{CursorOptions, Executed, Portal};
+pub use prepared::{NamedStatement, PlanCache, Prepared};
+pub(crate) use statement::without_position;
+pub use statement::{Invocation, RowSink};
+
+use self::block::{Block, Company, Savepoint};
+use self::catalog_view::CatalogView;
+use self::variables::Variables;
+use crate::instance::{Backend, Database, Instance};
+use crate::settings::{Characteristics, Settings};
+use crate::write::SessionWrites;
+use crate::{Client, Encoding, ddl};
+
+/// What a client asks for at start-up.
+pub struct ConnectRequest {
+    pub user: String,
+    pub database: String,
+    pub settings: Vec<(String, String)>,
+    pub address: Option<SocketAddr>,
+}
+
+pub struct Session {
+    pub instance: Arc<Instance>,
+    pub backend: Arc<Backend>,
+    pub connection: Rc<Connection>,
+    /// A database cannot be renamed while it has sessions.
+    pub database_name: String,
+    client: Rc<dyn Client>,
+    random: Random,
+
+    initial_settings: Rc<Settings>,
+    variables: RefCell<Variables>,
+    reported_settings: RefCell<Option<Rc<Settings>>>,
+
+    view: RefCell<CatalogView>,
+    plan_epoch: Cell<u64>,
+    domain_checks: RefCell<HashMap<Type, Rc<Expr>>>,
+    pub(crate) has_used_temp: Cell<bool>,
+    /// The temporary tables that are emptied or dropped at commit. Some may no longer exist.
+    pub(crate) on_commit: RefCell<Vec<(Oid, OnCommit)>>,
+
+    statements: RefCell<HashMap<String, NamedStatement>>,
+    portals: RefCell<portal::Portals>,
+
+    // The current transaction.
+    block: Cell<Block>,
+    transaction: RefCell<Option<Rc<Transaction>>>,
+    characteristics: Cell<Characteristics>,
+    transaction_time: Cell<Timestamp>,
+    has_queried: Cell<bool>,
+    variables_at_begin: RefCell<Option<Variables>>,
+    savepoints: RefCell<Vec<Savepoint>>,
+    /// How many calls of [`Session::subtransaction`] are open.
+    subtransactions: Cell<usize>,
+    pub(crate) writes: SessionWrites,
+    outbox: RefCell<notify::Outbox>,
+    global_changes: RefCell<Vec<global::GlobalChange>>,
+
+    // The current statement.
+    query: RefCell<Arc<str>>,
+    is_active: Cell<bool>,
+    statement_time: Cell<Timestamp>,
+    deadline: Cell<Option<Instant>>,
+    /// 1 in the client's own statement, and more in those that it runs.
+    nesting: Cell<usize>,
+    running: RefCell<Vec<Rc<Plan>>>,
+
+    checks: Cell<u32>,
+    /// When the session was first seen running since it last gave up its thread.
+    slice_start: Cell<Option<Instant>>,
+    end_reason: OnceCell<Error>,
+}
+
+impl Session {
+    pub fn open(instance: &Arc<Instance>, mut request: ConnectRequest, client: Rc<dyn Client>) -> Result<Session> {
+        for name in [&mut request.user, &mut request.database] {
+            name.truncate(identifier::truncate(name).len());
+        }
+        let backend = instance.admit(&request)?;
+        let settings = first_settings(instance, &backend, &request).inspect_err(|_| instance.dismiss(&backend))?;
+        settings.text_of("application_name").clone_into(&mut backend.activity.lock().application_name);
+        let session = Session {
+            instance: instance.clone(),
+            connection: Connection::new(backend.database.data.clone(), backend.pid),
+            database_name: request.database,
+            client,
+            random: Random::default(),
+            variables: RefCell::new(Variables { current: settings.clone(), lasting: settings.clone() }),
+            reported_settings: RefCell::default(),
+            view: RefCell::new(CatalogView::new(backend.database.catalog())),
+            plan_epoch: Cell::default(),
+            domain_checks: RefCell::default(),
+            has_used_temp: Cell::default(),
+            on_commit: RefCell::default(),
+            statements: RefCell::default(),
+            portals: RefCell::default(),
+            block: Cell::new(Block::None),
+            transaction: RefCell::default(),
+            characteristics: Cell::new(settings.transaction),
+            transaction_time: Cell::new(backend.started_at),
+            has_queried: Cell::default(),
+            variables_at_begin: RefCell::default(),
+            savepoints: RefCell::default(),
+            subtransactions: Cell::default(),
+            writes: SessionWrites::default(),
+            outbox: RefCell::default(),
+            global_changes: RefCell::default(),
+            query: RefCell::default(),
+            is_active: Cell::default(),
+            statement_time: Cell::new(backend.started_at),
+            deadline: Cell::default(),
+            nesting: Cell::default(),
+            running: RefCell::default(),
+            checks: Cell::default(),
+            slice_start: Cell::default(),
+            end_reason: OnceCell::new(),
+            initial_settings: settings,
+            backend,
+        };
+        session.drop_schemas(&session.database().take_orphans());
+        Ok(session)
+    }
+
+    /// Rolls back what is open and drops the temporary objects.
+    pub fn close(self) {
+        self.roll_back();
+        self.deadline.set(None);
+        self.connection.unlock_all_advisory();
+        self.close_all_cursors();
+        self.drop_schemas(self.temp_schema().as_slice());
+    }
+
+    /// Drops temporary schemas in a transaction of their own. If that fails they stay until the next start.
+    fn drop_schemas(&self, schemas: &[Oid]) {
+        if !schemas.is_empty() {
+            self.begin(self.initial_settings.transaction, Block::Implicit(Company::Alone));
+            if ddl::drop_schemas(self, schemas).and_then(|()| self.commit()).is_err() {
+                self.roll_back();
+            }
+        }
+    }
+
+    pub fn pid(&self) -> i32 {
+        self.backend.pid
+    }
+
+    pub fn cancel_key(&self) -> i32 {
+        self.backend.cancel_key
+    }
+
+    pub fn database(&self) -> &Arc<Database> {
+        &self.backend.database
+    }
+
+    pub(crate) fn client(&self) -> &dyn Client {
+        &*self.client
+    }
+
+    pub fn encoding(&self) -> Encoding {
+        self.variables.borrow().current.encoding
+    }
+
+    /// Sends a message unless `client_min_messages` says otherwise. It may suspend the session.
+    pub fn notice(&self, severity: Severity, notice: Error) {
+        if severity == Severity::Info || severity >= self.settings().least_severity {
+            self.client.notice(self, severity, &notice);
+        }
+    }
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.instance.dismiss(&self.backend);
+    }
+}
+
+/// The server's settings, overridden by the database's, the role's and the client's in turn.
+fn first_settings(instance: &Instance, backend: &Backend, request: &ConnectRequest) -> Result<Rc<Settings>> {
+    let mut settings = instance.settings.clone();
+    let (database, roles) = (backend.database.definition(), instance.roles());
+    let of_role = roles.find(&request.user).map(|role| role.settings.as_slice()).unwrap_or_default();
+    for (name, value) in database.settings.iter().chain(of_role).chain(&request.settings) {
+        settings.set(name, value)?;
+    }
+    settings.set("session_authorization", &request.user)?;
+    Ok(Rc::new(settings))
+}

@@ -1,0 +1,220 @@
+//! Prepared statements, and plans that are kept until the catalog or the search path changes.
+
+use std::borrow::Cow;
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::Context;
+use lockpoint_planner::ast::{Ddl, Dml, Statement, TableSource};
+use lockpoint_planner::bind::Inputs;
+use lockpoint_planner::plan::{Plan, RelationUse};
+use lockpoint_txn::TableMode;
+use lockpoint_types::{Result, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, bail, error};
+
+use super::Session;
+use crate::ResultColumn;
+
+/// Plans hold memory until the client closes them.
+const STATEMENTS_MAX: usize = 100_000;
+
+/// A parsed statement whose parameters and result have fixed types.
+pub struct Prepared {
+    /// The text that error positions refer to. It may hold other statements too.
+    pub sql: Arc<str>,
+    /// `None` for an empty query.
+    pub statement: Option<Statement>,
+    pub parameter_types: Vec<Type>,
+    /// The columns of the planned part as first seen, which every later plan must keep.
+    pub(super) columns: Option<Rc<[ResultColumn]>>,
+    plan: PlanCache,
+}
+
+/// A prepared statement that the client has named.
+pub struct NamedStatement {
+    pub prepared: Rc<Prepared>,
+    pub prepared_at: Timestamp,
+    /// By `PREPARE`, and not through the protocol.
+    pub from_sql: bool,
+}
+
+/// A plan, with the session's epoch in which it was made.
+#[derive(Default)]
+pub struct PlanCache(RefCell<Option<(u64, Rc<Plan>)>>);
+
+impl PlanCache {
+    /// A plan for the catalog as the session now sees it. `build` makes one if need be.
+    pub fn current(&self, session: &Session, build: impl FnOnce(Context) -> Result<Plan>) -> Result<Rc<Plan>> {
+        let epoch = session.plan_epoch.get();
+        if let Some((_, plan)) = self.0.borrow().as_ref().filter(|(made_in, _)| *made_in == epoch) {
+            return Ok(plan.clone());
+        }
+        let plan = Rc::new(session.with_context(build)?);
+        self.0.replace(Some((epoch, plan.clone())));
+        Ok(plan)
+    }
+
+    /// A plan that may be run: its relations are locked, so they cannot change under it. If they changed before the
+    /// locks were granted, the plan is made again.
+    pub fn locked(&self, session: &Session, build: impl Fn(Context) -> Result<Plan>) -> Result<Rc<Plan>> {
+        session.refresh_catalog();
+        loop {
+            let epoch = session.plan_epoch.get();
+            let plan = self.current(session, &build)?;
+            for &(relation, used) in &plan.relations {
+                session.lock_relation(
+                    relation,
+                    match used {
+                        RelationUse::Read => TableMode::AccessShare,
+                        RelationUse::LockRows => TableMode::RowShare,
+                        RelationUse::Write => TableMode::RowExclusive,
+                    },
+                )?;
+            }
+            if session.plan_epoch.get() == epoch {
+                return Ok(plan);
+            }
+            session.check_interrupts()?;
+        }
+    }
+}
+
+/// The part of a statement that the planner plans, and from which its parameters get their types.
+fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
+    match statement {
+        Statement::Dml(dml) => Some(Cow::Borrowed(dml)),
+        Statement::Explain { statement, .. } => planned_part(statement),
+        Statement::Declare(cursor) => Some(Cow::Owned(Dml::Query(Box::new(cursor.query.clone())))),
+        Statement::Ddl(ddl) => match &**ddl {
+            Ddl::CreateTableAs(create) => match &create.source {
+                TableSource::Query(query) => Some(Cow::Owned(Dml::Query(query.clone()))),
+                TableSource::Execute(_) => None,
+            },
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+impl Session {
+    /// `parameter_types` may be unknown where they are to be inferred. With `infer_more`, it may also be too short.
+    pub fn prepare(
+        &self,
+        sql: Arc<str>,
+        statement: Option<Statement>,
+        parameter_types: Vec<Type>,
+        infer_more: bool,
+    ) -> Result<Prepared> {
+        let mut prepared = Prepared { sql, statement, parameter_types, columns: None, plan: PlanCache::default() };
+        if let Some(dml) = prepared.statement.as_ref().and_then(planned_part) {
+            self.refresh_catalog();
+            let inputs =
+                Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
+            let plan =
+                prepared.plan.current(self, |context| lockpoint_planner::plan_statement(context, &dml, inputs))?;
+            prepared.columns = self.result_columns(&plan);
+            prepared.parameter_types.clone_from(&plan.parameters);
+        }
+        Ok(prepared)
+    }
+
+    /// Prepares a statement without parameters that is to run at once, and so is planned under its locks.
+    pub fn prepare_once(&self, sql: Arc<str>, statement: Statement) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
+        let plan = planned_part(&statement).map(|dml| self.plan_once(&dml)).transpose()?;
+        let columns = plan.as_ref().and_then(|plan| self.result_columns(plan));
+        let prepared = Prepared {
+            sql,
+            statement: Some(statement),
+            parameter_types: Vec::new(),
+            columns,
+            plan: PlanCache::default(),
+        };
+        Ok((Rc::new(prepared), plan))
+    }
+
+    /// The plan of a statement's planned part, ready to run.
+    pub fn plan_of(&self, prepared: &Prepared) -> Result<Option<Rc<Plan>>> {
+        let Some(dml) = prepared.statement.as_ref().and_then(planned_part) else { return Ok(None) };
+        let replan = |context: Context| {
+            let plan = lockpoint_planner::plan_statement(
+                context,
+                &dml,
+                Inputs { parameters: &prepared.parameter_types, ..Inputs::default() },
+            )?;
+            let (before, now) =
+                (prepared.columns.as_deref().unwrap_or_default(), self.result_columns(&plan).unwrap_or_default());
+            let alike = |(a, b): (&ResultColumn, &ResultColumn)| (&a.name, a.ty, a.typmod) == (&b.name, b.ty, b.typmod);
+            if before.len() != now.len() || !before.iter().zip(&*now).all(alike) {
+                bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+            }
+            Ok(plan)
+        };
+        prepared.plan.locked(self, replan).map(Some)
+    }
+
+    /// Plans a statement that runs once, and locks its relations.
+    pub fn plan_once(&self, dml: &Dml) -> Result<Rc<Plan>> {
+        PlanCache::default().locked(self, |context| lockpoint_planner::plan_statement(context, dml, Inputs::default()))
+    }
+
+    pub fn result_columns(&self, plan: &Plan) -> Option<Rc<[ResultColumn]>> {
+        let columns = plan.columns.as_ref()?.iter().map(|column| {
+            let (table, number) = column.origin.map_or((0, 0), |(table, position)| (table, position as i16 + 1));
+            ResultColumn { table, number, ..self.result_column(&column.name, column.ty, column.typmod) }
+        });
+        Some(columns.collect())
+    }
+
+    /// Describes a computed column.
+    pub fn result_column(&self, name: &str, ty: Type, mut typmod: i32) -> ResultColumn {
+        let catalog = self.catalog();
+        let mut reported_type = ty;
+        while let Some(&TypeInfo { kind: TypeKind::Domain { base, typmod: base_typmod }, .. }) =
+            catalog.find(reported_type)
+        {
+            (reported_type, typmod) = (base, base_typmod);
+        }
+        let length = catalog.find(reported_type).map_or(-1, |info| info.length);
+        ResultColumn { name: name.to_owned(), ty, reported_type, typmod, length, table: 0, number: 0 }
+    }
+
+    /// The empty name is that of the protocol's unnamed statement, which the next one replaces.
+    pub(super) fn keep_statement(&self, name: &str, prepared: Prepared, from_sql: bool) -> Result<()> {
+        let mut statements = self.statements.borrow_mut();
+        if !name.is_empty() && statements.contains_key(name) {
+            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+        }
+        if statements.len() >= STATEMENTS_MAX {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot keep more than {STATEMENTS_MAX} prepared statements");
+        }
+        statements.insert(
+            name.to_owned(),
+            NamedStatement { prepared: Rc::new(prepared), prepared_at: self.statement_time.get(), from_sql },
+        );
+        Ok(())
+    }
+
+    pub fn statement_named(&self, name: &str) -> Result<Rc<Prepared>> {
+        self.statements.borrow().get(name).map(|named| named.prepared.clone()).ok_or_else(|| match name {
+            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
+            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+        })
+    }
+
+    /// Visits the statements that `pg_prepared_statements` lists.
+    pub fn for_each_statement(&self, mut visit: impl FnMut(&str, &NamedStatement)) {
+        self.statements
+            .borrow()
+            .iter()
+            .filter(|(name, _)| !name.is_empty())
+            .for_each(|(name, named)| visit(name, named));
+    }
+
+    pub fn close_statement(&self, name: &str) {
+        self.statements.borrow_mut().remove(name);
+    }
+
+    pub(super) fn deallocate_all(&self) {
+        self.statements.borrow_mut().retain(|name, _| name.is_empty());
+    }
+}

@@ -1,0 +1,232 @@
+//! What the protocol's messages mean: simple queries, and Parse, Bind, Describe, Execute and Sync.
+//!
+//! Outside a block, the statements of one `Query`, or those up to a `Sync`, form one implicit transaction. After an
+//! error from any of these methods the server calls [`Session::fail`].
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use lockpoint_planner::ast::Statement;
+use lockpoint_planner::parse;
+use lockpoint_types::{Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error, io};
+
+use super::block::Block;
+use super::{Executed, Invocation, Session, TransactionStatus};
+use crate::instance::ActivityState;
+use crate::{Format, FormatList, RowShape};
+
+impl Session {
+    /// Runs every statement of a `Query` message and sends the results. Returns false if there were none.
+    pub fn simple_query(&self, sql: &str) -> Result<bool> {
+        let sql = Arc::<str>::from(sql);
+        self.become_active(&sql);
+        self.close_statement("");
+        self.close_portal("");
+        let statements = parse::statements(&sql)?;
+        let count = statements.len();
+        for (index, parsed) in statements.into_iter().enumerate() {
+            self.arm_timeout();
+            self.enter_statement(Some(&parsed.statement))?;
+            if count > 1 {
+                self.join_implicit_block();
+            }
+            self.run_simple(&sql, parsed.statement, index + 1 == count)?;
+            self.deadline.set(None);
+        }
+        if count == 0 {
+            self.sync()?;
+        }
+        Ok(count > 0)
+    }
+
+    fn run_simple(&self, sql: &Arc<str>, statement: Statement, is_last: bool) -> Result<()> {
+        let (prepared, plan) = self.prepare_once(sql.clone(), statement)?;
+        let format = match &prepared.statement {
+            Some(Statement::Fetch { cursor, .. }) => {
+                self.find_portal(cursor).and_then(|portal| Some(portal.shape.as_ref()?.formats.clone()))
+            }
+            _ => None,
+        };
+        let shape = self
+            .columns_of(&prepared)?
+            .map(|columns| RowShape { columns, formats: format.unwrap_or(FormatList::All(Format::Text)) });
+        if let Some(shape) = &shape {
+            self.client.describe(self, shape);
+        }
+        let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters: Vec::new() };
+        let completion = self
+            .invoke(invocation, &mut |row| shape.as_ref().map_or(Ok(()), |shape| self.client.row(self, shape, row)))?;
+        // The client hears of success only once the implicit transaction has committed.
+        if is_last {
+            self.sync()?;
+        }
+        self.client.complete(completion);
+        Ok(())
+    }
+
+    /// A type of OID 0 is to be inferred.
+    pub fn parse(&self, name: &str, sql: &str, mut parameter_types: Vec<Type>) -> Result<()> {
+        let sql = Arc::<str>::from(sql);
+        self.become_active(&sql);
+        if name.is_empty() {
+            self.close_statement(name);
+        }
+        let mut statements = parse::statements(&sql)?;
+        if statements.len() > 1 {
+            return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
+        }
+        let statement = statements.pop().map(|parsed| parsed.statement);
+        self.enter_statement(statement.as_ref())?;
+        for ty in &mut parameter_types {
+            *ty = if ty.0 == 0 { Type::UNKNOWN } else { self.catalog().info(*ty)?.ty };
+        }
+        self.keep_statement(name, self.prepare(sql, statement, parameter_types, true)?, false)
+    }
+
+    pub fn bind(
+        &self,
+        portal: &str,
+        statement: &str,
+        values: &[Option<impl AsRef<[u8]>>],
+        formats: &FormatList,
+        result_formats: FormatList,
+    ) -> Result<()> {
+        let prepared = self.statement_named(statement)?;
+        self.become_active(&prepared.sql);
+        let (given, needed) = (values.len(), prepared.parameter_types.len());
+        if let Some(count) = formats.mismatch(given) {
+            bail!(PROTOCOL_VIOLATION, "bind message has {count} parameter formats but {given} parameters");
+        }
+        if given != needed {
+            bail!(
+                PROTOCOL_VIOLATION,
+                "bind message supplies {given} parameters, but prepared statement \"{statement}\" requires {needed}"
+            );
+        }
+        self.enter_statement(prepared.statement.as_ref())?;
+        let plan = self.plan_of(&prepared)?;
+        let mut parameters = Vec::with_capacity(given);
+        for (position, (value, &ty)) in values.iter().zip(&prepared.parameter_types).enumerate() {
+            let value =
+                self.read_value(value.as_ref().map(AsRef::as_ref), formats.at(position), ty, -1, self.encoding());
+            parameters.push(
+                value.map_err(|error| error.context(format!("portal \"{portal}\" parameter ${}", position + 1)))?,
+            );
+        }
+        let shape = self.columns_of(&prepared)?.map(|columns| RowShape { columns, formats: result_formats });
+        if let Some(RowShape { columns, formats }) = &shape
+            && let Some(count) = formats.mismatch(columns.len())
+        {
+            bail!(
+                PROTOCOL_VIOLATION,
+                "bind message has {count} result formats but query has {} columns",
+                columns.len()
+            );
+        }
+        self.bind_portal(portal, prepared, plan, shape, parameters)
+    }
+
+    /// A parameter, or a field of `COPY`, as the client wrote it.
+    pub(crate) fn read_value(
+        &self,
+        bytes: Option<&[u8]>,
+        format: Format,
+        ty: Type,
+        typmod: i32,
+        encoding: crate::Encoding,
+    ) -> Result<Value> {
+        match (bytes, format) {
+            (None, _) if ty.builtin().is_some() => Ok(Value::Null),
+            (None, _) => lockpoint_types::Env::check_domain(self, &Value::Null, ty).map(|()| Value::Null),
+            (Some(bytes), Format::Text) => io::parse_text(&encoding.decode(bytes)?, ty, typmod, self),
+            (Some(bytes), Format::Binary)
+                if matches!(ty, Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON) =>
+            {
+                io::parse_binary(encoding.decode(bytes)?.as_bytes(), ty, typmod, self)
+            }
+            (Some(bytes), Format::Binary) => io::parse_binary(bytes, ty, typmod, self),
+        }
+    }
+
+    /// The types of a statement's parameters, and its columns if it returns rows.
+    pub fn describe_statement(&self, name: &str) -> Result<(Vec<Type>, Option<RowShape>)> {
+        let prepared = self.statement_named(name)?;
+        let columns = self.columns_of(&prepared)?;
+        if columns.is_some() {
+            self.enter_statement(prepared.statement.as_ref())?;
+        }
+        Ok((
+            prepared.parameter_types.clone(),
+            columns.map(|columns| RowShape { columns, formats: FormatList::All(Format::Text) }),
+        ))
+    }
+
+    pub fn describe_portal(&self, name: &str) -> Result<Option<RowShape>> {
+        Ok(self.portal_named(name)?.shape.clone())
+    }
+
+    fn portal_named(&self, name: &str) -> Result<Rc<super::Portal>> {
+        self.find_portal(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
+    }
+
+    /// Runs a portal until it has sent `limit` rows or is done.
+    pub fn execute_portal(&self, name: &str, limit: Option<u64>) -> Result<Executed> {
+        let portal = self.portal_named(name)?;
+        let Some(statement) = &portal.prepared.statement else { return Ok(Executed::Empty) };
+        if !self.is_active.get() || !Arc::ptr_eq(&self.query.borrow(), &portal.prepared.sql) {
+            self.become_active(&portal.prepared.sql);
+        }
+        self.enter_statement(Some(statement))?;
+        let executed = self.run_portal(name, &portal, limit)?;
+        self.deadline.set(None);
+        self.note_pipelined();
+        Ok(executed)
+    }
+
+    /// Commits the implicit transaction, if there is one.
+    pub fn sync(&self) -> Result<()> {
+        self.deadline.set(None);
+        if matches!(self.block.get(), Block::Implicit(_)) { self.commit() } else { Ok(()) }
+    }
+
+    /// The text that the position of the latest error refers to.
+    pub fn current_query(&self) -> Arc<str> {
+        self.query.borrow().clone()
+    }
+
+    fn become_active(&self, sql: &Arc<str>) {
+        let now = Timestamp::now();
+        self.statement_time.set(now);
+        self.query.replace(sql.clone());
+        self.connection.set_statement(sql.clone());
+        self.is_active.set(true);
+        self.arm_timeout();
+        let mut activity = self.backend.activity.lock();
+        (activity.state, activity.query, activity.query_start) = (ActivityState::Active, sql.clone(), Some(now));
+        if self.block.get() == Block::None {
+            activity.transaction_start = Some(now);
+        }
+    }
+
+    /// One time-out covers a statement from its `Parse` to the end of its `Execute`.
+    fn arm_timeout(&self) {
+        if self.deadline.get().is_none() {
+            self.deadline.set(self.variables.borrow().current.statement_timeout.map(|limit| Instant::now() + limit));
+        }
+    }
+
+    /// Notes that the session now waits for its client, and says in what state.
+    pub fn become_idle(&self) -> TransactionStatus {
+        self.is_active.set(false);
+        let (status, state) = match self.block.get() {
+            Block::None | Block::Implicit(_) => (TransactionStatus::Idle, ActivityState::Idle),
+            Block::Explicit => (TransactionStatus::InBlock, ActivityState::IdleInTransaction),
+            Block::Failed => (TransactionStatus::Failed, ActivityState::IdleInFailedTransaction),
+        };
+        let mut activity = self.backend.activity.lock();
+        activity.state = state;
+        activity.transaction_start = (status != TransactionStatus::Idle).then(|| self.transaction_time.get());
+        status
+    }
+}

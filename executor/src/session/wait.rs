@@ -1,0 +1,244 @@
+//! Waiting and interruption. Whatever suspends a session goes through here, so whatever should end a wait does.
+
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
+use std::time::{Duration, Instant};
+
+use lockpoint_types::{Error, Result, Severity, error};
+
+use super::Session;
+use crate::instance::Interrupt;
+use crate::{Parked, access};
+
+/// How long a statement may keep its thread from the other sessions.
+const TIME_SLICE: Duration = Duration::from_millis(2);
+
+const POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+/// How many checks for interrupts share one look at the clock.
+const CHECKS_PER_CLOCK: u32 = 64;
+
+impl Session {
+    /// Fails if the statement was cancelled or is out of time, or if the session is to end. Cheap enough for every
+    /// row. It may suspend the session, so the caller must hold no latch or mutex.
+    #[inline]
+    pub fn check_interrupts(&self) -> Result<()> {
+        let checks = self.checks.get().wrapping_add(1);
+        self.checks.set(checks);
+        if checks.is_multiple_of(CHECKS_PER_CLOCK) || self.backend.must_stop() { self.share_thread() } else { Ok(()) }
+    }
+
+    #[cold]
+    fn share_thread(&self) -> Result<()> {
+        let now = Instant::now();
+        match self.slice_start.get() {
+            None => self.slice_start.set(Some(now)),
+            Some(start) if now - start < TIME_SLICE => {}
+            Some(_) => self.resumed(self.client.yield_now()),
+        }
+        self.check_stopped(now)
+    }
+
+    fn resumed(&self, reason: Parked) {
+        self.slice_start.set(None);
+        if reason == Parked::ClientGone {
+            self.end_with(error!(CONNECTION_FAILURE, "connection to client lost"));
+        }
+    }
+
+    fn check_stopped(&self, now: Instant) -> Result<()> {
+        self.check_alive()?;
+        if self.backend.take(Interrupt::Cancel) {
+            return Err(error!(QUERY_CANCELED, "canceling statement due to user request"));
+        }
+        if self.deadline.get().is_some_and(|deadline| now >= deadline) {
+            self.deadline.set(None);
+            return Err(error!(QUERY_CANCELED, "canceling statement due to statement timeout"));
+        }
+        Ok(())
+    }
+
+    /// Fails, with the reason, once the session is to end. No handler may swallow that.
+    pub fn check_alive(&self) -> Result<()> {
+        if !self.backend.is_pending(Interrupt::Terminate) {
+            return Ok(());
+        }
+        Err(self.end_with(error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")))
+    }
+
+    /// Dooms the session, and returns the first reason that was given for it.
+    pub fn end_with(&self, reason: Error) -> Error {
+        self.backend.interrupt(Interrupt::Terminate);
+        self.end_reason.get_or_init(|| reason).clone()
+    }
+
+    /// Parks until the future is ready, `wakes` holds, the deadline passes or the client goes.
+    fn park<T>(
+        &self,
+        future: &mut (impl Future<Output = T> + Unpin),
+        deadline: Option<Instant>,
+        wakes: impl Fn() -> bool,
+    ) -> Option<T> {
+        let mut output = None;
+        let mut ready = |context: &mut Context| {
+            if let Poll::Ready(value) = pin!(&mut *future).poll(context) {
+                output = Some(value);
+                return Poll::Ready(());
+            }
+            self.backend.waker.register(context.waker());
+            if wakes() { Poll::Ready(()) } else { Poll::Pending }
+        };
+        self.resumed(self.client.park(&mut ready, deadline));
+        output
+    }
+
+    /// Waits as part of a statement. `None` means that `until` came first.
+    fn wait_until<T>(
+        &self,
+        future: &mut (impl Future<Output = T> + Unpin),
+        until: Option<Instant>,
+    ) -> Result<Option<T>> {
+        loop {
+            let deadline = until.into_iter().chain(self.deadline.get()).min();
+            if let Some(output) = self.park(future, deadline, || self.backend.must_stop()) {
+                return Ok(Some(output));
+            }
+            let now = Instant::now();
+            let expired = until.filter(|&until| now >= until);
+            // Of two time-outs that have passed, the earlier is reported.
+            self.check_stopped(expired.unwrap_or(now))?;
+            if expired.is_some() {
+                return Ok(None);
+            }
+        }
+    }
+
+    /// Runs a future for the current statement, suspending the session only if it is not ready at once.
+    pub fn wait<F: Future>(&self, future: F) -> Result<F::Output> {
+        let mut future = pin!(future);
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return Ok(output);
+        }
+        loop {
+            if let Some(output) = self.wait_until(&mut future, None)? {
+                return Ok(output);
+            }
+        }
+    }
+
+    /// [`Session::wait`] for a future that may queue for a lock: it is also subject to `lock_timeout`, and the client
+    /// is told whom it waits for.
+    #[inline]
+    pub fn wait_for_lock<F: Future>(&self, future: F) -> Result<F::Output> {
+        let mut future = pin!(future);
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            return Ok(output);
+        }
+        self.backend.activity.lock().waits_for_lock = true;
+        let outcome = self.queue(&mut future);
+        self.backend.activity.lock().waits_for_lock = false;
+        outcome
+    }
+
+    /// [`Session::wait_for_lock`], with a refusal put in terms of tables and keys.
+    #[inline]
+    pub fn acquire<T>(&self, future: impl Future<Output = lockpoint_txn::Result<T>>) -> Result<T> {
+        self.wait_for_lock(future)?.map_err(|error| access::sql_error(&self.catalog(), error))
+    }
+
+    fn send_wait_notice(&self) {
+        let catalog = self.catalog();
+        let waits: Vec<_> = self.connection.waits().iter().map(|wait| access::describe_wait(&catalog, wait)).collect();
+        if !waits.is_empty() {
+            let notice = error!(SUCCESSFUL_COMPLETION, "still waiting for a lock").detail(waits.join("\n"));
+            self.notice(Severity::Notice, notice.hint("SET lockpoint.wait_notice = 0 turns this notice off."));
+        }
+    }
+
+    #[cold]
+    fn queue<T>(&self, future: &mut (impl Future<Output = T> + Unpin)) -> Result<T> {
+        let (settings, start) = (self.settings(), Instant::now());
+        if let Some(patience) =
+            settings.wait_notice.filter(|&patience| settings.lock_timeout.is_none_or(|limit| patience < limit))
+        {
+            if let Some(output) = self.wait_until(future, Some(start + patience))? {
+                return Ok(output);
+            }
+            self.send_wait_notice();
+        }
+        let output = self.wait_until(future, settings.lock_timeout.map(|limit| start + limit))?;
+        output.ok_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"))
+    }
+
+    /// Runs a future that must not be abandoned halfway, such as a commit.
+    pub fn wait_regardless<F: Future>(&self, future: F) -> F::Output {
+        let mut future = pin!(future);
+        let mut output = None;
+        let mut ready = |context: &mut Context| future.as_mut().poll(context).map(|value| output = Some(value));
+        if ready(&mut Context::from_waker(Waker::noop())).is_pending() {
+            self.client.park_regardless(&mut ready);
+            self.slice_start.set(None);
+        }
+        output.expect("the session is resumed only when the future is ready")
+    }
+
+    pub fn sleep(&self, duration: Duration) -> Result<()> {
+        self.wait_until(&mut std::future::pending::<()>(), Instant::now().checked_add(duration)).map(drop)
+    }
+
+    /// Waits a limited time for a condition that wakes nobody, such as the end of another session.
+    pub(crate) fn poll_until(&self, patience: Duration, condition: impl Fn() -> bool) -> Result<bool> {
+        let start = Instant::now();
+        while !condition() {
+            if start.elapsed() >= patience {
+                return Ok(false);
+            }
+            self.sleep(POLL_INTERVAL)?;
+        }
+        Ok(true)
+    }
+
+    /// Waits where no error can be returned. An interrupt ends the wait, and stays pending for the next check.
+    pub fn wait_until_interrupted(&self, future: impl Future) {
+        self.park(&mut pin!(future), self.deadline.get(), || self.backend.must_stop());
+    }
+
+    /// Waits outside any statement, where only the end of the session interrupts.
+    pub fn wait_between_statements<F: Future>(&self, future: F) -> Result<F::Output> {
+        let mut future = pin!(future);
+        loop {
+            if let Some(output) = self.park(&mut future, None, || self.backend.is_pending(Interrupt::Terminate)) {
+                return Ok(output);
+            }
+            self.check_alive()?;
+        }
+    }
+
+    /// Waits for the client's next message, under the idle time-outs if the client has been told that the session is
+    /// ready. `None` means that there are notifications to pass on.
+    pub fn wait_idle<F: Future>(&self, is_ready_for_query: bool, future: F) -> Result<Option<F::Output>> {
+        let in_block = self.is_in_block();
+        let settings = self.settings();
+        let limit = if in_block { settings.idle_in_transaction_timeout } else { settings.idle_timeout };
+        let deadline = limit.filter(|_| is_ready_for_query).map(|limit| Instant::now() + limit);
+        let notified = || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
+        let output =
+            self.park(&mut pin!(future), deadline, || self.backend.is_pending(Interrupt::Terminate) || notified());
+        self.check_alive()?;
+        if output.is_some() {
+            // A request to cancel that came while nothing ran is void.
+            if is_ready_for_query {
+                self.backend.take(Interrupt::Cancel);
+            }
+            return Ok(output);
+        }
+        match (notified(), in_block) {
+            (true, _) => Ok(None),
+            (_, true) => Err(error!(
+                IDLE_IN_TRANSACTION_SESSION_TIMEOUT,
+                "terminating connection due to idle-in-transaction timeout"
+            )),
+            (_, false) => Err(error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout")),
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! The settings that exist, and what values each takes.
+
+use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
+
+use super::value::{self, Kind, Unit};
+use super::{Settings, isolation_named};
+use crate::Encoding;
+
+/// Stores a valid value in the typed fields, and may put it in its usual spelling.
+type Effect = fn(&mut Settings, &mut String) -> Result<()>;
+
+pub struct Definition {
+    pub name: &'static str,
+    pub kind: Kind,
+    pub default: &'static str,
+    pub scope: Scope,
+    /// Whether clients are told of each change.
+    pub reported: bool,
+    pub description: &'static str,
+    pub(super) effect: Option<Effect>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// A fact, which nobody sets.
+    Internal,
+    /// May be set, but only to its default.
+    Fixed,
+    /// Set when the server starts.
+    Server,
+    Session,
+    /// A property of the current transaction, which the session keeps.
+    Transaction,
+}
+
+const fn setting(name: &'static str, kind: Kind, default: &'static str, description: &'static str) -> Definition {
+    Definition { name, kind, default, scope: Scope::Session, reported: false, description, effect: None }
+}
+
+const fn fact(name: &'static str, value: &'static str, description: &'static str) -> Definition {
+    setting(name, Kind::Text, value, description).scope(Scope::Internal)
+}
+
+/// A setting whose other values would change the meaning of SQL in ways that are not implemented.
+const fn fixed(name: &'static str, kind: Kind, value: &'static str, description: &'static str) -> Definition {
+    setting(name, kind, value, description).scope(Scope::Fixed)
+}
+
+/// Tunes a part of PostgreSQL that has no counterpart here, and changes no answer there.
+const fn inert(name: &'static str, kind: Kind, default: &'static str) -> Definition {
+    setting(name, kind, default, "Accepted for compatibility; has no effect.")
+}
+
+impl Definition {
+    const fn scope(self, scope: Scope) -> Self {
+        Self { scope, ..self }
+    }
+
+    const fn reported(self) -> Self {
+        Self { reported: true, ..self }
+    }
+
+    const fn effect(self, effect: Effect) -> Self {
+        Self { effect: Some(effect), ..self }
+    }
+
+    pub fn named(name: &str) -> Option<&'static Definition> {
+        DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+    }
+}
+
+const MAX: i64 = i32::MAX as i64;
+const BOOL: Kind = Kind::Bool;
+const COUNT: Kind = Kind::Integer { min: 0, max: MAX, unit: Unit::None };
+const COST: Kind = Kind::Real;
+const DURATION: Kind = Kind::Integer { min: 0, max: MAX, unit: Unit::Milliseconds };
+const MEMORY: Kind = Kind::Integer { min: 64, max: MAX, unit: Unit::Kilobytes };
+const PAGES: Kind = Kind::Integer { min: 16, max: MAX / 2, unit: Unit::Pages };
+const ISOLATION: Kind = Kind::Choice(&["serializable", "repeatable read", "read committed", "read uncommitted"]);
+const MESSAGE_LEVEL: Kind = Kind::Choice(&[
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning", "error",
+]);
+
+/// An effect that stores one field.
+macro_rules! stores {
+    ($($field:ident).+ = |$text:ident| $value:expr) => {
+        |settings, $text| {
+            settings.$($field).+ = $value;
+            Ok(())
+        }
+    };
+}
+
+#[rustfmt::skip]
+pub static DEFINITIONS: &[Definition] = &[
+    fact("server_version", "15.0", "The version of PostgreSQL whose behaviour this server follows.").reported(),
+    fact("server_version_num", "150000", "The server version as a number."),
+    fact("server_encoding", "UTF8", "The encoding of stored text.").reported(),
+    fact("integer_datetimes", "on", "Whether times are stored as integers.").reported(),
+    fact("in_hot_standby", "off", "Whether this server is a standby.").reported(),
+    fact("is_superuser", "on", "Whether the current user may do everything.").reported(),
+    fact("lc_collate", "C", "The default order of text."),
+    fact("lc_ctype", "C.UTF-8", "The classification of characters."),
+    fact("block_size", "8192", "The unit of settings that count pages."),
+    fact("max_identifier_length", "63", "The longest name, in bytes."),
+    fact("max_index_keys", "32", "The most columns that an index may have."),
+    fact("max_function_args", "100", "The most arguments that a function may have."),
+    fact("max_prepared_transactions", "0", "The most transactions that may be prepared at once."),
+    fact("ssl", "off", "Whether connections may use TLS."),
+
+    setting("max_connections", Kind::Integer { min: 1, max: 262_143, unit: Unit::None }, "100", "The most sessions at once.")
+        .scope(Scope::Server),
+    setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
+
+    setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")
+        .scope(Scope::Transaction),
+    setting("transaction_read_only", BOOL, "off", "Whether the current transaction is read-only.")
+        .scope(Scope::Transaction),
+    setting("transaction_deferrable", BOOL, "off", "Whether the current transaction is deferrable.")
+        .scope(Scope::Transaction),
+    setting("default_transaction_isolation", ISOLATION, "serializable", "The isolation level of new transactions.")
+        .effect(stores!(transaction.isolation = |text| isolation_named(text))),
+    setting("default_transaction_read_only", BOOL, "off", "Whether new transactions are read-only.").reported()
+        .effect(stores!(transaction.read_only = |text| text == "on")),
+    setting("default_transaction_deferrable", BOOL, "off", "Whether new transactions are deferrable.")
+        .effect(stores!(transaction.deferrable = |text| text == "on")),
+    setting("synchronous_commit", Kind::Choice(&["local", "remote_write", "remote_apply", "on", "off"]), "on",
+        "Whether a commit waits until it is durable.")
+        .effect(stores!(synchronous_commit = |text| text != "off")),
+    setting("session_replication_role", Kind::Choice(&["origin", "replica", "local"]), "origin",
+        "Which triggers fire, and whether foreign keys are checked.")
+        .effect(stores!(replica_role = |text| text == "replica")),
+
+    setting("statement_timeout", DURATION, "0", "The longest that a statement may run.")
+        .effect(stores!(statement_timeout = |text| value::duration(text))),
+    setting("lock_timeout", DURATION, "0", "The longest that a statement may wait for one lock.")
+        .effect(stores!(lock_timeout = |text| value::duration(text))),
+    setting("idle_in_transaction_session_timeout", DURATION, "0", "The longest that a transaction may sit idle.")
+        .effect(stores!(idle_in_transaction_timeout = |text| value::duration(text))),
+    setting("idle_session_timeout", DURATION, "0", "The longest that a session may sit idle outside a transaction.")
+        .effect(stores!(idle_timeout = |text| value::duration(text))),
+    setting("lockpoint.wait_notice", DURATION, "1s", "How long a statement waits before its client is told for whom.")
+        .effect(stores!(wait_notice = |text| value::duration(text))),
+    setting("work_mem", MEMORY, "4MB", "The memory that one sort or hash table may use.")
+        .effect(stores!(work_mem_bytes = |text| value::bytes(text))),
+
+    setting("application_name", Kind::Text, "", "The name under which the session is listed.").reported(),
+    setting("session_authorization", Kind::Text, "postgres", "The session's user.").reported(),
+    setting("role", Kind::Text, "none", "The current role."),
+    setting("search_path", Kind::Names, "\"$user\", public", "The schemas in which names are looked up.")
+        .effect(stores!(search_path = |text| value::names("search_path", text)?)),
+    setting("check_function_bodies", BOOL, "on", "Whether CREATE FUNCTION checks the body.")
+        .effect(stores!(check_function_bodies = |text| text == "on")),
+    setting("client_min_messages", MESSAGE_LEVEL, "notice", "The least severe message that the client is sent.")
+        .effect(stores!(least_severity = |text| match text.as_str() {
+            "error" => Severity::Error,
+            "warning" => Severity::Warning,
+            "notice" | "info" => Severity::Notice,
+            "log" => Severity::Log,
+            _ => Severity::Debug,
+        })),
+    setting("client_encoding", Kind::Text, "UTF8", "The encoding of the client's text.").reported()
+        .effect(|settings, text| {
+            settings.encoding = Encoding::named(text).ok_or_else(|| value::invalid("client_encoding", text))?;
+            *text = settings.encoding.name().to_owned();
+            Ok(())
+        }),
+    setting("TimeZone", Kind::Text, "UTC", "The zone in which times are read and shown.").reported()
+        .effect(value::set_time_zone),
+    setting("DateStyle", Kind::List, "ISO, MDY", "How dates are read and shown.").reported()
+        .effect(value::set_date_style),
+    setting("IntervalStyle", Kind::Choice(&["postgres", "postgres_verbose", "sql_standard", "iso_8601"]), "postgres",
+        "How intervals are shown.").reported()
+        .effect(stores!(formats.interval_style = |text| match text.as_str() {
+            "postgres_verbose" => IntervalStyle::PostgresVerbose,
+            "sql_standard" => IntervalStyle::SqlStandard,
+            "iso_8601" => IntervalStyle::Iso8601,
+            _ => IntervalStyle::Postgres,
+        })),
+    setting("extra_float_digits", Kind::Integer { min: -15, max: 3, unit: Unit::None }, "1",
+        "Above zero, floats are shown exactly; otherwise with this many more digits than 6 or 15.")
+        .effect(stores!(formats.extra_float_digits = |text| text.parse().unwrap_or_default())),
+    setting("bytea_output", Kind::Choice(&["escape", "hex"]), "hex", "How bytea is shown.")
+        .effect(stores!(formats.bytea_output = |text| if text == "hex" { ByteaOutput::Hex } else { ByteaOutput::Escape })),
+    setting("lc_monetary", Kind::Text, "C", "The locale of amounts of money.").effect(plain_locale),
+    setting("lc_numeric", Kind::Text, "C", "The locale of formatted numbers.").effect(plain_locale),
+    setting("lc_time", Kind::Text, "C", "The locale of formatted times.").effect(plain_locale),
+
+    fixed("standard_conforming_strings", BOOL, "on", "Whether a backslash in a string is ordinary.").reported(),
+    fixed("array_nulls", BOOL, "on", "Whether NULL in an array literal is a null."),
+    fixed("transform_null_equals", BOOL, "off", "Whether = NULL means IS NULL."),
+    fixed("quote_all_identifiers", BOOL, "off", "Whether generated SQL quotes every name."),
+    fixed("exit_on_error", BOOL, "off", "Whether an error ends the session."),
+    fixed("backslash_quote", Kind::Choice(&["safe_encoding", "on", "off"]), "safe_encoding", "Whether \\' is allowed in E strings."),
+    fixed("timezone_abbreviations", Kind::Text, "Default", "The set of zone abbreviations."),
+    fixed("default_table_access_method", Kind::Text, "heap", "How new tables are stored."),
+    fixed("default_tablespace", Kind::Text, "", "Where new tables are stored."),
+    fixed("fsync", BOOL, "on", "Whether writes are forced to disk."),
+
+    inert("deadlock_timeout", DURATION, "1s"),
+    inert("row_security", BOOL, "on"),
+    inert("escape_string_warning", BOOL, "on"),
+    inert("lc_messages", Kind::Text, "C"),
+    inert("xmloption", Kind::Choice(&["content", "document"]), "content"),
+    inert("xmlbinary", Kind::Choice(&["base64", "hex"]), "base64"),
+    inert("password_encryption", Kind::Choice(&["md5", "scram-sha-256"]), "scram-sha-256"),
+    inert("default_text_search_config", Kind::Text, "pg_catalog.english"),
+    inert("default_toast_compression", Kind::Choice(&["pglz", "lz4"]), "pglz"),
+    inert("default_with_oids", Kind::Choice(&["off"]), "off"),
+    inert("restrict_nonsystem_relation_kind", Kind::Text, ""),
+    inert("temp_tablespaces", Kind::Names, ""),
+    inert("plan_cache_mode", Kind::Choice(&["auto", "force_generic_plan", "force_custom_plan"]), "auto"),
+    inert("constraint_exclusion", Kind::Choice(&["partition", "on", "off"]), "partition"),
+    inert("force_parallel_mode", Kind::Choice(&["off", "on", "regress"]), "off"),
+    inert("log_statement", Kind::Choice(&["none", "ddl", "mod", "all"]), "none"),
+    inert("log_min_messages", Kind::Text, "warning"),
+    inert("log_min_duration_statement", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),
+    inert("client_connection_check_interval", DURATION, "0"),
+    inert("tcp_user_timeout", DURATION, "0"),
+    inert("maintenance_work_mem", MEMORY, "64MB"),
+    inert("max_stack_depth", MEMORY, "2MB"),
+    inert("temp_buffers", PAGES, "8MB"),
+    inert("effective_cache_size", PAGES, "4GB"),
+    inert("min_parallel_table_scan_size", Kind::Integer { min: 0, max: MAX, unit: Unit::Pages }, "8MB"),
+    inert("min_parallel_index_scan_size", Kind::Integer { min: 0, max: MAX, unit: Unit::Pages }, "512kB"),
+    inert("default_statistics_target", COUNT, "100"),
+    inert("effective_io_concurrency", COUNT, "1"),
+    inert("from_collapse_limit", COUNT, "8"),
+    inert("join_collapse_limit", COUNT, "8"),
+    inert("geqo_threshold", COUNT, "12"),
+    inert("max_parallel_workers", COUNT, "8"),
+    inert("max_parallel_workers_per_gather", COUNT, "2"),
+    inert("max_parallel_maintenance_workers", COUNT, "2"),
+    inert("tcp_keepalives_count", COUNT, "0"),
+    inert("tcp_keepalives_idle", COUNT, "0"),
+    inert("tcp_keepalives_interval", COUNT, "0"),
+    inert("seq_page_cost", COST, "1"),
+    inert("random_page_cost", COST, "4"),
+    inert("cpu_tuple_cost", COST, "0.01"),
+    inert("cpu_index_tuple_cost", COST, "0.005"),
+    inert("cpu_operator_cost", COST, "0.0025"),
+    inert("parallel_setup_cost", COST, "1000"),
+    inert("parallel_tuple_cost", COST, "0.1"),
+    inert("cursor_tuple_fraction", COST, "0.1"),
+    inert("hash_mem_multiplier", COST, "2"),
+    inert("jit_above_cost", COST, "100000"),
+    inert("jit", BOOL, "on"),
+    inert("geqo", BOOL, "on"),
+    inert("synchronize_seqscans", BOOL, "on"),
+    inert("parallel_leader_participation", BOOL, "on"),
+    inert("track_activities", BOOL, "on"),
+    inert("track_counts", BOOL, "on"),
+    inert("enable_bitmapscan", BOOL, "on"),
+    inert("enable_gathermerge", BOOL, "on"),
+    inert("enable_hashagg", BOOL, "on"),
+    inert("enable_hashjoin", BOOL, "on"),
+    inert("enable_incremental_sort", BOOL, "on"),
+    inert("enable_indexonlyscan", BOOL, "on"),
+    inert("enable_indexscan", BOOL, "on"),
+    inert("enable_material", BOOL, "on"),
+    inert("enable_memoize", BOOL, "on"),
+    inert("enable_mergejoin", BOOL, "on"),
+    inert("enable_nestloop", BOOL, "on"),
+    inert("enable_parallel_append", BOOL, "on"),
+    inert("enable_parallel_hash", BOOL, "on"),
+    inert("enable_partition_pruning", BOOL, "on"),
+    inert("enable_seqscan", BOOL, "on"),
+    inert("enable_sort", BOOL, "on"),
+    inert("enable_tidscan", BOOL, "on"),
+];
+
+/// Formatting knows one locale.
+fn plain_locale(_: &mut Settings, locale: &mut String) -> Result<()> {
+    match locale.split('.').next() {
+        Some("" | "C" | "POSIX") => Ok(()),
+        _ => Err(error!(FEATURE_NOT_SUPPORTED, "formatting in locale \"{locale}\" is not supported")),
+    }
+}

@@ -1,0 +1,261 @@
+//! Run-time settings.
+//!
+//! [`Settings`] is one complete set of values, immutable once shared. A session swaps whole sets, so remembering
+//! them for a rollback costs a reference count, and reading one on a hot path costs a field access.
+
+mod definition;
+mod value;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+pub use definition::{DEFINITIONS, Definition, Scope};
+use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
+use lockpoint_planner::parse::quote_identifier;
+use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
+pub use value::{Kind, Unit, boolean, on_off};
+
+use crate::Encoding;
+
+/// A session may invent settings, so their number is bounded.
+const SETTINGS_MAX: usize = 10_000;
+
+/// How a transaction runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Characteristics {
+    pub isolation: IsolationLevel,
+    pub read_only: bool,
+    pub deferrable: bool,
+}
+
+/// The typed fields always agree with the text of the settings that they come from.
+#[derive(Clone)]
+pub struct Settings {
+    /// The values that have been set, by name in lower case.
+    texts: BTreeMap<String, String>,
+    pub transaction: Characteristics,
+    pub synchronous_commit: bool,
+    /// `session_replication_role` is `replica`.
+    pub replica_role: bool,
+    pub statement_timeout: Option<Duration>,
+    pub lock_timeout: Option<Duration>,
+    pub idle_in_transaction_timeout: Option<Duration>,
+    pub idle_timeout: Option<Duration>,
+    pub wait_notice: Option<Duration>,
+    pub work_mem_bytes: usize,
+    /// As written, `$user` and schemas that do not exist included.
+    pub search_path: Vec<String>,
+    pub check_function_bodies: bool,
+    pub least_severity: Severity,
+    pub encoding: Encoding,
+    pub time_zone: Zone,
+    pub formats: Formats,
+}
+
+impl Default for Settings {
+    fn default() -> Settings {
+        // These values only fill the fields until the definitions' defaults are applied.
+        let mut settings = Settings {
+            texts: BTreeMap::new(),
+            transaction: Characteristics {
+                isolation: IsolationLevel::Serializable,
+                read_only: false,
+                deferrable: false,
+            },
+            synchronous_commit: true,
+            replica_role: false,
+            statement_timeout: None,
+            lock_timeout: None,
+            idle_in_transaction_timeout: None,
+            idle_timeout: None,
+            wait_notice: None,
+            work_mem_bytes: 0,
+            search_path: Vec::new(),
+            check_function_bodies: true,
+            least_severity: Severity::Notice,
+            encoding: Encoding::default(),
+            time_zone: Zone::utc(),
+            formats: Formats::default(),
+        };
+        for definition in DEFINITIONS {
+            if let Some(effect) = definition.effect {
+                effect(&mut settings, &mut definition.default.to_owned()).expect("a default is a valid value");
+            }
+        }
+        settings
+    }
+}
+
+impl Settings {
+    /// A setting's value as `SHOW` gives it; `None` if there is no such setting.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let set = self.texts.get(&name.to_ascii_lowercase()).map(String::as_str);
+        set.or_else(|| Some(Definition::named(name)?.default))
+    }
+
+    /// The value of a setting that is known to exist.
+    pub fn text_of(&self, name: &str) -> &str {
+        self.get(name).unwrap_or_default()
+    }
+
+    /// A setting that counts memory, in bytes.
+    pub fn bytes_of(&self, name: &str) -> usize {
+        value::bytes(self.text_of(name))
+    }
+
+    /// Changes a setting as a session may. A name with a dot that no definition has is the application's own.
+    pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
+        if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Server) {
+            return Err(error!(
+                CANT_CHANGE_RUNTIME_PARAM,
+                "parameter \"{name}\" cannot be changed without restarting the server"
+            )
+            .hint(format!("Start the server with -c {name}=VALUE.")));
+        }
+        self.set_at_start(name, text)
+    }
+
+    /// Changes a setting as the command line may.
+    pub fn set_at_start(&mut self, name: &str, text: &str) -> Result<()> {
+        let key = name.to_ascii_lowercase();
+        let text = match Definition::named(name) {
+            Some(definition) => self.apply(definition, text)?,
+            None if !key.contains('.') || key.starts_with("lockpoint.") => return Err(unrecognized(name)),
+            None if !key.split('.').all(is_simple_name) => {
+                bail!(INVALID_NAME, "invalid configuration parameter name \"{name}\"")
+            }
+            None if self.texts.len() >= SETTINGS_MAX && !self.texts.contains_key(&key) => {
+                bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot have more than {SETTINGS_MAX} settings")
+            }
+            None => text.to_owned(),
+        };
+        self.texts.insert(key, text);
+        Ok(())
+    }
+
+    fn apply(&mut self, definition: &Definition, text: &str) -> Result<String> {
+        let name = definition.name;
+        let mut text = definition.normalize(text)?;
+        match definition.scope {
+            Scope::Internal => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
+            Scope::Transaction => {
+                bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" can only be set in a transaction")
+            }
+            Scope::Fixed if text != definition.default => return Err(Error::unsupported(format!("{name} = {text}"))),
+            Scope::Fixed | Scope::Server | Scope::Session => {}
+        }
+        if let Some(effect) = definition.effect {
+            effect(self, &mut text)?;
+        }
+        Ok(text)
+    }
+
+    /// Gives a setting the value that it has in `other`. An application's setting, once used, is never absent again.
+    pub fn copy_from(&mut self, other: &Settings, name: &str) -> Result<()> {
+        self.set(name, other.text_of(name))
+    }
+
+    /// Keeps the application's settings that `other` has and this lacks, as empty strings.
+    pub fn declare_all_of(&mut self, other: &Settings) {
+        for name in other.own_names() {
+            self.texts.entry(name.clone()).or_default();
+        }
+    }
+
+    pub fn declares_all_of(&self, other: &Settings) -> bool {
+        other.own_names().all(|name| self.texts.contains_key(name))
+    }
+
+    fn own_names(&self) -> impl Iterator<Item = &String> {
+        self.texts.keys().filter(|name| name.contains('.') && !name.starts_with("lockpoint."))
+    }
+}
+
+impl Definition {
+    /// Checks a value's form, and gives its usual spelling.
+    pub fn normalize(&self, text: &str) -> Result<String> {
+        self.kind.normalize(self.name, text)
+    }
+}
+
+fn is_simple_name(part: &str) -> bool {
+    let letter = |character: char| character.is_ascii_alphabetic() || character == '_' || !character.is_ascii();
+    part.starts_with(letter)
+        && part.chars().all(|character| letter(character) || character.is_ascii_digit() || character == '$')
+}
+
+pub(crate) fn unrecognized(name: &str) -> Error {
+    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+}
+
+/// `name` must be a normalized value of an isolation setting.
+pub(crate) fn isolation_named(name: &str) -> IsolationLevel {
+    IsolationLevel::ALL.into_iter().find(|level| level.name() == name).unwrap_or(IsolationLevel::Serializable)
+}
+
+/// The text that the values of a `SET` statement stand for.
+pub(crate) fn join_values(name: &str, values: &[SettingValue]) -> Result<String> {
+    let kind = Definition::named(name).map(|definition| definition.kind);
+    if values.len() > 1 && !matches!(kind, Some(Kind::List | Kind::Names)) {
+        bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument");
+    }
+    let text = |value: &SettingValue| match value {
+        SettingValue::Text(text) if matches!(kind, Some(Kind::Names)) => quote_identifier(text).into_owned(),
+        SettingValue::Text(text) | SettingValue::Number(text) => text.clone(),
+    };
+    Ok(values.iter().map(text).collect::<Vec<_>>().join(", "))
+}
+
+/// A statement's Boolean option, which is on if it has no value.
+pub(crate) fn option_is_on(name: &str, value: &OptionValue) -> Result<bool> {
+    let on = match value {
+        OptionValue::Absent => Some(true),
+        OptionValue::Text(text) => boolean(text),
+        OptionValue::Star | OptionValue::List(_) => None,
+    };
+    on.ok_or_else(|| Error::syntax(format!("{name} requires a Boolean value")))
+}
+
+#[cfg(test)]
+mod tests {
+    use lockpoint_types::SqlState;
+
+    use super::*;
+
+    #[test]
+    fn values_take_their_usual_spelling() {
+        let cases = [
+            ("statement_timeout", "90000", "90s"),
+            ("lock_timeout", "1.5 min", "90s"),
+            ("work_mem", "2048", "2MB"),
+            ("jit", "FA", "off"),
+            ("synchronous_commit", "true", "on"),
+            ("datestyle", "german", "German, DMY"),
+            ("DATESTYLE", "ymd", "German, YMD"),
+            ("client_encoding", "iso-8859-1", "LATIN1"),
+            ("app.Tenant", "7", "7"),
+        ];
+        let mut settings = Settings::default();
+        for (name, written, shown) in cases {
+            settings.set(name, written).unwrap();
+            assert_eq!(settings.get(name), Some(shown));
+        }
+        assert_eq!(settings.lock_timeout, Some(Duration::from_secs(90)));
+    }
+
+    #[test]
+    fn bad_settings_are_refused_by_kind() {
+        let cases = [
+            ("nothing", "1", SqlState::UNDEFINED_OBJECT),
+            ("lockpoint.nothing", "1", SqlState::UNDEFINED_OBJECT),
+            ("work_mem", "1s", SqlState::INVALID_PARAMETER_VALUE),
+            ("jit", "o", SqlState::INVALID_PARAMETER_VALUE),
+            ("search_path", "a b", SqlState::INVALID_PARAMETER_VALUE),
+            ("max_connections", "5", SqlState::CANT_CHANGE_RUNTIME_PARAM),
+            ("standard_conforming_strings", "off", SqlState::FEATURE_NOT_SUPPORTED),
+        ];
+        for (name, text, state) in cases {
+            assert_eq!(Settings::default().set(name, text).unwrap_err().state(), state, "{name}");
+        }
+    }
+}

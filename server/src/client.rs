@@ -1,0 +1,141 @@
+//! The connection as a session sees it: somewhere to wait, and someone to send results to.
+
+use std::cell::RefCell;
+use std::fmt::Write;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use bytes::BufMut;
+use lockpoint_executor::{Client, Completion, Format, Parked, RowShape, Session};
+use lockpoint_types::{Error, Result, Severity, Value, bail};
+use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
+
+use crate::socket::Socket;
+use crate::{fiber, reply};
+
+pub struct WireClient {
+    pub socket: Socket,
+    row: RefCell<Vec<u8>>,
+}
+
+impl WireClient {
+    pub fn new(socket: Socket) -> WireClient {
+        WireClient { socket, row: RefCell::default() }
+    }
+
+    /// Waits as a statement does, so a client that stops reading can still be cancelled or timed out.
+    pub fn flush(&self, session: &Session) -> Result<()> {
+        session.wait(poll_fn(|context| self.socket.poll_flush(context)))?
+    }
+
+    pub fn flush_if_full(&self, session: &Session) -> Result<()> {
+        if self.socket.output_is_full() { self.flush(session) } else { Ok(()) }
+    }
+}
+
+impl Client for WireClient {
+    fn park(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>, deadline: Option<Instant>) -> Parked {
+        let mut timer = pin!(deadline.map(|deadline| tokio::time::sleep_until(deadline.into())));
+        fiber::block_on(poll_fn(|context| {
+            if ready(context).is_ready() {
+                return Poll::Ready(Parked::Ready);
+            }
+            let before = self.socket.input_len();
+            let gone = self.socket.poll_gone(context).is_ready();
+            // What reading ahead has brought in may be what `ready` waits for.
+            if self.socket.input_len() != before && ready(context).is_ready() {
+                Poll::Ready(Parked::Ready)
+            } else if gone {
+                Poll::Ready(Parked::ClientGone)
+            } else {
+                timer.as_mut().as_pin_mut().map_or(Poll::Pending, |timer| timer.poll(context).map(|()| Parked::Deadline))
+            }
+        }))
+    }
+
+    fn park_regardless(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>) {
+        fiber::block_on(poll_fn(ready));
+    }
+
+    fn yield_now(&self) -> Parked {
+        let mut turn = pin!(tokio::task::yield_now());
+        self.park(&mut |context| turn.as_mut().poll(context), None)
+    }
+
+    fn notice(&self, session: &Session, severity: Severity, notice: &Error) {
+        reply::report(&mut self.socket.output(), severity, notice, "", session.encoding());
+        // A notice is of most use at once. If the socket is full, the statement waits like any that sends too much;
+        // an error here is met again at its next check for interrupts.
+        fiber::block_on(poll_fn(|context| Poll::Ready(drop(self.socket.poll_flush(context)))));
+        if self.socket.output_is_full() {
+            session.wait_until_interrupted(poll_fn(|context| self.socket.poll_flush(context)));
+        }
+    }
+
+    fn describe(&self, session: &Session, shape: &RowShape) {
+        reply::row_description(&mut self.socket.output(), shape, session);
+    }
+
+    fn row(&self, session: &Session, shape: &RowShape, values: &[Value]) -> Result<()> {
+        let mut row = self.row.take();
+        reply::data_row(&mut row, values, shape, session)?;
+        self.socket.output().put_slice(&row);
+        if !self.socket.output_is_full() {
+            self.row.replace(row);
+            return Ok(());
+        }
+        self.flush(session)
+    }
+
+    fn complete(&self, completion: Completion) {
+        reply::framed(&mut self.socket.output(), b'C', |body| {
+            write!(body, "{completion}\0").expect("a buffer grows as needed");
+        });
+    }
+
+    fn begin_copy_in(&self, session: &Session, format: Format, columns: usize) -> Result<()> {
+        let response = CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
+        reply::message(&mut self.socket.output(), response);
+        self.flush(session)
+    }
+
+    fn read_copy_data(&self, session: &Session, data: &mut Vec<u8>) -> Result<bool> {
+        loop {
+            let frame = session.wait(poll_fn(|context| self.socket.poll_frame(context)))?;
+            let frame = frame.map_err(|error| session.end_with(error))?;
+            match frame.kind {
+                b'd' => {
+                    data.extend_from_slice(&frame.body);
+                    return Ok(true);
+                }
+                b'c' => return Ok(false),
+                b'f' => {
+                    let reason = String::from_utf8_lossy(frame.body.strip_suffix(b"\0").unwrap_or(&frame.body));
+                    bail!(QUERY_CANCELED, "COPY from stdin failed: {reason}");
+                }
+                // A driver may send these before it learns that its statement is a COPY.
+                b'H' | b'S' => {}
+                kind => {
+                    let error = lockpoint_types::error!(PROTOCOL_VIOLATION, "unexpected message type 0x{kind:02X} during COPY from stdin");
+                    return Err(session.end_with(error));
+                }
+            }
+        }
+    }
+
+    fn begin_copy_out(&self, format: Format, columns: usize) {
+        let response = CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
+        reply::message(&mut self.socket.output(), response);
+    }
+
+    fn write_copy_data(&self, session: &Session, data: &[u8]) -> Result<()> {
+        reply::framed(&mut self.socket.output(), b'd', |body| body.put_slice(data));
+        self.flush_if_full(session)
+    }
+
+    fn end_copy_out(&self) {
+        reply::message(&mut self.socket.output(), CopyDone::new());
+    }
+}

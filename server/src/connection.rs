@@ -1,0 +1,260 @@
+//! The message loop of one connection.
+//!
+//! An error in an extended query makes the loop discard messages up to the next `Sync`. A panic is an error like
+//! any other: it ends the transaction and not the connection.
+
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use bytes::{Buf, BufMut, BytesMut};
+use lockpoint_executor::{Client, Executed, FormatList, Instance, RowShape, Session, TransactionStatus};
+use lockpoint_types::{Error, Result, Severity, Type, error};
+use pgwire::messages::data::NoData;
+use pgwire::messages::extendedquery::{Bind, BindComplete, Close, CloseComplete, Describe, Execute, ParseComplete, PortalSuspended};
+use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
+use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
+use pgwire::messages::{DecodeContext, Message};
+
+use crate::client::WireClient;
+use crate::socket::{Frame, Socket};
+use crate::startup::Greeting;
+use crate::{fiber, reply};
+
+/// How long the last words to a client may take to send.
+const FAREWELL_TIMEOUT: Duration = Duration::from_millis(500);
+
+/// Serves a connection to its end. Runs on a fiber.
+pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
+    let client = Rc::new(WireClient::new(greeting.socket));
+    let (outcome, encoding) = match Session::open(instance, greeting.request, client.clone()) {
+        Ok(session) => {
+            let mut connection = Connection { client: &client, session: &session, skipping: false, awaits_query: true };
+            let outcome = catch_unwind(AssertUnwindSafe(|| connection.run())).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let encoding = session.encoding();
+            session.close();
+            (outcome, encoding)
+        }
+        Err(error) => (Err(error), Default::default()),
+    };
+    if let Err(error) = outcome {
+        reply::report(&mut client.socket.output(), Severity::Fatal, &error, "", encoding);
+    }
+    fiber::block_on(tokio::time::timeout(FAREWELL_TIMEOUT, poll_fn(|context| client.socket.poll_flush(context)))).ok();
+}
+
+struct Connection<'a> {
+    client: &'a WireClient,
+    session: &'a Session,
+    /// An extended query has failed, and its `Sync` has not come yet.
+    skipping: bool,
+    /// Nothing has been received since `ReadyForQuery`.
+    awaits_query: bool,
+}
+
+impl Connection<'_> {
+    fn socket(&self) -> &Socket {
+        &self.client.socket
+    }
+
+    fn send(&self, message: impl Message) {
+        reply::message(&mut self.socket().output(), message);
+    }
+
+    /// An error from here is fatal.
+    fn run(&mut self) -> Result<()> {
+        self.send(Authentication::Ok);
+        self.report_settings();
+        self.send(BackendKeyData::new(self.session.pid(), SecretKey::I32(self.session.cancel_key())));
+        self.ready_for_query()?;
+        loop {
+            let frame = self.next_frame()?;
+            let kind = frame.kind;
+            match kind {
+                b'X' => return Ok(()),
+                b'S' => self.skipping = false,
+                // The rest of a COPY that has failed.
+                b'd' | b'c' | b'f' => continue,
+                b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' if self.skipping => continue,
+                b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' => {}
+                _ => return Err(error!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}")),
+            }
+            self.awaits_query = false;
+            let outcome = catch_unwind(AssertUnwindSafe(|| self.handle(frame))).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let ends_round_trip = matches!(kind, b'Q' | b'S' | b'F');
+            if let Err(error) = outcome {
+                self.session.check_alive()?;
+                self.session.fail();
+                let (query, encoding) = (self.session.current_query(), self.session.encoding());
+                reply::report(&mut self.socket().output(), Severity::Error, &error, &query, encoding);
+                self.skipping = !ends_round_trip;
+            }
+            if ends_round_trip {
+                self.ready_for_query()?;
+            } else if kind == b'H' || self.skipping || self.socket().output_is_full() {
+                self.flush()?;
+            }
+        }
+    }
+
+    /// Waits for a message, passing on notifications meanwhile.
+    fn next_frame(&mut self) -> Result<Frame> {
+        loop {
+            self.session.check_alive()?;
+            if let Some(frame) = self.socket().buffered_frame()? {
+                return Ok(frame);
+            }
+            match self.session.wait_idle(self.awaits_query, poll_fn(|context| self.socket().poll_frame(context)))? {
+                Some(frame) => return frame,
+                None => {
+                    self.report_notifications();
+                    self.flush()?;
+                }
+            }
+        }
+    }
+
+    /// Between statements a cancel request means nothing, so only the end of the session stops this wait.
+    fn flush(&self) -> Result<()> {
+        let flushing = |context: &mut std::task::Context| self.socket().poll_flush(context);
+        match fiber::block_on(poll_fn(|context| Poll::Ready(flushing(context)))) {
+            Poll::Ready(outcome) => outcome,
+            Poll::Pending => self.session.wait_between_statements(poll_fn(flushing))?,
+        }
+    }
+
+    fn handle(&self, Frame { kind, mut body }: Frame) -> Result<()> {
+        let session = self.session;
+        match kind {
+            b'Q' => {
+                let sql = take_string(&mut body)?;
+                if !session.simple_query(&session.encoding().decode(&sql)?)? {
+                    self.send(EmptyQueryResponse::new());
+                }
+            }
+            b'P' => self.parse(body)?,
+            b'B' => {
+                let bind: Bind = decode(body)?;
+                let parameter_formats = FormatList::from_codes(&bind.parameter_format_codes)?;
+                let result_formats = FormatList::from_codes(&bind.result_column_format_codes)?;
+                session.bind(name(&bind.portal_name), name(&bind.statement_name), &bind.parameters, &parameter_formats, result_formats)?;
+                self.send(BindComplete::new());
+            }
+            b'D' => self.describe(&decode(body)?)?,
+            b'E' => {
+                let execute: Execute = decode(body)?;
+                let limit = u64::try_from(execute.max_rows).ok().filter(|&rows| rows > 0);
+                match session.execute_portal(name(&execute.name), limit)? {
+                    Executed::Complete(completion) => self.client.complete(completion),
+                    Executed::Suspended => self.send(PortalSuspended::new()),
+                    Executed::Empty => self.send(EmptyQueryResponse::new()),
+                }
+            }
+            b'C' => {
+                let close: Close = decode(body)?;
+                match close.target_type {
+                    b'S' => session.close_statement(name(&close.name)),
+                    b'P' => session.close_portal(name(&close.name)),
+                    other => return Err(error!(PROTOCOL_VIOLATION, "invalid CLOSE message subtype {other}")),
+                }
+                self.send(CloseComplete::new());
+            }
+            b'S' => session.sync()?,
+            b'F' => return Err(Error::unsupported("the fast-path function call interface")),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Read here and not by pgwire, which would replace bytes that are not UTF-8 and know of no other encoding.
+    fn parse(&self, mut body: BytesMut) -> Result<()> {
+        let (name, sql) = (take_string(&mut body)?, take_string(&mut body)?);
+        let count = body.try_get_u16().map_err(|_| malformed())?;
+        let types = (0..count).map(|_| body.try_get_u32().map(Type).map_err(|_| malformed())).collect::<Result<_>>()?;
+        self.session.parse(&String::from_utf8_lossy(&name), &self.session.encoding().decode(&sql)?, types)?;
+        self.send(ParseComplete::new());
+        Ok(())
+    }
+
+    fn describe(&self, describe: &Describe) -> Result<()> {
+        let shape: Option<RowShape> = match describe.target_type {
+            b'P' => self.session.describe_portal(name(&describe.name))?,
+            b'S' => {
+                let (parameters, shape) = self.session.describe_statement(name(&describe.name))?;
+                reply::framed(&mut self.socket().output(), b't', |body| {
+                    body.put_u16(parameters.len() as u16);
+                    parameters.iter().for_each(|ty| body.put_u32(ty.0));
+                });
+                shape
+            }
+            other => return Err(error!(PROTOCOL_VIOLATION, "invalid DESCRIBE message subtype {other}")),
+        };
+        match shape {
+            Some(shape) => self.client.describe(self.session, &shape),
+            None => self.send(NoData::new()),
+        }
+        Ok(())
+    }
+
+    fn ready_for_query(&mut self) -> Result<()> {
+        self.report_notifications();
+        self.report_settings();
+        self.send(ReadyForQuery::new(match self.session.become_idle() {
+            TransactionStatus::Idle => response::TransactionStatus::Idle,
+            TransactionStatus::InBlock => response::TransactionStatus::Transaction,
+            TransactionStatus::Failed => response::TransactionStatus::Error,
+        }));
+        self.awaits_query = true;
+        self.flush()?;
+        self.socket().shrink();
+        Ok(())
+    }
+
+    fn report_settings(&self) {
+        for (name, value) in self.session.take_changed_settings() {
+            reply::framed(&mut self.socket().output(), b'S', |body| {
+                reply::put_string(body, name, self.session.encoding());
+                reply::put_string(body, &value, self.session.encoding());
+            });
+        }
+    }
+
+    fn report_notifications(&self) {
+        for notification in self.session.take_notifications() {
+            reply::framed(&mut self.socket().output(), b'A', |body| {
+                body.put_i32(notification.sender);
+                reply::put_string(body, &notification.channel, self.session.encoding());
+                reply::put_string(body, &notification.payload, self.session.encoding());
+            });
+        }
+    }
+}
+
+fn name(name: &Option<String>) -> &str {
+    name.as_deref().unwrap_or_default()
+}
+
+fn malformed() -> Error {
+    error!(PROTOCOL_VIOLATION, "invalid message format")
+}
+
+fn decode<M: Message>(mut body: BytesMut) -> Result<M> {
+    let length = body.len() + 4;
+    M::decode_body(&mut body, length, &DecodeContext::default()).ok().filter(|_| body.is_empty()).ok_or_else(malformed)
+}
+
+fn take_string(body: &mut BytesMut) -> Result<BytesMut> {
+    let end = std::ffi::CStr::from_bytes_until_nul(body).map_err(|_| malformed())?.count_bytes();
+    let text = body.split_to(end);
+    body.advance(1);
+    Ok(text)
+}
+
+fn panic_error(panic: &(dyn std::any::Any + Send)) -> Error {
+    let message = panic.downcast_ref::<&str>().copied().or(panic.downcast_ref::<String>().map(String::as_str));
+    Error::internal(format!("internal error: {}", message.unwrap_or("panic")))
+        .hint("This is a bug in Lockpoint. The transaction has been rolled back.")
+}

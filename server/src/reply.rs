@@ -1,0 +1,110 @@
+//! Encodes the messages that carry text or values, in the client's encoding.
+
+use bytes::{BufMut, BytesMut};
+use lockpoint_executor::{Encoding, Format, RowShape, Session};
+use lockpoint_types::{Env, Error, Result, Severity, Value, bail, io};
+use pgwire::messages::Message;
+
+/// Appends one of the protocol's fixed or short messages.
+pub fn message(output: &mut BytesMut, message: impl Message) {
+    message.encode(output).expect("only a message of unbounded size can fail to encode");
+}
+
+/// Appends a message whose length is known only once its body is written.
+pub fn framed(output: &mut BytesMut, kind: u8, body: impl FnOnce(&mut BytesMut)) {
+    output.put_u8(kind);
+    let start = output.len();
+    output.put_u32(0);
+    body(output);
+    let length = (output.len() - start) as u32;
+    output[start..start + 4].copy_from_slice(&length.to_be_bytes());
+}
+
+/// A zero byte ends a string on the wire, so one inside it is left out.
+pub fn put_string(output: &mut BytesMut, text: &str, encoding: Encoding) {
+    for part in encoding.encode_lossy(text).split(|&byte| byte == 0) {
+        output.put_slice(part);
+    }
+    output.put_u8(0);
+}
+
+/// An `ErrorResponse` or a `NoticeResponse`. The error's position is a byte offset into `query`.
+pub fn report(output: &mut BytesMut, severity: Severity, error: &Error, query: &str, encoding: Encoding) {
+    let fields = error.fields();
+    let before = fields.position.and_then(|offset| query.get(..offset as usize));
+    let position = before.map(|before| (before.chars().count() + 1).to_string());
+    let state = fields.state.to_string();
+    let texts = [
+        (b'S', Some(severity.as_str())),
+        (b'V', Some(severity.as_str())),
+        (b'C', Some(state.as_str())),
+        (b'M', Some(fields.message.as_str())),
+        (b'D', fields.detail.as_deref()),
+        (b'H', fields.hint.as_deref()),
+        (b'P', position.as_deref()),
+        (b'W', fields.context.as_deref()),
+        (b's', fields.schema.as_deref()),
+        (b't', fields.table.as_deref()),
+        (b'c', fields.column.as_deref()),
+        (b'd', fields.data_type.as_deref()),
+        (b'n', fields.constraint.as_deref()),
+    ];
+    framed(output, if matches!(severity, Severity::Error | Severity::Fatal) { b'E' } else { b'N' }, |body| {
+        for (code, text) in texts {
+            if let Some(text) = text {
+                body.put_u8(code);
+                put_string(body, text, encoding);
+            }
+        }
+        body.put_u8(0);
+    });
+}
+
+pub fn row_description(output: &mut BytesMut, shape: &RowShape, session: &Session) {
+    let encoding = session.encoding();
+    framed(output, b'T', |body| {
+        body.put_u16(shape.columns.len() as u16);
+        for (position, column) in shape.columns.iter().enumerate() {
+            put_string(body, &column.name, encoding);
+            body.put_u32(column.table);
+            body.put_i16(column.number);
+            body.put_u32(column.reported_type.0);
+            body.put_i16(column.length);
+            body.put_i32(column.typmod);
+            body.put_i16(shape.formats.at(position) as i16);
+        }
+    });
+}
+
+/// Writes a whole `DataRow` into `row`. It is built apart because printing a value can fail halfway.
+pub fn data_row(row: &mut Vec<u8>, values: &[Value], shape: &RowShape, session: &Session) -> Result<()> {
+    let encoding = session.encoding();
+    row.clear();
+    row.put_slice(b"D\0\0\0\0");
+    row.put_u16(values.len() as u16);
+    for (position, (value, column)) in values.iter().zip(shape.columns.iter()).enumerate() {
+        row.put_i32(-1);
+        if value.is_null() {
+            continue;
+        }
+        let start = row.len();
+        let format = shape.formats.at(position);
+        match format {
+            Format::Text => io::write_text(value, column.ty, session as &dyn Env, row)?,
+            Format::Binary => io::write_binary(value, column.ty, session as &dyn Env, row)?,
+        }
+        if format == Format::Text || value.as_str().is_some() {
+            encoding.encode_tail(row, start)?;
+        }
+        if row.len() > ROW_BYTES_MAX {
+            bail!(PROGRAM_LIMIT_EXCEEDED, "a result row is larger than the limit of {ROW_BYTES_MAX} bytes");
+        }
+        let length = (row.len() - start) as u32;
+        row[start - 4..start].copy_from_slice(&length.to_be_bytes());
+    }
+    let length = (row.len() - 1) as u32;
+    row[1..5].copy_from_slice(&length.to_be_bytes());
+    Ok(())
+}
+
+const ROW_BYTES_MAX: usize = 1 << 30;

@@ -1,0 +1,144 @@
+//! A connection's buffers, and the framing of messages.
+//!
+//! Replies collect in [`Socket::output`] until the client is owed them, so a round trip costs one write. Once the
+//! peer is gone, or has broken the framing, the socket is closed for good and output is dropped.
+
+use std::cell::{Cell, RefCell, RefMut};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, BytesMut};
+use lockpoint_types::{Error, Result, error};
+use pgwire::tokio::server::MaybeTls;
+use tokio::io::AsyncWrite;
+use tokio_util::io::poll_read_buf;
+
+/// The limit for messages that carry SQL or data.
+const LARGE_MESSAGE_BYTES: usize = 256 << 20;
+const SMALL_MESSAGE_BYTES: usize = 10_000;
+
+/// How much of a pipeline is read ahead, to see whether the client is still there, while a statement waits.
+const READ_AHEAD_BYTES: usize = 16 << 20;
+
+const READ_BYTES: usize = 16 << 10;
+
+/// Output beyond this is sent without waiting for the end of the round trip.
+const OUTPUT_BYTES: usize = 64 << 10;
+
+/// A type byte, and a length that counts itself.
+const HEADER_BYTES: usize = 5;
+
+pub struct Frame {
+    pub kind: u8,
+    pub body: BytesMut,
+}
+
+pub struct Socket {
+    stream: RefCell<MaybeTls>,
+    input: RefCell<BytesMut>,
+    output: RefCell<BytesMut>,
+    /// The peer sends no more, though [`Socket::input`] may still hold messages.
+    input_ended: Cell<bool>,
+    output_failed: Cell<bool>,
+}
+
+pub fn connection_lost() -> Error {
+    error!(CONNECTION_FAILURE, "connection to client lost")
+}
+
+impl Socket {
+    pub fn new(stream: MaybeTls, input: BytesMut) -> Socket {
+        let (input_ended, output_failed) = (Cell::new(false), Cell::new(false));
+        Socket { stream: stream.into(), input: input.into(), output: RefCell::default(), input_ended, output_failed }
+    }
+
+    pub fn output(&self) -> RefMut<'_, BytesMut> {
+        self.output.borrow_mut()
+    }
+
+    pub fn input_len(&self) -> usize {
+        self.input.borrow().len()
+    }
+
+    pub fn output_is_full(&self) -> bool {
+        self.output.borrow().len() >= OUTPUT_BYTES
+    }
+
+    /// The next message if all of it has arrived. After an error the framing is lost, and so is the connection.
+    pub fn buffered_frame(&self) -> Result<Option<Frame>> {
+        let mut input = self.input.borrow_mut();
+        let Some(&[kind, ref length @ ..]) = input.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
+        let length = u32::from_be_bytes(*length) as usize;
+        let limit = if matches!(kind, b'Q' | b'P' | b'B' | b'd' | b'F') { LARGE_MESSAGE_BYTES } else { SMALL_MESSAGE_BYTES };
+        if !(4..=limit).contains(&length) {
+            return Err(error!(PROTOCOL_VIOLATION, "invalid message length")
+                .detail(format!("A message of type {kind} claims {length} bytes; the limit is {limit}.")));
+        }
+        if input.len() <= length {
+            return Ok(None);
+        }
+        input.advance(HEADER_BYTES);
+        Ok(Some(Frame { kind, body: input.split_to(length - 4) }))
+    }
+
+    pub fn poll_frame(&self, context: &mut Context) -> Poll<Result<Frame>> {
+        loop {
+            if let Some(frame) = self.buffered_frame()? {
+                return Poll::Ready(Ok(frame));
+            }
+            if self.input_ended.get() {
+                return Poll::Ready(Err(connection_lost()));
+            }
+            ready!(self.poll_fill(context));
+        }
+    }
+
+    /// Ready once the peer has gone. What it sent before is kept for later.
+    pub fn poll_gone(&self, context: &mut Context) -> Poll<()> {
+        while !self.input_ended.get() && !self.output_failed.get() {
+            if self.input.borrow().len() >= READ_AHEAD_BYTES {
+                return Poll::Pending;
+            }
+            ready!(self.poll_fill(context));
+        }
+        Poll::Ready(())
+    }
+
+    /// The buffer grows with what arrives, not with what a header claims.
+    fn poll_fill(&self, context: &mut Context) -> Poll<()> {
+        let mut input = self.input.borrow_mut();
+        if input.capacity() - input.len() < READ_BYTES / 4 {
+            input.reserve(READ_BYTES);
+        }
+        let read = ready!(poll_read_buf(Pin::new(&mut *self.stream.borrow_mut()), context, &mut *input));
+        self.input_ended.set(!matches!(read, Ok(1..)));
+        Poll::Ready(())
+    }
+
+    pub fn poll_flush(&self, context: &mut Context) -> Poll<Result<()>> {
+        let (mut stream, mut output) = (self.stream.borrow_mut(), self.output.borrow_mut());
+        while !output.is_empty() && !self.output_failed.get() {
+            match ready!(Pin::new(&mut *stream).poll_write(context, &output)) {
+                Ok(written) if written == output.len() => output.clear(),
+                Ok(written @ 1..) => output.advance(written),
+                _ => self.output_failed.set(true),
+            }
+        }
+        if self.output_failed.get() || ready!(Pin::new(&mut *stream).poll_flush(context)).is_err() {
+            self.output_failed.set(true);
+            output.clear();
+            return Poll::Ready(Err(connection_lost()));
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    /// Gives back the memory that one large message or value took.
+    pub fn shrink(&self) {
+        for buffer in [&self.input, &self.output] {
+            let mut buffer = buffer.borrow_mut();
+            if buffer.is_empty() && buffer.try_reclaim(16 * OUTPUT_BYTES) {
+                *buffer = BytesMut::new();
+            }
+        }
+    }
+}
