@@ -13,10 +13,10 @@ use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
+use lockpoint_executor::Instance;
 pub use lockpoint_executor::Location;
 use lockpoint_executor::instance::DatabaseDefinition;
 use lockpoint_executor::settings::Settings;
-use lockpoint_executor::Instance;
 pub use lockpoint_types::Error;
 use lockpoint_types::{Result, error, identifier};
 
@@ -33,7 +33,12 @@ pub struct Config {
 
 impl Default for Config {
     fn default() -> Config {
-        Config { location: Location::Memory, address: ([127, 0, 0, 1], 0).into(), databases: Vec::new(), settings: Vec::new() }
+        Config {
+            location: Location::Memory,
+            address: ([127, 0, 0, 1], 0).into(),
+            databases: Vec::new(),
+            settings: Vec::new(),
+        }
     }
 }
 
@@ -59,7 +64,10 @@ impl Server {
             }
         }
         let listener = lockpoint_server::Server::start(socket, instance.clone());
-        Ok(Server { listener: listener.map_err(|cause| error!(IO_ERROR, "could not start the server's threads: {cause}"))?, instance })
+        Ok(Server {
+            listener: listener.map_err(|cause| error!(IO_ERROR, "could not start the server's threads: {cause}"))?,
+            instance,
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -80,13 +88,19 @@ impl Server {
 
 fn bind(address: SocketAddr) -> Result<TcpListener> {
     if !address.ip().is_loopback() {
-        return Err(error!(INVALID_PARAMETER_VALUE, "refusing to listen on {}: the server asks for no password", address.ip())
-            .hint("Use a loopback address, such as --host 127.0.0.1."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "refusing to listen on {}: the server asks for no password",
+            address.ip()
+        )
+        .hint("Use a loopback address, such as --host 127.0.0.1."));
     }
     TcpListener::bind(address).map_err(|cause| {
         let error = error!(IO_ERROR, "could not listen on {address}: {cause}");
         match cause.kind() {
-            io::ErrorKind::AddrInUse => error.hint("Stop the program that has the port, or choose another with --port (0 picks a free one)."),
+            io::ErrorKind::AddrInUse => {
+                error.hint("Stop the program that has the port, or choose another with --port (0 picks a free one).")
+            }
             _ => error,
         }
     })

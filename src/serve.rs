@@ -43,7 +43,11 @@ enum Isolation {
 }
 
 fn host(text: &str) -> Result<IpAddr, String> {
-    if text == "localhost" { Ok([127, 0, 0, 1].into()) } else { text.parse().map_err(|_| "expected an IP address".to_owned()) }
+    if text == "localhost" {
+        Ok([127, 0, 0, 1].into())
+    } else {
+        text.parse().map_err(|_| "expected an IP address".to_owned())
+    }
 }
 
 fn assignment(text: &str) -> Result<(String, String), String> {

@@ -50,7 +50,10 @@ impl Client for WireClient {
             } else if gone {
                 Poll::Ready(Parked::ClientGone)
             } else {
-                timer.as_mut().as_pin_mut().map_or(Poll::Pending, |timer| timer.poll(context).map(|()| Parked::Deadline))
+                timer
+                    .as_mut()
+                    .as_pin_mut()
+                    .map_or(Poll::Pending, |timer| timer.poll(context).map(|()| Parked::Deadline))
             }
         }))
     }
@@ -118,7 +121,10 @@ impl Client for WireClient {
                 // A driver may send these before it learns that its statement is a COPY.
                 b'H' | b'S' => {}
                 kind => {
-                    let error = lockpoint_types::error!(PROTOCOL_VIOLATION, "unexpected message type 0x{kind:02X} during COPY from stdin");
+                    let error = lockpoint_types::error!(
+                        PROTOCOL_VIOLATION,
+                        "unexpected message type 0x{kind:02X} during COPY from stdin"
+                    );
                     return Err(session.end_with(error));
                 }
             }

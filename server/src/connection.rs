@@ -14,7 +14,9 @@ use bytes::{Buf, BufMut, BytesMut};
 use lockpoint_executor::{Client, Executed, FormatList, Instance, RowShape, Session, TransactionStatus};
 use lockpoint_types::{Error, Result, Severity, Type, error};
 use pgwire::messages::data::NoData;
-use pgwire::messages::extendedquery::{Bind, BindComplete, Close, CloseComplete, Describe, Execute, ParseComplete, PortalSuspended};
+use pgwire::messages::extendedquery::{
+    Bind, BindComplete, Close, CloseComplete, Describe, Execute, ParseComplete, PortalSuspended,
+};
 use pgwire::messages::response::{self, EmptyQueryResponse, ReadyForQuery};
 use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
 use pgwire::messages::{DecodeContext, Message};
@@ -33,7 +35,8 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
     let (outcome, encoding) = match Session::open(instance, greeting.request, client.clone()) {
         Ok(session) => {
             let mut connection = Connection { client: &client, session: &session, skipping: false, awaits_query: true };
-            let outcome = catch_unwind(AssertUnwindSafe(|| connection.run())).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| connection.run())).unwrap_or_else(|panic| Err(panic_error(&*panic)));
             let encoding = session.encoding();
             session.close();
             (outcome, encoding)
@@ -83,7 +86,8 @@ impl Connection<'_> {
                 _ => return Err(error!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}")),
             }
             self.awaits_query = false;
-            let outcome = catch_unwind(AssertUnwindSafe(|| self.handle(frame))).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let outcome =
+                catch_unwind(AssertUnwindSafe(|| self.handle(frame))).unwrap_or_else(|panic| Err(panic_error(&*panic)));
             let ends_round_trip = matches!(kind, b'Q' | b'S' | b'F');
             if let Err(error) = outcome {
                 self.session.check_alive()?;
@@ -140,7 +144,13 @@ impl Connection<'_> {
                 let bind: Bind = decode(body)?;
                 let parameter_formats = FormatList::from_codes(&bind.parameter_format_codes)?;
                 let result_formats = FormatList::from_codes(&bind.result_column_format_codes)?;
-                session.bind(name(&bind.portal_name), name(&bind.statement_name), &bind.parameters, &parameter_formats, result_formats)?;
+                session.bind(
+                    name(&bind.portal_name),
+                    name(&bind.statement_name),
+                    &bind.parameters,
+                    &parameter_formats,
+                    result_formats,
+                )?;
                 self.send(BindComplete::new());
             }
             b'D' => self.describe(&decode(body)?)?,

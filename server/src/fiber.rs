@@ -32,12 +32,13 @@ thread_local! {
 
 /// Runs `body` on a new stack. Fails only if the stack cannot be mapped.
 pub async fn run(body: impl FnOnce() + 'static) -> io::Result<()> {
-    let mut coroutine = Coroutine::with_stack(DefaultStack::new(STACK_BYTES)?, |yielder: &Yielder<Waker, ()>, waker| {
-        stack::set_limit(Limit::below_here(CHECKED_STACK_BYTES));
-        RUNNING.set(Some(Running { yielder: yielder.into(), waker }));
-        let _leaving = Leaving;
-        body();
-    });
+    let mut coroutine =
+        Coroutine::with_stack(DefaultStack::new(STACK_BYTES)?, |yielder: &Yielder<Waker, ()>, waker| {
+            stack::set_limit(Limit::below_here(CHECKED_STACK_BYTES));
+            RUNNING.set(Some(Running { yielder: yielder.into(), waker }));
+            let _leaving = Leaving;
+            body();
+        });
     let mut limit = Limit::below_here(0);
     std::future::poll_fn(|context| {
         let outer = stack::set_limit(limit);

@@ -59,7 +59,8 @@ impl Server {
         let runtime = runtime()?;
         let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
         let sockets_max = server.instance.max_connections() + SPARE_SOCKETS;
-        server.spawn("listener".to_owned(), move || runtime.block_on(accept(listener, workers, sockets_max, stopping)))?;
+        server
+            .spawn("listener".to_owned(), move || runtime.block_on(accept(listener, workers, sockets_max, stopping)))?;
         Ok(server)
     }
 
@@ -88,7 +89,12 @@ fn runtime() -> io::Result<Runtime> {
     Builder::new_current_thread().enable_all().build()
 }
 
-async fn accept(listener: tokio::net::TcpListener, workers: Vec<Worker>, sockets_max: usize, mut stopping: watch::Receiver<bool>) {
+async fn accept(
+    listener: tokio::net::TcpListener,
+    workers: Vec<Worker>,
+    sockets_max: usize,
+    mut stopping: watch::Receiver<bool>,
+) {
     let load = |worker: &Worker| worker.load.load(Ordering::Relaxed);
     loop {
         let accepted = tokio::select! {

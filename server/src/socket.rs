@@ -69,7 +69,8 @@ impl Socket {
         let mut input = self.input.borrow_mut();
         let Some(&[kind, ref length @ ..]) = input.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
         let length = u32::from_be_bytes(*length) as usize;
-        let limit = if matches!(kind, b'Q' | b'P' | b'B' | b'd' | b'F') { LARGE_MESSAGE_BYTES } else { SMALL_MESSAGE_BYTES };
+        let limit =
+            if matches!(kind, b'Q' | b'P' | b'B' | b'd' | b'F') { LARGE_MESSAGE_BYTES } else { SMALL_MESSAGE_BYTES };
         if !(4..=limit).contains(&length) {
             return Err(error!(PROTOCOL_VIOLATION, "invalid message length")
                 .detail(format!("A message of type {kind} claims {length} bytes; the limit is {limit}.")));

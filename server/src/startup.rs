@@ -38,14 +38,16 @@ async fn read_greeting(socket: TcpStream, instance: &Instance) -> Option<Greetin
             return None;
         }
         Ok(PgWireFrontendMessage::Startup(startup)) => {
-            let extensions: Vec<_> = startup.parameters.keys().filter(|name| name.starts_with("_pq_.")).cloned().collect();
+            let extensions: Vec<_> =
+                startup.parameters.keys().filter(|name| name.starts_with("_pq_.")).cloned().collect();
             if startup.protocol_number_minor > 0 || !extensions.is_empty() {
                 let offer = NegotiateProtocolVersion::new(PROTOCOL_VERSION, extensions);
                 framed.send(PgWireBackendMessage::NegotiateProtocolVersion(offer)).await.ok()?;
             }
             connect_request(startup).map(|request| ConnectRequest { address: Some(address), ..request })
         }
-        _ => Err(error!(PROTOCOL_VIOLATION, "invalid startup packet").hint("This server speaks PostgreSQL's protocol, version 3.")),
+        _ => Err(error!(PROTOCOL_VIOLATION, "invalid startup packet")
+            .hint("This server speaks PostgreSQL's protocol, version 3.")),
     };
     match request {
         Ok(request) => {
@@ -90,7 +92,8 @@ fn command_line_settings(options: &str) -> Result<Vec<(String, String)>> {
     while let Some(word) = words.next() {
         let assignment = if word == "-c" { words.next() } else { word.strip_prefix("-c").or(word.strip_prefix("--")) };
         let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('=')) else {
-            return Err(Error::syntax(format!("invalid command-line argument for server process: {word}")).hint("Write -c name=value."));
+            return Err(Error::syntax(format!("invalid command-line argument for server process: {word}"))
+                .hint("Write -c name=value."));
         };
         settings.push((name.replace('-', "_"), value.to_owned()));
     }
