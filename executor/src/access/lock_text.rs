@@ -13,12 +13,12 @@ use super::search::AFTER;
 const STATEMENT_CHARS_MAX: usize = 300;
 
 /// An object that was created by a transaction still open has no name for others.
-pub(super) fn object_name(catalog: &Catalog, oid: Oid) -> String {
+pub(crate) fn object_name(catalog: &Catalog, oid: Oid) -> String {
     catalog.object(oid).map_or_else(|| oid.to_string(), |object| object.name().to_owned())
 }
 
 /// `(1)` for a key, `[(2),(20)]` for an interval, `#7` for a row that has no primary key.
-pub(super) fn key_text(resource: &Resource) -> Option<String> {
+pub(crate) fn key_text(resource: &Resource) -> Option<String> {
     Some(match (resource.target, &resource.span) {
         (Target::Advisory(AdvisoryKey::Single(key)), _) => format!("({key})"),
         (Target::Advisory(AdvisoryKey::Pair(first, second)), _) => format!("({first},{second})"),
@@ -88,7 +88,7 @@ pub fn describe_wait(catalog: &Catalog, WaitReport { resource, waiter, blocker }
 }
 
 /// A paragraph for each wait on the cycle, the victim's first.
-pub(super) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> String {
+pub(crate) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> String {
     let describe = |wait: &WaitReport| {
         let mut waiter = party_text(&wait.waiter);
         waiter[..1].make_ascii_uppercase();

@@ -5,8 +5,7 @@
 
 pub mod advisory;
 mod lock_rows;
-mod lock_text;
-pub mod lock_views;
+pub(crate) mod lock_text;
 mod row_lock;
 mod scan;
 mod search;

@@ -37,6 +37,7 @@ pub struct TransactionReport {
     pub pid: i32,
     pub locks: usize,
     pub is_waiting: bool,
+    pub is_growing: bool,
     /// When it last gained a lock, counted in the database's grants. Once it stops gaining locks
     /// this is its lock point, and lock points are in serial order.
     pub lock_point: Option<u64>,
@@ -95,6 +96,7 @@ impl LockTable {
                 identity: locker.transaction?,
                 pid: locker.pid,
                 locks: locker.held.len(),
+                is_growing: locker.is_growing,
                 is_waiting: locker.waits_on.is_some(),
                 lock_point: locker.held.last().map(|held| held.time),
             })

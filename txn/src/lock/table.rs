@@ -72,6 +72,7 @@ pub(super) struct Locker {
     pub held: Vec<Held>,
     pub held_by_session: Vec<Held>,
     pub waits_on: Option<Target>,
+    pub is_growing: bool,
 }
 
 #[derive(Default)]
@@ -87,7 +88,8 @@ pub struct LockTable {
 impl LockTable {
     pub fn connect(&mut self, locker: LockerId, pid: i32) {
         let (held, held_by_session) = (Vec::new(), Vec::new());
-        self.lockers.insert(locker, Locker { pid, transaction: None, held, held_by_session, waits_on: None });
+        self.lockers
+            .insert(locker, Locker { pid, transaction: None, held, held_by_session, waits_on: None, is_growing: true });
     }
 
     pub fn disconnect(&mut self, locker: LockerId) {
@@ -101,7 +103,13 @@ impl LockTable {
     }
 
     pub fn begin(&mut self, locker: LockerId, transaction: Identity) {
-        self.locker(locker).transaction = Some(transaction);
+        let locker = self.locker(locker);
+        (locker.transaction, locker.is_growing) = (Some(transaction), true);
+    }
+
+    /// Notes that the transaction has reached its lock point, and will take no further lock.
+    pub fn stop_growing(&mut self, locker: LockerId) {
+        self.locker(locker).is_growing = false;
     }
 
     /// Ends the locker's transaction, and releases its locks.

@@ -146,6 +146,9 @@ impl Transaction {
             None => self.counter_step.get().map(|step| self.space().durable(step)),
         };
         self.is_committed.set(true);
+        if durable.is_some() {
+            self.database().locks.with(|table| table.stop_growing(self.connection.locker));
+        }
         Ok(durable)
     }
 

@@ -1,0 +1,59 @@
+//! The sessions of the server, and what each is doing.
+
+use lockpoint_planner::catalog::PG_CATALOG;
+use lockpoint_types::{Timestamp, Type, Value, io};
+
+use super::relations;
+use crate::instance::ActivityState;
+
+fn time(time: Option<Timestamp>) -> Value {
+    time.map_or(Value::Null, Value::TimestampTz)
+}
+
+relations! {
+    pub(super) const RELATIONS(session, lookup);
+
+    PG_CATALOG.pg_stat_activity = 12_500 (
+        datid: OID, datname: NAME, pid: INT4, leader_pid: INT4, usesysid: OID, usename: NAME, application_name: TEXT,
+        client_addr: INET, client_hostname: TEXT, client_port: INT4, backend_start: TIMESTAMPTZ,
+        xact_start: TIMESTAMPTZ, query_start: TIMESTAMPTZ, state_change: TIMESTAMPTZ, wait_event_type: TEXT,
+        wait_event: TEXT, state: TEXT, backend_xid: XID, backend_xmin: XID, query_id: INT8, query: TEXT,
+        backend_type: TEXT,
+    ) {
+        let (roles, mut rows) = (session.instance.roles(), Vec::new());
+        for backend in session.instance.backends() {
+            let (activity, database) = (backend.activity.lock().clone(), backend.database.definition());
+            let address = backend.address.map(|address| io::parse_text(&address.ip().to_string(), Type::INET, -1, session));
+            let (wait_type, wait_event) = match activity.state {
+                ActivityState::Active => super::locks::wait_event(&backend).map(|event| ("Lock", event)),
+                _ => Some(("Client", "ClientRead")),
+            }
+            .unzip();
+            rows.push([
+                Value::Oid(database.oid),
+                database.name.as_str().into(),
+                backend.pid.into(),
+                Value::Null,
+                roles.find(&backend.user).map_or(Value::Null, |role| Value::Oid(role.oid)),
+                backend.user.as_str().into(),
+                activity.application_name.into(),
+                address.transpose()?.into(),
+                Value::Null,
+                backend.address.map_or(-1, |address| i32::from(address.port())).into(),
+                Value::TimestampTz(backend.started_at),
+                time(activity.transaction_start),
+                time(activity.query_start),
+                time(activity.query_start),
+                wait_type.into(),
+                wait_event.into(),
+                activity.state.name().into(),
+                Value::Null,
+                Value::Null,
+                Value::Null,
+                (*activity.query).into(),
+                "client backend".into(),
+            ]);
+        }
+        rows
+    }
+}

@@ -1,0 +1,198 @@
+//! The lock table as relations. Each is a copy made at one instant, and making it waits for no lock.
+
+use lockpoint_planner::catalog::{Catalog, PG_CATALOG};
+use lockpoint_txn::lock::{LockReport, LockTable, Mode, Party, Resource, Span, Target, WaitReport};
+use lockpoint_txn::{AdvisoryKey, RowMode, TxnId};
+use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
+
+use super::relations;
+use crate::Session;
+use crate::access::lock_text::{describe_deadlock, key_text, object_name};
+use crate::instance::{Backend, LOCKPOINT_SCHEMA};
+
+relations! {
+    pub(super) const RELATIONS(session, lookup);
+
+    LOCKPOINT_SCHEMA.locks = 12_501 (
+        txn: INT8, pid: INT4, kind: TEXT, relation: TEXT, index: TEXT, key: TEXT, mode: TEXT, granted: BOOL,
+        statement: TEXT,
+    ) {
+        let catalog = session.catalog();
+        inspect(session, LockTable::locks).into_iter().map(move |LockReport { resource, party }| {
+            let [kind, relation, index, key] = resource_columns(&catalog, &resource);
+            let [txn, pid, mode, statement] = party_columns(&party);
+            [txn, pid, kind, relation, index, key, mode, party.is_granted.into(), statement]
+        })
+    }
+
+    LOCKPOINT_SCHEMA.waits = 12_502 (
+        txn: INT8, pid: INT4, blocking_txn: INT8, blocking_pid: INT4, kind: TEXT, relation: TEXT, index: TEXT,
+        key: TEXT, mode: TEXT, blocking_mode: TEXT, blocking_granted: BOOL, statement: TEXT, blocking_statement: TEXT,
+    ) {
+        let catalog = session.catalog();
+        inspect(session, |table| table.waits(|_| true)).into_iter().map(move |wait| {
+            let [kind, relation, index, key] = resource_columns(&catalog, &wait.resource);
+            let [txn, pid, mode, statement] = party_columns(&wait.waiter);
+            let [its_txn, its_pid, its_mode, its_statement] = party_columns(&wait.blocker);
+            let is_held = wait.blocker.is_granted.into();
+            [txn, pid, its_txn, its_pid, kind, relation, index, key, mode, its_mode, is_held, statement, its_statement]
+        })
+    }
+
+    LOCKPOINT_SCHEMA.transactions = 12_503 (
+        txn: INT8, pid: INT4, age: INT8, started: TIMESTAMPTZ, phase: TEXT, waiting: BOOL, locks: INT8,
+        lock_point: INT8,
+    ) {
+        inspect(session, LockTable::transactions).into_iter().map(|report| [
+            number(report.identity.id).into(),
+            report.pid.into(),
+            number(report.identity.age).into(),
+            Value::TimestampTz(Timestamp::from(report.identity.began)),
+            if report.is_growing { "growing" } else { "committing" }.into(),
+            report.is_waiting.into(),
+            (report.locks as i64).into(),
+            report.lock_point.map(|time| time as i64).into(),
+        ])
+    }
+
+    LOCKPOINT_SCHEMA.deadlocks = 12_504 (
+        detected: TIMESTAMPTZ, victim: INT8, victim_pid: INT4, cycle: INT8_ARRAY, detail: TEXT,
+    ) {
+        let (catalog, mut rows) = (session.catalog(), Vec::new());
+        for (time, deadlock) in session.database().data.recent_deadlocks() {
+            let [victim, victim_pid, ..] = party_columns(&deadlock.cycle[0].waiter);
+            let cycle = deadlock.cycle.iter().map(|wait| wait.waiter.txn.map(number).into()).collect();
+            let (cycle, detail) = (Array::list(Type::INT8, cycle)?, describe_deadlock(&catalog, &deadlock));
+            rows.push([Value::TimestampTz(Timestamp::from(time)), victim, victim_pid, cycle.into(), detail.into()]);
+        }
+        rows
+    }
+
+    /// As in PostgreSQL, a lock on rows is listed only while it is waited for.
+    PG_CATALOG.pg_locks = 12_505 (
+        locktype: TEXT, database: OID, relation: OID, page: INT4, tuple: INT2, virtualxid: TEXT, transactionid: XID,
+        classid: OID, objid: OID, objsubid: INT2, virtualtransaction: TEXT, pid: INT4, mode: TEXT, granted: BOOL,
+        fastpath: BOOL, waitstart: TIMESTAMPTZ,
+    ) {
+        let is_listed = |lock: &LockReport| {
+            !lock.party.is_granted || matches!(lock.resource.target, Target::Relation(_) | Target::Advisory(_))
+        };
+        session.instance.databases().into_iter().flat_map(move |database| {
+            let locks = database.data.inspect_locks(LockTable::locks).into_iter().filter(is_listed);
+            locks.map(move |lock| pg_locks_row(database.definition().oid, &lock))
+        })
+    }
+}
+
+builtins! {
+    pub const FUNCTIONS(call);
+
+    volatile fn pg_blocking_pids(pid: int4) -> int4_array {
+        let waits = Session::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
+        Array::list(Type::INT4, waits.iter().flatten().map(|wait| wait.blocker.pid.into()).collect())
+    }
+    volatile fn pg_isolation_test_session_is_blocked(pid: int4, others: int4_array) -> bool {
+        let waits = Session::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
+        waits.iter().flatten().any(|wait| others.elements().contains(&wait.blocker.pid.into()))
+    }
+}
+
+fn inspect<T>(session: &Session, copy: impl FnOnce(&LockTable) -> T) -> T {
+    session.database().data.inspect_locks(copy)
+}
+
+fn waits_of(backend: &Backend) -> Vec<WaitReport> {
+    backend.database.data.inspect_locks(|table| table.waits(|pid| pid == backend.pid))
+}
+
+/// The kind of lock that a session waits for, as `pg_stat_activity` names it.
+pub(super) fn wait_event(backend: &Backend) -> Option<&'static str> {
+    waits_of(backend).first().map(|wait| lock_type(wait.resource.target))
+}
+
+fn number(txn: TxnId) -> i64 {
+    txn.0 as i64
+}
+
+/// Kind, relation, index and key.
+fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
+    let (kind, relation, index) = match (resource.target, &resource.span) {
+        (Target::Relation(oid), _) => ("relation", Some(oid), None),
+        (Target::Rows(oid), _) => ("rows", Some(oid), None),
+        (Target::Keys(keys), span) => {
+            let kind = if matches!(span, Span::Interval(_)) { "interval" } else { "key" };
+            (kind, Some(keys.table), Some(keys.index).filter(|index| *index != keys.table))
+        }
+        (Target::Names, _) => ("name", None, None),
+        (Target::Advisory(_), _) => ("advisory", None, None),
+    };
+    let name = |oid: Option<Oid>| oid.map(|oid| object_name(catalog, oid)).into();
+    [kind.into(), name(relation), name(index), key_text(resource).into()]
+}
+
+/// Transaction, pid, mode and statement.
+fn party_columns(party: &Party) -> [Value; 4] {
+    [party.txn.map(number).into(), party.pid.into(), party.mode.name().into(), (*party.statement).into()]
+}
+
+fn lock_type(target: Target) -> &'static str {
+    match target {
+        Target::Relation(_) => "relation",
+        Target::Rows(_) | Target::Keys(_) => "tuple",
+        Target::Names => "object",
+        Target::Advisory(_) => "advisory",
+    }
+}
+
+/// PostgreSQL names the modes of every kind of lock after those of tables.
+fn postgres_mode(target: Target, mode: Mode) -> &'static str {
+    const TABLE_MODES: [&str; 8] = [
+        "AccessShareLock",
+        "RowShareLock",
+        "RowExclusiveLock",
+        "ShareUpdateExclusiveLock",
+        "ShareLock",
+        "ShareRowExclusiveLock",
+        "ExclusiveLock",
+        "AccessExclusiveLock",
+    ];
+    match mode {
+        Mode::Table(mode) => TABLE_MODES[mode as usize],
+        Mode::Row(mode) | Mode::Intention(mode) => match mode {
+            RowMode::KeyShare => "AccessShareLock",
+            RowMode::Shared if matches!(target, Target::Advisory(_)) => "ShareLock",
+            RowMode::Shared => "RowShareLock",
+            RowMode::Update | RowMode::Exclusive => "ExclusiveLock",
+            RowMode::KeyExclusive => "AccessExclusiveLock",
+        },
+    }
+}
+
+fn pg_locks_row(database: Oid, LockReport { resource, party }: &LockReport) -> [Value; 16] {
+    let advisory = |high, low, form| [Value::Oid(high), Value::Oid(low), Value::Int2(form)];
+    let (relation, [classid, objid, objsubid]) = match resource.target {
+        Target::Relation(oid) | Target::Rows(oid) => (Value::Oid(oid), Default::default()),
+        Target::Keys(keys) => (Value::Oid(keys.table), Default::default()),
+        Target::Names => Default::default(),
+        Target::Advisory(AdvisoryKey::Single(key)) => (Value::Null, advisory((key >> 32) as u32, key as u32, 1)),
+        Target::Advisory(AdvisoryKey::Pair(first, second)) => (Value::Null, advisory(first as u32, second as u32, 2)),
+    };
+    [
+        lock_type(resource.target).into(),
+        Value::Oid(database),
+        relation,
+        Value::Null,
+        Value::Null,
+        Value::Null,
+        Value::Null,
+        classid,
+        objid,
+        objsubid,
+        format!("{}/{}", party.pid, party.txn.map_or(0, number)).into(),
+        party.pid.into(),
+        postgres_mode(resource.target, party.mode).into(),
+        party.is_granted.into(),
+        false.into(),
+        Value::Null,
+    ]
+}

@@ -1,0 +1,103 @@
+//! Relations that are computed when they are read. To the planner they are ordinary relations, and reading one takes
+//! no lock on anything that it describes.
+//!
+//! One declaration gives a relation its place in the catalog, its columns and its rows. A family of them is a constant
+//! made by [`relations!`], and listed in [`FAMILIES`].
+
+mod activity;
+mod locks;
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use lockpoint_planner::catalog::{Column, Persistence, Relation, RelationKind};
+use lockpoint_planner::plan::SystemScan;
+use lockpoint_types::{Error, Oid, Result, Type, Value};
+
+pub(crate) use locks::FUNCTIONS;
+
+use crate::Session;
+
+const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, locks::RELATIONS];
+
+/// A column's position, and the value that it must have. It is a hint: the rows are filtered again.
+pub(crate) type Lookup = Option<(usize, Value)>;
+
+type Rows = Vec<Vec<Value>>;
+
+pub(crate) struct SystemRelation {
+    pub oid: Oid,
+    pub schema: Oid,
+    pub name: &'static str,
+    pub columns: &'static [(&'static str, Type)],
+    /// The columns by which `rows` can find rows without listing all of them.
+    pub lookups: &'static [&'static str],
+    pub rows: fn(&Session, Lookup) -> Result<Rows>,
+}
+
+/// Declares a family of system relations.
+///
+/// ```text
+/// relations! {
+///     pub const RELATIONS(session, lookup);
+///
+///     PG_CATALOG.pg_namespace = 2615 (oid: OID, nspname: NAME) by (oid) { an iterator of [Value; 2] }
+/// }
+/// ```
+///
+/// A body may use `?`, and the compiler checks the width of its rows.
+macro_rules! relations {
+    (
+        $visibility:vis const $family:ident($session:ident, $lookup:ident);
+        $(
+            $(#[doc = $doc:literal])*
+            $schema:ident.$name:ident = $oid:literal ($($column:ident: $ty:ident),* $(,)?) $(by ($($key:ident),*))?
+            $body:block
+        )*
+    ) => {
+        $visibility const $family: &[$crate::system::SystemRelation] = &[$({
+            const COLUMNS: &[(&str, lockpoint_types::Type)] = &[$((stringify!($column), lockpoint_types::Type::$ty)),*];
+            $crate::system::SystemRelation {
+                oid: $oid,
+                schema: $schema,
+                name: stringify!($name),
+                columns: COLUMNS,
+                lookups: &[$($(stringify!($key)),*)?],
+                rows: |$session, $lookup| {
+                    let _ = (&$session, &$lookup);
+                    let rows = $body;
+                    Ok(rows.into_iter().map(|row: [lockpoint_types::Value; COLUMNS.len()]| row.into()).collect())
+                },
+            }
+        }),*];
+    };
+}
+use relations;
+
+fn all() -> impl Iterator<Item = &'static SystemRelation> {
+    FAMILIES.iter().copied().flatten()
+}
+
+/// Their definitions, for the catalog that every database starts with.
+pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
+    all().map(|system| {
+        let position = |name: &&str| system.columns.iter().position(|(column, _)| column == name);
+        Relation {
+            oid: system.oid,
+            schema: system.schema,
+            name: system.name.to_owned(),
+            kind: RelationKind::System { lookups: system.lookups.iter().filter_map(position).collect() },
+            persistence: Persistence::Permanent,
+            columns: system.columns.iter().map(|&(name, ty)| Column::new(name, ty, -1)).collect(),
+            row_type: None,
+            storage: 0,
+            options: Vec::new(),
+        }
+    })
+}
+
+pub(crate) fn rows(session: &Session, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
+    static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> = LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
+    let system = BY_OID.get(&scan.relation.oid).ok_or_else(|| Error::internal("a system relation has no rows"))?;
+    (system.rows)(session, lookup)
+}
