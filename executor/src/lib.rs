@@ -16,8 +16,10 @@ mod eval;
 mod explain;
 pub mod instance;
 mod query;
+mod routine;
 pub mod session;
 pub mod settings;
+mod system;
 mod write;
 
 use std::sync::LazyLock;
@@ -31,7 +33,13 @@ pub use session::{ConnectRequest, Executed, Session, TransactionStatus};
 /// The built-in functions of `types`, and those that need a session.
 pub(crate) fn library() -> &'static Library {
     static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
-        let families = [builtins::all(), session::FUNCTIONS];
+        let families = [
+            builtins::all(),
+            session::FUNCTIONS,
+            access::advisory::FUNCTIONS,
+            write::sequence::FUNCTIONS,
+            system::FUNCTIONS,
+        ];
         Library::new(families.into_iter().flatten().copied())
     });
     &LIBRARY

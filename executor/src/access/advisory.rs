@@ -40,12 +40,12 @@ builtins! {
     volatile fn pg_advisory_unlock(a: int4, b: int4) -> bool { unlock(call, Pair(a, b), EXCLUSIVE) }
     volatile fn pg_advisory_unlock_shared(key: int8) -> bool { unlock(call, Single(key), SHARED) }
     volatile fn pg_advisory_unlock_shared(a: int4, b: int4) -> bool { unlock(call, Pair(a, b), SHARED) }
-    volatile fn pg_advisory_unlock_all() -> void { Session::of(call.env)?.connection().unlock_all_advisory() }
+    volatile fn pg_advisory_unlock_all() -> void { Session::of(call.env)?.connection.unlock_all_advisory() }
 }
 
 fn for_session(call: &Call, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<bool> {
     let session = Session::of(call.env)?;
-    session.try_acquire(session.connection().lock_advisory(key, is_exclusive, wait))
+    session.try_acquire(session.connection.lock_advisory(key, is_exclusive, wait))
 }
 
 fn for_txn(call: &Call, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<bool> {
@@ -55,7 +55,7 @@ fn for_txn(call: &Call, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Res
 
 fn unlock(call: &Call, key: AdvisoryKey, is_exclusive: bool) -> Result<bool> {
     let session = Session::of(call.env)?;
-    let was_held = session.connection().unlock_advisory(key, is_exclusive);
+    let was_held = session.connection.unlock_advisory(key, is_exclusive);
     if !was_held {
         let mode = if is_exclusive { "ExclusiveLock" } else { "ShareLock" };
         session.notice(Severity::Warning, error!(WARNING, "you don't own a lock of type {mode}"));

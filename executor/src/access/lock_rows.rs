@@ -9,7 +9,7 @@ use lockpoint_types::Result;
 
 use super::lock_text::row_is_busy;
 use super::{Table, lock_row};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
 
 pub struct RowLocker {
@@ -46,7 +46,7 @@ impl Operator for RowLocker {
             }
             match (outcome, &self.plan.recheck) {
                 (Outcome::Skipped, _) => {}
-                (Outcome::Reloaded, Some(recheck)) if !frame.test(recheck)? => {}
+                (Outcome::Reloaded, Some(recheck)) if !frame.holds(recheck)? => {}
                 _ => return Ok(true),
             }
         }
@@ -70,7 +70,7 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
 
     // Such a scan read a snapshot of its own, which the row may have left behind by now.
     let has_own_snapshot = locked.lock.wait == LockWait::SkipLocked && frame.view.needs_locks();
-    let view = if has_own_snapshot { transaction.without_locks(&frame.view) } else { frame.view.clone() };
+    let view = if has_own_snapshot { transaction.without_locks(frame.view) } else { frame.view.clone() };
     let Some(seen) = table.read(session, &view, id)? else { return Ok(Outcome::Skipped) };
     let mut row = seen.clone();
     let latest = match lock_row(session, &table, &view, (id, &mut row), mode, wait)? {

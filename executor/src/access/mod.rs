@@ -22,7 +22,7 @@ pub use scan::{TableScan, describe_locks};
 pub(crate) use table::{Table, TableCache, TableIndex};
 
 use crate::Session;
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 
 pub fn tree_of(relation: &Relation) -> TreeId {
     TreeId(relation.storage as u32)
@@ -30,7 +30,7 @@ pub fn tree_of(relation: &Relation) -> TreeId {
 
 /// Roughly how many rows a table has. It takes no lock, so a table that has just been dropped has none.
 pub fn row_count(session: &Session, table: &Relation) -> u64 {
-    session.connection().database().space().estimate_entries(tree_of(table)).unwrap_or(0)
+    session.connection.database().space().estimate_entries(tree_of(table)).unwrap_or(0)
 }
 
 /// Visits the newest version of each row. The caller's lock on the table keeps writers out.
@@ -54,12 +54,6 @@ pub(crate) fn rows_in_range(
 }
 
 impl Session {
-    /// Waits for a lock, under the time-outs, and explains a refusal in the catalog's names.
-    #[inline]
-    pub fn acquire(&self, request: impl Future<Output = lockpoint_txn::Result<()>>) -> Result<()> {
-        self.wait_for_lock(request)?.map_err(|error| sql_error(&self.catalog(), error))
-    }
-
     /// As [`Session::acquire`], but returns false if the request would not wait and the lock is taken.
     #[inline]
     pub fn try_acquire(&self, request: impl Future<Output = lockpoint_txn::Result<()>>) -> Result<bool> {

@@ -5,7 +5,7 @@ use lockpoint_types::{Result, Value};
 
 use super::Table;
 use crate::Session;
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 
 /// Locks a row, of which `row` holds the version in `view`, and leaves there the newest version. `None` means that
 /// the lock is taken and `wait` forbids waiting.

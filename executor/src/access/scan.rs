@@ -16,7 +16,7 @@ use lockpoint_types::{Error, Result, Value, error};
 use super::lock_text::row_is_busy;
 use super::search::{Probe, Probes};
 use super::{Table, TableIndex, lock_row};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
 use crate::{Session, write};
 
@@ -104,7 +104,7 @@ impl Operator for TableScan {
         let table = Table::open(session, plan.relation.oid)?;
         // To skip what is locked is to give up on a serial order, so such a scan reads a snapshot at every level.
         let skips = waits(plan.purpose) == LockWait::SkipLocked;
-        let view = if skips { transaction.without_locks(&frame.view) } else { frame.view.clone() };
+        let view = if skips { transaction.without_locks(frame.view) } else { frame.view.clone() };
         let source = match &plan.index {
             _ if plan.relation.as_sequence().is_some() => {
                 let (value, is_called) = write::sequence::read(session, &plan.relation)?;
@@ -159,9 +159,9 @@ impl Operator for TableScan {
                     (RowId(1), &self.stored[..])
                 }
             };
-            table.decode_into(stored, &plan.columns, &mut frame.slots)?;
+            table.decode_into(stored, &plan.columns, frame.slots)?;
             frame.slots[plan.row_id.index()] = Value::Int8(id.0 as i64);
-            if plan.filter.as_ref().map_or(Ok(true), |filter| frame.test(filter))? {
+            if frame.holds(&plan.filter)? {
                 return Ok(true);
             }
         }

@@ -14,7 +14,7 @@ use lockpoint_txn::{Direction, KeyRange, Keyspace, RowId, Scan, TreeId, View};
 use lockpoint_types::{Error, Oid, Result, Value, key, row};
 
 use super::tree_of;
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::{Session, eval};
 
 /// How to read a table's stored rows.

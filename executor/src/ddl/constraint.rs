@@ -223,7 +223,7 @@ impl Editor<'_> {
     pub fn verify(&self, constraint: &Arc<Constraint>) -> Result<()> {
         let ConstraintKind::Check(sql) = &constraint.kind else { return self.verify_foreign_key(constraint) };
         let table = self.relation(constraint.parent)?;
-        let mut condition = self.evaluator(self.bind_stored(sql, Site::Check(&table))?)?;
+        let condition = self.evaluator(self.bind_stored(sql, Site::Check(&table))?)?;
         self.for_each_row(&table, &mut |row| match condition(row)? {
             Value::Bool(false) => {
                 let (name, table) = (&constraint.name, &table.name);

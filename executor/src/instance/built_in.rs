@@ -8,6 +8,7 @@ use lockpoint_planner::catalog::{
 use lockpoint_types::Oid;
 
 use super::BOOTSTRAP_ROLE;
+use crate::system;
 
 pub const INFORMATION_SCHEMA: Oid = 13_000;
 pub const LOCKPOINT_SCHEMA: Oid = 13_001;
@@ -51,6 +52,9 @@ pub(super) static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
         schemas.into_iter().chain(by_code_point).chain(by_locale).chain([Definition::Extension(Arc::new(plpgsql))])
     {
         catalog.put(Arc::new(Object::new(definition, BOOTSTRAP_ROLE)));
+    }
+    for relation in system::definitions() {
+        catalog.put(Arc::new(Object::new(Definition::Relation(Arc::new(relation)), BOOTSTRAP_ROLE)));
     }
     catalog
 });

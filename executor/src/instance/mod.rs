@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
+pub(crate) use built_in::LOCKPOINT_SCHEMA;
 pub(crate) use database::CatalogChange;
 pub use database::{Database, DatabaseDefinition};
 use lockpoint_planner::catalog::FIRST_USER_OID;
@@ -199,7 +200,8 @@ impl Instance {
         let (catalog, version) = template.catalog();
         let data = self.manager.create_database(&label, Some(&template.data)).or_sql()?;
         // The template's catalog serves the clone too, unless it changed while the pages were being shared.
-        registry.add(Database::open(data, definition, (template.catalog_version() == version).then_some(catalog))?);
+        let catalog = (template.catalog_version() == version).then_some(catalog);
+        registry.add(Database::open(data, definition, catalog)?);
         Ok(())
     }
 

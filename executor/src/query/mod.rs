@@ -60,11 +60,7 @@ pub struct Execution {
 
 impl Execution {
     /// The plan's relations must be locked.
-    pub fn start(session: &Session, plan: Rc<Plan>, parameters: Vec<Value>) -> Result<Execution> {
-        Execution::start_measured(session, plan, parameters, None)
-    }
-
-    pub(crate) fn start_measured(
+    pub(crate) fn start(
         session: &Session,
         plan: Rc<Plan>,
         parameters: Vec<Value>,

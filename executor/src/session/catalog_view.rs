@@ -58,7 +58,6 @@ impl Session {
     /// Starts a new epoch: names may now mean something else.
     pub(super) fn forget_plans(&self) {
         self.view.borrow_mut().search_path = None;
-        self.domain_checks.borrow_mut().clear();
         self.plan_epoch.set(self.plan_epoch.get() + 1);
     }
 

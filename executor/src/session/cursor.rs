@@ -41,8 +41,9 @@ impl Cursor {
         Cursor { execution, scroll, kept: VecDeque::new(), kept_bytes: 0, forgotten: 0, position: 0 }
     }
 
+    /// The query, if it still stands on the row that the cursor is on.
     pub fn execution(&self) -> Option<&Execution> {
-        self.execution.as_ref()
+        self.execution.as_ref().filter(|_| self.position == self.produced())
     }
 
     fn produced(&self) -> i64 {

@@ -1,12 +1,10 @@
 //! The session as built-in functions see it.
 
 use std::any::Any;
-use std::rc::Rc;
 use std::sync::Arc;
 
+use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
-use lockpoint_planner::tree::Expr;
-use lockpoint_planner::{Statistics, bind};
 use lockpoint_types::{Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone};
 
 use super::{Session, object_names};
@@ -16,15 +14,6 @@ impl Session {
     /// The session behind the environment of a function call.
     pub fn of(env: &dyn Env) -> Result<&Session> {
         (env as &dyn Any).downcast_ref().ok_or_else(|| Error::internal("this function can only run in a session"))
-    }
-
-    fn domain_check(&self, domain: Type) -> Result<Rc<Expr>> {
-        if let Some(check) = self.domain_checks.borrow().get(&domain) {
-            return Ok(check.clone());
-        }
-        let check = Rc::new(self.with_context(|context| bind::domain_check(context, domain))?);
-        self.domain_checks.borrow_mut().insert(domain, check.clone());
-        Ok(check)
     }
 }
 
@@ -67,7 +56,7 @@ impl Env for Session {
         if self.catalog().domain(domain).is_none() {
             return Ok(());
         }
-        eval::over_row(self, &*self.domain_check(domain)?, std::slice::from_ref(value)).map(drop)
+        eval::check_domain(self, value, domain)
     }
 
     fn notice(&self, severity: Severity, notice: Error) {

@@ -21,7 +21,7 @@ builtins! {
         let session = Session::of(call.env)?;
         schema_names(session, &session.explicit_search_path()).into_iter().next()
     }
-    stable fn current_schemas(include_implicit: bool) -> array<name> {
+    stable fn current_schemas(include_implicit: bool) -> name_array {
         let session = Session::of(call.env)?;
         let path = if include_implicit { session.search_path().to_vec() } else { session.explicit_search_path() };
         Value::from(Array::list(Type::NAME, schema_names(session, &path))?)

@@ -30,9 +30,8 @@ use foldhash::HashMap;
 pub(crate) use functions::FUNCTIONS;
 use lockpoint_planner::ast::OnCommit;
 use lockpoint_planner::plan::Plan;
-use lockpoint_planner::tree::Expr;
 use lockpoint_txn::{Connection, Transaction};
-use lockpoint_types::{Error, Oid, Random, Result, Severity, Timestamp, Type, identifier};
+use lockpoint_types::{Error, Oid, Random, Result, Severity, Timestamp, identifier};
 pub use portal::{CursorOptions, Executed, Portal};
 pub use prepared::{NamedStatement, PlanCache, Prepared};
 pub(crate) use statement::without_position;
@@ -41,6 +40,7 @@ pub use statement::{Invocation, RowSink};
 use self::block::{Block, Company, Savepoint};
 use self::catalog_view::CatalogView;
 use self::variables::Variables;
+use crate::eval::Conversions;
 use crate::instance::{Backend, Database, Instance};
 use crate::settings::{Characteristics, Settings};
 use crate::write::SessionWrites;
@@ -69,7 +69,7 @@ pub struct Session {
 
     view: RefCell<CatalogView>,
     plan_epoch: Cell<u64>,
-    domain_checks: RefCell<HashMap<Type, Rc<Expr>>>,
+    pub(crate) conversions: Conversions,
     pub(crate) has_used_temp: Cell<bool>,
     /// The temporary tables that are emptied or dropped at commit. Some may no longer exist.
     pub(crate) on_commit: RefCell<Vec<(Oid, OnCommit)>>,
@@ -124,7 +124,7 @@ impl Session {
             reported_settings: RefCell::default(),
             view: RefCell::new(CatalogView::new(backend.database.catalog())),
             plan_epoch: Cell::default(),
-            domain_checks: RefCell::default(),
+            conversions: Conversions::default(),
             has_used_temp: Cell::default(),
             on_commit: RefCell::default(),
             statements: RefCell::default(),

@@ -199,6 +199,23 @@ impl Session {
         self.find_portal(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
     }
 
+    /// The id of the row of `table` that a cursor is on, for `WHERE CURRENT OF`.
+    pub(crate) fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value> {
+        let portal = self.cursor_named(name)?;
+        match &*portal.state.borrow() {
+            State::Open(cursor, _) if cursor.is_on_row() => {
+                cursor.execution().and_then(|execution| execution.current_row_id(table)).ok_or_else(|| {
+                    let table = self.catalog().relation(table).map(|table| table.name.clone()).unwrap_or_default();
+                    error!(
+                        INVALID_CURSOR_STATE,
+                        "cursor \"{name}\" is not a simply updatable scan of table \"{table}\""
+                    )
+                })
+            }
+            _ => bail!(INVALID_CURSOR_STATE, "cursor \"{name}\" is not positioned on a row"),
+        }
+    }
+
     /// The portals that `pg_cursors` lists.
     pub fn named_portals(&self) -> Vec<(String, Rc<Portal>)> {
         self.portals.borrow().named.iter().map(|(name, portal)| (name.clone(), portal.clone())).collect()

@@ -10,7 +10,7 @@ use lockpoint_planner::plan::{Command, Plan, RelationUse};
 use lockpoint_types::{Error, Result, Type, Value, stack};
 
 use super::{Prepared, Session};
-use crate::query::Execution;
+use crate::query::{Execution, Measurements};
 use crate::settings::{DEFINITIONS, Definition};
 use crate::{Completion, ResultColumn, copy, ddl, eval};
 
@@ -70,6 +70,15 @@ impl Session {
 
     /// Starts a locked plan.
     pub fn start(&self, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<Execution> {
+        self.start_measured(plan, parameters, None)
+    }
+
+    pub(crate) fn start_measured(
+        &self,
+        plan: &Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Result<Execution> {
         if self.characteristics.get().read_only {
             let catalog = self.catalog();
             let is_temporary =
@@ -85,7 +94,7 @@ impl Session {
             }
         }
         self.has_queried.set(true);
-        Execution::start(self, plan.clone(), parameters)
+        Execution::start(self, plan.clone(), parameters, measurements)
     }
 
     /// Runs a locked plan to its end.

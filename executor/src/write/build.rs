@@ -8,7 +8,7 @@ use super::exclusion;
 use super::index::{check_size, describe_key_of};
 use crate::Session;
 use crate::access::{Table, TableIndex};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 
 /// Beyond this, the sort spills to a file.
 const SORT_MEMORY_BYTES: usize = 32 << 20;

@@ -12,7 +12,7 @@ use super::check::{column_text, key_text, on_table, value_text};
 use super::events::{AfterEvents, Check};
 use super::exclusion;
 use crate::access::{self, Table, TableIndex};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::{Session, eval};
 
 /// An entry is the key and a row id, and while it is being sorted a flag as well.

@@ -9,7 +9,7 @@ use super::AfterEvents;
 use super::row::{RowWriter, encode};
 use super::trigger::Change;
 use crate::access::{Table, tree_of};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::{Session, eval};
 
 /// One statement's worth of inserts, with every rule of the table applied: `COPY FROM`.

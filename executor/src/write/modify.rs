@@ -16,7 +16,7 @@ use super::row::{RowWriter, changed_by_trigger};
 use super::trigger::Change;
 use super::upsert;
 use crate::access::Table;
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
 
 pub struct Modifier {
@@ -103,7 +103,7 @@ pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<
 
 impl Target<'_> {
     pub fn writer<'a>(&'a self, frame: &'a mut Frame) -> RowWriter<'a> {
-        RowWriter { session: frame.session, table: self.table, after: &mut frame.after }
+        RowWriter { session: frame.session, table: self.table, after: frame.after }
     }
 
     pub fn load(&self, frame: &mut Frame, row: impl IntoIterator<Item = Value>) {
@@ -140,7 +140,7 @@ impl Target<'_> {
         loop {
             let mut chosen = None;
             for clause in clauses.iter().filter(|clause| clause.matched == is_matched) {
-                if clause.condition.as_ref().map_or(Ok(true), |condition| frame.test(condition))? {
+                if frame.holds(&clause.condition)? {
                     chosen = clause.action.as_ref();
                     break;
                 }
@@ -215,7 +215,7 @@ impl Target<'_> {
             Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => None,
             Latest::Changed => {
                 self.load(frame, row.iter().cloned());
-                let still_matches = self.plan.recheck.as_ref().map_or(Ok(true), |recheck| frame.test(recheck))?;
+                let still_matches = frame.holds(&self.plan.recheck)?;
                 Some(if still_matches { Attempt::Reloaded } else { Attempt::Gone })
             }
             Latest::Deleted => Some(Attempt::Gone),
@@ -258,7 +258,7 @@ impl Target<'_> {
     fn publish(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
         self.load(frame, row);
         for (view, condition) in &self.plan.write.view_checks {
-            if !frame.test(condition)? {
+            if !frame.holds(condition)? {
                 let error = error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\"");
                 return Err(failing_row(frame.session, error, &self.table.relation, &self.existing(frame).1)?);
             }

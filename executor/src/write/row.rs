@@ -12,7 +12,7 @@ use super::events::AfterEvents;
 use super::trigger::Change;
 use super::{foreign_key, index};
 use crate::access::{self, Table};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::{Session, eval};
 
 pub(super) struct RowWriter<'a> {

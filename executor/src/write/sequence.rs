@@ -12,7 +12,7 @@ use lockpoint_types::{Oid, Result, bail, builtins, error};
 
 use crate::Session;
 use crate::access::tree_of;
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 
 /// What `currval` and `lastval` remember.
 #[derive(Default)]

@@ -51,7 +51,7 @@ impl Change<'_> {
         };
         let is_named = |column: &usize| {
             let is_derived = |(position, expr): &(usize, Expr)| {
-                position == column && expr.slots().iter().any(|slot| self.assigned.contains(&slot.index()))
+                position == column && expr.free_slots().iter().any(|slot| self.assigned.contains(&slot.index()))
             };
             self.assigned.contains(column) || table.generated.iter().any(is_derived)
         };

@@ -9,7 +9,7 @@ use super::modify::{Target, assign, put_row};
 use super::{exclusion, index};
 use crate::Session;
 use crate::access::{Table, TableIndex};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::query::Frame;
 
 /// Returns whether a row was inserted or updated.
@@ -27,7 +27,7 @@ pub(super) fn run(frame: &mut Frame, target: &Target, on_conflict: &OnConflict, 
         }
         let Some(update) = &on_conflict.update else {
             if transaction.isolation() == Isolation::RepeatableRead {
-                let latest = transaction.latest(&frame.view, table.tree, &id.key(), &mut Vec::new());
+                let latest = transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new());
                 latest.and_then(|latest| transaction.admit(latest)).or_sql()?;
             }
             return Ok(false);
@@ -73,7 +73,7 @@ fn lock_conflicting(
     if is_deleted || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)? {
         return Ok(None);
     }
-    match transaction.latest(&frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {
+    match transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {
         Latest::OwnChange { .. } => {
             Err(error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time").hint(
                 "Ensure that no rows proposed for insertion within the same command have duplicate constrained values.",
@@ -93,7 +93,7 @@ fn update_conflicting(
 ) -> Result<bool> {
     target.load(frame, old.iter().cloned());
     put_row(frame, &update.excluded, proposed);
-    if !update.filter.as_ref().map_or(Ok(true), |filter| frame.test(filter))? {
+    if !frame.holds(&update.filter)? {
         return Ok(false);
     }
     let new = assign(frame, &old, &update.assignments)?;

@@ -8,7 +8,7 @@ use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
 use lockpoint_types::{Result, Value, error};
 
 use super::{Link, LostKey, definition, lock_parent};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 use crate::write::events::AfterEvents;
 use crate::write::row::RowWriter;
 use crate::write::trigger::Change;

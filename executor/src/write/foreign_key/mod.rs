@@ -20,7 +20,7 @@ use super::index::holders;
 use super::row::encode;
 use crate::Session;
 use crate::access::{self, Table};
-use crate::fault::OrSql;
+use crate::instance::OrSql;
 
 /// A referenced key that was deleted or changed, as values of the referenced columns.
 pub(super) struct LostKey {
