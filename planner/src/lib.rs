@@ -13,6 +13,7 @@ pub mod ast;
 pub mod bind;
 pub mod catalog;
 mod context;
+pub mod deparse;
 mod implication;
 pub mod optimize;
 pub mod parse;

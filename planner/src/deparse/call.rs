@@ -1,0 +1,133 @@
+//! Calls of functions, aggregates and window functions.
+
+use lockpoint_types::{Body, Result, Type, Value};
+
+use super::Printer;
+use super::expr::{Binding, without_implicit_casts};
+use crate::ast::{FrameExclusion, FrameUnit};
+use crate::tree::{Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall};
+
+impl<'a> Printer<'a> {
+    /// A function or a prefix operator.
+    pub(super) fn call(&mut self, call: &'a Call, returns: Type) -> Result<()> {
+        match (call.spelling, call.args.as_slice()) {
+            (Spelling::Operator, [operand]) => self.between(&format!("{} ", call.callee.name()), "", |printer| printer.operand(operand, Binding::Other, false)),
+            (Spelling::Sql, _) if self.sql_syntax(call)? => Ok(()),
+            _ => self.between(&format!("{}(", self.callee(call, returns)), ")", |printer| printer.arguments(call)),
+        }
+    }
+
+    fn callee(&self, call: &Call, returns: Type) -> String {
+        match &call.callee {
+            Callee::User(function) => self.cx.function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
+            Callee::Builtin(builtin) if builtin.name == "range_constructor" => self.cx.type_sql(returns, -1),
+            Callee::Builtin(builtin) => self.cx.builtin_sql(builtin.name, builtin.extension),
+        }
+    }
+
+    fn arguments(&mut self, call: &'a Call) -> Result<()> {
+        if call.args.is_empty() && matches!(call.callee.body(), Some(Body::Aggregate(_))) {
+            self.write("*");
+        }
+        self.separated(call.args.iter().enumerate(), ", ", |printer, (position, arg)| {
+            let is_variadic = call.spelling == Spelling::Variadic && position + 1 == call.args.len();
+            printer.between(if is_variadic { "VARIADIC " } else { "" }, "", |printer| printer.expr(arg))
+        })
+    }
+
+    /// Returns false, having printed nothing, for a function whose ordinary call is used instead.
+    fn sql_syntax(&mut self, call: &'a Call) -> Result<bool> {
+        let name = call.callee.name();
+        let trim = match name {
+            "ltrim" => "TRIM(LEADING",
+            "rtrim" => "TRIM(TRAILING",
+            _ => "TRIM(BOTH",
+        };
+        let (opening, field_name);
+        // The text before each argument, the arguments, and the text after the last.
+        let (texts, args, end): (&[&str], Vec<&Expr>, &str) = match (name, call.args.as_slice()) {
+            ("extract", [field, source]) if let Some(Value::Text(field)) = field.as_const() => {
+                let is_word = field.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') && !field.is_empty();
+                field_name = if is_word { format!("EXTRACT({field} FROM ") } else { return Ok(false) };
+                (&[&field_name], vec![source], ")")
+            }
+            ("timezone", [zone, time]) => {
+                self.between("(", " AT TIME ZONE ", |printer| printer.operand(time, Binding::Tight, true))?;
+                return self.between("", ")", |printer| printer.operand(zone, Binding::Tight, false)).map(|()| true);
+            }
+            ("position", [text, part]) => (&["POSITION((", ") IN ("], vec![part, text], "))"),
+            ("overlaps", args) => (&["((", ", ", ") OVERLAPS (", ", "], args.iter().collect(), "))"),
+            ("overlay", args) => (&["OVERLAY(", " PLACING ", " FROM ", " FOR "], args.iter().collect(), ")"),
+            ("substring", args) => (&["SUBSTRING(", " FROM ", " FOR "], args.iter().collect(), ")"),
+            ("btrim" | "ltrim" | "rtrim", [text]) => {
+                opening = format!("{trim} FROM ");
+                (&[&opening], vec![text], ")")
+            }
+            ("btrim" | "ltrim" | "rtrim", [text, characters]) => {
+                opening = format!("{trim} ");
+                (&[&opening, " FROM "], vec![characters, text], ")")
+            }
+            _ => return Ok(false),
+        };
+        texts.iter().zip(args).try_for_each(|(text, arg)| self.between(text, "", |printer| printer.expr(without_implicit_casts(arg))))?;
+        self.write(end);
+        Ok(true)
+    }
+
+    pub(super) fn aggregate(&mut self, aggregate: &'a Aggregate) -> Result<()> {
+        let opening = format!("{}({}", self.callee(&aggregate.call, aggregate.ty), if aggregate.distinct { "DISTINCT " } else { "" });
+        self.between(&opening, ")", |printer| {
+            printer.arguments(&aggregate.call)?;
+            if !aggregate.order_by.is_empty() {
+                printer.write(if aggregate.within_group { ") WITHIN GROUP (ORDER BY " } else { " ORDER BY " });
+            }
+            printer.sort_keys(&aggregate.order_by)
+        })?;
+        self.filter(aggregate.filter.as_ref())
+    }
+
+    fn filter(&mut self, filter: Option<&'a Expr>) -> Result<()> {
+        filter.map_or(Ok(()), |filter| self.between(" FILTER (WHERE ", ")", |printer| printer.expr(filter)))
+    }
+
+    pub(super) fn window_call(&mut self, window: &'a Window, call: &'a WindowCall) -> Result<()> {
+        self.call(&call.call, call.ty)?;
+        self.filter(call.filter.as_ref())?;
+        self.write(" OVER (");
+        if !window.partition_by.is_empty() {
+            self.between("PARTITION BY ", " ", |printer| printer.separated(&window.partition_by, ", ", Self::key))?;
+        }
+        if !window.order_by.is_empty() {
+            self.between("ORDER BY ", " ", |printer| printer.sort_keys(&window.order_by))?;
+        }
+        self.frame(&window.frame)?;
+        self.out.truncate(self.out.trim_end_matches(' ').len());
+        self.write(")");
+        Ok(())
+    }
+
+    fn frame(&mut self, frame: &'a Frame) -> Result<()> {
+        let Frame { unit, start, end, exclusion } = frame;
+        let exclusion = match exclusion {
+            FrameExclusion::NoOthers => "",
+            FrameExclusion::CurrentRow => " EXCLUDE CURRENT ROW",
+            FrameExclusion::Group => " EXCLUDE GROUP",
+            FrameExclusion::Ties => " EXCLUDE TIES",
+        };
+        let unit = match unit {
+            FrameUnit::Range if (start, end, exclusion) == (&FrameBound::Unbounded, &FrameBound::CurrentRow, "") => return Ok(()),
+            FrameUnit::Range => "RANGE BETWEEN ",
+            FrameUnit::Rows => "ROWS BETWEEN ",
+            FrameUnit::Groups => "GROUPS BETWEEN ",
+        };
+        let bounds = [(start, "UNBOUNDED PRECEDING"), (end, "UNBOUNDED FOLLOWING")];
+        self.between(unit, exclusion, |printer| {
+            printer.separated(bounds, " AND ", |printer, (bound, unbounded)| match bound {
+                FrameBound::Offset { offset, preceding, .. } => {
+                    printer.between("", if *preceding { " PRECEDING" } else { " FOLLOWING" }, |printer| printer.expr(without_implicit_casts(offset)))
+                }
+                _ => printer.between(if *bound == FrameBound::CurrentRow { "CURRENT ROW" } else { unbounded }, "", |_| Ok(())),
+            })
+        })
+    }
+}

@@ -1,0 +1,331 @@
+//! Expressions.
+
+use lockpoint_types::{CompareOp, Error, Result, Type, TypeCatalog, TypeKind, stack};
+
+use super::{Meaning, Printer};
+use crate::ast::{IsTest, Quantifier};
+use crate::tree::{Callee, Conversion, Expr, ExprKind, Slot, Spelling, SubplanUse, Subquery, Subscript};
+
+pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
+    while let ExprKind::Cast { operand, written: false, .. } | ExprKind::CollationKey { operand, .. } = &expr.kind {
+        expr = operand;
+    }
+    expr
+}
+
+pub(super) fn without_collation_key(expr: &Expr) -> &Expr {
+    if let ExprKind::CollationKey { operand, .. } = &expr.kind { operand } else { expr }
+}
+
+fn symbol(op: CompareOp) -> &'static str {
+    match op {
+        CompareOp::Eq => "=",
+        CompareOp::Ne => "<>",
+        CompareOp::Lt => "<",
+        CompareOp::Le => "<=",
+        CompareOp::Gt => ">",
+        CompareOp::Ge => ">=",
+    }
+}
+
+/// The symbol and operands of a binary operator.
+fn binary(expr: &Expr) -> Option<(&str, &Expr, &Expr)> {
+    match &expr.kind {
+        ExprKind::Compare { op, left, right } => Some((symbol(*op), left, right)),
+        ExprKind::Call(call) if call.spelling == Spelling::Operator => match call.args.as_slice() {
+            [left, right] => Some((call.callee.name(), left, right)),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// What an expression is an operand of, as far as its need for parentheses goes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Binding {
+    Or,
+    And,
+    Not,
+    /// Any operator whose precedence is not relied on.
+    Other,
+    Sum,
+    Product,
+    /// Needs no parentheses anywhere, or as a parent, binds more tightly than any operator.
+    Tight,
+}
+
+fn binding(expr: &Expr) -> Binding {
+    match (&without_collation_key(expr).kind, binary(expr)) {
+        (_, Some(("+" | "-", ..))) => Binding::Sum,
+        (_, Some(("*" | "/" | "%", ..))) => Binding::Product,
+        (ExprKind::Or(_), _) => Binding::Or,
+        (ExprKind::And(_), _) => Binding::And,
+        (ExprKind::Not(_), _) => Binding::Not,
+        (ExprKind::Call(call), _) if call.spelling == Spelling::Operator => Binding::Other,
+        (ExprKind::Compare { .. } | ExprKind::Quantified { .. } | ExprKind::Is { .. } | ExprKind::Distinct { .. } | ExprKind::Collate(_), _) => Binding::Other,
+        _ => Binding::Tight,
+    }
+}
+
+impl<'a> Printer<'a> {
+    pub(super) fn expr(&mut self, expr: &'a Expr) -> Result<()> {
+        stack::check()?;
+        if let ExprKind::CollationKey { operand, .. } = &expr.kind {
+            return self.expr(operand);
+        }
+        self.parenthesized_if(!self.pretty && binding(expr) != Binding::Tight, |printer| printer.bare(expr))
+    }
+
+    pub(super) fn exprs(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Result<()> {
+        self.separated(exprs, ", ", Self::expr)
+    }
+
+    /// An item of a list in which `t.*` would stand for all the columns.
+    pub(super) fn unexpanded(&mut self, expr: &'a Expr) -> Result<()> {
+        self.expr(expr)?;
+        if self.out.ends_with(".*") {
+            self.write(&format!("::{}", self.cx.type_sql(expr.ty, -1)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn operand(&mut self, operand: &'a Expr, parent: Binding, is_left: bool) -> Result<()> {
+        let own = binding(operand);
+        let is_clear = match parent {
+            Binding::Or | Binding::And | Binding::Not => own >= parent,
+            Binding::Sum | Binding::Product => own > parent || (own == parent && is_left),
+            Binding::Other | Binding::Tight => own == Binding::Tight,
+        };
+        self.parenthesized_if(self.pretty && !is_clear, |printer| printer.expr(operand))
+    }
+
+    fn infix(&mut self, left: &'a Expr, operator: &str, right: &'a Expr, parent: Binding) -> Result<()> {
+        self.operand(left, parent, true)?;
+        self.write(&format!(" {operator} "));
+        self.operand(right, parent, false)
+    }
+
+    fn bare(&mut self, expr: &'a Expr) -> Result<()> {
+        if let Some((symbol, left, right)) = binary(expr) {
+            return self.infix(left, symbol, right, binding(expr));
+        }
+        let not = |negated: bool| if negated { "NOT " } else { "" };
+        match &expr.kind {
+            ExprKind::Const(value) => self.constant(value, expr.ty, -1, false),
+            ExprKind::Column(slot) => self.slot(*slot),
+            ExprKind::Call(call) => self.call(call, expr.ty),
+            ExprKind::And(operands) => self.separated(operands, " AND ", |printer, operand| printer.operand(operand, Binding::And, true)),
+            ExprKind::Or(operands) => self.separated(operands, " OR ", |printer, operand| printer.operand(operand, Binding::Or, true)),
+            ExprKind::Not(operand) => self.between("NOT ", "", |printer| printer.operand(operand, Binding::Not, true)),
+            ExprKind::Is { operand, test, negated } => {
+                let test = match test {
+                    IsTest::Null => "NULL",
+                    IsTest::True => "TRUE",
+                    IsTest::False => "FALSE",
+                    IsTest::Unknown => "UNKNOWN",
+                };
+                self.between("", &format!(" IS {}{test}", not(*negated)), |printer| printer.operand(operand, Binding::Other, true))
+            }
+            ExprKind::Distinct { left, right, negated } => self.infix(left, &format!("IS {}DISTINCT FROM", not(*negated)), right, Binding::Other),
+            ExprKind::CompareRows { op, left, right } => {
+                self.between("(ROW(", &format!(") {} ", symbol(*op)), |printer| printer.separated(left, ", ", Self::unexpanded))?;
+                self.between("ROW(", "))", |printer| printer.separated(right, ", ", Self::unexpanded))
+            }
+            ExprKind::Quantified { quantifier, operator } => {
+                self.operand(&operator.args[0], Binding::Other, true)?;
+                let opening = format!(" {} {} (", operator.callee.name(), quantifier_word(*quantifier));
+                self.between(&opening, ")", |printer| printer.array_operand(&operator.args[1]))
+            }
+            ExprKind::Case { operand, branches, otherwise } => self.case(operand.as_deref(), branches, otherwise),
+            ExprKind::Coalesce(operands) => self.between("COALESCE(", ")", |printer| printer.exprs(operands)),
+            ExprKind::NullIf(left, right) => self.between("NULLIF(", ")", |printer| printer.exprs([&**left, right])),
+            ExprKind::Extreme { greatest, operands } => self.between(if *greatest { "GREATEST(" } else { "LEAST(" }, ")", |printer| printer.exprs(operands)),
+            ExprKind::Array { items, .. } => {
+                let close = if items.is_empty() { format!("]::{}", self.cx.type_sql(expr.ty, -1)) } else { "]".to_owned() };
+                self.between("ARRAY[", &close, |printer| printer.exprs(items))
+            }
+            ExprKind::Row { fields, .. } => self.row(fields, expr.ty),
+            ExprKind::Field { record, position } => self.field(record, *position),
+            ExprKind::Subscript { base, subscripts } => {
+                let is_name = matches!(base.kind, ExprKind::Field { .. }) || base.as_column().is_some_and(|slot| self.column_name(slot).is_some());
+                self.parenthesized_if(!is_name, |printer| printer.expr(base))?;
+                subscripts.iter().try_for_each(|subscript| self.between("[", "]", |printer| printer.subscript(subscript)))
+            }
+            ExprKind::Cast { operand, conversion, .. } => self.cast(operand, conversion, expr),
+            ExprKind::Collate(operand) => {
+                let collation = self.cx.catalog.collation(expr.collation).ok_or_else(|| Error::internal("an expression names a dropped collation"))?;
+                self.between("", &format!(" COLLATE {}", self.cx.collation_sql(collation)), |printer| printer.operand(operand, Binding::Tight, true))
+            }
+            ExprKind::OfSource { marker, name, .. } => {
+                let marker = marker.as_column().ok_or_else(|| Error::internal("a source's marker is not a slot"))?;
+                self.slot(marker).map(|()| self.write(&format!(".{name}")))
+            }
+            ExprKind::Subquery(subquery) => self.subquery(subquery),
+            ExprKind::Keyword { text, .. } => self.between(text, "", |_| Ok(())),
+            ExprKind::DomainValue => self.between("VALUE", "", |_| Ok(())),
+            ExprKind::Parameter(index) => self.between(&format!("${}", index + 1), "", |_| Ok(())),
+            _ => Err(Error::internal("an expression has no spelling in SQL")),
+        }
+    }
+
+    /// A subquery there would be taken for `ANY (subquery)`.
+    fn array_operand(&mut self, array: &'a Expr) -> Result<()> {
+        self.expr(array)?;
+        if matches!(&array.kind, ExprKind::Subquery(subquery) if subquery.usage == SubplanUse::Scalar) {
+            self.write(&format!("::{}", self.cx.type_sql(array.ty, -1)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn column_name(&self, slot: Slot) -> Option<&str> {
+        match self.slots.get(&slot)? {
+            Meaning::Column { name, .. } => Some(name),
+            _ => None,
+        }
+    }
+
+    fn slot(&mut self, slot: Slot) -> Result<()> {
+        match self.slots.get(&slot).cloned().ok_or_else(|| Error::unsupported("keeping this expression in a definition"))? {
+            Meaning::Column { source, name } => {
+                if let Some(source) = source {
+                    self.name(&source);
+                    self.write(".");
+                }
+                self.name(&name);
+            }
+            Meaning::Marker(source) => self.name(&source),
+            Meaning::Output { target: Some(target), .. } => self.expr(target)?,
+            Meaning::Output { number, target: None } => self.write(&format!("column{number}")),
+            Meaning::Aggregate(aggregate) => self.aggregate(aggregate)?,
+            Meaning::Window(window, call) => self.window_call(window, call)?,
+            Meaning::Grouping(keys) => self.between("GROUPING(", ")", |printer| printer.exprs(keys))?,
+        }
+        Ok(())
+    }
+
+    fn cast(&mut self, operand: &'a Expr, conversion: &Conversion, result: &Expr) -> Result<()> {
+        let mut operand = without_implicit_casts(operand);
+        if let Conversion::Modifier { .. } = conversion {
+            // One cast was written, which changes first the type and then the modifier.
+            match &operand.kind {
+                ExprKind::Const(value) if operand.ty == result.ty => return self.constant(value, result.ty, result.typmod, true),
+                ExprKind::Cast { operand: inner, .. } if operand.typmod < 0 && operand.ty == result.ty => operand = without_implicit_casts(inner),
+                _ => {}
+            }
+        }
+        self.parenthesized_if(!self.pretty, |printer| printer.operand(operand, Binding::Tight, true))?;
+        self.write(&format!("::{}", self.cx.type_sql(result.ty, result.typmod)));
+        Ok(())
+    }
+
+    fn case(&mut self, operand: Option<&'a Expr>, branches: &'a [(Expr, Expr)], otherwise: &'a Expr) -> Result<()> {
+        self.line(0, "CASE");
+        self.indent += 4;
+        operand.map_or(Ok(()), |operand| self.between(" ", "", |printer| printer.expr(operand)))?;
+        for (test, result) in branches {
+            self.line(0, "WHEN ");
+            self.expr(without_implicit_casts(operand.and(binary(test)).map_or(test, |(_, _, value)| value)))?;
+            self.between(" THEN ", "", |printer| printer.expr(result))?;
+        }
+        self.line(0, "ELSE ");
+        self.expr(otherwise)?;
+        self.indent -= 4;
+        self.line(0, "END");
+        Ok(())
+    }
+
+    fn row(&mut self, fields: &'a [Expr], ty: Type) -> Result<()> {
+        let is_whole = |(_, slots): &&(String, Vec<Slot>)| ty != Type::RECORD && fields.iter().map(Expr::as_column).eq(slots.iter().copied().map(Some));
+        if let Some((name, _)) = self.rows.iter().find(is_whole).cloned() {
+            self.name(&name);
+            self.write(".*");
+            return Ok(());
+        }
+        let close = if ty == Type::RECORD { ")".to_owned() } else { format!(")::{}", self.cx.type_sql(ty, -1)) };
+        let shown = |field| if ty == Type::RECORD { field } else { without_implicit_casts(field) };
+        self.between("ROW(", &close, |printer| printer.separated(fields.iter().map(shown), ", ", Self::unexpanded))
+    }
+
+    fn field(&mut self, record: &'a Expr, position: usize) -> Result<()> {
+        if let ExprKind::Subquery(subquery) = &record.kind
+            && let SubplanUse::Row(_) = subquery.usage
+        {
+            // One side of `(a, b) = (SELECT ...)`.
+            let names: Vec<_> = (1..=subquery.query.columns.len()).map(|number| format!("f{number}")).collect();
+            let (open, close) = (format!("(SELECT {} FROM (", names[position]), format!(") fields({}))", names.join(", ")));
+            return self.between(&open, &close, |printer| printer.query(&subquery.query, None));
+        }
+        let name = self.field_name(record, position).ok_or_else(|| Error::unsupported("keeping a field of this record in a definition"))?;
+        self.parenthesized_if(!matches!(record.kind, ExprKind::Field { .. } | ExprKind::Subscript { .. }), |printer| printer.expr(record))?;
+        self.write(".");
+        self.name(&name);
+        Ok(())
+    }
+
+    fn field_name(&self, record: &Expr, position: usize) -> Option<String> {
+        let catalog = self.cx.catalog;
+        if let TypeKind::Composite(shape) = &catalog.find(catalog.base_type(record.ty))?.kind {
+            return Some(shape.fields.get(position)?.name.to_string());
+        }
+        match &record.kind {
+            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => Some(shape.0.fields.get(position)?.name.to_string()),
+            ExprKind::Column(slot) => self.field_name(self.origins.get(slot)?, position),
+            ExprKind::OfSource { value, .. } => self.field_name(value, position),
+            ExprKind::Call(call) => {
+                let name = match &call.callee {
+                    Callee::Builtin(builtin) => builtin.columns.get(position)?.0,
+                    Callee::User(function) => &function.outputs().nth(position)?.name,
+                };
+                Some(if name.is_empty() { format!("column{}", position + 1) } else { name.to_owned() })
+            }
+            _ => None,
+        }
+    }
+
+    fn subscript(&mut self, subscript: &'a Subscript) -> Result<()> {
+        match subscript {
+            Subscript::Index(index) => self.expr(without_implicit_casts(index)),
+            Subscript::Slice { lower, upper } => {
+                self.separated([lower, upper], ":", |printer, bound| bound.as_ref().map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound))))
+            }
+        }
+    }
+
+    fn subquery(&mut self, subquery: &'a Subquery) -> Result<()> {
+        let (open, close) = match &subquery.usage {
+            SubplanUse::Scalar => ("(", ")"),
+            SubplanUse::Exists => ("(EXISTS (", "))"),
+            SubplanUse::Array => ("ARRAY(", ")"),
+            SubplanUse::Quantified { quantifier, test } => {
+                let (symbol, left) = compared(test).ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
+                self.write("(");
+                match left.as_slice() {
+                    [only] => self.operand(only, Binding::Other, true)?,
+                    _ => self.between("(", ")", |printer| printer.separated(left, ", ", Self::unexpanded))?,
+                }
+                match (symbol, quantifier) {
+                    ("=", Quantifier::Any) => self.write(" IN "),
+                    _ => self.write(&format!(" {symbol} {} ", quantifier_word(*quantifier))),
+                }
+                ("(", "))")
+            }
+            SubplanUse::Row(_) | SubplanUse::Hashed(_) => return Err(Error::internal("a subquery has no spelling in SQL")),
+        };
+        self.between(open, close, |printer| printer.query(&subquery.query, None))
+    }
+}
+
+fn quantifier_word(quantifier: Quantifier) -> &'static str {
+    if quantifier == Quantifier::Any { "ANY" } else { "ALL" }
+}
+
+/// The operator and the left side of a comparison with the rows of a subquery.
+fn compared(test: &Expr) -> Option<(&str, Vec<&Expr>)> {
+    match &test.kind {
+        ExprKind::CompareRows { op, left, .. } => Some((symbol(*op), left.iter().collect())),
+        ExprKind::And(pairs) | ExprKind::Or(pairs) => {
+            Some((binary(pairs.first()?)?.0, pairs.iter().map(|pair| Some(binary(pair)?.1)).collect::<Option<_>>()?))
+        }
+        _ => binary(test).map(|(symbol, left, _)| (symbol, vec![left])),
+    }
+}

@@ -1,0 +1,78 @@
+//! The names of objects as SQL must write them: quoted if need be, and qualified unless the search path finds them.
+
+use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
+
+use crate::Context;
+use crate::catalog::{Collation, Function, PG_CATALOG, Relation};
+use crate::parse::quote_identifier;
+
+impl Context<'_> {
+    pub fn relation_sql(&self, relation: &Relation) -> String {
+        self.qualify(relation.schema, &relation.name, |schema| self.catalog.relation_named(schema, &relation.name).is_some())
+    }
+
+    pub fn collation_sql(&self, collation: &Collation) -> String {
+        self.qualify(collation.schema, &collation.name, |schema| self.catalog.collation_named(schema, &collation.name).is_some())
+    }
+
+    pub fn function_sql(&self, function: &Function) -> String {
+        let types = |function: &Function| function.inputs().map(|parameter| parameter.ty).collect::<Vec<_>>();
+        let own = types(function);
+        self.qualify(function.schema, &function.name, |schema| {
+            self.catalog.functions_named(schema, &function.name).any(|other| types(other) == own)
+                || (schema == PG_CATALOG && self.builtins(Some(schema), &function.name).any(|builtin| builtin.params == own))
+        })
+    }
+
+    /// A built-in function, which an extension may have put in another schema than `pg_catalog`.
+    pub(super) fn builtin_sql(&self, name: &str, extension: Option<&str>) -> String {
+        let home = self.home_schema(extension).unwrap_or(PG_CATALOG);
+        self.qualify(home, name, |schema| schema == home)
+    }
+
+    /// As `format_type` prints it. Without a modifier, `character` and `bit` would be read as having length 1.
+    pub fn type_sql(&self, ty: Type, typmod: i32) -> String {
+        let catalog = self.catalog;
+        let element = match catalog.find(ty).map(|info| &info.kind) {
+            Some(TypeKind::Array(element)) if !matches!(ty, Type::INT2VECTOR | Type::OIDVECTOR) => *element,
+            _ => ty,
+        };
+        let name = match (catalog.type_definer(element), element.extension()) {
+            (Some(definer), _) => self.qualify(definer.schema(), definer.name(), |schema| {
+                catalog.type_named(schema, definer.name()).is_some() || (schema == PG_CATALOG && Type::builtin_named(definer.name()).is_some())
+            }),
+            (None, Some(extension)) => self.builtin_sql(&catalog.type_name(element, -1), Some(extension)),
+            _ if element == Type::BPCHAR && typmod < 0 => "bpchar".to_owned(),
+            _ if element == Type::BIT && typmod < 0 => "\"bit\"".to_owned(),
+            _ => catalog.type_name(element, typmod),
+        };
+        if element == ty { name } else { name + "[]" }
+    }
+
+    /// The text of a `regclass` or one of its kin, if it names an object of the catalog.
+    pub fn object_sql(&self, reg_type: Type, oid: Oid) -> Option<String> {
+        let catalog = self.catalog;
+        let type_name = |ty| if ty == Type::BPCHAR || ty == Type::BIT { catalog.type_name(ty, -1) } else { self.type_sql(ty, -1) };
+        Some(match reg_type {
+            Type::REGCLASS => self.relation_sql(catalog.relation(oid)?),
+            Type::REGTYPE => type_name(catalog.find(Type(oid))?.ty),
+            Type::REGNAMESPACE => quote_identifier(&catalog.schema(oid)?.name).into_owned(),
+            Type::REGCOLLATION => self.collation_sql(catalog.collation(oid)?),
+            Type::REGPROC => self.function_sql(catalog.function(oid)?),
+            Type::REGPROCEDURE => {
+                let function = catalog.function(oid)?;
+                let types: Vec<_> = function.inputs().map(|parameter| type_name(parameter.ty)).collect();
+                format!("{}({})", self.function_sql(function), types.join(","))
+            }
+            _ => return None,
+        })
+    }
+
+    fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {
+        let found_in = self.search_path.iter().copied().find(|&schema| bears_name(schema));
+        match self.catalog.schema(home) {
+            Some(schema) if found_in != Some(home) => format!("{}.{}", quote_identifier(&schema.name), quote_identifier(name)),
+            _ => quote_identifier(name).into_owned(),
+        }
+    }
+}

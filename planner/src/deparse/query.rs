@@ -1,0 +1,198 @@
+//! Queries, a clause to a line.
+
+use lockpoint_types::{Error, Result, stack};
+
+use super::expr::{without_collation_key, without_implicit_casts};
+use super::{INDENT, Meaning, Printer};
+use crate::ast::SetOperator;
+use crate::tree::{Body, Cte, Distinct, Expr, ExprKind, Grouping, OutputColumn, Query, Select, SetOperation, SortKey, Spelling};
+
+impl<'a> Printer<'a> {
+    /// `names` overrides the names of the output columns, as a set operation does for its branches.
+    pub(super) fn query(&mut self, query: &'a Query, names: Option<&'a [OutputColumn]>) -> Result<()> {
+        stack::check()?;
+        let (indent, sources, tables) = (self.indent, self.source_names.len(), self.common_tables.len());
+        self.common_tables.extend(&query.with);
+        // Outside, the same slots are the columns of a source.
+        let mut outside = Vec::new();
+        for (position, column) in query.columns.iter().enumerate() {
+            let target = if let Body::Select(select) = &query.body { select.targets.get(position) } else { None };
+            outside.push((column.slot, self.slots.insert(column.slot, Meaning::Output { number: position + 1, target })));
+        }
+        self.with(&query.with)?;
+        let names = names.unwrap_or(&query.columns);
+        match &query.body {
+            Body::Select(select) => self.select(select, names)?,
+            Body::SetOperation(operation) => self.set_operation(operation, names)?,
+            Body::Values(rows) => {
+                self.indent += INDENT;
+                self.write(" VALUES ");
+                let row = |printer: &mut Self, row: &'a Vec<Expr>| printer.separated(row.iter().map(without_implicit_casts), ",", Self::unexpanded);
+                self.separated(rows, ", ", |printer, values| printer.between("(", ")", |printer| row(printer, values)))?;
+            }
+            Body::Modify(_) => return Err(Error::unsupported("keeping a statement that writes in a definition")),
+        }
+        self.order_and_limits(query)?;
+        self.locking_clauses(query);
+        self.slots.extend(outside.into_iter().filter_map(|(slot, meaning)| Some((slot, meaning?))));
+        self.indent = indent;
+        self.source_names.truncate(sources);
+        self.common_tables.truncate(tables);
+        Ok(())
+    }
+
+    /// Starts the line of a clause, whose keyword ends about where `SELECT` does.
+    pub(super) fn clause(&mut self, offset: i32, keyword: &str) {
+        let indent = self.indent;
+        self.indent = (indent - INDENT).max(0);
+        self.line(offset, keyword);
+        self.indent = indent;
+    }
+
+    fn with(&mut self, tables: &'a [Cte]) -> Result<()> {
+        if tables.is_empty() {
+            return Ok(());
+        }
+        self.indent += INDENT;
+        self.write(if tables.iter().any(|table| table.work_table.is_some()) { " WITH RECURSIVE " } else { " WITH " });
+        self.separated(tables, ", ", |printer, table| {
+            printer.name(&table.name);
+            if !table.column_names.iter().eq(table.query.columns.iter().map(|column| &column.name)) {
+                printer.name_list(&table.column_names);
+            }
+            printer.write(match table.materialized {
+                None => " AS (",
+                Some(true) => " AS MATERIALIZED (",
+                Some(false) => " AS NOT MATERIALIZED (",
+            });
+            printer.line(0, "");
+            printer.query(&table.query, None).map(|()| printer.line(0, ")"))
+        })?;
+        self.indent -= INDENT;
+        self.line(0, "");
+        Ok(())
+    }
+
+    pub(super) fn name_list(&mut self, names: &[String]) {
+        let names: Vec<_> = names.iter().map(|name| crate::parse::quote_identifier(name)).collect();
+        self.write(&format!("({})", names.join(", ")));
+    }
+
+    fn set_operation(&mut self, operation: &'a SetOperation, names: &'a [OutputColumn]) -> Result<()> {
+        let stands_alone = |query: &Query| query.with.is_empty() && query.order_by.is_empty() && query.limit.is_none() && query.offset.is_none();
+        let (left, right) = (&operation.left.query, &operation.right.query);
+        let chains = |query: &Query| match &query.body {
+            Body::SetOperation(inner) => std::ptr::eq(query, left) && (inner.operator, inner.all) == (operation.operator, operation.all),
+            _ => true,
+        };
+        self.parenthesized_if(!stands_alone(left) || !chains(left), |printer| printer.query(left, Some(names)))?;
+        let keyword = match operation.operator {
+            SetOperator::Union => "UNION",
+            SetOperator::Intersect => "INTERSECT",
+            SetOperator::Except => "EXCEPT",
+        };
+        self.line(0, keyword);
+        self.write(if operation.all { " ALL" } else { "" });
+        self.line(0, "");
+        self.parenthesized_if(!stands_alone(right) || !chains(right), |printer| printer.query(right, Some(names)))
+    }
+
+    fn select(&mut self, select: &'a Select, names: &'a [OutputColumn]) -> Result<()> {
+        self.name_sources(&select.from);
+        if let Some(grouping) = &select.grouping {
+            self.slots.extend(grouping.aggregates.iter().map(|aggregate| (aggregate.slot, Meaning::Aggregate(aggregate))));
+            let keys = |positions: &[usize]| positions.iter().map(|&position| &grouping.keys[position]).collect();
+            self.slots.extend(grouping.masks.iter().map(|(slot, positions)| (*slot, Meaning::Grouping(keys(positions)))));
+        }
+        self.slots.extend(select.windows.iter().flat_map(|window| window.calls.iter().map(move |call| (call.slot, Meaning::Window(window, call)))));
+
+        self.indent += INDENT;
+        self.write(" SELECT");
+        match &select.distinct {
+            Some(Distinct::On(keys)) => self.between(" DISTINCT ON (", ")", |printer| printer.separated(keys, ", ", Self::key))?,
+            Some(Distinct::Rows(_)) => self.write(" DISTINCT"),
+            None => {}
+        }
+        for (position, (target, column)) in select.targets.iter().zip(names).enumerate() {
+            self.write(if position == 0 { " " } else { "," });
+            if position > 0 && !matches!(target.kind, ExprKind::Case { .. }) {
+                self.clause(4, "");
+            }
+            self.unexpanded(target)?;
+            let own_name = target.as_column().and_then(|slot| self.column_name(slot));
+            let is_unnamed = column.name == "?column?" && self.indent > INDENT && matches!(target.kind, ExprKind::Const(_));
+            if own_name != Some(&column.name) && !is_unnamed {
+                self.write(" AS ");
+                self.name(&column.name);
+            }
+        }
+        self.from_clause(&select.from)?;
+        self.condition(1, " WHERE ", select.filter.as_ref())?;
+        select.grouping.as_ref().map_or(Ok(()), |grouping| self.group_by(grouping))?;
+        self.condition(0, " HAVING ", select.having.as_ref())
+    }
+
+    fn condition(&mut self, offset: i32, keyword: &str, condition: Option<&'a Expr>) -> Result<()> {
+        let Some(condition) = condition else { return Ok(()) };
+        self.clause(offset, keyword);
+        self.expr(without_implicit_casts(condition))
+    }
+
+    fn group_by(&mut self, grouping: &'a Grouping) -> Result<()> {
+        let keys = |printer: &mut Self, set: &[usize]| printer.separated(set.iter().map(|&position| &grouping.keys[position]), ", ", Self::key);
+        match grouping.sets.as_slice() {
+            [set] if set.is_empty() && !grouping.aggregates.is_empty() => Ok(()),
+            [set] => {
+                self.clause(1, " GROUP BY ");
+                self.parenthesized_if(set.is_empty(), |printer| keys(printer, set))
+            }
+            sets => {
+                self.clause(1, " GROUP BY GROUPING SETS ");
+                self.between("(", ")", |printer| printer.separated(sets, ", ", |printer, set| printer.between("(", ")", |printer| keys(printer, set))))
+            }
+        }
+    }
+
+    /// A key of sorting or grouping, where a bare number would be taken for the number of a column.
+    pub(super) fn key(&mut self, key: &'a Expr) -> Result<()> {
+        let mut key = without_collation_key(key);
+        match key.as_column().and_then(|slot| self.slots.get(&slot)) {
+            Some(&Meaning::Output { target: Some(target), .. }) if target.as_const().is_none() => key = target,
+            Some(&Meaning::Output { number, .. }) => return self.between(&number.to_string(), "", |_| Ok(())),
+            _ => {}
+        }
+        match &key.kind {
+            ExprKind::Const(value) => self.constant(value, key.ty, -1, true),
+            ExprKind::Column(slot) => self.parenthesized_if(self.column_name(*slot).is_none(), |printer| printer.expr(key)),
+            ExprKind::Call(call) if call.spelling != Spelling::Operator => self.between("(", ")", |printer| printer.expr(key)),
+            _ => self.parenthesized_if(self.pretty, |printer| printer.expr(key)),
+        }
+    }
+
+    pub(super) fn sort_keys(&mut self, keys: &'a [SortKey]) -> Result<()> {
+        self.separated(keys, ", ", |printer, key| {
+            let order = match (key.descending, key.nulls_first) {
+                (false, false) => "",
+                (false, true) => " NULLS FIRST",
+                (true, true) => " DESC",
+                (true, false) => " DESC NULLS LAST",
+            };
+            printer.between("", order, |printer| printer.key(&key.expr))
+        })
+    }
+
+    fn order_and_limits(&mut self, query: &'a Query) -> Result<()> {
+        if !query.order_by.is_empty() {
+            self.clause(1, " ORDER BY ");
+            self.sort_keys(&query.order_by)?;
+        }
+        self.condition(0, " OFFSET ", query.offset.as_ref())?;
+        match &query.limit {
+            Some(limit) if query.with_ties => {
+                self.clause(0, " FETCH FIRST ");
+                self.between("(", ") ROWS WITH TIES", |printer| printer.expr(without_implicit_casts(limit)))
+            }
+            limit => self.condition(0, " LIMIT ", limit.as_ref()),
+        }
+    }
+}
