@@ -57,7 +57,10 @@ impl Server {
             server.spawn(format!("worker-{number}"), move || work(&runtime, arrivals, &instance, &stopping))?;
         }
         let runtime = runtime()?;
-        let listener = runtime.block_on(async { tokio::net::TcpListener::from_std(listener) })?;
+        let listener = {
+            let _context = runtime.enter();
+            tokio::net::TcpListener::from_std(listener)?
+        };
         let sockets_max = server.instance.max_connections() + SPARE_SOCKETS;
         server
             .spawn("listener".to_owned(), move || runtime.block_on(accept(listener, workers, sockets_max, stopping)))?;

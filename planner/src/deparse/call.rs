@@ -11,7 +11,9 @@ impl<'a> Printer<'a> {
     /// A function or a prefix operator.
     pub(super) fn call(&mut self, call: &'a Call, returns: Type) -> Result<()> {
         match (call.spelling, call.args.as_slice()) {
-            (Spelling::Operator, [operand]) => self.between(&format!("{} ", call.callee.name()), "", |printer| printer.operand(operand, Binding::Other, false)),
+            (Spelling::Operator, [operand]) => self.between(&format!("{} ", call.callee.name()), "", |printer| {
+                printer.operand(operand, Binding::Other, false)
+            }),
             (Spelling::Sql, _) if self.sql_syntax(call)? => Ok(()),
             _ => self.between(&format!("{}(", self.callee(call, returns)), ")", |printer| printer.arguments(call)),
         }
@@ -69,13 +71,20 @@ impl<'a> Printer<'a> {
             }
             _ => return Ok(false),
         };
-        texts.iter().zip(args).try_for_each(|(text, arg)| self.between(text, "", |printer| printer.expr(without_implicit_casts(arg))))?;
+        texts
+            .iter()
+            .zip(args)
+            .try_for_each(|(text, arg)| self.between(text, "", |printer| printer.expr(without_implicit_casts(arg))))?;
         self.write(end);
         Ok(true)
     }
 
     pub(super) fn aggregate(&mut self, aggregate: &'a Aggregate) -> Result<()> {
-        let opening = format!("{}({}", self.callee(&aggregate.call, aggregate.ty), if aggregate.distinct { "DISTINCT " } else { "" });
+        let opening = format!(
+            "{}({}",
+            self.callee(&aggregate.call, aggregate.ty),
+            if aggregate.distinct { "DISTINCT " } else { "" }
+        );
         self.between(&opening, ")", |printer| {
             printer.arguments(&aggregate.call)?;
             if !aggregate.order_by.is_empty() {
@@ -115,7 +124,9 @@ impl<'a> Printer<'a> {
             FrameExclusion::Ties => " EXCLUDE TIES",
         };
         let unit = match unit {
-            FrameUnit::Range if (start, end, exclusion) == (&FrameBound::Unbounded, &FrameBound::CurrentRow, "") => return Ok(()),
+            FrameUnit::Range if (start, end, exclusion) == (&FrameBound::Unbounded, &FrameBound::CurrentRow, "") => {
+                return Ok(());
+            }
             FrameUnit::Range => "RANGE BETWEEN ",
             FrameUnit::Rows => "ROWS BETWEEN ",
             FrameUnit::Groups => "GROUPS BETWEEN ",
@@ -124,9 +135,15 @@ impl<'a> Printer<'a> {
         self.between(unit, exclusion, |printer| {
             printer.separated(bounds, " AND ", |printer, (bound, unbounded)| match bound {
                 FrameBound::Offset { offset, preceding, .. } => {
-                    printer.between("", if *preceding { " PRECEDING" } else { " FOLLOWING" }, |printer| printer.expr(without_implicit_casts(offset)))
+                    printer.between("", if *preceding { " PRECEDING" } else { " FOLLOWING" }, |printer| {
+                        printer.expr(without_implicit_casts(offset))
+                    })
                 }
-                _ => printer.between(if *bound == FrameBound::CurrentRow { "CURRENT ROW" } else { unbounded }, "", |_| Ok(())),
+                _ => printer.between(
+                    if *bound == FrameBound::CurrentRow { "CURRENT ROW" } else { unbounded },
+                    "",
+                    |_| Ok(()),
+                ),
             })
         })
     }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{DefaultEnv, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, io};
+use lockpoint_types::{
+    DefaultEnv, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, io,
+};
 
 use super::Printer;
 use crate::catalog::Catalog;
@@ -31,7 +33,9 @@ impl Printer<'_> {
 
     fn text_of(&self, value: &Value, ty: Type) -> Result<String> {
         match value {
-            Value::Oid(oid) if ty.is_reg() => self.cx.object_sql(ty, *oid).map_or_else(|| io::to_text(value, ty, self.cx.env), Ok),
+            Value::Oid(oid) if ty.is_reg() => {
+                self.cx.object_sql(ty, *oid).map_or_else(|| io::to_text(value, ty, self.cx.env), Ok)
+            }
             _ => {
                 let plain = DefaultEnv { time_zone: self.cx.env.time_zone(), ..DefaultEnv::default() };
                 io::to_text(value, ty, &Portable { plain, catalog: Arc::new(self.cx.catalog.clone()) })

@@ -62,7 +62,14 @@ fn binding(expr: &Expr) -> Binding {
         (ExprKind::And(_), _) => Binding::And,
         (ExprKind::Not(_), _) => Binding::Not,
         (ExprKind::Call(call), _) if call.spelling == Spelling::Operator => Binding::Other,
-        (ExprKind::Compare { .. } | ExprKind::Quantified { .. } | ExprKind::Is { .. } | ExprKind::Distinct { .. } | ExprKind::Collate(_), _) => Binding::Other,
+        (
+            ExprKind::Compare { .. }
+            | ExprKind::Quantified { .. }
+            | ExprKind::Is { .. }
+            | ExprKind::Distinct { .. }
+            | ExprKind::Collate(_),
+            _,
+        ) => Binding::Other,
         _ => Binding::Tight,
     }
 }
@@ -114,8 +121,12 @@ impl<'a> Printer<'a> {
             ExprKind::Const(value) => self.constant(value, expr.ty, -1, false),
             ExprKind::Column(slot) => self.slot(*slot),
             ExprKind::Call(call) => self.call(call, expr.ty),
-            ExprKind::And(operands) => self.separated(operands, " AND ", |printer, operand| printer.operand(operand, Binding::And, true)),
-            ExprKind::Or(operands) => self.separated(operands, " OR ", |printer, operand| printer.operand(operand, Binding::Or, true)),
+            ExprKind::And(operands) => {
+                self.separated(operands, " AND ", |printer, operand| printer.operand(operand, Binding::And, true))
+            }
+            ExprKind::Or(operands) => {
+                self.separated(operands, " OR ", |printer, operand| printer.operand(operand, Binding::Or, true))
+            }
             ExprKind::Not(operand) => self.between("NOT ", "", |printer| printer.operand(operand, Binding::Not, true)),
             ExprKind::Is { operand, test, negated } => {
                 let test = match test {
@@ -124,11 +135,17 @@ impl<'a> Printer<'a> {
                     IsTest::False => "FALSE",
                     IsTest::Unknown => "UNKNOWN",
                 };
-                self.between("", &format!(" IS {}{test}", not(*negated)), |printer| printer.operand(operand, Binding::Other, true))
+                self.between("", &format!(" IS {}{test}", not(*negated)), |printer| {
+                    printer.operand(operand, Binding::Other, true)
+                })
             }
-            ExprKind::Distinct { left, right, negated } => self.infix(left, &format!("IS {}DISTINCT FROM", not(*negated)), right, Binding::Other),
+            ExprKind::Distinct { left, right, negated } => {
+                self.infix(left, &format!("IS {}DISTINCT FROM", not(*negated)), right, Binding::Other)
+            }
             ExprKind::CompareRows { op, left, right } => {
-                self.between("(ROW(", &format!(") {} ", symbol(*op)), |printer| printer.separated(left, ", ", Self::unexpanded))?;
+                self.between("(ROW(", &format!(") {} ", symbol(*op)), |printer| {
+                    printer.separated(left, ", ", Self::unexpanded)
+                })?;
                 self.between("ROW(", "))", |printer| printer.separated(right, ", ", Self::unexpanded))
             }
             ExprKind::Quantified { quantifier, operator } => {
@@ -139,22 +156,34 @@ impl<'a> Printer<'a> {
             ExprKind::Case { operand, branches, otherwise } => self.case(operand.as_deref(), branches, otherwise),
             ExprKind::Coalesce(operands) => self.between("COALESCE(", ")", |printer| printer.exprs(operands)),
             ExprKind::NullIf(left, right) => self.between("NULLIF(", ")", |printer| printer.exprs([&**left, right])),
-            ExprKind::Extreme { greatest, operands } => self.between(if *greatest { "GREATEST(" } else { "LEAST(" }, ")", |printer| printer.exprs(operands)),
+            ExprKind::Extreme { greatest, operands } => {
+                self.between(if *greatest { "GREATEST(" } else { "LEAST(" }, ")", |printer| printer.exprs(operands))
+            }
             ExprKind::Array { items, .. } => {
-                let close = if items.is_empty() { format!("]::{}", self.cx.type_sql(expr.ty, -1)) } else { "]".to_owned() };
+                let close =
+                    if items.is_empty() { format!("]::{}", self.cx.type_sql(expr.ty, -1)) } else { "]".to_owned() };
                 self.between("ARRAY[", &close, |printer| printer.exprs(items))
             }
             ExprKind::Row { fields, .. } => self.row(fields, expr.ty),
             ExprKind::Field { record, position } => self.field(record, *position),
             ExprKind::Subscript { base, subscripts } => {
-                let is_name = matches!(base.kind, ExprKind::Field { .. }) || base.as_column().is_some_and(|slot| self.column_name(slot).is_some());
+                let is_name = matches!(base.kind, ExprKind::Field { .. })
+                    || base.as_column().is_some_and(|slot| self.column_name(slot).is_some());
                 self.parenthesized_if(!is_name, |printer| printer.expr(base))?;
-                subscripts.iter().try_for_each(|subscript| self.between("[", "]", |printer| printer.subscript(subscript)))
+                subscripts
+                    .iter()
+                    .try_for_each(|subscript| self.between("[", "]", |printer| printer.subscript(subscript)))
             }
             ExprKind::Cast { operand, conversion, .. } => self.cast(operand, conversion, expr),
             ExprKind::Collate(operand) => {
-                let collation = self.cx.catalog.collation(expr.collation).ok_or_else(|| Error::internal("an expression names a dropped collation"))?;
-                self.between("", &format!(" COLLATE {}", self.cx.collation_sql(collation)), |printer| printer.operand(operand, Binding::Tight, true))
+                let collation = self
+                    .cx
+                    .catalog
+                    .collation(expr.collation)
+                    .ok_or_else(|| Error::internal("an expression names a dropped collation"))?;
+                self.between("", &format!(" COLLATE {}", self.cx.collation_sql(collation)), |printer| {
+                    printer.operand(operand, Binding::Tight, true)
+                })
             }
             ExprKind::OfSource { marker, name, .. } => {
                 let marker = marker.as_column().ok_or_else(|| Error::internal("a source's marker is not a slot"))?;
@@ -185,7 +214,12 @@ impl<'a> Printer<'a> {
     }
 
     fn slot(&mut self, slot: Slot) -> Result<()> {
-        match self.slots.get(&slot).cloned().ok_or_else(|| Error::unsupported("keeping this expression in a definition"))? {
+        match self
+            .slots
+            .get(&slot)
+            .cloned()
+            .ok_or_else(|| Error::unsupported("keeping this expression in a definition"))?
+        {
             Meaning::Column { source, name } => {
                 if let Some(source) = source {
                     self.name(&source);
@@ -208,8 +242,12 @@ impl<'a> Printer<'a> {
         if let Conversion::Modifier { .. } = conversion {
             // One cast was written, which changes first the type and then the modifier.
             match &operand.kind {
-                ExprKind::Const(value) if operand.ty == result.ty => return self.constant(value, result.ty, result.typmod, true),
-                ExprKind::Cast { operand: inner, .. } if operand.typmod < 0 && operand.ty == result.ty => operand = without_implicit_casts(inner),
+                ExprKind::Const(value) if operand.ty == result.ty => {
+                    return self.constant(value, result.ty, result.typmod, true);
+                }
+                ExprKind::Cast { operand: inner, .. } if operand.typmod < 0 && operand.ty == result.ty => {
+                    operand = without_implicit_casts(inner)
+                }
                 _ => {}
             }
         }
@@ -235,7 +273,9 @@ impl<'a> Printer<'a> {
     }
 
     fn row(&mut self, fields: &'a [Expr], ty: Type) -> Result<()> {
-        let is_whole = |(_, slots): &&(String, Vec<Slot>)| ty != Type::RECORD && fields.iter().map(Expr::as_column).eq(slots.iter().copied().map(Some));
+        let is_whole = |(_, slots): &&(String, Vec<Slot>)| {
+            ty != Type::RECORD && fields.iter().map(Expr::as_column).eq(slots.iter().copied().map(Some))
+        };
         if let Some((name, _)) = self.rows.iter().find(is_whole).cloned() {
             self.name(&name);
             self.write(".*");
@@ -252,11 +292,17 @@ impl<'a> Printer<'a> {
         {
             // One side of `(a, b) = (SELECT ...)`.
             let names: Vec<_> = (1..=subquery.query.columns.len()).map(|number| format!("f{number}")).collect();
-            let (open, close) = (format!("(SELECT {} FROM (", names[position]), format!(") fields({}))", names.join(", ")));
+            let (open, close) =
+                (format!("(SELECT {} FROM (", names[position]), format!(") fields({}))", names.join(", ")));
             return self.between(&open, &close, |printer| printer.query(&subquery.query, None));
         }
-        let name = self.field_name(record, position).ok_or_else(|| Error::unsupported("keeping a field of this record in a definition"))?;
-        self.parenthesized_if(!matches!(record.kind, ExprKind::Field { .. } | ExprKind::Subscript { .. }), |printer| printer.expr(record))?;
+        let name = self
+            .field_name(record, position)
+            .ok_or_else(|| Error::unsupported("keeping a field of this record in a definition"))?;
+        self.parenthesized_if(
+            !matches!(record.kind, ExprKind::Field { .. } | ExprKind::Subscript { .. }),
+            |printer| printer.expr(record),
+        )?;
         self.write(".");
         self.name(&name);
         Ok(())
@@ -268,7 +314,9 @@ impl<'a> Printer<'a> {
             return Some(shape.fields.get(position)?.name.to_string());
         }
         match &record.kind {
-            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => Some(shape.0.fields.get(position)?.name.to_string()),
+            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => {
+                Some(shape.0.fields.get(position)?.name.to_string())
+            }
             ExprKind::Column(slot) => self.field_name(self.origins.get(slot)?, position),
             ExprKind::OfSource { value, .. } => self.field_name(value, position),
             ExprKind::Call(call) => {
@@ -285,9 +333,9 @@ impl<'a> Printer<'a> {
     fn subscript(&mut self, subscript: &'a Subscript) -> Result<()> {
         match subscript {
             Subscript::Index(index) => self.expr(without_implicit_casts(index)),
-            Subscript::Slice { lower, upper } => {
-                self.separated([lower, upper], ":", |printer, bound| bound.as_ref().map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound))))
-            }
+            Subscript::Slice { lower, upper } => self.separated([lower, upper], ":", |printer, bound| {
+                bound.as_ref().map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound)))
+            }),
         }
     }
 
@@ -297,7 +345,8 @@ impl<'a> Printer<'a> {
             SubplanUse::Exists => ("(EXISTS (", "))"),
             SubplanUse::Array => ("ARRAY(", ")"),
             SubplanUse::Quantified { quantifier, test } => {
-                let (symbol, left) = compared(test).ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
+                let (symbol, left) =
+                    compared(test).ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
                 self.write("(");
                 match left.as_slice() {
                     [only] => self.operand(only, Binding::Other, true)?,
@@ -309,7 +358,9 @@ impl<'a> Printer<'a> {
                 }
                 ("(", "))")
             }
-            SubplanUse::Row(_) | SubplanUse::Hashed(_) => return Err(Error::internal("a subquery has no spelling in SQL")),
+            SubplanUse::Row(_) | SubplanUse::Hashed(_) => {
+                return Err(Error::internal("a subquery has no spelling in SQL"));
+            }
         };
         self.between(open, close, |printer| printer.query(&subquery.query, None))
     }

@@ -27,7 +27,9 @@ fn bound_relation(source: &Source) -> Option<&Relation> {
 fn row_lock(source: &Source) -> Option<RowLock> {
     match &source.kind {
         SourceKind::Relation { purpose: ScanPurpose::Lock(lock), .. } => Some(*lock),
-        SourceKind::Subquery { query, view: Some(_), .. } => query.from().iter().flat_map(From::sources).map(row_lock).reduce(Option::and)?,
+        SourceKind::Subquery { query, view: Some(_), .. } => {
+            query.from().iter().flat_map(From::sources).map(row_lock).reduce(Option::and)?
+        }
         _ => None,
     }
 }
@@ -42,13 +44,17 @@ impl<'a> Printer<'a> {
         for source in from.iter().flat_map(From::sources) {
             // A name that is not an alias follows its object.
             let relations = bound_relation(source).zip(self.current_relation(source));
-            let own_name = relations.filter(|(bound, _)| bound.name == source.name).map_or(&source.name, |(_, current)| &current.name);
+            let own_name = relations
+                .filter(|(bound, _)| bound.name == source.name)
+                .map_or(&source.name, |(_, current)| &current.name);
             let source_name = unique(own_name, &self.source_names);
             let mut names = Vec::new();
             for (position, column) in source.columns.iter().enumerate() {
                 let name = match relations {
                     Some((bound, _)) if bound.columns[position].dropped => continue,
-                    Some((bound, current)) if bound.columns[position].name == column.name => &current.columns[position].name,
+                    Some((bound, current)) if bound.columns[position].name == column.name => {
+                        &current.columns[position].name
+                    }
                     _ => &column.name,
                 };
                 let name = names.push_mut(unique(name, &names)).clone();
@@ -92,20 +98,25 @@ impl<'a> Printer<'a> {
 
     fn join(&mut self, join: &'a Join) -> Result<()> {
         self.table_reference(&join.left, false)?;
-        self.clause(4, match join.kind {
-            JoinKind::Inner if join.on.is_none() => " CROSS JOIN ",
-            JoinKind::Inner => " JOIN ",
-            JoinKind::Left => " LEFT JOIN ",
-            JoinKind::Right => " RIGHT JOIN ",
-            JoinKind::Full => " FULL JOIN ",
-        });
+        self.clause(
+            4,
+            match join.kind {
+                JoinKind::Inner if join.on.is_none() => " CROSS JOIN ",
+                JoinKind::Inner => " JOIN ",
+                JoinKind::Left => " LEFT JOIN ",
+                JoinKind::Right => " RIGHT JOIN ",
+                JoinKind::Full => " FULL JOIN ",
+            },
+        );
         self.table_reference(&join.right, true)?;
         match &join.on {
             Some(_) if self.using_still_holds(join) => {
                 self.write(" USING ");
                 self.name_list(&join.using);
             }
-            Some(on) => self.between(" ON ", "", |printer| printer.parenthesized_if(!printer.pretty, |printer| printer.expr(without_implicit_casts(on))))?,
+            Some(on) => self.between(" ON ", "", |printer| {
+                printer.parenthesized_if(!printer.pretty, |printer| printer.expr(without_implicit_casts(on)))
+            })?,
             None if join.kind == JoinKind::Inner => {}
             None => self.write(" ON TRUE"),
         }
@@ -122,19 +133,28 @@ impl<'a> Printer<'a> {
 
     fn source(&mut self, source: &'a Source) -> Result<()> {
         let alias = self.source_name(source);
-        let names: Vec<_> = source.columns.iter().filter_map(|column| self.column_name(column.slot).map(str::to_owned)).collect();
+        let names: Vec<_> =
+            source.columns.iter().filter_map(|column| self.column_name(column.slot).map(str::to_owned)).collect();
         // Whether the source is known by these names without being given them.
         let (has_alias, has_names) = match (self.current_relation(source), &source.kind) {
             (Some(relation), _) => {
                 self.write(&self.cx.relation_sql(relation));
-                (relation.name == alias, relation.live_columns().zip(&names).all(|((_, column), name)| column.name == *name))
+                (
+                    relation.name == alias,
+                    relation.live_columns().zip(&names).all(|((_, column), name)| column.name == *name),
+                )
             }
             (_, SourceKind::Subquery { query, lateral, .. }) => {
                 self.between(if *lateral { "LATERAL (" } else { "(" }, ")", |printer| printer.query(query, None))?;
                 (false, query.columns.iter().map(|column| &column.name).eq(&names))
             }
-            (_, SourceKind::Functions { functions, ordinality }) => return self.functions(functions, *ordinality, &alias, &names),
-            (_, SourceKind::Cte { name, .. } | SourceKind::WorkTable { name, .. } | SourceKind::Transition { name }) => {
+            (_, SourceKind::Functions { functions, ordinality }) => {
+                return self.functions(functions, *ordinality, &alias, &names);
+            }
+            (
+                _,
+                SourceKind::Cte { name, .. } | SourceKind::WorkTable { name, .. } | SourceKind::Transition { name },
+            ) => {
                 self.name(name);
                 (*name == alias, self.declares(name, &names))
             }
@@ -155,13 +175,23 @@ impl<'a> Printer<'a> {
         self.common_tables.iter().rfind(|table| table.name == name).is_some_and(|table| table.column_names == columns)
     }
 
-    fn functions(&mut self, functions: &'a [FromFunction], ordinality: bool, alias: &str, names: &[String]) -> Result<()> {
+    fn functions(
+        &mut self,
+        functions: &'a [FromFunction],
+        ordinality: bool,
+        alias: &str,
+        names: &[String],
+    ) -> Result<()> {
         let mut rest = names;
         let mut definitions = Vec::new();
         for function in functions {
             let own = rest.split_off(..function.width()).unwrap_or_default();
             let typed = own.iter().zip(function.fields.iter().flatten()).filter(|_| function.defined_by_query);
-            let typed: Vec<_> = typed.map(|(name, &(ty, typmod))| format!("{} {}", crate::parse::quote_identifier(name), self.cx.type_sql(ty, typmod))).collect();
+            let typed: Vec<_> = typed
+                .map(|(name, &(ty, typmod))| {
+                    format!("{} {}", crate::parse::quote_identifier(name), self.cx.type_sql(ty, typmod))
+                })
+                .collect();
             definitions.push(Some(format!("({})", typed.join(", "))).filter(|_| function.defined_by_query));
         }
         if functions.iter().any(|function| !function.call.free_slots().is_empty()) {
@@ -189,19 +219,24 @@ impl<'a> Printer<'a> {
         use crate::tree::ExprKind::{Call, Coalesce, Extreme, Keyword, NullIf};
         match call.kind {
             Call(_) | Coalesce(_) | Extreme { .. } | Keyword { .. } | NullIf(..) => self.expr(call),
-            _ => self.between("CAST(", &format!(" AS {})", self.cx.type_sql(call.ty, call.typmod)), |printer| printer.expr(call)),
+            _ => self.between("CAST(", &format!(" AS {})", self.cx.type_sql(call.ty, call.typmod)), |printer| {
+                printer.expr(call)
+            }),
         }
     }
 
     pub(super) fn locking_clauses(&mut self, query: &'a Query) {
         for source in query.from().iter().flat_map(From::sources) {
             let Some(RowLock { strength, wait }) = row_lock(source) else { continue };
-            self.clause(0, match strength {
-                LockStrength::KeyShare => " FOR KEY SHARE OF ",
-                LockStrength::Share => " FOR SHARE OF ",
-                LockStrength::NoKeyUpdate => " FOR NO KEY UPDATE OF ",
-                LockStrength::Update => " FOR UPDATE OF ",
-            });
+            self.clause(
+                0,
+                match strength {
+                    LockStrength::KeyShare => " FOR KEY SHARE OF ",
+                    LockStrength::Share => " FOR SHARE OF ",
+                    LockStrength::NoKeyUpdate => " FOR NO KEY UPDATE OF ",
+                    LockStrength::Update => " FOR UPDATE OF ",
+                },
+            );
             self.name(&self.source_name(source));
             self.write(match wait {
                 LockWait::Block => "",

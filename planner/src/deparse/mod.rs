@@ -65,11 +65,17 @@ pub fn query_with(cx: Context, query: &Query, parentheses: Parentheses) -> Resul
 #[derive(Clone)]
 enum Meaning<'a> {
     /// A column, with its source's name unless there is only one row in sight.
-    Column { source: Option<String>, name: String },
+    Column {
+        source: Option<String>,
+        name: String,
+    },
     /// The marker of the source with this name.
     Marker(String),
     /// An output column, seen from its own query's `ORDER BY` or `DISTINCT ON`.
-    Output { number: usize, target: Option<&'a Expr> },
+    Output {
+        number: usize,
+        target: Option<&'a Expr>,
+    },
     Aggregate(&'a Aggregate),
     Window(&'a Window, &'a WindowCall),
     Grouping(Vec<&'a Expr>),
@@ -98,15 +104,29 @@ impl<'a> Printer<'a> {
     fn new(cx: Context<'a>, parentheses: Parentheses) -> Self {
         let (slots, origins) = (HashMap::new(), HashMap::new());
         let pretty = parentheses == Parentheses::WhereNeeded;
-        Printer { cx, pretty, out: String::new(), indent: 0, slots, origins, source_names: Vec::new(), common_tables: Vec::new(), rows: Vec::new() }
+        Printer {
+            cx,
+            pretty,
+            out: String::new(),
+            indent: 0,
+            slots,
+            origins,
+            source_names: Vec::new(),
+            common_tables: Vec::new(),
+            rows: Vec::new(),
+        }
     }
 
     fn add_row(&mut self, table: &Relation, name: Option<&str>, first_slot: usize) {
         let slot = |position: usize| Slot((first_slot + position) as u32);
         for (position, column) in table.live_columns() {
-            self.slots.insert(slot(position), Meaning::Column { source: name.map(str::to_owned), name: column.name.clone() });
+            self.slots
+                .insert(slot(position), Meaning::Column { source: name.map(str::to_owned), name: column.name.clone() });
         }
-        self.rows.push((name.unwrap_or(&table.name).to_owned(), table.live_columns().map(|(position, _)| slot(position)).collect()));
+        self.rows.push((
+            name.unwrap_or(&table.name).to_owned(),
+            table.live_columns().map(|(position, _)| slot(position)).collect(),
+        ));
     }
 
     fn write(&mut self, text: &str) {
@@ -126,7 +146,12 @@ impl<'a> Printer<'a> {
         self.write(text);
     }
 
-    fn separated<T>(&mut self, items: impl IntoIterator<Item = T>, separator: &str, mut print: impl FnMut(&mut Self, T) -> Result<()>) -> Result<()> {
+    fn separated<T>(
+        &mut self,
+        items: impl IntoIterator<Item = T>,
+        separator: &str,
+        mut print: impl FnMut(&mut Self, T) -> Result<()>,
+    ) -> Result<()> {
         for (position, item) in items.into_iter().enumerate() {
             self.write(if position == 0 { "" } else { separator });
             print(self, item)?;

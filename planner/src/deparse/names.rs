@@ -8,11 +8,15 @@ use crate::parse::quote_identifier;
 
 impl Context<'_> {
     pub fn relation_sql(&self, relation: &Relation) -> String {
-        self.qualify(relation.schema, &relation.name, |schema| self.catalog.relation_named(schema, &relation.name).is_some())
+        self.qualify(relation.schema, &relation.name, |schema| {
+            self.catalog.relation_named(schema, &relation.name).is_some()
+        })
     }
 
     pub fn collation_sql(&self, collation: &Collation) -> String {
-        self.qualify(collation.schema, &collation.name, |schema| self.catalog.collation_named(schema, &collation.name).is_some())
+        self.qualify(collation.schema, &collation.name, |schema| {
+            self.catalog.collation_named(schema, &collation.name).is_some()
+        })
     }
 
     pub fn function_sql(&self, function: &Function) -> String {
@@ -20,7 +24,8 @@ impl Context<'_> {
         let own = types(function);
         self.qualify(function.schema, &function.name, |schema| {
             self.catalog.functions_named(schema, &function.name).any(|other| types(other) == own)
-                || (schema == PG_CATALOG && self.builtins(Some(schema), &function.name).any(|builtin| builtin.params == own))
+                || (schema == PG_CATALOG
+                    && self.builtins(Some(schema), &function.name).any(|builtin| builtin.params == own))
         })
     }
 
@@ -39,7 +44,8 @@ impl Context<'_> {
         };
         let name = match (catalog.type_definer(element), element.extension()) {
             (Some(definer), _) => self.qualify(definer.schema(), definer.name(), |schema| {
-                catalog.type_named(schema, definer.name()).is_some() || (schema == PG_CATALOG && Type::builtin_named(definer.name()).is_some())
+                catalog.type_named(schema, definer.name()).is_some()
+                    || (schema == PG_CATALOG && Type::builtin_named(definer.name()).is_some())
             }),
             (None, Some(extension)) => self.builtin_sql(&catalog.type_name(element, -1), Some(extension)),
             _ if element == Type::BPCHAR && typmod < 0 => "bpchar".to_owned(),
@@ -52,7 +58,8 @@ impl Context<'_> {
     /// The text of a `regclass` or one of its kin, if it names an object of the catalog.
     pub fn object_sql(&self, reg_type: Type, oid: Oid) -> Option<String> {
         let catalog = self.catalog;
-        let type_name = |ty| if ty == Type::BPCHAR || ty == Type::BIT { catalog.type_name(ty, -1) } else { self.type_sql(ty, -1) };
+        let type_name =
+            |ty| if ty == Type::BPCHAR || ty == Type::BIT { catalog.type_name(ty, -1) } else { self.type_sql(ty, -1) };
         Some(match reg_type {
             Type::REGCLASS => self.relation_sql(catalog.relation(oid)?),
             Type::REGTYPE => type_name(catalog.find(Type(oid))?.ty),
@@ -71,7 +78,9 @@ impl Context<'_> {
     fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {
         let found_in = self.search_path.iter().copied().find(|&schema| bears_name(schema));
         match self.catalog.schema(home) {
-            Some(schema) if found_in != Some(home) => format!("{}.{}", quote_identifier(&schema.name), quote_identifier(name)),
+            Some(schema) if found_in != Some(home) => {
+                format!("{}.{}", quote_identifier(&schema.name), quote_identifier(name))
+            }
             _ => quote_identifier(name).into_owned(),
         }
     }

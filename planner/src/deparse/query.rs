@@ -5,7 +5,9 @@ use lockpoint_types::{Error, Result, stack};
 use super::expr::{without_collation_key, without_implicit_casts};
 use super::{INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
-use crate::tree::{Body, Cte, Distinct, Expr, ExprKind, Grouping, OutputColumn, Query, Select, SetOperation, SortKey, Spelling};
+use crate::tree::{
+    Body, Cte, Distinct, Expr, ExprKind, Grouping, OutputColumn, Query, Select, SetOperation, SortKey, Spelling,
+};
 
 impl<'a> Printer<'a> {
     /// `names` overrides the names of the output columns, as a set operation does for its branches.
@@ -17,7 +19,8 @@ impl<'a> Printer<'a> {
         let mut outside = Vec::new();
         for (position, column) in query.columns.iter().enumerate() {
             let target = if let Body::Select(select) = &query.body { select.targets.get(position) } else { None };
-            outside.push((column.slot, self.slots.insert(column.slot, Meaning::Output { number: position + 1, target })));
+            outside
+                .push((column.slot, self.slots.insert(column.slot, Meaning::Output { number: position + 1, target })));
         }
         self.with(&query.with)?;
         let names = names.unwrap_or(&query.columns);
@@ -27,8 +30,12 @@ impl<'a> Printer<'a> {
             Body::Values(rows) => {
                 self.indent += INDENT;
                 self.write(" VALUES ");
-                let row = |printer: &mut Self, row: &'a Vec<Expr>| printer.separated(row.iter().map(without_implicit_casts), ",", Self::unexpanded);
-                self.separated(rows, ", ", |printer, values| printer.between("(", ")", |printer| row(printer, values)))?;
+                let row = |printer: &mut Self, row: &'a Vec<Expr>| {
+                    printer.separated(row.iter().map(without_implicit_casts), ",", Self::unexpanded)
+                };
+                self.separated(rows, ", ", |printer, values| {
+                    printer.between("(", ")", |printer| row(printer, values))
+                })?;
             }
             Body::Modify(_) => return Err(Error::unsupported("keeping a statement that writes in a definition")),
         }
@@ -79,10 +86,14 @@ impl<'a> Printer<'a> {
     }
 
     fn set_operation(&mut self, operation: &'a SetOperation, names: &'a [OutputColumn]) -> Result<()> {
-        let stands_alone = |query: &Query| query.with.is_empty() && query.order_by.is_empty() && query.limit.is_none() && query.offset.is_none();
+        let stands_alone = |query: &Query| {
+            query.with.is_empty() && query.order_by.is_empty() && query.limit.is_none() && query.offset.is_none()
+        };
         let (left, right) = (&operation.left.query, &operation.right.query);
         let chains = |query: &Query| match &query.body {
-            Body::SetOperation(inner) => std::ptr::eq(query, left) && (inner.operator, inner.all) == (operation.operator, operation.all),
+            Body::SetOperation(inner) => {
+                std::ptr::eq(query, left) && (inner.operator, inner.all) == (operation.operator, operation.all)
+            }
             _ => true,
         };
         self.parenthesized_if(!stands_alone(left) || !chains(left), |printer| printer.query(left, Some(names)))?;
@@ -100,16 +111,25 @@ impl<'a> Printer<'a> {
     fn select(&mut self, select: &'a Select, names: &'a [OutputColumn]) -> Result<()> {
         self.name_sources(&select.from);
         if let Some(grouping) = &select.grouping {
-            self.slots.extend(grouping.aggregates.iter().map(|aggregate| (aggregate.slot, Meaning::Aggregate(aggregate))));
+            self.slots
+                .extend(grouping.aggregates.iter().map(|aggregate| (aggregate.slot, Meaning::Aggregate(aggregate))));
             let keys = |positions: &[usize]| positions.iter().map(|&position| &grouping.keys[position]).collect();
-            self.slots.extend(grouping.masks.iter().map(|(slot, positions)| (*slot, Meaning::Grouping(keys(positions)))));
+            self.slots
+                .extend(grouping.masks.iter().map(|(slot, positions)| (*slot, Meaning::Grouping(keys(positions)))));
         }
-        self.slots.extend(select.windows.iter().flat_map(|window| window.calls.iter().map(move |call| (call.slot, Meaning::Window(window, call)))));
+        self.slots.extend(
+            select
+                .windows
+                .iter()
+                .flat_map(|window| window.calls.iter().map(move |call| (call.slot, Meaning::Window(window, call)))),
+        );
 
         self.indent += INDENT;
         self.write(" SELECT");
         match &select.distinct {
-            Some(Distinct::On(keys)) => self.between(" DISTINCT ON (", ")", |printer| printer.separated(keys, ", ", Self::key))?,
+            Some(Distinct::On(keys)) => {
+                self.between(" DISTINCT ON (", ")", |printer| printer.separated(keys, ", ", Self::key))?
+            }
             Some(Distinct::Rows(_)) => self.write(" DISTINCT"),
             None => {}
         }
@@ -120,7 +140,8 @@ impl<'a> Printer<'a> {
             }
             self.unexpanded(target)?;
             let own_name = target.as_column().and_then(|slot| self.column_name(slot));
-            let is_unnamed = column.name == "?column?" && self.indent > INDENT && matches!(target.kind, ExprKind::Const(_));
+            let is_unnamed =
+                column.name == "?column?" && self.indent > INDENT && matches!(target.kind, ExprKind::Const(_));
             if own_name != Some(&column.name) && !is_unnamed {
                 self.write(" AS ");
                 self.name(&column.name);
@@ -139,7 +160,9 @@ impl<'a> Printer<'a> {
     }
 
     fn group_by(&mut self, grouping: &'a Grouping) -> Result<()> {
-        let keys = |printer: &mut Self, set: &[usize]| printer.separated(set.iter().map(|&position| &grouping.keys[position]), ", ", Self::key);
+        let keys = |printer: &mut Self, set: &[usize]| {
+            printer.separated(set.iter().map(|&position| &grouping.keys[position]), ", ", Self::key)
+        };
         match grouping.sets.as_slice() {
             [set] if set.is_empty() && !grouping.aggregates.is_empty() => Ok(()),
             [set] => {
@@ -148,7 +171,10 @@ impl<'a> Printer<'a> {
             }
             sets => {
                 self.clause(1, " GROUP BY GROUPING SETS ");
-                self.between("(", ")", |printer| printer.separated(sets, ", ", |printer, set| printer.between("(", ")", |printer| keys(printer, set))))
+                self.between("(", ")", |printer| {
+                    printer
+                        .separated(sets, ", ", |printer, set| printer.between("(", ")", |printer| keys(printer, set)))
+                })
             }
         }
     }
@@ -163,8 +189,12 @@ impl<'a> Printer<'a> {
         }
         match &key.kind {
             ExprKind::Const(value) => self.constant(value, key.ty, -1, true),
-            ExprKind::Column(slot) => self.parenthesized_if(self.column_name(*slot).is_none(), |printer| printer.expr(key)),
-            ExprKind::Call(call) if call.spelling != Spelling::Operator => self.between("(", ")", |printer| printer.expr(key)),
+            ExprKind::Column(slot) => {
+                self.parenthesized_if(self.column_name(*slot).is_none(), |printer| printer.expr(key))
+            }
+            ExprKind::Call(call) if call.spelling != Spelling::Operator => {
+                self.between("(", ")", |printer| printer.expr(key))
+            }
             _ => self.parenthesized_if(self.pretty, |printer| printer.expr(key)),
         }
     }
