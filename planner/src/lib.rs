@@ -18,6 +18,7 @@ mod implication;
 pub mod optimize;
 pub mod parse;
 pub mod plan;
+pub mod procedural;
 pub mod tree;
 
 pub use context::{Context, Statistics};

@@ -111,6 +111,9 @@ impl Binder<'_> {
             }
             (Type::UNKNOWN, _) => self.cast_node(expr, Conversion::ThroughText, to, -1, written),
             (from, _) if from == to => expr,
+            (Type::INT4 | Type::INT8, _) if to == Type::BIT && written && typmod > 0 => {
+                return Ok(Some(super::function::integer_as_bits(expr, typmod)));
+            }
             (from, _) => {
                 let conversion = match pathway(catalog, from, to, coercion) {
                     None => return Ok(None),

@@ -148,14 +148,7 @@ impl Binder<'_> {
         let row_type = range.relation.as_ref().and_then(|relation| relation.row_type);
         let shape = match row_type.map(|row| self.cx.catalog.info(row.ty)).transpose()?.map(|info| &info.kind) {
             Some(TypeKind::Composite(shape)) => Arc::clone(shape),
-            _ => {
-                let field = |column: &RangeColumn| Field {
-                    name: column.name.as_str().into(),
-                    ty: column.value.ty,
-                    typmod: column.value.typmod,
-                };
-                Arc::new(RecordShape { ty: Type::RECORD, fields: range.columns.iter().map(field).collect() })
-            }
+            _ => shape_of(&range.columns),
         };
         let (ty, fields) = (shape.ty, range.columns.iter().map(|column| column.value.clone()).collect());
         let row = Expr::new(ExprKind::Row { shape: Same(shape), fields }, ty);
@@ -249,4 +242,9 @@ fn check_lateral(range: &Range) -> Result<()> {
         return Err(error.detail("The combining JOIN type must be INNER or LEFT for a LATERAL reference."));
     }
     Ok(())
+}
+
+pub(super) fn shape_of(columns: &[RangeColumn]) -> Arc<RecordShape> {
+    let field = |it: &RangeColumn| Field { name: it.name.as_str().into(), ty: it.value.ty, typmod: it.value.typmod };
+    Arc::new(RecordShape { ty: Type::RECORD, fields: columns.iter().map(field).collect() })
 }

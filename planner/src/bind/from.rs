@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Error, Result, Type, bail, error};
+use lockpoint_types::{Error, Record, Result, Type, bail, error};
 
 use super::column::computed;
 use super::scope::{Clause, Range, RangeColumn, Reach};
@@ -186,7 +186,7 @@ impl Binder<'_> {
         let written: Vec<ast::FromFunction> = written.iter().flat_map(split_unnest).collect();
         for function in &written {
             let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| binder.expr(&function.call))?;
-            let call = self.text_if_unknown(call)?;
+            let mut call = self.text_if_unknown(call)?;
             let mut nested_set = false;
             call.each_child(&mut |child| {
                 nested_set |= matches!(child, crate::tree::Child::Expr(it) if it.has_set_call())
@@ -195,6 +195,9 @@ impl Binder<'_> {
                 bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM");
             }
             let fields = self.function_fields(&call, &function.columns).map_err(|error| error.at(function.call.at))?;
+            if let Some(fields) = fields.as_ref().filter(|_| !function.columns.is_empty()) {
+                pass_expected_shape(&mut call, fields)?;
+            }
             let types =
                 fields.as_ref().map(|fields| fields.iter().map(|field| (field.value.ty, field.value.typmod)).collect());
             columns.extend(fields.unwrap_or_else(|| {
@@ -296,4 +299,15 @@ fn output_name(call: &Expr) -> Option<&str> {
         Callee::Builtin(builtin) => builtin.columns.first().map(|(name, _)| *name),
         Callee::User(function) => function.outputs().next().map(|it| it.name.as_str()).filter(|name| !name.is_empty()),
     }
+}
+
+/// A built-in that returns `record` learns which columns the query expects from one more argument, a row of nulls.
+fn pass_expected_shape(call: &mut Expr, columns: &[RangeColumn]) -> Result<()> {
+    if let ExprKind::Call(call) = &mut call.kind
+        && matches!(call.callee, Callee::Builtin(_))
+    {
+        call.args.push(Expr::constant(Record::new(super::column::shape_of(columns), Vec::new())?.into(), Type::RECORD));
+        call.types.push(Type::RECORD);
+    }
+    Ok(())
 }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use lockpoint_types::cast::{self, Cast};
-use lockpoint_types::{Body, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail, io};
+use lockpoint_types::{
+    Body, Builtin, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail, builtins, io,
+};
 
 use super::coerce::{Pathway, pathway};
 use super::polymorphic::Bindings;
@@ -14,6 +16,11 @@ use crate::ast::{self, FunctionCall, QualifiedName};
 use crate::catalog::Function;
 use crate::tree::{Call, Callee, Conversion, Expr, ExprKind, Spelling, Static};
 use crate::{Context, parse};
+
+/// The constructor of every range type that users define. It has no name of its own.
+static RANGE_CONSTRUCTOR: Builtin =
+    Builtin::new("", &[Type::ANY, Type::ANY, Type::TEXT], Type::ANYRANGE, Body::Scalar(builtins::construct_range))
+        .accepting_nulls();
 
 /// A `CALL`.
 pub struct ProcedureCall {
@@ -188,10 +195,10 @@ impl Binder<'_> {
         match (&info.kind, &mut args[..]) {
             (TypeKind::Composite(_) | TypeKind::Pseudo, _) => Ok(None),
             (TypeKind::Range(subtype), [_, _] | [_, _, _]) if info.ty.builtin().is_none() => {
-                let Some(constructor) = self.cx.library.named("range_constructor").first() else { return Ok(None) };
                 args.resize(3, Expr::constant(Value::text("[)"), Type::TEXT));
                 let (args, _) = self.convert_arguments(std::mem::take(args), &[*subtype, *subtype, Type::TEXT])?;
-                self.call_expr(Call::new(Callee::Builtin(constructor), args, Spelling::Function), info.ty).map(Some)
+                self.call_expr(Call::new(Callee::Builtin(&RANGE_CONSTRUCTOR), args, Spelling::Function), info.ty)
+                    .map(Some)
             }
             (_, [arg]) => {
                 let is_row = arg.ty == Type::RECORD || self.composite_shape(arg.ty).is_some();
@@ -240,4 +247,20 @@ pub(super) fn row_id_as_tid(row_id: Expr) -> Expr {
     };
     let conversion = Conversion::Function(Static(&TO_TID));
     Expr::new(ExprKind::Cast { operand: Box::new(row_id), conversion, written: false }, Type::TID)
+}
+
+/// `integer::bit(n)`, the one cast whose modifier says what to convert and not how to fit the result.
+pub(super) fn integer_as_bits(integer: Expr, length: i32) -> Expr {
+    static TO_BITS: Builtin = Builtin::new(
+        "bit",
+        &[Type::INT8, Type::INT4],
+        Type::BIT,
+        Body::Scalar(|call| {
+            let [integer, length] = [0, 1].map(|position| call.args[position].as_i64().unwrap_or(0));
+            Ok(cast::integer_to_bits(integer, length as i32))
+        }),
+    );
+    let call =
+        Call::new(Callee::Builtin(&TO_BITS), vec![integer, Expr::constant(length.into(), Type::INT4)], Spelling::Sql);
+    Expr { typmod: length, ..Expr::new(ExprKind::Call(Box::new(call)), Type::BIT) }
 }
