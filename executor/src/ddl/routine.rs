@@ -4,13 +4,11 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, CreateRoutine, RoutineBody, RoutineName, RoutineOption, RoutineVolatility};
 use lockpoint_planner::catalog::{Column, Definition, Function, Language, Parameter, ParameterMode};
-use lockpoint_planner::parse;
 use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, Volatility, bail, error};
 
 use super::Editor;
 use super::lookup::{find_routine, parameter_type};
 use super::stored::Site;
-use crate::session::without_position;
 
 const PARAMETERS_MAX: usize = 100;
 
@@ -72,17 +70,10 @@ impl Editor<'_> {
             })?,
         };
         if standard_body || self.session.settings().check_function_bodies {
-            self.check_body(&function).map_err(without_position)
+            // Only now that the function is in the catalog, so that it may call itself.
+            crate::routine::validate(self.session, &function)
         } else {
             Ok(())
-        }
-    }
-
-    /// Runs once the function is in the catalog, so that it may call itself.
-    fn check_body(&self, function: &Arc<Function>) -> Result<()> {
-        match function.language {
-            Language::Sql => parse::statements(&function.body).map(drop),
-            Language::PlPgSql => parse::tokenize(&function.body).map(drop),
         }
     }
 

@@ -1,26 +1,35 @@
 //! Calling functions, built-in or defined by users.
 
 use lockpoint_planner::tree::{Call, Callee, Expr, Spelling};
+use lockpoint_txn::View;
 use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value};
 
 use super::{Bindings, Held, evaluate};
-use crate::routine;
+use crate::routine::{self, Callsite};
 use crate::session::Session;
 
 pub(super) fn call<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type, held: Held) -> Result<Value> {
-    let session = bindings.session();
+    let (session, view) = (bindings.session(), bindings.view());
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {
-        [only] => invoke(session, call, &[value(only)?], returns),
-        [left, right] => invoke(session, call, &[value(left)?, value(right)?], returns),
-        args => invoke(session, call, &args.iter().map(value).collect::<Result<Vec<_>>>()?, returns),
+        [only] => invoke(session, view, call, &[value(only)?], returns),
+        [left, right] => invoke(session, view, call, &[value(left)?, value(right)?], returns),
+        args => invoke(session, view, call, &args.iter().map(value).collect::<Result<Vec<_>>>()?, returns),
     }
 }
 
-pub(super) fn invoke(session: &Session, call: &Call, args: &[Value], returns: Type) -> Result<Value> {
+pub(super) fn invoke(
+    session: &Session,
+    view: Option<&View>,
+    call: &Call,
+    args: &[Value],
+    returns: Type,
+) -> Result<Value> {
     let builtin = match &call.callee {
         Callee::Builtin(builtin) => builtin,
-        Callee::User(function) => return routine::call(session, function, args, &call.types, returns),
+        Callee::User(function) => {
+            return routine::call(session, Callsite { function, args, types: &call.types, returns, view });
+        }
     };
     match builtin.body {
         _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Value::Null),
@@ -36,10 +45,12 @@ pub(super) fn invoke(session: &Session, call: &Call, args: &[Value], returns: Ty
 
 /// The rows of a set-returning function.
 pub(crate) fn call_set<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type) -> Result<Rows> {
-    let session = bindings.session();
+    let (session, view) = (bindings.session(), bindings.view());
     let args = call.args.iter().map(|arg| evaluate(bindings, arg, Held::NOTHING)).collect::<Result<Vec<_>>>()?;
     match &call.callee {
-        Callee::User(function) => routine::call_set(session, function, &args, &call.types, returns),
+        Callee::User(function) => {
+            routine::call_set(session, Callsite { function, args: &args, types: &call.types, returns, view })
+        }
         Callee::Builtin(builtin) => match builtin.body {
             _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Box::new(std::iter::empty())),
             Body::Set(body) => body(&lockpoint_types::Call { args: &args, types: &call.types, returns, env: session }),

@@ -47,7 +47,7 @@ pub(super) fn apply<'s>(
         (Conversion::Elements(each), Value::Array(array)) => {
             Ok(array.try_map(each.ty, |element| evaluate(bindings, each, Held::operand(element)))?.into())
         }
-        (Conversion::Fields(shape), Value::Record(record)) if Arc::ptr_eq(record.shape(), &shape.0) => Ok(value),
+        (Conversion::Fields(shape), Value::Record(record)) if *record.shape() == shape.0 => Ok(value),
         (Conversion::Fields(shape), Value::Record(record)) => reshape(session, record, &shape.0),
         (Conversion::Elements(_) | Conversion::Fields(_), _) => Ok(value),
     }

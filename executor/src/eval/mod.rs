@@ -8,6 +8,7 @@ use std::cmp::Ordering;
 
 use lockpoint_planner::ast::{IsTest, Quantifier};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
+use lockpoint_txn::View;
 use lockpoint_types::{Array, CompareOp, Error, Record, Result, Value, stack};
 
 pub(crate) use call::call_set;
@@ -18,6 +19,9 @@ use crate::session::Session;
 /// Where an expression's slots, parameters and subplans come from.
 pub(crate) trait Bindings<'s> {
     fn session(&self) -> &'s Session;
+
+    /// What the running statement sees, if there is one.
+    fn view(&self) -> Option<&'s View>;
 
     fn slot(&self, slot: Slot) -> &Value;
 
@@ -54,6 +58,10 @@ struct PlainRow<'a> {
 impl<'a> Bindings<'a> for PlainRow<'a> {
     fn session(&self) -> &'a Session {
         self.session
+    }
+
+    fn view(&self) -> Option<&'a View> {
+        None
     }
 
     fn slot(&self, slot: Slot) -> &Value {
@@ -134,7 +142,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             let Some(array) = array.as_array() else { return Ok(Value::Null) };
             let test = |element: &Value| match operator.callee.comparison() {
                 Some(op) => Ok(compare(op, &left, element)),
-                None => Ok(call::invoke(session, operator, &[left.clone(), element.clone()], expr.ty)?.as_bool()),
+                None => Ok(call::invoke(session, None, operator, &[left.clone(), element.clone()], expr.ty)?.as_bool()),
             };
             connective(array.elements(), *quantifier == Quantifier::Any, test)?.into()
         }
@@ -174,7 +182,9 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             Record::new(shape.0.clone(), fields.iter().map(value).collect::<Result<_>>()?)?.into()
         }
         ExprKind::Field { record, position } => {
-            value(record)?.as_record().and_then(|record| record.values().get(*position)).cloned().unwrap_or_default()
+            let record = value(record)?;
+            let current = record.as_record().map(|record| record.current(session)).transpose()?;
+            current.and_then(|record| record.values().get(*position).cloned()).unwrap_or_default()
         }
         ExprKind::WithField { record, shape, position, value: field } => {
             let mut fields = value(record)?.as_record().map_or_else(Vec::new, |record| record.values().to_vec());

@@ -89,6 +89,10 @@ impl<'a> Bindings<'a> for Frame<'a> {
         self.session
     }
 
+    fn view(&self) -> Option<&'a View> {
+        Some(self.view)
+    }
+
     #[inline]
     fn slot(&self, slot: Slot) -> &Value {
         &self.slots[slot.index()]

@@ -33,6 +33,7 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_txn::{Connection, Transaction};
 use lockpoint_types::{Error, Oid, Random, Result, Severity, Timestamp, identifier};
 pub use portal::{CursorOptions, Executed, Portal};
+pub(crate) use prepared::planned_part;
 pub use prepared::{NamedStatement, PlanCache, Prepared};
 pub(crate) use statement::without_position;
 pub use statement::{Invocation, RowSink};
@@ -42,6 +43,7 @@ use self::catalog_view::CatalogView;
 use self::variables::Variables;
 use crate::eval::Conversions;
 use crate::instance::{Backend, Database, Instance};
+use crate::routine::Routines;
 use crate::settings::{Characteristics, Settings};
 use crate::write::SessionWrites;
 use crate::{Client, Encoding, ddl};
@@ -73,6 +75,8 @@ pub struct Session {
     pub(crate) has_used_temp: Cell<bool>,
     /// The temporary tables that are emptied or dropped at commit. Some may no longer exist.
     pub(crate) on_commit: RefCell<Vec<(Oid, OnCommit)>>,
+
+    pub(crate) routines: Routines,
 
     statements: RefCell<HashMap<String, NamedStatement>>,
     portals: RefCell<portal::Portals>,
@@ -127,6 +131,7 @@ impl Session {
             conversions: Conversions::default(),
             has_used_temp: Cell::default(),
             on_commit: RefCell::default(),
+            routines: Routines::default(),
             statements: RefCell::default(),
             portals: RefCell::default(),
             block: Cell::new(Block::None),

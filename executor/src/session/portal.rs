@@ -50,6 +50,7 @@ pub(super) struct Portals {
     unnamed: Option<Rc<Portal>>,
     named: HashMap<String, Rc<Portal>>,
     last_serial: u64,
+    unnamed_count: u64,
 }
 
 impl Portals {
@@ -188,6 +189,18 @@ impl Session {
             parameters,
             CursorOptions { scroll: declare.scroll, hold: declare.hold, format },
         )
+    }
+
+    /// A name that no portal has, for a cursor that a function opens.
+    pub(crate) fn unnamed_portal(&self) -> String {
+        loop {
+            let mut portals = self.portals.borrow_mut();
+            portals.unnamed_count += 1;
+            let name = format!("<unnamed portal {}>", portals.unnamed_count);
+            if !portals.named.contains_key(&name) {
+                return name;
+            }
+        }
     }
 
     pub fn find_portal(&self, name: &str) -> Option<Rc<Portal>> {

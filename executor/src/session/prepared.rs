@@ -13,7 +13,7 @@ use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, bail, error};
 
 use super::Session;
-use crate::ResultColumn;
+use crate::{ResultColumn, routine};
 
 /// Plans hold memory until the client closes them.
 const STATEMENTS_MAX: usize = 100_000;
@@ -54,6 +54,10 @@ impl PlanCache {
         Ok(plan)
     }
 
+    pub fn forget(&self) {
+        self.0.take();
+    }
+
     /// A plan that may be run: its relations are locked, so they cannot change under it. If they changed before the
     /// locks were granted, the plan is made again.
     pub fn locked(&self, session: &Session, build: impl Fn(Context) -> Result<Plan>) -> Result<Rc<Plan>> {
@@ -80,7 +84,7 @@ impl PlanCache {
 }
 
 /// The part of a statement that the planner plans, and from which its parameters get their types.
-fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
+pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
     match statement {
         Statement::Dml(dml) => Some(Cow::Borrowed(dml)),
         Statement::Explain { statement, .. } => planned_part(statement),
@@ -114,6 +118,10 @@ impl Session {
                 prepared.plan.current(self, |context| lockpoint_planner::plan_statement(context, &dml, inputs))?;
             prepared.columns = self.result_columns(&plan);
             prepared.parameter_types.clone_from(&plan.parameters);
+        } else if let Some(Statement::Call(call)) = &prepared.statement {
+            let inputs =
+                Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
+            (prepared.parameter_types, prepared.columns) = routine::call_columns(self, call, inputs)?;
         }
         Ok(prepared)
     }
@@ -121,15 +129,22 @@ impl Session {
     /// Prepares a statement without parameters that is to run at once, and so is planned under its locks.
     pub fn prepare_once(&self, sql: Arc<str>, statement: Statement) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
         let plan = planned_part(&statement).map(|dml| self.plan_once(&dml)).transpose()?;
-        let columns = plan.as_ref().and_then(|plan| self.result_columns(plan));
-        let prepared = Prepared {
-            sql,
-            statement: Some(statement),
-            parameter_types: Vec::new(),
-            columns,
-            plan: PlanCache::default(),
+        Ok((self.prepared_with_plan(sql, statement, plan.as_deref())?, plan))
+    }
+
+    /// For a statement that the caller has planned itself.
+    pub(crate) fn prepared_with_plan(
+        &self,
+        sql: Arc<str>,
+        statement: Statement,
+        plan: Option<&Plan>,
+    ) -> Result<Rc<Prepared>> {
+        let (parameter_types, columns) = match (&statement, plan) {
+            (_, Some(plan)) => (plan.parameters.clone(), self.result_columns(plan)),
+            (Statement::Call(call), None) => routine::call_columns(self, call, Inputs::default())?,
+            (_, None) => (Vec::new(), None),
         };
-        Ok((Rc::new(prepared), plan))
+        Ok(Rc::new(Prepared { sql, statement: Some(statement), parameter_types, columns, plan: PlanCache::default() }))
     }
 
     /// The plan of a statement's planned part, ready to run.

@@ -12,7 +12,7 @@ use lockpoint_types::{Error, Result, Type, Value, stack};
 use super::{Prepared, Session};
 use crate::query::{Execution, Measurements};
 use crate::settings::{DEFINITIONS, Definition};
-use crate::{Completion, ResultColumn, copy, ddl, eval};
+use crate::{Completion, ResultColumn, copy, ddl, eval, routine};
 
 /// Takes the rows of a result, one at a time.
 pub type RowSink<'a> = &'a mut dyn FnMut(&[Value]) -> Result<()>;
@@ -41,7 +41,7 @@ impl Session {
         let text_columns =
             |names: &[&str]| Some(names.iter().map(|name| self.result_column(name, Type::TEXT, -1)).collect());
         Ok(match &prepared.statement {
-            Some(Statement::Dml(_)) => prepared.columns.clone(),
+            Some(Statement::Dml(_) | Statement::Call(_)) => prepared.columns.clone(),
             Some(Statement::Show(Some(name))) => {
                 text_columns(&[Definition::named(name).map_or(name, |definition| definition.name)])
             }
@@ -62,8 +62,12 @@ impl Session {
     /// Runs a statement on behalf of the client, or of a function that the client has called.
     pub fn invoke(&self, invocation: Invocation, sink: RowSink) -> Result<Completion> {
         stack::check()?;
+        self.as_nested(|| self.dispatch(invocation, sink))
+    }
+
+    pub(crate) fn as_nested<T>(&self, body: impl FnOnce() -> T) -> T {
         let outer = self.nesting.replace(self.nesting.get() + 1);
-        let outcome = self.dispatch(invocation, sink);
+        let outcome = body();
         self.nesting.set(outer);
         outcome
     }
@@ -99,9 +103,8 @@ impl Session {
 
     /// Runs a locked plan to its end.
     pub fn run_plan(&self, plan: &Rc<Plan>, parameters: Vec<Value>, sink: RowSink) -> Result<Completion> {
-        let depth = self.running.borrow().len();
-        self.running.borrow_mut().push(plan.clone());
-        let rows = self.start(plan, parameters).and_then(|mut execution| {
+        let rows = self.while_running(plan, || {
+            let mut execution = self.start(plan, parameters)?;
             let mut returned = 0;
             while let Some(row) = execution.next(self)? {
                 sink(row)?;
@@ -109,8 +112,16 @@ impl Session {
             }
             Ok(if plan.command == Command::Select { returned } else { execution.rows_affected() })
         });
-        self.running.borrow_mut().truncate(depth);
         Ok(Completion::counted(command_name(plan.command), rows?))
+    }
+
+    /// Keeps the session's own DDL off the plan's relations while `body` runs.
+    pub(crate) fn while_running<T>(&self, plan: &Rc<Plan>, body: impl FnOnce() -> Result<T>) -> Result<T> {
+        let depth = self.running.borrow().len();
+        self.running.borrow_mut().push(plan.clone());
+        let outcome = body();
+        self.running.borrow_mut().truncate(depth);
+        outcome
     }
 
     fn dispatch(&self, Invocation { prepared, plan, parameters }: Invocation, sink: RowSink) -> Result<Completion> {
@@ -142,8 +153,11 @@ impl Session {
                 copy::run(self, statement).map(|rows| Completion::counted("COPY", rows))
             }
             Statement::Show(name) => self.show_rows(name.as_deref(), sink).map(|()| Completion::of("SHOW")),
-            Statement::Do(_) => Err(Error::unsupported("DO")),
-            Statement::Call(_) => Err(Error::unsupported("CALL")),
+            Statement::Do(body) => routine::run_block(self, body, self.runs_alone()).map(|()| Completion::of("DO")),
+            Statement::Call(call) => {
+                routine::call_procedure(self, call, (&prepared.parameter_types, parameters), self.runs_alone(), sink)
+                    .map(|()| Completion::of("CALL"))
+            }
             _ => self.run_command(statement, prepared).map(Completion::of),
         }
     }

@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::ast::IsolationLevel;
-use lockpoint_txn::{Isolation, Transaction, View};
+use lockpoint_txn::{Isolation, Transaction};
 use lockpoint_types::Result;
 
 use super::Session;
@@ -42,11 +42,6 @@ impl Session {
     /// Outside a statement.
     pub fn transaction(&self) -> Rc<Transaction> {
         self.transaction.borrow().clone().expect("a statement runs in a transaction")
-    }
-
-    /// What a statement that starts now sees of stored rows.
-    pub(crate) fn statement_view(&self) -> View {
-        self.transaction().view()
     }
 
     pub(super) fn begin(&self, characteristics: Characteristics, block: Block) {

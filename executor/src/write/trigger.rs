@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use lockpoint_planner::catalog::{Relation, Trigger, TriggerEvent, TriggerFiring, TriggerTiming};
 use lockpoint_planner::tree::Expr;
-use lockpoint_types::{Error, Oid, Result, Value};
+use lockpoint_types::{Oid, Result, Value};
 
 use super::events::{AfterEvents, Transition};
 use crate::access::Table;
-use crate::{Session, eval};
+use crate::{Session, eval, routine};
 
 /// One call of a trigger's function. Rows have a value for every position, dropped columns included.
 pub struct TriggerCall<'a> {
@@ -21,13 +21,6 @@ pub struct TriggerCall<'a> {
     /// The transition tables, which are filled only if the trigger names them.
     pub old_rows: Rc<Vec<Vec<Value>>>,
     pub new_rows: Rc<Vec<Vec<Value>>>,
-}
-
-impl TriggerCall<'_> {
-    /// Returns the row that the function returned.
-    pub(super) fn run(&self, _: &Session) -> Result<Option<Vec<Value>>> {
-        Err(Error::unsupported(format_args!("running the function of trigger \"{}\"", self.trigger.name)))
-    }
 }
 
 /// A kind of change, with the row that it starts from if it is about one row.
@@ -91,8 +84,10 @@ impl Change<'_> {
         transition: Transition,
     ) -> Result<Option<Vec<Value>>> {
         let Transition { old_rows, new_rows } = transition;
-        TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows }
-            .run(session)
+        routine::run_trigger(
+            session,
+            &TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows },
+        )
     }
 
     /// Fires `BEFORE` or `INSTEAD OF` triggers, each of which may replace `new`. False if one cancels the change.

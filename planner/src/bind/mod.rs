@@ -41,6 +41,7 @@ pub use coerce::Coercion;
 pub use dependencies::{expression_dependencies, query_dependencies};
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
+pub use polymorphic::Bindings;
 pub use stored::{Place, can_convert, conversion, domain_check, expression, table_rules};
 
 use self::scope::Scope;

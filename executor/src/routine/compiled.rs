@@ -1,0 +1,220 @@
+//! A parsed body with its types resolved, and the session's cache of them.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use lockpoint_planner::Context;
+use lockpoint_planner::ast::Statement;
+use lockpoint_planner::bind::Bindings;
+use lockpoint_planner::catalog::{Function, Language, ParameterMode};
+use lockpoint_planner::procedural::{self, Header, Program, VariableId, VariableType};
+use lockpoint_types::{Field, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error};
+
+use super::sql::SqlCache;
+use super::{Activation, trigger};
+use crate::Session;
+use crate::session::without_position;
+
+pub(super) struct Compiled {
+    /// None for a `DO` block.
+    pub function: Option<Arc<Function>>,
+    /// How an error's context names it.
+    pub description: String,
+    pub program: Program,
+    pub types: Vec<(Type, i32)>,
+    /// The variables that receive the arguments, and those that make the result.
+    pub inputs: Vec<VariableId>,
+    pub outputs: Vec<VariableId>,
+    pub found: VariableId,
+    pub returns: Type,
+    /// The fields of the result, if it is a row of known columns.
+    pub shape: Option<Arc<RecordShape>>,
+    /// One for each piece of SQL.
+    pub plans: Vec<SqlCache>,
+}
+
+/// Keyed by the function, the types of its arguments, and a trigger's row type. It holds for one plan epoch.
+#[derive(Default)]
+pub(super) struct Cache(RefCell<(u64, HashMap<(Oid, Vec<Type>), Rc<Compiled>>)>);
+
+pub(super) fn function(
+    session: &Session,
+    function: &Arc<Function>,
+    types: &[Type],
+    returns: Type,
+    row_type: Option<Type>,
+) -> Result<Rc<Compiled>> {
+    let key = (function.oid, types.iter().copied().chain(row_type).collect());
+    {
+        let (epoch, known) = &mut *session.routines.cache.0.borrow_mut();
+        if std::mem::replace(epoch, session.plan_epoch()) != session.plan_epoch() {
+            known.clear();
+        }
+        if let Some(code) = known.get(&key) {
+            return Ok(Rc::clone(code));
+        }
+    }
+    let code = session.with_settings(&function.settings, || {
+        session.with_context(|cx| compile(cx, function, types, returns, row_type))
+    });
+    let code = Rc::new(code.map_err(without_position)?);
+    session.routines.cache.0.borrow_mut().1.insert(key, Rc::clone(&code));
+    Ok(code)
+}
+
+pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
+    let header = Header {
+        name: "inline_code_block",
+        variables: vec![("found", Type::BOOL)],
+        returns_nothing: true,
+        ..Header::default()
+    };
+    let program = procedural::plpgsql(source, &header).map_err(without_position)?;
+    let description = "PL/pgSQL function inline_code_block".to_owned();
+    Ok(Rc::new(session.with_context(|cx| Compiled::new(cx, program, description)).map_err(without_position)?))
+}
+
+/// Finds the faults that `CREATE FUNCTION` reports: syntax, unknown types, and in SQL all that binding finds.
+pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
+    let function = Arc::new(function.clone());
+    let types: Vec<Type> = function.call_parameters().map(|parameter| parameter.ty).collect();
+    let is_polymorphic = types.iter().any(|ty| ty.is_polymorphic());
+    let row_type = (function.returns == Type::TRIGGER).then_some(Type::RECORD);
+    let outcome = session.with_settings(&function.settings, || {
+        let code = session.with_context(|cx| compile(cx, &function, &types, function.returns, row_type))?;
+        if function.language != Language::Sql || is_polymorphic {
+            return Ok(());
+        }
+        let (activation, mut columns) = (Activation::new(session, &code, &[]), None);
+        for (id, sql) in code.program.sql.iter().enumerate() {
+            columns = match &sql.statement {
+                Statement::Dml(dml) => Some(activation.bind(id, dml)?.query.columns),
+                _ => None,
+            };
+        }
+        super::result::check_sql_result(session, &code, &columns.unwrap_or_default())
+    });
+    outcome.map_err(without_position)
+}
+
+fn compile(
+    cx: Context,
+    function: &Arc<Function>,
+    types: &[Type],
+    returns: Type,
+    row_type: Option<Type>,
+) -> Result<Compiled> {
+    let declared: Vec<Type> = function.call_parameters().map(|parameter| parameter.ty).collect();
+    let bindings = Bindings::infer(cx.catalog, &declared, types).unwrap_or_default();
+    let resolved = |ty| bindings.resolve(cx.catalog, ty).unwrap_or(ty);
+    // In SQL, output parameters are not variables, and do not count toward `$n`.
+    let is_sql = function.language == Language::Sql;
+    let parameters: Vec<_> =
+        function.parameters.iter().filter(|it| !is_sql || function.is_procedure || it.mode.is_input()).collect();
+    let mut variables: Vec<(&str, Type)> = parameters.iter().map(|it| (it.name.as_str(), resolved(it.ty))).collect();
+    let positions = |test: &dyn Fn(ParameterMode) -> bool| {
+        (0..parameters.len()).filter(|it| test(parameters[*it].mode)).collect::<Vec<_>>()
+    };
+    let (inputs, outputs) =
+        (positions(&|mode| function.is_procedure || mode.is_input()), positions(&|mode| !is_sql && mode.is_output()));
+    let found = variables.len();
+    variables.push((if is_sql { "" } else { "found" }, Type::BOOL));
+    variables.extend(row_type.into_iter().flat_map(trigger::variables));
+
+    let returns_nothing = returns == Type::VOID || function.is_procedure && function.outputs().next().is_none();
+    let (name, parameter_count, returns_set) = (function.name.as_str(), parameters.len(), function.returns_set);
+    let header =
+        Header { name, variables, parameter_count, returns_set, has_outputs: !outputs.is_empty(), returns_nothing };
+    let (program, description) = match function.language {
+        Language::Sql => (procedural::sql_function(&function.body, &header)?, format!("SQL function \"{name}\"")),
+        Language::PlPgSql => {
+            let signature = declared.iter().map(|ty| cx.type_name(*ty)).collect::<Vec<_>>().join(",");
+            (procedural::plpgsql(&function.body, &header)?, format!("PL/pgSQL function {name}({signature})"))
+        }
+    };
+    let returns = if returns_nothing { Type::VOID } else { row_type.unwrap_or(returns) };
+    let shape = match cx.catalog.find(cx.catalog.base_type(returns)).map(|info| &info.kind) {
+        Some(TypeKind::Composite(shape)) if !function.is_procedure => Some(Arc::clone(shape)),
+        _ if function.outputs().count() > usize::from(!function.is_procedure) => {
+            let fields = function.outputs().zip(1..).map(|(parameter, number)| {
+                let name = if parameter.name.is_empty() {
+                    format!("column{number}").into()
+                } else {
+                    parameter.name.as_str().into()
+                };
+                Field { name, ty: resolved(parameter.ty), typmod: -1 }
+            });
+            Some(Arc::new(RecordShape { ty: Type::RECORD, fields: fields.collect() }))
+        }
+        _ => None,
+    };
+    let returns = shape.as_ref().filter(|_| function.is_procedure).map_or(returns, |shape| shape.ty);
+    Ok(Compiled {
+        function: Some(Arc::clone(function)),
+        inputs,
+        outputs,
+        found,
+        returns,
+        shape,
+        ..Compiled::new(cx, program, description)?
+    })
+}
+
+impl Compiled {
+    fn new(cx: Context, program: Program, description: String) -> Result<Compiled> {
+        let mut types: Vec<(Type, i32)> = Vec::with_capacity(program.variables.len());
+        for variable in &program.variables {
+            types.push(match &variable.ty {
+                VariableType::Known(ty) => (*ty, -1),
+                VariableType::Varying => (Type::TEXT, -1),
+                VariableType::OfVariable(other) => types[*other],
+                VariableType::Named(name) => match cx.resolve_type(name)? {
+                    (ty, _) if ty != Type::RECORD && cx.catalog.info(ty)?.kind == TypeKind::Pseudo => {
+                        bail!(FEATURE_NOT_SUPPORTED, "variable \"{}\" has pseudo-type {ty}", variable.name)
+                    }
+                    resolved => resolved,
+                },
+                VariableType::RowOf(table) => {
+                    let row = cx.relation(table)?.row_type;
+                    (
+                        row.ok_or_else(|| {
+                            error!(WRONG_OBJECT_TYPE, "relation \"{table}\" does not have a composite type")
+                        })?
+                        .ty,
+                        -1,
+                    )
+                }
+                VariableType::OfColumn(table, name) => {
+                    let column = cx.find_relation(table)?.and_then(|it| Some(&it.columns[it.column_position(name)?]));
+                    column
+                        .map(|it| (it.ty, it.typmod))
+                        .ok_or_else(|| error!(SYNTAX_ERROR, "invalid type name \"{table}.{name}%TYPE\""))?
+                }
+            });
+        }
+        let plans = program.sql.iter().map(|_| SqlCache::default()).collect();
+        let (inputs, outputs) = (Vec::new(), Vec::new());
+        Ok(Compiled {
+            function: None,
+            description,
+            program,
+            types,
+            inputs,
+            outputs,
+            found: 0,
+            returns: Type::VOID,
+            shape: None,
+            plans,
+        })
+    }
+
+    pub fn returns_set(&self) -> bool {
+        self.function.as_ref().is_some_and(|function| function.returns_set)
+    }
+
+    pub fn is_sql(&self) -> bool {
+        self.function.as_ref().is_some_and(|function| function.language == Language::Sql)
+    }
+}

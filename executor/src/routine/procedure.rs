@@ -1,0 +1,98 @@
+//! `CALL` and `DO`. Unlike functions, they may end the transaction if nothing else is running in it.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{ExprKind, FunctionCall};
+use lockpoint_planner::bind::{self, Inputs};
+use lockpoint_planner::catalog::Function;
+use lockpoint_planner::optimize;
+use lockpoint_planner::plan::Plan;
+use lockpoint_planner::procedural::{SqlId, Target};
+use lockpoint_types::{Error, Record, Result, Type, Value, bail};
+
+use super::{Activation, compiled};
+use crate::session::RowSink;
+use crate::{ResultColumn, Session};
+
+pub(crate) fn run_block(session: &Session, source: &str, may_commit: bool) -> Result<()> {
+    let code = compiled::block(session, source)?;
+    Activation { may_commit, ..Activation::new(session, &code, &[]) }.run(&code, None).map(drop)
+}
+
+/// The types of a `CALL`'s parameters, and the columns of its result if the procedure has output parameters.
+pub(crate) fn call_columns(
+    session: &Session,
+    call: &FunctionCall,
+    inputs: Inputs,
+) -> Result<(Vec<Type>, Option<Rc<[ResultColumn]>>)> {
+    let bound = session.with_context(|cx| bind::procedure_call(cx, call, inputs))?;
+    let outputs =
+        bound.procedure.parameters.iter().zip(&bound.arguments.query.columns).filter(|(it, _)| it.mode.is_output());
+    let columns: Rc<[_]> =
+        outputs.map(|(parameter, argument)| session.result_column(&parameter.name, argument.ty, -1)).collect();
+    Ok((bound.arguments.parameters, Some(columns).filter(|columns| !columns.is_empty())))
+}
+
+pub(crate) fn call_procedure(
+    session: &Session,
+    call: &FunctionCall,
+    (types, values): (&[Type], Vec<Value>),
+    may_commit: bool,
+    sink: RowSink,
+) -> Result<()> {
+    let (procedure, plan) = session.with_context(|cx| {
+        let bound = bind::procedure_call(cx, call, Inputs { parameters: types, ..Inputs::default() })?;
+        Result::<_>::Ok((bound.procedure, Rc::new(optimize::plan(cx, bound.arguments)?)))
+    })?;
+    run(session, &procedure, &plan, values, may_commit)?.map_or(Ok(()), |outputs| sink(outputs.values()))
+}
+
+/// `arguments` gives one row of them. Returns the values of the output parameters, if there are any.
+fn run(
+    session: &Session,
+    procedure: &Arc<Function>,
+    arguments: &Rc<Plan>,
+    parameters: Vec<Value>,
+    may_commit: bool,
+) -> Result<Option<Record>> {
+    let args = session.start(arguments, parameters)?.next(session)?.map(<[Value]>::to_vec).unwrap_or_default();
+    let types: Vec<Type> = arguments.columns.iter().flatten().map(|column| column.ty).collect();
+    let code = compiled::function(session, procedure, &types, procedure.returns, None)?;
+    let may_commit = may_commit && procedure.settings.is_empty() && !procedure.security_definer;
+    let results = Activation { may_commit, ..Activation::new(session, &code, &args) }.run(&code, None)?;
+    Ok(results.first().and_then(Value::as_record).cloned())
+}
+
+impl Activation<'_> {
+    /// `CALL` in a body, which stores output parameters in the variables that were passed for them.
+    pub(super) fn call_statement(&mut self, id: SqlId, call: &FunctionCall) -> Result<()> {
+        let resolved = RefCell::new(None);
+        self.code.plans[id].forget();
+        let (plan, parameters) = self.plan_with(id, |cx, inputs| {
+            let bound = bind::procedure_call(cx, call, inputs)?;
+            resolved.replace(Some((bound.procedure, bound.positions)));
+            Ok(bound.arguments)
+        })?;
+        let (procedure, positions) = resolved.into_inner().ok_or_else(|| Error::internal("CALL was not bound"))?;
+        let mut targets = Vec::new();
+        for (position, parameter) in procedure.parameters.iter().enumerate().filter(|(_, it)| it.mode.is_output()) {
+            let argument = positions.iter().position(|it| *it == position).map(|index| &call.args[index].value.kind);
+            let Some(ExprKind::Column(names)) = argument else {
+                bail!(SYNTAX_ERROR, "the argument for output parameter \"{}\" is not a variable", parameter.name);
+            };
+            targets.extend(
+                self.code
+                    .program
+                    .resolve(id, names)
+                    .map(|(variable, used)| Target { variable, field: names.get(used).cloned() }),
+            );
+        }
+        let Some(outputs) = run(self.session, &procedure, &plan, parameters, self.may_commit)? else { return Ok(()) };
+        targets
+            .iter()
+            .zip(outputs.fields())
+            .try_for_each(|(target, (field, value))| self.assign(target, value.clone(), field.ty))
+    }
+}

@@ -1,0 +1,284 @@
+//! Running the SQL inside a body: expressions, statements and `EXECUTE`.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{self, Dml, Statement};
+use lockpoint_planner::bind::{self, Bound, Inputs};
+use lockpoint_planner::plan::{Command, Node, Plan};
+use lockpoint_planner::procedural::{Into, Rows, SqlId, VariableId};
+use lockpoint_planner::{Context, optimize, parse};
+use lockpoint_types::{Error, Field, Record, RecordShape, Result, Type, Value, Volatility, bail, io};
+
+use super::Activation;
+use super::variables::{Reference, Scope};
+use crate::query::RowBuffer;
+use crate::session::{Invocation, PlanCache, Prepared, planned_part};
+use crate::{Completion, eval};
+
+/// The plan of one piece of SQL, and the variables that are its parameters.
+#[derive(Default)]
+pub(super) struct SqlCache {
+    plan: PlanCache,
+    references: RefCell<Rc<[Reference]>>,
+}
+
+impl SqlCache {
+    pub fn forget(&self) {
+        self.plan.forget();
+    }
+}
+
+/// A statement that is ready to run.
+pub(super) struct Ready {
+    pub prepared: Rc<Prepared>,
+    pub plan: Option<Rc<Plan>>,
+    pub parameters: Vec<Value>,
+}
+
+/// What a statement gave.
+pub(super) struct Outcome {
+    /// None if it is not of a kind that returns rows.
+    pub shape: Option<Arc<RecordShape>>,
+    pub rows: RowBuffer,
+    /// The rows returned or changed.
+    pub count: u64,
+    pub writes: bool,
+}
+
+impl Outcome {
+    /// Past the last row, a row of nulls.
+    pub fn record(&self, index: usize) -> Result<Record> {
+        let shape =
+            self.shape.clone().ok_or_else(|| Error::syntax("INTO used with a command that cannot return data"))?;
+        Record::new(shape, if index < self.rows.len() { self.rows.row(index).to_vec() } else { Vec::new() })
+    }
+}
+
+impl Activation<'_> {
+    fn with_variables<T>(&self, id: SqlId, bind: impl FnOnce(Inputs) -> Result<T>) -> Result<T> {
+        let scope = Scope { activation: self, sql: id, references: RefCell::default() };
+        let bound = bind(Inputs { variables: Some(&scope), ..Inputs::default() })?;
+        self.code.plans[id].references.replace(scope.references.into_inner().into());
+        Ok(bound)
+    }
+
+    pub(super) fn bind(&self, id: SqlId, dml: &Dml) -> Result<Bound> {
+        self.session.with_context(|cx| self.with_variables(id, |inputs| bind::statement(cx, dml, inputs)))
+    }
+
+    /// A locked plan and its parameters. It is made again if a `record` no longer has the fields that it assumed.
+    pub(super) fn plan_with(
+        &self,
+        id: SqlId,
+        bind: impl Fn(Context, Inputs) -> Result<Bound>,
+    ) -> Result<(Rc<Plan>, Vec<Value>)> {
+        let cache = &self.code.plans[id];
+        let build = |cx: Context| self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?));
+        loop {
+            let plan = cache.plan.locked(self.session, build)?;
+            let references = Rc::clone(&cache.references.borrow());
+            if references.iter().all(|it| *it == self.reference(it.variable)) {
+                return Ok((plan, references.iter().map(|it| self.values[it.variable].clone()).collect()));
+            }
+            cache.forget();
+        }
+    }
+
+    fn plan(&self, id: SqlId) -> Result<Option<(Rc<Plan>, Vec<Value>)>> {
+        let dml = planned_part(&self.code.program.sql[id].statement);
+        dml.map(|dml| self.plan_with(id, |cx, inputs| bind::statement(cx, &dml, inputs))).transpose()
+    }
+
+    /// The value of an expression, and its type.
+    pub(super) fn value(&self, id: SqlId) -> Result<(Value, Type)> {
+        let (plan, parameters) = self.plan(id)?.ok_or_else(|| Error::syntax("query did not return data"))?;
+        self.single_value(&plan, parameters)
+    }
+
+    fn single_value(&self, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<(Value, Type)> {
+        let Some([column]) = plan.columns.as_deref() else {
+            bail!(SYNTAX_ERROR, "query returned {} columns", plan.columns.as_ref().map_or(0, Vec::len));
+        };
+        if let Node::Compute(compute) = &plan.root
+            && matches!(compute.input, Node::Unit)
+            && plan.subplans.is_empty()
+        {
+            return Ok((eval::over_row(self.session, &compute.values[0].1, &parameters)?, column.ty));
+        }
+        let mut execution = self.session.start(plan, parameters)?;
+        let value = execution.next(self.session)?.map(|row| row[0].clone());
+        if value.is_some() && execution.next(self.session)?.is_some() {
+            bail!(CARDINALITY_VIOLATION, "query returned more than one row");
+        }
+        Ok((value.unwrap_or_default(), column.ty))
+    }
+
+    pub(super) fn value_as(&self, id: SqlId, ty: Type) -> Result<Value> {
+        let (value, from) = self.value(id)?;
+        eval::convert(self.session, value, from, ty, -1)
+    }
+
+    pub(super) fn is_true(&self, id: SqlId) -> Result<bool> {
+        Ok(self.value_as(id, Type::BOOL)?.as_bool() == Some(true))
+    }
+
+    /// None for a null.
+    pub(super) fn text(&self, id: SqlId) -> Result<Option<String>> {
+        let (value, ty) = self.value(id)?;
+        (!value.is_null()).then(|| io::to_text(&value, ty, self.session)).transpose()
+    }
+
+    pub(super) fn assign_part(
+        &mut self,
+        variable: VariableId,
+        whole: &ast::Expr,
+        path: &[ast::Indirection],
+        id: SqlId,
+    ) -> Result<()> {
+        let Statement::Dml(Dml::Query(query)) = &self.code.program.sql[id].statement else {
+            return Err(Error::syntax("the value of an assignment must be an expression"));
+        };
+        let value = match &query.body {
+            ast::QueryBody::Select(select) if select.from.is_empty() && select.items.len() == 1 => {
+                select.items[0].expr.clone()
+            }
+            _ => ast::Expr { kind: ast::ExprKind::Subquery(query.clone()), at: 0 },
+        };
+        let (plan, parameters) = self.plan_with(id, |cx, inputs| bind::assignment(cx, whole, path, &value, inputs))?;
+        let (changed, ty) = self.single_value(&plan, parameters)?;
+        self.assign_variable(variable, changed, ty)
+    }
+
+    /// Readies each statement in turn and hands it to `run`. `EXECUTE` may have several, or none.
+    pub(super) fn each_ready<T>(&self, rows: &Rows, mut run: impl FnMut(Ready) -> Result<T>) -> Result<Option<T>> {
+        let (text, arguments) = match rows {
+            Rows::Dynamic { text, arguments } => (text, arguments),
+            Rows::Static(id) => {
+                let sql = &self.code.program.sql[*id];
+                let (plan, parameters) = self.plan(*id)?.unzip();
+                let prepared = self.session.prepared_with_plan(
+                    sql.text.as_str().into(),
+                    sql.statement.clone(),
+                    plan.as_deref(),
+                )?;
+                return run(Ready { prepared, plan, parameters: parameters.unwrap_or_default() }).map(Some);
+            }
+        };
+        let Some(text) = self.text(*text)? else {
+            bail!(NULL_VALUE_NOT_ALLOWED, "query string argument of EXECUTE is null")
+        };
+        let (values, types): (Vec<_>, Vec<_>) = arguments.iter().map(|id| self.value(*id)).collect::<Result<_>>()?;
+        let (text, mut last) = (Arc::<str>::from(text), None);
+        for parsed in parse::statements(&text)? {
+            let prepared =
+                Rc::new(self.session.prepare(Arc::clone(&text), Some(parsed.statement), types.clone(), false)?);
+            last = Some(run(Ready { plan: self.session.plan_of(&prepared)?, prepared, parameters: values.clone() })?);
+        }
+        Ok(last)
+    }
+
+    /// Runs a statement to its end, keeping its first `keep` rows. A query that only reads stops after those.
+    pub(super) fn run_sql(&self, rows: &Rows, keep: usize) -> Result<Outcome> {
+        if let Rows::Static(id) = rows
+            && let Statement::Dml(_) = self.code.program.sql[*id].statement
+            && let Some((plan, parameters)) = self.plan(*id)?
+        {
+            return self.run_plan(&plan, parameters, keep);
+        }
+        let outcome = self.each_ready(rows, |ready| match (&ready.prepared.statement, &ready.plan) {
+            (Some(Statement::Dml(_)), Some(plan)) => self.run_plan(plan, ready.parameters, keep),
+            _ => self.run_command(ready, keep),
+        });
+        Ok(outcome?.unwrap_or(Outcome { shape: None, rows: RowBuffer::default(), count: 0, writes: false }))
+    }
+
+    fn run_plan(&self, plan: &Rc<Plan>, parameters: Vec<Value>, keep: usize) -> Result<Outcome> {
+        if plan.writes() {
+            self.check_is_volatile("a statement that writes or locks rows")?;
+        }
+        let shape = plan
+            .columns
+            .as_ref()
+            .map(|columns| shape_of(columns.iter().map(|it| (it.name.as_str(), it.ty, it.typmod))));
+        let (mut rows, mut count) = (RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len)), 0);
+        let writes = plan.command != Command::Select;
+        let affected = self.session.while_running(plan, || {
+            let mut execution = self.session.start(plan, parameters)?;
+            while (keep == 0 || rows.len() < keep)
+                && let Some(row) = execution.next(self.session)?
+            {
+                count += 1;
+                (keep > 0).then(|| rows.push(row.iter().cloned())).transpose()?;
+            }
+            Ok(execution.rows_affected())
+        })?;
+        Ok(Outcome { shape, rows, count: if writes { affected } else { count }, writes })
+    }
+
+    fn run_command(&self, Ready { prepared, plan, parameters }: Ready, keep: usize) -> Result<Outcome> {
+        match &prepared.statement {
+            Some(Statement::Transaction(_)) => {
+                bail!(FEATURE_NOT_SUPPORTED, "transaction commands are not allowed in a function")
+            }
+            Some(Statement::Copy(_)) => {
+                bail!(FEATURE_NOT_SUPPORTED, "cannot COPY to or from the client in a function")
+            }
+            _ => self.check_is_volatile("a utility statement")?,
+        }
+        let columns = self.session.columns_of(&prepared)?;
+        let shape =
+            columns.as_ref().map(|columns| shape_of(columns.iter().map(|it| (it.name.as_str(), it.ty, it.typmod))));
+        let (mut rows, mut count) = (RowBuffer::new(columns.map_or(0, |columns| columns.len())), 0);
+        let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters };
+        let Completion { rows: counted, .. } = self.session.invoke(invocation, &mut |row| {
+            count += 1;
+            if rows.len() < keep { rows.push(row.iter().cloned()) } else { Ok(()) }
+        })?;
+        Ok(Outcome { shape, rows, count: counted.unwrap_or(count), writes: false })
+    }
+
+    fn check_is_volatile(&self, what: &str) -> Result<()> {
+        if self.code.function.as_ref().is_some_and(|function| function.volatility != Volatility::Volatile) {
+            bail!(FEATURE_NOT_SUPPORTED, "{what} is not allowed in a non-volatile function");
+        }
+        Ok(())
+    }
+
+    /// A plain SQL statement, or `EXECUTE`.
+    pub(super) fn run_statement(&mut self, rows: &Rows, into: Option<&Into>) -> Result<()> {
+        let is_static = matches!(rows, Rows::Static(_));
+        if let Rows::Static(id) = rows
+            && let Statement::Call(call) = &self.code.program.sql[*id].statement
+        {
+            return self.call_statement(*id, call);
+        }
+        let outcome = self.run_sql(rows, into.map_or(0, |into| if into.strict { 2 } else { 1 }))?;
+        self.row_count = outcome.count;
+        if is_static && (outcome.writes || outcome.shape.is_some()) {
+            self.set_found(outcome.count > 0);
+        }
+        match into {
+            None if is_static && outcome.shape.is_some() => {
+                Err(Error::syntax("query has no destination for result data")
+                    .hint("If you want to discard the results of a SELECT, use PERFORM instead."))
+            }
+            None => Ok(()),
+            Some(Into { strict: true, .. }) if outcome.shape.is_some() && outcome.count == 0 => {
+                bail!(NO_DATA_FOUND, "query returned no rows")
+            }
+            Some(into) if outcome.count > 1 && (into.strict || outcome.writes && is_static) => {
+                bail!(TOO_MANY_ROWS, "query returned more than one row")
+            }
+            Some(into) => self.assign_row(&into.targets, outcome.record(0)?),
+        }
+    }
+}
+
+pub(super) fn shape_of<'a>(columns: impl Iterator<Item = (&'a str, Type, i32)>) -> Arc<RecordShape> {
+    Arc::new(RecordShape {
+        ty: Type::RECORD,
+        fields: columns.map(|(name, ty, typmod)| Field { name: name.into(), ty, typmod }).collect(),
+    })
+}
