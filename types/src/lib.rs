@@ -23,12 +23,14 @@ mod json;
 pub mod key;
 mod network;
 mod numeric;
+mod pattern;
 mod random;
 mod range;
 mod record;
 pub mod row;
 pub mod stack;
 mod string;
+mod template;
 pub mod typmod;
 mod value;
 

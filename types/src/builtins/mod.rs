@@ -10,12 +10,14 @@ mod comparison;
 mod crypto;
 mod datetime;
 pub(crate) mod float;
+mod formatting;
 pub(crate) mod hstore;
 pub(crate) mod integer;
 mod json;
 mod misc;
 mod network;
 mod numeric;
+mod pattern;
 mod quoting;
 mod range;
 mod text;
@@ -32,6 +34,7 @@ const CORE: &[&[&[Builtin]]] = &[
     &[text::FUNCTIONS, quoting::FUNCTIONS, bytea::FUNCTIONS, bits::FUNCTIONS, crypto::FUNCTIONS],
     &[array::FUNCTIONS, range::CONSTRUCTORS, range::FUNCTIONS, range::AGGREGATES],
     &[network::FUNCTIONS, misc::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
+    &[pattern::OPERATORS, pattern::FUNCTIONS, pattern::CITEXT, formatting::FUNCTIONS],
     aggregate::FAMILIES,
     datetime::FAMILIES,
     json::FAMILIES,
