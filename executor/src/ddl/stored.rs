@@ -12,7 +12,7 @@ use lockpoint_planner::catalog::{
     UserTypeKind,
 };
 use lockpoint_planner::tree::{Expr, Query};
-use lockpoint_planner::{Context, ast, parse};
+use lockpoint_planner::{Context, ast, deparse, parse};
 use lockpoint_types::{Error, Oid, Result, SqlState, Type, bail, error};
 
 use super::Editor;
@@ -268,17 +268,5 @@ pub(super) fn stored_statement(sql: &str) -> Result<ast::Dml> {
     match parse::statements(sql)?.pop().map(|parsed| parsed.statement) {
         Some(ast::Statement::Dml(statement)) => Ok(statement),
         _ => Err(error!(DATA_CORRUPTED, "the stored definition of a view is not a query")),
-    }
-}
-
-mod deparse {
-    use super::*;
-
-    pub fn expression(_: Context, _: &Expr, _: Place) -> Result<String> {
-        Err(lockpoint_types::Error::unsupported("storing an expression"))
-    }
-
-    pub fn query(_: Context, _: &Query) -> Result<String> {
-        Err(lockpoint_types::Error::unsupported("storing a query"))
     }
 }

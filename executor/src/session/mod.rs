@@ -10,7 +10,7 @@ mod env;
 mod functions;
 mod global;
 mod notify;
-pub mod object_names;
+mod object_names;
 mod portal;
 mod prepared;
 mod protocol;

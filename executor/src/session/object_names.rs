@@ -1,9 +1,8 @@
 //! Between the names of objects and their OIDs, for `regclass` and its kin.
 
-use lockpoint_planner::catalog::{PG_CATALOG, Relation};
-use lockpoint_planner::{Context, parse};
+use lockpoint_planner::parse;
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Oid, Result, Type, TypeCatalog, TypeKind, bail, error};
+use lockpoint_types::{Error, Oid, Result, Type, bail, error};
 
 use super::Session;
 use crate::ddl;
@@ -37,55 +36,8 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
 }
 
 pub(super) fn name_of(session: &Session, reg_type: Type, oid: Oid) -> Option<String> {
-    session.with_context(|context| {
-        let catalog = context.catalog;
-        match reg_type {
-            Type::REGCLASS => Some(relation_name(context, catalog.relation(oid)?)),
-            Type::REGTYPE => catalog.find(Type(oid)).map(|_| type_name(context, Type(oid), -1)),
-            Type::REGNAMESPACE => Some(quote(&catalog.schema(oid)?.name).into_owned()),
-            Type::REGROLE => Some(quote(&session.roles().get(oid)?.name).into_owned()),
-            Type::REGCOLLATION => {
-                let collation = catalog.collation(oid)?;
-                Some(qualify(context, collation.schema, &collation.name, |schema| {
-                    catalog.collation_named(schema, &collation.name).is_some()
-                }))
-            }
-            Type::REGPROC | Type::REGPROCEDURE => {
-                let function = catalog.function(oid)?;
-                let name = qualify(context, function.schema, &function.name, |schema| {
-                    catalog.functions_named(schema, &function.name).next().is_some()
-                });
-                let types: Vec<_> = function.inputs().map(|parameter| type_name(context, parameter.ty, -1)).collect();
-                Some(if reg_type == Type::REGPROC { name } else { format!("{name}({})", types.join(",")) })
-            }
-            _ => None,
-        }
-    })
-}
-
-/// Qualified only if the search path would not find it.
-pub fn relation_name(context: Context, relation: &Relation) -> String {
-    qualify(context, relation.schema, &relation.name, |schema| {
-        context.catalog.relation_named(schema, &relation.name).is_some()
-    })
-}
-
-/// Qualified only if the search path would not find it.
-pub fn type_name(context: Context, ty: Type, typmod: i32) -> String {
-    let catalog = context.catalog;
-    let Some(definer) = catalog.type_definer(ty) else { return catalog.type_name(ty, typmod) };
-    let name = definer.name();
-    let bears_name = |schema| {
-        catalog.type_named(schema, name).is_some() || (schema == PG_CATALOG && Type::builtin_named(name).is_some())
-    };
-    let is_array = catalog.find(ty).is_some_and(|info| matches!(info.kind, TypeKind::Array(_)));
-    qualify(context, definer.schema(), name, bears_name) + if is_array { "[]" } else { "" }
-}
-
-fn qualify(context: Context, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {
-    let found_in = context.search_path.iter().copied().find(|&schema| bears_name(schema));
-    match context.catalog.schema(home) {
-        Some(schema) if found_in != Some(home) => format!("{}.{}", quote(&schema.name), quote(name)),
-        _ => quote(name).into_owned(),
+    match reg_type {
+        Type::REGROLE => Some(quote(&session.roles().get(oid)?.name).into_owned()),
+        _ => session.with_context(|context| context.object_sql(reg_type, oid)),
     }
 }

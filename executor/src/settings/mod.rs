@@ -11,7 +11,7 @@ use std::time::Duration;
 
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
-use lockpoint_planner::parse::quote_identifier;
+use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
 pub use value::{Kind, Unit, boolean, on_off};
 
@@ -200,7 +200,7 @@ pub(crate) fn join_values(name: &str, values: &[SettingValue]) -> Result<String>
         bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument");
     }
     let text = |value: &SettingValue| match value {
-        SettingValue::Text(text) if matches!(kind, Some(Kind::Names)) => quote_identifier(text).into_owned(),
+        SettingValue::Text(text) if matches!(kind, Some(Kind::Names)) => quote(text).into_owned(),
         SettingValue::Text(text) | SettingValue::Number(text) => text.clone(),
     };
     Ok(values.iter().map(text).collect::<Vec<_>>().join(", "))

@@ -1,6 +1,6 @@
 //! Expressions.
 
-use lockpoint_types::{CompareOp, Error, Result, Type, TypeCatalog, TypeKind, stack};
+use lockpoint_types::{Error, Result, Type, TypeCatalog, TypeKind, stack};
 
 use super::{Meaning, Printer};
 use crate::ast::{IsTest, Quantifier};
@@ -17,21 +17,10 @@ pub(super) fn without_collation_key(expr: &Expr) -> &Expr {
     if let ExprKind::CollationKey { operand, .. } = &expr.kind { operand } else { expr }
 }
 
-fn symbol(op: CompareOp) -> &'static str {
-    match op {
-        CompareOp::Eq => "=",
-        CompareOp::Ne => "<>",
-        CompareOp::Lt => "<",
-        CompareOp::Le => "<=",
-        CompareOp::Gt => ">",
-        CompareOp::Ge => ">=",
-    }
-}
-
 /// The symbol and operands of a binary operator.
 fn binary(expr: &Expr) -> Option<(&str, &Expr, &Expr)> {
     match &expr.kind {
-        ExprKind::Compare { op, left, right } => Some((symbol(*op), left, right)),
+        ExprKind::Compare { op, left, right } => Some((op.symbol(), left, right)),
         ExprKind::Call(call) if call.spelling == Spelling::Operator => match call.args.as_slice() {
             [left, right] => Some((call.callee.name(), left, right)),
             _ => None,
@@ -143,7 +132,7 @@ impl<'a> Printer<'a> {
                 self.infix(left, &format!("IS {}DISTINCT FROM", not(*negated)), right, Binding::Other)
             }
             ExprKind::CompareRows { op, left, right } => {
-                self.between("(ROW(", &format!(") {} ", symbol(*op)), |printer| {
+                self.between("(ROW(", &format!(") {} ", op.symbol()), |printer| {
                     printer.separated(left, ", ", Self::unexpanded)
                 })?;
                 self.between("ROW(", "))", |printer| printer.separated(right, ", ", Self::unexpanded))
@@ -373,7 +362,7 @@ fn quantifier_word(quantifier: Quantifier) -> &'static str {
 /// The operator and the left side of a comparison with the rows of a subquery.
 fn compared(test: &Expr) -> Option<(&str, Vec<&Expr>)> {
     match &test.kind {
-        ExprKind::CompareRows { op, left, .. } => Some((symbol(*op), left.iter().collect())),
+        ExprKind::CompareRows { op, left, .. } => Some((op.symbol(), left.iter().collect())),
         ExprKind::And(pairs) | ExprKind::Or(pairs) => {
             Some((binary(pairs.first()?)?.0, pairs.iter().map(|pair| Some(binary(pair)?.1)).collect::<Option<_>>()?))
         }

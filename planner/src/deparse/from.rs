@@ -1,5 +1,6 @@
 //! The `FROM` clause, and the names by which the rest of a query refers to its sources.
 
+use lockpoint_types::identifier::quote;
 use lockpoint_types::{Result, stack};
 
 use super::expr::without_implicit_casts;
@@ -188,9 +189,7 @@ impl<'a> Printer<'a> {
             let own = rest.split_off(..function.width()).unwrap_or_default();
             let typed = own.iter().zip(function.fields.iter().flatten()).filter(|_| function.defined_by_query);
             let typed: Vec<_> = typed
-                .map(|(name, &(ty, typmod))| {
-                    format!("{} {}", crate::parse::quote_identifier(name), self.cx.type_sql(ty, typmod))
-                })
+                .map(|(name, &(ty, typmod))| format!("{} {}", quote(name), self.cx.type_sql(ty, typmod)))
                 .collect();
             definitions.push(Some(format!("({})", typed.join(", "))).filter(|_| function.defined_by_query));
         }

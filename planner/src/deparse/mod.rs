@@ -14,6 +14,7 @@ mod query;
 use std::collections::HashMap;
 
 use lockpoint_types::Result;
+use lockpoint_types::identifier::quote;
 
 use crate::Context;
 use crate::bind::Place;
@@ -134,7 +135,7 @@ impl<'a> Printer<'a> {
     }
 
     fn name(&mut self, name: &str) {
-        self.out.push_str(&crate::parse::quote_identifier(name));
+        self.out.push_str(&quote(name));
     }
 
     /// Starts a line, `offset` columns from the current indentation.

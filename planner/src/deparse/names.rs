@@ -1,10 +1,10 @@
 //! The names of objects as SQL must write them: quoted if need be, and qualified unless the search path finds them.
 
+use lockpoint_types::identifier::quote;
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use crate::Context;
 use crate::catalog::{Collation, Function, PG_CATALOG, Relation};
-use crate::parse::quote_identifier;
 
 impl Context<'_> {
     pub fn relation_sql(&self, relation: &Relation) -> String {
@@ -63,7 +63,7 @@ impl Context<'_> {
         Some(match reg_type {
             Type::REGCLASS => self.relation_sql(catalog.relation(oid)?),
             Type::REGTYPE => type_name(catalog.find(Type(oid))?.ty),
-            Type::REGNAMESPACE => quote_identifier(&catalog.schema(oid)?.name).into_owned(),
+            Type::REGNAMESPACE => quote(&catalog.schema(oid)?.name).into_owned(),
             Type::REGCOLLATION => self.collation_sql(catalog.collation(oid)?),
             Type::REGPROC => self.function_sql(catalog.function(oid)?),
             Type::REGPROCEDURE => {
@@ -78,10 +78,8 @@ impl Context<'_> {
     fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {
         let found_in = self.search_path.iter().copied().find(|&schema| bears_name(schema));
         match self.catalog.schema(home) {
-            Some(schema) if found_in != Some(home) => {
-                format!("{}.{}", quote_identifier(&schema.name), quote_identifier(name))
-            }
-            _ => quote_identifier(name).into_owned(),
+            Some(schema) if found_in != Some(home) => format!("{}.{}", quote(&schema.name), quote(name)),
+            _ => quote(name).into_owned(),
         }
     }
 }

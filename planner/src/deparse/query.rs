@@ -1,5 +1,6 @@
 //! Queries, a clause to a line.
 
+use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Result, stack};
 
 use super::expr::{without_collation_key, without_implicit_casts};
@@ -81,7 +82,7 @@ impl<'a> Printer<'a> {
     }
 
     pub(super) fn name_list(&mut self, names: &[String]) {
-        let names: Vec<_> = names.iter().map(|name| crate::parse::quote_identifier(name)).collect();
+        let names: Vec<_> = names.iter().map(|name| quote(name)).collect();
         self.write(&format!("({})", names.join(", ")));
     }
 

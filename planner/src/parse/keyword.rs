@@ -1,7 +1,5 @@
 //! Where a keyword may serve as a name. Keywords not listed here are unreserved: they may serve anywhere.
 
-use std::borrow::Cow;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum KeywordClass {
     /// May name a column or table, but not a function or type.
@@ -81,12 +79,4 @@ pub(super) fn is_bare_label(word: &str) -> bool {
             | "without"
             | "year"
     )
-}
-
-/// A name as SQL must write it: in quotes only where it would otherwise be read differently.
-pub fn quote_identifier(name: &str) -> Cow<'_, str> {
-    let plain = name.starts_with(|ch: char| ch.is_ascii_lowercase() || ch == '_')
-        && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
-        && keyword_class(name).is_none();
-    if plain { name.into() } else { format!("\"{}\"", name.replace('"', "\"\"")).into() }
 }

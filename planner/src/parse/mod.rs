@@ -33,10 +33,10 @@ mod token;
 mod type_name;
 mod user_type;
 
-pub use keyword::{KeywordClass, keyword_class, quote_identifier};
+pub use keyword::{KeywordClass, keyword_class};
 use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
-pub use token::{MAX_IDENTIFIER_BYTES, Token, TokenKind, tokenize, truncate_identifier};
+pub use token::{Token, TokenKind, tokenize};
 
 use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};
 

@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 
+use lockpoint_types::identifier::{self, NAME_BYTES_MAX};
 use lockpoint_types::{Error, Result, bail};
 
 use super::scan::{self, Piece, Shape};
 use super::string;
-
-pub const MAX_IDENTIFIER_BYTES: usize = 63;
 
 /// Tokens and trees take some tens of bytes for each byte of text, so text is bounded well below a message's limit.
 const MAX_SOURCE_BYTES: usize = 64 << 20;
@@ -61,10 +60,6 @@ pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
     }
     lexer.push(TokenKind::End, "", sql.len(), sql.len());
     Ok(lexer.tokens)
-}
-
-pub fn truncate_identifier(name: &str) -> &str {
-    &name[..name.floor_char_boundary(MAX_IDENTIFIER_BYTES)]
 }
 
 struct Lexer<'a, 'p> {
@@ -145,7 +140,7 @@ impl<'a> Lexer<'a, '_> {
                 return self.quoted_word(name.into(), start, end);
             }
             _ => {
-                let name = truncate_identifier(text);
+                let name = identifier::truncate(text);
                 let folded = match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
                     true => Cow::Owned(name.to_ascii_lowercase()),
                     false => Cow::Borrowed(name),
@@ -160,8 +155,8 @@ impl<'a> Lexer<'a, '_> {
         if name.is_empty() {
             bail!(SYNTAX_ERROR, "zero-length delimited identifier at or near \"\"\"\"");
         }
-        if name.len() > MAX_IDENTIFIER_BYTES {
-            name = truncate_identifier(&name).to_owned().into();
+        if name.len() > NAME_BYTES_MAX {
+            name = identifier::truncate(&name).to_owned().into();
         }
         self.push(TokenKind::QuotedWord, name, start, end);
         Ok(())
@@ -241,7 +236,7 @@ impl<'a> Lexer<'a, '_> {
         match &run[..length] {
             "=>" => self.push(TokenKind::Punctuation, "=>", start, start + length),
             "!=" => self.push(TokenKind::Operator, "<>", start, start + length),
-            _ if length > MAX_IDENTIFIER_BYTES => bail!(SYNTAX_ERROR, "operator too long"),
+            _ if length > NAME_BYTES_MAX => bail!(SYNTAX_ERROR, "operator too long"),
             symbol => self.push(TokenKind::Operator, symbol, start, start + length),
         }
         for sign in start + length..end {
