@@ -148,14 +148,14 @@ fn unexpected(value: &Value) -> Error {
 }
 
 /// The number that a `jsonb` is.
-fn json_number(json: &Jsonb, ty: Type) -> Result<Value> {
+fn json_number(json: &Jsonb, ty: Type) -> Result<&Numeric> {
     match json {
-        Jsonb::Number(number) => Ok(number.clone().into()),
+        Jsonb::Number(number) => Ok(number),
         _ => bail!(INVALID_PARAMETER_VALUE, "cannot cast jsonb {} to type {ty}", json.kind().name()),
     }
 }
 
-fn to_integer<T: Integer + Into<Value>>(value: &Value, env: &dyn Env) -> Result<Value> {
+fn to_integer<T: Integer + Into<Value>>(value: &Value, _: &dyn Env) -> Result<Value> {
     // OIDs and bit strings are reinterpreted: all ones is -1 in an integer of their width.
     let reinterpret = |bits: u64| if T::TYPE == Type::INT4 { i64::from(bits as i32) } else { bits as i64 };
     let wide = match value {
@@ -165,7 +165,7 @@ fn to_integer<T: Integer + Into<Value>>(value: &Value, env: &dyn Env) -> Result<
             None => return Err(Error::out_of_range(T::TYPE)),
         },
         Value::Numeric(number) => return number.to_integer::<T>(T::TYPE).map(T::into),
-        Value::Jsonb(json) => return to_integer::<T>(&json_number(json, T::TYPE)?, env),
+        Value::Jsonb(json) => return json_number(json, T::TYPE)?.to_integer::<T>(T::TYPE).map(T::into),
         Value::Bool(value) => i64::from(*value),
         Value::Char(byte) => (*byte as i8).into(),
         Value::Oid(oid) => reinterpret((*oid).into()),
@@ -176,23 +176,23 @@ fn to_integer<T: Integer + Into<Value>>(value: &Value, env: &dyn Env) -> Result<
     narrow::<T>(wide).map(T::into)
 }
 
-fn to_float4(value: &Value, env: &dyn Env) -> Result<Value> {
+fn to_float4(value: &Value, _: &dyn Env) -> Result<Value> {
     Ok(Value::Float4(match *value {
         Value::Float8(wide) => builtins::float::narrow(wide)?,
         Value::Numeric(ref number) => float::parse(&number.to_string(), Type::FLOAT4)?,
-        Value::Jsonb(ref json) => return to_float4(&json_number(json, Type::FLOAT4)?, env),
+        Value::Jsonb(ref json) => float::parse(&json_number(json, Type::FLOAT4)?.to_string(), Type::FLOAT4)?,
         _ => value.as_i64().ok_or_else(|| unexpected(value))? as f32,
     }))
 }
 
-fn to_float8(value: &Value, env: &dyn Env) -> Result<Value> {
+fn to_float8(value: &Value, _: &dyn Env) -> Result<Value> {
     Ok(Value::Float8(match value {
         Value::Float4(narrow) => f64::from(*narrow),
         Value::Numeric(number) => match number.to_f64() {
             float if float.is_normal() => float,
             _ => float::parse(&number.to_string(), Type::FLOAT8)?,
         },
-        Value::Jsonb(json) => return to_float8(&json_number(json, Type::FLOAT8)?, env),
+        Value::Jsonb(json) => float::parse(&json_number(json, Type::FLOAT8)?.to_string(), Type::FLOAT8)?,
         _ => value.as_i64().ok_or_else(|| unexpected(value))? as f64,
     }))
 }
@@ -201,7 +201,7 @@ fn to_numeric(value: &Value, _: &dyn Env) -> Result<Value> {
     match value {
         Value::Float4(float) => Numeric::from_float(*float, f32::DIGITS).map(Value::from),
         Value::Float8(float) => Numeric::from_f64(*float).map(Value::from),
-        Value::Jsonb(json) => json_number(json, Type::NUMERIC),
+        Value::Jsonb(json) => json_number(json, Type::NUMERIC).cloned().map(Value::from),
         _ => Ok(Numeric::from(value.as_i64().ok_or_else(|| unexpected(value))?).into()),
     }
 }

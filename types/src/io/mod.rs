@@ -54,6 +54,7 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::MACADDR | Type::MACADDR8 => Value::Unsigned(network::parse_mac(text, ty)?),
         Type::JSON => json::validate(text).map(|()| Value::text(text))?,
         Type::JSONB => text.parse::<Jsonb>()?.into(),
+        Type::JSONPATH => text.parse::<json::path::Path>()?.to_string().into(),
         Type::HSTORE => hstore::parse(text)?.into(),
         Type::ACLITEM => Value::text(scalar::parse_aclitem(text)?),
         Type::INT2VECTOR => array::parse_vector(text, Type::INT2, env)?.into(),

@@ -3,6 +3,7 @@
 mod document;
 mod edit;
 mod parse;
+pub(crate) mod path;
 mod print;
 
 use std::cmp::Ordering;
@@ -74,24 +75,29 @@ impl Jsonb {
 
     /// Makes a value of a tree that was built from other values, and so may have outgrown the limits.
     pub(crate) fn checked(self) -> Result<Value> {
-        fn depth(json: &Jsonb) -> usize {
-            json.children().map(|child| depth(child) + 1).max().unwrap_or(0)
-        }
-        check_nesting(depth(&self))?;
-        check_size(self.heap_size()).map(|()| self.into())
+        self.measure(0, &mut 0).map(|()| self.into())
+    }
+
+    /// Stops at the first limit that is passed, since a tree that shares its parts can be vast.
+    fn measure(&self, depth: usize, bytes: &mut usize) -> Result<()> {
+        *bytes += self.own_size();
+        check_nesting(depth)?;
+        check_size(*bytes)?;
+        self.children().try_for_each(|child| child.measure(depth + 1, bytes))
+    }
+
+    /// The memory that this node takes, without its children.
+    fn own_size(&self) -> usize {
+        size_of::<Jsonb>()
+            + match self {
+                Jsonb::String(text) => text_heap_size(text),
+                Jsonb::Number(number) => number.heap_size(),
+                _ => self.as_members().iter().map(|(key, _)| size_of::<Text>() + text_heap_size(key)).sum(),
+            }
     }
 
     pub(crate) fn heap_size(&self) -> usize {
-        size_of::<Jsonb>()
-            + match self {
-                Jsonb::Null | Jsonb::Bool(_) => 0,
-                Jsonb::String(text) => text_heap_size(text),
-                Jsonb::Number(number) => number.heap_size(),
-                Jsonb::Array(elements) => elements.iter().map(Jsonb::heap_size).sum(),
-                Jsonb::Object(members) => {
-                    members.iter().map(|(key, value)| size_of::<Text>() + text_heap_size(key) + value.heap_size()).sum()
-                }
-            }
+        self.own_size() + self.children().map(Jsonb::heap_size).sum::<usize>()
     }
 
     /// Where this kind of value sorts among the others.

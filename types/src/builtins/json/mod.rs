@@ -3,9 +3,17 @@
 mod access;
 pub(super) mod build;
 mod modify;
+mod path;
 pub(super) mod populate;
 
 use crate::Builtin;
 
-pub(super) const FAMILIES: &[&[Builtin]] =
-    &[access::SHARED, access::FUNCTIONS, build::FUNCTIONS, build::AGGREGATES, modify::FUNCTIONS, populate::FUNCTIONS];
+pub(super) const FAMILIES: &[&[Builtin]] = &[
+    access::SHARED,
+    access::FUNCTIONS,
+    build::FUNCTIONS,
+    build::AGGREGATES,
+    modify::FUNCTIONS,
+    path::FUNCTIONS,
+    populate::FUNCTIONS,
+];
