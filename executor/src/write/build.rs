@@ -11,7 +11,7 @@ use crate::access::{Table, TableIndex};
 use crate::instance::OrSql;
 
 /// Beyond this, the sort spills to a file.
-const SORT_MEMORY_BYTES: usize = 32 << 20;
+const SORT_MEMORY_BYTES: usize = 16 << 20;
 
 /// Fills the index's tree, which is new and empty. The caller locked the table against writers before creating it.
 pub fn build_index(session: &Session, table: Oid, index: Oid) -> Result<()> {
