@@ -99,7 +99,9 @@ impl SpaceState {
             id,
             label: Mutex::new(image.label),
             pages: PageMap::new(PageTable { dirty: BTreeMap::new(), ..image.table }),
-            trees: RwLock::new(image.roots.into_iter().map(|(id, root)| (id, TreeState::new(root))).collect()),
+            trees: RwLock::new(
+                image.roots.into_iter().map(|(id, root)| (id, TreeState::new(root, WriterId::default()))).collect(),
+            ),
             last_tree: image.last_tree.into(),
             versions_from: u64::MAX.into(),
         })
@@ -121,6 +123,8 @@ pub(crate) struct TreeState {
     pub shape: RwLock<Shape>,
     /// The last number given out by `Space::next_number`; 0 until it has looked at the tree.
     pub last_number: AtomicU64,
+    /// Not kept across a restart or a clone, after which every reader sees the creator anyway.
+    pub creator: WriterId,
 }
 
 pub(crate) struct Shape {
@@ -130,7 +134,7 @@ pub(crate) struct Shape {
 }
 
 impl TreeState {
-    pub fn new(root: Option<PageId>) -> Arc<TreeState> {
-        Arc::new(TreeState { shape: RwLock::new(Shape { root, dropped: false }), last_number: 0.into() })
+    pub fn new(root: Option<PageId>, creator: WriterId) -> Arc<TreeState> {
+        Arc::new(TreeState { shape: RwLock::new(Shape { root, dropped: false }), last_number: 0.into(), creator })
     }
 }

@@ -5,7 +5,7 @@
 //! ```
 //!
 //! The low two bits of `flags` are the [`Kind`]. An entry without a stamp was written outside any
-//! transaction, and every reader sees it.
+//! transaction, and every reader sees it. `FIRST` spares a look in the log for an earlier version.
 
 use crate::codec::array_at;
 use crate::overflow::REFERENCE_BYTES;
@@ -13,6 +13,7 @@ use crate::page::{FOOTPRINT_MAX, footprint};
 use crate::{Lsn, WriterId};
 
 const STAMPED: u8 = 0x80;
+const FIRST: u8 = 0x40;
 pub(crate) const HEADER_BYTES: usize = 17;
 
 pub const KEY_BYTES_MAX: usize = FOOTPRINT_MAX - footprint(0, HEADER_BYTES + REFERENCE_BYTES);
@@ -53,11 +54,15 @@ impl Kind {
 /// The header of an inline value that belongs to no transaction.
 pub(crate) const UNSTAMPED: &[u8] = &[Kind::Inline as u8];
 
-pub(crate) fn header(kind: Kind, stamp: Stamp) -> [u8; HEADER_BYTES] {
-    let mut header = [STAMPED | kind as u8; HEADER_BYTES];
+pub(crate) fn header(kind: Kind, stamp: Stamp, is_first: bool) -> [u8; HEADER_BYTES] {
+    let mut header = [STAMPED | if is_first { FIRST } else { 0 } | kind as u8; HEADER_BYTES];
     header[1..9].copy_from_slice(&stamp.writer.0.0.to_le_bytes());
     header[9..].copy_from_slice(&stamp.lsn.0.to_le_bytes());
     header
+}
+
+pub(crate) fn is_first_version(payload: &[u8]) -> bool {
+    payload[0] & FIRST != 0
 }
 
 pub(crate) struct Entry<'a> {

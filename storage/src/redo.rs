@@ -14,7 +14,7 @@ use crate::{Lsn, Result, SpaceId, Stamp, TreeId};
 
 impl Update<'_> {
     pub fn apply(&self, page: &mut Page, lsn: Lsn) {
-        let header = entry::header(self.kind, Stamp { writer: self.link.writer, lsn });
+        let header = entry::header(self.kind, Stamp { writer: self.link.writer, lsn }, self.before.is_none());
         match self.before {
             Some(_) => page.replace(self.index, self.key, [&header, self.body]),
             None => page.insert(self.index, self.key, [&header, self.body]),
@@ -81,9 +81,12 @@ impl Redo<'_> {
             }
             Body::Reshape(steps) => self.steps(steps, None)?,
             _ if self.only_dirty.is_some() => {}
-            Body::CreateTree { tree, .. } => {
+            Body::CreateTree { tree, link } => {
                 self.space.last_tree.fetch_max(tree.0, Ordering::Relaxed);
-                self.space.trees.write().extend([*tree, tree.overflow()].map(|id| (id, TreeState::new(None))));
+                self.space
+                    .trees
+                    .write()
+                    .extend([*tree, tree.overflow()].map(|id| (id, TreeState::new(None, link.writer))));
             }
             Body::DropTree { tree } => self.drop_tree(*tree),
             Body::RelabelSpace { label } => *self.space.label.lock() = label.to_vec(),
@@ -119,7 +122,7 @@ impl Redo<'_> {
                 Step::Free { page } => pool.free(pages, page),
                 Step::SetRoot { tree, page } => match &mut latched {
                     Some(shape) => shape.root = Some(page),
-                    None => _ = self.space.trees.write().insert(tree, TreeState::new(Some(page))),
+                    None => self.space.trees.read().get(&tree).iter().for_each(|it| it.shape.write().root = Some(page)),
                 },
             }
         }

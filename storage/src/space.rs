@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering;
 
 use crate::btree::Tree;
 use crate::engine::{Engine, SpaceState};
-use crate::entry::{Entry, Kind, UNSTAMPED};
+use crate::entry::{Entry, Kind, UNSTAMPED, is_first_version};
 use crate::log::{self, Body};
 use crate::overflow::Reference;
 use crate::{
@@ -71,6 +71,9 @@ impl Space {
                 }
                 return Ok(Some(stamp));
             }
+            if is_first_version(buffer) {
+                return Ok(None);
+            }
             let Body::Update(update) = self.engine.log.read(stamp.lsn, &mut frame)?.body else {
                 return Err(log::unreadable(&self.engine.log.segments, stamp.lsn));
             };
@@ -93,6 +96,10 @@ impl Space {
     /// Every tree created from now on gets a later id than this.
     pub fn last_tree(&self) -> TreeId {
         TreeId(self.state.last_tree.load(Ordering::Relaxed))
+    }
+
+    pub fn creator(&self, tree: TreeId) -> Result<WriterId> {
+        Ok(self.tree(tree)?.state.creator)
     }
 
     /// A number above all those in use, for a tree whose keys are big-endian `u64`s.

@@ -148,15 +148,25 @@ impl Writer {
     /// Undoes the changes made after `position`; the default position undoes them all. A failure
     /// stops the store, since half a rollback must not be seen.
     pub fn roll_back_to(&mut self, position: Lsn) -> Result<()> {
-        let result = self.undo_after(position.max(self.id.0));
-        self.first_garbage.take_if(|first| *first > position);
+        self.roll_back_towards(position, usize::MAX).map(drop)
+    }
+
+    /// Does the part of a rollback that takes `budget` records, and returns whether that was all.
+    pub fn roll_back_towards(&mut self, position: Lsn, budget: usize) -> Result<bool> {
+        let result = self.undo_after(position.max(self.id.0), budget);
+        self.first_garbage.take_if(|first| *first > position && result != Ok(false));
         self.space.engine.log.or_stop(result)
     }
 
-    fn undo_after(&mut self, position: Lsn) -> Result<()> {
+    fn undo_after(&mut self, position: Lsn, mut budget: usize) -> Result<bool> {
         let (mut next, mut frame) = (self.last, Vec::new());
         while next > position {
+            if budget == 0 {
+                return Ok(false);
+            }
             let (link, body) = self.read_chain(next, &mut frame)?;
+            // Compensation records are free, since a later call starts by passing over them again.
+            budget -= usize::from(!matches!(body, Body::Compensation { .. }));
             match body {
                 Body::Update(update) => self.undo_update(&update)?,
                 Body::Compensation { .. } => {}
@@ -169,7 +179,7 @@ impl Writer {
             }
             next = link.previous;
         }
-        Ok(())
+        Ok(true)
     }
 
     fn read_chain<'a>(&self, lsn: Lsn, frame: &'a mut Vec<u8>) -> Result<(Link, Body<'a>)> {

@@ -4,6 +4,7 @@
 //! Locks name an index key without that suffix, and a row by its primary key, or by its row id if it has none.
 
 pub mod advisory;
+mod index_scan;
 mod lock_rows;
 pub(crate) mod lock_text;
 mod row_lock;

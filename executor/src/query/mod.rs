@@ -155,11 +155,21 @@ struct Builder<'a>(Option<&'a Rc<Measurements>>);
 
 impl Builder<'_> {
     fn operator(self, node: &Node) -> Result<Input> {
+        self.build(node, false)
+    }
+
+    /// `is_limited` tells whether a `LIMIT` above may stop asking this node for rows before its end.
+    fn build(self, node: &Node, is_limited: bool) -> Result<Input> {
         stack::check()?;
-        let input = |node| self.operator(node);
+        let is_input_limited = match node {
+            Node::Limit(limit) => limit.limit.is_some(),
+            Node::Filter(_) | Node::Compute(_) | Node::LockRows(_) | Node::NestedLoop(_) => is_limited,
+            _ => false,
+        };
+        let input = |node| self.build(node, is_input_limited);
         let operator: Input = match node {
             Node::Unit => Box::new(source::Unit::default()),
-            Node::Scan(scan) => Box::new(access::TableScan::new(Rc::clone(scan))),
+            Node::Scan(scan) => Box::new(access::TableScan::new(Rc::clone(scan), is_limited)),
             Node::SystemScan(scan) => Box::new(source::System::new(Rc::clone(scan))),
             Node::Values(values) => Box::new(source::Values::new(Rc::clone(values))),
             Node::FunctionScan(scan) => Box::new(source::Functions::new(Rc::clone(scan))),

@@ -105,6 +105,7 @@ impl Session {
     pub(super) fn roll_back(&self) {
         self.portals.borrow_mut().close_after(0);
         if let Some(transaction) = self.transaction.take() {
+            self.undo(&transaction, None);
             // A failed rollback stops the store, which reports that to whoever uses it next.
             transaction.end().ok();
         }
@@ -115,6 +116,13 @@ impl Session {
             self.restore_variables(variables);
         }
         self.forget_transaction();
+    }
+
+    /// Does the long part of a rollback, and lets the thread's other sessions run meanwhile.
+    fn undo(&self, transaction: &Transaction, savepoint: Option<lockpoint_txn::Savepoint>) {
+        while let Ok(false) = transaction.undo_some(savepoint) {
+            self.client.yield_now();
+        }
     }
 
     fn forget_transaction(&self) {
@@ -146,6 +154,7 @@ impl Session {
         self.outbox.borrow_mut().roll_back_to(mark.outbox);
         self.restore_variables(mark.variables);
         self.characteristics.set(mark.characteristics);
+        self.undo(&self.transaction(), Some(mark.rows));
         self.transaction().roll_back_to(mark.rows).or_sql()
     }
 

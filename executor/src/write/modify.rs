@@ -248,7 +248,7 @@ impl Target<'_> {
         Ok(is_written)
     }
 
-    fn set_system_columns(&self, frame: &mut Frame, id: RowId, is_new: bool) {
+    pub fn set_system_columns(&self, frame: &mut Frame, id: RowId, is_new: bool) {
         let xmax = if is_new { 0 } else { (frame.session.transaction().id().0 as u32).max(1) };
         frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
         frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);

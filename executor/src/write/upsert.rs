@@ -91,6 +91,7 @@ fn update_conflicting(
     old: Vec<Value>,
     proposed: Vec<Value>,
 ) -> Result<bool> {
+    target.set_system_columns(frame, id, false);
     target.load(frame, old.iter().cloned());
     put_row(frame, &update.excluded, proposed);
     if !frame.holds(&update.filter)? {

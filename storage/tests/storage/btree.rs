@@ -41,7 +41,7 @@ fn random_changes_match_a_map() {
             assert_random_reads_match(&space, &model, random, |_| true);
             assert_random_reads_match(&space, &before, random, |stamp| stamp.writer != writer.id());
             if random.u8(..4) == 0 {
-                writer.roll_back_to(Lsn::default()).unwrap();
+                while !writer.roll_back_towards(Lsn::default(), 7).unwrap() {}
                 finish(writer).unwrap();
                 model = before;
             } else {

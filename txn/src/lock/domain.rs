@@ -9,7 +9,7 @@ use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
 use super::resource::Key;
-use super::{LockerId, Mode, Request, Scope, Span};
+use super::{LockerId, Mode, Request, Scope, Span, Target};
 
 #[derive(Clone)]
 pub(super) struct Grant {
@@ -188,18 +188,18 @@ impl Domain {
         }
     }
 
-    /// Leaves out a grant that its holder has since upgraded.
-    pub fn grants(&self) -> impl Iterator<Item = (Span, &Grant)> {
-        let whole = strongest(&self.whole).map(|grant| (Span::Whole, grant));
-        let keys =
-            self.keys.iter().flat_map(|(key, grants)| strongest(grants).map(|grant| (Span::Key(key.clone()), grant)));
+    /// Leaves out a lock on rows or keys that its holder has since upgraded.
+    pub fn grants(&self, target: Target) -> impl Iterator<Item = (Span, &Grant)> {
+        let is_listed = move |grant: &&Grant| !matches!(target, Target::Rows(_)) || !is_upgraded(grant, &self.whole);
+        let whole = self.whole.iter().filter(is_listed).map(|grant| (Span::Whole, grant));
+        let keys = self.keys.iter().flat_map(|(key, grants)| {
+            grants.iter().filter(|grant| !is_upgraded(grant, grants)).map(|grant| (Span::Key(key.clone()), grant))
+        });
         let intervals = self.intervals.iter().flat_map(|held| held.by_start.values());
         whole.chain(keys).chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
     }
 }
 
-fn strongest(grants: &Grants) -> impl Iterator<Item = &Grant> {
-    let upgrades =
-        |new: &Grant, old: &Grant| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode);
-    grants.iter().filter(move |old| !grants.iter().any(|new| upgrades(new, old)))
+fn is_upgraded(old: &Grant, among: &Grants) -> bool {
+    among.iter().any(|new| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode))
 }

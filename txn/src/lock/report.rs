@@ -62,7 +62,7 @@ impl LockTable {
     pub fn locks(&self) -> Vec<LockReport> {
         let mut locks = Vec::new();
         for (&target, domain) in &self.domains {
-            let granted = domain.grants().map(|(span, grant)| (Resource { target, span }, self.holder(grant)));
+            let granted = domain.grants(target).map(|(span, grant)| (Resource { target, span }, self.holder(grant)));
             let waiting = domain.queue.iter().map(|request| (request.resource.clone(), self.waiter(request)));
             locks.extend(granted.chain(waiting).map(|(resource, party)| LockReport { resource, party }));
         }

@@ -22,6 +22,8 @@ use crate::lock::{ESCALATE_AT, ModeSet};
 use crate::versions::Snapshot;
 use crate::{Connection, Database, Result, TxnId};
 
+const UNDO_STEP_RECORDS: usize = 1024;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isolation {
     /// A snapshot for each statement. A writer that has waited goes on with the newest version.
@@ -135,6 +137,16 @@ impl Transaction {
             self.release_locks_since(savepoint.locks);
         }
         Ok(())
+    }
+
+    /// Undoes a small part of the changes since `savepoint`, or since the start, and returns
+    /// whether none is left. It lets a long rollback share its thread; the rollback proper follows.
+    pub fn undo_some(&self, savepoint: Option<Savepoint>) -> Result<bool> {
+        let position = savepoint.map_or(Lsn::default(), |savepoint| savepoint.changes);
+        match &mut *self.writer.borrow_mut() {
+            Some(writer) if !self.is_committed.get() => Ok(writer.roll_back_towards(position, UNDO_STEP_RECORDS)?),
+            _ => Ok(true),
+        }
     }
 
     /// Logs the commit, and returns what to await before acknowledging it, if anything. The

@@ -22,11 +22,6 @@ impl View {
     pub fn needs_locks(&self) -> bool {
         self.snapshot.is_none()
     }
-
-    /// Whether the tree was created after the snapshot. Such an index lacks the entries of old versions.
-    pub fn predates(&self, tree: TreeId) -> bool {
-        self.snapshot.as_ref().is_some_and(|snapshot| snapshot.last_tree < tree)
-    }
 }
 
 /// How the newest committed version of a row stands to the one in a view.
@@ -111,6 +106,20 @@ impl Transaction {
             return stamp.lsn <= view.own_changes_until;
         }
         view.snapshot.as_ref().is_none_or(|snapshot| snapshot.sees(stamp.writer))
+    }
+
+    /// Whether another transaction, which the view does not see, created the tree.
+    pub fn misses_creation(&self, view: &View, tree: TreeId) -> Result<bool> {
+        let Some(snapshot) = &view.snapshot else { return Ok(false) };
+        let creator = self.space().creator(tree)?;
+        Ok(!snapshot.sees(creator) && Some(creator) != self.writer_id.get())
+    }
+
+    /// Whether the view is older than the tree. An index that is newer lacks the entries of the
+    /// versions that the view shows.
+    pub fn predates(&self, view: &View, tree: TreeId) -> Result<bool> {
+        let is_later = view.snapshot.as_ref().is_some_and(|snapshot| snapshot.last_tree < tree);
+        Ok(is_later || self.misses_creation(view, tree)?)
     }
 
     /// Reads the value of `key` into `value`, and returns whether it has one.

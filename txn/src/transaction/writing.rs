@@ -52,7 +52,7 @@ impl Transaction {
     }
 
     /// To hold an index, the tree must be created after its table is locked against writers: see
-    /// [`crate::View::predates`].
+    /// [`Transaction::predates`].
     pub fn create_tree(&self) -> Result<TreeId> {
         self.write(Writer::create_tree)
     }
