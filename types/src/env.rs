@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use crate::{BuiltinTypes, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, error};
+use crate::{BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, error};
 
 /// The session as functions see it. Functions that need more, and so live in the executor, downcast this.
 pub trait Env: Any {
@@ -25,6 +25,11 @@ pub trait Env: Any {
 
     /// Checks `value`, which may be NULL, against the constraints of `domain` and of the domains beneath it.
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()>;
+
+    /// Fails for a label that the current transaction has added to an enum, which PostgreSQL does not let it use.
+    fn check_enum_label(&self, _ty: Type, _label: &EnumLabel) -> Result<()> {
+        Ok(())
+    }
 
     fn notice(&self, severity: Severity, notice: Error);
 

@@ -38,6 +38,9 @@ pub fn run(
     let options = Options::read(options, true, &names, session.encoding(), &|option, name| {
         unknown_column(Some(&table), option, name)
     })?;
+    if table.kind != RelationKind::Table && session.catalog().triggers(table.oid).next().is_some() {
+        return Err(Error::unsupported("COPY into a view with triggers"));
+    }
     if table.kind != RelationKind::Table {
         bail!(WRONG_OBJECT_TYPE, "cannot copy to {} \"{}\"", table.kind.noun(), table.name);
     }

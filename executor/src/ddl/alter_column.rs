@@ -28,35 +28,6 @@ struct Retyping {
 }
 
 impl Editor<'_> {
-    /// Stored values of a composite type hold their fields' names and types, so those cannot change under them.
-    pub fn check_rows_not_stored(&self, relation: &Relation) -> Result<()> {
-        let catalog = self.catalog();
-        let mut definers = vec![relation.oid];
-        while let Some(definer) = definers.pop() {
-            let defines =
-                |column: &Column| catalog.type_definer(column.ty).is_some_and(|object| object.oid() == definer);
-            for object in catalog.dependents(definer) {
-                let using = object
-                    .as_relation()
-                    .and_then(|user| Some((user, user.live_columns().find(|(_, column)| defines(column))?.1)));
-                match using {
-                    Some((user, column)) if holds_rows(user) => {
-                        bail!(
-                            FEATURE_NOT_SUPPORTED,
-                            "cannot alter \"{}\" because column \"{}.{}\" uses its row type",
-                            relation.name,
-                            user.name,
-                            column.name
-                        )
-                    }
-                    Some(_) => definers.push(object.oid()),
-                    None => definers.extend(object.as_type().map(|_| object.oid())),
-                }
-            }
-        }
-        Ok(())
-    }
-
     pub fn add_column(&self, before: &Arc<Relation>, definition: &ColumnDefinition, if_not_exists: bool) -> Result<()> {
         let name = &definition.name.name;
         if before.column_position(name).is_some() {
@@ -67,7 +38,6 @@ impl Editor<'_> {
         }
         let column = self.bare_column(definition)?;
         self.check_not_recursive(before, column.ty)?;
-        self.check_rows_not_stored(before)?;
         let (oid, position) = (before.oid, before.columns.len());
         let widened = self.edit(oid, |relation: &mut Relation| {
             relation.columns.push(column);
@@ -75,9 +45,12 @@ impl Editor<'_> {
         })?;
         let default = self.value_source(&widened, position, definition)?;
         let table = self.set(oid, |relation: &mut Relation| relation.columns[position].default = default)?;
-        if holds_rows(&table) {
-            self.give_values(before, &table, position)?;
+        if table.columns[position].default.is_some() {
+            self.check_rows_not_stored(before)?;
         }
+        self.check_dependents_bind(oid)?;
+        self.reshape_stored_rows(oid)?;
+        if holds_rows(&table) { self.give_values(before, &table, position)?; }
         definition.constraints.iter().try_for_each(|constraint| self.add_constraint(oid, constraint))
     }
 
@@ -114,8 +87,8 @@ impl Editor<'_> {
         match column_position(relation, name) {
             Err(error) => self.skip_if(if_exists && error.state() == SqlState::UNDEFINED_COLUMN, error),
             Ok(position) => {
-                self.check_rows_not_stored(relation)?;
-                self.drop_targets(&[Target::Column(relation.oid, position)], Dependents::cascade_if(cascade))
+                self.drop_targets(&[Target::Column(relation.oid, position)], Dependents::cascade_if(cascade))?;
+ self.check_dependents_bind(relation.oid)
             }
         }
     }
@@ -252,7 +225,9 @@ impl Editor<'_> {
                 _ => error,
             }
         };
-        let itself = ast::Expr { kind: ast::ExprKind::Column(vec![name.clone()]), at: 0 };
+        // A composite type has no values to convert.
+        let kind = if holds_rows(table) { ast::ExprKind::Column(vec![name.clone()]) } else { ast::ExprKind::Literal(ast::Literal::Null) };
+        let itself = ast::Expr { kind, at: 0 };
         let what = format!("{}column \"{name}\"", if using.is_some() { "result of USING clause for " } else { "" });
         let value = self.session.with_context(|context| {
             bind::expression(context, using.unwrap_or(&itself), Place::Transform(table), Some((typed.ty, typed.typmod)))

@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
     Constraint, ConstraintKind, Persistence, Relation, RelationKind, Trigger, TriggerFiring,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Oid, Result, bail, error};
+use lockpoint_types::{Oid, Result, bail, error};
 
 use super::Editor;
 use super::drop::{Dependents, Target};
@@ -203,22 +203,27 @@ impl Editor<'_> {
                     bail!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name);
                 }
             }
-            // In PostgreSQL this also stops the checks of foreign keys, which are triggers there.
-            TriggerSelection::All if firing == TriggerFiring::Disabled => {
-                let is_reference =
-                    |constraint: &Arc<Constraint>| matches!(constraint.kind, ConstraintKind::ForeignKey(_));
-                if catalog.constraints(table.oid).any(is_reference)
-                    || catalog.foreign_keys_to(table.oid).next().is_some()
-                {
-                    return Err(Error::unsupported("DISABLE TRIGGER ALL on a table with foreign keys")
-                        .hint("Use DISABLE TRIGGER USER, or SET session_replication_role = replica to suspend foreign keys too."));
-                }
-            }
-            TriggerSelection::All | TriggerSelection::User => {}
+            TriggerSelection::All => self.suspend_foreign_keys(table.oid, firing == TriggerFiring::Disabled)?,
+            TriggerSelection::User => {}
         }
         triggers
             .iter()
             .try_for_each(|trigger| self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing).map(drop))
+    }
+
+    /// In PostgreSQL foreign keys are triggers on both their tables, so `ALL` includes them.
+    fn suspend_foreign_keys(&self, table: Oid, suspended: bool) -> Result<()> {
+        let catalog = self.catalog();
+        let own = catalog.constraints(table).filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
+        for constraint in own.chain(catalog.foreign_keys_to(table)) {
+            self.set(constraint.oid, |constraint: &mut Constraint| {
+                if let ConstraintKind::ForeignKey(key) = &mut constraint.kind {
+                    key.suspended_on.retain(|&other| other != table);
+                    key.suspended_on.extend(suspended.then_some(table));
+                }
+            })?;
+        }
+        Ok(())
     }
 
     /// Unlogged tables are logged like any other, so only the record changes.

@@ -24,6 +24,7 @@ mod naming;
 mod rename;
 mod role;
 mod routine;
+mod row_type;
 mod rows;
 mod schema;
 mod sequence;

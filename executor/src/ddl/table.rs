@@ -180,13 +180,14 @@ impl Editor<'_> {
             .try_for_each(|index| self.copy_index(model, index, table))
     }
 
-    /// Returns the number of rows, if the query was run.
+    /// Returns the number of rows, if the command tag is to have one.
     pub fn create_table_as(
         &self,
         create: &CreateTableAs,
         source: Option<(&Rc<Plan>, Vec<Value>)>,
     ) -> Result<Option<u64>> {
-        let (plan, parameters) = match (&create.source, source) {
+        let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
+ let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
             (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
             (TableSource::Execute(execute), None) => {
@@ -200,7 +201,6 @@ impl Editor<'_> {
                 )
             }
         };
-        let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
         table.columns = self.columns_of_query(plan.columns.as_deref().unwrap_or_default(), &create.columns, true)?;
         if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
             if !parameters.is_empty() {
@@ -213,7 +213,11 @@ impl Editor<'_> {
             table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
         }
         let table = self.create_relation(table)?;
-        create.with_data.then(|| self.fill(&table, &plan, parameters)).transpose()
+        match (create.with_data, &create.source) {
+ (true, _) => self.fill(&table, &plan, parameters).map(Some),
+ (false, TableSource::Execute(_)) => Ok(Some(0)),
+ (false, TableSource::Query(_)) => Ok(None),
+}
     }
 
     /// The columns of a relation that a query defines, the first of them renamed.

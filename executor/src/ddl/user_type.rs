@@ -7,7 +7,7 @@ use lockpoint_planner::catalog::{
     Definition, EnumMember, Persistence, Relation, RelationKind, RowType, UserType, UserTypeKind,
 };
 use lockpoint_types::identifier::NAME_BYTES_MAX;
-use lockpoint_types::{Category, Error, Oid, Result, TypeCatalog, bail, error};
+use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::column::check_names;
@@ -121,7 +121,7 @@ impl Editor<'_> {
         self.catalog().type_definition(ty.0).ok_or_else(not_an_enum)?;
         let edit = || {
             self.edit(ty.0, |user_type: &mut UserType| match &mut user_type.kind {
-                UserTypeKind::Enum(members) => self.change_members(members, change),
+                UserTypeKind::Enum(members) => self.change_members(ty, members, change),
                 _ => Err(not_an_enum()),
             })
             .map(drop)
@@ -129,7 +129,7 @@ impl Editor<'_> {
         if matches!(change, EnumChange::Rename { .. }) { self.renaming(&[ty.0], edit) } else { edit() }
     }
 
-    fn change_members(&self, members: &mut Vec<EnumMember>, change: &EnumChange) -> Result<()> {
+    fn change_members(&self, ty: Type, members: &mut Vec<EnumMember>, change: &EnumChange) -> Result<()> {
         match change {
             EnumChange::Rename { from, to } => {
                 check_label(to)?;
@@ -147,10 +147,9 @@ impl Editor<'_> {
                     EnumPosition::Before(neighbor) => position_of(members, neighbor)?,
                     EnumPosition::After(neighbor) => position_of(members, neighbor)? + 1,
                 };
-                members.insert(
-                    position,
-                    EnumMember { oid: self.new_oid()?, label: label.clone(), sort_key: sort_key(members, position)? },
-                );
+                let sort_key = sort_key(members, position)?;
+ members.insert(position, EnumMember { oid: self.new_oid()?, label: label.clone(), sort_key });
+ self.session.added_labels.borrow_mut().push((ty, sort_key));
             }
         }
         Ok(())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
-use lockpoint_types::{Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone};
+use lockpoint_types::{EnumLabel, Env, error, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone};
 
 use super::{Session, object_names};
 use crate::{access, eval};
@@ -57,6 +57,15 @@ impl Env for Session {
             return Ok(());
         }
         eval::check_domain(self, value, domain)
+    }
+
+    fn check_enum_label(&self, ty: Type, label: &EnumLabel) -> Result<()> {
+        if !self.added_labels.borrow().contains(&(ty, label.sort_key)) {
+            return Ok(());
+        }
+        let name = self.catalog().type_name(ty, -1);
+        Err(error!(UNSAFE_NEW_ENUM_VALUE_USAGE, "unsafe use of new value \"{}\" of enum type {name}", label.label)
+            .hint("New enum values must be committed before they can be used."))
     }
 
     fn notice(&self, severity: Severity, notice: Error) {

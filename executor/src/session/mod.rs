@@ -93,6 +93,8 @@ pub struct Session {
     subtransactions: Cell<usize>,
     pub(crate) writes: SessionWrites,
     outbox: RefCell<notify::Outbox>,
+    /// The enums that have gained labels, and the sort keys of those.
+    pub(crate) added_labels: RefCell<Vec<(lockpoint_types::Type, f64)>>,
     global_changes: RefCell<Vec<global::GlobalChange>>,
 
     // The current statement.
@@ -144,6 +146,7 @@ impl Session {
             subtransactions: Cell::default(),
             writes: SessionWrites::default(),
             outbox: RefCell::default(),
+ added_labels: RefCell::default(),
             global_changes: RefCell::default(),
             query: RefCell::default(),
             is_active: Cell::default(),

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::Context;
 use lockpoint_planner::ast::{Ddl, Dml, Statement, TableSource};
-use lockpoint_planner::bind::Inputs;
+use lockpoint_planner::bind::{self, Inputs};
+use lockpoint_planner::tree::OutputColumn;
 use lockpoint_planner::plan::{Plan, RelationUse};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, bail, error};
@@ -114,10 +115,16 @@ impl Session {
             self.refresh_catalog();
             let inputs =
                 Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
-            let plan =
-                prepared.plan.current(self, |context| lockpoint_planner::plan_statement(context, &dml, inputs))?;
-            prepared.columns = self.result_columns(&plan);
-            prepared.parameter_types.clone_from(&plan.parameters);
+            let plan = prepared.plan.current(self, |context| lockpoint_planner::plan_statement(context, &dml, inputs));
+            (prepared.columns, prepared.parameter_types) = match plan {
+                Ok(plan) => (self.result_columns(&plan), plan.parameters.clone()),
+                // An error met while folding constants belongs to the execution.
+                Err(_) => {
+                    let bound = self.with_context(|context| bind::statement(context, &dml, inputs))?;
+                    let has_rows = matches!(*dml, Dml::Query(_)) || !bound.query.columns.is_empty();
+                    (has_rows.then(|| self.describe_columns(&bound.query.columns)), bound.parameters)
+                }
+            };
         } else if let Some(Statement::Call(call)) = &prepared.statement {
             let inputs =
                 Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
@@ -128,7 +135,9 @@ impl Session {
 
     /// Prepares a statement without parameters that is to run at once, and so is planned under its locks.
     pub fn prepare_once(&self, sql: Arc<str>, statement: Statement) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
-        let plan = planned_part(&statement).map(|dml| self.plan_once(&dml)).transpose()?;
+        // `CREATE TABLE AS` first sees whether there is anything to do.
+ let dml = planned_part(&statement).filter(|_| !matches!(statement, Statement::Ddl(_)));
+ let plan = dml.map(|dml| self.plan_once(&dml)).transpose()?;
         Ok((self.prepared_with_plan(sql, statement, plan.as_deref())?, plan))
     }
 
@@ -173,11 +182,15 @@ impl Session {
     }
 
     pub fn result_columns(&self, plan: &Plan) -> Option<Rc<[ResultColumn]>> {
-        let columns = plan.columns.as_ref()?.iter().map(|column| {
+        plan.columns.as_deref().map(|columns| self.describe_columns(columns))
+    }
+
+    fn describe_columns(&self, columns: &[OutputColumn]) -> Rc<[ResultColumn]> {
+ let columns = columns.iter().map(|column| {
             let (table, number) = column.origin.map_or((0, 0), |(table, position)| (table, position as i16 + 1));
             ResultColumn { table, number, ..self.result_column(&column.name, column.ty, column.typmod) }
         });
-        Some(columns.collect())
+        columns.collect()
     }
 
     /// Describes a computed column.

@@ -129,7 +129,8 @@ impl Session {
         self.transaction.take();
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
-        self.subtransactions.set(0);
+        self.added_labels.borrow_mut().clear();
+ self.subtransactions.set(0);
         self.block.set(Block::None);
     }
 

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use lockpoint_types::{Oid, Type, Value};
+use lockpoint_types::{Oid, Type, TypeCatalog, Value};
 
-use crate::catalog::{Address, Catalog, FIRST_USER_OID};
-use crate::tree::{Body, Callee, Child, Expr, ExprKind, From, Query, SlotSet, SourceKind};
+use crate::catalog::{Address, Catalog, ConstraintKind, FIRST_USER_OID};
+use crate::tree::{Body, Callee, Child, Expr, ExprKind, From, Query, SlotSet, Source, SourceKind};
 
 /// What a query names itself: a view, but not the tables beneath that view.
 pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
@@ -22,10 +22,14 @@ pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
                 {
                     let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
                     found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
-                    found.insert(Address::whole(relation.oid));
+                    found.insert(Address::whole(relation.oid)); }
+                if let SourceKind::Functions { functions, .. } = &source.kind {
+                    let fields = functions.iter().flat_map(|it| (0..it.width()).map(|position| (it.call.ty, position)));
+                    let used = fields.zip(&source.columns).filter(|(_, column)| read.contains(column.slot));
+                    found.extend(used.filter_map(|((ty, position), _)| field_address(catalog, ty, position)));
                 }
-            }
-        }
+                found.extend(grouping_key(catalog, query, source));
+            } }
     });
     found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
 }
@@ -42,6 +46,20 @@ pub fn expression_dependencies(catalog: &Catalog, expr: &Expr, row: Option<(Oid,
         }
     });
     found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
+}
+
+/// The column behind a field of a composite type.
+fn field_address(catalog: &Catalog, ty: Type, field: usize) -> Option<Address> {
+    let relation = catalog.relation_of_type(catalog.base_type(ty))?;
+    relation.live_columns().nth(field).map(|(position, _)| Address::column(relation.oid, position))
+}
+
+/// The primary key that lets a grouped query read other columns of its table.
+fn grouping_key(catalog: &Catalog, query: &Query, source: &Source) -> Option<Address> {
+    let (Body::Select(select), SourceKind::Relation { relation, .. }) = (&query.body, &source.kind) else { return None };
+    select.grouping.as_ref()?.dependent_columns.iter().find(|&&slot| source.slots().any(|own| own == slot))?;
+    let key = catalog.constraints(relation.oid).find(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }))?;
+    Some(Address::whole(key.oid))
 }
 
 fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
@@ -62,6 +80,9 @@ fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
         _ => None,
     };
     found.extend(needed.map(Address::whole));
+    if let ExprKind::Field { record, position } = &expr.kind {
+        found.extend(field_address(catalog, record.ty, *position));
+    }
 }
 
 fn empty_views(query: &mut Query) {

@@ -176,6 +176,8 @@ pub struct ForeignKey {
     pub on_delete: ReferentialAction,
     /// The columns that `ON DELETE SET …` changes; empty for all of the key.
     pub delete_sets: Vec<usize>,
+    /// Those of its two tables whose changes it ignores, after `DISABLE TRIGGER ALL`.
+    pub suspended_on: Vec<Oid>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -22,7 +22,8 @@ impl<'a> Printer<'a> {
     fn callee(&self, call: &Call, returns: Type) -> String {
         match &call.callee {
             Callee::User(function) => self.cx.function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
-            Callee::Builtin(builtin) if builtin.name == "range_constructor" => self.cx.type_sql(returns, -1),
+            // The constructor of a user's range type has no name but the type's.
+ Callee::Builtin(builtin) if builtin.name.is_empty() => self.cx.type_sql(returns, -1),
             Callee::Builtin(builtin) => self.cx.builtin_sql(builtin.name, builtin.extension),
         }
     }

@@ -75,7 +75,7 @@ fn parse_derived(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Val
         TypeKind::Array(element) => array::parse(text, *element, typmod, env).map(Value::from),
         TypeKind::Range(subtype) => composite::parse_range(text, ty, *subtype, env).map(Value::from),
         TypeKind::Composite(shape) => composite::parse_record(text, shape, env).map(Value::from),
-        TypeKind::Enum(labels) => parse_enum(text, ty, labels, &*types),
+        TypeKind::Enum(labels) => parse_enum(text, ty, labels, env),
         TypeKind::Domain { base, typmod } => {
             let value = parse_text(text, *base, *typmod, env)?;
             env.check_domain(&value, ty).map(|()| value)
@@ -99,11 +99,11 @@ pub(crate) fn null_of(ty: Type, env: &dyn Env) -> Result<Value> {
     Ok(Value::Null)
 }
 
-fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], types: &dyn TypeCatalog) -> Result<Value> {
+fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Result<Value> {
     match labels.iter().find(|member| member.label == text) {
-        Some(member) => Ok(Value::Enum(EnumValue { ty, sort_key: member.sort_key })),
+        Some(member) => env.check_enum_label(ty, member).map(|()| Value::Enum(EnumValue { ty, sort_key: member.sort_key })),
         None => {
-            bail!(INVALID_TEXT_REPRESENTATION, "invalid input value for enum {}: \"{text}\"", types.type_name(ty, -1))
+            bail!(INVALID_TEXT_REPRESENTATION, "invalid input value for enum {}: \"{text}\"", env.types().type_name(ty, -1))
         }
     }
 }

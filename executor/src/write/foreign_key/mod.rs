@@ -63,7 +63,8 @@ pub(super) fn queue_checks(
     if (table.foreign_keys.is_empty() && table.referenced_by.is_empty()) || session.settings().replica_role {
         return Ok(());
     }
-    for constraint in &table.referenced_by {
+    let applies = |constraint: &Constraint| definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()));
+    for constraint in table.referenced_by.iter().filter(|key| applies(key)) {
         let columns = &definition(constraint)?.referenced_columns;
         let Some(old) = old.map(|old| pick(old, columns)).filter(|old| !old.iter().any(Value::is_null)) else {
             continue;
@@ -74,7 +75,7 @@ pub(super) fn queue_checks(
             after.push_check(constraint, Check::Parent(Rc::new(LostKey { table: table.oid(), old, new })))?;
         }
     }
-    for constraint in &table.foreign_keys {
+    for constraint in table.foreign_keys.iter().filter(|key| applies(key)) {
         let Some(new) = new else { break };
         let mut columns = constraint.columns.iter();
         let is_changed = old.is_none_or(|old| columns.clone().any(|&column| old[column] != new[column]));
