@@ -23,7 +23,7 @@ use lockpoint_types::{Error, Result, Rows, Type, Value, Volatility, bail, stack}
 
 pub(crate) use compiled::validate;
 pub(crate) use procedure::{call_columns, call_procedure, run_block};
-pub(crate) use trigger::{run_trigger, transition_rows};
+pub(crate) use trigger::{FUNCTIONS, run_trigger, transition_rows};
 
 use self::compiled::{Cache, Compiled};
 use self::control::Flow;

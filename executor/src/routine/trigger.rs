@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
 use lockpoint_types::array::Dimension;
-use lockpoint_types::{Array, Error, Record, Result, Type, Value, error};
+use lockpoint_types::{Array, Error, Record, Result, Type, Value, builtins, error};
 
 use super::{Activation, compiled};
 use crate::Session;
@@ -98,4 +98,13 @@ pub(crate) fn transition_rows(session: &Session, name: &str) -> Result<Rc<RowBuf
     let transitions = session.routines.transitions.borrow();
     let found = transitions.iter().find(|(known, _)| known == name);
     found.map(|(_, rows)| Rc::clone(rows)).ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"))
+}
+
+builtins! {
+    pub const FUNCTIONS(call);
+
+    stable fn pg_trigger_depth() -> int4 {
+        let running = Session::of(call.env)?.routines.stack.borrow();
+        running.iter().filter(|(code, ..)| code.function.as_ref().is_some_and(|it| it.returns == Type::TRIGGER)).count() as i32
+    }
 }

@@ -6,7 +6,7 @@ use super::Binder;
 use super::collation::Comparing;
 use super::scope::Clause;
 use crate::ast::{self, FunctionCall};
-use crate::tree::{Aggregate, Call, Callee, Child, Expr, Slot, SlotSet, Spelling};
+use crate::tree::{Aggregate, Call, Callee, Child, Expr, ExprKind, Slot, SlotSet, Spelling};
 
 const GROUPING_ARGUMENTS_MAX: usize = 31;
 
@@ -19,7 +19,7 @@ impl Binder<'_> {
         let mut order_by = Vec::new();
         for item in &written.order_by {
             let key = self.expr(&item.expr)?;
-            if written.distinct && !call.args.iter().any(|arg| *arg == key || *arg.unlabelled() == key) {
+            if written.distinct && !call.args.iter().any(|arg| *arg == key || is_implied_cast_of(arg, &key)) {
                 let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
                 bail!(INVALID_COLUMN_REFERENCE, "{message}");
             }
@@ -169,4 +169,8 @@ impl Binder<'_> {
         self.slot_levels[slot.index()] = level;
         slot
     }
+}
+
+fn is_implied_cast_of(converted: &Expr, value: &Expr) -> bool {
+    matches!(&converted.kind, ExprKind::Cast { operand, written: false, .. } if **operand == *value)
 }

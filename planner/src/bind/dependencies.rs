@@ -16,20 +16,8 @@ pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
     Child::Query(&query).walk(&mut |part| match part {
         Child::Expr(expr) => add_objects(catalog, expr, &mut found),
         Child::Query(query) => {
-            for source in query.from().iter().flat_map(From::sources) {
-                if let SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } =
-                    &source.kind
-                {
-                    let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
-                    found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
-                    found.insert(Address::whole(relation.oid)); }
-                if let SourceKind::Functions { functions, .. } = &source.kind {
-                    let fields = functions.iter().flat_map(|it| (0..it.width()).map(|position| (it.call.ty, position)));
-                    let used = fields.zip(&source.columns).filter(|(_, column)| read.contains(column.slot));
-                    found.extend(used.filter_map(|((ty, position), _)| field_address(catalog, ty, position)));
-                }
-                found.extend(grouping_key(catalog, query, source));
-            } }
+            query.from().iter().flat_map(From::sources).for_each(|it| add_source(catalog, query, it, &read, &mut found));
+        }
     });
     found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
 }
@@ -60,6 +48,29 @@ fn grouping_key(catalog: &Catalog, query: &Query, source: &Source) -> Option<Add
     select.grouping.as_ref()?.dependent_columns.iter().find(|&&slot| source.slots().any(|own| own == slot))?;
     let key = catalog.constraints(relation.oid).find(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }))?;
     Some(Address::whole(key.oid))
+}
+
+fn add_source(catalog: &Catalog, query: &Query, source: &Source, read: &SlotSet, found: &mut BTreeSet<Address>) {
+    let relation = match &source.kind {
+        SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } => relation,
+        SourceKind::Functions { functions, .. } => {
+            // The stored text names a function's columns by position, so it needs them all.
+            for relation in functions.iter().filter_map(|function| catalog.relation_of_type(function.call.ty)) {
+                found.extend(relation.live_columns().map(|(position, _)| Address::column(relation.oid, position)));
+            }
+            return;
+        }
+        _ => return,
+    };
+    let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
+    found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
+    found.insert(Address::whole(relation.oid));
+    if let Body::Select(select) = &query.body
+        && select.grouping.iter().flat_map(|it| &it.dependent_columns).any(|slot| source.slots().any(|own| own == *slot))
+    {
+        let keys = catalog.constraints(relation.oid).filter(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }));
+        found.extend(keys.map(|key| Address::whole(key.oid)));
+    }
 }
 
 fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {

@@ -62,8 +62,7 @@ pub struct Inputs<'a> {
     /// Whether the statement may use parameters beyond those.
     pub more_parameters: bool,
     pub variables: Option<&'a dyn Variables>,
-    /// Types to convert the result's columns to, as an assignment would. Columns beyond them stay as they are.
-    pub result_types: &'a [(Type, i32)],
+    
 }
 
 /// The names that a function's body adds. Each variable is handed to the plan as a parameter.
@@ -110,7 +109,7 @@ pub struct Bound {
 pub fn statement(cx: Context, statement: &ast::Dml, inputs: Inputs) -> Result<Bound> {
     let mut binder = Binder::new(cx, inputs);
     let mut query = binder.dml(statement)?;
-    binder.convert_result(&mut query, inputs.result_types)?;
+    binder.settle_result(&mut query)?;
     binder.finish(query)
 }
 
@@ -163,7 +162,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    /// Leaves the types of untyped result columns open; see [`Binder::convert_result`].
+    /// Leaves the types of untyped result columns open; see [`Binder::settle_result`].
     fn dml(&mut self, statement: &ast::Dml) -> Result<Query> {
         match statement {
             ast::Dml::Query(query) => self.untyped_query(query),

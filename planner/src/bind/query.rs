@@ -1,6 +1,6 @@
 //! What surrounds a query's body, and the bodies other than `SELECT`: `VALUES` and set operations.
 
-use lockpoint_types::{Error, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Error, Result, Type, bail, error};
 
 use super::collation::Comparing;
 use super::column::computed;
@@ -8,12 +8,12 @@ use super::scope::{Clause, Range, Scope};
 use super::select::{Outputs, uncollated};
 use super::{Binder, Coercion};
 use crate::ast::{self, QueryBody, SetOperator};
-use crate::tree::{Body, Branch, Expr, From, OutputColumn, Query, Select, SetOperation};
+use crate::tree::{Body, Branch, Expr, OutputColumn, Query, SetOperation};
 
 impl Binder<'_> {
     pub(super) fn query(&mut self, query: &ast::Query) -> Result<Query> {
         let mut bound = self.untyped_query(query)?;
-        self.convert_result(&mut bound, &[])?;
+        self.settle_result(&mut bound)?;
         Ok(bound)
     }
 
@@ -46,6 +46,9 @@ impl Binder<'_> {
             bound.limit = binder.row_count(query.limit.as_ref(), "LIMIT")?;
             bound.offset = binder.row_count(query.offset.as_ref(), "OFFSET")?;
             bound.with_ties = query.with_ties;
+if query.with_ties && query.limit.as_ref().is_some_and(|limit| limit.kind == ast::ExprKind::Literal(ast::Literal::Null)) {
+ bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "row count cannot be null in FETCH FIRST ... WITH TIES clause");
+}
             query.locking.iter().try_for_each(|clause| binder.lock_rows(&mut bound, clause))?;
             Ok(bound)
         });
@@ -142,45 +145,8 @@ impl Binder<'_> {
         Ok(())
     }
 
-    /// Converts the leading columns to `types`. Untyped columns beyond them become text.
-    pub(super) fn convert_result(&mut self, query: &mut Query, types: &[(Type, i32)]) -> Result<()> {
-        for position in 0..query.columns.len() {
-            let ty = types.get(position).map_or(Type::TEXT, |(ty, _)| self.cx.catalog.base_type(*ty));
-            self.give_output_type(query, position, ty)?;
-        }
-        if query
-            .columns
-            .iter()
-            .zip(types)
-            .all(|(column, (ty, typmod))| column.ty == *ty && [-1, column.typmod].contains(typmod))
-        {
-            return Ok(());
-        }
-        let targets = match &mut query.body {
-            Body::Modify(modify) => &mut modify.returning,
-            Body::Select(select) if query.order_by.is_empty() && select.distinct.is_none() => &mut select.targets,
-            _ => {
-                self.wrap_in_select(query)?;
-                return self.convert_result(query, types);
-            }
-        };
-        for ((target, column), (ty, typmod)) in targets.iter_mut().zip(&mut query.columns).zip(types) {
-            *target = self.coerce(target.take(), *ty, *typmod, Coercion::Procedural)?;
-            (column.ty, column.typmod) = (*ty, *typmod);
-        }
-        Ok(())
-    }
-
-    /// Turns `query` into `SELECT * FROM (query)`.
-    fn wrap_in_select(&mut self, query: &mut Query) -> Result<()> {
-        let mut inner = std::mem::replace(query, Query::new(Body::Values(Vec::new()), Vec::new()));
-        query.with = std::mem::take(&mut inner.with);
-        let targets: Vec<Expr> = inner.columns.iter().map(OutputColumn::reference).collect();
-        for (column, target) in inner.columns.iter().zip(&targets) {
-            query.columns.push(self.output_column(column.name.clone(), target)?);
-        }
-        let from = vec![From::Source(Box::new(self.subquery_source("result", inner, false, None).0))];
-        query.body = Body::Select(Box::new(Select { from, targets, ..Default::default() }));
-        Ok(())
+    /// Makes the untyped columns text.
+    pub(super) fn settle_result(&mut self, query: &mut Query) -> Result<()> {
+        (0..query.columns.len()).try_for_each(|position| self.give_output_type(query, position, Type::TEXT))
     }
 }

@@ -182,8 +182,8 @@ impl Binder<'_> {
     fn stored_over(&mut self, range: &Range, sql: &str) -> Result<Expr> {
         self.in_stored_sql(|binder| {
             binder.scope().ranges.push(Range { marker: None, ..range.clone() });
-            binder.expr(&parse::expression(sql)?)
-        })
+            optimize::expression(binder.cx, binder.expr(&parse::expression(sql)?)?)
+})
     }
 
     fn exclusion_test(&mut self, constraint: &Constraint, index: &IndexKeys) -> Result<Option<Expr>> {

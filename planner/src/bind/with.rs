@@ -76,7 +76,7 @@ impl Binder<'_> {
                 None => Error::syntax("WITH query is not recursive"),
             });
         }
-        self.convert_result(&mut query, &[])?;
+        self.settle_result(&mut query)?;
         let column_names = named_columns(table, &query.columns)?.into_iter().map(|column| column.name).collect();
         let (name, id, materialized) = (table.name.name.clone(), self.new_slot(), table.materialized);
         // No query's rows fill this slot, so reading it makes no aggregate an outer one.
@@ -88,7 +88,9 @@ impl Binder<'_> {
         let State::Waiting(table) = &self.scopes[level].ctes[position].state else { return Ok(()) };
         let table = Rc::clone(table);
         let inner_scopes = self.scopes.split_off(level + 1);
-        let cte = self.recursive_cte(&table, level, position);
+        let outer = self.scopes[level].cte_being_bound.replace(position);
+let cte = self.recursive_cte(&table, level, position);
+self.scopes[level].cte_being_bound = outer;
         self.scopes.extend(inner_scopes);
         self.scopes[level].ctes[position].state = State::Bound(cte?);
         Ok(())
@@ -155,10 +157,8 @@ impl Binder<'_> {
             .find_map(|(level, scope)| Some((level, scope.ctes.iter().position(|it| it.name == name)?)));
         let Some((level, position)) = found else { return Ok(None) };
         self.bind_if_waiting(level, position)?;
-        let entries = &mut self.scopes[level].ctes;
-        let in_progress =
-            entries.iter().filter(|entry| matches!(entry.state, State::Closed(_) | State::Open { .. })).count();
-        let (kind, columns) = match &mut entries[position].state {
+        let is_own = self.scopes[level].cte_being_bound == Some(position);
+let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
             State::Bound(cte) => {
                 if matches!(cte.query.body, Body::Modify(_)) && cte.query.columns.is_empty() {
                     bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause");
@@ -168,13 +168,11 @@ impl Binder<'_> {
                 let columns = columns.map(|(column, name)| OutputColumn { name: name.clone(), ..column.clone() });
                 (SourceKind::Cte { id: cte.id, name: name.to_owned() }, columns.collect())
             }
-            State::Open { work_table, columns } => {
+            _ if !is_own => bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented"),
+State::Open { work_table, columns } => {
                 (SourceKind::WorkTable { id: *work_table, name: name.to_owned() }, columns.clone())
             }
-            _ if in_progress > 1 => {
-                bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented")
-            }
-            State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
+                        State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
             State::Waiting(_) => return Err(Error::internal("a WITH query was left unbound")),
         };
         let mut own = Vec::with_capacity(columns.len());

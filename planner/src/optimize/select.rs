@@ -4,14 +4,15 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_types::Result;
+use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
-use super::block::conjuncts_of;
+use super::block::{Block, conjuncts_of};
 use super::pull_up::{is_movable, substitute};
 use super::query::Ending;
 use super::{Planned, Planner};
-use crate::plan::{Compute, DistinctNode, Group, GroupKey, LockRows, LockedTable, Node, WindowNode};
+use crate::ast::IsTest;
+use crate::plan::{Compute, DistinctNode, Group, GroupKey, Limit, LockRows, LockedTable, Node, WindowNode};
 use crate::tree::{
     ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet, SortKey, SourceKind, Window,
 };
@@ -37,7 +38,10 @@ impl Planner<'_> {
         } else {
             Wanted::default()
         };
-        let mut planned = self.join_block(block, wanted)?;
+        let mut planned = match grouping.as_ref().and_then(extreme_key) {
+    Some(key) => self.first_by(block, key)?,
+    None => self.join_block(block, wanted)?,
+};
 
         let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
         let mut keys: Vec<&mut Expr> =
@@ -53,23 +57,21 @@ impl Planner<'_> {
         }
 
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
-        let expands = targets.iter().chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call);
-        if expands {
+        let mut keyed = SlotSet::default();
+keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
+let keyed_targets = columns.iter().zip(&targets).filter(|(slot, _)| keyed.contains(**slot)).map(|(_, target)| target);
+if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call) {
             planned =
                 self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
         }
-        let mut keyed = SlotSet::default();
-        for key in keys {
-            keyed.add_all(&key.free_slots());
-            self.lower(key)?;
-        }
-        let targets = columns.iter().copied().zip(self.lower_all(targets)?);
-        let (early, late): (Vec<_>, Vec<_>) = targets.partition(|(slot, _)| keyed.contains(*slot));
+        keys.into_iter().try_for_each(|key| self.lower(key))?;
+let (mut early, mut late): (Vec<_>, Vec<_>) = columns.iter().copied().zip(targets).partition(|(slot, _)| keyed.contains(*slot));
+early.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
         // A locked row may turn out to have a newer version, and then all of the list must show that one.
         let again = early.iter().filter(|(_, target)| !locked.is_empty() && !target.is_volatile()).cloned().collect();
         planned = planned.computing(early);
 
-        let bound = ending.bound().filter(|_| locked.is_empty());
+        let bound = ending.bound().filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
         planned = match distinct {
             Some(Distinct::Rows(keys)) => self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound),
             Some(Distinct::On(keys)) => {
@@ -85,10 +87,23 @@ impl Planner<'_> {
                 Node::LockRows(Rc::new(LockRows { input, tables: locked, recheck: Expr::all(recheck) }))
             });
         }
-        Ok(planned.computing(again).computing(late))
+        planned = self.expand_sets(planned.computing(again), late.iter_mut().map(|(_, target)| target).collect())?;
+late.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
+Ok(planned.computing(late))
     }
 
-    fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
+    /// The rows that a lone `min` or `max` needs: just the first that is not null, if an index gives them in order.
+fn first_by(&mut self, block: Block, key: SortKey) -> Result<Planned> {
+    let planned = self.join_block(block, Wanted { order: std::slice::from_ref(&key), limited: true })?;
+    if !planned.sorted {
+        return Ok(planned);
+    }
+    let not_null = Expr::new(ExprKind::Is { operand: Box::new(key.expr), test: IsTest::Null, negated: true }, Type::BOOL);
+    let limit = Some(Expr::constant(1i64.into(), Type::INT8));
+    Ok(planned.filtered(vec![not_null]).under(|input| Node::Limit(Rc::new(Limit { input, limit, offset: None, ties: Vec::new() }))))
+}
+
+fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
         let mut tables = Vec::new();
         for source in from.iter().flat_map(From::sources) {
             if let SourceKind::Relation { relation, purpose: ScanPurpose::Lock(lock), .. } = &source.kind {
@@ -205,6 +220,14 @@ fn move_having_to_where(select: &mut Select) {
         conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
     select.having = Expr::all(late);
     select.filter = Expr::all(select.filter.take().into_iter().chain(early).collect());
+}
+
+/// The order in which the answer comes first, if all that a query asks for is one `min` or `max`.
+fn extreme_key(grouping: &Grouping) -> Option<SortKey> {
+    let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else { return None };
+    let descending = ["min", "max"].iter().position(|name| *name == aggregate.call.callee.name())? == 1;
+    let expr = aggregate.call.args.first().filter(|arg| aggregate.filter.is_none() && is_movable(arg))?.clone();
+    Some(SortKey { expr, descending, nulls_first: descending })
 }
 
 fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {

@@ -1,7 +1,6 @@
 //! Planning one member of a block, with the conditions that it is to check itself.
 
 use std::rc::Rc;
-use std::sync::Arc;
 
 use lockpoint_types::{Result, Type};
 
@@ -12,7 +11,7 @@ use super::pull_up::push_down;
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
 use crate::plan::{Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
-use crate::tree::{ChildMut, Expr, Slot, SlotSet, Source, SourceKind};
+use crate::tree::{Expr, Slot, SlotSet, Source, SourceKind};
 
 /// How an item could find the rows that meet some conditions.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,19 +77,12 @@ impl Planner<'_> {
         Ok(Planned { rows, ..planned.filtered(exprs_of(conditions)) })
     }
 
-    fn source(&mut self, mut source: Source, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
+    fn source(&mut self, source: Source, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
         let borrowed: Vec<&Conjunct> = conditions.iter().collect();
         let (size, own) = (self.source_size(&source), source.slots().collect::<SlotSet>());
         let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
-        let lookup = match &mut source.kind {
-            SourceKind::Relation { relation, indexes, .. } => {
-                for index in indexes.iter_mut() {
-                    let exprs = index.keys.iter_mut().chain(&mut index.predicate);
-                    exprs.map(ChildMut::Expr).try_for_each(|expr| super::simplify::fold(self.cx, expr))?;
-                }
-                let relation = Arc::clone(relation);
-                self.lookup(&relation, &source, &borrowed)
-            }
+        let lookup = match &source.kind {
+            SourceKind::Relation { relation, .. } => self.lookup(relation, &source, &borrowed),
             _ => None,
         };
         let used = self.used_columns(&source);
