@@ -35,7 +35,8 @@ pub(crate) fn library() -> &'static Library {
     static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         let families = [
             builtins::all(),
-            session::FUNCTIONS, routine::FUNCTIONS,
+            session::FUNCTIONS,
+            routine::FUNCTIONS,
             access::advisory::FUNCTIONS,
             write::sequence::FUNCTIONS,
             system::FUNCTIONS,

@@ -71,7 +71,7 @@ impl Client for WireClient {
         reply::report(&mut self.socket.output(), severity, notice, "", session.encoding());
         // A notice is of most use at once. If the socket is full, the statement waits like any that sends too much;
         // an error here is met again at its next check for interrupts.
-        fiber::block_on(poll_fn(|context| Poll::Ready(drop(self.socket.poll_flush(context)))));
+        _ = fiber::block_on(poll_fn(|context| Poll::Ready(self.socket.poll_flush(context))));
         if self.socket.output_is_full() {
             session.wait_until_interrupted(poll_fn(|context| self.socket.poll_flush(context)));
         }

@@ -35,7 +35,7 @@ fn what_is_written_reads_back_however_it_is_cut() {
         [None, Some(""), Some("\\N"), Some("\\."), Some("a\tb,c|d"), Some("\"'\\"), Some("x\r\ny\n"), Some("é")];
     let rows: Vec<Row> =
         awkward.iter().flat_map(|a| awkward.map(|b| vec![a.map(str::to_owned), b.map(str::to_owned)])).collect();
-    for clauses in ["", "delimiter '|' null ''", "csv", "csv quote '''' escape '\\' null 'N'"] {
+    for clauses in ["", "delimiter '|' null 'nil'", "csv", "csv quote '''' escape '\\' null 'N'"] {
         let options = options(clauses);
         let mut data = Vec::new();
         for row in &rows {

@@ -50,7 +50,9 @@ impl Editor<'_> {
         }
         self.check_dependents_bind(oid)?;
         self.reshape_stored_rows(oid)?;
-        if holds_rows(&table) { self.give_values(before, &table, position)?; }
+        if holds_rows(&table) {
+            self.give_values(before, &table, position)?;
+        }
         definition.constraints.iter().try_for_each(|constraint| self.add_constraint(oid, constraint))
     }
 
@@ -88,7 +90,7 @@ impl Editor<'_> {
             Err(error) => self.skip_if(if_exists && error.state() == SqlState::UNDEFINED_COLUMN, error),
             Ok(position) => {
                 self.drop_targets(&[Target::Column(relation.oid, position)], Dependents::cascade_if(cascade))?;
- self.check_dependents_bind(relation.oid)
+                self.check_dependents_bind(relation.oid)
             }
         }
     }
@@ -226,7 +228,11 @@ impl Editor<'_> {
             }
         };
         // A composite type has no values to convert.
-        let kind = if holds_rows(table) { ast::ExprKind::Column(vec![name.clone()]) } else { ast::ExprKind::Literal(ast::Literal::Null) };
+        let kind = if holds_rows(table) {
+            ast::ExprKind::Column(vec![name.clone()])
+        } else {
+            ast::ExprKind::Literal(ast::Literal::Null)
+        };
         let itself = ast::Expr { kind, at: 0 };
         let what = format!("{}column \"{name}\"", if using.is_some() { "result of USING clause for " } else { "" });
         let value = self.session.with_context(|context| {

@@ -214,7 +214,8 @@ impl Editor<'_> {
     /// In PostgreSQL foreign keys are triggers on both their tables, so `ALL` includes them.
     fn suspend_foreign_keys(&self, table: Oid, suspended: bool) -> Result<()> {
         let catalog = self.catalog();
-        let own = catalog.constraints(table).filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
+        let own =
+            catalog.constraints(table).filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
         for constraint in own.chain(catalog.foreign_keys_to(table)) {
             self.set(constraint.oid, |constraint: &mut Constraint| {
                 if let ConstraintKind::ForeignKey(key) = &mut constraint.kind {

@@ -236,14 +236,17 @@ impl Editor<'_> {
             }
         }
         let narrowed: Vec<_> = survivors.keys().copied().collect();
- survivors.into_values().for_each(|object| self.install(object));
+        survivors.into_values().for_each(|object| self.install(object));
         for &target in doomed.order.iter().rev() {
             if let Target::Object(oid) = target
                 && let Some(object) = self.catalog().object(oid)
             {
                 object.as_relation().map_or(Ok(()), |relation| self.drop_storage(relation.storage))?;
-                self.session.change_catalog(oid, None); } }
-        let lost_column = |&oid: &Oid| doomed.set.range(Target::Column(oid, 0)..Target::Column(oid + 1, 0)).next().is_some();
+                self.session.change_catalog(oid, None);
+            }
+        }
+        let lost_column =
+            |&oid: &Oid| doomed.set.range(Target::Column(oid, 0)..Target::Column(oid + 1, 0)).next().is_some();
         narrowed.into_iter().filter(lost_column).try_for_each(|oid| self.reshape_stored_rows(oid))
     }
 

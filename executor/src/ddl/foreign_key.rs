@@ -84,7 +84,10 @@ impl Editor<'_> {
             referenced_index,
             match_full: key.match_full,
             on_update,
-            on_delete, delete_sets, suspended_on: Vec::new() };
+            on_delete,
+            delete_sets,
+            suspended_on: Vec::new(),
+        };
         let constraint = self.record_constraint(table.oid, name, ConstraintKind::ForeignKey(key), columns, written)?;
         self.check_key_types(&constraint)?;
         if constraint.validated { self.verify(&constraint) } else { Ok(()) }

@@ -103,12 +103,16 @@ impl Editor<'_> {
         if relation.column_position(to).is_some() {
             bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", relation.name);
         }
-        
+
         self.renaming(&[relation.oid], || {
             let mut object = self.check_out(relation.oid)?;
             if let Definition::Relation(relation) = &mut object.definition {
                 to.clone_into(&mut Arc::make_mut(relation).columns[position].name);
-                check_names(&relation.columns, holds_rows(relation))?; } self.install(object); Ok(()) })?;
+                check_names(&relation.columns, holds_rows(relation))?;
+            }
+            self.install(object);
+            Ok(())
+        })?;
         self.reshape_stored_rows(relation.oid)
     }
 

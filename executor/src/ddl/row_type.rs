@@ -16,12 +16,16 @@ impl Editor<'_> {
         let catalog = self.catalog();
         let (mut definers, mut uses, mut next) = (vec![relation], Vec::new(), 0);
         while let Some(&definer) = definers.get(next) {
-            let is_of_type = |column: &&Column| catalog.type_definer(column.ty).is_some_and(|object| object.oid() == definer);
+            let is_of_type =
+                |column: &&Column| catalog.type_definer(column.ty).is_some_and(|object| object.oid() == definer);
             for object in catalog.dependents(definer) {
                 let user = object.as_relation().and_then(|user| Some((user, user.columns.iter().find(is_of_type)?)));
                 if (user.is_some() || object.as_type().is_some()) && !definers.contains(&object.oid()) {
                     definers.push(object.oid());
-                    uses.extend(user.filter(|(user, _)| holds_rows(user)).map(|(user, column)| (user.clone(), column.name.clone())));
+                    uses.extend(
+                        user.filter(|(user, _)| holds_rows(user))
+                            .map(|(user, column)| (user.clone(), column.name.clone())),
+                    );
                 }
             }
             next += 1;
@@ -32,7 +36,12 @@ impl Editor<'_> {
     /// For the changes that would have to compute new fields for stored values.
     pub fn check_rows_not_stored(&self, relation: &Relation) -> Result<()> {
         if let Some((user, column)) = self.stored_uses(relation.oid).first() {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot alter \"{}\" because column \"{}.{column}\" uses its row type", relation.name, user.name);
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter \"{}\" because column \"{}.{column}\" uses its row type",
+                relation.name,
+                user.name
+            );
         }
         Ok(())
     }

@@ -187,7 +187,7 @@ impl Editor<'_> {
         source: Option<(&Rc<Plan>, Vec<Value>)>,
     ) -> Result<Option<u64>> {
         let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
- let (plan, parameters) = match (&create.source, source) {
+        let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
             (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
             (TableSource::Execute(execute), None) => {
@@ -214,10 +214,10 @@ impl Editor<'_> {
         }
         let table = self.create_relation(table)?;
         match (create.with_data, &create.source) {
- (true, _) => self.fill(&table, &plan, parameters).map(Some),
- (false, TableSource::Execute(_)) => Ok(Some(0)),
- (false, TableSource::Query(_)) => Ok(None),
-}
+            (true, _) => self.fill(&table, &plan, parameters).map(Some),
+            (false, TableSource::Execute(_)) => Ok(Some(0)),
+            (false, TableSource::Query(_)) => Ok(None),
+        }
     }
 
     /// The columns of a relation that a query defines, the first of them renamed.

@@ -148,8 +148,8 @@ impl Editor<'_> {
                     EnumPosition::After(neighbor) => position_of(members, neighbor)? + 1,
                 };
                 let sort_key = sort_key(members, position)?;
- members.insert(position, EnumMember { oid: self.new_oid()?, label: label.clone(), sort_key });
- self.session.added_labels.borrow_mut().push((ty, sort_key));
+                members.insert(position, EnumMember { oid: self.new_oid()?, label: label.clone(), sort_key });
+                self.session.added_labels.borrow_mut().push((ty, sort_key));
             }
         }
         Ok(())

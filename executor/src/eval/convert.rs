@@ -67,7 +67,10 @@ fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Resu
 
 /// A session's conversions between types that are known only at run time, with the epoch that they were bound in.
 #[derive(Default)]
-pub(crate) struct Conversions(RefCell<(u64, HashMap<(Type, Type, i32), Rc<Expr>>)>);
+pub(crate) struct Conversions(RefCell<(u64, HashMap<Route, Rc<Expr>>)>);
+
+/// From one type to another, and its modifier.
+type Route = (Type, Type, i32);
 
 /// Converts as PL/pgSQL's assignment does: by an assignment cast, or else through text.
 pub(crate) fn convert(session: &Session, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {

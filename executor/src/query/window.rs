@@ -89,7 +89,7 @@ fn compute(
     let function = Function { session: frame.session, call: &call.call, returns: call.ty };
     let mut results: Vec<Value> = Vec::with_capacity(arguments.values.len());
     // An aggregate's state, and the frame that it covers. It serves again if the next frame only adds to its end.
-    let mut running: Option<(Box<dyn Accumulator>, Vec<Range<usize>>)> = None;
+    let mut running: Option<(Box<dyn Accumulator>, Vec<Range<_>>)> = None;
     for position in 0..arguments.values.len() {
         frame.session.check_interrupts()?;
         let pieces = framer.pieces(position)?;

@@ -37,7 +37,9 @@ pub(super) struct Compiled {
 
 /// Keyed by the function, the types of its arguments, and a trigger's row type. It holds for one plan epoch.
 #[derive(Default)]
-pub(super) struct Cache(RefCell<(u64, HashMap<(Oid, Vec<Type>), Rc<Compiled>>)>);
+pub(super) struct Cache(RefCell<(u64, HashMap<CacheKey, Rc<Compiled>>)>);
+
+type CacheKey = (Oid, Vec<Type>);
 
 pub(super) fn function(
     session: &Session,

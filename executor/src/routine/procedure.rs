@@ -16,17 +16,16 @@ use super::{Activation, compiled};
 use crate::session::RowSink;
 use crate::{ResultColumn, Session};
 
+/// The types of a call's parameters, and the columns of its result if it has one.
+type Description = (Vec<Type>, Option<Rc<[ResultColumn]>>);
+
 pub(crate) fn run_block(session: &Session, source: &str, may_commit: bool) -> Result<()> {
     let code = compiled::block(session, source)?;
     Activation { may_commit, ..Activation::new(session, &code, &[]) }.run(&code, None).map(drop)
 }
 
 /// The types of a `CALL`'s parameters, and the columns of its result if the procedure has output parameters.
-pub(crate) fn call_columns(
-    session: &Session,
-    call: &FunctionCall,
-    inputs: Inputs,
-) -> Result<(Vec<Type>, Option<Rc<[ResultColumn]>>)> {
+pub(crate) fn call_columns(session: &Session, call: &FunctionCall, inputs: Inputs) -> Result<Description> {
     let bound = session.with_context(|cx| bind::procedure_call(cx, call, inputs))?;
     let outputs =
         bound.procedure.parameters.iter().zip(&bound.arguments.query.columns).filter(|(it, _)| it.mode.is_output());

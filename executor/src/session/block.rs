@@ -193,7 +193,12 @@ impl Session {
             bail!(INVALID_TRANSACTION_TERMINATION, "invalid transaction termination");
         }
         let characteristics = self.characteristics.get();
-        let outcome = if commit { self.commit() } else { Ok(self.roll_back()) };
+        let outcome = if commit {
+            self.commit()
+        } else {
+            self.roll_back();
+            Ok(())
+        };
         self.begin(if chain { characteristics } else { self.settings().transaction }, block);
         outcome
     }

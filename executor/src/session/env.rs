@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
-use lockpoint_types::{EnumLabel, Env, error, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone};
+use lockpoint_types::{
+    EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, error,
+};
 
 use super::{Session, object_names};
 use crate::{access, eval};

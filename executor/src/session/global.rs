@@ -11,9 +11,11 @@ use lockpoint_types::{Oid, Result};
 use super::Session;
 use crate::instance::{BOOTSTRAP_ROLE, Database, DatabaseDefinition, Roles};
 
+type RolesChange = dyn Fn(&mut Roles) -> Result<()>;
+
 #[derive(Clone)]
 pub(super) enum GlobalChange {
-    Roles(Rc<dyn Fn(&mut Roles) -> Result<()>>),
+    Roles(Rc<RolesChange>),
     Database(Arc<Database>, Rc<dyn Fn(&mut DatabaseDefinition)>),
 }
 

@@ -146,7 +146,7 @@ impl Session {
             subtransactions: Cell::default(),
             writes: SessionWrites::default(),
             outbox: RefCell::default(),
- added_labels: RefCell::default(),
+            added_labels: RefCell::default(),
             global_changes: RefCell::default(),
             query: RefCell::default(),
             is_active: Cell::default(),

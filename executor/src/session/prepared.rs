@@ -8,8 +8,8 @@ use std::sync::Arc;
 use lockpoint_planner::Context;
 use lockpoint_planner::ast::{Ddl, Dml, Statement, TableSource};
 use lockpoint_planner::bind::{self, Inputs};
-use lockpoint_planner::tree::OutputColumn;
 use lockpoint_planner::plan::{Plan, RelationUse};
+use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, bail, error};
 
@@ -136,8 +136,8 @@ impl Session {
     /// Prepares a statement without parameters that is to run at once, and so is planned under its locks.
     pub fn prepare_once(&self, sql: Arc<str>, statement: Statement) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
         // `CREATE TABLE AS` first sees whether there is anything to do.
- let dml = planned_part(&statement).filter(|_| !matches!(statement, Statement::Ddl(_)));
- let plan = dml.map(|dml| self.plan_once(&dml)).transpose()?;
+        let dml = planned_part(&statement).filter(|_| !matches!(statement, Statement::Ddl(_)));
+        let plan = dml.map(|dml| self.plan_once(&dml)).transpose()?;
         Ok((self.prepared_with_plan(sql, statement, plan.as_deref())?, plan))
     }
 
@@ -186,7 +186,7 @@ impl Session {
     }
 
     fn describe_columns(&self, columns: &[OutputColumn]) -> Rc<[ResultColumn]> {
- let columns = columns.iter().map(|column| {
+        let columns = columns.iter().map(|column| {
             let (table, number) = column.origin.map_or((0, 0), |(table, position)| (table, position as i16 + 1));
             ResultColumn { table, number, ..self.result_column(&column.name, column.ty, column.typmod) }
         });

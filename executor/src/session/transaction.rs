@@ -130,7 +130,7 @@ impl Session {
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
         self.added_labels.borrow_mut().clear();
- self.subtransactions.set(0);
+        self.subtransactions.set(0);
         self.block.set(Block::None);
     }
 

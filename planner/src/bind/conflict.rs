@@ -94,11 +94,15 @@ impl Binder<'_> {
             }
             let key = self.in_clause(Clause::stored("index expressions"), |binder| binder.expr(&element.expr))?;
             let collation = element.collation.as_ref().map(|name| self.cx.collation(name)).transpose()?;
-            wanted.push((optimize::expression(self.cx, key)?, collation.map(|it| it.oid), element.operator_class.as_ref().map(|it| it.name.as_str())));
+            wanted.push((
+                optimize::expression(self.cx, key)?,
+                collation.map(|it| it.oid),
+                element.operator_class.as_ref().map(|it| it.name.as_str()),
+            ));
         }
         let predicate = self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
         let predicate = predicate.map(|predicate| optimize::expression(self.cx, predicate)).transpose()?;
-let inferred = indexes.iter().filter(|it| {
+        let inferred = indexes.iter().filter(|it| {
             let Some(index) = it.index.as_index().filter(|index| index.unique) else { return false };
             let matches = |position: usize, (key, collation, class): &(Expr, Option<Oid>, Option<&str>)| {
                 let declared = &index.keys[position];

@@ -16,7 +16,11 @@ pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
     Child::Query(&query).walk(&mut |part| match part {
         Child::Expr(expr) => add_objects(catalog, expr, &mut found),
         Child::Query(query) => {
-            query.from().iter().flat_map(From::sources).for_each(|it| add_source(catalog, query, it, &read, &mut found));
+            query
+                .from()
+                .iter()
+                .flat_map(From::sources)
+                .for_each(|it| add_source(catalog, query, it, &read, &mut found));
         }
     });
     found.into_iter().filter(|address| address.oid >= FIRST_USER_OID).collect()
@@ -44,7 +48,9 @@ fn field_address(catalog: &Catalog, ty: Type, field: usize) -> Option<Address> {
 
 /// The primary key that lets a grouped query read other columns of its table.
 fn grouping_key(catalog: &Catalog, query: &Query, source: &Source) -> Option<Address> {
-    let (Body::Select(select), SourceKind::Relation { relation, .. }) = (&query.body, &source.kind) else { return None };
+    let (Body::Select(select), SourceKind::Relation { relation, .. }) = (&query.body, &source.kind) else {
+        return None;
+    };
     select.grouping.as_ref()?.dependent_columns.iter().find(|&&slot| source.slots().any(|own| own == slot))?;
     let key = catalog.constraints(relation.oid).find(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }))?;
     Some(Address::whole(key.oid))
@@ -65,12 +71,7 @@ fn add_source(catalog: &Catalog, query: &Query, source: &Source, read: &SlotSet,
     let columns = source.columns.iter().enumerate().filter(|(_, column)| read.contains(column.slot));
     found.extend(columns.map(|(position, _)| Address::column(relation.oid, position)));
     found.insert(Address::whole(relation.oid));
-    if let Body::Select(select) = &query.body
-        && select.grouping.iter().flat_map(|it| &it.dependent_columns).any(|slot| source.slots().any(|own| own == *slot))
-    {
-        let keys = catalog.constraints(relation.oid).filter(|it| matches!(it.kind, ConstraintKind::PrimaryKey { .. }));
-        found.extend(keys.map(|key| Address::whole(key.oid)));
-    }
+    found.extend(grouping_key(catalog, query, source));
 }
 
 fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
@@ -99,7 +100,7 @@ fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
 fn empty_views(query: &mut Query) {
     for source in query.from_mut().iter_mut().flat_map(From::sources_mut) {
         if let SourceKind::Subquery { query, view: Some(_), .. } = &mut source.kind {
-            *query = Query::new(Body::Values(Vec::new()), Vec::new());
+            **query = Query::new(Body::Values(Vec::new()), Vec::new());
         }
     }
     query.each_child_mut(&mut |child| child.each_outermost_query(&mut empty_views));

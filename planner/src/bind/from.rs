@@ -18,10 +18,10 @@ pub(super) type Item = (From, Vec<Range>);
 
 impl Binder<'_> {
     /// Binds the items and brings their names into the current scope.
-    pub(super) fn from_list(&mut self, items: &[FromItem]) -> Result<Vec<From>> {
+    pub(super) fn bind_from_list(&mut self, items: &[FromItem]) -> Result<Vec<From>> {
         let mut bound = Vec::with_capacity(items.len());
         for item in items {
-            let (from, ranges) = self.from_item(item)?;
+            let (from, ranges) = self.bind_from_item(item)?;
             Self::check_range_names(&self.scope().ranges, &ranges)?;
             self.scope().ranges.extend(ranges.into_iter().map(|range| Range { reach: Reach::Lateral, ..range }));
             bound.push(from);
@@ -36,7 +36,7 @@ impl Binder<'_> {
         Ok(bound)
     }
 
-    pub(super) fn from_item(&mut self, item: &FromItem) -> Result<Item> {
+    pub(super) fn bind_from_item(&mut self, item: &FromItem) -> Result<Item> {
         self.descend()?;
         let ((mut source, mut range), alias) = match item {
             FromItem::Join(join) => return self.join(join),
@@ -164,7 +164,7 @@ impl Binder<'_> {
         for column in &query.columns {
             self.slot_levels[column.slot.index()] = self.scopes.len();
         }
-        self.source(name, columns, SourceKind::Subquery { query, lateral, view })
+        self.source(name, columns, SourceKind::Subquery { query: Box::new(query), lateral, view })
     }
 
     /// A source of columns that are plain slots.

@@ -149,7 +149,9 @@ impl Binder<'_> {
 
     /// The fields of a value, if it is a record and they can be known before it is computed.
     pub(super) fn record_shape(&self, value: &Expr) -> Result<Option<Arc<RecordShape>>> {
-        if value.ty != Type::RECORD { return Ok(value.ty.builtin().is_none().then(|| self.composite_shape(value.ty)).flatten()); }
+        if value.ty != Type::RECORD {
+            return Ok(value.ty.builtin().is_none().then(|| self.composite_shape(value.ty)).flatten());
+        }
         Ok(match &value.kind {
             ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => {
                 Some(shape.0.clone())

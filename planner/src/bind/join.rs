@@ -10,13 +10,13 @@ use crate::tree::{Expr, ExprKind, From, Join};
 
 impl Binder<'_> {
     pub(super) fn join(&mut self, join: &ast::Join) -> Result<Item> {
-        let (left, left_ranges) = self.from_item(&join.left)?;
+        let (left, left_ranges) = self.bind_from_item(&join.left)?;
         let lateral = if matches!(join.kind, JoinKind::Inner | JoinKind::Left) {
             Reach::Lateral
         } else {
             Reach::LateralForbidden
         };
-        let (mut ranges, right) = self.with_ranges(left_ranges, lateral, |binder| binder.from_item(&join.right));
+        let (mut ranges, right) = self.with_ranges(left_ranges, lateral, |binder| binder.bind_from_item(&join.right));
         let (right, right_ranges) = right?;
         Self::check_range_names(&ranges, &right_ranges)?;
         let side = |ranges: &[Range]| ranges.last().map_or(Vec::new(), |range| range.columns.clone());

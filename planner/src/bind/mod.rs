@@ -62,7 +62,6 @@ pub struct Inputs<'a> {
     /// Whether the statement may use parameters beyond those.
     pub more_parameters: bool,
     pub variables: Option<&'a dyn Variables>,
-    
 }
 
 /// The names that a function's body adds. Each variable is handed to the plan as a parameter.

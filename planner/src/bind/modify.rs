@@ -109,7 +109,7 @@ impl Binder<'_> {
         self.in_own_scope(|binder| {
             let mut target = binder.target(target, event)?;
             binder.scope().ranges.push(Range { reach: Reach::LateralForbidden, ..target.range.clone() });
-            let mut from = binder.from_list(others)?;
+            let mut from = binder.bind_from_list(others)?;
             let mut conditions = std::mem::take(&mut target.conditions);
             conditions.extend(match filter {
                 Some(RowFilter::Where(condition)) => {
@@ -152,7 +152,7 @@ impl Binder<'_> {
     fn merge_body(&mut self, merge: &ast::Merge) -> Result<Query> {
         let target = self.target(&merge.target, TriggerEvent::Update)?;
         self.scope().ranges.push(Range { reach: Reach::Nowhere, ..target.range.clone() });
-        let source = self.from_list(std::slice::from_ref(&merge.source))?.remove(0);
+        let source = self.bind_from_list(std::slice::from_ref(&merge.source))?.remove(0);
         if let [own, others @ ..] = &self.scope().ranges[..]
             && others.iter().any(|other| other.name == own.name)
         {

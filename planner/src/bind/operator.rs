@@ -34,7 +34,7 @@ impl Binder<'_> {
         let (mut operands, bindings) = self.convert_arguments(operands, builtin.params)?;
         if let (Body::Compare(op), [left, right]) = (builtin.body, &mut operands[..]) {
             self.check_records_are_alike(left, right)?;
-let (left, right) = self.collated_pair(left.take(), right.take(), comparing(op))?;
+            let (left, right) = self.collated_pair(left.take(), right.take(), comparing(op))?;
             return Ok(Expr::compare(op, left, right));
         }
         let returns = bindings.resolve(self.cx.catalog, builtin.returns)?;
@@ -42,20 +42,21 @@ let (left, right) = self.collated_pair(left.take(), right.take(), comparing(op))
     }
 
     /// Records are compared field by field as they are, with no conversions.
-fn check_records_are_alike(&self, left: &Expr, right: &Expr) -> Result<()> {
-    let (Some(left), Some(right)) = (self.record_shape(left)?, self.record_shape(right)?) else { return Ok(()) };
-    let differs = |(left, right): &(&Field, &Field)| left.ty != right.ty && ![left.ty, right.ty].contains(&Type::UNKNOWN);
-    if let Some((left, right)) = left.fields.iter().zip(&right.fields).find(differs) {
-        let (left, right) = (self.cx.type_name(left.ty), self.cx.type_name(right.ty));
-        bail!(DATATYPE_MISMATCH, "cannot compare dissimilar column types {left} and {right}");
+    fn check_records_are_alike(&self, left: &Expr, right: &Expr) -> Result<()> {
+        let (Some(left), Some(right)) = (self.record_shape(left)?, self.record_shape(right)?) else { return Ok(()) };
+        let differs =
+            |(left, right): &(&Field, &Field)| left.ty != right.ty && ![left.ty, right.ty].contains(&Type::UNKNOWN);
+        if let Some((left, right)) = left.fields.iter().zip(&right.fields).find(differs) {
+            let (left, right) = (self.cx.type_name(left.ty), self.cx.type_name(right.ty));
+            bail!(DATATYPE_MISMATCH, "cannot compare dissimilar column types {left} and {right}");
+        }
+        if left.fields.len() != right.fields.len() {
+            bail!(DATATYPE_MISMATCH, "cannot compare record types with different numbers of columns");
+        }
+        Ok(())
     }
-    if left.fields.len() != right.fields.len() {
-        bail!(DATATYPE_MISMATCH, "cannot compare record types with different numbers of columns");
-    }
-    Ok(())
-}
 
-pub(super) fn equality(&mut self, left: Expr, right: Expr) -> Result<Expr> {
+    pub(super) fn equality(&mut self, left: Expr, right: Expr) -> Result<Expr> {
         self.operator(&Operator::new("="), vec![left, right])
     }
 

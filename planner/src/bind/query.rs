@@ -46,9 +46,14 @@ impl Binder<'_> {
             bound.limit = binder.row_count(query.limit.as_ref(), "LIMIT")?;
             bound.offset = binder.row_count(query.offset.as_ref(), "OFFSET")?;
             bound.with_ties = query.with_ties;
-if query.with_ties && query.limit.as_ref().is_some_and(|limit| limit.kind == ast::ExprKind::Literal(ast::Literal::Null)) {
- bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "row count cannot be null in FETCH FIRST ... WITH TIES clause");
-}
+            if query.with_ties
+                && query.limit.as_ref().is_some_and(|limit| limit.kind == ast::ExprKind::Literal(ast::Literal::Null))
+            {
+                bail!(
+                    INVALID_ROW_COUNT_IN_LIMIT_CLAUSE,
+                    "row count cannot be null in FETCH FIRST ... WITH TIES clause"
+                );
+            }
             query.locking.iter().try_for_each(|clause| binder.lock_rows(&mut bound, clause))?;
             Ok(bound)
         });

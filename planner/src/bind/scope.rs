@@ -13,8 +13,8 @@ use crate::tree::{Aggregate, Expr, Slot, Window};
 pub(super) struct Scope {
     pub ranges: Vec<Range>,
     pub ctes: Vec<CteEntry>,
-/// Under `RECURSIVE`, the position of the innermost query that is being bound.
-pub cte_being_bound: Option<usize>,
+    /// Under `RECURSIVE`, the position of the innermost query that is being bound.
+    pub cte_being_bound: Option<usize>,
     pub clause: Clause,
     /// Set while a `LATERAL` item of this query's `FROM` is being bound.
     pub lateral: bool,

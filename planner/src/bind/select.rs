@@ -19,7 +19,7 @@ pub(super) struct Outputs {
 
 impl Binder<'_> {
     pub(super) fn select(&mut self, select: &ast::Select, order_by: &[ast::OrderItem]) -> Result<Query> {
-        let from = self.from_list(&select.from)?;
+        let from = self.bind_from_list(&select.from)?;
         self.window_clause(&select.windows)?;
         let mut outputs = self.in_clause(Clause::SELECT, |binder| binder.outputs(&select.items))?;
         let filter = self.condition_clause(select.filter.as_ref(), Clause::plain("WHERE"))?;

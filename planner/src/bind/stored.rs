@@ -183,7 +183,7 @@ impl Binder<'_> {
         self.in_stored_sql(|binder| {
             binder.scope().ranges.push(Range { marker: None, ..range.clone() });
             optimize::expression(binder.cx, binder.expr(&parse::expression(sql)?)?)
-})
+        })
     }
 
     fn exclusion_test(&mut self, constraint: &Constraint, index: &IndexKeys) -> Result<Option<Expr>> {

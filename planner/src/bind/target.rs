@@ -94,7 +94,7 @@ impl Binder<'_> {
         let SourceKind::Subquery { query, .. } = source.kind else {
             return Err(Error::internal("a view without a query"));
         };
-        let (base, Select { filter, targets, .. }) = simple_view(query).map_err(|reason| {
+        let (base, Select { filter, targets, .. }) = simple_view(*query).map_err(|reason| {
             let verb = match event {
                 TriggerEvent::Insert => "insert into",
                 TriggerEvent::Update => "update",

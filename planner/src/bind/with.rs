@@ -89,8 +89,8 @@ impl Binder<'_> {
         let table = Rc::clone(table);
         let inner_scopes = self.scopes.split_off(level + 1);
         let outer = self.scopes[level].cte_being_bound.replace(position);
-let cte = self.recursive_cte(&table, level, position);
-self.scopes[level].cte_being_bound = outer;
+        let cte = self.recursive_cte(&table, level, position);
+        self.scopes[level].cte_being_bound = outer;
         self.scopes.extend(inner_scopes);
         self.scopes[level].ctes[position].state = State::Bound(cte?);
         Ok(())
@@ -158,7 +158,7 @@ self.scopes[level].cte_being_bound = outer;
         let Some((level, position)) = found else { return Ok(None) };
         self.bind_if_waiting(level, position)?;
         let is_own = self.scopes[level].cte_being_bound == Some(position);
-let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
+        let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
             State::Bound(cte) => {
                 if matches!(cte.query.body, Body::Modify(_)) && cte.query.columns.is_empty() {
                     bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause");
@@ -169,10 +169,10 @@ let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
                 (SourceKind::Cte { id: cte.id, name: name.to_owned() }, columns.collect())
             }
             _ if !is_own => bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented"),
-State::Open { work_table, columns } => {
+            State::Open { work_table, columns } => {
                 (SourceKind::WorkTable { id: *work_table, name: name.to_owned() }, columns.clone())
             }
-                        State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
+            State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
             State::Waiting(_) => return Err(Error::internal("a WITH query was left unbound")),
         };
         let mut own = Vec::with_capacity(columns.len());

@@ -23,7 +23,7 @@ impl<'a> Printer<'a> {
         match &call.callee {
             Callee::User(function) => self.cx.function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
             // The constructor of a user's range type has no name but the type's.
- Callee::Builtin(builtin) if builtin.name.is_empty() => self.cx.type_sql(returns, -1),
+            Callee::Builtin(builtin) if builtin.name.is_empty() => self.cx.type_sql(returns, -1),
             Callee::Builtin(builtin) => self.cx.builtin_sql(builtin.name, builtin.extension),
         }
     }

@@ -61,7 +61,9 @@ impl<'a> Printer<'a> {
                 let name = names.push_mut(unique(name, &names)).clone();
                 self.slots.insert(column.slot, Meaning::Column { source: Some(source_name.clone()), name });
             }
-            if let SourceKind::Subquery { query: Query { body: Body::Select(select), .. }, .. } = &source.kind {
+            if let SourceKind::Subquery { query, .. } = &source.kind
+                && let Body::Select(select) = &query.body
+            {
                 self.origins.extend(source.columns.iter().map(|column| column.slot).zip(&select.targets));
             }
             self.slots.insert(source.marker, Meaning::Marker(source_name.clone()));
@@ -76,7 +78,7 @@ impl<'a> Printer<'a> {
         }
     }
 
-    pub(super) fn from_clause(&mut self, from: &'a [From]) -> Result<()> {
+    pub(super) fn print_from(&mut self, from: &'a [From]) -> Result<()> {
         for (position, item) in from.iter().enumerate() {
             if position == 0 {
                 self.clause(2, " FROM ");

@@ -148,7 +148,7 @@ impl<'a> Printer<'a> {
                 self.name(&column.name);
             }
         }
-        self.from_clause(&select.from)?;
+        self.print_from(&select.from)?;
         self.condition(1, " WHERE ", select.filter.as_ref())?;
         select.grouping.as_ref().map_or(Ok(()), |grouping| self.group_by(grouping))?;
         self.condition(0, " HAVING ", select.having.as_ref())

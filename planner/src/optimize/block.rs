@@ -89,7 +89,9 @@ impl Planner<'_> {
                 return Ok(());
             }
             From::Source(source) => {
-                if let SourceKind::Subquery { query: Query { body: Body::Select(select), .. }, .. } = source.kind {
+                if let SourceKind::Subquery { query, .. } = source.kind
+                    && let Body::Select(select) = query.body
+                {
                     select.from.into_iter().try_for_each(|from| self.gather(from, never_null, block, conditions))?;
                     conditions.extend(conjuncts_of(select.filter));
                 }

@@ -66,7 +66,7 @@ fn inline(query: &mut Query, cte: &Cte) {
         if matches!(source.kind, SourceKind::Cte { id, .. } if id == cte.id) {
             let mut query = cte.query.clone();
             rename_outputs(&mut query, source.columns.iter().map(|column| column.slot));
-            source.kind = SourceKind::Subquery { query, lateral: false, view: None };
+            source.kind = SourceKind::Subquery { query: Box::new(query), lateral: false, view: None };
         }
     }
     query.each_child_mut(&mut |child| child.each_outermost_query(&mut |inner| inline(inner, cte)));

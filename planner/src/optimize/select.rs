@@ -39,9 +39,9 @@ impl Planner<'_> {
             Wanted::default()
         };
         let mut planned = match grouping.as_ref().and_then(extreme_key) {
-    Some(key) => self.first_by(block, key)?,
-    None => self.join_block(block, wanted)?,
-};
+            Some(key) => self.first_by(block, key)?,
+            None => self.join_block(block, wanted)?,
+        };
 
         let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
         let mut keys: Vec<&mut Expr> =
@@ -58,20 +58,23 @@ impl Planner<'_> {
 
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
         let mut keyed = SlotSet::default();
-keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
-let keyed_targets = columns.iter().zip(&targets).filter(|(slot, _)| keyed.contains(**slot)).map(|(_, target)| target);
-if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call) {
+        keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
+        let keyed_targets =
+            columns.iter().zip(&targets).filter(|(slot, _)| keyed.contains(**slot)).map(|(_, target)| target);
+        if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call) {
             planned =
                 self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
         }
         keys.into_iter().try_for_each(|key| self.lower(key))?;
-let (mut early, mut late): (Vec<_>, Vec<_>) = columns.iter().copied().zip(targets).partition(|(slot, _)| keyed.contains(*slot));
-early.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
+        let (mut early, mut late): (Vec<_>, Vec<_>) =
+            columns.iter().copied().zip(targets).partition(|(slot, _)| keyed.contains(*slot));
+        early.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
         // A locked row may turn out to have a newer version, and then all of the list must show that one.
         let again = early.iter().filter(|(_, target)| !locked.is_empty() && !target.is_volatile()).cloned().collect();
         planned = planned.computing(early);
 
-        let bound = ending.bound().filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
+        let bound =
+            ending.bound().filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
         planned = match distinct {
             Some(Distinct::Rows(keys)) => self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound),
             Some(Distinct::On(keys)) => {
@@ -88,22 +91,25 @@ early.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
             });
         }
         planned = self.expand_sets(planned.computing(again), late.iter_mut().map(|(_, target)| target).collect())?;
-late.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
-Ok(planned.computing(late))
+        late.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
+        Ok(planned.computing(late))
     }
 
     /// The rows that a lone `min` or `max` needs: just the first that is not null, if an index gives them in order.
-fn first_by(&mut self, block: Block, key: SortKey) -> Result<Planned> {
-    let planned = self.join_block(block, Wanted { order: std::slice::from_ref(&key), limited: true })?;
-    if !planned.sorted {
-        return Ok(planned);
+    fn first_by(&mut self, block: Block, key: SortKey) -> Result<Planned> {
+        let planned = self.join_block(block, Wanted { order: std::slice::from_ref(&key), limited: true })?;
+        if !planned.sorted {
+            return Ok(planned);
+        }
+        let not_null =
+            Expr::new(ExprKind::Is { operand: Box::new(key.expr), test: IsTest::Null, negated: true }, Type::BOOL);
+        let limit = Some(Expr::constant(1i64.into(), Type::INT8));
+        Ok(planned
+            .filtered(vec![not_null])
+            .under(|input| Node::Limit(Rc::new(Limit { input, limit, offset: None, ties: Vec::new() }))))
     }
-    let not_null = Expr::new(ExprKind::Is { operand: Box::new(key.expr), test: IsTest::Null, negated: true }, Type::BOOL);
-    let limit = Some(Expr::constant(1i64.into(), Type::INT8));
-    Ok(planned.filtered(vec![not_null]).under(|input| Node::Limit(Rc::new(Limit { input, limit, offset: None, ties: Vec::new() }))))
-}
 
-fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
+    fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
         let mut tables = Vec::new();
         for source in from.iter().flat_map(From::sources) {
             if let SourceKind::Relation { relation, purpose: ScanPurpose::Lock(lock), .. } = &source.kind {

@@ -37,9 +37,11 @@ pub(super) fn fold(cx: Context, part: ChildMut) -> Result<()> {
         _ => {
             expr.each_child_mut(&mut fold_child);
             outcome?;
-// From here on, an expression is the same as an index's whether or not its casts were spelled out.
-if let ExprKind::Cast { written, .. } = &mut expr.kind { *written = false; }
-evaluate(cx, expr)?.map(ExprKind::Const)
+            // From here on, an expression is the same as an index's whether or not its casts were spelled out.
+            if let ExprKind::Cast { written, .. } = &mut expr.kind {
+                *written = false;
+            }
+            evaluate(cx, expr)?.map(ExprKind::Const)
         }
     };
     if let Some(kind) = simpler {

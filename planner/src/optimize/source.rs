@@ -103,7 +103,7 @@ impl Planner<'_> {
             SourceKind::Subquery { mut query, .. } => {
                 let on_columns = conditions.iter().filter(|condition| !condition.reads.contains(source.marker));
                 on_columns.for_each(|condition| push_down(&mut query, &condition.expr));
-                self.query(query)?.node
+                self.query(*query)?.node
             }
             SourceKind::Cte { id, name } => buffer(name, Buffer::Cte(id)),
             SourceKind::WorkTable { id, name } => buffer(name, Buffer::WorkTable(id)),

@@ -203,7 +203,7 @@ pub enum SourceKind {
     },
     /// The source's slots are the query's own.
     Subquery {
-        query: Query,
+        query: Box<Query>,
         lateral: bool,
         view: Option<Arc<Relation>>,
     },

@@ -47,6 +47,9 @@ builtins! {
     immutable fn "-" | pg_wal_lsn_diff(a: pg_lsn, b: pg_lsn) -> numeric { position_of(a).minus(&position_of(b)) }
     immutable fn pg_lsn(position: numeric) -> pg_lsn { lsn_of(position) }
 
+    immutable fn "="(id: xid, number: int4) -> bool { id == number as u32 }
+    immutable fn "<>"(id: xid, number: int4) -> bool { id != number as u32 }
+
     immutable fn booleq(a: bool, b: bool) -> bool { a == b }
     immutable fn boolne(a: bool, b: bool) -> bool { a != b }
     immutable fn booland_statefunc(a: bool, b: bool) -> bool { a && b }

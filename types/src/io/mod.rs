@@ -15,8 +15,8 @@ use std::fmt::{self, Write};
 use crate::datetime::{display, parse};
 use crate::typmod::{self, IntervalFields};
 use crate::{
-    EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeCatalog, TypeKind, Value, bail, bits,
-    check_size, error, identifier, json, network, stack,
+    EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeKind, Value, bail, bits, check_size,
+    error, identifier, json, network, stack,
 };
 
 pub use binary::{parse_binary, write_binary};
@@ -101,9 +101,15 @@ pub(crate) fn null_of(ty: Type, env: &dyn Env) -> Result<Value> {
 
 fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Result<Value> {
     match labels.iter().find(|member| member.label == text) {
-        Some(member) => env.check_enum_label(ty, member).map(|()| Value::Enum(EnumValue { ty, sort_key: member.sort_key })),
+        Some(member) => {
+            env.check_enum_label(ty, member).map(|()| Value::Enum(EnumValue { ty, sort_key: member.sort_key }))
+        }
         None => {
-            bail!(INVALID_TEXT_REPRESENTATION, "invalid input value for enum {}: \"{text}\"", env.types().type_name(ty, -1))
+            bail!(
+                INVALID_TEXT_REPRESENTATION,
+                "invalid input value for enum {}: \"{text}\"",
+                env.types().type_name(ty, -1)
+            )
         }
     }
 }

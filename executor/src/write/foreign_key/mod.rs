@@ -63,7 +63,8 @@ pub(super) fn queue_checks(
     if (table.foreign_keys.is_empty() && table.referenced_by.is_empty()) || session.settings().replica_role {
         return Ok(());
     }
-    let applies = |constraint: &Constraint| definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()));
+    let applies =
+        |constraint: &Constraint| definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()));
     for constraint in table.referenced_by.iter().filter(|key| applies(key)) {
         let columns = &definition(constraint)?.referenced_columns;
         let Some(old) = old.map(|old| pick(old, columns)).filter(|old| !old.iter().any(Value::is_null)) else {
