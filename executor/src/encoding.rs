@@ -19,6 +19,13 @@ enum Scheme {
     Table(&'static tables::Encoding),
 }
 
+/// PostgreSQL's encodings, in the order of the numbers that its catalogs know them by.
+pub(crate) const NUMBERED: &str = "SQL_ASCII EUC_JP EUC_CN EUC_KR EUC_TW EUC_JIS_2004 UTF8 MULE_INTERNAL LATIN1 LATIN2 \
+    LATIN3 LATIN4 LATIN5 LATIN6 LATIN7 LATIN8 LATIN9 LATIN10 WIN1256 WIN1258 WIN866 WIN874 KOI8R WIN1251 WIN1252 \
+    ISO_8859_5 ISO_8859_6 ISO_8859_7 ISO_8859_8 WIN1250 WIN1253 WIN1254 WIN1255 WIN1257 KOI8U SJIS BIG5 GBK UHC GB18030 \
+    JOHAB SHIFT_JIS_2004";
+pub(crate) const UTF8_NUMBER: i32 = 6;
+
 /// PostgreSQL's name, the others that it accepts without punctuation, and the conversion.
 static ENCODINGS: &[(&str, &[&str], Scheme)] = &[
     ("UTF8", &["unicode"], Scheme::Utf8),

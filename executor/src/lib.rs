@@ -39,9 +39,8 @@ pub(crate) fn library() -> &'static Library {
             routine::FUNCTIONS,
             access::advisory::FUNCTIONS,
             write::sequence::FUNCTIONS,
-            system::FUNCTIONS,
         ];
-        Library::new(families.into_iter().flatten().copied())
+        Library::new(families.into_iter().chain(system::functions()).flatten().copied())
     });
     &LIBRARY
 }

@@ -1,11 +1,12 @@
 //! Quoting names and strings so that SQL reads them back unchanged.
 
 use std::borrow::Cow;
+use std::sync::LazyLock;
 
 /// The longest name, in bytes. Longer ones are cut.
 pub const NAME_BYTES_MAX: usize = 63;
 
-/// The keywords that are not allowed everywhere a name is.
+/// The keywords that are not allowed everywhere a name is, in order.
 const RESTRICTED_WORDS: &str = "\
     all analyse analyze and any array as asc asymmetric authorization between bigint binary bit boolean both case \
     cast char character check coalesce collate collation column concurrently constraint create cross \
@@ -19,12 +20,21 @@ const RESTRICTED_WORDS: &str = "\
     varchar variadic verbose when where window with xmlattributes xmlconcat xmlelement xmlexists xmlforest \
     xmlnamespaces xmlparse xmlpi xmlroot xmlserialize xmltable";
 
+pub fn restricted_words() -> impl Iterator<Item = &'static str> {
+    RESTRICTED_WORDS.split(' ')
+}
+
 /// `name` as an identifier, in double quotes only if it needs them.
 pub fn quote(name: &str) -> Cow<'_, str> {
     let is_plain = name.starts_with(|first: char| first.is_ascii_lowercase() || first == '_')
         && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
-        && !RESTRICTED_WORDS.split(' ').any(|word| word == name);
+        && !is_restricted(name);
     if is_plain { Cow::Borrowed(name) } else { Cow::Owned(format!("\"{}\"", name.replace('"', "\"\""))) }
+}
+
+fn is_restricted(name: &str) -> bool {
+    static SORTED: LazyLock<Vec<&str>> = LazyLock::new(|| restricted_words().collect());
+    SORTED.binary_search(&name).is_ok()
 }
 
 /// `text` as a string literal that means the same under either setting of `standard_conforming_strings`.

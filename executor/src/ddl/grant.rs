@@ -1,7 +1,7 @@
 //! `GRANT` and `REVOKE`. Privileges are recorded and never checked, and each statement warns of that.
 
-use lockpoint_planner::ast::{self, GrantClass, GrantTarget, ObjectName, RoleName};
-use lockpoint_planner::catalog::{Definition, Grant, Object, RelationKind};
+use lockpoint_planner::ast::{self, GrantTarget, ObjectName, RoleName};
+use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Severity, bail, error};
 
@@ -9,27 +9,9 @@ use super::Editor;
 use super::editor::is_built_in;
 use super::lookup::column_position;
 
-const COLUMN_PRIVILEGES: &[&str] = &["insert", "select", "update", "references"];
-
-/// The kind of an object, and the privileges that there are on it.
-fn class_of(object: &Object) -> Option<(GrantClass, &'static [&'static str])> {
-    Some(match &object.definition {
-        Definition::Relation(relation) => match relation.kind {
-            RelationKind::Sequence(_) => (GrantClass::Sequences, &["select", "update", "usage"]),
-            RelationKind::Composite => (GrantClass::Types, &["usage"]),
-            RelationKind::Index(_) => return None,
-            _ => (GrantClass::Tables, &["insert", "select", "update", "delete", "truncate", "references", "trigger"]),
-        },
-        Definition::Function(_) => (GrantClass::Routines, &["execute"]),
-        Definition::Type(_) => (GrantClass::Types, &["usage"]),
-        Definition::Schema(_) => (GrantClass::Schemas, &["usage", "create"]),
-        _ => return None,
-    })
-}
-
 impl Editor<'_> {
     pub fn grant(&self, statement: &ast::Grant) -> Result<()> {
-        let grantee = |role: &RoleName| if *role == RoleName::Public { Ok(0) } else { self.role_oid(role) };
+        let grantee = |role: &RoleName| if *role == RoleName::Public { Ok(PUBLIC_ROLE) } else { self.role_oid(role) };
         let grantees = statement.grantees.iter().map(grantee).collect::<Result<Vec<_>>>()?;
         let objects = self.grant_objects(&statement.target)?;
         objects.iter().try_for_each(|&oid| self.change_grants(oid, statement, &grantees))?;
@@ -49,8 +31,7 @@ impl Editor<'_> {
             GrantTarget::Future { schemas, .. } => schemas.iter().try_for_each(|name| schema(name).map(drop))?,
             GrantTarget::AllIn { class, schemas } => {
                 for name in schemas {
-                    let is_of_class =
-                        |member: &&std::sync::Arc<Object>| class_of(member).is_some_and(|(found, _)| found == *class);
+                    let is_of_class = |member: &&std::sync::Arc<Object>| member.grant_class() == Some(*class);
                     found.extend(
                         self.catalog().dependents(schema(name)?).filter(is_of_class).map(|member| member.oid()),
                     );
@@ -74,7 +55,7 @@ impl Editor<'_> {
 
     fn change_grants(&self, oid: Oid, statement: &ast::Grant, grantees: &[Oid]) -> Result<()> {
         let mut object = self.check_out(oid)?;
-        let Some((_, all)) = class_of(&object) else {
+        let Some(all) = object.grant_class().map(|class| class.privileges()) else {
             bail!(WRONG_OBJECT_TYPE, "there are no privileges on \"{}\"", object.name())
         };
         let mut named: Vec<_> =
@@ -101,6 +82,9 @@ impl Editor<'_> {
                 None => vec![None],
             };
             named.extend(columns.iter().flat_map(|&column| chosen.iter().map(move |&name| (name, column))));
+        }
+        if named.iter().any(|(_, column)| column.is_none()) {
+            (object.grants, object.explicit_grants) = (object.effective_grants(), true);
         }
         for (&grantee, &(privilege, column)) in
             grantees.iter().flat_map(|grantee| named.iter().map(move |named| (grantee, named)))

@@ -74,7 +74,7 @@ pub(super) fn column_position(relation: &Relation, name: &str) -> Result<usize> 
     })
 }
 
-pub(super) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Type> {
+pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Type> {
     match ty {
         ParameterType::Named(name) => Ok(context.resolve_type(name)?.0),
         ParameterType::OfColumn(table, column) => {

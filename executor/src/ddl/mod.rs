@@ -42,7 +42,7 @@ use editor::Editor;
 use lockpoint_planner::ast::{self, Ddl, ObjectName, RoutineKind};
 use lockpoint_planner::plan::Plan;
 use lockpoint_types::{Result, Value};
-pub(crate) use lookup::{find_routine, open_relation};
+pub(crate) use lookup::{find_routine, open_relation, parameter_type};
 pub(crate) use maintenance::{checkpoint, lock_tables, maintain, set_constraints};
 pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
 

@@ -154,7 +154,9 @@ impl Editor<'_> {
     pub fn set_owner(&self, oid: Oid, role: &RoleName) -> Result<()> {
         let owner = self.role_oid(role)?;
         for oid in self.with_satellites(oid) {
-            self.install(Object { owner, ..self.check_out(oid)? });
+            let mut object = self.check_out(oid)?;
+            object.transfer_to(owner);
+            self.install(object);
         }
         Ok(())
     }

@@ -1,10 +1,11 @@
 //! Roles, which are recorded and decide nothing.
 
 use lockpoint_planner::ast::{RoleName, RoleOption, SettingChange};
+use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_types::{Oid, Result, Severity, bail, error};
 
 use super::Editor;
-use crate::instance::{BOOTSTRAP_ROLE, Role, Roles};
+use crate::instance::{Role, Roles};
 
 fn check_free(roles: &Roles, name: &str) -> Result<()> {
     if name.starts_with("pg_") || matches!(name, "public" | "none") {
@@ -95,7 +96,7 @@ impl Editor<'_> {
         if name == session.current_user() || name == self.role_text(&RoleName::SessionUser) {
             bail!(OBJECT_IN_USE, "current user cannot be dropped");
         }
-        let is_needed = oid == BOOTSTRAP_ROLE
+        let is_needed = oid < FIRST_USER_OID
             || session.instance.databases().iter().any(|database| {
                 let catalog = if std::sync::Arc::ptr_eq(database, session.database()) {
                     self.catalog()

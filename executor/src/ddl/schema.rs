@@ -3,22 +3,13 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName};
-use lockpoint_planner::catalog::{Collation, Definition, Extension, Schema};
+use lockpoint_planner::catalog::{Collation, Definition, Schema};
 use lockpoint_types::collation::Collator;
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
 use super::Editor;
+use crate::instance::EXTENSIONS;
 use crate::settings;
-
-/// With their versions in PostgreSQL 15. The last two only add operator classes, and index methods are only recorded.
-const EXTENSIONS: [(&str, &str); 6] = [
-    ("citext", "1.6"),
-    ("hstore", "1.8"),
-    ("uuid-ossp", "1.1"),
-    ("pgcrypto", "1.3"),
-    ("btree_gist", "1.7"),
-    ("btree_gin", "1.3"),
-];
 
 impl Editor<'_> {
     pub fn claim_schema_name(&self, name: &str) -> Result<()> {
@@ -75,8 +66,8 @@ impl Editor<'_> {
         if self.catalog().extension_named(name).is_some() {
             return self.skip_if(if_not_exists, error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"));
         }
-        let Some((_, version)) = EXTENSIONS.iter().find(|(available, _)| *available == name) else {
-            let available = EXTENSIONS.map(|(name, _)| name).join(", ");
+        let Some(extension) = EXTENSIONS.iter().find(|extension| extension.name == name) else {
+            let available = EXTENSIONS.iter().map(|extension| extension.name).collect::<Vec<_>>().join(", ");
             return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
                 .hint(format!("The extensions are {available}.")));
         };
@@ -84,12 +75,7 @@ impl Editor<'_> {
             Some(schema) => self.session.with_context(|context| context.schema(schema))?,
             None => self.creation_schema(&QualifiedName::bare(name, 0))?,
         };
-        self.create(Definition::Extension(Arc::new(Extension {
-            oid: self.new_oid()?,
-            schema,
-            name: name.to_owned(),
-            version: (*version).to_owned(),
-        })))
+        self.put(extension.install(self.new_oid()?, schema, self.session.current_role()))
     }
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {

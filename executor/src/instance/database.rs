@@ -147,7 +147,7 @@ impl Database {
 
 /// Objects come in OID order, so a type is known before what is made of it.
 fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
-    let mut catalog = built_in::CATALOG.clone();
+    let mut catalog = built_in::first_catalog().clone();
     let transaction = Connection::new(data.clone(), 0).begin(Isolation::ReadCommitted);
     let mut scan = Scan::new(transaction.committed_view(), TreeId::FIRST, KeyRange::default(), Direction::Forward);
     while scan.advance(&transaction).or_sql()? {

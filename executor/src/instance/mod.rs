@@ -11,14 +11,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
-pub(crate) use built_in::LOCKPOINT_SCHEMA;
+pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, first_catalog};
 pub(crate) use database::CatalogChange;
 pub use database::{Database, DatabaseDefinition};
 use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_txn::{Manager, Store};
 use lockpoint_types::{Oid, Result, Timestamp, bail, error};
 use parking_lot::Mutex;
-pub use roles::{BOOTSTRAP_ROLE, Role, Roles};
+pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
 use serde::{Deserialize, Serialize};
 
 use crate::session::ConnectRequest;

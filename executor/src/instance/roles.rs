@@ -8,6 +8,20 @@ use serde::{Deserialize, Serialize};
 /// `postgres`. A user that has no role of its own name acts as this one.
 pub const BOOTSTRAP_ROLE: Oid = 10;
 
+/// Its one member is the owner of the current database. It owns the schema `public`.
+pub const DATABASE_OWNER_ROLE: Oid = 6171;
+
+/// The roles that PostgreSQL comes with, which migrations grant to their own.
+const PREDEFINED: [(Oid, &str); 7] = [
+    (DATABASE_OWNER_ROLE, "pg_database_owner"),
+    (6181, "pg_read_all_data"),
+    (6182, "pg_write_all_data"),
+    (3373, "pg_monitor"),
+    (3374, "pg_read_all_settings"),
+    (3375, "pg_read_all_stats"),
+    (4200, "pg_signal_backend"),
+];
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Role {
     pub oid: Oid,
@@ -23,6 +37,10 @@ pub struct Role {
 }
 
 impl Role {
+    pub fn has(&self, attribute: &str) -> bool {
+        self.attributes.contains(attribute)
+    }
+
     pub fn new(oid: Oid, name: &str, attributes: &[&str]) -> Role {
         Role {
             oid,
@@ -43,7 +61,8 @@ pub struct Roles(Vec<Role>);
 impl Default for Roles {
     fn default() -> Roles {
         let all = ["superuser", "createdb", "createrole", "inherit", "login", "replication", "bypassrls"];
-        Roles(vec![Role::new(BOOTSTRAP_ROLE, "postgres", &all)])
+        let predefined = PREDEFINED.map(|(oid, name)| Role::new(oid, name, &["inherit"]));
+        Roles([Role::new(BOOTSTRAP_ROLE, "postgres", &all)].into_iter().chain(predefined).collect())
     }
 }
 

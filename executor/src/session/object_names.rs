@@ -1,11 +1,12 @@
 //! Between the names of objects and their OIDs, for `regclass` and its kin.
 
-use lockpoint_planner::parse;
+use lockpoint_planner::ast::RoutineName;
+use lockpoint_planner::{Context, parse};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
 
 use super::Session;
-use crate::ddl;
+use crate::{ddl, system};
 
 pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oid> {
     let name = || parse::qualified_name(text).map_err(|_| error!(INVALID_NAME, "invalid name syntax"));
@@ -27,7 +28,11 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
             if routine.parameters.is_some() != (reg_type == Type::REGPROCEDURE) {
                 bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type {reg_type}: \"{text}\"");
             }
-            Ok(ddl::find_routine(context, &routine)?.oid)
+            match built_in_routines(context, &routine)?[..] {
+                [] => Ok(ddl::find_routine(context, &routine)?.oid),
+                [only] => Ok(only),
+                _ => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
+            }
         }
         _ => Err(Error::unsupported(format!("input of type {reg_type}"))),
     });
@@ -38,6 +43,41 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
 pub(super) fn name_of(session: &Session, reg_type: Type, oid: Oid) -> Option<String> {
     match reg_type {
         Type::REGROLE => Some(quote(&session.roles().get(oid)?.name).into_owned()),
-        _ => session.with_context(|context| context.object_sql(reg_type, oid)),
+        _ => session.with_context(|context| {
+            context.object_sql(reg_type, oid).or_else(|| built_in_routine_name(context, reg_type, oid))
+        }),
+    }
+}
+
+fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>> {
+    let written = routine.parameters.as_ref().map(|parameters| {
+        parameters.iter().map(|parameter| ddl::parameter_type(context, &parameter.ty)).collect::<Result<Vec<_>>>()
+    });
+    let written = written.transpose()?;
+    let mut found = Vec::new();
+    for candidate in system::built_in_routine_named(&routine.name.name) {
+        let is_there = |schema| (candidate.schema(context) == Some(schema)).then_some(());
+        let types = || candidate.function.inputs().map(|parameter| parameter.ty);
+        if context.search(&routine.name, is_there)?.is_some()
+            && written.as_ref().is_none_or(|it| types().eq(it.clone()))
+        {
+            found.push(candidate.function.oid);
+        }
+    }
+    Ok(found)
+}
+
+/// A `regproc` has a schema if its name alone could mean several functions.
+fn built_in_routine_name(context: Context, reg_type: Type, oid: Oid) -> Option<String> {
+    let routine = system::built_in_routine(oid)?;
+    let (name, schema) = (&routine.function.name, routine.schema(context)?);
+    let types: Vec<_> = routine.function.inputs().map(|parameter| context.type_only_sql(parameter.ty)).collect();
+    match reg_type {
+        Type::REGPROC if system::built_in_routine_named(name).len() > 1 => Some(context.qualified_sql(schema, name)),
+        Type::REGPROC => Some(quote(name).into_owned()),
+        Type::REGPROCEDURE => Some(format!("{}({})", quote(name), types.join(","))),
+        Type::REGOPER => Some(name.clone()),
+        Type::REGOPERATOR => Some(format!("{name}({})", types.join(","))),
+        _ => None,
     }
 }

@@ -2,26 +2,41 @@
 //! no lock on anything that it describes.
 //!
 //! One declaration gives a relation its place in the catalog, its columns and its rows. A family of them is a constant
-//! made by [`relations!`], and listed in [`FAMILIES`].
+//! listed in [`FAMILIES`]: made by [`relations!`] if it gives whole rows, or by [`projections!`] if it gives an
+//! expression for each column.
 
+mod acl;
 mod activity;
+mod functions;
+mod information_schema;
 mod locks;
+mod pg_catalog;
+mod projection;
+mod reader;
+mod routines;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use lockpoint_planner::catalog::{Column, Persistence, Relation, RelationKind};
 use lockpoint_planner::plan::SystemScan;
-use lockpoint_types::{Error, Oid, Result, Type, Value};
+use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 
-pub(crate) use locks::FUNCTIONS;
+pub(crate) use information_schema::supporting_objects;
+use projection::projections;
+pub(crate) use routines::{built_in_routine, built_in_routine_named};
 
 use crate::Session;
 
 const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, locks::RELATIONS];
 
+const FUNCTIONS: &[&[Builtin]] = &[locks::FUNCTIONS];
+
 /// A column's position, and the value that it must have. It is a hint: the rows are filtered again.
 pub(crate) type Lookup = Option<(usize, Value)>;
+
+/// The columns that a query reads, as a set of bits by position.
+pub(crate) type Wanted = u128;
 
 type Rows = Vec<Vec<Value>>;
 
@@ -32,7 +47,8 @@ pub(crate) struct SystemRelation {
     pub columns: &'static [(&'static str, Type)],
     /// The columns by which `rows` can find rows without listing all of them.
     pub lookups: &'static [&'static str],
-    pub rows: fn(&Session, Lookup) -> Result<Rows>,
+    /// It may leave null the columns that are not wanted.
+    pub rows: fn(&Session, Lookup, Wanted) -> Result<Rows>,
 }
 
 /// Declares a family of system relations.
@@ -63,7 +79,7 @@ macro_rules! relations {
                 name: stringify!($name),
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
-                rows: |$session, $lookup| {
+                rows: |$session, $lookup, _| {
                     let _ = (&$session, &$lookup);
                     let rows = $body;
                     Ok(rows.into_iter().map(|row: [lockpoint_types::Value; COLUMNS.len()]| row.into()).collect())
@@ -75,7 +91,12 @@ macro_rules! relations {
 use relations;
 
 fn all() -> impl Iterator<Item = &'static SystemRelation> {
-    FAMILIES.iter().copied().flatten()
+    FAMILIES.iter().chain(pg_catalog::FAMILIES).chain(information_schema::FAMILIES).copied().flatten()
+}
+
+/// The functions that describe the catalog and the server.
+pub(crate) fn functions() -> impl Iterator<Item = &'static [Builtin]> {
+    FUNCTIONS.iter().chain(functions::FAMILIES).copied()
 }
 
 /// Their definitions, for the catalog that every database starts with.
@@ -99,5 +120,8 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
 pub(crate) fn rows(session: &Session, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
     static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> = LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
     let system = BY_OID.get(&scan.relation.oid).ok_or_else(|| Error::internal("a system relation has no rows"))?;
-    (system.rows)(session, lookup)
+    if lookup.as_ref().is_some_and(|(_, key)| key.is_null()) {
+        return Ok(Vec::new());
+    }
+    (system.rows)(session, lookup, scan.columns.iter().fold(0, |wanted, (position, _)| wanted | 1 << position))
 }

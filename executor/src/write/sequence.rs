@@ -30,11 +30,7 @@ builtins! {
     volatile fn setval(sequence: regclass, value: int8, is_called: bool = "true") -> int8 {
         assign(Session::of(call.env)?, sequence, value, is_called).map(|()| value)
     }
-    volatile fn pg_sequence_last_value(sequence: regclass) -> int8 {
-        let session = Session::of(call.env)?;
-        let (value, is_called) = read(session, &*open(session, sequence)?)?;
-        is_called.then_some(value)
-    }
+    volatile fn pg_sequence_last_value(sequence: regclass) -> int8 { last_value(Session::of(call.env)?, sequence) }
 }
 
 fn definition(relation: &Relation) -> Result<&Sequence> {
@@ -78,6 +74,12 @@ pub fn read(session: &Session, relation: &Relation) -> Result<(i64, bool)> {
         None
     })?;
     Ok(found)
+}
+
+/// None until a value has been handed out.
+pub fn last_value(session: &Session, oid: Oid) -> Result<Option<i64>> {
+    let (value, is_called) = read(session, &*open(session, oid)?)?;
+    Ok(is_called.then_some(value))
 }
 
 /// No rollback undoes this. To restart a sequence within a transaction, give it a new tree first.

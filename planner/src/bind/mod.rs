@@ -44,6 +44,8 @@ pub use naming::column_name;
 pub use polymorphic::Bindings;
 pub use stored::{Place, can_convert, conversion, domain_check, expression, table_rules};
 
+pub use target::writable_columns;
+
 use self::scope::Scope;
 use crate::catalog::Relation;
 use crate::plan::RelationUse;

@@ -169,6 +169,17 @@ fn purpose_of(action: &Action, is_key: &dyn Fn(usize) -> bool) -> ScanPurpose {
     }
 }
 
+/// For each column of a view's query, whether writing to it writes to a table. None if the view is too complex for any.
+pub fn writable_columns(query: Query) -> Option<Vec<bool>> {
+    let (base, select) = simple_view(query).ok()?;
+    let beneath = match base.kind {
+        SourceKind::Subquery { query, .. } => writable_columns(*query)?,
+        _ => vec![true; base.columns.len()],
+    };
+    let position = |value: &Expr| base.columns.iter().position(|column| Some(column.slot) == value.as_column());
+    Some(select.targets.iter().map(|value| position(value).is_some_and(|position| beneath[position])).collect())
+}
+
 /// The one relation that a view selects from, and the rest of its `SELECT`; or what makes it too complex to write to.
 fn simple_view(query: Query) -> Result<(Source, Select), &'static str> {
     let Body::Select(mut select) = query.body else { return Err("that do not select from a single table or view") };

@@ -68,6 +68,9 @@ enum StoredVolatility {
 }
 
 impl Function {
+    pub const DEFAULT_COST: f32 = 100.0;
+    pub const DEFAULT_ROWS: f32 = 1000.0;
+
     /// The parameters that identify it.
     pub fn inputs(&self) -> impl Iterator<Item = &Parameter> {
         self.parameters.iter().filter(|parameter| parameter.mode.is_input())
@@ -80,6 +83,15 @@ impl Function {
     /// The parameters that a call supplies: `CALL` names a procedure's output parameters too.
     pub fn call_parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.parameters.iter().filter(|parameter| self.is_procedure || parameter.mode.is_input())
+    }
+}
+
+impl Language {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sql => "sql",
+            Self::PlPgSql => "plpgsql",
+        }
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Oid, Type};
+use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::{
-    Catalog, Collation, Constraint, ConstraintKind, Definition, Domain, Extension, Function, Namespace, Object,
-    Relation, Schema, Trigger, UserType, UserTypeKind,
+    C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition,
+    Domain, Extension, Function, Namespace, Object, Relation, Schema, Trigger, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -78,6 +78,23 @@ impl Catalog {
         }
     }
 
+    /// The collation of values of a type unless their column has another; 0 if the type has none.
+    pub fn type_collation(&self, ty: Type) -> Oid {
+        match (self.domain(ty), self.find(ty).filter(|info| info.collatable).map(|info| &info.kind)) {
+            (_, None) => 0,
+            (Some(domain), _) if domain.collation != 0 => domain.collation,
+            (_, Some(TypeKind::Domain { base: beneath, .. } | TypeKind::Array(beneath))) => {
+                self.type_collation(*beneath)
+            }
+            _ if ty == Type::NAME => C_COLLATION,
+            _ => DEFAULT_COLLATION,
+        }
+    }
+
+    pub fn column_collation(&self, column: &Column) -> Oid {
+        if column.collation == 0 { self.type_collation(column.ty) } else { column.collation }
+    }
+
     /// The relation whose rows have this type.
     pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
         self.type_definer(ty)?.as_relation().filter(|relation| relation.row_type.is_some_and(|row| row.ty == ty))
@@ -93,6 +110,19 @@ impl Catalog {
 
     pub fn constraints(&self, table_or_domain: Oid) -> impl Iterator<Item = &Arc<Constraint>> {
         self.children(table_or_domain).filter_map(|object| object.as_constraint())
+    }
+
+    /// The primary key, unique or exclusion constraint that an index enforces.
+    pub fn constraint_of_index(&self, index: Oid) -> Option<&Arc<Constraint>> {
+        let mut constraints = self.dependents(index).filter_map(|object| object.as_constraint());
+        constraints.find(|constraint| constraint.index() == Some(index))
+    }
+
+    /// Whether a relation is the sequence behind an identity column.
+    pub fn is_identity_sequence(&self, relation: &Relation) -> bool {
+        let owner = relation.as_sequence().and_then(|sequence| sequence.owned_by);
+        let default = owner.and_then(|(table, position)| self.relation(table)?.columns[position].default.as_ref());
+        matches!(default, Some(ColumnDefault::Identity { sequence, .. }) if *sequence == relation.oid)
     }
 
     pub fn triggers(&self, table: Oid) -> impl Iterator<Item = &Arc<Trigger>> {

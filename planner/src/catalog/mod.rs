@@ -6,6 +6,8 @@
 mod function;
 mod lookup;
 mod object;
+mod operator_class;
+mod privilege;
 mod relation;
 mod type_info;
 
@@ -16,11 +18,14 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 
 pub use function::*;
 pub use object::*;
+pub use operator_class::*;
+pub use privilege::*;
 pub use relation::*;
 
 pub const PG_CATALOG: Oid = 11;
 pub const PUBLIC_SCHEMA: Oid = 2200;
 pub const DEFAULT_COLLATION: Oid = 100;
+pub const C_COLLATION: Oid = 950;
 /// Objects below this OID are built in.
 pub const FIRST_USER_OID: Oid = 16384;
 
@@ -92,6 +97,11 @@ impl Catalog {
     /// In OID order.
     pub fn objects(&self) -> impl Iterator<Item = &Arc<Object>> {
         self.objects.values()
+    }
+
+    /// Everything that bears a name, of whatever kind and in whatever schema.
+    pub fn objects_named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Arc<Object>> + use<'a> {
+        self.names.get(name).into_iter().flatten().filter_map(|(_, oid)| self.object(*oid))
     }
 
     /// The indexes, constraints and triggers of a table, or the constraints of a domain, in OID order.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use lockpoint_types::{Oid, Type};
 use serde::{Deserialize, Serialize};
 
-use super::{Constraint, Function, Relation, Trigger, type_oid};
+use super::{Constraint, Function, Grant, Relation, Trigger, type_oid};
 
 /// One catalog row. It is stored by its serde form, so field and variant names are part of the disk format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -18,16 +18,8 @@ pub struct Object {
     pub dependencies: Vec<Dependency>,
     /// Recorded, and not enforced.
     pub grants: Vec<Grant>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Grant {
-    /// A role, or 0 for `PUBLIC`.
-    pub grantee: Oid,
-    /// In lower case, as `GRANT` spells it.
-    pub privilege: String,
-    pub column: Option<usize>,
-    pub grantable: bool,
+    /// Whether `grants` includes what the object started with. It does from the first `GRANT` or `REVOKE` on the whole.
+    pub explicit_grants: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -135,7 +127,14 @@ pub struct Extension {
 
 impl Object {
     pub fn new(definition: Definition, owner: Oid) -> Self {
-        Self { definition, owner, comments: BTreeMap::new(), dependencies: Vec::new(), grants: Vec::new() }
+        Self {
+            definition,
+            owner,
+            comments: BTreeMap::new(),
+            dependencies: Vec::new(),
+            grants: Vec::new(),
+            explicit_grants: false,
+        }
     }
 
     pub fn oid(&self) -> Oid {

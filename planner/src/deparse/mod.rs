@@ -6,16 +6,19 @@
 
 mod call;
 mod constant;
+mod definition;
 mod expr;
 mod from;
 mod names;
 mod query;
+mod routine;
 
 use std::collections::HashMap;
 
 use lockpoint_types::Result;
 use lockpoint_types::identifier::quote;
 
+pub use self::definition::Definitions;
 use crate::Context;
 use crate::bind::Place;
 use crate::catalog::Relation;

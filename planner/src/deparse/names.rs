@@ -4,7 +4,7 @@ use lockpoint_types::identifier::quote;
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use crate::Context;
-use crate::catalog::{Collation, Function, PG_CATALOG, Relation};
+use crate::catalog::{Collation, Definition, Function, Object, PG_CATALOG, Relation};
 
 impl Context<'_> {
     pub fn relation_sql(&self, relation: &Relation) -> String {
@@ -55,24 +55,54 @@ impl Context<'_> {
         if element == ty { name } else { name + "[]" }
     }
 
+    /// Where no modifier can follow, as in a function's signature.
+    pub fn type_only_sql(&self, ty: Type) -> String {
+        match ty {
+            Type::BPCHAR | Type::BPCHAR_ARRAY | Type::BIT | Type::BIT_ARRAY => self.catalog.type_name(ty, -1),
+            _ => self.type_sql(ty, -1),
+        }
+    }
+
     /// The text of a `regclass` or one of its kin, if it names an object of the catalog.
     pub fn object_sql(&self, reg_type: Type, oid: Oid) -> Option<String> {
         let catalog = self.catalog;
-        let type_name =
-            |ty| if ty == Type::BPCHAR || ty == Type::BIT { catalog.type_name(ty, -1) } else { self.type_sql(ty, -1) };
+
         Some(match reg_type {
             Type::REGCLASS => self.relation_sql(catalog.relation(oid)?),
-            Type::REGTYPE => type_name(catalog.find(Type(oid))?.ty),
+            Type::REGTYPE => self.type_only_sql(catalog.find(Type(oid))?.ty),
             Type::REGNAMESPACE => quote(&catalog.schema(oid)?.name).into_owned(),
             Type::REGCOLLATION => self.collation_sql(catalog.collation(oid)?),
             Type::REGPROC => self.function_sql(catalog.function(oid)?),
             Type::REGPROCEDURE => {
                 let function = catalog.function(oid)?;
-                let types: Vec<_> = function.inputs().map(|parameter| type_name(parameter.ty)).collect();
+                let types: Vec<_> = function.inputs().map(|parameter| self.type_only_sql(parameter.ty)).collect();
                 format!("{}({})", self.function_sql(function), types.join(","))
             }
             _ => return None,
         })
+    }
+
+    /// With its schema even if the search path finds it.
+    pub fn qualified_sql(&self, schema: Oid, name: &str) -> String {
+        match self.catalog.schema(schema) {
+            Some(_) if Some(schema) == self.temp_schema => format!("pg_temp.{}", quote(name)),
+            Some(schema) => format!("{}.{}", quote(&schema.name), quote(name)),
+            None => quote(name).into_owned(),
+        }
+    }
+
+    /// Whether an unqualified name would mean this relation, function or collation.
+    pub fn is_visible(&self, object: &Object) -> bool {
+        if !self.search_path.contains(&object.schema()) {
+            return false;
+        }
+        let sql = match &object.definition {
+            Definition::Relation(relation) => self.relation_sql(relation),
+            Definition::Function(function) => self.function_sql(function),
+            Definition::Collation(collation) => self.collation_sql(collation),
+            _ => return false,
+        };
+        sql == quote(object.name())
     }
 
     fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {

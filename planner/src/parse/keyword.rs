@@ -36,7 +36,7 @@ pub fn keyword_class(word: &str) -> Option<KeywordClass> {
 }
 
 /// Whether a word may be the alias of a result column without `AS`.
-pub(super) fn is_bare_label(word: &str) -> bool {
+pub fn is_bare_label(word: &str) -> bool {
     !matches!(
         word,
         "array"

@@ -33,7 +33,7 @@ mod token;
 mod type_name;
 mod user_type;
 
-pub use keyword::{KeywordClass, keyword_class};
+pub use keyword::{KeywordClass, is_bare_label, keyword_class};
 use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
 pub use token::{Token, TokenKind, tokenize};

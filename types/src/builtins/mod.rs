@@ -11,6 +11,7 @@ mod crypto;
 mod datetime;
 pub(crate) mod float;
 mod formatting;
+mod hash;
 pub(crate) mod hstore;
 pub(crate) mod integer;
 mod json;
@@ -33,7 +34,7 @@ const CORE: &[&[&[Builtin]]] = &[
     &[integer::ARITHMETIC, integer::EACH_WIDTH, integer::FUNCTIONS, float::FUNCTIONS, numeric::FUNCTIONS],
     &[text::FUNCTIONS, quoting::FUNCTIONS, bytea::FUNCTIONS, bits::FUNCTIONS, crypto::FUNCTIONS],
     &[array::FUNCTIONS, range::CONSTRUCTORS, range::FUNCTIONS, range::AGGREGATES],
-    &[network::FUNCTIONS, misc::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
+    &[network::FUNCTIONS, misc::FUNCTIONS, hash::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
     &[pattern::OPERATORS, pattern::FUNCTIONS, pattern::CITEXT, formatting::FUNCTIONS],
     aggregate::FAMILIES,
     datetime::FAMILIES,

@@ -88,7 +88,7 @@ sql_types! {
     numeric = NUMERIC => Numeric (held -> &'a Numeric = held) [Numeric];
     text = TEXT, varchar = VARCHAR, name = NAME, cstring = CSTRING, json = JSON, jsonpath = JSONPATH,
         refcursor = REFCURSOR, aclitem = ACLITEM, pg_node_tree = PG_NODE_TREE
-        => Text (held -> &'a str = held) [&str, String, Text];
+        => Text (held -> &'a str = held) [&str, String, &String, Text];
     bpchar = BPCHAR => Bpchar (held -> &'a str = held) [&str, String];
     citext = CITEXT => Citext (held -> &'a str = held) [&str, String];
     char = CHAR => Char (held -> u8 = *held) [u8];
@@ -110,7 +110,8 @@ sql_types! {
     anyenum = ANYENUM => Enum (held -> EnumValue = *held) [EnumValue];
     anyarray = ANYARRAY, anycompatiblearray = ANYCOMPATIBLEARRAY, text_array = TEXT_ARRAY, name_array = NAME_ARRAY,
         int2_array = INT2_ARRAY, int4_array = INT4_ARRAY, float8_array = FLOAT8_ARRAY, oid_array = OID_ARRAY,
-        aclitem_array = ACLITEM_ARRAY, int2vector = INT2VECTOR, oidvector = OIDVECTOR
+        aclitem_array = ACLITEM_ARRAY, char_array = CHAR_ARRAY, regtype_array = REGTYPE_ARRAY,
+        float4_array = FLOAT4_ARRAY, int2vector = INT2VECTOR, oidvector = OIDVECTOR
         => Array (held -> &'a Arc<Array> = held) [Array, Arc<Array>];
     record = RECORD => Record (held -> &'a Record = held) [Record];
     anyrange = ANYRANGE => Range (held -> &'a Range = held) [Range];

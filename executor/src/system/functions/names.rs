@@ -1,0 +1,124 @@
+//! Between objects and their names, under the session's search path.
+
+use lockpoint_planner::catalog::{Definition, OPERATOR_CLASSES, Object};
+use lockpoint_planner::parse::{self, KeywordClass};
+use lockpoint_types::identifier::{self, quote};
+use lockpoint_types::{Call, Oid, Result, SqlState, Type, TypeCatalog, Value, builtins, error};
+
+use crate::system::reader::Reader;
+use crate::system::routines::built_in_routine;
+
+builtins! {
+    pub(super) const FUNCTIONS(call);
+
+    stable fn pg_typeof(_value: nullable<any>) -> regtype { call.types[0].0 }
+    stable fn format_type(ty: nullable<oid>, typmod: nullable<int4>) -> text {
+        Reader::for_call(call, |reader| {
+            Ok(ty.map(|ty| match typmod {
+                _ if ty == 0 => "-".to_owned(),
+                Some(typmod) => reader.context.type_sql(Type(ty), typmod),
+                None => reader.context.type_only_sql(Type(ty)),
+            }))
+        })
+    }
+
+    stable fn to_regclass(name: text) -> regclass { find(call, name) }
+    stable fn to_regcollation(name: text) -> regcollation { find(call, name) }
+    stable fn to_regnamespace(name: text) -> regnamespace { find(call, name) }
+    stable fn to_regproc(name: text) -> regproc { find(call, name) }
+    stable fn to_regprocedure(name: text) -> regprocedure { find(call, name) }
+    stable fn to_regrole(name: text) -> regrole { find(call, name) }
+    stable fn to_regtype(name: text) -> regtype { find(call, name) }
+
+    stable fn pg_get_userbyid(role: oid) -> name { Reader::for_call(call, |reader| Ok(reader.role_name(role))) }
+    stable fn pg_get_serial_sequence(table: text, column: text) -> text {
+        let table = call.env.object_oid(Type::REGCLASS, table)?;
+        Reader::for_call(call, |reader| serial_sequence(reader, table, column))
+    }
+
+    stable fn pg_table_is_visible(table: oid) -> bool { is_visible(call, table, |it| it.as_relation().is_some()) }
+    stable fn pg_collation_is_visible(collation: oid) -> bool {
+        is_visible(call, collation, |object| object.as_collation().is_some())
+    }
+    stable fn pg_function_is_visible | pg_operator_is_visible(routine: oid) -> bool {
+        match built_in_routine(routine) {
+            Some(routine) => extension_is_visible(call, routine.extension()),
+            None => is_visible(call, routine, |object| matches!(object.definition, Definition::Function(_))),
+        }
+    }
+    stable fn pg_type_is_visible(ty: oid) -> bool {
+        match Type(ty).builtin() {
+            Some(info) => extension_is_visible(call, info.ty.extension()),
+            None => Reader::for_call(call, |reader| {
+                let (catalog, path) = (reader.catalog, reader.context.search_path);
+                let found = |name: &str| path.iter().find_map(|&schema| catalog.type_named(schema, name));
+                Ok(catalog.find(Type(ty)).map(|info| found(&info.name) == Some(info.ty)))
+            }),
+        }
+    }
+    stable fn pg_opclass_is_visible | pg_opfamily_is_visible(class: oid) -> bool {
+        OPERATOR_CLASSES.iter().any(|known| known.oid == class).then_some(true)
+    }
+    /// There are no objects of these kinds.
+    stable fn pg_conversion_is_visible | pg_statistics_obj_is_visible | pg_ts_config_is_visible | pg_ts_dict_is_visible
+        | pg_ts_parser_is_visible | pg_ts_template_is_visible(_object: oid) -> bool { Value::Null }
+
+    stable fn pg_is_other_temp_schema(schema: oid) -> bool {
+        Reader::for_call(call, |reader| Ok(reader.is_other_temp_schema(schema)))
+    }
+
+    /// The keywords that cannot serve as a name everywhere. Clients ask in order to know what to quote.
+    stable fn pg_get_keywords() -> table(word: text, catcode: char, barelabel: bool, catdesc: text, baredesc: text) {
+        identifier::restricted_words().map(|word| {
+            let (code, description) = match parse::keyword_class(word) {
+                Some(KeywordClass::ColumnName) => (b'C', "unreserved (cannot be function or type name)"),
+                Some(KeywordClass::FunctionName) => (b'T', "reserved (can be function or type name)"),
+                _ => (b'R', "reserved"),
+            };
+            let is_bare = parse::is_bare_label(word);
+            let label = if is_bare { "can be bare label" } else { "requires AS" };
+            [word.into(), Value::Char(code), is_bare.into(), description.into(), label.into()]
+        })
+    }
+}
+
+/// The object that a name means, of the kind that the call returns. A name that cannot be read is still an error.
+fn find(call: &Call, name: &str) -> Result<Option<Oid>> {
+    const NOT_FOUND: [SqlState; 5] = [
+        SqlState::UNDEFINED_TABLE,
+        SqlState::UNDEFINED_OBJECT,
+        SqlState::UNDEFINED_FUNCTION,
+        SqlState::AMBIGUOUS_FUNCTION,
+        SqlState::INVALID_SCHEMA_NAME,
+    ];
+    match call.env.object_oid(call.returns, name) {
+        Err(error) if NOT_FOUND.contains(&error.state()) => Ok(None),
+        found => found.map(Some),
+    }
+}
+
+fn serial_sequence(reader: &Reader, table: Oid, column: &str) -> Result<Option<String>> {
+    let Some(table) = reader.catalog.relation(table) else { return Ok(None) };
+    let position = (table.column_position(column))
+        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", table.name))?;
+    let mut relations = reader.catalog.dependents(table.oid).filter_map(|object| object.as_relation());
+    let sequence = relations.find(|it| it.as_sequence().is_some_and(|it| it.owned_by == Some((table.oid, position))));
+    Ok(sequence.and_then(|it| Some(format!("{}.{}", quote(reader.schema_name(it.schema)?), quote(&it.name)))))
+}
+
+fn is_visible(call: &Call, oid: Oid, is_of_kind: impl Fn(&Object) -> bool) -> Result<Option<bool>> {
+    Reader::for_call(call, |reader| {
+        Ok(reader
+            .catalog
+            .object(oid)
+            .filter(|object| is_of_kind(object))
+            .map(|object| reader.context.is_visible(object)))
+    })
+}
+
+/// Without an extension, whether `pg_catalog` is.
+fn extension_is_visible(call: &Call, extension: Option<&str>) -> Result<Option<bool>> {
+    Reader::for_call(call, |reader| {
+        Ok(reader.context.home_schema(extension).map(|schema| reader.context.search_path.contains(&schema)))
+    })
+}

@@ -1,0 +1,122 @@
+//! What can be done with a relation or an index.
+
+use lockpoint_planner::bind::writable_columns;
+use lockpoint_planner::catalog::{
+    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, TriggerEvent, TriggerTiming,
+};
+use lockpoint_types::{Call, Oid, Result, Value, builtins};
+
+use crate::system::reader::Reader;
+
+builtins! {
+    pub(super) const FUNCTIONS(call);
+
+    /// A set of bits: 4 for `UPDATE`, 8 for `INSERT` and 16 for `DELETE`.
+    stable fn pg_relation_is_updatable(relation: regclass, include_triggers: bool) -> int4 {
+        let events = [(TriggerEvent::Update, 4), (TriggerEvent::Insert, 8), (TriggerEvent::Delete, 16)];
+        let bits = about(call, relation, |reader, relation| {
+            let mut bits = 0;
+            for (event, bit) in events {
+                if reader.is_writable(relation, event)? || (include_triggers && reader.has_instead_trigger(relation, event)) {
+                    bits |= bit;
+                }
+            }
+            Ok(bits)
+        });
+        bits?.unwrap_or(0)
+    }
+    stable fn pg_column_is_updatable(relation: regclass, column: int2, include_triggers: bool) -> bool {
+        let answer = about(call, relation, |reader, relation| {
+            let events = [TriggerEvent::Update, TriggerEvent::Delete];
+            let by_triggers = include_triggers && events.iter().all(|&it| reader.has_instead_trigger(relation, it));
+            Ok(column > 0 && (by_triggers || reader.is_column_writable(relation, column as usize - 1)?))
+        });
+        answer? == Some(true)
+    }
+    stable fn pg_relation_is_publishable(relation: regclass) -> bool {
+        about(call, relation, |_, it| {
+            Ok(it.kind == RelationKind::Table && it.persistence == Persistence::Permanent && it.oid >= FIRST_USER_OID)
+        })
+    }
+    stable fn pg_relation_filenode(relation: regclass) -> oid {
+        about(call, relation, |_, relation| Ok(relation.storage as Oid))?.filter(|&tree| tree != 0)
+    }
+    stable fn pg_get_replica_identity_index(table: regclass) -> regclass {
+        Reader::for_call(call, |reader| Ok(reader.catalog.primary_index(table).map(|index| index.oid)))
+    }
+
+    /// No table is partitioned or a partition.
+    volatile fn pg_partition_ancestors(_table: regclass) -> setof regclass { std::iter::empty::<Value>() }
+    immutable fn pg_partition_root(_table: regclass) -> regclass { Value::Null }
+    volatile fn pg_partition_tree(_table: regclass) -> table(relid: regclass, parentrelid: regclass, isleaf: bool, level: int4) {
+        std::iter::empty::<[Value; 4]>()
+    }
+
+    stable fn pg_indexam_has_property(method: oid, property: text) -> bool {
+        let (_, method) = match INDEX_METHODS.iter().find(|(oid, _)| *oid == method) {
+            Some(found) => *found,
+            None => return Ok(Value::Null),
+        };
+        match property.to_ascii_lowercase().as_str() {
+            "can_order" | "can_unique" => Some(method == "btree"),
+            "can_multi_col" => Some(!matches!(method, "hash" | "spgist")),
+            "can_exclude" => Some(!matches!(method, "gin" | "brin")),
+            "can_include" => Some(matches!(method, "btree" | "gist" | "spgist")),
+            _ => None,
+        }
+    }
+    stable fn pg_index_column_has_property(index: regclass, column: int4, property: text) -> bool {
+        about(call, index, |_, index| Ok(key_property(index, column, &property.to_ascii_lowercase())))
+    }
+
+    stable fn pg_options_to_table(options_array: text_array) -> table(option_name: text, option_value: text) {
+        let options = options_array.elements().iter().filter_map(Value::as_str).map(|option| match option.split_once('=') {
+            Some((name, value)) => [name.into(), value.into()],
+            None => [option.into(), Value::Null],
+        });
+        options.collect::<Vec<_>>()
+    }
+}
+
+fn about<T>(call: &Call, oid: Oid, answer: impl FnOnce(&Reader, &Relation) -> Result<T>) -> Result<Option<T>> {
+    Reader::for_call(call, |reader| reader.catalog.relation(oid).map(|relation| answer(reader, relation)).transpose())
+}
+
+fn key_property(relation: &Relation, column: i32, property: &str) -> Option<bool> {
+    let index = relation.as_index()?;
+    let key = index.keys.get(usize::try_from(column).ok()?.checked_sub(1)?)?;
+    let holds = match property {
+        "asc" => !key.descending,
+        "desc" => key.descending,
+        "nulls_first" => key.nulls_first,
+        "nulls_last" => !key.nulls_first,
+        "orderable" | "returnable" | "search_array" | "search_nulls" => true,
+        "distance_orderable" => false,
+        _ => return None,
+    };
+    Some(holds && index.method == "btree")
+}
+
+impl Reader<'_> {
+    /// Which columns can be written without a trigger's help. None if rows cannot even be deleted.
+    fn writable_columns(&self, relation: &Relation) -> Result<Option<Vec<bool>>> {
+        Ok(match relation.kind {
+            RelationKind::Table => Some(vec![true; relation.columns.len()]),
+            RelationKind::View(_) => self.definitions(false).view_query(relation)?.and_then(writable_columns),
+            _ => None,
+        })
+    }
+
+    pub fn is_writable(&self, relation: &Relation, event: TriggerEvent) -> Result<bool> {
+        let needs_no_column = event == TriggerEvent::Delete || relation.kind == RelationKind::Table;
+        Ok(self.writable_columns(relation)?.is_some_and(|columns| needs_no_column || columns.contains(&true)))
+    }
+
+    pub fn is_column_writable(&self, relation: &Relation, position: usize) -> Result<bool> {
+        Ok(self.writable_columns(relation)?.is_some_and(|columns| columns.get(position) == Some(&true)))
+    }
+
+    pub fn has_instead_trigger(&self, view: &Relation, event: TriggerEvent) -> bool {
+        self.catalog.triggers(view.oid).any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event))
+    }
+}

@@ -1,0 +1,55 @@
+//! How much room things take in Lockpoint's own pages and rows, which is not what they would take in PostgreSQL's.
+
+use lockpoint_planner::catalog::Relation;
+use lockpoint_types::{Call, Oid, Result, bail, builtins, row};
+
+use crate::Session;
+use crate::instance::Database;
+use crate::system::pg_catalog::stored_bytes;
+use crate::system::reader::Reader;
+
+builtins! {
+    pub(super) const FUNCTIONS(call);
+
+    volatile fn pg_relation_size(relation: regclass, fork: text = "main") -> int8 {
+        if !matches!(fork, "main" | "fsm" | "vm" | "init") {
+            bail!(INVALID_PARAMETER_VALUE, "invalid fork name");
+        }
+        measure(call, relation, |reader, it| if fork == "main" { stored_bytes(reader.session, it) } else { 0 })
+    }
+    volatile fn pg_table_size(table: regclass) -> int8 { measure(call, table, |reader, it| stored_bytes(reader.session, it)) }
+    volatile fn pg_indexes_size(table: regclass) -> int8 { measure(call, table, index_bytes) }
+    volatile fn pg_total_relation_size(table: regclass) -> int8 {
+        measure(call, table, |reader, table| stored_bytes(reader.session, table) + index_bytes(reader, table))
+    }
+
+    volatile fn pg_database_size(database: name) -> int8 {
+        database_bytes(&*Session::of(call.env)?.instance.database(database)?)
+    }
+    volatile fn pg_database_size(database: oid) -> int8 {
+        let databases = Session::of(call.env)?.instance.databases();
+        databases.iter().find(|candidate| candidate.definition().oid == database).map(|found| database_bytes(found))
+    }
+
+    /// The bytes that a value adds to a row, its type's tag included.
+    stable fn pg_column_size(_value: any) -> int4 {
+        let encoded_bytes = |values| {
+            let mut encoded = Vec::new();
+            row::encode(values, &mut encoded);
+            encoded.len() as i32
+        };
+        encoded_bytes(call.args) - encoded_bytes(&[])
+    }
+}
+
+fn measure(call: &Call, oid: Oid, bytes: impl FnOnce(&Reader, &Relation) -> u64) -> Result<Option<i64>> {
+    Reader::for_call(call, |reader| Ok(reader.catalog.relation(oid).map(|relation| bytes(reader, relation) as i64)))
+}
+
+fn index_bytes(reader: &Reader, table: &Relation) -> u64 {
+    reader.catalog.indexes(table.oid).map(|index| stored_bytes(reader.session, index)).sum()
+}
+
+fn database_bytes(database: &Database) -> i64 {
+    database.data.space().size_bytes(None) as i64
+}

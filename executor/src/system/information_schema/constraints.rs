@@ -1,0 +1,185 @@
+//! Constraints, and the columns that they are on and refer to.
+
+use std::borrow::Cow;
+
+use lockpoint_planner::catalog::{Constraint, ConstraintKind, ForeignKey, KeySource, Relation, RelationKind};
+use lockpoint_types::{Oid, Result};
+
+use super::{tables, yes_or_no};
+use crate::instance::INFORMATION_SCHEMA;
+use crate::system::projections;
+use crate::system::reader::Reader;
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    INFORMATION_SCHEMA.table_constraints = 13_120 by (table_name: Name)
+    for (table, constraint) in tables(reader).flat_map(|(_, table)| with_not_nulls(reader, table)) => {
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(table.schema),
+        constraint_name: name = &constraint.name,
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(table.schema),
+        table_name: name = &table.name,
+        constraint_type: varchar = match constraint.kind {
+            ConstraintKind::PrimaryKey { .. } => "PRIMARY KEY",
+            ConstraintKind::Unique { .. } => "UNIQUE",
+            ConstraintKind::ForeignKey(_) => "FOREIGN KEY",
+            _ => "CHECK",
+        },
+        is_deferrable: varchar = yes_or_no(constraint.deferrable),
+        initially_deferred: varchar = yes_or_no(constraint.initially_deferred),
+        enforced: varchar = "YES",
+        nulls_distinct: varchar = match constraint.kind {
+            ConstraintKind::Unique { index } => {
+                reader.catalog.relation(index).and_then(|index| Some(yes_or_no(index.as_index()?.nulls_distinct)))
+            }
+            _ => None,
+        },
+    }
+
+    INFORMATION_SCHEMA.check_constraints = 13_121
+    for (schema, constraint) in checks(reader) => {
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(schema),
+        constraint_name: name = &constraint.name,
+        check_clause: varchar = check_clause(reader, &constraint),
+    }
+
+    INFORMATION_SCHEMA.key_column_usage = 13_122 by (constraint_name: Name, table_name: ParentName)
+    for (constraint, table, place) in keys(reader).flat_map(|(it, table)| (0..it.columns.len()).map(move |at| (it, table, at))) => {
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(table.schema),
+        constraint_name: name = &constraint.name,
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(table.schema),
+        table_name: name = &table.name,
+        column_name: name = &table.columns[constraint.columns[place]].name,
+        ordinal_position: int4 = place as i32 + 1,
+        position_in_unique_constraint: int4 = foreign_key(constraint).and_then(|key| {
+            let index = reader.catalog.relation(key.referenced_index)?.as_index()?;
+            let column = KeySource::Column(key.referenced_columns[place]);
+            Some(index.keys.iter().position(|index_key| index_key.source == column)? as i32 + 1)
+        }),
+    }
+
+    INFORMATION_SCHEMA.referential_constraints = 13_123 by (constraint_name: Name)
+    for (constraint, table, key, unique) in keys(reader).filter_map(|(constraint, table)| {
+        let key = foreign_key(constraint)?;
+        Some((constraint, table, key, reader.catalog.constraint_of_index(key.referenced_index)))
+    }) => {
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(table.schema),
+        constraint_name: name = &constraint.name,
+        unique_constraint_catalog: name = unique.map(|_| reader.database_name()),
+        unique_constraint_schema: name = unique.and_then(|it| reader.schema_name(reader.catalog.relation(it.parent)?.schema)),
+        unique_constraint_name: name = unique.map(|unique| &unique.name),
+        match_option: varchar = if key.match_full { "FULL" } else { "NONE" },
+        update_rule: varchar = key.on_update.sql(),
+        delete_rule: varchar = key.on_delete.sql(),
+    }
+
+    INFORMATION_SCHEMA.constraint_column_usage = 13_124 by (constraint_name: Name)
+    for (constraint, table, used, position) in of_tables(reader).flat_map(|(constraint, table)| {
+        let (used, columns) = used_by(reader, constraint, table);
+        columns.iter().map(move |&position| (constraint, table, used, position))
+    }) => {
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(used.schema),
+        table_name: name = &used.name,
+        column_name: name = &used.columns[position].name,
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(table.schema),
+        constraint_name: name = &constraint.name,
+    }
+
+    INFORMATION_SCHEMA.constraint_table_usage = 13_125 by (constraint_name: Name)
+    for (constraint, table, used) in keys(reader).map(|(it, table)| (it, table, used_by(reader, it, table).0)) => {
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(used.schema),
+        table_name: name = &used.name,
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(table.schema),
+        constraint_name: name = &constraint.name,
+    }
+
+    INFORMATION_SCHEMA.domain_constraints = 13_126 by (constraint_name: Name)
+    for (constraint, domain) in reader.constraints().filter_map(|(it, parent)| Some((it, parent.as_type()?))) => {
+        constraint_catalog: name = reader.database_name(),
+        constraint_schema: name = reader.schema_name(domain.schema),
+        constraint_name: name = &constraint.name,
+        domain_catalog: name = reader.database_name(),
+        domain_schema: name = reader.schema_name(domain.schema),
+        domain_name: name = &domain.name,
+        is_deferrable: varchar = yes_or_no(constraint.deferrable),
+        initially_deferred: varchar = yes_or_no(constraint.initially_deferred),
+    }
+}
+
+/// The standard has no exclusion constraints.
+fn is_standard(constraint: &Constraint) -> bool {
+    !matches!(constraint.kind, ConstraintKind::Exclusion { .. })
+}
+
+fn is_check(constraint: &Constraint) -> bool {
+    matches!(constraint.kind, ConstraintKind::Check(_))
+}
+
+fn foreign_key(constraint: &Constraint) -> Option<&ForeignKey> {
+    if let ConstraintKind::ForeignKey(key) = &constraint.kind { Some(key) } else { None }
+}
+
+fn of_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
+    let constraints =
+        reader.constraints().filter_map(|(constraint, parent)| Some((constraint, &**parent.as_relation()?)));
+    constraints.filter(|(constraint, table)| is_standard(constraint) && !reader.is_other_temp_schema(table.schema))
+}
+
+fn keys<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
+    of_tables(reader).filter(|(constraint, _)| !is_check(constraint))
+}
+
+/// The table and columns that a foreign key refers to, or that any other constraint is on.
+fn used_by<'a>(reader: &Reader<'a>, constraint: &'a Constraint, table: &'a Relation) -> (&'a Relation, &'a [usize]) {
+    match foreign_key(constraint).and_then(|key| Some((key, reader.catalog.relation(key.referenced_table)?))) {
+        Some((key, referenced)) => (referenced, &key.referenced_columns),
+        None => (table, &constraint.columns),
+    }
+}
+
+/// The standard counts `NOT NULL` as a check. These have OID 0, and their condition ready to show.
+fn not_nulls(table: &Relation) -> impl Iterator<Item = Constraint> {
+    let columns = table.live_columns().filter(|(_, column)| column.not_null && table.kind == RelationKind::Table);
+    columns.map(|(position, column)| Constraint {
+        oid: 0,
+        name: format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
+        parent: table.oid,
+        kind: ConstraintKind::Check(format!("{} IS NOT NULL", column.name)),
+        columns: vec![position],
+        deferrable: false,
+        initially_deferred: false,
+        validated: true,
+    })
+}
+
+fn with_not_nulls<'a>(
+    reader: &Reader<'a>,
+    table: &'a Relation,
+) -> impl Iterator<Item = (&'a Relation, Cow<'a, Constraint>)> + use<'a> {
+    let declared = reader.catalog.constraints(table.oid).filter(|it| is_standard(it)).map(|it| Cow::Borrowed(&**it));
+    declared.chain(not_nulls(table).map(Cow::Owned)).map(move |constraint| (table, constraint))
+}
+
+/// Those of tables and of domains, each after its schema.
+fn checks<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (Oid, Cow<'a, Constraint>)> {
+    let declared =
+        reader.constraints().filter(|(it, _)| is_check(it)).map(|(it, parent)| (parent.schema(), Cow::Borrowed(it)));
+    declared.chain(tables(reader).flat_map(|(_, table)| not_nulls(table).map(|it| (table.schema, Cow::Owned(it)))))
+}
+
+fn check_clause(reader: &Reader, constraint: &Constraint) -> Result<String> {
+    match &constraint.kind {
+        ConstraintKind::Check(condition) if constraint.oid == 0 => Ok(condition.clone()),
+        _ => Ok(reader.definitions(false).constraint(constraint)?.trim_start_matches("CHECK ").to_owned()),
+    }
+}

@@ -1,0 +1,76 @@
+//! The SQL standard's views of the catalog, filled as PostgreSQL 15 fills them for a superuser.
+//!
+//! Their columns have the types beneath the standard's domains, which is how clients are told of them anyway.
+
+mod constraints;
+mod data_type;
+mod privileges;
+mod routines;
+mod tables;
+mod types;
+
+use std::sync::Arc;
+
+use lockpoint_planner::catalog::{
+    C_COLLATION, Definition, Domain, Function, Object, Parameter, ParameterMode, Relation, UserType, UserTypeKind,
+};
+use lockpoint_types::{Oid, Type};
+
+use super::SystemRelation;
+use super::pg_catalog::relation_kind;
+use super::reader::Reader;
+use crate::instance::INFORMATION_SCHEMA;
+
+pub(super) const FAMILIES: &[&[SystemRelation]] =
+    &[constraints::RELATIONS, privileges::RELATIONS, routines::RELATIONS, tables::RELATIONS, types::RELATIONS];
+
+const FIRST_DOMAIN: Oid = 13_010;
+const EXPAND_ARRAY: Oid = 13_020;
+
+/// The standard's domains, which clients cast to, and the function with which JDBC's driver numbers the columns of keys.
+pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
+    let domains = [
+        ("cardinal_number", Type::INT4),
+        ("character_data", Type::VARCHAR),
+        ("sql_identifier", Type::NAME),
+        ("time_stamp", Type::TIMESTAMPTZ),
+        ("yes_or_no", Type::VARCHAR),
+    ];
+    let domains = domains.into_iter().zip((FIRST_DOMAIN..).step_by(2)).map(|((name, base), oid)| {
+        let collation = if matches!(base, Type::VARCHAR | Type::NAME) { C_COLLATION } else { 0 };
+        let kind = UserTypeKind::Domain(Domain { base, typmod: -1, collation, not_null: false, default: None });
+        let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
+        Definition::Type(Arc::new(UserType { ty, array, schema: INFORMATION_SCHEMA, name, kind }))
+    });
+    let parameters = [
+        ("", Type::ANYARRAY, ParameterMode::In),
+        ("x", Type::ANYELEMENT, ParameterMode::Out),
+        ("n", Type::INT4, ParameterMode::Out),
+    ];
+    let parameters = parameters.map(|(name, ty, mode)| Parameter { name: name.to_owned(), ty, mode, default: None });
+    let expand_array = Function {
+        oid: EXPAND_ARRAY,
+        schema: INFORMATION_SCHEMA,
+        returns_set: true,
+        body: "SELECT element, place::int FROM pg_catalog.unnest($1) WITH ORDINALITY AS numbered (element, place)"
+            .to_owned(),
+        ..super::routines::internal("_pg_expandarray".to_owned(), parameters.into(), Type::RECORD)
+    };
+    domains.chain([Definition::Function(Arc::new(expand_array))])
+}
+
+fn yes_or_no(holds: bool) -> &'static str {
+    if holds { "YES" } else { "NO" }
+}
+
+/// Overloads share a name, so the standard adds one that is unique.
+fn specific_name(function: &Function) -> String {
+    format!("{}_{}", function.name, function.oid)
+}
+
+/// The relations that the standard counts as tables: tables and views, and no other session's.
+fn tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
+    reader
+        .relations()
+        .filter(|(_, it)| matches!(relation_kind(it), b'r' | b'v') && !reader.is_other_temp_schema(it.schema))
+}

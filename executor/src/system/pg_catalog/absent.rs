@@ -1,0 +1,129 @@
+//! The catalogs of features that Lockpoint does not have. Clients query them to learn that there is nothing to show.
+
+use lockpoint_planner::catalog::PG_CATALOG;
+
+use crate::system::relations;
+
+relations! {
+    pub(super) const RELATIONS(session, lookup);
+
+    // Inheritance and partitioning.
+    PG_CATALOG.pg_inherits = 2611 (inhrelid: OID, inhparent: OID, inhseqno: INT4, inhdetachpending: BOOL) { [] }
+    PG_CATALOG.pg_partitioned_table = 3350 (
+        partrelid: OID, partstrat: CHAR, partnatts: INT2, partdefid: OID, partattrs: INT2VECTOR, partclass: OIDVECTOR,
+        partcollation: OIDVECTOR, partexprs: PG_NODE_TREE,
+    ) { [] }
+
+    // Row security, default privileges and security labels.
+    PG_CATALOG.pg_policy = 3256 (
+        oid: OID, polname: NAME, polrelid: OID, polcmd: CHAR, polpermissive: BOOL, polroles: OID_ARRAY,
+        polqual: PG_NODE_TREE, polwithcheck: PG_NODE_TREE,
+    ) { [] }
+    PG_CATALOG.pg_policies = 12_240 (
+        schemaname: NAME, tablename: NAME, policyname: NAME, permissive: TEXT, roles: NAME_ARRAY, cmd: TEXT, qual: TEXT,
+        with_check: TEXT,
+    ) { [] }
+    PG_CATALOG.pg_default_acl = 826 (
+        oid: OID, defaclrole: OID, defaclnamespace: OID, defaclobjtype: CHAR, defaclacl: ACLITEM_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_parameter_acl = 6243 (oid: OID, parname: TEXT, paracl: ACLITEM_ARRAY) { [] }
+    PG_CATALOG.pg_seclabel = 3596 (objoid: OID, classoid: OID, objsubid: INT4, provider: TEXT, label: TEXT) { [] }
+    PG_CATALOG.pg_shseclabel = 3592 (objoid: OID, classoid: OID, provider: TEXT, label: TEXT) { [] }
+    PG_CATALOG.pg_seclabels = 12_241 (
+        objoid: OID, classoid: OID, objsubid: INT4, objtype: TEXT, objnamespace: OID, objname: TEXT, provider: TEXT,
+        label: TEXT,
+    ) { [] }
+
+    // Rules, event triggers and what extensions written in C define.
+    PG_CATALOG.pg_rules = 12_242 (schemaname: NAME, tablename: NAME, rulename: NAME, definition: TEXT) { [] }
+    PG_CATALOG.pg_event_trigger = 3466 (
+        oid: OID, evtname: NAME, evtevent: NAME, evtowner: OID, evtfoid: OID, evtenabled: CHAR, evttags: TEXT_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_conversion = 2607 (
+        oid: OID, conname: NAME, connamespace: OID, conowner: OID, conforencoding: INT4, contoencoding: INT4,
+        conproc: REGPROC, condefault: BOOL,
+    ) { [] }
+    PG_CATALOG.pg_transform = 3576 (oid: OID, trftype: OID, trflang: OID, trffromsql: REGPROC, trftosql: REGPROC) { [] }
+    PG_CATALOG.pg_amop = 2602 (
+        oid: OID, amopfamily: OID, amoplefttype: OID, amoprighttype: OID, amopstrategy: INT2, amoppurpose: CHAR,
+        amopopr: OID, amopmethod: OID, amopsortfamily: OID,
+    ) { [] }
+    PG_CATALOG.pg_amproc = 2603 (
+        oid: OID, amprocfamily: OID, amproclefttype: OID, amprocrighttype: OID, amprocnum: INT2, amproc: REGPROC,
+    ) { [] }
+
+    // Statistics of columns.
+    PG_CATALOG.pg_stats = 12_243 (
+        schemaname: NAME, tablename: NAME, attname: NAME, inherited: BOOL, null_frac: FLOAT4, avg_width: INT4,
+        n_distinct: FLOAT4, most_common_vals: ANYARRAY, most_common_freqs: FLOAT4_ARRAY, histogram_bounds: ANYARRAY,
+        correlation: FLOAT4, most_common_elems: ANYARRAY, most_common_elem_freqs: FLOAT4_ARRAY,
+        elem_count_histogram: FLOAT4_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_statistic_ext = 3381 (
+        oid: OID, stxrelid: OID, stxname: NAME, stxnamespace: OID, stxowner: OID, stxstattarget: INT4,
+        stxkeys: INT2VECTOR, stxkind: CHAR_ARRAY, stxexprs: PG_NODE_TREE,
+    ) { [] }
+
+    // Replication.
+    PG_CATALOG.pg_publication = 6104 (
+        oid: OID, pubname: NAME, pubowner: OID, puballtables: BOOL, pubinsert: BOOL, pubupdate: BOOL, pubdelete: BOOL,
+        pubtruncate: BOOL, pubviaroot: BOOL,
+    ) { [] }
+    PG_CATALOG.pg_publication_rel = 6106 (
+        oid: OID, prpubid: OID, prrelid: OID, prqual: PG_NODE_TREE, prattrs: INT2VECTOR,
+    ) { [] }
+    PG_CATALOG.pg_publication_namespace = 6237 (oid: OID, pnpubid: OID, pnnspid: OID) { [] }
+    PG_CATALOG.pg_publication_tables = 12_244 (
+        pubname: NAME, schemaname: NAME, tablename: NAME, attnames: NAME_ARRAY, rowfilter: TEXT,
+    ) { [] }
+    PG_CATALOG.pg_subscription = 6100 (
+        oid: OID, subdbid: OID, subskiplsn: PG_LSN, subname: NAME, subowner: OID, subenabled: BOOL, subbinary: BOOL,
+        substream: BOOL, subtwophasestate: CHAR, subdisableonerr: BOOL, subconninfo: TEXT, subslotname: NAME,
+        subsynccommit: TEXT, subpublications: TEXT_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_subscription_rel = 6102 (srsubid: OID, srrelid: OID, srsubstate: CHAR, srsublsn: PG_LSN) { [] }
+    PG_CATALOG.pg_replication_slots = 12_245 (
+        slot_name: NAME, plugin: NAME, slot_type: TEXT, datoid: OID, database: NAME, temporary: BOOL, active: BOOL,
+        active_pid: INT4, xmin: XID, catalog_xmin: XID, restart_lsn: PG_LSN, confirmed_flush_lsn: PG_LSN,
+        wal_status: TEXT, safe_wal_size: INT8, two_phase: BOOL,
+    ) { [] }
+    PG_CATALOG.pg_stat_replication = 12_246 (
+        pid: INT4, usesysid: OID, usename: NAME, application_name: TEXT, client_addr: INET, client_hostname: TEXT,
+        client_port: INT4, backend_start: TIMESTAMPTZ, backend_xmin: XID, state: TEXT, sent_lsn: PG_LSN,
+        write_lsn: PG_LSN, flush_lsn: PG_LSN, replay_lsn: PG_LSN, write_lag: INTERVAL, flush_lag: INTERVAL,
+        replay_lag: INTERVAL, sync_priority: INT4, sync_state: TEXT, reply_time: TIMESTAMPTZ,
+    ) { [] }
+
+    // Foreign tables.
+    PG_CATALOG.pg_foreign_data_wrapper = 2328 (
+        oid: OID, fdwname: NAME, fdwowner: OID, fdwhandler: OID, fdwvalidator: OID, fdwacl: ACLITEM_ARRAY,
+        fdwoptions: TEXT_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_foreign_server = 1417 (
+        oid: OID, srvname: NAME, srvowner: OID, srvfdw: OID, srvtype: TEXT, srvversion: TEXT, srvacl: ACLITEM_ARRAY,
+        srvoptions: TEXT_ARRAY,
+    ) { [] }
+    PG_CATALOG.pg_foreign_table = 3118 (ftrelid: OID, ftserver: OID, ftoptions: TEXT_ARRAY) { [] }
+    PG_CATALOG.pg_user_mapping = 1418 (oid: OID, umuser: OID, umserver: OID, umoptions: TEXT_ARRAY) { [] }
+    PG_CATALOG.pg_user_mappings = 12_247 (
+        umid: OID, srvid: OID, srvname: NAME, umuser: OID, usename: NAME, umoptions: TEXT_ARRAY,
+    ) { [] }
+
+    // Text search.
+    PG_CATALOG.pg_ts_config = 3602 (oid: OID, cfgname: NAME, cfgnamespace: OID, cfgowner: OID, cfgparser: OID) { [] }
+    PG_CATALOG.pg_ts_config_map = 3603 (mapcfg: OID, maptokentype: INT4, mapseqno: INT4, mapdict: OID) { [] }
+    PG_CATALOG.pg_ts_dict = 3600 (
+        oid: OID, dictname: NAME, dictnamespace: OID, dictowner: OID, dicttemplate: OID, dictinitoption: TEXT,
+    ) { [] }
+    PG_CATALOG.pg_ts_parser = 3601 (
+        oid: OID, prsname: NAME, prsnamespace: OID, prsstart: REGPROC, prstoken: REGPROC, prsend: REGPROC,
+        prsheadline: REGPROC, prslextype: REGPROC,
+    ) { [] }
+    PG_CATALOG.pg_ts_template = 3764 (
+        oid: OID, tmplname: NAME, tmplnamespace: OID, tmplinit: REGPROC, tmpllexize: REGPROC,
+    ) { [] }
+
+    // Large objects.
+    PG_CATALOG.pg_largeobject = 2613 (loid: OID, pageno: INT4, data: BYTEA) { [] }
+    PG_CATALOG.pg_largeobject_metadata = 2995 (oid: OID, lomowner: OID, lomacl: ACLITEM_ARRAY) { [] }
+}

@@ -1,0 +1,153 @@
+//! What all databases share: the databases themselves, and roles.
+
+use std::sync::Arc;
+
+use lockpoint_planner::catalog::PG_CATALOG;
+use lockpoint_types::{Array, Oid, Result, Type, Value, io};
+
+use super::{assignments, class};
+use crate::encoding::UTF8_NUMBER;
+use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition, Role};
+use crate::system::projections;
+use crate::system::reader::Reader;
+
+const DEFAULT_TABLESPACE: Oid = 1663;
+
+/// Text sorts by code point, and its characters are classified by Unicode.
+const LOCALE: &str = "C.UTF-8";
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_database = 1262
+    for database in reader.databases() => {
+        oid: oid = database.oid,
+        datname: name = &database.name,
+        datdba: oid = database.owner,
+        encoding: int4 = UTF8_NUMBER,
+        datlocprovider: char = b'c',
+        datistemplate: bool = database.is_template,
+        datallowconn: bool = database.allow_connections,
+        datconnlimit: int4 = database.connection_limit,
+        datfrozenxid: xid = 0,
+        datminmxid: xid = 0,
+        dattablespace: oid = DEFAULT_TABLESPACE,
+        datcollate: text = LOCALE,
+        datctype: text = LOCALE,
+        daticulocale: text,
+        datcollversion: text,
+        datacl: aclitem_array,
+    }
+
+    PG_CATALOG.pg_tablespace = 1213
+    for (oid, name) in [(DEFAULT_TABLESPACE, "pg_default"), (1664, "pg_global")] => {
+        oid: oid = oid,
+        spcname: name = name,
+        spcowner: oid = BOOTSTRAP_ROLE,
+        spcacl: aclitem_array,
+        spcoptions: text_array,
+    }
+
+    PG_CATALOG.pg_authid = 1260
+    for role in reader.roles.iter() => {
+        oid: oid = role.oid,
+        rolname: name = &role.name,
+        rolsuper: bool = role.has("superuser"),
+        rolinherit: bool = role.has("inherit"),
+        rolcreaterole: bool = role.has("createrole"),
+        rolcreatedb: bool = role.has("createdb"),
+        rolcanlogin: bool = role.has("login"),
+        rolreplication: bool = role.has("replication"),
+        rolbypassrls: bool = role.has("bypassrls"),
+        rolconnlimit: int4 = role.connection_limit,
+        rolpassword: text,
+        rolvaliduntil: timestamptz = valid_until(reader, role),
+    }
+
+    PG_CATALOG.pg_roles = 12_210
+    for role in reader.roles.iter() => {
+        rolname: name = &role.name,
+        rolsuper: bool = role.has("superuser"),
+        rolinherit: bool = role.has("inherit"),
+        rolcreaterole: bool = role.has("createrole"),
+        rolcreatedb: bool = role.has("createdb"),
+        rolcanlogin: bool = role.has("login"),
+        rolreplication: bool = role.has("replication"),
+        rolconnlimit: int4 = role.connection_limit,
+        rolpassword: text = "********",
+        rolvaliduntil: timestamptz = valid_until(reader, role),
+        rolbypassrls: bool = role.has("bypassrls"),
+        rolconfig: text_array = assignments(&role.settings),
+        oid: oid = role.oid,
+    }
+
+    PG_CATALOG.pg_user = 12_211
+    for role in reader.roles.iter().filter(|role| role.has("login")) => {
+        usename: name = &role.name,
+        usesysid: oid = role.oid,
+        usecreatedb: bool = role.has("createdb"),
+        usesuper: bool = role.has("superuser"),
+        userepl: bool = role.has("replication"),
+        usebypassrls: bool = role.has("bypassrls"),
+        passwd: text = "********",
+        valuntil: timestamptz = valid_until(reader, role),
+        useconfig: text_array = assignments(&role.settings),
+    }
+
+    PG_CATALOG.pg_group = 12_212
+    for group in reader.roles.iter().filter(|role| !role.has("login")) => {
+        groname: name = &group.name,
+        grosysid: oid = group.oid,
+        grolist: oid_array = {
+            let members = reader.roles.iter().filter(|role| role.member_of.contains_key(&group.oid));
+            Array::list(Type::OID, members.map(|member| Value::Oid(member.oid)).collect())
+        },
+    }
+
+    PG_CATALOG.pg_auth_members = 1261
+    for (member, (&group, &is_admin)) in reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of))) => {
+        roleid: oid = group,
+        member: oid = member.oid,
+        grantor: oid = BOOTSTRAP_ROLE,
+        admin_option: bool = is_admin,
+    }
+
+    PG_CATALOG.pg_db_role_setting = 2964
+    for (database, role, settings) in stored_settings(reader) => {
+        setdatabase: oid = database,
+        setrole: oid = role,
+        setconfig: text_array = assignments(&settings),
+    }
+
+    PG_CATALOG.pg_shdescription = 2396
+    for (class, oid, comment) in reader.shared_comments() => {
+        objoid: oid = oid,
+        classoid: oid = class,
+        description: text = comment,
+    }
+}
+
+impl Reader<'_> {
+    /// With this transaction's changes.
+    pub fn databases(&self) -> Vec<Arc<DatabaseDefinition>> {
+        self.session.instance.databases().iter().map(|database| self.session.definition_of(database)).collect()
+    }
+
+    /// The comments on databases and roles, each after its catalog and OID.
+    pub fn shared_comments(&self) -> impl Iterator<Item = (Oid, Oid, String)> {
+        let databases = self.databases().into_iter().map(|it| (class::DATABASE, it.oid, it.comment.clone()));
+        let roles = self.roles.iter().map(|role| (class::AUTHID, role.oid, role.comment.clone()));
+        databases.chain(roles).filter_map(|(class, oid, comment)| Some((class, oid, comment?)))
+    }
+}
+
+fn valid_until(reader: &Reader, role: &Role) -> Option<Result<Value>> {
+    role.valid_until.as_ref().map(|time| io::parse_text(time, Type::TIMESTAMPTZ, -1, reader.session))
+}
+
+/// Each belongs to a database or to a role, and has 0 for the other.
+fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(String, String)>)> {
+    let of_databases = reader.databases().into_iter().map(|database| (database.oid, 0, database.settings.clone()));
+    let of_roles = reader.roles.iter().map(|role| (0, role.oid, role.settings.clone()));
+    of_databases.chain(of_roles).filter(|(.., settings)| !settings.is_empty())
+}

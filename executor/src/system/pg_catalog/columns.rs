@@ -1,0 +1,97 @@
+//! Columns and their defaults.
+
+use std::borrow::Cow;
+
+use lockpoint_planner::catalog::{Column, ColumnDefault, Object, PG_CATALOG, Relation};
+use lockpoint_types::{Oid, Type, TypeCatalog};
+
+use super::types::Layout;
+use super::{NodeTree, number, relations};
+use crate::system::projections;
+
+/// Numbered from -1 downwards.
+const SYSTEM_COLUMNS: [(&str, Type); 6] = [
+    ("ctid", Type::TID),
+    ("xmin", Type::XID),
+    ("cmin", Type::CID),
+    ("xmax", Type::XID),
+    ("cmax", Type::CID),
+    ("tableoid", Type::OID),
+];
+
+/// Defaults are parts of their tables here, and get OIDs above any that a database gives out in practice.
+pub(super) const FIRST_DEFAULT_OID: Oid = 1 << 31;
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_attribute = 1249 by (attrelid: Oid)
+    for (object, number, column) in reader.relations().flat_map(|(object, relation)| attributes(object, relation)) => {
+        attrelid: oid = object.oid(),
+        attname: name = if column.dropped { format!("........pg.dropped.{number}........") } else { column.name.clone() },
+        atttypid: oid = if column.dropped { 0 } else { column.ty.0 },
+        attstattarget: int4 = if column.dropped || number < 0 { 0 } else { -1 },
+        attlen: int2 = Layout::of(reader.catalog, column.ty).length,
+        attnum: int2 = number,
+        attndims: int4 = i32::from(reader.catalog.domain(column.ty).is_none() && reader.catalog.element_type(column.ty).is_some()),
+        attcacheoff: int4 = -1,
+        atttypmod: int4 = column.typmod,
+        attbyval: bool = Layout::of(reader.catalog, column.ty).by_value,
+        attalign: char = Layout::of(reader.catalog, column.ty).alignment,
+        attstorage: char = Layout::of(reader.catalog, column.ty).storage,
+        attcompression: char = 0,
+        attnotnull: bool = column.not_null && !column.dropped,
+        atthasdef: bool = default_sql(&column).is_some(),
+        atthasmissing: bool = column.missing.is_some(),
+        attidentity: char = match column.default {
+            Some(ColumnDefault::Identity { always: true, .. }) => b'a',
+            Some(ColumnDefault::Identity { always: false, .. }) => b'd',
+            _ => 0,
+        },
+        attgenerated: char = if matches!(column.default, Some(ColumnDefault::Generated(_))) { b's' } else { 0 },
+        attisdropped: bool = column.dropped,
+        attislocal: bool = true,
+        attinhcount: int4 = 0,
+        attcollation: oid = reader.catalog.column_collation(&column),
+        attacl: aclitem_array = usize::try_from(number - 1).map(|position| reader.acl_of_column(object, position)).ok(),
+        attoptions: text_array,
+        attfdwoptions: text_array,
+        attmissingval: anyarray,
+    }
+
+    PG_CATALOG.pg_attrdef = 2604 by (adrelid: Oid)
+    for (table, position, sql) in reader.columns().filter_map(|(table, at, it)| Some((table, at, default_sql(it)?))) => {
+        oid: oid = default_oid(table.oid, position),
+        adrelid: oid = table.oid,
+        adnum: int2 = number(position),
+        adbin: pg_node_tree = NodeTree::of([sql], None),
+    }
+}
+
+/// A relation's columns with their numbers, the system columns first.
+fn attributes<'a>(
+    object: &'a Object,
+    relation: &'a Relation,
+) -> impl Iterator<Item = (&'a Object, i16, Cow<'a, Column>)> {
+    let has_system_columns = matches!(relations::kind(relation), b'r' | b'm' | b'S');
+    let system = SYSTEM_COLUMNS
+        .iter()
+        .enumerate()
+        .rev()
+        .filter(move |_| has_system_columns)
+        .map(|(at, &(name, ty))| (-number(at), Cow::Owned(Column { not_null: true, ..Column::new(name, ty, -1) })));
+    let own = relation.columns.iter().enumerate().map(|(position, column)| (number(position), Cow::Borrowed(column)));
+    system.chain(own).map(move |(number, column)| (object, number, column))
+}
+
+pub(super) fn default_sql(column: &Column) -> Option<&String> {
+    match column.default.as_ref().filter(|_| !column.dropped)? {
+        ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql) => Some(sql),
+        ColumnDefault::Identity { .. } => None,
+    }
+}
+
+/// A position takes 11 bits, so two defaults share an OID only if their tables' OIDs are a multiple of 2^20 apart.
+pub(super) fn default_oid(table: Oid, position: usize) -> Oid {
+    FIRST_DEFAULT_OID | table << 11 | position as Oid
+}

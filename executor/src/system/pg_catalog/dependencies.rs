@@ -1,0 +1,143 @@
+//! What is said about objects of any kind: their comments, and the dependencies by which `pg_dump` orders them.
+//!
+//! PostgreSQL splits what is one object here: a table's defaults and row type, and a view's query, are objects of their
+//! own there. So each of our edges starts from the part that has the need, and further edges tie the parts together.
+
+use lockpoint_planner::catalog::{
+    Catalog, ColumnDefault, Definition, Dependency, DependentPart, FIRST_USER_OID, OPERATOR_CLASSES, Object,
+    PG_CATALOG, RelationKind,
+};
+use lockpoint_types::Type;
+
+use super::columns::{FIRST_DEFAULT_OID, default_oid, default_sql};
+use super::relations::query_of;
+use super::{ObjectAddress, class};
+use crate::instance::EXTENSIONS;
+use crate::system::reader::Reader;
+use crate::system::{projections, routines};
+
+// The values of `deptype`.
+const NORMAL: u8 = b'n';
+const AUTOMATIC: u8 = b'a';
+const INTERNAL: u8 = b'i';
+const MEMBER: u8 = b'e';
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_description = 2609 by (objoid: Oid)
+    for (address, comment) in reader.objects().flat_map(comments) => {
+        objoid: oid = address.oid,
+        classoid: oid = address.class,
+        objsubid: int4 = address.part,
+        description: text = comment,
+    }
+
+    PG_CATALOG.pg_depend = 2608 by (refobjid: Dependency, objid: Dependency)
+    for (dependent, needed, kind) in edges(reader) => {
+        classid: oid = dependent.class,
+        objid: oid = dependent.oid,
+        objsubid: int4 = dependent.part,
+        refclassid: oid = needed.class,
+        refobjid: oid = needed.oid,
+        refobjsubid: int4 = needed.part,
+        deptype: char = kind,
+    }
+}
+
+pub(in crate::system) fn comments(object: &Object) -> impl Iterator<Item = (ObjectAddress, &String)> {
+    object.comments.iter().map(|(key, comment)| (ObjectAddress::of(object, key.checked_sub(1)), comment))
+}
+
+type Edge = (ObjectAddress, ObjectAddress, u8);
+
+fn edges(reader: &Reader) -> Vec<Edge> {
+    let catalog = reader.catalog;
+    let objects: Vec<&Object> = match reader.key_oid() {
+        Some(FIRST_DEFAULT_OID..) => catalog.objects().map(|object| &**object).collect(),
+        // It may be a member of an extension, which is no object of the catalog.
+        Some(oid @ ..FIRST_USER_OID) if catalog.object(oid).is_none() => {
+            let extensions = EXTENSIONS.iter().filter_map(|extension| catalog.extension_named(extension.name));
+            extensions.filter_map(|extension| Some(&**catalog.object(extension.oid)?)).collect()
+        }
+        _ => reader.objects().collect(),
+    };
+    let mut edges = Vec::new();
+    for object in objects.into_iter().filter(|object| object.oid() >= FIRST_USER_OID) {
+        edges.extend(object.dependencies.iter().filter_map(|dependency| recorded_edge(catalog, object, dependency)));
+        add_parts(object, &mut edges);
+        if let Definition::Extension(extension) = &object.definition {
+            let members = members_of(&extension.name).into_iter();
+            edges.extend(members.map(|member| (member, ObjectAddress::of(object, None), MEMBER)));
+        }
+    }
+    edges.sort();
+    edges.dedup();
+    edges
+}
+
+fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) -> Option<Edge> {
+    let needed = catalog.object(dependency.on.oid)?;
+    let (own, other) = (ObjectAddress::of(object, None), ObjectAddress::of(needed, dependency.on.column));
+    let kind = if dependency.automatic { AUTOMATIC } else { NORMAL };
+    // An edge to a column stands for the one to its table.
+    let names_a_column =
+        |it: &Dependency| it.on.oid == dependency.on.oid && it.on.column.is_some() && it.part == dependency.part;
+    if dependency.on.column.is_none() && object.dependencies.iter().any(names_a_column) {
+        return None;
+    }
+    let relation = match &object.definition {
+        // Here a constraint goes with its index. In PostgreSQL the index is a part of the constraint.
+        Definition::Constraint(constraint) if constraint.index() == Some(other.oid) => {
+            return Some((other, own, INTERNAL));
+        }
+        Definition::Relation(relation) => relation,
+        _ => return Some((own, other, kind)),
+    };
+    Some(match dependency.part {
+        DependentPart::Column(position) if other.oid != relation.oid && needed.as_function().is_none() => {
+            (ObjectAddress::of(object, Some(position)), other, kind)
+        }
+        DependentPart::Column(position) | DependentPart::Default(position) => {
+            (ObjectAddress::new(class::ATTRDEF, default_oid(relation.oid, position)), other, kind)
+        }
+        DependentPart::Whole if other.class == class::NAMESPACE => (own, other, kind),
+        DependentPart::Whole if query_of(relation).is_some() => {
+            (ObjectAddress::new(class::REWRITE, own.oid), other, kind)
+        }
+        DependentPart::Whole if catalog.is_identity_sequence(relation) => (own, other, INTERNAL),
+        DependentPart::Whole if kind == AUTOMATIC && catalog.constraint_of_index(own.oid).is_some() => return None,
+        DependentPart::Whole => (own, other, kind),
+    })
+}
+
+fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
+    let Some(defined) = object.defined_type() else { return };
+    let ty = ObjectAddress::new(class::TYPE, defined.ty.0);
+    edges.push((ObjectAddress::new(class::TYPE, defined.array.0), ty, INTERNAL));
+    let Some(relation) = object.as_relation() else { return };
+    let class = ObjectAddress::new(class::CLASS, relation.oid);
+    edges.push(if relation.kind == RelationKind::Composite { (class, ty, INTERNAL) } else { (ty, class, INTERNAL) });
+    if query_of(relation).is_some() {
+        edges.push((ObjectAddress::new(class::REWRITE, relation.oid), class, INTERNAL));
+    }
+    for (position, _) in relation.live_columns().filter(|(_, column)| default_sql(column).is_some()) {
+        let is_generated = matches!(relation.columns[position].default, Some(ColumnDefault::Generated(_)));
+        let default = ObjectAddress::new(class::ATTRDEF, default_oid(relation.oid, position));
+        edges.push((
+            default,
+            ObjectAddress::of(object, Some(position)),
+            if is_generated { INTERNAL } else { AUTOMATIC },
+        ));
+    }
+}
+
+fn members_of(extension: &str) -> Vec<ObjectAddress> {
+    let types = Type::builtins().iter().filter(|info| info.ty.extension() == Some(extension));
+    let classes = OPERATOR_CLASSES.iter().filter(|class| class.input.extension() == Some(extension));
+    let routines = routines::all().iter().filter(|routine| routine.extension() == Some(extension)).map(|routine| {
+        ObjectAddress::new(if routine.is_operator() { class::OPERATOR } else { class::PROC }, routine.function.oid)
+    });
+    let types = types.map(|info| ObjectAddress::new(class::TYPE, info.ty.0));
+    types.chain(classes.map(|it| ObjectAddress::new(class::OPCLASS, it.oid))).chain(routines).collect()
+}

@@ -1,0 +1,138 @@
+//! The relations of `pg_catalog`, with PostgreSQL 15's columns, and its OIDs where it fixes them.
+
+mod absent;
+mod cluster;
+mod columns;
+mod constraints;
+mod dependencies;
+mod indexes;
+mod namespaces;
+mod operators;
+mod relations;
+mod routines;
+mod session;
+mod summaries;
+mod types;
+
+pub(super) use dependencies::comments;
+use lockpoint_planner::catalog::{Definition, Object, RelationKind};
+use lockpoint_types::array::Dimension;
+use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
+pub(super) use relations::{kind as relation_kind, stored_bytes};
+use serde::{Deserialize, Serialize};
+
+use super::SystemRelation;
+
+pub(super) const FAMILIES: &[&[SystemRelation]] = &[
+    absent::RELATIONS,
+    cluster::RELATIONS,
+    columns::RELATIONS,
+    constraints::RELATIONS,
+    dependencies::RELATIONS,
+    indexes::RELATIONS,
+    namespaces::RELATIONS,
+    operators::RELATIONS,
+    relations::RELATIONS,
+    routines::RELATIONS,
+    session::RELATIONS,
+    summaries::RELATIONS,
+    types::RELATIONS,
+];
+
+/// The catalogs in which objects are listed.
+pub(super) mod class {
+    use lockpoint_types::Oid;
+
+    pub const ATTRDEF: Oid = 2604;
+    pub const AUTHID: Oid = 1260;
+    pub const CLASS: Oid = 1259;
+    pub const COLLATION: Oid = 3456;
+    pub const CONSTRAINT: Oid = 2606;
+    pub const DATABASE: Oid = 1262;
+    pub const EXTENSION: Oid = 3079;
+    pub const NAMESPACE: Oid = 2615;
+    pub const OPCLASS: Oid = 2616;
+    pub const OPERATOR: Oid = 2617;
+    pub const PROC: Oid = 1255;
+    pub const REWRITE: Oid = 2618;
+    pub const TRIGGER: Oid = 2620;
+    pub const TYPE: Oid = 1247;
+}
+
+/// How PostgreSQL names an object or a column.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct ObjectAddress {
+    pub class: Oid,
+    pub oid: Oid,
+    /// A column's number, or 0.
+    pub part: i32,
+}
+
+impl ObjectAddress {
+    pub fn new(class: Oid, oid: Oid) -> ObjectAddress {
+        ObjectAddress { class, oid, part: 0 }
+    }
+
+    /// A composite type is a type as a whole, and a relation to its columns.
+    pub fn of(object: &Object, column: Option<usize>) -> ObjectAddress {
+        let class = match &object.definition {
+            Definition::Relation(relation) => match (&relation.kind, relation.row_type, column) {
+                (RelationKind::Composite, Some(row), None) => return ObjectAddress::new(class::TYPE, row.ty.0),
+                _ => class::CLASS,
+            },
+            Definition::Schema(_) => class::NAMESPACE,
+            Definition::Constraint(_) => class::CONSTRAINT,
+            Definition::Trigger(_) => class::TRIGGER,
+            Definition::Type(_) => class::TYPE,
+            Definition::Function(_) => class::PROC,
+            Definition::Collation(_) => class::COLLATION,
+            Definition::Extension(_) => class::EXTENSION,
+        };
+        ObjectAddress { class, oid: object.oid(), part: column.map_or(0, |position| position as i32 + 1) }
+    }
+}
+
+/// What a `pg_node_tree` holds here: stored SQL, for `pg_get_expr` to print.
+#[derive(Serialize, Deserialize)]
+pub(super) struct NodeTree {
+    pub expressions: Vec<String>,
+    /// The domain whose `VALUE` they may read.
+    pub domain: Option<Oid>,
+}
+
+impl NodeTree {
+    /// Null if there are no expressions.
+    pub fn of<'a>(expressions: impl IntoIterator<Item = &'a String>, domain: Option<Oid>) -> Option<String> {
+        let tree = NodeTree { expressions: expressions.into_iter().cloned().collect(), domain };
+        serde_json::to_string(&tree).ok().filter(|_| !tree.expressions.is_empty())
+    }
+
+    pub fn read(text: &str) -> Result<NodeTree> {
+        serde_json::from_str(text).map_err(|_| Error::invalid_input(Type::PG_NODE_TREE, text))
+    }
+}
+
+/// Columns are numbered from 1.
+fn number(position: usize) -> i16 {
+    position as i16 + 1
+}
+
+/// An array that is null if it would be empty.
+fn list(element: Type, items: impl IntoIterator<Item = Value>) -> Result<Option<Array>> {
+    Ok(Some(Array::list(element, items.into_iter().collect())?).filter(|array| !array.is_empty()))
+}
+
+fn column_numbers(positions: &[usize]) -> Result<Option<Array>> {
+    list(Type::INT2, positions.iter().map(|&position| number(position).into()))
+}
+
+/// Options or settings, as `name=value`.
+fn assignments(pairs: &[(String, String)]) -> Result<Option<Array>> {
+    list(Type::TEXT, pairs.iter().map(|(name, value)| format!("{name}={value}").into()))
+}
+
+/// An `int2vector` or an `oidvector`, whose subscripts start at 0.
+fn vector(element: Type, items: impl IntoIterator<Item = Value>) -> Result<Array> {
+    let items: Vec<_> = items.into_iter().collect();
+    Array::new(element, vec![Dimension { lower: 0, len: items.len() }], items)
+}

@@ -1,0 +1,139 @@
+//! Tables, views, sequences and whatever else has a row in `pg_class`.
+
+use lockpoint_planner::catalog::{
+    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind,
+};
+use lockpoint_types::Oid;
+
+use super::{NodeTree, assignments};
+use crate::system::projections;
+use crate::{Session, access};
+
+pub(super) const HEAP_METHOD: Oid = 2;
+const PAGE_BYTES: u64 = 8192;
+
+/// The system relations below this OID are tables in PostgreSQL, and the others views.
+const FIRST_SYSTEM_VIEW: Oid = 12_000;
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_class = 1259 by (oid: Oid, relname: Name)
+    for (object, relation) in reader.relations() => {
+        oid: oid = relation.oid,
+        relname: name = &relation.name,
+        relnamespace: oid = relation.schema,
+        reltype: oid = relation.row_type.map_or(0, |row| row.ty.0),
+        reloftype: oid = 0,
+        relowner: oid = object.owner,
+        relam: oid = access_method(relation),
+        relfilenode: oid = relation.storage as Oid,
+        reltablespace: oid = 0,
+        relpages: int4 = (stored_bytes(reader.session, relation) / PAGE_BYTES) as i32,
+        reltuples: float4 = if relation.storage == 0 { -1.0 } else { access::row_count(reader.session, relation) as f32 },
+        relallvisible: int4 = 0,
+        reltoastrelid: oid = 0,
+        relhasindex: bool = reader.catalog.indexes(relation.oid).next().is_some(),
+        relisshared: bool = false,
+        relpersistence: char = match relation.persistence {
+            Persistence::Permanent => b'p',
+            Persistence::Unlogged => b'u',
+            Persistence::Temporary => b't',
+        },
+        relkind: char = kind(relation),
+        relnatts: int2 = relation.columns.len() as i16,
+        relchecks: int2 = {
+            let constraints = reader.catalog.constraints(relation.oid);
+            constraints.filter(|constraint| matches!(constraint.kind, ConstraintKind::Check(_))).count() as i16
+        },
+        relhasrules: bool = query_of(relation).is_some(),
+        relhastriggers: bool = has_triggers(reader.catalog, relation),
+        relhassubclass: bool = false,
+        relrowsecurity: bool = false,
+        relforcerowsecurity: bool = false,
+        relispopulated: bool = is_populated(relation),
+        relreplident: char = match relation.kind {
+            RelationKind::Table | RelationKind::MaterializedView { .. } => b'd',
+            _ => b'n',
+        },
+        relispartition: bool = false,
+        relrewrite: oid = 0,
+        relfrozenxid: xid = 0,
+        relminmxid: xid = 0,
+        relacl: aclitem_array = if relation.kind == RelationKind::Composite { None } else { reader.acl_of(object)? },
+        reloptions: text_array = assignments(&relation.options),
+        relpartbound: pg_node_tree,
+    }
+
+    PG_CATALOG.pg_sequence = 2224 by (seqrelid: Oid)
+    for (oid, sequence) in reader.relations().filter_map(|(_, it)| Some((it.oid, it.as_sequence()?))) => {
+        seqrelid: oid = oid,
+        seqtypid: oid = sequence.ty.0,
+        seqstart: int8 = sequence.start,
+        seqincrement: int8 = sequence.increment,
+        seqmax: int8 = sequence.max,
+        seqmin: int8 = sequence.min,
+        seqcache: int8 = sequence.cache,
+        seqcycle: bool = sequence.cycle,
+    }
+
+    /// PostgreSQL keeps a view's query as a rule. Here that rule has the view's own OID.
+    PG_CATALOG.pg_rewrite = 2618 by (oid: Oid, ev_class: Oid)
+    for (oid, sql) in reader.relations().filter_map(|(_, it)| Some((it.oid, query_of(it)?))) => {
+        oid: oid = oid,
+        rulename: name = "_RETURN",
+        ev_class: oid = oid,
+        ev_type: char = b'1',
+        ev_enabled: char = b'O',
+        is_instead: bool = true,
+        ev_qual: pg_node_tree = "<>",
+        ev_action: pg_node_tree = NodeTree::of([sql], None),
+    }
+}
+
+/// As `pg_class.relkind`.
+pub(in crate::system) fn kind(relation: &Relation) -> u8 {
+    match relation.kind {
+        RelationKind::Table => b'r',
+        RelationKind::System { .. } if relation.oid < FIRST_SYSTEM_VIEW => b'r',
+        RelationKind::System { .. } | RelationKind::View(_) => b'v',
+        RelationKind::Index(_) => b'i',
+        RelationKind::Sequence(_) => b'S',
+        RelationKind::MaterializedView { .. } => b'm',
+        RelationKind::Composite => b'c',
+    }
+}
+
+fn access_method(relation: &Relation) -> Oid {
+    match relation.as_index() {
+        Some(index) => INDEX_METHODS.iter().find(|(_, name)| *name == index.method).map_or(0, |(oid, _)| *oid),
+        None if matches!(kind(relation), b'r' | b'm') => HEAP_METHOD,
+        None => 0,
+    }
+}
+
+pub(super) fn query_of(relation: &Relation) -> Option<&String> {
+    match &relation.kind {
+        RelationKind::View(view) => Some(&view.sql),
+        RelationKind::MaterializedView { sql, .. } => Some(sql),
+        _ => None,
+    }
+}
+
+pub(super) fn is_populated(relation: &Relation) -> bool {
+    !matches!(relation.kind, RelationKind::MaterializedView { populated: false, .. })
+}
+
+/// PostgreSQL enforces foreign keys and deferrable keys by triggers, so `psql` looks for them only if this is true.
+pub(super) fn has_triggers(catalog: &Catalog, table: &Relation) -> bool {
+    catalog.triggers(table.oid).next().is_some()
+        || catalog.foreign_keys_to(table.oid).next().is_some()
+        || catalog.constraints(table.oid).any(|it| it.deferrable || matches!(it.kind, ConstraintKind::ForeignKey(_)))
+}
+
+pub(in crate::system) fn stored_bytes(session: &Session, relation: &Relation) -> u64 {
+    match relation.storage {
+        0 => 0,
+        _ => session.database().data.space().size_bytes(Some(access::tree_of(relation))),
+    }
+}

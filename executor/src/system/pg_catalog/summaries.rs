@@ -1,0 +1,90 @@
+//! The views that list relations by name, for people to read.
+
+use lockpoint_planner::catalog::PG_CATALOG;
+
+use super::relations::{has_triggers, is_populated, kind};
+use crate::system::projections;
+use crate::{access, write};
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_tables = 12_220 by (tablename: Name)
+    for (object, table) in reader.relations().filter(|(_, relation)| kind(relation) == b'r') => {
+        schemaname: name = reader.schema_name(table.schema),
+        tablename: name = &table.name,
+        tableowner: name = reader.role_name(object.owner),
+        tablespace: name,
+        hasindexes: bool = reader.catalog.indexes(table.oid).next().is_some(),
+        hasrules: bool = false,
+        hastriggers: bool = has_triggers(reader.catalog, table),
+        rowsecurity: bool = false,
+    }
+
+    PG_CATALOG.pg_views = 12_221 by (viewname: Name)
+    for (object, view) in reader.relations().filter(|(_, relation)| kind(relation) == b'v') => {
+        schemaname: name = reader.schema_name(view.schema),
+        viewname: name = &view.name,
+        viewowner: name = reader.role_name(object.owner),
+        definition: text = reader.definitions(false).view(view),
+    }
+
+    PG_CATALOG.pg_matviews = 12_222 by (matviewname: Name)
+    for (object, view) in reader.relations().filter(|(_, relation)| kind(relation) == b'm') => {
+        schemaname: name = reader.schema_name(view.schema),
+        matviewname: name = &view.name,
+        matviewowner: name = reader.role_name(object.owner),
+        tablespace: name,
+        hasindexes: bool = reader.catalog.indexes(view.oid).next().is_some(),
+        ispopulated: bool = is_populated(view),
+        definition: text = reader.definitions(false).view(view),
+    }
+
+    PG_CATALOG.pg_indexes = 12_223 by (indexname: Name, tablename: ParentName)
+    for (index, _, table) in reader.indexes() => {
+        schemaname: name = reader.schema_name(table.schema),
+        tablename: name = &table.name,
+        indexname: name = &index.name,
+        tablespace: name,
+        indexdef: text = reader.definitions(false).index(index),
+    }
+
+    PG_CATALOG.pg_sequences = 12_224 by (sequencename: Name)
+    for (object, relation, sequence) in reader.relations().filter_map(|(object, it)| Some((object, it, it.as_sequence()?))) => {
+        schemaname: name = reader.schema_name(relation.schema),
+        sequencename: name = &relation.name,
+        sequenceowner: name = reader.role_name(object.owner),
+        data_type: regtype = sequence.ty.0,
+        start_value: int8 = sequence.start,
+        min_value: int8 = sequence.min,
+        max_value: int8 = sequence.max,
+        increment_by: int8 = sequence.increment,
+        cycle: bool = sequence.cycle,
+        cache_size: int8 = sequence.cache,
+        last_value: int8 = write::sequence::last_value(reader.session, relation.oid),
+    }
+
+    /// Accesses are not counted and nothing is analyzed, so only the estimate of rows is known.
+    PG_CATALOG.pg_stat_user_tables = 12_225 by (relid: Oid, relname: Name)
+    for (_, table) in reader.relations().filter(|(_, it)| it.storage != 0 && matches!(kind(it), b'r' | b'm')) => {
+        relid: oid = table.oid,
+        schemaname: name = reader.schema_name(table.schema),
+        relname: name = &table.name,
+        seq_scan: int8, seq_tup_read: int8, idx_scan: int8, idx_tup_fetch: int8,
+        n_tup_ins: int8, n_tup_upd: int8, n_tup_del: int8, n_tup_hot_upd: int8,
+        n_live_tup: int8 = access::row_count(reader.session, table) as i64,
+        n_dead_tup: int8, n_mod_since_analyze: int8, n_ins_since_vacuum: int8,
+        last_vacuum: timestamptz, last_autovacuum: timestamptz, last_analyze: timestamptz, last_autoanalyze: timestamptz,
+        vacuum_count: int8, autovacuum_count: int8, analyze_count: int8, autoanalyze_count: int8,
+    }
+
+    PG_CATALOG.pg_stat_user_indexes = 12_226 by (indexrelid: Oid, relid: Parent)
+    for (index, _, table) in reader.indexes() => {
+        relid: oid = table.oid,
+        indexrelid: oid = index.oid,
+        schemaname: name = reader.schema_name(table.schema),
+        relname: name = &table.name,
+        indexrelname: name = &index.name,
+        idx_scan: int8, idx_tup_read: int8, idx_tup_fetch: int8,
+    }
+}

@@ -1,0 +1,94 @@
+//! Declaring a system relation as a sequence of items and an expression for each column.
+
+use lockpoint_types::Value;
+
+use super::Wanted;
+
+/// Declares a family of system relations.
+///
+/// ```text
+/// projections! {
+///     pub const RELATIONS(reader);
+///
+///     PG_CATALOG.pg_namespace = 2615 by (oid: Oid, nspname: Name)
+///     for object in reader.objects().filter(|object| object.as_schema().is_some()) => {
+///         oid: oid = object.oid(),
+///         nspname: name = object.name(),
+///         nspacl: aclitem_array,
+///     }
+/// }
+/// ```
+///
+/// Types and values are those of [`builtins!`](lockpoint_types::builtins!), and a column without a value is null. Only
+/// the columns that a query reads are computed. `by` lists the columns by which rows can be found without visiting the
+/// whole catalog, each with the [`Path`](super::reader::Path) from its value to the objects that `reader` then offers.
+macro_rules! projections {
+    (
+        $visibility:vis const $family:ident($reader:ident);
+        $(
+            $(#[doc = $doc:literal])*
+            $schema:ident.$name:ident = $oid:literal $(by ($($key:ident: $path:ident),*))?
+            for $item:pat in $items:expr => { $($column:ident: $ty:ident $(= $value:expr)?),* $(,)? }
+        )*
+    ) => {
+        $visibility const $family: &[$crate::system::SystemRelation] = &[$({
+            use lockpoint_types::sql::{self, SqlType};
+            const COLUMNS: &[(&str, lockpoint_types::Type)] = &[$((stringify!($column), sql::$ty::TYPE)),*];
+            const PATHS: &[(&str, $crate::system::reader::Path)] =
+                &[$($((stringify!($key), $crate::system::reader::Path::$path)),*)?];
+            $crate::system::SystemRelation {
+                oid: $oid,
+                schema: $schema,
+                name: stringify!($name),
+                columns: COLUMNS,
+                lookups: &[$($(stringify!($key)),*)?],
+                rows: |session, lookup, wanted| {
+                    let key = lookup.and_then(|(position, value)| {
+                        Some((PATHS.iter().find(|(name, _)| *name == COLUMNS[position].0)?.1, value))
+                    });
+                    $crate::system::reader::Reader::with_key(session, key, |$reader| {
+                        let (mut rows, _) = (Vec::new(), $reader);
+                        for $item in $items {
+                            let mut row = $crate::system::projection::Row::new(COLUMNS.len(), wanted);
+                            $(
+                                row.add_column();
+                                $(if row.is_wanted() {
+                                    row.set(sql::IntoSql::<sql::$ty>::into_sql($value)?);
+                                })?
+                            )*
+                            rows.push(row.values);
+                        }
+                        Ok(rows)
+                    })
+                },
+            }
+        }),*];
+    };
+}
+pub(super) use projections;
+
+/// A row that is filled from left to right.
+pub(super) struct Row {
+    pub values: Vec<Value>,
+    wanted: Wanted,
+}
+
+impl Row {
+    pub fn new(width: usize, wanted: Wanted) -> Row {
+        Row { values: Vec::with_capacity(width), wanted }
+    }
+
+    pub fn add_column(&mut self) {
+        self.values.push(Value::Null);
+    }
+
+    /// Of the column last added.
+    pub fn is_wanted(&self) -> bool {
+        self.wanted >> (self.values.len() - 1) & 1 == 1
+    }
+
+    pub fn set(&mut self, value: Value) {
+        self.values.pop();
+        self.values.push(value);
+    }
+}

@@ -1,0 +1,183 @@
+//! The built-in functions and operators, described as users' functions are, so that one piece of code lists both.
+//!
+//! Their OIDs follow from their order in the library, and so may differ between versions. Nothing stored holds one.
+
+use std::sync::LazyLock;
+
+use lockpoint_planner::Context;
+use lockpoint_planner::catalog::{Function, Language, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_types::identifier::quote_literal;
+use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind, Volatility};
+
+const FIRST_OID: Oid = 7000;
+
+pub(crate) struct BuiltInRoutine {
+    /// Its schema and language mean nothing.
+    pub function: Function,
+    /// None for one that only gives a name to how a type is read or written, and cannot be called.
+    pub builtin: Option<&'static Builtin>,
+}
+
+/// In order of name, and of OID.
+static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
+    let callable = crate::library().all().iter();
+    let mut routines: Vec<_> =
+        callable.map(|builtin| BuiltInRoutine { function: describe(builtin), builtin: Some(builtin) }).collect();
+    let mut names: Vec<_> = transfer_functions().filter(|(name, ..)| crate::library().named(name).is_empty()).collect();
+    names.sort();
+    names.dedup_by(|(one, ..), (other, ..)| one == other);
+    routines.extend(names.into_iter().map(|(name, takes, returns)| BuiltInRoutine {
+        function: internal(name, vec![parameter("", takes, ParameterMode::In)], returns),
+        builtin: None,
+    }));
+    routines.sort_by(|one, other| one.function.name.cmp(&other.function.name));
+    routines.iter_mut().zip(FIRST_OID..).for_each(|(routine, oid)| routine.function.oid = oid);
+    routines
+});
+
+pub(super) fn all() -> &'static [BuiltInRoutine] {
+    &ROUTINES
+}
+
+pub(crate) fn built_in_routine(oid: Oid) -> Option<&'static BuiltInRoutine> {
+    ROUTINES.get(oid.checked_sub(FIRST_OID)? as usize)
+}
+
+pub(crate) fn built_in_routine_named(name: &str) -> &'static [BuiltInRoutine] {
+    let from = &ROUTINES[ROUTINES.partition_point(|routine| routine.function.name.as_str() < name)..];
+    &from[..from.partition_point(|routine| routine.function.name == name)]
+}
+
+impl BuiltInRoutine {
+    pub fn extension(&self) -> Option<&'static str> {
+        self.builtin?.extension
+    }
+
+    /// None if it belongs to an extension that has not been created.
+    pub fn schema(&self, context: Context) -> Option<Oid> {
+        context.home_schema(self.extension())
+    }
+
+    pub fn is_operator(&self) -> bool {
+        self.builtin.is_some_and(Builtin::is_operator)
+    }
+
+    /// As `pg_proc.prokind`.
+    pub fn kind(&self) -> u8 {
+        match self.builtin.map(|builtin| builtin.body) {
+            Some(Body::Aggregate(_) | Body::OrderedSet(_) | Body::Hypothetical(_)) => b'a',
+            Some(Body::Window(_)) => b'w',
+            _ => b'f',
+        }
+    }
+}
+
+fn parameter(name: &str, ty: Type, mode: ParameterMode) -> Parameter {
+    Parameter { name: name.to_owned(), ty, mode, default: None }
+}
+
+pub(super) fn internal(name: String, parameters: Vec<Parameter>, returns: Type) -> Function {
+    Function {
+        oid: 0,
+        schema: PG_CATALOG,
+        body: name.clone(),
+        name,
+        is_procedure: false,
+        parameters,
+        returns,
+        returns_set: false,
+        language: Language::Sql,
+        standard_body: false,
+        strict: true,
+        volatility: Volatility::Immutable,
+        security_definer: false,
+        leakproof: false,
+        parallel: 's',
+        cost: Some(1.0),
+        rows: None,
+        settings: Vec::new(),
+    }
+}
+
+fn describe(builtin: &Builtin) -> Function {
+    let mut parameters: Vec<_> = builtin.params.iter().map(|&ty| parameter("", ty, ParameterMode::In)).collect();
+    for (parameter, default) in parameters.iter_mut().rev().zip(builtin.defaults.iter().rev()) {
+        parameter.default = Some(format!("{}::{}", quote_literal(default), parameter.ty));
+    }
+    if let Some(last) = parameters.last_mut().filter(|_| builtin.variadic) {
+        last.mode = ParameterMode::Variadic;
+    }
+    parameters.extend(builtin.columns.iter().map(|&(name, ty)| parameter(name, ty, ParameterMode::Out)));
+    Function {
+        returns_set: matches!(builtin.body, Body::Set(_)),
+        strict: builtin.strict,
+        volatility: builtin.volatility,
+        ..internal(builtin.name.to_owned(), parameters, builtin.returns)
+    }
+}
+
+/// One of the four ways in which a value crosses the wire.
+#[derive(Clone, Copy)]
+pub(super) enum Transfer {
+    Input,
+    Output,
+    Receive,
+    Send,
+}
+
+/// The types whose functions have no underscore before `in` and `out`.
+const JOINED_NAMES: &str = "aclitem bool bpchar bytea char cid float4 float8 int2 int2vector int4 int8 name oid \
+    oidvector text tid tsquery tsvector unknown varchar xid xid8";
+
+impl Transfer {
+    /// PostgreSQL's name for its function. Drivers tell arrays from other types by these names.
+    fn function_name(self, info: &TypeInfo) -> String {
+        let suffix = ["in", "out", "recv", "send"][self as usize];
+        let is_joined = info.ty.is_reg() || JOINED_NAMES.split(' ').any(|name| name == info.name);
+        match info.kind {
+            _ if is_joined && info.ty.builtin().is_some() => format!("{}{suffix}", info.name),
+            TypeKind::Array(_) => format!("array_{suffix}"),
+            TypeKind::Range(_) => format!("range_{suffix}"),
+            TypeKind::Enum(_) => format!("enum_{suffix}"),
+            TypeKind::Composite(_) => format!("record_{suffix}"),
+            TypeKind::Domain { .. } => format!("domain_{suffix}"),
+            TypeKind::Base | TypeKind::Pseudo => format!("{}_{suffix}", info.name),
+        }
+    }
+
+    pub fn function(self, info: &TypeInfo) -> Oid {
+        oid_named(&self.function_name(info))
+    }
+}
+
+/// The first function of this name, or 0.
+pub(super) fn oid_named(name: &str) -> Oid {
+    built_in_routine_named(name).first().map_or(0, |routine| routine.function.oid)
+}
+
+/// The name, parameter and result of every function that `pg_type` refers to.
+fn transfer_functions() -> impl Iterator<Item = (String, Type, Type)> {
+    let of_types = Type::builtins().iter().flat_map(|info| {
+        let ty = match info.kind {
+            TypeKind::Array(_) if info.name.starts_with('_') => Type::ANYARRAY,
+            TypeKind::Range(_) => Type::ANYRANGE,
+            _ => info.ty,
+        };
+        [
+            (Transfer::Input.function_name(info), Type::CSTRING, ty),
+            (Transfer::Output.function_name(info), ty, Type::CSTRING),
+            (Transfer::Receive.function_name(info), Type::INTERNAL, ty),
+            (Transfer::Send.function_name(info), ty, Type::BYTEA),
+        ]
+    });
+    let shared = [
+        ("enum_in", Type::CSTRING, Type::ANYENUM),
+        ("enum_out", Type::ANYENUM, Type::CSTRING),
+        ("enum_recv", Type::INTERNAL, Type::ANYENUM),
+        ("enum_send", Type::ANYENUM, Type::BYTEA),
+        ("domain_in", Type::CSTRING, Type::ANY),
+        ("domain_recv", Type::INTERNAL, Type::ANY),
+        ("array_subscript_handler", Type::INTERNAL, Type::INTERNAL),
+    ];
+    of_types.chain(shared.map(|(name, takes, returns)| (name.to_owned(), takes, returns)))
+}
