@@ -14,6 +14,7 @@ mod ddl;
 mod encoding;
 mod eval;
 mod explain;
+pub mod history;
 pub mod instance;
 mod query;
 mod routine;

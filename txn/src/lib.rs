@@ -25,3 +25,4 @@ pub use lockpoint_storage as storage;
 pub use lockpoint_storage::{Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
 pub use transaction::{Isolation, Latest, LockMark, RowId, Savepoint, Scan, Transaction, View};
+pub use versions::Visibility;

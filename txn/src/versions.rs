@@ -44,16 +44,30 @@ struct Horizon {
 pub(crate) struct Snapshot {
     versions: Arc<Versions>,
     horizon: Horizon,
+    pub visibility: Visibility,
+    pub last_tree: TreeId,
+}
+
+/// Which writers a snapshot sees. Unlike the snapshot, it keeps no version alive.
+#[derive(Clone)]
+pub struct Visibility {
+    oldest_unseen: WriterId,
     /// The first writer that had not begun.
     limit: WriterId,
     writing: Arc<[WriterId]>,
-    pub last_tree: TreeId,
+}
+
+impl Visibility {
+    #[inline]
+    pub fn sees(&self, writer: WriterId) -> bool {
+        writer < self.oldest_unseen || (writer < self.limit && self.writing.binary_search(&writer).is_err())
+    }
 }
 
 impl Snapshot {
     #[inline]
     pub fn sees(&self, writer: WriterId) -> bool {
-        writer < self.horizon.oldest_unseen || (writer < self.limit && self.writing.binary_search(&writer).is_err())
+        self.visibility.sees(writer)
     }
 }
 
@@ -96,7 +110,8 @@ impl Versions {
         let horizon = Horizon { commits: registry.commits, oldest_unseen };
         *registry.readers.entry(horizon).or_default() += 1;
         let writing = registry.shared_writing.get_or_insert_with(|| registry.writing[..].into()).clone();
-        Snapshot { versions: self.clone(), horizon, limit, writing, last_tree: self.space.last_tree() }
+        let visibility = Visibility { oldest_unseen, limit, writing };
+        Snapshot { versions: self.clone(), horizon, visibility, last_tree: self.space.last_tree() }
     }
 
     pub fn begin_writer(&self) -> Result<Writer> {

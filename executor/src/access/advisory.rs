@@ -45,11 +45,13 @@ builtins! {
 
 fn for_session(call: &Call, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<bool> {
     let session = Session::of(call.env)?;
+    session.record_advisory_lock();
     session.try_acquire(session.connection.lock_advisory(key, is_exclusive, wait))
 }
 
 fn for_txn(call: &Call, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<bool> {
     let session = Session::of(call.env)?;
+    session.record_advisory_lock();
     session.try_acquire(session.transaction().lock_advisory(key, is_exclusive, wait))
 }
 

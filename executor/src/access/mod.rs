@@ -61,7 +61,7 @@ impl Session {
         match self.wait_for_lock(request)? {
             Ok(()) => Ok(true),
             Err(lockpoint_txn::Error::Busy(_)) => Ok(false),
-            Err(error) => Err(sql_error(&self.catalog(), error)),
+            Err(error) => Err(self.refusal(error)),
         }
     }
 }

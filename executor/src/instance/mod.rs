@@ -21,6 +21,7 @@ use parking_lot::Mutex;
 pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
 use serde::{Deserialize, Serialize};
 
+use crate::history::History;
 use crate::session::ConnectRequest;
 use crate::settings::Settings;
 
@@ -53,6 +54,7 @@ pub struct Instance {
     /// The defaults, as changed on the command line.
     pub settings: Settings,
     pub started_at: Timestamp,
+    pub history: History,
     roles: Mutex<Arc<Roles>>,
     roles_holder: Arc<lockpoint_txn::Database>,
     last_role_oid: AtomicU32,
@@ -107,6 +109,7 @@ impl Instance {
             last_role_oid,
             settings,
             started_at: Timestamp::now(),
+            history: History::default(),
             roles,
             roles_holder,
             registry,

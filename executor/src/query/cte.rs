@@ -45,7 +45,7 @@ fn produce(frame: &mut Frame, position: usize) -> Result<bool> {
     let mut producer = match frame.shared.ctes[position].producer.take() {
         Some(producer) => producer,
         None => {
-            let mut producer = frame.shared.operator(&cte.root)?;
+            let mut producer = frame.shared.operator(frame.session, &cte.root)?;
             producer.open(frame)?;
             producer
         }

@@ -38,8 +38,8 @@ impl Shared {
         Shared { plan, parameters, measurements, subplans, ctes, work_tables: Vec::new() }
     }
 
-    pub fn operator(&self, node: &Node) -> Result<Input> {
-        Builder(self.measurements.as_ref()).operator(node)
+    pub fn operator(&self, session: &Session, node: &Node) -> Result<Input> {
+        Builder::new(session, self.measurements.as_ref()).operator(node)
     }
 }
 

@@ -31,6 +31,7 @@ pub(crate) use explain::{Measurements, Step, describe_plan};
 pub(crate) use frame::Frame;
 
 use self::frame::Shared;
+use crate::history::{WatchedModify, WatchedScan};
 use crate::session::Session;
 use crate::{access, write};
 
@@ -68,7 +69,7 @@ impl Execution {
     ) -> Result<Execution> {
         let writes = plan.command != Command::Select || plan.ctes.iter().any(|cte| cte.writes);
         let mut execution = Execution {
-            root: Builder(measurements.as_ref()).operator(&plan.root)?,
+            root: Builder::new(session, measurements.as_ref()).operator(&plan.root)?,
             slots: vec![Value::Null; plan.slot_count],
             view: session.statement_view(),
             after: write::AfterEvents::default(),
@@ -149,11 +150,18 @@ impl Execution {
     }
 }
 
-/// Makes operators, and wraps each in a counter under `EXPLAIN ANALYZE`.
+/// Makes operators, and wraps them for `EXPLAIN ANALYZE` and for the history.
 #[derive(Clone, Copy)]
-struct Builder<'a>(Option<&'a Rc<Measurements>>);
+struct Builder<'a> {
+    measurements: Option<&'a Rc<Measurements>>,
+    is_recorded: bool,
+}
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    fn new(session: &Session, measurements: Option<&'a Rc<Measurements>>) -> Self {
+        Builder { measurements, is_recorded: session.recording.is_on() }
+    }
+
     fn operator(self, node: &Node) -> Result<Input> {
         self.build(node, false)
     }
@@ -200,7 +208,12 @@ impl Builder<'_> {
             Node::LockRows(it) => Box::new(access::RowLocker::new(Rc::clone(it), input(&it.input)?)),
             Node::Modify(it) => Box::new(write::Modifier::new(Rc::clone(it), input(&it.input)?)),
         };
-        Ok(match self.0 {
+        let operator: Input = match node {
+            Node::Scan(it) if self.is_recorded => Box::new(WatchedScan::new(Rc::clone(it), operator)),
+            Node::Modify(it) if self.is_recorded => Box::new(WatchedModify { plan: Rc::clone(it), input: operator }),
+            _ => operator,
+        };
+        Ok(match self.measurements {
             Some(measurements) => measurements.wrap(node, operator),
             None => operator,
         })

@@ -31,7 +31,7 @@ pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr
     let mut state = match frame.shared.subplans[index].take() {
         Some(state) => state,
         None => State {
-            root: frame.shared.operator(&plan.root)?,
+            root: frame.shared.operator(frame.session, &plan.root)?,
             inputs: Inputs::default(),
             result: Outcome::Value(Value::Null),
         },

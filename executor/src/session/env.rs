@@ -20,6 +20,10 @@ impl Session {
 }
 
 impl Statistics for Session {
+    fn wants_narrow_scans(&self) -> bool {
+        self.records_history()
+    }
+
     fn row_count(&self, table: &Relation) -> u64 {
         access::row_count(self, table)
     }

@@ -42,6 +42,7 @@ use self::block::{Block, Company, Savepoint};
 use self::catalog_view::CatalogView;
 use self::variables::Variables;
 use crate::eval::Conversions;
+use crate::history::Recording;
 use crate::instance::{Backend, Database, Instance};
 use crate::routine::Routines;
 use crate::settings::{Characteristics, Settings};
@@ -77,6 +78,7 @@ pub struct Session {
     pub(crate) on_commit: RefCell<Vec<(Oid, OnCommit)>>,
 
     pub(crate) routines: Routines,
+    pub(crate) recording: Recording,
 
     statements: RefCell<HashMap<String, NamedStatement>>,
     portals: RefCell<portal::Portals>,
@@ -134,6 +136,7 @@ impl Session {
             has_used_temp: Cell::default(),
             on_commit: RefCell::default(),
             routines: Routines::default(),
+            recording: Recording::default(),
             statements: RefCell::default(),
             portals: RefCell::default(),
             block: Cell::new(Block::None),
@@ -201,6 +204,11 @@ impl Session {
 
     pub fn encoding(&self) -> Encoding {
         self.variables.borrow().current.encoding
+    }
+
+    #[inline]
+    pub(crate) fn records_history(&self) -> bool {
+        self.variables.borrow().current.records_history
     }
 
     /// Sends a message unless `client_min_messages` says otherwise. It may suspend the session.

@@ -249,7 +249,21 @@ impl Session {
 
     /// Runs a portal for an `Execute` message.
     pub(super) fn run_portal(&self, name: &str, portal: &Portal, limit: Option<u64>) -> Result<Executed> {
-        let sink: RowSink = &mut |row| portal.shape.as_ref().map_or(Ok(()), |shape| self.client.row(self, shape, row));
+        let parameters = match &*portal.state.borrow() {
+            State::Bound(parameters) if self.records_history() => parameters.clone(),
+            _ => Vec::new(),
+        };
+        self.record_statement(&portal.prepared.sql, (&portal.prepared, portal.plan.as_deref()), &parameters, || {
+            let executed = self.advance_portal(name, portal, limit)?;
+            if let Executed::Complete(completion) = &executed {
+                self.record_result(completion);
+            }
+            Ok(executed)
+        })
+    }
+
+    fn advance_portal(&self, name: &str, portal: &Portal, limit: Option<u64>) -> Result<Executed> {
+        let sink: RowSink = &mut |row| self.send_row(portal.shape.as_ref(), row);
         let state = portal.state.replace(State::Spent);
         if (limit.is_none() || portal.shape.is_none())
             && let State::Bound(parameters) = state

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-use lockpoint_planner::ast::Statement;
+use lockpoint_planner::ast::{Parsed, Statement};
 use lockpoint_planner::parse;
 use lockpoint_types::{Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error, io};
 
@@ -31,7 +31,7 @@ impl Session {
             if count > 1 {
                 self.join_implicit_block();
             }
-            self.run_simple(&sql, parsed.statement, index + 1 == count)?;
+            self.run_simple(&sql, parsed, index + 1 == count)?;
             self.deadline.set(None);
         }
         if count == 0 {
@@ -40,7 +40,7 @@ impl Session {
         Ok(count > 0)
     }
 
-    fn run_simple(&self, sql: &Arc<str>, statement: Statement, is_last: bool) -> Result<()> {
+    fn run_simple(&self, sql: &Arc<str>, Parsed { statement, range }: Parsed, is_last: bool) -> Result<()> {
         let (prepared, plan) = self.prepare_once(sql.clone(), statement)?;
         let format = match &prepared.statement {
             Some(Statement::Fetch { cursor, .. }) => {
@@ -55,14 +55,21 @@ impl Session {
             self.client.describe(self, shape);
         }
         let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters: Vec::new() };
-        let completion = self
-            .invoke(invocation, &mut |row| shape.as_ref().map_or(Ok(()), |shape| self.client.row(self, shape, row)))?;
+        let completion = self.record_statement(&sql[range], (&prepared, plan.as_deref()), &[], || {
+            self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row)).inspect(|it| self.record_result(it))
+        })?;
         // The client hears of success only once the implicit transaction has committed.
         if is_last {
             self.sync()?;
         }
         self.client.complete(completion);
         Ok(())
+    }
+
+    pub(super) fn send_row(&self, shape: Option<&RowShape>, row: &[Value]) -> Result<()> {
+        let Some(shape) = shape else { return Ok(()) };
+        self.record_result_row(row, &shape.columns);
+        self.client.row(self, shape, row)
     }
 
     /// A type of OID 0 is to be inferred.

@@ -21,6 +21,7 @@ use crate::{ddl, write};
 pub(super) struct Mark {
     rows: lockpoint_txn::Savepoint,
     writes: WriteMark,
+    recorded_writes: usize,
     catalog: usize,
     global_changes: usize,
     portals: u64,
@@ -42,6 +43,10 @@ impl Session {
     /// Outside a statement.
     pub fn transaction(&self) -> Rc<Transaction> {
         self.transaction.borrow().clone().expect("a statement runs in a transaction")
+    }
+
+    pub(crate) fn transaction_if_any(&self) -> Option<Rc<Transaction>> {
+        self.transaction.borrow().clone()
     }
 
     pub(super) fn begin(&self, characteristics: Characteristics, block: Block) {
@@ -69,6 +74,7 @@ impl Session {
 
     fn try_commit(&self) -> Result<()> {
         let transaction = self.transaction();
+        self.hold_before_commit()?;
         write::run_deferred(self)?;
         let held = self.materialize_held()?;
         if !held.is_empty() {
@@ -95,6 +101,7 @@ impl Session {
         self.variables_at_begin.take();
         let lasting = self.variables.borrow().lasting.clone();
         self.restore_variables(Variables { current: lasting.clone(), lasting });
+        self.record_commit_point();
         let ended = transaction.end().or_sql();
         // Only now, so that a listener who hears of a change can see it.
         self.send_outbox();
@@ -126,6 +133,7 @@ impl Session {
     }
 
     fn forget_transaction(&self) {
+        self.record_end();
         self.transaction.take();
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
@@ -138,6 +146,7 @@ impl Session {
         Mark {
             rows: self.transaction().savepoint(),
             writes: self.writes.mark(),
+            recorded_writes: self.recorded_writes(),
             catalog: self.catalog_mark(),
             global_changes: self.global_changes.borrow().len(),
             portals: self.portals.borrow().mark(),
@@ -150,6 +159,7 @@ impl Session {
     pub(super) fn roll_back_to(&self, mark: Mark) -> Result<()> {
         self.portals.borrow_mut().close_after(mark.portals);
         self.writes.roll_back_to(&mark.writes);
+        self.forget_writes_since(mark.recorded_writes);
         self.roll_catalog_back_to(mark.catalog);
         self.global_changes.borrow_mut().truncate(mark.global_changes);
         self.outbox.borrow_mut().roll_back_to(mark.outbox);

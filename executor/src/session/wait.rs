@@ -143,7 +143,15 @@ impl Session {
     /// [`Session::wait_for_lock`], with a refusal put in terms of tables and keys.
     #[inline]
     pub fn acquire<T>(&self, future: impl Future<Output = lockpoint_txn::Result<T>>) -> Result<T> {
-        self.wait_for_lock(future)?.map_err(|error| access::sql_error(&self.catalog(), error))
+        self.wait_for_lock(future)?.map_err(|error| self.refusal(error))
+    }
+
+    #[cold]
+    pub(crate) fn refusal(&self, error: lockpoint_txn::Error) -> Error {
+        if let lockpoint_txn::Error::Deadlock(deadlock) = &error {
+            self.record_deadlock(deadlock);
+        }
+        access::sql_error(&self.catalog(), error)
     }
 
     fn send_wait_notice(&self) {
@@ -196,6 +204,14 @@ impl Session {
             self.sleep(POLL_INTERVAL)?;
         }
         Ok(true)
+    }
+
+    /// As [`Session::poll_until`], but the time does not count towards `statement_timeout`.
+    pub(crate) fn pause_until(&self, patience: Duration, condition: impl Fn() -> bool) -> Result<bool> {
+        let (deadline, start) = (self.deadline.take(), Instant::now());
+        let outcome = self.poll_until(patience, condition);
+        self.deadline.set(deadline.map(|deadline| deadline + start.elapsed()));
+        outcome
     }
 
     /// Waits where no error can be returned. An interrupt ends the wait, and stays pending for the next check.

@@ -141,6 +141,8 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(idle_timeout = |text| value::duration(text))),
     setting("lockpoint.wait_notice", DURATION, "1s", "How long a statement waits before its client is told for whom.")
         .effect(stores!(wait_notice = |text| value::duration(text))),
+    setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
+        .effect(stores!(records_history = |text| text == "on")),
     setting("work_mem", MEMORY, "4MB", "The memory that one sort or hash table may use.")
         .effect(stores!(work_mem_bytes = |text| value::bytes(text))),
 

@@ -42,6 +42,7 @@ pub struct Settings {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     pub wait_notice: Option<Duration>,
+    pub records_history: bool,
     pub work_mem_bytes: usize,
     /// As written, `$user` and schemas that do not exist included.
     pub search_path: Vec<String>,
@@ -69,6 +70,7 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_timeout: None,
             wait_notice: None,
+            records_history: false,
             work_mem_bytes: 0,
             search_path: Vec::new(),
             check_function_bodies: true,

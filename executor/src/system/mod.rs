@@ -8,6 +8,7 @@
 mod acl;
 mod activity;
 mod functions;
+mod history;
 mod information_schema;
 mod locks;
 mod pg_catalog;
@@ -28,7 +29,7 @@ pub(crate) use routines::{built_in_routine, built_in_routine_named};
 
 use crate::Session;
 
-const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, locks::RELATIONS];
+const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, history::RELATIONS, locks::RELATIONS];
 
 const FUNCTIONS: &[&[Builtin]] = &[locks::FUNCTIONS];
 

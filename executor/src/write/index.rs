@@ -76,7 +76,10 @@ pub(super) fn prepare<'a>(
                 claim(session, index, &key.bytes)?
             };
             match rival {
-                Some(rival) if !is_deferrable => return Err(violation(session, table, index, row, rival)?),
+                Some(rival) if !is_deferrable => {
+                    session.record_key_conflict(table.oid(), rival);
+                    return Err(violation(session, table, index, row, rival)?);
+                }
                 rival => needs_recheck = rival.is_some(),
             }
         }

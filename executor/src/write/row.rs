@@ -134,6 +134,7 @@ impl RowWriter<'_> {
         change: Change,
         new: Option<&[Value]>,
     ) -> Result<()> {
+        self.session.record_write(self.table, id, [change.old, new])?;
         changes.into_iter().try_for_each(|change| change.apply(self.session, id, self.after))?;
         foreign_key::queue_checks(self.session, self.table, self.after, id, change.old, new)?;
         change.queue_for_row(self.session, self.table, self.after, new)

@@ -52,6 +52,7 @@ fn find_conflict<'a>(
             None => None,
         };
         if let Some(holder) = holder {
+            session.record_key_conflict(table.oid(), holder);
             return Ok(Some((arbiter, holder)));
         }
     }

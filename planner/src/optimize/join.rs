@@ -8,17 +8,19 @@ use std::rc::Rc;
 use lockpoint_types::{CompareOp, Error, Result, bail, stack};
 
 use super::access::Wanted;
-use super::block::{Block, Conjunct, Member, exprs_of};
+use super::block::{Block, Conjunct, Item, Member, exprs_of};
 use super::estimate::matching_rows;
 use super::source::Seek;
 use super::{Planned, Planner};
 use crate::plan::{HashJoin, JoinType, Materialize, NestedLoop, Node};
-use crate::tree::{Expr, ExprKind, Slot, SlotSet};
+use crate::tree::{Expr, ExprKind, Slot, SlotSet, SourceKind};
 
 /// Up to this many outer rows, an index is searched for each however small the inner table is.
 const SEEKS_ALWAYS_CHEAP: f64 = 1000.0;
 /// How many rows can be scanned and hashed in the time of one index search.
 const ROWS_PER_SEEK: f64 = 4.0;
+/// How many pairs of rows a nested loop may try, where a hash join would be quicker but reads every row.
+const NARROWED_PAIRS_MAX: f64 = 100_000.0;
 
 /// A block while it is being joined.
 struct Joining {
@@ -146,12 +148,16 @@ impl Planner<'_> {
         let seek_alone = self.seek(&item, &on.iter().filter(|it| is_own(it)).collect::<Vec<_>>());
         let seek_joined = self.seek(&item, &on.iter().collect::<Vec<_>>());
         let seeks = seek_joined > seek_alone && outer.rows <= SEEKS_ALWAYS_CHEAP.max(size / ROWS_PER_SEEK);
+        let narrows = self.cx.statistics.wants_narrow_scans()
+            && outer.rows * size <= NARROWED_PAIRS_MAX
+            && matches!(&item, Item::Source(source) if matches!(source.kind, SourceKind::Relation { .. }))
+            && on.iter().all(|it| !it.volatile);
 
         let mut all_slots = outer.slots.clone();
         if matches!(join, JoinType::Inner | JoinType::Left) {
             all_slots.add_all(&slots);
         }
-        let (node, sorted) = if seeks || reads.intersects(&outer.slots) {
+        let (node, sorted) = if seeks || narrows || reads.intersects(&outer.slots) {
             let inner = self.item(item, on, Wanted::default())?;
             let inner_slots = self.saved(&inner);
             (nested_loop(join, outer.node, inner.node, Vec::new(), inner_slots), outer.sorted)

@@ -1,6 +1,6 @@
 //! Making expressions runnable: subqueries become subplans, and long lists of constants become sets.
 
-use std::rc::Rc;
+use std::sync::Arc;
 
 use lockpoint_types::{CompareOp, Result, Value, Volatility, stack};
 
@@ -46,7 +46,7 @@ impl Planner<'_> {
             && let Some(Value::Array(array)) = operator.args[1].as_const()
             && array.elements().len() > LISTED_VALUES_MAX
         {
-            let values = Rc::new(array.elements().iter().cloned().collect());
+            let values = Arc::new(array.elements().iter().cloned().collect());
             expr.kind = ExprKind::InSet { operand: Box::new(operator.args[0].take()), values };
         }
         Ok(())

@@ -1,7 +1,6 @@
 //! Typed expressions.
 
 use std::collections::HashSet;
-use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_types::cast::Cast;
@@ -143,7 +142,7 @@ pub enum ExprKind {
     /// Only in plans: `= ANY` of many constants.
     InSet {
         operand: Box<Expr>,
-        values: Rc<HashSet<Value>>,
+        values: Arc<HashSet<Value>>,
     },
 }
 

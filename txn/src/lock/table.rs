@@ -21,7 +21,7 @@ use super::{Deadlock, Mode, Resource, Target};
 pub struct LockerId(pub u64);
 
 /// Transactions are numbered in the order in which they begin.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct TxnId(pub u64);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

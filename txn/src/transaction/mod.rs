@@ -106,6 +106,11 @@ impl Transaction {
         self.has_read.get()
     }
 
+    /// What its versions are stamped with.
+    pub fn writer_id(&self) -> Option<WriterId> {
+        self.writer_id.get()
+    }
+
     pub fn has_written(&self) -> bool {
         self.writer_id.get().is_some()
     }

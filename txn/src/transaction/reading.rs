@@ -2,10 +2,10 @@
 
 use std::rc::Rc;
 
-use lockpoint_storage::{Cursor, Direction, KeyRange, Lsn, Stamp, TreeId};
+use lockpoint_storage::{Cursor, Direction, KeyRange, Lsn, Stamp, TreeId, WriterId};
 
 use super::{Isolation, Transaction};
-use crate::versions::Snapshot;
+use crate::versions::{Snapshot, Visibility};
 use crate::{Error, Result};
 
 /// A statement's picture of the database. It includes the changes that its transaction made before
@@ -21,6 +21,10 @@ impl View {
     /// Whether what is read must be locked first.
     pub fn needs_locks(&self) -> bool {
         self.snapshot.is_none()
+    }
+
+    pub fn visibility(&self) -> Option<Visibility> {
+        self.snapshot.as_ref().map(|snapshot| snapshot.visibility.clone())
     }
 }
 
@@ -125,6 +129,11 @@ impl Transaction {
     /// Reads the value of `key` into `value`, and returns whether it has one.
     pub fn get(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
         Ok(self.space().get(tree, key, |stamp| self.sees(view, stamp), value)?.is_some())
+    }
+
+    /// Who wrote the version of `key` that `view` shows.
+    pub fn writer_of(&self, view: &View, tree: TreeId, key: &[u8]) -> Result<Option<WriterId>> {
+        Ok(self.space().get(tree, key, |stamp| self.sees(view, stamp), &mut Vec::new())?.map(|stamp| stamp.writer))
     }
 
     /// Compares a row that `view` showed with its newest committed or own version. If that is

@@ -1,0 +1,308 @@
+//! A session's side of the history: the calls that the rest of the executor makes as things happen. While the
+//! history is off, each costs one test.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use lockpoint_planner::ast::Statement;
+use lockpoint_planner::plan::Plan;
+use lockpoint_txn::lock::Deadlock;
+use lockpoint_txn::storage::WriterId;
+use lockpoint_txn::{Isolation, RowId};
+use lockpoint_types::{Oid, Result, Type, Value, io, key};
+use parking_lot::Mutex;
+
+use super::dependency::Comparison;
+use super::trace::{self, Columns, Trace, Write};
+use super::{History, Operation, anomaly, overwrite};
+use crate::access::Table;
+use crate::session::Prepared;
+use crate::{Completion, ResultColumn, Session};
+
+/// How many of a connection's transactions back the read may lie that a write is suspected of acting on.
+const EARLIER_MAX: usize = 8;
+const SQL_CHARACTERS_MAX: usize = 2000;
+const VALUE_CHARACTERS_MAX: usize = 60;
+const PARAMETERS_MAX: usize = 50;
+const RESULT_ROWS_MAX: usize = 3;
+
+#[derive(Default)]
+pub(crate) struct Recording {
+    trace: RefCell<Option<Arc<Mutex<Trace>>>>,
+    /// For each table that the current statement updates, see [`Write::supplied`].
+    supplied: RefCell<HashMap<Oid, Arc<Columns>>>,
+    /// The connection's last transactions, newest first.
+    pub(super) earlier: RefCell<VecDeque<Arc<Trace>>>,
+}
+
+impl Recording {
+    #[inline]
+    pub fn is_on(&self) -> bool {
+        self.trace.borrow().is_some()
+    }
+}
+
+fn shortened(text: &str, characters_max: usize) -> String {
+    text.char_indices().nth(characters_max).map_or(text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+pub(super) fn value_text(session: &Session, value: &Value, ty: Type) -> String {
+    let text = if value.is_null() { Ok("NULL".to_owned()) } else { io::to_text(value, ty, session) };
+    shortened(text.as_deref().unwrap_or("?"), VALUE_CHARACTERS_MAX)
+}
+
+impl Session {
+    pub(super) fn history(&self) -> &History {
+        &self.instance.history
+    }
+
+    pub(super) fn with_trace<T>(&self, body: impl FnOnce(&mut Trace) -> T) -> Option<T> {
+        self.recording.trace.borrow().as_ref().map(|trace| body(&mut trace.lock()))
+    }
+
+    /// Adds to the trace if it has room. `body` is given the number of the current statement.
+    pub(super) fn amend_trace<T>(&self, bytes: usize, body: impl FnOnce(&mut Trace, usize) -> T) -> Option<T> {
+        self.with_trace(|trace| {
+            let statement = trace.statements.len().checked_sub(1).filter(|_| trace.admit(bytes))?;
+            Some(body(trace, statement))
+        })?
+    }
+
+    /// Runs one of the client's own statements.
+    #[inline]
+    pub(crate) fn record_statement<T>(
+        &self,
+        sql: &str,
+        (prepared, plan): (&Prepared, Option<&Plan>),
+        parameters: &[Value],
+        run: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let is_recorded = self.recording.is_on() || self.records_history();
+        if !is_recorded || matches!(prepared.statement, Some(Statement::Transaction(_))) {
+            return run();
+        }
+        self.begin_statement(sql, (parameters, &prepared.parameter_types), plan.is_some_and(Plan::writes))?;
+        let outcome = run();
+        let (ended, failure) = (self.history().tick(), outcome.as_ref().err());
+        self.amend_trace(0, |trace, statement| {
+            let statement = &mut trace.statements[statement];
+            statement.ended = Some(ended);
+            if let Some(error) = failure {
+                statement.result = Some(format!("ERROR: {}", shortened(error.message(), VALUE_CHARACTERS_MAX * 2)));
+            }
+        });
+        outcome
+    }
+
+    fn begin_statement(&self, sql: &str, (values, types): (&[Value], &[Type]), writes: bool) -> Result<()> {
+        if !self.recording.is_on() {
+            self.begin_trace();
+        }
+        self.hold_before_statement(sql, writes)?;
+        self.recording.supplied.borrow_mut().clear();
+        let parameters = values.iter().zip(types).take(PARAMETERS_MAX).map(|(value, &ty)| value_text(self, value, ty));
+        let (sql, parameters) = (shortened(sql, SQL_CHARACTERS_MAX).into(), parameters.collect::<Vec<_>>());
+        let statement = trace::Statement {
+            sql,
+            parameters,
+            result: None,
+            rows: 0,
+            began: self.history().tick(),
+            ended: None,
+            locks: false,
+        };
+        let bytes = size_of_val(&statement) + statement.sql.len() + statement.parameters.len() * VALUE_CHARACTERS_MAX;
+        self.with_trace(|trace| trace.admit(bytes).then(|| trace.statements.push(statement)));
+        Ok(())
+    }
+
+    fn begin_trace(&self) {
+        let (txn, pid, database) = (self.transaction().id(), self.pid(), self.database().definition().oid);
+        let trace =
+            Arc::new(Mutex::new(Trace { txn, pid, database, is_block: self.is_in_block(), ..Trace::default() }));
+        let mut recorder = self.history().recorder.lock();
+        recorder.open.insert(txn, (self.history().tick(), trace.clone()));
+        self.recording.trace.replace(Some(trace));
+    }
+
+    /// Notes how the current statement's result begins.
+    #[inline]
+    pub(crate) fn record_result_row(&self, row: &[Value], columns: &[ResultColumn]) {
+        let count = |statement: &mut trace::Statement| {
+            statement.rows += 1;
+            statement.rows - 1
+        };
+        if let Some(number) = self.amend_trace(0, |trace, statement| count(&mut trace.statements[statement])) {
+            self.trace_result_row(number, row, columns);
+        }
+    }
+
+    fn trace_result_row(&self, number: usize, row: &[Value], columns: &[ResultColumn]) {
+        let values = row.iter().zip(columns).map(|(value, column)| value_text(self, value, column.ty));
+        let text = match number {
+            ..RESULT_ROWS_MAX => {
+                format!("({})", shortened(&values.collect::<Vec<_>>().join(", "), VALUE_CHARACTERS_MAX * 2))
+            }
+            RESULT_ROWS_MAX => "…".to_owned(),
+            _ => return,
+        };
+        self.amend_trace(text.len(), |trace, statement| {
+            let result = &mut trace.statements[statement].result;
+            *result = Some(result.take().map_or(text.clone(), |earlier| format!("{earlier} {text}")));
+        });
+    }
+
+    /// Says what a statement did, unless it has returned rows.
+    pub(crate) fn record_result(&self, completion: &Completion) {
+        self.amend_trace(0, |trace, statement| {
+            let statement = &mut trace.statements[statement];
+            let summary = || if completion.command == "SELECT" { "no rows".to_owned() } else { completion.to_string() };
+            statement.result = statement.result.take().or_else(|| statement.ended.is_none().then(summary));
+        });
+    }
+
+    pub(super) fn note_supplied(&self, table: Oid, columns: Columns) {
+        self.recording.supplied.borrow_mut().insert(table, Arc::new(columns));
+    }
+
+    fn log(&self, kind: &'static str, row: Option<(String, String)>, version: Option<WriterId>) {
+        let (history, own_writer) = (self.history(), self.transaction_if_any().and_then(|it| it.writer_id()));
+        let known = self.with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
+        let Some((txn, database, statement)) = known.flatten() else { return };
+        let statement = if row.is_some() { statement } else { Arc::default() };
+        let mut recorder = history.recorder.lock();
+        own_writer.into_iter().for_each(|writer| recorder.note_author(writer, txn));
+        let version = match version {
+            Some(writer) => recorder.authors.get(&writer).copied(),
+            None => (row.is_some() && kind != "read").then_some(txn),
+        };
+        recorder.log(Operation { tick: history.tick(), database, txn, pid: self.pid(), kind, row, version, statement });
+    }
+
+    fn key_text(&self, table: &Table, id: RowId, row: &[Value]) -> Result<String> {
+        let (keyspace, name) = table.lock_name(self, id, row)?;
+        let text = if keyspace.index == keyspace.table { format!("#{}", id.0) } else { key::display(&name) };
+        Ok(shortened(&text, VALUE_CHARACTERS_MAX))
+    }
+
+    pub(super) fn log_read(&self, table: &Table, id: RowId, row: &[Value], writer: Option<WriterId>) -> Result<()> {
+        self.log("read", Some((table.relation.name.clone(), self.key_text(table, id, row)?)), writer);
+        Ok(())
+    }
+
+    /// The row must be locked.
+    #[inline]
+    pub(crate) fn record_write(&self, table: &Table, id: RowId, versions: [Option<&[Value]>; 2]) -> Result<()> {
+        if self.recording.is_on() { self.trace_write(table, id, versions) } else { Ok(()) }
+    }
+
+    fn trace_write(&self, table: &Table, id: RowId, [before, after]: [Option<&[Value]>; 2]) -> Result<()> {
+        let key = self.key_text(table, id, before.or(after).unwrap_or_default())?;
+        let kind = before.map_or("insert", |_| after.map_or("delete", |_| "update"));
+        self.log(kind, Some((table.relation.name.clone(), key.clone())), None);
+        let values = before.into_iter().chain(after).flatten();
+        let bytes = size_of::<Write>() + values.map(|value| size_of::<Value>() + value.heap_size()).sum::<usize>();
+        let supplied = self.recording.supplied.borrow().get(&table.oid()).cloned().unwrap_or_default();
+        self.amend_trace(bytes, |trace, statement| {
+            let ([before, after], tick) = ([before, after].map(|row| row.map(<[_]>::to_vec)), self.history().tick());
+            trace.writes.push(Write {
+                statement,
+                tick,
+                table: table.relation.clone(),
+                id,
+                key,
+                before,
+                after,
+                supplied,
+            });
+        });
+        Ok(())
+    }
+
+    /// The statement could not take a unique key, because this row has it.
+    pub(crate) fn record_key_conflict(&self, table: Oid, holder: RowId) {
+        self.amend_trace(2 * size_of::<(Oid, RowId)>(), |trace, _| trace.key_conflicts.insert((table, holder)));
+    }
+
+    pub(crate) fn record_advisory_lock(&self) {
+        self.amend_trace(0, |trace, statement| trace.statements[statement].locks = true);
+    }
+
+    /// A point that [`Session::forget_writes_since`] can return to. Reads stay, as the client has seen them.
+    pub(crate) fn recorded_writes(&self) -> usize {
+        self.with_trace(|trace| trace.writes.len()).unwrap_or(0)
+    }
+
+    pub(crate) fn forget_writes_since(&self, count: usize) {
+        self.with_trace(|trace| trace.writes.truncate(count));
+    }
+
+    pub(crate) fn record_deadlock(&self, deadlock: &Deadlock) {
+        if self.recording.is_on() {
+            let recorder = self.history().recorder.lock();
+            let open = deadlock.cycle.iter().filter_map(|wait| recorder.open.get(&wait.waiter.txn?));
+            let traces: Vec<_> = open.map(|(_, trace)| trace.clone()).collect();
+            drop(recorder);
+            self.history().report(anomaly::of_deadlock(self, deadlock, &traces));
+        }
+    }
+
+    /// To be called once the commit is certain, and before its locks are released.
+    #[inline]
+    pub(crate) fn record_commit_point(&self) {
+        if self.recording.is_on() {
+            self.log("commit", None, None);
+            let transaction = self.transaction();
+            self.with_trace(|trace| {
+                (trace.writer, trace.committed) = (transaction.writer_id(), Some(self.history().tick()));
+                trace.isolation = match transaction.isolation() {
+                    Isolation::ReadCommitted => "read committed",
+                    Isolation::RepeatableRead => "repeatable read",
+                    Isolation::Serializable => "serializable",
+                };
+            });
+        }
+    }
+
+    /// To be called once the transaction has ended, either way.
+    #[inline]
+    pub(crate) fn record_end(&self) {
+        if self.recording.is_on() {
+            self.end_trace();
+        }
+    }
+
+    fn end_trace(&self) {
+        if self.with_trace(|trace| trace.committed.is_none()) == Some(true) {
+            self.log("abort", None, None);
+        }
+        let Some(trace) = self.recording.trace.take().map(|trace| Arc::new(std::mem::take(&mut *trace.lock()))) else {
+            return;
+        };
+        if trace.committed.is_some() && !(trace.reads.is_empty() && trace.writes.is_empty()) {
+            self.history().interleaver.get().into_iter().for_each(|interleaver| interleaver.note_commit(&trace));
+            self.analyse(&trace);
+            let mut earlier = self.recording.earlier.borrow_mut();
+            earlier.truncate(EARLIER_MAX - 1);
+            earlier.push_front(trace.clone());
+        }
+        self.history().recorder.lock().close(trace.txn);
+    }
+
+    fn analyse(&self, trace: &Arc<Trace>) {
+        let history = self.history();
+        let (others, recent) = history.recorder.lock().graph.add(trace.clone());
+        let mut comparison = Comparison::new(self);
+        let edges = others.iter().flat_map(|other| comparison.edges_between(trace, other)).collect();
+        let mut recorder = history.recorder.lock();
+        recorder.is_incomplete |= trace.is_full() || comparison.gave_up();
+        let cycles = recorder.graph.connect(trace.txn, edges);
+        drop(recorder);
+        cycles.iter().for_each(|cycle| history.report(anomaly::of_cycle(self, cycle)));
+        if let Some(overwrite) = overwrite::find(trace, &self.recording.earlier.borrow(), &recent) {
+            history.report(anomaly::of_overwrite(self, &overwrite));
+        }
+    }
+}

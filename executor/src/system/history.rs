@@ -1,0 +1,50 @@
+//! What `lockpoint.history = on` has recorded in the current database.
+
+use lockpoint_types::{Array, Type};
+
+use super::relations;
+use crate::instance::LOCKPOINT_SCHEMA;
+
+relations! {
+    pub(super) const RELATIONS(session, lookup);
+
+    LOCKPOINT_SCHEMA.history = 12_540 (
+        step: INT8, txn: INT8, pid: INT4, operation: TEXT, relation: TEXT, key: TEXT, version: INT8, statement: TEXT,
+    ) {
+        session.instance.history.operations(session.database().definition().oid).into_iter().map(|operation| {
+            let statement = operation.row.is_some().then_some(&*operation.statement).into();
+            let (relation, key) = operation.row.unzip();
+            [
+                (operation.tick as i64).into(),
+                (operation.txn.0 as i64).into(),
+                operation.pid.into(),
+                operation.kind.into(),
+                relation.into(),
+                key.into(),
+                operation.version.map(|txn| txn.0 as i64).into(),
+                statement,
+            ]
+        })
+    }
+
+    LOCKPOINT_SCHEMA.anomalies = 12_541 (
+        id: TEXT, anomaly: TEXT, occurrences: INT8, cycle: INT8_ARRAY, dependencies: TEXT_ARRAY, detail: TEXT, fix: TEXT,
+    ) {
+        let mut rows = Vec::new();
+        for anomaly in session.instance.history.anomalies().iter().filter(|it| it.database == session.database_name) {
+            let cycle = anomaly.cycle.iter().map(|link| (link.from as i64).into()).collect();
+            let kinds = anomaly.cycle.iter().map(|link| link.kind.into()).collect();
+            let detail: Vec<&str> = anomaly.cycle.iter().map(|link| link.description.as_str()).collect();
+            rows.push([
+                anomaly.id.as_str().into(),
+                <&str>::from(anomaly.kind).into(),
+                (anomaly.occurrences as i64).into(),
+                Array::list(Type::INT8, cycle)?.into(),
+                Array::list(Type::TEXT, kinds)?.into(),
+                detail.join("\n").into(),
+                anomaly.fix.into(),
+            ]);
+        }
+        rows
+    }
+}
