@@ -50,7 +50,7 @@ async fn teller(url: &str, number: i32) -> Result<u32, Error> {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let server = lockpoint::Server::start(lockpoint::Config::default())?;
+    let server = lockpoint::start()?;
     let url = server.url();
     let client = connect(&url).await?;
     client.batch_execute("CREATE TABLE accounts (id int PRIMARY KEY, balance bigint CHECK (balance >= 0))").await?;

@@ -14,7 +14,7 @@ async fn connect(url: &str) -> Result<Client, Error> {
 
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let server = lockpoint::Server::start(lockpoint::Config::default())?;
+    let server = lockpoint::start()?;
     let url = server.url();
     let (older, younger, observer) = (connect(&url).await?, connect(&url).await?, connect(&url).await?);
     observer.batch_execute("CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 0), (2, 0)").await?;

@@ -1,107 +1,36 @@
 //! Lockpoint: a SQL database that speaks PostgreSQL's protocol and runs every transaction through a lock manager.
 //!
-//! This crate is the `lockpoint` command, and the way to run a server inside another program:
+//! This crate is the `lockpoint` command, and the way to run a server inside another program. One line starts a
+//! server in memory on a free port, and dropping it stops it:
 //!
 //! ```
-//! let server = lockpoint::Server::start(lockpoint::Config::default())?;
-//! assert!(server.url().starts_with("postgresql://postgres@127.0.0.1:"));
-//! server.stop()?;
-//! # Ok::<(), lockpoint::Error>(())
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let server = lockpoint::start()?;
+//!
+//! let (client, connection) = tokio_postgres::connect(&server.url(), tokio_postgres::NoTls).await?;
+//! tokio::spawn(connection);
+//! assert_eq!(client.query_one("SELECT 6 * 7", &[]).await?.get::<_, i32>(0), 42);
+//! # Ok(())
+//! # }
 //! ```
+//!
+//! The server has threads of its own, so the caller may be synchronous or run on any runtime, and any number of
+//! servers may run at once. [`Config`] has the options of `lockpoint serve`.
+//!
+//! What this page lists is stable. The `lockpoint-*` crates underneath are not.
 
-use std::io;
-use std::net::{SocketAddr, TcpListener};
-use std::sync::Arc;
+mod config;
+mod init;
+mod server;
+#[doc(hidden)]
+pub mod text_file;
 
-use lockpoint_executor::Instance;
-pub use lockpoint_executor::Location;
-use lockpoint_executor::instance::DatabaseDefinition;
-use lockpoint_executor::settings::Settings;
+pub use config::Config;
 pub use lockpoint_types::Error;
-use lockpoint_types::{Result, error, identifier};
+pub use server::Server;
 
-/// How to run a server. The default keeps its data in memory and picks a free port.
-#[derive(Clone, Debug)]
-pub struct Config {
-    pub location: Location,
-    pub address: SocketAddr,
-    /// Created if they do not exist.
-    pub databases: Vec<String>,
-    /// Names and values, as `-c` takes them.
-    pub settings: Vec<(String, String)>,
-}
-
-impl Default for Config {
-    fn default() -> Config {
-        Config {
-            location: Location::Memory,
-            address: ([127, 0, 0, 1], 0).into(),
-            databases: Vec::new(),
-            settings: Vec::new(),
-        }
-    }
-}
-
-/// A running server. Dropping it stops it too, but leaves recovery for the next start.
-pub struct Server {
-    listener: lockpoint_server::Server,
-    instance: Arc<Instance>,
-}
-
-impl Server {
-    /// Returns once clients can connect.
-    pub fn start(config: Config) -> Result<Server> {
-        let mut settings = Settings::default();
-        for (name, value) in &config.settings {
-            settings.set_at_start(name, value)?;
-        }
-        // Bound first, so that a port in use leaves no new data folder behind.
-        let socket = bind(config.address)?;
-        let instance = Instance::open(&config.location, settings)?;
-        for name in config.databases.iter().map(|name| identifier::truncate(name)) {
-            if instance.database(name).is_err() {
-                instance.create_database(DatabaseDefinition::named(name), "template1")?;
-            }
-        }
-        let listener = lockpoint_server::Server::start(socket, instance.clone());
-        Ok(Server {
-            listener: listener.map_err(|cause| error!(IO_ERROR, "could not start the server's threads: {cause}"))?,
-            instance,
-        })
-    }
-
-    pub fn address(&self) -> SocketAddr {
-        self.listener.address()
-    }
-
-    /// The URL of the database `postgres`.
-    pub fn url(&self) -> String {
-        format!("postgresql://postgres@{}/postgres", self.address())
-    }
-
-    /// Ends every connection, rolling back open transactions, and takes a last checkpoint.
-    pub fn stop(self) -> Result<()> {
-        drop(self.listener);
-        self.instance.close()
-    }
-}
-
-fn bind(address: SocketAddr) -> Result<TcpListener> {
-    if !address.ip().is_loopback() {
-        return Err(error!(
-            INVALID_PARAMETER_VALUE,
-            "refusing to listen on {}: the server asks for no password",
-            address.ip()
-        )
-        .hint("Use a loopback address, such as --host 127.0.0.1."));
-    }
-    TcpListener::bind(address).map_err(|cause| {
-        let error = error!(IO_ERROR, "could not listen on {address}: {cause}");
-        match cause.kind() {
-            io::ErrorKind::AddrInUse => {
-                error.hint("Stop the program that has the port, or choose another with --port (0 picks a free one).")
-            }
-            _ => error,
-        }
-    })
+/// Starts a server in memory on a free port, and returns once clients can connect.
+pub fn start() -> Result<Server, Error> {
+    Config::default().start()
 }

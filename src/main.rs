@@ -1,10 +1,15 @@
 //! The `lockpoint` command.
 
+mod exec;
+mod options;
 mod serve;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use lockpoint::Error;
+
+use crate::options::ServerOptions;
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -16,25 +21,32 @@ struct Arguments {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
-    serve: serve::Options,
+    serve: ServerOptions,
 }
 
 #[derive(Subcommand)]
 enum Command {
     /// Run the server (the default)
     #[command(after_help = serve::EXAMPLE)]
-    Serve(serve::Options),
+    Serve(ServerOptions),
+    /// Run a command, such as a test suite, beside a throwaway server
+    #[command(after_help = exec::EXAMPLE)]
+    Exec(exec::Options),
 }
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
-        Command::Serve(options) => serve::run(options),
+        Command::Serve(options) => serve::run(&options),
+        Command::Exec(options) => exec::run(&options),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    eprintln!("lockpoint: {}", error.message());
-    for line in [&error.fields().detail, &error.fields().hint].into_iter().flatten() {
+    outcome.inspect_err(report).unwrap_or(ExitCode::FAILURE)
+}
+
+fn report(error: &Error) {
+    let fields = error.fields();
+    eprintln!("lockpoint: {}", fields.message);
+    for line in [&fields.detail, &fields.context, &fields.hint].into_iter().flatten() {
         eprintln!("{line}");
     }
-    ExitCode::FAILURE
 }

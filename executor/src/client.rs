@@ -22,6 +22,9 @@ pub trait Client {
     /// May suspend the session, if the client is slow to read.
     fn notice(&self, session: &Session, severity: Severity, notice: &Error);
 
+    /// Drops the connection as a failing network would: the client hears nothing more.
+    fn hang_up(&self);
+
     fn describe(&self, session: &Session, shape: &RowShape);
 
     fn row(&self, session: &Session, shape: &RowShape, values: &[Value]) -> Result<()>;

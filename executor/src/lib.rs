@@ -28,7 +28,8 @@ use std::sync::LazyLock;
 pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
 pub use encoding::Encoding;
 pub use instance::{Instance, Location};
-use lockpoint_types::{Library, builtins};
+use lockpoint_planner::OWN_FUNCTIONS;
+use lockpoint_types::{Builtin, Library, builtins};
 pub use session::{ConnectRequest, Executed, Session, TransactionStatus};
 
 /// The built-in functions of `types`, and those that need a session.
@@ -41,7 +42,10 @@ pub(crate) fn library() -> &'static Library {
             access::advisory::FUNCTIONS,
             write::sequence::FUNCTIONS,
         ];
-        Library::new(families.into_iter().chain(system::functions()).flatten().copied())
+        // These are in the schema `lockpoint`.
+        let own = [session::snapshot::FUNCTIONS, session::fault::FUNCTIONS];
+        let own = own.into_iter().flatten().map(|&builtin| Builtin { extension: Some(OWN_FUNCTIONS), ..builtin });
+        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own))
     });
     &LIBRARY
 }

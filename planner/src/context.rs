@@ -7,6 +7,9 @@ use lockpoint_types::{Builtin, Env, Error, Library, Oid, Result, Type, TypeCatal
 use crate::ast::{QualifiedName, TypeName};
 use crate::catalog::{Catalog, Collation, PG_CATALOG, Relation};
 
+/// The `extension` of Lockpoint's own functions. It is always there, in the schema of this name.
+pub const OWN_FUNCTIONS: &str = "lockpoint";
+
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
     pub catalog: &'a Catalog,
@@ -116,14 +119,18 @@ impl<'a> Context<'a> {
     pub fn home_schema(&self, extension: Option<&str>) -> Option<Oid> {
         match extension {
             None => Some(PG_CATALOG),
+            Some(OWN_FUNCTIONS) => self.find_schema(OWN_FUNCTIONS),
             Some(name) => self.catalog.extension_named(name).map(|extension| extension.schema),
         }
     }
 
-    /// The built-ins of a name. An extension's are found without a schema wherever the extension is.
+    /// The built-ins of a name. A created extension's are found without a schema wherever the extension is.
     pub fn builtins(&self, schema: Option<Oid>, name: &str) -> impl Iterator<Item = &'static Builtin> {
         self.library.named(name).iter().filter(move |builtin| {
-            self.home_schema(builtin.extension).is_some_and(|home| schema.is_none_or(|schema| schema == home))
+            self.home_schema(builtin.extension).is_some_and(|home| match schema {
+                Some(schema) => schema == home,
+                None => builtin.extension != Some(OWN_FUNCTIONS) || self.search_path.contains(&home),
+            })
         })
     }
 

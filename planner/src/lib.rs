@@ -21,7 +21,7 @@ pub mod plan;
 pub mod procedural;
 pub mod tree;
 
-pub use context::{Context, Statistics};
+pub use context::{Context, OWN_FUNCTIONS, Statistics};
 
 /// Binds and optimizes a query or a write.
 pub fn plan_statement(cx: Context, statement: &ast::Dml, inputs: bind::Inputs) -> lockpoint_types::Result<plan::Plan> {

@@ -77,6 +77,10 @@ impl Client for WireClient {
         }
     }
 
+    fn hang_up(&self) {
+        self.socket.hang_up();
+    }
+
     fn describe(&self, session: &Session, shape: &RowShape) {
         reply::row_description(&mut self.socket.output(), shape, session);
     }

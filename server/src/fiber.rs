@@ -109,7 +109,7 @@ mod tests {
             second_log.borrow_mut().push("sending");
             sender.send("received").unwrap();
         });
-        futures::future::try_join(first, second).await.unwrap();
+        tokio::try_join!(first, second).unwrap();
         assert_eq!(*log.borrow(), ["waiting", "sending", "received"]);
     }
 }

@@ -6,9 +6,11 @@
 //!
 //! | Module | Its job |
 //! |---|---|
+//! | `endpoint` | The bound sockets: TCP and Unix |
 //! | `listener` | Threads, accepting, shutting down |
 //! | `fiber` | Stacks that can be parked while a future is pending |
 //! | `startup` | From a new socket to a session, or a cancel request |
+//! | `tls`, `scram` | Encryption, and proof of the password |
 //! | `connection` | The message loop: simple and extended queries |
 //! | `socket` | Buffers and framing |
 //! | `client` | What a session sends to and asks of its client |
@@ -16,10 +18,17 @@
 
 mod client;
 mod connection;
+mod endpoint;
 mod fiber;
 mod listener;
 mod reply;
+mod scram;
 mod socket;
 mod startup;
+mod tls;
 
+pub use endpoint::Endpoints;
 pub use listener::Server;
+pub use scram::Verifier;
+pub use startup::Access;
+pub use tls::Tls;

@@ -9,13 +9,14 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
 use lockpoint_types::{Error, Result, error};
-use pgwire::tokio::server::MaybeTls;
 use tokio::io::AsyncWrite;
 use tokio_util::io::poll_read_buf;
 
+use crate::endpoint::Stream;
+
 /// The limit for messages that carry SQL or data.
 const LARGE_MESSAGE_BYTES: usize = 256 << 20;
-const SMALL_MESSAGE_BYTES: usize = 10_000;
+pub const SMALL_MESSAGE_BYTES: usize = 10_000;
 
 /// How much of a pipeline is read ahead, to see whether the client is still there, while a statement waits.
 const READ_AHEAD_BYTES: usize = 16 << 20;
@@ -34,7 +35,7 @@ pub struct Frame {
 }
 
 pub struct Socket {
-    stream: RefCell<MaybeTls>,
+    stream: RefCell<Box<dyn Stream>>,
     input: RefCell<BytesMut>,
     output: RefCell<BytesMut>,
     /// The peer sends no more, though [`Socket::input`] may still hold messages.
@@ -47,9 +48,14 @@ pub fn connection_lost() -> Error {
 }
 
 impl Socket {
-    pub fn new(stream: MaybeTls, input: BytesMut) -> Socket {
-        let (input_ended, output_failed) = (Cell::new(false), Cell::new(false));
-        Socket { stream: stream.into(), input: input.into(), output: RefCell::default(), input_ended, output_failed }
+    pub fn new(stream: Box<dyn Stream>) -> Socket {
+        let (input, output, input_ended, output_failed) = Default::default();
+        Socket { stream: stream.into(), input, output, input_ended, output_failed }
+    }
+
+    /// Sends nothing more, not even what is buffered.
+    pub fn hang_up(&self) {
+        self.output_failed.set(true);
     }
 
     pub fn output(&self) -> RefMut<'_, BytesMut> {

@@ -10,7 +10,7 @@ use crate::entry;
 use crate::ids::PageId;
 use crate::log::{Action, Body, Edit, Record, Step, Update};
 use crate::page::Page;
-use crate::{Lsn, Result, SpaceId, Stamp, TreeId};
+use crate::{Lsn, Result, SpaceId, Stamp, TreeId, WriterId};
 
 impl Update<'_> {
     pub fn apply(&self, page: &mut Page, lsn: Lsn) {
@@ -91,6 +91,7 @@ impl Redo<'_> {
             Body::DropTree { tree } => self.drop_tree(*tree),
             Body::RelabelSpace { label } => *self.space.label.lock() = label.to_vec(),
             Body::DropSpace => self.drop_space(),
+            Body::RestoreSpace { source } => self.restore_space(*source)?,
             Body::Begin
             | Body::Compensation { edit: None, .. }
             | Body::CondemnTree { .. }
@@ -153,6 +154,22 @@ impl Redo<'_> {
 
     fn drop_space(&self) {
         self.engine.spaces.lock().by_id.remove(&self.space.id);
+        self.empty_space();
+    }
+
+    fn restore_space(&self, source: SpaceId) -> Result<()> {
+        let Some(source) = self.engine.space(source) else { return Ok(()) };
+        self.engine.pool.flush(&source.pages)?;
+        let SpaceImage { table, roots, last_tree, .. } = source.image();
+        self.empty_space();
+        *self.space.pages.table.lock() = table;
+        self.space.last_tree.fetch_max(last_tree, Ordering::Relaxed);
+        let trees = roots.into_iter().map(|(id, root)| (id, TreeState::new(root, WriterId::default())));
+        self.space.trees.write().extend(trees);
+        Ok(())
+    }
+
+    fn empty_space(&self) {
         let removed = std::mem::take(&mut *self.space.trees.write());
         retire(removed.into_values());
         self.pages(|_| true).into_iter().for_each(|page| self.engine.pool.forget(&self.space.pages, page));

@@ -114,6 +114,12 @@ impl Store {
         self.perform_alone(space, Body::DropSpace)
     }
 
+    /// Durably gives a space the contents of `source`, copy-on-write. No writer may be unfinished
+    /// in either, and no cursor open in `space`.
+    pub fn restore_space(&self, space: &Space, source: &Space) -> Result<()> {
+        self.perform_alone(space, Body::RestoreSpace { source: source.id() })
+    }
+
     fn perform_alone(&self, space: &Space, body: Body) -> Result<()> {
         let quiet = self.engine.quiesce()?;
         let lsn = self.engine.perform(&Record { space: space.id(), body })?;

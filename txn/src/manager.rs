@@ -62,6 +62,12 @@ impl Manager {
         Ok(database)
     }
 
+    /// Durably gives a database the contents of `source`, which nobody writes to. Connections stay valid, but the
+    /// caller must keep their transactions from reading meanwhile.
+    pub fn restore_database(&self, database: &Database, source: &Database) -> Result<()> {
+        database.versions.while_settled(|| Ok(self.store.restore_space(&database.space, &source.space)?))
+    }
+
     pub fn relabel_database(&self, database: &Database, label: &[u8]) -> Result<()> {
         Ok(self.store.relabel_space(&database.space, label)?)
     }

@@ -8,7 +8,7 @@ use lockpoint_planner::catalog::{Persistence, Relation, RelationKind};
 use lockpoint_planner::optimize;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Result, Severity, Value, bail, error};
+use lockpoint_types::{Category, Error, Result, Severity, Value, bail, error};
 
 use super::options::{Header, Layout, Options};
 use super::reader::{Fields, Reader};
@@ -156,6 +156,15 @@ impl Load<'_> {
         Ok(())
     }
 
+    /// Whether the column that failed is a number, and its field would be one but for commas.
+    fn has_decimal_comma(&self, fields: &Fields) -> bool {
+        let failed = self.positions.iter().zip(fields.iter()).find(|&(&position, _)| Some(position) == self.column);
+        let Some((&position, Some(field))) = failed else { return false };
+        let is_number =
+            self.table.columns[position].ty.builtin().is_some_and(|info| info.category == Category::Numeric);
+        is_number && field.contains(&b',') && field.iter().all(|byte| b"0123456789,.+- ".contains(byte))
+    }
+
     /// Guesses why a line did not fit, from the mistakes that people make with files.
     fn with_hint(&self, error: Error, fields: &Fields, line_number: u64) -> Error {
         let first = fields.iter().next().flatten().unwrap_or_default();
@@ -169,6 +178,8 @@ impl Load<'_> {
             "If the data is in another encoding, name it with the ENCODING option.".to_owned()
         } else if let (Some(&delimiter), 1, 2..) = (other_delimiter, fields.iter().len(), self.positions.len()) {
             format!("The fields may be separated by {:?}. Name it with the DELIMITER option.", delimiter as char)
+        } else if self.has_decimal_comma(fields) {
+            "A number has a comma in it. Write a point before the decimals, and nothing between thousands.".to_owned()
         } else if line_number == 1 && self.positions.iter().zip(fields.iter()).any(names_column) {
             "The first line looks like a header. Skip it with the HEADER option.".to_owned()
         } else {

@@ -70,6 +70,14 @@ impl<'a> Reader<'a> {
     /// Reads what precedes the rows. Returns whether that was a byte-order mark.
     pub fn begin(&mut self) -> Result<bool> {
         if self.options.layout != Layout::Binary {
+            if let [0xFF, 0xFE, _, 0, ..]
+            | [0xFE, 0xFF, 0, ..]
+            | [1..=0xFF, 0, 1..=0xFF, 0, ..]
+            | [0, 1..=0xFF, 0, 1..=0xFF, ..] = self.unread(4)?
+            {
+                return Err(error!(CHARACTER_NOT_IN_REPERTOIRE, "the COPY data is in UTF-16, which COPY cannot read")
+                    .hint("Save the file as UTF-8, or convert it with iconv -f UTF-16 -t UTF-8."));
+            }
             let marked = self.options.encoding.name() == "UTF8"
                 && self.unread(BYTE_ORDER_MARK.len())?.starts_with(BYTE_ORDER_MARK);
             self.start += if marked { BYTE_ORDER_MARK.len() } else { 0 };

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lockpoint_planner::ast::{DatabaseChange, DatabaseStatement, NamedOption, OptionValue};
-use lockpoint_types::{Error, Result, SqlState, bail, error};
+use lockpoint_types::{Error, Result, bail, error};
 
 use super::Editor;
 use crate::instance::{Database, DatabaseDefinition, Interrupt};
@@ -76,12 +76,8 @@ impl Editor<'_> {
                     .at(option.at));
             }
         }
-        let outcome = std::cell::RefCell::new(Ok(()));
-        self.session.poll_until(PATIENCE, || {
-            outcome.replace(self.session.instance.create_database(definition.clone(), template)).ok();
-            outcome.borrow().as_ref().err().is_none_or(|error| error.state() != SqlState::OBJECT_IN_USE)
-        })?;
-        outcome.into_inner()
+        self.session
+            .retry_while_in_use(PATIENCE, || self.session.instance.create_database(definition.clone(), template))
     }
 
     fn drop_database(&self, name: &str, if_exists: bool, force: bool) -> Result<()> {

@@ -3,15 +3,18 @@
 //! The catalog is stored in the database's first tree, under the same log as its rows: the key is an object's OID,
 //! big-endian, and the value is the object as JSON. An empty value says that a built-in object was dropped.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
 use lockpoint_txn::{Connection, Direction, Isolation, KeyRange, Scan, Transaction, TreeId};
 use lockpoint_types::{Error, Oid, Result, error};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
+use super::faults::Faults;
+use super::snapshots::Snapshot;
 use super::{BOOTSTRAP_ROLE, OrSql, built_in, decode};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,6 +93,10 @@ pub struct Database {
     last_oid: AtomicU32,
     /// The temporary schemas that a crash or a clone left behind, for the first session to drop.
     orphans: Mutex<Vec<Oid>>,
+    pub(super) snapshots: Mutex<BTreeMap<String, Snapshot>>,
+    /// Held exclusively while the contents are replaced, and shared while a transaction begins.
+    pub(super) rewinding: RwLock<()>,
+    pub(crate) faults: Faults,
 }
 
 impl Database {
@@ -100,9 +107,7 @@ impl Database {
         catalog: Option<Arc<Catalog>>,
     ) -> Result<Arc<Database>> {
         let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
-        let last_oid = catalog.objects().map(|object| last_oid_of(object)).fold(FIRST_USER_OID, Oid::max);
-        let schemas = catalog.objects().filter_map(|object| object.as_schema());
-        let orphans = schemas.filter(|schema| schema.name.starts_with("pg_temp_")).map(|schema| schema.oid).collect();
+        let (last_oid, orphans) = (last_oid_in(&catalog), orphans_in(&catalog, |_| false));
         Ok(Arc::new(Database {
             data,
             definition: Mutex::new(Arc::new(definition)),
@@ -110,6 +115,9 @@ impl Database {
             catalog_version: AtomicU64::new(0),
             last_oid: last_oid.into(),
             orphans: Mutex::new(orphans),
+            snapshots: Mutex::default(),
+            rewinding: RwLock::default(),
+            faults: Faults::default(),
         }))
     }
 
@@ -135,6 +143,23 @@ impl Database {
         self.catalog_version.fetch_add(1, Ordering::Release);
     }
 
+    /// After a rewind. If no definition has changed since the snapshot, sessions keep their plans.
+    pub(super) fn replace_catalog(&self, earlier: Arc<Catalog>, is_connected: impl Fn(i32) -> bool) {
+        *self.orphans.lock() = orphans_in(&earlier, is_connected);
+        let mut catalog = self.catalog.lock();
+        if !Arc::ptr_eq(&catalog, &earlier) {
+            self.last_oid.fetch_max(last_oid_in(&earlier), Ordering::Relaxed);
+            *catalog = earlier;
+            self.catalog_version.fetch_add(1, Ordering::Release);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn between_rewinds<T>(&self, begin: impl FnOnce() -> T) -> T {
+        let _shared = self.rewinding.read();
+        begin()
+    }
+
     pub(crate) fn new_oid(&self) -> Result<Oid> {
         let last = self.last_oid.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |last| last.checked_add(1));
         last.map(|last| last + 1).map_err(|_| error!(PROGRAM_LIMIT_EXCEEDED, "the database has used up its OIDs"))
@@ -146,7 +171,7 @@ impl Database {
 }
 
 /// Objects come in OID order, so a type is known before what is made of it.
-fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
+pub(super) fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
     let mut catalog = built_in::first_catalog().clone();
     let transaction = Connection::new(data.clone(), 0).begin(Isolation::ReadCommitted);
     let mut scan = Scan::new(transaction.committed_view(), TreeId::FIRST, KeyRange::default(), Direction::Forward);
@@ -160,6 +185,17 @@ fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
         CatalogChange { oid, object }.apply(&mut catalog);
     }
     Ok(catalog)
+}
+
+/// The temporary schemas whose sessions are gone.
+fn orphans_in(catalog: &Catalog, is_connected: impl Fn(i32) -> bool) -> Vec<Oid> {
+    let is_orphan = |name: &str| name.strip_prefix("pg_temp_").is_some_and(|pid| !pid.parse().is_ok_and(&is_connected));
+    let schemas = catalog.objects().filter_map(|object| object.as_schema());
+    schemas.filter(|schema| is_orphan(&schema.name)).map(|schema| schema.oid).collect()
+}
+
+fn last_oid_in(catalog: &Catalog) -> Oid {
+    catalog.objects().map(|object| last_oid_of(object)).fold(FIRST_USER_OID, Oid::max)
 }
 
 /// An object may take further OIDs for its types and labels.

@@ -3,51 +3,32 @@
 mod backend;
 mod built_in;
 mod database;
+mod faults;
+mod open;
 mod roles;
+mod snapshots;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::Duration;
 
 pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
 pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, first_catalog};
 pub(crate) use database::CatalogChange;
 pub use database::{Database, DatabaseDefinition};
+pub(crate) use faults::{Fault, Injection};
 use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_txn::{Manager, Store};
 use lockpoint_types::{Oid, Result, Timestamp, bail, error};
+use open::Label;
+pub use open::Location;
 use parking_lot::Mutex;
 pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
-use serde::{Deserialize, Serialize};
 
 use crate::history::History;
 use crate::session::ConnectRequest;
 use crate::settings::Settings;
-
-/// The databases of a new instance, with the OIDs that PostgreSQL gives them.
-const FIRST_DATABASES: [(Oid, &str); 3] = [(1, "template1"), (4, "template0"), (5, "postgres")];
-
-/// Where an instance keeps its data.
-#[derive(Clone, Debug)]
-pub enum Location {
-    Memory,
-    Folder(PathBuf),
-}
-
-/// What a space's label says it holds. The JSON of this is a disk format.
-#[derive(Serialize, Deserialize)]
-enum Label {
-    Database(DatabaseDefinition),
-    /// A space without data, whose label is the list of roles.
-    Roles(Roles),
-}
-
-impl Label {
-    fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("a label has no map with other keys than strings and numbers")
-    }
-}
 
 pub struct Instance {
     manager: Manager,
@@ -58,6 +39,8 @@ pub struct Instance {
     roles: Mutex<Arc<Roles>>,
     roles_holder: Arc<lockpoint_txn::Database>,
     last_role_oid: AtomicU32,
+    /// The space that marks the data as provisional, while it is.
+    provisional: Mutex<Option<Arc<lockpoint_txn::Database>>>,
     /// One mutex, so that a database cannot gain a session while it is being dropped or renamed.
     registry: Mutex<Registry>,
 }
@@ -72,56 +55,17 @@ struct Registry {
 }
 
 impl Instance {
-    /// Opens the data, recovering it after a crash, or creates it.
-    pub fn open(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
-        let cache_bytes = settings.bytes_of("shared_buffers");
-        let store = match location {
-            Location::Memory => Store::in_memory(cache_bytes),
-            Location::Folder(path) => Store::on_disk(path, cache_bytes),
-        };
-        let manager = Manager::new(store.or_sql()?);
-        let (mut registry, mut roles) = (Registry::default(), None);
-        for data in manager.databases() {
-            match decode(&data.space().label())? {
-                Label::Database(definition) => registry.add(Database::open(data, definition, None)?),
-                Label::Roles(found) => roles = Some((found, data)),
-            }
-        }
-        // The roles come last, so they mark an instance whose creation was finished.
-        let (roles, roles_holder) = match roles {
-            Some(found) => found,
-            None => {
-                for (oid, name) in FIRST_DATABASES {
-                    if !registry.databases.contains_key(name) {
-                        let definition = DatabaseDefinition::built_in(oid, name);
-                        let data =
-                            manager.create_database(&Label::Database(definition.clone()).to_bytes(), None).or_sql()?;
-                        registry.add(Database::open(data, definition, None)?);
-                    }
-                }
-                (Roles::default(), manager.create_database(&Label::Roles(Roles::default()).to_bytes(), None).or_sql()?)
-            }
-        };
-        let last_role_oid = roles.iter().map(|role| role.oid).fold(FIRST_USER_OID, Oid::max).into();
-        let (roles, registry) = (Mutex::new(Arc::new(roles)), Mutex::new(registry));
-        Ok(Arc::new(Instance {
-            manager,
-            last_role_oid,
-            settings,
-            started_at: Timestamp::now(),
-            history: History::default(),
-            roles,
-            roles_holder,
-            registry,
-        }))
-    }
-
     pub fn store(&self) -> &Store {
         self.manager.store()
     }
 
     pub fn max_connections(&self) -> usize {
         self.settings.text_of("max_connections").parse().unwrap_or(1)
+    }
+
+    /// How long a client may take to sign in.
+    pub fn authentication_timeout(&self) -> Duration {
+        self.settings.duration_of("authentication_timeout").unwrap_or(Duration::MAX)
     }
 
     /// Tells every session to end, and admits no more.
@@ -199,12 +143,8 @@ impl Instance {
             .get(template)
             .ok_or_else(|| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?;
         definition.oid = registry.last_database_oid.max(FIRST_USER_OID) + 1;
-        let label = Label::Database(definition.clone()).to_bytes();
-        let (catalog, version) = template.catalog();
-        let data = self.manager.create_database(&label, Some(&template.data)).or_sql()?;
-        // The template's catalog serves the clone too, unless it changed while the pages were being shared.
-        let catalog = (template.catalog_version() == version).then_some(catalog);
-        registry.add(Database::open(data, definition, catalog)?);
+        let copy = self.copy_of(&registry, template, &Label::Database(definition.clone()), None)?;
+        registry.add(Database::open(copy.data, definition, copy.catalog)?);
         Ok(())
     }
 
@@ -213,8 +153,9 @@ impl Instance {
         let database = registry.database(name)?;
         registry.check_unused(database)?;
         self.manager.drop_database(&database.data).or_sql()?;
+        let snapshots = std::mem::take(&mut *database.snapshots.lock());
         registry.databases.remove(name);
-        Ok(())
+        snapshots.values().try_for_each(|snapshot| self.manager.drop_database(&snapshot.data).or_sql())
     }
 
     pub(crate) fn rename_database(&self, name: &str, new_name: &str) -> Result<()> {

@@ -7,6 +7,7 @@ mod block;
 mod catalog_view;
 mod cursor;
 mod env;
+pub(crate) mod fault;
 mod functions;
 mod global;
 mod notify;
@@ -14,6 +15,7 @@ mod object_names;
 mod portal;
 mod prepared;
 mod protocol;
+pub(crate) mod snapshot;
 mod statement;
 mod transaction;
 mod variables;
@@ -89,6 +91,8 @@ pub struct Session {
     characteristics: Cell<Characteristics>,
     transaction_time: Cell<Timestamp>,
     has_queried: Cell<bool>,
+    /// An injected fault: the connection is to drop once the transaction has committed.
+    loses_commit_reply: Cell<bool>,
     variables_at_begin: RefCell<Option<Variables>>,
     savepoints: RefCell<Vec<Savepoint>>,
     /// How many calls of [`Session::subtransaction`] are open.
@@ -144,6 +148,7 @@ impl Session {
             characteristics: Cell::new(settings.transaction),
             transaction_time: Cell::new(backend.started_at),
             has_queried: Cell::default(),
+            loses_commit_reply: Cell::default(),
             variables_at_begin: RefCell::default(),
             savepoints: RefCell::default(),
             subtransactions: Cell::default(),

@@ -326,19 +326,24 @@ impl Session {
 
     /// Refuses to pull a relation from under a query of this session, against which its locks are no protection.
     pub(crate) fn check_not_in_use(&self, relation: Oid, name: &str, command: &str) -> Result<()> {
-        let uses = |plan: &Rc<Plan>| plan.relations.iter().any(|(used, _)| *used == relation);
-        let portals = self.portals.borrow();
-        let mut open = portals
-            .named
-            .values()
-            .filter(|portal| portal.serial.get() > 0 && !matches!(*portal.state.borrow(), State::Spent));
-        if self.running.borrow().iter().any(uses) || open.any(|portal| portal.plan.as_ref().is_some_and(uses)) {
+        if self.has_open_query(|used| used == relation) {
             bail!(
                 OBJECT_IN_USE,
                 "cannot {command} \"{name}\" because it is being used by active queries in this session"
             );
         }
         Ok(())
+    }
+
+    /// Whether a query that is running, or a portal of this transaction, uses one of some relations.
+    pub(super) fn has_open_query(&self, is_wanted: impl Fn(Oid) -> bool) -> bool {
+        let uses = |plan: &Rc<Plan>| plan.relations.iter().any(|(used, _)| is_wanted(*used));
+        let portals = self.portals.borrow();
+        let mut open = portals
+            .named
+            .values()
+            .filter(|portal| portal.serial.get() > 0 && !matches!(*portal.state.borrow(), State::Spent));
+        self.running.borrow().iter().any(uses) || open.any(|portal| portal.plan.as_ref().is_some_and(uses))
     }
 }
 

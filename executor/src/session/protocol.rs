@@ -18,12 +18,12 @@ use crate::{Format, FormatList, RowShape};
 
 impl Session {
     /// Runs every statement of a `Query` message and sends the results. Returns false if there were none.
-    pub fn simple_query(&self, sql: &str) -> Result<bool> {
-        let sql = Arc::<str>::from(sql);
+    pub fn simple_query(&self, source: &str) -> Result<bool> {
+        let sql = Arc::<str>::from(parse::without_passwords(source));
         self.become_active(&sql);
         self.close_statement("");
         self.close_portal("");
-        let statements = parse::statements(&sql)?;
+        let statements = parse::statements(source)?;
         let count = statements.len();
         for (index, parsed) in statements.into_iter().enumerate() {
             self.arm_timeout();
@@ -31,6 +31,7 @@ impl Session {
             if count > 1 {
                 self.join_implicit_block();
             }
+            self.suffer_fault(&source[parsed.range.clone()], &parsed.statement)?;
             self.run_simple(&sql, parsed, index + 1 == count)?;
             self.deadline.set(None);
         }
@@ -73,13 +74,13 @@ impl Session {
     }
 
     /// A type of OID 0 is to be inferred.
-    pub fn parse(&self, name: &str, sql: &str, mut parameter_types: Vec<Type>) -> Result<()> {
-        let sql = Arc::<str>::from(sql);
+    pub fn parse(&self, name: &str, source: &str, mut parameter_types: Vec<Type>) -> Result<()> {
+        let sql = Arc::<str>::from(parse::without_passwords(source));
         self.become_active(&sql);
         if name.is_empty() {
             self.close_statement(name);
         }
-        let mut statements = parse::statements(&sql)?;
+        let mut statements = parse::statements(source)?;
         if statements.len() > 1 {
             return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
         }
@@ -185,6 +186,7 @@ impl Session {
             self.become_active(&portal.prepared.sql);
         }
         self.enter_statement(Some(statement))?;
+        self.suffer_fault(&portal.prepared.sql, statement)?;
         let executed = self.run_portal(name, &portal, limit)?;
         self.deadline.set(None);
         self.note_pipelined();

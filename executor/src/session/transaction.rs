@@ -50,7 +50,9 @@ impl Session {
     }
 
     pub(super) fn begin(&self, characteristics: Characteristics, block: Block) {
-        self.transaction.replace(Some(Rc::new(self.connection.begin(isolation(characteristics.isolation)))));
+        let transaction =
+            self.database().between_rewinds(|| self.connection.begin(isolation(characteristics.isolation)));
+        self.transaction.replace(Some(Rc::new(transaction)));
         self.block.set(block);
         self.characteristics.set(characteristics);
         self.transaction_time.set(self.statement_time.get());
@@ -69,7 +71,8 @@ impl Session {
 
     /// If this fails, the transaction has been rolled back.
     pub(super) fn commit(&self) -> Result<()> {
-        self.try_commit().inspect_err(|_| self.roll_back())
+        self.try_commit().inspect_err(|_| self.roll_back())?;
+        if self.loses_commit_reply.take() { Err(self.hang_up()) } else { Ok(()) }
     }
 
     fn try_commit(&self) -> Result<()> {
@@ -110,6 +113,7 @@ impl Session {
     }
 
     pub(super) fn roll_back(&self) {
+        self.loses_commit_reply.set(false);
         self.portals.borrow_mut().close_after(0);
         if let Some(transaction) = self.transaction.take() {
             self.undo(&transaction, None);

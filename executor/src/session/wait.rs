@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use lockpoint_types::{Error, Result, Severity, error};
+use lockpoint_types::{Error, Result, Severity, SqlState, error};
 
 use super::Session;
 use crate::instance::Interrupt;
@@ -212,6 +212,19 @@ impl Session {
         let outcome = self.poll_until(patience, condition);
         self.deadline.set(deadline.map(|deadline| deadline + start.elapsed()));
         outcome
+    }
+
+    /// Tries again, for a limited time, something that fails while others use a database.
+    pub(crate) fn retry_while_in_use(&self, patience: Duration, attempt: impl Fn() -> Result<()>) -> Result<()> {
+        let start = Instant::now();
+        loop {
+            match attempt() {
+                Err(error) if error.state() == SqlState::OBJECT_IN_USE && start.elapsed() < patience => {
+                    self.sleep(POLL_INTERVAL)?;
+                }
+                outcome => return outcome,
+            }
+        }
     }
 
     /// Waits where no error can be returned. An interrupt ends the wait, and stays pending for the next check.

@@ -107,9 +107,14 @@ pub static DEFINITIONS: &[Definition] = &[
     fact("max_function_args", "100", "The most arguments that a function may have."),
     fact("max_prepared_transactions", "0", "The most transactions that may be prepared at once."),
     fact("ssl", "off", "Whether connections may use TLS."),
+    fact("listen_addresses", "127.0.0.1", "The address on which the server listens."),
+    fact("port", "5433", "The port on which the server listens."),
 
     setting("max_connections", Kind::Integer { min: 1, max: 262_143, unit: Unit::None }, "100", "The most sessions at once.")
         .scope(Scope::Server),
+    setting("unix_socket_directories", Kind::Text, "", "The folders in which to make Unix sockets.").scope(Scope::Server),
+    setting("authentication_timeout", Kind::Integer { min: 1, max: 600_000, unit: Unit::Milliseconds }, "10s",
+        "The longest that a client may take to sign in.").scope(Scope::Server),
     setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")

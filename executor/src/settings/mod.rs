@@ -105,6 +105,16 @@ impl Settings {
         value::bytes(self.text_of(name))
     }
 
+    /// A setting that counts time; `None` if it is zero.
+    pub fn duration_of(&self, name: &str) -> Option<Duration> {
+        value::duration(self.text_of(name))
+    }
+
+    /// Gives its value to a setting that describes the server, and that nobody may set.
+    pub fn state_fact(&mut self, name: &str, text: String) {
+        self.texts.insert(name.to_owned(), text);
+    }
+
     /// Changes a setting as a session may. A name with a dot that no definition has is the application's own.
     pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
         if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Server) {

@@ -18,6 +18,7 @@ mod keyword;
 mod name;
 mod object;
 mod parser;
+mod password;
 mod primary;
 mod query;
 mod role;
@@ -36,6 +37,7 @@ mod user_type;
 pub use keyword::{KeywordClass, is_bare_label, keyword_class};
 use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
+pub use password::without_passwords;
 pub use token::{Token, TokenKind, tokenize};
 
 use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};

@@ -63,6 +63,10 @@ pub(crate) enum Body<'a> {
         label: &'a [u8],
     },
     DropSpace,
+    /// The space gives up its trees and shares those of `source`.
+    RestoreSpace {
+        source: SpaceId,
+    },
     /// The instant that a checkpoint's tables describe.
     Checkpoint,
 }
@@ -171,6 +175,10 @@ impl<'a> Record<'a> {
             }
             Body::DropSpace => start(13),
             Body::Checkpoint => start(14),
+            Body::RestoreSpace { source } => {
+                start(20);
+                out.number(source.0);
+            }
         }
     }
 
@@ -211,6 +219,7 @@ impl<'a> Record<'a> {
             12 => Body::RelabelSpace { label: input.bytes()? },
             13 => Body::DropSpace,
             14 => Body::Checkpoint,
+            20 => Body::RestoreSpace { source: SpaceId(input.number()?) },
             _ => return None,
         };
         input.0.is_empty().then_some(Record { space, body })

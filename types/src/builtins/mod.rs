@@ -28,6 +28,7 @@ use std::sync::LazyLock;
 
 use crate::{Builtin, Library};
 
+pub use pattern::like;
 pub use range::construct as construct_range;
 
 const CORE: &[&[&[Builtin]]] = &[

@@ -9,7 +9,7 @@ use crate::pattern::{like, similar_to_regex};
 use crate::string::{self, split_chars};
 use crate::{Array, Env, Result, Type, Value, bail, builtins, check_size};
 
-fn like(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Result<bool> {
+pub fn like(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Result<bool> {
     if ignore_case {
         return like(&string::lower(text), &string::lower(pattern), false, env);
     }

@@ -1,0 +1,118 @@
+//! Finds what the spaces of a store hold, or fills a new store.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use lockpoint_planner::catalog::FIRST_USER_OID;
+use lockpoint_txn::{Manager, Store};
+use lockpoint_types::{Oid, Result, Timestamp, error};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::snapshots::Snapshot;
+use super::{Database, DatabaseDefinition, Instance, OrSql, Registry, Roles, decode};
+use crate::history::History;
+use crate::settings::Settings;
+
+/// The databases of a new instance, with the OIDs that PostgreSQL gives them.
+const FIRST_DATABASES: [(Oid, &str); 3] = [(1, "template1"), (4, "template0"), (5, "postgres")];
+
+/// Where an instance keeps its data.
+#[derive(Clone, Debug)]
+pub enum Location {
+    Memory,
+    Folder(PathBuf),
+}
+
+/// What a space's label says it holds. The JSON of this is a disk format.
+#[derive(Serialize, Deserialize)]
+pub(super) enum Label {
+    Database(DatabaseDefinition),
+    /// A space without data, whose label is the list of roles.
+    Roles(Roles),
+    Snapshot {
+        database: Oid,
+        name: String,
+    },
+    /// A space without data, the first to be made. While it exists, the rest was never finished and counts for nothing.
+    Provisional,
+}
+
+impl Label {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("a label has no map with other keys than strings and numbers")
+    }
+}
+
+impl Instance {
+    /// Opens the data, recovering it after a crash, or creates it.
+    pub fn open(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
+        let instance = Instance::open_provisionally(location, settings)?;
+        instance.confirm().map(|()| instance)
+    }
+
+    /// As [`Instance::open`], but new data, and all that is done to it, lasts only after [`Instance::confirm`].
+    pub fn open_provisionally(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
+        let cache_bytes = settings.bytes_of("shared_buffers");
+        let store = match location {
+            Location::Memory => Store::in_memory(cache_bytes),
+            Location::Folder(path) => Store::on_disk(path, cache_bytes),
+        };
+        let manager = Manager::new(store.or_sql()?);
+        if labelled(&manager)?.first().is_none_or(|(label, _)| matches!(label, Label::Provisional)) {
+            start_afresh(&manager)?;
+        }
+        let (mut registry, mut roles, mut provisional) = (Registry::default(), None, None);
+        for (label, data) in labelled(&manager)? {
+            match label {
+                Label::Database(definition) => registry.add(Database::open(data, definition, None)?),
+                Label::Roles(found) => roles = Some((found, data)),
+                Label::Provisional => provisional = Some(data),
+                Label::Snapshot { database, name } => {
+                    // A crash can leave behind a snapshot that was replaced, or whose database was dropped.
+                    let unwanted = match registry.databases.values().find(|it| it.definition().oid == database) {
+                        Some(owner) => {
+                            owner.snapshots.lock().insert(name, Snapshot { data, catalog: None }).map(|it| it.data)
+                        }
+                        None => Some(data),
+                    };
+                    unwanted.map_or(Ok(()), |data| manager.drop_database(&data).or_sql())?;
+                }
+            }
+        }
+        let (roles, roles_holder) = roles.ok_or_else(|| error!(DATA_CORRUPTED, "the data has no list of roles"))?;
+        Ok(Arc::new(Instance {
+            manager,
+            settings,
+            started_at: Timestamp::now(),
+            history: History::default(),
+            last_role_oid: roles.iter().map(|role| role.oid).fold(FIRST_USER_OID, Oid::max).into(),
+            roles: Mutex::new(Arc::new(roles)),
+            roles_holder,
+            provisional: Mutex::new(provisional),
+            registry: Mutex::new(registry),
+        }))
+    }
+
+    pub fn is_provisional(&self) -> bool {
+        self.provisional.lock().is_some()
+    }
+
+    /// Makes provisional data count, and with that makes every commit so far durable.
+    pub fn confirm(&self) -> Result<()> {
+        self.provisional.lock().take().map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
+    }
+}
+
+/// In order of creation.
+fn labelled(manager: &Manager) -> Result<Vec<(Label, Arc<lockpoint_txn::Database>)>> {
+    manager.databases().into_iter().map(|data| Ok((decode(&data.space().label())?, data))).collect()
+}
+
+fn start_afresh(manager: &Manager) -> Result<()> {
+    // Last first, so that the mark outlives what it disowns.
+    manager.databases().iter().rev().try_for_each(|data| manager.drop_database(data).or_sql())?;
+    let databases = FIRST_DATABASES.map(|(oid, name)| Label::Database(DatabaseDefinition::built_in(oid, name)));
+    let mut labels = [Label::Provisional, Label::Roles(Roles::default())].into_iter().chain(databases);
+    labels.try_for_each(|label| manager.create_database(&label.to_bytes(), None).map(drop).or_sql())
+}

@@ -1,0 +1,111 @@
+//! How to run a server.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+
+use lockpoint_executor::Location;
+use lockpoint_types::Result;
+
+use crate::Server;
+
+/// The options of a server. The default keeps its data in memory, and listens on a free port of the loopback address.
+///
+/// ```
+/// let server = lockpoint::Config::default()
+///     .database("shop")
+///     .setting("default_transaction_isolation", "read committed")
+///     .start()?;
+/// assert!(server.url_of("shop").ends_with("/shop"));
+/// # Ok::<(), lockpoint::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Config {
+    pub(crate) location: Location,
+    pub(crate) address: SocketAddr,
+    pub(crate) databases: Vec<String>,
+    pub(crate) settings: Vec<(String, String)>,
+    pub(crate) init: Vec<PathBuf>,
+    pub(crate) password: Option<Password>,
+    /// The certificate and the key.
+    pub(crate) tls: Option<(PathBuf, PathBuf)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Password(pub String);
+
+impl fmt::Debug for Password {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("(hidden)")
+    }
+}
+
+impl Default for Config {
+    fn default() -> Config {
+        Config {
+            location: Location::Memory,
+            address: ([127, 0, 0, 1], 0).into(),
+            databases: Vec::new(),
+            settings: Vec::new(),
+            init: Vec::new(),
+            password: None,
+            tls: None,
+        }
+    }
+}
+
+impl Config {
+    /// Keeps the data durably in a folder, which is created if need be.
+    pub fn data(mut self, folder: impl Into<PathBuf>) -> Config {
+        self.location = Location::Folder(folder.into());
+        self
+    }
+
+    /// The address to listen on. Any but a loopback address needs a [`Config::password`].
+    pub fn host(mut self, host: IpAddr) -> Config {
+        self.address.set_ip(host);
+        self
+    }
+
+    /// The port to listen on; 0 picks a free one.
+    pub fn port(mut self, port: u16) -> Config {
+        self.address.set_port(port);
+        self
+    }
+
+    /// Creates a database if it does not exist. When [`Config::init`] runs, it starts as a copy of `postgres`.
+    pub fn database(mut self, name: impl Into<String>) -> Config {
+        self.databases.push(name.into());
+        self
+    }
+
+    /// Gives a setting a value, as `-c` does.
+    pub fn setting(mut self, name: impl Into<String>, value: impl Into<String>) -> Config {
+        self.settings.push((name.into(), value.into()));
+        self
+    }
+
+    /// Runs a SQL file, or a folder's `.sql` files in name order, in the database `postgres` if the data is new.
+    pub fn init(mut self, file_or_folder: impl Into<PathBuf>) -> Config {
+        self.init.push(file_or_folder.into());
+        self
+    }
+
+    /// Makes every client prove, by SCRAM-SHA-256, that it knows this password.
+    pub fn password(mut self, password: impl Into<String>) -> Config {
+        self.password = Some(Password(password.into()));
+        self
+    }
+
+    /// Offers TLS, with a certificate and its key from PEM files.
+    pub fn tls(mut self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Config {
+        self.tls = Some((certificate.into(), key.into()));
+        self
+    }
+
+    /// Starts the server, and returns once clients can connect.
+    pub fn start(self) -> Result<Server> {
+        Server::start(self)
+    }
+}
