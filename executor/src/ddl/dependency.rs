@@ -39,6 +39,10 @@ impl Editor<'_> {
             }
             Ok(())
         })?;
+        for statement in self.bind_stored_body(&object.definition)? {
+            let addresses = bind::query_dependencies(&catalog, &statement.query);
+            addresses.into_iter().for_each(|on| needs.add(on, DependentPart::Whole, false));
+        }
         Ok(needs.found)
     }
 }

@@ -77,6 +77,11 @@ impl Editor<'_> {
         self.session.notice(Severity::Notice, Error::new(SqlState::SUCCESSFUL_COMPLETION, message));
     }
 
+    /// Tells a client that has asked for debugging messages of something that a statement implies.
+    pub fn debug(&self, message: String) {
+        self.session.notice(Severity::Debug, Error::new(SqlState::SUCCESSFUL_COMPLETION, message));
+    }
+
     /// Turns the error that `IF [NOT] EXISTS` guards against into a notice.
     pub fn skip_if(&self, tolerated: bool, error: Error) -> Result<()> {
         if !tolerated {

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, CreateRoutine, RoutineBody, RoutineName, RoutineOption, RoutineVolatility};
-use lockpoint_planner::catalog::{Column, Definition, Function, Language, Parameter, ParameterMode};
+use lockpoint_planner::bind;
+use lockpoint_planner::catalog::{BodyForm, Column, Definition, Function, Language, Parameter, ParameterMode};
 use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, Volatility, bail, error};
 
 use super::Editor;
 use super::lookup::{find_routine, parameter_type};
 use super::stored::Site;
+use crate::session::without_position;
 
 const PARAMETERS_MAX: usize = 100;
 
@@ -19,11 +21,13 @@ fn invalid(message: impl Into<String>) -> Error {
 impl Editor<'_> {
     pub fn create_routine(&self, create: &CreateRoutine) -> Result<()> {
         let schema = self.creation_schema(&create.name)?;
-        let (body, standard_body) = match &create.body {
-            Some(RoutineBody::Quoted(text)) => (text.clone(), false),
-            Some(RoutineBody::Standard { script, .. }) => (script.clone(), true),
+        let (body, body_form) = match &create.body {
+            Some(RoutineBody::Quoted(text)) => (text.clone(), BodyForm::String),
+            Some(RoutineBody::Standard { script, is_return: true }) => (script.clone(), BodyForm::Return),
+            Some(RoutineBody::Standard { script, is_return: false }) => (script.clone(), BodyForm::Atomic),
             None => return Err(invalid("no function body specified")),
         };
+        let standard_body = body_form != BodyForm::String;
         let language = match create.language.as_deref() {
             Some("sql") => Language::Sql,
             None if standard_body => Language::Sql,
@@ -45,7 +49,7 @@ impl Editor<'_> {
             returns_set: create.returns_set,
             language,
             body,
-            standard_body,
+            body_form,
             strict: false,
             volatility: Volatility::Volatile,
             security_definer: false,
@@ -57,6 +61,10 @@ impl Editor<'_> {
         };
         self.apply_options(&mut function, &create.options)?;
         self.check_signature(&function)?;
+        if standard_body {
+            let statements = self.session.with_context(|context| bind::standard_body(context, &function));
+            function.body = self.stored_body_text(&statements.map_err(without_position)?)?;
+        }
         let function = match self.claim_signature(schema, &function.name, &function)? {
             None => {
                 let function = Arc::new(function);
@@ -171,7 +179,7 @@ impl Editor<'_> {
             return Err(invalid("cannot determine result data type")
                 .detail("A polymorphic result requires at least one polymorphic input."));
         }
-        if has_polymorphic_input && function.standard_body {
+        if has_polymorphic_input && function.has_standard_body() {
             return Err(invalid("SQL function with unquoted function body cannot have polymorphic arguments"));
         }
         let is_sql = function.language == Language::Sql;

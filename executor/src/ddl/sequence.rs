@@ -132,6 +132,10 @@ impl Editor<'_> {
             Some(name) => return Err(relation_exists(name)),
             None => self.choose_relation_name(table.schema, &table.name, &[&column.name], "seq", false)?,
         };
+        self.debug(format!(
+            "will create implicit sequence \"{name}\" for serial column \"{}.{}\"",
+            table.name, column.name
+        ));
         let sequence = Sequence { owned_by: Some((table.oid, position)), ..parameters(None, column.ty, options)? };
         self.add_sequence(table.schema, &name, table.persistence, sequence, options)
     }

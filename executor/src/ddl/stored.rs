@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use lockpoint_planner::bind::{self, Inputs, Place};
+use lockpoint_planner::bind::{self, BodyStatement, Inputs, Place};
 use lockpoint_planner::catalog::{
     Column, ColumnDefault, ConstraintKind, Definition, DependentPart, KeySource, Object, Relation, RelationKind,
     UserTypeKind,
@@ -131,6 +131,20 @@ impl Editor<'_> {
         self.session.with_context(|context| deparse::query(context.for_stored_sql(), query))
     }
 
+    /// The statements of a function whose body was written as SQL; none for any other definition.
+    pub fn bind_stored_body(&self, definition: &Definition) -> Result<Vec<BodyStatement>> {
+        match definition {
+            Definition::Function(function) if function.has_standard_body() => {
+                self.session.with_context(|context| bind::standard_body(context.for_stored_sql(), function))
+            }
+            _ => Ok(Vec::new()),
+        }
+    }
+
+    pub fn stored_body_text(&self, statements: &[BodyStatement]) -> Result<String> {
+        self.session.with_context(|context| deparse::body(context.for_stored_sql(), statements))
+    }
+
     /// Checks an expression, and returns the text to keep.
     pub fn store(&self, expr: &ast::Expr, site: Site) -> Result<String> {
         self.stored_text(&self.bind(expr, site)?, site)
@@ -245,10 +259,11 @@ impl Editor<'_> {
                 });
                 Ok(())
             })?;
-            bound.extend((!trees.is_empty()).then_some((oid, trees)));
+            let body = self.bind_stored_body(&self.object(oid)?.definition)?;
+            bound.extend((!trees.is_empty() || !body.is_empty()).then_some((oid, trees, body)));
         }
         change()?;
-        for (oid, trees) in bound {
+        for (oid, trees, body) in bound {
             let (mut object, mut trees) = (Object::clone(&*self.object(oid)?), trees.iter());
             self.for_each_piece(&mut object.definition, &mut |Piece { sql, site, .. }| {
                 *sql = match (trees.next(), site) {
@@ -258,6 +273,9 @@ impl Editor<'_> {
                 };
                 Ok(())
             })?;
+            if let (Definition::Function(function), false) = (&mut object.definition, body.is_empty()) {
+                Arc::make_mut(function).body = self.stored_body_text(&body)?;
+            }
             self.install(object);
         }
         Ok(())

@@ -3,6 +3,7 @@
 use lockpoint_planner::tree::{Expr, Subscript};
 use lockpoint_types::array::Slice;
 use lockpoint_types::collation::Collator;
+use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Array, Jsonb, Result, Type, TypeCatalog, Value, bail};
 
 use crate::session::Session;
@@ -36,6 +37,11 @@ pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
     Ok(match (&whole, parts) {
         (Value::Array(array), Parts::Indexes(indexes)) => integers(&indexes).map_or(Value::Null, |it| array.get(&it)),
         (Value::Array(array), Parts::Slices(Some(slices))) => array.slice(&slices)?.into(),
+        (Value::Text(name), Parts::Indexes(indexes)) => {
+            let position = integer(&indexes[0]).and_then(|index| usize::try_from(index).ok());
+            let position = position.filter(|&position| position <= NAME_BYTES_MAX);
+            position.map_or(Value::Null, |position| Value::Char(name.as_bytes().get(position).copied().unwrap_or(0)))
+        }
         (Value::Jsonb(json), Parts::Indexes(keys)) => match json.subscript(&keys)? {
             Value::Jsonb(part) if ty == Type::HSTORE => match &*part {
                 Jsonb::String(text) => text.clone().into(),

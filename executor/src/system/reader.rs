@@ -8,7 +8,7 @@ use lockpoint_planner::deparse::Definitions;
 use lockpoint_types::{Call, Oid, Result, Type, Value};
 
 use crate::Session;
-use crate::instance::Roles;
+use crate::instance::{LOCKPOINT_SCHEMA, Roles};
 
 /// How the value of a column leads to the objects whose rows may have that value.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -63,6 +63,12 @@ impl<'a> Reader<'a> {
         self.key_oid().is_none_or(|key| key == oid) && self.key_name().is_none_or(|key| key == name)
     }
 
+    /// Tools take any schema that PostgreSQL lacks for the application's, and would dump, migrate or drop ours. So the
+    /// catalogs list the schema `lockpoint` and its contents only to a session that has it on its search path.
+    pub fn is_listed(&self, schema: Oid) -> bool {
+        schema != LOCKPOINT_SCHEMA || self.context.search_path.contains(&schema)
+    }
+
     /// All objects, or with a lookup, a few that include the ones looked for.
     pub fn objects(&self) -> impl Iterator<Item = &'a Object> + use<'a> {
         let (catalog, oid, name) = (self.catalog, self.key_oid().unwrap_or(0), self.key_name().unwrap_or_default());
@@ -84,7 +90,9 @@ impl<'a> Reader<'a> {
                 own.into_iter().chain(others).collect()
             }
         };
-        found.into_iter().map(|object| &**object)
+        let is_listed = self.is_listed(LOCKPOINT_SCHEMA);
+        let is_ours = |object: &Object| [object.oid(), object.schema()].contains(&LOCKPOINT_SCHEMA);
+        found.into_iter().map(|object| &**object).filter(move |object| is_listed || !is_ours(object))
     }
 
     pub fn relations(&self) -> impl Iterator<Item = (&'a Object, &'a Relation)> + use<'a> {

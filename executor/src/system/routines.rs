@@ -5,7 +5,7 @@
 use std::sync::LazyLock;
 
 use lockpoint_planner::Context;
-use lockpoint_planner::catalog::{Function, Language, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{BodyForm, Function, Language, PG_CATALOG, Parameter, ParameterMode};
 use lockpoint_types::identifier::quote_literal;
 use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind, Volatility};
 
@@ -87,7 +87,7 @@ pub(super) fn internal(name: String, parameters: Vec<Parameter>, returns: Type) 
         returns,
         returns_set: false,
         language: Language::Sql,
-        standard_body: false,
+        body_form: BodyForm::String,
         strict: true,
         volatility: Volatility::Immutable,
         security_definer: false,

@@ -62,8 +62,8 @@ pub struct CreateRoutine {
 pub enum RoutineBody {
     /// `AS 'text'`.
     Quoted(String),
-    /// `RETURN expression` or `BEGIN ATOMIC ... END`: as written, and as a script that does the same.
-    Standard { written: String, script: String },
+    /// `RETURN expression` or `BEGIN ATOMIC ... END`, as a script that does the same.
+    Standard { is_return: bool, script: String },
 }
 
 /// The parser has refused an option given twice.

@@ -25,7 +25,11 @@ impl Binder<'_> {
                 Indirection::Index(_) | Indirection::Slice { .. } => {
                     let (run, rest) = split_subscripts(steps);
                     let base = self.without_domain(value);
-                    let (subscripts, part) = self.subscripts(&base, run)?;
+                    let (subscripts, part) = match (base.ty, run) {
+                        // A name can be read as an array of its bytes, from 0.
+                        (Type::NAME, [Indirection::Index(_)]) => self.subscripts(&Expr::null(Type::CHAR_ARRAY), run)?,
+                        _ => self.subscripts(&base, run)?,
+                    };
                     (part.like(ExprKind::Subscript { base: Box::new(base), subscripts }), rest)
                 }
             };

@@ -5,6 +5,7 @@
 
 mod aggregate;
 mod assign;
+mod body;
 mod coerce;
 mod collation;
 mod column;
@@ -37,6 +38,7 @@ use std::sync::Arc;
 
 use lockpoint_types::{Oid, RecordShape, Result, Type, bail, stack};
 
+pub use body::{BodyStatement, standard_body};
 pub use coerce::Coercion;
 pub use dependencies::{expression_dependencies, query_dependencies};
 pub use function::{ProcedureCall, procedure_call};

@@ -18,8 +18,7 @@ pub struct Function {
     pub returns_set: bool,
     pub language: Language,
     pub body: String,
-    /// Whether the body was written as `RETURN …` or `BEGIN ATOMIC … END` and not as a string.
-    pub standard_body: bool,
+    pub body_form: BodyForm,
     pub strict: bool,
     #[serde(with = "StoredVolatility")]
     pub volatility: Volatility,
@@ -53,6 +52,16 @@ pub enum ParameterMode {
     Table,
 }
 
+/// How a body was written. Unless as a string, it is kept as a script of printed SQL, as a view's query is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum BodyForm {
+    String,
+    /// `RETURN expression`, kept as a `SELECT`.
+    Return,
+    /// `BEGIN ATOMIC … END`.
+    Atomic,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Language {
     Sql,
@@ -70,6 +79,10 @@ enum StoredVolatility {
 impl Function {
     pub const DEFAULT_COST: f32 = 100.0;
     pub const DEFAULT_ROWS: f32 = 1000.0;
+
+    pub fn has_standard_body(&self) -> bool {
+        self.body_form != BodyForm::String
+    }
 
     /// The parameters that identify it.
     pub fn inputs(&self) -> impl Iterator<Item = &Parameter> {

@@ -68,6 +68,18 @@ pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
         .collect()
 });
 
+impl OperatorClass {
+    /// What PostgreSQL would keep in the index, if not the key itself.
+    pub fn stored_type(&self) -> Option<Type> {
+        match (self.method, self.name.as_str()) {
+            ("hash", _) | ("gin", "jsonb_path_ops") => Some(Type::INT4),
+            ("gin", "jsonb_ops" | "gin_hstore_ops") => Some(Type::TEXT),
+            ("gin", "array_ops") => Some(Type::ANYELEMENT),
+            _ => None,
+        }
+    }
+}
+
 impl Catalog {
     /// The class with this name, or else the default for keys of type `ty`.
     pub fn operator_class(&self, method: &str, name: Option<&str>, ty: Type) -> Option<&'static OperatorClass> {

@@ -88,6 +88,7 @@ impl<'a> Printer<'a> {
     pub(super) fn operand(&mut self, operand: &'a Expr, parent: Binding, is_left: bool) -> Result<()> {
         let own = binding(operand);
         let is_clear = match parent {
+            _ if matches!(operand.kind, ExprKind::Quantified { .. }) => false,
             Binding::Or | Binding::And | Binding::Not => own >= parent,
             Binding::Sum | Binding::Product => own > parent || (own == parent && is_left),
             Binding::Other | Binding::Tight => own == Binding::Tight,
@@ -181,7 +182,7 @@ impl<'a> Printer<'a> {
             ExprKind::Subquery(subquery) => self.subquery(subquery),
             ExprKind::Keyword { text, .. } => self.between(text, "", |_| Ok(())),
             ExprKind::DomainValue => self.between("VALUE", "", |_| Ok(())),
-            ExprKind::Parameter(index) => self.between(&format!("${}", index + 1), "", |_| Ok(())),
+            ExprKind::Parameter(index) => self.between(&self.parameter_name(*index), "", |_| Ok(())),
             _ => Err(Error::internal("an expression has no spelling in SQL")),
         }
     }

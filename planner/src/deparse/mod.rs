@@ -19,9 +19,10 @@ use lockpoint_types::Result;
 use lockpoint_types::identifier::quote;
 
 pub use self::definition::Definitions;
+pub use self::routine::body;
 use crate::Context;
 use crate::bind::Place;
-use crate::catalog::Relation;
+use crate::catalog::{Function, Relation};
 use crate::tree::{Aggregate, Cte, Expr, Query, Slot, Window, WindowCall};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +103,8 @@ struct Printer<'a> {
     common_tables: Vec<&'a Cte>,
     /// For a stored expression: the name and the slots of each row that it can read whole.
     rows: Vec<(String, Vec<Slot>)>,
+    /// The function whose parameters are to be printed by name.
+    function: Option<&'a Function>,
 }
 
 impl<'a> Printer<'a> {
@@ -118,6 +121,7 @@ impl<'a> Printer<'a> {
             source_names: Vec::new(),
             common_tables: Vec::new(),
             rows: Vec::new(),
+            function: None,
         }
     }
 

@@ -1,12 +1,14 @@
 //! The definitions of functions and procedures, whole and in the parts that `pg_dump` and `psql` ask for.
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Result, Volatility};
+use lockpoint_types::{Result, SqlState, Volatility};
 
-use super::Definitions;
 use super::definition::string;
-use crate::bind::Place;
-use crate::catalog::{Function, Parameter, ParameterMode};
+use super::{Definitions, Parentheses, Printer};
+use crate::Context;
+use crate::bind::{self, BodyStatement, Place};
+use crate::catalog::{BodyForm, Function, Parameter, ParameterMode};
+use crate::tree::Body;
 
 impl Definitions<'_> {
     /// A `CREATE OR REPLACE` statement.
@@ -70,12 +72,57 @@ impl Definitions<'_> {
 
     /// A body that was written as SQL, and not as a string.
     pub fn standard_body(&self, function: &Function) -> Result<Option<String>> {
-        Ok(function.standard_body.then(|| format!("BEGIN ATOMIC\n {};\nEND", function.body)))
+        if !function.has_standard_body() {
+            return Ok(None);
+        }
+        let statements = bind::standard_body(self.cx.for_stored_sql(), function)?;
+        let mut printer = Printer { function: Some(function), indent: 1, ..Printer::new(self.cx, self.parentheses) };
+        match (function.body_form, statements.first().map(|first| &first.query.body)) {
+            (BodyForm::Return, Some(Body::Select(select))) => {
+                printer.between("RETURN ", "", |printer| printer.exprs(&select.targets))?;
+            }
+            _ => printer.between("BEGIN ATOMIC\n", "END", |printer| printer.statements(&statements))?,
+        }
+        Ok(Some(printer.out))
     }
 
     fn named_type(&self, parameter: &Parameter) -> String {
         let ty = self.cx.type_only_sql(parameter.ty);
         if parameter.name.is_empty() { ty } else { format!("{} {ty}", quote(&parameter.name)) }
+    }
+}
+
+/// A body as the catalog keeps it, with its parameters by number.
+pub fn body(cx: Context, statements: &[BodyStatement]) -> Result<String> {
+    let mut printer = Printer::new(cx, Parentheses::Always);
+    printer.statements(statements)?;
+    Ok(printer.out)
+}
+
+impl<'a> Printer<'a> {
+    fn statements(&mut self, statements: &'a [BodyStatement]) -> Result<()> {
+        for statement in statements {
+            let start = self.out.len();
+            match self.query(&statement.query, None) {
+                Err(error) if error.state() == SqlState::FEATURE_NOT_SUPPORTED => {
+                    self.out.truncate(start);
+                    self.write(&format!(" {}", statement.text.trim()));
+                }
+                printed => printed?,
+            }
+            self.write(";\n");
+        }
+        Ok(())
+    }
+
+    /// Where a column could hide it, a parameter's name follows its function's.
+    pub(super) fn parameter_name(&self, index: usize) -> String {
+        let named = self.function.and_then(|function| Some((function, function.inputs().nth(index)?)));
+        match named.filter(|(_, parameter)| !parameter.name.is_empty()) {
+            Some((_, parameter)) if self.source_names.is_empty() => quote(&parameter.name).into_owned(),
+            Some((function, parameter)) => format!("{}.{}", quote(&function.name), quote(&parameter.name)),
+            None => format!("${}", index + 1),
+        }
     }
 }
 

@@ -125,8 +125,8 @@ impl Parser<'_> {
             self.refuse(",", "a function in a shared library")?;
             return Ok(RoutineBody::Quoted(text));
         }
-        let start = self.at();
-        let script = if self.sees("return") {
+        let is_return = self.sees("return");
+        let script = if is_return {
             self.body_statement()?
         } else {
             self.expect("begin atomic")?;
@@ -139,7 +139,7 @@ impl Parser<'_> {
             }
             statements.join(";\n")
         };
-        Ok(RoutineBody::Standard { written: self.source_from(start).to_owned(), script })
+        Ok(RoutineBody::Standard { is_return, script })
     }
 
     /// The text of one statement of a SQL-standard body, with `RETURN` turned into `SELECT`.

@@ -33,7 +33,7 @@ projections! {
         scope_catalog: name, scope_schema: name, scope_name: name, maximum_cardinality: int4,
         dtd_identifier: name = result.map(|_| "0"),
         routine_body: varchar = if function.language == Language::Sql { "SQL" } else { "EXTERNAL" },
-        routine_definition: varchar = if function.standard_body { "" } else { function.body.as_str() },
+        routine_definition: varchar = if function.has_standard_body() { "" } else { function.body.as_str() },
         external_name: varchar,
         external_language: varchar = function.language.name().to_uppercase(),
         parameter_style: varchar = "GENERAL",

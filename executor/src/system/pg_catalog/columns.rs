@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use lockpoint_planner::catalog::{Column, ColumnDefault, Object, PG_CATALOG, Relation};
+use lockpoint_planner::catalog::{Catalog, Column, ColumnDefault, Object, PG_CATALOG, Relation};
 use lockpoint_types::{Oid, Type, TypeCatalog};
 
 use super::types::Layout;
@@ -26,7 +26,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_attribute = 1249 by (attrelid: Oid)
-    for (object, number, column) in reader.relations().flat_map(|(object, relation)| attributes(object, relation)) => {
+    for (object, number, column) in reader.relations().flat_map(|(object, relation)| attributes(reader.catalog, object, relation)) => {
         attrelid: oid = object.oid(),
         attname: name = if column.dropped { format!("........pg.dropped.{number}........") } else { column.name.clone() },
         atttypid: oid = if column.dropped { 0 } else { column.ty.0 },
@@ -70,6 +70,7 @@ projections! {
 
 /// A relation's columns with their numbers, the system columns first.
 fn attributes<'a>(
+    catalog: &'a Catalog,
     object: &'a Object,
     relation: &'a Relation,
 ) -> impl Iterator<Item = (&'a Object, i16, Cow<'a, Column>)> {
@@ -80,8 +81,21 @@ fn attributes<'a>(
         .rev()
         .filter(move |_| has_system_columns)
         .map(|(at, &(name, ty))| (-number(at), Cow::Owned(Column { not_null: true, ..Column::new(name, ty, -1) })));
-    let own = relation.columns.iter().enumerate().map(|(position, column)| (number(position), Cow::Borrowed(column)));
+    let own = relation.columns.iter().enumerate().map(move |(position, column)| {
+        match stored_key_type(catalog, relation, position) {
+            Some(ty) => (number(position), Cow::Owned(Column::new(&column.name, ty, -1))),
+            None => (number(position), Cow::Borrowed(column)),
+        }
+    });
     system.chain(own).map(move |(number, column)| (object, number, column))
+}
+
+fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> Option<Type> {
+    let (index, ty) = (relation.as_index()?, relation.columns[position].ty);
+    let class = catalog.operator_class(&index.method, index.keys.get(position)?.operator_class.as_deref(), ty)?;
+    class
+        .stored_type()
+        .and_then(|stored| if stored == Type::ANYELEMENT { catalog.element_type(ty) } else { Some(stored) })
 }
 
 pub(super) fn default_sql(column: &Column) -> Option<&String> {

@@ -67,7 +67,7 @@ projections! {
         opcfamily: oid = class.oid,
         opcintype: oid = class.input.0,
         opcdefault: bool = class.is_default,
-        opckeytype: oid = 0,
+        opckeytype: oid = class.stored_type().map_or(0, |ty| ty.0),
     }
 
     /// Each class is a family of its own.

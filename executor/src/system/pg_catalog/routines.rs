@@ -53,9 +53,9 @@ projections! {
             .then(|| list(Type::TEXT, function.parameters.iter().map(|parameter| parameter.name.as_str().into()))),
         proargdefaults: pg_node_tree = NodeTree::of(defaults(function), None),
         protrftypes: oid_array,
-        prosrc: text = if function.standard_body { "" } else { function.body.as_str() },
+        prosrc: text = if function.has_standard_body() { "" } else { function.body.as_str() },
         probin: text,
-        prosqlbody: pg_node_tree = NodeTree::of(function.standard_body.then_some(&function.body), None),
+        prosqlbody: pg_node_tree = NodeTree::of(function.has_standard_body().then_some(&function.body), None),
         proconfig: text_array = assignments(&function.settings),
         proacl: aclitem_array = object.map(|object| reader.acl_of(object)),
     }
@@ -118,7 +118,7 @@ struct Listed<'a> {
 
 fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
     let built_in = built_in(reader).iter().filter(|routine| !routine.is_operator()).filter_map(|routine| {
-        let schema = routine.schema(reader.context)?;
+        let schema = routine.schema(reader.context).filter(|&schema| reader.is_listed(schema))?;
         Some(Listed { function: &routine.function, schema, kind: routine.kind(), object: None })
     });
     built_in.chain(reader.functions().map(|(object, function)| {
