@@ -43,7 +43,7 @@ pub(crate) fn library() -> &'static Library {
             write::sequence::FUNCTIONS,
         ];
         // These are in the schema `lockpoint`.
-        let own = [session::snapshot::FUNCTIONS, session::fault::FUNCTIONS];
+        let own = [access::explicit::FUNCTIONS, session::snapshot::FUNCTIONS, session::fault::FUNCTIONS];
         let own = own.into_iter().flatten().map(|&builtin| Builtin { extension: Some(OWN_FUNCTIONS), ..builtin });
         Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own))
     });

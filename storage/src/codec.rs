@@ -1,6 +1,6 @@
 //! The primitives of the on-disk formats: LEB128 numbers and length-prefixed byte strings.
 
-pub(crate) trait Encode {
+pub trait Encode {
     fn number(&mut self, value: impl Into<u64>) -> &mut Self;
     fn bytes(&mut self, value: &[u8]) -> &mut Self;
 
@@ -27,7 +27,7 @@ impl Encode for Vec<u8> {
 }
 
 /// Reads what [`Encode`] wrote. `None` means that the input is malformed.
-pub(crate) struct Decoder<'a>(pub &'a [u8]);
+pub struct Decoder<'a>(pub &'a [u8]);
 
 impl<'a> Decoder<'a> {
     pub fn number<T: TryFrom<u64>>(&mut self) -> Option<T> {

@@ -14,7 +14,7 @@
 
 mod btree;
 mod checkpoint;
-mod codec;
+pub mod codec;
 mod engine;
 mod entry;
 mod error;

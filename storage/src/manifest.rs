@@ -56,7 +56,7 @@ impl Image {
         let unfinished = || self.writers.iter().filter(|(_, status)| status.phase != Phase::Done);
         out.number(self.lsn.0).number(self.last_space).count(unfinished().count());
         for (id, status) in unfinished() {
-            out.number(id.0.0).number(status.space.0).number(status.last.0).number(status.phase != Phase::Active);
+            out.number(id.0.0).number(status.space.0).number(status.last.0).number(status.phase.code());
         }
         out.count(self.spaces.len());
         for (id, space) in &self.spaces {
@@ -81,7 +81,7 @@ impl Image {
         let (lsn, last_space) = (Lsn(input.number()?), input.number()?);
         let writers = input.list(|input| {
             let (id, space, last) = (WriterId(Lsn(input.number()?)), SpaceId(input.number()?), Lsn(input.number()?));
-            let phase = if input.number::<u8>()? == 0 { Phase::Active } else { Phase::Committed };
+            let phase = Phase::from_code(input.number()?)?;
             Some((id, WriterStatus { space, last, phase }))
         })?;
         let spaces = input.list(|input| {

@@ -3,12 +3,13 @@
 //! 1. **Analysis** reads from the checkpoint to the end of the log, and brings the checkpoint's
 //!    transaction table up to date.
 //! 2. **Redo** repeats history, the losers' included, from the oldest change that a page lacks.
-//! 3. **Undo** rolls back the writers that did not commit. Those that did, collect their garbage.
+//! 3. **Undo** rolls back the writers that did not commit. Those that did, collect their garbage,
+//!    and those that are prepared stay as they are.
 //!
 //! Until its closing checkpoint, recovery overwrites nothing that it started from. After a crash
 //! it starts again from the same checkpoint, and redoes the compensation records it had written.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, RwLock};
@@ -40,7 +41,16 @@ pub struct RecoveryReport {
 
 type TransactionTable = BTreeMap<WriterId, WriterStatus>;
 
-pub(crate) fn open(files: Files, options: Options) -> Result<(Arc<Engine>, RecoveryReport)> {
+/// A prepared writer, and its ready record.
+pub(crate) type Undecided = (Writer, Vec<u8>);
+
+pub(crate) struct Opened {
+    pub engine: Arc<Engine>,
+    pub report: RecoveryReport,
+    pub prepared: Vec<Undecided>,
+}
+
+pub(crate) fn open(files: Files, options: Options) -> Result<Opened> {
     let names = files.list()?;
     let has = |wanted| names.iter().any(|name| name == wanted);
     if has(DATA_FILE) {
@@ -52,7 +62,8 @@ pub(crate) fn open(files: Files, options: Options) -> Result<(Arc<Engine>, Recov
         return Err(Error::Damaged(format!("{} is missing, though its log is there", files.0.describe(DATA_FILE))));
     }
     segments.into_iter().try_for_each(|name| files.remove(name))?;
-    Ok((create(files, options)?, RecoveryReport { is_new: true, ..RecoveryReport::default() }))
+    let report = RecoveryReport { is_new: true, ..RecoveryReport::default() };
+ Ok(Opened { engine: create(files, options)?, report, prepared: Vec::new() })
 }
 
 fn create(files: Files, options: Options) -> Result<Arc<Engine>> {
@@ -82,7 +93,7 @@ fn assemble(files: Files, options: Options, log: Log, data: DataFile, image: &Im
     })
 }
 
-fn recover(files: Files, options: Options) -> Result<(Arc<Engine>, RecoveryReport)> {
+fn recover(files: Files, options: Options) -> Result<Opened> {
     let data = DataFile::new(files.open(DATA_FILE)?);
     let manifest = Manifest::load(&data)?;
     let segments = Segments::open(files.clone(), manifest.segment_bytes, options.durable)?;
@@ -93,11 +104,11 @@ fn recover(files: Files, options: Options) -> Result<(Arc<Engine>, RecoveryRepor
     let records_redone = redo(&engine, &manifest.image, end)?;
     *engine.checkpointer.last.lock() = manifest;
     let is_clean = records_redone == 0 && writers.is_empty();
-    let writers_undone = undo(&engine, writers)?;
+    let (writers_undone, prepared) = undo(&engine, writers)?;
     if !is_clean {
         engine.checkpoint()?;
     }
-    Ok((engine, RecoveryReport { is_new: false, records_redone, writers_undone }))
+    Ok(Opened { engine, report: RecoveryReport { is_new: false, records_redone, writers_undone }, prepared })
 }
 
 /// Returns the writers that had not finished, and the end of the log.
@@ -111,6 +122,9 @@ fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(TransactionTable,
         let active = WriterStatus { space: record.space, last: lsn, phase: Phase::Active };
         match record.body {
             Body::Begin => _ = writers.insert(WriterId(lsn), active),
+            Body::Prepare { link, is_last: true, .. } => {
+                writers.insert(link.writer, WriterStatus { phase: Phase::Prepared, ..active });
+            }
             Body::Commit { writer, has_garbage: true, .. } => {
                 writers.entry(writer).and_modify(|status| status.phase = Phase::Committed);
             }
@@ -139,22 +153,30 @@ fn redo(engine: &Engine, checkpoint: &Image, end: Lsn) -> Result<u64> {
     Ok(redone)
 }
 
-/// Losers held exclusive locks on what they changed, so the order among them does not matter.
-fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<usize> {
-    let mut unfinished = Vec::new();
+/// Undoes the losers together, latest record first: under some protocols one may have overwritten
+/// another. Returns how many they were, and the writers that are prepared.
+fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<Undecided>)> {
+    let (mut unfinished, mut prepared, mut losers) = (Vec::new(), Vec::new(), BinaryHeap::new());
     for (id, status) in writers {
-        if let Some(state) = engine.space(status.space) {
-            let space = Space { engine: engine.clone(), state };
-            unfinished.push((Writer::register(&space, id, status), status.phase));
+        let Some(state) = engine.space(status.space) else { continue };
+        let writer = Writer::register(&Space { engine: engine.clone(), state }, id, status);
+        match status.phase {
+            Phase::Prepared => {
+                let record = writer.ready_record()?;
+                prepared.push((writer, record));
+                continue;
+            }
+            Phase::Active => losers.push((status.last, unfinished.len())),
+            _ => {}
+        }
+        unfinished.push(writer);
+    }
+    let (undone, mut frame) = (losers.len(), Vec::new());
+    while let Some((next, loser)) = losers.pop() {
+        if next > unfinished[loser].id().0 {
+            losers.push((unfinished[loser].undo_record(next, &mut frame)?, loser));
         }
     }
-    let mut undone = 0;
-    for (mut writer, phase) in unfinished {
-        if phase == Phase::Active {
-            writer.roll_back_to(Lsn::default())?;
-            undone += 1;
-        }
-        writer.finish(&mut { usize::MAX })?;
-    }
-    Ok(undone)
+    unfinished.iter_mut().try_for_each(|writer| writer.finish(&mut { usize::MAX }).map(drop))?;
+    Ok((undone, prepared))
 }

@@ -95,6 +95,7 @@ impl Redo<'_> {
             Body::Begin
             | Body::Compensation { edit: None, .. }
             | Body::CondemnTree { .. }
+| Body::Prepare { .. }
             | Body::Commit { .. }
             | Body::End { .. }
             | Body::CreateSpace { .. }

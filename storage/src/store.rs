@@ -9,7 +9,8 @@ use parking_lot::Mutex;
 use crate::engine::Engine;
 use crate::folder::{DiskFolder, Files, Folder, MemoryFolder};
 use crate::log::{Body, Record};
-use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, recovery};
+use crate::recovery::{self, Opened, Undecided};
+use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer};
 
 const LABEL_BYTES_MAX: usize = 1 << 20;
 
@@ -36,6 +37,7 @@ impl Default for Options {
 pub struct Store {
     engine: Arc<Engine>,
     report: RecoveryReport,
+    prepared: Mutex<Vec<Undecided>>,
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
 
@@ -51,8 +53,8 @@ impl Store {
     }
 
     pub fn open(folder: Arc<dyn Folder>, options: Options) -> Result<Store> {
-        let (engine, report) = recovery::open(Files(folder), options)?;
-        let store = Store { engine, report, threads: Mutex::default() };
+        let Opened { engine, report, prepared } = recovery::open(Files(folder), options)?;
+        let store = Store { engine, report, prepared: Mutex::new(prepared), threads: Mutex::default() };
         let options = &store.engine.options;
         if options.background {
             store.engine.checkpointer.attach(store.spawn("checkpointer", Engine::run_checkpointer)?);
@@ -77,6 +79,11 @@ impl Store {
 
     pub fn recovery_report(&self) -> RecoveryReport {
         self.report
+    }
+
+    /// The prepared writers that recovery found, oldest first, each with its ready record.
+    pub fn take_prepared(&self) -> Vec<(Writer, Vec<u8>)> {
+        std::mem::take(&mut self.prepared.lock())
     }
 
     pub fn log_end(&self) -> Lsn {

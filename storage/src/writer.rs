@@ -18,16 +18,35 @@ use crate::log::{self, Body, Link, Record, Update};
 use crate::overflow::{FRAGMENT_BYTES, Reference};
 use crate::{Durable, Error, KEY_BYTES_MAX, Lsn, Result, Space, SpaceId, TreeId, VALUE_BYTES_MAX, WriterId};
 
+const READY_PART_BYTES: usize = 64 << 10;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
     /// Recovery would roll it back.
     Active,
+    /// Recovery would keep it as it is, for its owner to decide.
+    Prepared,
     /// Committed, with garbage that readers may still need.
     Committed,
     /// Committed, and its garbage is being collected.
     Collecting,
     /// Nothing is left for recovery to do.
     Done,
+}
+
+impl Phase {
+    /// As a checkpoint stores it.
+    pub fn code(self) -> u8 {
+        match self {
+            Phase::Active => 0,
+            Phase::Prepared => 2,
+            Phase::Committed | Phase::Collecting | Phase::Done => 1,
+        }
+    }
+
+    pub fn from_code(code: u8) -> Option<Phase> {
+        [Phase::Active, Phase::Committed, Phase::Prepared].get(usize::from(code)).copied()
+    }
 }
 
 /// A row of the transaction table. It changes only under the change gate.
@@ -71,6 +90,10 @@ impl Writer {
         self.id
     }
 
+    pub fn space(&self) -> &Space {
+        &self.space
+    }
+
     /// The position of the last change so far. Later changes get later stamps.
     pub fn position(&self) -> Lsn {
         self.last
@@ -80,9 +103,10 @@ impl Writer {
         Link { writer: self.id, previous: self.last }
     }
 
-    /// Moves the end of the chain in the transaction table, while the gate is still held.
+    /// Moves the end of the chain in the transaction table, while the gate is still held. Any record
+    /// after a ready record is the start of a rollback.
     fn publish(&self, lsn: Lsn) -> Lsn {
-        self.state.lock().last = lsn;
+        *self.state.lock() = WriterStatus { space: self.space.id(), last: lsn, phase: Phase::Active };
         lsn
     }
 
@@ -164,22 +188,28 @@ impl Writer {
             if budget == 0 {
                 return Ok(false);
             }
-            let (link, body) = self.read_chain(next, &mut frame)?;
+            let last = self.last;
+            next = self.undo_record(next, &mut frame)?;
             // Compensation records are free, since a later call starts by passing over them again.
-            budget -= usize::from(!matches!(body, Body::Compensation { .. }));
-            match body {
-                Body::Update(update) => self.undo_update(&update)?,
-                Body::Compensation { .. } => {}
-                body => {
-                    if let Body::CreateTree { tree, .. } = body {
-                        self.destroy_tree(tree)?;
-                    }
-                    self.perform(Body::Compensation { link, edit: None })?;
-                }
-            }
-            next = link.previous;
+            budget -= usize::from(self.last != last);
         }
         Ok(true)
+    }
+
+    /// Undoes one record of the chain, and returns the next to undo.
+    pub(crate) fn undo_record(&mut self, lsn: Lsn, frame: &mut Vec<u8>) -> Result<Lsn> {
+        let (link, body) = self.read_chain(lsn, frame)?;
+        match body {
+            Body::Update(update) => self.undo_update(&update)?,
+            Body::Compensation { .. } => {}
+            body => {
+                if let Body::CreateTree { tree, .. } = body {
+                    self.destroy_tree(tree)?;
+                }
+                self.perform(Body::Compensation { link, edit: None })?;
+            }
+        }
+        Ok(link.previous)
     }
 
     fn read_chain<'a>(&self, lsn: Lsn, frame: &'a mut Vec<u8>) -> Result<(Link, Body<'a>)> {
@@ -209,6 +239,33 @@ impl Writer {
     fn destroy_tree(&self, tree: TreeId) -> Result<()> {
         let _changing = self.space.engine.change()?;
         self.space.engine.perform(&Record { space: self.space.id(), body: Body::DropTree { tree } }).map(drop)
+    }
+
+    /// Logs a ready record. Once the result completes, only a commit or a rollback ends the writer:
+    /// after a crash, [`crate::Store::take_prepared`] hands it back with `record`, which must not be empty.
+    pub fn prepare(&mut self, record: &[u8]) -> Result<Durable> {
+        let mut parts = record.chunks(READY_PART_BYTES).peekable();
+        while let Some(part) = parts.next() {
+            let (_changing, is_last) = (self.space.engine.change()?, parts.peek().is_none());
+            let body = Body::Prepare { link: self.link(), part, is_last };
+            self.last = self.publish(self.space.engine.log.append(&Record { space: self.space.id(), body }));
+            if is_last {
+                self.state.lock().phase = Phase::Prepared;
+            }
+        }
+        Ok(self.space.engine.durable(self.last))
+    }
+
+    /// The ready record that the chain ends with.
+    pub(crate) fn ready_record(&self) -> Result<Vec<u8>> {
+        let (mut next, mut frame, mut parts) = (self.last, Vec::new(), Vec::new());
+        while next > self.id.0
+            && let (link, Body::Prepare { part, .. }) = self.read_chain(next, &mut frame)?
+        {
+            parts.push(part.to_vec());
+            next = link.previous;
+        }
+        Ok(parts.into_iter().rev().flatten().collect())
     }
 
     /// Logs the commit. It holds once the result completes.

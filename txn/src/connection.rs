@@ -7,15 +7,16 @@ use std::time::SystemTime;
 
 use foldhash::HashMap;
 
-use crate::lock::{Identity, LockerId, Mode, Request, Resource, Scope, Target, WaitReport};
+use crate::lock::{Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Signal, Target, WaitReport};
 use crate::{AdvisoryKey, Database, Error, Isolation, Result, RowMode, Transaction, TxnId, Wait};
 
 /// Dropping it, once its transaction is gone too, releases its session locks.
 pub struct Connection {
     pub(crate) database: Arc<Database>,
     pub(crate) locker: LockerId,
-    statement: RefCell<Arc<str>>,
-    /// The age of the last transaction, if it was a deadlock's victim. The retry inherits it, and
+    pub(crate) statement: RefCell<Arc<str>>,
+    pub(crate) signal: Arc<Signal>,
+    /// The age of the last transaction, if it was aborted for a conflict. The retry inherits it, and
     /// so grows older until it can no longer lose.
     retry_age: Cell<Option<TxnId>>,
     age: Cell<Option<TxnId>>,
@@ -30,10 +31,20 @@ pub(crate) fn advisory_mode(is_exclusive: bool) -> Mode {
 impl Connection {
     /// `pid` is how reports name this connection.
     pub fn new(database: Arc<Database>, pid: i32) -> Rc<Connection> {
-        let locker = LockerId(database.common.next_locker());
-        database.locks.with(|table| table.connect(locker, pid));
-        let (statement, advisory) = Default::default();
-        Rc::new(Connection { database, locker, statement, retry_age: Cell::new(None), age: Cell::new(None), advisory })
+        let connection = Connection::of_locker(LockerId(database.common.next_locker()), database);
+        connection.database.locks.connect(connection.locker, pid, connection.signal.clone());
+        connection
+    }
+
+    pub(crate) fn of_locker(locker: LockerId, database: Arc<Database>) -> Rc<Connection> {
+        let (statement, signal, retry_age, age, advisory) = Default::default();
+        Rc::new(Connection { database, locker, statement, signal, retry_age, age, advisory })
+    }
+
+    /// `alarm` is called, from any thread, when another transaction dooms this connection's. The
+    /// other may be waiting for it to end. Only the first alarm given is kept.
+    pub fn on_doom(&self, alarm: impl Fn() + Send + Sync + 'static) {
+        self.signal.alarm.get_or_init(|| Box::new(alarm));
     }
 
     pub fn database(&self) -> &Arc<Database> {
@@ -42,16 +53,28 @@ impl Connection {
 
     /// The previous transaction must have ended.
     pub fn begin(self: &Rc<Self>, isolation: Isolation) -> Transaction {
-        let id = TxnId(self.database.common.next_transaction());
-        let identity = Identity { id, age: self.retry_age.take().unwrap_or(id), began: SystemTime::now() };
-        assert!(self.age.replace(Some(identity.age)).is_none(), "a connection runs one transaction at a time");
-        self.database.locks.with(|table| table.begin(self.locker, identity));
-        Transaction::new(self.clone(), id, isolation)
+        assert!(self.age.get().is_none(), "a connection runs one transaction at a time");
+        self.signal.reset();
+        let began = SystemTime::now();
+        // The number is drawn under the table's mutex, so that no stamp is dropped which it could need.
+        let (identity, control) = self.database.locks.with(|table| {
+            let id = TxnId(self.database.common.next_transaction());
+            let kept_age = self.retry_age.take().filter(|_| !table.control().protocol.orders_by_timestamp());
+            let identity = Identity { id, age: kept_age.unwrap_or(id), began };
+            table.begin(self.locker, identity);
+            (identity, table.control())
+        });
+        self.age.set(Some(identity.age));
+        Transaction::new(self.clone(), identity, control, isolation)
     }
 
-    pub(crate) fn end_transaction(&self) {
-        self.age.set(None);
+    /// With `keeps_age`, the next transaction is still the retry: this one was too idle to count.
+    pub(crate) fn end_transaction(&self, keeps_age: bool) {
         self.database.locks.with(|table| table.end(self.locker));
+        let age = self.age.take();
+        if keeps_age || self.signal.doom().is_some() {
+            self.retry_age.set(age);
+        }
     }
 
     /// The text that the locks taken from now on are attributed to.
@@ -64,11 +87,14 @@ impl Connection {
         self.database.inspect_locks(|table| table.waits_of(self.locker))
     }
 
-    pub(crate) async fn acquire(&self, resource: Resource, mode: Mode, scope: Scope, wait: Wait) -> Result<()> {
-        let request =
-            Request { locker: self.locker, resource, mode, scope, statement: self.statement.borrow().clone() };
-        let result = self.database.locks.acquire(request, wait).await;
-        if let Err(Error::Deadlock(_)) = result {
+    pub(crate) fn request(&self, resource: Resource, mode: Mode, scope: Scope) -> Request {
+        Request { locker: self.locker, resource, mode, scope, statement: self.statement.borrow().clone() }
+    }
+
+    /// Runs a step of the lock table that may leave this connection waiting, and then waits.
+    pub(crate) async fn wait_for(&self, step: impl FnOnce(&mut LockTable) -> Result<Outcome>) -> Result<()> {
+        let result = self.database.locks.wait_for(self.locker, step).await;
+        if let Err(Error::Deadlock(_) | Error::Aborted(_)) = result {
             self.retry_age.set(self.age.get());
         }
         result
@@ -79,8 +105,9 @@ impl Connection {
         if !self.advisory.borrow().contains_key(&(key, is_exclusive)) {
             // If the caller gives up just as the lock is granted, nothing else would release it.
             let mut unless_counted = ReleaseOnDrop(Some((self, key, is_exclusive)));
-            self.acquire(Resource::whole(Target::Advisory(key)), advisory_mode(is_exclusive), Scope::Session, wait)
-                .await?;
+            let request =
+                self.request(Resource::whole(Target::Advisory(key)), advisory_mode(is_exclusive), Scope::Session);
+            self.wait_for(|table| table.submit(request, wait)).await?;
             unless_counted.0 = None;
         }
         *self.advisory.borrow_mut().entry((key, is_exclusive)).or_default() += 1;
@@ -112,7 +139,7 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.database.locks.with(|table| table.disconnect(self.locker));
+        self.database.locks.disconnect(self.locker);
     }
 }
 

@@ -1,14 +1,18 @@
 //! One database: a space of trees, with its own lock table and its own snapshots.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::SystemTime;
 
 use lockpoint_storage::Space;
+use parking_lot::Mutex;
 
-use crate::Result;
+use crate::cascade::Cascade;
 use crate::lock::{Deadlock, LockManager, LockTable};
 use crate::manager::Common;
+use crate::prepared::Parked;
 use crate::versions::Versions;
+use crate::{Control, Result};
 
 /// How many log records of garbage a transaction collects as it ends. The rest is left to the
 /// reclaimer, so that a commit after a huge delete answers at once.
@@ -18,17 +22,37 @@ pub struct Database {
     pub(crate) space: Space,
     pub(crate) locks: LockManager,
     pub(crate) versions: Arc<Versions>,
+    pub(crate) cascade: Cascade,
+    /// The prepared transactions, by name.
+    pub(crate) prepared: Mutex<BTreeMap<String, Parked>>,
     pub(crate) common: Arc<Common>,
 }
 
 impl Database {
     pub(crate) fn new(space: Space, common: Arc<Common>) -> Arc<Database> {
-        Arc::new(Database { versions: Versions::new(space.clone()), space, locks: LockManager::default(), common })
+        let (locks, cascade, prepared) = Default::default();
+ Arc::new(Database { versions: Versions::new(space.clone()), space, locks, cascade, prepared, common })
     }
 
     /// For its id, label and sizes. Data is read and written through a transaction.
     pub fn space(&self) -> &Space {
         &self.space
+    }
+
+    /// The protocol and deadlock policy in force.
+    pub fn control(&self) -> Control {
+        self.locks.with(|table| table.control())
+    }
+
+    /// It takes effect as soon as no transaction is open, prepared ones aside.
+    pub fn set_control(&self, control: Control) {
+        self.locks.with(|table| table.set_control(control));
+    }
+
+    /// Searches the whole wait-for graph, and aborts the youngest on each cycle. Under the `periodic`
+    /// policy nothing else does, and this crate has no clock: whoever waits must call it now and then.
+    pub fn detect_deadlocks(&self) {
+        self.locks.with(LockTable::detect_deadlocks);
     }
 
     /// Looks at the lock table. This waits for no lock.

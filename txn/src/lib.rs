@@ -3,26 +3,36 @@
 //! A [`Manager`] owns the store and its [`Database`]s. A client has a [`Connection`] to one of them,
 //! and runs one [`Transaction`] at a time. Keys and rows are opaque bytes here.
 //!
-//! Writers lock the same way at every isolation level, and hold their locks to the end. The level
-//! decides only how a statement reads: its [`View`] either demands locks, which makes the schedule
-//! rigorous two-phase, or carries a snapshot and demands none.
+//! A caller asks for a lock on what it is about to use, and then reads or writes. The database's
+//! [`Protocol`] decides what that request means: a lock, a check of timestamps, or an entry in a read
+//! set. Writers ask the same way at every isolation level. The level decides only how a statement
+//! reads: its [`View`] either demands locks, or carries a snapshot and demands none.
+//!
+//! A transaction ends with [`Transaction::seal`], [`Transaction::commit`] and [`Transaction::end`], or
+//! rolls back with `end` alone.
 //!
 //! Whatever may wait is a future that needs no particular runtime. Dropping it leaves the queue.
 
+mod cascade;
 mod connection;
+mod control;
 mod database;
 mod error;
 pub mod lock;
 mod manager;
+mod prepared;
 mod transaction;
 mod versions;
+mod workspace;
 
 pub use connection::Connection;
+pub use control::{Control, DeadlockPolicy, Protocol};
 pub use database::Database;
-pub use error::{Error, Result};
-pub use lock::{AdvisoryKey, Keyspace, RowMode, TableMode, TxnId, Wait};
+pub use error::{Abort, Error, Result, Rule};
+pub use lock::{AdvisoryKey, Columns, Keyspace, RowMode, TableMode, TxnId, Wait};
 pub use lockpoint_storage as storage;
 pub use lockpoint_storage::{Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
-pub use transaction::{Isolation, Latest, LockMark, RowId, Savepoint, Scan, Transaction, View};
+pub use prepared::Prepared;
+pub use transaction::{Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, Transaction, View};
 pub use versions::Visibility;

@@ -1,6 +1,6 @@
 //! The databases of one store, and the thread that reclaims their larger heaps of garbage.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
@@ -26,6 +26,8 @@ pub(crate) struct Common {
     last_transaction: AtomicU64,
     last_locker: AtomicU64,
     reclaimer: Mutex<Reclaimer>,
+    /// The names of the transactions that are prepared, or about to be.
+    pub prepared_names: Mutex<BTreeSet<String>>,
 }
 
 /// The thread runs only while there is a backlog.
@@ -41,7 +43,11 @@ impl Manager {
         let common = Arc::new(Common::default());
         common.reclaimer.lock().is_enabled = store.options().background;
         let databases = store.spaces().into_iter().map(|space| (space.id(), Database::new(space, common.clone())));
-        Manager { databases: Mutex::new(databases.collect()), store, common }
+        let databases: BTreeMap<_, _> = databases.collect();
+        for (writer, state) in store.take_prepared() {
+            databases[&writer.space().id()].recover_prepared(writer, &state);
+        }
+        Manager { databases: Mutex::new(databases), store, common }
     }
 
     pub fn store(&self) -> &Store {
@@ -95,6 +101,10 @@ impl Drop for Manager {
 impl Common {
     pub fn next_transaction(&self) -> u64 {
         self.last_transaction.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub fn last_transaction(&self) -> u64 {
+        self.last_transaction.load(Ordering::Relaxed)
     }
 
     pub fn next_locker(&self) -> u64 {

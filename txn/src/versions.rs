@@ -3,8 +3,8 @@
 //! Old versions live in the log (see `lockpoint_storage`), so all that is kept here is who is
 //! writing and who is reading. A snapshot sees the writers that had committed when it was taken.
 //! A commit is published before its locks are released, so whoever depends on it is published
-//! later, and every snapshot is a prefix of a serial order. That is why a read-only transaction
-//! is serializable without locks.
+//! later. Under the protocols that release nothing early, every snapshot is thus a prefix of a serial
+//! order. That is why a read-only transaction is serializable there without locks.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -120,6 +120,11 @@ impl Versions {
         registry.writing.push(writer.id());
         registry.shared_writing = None;
         Ok(writer)
+    }
+
+    /// Hides a prepared writer that recovery found. They must come in order, before any other begins.
+    pub fn readmit(&self, writer: &Writer) {
+        self.registry.lock().writing.push(writer.id());
     }
 
     /// Publishes the end of a writer that has committed or rolled back. Returns it if it can be

@@ -8,6 +8,7 @@ use lockpoint_txn::{Direction, KeyRange, Latest, RowId, RowMode, Scan, Transacti
 use lockpoint_types::{Result, error};
 
 use super::lock_text::row_is_busy;
+use super::row_lock::enter_node;
 use super::scan::{modes, wait_policy};
 use super::search::{AFTER, Probe, Probes};
 use super::{Table, TableIndex, lock_row};
@@ -29,6 +30,7 @@ pub(super) struct IndexPosition {
 }
 
 /// The part of an index that is being read.
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one, and a box would cost each lookup")]
 enum Stretch {
     Entries {
         entries: Scan,
@@ -104,11 +106,11 @@ impl IndexReader<'_> {
     }
 
     fn open(&self, probe: Probe) -> Result<Stretch> {
+        let row_locks = if self.view.needs_locks() { self.lock(&probe)? } else { None };
         let predates = |tree| self.transaction.predates(self.view, tree).or_sql();
         if predates(self.index.tree)? && !predates(self.table.tree)? {
             return self.rebuild(probe.into_range());
         }
-        let row_locks = if self.view.needs_locks() { self.lock(&probe)? } else { None };
         let entries = Scan::new(self.view.clone(), self.index.tree, probe.into_range(), self.direction());
         Ok(Stretch::Entries { entries, row_locks })
     }
@@ -121,6 +123,9 @@ impl IndexReader<'_> {
         let row_mode = if is_one_row { row_mode } else { search_mode };
         let key_mode = if index.definition.primary { row_mode } else { search_mode };
         match probe {
+            Probe::Key(key) if index.definition.primary && !enter_node(session, self.table, key, wait)? => {
+                return Err(row_is_busy(&self.plan.relation.name));
+            }
             Probe::Key(key) => session.acquire(transaction.lock_key(index.keyspace, key, key_mode, wait))?,
             Probe::Range(range) => {
                 session.acquire(transaction.lock_range(index.keyspace, range.clone(), key_mode, wait))?

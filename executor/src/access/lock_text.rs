@@ -4,7 +4,7 @@ use std::io::ErrorKind;
 
 use lockpoint_planner::catalog::Catalog;
 use lockpoint_txn::lock::{Deadlock, Party, Resource, Span, Target, WaitReport};
-use lockpoint_txn::{AdvisoryKey, KeyRange, RowId, storage};
+use lockpoint_txn::{Abort, AdvisoryKey, KeyRange, RowId, Rule, storage};
 use lockpoint_types::{Error, Oid, SqlState, error, key};
 
 use super::search::AFTER;
@@ -22,6 +22,7 @@ pub(crate) fn key_text(resource: &Resource) -> Option<String> {
     Some(match (resource.target, &resource.span) {
         (Target::Advisory(AdvisoryKey::Single(key)), _) => format!("({key})"),
         (Target::Advisory(AdvisoryKey::Pair(first, second)), _) => format!("({first},{second})"),
+        (Target::Transaction(txn), _) => format!("({})", txn.0),
         (_, Span::Whole) => return None,
         (Target::Names, Span::Key(name)) => String::from_utf8_lossy(name).replace(char::is_control, ""),
         (Target::Keys(keys), Span::Key(id)) if keys.index == keys.table => format!("#{}", RowId::from_suffix(id).0),
@@ -54,6 +55,7 @@ fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
         (Target::Rows(oid), _) => format!("all rows of \"{}\"", name(oid)),
         (Target::Names, _) => format!("the name \"{key}\""),
         (Target::Advisory(_), _) => format!("advisory key {key}"),
+        (Target::Transaction(txn), _) => format!("the end of transaction {}", txn.0),
         (Target::Keys(keys), _) if keys.index == keys.table => format!("row {key} of \"{}\"", name(keys.table)),
         (Target::Keys(keys), span) => {
             let noun = if matches!(span, Span::Key(_)) { "key" } else { "interval" };
@@ -64,6 +66,7 @@ fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
 
 fn party_text(party: &Party) -> String {
     match party.txn {
+        Some(txn) if party.pid == 0 => format!("prepared transaction {}", txn.0),
         Some(txn) => format!("transaction {} (pid {})", txn.0, party.pid),
         None => format!("the session of pid {}", party.pid),
     }
@@ -87,18 +90,44 @@ pub fn describe_wait(catalog: &Catalog, WaitReport { resource, waiter, blocker }
     )
 }
 
+/// A wait, with the statements on both sides.
+fn describe_conflict(catalog: &Catalog, wait: &WaitReport, verb: &str) -> String {
+    let mut waiter = party_text(&wait.waiter);
+    waiter[..1].make_ascii_uppercase();
+    let (wanted, blocking) = (statement_text(&wait.waiter), statement_text(&wait.blocker));
+    format!("{waiter} {verb} {}.\n  waiting in: {wanted}\n  blocked since: {blocking}", describe_wait(catalog, wait))
+}
+
 /// A paragraph for each wait on the cycle, the victim's first.
 pub(crate) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> String {
-    let describe = |wait: &WaitReport| {
-        let mut waiter = party_text(&wait.waiter);
-        waiter[..1].make_ascii_uppercase();
-        let (wanted, blocking) = (statement_text(&wait.waiter), statement_text(&wait.blocker));
-        format!(
-            "{waiter} waits for {}.\n  waiting in: {wanted}\n  blocked since: {blocking}",
-            describe_wait(catalog, wait)
-        )
-    };
-    deadlock.cycle.iter().map(describe).collect::<Vec<_>>().join("\n")
+    deadlock.cycle.iter().map(|wait| describe_conflict(catalog, wait, "waits for")).collect::<Vec<_>>().join("\n")
+}
+
+fn describe_abort(catalog: &Catalog, abort: &Abort) -> String {
+    let text = |resource| resource_text(catalog, resource);
+    match abort {
+        Abort::Died(wait) | Abort::Wounded(wait) | Abort::WouldWait(wait) => describe_conflict(catalog, wait, "asked for"),
+        Abort::Cascade(txn) => format!("It used a change made by transaction {}, which has rolled back.", txn.0),
+        Abort::TooLate { resource, by } => format!("The younger transaction {} has already used {}.", by.0, text(resource)),
+        Abort::Invalid(resource) => format!("A transaction that reached its commit first conflicts on {}.", text(resource)),
+        Abort::Contended(resource) => format!("Another transaction holds {}.", text(resource)),
+    }
+}
+
+fn way_round(rule: Rule) -> &'static str {
+    match rule {
+        Rule::HoldToEnd | Rule::HoldExclusiveToEnd | Rule::NoLocks | Rule::NoDeclarations => {
+            "ALTER DATABASE ... SET lockpoint.protocol chooses another protocol."
+        }
+        Rule::TwoPhase => "Take every lock with lockpoint.acquire before the first release.",
+        Rule::NotHeld => "lockpoint.locks lists what is held. A lock on an interval or a whole table lasts to the end.",
+        Rule::DeclareOnce | Rule::Undeclared => {
+            "Begin with SELECT lockpoint.declare(reads, writes). A search needs its whole table declared."
+        }
+        Rule::ExclusiveOnly | Rule::ParentFirst | Rule::LockOnce => "Start at a common ancestor, and lock downwards.",
+        Rule::OneTree => "Search, insert and delete before naming any row by its key, or begin with LOCK TABLE.",
+        Rule::UndoAfterRelease | Rule::PrepareAfterRelease => "Keep exclusive locks to the end in such a transaction.",
+    }
 }
 
 pub(super) fn row_is_busy(table: &str) -> Error {
@@ -106,7 +135,7 @@ pub(super) fn row_is_busy(table: &str) -> Error {
 }
 
 pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
-    use lockpoint_txn::Error::{Busy, Deadlock, Storage, TemplateInUse, WriteConflict};
+    use lockpoint_txn::Error::*;
     let plain = |state| Error::new(state, error.to_string());
     match &error {
         Deadlock(deadlock) => plain(SqlState::DEADLOCK_DETECTED)
@@ -117,6 +146,14 @@ pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
             Target::Keys(keys) => row_is_busy(&object_name(catalog, keys.table)),
             _ => error!(LOCK_NOT_AVAILABLE, "could not obtain lock on {}", resource_text(catalog, resource)),
         },
+        Aborted(abort) => {
+            plain(SqlState::SERIALIZATION_FAILURE).detail(describe_abort(catalog, abort)).hint("Retry the transaction.")
+        }
+        Forbidden(_, rule) => plain(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE).hint(way_round(*rule)),
+        WorkspaceFull => plain(SqlState::PROGRAM_LIMIT_EXCEEDED).hint("Change fewer rows in one transaction."),
+        NameInUse(_) => plain(SqlState::DUPLICATE_OBJECT),
+        TooManyPrepared => plain(SqlState::OUT_OF_MEMORY)
+            .hint("Finish some of those in pg_prepared_xacts, or raise max_prepared_transactions."),
         WriteConflict { .. } => plain(SqlState::SERIALIZATION_FAILURE),
         TemplateInUse => plain(SqlState::OBJECT_IN_USE),
         Storage(cause) => plain(match **cause {

@@ -4,6 +4,7 @@
 //! Locks name an index key without that suffix, and a row by its primary key, or by its row id if it has none.
 
 pub mod advisory;
+pub mod explicit;
 mod index_scan;
 mod lock_rows;
 pub(crate) mod lock_text;
@@ -19,6 +20,7 @@ use lockpoint_types::{Result, Value};
 pub use lock_rows::RowLocker;
 pub use lock_text::{describe_wait, sql_error};
 pub(crate) use row_lock::lock_row;
+pub(crate) use search::{Probe, Probes};
 pub use scan::{TableScan, describe_locks};
 pub(crate) use table::{Table, TableCache, TableIndex};
 

@@ -34,6 +34,7 @@ struct Open {
     source: Source,
 }
 
+#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one, and a box would cost each lookup")]
 enum Source {
     Rows(Scan),
     Index { number: usize, position: IndexPosition },

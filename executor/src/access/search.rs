@@ -12,7 +12,7 @@ use crate::query::Frame;
 pub(super) const AFTER: u8 = 0xFF;
 
 /// One stretch of an index.
-pub(super) enum Probe {
+pub(crate) enum Probe {
     /// The entries with this whole key.
     Key(Vec<u8>),
     Range(KeyRange),
@@ -29,7 +29,7 @@ impl Probe {
 
 /// The probes of one search, in the order of the scan. Lists of values multiply, so they are combined as needed.
 #[derive(Default)]
-pub(super) struct Probes {
+pub(crate) struct Probes {
     /// The leading columns that have one value.
     prefix: Vec<u8>,
     /// For each further column compared for equality: its encoded values, and the one in use.

@@ -173,12 +173,21 @@ impl Table {
         self.indexes.iter().find(|index| index.relation.oid == oid)
     }
 
+    pub fn primary_index(&self) -> Option<&TableIndex> {
+        self.primary.map(|position| &self.indexes[position])
+    }
+
     /// The name under which a row is locked.
     pub fn lock_name(&self, session: &Session, id: RowId, row: &[Value]) -> Result<(Keyspace, Vec<u8>)> {
-        match self.primary.map(|position| &self.indexes[position]) {
+        match self.primary_index() {
             Some(primary) => Ok((primary.keyspace, primary.prefix(session, row, primary.keys.len())?.bytes)),
             None => Ok((Keyspace { table: self.oid(), index: self.oid() }, id.key().to_vec())),
         }
+    }
+
+    /// Whether the column is part of a unique key or of a foreign key.
+    pub fn is_linking(&self, position: usize) -> bool {
+        self.key_columns.contains(&position) || self.foreign_keys.iter().any(|key| key.columns.contains(&position))
     }
 
     pub fn changes_key(&self, old: &[Value], new: &[Value]) -> bool {

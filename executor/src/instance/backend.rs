@@ -34,6 +34,8 @@ pub enum Interrupt {
     Cancel = 1,
     Terminate = 2,
     Notified = 4,
+    /// Another transaction may have doomed this session's, and be waiting for it to roll back.
+    Doomed = 8,
 }
 
 /// A row of `pg_stat_activity`.
@@ -124,7 +126,7 @@ impl Backend {
     /// Whether a running statement has to stop.
     #[inline]
     pub(crate) fn must_stop(&self) -> bool {
-        self.interrupts.load(Ordering::Acquire) & (Interrupt::Cancel as u8 | Interrupt::Terminate as u8) != 0
+        self.interrupts.load(Ordering::Acquire) & !(Interrupt::Notified as u8) != 0
     }
 
     /// Clears an interrupt, and returns whether it was pending.

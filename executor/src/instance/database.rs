@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
-use lockpoint_txn::{Connection, Direction, Isolation, KeyRange, Scan, Transaction, TreeId};
+use lockpoint_txn::{Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId};
 use lockpoint_types::{Error, Oid, Result, error};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::faults::Faults;
 use super::snapshots::Snapshot;
 use super::{BOOTSTRAP_ROLE, OrSql, built_in, decode};
+use crate::settings::Settings;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct DatabaseDefinition {
@@ -46,6 +47,13 @@ impl DatabaseDefinition {
         }
     }
 
+    /// The server's settings, with this database's on top.
+    pub(crate) fn override_settings(&self, of_server: &Settings) -> Result<Settings> {
+        let mut settings = of_server.clone();
+        self.settings.iter().try_for_each(|(name, value)| settings.set_for_database(name, value))?;
+        Ok(settings)
+    }
+
     pub(super) fn built_in(oid: Oid, name: &str) -> DatabaseDefinition {
         DatabaseDefinition {
             oid,
@@ -57,7 +65,7 @@ impl DatabaseDefinition {
 }
 
 /// An object's new definition, or its removal.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct CatalogChange {
     pub oid: Oid,
     pub object: Option<Arc<Object>>,
@@ -84,6 +92,20 @@ impl CatalogChange {
     }
 }
 
+/// What a prepared transaction leaves for whoever finishes it. Its JSON is part of the ready record.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Unfinished {
+    pub owner: String,
+    /// These are in the tree already, and have yet to be published.
+    pub catalog_changes: Vec<CatalogChange>,
+}
+
+impl Unfinished {
+    pub fn of(prepared: &Prepared) -> Result<Unfinished> {
+        decode(&prepared.attachment)
+    }
+}
+
 pub struct Database {
     pub data: Arc<lockpoint_txn::Database>,
     pub(super) definition: Mutex<Arc<DatabaseDefinition>>,
@@ -105,9 +127,14 @@ impl Database {
         data: Arc<lockpoint_txn::Database>,
         definition: DatabaseDefinition,
         catalog: Option<Arc<Catalog>>,
+ of_server: &Settings,
     ) -> Result<Arc<Database>> {
+ data.set_control(definition.override_settings(of_server)?.control);
         let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
-        let (last_oid, orphans) = (last_oid_in(&catalog), orphans_in(&catalog, |_| false));
+        let unfinished: Vec<_> = data.prepared().iter().map(|it| Unfinished::of(it)).collect::<Result<_>>()?;
+        let unpublished = unfinished.iter().flat_map(|it| &it.catalog_changes).flat_map(|change| &change.object);
+        let last_oid = unpublished.map(|object| last_oid_of(object)).fold(last_oid_in(&catalog), Oid::max);
+        let orphans = orphans_in(&catalog, |_| false);
         Ok(Arc::new(Database {
             data,
             definition: Mutex::new(Arc::new(definition)),
@@ -124,6 +151,7 @@ impl Database {
     pub fn definition(&self) -> Arc<DatabaseDefinition> {
         self.definition.lock().clone()
     }
+
 
     /// The committed catalog and its version.
     pub fn catalog(&self) -> (Arc<Catalog>, u64) {

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
 pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, first_catalog};
-pub(crate) use database::CatalogChange;
+pub(crate) use database::{CatalogChange, Unfinished};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
 use lockpoint_planner::catalog::FIRST_USER_OID;
@@ -144,7 +144,7 @@ impl Instance {
             .ok_or_else(|| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?;
         definition.oid = registry.last_database_oid.max(FIRST_USER_OID) + 1;
         let copy = self.copy_of(&registry, template, &Label::Database(definition.clone()), None)?;
-        registry.add(Database::open(copy.data, definition, copy.catalog)?);
+        registry.add(Database::open(copy.data, definition, copy.catalog, &self.settings)?);
         Ok(())
     }
 
@@ -175,6 +175,7 @@ impl Instance {
         let mut definition = DatabaseDefinition::clone(&current);
         change(&mut definition);
         self.manager.relabel_database(&database.data, &Label::Database(definition.clone()).to_bytes()).or_sql()?;
+        database.data.set_control(definition.override_settings(&self.settings)?.control);
         *current = Arc::new(definition);
         Ok(())
     }
@@ -219,7 +220,8 @@ impl Registry {
 
     fn check_unused(&self, database: &Arc<Database>) -> Result<()> {
         let detail = match self.backends.values().filter(|backend| Arc::ptr_eq(&backend.database, database)).count() {
-            0 => return Ok(()),
+            0 if database.data.prepared().is_empty() => return Ok(()),
+            0 => "It has a prepared transaction: see pg_prepared_xacts.".to_owned(),
             1 => "There is 1 other session using the database.".to_owned(),
             users => format!("There are {users} other sessions using the database."),
         };

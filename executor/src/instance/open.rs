@@ -65,7 +65,7 @@ impl Instance {
         let (mut registry, mut roles, mut provisional) = (Registry::default(), None, None);
         for (label, data) in labelled(&manager)? {
             match label {
-                Label::Database(definition) => registry.add(Database::open(data, definition, None)?),
+                Label::Database(definition) => registry.add(Database::open(data, definition, None, &settings)?),
                 Label::Roles(found) => roles = Some((found, data)),
                 Label::Provisional => provisional = Some(data),
                 Label::Snapshot { database, name } => {

@@ -92,6 +92,11 @@ impl Execution {
         (root, Frame { session, slots, view, after, shared })
     }
 
+    /// Computes all rows now, unless that has been done.
+    pub(crate) fn finish(&mut self, session: &Session) -> Result<()> {
+        if self.finished.is_none() { self.run_to_end(session) } else { Ok(()) }
+    }
+
     fn run_to_end(&mut self, session: &Session) -> Result<()> {
         let columns: Option<Vec<Slot>> =
             self.shared.plan.columns.as_ref().map(|it| it.iter().map(|column| column.slot).collect());

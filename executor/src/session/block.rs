@@ -56,6 +56,11 @@ impl Session {
         matches!(self.block.get(), Block::Implicit(Company::Alone | Company::Pipeline)) && self.nesting.get() <= 1
     }
 
+    /// Likewise, and no statement came before it.
+    pub(super) fn is_whole_transaction(&self) -> bool {
+        self.block.get() == Block::Implicit(Company::Alone) && self.nesting.get() <= 1
+    }
+
     /// For statements that cannot be rolled back.
     pub(crate) fn forbid_block(&self, statement: &str) -> Result<()> {
         let place = match self.block.get() {
@@ -84,7 +89,8 @@ impl Session {
                     "current transaction is aborted, commands ignored until end of transaction block"
                 )
             }
-            _ => {}
+            (_, Some(Statement::Transaction(Commit { .. } | Rollback { .. } | Prepare(_)))) => {}
+            _ => self.check_not_doomed()?,
         }
         Ok(())
     }
@@ -122,7 +128,7 @@ impl Session {
         }
         Ok(Completion::of(match statement {
             TransactionStatement::Begin { modes, start } => {
-                if self.block.replace(Block::Explicit) == Block::Explicit {
+                if self.enter_block(Block::Explicit) == Block::Explicit {
                     self.notice(
                         Severity::Warning,
                         error!(ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress"),
@@ -155,24 +161,32 @@ impl Session {
                 self.block.set(Block::Explicit);
                 "ROLLBACK"
             }
-            TransactionStatement::Prepare(_) => {
-                self.roll_back();
-                return Err(Error::unsupported("PREPARE TRANSACTION"));
+            TransactionStatement::Prepare(_) if self.block.get() == Block::Failed => self.end_block(false, false)?,
+            TransactionStatement::Prepare(name) => {
+                self.warn_unless_in_block();
+                if self.runs_alone() { "ROLLBACK" } else { self.prepare_transaction(name).map(|()| "PREPARE TRANSACTION")? }
             }
             TransactionStatement::CommitPrepared(name) | TransactionStatement::RollbackPrepared(name) => {
-                self.forbid_block("COMMIT PREPARED or ROLLBACK PREPARED")?;
-                bail!(UNDEFINED_OBJECT, "prepared transaction with identifier \"{name}\" does not exist")
+                let commit = matches!(statement, TransactionStatement::CommitPrepared(_));
+                let tag = if commit { "COMMIT PREPARED" } else { "ROLLBACK PREPARED" };
+                self.forbid_block(tag)?;
+                self.finish_prepared(name, commit).map(|()| tag)?
             }
         }))
+    }
+
+    fn warn_unless_in_block(&self) {
+        if !self.is_in_block() {
+            self.notice(Severity::Warning, error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
+        }
     }
 
     /// Returns the command tag, which tells the client if its `COMMIT` was a rollback.
     fn end_block(&self, commit: bool, chain: bool) -> Result<&'static str> {
         if chain {
             self.require_explicit(if commit { "COMMIT AND CHAIN" } else { "ROLLBACK AND CHAIN" })?;
-        } else if !self.is_in_block() {
-            self.notice(Severity::Warning, error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
         }
+        self.warn_unless_in_block();
         let characteristics = self.characteristics.get();
         let commit = commit && self.block.get() != Block::Failed;
         if commit {

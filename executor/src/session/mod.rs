@@ -18,6 +18,7 @@ mod protocol;
 pub(crate) mod snapshot;
 mod statement;
 mod transaction;
+mod two_phase;
 mod variables;
 mod wait;
 
@@ -45,7 +46,7 @@ use self::catalog_view::CatalogView;
 use self::variables::Variables;
 use crate::eval::Conversions;
 use crate::history::Recording;
-use crate::instance::{Backend, Database, Instance};
+use crate::instance::{Backend, Database, Instance, Interrupt};
 use crate::routine::Routines;
 use crate::settings::{Characteristics, Settings};
 use crate::write::SessionWrites;
@@ -168,6 +169,8 @@ impl Session {
             initial_settings: settings,
             backend,
         };
+        let backend = session.backend.clone();
+        session.connection.on_doom(move || backend.interrupt(Interrupt::Doomed));
         session.drop_schemas(&session.database().take_orphans());
         Ok(session)
     }
@@ -232,10 +235,9 @@ impl Drop for Session {
 
 /// The server's settings, overridden by the database's, the role's and the client's in turn.
 fn first_settings(instance: &Instance, backend: &Backend, request: &ConnectRequest) -> Result<Rc<Settings>> {
-    let mut settings = instance.settings.clone();
-    let (database, roles) = (backend.database.definition(), instance.roles());
+    let (mut settings, roles) = (backend.database.definition().override_settings(&instance.settings)?, instance.roles());
     let of_role = roles.find(&request.user).map(|role| role.settings.as_slice()).unwrap_or_default();
-    for (name, value) in database.settings.iter().chain(of_role).chain(&request.settings) {
+    for (name, value) in of_role.iter().chain(&request.settings) {
         settings.set(name, value)?;
     }
     settings.set("session_authorization", &request.user)?;

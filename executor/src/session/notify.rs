@@ -30,6 +30,10 @@ pub(super) struct OutboxMark {
 }
 
 impl Outbox {
+    pub fn is_empty(&self) -> bool {
+        self.notifications.is_empty() && self.channels.is_none()
+    }
+
     pub fn mark(&self) -> OutboxMark {
         OutboxMark { notifications: self.notifications.len(), channels: self.channels.clone() }
     }

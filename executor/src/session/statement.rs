@@ -7,6 +7,7 @@ use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::Persistence;
 use lockpoint_planner::optimize;
 use lockpoint_planner::plan::{Command, Plan, RelationUse};
+use lockpoint_txn::Protocol;
 use lockpoint_types::{Error, Result, Type, Value, stack};
 
 use super::{Prepared, Session};
@@ -98,7 +99,24 @@ impl Session {
             }
         }
         self.has_queried.set(true);
+        if self.transaction().protocol() == Protocol::Conservative && self.is_whole_transaction() {
+            return self.run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));
+        }
         Execution::start(self, plan.clone(), parameters, measurements)
+    }
+
+    /// A statement declares for itself by trying: where it meets a lock that is taken, it is undone, waits for all that
+    /// it has been seen to need, and starts again. So no row may reach the client before the last.
+    fn run_declaring(&self, start: impl Fn() -> Result<Execution>) -> Result<Execution> {
+        let (transaction, mark) = (self.transaction(), self.mark());
+        loop {
+            let outcome = start().and_then(|mut execution| execution.finish(self).map(|()| execution));
+            let Some(locks) = transaction.take_missed_locks() else { return outcome };
+            drop(outcome);
+            self.check_alive()?;
+            self.roll_back_to(mark.clone())?;
+            self.acquire(transaction.declare_again(locks))?;
+        }
     }
 
     /// Runs a locked plan to its end.

@@ -4,17 +4,17 @@
 use std::rc::Rc;
 
 use lockpoint_planner::ast::IsolationLevel;
-use lockpoint_txn::{Isolation, Transaction};
+use lockpoint_txn::{Isolation, Protocol, Transaction};
 use lockpoint_types::Result;
 
-use super::Session;
 use super::block::Block;
 use super::notify::OutboxMark;
 use super::variables::Variables;
-use crate::instance::OrSql;
+use super::{Portal, Session};
+use crate::instance::{CatalogChange, Interrupt, OrSql};
 use crate::settings::Characteristics;
 use crate::write::WriteMark;
-use crate::{ddl, write};
+use crate::{access, ddl, write};
 
 /// A point that the transaction can return to.
 #[derive(Clone)]
@@ -53,7 +53,7 @@ impl Session {
         let transaction =
             self.database().between_rewinds(|| self.connection.begin(isolation(characteristics.isolation)));
         self.transaction.replace(Some(Rc::new(transaction)));
-        self.block.set(block);
+        self.enter_block(block);
         self.characteristics.set(characteristics);
         self.transaction_time.set(self.statement_time.get());
         self.has_queried.set(false);
@@ -61,6 +61,15 @@ impl Session {
         if characteristics.read_only {
             self.choose_isolation();
         }
+    }
+
+    /// Under the conservative protocol, only the statements outside a block declare their own locks.
+    pub(super) fn enter_block(&self, block: Block) -> Block {
+        let transaction = self.transaction();
+        if transaction.protocol() == Protocol::Conservative {
+            transaction.declare_automatically(block != Block::Explicit);
+        }
+        self.block.replace(block)
     }
 
     /// A read-only transaction reads without locks, so it must be one that can never become writable again.
@@ -78,17 +87,9 @@ impl Session {
     fn try_commit(&self) -> Result<()> {
         let transaction = self.transaction();
         self.hold_before_commit()?;
-        write::run_deferred(self)?;
-        let held = self.materialize_held()?;
-        if !held.is_empty() {
-            // Their queries may have called functions that write.
-            write::run_deferred(self)?;
-        }
-        self.close_unheld(&held);
-        ddl::run_on_commit(self)?;
+        let (held, changes) = self.finish_work(&transaction)?;
         self.check_outbox()?;
-        let changes = self.net_catalog_changes();
-        changes.iter().try_for_each(|change| change.write(&transaction))?;
+        self.acquire(transaction.seal())?;
         self.apply_global_changes()?;
 
         if let Some(durable) = transaction.commit().or_sql()?
@@ -98,9 +99,30 @@ impl Session {
         }
         if !changes.is_empty() {
             self.database().publish(&changes);
-            self.roll_catalog_back_to(0);
         }
         self.hold(&held);
+        self.leave(&transaction)
+    }
+
+    /// Does all that was put off until the commit. Returns the cursors that outlast it, and its changes to the catalog.
+    pub(super) fn finish_work(&self, transaction: &Transaction) -> Result<(Vec<Rc<Portal>>, Vec<CatalogChange>)> {
+        self.check_not_doomed()?;
+        write::run_deferred(self)?;
+        let held = self.materialize_held()?;
+        if !held.is_empty() {
+            // Their queries may have called functions that write.
+            write::run_deferred(self)?;
+        }
+        self.close_unheld(&held);
+        ddl::run_on_commit(self)?;
+        let changes = self.net_catalog_changes();
+        changes.iter().try_for_each(|change| change.write(transaction))?;
+        Ok((held, changes))
+    }
+
+    /// Parts from a transaction that has committed or is prepared.
+    pub(super) fn leave(&self, transaction: &Transaction) -> Result<()> {
+        self.roll_catalog_back_to(0);
         self.variables_at_begin.take();
         let lasting = self.variables.borrow().lasting.clone();
         self.restore_variables(Variables { current: lasting.clone(), lasting });
@@ -112,13 +134,32 @@ impl Session {
         ended
     }
 
+    /// Fails if another transaction has wounded this one, or taken it down in a cascade.
+    #[inline]
+    pub(super) fn check_not_doomed(&self) -> Result<()> {
+        let checked = self.transaction.borrow().as_ref().map_or(Ok(()), |transaction| transaction.check());
+        checked.map_err(|error| access::sql_error(&self.catalog(), error))
+    }
+
+    /// Between statements: gives up a doomed transaction's changes and locks, for which another may be waiting. The
+    /// client hears of it at its next statement.
+    pub(super) fn give_way_if_doomed(&self) {
+        if self.backend.take(Interrupt::Doomed) && self.check_not_doomed().is_err() {
+            self.abandon(&self.transaction());
+        }
+    }
+
+    fn abandon(&self, transaction: &Transaction) {
+        self.undo(transaction, None);
+        // A failed rollback stops the store, which reports that to whoever uses it next.
+        transaction.end().ok();
+    }
+
     pub(super) fn roll_back(&self) {
         self.loses_commit_reply.set(false);
         self.portals.borrow_mut().close_after(0);
         if let Some(transaction) = self.transaction.take() {
-            self.undo(&transaction, None);
-            // A failed rollback stops the store, which reports that to whoever uses it next.
-            transaction.end().ok();
+            self.abandon(&transaction);
         }
         self.roll_catalog_back_to(0);
         self.outbox.borrow_mut().roll_back_to(OutboxMark::default());
@@ -170,7 +211,7 @@ impl Session {
         self.restore_variables(mark.variables);
         self.characteristics.set(mark.characteristics);
         self.undo(&self.transaction(), Some(mark.rows));
-        self.transaction().roll_back_to(mark.rows).or_sql()
+        self.transaction().roll_back_to(mark.rows).map_err(|error| access::sql_error(&self.catalog(), error))
     }
 
     /// Runs `body`, and undoes all that it did if it fails. The inner error is the body's, which the caller may

@@ -35,6 +35,8 @@ impl Session {
             "transaction_isolation" => characteristics.isolation.name().to_owned(),
             "transaction_read_only" => settings::on_off(characteristics.read_only).to_owned(),
             "transaction_deferrable" => settings::on_off(characteristics.deferrable).to_owned(),
+            "lockpoint.protocol" => self.database().data.control().protocol.name().to_owned(),
+            "lockpoint.deadlock" => self.database().data.control().deadlock.name().to_owned(),
             _ => self.settings().get(name).ok_or_else(|| settings::unrecognized(name))?.to_owned(),
         })
     }
@@ -132,8 +134,18 @@ impl Session {
         }
     }
 
-    /// Applies a `SET` or `RESET` clause to the settings that a database, role or function keeps.
+    /// Applies a `SET` or `RESET` clause to the settings that a role or function keeps.
     pub(crate) fn record_setting(&self, stored: &mut Vec<(String, String)>, change: &SettingChange) -> Result<()> {
+        self.record_setting_by(Settings::set, stored, change)
+    }
+
+    /// Likewise, for whatever may make the changes that `set` allows.
+    pub(crate) fn record_setting_by(
+        &self,
+        set: fn(&mut Settings, &str, &str) -> Result<()>,
+        stored: &mut Vec<(String, String)>,
+        change: &SettingChange,
+    ) -> Result<()> {
         let (name, value) = match change {
             SettingChange::To { name, values } => (name, Some(settings::join_values(name, values)?)),
             SettingChange::FromCurrent(name) => (name, Some(self.show(name)?)),
@@ -146,7 +158,7 @@ impl Session {
         let name = Definition::named(name).map_or(name.as_str(), |definition| definition.name);
         stored.retain(|(earlier, _)| earlier != name);
         if let Some(value) = value {
-            Settings::clone(&self.settings()).set(name, &value)?;
+            set(&mut Settings::clone(&self.settings()), name, &value)?;
             stored.push((name.to_owned(), value));
         }
         Ok(())

@@ -4,6 +4,7 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
+use lockpoint_txn::DeadlockPolicy;
 use lockpoint_types::{Error, Result, Severity, SqlState, error};
 
 use super::Session;
@@ -48,6 +49,9 @@ impl Session {
 
     fn check_stopped(&self, now: Instant) -> Result<()> {
         self.check_alive()?;
+        if self.backend.take(Interrupt::Doomed) {
+            self.check_not_doomed()?;
+        }
         if self.backend.take(Interrupt::Cancel) {
             return Err(error!(QUERY_CANCELED, "canceling statement due to user request"));
         }
@@ -166,16 +170,25 @@ impl Session {
     #[cold]
     fn queue<T>(&self, future: &mut (impl Future<Output = T> + Unpin)) -> Result<T> {
         let (settings, start) = (self.settings(), Instant::now());
-        if let Some(patience) =
-            settings.wait_notice.filter(|&patience| settings.lock_timeout.is_none_or(|limit| patience < limit))
-        {
-            if let Some(output) = self.wait_until(future, Some(start + patience))? {
+        let period = settings.deadlock_timeout.filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
+        let [timeout, mut notice, mut search] =
+            [settings.lock_timeout, settings.wait_notice, period].map(|delay| delay.map(|delay| start + delay));
+        loop {
+            let next = [timeout, notice, search].into_iter().flatten().min();
+            if let Some(output) = self.wait_until(future, next)? {
                 return Ok(output);
             }
-            self.send_wait_notice();
+            if next == timeout {
+                return Err(error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"));
+            }
+            if next == search {
+                self.database().data.detect_deadlocks();
+                search = period.map(|period| Instant::now() + period);
+            } else {
+                self.send_wait_notice();
+                notice = None;
+            }
         }
-        let output = self.wait_until(future, settings.lock_timeout.map(|limit| start + limit))?;
-        output.ok_or_else(|| error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"))
     }
 
     /// Runs a future that must not be abandoned halfway, such as a commit.
@@ -232,11 +245,29 @@ impl Session {
         self.park(&mut pin!(future), self.deadline.get(), || self.backend.must_stop());
     }
 
+    /// [`Session::park`] for a session that runs no statement. The end of the session wakes it too.
+    fn park_idle<T>(
+        &self,
+        future: &mut (impl Future<Output = T> + Unpin),
+        deadline: Option<Instant>,
+        wakes: impl Fn() -> bool,
+    ) -> Option<T> {
+        let is_pending = |interrupt| self.backend.is_pending(interrupt);
+        loop {
+            let output =
+                self.park(future, deadline, || is_pending(Interrupt::Terminate) || is_pending(Interrupt::Doomed) || wakes());
+            if output.is_some() || !is_pending(Interrupt::Doomed) {
+                return output;
+            }
+            self.give_way_if_doomed();
+        }
+    }
+
     /// Waits outside any statement, where only the end of the session interrupts.
     pub fn wait_between_statements<F: Future>(&self, future: F) -> Result<F::Output> {
         let mut future = pin!(future);
         loop {
-            if let Some(output) = self.park(&mut future, None, || self.backend.is_pending(Interrupt::Terminate)) {
+            if let Some(output) = self.park_idle(&mut future, None, || false) {
                 return Ok(output);
             }
             self.check_alive()?;
@@ -252,7 +283,7 @@ impl Session {
         let deadline = limit.filter(|_| is_ready_for_query).map(|limit| Instant::now() + limit);
         let notified = || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
         let output =
-            self.park(&mut pin!(future), deadline, || self.backend.is_pending(Interrupt::Terminate) || notified());
+            self.park_idle(&mut pin!(future), deadline, notified);
         self.check_alive()?;
         if output.is_some() {
             // A request to cancel that came while nothing ran is void.

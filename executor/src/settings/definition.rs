@@ -1,5 +1,6 @@
 //! The settings that exist, and what values each takes.
 
+use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
 
 use super::value::{self, Kind, Unit};
@@ -28,6 +29,8 @@ pub enum Scope {
     Fixed,
     /// Set when the server starts.
     Server,
+    /// Set when the server starts or by `ALTER DATABASE`, and the same for all sessions of a database.
+    Database,
     Session,
     /// A property of the current transaction, which the session keeps.
     Transaction,
@@ -105,7 +108,6 @@ pub static DEFINITIONS: &[Definition] = &[
     fact("max_identifier_length", "63", "The longest name, in bytes."),
     fact("max_index_keys", "32", "The most columns that an index may have."),
     fact("max_function_args", "100", "The most arguments that a function may have."),
-    fact("max_prepared_transactions", "0", "The most transactions that may be prepared at once."),
     fact("ssl", "off", "Whether connections may use TLS."),
     fact("listen_addresses", "127.0.0.1", "The address on which the server listens."),
     fact("port", "5433", "The port on which the server listens."),
@@ -115,6 +117,14 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("unix_socket_directories", Kind::Text, "", "The folders in which to make Unix sockets.").scope(Scope::Server),
     setting("authentication_timeout", Kind::Integer { min: 1, max: 600_000, unit: Unit::Milliseconds }, "10s",
         "The longest that a client may take to sign in.").scope(Scope::Server),
+    setting("max_prepared_transactions", COUNT, "1000", "The most transactions that may be prepared at once.")
+        .scope(Scope::Server),
+    setting("lockpoint.protocol", Kind::Choice(&Protocol::NAMES), "rigorous", "The database's concurrency control.")
+        .scope(Scope::Database)
+        .effect(stores!(control.protocol = |text| Protocol::named(text).unwrap_or_default())),
+    setting("lockpoint.deadlock", Kind::Choice(&DeadlockPolicy::NAMES), "detect", "How the database deals with deadlock.")
+        .scope(Scope::Database)
+        .effect(stores!(control.deadlock = |text| DeadlockPolicy::named(text).unwrap_or_default())),
     setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")
@@ -144,6 +154,9 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(idle_in_transaction_timeout = |text| value::duration(text))),
     setting("idle_session_timeout", DURATION, "0", "The longest that a session may sit idle outside a transaction.")
         .effect(stores!(idle_timeout = |text| value::duration(text))),
+    setting("deadlock_timeout", Kind::Integer { min: 1, max: MAX, unit: Unit::Milliseconds }, "1s",
+        "How often a waiting statement searches for deadlocks, under the periodic policy.")
+        .effect(stores!(deadlock_timeout = |text| value::duration(text))),
     setting("lockpoint.wait_notice", DURATION, "1s", "How long a statement waits before its client is told for whom.")
         .effect(stores!(wait_notice = |text| value::duration(text))),
     setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
@@ -204,7 +217,6 @@ pub static DEFINITIONS: &[Definition] = &[
     fixed("default_tablespace", Kind::Text, "", "Where new tables are stored."),
     fixed("fsync", BOOL, "on", "Whether writes are forced to disk."),
 
-    inert("deadlock_timeout", DURATION, "1s"),
     inert("row_security", BOOL, "on"),
     inert("escape_string_warning", BOOL, "on"),
     inert("lc_messages", Kind::Text, "C"),

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
+use lockpoint_txn::Control;
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
 pub use value::{Kind, Unit, boolean, on_off};
@@ -43,6 +44,9 @@ pub struct Settings {
     pub idle_timeout: Option<Duration>,
     pub wait_notice: Option<Duration>,
     pub records_history: bool,
+    pub deadlock_timeout: Option<Duration>,
+    /// What was asked for. The database knows what is in force.
+    pub control: Control,
     pub work_mem_bytes: usize,
     /// As written, `$user` and schemas that do not exist included.
     pub search_path: Vec<String>,
@@ -71,6 +75,8 @@ impl Default for Settings {
             idle_timeout: None,
             wait_notice: None,
             records_history: false,
+deadlock_timeout: None,
+control: Control::default(),
             work_mem_bytes: 0,
             search_path: Vec::new(),
             check_function_bodies: true,
@@ -117,6 +123,15 @@ impl Settings {
 
     /// Changes a setting as a session may. A name with a dot that no definition has is the application's own.
     pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
+        if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Database) {
+            return Err(error!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" belongs to a whole database")
+                .hint(format!("Use ALTER DATABASE ... SET {name}, or start the server with -c {name}=VALUE.")));
+        }
+        self.set_for_database(name, text)
+    }
+
+    /// Changes a setting as `ALTER DATABASE` may.
+    pub fn set_for_database(&mut self, name: &str, text: &str) -> Result<()> {
         if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Server) {
             return Err(error!(
                 CANT_CHANGE_RUNTIME_PARAM,
@@ -154,7 +169,7 @@ impl Settings {
                 bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" can only be set in a transaction")
             }
             Scope::Fixed if text != definition.default => return Err(Error::unsupported(format!("{name} = {text}"))),
-            Scope::Fixed | Scope::Server | Scope::Session => {}
+            Scope::Fixed | Scope::Server | Scope::Database | Scope::Session => {}
         }
         if let Some(effect) = definition.effect {
             effect(self, &mut text)?;

@@ -8,7 +8,7 @@ use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
 use super::relations;
 use crate::Session;
 use crate::access::lock_text::{describe_deadlock, key_text, object_name};
-use crate::instance::{Backend, LOCKPOINT_SCHEMA};
+use crate::instance::{Backend, LOCKPOINT_SCHEMA, Unfinished};
 
 relations! {
     pub(super) const RELATIONS(session, lookup);
@@ -45,10 +45,10 @@ relations! {
     ) {
         inspect(session, LockTable::transactions).into_iter().map(|report| [
             number(report.identity.id).into(),
-            report.pid.into(),
+            pid(report.pid),
             number(report.identity.age).into(),
             Value::TimestampTz(Timestamp::from(report.identity.began)),
-            if report.is_growing { "growing" } else { "committing" }.into(),
+            report.phase.name().into(),
             report.is_waiting.into(),
             (report.locks as i64).into(),
             report.lock_point.map(|time| time as i64).into(),
@@ -64,6 +64,22 @@ relations! {
             let cycle = deadlock.cycle.iter().map(|wait| wait.waiter.txn.map(number).into()).collect();
             let (cycle, detail) = (Array::list(Type::INT8, cycle)?, describe_deadlock(&catalog, &deadlock));
             rows.push([Value::TimestampTz(Timestamp::from(time)), victim, victim_pid, cycle.into(), detail.into()]);
+        }
+        rows
+    }
+
+    PG_CATALOG.pg_prepared_xacts = 12_506 (transaction: XID, gid: TEXT, prepared: TIMESTAMPTZ, owner: NAME, database: NAME) {
+        let mut rows = Vec::new();
+        for database in session.instance.databases() {
+            for prepared in database.data.prepared() {
+                rows.push([
+                    Value::Oid(prepared.id.0 as u32),
+                    prepared.name.as_str().into(),
+                    Value::TimestampTz(Timestamp::from(prepared.time)),
+                    Unfinished::of(&prepared)?.owner.into(),
+                    database.definition().name.as_str().into(),
+                ]);
+            }
         }
         rows
     }
@@ -114,6 +130,11 @@ fn number(txn: TxnId) -> i64 {
     txn.0 as i64
 }
 
+/// A prepared transaction has no session.
+fn pid(pid: i32) -> Value {
+    (pid != 0).then_some(pid).into()
+}
+
 /// Kind, relation, index and key.
 fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
     let (kind, relation, index) = match (resource.target, &resource.span) {
@@ -125,6 +146,7 @@ fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
         }
         (Target::Names, _) => ("name", None, None),
         (Target::Advisory(_), _) => ("advisory", None, None),
+        (Target::Transaction(_), _) => ("transaction", None, None),
     };
     let name = |oid: Option<Oid>| oid.map(|oid| object_name(catalog, oid)).into();
     [kind.into(), name(relation), name(index), key_text(resource).into()]
@@ -132,7 +154,7 @@ fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
 
 /// Transaction, pid, mode and statement.
 fn party_columns(party: &Party) -> [Value; 4] {
-    [party.txn.map(number).into(), party.pid.into(), party.mode.name().into(), (*party.statement).into()]
+    [party.txn.map(number).into(), pid(party.pid), party.mode.name().into(), (*party.statement).into()]
 }
 
 fn lock_type(target: Target) -> &'static str {
@@ -141,6 +163,7 @@ fn lock_type(target: Target) -> &'static str {
         Target::Rows(_) | Target::Keys(_) => "tuple",
         Target::Names => "object",
         Target::Advisory(_) => "advisory",
+        Target::Transaction(_) => "transactionid",
     }
 }
 
@@ -173,7 +196,7 @@ fn pg_locks_row(database: Oid, LockReport { resource, party }: &LockReport) -> [
     let (relation, [classid, objid, objsubid]) = match resource.target {
         Target::Relation(oid) | Target::Rows(oid) => (Value::Oid(oid), Default::default()),
         Target::Keys(keys) => (Value::Oid(keys.table), Default::default()),
-        Target::Names => Default::default(),
+        Target::Names | Target::Transaction(_) => Default::default(),
         Target::Advisory(AdvisoryKey::Single(key)) => (Value::Null, advisory((key >> 32) as u32, key as u32, 1)),
         Target::Advisory(AdvisoryKey::Pair(first, second)) => (Value::Null, advisory(first as u32, second as u32, 2)),
     };
@@ -189,7 +212,7 @@ fn pg_locks_row(database: Oid, LockReport { resource, party }: &LockReport) -> [
         objid,
         objsubid,
         format!("{}/{}", party.pid, party.txn.map_or(0, number)).into(),
-        party.pid.into(),
+        pid(party.pid),
         postgres_mode(resource.target, party.mode).into(),
         party.is_granted.into(),
         false.into(),

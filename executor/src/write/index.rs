@@ -140,8 +140,8 @@ fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<Row
 pub(super) fn find_or_claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
     let transaction = session.transaction();
     let mark = transaction.lock_mark();
+    let mut seems_taken = !holders(session, transaction.committed_view(), index, key)?.is_empty();
     loop {
-        let seems_taken = !holders(session, transaction.committed_view(), index, key)?.is_empty();
         let mode = if seems_taken { RowMode::KeyShare } else { RowMode::KeyExclusive };
         session.acquire(transaction.lock_key(index.keyspace, key, mode, Wait::Block))?;
         let holder = holders(session, transaction.locked_view(), index, key)?.pop();
@@ -152,6 +152,7 @@ pub(super) fn find_or_claim(session: &Session, index: &TableIndex, key: &[u8]) -
         if is_as_expected {
             return Ok(holder);
         }
+        seems_taken = holder.is_some();
     }
 }
 

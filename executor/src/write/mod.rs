@@ -6,6 +6,7 @@
 //! can only be judged once the statement is over (foreign keys, deferrable keys, `AFTER` triggers) is queued in
 //! `events`, and from there perhaps in `deferred` until the commit.
 
+mod blind;
 mod build;
 mod check;
 mod deferred;
@@ -27,6 +28,7 @@ use lockpoint_types::Oid;
 pub use build::build_index;
 pub use deferred::{WriteMark, run_deferred, set_constraints};
 pub use events::AfterEvents;
+pub(crate) use foreign_key::parent_of;
 pub use foreign_key::validate_foreign_key;
 pub use inserter::{Inserter, append_row};
 pub use modify::Modifier;

@@ -8,9 +8,10 @@ use std::rc::Rc;
 use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
 use lockpoint_planner::plan::{Modify, Node};
 use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
-use lockpoint_txn::{Latest, RowId, RowMode};
+use lockpoint_txn::{Latest, Protocol, RowId, RowMode, Wait};
 use lockpoint_types::{Error, Result, Value, error};
 
+use super::blind::BlindUpdate;
 use super::check::failing_row;
 use super::row::{RowWriter, changed_by_trigger};
 use super::trigger::Change;
@@ -23,11 +24,13 @@ pub struct Modifier {
     plan: Rc<Modify>,
     input: Box<dyn Operator>,
     table: Option<Rc<Table>>,
+    /// Whether a blind update, which needs no input, is all that the statement does.
+    is_blind: bool,
 }
 
 impl Modifier {
     pub fn new(plan: Rc<Modify>, input: Box<dyn Operator>) -> Modifier {
-        Modifier { plan, input, table: None }
+        Modifier { plan, input, table: None, is_blind: false }
     }
 }
 
@@ -37,10 +40,21 @@ impl Operator for Modifier {
         if !table.triggers.is_empty() {
             announce(frame, table, &self.plan.write.action)?;
         }
-        self.input.open(frame)
+        let transaction = frame.session.transaction();
+        match transaction.protocol() {
+            Protocol::Tree if may_reshape(table, &self.plan.write.action) => {
+                frame.session.acquire(transaction.lock_rows(table.oid(), RowMode::Exclusive, Wait::Block))?;
+            }
+            Protocol::Thomas => self.is_blind = frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some(),
+            _ => {}
+        }
+        if self.is_blind { Ok(()) } else { self.input.open(frame) }
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        if let Some(table) = self.table.take_if(|_| self.is_blind) {
+            return BlindUpdate::of(&self.plan, &table).map_or(Ok(false), |update| update.run(frame));
+        }
         let Some(table) = &self.table else { return Ok(false) };
         let target = Target { plan: &self.plan, table };
         while self.input.next(frame)? {
@@ -51,6 +65,12 @@ impl Operator for Modifier {
         }
         Ok(false)
     }
+}
+
+/// Whether the action could add, remove or move a node, if the table's rows are a tree.
+fn may_reshape(table: &Table, action: &Action) -> bool {
+    table.relation.storage != 0
+        && !matches!(action, Action::Update(assignments) if !assignments.iter().any(|(it, _)| table.is_linking(*it)))
 }
 
 fn positions(assignments: &[(usize, Expr)]) -> Vec<usize> {

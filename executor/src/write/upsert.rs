@@ -6,6 +6,7 @@ use lockpoint_txn::{Isolation, Latest, RowId, RowMode};
 use lockpoint_types::{Result, Value, error};
 
 use super::modify::{Target, assign, put_row};
+use super::row::encode;
 use super::{exclusion, index};
 use crate::Session;
 use crate::access::{Table, TableIndex};
@@ -68,10 +69,13 @@ fn lock_conflicting(
     proposed: &[Value],
 ) -> Result<Option<Vec<Value>>> {
     let (session, transaction, table) = (frame.session, frame.session.transaction(), &**target.table);
-    let now = transaction.committed_view();
+    // A row whose lock was released early counts though it is not committed. Until we hold that lock it may change.
+    let is_dirty = transaction.protocol().cascades();
+    let now = if is_dirty { transaction.locked_view() } else { transaction.committed_view() };
     let Some(mut old) = table.read(session, &now, id)? else { return Ok(None) };
     let is_deleted = target.writer(frame).lock(&now, id, &mut old, RowMode::Exclusive)? == Latest::Deleted;
-    if is_deleted || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)? {
+    let has_moved_on = is_dirty && table.read(session, &now, id)?.is_none_or(|row| encode(&row) != encode(&old));
+    if is_deleted || has_moved_on || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)? {
         return Ok(None);
     }
     match transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {

@@ -1,7 +1,7 @@
 //! Range scans. A cursor copies a batch of cells from one leaf and remembers only the range that
 //! is left, so between calls it holds no latch and the tree may change freely.
 
-use std::ops::Range;
+use std::ops::{Bound, Range};
 
 use super::{Tree, child_index};
 use crate::entry::{Entry, Kind};
@@ -18,7 +18,7 @@ pub enum Direction {
 }
 
 /// The keys from `start` up to but excluding `end`. The default is all keys.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct KeyRange {
     pub start: Vec<u8>,
     pub end: Option<Vec<u8>>,
@@ -41,6 +41,11 @@ impl KeyRange {
 
     pub fn is_empty(&self) -> bool {
         !self.contains(&self.start)
+    }
+
+    /// For searching an ordered map, if the range is not empty.
+    pub fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
+        (Bound::Included(&self.start), self.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded))
     }
 }
 

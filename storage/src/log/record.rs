@@ -39,6 +39,12 @@ pub(crate) enum Body<'a> {
         link: Link,
         tree: TreeId,
     },
+    /// A part of a ready record. After the last, the writer stays undecided through any crash.
+    Prepare {
+        link: Link,
+        part: &'a [u8],
+        is_last: bool,
+    },
     /// `has_garbage` promises an `End` record, after the garbage is collected.
     Commit {
         writer: WriterId,
@@ -115,7 +121,8 @@ impl<'a> Record<'a> {
             Body::Update(Update { link, .. })
             | Body::Compensation { link, .. }
             | Body::CreateTree { link, .. }
-            | Body::CondemnTree { link, .. } => Some(link),
+            | Body::CondemnTree { link, .. }
+| Body::Prepare { link, .. } => Some(link),
             _ => None,
         }
     }
@@ -175,6 +182,10 @@ impl<'a> Record<'a> {
             }
             Body::DropSpace => start(13),
             Body::Checkpoint => start(14),
+            Body::Prepare { link, part, is_last } => {
+                start(15);
+                link.encode(out).bytes(part).number(*is_last);
+            }
             Body::RestoreSpace { source } => {
                 start(20);
                 out.number(source.0);
@@ -219,6 +230,7 @@ impl<'a> Record<'a> {
             12 => Body::RelabelSpace { label: input.bytes()? },
             13 => Body::DropSpace,
             14 => Body::Checkpoint,
+            15 => Body::Prepare { link: Link::decode(input)?, part: input.bytes()?, is_last: input.number::<u8>()? != 0 },
             20 => Body::RestoreSpace { source: SpaceId(input.number()?) },
             _ => return None,
         };

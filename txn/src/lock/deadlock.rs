@@ -27,6 +27,17 @@ impl LockTable {
         Some((domain, &domain.queue[position], position))
     }
 
+    pub(super) fn is_waiting(&self, locker: LockerId) -> bool {
+        self.lockers[&locker].waits_on.is_some() || self.claims.iter().any(|claim| claim.locker == locker)
+    }
+
+    /// Breaks every cycle in the graph.
+    pub fn detect_deadlocks(&mut self) {
+        let mut waiters: Vec<_> = self.lockers.keys().copied().filter(|locker| self.is_waiting(*locker)).collect();
+        waiters.sort();
+        waiters.into_iter().for_each(|waiter| self.break_deadlocks(waiter));
+    }
+
     /// Aborts the youngest on each cycle through `start`, until there is none.
     pub(super) fn break_deadlocks(&mut self, start: LockerId) {
         while let Some(mut cycle) = self.find_cycle(start) {
@@ -61,17 +72,13 @@ impl LockTable {
 
     /// The lockers on a shortest cycle through `start`, each waiting for the next.
     fn find_cycle(&self, start: LockerId) -> Option<Vec<LockerId>> {
+        if !self.claims.is_empty() && self.lockers.values().all(|locker| locker.waits_on.is_none()) {
+            return None;
+        }
         let mut reached_from = HashMap::default();
         let mut frontier = VecDeque::from([start]);
         while let Some(waiter) = frontier.pop_front() {
-            let Some((domain, request, position)) = self.waiting(waiter) else { continue };
-            // An equal request further ahead waits for nobody new. Skipping those keeps the search
-            // linear when hundreds queue for one key.
-            let is_news = |ahead: &&Request| {
-                ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource
-            };
-            let holders = domain.holders_against(request).into_iter().map(|grant| grant.locker);
-            for blocker in holders.chain(domain.waiters_against(request, position).filter(is_news).map(|r| r.locker)) {
+            for blocker in self.edges(waiter, start) {
                 if blocker == start {
                     let path = std::iter::successors(Some(waiter), |locker| reached_from.get(locker).copied());
                     return Some(path.collect::<Vec<_>>().into_iter().rev().collect());
@@ -83,5 +90,18 @@ impl LockTable {
             }
         }
         None
+    }
+
+    /// Whom `waiter` waits for, as far as that matters to a search for `start`.
+    fn edges(&self, waiter: LockerId, start: LockerId) -> Vec<LockerId> {
+        let Some((domain, request, position)) = self.waiting(waiter) else {
+            return self.waits_of_claim(waiter).iter().map(|wait| wait.blocker.locker).collect();
+        };
+        // An equal request further ahead waits for nobody new. Skipping those keeps the search
+        // linear when hundreds queue for one key.
+        let is_news =
+            |ahead: &&Request| ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource;
+        let holders = domain.holders_against(request).into_iter().map(|grant| grant.locker);
+        holders.chain(domain.waiters_against(request, position).filter(is_news).map(|ahead| ahead.locker)).collect()
     }
 }

@@ -9,7 +9,7 @@ use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
 use super::resource::Key;
-use super::{LockerId, Mode, Request, Scope, Span, Target};
+use super::{LockerId, Mode, Request, RowMode, Scope, Span, Target};
 
 #[derive(Clone)]
 pub(super) struct Grant {
@@ -17,6 +17,12 @@ pub(super) struct Grant {
     pub mode: Mode,
     pub scope: Scope,
     pub statement: Arc<str>,
+}
+
+impl From<&Request> for Grant {
+    fn from(request: &Request) -> Grant {
+        Grant { locker: request.locker, mode: request.mode, scope: request.scope, statement: request.statement.clone() }
+    }
 }
 
 type Grants = SmallVec<[Grant; 1]>;
@@ -35,7 +41,7 @@ impl Intervals {
         let (start, end) = match span {
             Span::Whole => return None,
             Span::Key(key) => (&key[..], Bound::Included(&key[..])),
-            Span::Interval(range) => (&range.start[..], end_bound(range)),
+            Span::Interval(range) => (&range.start[..], range.bounds().1),
         };
         let (_, last) = self.by_start.range::<[u8], _>((Bound::Unbounded, end)).next_back()?;
         last.0.end.as_deref().is_none_or(|end| start < end).then_some(last)
@@ -54,9 +60,6 @@ impl Intervals {
     }
 }
 
-fn end_bound(range: &KeyRange) -> Bound<&[u8]> {
-    range.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded)
-}
 
 fn encloses(outer: &KeyRange, span: &Span) -> bool {
     match span {
@@ -87,7 +90,7 @@ impl Domain {
             Span::Whole => self.whole.iter().try_for_each(&mut visit)?,
             Span::Key(key) => self.keys.get(key).into_iter().flatten().try_for_each(&mut visit)?,
             Span::Interval(range) => {
-                let keys = self.keys.range::<[u8], _>((Bound::Included(&range.start[..]), end_bound(range)));
+                let keys = self.keys.range::<[u8], _>(range.bounds());
                 keys.flat_map(|(_, grants)| grants).try_for_each(&mut visit)?;
             }
         }
@@ -150,6 +153,11 @@ impl Domain {
             || own
                 .filter_map(|held| held.overlapping(span))
                 .any(|(range, grant)| suffices(grant) && encloses(range, span))
+    }
+
+    /// The strongest mode in which the locker holds this very key.
+    pub fn mode_of_key(&self, locker: LockerId, key: &[u8]) -> Option<RowMode> {
+        self.keys.get(key)?.iter().filter(|grant| grant.locker == locker).filter_map(|it| it.mode.row_mode()).max()
     }
 
     pub fn add(&mut self, span: &Span, grant: Grant) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::table::Held;
-use super::{LockTable, LockerId, Mode, RowMode, Target};
+use super::{LockTable, LockerId, Mode, RowMode, TableMode, Target};
 
 /// From this many locks on, a transaction escalates if it can do so without waiting.
 pub const ESCALATE_AT: usize = 50_000;
@@ -11,7 +11,7 @@ pub const ESCALATE_AT: usize = 50_000;
 pub const ESCALATE_BY: usize = 250_000;
 
 /// The table and mode of a lock on keys.
-fn on_keys(held: &Held) -> Option<(u32, RowMode)> {
+pub(super) fn on_keys(held: &Held) -> Option<(u32, RowMode)> {
     match held.resource.target {
         Target::Keys(keyspace) => Some((keyspace.table, held.mode.row_mode()?)),
         _ => None,
@@ -37,11 +37,16 @@ impl LockTable {
     /// That lock takes the place of the oldest of them, so that no savepoint frees it too soon.
     pub fn finish_escalation(&mut self, locker: LockerId, table: u32, mode: RowMode) {
         let held = &mut self.locker(locker).held;
+        let is_cover = |held: &Held| match held.resource.target {
+            Target::Rows(rows) => rows == table && held.mode.includes(Mode::Row(mode)),
+            target => (target, held.mode) == (Target::Relation(table), Mode::Table(TableMode::AccessExclusive)),
+        };
+        if !held.iter().any(is_cover) {
+            return;
+        }
         let is_included = |held: &mut Held| on_keys(held).is_some_and(|lock| lock.0 == table && lock.1 <= mode);
         let released: Vec<_> = held.extract_if(.., is_included).collect();
-        let is_cover =
-            |held: &&mut Held| held.resource.target == Target::Rows(table) && held.mode.includes(Mode::Row(mode));
-        let cover = held.iter_mut().find(is_cover).expect("the locker holds all rows of the table");
+        let cover = held.iter_mut().find(|held| is_cover(held)).expect("the cover is no lock on keys");
         cover.time = released.first().map_or(cover.time, |oldest| oldest.time.min(cover.time));
         held.sort_by_key(|held| held.time);
         self.release(locker, released);

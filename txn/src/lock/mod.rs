@@ -3,13 +3,20 @@
 //! [`LockTable`] is a plain state machine with no I/O, clock or thread: a request is granted or
 //! waits, and a release says who may go on. `waiting` puts it behind a mutex and turns a wait into a
 //! future.
+//!
+//! `table` and `domain` are all that rigorous locking needs, with `deadlock` and `escalation`. The
+//! other policies add `prevention`, and the other protocols `claim`, `early_release` and `stamps`.
 
+mod claim;
 mod deadlock;
 mod domain;
+mod early_release;
 mod escalation;
 mod mode;
+mod prevention;
 mod report;
 mod resource;
+mod stamps;
 mod table;
 mod waiting;
 
@@ -19,6 +26,7 @@ pub(crate) use mode::ModeSet;
 pub use mode::{Mode, RowMode, TableMode};
 pub use report::{LockReport, Party, TransactionReport, WaitReport};
 pub use resource::{AdvisoryKey, Keyspace, Resource, Span, Target};
-pub use table::{Identity, LockTable, LockerId, Outcome, Request, Scope, TxnId};
-pub(crate) use waiting::LockManager;
+pub use stamps::Columns;
+pub use table::{Identity, LockTable, LockerId, Outcome, Phase, Request, Scope, TxnId};
+pub(crate) use waiting::{LockManager, Signal};
 pub use waiting::Wait;

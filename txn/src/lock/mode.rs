@@ -1,7 +1,7 @@
 //! Lock modes, and which of them conflict.
 
 /// PostgreSQL's eight modes for a relation. They guard its definition, not its rows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum TableMode {
     AccessShare,
     RowShare,
@@ -26,7 +26,7 @@ const TABLE_CONFLICTS: [&[u8; 8]; 8] = [
 ];
 
 /// The modes for a key, an interval of keys or all rows of a table. Each includes those before it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum RowMode {
     /// The key stays, though the other columns may change: a foreign-key check.
     KeyShare,
@@ -48,7 +48,7 @@ const ROW_CONFLICTS: [&[u8; 5]; 5] = [
     b"XXXXX", // key-exclusive
 ];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Mode {
     Table(TableMode),
     Row(RowMode),
@@ -103,6 +103,20 @@ impl Mode {
             Mode::Row(mode) | Mode::Intention(mode) => Some(mode),
             Mode::Table(_) => None,
         }
+    }
+
+    /// The same kind of mode, with its row mode changed.
+    pub(crate) fn map(self, change: impl FnOnce(RowMode) -> RowMode) -> Mode {
+        match self {
+            Mode::Row(mode) => Mode::Row(change(mode)),
+            Mode::Intention(mode) => Mode::Intention(change(mode)),
+            Mode::Table(_) => self,
+        }
+    }
+
+    /// Whether it allows a change to rows.
+    pub fn writes(self) -> bool {
+        self.row_mode() >= Some(RowMode::Exclusive)
     }
 
     pub fn name(self) -> &'static str {

@@ -3,12 +3,14 @@
 use std::sync::Arc;
 
 use super::domain::Grant;
-use super::{Identity, LockTable, LockerId, Mode, Request, Resource, TxnId};
+use super::table::Locker;
+use super::{Identity, LockTable, LockerId, Mode, Phase, Request, Resource, TxnId};
 
 /// One side of a lock: who holds or wants which mode, and on behalf of what statement.
 #[derive(Clone, Debug)]
 pub struct Party {
     pub locker: LockerId,
+    /// 0 for a prepared transaction.
     pub pid: i32,
     /// `None` for a session lock between transactions.
     pub txn: Option<TxnId>,
@@ -37,14 +39,14 @@ pub struct TransactionReport {
     pub pid: i32,
     pub locks: usize,
     pub is_waiting: bool,
-    pub is_growing: bool,
+    pub phase: Phase,
     /// When it last gained a lock, counted in the database's grants. Once it stops gaining locks
     /// this is its lock point, and lock points are in serial order.
     pub lock_point: Option<u64>,
 }
 
 impl LockTable {
-    fn party(&self, locker: LockerId, mode: Mode, is_granted: bool, statement: &Arc<str>) -> Party {
+    pub(super) fn party(&self, locker: LockerId, mode: Mode, is_granted: bool, statement: &Arc<str>) -> Party {
         let state = &self.lockers[&locker];
         let txn = state.transaction.map(|identity| identity.id);
         Party { locker, pid: state.pid, txn, mode, is_granted, statement: statement.clone() }
@@ -54,7 +56,7 @@ impl LockTable {
         self.party(grant.locker, grant.mode, true, &grant.statement)
     }
 
-    fn waiter(&self, request: &Request) -> Party {
+    pub(super) fn waiter(&self, request: &Request) -> Party {
         self.party(request.locker, request.mode, false, &request.statement)
     }
 
@@ -66,13 +68,15 @@ impl LockTable {
             let waiting = domain.queue.iter().map(|request| (request.resource.clone(), self.waiter(request)));
             locks.extend(granted.chain(waiting).map(|(resource, party)| LockReport { resource, party }));
         }
+        let claimed = self.claims.iter().flat_map(|claim| &claim.requests);
+        locks.extend(claimed.map(|it| LockReport { resource: it.resource.clone(), party: self.waiter(it) }));
         locks.sort_by_key(|lock| lock.resource.target);
         locks
     }
 
     /// One edge for each locker that blocks this one: holders first, then those ahead in the queue.
     pub fn waits_of(&self, locker: LockerId) -> Vec<WaitReport> {
-        let Some((domain, request, position)) = self.waiting(locker) else { return Vec::new() };
+        let Some((domain, request, position)) = self.waiting(locker) else { return self.waits_of_claim(locker) };
         let holders = domain.holders_against(request);
         let is_holder = |ahead: &Request| holders.iter().any(|grant| grant.locker == ahead.locker);
         let ahead = domain.waiters_against(request, position).filter(|ahead| !is_holder(ahead));
@@ -91,17 +95,17 @@ impl LockTable {
 
     /// Oldest first.
     pub fn transactions(&self) -> Vec<TransactionReport> {
-        let report = |locker: &super::table::Locker| {
+        let report = |(id, locker): (&LockerId, &Locker)| {
             Some(TransactionReport {
                 identity: locker.transaction?,
                 pid: locker.pid,
                 locks: locker.held.len(),
-                is_growing: locker.is_growing,
-                is_waiting: locker.waits_on.is_some(),
-                lock_point: locker.held.last().map(|held| held.time),
+                phase: locker.phase,
+                is_waiting: self.is_waiting(*id),
+                lock_point: locker.lock_point,
             })
         };
-        let mut transactions: Vec<_> = self.lockers.values().filter_map(report).collect();
+        let mut transactions: Vec<_> = self.lockers.iter().filter_map(report).collect();
         transactions.sort_by_key(|transaction| transaction.identity.age);
         transactions
     }

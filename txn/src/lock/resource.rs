@@ -3,6 +3,8 @@
 use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
+use super::TxnId;
+
 pub(super) type Key = SmallVec<[u8; 16]>;
 
 /// The keys of one index of a table. If `index` is `table` itself, they are its row ids.
@@ -29,9 +31,21 @@ pub enum Target {
     /// Names in the catalog.
     Names,
     Advisory(AdvisoryKey),
+    /// The end of a transaction whose uncommitted changes others have used. They wait for it to commit.
+    Transaction(TxnId),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+impl Target {
+    /// The table, if this is some or all of its rows: what the protocols govern.
+    pub fn rows_of(self) -> Option<u32> {
+        match self {
+            Target::Rows(table) | Target::Keys(Keyspace { table, .. }) => Some(table),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Span {
     /// For the targets that have no keys.
     Whole,
@@ -39,7 +53,7 @@ pub enum Span {
     Interval(Box<KeyRange>),
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Resource {
     pub target: Target,
     pub span: Span,
@@ -64,8 +78,15 @@ impl Span {
         match (self, other) {
             (Span::Whole, _) | (_, Span::Whole) => true,
             (Span::Key(a), Span::Key(b)) => a == b,
-            (Span::Key(key), Span::Interval(range)) | (Span::Interval(range), Span::Key(key)) => range.contains(key),
-            (Span::Interval(a), Span::Interval(b)) => a.contains(&b.start) || b.contains(&a.start),
+            (span, Span::Interval(range)) | (Span::Interval(range), span) => span.meets(range),
+        }
+    }
+
+    pub(super) fn meets(&self, range: &KeyRange) -> bool {
+        match self {
+            Span::Whole => true,
+            Span::Key(key) => range.contains(key),
+            Span::Interval(own) => own.contains(&range.start) || range.contains(&own.start),
         }
     }
 }

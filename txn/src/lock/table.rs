@@ -5,7 +5,7 @@
 //! 1. No two lockers hold conflicting modes on overlapping spans.
 //! 2. Every waiter is blocked, by a holder or by a conflicting request ahead of it. So service is
 //!    first come, first served, and compatible requests at the head are granted together.
-//! 3. The wait-for graph has no cycle.
+//! 3. The wait-for graph has no cycle, unless the policy is to search for them only now and then.
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -13,8 +13,11 @@ use std::time::SystemTime;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
+use super::claim::Claim;
 use super::domain::{Domain, Grant};
-use super::{Deadlock, Mode, Resource, Target};
+use super::stamps::Stamps;
+use super::{Deadlock, Mode, Resource, RowMode, TableMode, Target};
+use crate::{Abort, Control, Protocol};
 
 /// Whoever holds locks: a connection, which never conflicts with itself and waits for one thing at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -27,7 +30,7 @@ pub struct TxnId(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Identity {
     pub id: TxnId,
-    /// Its own id, or after a deadlock that of its first attempt. The greatest is the youngest.
+    /// Its own id, or after an abort that of its first attempt. The greatest is the youngest.
     pub age: TxnId,
     pub began: SystemTime,
 }
@@ -54,6 +57,26 @@ pub enum Outcome {
     Waiting,
     /// The request was withdrawn, and its transaction must roll back.
     Deadlock(Arc<Deadlock>),
+    /// The same, for a reason other than a cycle.
+    Aborted(Arc<Abort>),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    #[default]
+    Growing,
+    /// It has released a lock early.
+    Shrinking,
+    /// Nothing but its own failure can abort it now.
+    Committing,
+    /// It has promised to commit if told to, and belongs to no connection.
+    Prepared,
+}
+
+impl Phase {
+    pub fn name(self) -> &'static str {
+        ["growing", "shrinking", "committing", "prepared"][self as usize]
+    }
 }
 
 /// A locker's own note of a grant.
@@ -65,6 +88,7 @@ pub(super) struct Held {
     pub time: u64,
 }
 
+#[derive(Default)]
 pub(super) struct Locker {
     pub pid: i32,
     pub transaction: Option<Identity>,
@@ -72,7 +96,15 @@ pub(super) struct Locker {
     pub held: Vec<Held>,
     pub held_by_session: Vec<Held>,
     pub waits_on: Option<Target>,
-    pub is_growing: bool,
+    pub phase: Phase,
+    /// The table's clock when the transaction last gained a lock.
+    pub lock_point: Option<u64>,
+    /// Why another transaction has decided that this one must roll back.
+    pub doom: Option<Arc<Abort>>,
+    /// The stamps later than this concern the transaction.
+    pub since: Option<u64>,
+    /// The table's clock when the locks for reading were last given back.
+    pub reads_released_at: u64,
 }
 
 #[derive(Default)]
@@ -80,16 +112,40 @@ pub struct LockTable {
     pub(super) domains: HashMap<Target, Domain>,
     pub(super) lockers: HashMap<LockerId, Locker>,
     /// Counts grants.
-    clock: u64,
+    pub(super) clock: u64,
     /// The waits that have ended since [`LockTable::take_resumed`] was last called.
     pub(super) resumed: Vec<(LockerId, Outcome)>,
+    /// Likewise for [`LockTable::take_doomed`].
+    pub(super) doomed: Vec<(LockerId, Arc<Abort>)>,
+    pub(super) control: Control,
+    /// What takes the place of `control` once no transaction is open.
+    next_control: Option<Control>,
+    /// Prepared transactions do not count: they take no more steps, and every protocol respects their locks.
+    open_transactions: usize,
+    pub(super) claims: Vec<Claim>,
+    pub(super) stamps: Stamps,
 }
 
 impl LockTable {
     pub fn connect(&mut self, locker: LockerId, pid: i32) {
-        let (held, held_by_session) = (Vec::new(), Vec::new());
-        self.lockers
-            .insert(locker, Locker { pid, transaction: None, held, held_by_session, waits_on: None, is_growing: true });
+        self.lockers.insert(locker, Locker { pid, ..Locker::default() });
+    }
+
+    pub fn control(&self) -> Control {
+        self.control
+    }
+
+    /// It takes effect as soon as no transaction is open.
+    pub fn set_control(&mut self, control: Control) {
+        self.next_control = Some(control);
+        self.start_afresh_if_idle();
+    }
+
+    fn start_afresh_if_idle(&mut self) {
+        if self.open_transactions == 0 {
+            self.control = self.next_control.take().unwrap_or(self.control);
+            self.stamps.clear();
+        }
     }
 
     pub fn disconnect(&mut self, locker: LockerId) {
@@ -103,44 +159,115 @@ impl LockTable {
     }
 
     pub fn begin(&mut self, locker: LockerId, transaction: Identity) {
+        self.open_transactions += 1;
+        let since = self.control.protocol.orders_by_timestamp().then_some(transaction.id.0);
         let locker = self.locker(locker);
-        (locker.transaction, locker.is_growing) = (Some(transaction), true);
+        (locker.transaction, locker.phase, locker.since) = (Some(transaction), Phase::Growing, since);
     }
 
-    /// Notes that the transaction has reached its lock point, and will take no further lock.
-    pub fn stop_growing(&mut self, locker: LockerId) {
-        self.locker(locker).is_growing = false;
+    /// Takes the transaction past the point at which another can abort it, unless one has.
+    pub fn seal(&mut self, locker: LockerId) -> Result<(), Arc<Abort>> {
+        let locker = self.locker(locker);
+        locker.phase = locker.phase.max(Phase::Committing);
+        locker.doom.clone().map_or(Ok(()), Err)
+    }
+
+    /// Makes a new locker for a prepared transaction. Its locks must be known to conflict with nobody's.
+    pub fn admit_prepared(&mut self, locker: LockerId, transaction: Identity, locks: Vec<Request>) {
+        self.lockers.insert(locker, Locker { transaction: Some(transaction), ..Locker::default() });
+        locks.into_iter().for_each(|request| self.grant(request));
+        self.locker(locker).phase = Phase::Prepared;
+    }
+
+    /// What the locker's transaction holds, oldest first.
+    pub fn held(&self, locker: LockerId) -> impl Iterator<Item = (&Resource, Mode)> {
+        self.lockers.get(&locker).into_iter().flat_map(|it| &it.held).map(|held| (&held.resource, held.mode))
+    }
+
+    /// The number of the oldest transaction that is open.
+    pub fn first_open(&self) -> Option<TxnId> {
+        self.lockers.values().filter(|it| it.phase != Phase::Prepared).filter_map(|it| Some(it.transaction?.id)).min()
     }
 
     /// Ends the locker's transaction, and releases its locks.
     pub fn end(&mut self, locker: LockerId) {
         self.cancel(locker);
+        if self.control.protocol == Protocol::Optimistic {
+            self.stamp_writes(locker);
+        }
         self.release_since(locker, 0);
-        self.locker(locker).transaction = None;
+        let locker = self.locker(locker);
+        (locker.lock_point, locker.doom, locker.since) = (None, None, None);
+        if locker.transaction.take().is_some() && locker.phase != Phase::Prepared {
+            self.open_transactions -= 1;
+            self.start_afresh_if_idle();
+        }
+    }
+
+    pub(super) fn is_held(&self, request: &Request) -> bool {
+        self.domains.get(&request.resource.target).is_some_and(|domain| domain.is_held(request))
+    }
+
+    /// Whether the locker holds what it asks for, or else all rows of that table in as strong a mode.
+    pub fn covers(&self, request: &Request) -> bool {
+        let holds = |target, mode| self.is_held(&Request { resource: Resource::whole(target), mode, ..request.clone() });
+        self.is_held(request)
+            || request.resource.target.rows_of().is_some_and(|table| {
+                holds(Target::Rows(table), Mode::Row(request.mode.row_mode().unwrap_or(RowMode::KeyExclusive)))
+                    || holds(Target::Relation(table), Mode::Table(TableMode::AccessExclusive))
+            })
+    }
+
+    /// Whether the request would be granted at once, even at the end of its queue.
+    pub fn is_free(&self, request: &Request) -> bool {
+        let domain = self.domains.get(&request.resource.target);
+        self.covers(request) || !domain.is_some_and(|domain| domain.is_blocked(request, domain.queue.len()))
+    }
+
+    /// Whether timestamps order the requests for this target. Nobody then goes ahead in its queue.
+    pub(super) fn is_ordered(&self, target: Target) -> bool {
+        self.control.protocol.orders_by_timestamp() && target.rows_of().is_some()
     }
 
     /// Grants the request if it need not wait, and otherwise hands it back.
     pub fn try_request(&mut self, request: Request) -> Result<(), Request> {
-        let domain = self.domains.entry(request.resource.target).or_default();
+        let (target, is_ordered) = (request.resource.target, self.is_ordered(request.resource.target));
+        let domain = self.domains.entry(target).or_default();
         // Session locks are released one mode at a time, so each needs a grant of its own.
         if request.scope == Scope::Transaction && domain.is_held(&request) {
             return Ok(());
         }
-        if domain.is_blocked(&request, domain.position_for(&request)) {
+        let position = if is_ordered { domain.queue.len() } else { domain.position_for(&request) };
+        if domain.is_blocked(&request, position) {
             return Err(request);
         }
+        let overtakes = position < domain.queue.len();
         self.grant(request);
+        if overtakes {
+            self.police_queue(target);
+        }
         Ok(())
     }
 
-    /// Grants the request or queues it. A wait that closes a cycle is resolved at once.
+    /// Grants the request or queues it. The deadlock policy has its say at once.
     pub fn request(&mut self, request: Request) -> Outcome {
         let Err(request) = self.try_request(request) else { return Outcome::Granted };
         let (locker, target) = (request.locker, request.resource.target);
         assert!(self.locker(locker).waits_on.replace(target).is_none(), "a locker waits for one lock at a time");
+        let is_ordered = self.is_ordered(target);
         let domain = self.domains.entry(target).or_default();
-        domain.queue.insert(domain.position_for(&request), request);
-        self.break_deadlocks(locker);
+        let position = if is_ordered { domain.queue.len() } else { domain.position_for(&request) };
+        let overtakes = position < domain.queue.len();
+        domain.queue.insert(position, request);
+        if overtakes {
+            self.police_queue(target);
+        }
+        self.police(locker);
+        self.outcome_of_wait(locker)
+    }
+
+    /// For a wait that has just begun, and may have ended already.
+    pub(super) fn outcome_of_wait(&mut self, locker: LockerId) -> Outcome {
         let own = self.resumed.extract_if(.., |(resumed, _)| *resumed == locker).last();
         own.map_or(Outcome::Waiting, |(_, outcome)| outcome)
     }
@@ -150,16 +277,22 @@ impl LockTable {
         self.domains.entry(resource.target).or_default().add(&resource.span, Grant { locker, mode, scope, statement });
         self.clock += 1;
         let held = Held { resource, mode, scope, time: self.clock };
-        match scope {
-            Scope::Transaction => self.locker(locker).held.push(held),
-            Scope::Session => self.locker(locker).held_by_session.push(held),
+        let locker = self.locker(locker);
+        if scope == Scope::Session {
+            return locker.held_by_session.push(held);
         }
+        if locker.phase == Phase::Growing && !matches!(held.resource.target, Target::Transaction(_)) {
+            locker.lock_point = Some(held.time);
+        }
+        locker.held.push(held);
     }
 
     /// Withdraws the locker's request, if it has one waiting.
     pub fn cancel(&mut self, locker: LockerId) {
         if let Some(request) = self.dequeue(locker) {
             self.serve(request.resource.target);
+        } else if self.claims.extract_if(.., |claim| claim.locker == locker).count() > 0 {
+            self.serve_claims();
         }
     }
 
@@ -202,6 +335,9 @@ impl LockTable {
             }
         }
         contended.into_iter().for_each(|target| self.serve(target));
+        if !self.claims.is_empty() {
+            self.serve_claims();
+        }
     }
 
     /// Grants, in order, the waiting requests that are no longer blocked.

@@ -1,7 +1,8 @@
 //! The lock table behind a mutex, with waiting as a future.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 use std::time::SystemTime;
 
@@ -9,7 +10,7 @@ use foldhash::HashMap;
 use parking_lot::Mutex;
 
 use super::{Deadlock, LockTable, LockerId, Outcome, Request};
-use crate::{Error, Result};
+use crate::{Abort, Error, Result};
 
 const RECENT_DEADLOCKS_MAX: usize = 100;
 
@@ -21,6 +22,39 @@ pub enum Wait {
     Never,
 }
 
+impl LockTable {
+    /// Requests a lock as `wait` says.
+    #[inline]
+    pub(crate) fn submit(&mut self, request: Request, wait: Wait) -> Result<Outcome> {
+        match wait {
+            Wait::Block => Ok(self.request(request)),
+            Wait::Never => match self.try_request(request) {
+                Ok(()) => Ok(Outcome::Granted),
+                Err(request) => Err(Error::Busy(Box::new(request.resource))),
+            },
+        }
+    }
+}
+
+/// How a connection learns, without taking the table's mutex, that its transaction is doomed.
+#[derive(Default)]
+pub(crate) struct Signal {
+    is_doomed: AtomicBool,
+    doom: Mutex<Option<Arc<Abort>>>,
+    pub alarm: OnceLock<Box<dyn Fn() + Send + Sync>>,
+}
+
+impl Signal {
+    #[inline]
+    pub fn doom(&self) -> Option<Arc<Abort>> {
+        self.is_doomed.load(Ordering::Acquire).then(|| self.doom.lock().clone())?
+    }
+
+    pub fn reset(&self) {
+        self.is_doomed.store(false, Ordering::Release);
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct LockManager(Mutex<Shared>);
 
@@ -28,6 +62,7 @@ pub(crate) struct LockManager(Mutex<Shared>);
 struct Shared {
     table: LockTable,
     sleepers: HashMap<LockerId, Sleeper>,
+    signals: HashMap<LockerId, Arc<Signal>>,
     recent_deadlocks: VecDeque<(SystemTime, Arc<Deadlock>)>,
 }
 
@@ -46,6 +81,20 @@ impl Shared {
 }
 
 impl LockManager {
+    pub fn connect(&self, locker: LockerId, pid: i32, signal: Arc<Signal>) {
+        self.with_shared(|shared| {
+            shared.table.connect(locker, pid);
+            shared.signals.insert(locker, signal);
+        });
+    }
+
+    pub fn disconnect(&self, locker: LockerId) {
+        self.with_shared(|shared| {
+            shared.table.disconnect(locker);
+            shared.signals.remove(&locker);
+        });
+    }
+
     /// Runs one step of the state machine, and wakes those whose wait it ended.
     pub fn with<T>(&self, step: impl FnOnce(&mut LockTable) -> T) -> T {
         self.with_shared(|shared| step(&mut shared.table))
@@ -54,7 +103,17 @@ impl LockManager {
     fn with_shared<T>(&self, step: impl FnOnce(&mut Shared) -> T) -> T {
         let mut shared = self.0.lock();
         let result = step(&mut shared);
-        let mut wakers = Vec::new();
+        if shared.table.resumed.is_empty() && shared.table.doomed.is_empty() {
+            return result;
+        }
+        let (mut wakers, mut alarms) = (Vec::new(), Vec::new());
+        for (locker, why) in shared.table.take_doomed() {
+            if let Some(signal) = shared.signals.get(&locker) {
+                *signal.doom.lock() = Some(why);
+                signal.is_doomed.store(true, Ordering::Release);
+                alarms.push(signal.clone());
+            }
+        }
         for (locker, outcome) in shared.table.take_resumed() {
             shared.remember(&outcome);
             if let Some(sleeper) = shared.sleepers.get_mut(&locker) {
@@ -64,30 +123,28 @@ impl LockManager {
         }
         drop(shared);
         wakers.into_iter().for_each(Waker::wake);
+        alarms.iter().filter_map(|signal| signal.alarm.get()).for_each(|alarm| alarm());
         result
     }
 
-    pub async fn acquire(&self, request: Request, wait: Wait) -> Result<()> {
-        if wait == Wait::Never {
-            let refused = |request: Request| Error::Busy(Box::new(request.resource));
-            return self.with(|table| table.try_request(request)).map_err(refused);
-        }
-        let locker = request.locker;
+    /// Runs a step that may leave the locker waiting, and then waits.
+    pub async fn wait_for(&self, locker: LockerId, step: impl FnOnce(&mut LockTable) -> Result<Outcome>) -> Result<()> {
         let mut outcome = self.with_shared(|shared| {
-            let outcome = shared.table.request(request);
+            let outcome = step(&mut shared.table)?;
             if let Outcome::Waiting = outcome {
                 shared.sleepers.insert(locker, Sleeper { outcome: Outcome::Waiting, waker: None });
             }
             shared.remember(&outcome);
-            outcome
-        });
+            Ok::<_, Error>(outcome)
+        })?;
         if let Outcome::Waiting = outcome {
             let _place = PlaceInQueue { manager: self, locker };
             outcome = std::future::poll_fn(|context| self.poll(locker, context.waker())).await;
         }
         match outcome {
             Outcome::Deadlock(deadlock) => Err(Error::Deadlock(deadlock)),
-            _ => Ok(()),
+            Outcome::Aborted(why) => Err(Error::Aborted(why)),
+            Outcome::Granted | Outcome::Waiting => Ok(()),
         }
     }
 

@@ -1,12 +1,13 @@
-//! The locks that a transaction takes, coarse before fine: a lock on a key or an interval is
-//! preceded by an intention lock on its table's rows, and is skipped if those are locked whole.
+//! The locks that a transaction asks for. Those on rows go through the protocol, which by default
+//! just takes them, coarse before fine: a lock on a key or an interval is preceded by an intention
+//! lock on its table's rows, and is skipped if those are locked whole.
 
 use lockpoint_storage::KeyRange;
 
 use super::Transaction;
 use crate::connection::advisory_mode;
-use crate::lock::{ESCALATE_AT, ESCALATE_BY, Mode, Resource, Scope, Target};
-use crate::{AdvisoryKey, Error, Keyspace, Result, RowMode, TableMode, Wait};
+use crate::lock::{ESCALATE_AT, ESCALATE_BY, Mode, Request, Resource, Scope, Target};
+use crate::{AdvisoryKey, Error, Keyspace, Protocol, Result, RowMode, TableMode, Wait};
 
 /// How often a transaction that could not escalate tries again, in locks.
 const ESCALATION_RETRY_LOCKS: usize = 10_000;
@@ -16,9 +17,19 @@ const ESCALATION_RETRY_LOCKS: usize = 10_000;
 pub struct LockMark(u64);
 
 impl Transaction {
-    async fn acquire(&self, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
-        assert!(!self.has_ended.get(), "a transaction that has ended takes no lock");
-        self.connection.acquire(resource, mode, Scope::Transaction, wait).await
+    pub(super) fn request(&self, resource: Resource, mode: Mode) -> Request {
+        self.connection.request(resource, mode, Scope::Transaction)
+    }
+
+    pub(super) fn check_open(&self) -> Result<()> {
+        self.check()?;
+        assert!(!self.has_ended.get(), "a transaction that has ended takes no step");
+        Ok(())
+    }
+
+    pub(super) async fn acquire(&self, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+        self.check_open()?;
+        self.connection.wait_for(|table| table.submit(self.request(resource, mode), wait)).await
     }
 
     fn holds(&self, table: u32, mode: Mode) -> bool {
@@ -33,14 +44,40 @@ impl Transaction {
         Ok(())
     }
 
+    /// Takes a lock on some or all rows of `table`, whatever the protocol.
+    pub(super) async fn lock(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+        let is_part = matches!(resource.target, Target::Keys(_));
+        let whole = mode.row_mode().filter(|_| is_part).map_or(mode, Mode::Intention);
+        self.lock_whole(Target::Rows(table), table, whole, wait).await?;
+        if is_part { self.acquire(resource, mode, wait).await } else { Ok(()) }
+    }
+
+    /// Asks the protocol for some or all rows of `table`.
+    async fn access(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+        if self.locks_until_review.get() == 0 {
+            Box::pin(self.escalate(wait)).await?;
+        }
+        if self.holds_rows(table, mode.row_mode().expect("rows are locked in row modes")) {
+            return Ok(());
+        }
+        self.locks_until_review.update(|count| count - usize::from(matches!(resource.target, Target::Keys(_))));
+        match self.protocol() {
+            Protocol::Rigorous => self.lock(table, resource, mode, wait).await,
+            _ => Box::pin(self.access_by_protocol(table, resource, mode, wait)).await,
+        }
+    }
+
     /// Locks a relation, or any other object that has a number.
     pub async fn lock_table(&self, table: u32, mode: TableMode, wait: Wait) -> Result<()> {
+        if mode >= TableMode::Share && self.protocol() != Protocol::Rigorous && !self.holds(table, Mode::Table(mode)) {
+            Box::pin(self.access_whole_table(table, wait)).await?;
+        }
         self.lock_whole(Target::Relation(table), table, Mode::Table(mode), wait).await
     }
 
     /// Locks all rows of a table, present and future.
     pub async fn lock_rows(&self, table: u32, mode: RowMode, wait: Wait) -> Result<()> {
-        self.lock_whole(Target::Rows(table), table, Mode::Row(mode), wait).await
+        self.access(table, Resource::whole(Target::Rows(table)), Mode::Row(mode), wait).await
     }
 
     /// Whether all rows of the table are known to be locked in at least this mode.
@@ -50,12 +87,13 @@ impl Transaction {
 
     /// Announces a change to a row that needs no lock of its own, because nobody can name it yet.
     pub async fn lock_new_row(&self, table: u32) -> Result<()> {
-        self.lock_whole(Target::Rows(table), table, Mode::Intention(RowMode::KeyExclusive), Wait::Block).await
+        let rows = Resource::whole(Target::Rows(table));
+        self.access(table, rows, Mode::Intention(RowMode::KeyExclusive), Wait::Block).await
     }
 
     /// Locks a key, whether or not an entry has it.
     pub async fn lock_key(&self, keyspace: Keyspace, key: &[u8], mode: RowMode, wait: Wait) -> Result<()> {
-        self.lock_part(keyspace.table, Resource::key(Target::Keys(keyspace), key), Mode::Row(mode), wait).await
+        self.access(keyspace.table, Resource::key(Target::Keys(keyspace), key), Mode::Row(mode), wait).await
     }
 
     /// Locks an interval of keys, whether or not entries have them.
@@ -63,43 +101,31 @@ impl Transaction {
         if range.is_empty() {
             return Ok(());
         }
-        self.lock_part(keyspace.table, Resource::interval(Target::Keys(keyspace), range), Mode::Row(mode), wait).await
+        self.access(keyspace.table, Resource::interval(Target::Keys(keyspace), range), Mode::Row(mode), wait).await
     }
 
     /// Locks a key that entries may share, to add or remove one of them. This keeps out readers
     /// of the key, but not those who change its other entries.
     pub async fn lock_shared_key(&self, keyspace: Keyspace, key: &[u8]) -> Result<()> {
         let resource = Resource::key(Target::Keys(keyspace), key);
-        self.lock_part(keyspace.table, resource, Mode::Intention(RowMode::Exclusive), Wait::Block).await
-    }
-
-    async fn lock_part(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
-        let strength = mode.row_mode().expect("keys are locked in row modes");
-        if self.locks_until_review.get() == 0 {
-            Box::pin(self.escalate(wait)).await?;
-        }
-        if self.holds_rows(table, strength) {
-            return Ok(());
-        }
-        self.locks_until_review.update(|count| count - 1);
-        self.lock_whole(Target::Rows(table), table, Mode::Intention(strength), wait).await?;
-        self.acquire(resource, mode, wait).await
+        self.access(keyspace.table, resource, Mode::Intention(RowMode::Exclusive), Wait::Block).await
     }
 
     async fn escalate(&self, wait: Wait) -> Result<()> {
-        let (locks, locker) = (&self.database().locks, self.connection.locker);
-        let count = locks.with(|table| table.held_count(locker));
-        self.locks_until_review.set(ESCALATE_AT.saturating_sub(count).max(ESCALATION_RETRY_LOCKS));
-        let Some((table, mode)) = locks.with(|table| (count >= ESCALATE_AT).then(|| table.escalation(locker))?) else {
-            return Ok(());
+        let count = match self.protocol() {
+            Protocol::Optimistic => self.notes().accesses.escalate(),
+            _ => self.with_locks(|table, locker| table.held_count(locker)),
         };
-        let wait = if count >= ESCALATE_BY { wait } else { Wait::Never };
-        match self.acquire(Resource::whole(Target::Rows(table)), Mode::Row(mode), wait).await {
-            Ok(()) => locks.with(|locks| locks.finish_escalation(locker, table, mode)),
-            Err(Error::Busy(_)) => return Ok(()),
+        self.locks_until_review.set(ESCALATE_AT.saturating_sub(count).max(ESCALATION_RETRY_LOCKS));
+        let escalation = self.with_locks(|table, locker| (count >= ESCALATE_AT).then(|| table.escalation(locker))?);
+        let Some((table, mode)) = escalation else { return Ok(()) };
+        let is_due = count >= ESCALATE_BY;
+        match self.lock_rows(table, mode, if is_due { wait } else { Wait::Never }).await {
+            Ok(()) => self.with_locks(|locks, locker| locks.finish_escalation(locker, table, mode)),
+            Err(Error::Busy(_) | Error::Forbidden(..)) => {}
+            Err(Error::Aborted(_)) if !is_due => {}
             Err(error) => return Err(error),
         }
-        self.table_locks.borrow_mut().entry(table).or_default().insert(Mode::Row(mode));
         Ok(())
     }
 
@@ -113,14 +139,23 @@ impl Transaction {
         self.acquire(Resource::whole(Target::Advisory(key)), advisory_mode(is_exclusive), wait).await
     }
 
+    /// The relations and other objects that the transaction has locked.
+    pub fn locked_relations(&self) -> Vec<u32> {
+        let relation = |target| if let Target::Relation(relation) = target { Some(relation) } else { None };
+        self.with_locks(|table, locker| table.held(locker).filter_map(|(held, _)| relation(held.target)).collect())
+    }
+
     pub fn lock_mark(&self) -> LockMark {
-        LockMark(self.database().locks.with(|table| table.now()))
+        LockMark(self.with_locks(|table, _| table.now()))
     }
 
     /// Gives back the locks taken since `mark`. Nothing that they guard may have been changed, nor,
-    /// at SERIALIZABLE, shown to the client.
+    /// at SERIALIZABLE, shown to the client. After an early release they could not be taken again,
+    /// and are kept.
     pub fn release_locks_since(&self, mark: LockMark) {
-        self.table_locks.borrow_mut().clear();
-        self.database().locks.with(|table| table.release_since(self.connection.locker, mark.0));
+        if !self.is_shrinking() {
+            self.table_locks.borrow_mut().clear();
+            self.with_locks(|table, locker| table.release_since(locker, mark.0));
+        }
     }
 }

@@ -1,26 +1,33 @@
-//! A transaction's life: its level, its savepoints and its end. `locking`, `reading` and `writing`
-//! hold what it does in between.
+//! A transaction's state, its level and its savepoints. `locking`, `reading` and `writing` hold what
+//! it does, `protocol` what that means under each protocol, and `ending` how it ends.
 //!
 //! Every method takes `&self` and keeps no borrow across a wait, so that nested statements and
 //! open cursors can share one transaction.
 
+mod ending;
 mod locking;
+mod protocol;
 mod reading;
+mod scan;
 mod writing;
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use foldhash::HashMap;
-use lockpoint_storage::{Durable, Lsn, Space, Writer, WriterId};
+use lockpoint_storage::{Lsn, Space, Writer, WriterId};
 
 pub use locking::LockMark;
-pub use reading::{Latest, Scan, View};
+pub use protocol::{Blind, LockSet};
+pub use reading::{Latest, View};
+pub use scan::Scan;
 pub use writing::RowId;
 
-use crate::lock::{ESCALATE_AT, ModeSet};
+use crate::cascade::Changes;
+use crate::lock::{ESCALATE_AT, Identity, LockTable, LockerId, ModeSet};
 use crate::versions::Snapshot;
-use crate::{Connection, Database, Result, TxnId};
+use crate::{Connection, Control, Database, Error, Prepared, Protocol, Result, Rule, TxnId};
 
 const UNDO_STEP_RECORDS: usize = 1024;
 
@@ -30,27 +37,39 @@ pub enum Isolation {
     ReadCommitted,
     /// One snapshot. The second writer of a row fails.
     RepeatableRead,
-    /// Reads lock, or use one snapshot if the transaction is read-only.
+    /// Reads go through the protocol, or use one snapshot if that is as good.
     Serializable,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Savepoint {
     changes: Lsn,
+    deferred_changes: usize,
+    blind_writes: usize,
     locks: LockMark,
 }
 
-/// Rolls back when dropped, unless it has committed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Stage {
+    Active,
+    Sealed,
+    Prepared,
+    Committed,
+    RolledBack,
+}
+
+/// Rolls back when dropped, unless it has committed or is prepared.
 pub struct Transaction {
     connection: Rc<Connection>,
-    id: TxnId,
+    identity: Identity,
+    control: Control,
     isolation: Cell<Isolation>,
     is_read_only: Cell<bool>,
     has_read: Cell<bool>,
     /// The snapshot of the whole transaction, at the levels that have one.
     snapshot: RefCell<Option<Rc<Snapshot>>>,
-    /// Made by the first change, so a transaction that only reads logs nothing.
-    writer: RefCell<Option<Writer>>,
+    /// The writer is made by the first change, so a transaction that only reads logs nothing.
+    changes: Changes,
     writer_id: Cell<Option<WriterId>>,
     /// The last step of a counter. A client may keep that value, so the commit waits for it.
     counter_step: Cell<Option<Lsn>>,
@@ -58,31 +77,37 @@ pub struct Transaction {
     table_locks: RefCell<HashMap<u32, ModeSet>>,
     /// How many more locks on keys may be asked for before escalation is considered.
     locks_until_review: Cell<usize>,
-    is_committed: Cell<bool>,
+    /// What the protocols other than the default keep.
+    notes: OnceCell<Box<RefCell<protocol::Notes>>>,
+    prepared: OnceCell<Arc<Prepared>>,
+    stage: Cell<Stage>,
     has_ended: Cell<bool>,
 }
 
 impl Transaction {
-    pub(crate) fn new(connection: Rc<Connection>, id: TxnId, isolation: Isolation) -> Transaction {
+    pub(crate) fn new(connection: Rc<Connection>, identity: Identity, control: Control, level: Isolation) -> Transaction {
         Transaction {
             connection,
-            id,
-            isolation: Cell::new(isolation),
+            identity,
+            control,
+            isolation: Cell::new(level),
             is_read_only: Cell::new(false),
             has_read: Cell::new(false),
             snapshot: RefCell::new(None),
-            writer: RefCell::new(None),
+            changes: Changes::default(),
             writer_id: Cell::new(None),
             counter_step: Cell::new(None),
             table_locks: RefCell::default(),
             locks_until_review: Cell::new(ESCALATE_AT),
-            is_committed: Cell::new(false),
+            notes: OnceCell::new(),
+            prepared: OnceCell::new(),
+            stage: Cell::new(Stage::Active),
             has_ended: Cell::new(false),
         }
     }
 
     pub fn id(&self) -> TxnId {
-        self.id
+        self.identity.id
     }
 
     pub fn connection(&self) -> &Rc<Connection> {
@@ -95,6 +120,30 @@ impl Transaction {
 
     fn space(&self) -> &Space {
         &self.connection.database.space
+    }
+
+    fn with_locks<T>(&self, step: impl FnOnce(&mut LockTable, LockerId) -> T) -> T {
+        self.database().locks.with(|table| step(table, self.connection.locker))
+    }
+
+    pub fn control(&self) -> Control {
+        self.control
+    }
+
+    #[inline]
+    pub fn protocol(&self) -> Protocol {
+        self.control.protocol
+    }
+
+    fn forbid<T>(&self, rule: Rule) -> Result<T> {
+        Err(Error::Forbidden(self.protocol(), rule))
+    }
+
+    /// Fails once another transaction has doomed this one, by a wound or a cascade. All that is
+    /// left then is to [`Transaction::end`] it, which the other may be waiting for.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        self.connection.signal.doom().map_or(Ok(()), |why| Err(Error::Aborted(why)))
     }
 
     pub fn isolation(&self) -> Isolation {
@@ -112,7 +161,7 @@ impl Transaction {
     }
 
     pub fn has_written(&self) -> bool {
-        self.writer_id.get().is_some()
+        self.writer_id.get().is_some() || self.deferred_changes() > 0
     }
 
     /// Chooses how to read. Does nothing once [`Transaction::has_read`]. Refusing writes in a
@@ -125,18 +174,27 @@ impl Transaction {
     }
 
     fn position(&self) -> Lsn {
-        self.writer.borrow().as_ref().map_or(Lsn::default(), Writer::position)
+        let position = |_| self.changes.lock().as_ref().map(Writer::position);
+        self.writer_id.get().and_then(position).unwrap_or_default()
     }
 
     pub fn savepoint(&self) -> Savepoint {
-        Savepoint { changes: self.position(), locks: self.lock_mark() }
+        Savepoint {
+            changes: self.position(),
+            deferred_changes: self.deferred_changes(),
+            blind_writes: self.noted(|notes| notes.blind_writes.len()),
+            locks: self.lock_mark(),
+        }
     }
 
     /// Undoes the changes made since `savepoint`, which stays valid. The locks taken since are
     /// freed too, except at SERIALIZABLE: the client has seen the data, and may act on it.
     pub fn roll_back_to(&self, savepoint: Savepoint) -> Result<()> {
-        if let Some(writer) = &mut *self.writer.borrow_mut() {
-            writer.roll_back_to(savepoint.changes)?;
+        self.undo(Some(savepoint), usize::MAX)?;
+        if let Some(notes) = self.notes.get() {
+            let notes = &mut *notes.borrow_mut();
+            notes.workspace.roll_back_to(savepoint.deferred_changes);
+            notes.blind_writes.truncate(savepoint.blind_writes);
         }
         if self.isolation() != Isolation::Serializable {
             self.release_locks_since(savepoint.locks);
@@ -147,54 +205,15 @@ impl Transaction {
     /// Undoes a small part of the changes since `savepoint`, or since the start, and returns
     /// whether none is left. It lets a long rollback share its thread; the rollback proper follows.
     pub fn undo_some(&self, savepoint: Option<Savepoint>) -> Result<bool> {
+        if self.stage.get() >= Stage::Prepared || self.has_ended.get() { Ok(true) } else { self.undo(savepoint, UNDO_STEP_RECORDS) }
+    }
+
+    fn undo(&self, savepoint: Option<Savepoint>, budget: usize) -> Result<bool> {
+        match savepoint {
+            Some(savepoint) => self.check_partial_undo(savepoint.changes)?,
+            None => self.undo_dependents()?,
+        }
         let position = savepoint.map_or(Lsn::default(), |savepoint| savepoint.changes);
-        match &mut *self.writer.borrow_mut() {
-            Some(writer) if !self.is_committed.get() => Ok(writer.roll_back_towards(position, UNDO_STEP_RECORDS)?),
-            _ => Ok(true),
-        }
-    }
-
-    /// Logs the commit, and returns what to await before acknowledging it, if anything. The
-    /// changes stay unseen and locked until [`Transaction::end`].
-    pub fn commit(&self) -> Result<Option<Durable>> {
-        assert!(!self.has_ended.get() && !self.is_committed.get(), "a transaction commits once");
-        let durable = match &mut *self.writer.borrow_mut() {
-            Some(writer) => Some(writer.commit()?),
-            None => self.counter_step.get().map(|step| self.space().durable(step)),
-        };
-        self.is_committed.set(true);
-        if durable.is_some() {
-            self.database().locks.with(|table| table.stop_growing(self.connection.locker));
-        }
-        Ok(durable)
-    }
-
-    /// Publishes the commit, or else rolls back; then releases every lock. Only the first call
-    /// does anything, and the transaction has ended even if it fails.
-    pub fn end(&self) -> Result<()> {
-        if self.has_ended.replace(true) {
-            return Ok(());
-        }
-        let (mut writer, versions) = (self.writer.take(), &self.database().versions);
-        let undone = match &mut writer {
-            Some(writer) if !self.is_committed.get() => writer.roll_back_to(Lsn::default()),
-            _ => Ok(()),
-        };
-        let may_free_garbage = self.has_read() || self.has_written();
-        let unfinished = writer.and_then(|writer| versions.end_writer(writer));
-        self.snapshot.take();
-        self.connection.end_transaction();
-        undone?;
-        if let Some(mut writer) = unfinished {
-            writer.finish(&mut 0)?;
-        }
-        if may_free_garbage { self.database().collect_some() } else { Ok(()) }
-    }
-}
-
-impl Drop for Transaction {
-    fn drop(&mut self) {
-        // A failed rollback stops the store, which reports it to whoever comes next.
-        _ = self.end();
+        Ok(self.changes.lock().as_mut().map_or(Ok(true), |writer| writer.roll_back_towards(position, budget))?)
     }
 }

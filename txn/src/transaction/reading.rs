@@ -2,25 +2,30 @@
 
 use std::rc::Rc;
 
-use lockpoint_storage::{Cursor, Direction, KeyRange, Lsn, Stamp, TreeId, WriterId};
+use lockpoint_storage::{Lsn, Stamp, TreeId, WriterId};
 
+use super::protocol::ReadLocks;
 use super::{Isolation, Transaction};
 use crate::versions::{Snapshot, Visibility};
-use crate::{Error, Result};
+use crate::{Error, Protocol, Result};
 
 /// A statement's picture of the database. It includes the changes that its transaction made before
 /// the statement began, and none made since, so a statement never meets its own writes.
 #[derive(Clone)]
 pub struct View {
-    /// Without one the view shows the newest version of everything, and the reader must lock first.
+    /// Without one the view shows the newest version of everything.
     snapshot: Option<Rc<Snapshot>>,
+    needs_locks: bool,
     own_changes_until: Lsn,
+    /// Likewise for the changes in the workspace.
+    pub(super) deferred_until: usize,
+    _read_locks: Option<Rc<ReadLocks>>,
 }
 
 impl View {
     /// Whether what is read must be locked first.
     pub fn needs_locks(&self) -> bool {
-        self.snapshot.is_none()
+        self.needs_locks
     }
 
     pub fn visibility(&self) -> Option<Visibility> {
@@ -42,58 +47,47 @@ pub enum Latest {
     },
 }
 
-/// A position in a range of a tree. It borrows nothing, so it may outlive the call that made it.
-pub struct Scan {
-    cursor: Cursor,
-    view: View,
-}
-
-impl Scan {
-    pub fn new(view: View, tree: TreeId, range: KeyRange, direction: Direction) -> Scan {
-        Scan { cursor: Cursor::new(tree, range, direction), view }
-    }
-
-    #[inline]
-    pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {
-        Ok(self.cursor.advance(transaction.space(), |stamp| transaction.sees(&self.view, stamp))?)
-    }
-
-    #[inline]
-    pub fn key(&self) -> &[u8] {
-        self.cursor.key()
-    }
-
-    #[inline]
-    pub fn value(&self) -> &[u8] {
-        self.cursor.value()
-    }
-}
-
 impl Transaction {
     /// The view for a statement that begins now, as the isolation level has it.
     pub fn view(&self) -> View {
         self.has_read.set(true);
-        let snapshot = match self.isolation() {
-            Isolation::ReadCommitted => Some(self.take_snapshot()),
-            Isolation::Serializable if !self.is_read_only.get() => None,
-            _ => Some(self.snapshot.borrow_mut().get_or_insert_with(|| self.take_snapshot()).clone()),
+        if self.protocol() == Protocol::Optimistic {
+            self.start_reading();
+        }
+        let mut view = match self.isolation() {
+            Isolation::ReadCommitted => self.committed_view(),
+            Isolation::Serializable if !(self.is_read_only.get() && self.protocol().commits_in_serial_order()) => {
+                self.locked_view()
+            }
+            _ => {
+                let snapshot = self.snapshot.borrow_mut().get_or_insert_with(|| self.take_snapshot()).clone();
+                self.view_of(Some(snapshot), false)
+            }
         };
-        View { snapshot, own_changes_until: self.position() }
+        view._read_locks = self.protocol().orders_by_timestamp().then(|| self.read_locks());
+        view
+    }
+
+    fn view_of(&self, snapshot: Option<Rc<Snapshot>>, needs_locks: bool) -> View {
+        let (own_changes_until, deferred_until) = (self.position(), self.deferred_changes());
+        View { snapshot, needs_locks, own_changes_until, deferred_until, _read_locks: None }
     }
 
     /// The newest version of everything, whatever the level, for one who holds the locks to read it.
+    /// Under `optimistic` those keep nobody out, so it is the newest that is committed.
     pub fn locked_view(&self) -> View {
-        View { snapshot: None, own_changes_until: self.position() }
+        self.view_of((self.protocol() == Protocol::Optimistic).then(|| self.take_snapshot()), true)
     }
 
     /// What is committed now, whatever the level, and this transaction's changes so far.
     pub fn committed_view(&self) -> View {
-        self.without_locks(&self.locked_view())
+        self.view_of(Some(self.take_snapshot()), false)
     }
 
     /// `view`, with a snapshot taken now if it had none.
     pub fn without_locks(&self, view: &View) -> View {
-        View { snapshot: Some(view.snapshot.clone().unwrap_or_else(|| self.take_snapshot())), ..*view }
+        let snapshot = view.snapshot.clone().unwrap_or_else(|| self.take_snapshot());
+        View { snapshot: Some(snapshot), needs_locks: false, _read_locks: None, ..*view }
     }
 
     fn take_snapshot(&self) -> Rc<Snapshot> {
@@ -105,11 +99,23 @@ impl Transaction {
     }
 
     #[inline]
-    fn sees(&self, view: &View, stamp: Stamp) -> bool {
+    pub(super) fn sees(&self, view: &View, stamp: Stamp) -> bool {
         if self.is_own(stamp) {
             return stamp.lsn <= view.own_changes_until;
         }
-        view.snapshot.as_ref().is_none_or(|snapshot| snapshot.sees(stamp.writer))
+        let Some(snapshot) = &view.snapshot else {
+            if self.protocol().cascades() {
+                self.depend_on(stamp.writer);
+            }
+            return true;
+        };
+        snapshot.sees(stamp.writer)
+    }
+
+    /// A cascade undoes changes under a reader's feet, so what it has read counts only if it is not doomed.
+    #[inline]
+    pub(super) fn check_read(&self) -> Result<()> {
+        if self.protocol().cascades() { self.check() } else { Ok(()) }
     }
 
     /// Whether another transaction, which the view does not see, created the tree.
@@ -128,7 +134,13 @@ impl Transaction {
 
     /// Reads the value of `key` into `value`, and returns whether it has one.
     pub fn get(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
-        Ok(self.space().get(tree, key, |stamp| self.sees(view, stamp), value)?.is_some())
+        if view.deferred_until > 0
+            && let Some(private) = self.notes().workspace.history(tree, key).and_then(|it| it.before(view.deferred_until))
+        {
+            return Ok(private.inspect(|private| (*private).clone_into(value)).is_some());
+        }
+        let is_found = self.space().get(tree, key, |stamp| self.sees(view, stamp), value)?.is_some();
+        self.check_read().map(|()| is_found)
     }
 
     /// Who wrote the version of `key` that `view` shows.
@@ -136,14 +148,20 @@ impl Transaction {
         Ok(self.space().get(tree, key, |stamp| self.sees(view, stamp), &mut Vec::new())?.map(|stamp| stamp.writer))
     }
 
-    /// Compares a row that `view` showed with its newest committed or own version. If that is
-    /// another version and not a deletion, it is left in `value`.
+    /// Compares a row that `view` showed with its newest committed or own version, or the one that
+    /// another has released early. If that is another version and not a deletion, it is left in `value`.
     pub fn latest(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<Latest> {
+        let private = self.noted(|notes| Some(notes.workspace.history(tree, key)?.reaches(view.deferred_until)));
+        match private {
+            Some(false) => return Ok(Latest::Same),
+            Some(true) => return Ok(Latest::OwnChange { exists: self.get(&self.locked_view(), tree, key, value)? }),
+            None => {}
+        }
         let newest = self.space().newest_stamp(tree, key)?;
         if newest.is_some_and(|stamp| self.sees(view, stamp)) {
             return Ok(Latest::Same);
         }
-        let now = self.committed_view();
+        let now = if self.protocol().cascades() { self.locked_view() } else { self.committed_view() };
         Ok(match self.space().get(tree, key, |stamp| self.sees(&now, stamp), value)? {
             Some(stamp) if self.sees(view, stamp) => Latest::Same,
             Some(stamp) if self.is_own(stamp) => Latest::OwnChange { exists: true },

@@ -2,8 +2,8 @@
 
 use lockpoint_storage::{Loader, Sorter, TreeId, Writer};
 
-use super::Transaction;
-use crate::Result;
+use super::{Stage, Transaction};
+use crate::{Protocol, Result};
 
 /// The key of a row in its table's tree. It never changes, and grows with each insert.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,9 +24,11 @@ impl RowId {
 }
 
 impl Transaction {
-    fn write<T>(&self, change: impl FnOnce(&mut Writer) -> lockpoint_storage::Result<T>) -> Result<T> {
-        assert!(!self.has_ended.get() && !self.is_committed.get(), "a transaction that is over writes nothing");
-        let mut writer = self.writer.borrow_mut();
+    pub(super) fn write<T>(&self, change: impl FnOnce(&mut Writer) -> lockpoint_storage::Result<T>) -> Result<T> {
+        let mut writer = self.changes.lock();
+        // Checked under the mutex, since a cascade dooms a transaction and then undoes it.
+        self.check_open()?;
+        assert!(self.stage.get() <= Stage::Sealed, "a transaction that is over writes nothing");
         let writer = match &mut *writer {
             Some(writer) => writer,
             none => none.insert(self.database().versions.begin_writer()?),
@@ -44,17 +46,41 @@ impl Transaction {
 
     /// Inserts `key`, or replaces its value.
     pub fn put(&self, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
-        self.write(|writer| writer.put(tree, key, value))
+        self.change(tree, key, Some(value))
     }
 
     pub fn delete(&self, tree: TreeId, key: &[u8]) -> Result<()> {
-        self.write(|writer| writer.delete(tree, key))
+        self.change(tree, key, None)
+    }
+
+    fn change(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        if self.protocol() == Protocol::Optimistic && !self.notes().own_trees.contains(&tree) {
+            return self.notes().workspace.write(tree, key, value);
+        }
+        if self.protocol().cascades()
+            && let Some(stamp) = self.space().newest_stamp(tree, key)?
+            && Some(stamp.writer) != self.writer_id.get()
+        {
+            self.depend_on(stamp.writer);
+        }
+        self.write_through(tree, key, value)
+    }
+
+    pub(super) fn write_through(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        self.write(|writer| match value {
+            Some(value) => writer.put(tree, key, value),
+            None => writer.delete(tree, key),
+        })
     }
 
     /// To hold an index, the tree must be created after its table is locked against writers: see
     /// [`Transaction::predates`].
     pub fn create_tree(&self) -> Result<TreeId> {
-        self.write(Writer::create_tree)
+        let tree = self.write(Writer::create_tree)?;
+        if self.protocol() == Protocol::Optimistic {
+            self.notes().own_trees.push(tree);
+        }
+        Ok(tree)
     }
 
     /// The tree goes some time after the commit.

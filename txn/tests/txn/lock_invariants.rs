@@ -49,6 +49,7 @@ impl Told {
     fn learn(&mut self, locker: LockerId, outcome: Outcome) {
         match outcome {
             Outcome::Waiting => {}
+            Outcome::Aborted(why) => panic!("detection alone gave {why}"),
             Outcome::Granted => {
                 let request = self.waiting.remove(&locker).unwrap();
                 assert!(!self.granted.iter().any(|held| conflict(held, &request)), "conflicting grants");

@@ -7,15 +7,16 @@
 //! ```
 //!
 //! A transaction's age is its number, unless it starts with `t3 retry t1`. What is locked is a key,
-//! an interval, `rows`, `table` or `advisory`. The steps are `lock`, `try`, `cancel`, `end`,
-//! `savepoint` and `rollback-to`. A blank line starts afresh.
+//! an interval, `rows`, `table` or `advisory`. The steps are `lock`, `try`, `claim` (several
+//! locks at once), `cancel`, `seal`, `end`, `savepoint` and `rollback-to`. `policy NAME` chooses the
+//! deadlock policy, and `detect` searches the whole graph. A blank line starts afresh.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::time::SystemTime;
 
 use lockpoint_txn::lock::{Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Target};
-use lockpoint_txn::{AdvisoryKey, KeyRange, RowMode, TableMode, TxnId};
+use lockpoint_txn::{Abort, AdvisoryKey, Control, DeadlockPolicy, KeyRange, RowMode, TableMode, TxnId};
 
 use crate::KEYS;
 
@@ -62,6 +63,12 @@ impl Scenario {
         };
         let what = match outcome {
             Outcome::Granted => "granted".to_owned(),
+            Outcome::Aborted(why) => match *why {
+                Abort::Died(_) => "dies",
+                Abort::Wounded(_) => "stops waiting",
+                _ => "aborts",
+            }
+            .to_owned(),
             Outcome::Waiting => {
                 format!(
                     "waits for {}",
@@ -79,7 +86,23 @@ impl Scenario {
     }
 
     fn step(&mut self, words: &[&str]) -> String {
-        let (locker, mut effects) = (LockerId(number(words[0])), Vec::new());
+        let mut effects = Vec::new();
+        match words {
+            ["policy", name] => {
+                self.table.set_control(Control { deadlock: DeadlockPolicy::named(name).unwrap(), ..Control::default() });
+            }
+            ["detect"] => self.table.detect_deadlocks(),
+            _ => self.step_of_transaction(words, &mut effects),
+        }
+        effects.extend(self.table.take_doomed().iter().map(|(locker, _)| format!("t{} wounded", locker.0)));
+        for (locker, outcome) in self.table.take_resumed() {
+            effects.push(self.describe(locker, outcome));
+        }
+        effects.join("; ")
+    }
+
+    fn step_of_transaction(&mut self, words: &[&str], effects: &mut Vec<String>) {
+        let locker = LockerId(number(words[0]));
         if let Entry::Vacant(newcomer) = self.savepoints.entry(locker) {
             newcomer.insert(0);
             join(&mut self.table, locker, if words[1] == "retry" { number(words[2]) } else { locker.0 });
@@ -98,12 +121,13 @@ impl Scenario {
             ["savepoint"] => _ = self.savepoints.insert(locker, self.table.now()),
             ["rollback-to"] => self.table.release_since(locker, self.savepoints[&locker]),
             ["retry", _] => {}
+            ["seal"] => self.table.seal(locker).unwrap(),
+            ["claim", ref locks @ ..] => {
+                let outcome = self.table.claim(locker, locks.chunks(2).map(|it| request(locker, it[0], it[1])).collect());
+                effects.push(self.describe(locker, outcome));
+            }
             _ => panic!("unknown step {words:?}"),
         }
-        for (locker, outcome) in self.table.take_resumed() {
-            effects.push(self.describe(locker, outcome));
-        }
-        effects.join("; ")
     }
 }
 

@@ -63,7 +63,13 @@ impl Orphans<'_> {
     /// Locks each of them in turn, and visits it if it still refers to the key.
     fn for_each(&self, mode: RowMode, mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>) -> Result<()> {
         let (session, transaction, child) = (self.link.session, self.link.session.transaction(), &*self.link.child);
-        let view = transaction.committed_view();
+        // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
+        let view = if transaction.protocol().holds_locks_to_the_end() {
+            transaction.committed_view()
+        } else {
+            session.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
+            transaction.locked_view()
+        };
         let refers =
             |row: &[Value]| Ok::<_, lockpoint_types::Error>(self.link.key_of_child(row)?.as_ref() == Some(&self.key));
         for id in self.link.candidates(&view, &self.lost.old)? {

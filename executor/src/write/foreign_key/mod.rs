@@ -145,3 +145,19 @@ fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
     }
     Ok(false)
 }
+
+/// The primary key of a row's parent, if the table has a foreign key to itself. It takes no lock.
+pub(crate) fn parent_of(session: &Session, table: &Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    let is_to_itself = |constraint: &Constraint| definition(constraint).is_ok_and(|key| key.referenced_table == table.oid());
+    let constraint = table.foreign_keys.iter().find(|constraint| is_to_itself(constraint));
+    let Some((constraint, primary)) = constraint.zip(table.primary_index()) else { return Ok(None) };
+    let (link, view) = (Link::open(session, constraint)?, session.transaction().committed_view());
+    let find = |index, key: &[u8]| match holders(session, view.clone(), index, key)?.pop() {
+        Some(id) => table.read(session, &view, id),
+        None => Ok(None),
+    };
+    let Some(row) = find(primary, key)? else { return Ok(None) };
+    let Some(reference) = link.key_of_child(&row)? else { return Ok(None) };
+    let Some(parent) = find(link.parent_index()?, &reference)? else { return Ok(None) };
+    Ok(Some(primary.prefix(session, &parent, primary.keys.len())?.bytes))
+}

@@ -1,0 +1,93 @@
+//! Reading a range of a tree, with an optimistic transaction's private changes laid over it.
+
+use std::cmp::Ordering;
+
+use lockpoint_storage::{Cursor, Direction, KeyRange, TreeId};
+
+use super::{Transaction, View};
+use crate::Result;
+use crate::workspace::{Change, Overlay};
+
+/// A position in a range of a tree. It borrows nothing, so it may outlive the call that made it.
+pub struct Scan {
+    cursor: Cursor,
+    view: View,
+    merge: Option<Box<Merge>>,
+}
+
+/// Both sides are read one entry ahead.
+struct Merge {
+    overlay: Overlay,
+    /// Whether the cursor stands on an entry. `None` if that entry has been passed on.
+    has_stored: Option<bool>,
+    /// The overlay's next change, or that it has none. `None` likewise.
+    next_private: Option<Option<Change>>,
+    /// The current entry, if it is a private one.
+    private: Option<(Vec<u8>, Vec<u8>)>,
+}
+
+impl Scan {
+    pub fn new(view: View, tree: TreeId, range: KeyRange, direction: Direction) -> Scan {
+        let merge = (view.deferred_until > 0).then(|| {
+            let overlay = Overlay::new(tree, range.clone(), direction, view.deferred_until);
+            Box::new(Merge { overlay, has_stored: None, next_private: None, private: None })
+        });
+        Scan { cursor: Cursor::new(tree, range, direction), view, merge }
+    }
+
+    #[inline]
+    pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {
+        match &mut self.merge {
+            None => advance_stored(&mut self.cursor, &self.view, transaction),
+            Some(merge) => merge.advance(&mut self.cursor, &self.view, transaction),
+        }
+    }
+
+    #[inline]
+    fn private(&self) -> Option<&(Vec<u8>, Vec<u8>)> {
+        self.merge.as_ref()?.private.as_ref()
+    }
+
+    #[inline]
+    pub fn key(&self) -> &[u8] {
+        self.private().map_or_else(|| self.cursor.key(), |(key, _)| key)
+    }
+
+    #[inline]
+    pub fn value(&self) -> &[u8] {
+        self.private().map_or_else(|| self.cursor.value(), |(_, value)| value)
+    }
+}
+
+#[inline]
+fn advance_stored(cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
+    let is_found = cursor.advance(transaction.space(), |stamp| transaction.sees(view, stamp))?;
+    transaction.check_read().map(|()| is_found)
+}
+
+impl Merge {
+    fn advance(&mut self, cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
+        loop {
+            let has_stored = match self.has_stored {
+                Some(known) => known,
+                None => *self.has_stored.insert(advance_stored(cursor, view, transaction)?),
+            };
+            let next_private = self.next_private.get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
+            let order = match (has_stored, &*next_private) {
+                (false, None) => return Ok(false),
+                (true, None) => Ordering::Less,
+                (false, Some(_)) => Ordering::Greater,
+                (true, Some((key, _))) if self.overlay.direction == Direction::Forward => cursor.key().cmp(key),
+                (true, Some((key, _))) => key[..].cmp(cursor.key()),
+            };
+            if order.is_le() {
+                self.has_stored = None;
+            }
+            let change = self.next_private.take_if(|_| order.is_ge()).flatten();
+            self.private = change.and_then(|(key, value)| Some((key, value?)));
+            if order.is_lt() || self.private.is_some() {
+                return Ok(true);
+            }
+        }
+    }
+}
