@@ -63,7 +63,7 @@ pub(crate) fn open(files: Files, options: Options) -> Result<Opened> {
     }
     segments.into_iter().try_for_each(|name| files.remove(name))?;
     let report = RecoveryReport { is_new: true, ..RecoveryReport::default() };
- Ok(Opened { engine: create(files, options)?, report, prepared: Vec::new() })
+    Ok(Opened { engine: create(files, options)?, report, prepared: Vec::new() })
 }
 
 fn create(files: Files, options: Options) -> Result<Arc<Engine>> {

@@ -95,7 +95,7 @@ impl Redo<'_> {
             Body::Begin
             | Body::Compensation { edit: None, .. }
             | Body::CondemnTree { .. }
-| Body::Prepare { .. }
+            | Body::Prepare { .. }
             | Body::Commit { .. }
             | Body::End { .. }
             | Body::CreateSpace { .. }

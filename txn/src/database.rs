@@ -31,7 +31,7 @@ pub struct Database {
 impl Database {
     pub(crate) fn new(space: Space, common: Arc<Common>) -> Arc<Database> {
         let (locks, cascade, prepared) = Default::default();
- Arc::new(Database { versions: Versions::new(space.clone()), space, locks, cascade, prepared, common })
+        Arc::new(Database { versions: Versions::new(space.clone()), space, locks, cascade, prepared, common })
     }
 
     /// For its id, label and sizes. Data is read and written through a transaction.

@@ -76,13 +76,17 @@ impl Rule {
             Rule::HoldToEnd => ("hold-to-end", "no lock is released or downgraded before the transaction ends"),
             Rule::HoldExclusiveToEnd => ("strictness", "an exclusive lock is held until the transaction ends"),
             Rule::TwoPhase => ("two-phase", "no lock is taken or upgraded after the first release"),
-            Rule::NotHeld => ("well-formed", "only a lock held on that very key is released, or if exclusive downgraded"),
+            Rule::NotHeld => {
+                ("well-formed", "only a lock held on that very key is released, or if exclusive downgraded")
+            }
             Rule::NoLocks => ("no-locks", "rows are not locked explicitly"),
             Rule::NoDeclarations => ("no-declarations", "only the conservative protocol takes a lock set"),
             Rule::DeclareOnce => ("declare-once", "the lock set is declared once, before any row is used"),
             Rule::Undeclared => ("declared-set", "a transaction uses only the rows that it has declared"),
             Rule::ExclusiveOnly => ("exclusive-only", "every lock is exclusive"),
-            Rule::ParentFirst => ("parent-first", "after the first lock, a node is locked only while its parent is held"),
+            Rule::ParentFirst => {
+                ("parent-first", "after the first lock, a node is locked only while its parent is held")
+            }
             Rule::LockOnce => ("lock-once", "a node that was released is not locked again"),
             Rule::OneTree => ("one-tree", "a transaction that has locked a node locks only other nodes of that tree"),
             Rule::UndoAfterRelease => {

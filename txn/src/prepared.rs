@@ -59,8 +59,13 @@ impl Database {
     pub(crate) fn park(&self, prepared: Arc<Prepared>, identity: Identity, writer: Writer, locks: Locks) {
         let locker = LockerId(self.common.next_locker());
         let statement = Arc::<str>::from(format!("PREPARE TRANSACTION '{}'", prepared.name.replace('\'', "''")));
-        let request =
-            |(resource, mode)| Request { locker, resource, mode, scope: Scope::Transaction, statement: statement.clone() };
+        let request = |(resource, mode)| Request {
+            locker,
+            resource,
+            mode,
+            scope: Scope::Transaction,
+            statement: statement.clone(),
+        };
         self.locks.with(|table| table.admit_prepared(locker, identity, locks.into_iter().map(request).collect()));
         self.prepared.lock().insert(prepared.name.clone(), Parked { prepared, identity, locker, writer: Some(writer) });
     }
@@ -133,7 +138,9 @@ fn decode_lock(input: &mut Decoder) -> Option<(Resource, Mode)> {
         0 => Resource::whole(target),
         1 => Resource::key(target, input.bytes()?),
         2 => Resource::interval(target, KeyRange { start: input.bytes()?.to_vec(), end: None }),
-        3 => Resource::interval(target, KeyRange { start: input.bytes()?.to_vec(), end: Some(input.bytes()?.to_vec()) }),
+        3 => {
+            Resource::interval(target, KeyRange { start: input.bytes()?.to_vec(), end: Some(input.bytes()?.to_vec()) })
+        }
         _ => return None,
     };
     let mode = match (input.number::<u8>()?, input.number::<usize>()?) {

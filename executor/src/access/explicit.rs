@@ -108,7 +108,8 @@ fn fields_of(text: &str) -> Vec<String> {
         let field;
         (field, rest) = split_unquoted(rest?, ',');
         let field = field.trim();
-        let unquote = |quote: &str| Some(field.strip_prefix(quote)?.strip_suffix(quote)?.replace(&quote.repeat(2), quote));
+        let unquote =
+            |quote: &str| Some(field.strip_prefix(quote)?.strip_suffix(quote)?.replace(&quote.repeat(2), quote));
         Some(unquote("'").or_else(|| unquote("\"")).unwrap_or_else(|| field.to_owned()))
     };
     std::iter::from_fn(next).collect()

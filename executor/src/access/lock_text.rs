@@ -106,10 +106,16 @@ pub(crate) fn describe_deadlock(catalog: &Catalog, deadlock: &Deadlock) -> Strin
 fn describe_abort(catalog: &Catalog, abort: &Abort) -> String {
     let text = |resource| resource_text(catalog, resource);
     match abort {
-        Abort::Died(wait) | Abort::Wounded(wait) | Abort::WouldWait(wait) => describe_conflict(catalog, wait, "asked for"),
+        Abort::Died(wait) | Abort::Wounded(wait) | Abort::WouldWait(wait) => {
+            describe_conflict(catalog, wait, "asked for")
+        }
         Abort::Cascade(txn) => format!("It used a change made by transaction {}, which has rolled back.", txn.0),
-        Abort::TooLate { resource, by } => format!("The younger transaction {} has already used {}.", by.0, text(resource)),
-        Abort::Invalid(resource) => format!("A transaction that reached its commit first conflicts on {}.", text(resource)),
+        Abort::TooLate { resource, by } => {
+            format!("The younger transaction {} has already used {}.", by.0, text(resource))
+        }
+        Abort::Invalid(resource) => {
+            format!("A transaction that reached its commit first conflicts on {}.", text(resource))
+        }
         Abort::Contended(resource) => format!("Another transaction holds {}.", text(resource)),
     }
 }

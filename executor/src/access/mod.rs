@@ -20,8 +20,8 @@ use lockpoint_types::{Result, Value};
 pub use lock_rows::RowLocker;
 pub use lock_text::{describe_wait, sql_error};
 pub(crate) use row_lock::lock_row;
-pub(crate) use search::{Probe, Probes};
 pub use scan::{TableScan, describe_locks};
+pub(crate) use search::{Probe, Probes};
 pub(crate) use table::{Table, TableCache, TableIndex};
 
 use crate::Session;

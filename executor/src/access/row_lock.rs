@@ -11,7 +11,9 @@ use crate::{Session, write};
 #[inline]
 pub(super) fn enter_node(session: &Session, table: &Table, key: &[u8], wait: Wait) -> Result<bool> {
     let transaction = session.transaction();
-    let Some(primary) = table.primary_index().filter(|_| transaction.protocol() == Protocol::Tree) else { return Ok(true) };
+    let Some(primary) = table.primary_index().filter(|_| transaction.protocol() == Protocol::Tree) else {
+        return Ok(true);
+    };
     let parent = write::parent_of(session, table, key)?;
     session.try_acquire(transaction.lock_node(primary.keyspace, key, parent.as_deref(), wait))
 }
@@ -32,7 +34,9 @@ pub(crate) fn lock_row(
     let (transaction, mut stored) = (session.transaction(), Vec::new());
     let (keyspace, mut name) = table.lock_name(session, id, row)?;
     loop {
-        if !enter_node(session, table, &name, wait)? || !session.try_acquire(transaction.lock_key(keyspace, &name, mode, wait))? {
+        if !enter_node(session, table, &name, wait)?
+            || !session.try_acquire(transaction.lock_key(keyspace, &name, mode, wait))?
+        {
             return Ok(None);
         }
         let latest = transaction.latest(view, table.tree, &id.key(), &mut stored).or_sql()?;

@@ -118,7 +118,9 @@ impl Editor<'_> {
                 return self.session.instance.rename_database(name, new_name);
             }
             DatabaseChange::Owner(role) => wanted.owner = self.role_oid(role)?,
-            DatabaseChange::Setting(change) => self.session.record_setting_by(settings::Settings::set_for_database, &mut wanted.settings, change)?,
+            DatabaseChange::Setting(change) => {
+                self.session.record_setting_by(settings::Settings::set_for_database, &mut wanted.settings, change)?
+            }
             DatabaseChange::Options(options) => {
                 options.iter().try_for_each(|option| apply_option(&mut wanted, option))?
             }

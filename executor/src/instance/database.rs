@@ -127,9 +127,9 @@ impl Database {
         data: Arc<lockpoint_txn::Database>,
         definition: DatabaseDefinition,
         catalog: Option<Arc<Catalog>>,
- of_server: &Settings,
+        of_server: &Settings,
     ) -> Result<Arc<Database>> {
- data.set_control(definition.override_settings(of_server)?.control);
+        data.set_control(definition.override_settings(of_server)?.control);
         let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
         let unfinished: Vec<_> = data.prepared().iter().map(|it| Unfinished::of(it)).collect::<Result<_>>()?;
         let unpublished = unfinished.iter().flat_map(|it| &it.catalog_changes).flat_map(|change| &change.object);
@@ -151,7 +151,6 @@ impl Database {
     pub fn definition(&self) -> Arc<DatabaseDefinition> {
         self.definition.lock().clone()
     }
-
 
     /// The committed catalog and its version.
     pub fn catalog(&self) -> (Arc<Catalog>, u64) {

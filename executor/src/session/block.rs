@@ -164,7 +164,11 @@ impl Session {
             TransactionStatement::Prepare(_) if self.block.get() == Block::Failed => self.end_block(false, false)?,
             TransactionStatement::Prepare(name) => {
                 self.warn_unless_in_block();
-                if self.runs_alone() { "ROLLBACK" } else { self.prepare_transaction(name).map(|()| "PREPARE TRANSACTION")? }
+                if self.runs_alone() {
+                    "ROLLBACK"
+                } else {
+                    self.prepare_transaction(name).map(|()| "PREPARE TRANSACTION")?
+                }
             }
             TransactionStatement::CommitPrepared(name) | TransactionStatement::RollbackPrepared(name) => {
                 let commit = matches!(statement, TransactionStatement::CommitPrepared(_));

@@ -235,7 +235,8 @@ impl Drop for Session {
 
 /// The server's settings, overridden by the database's, the role's and the client's in turn.
 fn first_settings(instance: &Instance, backend: &Backend, request: &ConnectRequest) -> Result<Rc<Settings>> {
-    let (mut settings, roles) = (backend.database.definition().override_settings(&instance.settings)?, instance.roles());
+    let (mut settings, roles) =
+        (backend.database.definition().override_settings(&instance.settings)?, instance.roles());
     let of_role = roles.find(&request.user).map(|role| role.settings.as_slice()).unwrap_or_default();
     for (name, value) in of_role.iter().chain(&request.settings) {
         settings.set(name, value)?;

@@ -100,7 +100,8 @@ impl Session {
         }
         self.has_queried.set(true);
         if self.transaction().protocol() == Protocol::Conservative && self.is_whole_transaction() {
-            return self.run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));
+            return self
+                .run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));
         }
         Execution::start(self, plan.clone(), parameters, measurements)
     }

@@ -170,7 +170,8 @@ impl Session {
     #[cold]
     fn queue<T>(&self, future: &mut (impl Future<Output = T> + Unpin)) -> Result<T> {
         let (settings, start) = (self.settings(), Instant::now());
-        let period = settings.deadlock_timeout.filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
+        let period =
+            settings.deadlock_timeout.filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
         let [timeout, mut notice, mut search] =
             [settings.lock_timeout, settings.wait_notice, period].map(|delay| delay.map(|delay| start + delay));
         loop {
@@ -254,8 +255,9 @@ impl Session {
     ) -> Option<T> {
         let is_pending = |interrupt| self.backend.is_pending(interrupt);
         loop {
-            let output =
-                self.park(future, deadline, || is_pending(Interrupt::Terminate) || is_pending(Interrupt::Doomed) || wakes());
+            let output = self.park(future, deadline, || {
+                is_pending(Interrupt::Terminate) || is_pending(Interrupt::Doomed) || wakes()
+            });
             if output.is_some() || !is_pending(Interrupt::Doomed) {
                 return output;
             }
@@ -282,8 +284,7 @@ impl Session {
         let limit = if in_block { settings.idle_in_transaction_timeout } else { settings.idle_timeout };
         let deadline = limit.filter(|_| is_ready_for_query).map(|limit| Instant::now() + limit);
         let notified = || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
-        let output =
-            self.park_idle(&mut pin!(future), deadline, notified);
+        let output = self.park_idle(&mut pin!(future), deadline, notified);
         self.check_alive()?;
         if output.is_some() {
             // A request to cancel that came while nothing ran is void.

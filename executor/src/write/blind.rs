@@ -37,11 +37,13 @@ impl<'a> BlindUpdate<'a> {
         let is_key = |position| primary.columns().any(|column| column == Some(position));
         let reads_only_key = |expr: &Expr| {
             let is_key_slot = |slot| plan.write.columns.iter().position(|known| *known == slot).is_some_and(is_key);
-            expr.free_slots().iter().all(is_key_slot) && !expr.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
+            expr.free_slots().iter().all(is_key_slot)
+                && !expr.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
         };
         let is_assigned = |position| assignments.iter().any(|(assigned, _)| *assigned == position);
         let is_unaffected = |index: &TableIndex| {
-            index.definition.predicate.is_none() && index.columns().all(|column| column.is_some_and(|it| !is_assigned(it)))
+            index.definition.predicate.is_none()
+                && index.columns().all(|column| column.is_some_and(|it| !is_assigned(it)))
         };
         let is_decided = |check: &Expr| {
             let slots = check.free_slots();
@@ -66,7 +68,8 @@ impl<'a> BlindUpdate<'a> {
         session.acquire(transaction.lock_key(self.primary.keyspace, &key, RowMode::KeyShare, Wait::Block))?;
         let Some(id) = holders(session, frame.view.clone(), self.primary, &key)?.pop() else { return Ok(false) };
         let read = || table.read(session, &transaction.committed_view(), id);
-        let is_new_to_statement = transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? == Latest::Same;
+        let is_new_to_statement =
+            transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? == Latest::Same;
         let Some(row) = read()?.filter(|_| is_new_to_statement) else { return Ok(false) };
         put_row(frame, &self.plan.write.columns, row);
         if !frame.holds(&self.scan.filter)? {

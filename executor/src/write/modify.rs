@@ -45,7 +45,9 @@ impl Operator for Modifier {
             Protocol::Tree if may_reshape(table, &self.plan.write.action) => {
                 frame.session.acquire(transaction.lock_rows(table.oid(), RowMode::Exclusive, Wait::Block))?;
             }
-            Protocol::Thomas => self.is_blind = frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some(),
+            Protocol::Thomas => {
+                self.is_blind = frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some()
+            }
             _ => {}
         }
         if self.is_blind { Ok(()) } else { self.input.open(frame) }

@@ -122,7 +122,7 @@ impl<'a> Record<'a> {
             | Body::Compensation { link, .. }
             | Body::CreateTree { link, .. }
             | Body::CondemnTree { link, .. }
-| Body::Prepare { link, .. } => Some(link),
+            | Body::Prepare { link, .. } => Some(link),
             _ => None,
         }
     }
@@ -230,7 +230,9 @@ impl<'a> Record<'a> {
             12 => Body::RelabelSpace { label: input.bytes()? },
             13 => Body::DropSpace,
             14 => Body::Checkpoint,
-            15 => Body::Prepare { link: Link::decode(input)?, part: input.bytes()?, is_last: input.number::<u8>()? != 0 },
+            15 => {
+                Body::Prepare { link: Link::decode(input)?, part: input.bytes()?, is_last: input.number::<u8>()? != 0 }
+            }
             20 => Body::RestoreSpace { source: SpaceId(input.number()?) },
             _ => return None,
         };

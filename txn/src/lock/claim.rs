@@ -80,7 +80,11 @@ impl LockTable {
                 for rival in rivals(domains, request) {
                     if !waits.iter().any(|wait| wait.blocker.locker == rival.locker) {
                         let blocker = self.party(rival.locker, rival.mode, is_granted, &rival.statement);
-                        waits.push(WaitReport { resource: request.resource.clone(), waiter: self.waiter(request), blocker });
+                        waits.push(WaitReport {
+                            resource: request.resource.clone(),
+                            waiter: self.waiter(request),
+                            blocker,
+                        });
                     }
                 }
             }

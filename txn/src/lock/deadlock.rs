@@ -99,8 +99,9 @@ impl LockTable {
         };
         // An equal request further ahead waits for nobody new. Skipping those keeps the search
         // linear when hundreds queue for one key.
-        let is_news =
-            |ahead: &&Request| ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource;
+        let is_news = |ahead: &&Request| {
+            ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource
+        };
         let holders = domain.holders_against(request).into_iter().map(|grant| grant.locker);
         holders.chain(domain.waiters_against(request, position).filter(is_news).map(|ahead| ahead.locker)).collect()
     }

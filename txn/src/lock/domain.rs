@@ -60,7 +60,6 @@ impl Intervals {
     }
 }
 
-
 fn encloses(outer: &KeyRange, span: &Span) -> bool {
     match span {
         Span::Whole => false,

@@ -23,7 +23,8 @@ impl LockTable {
         let keys = self.locker(locker).held.iter().filter_map(on_keys);
         let needed = keys.filter(|lock| lock.0 == table).map(|lock| lock.1).max();
         let is_excess = |held: &Held| {
-            held.resource.target == Target::Rows(table) && matches!(held.mode, Mode::Intention(mode) if Some(mode) > needed)
+            held.resource.target == Target::Rows(table)
+                && matches!(held.mode, Mode::Intention(mode) if Some(mode) > needed)
         };
         self.replace(locker, is_excess, needed.map(Mode::Intention), statement);
     }

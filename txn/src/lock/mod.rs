@@ -28,5 +28,5 @@ pub use report::{LockReport, Party, TransactionReport, WaitReport};
 pub use resource::{AdvisoryKey, Keyspace, Resource, Span, Target};
 pub use stamps::Columns;
 pub use table::{Identity, LockTable, LockerId, Outcome, Phase, Request, Scope, TxnId};
-pub(crate) use waiting::{LockManager, Signal};
 pub use waiting::Wait;
+pub(crate) use waiting::{LockManager, Signal};

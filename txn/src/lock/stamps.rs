@@ -183,7 +183,9 @@ impl LockTable {
     pub fn validate(&mut self, locker: LockerId, reads: &[Request], locks: &[Request]) -> Result<()> {
         let start = self.timestamp(locker);
         let stale = reads.iter().find(|read| self.stamps.against(read, start).next().is_some());
-        stale.map_or_else(|| self.try_claim(locks), Err).map_err(|request| Abort::Invalid(request.resource.clone()).into())
+        stale
+            .map_or_else(|| self.try_claim(locks), Err)
+            .map_err(|request| Abort::Invalid(request.resource.clone()).into())
     }
 
     /// Stamps the writes of a validated transaction, as it ends.

@@ -210,7 +210,8 @@ impl LockTable {
 
     /// Whether the locker holds what it asks for, or else all rows of that table in as strong a mode.
     pub fn covers(&self, request: &Request) -> bool {
-        let holds = |target, mode| self.is_held(&Request { resource: Resource::whole(target), mode, ..request.clone() });
+        let holds =
+            |target, mode| self.is_held(&Request { resource: Resource::whole(target), mode, ..request.clone() });
         self.is_held(request)
             || request.resource.target.rows_of().is_some_and(|table| {
                 holds(Target::Rows(table), Mode::Row(request.mode.row_mode().unwrap_or(RowMode::KeyExclusive)))

@@ -94,7 +94,12 @@ impl Transaction {
         })
     }
 
-    pub(crate) fn resumed(connection: Rc<Connection>, identity: Identity, prepared: Arc<Prepared>, writer: Writer) -> Self {
+    pub(crate) fn resumed(
+        connection: Rc<Connection>,
+        identity: Identity,
+        prepared: Arc<Prepared>,
+        writer: Writer,
+    ) -> Self {
         let transaction = Transaction::new(connection, identity, Control::default(), Isolation::Serializable);
         transaction.writer_id.set(Some(writer.id()));
         *transaction.changes.lock() = Some(writer);

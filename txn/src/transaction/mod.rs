@@ -85,7 +85,12 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    pub(crate) fn new(connection: Rc<Connection>, identity: Identity, control: Control, level: Isolation) -> Transaction {
+    pub(crate) fn new(
+        connection: Rc<Connection>,
+        identity: Identity,
+        control: Control,
+        level: Isolation,
+    ) -> Transaction {
         Transaction {
             connection,
             identity,
@@ -205,7 +210,11 @@ impl Transaction {
     /// Undoes a small part of the changes since `savepoint`, or since the start, and returns
     /// whether none is left. It lets a long rollback share its thread; the rollback proper follows.
     pub fn undo_some(&self, savepoint: Option<Savepoint>) -> Result<bool> {
-        if self.stage.get() >= Stage::Prepared || self.has_ended.get() { Ok(true) } else { self.undo(savepoint, UNDO_STEP_RECORDS) }
+        if self.stage.get() >= Stage::Prepared || self.has_ended.get() {
+            Ok(true)
+        } else {
+            self.undo(savepoint, UNDO_STEP_RECORDS)
+        }
     }
 
     fn undo(&self, savepoint: Option<Savepoint>, budget: usize) -> Result<bool> {

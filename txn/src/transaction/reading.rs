@@ -135,7 +135,8 @@ impl Transaction {
     /// Reads the value of `key` into `value`, and returns whether it has one.
     pub fn get(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
         if view.deferred_until > 0
-            && let Some(private) = self.notes().workspace.history(tree, key).and_then(|it| it.before(view.deferred_until))
+            && let Some(private) =
+                self.notes().workspace.history(tree, key).and_then(|it| it.before(view.deferred_until))
         {
             return Ok(private.inspect(|private| (*private).clone_into(value)).is_some());
         }

@@ -72,7 +72,8 @@ impl Merge {
                 Some(known) => known,
                 None => *self.has_stored.insert(advance_stored(cursor, view, transaction)?),
             };
-            let next_private = self.next_private.get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
+            let next_private =
+                self.next_private.get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
             let order = match (has_stored, &*next_private) {
                 (false, None) => return Ok(false),
                 (true, None) => Ordering::Less,

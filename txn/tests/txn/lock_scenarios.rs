@@ -89,7 +89,8 @@ impl Scenario {
         let mut effects = Vec::new();
         match words {
             ["policy", name] => {
-                self.table.set_control(Control { deadlock: DeadlockPolicy::named(name).unwrap(), ..Control::default() });
+                self.table
+                    .set_control(Control { deadlock: DeadlockPolicy::named(name).unwrap(), ..Control::default() });
             }
             ["detect"] => self.table.detect_deadlocks(),
             _ => self.step_of_transaction(words, &mut effects),
@@ -123,7 +124,8 @@ impl Scenario {
             ["retry", _] => {}
             ["seal"] => self.table.seal(locker).unwrap(),
             ["claim", ref locks @ ..] => {
-                let outcome = self.table.claim(locker, locks.chunks(2).map(|it| request(locker, it[0], it[1])).collect());
+                let outcome =
+                    self.table.claim(locker, locks.chunks(2).map(|it| request(locker, it[0], it[1])).collect());
                 effects.push(self.describe(locker, outcome));
             }
             _ => panic!("unknown step {words:?}"),

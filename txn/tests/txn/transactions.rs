@@ -2,7 +2,7 @@
 
 use lockpoint_txn::lock::{ESCALATE_AT, Mode, Target};
 use lockpoint_txn::storage::folder::MemoryFolder;
-use lockpoint_txn::{AdvisoryKey, Connection, Database, Error, Isolation, Latest, RowMode, Wait};
+use lockpoint_txn::{AdvisoryKey, Connection, Control, Database, Error, Isolation, Latest, Protocol, RowMode, Wait};
 
 use crate::*;
 
@@ -134,6 +134,44 @@ fn a_victim_keeps_its_age_for_one_retry() {
         assert_eq!(fixture.database.recent_deadlocks()[0].1.cycle[0].waiter.pid, expected_victim as i32);
         [&first, &second][expected_victim - 1].end().unwrap();
         at_once(&mut waits[2 - expected_victim]).unwrap();
+    }
+}
+
+#[test]
+fn recovery_undoes_losers_that_overwrote_each_other_in_reverse_order() {
+    let Fixture { folder, manager, database } = Fixture::new();
+    database.set_control(Control { protocol: Protocol::Basic, ..Control::default() });
+    let losers = [b"2", b"3", b"4"].map(|value| {
+        let transaction = Connection::new(database.clone(), 1).begin(Isolation::Serializable);
+        at_once(lock(&transaction, "a", RowMode::Exclusive)).unwrap();
+        transaction.put(TREE, b"a", value).unwrap();
+        transaction.release(KEYS, b"a").unwrap();
+        transaction
+    });
+    manager.store().checkpoint().unwrap();
+    std::mem::forget(losers);
+    let manager = open(folder).unwrap();
+    let reader = Connection::new(manager.databases().remove(0), 1).begin(Isolation::RepeatableRead);
+    assert_eq!(shown(&reader, reader.view()), "a=1 b=1");
+}
+
+#[test]
+fn stamps_that_merge_to_save_room_still_refuse_a_late_step() {
+    let fixture = Fixture::new();
+    fixture.database.set_control(Control { protocol: Protocol::Timestamp, ..Control::default() });
+    let late = fixture.begin(Isolation::Serializable);
+    for number in 0..70_000u32 {
+        at_once(fixture.begin(Isolation::Serializable).lock_key(
+            KEYS,
+            &number.to_be_bytes(),
+            RowMode::Shared,
+            Wait::Block,
+        ))
+        .unwrap();
+    }
+    at_once(lock(&late, "never read", RowMode::Shared)).unwrap();
+    for key in ["\0\0\0\0", "never read either"] {
+        assert!(matches!(at_once(lock(&late, key, RowMode::Exclusive)), Err(Error::Aborted(_))));
     }
 }
 

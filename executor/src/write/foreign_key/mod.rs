@@ -148,7 +148,8 @@ fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
 
 /// The primary key of a row's parent, if the table has a foreign key to itself. It takes no lock.
 pub(crate) fn parent_of(session: &Session, table: &Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
-    let is_to_itself = |constraint: &Constraint| definition(constraint).is_ok_and(|key| key.referenced_table == table.oid());
+    let is_to_itself =
+        |constraint: &Constraint| definition(constraint).is_ok_and(|key| key.referenced_table == table.oid());
     let constraint = table.foreign_keys.iter().find(|constraint| is_to_itself(constraint));
     let Some((constraint, primary)) = constraint.zip(table.primary_index()) else { return Ok(None) };
     let (link, view) = (Link::open(session, constraint)?, session.transaction().committed_view());

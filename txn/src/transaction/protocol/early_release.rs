@@ -90,7 +90,9 @@ impl Transaction {
             return Ok(());
         }
         let fallen = self.database().cascade.fall(self.id());
-        self.with_locks(|table, _| fallen.iter().for_each(|(it, cause)| table.doom(it.locker, it.id, Abort::Cascade(*cause))));
+        self.with_locks(|table, _| {
+            fallen.iter().for_each(|(it, cause)| table.doom(it.locker, it.id, Abort::Cascade(*cause)))
+        });
         for (dependent, _) in fallen {
             dependent.changes.lock().as_mut().map_or(Ok(()), |writer| writer.roll_back_to(Lsn::default()))?;
         }

@@ -77,11 +77,21 @@ impl Transaction {
         self.with_locks(|table, _| table.covers(&self.request(resource.clone(), mode)))
     }
 
-    pub(super) async fn access_by_protocol(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+    pub(super) async fn access_by_protocol(
+        &self,
+        table: u32,
+        resource: Resource,
+        mode: Mode,
+        wait: Wait,
+    ) -> Result<()> {
         self.check_open()?;
         match self.protocol() {
             Protocol::Strict | Protocol::Basic if self.is_shrinking() => {
-                if self.covers(&resource, mode) { Ok(()) } else { self.forbid(Rule::TwoPhase) }
+                if self.covers(&resource, mode) {
+                    Ok(())
+                } else {
+                    self.forbid(Rule::TwoPhase)
+                }
             }
             Protocol::Rigorous | Protocol::Strict | Protocol::Basic => self.lock(table, resource, mode, wait).await,
             Protocol::Binary => self.lock(table, resource, mode.map(|_| RowMode::Exclusive), wait).await,
@@ -108,7 +118,13 @@ impl Transaction {
 
     /// Locks a key because the client says so, which only the protocols that lock allow. Under
     /// `tree`, `parent` is the key of the node's parent, if it has one.
-    pub async fn acquire_key(&self, keyspace: Keyspace, key: &[u8], mode: RowMode, parent: Option<&[u8]>) -> Result<()> {
+    pub async fn acquire_key(
+        &self,
+        keyspace: Keyspace,
+        key: &[u8],
+        mode: RowMode,
+        parent: Option<&[u8]>,
+    ) -> Result<()> {
         match self.protocol() {
             Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => self.forbid(Rule::NoLocks),
             Protocol::Tree if mode < RowMode::Exclusive => self.forbid(Rule::ExclusiveOnly),

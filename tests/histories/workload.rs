@@ -1,0 +1,161 @@
+//! Random transactions over lists, each shaped to obey the rules of the protocol that it runs under.
+//!
+//! The lists in use are a window of seven that moves on, so there are always rows to be inserted. Under `tree` they
+//! are a binary tree, whose node `n` has the children `2n + 1` and `2n + 2`.
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+
+use super::checker::{Key, Level};
+
+pub const WINDOW: Key = 7;
+
+pub const SCHEMA: &str = "
+    CREATE TABLE lists (id int PRIMARY KEY, twin int, plain int, parent int REFERENCES lists, items text);
+    CREATE INDEX ON lists (twin)";
+
+pub enum Step {
+    Append(Key, u32),
+    /// The keys from the first to the last, found by this column.
+    Read(&'static str, Key, Key),
+    /// An append that is taken back.
+    Regret(Key),
+    Other(String),
+}
+
+impl Step {
+    pub fn sql(&self, protocol: &str) -> String {
+        match *self {
+            Step::Append(key, element) if protocol == "tree" => {
+                format!("UPDATE lists SET items = items || ' {element}' WHERE id = {key}")
+            }
+            Step::Append(key, element) => format!(
+                "INSERT INTO lists VALUES ({key}, {key}, {key}, NULL, '{element}') \
+                 ON CONFLICT (id) DO UPDATE SET items = lists.items || ' {element}'"
+            ),
+            Step::Read(column, first, last) if first == last => {
+                format!("SELECT id, items FROM lists WHERE {column} = {first}")
+            }
+            Step::Read(column, first, last) => {
+                format!("SELECT id, items FROM lists WHERE {column} BETWEEN {first} AND {last}")
+            }
+            Step::Regret(key) => format!("SAVEPOINT s; {}; ROLLBACK TO s", Step::Append(key, 0).sql(protocol)),
+            Step::Other(ref sql) => sql.clone(),
+        }
+    }
+}
+
+pub fn planted_trees(windows: Key) -> String {
+    format!(
+        "INSERT INTO lists SELECT id, id, id, CASE WHEN id % 7 > 0 THEN id - id % 7 + (id % 7 - 1) / 2 END, '' \
+         FROM generate_series(0, {} - 1) id",
+        windows * WINDOW
+    )
+}
+
+pub struct Author<'a> {
+    pub random: &'a mut Rng,
+    pub protocol: &'a str,
+    pub level: Level,
+    /// The first key of the window.
+    pub base: Key,
+    /// The first of a hundred numbers that this transaction alone may append.
+    pub element: u32,
+}
+
+fn call(function: &str, key: Key) -> Step {
+    let mode = if function == "acquire" { ", 'exclusive'" } else { "" };
+    Step::Other(format!("SELECT lockpoint.{function}('lists', '{key}'{mode})"))
+}
+
+impl Author<'_> {
+    /// From `BEGIN` up to but not including the end.
+    pub fn transaction(&mut self) -> Vec<Step> {
+        let is_read_only = self.random.u8(..6) == 0;
+        let body = match self.protocol {
+            "tree" if is_read_only => vec![self.search(), self.search()],
+            "tree" => self.walk(),
+            _ => {
+                let steps: Vec<_> = (0..self.random.usize(2..5)).map(|_| self.step(is_read_only)).collect();
+                match self.protocol {
+                    "conservative" => [declaration(&steps)].into_iter().chain(steps).collect(),
+                    "strict" | "basic" => self.with_releases(steps),
+                    _ => steps,
+                }
+            }
+        };
+        let level = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"][self.level as usize];
+        let begin = format!("BEGIN ISOLATION LEVEL {level} READ {}", if is_read_only { "ONLY" } else { "WRITE" });
+        [Step::Other(begin)].into_iter().chain(body).collect()
+    }
+
+    fn append(&mut self, key: Key) -> Step {
+        self.element += 1;
+        Step::Append(key, self.element)
+    }
+
+    fn search(&mut self) -> Step {
+        let first = self.random.u32(..WINDOW - 1);
+        let last = self.random.u32(first + 1..WINDOW);
+        Step::Read(["id", "twin", "plain"][self.random.usize(..3)], self.base + first, self.base + last)
+    }
+
+    fn step(&mut self, is_read_only: bool) -> Step {
+        let key = self.base + self.random.u32(..WINDOW);
+        match self.random.u8(..if is_read_only { 9 } else { 20 }) {
+            0..6 => Step::Read("id", key, key),
+            6 => Step::Read("twin", key, key),
+            7..9 => self.search(),
+            9 => Step::Regret(key),
+            _ => self.append(key),
+        }
+    }
+
+    /// Adds a shrinking phase, and then idles so that others can overtake.
+    fn with_releases(&mut self, mut steps: Vec<Step>) -> Vec<Step> {
+        let (mut read, mut written) = (BTreeSet::new(), BTreeSet::new());
+        for step in &steps {
+            match *step {
+                Step::Append(key, _) => written.insert(key),
+                Step::Read("id", first, last) if first == last => {
+                    self.level == Level::Serializable && read.insert(first)
+                }
+                // These may leave a key locked in some other way than by itself.
+                _ => return steps,
+            };
+        }
+        steps.extend(read.difference(&written).map(|key| call("release", *key)));
+        for key in written.into_iter().filter(|_| self.protocol == "basic") {
+            steps.push(call(if self.random.bool() { "release" } else { "downgrade" }, key));
+        }
+        steps.extend((0..self.random.usize(..6)).map(|_| Step::Other("SELECT".to_owned())));
+        steps
+    }
+
+    /// Goes down from any node, and lets go of each once it holds the next.
+    fn walk(&mut self) -> Vec<Step> {
+        let mut node = self.random.u32(..3);
+        let mut steps = vec![call("acquire", self.base + node)];
+        while node < WINDOW {
+            let key = self.base + node;
+            steps.push(if self.random.bool() { self.append(key) } else { Step::Read("id", key, key) });
+            node = 2 * node + self.random.u32(1..3);
+            steps.extend((node < WINDOW).then(|| call("acquire", self.base + node)));
+            steps.push(call("release", key));
+        }
+        steps
+    }
+}
+
+fn declaration(steps: &[Step]) -> Step {
+    let (mut reads, mut writes) = (Vec::new(), Vec::new());
+    for step in steps {
+        match step {
+            Step::Read("id", first, last) if first == last => reads.push(format!("lists:{first}")),
+            Step::Append(key, _) | Step::Regret(key) => writes.push(format!("lists:{key}")),
+            _ => reads.push("lists".to_owned()),
+        }
+    }
+    Step::Other(format!("SELECT lockpoint.declare('{{{}}}', '{{{}}}')", reads.join(","), writes.join(",")))
+}
