@@ -32,7 +32,7 @@ impl Transaction {
         self.check()?;
         assert!(!self.has_ended.get() && self.stage.get() < Stage::Committed, "a transaction ends once");
         if self.stage.get() == Stage::Active {
-            assert!(self.noted(|notes| notes.sources.is_empty()), "a dependent transaction must await `seal`");
+            assert_eq!(self.noted(|notes| notes.sources.len()), 0, "a dependent transaction must await `seal`");
             if self.protocol() == Protocol::Optimistic {
                 self.validate()?;
             }
