@@ -129,7 +129,8 @@ impl Transaction {
         }
         let (database, stage) = (self.database(), self.stage.get());
         let undone = if stage < Stage::Prepared { self.undo(None, usize::MAX).map(drop) } else { Ok(()) };
-        let mut writer = self.changes.lock().take();
+        // What could not be undone stays hidden, and is left to recovery.
+        let mut writer = self.changes.lock().take().filter(|_| undone.is_ok());
         if let Some(prepared) = self.prepared.get() {
             match writer.take_if(|_| stage == Stage::Prepared) {
                 Some(writer) => database.park(prepared.clone(), self.identity, writer, self.lasting_locks()),

@@ -101,12 +101,11 @@ impl Transaction {
 
     /// Undoing a change needs its lock. If that may be gone, only a rollback of the whole is left.
     pub(in crate::transaction) fn check_partial_undo(&self, position: Lsn) -> Result<()> {
-        self.check()?;
         if self.noted(|notes| notes.exposed_until) > Some(position) {
             self.doom(self.id());
             return Err(Error::Forbidden(self.protocol(), Rule::UndoAfterRelease));
         }
-        Ok(())
+        self.check()
     }
 
     pub(in crate::transaction) fn leave_cascade(&self) {
