@@ -28,6 +28,7 @@ pub struct Config {
     pub(crate) settings: Vec<(String, String)>,
     pub(crate) init: Vec<PathBuf>,
     pub(crate) password: Option<Password>,
+    pub(crate) page: Option<SocketAddr>,
     /// The certificate and the key.
     pub(crate) tls: Option<(PathBuf, PathBuf)>,
 }
@@ -49,7 +50,7 @@ impl Default for Config {
             databases: Vec::new(),
             settings: Vec::new(),
             init: Vec::new(),
-            password: None,
+            password: None, page: None,
             tls: None,
         }
     }
@@ -101,6 +102,12 @@ impl Config {
     /// Offers TLS, with a certificate and its key from PEM files.
     pub fn tls(mut self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Config {
         self.tls = Some((certificate.into(), key.into()));
+        self
+    }
+
+    /// Serves the live page and `/metrics` at this address. Any but a loopback address needs a [`Config::password`].
+    pub fn http(mut self, address: SocketAddr) -> Config {
+        self.page = Some(address);
         self
     }
 

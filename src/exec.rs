@@ -37,13 +37,8 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<ExitCode> {
-    let server = options.server.throwaway_config()?.start()?;
-    let mut command = command_for(&server, &options.command);
-    if let Some(password) = options.server.password()? {
-        let credentials = format!(":{}@", utf8_percent_encode(&password, NON_ALPHANUMERIC));
-        command.env("DATABASE_URL", server.url().replacen('@', &credentials, 1)).env("PGPASSWORD", password);
-    }
-    let code = match supervise(command) {
+    let server = ServerOptions::start(options.server.throwaway_config()?)?;
+    let code = match supervise(command_for(&server, &options.server, &options.command)?) {
         Ok(ended) => exit_code(ended.status),
         // The codes that a shell gives.
         Err(error) => {
@@ -55,7 +50,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
 }
 
 /// A command, which must not be empty, with the environment that points it at `server`.
-pub fn command_for(server: &Server, words: &[OsString]) -> Command {
+pub fn command_for(server: &Server, options: &ServerOptions, words: &[OsString]) -> Result<Command> {
     let mut command = Command::new(&words[0]);
     command.args(&words[1..]).envs([
         ("DATABASE_URL", server.url()),
@@ -67,13 +62,16 @@ pub fn command_for(server: &Server, words: &[OsString]) -> Command {
     for name in OVERRIDING_VARIABLES {
         command.env_remove(name);
     }
-    command
+    if let Some(password) = options.password()? {
+        let credentials = format!(":{}@", utf8_percent_encode(&password, NON_ALPHANUMERIC));
+        command.env("DATABASE_URL", server.url().replacen('@', &credentials, 1)).env("PGPASSWORD", password);
+    }
+    Ok(command)
 }
 
 pub struct Ended {
     pub status: ExitStatus,
     /// This process was asked to stop while the command ran.
-    #[allow(dead_code)]
     pub was_interrupted: bool,
 }
 

@@ -1,6 +1,7 @@
 //! The `lockpoint` command.
 
 mod exec;
+mod lab;
 mod options;
 mod serve;
 
@@ -32,6 +33,21 @@ enum Command {
     /// Run a command, such as a test suite, beside a throwaway server
     #[command(after_help = exec::EXAMPLE)]
     Exec(exec::Options),
+    /// Run a test command several times, overlapping its requests, and report its races
+    #[command(after_help = lab::races::EXAMPLE)]
+    Races(lab::races::Options),
+    /// Run a few transactions in every order, and mark the results that no serial order gives
+    #[command(after_help = lab::explore::EXAMPLE)]
+    Explore(lab::explore::Options),
+    /// Classify a textbook schedule, or run it under a protocol
+    #[command(subcommand, after_help = lab::schedule::EXAMPLE)]
+    Schedule(lab::schedule::Command),
+    /// Measure protocols and deadlock policies under load
+    #[command(after_help = lab::bench::EXAMPLE)]
+    Bench(lab::bench::Options),
+    /// Commit one transaction across several databases
+    #[command(subcommand, after_help = lab::coordinator::EXAMPLE)]
+    Coordinator(lab::coordinator::Command),
 }
 
 fn main() -> ExitCode {
@@ -39,6 +55,11 @@ fn main() -> ExitCode {
     let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
         Command::Serve(options) => serve::run(&options),
         Command::Exec(options) => exec::run(&options),
+        Command::Races(options) => lab::races::run(&options),
+        Command::Explore(options) => lab::explore::run(&options),
+        Command::Schedule(command) => lab::schedule::run(&command),
+        Command::Bench(options) => lab::bench::run(&options),
+        Command::Coordinator(command) => lab::coordinator::run(&command),
     };
     outcome.inspect_err(report).unwrap_or(ExitCode::FAILURE)
 }

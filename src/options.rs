@@ -1,11 +1,11 @@
 //! The options of every command that runs a server.
 
 use std::env;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
-use lockpoint::{Config, text_file};
+use lockpoint::{Config, Server, text_file};
 use lockpoint_types::{Result, bail};
 
 const DEFAULT_DATA: &str = "./lockpoint-data";
@@ -34,6 +34,9 @@ pub struct ServerOptions {
     /// Run this SQL file, or a folder's .sql files in name order, if the data is new; may be repeated
     #[arg(long, value_name = "FILE_OR_DIR")]
     init: Vec<PathBuf>,
+    /// Serve a live page of locks and waits, and /metrics, on this port of the loopback address
+    #[arg(long, value_name = "[ADDRESS:]PORT", value_parser = page_address)]
+    http: Option<SocketAddr>,
     /// Ask clients for the password in this file; LOCKPOINT_PASSWORD does the same
     #[arg(long, value_name = "FILE")]
     password_file: Option<PathBuf>,
@@ -73,6 +76,11 @@ fn host(text: &str) -> Result<IpAddr, &'static str> {
     }
 }
 
+fn page_address(text: &str) -> Result<SocketAddr, &'static str> {
+    let on_loopback = |port| SocketAddr::from(([127, 0, 0, 1], port));
+    text.parse().map(on_loopback).or_else(|_| text.parse()).map_err(|_| "expected a port, or an IP address and a port")
+}
+
 fn assignment(text: &str) -> Result<(String, String), &'static str> {
     let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
     Ok((name.replace('-', "_"), value.to_owned()))
@@ -86,6 +94,10 @@ impl ServerOptions {
         )
     }
 
+    pub fn keeps_data(&self) -> bool {
+        self.data.is_some()
+    }
+
     /// In memory and on a free port, unless the options say otherwise.
     pub fn throwaway_config(&self) -> Result<Config> {
         self.apply_to(Config::default())
@@ -95,7 +107,7 @@ impl ServerOptions {
         config = config.host(self.host);
         config = self.data.iter().fold(config, Config::data);
         config = self.port.into_iter().fold(config, Config::port);
-        config = self.databases.iter().fold(config, Config::database);
+        config = self.http.into_iter().fold(config, Config::http); config = self.databases.iter().fold(config, Config::database);
         config = self.init.iter().fold(config, Config::init);
         config = self.password()?.into_iter().fold(config, Config::password);
         for (name, value) in &self.settings {
@@ -108,6 +120,13 @@ impl ServerOptions {
             config = config.tls(certificate, key);
         }
         Ok(config)
+    }
+
+    /// Starts a server with a configuration made from these options, and says where its page is.
+    pub fn start(config: Config) -> Result<Server> {
+        let server = config.start()?;
+        server.page_url().into_iter().for_each(|url| eprintln!("The live page is at {url}"));
+        Ok(server)
     }
 
     pub fn password(&self) -> Result<Option<String>> {

@@ -13,7 +13,7 @@ pub const EXAMPLE: &str = "Example:\n  lockpoint serve --memory --port 0 --datab
 
 pub fn run(options: &ServerOptions) -> Result<ExitCode> {
     // Until here a signal ends the process at once, which start-up survives as it does a crash.
-    let server = options.lasting_config()?.start()?;
+    let server = ServerOptions::start(options.lasting_config()?)?;
     // Watched from before the URL is printed, so that whoever reads it may signal at once.
     let mut signals =
         Signals::new([SIGINT, SIGTERM]).map_err(|cause| error!(IO_ERROR, "could not watch for signals: {cause}"))?;

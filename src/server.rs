@@ -1,14 +1,15 @@
 //! Puts a server together from its parts, and takes it apart again.
 
 use std::fmt;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::sync::Arc;
 
 use lockpoint_executor::Instance;
+use lockpoint_executor::history::History;
 use lockpoint_executor::instance::DatabaseDefinition;
 use lockpoint_executor::settings::Settings;
-use lockpoint_server::{Access, Endpoints, Tls, Verifier};
+use lockpoint_server::{Access, Endpoints, Page, Tls, Verifier};
 use lockpoint_types::{Result, bail, error, identifier};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -20,6 +21,7 @@ const RESERVED_IN_URLS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'_').remove(b'-').
 /// A running server. Dropping it stops it, and loses no commit.
 #[must_use = "dropping a server stops it"]
 pub struct Server {
+    page: Option<Page>,
     listener: lockpoint_server::Server,
     instance: Arc<Instance>,
     address: SocketAddr,
@@ -36,7 +38,7 @@ impl Server {
         let access = access(&config)?;
         let socket_folders = settings.text_of("unix_socket_directories").split(',').map(str::trim);
         let endpoints = Endpoints::bind(config.address, socket_folders.filter(|it| !it.is_empty()).map(Path::new))?;
-        let address = endpoints.address();
+        let address = endpoints.address(); let page_socket = config.page.map(|address| bind_page(address, &config)).transpose()?;
         settings.state_fact("listen_addresses", address.ip().to_string());
         settings.state_fact("port", address.port().to_string());
         settings.state_fact("ssl", if access.tls.is_some() { "on" } else { "off" }.to_owned());
@@ -46,9 +48,11 @@ impl Server {
             _ => init::open(&config, settings)?,
         };
         create_missing(&instance, &config.databases, "template1")?;
-        let listener = lockpoint_server::Server::start(endpoints, access, instance.clone())
-            .map_err(|cause| error!(IO_ERROR, "could not start the server's threads: {cause}"))?;
-        Ok(Server { listener, instance, address })
+        let failed = |cause| error!(IO_ERROR, "could not start the server's threads: {cause}");
+        let password = config.password.map(|Password(password)| password);
+        let page = page_socket.map(|socket| Page::start(socket, instance.clone(), password)).transpose().map_err(failed)?;
+        let listener = lockpoint_server::Server::start(endpoints, access, instance.clone()).map_err(failed)?;
+        Ok(Server { page, listener, instance, address })
     }
 
     /// Where a client on this machine reaches the server.
@@ -70,9 +74,20 @@ impl Server {
         format!("postgresql://postgres@{}/{}", self.address(), utf8_percent_encode(database, RESERVED_IN_URLS))
     }
 
+    /// The URL of the live page, if [`Config::http`] asked for one.
+    pub fn page_url(&self) -> Option<String> {
+        self.page.as_ref().map(|page| format!("http://{}/", page.address()))
+    }
+
+    /// For `lockpoint races`; not part of the stable interface.
+    #[doc(hidden)]
+    pub fn history(&self) -> &History {
+        &self.instance.history
+    }
+
     /// Stops as dropping does, and then takes a last checkpoint, so that the next start has nothing to recover.
     pub fn stop(self) -> Result<()> {
-        drop(self.listener);
+        drop((self.page, self.listener));
         self.instance.close()
     }
 }
@@ -95,6 +110,16 @@ fn access(config: &Config) -> Result<Access> {
         }
     };
     Ok(Access { password, tls: config.tls.as_ref().map(|(certificate, key)| Tls::load(certificate, key)).transpose()? })
+}
+
+fn bind_page(address: SocketAddr, config: &Config) -> Result<TcpListener> {
+    if config.password.is_none() && !address.ip().to_canonical().is_loopback() {
+        return Err(error!(INVALID_PARAMETER_VALUE, "refusing to serve the page on {} without a password", address.ip())
+            .hint("Set LOCKPOINT_PASSWORD or give --password-file, or give --http only a port."));
+    }
+    TcpListener::bind(address).map_err(|cause| {
+        error!(IO_ERROR, "could not serve the page on {address}: {cause}").hint("Give --http another port; 0 picks a free one.")
+    })
 }
 
 pub(crate) fn create_missing(instance: &Instance, databases: &[String], template: &str) -> Result<()> {

@@ -15,12 +15,14 @@
 //! | `socket` | Buffers and framing |
 //! | `client` | What a session sends to and asks of its client |
 //! | `reply` | Encoding of rows, descriptions and errors |
+//! | `page` | The live page and the metrics, over HTTP |
 
 mod client;
 mod connection;
 mod endpoint;
 mod fiber;
 mod listener;
+mod page;
 mod reply;
 mod scram;
 mod socket;
@@ -29,6 +31,7 @@ mod tls;
 
 pub use endpoint::Endpoints;
 pub use listener::Server;
+pub use page::Page;
 pub use scram::Verifier;
 pub use startup::Access;
 pub use tls::Tls;

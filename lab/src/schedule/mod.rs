@@ -8,6 +8,8 @@ mod formula;
 mod parse;
 mod picture;
 mod precedence;
+mod run;
+mod tree;
 mod view;
 
 use std::collections::BTreeMap;
@@ -15,6 +17,8 @@ use std::collections::BTreeMap;
 pub use classify::{Classification, classify};
 pub use formula::Formula;
 pub use picture::precedence_svg;
+pub use run::{Event, Options, Run, compare, run};
+pub use tree::Tree;
 
 /// A transaction's number, as written.
 pub type Txn = u32;
@@ -29,6 +33,7 @@ pub struct Schedule {
     pub items: Vec<String>,
     /// The initial values that were given. Any other item starts at 0.
     pub values: BTreeMap<Item, i64>,
+    by_name: BTreeMap<String, Item>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -71,6 +76,14 @@ impl Step {
         }
     }
 
+    /// The item that it uses or locks, and whether that takes an exclusive lock.
+    fn claim(&self) -> Option<(Item, bool)> {
+        match self.action {
+            Action::Lock(action, item) if action.acquires() => Some((item, action == LockAction::Exclusive)),
+            _ => self.access(),
+        }
+    }
+
     fn ends(&self) -> bool {
         matches!(self.action, Action::Commit | Action::Abort)
     }
@@ -102,6 +115,15 @@ impl Schedule {
         transactions.retain(|txn| !aborted.contains_key(txn));
         transactions.sort_unstable();
         transactions
+    }
+
+    /// The item of this name in any letter case, which is added if it is new.
+    fn item_named(&mut self, name: &str) -> Item {
+        let lower = name.to_lowercase();
+        *self.by_name.entry(lower).or_insert_with(|| {
+            self.items.push(name.to_owned());
+            self.items.len() - 1
+        })
     }
 
     /// A step in the plain notation, without its formula.

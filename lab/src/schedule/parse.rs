@@ -1,6 +1,6 @@
 //! Reads a schedule in any of the spellings that textbooks use.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use lockpoint_types::{Error, Result};
@@ -21,7 +21,6 @@ struct Parser {
     text: Vec<char>,
     at: usize,
     schedule: Schedule,
-    by_name: BTreeMap<String, Item>,
     ended: BTreeSet<Txn>,
     /// The items of which each transaction has a copy to compute with.
     copies: BTreeSet<(Txn, Item)>,
@@ -31,8 +30,8 @@ impl FromStr for Schedule {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Schedule> {
-        let (schedule, by_name, ended, copies) = Default::default();
-        let mut parser = Parser { text: text.chars().map(plain).collect(), at: 0, schedule, by_name, ended, copies };
+        let (schedule, ended, copies) = Default::default();
+        let mut parser = Parser { text: text.chars().map(plain).collect(), at: 0, schedule, ended, copies };
         parser.skip_separators();
         while parser.at < parser.text.len() {
             parser.element()?;
@@ -99,13 +98,6 @@ impl Parser {
         Some(self.take_while(|it| it.is_alphanumeric() || it == '_' || it == '\'')).filter(|name| !name.is_empty())
     }
 
-    fn item_named(&mut self, name: String) -> Item {
-        *self.by_name.entry(name.to_lowercase()).or_insert_with(|| {
-            self.schedule.items.push(name);
-            self.schedule.items.len() - 1
-        })
-    }
-
     /// A step, an initial value such as `X=20`, or the schedule's name, as in `S1:` or `H =`.
     fn element(&mut self) -> Result<()> {
         let start = self.at;
@@ -113,7 +105,7 @@ impl Parser {
             let assigns = self.eat_assignment();
             self.skip_blanks();
             if assigns && self.peek().is_some_and(|it| it.is_ascii_digit() || it == '-') {
-                let (item, sign) = (self.item_named(name), if self.eat("-") { -1 } else { 1 });
+                let (item, sign) = (self.schedule.item_named(&name), if self.eat("-") { -1 } else { 1 });
                 let value = sign * self.number::<i64>("a whole number")?;
                 self.schedule.values.insert(item, value);
                 return Ok(());
@@ -157,7 +149,7 @@ impl Parser {
         let closing = [("(", ")"), ("[", "]")].into_iter().find(|(opening, _)| self.eat(opening));
         let (_, closing) = closing.ok_or_else(|| self.expected("an item in brackets, such as (A)"))?;
         let name = self.name().ok_or_else(|| self.expected("the name of an item"))?;
-        let mut action = action(self.item_named(name));
+        let mut action = action(self.schedule.item_named(&name));
         if let Action::Write(_, formula) = &mut action
             && (self.eat_assignment() || self.eat(","))
         {
@@ -218,7 +210,7 @@ impl Parser {
         } else {
             let start = self.at;
             let name = self.name().ok_or_else(|| self.expected("a number or an item"))?;
-            let item = self.item_named(name.clone());
+            let item = self.schedule.item_named(&name);
             if !self.copies.contains(&(txn, item)) {
                 return Err(self.error_at(start, &format!("T{txn} computes with {name}, but has not read it")));
             }
