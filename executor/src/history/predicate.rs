@@ -44,6 +44,11 @@ impl Predicate {
         self.conditions.iter().any(|(_, tested)| !tested.is_disjoint(columns))
     }
 
+    /// Whether it tests something else as well, such as which row is meant.
+    pub fn tests_more_than(&self, columns: &Columns) -> bool {
+        self.conditions.iter().any(|(_, tested)| !tested.is_empty() && tested.is_disjoint(columns))
+    }
+
     /// Leaves out the parts that test one of `ignored`. A part that fails, or tests a column added since, is false.
     pub fn matches(&self, session: &Session, row: &[Value], ignored: &Columns) -> bool {
         self.conditions.iter().filter(|(_, tested)| tested.is_disjoint(ignored)).all(|(condition, tested)| {
