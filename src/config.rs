@@ -50,7 +50,8 @@ impl Default for Config {
             databases: Vec::new(),
             settings: Vec::new(),
             init: Vec::new(),
-            password: None, page: None,
+            password: None,
+            page: None,
             tls: None,
         }
     }

@@ -107,7 +107,8 @@ impl ServerOptions {
         config = config.host(self.host);
         config = self.data.iter().fold(config, Config::data);
         config = self.port.into_iter().fold(config, Config::port);
-        config = self.http.into_iter().fold(config, Config::http); config = self.databases.iter().fold(config, Config::database);
+        config = self.http.into_iter().fold(config, Config::http);
+        config = self.databases.iter().fold(config, Config::database);
         config = self.init.iter().fold(config, Config::init);
         config = self.password()?.into_iter().fold(config, Config::password);
         for (name, value) in &self.settings {

@@ -38,7 +38,8 @@ impl Server {
         let access = access(&config)?;
         let socket_folders = settings.text_of("unix_socket_directories").split(',').map(str::trim);
         let endpoints = Endpoints::bind(config.address, socket_folders.filter(|it| !it.is_empty()).map(Path::new))?;
-        let address = endpoints.address(); let page_socket = config.page.map(|address| bind_page(address, &config)).transpose()?;
+        let address = endpoints.address();
+        let page_socket = config.page.map(|address| bind_page(address, &config)).transpose()?;
         settings.state_fact("listen_addresses", address.ip().to_string());
         settings.state_fact("port", address.port().to_string());
         settings.state_fact("ssl", if access.tls.is_some() { "on" } else { "off" }.to_owned());
@@ -50,7 +51,8 @@ impl Server {
         create_missing(&instance, &config.databases, "template1")?;
         let failed = |cause| error!(IO_ERROR, "could not start the server's threads: {cause}");
         let password = config.password.map(|Password(password)| password);
-        let page = page_socket.map(|socket| Page::start(socket, instance.clone(), password)).transpose().map_err(failed)?;
+        let page =
+            page_socket.map(|socket| Page::start(socket, instance.clone(), password)).transpose().map_err(failed)?;
         let listener = lockpoint_server::Server::start(endpoints, access, instance.clone()).map_err(failed)?;
         Ok(Server { page, listener, instance, address })
     }
@@ -114,11 +116,16 @@ fn access(config: &Config) -> Result<Access> {
 
 fn bind_page(address: SocketAddr, config: &Config) -> Result<TcpListener> {
     if config.password.is_none() && !address.ip().to_canonical().is_loopback() {
-        return Err(error!(INVALID_PARAMETER_VALUE, "refusing to serve the page on {} without a password", address.ip())
-            .hint("Set LOCKPOINT_PASSWORD or give --password-file, or give --http only a port."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "refusing to serve the page on {} without a password",
+            address.ip()
+        )
+        .hint("Set LOCKPOINT_PASSWORD or give --password-file, or give --http only a port."));
     }
     TcpListener::bind(address).map_err(|cause| {
-        error!(IO_ERROR, "could not serve the page on {address}: {cause}").hint("Give --http another port; 0 picks a free one.")
+        error!(IO_ERROR, "could not serve the page on {address}: {cause}")
+            .hint("Give --http another port; 0 picks a free one.")
     })
 }
 

@@ -29,7 +29,14 @@ fn complaint_of(arguments: &[&str]) -> String {
 fn check_classifies_a_schedule_from_an_argument_or_a_file_in_utf16() {
     let folder = tempfile::tempdir().unwrap();
     let (file, picture) = (folder.path().join("my schedule.txt"), folder.path().join("graph.svg"));
-    fs::write(&file, "\u{FEFF}R₁[A]; W₂[A];\r\n\r\nC₂, W₁[A], W₃[A], C₁ C₃".encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).unwrap();
+    fs::write(
+        &file,
+        "\u{FEFF}R₁[A]; W₂[A];\r\n\r\nC₂, W₁[A], W₃[A], C₁ C₃"
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<_>>(),
+    )
+    .unwrap();
     let found = json_of(&["schedule", "check", "r1(A) w2(A) c2 w1(A) w3(A) c1 c3", "--svg", picture.to_str().unwrap()]);
     assert_eq!(found, json_of(&["schedule", "check", file.to_str().unwrap()]));
     let fields = ["conflict_serializable", "view_serializable", "strict", "two_phase", "serial_order", "cycle"];
@@ -64,7 +71,7 @@ fn marks(exploration: &Value) -> [u64; 2] {
 fn explore_finds_write_skew_only_below_serializable() {
     let weak = json_of(&["explore", WRITE_SKEW, "--isolation", "repeatable-read"]);
     assert_eq!((&weak["interleavings"], &weak["coverage"], marks(&weak)), (&json!(20), &json!("complete"), [18, 0]));
-    assert!(matches!(marks(&json_of(&["explore", WRITE_SKEW])), [0, 1..]));
+    assert!(matches!(marks(&json_of(&["explore", WRITE_SKEW])), [0, (1..)]));
     for protocol in ["timestamp", "optimistic", "binary"] {
         assert_eq!(marks(&json_of(&["explore", WRITE_SKEW, "--protocol", protocol])), [0, 0], "{protocol}");
     }
@@ -88,10 +95,20 @@ fn bench_runs_both_workloads_under_every_protocol_and_loses_no_update() {
 fn races_reports_the_seeds_on_which_the_command_fails() {
     let folder = tempfile::tempdir().unwrap();
     let races = |script: &str| {
-        let output = lockpoint().args(["races", "--runs", "3", "--seed", "7", "--json", "--", "sh", "-c", script]).current_dir(&folder).output().unwrap();
-        (output.status.code(), serde_json::from_slice::<Value>(&output.stdout).unwrap()["failures"].as_array().unwrap().clone())
+        let output = lockpoint()
+            .args(["races", "--runs", "3", "--seed", "7", "--json", "--", "sh", "-c", script])
+            .current_dir(&folder)
+            .output()
+            .unwrap();
+        (
+            output.status.code(),
+            serde_json::from_slice::<Value>(&output.stdout).unwrap()["failures"].as_array().unwrap().clone(),
+        )
     };
     assert_eq!(races("echo noise; test -n \"$DATABASE_URL\""), (Some(0), vec![]));
-    assert_eq!(races("test -e ran || { touch ran; exit 5; }"), (Some(3), vec![json!({"seed": 7, "status": "exit status: 5"})]));
+    assert_eq!(
+        races("test -e ran || { touch ran; exit 5; }"),
+        (Some(3), vec![json!({"seed": 7, "status": "exit status: 5"})])
+    );
     assert_eq!(races("exit 5").0, Some(1));
 }

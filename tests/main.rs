@@ -1,16 +1,16 @@
 //! End-to-end tests: each starts a server and talks to it as any client would.
 
 mod access;
+mod coordinator;
 mod durability;
 mod exec;
 mod histories;
-mod coordinator;
-mod recorded_history;
-mod lab;
-mod page;
 mod init;
 mod inject;
+mod lab;
+mod page;
 mod raw;
+mod recorded_history;
 mod scenarios;
 mod serve;
 mod snapshots;

@@ -42,10 +42,16 @@ fn it_is_read_only_and_answers_only_to_its_own_address() {
 fn it_asks_for_the_password_and_needs_one_beyond_loopback() {
     let server = with_page().password("se:cret").start().unwrap();
     // In Base64: `me:se:cret` and `me:se`.
-    for (header, expected) in [("", "401"), ("\r\nAuthorization: Basic bWU6c2U6Y3JldA==", "200"), ("\r\nAuthorization: Basic bWU6c2U=", "401")] {
+    for (header, expected) in [
+        ("", "401"),
+        ("\r\nAuthorization: Basic bWU6c2U6Y3JldA==", "200"),
+        ("\r\nAuthorization: Basic bWU6c2U=", "401"),
+    ] {
         assert_eq!(status(&server, "GET /metrics", &format!("Host: localhost{header}")), expected);
     }
-    assert!(refusal(lockpoint().args(["--memory", "--port", "0", "--http", "0.0.0.0:0"])).contains("without a password"));
+    assert!(
+        refusal(lockpoint().args(["--memory", "--port", "0", "--http", "0.0.0.0:0"])).contains("without a password")
+    );
 }
 
 #[tokio::test]
@@ -61,7 +67,8 @@ async fn the_metrics_count_a_deadlock_and_its_waits() {
     };
     futures::join!(older.batch_execute("SELECT pg_advisory_xact_lock(2); COMMIT"), closing).0.unwrap();
     let metrics = ask(&server, "GET /metrics", "Host: localhost");
-    for line in ["deadlocks_total 1", "commits_total 1", "rollbacks_total 1", "lock_wait_seconds_bucket{le=\"+Inf\"} 1"] {
+    for line in ["deadlocks_total 1", "commits_total 1", "rollbacks_total 1", "lock_wait_seconds_bucket{le=\"+Inf\"} 1"]
+    {
         assert!(metrics.contains(&format!("\nlockpoint_{line}\n")), "{line} is not in:\n{metrics}");
     }
 }

@@ -6,11 +6,16 @@ use lockpoint_lab::explore::{Options, explore};
 
 use crate::support::{connect, eventually, rows, state_of};
 
-const TABLES: &str = "CREATE TABLE t (id int PRIMARY KEY, v int, note text); INSERT INTO t VALUES (1, 10), (2, 20), (3, 30);
+const TABLES: &str =
+    "CREATE TABLE t (id int PRIMARY KEY, v int, note text); INSERT INTO t VALUES (1, 10), (2, 20), (3, 30);
                       CREATE TABLE u (t_id int, w int); INSERT INTO u VALUES (1, 1), (2, 2), (3, 3)";
 
 fn recording(level: &str) -> Server {
-    Config::default().setting("lockpoint.history", "on").setting("default_transaction_isolation", level).start().unwrap()
+    Config::default()
+        .setting("lockpoint.history", "on")
+        .setting("default_transaction_isolation", level)
+        .start()
+        .unwrap()
 }
 
 /// Runs steps such as `A: BEGIN`, separated by `|`, none of which waits. One marked `!` must fail.
@@ -28,9 +33,18 @@ async fn anomalies_of(script: &str) -> Vec<String> {
 #[tokio::test]
 async fn each_cycle_gets_its_name() {
     for (name, script) in [
-        ("lost update", "A: BEGIN; SELECT v FROM t WHERE id = 1 | B: UPDATE t SET v = 11 WHERE id = 1 | A: UPDATE t SET v = 11 WHERE id = 1; COMMIT"),
-        ("lost update", "A: SELECT * FROM t WHERE id = 1 | B: UPDATE t SET v = v + 1 WHERE id = 1 | A: UPDATE t SET v = 12 WHERE id = 1"),
-        ("read skew", "A: BEGIN; SELECT v FROM t WHERE id = 1 | B: UPDATE t SET v = v + 1 | A: SELECT v FROM t WHERE id = 2; COMMIT"),
+        (
+            "lost update",
+            "A: BEGIN; SELECT v FROM t WHERE id = 1 | B: UPDATE t SET v = 11 WHERE id = 1 | A: UPDATE t SET v = 11 WHERE id = 1; COMMIT",
+        ),
+        (
+            "lost update",
+            "A: SELECT * FROM t WHERE id = 1 | B: UPDATE t SET v = v + 1 WHERE id = 1 | A: UPDATE t SET v = 12 WHERE id = 1",
+        ),
+        (
+            "read skew",
+            "A: BEGIN; SELECT v FROM t WHERE id = 1 | B: UPDATE t SET v = v + 1 | A: SELECT v FROM t WHERE id = 2; COMMIT",
+        ),
         (
             "read skew",
             "A: BEGIN; SELECT v FROM t WHERE id = 1 | B: UPDATE t SET v = 0 WHERE id = 1 | B: SELECT 1 \
@@ -66,7 +80,9 @@ async fn a_read_depends_only_on_what_it_would_find() {
         "SELECT v, w FROM t JOIN u ON t_id = id WHERE id = 1",
         "SELECT EXISTS (SELECT FROM t WHERE v > 0)",
     ] {
-        let script = format!("A: BEGIN; {query} | B: UPDATE t SET v = 31 WHERE id = 3; UPDATE u SET w = 4 WHERE t_id = 3 | A: SELECT v FROM t WHERE id = 3; COMMIT");
+        let script = format!(
+            "A: BEGIN; {query} | B: UPDATE t SET v = 31 WHERE id = 3; UPDATE u SET w = 4 WHERE t_id = 3 | A: SELECT v FROM t WHERE id = 3; COMMIT"
+        );
         assert_eq!(anomalies_of(&script).await, [""; 0], "{query}");
     }
 }
@@ -104,7 +120,10 @@ async fn a_writer_that_waited_is_judged_by_the_version_that_it_then_read() {
     let server = recording("read committed");
     let (first, second) = (connect(&server.url()).await, connect(&server.url()).await);
     first.batch_execute(TABLES).await.unwrap();
-    for waiting in ["UPDATE t SET v = v + 1 WHERE id = 1", "SELECT v FROM t WHERE id = 1 FOR UPDATE; UPDATE t SET v = 0 WHERE id = 1"] {
+    for waiting in [
+        "UPDATE t SET v = v + 1 WHERE id = 1",
+        "SELECT v FROM t WHERE id = 1 FOR UPDATE; UPDATE t SET v = 0 WHERE id = 1",
+    ] {
         first.batch_execute("BEGIN; UPDATE t SET v = v + 1 WHERE id = 1").await.unwrap();
         let commit = async {
             eventually(&first, "SELECT count(*) FROM lockpoint.waits", "1").await;
@@ -119,7 +138,14 @@ async fn a_writer_that_waited_is_judged_by_the_version_that_it_then_read() {
 async fn the_history_says_who_read_which_version_and_only_while_it_is_on() {
     let server = crate::support::server();
     let client = connect(&server.url()).await;
-    for sql in [TABLES, "SET lockpoint.history = on", "UPDATE t SET v = 0 WHERE id = 1", "BEGIN", "SELECT FROM t WHERE id < 3", "ROLLBACK"] {
+    for sql in [
+        TABLES,
+        "SET lockpoint.history = on",
+        "UPDATE t SET v = 0 WHERE id = 1",
+        "BEGIN",
+        "SELECT FROM t WHERE id < 3",
+        "ROLLBACK",
+    ] {
         client.batch_execute(sql).await.unwrap();
     }
     let asking = "SELECT txn - first, operation, relation, key, version - first, left(statement, 6)

@@ -16,6 +16,7 @@ mod eval;
 mod explain;
 pub mod history;
 pub mod instance;
+pub mod monitor;
 mod query;
 mod routine;
 pub mod session;

@@ -19,7 +19,11 @@ fn random_schedule(seed: u64) -> String {
         .map(|txn| {
             let mut steps = vec![format!("{}{txn}", if random.u8(..6) == 0 { 'a' } else { 'c' })];
             for _ in 0..random.u8(1..=4) {
-                steps.push(format!("{}{txn}({})", if random.bool() { 'r' } else { 'w' }, char::from(b'A' + random.u8(..items))));
+                steps.push(format!(
+                    "{}{txn}({})",
+                    if random.bool() { 'r' } else { 'w' },
+                    char::from(b'A' + random.u8(..items))
+                ));
             }
             steps
         })
@@ -63,7 +67,8 @@ fn surviving(schedule: &Schedule) -> Vec<Access> {
 
 /// The pairs that conflict, the earlier first.
 fn conflicts(accesses: &[Access]) -> Vec<(Access, Access)> {
-    let pairs = accesses.iter().enumerate().flat_map(|(at, &first)| accesses[at..].iter().map(move |&then| (first, then)));
+    let pairs =
+        accesses.iter().enumerate().flat_map(|(at, &first)| accesses[at..].iter().map(move |&then| (first, then)));
     pairs.filter(|(first, then)| first.1 != then.1 && first.2 == then.2 && (first.3 || then.3)).collect()
 }
 
@@ -96,13 +101,20 @@ fn serializability_agrees_with_trying_every_order() {
         let (found, accesses) = (classify(&schedule), surviving(&schedule));
         let all = orders(&Vec::from_iter(BTreeSet::from_iter(accesses.iter().map(|access| access.1))));
         let is_view_equivalent = |order: &Vec<Txn>| view_of(&in_order(&accesses, order)) == view_of(&accesses);
-        assert_eq!(found.serial_order.as_ref(), all.iter().find(|order| is_conflict_equivalent(&accesses, order)), "{text}");
+        assert_eq!(
+            found.serial_order.as_ref(),
+            all.iter().find(|order| is_conflict_equivalent(&accesses, order)),
+            "{text}"
+        );
         assert_eq!(found.view_serializable, Some(all.iter().any(is_view_equivalent)), "{text}");
         assert!(found.view_order.iter().all(is_view_equivalent), "{text}");
         assert_eq!(found.cycle.is_none(), found.conflict_serializable, "{text}");
-        for cycle in &found.cycle {
+        if let Some(cycle) = &found.cycle {
             let mut edges = cycle.iter().zip(cycle.iter().cycle().skip(1));
-            assert!(edges.all(|(from, to)| conflicts(&accesses).iter().any(|(a, b)| (a.1, b.1) == (*from, *to))), "{text}");
+            assert!(
+                edges.all(|(from, to)| conflicts(&accesses).iter().any(|(a, b)| (a.1, b.1) == (*from, *to))),
+                "{text}"
+            );
         }
         verdicts.insert((found.conflict_serializable, found.view_serializable));
     }
@@ -115,8 +127,10 @@ fn recovery_classes_agree_with_their_definitions() {
     for text in seeds(3000).map(random_schedule) {
         let schedule: Schedule = text.parse().unwrap();
         let (found, all) = (classify(&schedule), accesses(&schedule));
-        let [commit, abort] = [Action::Commit, Action::Abort]
-            .map(|action| { let schedule = &schedule; move |txn| position_of(schedule, txn, action.clone()).unwrap_or(usize::MAX) });
+        let [commit, abort] = [Action::Commit, Action::Abort].map(|action| {
+            let schedule = &schedule;
+            move |txn| position_of(schedule, txn, action.clone()).unwrap_or(usize::MAX)
+        });
         let is_source = |(write, read): &(Access, Access)| {
             let stands = |it: &Access| it.3 && it.2 == read.2 && it.0 < read.0 && abort(it.1) > read.0;
             !read.3 && stands(write) && !all.iter().any(|between| between.0 > write.0 && stands(between))
@@ -155,7 +169,8 @@ fn each_no_names_its_steps() {
 
 fn run_text(text: &str, protocol: Option<Protocol>, deadlock: DeadlockPolicy, restarts: bool) -> Run {
     let mut schedule: Schedule = text.parse().unwrap();
-    let tree = Tree::parse(TREE, &mut schedule.clone()).map_or(Tree::default(), |_| Tree::parse(TREE, &mut schedule).unwrap());
+    let tree =
+        Tree::parse(TREE, &mut schedule.clone()).map_or(Tree::default(), |_| Tree::parse(TREE, &mut schedule).unwrap());
     run(&schedule, &Options { protocol, deadlock, restarts, tree: &tree }).unwrap()
 }
 
@@ -187,7 +202,9 @@ fn every_protocol_keeps_its_promise_and_every_transaction_finishes() {
     let (mut deadlocks, mut skipped) = (0, 0);
     for seed in seeds(120) {
         let (text, restarts) = (random_schedule(seed), seed % 2 == 0);
-        for (protocol, policy) in Protocol::ALL.into_iter().flat_map(|it| DeadlockPolicy::ALL.map(|policy| (it, policy))) {
+        for (protocol, policy) in
+            Protocol::ALL.into_iter().flat_map(|it| DeadlockPolicy::ALL.map(|policy| (it, policy)))
+        {
             let run = run_text(&text, Some(protocol), policy, restarts);
             let (history, context) = (executed(&run), format!("{text} under {protocol:?} and {policy:?}:\n{run}"));
             assert!(keeps_its_promise(protocol, &classify(&history)), "{context}");
@@ -242,17 +259,23 @@ fn the_protocols_differ_as_the_textbooks_say() {
         ("x1(B) w1(B) x1(C) c1", Tree, Detect, "w1(B) a1"),
         ("s1(A) r1(A) u1(A) x1(B) c1", Basic, Detect, "r1(A) a1"),
     ] {
-        assert_eq!(run_text(text, Some(protocol), policy, false).executed.join(" "), expected, "{protocol:?}, {policy:?}");
+        assert_eq!(
+            run_text(text, Some(protocol), policy, false).executed.join(" "),
+            expected,
+            "{protocol:?}, {policy:?}"
+        );
     }
 }
 
 #[test]
 fn two_sums_are_serial_under_a_protocol_and_not_when_both_unlock_early() {
-    let values = |text, protocol| Vec::from_iter(run_text(text, protocol, DeadlockPolicy::Detect, true).values.into_values());
+    let values =
+        |text, protocol| Vec::from_iter(run_text(text, protocol, DeadlockPolicy::Detect, true).values.into_values());
     for protocol in Protocol::ALL {
         let values = values("X=20 Y=30 r1(Y) r2(X) r2(Y) w2(Y=X+Y) r1(X) w1(X=X+Y) c1 c2", Some(protocol));
         assert!(values == [50, 80] || values == [70, 50], "{protocol:?} gave {values:?}");
     }
-    let early = "X=20 Y=30 s1(Y) r1(Y) u1(Y) s2(X) r2(X) u2(X) x2(Y) r2(Y) w2(Y=X+Y) u2(Y) x1(X) r1(X) w1(X=X+Y) u1(X) c1 c2";
+    let early =
+        "X=20 Y=30 s1(Y) r1(Y) u1(Y) s2(X) r2(X) u2(X) x2(Y) r2(Y) w2(Y=X+Y) u2(Y) x1(X) r1(X) w1(X=X+Y) u1(X) c1 c2";
     assert_eq!(values(early, None), [50, 50]);
 }

@@ -13,8 +13,7 @@ use lockpoint_types::{Result, bail};
 use super::{FOUND_FAULT, block_on, policy, print, print_json, progress, protocol, seconds, write_file};
 use crate::options::Isolation;
 
-pub const EXAMPLE: &str =
-    "Example:\n  lockpoint bench --protocol rigorous,optimistic --clients 1,8,32 --skew 0,0.99 --csv runs.csv --svg runs.svg";
+pub const EXAMPLE: &str = "Example:\n  lockpoint bench --protocol rigorous,optimistic --clients 1,8,32 --skew 0,0.99 --csv runs.csv --svg runs.svg";
 
 const CLIENTS_MAX: u16 = 1000;
 
@@ -79,7 +78,8 @@ impl Options {
         if is_lockpoint {
             let protocols = if self.protocol.is_empty() { &Protocol::ALL[..] } else { &self.protocol };
             let policies = if self.deadlock.is_empty() { &[DeadlockPolicy::Detect][..] } else { &self.deadlock };
-            let pairs = protocols.iter().flat_map(|it| policies.iter().map(|policy| (Some(it.name()), Some(policy.name()))));
+            let pairs =
+                protocols.iter().flat_map(|it| policies.iter().map(|policy| (Some(it.name()), Some(policy.name()))));
             controls = pairs.collect();
         } else if !self.protocol.is_empty() || !self.deadlock.is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "this server is not Lockpoint, so it takes no --protocol or --deadlock");
@@ -89,7 +89,15 @@ impl Options {
             let workload = if matches!(name, WorkloadName::Transfer) { Workload::Transfer } else { Workload::Ycsb };
             for &skew in &self.skew {
                 for &(protocol, deadlock) in &controls {
-                    let setting = |&clients: &u16| Setting { workload, protocol, deadlock, isolation, skew, clients: clients.into(), rows };
+                    let setting = |&clients: &u16| Setting {
+                        workload,
+                        protocol,
+                        deadlock,
+                        isolation,
+                        skew,
+                        clients: clients.into(),
+                        rows,
+                    };
                     settings.extend(self.clients.iter().map(setting));
                 }
             }

@@ -88,7 +88,8 @@ impl Common {
     /// Clap would quote a faulty argument, and with it perhaps a password.
     fn coordinator(&self) -> Result<Coordinator> {
         let site = |text: &String| {
-            let (name, url) = text.split_once('=').ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "--site takes NAME=URL"))?;
+            let (name, url) =
+                text.split_once('=').ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "--site takes NAME=URL"))?;
             Site::new(name, url)
         };
         Coordinator::new(self.sites.iter().map(site).collect::<Result<_>>()?, self.timeout)
@@ -117,7 +118,10 @@ pub fn run(command: &Command) -> Result<ExitCode> {
         Command::Resolve(common) => {
             let resolution = block_on(async { Ok(common.coordinator()?.resolve().await) })?;
             if common.json { print_json(&resolution) } else { print_reports(&resolution.transactions) }?;
-            resolution.unreachable.iter().for_each(|(site, why)| eprintln!("lockpoint: site {site} could not be asked: {why}"));
+            resolution
+                .unreachable
+                .iter()
+                .for_each(|(site, why)| eprintln!("lockpoint: site {site} could not be asked: {why}"));
             Ok(status(resolution.unreachable.is_empty() && resolution.transactions.iter().all(Report::is_finished)))
         }
     }
@@ -134,6 +138,8 @@ fn status(is_finished: bool) -> ExitCode {
     if is_finished {
         return ExitCode::SUCCESS;
     }
-    eprintln!("lockpoint: not all is settled. Run `lockpoint coordinator recover` with the log, once every site is up.");
+    eprintln!(
+        "lockpoint: not all is settled. Run `lockpoint coordinator recover` with the log, once every site is up."
+    );
     FOUND_FAULT.into()
 }

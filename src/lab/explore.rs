@@ -48,7 +48,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     let (limit, protocol) = (options.limit as usize, options.protocol.map(Protocol::name));
     let settings = explore::Options { limit, seed: options.seed, ignores_permutations: options.all, protocol };
     let bar = progress("interleavings", limit);
-    let exploration = block_on(explore::explore(&spec, &server.url(), &settings, move |done| bar.set_position(done as u64)))?;
+    let exploration =
+        block_on(explore::explore(&spec, &server.url(), &settings, move |done| bar.set_position(done as u64)))?;
     if options.json { print_json(&exploration) } else { print(&exploration) }?;
     Ok(if options.check && exploration.has_anomaly() { super::FOUND_FAULT.into() } else { ExitCode::SUCCESS })
 }

@@ -27,7 +27,9 @@ const FOUND_FAULT: u8 = 3;
 fn parse_file<T: FromStr<Err = Error>>(path: &Path) -> Result<T> {
     let (name, text) = if path == Path::new("-") {
         let mut bytes = Vec::new();
-        io::stdin().read_to_end(&mut bytes).map_err(|cause| error!(IO_ERROR, "could not read standard input: {cause}"))?;
+        io::stdin()
+            .read_to_end(&mut bytes)
+            .map_err(|cause| error!(IO_ERROR, "could not read standard input: {cause}"))?;
         ("standard input".to_owned(), text_file::decode(bytes, "standard input")?)
     } else {
         (path.display().to_string(), text_file::read(path)?)
@@ -56,7 +58,8 @@ fn print_json(report: &impl Serialize) -> Result<()> {
 
 /// It shows only on a terminal.
 fn progress(what: &str, length: usize) -> ProgressBar {
-    let style = ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len} {msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
+    let style = ProgressStyle::with_template("{prefix} {bar:30} {pos}/{len} {msg}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
     ProgressBar::new(length as u64).with_style(style).with_prefix(what.to_owned()).with_finish(ProgressFinish::AndClear)
 }
 

@@ -114,8 +114,13 @@ pub fn run(options: &Options) -> Result<ExitCode> {
 
         for anomaly in server.history().anomalies() {
             match report.races.iter_mut().find(|race| race.anomaly.id == anomaly.id) {
-                Some(known) => { known.runs += 1; known.anomaly.occurrences += anomaly.occurrences; }
-                None => report.races.push(Race { seed: seed.0, runs: 1, accepted: accepted.contains(&anomaly.id), anomaly }),
+                Some(known) => {
+                    known.runs += 1;
+                    known.anomaly.occurrences += anomaly.occurrences;
+                }
+                None => {
+                    report.races.push(Race { seed: seed.0, runs: 1, accepted: accepted.contains(&anomaly.id), anomaly })
+                }
             }
         }
         report.incomplete |= server.history().is_incomplete();
@@ -124,7 +129,9 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             report.interrupted = true;
             break;
         }
-        report.failures.extend((!ended.status.success()).then(|| Failure { seed: seed.0, status: ended.status.to_string() }));
+        report
+            .failures
+            .extend((!ended.status.success()).then(|| Failure { seed: seed.0, status: ended.status.to_string() }));
         report.runs += 1;
     }
     if options.json { print_json(&report) } else { print(&report) }?;

@@ -74,7 +74,12 @@ pub fn run(command: &Command) -> Result<ExitCode> {
         Command::Run { input, protocol, deadlock, restart, tree } => {
             let mut schedule = input.read()?;
             let tree = tree.as_ref().map_or(Ok(Tree::default()), |text| Tree::parse(text, &mut schedule))?;
-            let run = |protocol| schedule::run(&schedule, &schedule::Options { protocol, deadlock: *deadlock, restarts: *restart, tree: &tree });
+            let run = |protocol| {
+                schedule::run(
+                    &schedule,
+                    &schedule::Options { protocol, deadlock: *deadlock, restarts: *restart, tree: &tree },
+                )
+            };
             if protocol == "all" {
                 let runs = Protocol::ALL.map(Some).into_iter().chain([None]).map(run).collect::<Result<Vec<_>>>()?;
                 if input.json { print_json(&runs) } else { print(schedule::compare(&runs)) }?;

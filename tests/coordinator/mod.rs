@@ -14,7 +14,8 @@ use self::proxy::{Cut, Proxy};
 use crate::support::{Process, connect, lockpoint, value};
 
 const NAMES: [&str; 2] = ["east", "west"];
-const TRANSFER: &str = "east: UPDATE account SET balance = balance - 1\nwest: UPDATE account SET balance = balance + 1\n";
+const TRANSFER: &str =
+    "east: UPDATE account SET balance = balance - 1\nwest: UPDATE account SET balance = balance + 1\n";
 
 struct Bank {
     sites: Vec<Process>,
@@ -111,7 +112,10 @@ async fn fail_at_every_step(victim: Victim) {
         assert_eq!(bank.coordinate("recover --log log").0, 0, "{cut:?}");
         assert_eq!(bank.coordinate("recover --log log"), (0, Value::Array(Vec::new())));
         let made = bank.audit().await - before;
-        assert!(matches!((status, made), (Some(1), 0) | (Some(0 | 3), 1) | (None, 0 | 1)), "{cut:?}: {status:?}, {made}");
+        assert!(
+            matches!((status, made), (Some(1), 0) | (Some(0 | 3), 1) | (None, 0 | 1)),
+            "{cut:?}: {status:?}, {made}"
+        );
         outcomes[made as usize] += 1;
     }
 }
@@ -149,7 +153,11 @@ async fn resolve_settles_what_the_sites_know_and_never_guesses() {
         assert_eq!((status, &report["transactions"][0]["outcome"]), (3, &Value::Null), "{point}: {report}");
 
         let (status, report) = bank.coordinate("resolve");
-        assert_eq!((status == 0, report["transactions"][0]["outcome"].as_str()), (resolved.is_some(), resolved), "{point}");
+        assert_eq!(
+            (status == 0, report["transactions"][0]["outcome"].as_str()),
+            (resolved.is_some(), resolved),
+            "{point}"
+        );
         assert_eq!(bank.coordinate("recover --log log").0, 0);
         assert_eq!(bank.audit().await - before, made, "{point}");
     }
@@ -159,7 +167,8 @@ async fn resolve_settles_what_the_sites_know_and_never_guesses() {
 async fn a_refusal_or_a_wait_without_end_aborts_everywhere() {
     let bank = Bank::open().await;
     for (script, reason) in [("west: UPDATE account SET balance = -1", "23514"), ("west: SELECT 1; COMMIT", "")] {
-        fs::write(bank.folder.path().join("faulty"), format!("east: UPDATE account SET balance = 0\n{script}")).unwrap();
+        fs::write(bank.folder.path().join("faulty"), format!("east: UPDATE account SET balance = 0\n{script}"))
+            .unwrap();
         let (status, report) = bank.coordinate("run --log log faulty");
         assert!(status == 1 && report["reason"].as_str().unwrap_or_default().contains(reason), "{report}");
     }
@@ -177,7 +186,9 @@ async fn a_log_that_is_damaged_or_newer_is_refused() {
     bank.coordinate("run --log log transfer --crash-at after-decision");
     let path = fs::read_dir(bank.folder.path().join("log")).unwrap().next().unwrap().unwrap().path();
     let intact = fs::read_to_string(&path).unwrap();
-    for (text, complaint) in [(intact.replace("format 1", "format 2"), "newer Lockpoint"), (intact.replace("commit", "cOmmit"), "damaged")] {
+    for (text, complaint) in
+        [(intact.replace("format 1", "format 2"), "newer Lockpoint"), (intact.replace("commit", "cOmmit"), "damaged")]
+    {
         fs::write(&path, text).unwrap();
         let output = bank.command("recover --log log", &bank.addresses()).output().unwrap();
         assert!(String::from_utf8_lossy(&output.stderr).contains(complaint) && !output.status.success());

@@ -58,7 +58,10 @@ impl Drop for Proxy {
 fn relay(mut client: TcpStream, target: SocketAddr, site: usize, shared: &Shared, is_dead: &AtomicBool) -> Option<()> {
     let (mut server, mut request) = (TcpStream::connect(target).ok()?, vec![0; 1 << 16]);
     loop {
-        let length = client.read(&mut request).ok().filter(|&length| length > 0 && request[0] != b'X' && !is_dead.load(SeqCst))?;
+        let length = client
+            .read(&mut request)
+            .ok()
+            .filter(|&length| length > 0 && request[0] != b'X' && !is_dead.load(SeqCst))?;
         let is_last = shared.requests.fetch_add(1, SeqCst) == shared.cut.request;
         let mut answer = Vec::new();
         if !is_last || shared.cut.is_served {

@@ -48,7 +48,7 @@ fn interval_text(range: &KeyRange) -> String {
     }
 }
 
-fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
+pub(crate) fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
     let (name, key) = (|oid| object_name(catalog, oid), key_text(resource).unwrap_or_default());
     match (resource.target, &resource.span) {
         (Target::Relation(oid), _) => format!("relation \"{}\"", name(oid)),
@@ -72,8 +72,8 @@ fn party_text(party: &Party) -> String {
     }
 }
 
-fn statement_text(party: &Party) -> String {
-    let text = party.statement.split_whitespace().collect::<Vec<_>>().join(" ");
+pub(crate) fn statement_text(statement: &str) -> String {
+    let text = statement.split_whitespace().collect::<Vec<_>>().join(" ");
     text.char_indices().nth(STATEMENT_CHARS_MAX).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]))
 }
 
@@ -94,7 +94,7 @@ pub fn describe_wait(catalog: &Catalog, WaitReport { resource, waiter, blocker }
 fn describe_conflict(catalog: &Catalog, wait: &WaitReport, verb: &str) -> String {
     let mut waiter = party_text(&wait.waiter);
     waiter[..1].make_ascii_uppercase();
-    let (wanted, blocking) = (statement_text(&wait.waiter), statement_text(&wait.blocker));
+    let (wanted, blocking) = (statement_text(&wait.waiter.statement), statement_text(&wait.blocker.statement));
     format!("{waiter} {verb} {}.\n  waiting in: {wanted}\n  blocked since: {blocking}", describe_wait(catalog, wait))
 }
 

@@ -142,7 +142,8 @@ impl<'a> Comparison<'a> {
                     own.statement == later.statement && own.row() == write.row() && !own.supplied.is_disjoint(&changed)
                 };
                 write.after.is_some()
-                    && later.predicate.tests_any_of(&changed) && later.predicate.tests_more_than(&changed)
+                    && later.predicate.tests_any_of(&changed)
+                    && later.predicate.tests_more_than(&changed)
                     && write.before.as_ref().is_some_and(|row| later.predicate.matches(self.session, row, &changed))
                     && !reader.writes.iter().any(overwrites)
             }

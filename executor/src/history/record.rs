@@ -10,7 +10,7 @@ use lockpoint_planner::ast::Statement;
 use lockpoint_planner::plan::Plan;
 use lockpoint_txn::lock::Deadlock;
 use lockpoint_txn::storage::WriterId;
-use lockpoint_txn::{Isolation, RowId};
+use lockpoint_txn::{Isolation, Protocol, RowId};
 use lockpoint_types::{Oid, Result, Type, Value, io, key};
 use parking_lot::Mutex;
 
@@ -257,6 +257,8 @@ impl Session {
             let transaction = self.transaction();
             self.with_trace(|trace| {
                 (trace.writer, trace.committed) = (transaction.writer_id(), Some(self.history().tick()));
+                let protocol = transaction.protocol();
+                trace.is_by_locks = !protocol.orders_by_timestamp() && protocol != Protocol::Optimistic;
                 trace.isolation = match transaction.isolation() {
                     Isolation::ReadCommitted => "read committed",
                     Isolation::RepeatableRead => "repeatable read",
@@ -283,7 +285,9 @@ impl Session {
         };
         if trace.committed.is_some() && !(trace.reads.is_empty() && trace.writes.is_empty()) {
             self.history().interleaver.get().into_iter().for_each(|interleaver| interleaver.note_commit(&trace));
-            self.analyse(&trace);
+            if trace.is_by_locks {
+                self.analyse(&trace);
+            }
             let mut earlier = self.recording.earlier.borrow_mut();
             earlier.truncate(EARLIER_MAX - 1);
             earlier.push_front(trace.clone());

@@ -25,6 +25,8 @@ pub(super) struct Trace {
     pub database: Oid,
     pub isolation: &'static str,
     pub is_block: bool,
+    /// Whether its protocol locks. Under the others, writes do not take effect in the order in which they are made.
+    pub is_by_locks: bool,
     pub statements: Vec<Statement>,
     pub reads: Vec<Read>,
     pub writes: Vec<Write>,

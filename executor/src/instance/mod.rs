@@ -9,8 +9,8 @@ mod roles;
 mod snapshots;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
@@ -27,6 +27,7 @@ use parking_lot::Mutex;
 pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
 
 use crate::history::History;
+use crate::monitor::Monitor;
 use crate::session::ConnectRequest;
 use crate::settings::Settings;
 
@@ -36,6 +37,8 @@ pub struct Instance {
     pub settings: Settings,
     pub started_at: Timestamp,
     pub history: History,
+    /// Set on a server that serves the live page.
+    pub monitor: OnceLock<Monitor>,
     roles: Mutex<Arc<Roles>>,
     roles_holder: Arc<lockpoint_txn::Database>,
     last_role_oid: AtomicU32,

@@ -86,6 +86,7 @@ impl Instance {
             settings,
             started_at: Timestamp::now(),
             history: History::default(),
+            monitor: Default::default(),
             last_role_oid: roles.iter().map(|role| role.oid).fold(FIRST_USER_OID, Oid::max).into(),
             roles: Mutex::new(Arc::new(roles)),
             roles_holder,

@@ -29,7 +29,11 @@ pub fn metrics(instance: &Instance, monitor: &Monitor) -> String {
     [
         gauge("connections", "Connected clients.", connections),
         gauge("transactions_open", "Transactions that have not ended.", open.len()),
-        gauge("transactions_waiting", "Transactions that wait for a lock.", open.iter().filter(|it| it.is_waiting).count()),
+        gauge(
+            "transactions_waiting",
+            "Transactions that wait for a lock.",
+            open.iter().filter(|it| it.is_waiting).count(),
+        ),
         gauge("locks_held", "Locks held by open transactions.", open.iter().map(|it| it.locks).sum()),
         counter("commits_total", "Transactions that committed.", &monitor.commits),
         counter("rollbacks_total", "Transactions that were rolled back.", &monitor.rollbacks),

@@ -68,7 +68,7 @@ fn list_transactions(instance: &Instance, database: &Database, listed: &mut Vec<
             "pid": report.pid,
             "database": database.definition().name,
             "began_ms": epoch_ms(report.identity.began),
-            "phase": if report.is_growing { "growing" } else { "committing" },
+            "phase": report.phase.name(),
             "waiting": report.is_waiting,
             "locks": report.locks,
             "state": activity.as_ref().map_or("", |activity| activity.state.name()),

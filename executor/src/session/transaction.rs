@@ -127,6 +127,7 @@ impl Session {
         let lasting = self.variables.borrow().lasting.clone();
         self.restore_variables(Variables { current: lasting.clone(), lasting });
         self.record_commit_point();
+        self.monitor_end(true);
         let ended = transaction.end().or_sql();
         // Only now, so that a listener who hears of a change can see it.
         self.send_outbox();
@@ -160,6 +161,7 @@ impl Session {
         self.portals.borrow_mut().close_after(0);
         if let Some(transaction) = self.transaction.take() {
             self.abandon(&transaction);
+            self.monitor_end(false);
         }
         self.roll_catalog_back_to(0);
         self.outbox.borrow_mut().roll_back_to(OutboxMark::default());

@@ -139,7 +139,7 @@ impl Session {
             return Ok(output);
         }
         self.backend.activity.lock().waits_for_lock = true;
-        let outcome = self.queue(&mut future);
+        let outcome = self.monitor_wait(|| self.queue(&mut future));
         self.backend.activity.lock().waits_for_lock = false;
         outcome
     }
@@ -154,6 +154,7 @@ impl Session {
     pub(crate) fn refusal(&self, error: lockpoint_txn::Error) -> Error {
         if let lockpoint_txn::Error::Deadlock(deadlock) = &error {
             self.record_deadlock(deadlock);
+            self.monitor_deadlock();
         }
         access::sql_error(&self.catalog(), error)
     }

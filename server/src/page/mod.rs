@@ -47,7 +47,8 @@ impl Page {
     pub fn start(listener: TcpListener, instance: Arc<Instance>, password: Option<String>) -> io::Result<Page> {
         listener.set_nonblocking(true)?;
         instance.monitor.get_or_init(Monitor::default);
-        let (address, runtime) = (listener.local_addr()?, tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+        let (address, runtime) =
+            (listener.local_addr()?, tokio::runtime::Builder::new_current_thread().enable_all().build()?);
         let listener = {
             let _context = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
@@ -85,7 +86,8 @@ async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
         let site = site.clone();
         let service = service_fn(move |request| std::future::ready(Ok::<_, Infallible>(site.answer(&request))));
         let mut builder = http1::Builder::new();
-        let connection = builder.keep_alive(false).max_buf_size(HEADER_BYTES_MAX).serve_connection(TokioIo::new(socket), service);
+        let connection =
+            builder.keep_alive(false).max_buf_size(HEADER_BYTES_MAX).serve_connection(TokioIo::new(socket), service);
         tokio::spawn(async move {
             // A client that fails or stalls harms only itself.
             tokio::time::timeout(CONNECTION_TIMEOUT, connection).await.ok();

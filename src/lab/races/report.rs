@@ -36,7 +36,6 @@ pub struct Failure {
     pub status: String,
 }
 
-
 fn describe(step: &Step) -> String {
     let mut text = format!("T{}: {}", step.txn, printable(&step.sql));
     if !step.parameters.is_empty() {
@@ -62,7 +61,11 @@ impl Race {
         }
         writeln!(f, "{table}")?;
         cycle.iter().try_for_each(|link| writeln!(f, "{}", printable(&link.description)))?;
-        writeln!(f, "\nLikely fix: {fix}\nRepeat it with --seed {} --runs 1, or accept it with --accept {id}", self.seed)
+        writeln!(
+            f,
+            "\nLikely fix: {fix}\nRepeat it with --seed {} --runs 1, or accept it with --accept {id}",
+            self.seed
+        )
     }
 }
 
@@ -78,7 +81,10 @@ impl fmt::Display for Report {
             writeln!(f, "It failed in every run. See whether it passes under `lockpoint exec`.")?;
         }
         if self.incomplete {
-            writeln!(f, "Some transactions were too large or too many to analyse in full, so races may have been missed.")?;
+            writeln!(
+                f,
+                "Some transactions were too large or too many to analyse in full, so races may have been missed."
+            )?;
         }
         let ending = if self.interrupted { ", and then an interruption" } else { "" };
         write!(f, "Runs: {}{ending}. Races found: {}", self.runs, found.len())?;

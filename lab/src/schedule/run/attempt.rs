@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use lockpoint_txn::{
-    AdvisoryKey, Blind, Columns, Connection, Error, Isolation, Keyspace, LockSet, Protocol, Result, RowMode, Rule, Transaction, TreeId, Wait,
+    AdvisoryKey, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Protocol, Result, RowMode,
+    Transaction, TreeId, Wait,
 };
 
 use super::program::Request;
@@ -76,19 +77,19 @@ impl Attempt {
                 Ok(Effect::Read(value))
             }
             Request::Step(Action::Write(item, formula)) => {
-                let computed = formula.map_or(Some(self.txn.into()), |it| it.compute(|item| self.copies.borrow()[&item]));
+                let computed =
+                    formula.map_or(Some(self.txn.into()), |it| it.compute(|item| self.copies.borrow()[&item]));
                 let Some(value) = computed else { return Ok(Effect::Incalculable) };
                 self.copies.borrow_mut().insert(item, value);
-                match self.protocol {
-                    None => {}
-                    Some(Protocol::Tree) => self.lock(item, true, tree).await?,
-                    Some(_) => {
-                        if transaction.lock_blind(KEYS, &key(item), Columns::ALL).await? == Blind::Obsolete {
-                            return Ok(Effect::Skipped);
-                        }
-                    }
+                let verdict = match self.protocol {
+                    None => Blind::Write,
+                    Some(Protocol::Tree) => self.lock(item, true, tree).await.map(|()| Blind::Write)?,
+                    Some(_) => transaction.lock_blind(KEYS, &key(item), Columns::ALL).await?,
+                };
+                match verdict {
+                    Blind::Write => store(transaction, item, value).map(|()| Effect::Wrote(value)),
+                    Blind::Obsolete => Ok(Effect::Skipped),
                 }
-                store(transaction, item, value).map(|()| Effect::Wrote(value))
             }
             Request::Step(Action::Commit) => {
                 transaction.seal().await?;
@@ -117,8 +118,11 @@ impl Attempt {
         match (self.protocol, action) {
             (None, _) => self.lock_without_rules(action, item).await?,
             (Some(Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic), _) => return Ok(Effect::Ignored),
-            (Some(Protocol::Tree), LockAction::Shared) => return Err(Error::Forbidden(Protocol::Tree, Rule::ExclusiveOnly)),
-            (_, LockAction::Shared | LockAction::Exclusive) => self.lock(item, action == LockAction::Exclusive, tree).await?,
+            
+            (_, LockAction::Shared | LockAction::Exclusive) => {
+                let (parent, mode) = (tree.parent(item).map(key), mode(action == LockAction::Exclusive));
+ self.transaction.acquire_key(KEYS, &key(item), mode, parent.as_ref().map(|it| &it[..])).await?;
+            }
             (_, LockAction::Downgrade) => self.transaction.downgrade(KEYS, &key(item))?,
             (_, LockAction::Unlock) => self.transaction.release(KEYS, &key(item))?,
         }

@@ -15,7 +15,10 @@ use std::sync::Arc;
 use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use lockpoint_txn::storage::folder::MemoryFolder;
-use lockpoint_txn::{Abort, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager, Protocol, Result, Store, TxnId, storage};
+use lockpoint_txn::{
+    Abort, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager, Protocol, Result, Store, TxnId,
+    storage,
+};
 pub use report::{Event, Run, compare};
 
 use self::attempt::{Attempt, Effect, fetch, store};
@@ -70,7 +73,8 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
     let database = manager.create_database(b"", None)?;
     let owner = Connection::new(database.clone(), -1);
     let loading = owner.begin(Isolation::Serializable);
-    (0..schedule.items.len()).try_for_each(|item| store(&loading, item, schedule.values.get(&item).copied().unwrap_or(0)))?;
+    (0..schedule.items.len())
+        .try_for_each(|item| store(&loading, item, schedule.values.get(&item).copied().unwrap_or(0)))?;
     loading.commit()?;
     loading.end()?;
     database.set_control(Control { protocol: options.protocol.unwrap_or_default(), deadlock: options.deadlock });
@@ -97,14 +101,19 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
 impl<'a> Driver<'a> {
     fn new(schedule: &'a Schedule, options: &'a Options, database: &Arc<Database>) -> Driver<'a> {
         let actors = schedule.transactions().into_iter().zip(0..).map(|(txn, pid)| {
-            let steps: Vec<(usize, &Step)> = schedule.steps.iter().enumerate().filter(|(_, step)| step.txn == txn).collect();
+            let steps: Vec<(usize, &Step)> =
+                schedule.steps.iter().enumerate().filter(|(_, step)| step.txn == txn).collect();
             let (connection, program) = (Connection::new(database.clone(), pid), program(&steps, options));
             let (next, attempt, waiting, has_ended, deferred, claims) = Default::default();
             Actor { txn, connection, program, next, attempt, waiting, has_ended, deferred, claims }
         });
         let computes = schedule.steps.iter().any(|step| matches!(step.action, Action::Write(_, Some(_))));
         let (names, aborted, restarted) = Default::default();
-        let run = Run { protocol: options.protocol.map_or("none", Protocol::name), deadlock: options.deadlock.name(), ..Run::default() };
+        let run = Run {
+            protocol: options.protocol.map_or("none", Protocol::name),
+            deadlock: options.deadlock.name(),
+            ..Run::default()
+        };
         let has_values = computes || !schedule.values.is_empty();
         Driver { schedule, options, actors: actors.collect(), names, aborted, restarted, has_values, run }
     }
@@ -132,7 +141,10 @@ impl<'a> Driver<'a> {
         if actor.has_ended {
             return self.note(index, &request, Effect::Ignored).map(|()| true);
         }
-        let attempt = actor.attempt.get_or_insert_with(|| Rc::new(Attempt::begin(&actor.connection, actor.txn, self.options.protocol))).clone();
+        let attempt = actor
+            .attempt
+            .get_or_insert_with(|| Rc::new(Attempt::begin(&actor.connection, actor.txn, self.options.protocol)))
+            .clone();
         self.names.insert(attempt.transaction.id(), actor.txn);
         let (was_waiting, asked) = (actor.waiting.is_some(), request.clone());
         let work = actor.waiting.get_or_insert_with(|| async move { attempt.perform(asked, tree).await }.boxed_local());
@@ -159,10 +171,14 @@ impl<'a> Driver<'a> {
     fn spell(&self, index: usize, request: &Request) -> String {
         let txn = self.actors[index].txn;
         match request {
-            Request::Step(Action::Lock(action, ROOT)) => format!("{}{txn}(root)", if action.acquires() { 'x' } else { 'u' }),
+            Request::Step(Action::Lock(action, ROOT)) => {
+                format!("{}{txn}(root)", if action.acquires() { 'x' } else { 'u' })
+            }
             Request::Step(action) => self.schedule.spell(&Step { txn, action: action.clone() }),
             Request::Declare(claims) => {
-                let claim = |&(item, writes): &(Item, bool)| format!("{}({})", if writes { 'x' } else { 's' }, self.schedule.items[item]);
+                let claim = |&(item, writes): &(Item, bool)| {
+                    format!("{}({})", if writes { 'x' } else { 's' }, self.schedule.items[item])
+                };
                 format!("declare {}", claims.iter().map(claim).collect::<Vec<_>>().join(" "))
             }
         }
@@ -185,7 +201,9 @@ impl<'a> Driver<'a> {
             Effect::Ignored => ("ignored", format!("{step} has no effect")),
             Effect::Committed => ("committed", step.clone()),
             Effect::Aborted => return self.abort(index, step, None),
-            Effect::Incalculable => return self.abort(index, format!("{step} aborted: it overflows or divides by zero"), Some("22003")),
+            Effect::Incalculable => {
+                return self.abort(index, format!("{step} aborted: it overflows or divides by zero"), Some("22003"));
+            }
         };
         let is_deferred = self.defer(index, request);
         self.log(index, kind, if is_deferred { text + ", in its workspace" } else { text });
@@ -231,7 +249,9 @@ impl<'a> Driver<'a> {
 
     fn defer(&mut self, index: usize, request: &Request) -> bool {
         let deferred = &mut self.actors[index].deferred;
-        let (Some(Protocol::Optimistic), Request::Step(action)) = (self.options.protocol, request) else { return false };
+        let (Some(Protocol::Optimistic), Request::Step(action)) = (self.options.protocol, request) else {
+            return false;
+        };
         let is_deferred = match action {
             Action::Read(item) => deferred.iter().any(|it| matches!(it, Action::Write(written, _) if written == item)),
             _ => matches!(action, Action::Write(..)),

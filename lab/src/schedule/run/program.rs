@@ -78,7 +78,8 @@ fn with_walk(steps: &[&Step], options: &Options) -> Vec<(usize, Action)> {
     for (number, step) in steps.iter().enumerate() {
         let leave = |held: &mut Vec<Item>, visited: &BTreeSet<Item>, ahead: &[&Step], actions: &mut Vec<_>| {
             let paths = strongest_claims(ahead).into_keys().map(|item| options.tree.path(top, item));
-            let needed: Vec<Item> = paths.filter_map(|path| path.into_iter().rfind(|node| visited.contains(node))).collect();
+            let needed: Vec<Item> =
+                paths.filter_map(|path| path.into_iter().rfind(|node| visited.contains(node))).collect();
             let left = held.extract_if(.., |node| !needed.contains(node));
             actions.extend(left.map(|node| (number, Action::Lock(LockAction::Unlock, node))));
         };

@@ -66,7 +66,11 @@ impl fmt::Display for Run {
         }
         if !self.unfinished.is_empty() {
             let names: Vec<String> = self.unfinished.iter().map(|txn| format!("T{txn}")).collect();
-            writeln!(f, "Unfinished: {}. A transaction keeps its locks until a step such as c1 ends it.", names.join(", "))?;
+            writeln!(
+                f,
+                "Unfinished: {}. A transaction keeps its locks until a step such as c1 ends it.",
+                names.join(", ")
+            )?;
         }
         if !self.values.is_empty() {
             writeln!(f, "Values: {}", self.values_text())?;
@@ -80,7 +84,8 @@ pub fn compare(runs: &[Run]) -> Table {
     let values = runs.iter().any(|run| !run.values.is_empty()).then_some("values");
     let mut table = Table::new(["protocol", "waits", "aborts", "executed"].into_iter().chain(values), 2 * COLUMN_WIDTH);
     for run in runs {
-        let skipped = if run.skipped.is_empty() { String::new() } else { format!("\nskipped {}", run.skipped.join(" ")) };
+        let skipped =
+            if run.skipped.is_empty() { String::new() } else { format!("\nskipped {}", run.skipped.join(" ")) };
         let executed = run.executed.join(" ") + &skipped;
         table.push([run.protocol.to_owned(), run.count("waits"), run.count("aborted"), executed, run.values_text()]);
     }
