@@ -19,6 +19,7 @@ pub mod optimize;
 pub mod parse;
 pub mod plan;
 pub mod procedural;
+pub mod template;
 pub mod tree;
 
 pub use context::{Context, OWN_FUNCTIONS, Statistics};

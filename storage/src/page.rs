@@ -23,6 +23,10 @@ const HEAP_START: usize = 12;
 const GARBAGE: usize = 14;
 const OFFSETS: usize = 16;
 
+/// A search tries this many cells around its guess before it falls back on halving.
+const GUESSES: i32 = 3;
+const INTERPOLATED_CELLS_MIN: usize = 16;
+
 const CELL_HEADER_BYTES: usize = 4;
 /// The room for cells and their offsets.
 pub(crate) const CAPACITY: usize = PAGE_BYTES - OFFSETS;
@@ -143,17 +147,40 @@ impl Page {
     /// The position of `key`, or else where it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let (mut low, mut high) = (0, self.count());
+        let (mut guess, mut guesses) = self.interpolate(key).map_or((0, 0), |guess| (guess, GUESSES));
         while low < high {
-            let middle = (low + high) / 2;
-            let start = self.get(OFFSETS + 2 * middle);
-            let found = &self.0[start + CELL_HEADER_BYTES..][..self.get(start)];
-            match compare_keys(found, key) {
-                Ordering::Less => low = middle + 1,
-                Ordering::Greater => high = middle,
-                Ordering::Equal => return Ok(middle),
+            let probe = if guesses > 0 { guess.clamp(low, high - 1) } else { (low + high) / 2 };
+            match compare_keys(self.key(probe), key) {
+                Ordering::Less => (low, guess) = (probe + 1, probe + 1),
+                Ordering::Greater => (high, guess) = (probe, probe.saturating_sub(1)),
+                Ordering::Equal => return Ok(probe),
             }
+            guesses -= 1;
         }
         Err(low)
+    }
+
+    #[inline]
+    fn key(&self, index: usize) -> &[u8] {
+        let start = self.get(OFFSETS + 2 * index);
+        &self.0[start + CELL_HEADER_BYTES..][..self.get(start)]
+    }
+
+    /// Where `key` would be if the keys were evenly spread, as row ids and serial numbers are. A search
+    /// costs what its cache misses do, and a good guess has three where halving has up to ten.
+    #[inline]
+    fn interpolate(&self, key: &[u8]) -> Option<usize> {
+        let last = self.count().checked_sub(1).filter(|&last| last >= INTERPOLATED_CELLS_MIN)?;
+        let number = |key: &[u8]| match key.first_chunk() {
+            Some(&bytes) => u64::from_be_bytes(bytes),
+            None => {
+                key.iter().zip((0..64).step_by(8).rev()).fold(0, |sum, (&byte, shift)| sum | u64::from(byte) << shift)
+            }
+        };
+        // The first key of a branch is only a bound, and may be far from the rest.
+        let (start, end) = (number(self.key(1)), number(self.key(last)));
+        let share = number(key).saturating_sub(start) as f64 / end.checked_sub(start).filter(|&span| span > 0)? as f64;
+        Some(1 + (share.min(1.0) * (last - 1) as f64 + 0.5) as usize)
     }
 
     /// How many cells have a key below `key`.

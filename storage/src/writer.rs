@@ -69,6 +69,8 @@ pub struct Writer {
     last: Lsn,
     /// The earliest record that left garbage.
     first_garbage: Option<Lsn>,
+    /// A record of the chain after which none left garbage, if one is known.
+    last_garbage: Option<Lsn>,
 }
 
 impl Writer {
@@ -83,7 +85,7 @@ impl Writer {
         let state = Arc::new(Mutex::new(status));
         space.engine.writers.lock().insert(id, state.clone());
         let first_garbage = (status.phase != Phase::Active).then_some(id.0);
-        Writer { space: space.clone(), id, state, last: status.last, first_garbage }
+        Writer { space: space.clone(), id, state, last: status.last, first_garbage, last_garbage: None }
     }
 
     pub fn id(&self) -> WriterId {
@@ -126,7 +128,7 @@ impl Writer {
     /// The tree stays readable until the writer has committed and finished.
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
         self.perform(Body::CondemnTree { link: self.link(), tree })?;
-        self.first_garbage.get_or_insert(self.last);
+        self.note_garbage();
         Ok(())
     }
 
@@ -164,9 +166,14 @@ impl Writer {
         let update = Update { link, tree, page, index, key, kind, body, before };
         self.last = self.publish(place.perform(Body::Update(update))?);
         if kind == Kind::Tombstone || kind_before == Kind::Overflow {
-            self.first_garbage.get_or_insert(self.last);
+            self.note_garbage();
         }
         Ok(())
+    }
+
+    fn note_garbage(&mut self) {
+        self.first_garbage.get_or_insert(self.last);
+        self.last_garbage = Some(self.last);
     }
 
     /// Undoes the changes made after `position`; the default position undoes them all. A failure
@@ -179,6 +186,8 @@ impl Writer {
     pub fn roll_back_towards(&mut self, position: Lsn, budget: usize) -> Result<bool> {
         let result = self.undo_after(position.max(self.id.0), budget);
         self.first_garbage.take_if(|first| *first > position && result != Ok(false));
+        // What is undone must be passed over, by way of its compensation records.
+        self.last_garbage.take_if(|last| *last > position);
         self.space.engine.log.or_stop(result)
     }
 
@@ -290,6 +299,7 @@ impl Writer {
         if let Some(first) = self.first_garbage {
             assert_ne!(self.state.lock().phase, Phase::Active, "finished without a commit or a rollback");
             self.state.lock().phase = Phase::Collecting;
+            self.last = self.last_garbage.take().unwrap_or(self.last);
             let mut frame = Vec::new();
             while self.last >= first && self.last > self.id.0 {
                 let Some(left) = budget.checked_sub(1) else { return Ok(false) };

@@ -95,6 +95,7 @@ pub struct Reader<'a> {
 }
 
 impl<'a> Reader<'a> {
+    #[inline]
     pub fn new(bytes: &'a [u8]) -> Result<Reader<'a>> {
         let mut input = Input(bytes);
         Ok(Reader { remaining: input.count().ok_or_else(corrupt)?, input })
@@ -111,6 +112,23 @@ impl<'a> Reader<'a> {
         let Some(remaining) = self.remaining.checked_sub(1) else { return Ok(None) };
         self.remaining = remaining;
         self.input.value().ok_or_else(corrupt).map(Some)
+    }
+
+    /// As [`Reader::read`], into a place that is likely to hold a value of the same type. False at the end of the row.
+    #[inline]
+    pub fn read_into(&mut self, place: &mut Value) -> Result<bool> {
+        let Some(remaining) = self.remaining.checked_sub(1) else { return Ok(false) };
+        self.remaining = remaining;
+        match (self.input.0, &mut *place) {
+            (&[tag::INT4, a, b, c, d, ref rest @ ..], Value::Int4(number)) => {
+                (*number, self.input.0) = (i32::from_le_bytes([a, b, c, d]), rest);
+            }
+            (&[tag::INT8, a, b, c, d, e, f, g, h, ref rest @ ..], Value::Int8(number)) => {
+                (*number, self.input.0) = (i64::from_le_bytes([a, b, c, d, e, f, g, h]), rest);
+            }
+            _ => *place = self.input.value().ok_or_else(corrupt)?,
+        }
+        Ok(true)
     }
 
     /// Passes over the next value, if there is one.

@@ -146,7 +146,10 @@ impl Operator for TableScan {
                 }
             };
             table.decode_into(stored, &plan.columns, frame.slots)?;
-            frame.slots[plan.row_id.index()] = Value::Int8(id.0 as i64);
+            match &mut frame.slots[plan.row_id.index()] {
+                Value::Int8(held) => *held = id.0 as i64,
+                slot => *slot = Value::Int8(id.0 as i64),
+            }
             if frame.holds(&plan.filter)? {
                 return Ok(true);
             }

@@ -51,7 +51,9 @@ impl Layout {
                 reader.skip()?;
             }
             next = position + 1;
-            slots[slot.index()] = reader.read()?.unwrap_or_else(|| self.missing[position].clone());
+            if !reader.read_into(&mut slots[slot.index()])? {
+                slots[slot.index()].assign(&self.missing[position]);
+            }
         }
         Ok(())
     }
@@ -67,17 +69,24 @@ impl Layout {
     }
 
     /// Visits each row that `view` shows. It takes no lock.
-    pub fn scan(
+    pub fn scan(&self, session: &Session, view: View, visit: impl FnMut(RowId, &[Value]) -> Result<()>) -> Result<()> {
+        self.scan_columns(session, view, |_| true, visit)
+    }
+
+    /// As [`Layout::scan`], but the positions that are not wanted hold nulls.
+    pub fn scan_columns(
         &self,
         session: &Session,
         view: View,
+        is_wanted: impl Fn(usize) -> bool,
         mut visit: impl FnMut(RowId, &[Value]) -> Result<()>,
     ) -> Result<()> {
-        let (transaction, mut row) = (session.transaction(), Vec::new());
+        let (transaction, mut row) = (session.transaction(), vec![Value::Null; self.missing.len()]);
+        let columns: Vec<_> = (0..row.len()).filter(|&it| is_wanted(it)).map(|it| (it, Slot(it as u32))).collect();
         let mut rows = Scan::new(view, self.tree, KeyRange::default(), Direction::Forward);
         while rows.advance(&transaction).or_sql()? {
             session.check_interrupts()?;
-            self.decode(rows.value(), &mut row)?;
+            self.decode_into(rows.value(), &columns, &mut row)?;
             visit(RowId::from_suffix(rows.key()), &row)?;
         }
         Ok(())
@@ -230,6 +239,11 @@ impl TableIndex {
             KeySource::Column(position) => Some(position),
             KeySource::Expression(_) => None,
         })
+    }
+
+    /// Whether [`TableIndex::key_of`] reads the column at this position.
+    pub fn reads(&self, position: usize) -> bool {
+        self.keys.iter().chain(&self.predicate).any(|expr| expr.free_slots().contains(Slot(position as u32)))
     }
 
     /// The row's key, or `None` if the index is partial and leaves the row out.

@@ -53,15 +53,22 @@ fn function<'a>(session: &'a Session, aggregate: &'a Aggregate) -> Function<'a> 
     Function { session, call: &aggregate.call, returns: aggregate.ty }
 }
 
-/// What one input row gives an aggregate: its sort keys, then its arguments. False if `FILTER` turns the row away.
+/// What one input row gives an aggregate: its sort keys, then its arguments. None if `FILTER` turns the row away.
 #[inline]
-pub(super) fn read_input(frame: &mut Frame, aggregate: &Aggregate, input: &mut Vec<Value>) -> Result<bool> {
+pub(super) fn read_input<'v>(
+    frame: &'v mut Frame,
+    aggregate: &Aggregate,
+    spare: &'v mut Vec<Value>,
+) -> Result<Option<&'v [Value]>> {
     if !frame.holds(&aggregate.filter)? {
-        return Ok(false);
+        return Ok(None);
+    }
+    if aggregate.order_by.is_empty() {
+        return frame.operands(&aggregate.call.args, spare).map(Some);
     }
     let args = if aggregate.within_group { &[] } else { &aggregate.call.args[..] };
-    frame.eval_all(aggregate.order_by.iter().map(|key| &key.expr).chain(args), input)?;
-    Ok(true)
+    frame.eval_all(aggregate.order_by.iter().map(|key| &key.expr).chain(args), spare)?;
+    Ok(Some(spare))
 }
 
 impl State {

@@ -1,10 +1,9 @@
 //! Rows and keys that an operator holds on to, and the bound on the memory that they may take.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
 use lockpoint_types::{Result, Value, error};
 
 const BUFFER_BYTES_MAX: usize = 1 << 30;
@@ -83,6 +82,7 @@ impl RowBuffer {
         self.len
     }
 
+    #[inline]
     pub fn row(&self, index: usize) -> &[Value] {
         &self.values[index * self.width..][..self.width]
     }
@@ -106,18 +106,33 @@ impl KeySet {
     }
 
     /// The key's number, and whether it is new.
+    #[inline]
     pub fn insert(&mut self, key: &[Value]) -> Result<(usize, bool)> {
-        let Self { keys, table, hasher } = self;
-        match table.entry(hasher.hash_one(key), |it| keys.row(*it) == key, |it| hasher.hash_one(keys.row(*it))) {
-            Entry::Occupied(entry) => Ok((*entry.get(), false)),
-            Entry::Vacant(entry) => {
-                keys.push(key.iter().cloned())?;
-                Ok((*entry.insert(keys.len() - 1).get(), true))
-            }
-        }
+        let hash = hash_of(&self.hasher, key);
+        self.find_hashed(hash, key)
+            .map_or_else(|| self.add(hash, key).map(|number| (number, true)), |number| Ok((number, false)))
     }
 
-    pub fn find(&self, key: &[Value]) -> Option<usize> {
-        self.table.find(self.hasher.hash_one(key), |it| self.keys.row(*it) == key).copied()
+    fn add(&mut self, hash: u64, key: &[Value]) -> Result<usize> {
+        let Self { keys, table, hasher } = self;
+        keys.push(key.iter().cloned())?;
+        Ok(*table.insert_unique(hash, keys.len() - 1, |it| hash_of(hasher, keys.row(*it))).get())
     }
+
+    #[inline]
+    pub fn find(&self, key: &[Value]) -> Option<usize> {
+        self.find_hashed(hash_of(&self.hasher, key), key)
+    }
+
+    #[inline]
+    fn find_hashed(&self, hash: u64, key: &[Value]) -> Option<usize> {
+        self.table.find(hash, |it| self.keys.row(*it).iter().zip(key).all(|(kept, given)| kept == given)).copied()
+    }
+}
+
+#[inline]
+fn hash_of(hasher: &impl BuildHasher, key: &[Value]) -> u64 {
+    let mut state = hasher.build_hasher();
+    key.iter().for_each(|value| value.hash(&mut state));
+    state.finish()
 }

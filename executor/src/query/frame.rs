@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::plan::{Node, Plan};
-use lockpoint_planner::tree::{Expr, Slot, SubplanUse};
+use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
 use lockpoint_types::{Result, Value, row};
 
@@ -61,6 +61,16 @@ impl Frame<'_> {
         exprs.into_iter().try_for_each(|expr| self.eval(expr).map(|value| values.push(value)))
     }
 
+    /// The values of `exprs`. A lone column is lent from its slot; others are computed into `spare`.
+    #[inline]
+    pub fn operands<'v>(&'v mut self, exprs: &[Expr], spare: &'v mut Vec<Value>) -> Result<&'v [Value]> {
+        match exprs {
+            [] => Ok(&[]),
+            [Expr { kind: ExprKind::Column(slot), .. }] => Ok(std::slice::from_ref(&self.slots[slot.index()])),
+            _ => self.eval_all(exprs, spare).map(|()| &spare[..]),
+        }
+    }
+
     #[inline]
     pub fn set(&mut self, slot: Slot, value: Value) {
         self.slots[slot.index()] = value;
@@ -70,8 +80,9 @@ impl Frame<'_> {
         slots.iter().map(|slot| self.slots[slot.index()].clone())
     }
 
+    #[inline]
     pub fn restore(&mut self, slots: &[Slot], values: &[Value]) {
-        slots.iter().zip(values).for_each(|(slot, value)| self.set(*slot, value.clone()));
+        slots.iter().zip(values).for_each(|(slot, value)| self.slots[slot.index()].assign(value));
     }
 
     pub fn clear(&mut self, slots: &[Slot]) {

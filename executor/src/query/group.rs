@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::plan;
+use lockpoint_planner::tree::Slot;
 use lockpoint_types::{Result, Value};
 
 use super::aggregate::{State, read_input};
@@ -46,35 +47,52 @@ impl Group {
                 self.start_group(frame, index, &[])?;
             }
         }
-        let (mut values, mut key, mut input, mut groups) =
-            (Vec::new(), Vec::new(), Vec::new(), vec![0; plan.sets.len()]);
+        let (session, mut spare, mut groups) = (frame.session, Default::default(), vec![0; plan.sets.len()]);
+        let (mut input, lone_column) = (Vec::new(), lone_column(&plan));
         while self.input.next(frame)? {
-            frame.eval_all(plan.keys.iter().map(|key| &key.value), &mut values)?;
-            for (index, set) in plan.sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
-                key.clear();
-                for position in set {
-                    key.push(match &plan.keys[*position].compared_as {
-                        Some(collated) => eval::evaluate(frame, collated, Held::operand(&values[*position]))?,
-                        None => values[*position].clone(),
-                    });
-                }
-                let is_new;
-                (groups[index], is_new) = self.tables[index].groups.insert(&key)?;
-                if is_new {
-                    self.start_group(frame, index, &values)?;
-                }
+            let known = lone_column
+                .and_then(|slot| self.tables[0].groups.find(std::slice::from_ref(&frame.slots[slot.index()])));
+            match known {
+                Some(group) => groups[0] = group,
+                None if plan.keys.is_empty() => {}
+                None => self.find_groups(frame, &mut spare, &mut groups)?,
             }
             for (number, aggregate) in plan.aggregates.iter().enumerate() {
-                if read_input(frame, aggregate, &mut input)? {
-                    for (table, group) in self.tables.iter_mut().zip(&groups) {
-                        table.states[group * plan.aggregates.len() + number].add(
-                            frame.session,
-                            aggregate,
-                            &input,
-                            &mut self.memory,
-                        )?;
-                    }
+                let Some(input) = read_input(frame, aggregate, &mut input)? else { continue };
+                for (table, group) in self.tables.iter_mut().zip(&groups) {
+                    table.states[group * plan.aggregates.len() + number].add(
+                        session,
+                        aggregate,
+                        input,
+                        &mut self.memory,
+                    )?;
                 }
+            }
+        }
+        Ok(())
+    }
+
+    /// Puts in `groups` the current row's group in each set, and starts those that are new.
+    fn find_groups(
+        &mut self,
+        frame: &mut Frame,
+        [values, key]: &mut [Vec<Value>; 2],
+        groups: &mut [usize],
+    ) -> Result<()> {
+        let plan = Rc::clone(&self.plan);
+        frame.eval_all(plan.keys.iter().map(|key| &key.value), values)?;
+        for (index, set) in plan.sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
+            key.clear();
+            for position in set {
+                key.push(match &plan.keys[*position].compared_as {
+                    Some(collated) => eval::evaluate(frame, collated, Held::operand(&values[*position]))?,
+                    None => values[*position].clone(),
+                });
+            }
+            let is_new;
+            (groups[index], is_new) = self.tables[index].groups.insert(key)?;
+            if is_new {
+                self.start_group(frame, index, values)?;
             }
         }
         Ok(())
@@ -89,6 +107,14 @@ impl Group {
             table.states.push(State::new(frame.session, aggregate)?);
         }
         self.memory.grow(plan.aggregates.len() * STATE_BYTES)
+    }
+}
+
+/// The slot of the only key, if a row's group can be looked up straight from there.
+fn lone_column(plan: &plan::Group) -> Option<Slot> {
+    match (&plan.keys[..], &plan.sets[..]) {
+        ([key], [set]) if set.len() == 1 && key.compared_as.is_none() => key.value.as_column(),
+        _ => None,
     }
 }
 

@@ -89,8 +89,10 @@ impl Operator for HashJoin {
                     self.leftover = Some(0);
                     break;
                 }
-                frame.eval_all(&plan.outer_keys, &mut self.key)?;
-                self.candidate = table.keys.find(&self.key).map(|chain| table.chains[chain].0);
+                self.candidate = table
+                    .keys
+                    .find(frame.operands(&plan.outer_keys, &mut self.key)?)
+                    .map(|chain| table.chains[chain].0);
             }
             let mut found = false;
             while let Some(row) = self.candidate.filter(|_| !found) {

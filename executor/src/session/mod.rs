@@ -17,6 +17,7 @@ mod prepared;
 mod protocol;
 pub(crate) mod snapshot;
 mod statement;
+mod templates;
 mod transaction;
 mod two_phase;
 mod variables;
@@ -84,6 +85,7 @@ pub struct Session {
     pub(crate) recording: Recording,
 
     statements: RefCell<HashMap<String, NamedStatement>>,
+    templates: templates::Templates,
     portals: RefCell<portal::Portals>,
 
     // The current transaction.
@@ -143,6 +145,7 @@ impl Session {
             routines: Routines::default(),
             recording: Recording::default(),
             statements: RefCell::default(),
+            templates: Default::default(),
             portals: RefCell::default(),
             block: Cell::new(Block::None),
             transaction: RefCell::default(),

@@ -66,16 +66,7 @@ impl PlanCache {
         loop {
             let epoch = session.plan_epoch.get();
             let plan = self.current(session, &build)?;
-            for &(relation, used) in &plan.relations {
-                session.lock_relation(
-                    relation,
-                    match used {
-                        RelationUse::Read => TableMode::AccessShare,
-                        RelationUse::LockRows => TableMode::RowShare,
-                        RelationUse::Write => TableMode::RowExclusive,
-                    },
-                )?;
-            }
+            session.lock_relations_of(&plan)?;
             if session.plan_epoch.get() == epoch {
                 return Ok(plan);
             }
@@ -101,7 +92,25 @@ pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
     }
 }
 
+impl Prepared {
+    /// The plan that was made last, which may be out of date and is not locked.
+    pub(super) fn plan_so_far(&self) -> Option<Rc<Plan>> {
+        self.plan.0.borrow().as_ref().map(|(_, plan)| plan.clone())
+    }
+}
+
 impl Session {
+    pub(super) fn lock_relations_of(&self, plan: &Plan) -> Result<()> {
+        plan.relations.iter().try_for_each(|&(relation, used)| {
+            let mode = match used {
+                RelationUse::Read => TableMode::AccessShare,
+                RelationUse::LockRows => TableMode::RowShare,
+                RelationUse::Write => TableMode::RowExclusive,
+            };
+            self.lock_relation(relation, mode)
+        })
+    }
+
     /// `parameter_types` may be unknown where they are to be inferred. With `infer_more`, it may also be too short.
     pub fn prepare(
         &self,

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Instant;
 
-use lockpoint_planner::ast::{Parsed, Statement};
+use lockpoint_planner::ast::Statement;
 use lockpoint_planner::parse;
 use lockpoint_types::{Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error, io};
 
@@ -23,6 +23,12 @@ impl Session {
         self.become_active(&sql);
         self.close_statement("");
         self.close_portal("");
+        let key = self.templates.key_of(source);
+        if let Some(key) = key
+            && self.run_by_template(key, source)?
+        {
+            return Ok(true);
+        }
         let statements = parse::statements(source)?;
         let count = statements.len();
         for (index, parsed) in statements.into_iter().enumerate() {
@@ -32,8 +38,12 @@ impl Session {
                 self.join_implicit_block();
             }
             self.suffer_fault(&source[parsed.range.clone()], &parsed.statement)?;
-            self.run_simple(&sql, parsed, index + 1 == count)?;
-            self.deadline.set(None);
+            let (prepared, plan) = self.prepare_once(sql.clone(), parsed.statement)?;
+            if let (1, Some(key), Some(plan)) = (count, key, &plan) {
+                self.note_template(key, source, &prepared, plan);
+            }
+            let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters: Vec::new() };
+            self.run_simple(&sql[parsed.range], invocation, index + 1 == count)?;
         }
         if count == 0 {
             self.sync()?;
@@ -41,8 +51,21 @@ impl Session {
         Ok(count > 0)
     }
 
-    fn run_simple(&self, sql: &Arc<str>, Parsed { statement, range }: Parsed, is_last: bool) -> Result<()> {
-        let (prepared, plan) = self.prepare_once(sql.clone(), statement)?;
+    /// Returns false if no earlier plan fits the query.
+    fn run_by_template(&self, key: u64, source: &str) -> Result<bool> {
+        let Some((reusable, parameters)) = self.templates.find(key, source) else { return Ok(false) };
+        let (prepared, plan) = (&reusable.prepared, Some(&reusable.plan));
+        self.enter_statement(prepared.statement.as_ref())?;
+        if !self.lock_reusable(key, &reusable)? {
+            return Ok(false);
+        }
+        let text = source.trim().trim_end_matches(';');
+        prepared.statement.iter().try_for_each(|statement| self.suffer_fault(text, statement))?;
+        self.run_simple(text, Invocation { prepared, plan, parameters }, true).map(|()| true)
+    }
+
+    fn run_simple(&self, sql: &str, invocation: Invocation, is_last: bool) -> Result<()> {
+        let Invocation { prepared, plan, .. } = invocation;
         let format = match &prepared.statement {
             Some(Statement::Fetch { cursor, .. }) => {
                 self.find_portal(cursor).and_then(|portal| Some(portal.shape.as_ref()?.formats.clone()))
@@ -50,13 +73,12 @@ impl Session {
             _ => None,
         };
         let shape = self
-            .columns_of(&prepared)?
+            .columns_of(prepared)?
             .map(|columns| RowShape { columns, formats: format.unwrap_or(FormatList::All(Format::Text)) });
         if let Some(shape) = &shape {
             self.client.describe(self, shape);
         }
-        let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters: Vec::new() };
-        let completion = self.record_statement(&sql[range], (&prepared, plan.as_deref()), &[], || {
+        let completion = self.record_statement(sql, (prepared, plan.map(|plan| &**plan)), &[], || {
             self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row)).inspect(|it| self.record_result(it))
         })?;
         // The client hears of success only once the implicit transaction has committed.
@@ -64,6 +86,7 @@ impl Session {
             self.sync()?;
         }
         self.client.complete(completion);
+        self.deadline.set(None);
         Ok(())
     }
 

@@ -20,14 +20,19 @@ pub fn build_index(session: &Session, table: Oid, index: Oid) -> Result<()> {
 
     // While it is sorted, an entry ends in a byte that says whether its key must be unique.
     let mut sorter = transaction.sorter(SORT_MEMORY_BYTES);
-    table.scan(session, transaction.committed_view(), |id, row| {
-        let Some(key) = index.key_of(session, row)? else { return Ok(()) };
-        check_size(index, &key.bytes)?;
-        let is_unique = index.is_unique_for(key.has_null);
-        let mut entry = key.into_entry(id);
-        entry.push(is_unique.into());
-        sorter.push(&entry).or_sql()
-    })?;
+    table.scan_columns(
+        session,
+        transaction.committed_view(),
+        |position| index.reads(position),
+        |id, row| {
+            let Some(key) = index.key_of(session, row)? else { return Ok(()) };
+            check_size(index, &key.bytes)?;
+            let is_unique = index.is_unique_for(key.has_null);
+            let mut entry = key.into_entry(id);
+            entry.push(is_unique.into());
+            sorter.push(&entry).or_sql()
+        },
+    )?;
 
     let (mut sorted, mut loader) = (sorter.finish().or_sql()?, transaction.loader(index.tree));
     let (mut entry, mut previous) = (Vec::new(), Vec::new());

@@ -84,6 +84,16 @@ impl Value {
         Value::Text(text.into())
     }
 
+    /// `*self = other.clone()`. Between integers, as in most joins and groups, it costs one move.
+    #[inline]
+    pub fn assign(&mut self, other: &Value) {
+        match (&mut *self, other) {
+            (Value::Int4(own), Value::Int4(number)) => *own = *number,
+            (Value::Int8(own), Value::Int8(number)) => *own = *number,
+            _ => *self = other.clone(),
+        }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Value::Null)
     }

@@ -74,7 +74,7 @@ impl Value {
     pub(crate) fn significant_text(&self) -> Option<std::borrow::Cow<'_, str>> {
         match self {
             Value::Text(text) => Some(text.as_str().into()),
-            Value::Bpchar(text) => Some(text.trim_end_matches(' ').into()),
+            Value::Bpchar(text) => Some(unpadded(text).into()),
             Value::Citext(text) => Some(crate::string::lower(text).into()),
             _ => None,
         }
@@ -83,6 +83,7 @@ impl Value {
     fn compare_uncommon(&self, other: &Value) -> Ordering {
         use Value::*;
         match (self, other) {
+            (Bpchar(left), Bpchar(right)) => unpadded(left).cmp(unpadded(right)),
             (Bool(left), Bool(right)) => left.cmp(right),
             (Numeric(left), Numeric(right)) => left.cmp(right),
             (Char(left), Char(right)) => left.cmp(right),
@@ -112,6 +113,11 @@ impl Value {
             },
         }
     }
+}
+
+#[inline]
+fn unpadded(text: &str) -> &str {
+    &text[..text.bytes().rposition(|byte| byte != b' ').map_or(0, |last| last + 1)]
 }
 
 pub(crate) fn compare_floats(left: f64, right: f64) -> Ordering {
@@ -147,11 +153,22 @@ impl PartialEq for Value {
 impl Eq for Value {}
 
 impl Hash for Value {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
+        match *self {
+            Value::Int4(number) => state.write_i64(number.into()),
+            Value::Int8(number) => state.write_i64(number),
+            _ => self.hash_uncommon(state),
+        }
+    }
+}
+
+impl Value {
+    fn hash_uncommon<H: Hasher>(&self, state: &mut H) {
         match self {
             Value::Null => state.write_u8(0),
             Value::Bool(value) => value.hash(state),
-            Value::Int2(_) | Value::Int4(_) | Value::Int8(_) => state.write_i64(self.as_i64().unwrap_or_default()),
+            Value::Int2(number) => state.write_i64((*number).into()),
             Value::Text(_) | Value::Bpchar(_) | Value::Citext(_) => self.significant_text().hash(state),
             Value::Oid(oid) => oid.hash(state),
             Value::Date(date) => date.hash(state),
