@@ -166,6 +166,7 @@ impl Writer {
         let update = Update { link, tree, page, index, key, kind, body, before };
         self.last = self.publish(place.perform(Body::Update(update))?);
         if kind == Kind::Tombstone || kind_before == Kind::Overflow {
+            drop(changing);
             self.note_garbage();
         }
         Ok(())

@@ -15,7 +15,7 @@ use lockpoint_types::{Oid, Result, Type, Value, io, key};
 use parking_lot::Mutex;
 
 use super::dependency::Comparison;
-use super::trace::{self, Columns, Trace, Write};
+use super::trace::{self, Columns, Extent, Purpose, Trace, Write};
 use super::{History, Operation, anomaly, overwrite};
 use crate::access::Table;
 use crate::session::Prepared;
@@ -230,13 +230,18 @@ impl Session {
         self.amend_trace(0, |trace, statement| trace.statements[statement].locks = true);
     }
 
-    /// A point that [`Session::forget_writes_since`] can return to. Reads stay, as the client has seen them.
+    /// A point that [`Session::forget_writes_since`] can return to. Queries stay, as the client has seen their rows.
     pub(crate) fn recorded_writes(&self) -> usize {
         self.with_trace(|trace| trace.writes.len()).unwrap_or(0)
     }
 
     pub(crate) fn forget_writes_since(&self, count: usize) {
-        self.with_trace(|trace| trace.writes.truncate(count));
+        self.with_trace(|trace| {
+            let first =
+                trace.writes.drain(count.min(trace.writes.len())..).next().map_or(usize::MAX, |it| it.statement);
+            let searches = trace.reads.iter_mut().rev().take_while(|read| read.statement >= first);
+            searches.filter(|read| read.purpose == Purpose::Change).for_each(|read| read.extent = Extent::Nothing);
+        });
     }
 
     pub(crate) fn record_deadlock(&self, deadlock: &Deadlock) {

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use lockpoint_txn::{
-    AdvisoryKey, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Protocol, Result, RowMode,
-    Transaction, TreeId, Wait,
+    AdvisoryKey, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Protocol, Result, RowMode, Transaction,
+    TreeId, Wait,
 };
 
 use super::program::Request;
@@ -118,10 +118,10 @@ impl Attempt {
         match (self.protocol, action) {
             (None, _) => self.lock_without_rules(action, item).await?,
             (Some(Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic), _) => return Ok(Effect::Ignored),
-            
+
             (_, LockAction::Shared | LockAction::Exclusive) => {
                 let (parent, mode) = (tree.parent(item).map(key), mode(action == LockAction::Exclusive));
- self.transaction.acquire_key(KEYS, &key(item), mode, parent.as_ref().map(|it| &it[..])).await?;
+                self.transaction.acquire_key(KEYS, &key(item), mode, parent.as_ref().map(|it| &it[..])).await?;
             }
             (_, LockAction::Downgrade) => self.transaction.downgrade(KEYS, &key(item))?,
             (_, LockAction::Unlock) => self.transaction.release(KEYS, &key(item))?,
