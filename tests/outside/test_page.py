@@ -30,7 +30,8 @@ def page():
     chromium = shutil.which("chromium")
     assert chromium, "this test needs chromium on the PATH"
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page(viewport={"width": 1180, "height": 700})
+        browser = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        page = browser.new_page(viewport={"width": 1180, "height": 700})
         complaints = []
         page.on("pageerror", lambda error: complaints.append(error))
         page.on("console", lambda message: complaints.append(message.text))
