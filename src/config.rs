@@ -64,6 +64,11 @@ impl Config {
         self
     }
 
+    /// Keeps the log, and backups, in a second folder. It needs [`Config::data`].
+    pub fn archive(self, folder: impl Into<PathBuf>) -> Config {
+        self.setting("lockpoint.archive", folder.into().to_string_lossy())
+    }
+
     /// The address to listen on. Any but a loopback address needs a [`Config::password`].
     pub fn host(mut self, host: IpAddr) -> Config {
         self.address.set_ip(host);

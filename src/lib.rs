@@ -27,6 +27,8 @@ mod server;
 pub mod text_file;
 
 pub use config::Config;
+#[doc(hidden)]
+pub use init::console::Console;
 pub use lockpoint_types::Error;
 pub use server::Server;
 

@@ -3,6 +3,7 @@
 mod exec;
 mod lab;
 mod options;
+mod recovery;
 mod serve;
 
 use std::process::ExitCode;
@@ -48,6 +49,8 @@ enum Command {
     /// Commit one transaction across several databases
     #[command(subcommand, after_help = lab::coordinator::EXAMPLE)]
     Coordinator(lab::coordinator::Command),
+    #[command(flatten)]
+    Recovery(recovery::Command),
 }
 
 fn main() -> ExitCode {
@@ -60,6 +63,7 @@ fn main() -> ExitCode {
         Command::Schedule(command) => lab::schedule::run(&command),
         Command::Bench(options) => lab::bench::run(&options),
         Command::Coordinator(command) => lab::coordinator::run(&command),
+        Command::Recovery(command) => recovery::run(command),
     };
     outcome.inspect_err(report).unwrap_or(ExitCode::FAILURE)
 }

@@ -19,6 +19,9 @@ pub struct ServerOptions {
     /// Keep the data in memory, and lose it at exit
     #[arg(long, conflicts_with = "data")]
     memory: bool,
+    /// Keep the log, and backups, in this folder; best on another disk
+    #[arg(long, value_name = "DIR", conflicts_with = "memory")]
+    archive: Option<String>,
     /// The address to listen on; any but loopback needs a password
     #[arg(long, default_value = "127.0.0.1", value_parser = host)]
     host: IpAddr,
@@ -106,6 +109,7 @@ impl ServerOptions {
     fn apply_to(&self, mut config: Config) -> Result<Config> {
         config = config.host(self.host);
         config = self.data.iter().fold(config, Config::data);
+        config = self.archive.iter().fold(config, Config::archive);
         config = self.port.into_iter().fold(config, Config::port);
         config = self.http.into_iter().fold(config, Config::http);
         config = self.databases.iter().fold(config, Config::database);

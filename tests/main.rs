@@ -1,6 +1,7 @@
 //! End-to-end tests: each starts a server and talks to it as any client would.
 
 mod access;
+mod backup;
 mod coordinator;
 mod durability;
 mod exec;

@@ -8,6 +8,7 @@
 //! session through its [`Client`].
 
 mod access;
+pub mod admin;
 mod client;
 mod copy;
 mod ddl;
@@ -41,10 +42,16 @@ pub(crate) fn library() -> &'static Library {
             session::FUNCTIONS,
             routine::FUNCTIONS,
             access::advisory::FUNCTIONS,
+            admin::backup::FUNCTIONS,
             write::sequence::FUNCTIONS,
         ];
         // These are in the schema `lockpoint`.
-        let own = [access::explicit::FUNCTIONS, session::snapshot::FUNCTIONS, session::fault::FUNCTIONS];
+        let own = [
+            admin::backup::OWN_FUNCTIONS,
+            access::explicit::FUNCTIONS,
+            session::snapshot::FUNCTIONS,
+            session::fault::FUNCTIONS,
+        ];
         let own = own.into_iter().flatten().map(|&builtin| Builtin { extension: Some(OWN_FUNCTIONS), ..builtin });
         Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own))
     });

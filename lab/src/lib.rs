@@ -8,7 +8,7 @@
 //! All but the first are ordinary clients, which reach a server over the wire. Nothing here knows of pages.
 
 pub mod bench;
-mod client;
+pub mod client;
 pub mod coordinator;
 pub mod explore;
 pub mod schedule;

@@ -3,7 +3,7 @@
 //! The data is provisional until the last file has run. If one fails, or the process dies first, the next start finds
 //! nothing and begins again.
 
-mod console;
+pub mod console;
 mod script;
 
 use std::path::{Path, PathBuf};

@@ -113,7 +113,7 @@ impl Engine {
         let image = self.capture()?;
         self.log.flush()?;
         assert!(self.log.durable() > image.lsn, "the write-ahead rule");
-        let needed = image.writers.keys().map(|writer| writer.0).fold(image.redo_start(), Lsn::min);
+        let needed = image.log_start();
         *last = Manifest::save(&self.pool.data, image, last.generation + 1, self.log.segments.segment_bytes())?;
         Ok(needed)
     }
@@ -133,7 +133,8 @@ impl Engine {
     /// records of writers that were unfinished then, or had not begun.
     fn release(&self, needed: Lsn) -> Result<()> {
         let wanted = self.all_spaces().into_iter().map(|space| Lsn(space.versions_from.load(Ordering::SeqCst)));
-        self.log.discard_before(wanted.fold(needed, Lsn::min))?;
+        let unarchived = Lsn(self.log_kept_from.load(Ordering::SeqCst));
+        self.log.discard_before(wanted.fold(needed.min(unarchived), Lsn::min))?;
         self.pool.data.shrink()
     }
 }

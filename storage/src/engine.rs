@@ -10,7 +10,7 @@ use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use crate::checkpoint::Checkpointer;
 use crate::folder::Files;
 use crate::ids::PageId;
-use crate::log::Log;
+use crate::log::{Body, Log, Record, unix_micros};
 use crate::paging::{PageMap, PageTable, Pool};
 use crate::writer::WriterState;
 use crate::{Durable, Lsn, Options, Result, SpaceId, TreeId, WriterId};
@@ -27,6 +27,8 @@ pub(crate) struct Engine {
     /// The transaction table.
     pub writers: Mutex<BTreeMap<WriterId, Arc<WriterState>>>,
     pub checkpointer: Checkpointer,
+    /// The log from this position on is not recycled, since an archive lacks it.
+    pub log_kept_from: AtomicU64,
 }
 
 #[derive(Default)]
@@ -56,6 +58,11 @@ impl Engine {
 
     pub fn durable(&self, lsn: Lsn) -> Durable {
         if self.options.durable { Durable::of(&self.log, lsn) } else { Durable::ready() }
+    }
+
+    /// Logs the time, under a name or none, as a point that a restore can stop at.
+    pub fn mark(&self, name: &[u8]) -> Lsn {
+        self.log.append(&Record { space: SpaceId(0), body: Body::Mark { unix_micros: unix_micros(), name } })
     }
 
     pub fn space(&self, id: SpaceId) -> Option<Arc<SpaceState>> {

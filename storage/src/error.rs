@@ -6,6 +6,9 @@ use crate::{KEY_BYTES_MAX, TreeId, VALUE_BYTES_MAX};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// How the message of [`Error::Damaged`] ends.
+pub const DAMAGE_ADVICE: &str = ". Keep a copy of the data folder, and run lockpoint verify to learn what to restore";
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Error {
     /// The operating system refused a file operation.
@@ -19,6 +22,8 @@ pub enum Error {
     InUse(String),
     /// The files were written in a format that this build does not read.
     Format(String),
+    /// The archive cannot give what is asked of it. The text says why, and what to do.
+    Archive(String),
     /// An earlier failure, described here, stopped the store.
     Stopped(String),
     /// The tree, or its space, has been dropped.
@@ -32,6 +37,12 @@ impl Error {
         Error::Io { kind: error.kind(), message: format!("could not {action} {path}: {error}") }
     }
 
+    pub(crate) fn newer(path: impl fmt::Display, version: u32, known: u32) -> Error {
+        Error::Format(format!(
+            "{path} has format version {version}, and this program reads up to version {known}. Use a newer Lockpoint"
+        ))
+    }
+
     pub(crate) fn damaged(path: impl fmt::Display, fault: impl fmt::Display) -> Error {
         Error::Damaged(format!("{path} is damaged: {fault}"))
     }
@@ -40,10 +51,8 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Error::Io { message, .. } | Error::Format(message) => f.write_str(message),
-            Error::Damaged(what) => {
-                write!(f, "{what}. Keep a copy of the data folder, then restore it from a backup")
-            }
+            Error::Io { message, .. } | Error::Format(message) | Error::Archive(message) => f.write_str(message),
+            Error::Damaged(what) => write!(f, "{what}{DAMAGE_ADVICE}"),
             Error::InUse(path) => {
                 write!(f, "another server is using {path}. Stop it, or choose another data folder")
             }

@@ -33,6 +33,15 @@ impl TreeId {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PageId(pub u32);
 
+impl Lsn {
+    /// Reads the form in which it is displayed, which is PostgreSQL's.
+    pub fn parse(text: &str) -> Option<Lsn> {
+        let (high, low) = text.split_once('/')?;
+        let half = |hex| u32::from_str_radix(hex, 16).ok().map(u64::from);
+        Some(Lsn(half(high)? << 32 | half(low)?))
+    }
+}
+
 impl std::fmt::Display for Lsn {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{:X}/{:X}", self.0 >> 32, self.0 as u32)

@@ -8,10 +8,11 @@
 //! the entry was before. A reader names the stamps it accepts and gets the newest such version.
 //!
 //! From the bottom up: `folder` (files), `log`, `paging` (slots, page tables, the pool), `btree`,
-//! `writer` (undo), then `checkpoint` and `recovery`.
+//! `writer` (undo), then `checkpoint` and `recovery`. [`archive`] and [`inspect`] serve the operator.
 //!
 //! Latch order: the change gate, a tree, one page, then the log or a page table.
 
+pub mod archive;
 mod btree;
 mod checkpoint;
 pub mod codec;
@@ -20,6 +21,7 @@ mod entry;
 mod error;
 pub mod folder;
 mod ids;
+pub mod inspect;
 mod log;
 mod manifest;
 mod overflow;
@@ -34,7 +36,7 @@ mod writer;
 
 pub use btree::{Cursor, Direction, KeyRange, Loader, TreeShape};
 pub use entry::{KEY_BYTES_MAX, Stamp, VALUE_BYTES_MAX};
-pub use error::{Error, Result};
+pub use error::{DAMAGE_ADVICE, Error, Result};
 pub use ids::{Lsn, SpaceId, TreeId, WriterId};
 pub use log::Durable;
 pub use page::PAGE_BYTES;

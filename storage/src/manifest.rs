@@ -42,6 +42,7 @@ pub(crate) struct Manifest {
     pub image: Image,
     pub generation: u64,
     pub segment_bytes: u64,
+    pub root: Vec<u8>,
     slots: Vec<Arc<Slot>>,
 }
 
@@ -49,6 +50,11 @@ impl Image {
     /// Where redo must start: at the oldest change that some page's slot lacks.
     pub fn redo_start(&self) -> Lsn {
         self.spaces.values().flat_map(|space| space.table.dirty.values().copied()).fold(self.lsn, Lsn::min)
+    }
+
+    /// The oldest record that recovery from this checkpoint could need.
+    pub fn log_start(&self) -> Lsn {
+        self.writers.keys().map(|writer| writer.0).fold(self.redo_start(), Lsn::min)
     }
 
     fn encode(&self, data: &DataFile) -> Result<Vec<u8>> {
@@ -114,13 +120,23 @@ impl Manifest {
         let checksum = crc32fast::hash(&root[ROOT_HEADER_BYTES..]);
         root[20..ROOT_HEADER_BYTES].copy_from_slice(&checksum.to_le_bytes());
         (0..2).try_for_each(|copy| write_root(data, copy, &root))?;
-        Ok(Manifest { image, generation, segment_bytes, slots })
+        Ok(Manifest { image, generation, segment_bytes, root, slots })
+    }
+
+    /// Every slot that the checkpoint needs, in order. With the root, they are a copy of it.
+    pub fn all_slots(&self) -> Vec<Arc<Slot>> {
+        let chunks = self.image.spaces.values().flat_map(|space| &space.table.chunks);
+        let mut slots: Vec<_> = chunks.flat_map(|chunk| chunk.slots()).chain(&self.slots).cloned().collect();
+        slots.sort_unstable_by_key(|slot| slot.number());
+        slots.dedup_by_key(|slot| slot.number());
+        slots
     }
 
     pub fn load(data: &DataFile) -> Result<Manifest> {
         let malformed = || data.damaged("its manifest is malformed");
         let root = newest_root(data)?;
-        let (mut claims, mut manifest) = (SlotClaims::new(data), Manifest::default());
+        let (mut claims, mut manifest) =
+            (SlotClaims::new(data), Manifest { root: root.to_vec(), ..Manifest::default() });
         let input = &mut Decoder(&root[ROOT_HEADER_BYTES..]);
         (manifest.generation, manifest.segment_bytes) = input.number().zip(input.number()).ok_or_else(malformed)?;
 
@@ -173,12 +189,8 @@ fn newest_root(data: &DataFile) -> Result<[u8; ROOT_BYTES]> {
     let newest = usize::from(generation(&roots[1]) > generation(&roots[0]));
     if generation(&roots[newest]).is_none() {
         return Err(match roots.iter().find_map(version) {
-            Some(FORMAT_VERSION) => data.damaged("both copies of its root fail their checksums"),
-            Some(other) => Error::Format(format!(
-                "{} has format version {other}, and this server reads version {FORMAT_VERSION}. \
-                 Dump it with the release that wrote it, and load the dump into a new folder",
-                data.file.path
-            )),
+            Some(version) if version > FORMAT_VERSION => Error::newer(&data.file.path, version, FORMAT_VERSION),
+            Some(_) => data.damaged("both copies of its root fail their checksums"),
             None => data.damaged("it does not begin as a Lockpoint data file does"),
         });
     }

@@ -11,6 +11,7 @@
 
 use std::collections::{BTreeMap, BinaryHeap};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use parking_lot::{Mutex, RwLock};
 
@@ -23,9 +24,11 @@ use crate::paging::{DataFile, Pool};
 use crate::writer::{Phase, WriterStatus};
 use crate::{Error, Lsn, Options, PAGE_BYTES, Result, Space, Writer, WriterId, sort};
 
-const DATA_FILE: &str = "data";
+pub(crate) const DATA_FILE: &str = "data";
 /// The data file's name until its first checkpoint is durable.
 const NEW_DATA_FILE: &str = "data.new";
+/// Exists in a folder while it is being restored.
+pub(crate) const UNFINISHED_RESTORE: &str = "unfinished-restore";
 /// Position 0 is left unused, to stand for "before everything".
 const FIRST_LSN: Lsn = Lsn(1);
 const FRAMES_MIN: usize = 16;
@@ -39,7 +42,7 @@ pub struct RecoveryReport {
     pub writers_undone: usize,
 }
 
-type TransactionTable = BTreeMap<WriterId, WriterStatus>;
+pub(crate) type TransactionTable = BTreeMap<WriterId, WriterStatus>;
 
 /// A prepared writer, and its ready record.
 pub(crate) type Undecided = (Writer, Vec<u8>);
@@ -50,12 +53,19 @@ pub(crate) struct Opened {
     pub prepared: Vec<Undecided>,
 }
 
-pub(crate) fn open(files: Files, options: Options) -> Result<Opened> {
+/// With `keeps_log`, no log is recycled until an archive says how much it has.
+pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
     let names = files.list()?;
     let has = |wanted| names.iter().any(|name| name == wanted);
+    if has(UNFINISHED_RESTORE) {
+        let folder = files.0.describe("");
+        return Err(Error::Archive(format!(
+            "the restore into {folder} was not finished. Remove the folder and restore again"
+        )));
+    }
     if has(DATA_FILE) {
         names.iter().filter(|name| sort::is_run(name)).try_for_each(|name| files.remove(name))?;
-        return recover(files, options);
+        return recover(files, options, keeps_log);
     }
     let segments: Vec<_> = names.iter().filter(|name| Segments::is_segment(name)).collect();
     if !segments.is_empty() && !has(NEW_DATA_FILE) {
@@ -90,10 +100,11 @@ fn assemble(files: Files, options: Options, log: Log, data: DataFile, image: &Im
         spaces: Mutex::new(Spaces { by_id, last_id: image.last_space }),
         writers: Mutex::default(),
         checkpointer: Checkpointer::default(),
+        log_kept_from: u64::MAX.into(),
     })
 }
 
-fn recover(files: Files, options: Options) -> Result<Opened> {
+pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
     let data = DataFile::new(files.open(DATA_FILE)?);
     let manifest = Manifest::load(&data)?;
     let segments = Segments::open(files.clone(), manifest.segment_bytes, options.durable)?;
@@ -101,6 +112,9 @@ fn recover(files: Files, options: Options) -> Result<Opened> {
     let (writers, end) = analyse(&segments, &manifest.image)?;
     segments.cut(manifest.image.lsn, end)?;
     let engine = assemble(files, options, Log::new(segments, end), data, &manifest.image);
+    if keeps_log {
+        engine.log_kept_from.store(0, Ordering::SeqCst);
+    }
     let records_redone = redo(&engine, &manifest.image, end)?;
     *engine.checkpointer.last.lock() = manifest;
     let is_clean = records_redone == 0 && writers.is_empty();
@@ -112,7 +126,7 @@ fn recover(files: Files, options: Options) -> Result<Opened> {
 }
 
 /// Returns the writers that had not finished, and the end of the log.
-fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(TransactionTable, Lsn)> {
+pub(crate) fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(TransactionTable, Lsn)> {
     let mut writers = checkpoint.writers.clone();
     let mut scan = Scan::new(segments, checkpoint.lsn);
     if !scan.next()?.is_some_and(|(_, record)| record.body == Body::Checkpoint) {
@@ -145,7 +159,7 @@ fn redo(engine: &Engine, checkpoint: &Image, end: Lsn) -> Result<u64> {
         } else if let Some(space) = checkpoint.spaces.get(&record.space) {
             engine.redo(lsn, &record, Some(&space.table.dirty))?;
         }
-        redone += u64::from(record.body != Body::Checkpoint);
+        redone += u64::from(!matches!(record.body, Body::Checkpoint | Body::Mark { .. }));
     }
     if scan.position() != end {
         return Err(log::unreadable(&engine.log.segments, scan.position()));

@@ -96,6 +96,7 @@ impl Redo<'_> {
             | Body::Compensation { edit: None, .. }
             | Body::CondemnTree { .. }
             | Body::Prepare { .. }
+            | Body::Mark { .. }
             | Body::Commit { .. }
             | Body::End { .. }
             | Body::CreateSpace { .. }

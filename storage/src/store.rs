@@ -1,4 +1,4 @@
-//! The handle that owns a store: it opens it, runs its two threads, and manages its spaces.
+//! The handle that owns a store: it opens it, runs its threads, and manages its spaces.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -6,11 +6,12 @@ use std::thread::{self, JoinHandle};
 
 use parking_lot::Mutex;
 
+use crate::archive::{Archiver, Destination};
 use crate::engine::Engine;
-use crate::folder::{DiskFolder, Files, Folder, MemoryFolder};
+use crate::folder::{DiskFolder, Files, Folder, MemoryFolder, ScratchFolder};
 use crate::log::{Body, Record};
 use crate::recovery::{self, Opened, Undecided};
-use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer};
+use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer, inspect};
 
 const LABEL_BYTES_MAX: usize = 1 << 20;
 
@@ -36,6 +37,7 @@ impl Default for Options {
 /// Dropping a store without [`Store::close`] is as safe as a crash, and treated like one.
 pub struct Store {
     engine: Arc<Engine>,
+    archiver: Option<Arc<Archiver>>,
     report: RecoveryReport,
     prepared: Mutex<Vec<Undecided>>,
     threads: Mutex<Vec<JoinHandle<()>>>,
@@ -43,8 +45,16 @@ pub struct Store {
 
 impl Store {
     /// Opens the store in a directory, creating either if need be.
-    pub fn on_disk(path: &Path, cache_bytes: usize) -> Result<Store> {
-        Store::open(Arc::new(DiskFolder::open(path)?), Options { cache_bytes, ..Options::default() })
+    pub fn on_disk(path: &Path, cache_bytes: usize, archive: Option<Destination>) -> Result<Store> {
+        let options = Options { cache_bytes, ..Options::default() };
+        Store::with_archive(Arc::new(DiskFolder::create(path)?.locked()?), options, archive)
+    }
+
+    /// Recovers a store in memory, to be looked at. Its files stay as they are.
+    pub fn to_inspect(folder: Arc<dyn Folder>, cache_bytes: usize) -> Result<Store> {
+        let files = Files(Arc::new(ScratchFolder::over(folder)?));
+        inspect::require_store(&files)?;
+        Store::open(files.0, Options { cache_bytes, durable: false, background: false, ..Options::default() })
     }
 
     pub fn in_memory(cache_bytes: usize) -> Result<Store> {
@@ -53,8 +63,15 @@ impl Store {
     }
 
     pub fn open(folder: Arc<dyn Folder>, options: Options) -> Result<Store> {
-        let Opened { engine, report, prepared } = recovery::open(Files(folder), options)?;
-        let store = Store { engine, report, prepared: Mutex::new(prepared), threads: Mutex::default() };
+        Store::with_archive(folder, options, None)
+    }
+
+    pub fn with_archive(folder: Arc<dyn Folder>, options: Options, archive: Option<Destination>) -> Result<Store> {
+        let files = Files(folder);
+        archive.as_ref().map(|archive| archive.check_owner(&files)).transpose()?;
+        let Opened { engine, report, prepared } = recovery::open(files, options, archive.is_some())?;
+        let archiver = archive.map(|archive| Archiver::attach(engine.clone(), archive)).transpose()?;
+        let store = Store { engine, archiver, report, prepared: Mutex::new(prepared), threads: Mutex::default() };
         let options = &store.engine.options;
         if options.background {
             store.engine.checkpointer.attach(store.spawn("checkpointer", Engine::run_checkpointer)?);
@@ -63,10 +80,13 @@ impl Store {
             store.engine.log.set_flusher(true);
             store.spawn("log-flusher", |engine| engine.log.run_flusher())?;
         }
+        if let Some(archiver) = store.archiver.clone().filter(|_| options.background) {
+            store.spawn("archiver", move |_| archiver.run())?;
+        }
         Ok(store)
     }
 
-    fn spawn(&self, name: &str, run: fn(&Engine)) -> Result<thread::Thread> {
+    fn spawn(&self, name: &str, run: impl FnOnce(&Engine) + Send + 'static) -> Result<thread::Thread> {
         let engine = self.engine.clone();
         let handle = thread::Builder::new().name(name.to_owned()).spawn(move || run(&engine));
         let handle = handle.map_err(|error| Error::io("start the thread", name, error))?;
@@ -86,6 +106,16 @@ impl Store {
         std::mem::take(&mut self.prepared.lock())
     }
 
+    pub fn archiver(&self) -> Option<&Arc<Archiver>> {
+        self.archiver.as_ref()
+    }
+
+    /// Logs a point that a restore can be told to stop at.
+    pub fn create_restore_point(&self, name: &str) -> Result<Lsn> {
+        let lsn = self.engine.change().map(|_changing| self.engine.mark(name.as_bytes()))?;
+        self.engine.durable(lsn).wait().map(|()| lsn)
+    }
+
     pub fn log_end(&self) -> Lsn {
         self.engine.log.end()
     }
@@ -102,6 +132,7 @@ impl Store {
             self.engine.pool.flush(&template.state.pages)?;
         }
         let quiet = self.engine.quiesce()?;
+        self.engine.mark(b"");
         let id = SpaceId(self.engine.spaces.lock().last_id + 1);
         let body = Body::CreateSpace { template: template.map(Space::id), label };
         let lsn = self.engine.perform(&Record { space: id, body })?;
@@ -129,6 +160,7 @@ impl Store {
 
     fn perform_alone(&self, space: &Space, body: Body) -> Result<()> {
         let quiet = self.engine.quiesce()?;
+        self.engine.mark(b"");
         let lsn = self.engine.perform(&Record { space: space.id(), body })?;
         drop(quiet);
         self.engine.durable(lsn).wait()
@@ -145,14 +177,17 @@ impl Store {
     }
 
     /// Stops the threads and takes a last checkpoint, so that the next start has nothing to redo.
+    /// An archive gets all of the log.
     pub fn close(&self) -> Result<()> {
         self.stop_threads();
-        self.checkpoint()
+        self.checkpoint()?;
+        self.archiver.as_ref().map_or(Ok(()), |archiver| archiver.archive_all().map(drop))
     }
 
     fn stop_threads(&self) {
         self.engine.checkpointer.stop();
         self.engine.log.set_flusher(false);
+        self.archiver.iter().for_each(|archiver| archiver.stop());
         for thread in self.threads.lock().drain(..) {
             // A thread that panicked has already said why.
             _ = thread.join();

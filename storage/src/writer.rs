@@ -9,7 +9,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::time::{SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 
@@ -254,6 +253,7 @@ impl Writer {
     /// Logs a ready record. Once the result completes, only a commit or a rollback ends the writer:
     /// after a crash, [`crate::Store::take_prepared`] hands it back with `record`, which must not be empty.
     pub fn prepare(&mut self, record: &[u8]) -> Result<Durable> {
+        self.space.engine.mark(b"");
         let mut parts = record.chunks(READY_PART_BYTES).peekable();
         while let Some(part) = parts.next() {
             let (_changing, is_last) = (self.space.engine.change()?, parts.peek().is_none());
@@ -281,9 +281,8 @@ impl Writer {
     /// Logs the commit. It holds once the result completes.
     pub fn commit(&mut self) -> Result<Durable> {
         let _changing = self.space.engine.change()?;
-        let unix_micros = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_micros() as u64);
         let has_garbage = self.has_garbage();
-        let body = Body::Commit { writer: self.id, has_garbage, unix_micros };
+        let body = Body::Commit { writer: self.id, has_garbage, unix_micros: log::unix_micros() };
         let lsn = self.space.engine.log.append(&Record { space: self.space.id(), body });
         self.state.lock().phase = if has_garbage { Phase::Committed } else { Phase::Done };
         Ok(self.space.engine.durable(lsn))

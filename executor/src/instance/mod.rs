@@ -234,7 +234,7 @@ impl Registry {
 }
 
 /// Reads a label or a catalog row.
-fn decode<T: serde::de::DeserializeOwned>(json: &[u8]) -> Result<T> {
+pub(crate) fn decode<T: serde::de::DeserializeOwned>(json: &[u8]) -> Result<T> {
     serde_json::from_slice(json).map_err(|cause| {
         error!(DATA_CORRUPTED, "a stored definition cannot be read: {cause}")
             .hint("The data may be from a newer version of Lockpoint.")

@@ -1,9 +1,12 @@
 //! Finds what the spaces of a store hold, or fills a new store.
 
-use std::path::PathBuf;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::FIRST_USER_OID;
+use lockpoint_txn::storage::archive::{Archive, Destination};
+use lockpoint_txn::storage::folder::DiskFolder;
 use lockpoint_txn::{Manager, Store};
 use lockpoint_types::{Oid, Result, Timestamp, error};
 use parking_lot::Mutex;
@@ -54,11 +57,20 @@ impl Instance {
     /// As [`Instance::open`], but new data, and all that is done to it, lasts only after [`Instance::confirm`].
     pub fn open_provisionally(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
         let cache_bytes = settings.bytes_of("shared_buffers");
-        let store = match location {
-            Location::Memory => Store::in_memory(cache_bytes),
-            Location::Folder(path) => Store::on_disk(path, cache_bytes),
+        let store = match (location, settings.text_of("lockpoint.archive")) {
+            (Location::Memory, "") => Store::in_memory(cache_bytes),
+            (Location::Memory, _) => {
+                return Err(error!(INVALID_PARAMETER_VALUE, "a server in memory keeps no log to archive")
+                    .hint("Give --data DIR together with --archive."));
+            }
+            (Location::Folder(path), "") => Store::on_disk(path, cache_bytes, None),
+            (Location::Folder(path), archive) => Store::on_disk(path, cache_bytes, Some(destination(path, archive)?)),
         };
-        let manager = Manager::new(store.or_sql()?);
+        Instance::of_store(store.or_sql()?, settings)
+    }
+
+    pub(crate) fn of_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
+        let manager = Manager::new(store);
         if labelled(&manager)?.first().is_none_or(|(label, _)| matches!(label, Label::Provisional)) {
             start_afresh(&manager)?;
         }
@@ -103,6 +115,16 @@ impl Instance {
     pub fn confirm(&self) -> Result<()> {
         self.provisional.lock().take().map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
     }
+}
+
+fn destination(data: &Path, archive: &str) -> Result<Destination> {
+    let folder = DiskFolder::create(archive.as_ref()).or_sql()?;
+    if Path::new(archive).canonicalize().ok() == data.canonicalize().ok() {
+        return Err(error!(INVALID_PARAMETER_VALUE, "the archive cannot be the data folder itself")
+            .hint("Choose another folder, best on another disk."));
+    }
+    let warn = |warning: &str| _ = writeln!(io::stderr(), "lockpoint: WARNING: {warning}");
+    Ok(Destination { archive: Archive::new(Arc::new(folder)), warn })
 }
 
 /// In order of creation.

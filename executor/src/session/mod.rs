@@ -197,6 +197,15 @@ impl Session {
         }
     }
 
+    /// Runs `body` in a transaction of its own, which is then rolled back.
+    pub(crate) fn read_committed<T>(&self, body: impl FnOnce() -> T) -> T {
+        let isolation = lockpoint_planner::ast::IsolationLevel::ReadCommitted;
+        self.begin(Characteristics { isolation, read_only: true, deferrable: false }, Block::Explicit);
+        let outcome = body();
+        self.roll_back();
+        outcome
+    }
+
     pub fn pid(&self) -> i32 {
         self.backend.pid
     }

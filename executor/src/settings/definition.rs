@@ -125,6 +125,7 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("lockpoint.deadlock", Kind::Choice(&DeadlockPolicy::NAMES), "detect", "How the database deals with deadlock.")
         .scope(Scope::Database)
         .effect(stores!(control.deadlock = |text| DeadlockPolicy::named(text).unwrap_or_default())),
+    setting("lockpoint.archive", Kind::Text, "", "The folder that keeps the log and backups.").scope(Scope::Server),
     setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")

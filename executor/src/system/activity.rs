@@ -4,6 +4,7 @@ use lockpoint_planner::catalog::PG_CATALOG;
 use lockpoint_types::{Timestamp, Type, Value, io};
 
 use super::relations;
+use crate::admin::time_of;
 use crate::instance::ActivityState;
 
 fn time(time: Option<Timestamp>) -> Value {
@@ -55,5 +56,23 @@ relations! {
             ]);
         }
         rows
+    }
+
+    /// `last_failed_wal` holds the reason, which names the file.
+    PG_CATALOG.pg_stat_archiver = 12_507 (
+        archived_count: INT8, last_archived_wal: TEXT, last_archived_time: TIMESTAMPTZ, failed_count: INT8,
+        last_failed_wal: TEXT, last_failed_time: TIMESTAMPTZ, stats_reset: TIMESTAMPTZ,
+    ) {
+        let status = session.instance.store().archiver().map(|archiver| archiver.status()).unwrap_or_default();
+        let ((archived, archived_at), (failure, failed_at)) = (status.last_archived.unzip(), status.last_failure.unzip());
+        [[
+            (status.archived as i64).into(),
+            archived.into(),
+            time(archived_at.map(time_of)),
+            (status.failed as i64).into(),
+            failure.map(|error| error.to_string()).into(),
+            time(failed_at.map(time_of)),
+            time(Some(session.instance.started_at)),
+        ]]
     }
 }

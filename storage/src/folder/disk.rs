@@ -1,8 +1,8 @@
-//! A directory of the operating system, locked against a second process.
+//! A directory of the operating system.
 
 use std::fs::{self, OpenOptions, TryLockError};
 use std::io;
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -11,32 +11,43 @@ use crate::{Error, Result};
 
 pub struct DiskFolder {
     path: PathBuf,
-    /// Holds an advisory lock, which the kernel releases however the process ends.
+    /// May hold an advisory lock, which the kernel releases however the process ends.
     directory: fs::File,
+    is_read_only: bool,
 }
 
 impl DiskFolder {
-    /// Creates the directory if need be, and locks it until the folder is dropped.
-    pub fn open(path: &Path) -> Result<DiskFolder> {
+    /// Creates the directory if need be. It and its files are for their owner alone.
+    pub fn create(path: &Path) -> Result<DiskFolder> {
         let failed = |action| move |error| Error::io(action, path.display(), error);
         if !path.is_dir() {
-            fs::create_dir_all(path).map_err(failed("create the data folder"))?;
+            fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed("create the folder"))?;
             let parent = fs::File::open(path.join(".."));
             parent.and_then(|parent| parent.sync_all()).map_err(failed("sync the parent of"))?;
         }
-        let directory = fs::File::open(path).map_err(failed("open"))?;
-        match directory.try_lock() {
-            Ok(()) => Ok(DiskFolder { path: path.to_owned(), directory }),
-            Err(TryLockError::WouldBlock) => Err(Error::InUse(path.display().to_string())),
-            Err(TryLockError::Error(error)) => Err(failed("lock")(error)),
+        Ok(DiskFolder { is_read_only: false, ..DiskFolder::to_read(path)? })
+    }
+
+    /// A directory that exists, whose files can be neither created nor written.
+    pub fn to_read(path: &Path) -> Result<DiskFolder> {
+        let directory = fs::File::open(path).map_err(|error| Error::io("open", path.display(), error))?;
+        Ok(DiskFolder { path: path.to_owned(), directory, is_read_only: true })
+    }
+
+    /// Keeps other servers out until the folder is dropped.
+    pub fn locked(self) -> Result<DiskFolder> {
+        match self.directory.try_lock() {
+            Ok(()) => Ok(self),
+            Err(TryLockError::WouldBlock) => Err(Error::InUse(self.path.display().to_string())),
+            Err(TryLockError::Error(error)) => Err(Error::io("lock", self.path.display(), error)),
         }
     }
 }
 
 impl Folder for DiskFolder {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        let path = self.path.join(name);
-        Ok(Arc::new(OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?))
+        let (path, writes) = (self.path.join(name), !self.is_read_only);
+        Ok(Arc::new(OpenOptions::new().read(true).write(writes).create(writes).truncate(false).mode(0o600).open(path)?))
     }
 
     fn list(&self) -> io::Result<Vec<String>> {

@@ -57,11 +57,15 @@ struct Blocks {
 }
 
 /// Splits a span of the file into (block, range within the block, range within the span).
-fn pieces(offset: usize, length: usize) -> impl Iterator<Item = (usize, Range<usize>, Range<usize>)> {
+pub(super) fn pieces(
+    offset: usize,
+    length: usize,
+    block_bytes: usize,
+) -> impl Iterator<Item = (usize, Range<usize>, Range<usize>)> {
     let mut done = 0;
     std::iter::from_fn(move || {
-        let (block, start) = ((offset + done) / BLOCK_BYTES, (offset + done) % BLOCK_BYTES);
-        let taken = (BLOCK_BYTES - start).min(length - done);
+        let (block, start) = ((offset + done) / block_bytes, (offset + done) % block_bytes);
+        let taken = (block_bytes - start).min(length - done);
         done += taken;
         (taken > 0).then_some((block, start..start + taken, done - taken..done))
     })
@@ -71,7 +75,7 @@ impl File for MemoryFile {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let file = self.0.read();
         let length = buffer.len().min(file.size.saturating_sub(offset as usize));
-        for (block, within, span) in pieces(offset as usize, length) {
+        for (block, within, span) in pieces(offset as usize, length, BLOCK_BYTES) {
             buffer[span].copy_from_slice(&file.blocks[block][within]);
         }
         Ok(length)
@@ -82,7 +86,7 @@ impl File for MemoryFile {
         file.size = file.size.max(offset as usize + bytes.len());
         let blocks = file.size.div_ceil(BLOCK_BYTES);
         file.blocks.resize_with(blocks, || vec![0; BLOCK_BYTES].into());
-        for (block, within, span) in pieces(offset as usize, bytes.len()) {
+        for (block, within, span) in pieces(offset as usize, bytes.len(), BLOCK_BYTES) {
             file.blocks[block][within].copy_from_slice(&bytes[span]);
         }
         Ok(())

@@ -8,6 +8,7 @@
 mod disk;
 mod faulty;
 mod memory;
+mod scratch;
 
 use std::io;
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use disk::DiskFolder;
 pub use faulty::FaultyFolder;
 pub use memory::MemoryFolder;
+pub use scratch::ScratchFolder;
 
 use crate::{Error, Result};
 
@@ -54,6 +56,10 @@ impl Files {
 
     pub fn list(&self) -> Result<Vec<String>> {
         self.0.list().map_err(|error| Error::io("list", self.0.describe(""), error))
+    }
+
+    pub fn has(&self, name: &str) -> Result<bool> {
+        Ok(self.list()?.iter().any(|listed| listed == name))
     }
 
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {

@@ -15,7 +15,7 @@ use crate::codec::array_at;
 
 pub(super) const HEADER_BYTES: usize = 14;
 /// No record comes near this: the longest holds a page of cells or a space's label.
-pub(super) const FRAME_BYTES_MAX: usize = 4 << 20;
+pub(crate) const FRAME_BYTES_MAX: usize = 4 << 20;
 
 fn scramble(lsn: Lsn) -> u64 {
     lsn.0.wrapping_mul(0x9E37_79B9_7F4A_7C15)

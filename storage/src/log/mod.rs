@@ -16,12 +16,14 @@ mod segments;
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
+use std::time::{SystemTime, UNIX_EPOCH};
 
 use parking_lot::Mutex;
 
+pub(crate) use frame::FRAME_BYTES_MAX;
 pub use group_commit::Durable;
 pub(crate) use record::{Action, Body, Edit, Link, Record, Step, Update};
-pub(crate) use scan::Scan;
+pub(crate) use scan::{LogBytes, Scan};
 pub(crate) use segments::Segments;
 
 use crate::{Error, Lsn, Result};
@@ -56,6 +58,10 @@ pub(crate) fn unreadable(segments: &Segments, lsn: Lsn) -> Error {
     let offset = lsn.0 % segments.segment_bytes();
     let fault = format!("the log record at byte {offset} (position {lsn}) is missing or fails its checksum");
     Error::damaged(segments.describe(lsn), fault)
+}
+
+pub(crate) fn unix_micros() -> u64 {
+    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_micros() as u64)
 }
 
 impl Log {

@@ -73,6 +73,12 @@ pub(crate) enum Body<'a> {
     RestoreSpace {
         source: SpaceId,
     },
+    /// The time, for a restore to stop by. It is a restore point if it has a name, and otherwise
+    /// precedes a change that is no commit.
+    Mark {
+        unix_micros: u64,
+        name: &'a [u8],
+    },
     /// The instant that a checkpoint's tables describe.
     Checkpoint,
 }
@@ -123,6 +129,13 @@ impl<'a> Record<'a> {
             | Body::CreateTree { link, .. }
             | Body::CondemnTree { link, .. }
             | Body::Prepare { link, .. } => Some(link),
+            _ => None,
+        }
+    }
+
+    pub fn unix_micros(&self) -> Option<u64> {
+        match self.body {
+            Body::Commit { unix_micros, .. } | Body::Mark { unix_micros, .. } => Some(unix_micros),
             _ => None,
         }
     }
@@ -186,6 +199,10 @@ impl<'a> Record<'a> {
                 start(15);
                 link.encode(out).bytes(part).number(*is_last);
             }
+            Body::Mark { unix_micros, name } => {
+                start(16);
+                out.number(*unix_micros).bytes(name);
+            }
             Body::RestoreSpace { source } => {
                 start(20);
                 out.number(source.0);
@@ -233,6 +250,7 @@ impl<'a> Record<'a> {
             15 => {
                 Body::Prepare { link: Link::decode(input)?, part: input.bytes()?, is_last: input.number::<u8>()? != 0 }
             }
+            16 => Body::Mark { unix_micros: input.number()?, name: input.bytes()? },
             20 => Body::RestoreSpace { source: SpaceId(input.number()?) },
             _ => return None,
         };

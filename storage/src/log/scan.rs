@@ -1,12 +1,35 @@
-//! Reads the log forwards at recovery, and judges the place where it stops.
+//! Reads the log forwards, and judges the place where it stops.
 
 use super::{Record, Segments, frame};
-use crate::{Lsn, Result};
+use crate::{Error, Lsn, Result};
 
 const READ_BYTES: usize = 256 << 10;
 
+/// Where a log is kept: in a store's segments, or in an archive.
+pub(crate) trait LogBytes {
+    /// Fills `buffer` from `lsn` on, stopping where the files do. Returns the bytes read.
+    fn read(&self, lsn: Lsn, buffer: &mut [u8]) -> Result<usize>;
+    /// The start of the first file that begins after `lsn`.
+    fn next_after(&self, lsn: Lsn) -> Option<Lsn>;
+    fn unreadable(&self, lsn: Lsn) -> Error;
+}
+
+impl LogBytes for Segments {
+    fn read(&self, lsn: Lsn, buffer: &mut [u8]) -> Result<usize> {
+        self.read(lsn, buffer)
+    }
+
+    fn next_after(&self, lsn: Lsn) -> Option<Lsn> {
+        self.next_after(lsn)
+    }
+
+    fn unreadable(&self, lsn: Lsn) -> Error {
+        super::unreadable(self, lsn)
+    }
+}
+
 pub(crate) struct Scan<'a> {
-    segments: &'a Segments,
+    source: &'a dyn LogBytes,
     /// The bytes of the log from `window_start` on.
     window: Vec<u8>,
     window_start: Lsn,
@@ -14,8 +37,8 @@ pub(crate) struct Scan<'a> {
 }
 
 impl<'a> Scan<'a> {
-    pub fn new(segments: &'a Segments, from: Lsn) -> Scan<'a> {
-        Scan { segments, window: Vec::new(), window_start: from, position: from }
+    pub fn new(source: &'a dyn LogBytes, from: Lsn) -> Scan<'a> {
+        Scan { source, window: Vec::new(), window_start: from, position: from }
     }
 
     pub fn position(&self) -> Lsn {
@@ -27,30 +50,46 @@ impl<'a> Scan<'a> {
         let lsn = self.position;
         let Some(length) = self.intact_length(lsn)? else { return Ok(None) };
         self.position = Lsn(lsn.0 + length as u64);
-        let segments = self.segments;
+        let source = self.source;
         let record = Record::decode(&self.bytes(lsn, length)?[frame::HEADER_BYTES..length]);
-        Ok(Some((lsn, record.ok_or_else(|| super::unreadable(segments, lsn))?)))
+        Ok(Some((lsn, record.ok_or_else(|| source.unreadable(lsn))?)))
     }
 
     /// Fails if the log goes on past the place where the scan stopped, and shows that this place
     /// was once durable. Otherwise what follows is a torn tail, which nobody was promised.
     pub fn check_tail(&mut self) -> Result<()> {
         let end = self.position;
-        let mut lsn = end;
+        let mut from = end;
+        while let Some((lsn, length)) = self.find_frame(from)? {
+            if frame::durable_before(self.bytes(lsn, frame::HEADER_BYTES)?, lsn) > end {
+                return Err(self.source.unreadable(end));
+            }
+            from = Lsn(lsn.0 + length as u64);
+        }
+        Ok(())
+    }
+
+    /// Moves on to the next intact record, if there is one. A file may begin in the middle of a record.
+    pub fn find_record(&mut self) -> Result<()> {
+        self.position = self.find_frame(self.position)?.map_or(self.position, |(lsn, _)| lsn);
+        Ok(())
+    }
+
+    /// The position and length of the first intact frame from `lsn` on.
+    fn find_frame(&mut self, mut lsn: Lsn) -> Result<Option<(Lsn, usize)>> {
         loop {
             let bytes = self.bytes(lsn, frame::HEADER_BYTES)?;
             let Some(last) = bytes.len().checked_sub(frame::HEADER_BYTES) else {
-                let Some(next) = self.segments.next_after(lsn) else { return Ok(()) };
+                let Some(next) = self.source.next_after(lsn) else { return Ok(None) };
                 lsn = next;
                 continue;
             };
             let is_header = |&skip: &usize| frame::length(&bytes[skip..], Lsn(lsn.0 + skip as u64)).is_some();
             lsn.0 += (0..last).find(is_header).unwrap_or(last) as u64;
-            let length = self.intact_length(lsn)?;
-            if length.is_some() && frame::durable_before(self.bytes(lsn, frame::HEADER_BYTES)?, lsn) > end {
-                return Err(super::unreadable(self.segments, end));
+            if let Some(length) = self.intact_length(lsn)? {
+                return Ok(Some((lsn, length)));
             }
-            lsn.0 += length.unwrap_or(1) as u64;
+            lsn.0 += 1;
         }
     }
 
@@ -62,9 +101,9 @@ impl<'a> Scan<'a> {
 
     /// The log from `lsn` on: at least `wanted` bytes, unless the files end sooner.
     fn bytes(&mut self, lsn: Lsn, wanted: usize) -> Result<&[u8]> {
-        if (lsn.0 - self.window_start.0) as usize + wanted > self.window.len() {
+        if lsn < self.window_start || (lsn.0 - self.window_start.0) as usize + wanted > self.window.len() {
             self.window = vec![0; wanted.max(READ_BYTES)];
-            let read = self.segments.read(lsn, &mut self.window)?;
+            let read = self.source.read(lsn, &mut self.window)?;
             self.window.truncate(read);
             self.window_start = lsn;
         }

@@ -77,8 +77,19 @@ impl Segments {
         self.files.0.describe(&name(lsn.0 / self.segment_bytes))
     }
 
+    /// The start of the oldest segment.
+    pub fn start_of_log(&self) -> Lsn {
+        Lsn(self.inventory.lock().segments.keys().next().map_or(0, |number| number * self.segment_bytes))
+    }
+
+    /// Writes a part of the log that is being restored. It must lie within one segment.
+    pub fn restore(&self, lsn: Lsn, bytes: &[u8]) -> Result<()> {
+        let file = self.files.open(&name(lsn.0 / self.segment_bytes))?;
+        file.write_at(lsn.0 % self.segment_bytes, bytes).and_then(|()| file.sync())
+    }
+
     /// The start of the first segment that begins after `lsn`.
-    pub(super) fn next_after(&self, lsn: Lsn) -> Option<Lsn> {
+    pub fn next_after(&self, lsn: Lsn) -> Option<Lsn> {
         let inventory = self.inventory.lock();
         let (number, _) = inventory.segments.range(lsn.0 / self.segment_bytes + 1..).next()?;
         Some(Lsn(number * self.segment_bytes))
@@ -101,7 +112,7 @@ impl Segments {
     }
 
     /// Fills `buffer` from `lsn` on, stopping where the files do. Returns the bytes read.
-    pub(super) fn read(&self, lsn: Lsn, buffer: &mut [u8]) -> Result<usize> {
+    pub fn read(&self, lsn: Lsn, buffer: &mut [u8]) -> Result<usize> {
         let mut filled = 0;
         while filled < buffer.len() {
             let position = lsn.0 + filled as u64;

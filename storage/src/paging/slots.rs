@@ -39,6 +39,10 @@ impl Slot {
         self.number
     }
 
+    pub fn checksum(&self) -> u32 {
+        self.checksum
+    }
+
     /// Writes a reference that [`SlotClaims::decode`] reads.
     pub fn encode(slot: Option<&Slot>, out: &mut Vec<u8>) {
         match slot {

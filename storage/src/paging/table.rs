@@ -46,6 +46,11 @@ impl Chunk {
         Ok(self.saved.get_or_init(|| slot))
     }
 
+    /// Those of its pages, and its own if it has been saved.
+    pub fn slots(&self) -> impl Iterator<Item = &Arc<Slot>> {
+        self.entries.iter().filter_map(|entry| entry.slot.as_ref()).chain(self.saved.get())
+    }
+
     pub fn load(slot: Arc<Slot>, claims: &mut SlotClaims) -> Result<Chunk> {
         let mut page = vec![0; PAGE_BYTES];
         claims.data.read(&slot, &mut page)?;

@@ -101,7 +101,7 @@ fn a_missing_file_is_named() {
 }
 
 #[test]
-fn another_format_version_is_refused() {
+fn a_newer_format_version_is_refused() {
     let folder = populated(true);
     (0..2).for_each(|copy| flip(&folder, "data", copy * PAGE_BYTES + 16));
     assert_refused(folder, "has format version 254");
@@ -124,10 +124,10 @@ fn a_failed_sync_stops_the_store_for_good() {
 #[test]
 fn a_folder_on_disk_admits_one_store_at_a_time() {
     let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("folder-{}", std::process::id()));
-    let first = Store::on_disk(&path, 1 << 20).unwrap();
+    let first = Store::on_disk(&path, 1 << 20, None).unwrap();
     first.create_space(b"kept", None).unwrap();
-    assert!(matches!(Store::on_disk(&path, 1 << 20), Err(Error::InUse(_))));
+    assert!(matches!(Store::on_disk(&path, 1 << 20, None), Err(Error::InUse(_))));
     drop(first);
-    assert_eq!(Store::on_disk(&path, 1 << 20).unwrap().spaces()[0].label(), b"kept");
+    assert_eq!(Store::on_disk(&path, 1 << 20, None).unwrap().spaces()[0].label(), b"kept");
     std::fs::remove_dir_all(path).unwrap();
 }

@@ -1,5 +1,6 @@
 //! The storage engine, tested through its public interface against plain maps.
 
+mod archive;
 mod btree;
 mod crash;
 mod damage;
@@ -14,8 +15,12 @@ use lockpoint_storage::{Cursor, Direction, KeyRange, Options, Result, Space, Sta
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// The smallest pool and tiny segments, so that short runs evict pages and recycle the log.
+fn options() -> Options {
+    Options { cache_bytes: 0, segment_bytes: 32 << 10, durable: true, background: false }
+}
+
 fn open(folder: Arc<dyn Folder>) -> Result<Store> {
-    Store::open(folder, Options { cache_bytes: 0, segment_bytes: 32 << 10, durable: true, background: false })
+    Store::open(folder, options())
 }
 
 fn new_space() -> (Store, Space) {

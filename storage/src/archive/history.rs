@@ -1,0 +1,108 @@
+//! Timelines keep two futures of one store apart.
+//!
+//! A restored store writes other records at positions that the original has used. So it archives
+//! them under a new timeline, and remembers at which position it left the old one. A store keeps
+//! its history in a file of its own folder, and a copy in the archive.
+
+use std::fmt;
+
+use super::{Archive, Backup, sealed};
+use crate::codec::{Decoder, Encode};
+use crate::folder::Files;
+use crate::log::unix_micros;
+use crate::{Lsn, Result};
+
+const OWN_FILE: &str = "history";
+const PREFIX: &str = "history-";
+
+/// Random, so that stores which know nothing of each other still differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct TimelineId(pub u64);
+
+impl fmt::Display for TimelineId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct History {
+    /// The same for a store and all that are restored from it.
+    pub(super) store: u64,
+    /// When a server last took it up.
+    pub unix_micros: u64,
+    /// Each with the position at which it takes over. Never empty.
+    pub timelines: Vec<(TimelineId, Lsn)>,
+}
+
+impl History {
+    /// One with no past in the archive.
+    pub(super) fn new(store: Option<u64>) -> History {
+        History { store: store.unwrap_or_else(|| fastrand::u64(..)), unix_micros: 0, timelines: Vec::new() }
+            .forked_at(Lsn(0))
+    }
+
+    pub(super) fn forked_at(mut self, lsn: Lsn) -> History {
+        self.timelines.retain(|(_, start)| *start < lsn);
+        self.timelines.push((TimelineId(fastrand::u64(..)), lsn));
+        self
+    }
+
+    pub fn current(&self) -> TimelineId {
+        self.timelines[self.timelines.len() - 1].0
+    }
+
+    /// The positions that a timeline contributes to this history.
+    pub(super) fn span_of(&self, timeline: TimelineId) -> Option<std::ops::Range<Lsn>> {
+        let position = self.timelines.iter().position(|(id, _)| *id == timeline)?;
+        Some(self.timelines[position].1..self.timelines.get(position + 1).map_or(Lsn(u64::MAX), |next| next.1))
+    }
+
+    /// Whether the backup was taken in this history's past, and not in a future that it left behind.
+    pub fn includes(&self, backup: &Backup) -> bool {
+        self.span_of(backup.timeline).is_some_and(|span| backup.lsn < span.end)
+    }
+
+    pub(super) fn file_name(timeline: TimelineId) -> String {
+        format!("{PREFIX}{timeline}")
+    }
+
+    /// The history of the store in `files`, if it has ever had an archive.
+    pub(crate) fn of_store(files: &Files) -> Result<Option<History>> {
+        files.has(OWN_FILE)?.then(|| History::read(files, OWN_FILE)).transpose()
+    }
+
+    fn read(files: &Files, name: &str) -> Result<History> {
+        let decode = |input: &mut Decoder| {
+            let (store, unix_micros) = (input.number()?, input.number()?);
+            let timelines: Vec<_> = input.list(|input| Some((TimelineId(input.number()?), Lsn(input.number()?))))?;
+            (!timelines.is_empty()).then_some(History { store, unix_micros, timelines })
+        };
+        decode(&mut Decoder(&sealed::read(files, name)?)).ok_or_else(|| sealed::damaged(files, name))
+    }
+
+    fn write(&self, files: &Files, name: &str) -> Result<()> {
+        let mut body = Vec::new();
+        body.number(self.store).number(unix_micros()).count(self.timelines.len());
+        self.timelines.iter().for_each(|(id, start)| _ = body.number(id.0).number(start.0));
+        sealed::write(files, name, &body)
+    }
+
+    pub(super) fn save_in_store(&self, files: &Files) -> Result<()> {
+        self.write(files, OWN_FILE)
+    }
+
+    pub(super) fn save_in(&self, archive: &Archive) -> Result<()> {
+        self.write(&archive.files, &History::file_name(self.current()))
+    }
+}
+
+impl Archive {
+    /// The one last in use comes last.
+    pub fn histories(&self) -> Result<Vec<History>> {
+        let names = self.files.list()?.into_iter().filter(|name| name.starts_with(PREFIX));
+        let mut histories: Vec<_> = names.map(|name| History::read(&self.files, &name)).collect::<Result<_>>()?;
+        histories.sort_by_key(|history| history.unix_micros);
+        Ok(histories)
+    }
+}
