@@ -63,7 +63,7 @@ fn progress(what: &str, length: usize) -> ProgressBar {
     ProgressBar::new(length as u64).with_style(style).with_prefix(what.to_owned()).with_finish(ProgressFinish::AndClear)
 }
 
-fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.map_err(|cause| error!(IO_ERROR, "could not start a runtime: {cause}"))?.block_on(work)
 }

@@ -9,11 +9,11 @@ use lockpoint_executor::admin::{storage_error, time_text};
 use lockpoint_lab::client::{During, parse_url};
 use lockpoint_lab::table::Table;
 use lockpoint_storage::archive::{Backup, BackupKind};
-use lockpoint_types::{Error, Result, SqlState, error};
+use lockpoint_types::{Error, Result, SqlState};
 use serde_json::json;
 use tokio_postgres::{AsyncMessage, NoTls};
 
-use super::{Status, archive_at, say};
+use super::{archive_at, say, status_line, watcher};
 
 pub const EXAMPLE: &str = "Example:
   lockpoint serve --data db --archive /mnt/archive
@@ -70,13 +70,12 @@ pub fn run(command: Command) -> Result<()> {
         Command::Log(source) => (BackupKind::Log, source),
         Command::List { archive, json } => return list(&archive, json),
         Command::Prune { archive, keep } => {
-            let pruned = archive_at(&archive)?.prune(keep, &mut Status::watcher()).map_err(storage_error)?;
+            let pruned = archive_at(&archive)?.prune(keep, &mut watcher()).map_err(storage_error)?;
             say(format_args!("Removed {} backups and {} files of log.", pruned.backups, pruned.log_files));
             return Ok(());
         }
     };
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    runtime.map_err(|cause| error!(IO_ERROR, "could not start: {cause}"))?.block_on(take(kind, &source))
+    crate::lab::block_on(take(kind, &source))
 }
 
 async fn take(kind: BackupKind, source: &Source) -> Result<()> {
@@ -86,10 +85,10 @@ async fn take(kind: BackupKind, source: &Source) -> Result<()> {
     }
     let (client, mut connection) = config.connect(NoTls).await.during("could not connect")?;
     let messages = tokio::spawn(async move {
-        let mut status = Status::default();
+        let mut show = status_line();
         while let Some(Ok(message)) = poll_fn(|context| connection.poll_message(context)).await {
             if let AsyncMessage::Notice(progress) = message {
-                status.show(progress.message());
+                show(&progress.message());
             }
         }
     });

@@ -6,13 +6,13 @@ mod verify;
 mod wal;
 
 use std::fmt::Display;
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use clap::Subcommand;
+use indicatif::{ProgressBar, ProgressFinish};
 use lockpoint_executor::admin::storage_error;
 use lockpoint_lab::table::printable;
 use lockpoint_storage::archive::{Archive, Progress};
@@ -58,39 +58,20 @@ fn say(line: impl Display) -> bool {
     writeln!(io::stdout(), "{line}").is_ok()
 }
 
-/// One line on a terminal that says how the work is going. It is wiped when dropped.
-#[derive(Default)]
-struct Status {
-    shown_at: Option<Instant>,
-}
-
-impl Status {
-    const INTERVAL: Duration = Duration::from_millis(100);
-
-    fn show(&mut self, text: impl Display) {
-        if self.shown_at.is_none_or(|time| time.elapsed() >= Status::INTERVAL) {
-            self.shown_at = Some(Instant::now());
-            Status::write(&printable(&text.to_string()));
-        }
-    }
-
-    fn write(text: &str) {
-        if io::stderr().is_terminal() {
-            write!(io::stderr(), "\r\x1b[K{text}").ok();
-        }
-    }
-
-    fn watcher() -> impl FnMut(Progress) -> bool {
-        let mut status = Status::default();
-        move |progress| {
-            status.show(progress);
-            true
+/// One line that says how the work is going. It shows only on a terminal, and is wiped when dropped.
+fn status_line() -> impl FnMut(&dyn Display) {
+    let line = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    move |text| {
+        if !line.is_hidden() {
+            line.set_message(printable(&text.to_string()));
         }
     }
 }
 
-impl Drop for Status {
-    fn drop(&mut self) {
-        Status::write("");
+fn watcher() -> impl FnMut(Progress) -> bool {
+    let mut show = status_line();
+    move |progress| {
+        show(&progress);
+        true
     }
 }

@@ -11,7 +11,7 @@ use lockpoint_storage::folder::DiskFolder;
 use lockpoint_types::{DefaultEnv, Result, Type, Value, io};
 use serde_json::json;
 
-use super::{Status, archive_at, say, stopped_folder};
+use super::{archive_at, say, stopped_folder, watcher};
 
 pub const EXAMPLE: &str = "Examples:
   lockpoint restore --archive /mnt/archive --data db2 --until '2026-03-01 14:59:30+01'
@@ -65,7 +65,7 @@ pub fn run(options: Options) -> Result<()> {
     let is_new = !options.data.exists();
     let target = DiskFolder::create(&options.data).and_then(DiskFolder::locked).map_err(storage_error)?;
     let store = lockpoint_storage::Options { cache_bytes: CACHE_BYTES, ..Default::default() };
-    let outcome = archive.restore(&request, Arc::new(target), store, &mut Status::watcher());
+    let outcome = archive.restore(&request, Arc::new(target), store, &mut watcher());
     if outcome.is_err() && is_new {
         std::fs::remove_dir(&options.data).ok();
     }

@@ -11,7 +11,7 @@ use lockpoint_lab::table::printable;
 use lockpoint_types::Result;
 use serde_json::json;
 
-use super::{Status, archive_at, say, stopped_folder};
+use super::{archive_at, say, status_line, stopped_folder, watcher};
 
 pub const EXAMPLE: &str = "Example:\n  lockpoint verify --data db --archive /mnt/archive";
 
@@ -32,12 +32,12 @@ pub struct Options {
 pub fn run(options: &Options) -> Result<ExitCode> {
     let mut verdict = Verdict::default();
     if let Some(data) = &options.data {
-        let mut status = Status::default();
-        let mut working_on = |name: &str| status.show(format_args!("checking {name}"));
+        let mut show = status_line();
+        let mut working_on = |name: &str| show(&format_args!("checking {name}"));
         verdict = admin::verify(stopped_folder(data)?, Rc::new(Console::default()), &mut working_on)?;
     }
     if let Some(archive) = &options.archive {
-        let faults = archive_at(archive)?.check(&mut Status::watcher()).map_err(storage_error)?;
+        let faults = archive_at(archive)?.check(&mut watcher()).map_err(storage_error)?;
         let remedy = "Take a new full backup. Restores that need this file will fail.";
         let damage = |problem: String| Damage { database: None, relation: None, problem, remedy: remedy.to_owned() };
         verdict.damage.extend(faults.iter().map(ToString::to_string).map(damage));
