@@ -48,6 +48,7 @@ pub fn report(output: &mut BytesMut, severity: Severity, error: &Error, query: &
         (b'c', fields.column.as_deref()),
         (b'd', fields.data_type.as_deref()),
         (b'n', fields.constraint.as_deref()),
+        (b'R', fields.routine.as_deref()),
     ];
     framed(output, if matches!(severity, Severity::Error | Severity::Fatal) { b'E' } else { b'N' }, |body| {
         for (code, text) in texts {

@@ -11,12 +11,12 @@ import servers
 HERE = Path(__file__).resolve().parent
 
 # Far longer than anything takes on a loaded machine. It only turns a hang into a failure.
-PATIENCE_SECONDS = 300
+PATIENCE_SECONDS = 120
 
 _database_numbers = itertools.count(1)
 
 
-def run(*command, stdin="", env=None, cwd=None, status=0):
+def run(*command, stdin="", env=None, cwd=None, status=0, timeout=PATIENCE_SECONDS):
     """Runs a command that must exit with `status`, and returns the finished process."""
     done = subprocess.run(
         [str(word) for word in command],
@@ -25,7 +25,7 @@ def run(*command, stdin="", env=None, cwd=None, status=0):
         cwd=cwd,
         capture_output=True,
         text=True,
-        timeout=PATIENCE_SECONDS,
+        timeout=timeout,
     )
     assert done.returncode == status, f"{command[0]} exited with {done.returncode}:\n{done.stdout}\n{done.stderr}"
     return done

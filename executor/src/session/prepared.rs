@@ -178,7 +178,8 @@ impl Session {
                 (prepared.columns.as_deref().unwrap_or_default(), self.result_columns(&plan).unwrap_or_default());
             let alike = |(a, b): (&ResultColumn, &ResultColumn)| (&a.name, a.ty, a.typmod) == (&b.name, b.ty, b.typmod);
             if before.len() != now.len() || !before.iter().zip(&*now).all(alike) {
-                bail!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                return Err(error.routine("RevalidateCachedQuery"));
             }
             Ok(plan)
         };
@@ -234,7 +235,8 @@ impl Session {
     pub fn statement_named(&self, name: &str) -> Result<Rc<Prepared>> {
         self.statements.borrow().get(name).map(|named| named.prepared.clone()).ok_or_else(|| match name {
             "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
-            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist"),
+            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist")
+                .routine("FetchPreparedStatement"),
         })
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use lockpoint_planner::parse::{self, TokenKind};
-use lockpoint_types::{DateOrder, DateStyle, Error, Result, Zone, bail, error};
+use lockpoint_types::{DateOrder, DateStyle, DefaultEnv, Error, Interval, Result, Type, Value, Zone, bail, error, io};
 
 use super::Settings;
 
@@ -188,8 +188,21 @@ fn differs<T: PartialEq + Copy>(slot: &mut Option<T>, value: T) -> bool {
     slot.replace(value).is_some_and(|earlier| earlier != value)
 }
 
+fn zone_at_offset(interval: &str) -> Option<Zone> {
+    match io::parse_text(interval, Type::INTERVAL, -1, &DefaultEnv::default()) {
+        Ok(Value::Interval(Interval { months: 0, days: 0, micros })) => {
+            Zone::from_setting(&(micros as f64 / 3.6e9).to_string())
+        }
+        _ => None,
+    }
+}
+
 pub(super) fn set_time_zone(settings: &mut Settings, text: &mut String) -> Result<()> {
-    settings.time_zone = Zone::from_setting(text).ok_or_else(|| invalid("TimeZone", text))?;
+    let zone = match text.split_once('\'').filter(|(word, _)| word.trim().eq_ignore_ascii_case("interval")) {
+        Some((_, quoted)) => quoted.strip_suffix('\'').and_then(zone_at_offset),
+        None => Zone::from_setting(text),
+    };
+    settings.time_zone = zone.ok_or_else(|| invalid("TimeZone", text))?;
     *text = settings.time_zone.name().to_owned();
     Ok(())
 }

@@ -52,6 +52,17 @@ pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Resul
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &FunctionCall) -> Result<Expr> {
+        // JDBC's driver sends a parameter of type `void` in the place of each result, which is no argument.
+        let is_result = |arg: &ast::Argument| match arg.value.kind {
+            ast::ExprKind::Parameter(number) => {
+                self.parameters.get((number as usize).wrapping_sub(1)) == Some(&Type::VOID)
+            }
+            _ => false,
+        };
+        if call.args.iter().any(is_result) {
+            let args = call.args.iter().filter(|arg| !is_result(arg)).cloned().collect();
+            return self.function(&FunctionCall { args, ..call.clone() });
+        }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
         if call.within_group {
             return self.ordered_set_aggregate(call, args);

@@ -45,7 +45,7 @@ impl Zone {
     /// A value of the `TimeZone` setting: a number of hours east of UTC, or what [`Zone::named`] takes.
     pub fn from_setting(setting: &str) -> Option<Zone> {
         match setting.parse::<f64>() {
-            Ok(hours) => (hours.abs() < 168.0).then(|| Zone::fixed((hours * 3600.0) as i32)),
+            Ok(hours) => (hours.abs() < 168.0).then(|| Zone::fixed((hours * 3600.0).round() as i32)),
             Err(_) => Zone::named(setting),
         }
     }

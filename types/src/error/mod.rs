@@ -31,6 +31,8 @@ pub struct ErrorFields {
     pub data_type: Option<String>,
     /// What was running, one line each, innermost first.
     pub context: Option<String>,
+    /// The function that would raise it in PostgreSQL, for the few errors that drivers tell apart by that.
+    pub routine: Option<String>,
 }
 
 macro_rules! setters {
@@ -57,6 +59,7 @@ impl Error {
             constraint: None,
             data_type: None,
             context: None,
+            routine: None,
         }))
     }
 
@@ -88,7 +91,7 @@ impl Error {
         Error::new(SqlState::INVALID_TEXT_REPRESENTATION, format!("invalid input syntax for type {ty}: \"{text}\""))
     }
 
-    setters!(detail, hint, schema, table, column, constraint, data_type);
+    setters!(detail, hint, schema, table, column, constraint, data_type, routine);
 
     /// Points at a byte of the statement, unless an inner, more exact position is already known.
     pub fn at(mut self, byte_offset: u32) -> Error {

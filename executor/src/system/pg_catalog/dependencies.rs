@@ -119,7 +119,7 @@ fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
     let class = ObjectAddress::new(class::CLASS, relation.oid);
     edges.push(if relation.kind == RelationKind::Composite { (class, ty, INTERNAL) } else { (ty, class, INTERNAL) });
     if query_of(relation).is_some() {
-        edges.push((ObjectAddress::new(class::REWRITE, relation.oid), class, INTERNAL));
+        edges.extend([INTERNAL, NORMAL].map(|kind| (ObjectAddress::new(class::REWRITE, relation.oid), class, kind)));
     }
     for (position, _) in relation.live_columns().filter(|(_, column)| default_sql(column).is_some()) {
         let is_generated = matches!(relation.columns[position].default, Some(ColumnDefault::Generated(_)));

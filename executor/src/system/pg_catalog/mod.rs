@@ -11,6 +11,7 @@ mod operators;
 mod relations;
 mod routines;
 mod session;
+mod statistics;
 mod summaries;
 mod types;
 
@@ -35,6 +36,8 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     relations::RELATIONS,
     routines::RELATIONS,
     session::RELATIONS,
+    statistics::OF_ALL,
+    statistics::OF_USERS,
     summaries::RELATIONS,
     types::RELATIONS,
 ];

@@ -4,7 +4,7 @@ use lockpoint_planner::catalog::PG_CATALOG;
 
 use super::relations::{has_triggers, is_populated, kind};
 use crate::system::projections;
-use crate::{access, write};
+use crate::write;
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -62,29 +62,5 @@ projections! {
         cycle: bool = sequence.cycle,
         cache_size: int8 = sequence.cache,
         last_value: int8 = write::sequence::last_value(reader.session, relation.oid),
-    }
-
-    /// Accesses are not counted and nothing is analyzed, so only the estimate of rows is known.
-    PG_CATALOG.pg_stat_user_tables = 12_225 by (relid: Oid, relname: Name)
-    for (_, table) in reader.relations().filter(|(_, it)| it.storage != 0 && matches!(kind(it), b'r' | b'm')) => {
-        relid: oid = table.oid,
-        schemaname: name = reader.schema_name(table.schema),
-        relname: name = &table.name,
-        seq_scan: int8, seq_tup_read: int8, idx_scan: int8, idx_tup_fetch: int8,
-        n_tup_ins: int8, n_tup_upd: int8, n_tup_del: int8, n_tup_hot_upd: int8,
-        n_live_tup: int8 = access::row_count(reader.session, table) as i64,
-        n_dead_tup: int8, n_mod_since_analyze: int8, n_ins_since_vacuum: int8,
-        last_vacuum: timestamptz, last_autovacuum: timestamptz, last_analyze: timestamptz, last_autoanalyze: timestamptz,
-        vacuum_count: int8, autovacuum_count: int8, analyze_count: int8, autoanalyze_count: int8,
-    }
-
-    PG_CATALOG.pg_stat_user_indexes = 12_226 by (indexrelid: Oid, relid: Parent)
-    for (index, _, table) in reader.indexes() => {
-        relid: oid = table.oid,
-        indexrelid: oid = index.oid,
-        schemaname: name = reader.schema_name(table.schema),
-        relname: name = &table.name,
-        indexrelname: name = &index.name,
-        idx_scan: int8, idx_tup_read: int8, idx_tup_fetch: int8,
     }
 }

@@ -1,5 +1,7 @@
 //! The `EXPLAIN` statement: its options and its output formats.
 
+mod document;
+
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
@@ -17,12 +19,20 @@ struct Options {
     analyze: bool,
     timing: bool,
     summary: bool,
-    json: bool,
+    format: Format,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Format {
+    Text,
+    Json,
+    Xml,
+    Yaml,
 }
 
 impl Options {
     fn read(written: &[NamedOption]) -> Result<Options> {
-        let (mut analyze, mut timing, mut summary, mut json) = (false, None, None, false);
+        let (mut analyze, mut timing, mut summary, mut chosen) = (false, None, None, Format::Text);
         for NamedOption { name, value, at } in written {
             match (name.as_str(), value) {
                 ("analyze" | "analyse", _) => analyze = option_is_on(name, value)?,
@@ -31,9 +41,10 @@ impl Options {
                 // These ask for figures that our plans do not have, and so add nothing.
                 ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => drop(option_is_on(name, value)?),
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
-                    "text" => json = false,
-                    "json" => json = true,
-                    "xml" | "yaml" => return Err(Error::unsupported(format_args!("EXPLAIN's format {format}"))),
+                    "text" => chosen = Format::Text,
+                    "json" => chosen = Format::Json,
+                    "xml" => chosen = Format::Xml,
+                    "yaml" => chosen = Format::Yaml,
                     _ => {
                         bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\"")
                     }
@@ -44,12 +55,16 @@ impl Options {
         if timing == Some(true) && !analyze {
             bail!(INVALID_PARAMETER_VALUE, "EXPLAIN option TIMING requires ANALYZE");
         }
-        Ok(Options { analyze, timing: timing.unwrap_or(true), summary: summary.unwrap_or(true), json })
+        Ok(Options { analyze, timing: timing.unwrap_or(true), summary: summary.unwrap_or(true), format: chosen })
     }
 }
 
 pub(crate) fn result_type(options: &[NamedOption]) -> Result<Type> {
-    Ok(if Options::read(options)?.json { Type::JSON } else { Type::TEXT })
+    Ok(match Options::read(options)?.format {
+        Format::Json => Type::JSON,
+        Format::Xml => Type::XML,
+        Format::Text | Format::Yaml => Type::TEXT,
+    })
 }
 
 impl Session {
@@ -76,10 +91,14 @@ impl Session {
         }
         let elapsed = (options.analyze && options.summary).then(|| milliseconds(start.elapsed()));
         let (root, mut lines) = (describe_plan(&plan, measurements.as_deref())?, Vec::new());
-        if options.json {
+        if options.format != Format::Text {
             let mut whole = Map::from_iter([("Plan".to_owned(), to_json(&root, None, &options))]);
             whole.extend(elapsed.map(|time| ("Execution Time".to_owned(), json!(time))));
-            lines.push(format!("{:#}", json!([whole])));
+            lines.push(match options.format {
+                Format::Xml => document::xml(&whole),
+                Format::Yaml => document::yaml(&whole),
+                _ => format!("{:#}", json!([whole])),
+            });
         } else {
             write_text(&root, 0, &options, &mut lines);
             lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));

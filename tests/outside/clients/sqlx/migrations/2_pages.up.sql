@@ -1,0 +1,1 @@
+ALTER TABLE books ADD pages int8 NOT NULL DEFAULT 100;
