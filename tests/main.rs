@@ -14,6 +14,7 @@ mod raw;
 mod recorded_history;
 mod scenarios;
 mod serve;
+mod simulation;
 mod snapshots;
 mod sql;
 mod support;

@@ -10,6 +10,8 @@ use foldhash::HashMap;
 use crate::lock::{Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Signal, Target, WaitReport};
 use crate::{AdvisoryKey, Database, Error, Isolation, Result, RowMode, Transaction, TxnId, Wait};
 
+const SESSION_LOCKS_MAX: usize = 50_000;
+
 /// Dropping it, once its transaction is gone too, releases its session locks.
 pub struct Connection {
     pub(crate) database: Arc<Database>,
@@ -103,6 +105,9 @@ impl Connection {
     /// Takes an advisory lock until it is unlocked as many times, or the connection ends.
     pub async fn lock_advisory(&self, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<()> {
         if !self.advisory.borrow().contains_key(&(key, is_exclusive)) {
+            if self.advisory.borrow().len() >= SESSION_LOCKS_MAX {
+                return Err(Error::TooManyLocks);
+            }
             // If the caller gives up just as the lock is granted, nothing else would release it.
             let mut unless_counted = ReleaseOnDrop(Some((self, key, is_exclusive)));
             let request =

@@ -27,6 +27,8 @@ pub enum Error {
     /// A database cannot be cloned while a transaction's changes to it are unsettled.
     TemplateInUse,
     WorkspaceFull,
+    /// Of the kinds that do not escalate: advisory locks, and nodes under `tree`.
+    TooManyLocks,
     /// Another prepared transaction has this name.
     NameInUse(String),
     TooManyPrepared,
@@ -144,6 +146,7 @@ impl fmt::Display for Error {
             Error::WorkspaceFull => {
                 write!(f, "an optimistic transaction cannot keep more than {} MB of changes", WORKSPACE_BYTES_MAX >> 20)
             }
+            Error::TooManyLocks => f.write_str("out of room for locks"),
             Error::NameInUse(name) => write!(f, "transaction identifier \"{name}\" is already in use"),
             Error::TooManyPrepared => f.write_str("maximum number of prepared transactions reached"),
         }

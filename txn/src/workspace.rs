@@ -28,9 +28,8 @@ impl History {
         self.0.iter().rfind(|(number, _)| *number < until).map(|(_, value)| value.as_deref())
     }
 
-    /// Whether the key has changed from `number` on.
-    pub fn reaches(&self, number: usize) -> bool {
-        self.0.last().is_some_and(|(last, _)| *last >= number)
+    pub fn last_number(&self) -> Option<usize> {
+        self.0.last().map(|(number, _)| *number)
     }
 }
 

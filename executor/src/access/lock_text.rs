@@ -157,6 +157,7 @@ pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
         }
         Forbidden(_, rule) => plain(SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE).hint(way_round(*rule)),
         WorkspaceFull => plain(SqlState::PROGRAM_LIMIT_EXCEEDED).hint("Change fewer rows in one transaction."),
+        TooManyLocks => plain(SqlState::OUT_OF_MEMORY).hint("Release some, or end the transaction sooner."),
         NameInUse(_) => plain(SqlState::DUPLICATE_OBJECT),
         TooManyPrepared => plain(SqlState::OUT_OF_MEMORY)
             .hint("Finish some of those in pg_prepared_xacts, or raise max_prepared_transactions."),

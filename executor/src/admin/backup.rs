@@ -2,19 +2,15 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-use std::time::Duration;
 
 use lockpoint_txn::storage::archive::{Backup, BackupKind, Progress};
 use lockpoint_types::identifier::NAME_BYTES_MAX;
-use lockpoint_types::{Error, Result, Severity, Value, bail, builtins, error};
+use lockpoint_types::{Result, Severity, Value, bail, builtins, error};
 use parking_lot::Mutex;
 
 use super::time_of;
 use crate::Session;
 use crate::instance::OrSql;
-
-const NOTICE_INTERVAL: Duration = Duration::from_millis(500);
 
 builtins! {
     pub const OWN_FUNCTIONS(call);
@@ -37,7 +33,6 @@ builtins! {
     volatile fn pg_current_wal_lsn | pg_current_wal_insert_lsn() -> pg_lsn { Session::of(call.env)?.instance.store().log_end().0 }
 }
 
-/// The copying has a thread of its own, so that the sessions which share this one's go on.
 fn back_up(session: &Session, kind: &str) -> Result<Backup> {
     let Some(kind) = BackupKind::ALL.into_iter().find(|known| known.name() == kind) else {
         bail!(INVALID_PARAMETER_VALUE, "a backup is full, differential or log, and not \"{kind}\"");
@@ -58,16 +53,10 @@ fn back_up(session: &Session, kind: &str) -> Result<Backup> {
             })
         }
     };
-    let worker = thread::Builder::new().name("backup".to_owned()).spawn(work);
-    let worker = worker.map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread: {cause}"))?;
-    let watch = || {
-        while !session.poll_until(NOTICE_INTERVAL, || worker.is_finished())? {
-            let progress = *latest.lock();
-            session.notice(Severity::Notice, error!(SUCCESSFUL_COMPLETION, "{progress}"));
-        }
-        Ok::<_, Error>(())
+    let meanwhile = |goes_on| {
+        is_wanted.store(goes_on, Ordering::Relaxed);
+        let progress = *latest.lock();
+        session.notice(Severity::Notice, error!(SUCCESSFUL_COMPLETION, "{progress}"));
     };
-    let watched = watch().inspect_err(|_| is_wanted.store(false, Ordering::Relaxed));
-    let outcome = worker.join().map_err(|_| Error::internal("the backup failed unexpectedly"));
-    watched.and(outcome)?.or_sql()
+    session.aside(work, meanwhile)?.or_sql()
 }

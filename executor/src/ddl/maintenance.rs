@@ -199,7 +199,8 @@ pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'s
 }
 
 pub(crate) fn checkpoint(session: &Session) -> Result<()> {
-    session.instance.store().checkpoint().or_sql()
+    let instance = session.instance.clone();
+    session.aside(move || instance.store().checkpoint(), drop)?.or_sql()
 }
 
 pub(crate) fn set_constraints(session: &Session, names: &[QualifiedName], deferred: bool) -> Result<()> {

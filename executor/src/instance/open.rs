@@ -69,7 +69,8 @@ impl Instance {
         Instance::of_store(store.or_sql()?, settings)
     }
 
-    pub(crate) fn of_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
+    /// As [`Instance::open_provisionally`], over a store that is open already.
+    pub fn of_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
         let manager = Manager::new(store);
         if labelled(&manager)?.first().is_none_or(|(label, _)| matches!(label, Label::Provisional)) {
             start_afresh(&manager)?;

@@ -83,6 +83,9 @@ impl Execution {
         root.open(&mut frame)?;
         if writes {
             execution.run_to_end(session)?;
+            if session.is_nested() {
+                session.transaction().finish_statement(&execution.view);
+            }
         }
         Ok(execution)
     }

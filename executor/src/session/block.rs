@@ -61,6 +61,11 @@ impl Session {
         self.block.get() == Block::Implicit(Company::Alone) && self.nesting.get() <= 1
     }
 
+    /// Whether the current statement was called by another.
+    pub(crate) fn is_nested(&self) -> bool {
+        self.nesting.get() > 1
+    }
+
     /// For statements that cannot be rolled back.
     pub(crate) fn forbid_block(&self, statement: &str) -> Result<()> {
         let place = match self.block.get() {

@@ -2,9 +2,11 @@
 
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use lockpoint_txn::DeadlockPolicy;
+use lockpoint_txn::lock::WaitReport;
 use lockpoint_types::{Error, Result, Severity, SqlState, error};
 
 use super::Session;
@@ -15,6 +17,8 @@ use crate::{Parked, access};
 const TIME_SLICE: Duration = Duration::from_millis(2);
 
 const POLL_INTERVAL: Duration = Duration::from_millis(1);
+
+const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
 /// How many checks for interrupts share one look at the clock.
 const CHECKS_PER_CLOCK: u32 = 64;
@@ -161,7 +165,16 @@ impl Session {
 
     fn send_wait_notice(&self) {
         let catalog = self.catalog();
-        let waits: Vec<_> = self.connection.waits().iter().map(|wait| access::describe_wait(&catalog, wait)).collect();
+        let describe = |wait: &WaitReport| {
+            let backend = self.instance.backend(wait.blocker.pid);
+            let last = backend.map_or(wait.blocker.statement.clone(), |backend| backend.activity.lock().query.clone());
+            format!(
+                "{}\n  its last statement: {}",
+                access::describe_wait(&catalog, wait),
+                access::lock_text::statement_text(&last)
+            )
+        };
+        let waits: Vec<_> = self.connection.waits().iter().map(describe).collect();
         if !waits.is_empty() {
             let notice = error!(SUCCESSFUL_COMPLETION, "still waiting for a lock").detail(waits.join("\n"));
             self.notice(Severity::Notice, notice.hint("SET lockpoint.wait_notice = 0 turns this notice off."));
@@ -203,6 +216,25 @@ impl Session {
             self.slice_start.set(None);
         }
         output.expect("the session is resumed only when the future is ready")
+    }
+
+    /// Does long work on a thread of its own, so that the sessions which share this one's go on. `meanwhile` runs now
+    /// and then, and hears whether the statement is still wanted. The work is waited for in any case.
+    pub(crate) fn aside<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+        meanwhile: impl Fn(bool),
+    ) -> Result<T> {
+        let worker = thread::Builder::new().name("aside".to_owned()).spawn(work);
+        let worker = worker.map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread: {cause}"))?;
+        let watch = || {
+            while !self.poll_until(REPORT_INTERVAL, || worker.is_finished())? {
+                meanwhile(true);
+            }
+            Ok::<_, Error>(())
+        };
+        let watched = watch().inspect_err(|_| meanwhile(false));
+        watched.and(worker.join().map_err(|_| Error::internal("a thread failed unexpectedly")))
     }
 
     pub fn sleep(&self, duration: Duration) -> Result<()> {

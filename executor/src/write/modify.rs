@@ -5,8 +5,8 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
-use lockpoint_planner::plan::{Modify, Node};
+use lockpoint_planner::catalog::TriggerEvent;
+use lockpoint_planner::plan::Modify;
 use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
 use lockpoint_txn::{Latest, Protocol, RowId, RowMode, Wait};
 use lockpoint_types::{Error, Result, Value, error};
@@ -115,7 +115,7 @@ enum Attempt {
     Reloaded,
     /// The row is deleted, or no longer meets them.
     Gone,
-    /// This transaction has changed the row since the statement began.
+    /// The statement has changed the row already: a join has found it twice.
     Repeated,
 }
 
@@ -140,21 +140,10 @@ impl Target<'_> {
                 match self.attempt(frame, action)? {
                     Attempt::Written => return Ok(true),
                     Attempt::Reloaded => {}
-                    Attempt::Repeated if self.only_a_trigger_can_repeat() => {
-                        let event = if *action == Action::Delete { TriggerEvent::Delete } else { TriggerEvent::Update };
-                        return Err(changed_by_trigger(event));
-                    }
                     Attempt::Cancelled | Attempt::Gone | Attempt::Repeated => return Ok(false),
                 }
             },
         }
-    }
-
-    /// A join may find a row twice, and the second time is ignored. A plain scan finds each row once.
-    fn only_a_trigger_can_repeat(&self) -> bool {
-        let mut triggers = self.table.triggers.iter();
-        matches!(self.plan.input, Node::Scan(_))
-            && triggers.any(|(trigger, _)| trigger.for_each_row && trigger.timing == TriggerTiming::Before)
     }
 
     fn merge(&self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
@@ -241,6 +230,12 @@ impl Target<'_> {
                 Some(if still_matches { Attempt::Reloaded } else { Attempt::Gone })
             }
             Latest::Deleted => Some(Attempt::Gone),
+            Latest::OwnChange { .. }
+                if transaction.is_changed_by_inner_statement(self.table.tree, &id.key()).or_sql()? =>
+            {
+                let is_delete = self.plan.write.action == Action::Delete;
+                return Err(changed_by_trigger(if is_delete { TriggerEvent::Delete } else { TriggerEvent::Update }));
+            }
             Latest::OwnChange { .. } => Some(Attempt::Repeated),
         })
     }

@@ -1,7 +1,8 @@
-//! A simulated disk that loses power on cue, and keeps no more than it has promised.
+//! A simulated disk that fills up or loses power on cue, and keeps no more than it has promised.
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -23,6 +24,8 @@ struct Disk {
     names: Vec<Names>,
     operations: u64,
     power_fails_at: u64,
+    /// The operations that find no room.
+    full_during: Range<u64>,
 }
 
 #[derive(Default)]
@@ -80,7 +83,8 @@ impl FaultyFolder {
     }
 
     fn with(random: fastrand::Rng, inodes: Vec<Inode>, names: Names) -> FaultyFolder {
-        let disk = Disk { random, inodes, names: vec![names], operations: 0, power_fails_at: u64::MAX };
+        let disk =
+            Disk { random, inodes, names: vec![names], operations: 0, power_fails_at: u64::MAX, full_during: 0..0 };
         FaultyFolder(Arc::new(Mutex::new(disk)))
     }
 
@@ -90,7 +94,13 @@ impl FaultyFolder {
         disk.power_fails_at = disk.operations + operations;
     }
 
-    /// How many changes and syncs have succeeded.
+    /// Lets `operations` more succeed, and refuses the `refused` after those for lack of room.
+    pub fn fill_up_after(&self, operations: u64, refused: u64) {
+        let mut disk = self.0.lock();
+        disk.full_during = disk.operations + operations..disk.operations + operations + refused;
+    }
+
+    /// How many changes and syncs have been tried with the power on.
     pub fn operations(&self) -> u64 {
         self.0.lock().operations
     }
@@ -117,7 +127,11 @@ impl FaultyFolder {
             return Err(io::Error::other("simulated power failure"));
         }
         disk.operations += 1;
-        Ok(disk)
+        if disk.full_during.contains(&(disk.operations - 1)) {
+            Err(io::ErrorKind::StorageFull.into())
+        } else {
+            Ok(disk)
+        }
     }
 }
 

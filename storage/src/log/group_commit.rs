@@ -5,9 +5,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use parking_lot::{Condvar, Mutex, MutexGuard};
-
 use super::Log;
+use super::sync::{Condvar, Mutex, MutexGuard};
 use crate::{Lsn, Result};
 
 /// How long a record that nobody waits for may stay in memory.

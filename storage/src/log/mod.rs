@@ -13,12 +13,24 @@ mod group_commit;
 mod record;
 mod scan;
 mod segments;
+#[cfg(test)]
+mod tests;
 
-use std::sync::atomic::{AtomicU64, Ordering};
+/// The unit tests put in their place ones whose every interleaving they choose.
+mod sync {
+    #[cfg(not(test))]
+    pub use {
+        parking_lot::{Condvar, Mutex, MutexGuard},
+        std::sync::atomic::AtomicU64,
+    };
+
+    #[cfg(test)]
+    pub use super::tests::{AtomicU64, Condvar, Mutex, MutexGuard};
+}
+
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::{SystemTime, UNIX_EPOCH};
-
-use parking_lot::Mutex;
 
 pub(crate) use frame::FRAME_BYTES_MAX;
 pub use group_commit::Durable;
@@ -26,6 +38,7 @@ pub(crate) use record::{Action, Body, Edit, Link, Record, Step, Update};
 pub(crate) use scan::{LogBytes, Scan};
 pub(crate) use segments::Segments;
 
+use self::sync::{AtomicU64, Mutex};
 use crate::{Error, Lsn, Result};
 
 /// Past this, whoever wants to append must first write the buffer out.

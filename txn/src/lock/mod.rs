@@ -12,6 +12,8 @@ mod deadlock;
 mod domain;
 mod early_release;
 mod escalation;
+#[cfg(test)]
+mod interleavings;
 mod mode;
 mod prevention;
 mod report;

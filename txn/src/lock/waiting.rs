@@ -7,8 +7,11 @@ use std::task::{Poll, Waker};
 use std::time::SystemTime;
 
 use foldhash::HashMap;
+#[cfg(not(test))]
 use parking_lot::Mutex;
 
+#[cfg(test)]
+use super::interleavings::Mutex;
 use super::{Deadlock, LockTable, LockerId, Outcome, Request};
 use crate::{Abort, Error, Result};
 

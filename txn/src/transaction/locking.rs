@@ -136,7 +136,17 @@ impl Transaction {
 
     /// Takes an advisory lock until the transaction ends.
     pub async fn lock_advisory(&self, key: AdvisoryKey, is_exclusive: bool, wait: Wait) -> Result<()> {
+        self.check_room()?;
         self.acquire(Resource::whole(Target::Advisory(key)), advisory_mode(is_exclusive), wait).await
+    }
+
+    /// Bounds the locks that escalation cannot.
+    pub(super) fn check_room(&self) -> Result<()> {
+        if self.with_locks(|table, locker| table.held_count(locker)) < 2 * ESCALATE_BY {
+            Ok(())
+        } else {
+            Err(Error::TooManyLocks)
+        }
     }
 
     /// The relations and other objects that the transaction has locked.

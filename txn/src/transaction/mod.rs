@@ -41,6 +41,9 @@ pub enum Isolation {
     Serializable,
 }
 
+/// How far its changes have come, in the log and in the workspace.
+type Progress = (Lsn, usize);
+
 #[derive(Clone, Copy, Debug)]
 pub struct Savepoint {
     changes: Lsn,
@@ -71,6 +74,8 @@ pub struct Transaction {
     /// The writer is made by the first change, so a transaction that only reads logs nothing.
     changes: Changes,
     writer_id: Cell<Option<WriterId>>,
+    /// The stretches of its changes that finished statements made, in order and merged where they touch.
+    finished_statements: RefCell<Vec<(Progress, Progress)>>,
     /// The last step of a counter. A client may keep that value, so the commit waits for it.
     counter_step: Cell<Option<Lsn>>,
     /// What the lock table is known to have granted, by table, which spares asking again.
@@ -101,6 +106,7 @@ impl Transaction {
             snapshot: RefCell::new(None),
             changes: Changes::default(),
             writer_id: Cell::new(None),
+            finished_statements: RefCell::default(),
             counter_step: Cell::new(None),
             table_locks: RefCell::default(),
             locks_until_review: Cell::new(ESCALATE_AT),
@@ -196,6 +202,10 @@ impl Transaction {
     /// freed too, except at SERIALIZABLE: the client has seen the data, and may act on it.
     pub fn roll_back_to(&self, savepoint: Savepoint) -> Result<()> {
         self.undo(Some(savepoint), usize::MAX)?;
+        let kept = (savepoint.changes, savepoint.deferred_changes);
+        let spans = &mut *self.finished_statements.borrow_mut();
+        spans.truncate(spans.partition_point(|(start, _)| *start < kept));
+        spans.last_mut().into_iter().for_each(|(_, end)| *end = kept.min(*end));
         if let Some(notes) = self.notes.get() {
             let notes = &mut *notes.borrow_mut();
             notes.workspace.roll_back_to(savepoint.deferred_changes);

@@ -152,8 +152,8 @@ impl Transaction {
     /// Compares a row that `view` showed with its newest committed or own version, or the one that
     /// another has released early. If that is another version and not a deletion, it is left in `value`.
     pub fn latest(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<Latest> {
-        let private = self.noted(|notes| Some(notes.workspace.history(tree, key)?.reaches(view.deferred_until)));
-        match private {
+        let private = self.noted(|notes| notes.workspace.history(tree, key)?.last_number());
+        match private.map(|number| number >= view.deferred_until) {
             Some(false) => return Ok(Latest::Same),
             Some(true) => return Ok(Latest::OwnChange { exists: self.get(&self.locked_view(), tree, key, value)? }),
             None => {}
@@ -169,6 +169,31 @@ impl Transaction {
             Some(_) => Latest::Changed,
             None if newest.is_some_and(|stamp| self.is_own(stamp)) => Latest::OwnChange { exists: false },
             None => Latest::Deleted,
+        })
+    }
+
+    /// Notes that the statement which had `view` has made all its changes.
+    pub fn finish_statement(&self, view: &View) {
+        let (mut start, end) =
+            ((view.own_changes_until, view.deferred_until), (self.position(), self.deferred_changes()));
+        let spans = &mut *self.finished_statements.borrow_mut();
+        while let Some((earlier, _)) = spans.pop_if(|(_, earlier_end)| *earlier_end >= start) {
+            start = start.min(earlier);
+        }
+        spans.push((start, end));
+    }
+
+    /// For a row that has an [`Latest::OwnChange`]: whether that was made by a statement that has
+    /// finished, and so not by the one under way but by a trigger or a function that it called.
+    pub fn is_changed_by_inner_statement(&self, tree: TreeId, key: &[u8]) -> Result<bool> {
+        let spans = self.finished_statements.borrow();
+        Ok(match self.noted(|notes| notes.workspace.history(tree, key)?.last_number()) {
+            Some(number) => {
+                spans.get(spans.partition_point(|(_, end)| end.1 <= number)).is_some_and(|it| it.0.1 <= number)
+            }
+            None => self.space().newest_stamp(tree, key)?.is_some_and(|Stamp { lsn, .. }| {
+                spans.get(spans.partition_point(|(_, end)| end.0 < lsn)).is_some_and(|(start, _)| start.0 < lsn)
+            }),
         })
     }
 

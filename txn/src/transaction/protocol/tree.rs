@@ -48,6 +48,7 @@ impl Transaction {
         if is_by_tables {
             return self.lock_tree(keyspace.table, wait).await;
         }
+        self.check_room()?;
         self.lock(keyspace.table, node(key), EXCLUSIVE, wait).await?;
         if let walk @ Walk::Unstarted = &mut self.notes().walk {
             *walk = Walk::Nodes { released: HashSet::default() };
