@@ -4,6 +4,8 @@ mod access;
 mod backup;
 mod coordinator;
 mod durability;
+#[path = "../examples/testing/accounts.rs"]
+mod example;
 mod exec;
 mod histories;
 mod init;

@@ -156,6 +156,27 @@ impl Encoding {
     }
 }
 
+fn conversion(name: &str) -> Result<Encoding> {
+    Encoding::named(name).ok_or_else(|| match NUMBERED.split(' ').any(|known| known.eq_ignore_ascii_case(name)) {
+        true => Error::unsupported(format_args!("encoding \"{name}\"")),
+        false => error!(INVALID_PARAMETER_VALUE, "invalid encoding name \"{name}\""),
+    })
+}
+
+fn convert_to(text: &str, encoding: &str) -> Result<Vec<u8>> {
+    let mut bytes = text.as_bytes().to_vec();
+    conversion(encoding)?.encode_tail(&mut bytes, 0).map(|()| bytes)
+}
+
+lockpoint_types::builtins! {
+    pub(crate) const FUNCTIONS(call);
+
+    stable fn convert_from(bytes: bytea, encoding: name) -> text { conversion(encoding)?.decode(bytes)?.into_owned() }
+    stable fn convert_to(text: text, encoding: name) -> bytea { convert_to(text, encoding) }
+    stable fn convert(bytes: bytea, from: name, to: name) -> bytea { convert_to(&conversion(from)?.decode(bytes)?, to) }
+    stable fn length(bytes: bytea, encoding: name) -> int4 { conversion(encoding)?.decode(bytes)?.chars().count() as i32 }
+}
+
 fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("0x{byte:02x}")).collect::<Vec<_>>().join(" ")
 }

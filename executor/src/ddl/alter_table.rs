@@ -15,7 +15,7 @@ use super::Editor;
 use super::drop::{Dependents, Target};
 use super::foreign_key::check_lifetimes;
 use super::lookup::{expect_kind, is_absence, kind_of};
-use super::table::storage_options;
+use super::storage_options::storage_options;
 
 /// The mode that PostgreSQL takes for an action.
 fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
@@ -159,7 +159,7 @@ impl Editor<'_> {
             }
             AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing),
             AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
-            AlterAction::SetOptions(options) => self.change_options(oid, options, storage_options(options)?),
+            AlterAction::SetOptions(options) => self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?),
             AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
             AlterAction::StorageHint { index: Some(name) }
                 if !self.catalog().indexes(oid).any(|index| index.name == *name) =>

@@ -14,7 +14,7 @@ use super::Editor;
 use super::editor::relation_exists;
 use super::lookup::column_position;
 use super::stored::Site;
-use super::table::storage_options;
+use super::storage_options::storage_options;
 
 const INDEX_COLUMNS_MAX: usize = 32;
 
@@ -101,7 +101,8 @@ impl Editor<'_> {
             primary: request.primary,
             nulls_distinct: !request.nulls_not_distinct,
         };
-        Ok(IndexDraft { index, columns, options: storage_options(&request.parameters.storage_options)? })
+        let options = storage_options(&request.parameters.storage_options, &RelationKind::Index(index.clone()))?;
+Ok(IndexDraft { index, columns, options })
     }
 
     fn index_key(&self, table: &Arc<Relation>, element: &IndexElement, method: &str) -> Result<(IndexKey, Column)> {

@@ -28,6 +28,7 @@ mod row_type;
 mod rows;
 mod schema;
 mod sequence;
+mod storage_options;
 mod stored;
 mod table;
 mod temporary;

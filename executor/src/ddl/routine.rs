@@ -173,11 +173,11 @@ impl Editor<'_> {
     fn check_signature(&self, function: &Function) -> Result<()> {
         let catalog = self.catalog();
         let has_polymorphic_input = function.inputs().any(|parameter| parameter.ty.is_polymorphic());
-        if !has_polymorphic_input
-            && function.outputs().map(|parameter| parameter.ty).chain([function.returns]).any(Type::is_polymorphic)
-        {
+        let is_inferable = |result: Type| function.inputs().any(|input| determines(input.ty, result));
+let mut results = function.outputs().map(|parameter| parameter.ty).chain([function.returns]);
+if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
             return Err(invalid("cannot determine result data type")
-                .detail("A polymorphic result requires at least one polymorphic input."));
+                .detail("A polymorphic result requires a polymorphic input of the same family."));
         }
         if has_polymorphic_input && function.has_standard_body() {
             return Err(invalid("SQL function with unquoted function body cannot have polymorphic arguments"));
@@ -227,6 +227,15 @@ impl Editor<'_> {
     pub fn alter_routine(&self, routine: &RoutineName, options: &[RoutineOption]) -> Result<()> {
         let function = self.session.with_context(|context| find_routine(context, routine))?;
         self.edit(function.oid, |function: &mut Function| self.apply_options(function, options)).map(drop)
+    }
+}
+
+/// Whether the type given for a parameter settles a polymorphic result. A range cannot be told from its elements.
+fn determines(input: Type, result: Type) -> bool {
+    let is_compatible = |ty| matches!(ty, Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY | Type::ANYCOMPATIBLENONARRAY | Type::ANYCOMPATIBLERANGE);
+    match result {
+        Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => input == result,
+        _ => input.is_polymorphic() && is_compatible(input) == is_compatible(result),
     }
 }
 

@@ -93,7 +93,8 @@ impl Editor<'_> {
     ) -> Result<()> {
         let (locale, deterministic) = match definition {
             CollationDefinition::Options(options) => collation_options(options)?,
-            CollationDefinition::From(original) => self.session.with_context(|context| {
+            CollationDefinition::From(original) if original.name == "default" => bail!(INVALID_OBJECT_DEFINITION, "collation \"default\" cannot be copied"),
+CollationDefinition::From(original) => self.session.with_context(|context| {
                 context.collation(original).map(|original| (original.locale.clone(), original.deterministic))
             })?,
         };
@@ -126,7 +127,8 @@ fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
 /// The ICU locale, if any, and whether the collation is deterministic.
 fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> {
     let (mut locale, mut is_icu, mut deterministic) = (None, false, true);
-    for NamedOption { name, value, at } in options {
+    for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
+if options[..position].iter().any(|earlier| earlier.name == *name) { return Err(Error::syntax("conflicting or redundant options").at(*at)); }
         match (name.as_str(), value) {
             ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
             ("lc_ctype" | "version", OptionValue::Text(_)) => {}

@@ -15,6 +15,7 @@ use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Result, Value, bail};
 
+use super::storage_options::storage_options;
 use super::Editor;
 use super::column::check_names;
 use super::stored::Site;
@@ -26,27 +27,6 @@ enum Origin<'a> {
     Like(Arc<Relation>, usize, Including),
 }
 
-/// Storage parameters are recorded and change nothing, but the one that would add a column is refused.
-pub(super) fn storage_options(options: &[NamedOption]) -> Result<Vec<(String, String)>> {
-    let mut recorded = Vec::new();
-    for NamedOption { name, value, .. } in options {
-        match (name.as_str(), value) {
-            ("oids", _) if settings::option_is_on(name, value)? => {
-                bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported")
-            }
-            ("oids", _) => {}
-            ("fillfactor", OptionValue::Text(text))
-                if !text.parse().is_ok_and(|percent: u8| (10..=100).contains(&percent)) =>
-            {
-                bail!(INVALID_PARAMETER_VALUE, "value {text} out of bounds for option \"fillfactor\"")
-            }
-            (_, OptionValue::Text(text)) => recorded.push((name.clone(), text.clone())),
-            (_, OptionValue::Absent) => recorded.push((name.clone(), "true".to_owned())),
-            _ => return Err(Error::syntax(format!("parameter \"{name}\" takes a single value"))),
-        }
-    }
-    Ok(recorded)
-}
 
 impl Editor<'_> {
     /// An empty table without columns, not yet in the catalog. `None` if it exists and that is tolerated.
@@ -74,7 +54,7 @@ impl Editor<'_> {
             columns: Vec::new(),
             row_type: Some(self.new_row_type()?),
             storage: self.create_storage()?,
-            options: storage_options(&table.storage_options)?,
+            options: storage_options(&table.storage_options, &RelationKind::Table)?,
         }))
     }
 
@@ -187,7 +167,22 @@ impl Editor<'_> {
         source: Option<(&Rc<Plan>, Vec<Value>)>,
     ) -> Result<Option<u64>> {
         let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
-        let (plan, parameters) = match (&create.source, source) {
+        if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
+    if source.as_ref().is_some_and(|(_, parameters)| !parameters.is_empty()) {
+        bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
+    }
+    let view = self.view_query(query, &create.columns)?;
+    if view.reads_temporary {
+        bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
+    }
+    table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
+    if !create.with_data {
+        // Not planned, since it may read other materialized views that have no data yet.
+        table.columns = self.columns_of_query(&view.columns, &create.columns, true)?;
+        return self.create_relation(table).map(|_| None);
+    }
+}
+let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
             (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
             (TableSource::Execute(execute), None) => {
@@ -202,16 +197,7 @@ impl Editor<'_> {
             }
         };
         table.columns = self.columns_of_query(plan.columns.as_deref().unwrap_or_default(), &create.columns, true)?;
-        if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
-            if !parameters.is_empty() {
-                bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
-            }
-            let view = self.view_query(query, &create.columns)?;
-            if view.reads_temporary {
-                bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
-            }
-            table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
-        }
+        
         let table = self.create_relation(table)?;
         match (create.with_data, &create.source) {
             (true, _) => self.fill(&table, &plan, parameters).map(Some),
@@ -234,7 +220,8 @@ impl Editor<'_> {
         for (position, column) in output.iter().enumerate() {
             let name = names.get(position).map_or(&column.name, |ident| &ident.name);
             self.check_storable(name, column.ty)?;
-            columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
+if column.collation == lockpoint_planner::bind::UNDETERMINED_COLLATION { bail!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\""); }
+columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
         }
         check_names(&columns, has_system_columns).map(|()| columns)
     }

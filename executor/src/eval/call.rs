@@ -34,7 +34,7 @@ pub(super) fn invoke(
     match builtin.body {
         _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Value::Null),
         Body::Scalar(body) if is_spread_late(builtin, call) => {
-            let Some((args, types)) = spread(args, &call.types) else { return Ok(Value::Null) };
+            let Some((args, types)) = spread(builtin, args, &call.types) else { return Ok(Value::Null) };
             body(&lockpoint_types::Call { args: &args, types: &types, returns, env: session })
         }
         Body::Scalar(body) => body(&lockpoint_types::Call { args, types: &call.types, returns, env: session }),
@@ -64,8 +64,8 @@ fn is_spread_late(builtin: &Builtin, call: &Call) -> bool {
     call.spelling == Spelling::Variadic && builtin.params.last() == Some(&Type::ANY)
 }
 
-/// None if the array is null and nothing else was passed.
-fn spread(args: &[Value], types: &[Type]) -> Option<(Vec<Value>, Vec<Type>)> {
+/// None if the array is null, which only `format` takes for an empty one.
+fn spread(builtin: &Builtin, args: &[Value], types: &[Type]) -> Option<(Vec<Value>, Vec<Type>)> {
     let (last, leading) = args.split_last()?;
     let (mut args, mut types) = (leading.to_vec(), types[..leading.len()].to_vec());
     match last.as_array() {
@@ -73,7 +73,7 @@ fn spread(args: &[Value], types: &[Type]) -> Option<(Vec<Value>, Vec<Type>)> {
             args.extend_from_slice(array.elements());
             types.resize(args.len(), array.element_type());
         }
-        None if leading.is_empty() => return None,
+        None if builtin.name != "format" => return None,
         None => {}
     }
     Some((args, types))

@@ -82,7 +82,7 @@ pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
         Statement::Explain { statement, .. } => planned_part(statement),
         Statement::Declare(cursor) => Some(Cow::Owned(Dml::Query(Box::new(cursor.query.clone())))),
         Statement::Ddl(ddl) => match &**ddl {
-            Ddl::CreateTableAs(create) => match &create.source {
+            Ddl::CreateTableAs(create) if create.with_data || !create.materialized_view => match &create.source {
                 TableSource::Query(query) => Some(Cow::Owned(Dml::Query(query.clone()))),
                 TableSource::Execute(_) => None,
             },

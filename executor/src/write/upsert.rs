@@ -2,6 +2,7 @@
 //! goes in, and a taken key is confirmed once its row is locked. Upserts of one key therefore queue.
 
 use lockpoint_planner::tree::{ConflictUpdate, OnConflict};
+use lockpoint_planner::tree::{Expr, ExprKind};
 use lockpoint_txn::{Isolation, Latest, RowId, RowMode};
 use lockpoint_types::{Result, Value, error};
 
@@ -79,13 +80,13 @@ fn lock_conflicting(
         return Ok(None);
     }
     match transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {
-        Latest::OwnChange { .. } => {
-            Err(error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time").hint(
-                "Ensure that no rows proposed for insertion within the same command have duplicate constrained values.",
-            ))
-        }
+        Latest::OwnChange { .. } => Err(affected_twice()),
         latest => transaction.admit(latest).or_sql().map(|()| Some(old)),
     }
+}
+
+fn affected_twice() -> lockpoint_types::Error {
+error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time").hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values.")
 }
 
 fn update_conflicting(
@@ -103,5 +104,11 @@ fn update_conflicting(
         return Ok(false);
     }
     let new = assign(frame, &old, &update.assignments)?;
+// A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
+let runs_subplan = |(_, value): &(usize, Expr)| value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }));
+if update.assignments.iter().any(runs_subplan) {
+    let latest = frame.session.transaction().latest(frame.view, target.table.tree, &id.key(), &mut Vec::new());
+    if matches!(latest.or_sql()?, Latest::OwnChange { .. }) { return Ok(false); }
+}
     target.update(frame, id, &old, new, &update.assignments)
 }

@@ -3,6 +3,7 @@
 use lockpoint_types::{Body, Error, Result, Type, bail};
 
 use super::Binder;
+use super::collation::text_of_key;
 use super::collation::Comparing;
 use super::scope::Clause;
 use crate::ast::{self, FunctionCall};
@@ -15,7 +16,7 @@ impl Binder<'_> {
         if written.args.iter().any(|arg| arg.name.is_some()) {
             bail!(FEATURE_NOT_SUPPORTED, "aggregates cannot use named arguments");
         }
-        self.check_collation_is_unused(&call)?;
+        
         let mut order_by = Vec::new();
         for item in &written.order_by {
             let key = self.expr(&item.expr)?;
@@ -35,19 +36,16 @@ impl Binder<'_> {
             }
         }
         let filter = self.aggregate_filter(written)?;
-        let distinct = written.distinct;
-        self.register(Aggregate { slot: Slot(0), ty: returns, call, distinct, order_by, within_group: false, filter })
+        let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
+let (is_keyed, distinct) = (self.key_extreme_call(&mut call)?, written.distinct);
+let ty = if is_keyed { Type::BYTEA } else { returns };
+let result = self.register(Aggregate { slot: Slot(0), ty, call, distinct, order_by, within_group: false, filter })?;
+Ok(if is_keyed { text_of_key(result.kind, &model) } else { result })
     }
 
-    /// `min` and `max` compare code points, which would be the wrong answer under an ICU collation.
-    pub(super) fn check_collation_is_unused(&self, call: &Call) -> Result<()> {
-        let name = call.callee.name();
-        if matches!(name, "min" | "max")
-            && call.args.iter().any(|it| self.linguistic(it.collation, Comparing::Order).is_some())
-        {
-            return Err(Error::unsupported(format_args!("{name} under an ICU collation")));
-        }
-        Ok(())
+    /// Whether the call is of `min` or `max`, and now runs over sort keys.
+    pub(super) fn key_extreme_call(&self, call: &mut Call) -> Result<bool> {
+        Ok(matches!(call.callee.name(), "min" | "max") && self.key_extremes(&mut call.args)?)
     }
 
     pub(super) fn aggregate_filter(&mut self, written: &FunctionCall) -> Result<Option<Expr>> {

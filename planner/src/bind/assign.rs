@@ -140,7 +140,10 @@ impl Binder<'_> {
                 bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", written.name.name);
             }
             destinations.push(destination);
-            let stored = match (value, &column.default) {
+            if assigned.contains_key(&position) && destination.path.is_empty() {
+// Two columns of a view may stand for one of its table.
+bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", column.name); }
+let stored = match (value, &column.default) {
                 (None, _) => {
                     check_default_is_whole(&destination).and_then(|()| self.target_default(target, position))?
                 }
@@ -183,8 +186,7 @@ impl Binder<'_> {
     pub(super) fn store(&mut self, whole: Expr, path: &[Indirection], value: Expr, column: &str) -> Result<Expr> {
         self.descend()?;
         let (ty, typmod) = (whole.ty, whole.typmod);
-        let base = self.without_domain(whole);
-        let changed = match path {
+        let base = self.without_domain(unchecked(whole)); let changed = match path {
             [] => return self.assign(value, ty, typmod, column),
             [Indirection::Star, ..] => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
             [Indirection::Field(name), rest @ ..] => {
@@ -280,6 +282,14 @@ impl Binder<'_> {
 
 /// The name of the clause in which PL/pgSQL's laxer conversions apply.
 pub(super) const PROCEDURAL_ASSIGNMENT: &str = "PL/pgSQL assignments";
+
+/// Of several assignments to parts of a value of a domain, only the result of the last must satisfy it.
+fn unchecked(value: Expr) -> Expr {
+    match value.kind {
+        ExprKind::Cast { operand, conversion: crate::tree::Conversion::Domain { .. }, written: false } => *operand,
+        _ => value,
+    }
+}
 
 fn written_position(target: &Target, position: usize) -> Result<usize> {
     let named = &target.layers[0];

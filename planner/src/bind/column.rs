@@ -177,10 +177,10 @@ impl Binder<'_> {
             if ranges.is_empty() {
                 return Err(Error::syntax("SELECT * with no tables specified is not valid"));
             }
-            return Ok(ranges.iter().flat_map(|range| range.columns.iter().cloned()).collect());
+            return Ok(ranges.iter().flat_map(|range| range.listed().iter().cloned()).collect());
         }
         match self.qualified_range(qualifiers) {
-            Ok(range) => Ok(range.columns.clone()),
+            Ok(range) => Ok(range.listed().to_vec()),
             Err(error) => {
                 let row = self.row_variable(qualifiers)?.ok_or(error)?;
                 self.expand_fields(row)
@@ -196,7 +196,13 @@ impl Binder<'_> {
             .map(|(variable, _)| variable_expr(variable)))
     }
 
-    pub(super) fn parameter(&mut self, number: usize) -> Result<Expr> {
+    /// The name of the cursor that `name` stands for: a variable's value, or else itself.
+pub(super) fn cursor_name(&self, name: &str) -> Result<Expr> {
+    let variable = self.row_variable(&[name.to_owned()])?.filter(|variable| variable.ty == Type::REFCURSOR);
+    Ok(variable.unwrap_or_else(|| Expr::constant(Value::text(name), Type::TEXT)))
+}
+
+pub(super) fn parameter(&mut self, number: usize) -> Result<Expr> {
         if let Some(variable) = self.inputs.variables.and_then(|variables| variables.numbered(number)) {
             return Ok(variable_expr(variable));
         }

@@ -2,6 +2,7 @@
 
 use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, Value, bail, error, io};
 
+use super::collation::text_of_key;
 use super::collation::Comparing;
 use super::scope::Clause;
 use super::{Binder, Coercion};
@@ -195,10 +196,10 @@ impl Binder<'_> {
     fn extreme(&mut self, operands: &[ast::Expr], greatest: bool) -> Result<Expr> {
         let mut operands = self.exprs(operands)?;
         let model = self.unify(operands.iter_mut().collect(), if greatest { "GREATEST" } else { "LEAST" })?;
-        if self.comparable(model.clone(), Comparing::Order)? != model {
-            return Err(Error::unsupported("GREATEST or LEAST under an ICU collation"));
-        }
-        Ok(model.like(ExprKind::Extreme { greatest, operands }))
+        let is_keyed = self.key_extremes(&mut operands)?;
+self.comparable(model.clone(), Comparing::Order)?;
+let chosen = ExprKind::Extreme { greatest, operands };
+Ok(if is_keyed { text_of_key(chosen, &model) } else { model.like(chosen) })
     }
 
     fn sql_value(&mut self, function: SqlValueFunction, precision: Option<i32>) -> Result<Expr> {

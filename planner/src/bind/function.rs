@@ -64,7 +64,8 @@ impl Binder<'_> {
             return self.function(&FunctionCall { args, ..call.clone() });
         }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
-        if call.within_group {
+        if let ("pg_collation_for", None | Some("pg_catalog"), [value]) = (call.name.name.as_str(), call.name.schema.as_deref(), &args[..]) { return self.collation_for(value); }
+if call.within_group {
             return self.ordered_set_aggregate(call, args);
         }
         self.function_of(call, args)
@@ -185,12 +186,13 @@ impl Binder<'_> {
         Ok((args, bindings))
     }
 
-    pub(super) fn call_expr(&mut self, call: Call, returns: Type) -> Result<Expr> {
+    pub(super) fn call_expr(&mut self, mut call: Call, returns: Type) -> Result<Expr> {
         let clause = self.scope().clause;
         if call.callee.returns_set() && !clause.sets {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", clause.name);
         }
-        let collation = self.result_collation(&call, returns)?;
+        self.apply_collation(&mut call)?;
+let collation = self.result_collation(&call, returns)?;
         Ok(Expr { collation, ..Expr::new(ExprKind::Call(Box::new(call)), returns) })
     }
 

@@ -53,7 +53,8 @@ impl Binder<'_> {
             on = Some(bound?);
         }
 
-        if let Some(alias) = using_alias {
+        self.join_aliases.extend(using_alias.into_iter().chain(join.alias.as_ref().map(|alias| &alias.name)).cloned());
+if let Some(alias) = using_alias {
             let merged = [Range { aliased: true, ..Range::new(Some(alias.clone()), columns.clone()) }];
             Self::check_range_names(&ranges, &merged)?;
             ranges.extend(merged);

@@ -30,8 +30,11 @@ mod signature;
 mod stored;
 mod subquery;
 mod target;
+mod traversal;
 mod window;
 mod with;
+
+pub use collation::UNDETERMINED_COLLATION;
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -46,7 +49,7 @@ pub use naming::column_name;
 pub use polymorphic::Bindings;
 pub use stored::{Place, can_convert, conversion, domain_check, expression, table_rules};
 
-pub use target::writable_columns;
+pub use target::{is_simple_view, writable_columns};
 
 use self::scope::Scope;
 use crate::catalog::Relation;
@@ -147,6 +150,8 @@ struct Binder<'a> {
     relations: Vec<(Oid, RelationUse)>,
     /// The views being expanded, to catch one that refers to itself.
     open_views: Vec<Oid>,
+/// The names given to joins, which the tree does not keep.
+join_aliases: Vec<String>,
     tree_nodes: usize,
 }
 
@@ -160,7 +165,7 @@ impl<'a> Binder<'a> {
             slot_levels: Vec::new(),
             slot_shapes: HashMap::new(),
             relations: Vec::new(),
-            open_views: Vec::new(),
+            open_views: Vec::new(), join_aliases: Vec::new(),
             tree_nodes: 0,
         }
     }

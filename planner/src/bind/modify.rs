@@ -115,7 +115,7 @@ impl Binder<'_> {
                 Some(RowFilter::Where(condition)) => {
                     binder.condition_clause(Some(condition), Clause::plain("WHERE"))?
                 }
-                Some(RowFilter::CurrentOf(cursor)) => Some(current_of(&target, &cursor.name)?),
+                Some(RowFilter::CurrentOf(cursor)) => Some(current_of(&target, binder.cursor_name(&cursor.name)?)?),
                 None => None,
             });
             let Outputs { columns, targets } = binder.returning(returning)?;
@@ -208,10 +208,10 @@ fn plain_values(query: &ast::Query) -> Option<&[Vec<ast::Expr>]> {
     }
 }
 
-fn current_of(target: &Target, cursor: &str) -> Result<Expr> {
+fn current_of(target: &Target, cursor: Expr) -> Result<Expr> {
     if target.layers[0].relation.kind != RelationKind::Table {
         bail!(FEATURE_NOT_SUPPORTED, "WHERE CURRENT OF on a view is not implemented");
     }
-    let current = Expr::new(ExprKind::CursorRow { cursor: cursor.to_owned(), table: target.relation.oid }, Type::INT8);
+    let current = Expr::new(ExprKind::CursorRow { cursor: Box::new(cursor), table: target.relation.oid }, Type::INT8);
     Ok(Expr::compare(CompareOp::Eq, Expr::column(target.source.marker, Type::INT8), current))
 }

@@ -36,7 +36,9 @@ pub(super) struct Range {
     /// None for a join without an alias, and for whatever is inside a join with one.
     pub name: Option<String>,
     pub columns: Vec<RangeColumn>,
-    /// A join's columns stand in for those of its sides.
+    /// How many of the last columns `*` leaves out.
+pub unlisted: usize,
+/// A join's columns stand in for those of its sides.
     pub columns_visible: bool,
     pub reach: Reach,
     pub relation: Option<Arc<Relation>>,
@@ -120,15 +122,16 @@ impl Range {
         Self {
             name,
             columns,
-            columns_visible: true,
+            unlisted: 0, columns_visible: true,
             reach: Reach::Everywhere,
             relation: None,
             aliased: false,
             marker: None,
             scalar: false,
-            xmax: None,
-        }
-    }
+            xmax: None, } }
+
+/// The columns that `*` stands for.
+pub fn listed(&self) -> &[RangeColumn] { &self.columns[..self.columns.len() - self.unlisted] }
 }
 
 impl Binder<'_> {

@@ -2,15 +2,16 @@
 
 use lockpoint_types::{Body, Result, Type, TypeCatalog, bail};
 
+use super::collation::text_of_key;
 use super::coerce::converts_implicitly;
 use super::collation::Comparing;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, FrameExclusion, FrameUnit, FunctionCall, Ident, Over};
-use crate::tree::{Call, Expr, Frame, FrameBound, SortKey, Static, Window, WindowCall};
+use crate::tree::{ExprKind, Call, Expr, Frame, FrameBound, SortKey, Static, Window, WindowCall};
 
 impl Binder<'_> {
-    pub(super) fn window_call(&mut self, written: &FunctionCall, call: Call, returns: Type) -> Result<Expr> {
+    pub(super) fn window_call(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
         let refused = match call.callee.body() {
             _ if written.distinct => Some("DISTINCT is not implemented for window functions"),
             _ if !written.order_by.is_empty() => Some("aggregate ORDER BY is not implemented for window functions"),
@@ -33,14 +34,15 @@ impl Binder<'_> {
         if earlier.any(|earlier| call.args.iter().any(|arg| arg.free_slots().contains(earlier.slot))) {
             bail!(WINDOWING_ERROR, "window function calls cannot be nested");
         }
-        self.check_collation_is_unused(&call)?;
+        
         let filter = self.condition_clause(written.filter.as_ref(), Clause { name: "FILTER", ..Clause::HAVING })?;
         let window = match written.over.as_ref() {
             Some(Over::Named(name)) => self.named_window(name)?.0,
             Some(Over::Window(window)) => self.window(window)?,
             None => bail!(WRONG_OBJECT_TYPE, "window function {} requires an OVER clause", written.name),
         };
-        let (collation, fresh) = (self.result_collation(&call, returns)?, self.new_slot());
+        let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
+let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
 
         let windows = &mut self.scope().windows;
         let same = |it: &Window| {
@@ -53,9 +55,10 @@ impl Binder<'_> {
         let calls = &mut windows[position].calls;
         let slot = calls.iter().find(|it| it.call == call && it.filter == filter).map_or(fresh, |it| it.slot);
         if slot == fresh {
-            calls.push(WindowCall { slot, ty: returns, call, filter });
+            calls.push(WindowCall { slot, ty: if is_keyed { Type::BYTEA } else { returns }, call, filter });
         }
-        Ok(Expr { collation, ..Expr::column(slot, returns) })
+        let result = ExprKind::Column(slot);
+Ok(if is_keyed { text_of_key(result, &model) } else { model.like(result) })
     }
 
     pub(super) fn window_clause(&mut self, windows: &[(Ident, ast::Window)]) -> Result<()> {

@@ -130,7 +130,7 @@ pub enum ExprKind {
     },
     /// The id of the row of `table` that a cursor is on.
     CursorRow {
-        cursor: String,
+        cursor: Box<Expr>,
         table: Oid,
     },
     Subquery(Box<Subquery>),

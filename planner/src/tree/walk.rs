@@ -28,12 +28,12 @@ macro_rules! children {
                     | ExprKind::Column(_)
                     | ExprKind::Parameter(_)
                     | ExprKind::Operand
-                    | ExprKind::DomainValue
-                    | ExprKind::CursorRow { .. } => {}
+                    | ExprKind::DomainValue => {}
                     ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => call.$each(visit),
                     ExprKind::Not(operand)
                     | ExprKind::Is { operand, .. }
                     | ExprKind::Field { record: operand, .. }
+                    | ExprKind::CursorRow { cursor: operand, .. }
                     | ExprKind::Collate(operand)
                     | ExprKind::CollationKey { operand, .. }
                     | ExprKind::Keyword { value: operand, .. }

@@ -80,29 +80,6 @@ fn decode(text: &str, format: &str) -> Result<Vec<u8>> {
     }
 }
 
-/// Whether a character set is Latin-1, as opposed to UTF-8. No other can be converted.
-fn is_latin1(name: &str) -> Result<bool> {
-    match name.replace(['-', '_'], "").to_ascii_lowercase().as_str() {
-        "utf8" | "unicode" | "sqlascii" => Ok(false),
-        "latin1" | "iso88591" => Ok(true),
-        _ => Err(Error::unsupported(format_args!("conversion of encoding \"{name}\""))),
-    }
-}
-
-fn convert_from(bytes: &[u8], encoding: &str) -> Result<String> {
-    let widened: Option<String> = is_latin1(encoding)?.then(|| bytes.iter().copied().map(char::from).collect());
-    string::from_utf8(widened.as_ref().map_or(bytes, String::as_bytes)).map(str::to_owned)
-}
-
-fn convert_to(text: &str, encoding: &str) -> Result<Vec<u8>> {
-    let narrow = |character: char| {
-        u8::try_from(character).map_err(|_| {
-            error!(UNTRANSLATABLE_CHARACTER, "character \"{character}\" has no equivalent in encoding \"LATIN1\"")
-        })
-    };
-    if is_latin1(encoding)? { text.chars().map(narrow).collect() } else { Ok(text.into()) }
-}
-
 builtins! {
     pub(super) const FUNCTIONS(call);
 
@@ -134,7 +111,4 @@ builtins! {
 
     immutable fn encode(bytes: bytea, format: text) -> text { encode(bytes, format) }
     immutable fn decode(text: text, format: text) -> bytea { decode(text, format) }
-    stable fn convert_from(bytes: bytea, encoding: name) -> text { convert_from(bytes, encoding) }
-    stable fn convert_to(text: text, encoding: name) -> bytea { convert_to(text, encoding) }
-    stable fn convert(bytes: bytea, from: name, to: name) -> bytea { convert_to(&convert_from(bytes, from)?, to) }
 }

@@ -4,6 +4,7 @@
 
 mod aggregate;
 mod array;
+mod bcrypt;
 mod bits;
 mod bytea;
 mod comparison;
@@ -24,6 +25,8 @@ mod range;
 mod text;
 mod window;
 
+pub use text::ASCII_CASE;
+
 use std::sync::LazyLock;
 
 use crate::{Builtin, Library};
@@ -43,7 +46,7 @@ const CORE: &[&[&[Builtin]]] = &[
 ];
 
 const EXTENSIONS: &[(&str, &[Builtin])] =
-    &[("hstore", hstore::FUNCTIONS), ("pgcrypto", crypto::PGCRYPTO), ("uuid-ossp", crypto::UUID_OSSP)];
+    &[("hstore", hstore::FUNCTIONS), ("pgcrypto", crypto::PGCRYPTO), ("pgcrypto", bcrypt::PGCRYPTO), ("uuid-ossp", crypto::UUID_OSSP)];
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     // What takes an extension's type belongs to that extension.

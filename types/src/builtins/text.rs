@@ -229,3 +229,16 @@ builtins! {
     immutable fn "~>=~"(left: text, right: text) -> bool { left >= right }
     immutable fn "~>~"(left: text, right: text) -> bool { left > right }
 }
+
+// What these functions mean under the collation "C", which knows no letters beyond ASCII.
+builtins! {
+    pub const ASCII_CASE(call);
+
+    immutable fn lower(text: text) -> text { text.to_ascii_lowercase() }
+    immutable fn upper(text: text) -> text { text.to_ascii_uppercase() }
+    immutable fn initcap(text: text) -> text {
+        let words = text.split_inclusive(|character: char| !character.is_ascii_alphanumeric());
+        let cased = |(place, letter): (usize, char)| if place == 0 { letter.to_ascii_uppercase() } else { letter.to_ascii_lowercase() };
+        words.flat_map(|word| word.chars().enumerate().map(cased)).collect::<String>()
+    }
+}

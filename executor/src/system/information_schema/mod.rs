@@ -27,7 +27,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] =
 const FIRST_DOMAIN: Oid = 13_010;
 const EXPAND_ARRAY: Oid = 13_020;
 
-/// The standard's domains, which clients cast to, and the function with which JDBC's driver numbers the columns of keys.
+/// The standard's domains, which clients cast to, and the built-in functions that are written in SQL or PL/pgSQL.
 pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
     let domains = [
         ("cardinal_number", Type::INT4),
@@ -56,7 +56,11 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
             .to_owned(),
         ..super::routines::internal("_pg_expandarray".to_owned(), parameters.into(), Type::RECORD)
     };
-    domains.chain([Definition::Function(Arc::new(expand_array))])
+    let suppress_redundant_updates = Function {
+oid: 1291, language: lockpoint_planner::catalog::Language::PlPgSql, volatility: lockpoint_types::Volatility::Volatile,
+body: "BEGIN RETURN CASE WHEN NEW::text <> OLD::text THEN NEW END; END".to_owned(),
+..super::routines::internal("suppress_redundant_updates_trigger".to_owned(), Vec::new(), Type::TRIGGER) };
+domains.chain([expand_array, suppress_redundant_updates].map(|function| Definition::Function(Arc::new(function))))
 }
 
 fn yes_or_no(holds: bool) -> &'static str {
