@@ -63,9 +63,12 @@ def options(settings: Mapping[str, str]) -> list[str]:
 
 
 @contextlib.contextmanager
-def lockpoint(binary: Path, settings: Mapping[str, str], data: Path | None = None) -> Iterator[Server]:
+def lockpoint(
+    binary: Path, settings: Mapping[str, str], data: Path | None = None, in_memory: bool = False
+) -> Iterator[Server]:
     with tempfile.TemporaryDirectory() as folder:
-        command = [str(binary), "--data", str(data or Path(folder, "data")), "--port", "0", *options(settings)]
+        storage = ["--memory"] if in_memory else ["--data", str(data or Path(folder, "data"))]
+        command = [str(binary), *storage, "--port", "0", *options(settings)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             try:
                 url = process.stdout.readline() if process.stdout else ""

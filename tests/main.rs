@@ -3,17 +3,21 @@
 mod access;
 mod backup;
 mod coordinator;
+mod copy;
 mod durability;
 #[path = "../examples/testing/accounts.rs"]
 mod example;
 mod exec;
+mod fuzz;
 mod histories;
 mod init;
 mod inject;
 mod lab;
+mod limits;
 mod page;
 mod raw;
 mod recorded_history;
+mod refusals;
 mod scenarios;
 mod serve;
 mod simulation;

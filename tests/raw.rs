@@ -95,6 +95,15 @@ impl Raw {
         self.send(b'S', b"").replies()
     }
 
+    /// The only value of a query, in binary format.
+    pub fn binary_value(&mut self, sql: &str) -> Vec<u8> {
+        self.parse("", sql).send(b'B', b"\0\0\0\0\0\0\0\x01\0\x01").execute("", 0).send(b'S', b"");
+        assert_eq!([self.reply(), self.reply()], ["1", "2"], "{sql}");
+        let Some((b'D', row)) = self.message() else { panic!("{sql} gave no row") };
+        self.replies();
+        row[6..].to_vec()
+    }
+
     /// Asks on another socket that this connection's statement be cancelled, and waits until that has been served.
     pub fn cancel(&self, has_right_key: bool) {
         let mut key = self.key.clone();
@@ -117,16 +126,22 @@ impl Raw {
         replies
     }
 
-    /// The type of the next message, and what matters of its body.
-    pub fn reply(&mut self) -> String {
+    /// The next message's type and body, unless the connection has ended.
+    fn message(&mut self) -> Option<(u8, Vec<u8>)> {
         let mut header = [0; 5];
         if let Err(error) = self.stream.read_exact(&mut header) {
             assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "the server does not answer");
-            return "closed".to_owned();
+            return None;
         }
         let [kind, length @ ..] = header;
         let mut body = vec![0; u32::from_be_bytes(length) as usize - 4];
         self.stream.read_exact(&mut body).unwrap();
+        Some((kind, body))
+    }
+
+    /// The type of the next message, and what matters of its body.
+    pub fn reply(&mut self) -> String {
+        let Some((kind, body)) = self.message() else { return "closed".to_owned() };
         if kind == b'K' {
             self.key.clone_from(&body);
         }

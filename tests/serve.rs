@@ -64,3 +64,17 @@ fn a_damaged_file_is_refused_and_left_as_it_is() {
     assert!(message.contains(&format!("{} is damaged", file.display())) && message.contains("backup"), "{message}");
     assert_eq!(fs::read(&file).unwrap(), bytes);
 }
+
+#[test]
+fn the_data_is_its_owners_alone() {
+    use std::os::unix::fs::PermissionsExt;
+
+    let parent = tempfile::tempdir().unwrap();
+    let data = parent.path().join("data");
+    let _server = lockpoint::Config::default().data(&data).start().unwrap();
+    let paths: Vec<_> = fs::read_dir(&data).unwrap().map(|entry| entry.unwrap().path()).chain([data]).collect();
+    assert!(paths.len() > 2);
+    for path in paths {
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o077, 0, "{path:?}");
+    }
+}

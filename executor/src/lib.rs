@@ -39,7 +39,8 @@ pub(crate) fn library() -> &'static Library {
     static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         let families = [
             builtins::all(),
-            encoding::FUNCTIONS, session::FUNCTIONS,
+            encoding::FUNCTIONS,
+            session::FUNCTIONS,
             routine::FUNCTIONS,
             access::advisory::FUNCTIONS,
             admin::backup::FUNCTIONS,

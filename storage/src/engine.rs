@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::thread;
 
 use foldhash::HashMap;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -40,13 +41,26 @@ pub(crate) struct Spaces {
 /// Proof that the change gate is held. It is not reentrant.
 pub(crate) struct Changing<'a> {
     _gate: RwLockReadGuard<'a, ()>,
+    /// None for a change that cleans up after an earlier panic.
+    log: Option<&'a Log>,
+}
+
+/// A panic in the middle of a change may leave pages that disagree with the log. Only recovery can mend them.
+impl Drop for Changing<'_> {
+    fn drop(&mut self) {
+        if let Some(log) = self.log
+            && thread::panicking()
+        {
+            log.stop("an internal error interrupted a change");
+        }
+    }
 }
 
 impl Engine {
     pub fn change(&self) -> Result<Changing<'_>> {
         self.log.make_room()?;
         self.checkpointer.notice(self.log.end());
-        Ok(Changing { _gate: self.gate.read() })
+        Ok(Changing { _gate: self.gate.read(), log: (!thread::panicking()).then_some(&self.log) })
     }
 
     /// Waits for the changes under way, and holds back new ones.

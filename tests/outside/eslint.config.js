@@ -4,6 +4,6 @@ const globals = require("globals");
 
 module.exports = [
   js.configs.recommended,
-  { files: ["tests/**"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
-  { ignores: ["tests/**"], languageOptions: { globals: globals.browser } },
+  { files: ["tests/**", "examples/testing/**"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
+  { ignores: ["tests/**", "examples/testing/**"], languageOptions: { globals: globals.browser } },
 ];

@@ -18,13 +18,12 @@ impl Collator {
     pub fn new(locale: &str, deterministic: bool) -> Result<Collator> {
         let invalid = || error!(INVALID_PARAMETER_VALUE, "could not open collator for locale \"{locale}\"");
         let parsed: Locale = language_tag(locale).and_then(|tag| tag.parse().ok()).ok_or_else(invalid)?;
-let keyword = |key| parsed.extensions.unicode.keywords.get(&key).map(ToString::to_string);
-if let Some(key) = [key!("kb"), key!("kr"), key!("kv")].into_iter().find(|&key| keyword(key).is_some()) {
-    return Err(crate::Error::unsupported(format_args!("the collation keyword \"{key}\"")));
-}
+        let keyword = |key| parsed.extensions.unicode.keywords.get(&key).map(ToString::to_string);
+        if let Some(key) = [key!("kb"), key!("kr"), key!("kv")].into_iter().find(|&key| keyword(key).is_some()) {
+            return Err(crate::Error::unsupported(format_args!("the collation keyword \"{key}\"")));
+        }
         let mut options = CollatorOptions::default();
-        options.strength = match keyword(key!("ks")).as_deref()
-        {
+        options.strength = match keyword(key!("ks")).as_deref() {
             None | Some("level3") => None,
             Some("level1") => Some(Strength::Primary),
             Some("level2") => Some(Strength::Secondary),
@@ -32,9 +31,12 @@ if let Some(key) = [key!("kb"), key!("kr"), key!("kv")].into_iter().find(|&key| 
             Some("identic") => Some(Strength::Identical),
             Some(_) => return Err(invalid()),
         };
-        options.case_level = keyword(key!("kc")).map(|value| if value == "false" { CaseLevel::Off } else { CaseLevel::On });
-options.alternate_handling = keyword(key!("ka")).filter(|value| value == "shifted").map(|_| AlternateHandling::Shifted);
-let icu = icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), options).map_err(|_| invalid())?;
+        options.case_level =
+            keyword(key!("kc")).map(|value| if value == "false" { CaseLevel::Off } else { CaseLevel::On });
+        options.alternate_handling =
+            keyword(key!("ka")).filter(|value| value == "shifted").map(|_| AlternateHandling::Shifted);
+        let icu =
+            icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), options).map_err(|_| invalid())?;
         Ok(Collator { icu, deterministic })
     }
 
@@ -46,12 +48,14 @@ let icu = icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), op
             key.push(0);
             key.extend_from_slice(text.as_bytes());
         }
-        key }
+        key
+    }
 
-/// The text that a deterministic sort key ends with.
-pub fn text_of(key: &[u8]) -> std::borrow::Cow<'_, str> {
-    String::from_utf8_lossy(key.rsplit(|&byte| byte == 0).next().unwrap_or_default())
-} }
+    /// The text that a deterministic sort key ends with.
+    pub fn text_of(key: &[u8]) -> std::borrow::Cow<'_, str> {
+        String::from_utf8_lossy(key.rsplit(|&byte| byte == 0).next().unwrap_or_default())
+    }
+}
 
 /// Also reads ICU's older form, as in `de_AT@colStrength=secondary;colNumeric=yes`.
 fn language_tag(locale: &str) -> Option<String> {
@@ -60,13 +64,27 @@ fn language_tag(locale: &str) -> Option<String> {
     for (position, keyword) in keywords.to_ascii_lowercase().split_terminator(';').enumerate() {
         let (key, value) = keyword.split_once('=')?;
         let key = match key {
-            "collation" => "co", "colstrength" => "ks", "colnumeric" => "kn", "colcaselevel" => "kc", "colcasefirst" => "kf",
-            "colalternate" => "ka", "colbackwards" => "kb", "colreorder" => "kr",
+            "collation" => "co",
+            "colstrength" => "ks",
+            "colnumeric" => "kn",
+            "colcaselevel" => "kc",
+            "colcasefirst" => "kf",
+            "colalternate" => "ka",
+            "colbackwards" => "kb",
+            "colreorder" => "kr",
             _ => return None,
         };
         let value = match value {
-            "primary" => "level1", "secondary" => "level2", "tertiary" => "level3", "quaternary" => "level4", "identical" => "identic",
-            "yes" => "true", "no" => "false", "phonebook" => "phonebk", "traditional" => "trad", "non-ignorable" => "noignore",
+            "primary" => "level1",
+            "secondary" => "level2",
+            "tertiary" => "level3",
+            "quaternary" => "level4",
+            "identical" => "identic",
+            "yes" => "true",
+            "no" => "false",
+            "phonebook" => "phonebk",
+            "traditional" => "trad",
+            "non-ignorable" => "noignore",
             other => other,
         };
         tag += &format!("{}-{key}-{value}", if position == 0 { "-u" } else { "" });

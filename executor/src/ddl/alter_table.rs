@@ -159,7 +159,9 @@ impl Editor<'_> {
             }
             AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing),
             AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
-            AlterAction::SetOptions(options) => self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?),
+            AlterAction::SetOptions(options) => {
+                self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)
+            }
             AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
             AlterAction::StorageHint { index: Some(name) }
                 if !self.catalog().indexes(oid).any(|index| index.name == *name) =>

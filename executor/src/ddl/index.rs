@@ -13,8 +13,8 @@ use lockpoint_types::{Category, Oid, Result, Type, TypeCatalog, bail, error};
 use super::Editor;
 use super::editor::relation_exists;
 use super::lookup::column_position;
-use super::stored::Site;
 use super::storage_options::storage_options;
+use super::stored::Site;
 
 const INDEX_COLUMNS_MAX: usize = 32;
 
@@ -102,7 +102,7 @@ impl Editor<'_> {
             nulls_distinct: !request.nulls_not_distinct,
         };
         let options = storage_options(&request.parameters.storage_options, &RelationKind::Index(index.clone()))?;
-Ok(IndexDraft { index, columns, options })
+        Ok(IndexDraft { index, columns, options })
     }
 
     fn index_key(&self, table: &Arc<Relation>, element: &IndexElement, method: &str) -> Result<(IndexKey, Column)> {

@@ -174,8 +174,8 @@ impl Editor<'_> {
         let catalog = self.catalog();
         let has_polymorphic_input = function.inputs().any(|parameter| parameter.ty.is_polymorphic());
         let is_inferable = |result: Type| function.inputs().any(|input| determines(input.ty, result));
-let mut results = function.outputs().map(|parameter| parameter.ty).chain([function.returns]);
-if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
+        let mut results = function.outputs().map(|parameter| parameter.ty).chain([function.returns]);
+        if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
             return Err(invalid("cannot determine result data type")
                 .detail("A polymorphic result requires a polymorphic input of the same family."));
         }
@@ -232,7 +232,12 @@ if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
 
 /// Whether the type given for a parameter settles a polymorphic result. A range cannot be told from its elements.
 fn determines(input: Type, result: Type) -> bool {
-    let is_compatible = |ty| matches!(ty, Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY | Type::ANYCOMPATIBLENONARRAY | Type::ANYCOMPATIBLERANGE);
+    let is_compatible = |ty| {
+        matches!(
+            ty,
+            Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY | Type::ANYCOMPATIBLENONARRAY | Type::ANYCOMPATIBLERANGE
+        )
+    };
     match result {
         Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => input == result,
         _ => input.is_polymorphic() && is_compatible(input) == is_compatible(result),

@@ -54,6 +54,13 @@ impl Editor<'_> {
                 "CREATE specifies a schema ({other}) different from the one being created ({name})"
             );
         }
+        let is_temporary = |element: &Ddl| {
+            matches!(element, Ddl::CreateTable(it) if it.table.persistence == lockpoint_planner::ast::Persistence::Temporary)
+                || matches!(element, Ddl::CreateView(it) if it.temporary)
+        };
+        if elements.iter().any(|(_, element)| is_temporary(element)) {
+            bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema");
+        }
         let path = [identifier::quote(&name).into_owned(), self.session.show("search_path")?].join(", ");
         let path = [("search_path".to_owned(), path.trim_end_matches([',', ' ']).to_owned())];
         self.session.with_settings(&path, || elements.iter().try_for_each(|(_, element)| self.run(element)))
@@ -93,8 +100,10 @@ impl Editor<'_> {
     ) -> Result<()> {
         let (locale, deterministic) = match definition {
             CollationDefinition::Options(options) => collation_options(options)?,
-            CollationDefinition::From(original) if original.name == "default" => bail!(INVALID_OBJECT_DEFINITION, "collation \"default\" cannot be copied"),
-CollationDefinition::From(original) => self.session.with_context(|context| {
+            CollationDefinition::From(original) if original.name == "default" => {
+                bail!(INVALID_OBJECT_DEFINITION, "collation \"default\" cannot be copied")
+            }
+            CollationDefinition::From(original) => self.session.with_context(|context| {
                 context.collation(original).map(|original| (original.locale.clone(), original.deterministic))
             })?,
         };
@@ -128,7 +137,9 @@ fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
 fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> {
     let (mut locale, mut is_icu, mut deterministic) = (None, false, true);
     for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
-if options[..position].iter().any(|earlier| earlier.name == *name) { return Err(Error::syntax("conflicting or redundant options").at(*at)); }
+        if options[..position].iter().any(|earlier| earlier.name == *name) {
+            return Err(Error::syntax("conflicting or redundant options").at(*at));
+        }
         match (name.as_str(), value) {
             ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
             ("lc_ctype" | "version", OptionValue::Text(_)) => {}

@@ -4,8 +4,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{
-    self, ConstraintKind as Written, CreateTable, CreateTableAs, Ident, Including, NamedOption, NewTable, OnCommit,
-    OptionValue, TableElement, TableSource,
+    self, ConstraintKind as Written, CreateTable, CreateTableAs, Ident, Including, NewTable, OnCommit, TableElement,
+    TableSource,
 };
 use lockpoint_planner::catalog::{
     Column, ColumnDefault, Constraint, ConstraintKind, Definition, Persistence, Relation, RelationKind,
@@ -13,20 +13,18 @@ use lockpoint_planner::catalog::{
 use lockpoint_planner::plan::{Command, Plan};
 use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Result, Value, bail};
+use lockpoint_types::{Result, Value, bail};
 
-use super::storage_options::storage_options;
 use super::Editor;
 use super::column::check_names;
+use super::storage_options::storage_options;
 use super::stored::Site;
-use crate::settings;
 
 /// Where a column of a new table comes from.
 enum Origin<'a> {
     Written(&'a ast::ColumnDefinition),
     Like(Arc<Relation>, usize, Including),
 }
-
 
 impl Editor<'_> {
     /// An empty table without columns, not yet in the catalog. `None` if it exists and that is tolerated.
@@ -168,21 +166,21 @@ impl Editor<'_> {
     ) -> Result<Option<u64>> {
         let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
         if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
-    if source.as_ref().is_some_and(|(_, parameters)| !parameters.is_empty()) {
-        bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
-    }
-    let view = self.view_query(query, &create.columns)?;
-    if view.reads_temporary {
-        bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
-    }
-    table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
-    if !create.with_data {
-        // Not planned, since it may read other materialized views that have no data yet.
-        table.columns = self.columns_of_query(&view.columns, &create.columns, true)?;
-        return self.create_relation(table).map(|_| None);
-    }
-}
-let (plan, parameters) = match (&create.source, source) {
+            if source.as_ref().is_some_and(|(_, parameters)| !parameters.is_empty()) {
+                bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
+            }
+            let view = self.view_query(query, &create.columns)?;
+            if view.reads_temporary {
+                bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
+            }
+            table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
+            if !create.with_data {
+                // Not planned, since it may read other materialized views that have no data yet.
+                table.columns = self.columns_of_query(&view.columns, &create.columns, true)?;
+                return self.create_relation(table).map(|_| None);
+            }
+        }
+        let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
             (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
             (TableSource::Execute(execute), None) => {
@@ -197,7 +195,7 @@ let (plan, parameters) = match (&create.source, source) {
             }
         };
         table.columns = self.columns_of_query(plan.columns.as_deref().unwrap_or_default(), &create.columns, true)?;
-        
+
         let table = self.create_relation(table)?;
         match (create.with_data, &create.source) {
             (true, _) => self.fill(&table, &plan, parameters).map(Some),
@@ -220,8 +218,10 @@ let (plan, parameters) = match (&create.source, source) {
         for (position, column) in output.iter().enumerate() {
             let name = names.get(position).map_or(&column.name, |ident| &ident.name);
             self.check_storable(name, column.ty)?;
-if column.collation == lockpoint_planner::bind::UNDETERMINED_COLLATION { bail!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\""); }
-columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
+            if column.collation == lockpoint_planner::bind::UNDETERMINED_COLLATION {
+                bail!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\"");
+            }
+            columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
         }
         check_names(&columns, has_system_columns).map(|()| columns)
     }

@@ -13,15 +13,15 @@ use lockpoint_types::{Result, TypeCatalog, bail, error};
 use super::Editor;
 use super::editor::relation_exists;
 use super::lookup::expect_kind;
-use super::stored::stored_statement;
 use super::storage_options::storage_options;
+use super::stored::stored_statement;
 use crate::session::{PlanCache, without_position};
 
 pub(super) struct ViewQuery {
     pub sql: String,
     pub columns: Vec<OutputColumn>,
     pub reads_temporary: bool,
-pub is_updatable: bool,
+    pub is_updatable: bool,
 }
 
 /// Checks the options of a view, and returns its check option.
@@ -65,7 +65,7 @@ impl Editor<'_> {
             sql: self.stored_query_text(&bound.query)?,
             reads_temporary: bound.relations.iter().any(is_temporary),
             columns: bound.query.columns.clone(),
-is_updatable: bind::is_simple_view(bound.query),
+            is_updatable: bind::is_simple_view(bound.query),
         })
     }
 
@@ -73,10 +73,12 @@ is_updatable: bind::is_simple_view(bound.query),
         let query = self.view_query(&create.query, &create.columns)?;
         let columns = self.columns_of_query(&query.columns, &create.columns, false)?;
         let view = View { sql: query.sql, check_option: None };
-let options = storage_options(&create.options, &RelationKind::View(view.clone()))?;
-let check_option = check_option(&options)?;
-if check_option.is_some() && !query.is_updatable { bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views"); }
-let kind = RelationKind::View(View { check_option, ..view });
+        let options = storage_options(&create.options, &RelationKind::View(view.clone()))?;
+        let check_option = check_option(&options)?;
+        if check_option.is_some() && !query.is_updatable {
+            bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views");
+        }
+        let kind = RelationKind::View(View { check_option, ..view });
         let name = &create.name.name;
         if query.reads_temporary && !create.temporary {
             self.notice(format!("view \"{name}\" will be a temporary view"));

@@ -208,7 +208,9 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
                 value(whole)?
             }
         }
-        ExprKind::CursorRow { cursor, table } => session.cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?,
+        ExprKind::CursorRow { cursor, table } => {
+            session.cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?
+        }
         _ => return Err(Error::internal("an expression was evaluated before it was planned")),
     })
 }

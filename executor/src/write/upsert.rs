@@ -86,7 +86,8 @@ fn lock_conflicting(
 }
 
 fn affected_twice() -> lockpoint_types::Error {
-error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time").hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values.")
+    error!(CARDINALITY_VIOLATION, "ON CONFLICT DO UPDATE command cannot affect row a second time")
+        .hint("Ensure that no rows proposed for insertion within the same command have duplicate constrained values.")
 }
 
 fn update_conflicting(
@@ -104,11 +105,13 @@ fn update_conflicting(
         return Ok(false);
     }
     let new = assign(frame, &old, &update.assignments)?;
-// A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
-let runs_subplan = |(_, value): &(usize, Expr)| value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }));
-if update.assignments.iter().any(runs_subplan) {
-    let latest = frame.session.transaction().latest(frame.view, target.table.tree, &id.key(), &mut Vec::new());
-    if matches!(latest.or_sql()?, Latest::OwnChange { .. }) { return Ok(false); }
-}
+    // A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
+    let runs_subplan = |(_, value): &(usize, Expr)| value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }));
+    if update.assignments.iter().any(runs_subplan) {
+        let latest = frame.session.transaction().latest(frame.view, target.table.tree, &id.key(), &mut Vec::new());
+        if matches!(latest.or_sql()?, Latest::OwnChange { .. }) {
+            return Ok(false);
+        }
+    }
     target.update(frame, id, &old, new, &update.assignments)
 }

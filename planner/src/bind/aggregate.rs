@@ -3,8 +3,8 @@
 use lockpoint_types::{Body, Error, Result, Type, bail};
 
 use super::Binder;
-use super::collation::text_of_key;
 use super::collation::Comparing;
+use super::collation::text_of_key;
 use super::scope::Clause;
 use crate::ast::{self, FunctionCall};
 use crate::tree::{Aggregate, Call, Callee, Child, Expr, ExprKind, Slot, SlotSet, Spelling};
@@ -16,7 +16,7 @@ impl Binder<'_> {
         if written.args.iter().any(|arg| arg.name.is_some()) {
             bail!(FEATURE_NOT_SUPPORTED, "aggregates cannot use named arguments");
         }
-        
+
         let mut order_by = Vec::new();
         for item in &written.order_by {
             let key = self.expr(&item.expr)?;
@@ -37,10 +37,11 @@ impl Binder<'_> {
         }
         let filter = self.aggregate_filter(written)?;
         let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
-let (is_keyed, distinct) = (self.key_extreme_call(&mut call)?, written.distinct);
-let ty = if is_keyed { Type::BYTEA } else { returns };
-let result = self.register(Aggregate { slot: Slot(0), ty, call, distinct, order_by, within_group: false, filter })?;
-Ok(if is_keyed { text_of_key(result.kind, &model) } else { result })
+        let (is_keyed, distinct) = (self.key_extreme_call(&mut call)?, written.distinct);
+        let ty = if is_keyed { Type::BYTEA } else { returns };
+        let result =
+            self.register(Aggregate { slot: Slot(0), ty, call, distinct, order_by, within_group: false, filter })?;
+        Ok(if is_keyed { text_of_key(result.kind, &model) } else { result })
     }
 
     /// Whether the call is of `min` or `max`, and now runs over sort keys.

@@ -141,9 +141,10 @@ impl Binder<'_> {
             }
             destinations.push(destination);
             if assigned.contains_key(&position) && destination.path.is_empty() {
-// Two columns of a view may stand for one of its table.
-bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", column.name); }
-let stored = match (value, &column.default) {
+                // Two columns of a view may stand for one of its table.
+                bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", column.name);
+            }
+            let stored = match (value, &column.default) {
                 (None, _) => {
                     check_default_is_whole(&destination).and_then(|()| self.target_default(target, position))?
                 }
@@ -186,7 +187,8 @@ let stored = match (value, &column.default) {
     pub(super) fn store(&mut self, whole: Expr, path: &[Indirection], value: Expr, column: &str) -> Result<Expr> {
         self.descend()?;
         let (ty, typmod) = (whole.ty, whole.typmod);
-        let base = self.without_domain(unchecked(whole)); let changed = match path {
+        let base = self.without_domain(unchecked(whole));
+        let changed = match path {
             [] => return self.assign(value, ty, typmod, column),
             [Indirection::Star, ..] => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
             [Indirection::Field(name), rest @ ..] => {

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use lockpoint_types::collation::Collator;
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail};
 
-use lockpoint_types::cast::{self, Cast};
-use lockpoint_types::{Error, Value, Volatility, builtins};
 use super::Binder;
-use crate::tree::{Call, Callee, Conversion, Static};
 use crate::ast;
 use crate::catalog::{Collation, DEFAULT_COLLATION};
+use crate::tree::{Call, Callee, Conversion, Static};
 use crate::tree::{Expr, ExprKind, Same};
+use lockpoint_types::cast::{self, Cast};
+use lockpoint_types::{Error, Value, Volatility, builtins};
 
 /// The collation of a value made from columns whose collations differ. Only using it is an error.
 pub const UNDETERMINED_COLLATION: Oid = Oid::MAX;
@@ -46,7 +46,10 @@ impl Binder<'_> {
                 bail!(COLLATION_MISMATCH, "collation mismatch between explicit collations \"{one}\" and \"{other}\"");
             }
             if explicit || !merged.1 && [0, DEFAULT_COLLATION].contains(&merged.0) {
-                merged = (value.collation, explicit); } else if !merged.1 && ![merged.0, DEFAULT_COLLATION].contains(&value.collation) { merged.0 = UNDETERMINED_COLLATION; }
+                merged = (value.collation, explicit);
+            } else if !merged.1 && ![merged.0, DEFAULT_COLLATION].contains(&value.collation) {
+                merged.0 = UNDETERMINED_COLLATION;
+            }
         }
         Ok(merged.0)
     }
@@ -69,7 +72,9 @@ impl Binder<'_> {
             bail!(UNDEFINED_FUNCTION, "could not identify an {operator} operator for type {ty}");
         }
         let collation = key.collation;
-if collation == UNDETERMINED_COLLATION { bail!(COLLATION_MISMATCH, "collation mismatch between implicit collations"); }
+        if collation == UNDETERMINED_COLLATION {
+            bail!(COLLATION_MISMATCH, "collation mismatch between implicit collations");
+        }
         self.collated(key, collation, comparing)
     }
 
@@ -81,55 +86,73 @@ if collation == UNDETERMINED_COLLATION { bail!(COLLATION_MISMATCH, "collation mi
     }
 
     /// Readies the inputs of `min`, `GREATEST` and their kin. Returns whether they became keys, of which the one that is
-/// chosen must go through [`text_of_key`].
-pub(super) fn key_extremes(&self, values: &mut [Expr]) -> Result<bool> {
-    let collation = self.merged_collation(&*values)?;
-    check_determined(collation)?;
-    let Some((locale, _)) = self.linguistic(collation, Comparing::Order) else { return Ok(false) };
-    let collator = Same(Arc::new(Collator::new(locale, true)?));
-    for value in values {
-        if !matches!(self.cx.catalog.base_type(value.ty), Type::TEXT | Type::VARCHAR) {
-            return Err(Error::unsupported(format_args!("the least or greatest {} under an ICU collation", self.cx.type_name(value.ty))));
-        }
-        let key = ExprKind::CollationKey { operand: Box::new(value.take()), collator: collator.clone() };
-        *value = Expr { collation, ..Expr::new(key, Type::BYTEA) };
-    }
-    Ok(true)
-}
-
-/// Makes a call of a text function honour the collation of its arguments.
-pub(super) fn apply_collation(&self, call: &mut Call) -> Result<()> {
-    let collation = self.merged_collation(&call.args)?;
-    let (Callee::Builtin(builtin), true) = (&call.callee, collation != 0) else { return Ok(()) };
-    let searches = builtin.name.trim_start_matches('!').starts_with('~') && !builtin.name.contains(['<', '>'])
-        || builtin.name.starts_with("regexp_")
-        || matches!(builtin.name, "strpos" | "position" | "replace" | "split_part" | "starts_with" | "^@" | "string_to_array" | "string_to_table");
-    if searches && self.linguistic(collation, Comparing::Equality).is_some() {
-        bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations are not supported for pattern matching and substring searches");
-    }
-    if let Some(ascii) = builtins::ASCII_CASE.iter().find(|it| (it.name, it.params) == (builtin.name, builtin.params)) {
+    /// chosen must go through [`text_of_key`].
+    pub(super) fn key_extremes(&self, values: &mut [Expr]) -> Result<bool> {
+        let collation = self.merged_collation(&*values)?;
         check_determined(collation)?;
-        if matches!(self.collation_name(collation), "C" | "POSIX" | "ucs_basic") {
-            call.callee = Callee::Builtin(ascii);
+        let Some((locale, _)) = self.linguistic(collation, Comparing::Order) else { return Ok(false) };
+        let collator = Same(Arc::new(Collator::new(locale, true)?));
+        for value in values {
+            if !matches!(self.cx.catalog.base_type(value.ty), Type::TEXT | Type::VARCHAR) {
+                return Err(Error::unsupported(format_args!(
+                    "the least or greatest {} under an ICU collation",
+                    self.cx.type_name(value.ty)
+                )));
+            }
+            let key = ExprKind::CollationKey { operand: Box::new(value.take()), collator: collator.clone() };
+            *value = Expr { collation, ..Expr::new(key, Type::BYTEA) };
         }
+        Ok(true)
     }
-    Ok(())
-}
 
-/// `COLLATION FOR (value)`.
-pub(super) fn collation_for(&self, value: &Expr) -> Result<Expr> {
-    if value.ty != Type::UNKNOWN && !self.is_collatable(value.ty) {
-        bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.cx.type_name(value.ty));
+    /// Makes a call of a text function honour the collation of its arguments.
+    pub(super) fn apply_collation(&self, call: &mut Call) -> Result<()> {
+        let collation = self.merged_collation(&call.args)?;
+        let (Callee::Builtin(builtin), true) = (&call.callee, collation != 0) else { return Ok(()) };
+        let searches = builtin.name.trim_start_matches('!').starts_with('~') && !builtin.name.contains(['<', '>'])
+            || builtin.name.starts_with("regexp_")
+            || matches!(
+                builtin.name,
+                "strpos"
+                    | "position"
+                    | "replace"
+                    | "split_part"
+                    | "starts_with"
+                    | "^@"
+                    | "string_to_array"
+                    | "string_to_table"
+            );
+        if searches && self.linguistic(collation, Comparing::Equality).is_some() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "nondeterministic collations are not supported for pattern matching and substring searches"
+            );
+        }
+        if let Some(ascii) =
+            builtins::ASCII_CASE.iter().find(|it| (it.name, it.params) == (builtin.name, builtin.params))
+        {
+            check_determined(collation)?;
+            if matches!(self.collation_name(collation), "C" | "POSIX" | "ucs_basic") {
+                call.callee = Callee::Builtin(ascii);
+            }
+        }
+        Ok(())
     }
-    let name = match (value.collation, value.ty) {
-        (UNDETERMINED_COLLATION, _) | (0, Type::UNKNOWN) => return Ok(Expr::null(Type::TEXT)),
-        (0, Type::NAME) => "C",
-        (collation, _) => self.collation_name(collation),
-    };
-    Ok(Expr::constant(Value::text(&*lockpoint_types::identifier::quote(name)), Type::TEXT))
-}
 
-/// The collation and its locale, if it gives other answers than code points do.
+    /// `COLLATION FOR (value)`.
+    pub(super) fn collation_for(&self, value: &Expr) -> Result<Expr> {
+        if value.ty != Type::UNKNOWN && !self.is_collatable(value.ty) {
+            bail!(DATATYPE_MISMATCH, "collations are not supported by type {}", self.cx.type_name(value.ty));
+        }
+        let name = match (value.collation, value.ty) {
+            (UNDETERMINED_COLLATION, _) | (0, Type::UNKNOWN) => return Ok(Expr::null(Type::TEXT)),
+            (0, Type::NAME) => "C",
+            (collation, _) => self.collation_name(collation),
+        };
+        Ok(Expr::constant(Value::text(&*lockpoint_types::identifier::quote(name)), Type::TEXT))
+    }
+
+    /// The collation and its locale, if it gives other answers than code points do.
     pub(super) fn linguistic(&self, collation: Oid, comparing: Comparing) -> Option<(&str, &Collation)> {
         let collation = self.cx.catalog.collation(Some(collation).filter(|oid| *oid != 0)?)?;
         let matters = comparing == Comparing::Order || !collation.deterministic;
@@ -147,7 +170,9 @@ pub(super) fn text_of_key(key: ExprKind, model: &Expr) -> Expr {
         from: Type::BYTEA,
         to: Type::TEXT,
         context: cast::Context::Explicit,
-        function: Some(|key, _| Ok(if let Value::Bytea(key) = key { Value::text(&*Collator::text_of(key)) } else { Value::Null })),
+        function: Some(|key, _| {
+            Ok(if let Value::Bytea(key) = key { Value::text(&*Collator::text_of(key)) } else { Value::Null })
+        }),
         volatility: Volatility::Immutable,
     };
     let (operand, conversion) = (Box::new(Expr::new(key, Type::BYTEA)), Conversion::Function(Static(&FROM_KEY)));

@@ -82,7 +82,8 @@ impl Binder<'_> {
     }
 
     fn system_column(&self, range: &Range, name: &str) -> Result<Option<Expr>> {
-        let (Some(relation), Some(marker)) = (&range.relation, range.marker) else { return Ok(None) };
+        let Some(relation) = &range.relation else { return Ok(None) };
+        let Some(marker) = range.marker else { return self.system_column_in_definition(relation.oid, name) };
         let row_id = || Expr::column(marker, Type::INT8);
         let (name, value) = match (name, range.xmax) {
             _ if matches!(relation.kind, RelationKind::View(_)) => return Ok(None),
@@ -95,6 +96,22 @@ impl Binder<'_> {
             _ => return Ok(None),
         };
         Ok(Some(of_source(row_id(), name, value)))
+    }
+
+    /// A check or a generated column is about a row that is not stored yet, and so knows only its table.
+    fn system_column_in_definition(&self, table: lockpoint_types::Oid, name: &str) -> Result<Option<Expr>> {
+        let clause = self.scopes.last().map_or("", |scope| scope.clause.name);
+        match name {
+            _ if ![super::stored::CHECKS, super::stored::GENERATED].contains(&clause) => Ok(None),
+            "tableoid" => {
+                let value = Box::new(Expr::constant(Value::Oid(table), Type::OID));
+                Ok(Some(Expr::new(ExprKind::Keyword { text: name.to_owned(), value }, Type::OID)))
+            }
+            "ctid" | "xmin" | "xmax" | "cmin" | "cmax" => {
+                bail!(INVALID_COLUMN_REFERENCE, "cannot use system column \"{name}\" in {clause}")
+            }
+            _ => Ok(None),
+        }
     }
 
     fn find_range(&self, schema: Option<&str>, name: &str) -> Result<Option<&Range>> {
@@ -197,12 +214,12 @@ impl Binder<'_> {
     }
 
     /// The name of the cursor that `name` stands for: a variable's value, or else itself.
-pub(super) fn cursor_name(&self, name: &str) -> Result<Expr> {
-    let variable = self.row_variable(&[name.to_owned()])?.filter(|variable| variable.ty == Type::REFCURSOR);
-    Ok(variable.unwrap_or_else(|| Expr::constant(Value::text(name), Type::TEXT)))
-}
+    pub(super) fn cursor_name(&self, name: &str) -> Result<Expr> {
+        let variable = self.row_variable(&[name.to_owned()])?.filter(|variable| variable.ty == Type::REFCURSOR);
+        Ok(variable.unwrap_or_else(|| Expr::constant(Value::text(name), Type::TEXT)))
+    }
 
-pub(super) fn parameter(&mut self, number: usize) -> Result<Expr> {
+    pub(super) fn parameter(&mut self, number: usize) -> Result<Expr> {
         if let Some(variable) = self.inputs.variables.and_then(|variables| variables.numbered(number)) {
             return Ok(variable_expr(variable));
         }

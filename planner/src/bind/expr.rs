@@ -2,8 +2,8 @@
 
 use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, Value, bail, error, io};
 
-use super::collation::text_of_key;
 use super::collation::Comparing;
+use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, ExprKind as Syntax, IsTest, Literal, SqlValueFunction};
@@ -197,9 +197,9 @@ impl Binder<'_> {
         let mut operands = self.exprs(operands)?;
         let model = self.unify(operands.iter_mut().collect(), if greatest { "GREATEST" } else { "LEAST" })?;
         let is_keyed = self.key_extremes(&mut operands)?;
-self.comparable(model.clone(), Comparing::Order)?;
-let chosen = ExprKind::Extreme { greatest, operands };
-Ok(if is_keyed { text_of_key(chosen, &model) } else { model.like(chosen) })
+        self.comparable(model.clone(), Comparing::Order)?;
+        let chosen = ExprKind::Extreme { greatest, operands };
+        Ok(if is_keyed { text_of_key(chosen, &model) } else { model.like(chosen) })
     }
 
     fn sql_value(&mut self, function: SqlValueFunction, precision: Option<i32>) -> Result<Expr> {

@@ -64,8 +64,12 @@ impl Binder<'_> {
             return self.function(&FunctionCall { args, ..call.clone() });
         }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
-        if let ("pg_collation_for", None | Some("pg_catalog"), [value]) = (call.name.name.as_str(), call.name.schema.as_deref(), &args[..]) { return self.collation_for(value); }
-if call.within_group {
+        if let ("pg_collation_for", None | Some("pg_catalog"), [value]) =
+            (call.name.name.as_str(), call.name.schema.as_deref(), &args[..])
+        {
+            return self.collation_for(value);
+        }
+        if call.within_group {
             return self.ordered_set_aggregate(call, args);
         }
         self.function_of(call, args)
@@ -192,7 +196,7 @@ if call.within_group {
             bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", clause.name);
         }
         self.apply_collation(&mut call)?;
-let collation = self.result_collation(&call, returns)?;
+        let collation = self.result_collation(&call, returns)?;
         Ok(Expr { collation, ..Expr::new(ExprKind::Call(Box::new(call)), returns) })
     }
 

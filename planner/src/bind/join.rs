@@ -54,7 +54,7 @@ impl Binder<'_> {
         }
 
         self.join_aliases.extend(using_alias.into_iter().chain(join.alias.as_ref().map(|alias| &alias.name)).cloned());
-if let Some(alias) = using_alias {
+        if let Some(alias) = using_alias {
             let merged = [Range { aliased: true, ..Range::new(Some(alias.clone()), columns.clone()) }];
             Self::check_range_names(&ranges, &merged)?;
             ranges.extend(merged);

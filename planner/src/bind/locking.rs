@@ -20,8 +20,13 @@ impl Binder<'_> {
                     error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a function")
                 }
                 Some(_) => error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a WITH query"),
-                None if query.from().iter().any(|from| matches!(from, From::Join(_))) && self.join_aliases.contains(&name.name) => error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a join"),
-None => { error!(UNDEFINED_TABLE, "relation \"{}\" in {words} clause not found in FROM clause", name.name)
+                None if query.from().iter().any(|from| matches!(from, From::Join(_)))
+                    && self.join_aliases.contains(&name.name) =>
+                {
+                    error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a join")
+                }
+                None => {
+                    error!(UNDEFINED_TABLE, "relation \"{}\" in {words} clause not found in FROM clause", name.name)
                 }
             };
             return Err(error.at(name.at));

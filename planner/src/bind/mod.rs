@@ -150,8 +150,8 @@ struct Binder<'a> {
     relations: Vec<(Oid, RelationUse)>,
     /// The views being expanded, to catch one that refers to itself.
     open_views: Vec<Oid>,
-/// The names given to joins, which the tree does not keep.
-join_aliases: Vec<String>,
+    /// The names given to joins, which the tree does not keep.
+    join_aliases: Vec<String>,
     tree_nodes: usize,
 }
 
@@ -165,7 +165,8 @@ impl<'a> Binder<'a> {
             slot_levels: Vec::new(),
             slot_shapes: HashMap::new(),
             relations: Vec::new(),
-            open_views: Vec::new(), join_aliases: Vec::new(),
+            open_views: Vec::new(),
+            join_aliases: Vec::new(),
             tree_nodes: 0,
         }
     }

@@ -37,8 +37,8 @@ pub(super) struct Range {
     pub name: Option<String>,
     pub columns: Vec<RangeColumn>,
     /// How many of the last columns `*` leaves out.
-pub unlisted: usize,
-/// A join's columns stand in for those of its sides.
+    pub unlisted: usize,
+    /// A join's columns stand in for those of its sides.
     pub columns_visible: bool,
     pub reach: Reach,
     pub relation: Option<Arc<Relation>>,
@@ -122,16 +122,21 @@ impl Range {
         Self {
             name,
             columns,
-            unlisted: 0, columns_visible: true,
+            unlisted: 0,
+            columns_visible: true,
             reach: Reach::Everywhere,
             relation: None,
             aliased: false,
             marker: None,
             scalar: false,
-            xmax: None, } }
+            xmax: None,
+        }
+    }
 
-/// The columns that `*` stands for.
-pub fn listed(&self) -> &[RangeColumn] { &self.columns[..self.columns.len() - self.unlisted] }
+    /// The columns that `*` stands for.
+    pub fn listed(&self) -> &[RangeColumn] {
+        &self.columns[..self.columns.len() - self.unlisted]
+    }
 }
 
 impl Binder<'_> {

@@ -14,6 +14,9 @@ use crate::plan::{IndexRule, TableRules};
 use crate::tree::{Conversion, Expr, IndexKeys, Slot, SourceKind};
 use crate::{Context, optimize, parse};
 
+pub(super) const CHECKS: &str = "check constraints";
+pub(super) const GENERATED: &str = "column generation expressions";
+
 /// Where an expression is written, which decides what it may refer to. A relation's columns are slots `0..n`.
 #[derive(Clone, Copy)]
 pub enum Place<'a> {
@@ -38,14 +41,14 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
     let mut binder = Binder::new(cx, Inputs::default());
     let (name, relation) = match place {
         Place::Default => ("DEFAULT expressions", None),
-        Place::Check(relation) => ("check constraints", Some(relation)),
-        Place::Generated(relation) => ("column generation expressions", Some(relation)),
+        Place::Check(relation) => (CHECKS, Some(relation)),
+        Place::Generated(relation) => (GENERATED, Some(relation)),
         Place::IndexKey(relation) => ("index expressions", Some(relation)),
         Place::IndexPredicate(relation) => ("index predicates", Some(relation)),
         Place::Transform(relation) => ("transform expressions", Some(relation)),
         Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
         Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
-        Place::DomainCheck(..) => ("check constraints", None),
+        Place::DomainCheck(..) => (CHECKS, None),
         Place::ExecuteParameter => ("EXECUTE parameters", None),
     };
     let mut scope = Scope { clause: Clause::stored(name), ..Scope::default() };

@@ -95,10 +95,14 @@ impl Binder<'_> {
             return Err(Error::internal("a view without a query"));
         };
         let has_columns = |(base, select): (Source, Select)| {
-let is_plain = |value: &Expr| base.columns.iter().any(|column| Some(column.slot) == value.as_column());
-if event == TriggerEvent::Delete || select.targets.iter().any(is_plain) { Ok((base, select)) } else { Err("that have no updatable columns") }
-};
-let (base, Select { filter, targets, .. }) = simple_view(*query).and_then(has_columns).map_err(|reason| {
+            let is_plain = |value: &Expr| base.columns.iter().any(|column| Some(column.slot) == value.as_column());
+            if event == TriggerEvent::Delete || select.targets.iter().any(is_plain) {
+                Ok((base, select))
+            } else {
+                Err("that have no updatable columns")
+            }
+        };
+        let (base, Select { filter, targets, .. }) = simple_view(*query).and_then(has_columns).map_err(|reason| {
             let verb = match event {
                 TriggerEvent::Insert => "insert into",
                 TriggerEvent::Update => "update",
@@ -185,7 +189,9 @@ pub fn writable_columns(query: Query) -> Option<Vec<bool>> {
 }
 
 /// Whether a write to a view of this query can be passed on to the relation that it selects from.
-pub fn is_simple_view(query: Query) -> bool { simple_view(query).is_ok() }
+pub fn is_simple_view(query: Query) -> bool {
+    simple_view(query).is_ok()
+}
 
 /// The one relation that a view selects from, and the rest of its `SELECT`; or what makes it too complex to write to.
 fn simple_view(query: Query) -> Result<(Source, Select), &'static str> {

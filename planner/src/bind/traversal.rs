@@ -2,9 +2,7 @@
 
 use lockpoint_types::{Error, Result, bail};
 
-use crate::ast::{
-    Alias, CommonTable, Expr, ExprKind, FromItem, Ident, Operator, Query, QueryBody, Select, SelectItem,
-};
+use crate::ast::{Alias, CommonTable, Expr, ExprKind, FromItem, Ident, Operator, Query, QueryBody, Select, SelectItem};
 use crate::parse;
 
 /// The names of the columns that the clauses add, in order.
@@ -61,11 +59,15 @@ pub(super) fn next_term(table: &CommonTable, columns: &[String], term: &Query) -
         bail!(SYNTAX_ERROR, "with a SEARCH or CYCLE clause, the right side of the UNION must be a SELECT");
     };
     let own = select.from.iter().find_map(|item| reference_name(item, &table.name.name)).map(str::to_owned);
-    let own = own.ok_or_else(|| Error::unsupported("SEARCH or CYCLE with the recursive reference in a subquery"))?;
-    select.items.extend(added_columns(table).into_iter().map(|name| SelectItem {
-        expr: column(&[&own, name]),
-        alias: Some(name.to_owned()),
-    }));
+    let own = own.ok_or_else(|| match select.from.is_empty() {
+        true => Error::syntax("WITH query is not recursive"),
+        false => Error::unsupported("SEARCH or CYCLE with the recursive reference in a subquery"),
+    })?;
+    select.items.extend(
+        added_columns(table)
+            .into_iter()
+            .map(|name| SelectItem { expr: column(&[&own, name]), alias: Some(name.to_owned()) }),
+    );
 
     let longer = |path: &str, keys| parse::expression(&format!("{} || ARRAY[ROW({})]", quoted(path), list(keys)));
     let (mut added, mut filter) = (Vec::new(), None);

@@ -2,13 +2,13 @@
 
 use lockpoint_types::{Body, Result, Type, TypeCatalog, bail};
 
-use super::collation::text_of_key;
 use super::coerce::converts_implicitly;
 use super::collation::Comparing;
+use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, FrameExclusion, FrameUnit, FunctionCall, Ident, Over};
-use crate::tree::{ExprKind, Call, Expr, Frame, FrameBound, SortKey, Static, Window, WindowCall};
+use crate::tree::{Call, Expr, ExprKind, Frame, FrameBound, SortKey, Static, Window, WindowCall};
 
 impl Binder<'_> {
     pub(super) fn window_call(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
@@ -34,7 +34,7 @@ impl Binder<'_> {
         if earlier.any(|earlier| call.args.iter().any(|arg| arg.free_slots().contains(earlier.slot))) {
             bail!(WINDOWING_ERROR, "window function calls cannot be nested");
         }
-        
+
         let filter = self.condition_clause(written.filter.as_ref(), Clause { name: "FILTER", ..Clause::HAVING })?;
         let window = match written.over.as_ref() {
             Some(Over::Named(name)) => self.named_window(name)?.0,
@@ -42,7 +42,7 @@ impl Binder<'_> {
             None => bail!(WRONG_OBJECT_TYPE, "window function {} requires an OVER clause", written.name),
         };
         let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
-let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
+        let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
 
         let windows = &mut self.scope().windows;
         let same = |it: &Window| {
@@ -58,7 +58,7 @@ let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
             calls.push(WindowCall { slot, ty: if is_keyed { Type::BYTEA } else { returns }, call, filter });
         }
         let result = ExprKind::Column(slot);
-Ok(if is_keyed { text_of_key(result, &model) } else { model.like(result) })
+        Ok(if is_keyed { text_of_key(result, &model) } else { model.like(result) })
     }
 
     pub(super) fn window_clause(&mut self, windows: &[(Ident, ast::Window)]) -> Result<()> {

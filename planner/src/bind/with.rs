@@ -24,8 +24,10 @@ enum State {
     Open {
         work_table: Slot,
         columns: Vec<OutputColumn>,
-/// How many of them `SEARCH` and `CYCLE` added.
-added: usize, }, Bound(Box<Cte>),
+        /// How many of them `SEARCH` and `CYCLE` added.
+        added: usize,
+    },
+    Bound(Box<Cte>),
 }
 
 impl Binder<'_> {
@@ -72,7 +74,9 @@ impl Binder<'_> {
     }
 
     fn cte(&mut self, table: &CommonTable, mut query: Query, work_table: Option<Slot>) -> Result<Box<Cte>> {
-        if work_table.is_none() && !traversal::added_columns(table).is_empty() { return Err(Error::syntax("WITH query is not recursive")); }
+        if work_table.is_none() && !traversal::added_columns(table).is_empty() {
+            return Err(Error::syntax("WITH query is not recursive"));
+        }
         self.settle_result(&mut query)?;
         let column_names = named_columns(table, &query.columns)?.into_iter().map(|column| column.name).collect();
         let (name, id, materialized) = (table.name.name.clone(), self.new_slot(), table.materialized);
@@ -116,17 +120,21 @@ impl Binder<'_> {
         let query = self.with(written.with.as_ref(), |binder| {
             binder.query_with_body(written, |binder| {
                 let added = traversal::added_columns(table).len();
-let spelled_out = (added > 0).then(|| binder.traversal_terms(table, left, right)).transpose()?;
-let (left, right) = spelled_out.as_ref().map_or((&**left, &**right), |(left, right)| (left, right));
-let left = binder.untyped_query(left)?; let mut columns = named_columns(table, &left.columns)?;
+                let spelled_out = (added > 0).then(|| binder.traversal_terms(table, left, right)).transpose()?;
+                let (left, right) = spelled_out.as_ref().map_or((&**left, &**right), |(left, right)| (left, right));
+                let left = binder.untyped_query(left)?;
+                let mut columns = named_columns(table, &left.columns)?;
                 columns
                     .iter_mut()
                     .filter(|column| column.ty == Type::UNKNOWN)
                     .for_each(|column| column.ty = Type::TEXT);
-                set_state(binder, State::Open { work_table, columns: columns.clone(), added }); let right = binder.untyped_query(right)?;
-if added > 0 && right.from().iter().flat_map(From::sources).any(|term| term.columns.len() != columns.len()) {
- bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
-}
+                set_state(binder, State::Open { work_table, columns: columns.clone(), added });
+                let right = binder.untyped_query(right)?;
+                if added > 0
+                    && right.from().iter().flat_map(From::sources).any(|term| term.columns.len() != columns.len())
+                {
+                    bail!(SYNTAX_ERROR, "each UNION query must have the same number of columns");
+                }
 
                 recursive = reads_work_table_validly(&right, work_table, &table.name.name)?;
                 let union = binder.set_operation(SetOperator::Union, all, left, right)?;
@@ -142,20 +150,30 @@ if added > 0 && right.from().iter().flat_map(From::sources).any(|term| term.colu
         self.cte(table, query, recursive.then_some(work_table))
     }
 
-    fn traversal_terms(&mut self, table: &CommonTable, first: &ast::Query, next: &ast::Query) -> Result<(ast::Query, ast::Query)> {
-    let columns = named_columns(table, &self.untyped_query(first)?.columns)?;
-    let columns: Vec<String> = columns.into_iter().map(|column| column.name).collect();
-    traversal::check_names(table, &columns)?;
-    Ok((traversal::first_term(table, &columns, first)?, traversal::next_term(table, &columns, next)?))
-}
+    fn traversal_terms(
+        &mut self,
+        table: &CommonTable,
+        first: &ast::Query,
+        next: &ast::Query,
+    ) -> Result<(ast::Query, ast::Query)> {
+        let columns = named_columns(table, &self.untyped_query(first)?.columns)?;
+        let columns: Vec<String> = columns.into_iter().map(|column| column.name).collect();
+        traversal::check_names(table, &columns)?;
+        Ok((traversal::first_term(table, &columns, first)?, traversal::next_term(table, &columns, next)?))
+    }
 
-fn check_recursive_types(&self, name: &str, first: &[OutputColumn], overall: &[OutputColumn]) -> Result<()> {
+    fn check_recursive_types(&self, name: &str, first: &[OutputColumn], overall: &[OutputColumn]) -> Result<()> {
         let differs =
             |(first, overall): (&OutputColumn, &OutputColumn)| (first.ty, first.typmod) != (overall.ty, overall.typmod);
-        if first.iter().zip(overall).any(|(first, overall)| first.ty == overall.ty && first.collation != overall.collation && overall.collation != DEFAULT_COLLATION) {
- bail!(COLLATION_MISMATCH, "a column of recursive query \"{name}\" has another collation in its non-recursive term than overall");
-}
-let Some(position) = first.iter().zip(overall).position(differs) else { return Ok(()) };
+        if first.iter().zip(overall).any(|(first, overall)| {
+            first.ty == overall.ty && first.collation != overall.collation && overall.collation != DEFAULT_COLLATION
+        }) {
+            bail!(
+                COLLATION_MISMATCH,
+                "a column of recursive query \"{name}\" has another collation in its non-recursive term than overall"
+            );
+        }
+        let Some(position) = first.iter().zip(overall).position(differs) else { return Ok(()) };
         let (number, first, overall) =
             (position + 1, self.cx.type_name(first[position].ty), self.cx.type_name(overall[position].ty));
         let types = format!("has type {first} in non-recursive term but type {overall} overall");
@@ -171,7 +189,7 @@ let Some(position) = first.iter().zip(overall).position(differs) else { return O
         self.bind_if_waiting(level, position)?;
         let is_own = self.scopes[level].cte_being_bound == Some(position);
         let mut unlisted = 0;
-let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
+        let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
             State::Bound(cte) => {
                 if matches!(cte.query.body, Body::Modify(_)) && cte.query.columns.is_empty() {
                     bail!(FEATURE_NOT_SUPPORTED, "WITH query \"{name}\" does not have a RETURNING clause");
@@ -182,7 +200,8 @@ let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
                 (SourceKind::Cte { id: cte.id, name: name.to_owned() }, columns.collect())
             }
             _ if !is_own => bail!(FEATURE_NOT_SUPPORTED, "mutual recursion between WITH items is not implemented"),
-            State::Open { work_table, columns, added } => { unlisted = *added;
+            State::Open { work_table, columns, added } => {
+                unlisted = *added;
                 (SourceKind::WorkTable { id: *work_table, name: name.to_owned() }, columns.clone())
             }
             State::Closed(reason) => bail!(INVALID_RECURSION, "recursive query \"{name}\" {reason}"),
@@ -194,7 +213,7 @@ let (kind, columns) = match &mut self.scopes[level].ctes[position].state {
             own.push(RangeColumn { name: column.name, value, origin: column.origin });
         }
         let (source, range) = self.source(name, own, kind);
-Ok(Some((source, Range { unlisted, ..range })))
+        Ok(Some((source, Range { unlisted, ..range })))
     }
 }
 

@@ -91,10 +91,18 @@ impl Planner<'_> {
             SourceKind::Relation { relation, .. } if matches!(relation.kind, RelationKind::System { .. }) => {
                 Node::SystemScan(Rc::new(SystemScan { relation, alias: source.name, lookup, columns: used }))
             }
-            SourceKind::Relation { relation, .. } if matches!(relation.kind, RelationKind::MaterializedView { populated: false, .. }) => {
-return Err(lockpoint_types::error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "materialized view \"{}\" has not been populated", relation.name).hint("Use the REFRESH MATERIALIZED VIEW command."));
-}
-SourceKind::Relation { relation, indexes, purpose } => { let path = self.best_path(&indexes, &own, &borrowed, wanted);
+            SourceKind::Relation { relation, .. }
+                if matches!(relation.kind, RelationKind::MaterializedView { populated: false, .. }) =>
+            {
+                return Err(lockpoint_types::error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "materialized view \"{}\" has not been populated",
+                    relation.name
+                )
+                .hint("Use the REFRESH MATERIALIZED VIEW command."));
+            }
+            SourceKind::Relation { relation, indexes, purpose } => {
+                let path = self.best_path(&indexes, &own, &borrowed, wanted);
                 let (unique, sorted) = path.as_ref().map_or((false, false), |path| (path.unique, path.sorted));
                 let rows = matching_rows(size, &borrowed, unique);
                 let (index, filter) = (path.map(|path| path.search), Expr::all(exprs_of(conditions)));

@@ -136,7 +136,9 @@ impl Parser<'_> {
             return Ok(Some(value));
         }
         let (at, keyword) = (self.at(), self.syntax());
-        if self.eat("collation for") { return Ok(Some(sql_call("pg_collation_for", vec![self.parenthesized(Self::expression)?], at).kind)); }
+        if self.eat("collation for") {
+            return Ok(Some(sql_call("pg_collation_for", vec![self.parenthesized(Self::expression)?], at).kind));
+        }
         if self.syntax_at(1) != "(" {
             return Ok(None);
         }

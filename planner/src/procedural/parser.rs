@@ -83,8 +83,14 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
         let text = source[parsed.range].to_owned();
         parser.program.sql.push(Sql { text, statement: parsed.statement, scope: parser.scope });
         let is_call = matches!(parser.program.sql[id].statement, crate::ast::Statement::Call(_));
-let is_result = id + 1 == count && !header.returns_nothing;
-        let kind = if is_result { StatementKind::ReturnRows(id) } else if is_call { StatementKind::Run { rows: super::Rows::Static(id), into: None } } else { StatementKind::Perform(id) };
+        let is_result = id + 1 == count && !header.returns_nothing;
+        let kind = if is_result {
+            StatementKind::ReturnRows(id)
+        } else if is_call {
+            StatementKind::Run { rows: super::Rows::Static(id), into: None }
+        } else {
+            StatementKind::Perform(id)
+        };
         parser.program.body.push(Statement { line: id + 1, kind });
     }
     Ok(parser.program)

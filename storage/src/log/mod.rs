@@ -184,7 +184,11 @@ impl Log {
 
     /// Passes `result` on, and stops the store if it is an error.
     pub fn or_stop<T>(&self, result: Result<T>) -> Result<T> {
-        result.inspect_err(|error| _ = self.failure.get_or_init(|| error.to_string()))
+        result.inspect_err(|error| self.stop(error))
+    }
+
+    pub fn stop(&self, cause: impl ToString) {
+        self.failure.get_or_init(|| cause.to_string());
     }
 }
 

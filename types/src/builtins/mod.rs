@@ -45,8 +45,12 @@ const CORE: &[&[&[Builtin]]] = &[
     json::FAMILIES,
 ];
 
-const EXTENSIONS: &[(&str, &[Builtin])] =
-    &[("hstore", hstore::FUNCTIONS), ("pgcrypto", crypto::PGCRYPTO), ("pgcrypto", bcrypt::PGCRYPTO), ("uuid-ossp", crypto::UUID_OSSP)];
+const EXTENSIONS: &[(&str, &[Builtin])] = &[
+    ("hstore", hstore::FUNCTIONS),
+    ("pgcrypto", crypto::PGCRYPTO),
+    ("pgcrypto", bcrypt::PGCRYPTO),
+    ("uuid-ossp", crypto::UUID_OSSP),
+];
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     // What takes an extension's type belongs to that extension.

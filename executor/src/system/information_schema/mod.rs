@@ -57,10 +57,13 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
         ..super::routines::internal("_pg_expandarray".to_owned(), parameters.into(), Type::RECORD)
     };
     let suppress_redundant_updates = Function {
-oid: 1291, language: lockpoint_planner::catalog::Language::PlPgSql, volatility: lockpoint_types::Volatility::Volatile,
-body: "BEGIN RETURN CASE WHEN NEW::text <> OLD::text THEN NEW END; END".to_owned(),
-..super::routines::internal("suppress_redundant_updates_trigger".to_owned(), Vec::new(), Type::TRIGGER) };
-domains.chain([expand_array, suppress_redundant_updates].map(|function| Definition::Function(Arc::new(function))))
+        oid: 1291,
+        language: lockpoint_planner::catalog::Language::PlPgSql,
+        volatility: lockpoint_types::Volatility::Volatile,
+        body: "BEGIN RETURN CASE WHEN NEW::text <> OLD::text THEN NEW END; END".to_owned(),
+        ..super::routines::internal("suppress_redundant_updates_trigger".to_owned(), Vec::new(), Type::TRIGGER)
+    };
+    domains.chain([expand_array, suppress_redundant_updates].map(|function| Definition::Function(Arc::new(function))))
 }
 
 fn yes_or_no(holds: bool) -> &'static str {

@@ -1,0 +1,54 @@
+//! `COPY` over the wire: each format there and back, and files as people save them.
+
+use futures::{SinkExt, TryStreamExt};
+use tokio_postgres::{Client, Error};
+
+use crate::support::{connect, rows, server, value};
+
+async fn copy_in(client: &Client, sql: &str, data: &[u8]) -> Result<u64, Error> {
+    let mut sink = std::pin::pin!(client.copy_in(sql).await?);
+    sink.send(std::io::Cursor::new(data.to_vec())).await?;
+    sink.finish().await
+}
+
+async fn copy_out(client: &Client, sql: &str) -> Vec<u8> {
+    client.copy_out(sql).await.unwrap().try_collect::<Vec<_>>().await.unwrap().concat()
+}
+
+#[tokio::test]
+async fn every_format_reads_back_what_it_wrote() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    let tables = r#"CREATE TABLE t (n int, s text); CREATE TABLE u (LIKE t);
+        INSERT INTO t VALUES (1, NULL), (2, ''), (3, E'a\t"b",\n\\.'), (4, '\N')"#;
+    client.batch_execute(tables).await.unwrap();
+    assert_eq!(copy_out(&client, "COPY t TO STDOUT").await, b"1\t\\N\n2\t\n3\ta\\t\"b\",\\n\\\\.\n4\t\\\\N\n");
+    assert_eq!(copy_out(&client, "COPY t TO STDOUT CSV").await, b"1,\n2,\"\"\n3,\"a\t\"\"b\"\",\n\\.\"\n4,\\N\n");
+    for options in ["FORMAT text, NULL '-'", "FORMAT csv, HEADER, DELIMITER ';', ESCAPE '\\'", "FORMAT binary"] {
+        let data = copy_out(&client, &format!("COPY t TO STDOUT ({options})")).await;
+        assert_eq!(copy_in(&client, &format!("COPY u FROM STDIN ({options})"), &data).await.unwrap(), 4);
+        assert_eq!(rows(&client, "DELETE FROM u RETURNING *").await, rows(&client, "TABLE t").await, "{options}");
+    }
+}
+
+#[tokio::test]
+async fn a_misfit_file_is_refused_with_its_line_and_likely_cause() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    client.batch_execute("CREATE TABLE price (item text, amount numeric)").await.unwrap();
+    let cases: [(&str, &[u8], &str, &str); 5] = [
+        ("CSV", b"tea;1.5\n", "line 1", "DELIMITER"),
+        ("CSV", b"item,amount\ntea,1.5\n", "line 1, column amount", "HEADER"),
+        ("CSV", b"tea,1.5\ncaf\xE9,2\n", "line 2", "ENCODING"),
+        ("CSV", b"\xFF\xFEt\0,\x001\0\n\0", "line 1", "UTF-16"),
+        ("CSV DELIMITER ';'", b"tea;1\ncoffee;2,5\n", "line 2, column amount", "decimal"),
+    ];
+    for (options, data, place, cause) in cases {
+        let error = copy_in(&client, &format!("COPY price FROM STDIN {options}"), data).await.unwrap_err();
+        let error = error.as_db_error().unwrap();
+        assert!(error.where_().is_some_and(|context| context.contains(place)), "{error:?}");
+        assert!(error.hint().is_some_and(|hint| hint.contains(cause)), "{error:?}");
+    }
+    copy_in(&client, "COPY price FROM STDIN CSV", b"\xEF\xBB\xBFtea,1.5\r\n").await.unwrap();
+    assert_eq!(value(&client, "TABLE price").await, "tea|1.5");
+}

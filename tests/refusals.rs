@@ -1,0 +1,43 @@
+//! What PostgreSQL runs and Lockpoint does not is refused as such, never ignored. `docs/compatibility.md` has the list.
+
+use crate::support::{connect, server, state_of};
+
+const REFUSED: &str = "
+    CREATE TABLE child () INHERITS (t)
+    CREATE TABLE parted (a int) PARTITION BY RANGE (a)
+    CREATE TABLE typed OF pair
+    CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
+    ALTER TABLE t ENABLE ROW LEVEL SECURITY
+    CREATE POLICY p ON t USING (true)
+    SELECT to_tsvector('a')
+    SELECT '(1,2)'::point
+    SELECT xmlelement(NAME a)
+    SELECT '1'::money
+    SELECT '{[1,2)}'::int4multirange
+    CREATE FOREIGN TABLE far (a int) SERVER other
+    SELECT lo_create(0)
+    CREATE FUNCTION f() RETURNS int LANGUAGE plpython3u AS 'return 1'
+    CREATE AGGREGATE total (int) (SFUNC = int4pl, STYPE = int)
+    CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = int4eq)
+    CREATE CAST (pair AS int) WITH INOUT
+    CREATE PUBLICATION everything FOR ALL TABLES
+    CREATE STATISTICS s ON a, b FROM t
+    COPY t TO '/nowhere/t.csv'
+    COPY t FROM PROGRAM 'true'
+    SELECT * FROM t TABLESAMPLE SYSTEM (10)
+    SELECT xmin FROM t
+    SELECT 'a' ~ '(?b)a'
+    SET standard_conforming_strings = off
+    SET lc_numeric = 'de_DE.UTF-8'";
+
+#[tokio::test]
+async fn missing_features_are_refused_as_unsupported() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    client.batch_execute("CREATE TABLE t (a int, b int); CREATE TYPE pair AS (a int, b int)").await.unwrap();
+    let mut otherwise = Vec::new();
+    for sql in REFUSED.trim().lines() {
+        otherwise.extend(Some((sql.trim(), state_of(&client, sql).await)).filter(|(_, state)| state != "0A000"));
+    }
+    assert_eq!(otherwise, []);
+}
