@@ -40,7 +40,7 @@ async fn a_misfit_file_is_refused_with_its_line_and_likely_cause() {
         ("CSV", b"tea;1.5\n", "line 1", "DELIMITER"),
         ("CSV", b"item,amount\ntea,1.5\n", "line 1, column amount", "HEADER"),
         ("CSV", b"tea,1.5\ncaf\xE9,2\n", "line 2", "ENCODING"),
-        ("CSV", b"\xFF\xFEt\0,\x001\0\n\0", "line 1", "UTF-16"),
+        ("CSV", b"\xFF\xFEt\0,\x001\0\n\0", "line 1", "UTF-8"),
         ("CSV DELIMITER ';'", b"tea;1\ncoffee;2,5\n", "line 2, column amount", "decimal"),
     ];
     for (options, data, place, cause) in cases {

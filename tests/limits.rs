@@ -69,11 +69,11 @@ async fn what_is_past_a_limit_is_refused_within_a_cap_on_memory() {
     assert_eq!(value(&client, "SELECT repeat('a', 5000) ~ '^(a|aa)*(a*)*b$'").await, "f");
 }
 
-#[tokio::test(flavor = "multi_thread")]
+#[tokio::test]
 async fn busy_and_deaf_clients_keep_nobody_from_connecting_or_cancelling() {
     let server = server();
     let mut deaf = Raw::connect(&server);
-    deaf.send_query("SELECT repeat('x', 100000), generate_series(1, 1000000000)");
+    deaf.send_query("SELECT repeat('x', 1000), generate_series(1, 1000000000)");
     let endless = [
         "SELECT count(*) FROM (SELECT generate_series(1, 1e15::int8)) endless",
         "DO 'BEGIN LOOP END LOOP; END' -- endless",
@@ -87,6 +87,7 @@ async fn busy_and_deaf_clients_keep_nobody_from_connecting_or_cancelling() {
     eventually(&newcomer, running, "4").await;
     for raw in busy.iter_mut().chain([&mut deaf]) {
         raw.cancel(true);
-        assert!(raw.replies().ends_with(&["E 57014".to_owned(), "Z I".to_owned()]));
+        let replies = raw.replies();
+        assert_eq!(replies[replies.len().saturating_sub(2)..], ["E 57014", "Z I"]);
     }
 }

@@ -53,7 +53,7 @@ pub fn run(
     let rows = load.rows(&mut reader, &mut inserter).map_err(|error| {
         let column =
             load.column.map(|position| format!(", column {}", table.columns[position].name)).unwrap_or_default();
-        error.context(format!("COPY {}, line {}{column}", table.name, reader.line_number))
+        error.context(format!("COPY {}, line {}{column}", table.name, reader.line_number.max(1)))
     })?;
     inserter.finish(session).map(|()| rows)
 }

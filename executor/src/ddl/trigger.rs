@@ -96,6 +96,11 @@ impl Editor<'_> {
                 "INSERT trigger's WHEN condition cannot reference OLD values"
             } else if !is_old && trigger.events.contains(&TriggerEvent::Delete) {
                 "DELETE trigger's WHEN condition cannot reference NEW values"
+            } else if !is_old
+                && trigger.timing == TriggerTiming::Before
+                && matches!(table.columns[slot].default, Some(lockpoint_planner::catalog::ColumnDefault::Generated(_)))
+            {
+                "BEFORE trigger's WHEN condition cannot reference NEW generated columns"
             } else {
                 continue;
             };

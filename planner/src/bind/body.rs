@@ -9,20 +9,39 @@ use crate::{Context, ast, parse};
 
 pub struct BodyStatement {
     pub query: Query,
-    /// A statement that writes cannot be printed from its tree, and is kept as this.
+    /// A statement that writes cannot be printed from its tree, and is kept as this: its text, with schemas added.
     pub text: String,
 }
 
 pub fn standard_body(cx: Context, function: &Function) -> Result<Vec<BodyStatement>> {
     let inputs = Inputs { variables: Some(&Parameters(function)), ..Inputs::default() };
     let bind = |ast::Parsed { statement, range }| match statement {
-        ast::Statement::Dml(dml) => Ok(BodyStatement {
-            query: super::statement(cx, &dml, inputs)?.query,
-            text: function.body[range].to_owned(),
-        }),
+        ast::Statement::Dml(dml) => {
+            let mut binder = super::Binder::new(cx, inputs);
+            let mut query = binder.dml(&dml)?;
+            binder.settle_result(&mut query)?;
+            let mut text = function.body[range.clone()].to_owned();
+            for (&at, &schema) in binder.found_in.range(range.start as u32 + 1..range.end as u32).rev() {
+                let schema = cx.catalog.schema(schema).ok_or_else(|| Error::internal("a schema has gone"))?;
+                text.insert_str(
+                    at as usize - range.start,
+                    &format!("{}.", lockpoint_types::identifier::quote(&schema.name)),
+                );
+            }
+            Ok(BodyStatement { query, text })
+        }
         _ => Err(Error::internal("a function's body holds a utility statement")),
     };
     parse::statements(&function.body)?.into_iter().map(bind).collect()
+}
+
+impl super::Binder<'_> {
+    pub(super) fn note_schema(&mut self, name: &ast::QualifiedName, schema: lockpoint_types::Oid) {
+        // Stored SQL names every schema but this one, so only the statement's own text is ever noted.
+        if name.schema.is_none() && schema != crate::catalog::PG_CATALOG {
+            self.found_in.insert(name.at, schema);
+        }
+    }
 }
 
 struct Parameters<'a>(&'a Function);

@@ -108,7 +108,16 @@ impl Binder<'_> {
     /// Makes a call of a text function honour the collation of its arguments.
     pub(super) fn apply_collation(&self, call: &mut Call) -> Result<()> {
         let collation = self.merged_collation(&call.args)?;
-        let (Callee::Builtin(builtin), true) = (&call.callee, collation != 0) else { return Ok(()) };
+        let language =
+            self.linguistic(collation, Comparing::Order).map(|(locale, _)| locale.split(['-', '_', '@']).next());
+        let builtin = match &call.callee {
+            _ if collation == 0 => return Ok(()),
+            Callee::Builtin(builtin) => builtin,
+            Callee::User(_) if language.is_some() && call.args.iter().any(is_explicit) => {
+                return Err(Error::unsupported("passing an ICU collation into a user-defined function"));
+            }
+            Callee::User(_) => return Ok(()),
+        };
         let searches = builtin.name.trim_start_matches('!').starts_with('~') && !builtin.name.contains(['<', '>'])
             || builtin.name.starts_with("regexp_")
             || matches!(
@@ -132,6 +141,9 @@ impl Binder<'_> {
             builtins::ASCII_CASE.iter().find(|it| (it.name, it.params) == (builtin.name, builtin.params))
         {
             check_determined(collation)?;
+            if let Some(Some(language @ ("tr" | "az" | "lt"))) = language {
+                return Err(Error::unsupported(format_args!("changing case in language \"{language}\"")));
+            }
             if matches!(self.collation_name(collation), "C" | "POSIX" | "ucs_basic") {
                 call.callee = Callee::Builtin(ascii);
             }

@@ -105,6 +105,11 @@ impl Binder<'_> {
 
     fn cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
         let (ty, typmod) = self.cx.resolve_type(to)?;
+        if let Some(&schema) =
+            self.cx.search_path.iter().find(|&&it| self.cx.catalog.type_named(it, &to.name.name).is_some())
+        {
+            self.note_schema(&to.name, schema);
+        }
         let value = match (&operand.kind, self.cx.catalog.element_type(ty)) {
             (Syntax::Array(items), Some(element)) => self.array(items, Some(element))?,
             _ => self.expr(operand)?,

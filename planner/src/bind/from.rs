@@ -84,6 +84,7 @@ impl Binder<'_> {
             }
         }
         let relation = self.cx.relation(name)?;
+        self.note_schema(name, relation.schema);
         self.use_relation(relation.oid, RelationUse::Read);
         self.relation_source(relation)
     }

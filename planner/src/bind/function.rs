@@ -128,6 +128,9 @@ impl Binder<'_> {
         written: &FunctionCall,
     ) -> Result<(Call, Type)> {
         let Candidate { callee, declared, positions, spread, .. } = candidate;
+        if let Callee::User(function) = &callee {
+            self.note_schema(&written.name, function.schema);
+        }
         let signature = Signature::of(&callee);
         let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
         for (position, (default, ty)) in signature.defaults.iter().zip(&signature.params).enumerate() {

@@ -3,6 +3,7 @@
 //! Names, types and overloads are resolved here, once, by the rules of the chapter "Type Conversion" in PostgreSQL's
 //! manual. The binder also expands what a statement only refers to: views, defaults and the checks of domains.
 
+mod absent;
 mod aggregate;
 mod assign;
 mod body;
@@ -36,7 +37,7 @@ mod with;
 
 pub use collation::UNDETERMINED_COLLATION;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use lockpoint_types::{Oid, RecordShape, Result, Type, bail, stack};
@@ -152,6 +153,8 @@ struct Binder<'a> {
     open_views: Vec<Oid>,
     /// The names given to joins, which the tree does not keep.
     join_aliases: Vec<String>,
+    /// Where a name without a schema was written, and the schema in which the search path found it.
+    found_in: BTreeMap<u32, Oid>,
     tree_nodes: usize,
 }
 
@@ -167,6 +170,7 @@ impl<'a> Binder<'a> {
             relations: Vec::new(),
             open_views: Vec::new(),
             join_aliases: Vec::new(),
+            found_in: BTreeMap::new(),
             tree_nodes: 0,
         }
     }

@@ -126,6 +126,12 @@ impl Binder<'_> {
         let advice = "You might need to add explicit type casts.";
         match choice {
             Choice::One(position) => Ok(candidates.swap_remove(position)),
+            Choice::None
+                if candidates.is_empty()
+                    && let Some(feature) = super::absent::feature_of(&call.name.name) =>
+            {
+                Err(error!(FEATURE_NOT_SUPPORTED, "{feature} is not supported"))
+            }
             Choice::None => {
                 Err(error!(UNDEFINED_FUNCTION, "{noun} {} does not exist", self.describe_call(call, types))
                     .hint(format!("No {noun} matches the given name and argument types. {advice}")))

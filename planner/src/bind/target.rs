@@ -36,6 +36,7 @@ pub(super) struct Layer {
 impl Binder<'_> {
     pub(super) fn target(&mut self, written: &ast::Target, event: TriggerEvent) -> Result<Target> {
         let named = self.cx.relation(&written.name)?;
+        self.note_schema(&written.name, named.schema);
         let (source, range) = self.relation_source(named)?;
         let mut target = self.writable(source, range, event, false).map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);

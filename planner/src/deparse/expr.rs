@@ -307,7 +307,11 @@ impl<'a> Printer<'a> {
             ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => {
                 Some(shape.0.fields.get(position)?.name.to_string())
             }
-            ExprKind::Column(slot) => self.field_name(self.origins.get(slot)?, position),
+            ExprKind::Column(slot) => match self.origins.get(slot) {
+                Some(origin) => self.field_name(origin, position),
+                // A work table's, as `SEARCH BREADTH FIRST` makes with `ROW`.
+                None => Some(format!("f{}", position + 1)),
+            },
             ExprKind::OfSource { value, .. } => self.field_name(value, position),
             ExprKind::Call(call) => {
                 let name = match &call.callee {

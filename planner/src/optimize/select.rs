@@ -43,6 +43,7 @@ impl Planner<'_> {
             None => self.join_block(block, wanted)?,
         };
 
+        let picks_unordered = distinct.is_some() && ending.order_by.is_empty();
         let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
         let mut keys: Vec<&mut Expr> =
             ending.order_by.iter_mut().map(|key| &mut key.expr).chain(distinct_keys).collect();
@@ -61,7 +62,9 @@ impl Planner<'_> {
         keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
         let keyed_targets =
             columns.iter().zip(&targets).filter(|(slot, _)| keyed.contains(**slot)).map(|(_, target)| target);
-        if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call) {
+        if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call)
+            || picks_unordered && targets.iter().any(Expr::has_set_call)
+        {
             planned =
                 self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
         }

@@ -15,6 +15,7 @@ mod formatting;
 mod hash;
 pub(crate) mod hstore;
 pub(crate) mod integer;
+mod internal;
 mod json;
 mod misc;
 mod network;
@@ -54,7 +55,8 @@ const EXTENSIONS: &[(&str, &[Builtin])] = &[
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     // What takes an extension's type belongs to that extension.
-    let core = CORE.concat().concat().into_iter().chain(comparison::operators());
+    let core = CORE.concat().concat().into_iter().chain(comparison::operators()).chain(internal::send_functions());
+    let core = core.flat_map(|builtin| [Some(builtin), internal::function_for(&builtin)]).flatten();
     let core =
         core.map(|builtin| Builtin { extension: builtin.params.iter().find_map(|ty| ty.extension()), ..builtin });
     let extensions = EXTENSIONS

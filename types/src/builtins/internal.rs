@@ -1,0 +1,58 @@
+//! The names under which PostgreSQL implements its operators and binary output, such as `int4pl` and `float8send`.
+//! Older SQL calls them directly.
+
+use crate::{Body, Builtin, Call, Result, Type, Value, io};
+
+const PREFIXES: &[(Type, &str)] = &[
+    (Type::BOOL, "bool"),
+    (Type::INT2, "int2"),
+    (Type::INT4, "int4"),
+    (Type::INT8, "int8"),
+    (Type::FLOAT4, "float4"),
+    (Type::FLOAT8, "float8"),
+    (Type::NUMERIC, "numeric_"),
+    (Type::TEXT, "text"),
+    (Type::BYTEA, "bytea"),
+    (Type::DATE, "date_"),
+    (Type::TIMESTAMP, "timestamp_"),
+    (Type::TIMESTAMPTZ, "timestamptz_"),
+    (Type::INTERVAL, "interval_"),
+    (Type::UUID, "uuid_"),
+    (Type::ANYRANGE, "range_"),
+];
+
+/// An operator between two values of one type, under its name as a function.
+pub(super) fn function_for(operator: &Builtin) -> Option<Builtin> {
+    let &[left, right] = operator.params else { return None };
+    let (_, prefix) = PREFIXES.iter().find(|(ty, _)| *ty == left && *ty == right)?;
+    let suffix = match (operator.name, left) {
+        ("=", _) => "eq",
+        ("<>", _) => "ne",
+        ("<", _) => "lt",
+        ("<=", _) => "le",
+        (">", _) => "gt",
+        (">=", _) => "ge",
+        ("||", _) => "cat",
+        (_, Type::ANYRANGE) => return None,
+        ("+", Type::NUMERIC) => "add",
+        ("-", Type::NUMERIC) => "sub",
+        ("+", _) => "pl",
+        ("-", _) => "mi",
+        ("*", _) => "mul",
+        ("/", _) => "div",
+        _ => return None,
+    };
+    let joint = if left == Type::TEXT && suffix.starts_with(['l', 'g']) { "_" } else { "" };
+    // The library is built once and never dropped.
+    Some(Builtin { name: format!("{prefix}{joint}{suffix}").leak(), ..*operator })
+}
+
+pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
+    fn send(call: &Call) -> Result<Value> {
+        let mut bytes = Vec::new();
+        io::write_binary(&call.args[0], call.types[0], call.env, &mut bytes).map(|()| bytes.into())
+    }
+    PREFIXES.iter().map(|(ty, prefix)| {
+        Builtin::new(format!("{prefix}send").leak(), std::slice::from_ref(ty), Type::BYTEA, Body::Scalar(send))
+    })
+}
