@@ -1,5 +1,6 @@
 """pg_dump and pg_restore, from PostgreSQL to Lockpoint and back."""
 
+import psycopg
 import pytest
 
 from programs import HERE, assert_same, new_database, psql, run_postgres
@@ -41,7 +42,7 @@ def test_a_plain_dump_survives_the_trip_here_and_back(original, database, refere
 
 @pytest.mark.parametrize(
     ("dumping", "restoring"),
-    [(["--format=custom"], ["--single-transaction"]), (["--format=directory"], ["--jobs=2"])],
+    [(["--format=custom"], ["--single-transaction"]), (["--format=directory", "--jobs=2"], ["--jobs=2"])],
 )
 def test_an_archive_survives_the_trip_here_and_back(original, database, reference, tmp_path, dumping, restoring):
     for source, target, archive in [(original, database, tmp_path / "in"), (database, reference, tmp_path / "out")]:
@@ -72,3 +73,12 @@ def test_an_unsupported_object_stops_a_restore_and_is_named(reference, database)
     psql(reference, "CREATE TABLE parts (a int) PARTITION BY RANGE (a)")
     refused = run_postgres("psql", "-v", "ON_ERROR_STOP=1", database, stdin=dump(reference), status=3)
     assert "partition" in refused.stderr.lower()
+
+
+def test_a_dump_from_an_exported_snapshot_misses_what_came_later(url):
+    psql(url, "CREATE TABLE t AS SELECT 'earlier' AS a")
+    with psycopg.connect(url) as exporter:
+        (snapshot,) = exporter.execute("SELECT pg_export_snapshot()").fetchone()
+        psql(url, "UPDATE t SET a = 'later'; VACUUM")
+        assert "\nearlier\n\\." in dump(url, f"--snapshot={snapshot}")
+    assert "invalid snapshot identifier" in run_postgres("pg_dump", f"--snapshot={snapshot}", url, status=1).stderr

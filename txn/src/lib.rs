@@ -34,5 +34,7 @@ pub use lockpoint_storage as storage;
 pub use lockpoint_storage::{Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
 pub use prepared::Prepared;
-pub use transaction::{Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, Transaction, View};
+pub use transaction::{
+    Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, SharedSnapshot, Transaction, View,
+};
 pub use versions::Visibility;

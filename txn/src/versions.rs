@@ -71,6 +71,13 @@ impl Snapshot {
     }
 }
 
+impl Clone for Snapshot {
+    fn clone(&self) -> Snapshot {
+        *self.versions.registry.lock().readers.entry(self.horizon).or_default() += 1;
+        Snapshot { versions: self.versions.clone(), visibility: self.visibility.clone(), ..*self }
+    }
+}
+
 impl Drop for Snapshot {
     fn drop(&mut self) {
         let mut registry = self.versions.registry.lock();

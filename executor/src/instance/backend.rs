@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 
 use atomic_waker::AtomicWaker;
+use lockpoint_txn::SharedSnapshot;
 use lockpoint_types::Timestamp;
 use parking_lot::Mutex;
 
@@ -27,6 +28,8 @@ pub struct Backend {
     interrupts: AtomicU8,
     pub(crate) waker: AtomicWaker,
     inbox: Mutex<Inbox>,
+    /// By name, until the transaction that exported them ends.
+    pub(crate) exported_snapshots: Mutex<Vec<(String, SharedSnapshot)>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,6 +113,7 @@ impl Backend {
             interrupts: AtomicU8::new(0),
             waker: AtomicWaker::new(),
             inbox: Mutex::default(),
+            exported_snapshots: Mutex::default(),
         }
     }
 

@@ -45,6 +45,8 @@ builtins! {
         session.show(name)
     }
 
+    volatile fn pg_export_snapshot() -> text { Session::of(call.env)?.export_snapshot() }
+
     volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Session::of(call.env)?, pid, Interrupt::Cancel) }
     volatile fn pg_terminate_backend(pid: int4, timeout: int8 = "0") -> bool {
         let session = Session::of(call.env)?;

@@ -15,6 +15,7 @@ mod object_names;
 mod portal;
 mod prepared;
 mod protocol;
+mod shared_snapshot;
 pub(crate) mod snapshot;
 mod statement;
 mod templates;

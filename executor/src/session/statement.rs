@@ -191,6 +191,7 @@ impl Session {
                 self.apply_setting(&set.change, set.local)?;
                 if set.reset { "RESET" } else { "SET" }
             }
+            Statement::SetSnapshot(name) => self.import_snapshot(name).map(|()| "SET")?,
             Statement::SetTransaction { modes, as_default: true } => {
                 modes.iter().try_for_each(|&mode| self.set_default_mode(mode)).map(|()| "SET")?
             }

@@ -185,6 +185,7 @@ impl Session {
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
         self.added_labels.borrow_mut().clear();
+        self.backend.exported_snapshots.lock().clear();
         self.subtransactions.set(0);
         self.block.set(Block::None);
     }

@@ -19,6 +19,8 @@ pub enum Statement {
     Transaction(TransactionStatement),
     Set(Set),
     /// `SET TRANSACTION`, or `SET SESSION CHARACTERISTICS AS TRANSACTION` if `as_default`.
+    /// `SET TRANSACTION SNAPSHOT`.
+    SetSnapshot(String),
     SetTransaction {
         modes: Vec<TransactionMode>,
         as_default: bool,

@@ -52,22 +52,18 @@ pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Resul
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &FunctionCall) -> Result<Expr> {
-        // JDBC's driver sends a parameter of type `void` in the place of each result, which is no argument.
-        let is_result = |arg: &ast::Argument| match arg.value.kind {
-            ast::ExprKind::Parameter(number) => {
-                self.parameters.get((number as usize).wrapping_sub(1)) == Some(&Type::VOID)
-            }
-            _ => false,
-        };
-        if call.args.iter().any(is_result) {
-            let args = call.args.iter().filter(|arg| !is_result(arg)).cloned().collect();
-            return self.function(&FunctionCall { args, ..call.clone() });
-        }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
         if let ("pg_collation_for", None | Some("pg_catalog"), [value]) =
             (call.name.name.as_str(), call.name.schema.as_deref(), &args[..])
         {
             return self.collation_for(value);
+        }
+        // JDBC's driver sends a parameter of type `void` in the place of each result, which is no argument.
+        let is_result = |arg: &Expr| arg.ty == Type::VOID && matches!(arg.kind, ExprKind::Parameter(_));
+        if args.iter().any(is_result) {
+            let written =
+                call.args.iter().zip(&args).filter(|(_, arg)| !is_result(arg)).map(|(written, _)| written.clone());
+            return self.function(&FunctionCall { args: written.collect(), ..call.clone() });
         }
         if call.within_group {
             return self.ordered_set_aggregate(call, args);

@@ -26,7 +26,9 @@ impl Parser<'_> {
         let scoped =
             !self.sees_assignment() && !self.sees("session authorization") && !self.sees("session characteristics");
         let local = scoped && self.eat_one(&[("local", true), ("session", false)]) == Some(true);
-        self.refuse("transaction snapshot", "SET TRANSACTION SNAPSHOT")?;
+        if self.eat("transaction snapshot") {
+            return self.string().map(Statement::SetSnapshot);
+        }
         if !self.sees_assignment()
             && let Some(as_default) =
                 self.eat_one(&[("transaction", false), ("session characteristics as transaction", true)])

@@ -20,7 +20,7 @@ use lockpoint_storage::{Lsn, Space, Writer, WriterId};
 
 pub use locking::LockMark;
 pub use protocol::{Blind, LockSet};
-pub use reading::{Latest, View};
+pub use reading::{Latest, SharedSnapshot, View};
 pub use scan::Scan;
 pub use writing::RowId;
 

@@ -33,6 +33,10 @@ impl View {
     }
 }
 
+/// A snapshot on its way from one transaction to others of the same database.
+#[derive(Clone)]
+pub struct SharedSnapshot(Snapshot);
+
 /// How the newest committed version of a row stands to the one in a view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Latest {
@@ -56,9 +60,7 @@ impl Transaction {
         }
         let mut view = match self.isolation() {
             Isolation::ReadCommitted => self.committed_view(),
-            Isolation::Serializable if !(self.is_read_only.get() && self.protocol().commits_in_serial_order()) => {
-                self.locked_view()
-            }
+            Isolation::Serializable if !self.keeps_one_snapshot() => self.locked_view(),
             _ => {
                 let snapshot = self.snapshot.borrow_mut().get_or_insert_with(|| self.take_snapshot()).clone();
                 self.view_of(Some(snapshot), false)
@@ -66,6 +68,30 @@ impl Transaction {
         };
         view._read_locks = self.protocol().orders_by_timestamp().then(|| self.read_locks());
         view
+    }
+
+    fn keeps_one_snapshot(&self) -> bool {
+        match self.isolation() {
+            Isolation::ReadCommitted => false,
+            Isolation::RepeatableRead => true,
+            Isolation::Serializable => self.is_read_only.get() && self.protocol().commits_in_serial_order(),
+        }
+    }
+
+    /// What a statement would see now, less this transaction's changes. None if it reads under locks instead.
+    pub fn export_snapshot(&self) -> Option<SharedSnapshot> {
+        let view = self.view();
+        view.snapshot.as_deref().filter(|_| !view.needs_locks).cloned().map(SharedSnapshot)
+    }
+
+    /// Makes `shared` the snapshot of the whole transaction. Returns false if it has read already, or keeps no such thing.
+    pub fn import_snapshot(&self, shared: SharedSnapshot) -> bool {
+        let is_possible = !self.has_read() && self.keeps_one_snapshot();
+        if is_possible {
+            self.has_read.set(true);
+            self.snapshot.replace(Some(Rc::new(shared.0)));
+        }
+        is_possible
     }
 
     fn view_of(&self, snapshot: Option<Rc<Snapshot>>, needs_locks: bool) -> View {
