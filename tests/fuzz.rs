@@ -91,6 +91,32 @@ fn mutate_bytes(rng: &mut Rng, bytes: &[u8]) -> Vec<u8> {
     mutate(rng, bytes, |rng| [0, 1, 0x7F, 0x80, 0xFF, b'"', b'\\', b'\n', b'\r', rng.u8(..)][rng.usize(..10)])
 }
 
+fn extreme_value(rng: &mut Rng, ty: &str) -> String {
+    let (ty, values) = match ty {
+        "smallint" => (ty, "0|-1|32767|-32768"),
+        "integer" | "anyelement" | "anycompatible" => ("integer", "0|1|-1|3|64|2147483647|-2147483648"),
+        "bigint" => (ty, "0|-1|9223372036854775807|-9223372036854775808"),
+        "real" | "double precision" | "numeric" => (ty, "0|-1|0.5|1e38|-1e-37|NaN|Infinity|-Infinity"),
+        "date" => (ty, "4714-11-24 BC|5874897-12-31|2000-02-29|infinity|-infinity"),
+        "interval" => (ty, "0|-178956970 years -8 mons|2147483647 days|2562047788 hours|-1 microsecond"),
+        "anyarray" | "anycompatiblearray" | "integer[]" => {
+            ("integer[]", "{}|{NULL}|{{1},{-1}}|[2147483645:2147483646]={1,2}")
+        }
+        "text[]" => (ty, "{}|{NULL}|{a,-2147483648}|{{0},{é}}"),
+        "anyrange" => ("int4range", "empty|(,)|[-2147483648,2147483647)"),
+        "json" | "jsonb" => (ty, r#"null|[]|1e1000|{"a": [1, {"é": ""}]}"#),
+        "jsonpath" => (ty, "$.**|$[-2147483648 to last]|$.a.double() * 1e308"),
+        "inet" | "cidr" => (ty, "0.0.0.0/0|255.255.255.255|::/0|ffff::/16"),
+        "bit" | "bit varying" => ("varbit", "|1|x1F1F1F1F1F1F1F1F1F"),
+        _ if ty.starts_with("timestamp") => (ty, "4714-11-24 BC|294276-12-31 23:59:59|2000-02-29|infinity|-infinity"),
+        _ if ty.starts_with("time") => (ty, "00:00+15:59|24:00-15:59"),
+        _ if ty.contains("any") => ("text", "|é"),
+        _ => (ty, "|0|t|é😀|\\|%1$-3s|(a*)*|year|UTC|J|FM9.9EEEE|YYYY-MM-DD TZ|RN"),
+    };
+    let values: Vec<&str> = values.split('|').collect();
+    format!("'{}'::{ty}", values[rng.usize(..values.len())])
+}
+
 fn assert_sound(replies: &[String], input: &dyn std::fmt::Debug) {
     assert!(!replies.iter().any(|reply| reply == "E XX000" || reply == "closed"), "{input:?} got {replies:.20?}");
 }
@@ -151,6 +177,28 @@ fn values_as_text_and_binary() {
                 let bind = [b"\0", ty.as_bytes(), b"\0\0\x01\0\x01\0\x01", &length, &binary, b"\0\0"].concat();
                 assert_sound(&raw.send(b'B', &bind).execute("", 0).sync(), &(ty, &binary));
             }
+        }
+    });
+}
+
+#[test]
+fn arguments_of_functions() {
+    let signatures = "SELECT proname, (SELECT string_agg(ty::regtype::text, ',') FROM unnest(proargtypes::oid[]) ty)
+        FROM pg_proc WHERE provolatile <> 'v' AND pronargs > 0 AND prokind = 'f'
+        UNION ALL SELECT oprname, concat_ws(',', nullif(oprleft, 0)::regtype, oprright::regtype) FROM pg_operator";
+    for_seeds(|rng, server| {
+        let mut raw = Raw::connect(server);
+        let rows = raw.query(&format!("BEGIN; SET LOCAL statement_timeout = 0; {signatures}; COMMIT"));
+        let signatures: Vec<_> = rows.iter().filter_map(|row| row.strip_prefix("D ")?.rsplit_once('|')).collect();
+        assert!(signatures.len() > 1000);
+        for (name, types) in signatures {
+            let args: Vec<String> = types.split(',').map(|ty| extreme_value(rng, ty)).collect();
+            let call = match &args[..] {
+                _ if name.starts_with(char::is_alphabetic) => format!("\"{name}\"({})", args.join(", ")),
+                [left, right] => format!("{left} {name} {right}"),
+                _ => format!("{name} {}", args[0]),
+            };
+            run(&mut raw, &format!("SELECT {call} LIMIT 5"), b"");
         }
     });
 }

@@ -61,7 +61,10 @@ fn a_damaged_file_is_refused_and_left_as_it_is() {
     bytes.iter_mut().skip(40).step_by(64).for_each(|byte| *byte ^= 1);
     fs::write(&file, &bytes).unwrap();
     let message = refusal(lockpoint().args(["--port", "0", "--data", data]));
-    assert!(message.contains(&format!("{} is damaged", file.display())) && message.contains("backup"), "{message}");
+    assert!(
+        message.contains(&format!("{} is damaged", file.display())) && message.contains("lockpoint verify"),
+        "{message}"
+    );
     assert_eq!(fs::read(&file).unwrap(), bytes);
 }
 

@@ -167,6 +167,9 @@ fn locate(mut error: Error, path: &Path, step: &Step) -> Error {
     let offset = fields.position.take().map_or(0, |offset| (offset as usize).min(step.text.len()));
     let line = step.line - 1 + text_file::line_at(step.text.as_bytes(), offset);
     fields.message = format!("{}:{line}: {}", path.display(), fields.message);
+    if step.text.contains('\u{A0}') && fields.hint.is_none() {
+        fields.hint = Some("The statement has no-break spaces, which SQL takes for letters.".to_owned());
+    }
     let statement = lockpoint_planner::parse::without_passwords(step.text);
     let shown = &statement[..statement.floor_char_boundary(SHOWN_BYTES)];
     error.context(format!("Statement: {shown}{}", if shown.len() < statement.len() { " ..." } else { "" }))

@@ -1,4 +1,4 @@
-//! The names under which PostgreSQL implements its operators and binary output, such as `int4pl` and `float8send`.
+//! The names under which PostgreSQL implements its comparisons and binary output, such as `int4eq` and `float8send`.
 //! Older SQL calls them directly.
 
 use crate::{Body, Builtin, Call, Result, Type, Value, io};
@@ -21,27 +21,11 @@ const PREFIXES: &[(Type, &str)] = &[
     (Type::ANYRANGE, "range_"),
 ];
 
-/// An operator between two values of one type, under its name as a function.
+/// A comparison between two values of one type, under its name as a function.
 pub(super) fn function_for(operator: &Builtin) -> Option<Builtin> {
-    let &[left, right] = operator.params else { return None };
+    let (&[left, right], Body::Compare(op)) = (operator.params, operator.body) else { return None };
     let (_, prefix) = PREFIXES.iter().find(|(ty, _)| *ty == left && *ty == right)?;
-    let suffix = match (operator.name, left) {
-        ("=", _) => "eq",
-        ("<>", _) => "ne",
-        ("<", _) => "lt",
-        ("<=", _) => "le",
-        (">", _) => "gt",
-        (">=", _) => "ge",
-        ("||", _) => "cat",
-        (_, Type::ANYRANGE) => return None,
-        ("+", Type::NUMERIC) => "add",
-        ("-", Type::NUMERIC) => "sub",
-        ("+", _) => "pl",
-        ("-", _) => "mi",
-        ("*", _) => "mul",
-        ("/", _) => "div",
-        _ => return None,
-    };
+    let suffix = format!("{op:?}").to_lowercase();
     let joint = if left == Type::TEXT && suffix.starts_with(['l', 'g']) { "_" } else { "" };
     // The library is built once and never dropped.
     Some(Builtin { name: format!("{prefix}{joint}{suffix}").leak(), ..*operator })

@@ -50,8 +50,6 @@ builtins! {
     immutable fn "="(id: xid, number: int4) -> bool { id == number as u32 }
     immutable fn "<>"(id: xid, number: int4) -> bool { id != number as u32 }
 
-    immutable fn booleq(a: bool, b: bool) -> bool { a == b }
-    immutable fn boolne(a: bool, b: bool) -> bool { a != b }
     immutable fn booland_statefunc(a: bool, b: bool) -> bool { a && b }
     immutable fn boolor_statefunc(a: bool, b: bool) -> bool { a || b }
     immutable fn num_nulls(values: variadic<any>) -> int4 { values.iter().filter(|value| value.is_null()).count() as i32 }

@@ -4,7 +4,7 @@ use crate::{Env, Result, bail};
 
 /// `_` matches one UTF-8 character if `is_text`, else one byte.
 pub(crate) fn matches(mut text: &[u8], mut pattern: &[u8], is_text: bool, env: &dyn Env) -> Result<bool> {
-    const RETRIES_PER_CHECK: usize = 1024;
+    const RETRIES_PER_CHECK: usize = 16;
     let skip_one = |text: &[u8]| 1 + text[1..].iter().take_while(|&&byte| is_text && byte & 0xC0 == 0x80).count();
     // What followed the latest `%`, and the text at which it was last tried.
     let mut retry = None;

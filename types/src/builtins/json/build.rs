@@ -110,12 +110,10 @@ fn build_object(call: &Call) -> Result<Value> {
     if call.args.len() % 2 == 1 {
         bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
     }
-    let null_key =
-        if call.returns == Type::JSONB { SqlState::INVALID_PARAMETER_VALUE } else { SqlState::NULL_VALUE_NOT_ALLOWED };
     let mut out = String::from("{");
     for index in (0..call.args.len()).step_by(2) {
         out.push_str(if index > 0 { ", " } else { "" });
-        write_member(call, index, null_key, &mut out)?;
+        write_member(call, index, SqlState::INVALID_PARAMETER_VALUE, &mut out)?;
     }
     finish(out + "}", call)
 }

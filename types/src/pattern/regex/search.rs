@@ -11,7 +11,7 @@ use super::compile::{Instruction, Program};
 use super::syntax::{Anchor, is_word};
 use crate::{Env, Result, check_size, stack, string};
 
-const STEPS_PER_CHECK: usize = 1 << 14;
+const STEPS_PER_CHECK: usize = 64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Goal {
@@ -130,7 +130,11 @@ impl<'a> Search<'a> {
                 }
                 Instruction::Look { body, negated } => (self.look(body, position)? != *negated).then_some(position),
                 Instruction::BackReference(group) => {
-                    self.slots[2 * group].zip(self.slots[2 * group + 1]).and_then(|(start, end)| {
+                    let span = self.slots[2 * group].zip(self.slots[2 * group + 1]);
+                    // Each character to compare is a step, or one long comparison after another would keep the thread.
+                    let length = span.map_or(0, |(start, end)| end.saturating_sub(start));
+                    (0..length / STEPS_PER_CHECK).try_for_each(|_| self.env.check_interrupts())?;
+                    span.and_then(|(start, end)| {
                         let mut wanted = self.text.get(start..end)?.chars();
                         wanted.try_fold(position, |position, wanted| {
                             self.step(position, |found| self.fold(found) == self.fold(wanted))
