@@ -12,8 +12,6 @@ const REFUSED: &str = "
     SELECT to_tsvector('a')
     SELECT '(1,2)'::point
     SELECT xmlelement(NAME a)
-    SELECT '1'::money
-    SELECT '{[1,2)}'::int4multirange
     CREATE FOREIGN TABLE far (a int) SERVER other
     SELECT lo_create(0)
     CREATE FUNCTION f() RETURNS int LANGUAGE plpython3u AS 'return 1'

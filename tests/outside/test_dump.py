@@ -15,7 +15,8 @@ def dump(url, *options):
 
 
 @pytest.fixture(scope="module")
-def original(postgres):
+def original(postgres, lockpoint):
+    psql(lockpoint.url, "DO $$ BEGIN CREATE ROLE clerk; EXCEPTION WHEN duplicate_object THEN END $$")
     url = new_database(postgres)
     psql(url, SHOP)
     return url

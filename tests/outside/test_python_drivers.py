@@ -160,7 +160,7 @@ def with_asyncpg(url, body):
 
 def test_asyncpg_introspects_types_and_sends_them_in_binary(url):
     async def body(_, connection):
-        for type_name, value in [*VALUES, ("mood[]", ["glad"]), ("age", 3), ("int8range", asyncpg.Range(1, 5))]:
+        for type_name, value in [*VALUES, ("mood[]", ["glad"]), ("age", 3), ("int8multirange", [asyncpg.Range(1, 5)])]:
             assert await connection.fetchval(f"SELECT $1::{type_name}", value) == value
         assert dict(await connection.fetchval("SELECT $1::pair", (1, "sad"))) == {"n": 1, "m": "sad"}
 

@@ -12,7 +12,7 @@ use crate::io::{float, scalar};
 use crate::json::Document;
 use crate::{
     Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value, Volatility, bail, bits,
-    identifier, network,
+    identifier, money, multirange, network,
 };
 
 /// The least that a statement must do to get a cast.
@@ -139,7 +139,33 @@ fn declared() -> Vec<Cast> {
         Explicit HSTORE => JSON, Immutable to_text;
         Explicit HSTORE => JSONB;
         Explicit TEXT_ARRAY => HSTORE, Immutable to_hstore;
+
+        Assignment INT4 | INT8 | NUMERIC => MONEY, Stable to_money;
+        Assignment MONEY => NUMERIC, Stable from_money;
+        Explicit INT4RANGE => INT4MULTIRANGE, Immutable to_multirange;
+        Explicit INT8RANGE => INT8MULTIRANGE, Immutable to_multirange;
+        Explicit NUMRANGE => NUMMULTIRANGE, Immutable to_multirange;
+        Explicit DATERANGE => DATEMULTIRANGE, Immutable to_multirange;
+        Explicit TSRANGE => TSMULTIRANGE, Immutable to_multirange;
+        Explicit TSTZRANGE => TSTZMULTIRANGE, Immutable to_multirange;
     }
+}
+
+fn to_money(value: &Value, env: &dyn Env) -> Result<Value> {
+    match value {
+        Value::Numeric(amount) => money::of_numeric(amount),
+        integer => to_money(&to_numeric(integer, env)?, env),
+    }
+}
+
+fn from_money(value: &Value, _: &dyn Env) -> Result<Value> {
+    let Value::Unsigned(held) = value else { return Err(unexpected(value)) };
+    Ok(Numeric::scaled(money::cents(*held).into(), 2).into())
+}
+
+fn to_multirange(value: &Value, _: &dyn Env) -> Result<Value> {
+    let Value::Range(range) = value else { return Err(unexpected(value)) };
+    multirange::covering(range.ty(), range.cuts())
 }
 
 #[cold]

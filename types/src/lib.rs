@@ -21,6 +21,8 @@ pub mod identifier;
 pub mod io;
 mod json;
 pub mod key;
+mod money;
+mod multirange;
 mod network;
 mod numeric;
 mod pattern;

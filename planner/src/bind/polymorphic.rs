@@ -1,6 +1,6 @@
 //! What `anyelement`, `anycompatible` and their kin stand for in one call.
 
-use lockpoint_types::{Result, Type, TypeCatalog, TypeKind, bail, error};
+use lockpoint_types::{Error, Result, Type, TypeCatalog, TypeKind, bail, error};
 
 use super::coerce::{common_type, converts_implicitly};
 use crate::catalog::Catalog;
@@ -31,6 +31,11 @@ impl Bindings {
                 Type::ANYRANGE => {
                     agree(&mut bindings.range, catalog.base_type(actual))?;
                     agree(&mut bindings.element, subtype(catalog, actual)?)?;
+                }
+                Type::ANYMULTIRANGE => {
+                    let range = catalog.base_type(actual).member_range()?;
+                    agree(&mut bindings.range, range)?;
+                    agree(&mut bindings.element, subtype(catalog, range)?)?;
                 }
                 Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => compatible.push(actual),
                 Type::ANYCOMPATIBLEARRAY => compatible.push(catalog.element_type(actual)?),
@@ -76,6 +81,10 @@ impl Bindings {
             Type::ANYARRAY if self.array.is_some() => self.array,
             Type::ANYARRAY => array_of(self.element)?,
             Type::ANYRANGE => self.range,
+            Type::ANYMULTIRANGE => {
+                let missing = || Error::unsupported("a multirange of a range type that is not built in");
+                self.range.map(|range| range.multirange().ok_or_else(missing)).transpose()?
+            }
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => self.compatible,
             Type::ANYCOMPATIBLEARRAY => array_of(self.compatible)?,
             Type::ANYCOMPATIBLERANGE => self.compatible_range,

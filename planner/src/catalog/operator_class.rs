@@ -28,7 +28,7 @@ const SCALARS: &[Type] = &[
     Type::BIT, Type::BOOL, Type::BPCHAR, Type::BYTEA, Type::CHAR, Type::CITEXT, Type::DATE, Type::FLOAT4, Type::FLOAT8,
     Type::INET, Type::INT2, Type::INT4, Type::INT8, Type::INTERVAL, Type::JSONB, Type::MACADDR, Type::MACADDR8,
     Type::NAME, Type::NUMERIC, Type::OID, Type::OIDVECTOR, Type::PG_LSN, Type::TEXT, Type::TID, Type::TIME,
-    Type::TIMESTAMP, Type::TIMESTAMPTZ, Type::TIMETZ, Type::UUID, Type::VARBIT, Type::XID8,
+    Type::TIMESTAMP, Type::TIMESTAMPTZ, Type::TIMETZ, Type::UUID, Type::VARBIT, Type::MONEY, Type::XID8,
 ];
 
 /// The other classes: their methods, name and type, and whether they are the default for that type.
@@ -36,6 +36,7 @@ const OTHERS: &[(&[&str], &str, Type, bool)] = &[
     (&["btree", "hash", "gin"], "array_ops", Type::ANYARRAY, true),
     (&["btree", "hash"], "enum_ops", Type::ANYENUM, true),
     (&["btree", "hash", "gist", "spgist"], "range_ops", Type::ANYRANGE, true),
+    (&["btree", "hash", "gist"], "multirange_ops", Type::ANYMULTIRANGE, true),
     (&["btree", "hash"], "record_ops", Type::RECORD, true),
     (&["btree", "hash"], "bpchar_pattern_ops", Type::BPCHAR, false),
     (&["btree", "hash"], "cidr_ops", Type::INET, false),
@@ -95,6 +96,7 @@ impl Catalog {
             (_, TypeKind::Enum(_)) => Type::ANYENUM,
             (_, TypeKind::Range(_)) => Type::ANYRANGE,
             (_, TypeKind::Composite(_)) => Type::RECORD,
+            (ty, _) if ty.member_range().is_some() => Type::ANYMULTIRANGE,
             (ty, _) if ty.is_reg() => Type::OID,
             (ty, _) => ty,
         };

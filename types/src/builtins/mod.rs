@@ -18,6 +18,8 @@ pub(crate) mod integer;
 mod internal;
 mod json;
 mod misc;
+mod money;
+mod multirange;
 mod network;
 mod numeric;
 mod pattern;
@@ -41,6 +43,8 @@ const CORE: &[&[&[Builtin]]] = &[
     &[array::FUNCTIONS, range::CONSTRUCTORS, range::FUNCTIONS, range::AGGREGATES],
     &[network::FUNCTIONS, misc::FUNCTIONS, hash::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
     &[pattern::OPERATORS, pattern::FUNCTIONS, pattern::CITEXT, formatting::FUNCTIONS],
+    &[multirange::CONSTRUCTORS, multirange::PREDICATES, multirange::FUNCTIONS, multirange::AGGREGATES],
+    &[money::FUNCTIONS, money::AGGREGATES],
     aggregate::FAMILIES,
     datetime::FAMILIES,
     json::FAMILIES,

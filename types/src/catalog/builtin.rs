@@ -107,6 +107,7 @@ builtin_types! {
     TSTZMULTIRANGE = 4534, "tstzmultirange", Range, -1, TSTZMULTIRANGE_ARRAY = 6153;
     DATEMULTIRANGE = 4535, "datemultirange", Range, -1, DATEMULTIRANGE_ARRAY = 6155;
     INT8MULTIRANGE = 4536, "int8multirange", Range, -1, INT8MULTIRANGE_ARRAY = 6157;
+    ANYMULTIRANGE = 4537, "anymultirange", Pseudo, -1;
     PG_SNAPSHOT = 5038, "pg_snapshot", User, -1, PG_SNAPSHOT_ARRAY = 5039;
     XID8 = 5069, "xid8", User, 8, XID8_ARRAY = 271;
     ANYCOMPATIBLE = 5077, "anycompatible", Pseudo, 4;
@@ -122,6 +123,16 @@ const PREFERRED: &[Type] =
     &[Type::BOOL, Type::TEXT, Type::OID, Type::FLOAT8, Type::INET, Type::TIMESTAMPTZ, Type::INTERVAL, Type::VARBIT];
 
 const COLLATABLE: &[Type] = &[Type::NAME, Type::TEXT, Type::BPCHAR, Type::VARCHAR, Type::PG_NODE_TREE, Type::CITEXT];
+
+/// Each range type with the type of sets of such ranges. Users' range types have none.
+const MULTIRANGES: [(Type, Type); 6] = [
+    (Type::INT4RANGE, Type::INT4MULTIRANGE),
+    (Type::INT8RANGE, Type::INT8MULTIRANGE),
+    (Type::NUMRANGE, Type::NUMMULTIRANGE),
+    (Type::DATERANGE, Type::DATEMULTIRANGE),
+    (Type::TSRANGE, Type::TSMULTIRANGE),
+    (Type::TSTZRANGE, Type::TSTZMULTIRANGE),
+];
 
 /// Sorted by OID.
 pub(super) static TYPES: LazyLock<Vec<TypeInfo>> = LazyLock::new(|| {
@@ -165,6 +176,16 @@ impl Type {
         self.builtin().is_some_and(|info| info.category == Category::Numeric && info.name.starts_with("reg"))
     }
 
+    /// The multirange of this range type.
+    pub fn multirange(self) -> Option<Type> {
+        MULTIRANGES.iter().find(|(range, _)| *range == self).map(|(_, multirange)| *multirange)
+    }
+
+    /// The type of the ranges in this multirange type.
+    pub fn member_range(self) -> Option<Type> {
+        MULTIRANGES.iter().find(|(_, multirange)| *multirange == self).map(|(range, _)| *range)
+    }
+
     /// Whether this stands for any type of some shape, which a call's arguments decide.
     pub fn is_polymorphic(self) -> bool {
         self != Type::ANY && self.builtin().is_some_and(|info| info.name.starts_with("any"))
@@ -184,9 +205,9 @@ impl Type {
         let Some(info) = self.builtin() else { return true };
         match (&info.kind, self) {
             (TypeKind::Array(element), _) => element.is_supported(),
-            (_, Type::XML | Type::MONEY | Type::TSVECTOR | Type::TSQUERY) => false,
+            (_, Type::XML | Type::TSVECTOR | Type::TSQUERY) => false,
             (_, Type::TXID_SNAPSHOT | Type::PG_SNAPSHOT) => false,
-            _ => info.category != Category::Geometric && !info.name.ends_with("multirange"),
+            _ => info.category != Category::Geometric,
         }
     }
 }

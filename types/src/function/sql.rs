@@ -98,6 +98,7 @@ sql_types! {
         regnamespace = REGNAMESPACE, regrole = REGROLE, regcollation = REGCOLLATION, xid = XID
         => Oid (held -> Oid = *held) [Oid];
     pg_lsn = PG_LSN, xid8 = XID8, macaddr = MACADDR, macaddr8 = MACADDR8 => Unsigned (held -> u64 = *held) [u64];
+    money = MONEY => Unsigned (held -> i64 = crate::money::cents(*held)) [];
     date = DATE => Date (held -> Date = *held) [Date];
     time = TIME => Time (held -> Time = *held) [Time];
     timetz = TIMETZ => TimeTz (held -> TimeTz = *held) [TimeTz];
@@ -135,7 +136,8 @@ macro_rules! open_types {
 
 open_types! {
     any = ANY, anyelement = ANYELEMENT, anynonarray = ANYNONARRAY, anycompatible = ANYCOMPATIBLE, void = VOID,
-    trigger = TRIGGER
+    trigger = TRIGGER,
+    anymultirange = ANYMULTIRANGE
 }
 
 impl IntoSql<void> for () {

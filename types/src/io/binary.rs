@@ -8,7 +8,8 @@ use crate::datetime::{DAY, out_of_range};
 use crate::numeric::{Digits, SCALE_MAX};
 use crate::{
     Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape, Result, Side, Text, Time,
-    TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error, identifier, network, stack, string, typmod,
+    TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error, identifier, money, multirange, network, stack, string,
+    typmod,
 };
 
 const JSON_VERSION: u8 = 1;
@@ -152,6 +153,11 @@ impl<'a> Input<'a> {
             Type::UUID => Value::Uuid(self.bytes()?),
             Type::INET | Type::CIDR => self.inet(ty)?.into(),
             Type::HSTORE => self.hstore()?.into(),
+            Type::MONEY => money::of_cents(self.i64()?),
+            _ if let Some(range_type) = ty.member_range() => {
+                let ranges = (0..self.count()?).map(|_| self.part(range_type, -1)).collect::<Result<Vec<_>>>()?;
+                multirange::covering(range_type, ranges.iter().flat_map(multirange::spans))?
+            }
             _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => Value::Oid(self.i32()? as u32),
             _ => return self.derived(ty, typmod),
         };
@@ -291,6 +297,7 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
             out.extend(bits::pack(digits));
         }
         Value::Oid(oid) => out.extend(oid.to_be_bytes()),
+        Value::Unsigned(held) if base_type(ty, env) == Type::MONEY => out.extend(money::cents(*held).to_be_bytes()),
         Value::Unsigned(number) => {
             let unused = if matches!(base_type(ty, env), Type::MACADDR | Type::TID) { 2 } else { 0 };
             out.extend_from_slice(&number.to_be_bytes()[unused..]);
@@ -315,6 +322,10 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
         }
         Value::Jsonb(json) => out.extend([JSON_VERSION].into_iter().chain(json.to_string().into_bytes())),
         Value::Enum(member) => out.extend_from_slice(enum_label(*member, env)?.as_bytes()),
+        Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
+            write_count(ranges.elements().len(), out);
+            ranges.elements().iter().try_for_each(|range| write_part(range, ranges.element_type(), env, out))?;
+        }
         Value::Array(array) => write_array(array, array::element_type(array, ty, env), env, out)?,
         Value::Record(record) => {
             let record = record.current(env)?;

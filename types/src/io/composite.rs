@@ -5,7 +5,10 @@ use std::sync::Arc;
 
 use super::{null_of, parse_text, to_text};
 use crate::string::{self, is_space};
-use crate::{Cut, Env, Error, Range, Record, RecordShape, Result, Side, Type, TypeKind, Value, check_size, error};
+use crate::{
+    Array, Cut, Env, Error, Range, Record, RecordShape, Result, Side, Type, TypeKind, Value, check_size, error,
+    multirange,
+};
 
 /// Takes one item from the front of `rest`, and returns it with the one of `delimiters` that ended it.
 fn take_item(rest: &mut &str, delimiters: &[char]) -> Option<(Option<String>, char)> {
@@ -106,4 +109,30 @@ pub(super) fn range_text(range: &Range, env: &dyn Env) -> Result<String> {
         out.push_str(after);
     }
     Ok(out)
+}
+
+pub(super) fn parse_multirange(text: &str, range_type: Type, env: &dyn Env) -> Result<Value> {
+    let malformed = |detail| malformed("multirange", text, detail);
+    let inner = string::trim(text).strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+    let mut rest = string::trim(inner.ok_or_else(|| malformed("Expected ranges between braces."))?);
+    let mut ranges = Vec::new();
+    while !rest.is_empty() {
+        if !ranges.is_empty() {
+            rest =
+                string::trim(rest.strip_prefix(',').ok_or_else(|| malformed("Expected comma or end of multirange."))?);
+        }
+        let start = rest;
+        match rest.split_at_checked("empty".len()) {
+            Some((word, after)) if word.eq_ignore_ascii_case("empty") => rest = after,
+            _ => drop(take_item(&mut rest, &[')', ']']).ok_or_else(|| malformed("Unexpected end of input."))?),
+        }
+        ranges.push(parse_text(&start[..start.len() - rest.len()], range_type, -1, env)?);
+        rest = string::trim(rest);
+    }
+    multirange::covering(range_type, ranges.iter().flat_map(multirange::spans))
+}
+
+pub(super) fn multirange_text(ranges: &Array, env: &dyn Env) -> Result<String> {
+    let texts = ranges.elements().iter().map(|range| to_text(range, ranges.element_type(), env));
+    Ok(format!("{{{}}}", texts.collect::<Result<Vec<_>>>()?.join(",")))
 }

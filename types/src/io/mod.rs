@@ -16,7 +16,7 @@ use crate::datetime::{display, parse};
 use crate::typmod::{self, IntervalFields};
 use crate::{
     EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeKind, Value, bail, bits, check_size,
-    error, identifier, json, network, stack,
+    error, identifier, json, money, network, stack,
 };
 
 pub use binary::{parse_binary, write_binary};
@@ -60,6 +60,8 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::INT2VECTOR => array::parse_vector(text, Type::INT2, env)?.into(),
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
+        Type::MONEY => money::parse(text)?,
+        _ if let Some(range_type) = ty.member_range() => composite::parse_multirange(text, range_type, env)?,
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
         _ => return parse_derived(text, ty, typmod, env),
     };
@@ -190,6 +192,9 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
         Value::Jsonb(pairs) if base_type(ty, env) == Type::HSTORE => out.write_str(&hstore::text(pairs)),
         Value::Jsonb(json) => write!(out, "{json}"),
         Value::Enum(member) => out.write_str(&enum_label(*member, env)?),
+        Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
+            out.write_str(&composite::multirange_text(ranges, env)?)
+        }
         Value::Array(array) => out.write_str(&array::text(array, base_type(ty, env), env)?),
         Value::Record(record) => out.write_str(&composite::record_text(record, env)?),
         Value::Range(range) => out.write_str(&composite::range_text(range, env)?),

@@ -158,6 +158,7 @@ pub(super) fn write_unsigned(number: u64, ty: Type, out: &mut dyn Write) -> fmt:
     match ty {
         Type::TID => write!(out, "({},{})", number >> 16, number as u16),
         Type::PG_LSN => write!(out, "{:X}/{:X}", number >> 32, number as u32),
+        Type::MONEY => crate::money::write(crate::money::cents(number), out),
         Type::MACADDR => out.write_str(&octets(&number.to_be_bytes()[2..])),
         Type::MACADDR8 => out.write_str(&octets(&number.to_be_bytes())),
         _ => write!(out, "{number}"),

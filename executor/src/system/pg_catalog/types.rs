@@ -1,7 +1,7 @@
 //! Types: the built-in ones, those that users define, the row types of relations, and the arrays of all these.
 
 use lockpoint_planner::catalog::{Catalog, Domain, EnumMember, Object, PG_CATALOG, RelationKind, UserTypeKind};
-use lockpoint_types::{Category, Oid, Type, TypeCatalog, TypeInfo, TypeKind};
+use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
 use super::NodeTree;
 use crate::instance::BOOTSTRAP_ROLE;
@@ -62,7 +62,7 @@ projections! {
     for (ty, subtype) in types(reader).filter_map(|it| Some((it.info.ty, subtype(it.info)?))) => {
         rngtypid: oid = ty.0,
         rngsubtype: oid = subtype.0,
-        rngmultitypid: oid = multirange(ty).map_or(0, |multirange| multirange.0),
+        rngmultitypid: oid = ty.multirange().map_or(0, |multirange| multirange.0),
         rngcollation: oid = reader.catalog.type_collation(subtype),
         rngsubopc: oid = reader.catalog.operator_class("btree", None, subtype).map_or(0, |class| class.oid),
         rngcanonical: regproc = 0,
@@ -95,7 +95,7 @@ fn types<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
 
 fn kind(info: &TypeInfo) -> u8 {
     match info.kind {
-        TypeKind::Base if info.category == Category::Range => b'm',
+        TypeKind::Base if info.ty.member_range().is_some() => b'm',
         TypeKind::Array(Type::RECORD) | TypeKind::Pseudo => b'p',
         TypeKind::Base | TypeKind::Array(_) => b'b',
         TypeKind::Range(_) => b'r',
@@ -111,10 +111,6 @@ fn element(info: &TypeInfo) -> Option<Type> {
 
 fn subtype(info: &TypeInfo) -> Option<Type> {
     if let TypeKind::Range(subtype) = info.kind { Some(subtype) } else { None }
-}
-
-fn multirange(range: Type) -> Option<Type> {
-    Type::builtin_named(&range.builtin()?.name.replace("range", "multirange"))
 }
 
 fn enum_members(object: &Object) -> impl Iterator<Item = (Oid, &EnumMember)> {

@@ -15,7 +15,7 @@ macro_rules! extremes {
 
 pub(super) const EXTREMES: &[Builtin] = extremes! {
     INT2, INT4, INT8, FLOAT4, FLOAT8, NUMERIC, TEXT, BPCHAR, CITEXT, DATE, TIME, TIMETZ, TIMESTAMP, TIMESTAMPTZ,
-    INTERVAL, OID, TID, XID8, PG_LSN, INET, ANYENUM, ANYARRAY
+    INTERVAL, OID, TID, XID8, PG_LSN, INET, MONEY, ANYENUM, ANYARRAY
 };
 
 macro_rules! with_bitwise {

@@ -18,7 +18,7 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()>
         Value::Bool(value) => write!(out, "{value}")?,
         Value::Jsonb(json) => write!(out, "{json}")?,
         Value::Text(json) if io::base_type(ty, env) == Type::JSON => out.push_str(json),
-        Value::Array(array) => write_array(array, ",", env, out)?,
+        Value::Array(array) if io::base_type(ty, env).member_range().is_none() => write_array(array, ",", env, out)?,
         Value::Record(record) => write_record(record, ",", env, out)?,
         _ => match scalar_text(value, ty, env)? {
             number if is_numeric(value) && json::is_number(&number) => out.push_str(&number),
