@@ -22,6 +22,8 @@ pub struct Context<'a> {
     /// Reads literals, and evaluates immutable functions of constants.
     pub env: &'a dyn Env,
     pub statistics: &'a dyn Statistics,
+    /// The text was printed from a tree, and is to give that very tree again.
+    pub is_stored_sql: bool,
 }
 
 pub trait Statistics {
@@ -38,7 +40,7 @@ pub trait Statistics {
 impl<'a> Context<'a> {
     /// The context in which stored SQL is read and written: only `pg_catalog` needs no qualifying.
     pub fn for_stored_sql(self) -> Self {
-        Self { search_path: &[PG_CATALOG], ..self }
+        Self { search_path: &[PG_CATALOG], is_stored_sql: true, ..self }
     }
 
     pub fn find_schema(&self, name: &str) -> Option<Oid> {

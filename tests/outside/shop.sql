@@ -81,7 +81,8 @@ CREATE TABLE "order" (
 ALTER TABLE "order" ADD CONSTRAINT plausible CHECK (quantity < 100 AND NOT quantity = 13) NOT VALID;
 COMMENT ON CONSTRAINT plausible ON "order" IS 'not checked for old rows';
 
-CREATE TABLE promotions (during tstzrange, rate double precision, EXCLUDE USING gist (during WITH &&) WHERE (rate > 0));
+CREATE TABLE promotions (during tstzrange, rate double precision, hours int4multirange DEFAULT '{[9,12)}', cap money,
+    EXCLUDE USING gist (during WITH &&) WHERE (rate > 0));
 CREATE UNLOGGED TABLE "Audit Log".events (id bigserial, at timestamp DEFAULT '2024-01-01', what text);
 
 CREATE INDEX ON customers (lower(name) text_pattern_ops DESC NULLS LAST, joined);
@@ -100,6 +101,7 @@ CREATE VIEW spending AS
 CREATE VIEW a_ranking AS
     WITH best AS (SELECT id, total FROM spending)
     SELECT id, rank() OVER (ORDER BY total DESC) AS place FROM best UNION ALL SELECT 0, 0;
+CREATE VIEW steps AS SELECT 1 AS n, 1 + 1 UNION SELECT n + 1, (SELECT n * 2) FROM (SELECT 2 AS n, 'x' || 'y') s;
 CREATE VIEW baskets WITH (security_barrier) AS
     SELECT id, customer, placed, id + 1 AS next FROM orders WHERE state = 'new' WITH LOCAL CHECK OPTION;
 ALTER VIEW baskets ALTER COLUMN placed SET DEFAULT '2020-02-02';

@@ -184,6 +184,18 @@ def test_asyncpg_copies_and_prepares_again_after_a_schema_change(url):
     with_asyncpg(url, body)
 
 
+def test_asyncpg_cursor_of_a_failed_transaction_says_so(url):
+    async def body(_, connection):
+        async with connection.transaction():
+            cursor = await connection.cursor("SELECT 1 / (2 - n) FROM generate_series(1, 3) n")
+            for error in [asyncpg.DivisionByZeroError, asyncpg.InFailedSQLTransactionError]:
+                with pytest.raises(error):
+                    await cursor.fetch(2)
+
+    with_asyncpg(url, body)
+
+
+@pytest.mark.filterwarnings("ignore:.*is being released to the pool")
 def test_asyncpg_listens_and_cancels(url):
     async def body(pool, connection):
         heard = asyncio.Queue()

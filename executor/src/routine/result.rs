@@ -144,7 +144,10 @@ fn sql_result_is_one_value(session: &Session, code: &Compiled, types: &[Type]) -
             let given = types.iter().map(|ty| catalog.type_name(*ty, -1)).collect::<Vec<_>>().join(", ");
             let declared = catalog.type_name(code.returns, -1);
             Err(error!(INVALID_FUNCTION_DEFINITION, "return type mismatch in function declared to return {declared}")
-                .detail(format!("The final statement returns ({given}).")))
+                .detail(match types.is_empty() {
+                    true => "Function's final statement must be SELECT or INSERT/UPDATE/DELETE RETURNING.".to_owned(),
+                    false => format!("The final statement returns ({given})."),
+                }))
         }
     }
 }

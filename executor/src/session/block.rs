@@ -88,12 +88,7 @@ impl Session {
                 Block::Failed,
                 None | Some(Statement::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_))),
             ) => {}
-            (Block::Failed, _) => {
-                bail!(
-                    IN_FAILED_SQL_TRANSACTION,
-                    "current transaction is aborted, commands ignored until end of transaction block"
-                )
-            }
+            (Block::Failed, _) => return Err(in_failed_transaction()),
             (_, Some(Statement::Transaction(Commit { .. } | Rollback { .. } | Prepare(_)))) => {}
             _ => self.check_not_doomed()?,
         }
@@ -284,4 +279,8 @@ impl Session {
         }
         Ok(())
     }
+}
+
+pub(super) fn in_failed_transaction() -> lockpoint_types::Error {
+    error!(IN_FAILED_SQL_TRANSACTION, "current transaction is aborted, commands ignored until end of transaction block")
 }

@@ -152,6 +152,7 @@ impl Session {
             library: crate::library(),
             env: self,
             statistics: self,
+            is_stored_sql: false,
         })
     }
 }

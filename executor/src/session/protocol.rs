@@ -198,7 +198,11 @@ impl Session {
     }
 
     fn portal_named(&self, name: &str) -> Result<Rc<super::Portal>> {
-        self.find_portal(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"))
+        self.find_portal(name).ok_or_else(|| match self.block.get() {
+            // The failure has closed it.
+            Block::Failed => super::block::in_failed_transaction(),
+            _ => error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"),
+        })
     }
 
     /// Runs a portal until it has sent `limit` rows or is done.

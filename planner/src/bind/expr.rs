@@ -111,7 +111,10 @@ impl Binder<'_> {
             self.note_schema(&to.name, schema);
         }
         let value = match (&operand.kind, self.cx.catalog.element_type(ty)) {
-            (Syntax::Array(items), Some(element)) => self.array(items, Some(element))?,
+            // A cast that a user writes goes to the elements. In stored SQL those have had theirs.
+            (Syntax::Array(items), Some(element)) if items.is_empty() || !self.cx.is_stored_sql => {
+                self.array(items, Some(element))?
+            }
             _ => self.expr(operand)?,
         };
         if ty.is_polymorphic() || ty == Type::ANY {

@@ -356,7 +356,7 @@ impl<'a> Printer<'a> {
                 return Err(Error::internal("a subquery has no spelling in SQL"));
             }
         };
-        self.between(open, close, |printer| printer.query(&subquery.query, None))
+        self.between(open, close, |printer| printer.nested_query(&subquery.query, None, false))
     }
 }
 

@@ -148,7 +148,9 @@ impl<'a> Printer<'a> {
                 )
             }
             (_, SourceKind::Subquery { query, lateral, .. }) => {
-                self.between(if *lateral { "LATERAL (" } else { "(" }, ")", |printer| printer.query(query, None))?;
+                self.between(if *lateral { "LATERAL (" } else { "(" }, ")", |printer| {
+                    printer.nested_query(query, None, true)
+                })?;
                 (false, query.columns.iter().map(|column| &column.name).eq(&names))
             }
             (_, SourceKind::Functions { functions, ordinality }) => {

@@ -105,6 +105,8 @@ struct Printer<'a> {
     rows: Vec<(String, Vec<Slot>)>,
     /// The function whose parameters are to be printed by name.
     function: Option<&'a Function>,
+    /// Whether anything can refer to the columns of the query being printed by their names.
+    names_matter: bool,
 }
 
 impl<'a> Printer<'a> {
@@ -122,6 +124,7 @@ impl<'a> Printer<'a> {
             common_tables: Vec::new(),
             rows: Vec::new(),
             function: None,
+            names_matter: true,
         }
     }
 

@@ -49,6 +49,16 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
+    pub(super) fn nested_query(
+        &mut self,
+        query: &'a Query,
+        names: Option<&'a [OutputColumn]>,
+        names_matter: bool,
+    ) -> Result<()> {
+        let outer = std::mem::replace(&mut self.names_matter, names_matter);
+        self.query(query, names).map(|()| self.names_matter = outer)
+    }
+
     /// Starts the line of a clause, whose keyword ends about where `SELECT` does.
     pub(super) fn clause(&mut self, offset: i32, keyword: &str) {
         let indent = self.indent;
@@ -74,7 +84,7 @@ impl<'a> Printer<'a> {
                 Some(false) => " AS NOT MATERIALIZED (",
             });
             printer.line(0, "");
-            printer.query(&table.query, None).map(|()| printer.line(0, ")"))
+            printer.nested_query(&table.query, None, true).map(|()| printer.line(0, ")"))
         })?;
         self.indent -= INDENT;
         self.line(0, "");
@@ -106,7 +116,9 @@ impl<'a> Printer<'a> {
         self.line(0, keyword);
         self.write(if operation.all { " ALL" } else { "" });
         self.line(0, "");
-        self.parenthesized_if(!stands_alone(right) || !chains(right), |printer| printer.query(right, Some(names)))
+        self.parenthesized_if(!stands_alone(right) || !chains(right), |printer| {
+            printer.nested_query(right, Some(names), false)
+        })
     }
 
     fn select(&mut self, select: &'a Select, names: &'a [OutputColumn]) -> Result<()> {
@@ -141,8 +153,7 @@ impl<'a> Printer<'a> {
             }
             self.unexpanded(target)?;
             let own_name = target.as_column().and_then(|slot| self.column_name(slot));
-            let is_unnamed =
-                column.name == "?column?" && self.indent > INDENT && matches!(target.kind, ExprKind::Const(_));
+            let is_unnamed = column.name == "?column?" && !self.names_matter && own_name.is_none();
             if own_name != Some(&column.name) && !is_unnamed {
                 self.write(" AS ");
                 self.name(&column.name);

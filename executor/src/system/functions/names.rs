@@ -22,6 +22,11 @@ builtins! {
         })
     }
 
+    stable fn oidvectortypes(types: oidvector) -> text {
+        let types = types.elements().iter().filter_map(|ty| if let Value::Oid(ty) = ty { Some(Type(*ty)) } else { None });
+        Reader::for_call(call, |reader| Ok(types.map(|ty| reader.context.type_only_sql(ty)).collect::<Vec<_>>().join(", ")))
+    }
+
     stable fn to_regclass(name: text) -> regclass { find(call, name) }
     stable fn to_regcollation(name: text) -> regcollation { find(call, name) }
     stable fn to_regnamespace(name: text) -> regnamespace { find(call, name) }

@@ -1,6 +1,6 @@
 //! Facts about the server, the connection and the transaction.
 
-use lockpoint_types::{Call, Result, Type, builtins, io};
+use lockpoint_types::{Call, Result, Type, Value, builtins, io};
 
 use crate::encoding::NUMBERED;
 use crate::{Encoding, Session};
@@ -18,6 +18,8 @@ builtins! {
     }
 
     volatile fn pg_is_in_recovery | pg_jit_available() -> bool { false }
+    /// The views of activity are never cached.
+    volatile fn pg_stat_clear_snapshot() -> void { Value::VOID }
     /// Settings are read once, at the start.
     stable fn pg_conf_load_time() -> timestamptz { Session::of(call.env)?.instance.started_at }
     /// As for PostgreSQL's built-in tablespaces, which are the only ones here.

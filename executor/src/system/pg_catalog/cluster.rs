@@ -94,6 +94,19 @@ projections! {
         useconfig: text_array = assignments(&role.settings),
     }
 
+    PG_CATALOG.pg_shadow = 12_213
+    for role in reader.roles.iter().filter(|role| role.has("login")) => {
+        usename: name = &role.name,
+        usesysid: oid = role.oid,
+        usecreatedb: bool = role.has("createdb"),
+        usesuper: bool = role.has("superuser"),
+        userepl: bool = role.has("replication"),
+        usebypassrls: bool = role.has("bypassrls"),
+        passwd: text,
+        valuntil: timestamptz = valid_until(reader, role),
+        useconfig: text_array = assignments(&role.settings),
+    }
+
     PG_CATALOG.pg_group = 12_212
     for group in reader.roles.iter().filter(|role| !role.has("login")) => {
         groname: name = &group.name,

@@ -37,6 +37,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     routines::RELATIONS,
     session::RELATIONS,
     statistics::OF_ALL,
+    statistics::OF_DATABASES,
     statistics::OF_USERS,
     summaries::RELATIONS,
     types::RELATIONS,

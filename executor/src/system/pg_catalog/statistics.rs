@@ -53,6 +53,24 @@ macro_rules! views_of_tables {
 views_of_tables!(OF_ALL: pg_stat_all_tables = 12_270, pg_statio_all_tables = 12_271, pg_stat_all_indexes = 12_272);
 views_of_tables!(OF_USERS: pg_stat_user_tables = 12_273, pg_statio_user_tables = 12_274, pg_stat_user_indexes = 12_275);
 
+projections! {
+    pub(super) const OF_DATABASES(reader);
+
+    PG_CATALOG.pg_stat_database = 12_276
+    for database in reader.databases() => {
+        datid: oid = database.oid,
+        datname: name = &database.name,
+        numbackends: int4 =
+            reader.session.instance.backends().iter().filter(|it| it.database.definition().oid == database.oid).count() as i32,
+        xact_commit: int8, xact_rollback: int8, blks_read: int8, blks_hit: int8,
+        tup_returned: int8, tup_fetched: int8, tup_inserted: int8, tup_updated: int8, tup_deleted: int8,
+        conflicts: int8, temp_files: int8, temp_bytes: int8, deadlocks: int8,
+        checksum_failures: int8, checksum_last_failure: timestamptz, blk_read_time: float8, blk_write_time: float8,
+        session_time: float8, active_time: float8, idle_in_transaction_time: float8,
+        sessions: int8, sessions_abandoned: int8, sessions_fatal: int8, sessions_killed: int8, stats_reset: timestamptz,
+    }
+}
+
 fn stored_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = &'a Relation> {
     reader.relations().map(|(_, relation)| relation).filter(|it| it.storage != 0 && matches!(kind(it), b'r' | b'm'))
 }
