@@ -25,7 +25,7 @@ pub(crate) fn run_database_statement(session: &Session, statement: &DatabaseStat
     if !matches!(statement, DatabaseStatement::Alter { change, .. } if !matches!(change, DatabaseChange::Rename(_))) {
         session.forbid_block(tag)?;
     }
-    let editor = Editor { session };
+    let editor = Editor::new(session);
     match statement {
         DatabaseStatement::Create { name, options } => editor.create_database(name, options),
         DatabaseStatement::Drop { name, if_exists, force } => editor.drop_database(name, *if_exists, *force),

@@ -18,6 +18,15 @@ use crate::Session;
 #[derive(Clone, Copy)]
 pub(super) struct Editor<'a> {
     pub session: &'a Session,
+    /// The tag of the statement that is being run.
+    pub command: &'static str,
+}
+
+impl<'a> Editor<'a> {
+    /// For a change that no statement spells out.
+    pub fn new(session: &'a Session) -> Self {
+        Editor { session, command: "the server" }
+    }
 }
 
 /// A kind of definition that can be changed in place.
@@ -79,7 +88,10 @@ impl Editor<'_> {
 
     /// Tells a client that has asked for debugging messages of something that a statement implies.
     pub fn debug(&self, message: String) {
-        self.session.notice(Severity::Debug, Error::new(SqlState::SUCCESSFUL_COMPLETION, message));
+        self.session.notice(
+            Severity::Debug,
+            Error::new(SqlState::SUCCESSFUL_COMPLETION, format!("{} {message}", self.command)),
+        );
     }
 
     /// Turns the error that `IF [NOT] EXISTS` guards against into a notice.

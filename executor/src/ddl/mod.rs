@@ -54,7 +54,7 @@ pub(crate) fn run(session: &Session, statement: &Ddl, source: Option<(&Rc<Plan>,
     let tag = tag(statement);
     session.check_writable(tag)?;
     session.refresh_catalog();
-    let editor = Editor { session };
+    let editor = Editor { session, command: tag };
     match statement {
         Ddl::CreateTableAs(create) => Ok(editor
             .create_table_as(create, source)?

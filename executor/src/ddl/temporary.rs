@@ -27,7 +27,7 @@ impl Editor<'_> {
 
 pub(crate) fn drop_schemas(session: &Session, schemas: &[Oid]) -> Result<()> {
     session.refresh_catalog();
-    Editor { session }
+    Editor::new(session)
         .drop_targets(&schemas.iter().copied().map(Target::Object).collect::<Vec<_>>(), Dependents::Silently)
 }
 
@@ -40,7 +40,7 @@ pub(crate) fn run_on_commit(session: &Session) -> Result<()> {
     if session.on_commit.borrow().is_empty() {
         return Ok(());
     }
-    let (editor, catalog, (committed, _)) = (Editor { session }, session.catalog(), session.database().catalog());
+    let (editor, catalog, (committed, _)) = (Editor::new(session), session.catalog(), session.database().catalog());
     // A table that this transaction has dropped may yet come back, if the commit fails.
     session.on_commit.borrow_mut().retain(|&(table, _)| catalog.object(table).or(committed.object(table)).is_some());
     let with_action = |wanted| {

@@ -315,6 +315,10 @@ impl TriggerEvent {
 }
 
 impl Constraint {
+    pub fn as_foreign_key(&self) -> Option<&ForeignKey> {
+        if let ConstraintKind::ForeignKey(key) = &self.kind { Some(key) } else { None }
+    }
+
     /// The index that enforces it.
     pub fn index(&self) -> Option<Oid> {
         match self.kind {

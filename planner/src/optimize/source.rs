@@ -27,8 +27,9 @@ impl Planner<'_> {
     pub(super) fn seek(&self, item: &Item, conditions: &[&Conjunct]) -> Seek {
         match item {
             Item::Source(source) => match &source.kind {
+                // A lookup finds the rows of about one object, however many objects there are.
                 SourceKind::Relation { relation, .. } if self.lookup(relation, source, conditions).is_some() => {
-                    Seek::Equality
+                    Seek::Unique
                 }
                 SourceKind::Relation { indexes, .. } if !indexes.is_empty() && !conditions.is_empty() => {
                     match self.best_path(indexes, &source.slots().collect(), conditions, Wanted::default()) {

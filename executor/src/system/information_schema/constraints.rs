@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use lockpoint_planner::catalog::{Constraint, ConstraintKind, ForeignKey, KeySource, Relation, RelationKind};
+use lockpoint_planner::catalog::{Constraint, ConstraintKind, KeySource, Relation, RelationKind};
 use lockpoint_types::{Oid, Result};
 
 use super::{tables, yes_or_no};
@@ -56,7 +56,7 @@ projections! {
         table_name: name = &table.name,
         column_name: name = &table.columns[constraint.columns[place]].name,
         ordinal_position: int4 = place as i32 + 1,
-        position_in_unique_constraint: int4 = foreign_key(constraint).and_then(|key| {
+        position_in_unique_constraint: int4 = constraint.as_foreign_key().and_then(|key| {
             let index = reader.catalog.relation(key.referenced_index)?.as_index()?;
             let column = KeySource::Column(key.referenced_columns[place]);
             Some(index.keys.iter().position(|index_key| index_key.source == column)? as i32 + 1)
@@ -65,7 +65,7 @@ projections! {
 
     INFORMATION_SCHEMA.referential_constraints = 13_123 by (constraint_name: Name)
     for (constraint, table, key, unique) in keys(reader).filter_map(|(constraint, table)| {
-        let key = foreign_key(constraint)?;
+        let key = constraint.as_foreign_key()?;
         Some((constraint, table, key, reader.catalog.constraint_of_index(key.referenced_index)))
     }) => {
         constraint_catalog: name = reader.database_name(),
@@ -125,10 +125,6 @@ fn is_check(constraint: &Constraint) -> bool {
     matches!(constraint.kind, ConstraintKind::Check(_))
 }
 
-fn foreign_key(constraint: &Constraint) -> Option<&ForeignKey> {
-    if let ConstraintKind::ForeignKey(key) = &constraint.kind { Some(key) } else { None }
-}
-
 fn of_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
     let constraints =
         reader.constraints().filter_map(|(constraint, parent)| Some((constraint, &**parent.as_relation()?)));
@@ -141,7 +137,7 @@ fn keys<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Re
 
 /// The table and columns that a foreign key refers to, or that any other constraint is on.
 fn used_by<'a>(reader: &Reader<'a>, constraint: &'a Constraint, table: &'a Relation) -> (&'a Relation, &'a [usize]) {
-    match foreign_key(constraint).and_then(|key| Some((key, reader.catalog.relation(key.referenced_table)?))) {
+    match constraint.as_foreign_key().and_then(|key| Some((key, reader.catalog.relation(key.referenced_table)?))) {
         Some((key, referenced)) => (referenced, &key.referenced_columns),
         None => (table, &constraint.columns),
     }

@@ -1,8 +1,7 @@
 //! Constraints and triggers. Foreign keys are enforced without triggers, so `pg_trigger` lists only users' own.
 
 use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, ForeignKey, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent, TriggerFiring,
-    TriggerTiming,
+    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
 };
 use lockpoint_types::Type;
 
@@ -30,12 +29,12 @@ projections! {
         convalidated: bool = constraint.validated,
         conrelid: oid = parent.as_relation().map_or(0, |table| table.oid),
         contypid: oid = parent.as_type().map_or(0, |domain| domain.ty.0),
-        conindid: oid = constraint.index().or(foreign_key(constraint).map(|key| key.referenced_index)).unwrap_or(0),
+        conindid: oid = constraint.index().or(constraint.as_foreign_key().map(|key| key.referenced_index)).unwrap_or(0),
         conparentid: oid = 0,
-        confrelid: oid = foreign_key(constraint).map_or(0, |key| key.referenced_table),
-        confupdtype: char = foreign_key(constraint).map_or(b' ', |key| action_code(key.on_update)),
-        confdeltype: char = foreign_key(constraint).map_or(b' ', |key| action_code(key.on_delete)),
-        confmatchtype: char = foreign_key(constraint).map_or(b' ', |key| if key.match_full { b'f' } else { b's' }),
+        confrelid: oid = constraint.as_foreign_key().map_or(0, |key| key.referenced_table),
+        confupdtype: char = constraint.as_foreign_key().map_or(b' ', |key| action_code(key.on_update)),
+        confdeltype: char = constraint.as_foreign_key().map_or(b' ', |key| action_code(key.on_delete)),
+        confmatchtype: char = constraint.as_foreign_key().map_or(b' ', |key| if key.match_full { b'f' } else { b's' }),
         conislocal: bool = true,
         coninhcount: int4 = 0,
         connoinherit: bool = check_sql(constraint).is_none(),
@@ -43,11 +42,11 @@ projections! {
             Some(index) => list(Type::INT2, key_numbers(index)),
             None => column_numbers(&constraint.columns),
         },
-        confkey: int2_array = foreign_key(constraint).map(|key| column_numbers(&key.referenced_columns)),
+        confkey: int2_array = constraint.as_foreign_key().map(|key| column_numbers(&key.referenced_columns)),
         conpfeqop: oid_array,
         conppeqop: oid_array,
         conffeqop: oid_array,
-        confdelsetcols: int2_array = foreign_key(constraint).map(|key| column_numbers(&key.delete_sets)),
+        confdelsetcols: int2_array = constraint.as_foreign_key().map(|key| column_numbers(&key.delete_sets)),
         conexclop: oid_array,
         conbin: pg_node_tree = NodeTree::of(check_sql(constraint), parent.as_type().map(|domain| domain.ty.0)),
     }
@@ -79,10 +78,6 @@ projections! {
         tgoldtable: name = trigger.old_table.as_ref(),
         tgnewtable: name = trigger.new_table.as_ref(),
     }
-}
-
-fn foreign_key(constraint: &Constraint) -> Option<&ForeignKey> {
-    if let ConstraintKind::ForeignKey(key) = &constraint.kind { Some(key) } else { None }
 }
 
 fn check_sql(constraint: &Constraint) -> Option<&String> {
