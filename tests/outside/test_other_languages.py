@@ -23,8 +23,8 @@ def test_jdbc(url):
 @pytest.fixture(scope="module")
 def sqlx_client():
     target = servers.ROOT / "target/outside/cargo"
-    run("cargo", "build", "--locked", "--target-dir", target, cwd=CLIENTS / "sqlx", timeout=None)
-    return target / "debug/sqlx-client"
+    run("cargo", "build", "--examples", "--locked", "--target-dir", target, cwd=CLIENTS / "sqlx", timeout=None)
+    return target / "debug/examples/client"
 
 
 def test_sqlx(url, sqlx_client):

@@ -40,6 +40,7 @@ fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
 enum Pass {
     Drop,
     ChangeType,
+    DropConverted,
     AddColumn,
     AddKey,
     Other,
@@ -120,6 +121,14 @@ impl Editor<'_> {
             self.check_idle(&relation, "ALTER TABLE")?;
         }
         let mut actions = Vec::from_iter(&alter.actions);
+        // `USING` may read a column that the same statement drops.
+        let has_using = actions.iter().any(|action| {
+            matches!(action, AlterAction::AlterColumn { change: ColumnChange::Type { using: Some(_), .. }, .. })
+        });
+        let pass = |action: &AlterAction| match action {
+            AlterAction::DropColumn { .. } if has_using => Pass::DropConverted,
+            _ => pass(action),
+        };
         actions.sort_by_key(|action| pass(action));
         for actions in actions.chunk_by(|one, other| pass(one) == pass(other)) {
             match pass(actions[0]) {

@@ -310,7 +310,7 @@ impl<'a> Printer<'a> {
             ExprKind::Column(slot) => match self.origins.get(slot) {
                 Some(origin) => self.field_name(origin, position),
                 // A work table's, as `SEARCH BREADTH FIRST` makes with `ROW`.
-                None => Some(format!("f{}", position + 1)),
+                None => self.work_slots.contains(slot).then(|| format!("f{}", position + 1)),
             },
             ExprKind::OfSource { value, .. } => self.field_name(value, position),
             ExprKind::Call(call) => {

@@ -65,7 +65,11 @@ impl<'a> Printer<'a> {
                 && let Body::Select(select) = &query.body
             {
                 self.origins.extend(source.columns.iter().map(|column| column.slot).zip(&select.targets));
+                let inner = select.from.iter().flat_map(From::sources);
+                let work_tables = inner.filter(|inner| matches!(inner.kind, SourceKind::WorkTable { .. }));
+                self.work_slots.extend(work_tables.flat_map(|table| &table.columns).map(|column| column.slot));
             }
+
             self.slots.insert(source.marker, Meaning::Marker(source_name.clone()));
             self.source_names.push(source_name);
         }
@@ -220,8 +224,9 @@ impl<'a> Printer<'a> {
     /// Only what looks like a call may stand in `FROM`.
     fn table_function(&mut self, call: &'a crate::tree::Expr) -> Result<()> {
         use crate::tree::ExprKind::{Call, Coalesce, Extreme, Keyword, NullIf};
-        match call.kind {
-            Call(_) | Coalesce(_) | Extreme { .. } | Keyword { .. } | NullIf(..) => self.expr(call),
+        match &call.kind {
+            Call(it) if it.spelling != crate::tree::Spelling::Operator => self.expr(call),
+            Coalesce(_) | Extreme { .. } | Keyword { .. } | NullIf(..) => self.expr(call),
             _ => self.between("CAST(", &format!(" AS {})", self.cx.type_sql(call.ty, call.typmod)), |printer| {
                 printer.expr(call)
             }),

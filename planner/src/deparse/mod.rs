@@ -97,6 +97,8 @@ struct Printer<'a> {
     slots: HashMap<Slot, Meaning<'a>>,
     /// The expression behind each output column of a subquery, for the names of an anonymous record's fields.
     origins: HashMap<Slot, &'a Expr>,
+    /// The columns of work tables that such subqueries read.
+    work_slots: Vec<Slot>,
     /// The names of the sources of the enclosing queries, none of which a new source may hide.
     source_names: Vec<String>,
     /// The queries of the enclosing `WITH` clauses.
@@ -120,6 +122,7 @@ impl<'a> Printer<'a> {
             indent: 0,
             slots,
             origins,
+            work_slots: Vec::new(),
             source_names: Vec::new(),
             common_tables: Vec::new(),
             rows: Vec::new(),
