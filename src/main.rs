@@ -1,6 +1,8 @@
 //! The `lockpoint` command.
 
 mod exec;
+#[cfg(target_os = "linux")]
+mod huge_pages;
 mod lab;
 mod options;
 mod recovery;
@@ -55,7 +57,13 @@ enum Command {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
-    let outcome = match arguments.command.unwrap_or(Command::Serve(arguments.serve)) {
+    let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
+    // Servers in memory stay small, since many may run at once.
+    #[cfg(target_os = "linux")]
+    if !matches!(&command, Command::Serve(options) if options.memory) {
+        huge_pages::allow();
+    }
+    let outcome = match command {
         Command::Serve(options) => serve::run(&options),
         Command::Exec(options) => exec::run(&options),
         Command::Races(options) => lab::races::run(&options),

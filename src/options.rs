@@ -18,7 +18,7 @@ pub struct ServerOptions {
     data: Option<PathBuf>,
     /// Keep the data in memory, and lose it at exit
     #[arg(long, conflicts_with = "data")]
-    memory: bool,
+    pub memory: bool,
     /// Keep the log, and backups, in this folder; best on another disk
     #[arg(long, value_name = "DIR", conflicts_with = "memory")]
     archive: Option<String>,
