@@ -65,6 +65,7 @@ async fn each_cycle_gets_its_name() {
             "A: BEGIN; SELECT max(id) FROM t | B: BEGIN; SELECT max(id) FROM t \
              | A: INSERT INTO t VALUES (4); COMMIT | B: INSERT INTO t VALUES (5); COMMIT",
         ),
+        ("phantom", "A: SELECT FROM t WHERE v = 7 | B: INSERT INTO t VALUES (4, 7) | A: INSERT INTO t VALUES (5, 7)"),
     ] {
         assert_eq!(anomalies_of(script).await, [name], "{script}");
     }
@@ -104,6 +105,8 @@ async fn correct_code_raises_no_alarm() {
         format!("A: BEGIN; {read}; SAVEPOINT s | {change} | A: UPDATE t SET v = 5 WHERE id = 1; ROLLBACK TO s; COMMIT"),
         format!("A: BEGIN; {look} | B: {add} | A: {add} ON CONFLICT (id) DO UPDATE SET v = t.v + 1; COMMIT"),
         format!("A: BEGIN; {look}; SAVEPOINT s | B: {add} | A! {add} | A: ROLLBACK TO s; {look}; COMMIT"),
+        format!("A: {look} | B: {add} | A: {add} ON CONFLICT DO NOTHING"),
+        format!("A: {look} | B: INSERT INTO t VALUES (8, 0) | A: {add}"),
         // A pool gives each request's read and write to different connections, and the requests take turns.
         format!("A: {read} | B: UPDATE t SET v = 11 WHERE id = 1 | B: {read} | A: UPDATE t SET v = 12 WHERE id = 1"),
         "A: BEGIN; SELECT id FROM t WHERE note IS NULL LIMIT 1 FOR UPDATE SKIP LOCKED; UPDATE t SET note = 'a' WHERE id = 1 \

@@ -127,11 +127,7 @@ fn lost_update(cycle: &Cycle) -> Option<[Edge; 2]> {
     })
 }
 
-pub(super) fn of_overwrite(session: &Session, edges: &[Edge; 2]) -> Anomaly {
-    of_edges(session, AnomalyKind::LostUpdate, edges)
-}
-
-fn of_edges(session: &Session, kind: AnomalyKind, edges: &[Edge]) -> Anomaly {
+pub(super) fn of_edges(session: &Session, kind: AnomalyKind, edges: &[Edge]) -> Anomaly {
     let ends: Vec<(&Trace, usize)> =
         edges.iter().flat_map(|edge| [&*edge.from.0, &*edge.to.0].into_iter().zip(edge.statements())).collect();
     let mut traces: Vec<&Trace> = ends.iter().map(|(trace, _)| *trace).collect();

@@ -111,7 +111,7 @@ impl<'a> Comparison<'a> {
             }
     }
 
-    fn affects(&self, write: &Write, read: &Read) -> bool {
+    pub fn affects(&self, write: &Write, read: &Read) -> bool {
         match (self.finds(read, write, &write.before), self.finds(read, write, &write.after)) {
             (true, true) => !write.changed_columns().is_disjoint(&read.columns),
             (before, after) => before != after,

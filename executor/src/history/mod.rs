@@ -8,10 +8,10 @@
 //! A predicate is evaluated by the SQL evaluator, which may suspend the session, so never under the recorder's mutex.
 
 mod anomaly;
+mod autocommit;
 mod dependency;
 mod graph;
 mod interleave;
-mod overwrite;
 mod predicate;
 mod record;
 mod shape;

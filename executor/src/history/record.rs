@@ -16,7 +16,7 @@ use parking_lot::Mutex;
 
 use super::dependency::Comparison;
 use super::trace::{self, Columns, Extent, Purpose, Trace, Write};
-use super::{History, Operation, anomaly, overwrite};
+use super::{AnomalyKind, History, Operation, anomaly, autocommit};
 use crate::access::Table;
 use crate::session::Prepared;
 use crate::{Completion, ResultColumn, Session};
@@ -310,8 +310,12 @@ impl Session {
         let cycles = recorder.graph.connect(trace.txn, edges);
         drop(recorder);
         cycles.iter().for_each(|cycle| history.report(anomaly::of_cycle(self, cycle)));
-        if let Some(overwrite) = overwrite::find(trace, &self.recording.earlier.borrow(), &recent) {
-            history.report(anomaly::of_overwrite(self, &overwrite));
+        let earlier = self.recording.earlier.borrow();
+        if let Some(edges) = autocommit::overwrite(trace, &earlier, &recent) {
+            history.report(anomaly::of_edges(self, AnomalyKind::LostUpdate, &edges));
+        }
+        if let Some(edges) = autocommit::second_insert(&comparison, trace, &earlier, &recent) {
+            history.report(anomaly::of_edges(self, AnomalyKind::Phantom, &edges));
         }
     }
 }

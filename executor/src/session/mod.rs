@@ -10,6 +10,7 @@ mod env;
 pub(crate) mod fault;
 mod functions;
 mod global;
+mod handover;
 mod notify;
 mod object_names;
 mod portal;
@@ -87,6 +88,7 @@ pub struct Session {
 
     statements: RefCell<HashMap<String, NamedStatement>>,
     templates: templates::Templates,
+    disclosures: handover::Disclosures,
     portals: RefCell<portal::Portals>,
 
     // The current transaction.
@@ -146,7 +148,7 @@ impl Session {
             routines: Routines::default(),
             recording: Recording::default(),
             statements: RefCell::default(),
-            templates: Default::default(),
+            templates: Default::default(), disclosures: Default::default(),
             portals: RefCell::default(),
             block: Cell::new(Block::None),
             transaction: RefCell::default(),

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::ast::{Discard, Execute, SettingChange, Statement};
+use lockpoint_planner::ast::{Discard, Execute, SettingChange, Statement, TransactionStatement};
 use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::Persistence;
 use lockpoint_planner::optimize;
@@ -103,7 +103,8 @@ impl Session {
             return self
                 .run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));
         }
-        Execution::start(self, plan.clone(), parameters, measurements)
+        let is_own = self.nesting.get() == 1 && measurements.is_none();
+        self.with_handover(plan, is_own, || Execution::start(self, plan.clone(), parameters, measurements))
     }
 
     /// A statement declares for itself by trying: where it meets a lock that is taken, it is undone, waits for all that
@@ -146,6 +147,9 @@ impl Session {
     fn dispatch(&self, Invocation { prepared, plan, parameters }: Invocation, sink: RowSink) -> Result<Completion> {
         let planned = || plan.ok_or_else(|| Error::internal("a statement was run without its plan"));
         let Some(statement) = &prepared.statement else { return Ok(Completion::of("")) };
+        if !matches!(statement, Statement::Dml(_) | Statement::Execute(_) | Statement::Transaction(TransactionStatement::Commit { .. })) {
+            self.await_predecessors()?;
+        }
         match statement {
             Statement::Dml(_) => self.run_plan(planned()?, parameters, sink),
             Statement::Transaction(statement) => self.control_transaction(statement),

@@ -95,8 +95,12 @@ impl Session {
         if let Some(durable) = transaction.commit().or_sql()?
             && self.variables.borrow().current.synchronous_commit
         {
+            if changes.is_empty() {
+                transaction.offer_keys();
+            }
             self.wait_regardless(durable).or_sql()?;
         }
+        self.await_predecessors()?;
         if !changes.is_empty() {
             self.database().publish(&changes);
         }
@@ -225,8 +229,7 @@ impl Session {
         let outcome = body();
         self.subtransactions.set(outer);
         self.characteristics.set(mark.characteristics);
-        if outcome.is_err() {
-            self.check_alive()?;
+        if outcome.is_err() { self.check_alive()?; self.await_predecessors()?;
             self.roll_back_to(mark)?;
         }
         Ok(outcome)

@@ -16,6 +16,7 @@ mod foreign_key;
 mod index;
 mod inserter;
 mod modify;
+mod point;
 mod row;
 pub mod sequence;
 mod trigger;
@@ -32,6 +33,7 @@ pub(crate) use foreign_key::parent_of;
 pub use foreign_key::validate_foreign_key;
 pub use inserter::{Inserter, append_row};
 pub use modify::Modifier;
+pub use point::{Disclosure, disclosure};
 pub use trigger::{TriggerCall, fire_truncate_triggers};
 
 use crate::access::TableCache;

@@ -77,7 +77,7 @@ impl fmt::Display for Report {
         for Failure { seed, status } in self.failures.iter().take(FAILURES_SHOWN_MAX) {
             writeln!(f, "The command failed ({status}). Repeat that with --seed {seed} --runs 1")?;
         }
-        if self.runs > 1 && self.failures.len() as u64 == self.runs {
+        if self.races.is_empty() && self.runs > 1 && self.failures.len() as u64 == self.runs {
             writeln!(f, "It failed in every run. See whether it passes under `lockpoint exec`.")?;
         }
         if self.incomplete {

@@ -17,11 +17,14 @@ pub(super) struct Grant {
     pub mode: Mode,
     pub scope: Scope,
     pub statement: Arc<str>,
+    /// See `handover`.
+    pub is_offered: bool,
 }
 
 impl From<&Request> for Grant {
     fn from(request: &Request) -> Grant {
-        Grant { locker: request.locker, mode: request.mode, scope: request.scope, statement: request.statement.clone() }
+        let Request { locker, mode, scope, .. } = *request;
+ Grant { locker, mode, scope, statement: request.statement.clone(), is_offered: false }
     }
 }
 
@@ -99,7 +102,7 @@ impl Domain {
     /// Whether some grant that conflicts with `request` satisfies `test`.
     fn has_conflict<'a>(&'a self, request: &Request, mut test: impl FnMut(&'a Grant) -> bool) -> bool {
         let visit = |grant: &'a Grant| {
-            let is_found = grant.locker != request.locker && grant.mode.conflicts_with(request.mode) && test(grant);
+            let is_found = grant.locker != request.locker && grant.mode.conflicts_with(request.mode) && !(grant.is_offered && request.may_take_over) && test(grant);
             if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         self.overlapping(&request.resource.span, visit).is_break()
@@ -152,6 +155,11 @@ impl Domain {
             || own
                 .filter_map(|held| held.overlapping(span))
                 .any(|(range, grant)| suffices(grant) && encloses(range, span))
+    }
+
+    /// The grants on this very key.
+    pub fn grants_on(&mut self, key: &[u8]) -> &mut [Grant] {
+        self.keys.get_mut(key).map_or(&mut [], |grants| grants)
     }
 
     /// The strongest mode in which the locker holds this very key.

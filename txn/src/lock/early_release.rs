@@ -37,7 +37,7 @@ impl LockTable {
         if let Some(mode) = new {
             let (resource, scope) = (&old[0].resource, Scope::Transaction);
             held.insert(first, Held { resource: resource.clone(), mode, scope, time: old[0].time });
-            let grant = Grant { locker, mode, scope, statement: statement.clone() };
+            let grant = Grant { locker, mode, scope, statement: statement.clone(), is_offered: false };
             self.domains.entry(resource.target).or_default().add(&resource.span, grant);
         }
         self.release(locker, old);

@@ -4,8 +4,8 @@
 //! waits, and a release says who may go on. `waiting` puts it behind a mutex and turns a wait into a
 //! future.
 //!
-//! `table` and `domain` are all that rigorous locking needs, with `deadlock` and `escalation`. The
-//! other policies add `prevention`, and the other protocols `claim`, `early_release` and `stamps`.
+//! `table` and `domain` are all that rigorous locking needs, with `deadlock`, `escalation` and
+//! `handover`. The other policies add `prevention`, and the other protocols `claim`, `early_release` and `stamps`.
 
 mod claim;
 mod deadlock;
@@ -14,6 +14,7 @@ mod early_release;
 mod escalation;
 #[cfg(test)]
 mod interleavings;
+mod handover;
 mod mode;
 mod prevention;
 mod report;

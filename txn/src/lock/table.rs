@@ -2,7 +2,7 @@
 //!
 //! Invariants, restored before each call returns:
 //!
-//! 1. No two lockers hold conflicting modes on overlapping spans.
+//! 1. No two lockers hold conflicting modes on overlapping spans, except by `handover`.
 //! 2. Every waiter is blocked, by a holder or by a conflicting request ahead of it. So service is
 //!    first come, first served, and compatible requests at the head are granted together.
 //! 3. The wait-for graph has no cycle, unless the policy is to search for them only now and then.
@@ -18,6 +18,8 @@ use super::domain::{Domain, Grant};
 use super::stamps::Stamps;
 use super::{Deadlock, Mode, Resource, RowMode, TableMode, Target};
 use crate::{Abort, Control, Protocol};
+
+const IDLE_DOMAINS_MAX: usize = 256;
 
 /// Whoever holds locks: a connection, which never conflicts with itself and waits for one thing at a time.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,6 +51,8 @@ pub struct Request {
     pub mode: Mode,
     pub scope: Scope,
     pub statement: Arc<str>,
+    /// Whether it may have a key that a committing transaction offers: see `handover`.
+    pub may_take_over: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -105,6 +109,8 @@ pub(super) struct Locker {
     pub since: Option<u64>,
     /// The table's clock when the locks for reading were last given back.
     pub reads_released_at: u64,
+    /// The committing transactions whose keys it has taken over.
+    pub predecessors: Vec<TxnId>,
 }
 
 #[derive(Default)]
@@ -197,7 +203,7 @@ impl LockTable {
         }
         self.release_since(locker, 0);
         let locker = self.locker(locker);
-        (locker.lock_point, locker.doom, locker.since) = (None, None, None);
+        (locker.lock_point, locker.doom, locker.since) = (None, None, None); locker.predecessors.clear();
         if locker.transaction.take().is_some() && locker.phase != Phase::Prepared {
             self.open_transactions -= 1;
             self.start_afresh_if_idle();
@@ -274,8 +280,9 @@ impl LockTable {
     }
 
     pub(super) fn grant(&mut self, request: Request) {
-        let Request { locker, resource, mode, scope, statement } = request;
-        self.domains.entry(resource.target).or_default().add(&resource.span, Grant { locker, mode, scope, statement });
+        if request.may_take_over { self.note_predecessors(&request); }
+ let Request { locker, resource, mode, scope, statement, .. } = request;
+        self.domains.entry(resource.target).or_default().add(&resource.span, Grant { locker, mode, scope, statement, is_offered: false });
         self.clock += 1;
         let held = Held { resource, mode, scope, time: self.clock };
         let locker = self.locker(locker);
@@ -330,7 +337,10 @@ impl LockTable {
             let Some(domain) = self.domains.get_mut(&target) else { continue };
             domain.remove(span, locker, mode, scope);
             if domain.is_empty() {
-                self.domains.remove(&target);
+                // Those of tables are soon wanted again, and making one costs as much as a request does.
+                if self.domains.len() > IDLE_DOMAINS_MAX || matches!(target, Target::Advisory(_) | Target::Transaction(_)) {
+                    self.domains.remove(&target);
+                }
             } else if !domain.queue.is_empty() && !contended.contains(&target) {
                 contended.push(target);
             }

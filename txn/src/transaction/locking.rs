@@ -6,7 +6,7 @@ use lockpoint_storage::KeyRange;
 
 use super::Transaction;
 use crate::connection::advisory_mode;
-use crate::lock::{ESCALATE_AT, ESCALATE_BY, Mode, Request, Resource, Scope, Target};
+use crate::lock::{ESCALATE_AT, ESCALATE_BY, Mode, Request, Resource, Scope, Span, Target};
 use crate::{AdvisoryKey, Error, Keyspace, Protocol, Result, RowMode, TableMode, Wait};
 
 /// How often a transaction that could not escalate tries again, in locks.
@@ -18,7 +18,8 @@ pub struct LockMark(u64);
 
 impl Transaction {
     pub(super) fn request(&self, resource: Resource, mode: Mode) -> Request {
-        self.connection.request(resource, mode, Scope::Transaction)
+        let may_take_over = self.takes_over_keys.get() && mode == Mode::Row(RowMode::Exclusive) && matches!(resource.span, Span::Key(_));
+ Request { may_take_over, ..self.connection.request(resource, mode, Scope::Transaction) }
     }
 
     pub(super) fn check_open(&self) -> Result<()> {

@@ -5,6 +5,7 @@
 //! open cursors can share one transaction.
 
 mod ending;
+mod handover;
 mod locking;
 mod protocol;
 mod reading;
@@ -85,6 +86,8 @@ pub struct Transaction {
     /// What the protocols other than the default keep.
     notes: OnceCell<Box<RefCell<protocol::Notes>>>,
     prepared: OnceCell<Arc<Prepared>>,
+    takes_over_keys: Cell<bool>,
+    may_have_predecessors: Cell<bool>,
     stage: Cell<Stage>,
     has_ended: Cell<bool>,
 }
@@ -112,7 +115,7 @@ impl Transaction {
             locks_until_review: Cell::new(ESCALATE_AT),
             notes: OnceCell::new(),
             prepared: OnceCell::new(),
-            stage: Cell::new(Stage::Active),
+            takes_over_keys: Cell::new(false), may_have_predecessors: Cell::new(false), stage: Cell::new(Stage::Active),
             has_ended: Cell::new(false),
         }
     }

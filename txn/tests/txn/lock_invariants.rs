@@ -22,7 +22,7 @@ fn random_request(random: &mut fastrand::Rng, locker: LockerId) -> Request {
         4 => (Resource::key(Target::Keys(KEYS), &[key]), Mode::Intention(row_mode)),
         _ => (Resource::key(Target::Keys(KEYS), &[key]), Mode::Row(row_mode)),
     };
-    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into() }
+    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false }
 }
 
 fn conflict(a: &Request, b: &Request) -> bool {

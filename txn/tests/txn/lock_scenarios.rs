@@ -53,7 +53,7 @@ fn request(locker: LockerId, what: &str, mode: &str) -> Request {
         _ => [RowMode::ALL.map(Mode::Row), RowMode::ALL.map(Mode::Intention)].concat(),
     };
     let mode = modes.into_iter().find(|known| known.name() == mode).unwrap();
-    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into() }
+    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false }
 }
 
 impl Scenario {

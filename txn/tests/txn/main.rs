@@ -2,6 +2,7 @@
 //! or a clock: waits are futures, polled by hand.
 
 mod crash;
+mod handover;
 mod lock_invariants;
 mod lock_scenarios;
 mod transactions;

@@ -1,15 +1,48 @@
-//! The lost update that is serializable by the letter: a read in autocommit, and then, in a transaction of its own,
-//! a write of the same row that replaces what another connection has written meanwhile.
+//! The races that are serializable by the letter: a read in autocommit, and then a write that acts on it, in a
+//! transaction of its own and after another connection has made the read untrue.
+//!
+//! Each search is given a transaction that has just committed, the `earlier` ones of its connection, and the `recent`
+//! ones of all, both newest first. It returns the edge from the read to the write that it missed, and one from there.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::dependency::{Edge, EdgeKind};
-use super::trace::{Purpose, Read, Trace, Write};
+use super::dependency::{Comparison, Edge, EdgeKind};
+use super::trace::{Columns, Purpose, Read, Trace, Write};
 
-/// `earlier` are the transactions of the same connection and `recent` those of all, both newest first. Returns the
-/// edge from the read to the write that it missed, and from there to the write that replaced it.
-pub(super) fn find(trace: &Arc<Trace>, earlier: &VecDeque<Arc<Trace>>, recent: &[Arc<Trace>]) -> Option<[Edge; 2]> {
+/// A bulk write is not a read followed by a write.
+const SUSPECTS_MAX: usize = 100;
+
+/// The connection's last query found no row, and it has now inserted one that the query would have found, though
+/// another connection had done so first.
+pub(super) fn second_insert(
+    comparison: &Comparison,
+    trace: &Arc<Trace>,
+    earlier: &VecDeque<Arc<Trace>>,
+    recent: &[Arc<Trace>],
+) -> Option<[Edge; 2]> {
+    let reader = earlier.front().filter(|it| !it.is_block && it.writes.is_empty())?;
+    let is_check = |read: &Read| read.rows.is_empty() && read.predicate.tests_more_than(&Columns::new());
+    let mut checks = reader.reads.iter().enumerate().filter(|(_, read)| is_check(read)).take(SUSPECTS_MAX);
+    checks.find_map(|(check_position, check)| {
+        let insert_in = |trace: &Trace| {
+            let is_found = |it: &Write| it.before.is_none() && it.table.oid == check.table && comparison.affects(it, check);
+            trace.writes.iter().take(SUSPECTS_MAX).position(is_found)
+        };
+        let own = insert_in(trace).filter(|_| trace.reads.iter().all(|read| read.table != check.table))?;
+        recent.iter().filter(|rival| rival.pid != trace.pid).find_map(|rival| {
+            let first = insert_in(rival).filter(|&first| !reader.saw(check, rival, &rival.writes[first]))?;
+            Some(edges((reader.clone(), check_position), (rival.clone(), first), (trace.clone(), own)))
+        })
+    })
+}
+
+fn edges(read: (Arc<Trace>, usize), missed: (Arc<Trace>, usize), own: (Arc<Trace>, usize)) -> [Edge; 2] {
+    [Edge { kind: EdgeKind::ReadWrite, from: read, to: missed.clone() }, Edge { kind: EdgeKind::WriteWrite, from: missed, to: own }]
+}
+
+/// It has replaced a value that it had read, and that another connection has changed since.
+pub(super) fn overwrite(trace: &Arc<Trace>, earlier: &VecDeque<Arc<Trace>>, recent: &[Arc<Trace>]) -> Option<[Edge; 2]> {
     let suspects = trace.writes.iter().enumerate().filter(|(_, it)| it.before.is_some() && !it.supplied.is_empty());
     suspects.take(SUSPECTS_MAX).find_map(|(position, own)| {
         // What a transaction reads for itself is judged by the graph.
@@ -30,19 +63,11 @@ pub(super) fn find(trace: &Arc<Trace>, earlier: &VecDeque<Arc<Trace>>, recent: &
                     && search.table == own.table.oid
                     && search.predicate.tests_any_of(&changed)
             });
-            (is_lost && !is_guarded && !may_be_taking_turns(recent, rival, lost, own)).then(|| {
-                let missed = (rival.clone(), lost_position);
-                [
-                    Edge { kind: EdgeKind::ReadWrite, from: (reader.clone(), read_position), to: missed.clone() },
-                    Edge { kind: EdgeKind::WriteWrite, from: missed, to: (trace.clone(), position) },
-                ]
-            })
+            (is_lost && !is_guarded && !may_be_taking_turns(recent, rival, lost, own)).then(|| edges((reader.clone(), read_position), (rival.clone(), lost_position), (trace.clone(), position)))
         })
     })
 }
 
-/// A bulk update is not a read followed by a write.
-const SUSPECTS_MAX: usize = 100;
 
 /// The queries that found the row of `write`.
 fn queries_of<'a>(trace: &'a Trace, write: &Write) -> impl Iterator<Item = (usize, &'a Read)> {
