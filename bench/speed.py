@@ -70,9 +70,12 @@ def sysbench(server: Server, *arguments: str) -> str:
     return output_of(["sysbench", "oltp_read_write", *connection, *names, *arguments])
 
 
-def read_write(server: Server, seconds: int) -> Result:
-    output = sysbench(server, "--threads=8", f"--time={seconds}", "run")
-    return Result(figure(r"transactions:\s+(\d+)", output), figure(r"transactions:\s+\d+\s+\(([\d.]+)", output))
+def read_write(distribution: str) -> Work:
+    def run(server: Server, seconds: int) -> Result:
+        output = sysbench(server, "--threads=8", f"--time={seconds}", f"--rand-type={distribution}", "run")
+        return Result(figure(r"transactions:\s+(\d+)", output), figure(r"transactions:\s+\d+\s+\(([\d.]+)", output))
+
+    return run
 
 
 WORKS: dict[str, Work] = {
@@ -86,7 +89,8 @@ WORKS: dict[str, Work] = {
     "tpcb-500": pgbench("-M prepared -c500"),
     "tpcb-8-both-serializable": pgbench(f"-M prepared -c8 {RETRIES}", isolation="serializable"),
     "tpcb-64-both-serializable": pgbench(f"-M prepared -c64 {RETRIES}", isolation="serializable"),
-    "sysbench": read_write,
+    "sysbench-uniform": read_write("uniform"),
+    "sysbench-skewed": read_write("special"),
 }
 
 
@@ -125,7 +129,7 @@ def main() -> None:
     with lockpoint(arguments.binary or build_lockpoint(), SETTINGS) as ours, postgres(SETTINGS) as theirs:
         for server in (ours, theirs):
             load(server, 0)
-            if "sysbench" in names:
+            if any(name.startswith("sysbench") for name in names):
                 sysbench(server, "prepare")
         print("| Work | Lockpoint, per second | PostgreSQL | Ratio | Ratio per second of server CPU |")
         print("|---|---|---|---|---|")

@@ -116,12 +116,15 @@ fn races_reports_the_seeds_on_which_the_command_fails() {
 #[test]
 fn explore_reproduces_the_table_of_anomalies() {
     let table = include_str!("../docs/isolation.md").lines().skip_while(|line| !line.starts_with("| G0"));
-    let rows: Vec<Vec<&str>> = table.take_while(|line| line.starts_with('|')).map(|line| line.split('|').map(str::trim).collect()).collect();
+    let rows: Vec<Vec<&str>> =
+        table.take_while(|line| line.starts_with('|')).map(|line| line.split('|').map(str::trim).collect()).collect();
     assert_eq!(rows.len(), 10);
     for row in rows {
         let name = row[1].split([' ', ',']).next().unwrap();
         let spec = format!("{}/examples/specs/anomalies/{name}.spec", env!("CARGO_MANIFEST_DIR"));
-        for (level, cell) in ["serializable", "repeatable-read", "read-committed"].into_iter().zip(row.iter().rev().skip(1)) {
+        for (level, cell) in
+            ["serializable", "repeatable-read", "read-committed"].into_iter().zip(row.iter().rev().skip(1))
+        {
             let exploration = json_of(&["explore", &spec, "--isolation", level]);
             assert_eq!(exploration["coverage"], "complete");
             assert_eq!(marks(&exploration)[0] > 0, cell.contains("possible"), "{name} at {level}");

@@ -12,7 +12,9 @@ async fn a_reused_plan_follows_its_numbers_and_the_catalog() {
         client.batch_execute(&format!("UPDATE t SET v = v - {id} WHERE id = {id}")).await.unwrap();
     }
     let select = async |id: &str| rows(&client, &format!("SELECT * FROM t WHERE id = {id}")).await.concat();
-    for (id, expected) in [("1", "1|-1"), ("2", "2|-2"), ("-3", "-3|3"), ("3000000000", ""), ("2.0", "2|-2"), ("4-1", "3|-3")] {
+    for (id, expected) in
+        [("1", "1|-1"), ("2", "2|-2"), ("-3", "-3|3"), ("3000000000", ""), ("2.0", "2|-2"), ("4-1", "3|-3")]
+    {
         assert_eq!(select(id).await, expected);
     }
     assert_eq!(state_of(&client, "INSERT INTO t VALUES (9, 99999)").await, "22003");

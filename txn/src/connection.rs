@@ -90,7 +90,14 @@ impl Connection {
     }
 
     pub(crate) fn request(&self, resource: Resource, mode: Mode, scope: Scope) -> Request {
-        Request { locker: self.locker, resource, mode, scope, statement: self.statement.borrow().clone(), may_take_over: false }
+        Request {
+            locker: self.locker,
+            resource,
+            mode,
+            scope,
+            statement: self.statement.borrow().clone(),
+            may_take_over: false,
+        }
     }
 
     /// Runs a step of the lock table that may leave this connection waiting, and then waits.

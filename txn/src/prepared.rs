@@ -59,7 +59,8 @@ impl Database {
     pub(crate) fn park(&self, prepared: Arc<Prepared>, identity: Identity, writer: Writer, locks: Locks) {
         let locker = LockerId(self.common.next_locker());
         let statement = Arc::<str>::from(format!("PREPARE TRANSACTION '{}'", prepared.name.replace('\'', "''")));
-        let request = |(resource, mode)| Request { may_take_over: false,
+        let request = |(resource, mode)| Request {
+            may_take_over: false,
             locker,
             resource,
             mode,

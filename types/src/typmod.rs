@@ -2,7 +2,7 @@
 //! clients decode the number themselves. -1 means none.
 
 use crate::datetime::{out_of_range, round_micros};
-use crate::{Error, Result, Time, TimeTz, Timestamp, Type, TypeInfo, TypeKind, Value, bail, error};
+use crate::{Error, Result, Text, Time, TimeTz, Timestamp, Type, TypeInfo, TypeKind, Value, bail, error};
 
 /// Lengths and precisions are stored with this added.
 const HEADER: i32 = 4;
@@ -146,12 +146,9 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
         Value::Text(text) if typmod >= HEADER && text.len() > length => {
             Value::text(cut(&text, length, "character varying", explicit)?)
         }
-        Value::Bpchar(mut text) if typmod >= HEADER => match length.checked_sub(text.chars().count()) {
+        Value::Bpchar(text) if typmod >= HEADER => match length.checked_sub(text.chars().count()) {
             Some(0) => Value::Bpchar(text),
-            Some(padding) => {
-                text.push_str(&" ".repeat(padding));
-                Value::Bpchar(text)
-            }
+            Some(padding) => Value::Bpchar(padded(&text, padding)),
             None => Value::Bpchar(cut(&text, length, "character", explicit)?.into()),
         },
         Value::Bits(digits) => Value::Bits(fit_bits(&digits, typmod as usize, ty == Type::VARBIT, explicit)?.into()),
@@ -180,6 +177,15 @@ fn cut<'a>(text: &'a str, length: usize, type_name: &str, explicit: bool) -> Res
         bail!(STRING_DATA_RIGHT_TRUNCATION, "value too long for type {type_name}({length})");
     }
     Ok(kept)
+}
+
+fn padded(text: &str, padding: usize) -> Text {
+    const SPACES: &str =
+        "                                                                                                    ";
+    let mut padded = Text::with_capacity(text.len() + padding);
+    padded.push_str(text);
+    (0..padding).step_by(SPACES.len()).for_each(|done| padded.push_str(&SPACES[..SPACES.len().min(padding - done)]));
+    padded
 }
 
 fn fit_bits(digits: &str, length: usize, varying: bool, explicit: bool) -> Result<String> {

@@ -26,7 +26,8 @@ pub(super) fn second_insert(
     let mut checks = reader.reads.iter().enumerate().filter(|(_, read)| is_check(read)).take(SUSPECTS_MAX);
     checks.find_map(|(check_position, check)| {
         let insert_in = |trace: &Trace| {
-            let is_found = |it: &Write| it.before.is_none() && it.table.oid == check.table && comparison.affects(it, check);
+            let is_found =
+                |it: &Write| it.before.is_none() && it.table.oid == check.table && comparison.affects(it, check);
             trace.writes.iter().take(SUSPECTS_MAX).position(is_found)
         };
         let own = insert_in(trace).filter(|_| trace.reads.iter().all(|read| read.table != check.table))?;
@@ -38,11 +39,18 @@ pub(super) fn second_insert(
 }
 
 fn edges(read: (Arc<Trace>, usize), missed: (Arc<Trace>, usize), own: (Arc<Trace>, usize)) -> [Edge; 2] {
-    [Edge { kind: EdgeKind::ReadWrite, from: read, to: missed.clone() }, Edge { kind: EdgeKind::WriteWrite, from: missed, to: own }]
+    [
+        Edge { kind: EdgeKind::ReadWrite, from: read, to: missed.clone() },
+        Edge { kind: EdgeKind::WriteWrite, from: missed, to: own },
+    ]
 }
 
 /// It has replaced a value that it had read, and that another connection has changed since.
-pub(super) fn overwrite(trace: &Arc<Trace>, earlier: &VecDeque<Arc<Trace>>, recent: &[Arc<Trace>]) -> Option<[Edge; 2]> {
+pub(super) fn overwrite(
+    trace: &Arc<Trace>,
+    earlier: &VecDeque<Arc<Trace>>,
+    recent: &[Arc<Trace>],
+) -> Option<[Edge; 2]> {
     let suspects = trace.writes.iter().enumerate().filter(|(_, it)| it.before.is_some() && !it.supplied.is_empty());
     suspects.take(SUSPECTS_MAX).find_map(|(position, own)| {
         // What a transaction reads for itself is judged by the graph.
@@ -63,11 +71,12 @@ pub(super) fn overwrite(trace: &Arc<Trace>, earlier: &VecDeque<Arc<Trace>>, rece
                     && search.table == own.table.oid
                     && search.predicate.tests_any_of(&changed)
             });
-            (is_lost && !is_guarded && !may_be_taking_turns(recent, rival, lost, own)).then(|| edges((reader.clone(), read_position), (rival.clone(), lost_position), (trace.clone(), position)))
+            (is_lost && !is_guarded && !may_be_taking_turns(recent, rival, lost, own)).then(|| {
+                edges((reader.clone(), read_position), (rival.clone(), lost_position), (trace.clone(), position))
+            })
         })
     })
 }
-
 
 /// The queries that found the row of `write`.
 fn queries_of<'a>(trace: &'a Trace, write: &Write) -> impl Iterator<Item = (usize, &'a Read)> {

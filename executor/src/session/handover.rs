@@ -23,8 +23,14 @@ pub(super) struct Disclosures(RefCell<Vec<(Weak<Plan>, Disclosure)>>);
 impl Session {
     /// Runs what starts a plan. `is_own` tells that the plan is the client's statement itself.
     #[inline]
-    pub(super) fn with_handover<T>(&self, plan: &Rc<Plan>, is_own: bool, start: impl FnOnce() -> Result<T>) -> Result<T> {
-        let disclosure = if is_own && plan.command != Command::Select { self.disclosure_of(plan)? } else { Disclosure::Contents };
+    pub(super) fn with_handover<T>(
+        &self,
+        plan: &Rc<Plan>,
+        is_own: bool,
+        start: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        let disclosure =
+            if is_own && plan.command != Command::Select { self.disclosure_of(plan)? } else { Disclosure::Contents };
         if disclosure == Disclosure::Contents {
             self.await_predecessors()?;
         }

@@ -81,7 +81,8 @@ impl Portal {
         name: &str,
         body: impl FnOnce(&mut Cursor) -> Result<T>,
     ) -> Result<(T, Option<Completion>)> {
-        session.await_predecessors()?; let (mut cursor, completion) = match (self.state.replace(State::Spent), &self.plan) {
+        session.await_predecessors()?;
+        let (mut cursor, completion) = match (self.state.replace(State::Spent), &self.plan) {
             (State::Open(cursor, completion), _) => (cursor, completion),
             (State::Bound(parameters), Some(plan)) if self.is_lazy() => {
                 (Box::new(Cursor::new(Some(session.start(plan, parameters)?), self.scroll)), None)

@@ -147,7 +147,10 @@ impl Session {
     fn dispatch(&self, Invocation { prepared, plan, parameters }: Invocation, sink: RowSink) -> Result<Completion> {
         let planned = || plan.ok_or_else(|| Error::internal("a statement was run without its plan"));
         let Some(statement) = &prepared.statement else { return Ok(Completion::of("")) };
-        if !matches!(statement, Statement::Dml(_) | Statement::Execute(_) | Statement::Transaction(TransactionStatement::Commit { .. })) {
+        if !matches!(
+            statement,
+            Statement::Dml(_) | Statement::Execute(_) | Statement::Transaction(TransactionStatement::Commit { .. })
+        ) {
             self.await_predecessors()?;
         }
         match statement {

@@ -229,7 +229,9 @@ impl Session {
         let outcome = body();
         self.subtransactions.set(outer);
         self.characteristics.set(mark.characteristics);
-        if outcome.is_err() { self.check_alive()?; self.await_predecessors()?;
+        if outcome.is_err() {
+            self.check_alive()?;
+            self.await_predecessors()?;
             self.roll_back_to(mark)?;
         }
         Ok(outcome)

@@ -23,9 +23,13 @@ impl<'a> BlindUpdate<'a> {
         let update = PointUpdate::of(plan, table)?;
         let is_decided = |check: &Expr| {
             let slots = check.free_slots();
-            slots.iter().all(|slot| update.assigns(slot.index())) || !slots.iter().any(|slot| update.assigns(slot.index()))
+            slots.iter().all(|slot| update.assigns(slot.index()))
+                || !slots.iter().any(|slot| update.assigns(slot.index()))
         };
-        let is_blind = update.assignments.iter().all(|(position, value)| *position < u64::BITS as usize && update.reads_only_key(value))
+        let is_blind = update
+            .assignments
+            .iter()
+            .all(|(position, value)| *position < u64::BITS as usize && update.reads_only_key(value))
             && table.checks.iter().all(|(_, check)| is_decided(check));
         is_blind.then_some(BlindUpdate(update))
     }
@@ -33,7 +37,7 @@ impl<'a> BlindUpdate<'a> {
     /// Returns whether there was a row to update.
     pub fn run(&self, frame: &mut Frame) -> Result<bool> {
         let PointUpdate { plan, table, scan, search, primary, assignments } = self.0;
-let (session, transaction) = (frame.session, frame.session.transaction());
+        let (session, transaction) = (frame.session, frame.session.transaction());
         let Some(Probe::Key(key)) = Probes::new(frame, search, primary)?.next() else { return Ok(false) };
         session.acquire(transaction.lock_key(primary.keyspace, &key, RowMode::KeyShare, Wait::Block))?;
         let Some(id) = holders(session, frame.view.clone(), primary, &key)?.pop() else { return Ok(false) };

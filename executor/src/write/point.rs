@@ -27,7 +27,8 @@ impl<'a> PointUpdate<'a> {
             && search.equal.len() == primary.keys.len()
             && search.equal.iter().all(|wanted| matches!(wanted, KeyMatch::Value(_)));
         let is_unaffected = |index: &TableIndex| {
-            index.definition.predicate.is_none() && index.columns().all(|column| column.is_some_and(|it| !update.assigns(it)))
+            index.definition.predicate.is_none()
+                && index.columns().all(|column| column.is_some_and(|it| !update.assigns(it)))
         };
         let is_point = names_one_row
             && scan.filter.iter().all(|filter| update.reads_only_key(filter))
@@ -73,8 +74,12 @@ pub fn disclosure(session: &Session, plan: &Plan) -> Result<Disclosure> {
         update.table.checks.is_empty() && !update.assignments.iter().any(|(_, value)| value.any(&has_outlet))
     };
     Ok(match &modify.write.action {
-        Action::Insert { on_conflict: None, .. } if matches!(modify.input, Node::Unit | Node::Values(_)) => Disclosure::Nothing,
-        Action::Update(_) if PointUpdate::of(modify, &*Table::open(session, modify.write.relation.oid)?).is_some_and(is_mute) => {
+        Action::Insert { on_conflict: None, .. } if matches!(modify.input, Node::Unit | Node::Values(_)) => {
+            Disclosure::Nothing
+        }
+        Action::Update(_)
+            if PointUpdate::of(modify, &*Table::open(session, modify.write.relation.oid)?).is_some_and(is_mute) =>
+        {
             Disclosure::Existence
         }
         _ => Disclosure::Contents,

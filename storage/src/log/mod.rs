@@ -48,7 +48,9 @@ const FIRST_READ_BYTES: usize = 512;
 
 pub(crate) struct Log {
     pub segments: Segments,
-    /// Held while writing or syncing. Taken before `tail`.
+    /// Held while syncing, so that a failure is known before the next sync can report success.
+    syncing: Mutex<()>,
+    /// Held while writing. Taken after `syncing` and before `tail`.
     head: Mutex<segments::Head>,
     tail: Mutex<Tail>,
     end: AtomicU64,
@@ -82,6 +84,7 @@ impl Log {
     pub fn new(segments: Segments, end: Lsn) -> Log {
         Log {
             segments,
+            syncing: Mutex::default(),
             head: Mutex::default(),
             tail: Mutex::new(Tail { buffer_start: end, ..Tail::default() }),
             end: end.0.into(),
@@ -124,10 +127,13 @@ impl Log {
 
     /// Returns once everything appended so far is durable.
     pub fn flush(&self) -> Result<()> {
-        let mut head = self.head.lock();
+        let (_syncing, mut head) = (self.syncing.lock(), self.head.lock());
         let end = self.write_out(&mut head)?;
         if end > self.durable() {
-            self.or_stop(self.segments.sync(&mut head))?;
+            let files = head.take_unsynced();
+            // A bulk load goes on writing meanwhile.
+            drop(head);
+            self.or_stop(files.iter().try_for_each(|file| file.sync()))?;
             self.durable.store(end.0, Ordering::Release);
         }
         Ok(())

@@ -41,6 +41,13 @@ pub(super) struct Head {
     unsynced: Vec<NamedFile>,
 }
 
+impl Head {
+    /// The files that a sync must cover to make all that has been written durable.
+    pub fn take_unsynced(&mut self) -> Vec<NamedFile> {
+        self.unsynced.drain(..).chain(self.current.as_ref().map(|current| current.file.clone())).collect()
+    }
+}
+
 struct Current {
     number: u64,
     file: NamedFile,
@@ -166,11 +173,6 @@ impl Segments {
         let file = self.file(number)?.expect("the segment was just listed");
         self.files.sync()?;
         Ok(Current { number, size: file.size()?, file })
-    }
-
-    pub(super) fn sync(&self, head: &mut Head) -> Result<()> {
-        head.unsynced.drain(..).try_for_each(|file| file.sync())?;
-        head.current.as_ref().map_or(Ok(()), |current| current.file.sync())
     }
 
     /// Makes `end` the durable end of the log, of which the part before `synced` was durable

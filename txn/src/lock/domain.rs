@@ -24,7 +24,7 @@ pub(super) struct Grant {
 impl From<&Request> for Grant {
     fn from(request: &Request) -> Grant {
         let Request { locker, mode, scope, .. } = *request;
- Grant { locker, mode, scope, statement: request.statement.clone(), is_offered: false }
+        Grant { locker, mode, scope, statement: request.statement.clone(), is_offered: false }
     }
 }
 
@@ -102,7 +102,10 @@ impl Domain {
     /// Whether some grant that conflicts with `request` satisfies `test`.
     fn has_conflict<'a>(&'a self, request: &Request, mut test: impl FnMut(&'a Grant) -> bool) -> bool {
         let visit = |grant: &'a Grant| {
-            let is_found = grant.locker != request.locker && grant.mode.conflicts_with(request.mode) && !(grant.is_offered && request.may_take_over) && test(grant);
+            let is_found = grant.locker != request.locker
+                && grant.mode.conflicts_with(request.mode)
+                && !(grant.is_offered && request.may_take_over)
+                && test(grant);
             if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
         self.overlapping(&request.resource.span, visit).is_break()

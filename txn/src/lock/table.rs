@@ -203,7 +203,8 @@ impl LockTable {
         }
         self.release_since(locker, 0);
         let locker = self.locker(locker);
-        (locker.lock_point, locker.doom, locker.since) = (None, None, None); locker.predecessors.clear();
+        (locker.lock_point, locker.doom, locker.since) = (None, None, None);
+        locker.predecessors.clear();
         if locker.transaction.take().is_some() && locker.phase != Phase::Prepared {
             self.open_transactions -= 1;
             self.start_afresh_if_idle();
@@ -280,9 +281,14 @@ impl LockTable {
     }
 
     pub(super) fn grant(&mut self, request: Request) {
-        if request.may_take_over { self.note_predecessors(&request); }
- let Request { locker, resource, mode, scope, statement, .. } = request;
-        self.domains.entry(resource.target).or_default().add(&resource.span, Grant { locker, mode, scope, statement, is_offered: false });
+        if request.may_take_over {
+            self.note_predecessors(&request);
+        }
+        let Request { locker, resource, mode, scope, statement, .. } = request;
+        self.domains
+            .entry(resource.target)
+            .or_default()
+            .add(&resource.span, Grant { locker, mode, scope, statement, is_offered: false });
         self.clock += 1;
         let held = Held { resource, mode, scope, time: self.clock };
         let locker = self.locker(locker);
@@ -338,7 +344,9 @@ impl LockTable {
             domain.remove(span, locker, mode, scope);
             if domain.is_empty() {
                 // Those of tables are soon wanted again, and making one costs as much as a request does.
-                if self.domains.len() > IDLE_DOMAINS_MAX || matches!(target, Target::Advisory(_) | Target::Transaction(_)) {
+                if self.domains.len() > IDLE_DOMAINS_MAX
+                    || matches!(target, Target::Advisory(_) | Target::Transaction(_))
+                {
                     self.domains.remove(&target);
                 }
             } else if !domain.queue.is_empty() && !contended.contains(&target) {

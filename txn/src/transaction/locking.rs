@@ -18,8 +18,10 @@ pub struct LockMark(u64);
 
 impl Transaction {
     pub(super) fn request(&self, resource: Resource, mode: Mode) -> Request {
-        let may_take_over = self.takes_over_keys.get() && mode == Mode::Row(RowMode::Exclusive) && matches!(resource.span, Span::Key(_));
- Request { may_take_over, ..self.connection.request(resource, mode, Scope::Transaction) }
+        let may_take_over = self.takes_over_keys.get()
+            && mode == Mode::Row(RowMode::Exclusive)
+            && matches!(resource.span, Span::Key(_));
+        Request { may_take_over, ..self.connection.request(resource, mode, Scope::Transaction) }
     }
 
     pub(super) fn check_open(&self) -> Result<()> {

@@ -115,7 +115,9 @@ impl Transaction {
             locks_until_review: Cell::new(ESCALATE_AT),
             notes: OnceCell::new(),
             prepared: OnceCell::new(),
-            takes_over_keys: Cell::new(false), may_have_predecessors: Cell::new(false), stage: Cell::new(Stage::Active),
+            takes_over_keys: Cell::new(false),
+            may_have_predecessors: Cell::new(false),
+            stage: Cell::new(Stage::Active),
             has_ended: Cell::new(false),
         }
     }
