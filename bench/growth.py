@@ -32,7 +32,9 @@ def seconds_of(server: Server, sql: str) -> float:
 
 
 def fill(server: Server, rows: int) -> float:
-    return seconds_of(server, f"{TABLE}; INSERT INTO t SELECT id, 0, repeat('x', 80) FROM generate_series(1, {rows}) id")
+    return seconds_of(
+        server, f"{TABLE}; INSERT INTO t SELECT id, 0, repeat('x', 80) FROM generate_series(1, {rows}) id"
+    )
 
 
 def per_transaction(server: Server, clients: int, script: str) -> float:

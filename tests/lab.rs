@@ -127,7 +127,7 @@ fn explore_reproduces_the_table_of_anomalies() {
         {
             let exploration = json_of(&["explore", &spec, "--isolation", level]);
             assert_eq!(exploration["coverage"], "complete");
-            assert_eq!(marks(&exploration)[0] > 0, cell.contains("possible"), "{name} at {level}");
+            assert_eq!(marks(&exploration)[0] > 0, cell.contains("Possible"), "{name} at {level}");
         }
     }
 }

@@ -32,7 +32,8 @@ impl World {
     fn lock(&self, locker: LockerId, key: usize) -> impl Future<Output = crate::Result<()>> {
         let resource = Resource::key(Target::Keys(Keyspace { table: 1, index: 1 }), &[key as u8]);
         let mode = Mode::Row(RowMode::Exclusive);
-        let request = Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false };
+        let request =
+            Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false };
         self.locks.wait_for(locker, |table| table.submit(request, Wait::Block))
     }
 

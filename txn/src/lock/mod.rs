@@ -12,9 +12,9 @@ mod deadlock;
 mod domain;
 mod early_release;
 mod escalation;
+mod handover;
 #[cfg(test)]
 mod interleavings;
-mod handover;
 mod mode;
 mod prevention;
 mod report;

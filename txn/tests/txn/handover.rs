@@ -21,8 +21,7 @@ fn gets(transaction: &Transaction, key: &[u8], mode: RowMode) -> bool {
 
 fn count(transaction: &Transaction, view: &View) -> Result<u8> {
     let mut value = Vec::new();
-    transaction.get(view, TREE, HOT, &mut value)?;
-    Ok(value.first().copied().unwrap_or(0))
+    Ok(if transaction.get(view, TREE, HOT, &mut value)? { value[0] } else { 0 })
 }
 
 #[test]
