@@ -330,6 +330,14 @@ impl LockTable {
         self.release(locker, released);
     }
 
+    /// Releases only the advisory ones among them.
+    pub fn release_advisory_since(&mut self, locker: LockerId, time: u64) {
+        let held = &mut self.locker(locker).held;
+        let first = held.partition_point(|held| held.time <= time);
+        let released = held.extract_if(first.., |held| matches!(held.resource.target, Target::Advisory(_))).collect();
+        self.release(locker, released);
+    }
+
     /// Releases the session locks that `is_released` picks.
     pub fn release_session(&mut self, locker: LockerId, is_released: impl Fn(Target, Mode) -> bool) {
         let held = &mut self.locker(locker).held_by_session;

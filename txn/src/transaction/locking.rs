@@ -171,4 +171,9 @@ impl Transaction {
             self.with_locks(|table, locker| table.release_since(locker, mark.0));
         }
     }
+
+    /// Advisory locks guard no row, so giving them back cannot harm serializability.
+    pub(super) fn release_advisory_locks_since(&self, mark: LockMark) {
+        self.with_locks(|table, locker| table.release_advisory_since(locker, mark.0));
+    }
 }

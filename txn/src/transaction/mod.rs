@@ -216,7 +216,9 @@ impl Transaction {
             notes.workspace.roll_back_to(savepoint.deferred_changes);
             notes.blind_writes.truncate(savepoint.blind_writes);
         }
-        if self.isolation() != Isolation::Serializable {
+        if self.isolation() == Isolation::Serializable {
+            self.release_advisory_locks_since(savepoint.locks);
+        } else {
             self.release_locks_since(savepoint.locks);
         }
         Ok(())
