@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use lockpoint_types::{Result, error};
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use crate::options::ServerOptions;
@@ -12,6 +12,8 @@ use crate::options::ServerOptions;
 pub const EXAMPLE: &str = "Example:\n  lockpoint serve --memory --port 0 --database shop -c lock_timeout=5s";
 
 pub fn run(options: &ServerOptions) -> Result<ExitCode> {
+    // Caught, it makes a write past the limit on a file's size fail as on a full disk, and not end the process.
+    let _too_large = Signals::new([SIGXFSZ]);
     // Until here a signal ends the process at once, which start-up survives as it does a crash.
     let server = ServerOptions::start(options.lasting_config()?)?;
     // Watched from before the URL is printed, so that whoever reads it may signal at once.

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::path::Path;
+use std::process::Command;
 
 use tokio_postgres::Client;
 
@@ -100,6 +101,47 @@ async fn prepared_transactions_keep_their_changes_and_locks_through_crashes_and_
         server = serve(folder.path());
         client = connect(&server.url).await;
     }
+}
+
+/// A server under a limit of the shell's `ulimit`.
+fn serve_limited(folder: &Path, limit: &str) -> Process {
+    let script = format!("ulimit {limit} && exec \"$0\" serve --port 0 -c max_connections=300 --data \"$1\"");
+    Process::start(Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_lockpoint")]).arg(folder))
+}
+
+#[tokio::test]
+async fn a_full_disk_is_reported_and_loses_no_acknowledged_commit() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = serve_limited(folder.path(), "-f 4096");
+    let (client, mut acknowledged) = (connect(&server.url).await, 0);
+    rows(&client, "CREATE TABLE t (long text)").await;
+    let refusal = loop {
+        match client.batch_execute("INSERT INTO t VALUES (repeat('x', 100000))").await {
+            Ok(()) => acknowledged += 1,
+            Err(error) => break error.as_db_error().unwrap().message().to_owned(),
+        }
+        assert!(acknowledged < 100, "the limit is never met");
+    };
+    assert!(refusal.contains("could not write") && refusal.contains("log-0"), "{refusal}");
+    drop(server);
+    let server = serve(folder.path());
+    let found: u32 = value(&connect(&server.url).await, "SELECT count(*) FROM t").await.parse().unwrap();
+    assert!(acknowledged > 0 && (acknowledged..=acknowledged + 1).contains(&found), "{found} of {acknowledged}");
+}
+
+#[tokio::test]
+async fn clients_cannot_take_the_file_descriptors_that_the_log_needs() {
+    let folder = tempfile::tempdir().unwrap();
+    let server = serve_limited(folder.path(), "-n 256");
+    let limit = "SELECT setting::int FROM pg_settings WHERE name = 'max_connections'";
+    let mut clients = vec![connect(&server.url).await];
+    while let Ok((client, connection)) = tokio_postgres::connect(&server.url, tokio_postgres::NoTls).await {
+        tokio::spawn(connection);
+        clients.push(client);
+    }
+    assert!(clients.len() < value(&clients[0], limit).await.parse().unwrap(), "descriptors did not run out first");
+    rows(&clients[0], "CREATE TABLE t AS SELECT repeat('x', 9000000)").await;
+    rows(&clients[0], "CHECKPOINT").await;
 }
 
 #[tokio::test]

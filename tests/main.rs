@@ -8,6 +8,7 @@ mod durability;
 #[path = "../examples/testing/accounts.rs"]
 mod example;
 mod exec;
+mod formats;
 mod fuzz;
 mod histories;
 mod hot_row;

@@ -4,12 +4,14 @@ use std::fs::{self, Permissions};
 use std::future::poll_fn;
 use std::io;
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::task::Poll;
 
 use lockpoint_types::{Result, error};
+use rustix::process::{Resource, getrlimit};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
@@ -106,7 +108,24 @@ pub(crate) enum Arrival {
     Unix(UnixStream),
 }
 
+/// How many file descriptors clients must leave free. Without one for its next segment, the log would stop.
+const RESERVED_DESCRIPTORS: u64 = 32;
+
 impl Arrival {
+    /// A new descriptor is the lowest that is free, so its number says how many are in use.
+    pub fn check_room(self) -> io::Result<Arrival> {
+        let descriptor = match &self {
+            Arrival::Tcp(stream, _) => stream.as_raw_fd(),
+            Arrival::Unix(stream) => stream.as_raw_fd(),
+        };
+        match getrlimit(Resource::Nofile).current {
+            Some(limit) if descriptor as u64 + RESERVED_DESCRIPTORS.min(limit / 4) >= limit => {
+                Err(io::Error::other(format!("too many open files for the limit of {limit}; raise it with ulimit -n")))
+            }
+            _ => Ok(self),
+        }
+    }
+
     /// Ties the socket to the current runtime. A Unix socket has no peer address.
     pub fn into_stream(self) -> io::Result<(Box<dyn Stream>, Option<SocketAddr>)> {
         Ok(match self {

@@ -71,7 +71,7 @@ async fn accept(listening: Listening, workers: &mut Workers, mut stopped: onesho
             _ = &mut stopped => return,
         };
         newcomers.retain(|welcome| !welcome.is_closed());
-        let admitted = accepted.and_then(|arrival| workers.admit(arrival));
+        let admitted = accepted.and_then(|arrival| workers.admit(arrival.check_room()?));
         if admitted.is_err() || newcomers.len() >= newcomers_max {
             newcomers.pop_front();
         }

@@ -129,21 +129,23 @@ impl World {
             run(&session, "SET default_transaction_isolation = 'read committed'").unwrap();
             Some(Statement::all_tables(Action::ReadValues(0)).map(read).collect::<Vec<_>>())
         };
+        let prepared = instance.database("postgres").unwrap().data.prepared();
+        let prepared: Vec<_> = prepared.iter().map(|prepared| &prepared.name).collect();
         let (main, clone) = (contents("postgres"), contents("twin"));
         let shows = |found: &Option<Vec<(u8, Result<String, String>)>>, expected: Option<&Database>| {
             let agrees =
                 |(table, found): &(u8, Result<String, String>)| match (found, expected.and_then(|it| it.get(table))) {
                     (Ok(found), Some(rows)) => *found == model::text(rows),
-                    (Err(state), rows) => state == if rows.is_some() { "55P03" } else { "42P01" },
+                    (Err(state), Some(_)) => !prepared.is_empty() && ["55P03", "40001"].contains(&state.as_str()),
+                    (Err(state), None) => state == "42P01",
                     (Ok(_), None) => false,
                 };
             found.is_some() == expected.is_some() && found.iter().flatten().all(agrees)
         };
-        let prepared = instance.database("postgres").unwrap().data.prepared();
         let fits = |state: &State| {
             shows(&main, Some(&state.main))
                 && shows(&clone, state.clone.as_ref())
-                && state.prepared.keys().eq(prepared.iter().map(|it| &it.name))
+                && state.prepared.keys().eq(prepared.iter().copied())
         };
         let candidates = [Some(self.acknowledged.clone()), self.in_doubt.take()];
         let found = candidates.iter().flatten().find(|state| fits(state)).cloned();
@@ -225,7 +227,8 @@ fn live(instance: &Arc<Instance>, random: &mut Rng, world: &mut World) -> Result
                 clients.iter_mut().try_for_each(|client| {
                     run(&client.session, "ROLLBACK").map(|()| client.work = None).map_err(|_| Stop)
                 })?;
-                instance.database("postgres").unwrap().data.vacuum().map_err(|_| Stop)?;
+                // A rollback that the disk cut short leaves the database in use, and the store stopped.
+                instance.store().create_restore_point("clone").map_err(|_| Stop)?;
                 world.toggle_clone(&admin)?;
             }
             _ => clients[random.usize(..3)].step(random, world)?,

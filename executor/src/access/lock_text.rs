@@ -164,7 +164,10 @@ pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
         WriteConflict { .. } => plain(SqlState::SERIALIZATION_FAILURE),
         TemplateInUse => plain(SqlState::OBJECT_IN_USE),
         Storage(cause) => plain(match **cause {
-            storage::Error::Io { kind: ErrorKind::StorageFull | ErrorKind::QuotaExceeded, .. } => SqlState::DISK_FULL,
+            storage::Error::Io {
+                kind: ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge,
+                ..
+            } => SqlState::DISK_FULL,
             storage::Error::Io { .. } | storage::Error::Stopped(_) => SqlState::IO_ERROR,
             storage::Error::Damaged(_) | storage::Error::Format(_) => SqlState::DATA_CORRUPTED,
             storage::Error::InUse(_) => SqlState::OBJECT_IN_USE,

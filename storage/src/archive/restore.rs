@@ -201,8 +201,9 @@ impl Archive {
     /// Fails if the log is known to go on beyond the place where the scan has stopped.
     fn check_end(&self, log: &ArchivedLog, history: &History, scan: &mut Scan) -> Result<()> {
         let end = scan.position();
-        let vouched =
-            self.backups()?.into_iter().filter_map(|it| Some(it.log_end.min(history.span_of(it.timeline)?.end)));
+        // A damaged manifest vouches for nothing, and matters only to a restore that starts from it.
+        let backups = self.backup_ids()?.into_iter().filter_map(|id| Some(self.contents(id).ok()?.backup));
+        let vouched = backups.filter_map(|it| Some(it.log_end.min(history.span_of(it.timeline)?.end)));
         let known = vouched.chain(history.timelines.iter().map(|(_, start)| *start)).fold(log.end(), Lsn::max);
         // The last file may end within a record, which then lies in front of the scan.
         let mut rest = vec![0; (known.0.saturating_sub(end.0) as usize).min(crate::log::FRAME_BYTES_MAX + 1)];

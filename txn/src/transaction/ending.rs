@@ -147,11 +147,10 @@ impl Transaction {
         if self.protocol().cascades() {
             self.leave_cascade();
         }
-        undone?;
-        if let Some(mut writer) = unfinished {
-            writer.finish(&mut 0)?;
-        }
-        if is_idle { Ok(()) } else { database.collect_some() }
+        // The outcome is settled, and a failure to tidy up must not make a commit look failed. Recovery does it again.
+        _ = unfinished.map(|mut writer| writer.finish(&mut 0));
+        _ = (!is_idle).then(|| database.collect_some());
+        undone
     }
 }
 
