@@ -86,7 +86,7 @@ pub struct RecoveryPlan {
 }
 
 pub(crate) fn require_store(files: &Files) -> Result<()> {
-    if files.list()?.iter().any(|name| name == DATA_FILE || Segments::is_segment(name)) {
+    if files.list()?.iter().any(|name| name == DATA_FILE || Segments::is_part_of_log(name)) {
         return Ok(());
     }
     let message = format!("{} is not a Lockpoint data folder", files.0.describe(""));

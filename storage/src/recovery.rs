@@ -67,7 +67,7 @@ pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Op
         names.iter().filter(|name| sort::is_run(name)).try_for_each(|name| files.remove(name))?;
         return recover(files, options, keeps_log);
     }
-    let segments: Vec<_> = names.iter().filter(|name| Segments::is_segment(name)).collect();
+    let segments: Vec<_> = names.iter().filter(|name| Segments::is_part_of_log(name)).collect();
     if !segments.is_empty() && !has(NEW_DATA_FILE) {
         return Err(Error::Damaged(format!("{} is missing, though its log is there", files.0.describe(DATA_FILE))));
     }

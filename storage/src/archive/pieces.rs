@@ -131,6 +131,10 @@ impl LogBytes for ArchivedLog<'_> {
         archived.or_else(|| self.live?.next_after(lsn))
     }
 
+    fn witnessed(&self) -> Lsn {
+        self.live.map_or(Lsn(0), Segments::witnessed)
+    }
+
     /// Blames the first file from `lsn` on that is damaged or missing.
     fn unreadable(&self, lsn: Lsn) -> Error {
         let gap = self.first_gap(lsn);

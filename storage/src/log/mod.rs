@@ -39,6 +39,7 @@ pub(crate) use scan::{LogBytes, Scan};
 pub(crate) use segments::Segments;
 
 use self::sync::{AtomicU64, Mutex};
+use crate::folder::NamedFile;
 use crate::{Error, Lsn, Result};
 
 /// Past this, whoever wants to append must first write the buffer out.
@@ -49,7 +50,7 @@ const FIRST_READ_BYTES: usize = 512;
 pub(crate) struct Log {
     pub segments: Segments,
     /// Held while syncing, so that a failure is known before the next sync can report success.
-    syncing: Mutex<()>,
+    syncing: Mutex<Option<NamedFile>>,
     /// Held while writing. Taken after `syncing` and before `tail`.
     head: Mutex<segments::Head>,
     tail: Mutex<Tail>,
@@ -127,13 +128,14 @@ impl Log {
 
     /// Returns once everything appended so far is durable.
     pub fn flush(&self) -> Result<()> {
-        let (_syncing, mut head) = (self.syncing.lock(), self.head.lock());
+        let (mut witness, mut head) = (self.syncing.lock(), self.head.lock());
         let end = self.write_out(&mut head)?;
         if end > self.durable() {
             let files = head.take_unsynced();
             // A bulk load goes on writing meanwhile.
             drop(head);
             self.or_stop(files.iter().try_for_each(|file| file.sync()))?;
+            self.or_stop(self.segments.witness(&mut witness, end))?;
             self.durable.store(end.0, Ordering::Release);
         }
         Ok(())

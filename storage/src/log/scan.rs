@@ -12,6 +12,8 @@ pub(crate) trait LogBytes {
     /// The start of the first file that begins after `lsn`.
     fn next_after(&self, lsn: Lsn) -> Option<Lsn>;
     fn unreadable(&self, lsn: Lsn) -> Error;
+    /// A position up to which the log is known to have been durable.
+    fn witnessed(&self) -> Lsn;
 }
 
 impl LogBytes for Segments {
@@ -25,6 +27,10 @@ impl LogBytes for Segments {
 
     fn unreadable(&self, lsn: Lsn) -> Error {
         super::unreadable(self, lsn)
+    }
+
+    fn witnessed(&self) -> Lsn {
+        self.witnessed
     }
 }
 
@@ -55,10 +61,13 @@ impl<'a> Scan<'a> {
         Ok(Some((lsn, record.ok_or_else(|| source.unreadable(lsn))?)))
     }
 
-    /// Fails if the log goes on past the place where the scan stopped, and shows that this place
-    /// was once durable. Otherwise what follows is a torn tail, which nobody was promised.
+    /// Fails if the witness or a later record shows that the place where the scan stopped was once
+    /// durable. Otherwise what follows is a torn tail, which nobody was promised.
     pub fn check_tail(&mut self) -> Result<()> {
         let end = self.position;
+        if self.source.witnessed() > end {
+            return Err(self.source.unreadable(end));
+        }
         let mut from = end;
         while let Some((lsn, length)) = self.find_frame(from)? {
             if frame::durable_before(self.bytes(lsn, frame::HEADER_BYTES)?, lsn) > end {

@@ -2,16 +2,22 @@
 //!
 //! A sync is cheapest when it changes no file's size. So small writes go into space that was
 //! filled with zeros ahead of them, and finished segments are kept as `spare-<number>` for reuse.
+//!
+//! After each sync, the file `synced` gets `| position u64 | CRC-32 |`. It is never synced itself, so
+//! it may be stale or torn, but the log is durable at least as far as it says. That tells a log
+//! that was cut short or damaged at its very end from a torn tail.
 
 use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 
+use crate::codec::array_at;
 use crate::folder::{Files, NamedFile};
 use crate::{Lsn, Result};
 
 const PREFIX: &str = "log-";
 const SPARE_PREFIX: &str = "spare-";
+const WITNESS: &str = "synced";
 const SPARES_MAX: usize = 8;
 const OPEN_FILES_MAX: usize = 16;
 const PREALLOCATE_BYTES: u64 = 1 << 20;
@@ -24,6 +30,8 @@ pub(crate) struct Segments {
     /// Whether the log must survive a crash. If not, nothing is preallocated or kept as a spare.
     durable: bool,
     inventory: Mutex<Inventory>,
+    /// How far the log was known to be durable when it was opened.
+    pub(super) witnessed: Lsn,
 }
 
 #[derive(Default)]
@@ -58,21 +66,35 @@ fn name(number: u64) -> String {
     format!("{PREFIX}{number:012x}")
 }
 
+fn testimony(lsn: Lsn) -> Vec<u8> {
+    let position = lsn.0.to_le_bytes();
+    [&position[..], &crc32fast::hash(&position).to_le_bytes()].concat()
+}
+
 impl Segments {
-    pub fn is_segment(name: &str) -> bool {
-        name.starts_with(PREFIX)
+    pub fn is_part_of_log(name: &str) -> bool {
+        name.starts_with(PREFIX) || name == WITNESS
     }
 
     pub fn open(files: Files, segment_bytes: u64, durable: bool) -> Result<Segments> {
-        let mut inventory = Inventory::default();
+        let (mut inventory, mut said) = (Inventory::default(), [0; 12]);
         for name in files.list()? {
             if let Some(number) = name.strip_prefix(PREFIX).and_then(|hex| u64::from_str_radix(hex, 16).ok()) {
                 inventory.segments.insert(number, None);
             } else if name.starts_with(SPARE_PREFIX) {
                 inventory.spares.push(name);
+            } else if name == WITNESS {
+                files.open(WITNESS)?.read_at(0, &mut said)?;
             }
         }
-        Ok(Segments { files, segment_bytes, durable, inventory: Mutex::new(inventory) })
+        let witnessed = Some(Lsn(u64::from_le_bytes(array_at(&said, 0)))).filter(|lsn| testimony(*lsn) == said);
+        Ok(Segments {
+            files,
+            segment_bytes,
+            durable,
+            inventory: Mutex::new(inventory),
+            witnessed: witnessed.unwrap_or_default(),
+        })
     }
 
     pub fn segment_bytes(&self) -> u64 {
@@ -173,6 +195,15 @@ impl Segments {
         let file = self.file(number)?.expect("the segment was just listed");
         self.files.sync()?;
         Ok(Current { number, size: file.size()?, file })
+    }
+
+    /// Notes that the log is durable up to `end`. `file` keeps the witness open.
+    pub(super) fn witness(&self, file: &mut Option<NamedFile>, end: Lsn) -> Result<()> {
+        let file = match file {
+            Some(file) => file,
+            none => none.insert(self.files.open(WITNESS)?),
+        };
+        file.write_at(0, &testimony(end))
     }
 
     /// Makes `end` the durable end of the log, of which the part before `synced` was durable

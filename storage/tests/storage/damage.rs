@@ -58,6 +58,40 @@ fn a_flipped_byte_in_the_data_file_never_gives_wrong_data() {
     assert!(refusals >= 5, "three leaves, a page table and a manifest are in use");
 }
 
+/// `LOCKPOINT_SEEDS=n` makes it n times as long.
+#[test]
+fn any_damage_to_any_one_file_is_refused_or_harmless() {
+    let (expected, random, mut refusals) = (read_all(populated(true)).unwrap(), &mut fastrand::Rng::with_seed(0), 0);
+    for round in 0..300 * std::env::var("LOCKPOINT_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+        let folder = populated(random.bool());
+        let name = random.choice(folder.list().unwrap()).unwrap();
+        let file = folder.open(&name).unwrap();
+        let (size, mut bytes) = (file.size().unwrap(), vec![0; [4, 512, PAGE_BYTES][random.usize(..3)]]);
+        let offset = random.u64(..size);
+        match random.u8(..5) {
+            0 => flip(&folder, &name, offset as usize),
+            1 => file.truncate(offset).unwrap(),
+            kind => {
+                // Zeros, noise, or a write that went to the wrong place.
+                if kind == 3 {
+                    random.fill(&mut bytes);
+                } else if kind == 4 {
+                    file.read_at(random.u64(..size) / 512 * 512, &mut bytes).unwrap();
+                }
+                file.write_at(offset / 512 * 512, &bytes).unwrap();
+            }
+        }
+        match read_all(folder) {
+            Ok(found) => assert!(found == expected, "round {round}: damage to {name} went unnoticed"),
+            Err(error) => {
+                assert!(error.to_string().contains(&name), "round {round}: {name}: {error}");
+                refusals += 1;
+            }
+        }
+    }
+    assert!(refusals > 50, "only {refusals} were refused");
+}
+
 #[test]
 fn damage_to_durable_log_is_not_taken_for_a_torn_tail() {
     let folder = populated(false);
@@ -76,6 +110,8 @@ fn what_follows_a_torn_record_stays_dead() {
     writer.put(TreeId::FIRST, b"torn", b"").unwrap();
     commit(writer).unwrap();
     flip(&folder, "log-000000000000", begin.0 as usize);
+    // A loss of power would have come before the sync was noted.
+    folder.remove("synced").unwrap();
     for _ in 0..2 {
         let store = open(folder.clone()).unwrap();
         assert_eq!(contents(&store.spaces()[1], TreeId::FIRST).unwrap(), Model::new());
