@@ -173,6 +173,7 @@ impl IndexReader<'_> {
 
     fn lock_and_fetch(&self, id: RowId, mode: RowMode, names: &View, stored: &mut Vec<u8>) -> Result<bool> {
         if !self.fetch(names, id, stored)? {
+            self.transaction.validate_so_far().or_sql()?;
             let error =
                 error!(INDEX_CORRUPTED, "index \"{}\" lists a row that does not exist", self.index.relation.name);
             return Err(error.hint("Rebuild it with REINDEX."));

@@ -37,6 +37,7 @@ pub(super) fn run(frame: &mut Frame, target: &Target, on_conflict: &OnConflict, 
         if let Some(old) = lock_conflicting(frame, target, arbiter, id, &row)? {
             return update_conflicting(frame, target, update, id, old, row);
         }
+        transaction.validate_so_far().or_sql()?;
         transaction.release_locks_since(mark);
     }
 }

@@ -178,11 +178,11 @@ impl LockTable {
         self.locker(locker).since.get_or_insert(now);
     }
 
-    /// Fails if a commit since the read phase began has changed what `reads` name. Otherwise takes
-    /// `locks`, which keep out rivals until this commit is published, or fails if one is under way.
+    /// Fails if a commit since the read phase began has changed what `reads` name, or one that is
+    /// under way may. Otherwise takes `locks`, which keep out rivals until this commit is published.
     pub fn validate(&mut self, locker: LockerId, reads: &[Request], locks: &[Request]) -> Result<()> {
         let start = self.timestamp(locker);
-        let stale = reads.iter().find(|read| self.stamps.against(read, start).next().is_some());
+        let stale = reads.iter().find(|read| self.stamps.against(read, start).next().is_some() || !self.is_free(read));
         stale
             .map_or_else(|| self.try_claim(locks), Err)
             .map_err(|request| Abort::Invalid(request.resource.clone()).into())

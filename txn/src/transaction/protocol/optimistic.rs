@@ -63,6 +63,13 @@ impl Transaction {
         self.notes().accesses.blind.extend(with_intention(resource, Mode::Row(RowMode::Exclusive)));
     }
 
+    /// For a caller that meets data which cannot be. A private change on top of a rival's commit
+    /// looks like that, and then this fails as the commit would. It does nothing under other protocols.
+    pub fn validate_so_far(&self) -> Result<()> {
+        let reads = self.noted(|notes| self.requests(notes.accesses.locks.iter().cloned()));
+        if reads.is_empty() { Ok(()) } else { self.with_locks(|table, locker| table.validate(locker, &reads, &[])) }
+    }
+
     pub(in crate::transaction) fn validate(&self) -> Result<()> {
         let (mut locks, blind) = {
             let accesses = &self.notes().accesses;
