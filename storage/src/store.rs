@@ -204,23 +204,3 @@ impl Drop for Store {
 fn check_label(label: &[u8]) -> Result<()> {
     if label.len() > LABEL_BYTES_MAX { Err(Error::ValueTooLarge(label.len())) } else { Ok(()) }
 }
-
-#[cfg(test)]
-mod tests {
-    use std::panic::{AssertUnwindSafe, catch_unwind};
-    use std::sync::Arc;
-
-    use super::{Error, MemoryFolder, Options, Store};
-
-    #[test]
-    fn a_panic_in_the_middle_of_a_change_stops_the_store() {
-        let options = Options { cache_bytes: 0, segment_bytes: 32 << 10, durable: true, background: false };
-        let store = Store::open(Arc::new(MemoryFolder::default()), options).unwrap();
-        let interrupted = || {
-            let _changing = store.engine.change().unwrap();
-            panic!("a bug");
-        };
-        assert!(catch_unwind(AssertUnwindSafe(interrupted)).is_err());
-        assert!(matches!(store.create_space(b"", None), Err(Error::Stopped(_))));
-    }
-}

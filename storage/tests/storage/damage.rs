@@ -1,5 +1,7 @@
 //! Files that are damaged, foreign or in use are refused, with a message that names them.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use lockpoint_storage::folder::FaultyFolder;
 use lockpoint_storage::{Error, PAGE_BYTES};
 
@@ -166,4 +168,12 @@ fn a_folder_on_disk_admits_one_store_at_a_time() {
     drop(first);
     assert_eq!(Store::on_disk(&path, 1 << 20, None).unwrap().spaces()[0].label(), b"kept");
     std::fs::remove_dir_all(path).unwrap();
+}
+
+#[test]
+fn a_panic_in_the_middle_of_a_change_stops_the_store() {
+    let (store, space) = new_space();
+    let interrupted = || space.replace::<1>(TreeId::FIRST, b"key", |_| panic!("a bug"));
+    assert!(catch_unwind(AssertUnwindSafe(interrupted)).is_err());
+    assert!(matches!(store.create_space(b"", None), Err(Error::Stopped(_))));
 }
