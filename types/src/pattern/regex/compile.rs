@@ -36,14 +36,19 @@ pub(super) struct Program {
     pub instructions: Vec<Instruction>,
     pub forks: usize,
     pub ignore_case: bool,
-    /// A lookbehind's program reads the text from right to left.
+    /// It reads the text from right to left, as a lookbehind does.
     pub backward: bool,
     pub referenced_groups: Vec<usize>,
 }
 
 impl Program {
     pub fn new(tree: &Node, options: Options) -> Result<Program> {
-        Program { ignore_case: options.ignore_case, ..Program::default() }.finish(tree, &mut { NODES_MAX })
+        Program::within(tree, options, false, &mut { NODES_MAX })
+    }
+
+    /// Takes one from `budget` for each node.
+    pub fn within(tree: &Node, options: Options, backward: bool, budget: &mut usize) -> Result<Program> {
+        Program { ignore_case: options.ignore_case, backward, ..Program::default() }.finish(tree, budget)
     }
 
     fn finish(mut self, tree: &Node, budget: &mut usize) -> Result<Program> {

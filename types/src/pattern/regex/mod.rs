@@ -4,11 +4,11 @@
 //! shortest, if the pattern's first quantifier is non-greedy), and have escapes of their own, hence this engine.
 //! [`syntax`] parses a pattern, [`compile`] turns it into instructions, and [`search`] runs them by backtracking with
 //! a record of the states already tried, which keeps the work proportional to pattern times text.
-//!
-//! Where the chosen match can be divided among the groups in several ways, quantifiers take their preference from
-//! left to right and earlier alternatives win. PostgreSQL would favour a longer alternative.
+//! [`divide`] then shares the match out among the groups. A pattern with back references keeps the groups that
+//! backtracking found, since its parts cannot be matched apart.
 
 mod compile;
+mod divide;
 mod search;
 mod syntax;
 
@@ -18,6 +18,7 @@ use std::rc::Rc;
 
 use crate::{Env, Error, Result, bail, error};
 use compile::Program;
+use divide::Division;
 use search::{Goal, Search};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -69,6 +70,7 @@ fn invalid(reason: &str) -> Error {
 pub(crate) struct Regex {
     program: Program,
     groups: usize,
+    division: Option<Division>,
     prefers_shortest: bool,
 }
 
@@ -94,7 +96,9 @@ impl Regex {
 
     fn new(pattern: &str, options: Options) -> Result<Regex> {
         let (tree, groups, options) = syntax::parse(pattern, options)?;
-        Ok(Regex { program: Program::new(&tree, options)?, groups, prefers_shortest: tree.greed() == Some(false) })
+        let program = Program::new(&tree, options)?;
+        let division = (groups > 0 && program.referenced_groups.is_empty()).then(|| Division::of(&tree, options));
+        Ok(Regex { program, groups, division: division.transpose()?, prefers_shortest: tree.greed() == Some(false) })
     }
 
     pub fn groups(&self) -> usize {
@@ -117,12 +121,13 @@ impl Regex {
         std::iter::from_fn(move || {
             let goal = if self.prefers_shortest { Goal::Shortest } else { Goal::Longest };
             let found = search.leftmost(next_start.take()?, goal).transpose()?;
-            if let Ok([Some(whole), ..]) = found.as_deref() {
-                let skipped =
-                    if whole.is_empty() { text[whole.end..].chars().next().map(char::len_utf8) } else { Some(0) };
-                next_start = skipped.map(|skipped| whole.end + skipped);
-            }
-            Some(found)
+            let Ok([Some(whole), ..]) = found.as_deref() else { return Some(found) };
+            let skipped = if whole.is_empty() { text[whole.end..].chars().next().map(char::len_utf8) } else { Some(0) };
+            next_start = skipped.map(|skipped| whole.end + skipped);
+            Some(match &self.division {
+                Some(division) => division.captures(self.groups, text, whole.clone(), env),
+                None => found,
+            })
         })
     }
 }

@@ -4,7 +4,7 @@
 //! state is tried once. That bounds the work, ends loops that match nothing, and lets the search go on past its first
 //! match to find the longest.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::Captures;
 use super::compile::{Instruction, Program};
@@ -86,7 +86,7 @@ impl<'a> Search<'a> {
                 }
             };
             let best_end = best.as_ref().and_then(|slots| slots[1]);
-            let limit = best_end.filter(|_| goal == Goal::Shortest).unwrap_or(usize::MAX);
+            let limit = best_end.filter(|_| goal == Goal::Shortest).map_or(usize::MAX, |end| end - self.origin);
             let Some(end) =
                 self.run(at, position, limit)?.filter(|&end| goal == Goal::Shortest || Some(end) > best_end)
             else {
@@ -101,10 +101,28 @@ impl<'a> Search<'a> {
         Ok(best)
     }
 
-    /// Follows one path, leaving a job at each fork. Returns where it matches, if it does so before `limit`.
+    /// Every position at which a match from one of `starts` ends, no further than `distance` from `origin`.
+    pub fn reach(
+        mut self,
+        starts: impl IntoIterator<Item = usize>,
+        origin: usize,
+        distance: usize,
+    ) -> Result<BTreeSet<usize>> {
+        self.origin = origin;
+        self.jobs.extend(starts.into_iter().map(|position| Job::Resume { at: 0, position }));
+        let mut ends = BTreeSet::new();
+        while let Some(job) = self.jobs.pop() {
+            if let Job::Resume { at, position } = job {
+                ends.extend(self.run(at, position, distance + 1)?);
+            }
+        }
+        Ok(ends)
+    }
+
+    /// Follows one path, leaving a job at each fork. Returns where it matches, if that is less than `limit` from the origin.
     fn run(&mut self, mut at: usize, mut position: usize, limit: usize) -> Result<Option<usize>> {
         let program = self.program;
-        while position < limit {
+        while position.abs_diff(self.origin) < limit {
             self.steps += 1;
             if self.steps.is_multiple_of(STEPS_PER_CHECK) {
                 self.check_resources()?;

@@ -11,6 +11,7 @@ const REPEAT_MAX: u32 = 255;
 const NESTING_MAX: usize = 200;
 const PATTERN_BYTES_MAX: usize = 1 << 20;
 
+#[derive(Clone)]
 pub(super) enum Node {
     Literal(char),
     Set(Rc<Set>),
@@ -88,6 +89,14 @@ fn named_class(name: &str) -> Option<Class> {
 }
 
 impl Node {
+    pub fn has_groups(&self) -> bool {
+        match self {
+            Node::Sequence(parts) | Node::Alternatives(parts) => parts.iter().any(Node::has_groups),
+            Node::Repeat { body, .. } => body.has_groups(),
+            other => matches!(other, Node::Group(..)),
+        }
+    }
+
     /// Whether the node prefers long or short matches: as the first part of it that has a preference does.
     pub fn greed(&self) -> Option<bool> {
         match self {
