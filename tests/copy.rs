@@ -52,3 +52,18 @@ async fn a_misfit_file_is_refused_with_its_line_and_likely_cause() {
     copy_in(&client, "COPY price FROM STDIN CSV", b"\xEF\xBB\xBFtea,1.5\r\n").await.unwrap();
     assert_eq!(value(&client, "TABLE price").await, "tea|1.5");
 }
+
+#[tokio::test]
+async fn a_view_takes_rows_only_through_its_trigger() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    client.batch_execute("CREATE TABLE t (n int); CREATE VIEW v AS TABLE t").await.unwrap();
+    let refusal = copy_in(&client, "COPY v FROM STDIN", b"1\n").await.unwrap_err();
+    assert_eq!(refusal.code().unwrap().code(), "42809");
+    let trigger = "CREATE FUNCTION double() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN INSERT INTO t VALUES (NEW.n * 2); RETURN NEW; END';
+        CREATE TRIGGER double INSTEAD OF INSERT ON v FOR EACH ROW EXECUTE FUNCTION double()";
+    client.batch_execute(trigger).await.unwrap();
+    assert_eq!(copy_in(&client, "COPY v FROM STDIN", b"1\n2\n").await.unwrap(), 2);
+    assert_eq!(value(&client, "SELECT sum(n) FROM t").await, "6");
+}

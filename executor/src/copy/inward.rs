@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, Ident, NamedOption, QualifiedName};
 use lockpoint_planner::bind::{self, Place};
-use lockpoint_planner::catalog::{Persistence, Relation, RelationKind};
+use lockpoint_planner::catalog::{Persistence, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming};
 use lockpoint_planner::optimize;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TableMode;
@@ -38,10 +38,11 @@ pub fn run(
     let options = Options::read(options, true, &names, session.encoding(), &|option, name| {
         unknown_column(Some(&table), option, name)
     })?;
-    if table.kind != RelationKind::Table && session.catalog().triggers(table.oid).next().is_some() {
-        return Err(Error::unsupported("COPY into a view with triggers"));
-    }
-    if table.kind != RelationKind::Table {
+    let takes_inserts = |trigger: &Trigger| {
+        trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
+    };
+    if table.kind != RelationKind::Table && !session.catalog().triggers(table.oid).any(|trigger| takes_inserts(trigger))
+    {
         bail!(WRONG_OBJECT_TYPE, "cannot copy to {} \"{}\"", table.kind.noun(), table.name);
     }
 

@@ -30,6 +30,10 @@ impl<'a> Activation<'a> {
 
     fn open_portal(&mut self, cursor: VariableId, rows: &Rows, scroll: Option<bool>) -> Result<()> {
         let session = self.session;
+        let variable = &self.code.program.variables[cursor];
+        if variable.constant && self.values[cursor].is_null() {
+            bail!(ERROR_IN_ASSIGNMENT, "variable \"{}\" is declared CONSTANT", variable.name);
+        }
         let name = self.values[cursor].as_str().map_or_else(|| session.unnamed_portal(), str::to_owned);
         let not_a_query = || error!(INVALID_CURSOR_DEFINITION, "cannot open this statement as a cursor");
         let opened = self.each_ready(rows, |Ready { prepared, plan, parameters }| {

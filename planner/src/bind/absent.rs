@@ -8,12 +8,9 @@ const FEATURES: &[(&str, &str)] = &[
     ("geometry", "point line lseg box path polygon circle area center radius"),
     ("access to large objects", "lo_* loread lowrite"),
     ("access to the server's files", "pg_read_file pg_read_binary_file pg_stat_file pg_ls_*"),
-    ("a multirange", "*multirange range_agg"),
+    ("a multirange of a user-defined range", "*multirange"),
     ("replication", "*_replication_slot pg_logical_* pg_replication_* pg_current_wal_* pg_last_wal_* pg_switch_wal"),
-    (
-        "access to snapshots",
-        "pg_export_snapshot *_current_snapshot pg_snapshot_* txid_snapshot_* txid_status pg_xact_*",
-    ),
+    ("access to snapshots", "*_current_snapshot pg_snapshot_* txid_snapshot_* txid_status pg_xact_*"),
 ];
 
 pub(super) fn feature_of(function: &str) -> Option<&'static str> {

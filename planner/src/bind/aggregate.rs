@@ -108,6 +108,16 @@ impl Binder<'_> {
             bail!(FEATURE_NOT_SUPPORTED, "aggregate function calls cannot contain set-returning function calls");
         }
         let level = self.owning_level(&read, "aggregate functions")?;
+        if aggregate.within_group {
+            let mut ordered = SlotSet::default();
+            aggregate.order_by.iter().for_each(|key| ordered.add_all(&key.expr.free_slots()));
+            if self.innermost_level(&ordered).is_some_and(|own| own < level) {
+                bail!(
+                    GROUPING_ERROR,
+                    "outer-level aggregate cannot contain a lower-level variable in its direct arguments"
+                );
+            }
+        }
         let inputs = aggregate.call.args.iter().chain(aggregate.order_by.iter().map(|key| &key.expr));
         let inputs: Vec<&Expr> = inputs.take(aggregate.call.types.len()).collect();
         let collation = if self.is_collatable(aggregate.ty) { self.merged_collation(inputs)? } else { 0 };
@@ -147,8 +157,7 @@ impl Binder<'_> {
 
     /// An aggregate belongs to the innermost query whose columns it reads, or else to the one that it is in.
     fn owning_level(&self, read: &SlotSet, what: &str) -> Result<usize> {
-        let levels = read.iter().map(|slot| self.slot_levels[slot.index()]);
-        let level = levels.filter(|level| (1..=self.scopes.len()).contains(level)).max().unwrap_or(self.scopes.len());
+        let level = self.innermost_level(read).unwrap_or(self.scopes.len());
         let scope = &self.scopes[level - 1];
         if !scope.clause.aggregates {
             bail!(GROUPING_ERROR, "{what} are not allowed in {}", scope.clause.name);
@@ -161,6 +170,11 @@ impl Binder<'_> {
             bail!(GROUPING_ERROR, "aggregate function calls cannot contain window function calls");
         }
         Ok(level)
+    }
+
+    fn innermost_level(&self, read: &SlotSet) -> Option<usize> {
+        let levels = read.iter().map(|slot| self.slot_levels[slot.index()]);
+        levels.filter(|level| (1..=self.scopes.len()).contains(level)).max()
     }
 
     fn slot_at(&mut self, level: usize) -> Slot {

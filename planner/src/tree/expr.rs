@@ -295,6 +295,9 @@ impl Expr {
     /// The volatility of this node alone.
     pub fn own_volatility(&self) -> Volatility {
         match &self.kind {
+            ExprKind::Call(call) if call.appends_text_form() => {
+                text_form_volatility(call.types[0]).max(text_form_volatility(call.types[1]))
+            }
             ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => call.callee.volatility(),
             ExprKind::Cast { conversion: Conversion::Function(cast), .. } => cast.0.volatility,
             ExprKind::Cast { conversion: Conversion::ThroughText, operand, .. } => {
@@ -322,6 +325,11 @@ fn text_form_volatility(ty: Type) -> Volatility {
 impl Call {
     pub fn new(callee: Callee, args: Vec<Expr>, spelling: Spelling) -> Self {
         Self { callee, types: args.iter().map(|arg| arg.ty).collect(), args, spelling }
+    }
+
+    /// Whether this is `text || anynonarray`, either way round, which is only as changeable as the cast in it.
+    fn appends_text_form(&self) -> bool {
+        matches!(self.callee, Callee::Builtin(it) if it.name == "||" && it.params.contains(&Type::ANYNONARRAY))
     }
 }
 

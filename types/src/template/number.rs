@@ -143,19 +143,29 @@ impl Template {
         let text = self.fixed_point(number)?;
         let (negative, digits) = text.strip_prefix('-').map_or((false, &*text), |digits| (true, digits));
         let whole_length = digits.find('.').unwrap_or(digits.len());
-        let overflowed = format!("{}.{}", "#".repeat(self.whole_digits), "#".repeat(self.fraction_digits));
+        let places = number.as_f64().map_or(self.fraction_digits, |float| self.sure_places(number, float));
+        let overflowed = format!("{}.{}", "#".repeat(self.whole_digits), "#".repeat(places));
         let fits = whole_length <= self.whole_digits || self.is_roman();
         let padding = self.whole_digits.saturating_sub(whole_length);
         Ok(Writer::new(self, if fits { digits } else { &overflowed }, negative, padding).run())
     }
 
-    /// The number, shifted and rounded as the template says. A float shows no more digits than it is sure of.
+    /// A float shows no more digits than it is sure of.
+    fn sure_places(&self, number: &Value, float: f64) -> usize {
+        let sure_digits = if matches!(number, Value::Float4(_)) { f32::DIGITS } else { f64::DIGITS } as usize;
+        let whole_digits = format!("{:.0}", self.shifted(float).abs()).replace("inf", "Infinity").len();
+        self.fraction_digits.min(sure_digits.saturating_sub(whole_digits))
+    }
+
+    fn shifted(&self, float: f64) -> f64 {
+        float * 10f64.powi(self.shift as i32)
+    }
+
+    /// The number, shifted and rounded as the template says.
     fn fixed_point(&self, number: &Value) -> Result<String> {
         let places = if self.is_roman() { 0 } else { self.fraction_digits };
         if let Some(float) = number.as_f64() {
-            let sure_digits = if matches!(number, Value::Float4(_)) { f32::DIGITS } else { f64::DIGITS } as usize;
-            let shifted = float * 10f64.powi(self.shift as i32);
-            let places = places.min(sure_digits.saturating_sub(format!("{:.0}", shifted.abs()).len()));
+            let (shifted, places) = (self.shifted(float), places.min(self.sure_places(number, float)));
             return Ok(format!("{shifted:.places$}").replace("inf", "Infinity"));
         }
         Ok(exact(number)?.times(&format!("1e{}", self.shift).parse()?)?.round(places as i32)?.to_string())

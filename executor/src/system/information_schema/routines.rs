@@ -1,9 +1,11 @@
-//! Users' functions and procedures, their parameters, and triggers.
+//! Users' functions and procedures, their parameters, what they use, and triggers.
 
-use lockpoint_planner::catalog::{Language, ParameterMode, Relation, Trigger, TriggerEvent};
+use std::collections::HashSet;
+
+use lockpoint_planner::catalog::{Address, Function, Language, ParameterMode, Relation, Trigger, TriggerEvent};
 use lockpoint_types::Volatility;
 
-use super::{specific_name, yes_or_no};
+use super::{relation_kind, specific_name, yes_or_no};
 use crate::instance::INFORMATION_SCHEMA;
 use crate::system::projections;
 use crate::system::reader::Reader;
@@ -90,6 +92,58 @@ projections! {
         parameter_default: varchar = reader.definitions(false).default_of(parameter),
     }
 
+    INFORMATION_SCHEMA.routine_routine_usage = 13_144
+    for (function, used) in uses_by_routines(reader).filter_map(|(function, on)| Some((function, reader.catalog.function(on.oid)?))) => {
+        specific_catalog: name = reader.database_name(),
+        specific_schema: name = reader.schema_name(function.schema),
+        specific_name: name = specific_name(function),
+        routine_catalog: name = reader.database_name(),
+        routine_schema: name = reader.schema_name(used.schema),
+        routine_name: name = specific_name(used),
+    }
+
+    INFORMATION_SCHEMA.routine_sequence_usage = 13_145
+    for (function, sequence) in relations_of_routines(reader).filter(|(_, it)| it.as_sequence().is_some()) => {
+        specific_catalog: name = reader.database_name(),
+        specific_schema: name = reader.schema_name(function.schema),
+        specific_name: name = specific_name(function),
+        routine_catalog: name = reader.database_name(),
+        routine_schema: name = reader.schema_name(function.schema),
+        routine_name: name = &function.name,
+        sequence_catalog: name = reader.database_name(),
+        sequence_schema: name = reader.schema_name(sequence.schema),
+        sequence_name: name = &sequence.name,
+    }
+
+    INFORMATION_SCHEMA.routine_table_usage = 13_146
+    for (function, table) in relations_of_routines(reader).filter(|(_, it)| matches!(relation_kind(it), b'r' | b'v')) => {
+        specific_catalog: name = reader.database_name(),
+        specific_schema: name = reader.schema_name(function.schema),
+        specific_name: name = specific_name(function),
+        routine_catalog: name = reader.database_name(),
+        routine_schema: name = reader.schema_name(function.schema),
+        routine_name: name = &function.name,
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(table.schema),
+        table_name: name = &table.name,
+    }
+
+    INFORMATION_SCHEMA.routine_column_usage = 13_147
+    for (function, table, position) in uses_by_routines(reader).filter_map(|(function, on)| {
+        Some((function, reader.catalog.relation(on.oid)?, on.column?))
+    }) => {
+        specific_catalog: name = reader.database_name(),
+        specific_schema: name = reader.schema_name(function.schema),
+        specific_name: name = specific_name(function),
+        routine_catalog: name = reader.database_name(),
+        routine_schema: name = reader.schema_name(function.schema),
+        routine_name: name = &function.name,
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(table.schema),
+        table_name: name = &table.name,
+        column_name: name = &table.columns[position].name,
+    }
+
     INFORMATION_SCHEMA.triggers = 13_142 by (trigger_name: Name, event_object_table: ParentName)
     for (trigger, table, event) in reader.triggers().flat_map(|(trigger, table)| {
         let events = trigger.events.iter().filter(|event| **event != TriggerEvent::Truncate);
@@ -124,6 +178,17 @@ projections! {
         event_object_table: name = &table.name,
         event_object_column: name = &table.columns[position].name,
     }
+}
+
+/// What the defaults and the SQL-standard bodies name. A body in quotes is not looked into.
+fn uses_by_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, Address)> {
+    reader.functions().flat_map(|(object, function)| object.dependencies.iter().map(move |it| (function, it.on)))
+}
+
+fn relations_of_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, &'a Relation)> {
+    let (catalog, mut seen) = (reader.catalog, HashSet::new());
+    let once = uses_by_routines(reader).filter(move |(function, on)| seen.insert((function.oid, on.oid)));
+    once.filter_map(|(function, on)| Some((function, &**catalog.relation(on.oid)?)))
 }
 
 /// Triggers that fire at the same moment do so in order of name.

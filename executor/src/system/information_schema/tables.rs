@@ -2,7 +2,8 @@
 
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{
-    CheckOption, Collation, Column, ColumnDefault, Object, Relation, RelationKind, Sequence, TriggerEvent,
+    CheckOption, Collation, Column, ColumnDefault, DependentPart, Object, Relation, RelationKind, Sequence,
+    TriggerEvent,
 };
 
 use super::data_type::DataType;
@@ -162,6 +163,18 @@ projections! {
         table_schema: name = reader.schema_name(table.schema),
         table_name: name = &table.name,
         column_name: name = &table.columns[position].name,
+    }
+
+    INFORMATION_SCHEMA.column_column_usage = 13_110 by (table_name: Name)
+    for (table, base, generated) in tables(reader).flat_map(|(object, table)| object.dependencies.iter().filter_map(move |it| {
+        let (DependentPart::Column(generated) | DependentPart::Default(generated)) = it.part else { return None };
+        Some((table, it.on.column.filter(|_| it.on.oid == table.oid)?, generated))
+    })) => {
+        table_catalog: name = reader.database_name(),
+        table_schema: name = reader.schema_name(table.schema),
+        table_name: name = &table.name,
+        column_name: name = &table.columns[base].name,
+        dependent_column: name = &table.columns[generated].name,
     }
 
     INFORMATION_SCHEMA.sequences = 13_109 by (sequence_name: Name)

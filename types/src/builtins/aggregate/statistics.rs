@@ -4,6 +4,7 @@
 //! Cramer, since the difference of two large sums would cancel.
 
 use super::wrong_arguments;
+use crate::numeric::{Decimal, Rounding, SCALE_MAX};
 use crate::{Accumulator, Body, Builtin, Call, Numeric, Result, Type, Value, bail};
 
 #[derive(Clone, Copy)]
@@ -37,24 +38,29 @@ pub(super) const SPREADS: &[Builtin] = spreads! {
 };
 
 fn exact(spread: Spread) -> Box<dyn Accumulator> {
-    Box::new(ExactSpread { spread, count: 0, sum: Numeric::ZERO, squares: Numeric::ZERO })
+    Box::new(ExactSpread { spread, count: 0, sum: Decimal::new(0, 0), squares: Decimal::new(0, 0), is_finite: true })
 }
 
+/// The sums are unbounded and unrounded, since a square may lie outside the range of `numeric` while the result does not.
 struct ExactSpread {
     spread: Spread,
     count: i64,
-    sum: Numeric,
-    squares: Numeric,
+    sum: Decimal,
+    squares: Decimal,
+    is_finite: bool,
 }
 
 impl Accumulator for ExactSpread {
     fn add(&mut self, call: &Call) -> Result<()> {
         let term = match (call.args, call.args.first().and_then(Value::as_i64)) {
-            (_, Some(integer)) => integer.into(),
-            ([Value::Numeric(number)], _) => number.clone(),
+            (_, Some(integer)) => Some(Decimal::new(integer, 0)),
+            ([Value::Numeric(number)], _) => number.to_decimal(),
             _ => return wrong_arguments(call),
         };
-        (self.sum, self.squares) = (self.sum.plus(&term)?, self.squares.plus(&term.times(&term)?)?);
+        match term {
+            Some(term) => (self.sum, self.squares) = (self.sum.add(&term), self.squares.add(&term.multiply(&term))),
+            None => self.is_finite = false,
+        }
         self.count += 1;
         Ok(())
     }
@@ -64,12 +70,16 @@ impl Accumulator for ExactSpread {
         if freedom <= 0 {
             return Ok(Value::Null);
         }
-        let count = Numeric::from(self.count);
-        let numerator = self.squares.times(&count)?.minus(&self.sum.times(&self.sum)?)?;
-        if numerator <= Numeric::ZERO {
+        if !self.is_finite {
+            return Ok(Numeric::NAN.into());
+        }
+        let numerator = self.squares.multiply(&Decimal::new(self.count, 0)).subtract(&self.sum.multiply(&self.sum));
+        if numerator.is_zero() {
             return Ok(Numeric::ZERO.into());
         }
-        let variance = numerator.divided_by(&count.times(&freedom.into())?)?;
+        // The quotient has far fewer places, so digits that are cut off here cannot change how it is rounded.
+        let numerator = Numeric::from_decimal(numerator.rescale(numerator.scale.min(SCALE_MAX), Rounding::TowardZero))?;
+        let variance = numerator.divided_by(&Numeric::from(self.count).times(&freedom.into())?)?;
         Ok(if self.spread.is_deviation { variance.sqrt_to(variance.scale().unwrap_or(0))? } else { variance }.into())
     }
 }

@@ -81,6 +81,7 @@ fn populate(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<V
 }
 
 fn populate_set(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<Vec<Value>> {
+    shape_of(base.or(call.args.last()), call.returns, call.env)?;
     elements(json)?.iter().map(|element| populate(element, base, call)).collect()
 }
 
