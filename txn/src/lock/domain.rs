@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::ops::{Bound, ControlFlow};
+use std::ops::{Bound, ControlFlow, Range};
 use std::sync::Arc;
 
 use lockpoint_storage::KeyRange;
@@ -73,9 +73,55 @@ fn encloses(outer: &KeyRange, span: &Span) -> bool {
     }
 }
 
+/// The grants on a target as a whole. Every open transaction may have one, so no request may cost a pass over all.
+#[derive(Default)]
+struct Holders {
+    by_locker: Vec<Grant>,
+    /// How many are in each mode. A count may be zero.
+    modes: SmallVec<[(Mode, u32); 4]>,
+}
+
+impl Holders {
+    fn places_of(&self, locker: LockerId) -> Range<usize> {
+        let first = self.by_locker.partition_point(|grant| grant.locker < locker);
+        first..first + self.by_locker[first..].iter().take_while(|grant| grant.locker == locker).count()
+    }
+
+    fn of(&self, locker: LockerId) -> &[Grant] {
+        &self.by_locker[self.places_of(locker)]
+    }
+
+    /// At least those that conflict with `mode`.
+    fn against(&self, mode: Mode) -> &[Grant] {
+        let is_any = self.modes.iter().any(|&(held, count)| count > 0 && held.conflicts_with(mode));
+        if is_any { &self.by_locker } else { &[] }
+    }
+
+    fn count_of(&mut self, mode: Mode) -> &mut u32 {
+        let place = self.modes.iter().position(|(held, _)| *held == mode).unwrap_or_else(|| {
+            self.modes.push((mode, 0));
+            self.modes.len() - 1
+        });
+        &mut self.modes[place].1
+    }
+
+    fn add(&mut self, grant: Grant) {
+        *self.count_of(grant.mode) += 1;
+        self.by_locker.insert(self.places_of(grant.locker).end, grant);
+    }
+
+    fn remove(&mut self, locker: LockerId, mode: Mode, scope: Scope) {
+        let is_it = |&place: &usize| (self.by_locker[place].mode, self.by_locker[place].scope) == (mode, scope);
+        if let Some(place) = self.places_of(locker).find(is_it) {
+            self.by_locker.remove(place);
+            *self.count_of(mode) -= 1;
+        }
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Domain {
-    whole: Grants,
+    whole: Holders,
     keys: BTreeMap<Key, Grants>,
     intervals: Vec<Intervals>,
     pub queue: Vec<Request>,
@@ -83,13 +129,18 @@ pub(super) struct Domain {
 
 impl Domain {
     pub fn is_empty(&self) -> bool {
-        self.whole.is_empty() && self.keys.is_empty() && self.intervals.is_empty() && self.queue.is_empty()
+        self.whole.by_locker.is_empty() && self.keys.is_empty() && self.intervals.is_empty() && self.queue.is_empty()
     }
 
-    /// Visits the grants that overlap `span`, until `visit` breaks.
-    fn overlapping<'a>(&'a self, span: &Span, mut visit: impl FnMut(&'a Grant) -> ControlFlow<()>) -> ControlFlow<()> {
+    /// Visits the grants that may be in the way of `request`, until `visit` breaks.
+    fn overlapping<'a>(
+        &'a self,
+        request: &Request,
+        mut visit: impl FnMut(&'a Grant) -> ControlFlow<()>,
+    ) -> ControlFlow<()> {
+        let span = &request.resource.span;
         match span {
-            Span::Whole => self.whole.iter().try_for_each(&mut visit)?,
+            Span::Whole => self.whole.against(request.mode).iter().try_for_each(&mut visit)?,
             Span::Key(key) => self.keys.get(key).into_iter().flatten().try_for_each(&mut visit)?,
             Span::Interval(range) => {
                 let keys = self.keys.range::<[u8], _>(range.bounds());
@@ -108,7 +159,7 @@ impl Domain {
                 && test(grant);
             if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
         };
-        self.overlapping(&request.resource.span, visit).is_break()
+        self.overlapping(request, visit).is_break()
     }
 
     /// One conflicting grant for each locker that holds any.
@@ -149,12 +200,12 @@ impl Domain {
             grant.locker == request.locker && grant.scope == request.scope && grant.mode.includes(request.mode)
         };
         let exact = match span {
-            Span::Whole => Some(&self.whole),
-            Span::Key(key) => self.keys.get(key),
-            Span::Interval(_) => None,
+            Span::Whole => self.whole.of(request.locker),
+            Span::Key(key) => self.keys.get(key).map_or(&[][..], |grants| grants),
+            Span::Interval(_) => &[],
         };
         let own = self.intervals.iter().filter(|held| held.locker == request.locker);
-        exact.is_some_and(|grants| grants.iter().any(suffices))
+        exact.iter().any(suffices)
             || own
                 .filter_map(|held| held.overlapping(span))
                 .any(|(range, grant)| suffices(grant) && encloses(range, span))
@@ -172,7 +223,7 @@ impl Domain {
 
     pub fn add(&mut self, span: &Span, grant: Grant) {
         match span {
-            Span::Whole => self.whole.push(grant),
+            Span::Whole => self.whole.add(grant),
             Span::Key(key) => self.keys.entry(key.clone()).or_default().push(grant),
             Span::Interval(_) => {
                 let Grant { locker, mode, .. } = grant;
@@ -187,16 +238,12 @@ impl Domain {
 
     /// Intervals have been merged, so a locker gives up all that it holds in one mode together.
     pub fn remove(&mut self, span: Span, locker: LockerId, mode: Mode, scope: Scope) {
-        let remove_from = |grants: &mut Grants| {
-            let found =
-                grants.iter().position(|grant| (grant.locker, grant.mode, grant.scope) == (locker, mode, scope));
-            found.map(|index| grants.swap_remove(index));
-        };
         match span {
-            Span::Whole => remove_from(&mut self.whole),
+            Span::Whole => self.whole.remove(locker, mode, scope),
             Span::Key(key) => {
                 if let Entry::Occupied(mut entry) = self.keys.entry(key) {
-                    remove_from(entry.get_mut());
+                    let is_it = |grant: &Grant| (grant.locker, grant.mode, grant.scope) == (locker, mode, scope);
+                    entry.get().iter().position(is_it).map(|index| entry.get_mut().swap_remove(index));
                     if entry.get().is_empty() {
                         entry.remove();
                     }
@@ -208,8 +255,10 @@ impl Domain {
 
     /// Leaves out a lock on rows or keys that its holder has since upgraded.
     pub fn grants(&self, target: Target) -> impl Iterator<Item = (Span, &Grant)> {
-        let is_listed = move |grant: &&Grant| !matches!(target, Target::Rows(_)) || !is_upgraded(grant, &self.whole);
-        let whole = self.whole.iter().filter(is_listed).map(|grant| (Span::Whole, grant));
+        let is_listed = move |grant: &&Grant| {
+            !matches!(target, Target::Rows(_)) || !is_upgraded(grant, self.whole.of(grant.locker))
+        };
+        let whole = self.whole.by_locker.iter().filter(is_listed).map(|grant| (Span::Whole, grant));
         let keys = self.keys.iter().flat_map(|(key, grants)| {
             grants.iter().filter(|grant| !is_upgraded(grant, grants)).map(|grant| (Span::Key(key.clone()), grant))
         });
@@ -218,6 +267,6 @@ impl Domain {
     }
 }
 
-fn is_upgraded(old: &Grant, among: &Grants) -> bool {
+fn is_upgraded(old: &Grant, among: &[Grant]) -> bool {
     among.iter().any(|new| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode))
 }

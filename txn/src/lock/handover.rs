@@ -13,6 +13,7 @@
 
 use smallvec::SmallVec;
 
+use super::vacancies::Vacancies;
 use super::{LockTable, LockerId, Mode, Request, Resource, RowMode, Scope, Span, Target, TxnId};
 
 /// A transaction with more locks offers none. It is not the kind that queues for a hot row.
@@ -21,16 +22,18 @@ const OFFERED_LOCKS_MAX: usize = 64;
 impl LockTable {
     /// The transaction's commit must be logged.
     pub fn offer_keys(&mut self, locker: LockerId) {
-        let (held, mut contended) = (&self.lockers[&locker].held, SmallVec::<[Target; 4]>::new());
+        let (held, mut vacancies) = (&self.lockers[&locker].held, Vacancies::default());
         for held in held.iter().filter(|_| held.len() <= OFFERED_LOCKS_MAX) {
             let Resource { target: target @ Target::Keys(_), span: Span::Key(key) } = &held.resource else { continue };
             let Some(domain) = self.domains.get_mut(target) else { continue };
             for grant in domain.grants_on(key).iter_mut().filter(|grant| grant.locker == locker) {
                 grant.is_offered = matches!(grant.mode, Mode::Row(mode) if mode < RowMode::KeyExclusive);
             }
-            contended.extend((!domain.queue.is_empty()).then_some(*target));
+            if !domain.queue.is_empty() {
+                vacancies.add(&held.resource);
+            }
         }
-        contended.into_iter().for_each(|target| self.serve(target));
+        self.serve(vacancies);
     }
 
     /// For a request that is about to be granted. Each predecessor is made to hold its own end, as a lock to wait for.

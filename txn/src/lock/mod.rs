@@ -21,6 +21,7 @@ mod report;
 mod resource;
 mod stamps;
 mod table;
+mod vacancies;
 mod waiting;
 
 pub use deadlock::Deadlock;

@@ -1,5 +1,7 @@
 //! The things that can be locked. Tables and indexes are numbers that the caller chooses.
 
+use std::hash::{Hash, Hasher};
+
 use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
@@ -22,7 +24,7 @@ pub enum AdvisoryKey {
 }
 
 /// Locks on different targets never conflict.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Target {
     Relation(u32),
     /// All rows of a table, present and future.
@@ -33,6 +35,23 @@ pub enum Target {
     Advisory(AdvisoryKey),
     /// The end of a transaction whose uncommitted changes others have used. They wait for it to commit.
     Transaction(TxnId),
+}
+
+/// As one word, since every request hashes its target.
+impl Hash for Target {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let pair = |high: u32, low: u32| u64::from(high) << 32 | u64::from(low);
+        state.write_u64(match *self {
+            Target::Relation(table) => pair(table, 0),
+            Target::Rows(table) => pair(table, 1),
+            Target::Keys(Keyspace { table, index }) => pair(table, index),
+            Target::Names => 0,
+            Target::Advisory(AdvisoryKey::Single(key)) => key as u64,
+            Target::Advisory(AdvisoryKey::Pair(high, low)) => pair(high as u32, low as u32),
+            Target::Transaction(TxnId(number)) => number,
+        });
+    }
 }
 
 impl Target {
@@ -74,10 +93,12 @@ impl Resource {
 }
 
 impl Span {
+    #[inline]
     pub(super) fn overlaps(&self, other: &Span) -> bool {
         match (self, other) {
             (Span::Whole, _) | (_, Span::Whole) => true,
-            (Span::Key(a), Span::Key(b)) => a == b,
+            // Keys of one index mostly differ at their end, which spares a long queue as many calls of `memcmp`.
+            (Span::Key(a), Span::Key(b)) => a.last() == b.last() && a == b,
             (span, Span::Interval(range)) | (Span::Interval(range), span) => span.meets(range),
         }
     }

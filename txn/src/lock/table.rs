@@ -11,12 +11,12 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::HashMap;
-use smallvec::SmallVec;
 
 use super::claim::Claim;
 use super::domain::{Domain, Grant};
 use super::stamps::Stamps;
-use super::{Deadlock, Mode, Resource, RowMode, TableMode, Target};
+use super::vacancies::Vacancies;
+use super::{Deadlock, Mode, Resource, RowMode, Span, TableMode, Target};
 use crate::{Abort, Control, Protocol};
 
 const IDLE_DOMAINS_MAX: usize = 256;
@@ -304,7 +304,7 @@ impl LockTable {
     /// Withdraws the locker's request, if it has one waiting.
     pub fn cancel(&mut self, locker: LockerId) {
         if let Some(request) = self.dequeue(locker) {
-            self.serve(request.resource.target);
+            self.serve_queue(request.resource.target, &[request.resource.span]);
         } else if self.claims.extract_if(.., |claim| claim.locker == locker).count() > 0 {
             self.serve_claims();
         }
@@ -346,32 +346,41 @@ impl LockTable {
     }
 
     pub(super) fn release(&mut self, locker: LockerId, released: Vec<Held>) {
-        let mut contended = SmallVec::<[Target; 4]>::new();
-        for Held { resource: Resource { target, span }, mode, scope, .. } in released {
+        let mut vacancies = Vacancies::default();
+        for Held { resource, mode, scope, .. } in released {
+            let target = resource.target;
             let Some(domain) = self.domains.get_mut(&target) else { continue };
-            domain.remove(span, locker, mode, scope);
-            if domain.is_empty() {
-                // Those of tables are soon wanted again, and making one costs as much as a request does.
-                if self.domains.len() > IDLE_DOMAINS_MAX
-                    || matches!(target, Target::Advisory(_) | Target::Transaction(_))
-                {
-                    self.domains.remove(&target);
-                }
-            } else if !domain.queue.is_empty() && !contended.contains(&target) {
-                contended.push(target);
+            if !domain.queue.is_empty() {
+                vacancies.add(&resource);
+            }
+            domain.remove(resource.span, locker, mode, scope);
+            // Those of tables are soon wanted again, and making one costs as much as a request does.
+            if domain.is_empty()
+                && (self.domains.len() > IDLE_DOMAINS_MAX
+                    || matches!(target, Target::Advisory(_) | Target::Transaction(_)))
+            {
+                self.domains.remove(&target);
             }
         }
-        contended.into_iter().for_each(|target| self.serve(target));
+        self.serve(vacancies);
         if !self.claims.is_empty() {
             self.serve_claims();
         }
     }
 
     /// Grants, in order, the waiting requests that are no longer blocked.
-    pub(super) fn serve(&mut self, target: Target) {
+    pub(super) fn serve(&mut self, vacancies: Vacancies) {
+        vacancies.into_targets().for_each(|(target, spans)| self.serve_queue(target, &spans));
+    }
+
+    fn serve_queue(&mut self, target: Target, vacated: &[Span]) {
         let mut position = 0;
         while let Some(domain) = self.domains.get_mut(&target) {
-            let is_free = |&position: &usize| !domain.is_blocked(&domain.queue[position], position);
+            let is_free = |&position: &usize| {
+                let request = &domain.queue[position];
+                vacated.iter().any(|span| span.overlaps(&request.resource.span))
+                    && !domain.is_blocked(request, position)
+            };
             let Some(free) = (position..domain.queue.len()).find(is_free) else {
                 if domain.is_empty() {
                     self.domains.remove(&target);
