@@ -152,10 +152,16 @@ pub(crate) struct Shape {
     /// A tree has no page until its first write.
     pub root: Option<PageId>,
     pub dropped: bool,
+    /// Changes whenever a page may have joined or left the tree.
+    pub version: u64,
 }
 
 impl TreeState {
     pub fn new(root: Option<PageId>, creator: WriterId) -> Arc<TreeState> {
-        Arc::new(TreeState { shape: RwLock::new(Shape { root, dropped: false }), last_number: 0.into(), creator })
+        Arc::new(TreeState {
+            shape: RwLock::new(Shape { root, dropped: false, version: 0 }),
+            last_number: 0.into(),
+            creator,
+        })
     }
 }

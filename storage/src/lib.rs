@@ -34,7 +34,7 @@ mod space;
 mod store;
 mod writer;
 
-pub use btree::{Cursor, Direction, KeyRange, Loader, TreeShape};
+pub use btree::{Bookmark, Cursor, Direction, KeyRange, Loader, TreeShape};
 pub use entry::{KEY_BYTES_MAX, Stamp, VALUE_BYTES_MAX};
 pub use error::{DAMAGE_ADVICE, Error, Result};
 pub use ids::{Lsn, SpaceId, TreeId, WriterId};

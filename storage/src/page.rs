@@ -74,13 +74,19 @@ fn read_u16(bytes: &[u8], offset: usize) -> usize {
     u16::from_le_bytes(array_at(bytes, offset)).into()
 }
 
-/// Byte order, settled by the first eight bytes where they differ, which spares a call to `memcmp`.
+/// The first eight bytes of a key, padded with zeros. Keys whose heads differ are in the order of their heads.
 #[inline]
-fn compare_keys(left: &[u8], right: &[u8]) -> Ordering {
-    match (left.first_chunk(), right.first_chunk()) {
-        (Some(&a), Some(&b)) if a != b => u64::from_be_bytes(a).cmp(&u64::from_be_bytes(b)),
-        _ => left.cmp(right),
+fn head(key: &[u8]) -> u64 {
+    match key.first_chunk() {
+        Some(&bytes) => u64::from_be_bytes(bytes),
+        None => key.iter().zip((0..64).step_by(8).rev()).fold(0, |sum, (&byte, shift)| sum | u64::from(byte) << shift),
     }
+}
+
+/// For keys with one head. Most are row ids, which end there, and `memcmp` is then not worth its call.
+#[inline]
+fn compare_tails(left: &[u8], right: &[u8]) -> Ordering {
+    if left.len().min(right.len()) <= 8 { left.len().cmp(&right.len()) } else { left[8..].cmp(&right[8..]) }
 }
 
 /// The default page has no memory yet; [`Page::bytes_mut`] allocates it.
@@ -146,11 +152,12 @@ impl Page {
 
     /// The position of `key`, or else where it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        let (mut low, mut high) = (0, self.count());
-        let (mut guess, mut guesses) = self.interpolate(key).map_or((0, 0), |guess| (guess, GUESSES));
+        let (mut low, mut high, wanted) = (0, self.count(), head(key));
+        let (mut guess, mut guesses) = self.interpolate(wanted).map_or((0, 0), |guess| (guess, GUESSES));
         while low < high {
             let probe = if guesses > 0 { guess.clamp(low, high - 1) } else { (low + high) / 2 };
-            match compare_keys(self.key(probe), key) {
+            let found = self.key(probe);
+            match head(found).cmp(&wanted).then_with(|| compare_tails(found, key)) {
                 Ordering::Less => (low, guess) = (probe + 1, probe + 1),
                 Ordering::Greater => (high, guess) = (probe, probe.saturating_sub(1)),
                 Ordering::Equal => return Ok(probe),
@@ -166,26 +173,27 @@ impl Page {
         &self.0[start + CELL_HEADER_BYTES..][..self.get(start)]
     }
 
-    /// Where `key` would be if the keys were evenly spread, as row ids and serial numbers are. A search
+    /// Where a key with this head would be if the keys were evenly spread, as row ids and serial numbers are. A search
     /// costs what its cache misses do, and a good guess has three where halving has up to ten.
     #[inline]
-    fn interpolate(&self, key: &[u8]) -> Option<usize> {
+    fn interpolate(&self, wanted: u64) -> Option<usize> {
         let last = self.count().checked_sub(1).filter(|&last| last >= INTERPOLATED_CELLS_MIN)?;
-        let number = |key: &[u8]| match key.first_chunk() {
-            Some(&bytes) => u64::from_be_bytes(bytes),
-            None => {
-                key.iter().zip((0..64).step_by(8).rev()).fold(0, |sum, (&byte, shift)| sum | u64::from(byte) << shift)
-            }
-        };
         // The first key of a branch is only a bound, and may be far from the rest.
-        let (start, end) = (number(self.key(1)), number(self.key(last)));
-        let share = number(key).saturating_sub(start) as f64 / end.checked_sub(start).filter(|&span| span > 0)? as f64;
+        let (start, end) = (head(self.key(1)), head(self.key(last)));
+        let share = wanted.saturating_sub(start) as f64 / end.checked_sub(start).filter(|&span| span > 0)? as f64;
         Some(1 + (share.min(1.0) * (last - 1) as f64 + 0.5) as usize)
     }
 
     /// How many cells have a key below `key`.
     pub fn rank(&self, key: &[u8]) -> usize {
         self.search(key).unwrap_or_else(|index| index)
+    }
+
+    /// [`Page::rank`], for a key that is known to rank no lower than `first`, and likely to rank just there or next.
+    pub fn rank_from(&self, first: usize, key: &[u8]) -> usize {
+        (first..first + 2)
+            .find(|&index| index >= self.count() || self.key(index) >= key)
+            .unwrap_or_else(|| self.rank(key))
     }
 
     /// The cells from `first` on, end to end.

@@ -186,5 +186,5 @@ impl Redo<'_> {
 
 /// Waits for those inside the trees to leave, and turns away all who come later.
 fn retire(trees: impl Iterator<Item = Arc<TreeState>>) {
-    trees.for_each(|tree| *tree.shape.write() = Shape { root: None, dropped: true });
+    trees.for_each(|tree| *tree.shape.write() = Shape { root: None, dropped: true, version: 0 });
 }

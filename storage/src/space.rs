@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use crate::btree::Tree;
+use crate::btree::{Bookmark, Tree};
 use crate::engine::{Engine, SpaceState};
 use crate::entry::{Entry, Kind, UNSTAMPED, is_first_version};
 use crate::log::{self, Body};
@@ -41,7 +41,19 @@ impl Space {
         sees: impl Fn(Stamp) -> bool,
         value: &mut Vec<u8>,
     ) -> Result<Option<Stamp>> {
-        match self.tree(tree)?.get(key, |payload| payload.clone_into(value))? {
+        self.get_near(&mut Bookmark::default(), tree, key, sees, value)
+    }
+
+    /// [`Space::get`], as one of a series in this space.
+    pub fn get_near(
+        &self,
+        bookmark: &mut Bookmark,
+        tree: TreeId,
+        key: &[u8],
+        sees: impl Fn(Stamp) -> bool,
+        value: &mut Vec<u8>,
+    ) -> Result<Option<Stamp>> {
+        match Tree::get_near((&self.engine, &self.state, tree), bookmark, key, |payload| payload.clone_into(value))? {
             Some(()) => self.resolve(tree, &sees, value),
             None => Ok(None),
         }

@@ -31,7 +31,7 @@ pub use database::Database;
 pub use error::{Abort, Error, Result, Rule};
 pub use lock::{AdvisoryKey, Columns, Keyspace, RowMode, TableMode, TxnId, Wait};
 pub use lockpoint_storage as storage;
-pub use lockpoint_storage::{Direction, Durable, KeyRange, Store, TreeId};
+pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
 pub use prepared::Prepared;
 pub use transaction::{

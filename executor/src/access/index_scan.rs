@@ -4,7 +4,7 @@
 //! own locks; through any other index, each row that is found is locked as well.
 
 use lockpoint_planner::plan;
-use lockpoint_txn::{Direction, KeyRange, Latest, RowId, RowMode, Scan, Transaction, View};
+use lockpoint_txn::{Bookmark, Direction, KeyRange, Latest, RowId, RowMode, Scan, Transaction, View};
 use lockpoint_types::{Result, error};
 
 use super::lock_text::row_is_busy;
@@ -17,6 +17,13 @@ use crate::instance::OrSql;
 
 /// A scan that locks as it goes reaches ahead by this fraction of the entries that it has passed.
 const REACH_DIVISOR: usize = 8;
+
+/// The row that was fetched last, as stored, and where.
+#[derive(Default)]
+pub(super) struct Fetched {
+    pub stored: Vec<u8>,
+    bookmark: Bookmark,
+}
 
 /// Where a scan stands in an index.
 pub(super) struct IndexPosition {
@@ -57,11 +64,11 @@ pub(super) struct IndexReader<'a> {
 }
 
 impl IndexReader<'_> {
-    /// Fetches the next row into `stored`.
-    pub fn next(&self, position: &mut IndexPosition, stored: &mut Vec<u8>) -> Result<Option<RowId>> {
+    /// Fetches the next row into `fetched`.
+    pub fn next(&self, position: &mut IndexPosition, fetched: &mut Fetched) -> Result<Option<RowId>> {
         loop {
             if let Some(stretch) = &mut position.current
-                && let Some(id) = self.next_in(stretch, stored)?
+                && let Some(id) = self.next_in(stretch, fetched)?
             {
                 return Ok(Some(id));
             }
@@ -146,7 +153,7 @@ impl IndexReader<'_> {
         Ok(Stretch::Rebuilt(entries.iter().map(|entry| RowId::from_suffix(entry)).collect::<Vec<_>>().into_iter()))
     }
 
-    fn next_in(&self, stretch: &mut Stretch, stored: &mut Vec<u8>) -> Result<Option<RowId>> {
+    fn next_in(&self, stretch: &mut Stretch, fetched: &mut Fetched) -> Result<Option<RowId>> {
         loop {
             let (id, row_locks) = match stretch {
                 Stretch::Rebuilt(rows) => (rows.next(), None),
@@ -158,8 +165,8 @@ impl IndexReader<'_> {
             let Some(id) = id else { return Ok(None) };
             // An index built in bulk has no versions, so it may list a row that a snapshot cannot see.
             let is_visible = match row_locks {
-                Some((mode, names)) => self.lock_and_fetch(id, *mode, names, stored)?,
-                None => self.fetch(self.view, id, stored)?,
+                Some((mode, names)) => self.lock_and_fetch(id, *mode, names, fetched)?,
+                None => self.fetch(self.view, id, fetched)?,
             };
             if is_visible {
                 return Ok(Some(id));
@@ -167,23 +174,23 @@ impl IndexReader<'_> {
         }
     }
 
-    fn fetch(&self, view: &View, id: RowId, stored: &mut Vec<u8>) -> Result<bool> {
-        self.transaction.get(view, self.table.tree, &id.key(), stored).or_sql()
+    fn fetch(&self, view: &View, id: RowId, fetched: &mut Fetched) -> Result<bool> {
+        self.transaction.get_near(&mut fetched.bookmark, view, self.table.tree, &id.key(), &mut fetched.stored).or_sql()
     }
 
-    fn lock_and_fetch(&self, id: RowId, mode: RowMode, names: &View, stored: &mut Vec<u8>) -> Result<bool> {
-        if !self.fetch(names, id, stored)? {
+    fn lock_and_fetch(&self, id: RowId, mode: RowMode, names: &View, fetched: &mut Fetched) -> Result<bool> {
+        if !self.fetch(names, id, fetched)? {
             self.transaction.validate_so_far().or_sql()?;
             let error =
                 error!(INDEX_CORRUPTED, "index \"{}\" lists a row that does not exist", self.index.relation.name);
             return Err(error.hint("Rebuild it with REINDEX."));
         }
         let mut row = Vec::new();
-        self.table.decode(stored, &mut row)?;
+        self.table.decode(&fetched.stored, &mut row)?;
         match lock_row(self.session, self.table, names, (id, &mut row), mode, wait_policy(self.plan))? {
             None => Err(row_is_busy(&self.plan.relation.name)),
             Some(Latest::Same) => Ok(true),
-            Some(_) => self.fetch(self.view, id, stored),
+            Some(_) => self.fetch(self.view, id, fetched),
         }
     }
 }

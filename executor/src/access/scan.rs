@@ -13,7 +13,7 @@ use lockpoint_txn::{Direction, KeyRange, RowId, RowMode, Scan, Transaction, Tree
 use lockpoint_types::{Error, Result, Value, error};
 
 use super::Table;
-use super::index_scan::{IndexPosition, IndexReader};
+use super::index_scan::{Fetched, IndexPosition, IndexReader};
 use super::search::Probes;
 use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
@@ -24,8 +24,7 @@ pub struct TableScan {
     /// Whether a `LIMIT` above may stop asking before the end.
     is_limited: bool,
     state: Option<Open>,
-    /// The current row as stored, when it is fetched through an index.
-    stored: Vec<u8>,
+    fetched: Fetched,
 }
 
 struct Open {
@@ -84,7 +83,7 @@ pub fn describe_locks(scan: &plan::Scan) -> String {
 
 impl TableScan {
     pub fn new(plan: Rc<plan::Scan>, is_limited: bool) -> TableScan {
-        TableScan { plan, is_limited, state: None, stored: Vec::new() }
+        TableScan { plan, is_limited, state: None, fetched: Fetched::default() }
     }
 }
 
@@ -135,14 +134,14 @@ impl Operator for TableScan {
                 Source::Index { number, position } => {
                     let index = &table.indexes[*number];
                     let reader = IndexReader { session, transaction: &transaction, plan, table, index, view };
-                    let Some(id) = reader.next(position, &mut self.stored)? else { return Ok(false) };
-                    (id, &self.stored[..])
+                    let Some(id) = reader.next(position, &mut self.fetched)? else { return Ok(false) };
+                    (id, &self.fetched.stored[..])
                 }
                 Source::Sequence(row) => {
                     let Some(row) = row.take() else { return Ok(false) };
-                    self.stored.clear();
-                    lockpoint_types::row::encode(&row, &mut self.stored);
-                    (RowId(1), &self.stored[..])
+                    self.fetched.stored.clear();
+                    lockpoint_types::row::encode(&row, &mut self.fetched.stored);
+                    (RowId(1), &self.fetched.stored[..])
                 }
             };
             table.decode_into(stored, &plan.columns, frame.slots)?;

@@ -96,6 +96,8 @@ impl RowBuffer {
 #[derive(Default)]
 pub(super) struct KeySet {
     pub keys: RowBuffer,
+    /// The keys that are one integer, as most are. They are found without a look at `keys`.
+    integers: foldhash::HashMap<i64, usize>,
     table: HashTable<usize>,
     hasher: foldhash::fast::RandomState,
 }
@@ -108,26 +110,41 @@ impl KeySet {
     /// The key's number, and whether it is new.
     #[inline]
     pub fn insert(&mut self, key: &[Value]) -> Result<(usize, bool)> {
+        if let Some(integer) = lone_integer(key) {
+            let (next, number) = (self.keys.len(), *self.integers.entry(integer).or_insert(self.keys.len()));
+            return if number == next {
+                self.keys.push(key.iter().cloned()).map(|()| (number, true))
+            } else {
+                Ok((number, false))
+            };
+        }
         let hash = hash_of(&self.hasher, key);
         self.find_hashed(hash, key)
             .map_or_else(|| self.add(hash, key).map(|number| (number, true)), |number| Ok((number, false)))
     }
 
     fn add(&mut self, hash: u64, key: &[Value]) -> Result<usize> {
-        let Self { keys, table, hasher } = self;
+        let Self { keys, table, hasher, .. } = self;
         keys.push(key.iter().cloned())?;
         Ok(*table.insert_unique(hash, keys.len() - 1, |it| hash_of(hasher, keys.row(*it))).get())
     }
 
     #[inline]
     pub fn find(&self, key: &[Value]) -> Option<usize> {
-        self.find_hashed(hash_of(&self.hasher, key), key)
+        match lone_integer(key) {
+            Some(integer) => self.integers.get(&integer).copied(),
+            None => self.find_hashed(hash_of(&self.hasher, key), key),
+        }
     }
 
-    #[inline]
     fn find_hashed(&self, hash: u64, key: &[Value]) -> Option<usize> {
         self.table.find(hash, |it| self.keys.row(*it).iter().zip(key).all(|(kept, given)| kept == given)).copied()
     }
+}
+
+#[inline]
+fn lone_integer(key: &[Value]) -> Option<i64> {
+    if let [value] = key { value.as_i64() } else { None }
 }
 
 #[inline]

@@ -82,7 +82,9 @@ impl Frame<'_> {
 
     #[inline]
     pub fn restore(&mut self, slots: &[Slot], values: &[Value]) {
-        slots.iter().zip(values).for_each(|(slot, value)| self.slots[slot.index()].assign(value));
+        for (slot, value) in slots.iter().zip(values) {
+            self.slots[slot.index()].assign(value);
+        }
     }
 
     pub fn clear(&mut self, slots: &[Slot]) {

@@ -22,7 +22,7 @@ enum Outcome {
     Value(Value),
     Rows(RowBuffer),
     /// The keys without nulls, and those with.
-    Keys(KeySet, KeySet),
+    Keys(Box<KeySet>, Box<KeySet>),
 }
 
 pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr: &Expr) -> Result<Value> {
@@ -95,7 +95,7 @@ fn run(frame: &mut Frame, root: &mut Input, plan: &Subplan, usage: &SubplanUse, 
                 frame.eval_all(&plan.hash_keys, &mut key)?;
                 if key.iter().any(Value::is_null) { &mut partial } else { &mut whole }.insert(&key)?;
             }
-            return Ok(Outcome::Keys(whole, partial));
+            return Ok(Outcome::Keys(Box::new(whole), Box::new(partial)));
         }
     };
     Ok(Outcome::Value(value))

@@ -141,12 +141,13 @@ impl Cursor {
         let mut resume = None;
         let leaf = tree.page(tree.descend(root, |branch| self.choose_child(branch, &mut resume))?)?;
         let first = leaf.rank(&self.remaining.start);
-        let available = self.end_rank(&leaf) - first;
+        let available = self.remaining.end.as_ref().map_or(leaf.count(), |end| leaf.rank_from(first, end)) - first;
         let taken = available.min(self.batch_cells);
         let index = |step| match self.direction {
             Direction::Forward => first + step,
             Direction::Backward => first + available - 1 - step,
         };
+        self.batch.reserve(if taken > 0 { taken * leaf.cell(index(0)).bytes.len() } else { 0 });
         (0..taken).for_each(|step| self.batch.extend_from_slice(leaf.cell(index(step)).bytes));
         if taken < available {
             let boundary = index(taken) + usize::from(self.direction == Direction::Backward);
@@ -161,10 +162,6 @@ impl Cursor {
         Ok(())
     }
 
-    fn end_rank(&self, page: &Page) -> usize {
-        self.remaining.end.as_ref().map_or(page.count(), |end| page.rank(end))
-    }
-
     /// Picks the child in which the remaining range begins, and notes its far bound.
     fn choose_child(&self, branch: &Page, resume: &mut Option<Vec<u8>>) -> usize {
         let (index, bound) = match self.direction {
@@ -173,7 +170,7 @@ impl Cursor {
                 (index, index + 1)
             }
             Direction::Backward => {
-                let index = self.end_rank(branch) - 1;
+                let index = self.remaining.end.as_ref().map_or(branch.count(), |end| branch.rank(end)) - 1;
                 (index, index)
             }
         };

@@ -35,6 +35,17 @@ pub(crate) struct Tree<'a> {
     pub state: Arc<TreeState>,
 }
 
+/// Where the last of a series of lookups ended. The next looks there first, and so needs no descent if it is near.
+#[derive(Default)]
+pub struct Bookmark(Option<MarkedLeaf>);
+
+struct MarkedLeaf {
+    tree: (TreeId, Arc<TreeState>),
+    /// The page is a leaf of the tree for as long as [`Shape::version`] is this.
+    version: u64,
+    page: PageId,
+}
+
 /// The index of the child whose range holds `key`.
 fn child_index(branch: &Page, key: &[u8]) -> usize {
     branch.search(key).unwrap_or_else(|after| after - 1)
@@ -56,7 +67,8 @@ impl<'a> Tree<'a> {
     }
 
     fn exclusive(&self) -> Result<RwLockWriteGuard<'_, Shape>> {
-        let shape = self.state.shape.write();
+        let mut shape = self.state.shape.write();
+        shape.version += 1;
         self.check_usable(&shape).map(|()| shape)
     }
 
@@ -65,6 +77,7 @@ impl<'a> Tree<'a> {
         if shape.dropped { Err(Error::NoSuchTree(self.id)) } else { self.engine.log.check() }
     }
 
+    #[inline]
     fn page(&self, page: PageId) -> Result<PageRead<'a>> {
         self.engine.pool.read(&self.space.pages, page)
     }
@@ -85,9 +98,44 @@ impl<'a> Tree<'a> {
 
     /// Shows `read` the payload of `key`, under the leaf's latch.
     pub fn get<T>(&self, key: &[u8], read: impl FnOnce(&[u8]) -> T) -> Result<Option<T>> {
+        self.get_from(&mut None, key, read)
+    }
+
+    /// [`Tree::get`], as one of a series. The bookmark must have been used in no other space.
+    pub fn get_near<T>(
+        (engine, space, id): (&Engine, &SpaceState, TreeId),
+        bookmark: &mut Bookmark,
+        key: &[u8],
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
+        let (tree, mut leaf) = match bookmark.0.take() {
+            Some(MarkedLeaf { tree: (marked, state), version, page }) if marked == id => {
+                (Tree { engine, space, id, state }, Some((version, page)))
+            }
+            _ => (Tree::open(engine, space, id)?, None),
+        };
+        let found = tree.get_from(&mut leaf, key, read);
+        bookmark.0 = leaf.map(|(version, page)| MarkedLeaf { tree: (id, tree.state), version, page });
+        found
+    }
+
+    /// Tries `last` first, which is a version of the shape and a leaf in it, and leaves there the leaf of `key`.
+    fn get_from<T>(
+        &self,
+        last: &mut Option<(u64, PageId)>,
+        key: &[u8],
+        read: impl FnOnce(&[u8]) -> T,
+    ) -> Result<Option<T>> {
         let shape = self.shared()?;
+        if let Some((_, page)) = last.filter(|(version, _)| *version == shape.version) {
+            let leaf = self.page(page)?;
+            if let Ok(index) = leaf.search(key) {
+                return Ok(Some(read(leaf.cell(index).payload)));
+            }
+        }
         let Some(root) = shape.root else { return Ok(None) };
-        let leaf = self.page(self.descend(root, |branch| child_index(branch, key))?)?;
+        let (_, page) = *last.insert((shape.version, self.descend(root, |branch| child_index(branch, key))?));
+        let leaf = self.page(page)?;
         Ok(leaf.search(key).ok().map(|index| read(leaf.cell(index).payload)))
     }
 

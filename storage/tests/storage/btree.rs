@@ -1,6 +1,6 @@
 //! A tree behaves as an ordered map does, whatever shape it takes.
 
-use lockpoint_storage::{Error, KEY_BYTES_MAX, Loader, Lsn, PAGE_BYTES};
+use lockpoint_storage::{Bookmark, Error, KEY_BYTES_MAX, Loader, Lsn, PAGE_BYTES};
 
 use crate::*;
 
@@ -59,6 +59,25 @@ fn random_changes_match_a_map() {
         commit(writer).unwrap();
         let shape = space.check(TREE).unwrap();
         assert_eq!((shape.entries, shape.height), (0, 1), "seed {seed}");
+    }
+}
+
+#[test]
+fn a_bookmark_survives_splits_and_merges_between_its_uses() {
+    let (random, (_store, space), mut model) = (&mut fastrand::Rng::with_seed(1), new_space(), Model::new());
+    let (mut bookmark, mut value) = (Bookmark::default(), Vec::new());
+    for step in 0..3_000 {
+        let (mut writer, key) = (Writer::begin(&space).unwrap(), random_key(random, 24));
+        if step % 200 < 100 {
+            writer.put(TREE, &key, model.entry(key.clone()).insert_entry(random_value(random)).get()).unwrap();
+        } else {
+            writer.delete(TREE, &key).unwrap();
+            model.remove(&key);
+        }
+        commit(writer).unwrap();
+        let key = random_key(random, 24);
+        let found = space.get_near(&mut bookmark, TREE, &key, |_| true, &mut value).unwrap();
+        assert!(found.map(|_| &value) == model.get(&key), "step {step}");
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use lockpoint_storage::{Lsn, Stamp, TreeId, WriterId};
+use lockpoint_storage::{Bookmark, Lsn, Stamp, TreeId, WriterId};
 
 use super::protocol::ReadLocks;
 use super::{Isolation, Transaction};
@@ -160,13 +160,25 @@ impl Transaction {
 
     /// Reads the value of `key` into `value`, and returns whether it has one.
     pub fn get(&self, view: &View, tree: TreeId, key: &[u8], value: &mut Vec<u8>) -> Result<bool> {
+        self.get_near(&mut Bookmark::default(), view, tree, key, value)
+    }
+
+    /// [`Transaction::get`], as one of a series.
+    pub fn get_near(
+        &self,
+        bookmark: &mut Bookmark,
+        view: &View,
+        tree: TreeId,
+        key: &[u8],
+        value: &mut Vec<u8>,
+    ) -> Result<bool> {
         if view.deferred_until > 0
             && let Some(private) =
                 self.notes().workspace.history(tree, key).and_then(|it| it.before(view.deferred_until))
         {
             return Ok(private.inspect(|private| (*private).clone_into(value)).is_some());
         }
-        let is_found = self.space().get(tree, key, |stamp| self.sees(view, stamp), value)?.is_some();
+        let is_found = self.space().get_near(bookmark, tree, key, |stamp| self.sees(view, stamp), value)?.is_some();
         self.check_read().map(|()| is_found)
     }
 

@@ -90,8 +90,13 @@ impl Value {
         match (&mut *self, other) {
             (Value::Int4(own), Value::Int4(number)) => *own = *number,
             (Value::Int8(own), Value::Int8(number)) => *own = *number,
-            _ => *self = other.clone(),
+            _ => self.assign_uncommon(other),
         }
+    }
+
+    #[inline(never)]
+    fn assign_uncommon(&mut self, other: &Value) {
+        *self = other.clone();
     }
 
     pub fn is_null(&self) -> bool {
