@@ -1,9 +1,10 @@
-//! Writers that take a hot row over from one another, on a real disk, beside readers of every kind.
+//! Writers that compete for one row: those that take it over from one another, and those that deadlock on it.
 
 use futures::future::join_all;
 use lockpoint::Config;
+use tokio_postgres::error::SqlState;
 
-use crate::support::{connect, value};
+use crate::support::{connect, server, value};
 
 const WRITERS: usize = 6;
 const ROUNDS: usize = 40;
@@ -35,4 +36,38 @@ async fn whoever_sees_a_sum_can_also_see_every_commit_that_it_counts() {
     };
     join_all((0..WRITERS).map(write)).await;
     assert_eq!(value(&owner, "SELECT n FROM total").await, (WRITERS * ROUNDS).to_string());
+}
+
+#[tokio::test]
+async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
+    let server = server();
+    let owner = connect(&server.url()).await;
+    owner
+        .batch_execute("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0)")
+        .await
+        .unwrap();
+    // Reading first and writing then makes any two that overlap deadlock. An idler takes a place and keeps it.
+    let write = async |_| {
+        let (client, idler, mut deadlocks) = (connect(&server.url()).await, connect(&server.url()).await, 0);
+        for round in 0..ROUNDS {
+            if round == ROUNDS / 2 {
+                idler.batch_execute("BEGIN; SELECT FROM t WHERE id = 2").await.unwrap();
+            }
+            loop {
+                let seen = value(&client, "BEGIN; SELECT n FROM t WHERE id = 1").await;
+                let Err(error) =
+                    client.batch_execute(&format!("UPDATE t SET n = {seen} + 1 WHERE id = 1; COMMIT")).await
+                else {
+                    break;
+                };
+                assert_eq!(error.code(), Some(&SqlState::T_R_DEADLOCK_DETECTED));
+                client.batch_execute("ROLLBACK").await.unwrap();
+                deadlocks += 1;
+            }
+        }
+        (idler, deadlocks)
+    };
+    let outcomes = join_all((0..WRITERS).map(write)).await;
+    assert!(outcomes.iter().any(|(_, deadlocks)| *deadlocks > 0));
+    assert_eq!(value(&owner, "SELECT sum(n) FROM t").await, (WRITERS * ROUNDS).to_string());
 }

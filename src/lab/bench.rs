@@ -110,7 +110,9 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     let measurements = match &options.url {
         Some(url) => block_on(measure(url, options))?,
         None => {
-            let server = Config::default().setting("max_connections", (2 * CLIENTS_MAX).to_string()).start()?;
+            let server = Config::default().setting("max_connections", (2 * CLIENTS_MAX).to_string());
+            // The protocols are compared bare.
+            let server = server.setting("lockpoint.load_control", "off").start()?;
             block_on(measure(&server.url(), options))?
         }
     };

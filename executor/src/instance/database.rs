@@ -14,6 +14,7 @@ use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
 use super::faults::Faults;
+use super::load::LoadControl;
 use super::snapshots::Snapshot;
 use super::{BOOTSTRAP_ROLE, OrSql, built_in, decode};
 use crate::settings::Settings;
@@ -119,6 +120,7 @@ pub struct Database {
     /// Held exclusively while the contents are replaced, and shared while a transaction begins.
     pub(super) rewinding: RwLock<()>,
     pub(crate) faults: Faults,
+    pub(crate) load: Arc<LoadControl>,
 }
 
 impl Database {
@@ -145,6 +147,7 @@ impl Database {
             snapshots: Mutex::default(),
             rewinding: RwLock::default(),
             faults: Faults::default(),
+            load: Arc::default(),
         }))
     }
 

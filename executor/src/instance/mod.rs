@@ -4,6 +4,7 @@ mod backend;
 mod built_in;
 mod database;
 mod faults;
+mod load;
 mod open;
 mod roles;
 mod snapshots;
@@ -18,6 +19,7 @@ pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, firs
 pub(crate) use database::{CatalogChange, Unfinished};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
+pub(crate) use load::Ticket;
 use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_txn::{Manager, Store};
 use lockpoint_types::{Oid, Result, Timestamp, bail, error};
@@ -247,7 +249,13 @@ pub(crate) trait OrSql<T> {
 }
 
 impl<T, E: Into<lockpoint_txn::Error>> OrSql<T> for Result<T, E> {
+    #[inline]
     fn or_sql(self) -> Result<T> {
-        self.map_err(|error| crate::access::sql_error(&Default::default(), error.into()))
+        self.map_err(|error| unnamed_error(error.into()))
     }
+}
+
+#[cold]
+fn unnamed_error(error: lockpoint_txn::Error) -> lockpoint_types::Error {
+    crate::access::sql_error(&Default::default(), error)
 }

@@ -3,6 +3,7 @@
 //! A session stays on one thread and is reentered by the functions that its statements call, so every method takes
 //! `&self` and no borrow is kept across a call that may run SQL or wait.
 
+mod admission;
 mod block;
 mod catalog_view;
 mod cursor;
@@ -49,7 +50,7 @@ use self::catalog_view::CatalogView;
 use self::variables::Variables;
 use crate::eval::Conversions;
 use crate::history::Recording;
-use crate::instance::{Backend, Database, Instance, Interrupt};
+use crate::instance::{Backend, Database, Instance, Interrupt, Ticket};
 use crate::routine::Routines;
 use crate::settings::{Characteristics, Settings};
 use crate::write::SessionWrites;
@@ -97,6 +98,8 @@ pub struct Session {
     characteristics: Cell<Characteristics>,
     transaction_time: Cell<Timestamp>,
     has_queried: Cell<bool>,
+    has_sought_admission: Cell<bool>,
+    ticket: RefCell<Option<Ticket>>,
     /// An injected fault: the connection is to drop once the transaction has committed.
     loses_commit_reply: Cell<bool>,
     variables_at_begin: RefCell<Option<Variables>>,
@@ -156,6 +159,8 @@ impl Session {
             characteristics: Cell::new(settings.transaction),
             transaction_time: Cell::new(backend.started_at),
             has_queried: Cell::default(),
+            has_sought_admission: Cell::default(),
+            ticket: RefCell::default(),
             loses_commit_reply: Cell::default(),
             variables_at_begin: RefCell::default(),
             savepoints: RefCell::default(),

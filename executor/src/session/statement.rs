@@ -99,6 +99,7 @@ impl Session {
             }
         }
         self.has_queried.set(true);
+        self.seek_admission(plan)?;
         if self.transaction().protocol() == Protocol::Conservative && self.is_whole_transaction() {
             return self
                 .run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));

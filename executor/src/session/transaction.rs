@@ -186,6 +186,7 @@ impl Session {
     fn forget_transaction(&self) {
         self.record_end();
         self.transaction.take();
+        self.give_up_admission();
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
         self.added_labels.borrow_mut().clear();

@@ -101,7 +101,7 @@ impl Session {
     }
 
     /// Waits as part of a statement. `None` means that `until` came first.
-    fn wait_until<T>(
+    pub(super) fn wait_until<T>(
         &self,
         future: &mut (impl Future<Output = T> + Unpin),
         until: Option<Instant>,
@@ -159,6 +159,7 @@ impl Session {
         if let lockpoint_txn::Error::Deadlock(deadlock) = &error {
             self.record_deadlock(deadlock);
             self.monitor_deadlock();
+            self.note_lost_deadlock();
         }
         access::sql_error(&self.catalog(), error)
     }

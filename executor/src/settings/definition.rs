@@ -160,6 +160,8 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(deadlock_timeout = |text| value::duration(text))),
     setting("lockpoint.wait_notice", DURATION, "1s", "How long a statement waits before its client is told for whom.")
         .effect(stores!(wait_notice = |text| value::duration(text))),
+    setting("lockpoint.load_control", Kind::Bool, "on", "Whether a transaction may be held back while many deadlock.")
+        .effect(stores!(controls_load = |text| text == "on")),
     setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
         .effect(stores!(records_history = |text| text == "on")),
     setting("work_mem", MEMORY, "4MB", "The memory that one sort or hash table may use.")

@@ -43,6 +43,7 @@ pub struct Settings {
     pub idle_in_transaction_timeout: Option<Duration>,
     pub idle_timeout: Option<Duration>,
     pub wait_notice: Option<Duration>,
+    pub controls_load: bool,
     pub records_history: bool,
     pub deadlock_timeout: Option<Duration>,
     /// What was asked for. The database knows what is in force.
@@ -74,6 +75,7 @@ impl Default for Settings {
             idle_in_transaction_timeout: None,
             idle_timeout: None,
             wait_notice: None,
+            controls_load: true,
             records_history: false,
             deadlock_timeout: None,
             control: Control::default(),

@@ -1,0 +1,61 @@
+//! A session's part in load control, which `instance::load` explains.
+
+use std::future::poll_fn;
+use std::time::{Duration, Instant};
+
+use lockpoint_planner::plan::Plan;
+use lockpoint_txn::Isolation;
+use lockpoint_types::Result;
+
+use super::Session;
+use crate::instance::Ticket;
+
+/// If no transaction ends for this long, those that run are waiting for their clients, and perhaps for this one.
+const STALL: Duration = Duration::from_millis(10);
+
+impl Session {
+    /// Before the first statement of a block that will lock what it reads: waits while the database thrashes.
+    #[inline]
+    pub(super) fn seek_admission(&self, plan: &Plan) -> Result<()> {
+        if self.has_sought_admission.get() || plan.relations.is_empty() || !self.is_in_block() {
+            return Ok(());
+        }
+        self.has_sought_admission.set(true);
+        let settings = self.settings();
+        let is_counted = settings.controls_load
+            && !settings.records_history
+            && !self.characteristics.get().read_only
+            && self.transaction().isolation() == Isolation::Serializable;
+        is_counted.then(|| self.database().load.ticket()).flatten().map_or(Ok(()), |ticket| self.wait_at_gate(ticket))
+    }
+
+    #[cold]
+    fn wait_at_gate(&self, mut ticket: Ticket) -> Result<()> {
+        let control = &self.database().load;
+        loop {
+            let (progress, patience) = (control.progress(), Instant::now() + STALL);
+            if self
+                .wait_until(&mut poll_fn(|context| ticket.poll_admission(context.waker())), Some(patience))?
+                .is_some()
+            {
+                break;
+            }
+            if control.progress() == progress {
+                ticket.force();
+                break;
+            }
+        }
+        self.ticket.replace(Some(ticket));
+        Ok(())
+    }
+
+    pub(super) fn note_lost_deadlock(&self) {
+        self.database().load.note_deadlock();
+        self.ticket.borrow_mut().iter_mut().for_each(|ticket| ticket.is_victim = true);
+    }
+
+    pub(super) fn give_up_admission(&self) {
+        self.has_sought_admission.set(false);
+        self.ticket.take();
+    }
+}
