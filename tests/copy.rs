@@ -58,7 +58,7 @@ async fn a_view_takes_rows_only_through_its_trigger() {
     let server = server();
     let client = connect(&server.url()).await;
     client.batch_execute("CREATE TABLE t (n int); CREATE VIEW v AS TABLE t").await.unwrap();
-    let refusal = copy_in(&client, "COPY v FROM STDIN", b"1\n").await.unwrap_err();
+    let refusal = copy_in(&connect(&server.url()).await, "COPY v FROM STDIN", b"1\n").await.unwrap_err();
     assert_eq!(refusal.code().unwrap().code(), "42809");
     let trigger = "CREATE FUNCTION double() RETURNS trigger LANGUAGE plpgsql
             AS 'BEGIN INSERT INTO t VALUES (NEW.n * 2); RETURN NEW; END';

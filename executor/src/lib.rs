@@ -23,6 +23,7 @@ mod routine;
 pub mod session;
 pub mod settings;
 mod system;
+mod trigram;
 mod write;
 
 use std::sync::LazyLock;
@@ -54,7 +55,8 @@ pub(crate) fn library() -> &'static Library {
             session::fault::FUNCTIONS,
         ];
         let own = own.into_iter().flatten().map(|&builtin| Builtin { extension: Some(OWN_FUNCTIONS), ..builtin });
-        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own))
+        let trigrams = trigram::FUNCTIONS.iter().map(|&builtin| Builtin { extension: Some("pg_trgm"), ..builtin });
+        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own).chain(trigrams))
     });
     &LIBRARY
 }

@@ -90,6 +90,7 @@ CREATE UNIQUE INDEX open_orders ON orders (customer) INCLUDE (placed) WHERE stat
 CREATE INDEX by_weight ON products ((weight * 2), title COLLATE "C" NULLS FIRST) WITH (fillfactor = 70);
 CREATE INDEX ON products USING gin (details jsonb_path_ops);
 CREATE INDEX ON products USING hash (token);
+ALTER TABLE products REPLICA IDENTITY FULL, CLUSTER ON by_weight;
 COMMENT ON INDEX open_orders IS 'one basket each';
 
 CREATE VIEW spending AS

@@ -41,13 +41,12 @@ pub fn run(
     let takes_inserts = |trigger: &Trigger| {
         trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
     };
-    if table.kind != RelationKind::Table && !session.catalog().triggers(table.oid).any(|trigger| takes_inserts(trigger))
-    {
+    session.client().begin_copy_in(session, options.format(), positions.len())?;
+    if table.kind != RelationKind::Table && !session.catalog().triggers(table.oid).any(|it| takes_inserts(it)) {
         bail!(WRONG_OBJECT_TYPE, "cannot copy to {} \"{}\"", table.kind.noun(), table.name);
     }
 
     let mut inserter = Inserter::new(session, &table)?;
-    session.client().begin_copy_in(session, options.format(), positions.len())?;
     let mut source = |buffer: &mut Vec<u8>| session.client().read_copy_data(session, buffer);
     let mut reader = Reader::new(&options, &mut source);
     let mut load = Load { session, table: &table, positions: &positions, options: &options, filter, column: None };

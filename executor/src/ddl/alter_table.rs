@@ -29,7 +29,8 @@ fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
         AlterAction::ValidateConstraint(_)
         | AlterAction::SetOptions(_)
         | AlterAction::ResetOptions(_)
-        | AlterAction::StorageHint { .. }
+        | AlterAction::ClusterOn(_)
+        | AlterAction::StorageHint
         | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => TableMode::ShareUpdateExclusive,
         _ => TableMode::AccessExclusive,
     }
@@ -78,7 +79,10 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
         AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) => {
             !matches!(kind, Kind::Sequence | Kind::CompositeType)
         }
-        AlterAction::StorageHint { .. } | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => {
+        AlterAction::ClusterOn(_) | AlterAction::ReplicaIdentity(_) => {
+            matches!(kind, Kind::Table | Kind::MaterializedView)
+        }
+        AlterAction::StorageHint | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => {
             matches!(kind, Kind::Table | Kind::MaterializedView | Kind::Index)
         }
         AlterAction::SetPersistence(_) => matches!(kind, Kind::Table | Kind::Sequence),
@@ -172,12 +176,9 @@ impl Editor<'_> {
                 self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)
             }
             AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
-            AlterAction::StorageHint { index: Some(name) }
-                if !self.catalog().indexes(oid).any(|index| index.name == *name) =>
-            {
-                bail!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", relation.name)
-            }
-            AlterAction::StorageHint { .. } => Ok(()),
+            AlterAction::ClusterOn(index) => self.cluster_on(relation, index.as_deref()),
+            AlterAction::ReplicaIdentity(identity) => self.set_replica_identity(relation, identity),
+            AlterAction::StorageHint => Ok(()),
             AlterAction::Owner(role) => self.set_owner(oid, role),
             AlterAction::Rename(name) => self.rename_relation(relation, name),
             AlterAction::RenameColumn { from, to } => self.rename_column(relation, from, to),

@@ -143,19 +143,27 @@ impl Editor<'_> {
     pub fn check_operator_class(&self, method: &str, class: Option<&str>, ty: Type) -> Result<()> {
         let catalog = self.catalog();
         let (base, type_name) = (catalog.base_type(ty), catalog.type_name(ty, -1));
-        match class {
-            None if matches!(base, Type::JSON | Type::JSONPATH) => Err(error!(
-                UNDEFINED_OBJECT,
-                "data type {type_name} has no default operator class for access method \"{method}\""
-            )),
-            Some(class) if !class.ends_with("_ops") => Err(error!(
-                UNDEFINED_OBJECT,
-                "operator class \"{class}\" does not exist for access method \"{method}\""
-            )),
-            Some(class) if class.ends_with("_pattern_ops") && catalog.info(base)?.category != Category::String => {
-                Err(error!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"))
+        let missing = |class| {
+            Err(error!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"{method}\""))
+        };
+        let Some(class) = class else {
+            if matches!(base, Type::JSON | Type::JSONPATH) {
+                bail!(
+                    UNDEFINED_OBJECT,
+                    "data type {type_name} has no default operator class for access method \"{method}\""
+                );
             }
-            _ => Ok(()),
+            return Ok(());
+        };
+        let own_input = catalog.operator_class("btree", None, ty).map_or(base, |own| own.input);
+        let is_string = |ty| catalog.find(ty).is_some_and(|info| info.category == Category::String);
+        match catalog.operator_class(method, Some(class), ty) {
+            Some(found) if found.input.is_polymorphic() || found.input == Type::RECORD => Ok(()),
+            Some(found) if found.input == own_input || (is_string(base) && is_string(found.input)) => Ok(()),
+            Some(_) => bail!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"),
+            // The classes of the other methods are not all listed, since extensions bring most of them.
+            None if matches!(method, "btree" | "hash") || !class.ends_with("_ops") => missing(class),
+            None => Ok(()),
         }
     }
 
@@ -186,6 +194,7 @@ impl Editor<'_> {
             row_type: None,
             storage: self.create_storage()?,
             options: draft.options,
+            advice: Default::default(),
         })
     }
 

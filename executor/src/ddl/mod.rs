@@ -6,6 +6,7 @@
 //! [`editor`] holds the few operations that the rest are made of. [`dependency`] derives what an object needs from its
 //! definition, and [`drop`] follows those edges backwards.
 
+mod advice;
 mod alter_column;
 mod alter_table;
 mod column;

@@ -161,6 +161,7 @@ impl Editor<'_> {
             row_type: None,
             storage: self.create_storage()?,
             options: Vec::new(),
+            advice: Default::default(),
         })?;
         self.set_counter(&relation, first, false).map(|()| relation.oid)
     }

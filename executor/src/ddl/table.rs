@@ -53,6 +53,7 @@ impl Editor<'_> {
             row_type: Some(self.new_row_type()?),
             storage: self.create_storage()?,
             options: storage_options(&table.storage_options, &RelationKind::Table)?,
+            advice: Default::default(),
         }))
     }
 

@@ -109,6 +109,7 @@ impl Editor<'_> {
             row_type: Some(self.new_row_type()?),
             storage: 0,
             options: Vec::new(),
+            advice: Default::default(),
         })
         .map(drop)
     }

@@ -102,6 +102,7 @@ impl Editor<'_> {
                     row_type,
                     storage: 0,
                     options,
+                    advice: Default::default(),
                 })
                 .map(drop);
         }

@@ -41,6 +41,7 @@ pub const EXTENSIONS: &[AvailableExtension] = &[
     extension("btree_gist", "1.7", "support for indexing common datatypes in GiST"),
     extension("citext", "1.6", "data type for case-insensitive character strings"),
     extension("hstore", "1.8", "data type for storing sets of (key, value) pairs"),
+    extension("pg_trgm", "1.6", "text similarity measurement and index searching based on trigrams"),
     extension("pgcrypto", "1.3", "cryptographic functions"),
     PLPGSQL,
     extension("uuid-ossp", "1.1", "generate universally unique identifiers (UUIDs)"),

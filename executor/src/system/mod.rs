@@ -114,6 +114,7 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
             row_type: None,
             storage: 0,
             options: Vec::new(),
+            advice: Default::default(),
         }
     })
 }

@@ -1,6 +1,7 @@
 //! Definitions of relations: tables, indexes, views and sequences.
 
 use super::{Execute, Expr, Ident, IndexElement, NamedOption, Operator, QualifiedName, Query, RoleName, TypeName};
+use crate::catalog::ReplicaIdentity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Persistence {
@@ -262,10 +263,10 @@ pub enum AlterAction {
     SetPersistence(Persistence),
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),
-    /// `CLUSTER ON`, `REPLICA IDENTITY`, `SET TABLESPACE pg_default` and the like, with the index that they name.
-    StorageHint {
-        index: Option<String>,
-    },
+    ClusterOn(Option<String>),
+    ReplicaIdentity(ReplicaIdentity<String>),
+    /// `SET TABLESPACE pg_default` and the like.
+    StorageHint,
     Owner(RoleName),
     /// The remaining actions each stand alone in their statement.
     Rename(String),

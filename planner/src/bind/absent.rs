@@ -4,6 +4,7 @@
 /// Each feature, and its functions. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
     ("full-text search", "*_tsvector *_tsquery tsvector_* tsquery_* ts_rank* ts_headline ts_lexize ts_parse setweight"),
+    ("this part of pg_trgm", "show_trgm set_limit *word_similarity"),
     ("XML", "xpath xpath_exists xmlagg xmlcomment xml_is_well_formed* *_to_xml *_to_xmlschema"),
     ("geometry", "point line lseg box path polygon circle area center radius"),
     ("access to large objects", "lo_* loread lowrite"),

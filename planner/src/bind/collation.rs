@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lockpoint_types::collation::Collator;
-use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail};
+use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, bail};
 
 use super::Binder;
 use crate::ast;
@@ -137,15 +137,18 @@ impl Binder<'_> {
                 "nondeterministic collations are not supported for pattern matching and substring searches"
             );
         }
-        if let Some(ascii) =
-            builtins::ASCII_CASE.iter().find(|it| (it.name, it.params) == (builtin.name, builtin.params))
-        {
+        let twin_in = |family: &'static [Builtin]| {
+            family.iter().find(|it| (it.name, it.params) == (builtin.name, builtin.params))
+        };
+        if let (Some(ascii), full) = (twin_in(builtins::ASCII_CASE), twin_in(builtins::FULL_CASE)) {
             check_determined(collation)?;
             if let Some(Some(language @ ("tr" | "az" | "lt"))) = language {
                 return Err(Error::unsupported(format_args!("changing case in language \"{language}\"")));
             }
             if matches!(self.collation_name(collation), "C" | "POSIX" | "ucs_basic") {
                 call.callee = Callee::Builtin(ascii);
+            } else if let Some(full) = full.filter(|_| language.is_some()) {
+                call.callee = Callee::Builtin(full);
             }
         }
         Ok(())

@@ -39,6 +39,7 @@ const OTHERS: &[(&[&str], &str, Type, bool)] = &[
     (&["btree", "hash", "gist"], "multirange_ops", Type::ANYMULTIRANGE, true),
     (&["btree", "hash"], "record_ops", Type::RECORD, true),
     (&["btree", "hash"], "bpchar_pattern_ops", Type::BPCHAR, false),
+    (&["btree"], "citext_pattern_ops", Type::CITEXT, false),
     (&["btree", "hash"], "cidr_ops", Type::INET, false),
     (&["btree", "hash"], "text_pattern_ops", Type::TEXT, false),
     (&["btree", "hash"], "varchar_ops", Type::TEXT, false),
@@ -47,6 +48,8 @@ const OTHERS: &[(&[&str], &str, Type, bool)] = &[
     (&["gin"], "jsonb_path_ops", Type::JSONB, false),
     (&["gin"], "gin_hstore_ops", Type::HSTORE, true),
     (&["gist"], "gist_hstore_ops", Type::HSTORE, true),
+    (&["gin"], "gin_trgm_ops", Type::TEXT, false),
+    (&["gist"], "gist_trgm_ops", Type::TEXT, false),
     (&["gist"], "inet_ops", Type::INET, false),
     (&["spgist"], "inet_ops", Type::INET, true),
     (&["spgist"], "text_ops", Type::TEXT, true),
@@ -73,7 +76,7 @@ impl OperatorClass {
     /// What PostgreSQL would keep in the index, if not the key itself.
     pub fn stored_type(&self) -> Option<Type> {
         match (self.method, self.name.as_str()) {
-            ("hash", _) | ("gin", "jsonb_path_ops") => Some(Type::INT4),
+            ("hash", _) | ("gin", "jsonb_path_ops" | "gin_trgm_ops") => Some(Type::INT4),
             ("gin", "jsonb_ops" | "gin_hstore_ops") => Some(Type::TEXT),
             ("gin", "array_ops") => Some(Type::ANYELEMENT),
             _ => None,

@@ -23,6 +23,24 @@ pub struct Relation {
     pub storage: u64,
     /// `WITH (name = value)` options, which are recorded and change nothing.
     pub options: Vec<(String, String)>,
+    #[serde(default)]
+    pub advice: Advice,
+}
+
+/// What a table says about replication and clustering. Lockpoint does neither, and keeps this for dumps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Advice {
+    pub replica_identity: ReplicaIdentity<Oid>,
+    pub clustered_on: Option<Oid>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum ReplicaIdentity<Index> {
+    #[default]
+    Default,
+    Full,
+    Nothing,
+    Index(Index),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

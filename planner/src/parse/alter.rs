@@ -7,6 +7,7 @@ use crate::ast::{
     AlterAction, AlterRelation, ColumnChange, Ddl, ObjectChange, ObjectName, Persistence, RelationKind, TriggerFiring,
     TriggerSelection,
 };
+use crate::catalog::ReplicaIdentity;
 
 pub(super) const RELATION_KINDS: &[(&str, RelationKind)] = &[
     ("table", RelationKind::Table),
@@ -40,17 +41,20 @@ const REFUSED_ACTIONS: &[(&str, &str)] = &[
 ];
 
 /// Actions that ask for what is always so, or that only advise on physical storage.
-const HINTS: &[&str] = &[
-    "set without oids",
-    "set without cluster",
-    "disable row level security",
-    "no force row level security",
-    "replica identity default",
-    "replica identity full",
-    "replica identity nothing",
-];
+const HINTS: &[&str] = &["set without oids", "disable row level security", "no force row level security"];
 
 impl Parser<'_> {
+    fn replica_identity(&mut self) -> Result<ReplicaIdentity<String>> {
+        if let Some(index) = self.after("using index", Self::name)? {
+            return Ok(ReplicaIdentity::Index(index));
+        }
+        self.expect_one(&[
+            ("default", ReplicaIdentity::Default),
+            ("full", ReplicaIdentity::Full),
+            ("nothing", ReplicaIdentity::Nothing),
+        ])
+    }
+
     pub(super) fn alter(&mut self) -> Result<Ddl> {
         self.refuse_object_kind("ALTER")?;
         if let Some(kind) = self.eat_one(RELATION_KINDS) {
@@ -147,7 +151,7 @@ impl Parser<'_> {
                 // A key of an index, by its position.
                 self.integer()?;
                 self.expect("set statistics")?;
-                return self.integer().map(|_| AlterAction::StorageHint { index: None });
+                return self.integer().map(|_| AlterAction::StorageHint);
             }
             AlterAction::AlterColumn { name: self.name()?, change: self.column_change()? }
         } else if self.eat("validate constraint") {
@@ -164,13 +168,17 @@ impl Parser<'_> {
             self.eat_one(&[("set logged", Persistence::Permanent), ("set unlogged", Persistence::Unlogged)])
         {
             AlterAction::SetPersistence(persistence)
-        } else if self.eat("cluster on") || self.eat("replica identity using index") {
-            AlterAction::StorageHint { index: Some(self.name()?) }
+        } else if self.eat("cluster on") {
+            AlterAction::ClusterOn(Some(self.name()?))
+        } else if self.eat("set without cluster") {
+            AlterAction::ClusterOn(None)
+        } else if self.eat("replica identity") {
+            AlterAction::ReplicaIdentity(self.replica_identity()?)
         } else if HINTS.iter().any(|hint| self.eat(hint))
             || self.after("set tablespace", Self::tablespace)?.is_some()
             || self.after("set access method", Self::table_access_method)?.is_some()
         {
-            AlterAction::StorageHint { index: None }
+            AlterAction::StorageHint
         } else if self.eat("reset") {
             AlterAction::ResetOptions(self.definition_options()?)
         } else {

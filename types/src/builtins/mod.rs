@@ -28,7 +28,7 @@ mod range;
 mod text;
 mod window;
 
-pub use text::ASCII_CASE;
+pub use text::{ASCII_CASE, FULL_CASE};
 
 use std::sync::LazyLock;
 

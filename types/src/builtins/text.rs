@@ -242,3 +242,11 @@ builtins! {
         words.flat_map(|word| word.chars().enumerate().map(cased)).collect::<String>()
     }
 }
+
+// What they mean under an ICU collation, where a letter may become several, or depend on its place in the word.
+builtins! {
+    pub const FULL_CASE(call);
+
+    immutable fn lower(text: text) -> text { text.to_lowercase() }
+    immutable fn upper(text: text) -> text { text.to_uppercase() }
+}

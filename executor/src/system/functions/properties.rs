@@ -2,7 +2,7 @@
 
 use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
-    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, TriggerEvent, TriggerTiming,
+    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, ReplicaIdentity, TriggerEvent, TriggerTiming,
 };
 use lockpoint_types::{Call, Oid, Result, Value, builtins};
 
@@ -42,7 +42,11 @@ builtins! {
         about(call, relation, |_, relation| Ok(relation.storage as Oid))?.filter(|&tree| tree != 0)
     }
     stable fn pg_get_replica_identity_index(table: regclass) -> regclass {
-        Reader::for_call(call, |reader| Ok(reader.catalog.primary_index(table).map(|index| index.oid)))
+        about(call, table, |reader, table| Ok(match table.advice.replica_identity {
+            ReplicaIdentity::Default => reader.catalog.primary_index(table.oid).map(|index| index.oid),
+            ReplicaIdentity::Index(index) => reader.catalog.relation(index).map(|index| index.oid),
+            ReplicaIdentity::Full | ReplicaIdentity::Nothing => None,
+        }))?.flatten()
     }
 
     /// No table is partitioned or a partition.

@@ -1,5 +1,7 @@
 //! Facts about the server, the connection and the transaction.
 
+use std::net::IpAddr;
+
 use lockpoint_types::{Call, Result, Type, Value, builtins, io};
 
 use crate::encoding::NUMBERED;
@@ -30,6 +32,17 @@ builtins! {
         address.map(|address| io::parse_text(&address.ip().to_string(), Type::INET, -1, call.env))
     }
     stable fn inet_client_port() -> int4 { Session::of(call.env)?.backend.address.map(|it| i32::from(it.port())) }
+
+    stable fn inet_server_port() -> int4 {
+        let session = Session::of(call.env)?;
+        session.backend.address.and_then(|_| session.settings().text_of("port").parse::<i32>().ok())
+    }
+    /// Null if the server listens on every address, as it is over a Unix socket.
+    stable fn inet_server_addr() -> inet {
+        let session = Session::of(call.env)?;
+        let own = session.backend.address.and_then(|_| session.settings().text_of("listen_addresses").parse::<IpAddr>().ok());
+        own.filter(|own| !own.is_unspecified()).map(|own| io::parse_text(&own.to_string(), Type::INET, -1, call.env))
+    }
 
     stable fn txid_current() -> int8 { transaction_number(call)? as i64 }
     stable fn pg_current_xact_id() -> xid8 { transaction_number(call) }

@@ -1,7 +1,7 @@
 //! Tables, views, sequences and whatever else has a row in `pg_class`.
 
 use lockpoint_planner::catalog::{
-    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind,
+    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind, ReplicaIdentity,
 };
 use lockpoint_types::Oid;
 
@@ -52,9 +52,11 @@ projections! {
         relrowsecurity: bool = false,
         relforcerowsecurity: bool = false,
         relispopulated: bool = is_populated(relation),
-        relreplident: char = match relation.kind {
-            RelationKind::Table | RelationKind::MaterializedView { .. } => b'd',
-            _ => b'n',
+        relreplident: char = match relation.advice.replica_identity {
+            ReplicaIdentity::Default if matches!(relation.kind, RelationKind::Table | RelationKind::MaterializedView { .. }) => b'd',
+            ReplicaIdentity::Default | ReplicaIdentity::Nothing => b'n',
+            ReplicaIdentity::Full => b'f',
+            ReplicaIdentity::Index(_) => b'i',
         },
         relispartition: bool = false,
         relrewrite: oid = 0,
