@@ -23,7 +23,7 @@ impl LockTable {
     /// The locker's waiting request, with its domain and its place in the queue.
     pub(super) fn waiting(&self, locker: LockerId) -> Option<(&Domain, &Request, usize)> {
         let domain = self.domains.get(&self.lockers.get(&locker)?.waits_on?)?;
-        let position = domain.queue.iter().position(|request| request.locker == locker)?;
+        let position = domain.queue.iter().rposition(|request| request.locker == locker)?;
         Some((domain, &domain.queue[position], position))
     }
 

@@ -63,6 +63,11 @@ impl Intervals {
     }
 }
 
+#[inline]
+fn are_rivals(one: &Request, other: &Request) -> bool {
+    one.mode.conflicts_with(other.mode) && one.resource.span.overlaps(&other.resource.span)
+}
+
 fn encloses(outer: &KeyRange, span: &Span) -> bool {
     match span {
         Span::Whole => false,
@@ -174,23 +179,40 @@ impl Domain {
 
     /// The conflicting requests before `position` in the queue.
     pub fn waiters_against<'a>(&'a self, request: &'a Request, position: usize) -> impl Iterator<Item = &'a Request> {
-        self.queue[..position].iter().filter(|earlier| {
-            earlier.mode.conflicts_with(request.mode) && earlier.resource.span.overlaps(&request.resource.span)
-        })
+        self.queue[..position].iter().filter(|earlier| are_rivals(earlier, request))
     }
 
     pub fn is_blocked(&self, request: &Request, position: usize) -> bool {
         self.has_conflict(request, |_| true) || self.waiters_against(request, position).next().is_some()
     }
 
+    /// The first waiter from `start` on that wants one of the `vacated` spans and is not blocked.
+    pub fn first_free(&self, start: usize, vacated: &[Span]) -> Option<usize> {
+        // In a queue for one key, each is blocked by the one before, which is quicker to see than who holds the key.
+        let mut previous: Option<&Request> = None;
+        (start..self.queue.len()).find(|&position| {
+            let request = &self.queue[position];
+            vacated.iter().any(|span| span.overlaps(&request.resource.span))
+                && !previous.replace(request).is_some_and(|previous| are_rivals(previous, request))
+                && !self.is_blocked(request, position)
+        })
+    }
+
     /// Where a new request joins the queue: at the end, unless it is an upgrade. Then it goes before
     /// the first rival that already waits for this locker, since waiting behind it would deadlock.
     pub fn position_for(&self, request: &Request) -> usize {
         let is_own = |grant: &Grant| grant.locker == request.locker;
-        let waits_for_locker = |waiter: &Request| {
-            waiter.resource.span.overlaps(&request.resource.span) && self.has_conflict(waiter, is_own)
+        let mut previous: Option<&Request> = None;
+        let waits_for_locker = |position: &usize| {
+            let waiter @ Request { resource, mode, may_take_over, .. } = &self.queue[*position];
+            let is_like = |other: &Request| {
+                (other.mode, other.may_take_over) == (*mode, *may_take_over) && other.resource == *resource
+            };
+            resource.span.overlaps(&request.resource.span)
+                && !previous.replace(waiter).is_some_and(is_like)
+                && self.has_conflict(waiter, is_own)
         };
-        self.queue.iter().position(waits_for_locker).unwrap_or(self.queue.len())
+        (0..self.queue.len()).find(waits_for_locker).unwrap_or(self.queue.len())
     }
 
     /// Whether the locker holds what it asks for already, for as long as it asks.

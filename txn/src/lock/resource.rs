@@ -97,8 +97,8 @@ impl Span {
     pub(super) fn overlaps(&self, other: &Span) -> bool {
         match (self, other) {
             (Span::Whole, _) | (_, Span::Whole) => true,
-            // Keys of one index mostly differ at their end, which spares a long queue as many calls of `memcmp`.
-            (Span::Key(a), Span::Key(b)) => a.last() == b.last() && a == b,
+            // Keys of one index are short and mostly differ at their end, so in a long queue this beats `memcmp`.
+            (Span::Key(a), Span::Key(b)) => a.len() == b.len() && a.iter().rev().eq(b.iter().rev()),
             (span, Span::Interval(range)) | (Span::Interval(range), span) => span.meets(range),
         }
     }

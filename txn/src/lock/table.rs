@@ -376,12 +376,7 @@ impl LockTable {
     fn serve_queue(&mut self, target: Target, vacated: &[Span]) {
         let mut position = 0;
         while let Some(domain) = self.domains.get_mut(&target) {
-            let is_free = |&position: &usize| {
-                let request = &domain.queue[position];
-                vacated.iter().any(|span| span.overlaps(&request.resource.span))
-                    && !domain.is_blocked(request, position)
-            };
-            let Some(free) = (position..domain.queue.len()).find(is_free) else {
+            let Some(free) = domain.first_free(position, vacated) else {
                 if domain.is_empty() {
                     self.domains.remove(&target);
                 }
