@@ -22,7 +22,7 @@ from speed import output_of, pgbench
 SETTINGS = {"shared_buffers": "1GB", "max_connections": "1100"}
 SECONDS = 3
 TABLE = "CREATE TABLE t (id int PRIMARY KEY, v int, filler text)"
-POINT_READ = "\\set id random(1, {rows})\nSELECT v FROM t WHERE id = :id"
+POINT_READ = "\\set id random(1, {rows})\nSELECT v FROM t WHERE id = :id;"
 
 
 def seconds_of(server: Server, sql: str) -> float:
