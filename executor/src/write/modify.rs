@@ -17,6 +17,7 @@ use super::row::{RowWriter, changed_by_trigger};
 use super::trigger::Change;
 use super::upsert;
 use crate::access::Table;
+use crate::eval::Bindings;
 use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
 
@@ -39,6 +40,11 @@ impl Operator for Modifier {
         let table = self.table.insert(Table::open(frame.session, self.plan.write.relation.oid)?);
         if !table.triggers.is_empty() {
             announce(frame, table, &self.plan.write.action)?;
+        }
+        if let Action::Insert { on_conflict: Some(conflict), .. } = &self.plan.write.action
+            && let Some(proviso) = &conflict.proviso
+        {
+            frame.session.with_context(|context| proviso.check(context, |index| frame.parameter(index).clone()))?;
         }
         let transaction = frame.session.transaction();
         match transaction.protocol() {

@@ -1,6 +1,6 @@
 //! `ON CONFLICT`: which indexes arbitrate, and what happens instead of the insert.
 
-use lockpoint_types::{Error, Oid, Result, bail, error};
+use lockpoint_types::{Error, Oid, Result, Value, bail, error};
 
 use super::Binder;
 use super::scope::{Clause, Range};
@@ -9,8 +9,8 @@ use super::target::Target;
 use crate::ast::{self, ConflictAction, ConflictTarget};
 use crate::catalog::{Constraint, ConstraintKind};
 use crate::implication::implies;
-use crate::optimize;
-use crate::tree::{ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Slot, SourceKind};
+use crate::tree::{ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Proviso, Slot, SourceKind};
+use crate::{Context, optimize};
 
 impl Binder<'_> {
     pub(super) fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<Box<OnConflict>> {
@@ -19,7 +19,7 @@ impl Binder<'_> {
             return Err(Error::syntax("ON CONFLICT DO UPDATE requires inference specification or constraint name")
                 .at(clause.at));
         }
-        let arbiters = self.arbiters(target, clause.target.as_ref())?;
+        let (arbiters, proviso) = self.arbiters(target, clause.target.as_ref())?;
         for constraint in arbiters.iter().filter_map(|index| self.constraint_of_index(target, *index)) {
             if constraint.deferrable {
                 bail!(
@@ -32,7 +32,7 @@ impl Binder<'_> {
             }
         }
         let ConflictAction::Update { assignments, filter } = &clause.action else {
-            return Ok(Box::new(OnConflict { arbiters, update: None }));
+            return Ok(Box::new(OnConflict { arbiters, proviso, update: None }));
         };
         let excluded: Vec<Slot> = target.source.columns.iter().map(|_| self.new_slot()).collect();
         let mut range = Range {
@@ -52,7 +52,7 @@ impl Binder<'_> {
         let assignments = self.assignments(target, assignments)?;
         let filter = self.condition_clause(filter.as_ref(), Clause::plain("WHERE"))?;
         self.scope().ranges.pop();
-        Ok(Box::new(OnConflict { arbiters, update: Some(ConflictUpdate { excluded, assignments, filter }) }))
+        Ok(Box::new(OnConflict { arbiters, proviso, update: Some(ConflictUpdate { excluded, assignments, filter }) }))
     }
 
     fn constraint_of_index(&self, target: &Target, index: Oid) -> Option<&Constraint> {
@@ -63,7 +63,7 @@ impl Binder<'_> {
             .map(|it| &**it)
     }
 
-    fn arbiters(&mut self, target: &Target, written: Option<&ConflictTarget>) -> Result<Vec<Oid>> {
+    fn arbiters(&mut self, target: &Target, written: Option<&ConflictTarget>) -> Result<(Vec<Oid>, Option<Proviso>)> {
         let SourceKind::Relation { indexes, .. } = &target.source.kind else {
             return Err(Error::unsupported("ON CONFLICT on a view with INSTEAD OF triggers"));
         };
@@ -73,12 +73,12 @@ impl Binder<'_> {
                 let enforcing = indexes
                     .iter()
                     .filter(|it| is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some());
-                return Ok(enforcing.map(|it| it.index.oid).collect());
+                return Ok((enforcing.map(|it| it.index.oid).collect(), None));
             }
             Some(ConflictTarget::Constraint(name)) => {
                 let (name, table) = (&name.name, &target.relation);
                 return match self.cx.catalog.constraints(table.oid).find(|it| it.name == *name).map(|it| it.index()) {
-                    Some(Some(index)) => Ok(vec![index]),
+                    Some(Some(index)) => Ok((vec![index], None)),
                     Some(None) => bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index"),
                     None => {
                         bail!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name)
@@ -112,13 +112,38 @@ impl Binder<'_> {
             };
             (0..it.keys.len()).all(|position| wanted.iter().any(|(key, ..)| uncollated(&it.keys[position]) == key))
                 && wanted.iter().all(|element| (0..it.keys.len()).any(|position| matches(position, element)))
-                && it.predicate.as_ref().is_none_or(|required| implies(&Vec::from_iter(&predicate), required))
         });
-        let arbiters: Vec<Oid> = inferred.map(|it| it.index.oid).collect();
-        if arbiters.is_empty() {
-            let message = "there is no unique or exclusion constraint matching the ON CONFLICT specification";
-            return Err(error!(INVALID_COLUMN_REFERENCE, "{message}"));
+        let (proved, doubtful): (Vec<_>, Vec<_>) = inferred.partition(|it| {
+            it.predicate.as_ref().is_none_or(|required| implies(&Vec::from_iter(&predicate), required))
+        });
+        let oids = |indexes: &[&IndexKeys]| indexes.iter().map(|it| it.index.oid).collect();
+        match predicate.filter(|written| written.any(&|part| matches!(part.kind, ExprKind::Parameter(_)))) {
+            _ if !proved.is_empty() => Ok((oids(&proved), None)),
+            Some(written) if !doubtful.is_empty() => {
+                let required = doubtful.iter().filter_map(|it| it.predicate.clone()).collect();
+                Ok((oids(&doubtful), Some(Proviso { written, required })))
+            }
+            _ => Err(no_arbiter()),
         }
-        Ok(arbiters)
     }
+}
+
+impl Proviso {
+    pub fn check(&self, cx: Context, parameter: impl Fn(usize) -> Value) -> Result<()> {
+        let mut written = self.written.clone();
+        ChildMut::Expr(&mut written).rewrite(&mut |part| {
+            let ExprKind::Parameter(index) = part.kind else { return false };
+            *part = Expr { collation: part.collation, ..Expr::constant(parameter(index), part.ty) };
+            true
+        });
+        let written = optimize::expression(cx, written)?;
+        if self.required.iter().all(|required| implies(&[&written], required)) { Ok(()) } else { Err(no_arbiter()) }
+    }
+}
+
+fn no_arbiter() -> Error {
+    error!(
+        INVALID_COLUMN_REFERENCE,
+        "there is no unique or exclusion constraint matching the ON CONFLICT specification"
+    )
 }

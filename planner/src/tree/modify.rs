@@ -51,8 +51,18 @@ pub enum Action {
 pub struct OnConflict {
     /// The unique or exclusion indexes whose conflicts are caught.
     pub arbiters: Vec<Oid>,
+    pub proviso: Option<Proviso>,
     /// None for `DO NOTHING`.
     pub update: Option<ConflictUpdate>,
+}
+
+/// A `WHERE` with parameters, which picks partial indexes as arbiters only if their values turn out right. Its
+/// expressions are compared and never evaluated.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Proviso {
+    pub written: Expr,
+    /// The predicates of the arbiters.
+    pub required: Vec<Expr>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
