@@ -218,6 +218,9 @@ impl Connection<'_> {
             TransactionStatus::Failed => response::TransactionStatus::Error,
         }));
         self.awaits_query = true;
+        // A reply wakes its client, which may take the processor. So the thread's other requests are served first,
+        // while the code is in the caches, and their replies then go out in a row.
+        fiber::let_others_run();
         self.flush()?;
         self.socket().shrink();
         Ok(())

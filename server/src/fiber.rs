@@ -88,6 +88,18 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
     }
 }
 
+/// Goes behind the fibers of this thread that are ready now. Unlike a full yield, it costs no look at the sockets.
+pub fn let_others_run() {
+    let mut has_waited = false;
+    block_on(std::future::poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    }));
+}
+
 #[cfg(test)]
 mod tests {
     use std::cell::RefCell;

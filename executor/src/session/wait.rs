@@ -20,6 +20,8 @@ const POLL_INTERVAL: Duration = Duration::from_millis(1);
 
 const REPORT_INTERVAL: Duration = Duration::from_millis(500);
 
+const NOTICED_BLOCKERS_MAX: usize = 5;
+
 /// How many checks for interrupts share one look at the clock.
 const CHECKS_PER_CLOCK: u32 = 64;
 
@@ -175,7 +177,11 @@ impl Session {
                 access::lock_text::statement_text(&last)
             )
         };
-        let waits: Vec<_> = self.connection.waits().iter().map(describe).collect();
+        let blockers = self.connection.waits();
+        let mut waits: Vec<_> = blockers.iter().take(NOTICED_BLOCKERS_MAX).map(describe).collect();
+        if let more @ 1.. = blockers.len() - waits.len() {
+            waits.push(format!("and {more} more, which lockpoint.waits lists"));
+        }
         if !waits.is_empty() {
             let notice = error!(SUCCESSFUL_COMPLETION, "still waiting for a lock").detail(waits.join("\n"));
             self.notice(Severity::Notice, notice.hint("SET lockpoint.wait_notice = 0 turns this notice off."));
