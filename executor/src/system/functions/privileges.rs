@@ -220,7 +220,7 @@ fn default_grants(kind: u8, owner: Oid) -> Result<Vec<Grant>> {
         b'L' => (&[], &["select", "update"]),
         b'p' => (&[], &["set", "alter system"]),
         b't' => (&[], &["create"]),
-        _ => bail!(INTERNAL_ERROR, "unrecognized object type abbreviation: {}", kind as char),
+        _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized object type abbreviation: {}", kind as char),
     };
     Ok([Grant::all_of(of_everyone, PUBLIC_ROLE), Grant::all_of(of_owner, owner)].concat())
 }
