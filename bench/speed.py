@@ -16,6 +16,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from plot import svg
 from servers import Server, build_lockpoint, lockpoint, postgres, postgres_program
 
 SETTINGS = {"shared_buffers": "1GB", "max_connections": "600"}
@@ -80,6 +81,7 @@ def read_write(distribution: str) -> Work:
 
 WORKS: dict[str, Work] = {
     "load": load,
+    "empty-statement": pgbench("-M prepared -c8 -f -", ";"),
     "select-prepared": pgbench("-S -M prepared -c8"),
     "select-simple": pgbench("-S -M simple -c8"),
     "connect": pgbench("-S -C -c2"),
@@ -105,7 +107,8 @@ def spread(ratios: list[float]) -> str:
     return f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
-def compare(name: str, ours: Server, theirs: Server, rounds: int, seconds: int) -> str:
+def compare(name: str, ours: Server, theirs: Server, rounds: int, seconds: int) -> list[float]:
+    """Prints a row of the table, and returns the ratio in each round."""
     rates: dict[Server, list[tuple[float, float]]] = {ours: [], theirs: []}
     for number in range(rounds):
         if sys.stderr.isatty():
@@ -113,9 +116,10 @@ def compare(name: str, ours: Server, theirs: Server, rounds: int, seconds: int) 
         for server in (ours, theirs) if number % 2 else (theirs, ours):
             rates[server].append(measure(WORKS[name], server, seconds))
     medians = [statistics.median(rate for rate, _ in rates[server]) for server in (ours, theirs)]
-    ratios = [spread([a[kind] / b[kind] for a, b in zip(rates[ours], rates[theirs], strict=True)]) for kind in (0, 1)]
-    cells = [name, *(f"{rate:,.0f}" if rate >= 100 else f"{rate:.2f}" for rate in medians), *ratios]
-    return f"| {' | '.join(cells)} |"
+    ratios = [[a[kind] / b[kind] for a, b in zip(rates[ours], rates[theirs], strict=True)] for kind in (0, 1)]
+    cells = [name, *(f"{rate:,.0f}" if rate >= 100 else f"{rate:.2f}" for rate in medians), *map(spread, ratios)]
+    print(f"| {' | '.join(cells)} |", flush=True)
+    return ratios[0]
 
 
 def main() -> None:
@@ -124,6 +128,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--seconds", type=int, default=5, help="for each server in each round")
     parser.add_argument("--binary", type=Path, help="a lockpoint to use instead of building one")
+    parser.add_argument("--svg", type=Path, help="plot the ratios in this file")
     arguments = parser.parse_args()
     names = arguments.only or list(WORKS)
     with lockpoint(arguments.binary or build_lockpoint(), SETTINGS) as ours, postgres(SETTINGS) as theirs:
@@ -133,8 +138,9 @@ def main() -> None:
                 sysbench(server, "prepare")
         print("| Work | Lockpoint, per second | PostgreSQL | Ratio | Ratio per second of server CPU |")
         print("|---|---|---|---|---|")
-        for name in names:
-            print(compare(name, ours, theirs, arguments.rounds, arguments.seconds), flush=True)
+        ratios = {name: compare(name, ours, theirs, arguments.rounds, arguments.seconds) for name in names}
+    if arguments.svg:
+        arguments.svg.write_text(svg("Lockpoint's rate, in times PostgreSQL's", ratios))
 
 
 if __name__ == "__main__":
