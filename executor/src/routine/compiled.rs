@@ -196,6 +196,11 @@ impl Compiled {
                 }
             });
         }
+        let is_row =
+            |ty| ty == Type::RECORD || cx.catalog.find(ty).is_some_and(|it| matches!(it.kind, TypeKind::Composite(_)));
+        if let Some(&row) = program.scalars.iter().find(|&&variable| is_row(types[variable].0)) {
+            bail!(SYNTAX_ERROR, "\"{}\" is not a scalar variable", program.variables[row].name);
+        }
         let plans = program.sql.iter().map(|_| SqlCache::default()).collect();
         let (inputs, outputs) = (Vec::new(), Vec::new());
         Ok(Compiled {

@@ -66,7 +66,7 @@ impl Activation<'_> {
             )));
         }
         for ((given, _), wanted) in row.fields().zip(&shape.fields).filter(|_| !self.code.is_sql()) {
-            if ![wanted.ty, Type::UNKNOWN].contains(&given.ty) {
+            if given.ty != wanted.ty {
                 let [given, expected] = [given.ty, wanted.ty].map(|ty| catalog.type_name(ty, -1));
                 return Err(mismatch(format!(
                     "Returned type {given} does not match expected type {expected} in column {}.",

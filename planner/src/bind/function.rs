@@ -208,6 +208,12 @@ impl Binder<'_> {
     fn type_as_function(&mut self, name: &QualifiedName, args: &mut Vec<Expr>) -> Result<Option<Expr>> {
         let catalog = self.cx.catalog;
         let Some(info) = self.cx.find_type(name)?.and_then(|ty| catalog.find(ty)) else { return Ok(None) };
+        // Like a temporary function, a temporary type must be asked for by its schema.
+        if name.schema.is_none()
+            && catalog.type_definer(info.ty).is_some_and(|it| Some(it.schema()) == self.cx.temp_schema)
+        {
+            return Ok(None);
+        }
         match (&info.kind, &mut args[..]) {
             (TypeKind::Composite(_) | TypeKind::Pseudo, _) => Ok(None),
             (TypeKind::Range(subtype), [_, _] | [_, _, _]) if info.ty.builtin().is_none() => {

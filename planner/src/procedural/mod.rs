@@ -28,6 +28,8 @@ pub struct Program {
     pub sql: Vec<Sql>,
     pub body: Vec<Statement>,
     pub conflict: NameConflict,
+    /// The variables that are used where a row will not do. Their types are not known here.
+    pub scalars: Vec<VariableId>,
     names: Vec<Name>,
 }
 

@@ -98,7 +98,14 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
 
 impl<'a> BodyParser<'a> {
     fn new(source: &'a str, tokens: &'a [Token<'a>], header: &'a Header<'a>, conflict: NameConflict) -> Self {
-        let program = Program { variables: Vec::new(), sql: Vec::new(), body: Vec::new(), conflict, names: Vec::new() };
+        let program = Program {
+            scalars: Vec::new(),
+            variables: Vec::new(),
+            sql: Vec::new(),
+            body: Vec::new(),
+            conflict,
+            names: Vec::new(),
+        };
         let mut parser = Self {
             tokens: Parser::new(source, tokens),
             source,

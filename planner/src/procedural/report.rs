@@ -83,6 +83,7 @@ impl BodyParser<'_> {
         self.expect("diagnostics")?;
         let item = |parser: &mut Self| {
             let target = parser.target()?;
+            parser.program.scalars.extend(target.field.is_none().then_some(target.variable));
             parser.expect_one(&[("=", ()), (":=", ())])?;
             Ok((target, parser.expect_one(items)?))
         };
