@@ -27,6 +27,8 @@ const OFFSETS: usize = 16;
 const GUESSES: i32 = 3;
 const INTERPOLATED_CELLS_MIN: usize = 16;
 
+const CACHE_LINE_BYTES: usize = 64;
+
 const CELL_HEADER_BYTES: usize = 4;
 /// The room for cells and their offsets.
 pub(crate) const CAPACITY: usize = PAGE_BYTES - OFFSETS;
@@ -182,6 +184,11 @@ impl Page {
         let (start, end) = (head(self.key(1)), head(self.key(last)));
         let share = wanted.saturating_sub(start) as f64 / end.checked_sub(start).filter(|&span| span > 0)? as f64;
         Some(1 + (share.min(1.0) * (last - 1) as f64 + 0.5) as usize)
+    }
+
+    /// Brings the page into the processor's cache. These loads overlap, where those of cell after cell would each wait.
+    pub fn warm(&self) {
+        std::hint::black_box(self.0.iter().step_by(CACHE_LINE_BYTES).fold(0, |sum, byte| sum ^ byte));
     }
 
     /// How many cells have a key below `key`.

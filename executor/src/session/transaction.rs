@@ -98,6 +98,8 @@ impl Session {
             if changes.is_empty() {
                 transaction.offer_keys();
             }
+            // It asks for no more locks, so it can be on no cycle.
+            self.give_up_admission();
             self.wait_regardless(durable).or_sql()?;
         }
         self.await_predecessors()?;

@@ -37,13 +37,15 @@ pub(crate) struct Tree<'a> {
 
 /// Where the last of a series of lookups ended. The next looks there first, and so needs no descent if it is near.
 #[derive(Default)]
-pub struct Bookmark(Option<MarkedLeaf>);
+pub struct Bookmark(Option<(TreeId, Arc<TreeState>, MarkedCell)>);
 
-struct MarkedLeaf {
-    tree: (TreeId, Arc<TreeState>),
+struct MarkedCell {
     /// The page is a leaf of the tree for as long as [`Shape::version`] is this.
     version: u64,
     page: PageId,
+    /// Only a guess: cells move within a leaf.
+    index: usize,
+    is_warm: bool,
 }
 
 /// The index of the child whose range holds `key`.
@@ -108,35 +110,40 @@ impl<'a> Tree<'a> {
         key: &[u8],
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
-        let (tree, mut leaf) = match bookmark.0.take() {
-            Some(MarkedLeaf { tree: (marked, state), version, page }) if marked == id => {
-                (Tree { engine, space, id, state }, Some((version, page)))
-            }
+        let (tree, mut last) = match bookmark.0.take() {
+            Some((marked, state, cell)) if marked == id => (Tree { engine, space, id, state }, Some(cell)),
             _ => (Tree::open(engine, space, id)?, None),
         };
-        let found = tree.get_from(&mut leaf, key, read);
-        bookmark.0 = leaf.map(|(version, page)| MarkedLeaf { tree: (id, tree.state), version, page });
+        let found = tree.get_from(&mut last, key, read);
+        bookmark.0 = last.map(|cell| (id, tree.state, cell));
         found
     }
 
-    /// Tries `last` first, which is a version of the shape and a leaf in it, and leaves there the leaf of `key`.
+    /// Tries the leaf of `last` first, and leaves there the place of `key`.
     fn get_from<T>(
         &self,
-        last: &mut Option<(u64, PageId)>,
+        last: &mut Option<MarkedCell>,
         key: &[u8],
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
         let shape = self.shared()?;
-        if let Some((_, page)) = last.filter(|(version, _)| *version == shape.version) {
-            let leaf = self.page(page)?;
-            if let Ok(index) = leaf.search(key) {
+        if let Some(last) = last.as_mut().filter(|last| last.version == shape.version) {
+            let (leaf, next) = (self.page(last.page)?, last.index + 1);
+            let is_next = next < leaf.count() && leaf.cell(next).key == key;
+            if is_next && !std::mem::replace(&mut last.is_warm, true) {
+                leaf.warm();
+            }
+            if let Ok(index) = if is_next { Ok(next) } else { leaf.search(key) } {
+                last.index = index;
                 return Ok(Some(read(leaf.cell(index).payload)));
             }
         }
         let Some(root) = shape.root else { return Ok(None) };
-        let (_, page) = *last.insert((shape.version, self.descend(root, |branch| child_index(branch, key))?));
+        let page = self.descend(root, |branch| child_index(branch, key))?;
         let leaf = self.page(page)?;
-        Ok(leaf.search(key).ok().map(|index| read(leaf.cell(index).payload)))
+        let position @ (Ok(index) | Err(index)) = leaf.search(key);
+        *last = Some(MarkedCell { version: shape.version, page, index, is_warm: false });
+        Ok(position.ok().map(|index| read(leaf.cell(index).payload)))
     }
 
     /// Guesses the number of entries from the fan-out along one path near the middle.
