@@ -15,9 +15,11 @@ const REFUSED: &str = "
     CREATE FOREIGN TABLE far (a int) SERVER other
     SELECT lo_create(0)
     CREATE FUNCTION f() RETURNS int LANGUAGE plpython3u AS 'return 1'
-    CREATE AGGREGATE total (int) (SFUNC = int4pl, STYPE = int)
+    CREATE AGGREGATE ranked (int ORDER BY int) (SFUNC = int4pl, STYPE = int)
+    CREATE AGGREGATE moving (int) (SFUNC = int4pl, STYPE = int, MSFUNC = int4pl, MINVFUNC = int4mi, MSTYPE = int)
     CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = int4eq)
-    CREATE CAST (pair AS int) WITH INOUT
+    CREATE CAST (int AS date) WITHOUT FUNCTION
+    CREATE INDEX ON t ((a::text)); CREATE FUNCTION shown(int) RETURNS text RETURN 'x'; CREATE CAST (int AS text) WITH FUNCTION shown
     CREATE PUBLICATION everything FOR ALL TABLES
     CREATE STATISTICS s ON a, b FROM t
     COPY t TO '/nowhere/t.csv'

@@ -136,6 +136,10 @@ impl<'a> Context<'a> {
         })
     }
 
+    pub fn builtin(&self, name: &str, parameters: &[Oid]) -> Option<&'static Builtin> {
+        self.library.named(name).iter().find(|builtin| builtin.params.iter().map(|ty| &ty.0).eq(parameters))
+    }
+
     /// A type's name for a message.
     pub fn type_name(&self, ty: Type) -> String {
         self.catalog.type_name(ty, -1)

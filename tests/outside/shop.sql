@@ -127,6 +127,17 @@ CREATE FUNCTION a_count(lowest integer) RETURNS bigint STABLE
 CREATE PROCEDURE pay(which integer, INOUT paid boolean DEFAULT false) LANGUAGE plpgsql
     AS $$ BEGIN UPDATE public.orders SET state = 'paid' WHERE id = which; paid := FOUND; END $$;
 
+CREATE AGGREGATE util.product (numeric) (SFUNC = numeric_mul, STYPE = numeric, INITCOND = 1, FINALFUNC = with_tax);
+COMMENT ON AGGREGATE util.product (numeric) IS 'taxed';
+CREATE FUNCTION stage(status) RETURNS integer IMMUTABLE RETURN array_position(enum_range($1), $1);
+CREATE CAST (status AS integer) WITH FUNCTION stage(status) AS ASSIGNMENT;
+CREATE CAST (varchar AS status) WITH INOUT AS IMPLICIT;
+CREATE VIEW stages AS
+    SELECT state::integer AS stage, util.product(id), rank() OVER by_size, max(trim(state::text)) AS name
+    FROM orders GROUP BY ROLLUP (state) WINDOW by_size AS (ORDER BY count(*));
+CREATE VIEW parts AS SELECT id, part.* FROM products, jsonb_to_record(details) AS part(colour text, size integer);
+CREATE INDEX ON "Audit Log".events (date(at));
+
 CREATE TRIGGER noted AFTER INSERT OR UPDATE OF state, invoice ON orders
     FOR EACH ROW WHEN (NEW.state <> 'shipped') EXECUTE FUNCTION "Audit Log".note('order', 'it''s');
 CREATE TRIGGER counted AFTER DELETE ON products REFERENCING OLD TABLE AS gone EXECUTE FUNCTION "Audit Log".note();

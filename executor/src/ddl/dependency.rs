@@ -2,8 +2,8 @@
 
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    Address, Catalog, Constraint, ConstraintKind, Definition, Dependency, DependentPart, Object, Relation,
-    RelationKind, UserTypeKind,
+    Address, Aggregation, Catalog, Constraint, ConstraintKind, Definition, Dependency, DependentPart, FunctionRef,
+    Object, Relation, RelationKind, UserTypeKind,
 };
 use lockpoint_types::{Oid, Result, Type, TypeCatalog};
 
@@ -77,6 +77,12 @@ impl Needs<'_> {
         provider.into_iter().for_each(|oid| self.add(Address::whole(oid), part, false));
     }
 
+    fn requires_function(&mut self, function: &FunctionRef) {
+        if let FunctionRef::Defined(oid) = function {
+            self.requires(*oid);
+        }
+    }
+
     /// All that does not come from stored SQL.
     fn of_structure(&mut self, object: &Object) {
         if object.parent().is_none() {
@@ -100,7 +106,13 @@ impl Needs<'_> {
             },
             Definition::Function(function) => {
                 let types = function.parameters.iter().map(|parameter| parameter.ty).chain([function.returns]);
-                types.for_each(|ty| self.requires_type(ty, DependentPart::Whole));
+                let state = function.aggregation.as_ref().map(|aggregation| aggregation.state);
+                types.chain(state).for_each(|ty| self.requires_type(ty, DependentPart::Whole));
+                function.aggregation.iter().flat_map(Aggregation::functions).for_each(|it| self.requires_function(it));
+            }
+            Definition::Cast(cast) => {
+                [cast.from, cast.to].into_iter().for_each(|ty| self.requires_type(ty, DependentPart::Whole));
+                cast.function.iter().for_each(|function| self.requires_function(function));
             }
             Definition::Extension(extension) => self.requires(extension.schema),
             Definition::Schema(_) | Definition::Collation(_) => {}

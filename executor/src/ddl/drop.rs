@@ -277,6 +277,7 @@ impl Editor<'_> {
             (_, Definition::Schema(schema)) => format!("schema {}", schema.name),
             (_, Definition::Collation(collation)) => format!("collation {}", collation.name),
             (_, Definition::Extension(extension)) => format!("extension {}", extension.name),
+            (_, Definition::Cast(cast)) => self.describe_cast(cast.from, cast.to),
         }
     }
 }

@@ -87,14 +87,18 @@ pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Typ
 /// Finds a routine that a user has defined.
 pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Arc<Function>> {
     let RoutineName { kind, name, parameters } = routine;
-    let noun = if *kind == RoutineKind::Procedure { "procedure" } else { "function" };
+    let (noun, kinds): (_, &[u8]) = match kind {
+        RoutineKind::Function => ("function", b"fa"),
+        RoutineKind::Procedure => ("procedure", b"p"),
+        RoutineKind::Aggregate => ("aggregate", b"a"),
+        RoutineKind::Any => ("function", b"fap"),
+    };
     let inputs = |parameters: &Vec<ast::Parameter>| {
         let inputs = parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Out);
         inputs.map(|parameter| parameter_type(context, &parameter.ty)).collect::<Result<Vec<_>>>()
     };
     let types = parameters.as_ref().map(inputs).transpose()?;
-    let is_of_kind =
-        |function: &Function| *kind == RoutineKind::Any || function.is_procedure == (*kind == RoutineKind::Procedure);
+    let is_of_kind = |function: &Function| kinds.contains(&function.kind());
     let matches = |function: &&Arc<Function>| match &types {
         Some(types) => [Vec::from_iter(function.inputs()), Vec::from_iter(function.call_parameters())]
             .iter()
@@ -109,7 +113,10 @@ pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Ar
     let list = |types: &Vec<Type>| types.iter().map(|&ty| context.type_name(ty)).collect::<Vec<_>>().join(", ");
     match (found.as_deref().unwrap_or_default(), types.as_ref().map(list)) {
         ([function], _) if is_of_kind(function) => Ok(Arc::clone(function)),
-        ([_], types) => bail!(WRONG_OBJECT_TYPE, "{name}({}) is not a {noun}", types.unwrap_or_default()),
+        ([_], types) => {
+            let article = if *kind == RoutineKind::Aggregate { "an" } else { "a" };
+            bail!(WRONG_OBJECT_TYPE, "{name}({}) is not {article} {noun}", types.unwrap_or_default())
+        }
         ([], Some(types)) => bail!(UNDEFINED_FUNCTION, "{noun} {name}({types}) does not exist"),
         ([], None) => bail!(UNDEFINED_FUNCTION, "could not find a {noun} named \"{name}\""),
         _ => Err(error!(AMBIGUOUS_FUNCTION, "{noun} name \"{name}\" is not unique")
@@ -194,7 +201,15 @@ impl Editor<'_> {
             ObjectName::Collation(name) => {
                 self.session.with_context(|context| context.collation(name).map(|collation| collation.oid))?
             }
-            ObjectName::Routine(routine) => self.session.with_context(|context| find_routine(context, routine))?.oid,
+            ObjectName::Routine(routine) => {
+                let function = self.session.with_context(|context| find_routine(context, routine))?;
+                if self.command == "DROP FUNCTION" && function.aggregation.is_some() {
+                    return Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", function.name)
+                        .hint("Use DROP AGGREGATE to drop aggregate functions."));
+                }
+                function.oid
+            }
+            ObjectName::Cast(types) => self.cast_named(types)?,
             ObjectName::Schema(name) => self.session.with_context(|context| context.schema(name))?,
             ObjectName::Extension(name) => {
                 let extension = self.catalog().extension_named(name).map(|extension| extension.oid);

@@ -7,8 +7,10 @@
 //! definition, and [`drop`] follows those edges backwards.
 
 mod advice;
+mod aggregate;
 mod alter_column;
 mod alter_table;
+mod cast;
 mod column;
 mod constraint;
 mod database;
@@ -90,6 +92,8 @@ impl Editor<'_> {
                 self.create_extension(name, *if_not_exists, schema.as_deref())
             }
             Ddl::CreateRoutine(create) => self.create_routine(create),
+            Ddl::CreateAggregate(create) => self.create_aggregate(create),
+            Ddl::CreateCast(create) => self.create_cast(create),
             Ddl::AlterRoutine { routine, options } => self.alter_routine(routine, options),
             Ddl::CreateTrigger(create) => self.create_trigger(create),
             Ddl::AlterObject { object, change } => self.alter_object(object, change),
@@ -126,8 +130,10 @@ macro_rules! tag_for {
             ObjectName::Routine(routine) => match routine.kind {
                 RoutineKind::Function => concat!($verb, " FUNCTION"),
                 RoutineKind::Procedure => concat!($verb, " PROCEDURE"),
+                RoutineKind::Aggregate => concat!($verb, " AGGREGATE"),
                 RoutineKind::Any => concat!($verb, " ROUTINE"),
             },
+            ObjectName::Cast(_) => concat!($verb, " CAST"),
             ObjectName::Schema(_) => concat!($verb, " SCHEMA"),
             ObjectName::Extension(_) => concat!($verb, " EXTENSION"),
             ObjectName::Database(_) => concat!($verb, " DATABASE"),
@@ -157,6 +163,8 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::CreateExtension { .. } => "CREATE EXTENSION",
         Ddl::CreateRoutine(create) if create.procedure => "CREATE PROCEDURE",
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",
+        Ddl::CreateAggregate(_) => "CREATE AGGREGATE",
+        Ddl::CreateCast(_) => "CREATE CAST",
         Ddl::AlterRoutine { routine, .. } => tag_for!("ALTER", &ObjectName::Routine(routine.clone())),
         Ddl::CreateTrigger(_) => "CREATE TRIGGER",
         Ddl::AlterObject { object, .. } => tag_for!("ALTER", object),

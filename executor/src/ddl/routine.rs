@@ -14,7 +14,7 @@ use crate::session::without_position;
 
 const PARAMETERS_MAX: usize = 100;
 
-fn invalid(message: impl Into<String>) -> Error {
+pub(super) fn invalid(message: impl Into<String>) -> Error {
     Error::new(lockpoint_types::SqlState::INVALID_FUNCTION_DEFINITION, message)
 }
 
@@ -36,28 +36,16 @@ impl Editor<'_> {
             Some("plpgsql") => Language::PlPgSql,
             Some(other) => return Err(Error::unsupported(format!("language \"{other}\""))),
         };
-        let parameters =
-            create.parameters.iter().map(|parameter| self.parameter(parameter)).collect::<Result<Vec<_>>>()?;
-        self.check_parameters(&parameters, create.procedure)?;
+        let parameters = self.parameters(&create.parameters, create.procedure)?;
+        let returns = self.result_type(create, &parameters)?;
         let mut function = Function {
-            oid: self.new_oid()?,
-            schema,
-            name: create.name.name.clone(),
             is_procedure: create.procedure,
-            returns: self.result_type(create, &parameters)?,
-            parameters,
             returns_set: create.returns_set,
             language,
             body,
             body_form,
-            strict: false,
             volatility: Volatility::Volatile,
-            security_definer: false,
-            leakproof: false,
-            parallel: 'u',
-            cost: None,
-            rows: None,
-            settings: Vec::new(),
+            ..Function::declared(schema, create.name.name.clone(), parameters, returns)
         };
         self.apply_options(&mut function, &create.options)?;
         self.check_signature(&function)?;
@@ -65,23 +53,28 @@ impl Editor<'_> {
             let statements = self.session.with_context(|context| bind::standard_body(context, &function));
             function.body = self.stored_body_text(&statements.map_err(without_position)?)?;
         }
-        let function = match self.claim_signature(schema, &function.name, &function)? {
-            None => {
-                let function = Arc::new(function);
-                self.create(Definition::Function(function.clone())).map(|()| function)?
-            }
-            Some(_) if !create.or_replace => {
-                bail!(DUPLICATE_FUNCTION, "function \"{}\" already exists with same argument types", function.name)
-            }
-            Some(oid) => self.edit(oid, |old: &mut Function| {
-                check_replacement(old, &function).map(|()| *old = Function { oid, ..function })
-            })?,
-        };
+        let function = self.add_function(function, create.or_replace)?;
         if standard_body || self.session.settings().check_function_bodies {
             // Only now that the function is in the catalog, so that it may call itself.
             crate::routine::validate(self.session, &function)
         } else {
             Ok(())
+        }
+    }
+
+    /// Gives the function a new OID, or that of the one that it replaces.
+    pub fn add_function(&self, function: Function, or_replace: bool) -> Result<Arc<Function>> {
+        match self.claim_signature(function.schema, &function.name, &function)? {
+            None => {
+                let function = Arc::new(Function { oid: self.new_oid()?, ..function });
+                self.create(Definition::Function(function.clone())).map(|()| function)
+            }
+            Some(_) if !or_replace => {
+                bail!(DUPLICATE_FUNCTION, "function \"{}\" already exists with same argument types", function.name)
+            }
+            Some(oid) => self.edit(oid, |old: &mut Function| {
+                check_replacement(old, &function).map(|()| *old = Function { oid, ..function })
+            }),
         }
     }
 
@@ -94,6 +87,11 @@ impl Editor<'_> {
             .functions_named(schema, name)
             .find(|other| inputs(other) == inputs(function))
             .map(|other| other.oid))
+    }
+
+    pub fn parameters(&self, written: &[ast::Parameter], is_procedure: bool) -> Result<Vec<Parameter>> {
+        let parameters = written.iter().map(|parameter| self.parameter(parameter)).collect::<Result<Vec<_>>>()?;
+        self.check_parameters(&parameters, is_procedure).map(|()| parameters)
     }
 
     fn parameter(&self, written: &ast::Parameter) -> Result<Parameter> {
@@ -199,7 +197,7 @@ impl Editor<'_> {
         }
     }
 
-    fn apply_options(&self, function: &mut Function, options: &[RoutineOption]) -> Result<()> {
+    pub fn apply_options(&self, function: &mut Function, options: &[RoutineOption]) -> Result<()> {
         for option in options {
             if function.is_procedure && !matches!(option, RoutineOption::SecurityDefiner(_) | RoutineOption::Setting(_))
             {
@@ -226,12 +224,15 @@ impl Editor<'_> {
 
     pub fn alter_routine(&self, routine: &RoutineName, options: &[RoutineOption]) -> Result<()> {
         let function = self.session.with_context(|context| find_routine(context, routine))?;
+        if function.aggregation.is_some() {
+            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", function.name);
+        }
         self.edit(function.oid, |function: &mut Function| self.apply_options(function, options)).map(drop)
     }
 }
 
 /// Whether the type given for a parameter settles a polymorphic result. A range cannot be told from its elements.
-fn determines(input: Type, result: Type) -> bool {
+pub(super) fn determines(input: Type, result: Type) -> bool {
     let is_compatible = |ty| {
         matches!(
             ty,
@@ -246,7 +247,7 @@ fn determines(input: Type, result: Type) -> bool {
 
 /// Views and other functions may rely on all of a signature, so a replacement keeps it.
 fn check_replacement(old: &Function, new: &Function) -> Result<()> {
-    if old.is_procedure != new.is_procedure {
+    if old.kind() != new.kind() {
         bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
     }
     let columns = |function: &Function| {

@@ -239,7 +239,7 @@ impl Editor<'_> {
                     }
                 }
             }
-            Definition::Schema(_) | Definition::Collation(_) | Definition::Extension(_) => {}
+            Definition::Schema(_) | Definition::Collation(_) | Definition::Extension(_) | Definition::Cast(_) => {}
         }
         Ok(())
     }

@@ -18,7 +18,7 @@ pub(super) fn call<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: T
     }
 }
 
-pub(super) fn invoke(
+pub(crate) fn invoke(
     session: &Session,
     view: Option<&View>,
     call: &Call,

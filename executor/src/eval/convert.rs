@@ -38,6 +38,7 @@ pub(super) fn apply<'s>(
             }
             Ok(value)
         }
+        (Conversion::Defined(call), _) => evaluate(bindings, call, Held::operand(&value)),
         (_, Value::Null) | (Conversion::Relabel, _) => Ok(value),
         (Conversion::Function(function), _) => {
             function.0.function.map_or_else(|| Ok(value.clone()), |it| it(&value, session))

@@ -11,7 +11,7 @@ use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
 use lockpoint_types::{Array, CompareOp, Error, Record, Result, Value, stack};
 
-pub(crate) use call::call_set;
+pub(crate) use call::{call_set, invoke};
 pub(crate) use convert::{Conversions, check_domain, convert};
 
 use crate::session::Session;

@@ -5,15 +5,22 @@ use std::collections::BTreeSet;
 use lockpoint_planner::tree::{self, Aggregate};
 use lockpoint_types::{Accumulator, Body, Call, Error, Placement, Result, Type, Value};
 
+use super::fold::Fold;
 use super::sort::compare_keys;
 use super::{Frame, Reservation};
 use crate::session::Session;
 
 pub(super) enum State {
-    Running(Box<dyn Accumulator>),
+    Running(Running),
     /// Rows that are fed to the function only at the end, in order: each is its sort keys, then its arguments.
     Ordered(Vec<Vec<Value>>),
     Distinct(BTreeSet<Vec<Value>>),
+}
+
+/// What an aggregate has made of its rows so far.
+pub(super) enum Running {
+    BuiltIn(Box<dyn Accumulator>),
+    Defined(Box<Fold>),
 }
 
 /// An aggregate function with the types of one call.
@@ -25,18 +32,21 @@ pub(super) struct Function<'a> {
 }
 
 impl<'a> Function<'a> {
-    pub fn start(self) -> Result<Box<dyn Accumulator>> {
-        match self.call.callee.body() {
-            Some(Body::Aggregate(start)) => Ok(start()),
+    pub fn start(self, frame: &Frame) -> Result<Running> {
+        match (self.call.callee.body(), &self.call.steps) {
+            (Some(Body::Aggregate(start)), _) => Ok(Running::BuiltIn(start())),
+            (_, Some(steps)) => Ok(Running::Defined(Box::new(Fold::new(&steps.0, frame.view)))),
             _ => Err(Error::internal(format!("{} is not an aggregate", self.call.callee.name()))),
         }
     }
 
     #[inline]
-    pub fn add(self, state: &mut dyn Accumulator, args: &[Value], memory: &mut Reservation) -> Result<()> {
-        if matches!(self.call.callee, tree::Callee::Builtin(builtin) if builtin.strict)
-            && args.iter().any(Value::is_null)
-        {
+    pub fn add(self, state: &mut Running, args: &[Value], memory: &mut Reservation) -> Result<()> {
+        let state = match state {
+            Running::BuiltIn(state) => state,
+            Running::Defined(fold) => return fold.add(self.session, args, memory),
+        };
+        if self.call.callee.is_strict() && args.iter().any(Value::is_null) {
             return Ok(());
         }
         let before = state.heap_size();
@@ -44,7 +54,15 @@ impl<'a> Function<'a> {
         memory.grow(state.heap_size().saturating_sub(before))
     }
 
-    pub fn with(self, args: &'a [Value]) -> Call<'a> {
+    /// The result so far. More rows may be added afterwards.
+    pub fn finish(self, state: &Running) -> Result<Value> {
+        match state {
+            Running::BuiltIn(state) => state.finish(&self.with(&[])),
+            Running::Defined(fold) => fold.finish(self.session, self.returns),
+        }
+    }
+
+    fn with(self, args: &'a [Value]) -> Call<'a> {
         Call { args, types: &self.call.types, returns: self.returns, env: self.session }
     }
 }
@@ -72,11 +90,11 @@ pub(super) fn read_input<'v>(
 }
 
 impl State {
-    pub fn new(session: &Session, aggregate: &Aggregate) -> Result<State> {
+    pub fn new(frame: &Frame, aggregate: &Aggregate) -> Result<State> {
         Ok(match aggregate {
             Aggregate { distinct: true, .. } => State::Distinct(BTreeSet::new()),
             _ if !aggregate.order_by.is_empty() => State::Ordered(Vec::new()),
-            _ => State::Running(function(session, aggregate).start()?),
+            _ => State::Running(function(frame.session, aggregate).start(frame)?),
         })
     }
 
@@ -89,7 +107,7 @@ impl State {
         memory: &mut Reservation,
     ) -> Result<()> {
         match self {
-            State::Running(state) => return function(session, aggregate).add(&mut **state, input, memory),
+            State::Running(state) => return function(session, aggregate).add(state, input, memory),
             State::Distinct(rows) if rows.contains(input) => return Ok(()),
             State::Distinct(rows) => drop(rows.insert(input.to_vec())),
             State::Ordered(rows) => rows.push(input.to_vec()),
@@ -102,7 +120,7 @@ impl State {
     pub fn finish(&mut self, frame: &mut Frame, aggregate: &Aggregate) -> Result<Value> {
         let (function, keys) = (function(frame.session, aggregate), &aggregate.order_by);
         let mut rows = match self {
-            State::Running(state) => return state.finish(&function.with(&[])),
+            State::Running(state) => return function.finish(state),
             State::Ordered(rows) => std::mem::take(rows),
             State::Distinct(rows) => std::mem::take(rows).into_iter().collect(),
         };
@@ -122,9 +140,9 @@ impl State {
                 Ok(body(Placement { rows_before, distinct_rows_before, equal_rows, rows: rows.len() }))
             }
             _ => {
-                let (mut state, mut memory) = (function.start()?, Reservation::default());
-                rows.iter().try_for_each(|row| function.add(&mut *state, &row[keys.len()..], &mut memory))?;
-                state.finish(&function.with(&[]))
+                let (mut state, mut memory) = (function.start(frame)?, Reservation::default());
+                rows.iter().try_for_each(|row| function.add(&mut state, &row[keys.len()..], &mut memory))?;
+                function.finish(&state)
             }
         }
     }

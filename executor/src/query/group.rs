@@ -104,7 +104,7 @@ impl Group {
             plan.sets[index].iter().map(|position| values[*position].clone()).chain(frame.values(&plan.carried)),
         )?;
         for aggregate in &plan.aggregates {
-            table.states.push(State::new(frame.session, aggregate)?);
+            table.states.push(State::new(frame, aggregate)?);
         }
         self.memory.grow(plan.aggregates.len() * STATE_BYTES)
     }

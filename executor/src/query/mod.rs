@@ -7,6 +7,7 @@ mod aggregate;
 mod buffer;
 mod cte;
 mod explain;
+mod fold;
 mod frame;
 mod group;
 mod hash_join;

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use lockpoint_planner::plan::WindowNode;
 use lockpoint_planner::tree::WindowCall;
-use lockpoint_types::{Accumulator, Body, Result, Value, WindowRow};
+use lockpoint_types::{Body, Result, Value, WindowRow};
 
-use super::aggregate::Function;
+use super::aggregate::{Function, Running};
 use super::window_frame::Framer;
 use super::{Frame, Input, Operator, Reservation, RowBuffer};
 
@@ -89,7 +89,7 @@ fn compute(
     let function = Function { session: frame.session, call: &call.call, returns: call.ty };
     let mut results: Vec<Value> = Vec::with_capacity(arguments.values.len());
     // An aggregate's state, and the frame that it covers. It serves again if the next frame only adds to its end.
-    let mut running: Option<(Box<dyn Accumulator>, Vec<Range<_>>)> = None;
+    let mut running: Option<(Running, Vec<Range<_>>)> = None;
     for position in 0..arguments.values.len() {
         frame.session.check_interrupts()?;
         let pieces = framer.pieces(position)?;
@@ -107,13 +107,13 @@ fn compute(
                     (Some((state, covered)), [now]) if matches!(&covered[..], [it] if it.start == now.start && it.end <= now.end) => {
                         (state, covered[0].end)
                     }
-                    _ => (function.start()?, 0),
+                    _ => (function.start(frame)?, 0),
                 };
                 let added = pieces.iter().flat_map(|piece| piece.start.max(done)..piece.end);
                 for row in added.filter(|row| !arguments.filtered_out[*row]) {
-                    function.add(&mut *state, &arguments.values[row], &mut Reservation::default())?;
+                    function.add(&mut state, &arguments.values[row], &mut Reservation::default())?;
                 }
-                running.insert((state, pieces)).0.finish(&function.with(&[]))?
+                function.finish(&running.insert((state, pieces)).0)?
             }
         };
         memory.grow_by(std::slice::from_ref(&value))?;

@@ -5,9 +5,9 @@
 use std::sync::LazyLock;
 
 use lockpoint_planner::Context;
-use lockpoint_planner::catalog::{BodyForm, Function, Language, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{Function, FunctionRef, PG_CATALOG, Parameter, ParameterMode};
 use lockpoint_types::identifier::quote_literal;
-use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind, Volatility};
+use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind};
 
 const FIRST_OID: Oid = 7000;
 
@@ -77,26 +77,8 @@ fn parameter(name: &str, ty: Type, mode: ParameterMode) -> Parameter {
 }
 
 pub(super) fn internal(name: String, parameters: Vec<Parameter>, returns: Type) -> Function {
-    Function {
-        oid: 0,
-        schema: PG_CATALOG,
-        body: name.clone(),
-        name,
-        is_procedure: false,
-        parameters,
-        returns,
-        returns_set: false,
-        language: Language::Sql,
-        body_form: BodyForm::String,
-        strict: true,
-        volatility: Volatility::Immutable,
-        security_definer: false,
-        leakproof: false,
-        parallel: 's',
-        cost: Some(1.0),
-        rows: None,
-        settings: Vec::new(),
-    }
+    let declared = Function::declared(PG_CATALOG, name.clone(), parameters, returns);
+    Function { body: name, strict: true, parallel: 's', cost: Some(1.0), ..declared }
 }
 
 fn describe(builtin: &Builtin) -> Function {
@@ -180,4 +162,16 @@ fn transfer_functions() -> impl Iterator<Item = (String, Type, Type)> {
         ("array_subscript_handler", Type::INTERNAL, Type::INTERNAL),
     ];
     of_types.chain(shared.map(|(name, takes, returns)| (name.to_owned(), takes, returns)))
+}
+
+/// The OID under which `pg_proc` lists a function, or 0.
+pub fn oid_of(function: Option<&FunctionRef>) -> Oid {
+    match function {
+        None => 0,
+        Some(FunctionRef::Defined(oid)) => *oid,
+        Some(FunctionRef::BuiltIn { name, parameters }) => {
+            let mut overloads = built_in_routine_named(name).iter().map(|routine| &routine.function);
+            overloads.find(|it| it.inputs().map(|input| &input.ty.0).eq(parameters)).map_or(0, |it| it.oid)
+        }
+    }
 }

@@ -1,9 +1,9 @@
 //! Statements that change the schema of a database.
 
 use super::{
-    AlterRelation, Constraint, CreateIndex, CreateRoutine, CreateSequence, CreateTable, CreateTableAs, CreateTrigger,
-    CreateView, Expr, NamedOption, QualifiedName, RelationKind, RoutineName, RoutineOption, SettingChange, TypeName,
-    TypedColumn,
+    AlterRelation, Constraint, CreateAggregate, CreateCast, CreateIndex, CreateRoutine, CreateSequence, CreateTable,
+    CreateTableAs, CreateTrigger, CreateView, Expr, NamedOption, QualifiedName, RelationKind, RoutineName,
+    RoutineOption, SettingChange, TypeName, TypedColumn,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +60,8 @@ pub enum Ddl {
         schema: Option<String>,
     },
     CreateRoutine(CreateRoutine),
+    CreateAggregate(Box<CreateAggregate>),
+    CreateCast(CreateCast),
     AlterRoutine {
         routine: RoutineName,
         options: Vec<RoutineOption>,
@@ -107,14 +109,28 @@ pub enum Ddl {
 #[derive(Clone, Debug, PartialEq)]
 pub enum ObjectName {
     Relation(RelationKind, QualifiedName),
-    Column { table: QualifiedName, name: String },
-    Constraint { table: QualifiedName, name: String },
-    Trigger { table: QualifiedName, name: String },
+    Column {
+        table: QualifiedName,
+        name: String,
+    },
+    Constraint {
+        table: QualifiedName,
+        name: String,
+    },
+    Trigger {
+        table: QualifiedName,
+        name: String,
+    },
     Type(TypeName),
     Domain(TypeName),
-    DomainConstraint { domain: TypeName, name: String },
+    DomainConstraint {
+        domain: TypeName,
+        name: String,
+    },
     Collation(QualifiedName),
     Routine(RoutineName),
+    /// By its source and its target.
+    Cast(Box<[TypeName; 2]>),
     Schema(String),
     Extension(String),
     Database(String),

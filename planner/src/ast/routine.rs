@@ -1,4 +1,6 @@
-//! Definitions of functions, procedures and triggers.
+//! Definitions of functions, procedures, aggregates, casts and triggers.
+
+use lockpoint_types::cast;
 
 use super::{Deferral, Expr, Ident, QualifiedName, SettingChange, TypeName};
 
@@ -6,7 +8,8 @@ use super::{Deferral, Expr, Ident, QualifiedName, SettingChange, TypeName};
 pub enum RoutineKind {
     Function,
     Procedure,
-    /// `ROUTINE`: either.
+    Aggregate,
+    /// `ROUTINE`: any of them.
     Any,
 }
 
@@ -56,6 +59,28 @@ pub struct CreateRoutine {
     pub language: Option<String>,
     pub body: Option<RoutineBody>,
     pub options: Vec<RoutineOption>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateAggregate {
+    pub name: QualifiedName,
+    pub or_replace: bool,
+    pub parameters: Vec<Parameter>,
+    pub state: Option<TypeName>,
+    pub initial: Option<String>,
+    pub transition: Option<QualifiedName>,
+    pub finish: Option<QualifiedName>,
+    pub finish_takes_extra: bool,
+    pub combine: Option<QualifiedName>,
+    pub options: Vec<RoutineOption>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateCast {
+    pub types: Box<[TypeName; 2]>,
+    /// `None` for `WITH INOUT`.
+    pub function: Option<RoutineName>,
+    pub context: cast::Context,
 }
 
 #[derive(Clone, Debug, PartialEq)]

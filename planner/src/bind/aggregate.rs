@@ -19,10 +19,13 @@ impl Binder<'_> {
 
         let mut order_by = Vec::new();
         for item in &written.order_by {
-            let key = self.expr(&item.expr)?;
-            if written.distinct && !call.args.iter().any(|arg| *arg == key || is_implied_cast_of(arg, &key)) {
-                let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
-                bail!(INVALID_COLUMN_REFERENCE, "{message}");
+            let mut key = self.expr(&item.expr)?;
+            if written.distinct {
+                let Some(arg) = call.args.iter().find(|arg| **arg == key || is_implied_cast_of(arg, &key)) else {
+                    let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
+                    bail!(INVALID_COLUMN_REFERENCE, "{message}");
+                };
+                key = arg.clone();
             }
             order_by.push(self.sort_key(key, item)?);
         }
@@ -46,7 +49,7 @@ impl Binder<'_> {
 
     /// Whether the call is of `min` or `max`, and now runs over sort keys.
     pub(super) fn key_extreme_call(&self, call: &mut Call) -> Result<bool> {
-        Ok(matches!(call.callee.name(), "min" | "max") && self.key_extremes(&mut call.args)?)
+        Ok(matches!(call.callee.builtin_name(), Some("min" | "max")) && self.key_extremes(&mut call.args)?)
     }
 
     pub(super) fn aggregate_filter(&mut self, written: &FunctionCall) -> Result<Option<Expr>> {

@@ -288,7 +288,7 @@ pub(super) const PROCEDURAL_ASSIGNMENT: &str = "PL/pgSQL assignments";
 /// Of several assignments to parts of a value of a domain, only the result of the last must satisfy it.
 fn unchecked(value: Expr) -> Expr {
     match value.kind {
-        ExprKind::Cast { operand, conversion: crate::tree::Conversion::Domain { .. }, written: false } => *operand,
+        ExprKind::Cast { operand, conversion: crate::tree::Conversion::Domain { .. }, written: false, .. } => *operand,
         _ => value,
     }
 }

@@ -6,8 +6,8 @@ use lockpoint_types::cast::{self, Cast};
 use lockpoint_types::{Category, RecordShape, Result, Type, TypeCatalog, TypeKind, Value, bail, error, io};
 
 use super::Binder;
-use crate::catalog::Catalog;
-use crate::tree::{Conversion, Expr, ExprKind, Same, Static};
+use crate::catalog::{Catalog, FunctionRef};
+use crate::tree::{Conversion, Expr, ExprKind, Same, Spelled, Static};
 
 /// How freely a conversion may be applied.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,6 +23,7 @@ pub enum Coercion {
 pub(super) enum Pathway {
     Relabel,
     Function(&'static Cast),
+    Defined(FunctionRef),
     Elements(Type, Type),
     Fields(Arc<RecordShape>),
     ThroughText,
@@ -34,17 +35,19 @@ pub(super) fn pathway(catalog: &Catalog, from: Type, to: Type, coercion: Coercio
         return Some(Pathway::Relabel);
     }
     let last_resort = || (coercion == Coercion::Procedural).then_some(Pathway::ThroughText);
-    if let Some(cast) = cast::find(from, to) {
-        let needed = match cast.context {
+    let built_in = cast::find(from, to)
+        .map(|cast| (cast.context, if cast.function.is_some() { Pathway::Function(cast) } else { Pathway::Relabel }));
+    let defined = || {
+        let cast = catalog.cast_between(from, to)?;
+        Some((cast.context, cast.function.clone().map_or(Pathway::ThroughText, Pathway::Defined)))
+    };
+    if let Some((context, pathway)) = built_in.or_else(defined) {
+        let needed = match context {
             cast::Context::Implicit => Coercion::Implicit,
             cast::Context::Assignment => Coercion::Assignment,
             cast::Context::Explicit => Coercion::Explicit,
         };
-        return match cast.function {
-            _ if coercion < needed => last_resort(),
-            Some(_) => Some(Pathway::Function(cast)),
-            None => Some(Pathway::Relabel),
-        };
+        return if coercion < needed { last_resort() } else { Some(pathway) };
     }
     let (source, target) = (catalog.find(from)?, catalog.find(to)?);
     match (&source.kind, &target.kind) {
@@ -120,6 +123,9 @@ impl Binder<'_> {
                     Some(Pathway::Relabel) if to == Type::RECORD => return Ok(Some(expr)),
                     Some(Pathway::Relabel) => Conversion::Relabel,
                     Some(Pathway::Function(cast)) => Conversion::Function(Static(cast)),
+                    Some(Pathway::Defined(function)) => {
+                        Conversion::Defined(Box::new(self.cast_call(&function, catalog.base_type(from))?))
+                    }
                     Some(Pathway::ThroughText) => Conversion::ThroughText,
                     Some(Pathway::Fields(shape)) => return self.coerce_record(expr, shape, coercion).map(Some),
                     Some(Pathway::Elements(from, element)) => {
@@ -232,7 +238,8 @@ impl Binder<'_> {
             collation if self.is_collatable(ty) => collation,
             _ => 0,
         };
-        Expr { kind: ExprKind::Cast { operand: Box::new(operand), conversion, written }, ty, typmod, collation }
+        let kind = ExprKind::Cast { operand: Box::new(operand), conversion, written, is_call: Spelled(false) };
+        Expr { kind, ty, typmod, collation }
     }
 
     /// A domain's value as its base type.

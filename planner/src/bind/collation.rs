@@ -190,8 +190,7 @@ pub(super) fn text_of_key(key: ExprKind, model: &Expr) -> Expr {
         }),
         volatility: Volatility::Immutable,
     };
-    let (operand, conversion) = (Box::new(Expr::new(key, Type::BYTEA)), Conversion::Function(Static(&FROM_KEY)));
-    model.like(ExprKind::Cast { operand, conversion, written: false })
+    model.like(Expr::implied_cast(Expr::new(key, Type::BYTEA), Conversion::Function(Static(&FROM_KEY)), model.ty).kind)
 }
 
 fn check_determined(collation: Oid) -> Result<()> {

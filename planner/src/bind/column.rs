@@ -248,7 +248,7 @@ fn variable_expr(variable: Variable) -> Expr {
     match variable.shape.filter(|_| variable.ty == Type::RECORD) {
         Some(shape) => {
             let (ty, conversion) = (shape.ty, Conversion::Fields(Same(shape)));
-            Expr::new(ExprKind::Cast { operand: Box::new(value), conversion, written: false }, ty)
+            Expr::implied_cast(value, conversion, ty)
         }
         None => value,
     }

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use lockpoint_types::{Oid, Type, TypeCatalog, Value};
+use lockpoint_types::{Category, Oid, Type, TypeCatalog, Value};
 
 use crate::catalog::{Address, Catalog, ConstraintKind, FIRST_USER_OID};
-use crate::tree::{Body, Callee, Child, Expr, ExprKind, From, Query, SlotSet, Source, SourceKind};
+use crate::tree::{Body, Call, Callee, Child, Expr, ExprKind, From, Query, SlotSet, Source, SourceKind};
 
 /// What a query names itself: a view, but not the tables beneath that view.
 pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
@@ -16,6 +16,7 @@ pub fn query_dependencies(catalog: &Catalog, query: &Query) -> Vec<Address> {
     Child::Query(&query).walk(&mut |part| match part {
         Child::Expr(expr) => add_objects(catalog, expr, &mut found),
         Child::Query(query) => {
+            found.extend(aggregate_calls(query).filter_map(|call| provider(catalog, call)).map(Address::whole));
             query
                 .from()
                 .iter()
@@ -83,18 +84,37 @@ fn add_objects(catalog: &Catalog, expr: &Expr, found: &mut BTreeSet<Address>) {
         ExprKind::Const(Value::Oid(oid)) if expr.ty.is_reg() => catalog.object(*oid).map(|_| *oid),
         ExprKind::Const(_) | ExprKind::Cast { .. } | ExprKind::Array { .. } | ExprKind::Row { .. } => of_type(expr.ty),
         ExprKind::Collate(_) => Some(expr.collation),
-        ExprKind::Call(call) => match &call.callee {
-            Callee::User(function) => Some(function.oid),
-            Callee::Builtin(builtin) => {
-                builtin.extension.and_then(|name| catalog.extension_named(name)).map(|it| it.oid)
-            }
-        },
+        ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => provider(catalog, call),
         _ => None,
     };
-    found.extend(needed.map(Address::whole));
+    found.extend(needed.into_iter().chain(needed_cast(catalog, expr)).map(Address::whole));
     if let ExprKind::Field { record, position } = &expr.kind {
         found.extend(field_address(catalog, record.ty, *position));
     }
+}
+
+/// The function itself, or the extension that brings it.
+fn provider(catalog: &Catalog, call: &Call) -> Option<Oid> {
+    match &call.callee {
+        Callee::User(function) => Some(function.oid),
+        Callee::Builtin(builtin) => catalog.extension_named(builtin.extension?).map(|extension| extension.oid),
+    }
+}
+
+/// The user's cast without which a conversion would fail, or mean something else, when its text is read again.
+fn needed_cast(catalog: &Catalog, expr: &Expr) -> Option<Oid> {
+    let ExprKind::Cast { operand, .. } = &expr.kind else { return None };
+    let cast = catalog.cast_between(catalog.base_type(operand.ty), expr.ty)?;
+    let is_string = |ty| catalog.find(ty).is_some_and(|info| info.category == Category::String);
+    (cast.function.is_some() || !(is_string(cast.from) || is_string(cast.to))).then_some(cast.oid)
+}
+
+fn aggregate_calls(query: &Query) -> impl Iterator<Item = &Call> {
+    let select = if let Body::Select(select) = &query.body { Some(select) } else { None };
+    select.into_iter().flat_map(|select| {
+        let grouped = select.grouping.iter().flat_map(|grouping| &grouping.aggregates).map(|it| &it.call);
+        grouped.chain(select.windows.iter().flat_map(|window| &window.calls).map(|it| &it.call))
+    })
 }
 
 fn empty_views(query: &mut Query) {

@@ -14,7 +14,7 @@ use super::signature::{Candidate, Signature};
 use super::{Binder, Bound, Coercion, Inputs};
 use crate::ast::{self, FunctionCall, QualifiedName};
 use crate::catalog::Function;
-use crate::tree::{Call, Callee, Conversion, Expr, ExprKind, Spelling, Static};
+use crate::tree::{Call, Callee, Conversion, Expr, ExprKind, Spelled, Spelling, Static, WrittenArgument};
 use crate::{Context, parse};
 
 /// The constructor of every range type that users define. It has no name of its own.
@@ -92,13 +92,12 @@ impl Binder<'_> {
             (Some(Body::OrderedSet(_)), _) => {
                 bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}")
             }
-            (Some(Body::Aggregate(_)), _) if bound.args.is_empty() && !call.star => {
+            (_, callee) if callee.is_plain_aggregate() && bound.args.is_empty() && !call.star => {
                 bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
             }
-            (Some(Body::Aggregate(_) | Body::Window(_)), _) if call.over.is_some() => {
-                self.window_call(call, bound, returns)
-            }
-            (Some(Body::Aggregate(_)), _) => self.aggregate(call, bound, returns),
+            (_, callee) if callee.is_plain_aggregate() && call.over.is_none() => self.aggregate(call, bound, returns),
+            (_, callee) if callee.is_plain_aggregate() => self.window_call(call, bound, returns),
+            (Some(Body::Window(_)), _) if call.over.is_some() => self.window_call(call, bound, returns),
             (Some(Body::Window(_)), _) => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
             (_, Callee::User(function)) if function.is_procedure => {
                 bail!(WRONG_OBJECT_TYPE, "{} is a procedure", self.describe_call(call, &types))
@@ -128,6 +127,7 @@ impl Binder<'_> {
             self.note_schema(&written.name, function.schema);
         }
         let signature = Signature::of(&callee);
+        let as_written = written_arguments(written, &positions, signature.params.len());
         let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
         for (position, (default, ty)) in signature.defaults.iter().zip(&signature.params).enumerate() {
             if let Some(default) = default.filter(|_| placed.iter().all(|((taken, _), _)| *taken != position)) {
@@ -154,17 +154,14 @@ impl Binder<'_> {
         {
             bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
         }
-        let returns = match &callee {
-            Callee::Builtin(builtin) => builtin.returns,
-            Callee::User(function) => function.returns,
-        };
         let spelling = match () {
             () if gathers || written.variadic => Spelling::Variadic,
             () if written.sql_syntax => Spelling::Sql,
             () => Spelling::Function,
         };
-        let returns = bindings.resolve(self.cx.catalog, returns)?;
-        Ok((Call::new(callee, args, spelling), returns))
+        let returns = bindings.resolve(self.cx.catalog, callee.declared_result())?;
+        let call = Call::new(callee, args, spelling);
+        Ok((Call { written: Spelled(as_written), steps: self.steps_of(&call, &bindings)?, ..call }, returns))
     }
 
     pub(super) fn convert_arguments(
@@ -229,7 +226,15 @@ impl Binder<'_> {
                     Some(Pathway::ThroughText) => !(is_row && info.category == Category::String),
                     other => other.is_some(),
                 };
-                is_cast.then(|| self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)).transpose()
+                if !is_cast {
+                    return Ok(None);
+                }
+                let (converts, mut cast) =
+                    (arg.ty != info.ty, self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)?);
+                if let ExprKind::Cast { conversion: Conversion::Function(_), is_call, .. } = &mut cast.kind {
+                    is_call.0 |= converts;
+                }
+                Ok(Some(cast))
             }
             _ => Ok(None),
         }
@@ -254,6 +259,12 @@ impl Binder<'_> {
     }
 }
 
+fn written_arguments(call: &FunctionCall, positions: &[usize], parameters: usize) -> Option<Arc<[WrittenArgument]>> {
+    let is_plain = positions.len() >= parameters && call.args.iter().all(|arg| arg.name.is_none());
+    let argument = |(arg, &parameter): (&ast::Argument, _)| WrittenArgument { parameter, is_named: arg.name.is_some() };
+    (!is_plain).then(|| call.args.iter().zip(positions).map(argument).collect())
+}
+
 fn has_aggregate_syntax(call: &FunctionCall) -> bool {
     call.star || call.distinct || !call.order_by.is_empty() || call.filter.is_some()
 }
@@ -267,8 +278,7 @@ pub(super) fn row_id_as_tid(row_id: Expr) -> Expr {
         function: Some(|id, _| Ok(id.as_i64().map_or(Value::Null, |id| Value::Unsigned(id.cast_unsigned())))),
         volatility: Volatility::Immutable,
     };
-    let conversion = Conversion::Function(Static(&TO_TID));
-    Expr::new(ExprKind::Cast { operand: Box::new(row_id), conversion, written: false }, Type::TID)
+    Expr::implied_cast(row_id, Conversion::Function(Static(&TO_TID)), Type::TID)
 }
 
 /// `integer::bit(n)`, the one cast whose modifier says what to convert and not how to fit the result.

@@ -8,7 +8,9 @@ use super::scope::Clause;
 use super::select::{Outputs, named_output, uncollated};
 use crate::ast::{self, ExprKind as Syntax, GroupItem};
 use crate::catalog::{Catalog, ConstraintKind};
-use crate::tree::{Child, Distinct, Expr, Grouping, Select, Slot, SlotSet, SortKey, Source, SourceKind};
+use crate::tree::{
+    Child, Distinct, Expr, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source, SourceKind, Spelled,
+};
 
 const GROUPING_SETS_MAX: usize = 4096;
 const CUBE_ELEMENTS_MAX: usize = 12;
@@ -21,9 +23,9 @@ impl Binder<'_> {
         if select.group_by.is_empty() {
             return Ok(None);
         }
-        let (mut keys, mut sets) = (Vec::new(), vec![Set::new()]);
+        let (mut keys, mut items, mut sets) = (Vec::new(), Vec::new(), vec![Set::new()]);
         for item in &select.group_by {
-            let choices = self.group_item(item, outputs, &mut keys)?;
+            let choices = sets_of(items.push_mut(self.group_item(item, outputs, &mut keys)?))?;
             check_set_count(sets.len() * choices.len())?;
             sets = sets.iter().flat_map(|set| choices.iter().map(move |choice| [&set[..], choice].concat())).collect();
         }
@@ -35,43 +37,32 @@ impl Binder<'_> {
                 unique.push(set);
             }
         }
-        Ok(Some(Grouping { keys, sets: unique, ..Grouping::default() }))
+        Ok(Some(Grouping {
+            keys,
+            sets: unique,
+            written: Spelled((items, select.group_distinct)),
+            ..Grouping::default()
+        }))
     }
 
-    fn group_item(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Vec<Set>> {
+    fn group_item(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<GroupingItem> {
         self.descend()?;
         let mut elements =
             |exprs: &[ast::Expr]| exprs.iter().map(|it| self.group_keys(it, outputs, keys)).collect::<Result<Vec<_>>>();
         Ok(match item {
-            GroupItem::Empty => vec![Set::new()],
-            GroupItem::Expr(expr) => elements(std::slice::from_ref(expr))?,
+            GroupItem::Empty => GroupingItem::Keys(Set::new()),
+            GroupItem::Expr(expr) => GroupingItem::Keys(self.group_keys(expr, outputs, keys)?),
             GroupItem::Rollup(exprs) => {
                 check_set_count(exprs.len())?;
-                let elements = elements(exprs)?;
-                (0..=elements.len()).rev().map(|length| elements[..length].concat()).collect()
+                GroupingItem::Rollup(elements(exprs)?)
             }
-            GroupItem::Cube(exprs) => {
-                if exprs.len() > CUBE_ELEMENTS_MAX {
-                    bail!(TOO_MANY_COLUMNS, "CUBE is limited to {CUBE_ELEMENTS_MAX} elements");
-                }
-                let elements = elements(exprs)?;
-                let subset = |mask: usize| {
-                    elements
-                        .iter()
-                        .enumerate()
-                        .filter(|(bit, _)| mask & (1 << bit) != 0)
-                        .flat_map(|(_, it)| it.clone())
-                        .collect()
-                };
-                (0..1 << elements.len()).rev().map(subset).collect()
+            GroupItem::Cube(exprs) if exprs.len() > CUBE_ELEMENTS_MAX => {
+                bail!(TOO_MANY_COLUMNS, "CUBE is limited to {CUBE_ELEMENTS_MAX} elements")
             }
+            GroupItem::Cube(exprs) => GroupingItem::Cube(elements(exprs)?),
             GroupItem::Sets(items) => {
-                let mut sets = Vec::new();
-                for item in items {
-                    sets.extend(self.group_item(item, outputs, keys)?);
-                    check_set_count(sets.len())?;
-                }
-                sets
+                check_set_count(items.len())?;
+                GroupingItem::Sets(items.iter().map(|it| self.group_item(it, outputs, keys)).collect::<Result<_>>()?)
             }
         })
     }
@@ -200,6 +191,30 @@ fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
             "column {name} must appear in the GROUP BY clause or be used in an aggregate function"
         ),
     }
+}
+
+fn sets_of(item: &GroupingItem) -> Result<Vec<Set>> {
+    Ok(match item {
+        GroupingItem::Keys(set) => vec![set.clone()],
+        GroupingItem::Rollup(elements) => {
+            (0..=elements.len()).rev().map(|length| elements[..length].concat()).collect()
+        }
+        GroupingItem::Cube(elements) => {
+            let subset = |mask: usize| {
+                let chosen = elements.iter().enumerate().filter(|(bit, _)| mask & (1 << bit) != 0);
+                chosen.flat_map(|(_, element)| element.clone()).collect()
+            };
+            (0..1 << elements.len()).rev().map(subset).collect()
+        }
+        GroupingItem::Sets(items) => {
+            let mut sets = Vec::new();
+            for item in items {
+                sets.extend(sets_of(item)?);
+                check_set_count(sets.len())?;
+            }
+            sets
+        }
+    })
 }
 
 fn check_set_count(count: usize) -> Result<()> {

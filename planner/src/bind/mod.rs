@@ -30,6 +30,7 @@ mod select;
 mod signature;
 mod stored;
 mod subquery;
+mod support;
 mod target;
 mod traversal;
 mod window;
@@ -49,7 +50,7 @@ pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
 pub use polymorphic::Bindings;
 pub use stored::{Place, can_convert, conversion, domain_check, expression, table_rules};
-
+pub use support::{Support, support_function};
 pub use target::{is_simple_view, writable_columns};
 
 use self::scope::Scope;

@@ -152,8 +152,7 @@ impl Binder<'_> {
         if let Body::Compare(op) = builtin.body {
             (left, array) = self.collated_pair(left, array, comparing(op))?;
         }
-        let call =
-            Call { callee: Callee::Builtin(builtin), args: vec![left, array], types, spelling: Spelling::Operator };
+        let call = Call { types, ..Call::new(Callee::Builtin(builtin), vec![left, array], Spelling::Operator) };
         Ok(boolean(ExprKind::Quantified { quantifier, operator: Box::new(call) }))
     }
 

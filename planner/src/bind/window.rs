@@ -8,7 +8,7 @@ use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, FrameExclusion, FrameUnit, FunctionCall, Ident, Over};
-use crate::tree::{Call, Expr, ExprKind, Frame, FrameBound, SortKey, Static, Window, WindowCall};
+use crate::tree::{Call, Expr, ExprKind, Frame, FrameBound, SortKey, Spelled, Static, Window, WindowCall};
 
 impl Binder<'_> {
     pub(super) fn window_call(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
@@ -55,7 +55,9 @@ impl Binder<'_> {
         let calls = &mut windows[position].calls;
         let slot = calls.iter().find(|it| it.call == call && it.filter == filter).map_or(fresh, |it| it.slot);
         if slot == fresh {
-            calls.push(WindowCall { slot, ty: if is_keyed { Type::BYTEA } else { returns }, call, filter });
+            let name = if let Some(Over::Named(name)) = &written.over { Some(name.name.clone()) } else { None };
+            let ty = if is_keyed { Type::BYTEA } else { returns };
+            calls.push(WindowCall { slot, ty, call, filter, window_name: Spelled(name) });
         }
         let result = ExprKind::Column(slot);
         Ok(if is_keyed { text_of_key(result, &model) } else { model.like(result) })

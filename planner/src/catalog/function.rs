@@ -1,6 +1,6 @@
-//! Functions and procedures that users define.
+//! Functions, procedures, aggregates and casts that users define.
 
-use lockpoint_types::{Oid, Type, Volatility};
+use lockpoint_types::{Oid, Type, Volatility, cast};
 use serde::{Deserialize, Serialize};
 
 use super::type_oid;
@@ -30,6 +30,53 @@ pub struct Function {
     pub rows: Option<f32>,
     /// Settings that hold while it runs.
     pub settings: Vec<(String, String)>,
+    /// An aggregate has this in the place of a body.
+    #[serde(default)]
+    pub aggregation: Option<Aggregation>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Aggregation {
+    #[serde(with = "type_oid")]
+    pub state: Type,
+    /// The text of the first state.
+    pub initial: Option<String>,
+    pub transition: FunctionRef,
+    pub finish: Option<FunctionRef>,
+    /// Whether `finish` also takes a null for each argument, from which a polymorphic result gets its type.
+    pub finish_takes_extra: bool,
+    /// Recorded for dumps. No aggregate runs in parts.
+    pub combine: Option<FunctionRef>,
+}
+
+/// A function that another definition calls. Built-in ones have no lasting OIDs.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum FunctionRef {
+    Defined(Oid),
+    BuiltIn { name: String, parameters: Vec<Oid> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UserCast {
+    pub oid: Oid,
+    /// [`UserCast::name_for`] its types.
+    pub name: String,
+    #[serde(with = "type_oid")]
+    pub from: Type,
+    #[serde(with = "type_oid")]
+    pub to: Type,
+    /// Without one, the value goes through its text.
+    pub function: Option<FunctionRef>,
+    #[serde(with = "StoredContext")]
+    pub context: cast::Context,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "cast::Context")]
+enum StoredContext {
+    Implicit,
+    Assignment,
+    Explicit,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -80,6 +127,40 @@ impl Function {
     pub const DEFAULT_COST: f32 = 100.0;
     pub const DEFAULT_ROWS: f32 = 1000.0;
 
+    /// An immutable function with no body and no options.
+    pub fn declared(schema: Oid, name: String, parameters: Vec<Parameter>, returns: Type) -> Function {
+        Function {
+            oid: 0,
+            schema,
+            name,
+            is_procedure: false,
+            parameters,
+            returns,
+            returns_set: false,
+            language: Language::Sql,
+            body: String::new(),
+            body_form: BodyForm::String,
+            strict: false,
+            volatility: Volatility::Immutable,
+            security_definer: false,
+            leakproof: false,
+            parallel: 'u',
+            cost: None,
+            rows: None,
+            settings: Vec::new(),
+            aggregation: None,
+        }
+    }
+
+    /// As `pg_proc.prokind`.
+    pub fn kind(&self) -> u8 {
+        match self {
+            Function { is_procedure: true, .. } => b'p',
+            Function { aggregation: Some(_), .. } => b'a',
+            _ => b'f',
+        }
+    }
+
     pub fn has_standard_body(&self) -> bool {
         self.body_form != BodyForm::String
     }
@@ -96,6 +177,19 @@ impl Function {
     /// The parameters that a call supplies: `CALL` names a procedure's output parameters too.
     pub fn call_parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.parameters.iter().filter(|parameter| self.is_procedure || parameter.mode.is_input())
+    }
+}
+
+impl Aggregation {
+    pub fn functions(&self) -> impl Iterator<Item = &FunctionRef> {
+        [&self.transition].into_iter().chain(&self.finish).chain(&self.combine)
+    }
+}
+
+impl UserCast {
+    /// The name under which a cast is locked.
+    pub fn name_for(from: Type, to: Type) -> String {
+        format!("cast {} {}", from.0, to.0)
     }
 }
 

@@ -6,7 +6,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition,
-    Domain, Extension, Function, Namespace, Object, Relation, Schema, Trigger, UserType, UserTypeKind,
+    Domain, Extension, Function, Namespace, Object, Relation, Schema, Trigger, UserCast, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -37,6 +37,7 @@ accessors! {
     Function(Function): as_function, function;
     Collation(Collation): as_collation, collation;
     Extension(Extension): as_extension, extension;
+    Cast(UserCast): as_cast, cast;
 }
 
 impl Catalog {

@@ -52,6 +52,8 @@ pub struct Catalog {
     dependents: OrdSet<(Oid, Oid)>,
     /// Every type that an object defines, with that object's OID.
     types: HashMap<Oid, (Arc<TypeInfo>, Oid)>,
+    /// By source and target. Overload resolution asks often, and mostly in vain.
+    casts: OrdMap<(Oid, Oid), Arc<UserCast>>,
 }
 
 impl Catalog {
@@ -65,6 +67,7 @@ impl Catalog {
         for info in type_info::defined_by(&object, self) {
             self.types.insert(info.ty.0, (Arc::new(info), oid));
         }
+        self.casts.extend(object.as_cast().map(|cast| ((cast.from.0, cast.to.0), Arc::clone(cast))));
         self.objects.insert(oid, object);
     }
 
@@ -87,7 +90,18 @@ impl Catalog {
             self.types.remove(&ty.0);
             self.types.remove(&array.0);
         }
+        if let Some(cast) = object.as_cast() {
+            self.casts.remove(&(cast.from.0, cast.to.0));
+        }
         Some(object)
+    }
+
+    pub fn cast_between(&self, from: Type, to: Type) -> Option<&Arc<UserCast>> {
+        self.casts.get(&(from.0, to.0))
+    }
+
+    pub fn casts(&self) -> impl Iterator<Item = &Arc<UserCast>> {
+        self.casts.values()
     }
 
     pub fn object(&self, oid: Oid) -> Option<&Arc<Object>> {
@@ -141,14 +155,18 @@ impl TypeCatalog for Catalog {
 }
 
 impl Object {
-    /// The schema that holds it by name. Schemas and extensions have none, nor have constraints and triggers.
+    /// The schema that holds it by name. Schemas, extensions and casts have none, nor have constraints and triggers.
     pub fn schema(&self) -> Oid {
         match &self.definition {
             Definition::Relation(relation) => relation.schema,
             Definition::Type(user_type) => user_type.schema,
             Definition::Function(function) => function.schema,
             Definition::Collation(collation) => collation.schema,
-            Definition::Schema(_) | Definition::Extension(_) | Definition::Constraint(_) | Definition::Trigger(_) => 0,
+            Definition::Schema(_)
+            | Definition::Extension(_)
+            | Definition::Constraint(_)
+            | Definition::Trigger(_)
+            | Definition::Cast(_) => 0,
         }
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use lockpoint_types::{Oid, Type};
 use serde::{Deserialize, Serialize};
 
-use super::{Constraint, Function, Grant, Relation, Trigger, type_oid};
+use super::{Constraint, Function, Grant, Relation, Trigger, UserCast, type_oid};
 
 /// One catalog row. It is stored by its serde form, so field and variant names are part of the disk format.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -32,6 +32,7 @@ pub enum Definition {
     Function(Arc<Function>),
     Collation(Arc<Collation>),
     Extension(Arc<Extension>),
+    Cast(Arc<UserCast>),
 }
 
 /// An object, or one column of a relation.
@@ -147,6 +148,7 @@ impl Object {
             Definition::Function(function) => function.oid,
             Definition::Collation(collation) => collation.oid,
             Definition::Extension(extension) => extension.oid,
+            Definition::Cast(cast) => cast.oid,
         }
     }
 
@@ -160,6 +162,7 @@ impl Object {
             Definition::Function(function) => &function.name,
             Definition::Collation(collation) => &collation.name,
             Definition::Extension(extension) => &extension.name,
+            Definition::Cast(cast) => &cast.name,
         }
     }
 }
@@ -185,6 +188,7 @@ impl Definition {
             Self::Function(function) => &mut Arc::make_mut(function).name,
             Self::Collation(collation) => &mut Arc::make_mut(collation).name,
             Self::Extension(extension) => &mut Arc::make_mut(extension).name,
+            Self::Cast(cast) => &mut Arc::make_mut(cast).name,
         }
     }
 
@@ -196,7 +200,7 @@ impl Definition {
             Self::Function(function) => Some(&mut Arc::make_mut(function).schema),
             Self::Collation(collation) => Some(&mut Arc::make_mut(collation).schema),
             Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
-            Self::Schema(_) | Self::Constraint(_) | Self::Trigger(_) => None,
+            Self::Schema(_) | Self::Constraint(_) | Self::Trigger(_) | Self::Cast(_) => None,
         }
     }
 }

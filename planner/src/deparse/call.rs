@@ -1,11 +1,24 @@
 //! Calls of functions, aggregates and window functions.
 
-use lockpoint_types::{Body, Result, Type, Value};
+use lockpoint_types::identifier::quote;
+use lockpoint_types::{Result, Type, Value};
 
 use super::Printer;
 use super::expr::{Binding, without_implicit_casts};
 use crate::ast::{FrameExclusion, FrameUnit};
-use crate::tree::{Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall};
+use crate::tree::{Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall, WrittenArgument};
+
+/// Leaves out defaults, which may change, and the argument that stands for a column definition list.
+fn written_arguments(call: &Call) -> Vec<WrittenArgument> {
+    let count = match (&call.written.0, &call.callee) {
+        (Some(written), _) => return written.to_vec(),
+        (_, Callee::Builtin(builtin)) if !builtin.variadic && call.types.last() == Some(&Type::RECORD) => {
+            call.args.len().min(builtin.params.len())
+        }
+        _ => call.args.len(),
+    };
+    (0..count).map(|parameter| WrittenArgument { parameter, is_named: false }).collect()
+}
 
 impl<'a> Printer<'a> {
     /// A function or a prefix operator.
@@ -29,12 +42,22 @@ impl<'a> Printer<'a> {
     }
 
     fn arguments(&mut self, call: &'a Call) -> Result<()> {
-        if call.args.is_empty() && matches!(call.callee.body(), Some(Body::Aggregate(_))) {
+        if call.args.is_empty() && call.callee.is_plain_aggregate() {
             self.write("*");
         }
-        self.separated(call.args.iter().enumerate(), ", ", |printer, (position, arg)| {
-            let is_variadic = call.spelling == Spelling::Variadic && position + 1 == call.args.len();
-            printer.between(if is_variadic { "VARIADIC " } else { "" }, "", |printer| printer.expr(arg))
+        self.separated(written_arguments(call), ", ", |printer, WrittenArgument { parameter, is_named }| {
+            if call.spelling == Spelling::Variadic && parameter + 1 == call.args.len() {
+                printer.write("VARIADIC ");
+            }
+            let name = match &call.callee {
+                Callee::Builtin(builtin) => builtin.param_names.get(parameter).copied(),
+                Callee::User(function) => function.call_parameters().nth(parameter).map(|it| it.name.as_str()),
+            };
+            if let Some(name) = name.filter(|_| is_named) {
+                printer.name(name);
+                printer.write(" => ");
+            }
+            printer.expr(&call.args[parameter])
         })
     }
 
@@ -47,8 +70,13 @@ impl<'a> Printer<'a> {
             _ => "TRIM(BOTH",
         };
         let (opening, field_name);
+        let written = &call.args[..written_arguments(call).len()];
         // The text before each argument, the arguments, and the text after the last.
-        let (texts, args, end): (&[&str], Vec<&Expr>, &str) = match (name, call.args.as_slice()) {
+        let (texts, args, end): (&[&str], Vec<&Expr>, &str) = match (name, written) {
+            ("bit", [integer, length]) if let Some(length) = length.as_const().and_then(Value::as_i64) => {
+                self.parenthesized_if(!self.pretty, |printer| printer.operand(integer, Binding::Tight, true))?;
+                return self.between("::", &format!("bit({length})"), |_| Ok(())).map(|()| true);
+            }
             ("extract", [field, source]) if let Some(Value::Text(field)) = field.as_const() => {
                 let is_word = field.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') && !field.is_empty();
                 field_name = if is_word { format!("EXTRACT({field} FROM ") } else { return Ok(false) };
@@ -61,6 +89,9 @@ impl<'a> Printer<'a> {
             ("position", [text, part]) => (&["POSITION((", ") IN ("], vec![part, text], "))"),
             ("overlaps", args) => (&["((", ", ", ") OVERLAPS (", ", "], args.iter().collect(), "))"),
             ("overlay", args) => (&["OVERLAY(", " PLACING ", " FROM ", " FOR "], args.iter().collect(), ")"),
+            ("substring", args @ [_, pattern, _]) if pattern.ty == Type::TEXT => {
+                (&["SUBSTRING(", " SIMILAR ", " ESCAPE "], args.iter().collect(), ")")
+            }
             ("substring", args) => (&["SUBSTRING(", " FROM ", " FOR "], args.iter().collect(), ")"),
             ("btrim" | "ltrim" | "rtrim", [text]) => {
                 opening = format!("{trim} FROM ");
@@ -103,7 +134,31 @@ impl<'a> Printer<'a> {
     pub(super) fn window_call(&mut self, window: &'a Window, call: &'a WindowCall) -> Result<()> {
         self.call(&call.call, call.ty)?;
         self.filter(call.filter.as_ref())?;
-        self.write(" OVER (");
+        self.write(" OVER ");
+        match &call.window_name.0 {
+            Some(name) => self.between(&quote(name), "", |_| Ok(())),
+            None => self.window(window),
+        }
+    }
+
+    /// The `WINDOW` clause, for the names that calls use.
+    pub(super) fn named_windows(&mut self, windows: &'a [Window]) -> Result<()> {
+        let mut printed = Vec::new();
+        for (window, call) in windows.iter().flat_map(|window| window.calls.iter().map(move |call| (window, call))) {
+            let Some(name) = call.window_name.0.as_ref().filter(|name| !printed.contains(name)) else { continue };
+            if printed.is_empty() {
+                self.clause(1, " WINDOW ");
+            } else {
+                self.write(", ");
+            }
+            self.between(&format!("{} AS ", quote(name)), "", |printer| printer.window(window))?;
+            printed.push(name);
+        }
+        Ok(())
+    }
+
+    fn window(&mut self, window: &'a Window) -> Result<()> {
+        self.write("(");
         if !window.partition_by.is_empty() {
             self.between("PARTITION BY ", " ", |printer| printer.separated(&window.partition_by, ", ", Self::key))?;
         }

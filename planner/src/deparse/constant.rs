@@ -25,7 +25,7 @@ impl Printer<'_> {
             (Some(text), _) if is_bare => self.write(&text),
             (Some(text), _) => self.write(&format!("'{}'", text.replace('\'', "''"))),
         }
-        if ty != Type::UNKNOWN && (always_typed || !is_bare || typmod >= 0) {
+        if (ty != Type::UNKNOWN || value.is_null()) && (always_typed || !is_bare || typmod >= 0) {
             self.write(&format!("::{}", self.cx.type_sql(ty, typmod)));
         }
         Ok(())

@@ -155,6 +155,7 @@ impl<'a> Definitions<'a> {
         let text = super::expression_with(self.cx, &key, Place::IndexKey(table), self.parentheses)?;
         let looks_like_call = match &without_implicit_casts(&key).kind {
             ExprKind::Call(call) => call.spelling != Spelling::Operator,
+            ExprKind::Cast { is_call, .. } => is_call.0,
             ExprKind::Coalesce(_) | ExprKind::NullIf(..) | ExprKind::Extreme { .. } => true,
             _ => false,
         };

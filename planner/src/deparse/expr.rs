@@ -1,10 +1,11 @@
 //! Expressions.
 
-use lockpoint_types::{Error, Result, Type, TypeCatalog, TypeKind, stack};
+use lockpoint_types::identifier::quote;
+use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, TypeKind, stack};
 
 use super::{Meaning, Printer};
 use crate::ast::{IsTest, Quantifier};
-use crate::tree::{Callee, Conversion, Expr, ExprKind, Slot, Spelling, SubplanUse, Subquery, Subscript};
+use crate::tree::{Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery, Subscript};
 
 pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
     while let ExprKind::Cast { operand, written: false, .. } | ExprKind::CollationKey { operand, .. } = &expr.kind {
@@ -154,6 +155,7 @@ impl<'a> Printer<'a> {
                     if items.is_empty() { format!("]::{}", self.cx.type_sql(expr.ty, -1)) } else { "]".to_owned() };
                 self.between("ARRAY[", &close, |printer| printer.exprs(items))
             }
+            ExprKind::Row { fields, shape } if has_own_names(&shape.0) => self.named_row(fields, &shape.0),
             ExprKind::Row { fields, .. } => self.row(fields, expr.ty),
             ExprKind::Field { record, position } => self.field(record, *position),
             ExprKind::Subscript { base, subscripts } => {
@@ -163,6 +165,10 @@ impl<'a> Printer<'a> {
                 subscripts
                     .iter()
                     .try_for_each(|subscript| self.between("[", "]", |printer| printer.subscript(subscript)))
+            }
+            ExprKind::Cast { operand, is_call: Spelled(true), .. } if let Some(info) = expr.ty.builtin() => {
+                let opening = format!("{}(", self.cx.builtin_sql(&info.name, expr.ty.extension()));
+                self.between(&opening, ")", |printer| printer.expr(operand))
             }
             ExprKind::Cast { operand, conversion, .. } => self.cast(operand, conversion, expr),
             ExprKind::Collate(operand) => {
@@ -276,6 +282,13 @@ impl<'a> Printer<'a> {
         self.between("ROW(", &close, |printer| printer.separated(fields.iter().map(shown), ", ", Self::unexpanded))
     }
 
+    /// The whole row of a join that has an alias. `ROW` would call its fields `f1`, `f2` and so on.
+    fn named_row(&mut self, fields: &'a [Expr], shape: &RecordShape) -> Result<()> {
+        let names: Vec<_> = shape.fields.iter().map(|field| quote(&field.name)).collect();
+        let close = format!(") joined({}))", names.join(", "));
+        self.between("(SELECT joined.*::record FROM (SELECT ", &close, |printer| printer.exprs(fields))
+    }
+
     fn field(&mut self, record: &'a Expr, position: usize) -> Result<()> {
         if let ExprKind::Subquery(subquery) = &record.kind
             && let SubplanUse::Row(_) = subquery.usage
@@ -358,6 +371,10 @@ impl<'a> Printer<'a> {
         };
         self.between(open, close, |printer| printer.nested_query(&subquery.query, None, false))
     }
+}
+
+fn has_own_names(shape: &RecordShape) -> bool {
+    shape.ty == Type::RECORD && shape.fields.iter().zip(1..).any(|(field, number)| field.name != format!("f{number}"))
 }
 
 fn quantifier_word(quantifier: Quantifier) -> &'static str {

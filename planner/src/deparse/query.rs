@@ -7,7 +7,8 @@ use super::expr::{without_collation_key, without_implicit_casts};
 use super::{INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
 use crate::tree::{
-    Body, Cte, Distinct, Expr, ExprKind, Grouping, OutputColumn, Query, Select, SetOperation, SortKey, Spelling,
+    Body, Cte, Distinct, Expr, ExprKind, Grouping, GroupingItem, OutputColumn, Query, Select, SetOperation, SortKey,
+    Spelled, Spelling,
 };
 
 impl<'a> Printer<'a> {
@@ -162,7 +163,8 @@ impl<'a> Printer<'a> {
         self.print_from(&select.from)?;
         self.condition(1, " WHERE ", select.filter.as_ref())?;
         select.grouping.as_ref().map_or(Ok(()), |grouping| self.group_by(grouping))?;
-        self.condition(0, " HAVING ", select.having.as_ref())
+        self.condition(0, " HAVING ", select.having.as_ref())?;
+        self.named_windows(&select.windows)
     }
 
     fn condition(&mut self, offset: i32, keyword: &str, condition: Option<&'a Expr>) -> Result<()> {
@@ -172,23 +174,36 @@ impl<'a> Printer<'a> {
     }
 
     fn group_by(&mut self, grouping: &'a Grouping) -> Result<()> {
-        let keys = |printer: &mut Self, set: &[usize]| {
-            printer.separated(set.iter().map(|&position| &grouping.keys[position]), ", ", Self::key)
-        };
-        match grouping.sets.as_slice() {
-            [set] if set.is_empty() && !grouping.aggregates.is_empty() => Ok(()),
-            [set] => {
-                self.clause(1, " GROUP BY ");
-                self.parenthesized_if(set.is_empty(), |printer| keys(printer, set))
-            }
-            sets => {
-                self.clause(1, " GROUP BY GROUPING SETS ");
-                self.between("(", ")", |printer| {
-                    printer
-                        .separated(sets, ", ", |printer, set| printer.between("(", ")", |printer| keys(printer, set)))
-                })
-            }
+        let (items, is_distinct) = &grouping.written.0;
+        if items.is_empty() {
+            return Ok(());
         }
+        self.clause(1, if *is_distinct { " GROUP BY DISTINCT " } else { " GROUP BY " });
+        match grouping.sets.as_slice() {
+            [set] => self.group_keys(grouping, set, set.is_empty()),
+            _ => self.separated(items, ", ", |printer, item| printer.group_item(grouping, item, false)),
+        }
+    }
+
+    fn group_item(&mut self, grouping: &'a Grouping, item: &GroupingItem, is_nested: bool) -> Result<()> {
+        let (opening, elements) = match item {
+            GroupingItem::Keys(set) => return self.group_keys(grouping, set, is_nested || set.is_empty()),
+            GroupingItem::Rollup(elements) => ("ROLLUP(", elements),
+            GroupingItem::Cube(elements) => ("CUBE(", elements),
+            GroupingItem::Sets(items) => {
+                return self.between("GROUPING SETS (", ")", |printer| {
+                    printer.separated(items, ", ", |printer, item| printer.group_item(grouping, item, true))
+                });
+            }
+        };
+        self.between(opening, ")", |printer| {
+            printer.separated(elements, ", ", |printer, set| printer.group_keys(grouping, set, set.len() != 1))
+        })
+    }
+
+    fn group_keys(&mut self, grouping: &'a Grouping, set: &[usize], is_parenthesized: bool) -> Result<()> {
+        let keys = set.iter().map(|&position| &grouping.keys[position]);
+        self.parenthesized_if(is_parenthesized, |printer| printer.separated(keys, ", ", Self::key))
     }
 
     /// A key of sorting or grouping, where a bare number would be taken for the number of a column.
@@ -204,6 +219,7 @@ impl<'a> Printer<'a> {
             ExprKind::Column(slot) => {
                 self.parenthesized_if(self.column_name(*slot).is_none(), |printer| printer.expr(key))
             }
+            ExprKind::Cast { is_call: Spelled(true), .. } => self.between("(", ")", |printer| printer.expr(key)),
             ExprKind::Call(call) if call.spelling != Spelling::Operator => {
                 self.between("(", ")", |printer| printer.expr(key))
             }

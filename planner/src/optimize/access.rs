@@ -175,7 +175,9 @@ impl Matcher<'_> {
                 );
             }
             ExprKind::Call(call)
-                if call.callee.name() == "~~" && call.types[0] == Type::TEXT && self.is_key(&call.args[0]) =>
+                if call.callee.builtin_name() == Some("~~")
+                    && call.types[0] == Type::TEXT
+                    && self.is_key(&call.args[0]) =>
             {
                 let pattern = call.args[1].as_const().and_then(Value::as_str).unwrap_or_default();
                 let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];

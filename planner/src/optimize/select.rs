@@ -234,7 +234,7 @@ fn move_having_to_where(select: &mut Select) {
 /// The order in which the answer comes first, if all that a query asks for is one `min` or `max`.
 fn extreme_key(grouping: &Grouping) -> Option<SortKey> {
     let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else { return None };
-    let descending = ["min", "max"].iter().position(|name| *name == aggregate.call.callee.name())? == 1;
+    let descending = ["min", "max"].iter().position(|name| Some(*name) == aggregate.call.callee.builtin_name())? == 1;
     let expr = aggregate.call.args.first().filter(|arg| aggregate.filter.is_none() && is_movable(arg))?.clone();
     Some(SortKey { expr, descending, nulls_first: descending })
 }

@@ -152,7 +152,7 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
             constants(items).map(|values| Array::list(*element, values)).transpose()?.map(Value::from)
         }
         ExprKind::Cast { operand, conversion, .. } => match (operand.as_const(), conversion) {
-            (None, _) | (_, Conversion::Domain { .. }) => None,
+            (None, _) | (_, Conversion::Domain { .. } | Conversion::Defined(_)) => None,
             (Some(value @ Value::Null), _) | (Some(value), Conversion::Relabel) => Some(value.clone()),
             (Some(value), Conversion::Function(cast)) if cast.0.volatility == Volatility::Immutable => {
                 cast.0.function.map(|convert| convert(value, cx.env)).transpose()?

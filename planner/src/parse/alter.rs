@@ -68,6 +68,9 @@ impl Parser<'_> {
         if matches!(self.syntax(), "role" | "user" | "group") {
             return self.alter_role();
         }
+        if self.sees("cast") {
+            return Err(self.unexpected());
+        }
         let kind = self.object_kind()?;
         let object = self.object_name(kind)?;
         if let Some(change) = self.object_change()? {

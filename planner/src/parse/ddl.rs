@@ -41,6 +41,7 @@ impl Parser<'_> {
         let or_replace = self.eat("or replace");
         match self.syntax() {
             "function" | "procedure" => return self.create_routine(or_replace).map(Ddl::CreateRoutine),
+            "aggregate" => return self.create_aggregate(or_replace).map(Box::new).map(Ddl::CreateAggregate),
             "trigger" | "constraint" => return self.create_trigger(or_replace).map(Ddl::CreateTrigger),
             _ => self.refuse_object_kind("CREATE")?,
         }
@@ -63,6 +64,7 @@ impl Parser<'_> {
             _ if persistence != Persistence::Permanent => Err(self.unexpected()),
             "index" | "unique" => self.create_index().map(Ddl::CreateIndex),
             "schema" => self.create_schema(),
+            "cast" => self.create_cast().map(Ddl::CreateCast),
             "type" => self.create_type(),
             "domain" => self.create_domain().map(Ddl::CreateDomain),
             "collation" => self.create_collation(),

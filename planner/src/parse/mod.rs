@@ -7,6 +7,7 @@
 //! Text that PostgreSQL would not parse gets 42601. A statement that it would run and Lockpoint does not gets 0A000.
 //! Another language that embeds SQL calls [`tokenize`] and drives a [`Parser`] itself.
 
+mod aggregate;
 mod alter;
 mod call;
 mod copy;

@@ -18,6 +18,8 @@ const OBJECT_KINDS: &[&str] = &[
     "function",
     "procedure",
     "routine",
+    "aggregate",
+    "cast",
     "trigger",
     "schema",
     "extension",
@@ -30,8 +32,6 @@ const OBJECT_KINDS: &[&str] = &[
 /// The kinds of object that PostgreSQL has and Lockpoint has not.
 const REFUSED_KINDS: &[&str] = &[
     "access method",
-    "aggregate",
-    "cast",
     "conversion",
     "default conversion",
     "event trigger",
@@ -85,6 +85,8 @@ impl Parser<'_> {
             "function" => ObjectName::Routine(self.routine_name(RoutineKind::Function)?),
             "procedure" => ObjectName::Routine(self.routine_name(RoutineKind::Procedure)?),
             "routine" => ObjectName::Routine(self.routine_name(RoutineKind::Any)?),
+            "aggregate" => ObjectName::Routine(self.aggregate_name()?),
+            "cast" => ObjectName::Cast(self.cast_types()?),
             "trigger" => ObjectName::Trigger {
                 name: self.name()?,
                 table: self.expect("on").and_then(|()| self.qualified_name())?,

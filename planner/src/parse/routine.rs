@@ -41,12 +41,12 @@ impl Parser<'_> {
         Ok(RoutineName { kind, name, parameters })
     }
 
-    fn parameter(&mut self) -> Result<Parameter> {
+    pub(super) fn parameter(&mut self) -> Result<Parameter> {
         let mut mode = self.eat_one(MODES);
         let named = is_function_name(self.peek())
             && !self.sees("double precision")
             && is_label(self.peek_at(1))
-            && !matches!(self.syntax_at(1), "default" | "array");
+            && !matches!(self.syntax_at(1), "default" | "array" | "order");
         let name = if named { Some(self.label()?) } else { None };
         mode = mode.or_else(|| self.eat_one(MODES));
         let ty = self.parameter_type()?;
@@ -164,11 +164,7 @@ impl Parser<'_> {
         }
         self.refuse("support", "a planner support function")?;
         let option = if self.eat("parallel") {
-            let safety = self.name()?;
-            if !matches!(safety.as_str(), "safe" | "restricted" | "unsafe") {
-                bail!(SYNTAX_ERROR, "parameter \"parallel\" must be SAFE, RESTRICTED, or UNSAFE");
-            }
-            RoutineOption::Parallel(safety)
+            self.parallel_safety()?
         } else if self.eat("cost") {
             RoutineOption::Cost(self.estimate("COST")?)
         } else if self.eat("rows") {
@@ -177,6 +173,14 @@ impl Parser<'_> {
             self.expect_one(FIXED_OPTIONS)?
         };
         push_once(options, option, at)
+    }
+
+    pub(super) fn parallel_safety(&mut self) -> Result<RoutineOption> {
+        let safety = self.word_or_string()?;
+        if !matches!(safety.as_str(), "safe" | "restricted" | "unsafe") {
+            bail!(SYNTAX_ERROR, "parameter \"parallel\" must be SAFE, RESTRICTED, or UNSAFE");
+        }
+        Ok(RoutineOption::Parallel(safety))
     }
 
     fn estimate(&mut self, clause: &str) -> Result<f32> {

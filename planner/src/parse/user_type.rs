@@ -1,11 +1,11 @@
-//! Enums, composites, ranges, domains and collations.
+//! Enums, composites, ranges, domains, casts and collations.
 
-use lockpoint_types::{Error, Result};
+use lockpoint_types::{Error, Result, cast};
 
 use super::parser::Parser;
 use crate::ast::{
-    AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateDomain, Ddl, DomainChange, EnumChange,
-    EnumPosition, Ident, QualifiedName, RelationKind, TypeDefinition, ValueSource,
+    AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateCast, CreateDomain, Ddl, DomainChange,
+    EnumChange, EnumPosition, Ident, QualifiedName, RelationKind, RoutineKind, TypeDefinition, TypeName, ValueSource,
 };
 
 impl Parser<'_> {
@@ -132,6 +132,26 @@ impl Parser<'_> {
             self.expect("validate constraint")?;
             DomainChange::ValidateConstraint(self.name()?)
         })
+    }
+
+    pub(super) fn cast_types(&mut self) -> Result<Box<[TypeName; 2]>> {
+        self.parenthesized(|parser| {
+            let from = parser.type_name()?;
+            parser.expect("as")?;
+            Ok(Box::new([from, parser.type_name()?]))
+        })
+    }
+
+    pub(super) fn create_cast(&mut self) -> Result<CreateCast> {
+        self.expect("cast")?;
+        let types = self.cast_types()?;
+        self.refuse("without function", "a cast WITHOUT FUNCTION")?;
+        let function = self.after("with function", |parser| parser.routine_name(RoutineKind::Any))?;
+        if function.is_none() {
+            self.expect("with inout")?;
+        }
+        let contexts = [("as implicit", cast::Context::Implicit), ("as assignment", cast::Context::Assignment)];
+        Ok(CreateCast { types, function, context: self.eat_one(&contexts).unwrap_or(cast::Context::Explicit) })
     }
 
     pub(super) fn create_collation(&mut self) -> Result<Ddl> {

@@ -109,6 +109,8 @@ pub enum ExprKind {
         operand: Box<Expr>,
         conversion: Conversion,
         written: bool,
+        /// Whether it was asked for as in `date(x)`.
+        is_call: Spelled<bool>,
     },
     /// `COLLATE`; which one is in [`Expr::collation`].
     Collate(Box<Expr>),
@@ -154,6 +156,24 @@ pub struct Call {
     pub args: Vec<Expr>,
     pub types: Vec<Type>,
     pub spelling: Spelling,
+    /// The arguments that were written, unless that is all of them, in order and without names.
+    pub written: Spelled<Option<Arc<[WrittenArgument]>>>,
+    /// For an aggregate that a user has defined.
+    pub steps: Option<Same<Steps>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct WrittenArgument {
+    pub parameter: usize,
+    pub is_named: bool,
+}
+
+/// How an aggregate is computed for the types of one call. The calls have types and no arguments.
+pub struct Steps {
+    pub state: Type,
+    pub initial: Value,
+    pub transition: Call,
+    pub finish: Option<Call>,
 }
 
 #[derive(Clone, Debug)]
@@ -184,6 +204,8 @@ pub enum Conversion {
     /// The value stays as it is.
     Relabel,
     Function(Static<Cast>),
+    /// A cast that a user has defined with a function. The expression reads the value as the operand.
+    Defined(Box<Expr>),
     ThroughText,
     /// Fits the value to [`Expr::typmod`].
     Modifier {
@@ -225,6 +247,10 @@ pub enum SubplanUse {
 /// Shared data that follows from the rest of its expression, and so takes no part in comparing expressions.
 pub struct Same<T>(pub Arc<T>);
 
+/// How something was written. It is kept for printing, and takes no part in comparing expressions.
+#[derive(Clone, Debug, Default)]
+pub struct Spelled<T>(pub T);
+
 /// A built-in, compared by identity.
 pub struct Static<T: 'static>(pub &'static T);
 
@@ -251,6 +277,14 @@ impl Expr {
 
     pub fn compare(op: CompareOp, left: Self, right: Self) -> Self {
         Self::new(ExprKind::Compare { op, left: Box::new(left), right: Box::new(right) }, Type::BOOL)
+    }
+
+    /// A cast that the SQL did not ask for.
+    pub fn implied_cast(operand: Self, conversion: Conversion, ty: Type) -> Self {
+        Self::new(
+            ExprKind::Cast { operand: Box::new(operand), conversion, written: false, is_call: Spelled(false) },
+            ty,
+        )
     }
 
     /// Another expression of this one's type, modifier and collation.
@@ -324,7 +358,14 @@ fn text_form_volatility(ty: Type) -> Volatility {
 
 impl Call {
     pub fn new(callee: Callee, args: Vec<Expr>, spelling: Spelling) -> Self {
-        Self { callee, types: args.iter().map(|arg| arg.ty).collect(), args, spelling }
+        Self {
+            callee,
+            types: args.iter().map(|arg| arg.ty).collect(),
+            args,
+            spelling,
+            written: Spelled(None),
+            steps: None,
+        }
     }
 
     /// Whether this is `text || anynonarray`, either way round, which is only as changeable as the cast in it.
@@ -352,6 +393,36 @@ impl Callee {
         match self {
             Self::Builtin(builtin) => Some(&builtin.body),
             Self::User(_) => None,
+        }
+    }
+
+    /// The name of a built-in. A user's function of the same name is another thing.
+    pub fn builtin_name(&self) -> Option<&'static str> {
+        match self {
+            Self::Builtin(builtin) => Some(builtin.name),
+            Self::User(_) => None,
+        }
+    }
+
+    pub fn is_strict(&self) -> bool {
+        match self {
+            Self::Builtin(builtin) => builtin.strict,
+            Self::User(function) => function.strict,
+        }
+    }
+
+    /// Whether it is an aggregate that takes no `WITHIN GROUP`.
+    pub fn is_plain_aggregate(&self) -> bool {
+        match self {
+            Self::Builtin(builtin) => matches!(builtin.body, Body::Aggregate(_)),
+            Self::User(function) => function.aggregation.is_some(),
+        }
+    }
+
+    pub fn declared_result(&self) -> Type {
+        match self {
+            Self::Builtin(builtin) => builtin.returns,
+            Self::User(function) => function.returns,
         }
     }
 
@@ -395,6 +466,12 @@ impl<T> PartialEq for Same<T> {
 impl<T> std::fmt::Debug for Same<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str("_")
+    }
+}
+
+impl<T> PartialEq for Spelled<T> {
+    fn eq(&self, _: &Self) -> bool {
+        true
     }
 }
 

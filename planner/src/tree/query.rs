@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_types::{Builtin, Oid, Type};
 
-use super::{Call, Expr, Modify, Slot, Static};
+use super::{Call, Expr, Modify, Slot, Spelled, Static};
 use crate::ast::{FrameExclusion, FrameUnit, JoinKind, LockStrength, LockWait, SetOperator};
 use crate::catalog::Relation;
 
@@ -76,6 +76,17 @@ pub struct Grouping {
     pub aggregates: Vec<Aggregate>,
     /// Each `GROUPING(…)`, with its arguments as positions in `keys`.
     pub masks: Vec<(Slot, Vec<usize>)>,
+    /// The items of `GROUP BY`, and whether it says `DISTINCT`.
+    pub written: Spelled<(Vec<GroupingItem>, bool)>,
+}
+
+/// The numbers are positions among the keys.
+#[derive(Clone, Debug)]
+pub enum GroupingItem {
+    Keys(Vec<usize>),
+    Rollup(Vec<Vec<usize>>),
+    Cube(Vec<Vec<usize>>),
+    Sets(Vec<GroupingItem>),
 }
 
 /// An aggregate call. The expression that held it reads `slot`.
@@ -107,6 +118,7 @@ pub struct WindowCall {
     /// A window function or an aggregate.
     pub call: Call,
     pub filter: Option<Expr>,
+    pub window_name: Spelled<Option<String>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

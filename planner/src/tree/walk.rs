@@ -70,7 +70,7 @@ macro_rules! children {
                     ExprKind::Cast { operand, conversion, .. } => {
                         expr(operand);
                         match conversion {
-                            Conversion::Elements(element) => expr(element),
+                            Conversion::Elements(element) | Conversion::Defined(element) => expr(element),
                             Conversion::Domain { checks, .. } => checks.into_iter().for_each(|(_, check)| expr(check)),
                             _ => {}
                         }

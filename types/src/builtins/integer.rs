@@ -116,8 +116,6 @@ builtins! {
     immutable fn lcm(a: int8, b: int8) -> int8 { narrow::<i64>(lcm(a, b)) }
     immutable fn int4inc(a: int4) -> int4 { narrow::<i32>(i128::from(a) + 1) }
     immutable fn int8inc(a: int8) -> int8 { narrow::<i64>(i128::from(a) + 1) }
-    immutable fn int4larger(a: int4, b: int4) -> int4 { a.max(b) }
-    immutable fn int4smaller(a: int4, b: int4) -> int4 { a.min(b) }
     immutable fn to_hex(a: int4) -> text { format!("{a:x}") }
     immutable fn to_hex(a: int8) -> text { format!("{a:x}") }
 

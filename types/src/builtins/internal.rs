@@ -1,5 +1,5 @@
 //! The names under which PostgreSQL implements its comparisons and binary output, such as `int4eq` and `float8send`.
-//! Older SQL calls them directly.
+//! Older SQL calls them directly, and users' aggregates take them for steps.
 
 use crate::{Body, Builtin, Call, Result, Type, Value, io};
 
@@ -38,5 +38,18 @@ pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
     }
     PREFIXES.iter().map(|(ty, prefix)| {
         Builtin::new(format!("{prefix}send").leak(), std::slice::from_ref(ty), Type::BYTEA, Body::Scalar(send))
+    })
+}
+
+/// `int4larger`, `text_smaller` and their kin.
+pub(super) fn extreme_functions() -> impl Iterator<Item = Builtin> {
+    let larger = Body::Scalar(|call| Ok((&call.args[0]).max(&call.args[1]).clone()));
+    let smaller = Body::Scalar(|call| Ok((&call.args[0]).min(&call.args[1]).clone()));
+    let types =
+        PREFIXES.iter().filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));
+    types.flat_map(move |&(ty, prefix)| {
+        let (joint, params) = (if ty == Type::TEXT { "_" } else { "" }, &*vec![ty; 2].leak());
+        [("larger", larger), ("smaller", smaller)]
+            .map(|(suffix, body)| Builtin::new(format!("{prefix}{joint}{suffix}").leak(), params, ty, body))
     })
 }

@@ -60,7 +60,10 @@ const EXTENSIONS: &[(&str, &[Builtin])] = &[
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     // What takes an extension's type belongs to that extension.
     let core = CORE.concat().concat().into_iter().chain(comparison::operators()).chain(internal::send_functions());
-    let core = core.flat_map(|builtin| [Some(builtin), internal::function_for(&builtin)]).flatten();
+    let core = core
+        .chain(internal::extreme_functions())
+        .flat_map(|builtin| [Some(builtin), internal::function_for(&builtin)])
+        .flatten();
     let core =
         core.map(|builtin| Builtin { extension: builtin.params.iter().find_map(|ty| ty.extension()), ..builtin });
     let extensions = EXTENSIONS

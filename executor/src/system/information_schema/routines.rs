@@ -21,7 +21,7 @@ projections! {
         routine_catalog: name = reader.database_name(),
         routine_schema: name = reader.schema_name(function.schema),
         routine_name: name = &function.name,
-        routine_type: varchar = if function.is_procedure { "PROCEDURE" } else { "FUNCTION" },
+        routine_type: varchar = function.aggregation.is_none().then_some(if function.is_procedure { "PROCEDURE" } else { "FUNCTION" }),
         module_catalog: name, module_schema: name, module_name: name, udt_catalog: name, udt_schema: name, udt_name: name,
         data_type: varchar = result.map(|result| result.standard_name()),
         character_maximum_length: int4, character_octet_length: int4,

@@ -49,6 +49,7 @@ pub(super) mod class {
 
     pub const ATTRDEF: Oid = 2604;
     pub const AUTHID: Oid = 1260;
+    pub const CAST: Oid = 2605;
     pub const CLASS: Oid = 1259;
     pub const COLLATION: Oid = 3456;
     pub const CONSTRAINT: Oid = 2606;
@@ -91,6 +92,7 @@ impl ObjectAddress {
             Definition::Function(_) => class::PROC,
             Definition::Collation(_) => class::COLLATION,
             Definition::Extension(_) => class::EXTENSION,
+            Definition::Cast(_) => class::CAST,
         };
         ObjectAddress { class, oid: object.oid(), part: column.map_or(0, |position| position as i32 + 1) }
     }

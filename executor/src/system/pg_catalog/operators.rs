@@ -1,6 +1,6 @@
-//! Operators and casts. All are built in, and none is implemented by a function with a name.
+//! Operators and casts. No built-in one is implemented by a function with a name.
 
-use lockpoint_planner::catalog::PG_CATALOG;
+use lockpoint_planner::catalog::{PG_CATALOG, UserCast};
 use lockpoint_types::cast::{self, Cast, Context};
 use lockpoint_types::{Body, CompareOp, Oid};
 
@@ -8,7 +8,7 @@ use super::routines::built_in;
 use crate::instance::BOOTSTRAP_ROLE;
 use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::BuiltInRoutine;
+use crate::system::routines::{BuiltInRoutine, oid_of};
 
 const FIRST_CAST: Oid = 10_000;
 
@@ -35,23 +35,33 @@ projections! {
     }
 
     PG_CATALOG.pg_cast = 2605
-    for (cast, oid) in cast::all().iter().zip(FIRST_CAST..).filter(|(cast, _)| exists(reader, cast)) => {
-        oid: oid = oid,
+    for (cast, method) in casts(reader) => {
+        oid: oid = cast.oid,
         castsource: oid = cast.from.0,
         casttarget: oid = cast.to.0,
-        castfunc: oid = 0,
+        castfunc: oid = oid_of(cast.function.as_ref()),
         castcontext: char = match cast.context {
             Context::Implicit => b'i',
             Context::Assignment => b'a',
             Context::Explicit => b'e',
         },
-        castmethod: char = if cast.function.is_some() { b'f' } else { b'b' },
+        castmethod: char = method,
     }
 }
 
 fn operators(reader: &Reader) -> impl Iterator<Item = (&'static BuiltInRoutine, Oid)> {
     let operators = built_in(reader).iter().filter(|routine| routine.is_operator());
     operators.filter_map(|operator| Some((operator, operator.schema(reader.context)?)))
+}
+
+fn casts(reader: &Reader) -> impl Iterator<Item = (UserCast, u8)> {
+    let built_in = cast::all().iter().zip(FIRST_CAST..).filter(|(cast, _)| exists(reader, cast));
+    let built_in = built_in.map(|(&Cast { from, to, context, function, .. }, oid)| {
+        let cast = UserCast { oid, name: String::new(), from, to, function: None, context };
+        (cast, if function.is_some() { b'f' } else { b'b' })
+    });
+    let defined = reader.catalog.casts();
+    built_in.chain(defined.map(|cast| (UserCast::clone(cast), if cast.function.is_some() { b'f' } else { b'i' })))
 }
 
 fn is_equality(operator: &BuiltInRoutine) -> bool {

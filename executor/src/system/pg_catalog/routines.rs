@@ -1,6 +1,6 @@
 //! Functions, procedures and aggregates, and the languages that they are written in.
 
-use lockpoint_planner::catalog::{Function, Language, Object, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{Aggregation, Function, Language, Object, PG_CATALOG, Parameter, ParameterMode};
 use lockpoint_types::{Body, Oid, Type, TypeCatalog, Value, Volatility};
 
 use super::{NodeTree, assignments, list, vector};
@@ -24,6 +24,7 @@ projections! {
         proowner: oid = object.map_or(BOOTSTRAP_ROLE, |object| object.owner),
         prolang: oid = match (object, function.language) {
             (None, _) => INTERNAL,
+            _ if function.aggregation.is_some() => INTERNAL,
             (_, Language::Sql) => SQL,
             (_, Language::PlPgSql) => PLPGSQL,
         },
@@ -53,44 +54,48 @@ projections! {
             .then(|| list(Type::TEXT, function.parameters.iter().map(|parameter| parameter.name.as_str().into()))),
         proargdefaults: pg_node_tree = NodeTree::of(defaults(function), None),
         protrftypes: oid_array,
-        prosrc: text = if function.has_standard_body() { "" } else { function.body.as_str() },
+        prosrc: text = match function {
+            Function { aggregation: Some(_), .. } => "aggregate_dummy",
+            _ if function.has_standard_body() => "",
+            _ => function.body.as_str(),
+        },
         probin: text,
         prosqlbody: pg_node_tree = NodeTree::of(function.has_standard_body().then_some(&function.body), None),
         proconfig: text_array = assignments(&function.settings),
         proacl: aclitem_array = object.map(|object| reader.acl_of(object)),
     }
 
-    /// Aggregates are built in, and have no functions for their steps.
+    /// Built-in aggregates have no functions for their steps.
     PG_CATALOG.pg_aggregate = 2600 by (aggfnoid: Oid)
-    for routine in built_in(reader).iter().filter(|routine| routine.kind() == b'a') => {
-        aggfnoid: regproc = routine.function.oid,
-        aggkind: char = match routine.builtin.map(|builtin| builtin.body) {
+    for (function, body, steps) in aggregates(reader) => {
+        aggfnoid: regproc = function.oid,
+        aggkind: char = match body {
             Some(Body::OrderedSet(_)) => b'o',
             Some(Body::Hypothetical(_)) => b'h',
             _ => b'n',
         },
-        aggnumdirectargs: int2 = match routine.builtin.map(|builtin| builtin.body) {
-            Some(Body::OrderedSet(_)) => routine.function.parameters.len() as i16 - 1,
+        aggnumdirectargs: int2 = match body {
+            Some(Body::OrderedSet(_)) => function.parameters.len() as i16 - 1,
             body => i16::from(matches!(body, Some(Body::Hypothetical(_)))),
         },
-        aggtransfn: regproc = 0,
-        aggfinalfn: regproc = 0,
-        aggcombinefn: regproc = 0,
+        aggtransfn: regproc = routines::oid_of(steps.map(|steps| &steps.transition)),
+        aggfinalfn: regproc = routines::oid_of(steps.and_then(|steps| steps.finish.as_ref())),
+        aggcombinefn: regproc = routines::oid_of(steps.and_then(|steps| steps.combine.as_ref())),
         aggserialfn: regproc = 0,
         aggdeserialfn: regproc = 0,
         aggmtransfn: regproc = 0,
         aggminvtransfn: regproc = 0,
         aggmfinalfn: regproc = 0,
-        aggfinalextra: bool = false,
+        aggfinalextra: bool = steps.is_some_and(|steps| steps.finish_takes_extra),
         aggmfinalextra: bool = false,
         aggfinalmodify: char = b'r',
         aggmfinalmodify: char = b'r',
         aggsortop: oid = 0,
-        aggtranstype: oid = Type::INTERNAL.0,
+        aggtranstype: oid = steps.map_or(Type::INTERNAL, |steps| steps.state).0,
         aggtransspace: int4 = 0,
         aggmtranstype: oid = 0,
         aggmtransspace: int4 = 0,
-        agginitval: text,
+        agginitval: text = steps.and_then(|steps| steps.initial.as_ref()),
         aggminitval: text,
     }
 
@@ -121,10 +126,18 @@ fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
         let schema = routine.schema(reader.context).filter(|&schema| reader.is_listed(schema))?;
         Some(Listed { function: &routine.function, schema, kind: routine.kind(), object: None })
     });
-    built_in.chain(reader.functions().map(|(object, function)| {
-        let kind = if function.is_procedure { b'p' } else { b'f' };
-        Listed { function, schema: function.schema, kind, object: Some(object) }
+    built_in.chain(reader.functions().map(|(object, function)| Listed {
+        function,
+        schema: function.schema,
+        kind: function.kind(),
+        object: Some(object),
     }))
+}
+
+fn aggregates<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, Option<Body>, Option<&'a Aggregation>)> {
+    let built_in = built_in(reader).iter().filter(|routine| routine.kind() == b'a');
+    let defined = reader.functions().filter_map(|(_, it)| Some((it, None, Some(it.aggregation.as_ref()?))));
+    built_in.map(|routine| (&routine.function, routine.builtin.map(|builtin| builtin.body), None)).chain(defined)
 }
 
 /// The built-in functions and operators that may be the ones looked for.
