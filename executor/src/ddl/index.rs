@@ -147,17 +147,18 @@ impl Editor<'_> {
             Err(error!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"{method}\""))
         };
         let Some(class) = class else {
-            if matches!(base, Type::JSON | Type::JSONPATH) {
-                bail!(
-                    UNDEFINED_OBJECT,
-                    "data type {type_name} has no default operator class for access method \"{method}\""
-                );
+            if catalog.has_default_operator_class(method, ty) {
+                return Ok(());
             }
-            return Ok(());
+            bail!(
+                UNDEFINED_OBJECT,
+                "data type {type_name} has no default operator class for access method \"{method}\""
+            );
         };
         let own_input = catalog.operator_class("btree", None, ty).map_or(base, |own| own.input);
         let is_string = |ty| catalog.find(ty).is_some_and(|info| info.category == Category::String);
         match catalog.operator_class(method, Some(class), ty) {
+            Some(_) if class.ends_with("_trgm_ops") && catalog.extension_named("pg_trgm").is_none() => missing(class),
             Some(found) if found.input.is_polymorphic() || found.input == Type::RECORD => Ok(()),
             Some(found) if found.input == own_input || (is_string(base) && is_string(found.input)) => Ok(()),
             Some(_) => bail!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"),

@@ -85,6 +85,23 @@ impl OperatorClass {
 }
 
 impl Catalog {
+    /// Whether an index of this method can have a key of the type without naming a class.
+    pub fn has_default_operator_class(&self, method: &str, ty: Type) -> bool {
+        match method {
+            "gin" | "gist" | "spgist" | "brin" => {
+                let ty = if self.base_type(ty) == Type::CITEXT { Type::TEXT } else { ty };
+                // The extensions `btree_gin` and `btree_gist` bring classes for the ordered scalars.
+                let is_scalar = |own: &OperatorClass| {
+                    own.input == Type::ANYENUM || (SCALARS.contains(&own.input) && own.input != Type::JSONB)
+                };
+                self.operator_class(method, None, ty).is_some()
+                    || (self.extension_named(&format!("btree_{method}")).is_some()
+                        && self.operator_class("btree", None, ty).is_some_and(is_scalar))
+            }
+            _ => !matches!(self.base_type(ty), Type::JSON | Type::JSONPATH),
+        }
+    }
+
     /// The class with this name, or else the default for keys of type `ty`.
     pub fn operator_class(&self, method: &str, name: Option<&str>, ty: Type) -> Option<&'static OperatorClass> {
         let mut classes = OPERATOR_CLASSES.iter().filter(|class| class.method == method);
