@@ -31,7 +31,7 @@ use std::sync::LazyLock;
 pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
 pub use encoding::Encoding;
 pub use instance::{Instance, Location};
-use lockpoint_planner::OWN_FUNCTIONS;
+use lockpoint_planner::{OWN_FUNCTIONS, STANDARD_HELPERS};
 use lockpoint_types::{Builtin, Library, builtins};
 pub use session::{ConnectRequest, Executed, Session, TransactionStatus};
 
@@ -54,9 +54,11 @@ pub(crate) fn library() -> &'static Library {
             session::snapshot::FUNCTIONS,
             session::fault::FUNCTIONS,
         ];
-        let own = own.into_iter().flatten().map(|&builtin| Builtin { extension: Some(OWN_FUNCTIONS), ..builtin });
-        let trigrams = trigram::FUNCTIONS.iter().map(|&builtin| Builtin { extension: Some("pg_trgm"), ..builtin });
-        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(own).chain(trigrams))
+        let apart = own.map(|family| (OWN_FUNCTIONS, family)).into_iter();
+        let apart = apart.chain([(STANDARD_HELPERS, system::STANDARD_HELPERS), ("pg_trgm", trigram::FUNCTIONS)]);
+        let apart =
+            apart.flat_map(|(home, family)| family.iter().map(move |&it| Builtin { extension: Some(home), ..it }));
+        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(apart))
     });
     &LIBRARY
 }

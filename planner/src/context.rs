@@ -9,6 +9,8 @@ use crate::catalog::{Catalog, Collation, PG_CATALOG, Relation};
 
 /// The `extension` of Lockpoint's own functions. It is always there, in the schema of this name.
 pub const OWN_FUNCTIONS: &str = "lockpoint";
+/// Likewise, of the functions behind the standard's views.
+pub const STANDARD_HELPERS: &str = "information_schema";
 
 #[derive(Clone, Copy)]
 pub struct Context<'a> {
@@ -121,7 +123,7 @@ impl<'a> Context<'a> {
     pub fn home_schema(&self, extension: Option<&str>) -> Option<Oid> {
         match extension {
             None => Some(PG_CATALOG),
-            Some(OWN_FUNCTIONS) => self.find_schema(OWN_FUNCTIONS),
+            Some(schema @ (OWN_FUNCTIONS | STANDARD_HELPERS)) => self.find_schema(schema),
             Some(name) => self.catalog.extension_named(name).map(|extension| extension.schema),
         }
     }
@@ -131,7 +133,10 @@ impl<'a> Context<'a> {
         self.library.named(name).iter().filter(move |builtin| {
             self.home_schema(builtin.extension).is_some_and(|home| match schema {
                 Some(schema) => schema == home,
-                None => builtin.extension != Some(OWN_FUNCTIONS) || self.search_path.contains(&home),
+                None => {
+                    !matches!(builtin.extension, Some(OWN_FUNCTIONS | STANDARD_HELPERS))
+                        || self.search_path.contains(&home)
+                }
             })
         })
     }

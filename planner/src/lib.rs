@@ -22,7 +22,7 @@ pub mod procedural;
 pub mod template;
 pub mod tree;
 
-pub use context::{Context, OWN_FUNCTIONS, Statistics};
+pub use context::{Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};
 
 /// Binds and optimizes a query or a write.
 pub fn plan_statement(cx: Context, statement: &ast::Dml, inputs: bind::Inputs) -> lockpoint_types::Result<plan::Plan> {

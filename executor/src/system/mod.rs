@@ -27,6 +27,7 @@ pub(crate) use information_schema::supporting_objects;
 use projection::projections;
 pub(crate) use routines::{built_in_routine, built_in_routine_named};
 
+pub(crate) use self::information_schema::STANDARD_HELPERS;
 use crate::Session;
 
 const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, history::RELATIONS, locks::RELATIONS];

@@ -91,6 +91,23 @@ pub(crate) enum ZoneSpec {
     Named(Zone),
 }
 
+/// Each abbreviation, with its offset at `instant` in seconds and whether it stands for daylight saving time.
+pub fn abbreviations(instant: Timestamp) -> Vec<(String, i32, bool)> {
+    let fixed = STANDARD.iter().chain(DAYLIGHT_SAVING).flat_map(|(_, names)| names.split(' '));
+    let historical = HISTORICAL.split(' ').filter_map(|entry| Some(entry.split_once('=')?.0));
+    let describe = |name: &str| {
+        let spec = ZoneSpec::abbreviation(name)?;
+        let is_daylight_saving = match &spec {
+            ZoneSpec::Historical(zone, _) => zone.is_daylight_saving_at(instant),
+            fixed => matches!(fixed, ZoneSpec::DaylightSaving(_)),
+        };
+        Some((name.to_ascii_uppercase(), spec.offset_at(instant), is_daylight_saving))
+    };
+    let mut all: Vec<_> = fixed.chain(historical).filter_map(describe).collect();
+    all.sort();
+    all
+}
+
 impl ZoneSpec {
     /// Looks up an abbreviation given in lower case.
     pub fn abbreviation(word: &str) -> Option<ZoneSpec> {

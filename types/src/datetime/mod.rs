@@ -18,6 +18,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use crate::{Error, Result, error};
 
 pub(crate) use abbreviation::ZoneSpec;
+pub use abbreviation::abbreviations;
 pub use interval::Interval;
 pub(crate) use unit::Unit;
 pub use zone::Zone;

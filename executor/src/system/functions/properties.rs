@@ -4,7 +4,7 @@ use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
     FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, ReplicaIdentity, TriggerEvent, TriggerTiming,
 };
-use lockpoint_types::{Call, Oid, Result, Value, builtins};
+use lockpoint_types::{Call, Oid, Result, Value, builtins, error};
 
 use crate::system::reader::Reader;
 
@@ -49,6 +49,16 @@ builtins! {
         }))?.flatten()
     }
 
+    stable fn pg_sequence_parameters(sequence: oid) -> table(
+        start_value: int8, minimum_value: int8, maximum_value: int8, increment: int8, cycle_option: bool, cache_size: int8,
+        data_type: oid
+    ) {
+        let found = about(call, sequence, |_, relation| Ok(relation.as_sequence().cloned()))?.flatten();
+        let it = found.ok_or_else(|| error!(WRONG_OBJECT_TYPE, "the object with OID {sequence} is not a sequence"))?;
+        let [start, min, max, increment, cache] = [it.start, it.min, it.max, it.increment, it.cache].map(Value::from);
+        [[start, min, max, increment, it.cycle.into(), cache, Value::Oid(it.ty.0)]]
+    }
+
     /// No table is partitioned or a partition.
     volatile fn pg_partition_ancestors(_table: regclass) -> setof regclass { std::iter::empty::<Value>() }
     immutable fn pg_partition_root(_table: regclass) -> regclass { Value::Null }
@@ -69,6 +79,9 @@ builtins! {
             _ => None,
         }
     }
+    stable fn pg_index_has_property(index: regclass, property: text) -> bool {
+        about(call, index, |_, index| Ok(index_property(index, &property.to_ascii_lowercase())))
+    }
     stable fn pg_index_column_has_property(index: regclass, column: int4, property: text) -> bool {
         about(call, index, |_, index| Ok(key_property(index, column, &property.to_ascii_lowercase())))
     }
@@ -84,6 +97,17 @@ builtins! {
 
 fn about<T>(call: &Call, oid: Oid, answer: impl FnOnce(&Reader, &Relation) -> Result<T>) -> Result<Option<T>> {
     Reader::for_call(call, |reader| reader.catalog.relation(oid).map(|relation| answer(reader, relation)).transpose())
+}
+
+fn index_property(relation: &Relation, property: &str) -> Option<bool> {
+    let method = relation.as_index()?.method.as_str();
+    match property {
+        "clusterable" => Some(matches!(method, "btree" | "gist")),
+        "index_scan" => Some(!matches!(method, "gin" | "brin")),
+        "bitmap_scan" => Some(true),
+        "backward_scan" => Some(matches!(method, "btree" | "hash")),
+        _ => None,
+    }
 }
 
 fn key_property(relation: &Relation, column: i32, property: &str) -> Option<bool> {

@@ -4,6 +4,7 @@
 
 mod constraints;
 mod data_type;
+mod helpers;
 mod privileges;
 mod routines;
 mod tables;
@@ -11,11 +12,10 @@ mod types;
 
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{
-    C_COLLATION, Definition, Domain, Function, Object, Parameter, ParameterMode, Relation, UserType, UserTypeKind,
-};
+use lockpoint_planner::catalog::{C_COLLATION, Definition, Domain, Function, Object, Relation, UserType, UserTypeKind};
 use lockpoint_types::{Oid, Type};
 
+pub(crate) use self::helpers::FUNCTIONS as STANDARD_HELPERS;
 use super::SystemRelation;
 use super::pg_catalog::relation_kind;
 use super::reader::Reader;
@@ -25,7 +25,6 @@ pub(super) const FAMILIES: &[&[SystemRelation]] =
     &[constraints::RELATIONS, privileges::RELATIONS, routines::RELATIONS, tables::RELATIONS, types::RELATIONS];
 
 const FIRST_DOMAIN: Oid = 13_010;
-const EXPAND_ARRAY: Oid = 13_020;
 
 /// The standard's domains, which clients cast to, and the built-in functions that are written in SQL or PL/pgSQL.
 pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
@@ -42,20 +41,6 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
         let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
         Definition::Type(Arc::new(UserType { ty, array, schema: INFORMATION_SCHEMA, name, kind }))
     });
-    let parameters = [
-        ("", Type::ANYARRAY, ParameterMode::In),
-        ("x", Type::ANYELEMENT, ParameterMode::Out),
-        ("n", Type::INT4, ParameterMode::Out),
-    ];
-    let parameters = parameters.map(|(name, ty, mode)| Parameter { name: name.to_owned(), ty, mode, default: None });
-    let expand_array = Function {
-        oid: EXPAND_ARRAY,
-        schema: INFORMATION_SCHEMA,
-        returns_set: true,
-        body: "SELECT element, place::int FROM pg_catalog.unnest($1) WITH ORDINALITY AS numbered (element, place)"
-            .to_owned(),
-        ..super::routines::internal("_pg_expandarray".to_owned(), parameters.into(), Type::RECORD)
-    };
     let suppress_redundant_updates = Function {
         oid: 1291,
         language: lockpoint_planner::catalog::Language::PlPgSql,
@@ -63,7 +48,7 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
         body: "BEGIN RETURN CASE WHEN NEW::text <> OLD::text THEN NEW END; END".to_owned(),
         ..super::routines::internal("suppress_redundant_updates_trigger".to_owned(), Vec::new(), Type::TRIGGER)
     };
-    domains.chain([expand_array, suppress_redundant_updates].map(|function| Definition::Function(Arc::new(function))))
+    domains.chain(helpers::routines()).chain([Definition::Function(Arc::new(suppress_redundant_updates))])
 }
 
 fn yes_or_no(holds: bool) -> &'static str {

@@ -2,6 +2,7 @@
 
 use lockpoint_planner::catalog::PG_CATALOG;
 
+use crate::instance::INFORMATION_SCHEMA;
 use crate::system::relations;
 
 relations! {
@@ -107,6 +108,40 @@ relations! {
     PG_CATALOG.pg_user_mapping = 1418 (oid: OID, umuser: OID, umserver: OID, umoptions: TEXT_ARRAY) { [] }
     PG_CATALOG.pg_user_mappings = 12_247 (
         umid: OID, srvid: OID, srvname: NAME, umuser: OID, usename: NAME, umoptions: TEXT_ARRAY,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_data_wrappers = 13_200 (
+        foreign_data_wrapper_catalog: NAME, foreign_data_wrapper_name: NAME, authorization_identifier: NAME,
+        library_name: VARCHAR, foreign_data_wrapper_language: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_data_wrapper_options = 13_201 (
+        foreign_data_wrapper_catalog: NAME, foreign_data_wrapper_name: NAME, option_name: NAME, option_value: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_servers = 13_202 (
+        foreign_server_catalog: NAME, foreign_server_name: NAME, foreign_data_wrapper_catalog: NAME,
+        foreign_data_wrapper_name: NAME, foreign_server_type: VARCHAR, foreign_server_version: VARCHAR,
+        authorization_identifier: NAME,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_server_options = 13_203 (
+        foreign_server_catalog: NAME, foreign_server_name: NAME, option_name: NAME, option_value: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_tables = 13_204 (
+        foreign_table_catalog: NAME, foreign_table_schema: NAME, foreign_table_name: NAME, foreign_server_catalog: NAME,
+        foreign_server_name: NAME,
+    ) { [] }
+    INFORMATION_SCHEMA.foreign_table_options = 13_205 (
+        foreign_table_catalog: NAME, foreign_table_schema: NAME, foreign_table_name: NAME, option_name: NAME,
+        option_value: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA.column_options = 13_206 (
+        table_catalog: NAME, table_schema: NAME, table_name: NAME, column_name: NAME, option_name: NAME,
+        option_value: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA.user_mappings = 13_207 (
+        authorization_identifier: NAME, foreign_server_catalog: NAME, foreign_server_name: NAME,
+    ) { [] }
+    INFORMATION_SCHEMA.user_mapping_options = 13_208 (
+        authorization_identifier: NAME, foreign_server_catalog: NAME, foreign_server_name: NAME, option_name: NAME,
+        option_value: VARCHAR,
     ) { [] }
 
     // Text search.

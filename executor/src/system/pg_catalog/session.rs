@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::PG_CATALOG;
-use lockpoint_types::{Array, Env, Interval, Timestamp, Type, Value, Zone};
+use lockpoint_types::{Array, Env, Interval, Timestamp, Type, Value, Zone, abbreviations};
 
 use super::list;
 use crate::session::Prepared;
@@ -83,6 +83,13 @@ projections! {
         abbrev: text = zone.abbreviation_at(now),
         utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(zone.offset_at(now)) * 1_000_000 },
         is_dst: bool = zone.is_daylight_saving_at(now),
+    }
+
+    PG_CATALOG.pg_timezone_abbrevs = 12_234
+    for (name, offset, is_daylight_saving) in abbreviations(reader.session.transaction_time()) => {
+        abbrev: text = name,
+        utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(offset) * 1_000_000 },
+        is_dst: bool = is_daylight_saving,
     }
 }
 

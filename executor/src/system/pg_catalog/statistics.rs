@@ -10,7 +10,8 @@ use crate::system::reader::Reader;
 
 /// System relations are not stored, so the views of all tables and of users' tables are alike.
 macro_rules! views_of_tables {
-    ($family:ident: $tables:ident = $tables_oid:literal, $blocks:ident = $blocks_oid:literal, $indexes:ident = $indexes_oid:literal) => {
+    ($family:ident: $tables:ident = $tables_oid:literal, $blocks:ident = $blocks_oid:literal, $indexes:ident = $indexes_oid:literal,
+     $index_blocks:ident = $index_blocks_oid:literal) => {
         projections! {
             pub(super) const $family(reader);
 
@@ -46,12 +47,28 @@ macro_rules! views_of_tables {
                 indexrelname: name = &index.name,
                 idx_scan: int8, idx_tup_read: int8, idx_tup_fetch: int8,
             }
+
+            PG_CATALOG.$index_blocks = $index_blocks_oid by (indexrelid: Oid, relid: Parent)
+            for (index, _, table) in reader.indexes() => {
+                relid: oid = table.oid,
+                indexrelid: oid = index.oid,
+                schemaname: name = reader.schema_name(table.schema),
+                relname: name = &table.name,
+                indexrelname: name = &index.name,
+                idx_blks_read: int8, idx_blks_hit: int8,
+            }
         }
     };
 }
 
-views_of_tables!(OF_ALL: pg_stat_all_tables = 12_270, pg_statio_all_tables = 12_271, pg_stat_all_indexes = 12_272);
-views_of_tables!(OF_USERS: pg_stat_user_tables = 12_273, pg_statio_user_tables = 12_274, pg_stat_user_indexes = 12_275);
+views_of_tables! {
+    OF_ALL: pg_stat_all_tables = 12_270, pg_statio_all_tables = 12_271, pg_stat_all_indexes = 12_272,
+    pg_statio_all_indexes = 12_277
+}
+views_of_tables! {
+    OF_USERS: pg_stat_user_tables = 12_273, pg_statio_user_tables = 12_274, pg_stat_user_indexes = 12_275,
+    pg_statio_user_indexes = 12_278
+}
 
 projections! {
     pub(super) const OF_DATABASES(reader);
