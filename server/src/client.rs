@@ -1,6 +1,6 @@
 //! The connection as a session sees it: somewhere to wait, and someone to send results to.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fmt::Write;
 use std::future::poll_fn;
 use std::pin::pin;
@@ -18,11 +18,13 @@ use crate::{fiber, reply};
 pub struct WireClient {
     pub socket: Socket,
     row: RefCell<Vec<u8>>,
+    /// Whether `COPY` has read from the socket since the statement last yielded.
+    is_reading: Cell<bool>,
 }
 
 impl WireClient {
     pub fn new(socket: Socket) -> WireClient {
-        WireClient { socket, row: RefCell::default() }
+        WireClient { socket, row: RefCell::default(), is_reading: Cell::new(false) }
     }
 
     /// Waits as a statement does, so a client that stops reading can still be cancelled or timed out.
@@ -64,6 +66,12 @@ impl Client for WireClient {
 
     fn yield_now(&self) -> Parked {
         let mut turn = pin!(tokio::task::yield_now());
+        // A statement that reads will find out for itself if the client has gone. Reading ahead of it would only
+        // move its data around in memory.
+        if self.is_reading.take() {
+            fiber::block_on(turn);
+            return Parked::Ready;
+        }
         self.park(&mut |context| turn.as_mut().poll(context), None)
     }
 
@@ -115,6 +123,7 @@ impl Client for WireClient {
             match frame.kind {
                 b'd' => {
                     data.extend_from_slice(&frame.body);
+                    self.is_reading.set(true);
                     return Ok(true);
                 }
                 b'c' => return Ok(false),
