@@ -1,7 +1,7 @@
 //! The standard's description of a data type, which several of its views share.
 
 use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, PG_CATALOG};
-use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind, typmod};
+use lockpoint_types::{Error, Oid, Result, Type, TypeCatalog, TypeKind, typmod};
 
 use crate::system::reader::Reader;
 
@@ -64,9 +64,13 @@ impl<'a> DataType<'a> {
         }
     }
 
-    pub fn octet_length(self) -> Option<i32> {
-        let bytes = self.maximum_length().map_or(UNLIMITED_BYTES, |length| length * UTF8_CHARACTER_BYTES_MAX);
-        matches!(self.ty, Type::TEXT | Type::BPCHAR | Type::VARCHAR).then_some(bytes)
+    /// A client may pass any modifier, also one that no column can have.
+    pub fn octet_length(self) -> Result<Option<i32>> {
+        if !matches!(self.ty, Type::TEXT | Type::BPCHAR | Type::VARCHAR) {
+            return Ok(None);
+        }
+        let Some(length) = self.maximum_length() else { return Ok(Some(UNLIMITED_BYTES)) };
+        length.checked_mul(UTF8_CHARACTER_BYTES_MAX).map(Some).ok_or_else(|| Error::out_of_range(Type::INT4))
     }
 
     pub fn precision(self) -> Option<i32> {

@@ -16,7 +16,7 @@ builtins! {
     pub(crate) const FUNCTIONS(call);
 
     immutable fn _pg_char_max_length(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.maximum_length()) }
-    immutable fn _pg_char_octet_length(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.octet_length()) }
+    immutable fn _pg_char_octet_length(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.octet_length())? }
     immutable fn _pg_numeric_precision(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.precision()) }
     immutable fn _pg_numeric_precision_radix(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.radix()) }
     immutable fn _pg_numeric_scale(ty: oid, typmod: int4) -> int4 { about(call, ty, typmod, |it| it.scale()) }
