@@ -8,7 +8,7 @@ use lockpoint_planner::catalog::{
     Column, Constraint, ConstraintKind, Definition, Index, IndexKey, KeySource, Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Category, Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::editor::relation_exists;
@@ -156,11 +156,12 @@ impl Editor<'_> {
             );
         };
         let own_input = catalog.operator_class("btree", None, ty).map_or(base, |own| own.input);
-        let is_string = |ty| catalog.find(ty).is_some_and(|info| info.category == Category::String);
         match catalog.operator_class(method, Some(class), ty) {
             Some(_) if class.ends_with("_trgm_ops") && catalog.extension_named("pg_trgm").is_none() => missing(class),
             Some(found) if found.input.is_polymorphic() || found.input == Type::RECORD => Ok(()),
-            Some(found) if found.input == own_input || (is_string(base) && is_string(found.input)) => Ok(()),
+            Some(found) if found.input == own_input || (catalog.is_string(base) && catalog.is_string(found.input)) => {
+                Ok(())
+            }
             Some(_) => bail!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"),
             // The classes of the other methods are not all listed, since extensions bring most of them.
             None if matches!(method, "btree" | "hash") || !class.ends_with("_ops") => missing(class),

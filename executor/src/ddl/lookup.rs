@@ -203,9 +203,10 @@ impl Editor<'_> {
             }
             ObjectName::Routine(routine) => {
                 let function = self.session.with_context(|context| find_routine(context, routine))?;
-                if self.command == "DROP FUNCTION" && function.aggregation.is_some() {
-                    return Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", function.name)
-                        .hint("Use DROP AGGREGATE to drop aggregate functions."));
+                if self.command == "DROP FUNCTION" {
+                    function
+                        .refuse_aggregate()
+                        .map_err(|it| it.hint("Use DROP AGGREGATE to drop aggregate functions."))?;
                 }
                 function.oid
             }

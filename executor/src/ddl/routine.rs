@@ -224,9 +224,7 @@ impl Editor<'_> {
 
     pub fn alter_routine(&self, routine: &RoutineName, options: &[RoutineOption]) -> Result<()> {
         let function = self.session.with_context(|context| find_routine(context, routine))?;
-        if function.aggregation.is_some() {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", function.name);
-        }
+        function.refuse_aggregate()?;
         self.edit(function.oid, |function: &mut Function| self.apply_options(function, options)).map(drop)
     }
 }

@@ -72,7 +72,7 @@ impl BuiltInRoutine {
     }
 }
 
-fn parameter(name: &str, ty: Type, mode: ParameterMode) -> Parameter {
+pub(super) fn parameter(name: &str, ty: Type, mode: ParameterMode) -> Parameter {
     Parameter { name: name.to_owned(), ty, mode, default: None }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use lockpoint_types::{Category, Oid, Type, TypeCatalog, Value};
+use lockpoint_types::{Oid, Type, TypeCatalog, Value};
 
 use crate::catalog::{Address, Catalog, ConstraintKind, FIRST_USER_OID};
 use crate::tree::{Body, Call, Callee, Child, Expr, ExprKind, From, Query, SlotSet, Source, SourceKind};
@@ -105,8 +105,7 @@ fn provider(catalog: &Catalog, call: &Call) -> Option<Oid> {
 fn needed_cast(catalog: &Catalog, expr: &Expr) -> Option<Oid> {
     let ExprKind::Cast { operand, .. } = &expr.kind else { return None };
     let cast = catalog.cast_between(catalog.base_type(operand.ty), expr.ty)?;
-    let is_string = |ty| catalog.find(ty).is_some_and(|info| info.category == Category::String);
-    (cast.function.is_some() || !(is_string(cast.from) || is_string(cast.to))).then_some(cast.oid)
+    (cast.function.is_some() || !(catalog.is_string(cast.from) || catalog.is_string(cast.to))).then_some(cast.oid)
 }
 
 fn aggregate_calls(query: &Query) -> impl Iterator<Item = &Call> {

@@ -1,6 +1,6 @@
 //! Functions, procedures, aggregates and casts that users define.
 
-use lockpoint_types::{Oid, Type, Volatility, cast};
+use lockpoint_types::{Oid, Result, Type, Volatility, bail, cast};
 use serde::{Deserialize, Serialize};
 
 use super::type_oid;
@@ -159,6 +159,14 @@ impl Function {
             Function { aggregation: Some(_), .. } => b'a',
             _ => b'f',
         }
+    }
+
+    /// For what only a function or a procedure can do.
+    pub fn refuse_aggregate(&self) -> Result<()> {
+        if self.aggregation.is_some() {
+            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", self.name);
+        }
+        Ok(())
     }
 
     pub fn has_standard_body(&self) -> bool {

@@ -1,6 +1,5 @@
 //! Calls of functions, aggregates and window functions.
 
-use lockpoint_types::identifier::quote;
 use lockpoint_types::{Result, Type, Value};
 
 use super::Printer;
@@ -75,7 +74,8 @@ impl<'a> Printer<'a> {
         let (texts, args, end): (&[&str], Vec<&Expr>, &str) = match (name, written) {
             ("bit", [integer, length]) if let Some(length) = length.as_const().and_then(Value::as_i64) => {
                 self.parenthesized_if(!self.pretty, |printer| printer.operand(integer, Binding::Tight, true))?;
-                return self.between("::", &format!("bit({length})"), |_| Ok(())).map(|()| true);
+                self.write(&format!("::bit({length})"));
+                return Ok(true);
             }
             ("extract", [field, source]) if let Some(Value::Text(field)) = field.as_const() => {
                 let is_word = field.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') && !field.is_empty();
@@ -136,9 +136,10 @@ impl<'a> Printer<'a> {
         self.filter(call.filter.as_ref())?;
         self.write(" OVER ");
         match &call.window_name.0 {
-            Some(name) => self.between(&quote(name), "", |_| Ok(())),
-            None => self.window(window),
+            Some(name) => self.name(name),
+            None => self.window(window)?,
         }
+        Ok(())
     }
 
     /// The `WINDOW` clause, for the names that calls use.
@@ -151,7 +152,9 @@ impl<'a> Printer<'a> {
             } else {
                 self.write(", ");
             }
-            self.between(&format!("{} AS ", quote(name)), "", |printer| printer.window(window))?;
+            self.name(name);
+            self.write(" AS ");
+            self.window(window)?;
             printed.push(name);
         }
         Ok(())

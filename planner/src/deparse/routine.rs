@@ -1,7 +1,7 @@
 //! The definitions of functions and procedures, whole and in the parts that `pg_dump` and `psql` ask for.
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Result, SqlState, Volatility, bail};
+use lockpoint_types::{Result, SqlState, Volatility};
 
 use super::definition::string;
 use super::{Definitions, Parentheses, Printer};
@@ -13,9 +13,7 @@ use crate::tree::Body;
 impl Definitions<'_> {
     /// A `CREATE OR REPLACE` statement.
     pub fn routine(&self, function: &Function) -> Result<String> {
-        if function.aggregation.is_some() {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", function.name);
-        }
+        function.refuse_aggregate()?;
         let kind = if function.is_procedure { "PROCEDURE" } else { "FUNCTION" };
         let name = self.cx.qualified_sql(function.schema, &function.name);
         let mut sql = format!("CREATE OR REPLACE {kind} {name}({})\n", self.parameters(function, true)?);

@@ -137,6 +137,10 @@ pub trait TypeCatalog {
         self.find(ty).ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {} does not exist", ty.0))
     }
 
+    fn is_string(&self, ty: Type) -> bool {
+        self.find(ty).is_some_and(|info| info.category == Category::String)
+    }
+
     /// The type beneath any domains.
     fn base_type(&self, mut ty: Type) -> Type {
         while let Some(TypeInfo { kind: TypeKind::Domain { base, .. }, .. }) = self.find(ty) {

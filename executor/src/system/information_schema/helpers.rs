@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Definition, Function, KeySource, Language, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{Definition, Function, KeySource, Language, ParameterMode};
 use lockpoint_types::{Call, Oid, Result, Type, builtins};
 
 use super::data_type::DataType;
 use crate::instance::INFORMATION_SCHEMA;
 use crate::system::reader::Reader;
-use crate::system::routines::internal;
+use crate::system::routines::{internal, parameter};
 
 const FIRST_HELPER: Oid = 13_020;
 
@@ -39,7 +39,6 @@ fn about<T>(call: &Call, ty: Oid, typmod: i32, answer: impl FnOnce(DataType) -> 
 
 /// Those that are written in SQL or PL/pgSQL.
 pub(super) fn routines() -> impl Iterator<Item = Definition> {
-    let parameter = |name: &str, ty, mode| Parameter { name: name.to_owned(), ty, mode, default: None };
     let expand_array = {
         let parameters = vec![
             parameter("", Type::ANYARRAY, ParameterMode::In),
