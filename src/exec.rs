@@ -19,10 +19,17 @@ use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
 use crate::options::ServerOptions;
 
-pub const EXAMPLE: &str = "Example:\n  lockpoint exec --isolation read-committed --init schema.sql -- pytest";
+pub const EXAMPLE: &str =
+    "Example:\n  lockpoint exec --isolation read-committed --init schema.sql -- pytest";
 
 /// With one of these left over from another set-up, libpq would go elsewhere or refuse to connect.
-const OVERRIDING_VARIABLES: [&str; 5] = ["PGHOSTADDR", "PGSERVICE", "PGSSLMODE", "PGCHANNELBINDING", "PGGSSENCMODE"];
+const OVERRIDING_VARIABLES: [&str; 5] = [
+    "PGHOSTADDR",
+    "PGSERVICE",
+    "PGSSLMODE",
+    "PGCHANNELBINDING",
+    "PGGSSENCMODE",
+];
 
 /// The `si_code` of a signal that Linux sends on a terminal's behalf.
 const FROM_KERNEL: i32 = 0x80;
@@ -43,14 +50,22 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         // The codes that a shell gives.
         Err(error) => {
             crate::report(&error);
-            ExitCode::from(if error.state() == SqlState::UNDEFINED_FILE { 127 } else { 126 })
+            ExitCode::from(if error.state() == SqlState::UNDEFINED_FILE {
+                127
+            } else {
+                126
+            })
         }
     };
     server.stop().map(|()| code)
 }
 
 /// A command, which must not be empty, with the environment that points it at `server`.
-pub fn command_for(server: &Server, options: &ServerOptions, words: &[OsString]) -> Result<Command> {
+pub fn command_for(
+    server: &Server,
+    options: &ServerOptions,
+    words: &[OsString],
+) -> Result<Command> {
     let mut command = Command::new(&words[0]);
     command.args(&words[1..]).envs([
         ("DATABASE_URL", server.url()),
@@ -64,7 +79,9 @@ pub fn command_for(server: &Server, options: &ServerOptions, words: &[OsString])
     }
     if let Some(password) = options.password()? {
         let credentials = format!(":{}@", utf8_percent_encode(&password, NON_ALPHANUMERIC));
-        command.env("DATABASE_URL", server.url().replacen('@', &credentials, 1)).env("PGPASSWORD", password);
+        command
+            .env("DATABASE_URL", server.url().replacen('@', &credentials, 1))
+            .env("PGPASSWORD", password);
     }
     Ok(command)
 }
@@ -80,7 +97,9 @@ pub fn supervise(mut command: Command) -> Result<Ended> {
     let name = command.get_program().display().to_string();
     let failed = |cause: io::Error| -> Error {
         match cause.kind() {
-            io::ErrorKind::NotFound => error!(UNDEFINED_FILE, "could not run {name}: command not found"),
+            io::ErrorKind::NotFound => {
+                error!(UNDEFINED_FILE, "could not run {name}: command not found")
+            }
             _ => error!(IO_ERROR, "could not run {name}: {cause}"),
         }
     };
@@ -89,13 +108,22 @@ pub fn supervise(mut command: Command) -> Result<Ended> {
     let (mut child, mut was_interrupted) = (command.spawn().map_err(failed)?, false);
     loop {
         if let Some(status) = child.try_wait().map_err(failed)? {
-            return Ok(Ended { status, was_interrupted });
+            return Ok(Ended {
+                status,
+                was_interrupted,
+            });
         }
-        for received in signals.wait().filter(|received| received.si_signo != SIGCHLD) {
+        for received in signals
+            .wait()
+            .filter(|received| received.si_signo != SIGCHLD)
+        {
             was_interrupted |= !matches!(received.si_signo, SIGUSR1 | SIGUSR2);
             // The keyboard's signals reach the whole group, and many programs take a second one as "skip the clean-up".
-            let is_from_keyboard = received.si_code == FROM_KERNEL && matches!(received.si_signo, SIGINT | SIGQUIT);
-            if let Some(signal) = Signal::from_named_raw(received.si_signo).filter(|_| !is_from_keyboard) {
+            let is_from_keyboard =
+                received.si_code == FROM_KERNEL && matches!(received.si_signo, SIGINT | SIGQUIT);
+            if let Some(signal) =
+                Signal::from_named_raw(received.si_signo).filter(|_| !is_from_keyboard)
+            {
                 // The child has not been waited for, so its id is still its own.
                 kill_process(Pid::from_child(&child), signal).ok();
             }
@@ -105,5 +133,10 @@ pub fn supervise(mut command: Command) -> Result<Ended> {
 
 /// As a shell reports it: 128 plus the number of a fatal signal.
 pub fn exit_code(status: ExitStatus) -> ExitCode {
-    ExitCode::from(status.code().or(status.signal().map(|signal| 128 + signal)).unwrap_or(1) as u8)
+    ExitCode::from(
+        status
+            .code()
+            .or(status.signal().map(|signal| 128 + signal))
+            .unwrap_or(1) as u8,
+    )
 }

@@ -18,7 +18,10 @@ static WERE_ALLOWED: AtomicBool = AtomicBool::new(false);
 static BEFORE_THE_ALLOCATOR: extern "C" fn() = withhold;
 
 extern "C" fn withhold() {
-    WERE_ALLOWED.store(transparent_huge_pages_are_disabled() == Ok(false), Ordering::Relaxed);
+    WERE_ALLOWED.store(
+        transparent_huge_pages_are_disabled() == Ok(false),
+        Ordering::Relaxed,
+    );
     disable_transparent_huge_pages(true).ok();
 }
 

@@ -79,7 +79,10 @@ fn main() -> ExitCode {
 fn report(error: &Error) {
     let fields = error.fields();
     eprintln!("lockpoint: {}", fields.message);
-    for line in [&fields.detail, &fields.context, &fields.hint].into_iter().flatten() {
+    for line in [&fields.detail, &fields.context, &fields.hint]
+        .into_iter()
+        .flatten()
+    {
         eprintln!("{line}");
     }
 }

@@ -81,7 +81,10 @@ fn host(text: &str) -> Result<IpAddr, &'static str> {
 
 fn page_address(text: &str) -> Result<SocketAddr, &'static str> {
     let on_loopback = |port| SocketAddr::from(([127, 0, 0, 1], port));
-    text.parse().map(on_loopback).or_else(|_| text.parse()).map_err(|_| "expected a port, or an IP address and a port")
+    text.parse()
+        .map(on_loopback)
+        .or_else(|_| text.parse())
+        .map_err(|_| "expected a port, or an IP address and a port")
 }
 
 fn assignment(text: &str) -> Result<(String, String), &'static str> {
@@ -93,7 +96,12 @@ impl ServerOptions {
     /// Durable and on the usual port, unless the options say otherwise.
     pub fn lasting_config(&self) -> Result<Config> {
         self.apply_to(
-            if self.memory { Config::default() } else { Config::default().data(DEFAULT_DATA) }.port(DEFAULT_PORT),
+            if self.memory {
+                Config::default()
+            } else {
+                Config::default().data(DEFAULT_DATA)
+            }
+            .port(DEFAULT_PORT),
         )
     }
 
@@ -130,19 +138,28 @@ impl ServerOptions {
     /// Starts a server with a configuration made from these options, and says where its page is.
     pub fn start(config: Config) -> Result<Server> {
         let server = config.start()?;
-        server.page_url().into_iter().for_each(|url| eprintln!("The live page is at {url}"));
+        server
+            .page_url()
+            .into_iter()
+            .for_each(|url| eprintln!("The live page is at {url}"));
         Ok(server)
     }
 
     pub fn password(&self) -> Result<Option<String>> {
         let Some(path) = &self.password_file else {
             return match env::var("LOCKPOINT_PASSWORD") {
-                Err(env::VarError::NotUnicode(_)) => bail!(INVALID_PARAMETER_VALUE, "LOCKPOINT_PASSWORD is not UTF-8"),
+                Err(env::VarError::NotUnicode(_)) => {
+                    bail!(INVALID_PARAMETER_VALUE, "LOCKPOINT_PASSWORD is not UTF-8")
+                }
                 password => Ok(password.ok()),
             };
         };
         let text = text_file::read(path)?;
-        match text.lines().filter(|line| !line.trim().is_empty()).collect::<Vec<_>>()[..] {
+        match text
+            .lines()
+            .filter(|line| !line.trim().is_empty())
+            .collect::<Vec<_>>()[..]
+        {
             [password] => Ok(Some(password.to_owned())),
             ref lines => bail!(
                 INVALID_PARAMETER_VALUE,

@@ -36,13 +36,25 @@ impl Server {
         }
         // All that can be refused comes before the data is opened, so that a refusal leaves no new folder behind.
         let access = access(&config)?;
-        let socket_folders = settings.text_of("unix_socket_directories").split(',').map(str::trim);
-        let endpoints = Endpoints::bind(config.address, socket_folders.filter(|it| !it.is_empty()).map(Path::new))?;
+        let socket_folders = settings
+            .text_of("unix_socket_directories")
+            .split(',')
+            .map(str::trim);
+        let endpoints = Endpoints::bind(
+            config.address,
+            socket_folders.filter(|it| !it.is_empty()).map(Path::new),
+        )?;
         let address = endpoints.address();
-        let page_socket = config.page.map(|address| bind_page(address, &config)).transpose()?;
+        let page_socket = config
+            .page
+            .map(|address| bind_page(address, &config))
+            .transpose()?;
         settings.state_fact("listen_addresses", address.ip().to_string());
         settings.state_fact("port", address.port().to_string());
-        settings.state_fact("ssl", if access.tls.is_some() { "on" } else { "off" }.to_owned());
+        settings.state_fact(
+            "ssl",
+            if access.tls.is_some() { "on" } else { "off" }.to_owned(),
+        );
 
         let instance = match config.init.as_slice() {
             [] => Instance::open(&config.location, settings)?,
@@ -51,17 +63,29 @@ impl Server {
         create_missing(&instance, &config.databases, "template1")?;
         let failed = |cause| error!(IO_ERROR, "could not start the server's threads: {cause}");
         let password = config.password.map(|Password(password)| password);
-        let page =
-            page_socket.map(|socket| Page::start(socket, instance.clone(), password)).transpose().map_err(failed)?;
-        let listener = lockpoint_server::Server::start(endpoints, access, instance.clone()).map_err(failed)?;
-        Ok(Server { page, listener, instance, address })
+        let page = page_socket
+            .map(|socket| Page::start(socket, instance.clone(), password))
+            .transpose()
+            .map_err(failed)?;
+        let listener =
+            lockpoint_server::Server::start(endpoints, access, instance.clone()).map_err(failed)?;
+        Ok(Server {
+            page,
+            listener,
+            instance,
+            address,
+        })
     }
 
     /// Where a client on this machine reaches the server.
     pub fn address(&self) -> SocketAddr {
         match self.address {
-            SocketAddr::V4(all) if all.ip().is_unspecified() => (Ipv4Addr::LOCALHOST, all.port()).into(),
-            SocketAddr::V6(all) if all.ip().is_unspecified() => (Ipv6Addr::LOCALHOST, all.port()).into(),
+            SocketAddr::V4(all) if all.ip().is_unspecified() => {
+                (Ipv4Addr::LOCALHOST, all.port()).into()
+            }
+            SocketAddr::V6(all) if all.ip().is_unspecified() => {
+                (Ipv6Addr::LOCALHOST, all.port()).into()
+            }
             address => address,
         }
     }
@@ -73,12 +97,18 @@ impl Server {
 
     /// The URL of another database.
     pub fn url_of(&self, database: &str) -> String {
-        format!("postgresql://postgres@{}/{}", self.address(), utf8_percent_encode(database, RESERVED_IN_URLS))
+        format!(
+            "postgresql://postgres@{}/{}",
+            self.address(),
+            utf8_percent_encode(database, RESERVED_IN_URLS)
+        )
     }
 
     /// The URL of the live page, if [`Config::http`] asked for one.
     pub fn page_url(&self) -> Option<String> {
-        self.page.as_ref().map(|page| format!("http://{}/", page.address()))
+        self.page
+            .as_ref()
+            .map(|page| format!("http://{}/", page.address()))
     }
 
     /// For `lockpoint races`; not part of the stable interface.
@@ -96,22 +126,38 @@ impl Server {
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Server").field("address", &self.address).finish_non_exhaustive()
+        f.debug_struct("Server")
+            .field("address", &self.address)
+            .finish_non_exhaustive()
     }
 }
 
 fn access(config: &Config) -> Result<Access> {
     let host = config.address.ip();
     let password = match &config.password {
-        Some(Password(password)) if password.is_empty() => bail!(INVALID_PARAMETER_VALUE, "the password is empty"),
+        Some(Password(password)) if password.is_empty() => {
+            bail!(INVALID_PARAMETER_VALUE, "the password is empty")
+        }
         Some(Password(password)) => Some(Verifier::new(password)?),
         None if host.to_canonical().is_loopback() => None,
         None => {
-            return Err(error!(INVALID_PARAMETER_VALUE, "refusing to listen on {host} without a password")
-                .hint("Set LOCKPOINT_PASSWORD or give --password-file, or listen on --host 127.0.0.1."));
+            return Err(error!(
+                INVALID_PARAMETER_VALUE,
+                "refusing to listen on {host} without a password"
+            )
+            .hint(
+                "Set LOCKPOINT_PASSWORD or give --password-file, or listen on --host 127.0.0.1.",
+            ));
         }
     };
-    Ok(Access { password, tls: config.tls.as_ref().map(|(certificate, key)| Tls::load(certificate, key)).transpose()? })
+    Ok(Access {
+        password,
+        tls: config
+            .tls
+            .as_ref()
+            .map(|(certificate, key)| Tls::load(certificate, key))
+            .transpose()?,
+    })
 }
 
 fn bind_page(address: SocketAddr, config: &Config) -> Result<TcpListener> {
@@ -129,10 +175,17 @@ fn bind_page(address: SocketAddr, config: &Config) -> Result<TcpListener> {
     })
 }
 
-pub(crate) fn create_missing(instance: &Instance, databases: &[String], template: &str) -> Result<()> {
+pub(crate) fn create_missing(
+    instance: &Instance,
+    databases: &[String],
+    template: &str,
+) -> Result<()> {
     for name in databases.iter().map(|name| identifier::truncate(name)) {
         if name.is_empty() {
-            bail!(INVALID_PARAMETER_VALUE, "the name of a database cannot be empty");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "the name of a database cannot be empty"
+            );
         }
         if instance.database(name).is_err() {
             instance.create_database(DatabaseDefinition::named(name), template)?;

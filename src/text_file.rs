@@ -21,14 +21,21 @@ pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 pub fn decode(bytes: Vec<u8>, name: &str) -> Result<String> {
     let not_text = |what: &str| error!(CHARACTER_NOT_IN_REPERTOIRE, "{name} is {what}");
     let text = match *bytes.as_slice() {
-        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => return Err(not_text("UTF-32").hint("Save it as UTF-8.")),
-        [0x1F, 0x8B, ..] | [b'P', b'K', 3, 4, ..] => return Err(not_text("compressed").hint("Unpack it first.")),
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
+            return Err(not_text("UTF-32").hint("Save it as UTF-8."));
+        }
+        [0x1F, 0x8B, ..] | [b'P', b'K', 3, 4, ..] => {
+            return Err(not_text("compressed").hint("Unpack it first."));
+        }
         [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => utf16(&bytes, u16::from_le_bytes, name)?,
         [0xFE, 0xFF, ..] | [0, 1..=0xFF, ..] => utf16(&bytes, u16::from_be_bytes, name)?,
         _ => utf8(bytes, name)?,
     };
     match text.find('\0') {
-        Some(at) => Err(not_text(&format!("not text: line {} has a zero byte", line_at(text.as_bytes(), at)))),
+        Some(at) => Err(not_text(&format!(
+            "not text: line {} has a zero byte",
+            line_at(text.as_bytes(), at)
+        ))),
         None => Ok(tidy(text)),
     }
 }
@@ -52,11 +59,18 @@ fn utf8(bytes: Vec<u8>, name: &str) -> Result<String> {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16, name: &str) -> Result<String> {
     let broken = || -> Error {
-        error!(CHARACTER_NOT_IN_REPERTOIRE, "{name} begins as UTF-16 but is cut short or changes its encoding")
-            .hint("Save it as UTF-8.")
+        error!(
+            CHARACTER_NOT_IN_REPERTOIRE,
+            "{name} begins as UTF-16 but is cut short or changes its encoding"
+        )
+        .hint("Save it as UTF-8.")
     };
-    let (units, []) = bytes.as_chunks() else { return Err(broken()) };
-    char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<_, _>>().map_err(|_| broken())
+    let (units, []) = bytes.as_chunks() else {
+        return Err(broken());
+    };
+    char::decode_utf16(units.iter().copied().map(unit))
+        .collect::<Result<_, _>>()
+        .map_err(|_| broken())
 }
 
 /// In a file whose first line ends in `\n` alone, a later `\r` is data, as in a dump of text typed on Windows.
@@ -86,7 +100,11 @@ mod tests {
         for newline in ["\n", "\r\n", "\r"] {
             for mark in ["", "\u{FEFF}"] {
                 let text = mark.to_owned() + &CLEAN.replace('\n', newline);
-                for bytes in [utf16(&text, u16::to_le_bytes), utf16(&text, u16::to_be_bytes), text.into_bytes()] {
+                for bytes in [
+                    utf16(&text, u16::to_le_bytes),
+                    utf16(&text, u16::to_be_bytes),
+                    text.into_bytes(),
+                ] {
                     assert_eq!(decode(bytes, "file").unwrap(), CLEAN);
                 }
             }
@@ -95,13 +113,19 @@ mod tests {
 
     #[test]
     fn a_carriage_return_in_a_unix_file_is_kept() {
-        assert_eq!(decode(b"a\n'b\r\nc'\n".to_vec(), "file").unwrap(), "a\n'b\r\nc'\n");
+        assert_eq!(
+            decode(b"a\n'b\r\nc'\n".to_vec(), "file").unwrap(),
+            "a\n'b\r\nc'\n"
+        );
     }
 
     #[test]
     fn what_cannot_be_read_is_refused_with_its_cause() {
         let cases: [(&[u8], &str); 5] = [
-            (b"a\ncaf\xE9\n", "file:2: the file is not valid UTF-8 (byte 0xE9)"),
+            (
+                b"a\ncaf\xE9\n",
+                "file:2: the file is not valid UTF-8 (byte 0xE9)",
+            ),
             (b"\xFF\xFEa\0b", "begins as UTF-16"),
             (b"\xFF\xFE\0\0a\0\0\0", "UTF-32"),
             (b"\x1F\x8B\x08", "compressed"),

@@ -12,7 +12,14 @@ async fn copy_in(client: &Client, sql: &str, data: &[u8]) -> Result<u64, Error> 
 }
 
 async fn copy_out(client: &Client, sql: &str) -> Vec<u8> {
-    client.copy_out(sql).await.unwrap().try_collect::<Vec<_>>().await.unwrap().concat()
+    client
+        .copy_out(sql)
+        .await
+        .unwrap()
+        .try_collect::<Vec<_>>()
+        .await
+        .unwrap()
+        .concat()
 }
 
 #[tokio::test]
@@ -22,12 +29,31 @@ async fn every_format_reads_back_what_it_wrote() {
     let tables = r#"CREATE TABLE t (n int, s text); CREATE TABLE u (LIKE t);
         INSERT INTO t VALUES (1, NULL), (2, ''), (3, E'a\t"b",\n\\.'), (4, '\N')"#;
     client.batch_execute(tables).await.unwrap();
-    assert_eq!(copy_out(&client, "COPY t TO STDOUT").await, b"1\t\\N\n2\t\n3\ta\\t\"b\",\\n\\\\.\n4\t\\\\N\n");
-    assert_eq!(copy_out(&client, "COPY t TO STDOUT CSV").await, b"1,\n2,\"\"\n3,\"a\t\"\"b\"\",\n\\.\"\n4,\\N\n");
-    for options in ["FORMAT text, NULL '-'", "FORMAT csv, HEADER, DELIMITER ';', ESCAPE '\\'", "FORMAT binary"] {
+    assert_eq!(
+        copy_out(&client, "COPY t TO STDOUT").await,
+        b"1\t\\N\n2\t\n3\ta\\t\"b\",\\n\\\\.\n4\t\\\\N\n"
+    );
+    assert_eq!(
+        copy_out(&client, "COPY t TO STDOUT CSV").await,
+        b"1,\n2,\"\"\n3,\"a\t\"\"b\"\",\n\\.\"\n4,\\N\n"
+    );
+    for options in [
+        "FORMAT text, NULL '-'",
+        "FORMAT csv, HEADER, DELIMITER ';', ESCAPE '\\'",
+        "FORMAT binary",
+    ] {
         let data = copy_out(&client, &format!("COPY t TO STDOUT ({options})")).await;
-        assert_eq!(copy_in(&client, &format!("COPY u FROM STDIN ({options})"), &data).await.unwrap(), 4);
-        assert_eq!(rows(&client, "DELETE FROM u RETURNING *").await, rows(&client, "TABLE t").await, "{options}");
+        assert_eq!(
+            copy_in(&client, &format!("COPY u FROM STDIN ({options})"), &data)
+                .await
+                .unwrap(),
+            4
+        );
+        assert_eq!(
+            rows(&client, "DELETE FROM u RETURNING *").await,
+            rows(&client, "TABLE t").await,
+            "{options}"
+        );
     }
 }
 
@@ -35,21 +61,50 @@ async fn every_format_reads_back_what_it_wrote() {
 async fn a_misfit_file_is_refused_with_its_line_and_likely_cause() {
     let server = server();
     let client = connect(&server.url()).await;
-    client.batch_execute("CREATE TABLE price (item text, amount numeric)").await.unwrap();
+    client
+        .batch_execute("CREATE TABLE price (item text, amount numeric)")
+        .await
+        .unwrap();
     let cases: [(&str, &[u8], &str, &str); 5] = [
         ("CSV", b"tea;1.5\n", "line 1", "DELIMITER"),
-        ("CSV", b"item,amount\ntea,1.5\n", "line 1, column amount", "HEADER"),
+        (
+            "CSV",
+            b"item,amount\ntea,1.5\n",
+            "line 1, column amount",
+            "HEADER",
+        ),
         ("CSV", b"tea,1.5\ncaf\xE9,2\n", "line 2", "ENCODING"),
         ("CSV", b"\xFF\xFEt\0,\x001\0\n\0", "line 1", "UTF-8"),
-        ("CSV DELIMITER ';'", b"tea;1\ncoffee;2,5\n", "line 2, column amount", "decimal"),
+        (
+            "CSV DELIMITER ';'",
+            b"tea;1\ncoffee;2,5\n",
+            "line 2, column amount",
+            "decimal",
+        ),
     ];
     for (options, data, place, cause) in cases {
-        let error = copy_in(&client, &format!("COPY price FROM STDIN {options}"), data).await.unwrap_err();
+        let error = copy_in(&client, &format!("COPY price FROM STDIN {options}"), data)
+            .await
+            .unwrap_err();
         let error = error.as_db_error().unwrap();
-        assert!(error.where_().is_some_and(|context| context.contains(place)), "{error:?}");
-        assert!(error.hint().is_some_and(|hint| hint.contains(cause)), "{error:?}");
+        assert!(
+            error
+                .where_()
+                .is_some_and(|context| context.contains(place)),
+            "{error:?}"
+        );
+        assert!(
+            error.hint().is_some_and(|hint| hint.contains(cause)),
+            "{error:?}"
+        );
     }
-    copy_in(&client, "COPY price FROM STDIN CSV", b"\xEF\xBB\xBFtea,1.5\r\n").await.unwrap();
+    copy_in(
+        &client,
+        "COPY price FROM STDIN CSV",
+        b"\xEF\xBB\xBFtea,1.5\r\n",
+    )
+    .await
+    .unwrap();
     assert_eq!(value(&client, "TABLE price").await, "tea|1.5");
 }
 
@@ -57,13 +112,23 @@ async fn a_misfit_file_is_refused_with_its_line_and_likely_cause() {
 async fn a_view_takes_rows_only_through_its_trigger() {
     let server = server();
     let client = connect(&server.url()).await;
-    client.batch_execute("CREATE TABLE t (n int); CREATE VIEW v AS TABLE t").await.unwrap();
-    let refusal = copy_in(&connect(&server.url()).await, "COPY v FROM STDIN", b"1\n").await.unwrap_err();
+    client
+        .batch_execute("CREATE TABLE t (n int); CREATE VIEW v AS TABLE t")
+        .await
+        .unwrap();
+    let refusal = copy_in(&connect(&server.url()).await, "COPY v FROM STDIN", b"1\n")
+        .await
+        .unwrap_err();
     assert_eq!(refusal.code().unwrap().code(), "42809");
     let trigger = "CREATE FUNCTION double() RETURNS trigger LANGUAGE plpgsql
             AS 'BEGIN INSERT INTO t VALUES (NEW.n * 2); RETURN NEW; END';
         CREATE TRIGGER double INSTEAD OF INSERT ON v FOR EACH ROW EXECUTE FUNCTION double()";
     client.batch_execute(trigger).await.unwrap();
-    assert_eq!(copy_in(&client, "COPY v FROM STDIN", b"1\n2\n").await.unwrap(), 2);
+    assert_eq!(
+        copy_in(&client, "COPY v FROM STDIN", b"1\n2\n")
+            .await
+            .unwrap(),
+        2
+    );
     assert_eq!(value(&client, "SELECT sum(n) FROM t").await, "6");
 }

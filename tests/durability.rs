@@ -13,7 +13,12 @@ const TRANSFERS_PER_LIFE: usize = 100;
 
 /// A pool so small that uncommitted changes reach the data file.
 fn serve(folder: &Path) -> Process {
-    Process::serve(&["--data", folder.to_str().unwrap(), "-c", "shared_buffers=128kB"])
+    Process::serve(&[
+        "--data",
+        folder.to_str().unwrap(),
+        "-c",
+        "shared_buffers=128kB",
+    ])
 }
 
 /// Moves money until the server is gone, and notes the transfers that it acknowledged.
@@ -45,11 +50,16 @@ async fn kill_9_under_load_loses_no_acknowledged_commit_and_leaves_no_half() {
     rows(&connect(&server.url).await, schema).await;
     for life in 1..=3 {
         let (url, idler) = (server.url.clone(), connect(&server.url).await);
-        rows(&idler, "BEGIN; INSERT INTO unfinished SELECT '' FROM generate_series(1, 300); CHECKPOINT").await;
+        rows(
+            &idler,
+            "BEGIN; INSERT INTO unfinished SELECT '' FROM generate_series(1, 300); CHECKPOINT",
+        )
+        .await;
         let (url, acknowledged) = (&url, &acknowledged);
         let clients = futures::future::join_all((0..CLIENTS).map(|_| connect(url))).await;
-        let load =
-            (0..).zip(clients).map(|(number, client)| transfer(client, (life * CLIENTS + number) << 32, acknowledged));
+        let load = (0..).zip(clients).map(|(number, client)| {
+            transfer(client, (life * CLIENTS + number) << 32, acknowledged)
+        });
         let kill = async {
             while acknowledged.borrow().len() < life as usize * TRANSFERS_PER_LIFE {
                 value(&idler, "SELECT 1").await;
@@ -60,7 +70,10 @@ async fn kill_9_under_load_loses_no_acknowledged_commit_and_leaves_no_half() {
 
         server = serve(folder.path());
         let client = connect(&server.url).await;
-        let lost = format!("SELECT unnest(ARRAY{:?}) EXCEPT SELECT id FROM transfers", acknowledged.borrow());
+        let lost = format!(
+            "SELECT unnest(ARRAY{:?}) EXCEPT SELECT id FROM transfers",
+            acknowledged.borrow()
+        );
         assert_eq!(rows(&client, &lost).await, [""; 0]);
         let unexplained = "SELECT id FROM accounts a WHERE balance <> (
             SELECT coalesce(sum(amount * ((target = a.id)::int - (source = a.id)::int)), 0) FROM transfers)";
@@ -74,28 +87,59 @@ async fn prepared_transactions_keep_their_changes_and_locks_through_crashes_and_
     let folder = tempfile::tempdir().unwrap();
     let mut server = serve(folder.path());
     let mut client = connect(&server.url).await;
-    rows(&client, "CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 10), (2, 20)").await;
-    rows(&client, "ALTER DATABASE postgres SET lockpoint.deadlock = 'wound-wait'").await;
+    rows(
+        &client,
+        "CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 10), (2, 20)",
+    )
+    .await;
+    rows(
+        &client,
+        "ALTER DATABASE postgres SET lockpoint.deadlock = 'wound-wait'",
+    )
+    .await;
     let kept = "UPDATE t SET v = 11 WHERE id = 1; SELECT FROM t WHERE id BETWEEN 5 AND 9; CREATE TABLE u AS SELECT 7";
-    rows(&client, &format!("BEGIN; {kept}; PREPARE TRANSACTION 'kept'")).await;
-    rows(&client, "BEGIN; DELETE FROM t WHERE id = 2; PREPARE TRANSACTION 'dropped'").await;
+    rows(
+        &client,
+        &format!("BEGIN; {kept}; PREPARE TRANSACTION 'kept'"),
+    )
+    .await;
+    rows(
+        &client,
+        "BEGIN; DELETE FROM t WHERE id = 2; PREPARE TRANSACTION 'dropped'",
+    )
+    .await;
     for before_crash in ["SELECT", "CREATE TABLE other AS SELECT 8; CHECKPOINT"] {
         rows(&client, before_crash).await;
         drop(server);
         server = serve(folder.path());
         client = connect(&server.url).await;
-        assert_eq!(rows(&client, "SELECT gid FROM pg_prepared_xacts ORDER BY 1").await, ["dropped", "kept"]);
-        assert_eq!(rows(&client, "BEGIN READ ONLY; SELECT v FROM t; COMMIT").await, ["10", "20"]);
-        for blocked in ["SELECT FROM t WHERE id = 1", "INSERT INTO t VALUES (7, 0)", "CREATE TABLE u ()"] {
-            assert_eq!(state_of(&client, &format!("SET lock_timeout = 1; {blocked}")).await, "55P03");
+        assert_eq!(
+            rows(&client, "SELECT gid FROM pg_prepared_xacts ORDER BY 1").await,
+            ["dropped", "kept"]
+        );
+        assert_eq!(
+            rows(&client, "BEGIN READ ONLY; SELECT v FROM t; COMMIT").await,
+            ["10", "20"]
+        );
+        for blocked in [
+            "SELECT FROM t WHERE id = 1",
+            "INSERT INTO t VALUES (7, 0)",
+            "CREATE TABLE u ()",
+        ] {
+            assert_eq!(
+                state_of(&client, &format!("SET lock_timeout = 1; {blocked}")).await,
+                "55P03"
+            );
         }
     }
-    assert_eq!(value(&client, "SHOW lockpoint.deadlock").await, "wound-wait");
+    assert_eq!(
+        value(&client, "SHOW lockpoint.deadlock").await,
+        "wound-wait"
+    );
     rows(&client, "COMMIT PREPARED 'kept'").await;
     rows(&client, "ROLLBACK PREPARED 'dropped'").await;
     for _ in 0..2 {
-        let outcome =
-            "SELECT v FROM t UNION ALL TABLE u UNION ALL TABLE other UNION ALL SELECT count(*) FROM pg_prepared_xacts";
+        let outcome = "SELECT v FROM t UNION ALL TABLE u UNION ALL TABLE other UNION ALL SELECT count(*) FROM pg_prepared_xacts";
         assert_eq!(rows(&client, outcome).await, ["11", "20", "7", "8", "0"]);
         drop(server);
         server = serve(folder.path());
@@ -105,8 +149,14 @@ async fn prepared_transactions_keep_their_changes_and_locks_through_crashes_and_
 
 /// A server under a limit of the shell's `ulimit`.
 fn serve_limited(folder: &Path, limit: &str) -> Process {
-    let script = format!("ulimit {limit} && exec \"$0\" serve --port 0 -c max_connections=300 --data \"$1\"");
-    Process::start(Command::new("sh").args(["-c", &script, env!("CARGO_BIN_EXE_lockpoint")]).arg(folder))
+    let script = format!(
+        "ulimit {limit} && exec \"$0\" serve --port 0 -c max_connections=300 --data \"$1\""
+    );
+    Process::start(
+        Command::new("sh")
+            .args(["-c", &script, env!("CARGO_BIN_EXE_lockpoint")])
+            .arg(folder),
+    )
 }
 
 #[tokio::test]
@@ -116,17 +166,29 @@ async fn a_full_disk_is_reported_and_loses_no_acknowledged_commit() {
     let (client, mut acknowledged) = (connect(&server.url).await, 0);
     rows(&client, "CREATE TABLE t (long text)").await;
     let refusal = loop {
-        match client.batch_execute("INSERT INTO t VALUES (repeat('x', 100000))").await {
+        match client
+            .batch_execute("INSERT INTO t VALUES (repeat('x', 100000))")
+            .await
+        {
             Ok(()) => acknowledged += 1,
             Err(error) => break error.as_db_error().unwrap().message().to_owned(),
         }
         assert!(acknowledged < 100, "the limit is never met");
     };
-    assert!(refusal.contains("could not write") && refusal.contains("log-0"), "{refusal}");
+    assert!(
+        refusal.contains("could not write") && refusal.contains("log-0"),
+        "{refusal}"
+    );
     drop(server);
     let server = serve(folder.path());
-    let found: u32 = value(&connect(&server.url).await, "SELECT count(*) FROM t").await.parse().unwrap();
-    assert!(acknowledged > 0 && (acknowledged..=acknowledged + 1).contains(&found), "{found} of {acknowledged}");
+    let found: u32 = value(&connect(&server.url).await, "SELECT count(*) FROM t")
+        .await
+        .parse()
+        .unwrap();
+    assert!(
+        acknowledged > 0 && (acknowledged..=acknowledged + 1).contains(&found),
+        "{found} of {acknowledged}"
+    );
 }
 
 #[tokio::test]
@@ -135,11 +197,16 @@ async fn clients_cannot_take_the_file_descriptors_that_the_log_needs() {
     let server = serve_limited(folder.path(), "-n 256");
     let limit = "SELECT setting::int FROM pg_settings WHERE name = 'max_connections'";
     let mut clients = vec![connect(&server.url).await];
-    while let Ok((client, connection)) = tokio_postgres::connect(&server.url, tokio_postgres::NoTls).await {
+    while let Ok((client, connection)) =
+        tokio_postgres::connect(&server.url, tokio_postgres::NoTls).await
+    {
         tokio::spawn(connection);
         clients.push(client);
     }
-    assert!(clients.len() < value(&clients[0], limit).await.parse().unwrap(), "descriptors did not run out first");
+    assert!(
+        clients.len() < value(&clients[0], limit).await.parse().unwrap(),
+        "descriptors did not run out first"
+    );
     rows(&clients[0], "CREATE TABLE t AS SELECT repeat('x', 9000000)").await;
     rows(&clients[0], "CHECKPOINT").await;
 }
@@ -147,7 +214,10 @@ async fn clients_cannot_take_the_file_descriptors_that_the_log_needs() {
 #[tokio::test]
 async fn a_small_table_that_keeps_changing_stops_growing() {
     let folder = tempfile::tempdir().unwrap();
-    let server = lockpoint::Config::default().data(folder.path()).start().unwrap();
+    let server = lockpoint::Config::default()
+        .data(folder.path())
+        .start()
+        .unwrap();
     let (client, reader) = (connect(&server.url()).await, connect(&server.url()).await);
     let schema = "CREATE TABLE t (id serial PRIMARY KEY, v int, long text); CREATE INDEX ON t (v);
                   INSERT INTO t (v, long) SELECT 0, repeat('x', 20000) FROM generate_series(1, 20)";
@@ -157,7 +227,11 @@ async fn a_small_table_that_keeps_changing_stops_growing() {
     let mut sizes = Vec::new();
     for _ in 0..10 {
         // A snapshot that comes and goes must leave nothing behind either.
-        rows(&reader, "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM t").await;
+        rows(
+            &reader,
+            "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM t",
+        )
+        .await;
         for _ in 0..8 {
             rows(&client, churn).await;
         }
@@ -165,8 +239,16 @@ async fn a_small_table_that_keeps_changing_stops_growing() {
         eventually(&client, "SELECT pg_total_relation_size('t') < 2e6", "t").await;
         rows(&client, "CHECKPOINT").await;
         let files = std::fs::read_dir(folder.path()).unwrap();
-        sizes.push(files.filter_map(|file| Some(file.ok()?.metadata().ok()?.len())).sum::<u64>() >> 20);
+        sizes.push(
+            files
+                .filter_map(|file| Some(file.ok()?.metadata().ok()?.len()))
+                .sum::<u64>()
+                >> 20,
+        );
     }
     // The last six rounds write over 20 MB of log. The folder may differ by a segment of 8 MB and some pages.
-    assert!(sizes[9] <= sizes[..4].iter().max().unwrap() + 12, "the folder's sizes were {sizes:?} MB");
+    assert!(
+        sizes[9] <= sizes[..4].iter().max().unwrap() + 12,
+        "the folder's sizes were {sizes:?} MB"
+    );
 }

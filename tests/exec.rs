@@ -19,7 +19,12 @@ fn streams_and_status_pass_through_and_no_file_is_left() {
     let folder = tempfile::tempdir().unwrap();
     let mut command = shell("cat; echo trouble >&2; exit 7");
     command.current_dir(&folder).env("TMPDIR", folder.path());
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     child.stdin.take().unwrap().write_all(b"hello").unwrap();
     let output = child.wait_with_output().unwrap();
     assert_eq!(
@@ -33,9 +38,22 @@ fn streams_and_status_pass_through_and_no_file_is_left() {
 async fn several_run_at_once_and_each_command_finds_its_own_server() {
     let script = r#"url=postgresql://$PGUSER@$PGHOST:$PGPORT/$PGDATABASE$PGHOSTADDR
         [ "$url" = "$DATABASE_URL" ] && echo $url && exec cat"#;
-    let start = |_| Process::start(shell(script).env("PGHOSTADDR", "stale").stdin(Stdio::piped()));
+    let start = |_| {
+        Process::start(
+            shell(script)
+                .env("PGHOSTADDR", "stale")
+                .stdin(Stdio::piped()),
+        )
+    };
     for process in &Vec::from_iter((0..4).map(start)) {
-        assert_eq!(value(&connect(&process.url).await, "CREATE TABLE t (); SELECT count(*) FROM t").await, "0");
+        assert_eq!(
+            value(
+                &connect(&process.url).await,
+                "CREATE TABLE t (); SELECT count(*) FROM t"
+            )
+            .await,
+            "0"
+        );
     }
 }
 
@@ -43,13 +61,21 @@ async fn several_run_at_once_and_each_command_finds_its_own_server() {
 fn signals_reach_the_command_whose_end_is_reported_as_a_shell_would() {
     let trapping = "trap 'exit 42' TERM INT HUP; echo $DATABASE_URL; for i in $(seq 3000); do sleep 0.02; done";
     for signal in [Signal::TERM, Signal::INT, Signal::HUP] {
-        assert_eq!(Process::start(&mut shell(trapping)).stop(signal).code(), Some(42));
+        assert_eq!(
+            Process::start(&mut shell(trapping)).stop(signal).code(),
+            Some(42)
+        );
     }
     let process = Process::start(&mut shell("echo $DATABASE_URL; exec sleep 60"));
     assert_eq!(process.stop(Signal::TERM).code(), Some(143));
-    let missing = lockpoint().args(["exec", "--", "/no/such/program"]).output().unwrap();
+    let missing = lockpoint()
+        .args(["exec", "--", "/no/such/program"])
+        .output()
+        .unwrap();
     assert_eq!(missing.status.code(), Some(127));
-    assert!(String::from_utf8_lossy(&missing.stderr).contains("/no/such/program: command not found"));
+    assert!(
+        String::from_utf8_lossy(&missing.stderr).contains("/no/such/program: command not found")
+    );
 }
 
 #[test]
@@ -58,7 +84,10 @@ fn embedded_servers_run_side_by_side_without_a_runtime() {
         for _ in 0..8 {
             scope.spawn(|| {
                 let server = server();
-                assert_eq!(Raw::connect(&server).query("CREATE TABLE t ()"), ["C CREATE TABLE", "Z I"]);
+                assert_eq!(
+                    Raw::connect(&server).query("CREATE TABLE t ()"),
+                    ["C CREATE TABLE", "Z I"]
+                );
             });
         }
     });
@@ -67,11 +96,20 @@ fn embedded_servers_run_side_by_side_without_a_runtime() {
 #[test]
 fn dropping_a_server_ends_its_busy_connections_and_frees_its_folder() {
     let folder = tempfile::tempdir().unwrap();
-    let start = || lockpoint::Config::default().data(folder.path()).start().unwrap();
+    let start = || {
+        lockpoint::Config::default()
+            .data(folder.path())
+            .start()
+            .unwrap()
+    };
     let server = start();
     let (mut silent, mut busy) = (Raw::dial(server.address()), Raw::connect(&server));
     busy.query("CREATE TABLE t AS SELECT 1 AS n");
-    assert_eq!(busy.send_query("DO $$ BEGIN DELETE FROM t; RAISE NOTICE ''; LOOP END LOOP; END $$").reply(), "N 00000");
+    assert_eq!(
+        busy.send_query("DO $$ BEGIN DELETE FROM t; RAISE NOTICE ''; LOOP END LOOP; END $$")
+            .reply(),
+        "N 00000"
+    );
     drop(server);
     assert_eq!(busy.replies(), ["E 57P01", "closed"]);
     assert_eq!(silent.reply(), "closed");

@@ -24,12 +24,21 @@ const SCHEMA: &str = "
 const FIRST: &str = "1|low|3.00|2020-02-29 12:00:00+00|{A,b}|{\"k\": [1]}|6000";
 
 fn run(folder: &Path, arguments: &str) {
-    let output = lockpoint().current_dir(folder).args(arguments.split(' ')).output().unwrap();
+    let output = lockpoint()
+        .current_dir(folder)
+        .args(arguments.split(' '))
+        .output()
+        .unwrap();
     assert!(output.status.success(), "{arguments}: {output:?}");
 }
 
 fn serve(folder: &Path, arguments: &str) -> Process {
-    Process::start(lockpoint().current_dir(folder).args(["serve", "--port", "0"]).args(arguments.split(' ')))
+    Process::start(
+        lockpoint()
+            .current_dir(folder)
+            .args(["serve", "--port", "0"])
+            .args(arguments.split(' ')),
+    )
 }
 
 /// The zeros that a segment of the log is filled with ahead of its records are left out.
@@ -55,11 +64,27 @@ async fn version_1_is_recovered_and_restored() {
     for data in ["data", "restored"] {
         let server = serve(scratch.path(), &format!("--data {data}"));
         let client = connect(&server.url).await;
-        assert_eq!(state_of(&client, "SELECT FROM t WHERE id = 2 FOR SHARE NOWAIT").await, "55P03");
+        assert_eq!(
+            state_of(&client, "SELECT FROM t WHERE id = 2 FOR SHARE NOWAIT").await,
+            "55P03"
+        );
         rows(&client, "COMMIT PREPARED 'ready'").await;
-        assert_eq!(rows(&client, "TABLE shown").await, [FIRST, "2|high|8|NULL|NULL|NULL|NULL"]);
-        assert_eq!(rows(&client, "SELECT id FROM t WHERE lower(tags[1]) = 'a' UNION ALL TABLE late").await, ["1", "7"]);
-        assert_eq!(rows(&client, "INSERT INTO t DEFAULT VALUES RETURNING id").await, ["3"]);
+        assert_eq!(
+            rows(&client, "TABLE shown").await,
+            [FIRST, "2|high|8|NULL|NULL|NULL|NULL"]
+        );
+        assert_eq!(
+            rows(
+                &client,
+                "SELECT id FROM t WHERE lower(tags[1]) = 'a' UNION ALL TABLE late"
+            )
+            .await,
+            ["1", "7"]
+        );
+        assert_eq!(
+            rows(&client, "INSERT INTO t DEFAULT VALUES RETURNING id").await,
+            ["3"]
+        );
     }
 }
 
@@ -71,7 +96,11 @@ async fn write_the_current_version() {
     let (client, loser) = (connect(&server.url).await, connect(&server.url).await);
     rows(&client, SCHEMA).await;
     rows(&client, "SELECT lockpoint.backup('full')").await;
-    rows(&client, "INSERT INTO t (mood, price, parent) VALUES ('low', 4, 1)").await;
+    rows(
+        &client,
+        "INSERT INTO t (mood, price, parent) VALUES ('low', 4, 1)",
+    )
+    .await;
     rows(&client, "SELECT lockpoint.backup('differential')").await;
     rows(&loser, "BEGIN; UPDATE t SET price = 99 WHERE id = 1").await;
     rows(

@@ -12,30 +12,59 @@ const ROUNDS: usize = 40;
 #[tokio::test]
 async fn whoever_sees_a_sum_can_also_see_every_commit_that_it_counts() {
     let folder = tempfile::tempdir().unwrap();
-    let server = Config::default().data(folder.path().join("data")).start().unwrap();
+    let server = Config::default()
+        .data(folder.path().join("data"))
+        .start()
+        .unwrap();
     let setup = "CREATE TABLE total (id int PRIMARY KEY, n int); INSERT INTO total VALUES (1, 0); CREATE TABLE entry (writer int)";
     let owner = connect(&server.url()).await;
     owner.batch_execute(setup).await.unwrap();
 
     let write = async |writer: usize| {
         let (client, witness) = (connect(&server.url()).await, connect(&server.url()).await);
-        witness.batch_execute("SET default_transaction_isolation = 'read committed'").await.unwrap();
+        witness
+            .batch_execute("SET default_transaction_isolation = 'read committed'")
+            .await
+            .unwrap();
         for round in 0..ROUNDS {
             client.batch_execute("BEGIN").await.unwrap();
-            client.batch_execute("UPDATE total SET n = n + 1 WHERE id = 1").await.unwrap();
-            client.batch_execute(&format!("INSERT INTO entry VALUES ({writer})")).await.unwrap();
+            client
+                .batch_execute("UPDATE total SET n = n + 1 WHERE id = 1")
+                .await
+                .unwrap();
+            client
+                .batch_execute(&format!("INSERT INTO entry VALUES ({writer})"))
+                .await
+                .unwrap();
             // A snapshot shows only what is durable, and always a prefix of the serial order.
             if (writer + round).is_multiple_of(3) {
-                let before: i32 = value(&client, "SELECT n - 1 FROM total WHERE id = 1").await.parse().unwrap();
-                let seen = value(&witness, "SELECT n, (SELECT count(*) FROM entry) FROM total").await;
+                let before: i32 = value(&client, "SELECT n - 1 FROM total WHERE id = 1")
+                    .await
+                    .parse()
+                    .unwrap();
+                let seen = value(
+                    &witness,
+                    "SELECT n, (SELECT count(*) FROM entry) FROM total",
+                )
+                .await;
                 assert_eq!(seen, format!("{before}|{before}"));
             }
             client.batch_execute("COMMIT").await.unwrap();
-            assert_eq!(value(&witness, "SELECT n - (SELECT count(*) FROM entry) FROM total").await, "0");
+            assert_eq!(
+                value(
+                    &witness,
+                    "SELECT n - (SELECT count(*) FROM entry) FROM total"
+                )
+                .await,
+                "0"
+            );
         }
     };
     join_all((0..WRITERS).map(write)).await;
-    assert_eq!(value(&owner, "SELECT n FROM total").await, (WRITERS * ROUNDS).to_string());
+    assert_eq!(
+        value(&owner, "SELECT n FROM total").await,
+        (WRITERS * ROUNDS).to_string()
+    );
 }
 
 #[tokio::test]
@@ -43,20 +72,30 @@ async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
     let server = server();
     let owner = connect(&server.url()).await;
     owner
-        .batch_execute("CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0)")
+        .batch_execute(
+            "CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0), (2, 0)",
+        )
         .await
         .unwrap();
     // Reading first and writing then makes any two that overlap deadlock. An idler takes a place and keeps it.
     let write = async |_| {
-        let (client, idler, mut deadlocks) = (connect(&server.url()).await, connect(&server.url()).await, 0);
+        let (client, idler, mut deadlocks) = (
+            connect(&server.url()).await,
+            connect(&server.url()).await,
+            0,
+        );
         for round in 0..ROUNDS {
             if round == ROUNDS / 2 {
-                idler.batch_execute("BEGIN; SELECT FROM t WHERE id = 2").await.unwrap();
+                idler
+                    .batch_execute("BEGIN; SELECT FROM t WHERE id = 2")
+                    .await
+                    .unwrap();
             }
             loop {
                 let seen = value(&client, "BEGIN; SELECT n FROM t WHERE id = 1").await;
-                let Err(error) =
-                    client.batch_execute(&format!("UPDATE t SET n = {seen} + 1 WHERE id = 1; COMMIT")).await
+                let Err(error) = client
+                    .batch_execute(&format!("UPDATE t SET n = {seen} + 1 WHERE id = 1; COMMIT"))
+                    .await
                 else {
                     break;
                 };
@@ -69,5 +108,8 @@ async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
     };
     let outcomes = join_all((0..WRITERS).map(write)).await;
     assert!(outcomes.iter().any(|(_, deadlocks)| *deadlocks > 0));
-    assert_eq!(value(&owner, "SELECT sum(n) FROM t").await, (WRITERS * ROUNDS).to_string());
+    assert_eq!(
+        value(&owner, "SELECT sum(n) FROM t").await,
+        (WRITERS * ROUNDS).to_string()
+    );
 }

@@ -10,7 +10,10 @@ fn injected(arguments: &str) -> (Server, Raw, Raw) {
     let server = server();
     let (mut test, app) = (Raw::connect(&server), Raw::connect(&server));
     let setup = "SET lockpoint.wait_notice = 0; CREATE TABLE t (id int PRIMARY KEY)";
-    assert_eq!(test.query(&format!("{setup}; SELECT lockpoint.inject({arguments})"))[4..], ["C SELECT 1", "Z I"]);
+    assert_eq!(
+        test.query(&format!("{setup}; SELECT lockpoint.inject({arguments})"))[4..],
+        ["C SELECT 1", "Z I"]
+    );
     (server, test, app)
 }
 
@@ -20,13 +23,27 @@ fn count(raw: &mut Raw) -> String {
 
 #[test]
 fn an_error_fails_the_block_and_frees_its_locks_as_often_as_asked() {
-    for (fault, error) in [("serialization_failure", "E 40001"), ("deadlock", "E 40P01"), ("lock_timeout", "E 55P03")] {
+    for (fault, error) in [
+        ("serialization_failure", "E 40001"),
+        ("deadlock", "E 40P01"),
+        ("lock_timeout", "E 55P03"),
+    ] {
         let (_server, mut test, mut app) = injected(&format!("'{fault}', 'update t %', 2"));
-        assert_eq!(test.query("UPDATE t SET id = 2")[0], "C UPDATE 0", "the injector is spared");
-        assert_eq!(app.query("BEGIN; INSERT INTO t VALUES (1); UPDATE t SET id = 2")[2..], [error, "Z E"]);
+        assert_eq!(
+            test.query("UPDATE t SET id = 2")[0],
+            "C UPDATE 0",
+            "the injector is spared"
+        );
+        assert_eq!(
+            app.query("BEGIN; INSERT INTO t VALUES (1); UPDATE t SET id = 2")[2..],
+            [error, "Z E"]
+        );
         assert_eq!(count(&mut test), "D 0");
         app.query("ROLLBACK");
-        assert_eq!(app.run("UPDATE t SET id = 2").sync(), ["1", "2", error, "Z I"]);
+        assert_eq!(
+            app.run("UPDATE t SET id = 2").sync(),
+            ["1", "2", error, "Z I"]
+        );
         assert_eq!(app.query("UPDATE t SET id = 2"), ["C UPDATE 0", "Z I"]);
     }
 }
@@ -50,10 +67,21 @@ fn a_disconnect_rolls_back_without_a_word() {
 #[test]
 fn a_lost_reply_hides_a_commit_that_happened() {
     let (server, mut test, mut app) = injected("'lost_commit_reply', 'INSERT%', 3");
-    assert_eq!(app.query("BEGIN; INSERT INTO t VALUES (1); INSERT INTO t VALUES (2)").last().unwrap(), "Z T");
+    assert_eq!(
+        app.query("BEGIN; INSERT INTO t VALUES (1); INSERT INTO t VALUES (2)")
+            .last()
+            .unwrap(),
+        "Z T"
+    );
     assert_eq!(app.query("COMMIT"), ["closed"]);
-    assert_eq!(Raw::connect(&server).query("INSERT INTO t VALUES (3)"), ["closed"]);
-    assert_eq!(Raw::connect(&server).run("INSERT INTO t VALUES (4)").sync(), ["closed"]);
+    assert_eq!(
+        Raw::connect(&server).query("INSERT INTO t VALUES (3)"),
+        ["closed"]
+    );
+    assert_eq!(
+        Raw::connect(&server).run("INSERT INTO t VALUES (4)").sync(),
+        ["closed"]
+    );
     assert_eq!(count(&mut test), "D 4");
 }
 
@@ -61,15 +89,22 @@ fn a_lost_reply_hides_a_commit_that_happened() {
 fn a_fault_stays_in_its_database_and_can_be_withdrawn() {
     let (server, mut test, mut app) = injected("'deadlock', '%', 100");
     let mut elsewhere = Raw::dial(server.address());
-    elsewhere.start(VERSION_3, "user postgres database template1").replies();
+    elsewhere
+        .start(VERSION_3, "user postgres database template1")
+        .replies();
     assert_eq!(elsewhere.query("SELECT")[2], "C SELECT 1");
     assert_eq!(app.query("SELECT")[0], "E 40P01");
     test.query("SELECT lockpoint.inject('deadlock', '%', 0)");
     assert_eq!(count(&mut app), "D 0");
-    for (arguments, error) in
-        [("'flood'", "E 22023"), ("'deadlock', '%', -1", "E 22023"), (r"'deadlock', 'a\'", "E 22025")]
-    {
-        assert_eq!(test.query(&format!("SELECT lockpoint.inject({arguments})"))[1], error);
+    for (arguments, error) in [
+        ("'flood'", "E 22023"),
+        ("'deadlock', '%', -1", "E 22023"),
+        (r"'deadlock', 'a\'", "E 22025"),
+    ] {
+        assert_eq!(
+            test.query(&format!("SELECT lockpoint.inject({arguments})"))[1],
+            error
+        );
     }
 }
 
@@ -77,7 +112,13 @@ fn a_fault_stays_in_its_database_and_can_be_withdrawn() {
 #[cfg(debug_assertions)]
 fn a_panic_ends_one_transaction_and_nothing_else() {
     let (_server, mut test, mut app) = injected("'panic', 'DELETE%', 1");
-    assert_eq!(app.query("BEGIN; INSERT INTO t VALUES (1); DELETE FROM t")[2..], ["E XX000", "Z E"]);
+    assert_eq!(
+        app.query("BEGIN; INSERT INTO t VALUES (1); DELETE FROM t")[2..],
+        ["E XX000", "Z E"]
+    );
     assert_eq!(count(&mut test), "D 0");
-    assert_eq!(app.query("ROLLBACK; INSERT INTO t VALUES (1)"), ["C ROLLBACK", "C INSERT 0 1", "Z I"]);
+    assert_eq!(
+        app.query("ROLLBACK; INSERT INTO t VALUES (1)"),
+        ["C ROLLBACK", "C INSERT 0 1", "Z I"]
+    );
 }

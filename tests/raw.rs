@@ -20,7 +20,9 @@ fn string(text: &str) -> Vec<u8> {
 }
 
 fn strings(body: &[u8]) -> impl Iterator<Item = String> {
-    body.split(|&byte| byte == 0).filter(|part| !part.is_empty()).map(|part| String::from_utf8_lossy(part).into())
+    body.split(|&byte| byte == 0)
+        .filter(|part| !part.is_empty())
+        .map(|part| String::from_utf8_lossy(part).into())
 }
 
 fn take<const N: usize>(body: &mut &[u8]) -> [u8; N] {
@@ -33,12 +35,21 @@ impl Raw {
         let stream = TcpStream::connect(address).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_nodelay(true).unwrap();
-        Raw { stream, key: Vec::new() }
+        Raw {
+            stream,
+            key: Vec::new(),
+        }
     }
 
     pub fn connect(server: &Server) -> Raw {
         let mut raw = Raw::dial(server.address());
-        assert_eq!(raw.start(VERSION_3, "user postgres").replies().last().unwrap(), "Z I");
+        assert_eq!(
+            raw.start(VERSION_3, "user postgres")
+                .replies()
+                .last()
+                .unwrap(),
+            "Z I"
+        );
         raw
     }
 
@@ -50,12 +61,26 @@ impl Raw {
 
     /// A message without a type byte.
     pub fn packet(&mut self, code: u32, body: &[u8]) -> &mut Raw {
-        self.bytes(&[&(body.len() as u32 + 8).to_be_bytes(), &code.to_be_bytes(), body].concat())
+        self.bytes(
+            &[
+                &(body.len() as u32 + 8).to_be_bytes(),
+                &code.to_be_bytes(),
+                body,
+            ]
+            .concat(),
+        )
     }
 
     /// `parameters` are names and values with spaces between.
     pub fn start(&mut self, version: u32, parameters: &str) -> &mut Raw {
-        self.packet(version, &parameters.split_whitespace().flat_map(string).chain([0]).collect::<Vec<_>>())
+        self.packet(
+            version,
+            &parameters
+                .split_whitespace()
+                .flat_map(string)
+                .chain([0])
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub fn send(&mut self, kind: u8, body: &[u8]) -> &mut Raw {
@@ -75,15 +100,28 @@ impl Raw {
     }
 
     pub fn bind(&mut self, portal: &str, statement: &str, values: &[&str]) -> &mut Raw {
-        let mut body = [string(portal), string(statement), vec![0, 0, 0, values.len() as u8]].concat();
+        let mut body = [
+            string(portal),
+            string(statement),
+            vec![0, 0, 0, values.len() as u8],
+        ]
+        .concat();
         for value in values {
-            body.extend((value.len() as u32).to_be_bytes().into_iter().chain(value.bytes()));
+            body.extend(
+                (value.len() as u32)
+                    .to_be_bytes()
+                    .into_iter()
+                    .chain(value.bytes()),
+            );
         }
         self.send(b'B', &[body, vec![0, 0]].concat())
     }
 
     pub fn execute(&mut self, portal: &str, rows_max: i32) -> &mut Raw {
-        self.send(b'E', &[string(portal), rows_max.to_be_bytes().into()].concat())
+        self.send(
+            b'E',
+            &[string(portal), rows_max.to_be_bytes().into()].concat(),
+        )
     }
 
     /// Parse, Bind and Execute, all unnamed.
@@ -97,9 +135,14 @@ impl Raw {
 
     /// The only value of a query, in binary format.
     pub fn binary_value(&mut self, sql: &str) -> Vec<u8> {
-        self.parse("", sql).send(b'B', b"\0\0\0\0\0\0\0\x01\0\x01").execute("", 0).send(b'S', b"");
+        self.parse("", sql)
+            .send(b'B', b"\0\0\0\0\0\0\0\x01\0\x01")
+            .execute("", 0)
+            .send(b'S', b"");
         assert_eq!([self.reply(), self.reply()], ["1", "2"], "{sql}");
-        let Some((b'D', row)) = self.message() else { panic!("{sql} gave no row") };
+        let Some((b'D', row)) = self.message() else {
+            panic!("{sql} gave no row")
+        };
         self.replies();
         row[6..].to_vec()
     }
@@ -108,7 +151,12 @@ impl Raw {
     pub fn cancel(&self, has_right_key: bool) {
         let mut key = self.key.clone();
         key[7] ^= u8::from(!has_right_key);
-        assert_eq!(Raw::dial(self.stream.peer_addr().unwrap()).packet((1234 << 16) + 5678, &key).reply(), "closed");
+        assert_eq!(
+            Raw::dial(self.stream.peer_addr().unwrap())
+                .packet((1234 << 16) + 5678, &key)
+                .reply(),
+            "closed"
+        );
     }
 
     pub fn byte(&mut self) -> u8 {
@@ -120,7 +168,10 @@ impl Raw {
     /// Up to `ReadyForQuery`, the start of a `COPY FROM`, or the end of the connection.
     pub fn replies(&mut self) -> Vec<String> {
         let mut replies = vec![self.reply()];
-        while replies.last().is_some_and(|last| !last.starts_with(['Z', 'G']) && last != "closed") {
+        while replies
+            .last()
+            .is_some_and(|last| !last.starts_with(['Z', 'G']) && last != "closed")
+        {
             replies.push(self.reply());
         }
         replies
@@ -130,7 +181,11 @@ impl Raw {
     fn message(&mut self) -> Option<(u8, Vec<u8>)> {
         let mut header = [0; 5];
         if let Err(error) = self.stream.read_exact(&mut header) {
-            assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock, "the server does not answer");
+            assert_ne!(
+                error.kind(),
+                std::io::ErrorKind::WouldBlock,
+                "the server does not answer"
+            );
             return None;
         }
         let [kind, length @ ..] = header;
@@ -141,22 +196,34 @@ impl Raw {
 
     /// The type of the next message, and what matters of its body.
     pub fn reply(&mut self) -> String {
-        let Some((kind, body)) = self.message() else { return "closed".to_owned() };
+        let Some((kind, body)) = self.message() else {
+            return "closed".to_owned();
+        };
         if kind == b'K' {
             self.key.clone_from(&body);
         }
-        format!("{} {}", char::from(kind), summary(kind, &body).join("|")).trim_end().to_owned()
+        format!("{} {}", char::from(kind), summary(kind, &body).join("|"))
+            .trim_end()
+            .to_owned()
     }
 }
 
 fn summary(kind: u8, mut body: &[u8]) -> Vec<String> {
-    let count = if b"DTt".contains(&kind) { u16::from_be_bytes(take(&mut body)) } else { 0 };
+    let count = if b"DTt".contains(&kind) {
+        u16::from_be_bytes(take(&mut body))
+    } else {
+        0
+    };
     match kind {
         b'C' | b'Z' | b'S' | b'd' => strings(body).collect(),
         b'A' | b'R' => strings(&body[4..]).collect(),
         b'v' => strings(&body[8..]).collect(),
-        b'E' | b'N' => strings(body).filter_map(|field| field.strip_prefix('C').map(str::to_owned)).collect(),
-        b't' => (0..count).map(|_| u32::from_be_bytes(take(&mut body)).to_string()).collect(),
+        b'E' | b'N' => strings(body)
+            .filter_map(|field| field.strip_prefix('C').map(str::to_owned))
+            .collect(),
+        b't' => (0..count)
+            .map(|_| u32::from_be_bytes(take(&mut body)).to_string())
+            .collect(),
         b'T' => Vec::from_iter((0..count).map(|_| {
             let name = strings(body).next().unwrap();
             body = &body[name.len() + 1..];
@@ -164,9 +231,11 @@ fn summary(kind: u8, mut body: &[u8]) -> Vec<String> {
             take::<8>(&mut body);
             format!("{name}:{}", u32::from_be_bytes([a, b, c, d]))
         })),
-        b'D' => Vec::from_iter((0..count).map(|_| match usize::try_from(i32::from_be_bytes(take(&mut body))) {
-            Ok(length) => body.split_off(..length).unwrap().escape_ascii().to_string(),
-            Err(_) => "NULL".to_owned(),
+        b'D' => Vec::from_iter((0..count).map(|_| {
+            match usize::try_from(i32::from_be_bytes(take(&mut body))) {
+                Ok(length) => body.split_off(..length).unwrap().escape_ascii().to_string(),
+                Err(_) => "NULL".to_owned(),
+            }
         })),
         _ => Vec::new(),
     }

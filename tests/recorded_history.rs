@@ -21,7 +21,11 @@ fn recording(level: &str) -> Server {
 /// Runs steps such as `A: BEGIN`, separated by `|`, none of which waits. One marked `!` must fail.
 async fn anomalies_of(script: &str) -> Vec<String> {
     let server = recording("read committed");
-    let clients = [connect(&server.url()).await, connect(&server.url()).await, connect(&server.url()).await];
+    let clients = [
+        connect(&server.url()).await,
+        connect(&server.url()).await,
+        connect(&server.url()).await,
+    ];
     clients[2].batch_execute(TABLES).await.unwrap();
     for step in script.split('|').map(str::trim) {
         let state = state_of(&clients[usize::from(step.as_bytes()[0] - b'A')], &step[2..]).await;
@@ -65,7 +69,10 @@ async fn each_cycle_gets_its_name() {
             "A: BEGIN; SELECT max(id) FROM t | B: BEGIN; SELECT max(id) FROM t \
              | A: INSERT INTO t VALUES (4); COMMIT | B: INSERT INTO t VALUES (5); COMMIT",
         ),
-        ("phantom", "A: SELECT FROM t WHERE v = 7 | B: INSERT INTO t VALUES (4, 7) | A: INSERT INTO t VALUES (5, 7)"),
+        (
+            "phantom",
+            "A: SELECT FROM t WHERE v = 7 | B: INSERT INTO t VALUES (4, 7) | A: INSERT INTO t VALUES (5, 7)",
+        ),
     ] {
         assert_eq!(anomalies_of(script).await, [name], "{script}");
     }
@@ -90,8 +97,14 @@ async fn a_read_depends_only_on_what_it_would_find() {
 
 #[tokio::test]
 async fn correct_code_raises_no_alarm() {
-    let (read, change) = ("SELECT * FROM t WHERE id = 1", "B: UPDATE t SET v = v + 1 WHERE id = 1");
-    let (look, add) = ("SELECT * FROM t WHERE id = 9", "INSERT INTO t VALUES (9, 0)");
+    let (read, change) = (
+        "SELECT * FROM t WHERE id = 1",
+        "B: UPDATE t SET v = v + 1 WHERE id = 1",
+    );
+    let (look, add) = (
+        "SELECT * FROM t WHERE id = 9",
+        "INSERT INTO t VALUES (9, 0)",
+    );
     for script in [
         format!("A: {read} | {change} | A: UPDATE t SET v = v + 1 WHERE id = 1"),
         format!("A: {read} | {change} | A: UPDATE t SET note = 'x' WHERE id = 1"),
@@ -127,7 +140,10 @@ async fn a_writer_that_waited_is_judged_by_the_version_that_it_then_read() {
         "UPDATE t SET v = v + 1 WHERE id = 1",
         "SELECT v FROM t WHERE id = 1 FOR UPDATE; UPDATE t SET v = 0 WHERE id = 1",
     ] {
-        first.batch_execute("BEGIN; UPDATE t SET v = v + 1 WHERE id = 1").await.unwrap();
+        first
+            .batch_execute("BEGIN; UPDATE t SET v = v + 1 WHERE id = 1")
+            .await
+            .unwrap();
         let commit = async {
             eventually(&first, "SELECT count(*) FROM lockpoint.waits", "1").await;
             first.batch_execute("COMMIT").await
@@ -197,12 +213,32 @@ async fn what_no_serial_order_gives_is_reported_and_nothing_is_at_serializable()
     let mut unserializable = 0;
     for level in ["read committed", "repeatable read", "serializable"] {
         for seed in 0..seeds {
-            let (server, text) = (recording(level), random_spec(&mut fastrand::Rng::with_seed(seed)));
-            let options = Options { limit: 1, seed, ignores_permutations: false, protocol: None };
-            let exploration = explore(&text.parse().unwrap(), &server.url(), &options, drop).await.unwrap();
-            let is_reported = server.history().anomalies().iter().any(|anomaly| anomaly.kind != AnomalyKind::Deadlock);
-            assert!(is_reported || !exploration.has_anomaly(), "seed {seed} at {level} was missed:\n{exploration}");
-            assert!(!is_reported || level != "serializable", "seed {seed} was reported:\n{exploration}");
+            let (server, text) = (
+                recording(level),
+                random_spec(&mut fastrand::Rng::with_seed(seed)),
+            );
+            let options = Options {
+                limit: 1,
+                seed,
+                ignores_permutations: false,
+                protocol: None,
+            };
+            let exploration = explore(&text.parse().unwrap(), &server.url(), &options, drop)
+                .await
+                .unwrap();
+            let is_reported = server
+                .history()
+                .anomalies()
+                .iter()
+                .any(|anomaly| anomaly.kind != AnomalyKind::Deadlock);
+            assert!(
+                is_reported || !exploration.has_anomaly(),
+                "seed {seed} at {level} was missed:\n{exploration}"
+            );
+            assert!(
+                !is_reported || level != "serializable",
+                "seed {seed} was reported:\n{exploration}"
+            );
             unserializable += u32::from(exploration.has_anomaly());
         }
     }

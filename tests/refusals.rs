@@ -35,10 +35,15 @@ const REFUSED: &str = "
 async fn missing_features_are_refused_as_unsupported() {
     let server = server();
     let client = connect(&server.url()).await;
-    client.batch_execute("CREATE TABLE t (a int, b int); CREATE TYPE pair AS (a int, b int)").await.unwrap();
+    client
+        .batch_execute("CREATE TABLE t (a int, b int); CREATE TYPE pair AS (a int, b int)")
+        .await
+        .unwrap();
     let mut otherwise = Vec::new();
     for sql in REFUSED.trim().lines() {
-        otherwise.extend(Some((sql.trim(), state_of(&client, sql).await)).filter(|(_, state)| state != "0A000"));
+        otherwise.extend(
+            Some((sql.trim(), state_of(&client, sql).await)).filter(|(_, state)| state != "0A000"),
+        );
     }
     assert_eq!(otherwise, []);
 }

@@ -41,12 +41,15 @@ fn parse(text: &str) -> Vec<(&str, Vec<Step<'_>>)> {
         } else if !line.is_empty() && !line.starts_with('#') {
             let (who, rest) = line.split_once(": ").unwrap();
             let (sql, outcome) = rest.split_once(" => ").unwrap_or((rest, "ok"));
-            scenarios.last_mut().map_or(&mut common, |(_, steps)| steps).push(Step {
-                line: index + 1,
-                who,
-                sql,
-                outcome,
-            });
+            scenarios
+                .last_mut()
+                .map_or(&mut common, |(_, steps)| steps)
+                .push(Step {
+                    line: index + 1,
+                    who,
+                    sql,
+                    outcome,
+                });
         }
     }
     scenarios
@@ -63,7 +66,12 @@ impl Player {
     async fn join(url: &str) -> Player {
         let (client, connection) = tokio_postgres::connect(url, NoTls).await.unwrap();
         let socket = tokio::spawn(connection);
-        Player { pid: value(&client, "SELECT pg_backend_pid()").await, client: Arc::new(client), socket, running: None }
+        Player {
+            pid: value(&client, "SELECT pg_backend_pid()").await,
+            client: Arc::new(client),
+            socket,
+            running: None,
+        }
     }
 
     fn send(&mut self, sql: String) {
@@ -73,7 +81,10 @@ impl Player {
 
     /// `None` if the statement is blocked, and was expected to be or stays so.
     async fn reply(&mut self, observer: &Client, expects_wait: bool) -> Option<Reply> {
-        let (start, is_blocked) = (Instant::now(), format!("SELECT cardinality(pg_blocking_pids({})) > 0", self.pid));
+        let (start, is_blocked) = (
+            Instant::now(),
+            format!("SELECT cardinality(pg_blocking_pids({})) > 0", self.pid),
+        );
         while start.elapsed() < PATIENCE {
             let running = self.running.as_mut().expect("a statement was sent");
             if let Ok(reply) = tokio::time::timeout(Duration::from_millis(1), running).await {
@@ -89,7 +100,10 @@ impl Player {
 
     /// The driver does not pass on command tags, so a `COMMIT` is told from a `ROLLBACK` by whether the block had failed.
     async fn has_failed(&self, observer: &Client) -> bool {
-        let state = format!("SELECT state LIKE '%aborted%' FROM pg_stat_activity WHERE pid = {}", self.pid);
+        let state = format!(
+            "SELECT state LIKE '%aborted%' FROM pg_stat_activity WHERE pid = {}",
+            self.pid
+        );
         value(observer, &state).await == "t"
     }
 }
@@ -106,28 +120,53 @@ fn describe(reply: Option<Reply>, expected: &str, had_failed: bool) -> String {
         None => return "waits".to_owned(),
         Some(Ok(messages)) => messages,
         Some(Err(error)) => {
-            let found = format!("error {}", error.code().map_or("none", |state| state.code()));
-            return if found == expected { found } else { format!("{found} ({error:?})") };
+            let found = format!(
+                "error {}",
+                error.code().map_or("none", |state| state.code())
+            );
+            return if found == expected {
+                found
+            } else {
+                format!("{found} ({error:?})")
+            };
         }
     };
     let count = messages.iter().rev().find_map(|message| match message {
         SimpleQueryMessage::CommandComplete(count) => Some(*count),
         _ => None,
     });
-    match expected.strip_prefix("tag ").map(|tag| tag.rsplit_once(' ')) {
+    match expected
+        .strip_prefix("tag ")
+        .map(|tag| tag.rsplit_once(' '))
+    {
         _ if expected == "ok" => expected.to_owned(),
         Some(Some((command, _))) => format!("tag {command} {}", count.unwrap_or(0)),
         Some(None) => format!("tag {}", if had_failed { "ROLLBACK" } else { "COMMIT" }),
         None => match &text_rows(&messages)[..] {
             [] => "no rows".to_owned(),
-            found => found.iter().map(|row| row.join("|")).collect::<Vec<_>>().join("; "),
+            found => found
+                .iter()
+                .map(|row| row.join("|"))
+                .collect::<Vec<_>>()
+                .join("; "),
         },
     }
 }
 
-async fn play(observer: &Client, url: &str, database: &str, steps: &[Step<'_>]) -> Result<(), String> {
+async fn play(
+    observer: &Client,
+    url: &str,
+    database: &str,
+    steps: &[Step<'_>],
+) -> Result<(), String> {
     let mut players = HashMap::new();
-    for &Step { line, who, sql, outcome } in steps {
+    for &Step {
+        line,
+        who,
+        sql,
+        outcome,
+    } in steps
+    {
         if !players.contains_key(who) {
             players.insert(who, Player::join(url).await);
         }
@@ -135,14 +174,25 @@ async fn play(observer: &Client, url: &str, database: &str, steps: &[Step<'_>]) 
         let had_failed = sql == "COMMIT" && player.has_failed(observer).await;
         match sql {
             "\\close" => drop(players.remove(who)),
-            "\\cancel" => player.client.cancel_token().cancel_query(NoTls).await.unwrap(),
+            "\\cancel" => player
+                .client
+                .cancel_token()
+                .cancel_query(NoTls)
+                .await
+                .unwrap(),
             _ => {
                 if sql != "..." {
                     player.send(sql.replace("$database", database));
                 }
-                let found = describe(player.reply(observer, outcome == "waits").await, outcome, had_failed);
+                let found = describe(
+                    player.reply(observer, outcome == "waits").await,
+                    outcome,
+                    had_failed,
+                );
                 if found != outcome {
-                    return Err(format!("line {line}: {who}: {sql}: expected {outcome}, got {found}"));
+                    return Err(format!(
+                        "line {line}: {who}: {sql}: expected {outcome}, got {found}"
+                    ));
                 }
             }
         }
@@ -159,7 +209,12 @@ async fn play_all(name: &str, text: &str) {
         let database = format!("{name}_{}_{number}", std::process::id());
         rows(&observer, &format!("CREATE DATABASE {database}")).await;
         let url = format!("{}/{database}", url.rsplit_once('/').unwrap().0);
-        failures.extend(play(&observer, &url, &database, steps).await.err().map(|why| format!("{title}\n    {why}")));
+        failures.extend(
+            play(&observer, &url, &database, steps)
+                .await
+                .err()
+                .map(|why| format!("{title}\n    {why}")),
+        );
         if failures.is_empty() {
             rows(&observer, &format!("DROP DATABASE {database} WITH (FORCE)")).await;
         }

@@ -20,7 +20,9 @@ struct Failure(tokio_postgres::Error);
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0.as_db_error() {
-            Some(error) if env::var_os("LOCKPOINT_RECORD").is_some() => write!(f, "SQLSTATE {}", error.code().code()),
+            Some(error) if env::var_os("LOCKPOINT_RECORD").is_some() => {
+                write!(f, "SQLSTATE {}", error.code().code())
+            }
             Some(error) => write!(f, "SQLSTATE {}: {}", error.code().code(), error.message()),
             None => self.0.fmt(f),
         }
@@ -41,9 +43,16 @@ impl AsyncDB for Database {
                 let mut rows = text_rows(&messages);
                 // An empty line would end the expected result.
                 rows.iter_mut().flatten().for_each(|text| {
-                    *text = if text.trim().is_empty() { "(empty)".to_owned() } else { text.replace('\n', "\\n") }
+                    *text = if text.trim().is_empty() {
+                        "(empty)".to_owned()
+                    } else {
+                        text.replace('\n', "\\n")
+                    }
                 });
-                DBOutput::Rows { types: vec![DefaultColumnType::Text; columns.len()], rows }
+                DBOutput::Rows {
+                    types: vec![DefaultColumnType::Text; columns.len()],
+                    rows,
+                }
             }
             Some(SimpleQueryMessage::CommandComplete(count)) => DBOutput::StatementComplete(*count),
             _ => DBOutput::StatementComplete(0),
@@ -65,24 +74,43 @@ fn files() -> Vec<PathBuf> {
 #[tokio::test]
 async fn files_give_their_expected_results() {
     let (own, recording) = (server(), env::var("LOCKPOINT_RECORD").ok());
-    let url = recording.clone().or(env::var("LOCKPOINT_REFERENCE").ok()).unwrap_or_else(|| own.url());
+    let url = recording
+        .clone()
+        .or(env::var("LOCKPOINT_REFERENCE").ok())
+        .unwrap_or_else(|| own.url());
     let (admin, files, mut failures) = (connect(&url).await, files(), Vec::new());
     assert!(!files.is_empty(), "no file in tests/sql matches");
     for file in files {
-        let name = format!("slt_{}_{}", std::process::id(), file.file_stem().unwrap().to_string_lossy());
-        admin.batch_execute(&format!("CREATE DATABASE \"{name}\"")).await.unwrap();
+        let name = format!(
+            "slt_{}_{}",
+            std::process::id(),
+            file.file_stem().unwrap().to_string_lossy()
+        );
+        admin
+            .batch_execute(&format!("CREATE DATABASE \"{name}\""))
+            .await
+            .unwrap();
         let url = format!("{}/{name}", url.rsplit_once('/').unwrap().0);
         let mut runner = Runner::new(|| async { Ok(Database(connect(&url).await)) });
         if recording.is_some() {
             use sqllogictest::{default_column_validator, default_normalizer, default_validator};
             runner
-                .update_test_file(&file, " ", default_validator, default_normalizer, default_column_validator)
+                .update_test_file(
+                    &file,
+                    " ",
+                    default_validator,
+                    default_normalizer,
+                    default_column_validator,
+                )
                 .await
                 .unwrap();
         } else if let Err(failure) = runner.run_file_async(&file).await {
             failures.push(failure.to_string());
         }
-        admin.batch_execute(&format!("DROP DATABASE \"{name}\" WITH (FORCE)")).await.unwrap();
+        admin
+            .batch_execute(&format!("DROP DATABASE \"{name}\" WITH (FORCE)"))
+            .await
+            .unwrap();
     }
     assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

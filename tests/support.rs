@@ -17,7 +17,9 @@ pub fn server() -> Server {
 }
 
 pub async fn connect(url: &str) -> Client {
-    let (client, connection) = tokio_postgres::connect(url, NoTls).await.expect("the client connects");
+    let (client, connection) = tokio_postgres::connect(url, NoTls)
+        .await
+        .expect("the client connects");
     tokio::spawn(connection);
     client
 }
@@ -25,9 +27,11 @@ pub async fn connect(url: &str) -> Client {
 /// The rows of a simple query as text, with `NULL` for a null.
 pub fn text_rows(messages: &[SimpleQueryMessage]) -> Vec<Vec<String>> {
     let row = |message: &SimpleQueryMessage| match message {
-        SimpleQueryMessage::Row(row) => {
-            Some((0..row.len()).map(|column| row.get(column).unwrap_or("NULL").to_owned()).collect())
-        }
+        SimpleQueryMessage::Row(row) => Some(
+            (0..row.len())
+                .map(|column| row.get(column).unwrap_or("NULL").to_owned())
+                .collect(),
+        ),
         _ => None,
     };
     messages.iter().filter_map(row).collect()
@@ -35,13 +39,22 @@ pub fn text_rows(messages: &[SimpleQueryMessage]) -> Vec<Vec<String>> {
 
 /// Runs SQL that must succeed, and gives each row with `|` between its columns.
 pub async fn rows(client: &Client, sql: &str) -> Vec<String> {
-    let messages = client.simple_query(sql).await.unwrap_or_else(|error| panic!("{sql:.200}: {error:?}"));
-    text_rows(&messages).iter().map(|row| row.join("|")).collect()
+    let messages = client
+        .simple_query(sql)
+        .await
+        .unwrap_or_else(|error| panic!("{sql:.200}: {error:?}"));
+    text_rows(&messages)
+        .iter()
+        .map(|row| row.join("|"))
+        .collect()
 }
 
 /// The only row of a query.
 pub async fn value(client: &Client, sql: &str) -> String {
-    let [row] = rows(client, sql).await.try_into().unwrap_or_else(|rows| panic!("{sql:.200} gave {rows:?}"));
+    let [row] = rows(client, sql)
+        .await
+        .try_into()
+        .unwrap_or_else(|rows| panic!("{sql:.200} gave {rows:?}"));
     row
 }
 
@@ -49,7 +62,10 @@ pub async fn value(client: &Client, sql: &str) -> String {
 pub async fn state_of(client: &Client, sql: &str) -> String {
     match client.batch_execute(sql).await {
         Ok(()) => "00000".to_owned(),
-        Err(error) => error.code().map_or("closed", |state| state.code()).to_owned(),
+        Err(error) => error
+            .code()
+            .map_or("closed", |state| state.code())
+            .to_owned(),
     }
 }
 
@@ -71,19 +87,28 @@ pub fn lockpoint() -> Command {
 
 /// Runs a command that must fail without printing a URL, and returns its standard error.
 pub fn refusal(command: &mut Command) -> String {
-    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut child = command
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
     let line = first_line(&mut child);
     if !line.is_empty() {
         child.kill().unwrap();
     }
     let output = child.wait_with_output().unwrap();
-    assert!(line.is_empty() && !output.status.success(), "not refused: {line}");
+    assert!(
+        line.is_empty() && !output.status.success(),
+        "not refused: {line}"
+    );
     String::from_utf8(output.stderr).unwrap()
 }
 
 fn first_line(child: &mut Child) -> String {
     let mut line = String::new();
-    BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut line).unwrap();
+    BufReader::new(child.stdout.as_mut().unwrap())
+        .read_line(&mut line)
+        .unwrap();
     line.trim_end().to_owned()
 }
 
@@ -100,9 +125,16 @@ impl Process {
     }
 
     pub fn start(command: &mut Command) -> Process {
-        let mut process = Process { child: command.stdout(Stdio::piped()).spawn().unwrap(), url: String::new() };
+        let mut process = Process {
+            child: command.stdout(Stdio::piped()).spawn().unwrap(),
+            url: String::new(),
+        };
         process.url = first_line(&mut process.child);
-        assert!(process.url.starts_with("postgresql://"), "the first line is {:?}", process.url);
+        assert!(
+            process.url.starts_with("postgresql://"),
+            "the first line is {:?}",
+            process.url
+        );
         process
     }
 

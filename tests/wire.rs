@@ -8,14 +8,21 @@ use crate::raw::{Raw, VERSION_3};
 use crate::support::{connect, eventually, server, value};
 
 fn with_table() -> (Server, Raw) {
-    let server = Config::default().setting("lockpoint.wait_notice", "0").start().unwrap();
+    let server = Config::default()
+        .setting("lockpoint.wait_notice", "0")
+        .start()
+        .unwrap();
     let mut raw = Raw::connect(&server);
-    assert_eq!(raw.query("CREATE TABLE t (id int PRIMARY KEY, v text)"), ["C CREATE TABLE", "Z I"]);
+    assert_eq!(
+        raw.query("CREATE TABLE t (id int PRIMARY KEY, v text)"),
+        ["C CREATE TABLE", "Z I"]
+    );
     (server, raw)
 }
 
 fn ids(raw: &mut Raw) -> String {
-    raw.query("SELECT array_agg(id ORDER BY id) FROM t").swap_remove(1)
+    raw.query("SELECT array_agg(id ORDER BY id) FROM t")
+        .swap_remove(1)
 }
 
 #[test]
@@ -23,16 +30,25 @@ fn start_up_declines_what_it_lacks_and_reports_settings() {
     let server = server();
     let mut raw = Raw::dial(server.address());
     for encryption_request in [5680, 5679] {
-        assert_eq!(raw.packet((1234 << 16) + encryption_request, b"").byte(), b'N');
+        assert_eq!(
+            raw.packet((1234 << 16) + encryption_request, b"").byte(),
+            b'N'
+        );
     }
     let parameters = "user alice database postgres _pq_.future 1 application_name app options -cTimeZone=Asia/Tokyo";
     let replies = raw.start(VERSION_3 + 2, parameters).replies();
     assert_eq!(replies[..2], ["v _pq_.future", "R"]);
     assert_eq!(replies[replies.len() - 2..], ["K", "Z I"]);
-    for setting in
-        ["server_encoding|UTF8", "application_name|app", "TimeZone|Asia/Tokyo", "session_authorization|alice"]
-    {
-        assert!(replies.contains(&format!("S {setting}")), "{setting} is not in {replies:?}");
+    for setting in [
+        "server_encoding|UTF8",
+        "application_name|app",
+        "TimeZone|Asia/Tokyo",
+        "session_authorization|alice",
+    ] {
+        assert!(
+            replies.contains(&format!("S {setting}")),
+            "{setting} is not in {replies:?}"
+        );
     }
 }
 
@@ -49,9 +65,17 @@ fn a_bad_start_up_gets_a_fatal_error() {
         (VERSION_3, "user postgres replication database", "E 0A000"),
     ];
     for (version, parameters, error) in cases {
-        assert_eq!(Raw::dial(server.address()).start(version, parameters).replies(), [error, "closed"]);
+        assert_eq!(
+            Raw::dial(server.address())
+                .start(version, parameters)
+                .replies(),
+            [error, "closed"]
+        );
     }
-    assert_eq!(Raw::dial(server.address()).bytes(b"GET ").replies(), ["E 08P01", "closed"]);
+    assert_eq!(
+        Raw::dial(server.address()).bytes(b"GET ").replies(),
+        ["E 08P01", "closed"]
+    );
 }
 
 #[test]
@@ -73,7 +97,10 @@ fn the_statements_of_one_query_are_one_transaction() {
         raw.query("INSERT INTO t VALUES (1); INSERT INTO t VALUES (1); SELECT"),
         ["C INSERT 0 1", "E 23505", "Z I"]
     );
-    assert_eq!(raw.query("INSERT INTO t VALUES (2); SELEC"), ["E 42601", "Z I"]);
+    assert_eq!(
+        raw.query("INSERT INTO t VALUES (2); SELEC"),
+        ["E 42601", "Z I"]
+    );
     raw.query("BEGIN; INSERT INTO t VALUES (3); COMMIT; INSERT INTO t VALUES (4); SELECT 1 / 0");
     assert_eq!(ids(&mut raw), "D {3}");
 }
@@ -81,12 +108,20 @@ fn the_statements_of_one_query_are_one_transaction() {
 #[test]
 fn ready_for_query_tells_the_state_of_the_block() {
     let (_server, mut raw) = with_table();
-    assert_eq!(raw.query("BEGIN; SAVEPOINT s"), ["C BEGIN", "C SAVEPOINT", "Z T"]);
+    assert_eq!(
+        raw.query("BEGIN; SAVEPOINT s"),
+        ["C BEGIN", "C SAVEPOINT", "Z T"]
+    );
     assert_eq!(raw.query("TABLE missing"), ["E 42P01", "Z E"]);
     assert_eq!(raw.query("SELECT 1"), ["E 25P02", "Z E"]);
     assert_eq!(raw.parse("", "SELECT 1").sync(), ["E 25P02", "Z E"]);
     assert_eq!(raw.query("ROLLBACK TO s"), ["C ROLLBACK", "Z T"]);
-    assert_eq!(raw.query("INSERT INTO t VALUES (1); TABLE missing").last().unwrap(), "Z E");
+    assert_eq!(
+        raw.query("INSERT INTO t VALUES (1); TABLE missing")
+            .last()
+            .unwrap(),
+        "Z E"
+    );
     assert_eq!(raw.query("COMMIT"), ["C ROLLBACK", "Z I"]);
     assert_eq!(raw.query("COMMIT"), ["N 25P01", "C COMMIT", "Z I"]);
     assert_eq!(ids(&mut raw), "D NULL");
@@ -95,20 +130,38 @@ fn ready_for_query_tells_the_state_of_the_block() {
 #[test]
 fn a_changed_setting_is_reported_and_so_is_its_rollback() {
     let (_server, mut raw) = with_table();
-    assert_eq!(raw.query("BEGIN; SET TIME ZONE 'Asia/Tokyo'")[2..], ["S TimeZone|Asia/Tokyo", "Z T"]);
-    assert_eq!(raw.query("ROLLBACK"), ["C ROLLBACK", "S TimeZone|UTC", "Z I"]);
+    assert_eq!(
+        raw.query("BEGIN; SET TIME ZONE 'Asia/Tokyo'")[2..],
+        ["S TimeZone|Asia/Tokyo", "Z T"]
+    );
+    assert_eq!(
+        raw.query("ROLLBACK"),
+        ["C ROLLBACK", "S TimeZone|UTC", "Z I"]
+    );
 }
 
 #[test]
 fn named_statements_last_until_they_are_closed() {
     let (_server, mut raw) = with_table();
-    raw.parse("add", "INSERT INTO t VALUES ($1, $2)").send(b'D', b"Sadd\0");
+    raw.parse("add", "INSERT INTO t VALUES ($1, $2)")
+        .send(b'D', b"Sadd\0");
     assert_eq!(raw.sync(), ["1", "t 23|25", "n", "Z I"]);
     assert_eq!(raw.parse("add", "SELECT").sync(), ["E 42P05", "Z I"]);
     assert_eq!(raw.bind("", "add", &["1"]).sync(), ["E 08P01", "Z I"]);
-    assert_eq!(raw.bind("", "add", &["one", "a"]).sync(), ["E 22P02", "Z I"]);
-    assert_eq!(raw.bind("", "add", &["1", "a"]).execute("", 0).sync(), ["2", "C INSERT 0 1", "Z I"]);
-    assert_eq!(raw.send(b'C', b"Sadd\0").bind("", "add", &["2", "b"]).sync(), ["3", "E 26000", "Z I"]);
+    assert_eq!(
+        raw.bind("", "add", &["one", "a"]).sync(),
+        ["E 22P02", "Z I"]
+    );
+    assert_eq!(
+        raw.bind("", "add", &["1", "a"]).execute("", 0).sync(),
+        ["2", "C INSERT 0 1", "Z I"]
+    );
+    assert_eq!(
+        raw.send(b'C', b"Sadd\0")
+            .bind("", "add", &["2", "b"])
+            .sync(),
+        ["3", "E 26000", "Z I"]
+    );
     assert_eq!(raw.parse("", "SELECT; SELECT").sync(), ["E 42601", "Z I"]);
     assert_eq!(raw.run("").sync(), ["1", "2", "I", "Z I"]);
 }
@@ -117,21 +170,39 @@ fn named_statements_last_until_they_are_closed() {
 fn a_portal_gives_its_rows_in_batches_and_ends_with_its_transaction() {
     let (_server, mut raw) = with_table();
     raw.query("BEGIN");
-    raw.parse("", "SELECT generate_series(1, 5) AS n").bind("p", "", &[]).send(b'D', b"Pp\0").execute("p", 2);
+    raw.parse("", "SELECT generate_series(1, 5) AS n")
+        .bind("p", "", &[])
+        .send(b'D', b"Pp\0")
+        .execute("p", 2);
     assert_eq!(raw.sync(), ["1", "2", "T n:23", "D 1", "D 2", "s", "Z T"]);
-    assert_eq!(raw.execute("p", 1).execute("p", i32::MAX).sync(), ["D 3", "s", "D 4", "D 5", "C SELECT 2", "Z T"]);
+    assert_eq!(
+        raw.execute("p", 1).execute("p", i32::MAX).sync(),
+        ["D 3", "s", "D 4", "D 5", "C SELECT 2", "Z T"]
+    );
     raw.query("COMMIT");
     assert_eq!(raw.execute("p", 0).sync(), ["E 34000", "Z I"]);
-    assert_eq!(raw.run("INSERT INTO t VALUES (1)").execute("", -1).sync()[2..], ["C INSERT 0 1", "E 55000", "Z I"]);
+    assert_eq!(
+        raw.run("INSERT INTO t VALUES (1)").execute("", -1).sync()[2..],
+        ["C INSERT 0 1", "E 55000", "Z I"]
+    );
 }
 
 #[test]
 fn a_pipeline_is_one_transaction_up_to_each_sync_and_skips_after_an_error() {
     let (_server, mut raw) = with_table();
-    raw.run("INSERT INTO t VALUES (1)").run("INSERT INTO t VALUES (1)").run("INSERT INTO t VALUES (2)").send(b'S', b"");
+    raw.run("INSERT INTO t VALUES (1)")
+        .run("INSERT INTO t VALUES (1)")
+        .run("INSERT INTO t VALUES (2)")
+        .send(b'S', b"");
     raw.run("INSERT INTO t VALUES (3)").send(b'H', b"");
-    assert_eq!(raw.replies(), ["1", "2", "C INSERT 0 1", "1", "2", "E 23505", "Z I"]);
-    assert_eq!([raw.reply(), raw.reply(), raw.reply()], ["1", "2", "C INSERT 0 1"]);
+    assert_eq!(
+        raw.replies(),
+        ["1", "2", "C INSERT 0 1", "1", "2", "E 23505", "Z I"]
+    );
+    assert_eq!(
+        [raw.reply(), raw.reply(), raw.reply()],
+        ["1", "2", "C INSERT 0 1"]
+    );
     assert_eq!(raw.sync(), ["Z I"]);
     assert_eq!(ids(&mut raw), "D {3}");
 }
@@ -140,17 +211,27 @@ fn a_pipeline_is_one_transaction_up_to_each_sync_and_skips_after_an_error() {
 fn a_commit_that_fails_is_reported_at_the_sync() {
     let (_server, mut raw) = with_table();
     raw.query("CREATE TABLE child (id int REFERENCES t DEFERRABLE INITIALLY DEFERRED)");
-    assert_eq!(raw.run("INSERT INTO child VALUES (1)").sync(), ["1", "2", "C INSERT 0 1", "E 23503", "Z I"]);
-    assert_eq!(raw.query("INSERT INTO child VALUES (1)"), ["E 23503", "Z I"]);
+    assert_eq!(
+        raw.run("INSERT INTO child VALUES (1)").sync(),
+        ["1", "2", "C INSERT 0 1", "E 23503", "Z I"]
+    );
+    assert_eq!(
+        raw.query("INSERT INTO child VALUES (1)"),
+        ["E 23503", "Z I"]
+    );
 }
 
 #[test]
 fn each_column_has_the_format_asked_for() {
     let (_server, mut raw) = with_table();
-    let binary_258_for_text_and_binary = b"\0\0\0\x01\0\x01\0\x01\0\0\0\x02\x01\x02\0\x02\0\0\0\x01";
-    raw.parse("", "SELECT $1::int2, $1::int2").send(b'B', binary_258_for_text_and_binary).execute("", 0);
+    let binary_258_for_text_and_binary =
+        b"\0\0\0\x01\0\x01\0\x01\0\0\0\x02\x01\x02\0\x02\0\0\0\x01";
+    raw.parse("", "SELECT $1::int2, $1::int2")
+        .send(b'B', binary_258_for_text_and_binary)
+        .execute("", 0);
     assert_eq!(raw.sync()[2], r"D 258|\x01\x02");
-    raw.parse("", "SELECT $1::int8, 2").send(b'B', binary_258_for_text_and_binary);
+    raw.parse("", "SELECT $1::int8, 2")
+        .send(b'B', binary_258_for_text_and_binary);
     assert_eq!(raw.sync(), ["1", "E 08P01", "Z I"]);
 }
 
@@ -161,30 +242,78 @@ async fn parameter_types_are_inferred_and_values_travel_in_binary() {
     let sql = "SELECT $1 AND true, $2 + 1.5::float8, $3 || 'x'::bytea, $4 FROM (SELECT 1) one
         LEFT JOIN t ON id = ANY ($5) LIMIT $6";
     let statement = client.prepare(sql).await.unwrap();
-    assert_eq!(statement.params(), [Type::BOOL, Type::FLOAT8, Type::BYTEA, Type::TEXT, Type::INT4_ARRAY, Type::INT8]);
-    let row =
-        client.query_one(&statement, &[&true, &0.25, &&b"\0"[..], &None::<&str>, &vec![1], &1_i64]).await.unwrap();
-    assert_eq!((row.get(0), row.get(1), row.get(2), row.get(3)), (true, 1.75, &b"\0x"[..], None::<&str>));
+    assert_eq!(
+        statement.params(),
+        [
+            Type::BOOL,
+            Type::FLOAT8,
+            Type::BYTEA,
+            Type::TEXT,
+            Type::INT4_ARRAY,
+            Type::INT8
+        ]
+    );
+    let row = client
+        .query_one(
+            &statement,
+            &[&true, &0.25, &&b"\0"[..], &None::<&str>, &vec![1], &1_i64],
+        )
+        .await
+        .unwrap();
+    assert_eq!(
+        (row.get(0), row.get(1), row.get(2), row.get(3)),
+        (true, 1.75, &b"\0x"[..], None::<&str>)
+    );
 }
 
 #[test]
 fn copy_takes_data_cut_anywhere_and_gives_it_back_by_rows() {
     let (_server, mut raw) = with_table();
-    assert_eq!(raw.query("COPY t FROM STDIN; COPY t TO STDOUT (FORMAT csv)"), ["G"]);
-    raw.send(b'd', b"1\ta").send(b'H', b"").send(b'd', b",b\n2").send(b'd', b"\t\\N\n").send(b'c', b"");
-    assert_eq!(raw.replies(), ["C COPY 2", "H", "d 1,\"a,b\"", "d 2,", "c", "C COPY 2", "Z I"]);
+    assert_eq!(
+        raw.query("COPY t FROM STDIN; COPY t TO STDOUT (FORMAT csv)"),
+        ["G"]
+    );
+    raw.send(b'd', b"1\ta")
+        .send(b'H', b"")
+        .send(b'd', b",b\n2")
+        .send(b'd', b"\t\\N\n")
+        .send(b'c', b"");
+    assert_eq!(
+        raw.replies(),
+        [
+            "C COPY 2",
+            "H",
+            "d 1,\"a,b\"",
+            "d 2,",
+            "c",
+            "C COPY 2",
+            "Z I"
+        ]
+    );
 
     assert_eq!(raw.run("COPY t FROM STDIN").sync(), ["1", "2", "G"]);
-    assert_eq!(raw.send(b'd', b"3\tc\n").send(b'c', b"").sync(), ["C COPY 1", "Z I"]);
+    assert_eq!(
+        raw.send(b'd', b"3\tc\n").send(b'c', b"").sync(),
+        ["C COPY 1", "Z I"]
+    );
 }
 
 #[test]
 fn a_copy_that_fails_or_is_abandoned_leaves_no_row() {
     let (_server, mut raw) = with_table();
     raw.query("COPY t FROM STDIN");
-    assert_eq!(raw.send(b'd', b"1\ta\n").send(b'f', b"no more\0").replies(), ["E 57014", "Z I"]);
+    assert_eq!(
+        raw.send(b'd', b"1\ta\n").send(b'f', b"no more\0").replies(),
+        ["E 57014", "Z I"]
+    );
     raw.query("COPY t FROM STDIN");
-    assert_eq!(raw.send(b'd', b"1\ta\nx\tb\n").send(b'd', b"3\tc\n").send(b'c', b"").replies(), ["E 22P02", "Z I"]);
+    assert_eq!(
+        raw.send(b'd', b"1\ta\nx\tb\n")
+            .send(b'd', b"3\tc\n")
+            .send(b'c', b"")
+            .replies(),
+        ["E 22P02", "Z I"]
+    );
     assert_eq!(ids(&mut raw), "D NULL");
 }
 
@@ -206,7 +335,11 @@ async fn only_the_right_key_cancels_and_only_a_running_statement() {
     assert_eq!(raw.replies(), ["E 57014", "Z I"]);
     holder.batch_execute("COMMIT").await.unwrap();
 
-    assert_eq!(raw.send_query("DO $$ BEGIN RAISE NOTICE 'running'; LOOP END LOOP; END $$").reply(), "N 00000");
+    assert_eq!(
+        raw.send_query("DO $$ BEGIN RAISE NOTICE 'running'; LOOP END LOOP; END $$")
+            .reply(),
+        "N 00000"
+    );
     raw.cancel(true);
     assert_eq!(raw.replies(), ["E 57014", "Z I"]);
     raw.cancel(true);
@@ -217,15 +350,32 @@ async fn only_the_right_key_cancels_and_only_a_running_statement() {
 async fn errors_carry_their_fields() {
     let (server, _) = with_table();
     let client = connect(&server.url()).await;
-    let error = async |sql| client.batch_execute(sql).await.unwrap_err().as_db_error().unwrap().clone();
+    let error = async |sql| {
+        client
+            .batch_execute(sql)
+            .await
+            .unwrap_err()
+            .as_db_error()
+            .unwrap()
+            .clone()
+    };
 
     let duplicate = error("INSERT INTO t VALUES (1), (1)").await;
-    assert_eq!((duplicate.severity(), duplicate.code().code()), ("ERROR", "23505"));
+    assert_eq!(
+        (duplicate.severity(), duplicate.code().code()),
+        ("ERROR", "23505")
+    );
     assert_eq!(duplicate.detail(), Some("Key (id)=(1) already exists."));
-    assert_eq!((duplicate.schema(), duplicate.table()), (Some("public"), Some("t")));
+    assert_eq!(
+        (duplicate.schema(), duplicate.table()),
+        (Some("public"), Some("t"))
+    );
     assert_eq!(duplicate.constraint(), Some("t_pkey"));
     let null = error("INSERT INTO t VALUES (NULL)").await;
-    assert_eq!((null.code().code(), null.table(), null.column()), ("23502", Some("t"), Some("id")));
+    assert_eq!(
+        (null.code().code(), null.table(), null.column()),
+        ("23502", Some("t"), Some("id"))
+    );
     let unknown = error("SELECT 'é'; SELECT missing(1)").await;
     assert_eq!(unknown.position(), Some(&ErrorPosition::Original(20)));
     assert!(unknown.hint().unwrap().contains("explicit type casts"));
@@ -235,9 +385,13 @@ async fn errors_carry_their_fields() {
 async fn a_client_that_vanishes_is_rolled_back_even_while_it_waits() {
     let (server, mut raw) = with_table();
     let holder = connect(&server.url()).await;
-    holder.batch_execute("BEGIN; INSERT INTO t VALUES (1)").await.unwrap();
+    holder
+        .batch_execute("BEGIN; INSERT INTO t VALUES (1)")
+        .await
+        .unwrap();
     raw.query("BEGIN; INSERT INTO t VALUES (2)");
-    raw.send_query("INSERT INTO t VALUES (1)").send_query("COMMIT");
+    raw.send_query("INSERT INTO t VALUES (1)")
+        .send_query("COMMIT");
     eventually(&holder, "SELECT count(*) FROM lockpoint.waits", "1").await;
     drop(raw);
     eventually(&holder, "SELECT count(*) FROM lockpoint.transactions", "1").await;
@@ -266,11 +420,30 @@ fn text_is_converted_or_refused_by_the_client_encoding() {
 #[test]
 fn a_malformed_message_is_an_error_and_lost_framing_is_fatal() {
     let (server, mut raw) = with_table();
-    for (kind, body) in [(b'B', &b"\0\0\0\x05"[..]), (b'E', b"\0"), (b'P', b"no end"), (b'D', b"X\0"), (b'C', b"")] {
-        assert_eq!(raw.send(kind, body).sync(), ["E 08P01", "Z I"], "{}", char::from(kind));
+    for (kind, body) in [
+        (b'B', &b"\0\0\0\x05"[..]),
+        (b'E', b"\0"),
+        (b'P', b"no end"),
+        (b'D', b"X\0"),
+        (b'C', b""),
+    ] {
+        assert_eq!(
+            raw.send(kind, body).sync(),
+            ["E 08P01", "Z I"],
+            "{}",
+            char::from(kind)
+        );
     }
-    for bytes in [&b"?\0\0\0\x04"[..], b"Q\0\0\0\x03", b"Q\x7F\xFF\xFF\xFF", b"S\0\x10\0\0"] {
-        assert_eq!(Raw::connect(&server).bytes(bytes).replies(), ["E 08P01", "closed"]);
+    for bytes in [
+        &b"?\0\0\0\x04"[..],
+        b"Q\0\0\0\x03",
+        b"Q\x7F\xFF\xFF\xFF",
+        b"S\0\x10\0\0",
+    ] {
+        assert_eq!(
+            Raw::connect(&server).bytes(bytes).replies(),
+            ["E 08P01", "closed"]
+        );
     }
 }
 
@@ -278,9 +451,23 @@ fn a_malformed_message_is_an_error_and_lost_framing_is_fatal() {
 async fn a_unix_socket_serves_and_is_removed_at_the_end() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().to_str().unwrap();
-    let server = Config::default().setting("unix_socket_directories", path).start().unwrap();
-    let client = connect(&format!("host={path} port={} user=postgres", server.address().port())).await;
-    assert_eq!(value(&client, "SELECT client_addr, client_port FROM pg_stat_activity").await, "NULL|-1");
+    let server = Config::default()
+        .setting("unix_socket_directories", path)
+        .start()
+        .unwrap();
+    let client = connect(&format!(
+        "host={path} port={} user=postgres",
+        server.address().port()
+    ))
+    .await;
+    assert_eq!(
+        value(
+            &client,
+            "SELECT client_addr, client_port FROM pg_stat_activity"
+        )
+        .await,
+        "NULL|-1"
+    );
     drop(server);
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }

@@ -6,8 +6,13 @@ use tokio_postgres::{Client, Error, NoTls};
 
 /// The server stops when it is dropped, so a test keeps it beside the client.
 async fn database() -> (Server, Client) {
-    let server = Config::default().init("examples/testing/schema.sql").start().expect("the schema loads");
-    let (client, connection) = tokio_postgres::connect(&server.url(), NoTls).await.expect("the client connects");
+    let server = Config::default()
+        .init("examples/testing/schema.sql")
+        .start()
+        .expect("the schema loads");
+    let (client, connection) = tokio_postgres::connect(&server.url(), NoTls)
+        .await
+        .expect("the client connects");
     tokio::spawn(connection);
     (server, client)
 }
@@ -40,7 +45,12 @@ async fn an_overdraft_is_refused() {
 #[tokio::test]
 async fn a_deadlock_is_retried_and_withdraws_once() -> Result<(), Error> {
     let (_server, client) = database().await;
-    client.execute("SELECT lockpoint.inject('deadlock', 'UPDATE accounts%', 2)", &[]).await?;
+    client
+        .execute(
+            "SELECT lockpoint.inject('deadlock', 'UPDATE accounts%', 2)",
+            &[],
+        )
+        .await?;
     assert_eq!(withdraw(&client, "ada", 30).await?, 70);
     Ok(())
 }

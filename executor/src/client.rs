@@ -11,7 +11,11 @@ use crate::Session;
 
 pub trait Client {
     /// Suspends the session until `ready` is, the deadline passes or the client goes away.
-    fn park(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>, deadline: Option<Instant>) -> Parked;
+    fn park(
+        &self,
+        ready: &mut dyn FnMut(&mut Context) -> Poll<()>,
+        deadline: Option<Instant>,
+    ) -> Parked;
 
     /// Suspends the session until `ready` is, whatever happens to the client.
     fn park_regardless(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>);
@@ -75,7 +79,11 @@ impl FormatList {
         match codes {
             [] => Ok(FormatList::All(Format::Text)),
             [code] => format(code).map(FormatList::All),
-            codes => codes.iter().map(format).collect::<Result<_>>().map(FormatList::Each),
+            codes => codes
+                .iter()
+                .map(format)
+                .collect::<Result<_>>()
+                .map(FormatList::Each),
         }
     }
 
@@ -124,11 +132,17 @@ pub struct Completion {
 
 impl Completion {
     pub fn of(command: &'static str) -> Completion {
-        Completion { command, rows: None }
+        Completion {
+            command,
+            rows: None,
+        }
     }
 
     pub fn counted(command: &'static str, rows: u64) -> Completion {
-        Completion { command, rows: Some(rows) }
+        Completion {
+            command,
+            rows: Some(rows),
+        }
     }
 }
 

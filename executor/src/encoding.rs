@@ -38,26 +38,78 @@ static ENCODINGS: &[(&str, &[&str], Scheme)] = &[
     ("LATIN7", &["iso885913"], Scheme::Table(tables::ISO_8859_13)),
     ("LATIN8", &["iso885914"], Scheme::Table(tables::ISO_8859_14)),
     ("LATIN9", &["iso885915"], Scheme::Table(tables::ISO_8859_15)),
-    ("LATIN10", &["iso885916"], Scheme::Table(tables::ISO_8859_16)),
+    (
+        "LATIN10",
+        &["iso885916"],
+        Scheme::Table(tables::ISO_8859_16),
+    ),
     ("ISO_8859_5", &[], Scheme::Table(tables::ISO_8859_5)),
     ("ISO_8859_6", &[], Scheme::Table(tables::ISO_8859_6)),
     ("ISO_8859_7", &[], Scheme::Table(tables::ISO_8859_7)),
     ("ISO_8859_8", &[], Scheme::Table(tables::ISO_8859_8)),
     ("KOI8R", &["koi8"], Scheme::Table(tables::KOI8_R)),
     ("KOI8U", &[], Scheme::Table(tables::KOI8_U)),
-    ("WIN866", &["windows866", "alt"], Scheme::Table(tables::IBM866)),
-    ("WIN874", &["windows874"], Scheme::Table(tables::WINDOWS_874)),
-    ("WIN1250", &["windows1250"], Scheme::Table(tables::WINDOWS_1250)),
-    ("WIN1251", &["windows1251", "win"], Scheme::Table(tables::WINDOWS_1251)),
-    ("WIN1252", &["windows1252"], Scheme::Table(tables::WINDOWS_1252)),
-    ("WIN1253", &["windows1253"], Scheme::Table(tables::WINDOWS_1253)),
-    ("WIN1254", &["windows1254"], Scheme::Table(tables::WINDOWS_1254)),
-    ("WIN1255", &["windows1255"], Scheme::Table(tables::WINDOWS_1255)),
-    ("WIN1256", &["windows1256"], Scheme::Table(tables::WINDOWS_1256)),
-    ("WIN1257", &["windows1257"], Scheme::Table(tables::WINDOWS_1257)),
-    ("WIN1258", &["windows1258"], Scheme::Table(tables::WINDOWS_1258)),
+    (
+        "WIN866",
+        &["windows866", "alt"],
+        Scheme::Table(tables::IBM866),
+    ),
+    (
+        "WIN874",
+        &["windows874"],
+        Scheme::Table(tables::WINDOWS_874),
+    ),
+    (
+        "WIN1250",
+        &["windows1250"],
+        Scheme::Table(tables::WINDOWS_1250),
+    ),
+    (
+        "WIN1251",
+        &["windows1251", "win"],
+        Scheme::Table(tables::WINDOWS_1251),
+    ),
+    (
+        "WIN1252",
+        &["windows1252"],
+        Scheme::Table(tables::WINDOWS_1252),
+    ),
+    (
+        "WIN1253",
+        &["windows1253"],
+        Scheme::Table(tables::WINDOWS_1253),
+    ),
+    (
+        "WIN1254",
+        &["windows1254"],
+        Scheme::Table(tables::WINDOWS_1254),
+    ),
+    (
+        "WIN1255",
+        &["windows1255"],
+        Scheme::Table(tables::WINDOWS_1255),
+    ),
+    (
+        "WIN1256",
+        &["windows1256"],
+        Scheme::Table(tables::WINDOWS_1256),
+    ),
+    (
+        "WIN1257",
+        &["windows1257"],
+        Scheme::Table(tables::WINDOWS_1257),
+    ),
+    (
+        "WIN1258",
+        &["windows1258"],
+        Scheme::Table(tables::WINDOWS_1258),
+    ),
     ("EUC_JP", &[], Scheme::Table(tables::EUC_JP)),
-    ("SJIS", &["shiftjis", "win932"], Scheme::Table(tables::SHIFT_JIS)),
+    (
+        "SJIS",
+        &["shiftjis", "win932"],
+        Scheme::Table(tables::SHIFT_JIS),
+    ),
     ("UHC", &["win949"], Scheme::Table(tables::EUC_KR)),
     ("GBK", &["win936"], Scheme::Table(tables::GBK)),
     ("GB18030", &[], Scheme::Table(tables::GB18030)),
@@ -66,18 +118,26 @@ static ENCODINGS: &[(&str, &[&str], Scheme)] = &[
 
 impl Default for Encoding {
     fn default() -> Encoding {
-        Encoding { name: "UTF8", scheme: Scheme::Utf8 }
+        Encoding {
+            name: "UTF8",
+            scheme: Scheme::Utf8,
+        }
     }
 }
 
 impl Encoding {
     /// Case and punctuation do not count.
     pub fn named(name: &str) -> Option<Encoding> {
-        let plain =
-            |name: &str| name.chars().filter(char::is_ascii_alphanumeric).collect::<String>().to_ascii_lowercase();
+        let plain = |name: &str| {
+            name.chars()
+                .filter(char::is_ascii_alphanumeric)
+                .collect::<String>()
+                .to_ascii_lowercase()
+        };
         let wanted = plain(name);
-        let found =
-            ENCODINGS.iter().find(|(name, aliases, _)| plain(name) == wanted || aliases.contains(&wanted.as_str()));
+        let found = ENCODINGS
+            .iter()
+            .find(|(name, aliases, _)| plain(name) == wanted || aliases.contains(&wanted.as_str()));
         found.map(|&(name, _, scheme)| Encoding { name, scheme })
     }
 
@@ -101,9 +161,14 @@ impl Encoding {
                 self.invalid(&rest[..error.error_len().unwrap_or(rest.len())])
             }),
             Scheme::Latin1 => Ok(bytes.iter().map(|&byte| char::from(byte)).collect()),
-            Scheme::Table(table) => table.decode_without_bom_handling_and_without_replacement(bytes).ok_or_else(|| {
-                error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"{}\"", self.name)
-            }),
+            Scheme::Table(table) => table
+                .decode_without_bom_handling_and_without_replacement(bytes)
+                .ok_or_else(|| {
+                    error!(
+                        CHARACTER_NOT_IN_REPERTOIRE,
+                        "invalid byte sequence for encoding \"{}\"", self.name
+                    )
+                }),
         }
     }
 
@@ -119,7 +184,10 @@ impl Encoding {
     fn try_encode(self, text: &str) -> Option<Cow<'_, [u8]>> {
         match self.scheme {
             Scheme::Utf8 => Some(text.as_bytes().into()),
-            Scheme::Latin1 => text.chars().map(|character| u8::try_from(character).ok()).collect(),
+            Scheme::Latin1 => text
+                .chars()
+                .map(|character| u8::try_from(character).ok())
+                .collect(),
             Scheme::Table(table) => match table.encode(text) {
                 (bytes, _, false) => Some(bytes),
                 _ => None,
@@ -150,22 +218,32 @@ impl Encoding {
     /// For messages, which must get through: a character that the encoding lacks becomes `?`.
     pub fn encode_lossy(self, text: &str) -> Cow<'_, [u8]> {
         self.try_encode(text).unwrap_or_else(|| {
-            let encode = |character| self.try_encode(character).map_or(vec![b'?'], Cow::into_owned);
+            let encode = |character| {
+                self.try_encode(character)
+                    .map_or(vec![b'?'], Cow::into_owned)
+            };
             text.split_inclusive(|_| true).flat_map(encode).collect()
         })
     }
 }
 
 fn conversion(name: &str) -> Result<Encoding> {
-    Encoding::named(name).ok_or_else(|| match NUMBERED.split(' ').any(|known| known.eq_ignore_ascii_case(name)) {
-        true => Error::unsupported(format_args!("encoding \"{name}\"")),
-        false => error!(INVALID_PARAMETER_VALUE, "invalid encoding name \"{name}\""),
+    Encoding::named(name).ok_or_else(|| {
+        match NUMBERED
+            .split(' ')
+            .any(|known| known.eq_ignore_ascii_case(name))
+        {
+            true => Error::unsupported(format_args!("encoding \"{name}\"")),
+            false => error!(INVALID_PARAMETER_VALUE, "invalid encoding name \"{name}\""),
+        }
     })
 }
 
 fn convert_to(text: &str, encoding: &str) -> Result<Vec<u8>> {
     let mut bytes = text.as_bytes().to_vec();
-    conversion(encoding)?.encode_tail(&mut bytes, 0).map(|()| bytes)
+    conversion(encoding)?
+        .encode_tail(&mut bytes, 0)
+        .map(|()| bytes)
 }
 
 lockpoint_types::builtins! {
@@ -178,5 +256,9 @@ lockpoint_types::builtins! {
 }
 
 fn hexadecimal(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("0x{byte:02x}")).collect::<Vec<_>>().join(" ")
+    bytes
+        .iter()
+        .map(|byte| format!("0x{byte:02x}"))
+        .collect::<Vec<_>>()
+        .join(" ")
 }

@@ -55,10 +55,24 @@ pub(crate) fn library() -> &'static Library {
             session::fault::FUNCTIONS,
         ];
         let apart = own.map(|family| (OWN_FUNCTIONS, family)).into_iter();
-        let apart = apart.chain([(STANDARD_HELPERS, system::STANDARD_HELPERS), ("pg_trgm", trigram::FUNCTIONS)]);
-        let apart =
-            apart.flat_map(|(home, family)| family.iter().map(move |&it| Builtin { extension: Some(home), ..it }));
-        Library::new(families.into_iter().chain(system::functions()).flatten().copied().chain(apart))
+        let apart = apart.chain([
+            (STANDARD_HELPERS, system::STANDARD_HELPERS),
+            ("pg_trgm", trigram::FUNCTIONS),
+        ]);
+        let apart = apart.flat_map(|(home, family)| {
+            family.iter().map(move |&it| Builtin {
+                extension: Some(home),
+                ..it
+            })
+        });
+        Library::new(
+            families
+                .into_iter()
+                .chain(system::functions())
+                .flatten()
+                .copied()
+                .chain(apart),
+        )
     });
     &LIBRARY
 }

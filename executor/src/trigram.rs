@@ -14,9 +14,16 @@ const DEFAULT_THRESHOLD: f64 = 0.3;
 /// Each word is taken in lower case, with two spaces before it and one after.
 fn trigrams(text: &str) -> BTreeSet<[char; 3]> {
     let mut found = BTreeSet::new();
-    for word in text.split(|character: char| !character.is_alphanumeric()).filter(|word| !word.is_empty()) {
+    for word in text
+        .split(|character: char| !character.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+    {
         let mut last = [' '; 3];
-        for character in word.chars().filter_map(|character| character.to_lowercase().next()).chain([' ']) {
+        for character in word
+            .chars()
+            .filter_map(|character| character.to_lowercase().next())
+            .chain([' '])
+        {
             last = [last[1], last[2], character];
             found.insert(last);
         }
@@ -27,14 +34,26 @@ fn trigrams(text: &str) -> BTreeSet<[char; 3]> {
 fn similarity(left: &str, right: &str) -> f32 {
     let (left, right) = (trigrams(left), trigrams(right));
     let shared = left.intersection(&right).count();
-    if shared == 0 { 0.0 } else { shared as f32 / (left.len() + right.len() - shared) as f32 }
+    if shared == 0 {
+        0.0
+    } else {
+        shared as f32 / (left.len() + right.len() - shared) as f32
+    }
 }
 
 fn threshold(call: &Call) -> Result<f64> {
     let text = Session::of(call.env)?.show(THRESHOLD).unwrap_or_default();
-    let number = if text.is_empty() { Ok(DEFAULT_THRESHOLD) } else { text.parse() };
-    (number.ok().filter(|number| (0.0..=1.0).contains(number)))
-        .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{THRESHOLD}\": \"{text}\""))
+    let number = if text.is_empty() {
+        Ok(DEFAULT_THRESHOLD)
+    } else {
+        text.parse()
+    };
+    (number.ok().filter(|number| (0.0..=1.0).contains(number))).ok_or_else(|| {
+        error!(
+            INVALID_PARAMETER_VALUE,
+            "invalid value for parameter \"{THRESHOLD}\": \"{text}\""
+        )
+    })
 }
 
 builtins! {

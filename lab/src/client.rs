@@ -6,8 +6,12 @@ use tokio_postgres::{Client, Config, NoTls};
 pub fn parse_url(url: &str) -> Result<Config> {
     // The URL may hold a password, so it is not quoted.
     url.parse().map_err(|cause| {
-        error!(INVALID_PARAMETER_VALUE, "this is not a PostgreSQL URL: {}", describe(&cause))
-            .hint("It should look like postgresql://postgres@127.0.0.1:5433/postgres.")
+        error!(
+            INVALID_PARAMETER_VALUE,
+            "this is not a PostgreSQL URL: {}",
+            describe(&cause)
+        )
+        .hint("It should look like postgresql://postgres@127.0.0.1:5433/postgres.")
     })
 }
 
@@ -36,6 +40,11 @@ pub trait During<T> {
 
 impl<T> During<T> for Result<T, tokio_postgres::Error> {
     fn during(self, failure: &str) -> Result<T> {
-        self.map_err(|cause| Error::new(SqlState::CONNECTION_FAILURE, format!("{failure}: {}", describe(&cause))))
+        self.map_err(|cause| {
+            Error::new(
+                SqlState::CONNECTION_FAILURE,
+                format!("{failure}: {}", describe(&cause)),
+            )
+        })
     }
 }

@@ -2,8 +2,15 @@
 
 /// `text` as the content of an element or an attribute.
 pub fn escape(text: &str) -> String {
-    let printable: String = text.chars().filter(|character| !character.is_control()).collect();
-    printable.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    let printable: String = text
+        .chars()
+        .filter(|character| !character.is_control())
+        .collect();
+    printable
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }
 
 /// A whole picture on white, so that it is legible on a dark page too.

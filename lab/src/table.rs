@@ -13,25 +13,48 @@ pub struct Table {
 
 impl Table {
     pub fn new(headings: impl IntoIterator<Item = impl AsRef<str>>, width_max: usize) -> Table {
-        let mut table = Table { width_max, rows: Vec::new() };
+        let mut table = Table {
+            width_max,
+            rows: Vec::new(),
+        };
         table.push(headings);
         table
     }
 
     pub fn push(&mut self, cells: impl IntoIterator<Item = impl AsRef<str>>) {
-        self.rows.push(cells.into_iter().map(|cell| wrap(cell.as_ref(), self.width_max)).collect());
+        self.rows.push(
+            cells
+                .into_iter()
+                .map(|cell| wrap(cell.as_ref(), self.width_max))
+                .collect(),
+        );
     }
 
     /// A row with a label in its first column and `text` in one other, counted from the second.
     pub fn push_in_lane(&mut self, label: &str, lane: usize, text: &str) {
-        self.push([label].into_iter().chain(std::iter::repeat_n("", lane)).chain([text]));
+        self.push(
+            [label]
+                .into_iter()
+                .chain(std::iter::repeat_n("", lane))
+                .chain([text]),
+        );
     }
 }
 
 /// `text` on one line, with nothing that a terminal would act on.
 pub fn printable(text: &str) -> String {
     let words: Vec<&str> = text.split_whitespace().collect();
-    words.join(" ").chars().map(|character| if character.is_control() { '\u{FFFD}' } else { character }).collect()
+    words
+        .join(" ")
+        .chars()
+        .map(|character| {
+            if character.is_control() {
+                '\u{FFFD}'
+            } else {
+                character
+            }
+        })
+        .collect()
 }
 
 fn wrap(text: &str, width_max: usize) -> Vec<String> {
@@ -60,12 +83,30 @@ impl fmt::Display for Table {
         let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
         for (number, row) in self.rows.iter().enumerate() {
             for line in 0..row.iter().map(Vec::len).max().unwrap_or(0) {
-                let cell =
-                    |(cell, width): (&Vec<String>, &usize)| format!("{:width$}", cell.get(line).map_or("", |it| it));
-                writeln!(f, "{}", row.iter().zip(&widths).map(cell).collect::<Vec<_>>().join(GAP).trim_end())?;
+                let cell = |(cell, width): (&Vec<String>, &usize)| {
+                    format!("{:width$}", cell.get(line).map_or("", |it| it))
+                };
+                writeln!(
+                    f,
+                    "{}",
+                    row.iter()
+                        .zip(&widths)
+                        .map(cell)
+                        .collect::<Vec<_>>()
+                        .join(GAP)
+                        .trim_end()
+                )?;
             }
             if number == 0 {
-                writeln!(f, "{}", widths.iter().map(|&width| "-".repeat(width)).collect::<Vec<_>>().join(GAP))?;
+                writeln!(
+                    f,
+                    "{}",
+                    widths
+                        .iter()
+                        .map(|&width| "-".repeat(width))
+                        .collect::<Vec<_>>()
+                        .join(GAP)
+                )?;
             }
         }
         Ok(())
@@ -81,8 +122,15 @@ mod tests {
         let mut table = Table::new(["#", "T1", "T2"], 6);
         table.push_in_lane("1", 0, "one two \x1b[2J");
         table.push_in_lane("2", 1, "abcdefgh");
-        let lines =
-            ["#  T1    T2", "-  ----  ------", "1  one", "   two", "   \u{FFFD}[2J", "2        abcdef", "         gh"];
+        let lines = [
+            "#  T1    T2",
+            "-  ----  ------",
+            "1  one",
+            "   two",
+            "   \u{FFFD}[2J",
+            "2        abcdef",
+            "         gh",
+        ];
         assert_eq!(table.to_string().lines().collect::<Vec<_>>(), lines);
     }
 }

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, typmod};
+use lockpoint_types::{
+    Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, typmod,
+};
 
 use crate::ast::{QualifiedName, TypeName};
 use crate::catalog::{Catalog, Collation, PG_CATALOG, Relation};
@@ -42,27 +44,47 @@ pub trait Statistics {
 impl<'a> Context<'a> {
     /// The context in which stored SQL is read and written: only `pg_catalog` needs no qualifying.
     pub fn for_stored_sql(self) -> Self {
-        Self { search_path: &[PG_CATALOG], is_stored_sql: true, ..self }
+        Self {
+            search_path: &[PG_CATALOG],
+            is_stored_sql: true,
+            ..self
+        }
     }
 
     pub fn find_schema(&self, name: &str) -> Option<Oid> {
-        if name == "pg_temp" { self.temp_schema } else { self.catalog.schema_named(name).map(|schema| schema.oid) }
+        if name == "pg_temp" {
+            self.temp_schema
+        } else {
+            self.catalog.schema_named(name).map(|schema| schema.oid)
+        }
     }
 
     pub fn schema(&self, name: &str) -> Result<Oid> {
-        self.find_schema(name).ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
+        self.find_schema(name)
+            .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
     pub fn check_database(&self, name: &QualifiedName) -> Result<()> {
-        if name.database.as_ref().is_some_and(|database| database != self.database) {
-            let error = error!(FEATURE_NOT_SUPPORTED, "cross-database references are not implemented: {name}");
+        if name
+            .database
+            .as_ref()
+            .is_some_and(|database| database != self.database)
+        {
+            let error = error!(
+                FEATURE_NOT_SUPPORTED,
+                "cross-database references are not implemented: {name}"
+            );
             return Err(error.at(name.at));
         }
         Ok(())
     }
 
     /// What `find` gives for the first schema that the name may be in. A schema that does not exist holds nothing.
-    pub fn search<T>(&self, name: &QualifiedName, find: impl FnMut(Oid) -> Option<T>) -> Result<Option<T>> {
+    pub fn search<T>(
+        &self,
+        name: &QualifiedName,
+        find: impl FnMut(Oid) -> Option<T>,
+    ) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
             Some(schema) => self.find_schema(schema).and_then(find),
@@ -72,22 +94,31 @@ impl<'a> Context<'a> {
 
     /// Fails if the name has a schema that does not exist.
     pub fn check_schema(&self, name: &QualifiedName) -> Result<()> {
-        name.schema.as_ref().map_or(Ok(()), |schema| self.schema(schema).map(drop).map_err(|error| error.at(name.at)))
+        name.schema.as_ref().map_or(Ok(()), |schema| {
+            self.schema(schema)
+                .map(drop)
+                .map_err(|error| error.at(name.at))
+        })
     }
 
     pub fn find_relation(&self, name: &QualifiedName) -> Result<Option<&'a Arc<Relation>>> {
-        self.search(name, |schema| self.catalog.relation_named(schema, &name.name))
+        self.search(name, |schema| {
+            self.catalog.relation_named(schema, &name.name)
+        })
     }
 
     pub fn relation(&self, name: &QualifiedName) -> Result<&'a Arc<Relation>> {
-        self.find_relation(name)?
-            .ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist").at(name.at))
+        self.find_relation(name)?.ok_or_else(|| {
+            error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist").at(name.at)
+        })
     }
 
     pub fn find_type(&self, name: &QualifiedName) -> Result<Option<Type>> {
         self.search(name, |schema| {
-            let builtin =
-                || Type::builtin_named(&name.name).filter(|ty| self.home_schema(ty.extension()) == Some(schema));
+            let builtin = || {
+                Type::builtin_named(&name.name)
+                    .filter(|ty| self.home_schema(ty.extension()) == Some(schema))
+            };
             self.catalog.type_named(schema, &name.name).or_else(builtin)
         })
     }
@@ -102,10 +133,15 @@ impl<'a> Context<'a> {
             if !ty.is_supported() {
                 return Err(Error::unsupported(format_args!("type {ty}")));
             }
-            let typmod = if name.modifiers.is_empty() { -1 } else { typmod::from_modifiers(ty, &name.modifiers)? };
+            let typmod = if name.modifiers.is_empty() {
+                -1
+            } else {
+                typmod::from_modifiers(ty, &name.modifiers)?
+            };
             if name.array {
                 let array = self.catalog.array_type(ty);
-                ty = array.ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))?;
+                ty = array
+                    .ok_or_else(|| error!(UNDEFINED_OBJECT, "type \"{name}\" does not exist"))?;
             }
             Ok((ty, typmod))
         };
@@ -114,8 +150,15 @@ impl<'a> Context<'a> {
 
     pub fn collation(&self, name: &QualifiedName) -> Result<&'a Arc<Collation>> {
         self.check_schema(name)?;
-        self.search(name, |schema| self.catalog.collation_named(schema, &name.name))?.ok_or_else(|| {
-            error!(UNDEFINED_OBJECT, "collation \"{name}\" for encoding \"UTF8\" does not exist").at(name.at)
+        self.search(name, |schema| {
+            self.catalog.collation_named(schema, &name.name)
+        })?
+        .ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "collation \"{name}\" for encoding \"UTF8\" does not exist"
+            )
+            .at(name.at)
         })
     }
 
@@ -124,25 +167,36 @@ impl<'a> Context<'a> {
         match extension {
             None => Some(PG_CATALOG),
             Some(schema @ (OWN_FUNCTIONS | STANDARD_HELPERS)) => self.find_schema(schema),
-            Some(name) => self.catalog.extension_named(name).map(|extension| extension.schema),
+            Some(name) => self
+                .catalog
+                .extension_named(name)
+                .map(|extension| extension.schema),
         }
     }
 
     /// The built-ins of a name. A created extension's are found without a schema wherever the extension is.
-    pub fn builtins(&self, schema: Option<Oid>, name: &str) -> impl Iterator<Item = &'static Builtin> {
+    pub fn builtins(
+        &self,
+        schema: Option<Oid>,
+        name: &str,
+    ) -> impl Iterator<Item = &'static Builtin> {
         self.library.named(name).iter().filter(move |builtin| {
-            self.home_schema(builtin.extension).is_some_and(|home| match schema {
-                Some(schema) => schema == home,
-                None => {
-                    !matches!(builtin.extension, Some(OWN_FUNCTIONS | STANDARD_HELPERS))
-                        || self.search_path.contains(&home)
-                }
-            })
+            self.home_schema(builtin.extension)
+                .is_some_and(|home| match schema {
+                    Some(schema) => schema == home,
+                    None => {
+                        !matches!(builtin.extension, Some(OWN_FUNCTIONS | STANDARD_HELPERS))
+                            || self.search_path.contains(&home)
+                    }
+                })
         })
     }
 
     pub fn builtin(&self, name: &str, parameters: &[Oid]) -> Option<&'static Builtin> {
-        self.library.named(name).iter().find(|builtin| builtin.params.iter().map(|ty| &ty.0).eq(parameters))
+        self.library
+            .named(name)
+            .iter()
+            .find(|builtin| builtin.params.iter().map(|ty| &ty.0).eq(parameters))
     }
 
     /// A type's name for a message.

@@ -18,9 +18,19 @@ fn follows(known: &Expr, wanted: &Expr) -> bool {
     match (&known.kind, &wanted.kind) {
         _ if known == wanted => true,
         (ExprKind::And(parts), _) => parts.iter().any(|part| follows(part, wanted)),
-        (ExprKind::Compare { left, right, .. }, ExprKind::Is { operand, test: IsTest::Null, negated: true }) => {
+        (
+            ExprKind::Compare { left, right, .. },
+            ExprKind::Is {
+                operand,
+                test: IsTest::Null,
+                negated: true,
+            },
+        ) => {
             // A row that can be compared may still have null fields.
-            operand.ty.builtin().is_some() && [left, right].iter().any(|side| side.unlabelled() == operand.unlabelled())
+            operand.ty.builtin().is_some()
+                && [left, right]
+                    .iter()
+                    .any(|side| side.unlabelled() == operand.unlabelled())
         }
         _ => match (bound(known), bound(wanted)) {
             (Some((subject, op, value)), Some((other, wanted_op, limit))) if subject == other => {
@@ -43,11 +53,13 @@ fn follows(known: &Expr, wanted: &Expr) -> bool {
 /// A condition as `subject op constant`. A boolean on its own is compared with true.
 fn bound(condition: &Expr) -> Option<(&Expr, CompareOp, &Value)> {
     let found = match &condition.kind {
-        ExprKind::Compare { op, left, right } => match (left.unlabelled().as_const(), right.unlabelled().as_const()) {
-            (_, Some(value)) => (left.unlabelled(), *op, value),
-            (Some(value), _) => (right.unlabelled(), op.commuted(), value),
-            _ => return None,
-        },
+        ExprKind::Compare { op, left, right } => {
+            match (left.unlabelled().as_const(), right.unlabelled().as_const()) {
+                (_, Some(value)) => (left.unlabelled(), *op, value),
+                (Some(value), _) => (right.unlabelled(), op.commuted(), value),
+                _ => return None,
+            }
+        }
         ExprKind::Not(operand) => (&**operand, CompareOp::Eq, &Value::Bool(false)),
         _ => (condition, CompareOp::Eq, &Value::Bool(true)),
     };

@@ -25,6 +25,10 @@ pub mod tree;
 pub use context::{Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};
 
 /// Binds and optimizes a query or a write.
-pub fn plan_statement(cx: Context, statement: &ast::Dml, inputs: bind::Inputs) -> lockpoint_types::Result<plan::Plan> {
+pub fn plan_statement(
+    cx: Context,
+    statement: &ast::Dml,
+    inputs: bind::Inputs,
+) -> lockpoint_types::Result<plan::Plan> {
     optimize::plan(cx, bind::statement(cx, statement, inputs)?)
 }

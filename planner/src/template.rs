@@ -36,7 +36,10 @@ impl Template {
                 literal.kind = ExprKind::Parameter(holes.len() as u32);
             }
         }
-        Some(Template { text: text.into(), holes })
+        Some(Template {
+            text: text.into(),
+            holes,
+        })
     }
 
     pub fn parameter_count(&self) -> usize {
@@ -48,7 +51,9 @@ impl Template {
         let (mut parameters, mut own, mut given) = (Vec::with_capacity(self.holes.len()), 0, 0);
         for hole in &self.holes {
             let fixed = &self.text[own..hole.start];
-            let (value, end) = text[given..].starts_with(fixed).then(|| number_at(text, given + fixed.len()))??;
+            let (value, end) = text[given..]
+                .starts_with(fixed)
+                .then(|| number_at(text, given + fixed.len()))??;
             parameters.push(Value::Int4(value));
             (own, given) = (hole.end, end);
         }
@@ -75,7 +80,9 @@ fn collect<'a>(statement: &'a mut Dml, literals: &mut Vec<&'a mut Expr>) -> Opti
             _ => None,
         },
         Dml::Insert(insert) => {
-            let QueryBody::Values(rows) = &mut insert.source.as_mut()?.body else { return None };
+            let QueryBody::Values(rows) = &mut insert.source.as_mut()?.body else {
+                return None;
+            };
             literals.extend(rows.iter_mut().flatten());
             None
         }
@@ -91,10 +98,15 @@ fn collect<'a>(statement: &'a mut Dml, literals: &mut Vec<&'a mut Expr>) -> Opti
         Dml::Merge(_) => return None,
     };
     let conjuncts = match filter {
-        Some(Expr { kind: ExprKind::And(conjuncts), .. }) => conjuncts.iter_mut().collect(),
+        Some(Expr {
+            kind: ExprKind::And(conjuncts),
+            ..
+        }) => conjuncts.iter_mut().collect(),
         filter => Vec::from_iter(filter),
     };
-    conjuncts.into_iter().for_each(|conjunct| collect_operand(conjunct, &["=", "<>", "<", "<=", ">", ">="], literals));
+    conjuncts.into_iter().for_each(|conjunct| {
+        collect_operand(conjunct, &["=", "<>", "<", "<=", ">", ">="], literals)
+    });
     Some(())
 }
 
@@ -102,14 +114,16 @@ fn collect<'a>(statement: &'a mut Dml, literals: &mut Vec<&'a mut Expr>) -> Opti
 fn collect_operand<'a>(expr: &'a mut Expr, symbols: &[&str], literals: &mut Vec<&'a mut Expr>) {
     let is_column = |expr: &Expr| matches!(expr.kind, ExprKind::Column(_));
     match &mut expr.kind {
-        ExprKind::Operator { operator, left: Some(left), right }
-            if is_column(left) && symbols.contains(&&*operator.symbol) =>
-        {
+        ExprKind::Operator {
+            operator,
+            left: Some(left),
+            right,
+        } if is_column(left) && symbols.contains(&&*operator.symbol) => {
             literals.push(right);
         }
-        ExprKind::Between { operand, low, high, .. } if is_column(operand) => {
-            literals.extend([&mut **low, &mut **high])
-        }
+        ExprKind::Between {
+            operand, low, high, ..
+        } if is_column(operand) => literals.extend([&mut **low, &mut **high]),
         _ => {}
     }
 }
@@ -120,29 +134,52 @@ mod tests {
     use crate::ast::Statement;
 
     fn parameters(first: &str, then: &str) -> Option<Vec<i64>> {
-        let Statement::Dml(mut statement) = crate::parse::statements(first).unwrap().remove(0).statement else {
+        let Statement::Dml(mut statement) =
+            crate::parse::statements(first).unwrap().remove(0).statement
+        else {
             panic!()
         };
-        Some(Template::extract(first, &mut statement)?.parameters_for(then)?.iter().filter_map(Value::as_i64).collect())
+        Some(
+            Template::extract(first, &mut statement)?
+                .parameters_for(then)?
+                .iter()
+                .filter_map(Value::as_i64)
+                .collect(),
+        )
     }
 
     #[test]
     fn only_plain_numbers_in_plain_places_may_differ() {
         let update = "UPDATE t SET a = a + -5 WHERE b BETWEEN 1 AND 2 AND c<3";
         assert_eq!(
-            parameters(update, "UPDATE t SET a = a + 70 WHERE b BETWEEN -8 AND 9 AND c<0"),
+            parameters(
+                update,
+                "UPDATE t SET a = a + 70 WHERE b BETWEEN -8 AND 9 AND c<0"
+            ),
             Some(vec![70, -8, 9, 0])
         );
         for (first, then) in [
-            ("SELECT a, b FROM t WHERE a = 1 ORDER BY 1", "SELECT a, b FROM t WHERE a = 1 ORDER BY 2"),
+            (
+                "SELECT a, b FROM t WHERE a = 1 ORDER BY 1",
+                "SELECT a, b FROM t WHERE a = 1 ORDER BY 2",
+            ),
             ("SELECT FROM t1 WHERE a = 1", "SELECT FROM t2 WHERE a = 1"),
-            ("SELECT FROM t WHERE a = 1", "SELECT FROM t WHERE a = 3000000000"),
+            (
+                "SELECT FROM t WHERE a = 1",
+                "SELECT FROM t WHERE a = 3000000000",
+            ),
             ("SELECT FROM t WHERE a = 1", "SELECT FROM t WHERE a = 1.5"),
             ("SELECT FROM t WHERE a = 1.5", "SELECT FROM t WHERE a = 2.5"),
-            ("SELECT FROM t WHERE a = -(-1)", "SELECT FROM t WHERE a = -(-2)"),
+            (
+                "SELECT FROM t WHERE a = -(-1)",
+                "SELECT FROM t WHERE a = -(-2)",
+            ),
             ("SELECT FROM t WHERE a !=1", "SELECT FROM t WHERE a !=-1"),
             ("UPDATE t SET a = a -1", "UPDATE t SET a = a --1"),
-            ("INSERT INTO t VALUES (1, 'now')", "INSERT INTO t VALUES (1, 'now')"),
+            (
+                "INSERT INTO t VALUES (1, 'now')",
+                "INSERT INTO t VALUES (1, 'now')",
+            ),
         ] {
             assert_eq!(parameters(first, then), None, "{then}");
         }

@@ -24,7 +24,11 @@ pub struct WireClient {
 
 impl WireClient {
     pub fn new(socket: Socket) -> WireClient {
-        WireClient { socket, row: RefCell::default(), is_reading: Cell::new(false) }
+        WireClient {
+            socket,
+            row: RefCell::default(),
+            is_reading: Cell::new(false),
+        }
     }
 
     /// Waits as a statement does, so a client that stops reading can still be cancelled or timed out.
@@ -33,12 +37,20 @@ impl WireClient {
     }
 
     pub fn flush_if_full(&self, session: &Session) -> Result<()> {
-        if self.socket.output_is_full() { self.flush(session) } else { Ok(()) }
+        if self.socket.output_is_full() {
+            self.flush(session)
+        } else {
+            Ok(())
+        }
     }
 }
 
 impl Client for WireClient {
-    fn park(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>, deadline: Option<Instant>) -> Parked {
+    fn park(
+        &self,
+        ready: &mut dyn FnMut(&mut Context) -> Poll<()>,
+        deadline: Option<Instant>,
+    ) -> Parked {
         let mut timer = pin!(deadline.map(|deadline| tokio::time::sleep_until(deadline.into())));
         fiber::block_on(poll_fn(|context| {
             if ready(context).is_ready() {
@@ -52,10 +64,9 @@ impl Client for WireClient {
             } else if gone {
                 Poll::Ready(Parked::ClientGone)
             } else {
-                timer
-                    .as_mut()
-                    .as_pin_mut()
-                    .map_or(Poll::Pending, |timer| timer.poll(context).map(|()| Parked::Deadline))
+                timer.as_mut().as_pin_mut().map_or(Poll::Pending, |timer| {
+                    timer.poll(context).map(|()| Parked::Deadline)
+                })
             }
         }))
     }
@@ -76,10 +87,18 @@ impl Client for WireClient {
     }
 
     fn notice(&self, session: &Session, severity: Severity, notice: &Error) {
-        reply::report(&mut self.socket.output(), severity, notice, "", session.encoding());
+        reply::report(
+            &mut self.socket.output(),
+            severity,
+            notice,
+            "",
+            session.encoding(),
+        );
         // A notice is of most use at once. If the socket is full, the statement waits like any that sends too much;
         // an error here is met again at its next check for interrupts.
-        _ = fiber::block_on(poll_fn(|context| Poll::Ready(self.socket.poll_flush(context))));
+        _ = fiber::block_on(poll_fn(|context| {
+            Poll::Ready(self.socket.poll_flush(context))
+        }));
         if self.socket.output_is_full() {
             session.wait_until_interrupted(poll_fn(|context| self.socket.poll_flush(context)));
         }
@@ -111,7 +130,8 @@ impl Client for WireClient {
     }
 
     fn begin_copy_in(&self, session: &Session, format: Format, columns: usize) -> Result<()> {
-        let response = CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
+        let response =
+            CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
         reply::message(&mut self.socket.output(), response);
         self.flush(session)
     }
@@ -128,7 +148,9 @@ impl Client for WireClient {
                 }
                 b'c' => return Ok(false),
                 b'f' => {
-                    let reason = String::from_utf8_lossy(frame.body.strip_suffix(b"\0").unwrap_or(&frame.body));
+                    let reason = String::from_utf8_lossy(
+                        frame.body.strip_suffix(b"\0").unwrap_or(&frame.body),
+                    );
                     bail!(QUERY_CANCELED, "COPY from stdin failed: {reason}");
                 }
                 // A driver may send these before it learns that its statement is a COPY.
@@ -145,7 +167,8 @@ impl Client for WireClient {
     }
 
     fn begin_copy_out(&self, format: Format, columns: usize) {
-        let response = CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
+        let response =
+            CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
         reply::message(&mut self.socket.output(), response);
     }
 

@@ -11,7 +11,9 @@ use std::task::Poll;
 use std::time::Duration;
 
 use bytes::{Buf, BufMut, BytesMut};
-use lockpoint_executor::{Client, Executed, FormatList, Instance, RowShape, Session, TransactionStatus};
+use lockpoint_executor::{
+    Client, Executed, FormatList, Instance, RowShape, Session, TransactionStatus,
+};
 use lockpoint_types::{Error, Result, Severity, Type, error};
 use pgwire::messages::data::NoData;
 use pgwire::messages::extendedquery::{
@@ -34,9 +36,14 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
     let client = Rc::new(WireClient::new(greeting.socket));
     let (outcome, encoding) = match Session::open(instance, greeting.request, client.clone()) {
         Ok(session) => {
-            let mut connection = Connection { client: &client, session: &session, skipping: false, awaits_query: true };
-            let outcome =
-                catch_unwind(AssertUnwindSafe(|| connection.run())).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let mut connection = Connection {
+                client: &client,
+                session: &session,
+                skipping: false,
+                awaits_query: true,
+            };
+            let outcome = catch_unwind(AssertUnwindSafe(|| connection.run()))
+                .unwrap_or_else(|panic| Err(panic_error(&*panic)));
             let encoding = session.encoding();
             session.close();
             (outcome, encoding)
@@ -44,9 +51,19 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
         Err(error) => (Err(error), Default::default()),
     };
     if let Err(error) = outcome {
-        reply::report(&mut client.socket.output(), Severity::Fatal, &error, "", encoding);
+        reply::report(
+            &mut client.socket.output(),
+            Severity::Fatal,
+            &error,
+            "",
+            encoding,
+        );
     }
-    fiber::block_on(tokio::time::timeout(FAREWELL_TIMEOUT, poll_fn(|context| client.socket.poll_flush(context)))).ok();
+    fiber::block_on(tokio::time::timeout(
+        FAREWELL_TIMEOUT,
+        poll_fn(|context| client.socket.poll_flush(context)),
+    ))
+    .ok();
 }
 
 struct Connection<'a> {
@@ -71,7 +88,10 @@ impl Connection<'_> {
     fn run(&mut self) -> Result<()> {
         self.send(Authentication::Ok);
         self.report_settings();
-        self.send(BackendKeyData::new(self.session.pid(), SecretKey::I32(self.session.cancel_key())));
+        self.send(BackendKeyData::new(
+            self.session.pid(),
+            SecretKey::I32(self.session.cancel_key()),
+        ));
         self.ready_for_query()?;
         loop {
             let frame = self.next_frame()?;
@@ -83,17 +103,28 @@ impl Connection<'_> {
                 b'd' | b'c' | b'f' => continue,
                 b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' if self.skipping => continue,
                 b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' => {}
-                _ => return Err(error!(PROTOCOL_VIOLATION, "invalid frontend message type {kind}")),
+                _ => {
+                    return Err(error!(
+                        PROTOCOL_VIOLATION,
+                        "invalid frontend message type {kind}"
+                    ));
+                }
             }
             self.awaits_query = false;
-            let outcome =
-                catch_unwind(AssertUnwindSafe(|| self.handle(frame))).unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let outcome = catch_unwind(AssertUnwindSafe(|| self.handle(frame)))
+                .unwrap_or_else(|panic| Err(panic_error(&*panic)));
             let ends_round_trip = matches!(kind, b'Q' | b'S' | b'F');
             if let Err(error) = outcome {
                 self.session.check_alive()?;
                 self.session.fail();
                 let (query, encoding) = (self.session.current_query(), self.session.encoding());
-                reply::report(&mut self.socket().output(), Severity::Error, &error, &query, encoding);
+                reply::report(
+                    &mut self.socket().output(),
+                    Severity::Error,
+                    &error,
+                    &query,
+                    encoding,
+                );
                 self.skipping = !ends_round_trip;
             }
             if ends_round_trip {
@@ -111,7 +142,10 @@ impl Connection<'_> {
             if let Some(frame) = self.socket().buffered_frame()? {
                 return Ok(frame);
             }
-            match self.session.wait_idle(self.awaits_query, poll_fn(|context| self.socket().poll_frame(context)))? {
+            match self.session.wait_idle(
+                self.awaits_query,
+                poll_fn(|context| self.socket().poll_frame(context)),
+            )? {
                 Some(frame) => return frame,
                 None => {
                     self.report_notifications();
@@ -156,7 +190,9 @@ impl Connection<'_> {
             b'D' => self.describe(&decode(body)?)?,
             b'E' => {
                 let execute: Execute = decode(body)?;
-                let limit = u64::try_from(execute.max_rows).ok().filter(|&rows| rows > 0);
+                let limit = u64::try_from(execute.max_rows)
+                    .ok()
+                    .filter(|&rows| rows > 0);
                 match session.execute_portal(name(&execute.name), limit)? {
                     Executed::Complete(completion) => self.client.complete(completion),
                     Executed::Suspended => self.send(PortalSuspended::new()),
@@ -168,7 +204,12 @@ impl Connection<'_> {
                 match close.target_type {
                     b'S' => session.close_statement(name(&close.name)),
                     b'P' => session.close_portal(name(&close.name)),
-                    other => return Err(error!(PROTOCOL_VIOLATION, "invalid CLOSE message subtype {other}")),
+                    other => {
+                        return Err(error!(
+                            PROTOCOL_VIOLATION,
+                            "invalid CLOSE message subtype {other}"
+                        ));
+                    }
                 }
                 self.send(CloseComplete::new());
             }
@@ -183,8 +224,14 @@ impl Connection<'_> {
     fn parse(&self, mut body: BytesMut) -> Result<()> {
         let (name, sql) = (take_string(&mut body)?, take_string(&mut body)?);
         let count = body.try_get_u16().map_err(|_| malformed())?;
-        let types = (0..count).map(|_| body.try_get_u32().map(Type).map_err(|_| malformed())).collect::<Result<_>>()?;
-        self.session.parse(&String::from_utf8_lossy(&name), &self.session.encoding().decode(&sql)?, types)?;
+        let types = (0..count)
+            .map(|_| body.try_get_u32().map(Type).map_err(|_| malformed()))
+            .collect::<Result<_>>()?;
+        self.session.parse(
+            &String::from_utf8_lossy(&name),
+            &self.session.encoding().decode(&sql)?,
+            types,
+        )?;
         self.send(ParseComplete::new());
         Ok(())
     }
@@ -200,7 +247,12 @@ impl Connection<'_> {
                 });
                 shape
             }
-            other => return Err(error!(PROTOCOL_VIOLATION, "invalid DESCRIBE message subtype {other}")),
+            other => {
+                return Err(error!(
+                    PROTOCOL_VIOLATION,
+                    "invalid DESCRIBE message subtype {other}"
+                ));
+            }
         };
         match shape {
             Some(shape) => self.client.describe(self.session, &shape),
@@ -256,18 +308,26 @@ fn malformed() -> Error {
 
 fn decode<M: Message>(mut body: BytesMut) -> Result<M> {
     let length = body.len() + 4;
-    M::decode_body(&mut body, length, &DecodeContext::default()).ok().filter(|_| body.is_empty()).ok_or_else(malformed)
+    M::decode_body(&mut body, length, &DecodeContext::default())
+        .ok()
+        .filter(|_| body.is_empty())
+        .ok_or_else(malformed)
 }
 
 fn take_string(body: &mut BytesMut) -> Result<BytesMut> {
-    let end = std::ffi::CStr::from_bytes_until_nul(body).map_err(|_| malformed())?.count_bytes();
+    let end = std::ffi::CStr::from_bytes_until_nul(body)
+        .map_err(|_| malformed())?
+        .count_bytes();
     let text = body.split_to(end);
     body.advance(1);
     Ok(text)
 }
 
 fn panic_error(panic: &(dyn std::any::Any + Send)) -> Error {
-    let message = panic.downcast_ref::<&str>().copied().or(panic.downcast_ref::<String>().map(String::as_str));
+    let message = panic
+        .downcast_ref::<&str>()
+        .copied()
+        .or(panic.downcast_ref::<String>().map(String::as_str));
     Error::internal(format!("internal error: {}", message.unwrap_or("panic")))
         .hint("This is a bug in Lockpoint. The transaction has been rolled back.")
 }

@@ -36,7 +36,10 @@ impl Drop for SocketFile {
 }
 
 impl Endpoints {
-    pub fn bind<'a>(address: SocketAddr, socket_folders: impl Iterator<Item = &'a Path>) -> Result<Endpoints> {
+    pub fn bind<'a>(
+        address: SocketAddr,
+        socket_folders: impl Iterator<Item = &'a Path>,
+    ) -> Result<Endpoints> {
         let bound = TcpListener::bind(address).and_then(|tcp| Ok((tcp.local_addr()?, tcp)));
         let (address, tcp) = bound.map_err(|cause| {
             let error = error!(IO_ERROR, "could not listen on {address}: {cause}");
@@ -53,7 +56,11 @@ impl Endpoints {
                     .hint("Set unix_socket_directories to a folder that exists, is writable and has a short path.")
             })
         });
-        Ok(Endpoints { address, tcp, unix: unix.collect::<Result<_>>()? })
+        Ok(Endpoints {
+            address,
+            tcp,
+            unix: unix.collect::<Result<_>>()?,
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -67,13 +74,20 @@ impl Endpoints {
             listener.set_nonblocking(true)?;
             Ok((tokio::net::UnixListener::from_std(listener)?, file))
         });
-        Ok(Listening { tcp: tokio::net::TcpListener::from_std(self.tcp)?, unix: unix.collect::<io::Result<_>>()? })
+        Ok(Listening {
+            tcp: tokio::net::TcpListener::from_std(self.tcp)?,
+            unix: unix.collect::<io::Result<_>>()?,
+        })
     }
 }
 
 fn bind_unix(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
-    let is_socket = fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
-    if is_socket && UnixStream::connect(path).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused) {
+    let is_socket =
+        fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
+    if is_socket
+        && UnixStream::connect(path)
+            .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+    {
         fs::remove_file(path)?;
     }
     let bound = (UnixListener::bind(path)?, SocketFile(path.to_owned()));
@@ -120,7 +134,9 @@ impl Arrival {
         };
         match getrlimit(Resource::Nofile).current {
             Some(limit) if descriptor as u64 + RESERVED_DESCRIPTORS.min(limit / 4) >= limit => {
-                Err(io::Error::other(format!("too many open files for the limit of {limit}; raise it with ulimit -n")))
+                Err(io::Error::other(format!(
+                    "too many open files for the limit of {limit}; raise it with ulimit -n"
+                )))
             }
             _ => Ok(self),
         }
@@ -131,7 +147,10 @@ impl Arrival {
         Ok(match self {
             Arrival::Tcp(stream, peer) => {
                 stream.set_nodelay(true)?;
-                (Box::new(tokio::net::TcpStream::from_std(stream)?), Some(peer))
+                (
+                    Box::new(tokio::net::TcpStream::from_std(stream)?),
+                    Some(peer),
+                )
             }
             Arrival::Unix(stream) => (Box::new(tokio::net::UnixStream::from_std(stream)?), None),
         })

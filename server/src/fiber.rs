@@ -32,13 +32,18 @@ thread_local! {
 
 /// Runs `body` on a new stack. Fails only if the stack cannot be mapped.
 pub async fn run(body: impl FnOnce() + 'static) -> io::Result<()> {
-    let mut coroutine =
-        Coroutine::with_stack(DefaultStack::new(STACK_BYTES)?, |yielder: &Yielder<Waker, ()>, waker| {
+    let mut coroutine = Coroutine::with_stack(
+        DefaultStack::new(STACK_BYTES)?,
+        |yielder: &Yielder<Waker, ()>, waker| {
             stack::set_limit(Limit::below_here(CHECKED_STACK_BYTES));
-            RUNNING.set(Some(Running { yielder: yielder.into(), waker }));
+            RUNNING.set(Some(Running {
+                yielder: yielder.into(),
+                waker,
+            }));
             let _leaving = Leaving;
             body();
-        });
+        },
+    );
     let mut limit = Limit::below_here(0);
     std::future::poll_fn(|context| {
         let outer = stack::set_limit(limit);
@@ -79,7 +84,10 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
     let mut borrowed = Borrowed(RUNNING.take());
     let running = borrowed.0.as_mut().expect("only a fiber may block");
     loop {
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&running.waker)) {
+        if let Poll::Ready(output) = future
+            .as_mut()
+            .poll(&mut Context::from_waker(&running.waker))
+        {
             return output;
         }
         // SAFETY: `running` came from `RUNNING`, so this code runs inside the body that was lent the yielder, which

@@ -30,19 +30,32 @@ pub struct Server {
 }
 
 impl Server {
-    pub fn start(endpoints: Endpoints, access: Access, instance: Arc<Instance>) -> io::Result<Server> {
+    pub fn start(
+        endpoints: Endpoints,
+        access: Access,
+        instance: Arc<Instance>,
+    ) -> io::Result<Server> {
         let runtime = runtime()?;
         let listening = {
             let _context = runtime.enter();
             endpoints.listen()?
         };
         let (stop, stopped) = oneshot::channel();
-        let mut workers = Workers { instance: instance.clone(), access: Arc::new(access), started: Vec::new() };
-        let thread = thread::Builder::new().name("listener".to_owned()).spawn(move || {
-            runtime.block_on(accept(listening, &mut workers, stopped));
-            workers.finish();
-        })?;
-        Ok(Server { instance, listener: Some((stop, thread)) })
+        let mut workers = Workers {
+            instance: instance.clone(),
+            access: Arc::new(access),
+            started: Vec::new(),
+        };
+        let thread = thread::Builder::new()
+            .name("listener".to_owned())
+            .spawn(move || {
+                runtime.block_on(accept(listening, &mut workers, stopped));
+                workers.finish();
+            })?;
+        Ok(Server {
+            instance,
+            listener: Some((stop, thread)),
+        })
     }
 }
 
@@ -80,7 +93,9 @@ async fn accept(listening: Listening, workers: &mut Workers, mut stopped: onesho
             Ok(welcome) => newcomers.push_back(welcome),
             Err(error) => {
                 if !was_failing {
-                    eprintln!("lockpoint: could not accept a connection, and will keep trying: {error}");
+                    eprintln!(
+                        "lockpoint: could not accept a connection, and will keep trying: {error}"
+                    );
                 }
                 tokio::time::sleep(ACCEPT_RETRY).await;
             }
@@ -119,13 +134,28 @@ impl Workers {
     /// Hands a socket to the least loaded worker. Dropping the result turns the client away unless it has signed in.
     fn admit(&mut self, arrival: Arrival) -> io::Result<oneshot::Sender<()>> {
         let all_busy = self.started.iter().all(|worker| worker.load() > 0);
-        if all_busy && self.started.len() < thread::available_parallelism().map_or(1, NonZeroUsize::get) {
+        if all_busy
+            && self.started.len() < thread::available_parallelism().map_or(1, NonZeroUsize::get)
+        {
             // With one worker running, the lack of another only costs speed.
-            self.start_one().or_else(|error| if self.started.is_empty() { Err(error) } else { Ok(()) })?;
+            self.start_one().or_else(|error| {
+                if self.started.is_empty() {
+                    Err(error)
+                } else {
+                    Ok(())
+                }
+            })?;
         }
         let (welcome, unwelcome) = oneshot::channel();
         if let Some(worker) = self.started.iter().min_by_key(|worker| worker.load()) {
-            worker.visitors.send(Visitor { arrival, ticket: worker.ticket.clone(), unwelcome }).ok();
+            worker
+                .visitors
+                .send(Visitor {
+                    arrival,
+                    ticket: worker.ticket.clone(),
+                    unwelcome,
+                })
+                .ok();
         }
         Ok(welcome)
     }
@@ -136,12 +166,19 @@ impl Workers {
         let thread = thread::Builder::new()
             .name(format!("worker-{}", self.started.len()))
             .spawn(move || work(&runtime, arrivals, &instance, &access))?;
-        self.started.push(Worker { visitors, ticket: Arc::default(), thread });
+        self.started.push(Worker {
+            visitors,
+            ticket: Arc::default(),
+            thread,
+        });
         Ok(())
     }
 
     fn finish(self) {
-        for Worker { visitors, thread, .. } in self.started {
+        for Worker {
+            visitors, thread, ..
+        } in self.started
+        {
             drop(visitors);
             thread.join().ok();
         }
@@ -164,7 +201,15 @@ fn work(
     runtime.block_on(connections);
 }
 
-async fn serve(Visitor { arrival, ticket: _ticket, unwelcome }: Visitor, instance: Arc<Instance>, access: Arc<Access>) {
+async fn serve(
+    Visitor {
+        arrival,
+        ticket: _ticket,
+        unwelcome,
+    }: Visitor,
+    instance: Arc<Instance>,
+    access: Arc<Access>,
+) {
     let greeting = tokio::select! {
         greeting = startup::greet(arrival, &access, &instance) => greeting,
         _ = unwelcome => None,

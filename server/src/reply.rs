@@ -7,7 +7,9 @@ use pgwire::messages::Message;
 
 /// Appends one of the protocol's fixed or short messages.
 pub fn message(output: &mut BytesMut, message: impl Message) {
-    message.encode(output).expect("only a message of unbounded size can fail to encode");
+    message
+        .encode(output)
+        .expect("only a message of unbounded size can fail to encode");
 }
 
 /// Appends a message whose length is known only once its body is written.
@@ -29,9 +31,17 @@ pub fn put_string(output: &mut BytesMut, text: &str, encoding: Encoding) {
 }
 
 /// An `ErrorResponse` or a `NoticeResponse`. The error's position is a byte offset into `query`.
-pub fn report(output: &mut BytesMut, severity: Severity, error: &Error, query: &str, encoding: Encoding) {
+pub fn report(
+    output: &mut BytesMut,
+    severity: Severity,
+    error: &Error,
+    query: &str,
+    encoding: Encoding,
+) {
     let fields = error.fields();
-    let before = fields.position.and_then(|offset| query.get(..offset as usize));
+    let before = fields
+        .position
+        .and_then(|offset| query.get(..offset as usize));
     let position = before.map(|before| (before.chars().count() + 1).to_string());
     let state = fields.state.to_string();
     let texts = [
@@ -50,15 +60,23 @@ pub fn report(output: &mut BytesMut, severity: Severity, error: &Error, query: &
         (b'n', fields.constraint.as_deref()),
         (b'R', fields.routine.as_deref()),
     ];
-    framed(output, if matches!(severity, Severity::Error | Severity::Fatal) { b'E' } else { b'N' }, |body| {
-        for (code, text) in texts {
-            if let Some(text) = text {
-                body.put_u8(code);
-                put_string(body, text, encoding);
+    framed(
+        output,
+        if matches!(severity, Severity::Error | Severity::Fatal) {
+            b'E'
+        } else {
+            b'N'
+        },
+        |body| {
+            for (code, text) in texts {
+                if let Some(text) = text {
+                    body.put_u8(code);
+                    put_string(body, text, encoding);
+                }
             }
-        }
-        body.put_u8(0);
-    });
+            body.put_u8(0);
+        },
+    );
 }
 
 pub fn row_description(output: &mut BytesMut, shape: &RowShape, session: &Session) {
@@ -78,7 +96,12 @@ pub fn row_description(output: &mut BytesMut, shape: &RowShape, session: &Sessio
 }
 
 /// Writes a whole `DataRow` into `row`. It is built apart because printing a value can fail halfway.
-pub fn data_row(row: &mut Vec<u8>, values: &[Value], shape: &RowShape, session: &Session) -> Result<()> {
+pub fn data_row(
+    row: &mut Vec<u8>,
+    values: &[Value],
+    shape: &RowShape,
+    session: &Session,
+) -> Result<()> {
     let encoding = session.encoding();
     row.clear();
     row.put_slice(b"D\0\0\0\0");
@@ -98,7 +121,10 @@ pub fn data_row(row: &mut Vec<u8>, values: &[Value], shape: &RowShape, session: 
             encoding.encode_tail(row, start)?;
         }
         if row.len() > ROW_BYTES_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a result row is larger than the limit of {ROW_BYTES_MAX} bytes");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a result row is larger than the limit of {ROW_BYTES_MAX} bytes"
+            );
         }
         let length = (row.len() - start) as u32;
         row[start - 4..start].copy_from_slice(&length.to_be_bytes());

@@ -50,7 +50,13 @@ pub fn connection_lost() -> Error {
 impl Socket {
     pub fn new(stream: Box<dyn Stream>) -> Socket {
         let (input, output, input_ended, output_failed) = Default::default();
-        Socket { stream: stream.into(), input, output, input_ended, output_failed }
+        Socket {
+            stream: stream.into(),
+            input,
+            output,
+            input_ended,
+            output_failed,
+        }
     }
 
     /// Sends nothing more, not even what is buffered.
@@ -73,19 +79,30 @@ impl Socket {
     /// The next message if all of it has arrived. After an error the framing is lost, and so is the connection.
     pub fn buffered_frame(&self) -> Result<Option<Frame>> {
         let mut input = self.input.borrow_mut();
-        let Some(&[kind, ref length @ ..]) = input.first_chunk::<HEADER_BYTES>() else { return Ok(None) };
+        let Some(&[kind, ref length @ ..]) = input.first_chunk::<HEADER_BYTES>() else {
+            return Ok(None);
+        };
         let length = u32::from_be_bytes(*length) as usize;
-        let limit =
-            if matches!(kind, b'Q' | b'P' | b'B' | b'd' | b'F') { LARGE_MESSAGE_BYTES } else { SMALL_MESSAGE_BYTES };
+        let limit = if matches!(kind, b'Q' | b'P' | b'B' | b'd' | b'F') {
+            LARGE_MESSAGE_BYTES
+        } else {
+            SMALL_MESSAGE_BYTES
+        };
         if !(4..=limit).contains(&length) {
-            return Err(error!(PROTOCOL_VIOLATION, "invalid message length")
-                .detail(format!("A message of type {kind} claims {length} bytes; the limit is {limit}.")));
+            return Err(
+                error!(PROTOCOL_VIOLATION, "invalid message length").detail(format!(
+                    "A message of type {kind} claims {length} bytes; the limit is {limit}."
+                )),
+            );
         }
         if input.len() <= length {
             return Ok(None);
         }
         input.advance(HEADER_BYTES);
-        Ok(Some(Frame { kind, body: input.split_to(length - 4) }))
+        Ok(Some(Frame {
+            kind,
+            body: input.split_to(length - 4),
+        }))
     }
 
     pub fn poll_frame(&self, context: &mut Context) -> Poll<Result<Frame>> {
@@ -117,7 +134,11 @@ impl Socket {
         if input.capacity() - input.len() < READ_BYTES / 4 {
             input.reserve(READ_BYTES);
         }
-        let read = ready!(poll_read_buf(Pin::new(&mut *self.stream.borrow_mut()), context, &mut *input));
+        let read = ready!(poll_read_buf(
+            Pin::new(&mut *self.stream.borrow_mut()),
+            context,
+            &mut *input
+        ));
         self.input_ended.set(!matches!(read, Ok(1..)));
         Poll::Ready(())
     }

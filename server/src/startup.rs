@@ -41,8 +41,18 @@ pub struct Greeting {
 /// `None` if the connection is over already.
 pub async fn greet(arrival: Arrival, access: &Access, instance: &Instance) -> Option<Greeting> {
     let (stream, address) = arrival.into_stream().ok()?;
-    let newcomer = Newcomer { stream, address, tls: None, output: BytesMut::new() };
-    tokio::time::timeout(instance.authentication_timeout(), newcomer.greet(access, instance)).await.ok()?
+    let newcomer = Newcomer {
+        stream,
+        address,
+        tls: None,
+        output: BytesMut::new(),
+    };
+    tokio::time::timeout(
+        instance.authentication_timeout(),
+        newcomer.greet(access, instance),
+    )
+    .await
+    .ok()?
 }
 
 struct Newcomer<'a> {
@@ -58,9 +68,14 @@ impl<'a> Newcomer<'a> {
         let outcome = loop {
             let mut packet = match self.read_body().await {
                 Ok(packet) => packet,
-                Err(error) => break Err(error.hint("This server speaks PostgreSQL's protocol, version 3.")),
+                Err(error) => {
+                    break Err(error.hint("This server speaks PostgreSQL's protocol, version 3."));
+                }
             };
-            let tls = access.tls.as_ref().filter(|_| self.tls.is_none() && self.address.is_some());
+            let tls = access
+                .tls
+                .as_ref()
+                .filter(|_| self.tls.is_none() && self.address.is_some());
             match (packet.try_get_u32().ok()?, tls) {
                 (CANCEL_REQUEST, _) => {
                     instance.cancel(packet.try_get_i32().ok()?, packet.try_get_i32().ok()?);
@@ -85,32 +100,53 @@ impl<'a> Newcomer<'a> {
                 Some(Greeting { socket, request })
             }
             Err(error) => {
-                reply::report(&mut self.output, Severity::Fatal, &error, "", Encoding::default());
+                reply::report(
+                    &mut self.output,
+                    Severity::Fatal,
+                    &error,
+                    "",
+                    Encoding::default(),
+                );
                 self.flush().await.ok();
                 None
             }
         }
     }
 
-    async fn sign_in(&mut self, version: u32, packet: &[u8], access: &Access) -> Result<ConnectRequest> {
+    async fn sign_in(
+        &mut self,
+        version: u32,
+        packet: &[u8],
+        access: &Access,
+    ) -> Result<ConnectRequest> {
         let (major, minor) = (version >> 16, version & 0xFFFF);
         if major != PROTOCOL_VERSION >> 16 {
-            bail!(FEATURE_NOT_SUPPORTED, "unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.0");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.0"
+            );
         }
-        let (extensions, parameters): (Parameters, Parameters) =
-            parameters(packet)?.into_iter().partition(|(name, _)| name.starts_with("_pq_."));
+        let (extensions, parameters): (Parameters, Parameters) = parameters(packet)?
+            .into_iter()
+            .partition(|(name, _)| name.starts_with("_pq_."));
         if minor > 0 || !extensions.is_empty() {
             reply::framed(&mut self.output, b'v', |body| {
                 body.put_u32(PROTOCOL_VERSION);
                 body.put_u32(extensions.len() as u32);
-                extensions.keys().for_each(|name| reply::put_string(body, name, Encoding::default()));
+                extensions
+                    .keys()
+                    .for_each(|name| reply::put_string(body, name, Encoding::default()));
             });
         }
         let request = connect_request(parameters, self.address)?;
         if let Some(verifier) = &access.password
             && !self.knows_password(verifier).await?
         {
-            bail!(INVALID_PASSWORD, "password authentication failed for user \"{}\"", request.user);
+            bail!(
+                INVALID_PASSWORD,
+                "password authentication failed for user \"{}\"",
+                request.user
+            );
         }
         Ok(request)
     }
@@ -121,7 +157,9 @@ impl<'a> Newcomer<'a> {
         let exchange = verifier.begin(&first, channel)?;
         let last = self.ask(SASL_CONTINUE, exchange.challenge()).await?;
         let signature = exchange.finish(&last)?;
-        Ok(signature.map(|signature| self.say(SASL_FINAL, &signature)).is_some())
+        Ok(signature
+            .map(|signature| self.say(SASL_FINAL, &signature))
+            .is_some())
     }
 
     fn say(&mut self, step: u32, text: &str) {
@@ -136,23 +174,36 @@ impl<'a> Newcomer<'a> {
         self.flush().await?;
         match self.stream.read_u8().await.map_err(|_| connection_lost())? {
             b'p' => self.read_body().await,
-            kind => bail!(PROTOCOL_VIOLATION, "expected SASL response, got message type {kind}"),
+            kind => bail!(
+                PROTOCOL_VIOLATION,
+                "expected SASL response, got message type {kind}"
+            ),
         }
     }
 
     /// Reads a length that counts itself, and then that much.
     async fn read_body(&mut self) -> Result<BytesMut> {
-        let length = self.stream.read_u32().await.map_err(|_| connection_lost())? as usize;
+        let length = self
+            .stream
+            .read_u32()
+            .await
+            .map_err(|_| connection_lost())? as usize;
         if !(8..=SMALL_MESSAGE_BYTES).contains(&length) {
             bail!(PROTOCOL_VIOLATION, "invalid length of startup packet");
         }
         let mut body = BytesMut::zeroed(length - 4);
-        self.stream.read_exact(&mut body).await.map_err(|_| connection_lost())?;
+        self.stream
+            .read_exact(&mut body)
+            .await
+            .map_err(|_| connection_lost())?;
         Ok(body)
     }
 
     async fn flush(&mut self) -> Result<()> {
-        self.stream.write_all_buf(&mut self.output).await.map_err(|_| connection_lost())?;
+        self.stream
+            .write_all_buf(&mut self.output)
+            .await
+            .map_err(|_| connection_lost())?;
         self.stream.flush().await.map_err(|_| connection_lost())
     }
 }
@@ -161,26 +212,54 @@ type Parameters = BTreeMap<String, String>;
 
 /// Names and values, each ended by a zero byte, and then one more zero.
 fn parameters(packet: &[u8]) -> Result<Parameters> {
-    let strings: Vec<_> = packet.split(|&byte| byte == 0).map(String::from_utf8_lossy).collect();
+    let strings: Vec<_> = packet
+        .split(|&byte| byte == 0)
+        .map(String::from_utf8_lossy)
+        .collect();
     match strings.as_chunks::<2>() {
-        ([pairs @ .., [last_name, last_value]], []) if last_name.is_empty() && last_value.is_empty() => {
-            Ok(pairs.iter().map(|[name, value]| (name.to_string(), value.to_string())).collect())
+        ([pairs @ .., [last_name, last_value]], [])
+            if last_name.is_empty() && last_value.is_empty() =>
+        {
+            Ok(pairs
+                .iter()
+                .map(|[name, value]| (name.to_string(), value.to_string()))
+                .collect())
         }
-        _ => bail!(PROTOCOL_VIOLATION, "invalid startup packet layout: expected terminator as last byte"),
+        _ => bail!(
+            PROTOCOL_VIOLATION,
+            "invalid startup packet layout: expected terminator as last byte"
+        ),
     }
 }
 
-fn connect_request(mut parameters: Parameters, address: Option<SocketAddr>) -> Result<ConnectRequest> {
+fn connect_request(
+    mut parameters: Parameters,
+    address: Option<SocketAddr>,
+) -> Result<ConnectRequest> {
     let Some(user) = parameters.remove("user").filter(|user| !user.is_empty()) else {
-        bail!(INVALID_AUTHORIZATION_SPECIFICATION, "no PostgreSQL user name specified in startup packet");
+        bail!(
+            INVALID_AUTHORIZATION_SPECIFICATION,
+            "no PostgreSQL user name specified in startup packet"
+        );
     };
-    let database = parameters.remove("database").filter(|name| !name.is_empty()).unwrap_or_else(|| user.clone());
-    if parameters.remove("replication").is_some_and(|mode| !matches!(mode.as_str(), "false" | "off" | "no" | "0")) {
+    let database = parameters
+        .remove("database")
+        .filter(|name| !name.is_empty())
+        .unwrap_or_else(|| user.clone());
+    if parameters
+        .remove("replication")
+        .is_some_and(|mode| !matches!(mode.as_str(), "false" | "off" | "no" | "0"))
+    {
         return Err(Error::unsupported("a replication connection"));
     }
     let mut settings = command_line_settings(&parameters.remove("options").unwrap_or_default())?;
     settings.extend(parameters);
-    Ok(ConnectRequest { user, database, settings, address })
+    Ok(ConnectRequest {
+        user,
+        database,
+        settings,
+        address,
+    })
 }
 
 /// Reads the `options` parameter: `-c name=value` or `--name=value`, where a backslash protects a space.
@@ -194,13 +273,23 @@ fn command_line_settings(options: &str) -> Result<Vec<(String, String)>> {
             _ => words.push(String::new()),
         }
     }
-    let mut words = words.iter().map(String::as_str).filter(|word| !word.is_empty());
+    let mut words = words
+        .iter()
+        .map(String::as_str)
+        .filter(|word| !word.is_empty());
     let mut settings = Vec::new();
     while let Some(word) = words.next() {
-        let assignment = if word == "-c" { words.next() } else { word.strip_prefix("-c").or(word.strip_prefix("--")) };
-        let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('=')) else {
-            return Err(Error::syntax(format!("invalid command-line argument for server process: {word}"))
-                .hint("Write -c name=value."));
+        let assignment = if word == "-c" {
+            words.next()
+        } else {
+            word.strip_prefix("-c").or(word.strip_prefix("--"))
+        };
+        let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('='))
+        else {
+            return Err(Error::syntax(format!(
+                "invalid command-line argument for server process: {word}"
+            ))
+            .hint("Write -c name=value."));
         };
         settings.push((name.replace('-', "_"), value.to_owned()));
     }
@@ -215,7 +304,10 @@ mod tests {
     fn options_are_read_in_every_spelling() {
         let settings = command_line_settings(r" -c a=1  -cb=two\ words --long-name=x=y").unwrap();
         let expected = [("a", "1"), ("b", "two words"), ("long_name", "x=y")];
-        assert_eq!(settings, expected.map(|(name, value)| (name.to_owned(), value.to_owned())));
+        assert_eq!(
+            settings,
+            expected.map(|(name, value)| (name.to_owned(), value.to_owned()))
+        );
         assert!(command_line_settings("-c").is_err());
     }
 }

@@ -20,24 +20,47 @@ pub struct Tls {
 impl Tls {
     /// Both files are PEM. The first holds the server's certificate and then any intermediate ones.
     pub fn load(certificate: &Path, key: &Path) -> Result<Tls> {
-        let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        let chain = chain.and_then(|chain| if chain.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(chain) });
+        let chain = CertificateDer::pem_file_iter(certificate)
+            .and_then(Iterator::collect::<Result<Vec<_>, _>>);
+        let chain = chain.and_then(|chain| {
+            if chain.is_empty() {
+                Err(pem::Error::NoItemsFound)
+            } else {
+                Ok(chain)
+            }
+        });
         let chain = chain.map_err(|cause| unusable("certificate", certificate, cause))?;
-        let private = PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable("key", key, cause))?;
-        let certificate_hash = signature_hash(&chain[0]).map(|hash| digest::digest(hash, &chain[0]).as_ref().to_vec());
-        #[allow(deprecated, reason = "it lacks post-quantum key exchange, but builds with a C compiler alone")]
+        let private =
+            PrivateKeyDer::from_pem_file(key).map_err(|cause| unusable("key", key, cause))?;
+        let certificate_hash =
+            signature_hash(&chain[0]).map(|hash| digest::digest(hash, &chain[0]).as_ref().to_vec());
+        #[allow(
+            deprecated,
+            reason = "it lacks post-quantum key exchange, but builds with a C compiler alone"
+        )]
         let provider = Arc::new(crypto::ring::default_provider());
         let config = ServerConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
-            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, private));
+            .and_then(|builder| {
+                builder
+                    .with_no_client_auth()
+                    .with_single_cert(chain, private)
+            });
         let config = config.map_err(|cause| unusable("key", key, cause))?;
-        Ok(Tls { acceptor: Arc::new(config).into(), certificate_hash })
+        Ok(Tls {
+            acceptor: Arc::new(config).into(),
+            certificate_hash,
+        })
     }
 }
 
 fn unusable(what: &str, path: &Path, cause: impl Display) -> Error {
-    error!(CONFIG_FILE_ERROR, "could not use {} as the TLS {what}: {cause}", path.display())
-        .hint("--tls-cert takes a PEM certificate, and --tls-key its PEM key without a passphrase.")
+    error!(
+        CONFIG_FILE_ERROR,
+        "could not use {} as the TLS {what}: {cause}",
+        path.display()
+    )
+    .hint("--tls-cert takes a PEM certificate, and --tls-key its PEM key without a passphrase.")
 }
 
 /// The hash that RFC 5929 chooses for a certificate: that of its signature, but at least SHA-256.
@@ -61,7 +84,11 @@ fn der_element(der: &[u8]) -> Option<(&[u8], &[u8])> {
         [_tag, length @ 0..=0x7F, rest @ ..] => rest.split_at_checked(usize::from(*length)),
         [_tag, form @ 0x81..=0x83, rest @ ..] => {
             let (digits, rest) = rest.split_at_checked(usize::from(form - 0x80))?;
-            rest.split_at_checked(digits.iter().fold(0, |length, &digit| length << 8 | usize::from(digit)))
+            rest.split_at_checked(
+                digits
+                    .iter()
+                    .fold(0, |length, &digit| length << 8 | usize::from(digit)),
+            )
         }
         _ => None,
     }

@@ -35,7 +35,11 @@ impl Wake for Unpark {
 }
 
 impl Client for Console {
-    fn park(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>, deadline: Option<Instant>) -> Parked {
+    fn park(
+        &self,
+        ready: &mut dyn FnMut(&mut Context) -> Poll<()>,
+        deadline: Option<Instant>,
+    ) -> Parked {
         let waker = Waker::from(Arc::new(Unpark(thread::current())));
         while ready(&mut Context::from_waker(&waker)).is_pending() {
             match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
@@ -57,7 +61,12 @@ impl Client for Console {
 
     fn notice(&self, _: &Session, severity: Severity, notice: &Error) {
         if severity >= Severity::Warning {
-            eprintln!("lockpoint: {}: {}: {}", self.place.borrow(), severity.as_str(), notice.message());
+            eprintln!(
+                "lockpoint: {}: {}: {}",
+                self.place.borrow(),
+                severity.as_str(),
+                notice.message()
+            );
         }
     }
 

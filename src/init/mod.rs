@@ -29,7 +29,12 @@ const SHOWN_BYTES: usize = 500;
 
 /// Opens the data, and loads the files of `config` if it is new.
 pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
-    let files = config.init.iter().map(|path| files_at(path)).collect::<Result<Vec<_>>>()?.concat();
+    let files = config
+        .init
+        .iter()
+        .map(|path| files_at(path))
+        .collect::<Result<Vec<_>>>()?
+        .concat();
     let new_folder = match &config.location {
         Location::Folder(folder) if !folder.exists() => Some(folder),
         _ => None,
@@ -40,14 +45,22 @@ pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
     }
     let load = || {
         stack::set_limit(Limit::below_here(STACK_BYTES / 2));
-        files.iter().try_for_each(|file| run_file(&instance, config, file))?;
+        files
+            .iter()
+            .try_for_each(|file| run_file(&instance, config, file))?;
         create_missing(&instance, &config.databases, "postgres")?;
         instance.confirm()
     };
     let loaded = thread::scope(|scope| {
-        let thread = thread::Builder::new().name("init".to_owned()).stack_size(STACK_BYTES).spawn_scoped(scope, load);
-        let thread = thread.map_err(|cause| error!(IO_ERROR, "could not start a thread: {cause}"))?;
-        thread.join().map_err(|_| Error::internal("internal error while loading the files"))?
+        let thread = thread::Builder::new()
+            .name("init".to_owned())
+            .stack_size(STACK_BYTES)
+            .spawn_scoped(scope, load);
+        let thread =
+            thread.map_err(|cause| error!(IO_ERROR, "could not start a thread: {cause}"))?;
+        thread
+            .join()
+            .map_err(|_| Error::internal("internal error while loading the files"))?
     });
     if let (Err(_), Some(folder)) = (&loaded, new_folder) {
         // The folder is still locked, and a remnant of it would count as new.
@@ -62,11 +75,16 @@ fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
     if !fs::metadata(path).map_err(unreadable)?.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
-    let entries = fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let entries =
+        fs::read_dir(path).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut files: Vec<PathBuf> = entries.map_err(unreadable)?;
     // Editors and archivers leave hidden files beside the real ones.
     files.retain(|file| {
-        let name = file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let name = file
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .to_lowercase();
         name.ends_with(".sql") && !name.starts_with('.')
     });
     if files.is_empty() {
@@ -79,13 +97,19 @@ fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
 fn read_script(path: &Path) -> Result<String> {
     let (bytes, name) = (text_file::read_bytes(path)?, path.display().to_string());
     if bytes.starts_with(b"PGDMP") {
-        return Err(error!(FEATURE_NOT_SUPPORTED, "{name} is an archive of pg_dump, not SQL")
-            .hint("Turn it into SQL with pg_restore --file."));
+        return Err(error!(
+            FEATURE_NOT_SUPPORTED,
+            "{name} is an archive of pg_dump, not SQL"
+        )
+        .hint("Turn it into SQL with pg_restore --file."));
     }
     match declared_encoding(&bytes).filter(|_| str::from_utf8(&bytes).is_err()) {
         Some(encoding) => match encoding.decode(&bytes) {
             Ok(text) => Ok(text_file::tidy(text.into_owned())),
-            Err(error) => Err(Error::new(error.state(), format!("{name}: {}", error.message()))),
+            Err(error) => Err(Error::new(
+                error.state(),
+                format!("{name}: {}", error.message()),
+            )),
         },
         None => text_file::decode(bytes, &name),
     }
@@ -94,7 +118,9 @@ fn read_script(path: &Path) -> Result<String> {
 /// The encoding, other than UTF-8, that a file names near its start as pg_dump does.
 fn declared_encoding(bytes: &[u8]) -> Option<Encoding> {
     let head = String::from_utf8_lossy(&bytes[..bytes.len().min(4096)]).to_lowercase();
-    let name = head.lines().find_map(|line| line.strip_prefix("set client_encoding"))?;
+    let name = head
+        .lines()
+        .find_map(|line| line.strip_prefix("set client_encoding"))?;
     Encoding::named(name.split_whitespace().last()?)
         .filter(|encoding| !["UTF8", "SQL_ASCII"].contains(&encoding.name()))
 }
@@ -103,13 +129,25 @@ fn declared_encoding(bytes: &[u8]) -> Option<Encoding> {
 fn run_file(instance: &Arc<Instance>, config: &Config, path: &Path) -> Result<()> {
     let text = read_script(path)?;
     let console = Rc::new(Console::default());
-    let mut loader = Loader { session: connect(instance, &console, "postgres")?, console, config };
+    let mut loader = Loader {
+        session: connect(instance, &console, "postgres")?,
+        console,
+        config,
+    };
     for step in Script::new(&text) {
-        loader.console.set_place(format!("{}:{}", path.display(), step.line));
-        loader.run(&step).map_err(|error| locate(error, path, &step))?;
+        loader
+            .console
+            .set_place(format!("{}:{}", path.display(), step.line));
+        loader
+            .run(&step)
+            .map_err(|error| locate(error, path, &step))?;
     }
-    check_no_transaction(&loader.session)
-        .map_err(|error| Error::new(error.state(), format!("{}: {}", path.display(), error.message())))?;
+    check_no_transaction(&loader.session).map_err(|error| {
+        Error::new(
+            error.state(),
+            format!("{}: {}", path.display(), error.message()),
+        )
+    })?;
     loader.session.close();
     Ok(())
 }
@@ -117,14 +155,21 @@ fn run_file(instance: &Arc<Instance>, config: &Config, path: &Path) -> Result<()
 fn connect(instance: &Arc<Instance>, console: &Rc<Console>, database: &str) -> Result<Session> {
     // Nothing needs to be durable before all of it is.
     let settings = vec![("synchronous_commit".to_owned(), "off".to_owned())];
-    let request =
-        ConnectRequest { user: "postgres".to_owned(), database: database.to_owned(), settings, address: None };
+    let request = ConnectRequest {
+        user: "postgres".to_owned(),
+        database: database.to_owned(),
+        settings,
+        address: None,
+    };
     Session::open(instance, request, console.clone())
 }
 
 fn check_no_transaction(session: &Session) -> Result<()> {
     if session.is_in_block() {
-        bail!(ACTIVE_SQL_TRANSACTION, "a transaction is left open: BEGIN has no COMMIT");
+        bail!(
+            ACTIVE_SQL_TRANSACTION,
+            "a transaction is left open: BEGIN has no COMMIT"
+        );
     }
     Ok(())
 }
@@ -152,7 +197,11 @@ impl Loader<'_> {
                 if self.config.databases.contains(&database) {
                     create_missing(&instance, std::slice::from_ref(&database), "template1")?;
                 }
-                std::mem::replace(&mut self.session, connect(&instance, &self.console, &database)?).close();
+                std::mem::replace(
+                    &mut self.session,
+                    connect(&instance, &self.console, &database)?,
+                )
+                .close();
             }
             Command::Echo(text) => eprintln!("{text}"),
             Command::Nothing => {}
@@ -164,13 +213,24 @@ impl Loader<'_> {
 /// Adds the file, the line and the statement.
 fn locate(mut error: Error, path: &Path, step: &Step) -> Error {
     let fields = error.fields_mut();
-    let offset = fields.position.take().map_or(0, |offset| (offset as usize).min(step.text.len()));
+    let offset = fields
+        .position
+        .take()
+        .map_or(0, |offset| (offset as usize).min(step.text.len()));
     let line = step.line - 1 + text_file::line_at(step.text.as_bytes(), offset);
     fields.message = format!("{}:{line}: {}", path.display(), fields.message);
     if step.text.contains('\u{A0}') && fields.hint.is_none() {
-        fields.hint = Some("The statement has no-break spaces, which SQL takes for letters.".to_owned());
+        fields.hint =
+            Some("The statement has no-break spaces, which SQL takes for letters.".to_owned());
     }
     let statement = lockpoint_planner::parse::without_passwords(step.text);
     let shown = &statement[..statement.floor_char_boundary(SHOWN_BYTES)];
-    error.context(format!("Statement: {shown}{}", if shown.len() < statement.len() { " ..." } else { "" }))
+    error.context(format!(
+        "Statement: {shown}{}",
+        if shown.len() < statement.len() {
+            " ..."
+        } else {
+            ""
+        }
+    ))
 }

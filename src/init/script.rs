@@ -30,7 +30,10 @@ pub struct Script<'a> {
 
 impl<'a> Script<'a> {
     pub fn new(text: &'a str) -> Script<'a> {
-        Script { rest: text, line: 1 }
+        Script {
+            rest: text,
+            line: 1,
+        }
     }
 
     fn take(&mut self, length: usize) -> &'a str {
@@ -47,9 +50,12 @@ impl<'a> Script<'a> {
     /// Files that were joined keep their byte-order marks between statements.
     fn skip_blanks(&mut self) {
         loop {
-            let is_blank = |next: char| next.is_ascii_whitespace() || next == ';' || next == '\u{FEFF}';
+            let is_blank =
+                |next: char| next.is_ascii_whitespace() || next == ';' || next == '\u{FEFF}';
             self.take(self.rest.len() - self.rest.trim_start_matches(is_blank).len());
-            let Some(length) = comment_length(self.rest) else { return };
+            let Some(length) = comment_length(self.rest) else {
+                return;
+            };
             self.take(length);
         }
     }
@@ -57,7 +63,10 @@ impl<'a> Script<'a> {
     fn take_copy_data(&mut self) -> Result<&'a str> {
         let trailer = self.take_line().trim();
         if !trailer.is_empty() && !trailer.starts_with("--") {
-            bail!(SYNTAX_ERROR, "the data of COPY FROM STDIN must begin on the next line");
+            bail!(
+                SYNTAX_ERROR,
+                "the data of COPY FROM STDIN must begin on the next line"
+            );
         }
         let start = self.rest;
         while !self.rest.is_empty() {
@@ -66,7 +75,10 @@ impl<'a> Script<'a> {
                 return Ok(data);
             }
         }
-        bail!(BAD_COPY_FILE_FORMAT, "the data of COPY does not end with a line \\. so the file may be cut short")
+        bail!(
+            BAD_COPY_FILE_FORMAT,
+            "the data of COPY does not end with a line \\. so the file may be cut short"
+        )
     }
 }
 
@@ -78,11 +90,23 @@ impl<'a> Iterator for Script<'a> {
         let line = self.line;
         if *self.rest.as_bytes().first()? == b'\\' {
             let text = self.take_line().trim_end();
-            return Some(Step { line, text, command: backslash_command(text) });
+            return Some(Step {
+                line,
+                text,
+                command: backslash_command(text),
+            });
         }
         let text = self.take(statement_length(self.rest));
-        let copy_data = if reads_copy_data(text) { self.take_copy_data() } else { Ok("") };
-        Some(Step { line, text, command: copy_data.map(|copy_data| Command::Sql { copy_data }) })
+        let copy_data = if reads_copy_data(text) {
+            self.take_copy_data()
+        } else {
+            Ok("")
+        };
+        Some(Step {
+            line,
+            text,
+            command: copy_data.map(|copy_data| Command::Sql { copy_data }),
+        })
     }
 }
 
@@ -91,16 +115,24 @@ fn reads_copy_data(sql: &str) -> bool {
         Statement::Copy(copy) => matches!(copy.direction, CopyDirection::In { .. }),
         _ => false,
     };
-    sql.get(..4).is_some_and(|word| word.eq_ignore_ascii_case("copy"))
-        && parse::statements(sql).is_ok_and(|parsed| parsed.iter().any(|parsed| is_inward(&parsed.statement)))
+    sql.get(..4)
+        .is_some_and(|word| word.eq_ignore_ascii_case("copy"))
+        && parse::statements(sql)
+            .is_ok_and(|parsed| parsed.iter().any(|parsed| is_inward(&parsed.statement)))
 }
 
 fn backslash_command(line: &str) -> Result<Command<'_>> {
     let (name, argument) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
     let argument = argument.trim();
     match name {
-        "\\restrict" | "\\unrestrict" | "\\encoding" | "\\timing" | "\\pset" | "\\x" => Ok(Command::Nothing),
-        "\\set" if ["ON_ERROR_STOP", "QUIET", "ECHO", "VERBOSITY"].iter().any(|it| argument.starts_with(it)) => {
+        "\\restrict" | "\\unrestrict" | "\\encoding" | "\\timing" | "\\pset" | "\\x" => {
+            Ok(Command::Nothing)
+        }
+        "\\set"
+            if ["ON_ERROR_STOP", "QUIET", "ECHO", "VERBOSITY"]
+                .iter()
+                .any(|it| argument.starts_with(it)) =>
+        {
             Ok(Command::Nothing)
         }
         "\\echo" => Ok(Command::Echo(argument)),
@@ -112,12 +144,21 @@ fn backslash_command(line: &str) -> Result<Command<'_>> {
 
 /// pg_dump writes an unusual name as `-reuse-previous=on "dbname='name'"`.
 fn database_name(argument: &str) -> String {
-    let argument = argument.trim_start_matches("-reuse-previous=on").trim_end_matches(';').trim();
-    let name = match argument.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+    let argument = argument
+        .trim_start_matches("-reuse-previous=on")
+        .trim_end_matches(';')
+        .trim();
+    let name = match argument
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
         Some(quoted) => quoted.replace("\"\"", "\""),
         None => argument.split(' ').next().unwrap_or_default().to_owned(),
     };
-    match name.strip_prefix("dbname='").and_then(|rest| rest.strip_suffix('\'')) {
+    match name
+        .strip_prefix("dbname='")
+        .and_then(|rest| rest.strip_suffix('\''))
+    {
         Some(escaped) => escaped.replace("\\'", "'").replace("\\\\", "\\"),
         None => name,
     }
@@ -147,14 +188,17 @@ fn comment_length(text: &str) -> Option<usize> {
 /// Up to and with the first semicolon outside quotes, comments and the body of a `BEGIN ATOMIC`.
 fn statement_length(text: &str) -> usize {
     let (mut at, mut previous, mut open_blocks) = (0, "", 0_usize);
-    while let Some(token) =
-        first_token(&text[at..], previous.eq_ignore_ascii_case("e") && text[..at].ends_with(previous))
-    {
+    while let Some(token) = first_token(
+        &text[at..],
+        previous.eq_ignore_ascii_case("e") && text[..at].ends_with(previous),
+    ) {
         at += token.len();
         let is = |word: &str| token.eq_ignore_ascii_case(word);
         if is(";") && open_blocks == 0 {
             break;
-        } else if (is("atomic") && previous.eq_ignore_ascii_case("begin")) || (is("case") && open_blocks > 0) {
+        } else if (is("atomic") && previous.eq_ignore_ascii_case("begin"))
+            || (is("case") && open_blocks > 0)
+        {
             open_blocks += 1;
         } else if is("end") && previous != "." {
             open_blocks = open_blocks.saturating_sub(1);
@@ -216,21 +260,45 @@ mod tests {
             "SELECT 'never closed;",
         ];
         let script = statements.join(" -- between\n");
-        assert_eq!(Script::new(&script).map(|step| step.text).collect::<Vec<_>>(), statements);
+        assert_eq!(
+            Script::new(&script)
+                .map(|step| step.text)
+                .collect::<Vec<_>>(),
+            statements
+        );
     }
 
     #[test]
     fn a_dump_has_guards_data_and_connections() {
         let script = "\\restrict key\n\nCOPY t (a) FROM stdin;\nit's; $$\n\\N\n\\.\n\\connect -reuse-previous=on \"dbname='a b'\"";
-        let steps: Vec<_> = Script::new(script).map(|step| (step.line, step.command.unwrap())).collect();
-        let copy = Command::Sql { copy_data: "it's; $$\n\\N\n" };
-        assert_eq!(steps, [(1, Command::Nothing), (3, copy), (7, Command::Connect("a b".to_owned()))]);
+        let steps: Vec<_> = Script::new(script)
+            .map(|step| (step.line, step.command.unwrap()))
+            .collect();
+        let copy = Command::Sql {
+            copy_data: "it's; $$\n\\N\n",
+        };
+        assert_eq!(
+            steps,
+            [
+                (1, Command::Nothing),
+                (3, copy),
+                (7, Command::Connect("a b".to_owned()))
+            ]
+        );
     }
 
     #[test]
     fn what_would_be_misread_is_refused() {
-        for script in ["COPY t FROM stdin;\n1\n", "COPY t FROM stdin; 1\n\\.\n", "\\i other.sql", "\\set name 1"] {
-            assert!(Script::new(script).next().unwrap().command.is_err(), "{script}");
+        for script in [
+            "COPY t FROM stdin;\n1\n",
+            "COPY t FROM stdin; 1\n\\.\n",
+            "\\i other.sql",
+            "\\set name 1",
+        ] {
+            assert!(
+                Script::new(script).next().unwrap().command.is_err(),
+                "{script}"
+            );
         }
     }
 }

@@ -10,7 +10,9 @@ use lockpoint_lab::bench::{self, Bench, Measurement, Setting, Workload};
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::{Result, bail};
 
-use super::{FOUND_FAULT, block_on, policy, print, print_json, progress, protocol, seconds, write_file};
+use super::{
+    FOUND_FAULT, block_on, policy, print, print_json, progress, protocol, seconds, write_file,
+};
 use crate::options::Isolation;
 
 pub const EXAMPLE: &str = "Example:\n  lockpoint bench --protocol rigorous,optimistic --clients 1,8,32 --skew 0,0.99 --csv runs.csv --svg runs.svg";
@@ -69,24 +71,45 @@ enum WorkloadName {
 }
 
 fn skew(text: &str) -> Result<f64, &'static str> {
-    text.parse().ok().filter(|skew| (0.0..=3.0).contains(skew)).ok_or("expected a number from 0 to 3")
+    text.parse()
+        .ok()
+        .filter(|skew| (0.0..=3.0).contains(skew))
+        .ok_or("expected a number from 0 to 3")
 }
 
 impl Options {
     fn settings(&self, is_lockpoint: bool) -> Result<Vec<Setting>> {
         let mut controls = vec![(None, None)];
         if is_lockpoint {
-            let protocols = if self.protocol.is_empty() { &Protocol::ALL[..] } else { &self.protocol };
-            let policies = if self.deadlock.is_empty() { &[DeadlockPolicy::Detect][..] } else { &self.deadlock };
-            let pairs =
-                protocols.iter().flat_map(|it| policies.iter().map(|policy| (Some(it.name()), Some(policy.name()))));
+            let protocols = if self.protocol.is_empty() {
+                &Protocol::ALL[..]
+            } else {
+                &self.protocol
+            };
+            let policies = if self.deadlock.is_empty() {
+                &[DeadlockPolicy::Detect][..]
+            } else {
+                &self.deadlock
+            };
+            let pairs = protocols.iter().flat_map(|it| {
+                policies
+                    .iter()
+                    .map(|policy| (Some(it.name()), Some(policy.name())))
+            });
             controls = pairs.collect();
         } else if !self.protocol.is_empty() || !self.deadlock.is_empty() {
-            bail!(FEATURE_NOT_SUPPORTED, "this server is not Lockpoint, so it takes no --protocol or --deadlock");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "this server is not Lockpoint, so it takes no --protocol or --deadlock"
+            );
         }
         let (mut settings, isolation, rows) = (Vec::new(), self.isolation.in_sql(), self.rows);
         for name in &self.workload {
-            let workload = if matches!(name, WorkloadName::Transfer) { Workload::Transfer } else { Workload::Ycsb };
+            let workload = if matches!(name, WorkloadName::Transfer) {
+                Workload::Transfer
+            } else {
+                Workload::Ycsb
+            };
             for &skew in &self.skew {
                 for &(protocol, deadlock) in &controls {
                     let setting = |&clients: &u16| Setting {
@@ -110,16 +133,29 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     let measurements = match &options.url {
         Some(url) => block_on(measure(url, options))?,
         None => {
-            let server = Config::default().setting("max_connections", (2 * CLIENTS_MAX).to_string());
+            let server =
+                Config::default().setting("max_connections", (2 * CLIENTS_MAX).to_string());
             // The protocols are compared bare.
             let server = server.setting("lockpoint.load_control", "off").start()?;
             block_on(measure(&server.url(), options))?
         }
     };
-    if options.json { print_json(&measurements) } else { print(bench::table(&measurements)) }?;
-    options.csv.iter().try_for_each(|path| write_file(path, bench::csv(&measurements)))?;
-    options.svg.iter().try_for_each(|path| write_file(path, bench::plot_svg(&measurements)))?;
-    if matches!(options.isolation, Isolation::Serializable) && measurements.iter().any(|it| !it.consistent) {
+    if options.json {
+        print_json(&measurements)
+    } else {
+        print(bench::table(&measurements))
+    }?;
+    options
+        .csv
+        .iter()
+        .try_for_each(|path| write_file(path, bench::csv(&measurements)))?;
+    options
+        .svg
+        .iter()
+        .try_for_each(|path| write_file(path, bench::plot_svg(&measurements)))?;
+    if matches!(options.isolation, Isolation::Serializable)
+        && measurements.iter().any(|it| !it.consistent)
+    {
         eprintln!("lockpoint: the server lost updates at SERIALIZABLE");
         return Ok(FOUND_FAULT.into());
     }
@@ -131,7 +167,11 @@ async fn measure(url: &str, options: &Options) -> Result<Vec<Measurement>> {
     let settings = options.settings(bench.is_lockpoint().await?)?;
     let (bar, mut measurements) = (progress("combinations", settings.len()), Vec::new());
     for setting in &settings {
-        bar.set_message(format!("{} with {} clients", setting.protocol.unwrap_or(setting.isolation), setting.clients));
+        bar.set_message(format!(
+            "{} with {} clients",
+            setting.protocol.unwrap_or(setting.isolation),
+            setting.clients
+        ));
         tokio::select! {
             measured = bench.measure(setting, options.seconds, options.seed) => measurements.push(measured?),
             _ = tokio::signal::ctrl_c() => {

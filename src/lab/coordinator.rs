@@ -88,17 +88,26 @@ impl Common {
     /// Clap would quote a faulty argument, and with it perhaps a password.
     fn coordinator(&self) -> Result<Coordinator> {
         let site = |text: &String| {
-            let (name, url) =
-                text.split_once('=').ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "--site takes NAME=URL"))?;
+            let (name, url) = text
+                .split_once('=')
+                .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "--site takes NAME=URL"))?;
             Site::new(name, url)
         };
-        Coordinator::new(self.sites.iter().map(site).collect::<Result<_>>()?, self.timeout)
+        Coordinator::new(
+            self.sites.iter().map(site).collect::<Result<_>>()?,
+            self.timeout,
+        )
     }
 }
 
 pub fn run(command: &Command) -> Result<ExitCode> {
     match command {
-        Command::Run { log, common, crash_at, script } => {
+        Command::Run {
+            log,
+            common,
+            crash_at,
+            script,
+        } => {
             let (script, coordinator): (Script, _) = (parse_file(script)?, common.coordinator()?);
             let report = block_on(coordinator.run(log, &script, |point| {
                 if crash_at.map(Point::from) == Some(point) {
@@ -106,23 +115,41 @@ pub fn run(command: &Command) -> Result<ExitCode> {
                     process::exit(CRASHED);
                 }
             }))?;
-            if common.json { print_json(&report) } else { print(format_args!("{report}\n")) }?;
+            if common.json {
+                print_json(&report)
+            } else {
+                print(format_args!("{report}\n"))
+            }?;
             let status = status(report.is_finished());
-            Ok(if report.outcome == Some(Decision::Abort) { ExitCode::FAILURE } else { status })
+            Ok(if report.outcome == Some(Decision::Abort) {
+                ExitCode::FAILURE
+            } else {
+                status
+            })
         }
         Command::Recover { log, common } => {
             let reports = block_on(common.coordinator()?.recover(log))?;
-            if common.json { print_json(&reports) } else { print_reports(&reports) }?;
+            if common.json {
+                print_json(&reports)
+            } else {
+                print_reports(&reports)
+            }?;
             Ok(status(reports.iter().all(Report::is_finished)))
         }
         Command::Resolve(common) => {
             let resolution = block_on(async { Ok(common.coordinator()?.resolve().await) })?;
-            if common.json { print_json(&resolution) } else { print_reports(&resolution.transactions) }?;
-            resolution
-                .unreachable
-                .iter()
-                .for_each(|(site, why)| eprintln!("lockpoint: site {site} could not be asked: {why}"));
-            Ok(status(resolution.unreachable.is_empty() && resolution.transactions.iter().all(Report::is_finished)))
+            if common.json {
+                print_json(&resolution)
+            } else {
+                print_reports(&resolution.transactions)
+            }?;
+            resolution.unreachable.iter().for_each(|(site, why)| {
+                eprintln!("lockpoint: site {site} could not be asked: {why}")
+            });
+            Ok(status(
+                resolution.unreachable.is_empty()
+                    && resolution.transactions.iter().all(Report::is_finished),
+            ))
         }
     }
 }
@@ -131,7 +158,9 @@ fn print_reports(reports: &[Report]) -> Result<()> {
     if reports.is_empty() {
         return print("no transaction is open\n");
     }
-    reports.iter().try_for_each(|report| print(format_args!("{report}\n")))
+    reports
+        .iter()
+        .try_for_each(|report| print(format_args!("{report}\n")))
 }
 
 fn status(is_finished: bool) -> ExitCode {

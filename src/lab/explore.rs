@@ -12,7 +12,8 @@ use lockpoint_types::Result;
 use super::{block_on, parse_file, print, print_json, progress, protocol};
 use crate::options::Isolation;
 
-pub const EXAMPLE: &str = "Example:\n  lockpoint explore examples/specs/write-skew.spec --isolation repeatable-read";
+pub const EXAMPLE: &str =
+    "Example:\n  lockpoint explore examples/specs/write-skew.spec --isolation repeatable-read";
 
 #[derive(Args)]
 pub struct Options {
@@ -44,12 +45,31 @@ pub struct Options {
 
 pub fn run(options: &Options) -> Result<ExitCode> {
     let spec: Spec = parse_file(&options.spec)?;
-    let server = Config::default().setting("default_transaction_isolation", options.isolation.in_sql()).start()?;
+    let server = Config::default()
+        .setting("default_transaction_isolation", options.isolation.in_sql())
+        .start()?;
     let (limit, protocol) = (options.limit as usize, options.protocol.map(Protocol::name));
-    let settings = explore::Options { limit, seed: options.seed, ignores_permutations: options.all, protocol };
+    let settings = explore::Options {
+        limit,
+        seed: options.seed,
+        ignores_permutations: options.all,
+        protocol,
+    };
     let bar = progress("interleavings", limit);
-    let exploration =
-        block_on(explore::explore(&spec, &server.url(), &settings, move |done| bar.set_position(done as u64)))?;
-    if options.json { print_json(&exploration) } else { print(&exploration) }?;
-    Ok(if options.check && exploration.has_anomaly() { super::FOUND_FAULT.into() } else { ExitCode::SUCCESS })
+    let exploration = block_on(explore::explore(
+        &spec,
+        &server.url(),
+        &settings,
+        move |done| bar.set_position(done as u64),
+    ))?;
+    if options.json {
+        print_json(&exploration)
+    } else {
+        print(&exploration)
+    }?;
+    Ok(if options.check && exploration.has_anomaly() {
+        super::FOUND_FAULT.into()
+    } else {
+        ExitCode::SUCCESS
+    })
 }

@@ -49,16 +49,28 @@ pub struct Options {
 
 fn id(text: &str) -> Result<String, &'static str> {
     let is_id = text.len() == ID_DIGITS && text.chars().all(|digit| digit.is_ascii_hexdigit());
-    is_id.then(|| text.to_ascii_lowercase()).ok_or("expected the id of a race: eight hexadecimal digits")
+    is_id
+        .then(|| text.to_ascii_lowercase())
+        .ok_or("expected the id of a race: eight hexadecimal digits")
 }
 
 impl Options {
     fn accepted(&self) -> Result<Vec<String>> {
         let mut accepted = self.accept.clone();
-        let Some(path) = &self.accept_file else { return Ok(accepted) };
+        let Some(path) = &self.accept_file else {
+            return Ok(accepted);
+        };
         for (line, number) in text_file::read(path)?.lines().zip(1..) {
-            if let Some(word) = line.split('#').next().and_then(|text| text.split_whitespace().next()) {
-                accepted.push(id(word).map_err(|flaw| error!(SYNTAX_ERROR, "{}:{number}: {flaw}", path.display()))?);
+            if let Some(word) = line
+                .split('#')
+                .next()
+                .and_then(|text| text.split_whitespace().next())
+            {
+                accepted.push(
+                    id(word).map_err(|flaw| {
+                        error!(SYNTAX_ERROR, "{}:{number}: {flaw}", path.display())
+                    })?,
+                );
             }
         }
         Ok(accepted)
@@ -88,22 +100,40 @@ impl Steering {
 
     fn learn(&mut self, aims: Vec<Seed>) {
         let known: BTreeSet<u64> = self.aims.iter().map(|(aim, _)| aim.point()).collect();
-        self.aims.extend(aims.into_iter().filter(|aim| !known.contains(&aim.point())).map(|aim| (aim, 0)));
+        self.aims.extend(
+            aims.into_iter()
+                .filter(|aim| !known.contains(&aim.point()))
+                .map(|aim| (aim, 0)),
+        );
     }
 }
 
 pub fn run(options: &Options) -> Result<ExitCode> {
     if options.server.keeps_data() {
-        return Err(error!(INVALID_PARAMETER_VALUE, "races starts each run on a fresh server, so it takes no --data")
-            .hint("Load the schema with --init."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "races starts each run on a fresh server, so it takes no --data"
+        )
+        .hint("Load the schema with --init."));
     }
     let (accepted, mut report) = (options.accepted()?, Report::default());
-    let mut steering = Steering { first: Seed(options.seed), aims: Vec::new() };
+    let mut steering = Steering {
+        first: Seed(options.seed),
+        aims: Vec::new(),
+    };
     let isolation = options.server.isolation.unwrap_or(Isolation::ReadCommitted);
     while report.runs < options.runs {
         let seed = steering.seed_of(report.runs);
-        eprintln!("lockpoint: run {} of {}, seed {}", report.runs + 1, options.runs, seed.0);
-        let config = options.server.throwaway_config()?.setting("default_transaction_isolation", isolation.in_sql());
+        eprintln!(
+            "lockpoint: run {} of {}, seed {}",
+            report.runs + 1,
+            options.runs,
+            seed.0
+        );
+        let config = options
+            .server
+            .throwaway_config()?
+            .setting("default_transaction_isolation", isolation.in_sql());
         let server = ServerOptions::start(config.setting("lockpoint.history", "on"))?;
         let interleaver = server.history().interleave(seed);
         let mut command = command_for(&server, &options.server, &options.command)?;
@@ -113,14 +143,21 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         let ended = supervise(command)?;
 
         for anomaly in server.history().anomalies() {
-            match report.races.iter_mut().find(|race| race.anomaly.id == anomaly.id) {
+            match report
+                .races
+                .iter_mut()
+                .find(|race| race.anomaly.id == anomaly.id)
+            {
                 Some(known) => {
                     known.runs += 1;
                     known.anomaly.occurrences += anomaly.occurrences;
                 }
-                None => {
-                    report.races.push(Race { seed: seed.0, runs: 1, accepted: accepted.contains(&anomaly.id), anomaly })
-                }
+                None => report.races.push(Race {
+                    seed: seed.0,
+                    runs: 1,
+                    accepted: accepted.contains(&anomaly.id),
+                    anomaly,
+                }),
             }
         }
         report.incomplete |= server.history().is_incomplete();
@@ -131,10 +168,17 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         }
         report
             .failures
-            .extend((!ended.status.success()).then(|| Failure { seed: seed.0, status: ended.status.to_string() }));
+            .extend((!ended.status.success()).then(|| Failure {
+                seed: seed.0,
+                status: ended.status.to_string(),
+            }));
         report.runs += 1;
     }
-    if options.json { print_json(&report) } else { print(&report) }?;
+    if options.json {
+        print_json(&report)
+    } else {
+        print(&report)
+    }?;
     Ok(match report.failures.len() as u64 {
         _ if report.races.iter().any(|race| !race.accepted) => FOUND_FAULT.into(),
         0 if !report.interrupted => ExitCode::SUCCESS,

@@ -59,8 +59,14 @@ impl Input {
         let path = Path::new(&self.schedule);
         let has_step = self.schedule.contains(['(', '[']);
         // What has no step but looks like a path is a file that is missing, and not a schedule with a typo.
-        let is_file = self.schedule == "-" || path.exists() || (!has_step && self.schedule.contains(['/', '.']));
-        if is_file { parse_file(path) } else { self.schedule.parse() }
+        let is_file = self.schedule == "-"
+            || path.exists()
+            || (!has_step && self.schedule.contains(['/', '.']));
+        if is_file {
+            parse_file(path)
+        } else {
+            self.schedule.parse()
+        }
     }
 }
 
@@ -68,24 +74,55 @@ pub fn run(command: &Command) -> Result<ExitCode> {
     match command {
         Command::Check { input, svg } => {
             let schedule = input.read()?;
-            svg.iter().try_for_each(|path| write_file(path, precedence_svg(&schedule)))?;
-            if input.json { print_json(&classify(&schedule)) } else { print(classify(&schedule)) }?;
+            svg.iter()
+                .try_for_each(|path| write_file(path, precedence_svg(&schedule)))?;
+            if input.json {
+                print_json(&classify(&schedule))
+            } else {
+                print(classify(&schedule))
+            }?;
         }
-        Command::Run { input, protocol, deadlock, restart, tree } => {
+        Command::Run {
+            input,
+            protocol,
+            deadlock,
+            restart,
+            tree,
+        } => {
             let mut schedule = input.read()?;
-            let tree = tree.as_ref().map_or(Ok(Tree::default()), |text| Tree::parse(text, &mut schedule))?;
+            let tree = tree
+                .as_ref()
+                .map_or(Ok(Tree::default()), |text| Tree::parse(text, &mut schedule))?;
             let run = |protocol| {
                 schedule::run(
                     &schedule,
-                    &schedule::Options { protocol, deadlock: *deadlock, restarts: *restart, tree: &tree },
+                    &schedule::Options {
+                        protocol,
+                        deadlock: *deadlock,
+                        restarts: *restart,
+                        tree: &tree,
+                    },
                 )
             };
             if protocol == "all" {
-                let runs = Protocol::ALL.map(Some).into_iter().chain([None]).map(run).collect::<Result<Vec<_>>>()?;
-                if input.json { print_json(&runs) } else { print(schedule::compare(&runs)) }?;
+                let runs = Protocol::ALL
+                    .map(Some)
+                    .into_iter()
+                    .chain([None])
+                    .map(run)
+                    .collect::<Result<Vec<_>>>()?;
+                if input.json {
+                    print_json(&runs)
+                } else {
+                    print(schedule::compare(&runs))
+                }?;
             } else {
                 let run = run(Protocol::named(protocol))?;
-                if input.json { print_json(&run) } else { print(run) }?;
+                if input.json {
+                    print_json(&run)
+                } else {
+                    print(run)
+                }?;
             }
         }
     }

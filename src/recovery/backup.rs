@@ -70,8 +70,13 @@ pub fn run(command: Command) -> Result<()> {
         Command::Log(source) => (BackupKind::Log, source),
         Command::List { archive, json } => return list(&archive, json),
         Command::Prune { archive, keep } => {
-            let pruned = archive_at(&archive)?.prune(keep, &mut watcher()).map_err(storage_error)?;
-            say(format_args!("Removed {} backups and {} files of log.", pruned.backups, pruned.log_files));
+            let pruned = archive_at(&archive)?
+                .prune(keep, &mut watcher())
+                .map_err(storage_error)?;
+            say(format_args!(
+                "Removed {} backups and {} files of log.",
+                pruned.backups, pruned.log_files
+            ));
             return Ok(());
         }
     };
@@ -92,10 +97,19 @@ async fn take(kind: BackupKind, source: &Source) -> Result<()> {
             }
         }
     });
-    let reply = client.query_one("SELECT id, lsn::text, page_bytes FROM lockpoint.backup($1)", &[&kind.name()]).await;
+    let reply = client
+        .query_one(
+            "SELECT id, lsn::text, page_bytes FROM lockpoint.backup($1)",
+            &[&kind.name()],
+        )
+        .await;
     drop(client);
     messages.await.ok();
-    if let Some(refusal) = reply.as_ref().err().and_then(tokio_postgres::Error::as_db_error) {
+    if let Some(refusal) = reply
+        .as_ref()
+        .err()
+        .and_then(tokio_postgres::Error::as_db_error)
+    {
         let error = Error::new(SqlState::IO_ERROR, refusal.message());
         return Err(refusal.hint().into_iter().fold(error, Error::hint));
     }
@@ -105,15 +119,25 @@ async fn take(kind: BackupKind, source: &Source) -> Result<()> {
     if source.json {
         say(json!({ "id": id, "kind": kind, "time": time, "lsn": lsn, "page_bytes": bytes }));
     } else {
-        say(format_args!("Took {kind} backup {id} at {time}, position {lsn}, with {} kB of pages.", bytes >> 10));
+        say(format_args!(
+            "Took {kind} backup {id} at {time}, position {lsn}, with {} kB of pages.",
+            bytes >> 10
+        ));
     }
     Ok(())
 }
 
 fn list(path: &Path, as_json: bool) -> Result<()> {
     let archive = archive_at(path)?;
-    let (backups, histories) = (archive.backups().map_err(storage_error)?, archive.histories().map_err(storage_error)?);
-    let is_current = |backup: &Backup| histories.last().is_some_and(|history| history.includes(backup));
+    let (backups, histories) = (
+        archive.backups().map_err(storage_error)?,
+        archive.histories().map_err(storage_error)?,
+    );
+    let is_current = |backup: &Backup| {
+        histories
+            .last()
+            .is_some_and(|history| history.includes(backup))
+    };
     if as_json {
         let item = |backup: &Backup| {
             json!({
@@ -127,9 +151,27 @@ fn list(path: &Path, as_json: bool) -> Result<()> {
     }
     let mut table = Table::new(["id", "kind", "time", "position", "pages", "history"], 40);
     for backup in &backups {
-        let history = format!("{}{}", backup.timeline, if is_current(backup) { "" } else { " (left behind)" });
-        let (time, size) = (time_text(backup.id), format!("{} kB", backup.page_bytes >> 10));
-        table.push([backup.id.to_string(), backup.kind.name().to_owned(), time, backup.lsn.to_string(), size, history]);
+        let history = format!(
+            "{}{}",
+            backup.timeline,
+            if is_current(backup) {
+                ""
+            } else {
+                " (left behind)"
+            }
+        );
+        let (time, size) = (
+            time_text(backup.id),
+            format!("{} kB", backup.page_bytes >> 10),
+        );
+        table.push([
+            backup.id.to_string(),
+            backup.kind.name().to_owned(),
+            time,
+            backup.lsn.to_string(),
+            size,
+            history,
+        ]);
     }
     say(table.to_string().trim_end());
     for history in histories.iter().filter(|_| histories.len() > 1) {

@@ -45,12 +45,18 @@ pub fn run(command: Command) -> Result<ExitCode> {
 }
 
 fn archive_at(path: &Path) -> Result<Archive> {
-    Ok(Archive::new(Arc::new(DiskFolder::to_read(path).map_err(storage_error)?)))
+    Ok(Archive::new(Arc::new(
+        DiskFolder::to_read(path).map_err(storage_error)?,
+    )))
 }
 
 /// A data folder that no server may be using.
 fn stopped_folder(path: &Path) -> Result<Arc<dyn Folder>> {
-    Ok(Arc::new(DiskFolder::to_read(path).and_then(DiskFolder::locked).map_err(storage_error)?))
+    Ok(Arc::new(
+        DiskFolder::to_read(path)
+            .and_then(DiskFolder::locked)
+            .map_err(storage_error)?,
+    ))
 }
 
 /// Prints a line, and returns whether anybody still reads them.

@@ -49,28 +49,58 @@ fn until(text: &str) -> Result<Until, String> {
     if let Some(lsn) = Lsn::parse(text) {
         return Ok(Until::Lsn(lsn));
     }
-    if !text.split_once('-').is_some_and(|(year, _)| year.len() == 4 && year.parse::<u16>().is_ok()) {
-        return if text.is_empty() { Err("it is empty".to_owned()) } else { Ok(Until::Name(text.to_owned())) };
+    if !text
+        .split_once('-')
+        .is_some_and(|(year, _)| year.len() == 4 && year.parse::<u16>().is_ok())
+    {
+        return if text.is_empty() {
+            Err("it is empty".to_owned())
+        } else {
+            Ok(Until::Name(text.to_owned()))
+        };
     }
     match io::parse_text(text, Type::TIMESTAMPTZ, -1, &DefaultEnv::default()) {
-        Ok(Value::TimestampTz(time)) => Ok(Until::Time(time.0.saturating_sub(time_of(0).0).try_into().unwrap_or(0))),
+        Ok(Value::TimestampTz(time)) => Ok(Until::Time(
+            time.0.saturating_sub(time_of(0).0).try_into().unwrap_or(0),
+        )),
         _ => Err("expected a time such as 2026-03-01 14:59:30+01".to_owned()),
     }
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let (archive, live) = (archive_at(&options.archive)?, options.live_log.as_deref().map(stopped_folder).transpose()?);
-    let request =
-        Restore { until: options.until.unwrap_or_default(), timeline: options.history, backup: options.backup, live };
+    let (archive, live) = (
+        archive_at(&options.archive)?,
+        options
+            .live_log
+            .as_deref()
+            .map(stopped_folder)
+            .transpose()?,
+    );
+    let request = Restore {
+        until: options.until.unwrap_or_default(),
+        timeline: options.history,
+        backup: options.backup,
+        live,
+    };
     let is_new = !options.data.exists();
-    let target = DiskFolder::create(&options.data).and_then(DiskFolder::locked).map_err(storage_error)?;
-    let store = lockpoint_storage::Options { cache_bytes: CACHE_BYTES, ..Default::default() };
+    let target = DiskFolder::create(&options.data)
+        .and_then(DiskFolder::locked)
+        .map_err(storage_error)?;
+    let store = lockpoint_storage::Options {
+        cache_bytes: CACHE_BYTES,
+        ..Default::default()
+    };
     let outcome = archive.restore(&request, Arc::new(target), store, &mut watcher());
     if outcome.is_err() && is_new {
         std::fs::remove_dir(&options.data).ok();
     }
-    let Restored { backup, end, last_commit_micros, transactions_undone, transactions_prepared } =
-        outcome.map_err(storage_error)?;
+    let Restored {
+        backup,
+        end,
+        last_commit_micros,
+        transactions_undone,
+        transactions_prepared,
+    } = outcome.map_err(storage_error)?;
     let last_commit = last_commit_micros.map(time_text);
     if options.json {
         say(json!({
@@ -86,6 +116,8 @@ pub fn run(options: Options) -> Result<()> {
         time_text(backup.id)
     ));
     last_commit.map(|time| say(format_args!("The last commit was at {time}.")));
-    say(format_args!("Open transactions undone: {transactions_undone}. Still prepared: {transactions_prepared}."));
+    say(format_args!(
+        "Open transactions undone: {transactions_undone}. Still prepared: {transactions_prepared}."
+    ));
     Ok(())
 }

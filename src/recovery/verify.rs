@@ -34,33 +34,71 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     if let Some(data) = &options.data {
         let mut show = status_line();
         let mut working_on = |name: &str| show(&format_args!("checking {name}"));
-        verdict = admin::verify(stopped_folder(data)?, Rc::new(Console::default()), &mut working_on)?;
+        verdict = admin::verify(
+            stopped_folder(data)?,
+            Rc::new(Console::default()),
+            &mut working_on,
+        )?;
     }
     if let Some(archive) = &options.archive {
-        let faults = archive_at(archive)?.check(&mut watcher()).map_err(storage_error)?;
+        let faults = archive_at(archive)?
+            .check(&mut watcher())
+            .map_err(storage_error)?;
         let remedy = "Take a new full backup. Restores that need this file will fail.";
-        let damage = |problem: String| Damage { database: None, relation: None, problem, remedy: remedy.to_owned() };
-        verdict.damage.extend(faults.iter().map(ToString::to_string).map(damage));
+        let damage = |problem: String| Damage {
+            database: None,
+            relation: None,
+            problem,
+            remedy: remedy.to_owned(),
+        };
+        verdict
+            .damage
+            .extend(faults.iter().map(ToString::to_string).map(damage));
     }
     if options.json {
         say(json!(verdict));
     } else {
         print(&verdict, options.data.is_some());
     }
-    Ok(if verdict.damage.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if verdict.damage.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
-fn print(Verdict { pages, tables, indexes, rows, damage }: &Verdict, has_data: bool) {
-    for Damage { database, relation, problem, remedy } in damage {
+fn print(
+    Verdict {
+        pages,
+        tables,
+        indexes,
+        rows,
+        damage,
+    }: &Verdict,
+    has_data: bool,
+) {
+    for Damage {
+        database,
+        relation,
+        problem,
+        remedy,
+    } in damage
+    {
         let place = match (relation, database) {
             (Some(relation), Some(database)) => format!("{relation} in database {database}: "),
             (None, Some(database)) => format!("The catalog of database {database}: "),
             _ => String::new(),
         };
-        say(format_args!("{}.\n  {}", printable(&format!("{place}{problem}")), printable(remedy)));
+        say(format_args!(
+            "{}.\n  {}",
+            printable(&format!("{place}{problem}")),
+            printable(remedy)
+        ));
     }
     if has_data {
-        say(format_args!("Checked {pages} pages, and {rows} rows in {tables} tables with {indexes} indexes."));
+        say(format_args!(
+            "Checked {pages} pages, and {rows} rows in {tables} tables with {indexes} indexes."
+        ));
     }
     say(if damage.is_empty() {
         "No damage was found.".to_owned()

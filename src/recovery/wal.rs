@@ -48,7 +48,9 @@ struct Tallies(HashMap<WriterId, BTreeMap<(String, &'static str), u64>>);
 impl Tallies {
     /// The line to print in place of this one, if any.
     fn sum_up(&mut self, entry: &LogEntry, mut line: LogLine) -> Option<LogLine> {
-        let Some(writer) = entry.writer else { return Some(line) };
+        let Some(writer) = entry.writer else {
+            return Some(line);
+        };
         let tally = match entry.event {
             Event::Commit => self.0.remove(&writer).unwrap_or_default(),
             Event::Prepare => self.0.get(&writer).cloned().unwrap_or_default(),
@@ -59,13 +61,26 @@ impl Tallies {
             Event::Begin => return None,
             _ => {
                 let is_undo = matches!(entry.event, Event::Compensation { .. });
-                let subject = line.relation.unwrap_or(if is_undo { String::new() } else { line.detail });
-                *self.0.entry(writer).or_default().entry((subject, line.kind)).or_default() += 1;
+                let subject =
+                    line.relation
+                        .unwrap_or(if is_undo { String::new() } else { line.detail });
+                *self
+                    .0
+                    .entry(writer)
+                    .or_default()
+                    .entry((subject, line.kind))
+                    .or_default() += 1;
                 return None;
             }
         };
-        let parts: Vec<_> = tally.iter().map(|((subject, kind), count)| format!("{kind} {subject} x{count}")).collect();
-        Some(LogLine { detail: parts.join(", "), ..line })
+        let parts: Vec<_> = tally
+            .iter()
+            .map(|((subject, kind), count)| format!("{kind} {subject} x{count}"))
+            .collect();
+        Some(LogLine {
+            detail: parts.join(", "),
+            ..line
+        })
     }
 }
 
@@ -77,32 +92,72 @@ pub fn run(options: &Options) -> Result<()> {
     );
     let (mut names, mut tallies) = (LogNames::of(folder), Tallies::default());
     if !options.json {
-        say(format_args!("{:12} {:12} {:12} record", "position", "transaction", "database"));
+        say(format_args!(
+            "{:12} {:12} {:12} record",
+            "position", "transaction", "database"
+        ));
     }
     let print = |entry: LogEntry| {
         let line = Some(names.describe(&entry)).filter(|line| options.all || !line.is_incidental);
-        let line = if options.transactions { line.and_then(|line| tallies.sum_up(&entry, line)) } else { line };
-        line.is_none_or(|line| if options.json { say(json!(line)) } else { say(line_text(line)) })
+        let line = if options.transactions {
+            line.and_then(|line| tallies.sum_up(&entry, line))
+        } else {
+            line
+        };
+        line.is_none_or(|line| {
+            if options.json {
+                say(json!(line))
+            } else {
+                say(line_text(line))
+            }
+        })
     };
-    log.read(archive.as_ref(), options.from.unwrap_or_default(), print).map_err(storage_error)?;
+    log.read(archive.as_ref(), options.from.unwrap_or_default(), print)
+        .map_err(storage_error)?;
     print_plan(&log.plan().map_err(storage_error)?, options.json);
     Ok(())
 }
 
-fn line_text(LogLine { lsn, transaction, time, database, kind, relation, detail, .. }: LogLine) -> String {
+fn line_text(
+    LogLine {
+        lsn,
+        transaction,
+        time,
+        database,
+        kind,
+        relation,
+        detail,
+        ..
+    }: LogLine,
+) -> String {
     let record = [
         kind.to_owned(),
         relation.unwrap_or_default(),
         time.map(|time| format!("at {time}")).unwrap_or_default(),
         detail,
     ];
-    let [transaction, database] = [transaction, database].map(|text| printable(&text.unwrap_or_default()));
-    format!("{lsn:12} {transaction:12} {database:12} {}", printable(&record.join(" ")))
+    let [transaction, database] =
+        [transaction, database].map(|text| printable(&text.unwrap_or_default()));
+    format!(
+        "{lsn:12} {transaction:12} {database:12} {}",
+        printable(&record.join(" "))
+    )
 }
 
 fn print_plan(plan: &RecoveryPlan, as_json: bool) {
-    let RecoveryPlan { checkpoint, dirty_pages, redo_start, end, .. } = plan;
-    let names = |writers: &[WriterId]| writers.iter().map(|writer| writer.0.to_string()).collect::<Vec<_>>();
+    let RecoveryPlan {
+        checkpoint,
+        dirty_pages,
+        redo_start,
+        end,
+        ..
+    } = plan;
+    let names = |writers: &[WriterId]| {
+        writers
+            .iter()
+            .map(|writer| writer.0.to_string())
+            .collect::<Vec<_>>()
+    };
     let losers: Vec<_> = plan.to_undo.iter().map(|(writer, _)| *writer).collect();
     if as_json {
         say(json!({
@@ -112,14 +167,32 @@ fn print_plan(plan: &RecoveryPlan, as_json: bool) {
         }));
         return;
     }
-    let list = |items: Vec<String>| if items.is_empty() { "none".to_owned() } else { items.join(", ") };
-    let undone = plan.to_undo.iter().map(|(writer, last)| format!("{} from {last} back", writer.0)).collect();
+    let list = |items: Vec<String>| {
+        if items.is_empty() {
+            "none".to_owned()
+        } else {
+            items.join(", ")
+        }
+    };
+    let undone = plan
+        .to_undo
+        .iter()
+        .map(|(writer, last)| format!("{} from {last} back", writer.0))
+        .collect();
     say("\nIf the server were to start now:");
     say(format_args!(
         "  analysis  reads from the checkpoint at {checkpoint}, which lists {dirty_pages} dirty pages, to {end}"
     ));
-    say(format_args!("  redo      repeats history from {redo_start}"));
+    say(format_args!(
+        "  redo      repeats history from {redo_start}"
+    ));
     say(format_args!("  undo      rolls back: {}", list(undone)));
-    say(format_args!("            leaves prepared: {}", list(names(&plan.prepared))));
-    say(format_args!("            collects the garbage of: {}", list(names(&plan.with_garbage))));
+    say(format_args!(
+        "            leaves prepared: {}",
+        list(names(&plan.prepared))
+    ));
+    say(format_args!(
+        "            collects the garbage of: {}",
+        list(names(&plan.with_garbage))
+    ));
 }

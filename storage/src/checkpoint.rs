@@ -75,14 +75,26 @@ impl Engine {
                 }
                 (position, time) = (self.log.end(), Instant::now());
             }
-            self.checkpointer.alarm.store(self.log.end().0 + segment_bytes, Ordering::Relaxed);
+            self.checkpointer
+                .alarm
+                .store(self.log.end().0 + segment_bytes, Ordering::Relaxed);
             thread::park_timeout(INTERVAL_MAX);
         }
     }
 
     fn bytes_to_checkpoint(&self) -> u64 {
-        let dirty_pages = || self.all_spaces().iter().map(|space| space.pages.table.lock().dirty.len()).sum();
-        (PAGE_BYTES * if self.options.durable { dirty_pages() } else { 0 }) as u64
+        let dirty_pages = || {
+            self.all_spaces()
+                .iter()
+                .map(|space| space.pages.table.lock().dirty.len())
+                .sum()
+        };
+        (PAGE_BYTES
+            * if self.options.durable {
+                dirty_pages()
+            } else {
+                0
+            }) as u64
     }
 
     pub fn checkpoint(&self) -> Result<()> {
@@ -92,20 +104,38 @@ impl Engine {
 
     fn write_dirty_pages(&self) -> Result<()> {
         self.log.check()?;
-        let spaces = if self.options.durable { self.all_spaces() } else { Vec::new() };
-        self.log.or_stop(spaces.iter().try_for_each(|space| self.pool.flush(&space.pages)))
+        let spaces = if self.options.durable {
+            self.all_spaces()
+        } else {
+            Vec::new()
+        };
+        self.log.or_stop(
+            spaces
+                .iter()
+                .try_for_each(|space| self.pool.flush(&space.pages)),
+        )
     }
 
     /// Steps 2 to 5. A store that need not survive a crash has nothing to save, and only takes the last.
     pub fn checkpoint_tables(&self) -> Result<()> {
         let mut last = self.checkpointer.last.lock();
-        let needed = if self.options.durable { self.save(&mut last) } else { self.oldest_writer() };
-        self.log.or_stop(needed.and_then(|needed| self.release(needed)))
+        let needed = if self.options.durable {
+            self.save(&mut last)
+        } else {
+            self.oldest_writer()
+        };
+        self.log
+            .or_stop(needed.and_then(|needed| self.release(needed)))
     }
 
     fn oldest_writer(&self) -> Result<Lsn> {
         let _quiet = self.quiesce()?;
-        Ok(self.writers.lock().keys().next().map_or(self.log.end(), |writer| writer.0))
+        Ok(self
+            .writers
+            .lock()
+            .keys()
+            .next()
+            .map_or(self.log.end(), |writer| writer.0))
     }
 
     /// Returns the oldest record that recovery from the new checkpoint could need.
@@ -114,7 +144,12 @@ impl Engine {
         self.log.flush()?;
         assert!(self.log.durable() > image.lsn, "the write-ahead rule");
         let needed = image.log_start();
-        *last = Manifest::save(&self.pool.data, image, last.generation + 1, self.log.segments.segment_bytes())?;
+        *last = Manifest::save(
+            &self.pool.data,
+            image,
+            last.generation + 1,
+            self.log.segments.segment_bytes(),
+        )?;
         Ok(needed)
     }
 
@@ -122,19 +157,35 @@ impl Engine {
         let _quiet = self.quiesce()?;
         let last_space = self.spaces.lock().last_id;
         Ok(Image {
-            lsn: self.log.append(&Record { space: SpaceId(0), body: Body::Checkpoint }),
+            lsn: self.log.append(&Record {
+                space: SpaceId(0),
+                body: Body::Checkpoint,
+            }),
             last_space,
-            spaces: self.all_spaces().iter().map(|space| (space.id, space.image())).collect(),
-            writers: self.writers.lock().iter().map(|(id, state)| (*id, *state.lock())).collect(),
+            spaces: self
+                .all_spaces()
+                .iter()
+                .map(|space| (space.id, space.image()))
+                .collect(),
+            writers: self
+                .writers
+                .lock()
+                .iter()
+                .map(|(id, state)| (*id, *state.lock()))
+                .collect(),
         })
     }
 
     /// Readers are consulted after `needed` was fixed: one that starts later wants only the
     /// records of writers that were unfinished then, or had not begun.
     fn release(&self, needed: Lsn) -> Result<()> {
-        let wanted = self.all_spaces().into_iter().map(|space| Lsn(space.versions_from.load(Ordering::SeqCst)));
+        let wanted = self
+            .all_spaces()
+            .into_iter()
+            .map(|space| Lsn(space.versions_from.load(Ordering::SeqCst)));
         let unarchived = Lsn(self.log_kept_from.load(Ordering::SeqCst));
-        self.log.discard_before(wanted.fold(needed.min(unarchived), Lsn::min))?;
+        self.log
+            .discard_before(wanted.fold(needed.min(unarchived), Lsn::min))?;
         self.pool.data.shrink()
     }
 }

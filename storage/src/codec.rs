@@ -48,7 +48,10 @@ impl<'a> Decoder<'a> {
     }
 
     /// A count, then that many items.
-    pub fn list<T, C: FromIterator<T>>(&mut self, mut item: impl FnMut(&mut Self) -> Option<T>) -> Option<C> {
+    pub fn list<T, C: FromIterator<T>>(
+        &mut self,
+        mut item: impl FnMut(&mut Self) -> Option<T>,
+    ) -> Option<C> {
         (0..self.number::<usize>()?).map(|_| item(self)).collect()
     }
 }
@@ -56,5 +59,7 @@ impl<'a> Decoder<'a> {
 /// The `N` bytes at `offset`, for `from_le_bytes` and its kin.
 #[inline]
 pub(crate) fn array_at<const N: usize>(bytes: &[u8], offset: usize) -> [u8; N] {
-    bytes[offset..offset + N].try_into().expect("the slice has N bytes")
+    bytes[offset..offset + N]
+        .try_into()
+        .expect("the slice has N bytes")
 }

@@ -60,7 +60,10 @@ impl Engine {
     pub fn change(&self) -> Result<Changing<'_>> {
         self.log.make_room()?;
         self.checkpointer.notice(self.log.end());
-        Ok(Changing { _gate: self.gate.read(), log: (!thread::panicking()).then_some(&self.log) })
+        Ok(Changing {
+            _gate: self.gate.read(),
+            log: (!thread::panicking()).then_some(&self.log),
+        })
     }
 
     /// Waits for the changes under way, and holds back new ones.
@@ -71,12 +74,22 @@ impl Engine {
     }
 
     pub fn durable(&self, lsn: Lsn) -> Durable {
-        if self.options.durable { Durable::of(&self.log, lsn) } else { Durable::ready() }
+        if self.options.durable {
+            Durable::of(&self.log, lsn)
+        } else {
+            Durable::ready()
+        }
     }
 
     /// Logs the time, under a name or none, as a point that a restore can stop at.
     pub fn mark(&self, name: &[u8]) -> Lsn {
-        self.log.append(&Record { space: SpaceId(0), body: Body::Mark { unix_micros: unix_micros(), name } })
+        self.log.append(&Record {
+            space: SpaceId(0),
+            body: Body::Mark {
+                unix_micros: unix_micros(),
+                name,
+            },
+        })
     }
 
     pub fn space(&self, id: SpaceId) -> Option<Arc<SpaceState>> {
@@ -110,7 +123,12 @@ pub(crate) struct SpaceImage {
 impl SpaceImage {
     pub fn empty() -> SpaceImage {
         let roots = [(TreeId::FIRST, None), (TreeId::FIRST.overflow(), None)].into();
-        SpaceImage { label: Vec::new(), table: PageTable::default(), roots, last_tree: TreeId::FIRST.0 }
+        SpaceImage {
+            label: Vec::new(),
+            table: PageTable::default(),
+            roots,
+            last_tree: TreeId::FIRST.0,
+        }
     }
 }
 
@@ -119,9 +137,16 @@ impl SpaceState {
         Arc::new(SpaceState {
             id,
             label: Mutex::new(image.label),
-            pages: PageMap::new(PageTable { dirty: BTreeMap::new(), ..image.table }),
+            pages: PageMap::new(PageTable {
+                dirty: BTreeMap::new(),
+                ..image.table
+            }),
             trees: RwLock::new(
-                image.roots.into_iter().map(|(id, root)| (id, TreeState::new(root, WriterId::default()))).collect(),
+                image
+                    .roots
+                    .into_iter()
+                    .map(|(id, root)| (id, TreeState::new(root, WriterId::default())))
+                    .collect(),
             ),
             last_tree: image.last_tree.into(),
             versions_from: u64::MAX.into(),
@@ -133,7 +158,12 @@ impl SpaceState {
         SpaceImage {
             label: self.label.lock().clone(),
             table: self.pages.table.lock().clone(),
-            roots: self.trees.read().iter().map(|(id, tree)| (*id, tree.shape.read().root)).collect(),
+            roots: self
+                .trees
+                .read()
+                .iter()
+                .map(|(id, tree)| (*id, tree.shape.read().root))
+                .collect(),
             last_tree: self.last_tree.load(Ordering::Relaxed),
         }
     }
@@ -159,7 +189,11 @@ pub(crate) struct Shape {
 impl TreeState {
     pub fn new(root: Option<PageId>, creator: WriterId) -> Arc<TreeState> {
         Arc::new(TreeState {
-            shape: RwLock::new(Shape { root, dropped: false, version: 0 }),
+            shape: RwLock::new(Shape {
+                root,
+                dropped: false,
+                version: 0,
+            }),
             last_number: 0.into(),
             creator,
         })

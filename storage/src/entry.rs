@@ -76,10 +76,21 @@ impl Entry<'_> {
     pub fn parse(payload: &[u8]) -> Entry<'_> {
         let kind = Kind::from_flags(payload[0]);
         if payload[0] & STAMPED == 0 {
-            return Entry { kind, stamp: Stamp::default(), body: &payload[1..] };
+            return Entry {
+                kind,
+                stamp: Stamp::default(),
+                body: &payload[1..],
+            };
         }
         let lsn_at = |offset| Lsn(u64::from_le_bytes(array_at(payload, offset)));
-        let stamp = Stamp { writer: WriterId(lsn_at(1)), lsn: lsn_at(9) };
-        Entry { kind, stamp, body: &payload[HEADER_BYTES..] }
+        let stamp = Stamp {
+            writer: WriterId(lsn_at(1)),
+            lsn: lsn_at(9),
+        };
+        Entry {
+            kind,
+            stamp,
+            body: &payload[HEADER_BYTES..],
+        }
     }
 }

@@ -7,7 +7,8 @@ use crate::{KEY_BYTES_MAX, TreeId, VALUE_BYTES_MAX};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// How the message of [`Error::Damaged`] ends.
-pub const DAMAGE_ADVICE: &str = ". Keep a copy of the data folder, and run lockpoint verify to learn what to restore";
+pub const DAMAGE_ADVICE: &str =
+    ". Keep a copy of the data folder, and run lockpoint verify to learn what to restore";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Error {
@@ -34,7 +35,10 @@ pub enum Error {
 
 impl Error {
     pub(crate) fn io(action: &str, path: impl fmt::Display, error: io::Error) -> Error {
-        Error::Io { kind: error.kind(), message: format!("could not {action} {path}: {error}") }
+        Error::Io {
+            kind: error.kind(),
+            message: format!("could not {action} {path}: {error}"),
+        }
     }
 
     pub(crate) fn newer(path: impl fmt::Display, version: u32, known: u32) -> Error {
@@ -51,20 +55,34 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Error::Io { message, .. } | Error::Format(message) | Error::Archive(message) => f.write_str(message),
+            Error::Io { message, .. } | Error::Format(message) | Error::Archive(message) => {
+                f.write_str(message)
+            }
             Error::Damaged(what) => write!(f, "{what}{DAMAGE_ADVICE}"),
             Error::InUse(path) => {
-                write!(f, "another server is using {path}. Stop it, or choose another data folder")
+                write!(
+                    f,
+                    "another server is using {path}. Stop it, or choose another data folder"
+                )
             }
             Error::Stopped(cause) => {
-                write!(f, "storage has stopped: {cause}. Fix the cause and restart; no commit is lost")
+                write!(
+                    f,
+                    "storage has stopped: {cause}. Fix the cause and restart; no commit is lost"
+                )
             }
             Error::NoSuchTree(tree) => write!(f, "tree {} has been dropped", tree.0),
             Error::KeyTooLarge(bytes) => {
-                write!(f, "a key of {bytes} bytes exceeds the maximum of {KEY_BYTES_MAX}")
+                write!(
+                    f,
+                    "a key of {bytes} bytes exceeds the maximum of {KEY_BYTES_MAX}"
+                )
             }
             Error::ValueTooLarge(bytes) => {
-                write!(f, "a value of {bytes} bytes exceeds the maximum of {VALUE_BYTES_MAX}")
+                write!(
+                    f,
+                    "a value of {bytes} bytes exceeds the maximum of {VALUE_BYTES_MAX}"
+                )
             }
         }
     }

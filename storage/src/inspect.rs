@@ -66,7 +66,9 @@ impl<'a> Version<'a> {
     fn of(kind: Kind, body: &'a [u8]) -> Version<'a> {
         match kind {
             Kind::Inline => Version::Value(body),
-            Kind::Overflow => Version::Long { bytes: Reference::decode(body).length },
+            Kind::Overflow => Version::Long {
+                bytes: Reference::decode(body).length,
+            },
             Kind::Tombstone => Version::Absent,
         }
     }
@@ -86,11 +88,18 @@ pub struct RecoveryPlan {
 }
 
 pub(crate) fn require_store(files: &Files) -> Result<()> {
-    if files.list()?.iter().any(|name| name == DATA_FILE || Segments::is_part_of_log(name)) {
+    if files
+        .list()?
+        .iter()
+        .any(|name| name == DATA_FILE || Segments::is_part_of_log(name))
+    {
         return Ok(());
     }
     let message = format!("{} is not a Lockpoint data folder", files.0.describe(""));
-    Err(Error::Io { kind: std::io::ErrorKind::NotFound, message })
+    Err(Error::Io {
+        kind: std::io::ErrorKind::NotFound,
+        message,
+    })
 }
 
 pub struct LogReader {
@@ -104,20 +113,34 @@ impl LogReader {
         let files = Files(Arc::new(ScratchFolder::over(folder)?));
         require_store(&files)?;
         let manifest = Manifest::load(&DataFile::new(files.open(DATA_FILE)?))?;
-        Ok(LogReader { segments: Segments::open(files.clone(), manifest.segment_bytes, false)?, files, manifest })
+        Ok(LogReader {
+            segments: Segments::open(files.clone(), manifest.segment_bytes, false)?,
+            files,
+            manifest,
+        })
     }
 
     /// Runs the analysis pass.
     pub fn plan(&self) -> Result<RecoveryPlan> {
         let image = &self.manifest.image;
         let (writers, end) = recovery::analyse(&self.segments, image)?;
-        let in_phase = |phase| writers.iter().filter(move |(_, status)| status.phase == phase);
+        let in_phase = |phase| {
+            writers
+                .iter()
+                .filter(move |(_, status)| status.phase == phase)
+        };
         Ok(RecoveryPlan {
             checkpoint: image.lsn,
-            dirty_pages: image.spaces.values().map(|space| space.table.dirty.len()).sum(),
+            dirty_pages: image
+                .spaces
+                .values()
+                .map(|space| space.table.dirty.len())
+                .sum(),
             redo_start: image.redo_start(),
             end,
-            to_undo: in_phase(Phase::Active).map(|(id, status)| (*id, status.last)).collect(),
+            to_undo: in_phase(Phase::Active)
+                .map(|(id, status)| (*id, status.last))
+                .collect(),
             prepared: in_phase(Phase::Prepared).map(|(id, _)| *id).collect(),
             with_garbage: in_phase(Phase::Committed).map(|(id, _)| *id).collect(),
         })
@@ -125,13 +148,31 @@ impl LogReader {
 
     /// Visits the records from `from` on that the store still has, or with `archive` that either has,
     /// for as long as `visit` returns true.
-    pub fn read(&self, archive: Option<&Archive>, from: Lsn, mut visit: impl FnMut(LogEntry) -> bool) -> Result<()> {
-        let history = if archive.is_some() { History::of_store(&self.files)? } else { None };
-        let archived =
-            archive.zip(history.as_ref()).map(|(it, history)| ArchivedLog::new(it, history, Some(&self.segments)));
+    pub fn read(
+        &self,
+        archive: Option<&Archive>,
+        from: Lsn,
+        mut visit: impl FnMut(LogEntry) -> bool,
+    ) -> Result<()> {
+        let history = if archive.is_some() {
+            History::of_store(&self.files)?
+        } else {
+            None
+        };
+        let archived = archive
+            .zip(history.as_ref())
+            .map(|(it, history)| ArchivedLog::new(it, history, Some(&self.segments)));
         let archived = archived.transpose()?;
-        let start = archived.iter().filter_map(ArchivedLog::start).fold(self.segments.start_of_log(), Lsn::min);
-        let mut scan = Scan::new(archived.as_ref().map_or(&self.segments as &dyn LogBytes, |log| log), start.max(from));
+        let start = archived
+            .iter()
+            .filter_map(ArchivedLog::start)
+            .fold(self.segments.start_of_log(), Lsn::min);
+        let mut scan = Scan::new(
+            archived
+                .as_ref()
+                .map_or(&self.segments as &dyn LogBytes, |log| log),
+            start.max(from),
+        );
         scan.find_record()?;
         while let Some((lsn, record)) = scan.next()? {
             if !visit(describe(lsn, &record)) {
@@ -150,13 +191,24 @@ fn describe<'a>(lsn: Lsn, record: &Record<'a>) -> LogEntry<'a> {
     };
     let event = match record.body {
         Body::Begin => Event::Begin,
-        Body::Update(ref update) if update.tree == update.tree.overflow() => Event::Fragment(TreeId(update.tree.0 - 1)),
-        Body::Update(ref update) => {
-            let before =
-                update.before.map(Entry::parse).map_or(Version::Absent, |entry| Version::of(entry.kind, entry.body));
-            Event::Change { tree: update.tree, key: update.key, before, after: Version::of(update.kind, update.body) }
+        Body::Update(ref update) if update.tree == update.tree.overflow() => {
+            Event::Fragment(TreeId(update.tree.0 - 1))
         }
-        Body::Compensation { link, .. } => Event::Compensation { next: link.previous },
+        Body::Update(ref update) => {
+            let before = update
+                .before
+                .map(Entry::parse)
+                .map_or(Version::Absent, |entry| Version::of(entry.kind, entry.body));
+            Event::Change {
+                tree: update.tree,
+                key: update.key,
+                before,
+                after: Version::of(update.kind, update.body),
+            }
+        }
+        Body::Compensation { link, .. } => Event::Compensation {
+            next: link.previous,
+        },
         Body::CreateTree { tree, .. } => Event::CreateTree(tree),
         Body::CondemnTree { tree, .. } => Event::CondemnTree(tree),
         Body::Prepare { .. } => Event::Prepare,
@@ -172,5 +224,11 @@ fn describe<'a>(lsn: Lsn, record: &Record<'a>) -> LogEntry<'a> {
         Body::Checkpoint => Event::Checkpoint,
         Body::Mark { name, .. } => Event::Mark(name),
     };
-    LogEntry { lsn, space: record.space, writer, unix_micros: record.unix_micros(), event }
+    LogEntry {
+        lsn,
+        space: record.space,
+        writer,
+        unix_micros: record.unix_micros(),
+        event,
+    }
 }

@@ -49,24 +49,42 @@ pub(crate) struct Manifest {
 impl Image {
     /// Where redo must start: at the oldest change that some page's slot lacks.
     pub fn redo_start(&self) -> Lsn {
-        self.spaces.values().flat_map(|space| space.table.dirty.values().copied()).fold(self.lsn, Lsn::min)
+        self.spaces
+            .values()
+            .flat_map(|space| space.table.dirty.values().copied())
+            .fold(self.lsn, Lsn::min)
     }
 
     /// The oldest record that recovery from this checkpoint could need.
     pub fn log_start(&self) -> Lsn {
-        self.writers.keys().map(|writer| writer.0).fold(self.redo_start(), Lsn::min)
+        self.writers
+            .keys()
+            .map(|writer| writer.0)
+            .fold(self.redo_start(), Lsn::min)
     }
 
     fn encode(&self, data: &DataFile) -> Result<Vec<u8>> {
         let mut out = Vec::new();
-        let unfinished = || self.writers.iter().filter(|(_, status)| status.phase != Phase::Done);
-        out.number(self.lsn.0).number(self.last_space).count(unfinished().count());
+        let unfinished = || {
+            self.writers
+                .iter()
+                .filter(|(_, status)| status.phase != Phase::Done)
+        };
+        out.number(self.lsn.0)
+            .number(self.last_space)
+            .count(unfinished().count());
         for (id, status) in unfinished() {
-            out.number(id.0.0).number(status.space.0).number(status.last.0).number(status.phase.code());
+            out.number(id.0.0)
+                .number(status.space.0)
+                .number(status.last.0)
+                .number(status.phase.code());
         }
         out.count(self.spaces.len());
         for (id, space) in &self.spaces {
-            out.number(id.0).bytes(&space.label).number(space.last_tree).count(space.roots.len());
+            out.number(id.0)
+                .bytes(&space.label)
+                .number(space.last_tree)
+                .count(space.roots.len());
             for (tree, root) in &space.roots {
                 out.number(tree.0).number(root.map_or(0, |page| page.0 + 1));
             }
@@ -83,28 +101,65 @@ impl Image {
     }
 
     /// `chunk` reads a reference to a chunk and loads it.
-    fn decode(input: &mut Decoder, mut chunk: impl FnMut(&mut Decoder) -> Option<Arc<Chunk>>) -> Option<Image> {
+    fn decode(
+        input: &mut Decoder,
+        mut chunk: impl FnMut(&mut Decoder) -> Option<Arc<Chunk>>,
+    ) -> Option<Image> {
         let (lsn, last_space) = (Lsn(input.number()?), input.number()?);
         let writers = input.list(|input| {
-            let (id, space, last) = (WriterId(Lsn(input.number()?)), SpaceId(input.number()?), Lsn(input.number()?));
+            let (id, space, last) = (
+                WriterId(Lsn(input.number()?)),
+                SpaceId(input.number()?),
+                Lsn(input.number()?),
+            );
             let phase = Phase::from_code(input.number()?)?;
             Some((id, WriterStatus { space, last, phase }))
         })?;
         let spaces = input.list(|input| {
-            let (id, label, last_tree) = (SpaceId(input.number()?), input.bytes()?.to_vec(), input.number()?);
-            let roots = input
-                .list(|input| Some((TreeId(input.number()?), input.number::<u32>()?.checked_sub(1).map(PageId))))?;
-            let dirty = input.list(|input| Some((PageId(input.number()?), Lsn(input.number()?))))?;
-            let table = PageTable { dirty, chunks: input.list(&mut chunk)? };
-            Some((id, SpaceImage { label, table, roots, last_tree }))
+            let (id, label, last_tree) = (
+                SpaceId(input.number()?),
+                input.bytes()?.to_vec(),
+                input.number()?,
+            );
+            let roots = input.list(|input| {
+                Some((
+                    TreeId(input.number()?),
+                    input.number::<u32>()?.checked_sub(1).map(PageId),
+                ))
+            })?;
+            let dirty =
+                input.list(|input| Some((PageId(input.number()?), Lsn(input.number()?))))?;
+            let table = PageTable {
+                dirty,
+                chunks: input.list(&mut chunk)?,
+            };
+            Some((
+                id,
+                SpaceImage {
+                    label,
+                    table,
+                    roots,
+                    last_tree,
+                },
+            ))
         })?;
-        Some(Image { lsn, last_space, writers, spaces })
+        Some(Image {
+            lsn,
+            last_space,
+            writers,
+            spaces,
+        })
     }
 }
 
 impl Manifest {
     /// Writes `image` and switches the root to it.
-    pub fn save(data: &DataFile, image: Image, generation: u64, segment_bytes: u64) -> Result<Manifest> {
+    pub fn save(
+        data: &DataFile,
+        image: Image,
+        generation: u64,
+        segment_bytes: u64,
+    ) -> Result<Manifest> {
         let mut slots: Vec<Arc<Slot>> = Vec::new();
         for part in image.encode(data)?.chunks(PART_BYTES).rev() {
             let mut page = Vec::with_capacity(PAGE_BYTES);
@@ -115,18 +170,35 @@ impl Manifest {
         data.file.sync()?;
 
         let mut root = [&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &[0; 4]].concat();
-        Slot::encode(slots.last().map(Arc::as_ref), root.number(generation).number(segment_bytes));
+        Slot::encode(
+            slots.last().map(Arc::as_ref),
+            root.number(generation).number(segment_bytes),
+        );
         root.resize(ROOT_BYTES, 0);
         let checksum = crc32fast::hash(&root[ROOT_HEADER_BYTES..]);
         root[20..ROOT_HEADER_BYTES].copy_from_slice(&checksum.to_le_bytes());
         (0..2).try_for_each(|copy| write_root(data, copy, &root))?;
-        Ok(Manifest { image, generation, segment_bytes, root, slots })
+        Ok(Manifest {
+            image,
+            generation,
+            segment_bytes,
+            root,
+            slots,
+        })
     }
 
     /// Every slot that the checkpoint needs, in order. With the root, they are a copy of it.
     pub fn all_slots(&self) -> Vec<Arc<Slot>> {
-        let chunks = self.image.spaces.values().flat_map(|space| &space.table.chunks);
-        let mut slots: Vec<_> = chunks.flat_map(|chunk| chunk.slots()).chain(&self.slots).cloned().collect();
+        let chunks = self
+            .image
+            .spaces
+            .values()
+            .flat_map(|space| &space.table.chunks);
+        let mut slots: Vec<_> = chunks
+            .flat_map(|chunk| chunk.slots())
+            .chain(&self.slots)
+            .cloned()
+            .collect();
         slots.sort_unstable_by_key(|slot| slot.number());
         slots.dedup_by_key(|slot| slot.number());
         slots
@@ -135,10 +207,16 @@ impl Manifest {
     pub fn load(data: &DataFile) -> Result<Manifest> {
         let malformed = || data.damaged("its manifest is malformed");
         let root = newest_root(data)?;
-        let (mut claims, mut manifest) =
-            (SlotClaims::new(data), Manifest { root: root.to_vec(), ..Manifest::default() });
+        let (mut claims, mut manifest) = (
+            SlotClaims::new(data),
+            Manifest {
+                root: root.to_vec(),
+                ..Manifest::default()
+            },
+        );
         let input = &mut Decoder(&root[ROOT_HEADER_BYTES..]);
-        (manifest.generation, manifest.segment_bytes) = input.number().zip(input.number()).ok_or_else(malformed)?;
+        (manifest.generation, manifest.segment_bytes) =
+            input.number().zip(input.number()).ok_or_else(malformed)?;
 
         let (mut next, mut encoded) = (claims.decode(input).ok_or_else(malformed)?, Vec::new());
         while let Some(slot) = next {
@@ -156,7 +234,9 @@ impl Manifest {
             let slot = claims.decode(input)??;
             let number = slot.number();
             if !chunks.contains_key(&number) {
-                let chunk = Chunk::load(slot, &mut claims).map_err(|error| failure = Some(error)).ok()?;
+                let chunk = Chunk::load(slot, &mut claims)
+                    .map_err(|error| failure = Some(error))
+                    .ok()?;
                 chunks.extend([(number, Arc::new(chunk))]);
             }
             chunks.get(&number).cloned()
@@ -179,17 +259,22 @@ fn newest_root(data: &DataFile) -> Result<[u8; ROOT_BYTES]> {
     for (copy, root) in roots.iter_mut().enumerate() {
         data.file.read_at((copy * PAGE_BYTES) as u64, root)?;
     }
-    let version = |root: &[u8; ROOT_BYTES]| root.starts_with(MAGIC).then(|| u32::from_le_bytes(array_at(root, 16)));
+    let version = |root: &[u8; ROOT_BYTES]| {
+        root.starts_with(MAGIC)
+            .then(|| u32::from_le_bytes(array_at(root, 16)))
+    };
     let generation = |root: &[u8; ROOT_BYTES]| {
         let body = &root[ROOT_HEADER_BYTES..];
-        let is_intact =
-            version(root) == Some(FORMAT_VERSION) && array_at(root, 20) == crc32fast::hash(body).to_le_bytes();
+        let is_intact = version(root) == Some(FORMAT_VERSION)
+            && array_at(root, 20) == crc32fast::hash(body).to_le_bytes();
         Decoder(body).number::<u64>().filter(|_| is_intact)
     };
     let newest = usize::from(generation(&roots[1]) > generation(&roots[0]));
     if generation(&roots[newest]).is_none() {
         return Err(match roots.iter().find_map(version) {
-            Some(version) if version > FORMAT_VERSION => Error::newer(&data.file.path, version, FORMAT_VERSION),
+            Some(version) if version > FORMAT_VERSION => {
+                Error::newer(&data.file.path, version, FORMAT_VERSION)
+            }
             Some(_) => data.damaged("both copies of its root fail their checksums"),
             None => data.damaged("it does not begin as a Lockpoint data file does"),
         });

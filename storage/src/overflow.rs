@@ -24,7 +24,10 @@ impl Reference {
 
     pub fn decode(body: &[u8]) -> Reference {
         let length = u32::from_be_bytes(array_at(body, 8)) as usize;
-        Reference { id: Lsn(u64::from_be_bytes(array_at(body, 0))), length }
+        Reference {
+            id: Lsn(u64::from_be_bytes(array_at(body, 0))),
+            length,
+        }
     }
 
     /// The keys of the fragments, in order: `| id u64 | fragment number u32 |`, big-endian.
@@ -49,7 +52,11 @@ impl Reference {
             value.extend_from_slice(fragments.value());
         }
         if value.len() != self.length {
-            return Err(space.engine.pool.data.damaged(format!("a long value in tree {} is incomplete", tree.0)));
+            return Err(space
+                .engine
+                .pool
+                .data
+                .damaged(format!("a long value in tree {} is incomplete", tree.0)));
         }
         Ok(())
     }

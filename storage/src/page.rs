@@ -63,7 +63,11 @@ impl Cell<'_> {
     pub fn parse(bytes: &[u8]) -> Cell<'_> {
         let key_end = CELL_HEADER_BYTES + read_u16(bytes, 0);
         let bytes = &bytes[..key_end + read_u16(bytes, 2)];
-        Cell { key: &bytes[CELL_HEADER_BYTES..key_end], payload: &bytes[key_end..], bytes }
+        Cell {
+            key: &bytes[CELL_HEADER_BYTES..key_end],
+            payload: &bytes[key_end..],
+            bytes,
+        }
     }
 
     pub fn footprint(&self) -> usize {
@@ -81,14 +85,21 @@ fn read_u16(bytes: &[u8], offset: usize) -> usize {
 fn head(key: &[u8]) -> u64 {
     match key.first_chunk() {
         Some(&bytes) => u64::from_be_bytes(bytes),
-        None => key.iter().zip((0..64).step_by(8).rev()).fold(0, |sum, (&byte, shift)| sum | u64::from(byte) << shift),
+        None => key
+            .iter()
+            .zip((0..64).step_by(8).rev())
+            .fold(0, |sum, (&byte, shift)| sum | u64::from(byte) << shift),
     }
 }
 
 /// For keys with one head. Most are row ids, which end there, and `memcmp` is then not worth its call.
 #[inline]
 fn compare_tails(left: &[u8], right: &[u8]) -> Ordering {
-    if left.len().min(right.len()) <= 8 { left.len().cmp(&right.len()) } else { left[8..].cmp(&right[8..]) }
+    if left.len().min(right.len()) <= 8 {
+        left.len().cmp(&right.len())
+    } else {
+        left[8..].cmp(&right[8..])
+    }
 }
 
 /// The default page has no memory yet; [`Page::bytes_mut`] allocates it.
@@ -155,11 +166,20 @@ impl Page {
     /// The position of `key`, or else where it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let (mut low, mut high, wanted) = (0, self.count(), head(key));
-        let (mut guess, mut guesses) = self.interpolate(wanted).map_or((0, 0), |guess| (guess, GUESSES));
+        let (mut guess, mut guesses) = self
+            .interpolate(wanted)
+            .map_or((0, 0), |guess| (guess, GUESSES));
         while low < high {
-            let probe = if guesses > 0 { guess.clamp(low, high - 1) } else { (low + high) / 2 };
+            let probe = if guesses > 0 {
+                guess.clamp(low, high - 1)
+            } else {
+                (low + high) / 2
+            };
             let found = self.key(probe);
-            match head(found).cmp(&wanted).then_with(|| compare_tails(found, key)) {
+            match head(found)
+                .cmp(&wanted)
+                .then_with(|| compare_tails(found, key))
+            {
                 Ordering::Less => (low, guess) = (probe + 1, probe + 1),
                 Ordering::Greater => (high, guess) = (probe, probe.saturating_sub(1)),
                 Ordering::Equal => return Ok(probe),
@@ -179,16 +199,25 @@ impl Page {
     /// costs what its cache misses do, and a good guess has three where halving has up to ten.
     #[inline]
     fn interpolate(&self, wanted: u64) -> Option<usize> {
-        let last = self.count().checked_sub(1).filter(|&last| last >= INTERPOLATED_CELLS_MIN)?;
+        let last = self
+            .count()
+            .checked_sub(1)
+            .filter(|&last| last >= INTERPOLATED_CELLS_MIN)?;
         // The first key of a branch is only a bound, and may be far from the rest.
         let (start, end) = (head(self.key(1)), head(self.key(last)));
-        let share = wanted.saturating_sub(start) as f64 / end.checked_sub(start).filter(|&span| span > 0)? as f64;
+        let share = wanted.saturating_sub(start) as f64
+            / end.checked_sub(start).filter(|&span| span > 0)? as f64;
         Some(1 + (share.min(1.0) * (last - 1) as f64 + 0.5) as usize)
     }
 
     /// Brings the page into the processor's cache. These loads overlap, where those of cell after cell would each wait.
     pub fn warm(&self) {
-        std::hint::black_box(self.0.iter().step_by(CACHE_LINE_BYTES).fold(0, |sum, byte| sum ^ byte));
+        std::hint::black_box(
+            self.0
+                .iter()
+                .step_by(CACHE_LINE_BYTES)
+                .fold(0, |sum, byte| sum ^ byte),
+        );
     }
 
     /// How many cells have a key below `key`.
@@ -205,14 +234,20 @@ impl Page {
 
     /// The cells from `first` on, end to end.
     pub fn cells_from(&self, first: usize) -> Vec<u8> {
-        (first..self.count()).map(|index| self.cell(index).bytes).collect::<Vec<_>>().concat()
+        (first..self.count())
+            .map(|index| self.cell(index).bytes)
+            .collect::<Vec<_>>()
+            .concat()
     }
 
     /// Inserts a cell whose payload is the two parts joined. The caller has checked that it fits.
     pub fn insert(&mut self, index: usize, key: &[u8], payload: [&[u8]; 2]) {
         let (count, payload_bytes) = (self.count(), payload[0].len() + payload[1].len());
         let needed = footprint(key.len(), payload_bytes);
-        assert!(index <= count && needed <= self.free(), "the cell does not fit its page");
+        assert!(
+            index <= count && needed <= self.free(),
+            "the cell does not fit its page"
+        );
         if self.get(HEAP_START) < OFFSETS + 2 * count + needed {
             self.compact();
         }
@@ -220,7 +255,10 @@ impl Page {
         self.set(start, key.len());
         self.set(start + 2, payload_bytes);
         self.fill(start + CELL_HEADER_BYTES, &[key, payload[0], payload[1]]);
-        self.0.copy_within(OFFSETS + 2 * index..OFFSETS + 2 * count, OFFSETS + 2 * index + 2);
+        self.0.copy_within(
+            OFFSETS + 2 * index..OFFSETS + 2 * count,
+            OFFSETS + 2 * index + 2,
+        );
         self.set(OFFSETS + 2 * index, start);
         self.set(HEAP_START, start);
         self.set(COUNT, count + 1);
@@ -242,12 +280,17 @@ impl Page {
     pub fn remove(&mut self, index: usize) {
         let count = self.count();
         self.set(GARBAGE, self.get(GARBAGE) + self.cell(index).bytes.len());
-        self.0.copy_within(OFFSETS + 2 * index + 2..OFFSETS + 2 * count, OFFSETS + 2 * index);
+        self.0.copy_within(
+            OFFSETS + 2 * index + 2..OFFSETS + 2 * count,
+            OFFSETS + 2 * index,
+        );
         self.set(COUNT, count - 1);
     }
 
     pub fn truncate(&mut self, count: usize) {
-        (count..self.count()).rev().for_each(|index| self.remove(index));
+        (count..self.count())
+            .rev()
+            .for_each(|index| self.remove(index));
     }
 
     /// Adds a run of cells after the last.

@@ -64,23 +64,44 @@ pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Op
         )));
     }
     if has(DATA_FILE) {
-        names.iter().filter(|name| sort::is_run(name)).try_for_each(|name| files.remove(name))?;
+        names
+            .iter()
+            .filter(|name| sort::is_run(name))
+            .try_for_each(|name| files.remove(name))?;
         return recover(files, options, keeps_log);
     }
-    let segments: Vec<_> = names.iter().filter(|name| Segments::is_part_of_log(name)).collect();
+    let segments: Vec<_> = names
+        .iter()
+        .filter(|name| Segments::is_part_of_log(name))
+        .collect();
     if !segments.is_empty() && !has(NEW_DATA_FILE) {
-        return Err(Error::Damaged(format!("{} is missing, though its log is there", files.0.describe(DATA_FILE))));
+        return Err(Error::Damaged(format!(
+            "{} is missing, though its log is there",
+            files.0.describe(DATA_FILE)
+        )));
     }
-    segments.into_iter().try_for_each(|name| files.remove(name))?;
-    let report = RecoveryReport { is_new: true, ..RecoveryReport::default() };
-    Ok(Opened { engine: create(files, options)?, report, prepared: Vec::new() })
+    segments
+        .into_iter()
+        .try_for_each(|name| files.remove(name))?;
+    let report = RecoveryReport {
+        is_new: true,
+        ..RecoveryReport::default()
+    };
+    Ok(Opened {
+        engine: create(files, options)?,
+        report,
+        prepared: Vec::new(),
+    })
 }
 
 fn create(files: Files, options: Options) -> Result<Arc<Engine>> {
     let mut data = DataFile::new(files.open(NEW_DATA_FILE)?);
     data.file.path = files.0.describe(DATA_FILE).into();
     files.sync()?;
-    let log = Log::new(Segments::open(files.clone(), options.segment_bytes, options.durable)?, FIRST_LSN);
+    let log = Log::new(
+        Segments::open(files.clone(), options.segment_bytes, options.durable)?,
+        FIRST_LSN,
+    );
     let engine = assemble(files, options, log, data, &Image::default());
     engine.checkpoint()?;
     engine.files.rename(NEW_DATA_FILE, DATA_FILE)?;
@@ -88,16 +109,29 @@ fn create(files: Files, options: Options) -> Result<Arc<Engine>> {
     Ok(engine)
 }
 
-fn assemble(files: Files, options: Options, log: Log, data: DataFile, image: &Image) -> Arc<Engine> {
+fn assemble(
+    files: Files,
+    options: Options,
+    log: Log,
+    data: DataFile,
+    image: &Image,
+) -> Arc<Engine> {
     let frames = (options.cache_bytes / PAGE_BYTES).clamp(FRAMES_MIN, i32::MAX as usize);
-    let by_id = image.spaces.iter().map(|(id, space)| (*id, SpaceState::new(*id, space.clone()))).collect();
+    let by_id = image
+        .spaces
+        .iter()
+        .map(|(id, space)| (*id, SpaceState::new(*id, space.clone())))
+        .collect();
     Arc::new(Engine {
         options,
         files,
         log: Arc::new(log),
         pool: Pool::new(data, frames as u32),
         gate: RwLock::new(()),
-        spaces: Mutex::new(Spaces { by_id, last_id: image.last_space }),
+        spaces: Mutex::new(Spaces {
+            by_id,
+            last_id: image.last_space,
+        }),
         writers: Mutex::default(),
         checkpointer: Checkpointer::default(),
         log_kept_from: u64::MAX.into(),
@@ -111,7 +145,13 @@ pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result
 
     let (writers, end) = analyse(&segments, &manifest.image)?;
     segments.cut(manifest.image.lsn, end)?;
-    let engine = assemble(files, options, Log::new(segments, end), data, &manifest.image);
+    let engine = assemble(
+        files,
+        options,
+        Log::new(segments, end),
+        data,
+        &manifest.image,
+    );
     if keeps_log {
         engine.log_kept_from.store(0, Ordering::SeqCst);
     }
@@ -122,25 +162,56 @@ pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result
     if !is_clean {
         engine.checkpoint()?;
     }
-    Ok(Opened { engine, report: RecoveryReport { is_new: false, records_redone, writers_undone }, prepared })
+    Ok(Opened {
+        engine,
+        report: RecoveryReport {
+            is_new: false,
+            records_redone,
+            writers_undone,
+        },
+        prepared,
+    })
 }
 
 /// Returns the writers that had not finished, and the end of the log.
 pub(crate) fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(TransactionTable, Lsn)> {
     let mut writers = checkpoint.writers.clone();
     let mut scan = Scan::new(segments, checkpoint.lsn);
-    if !scan.next()?.is_some_and(|(_, record)| record.body == Body::Checkpoint) {
+    if !scan
+        .next()?
+        .is_some_and(|(_, record)| record.body == Body::Checkpoint)
+    {
         return Err(log::unreadable(segments, checkpoint.lsn));
     }
     while let Some((lsn, record)) = scan.next()? {
-        let active = WriterStatus { space: record.space, last: lsn, phase: Phase::Active };
+        let active = WriterStatus {
+            space: record.space,
+            last: lsn,
+            phase: Phase::Active,
+        };
         match record.body {
             Body::Begin => _ = writers.insert(WriterId(lsn), active),
-            Body::Prepare { link, is_last: true, .. } => {
-                writers.insert(link.writer, WriterStatus { phase: Phase::Prepared, ..active });
+            Body::Prepare {
+                link,
+                is_last: true,
+                ..
+            } => {
+                writers.insert(
+                    link.writer,
+                    WriterStatus {
+                        phase: Phase::Prepared,
+                        ..active
+                    },
+                );
             }
-            Body::Commit { writer, has_garbage: true, .. } => {
-                writers.entry(writer).and_modify(|status| status.phase = Phase::Committed);
+            Body::Commit {
+                writer,
+                has_garbage: true,
+                ..
+            } => {
+                writers
+                    .entry(writer)
+                    .and_modify(|status| status.phase = Phase::Committed);
             }
             Body::Commit { writer, .. } | Body::End { writer } => _ = writers.remove(&writer),
             _ => writers.extend(record.link().map(|link| (link.writer, active))),
@@ -172,8 +243,17 @@ fn redo(engine: &Engine, checkpoint: &Image, end: Lsn) -> Result<u64> {
 fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<Undecided>)> {
     let (mut unfinished, mut prepared, mut losers) = (Vec::new(), Vec::new(), BinaryHeap::new());
     for (id, status) in writers {
-        let Some(state) = engine.space(status.space) else { continue };
-        let writer = Writer::register(&Space { engine: engine.clone(), state }, id, status);
+        let Some(state) = engine.space(status.space) else {
+            continue;
+        };
+        let writer = Writer::register(
+            &Space {
+                engine: engine.clone(),
+                state,
+            },
+            id,
+            status,
+        );
         match status.phase {
             Phase::Prepared => {
                 let record = writer.ready_record()?;
@@ -191,6 +271,8 @@ fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<U
             losers.push((unfinished[loser].undo_record(next, &mut frame)?, loser));
         }
     }
-    unfinished.iter_mut().try_for_each(|writer| writer.finish(&mut { usize::MAX }).map(drop))?;
+    unfinished
+        .iter_mut()
+        .try_for_each(|writer| writer.finish(&mut { usize::MAX }).map(drop))?;
     Ok((undone, prepared))
 }

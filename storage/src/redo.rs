@@ -14,7 +14,14 @@ use crate::{Lsn, Result, SpaceId, Stamp, TreeId, WriterId};
 
 impl Update<'_> {
     pub fn apply(&self, page: &mut Page, lsn: Lsn) {
-        let header = entry::header(self.kind, Stamp { writer: self.link.writer, lsn }, self.before.is_none());
+        let header = entry::header(
+            self.kind,
+            Stamp {
+                writer: self.link.writer,
+                lsn,
+            },
+            self.before.is_none(),
+        );
         match self.before {
             Some(_) => page.replace(self.index, self.key, [&header, self.body]),
             None => page.insert(self.index, self.key, [&header, self.body]),
@@ -50,24 +57,47 @@ impl Engine {
         Ok(lsn)
     }
 
-    pub fn redo(&self, lsn: Lsn, record: &Record, only_dirty: Option<&BTreeMap<PageId, Lsn>>) -> Result<()> {
+    pub fn redo(
+        &self,
+        lsn: Lsn,
+        record: &Record,
+        only_dirty: Option<&BTreeMap<PageId, Lsn>>,
+    ) -> Result<()> {
         if let (Body::CreateSpace { template, label }, None) = (&record.body, only_dirty) {
             return self.create_space(record.space, *template, label);
         }
         match self.space(record.space) {
-            Some(space) => Redo { engine: self, space: &space, lsn, only_dirty }.record(&record.body),
+            Some(space) => Redo {
+                engine: self,
+                space: &space,
+                lsn,
+                only_dirty,
+            }
+            .record(&record.body),
             None => Ok(()),
         }
     }
 
     fn create_space(&self, id: SpaceId, template: Option<SpaceId>, label: &[u8]) -> Result<()> {
         let image = match template.and_then(|template| self.space(template)) {
-            Some(template) => self.pool.flush(&template.pages).map(|()| template.image())?,
+            Some(template) => self
+                .pool
+                .flush(&template.pages)
+                .map(|()| template.image())?,
             None => SpaceImage::empty(),
         };
         let mut spaces = self.spaces.lock();
         spaces.last_id = spaces.last_id.max(id.0);
-        spaces.by_id.insert(id, SpaceState::new(id, SpaceImage { label: label.to_vec(), ..image }));
+        spaces.by_id.insert(
+            id,
+            SpaceState::new(
+                id,
+                SpaceImage {
+                    label: label.to_vec(),
+                    ..image
+                },
+            ),
+        );
         Ok(())
     }
 }
@@ -75,18 +105,22 @@ impl Engine {
 impl Redo<'_> {
     fn record(&self, body: &Body) -> Result<()> {
         match body {
-            Body::Update(update) => self.change(update.page, |page| update.apply(page, self.lsn))?,
-            Body::Edit(edit) | Body::Compensation { edit: Some(edit), .. } => {
+            Body::Update(update) => {
+                self.change(update.page, |page| update.apply(page, self.lsn))?
+            }
+            Body::Edit(edit)
+            | Body::Compensation {
+                edit: Some(edit), ..
+            } => {
                 self.change(edit.page, |page| edit.apply(page))?;
             }
             Body::Reshape(steps) => self.steps(steps, None)?,
             _ if self.only_dirty.is_some() => {}
             Body::CreateTree { tree, link } => {
                 self.space.last_tree.fetch_max(tree.0, Ordering::Relaxed);
-                self.space
-                    .trees
-                    .write()
-                    .extend([*tree, tree.overflow()].map(|id| (id, TreeState::new(None, link.writer))));
+                self.space.trees.write().extend(
+                    [*tree, tree.overflow()].map(|id| (id, TreeState::new(None, link.writer))),
+                );
             }
             Body::DropTree { tree } => self.drop_tree(*tree),
             Body::RelabelSpace { label } => *self.space.label.lock() = label.to_vec(),
@@ -110,7 +144,12 @@ impl Redo<'_> {
         let (pool, pages) = (&self.engine.pool, &self.space.pages);
         for step in steps {
             match *step {
-                Step::Allocate { page, tree, level, cells } if self.concerns(page) => {
+                Step::Allocate {
+                    page,
+                    tree,
+                    level,
+                    cells,
+                } if self.concerns(page) => {
                     pages.table.lock().assign(page, tree);
                     pool.create(pages, page)?.change(self.lsn, |page| {
                         page.format(level);
@@ -125,7 +164,13 @@ impl Redo<'_> {
                 Step::Free { page } => pool.free(pages, page),
                 Step::SetRoot { tree, page } => match &mut latched {
                     Some(shape) => shape.root = Some(page),
-                    None => self.space.trees.read().get(&tree).iter().for_each(|it| it.shape.write().root = Some(page)),
+                    None => self
+                        .space
+                        .trees
+                        .read()
+                        .get(&tree)
+                        .iter()
+                        .for_each(|it| it.shape.write().root = Some(page)),
                 },
             }
         }
@@ -133,7 +178,8 @@ impl Redo<'_> {
     }
 
     fn concerns(&self, page: PageId) -> bool {
-        self.only_dirty.is_none_or(|dirty| dirty.get(&page).is_some_and(|first| *first <= self.lsn))
+        self.only_dirty
+            .is_none_or(|dirty| dirty.get(&page).is_some_and(|first| *first <= self.lsn))
     }
 
     fn change(&self, page: PageId, change: impl FnOnce(&mut Page)) -> Result<()> {
@@ -160,13 +206,22 @@ impl Redo<'_> {
     }
 
     fn restore_space(&self, source: SpaceId) -> Result<()> {
-        let Some(source) = self.engine.space(source) else { return Ok(()) };
+        let Some(source) = self.engine.space(source) else {
+            return Ok(());
+        };
         self.engine.pool.flush(&source.pages)?;
-        let SpaceImage { table, roots, last_tree, .. } = source.image();
+        let SpaceImage {
+            table,
+            roots,
+            last_tree,
+            ..
+        } = source.image();
         self.empty_space();
         *self.space.pages.table.lock() = table;
         self.space.last_tree.fetch_max(last_tree, Ordering::Relaxed);
-        let trees = roots.into_iter().map(|(id, root)| (id, TreeState::new(root, WriterId::default())));
+        let trees = roots
+            .into_iter()
+            .map(|(id, root)| (id, TreeState::new(root, WriterId::default())));
         self.space.trees.write().extend(trees);
         Ok(())
     }
@@ -174,17 +229,28 @@ impl Redo<'_> {
     fn empty_space(&self) {
         let removed = std::mem::take(&mut *self.space.trees.write());
         retire(removed.into_values());
-        self.pages(|_| true).into_iter().for_each(|page| self.engine.pool.forget(&self.space.pages, page));
+        self.pages(|_| true)
+            .into_iter()
+            .for_each(|page| self.engine.pool.forget(&self.space.pages, page));
         *self.space.pages.table.lock() = Default::default();
     }
 
     fn pages(&self, is_wanted: impl Fn(TreeId) -> bool) -> Vec<PageId> {
         let table = self.space.pages.table.lock();
-        table.owners().filter_map(|(page, owner)| is_wanted(owner).then_some(page)).collect()
+        table
+            .owners()
+            .filter_map(|(page, owner)| is_wanted(owner).then_some(page))
+            .collect()
     }
 }
 
 /// Waits for those inside the trees to leave, and turns away all who come later.
 fn retire(trees: impl Iterator<Item = Arc<TreeState>>) {
-    trees.for_each(|tree| *tree.shape.write() = Shape { root: None, dropped: true, version: 0 });
+    trees.for_each(|tree| {
+        *tree.shape.write() = Shape {
+            root: None,
+            dropped: true,
+            version: 0,
+        }
+    });
 }

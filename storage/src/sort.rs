@@ -36,7 +36,14 @@ fn framed(bytes: &[u8]) -> Option<&[u8]> {
 
 impl Sorter {
     pub(crate) fn new(files: Files, memory_bytes: usize) -> Sorter {
-        Sorter { files, memory_bytes, items: Vec::new(), order: Vec::new(), file: None, runs: Vec::new() }
+        Sorter {
+            files,
+            memory_bytes,
+            items: Vec::new(),
+            order: Vec::new(),
+            file: None,
+            runs: Vec::new(),
+        }
     }
 
     pub fn push(&mut self, item: &[u8]) -> Result<()> {
@@ -44,9 +51,14 @@ impl Sorter {
             return Err(Error::KeyTooLarge(item.len()));
         }
         let mut prefix = [0; 8];
-        prefix.iter_mut().zip(item).for_each(|(to, from)| *to = *from);
-        self.order.push((u64::from_be_bytes(prefix), self.items.len()));
-        self.items.extend_from_slice(&(item.len() as u16).to_le_bytes());
+        prefix
+            .iter_mut()
+            .zip(item)
+            .for_each(|(to, from)| *to = *from);
+        self.order
+            .push((u64::from_be_bytes(prefix), self.items.len()));
+        self.items
+            .extend_from_slice(&(item.len() as u16).to_le_bytes());
         self.items.extend_from_slice(item);
         if self.items.len() + size_of_val(&self.order[..]) > self.memory_bytes {
             self.spill()?;
@@ -57,10 +69,17 @@ impl Sorter {
     /// Empties memory into one sorted run.
     fn sorted_run(&mut self) -> Vec<u8> {
         let items = &self.items;
-        let item = |offset: usize| &items[offset..][..2 + usize::from(u16::from_le_bytes(array_at(items, offset)))];
-        self.order.sort_unstable_by(|a, b| a.0.cmp(&b.0).then_with(|| item(a.1)[2..].cmp(&item(b.1)[2..])));
+        let item = |offset: usize| {
+            &items[offset..][..2 + usize::from(u16::from_le_bytes(array_at(items, offset)))]
+        };
+        self.order.sort_unstable_by(|a, b| {
+            a.0.cmp(&b.0)
+                .then_with(|| item(a.1)[2..].cmp(&item(b.1)[2..]))
+        });
         let mut run = Vec::with_capacity(items.len());
-        self.order.drain(..).for_each(|(_, offset)| run.extend_from_slice(item(offset)));
+        self.order
+            .drain(..)
+            .for_each(|(_, offset)| run.extend_from_slice(item(offset)));
         self.items.clear();
         run
     }
@@ -83,14 +102,29 @@ impl Sorter {
     }
 
     pub fn finish(mut self) -> Result<Sorted> {
-        let in_memory = Run { buffer: self.sorted_run(), consumed: 0, unread: 0..0 };
-        let on_file = self.runs.into_iter().map(|unread| Run { buffer: Vec::new(), consumed: 0, unread });
+        let in_memory = Run {
+            buffer: self.sorted_run(),
+            consumed: 0,
+            unread: 0..0,
+        };
+        let on_file = self.runs.into_iter().map(|unread| Run {
+            buffer: Vec::new(),
+            consumed: 0,
+            unread,
+        });
         let mut runs: Vec<_> = on_file.chain([in_memory]).collect();
         let mut heads = BinaryHeap::new();
         for (index, run) in runs.iter_mut().enumerate() {
-            heads.extend(run.next(self.file.as_ref())?.map(|item| Reverse((item.to_vec(), index))));
+            heads.extend(
+                run.next(self.file.as_ref())?
+                    .map(|item| Reverse((item.to_vec(), index))),
+            );
         }
-        Ok(Sorted { file: self.file, runs, heads })
+        Ok(Sorted {
+            file: self.file,
+            runs,
+            heads,
+        })
     }
 }
 
@@ -104,10 +138,16 @@ impl Run {
     fn next(&mut self, file: Option<&NamedFile>) -> Result<Option<&[u8]>> {
         if let Some(file) = file.filter(|_| framed(&self.buffer[self.consumed..]).is_none()) {
             self.buffer.drain(..std::mem::take(&mut self.consumed));
-            let (kept, wanted) = (self.buffer.len(), IO_BYTES.min((self.unread.end - self.unread.start) as usize));
+            let (kept, wanted) = (
+                self.buffer.len(),
+                IO_BYTES.min((self.unread.end - self.unread.start) as usize),
+            );
             self.buffer.resize(kept + wanted, 0);
             if file.read_at(self.unread.start, &mut self.buffer[kept..])? < wanted {
-                return Err(Error::damaged(&file.path, "it is shorter than what was written to it"));
+                return Err(Error::damaged(
+                    &file.path,
+                    "it is shorter than what was written to it",
+                ));
             }
             self.unread.start += wanted as u64;
         }
@@ -128,7 +168,9 @@ pub struct Sorted {
 impl Sorted {
     /// Puts the next item in `item`, or returns false at the end.
     pub fn next_into(&mut self, item: &mut Vec<u8>) -> Result<bool> {
-        let Some(mut head) = self.heads.peek_mut() else { return Ok(false) };
+        let Some(mut head) = self.heads.peek_mut() else {
+            return Ok(false);
+        };
         let Reverse((smallest, run)) = &mut *head;
         std::mem::swap(item, smallest);
         match self.runs[*run].next(self.file.as_ref())? {

@@ -9,7 +9,8 @@ use crate::entry::{Entry, Kind, UNSTAMPED, is_first_version};
 use crate::log::{self, Body};
 use crate::overflow::Reference;
 use crate::{
-    Cursor, Direction, Durable, KeyRange, Lsn, PAGE_BYTES, Result, Sorter, SpaceId, Stamp, TreeId, TreeShape, WriterId,
+    Cursor, Direction, Durable, KeyRange, Lsn, PAGE_BYTES, Result, Sorter, SpaceId, Stamp, TreeId,
+    TreeShape, WriterId,
 };
 
 #[derive(Clone)]
@@ -53,7 +54,12 @@ impl Space {
         sees: impl Fn(Stamp) -> bool,
         value: &mut Vec<u8>,
     ) -> Result<Option<Stamp>> {
-        match Tree::get_near((&self.engine, &self.state, tree), bookmark, key, |payload| payload.clone_into(value))? {
+        match Tree::get_near(
+            (&self.engine, &self.state, tree),
+            bookmark,
+            key,
+            |payload| payload.clone_into(value),
+        )? {
             Some(()) => self.resolve(tree, &sees, value),
             None => Ok(None),
         }
@@ -61,7 +67,8 @@ impl Space {
 
     /// The stamp of the newest version of `key`, even if that is a deletion or is not committed.
     pub fn newest_stamp(&self, tree: TreeId, key: &[u8]) -> Result<Option<Stamp>> {
-        self.tree(tree)?.get(key, |payload| Entry::parse(payload).stamp)
+        self.tree(tree)?
+            .get(key, |payload| Entry::parse(payload).stamp)
     }
 
     /// Turns the leaf payload in `buffer` into the value that `sees` accepts. Each step back in
@@ -89,7 +96,9 @@ impl Space {
             let Body::Update(update) = self.engine.log.read(stamp.lsn, &mut frame)?.body else {
                 return Err(log::unreadable(&self.engine.log.segments, stamp.lsn));
             };
-            let Some(before) = update.before else { return Ok(None) };
+            let Some(before) = update.before else {
+                return Ok(None);
+            };
             before.clone_into(buffer);
         }
     }
@@ -97,7 +106,10 @@ impl Space {
     /// Keeps readable the versions replaced by `oldest` and by later writers. `None` keeps only
     /// those replaced by writers that have not finished.
     pub fn retain_versions(&self, oldest: Option<WriterId>) {
-        self.state.versions_from.store(oldest.map_or(u64::MAX, |writer| writer.0.0), Ordering::SeqCst);
+        self.state.versions_from.store(
+            oldest.map_or(u64::MAX, |writer| writer.0.0),
+            Ordering::SeqCst,
+        );
     }
 
     /// Every writer that begins from now on gets this id or a later one.
@@ -120,7 +132,10 @@ impl Space {
         if last_number.load(Ordering::Relaxed) == 0 {
             let mut cursor = Cursor::new(tree, KeyRange::default(), Direction::Backward);
             if cursor.advance_cell(self)? {
-                last_number.fetch_max(cursor.key().try_into().map_or(0, u64::from_be_bytes), Ordering::Relaxed);
+                last_number.fetch_max(
+                    cursor.key().try_into().map_or(0, u64::from_be_bytes),
+                    Ordering::Relaxed,
+                );
             }
         }
         Ok(last_number.fetch_add(1, Ordering::Relaxed) + 1)
@@ -136,9 +151,14 @@ impl Space {
     ) -> Result<Option<Lsn>> {
         let (changing, tree) = (self.engine.change()?, self.tree(tree)?);
         let place = tree.place(&changing, key, UNSTAMPED.len() + N)?;
-        let Some(value) = change(place.payload().map(|old| Entry::parse(old).body)) else { return Ok(None) };
+        let Some(value) = change(place.payload().map(|old| Entry::parse(old).body)) else {
+            return Ok(None);
+        };
         let payload = [UNSTAMPED, &value].concat();
-        place.edit_to(Some(&payload)).map(|edit| place.perform(Body::Edit(edit))).transpose()
+        place
+            .edit_to(Some(&payload))
+            .map(|edit| place.perform(Body::Edit(edit)))
+            .transpose()
     }
 
     pub fn durable(&self, record: Lsn) -> Durable {
@@ -153,7 +173,9 @@ impl Space {
     /// The size of the pages of one tree, or of all.
     pub fn size_bytes(&self, tree: Option<TreeId>) -> u64 {
         let table = self.state.pages.table.lock();
-        let pages = table.owners().filter(|(_, owner)| tree.is_none_or(|tree| tree.overflow() == owner.overflow()));
+        let pages = table
+            .owners()
+            .filter(|(_, owner)| tree.is_none_or(|tree| tree.overflow() == owner.overflow()));
         (pages.count() * PAGE_BYTES) as u64
     }
 
@@ -164,7 +186,14 @@ impl Space {
 
     /// The trees of this space, in order of creation.
     pub fn trees(&self) -> Vec<TreeId> {
-        let mut trees: Vec<_> = self.state.trees.read().keys().copied().filter(|id| *id != id.overflow()).collect();
+        let mut trees: Vec<_> = self
+            .state
+            .trees
+            .read()
+            .keys()
+            .copied()
+            .filter(|id| *id != id.overflow())
+            .collect();
         trees.sort();
         trees
     }
@@ -172,7 +201,9 @@ impl Space {
     /// Verifies the structure of a tree. Overflow fragments count among its entries.
     pub fn check(&self, tree: TreeId) -> Result<TreeShape> {
         let mut shape = TreeShape::default();
-        [tree, tree.overflow()].into_iter().try_for_each(|tree| self.tree(tree)?.check(&mut shape))?;
+        [tree, tree.overflow()]
+            .into_iter()
+            .try_for_each(|tree| self.tree(tree)?.check(&mut shape))?;
         Ok(shape)
     }
 }

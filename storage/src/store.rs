@@ -30,7 +30,12 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Options {
-        Options { cache_bytes: 128 << 20, segment_bytes: 8 << 20, durable: true, background: true }
+        Options {
+            cache_bytes: 128 << 20,
+            segment_bytes: 8 << 20,
+            durable: true,
+            background: true,
+        }
     }
 }
 
@@ -46,19 +51,39 @@ pub struct Store {
 impl Store {
     /// Opens the store in a directory, creating either if need be.
     pub fn on_disk(path: &Path, cache_bytes: usize, archive: Option<Destination>) -> Result<Store> {
-        let options = Options { cache_bytes, ..Options::default() };
-        Store::with_archive(Arc::new(DiskFolder::create(path)?.locked()?), options, archive)
+        let options = Options {
+            cache_bytes,
+            ..Options::default()
+        };
+        Store::with_archive(
+            Arc::new(DiskFolder::create(path)?.locked()?),
+            options,
+            archive,
+        )
     }
 
     /// Recovers a store in memory, to be looked at. Its files stay as they are.
     pub fn to_inspect(folder: Arc<dyn Folder>, cache_bytes: usize) -> Result<Store> {
         let files = Files(Arc::new(ScratchFolder::over(folder)?));
         inspect::require_store(&files)?;
-        Store::open(files.0, Options { cache_bytes, durable: false, background: false, ..Options::default() })
+        Store::open(
+            files.0,
+            Options {
+                cache_bytes,
+                durable: false,
+                background: false,
+                ..Options::default()
+            },
+        )
     }
 
     pub fn in_memory(cache_bytes: usize) -> Result<Store> {
-        let options = Options { cache_bytes, segment_bytes: 512 << 10, durable: false, background: true };
+        let options = Options {
+            cache_bytes,
+            segment_bytes: 512 << 10,
+            durable: false,
+            background: true,
+        };
         Store::open(Arc::new(MemoryFolder::default()), options)
     }
 
@@ -66,15 +91,37 @@ impl Store {
         Store::with_archive(folder, options, None)
     }
 
-    pub fn with_archive(folder: Arc<dyn Folder>, options: Options, archive: Option<Destination>) -> Result<Store> {
+    pub fn with_archive(
+        folder: Arc<dyn Folder>,
+        options: Options,
+        archive: Option<Destination>,
+    ) -> Result<Store> {
         let files = Files(folder);
-        archive.as_ref().map(|archive| archive.check_owner(&files)).transpose()?;
-        let Opened { engine, report, prepared } = recovery::open(files, options, archive.is_some())?;
-        let archiver = archive.map(|archive| Archiver::attach(engine.clone(), archive)).transpose()?;
-        let store = Store { engine, archiver, report, prepared: Mutex::new(prepared), threads: Mutex::default() };
+        archive
+            .as_ref()
+            .map(|archive| archive.check_owner(&files))
+            .transpose()?;
+        let Opened {
+            engine,
+            report,
+            prepared,
+        } = recovery::open(files, options, archive.is_some())?;
+        let archiver = archive
+            .map(|archive| Archiver::attach(engine.clone(), archive))
+            .transpose()?;
+        let store = Store {
+            engine,
+            archiver,
+            report,
+            prepared: Mutex::new(prepared),
+            threads: Mutex::default(),
+        };
         let options = &store.engine.options;
         if options.background {
-            store.engine.checkpointer.attach(store.spawn("checkpointer", Engine::run_checkpointer)?);
+            store
+                .engine
+                .checkpointer
+                .attach(store.spawn("checkpointer", Engine::run_checkpointer)?);
         }
         if options.background && options.durable {
             store.engine.log.set_flusher(true);
@@ -86,9 +133,15 @@ impl Store {
         Ok(store)
     }
 
-    fn spawn(&self, name: &str, run: impl FnOnce(&Engine) + Send + 'static) -> Result<thread::Thread> {
+    fn spawn(
+        &self,
+        name: &str,
+        run: impl FnOnce(&Engine) + Send + 'static,
+    ) -> Result<thread::Thread> {
         let engine = self.engine.clone();
-        let handle = thread::Builder::new().name(name.to_owned()).spawn(move || run(&engine));
+        let handle = thread::Builder::new()
+            .name(name.to_owned())
+            .spawn(move || run(&engine));
         let handle = handle.map_err(|error| Error::io("start the thread", name, error))?;
         Ok(self.threads.lock().push_mut(handle).thread().clone())
     }
@@ -112,7 +165,10 @@ impl Store {
 
     /// Logs a point that a restore can be told to stop at.
     pub fn create_restore_point(&self, name: &str) -> Result<Lsn> {
-        let lsn = self.engine.change().map(|_changing| self.engine.mark(name.as_bytes()))?;
+        let lsn = self
+            .engine
+            .change()
+            .map(|_changing| self.engine.mark(name.as_bytes()))?;
         self.engine.durable(lsn).wait().map(|()| lsn)
     }
 
@@ -121,7 +177,14 @@ impl Store {
     }
 
     pub fn spaces(&self) -> Vec<Space> {
-        self.engine.all_spaces().into_iter().map(|state| Space { engine: self.engine.clone(), state }).collect()
+        self.engine
+            .all_spaces()
+            .into_iter()
+            .map(|state| Space {
+                engine: self.engine.clone(),
+                state,
+            })
+            .collect()
     }
 
     /// Durably creates a space: an empty one, or a copy-on-write clone of `template`, in which no
@@ -134,12 +197,18 @@ impl Store {
         let quiet = self.engine.quiesce()?;
         self.engine.mark(b"");
         let id = SpaceId(self.engine.spaces.lock().last_id + 1);
-        let body = Body::CreateSpace { template: template.map(Space::id), label };
+        let body = Body::CreateSpace {
+            template: template.map(Space::id),
+            label,
+        };
         let lsn = self.engine.perform(&Record { space: id, body })?;
         let state = self.engine.space(id).expect("the space was just created");
         drop(quiet);
         self.engine.durable(lsn).wait()?;
-        Ok(Space { engine: self.engine.clone(), state })
+        Ok(Space {
+            engine: self.engine.clone(),
+            state,
+        })
     }
 
     pub fn relabel_space(&self, space: &Space, label: &[u8]) -> Result<()> {
@@ -155,13 +224,21 @@ impl Store {
     /// Durably gives a space the contents of `source`, copy-on-write. No writer may be unfinished
     /// in either, and no cursor open in `space`.
     pub fn restore_space(&self, space: &Space, source: &Space) -> Result<()> {
-        self.perform_alone(space, Body::RestoreSpace { source: source.id() })
+        self.perform_alone(
+            space,
+            Body::RestoreSpace {
+                source: source.id(),
+            },
+        )
     }
 
     fn perform_alone(&self, space: &Space, body: Body) -> Result<()> {
         let quiet = self.engine.quiesce()?;
         self.engine.mark(b"");
-        let lsn = self.engine.perform(&Record { space: space.id(), body })?;
+        let lsn = self.engine.perform(&Record {
+            space: space.id(),
+            body,
+        })?;
         drop(quiet);
         self.engine.durable(lsn).wait()
     }
@@ -181,7 +258,9 @@ impl Store {
     pub fn close(&self) -> Result<()> {
         self.stop_threads();
         self.checkpoint()?;
-        self.archiver.as_ref().map_or(Ok(()), |archiver| archiver.archive_all().map(drop))
+        self.archiver
+            .as_ref()
+            .map_or(Ok(()), |archiver| archiver.archive_all().map(drop))
     }
 
     fn stop_threads(&self) {
@@ -202,5 +281,9 @@ impl Drop for Store {
 }
 
 fn check_label(label: &[u8]) -> Result<()> {
-    if label.len() > LABEL_BYTES_MAX { Err(Error::ValueTooLarge(label.len())) } else { Ok(()) }
+    if label.len() > LABEL_BYTES_MAX {
+        Err(Error::ValueTooLarge(label.len()))
+    } else {
+        Ok(())
+    }
 }

@@ -15,7 +15,9 @@ use parking_lot::Mutex;
 use crate::entry::{Entry, HEADER_BYTES, Kind, inline_bytes_max};
 use crate::log::{self, Body, Link, Record, Update};
 use crate::overflow::{FRAGMENT_BYTES, Reference};
-use crate::{Durable, Error, KEY_BYTES_MAX, Lsn, Result, Space, SpaceId, TreeId, VALUE_BYTES_MAX, WriterId};
+use crate::{
+    Durable, Error, KEY_BYTES_MAX, Lsn, Result, Space, SpaceId, TreeId, VALUE_BYTES_MAX, WriterId,
+};
 
 const READY_PART_BYTES: usize = 64 << 10;
 
@@ -44,7 +46,9 @@ impl Phase {
     }
 
     pub fn from_code(code: u8) -> Option<Phase> {
-        [Phase::Active, Phase::Committed, Phase::Prepared].get(usize::from(code)).copied()
+        [Phase::Active, Phase::Committed, Phase::Prepared]
+            .get(usize::from(code))
+            .copied()
     }
 }
 
@@ -75,8 +79,15 @@ pub struct Writer {
 impl Writer {
     pub fn begin(space: &Space) -> Result<Writer> {
         let _changing = space.engine.change()?;
-        let last = space.engine.log.append(&Record { space: space.id(), body: Body::Begin });
-        let status = WriterStatus { space: space.id(), last, phase: Phase::Active };
+        let last = space.engine.log.append(&Record {
+            space: space.id(),
+            body: Body::Begin,
+        });
+        let status = WriterStatus {
+            space: space.id(),
+            last,
+            phase: Phase::Active,
+        };
         Ok(Writer::register(space, WriterId(last), status))
     }
 
@@ -84,7 +95,14 @@ impl Writer {
         let state = Arc::new(Mutex::new(status));
         space.engine.writers.lock().insert(id, state.clone());
         let first_garbage = (status.phase != Phase::Active).then_some(id.0);
-        Writer { space: space.clone(), id, state, last: status.last, first_garbage, last_garbage: None }
+        Writer {
+            space: space.clone(),
+            id,
+            state,
+            last: status.last,
+            first_garbage,
+            last_garbage: None,
+        }
     }
 
     pub fn id(&self) -> WriterId {
@@ -101,32 +119,48 @@ impl Writer {
     }
 
     fn link(&self) -> Link {
-        Link { writer: self.id, previous: self.last }
+        Link {
+            writer: self.id,
+            previous: self.last,
+        }
     }
 
     /// Moves the end of the chain in the transaction table, while the gate is still held. Any record
     /// after a ready record is the start of a rollback.
     fn publish(&self, lsn: Lsn) -> Lsn {
-        *self.state.lock() = WriterStatus { space: self.space.id(), last: lsn, phase: Phase::Active };
+        *self.state.lock() = WriterStatus {
+            space: self.space.id(),
+            last: lsn,
+            phase: Phase::Active,
+        };
         lsn
     }
 
     /// Logs and applies a record of the chain that changes no leaf.
     fn perform(&mut self, body: Body) -> Result<()> {
         let _changing = self.space.engine.change()?;
-        self.last = self.publish(self.space.engine.perform(&Record { space: self.space.id(), body })?);
+        self.last = self.publish(self.space.engine.perform(&Record {
+            space: self.space.id(),
+            body,
+        })?);
         Ok(())
     }
 
     pub fn create_tree(&mut self) -> Result<TreeId> {
         let tree = TreeId(self.space.state.last_tree.fetch_add(2, Ordering::Relaxed) + 2);
-        self.perform(Body::CreateTree { link: self.link(), tree })?;
+        self.perform(Body::CreateTree {
+            link: self.link(),
+            tree,
+        })?;
         Ok(tree)
     }
 
     /// The tree stays readable until the writer has committed and finished.
     pub fn drop_tree(&mut self, tree: TreeId) -> Result<()> {
-        self.perform(Body::CondemnTree { link: self.link(), tree })?;
+        self.perform(Body::CondemnTree {
+            link: self.link(),
+            tree,
+        })?;
         self.note_garbage();
         Ok(())
     }
@@ -142,7 +176,10 @@ impl Writer {
         if value.len() > VALUE_BYTES_MAX {
             return Err(Error::ValueTooLarge(value.len()));
         }
-        let reference = Reference { id: self.last, length: value.len() };
+        let reference = Reference {
+            id: self.last,
+            length: value.len(),
+        };
         for (key, fragment) in reference.keys().zip(value.chunks(FRAGMENT_BYTES)) {
             self.write(tree.overflow(), &key, Kind::Inline, fragment)?;
         }
@@ -150,19 +187,34 @@ impl Writer {
     }
 
     pub fn delete(&mut self, tree: TreeId, key: &[u8]) -> Result<()> {
-        if key.len() > KEY_BYTES_MAX { Ok(()) } else { self.write(tree, key, Kind::Tombstone, &[]) }
+        if key.len() > KEY_BYTES_MAX {
+            Ok(())
+        } else {
+            self.write(tree, key, Kind::Tombstone, &[])
+        }
     }
 
     fn write(&mut self, tree: TreeId, key: &[u8], kind: Kind, body: &[u8]) -> Result<()> {
         let (changing, opened) = (self.space.engine.change()?, self.space.tree(tree)?);
         let place = opened.place(&changing, key, HEADER_BYTES + body.len())?;
         let before = place.payload().map(<[u8]>::to_vec);
-        let kind_before = before.as_deref().map_or(Kind::Tombstone, |before| Entry::parse(before).kind);
+        let kind_before = before
+            .as_deref()
+            .map_or(Kind::Tombstone, |before| Entry::parse(before).kind);
         if kind == Kind::Tombstone && kind_before == Kind::Tombstone {
             return Ok(());
         }
         let (link, page, index, before) = (self.link(), place.page, place.index, before.as_deref());
-        let update = Update { link, tree, page, index, key, kind, body, before };
+        let update = Update {
+            link,
+            tree,
+            page,
+            index,
+            key,
+            kind,
+            body,
+            before,
+        };
         self.last = self.publish(place.perform(Body::Update(update))?);
         if kind == Kind::Tombstone || kind_before == Kind::Overflow {
             drop(changing);
@@ -185,7 +237,8 @@ impl Writer {
     /// Does the part of a rollback that takes `budget` records, and returns whether that was all.
     pub fn roll_back_towards(&mut self, position: Lsn, budget: usize) -> Result<bool> {
         let result = self.undo_after(position.max(self.id.0), budget);
-        self.first_garbage.take_if(|first| *first > position && result != Ok(false));
+        self.first_garbage
+            .take_if(|first| *first > position && result != Ok(false));
         // What is undone must be passed over, by way of its compensation records.
         self.last_garbage.take_if(|last| *last > position);
         self.space.engine.log.or_stop(result)
@@ -225,29 +278,55 @@ impl Writer {
         let log = &self.space.engine.log;
         let record = log.read(lsn, frame)?;
         let link = record.link().filter(|link| link.writer == self.id);
-        Ok((link.ok_or_else(|| log::unreadable(&log.segments, lsn))?, record.body))
+        Ok((
+            link.ok_or_else(|| log::unreadable(&log.segments, lsn))?,
+            record.body,
+        ))
     }
 
     /// Finds the key afresh: splits and merges may have moved it since.
     fn undo_update(&mut self, update: &Update) -> Result<()> {
         let changing = self.space.engine.change()?;
-        let Ok(tree) = self.space.tree(update.tree) else { return Ok(()) };
+        let Ok(tree) = self.space.tree(update.tree) else {
+            return Ok(());
+        };
         let place = tree.place(&changing, update.key, update.before.map_or(0, <[u8]>::len))?;
-        let edit = place.edit_to(update.before.filter(|before| !self.is_collected(Entry::parse(before))));
-        self.last = self.publish(place.perform(Body::Compensation { link: update.link, edit })?);
+        let edit = place.edit_to(
+            update
+                .before
+                .filter(|before| !self.is_collected(Entry::parse(before))),
+        );
+        self.last = self.publish(place.perform(Body::Compensation {
+            link: update.link,
+            edit,
+        })?);
         Ok(())
     }
 
     /// Whether this is a tombstone that its writer will not come back for. Restoring it would
     /// leak it, and no reader needs it.
     fn is_collected(&self, entry: Entry) -> bool {
-        let writers = || self.space.engine.writers.lock().get(&entry.stamp.writer).cloned();
-        entry.kind == Kind::Tombstone && writers().is_none_or(|state| state.lock().phase == Phase::Collecting)
+        let writers = || {
+            self.space
+                .engine
+                .writers
+                .lock()
+                .get(&entry.stamp.writer)
+                .cloned()
+        };
+        entry.kind == Kind::Tombstone
+            && writers().is_none_or(|state| state.lock().phase == Phase::Collecting)
     }
 
     fn destroy_tree(&self, tree: TreeId) -> Result<()> {
         let _changing = self.space.engine.change()?;
-        self.space.engine.perform(&Record { space: self.space.id(), body: Body::DropTree { tree } }).map(drop)
+        self.space
+            .engine
+            .perform(&Record {
+                space: self.space.id(),
+                body: Body::DropTree { tree },
+            })
+            .map(drop)
     }
 
     /// Logs a ready record. Once the result completes, only a commit or a rollback ends the writer:
@@ -257,8 +336,15 @@ impl Writer {
         let mut parts = record.chunks(READY_PART_BYTES).peekable();
         while let Some(part) = parts.next() {
             let (_changing, is_last) = (self.space.engine.change()?, parts.peek().is_none());
-            let body = Body::Prepare { link: self.link(), part, is_last };
-            self.last = self.publish(self.space.engine.log.append(&Record { space: self.space.id(), body }));
+            let body = Body::Prepare {
+                link: self.link(),
+                part,
+                is_last,
+            };
+            self.last = self.publish(self.space.engine.log.append(&Record {
+                space: self.space.id(),
+                body,
+            }));
             if is_last {
                 self.state.lock().phase = Phase::Prepared;
             }
@@ -282,9 +368,20 @@ impl Writer {
     pub fn commit(&mut self) -> Result<Durable> {
         let _changing = self.space.engine.change()?;
         let has_garbage = self.has_garbage();
-        let body = Body::Commit { writer: self.id, has_garbage, unix_micros: log::unix_micros() };
-        let lsn = self.space.engine.log.append(&Record { space: self.space.id(), body });
-        self.state.lock().phase = if has_garbage { Phase::Committed } else { Phase::Done };
+        let body = Body::Commit {
+            writer: self.id,
+            has_garbage,
+            unix_micros: log::unix_micros(),
+        };
+        let lsn = self.space.engine.log.append(&Record {
+            space: self.space.id(),
+            body,
+        });
+        self.state.lock().phase = if has_garbage {
+            Phase::Committed
+        } else {
+            Phase::Done
+        };
         Ok(self.space.engine.durable(lsn))
     }
 
@@ -297,12 +394,18 @@ impl Writer {
     /// deducts, and returns whether it is done.
     pub fn finish(&mut self, budget: &mut usize) -> Result<bool> {
         if let Some(first) = self.first_garbage {
-            assert_ne!(self.state.lock().phase, Phase::Active, "finished without a commit or a rollback");
+            assert_ne!(
+                self.state.lock().phase,
+                Phase::Active,
+                "finished without a commit or a rollback"
+            );
             self.state.lock().phase = Phase::Collecting;
             self.last = self.last_garbage.take().unwrap_or(self.last);
             let mut frame = Vec::new();
             while self.last >= first && self.last > self.id.0 {
-                let Some(left) = budget.checked_sub(1) else { return Ok(false) };
+                let Some(left) = budget.checked_sub(1) else {
+                    return Ok(false);
+                };
                 *budget = left;
                 let (link, body) = self.read_chain(self.last, &mut frame)?;
                 match self.collect(body) {
@@ -314,7 +417,10 @@ impl Writer {
         let engine = &self.space.engine;
         let _changing = engine.change()?;
         if self.state.lock().phase != Phase::Done {
-            engine.log.append(&Record { space: self.space.id(), body: Body::End { writer: self.id } });
+            engine.log.append(&Record {
+                space: self.space.id(),
+                body: Body::End { writer: self.id },
+            });
         }
         engine.writers.lock().remove(&self.id);
         Ok(true)
@@ -324,11 +430,28 @@ impl Writer {
     fn collect(&self, body: Body) -> Result<()> {
         match body {
             Body::CondemnTree { tree, .. } => self.destroy_tree(tree),
-            Body::Update(Update { tree, key, kind, before, .. }) => {
-                if let Some(Entry { kind: Kind::Overflow, body, .. }) = before.map(Entry::parse) {
-                    Reference::decode(body).keys().try_for_each(|key| self.purge(tree.overflow(), &key, None))?;
+            Body::Update(Update {
+                tree,
+                key,
+                kind,
+                before,
+                ..
+            }) => {
+                if let Some(Entry {
+                    kind: Kind::Overflow,
+                    body,
+                    ..
+                }) = before.map(Entry::parse)
+                {
+                    Reference::decode(body)
+                        .keys()
+                        .try_for_each(|key| self.purge(tree.overflow(), &key, None))?;
                 }
-                if kind == Kind::Tombstone { self.purge(tree, key, Some(self.last)) } else { Ok(()) }
+                if kind == Kind::Tombstone {
+                    self.purge(tree, key, Some(self.last))
+                } else {
+                    Ok(())
+                }
             }
             _ => Ok(()),
         }
@@ -338,8 +461,13 @@ impl Writer {
     fn purge(&self, tree: TreeId, key: &[u8], written_at: Option<Lsn>) -> Result<()> {
         let (changing, tree) = (self.space.engine.change()?, self.space.tree(tree)?);
         let place = tree.place(&changing, key, 0)?;
-        let current = place.payload().map(|payload| Entry::parse(payload).stamp.lsn);
-        match place.edit_to(None).filter(|_| written_at.is_none() || written_at == current) {
+        let current = place
+            .payload()
+            .map(|payload| Entry::parse(payload).stamp.lsn);
+        match place
+            .edit_to(None)
+            .filter(|_| written_at.is_none() || written_at == current)
+        {
             Some(edit) => place.perform(Body::Edit(edit)).map(drop),
             None => Ok(()),
         }

@@ -14,8 +14,7 @@ use self::proxy::{Cut, Proxy};
 use crate::support::{Process, connect, lockpoint, value};
 
 const NAMES: [&str; 2] = ["east", "west"];
-const TRANSFER: &str =
-    "east: UPDATE account SET balance = balance - 1\nwest: UPDATE account SET balance = balance + 1\n";
+const TRANSFER: &str = "east: UPDATE account SET balance = balance - 1\nwest: UPDATE account SET balance = balance + 1\n";
 
 struct Bank {
     sites: Vec<Process>,
@@ -24,11 +23,18 @@ struct Bank {
 
 impl Bank {
     async fn open() -> Bank {
-        let mut bank = Bank { sites: Vec::new(), folder: tempfile::tempdir().unwrap() };
+        let mut bank = Bank {
+            sites: Vec::new(),
+            folder: tempfile::tempdir().unwrap(),
+        };
         for site in 0..NAMES.len() {
             bank.sites.push(bank.start(site));
             let setup = "CREATE TABLE account (balance int CHECK (balance >= 0)); INSERT INTO account VALUES (1000)";
-            connect(&bank.sites[site].url).await.batch_execute(setup).await.unwrap();
+            connect(&bank.sites[site].url)
+                .await
+                .batch_execute(setup)
+                .await
+                .unwrap();
         }
         fs::write(bank.folder.path().join("transfer"), TRANSFER).unwrap();
         assert_eq!(bank.coordinate("run --log log transfer").0, 0);
@@ -36,25 +42,41 @@ impl Bank {
     }
 
     fn start(&self, site: usize) -> Process {
-        Process::serve(&["--data", self.folder.path().join(NAMES[site]).to_str().unwrap()])
+        Process::serve(&[
+            "--data",
+            self.folder.path().join(NAMES[site]).to_str().unwrap(),
+        ])
     }
 
     fn addresses(&self) -> Vec<SocketAddr> {
-        self.sites.iter().map(|site| site.url.split(['@', '/']).nth(3).unwrap().parse().unwrap()).collect()
+        self.sites
+            .iter()
+            .map(|site| site.url.split(['@', '/']).nth(3).unwrap().parse().unwrap())
+            .collect()
     }
 
     fn command(&self, arguments: &str, addresses: &[SocketAddr]) -> Command {
         let mut command = lockpoint();
-        command.current_dir(&self.folder).args(["coordinator"]).args(arguments.split(' ')).arg("--json");
+        command
+            .current_dir(&self.folder)
+            .args(["coordinator"])
+            .args(arguments.split(' '))
+            .arg("--json");
         for (name, address) in NAMES.iter().zip(addresses) {
-            command.args(["--site", &format!("{name}=postgresql://postgres@{address}/postgres")]);
+            command.args([
+                "--site",
+                &format!("{name}=postgresql://postgres@{address}/postgres"),
+            ]);
         }
         command
     }
 
     fn coordinate_among(&self, arguments: &str, addresses: &[SocketAddr]) -> (i32, Value) {
         let output = self.command(arguments, addresses).output().unwrap();
-        (output.status.code().unwrap(), serde_json::from_slice(&output.stdout).unwrap_or_default())
+        (
+            output.status.code().unwrap(),
+            serde_json::from_slice(&output.stdout).unwrap_or_default(),
+        )
     }
 
     fn coordinate(&self, arguments: &str) -> (i32, Value) {
@@ -66,8 +88,16 @@ impl Bank {
         let mut balances = Vec::new();
         for site in &self.sites {
             let client = connect(&site.url).await;
-            assert_eq!(value(&client, "SELECT count(*) FROM pg_prepared_xacts").await, "0");
-            balances.push(value(&client, "SELECT balance FROM account").await.parse::<i32>().unwrap());
+            assert_eq!(
+                value(&client, "SELECT count(*) FROM pg_prepared_xacts").await,
+                "0"
+            );
+            balances.push(
+                value(&client, "SELECT balance FROM account")
+                    .await
+                    .parse::<i32>()
+                    .unwrap(),
+            );
         }
         assert_eq!(balances[0] + balances[1], 2000);
         balances[1] - 1000
@@ -86,7 +116,11 @@ async fn fail_at_every_step(victim: Victim) {
     for cut in (0..).flat_map(|request| [false, true].map(|is_served| Cut { request, is_served })) {
         let (before, proxy) = (bank.audit().await, Proxy::start(&bank.addresses(), cut));
         let mut command = bank.command("run --log log transfer --timeout 60", &proxy.addresses);
-        let mut coordinator = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        let mut coordinator = command
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
         let (site, line) = loop {
             match proxy.reached.recv_timeout(Duration::from_millis(5)) {
                 Ok(reached) => break reached,
@@ -110,10 +144,16 @@ async fn fail_at_every_step(victim: Victim) {
             assert_ne!(bank.coordinate("resolve").0, 1);
         }
         assert_eq!(bank.coordinate("recover --log log").0, 0, "{cut:?}");
-        assert_eq!(bank.coordinate("recover --log log"), (0, Value::Array(Vec::new())));
+        assert_eq!(
+            bank.coordinate("recover --log log"),
+            (0, Value::Array(Vec::new()))
+        );
         let made = bank.audit().await - before;
         assert!(
-            matches!((status, made), (Some(1), 0) | (Some(0 | 3), 1) | (None, 0 | 1)),
+            matches!(
+                (status, made),
+                (Some(1), 0) | (Some(0 | 3), 1) | (None, 0 | 1)
+            ),
             "{cut:?}: {status:?}, {made}"
         );
         outcomes[made as usize] += 1;
@@ -145,12 +185,26 @@ async fn resolve_settles_what_the_sites_know_and_never_guesses() {
         ("after-first-commit", Some("committed"), 1),
     ] {
         let before = bank.audit().await;
-        assert_eq!(bank.coordinate(&format!("run --log log transfer --crash-at {point}")).0, 70);
+        assert_eq!(
+            bank.coordinate(&format!("run --log log transfer --crash-at {point}"))
+                .0,
+            70
+        );
         // Alone, a site that is ready can do nothing; nor does it believe a stranger who goes by the other's name.
-        let [east, west] = bank.addresses()[..] else { unreachable!() };
-        let ready = if point == "after-first-commit" { west } else { east };
+        let [east, west] = bank.addresses()[..] else {
+            unreachable!()
+        };
+        let ready = if point == "after-first-commit" {
+            west
+        } else {
+            east
+        };
         let (status, report) = bank.coordinate_among("resolve", &[ready, ready]);
-        assert_eq!((status, &report["transactions"][0]["outcome"]), (3, &Value::Null), "{point}: {report}");
+        assert_eq!(
+            (status, &report["transactions"][0]["outcome"]),
+            (3, &Value::Null),
+            "{point}: {report}"
+        );
 
         let (status, report) = bank.coordinate("resolve");
         assert_eq!(
@@ -166,11 +220,24 @@ async fn resolve_settles_what_the_sites_know_and_never_guesses() {
 #[tokio::test]
 async fn a_refusal_or_a_wait_without_end_aborts_everywhere() {
     let bank = Bank::open().await;
-    for (script, reason) in [("west: UPDATE account SET balance = -1", "23514"), ("west: SELECT 1; COMMIT", "")] {
-        fs::write(bank.folder.path().join("faulty"), format!("east: UPDATE account SET balance = 0\n{script}"))
-            .unwrap();
+    for (script, reason) in [
+        ("west: UPDATE account SET balance = -1", "23514"),
+        ("west: SELECT 1; COMMIT", ""),
+    ] {
+        fs::write(
+            bank.folder.path().join("faulty"),
+            format!("east: UPDATE account SET balance = 0\n{script}"),
+        )
+        .unwrap();
         let (status, report) = bank.coordinate("run --log log faulty");
-        assert!(status == 1 && report["reason"].as_str().unwrap_or_default().contains(reason), "{report}");
+        assert!(
+            status == 1
+                && report["reason"]
+                    .as_str()
+                    .unwrap_or_default()
+                    .contains(reason),
+            "{report}"
+        );
     }
     // One half of a deadlock across sites: no site sees a cycle, and only the time-out ends it.
     let rival = connect(&bank.sites[1].url).await;
@@ -184,15 +251,29 @@ async fn a_refusal_or_a_wait_without_end_aborts_everywhere() {
 async fn a_log_that_is_damaged_or_newer_is_refused() {
     let bank = Bank::open().await;
     bank.coordinate("run --log log transfer --crash-at after-decision");
-    let path = fs::read_dir(bank.folder.path().join("log")).unwrap().next().unwrap().unwrap().path();
+    let path = fs::read_dir(bank.folder.path().join("log"))
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     let intact = fs::read_to_string(&path).unwrap();
-    for (text, complaint) in
-        [(intact.replace("format 1", "format 2"), "newer Lockpoint"), (intact.replace("commit", "cOmmit"), "damaged")]
-    {
+    for (text, complaint) in [
+        (intact.replace("format 1", "format 2"), "newer Lockpoint"),
+        (intact.replace("commit", "cOmmit"), "damaged"),
+    ] {
         fs::write(&path, text).unwrap();
-        let output = bank.command("recover --log log", &bank.addresses()).output().unwrap();
-        assert!(String::from_utf8_lossy(&output.stderr).contains(complaint) && !output.status.success());
+        let output = bank
+            .command("recover --log log", &bank.addresses())
+            .output()
+            .unwrap();
+        assert!(
+            String::from_utf8_lossy(&output.stderr).contains(complaint) && !output.status.success()
+        );
     }
     fs::write(&path, intact).unwrap();
-    assert_eq!((bank.coordinate("recover --log log").0, bank.audit().await), (0, 2));
+    assert_eq!(
+        (bank.coordinate("recover --log log").0, bank.audit().await),
+        (0, 2)
+    );
 }

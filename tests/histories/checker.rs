@@ -84,30 +84,56 @@ pub fn check(history: &[Committed], outcome: &BTreeMap<Key, List>) -> Result<(),
             }
         }
     }
-    let mut stored: Vec<_> = outcome.iter().flat_map(|(key, list)| list.iter().map(|it| (*key, *it))).collect();
+    let mut stored: Vec<_> = outcome
+        .iter()
+        .flat_map(|(key, list)| list.iter().map(|it| (*key, *it)))
+        .collect();
     stored.sort();
     if !stored.iter().eq(writers.keys()) {
         return Err(Anomaly::WrongOutcome);
     }
     let list_of = |key: &Key| outcome.get(key).map_or(&[][..], Vec::as_slice);
-    let writers_of = |key: &Key| list_of(key).iter().map(|element| writers[&(*key, *element)]).collect::<Vec<_>>();
+    let writers_of = |key: &Key| {
+        list_of(key)
+            .iter()
+            .map(|element| writers[&(*key, *element)])
+            .collect::<Vec<_>>()
+    };
 
     let (mut flow, mut missed, mut snapshots) = (Edges::new(), Edges::new(), Vec::new());
     for order in outcome.keys().map(writers_of) {
-        flow.extend(order.windows(2).map(|pair| (pair[0], pair[1])).filter(|(a, b)| a != b));
+        flow.extend(
+            order
+                .windows(2)
+                .map(|pair| (pair[0], pair[1]))
+                .filter(|(a, b)| a != b),
+        );
     }
     for (reader, Committed { level, operations }) in history.iter().enumerate() {
-        let (mut whole, mut appended) = (Snapshot { reader, ..Snapshot::default() }, BTreeMap::new());
+        let (mut whole, mut appended) = (
+            Snapshot {
+                reader,
+                ..Snapshot::default()
+            },
+            BTreeMap::new(),
+        );
         for operation in operations {
             let lists = match operation {
                 Operation::Read(lists) => lists,
                 Operation::Append(key, element) => {
                     appended.insert(*key, *element);
-                    whole.seen.extend(writers_of(key).into_iter().take_while(|writer| *writer != reader));
+                    whole.seen.extend(
+                        writers_of(key)
+                            .into_iter()
+                            .take_while(|writer| *writer != reader),
+                    );
                     continue;
                 }
             };
-            let mut statement = Snapshot { reader, ..Snapshot::default() };
+            let mut statement = Snapshot {
+                reader,
+                ..Snapshot::default()
+            };
             for (key, list) in lists {
                 if !list_of(key).starts_with(list) {
                     return Err(Anomaly::AbortedRead(reader));
@@ -124,7 +150,9 @@ pub fn check(history: &[Committed], outcome: &BTreeMap<Key, List>) -> Result<(),
                     return Err(Anomaly::IntermediateRead(reader));
                 }
                 statement.seen.extend(seen.last());
-                statement.missed.extend(unseen.first().filter(|writer| **writer != reader));
+                statement
+                    .missed
+                    .extend(unseen.first().filter(|writer| **writer != reader));
             }
             flow.extend(statement.seen.iter().map(|writer| (*writer, reader)));
             whole.seen.extend(&statement.seen);
@@ -134,27 +162,40 @@ pub fn check(history: &[Committed], outcome: &BTreeMap<Key, List>) -> Result<(),
         match level {
             Level::ReadCommitted => {}
             Level::RepeatableRead => snapshots.push(whole),
-            Level::Serializable => missed.extend(whole.missed.iter().map(|writer| (reader, *writer))),
+            Level::Serializable => {
+                missed.extend(whole.missed.iter().map(|writer| (reader, *writer)))
+            }
         }
     }
 
     if has_cycle(&flow, history.len()) {
         return Err(Anomaly::CircularFlow);
     }
-    let is_broken =
-        |snapshot: &&Snapshot| !reachable(&flow, snapshot.missed.iter().copied()).is_disjoint(&snapshot.seen);
+    let is_broken = |snapshot: &&Snapshot| {
+        !reachable(&flow, snapshot.missed.iter().copied()).is_disjoint(&snapshot.seen)
+    };
     if let Some(snapshot) = snapshots.iter().find(is_broken) {
         return Err(Anomaly::BrokenSnapshot(snapshot.reader));
     }
     flow.extend(missed);
-    if has_cycle(&flow, history.len()) { Err(Anomaly::NotSerializable) } else { Ok(()) }
+    if has_cycle(&flow, history.len()) {
+        Err(Anomaly::NotSerializable)
+    } else {
+        Ok(())
+    }
 }
 
 /// Transactions are separated by `;`, and `a1` appends 1 to list `a`. `a=1,2+b=` reads two lists in one statement.
 fn judge(level: Level, history: &str, outcome: &str) -> Result<(), Anomaly> {
     let lists = |text: &str| -> Vec<(Key, List)> {
         let list = |text: &str| {
-            (text.as_bytes()[0].into(), text[2..].split_terminator(',').map(|it| it.parse().unwrap()).collect())
+            (
+                text.as_bytes()[0].into(),
+                text[2..]
+                    .split_terminator(',')
+                    .map(|it| it.parse().unwrap())
+                    .collect(),
+            )
         };
         text.split('+').map(list).collect()
     };
@@ -162,8 +203,14 @@ fn judge(level: Level, history: &str, outcome: &str) -> Result<(), Anomaly> {
         Ok(element) => Operation::Append(text.as_bytes()[0].into(), element),
         Err(_) => Operation::Read(lists(text)),
     };
-    let transaction = |text: &str| Committed { level, operations: text.split_whitespace().map(operation).collect() };
-    check(&history.split(';').map(transaction).collect::<Vec<_>>(), &lists(outcome).into_iter().collect())
+    let transaction = |text: &str| Committed {
+        level,
+        operations: text.split_whitespace().map(operation).collect(),
+    };
+    check(
+        &history.split(';').map(transaction).collect::<Vec<_>>(),
+        &lists(outcome).into_iter().collect(),
+    )
 }
 
 #[test]
@@ -171,7 +218,11 @@ fn each_anomaly_is_caught_at_the_levels_that_forbid_it() {
     use Anomaly::*;
     let always = |anomaly: fn() -> Anomaly| [Err(anomaly()), Err(anomaly()), Err(anomaly())];
     let cases = [
-        ("a1 b2; a=1 b=2 a3 a=1,3", "a=1,3+b=2", [Ok(()), Ok(()), Ok(())]),
+        (
+            "a1 b2; a=1 b=2 a3 a=1,3",
+            "a=1,3+b=2",
+            [Ok(()), Ok(()), Ok(())],
+        ),
         ("a1; a2", "a=2", always(|| WrongOutcome)),
         ("a1", "a=1,2", always(|| WrongOutcome)),
         ("a1 b4; a2 b3", "a=1,2+b=3,4", always(|| CircularFlow)),
@@ -180,12 +231,32 @@ fn each_anomaly_is_caught_at_the_levels_that_forbid_it() {
         ("a1 b=2; b2 a=1", "a=1+b=2", always(|| CircularFlow)),
         ("a1 a=", "a=1", always(|| MissedOwnWrite(0))),
         ("a1 b2; a=+b=2", "a=1+b=2", always(|| BrokenSnapshot(1))),
-        ("a1 b2; a= b=2", "a=1+b=2", [Ok(()), Err(BrokenSnapshot(1)), Err(NotSerializable)]),
-        ("a= a1; a= a2", "a=1,2", [Ok(()), Err(BrokenSnapshot(1)), Err(NotSerializable)]),
-        ("a= b1; b= a2", "a=2+b=1", [Ok(()), Ok(()), Err(NotSerializable)]),
+        (
+            "a1 b2; a= b=2",
+            "a=1+b=2",
+            [Ok(()), Err(BrokenSnapshot(1)), Err(NotSerializable)],
+        ),
+        (
+            "a= a1; a= a2",
+            "a=1,2",
+            [Ok(()), Err(BrokenSnapshot(1)), Err(NotSerializable)],
+        ),
+        (
+            "a= b1; b= a2",
+            "a=2+b=1",
+            [Ok(()), Ok(()), Err(NotSerializable)],
+        ),
     ];
     for (history, outcome, verdicts) in cases {
-        let levels = [Level::ReadCommitted, Level::RepeatableRead, Level::Serializable];
-        assert_eq!(levels.map(|level| judge(level, history, outcome)), verdicts, "{history}");
+        let levels = [
+            Level::ReadCommitted,
+            Level::RepeatableRead,
+            Level::Serializable,
+        ];
+        assert_eq!(
+            levels.map(|level| judge(level, history, outcome)),
+            verdicts,
+            "{history}"
+        );
     }
 }

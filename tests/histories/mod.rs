@@ -17,7 +17,12 @@ use crate::support::{PATIENCE, connect, rows, server, text_rows};
 const CLIENTS: u64 = 4;
 const TRANSACTIONS_PER_WINDOW: u32 = 12;
 const SERIALIZABLE: &[Level] = &[Level::Serializable];
-const MIXED: &[Level] = &[Level::ReadCommitted, Level::RepeatableRead, Level::Serializable, Level::Serializable];
+const MIXED: &[Level] = &[
+    Level::ReadCommitted,
+    Level::RepeatableRead,
+    Level::Serializable,
+    Level::Serializable,
+];
 
 #[derive(Clone, Copy, Debug)]
 struct Experiment {
@@ -28,21 +33,37 @@ struct Experiment {
     seed: u64,
 }
 
-const DEFAULT: Experiment =
-    Experiment { protocol: "rigorous", policy: "detect", levels: SERIALIZABLE, windows: 10, seed: 0 };
+const DEFAULT: Experiment = Experiment {
+    protocol: "rigorous",
+    policy: "detect",
+    levels: SERIALIZABLE,
+    windows: 10,
+    seed: 0,
+};
 
 fn seeds() -> std::ops::Range<u64> {
     0..std::env::var("LOCKPOINT_SEEDS").map_or(1, |seeds| seeds.parse().unwrap())
 }
 
 fn lists(messages: &[SimpleQueryMessage]) -> BTreeMap<Key, List> {
-    let list =
-        |row: Vec<String>| (row[0].parse().unwrap(), row[1].split_whitespace().map(|it| it.parse().unwrap()).collect());
+    let list = |row: Vec<String>| {
+        (
+            row[0].parse().unwrap(),
+            row[1]
+                .split_whitespace()
+                .map(|it| it.parse().unwrap())
+                .collect(),
+        )
+    };
     text_rows(messages).into_iter().map(list).collect()
 }
 
 impl Experiment {
-    async fn attempt(&self, client: &Client, steps: &[Step]) -> Result<Vec<Operation>, tokio_postgres::Error> {
+    async fn attempt(
+        &self,
+        client: &Client,
+        steps: &[Step],
+    ) -> Result<Vec<Operation>, tokio_postgres::Error> {
         let mut operations = Vec::new();
         for step in steps {
             let reply = client.simple_query(&step.sql(self.protocol)).await?;
@@ -51,7 +72,9 @@ impl Experiment {
                 Step::Read(_, first, last) => {
                     let mut found = lists(&reply);
                     operations.push(Operation::Read(
-                        (first..=last).map(|key| (key, found.remove(&key).unwrap_or_default())).collect(),
+                        (first..=last)
+                            .map(|key| (key, found.remove(&key).unwrap_or_default()))
+                            .collect(),
                     ));
                 }
                 Step::Regret(_) | Step::Other(_) => {}
@@ -67,20 +90,37 @@ impl Experiment {
     }
 
     async fn run_client(&self, url: &str, seed: u64, started: &Cell<u32>) -> Vec<Committed> {
-        let (client, random, mut committed) = (connect(url).await, &mut fastrand::Rng::with_seed(seed), Vec::new());
+        let (client, random, mut committed) = (
+            connect(url).await,
+            &mut fastrand::Rng::with_seed(seed),
+            Vec::new(),
+        );
         while started.get() < self.windows * TRANSACTIONS_PER_WINDOW {
             let number = started.replace(started.get() + 1);
-            let (level, base) =
-                (self.levels[random.usize(..self.levels.len())], number / TRANSACTIONS_PER_WINDOW * WINDOW);
-            let mut steps =
-                Author { random, protocol: self.protocol, level, base, element: 100 * number }.transaction();
+            let (level, base) = (
+                self.levels[random.usize(..self.levels.len())],
+                number / TRANSACTIONS_PER_WINDOW * WINDOW,
+            );
+            let mut steps = Author {
+                random,
+                protocol: self.protocol,
+                level,
+                base,
+                element: 100 * number,
+            }
+            .transaction();
             let commits = random.u8(..8) > 0;
-            steps.push(Step::Other(if commits { "COMMIT" } else { "ROLLBACK" }.to_owned()));
+            steps.push(Step::Other(
+                if commits { "COMMIT" } else { "ROLLBACK" }.to_owned(),
+            ));
             match self.attempt(&client, &steps).await {
-                Ok(operations) => committed.extend(commits.then_some(Committed { level, operations })),
+                Ok(operations) => {
+                    committed.extend(commits.then_some(Committed { level, operations }))
+                }
                 Err(error) => {
                     let is_expected = error.code() == Some(&SqlState::T_R_SERIALIZATION_FAILURE)
-                        || (error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED) && self.can_deadlock());
+                        || (error.code() == Some(&SqlState::T_R_DEADLOCK_DETECTED)
+                            && self.can_deadlock());
                     assert!(is_expected, "{self:?}: {error:?}");
                     rows(&client, "ROLLBACK").await;
                 }
@@ -97,20 +137,42 @@ impl Experiment {
         if self.protocol == "tree" {
             rows(&admin, &workload::planted_trees(self.windows)).await;
         }
-        let settings =
-            [("lockpoint.protocol", self.protocol), ("lockpoint.deadlock", self.policy), ("deadlock_timeout", "2ms")];
+        let settings = [
+            ("lockpoint.protocol", self.protocol),
+            ("lockpoint.deadlock", self.policy),
+            ("deadlock_timeout", "2ms"),
+        ];
         for (name, value) in settings {
-            rows(&admin, &format!("ALTER DATABASE postgres SET {name} = '{value}'")).await;
+            rows(
+                &admin,
+                &format!("ALTER DATABASE postgres SET {name} = '{value}'"),
+            )
+            .await;
         }
-        let clients = (0..CLIENTS).map(|client| self.run_client(&url, self.seed * CLIENTS + client, &started));
+        let clients = (0..CLIENTS)
+            .map(|client| self.run_client(&url, self.seed * CLIENTS + client, &started));
         let history = tokio::time::timeout(PATIENCE, futures::future::join_all(clients)).await;
-        let history = history.unwrap_or_else(|_| panic!("{self:?} hangs")).concat();
+        let history = history
+            .unwrap_or_else(|_| panic!("{self:?} hangs"))
+            .concat();
         assert_eq!(
-            rows(&admin, "SELECT * FROM lockpoint.locks WHERE pid <> pg_backend_pid()").await,
+            rows(
+                &admin,
+                "SELECT * FROM lockpoint.locks WHERE pid <> pg_backend_pid()"
+            )
+            .await,
             [""; 0],
             "{self:?}"
         );
-        (history, lists(&admin.simple_query("SELECT id, items FROM lists").await.unwrap()))
+        (
+            history,
+            lists(
+                &admin
+                    .simple_query("SELECT id, items FROM lists")
+                    .await
+                    .unwrap(),
+            ),
+        )
     }
 
     async fn check(&self) {
@@ -125,8 +187,19 @@ impl Experiment {
 #[tokio::test]
 async fn each_level_keeps_its_promise_alone_and_mixed() {
     for seed in seeds() {
-        for levels in [&[Level::ReadCommitted], &[Level::RepeatableRead], SERIALIZABLE, MIXED] {
-            Experiment { levels, seed, ..DEFAULT }.check().await;
+        for levels in [
+            &[Level::ReadCommitted],
+            &[Level::RepeatableRead],
+            SERIALIZABLE,
+            MIXED,
+        ] {
+            Experiment {
+                levels,
+                seed,
+                ..DEFAULT
+            }
+            .check()
+            .await;
         }
     }
 }
@@ -134,8 +207,16 @@ async fn each_level_keeps_its_promise_alone_and_mixed() {
 #[tokio::test]
 async fn a_weaker_level_passed_off_as_serializable_is_caught() {
     for seed in 0..50 {
-        let (mut history, outcome) = Experiment { levels: &[Level::RepeatableRead], seed, ..DEFAULT }.run().await;
-        history.iter_mut().for_each(|transaction| transaction.level = Level::Serializable);
+        let (mut history, outcome) = Experiment {
+            levels: &[Level::RepeatableRead],
+            seed,
+            ..DEFAULT
+        }
+        .run()
+        .await;
+        history
+            .iter_mut()
+            .for_each(|transaction| transaction.level = Level::Serializable);
         if checker::check(&history, &outcome) == Err(Anomaly::NotSerializable) {
             return;
         }

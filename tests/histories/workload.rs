@@ -40,7 +40,10 @@ impl Step {
             Step::Read(column, first, last) => {
                 format!("SELECT id, items FROM lists WHERE {column} BETWEEN {first} AND {last}")
             }
-            Step::Regret(key) => format!("SAVEPOINT s; {}; ROLLBACK TO s", Step::Append(key, 0).sql(protocol)),
+            Step::Regret(key) => format!(
+                "SAVEPOINT s; {}; ROLLBACK TO s",
+                Step::Append(key, 0).sql(protocol)
+            ),
             Step::Other(ref sql) => sql.clone(),
         }
     }
@@ -65,8 +68,14 @@ pub struct Author<'a> {
 }
 
 fn call(function: &str, key: Key) -> Step {
-    let mode = if function == "acquire" { ", 'exclusive'" } else { "" };
-    Step::Other(format!("SELECT lockpoint.{function}('lists', '{key}'{mode})"))
+    let mode = if function == "acquire" {
+        ", 'exclusive'"
+    } else {
+        ""
+    };
+    Step::Other(format!(
+        "SELECT lockpoint.{function}('lists', '{key}'{mode})"
+    ))
 }
 
 impl Author<'_> {
@@ -77,7 +86,9 @@ impl Author<'_> {
             "tree" if is_read_only => vec![self.search(), self.search()],
             "tree" => self.walk(),
             _ => {
-                let steps: Vec<_> = (0..self.random.usize(2..5)).map(|_| self.step(is_read_only)).collect();
+                let steps: Vec<_> = (0..self.random.usize(2..5))
+                    .map(|_| self.step(is_read_only))
+                    .collect();
                 match self.protocol {
                     "conservative" => [declaration(&steps)].into_iter().chain(steps).collect(),
                     "strict" | "basic" => self.with_releases(steps),
@@ -86,7 +97,10 @@ impl Author<'_> {
             }
         };
         let level = ["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"][self.level as usize];
-        let begin = format!("BEGIN ISOLATION LEVEL {level} READ {}", if is_read_only { "ONLY" } else { "WRITE" });
+        let begin = format!(
+            "BEGIN ISOLATION LEVEL {level} READ {}",
+            if is_read_only { "ONLY" } else { "WRITE" }
+        );
         [Step::Other(begin)].into_iter().chain(body).collect()
     }
 
@@ -98,7 +112,11 @@ impl Author<'_> {
     fn search(&mut self) -> Step {
         let first = self.random.u32(..WINDOW - 1);
         let last = self.random.u32(first + 1..WINDOW);
-        Step::Read(["id", "twin", "plain"][self.random.usize(..3)], self.base + first, self.base + last)
+        Step::Read(
+            ["id", "twin", "plain"][self.random.usize(..3)],
+            self.base + first,
+            self.base + last,
+        )
     }
 
     fn step(&mut self, is_read_only: bool) -> Step {
@@ -127,7 +145,14 @@ impl Author<'_> {
         }
         steps.extend(read.difference(&written).map(|key| call("release", *key)));
         for key in written.into_iter().filter(|_| self.protocol == "basic") {
-            steps.push(call(if self.random.bool() { "release" } else { "downgrade" }, key));
+            steps.push(call(
+                if self.random.bool() {
+                    "release"
+                } else {
+                    "downgrade"
+                },
+                key,
+            ));
         }
         steps.extend((0..self.random.usize(..6)).map(|_| Step::Other("SELECT".to_owned())));
         steps
@@ -139,7 +164,11 @@ impl Author<'_> {
         let mut steps = vec![call("acquire", self.base + node)];
         while node < WINDOW {
             let key = self.base + node;
-            steps.push(if self.random.bool() { self.append(key) } else { Step::Read("id", key, key) });
+            steps.push(if self.random.bool() {
+                self.append(key)
+            } else {
+                Step::Read("id", key, key)
+            });
             node = 2 * node + self.random.u32(1..3);
             steps.extend((node < WINDOW).then(|| call("acquire", self.base + node)));
             steps.push(call("release", key));
@@ -157,5 +186,9 @@ fn declaration(steps: &[Step]) -> Step {
             _ => reads.push("lists".to_owned()),
         }
     }
-    Step::Other(format!("SELECT lockpoint.declare('{{{}}}', '{{{}}}')", reads.join(","), writes.join(",")))
+    Step::Other(format!(
+        "SELECT lockpoint.declare('{{{}}}', '{{{}}}')",
+        reads.join(","),
+        writes.join(",")
+    ))
 }

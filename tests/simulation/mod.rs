@@ -53,20 +53,31 @@ fn is_disk_failure(error: &Error) -> bool {
 
 fn connect(instance: &Arc<Instance>, database: &str) -> Session {
     // Nobody else runs while a session waits, so a wait can only time out.
-    let settings =
-        [("lock_timeout", "1"), ("client_min_messages", "error")].map(|(name, value)| (name.into(), value.into()));
-    let request =
-        ConnectRequest { user: "postgres".into(), database: database.into(), settings: settings.into(), address: None };
+    let settings = [("lock_timeout", "1"), ("client_min_messages", "error")]
+        .map(|(name, value)| (name.into(), value.into()));
+    let request = ConnectRequest {
+        user: "postgres".into(),
+        database: database.into(),
+        settings: settings.into(),
+        address: None,
+    };
     Session::open(instance, request, Rc::new(Console::default())).unwrap()
 }
 
 fn run(session: &Session, sql: &str) -> Result<(), Error> {
-    session.simple_query(sql).map(drop).inspect_err(|_| session.fail())
+    session
+        .simple_query(sql)
+        .map(drop)
+        .inspect_err(|_| session.fail())
 }
 
 fn ask(session: &Session, statement: Statement) -> Result<String, Error> {
     run(session, &statement.sql())?;
-    if statement.is_read() { session.show("simulation.answer") } else { Ok(String::new()) }
+    if statement.is_read() {
+        session.show("simulation.answer")
+    } else {
+        Ok(String::new())
+    }
 }
 
 /// The database after a transaction, which must have been given the answers that a serial run gives.
@@ -74,7 +85,9 @@ fn replayed(mut database: Database, work: &[Done]) -> Result<Database, String> {
     for (statement, answer) in work {
         let expected = statement.apply(&mut database);
         if expected.as_ref() != Ok(answer) {
-            return Err(format!("{statement:?} gave {answer:?}, and a serial run {expected:?}"));
+            return Err(format!(
+                "{statement:?} gave {answer:?}, and a serial run {expected:?}"
+            ));
         }
     }
     Ok(database)
@@ -82,38 +95,69 @@ fn replayed(mut database: Database, work: &[Done]) -> Result<Database, String> {
 
 impl World {
     /// Runs SQL that makes `next` of the state if it succeeds. It may be refused only for a conflict.
-    fn settle(&mut self, session: &Session, sql: &str, next: Result<State, String>) -> Result<(), Stop> {
+    fn settle(
+        &mut self,
+        session: &Session,
+        sql: &str,
+        next: Result<State, String>,
+    ) -> Result<(), Stop> {
         match run(session, sql) {
             Ok(()) => {
-                (self.acknowledged, self.commits) =
-                    (next.unwrap_or_else(|why| panic!("{sql}: {why}")), self.commits + 1)
+                (self.acknowledged, self.commits) = (
+                    next.unwrap_or_else(|why| panic!("{sql}: {why}")),
+                    self.commits + 1,
+                )
             }
             Err(error) if is_disk_failure(&error) => {
                 self.in_doubt = next.ok();
                 return Err(Stop);
             }
-            Err(error) => assert!(["40001", "55P03"].contains(&error.state().code()), "{sql}: {error:?}"),
+            Err(error) => assert!(
+                ["40001", "55P03"].contains(&error.state().code()),
+                "{sql}: {error:?}"
+            ),
         }
         Ok(())
     }
 
     fn after(&self, work: &[Done]) -> Result<State, String> {
-        Ok(State { main: replayed(self.acknowledged.main.clone(), work)?, ..self.acknowledged.clone() })
+        Ok(State {
+            main: replayed(self.acknowledged.main.clone(), work)?,
+            ..self.acknowledged.clone()
+        })
     }
 
     fn finish_prepared(&mut self, session: &Session, commits: bool) -> Result<(), Stop> {
-        let Some((name, &number)) = self.acknowledged.prepared.first_key_value() else { return Ok(()) };
+        let Some((name, &number)) = self.acknowledged.prepared.first_key_value() else {
+            return Ok(());
+        };
         let mut next = self.after(if commits { &self.promised[number] } else { &[] });
-        next.iter_mut().for_each(|next| _ = next.prepared.remove(name));
-        self.settle(session, &format!("{} PREPARED '{name}'", if commits { "COMMIT" } else { "ROLLBACK" }), next)
+        next.iter_mut()
+            .for_each(|next| _ = next.prepared.remove(name));
+        self.settle(
+            session,
+            &format!(
+                "{} PREPARED '{name}'",
+                if commits { "COMMIT" } else { "ROLLBACK" }
+            ),
+            next,
+        )
     }
 
     fn toggle_clone(&mut self, session: &Session) -> Result<(), Stop> {
         let mut next = self.acknowledged.clone();
-        next.clone = if next.clone.is_some() { None } else { Some(next.main.clone()) };
+        next.clone = if next.clone.is_some() {
+            None
+        } else {
+            Some(next.main.clone())
+        };
         self.settle(
             session,
-            if next.clone.is_some() { "CREATE DATABASE twin TEMPLATE postgres" } else { "DROP DATABASE twin" },
+            if next.clone.is_some() {
+                "CREATE DATABASE twin TEMPLATE postgres"
+            } else {
+                "DROP DATABASE twin"
+            },
             Ok(next),
         )
     }
@@ -121,25 +165,44 @@ impl World {
     /// Settles what was in doubt by what is there.
     fn recognise(&mut self, instance: &Arc<Instance>) {
         let contents = |name| {
-            let session = instance.database(name).is_ok().then(|| connect(instance, name))?;
+            let session = instance
+                .database(name)
+                .is_ok()
+                .then(|| connect(instance, name))?;
             let read = |statement: Statement| {
-                (statement.table, ask(&session, statement).map_err(|it| it.state().code().to_owned()))
+                (
+                    statement.table,
+                    ask(&session, statement).map_err(|it| it.state().code().to_owned()),
+                )
             };
             // A prepared transaction may hold a table's definition, and then hides it.
-            run(&session, "SET default_transaction_isolation = 'read committed'").unwrap();
-            Some(Statement::all_tables(Action::ReadValues(0)).map(read).collect::<Vec<_>>())
+            run(
+                &session,
+                "SET default_transaction_isolation = 'read committed'",
+            )
+            .unwrap();
+            Some(
+                Statement::all_tables(Action::ReadValues(0))
+                    .map(read)
+                    .collect::<Vec<_>>(),
+            )
         };
         let prepared = instance.database("postgres").unwrap().data.prepared();
         let prepared: Vec<_> = prepared.iter().map(|prepared| &prepared.name).collect();
         let (main, clone) = (contents("postgres"), contents("twin"));
-        let shows = |found: &Option<Vec<(u8, Result<String, String>)>>, expected: Option<&Database>| {
-            let agrees =
-                |(table, found): &(u8, Result<String, String>)| match (found, expected.and_then(|it| it.get(table))) {
-                    (Ok(found), Some(rows)) => *found == model::text(rows),
-                    (Err(state), Some(_)) => !prepared.is_empty() && ["55P03", "40001"].contains(&state.as_str()),
-                    (Err(state), None) => state == "42P01",
-                    (Ok(_), None) => false,
-                };
+        let shows = |found: &Option<Vec<(u8, Result<String, String>)>>,
+                     expected: Option<&Database>| {
+            let agrees = |(table, found): &(u8, Result<String, String>)| match (
+                found,
+                expected.and_then(|it| it.get(table)),
+            ) {
+                (Ok(found), Some(rows)) => *found == model::text(rows),
+                (Err(state), Some(_)) => {
+                    !prepared.is_empty() && ["55P03", "40001"].contains(&state.as_str())
+                }
+                (Err(state), None) => state == "42P01",
+                (Ok(_), None) => false,
+            };
             found.is_some() == expected.is_some() && found.iter().flatten().all(agrees)
         };
         let fits = |state: &State| {
@@ -148,9 +211,14 @@ impl World {
                 && state.prepared.keys().eq(prepared.iter().copied())
         };
         let candidates = [Some(self.acknowledged.clone()), self.in_doubt.take()];
-        let found = candidates.iter().flatten().find(|state| fits(state)).cloned();
-        self.acknowledged =
-            found.unwrap_or_else(|| panic!("found {main:?}, {clone:?} and {prepared:?}, not {candidates:?}"));
+        let found = candidates
+            .iter()
+            .flatten()
+            .find(|state| fits(state))
+            .cloned();
+        self.acknowledged = found.unwrap_or_else(|| {
+            panic!("found {main:?}, {clone:?} and {prepared:?}, not {candidates:?}")
+        });
     }
 }
 
@@ -165,18 +233,28 @@ impl Client {
     fn step(&mut self, random: &mut Rng, world: &mut World) -> Result<(), Stop> {
         let Some(mut work) = self.work.take() else {
             self.savepoints.clear();
-            self.work = run(&self.session, "ROLLBACK; BEGIN").ok().map(|()| Vec::new());
+            self.work = run(&self.session, "ROLLBACK; BEGIN")
+                .ok()
+                .map(|()| Vec::new());
             return Ok(());
         };
         let outcome = match random.u8(..100) {
             0..20 => return world.settle(&self.session, "COMMIT", world.after(&work)),
             20..24 => {
-                let (name, mut next) = (world.promised.len().to_string(), world.acknowledged.clone());
+                let (name, mut next) =
+                    (world.promised.len().to_string(), world.acknowledged.clone());
                 next.prepared.insert(name.clone(), world.promised.len());
                 world.promised.push(work);
-                return world.settle(&self.session, &format!("PREPARE TRANSACTION '{name}'"), Ok(next));
+                return world.settle(
+                    &self.session,
+                    &format!("PREPARE TRANSACTION '{name}'"),
+                    Ok(next),
+                );
             }
-            24..27 => Err(Error::new(SqlState::SERIALIZATION_FAILURE, "the client gives up")),
+            24..27 => Err(Error::new(
+                SqlState::SERIALIZATION_FAILURE,
+                "the client gives up",
+            )),
             27..35 => run(&self.session, "SAVEPOINT s").map(|()| self.savepoints.push(work.len())),
             _ => {
                 let statement = Statement::random(random);
@@ -184,9 +262,14 @@ impl Client {
             }
         };
         if let Err(error) = outcome {
-            let is_expected = ["40001", "55P03", "42P01", "42P07", "23505"].contains(&error.state().code());
+            let is_expected =
+                ["40001", "55P03", "42P01", "42P07", "23505"].contains(&error.state().code());
             assert!(is_expected || is_disk_failure(&error), "{error:?}");
-            match self.savepoints.last().filter(|_| run(&self.session, "ROLLBACK TO s").is_ok()) {
+            match self
+                .savepoints
+                .last()
+                .filter(|_| run(&self.session, "ROLLBACK TO s").is_ok())
+            {
                 Some(&kept) => work.truncate(kept),
                 None => return run(&self.session, "ROLLBACK").map_err(|_| Stop),
             }
@@ -198,13 +281,24 @@ impl Client {
 
 fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
     let mut settings = Settings::default();
-    settings.set_at_start("lockpoint.protocol", ["rigorous", "rigorous", "binary", "optimistic"][random.usize(..4)])?;
+    settings.set_at_start(
+        "lockpoint.protocol",
+        ["rigorous", "rigorous", "binary", "optimistic"][random.usize(..4)],
+    )?;
     settings.set_at_start(
         "lockpoint.deadlock",
         ["no-wait", "no-wait", "detect", "wait-die", "wound-wait"][random.usize(..5)],
     )?;
-    let options = Options { cache_bytes: 0, segment_bytes: 64 << 10, durable: true, background: false };
-    let instance = Instance::of_store(Store::open(Arc::new(disk.clone()), options).map_err(storage_error)?, settings)?;
+    let options = Options {
+        cache_bytes: 0,
+        segment_bytes: 64 << 10,
+        durable: true,
+        background: false,
+    };
+    let instance = Instance::of_store(
+        Store::open(Arc::new(disk.clone()), options).map_err(storage_error)?,
+        settings,
+    )?;
     instance.confirm().map(|()| instance)
 }
 
@@ -214,10 +308,17 @@ fn live(instance: &Arc<Instance>, random: &mut Rng, world: &mut World) -> Result
         .filter(|it| !world.acknowledged.main.contains_key(&it.table))
         .collect::<Vec<_>>()
     {
-        world.settle(&admin, &create.sql(), world.after(&[(create, String::new())]))?;
+        world.settle(
+            &admin,
+            &create.sql(),
+            world.after(&[(create, String::new())]),
+        )?;
     }
-    let mut clients =
-        [(); 3].map(|()| Client { session: connect(instance, "postgres"), work: None, savepoints: Vec::new() });
+    let mut clients = [(); 3].map(|()| Client {
+        session: connect(instance, "postgres"),
+        work: None,
+        savepoints: Vec::new(),
+    });
     for _ in 0..STEPS_PER_LIFE {
         match random.u8(..100) {
             0..2 => instance.store().checkpoint().map_err(|_| Stop)?,
@@ -225,10 +326,15 @@ fn live(instance: &Arc<Instance>, random: &mut Rng, world: &mut World) -> Result
             3..8 => world.finish_prepared(&admin, random.bool())?,
             8 if world.acknowledged.prepared.is_empty() => {
                 clients.iter_mut().try_for_each(|client| {
-                    run(&client.session, "ROLLBACK").map(|()| client.work = None).map_err(|_| Stop)
+                    run(&client.session, "ROLLBACK")
+                        .map(|()| client.work = None)
+                        .map_err(|_| Stop)
                 })?;
                 // A rollback that the disk cut short leaves the database in use, and the store stopped.
-                instance.store().create_restore_point("clone").map_err(|_| Stop)?;
+                instance
+                    .store()
+                    .create_restore_point("clone")
+                    .map_err(|_| Stop)?;
                 world.toggle_clone(&admin)?;
             }
             _ => clients[random.usize(..3)].step(random, world)?,
@@ -239,7 +345,11 @@ fn live(instance: &Arc<Instance>, random: &mut Rng, world: &mut World) -> Result
 
 /// Returns how many transactions were settled.
 fn simulate(seed: u64) -> usize {
-    let (random, mut disk, mut world) = (&mut Rng::with_seed(seed), FaultyFolder::new(seed), World::default());
+    let (random, mut disk, mut world) = (
+        &mut Rng::with_seed(seed),
+        FaultyFolder::new(seed),
+        World::default(),
+    );
     for _ in 0..LIVES {
         // Recovery may be cut short too.
         disk.fail_after(random.u64(..40));
@@ -256,13 +366,22 @@ fn simulate(seed: u64) -> usize {
         }
         _ = live(&instance, random, &mut world);
         disk = disk.crash();
-        let verdict = verify(Arc::new(disk.clone()), Rc::new(Console::default()), &mut |_| {}).unwrap();
+        let verdict = verify(
+            Arc::new(disk.clone()),
+            Rc::new(Console::default()),
+            &mut |_| {},
+        )
+        .unwrap();
         assert!(verdict.damage.is_empty(), "{verdict:?}");
     }
     let instance = open(&disk, random).unwrap();
     world.recognise(&instance);
     while !world.acknowledged.prepared.is_empty() {
-        assert!(world.finish_prepared(&connect(&instance, "postgres"), true).is_ok());
+        assert!(
+            world
+                .finish_prepared(&connect(&instance, "postgres"), true)
+                .is_ok()
+        );
     }
     world.recognise(&instance);
     world.commits
@@ -270,11 +389,24 @@ fn simulate(seed: u64) -> usize {
 
 #[test]
 fn the_engine_agrees_with_the_model_through_faults_and_crashes() {
-    let number = |name, default| std::env::var(name).map_or(default, |number| number.parse::<u64>().unwrap());
-    let (first, count) = (number("LOCKPOINT_FIRST_SEED", 0), number("LOCKPOINT_SEEDS", 8));
-    let run = |seed| {
-        std::thread::Builder::new().name(format!("seed {seed}")).stack_size(32 << 20).spawn(move || simulate(seed))
+    let number = |name, default| {
+        std::env::var(name).map_or(default, |number| number.parse::<u64>().unwrap())
     };
-    let commits: usize = (first..first + count).map(|seed| run(seed).unwrap().join().unwrap()).sum();
-    assert!(commits as u64 > 5 * count, "only {commits} transactions were settled");
+    let (first, count) = (
+        number("LOCKPOINT_FIRST_SEED", 0),
+        number("LOCKPOINT_SEEDS", 8),
+    );
+    let run = |seed| {
+        std::thread::Builder::new()
+            .name(format!("seed {seed}"))
+            .stack_size(32 << 20)
+            .spawn(move || simulate(seed))
+    };
+    let commits: usize = (first..first + count)
+        .map(|seed| run(seed).unwrap().join().unwrap())
+        .sum();
+    assert!(
+        commits as u64 > 5 * count,
+        "only {commits} transactions were settled"
+    );
 }

@@ -39,7 +39,10 @@ pub struct Statement {
 pub type Answer = Result<String, &'static str>;
 
 pub fn text<'a>(rows: impl IntoIterator<Item = (&'a u8, &'a u32)>) -> String {
-    rows.into_iter().map(|(id, v)| format!("{id}={v}")).collect::<Vec<_>>().join(" ")
+    rows.into_iter()
+        .map(|(id, v)| format!("{id}={v}"))
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 impl Statement {
@@ -58,7 +61,10 @@ impl Statement {
             76..92 => Action::ReadKeys(key, last),
             _ => Action::ReadValues(value),
         };
-        Statement { table: random.u8(..TABLES), action }
+        Statement {
+            table: random.u8(..TABLES),
+            action,
+        }
     }
 
     pub fn all_tables(action: Action) -> impl Iterator<Item = Statement> {
@@ -69,12 +75,18 @@ impl Statement {
     pub fn sql(&self) -> String {
         let t = format!("t{}", self.table);
         let read = |condition: String| {
-            let rows = format!("string_agg(id || '=' || CASE WHEN pad = {PAD} THEN v ELSE -1 END, ' ' ORDER BY id)");
-            format!("SELECT set_config('simulation.answer', coalesce({rows}, ''), false) FROM {t} WHERE {condition}")
+            let rows = format!(
+                "string_agg(id || '=' || CASE WHEN pad = {PAD} THEN v ELSE -1 END, ' ' ORDER BY id)"
+            );
+            format!(
+                "SELECT set_config('simulation.answer', coalesce({rows}, ''), false) FROM {t} WHERE {condition}"
+            )
         };
         match self.action {
             Action::Create => {
-                format!("CREATE TABLE {t} (id int PRIMARY KEY, v int, pad text GENERATED ALWAYS AS ({PAD}) STORED)")
+                format!(
+                    "CREATE TABLE {t} (id int PRIMARY KEY, v int, pad text GENERATED ALWAYS AS ({PAD}) STORED)"
+                )
             }
             Action::Drop => format!("DROP TABLE {t}"),
             Action::Truncate => format!("TRUNCATE {t}"),
@@ -84,8 +96,12 @@ impl Statement {
             Action::Upsert(id, v) => {
                 format!("INSERT INTO {t} VALUES ({id}, {v}) ON CONFLICT (id) DO UPDATE SET v = {v}")
             }
-            Action::Delete(first, last) => format!("DELETE FROM {t} WHERE id BETWEEN {first} AND {last}"),
-            Action::Increment(first, last) => format!("UPDATE {t} SET v = v + 1 WHERE id BETWEEN {first} AND {last}"),
+            Action::Delete(first, last) => {
+                format!("DELETE FROM {t} WHERE id BETWEEN {first} AND {last}")
+            }
+            Action::Increment(first, last) => {
+                format!("UPDATE {t} SET v = v + 1 WHERE id BETWEEN {first} AND {last}")
+            }
             Action::Rename(from, to) => format!("UPDATE {t} SET id = {to} WHERE id = {from}"),
             Action::ReadKeys(first, last) => read(format!("id BETWEEN {first} AND {last}")),
             Action::ReadValues(least) => read(format!("v >= {least}")),
@@ -98,7 +114,9 @@ impl Statement {
 
     pub fn apply(&self, database: &mut Database) -> Answer {
         let Some(table) = database.get_mut(&self.table) else {
-            let Action::Create = self.action else { return Err("42P01") };
+            let Action::Create = self.action else {
+                return Err("42P01");
+            };
             database.insert(self.table, Table::new());
             return Ok(String::new());
         };
@@ -109,13 +127,19 @@ impl Statement {
             Action::Rebuild(_) => {}
             Action::Upsert(id, v) => _ = table.insert(id, v),
             Action::Delete(first, last) => table.retain(|id, _| !(first..=last).contains(id)),
-            Action::Increment(first, last) => table.range_mut(first..=last).for_each(|(_, v)| *v += 1),
-            Action::Rename(from, to) if from != to && table.contains_key(&from) && table.contains_key(&to) => {
+            Action::Increment(first, last) => {
+                table.range_mut(first..=last).for_each(|(_, v)| *v += 1)
+            }
+            Action::Rename(from, to)
+                if from != to && table.contains_key(&from) && table.contains_key(&to) =>
+            {
                 return Err("23505");
             }
             Action::Rename(from, to) => _ = table.remove(&from).map(|v| table.insert(to, v)),
             Action::ReadKeys(first, last) => return Ok(text(table.range(first..=last))),
-            Action::ReadValues(least) => return Ok(text(table.iter().filter(|(_, v)| **v >= least))),
+            Action::ReadValues(least) => {
+                return Ok(text(table.iter().filter(|(_, v)| **v >= least)));
+            }
         }
         Ok(String::new())
     }

@@ -68,12 +68,19 @@ impl Cascade {
 
     /// Notes that `user` has met a version of `writer`'s, under a lock.
     #[inline]
-    pub fn meet(&self, writer: WriterId, user: TxnId, describe: impl FnOnce() -> Dependent) -> Source {
+    pub fn meet(
+        &self,
+        writer: WriterId,
+        user: TxnId,
+        describe: impl FnOnce() -> Dependent,
+    ) -> Source {
         if !self.has_exposed.load(Ordering::Acquire) {
             return Source::Committed;
         }
         let graph = &mut *self.graph.lock();
-        let Some(&id) = graph.exposed.get(&writer) else { return Source::Committed };
+        let Some(&id) = graph.exposed.get(&writer) else {
+            return Source::Committed;
+        };
         let node = graph.nodes.entry(id).or_default();
         if node.has_fallen {
             return Source::Fallen(id);
@@ -107,15 +114,30 @@ impl Cascade {
     }
 
     /// Forgets a transaction that has ended. `first_open` and `last_begun` bound those still open.
-    pub fn forget(&self, id: TxnId, writer: Option<WriterId>, first_open: Option<TxnId>, last_begun: TxnId) {
-        let Graph { exposed, nodes, ended } = &mut *self.graph.lock();
-        nodes.values_mut().for_each(|node| node.dependents.retain(|dependent| dependent.id != id));
+    pub fn forget(
+        &self,
+        id: TxnId,
+        writer: Option<WriterId>,
+        first_open: Option<TxnId>,
+        last_begun: TxnId,
+    ) {
+        let Graph {
+            exposed,
+            nodes,
+            ended,
+        } = &mut *self.graph.lock();
+        nodes
+            .values_mut()
+            .for_each(|node| node.dependents.retain(|dependent| dependent.id != id));
         let has_fallen = nodes.get(&id).is_some_and(|node| node.has_fallen);
         ended.push((id, writer, if has_fallen { last_begun } else { TxnId(0) }));
-        for (id, writer, _) in ended.extract_if(.., |(.., last)| first_open.is_none_or(|first| first > *last)) {
+        for (id, writer, _) in ended.extract_if(.., |(.., last)| {
+            first_open.is_none_or(|first| first > *last)
+        }) {
             nodes.remove(&id);
             writer.map(|writer| exposed.remove(&writer));
         }
-        self.has_exposed.store(!exposed.is_empty(), Ordering::Release);
+        self.has_exposed
+            .store(!exposed.is_empty(), Ordering::Release);
     }
 }

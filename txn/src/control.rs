@@ -38,15 +38,26 @@ impl Protocol {
         Protocol::Thomas,
         Protocol::Optimistic,
     ];
-    pub const NAMES: [&str; 9] =
-        ["rigorous", "strict", "basic", "conservative", "binary", "tree", "timestamp", "thomas", "optimistic"];
+    pub const NAMES: [&str; 9] = [
+        "rigorous",
+        "strict",
+        "basic",
+        "conservative",
+        "binary",
+        "tree",
+        "timestamp",
+        "thomas",
+        "optimistic",
+    ];
 
     pub fn name(self) -> &'static str {
         Protocol::NAMES[self as usize]
     }
 
     pub fn named(name: &str) -> Option<Protocol> {
-        Protocol::ALL.into_iter().find(|protocol| protocol.name() == name)
+        Protocol::ALL
+            .into_iter()
+            .find(|protocol| protocol.name() == name)
     }
 
     /// Whether a transaction can meet another's uncommitted changes, and so fall with it.
@@ -60,7 +71,10 @@ impl Protocol {
 
     /// Whether a transaction's locks keep others out from when it takes them until it ends.
     pub fn holds_locks_to_the_end(self) -> bool {
-        matches!(self, Protocol::Rigorous | Protocol::Conservative | Protocol::Binary)
+        matches!(
+            self,
+            Protocol::Rigorous | Protocol::Conservative | Protocol::Binary
+        )
     }
 
     /// Whether the order of commits is a serial order. Only then is a snapshot a serializable read.
@@ -100,7 +114,9 @@ impl DeadlockPolicy {
     }
 
     pub fn named(name: &str) -> Option<DeadlockPolicy> {
-        DeadlockPolicy::ALL.into_iter().find(|policy| policy.name() == name)
+        DeadlockPolicy::ALL
+            .into_iter()
+            .find(|policy| policy.name() == name)
     }
 }
 

@@ -31,7 +31,14 @@ pub struct Database {
 impl Database {
     pub(crate) fn new(space: Space, common: Arc<Common>) -> Arc<Database> {
         let (locks, cascade, prepared) = Default::default();
-        Arc::new(Database { versions: Versions::new(space.clone()), space, locks, cascade, prepared, common })
+        Arc::new(Database {
+            versions: Versions::new(space.clone()),
+            space,
+            locks,
+            cascade,
+            prepared,
+            common,
+        })
     }
 
     /// For its id, label and sizes. Data is read and written through a transaction.
@@ -71,7 +78,9 @@ impl Database {
     }
 
     pub(crate) fn collect_some(&self) -> Result<()> {
-        if self.versions.collect(INLINE_COLLECTION_RECORDS)? || self.common.reclaim_later(&self.versions) {
+        if self.versions.collect(INLINE_COLLECTION_RECORDS)?
+            || self.common.reclaim_later(&self.versions)
+        {
             return Ok(());
         }
         self.vacuum()

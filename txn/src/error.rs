@@ -75,28 +75,53 @@ impl Rule {
     /// Its name, and what it says.
     pub fn text(self) -> (&'static str, &'static str) {
         match self {
-            Rule::HoldToEnd => ("hold-to-end", "no lock is released or downgraded before the transaction ends"),
-            Rule::HoldExclusiveToEnd => ("strictness", "an exclusive lock is held until the transaction ends"),
-            Rule::TwoPhase => ("two-phase", "no lock is taken or upgraded after the first release"),
-            Rule::NotHeld => {
-                ("well-formed", "only a lock held on that very key is released, or if exclusive downgraded")
-            }
+            Rule::HoldToEnd => (
+                "hold-to-end",
+                "no lock is released or downgraded before the transaction ends",
+            ),
+            Rule::HoldExclusiveToEnd => (
+                "strictness",
+                "an exclusive lock is held until the transaction ends",
+            ),
+            Rule::TwoPhase => (
+                "two-phase",
+                "no lock is taken or upgraded after the first release",
+            ),
+            Rule::NotHeld => (
+                "well-formed",
+                "only a lock held on that very key is released, or if exclusive downgraded",
+            ),
             Rule::NoLocks => ("no-locks", "rows are not locked explicitly"),
-            Rule::NoDeclarations => ("no-declarations", "only the conservative protocol takes a lock set"),
-            Rule::DeclareOnce => ("declare-once", "the lock set is declared once, before any row is used"),
-            Rule::Undeclared => ("declared-set", "a transaction uses only the rows that it has declared"),
+            Rule::NoDeclarations => (
+                "no-declarations",
+                "only the conservative protocol takes a lock set",
+            ),
+            Rule::DeclareOnce => (
+                "declare-once",
+                "the lock set is declared once, before any row is used",
+            ),
+            Rule::Undeclared => (
+                "declared-set",
+                "a transaction uses only the rows that it has declared",
+            ),
             Rule::ExclusiveOnly => ("exclusive-only", "every lock is exclusive"),
-            Rule::ParentFirst => {
-                ("parent-first", "after the first lock, a node is locked only while its parent is held")
-            }
+            Rule::ParentFirst => (
+                "parent-first",
+                "after the first lock, a node is locked only while its parent is held",
+            ),
             Rule::LockOnce => ("lock-once", "a node that was released is not locked again"),
-            Rule::OneTree => ("one-tree", "a transaction that has locked a node locks only other nodes of that tree"),
-            Rule::UndoAfterRelease => {
-                ("undo-after-release", "a change that preceded a release is undone only with its whole transaction")
-            }
-            Rule::PrepareAfterRelease => {
-                ("prepare-after-release", "a transaction that has shown its changes early cannot be prepared")
-            }
+            Rule::OneTree => (
+                "one-tree",
+                "a transaction that has locked a node locks only other nodes of that tree",
+            ),
+            Rule::UndoAfterRelease => (
+                "undo-after-release",
+                "a change that preceded a release is undone only with its whole transaction",
+            ),
+            Rule::PrepareAfterRelease => (
+                "prepare-after-release",
+                "a transaction that has shown its changes early cannot be prepared",
+            ),
         }
     }
 }
@@ -135,7 +160,11 @@ impl fmt::Display for Error {
             Error::Aborted(abort) => write!(f, "could not serialize access due to {abort}"),
             Error::Forbidden(protocol, rule) => {
                 let (name, text) = rule.text();
-                write!(f, "the {name} rule of the {} protocol forbids this: {text}", protocol.name())
+                write!(
+                    f,
+                    "the {name} rule of the {} protocol forbids this: {text}",
+                    protocol.name()
+                )
             }
             Error::Busy(_) => f.write_str("could not obtain lock"),
             Error::WriteConflict { deleted } => {
@@ -144,11 +173,19 @@ impl fmt::Display for Error {
             }
             Error::TemplateInUse => f.write_str("the source database has an open transaction"),
             Error::WorkspaceFull => {
-                write!(f, "an optimistic transaction cannot keep more than {} MB of changes", WORKSPACE_BYTES_MAX >> 20)
+                write!(
+                    f,
+                    "an optimistic transaction cannot keep more than {} MB of changes",
+                    WORKSPACE_BYTES_MAX >> 20
+                )
             }
             Error::TooManyLocks => f.write_str("out of room for locks"),
-            Error::NameInUse(name) => write!(f, "transaction identifier \"{name}\" is already in use"),
-            Error::TooManyPrepared => f.write_str("maximum number of prepared transactions reached"),
+            Error::NameInUse(name) => {
+                write!(f, "transaction identifier \"{name}\" is already in use")
+            }
+            Error::TooManyPrepared => {
+                f.write_str("maximum number of prepared transactions reached")
+            }
         }
     }
 }

@@ -35,6 +35,7 @@ pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeI
 pub use manager::Manager;
 pub use prepared::Prepared;
 pub use transaction::{
-    Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, SharedSnapshot, Transaction, View,
+    Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, SharedSnapshot,
+    Transaction, View,
 };
 pub use versions::Visibility;

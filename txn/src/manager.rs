@@ -42,12 +42,19 @@ impl Manager {
     pub fn new(store: Store) -> Manager {
         let common = Arc::new(Common::default());
         common.reclaimer.lock().is_enabled = store.options().background;
-        let databases = store.spaces().into_iter().map(|space| (space.id(), Database::new(space, common.clone())));
+        let databases = store
+            .spaces()
+            .into_iter()
+            .map(|space| (space.id(), Database::new(space, common.clone())));
         let databases: BTreeMap<_, _> = databases.collect();
         for (writer, state) in store.take_prepared() {
             databases[&writer.space().id()].recover_prepared(writer, &state);
         }
-        Manager { databases: Mutex::new(databases), store, common }
+        Manager {
+            databases: Mutex::new(databases),
+            store,
+            common,
+        }
     }
 
     pub fn store(&self) -> &Store {
@@ -60,18 +67,31 @@ impl Manager {
     }
 
     /// Durably creates a database, empty or as a copy-on-write clone of `template`.
-    pub fn create_database(&self, label: &[u8], template: Option<&Database>) -> Result<Arc<Database>> {
-        let create = || Ok(self.store.create_space(label, template.map(Database::space))?);
-        let space = template.map_or_else(create, |template| template.versions.while_settled(create))?;
+    pub fn create_database(
+        &self,
+        label: &[u8],
+        template: Option<&Database>,
+    ) -> Result<Arc<Database>> {
+        let create = || {
+            Ok(self
+                .store
+                .create_space(label, template.map(Database::space))?)
+        };
+        let space =
+            template.map_or_else(create, |template| template.versions.while_settled(create))?;
         let database = Database::new(space, self.common.clone());
-        self.databases.lock().insert(database.space.id(), database.clone());
+        self.databases
+            .lock()
+            .insert(database.space.id(), database.clone());
         Ok(database)
     }
 
     /// Durably gives a database the contents of `source`, which nobody writes to. Connections stay valid, but the
     /// caller must keep their transactions from reading meanwhile.
     pub fn restore_database(&self, database: &Database, source: &Database) -> Result<()> {
-        database.versions.while_settled(|| Ok(self.store.restore_space(&database.space, &source.space)?))
+        database
+            .versions
+            .while_settled(|| Ok(self.store.restore_space(&database.space, &source.space)?))
     }
 
     pub fn relabel_database(&self, database: &Database, label: &[u8]) -> Result<()> {
@@ -116,9 +136,17 @@ impl Common {
         let mut reclaimer = self.reclaimer.lock();
         if reclaimer.is_enabled && reclaimer.thread.is_none() {
             let common = self.clone();
-            reclaimer.thread = thread::Builder::new().name("reclaimer".into()).spawn(move || common.reclaim()).ok();
+            reclaimer.thread = thread::Builder::new()
+                .name("reclaimer".into())
+                .spawn(move || common.reclaim())
+                .ok();
         }
-        if reclaimer.thread.is_some() && !reclaimer.backlog.iter().any(|queued| Arc::ptr_eq(queued, versions)) {
+        if reclaimer.thread.is_some()
+            && !reclaimer
+                .backlog
+                .iter()
+                .any(|queued| Arc::ptr_eq(queued, versions))
+        {
             reclaimer.backlog.push_back(versions.clone());
         }
         reclaimer.thread.is_some()
@@ -126,9 +154,15 @@ impl Common {
 
     fn reclaim(&self) {
         let mut reclaimer = self.reclaimer.lock();
-        while let Some(versions) = reclaimer.backlog.pop_front().filter(|_| reclaimer.is_enabled) {
+        while let Some(versions) = reclaimer
+            .backlog
+            .pop_front()
+            .filter(|_| reclaimer.is_enabled)
+        {
             // An error here has no client to go to; the next one to touch the same pages gets it.
-            if let Ok(false) = MutexGuard::unlocked(&mut reclaimer, || versions.collect(RECLAIM_STEP_RECORDS)) {
+            if let Ok(false) =
+                MutexGuard::unlocked(&mut reclaimer, || versions.collect(RECLAIM_STEP_RECORDS))
+            {
                 reclaimer.backlog.push_back(versions);
             }
         }

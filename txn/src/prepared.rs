@@ -41,7 +41,11 @@ pub(crate) type Locks = Vec<(Resource, Mode)>;
 impl Database {
     /// In order of name.
     pub fn prepared(&self) -> Vec<Arc<Prepared>> {
-        self.prepared.lock().values().map(|parked| parked.prepared.clone()).collect()
+        self.prepared
+            .lock()
+            .values()
+            .map(|parked| parked.prepared.clone())
+            .collect()
     }
 
     /// Takes up a prepared transaction, to [`Transaction::commit`] or [`Transaction::abort`] it. If it
@@ -51,14 +55,28 @@ impl Database {
         let parked = all.get_mut(name)?;
         let writer = parked.writer.take()?;
         let connection = Connection::of_locker(parked.locker, self.clone());
-        Some(Transaction::resumed(connection, parked.identity, parked.prepared.clone(), writer))
+        Some(Transaction::resumed(
+            connection,
+            parked.identity,
+            parked.prepared.clone(),
+            writer,
+        ))
     }
 
     /// Gives the locks to a locker of the transaction's own. Whoever held them lets go afterwards,
     /// so they are never free in between.
-    pub(crate) fn park(&self, prepared: Arc<Prepared>, identity: Identity, writer: Writer, locks: Locks) {
+    pub(crate) fn park(
+        &self,
+        prepared: Arc<Prepared>,
+        identity: Identity,
+        writer: Writer,
+        locks: Locks,
+    ) {
         let locker = LockerId(self.common.next_locker());
-        let statement = Arc::<str>::from(format!("PREPARE TRANSACTION '{}'", prepared.name.replace('\'', "''")));
+        let statement = Arc::<str>::from(format!(
+            "PREPARE TRANSACTION '{}'",
+            prepared.name.replace('\'', "''")
+        ));
         let request = |(resource, mode)| Request {
             may_take_over: false,
             locker,
@@ -67,8 +85,18 @@ impl Database {
             scope: Scope::Transaction,
             statement: statement.clone(),
         };
-        self.locks.with(|table| table.admit_prepared(locker, identity, locks.into_iter().map(request).collect()));
-        self.prepared.lock().insert(prepared.name.clone(), Parked { prepared, identity, locker, writer: Some(writer) });
+        self.locks.with(|table| {
+            table.admit_prepared(locker, identity, locks.into_iter().map(request).collect())
+        });
+        self.prepared.lock().insert(
+            prepared.name.clone(),
+            Parked {
+                prepared,
+                identity,
+                locker,
+                writer: Some(writer),
+            },
+        );
     }
 
     pub(crate) fn forget_prepared(&self, name: &str) {
@@ -78,18 +106,32 @@ impl Database {
 
     pub(crate) fn recover_prepared(&self, writer: Writer, record: &[u8]) {
         let id = TxnId(self.common.next_transaction());
-        let (prepared, locks) = decode(id, record).expect("a ready record that passed its checksum is well formed");
+        let (prepared, locks) =
+            decode(id, record).expect("a ready record that passed its checksum is well formed");
         self.versions.readmit(&writer);
-        self.common.prepared_names.lock().insert(prepared.name.clone());
-        let identity = Identity { id, age: id, began: prepared.time };
+        self.common
+            .prepared_names
+            .lock()
+            .insert(prepared.name.clone());
+        let identity = Identity {
+            id,
+            age: id,
+            began: prepared.time,
+        };
         self.park(Arc::new(prepared), identity, writer, locks);
     }
 }
 
 pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
-    let micros = prepared.time.duration_since(UNIX_EPOCH).map_or(0, |time| time.as_micros() as u64);
+    let micros = prepared
+        .time
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, |time| time.as_micros() as u64);
     let mut out = Vec::new();
-    out.bytes(prepared.name.as_bytes()).number(micros).bytes(&prepared.attachment).count(locks.len());
+    out.bytes(prepared.name.as_bytes())
+        .number(micros)
+        .bytes(&prepared.attachment)
+        .count(locks.len());
     for (Resource { target, span }, mode) in locks {
         match *target {
             Target::Relation(relation) => out.number(0u8).number(relation),
@@ -97,8 +139,12 @@ pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
             Target::Keys(keys) => out.number(2u8).number(keys.table).number(keys.index),
             Target::Names => out.number(3u8),
             Target::Advisory(AdvisoryKey::Single(key)) => out.number(4u8).number(key as u64),
-            Target::Advisory(AdvisoryKey::Pair(a, b)) => out.number(5u8).number(a as u32).number(b as u32),
-            Target::Transaction(_) => unreachable!("a wait for a commit is over before the ready record"),
+            Target::Advisory(AdvisoryKey::Pair(a, b)) => {
+                out.number(5u8).number(a as u32).number(b as u32)
+            }
+            Target::Transaction(_) => {
+                unreachable!("a wait for a commit is over before the ready record")
+            }
         };
         match span {
             Span::Whole => out.number(0u8),
@@ -122,26 +168,50 @@ fn decode(id: TxnId, record: &[u8]) -> Option<(Prepared, Locks)> {
     let name = String::from_utf8(input.bytes()?.to_vec()).ok()?;
     let time = UNIX_EPOCH + Duration::from_micros(input.number()?);
     let attachment = input.bytes()?.to_vec();
-    Some((Prepared { name, id, time, attachment }, input.list(decode_lock)?))
+    Some((
+        Prepared {
+            name,
+            id,
+            time,
+            attachment,
+        },
+        input.list(decode_lock)?,
+    ))
 }
 
 fn decode_lock(input: &mut Decoder) -> Option<(Resource, Mode)> {
     let target = match input.number::<u8>()? {
         0 => Target::Relation(input.number()?),
         1 => Target::Rows(input.number()?),
-        2 => Target::Keys(Keyspace { table: input.number()?, index: input.number()? }),
+        2 => Target::Keys(Keyspace {
+            table: input.number()?,
+            index: input.number()?,
+        }),
         3 => Target::Names,
         4 => Target::Advisory(AdvisoryKey::Single(input.number::<u64>()? as i64)),
-        5 => Target::Advisory(AdvisoryKey::Pair(input.number::<u32>()? as i32, input.number::<u32>()? as i32)),
+        5 => Target::Advisory(AdvisoryKey::Pair(
+            input.number::<u32>()? as i32,
+            input.number::<u32>()? as i32,
+        )),
         _ => return None,
     };
     let resource = match input.number::<u8>()? {
         0 => Resource::whole(target),
         1 => Resource::key(target, input.bytes()?),
-        2 => Resource::interval(target, KeyRange { start: input.bytes()?.to_vec(), end: None }),
-        3 => {
-            Resource::interval(target, KeyRange { start: input.bytes()?.to_vec(), end: Some(input.bytes()?.to_vec()) })
-        }
+        2 => Resource::interval(
+            target,
+            KeyRange {
+                start: input.bytes()?.to_vec(),
+                end: None,
+            },
+        ),
+        3 => Resource::interval(
+            target,
+            KeyRange {
+                start: input.bytes()?.to_vec(),
+                end: Some(input.bytes()?.to_vec()),
+            },
+        ),
         _ => return None,
     };
     let mode = match (input.number::<u8>()?, input.number::<usize>()?) {

@@ -60,7 +60,8 @@ pub struct Visibility {
 impl Visibility {
     #[inline]
     pub fn sees(&self, writer: WriterId) -> bool {
-        writer < self.oldest_unseen || (writer < self.limit && self.writing.binary_search(&writer).is_err())
+        writer < self.oldest_unseen
+            || (writer < self.limit && self.writing.binary_search(&writer).is_err())
     }
 }
 
@@ -73,19 +74,36 @@ impl Snapshot {
 
 impl Clone for Snapshot {
     fn clone(&self) -> Snapshot {
-        *self.versions.registry.lock().readers.entry(self.horizon).or_default() += 1;
-        Snapshot { versions: self.versions.clone(), visibility: self.visibility.clone(), ..*self }
+        *self
+            .versions
+            .registry
+            .lock()
+            .readers
+            .entry(self.horizon)
+            .or_default() += 1;
+        Snapshot {
+            versions: self.versions.clone(),
+            visibility: self.visibility.clone(),
+            ..*self
+        }
     }
 }
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
         let mut registry = self.versions.registry.lock();
-        let count = registry.readers.get_mut(&self.horizon).expect("an open snapshot is registered");
+        let count = registry
+            .readers
+            .get_mut(&self.horizon)
+            .expect("an open snapshot is registered");
         *count -= 1;
         if *count == 0 {
             registry.readers.remove(&self.horizon);
-            self.versions.space.retain_versions(registry.oldest_reader().map(|horizon| horizon.oldest_unseen));
+            self.versions.space.retain_versions(
+                registry
+                    .oldest_reader()
+                    .map(|horizon| horizon.oldest_unseen),
+            );
         }
     }
 }
@@ -97,14 +115,21 @@ impl Registry {
 
     /// Takes the next writer whose commit every open snapshot sees.
     fn pop_collectable(&mut self) -> Option<(u64, Writer)> {
-        let seen_by_all = self.oldest_reader().map_or(u64::MAX, |horizon| horizon.commits);
-        self.garbage.pop_front_if(|(commit, _)| *commit <= seen_by_all)
+        let seen_by_all = self
+            .oldest_reader()
+            .map_or(u64::MAX, |horizon| horizon.commits);
+        self.garbage
+            .pop_front_if(|(commit, _)| *commit <= seen_by_all)
     }
 }
 
 impl Versions {
     pub fn new(space: Space) -> Arc<Versions> {
-        Arc::new(Versions { space, registry: Mutex::default(), collecting: RwLock::new(()) })
+        Arc::new(Versions {
+            space,
+            registry: Mutex::default(),
+            collecting: RwLock::new(()),
+        })
     }
 
     pub fn snapshot(self: &Arc<Self>) -> Snapshot {
@@ -114,11 +139,26 @@ impl Versions {
         if registry.readers.is_empty() {
             self.space.retain_versions(Some(oldest_unseen));
         }
-        let horizon = Horizon { commits: registry.commits, oldest_unseen };
+        let horizon = Horizon {
+            commits: registry.commits,
+            oldest_unseen,
+        };
         *registry.readers.entry(horizon).or_default() += 1;
-        let writing = registry.shared_writing.get_or_insert_with(|| registry.writing[..].into()).clone();
-        let visibility = Visibility { oldest_unseen, limit, writing };
-        Snapshot { versions: self.clone(), horizon, visibility, last_tree: self.space.last_tree() }
+        let writing = registry
+            .shared_writing
+            .get_or_insert_with(|| registry.writing[..].into())
+            .clone();
+        let visibility = Visibility {
+            oldest_unseen,
+            limit,
+            writing,
+        };
+        Snapshot {
+            versions: self.clone(),
+            horizon,
+            visibility,
+            last_tree: self.space.last_tree(),
+        }
     }
 
     pub fn begin_writer(&self) -> Result<Writer> {
@@ -157,7 +197,9 @@ impl Versions {
 
     fn collect_queued(&self, mut budget: usize) -> Result<bool> {
         loop {
-            let Some((commit, mut writer)) = self.registry.lock().pop_collectable() else { return Ok(true) };
+            let Some((commit, mut writer)) = self.registry.lock().pop_collectable() else {
+                return Ok(true);
+            };
             if !writer.finish(&mut budget)? {
                 self.registry.lock().garbage.push_front((commit, writer));
                 return Ok(false);
@@ -170,12 +212,18 @@ impl Versions {
         let _alone = self.collecting.write();
         self.collect_queued(usize::MAX)?;
         let registry = self.registry.lock();
-        if registry.writing.is_empty() && registry.garbage.is_empty() { action() } else { Err(Error::TemplateInUse) }
+        if registry.writing.is_empty() && registry.garbage.is_empty() {
+            action()
+        } else {
+            Err(Error::TemplateInUse)
+        }
     }
 
     /// Lets the log go of the writers of a space that has been dropped.
     pub fn abandon(&self) -> Result<()> {
         let garbage = std::mem::take(&mut self.registry.lock().garbage);
-        garbage.into_iter().try_for_each(|(_, mut writer)| Ok(writer.finish(&mut { usize::MAX }).map(drop)?))
+        garbage
+            .into_iter()
+            .try_for_each(|(_, mut writer)| Ok(writer.finish(&mut { usize::MAX }).map(drop)?))
     }
 }

@@ -25,7 +25,10 @@ pub(crate) struct History(Vec<(usize, Value)>);
 impl History {
     /// The last change numbered below `until`.
     pub fn before(&self, until: usize) -> Option<Option<&[u8]>> {
-        self.0.iter().rfind(|(number, _)| *number < until).map(|(_, value)| value.as_deref())
+        self.0
+            .iter()
+            .rfind(|(number, _)| *number < until)
+            .map(|(_, value)| value.as_deref())
     }
 
     pub fn last_number(&self) -> Option<usize> {
@@ -56,8 +59,15 @@ impl Workspace {
             return Err(Error::WorkspaceFull);
         }
         self.bytes += bytes_of(key, value);
-        let history = self.trees.entry(tree).or_default().entry(key.to_vec()).or_default();
-        history.0.push((self.order.len(), value.map(<[u8]>::to_vec)));
+        let history = self
+            .trees
+            .entry(tree)
+            .or_default()
+            .entry(key.to_vec())
+            .or_default();
+        history
+            .0
+            .push((self.order.len(), value.map(<[u8]>::to_vec)));
         self.order.push((tree, key.to_vec()));
         Ok(())
     }
@@ -65,8 +75,12 @@ impl Workspace {
     pub fn roll_back_to(&mut self, mark: usize) {
         for (tree, key) in self.order.drain(mark.min(self.order.len())..).rev() {
             let keys = self.trees.entry(tree).or_default();
-            let Some(History(changes)) = keys.get_mut(&key) else { continue };
-            self.bytes -= changes.pop().map_or(0, |(_, value)| bytes_of(&key, value.as_deref()));
+            let Some(History(changes)) = keys.get_mut(&key) else {
+                continue;
+            };
+            self.bytes -= changes
+                .pop()
+                .map_or(0, |(_, value)| bytes_of(&key, value.as_deref()));
             if changes.is_empty() {
                 keys.remove(&key);
             }
@@ -80,7 +94,8 @@ impl Workspace {
     /// The last change to each key.
     pub fn into_writes(self) -> impl Iterator<Item = (TreeId, Vec<u8>, Value)> {
         self.trees.into_iter().flat_map(|(tree, keys)| {
-            keys.into_iter().filter_map(move |(key, mut history)| Some((tree, key, history.0.pop()?.1)))
+            keys.into_iter()
+                .filter_map(move |(key, mut history)| Some((tree, key, history.0.pop()?.1)))
         })
     }
 }
@@ -95,15 +110,29 @@ pub(crate) struct Overlay {
 
 impl Overlay {
     pub fn new(tree: TreeId, range: KeyRange, direction: Direction, until: usize) -> Overlay {
-        Overlay { tree, remaining: range, direction, until }
+        Overlay {
+            tree,
+            remaining: range,
+            direction,
+            until,
+        }
     }
 
     pub fn next(&mut self, workspace: &Workspace) -> Option<Change> {
-        let keys = workspace.trees.get(&self.tree).filter(|_| !self.remaining.is_empty())?;
-        let mut shown = keys
-            .range::<[u8], _>(self.remaining.bounds())
-            .filter_map(|(key, history)| Some((key.clone(), history.before(self.until)?.map(<[u8]>::to_vec))));
-        let (key, value) = if self.direction == Direction::Forward { shown.next()? } else { shown.next_back()? };
+        let keys = workspace
+            .trees
+            .get(&self.tree)
+            .filter(|_| !self.remaining.is_empty())?;
+        let mut shown =
+            keys.range::<[u8], _>(self.remaining.bounds())
+                .filter_map(|(key, history)| {
+                    Some((key.clone(), history.before(self.until)?.map(<[u8]>::to_vec)))
+                });
+        let (key, value) = if self.direction == Direction::Forward {
+            shown.next()?
+        } else {
+            shown.next_back()?
+        };
         match self.direction {
             Direction::Forward => self.remaining.start = [&key[..], &[0]].concat(),
             Direction::Backward => self.remaining.end = Some(key.clone()),

@@ -11,9 +11,16 @@ pub(crate) fn parse(text: &str) -> Result<String> {
     let mut bits = String::new();
     for digit in digits.chars() {
         let Some(value) = digit.to_digit(radix) else {
-            bail!(INVALID_TEXT_REPRESENTATION, "\"{digit}\" is not a valid {name} digit");
+            bail!(
+                INVALID_TEXT_REPRESENTATION,
+                "\"{digit}\" is not a valid {name} digit"
+            );
         };
-        bits.extend((0..radix.ilog2()).rev().map(|position| digit_of(value >> position & 1 == 1)));
+        bits.extend(
+            (0..radix.ilog2())
+                .rev()
+                .map(|position| digit_of(value >> position & 1 == 1)),
+        );
     }
     Ok(bits)
 }
@@ -24,11 +31,17 @@ pub(crate) fn digit_of(is_set: bool) -> char {
 
 /// Eight bits to a byte, the first at the top.
 pub(crate) fn pack(digits: &str) -> impl Iterator<Item = u8> {
-    let byte = |chunk: &[u8]| chunk.iter().fold(0, |byte, digit| byte << 1 | (digit & 1)) << (8 - chunk.len());
+    let byte = |chunk: &[u8]| {
+        chunk.iter().fold(0, |byte, digit| byte << 1 | (digit & 1)) << (8 - chunk.len())
+    };
     digits.as_bytes().chunks(8).map(byte)
 }
 
 pub(crate) fn unpack(bytes: &[u8], length: usize) -> String {
-    let digits = |&byte: &u8| (0..8).rev().map(move |position| digit_of(byte >> position & 1 == 1));
+    let digits = |&byte: &u8| {
+        (0..8)
+            .rev()
+            .map(move |position| digit_of(byte >> position & 1 == 1))
+    };
     bytes.iter().flat_map(digits).take(length).collect()
 }

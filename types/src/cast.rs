@@ -11,8 +11,8 @@ use crate::datetime::SECOND;
 use crate::io::{float, scalar};
 use crate::json::Document;
 use crate::{
-    Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value, Volatility, bail, bits,
-    identifier, money, multirange, network,
+    Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value,
+    Volatility, bail, bits, identifier, money, multirange, network,
 };
 
 /// The least that a statement must do to get a cast.
@@ -47,7 +47,10 @@ pub fn all() -> &'static [Cast] {
 }
 
 pub fn find(from: Type, to: Type) -> Option<&'static Cast> {
-    all().binary_search_by_key(&(from, to), |cast| (cast.from, cast.to)).ok().map(|index| &all()[index])
+    all()
+        .binary_search_by_key(&(from, to), |cast| (cast.from, cast.to))
+        .ok()
+        .map(|index| &all()[index])
 }
 
 /// Each line casts every type on its left to every type on its right, with a function unless the value stays as it is.
@@ -159,43 +162,66 @@ fn to_money(value: &Value, env: &dyn Env) -> Result<Value> {
 }
 
 fn from_money(value: &Value, _: &dyn Env) -> Result<Value> {
-    let Value::Unsigned(held) = value else { return Err(unexpected(value)) };
+    let Value::Unsigned(held) = value else {
+        return Err(unexpected(value));
+    };
     Ok(Numeric::scaled(money::cents(*held).into(), 2).into())
 }
 
 fn to_multirange(value: &Value, _: &dyn Env) -> Result<Value> {
-    let Value::Range(range) = value else { return Err(unexpected(value)) };
+    let Value::Range(range) = value else {
+        return Err(unexpected(value));
+    };
     multirange::covering(range.ty(), range.cuts())
 }
 
 #[cold]
 fn unexpected(value: &Value) -> Error {
-    Error::internal(format!("cast applied to a value of the wrong type: {value:?}"))
+    Error::internal(format!(
+        "cast applied to a value of the wrong type: {value:?}"
+    ))
 }
 
 /// The number that a `jsonb` is.
 fn json_number(json: &Jsonb, ty: Type) -> Result<&Numeric> {
     match json {
         Jsonb::Number(number) => Ok(number),
-        _ => bail!(INVALID_PARAMETER_VALUE, "cannot cast jsonb {} to type {ty}", json.kind().name()),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot cast jsonb {} to type {ty}",
+            json.kind().name()
+        ),
     }
 }
 
 fn to_integer<T: Integer + Into<Value>>(value: &Value, _: &dyn Env) -> Result<Value> {
     // OIDs and bit strings are reinterpreted: all ones is -1 in an integer of their width.
-    let reinterpret = |bits: u64| if T::TYPE == Type::INT4 { i64::from(bits as i32) } else { bits as i64 };
+    let reinterpret = |bits: u64| {
+        if T::TYPE == Type::INT4 {
+            i64::from(bits as i32)
+        } else {
+            bits as i64
+        }
+    };
     let wide = match value {
         Value::Int2(_) | Value::Int4(_) | Value::Int8(_) => value.as_i64().unwrap_or_default(),
-        Value::Float4(_) | Value::Float8(_) => match value.as_f64().filter(|float| !float.is_nan()) {
+        Value::Float4(_) | Value::Float8(_) => match value.as_f64().filter(|float| !float.is_nan())
+        {
             Some(float) => return narrow::<T>(float.round_ties_even() as i128).map(T::into),
             None => return Err(Error::out_of_range(T::TYPE)),
         },
         Value::Numeric(number) => return number.to_integer::<T>(T::TYPE).map(T::into),
-        Value::Jsonb(json) => return json_number(json, T::TYPE)?.to_integer::<T>(T::TYPE).map(T::into),
+        Value::Jsonb(json) => {
+            return json_number(json, T::TYPE)?
+                .to_integer::<T>(T::TYPE)
+                .map(T::into);
+        }
         Value::Bool(value) => i64::from(*value),
         Value::Char(byte) => (*byte as i8).into(),
         Value::Oid(oid) => reinterpret((*oid).into()),
-        Value::Bits(digits) if digits.len() > 8 * size_of::<T>() => return Err(Error::out_of_range(T::TYPE)),
+        Value::Bits(digits) if digits.len() > 8 * size_of::<T>() => {
+            return Err(Error::out_of_range(T::TYPE));
+        }
         Value::Bits(digits) => reinterpret(u64::from_str_radix(digits, 2).unwrap_or(0)),
         _ => return Err(unexpected(value)),
     };
@@ -206,7 +232,9 @@ fn to_float4(value: &Value, _: &dyn Env) -> Result<Value> {
     Ok(Value::Float4(match *value {
         Value::Float8(wide) => builtins::float::narrow(wide)?,
         Value::Numeric(ref number) => float::parse(&number.to_string(), Type::FLOAT4)?,
-        Value::Jsonb(ref json) => float::parse(&json_number(json, Type::FLOAT4)?.to_string(), Type::FLOAT4)?,
+        Value::Jsonb(ref json) => {
+            float::parse(&json_number(json, Type::FLOAT4)?.to_string(), Type::FLOAT4)?
+        }
         _ => value.as_i64().ok_or_else(|| unexpected(value))? as f32,
     }))
 }
@@ -218,7 +246,9 @@ fn to_float8(value: &Value, _: &dyn Env) -> Result<Value> {
             float if float.is_normal() => float,
             _ => float::parse(&number.to_string(), Type::FLOAT8)?,
         },
-        Value::Jsonb(json) => float::parse(&json_number(json, Type::FLOAT8)?.to_string(), Type::FLOAT8)?,
+        Value::Jsonb(json) => {
+            float::parse(&json_number(json, Type::FLOAT8)?.to_string(), Type::FLOAT8)?
+        }
         _ => value.as_i64().ok_or_else(|| unexpected(value))? as f64,
     }))
 }
@@ -237,7 +267,11 @@ fn to_bool(value: &Value, _: &dyn Env) -> Result<Value> {
         Value::Int4(number) => Ok((*number != 0).into()),
         Value::Jsonb(json) => match **json {
             Jsonb::Bool(value) => Ok(value.into()),
-            _ => bail!(INVALID_PARAMETER_VALUE, "cannot cast jsonb {} to type boolean", json.kind().name()),
+            _ => bail!(
+                INVALID_PARAMETER_VALUE,
+                "cannot cast jsonb {} to type boolean",
+                json.kind().name()
+            ),
         },
         _ => Err(unexpected(value)),
     }
@@ -252,7 +286,8 @@ fn to_oid(value: &Value, _: &dyn Env) -> Result<Value> {
 }
 
 fn to_regclass(value: &Value, env: &dyn Env) -> Result<Value> {
-    env.object_oid(Type::REGCLASS, &string_of(value)?).map(Value::Oid)
+    env.object_oid(Type::REGCLASS, &string_of(value)?)
+        .map(Value::Oid)
 }
 
 /// The value as a string. For these types that is not quite what they print as.
@@ -317,27 +352,48 @@ fn to_timetz(value: &Value, env: &dyn Env) -> Result<Value> {
     let zone = env.time_zone();
     Ok(match *value {
         Value::Time(time) => {
-            let today = zone.to_local(env.transaction_time())?.date().at_midnight()?;
-            TimeTz { time, offset: zone.offset_for_local(today.add_micros(time.0)?) }.into()
+            let today = zone
+                .to_local(env.transaction_time())?
+                .date()
+                .at_midnight()?;
+            TimeTz {
+                time,
+                offset: zone.offset_for_local(today.add_micros(time.0)?),
+            }
+            .into()
         }
         Value::TimestampTz(instant) if instant.is_finite() => {
             let offset = zone.offset_at(instant);
-            TimeTz { time: Time::wrapping((instant.0 + i64::from(offset) * SECOND).into()), offset }.into()
+            TimeTz {
+                time: Time::wrapping((instant.0 + i64::from(offset) * SECOND).into()),
+                offset,
+            }
+            .into()
         }
         _ => Value::Null,
     })
 }
 
 fn to_timestamptz(value: &Value, env: &dyn Env) -> Result<Value> {
-    env.time_zone().to_instant(wall_clock(value, env)?).map(Value::TimestampTz)
+    env.time_zone()
+        .to_instant(wall_clock(value, env)?)
+        .map(Value::TimestampTz)
 }
 
 fn to_interval(value: &Value, _: &dyn Env) -> Result<Value> {
-    if let Value::Time(time) = value { Ok(Interval::from_micros(time.0).into()) } else { Err(unexpected(value)) }
+    if let Value::Time(time) = value {
+        Ok(Interval::from_micros(time.0).into())
+    } else {
+        Err(unexpected(value))
+    }
 }
 
 fn to_cidr(value: &Value, _: &dyn Env) -> Result<Value> {
-    if let Value::Inet(inet) = value { Ok(inet.network().into()) } else { Err(unexpected(value)) }
+    if let Value::Inet(inet) = value {
+        Ok(inet.network().into())
+    } else {
+        Err(unexpected(value))
+    }
 }
 
 fn to_macaddr8(value: &Value, _: &dyn Env) -> Result<Value> {
@@ -349,23 +405,33 @@ fn to_macaddr8(value: &Value, _: &dyn Env) -> Result<Value> {
 }
 
 fn to_macaddr(value: &Value, _: &dyn Env) -> Result<Value> {
-    let Value::Unsigned(wide) = *value else { return Err(unexpected(value)) };
+    let Value::Unsigned(wide) = *value else {
+        return Err(unexpected(value));
+    };
     let address = wide >> 40 << 24 | wide & 0xFF_FFFF;
     if network::widen_mac(address) != wide {
-        bail!(NUMERIC_VALUE_OUT_OF_RANGE, "macaddr8 data out of range to convert to macaddr");
+        bail!(
+            NUMERIC_VALUE_OUT_OF_RANGE,
+            "macaddr8 data out of range to convert to macaddr"
+        );
     }
     Ok(Value::Unsigned(address))
 }
 
 /// All 64 bits. See [`integer_to_bits`] for a target with a length.
 fn to_bits(value: &Value, _: &dyn Env) -> Result<Value> {
-    Ok(integer_to_bits(value.as_i64().ok_or_else(|| unexpected(value))?, 64))
+    Ok(integer_to_bits(
+        value.as_i64().ok_or_else(|| unexpected(value))?,
+        64,
+    ))
 }
 
 /// `integer::bit(length)`. This is the one cast that needs its target's modifier: it keeps the rightmost bits and
 /// extends the sign, where fitting a bit string keeps the leftmost and pads with zeros.
 pub fn integer_to_bits(integer: i64, length: i32) -> Value {
-    let digits = (0..length.max(1)).rev().map(|position| bits::digit_of(integer >> position.min(63) & 1 == 1));
+    let digits = (0..length.max(1))
+        .rev()
+        .map(|position| bits::digit_of(integer >> position.min(63) & 1 == 1));
     Value::Bits(digits.collect())
 }
 

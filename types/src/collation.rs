@@ -16,11 +16,30 @@ impl Collator {
     /// `locale` is a language tag such as `sv` or `und-u-ks-level2`. Under a `deterministic` collation only identical
     /// strings are equal.
     pub fn new(locale: &str, deterministic: bool) -> Result<Collator> {
-        let invalid = || error!(INVALID_PARAMETER_VALUE, "could not open collator for locale \"{locale}\"");
-        let parsed: Locale = language_tag(locale).and_then(|tag| tag.parse().ok()).ok_or_else(invalid)?;
-        let keyword = |key| parsed.extensions.unicode.keywords.get(&key).map(ToString::to_string);
-        if let Some(key) = [key!("kb"), key!("kr"), key!("kv")].into_iter().find(|&key| keyword(key).is_some()) {
-            return Err(crate::Error::unsupported(format_args!("the collation keyword \"{key}\"")));
+        let invalid = || {
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "could not open collator for locale \"{locale}\""
+            )
+        };
+        let parsed: Locale = language_tag(locale)
+            .and_then(|tag| tag.parse().ok())
+            .ok_or_else(invalid)?;
+        let keyword = |key| {
+            parsed
+                .extensions
+                .unicode
+                .keywords
+                .get(&key)
+                .map(ToString::to_string)
+        };
+        if let Some(key) = [key!("kb"), key!("kr"), key!("kv")]
+            .into_iter()
+            .find(|&key| keyword(key).is_some())
+        {
+            return Err(crate::Error::unsupported(format_args!(
+                "the collation keyword \"{key}\""
+            )));
         }
         let mut options = CollatorOptions::default();
         options.strength = match keyword(key!("ks")).as_deref() {
@@ -31,12 +50,18 @@ impl Collator {
             Some("identic") => Some(Strength::Identical),
             Some(_) => return Err(invalid()),
         };
-        options.case_level =
-            keyword(key!("kc")).map(|value| if value == "false" { CaseLevel::Off } else { CaseLevel::On });
-        options.alternate_handling =
-            keyword(key!("ka")).filter(|value| value == "shifted").map(|_| AlternateHandling::Shifted);
-        let icu =
-            icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), options).map_err(|_| invalid())?;
+        options.case_level = keyword(key!("kc")).map(|value| {
+            if value == "false" {
+                CaseLevel::Off
+            } else {
+                CaseLevel::On
+            }
+        });
+        options.alternate_handling = keyword(key!("ka"))
+            .filter(|value| value == "shifted")
+            .map(|_| AlternateHandling::Shifted);
+        let icu = icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), options)
+            .map_err(|_| invalid())?;
         Ok(Collator { icu, deterministic })
     }
 
@@ -60,8 +85,17 @@ impl Collator {
 /// Also reads ICU's older form, as in `de_AT@colStrength=secondary;colNumeric=yes`.
 fn language_tag(locale: &str) -> Option<String> {
     let (language, keywords) = locale.split_once('@').unwrap_or((locale, ""));
-    let mut tag = language.split('.').next().filter(|tag| !tag.is_empty()).unwrap_or("und").replace('_', "-");
-    for (position, keyword) in keywords.to_ascii_lowercase().split_terminator(';').enumerate() {
+    let mut tag = language
+        .split('.')
+        .next()
+        .filter(|tag| !tag.is_empty())
+        .unwrap_or("und")
+        .replace('_', "-");
+    for (position, keyword) in keywords
+        .to_ascii_lowercase()
+        .split_terminator(';')
+        .enumerate()
+    {
         let (key, value) = keyword.split_once('=')?;
         let key = match key {
             "collation" => "co",
@@ -98,10 +132,18 @@ mod tests {
 
     #[test]
     fn locale_and_strength_decide_the_order() {
-        let key = |locale, deterministic, text| Collator::new(locale, deterministic).unwrap().sort_key(text);
+        let key = |locale, deterministic, text| {
+            Collator::new(locale, deterministic).unwrap().sort_key(text)
+        };
         assert!(key("sv", true, "z") < key("sv", true, "ä"));
         assert!(key("de", true, "ä") < key("de", true, "z"));
-        assert_eq!(key("und-u-ks-level2", false, "Ab"), key("und-u-ks-level2", false, "aB"));
-        assert_ne!(key("und-u-ks-level2", true, "Ab"), key("und-u-ks-level2", true, "aB"));
+        assert_eq!(
+            key("und-u-ks-level2", false, "Ab"),
+            key("und-u-ks-level2", false, "aB")
+        );
+        assert_ne!(
+            key("und-u-ks-level2", true, "Ab"),
+            key("und-u-ks-level2", true, "aB")
+        );
     }
 }

@@ -4,7 +4,8 @@ use std::any::Any;
 use std::sync::Arc;
 
 use crate::{
-    BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, error,
+    BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
+    Value, Zone, error,
 };
 
 /// The session as functions see it. Functions that need more, and so live in the executor, downcast this.

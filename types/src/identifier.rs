@@ -27,9 +27,15 @@ pub fn restricted_words() -> impl Iterator<Item = &'static str> {
 /// `name` as an identifier, in double quotes only if it needs them.
 pub fn quote(name: &str) -> Cow<'_, str> {
     let is_plain = name.starts_with(|first: char| first.is_ascii_lowercase() || first == '_')
-        && name.bytes().all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_lowercase() || byte.is_ascii_digit() || byte == b'_')
         && !is_restricted(name);
-    if is_plain { Cow::Borrowed(name) } else { Cow::Owned(format!("\"{}\"", name.replace('"', "\"\""))) }
+    if is_plain {
+        Cow::Borrowed(name)
+    } else {
+        Cow::Owned(format!("\"{}\"", name.replace('"', "\"\"")))
+    }
 }
 
 fn is_restricted(name: &str) -> bool {
@@ -40,7 +46,10 @@ fn is_restricted(name: &str) -> bool {
 /// `text` as a string literal that means the same under either setting of `standard_conforming_strings`.
 pub fn quote_literal(text: &str) -> String {
     let prefix = if text.contains('\\') { "E" } else { "" };
-    format!("{prefix}'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
+    format!(
+        "{prefix}'{}'",
+        text.replace('\\', "\\\\").replace('\'', "''")
+    )
 }
 
 /// `name` cut to [`NAME_BYTES_MAX`], never within a character.

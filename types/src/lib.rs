@@ -41,7 +41,10 @@ pub use catalog::{BuiltinTypes, Category, EnumLabel, Oid, Type, TypeCatalog, Typ
 pub use datetime::{Date, Interval, Time, TimeTz, Timestamp, Zone, abbreviations};
 pub use env::{ByteaOutput, DateOrder, DateStyle, DefaultEnv, Env, Formats, IntervalStyle};
 pub use error::{Error, ErrorFields, Result, Severity, SqlState};
-pub use function::{Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Volatility, WindowRow, sql};
+pub use function::{
+    Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Volatility, WindowRow,
+    sql,
+};
 pub use json::Jsonb;
 pub use network::Inet;
 pub use numeric::Numeric;

@@ -18,25 +18,43 @@ pub struct Inet {
 impl Inet {
     /// Reads an `inet` or a `cidr`. The latter must have no bits set beyond its prefix.
     pub(crate) fn parse(text: &str, ty: Type) -> Result<Inet> {
-        let inet = Inet::read(text, ty == Type::CIDR).ok_or_else(|| Error::invalid_input(ty, text))?;
+        let inet =
+            Inet::read(text, ty == Type::CIDR).ok_or_else(|| Error::invalid_input(ty, text))?;
         if ty == Type::CIDR && inet != inet.network() {
-            return Err(error!(INVALID_TEXT_REPRESENTATION, "invalid cidr value: \"{text}\"")
-                .detail("Value has bits set to right of mask."));
+            return Err(error!(
+                INVALID_TEXT_REPRESENTATION,
+                "invalid cidr value: \"{text}\""
+            )
+            .detail("Value has bits set to right of mask."));
         }
         Ok(inet)
     }
 
     fn read(text: &str, is_cidr: bool) -> Option<Inet> {
-        let number = |digits: &str| digits.parse::<u8>().ok().filter(|_| !digits.starts_with('+'));
+        let number = |digits: &str| {
+            digits
+                .parse::<u8>()
+                .ok()
+                .filter(|_| !digits.starts_with('+'))
+        };
         let (address, prefix) = match text.split_once('/') {
             Some((address, prefix)) => (address, Some(number(prefix)?)),
             None => (text, None),
         };
         if address.contains(':') {
             let octets = address.parse::<Ipv6Addr>().ok()?.octets();
-            return Some(Inet { is_v6: true, prefix: prefix.unwrap_or(128), octets }).filter(|inet| inet.prefix <= 128);
+            return Some(Inet {
+                is_v6: true,
+                prefix: prefix.unwrap_or(128),
+                octets,
+            })
+            .filter(|inet| inet.prefix <= 128);
         }
-        let given = address.split('.').map(number).collect::<Option<Vec<_>>>().filter(|given| given.len() <= 4)?;
+        let given = address
+            .split('.')
+            .map(number)
+            .collect::<Option<Vec<_>>>()
+            .filter(|given| given.len() <= 4)?;
         let given_bits = given.len() as u8 * 8;
         let prefix = match (prefix, given[0]) {
             (Some(prefix @ ..=32), _) if is_cidr || prefix / 8 * 8 <= given_bits => prefix,
@@ -57,14 +75,21 @@ impl Inet {
         };
         let mut octets = [0; 16];
         octets[..given.len()].copy_from_slice(&given);
-        Some(Inet { is_v6: false, prefix, octets })
+        Some(Inet {
+            is_v6: false,
+            prefix,
+            octets,
+        })
     }
 
     pub(crate) fn host_text(self) -> String {
-        let v4_at = |start: usize| Ipv4Addr::from(std::array::from_fn(|index| self.octets[start + index]));
+        let v4_at =
+            |start: usize| Ipv4Addr::from(std::array::from_fn(|index| self.octets[start + index]));
         match Ipv6Addr::from(self.octets) {
             _ if !self.is_v6 => v4_at(0).to_string(),
-            address if matches!(address.segments(), [0, 0, 0, 0, 0, 0, 1..=u16::MAX, _]) => format!("::{}", v4_at(12)),
+            address if matches!(address.segments(), [0, 0, 0, 0, 0, 0, 1..=u16::MAX, _]) => {
+                format!("::{}", v4_at(12))
+            }
             address => address.to_string(),
         }
     }
@@ -72,7 +97,11 @@ impl Inet {
     /// The prefix of a single host is left out, unless `always_prefix`.
     pub(crate) fn text(self, always_prefix: bool) -> String {
         let host = self.host_text();
-        if always_prefix || self.prefix != self.width() { format!("{host}/{}", self.prefix) } else { host }
+        if always_prefix || self.prefix != self.width() {
+            format!("{host}/{}", self.prefix)
+        } else {
+            host
+        }
     }
 
     /// How many bits an address of this family has.
@@ -82,7 +111,10 @@ impl Inet {
 
     /// This family and prefix with another address, laid out as [`Inet::bits`] gives it.
     pub(crate) fn with_bits(self, bits: u128) -> Inet {
-        Inet { octets: (bits & u128::MAX << (128 - self.width())).to_be_bytes(), ..self }
+        Inet {
+            octets: (bits & u128::MAX << (128 - self.width())).to_be_bytes(),
+            ..self
+        }
     }
 
     pub(crate) fn network(self) -> Inet {
@@ -100,7 +132,12 @@ impl Inet {
 
     /// Family, network, prefix length, host: a network sorts directly before its subnets.
     pub(crate) fn sort_key(self) -> (bool, u128, u8, u128) {
-        (self.is_v6, self.bits() & self.netmask(), self.prefix, self.bits())
+        (
+            self.is_v6,
+            self.bits() & self.netmask(),
+            self.prefix,
+            self.bits(),
+        )
     }
 }
 
@@ -120,20 +157,32 @@ impl PartialOrd for Inet {
 pub(crate) fn parse_mac(text: &str, ty: Type) -> Result<u64> {
     let read = || {
         let text = string::trim(text);
-        let separator = text.chars().find(|c| matches!(c, ':' | '-' | '.')).unwrap_or(':');
+        let separator = text
+            .chars()
+            .find(|c| matches!(c, ':' | '-' | '.'))
+            .unwrap_or(':');
         let groups: Vec<_> = text.split(separator).collect();
         let digits = match (ty, groups.len(), separator) {
-            (Type::MACADDR, 6, ':' | '-') => groups.iter().map(|group| format!("{group:0>2}")).collect(),
-            (Type::MACADDR, 1, _) | (Type::MACADDR, 2, ':' | '-') | (Type::MACADDR, 3, '.' | '-')
+            (Type::MACADDR, 6, ':' | '-') => {
+                groups.iter().map(|group| format!("{group:0>2}")).collect()
+            }
+            (Type::MACADDR, 1, _)
+            | (Type::MACADDR, 2, ':' | '-')
+            | (Type::MACADDR, 3, '.' | '-')
                 if groups.iter().all(|group| group.len() == groups[0].len()) =>
             {
                 groups.concat()
             }
-            (Type::MACADDR8, ..) if groups.iter().all(|group| group.len() % 2 == 0) => groups.concat(),
+            (Type::MACADDR8, ..) if groups.iter().all(|group| group.len() % 2 == 0) => {
+                groups.concat()
+            }
             _ => return None,
         };
-        let (high, low) = digits.split_at_checked(8).filter(|_| !groups.contains(&""))?;
-        let number = u64::from(hex_number(high)?) << (4 * low.len().min(8)) | u64::from(hex_number(low)?);
+        let (high, low) = digits
+            .split_at_checked(8)
+            .filter(|_| !groups.contains(&""))?;
+        let number =
+            u64::from(hex_number(high)?) << (4 * low.len().min(8)) | u64::from(hex_number(low)?);
         match (ty, digits.len()) {
             (Type::MACADDR, 12) | (Type::MACADDR8, 16) => Some(number),
             (Type::MACADDR8, 12) => Some(widen_mac(number)),

@@ -23,9 +23,15 @@ impl Random {
 
     /// The next number, uniform in `[0, 1)`.
     pub fn next_f64(&self) -> f64 {
-        let [first, second] = self.0.get().unwrap_or_else(|| [rand::random(), rand::random::<u64>() | 1]);
+        let [first, second] = self
+            .0
+            .get()
+            .unwrap_or_else(|| [rand::random(), rand::random::<u64>() | 1]);
         let mixed = first ^ second;
-        self.0.set(Some([first.rotate_left(24) ^ mixed ^ (mixed << 16), mixed.rotate_left(37)]));
+        self.0.set(Some([
+            first.rotate_left(24) ^ mixed ^ (mixed << 16),
+            mixed.rotate_left(37),
+        ]));
         (first.wrapping_mul(5).rotate_left(7).wrapping_mul(9) >> 12) as f64 / (1u64 << 52) as f64
     }
 }

@@ -24,12 +24,20 @@ pub enum Side {
 impl Cut {
     /// A lower bound; NULL means none.
     pub fn lower(value: Value, inclusive: bool) -> Cut {
-        if value.is_null() { Cut::BelowAll } else { Cut::At(value, if inclusive { Side::Below } else { Side::Above }) }
+        if value.is_null() {
+            Cut::BelowAll
+        } else {
+            Cut::At(value, if inclusive { Side::Below } else { Side::Above })
+        }
     }
 
     /// An upper bound; NULL means none.
     pub fn upper(value: Value, inclusive: bool) -> Cut {
-        if value.is_null() { Cut::AboveAll } else { Cut::At(value, if inclusive { Side::Above } else { Side::Below }) }
+        if value.is_null() {
+            Cut::AboveAll
+        } else {
+            Cut::At(value, if inclusive { Side::Above } else { Side::Below })
+        }
     }
 
     pub fn value(&self) -> Option<&Value> {
@@ -49,13 +57,19 @@ impl Cut {
     /// Among discrete values, "above n" and "below n + 1" are one cut. The second is its canonical spelling.
     fn canonical(self) -> Result<Cut> {
         let next = match self {
-            Cut::At(Value::Int4(value), Side::Above) => {
-                Value::Int4(value.checked_add(1).ok_or_else(|| Error::out_of_range(Type::INT4))?)
+            Cut::At(Value::Int4(value), Side::Above) => Value::Int4(
+                value
+                    .checked_add(1)
+                    .ok_or_else(|| Error::out_of_range(Type::INT4))?,
+            ),
+            Cut::At(Value::Int8(value), Side::Above) => Value::Int8(
+                value
+                    .checked_add(1)
+                    .ok_or_else(|| Error::out_of_range(Type::INT8))?,
+            ),
+            Cut::At(Value::Date(date), Side::Above) if date.is_finite() => {
+                Value::Date(date.add_days(1)?)
             }
-            Cut::At(Value::Int8(value), Side::Above) => {
-                Value::Int8(value.checked_add(1).ok_or_else(|| Error::out_of_range(Type::INT8))?)
-            }
-            Cut::At(Value::Date(date), Side::Above) if date.is_finite() => Value::Date(date.add_days(1)?),
             _ => return Ok(self),
         };
         Ok(Cut::At(next, Side::Below))
@@ -76,8 +90,15 @@ impl Range {
 
     /// The range with these bounds, in canonical form if `ty` is one of the discrete built-in types.
     pub fn new(ty: Type, lower: Cut, upper: Cut) -> Result<Range> {
-        if lower.value().zip(upper.value()).is_some_and(|(lower, upper)| lower > upper) {
-            bail!(DATA_EXCEPTION, "range lower bound must be less than or equal to range upper bound");
+        if lower
+            .value()
+            .zip(upper.value())
+            .is_some_and(|(lower, upper)| lower > upper)
+        {
+            bail!(
+                DATA_EXCEPTION,
+                "range lower bound must be less than or equal to range upper bound"
+            );
         }
         if lower < upper && matches!(ty, Type::INT4RANGE | Type::INT8RANGE | Type::DATERANGE) {
             return Ok(Range::between(ty, lower.canonical()?, upper.canonical()?));
@@ -87,7 +108,10 @@ impl Range {
 
     /// What lies between two cuts that are already canonical.
     pub(crate) fn between(ty: Type, lower: Cut, upper: Cut) -> Range {
-        Range { ty, cuts: (lower < upper).then_some((lower, upper)) }
+        Range {
+            ty,
+            cuts: (lower < upper).then_some((lower, upper)),
+        }
     }
 
     pub fn ty(&self) -> Type {
@@ -105,6 +129,9 @@ impl Range {
 
     pub(crate) fn heap_size(&self) -> usize {
         let size = |cut: &Cut| cut.value().map_or(0, Value::heap_size);
-        size_of::<Range>() + self.cuts().map_or(0, |(lower, upper)| size(lower) + size(upper))
+        size_of::<Range>()
+            + self
+                .cuts()
+                .map_or(0, |(lower, upper)| size(lower) + size(upper))
     }
 }

@@ -24,8 +24,15 @@ pub struct Field {
 impl RecordShape {
     /// The shape of `ROW(...)`, whose fields are called `f1`, `f2` and so on.
     pub fn anonymous(types: impl IntoIterator<Item = Type>) -> Arc<RecordShape> {
-        let field = |(ty, number)| Field { name: format!("f{number}").into(), ty, typmod: -1 };
-        Arc::new(RecordShape { ty: Type::RECORD, fields: types.into_iter().zip(1usize..).map(field).collect() })
+        let field = |(ty, number)| Field {
+            name: format!("f{number}").into(),
+            ty,
+            typmod: -1,
+        };
+        Arc::new(RecordShape {
+            ty: Type::RECORD,
+            fields: types.into_iter().zip(1usize..).map(field).collect(),
+        })
     }
 }
 
@@ -41,7 +48,11 @@ impl Record {
     /// large or too deeply nested.
     pub fn new(shape: Arc<RecordShape>, mut values: Vec<Value>) -> Result<Record> {
         values.resize(shape.fields.len(), Value::Null);
-        Ok(Record { footprint: Footprint::of(&values)?, shape, values })
+        Ok(Record {
+            footprint: Footprint::of(&values)?,
+            shape,
+            values,
+        })
     }
 
     pub fn shape(&self) -> &Arc<RecordShape> {
@@ -60,7 +71,11 @@ impl Record {
     /// type may since have had some added, dropped or renamed.
     pub fn current(&self, env: &dyn Env) -> Result<Cow<'_, Record>> {
         let types = env.types();
-        let Some(TypeInfo { kind: TypeKind::Composite(shape), .. }) = types.user_type(self.shape.ty) else {
+        let Some(TypeInfo {
+            kind: TypeKind::Composite(shape),
+            ..
+        }) = types.user_type(self.shape.ty)
+        else {
             return Ok(Cow::Borrowed(self));
         };
         if Arc::ptr_eq(shape, &self.shape) || *shape == self.shape {
@@ -69,10 +84,19 @@ impl Record {
         let is_gone = |old: &Field| shape.fields.iter().all(|field| field.name != old.name);
         let value_of = |(position, field): (usize, &Field)| {
             let renamed = || self.fields().nth(position).filter(|(old, _)| is_gone(old));
-            let stored = self.fields().find(|(old, _)| old.name == field.name).or_else(renamed);
-            stored.filter(|(old, _)| old.ty == field.ty).map_or(Value::Null, |(_, value)| value.clone())
+            let stored = self
+                .fields()
+                .find(|(old, _)| old.name == field.name)
+                .or_else(renamed);
+            stored
+                .filter(|(old, _)| old.ty == field.ty)
+                .map_or(Value::Null, |(_, value)| value.clone())
         };
-        Record::new(shape.clone(), shape.fields.iter().enumerate().map(value_of).collect()).map(Cow::Owned)
+        Record::new(
+            shape.clone(),
+            shape.fields.iter().enumerate().map(value_of).collect(),
+        )
+        .map(Cow::Owned)
     }
 
     pub(crate) fn footprint(&self) -> Footprint {

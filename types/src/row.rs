@@ -27,8 +27,8 @@ use num_bigint::BigInt;
 use crate::array::Dimension;
 use crate::numeric::{Decimal, Repr};
 use crate::{
-    Array, Cut, Date, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape, Result,
-    Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
+    Array, Cut, Date, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range, Record,
+    RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
 };
 
 mod tag {
@@ -72,7 +72,9 @@ mod tag {
 }
 
 /// The length of the body, by tag.
-pub const FIXED_LENGTHS: [u8; 20] = [0, 0, 0, 2, 4, 8, 4, 8, 1, 4, 8, 4, 8, 12, 8, 8, 16, 16, 18, 12];
+pub const FIXED_LENGTHS: [u8; 20] = [
+    0, 0, 0, 2, 4, 8, 4, 8, 1, 4, 8, 4, 8, 12, 8, 8, 16, 16, 18, 12,
+];
 
 const SCALE_OF_NEGATIVE_INFINITY: u16 = 0xFFFD;
 const SCALE_OF_INFINITY: u16 = 0xFFFE;
@@ -98,7 +100,10 @@ impl<'a> Reader<'a> {
     #[inline]
     pub fn new(bytes: &'a [u8]) -> Result<Reader<'a>> {
         let mut input = Input(bytes);
-        Ok(Reader { remaining: input.count().ok_or_else(corrupt)?, input })
+        Ok(Reader {
+            remaining: input.count().ok_or_else(corrupt)?,
+            input,
+        })
     }
 
     /// How many values are left. A row stored before a column was added ends early.
@@ -109,7 +114,9 @@ impl<'a> Reader<'a> {
     /// The next value, or `None` at the end of the row.
     #[inline]
     pub fn read(&mut self) -> Result<Option<Value>> {
-        let Some(remaining) = self.remaining.checked_sub(1) else { return Ok(None) };
+        let Some(remaining) = self.remaining.checked_sub(1) else {
+            return Ok(None);
+        };
         self.remaining = remaining;
         self.input.value().ok_or_else(corrupt).map(Some)
     }
@@ -117,7 +124,9 @@ impl<'a> Reader<'a> {
     /// As [`Reader::read`], into a place that is likely to hold a value of the same type. False at the end of the row.
     #[inline]
     pub fn read_into(&mut self, place: &mut Value) -> Result<bool> {
-        let Some(remaining) = self.remaining.checked_sub(1) else { return Ok(false) };
+        let Some(remaining) = self.remaining.checked_sub(1) else {
+            return Ok(false);
+        };
         self.remaining = remaining;
         match (self.input.0, &mut *place) {
             (&[tag::INT4, a, b, c, d, ref rest @ ..], Value::Int4(number)) => {
@@ -134,7 +143,9 @@ impl<'a> Reader<'a> {
     /// Passes over the next value, if there is one.
     #[inline]
     pub fn skip(&mut self) -> Result<()> {
-        let Some(remaining) = self.remaining.checked_sub(1) else { return Ok(()) };
+        let Some(remaining) = self.remaining.checked_sub(1) else {
+            return Ok(());
+        };
         self.remaining = remaining;
         self.input.tagged().ok_or_else(corrupt).map(drop)
     }
@@ -196,19 +207,43 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Unsigned(number) => put_fixed(tag::UNSIGNED, &[&number.to_le_bytes()], out),
         Value::Date(date) => put_fixed(tag::DATE, &[&date.0.to_le_bytes()], out),
         Value::Time(time) => put_fixed(tag::TIME, &[&time.0.to_le_bytes()], out),
-        Value::TimeTz(TimeTz { time, offset }) => {
-            put_fixed(tag::TIMETZ, &[&time.0.to_le_bytes(), &offset.to_le_bytes()], out)
+        Value::TimeTz(TimeTz { time, offset }) => put_fixed(
+            tag::TIMETZ,
+            &[&time.0.to_le_bytes(), &offset.to_le_bytes()],
+            out,
+        ),
+        Value::Timestamp(timestamp) => {
+            put_fixed(tag::TIMESTAMP, &[&timestamp.0.to_le_bytes()], out)
         }
-        Value::Timestamp(timestamp) => put_fixed(tag::TIMESTAMP, &[&timestamp.0.to_le_bytes()], out),
-        Value::TimestampTz(timestamp) => put_fixed(tag::TIMESTAMPTZ, &[&timestamp.0.to_le_bytes()], out),
-        Value::Interval(Interval { months, days, micros }) => {
-            put_fixed(tag::INTERVAL, &[&months.to_le_bytes(), &days.to_le_bytes(), &micros.to_le_bytes()], out);
+        Value::TimestampTz(timestamp) => {
+            put_fixed(tag::TIMESTAMPTZ, &[&timestamp.0.to_le_bytes()], out)
+        }
+        Value::Interval(Interval {
+            months,
+            days,
+            micros,
+        }) => {
+            put_fixed(
+                tag::INTERVAL,
+                &[
+                    &months.to_le_bytes(),
+                    &days.to_le_bytes(),
+                    &micros.to_le_bytes(),
+                ],
+                out,
+            );
         }
         Value::Uuid(bytes) => put_fixed(tag::UUID, &[bytes], out),
-        Value::Inet(inet) => put_fixed(tag::INET, &[&[inet.is_v6.into(), inet.prefix], &inet.octets], out),
-        Value::Enum(EnumValue { ty, sort_key }) => {
-            put_fixed(tag::ENUM, &[&ty.0.to_le_bytes(), &sort_key.to_le_bytes()], out)
-        }
+        Value::Inet(inet) => put_fixed(
+            tag::INET,
+            &[&[inet.is_v6.into(), inet.prefix], &inet.octets],
+            out,
+        ),
+        Value::Enum(EnumValue { ty, sort_key }) => put_fixed(
+            tag::ENUM,
+            &[&ty.0.to_le_bytes(), &sort_key.to_le_bytes()],
+            out,
+        ),
         Value::Text(text) => put_text(text, out),
         Value::Bpchar(text) => put_sized(tag::BPCHAR, text.as_bytes(), out),
         Value::Citext(text) => put_sized(tag::CITEXT, text.as_bytes(), out),
@@ -231,7 +266,9 @@ fn put_numeric(number: &Numeric, out: &mut Vec<u8>) {
             let coefficient = coefficient.0;
             let significant_bits = 129 - (coefficient ^ (coefficient >> 127)).leading_zeros();
             out.extend(scale.to_le_bytes());
-            out.extend_from_slice(&coefficient.to_le_bytes()[..significant_bits.div_ceil(8) as usize]);
+            out.extend_from_slice(
+                &coefficient.to_le_bytes()[..significant_bits.div_ceil(8) as usize],
+            );
         }
         Repr::Big(decimal) => {
             out.extend((decimal.scale as u16).to_le_bytes());
@@ -288,7 +325,9 @@ fn put_record(record: &Record, out: &mut Vec<u8>) {
 
 fn put_range(range: &Range, out: &mut Vec<u8>) {
     out.extend(range.ty().0.to_le_bytes());
-    let Some((lower, upper)) = range.cuts() else { return };
+    let Some((lower, upper)) = range.cuts() else {
+        return;
+    };
     for (cut, inclusive_side) in [(lower, Side::Below), (upper, Side::Above)] {
         out.push(u8::from(cut.side() == Some(inclusive_side)));
         put_value(cut.value().unwrap_or(&Value::Null), out);
@@ -382,35 +421,65 @@ impl<'a> Input<'a> {
             tag::UNSIGNED => Value::Unsigned(u64::from_le_bytes(self.bytes()?)),
             tag::DATE => Value::Date(Date(self.i32()?)),
             tag::TIME => Value::Time(Time(self.i64()?)),
-            tag::TIMETZ => Value::TimeTz(TimeTz { time: Time(self.i64()?), offset: self.i32()? }),
+            tag::TIMETZ => Value::TimeTz(TimeTz {
+                time: Time(self.i64()?),
+                offset: self.i32()?,
+            }),
             tag::TIMESTAMP => Value::Timestamp(Timestamp(self.i64()?)),
             tag::TIMESTAMPTZ => Value::TimestampTz(Timestamp(self.i64()?)),
-            tag::INTERVAL => Value::Interval(Interval { months: self.i32()?, days: self.i32()?, micros: self.i64()? }),
+            tag::INTERVAL => Value::Interval(Interval {
+                months: self.i32()?,
+                days: self.i32()?,
+                micros: self.i64()?,
+            }),
             tag::UUID => Value::Uuid(self.bytes()?),
             tag::INET => {
                 let [is_v6, prefix] = self.bytes()?;
-                Value::Inet(Inet { is_v6: is_v6 != 0, prefix, octets: self.bytes()? })
+                Value::Inet(Inet {
+                    is_v6: is_v6 != 0,
+                    prefix,
+                    octets: self.bytes()?,
+                })
             }
-            tag::ENUM => Value::Enum(EnumValue { ty: self.ty()?, sort_key: f64::from_le_bytes(self.bytes()?) }),
+            tag::ENUM => Value::Enum(EnumValue {
+                ty: self.ty()?,
+                sort_key: f64::from_le_bytes(self.bytes()?),
+            }),
             tag::BPCHAR => Value::Bpchar(self.into_text()?),
             tag::CITEXT => Value::Citext(self.into_text()?),
             tag::BYTEA => Value::Bytea(self.0.into()),
             tag::BITS => {
                 let [unused] = self.bytes()?;
-                Value::Bits(bits::unpack(self.0, (self.0.len() * 8).checked_sub(unused.into())?).into())
+                Value::Bits(
+                    bits::unpack(self.0, (self.0.len() * 8).checked_sub(unused.into())?).into(),
+                )
             }
             tag::NUMERIC => self.into_numeric()?.into(),
             tag::JSONB => self.jsonb()?.into(),
             tag::ARRAY => {
                 let element_type = self.ty()?;
-                let dimensions = self.list(|input| Some(Dimension { lower: input.i32()?, len: input.count()? }))?;
-                Array::new(element_type, dimensions, self.row()?).ok()?.into()
+                let dimensions = self.list(|input| {
+                    Some(Dimension {
+                        lower: input.i32()?,
+                        len: input.count()?,
+                    })
+                })?;
+                Array::new(element_type, dimensions, self.row()?)
+                    .ok()?
+                    .into()
             }
             tag::RECORD => {
                 let ty = self.ty()?;
-                let fields =
-                    self.list(|input| Some(Field { name: input.text()?, ty: input.ty()?, typmod: input.i32()? }))?;
-                Record::new(Arc::new(RecordShape { ty, fields }), self.row()?).ok()?.into()
+                let fields = self.list(|input| {
+                    Some(Field {
+                        name: input.text()?,
+                        ty: input.ty()?,
+                        typmod: input.i32()?,
+                    })
+                })?;
+                Record::new(Arc::new(RecordShape { ty, fields }), self.row()?)
+                    .ok()?
+                    .into()
             }
             tag::RANGE => match self.ty()? {
                 ty if self.0.is_empty() => Range::empty(ty).into(),
@@ -444,7 +513,11 @@ impl<'a> Input<'a> {
                 bytes[..self.0.len()].copy_from_slice(self.0);
                 Some(Numeric::scaled(i128::from_le_bytes(bytes), scale))
             }
-            scale => Numeric::from_decimal(Decimal::new(BigInt::from_signed_bytes_le(self.0), scale.into())).ok(),
+            scale => Numeric::from_decimal(Decimal::new(
+                BigInt::from_signed_bytes_le(self.0),
+                scale.into(),
+            ))
+            .ok(),
         }
     }
 
@@ -455,7 +528,10 @@ impl<'a> Input<'a> {
         }
         if let Some(rest) = self.0.strip_prefix(&[tag::JSON_OBJECT]) {
             self.0 = rest;
-            return Some(Jsonb::Object(self.list(|input| Some((input.text()?, input.jsonb()?)))?.into()));
+            return Some(Jsonb::Object(
+                self.list(|input| Some((input.text()?, input.jsonb()?)))?
+                    .into(),
+            ));
         }
         match self.value()? {
             Value::Null => Some(Jsonb::Null),

@@ -35,7 +35,11 @@ pub fn set_limit(limit: Limit) -> Limit {
 /// Fails with 54001 if the stack is nearly used up.
 #[inline]
 pub fn check() -> Result<()> {
-    if stack_pointer() > LIMIT.get().0 { Ok(()) } else { limit_reached() }
+    if stack_pointer() > LIMIT.get().0 {
+        Ok(())
+    } else {
+        limit_reached()
+    }
 }
 
 #[cold]
@@ -44,7 +48,8 @@ fn limit_reached() -> Result<()> {
         LIMIT.set(Limit::below_here(DEFAULT_BUDGET_BYTES));
         return Ok(());
     }
-    Err(error!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded").hint("Nest the statement or value less deeply."))
+    Err(error!(STATEMENT_TOO_COMPLEX, "stack depth limit exceeded")
+        .hint("Nest the statement or value less deeply."))
 }
 
 #[inline(always)]
@@ -60,12 +65,19 @@ mod tests {
 
     fn descend(depth: u64) -> Result<u64> {
         check()?;
-        if depth == u64::MAX { Ok(0) } else { Ok(std::hint::black_box(descend(depth + 1)?) + 1) }
+        if depth == u64::MAX {
+            Ok(0)
+        } else {
+            Ok(std::hint::black_box(descend(depth + 1)?) + 1)
+        }
     }
 
     #[test]
     fn endless_recursion_is_an_error() {
-        assert_eq!(descend(0).unwrap_err().state(), SqlState::STATEMENT_TOO_COMPLEX);
+        assert_eq!(
+            descend(0).unwrap_err().state(),
+            SqlState::STATEMENT_TOO_COMPLEX
+        );
         assert_eq!(check(), Ok(()));
     }
 }

@@ -17,25 +17,44 @@ pub(crate) fn lower_char(character: char) -> char {
 
 pub(crate) fn upper_char(character: char) -> char {
     let mut upper = character.to_uppercase();
-    if upper.len() == 1 { upper.next().unwrap_or(character) } else { character }
+    if upper.len() == 1 {
+        upper.next().unwrap_or(character)
+    } else {
+        character
+    }
 }
 
 pub(crate) fn lower(text: &str) -> String {
-    if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(lower_char).collect() }
+    if text.is_ascii() {
+        text.to_ascii_lowercase()
+    } else {
+        text.chars().map(lower_char).collect()
+    }
 }
 
 pub(crate) fn upper(text: &str) -> String {
-    if text.is_ascii() { text.to_ascii_uppercase() } else { text.chars().map(upper_char).collect() }
+    if text.is_ascii() {
+        text.to_ascii_uppercase()
+    } else {
+        text.chars().map(upper_char).collect()
+    }
 }
 
 /// Splits `text` after `count` characters, or at its end if it has fewer.
 pub(crate) fn split_chars(text: &str, count: usize) -> (&str, &str) {
-    text.split_at(text.char_indices().nth(count).map_or(text.len(), |(offset, _)| offset))
+    text.split_at(
+        text.char_indices()
+            .nth(count)
+            .map_or(text.len(), |(offset, _)| offset),
+    )
 }
 
 /// Splits off the leading run of characters that satisfy `accept`.
 pub(crate) fn split_while(text: &str, accept: impl Fn(char) -> bool) -> (&str, &str) {
-    text.split_at(text.find(|character| !accept(character)).unwrap_or(text.len()))
+    text.split_at(
+        text.find(|character| !accept(character))
+            .unwrap_or(text.len()),
+    )
 }
 
 pub(crate) fn split_digits(text: &str) -> (&str, &str) {
@@ -57,8 +76,16 @@ pub(crate) fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Opt
 
 /// Bytes as text, which must be UTF-8 without a zero byte.
 pub(crate) fn from_utf8(bytes: &[u8]) -> Result<&str> {
-    let invalid =
-        |byte: u8| error!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": {byte:#04x}");
+    let invalid = |byte: u8| {
+        error!(
+            CHARACTER_NOT_IN_REPERTOIRE,
+            "invalid byte sequence for encoding \"UTF8\": {byte:#04x}"
+        )
+    };
     let text = str::from_utf8(bytes).map_err(|error| invalid(bytes[error.valid_up_to()]))?;
-    if bytes.contains(&0) { Err(invalid(0)) } else { Ok(text) }
+    if bytes.contains(&0) {
+        Err(invalid(0))
+    } else {
+        Ok(text)
+    }
 }

@@ -2,7 +2,9 @@
 //! clients decode the number themselves. -1 means none.
 
 use crate::datetime::{out_of_range, round_micros};
-use crate::{Error, Result, Text, Time, TimeTz, Timestamp, Type, TypeInfo, TypeKind, Value, bail, error};
+use crate::{
+    Error, Result, Text, Time, TimeTz, Timestamp, Type, TypeInfo, TypeKind, Value, bail, error,
+};
 
 /// Lengths and precisions are stored with this added.
 const HEADER: i32 = 4;
@@ -34,16 +36,24 @@ impl IntervalFields {
     ];
 
     pub(crate) fn of(typmod: i32) -> IntervalFields {
-        if typmod < 0 { IntervalFields::ALL } else { IntervalFields(typmod >> 16) }
+        if typmod < 0 {
+            IntervalFields::ALL
+        } else {
+            IntervalFields(typmod >> 16)
+        }
     }
 
     fn members(self) -> impl DoubleEndedIterator<Item = (IntervalFields, &'static str)> {
-        IntervalFields::NAMED.into_iter().filter(move |(field, _)| self.0 & field.0 != 0)
+        IntervalFields::NAMED
+            .into_iter()
+            .filter(move |(field, _)| self.0 & field.0 != 0)
     }
 
     /// The finest field.
     pub(crate) fn last(self) -> IntervalFields {
-        self.members().next_back().map_or(IntervalFields::SECOND, |(field, _)| field)
+        self.members()
+            .next_back()
+            .map_or(IntervalFields::SECOND, |(field, _)| field)
     }
 }
 
@@ -62,7 +72,9 @@ pub fn from_modifiers(ty: Type, modifiers: &[i32]) -> Result<i32> {
             };
             match length {
                 ..1 => invalid(format!("length for type {name} must be at least 1")),
-                _ if length > most => invalid(format!("length for type {name} cannot exceed {most}")),
+                _ if length > most => {
+                    invalid(format!("length for type {name} cannot exceed {most}"))
+                }
                 _ => Ok(length + header),
             }
         }
@@ -70,32 +82,45 @@ pub fn from_modifiers(ty: Type, modifiers: &[i32]) -> Result<i32> {
         (Type::NUMERIC, &[precision @ 1..=1000, scale @ -1000..=1000]) => {
             Ok((precision << 16 | scale & 0x7FF) + HEADER)
         }
-        (Type::NUMERIC, &[1..=1000, scale]) => invalid(format!("NUMERIC scale {scale} must be between -1000 and 1000")),
-        (Type::NUMERIC, &[precision, _]) => {
-            invalid(format!("NUMERIC precision {precision} must be between 1 and 1000"))
-        }
-        (Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ, &[precision @ 0..=i32::MAX]) => {
-            Ok(precision.min(TIME_PRECISION_MAX))
-        }
+        (Type::NUMERIC, &[1..=1000, scale]) => invalid(format!(
+            "NUMERIC scale {scale} must be between -1000 and 1000"
+        )),
+        (Type::NUMERIC, &[precision, _]) => invalid(format!(
+            "NUMERIC precision {precision} must be between 1 and 1000"
+        )),
+        (
+            Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ,
+            &[precision @ 0..=i32::MAX],
+        ) => Ok(precision.min(TIME_PRECISION_MAX)),
         (Type::INTERVAL, &[fields @ 2..=0x7FFF]) => Ok(fields << 16 | ANY_PRECISION),
         (Type::INTERVAL, &[fields @ 2..=0x7FFF, precision @ 0..=i32::MAX]) => {
             Ok(fields << 16 | precision.min(TIME_PRECISION_MAX))
         }
         _ if is_allowed(ty) => invalid(format!("invalid type modifier for type {ty}")),
-        _ => Err(Error::syntax(format!("type modifier is not allowed for type \"{ty}\""))),
+        _ => Err(Error::syntax(format!(
+            "type modifier is not allowed for type \"{ty}\""
+        ))),
     }
 }
 
 /// Whether `ty`, or its element type, takes a modifier.
 pub fn is_allowed(ty: Type) -> bool {
     let ty = element_or_self(ty);
-    matches!(ty, Type::VARCHAR | Type::BPCHAR | Type::BIT | Type::VARBIT | Type::NUMERIC | Type::INTERVAL)
-        || matches!(ty, Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ)
+    matches!(
+        ty,
+        Type::VARCHAR | Type::BPCHAR | Type::BIT | Type::VARBIT | Type::NUMERIC | Type::INTERVAL
+    ) || matches!(
+        ty,
+        Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ
+    )
 }
 
 fn element_or_self(ty: Type) -> Type {
     match ty.builtin() {
-        Some(&TypeInfo { kind: TypeKind::Array(element), .. }) => element,
+        Some(&TypeInfo {
+            kind: TypeKind::Array(element),
+            ..
+        }) => element,
         _ => ty,
     }
 }
@@ -124,7 +149,11 @@ pub fn display(ty: Type, typmod: i32) -> String {
                 (only, _) => only.map(|(_, name)| format!(" {name}")).unwrap_or_default(),
             };
             let precision = typmod & ANY_PRECISION;
-            if precision == ANY_PRECISION { fields } else { format!("{fields}({precision})") }
+            if precision == ANY_PRECISION {
+                fields
+            } else {
+                format!("{fields}({precision})")
+            }
         }
         _ => format!("({typmod})"),
     }
@@ -138,7 +167,9 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
     }
     let round_time = |time: Time| Time(round_micros(time.0, typmod).unwrap_or(time.0));
     let round_timestamp = |timestamp: Timestamp| match timestamp.is_finite() {
-        true => round_micros(timestamp.0, typmod).map(Timestamp).ok_or_else(|| out_of_range("timestamp")),
+        true => round_micros(timestamp.0, typmod)
+            .map(Timestamp)
+            .ok_or_else(|| out_of_range("timestamp")),
         false => Ok(timestamp),
     };
     let length = (typmod - HEADER) as usize;
@@ -151,20 +182,29 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
             Some(padding) => Value::Bpchar(padded(&text, padding)),
             None => Value::Bpchar(cut(&text, length, "character", explicit)?.into()),
         },
-        Value::Bits(digits) => Value::Bits(fit_bits(&digits, typmod as usize, ty == Type::VARBIT, explicit)?.into()),
+        Value::Bits(digits) => {
+            Value::Bits(fit_bits(&digits, typmod as usize, ty == Type::VARBIT, explicit)?.into())
+        }
         Value::Numeric(number) => match numeric_precision_and_scale(typmod) {
             Some((precision, scale)) => Value::Numeric(number.fit(precision, scale)?),
             None => Value::Numeric(number),
         },
         Value::Time(time) => Value::Time(round_time(time)),
-        Value::TimeTz(time) => Value::TimeTz(TimeTz { time: round_time(time.time), ..time }),
+        Value::TimeTz(time) => Value::TimeTz(TimeTz {
+            time: round_time(time.time),
+            ..time
+        }),
         Value::Timestamp(timestamp) => Value::Timestamp(round_timestamp(timestamp)?),
         Value::TimestampTz(timestamp) => Value::TimestampTz(round_timestamp(timestamp)?),
-        Value::Interval(interval) => interval.restricted(IntervalFields::of(typmod), typmod & ANY_PRECISION)?.into(),
+        Value::Interval(interval) => interval
+            .restricted(IntervalFields::of(typmod), typmod & ANY_PRECISION)?
+            .into(),
         Value::Array(array) => {
             let element_type = element_or_self(ty);
             array
-                .try_map(array.element_type(), |element| apply(element.clone(), element_type, typmod, explicit))?
+                .try_map(array.element_type(), |element| {
+                    apply(element.clone(), element_type, typmod, explicit)
+                })?
                 .into()
         }
         other => other,
@@ -174,27 +214,42 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
 fn cut<'a>(text: &'a str, length: usize, type_name: &str, explicit: bool) -> Result<&'a str> {
     let (kept, lost) = crate::string::split_chars(text, length);
     if !explicit && lost.bytes().any(|byte| byte != b' ') {
-        bail!(STRING_DATA_RIGHT_TRUNCATION, "value too long for type {type_name}({length})");
+        bail!(
+            STRING_DATA_RIGHT_TRUNCATION,
+            "value too long for type {type_name}({length})"
+        );
     }
     Ok(kept)
 }
 
 fn padded(text: &str, padding: usize) -> Text {
-    const SPACES: &str =
-        "                                                                                                    ";
+    const SPACES: &str = "                                                                                                    ";
     let mut padded = Text::with_capacity(text.len() + padding);
     padded.push_str(text);
-    (0..padding).step_by(SPACES.len()).for_each(|done| padded.push_str(&SPACES[..SPACES.len().min(padding - done)]));
+    (0..padding)
+        .step_by(SPACES.len())
+        .for_each(|done| padded.push_str(&SPACES[..SPACES.len().min(padding - done)]));
     padded
 }
 
 fn fit_bits(digits: &str, length: usize, varying: bool, explicit: bool) -> Result<String> {
     if !explicit && varying && digits.len() > length {
-        bail!(STRING_DATA_RIGHT_TRUNCATION, "bit string too long for type bit varying({length})");
+        bail!(
+            STRING_DATA_RIGHT_TRUNCATION,
+            "bit string too long for type bit varying({length})"
+        );
     }
     if !explicit && !varying && digits.len() != length {
-        bail!(STRING_DATA_LENGTH_MISMATCH, "bit string length {} does not match type bit({length})", digits.len());
+        bail!(
+            STRING_DATA_LENGTH_MISMATCH,
+            "bit string length {} does not match type bit({length})",
+            digits.len()
+        );
     }
     let kept = &digits[..digits.len().min(length)];
-    Ok(if varying { kept.to_owned() } else { kept.to_owned() + &"0".repeat(length - kept.len()) })
+    Ok(if varying {
+        kept.to_owned()
+    } else {
+        kept.to_owned() + &"0".repeat(length - kept.len())
+    })
 }

@@ -59,8 +59,15 @@ fn unlock(call: &Call, key: AdvisoryKey, is_exclusive: bool) -> Result<bool> {
     let session = Session::of(call.env)?;
     let was_held = session.connection.unlock_advisory(key, is_exclusive);
     if !was_held {
-        let mode = if is_exclusive { "ExclusiveLock" } else { "ShareLock" };
-        session.notice(Severity::Warning, error!(WARNING, "you don't own a lock of type {mode}"));
+        let mode = if is_exclusive {
+            "ExclusiveLock"
+        } else {
+            "ShareLock"
+        };
+        session.notice(
+            Severity::Warning,
+            error!(WARNING, "you don't own a lock of type {mode}"),
+        );
     }
     Ok(was_held)
 }

@@ -30,27 +30,45 @@ builtins! {
 
 fn acquire(session: &Session, relation: &str, key: &str, mode: &str) -> Result<()> {
     let name = |mode| Mode::Row(mode).name();
-    let Some(mode) = RowMode::ALL.into_iter().find(|known| name(*known).eq_ignore_ascii_case(mode)) else {
+    let Some(mode) = RowMode::ALL
+        .into_iter()
+        .find(|known| name(*known).eq_ignore_ascii_case(mode))
+    else {
         let error = error!(INVALID_PARAMETER_VALUE, "unrecognized lock mode \"{mode}\"");
-        return Err(error.hint(format!("The modes are {}.", RowMode::ALL.map(name).join(", "))));
+        return Err(error.hint(format!(
+            "The modes are {}.",
+            RowMode::ALL.map(name).join(", ")
+        )));
     };
-    let (transaction, table) = (session.transaction(), open(session, relation, mode >= RowMode::Exclusive)?);
+    let (transaction, table) = (
+        session.transaction(),
+        open(session, relation, mode >= RowMode::Exclusive)?,
+    );
     let (keyspace, key) = row_name(session, &table, key)?;
-    let parent = if transaction.protocol() == Protocol::Tree { write::parent_of(session, &table, &key)? } else { None };
+    let parent = if transaction.protocol() == Protocol::Tree {
+        write::parent_of(session, &table, &key)?
+    } else {
+        None
+    };
     session.acquire(transaction.acquire_key(keyspace, &key, mode, parent.as_deref()))
 }
 
 fn declare(session: &Session, reads: &Array, writes: &Array) -> Result<()> {
     if reads.elements().len() + writes.elements().len() > ESCALATE_BY {
-        return Err(error!(PROGRAM_LIMIT_EXCEEDED, "a lock set cannot have more than {ESCALATE_BY} items")
-            .hint("Declare the whole table."));
+        return Err(error!(
+            PROGRAM_LIMIT_EXCEEDED,
+            "a lock set cannot have more than {ESCALATE_BY} items"
+        )
+        .hint("Declare the whole table."));
     }
     let mut set = LockSet::default();
     // A declared write may turn out to be an insert or a delete.
     for (items, mode) in [(writes, RowMode::KeyExclusive), (reads, RowMode::Shared)] {
         for item in items.elements() {
             session.check_interrupts()?;
-            let Some(item) = item.as_str() else { bail!(NULL_VALUE_NOT_ALLOWED, "a lock set cannot hold a null") };
+            let Some(item) = item.as_str() else {
+                bail!(NULL_VALUE_NOT_ALLOWED, "a lock set cannot hold a null")
+            };
             let (relation, key) = split_unquoted(item, ':');
             let table = open(session, relation, mode >= RowMode::Exclusive)?;
             match key.map(|key| row_name(session, &table, key)).transpose()? {
@@ -67,13 +85,29 @@ fn open(session: &Session, name: &str, is_for_writing: bool) -> Result<Rc<Table>
     if is_for_writing {
         session.check_writable("a request for an exclusive lock")?;
     }
-    let parsed = parse::qualified_name(name).map_err(|_| error!(INVALID_NAME, "invalid table name \"{name}\""))?;
-    let find = || session.with_context(|context| context.relation(&parsed).map(|it| it.oid)).map_err(without_position);
+    let parsed = parse::qualified_name(name)
+        .map_err(|_| error!(INVALID_NAME, "invalid table name \"{name}\""))?;
+    let find = || {
+        session
+            .with_context(|context| context.relation(&parsed).map(|it| it.oid))
+            .map_err(without_position)
+    };
     loop {
         let oid = find()?;
-        session.lock_relation(oid, if is_for_writing { TableMode::RowExclusive } else { TableMode::AccessShare })?;
+        session.lock_relation(
+            oid,
+            if is_for_writing {
+                TableMode::RowExclusive
+            } else {
+                TableMode::AccessShare
+            },
+        )?;
         if find()? == oid {
-            if session.catalog().relation(oid).is_none_or(|it| it.storage == 0 || it.as_index().is_some()) {
+            if session
+                .catalog()
+                .relation(oid)
+                .is_none_or(|it| it.storage == 0 || it.as_index().is_some())
+            {
                 bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a table");
             }
             return Table::open(session, oid);
@@ -84,33 +118,60 @@ fn open(session: &Session, name: &str, is_for_writing: bool) -> Result<Rc<Table>
 /// A key of several columns is written as `lockpoint.locks` shows it, `(1,'a')`, with or without the parentheses.
 fn row_name(session: &Session, table: &Table, text: &str) -> Result<(Keyspace, Vec<u8>)> {
     let Some(primary) = table.primary_index() else {
-        return Err(error!(INVALID_PARAMETER_VALUE, "table \"{}\" has no primary key", table.relation.name)
-            .hint("A row is locked under its primary key."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "table \"{}\" has no primary key", table.relation.name
+        )
+        .hint("A row is locked under its primary key."));
     };
     let positions: Vec<_> = primary.columns().flatten().collect();
-    let fields = if positions.len() == 1 { vec![text.to_owned()] } else { fields_of(text) };
+    let fields = if positions.len() == 1 {
+        vec![text.to_owned()]
+    } else {
+        fields_of(text)
+    };
     if fields.len() != positions.len() {
         let (name, wanted) = (&table.relation.name, positions.len());
-        bail!(INVALID_PARAMETER_VALUE, "the primary key of \"{name}\" has {wanted} columns, and \"{text}\" does not");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "the primary key of \"{name}\" has {wanted} columns, and \"{text}\" does not"
+        );
     }
     let mut row = vec![Value::Null; table.relation.columns.len()];
     for (position, field) in positions.into_iter().zip(fields) {
         let column = &table.relation.columns[position];
         row[position] = io::parse_text(&field, column.ty, column.typmod, session)?;
     }
-    Ok((primary.keyspace, primary.prefix(session, &row, primary.keys.len())?.bytes))
+    Ok((
+        primary.keyspace,
+        primary.prefix(session, &row, primary.keys.len())?.bytes,
+    ))
 }
 
 fn fields_of(text: &str) -> Vec<String> {
     let text = text.trim();
-    let mut rest = Some(text.strip_prefix('(').and_then(|inner| inner.strip_suffix(')')).unwrap_or(text));
+    let mut rest = Some(
+        text.strip_prefix('(')
+            .and_then(|inner| inner.strip_suffix(')'))
+            .unwrap_or(text),
+    );
     let next = || {
         let field;
         (field, rest) = split_unquoted(rest?, ',');
         let field = field.trim();
-        let unquote =
-            |quote: &str| Some(field.strip_prefix(quote)?.strip_suffix(quote)?.replace(&quote.repeat(2), quote));
-        Some(unquote("'").or_else(|| unquote("\"")).unwrap_or_else(|| field.to_owned()))
+        let unquote = |quote: &str| {
+            Some(
+                field
+                    .strip_prefix(quote)?
+                    .strip_suffix(quote)?
+                    .replace(&quote.repeat(2), quote),
+            )
+        };
+        Some(
+            unquote("'")
+                .or_else(|| unquote("\""))
+                .unwrap_or_else(|| field.to_owned()),
+        )
     };
     std::iter::from_fn(next).collect()
 }

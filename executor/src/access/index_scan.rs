@@ -4,7 +4,9 @@
 //! own locks; through any other index, each row that is found is locked as well.
 
 use lockpoint_planner::plan;
-use lockpoint_txn::{Bookmark, Direction, KeyRange, Latest, RowId, RowMode, Scan, Transaction, View};
+use lockpoint_txn::{
+    Bookmark, Direction, KeyRange, Latest, RowId, RowMode, Scan, Transaction, View,
+};
 use lockpoint_types::{Result, error};
 
 use super::lock_text::row_is_busy;
@@ -37,7 +39,10 @@ pub(super) struct IndexPosition {
 }
 
 /// The part of an index that is being read.
-#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one, and a box would cost each lookup")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large variant is the usual one, and a box would cost each lookup"
+)]
 enum Stretch {
     Entries {
         entries: Scan,
@@ -50,7 +55,13 @@ enum Stretch {
 
 impl IndexPosition {
     pub fn new(probes: Probes, is_limited: bool) -> IndexPosition {
-        IndexPosition { probes, current: None, is_limited, unlocked: None, covered: 0 }
+        IndexPosition {
+            probes,
+            current: None,
+            is_limited,
+            unlocked: None,
+            covered: 0,
+        }
     }
 }
 
@@ -65,14 +76,23 @@ pub(super) struct IndexReader<'a> {
 
 impl IndexReader<'_> {
     /// Fetches the next row into `fetched`.
-    pub fn next(&self, position: &mut IndexPosition, fetched: &mut Fetched) -> Result<Option<RowId>> {
+    pub fn next(
+        &self,
+        position: &mut IndexPosition,
+        fetched: &mut Fetched,
+    ) -> Result<Option<RowId>> {
         loop {
             if let Some(stretch) = &mut position.current
                 && let Some(id) = self.next_in(stretch, fetched)?
             {
                 return Ok(Some(id));
             }
-            let probe = match position.unlocked.take().map(Probe::Range).or_else(|| position.probes.next()) {
+            let probe = match position
+                .unlocked
+                .take()
+                .map(Probe::Range)
+                .or_else(|| position.probes.next())
+            {
                 Some(Probe::Range(range)) if position.is_limited && self.view.needs_locks() => {
                     self.step(position, range)?
                 }
@@ -85,7 +105,12 @@ impl IndexReader<'_> {
     }
 
     fn direction(&self) -> Direction {
-        if self.plan.index.as_ref().is_some_and(|search| search.backward) {
+        if self
+            .plan
+            .index
+            .as_ref()
+            .is_some_and(|search| search.backward)
+        {
             Direction::Backward
         } else {
             Direction::Forward
@@ -95,8 +120,12 @@ impl IndexReader<'_> {
     /// Splits off the start of `range`, up to and including a key that is there now. That is only a guess at where
     /// the next rows are: the part is locked and then read like any other range.
     fn step(&self, position: &mut IndexPosition, range: KeyRange) -> Result<Probe> {
-        let mut ahead =
-            Scan::new(self.transaction.without_locks(self.view), self.index.tree, range.clone(), self.direction());
+        let mut ahead = Scan::new(
+            self.transaction.without_locks(self.view),
+            self.index.tree,
+            range.clone(),
+            self.direction(),
+        );
         for _ in 0..=position.covered / REACH_DIVISOR {
             if !ahead.advance(self.transaction).or_sql()? {
                 return Ok(Probe::Range(range));
@@ -105,52 +134,106 @@ impl IndexReader<'_> {
         }
         let mut cut = ahead.key()[..ahead.key().len() - RowId::BYTES].to_vec();
         cut.extend((self.direction() == Direction::Forward).then_some(AFTER));
-        let (low, high) =
-            (KeyRange { start: range.start, end: Some(cut.clone()) }, KeyRange { start: cut, end: range.end });
-        let (near, far) = if self.direction() == Direction::Forward { (low, high) } else { (high, low) };
+        let (low, high) = (
+            KeyRange {
+                start: range.start,
+                end: Some(cut.clone()),
+            },
+            KeyRange {
+                start: cut,
+                end: range.end,
+            },
+        );
+        let (near, far) = if self.direction() == Direction::Forward {
+            (low, high)
+        } else {
+            (high, low)
+        };
         position.unlocked = Some(far);
         Ok(Probe::Range(near))
     }
 
     fn open(&self, probe: Probe) -> Result<Stretch> {
-        let row_locks = if self.view.needs_locks() { self.lock(&probe)? } else { None };
+        let row_locks = if self.view.needs_locks() {
+            self.lock(&probe)?
+        } else {
+            None
+        };
         let predates = |tree| self.transaction.predates(self.view, tree).or_sql();
         if predates(self.index.tree)? && !predates(self.table.tree)? {
             return self.rebuild(probe.into_range());
         }
-        let entries = Scan::new(self.view.clone(), self.index.tree, probe.into_range(), self.direction());
+        let entries = Scan::new(
+            self.view.clone(),
+            self.index.tree,
+            probe.into_range(),
+            self.direction(),
+        );
         Ok(Stretch::Entries { entries, row_locks })
     }
 
     /// Locks what the probe will examine, and says how its rows must be locked in turn.
     fn lock(&self, probe: &Probe) -> Result<Option<(RowMode, View)>> {
-        let Self { session, transaction, index, .. } = self;
+        let Self {
+            session,
+            transaction,
+            index,
+            ..
+        } = self;
         let ((row_mode, search_mode), wait) = (modes(self.plan.purpose), wait_policy(self.plan));
         let is_one_row = index.definition.unique && matches!(probe, Probe::Key(_));
         let row_mode = if is_one_row { row_mode } else { search_mode };
-        let key_mode = if index.definition.primary { row_mode } else { search_mode };
+        let key_mode = if index.definition.primary {
+            row_mode
+        } else {
+            search_mode
+        };
         match probe {
-            Probe::Key(key) if index.definition.primary && !enter_node(session, self.table, key, wait)? => {
+            Probe::Key(key)
+                if index.definition.primary && !enter_node(session, self.table, key, wait)? =>
+            {
                 return Err(row_is_busy(&self.plan.relation.name));
             }
-            Probe::Key(key) => session.acquire(transaction.lock_key(index.keyspace, key, key_mode, wait))?,
-            Probe::Range(range) => {
-                session.acquire(transaction.lock_range(index.keyspace, range.clone(), key_mode, wait))?
+            Probe::Key(key) => {
+                session.acquire(transaction.lock_key(index.keyspace, key, key_mode, wait))?
             }
+            Probe::Range(range) => session.acquire(transaction.lock_range(
+                index.keyspace,
+                range.clone(),
+                key_mode,
+                wait,
+            ))?,
         }
-        let is_covered = index.definition.primary || transaction.holds_rows(self.table.oid(), row_mode);
+        let is_covered =
+            index.definition.primary || transaction.holds_rows(self.table.oid(), row_mode);
         Ok((!is_covered).then(|| (row_mode, transaction.without_locks(self.view))))
     }
 
     fn rebuild(&self, range: KeyRange) -> Result<Stretch> {
         let mut entries = Vec::new();
-        self.table.scan(self.session, self.view.clone(), |id, row| {
-            let key = self.index.key_of(self.session, row)?;
-            entries.extend(key.map(|key| key.into_entry(id)).filter(|entry| range.contains(entry)));
-            Ok(())
-        })?;
-        entries.sort_unstable_by(|a, b| if self.direction() == Direction::Backward { b.cmp(a) } else { a.cmp(b) });
-        Ok(Stretch::Rebuilt(entries.iter().map(|entry| RowId::from_suffix(entry)).collect::<Vec<_>>().into_iter()))
+        self.table
+            .scan(self.session, self.view.clone(), |id, row| {
+                let key = self.index.key_of(self.session, row)?;
+                entries.extend(
+                    key.map(|key| key.into_entry(id))
+                        .filter(|entry| range.contains(entry)),
+                );
+                Ok(())
+            })?;
+        entries.sort_unstable_by(|a, b| {
+            if self.direction() == Direction::Backward {
+                b.cmp(a)
+            } else {
+                a.cmp(b)
+            }
+        });
+        Ok(Stretch::Rebuilt(
+            entries
+                .iter()
+                .map(|entry| RowId::from_suffix(entry))
+                .collect::<Vec<_>>()
+                .into_iter(),
+        ))
     }
 
     fn next_in(&self, stretch: &mut Stretch, fetched: &mut Fetched) -> Result<Option<RowId>> {
@@ -159,7 +242,10 @@ impl IndexReader<'_> {
                 Stretch::Rebuilt(rows) => (rows.next(), None),
                 Stretch::Entries { entries, row_locks } => {
                     let is_found = entries.advance(self.transaction).or_sql()?;
-                    (is_found.then(|| RowId::from_suffix(entries.key())), row_locks.as_ref())
+                    (
+                        is_found.then(|| RowId::from_suffix(entries.key())),
+                        row_locks.as_ref(),
+                    )
                 }
             };
             let Some(id) = id else { return Ok(None) };
@@ -175,19 +261,42 @@ impl IndexReader<'_> {
     }
 
     fn fetch(&self, view: &View, id: RowId, fetched: &mut Fetched) -> Result<bool> {
-        self.transaction.get_near(&mut fetched.bookmark, view, self.table.tree, &id.key(), &mut fetched.stored).or_sql()
+        self.transaction
+            .get_near(
+                &mut fetched.bookmark,
+                view,
+                self.table.tree,
+                &id.key(),
+                &mut fetched.stored,
+            )
+            .or_sql()
     }
 
-    fn lock_and_fetch(&self, id: RowId, mode: RowMode, names: &View, fetched: &mut Fetched) -> Result<bool> {
+    fn lock_and_fetch(
+        &self,
+        id: RowId,
+        mode: RowMode,
+        names: &View,
+        fetched: &mut Fetched,
+    ) -> Result<bool> {
         if !self.fetch(names, id, fetched)? {
             self.transaction.validate_so_far().or_sql()?;
-            let error =
-                error!(INDEX_CORRUPTED, "index \"{}\" lists a row that does not exist", self.index.relation.name);
+            let error = error!(
+                INDEX_CORRUPTED,
+                "index \"{}\" lists a row that does not exist", self.index.relation.name
+            );
             return Err(error.hint("Rebuild it with REINDEX."));
         }
         let mut row = Vec::new();
         self.table.decode(&fetched.stored, &mut row)?;
-        match lock_row(self.session, self.table, names, (id, &mut row), mode, wait_policy(self.plan))? {
+        match lock_row(
+            self.session,
+            self.table,
+            names,
+            (id, &mut row),
+            mode,
+            wait_policy(self.plan),
+        )? {
             None => Err(row_is_busy(&self.plan.relation.name)),
             Some(Latest::Same) => Ok(true),
             Some(_) => self.fetch(self.view, id, fetched),

@@ -55,7 +55,10 @@ impl Operator for RowLocker {
 }
 
 fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
-    let Some(id) = frame.slots[locked.row_id.index()].as_i64().map(|id| RowId(id as u64)) else {
+    let Some(id) = frame.slots[locked.row_id.index()]
+        .as_i64()
+        .map(|id| RowId(id as u64))
+    else {
         return Ok(Outcome::Unchanged);
     };
     let (session, transaction) = (frame.session, frame.session.transaction());
@@ -66,18 +69,32 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
         LockStrength::NoKeyUpdate => RowMode::Exclusive,
         LockStrength::Update => RowMode::KeyExclusive,
     };
-    let wait = if locked.lock.wait == LockWait::Block { Wait::Block } else { Wait::Never };
+    let wait = if locked.lock.wait == LockWait::Block {
+        Wait::Block
+    } else {
+        Wait::Never
+    };
 
     // Such a scan read a snapshot of its own, which the row may have left behind by now.
     let has_own_snapshot = locked.lock.wait == LockWait::SkipLocked && frame.view.needs_locks();
-    let view = if has_own_snapshot { transaction.without_locks(frame.view) } else { frame.view.clone() };
-    let Some(seen) = table.read(session, &view, id)? else { return Ok(Outcome::Skipped) };
+    let view = if has_own_snapshot {
+        transaction.without_locks(frame.view)
+    } else {
+        frame.view.clone()
+    };
+    let Some(seen) = table.read(session, &view, id)? else {
+        return Ok(Outcome::Skipped);
+    };
     let mut row = seen.clone();
     let latest = match lock_row(session, &table, &view, (id, &mut row), mode, wait)? {
         None if locked.lock.wait == LockWait::SkipLocked => return Ok(Outcome::Skipped),
         None => return Err(row_is_busy(&locked.relation.name)),
         // All that KEY SHARE asks is that the key stays.
-        Some(Latest::Changed) if mode == RowMode::KeyShare && !has_own_snapshot && !table.changes_key(&seen, &row) => {
+        Some(Latest::Changed)
+            if mode == RowMode::KeyShare
+                && !has_own_snapshot
+                && !table.changes_key(&seen, &row) =>
+        {
             Latest::Same
         }
         Some(latest) => latest,

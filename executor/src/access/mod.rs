@@ -33,13 +33,24 @@ pub fn tree_of(relation: &Relation) -> TreeId {
 
 /// Roughly how many rows a table has. It takes no lock, so a table that has just been dropped has none.
 pub fn row_count(session: &Session, table: &Relation) -> u64 {
-    session.connection.database().space().estimate_entries(tree_of(table)).unwrap_or(0)
+    session
+        .connection
+        .database()
+        .space()
+        .estimate_entries(tree_of(table))
+        .unwrap_or(0)
 }
 
 /// Visits the newest version of each row. The caller's lock on the table keeps writers out.
-pub fn for_each_row(session: &Session, table: &Relation, mut visit: impl FnMut(&[Value]) -> Result<()>) -> Result<()> {
+pub fn for_each_row(
+    session: &Session,
+    table: &Relation,
+    mut visit: impl FnMut(&[Value]) -> Result<()>,
+) -> Result<()> {
     let layout = table::Layout::of(table)?;
-    layout.scan(session, session.transaction().committed_view(), |_, row| visit(row))
+    layout.scan(session, session.transaction().committed_view(), |_, row| {
+        visit(row)
+    })
 }
 
 /// The rows that have entries in a range of an index.
@@ -49,7 +60,10 @@ pub(crate) fn rows_in_range(
     index: TreeId,
     range: KeyRange,
 ) -> Result<Vec<RowId>> {
-    let (mut entries, mut rows) = (Scan::new(view, index, range, Direction::Forward), Vec::new());
+    let (mut entries, mut rows) = (
+        Scan::new(view, index, range, Direction::Forward),
+        Vec::new(),
+    );
     while entries.advance(transaction).or_sql()? {
         rows.push(RowId::from_suffix(entries.key()));
     }
@@ -59,7 +73,10 @@ pub(crate) fn rows_in_range(
 impl Session {
     /// As [`Session::acquire`], but returns false if the request would not wait and the lock is taken.
     #[inline]
-    pub fn try_acquire(&self, request: impl Future<Output = lockpoint_txn::Result<()>>) -> Result<bool> {
+    pub fn try_acquire(
+        &self,
+        request: impl Future<Output = lockpoint_txn::Result<()>>,
+    ) -> Result<bool> {
         match self.wait_for_lock(request)? {
             Ok(()) => Ok(true),
             Err(lockpoint_txn::Error::Busy(_)) => Ok(false),

@@ -11,7 +11,10 @@ use crate::{Session, write};
 #[inline]
 pub(super) fn enter_node(session: &Session, table: &Table, key: &[u8], wait: Wait) -> Result<bool> {
     let transaction = session.transaction();
-    let Some(primary) = table.primary_index().filter(|_| transaction.protocol() == Protocol::Tree) else {
+    let Some(primary) = table
+        .primary_index()
+        .filter(|_| transaction.protocol() == Protocol::Tree)
+    else {
         return Ok(true);
     };
     let parent = write::parent_of(session, table, key)?;
@@ -39,7 +42,9 @@ pub(crate) fn lock_row(
         {
             return Ok(None);
         }
-        let latest = transaction.latest(view, table.tree, &id.key(), &mut stored).or_sql()?;
+        let latest = transaction
+            .latest(view, table.tree, &id.key(), &mut stored)
+            .or_sql()?;
         if !matches!(latest, Latest::Changed | Latest::OwnChange { exists: true }) {
             return Ok(Some(latest));
         }

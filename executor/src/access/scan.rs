@@ -33,10 +33,16 @@ struct Open {
     source: Source,
 }
 
-#[expect(clippy::large_enum_variant, reason = "the large variant is the usual one, and a box would cost each lookup")]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large variant is the usual one, and a box would cost each lookup"
+)]
 enum Source {
     Rows(Scan),
-    Index { number: usize, position: IndexPosition },
+    Index {
+        number: usize,
+        position: IndexPosition,
+    },
     Sequence(Option<Vec<Value>>),
 }
 
@@ -68,13 +74,19 @@ fn waits(purpose: ScanPurpose) -> LockWait {
 pub fn describe_locks(scan: &plan::Scan) -> String {
     let (row_mode, search_mode) = modes(scan.purpose);
     let [row, search] = [row_mode, search_mode].map(|mode| Mode::Row(mode).name());
-    let index = scan.index.as_ref().and_then(|search| Some((search.index.as_index()?, search.equal.len())));
+    let index = scan
+        .index
+        .as_ref()
+        .and_then(|search| Some((search.index.as_index()?, search.equal.len())));
     match index {
         _ if waits(scan.purpose) == LockWait::SkipLocked => "only the rows returned".to_owned(),
         None => format!("{search} on all rows"),
         Some((index, fixed)) => match (fixed == index.keys.len(), index.primary) {
             (true, true) => format!("{row} on the key"),
-            (true, false) => format!("{search} on the key, {} on each row", if index.unique { row } else { search }),
+            (true, false) => format!(
+                "{search} on the key, {} on each row",
+                if index.unique { row } else { search }
+            ),
             (false, true) => format!("{search} on the interval"),
             (false, false) => format!("{search} on the interval and on each row"),
         },
@@ -83,7 +95,12 @@ pub fn describe_locks(scan: &plan::Scan) -> String {
 
 impl TableScan {
     pub fn new(plan: Rc<plan::Scan>, is_limited: bool) -> TableScan {
-        TableScan { plan, is_limited, state: None, fetched: Fetched::default() }
+        TableScan {
+            plan,
+            is_limited,
+            state: None,
+            fetched: Fetched::default(),
+        }
     }
 }
 
@@ -94,33 +111,68 @@ impl Operator for TableScan {
         let table = Table::open(session, plan.relation.oid)?;
         // To skip what is locked is to give up on a serial order, so such a scan reads a snapshot at every level.
         let skips = waits(plan.purpose) == LockWait::SkipLocked;
-        let view = if skips { transaction.without_locks(frame.view) } else { frame.view.clone() };
+        let view = if skips {
+            transaction.without_locks(frame.view)
+        } else {
+            frame.view.clone()
+        };
         check_not_replaced(&transaction, &view, &table)?;
         let source = match &plan.index {
             _ if plan.relation.as_sequence().is_some() => {
                 let (value, is_called) = write::sequence::read(session, &plan.relation)?;
-                Source::Sequence(Some(vec![Value::Int8(value), Value::Int8(0), Value::Bool(is_called)]))
+                Source::Sequence(Some(vec![
+                    Value::Int8(value),
+                    Value::Int8(0),
+                    Value::Bool(is_called),
+                ]))
             }
             Some(search) => {
-                let number = table.indexes.iter().position(|index| index.relation.oid == search.index.oid);
-                let number = number.ok_or_else(|| Error::internal("a plan searches an index that is gone"))?;
+                let number = table
+                    .indexes
+                    .iter()
+                    .position(|index| index.relation.oid == search.index.oid);
+                let number = number
+                    .ok_or_else(|| Error::internal("a plan searches an index that is gone"))?;
                 let probes = Probes::new(frame, search, &table.indexes[number])?;
-                Source::Index { number, position: IndexPosition::new(probes, self.is_limited) }
+                Source::Index {
+                    number,
+                    position: IndexPosition::new(probes, self.is_limited),
+                }
             }
             None => {
                 if view.needs_locks() {
-                    session.acquire(transaction.lock_rows(table.oid(), modes(plan.purpose).1, wait_policy(plan)))?;
+                    session.acquire(transaction.lock_rows(
+                        table.oid(),
+                        modes(plan.purpose).1,
+                        wait_policy(plan),
+                    ))?;
                 }
-                Source::Rows(Scan::new(view.clone(), table.tree, KeyRange::default(), Direction::Forward))
+                Source::Rows(Scan::new(
+                    view.clone(),
+                    table.tree,
+                    KeyRange::default(),
+                    Direction::Forward,
+                ))
             }
         };
-        self.state = Some(Open { table, view, source });
+        self.state = Some(Open {
+            table,
+            view,
+            source,
+        });
         Ok(())
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         let (session, plan) = (frame.session, &*self.plan);
-        let Some(Open { table, view, source }) = &mut self.state else { return Ok(false) };
+        let Some(Open {
+            table,
+            view,
+            source,
+        }) = &mut self.state
+        else {
+            return Ok(false);
+        };
         let transaction = session.transaction();
         loop {
             session.check_interrupts()?;
@@ -133,12 +185,23 @@ impl Operator for TableScan {
                 }
                 Source::Index { number, position } => {
                     let index = &table.indexes[*number];
-                    let reader = IndexReader { session, transaction: &transaction, plan, table, index, view };
-                    let Some(id) = reader.next(position, &mut self.fetched)? else { return Ok(false) };
+                    let reader = IndexReader {
+                        session,
+                        transaction: &transaction,
+                        plan,
+                        table,
+                        index,
+                        view,
+                    };
+                    let Some(id) = reader.next(position, &mut self.fetched)? else {
+                        return Ok(false);
+                    };
                     (id, &self.fetched.stored[..])
                 }
                 Source::Sequence(row) => {
-                    let Some(row) = row.take() else { return Ok(false) };
+                    let Some(row) = row.take() else {
+                        return Ok(false);
+                    };
                     self.fetched.stored.clear();
                     lockpoint_types::row::encode(&row, &mut self.fetched.stored);
                     (RowId(1), &self.fetched.stored[..])
@@ -157,17 +220,35 @@ impl Operator for TableScan {
 }
 
 pub(super) fn wait_policy(plan: &plan::Scan) -> Wait {
-    if waits(plan.purpose) == LockWait::Block { Wait::Block } else { Wait::Never }
+    if waits(plan.purpose) == LockWait::Block {
+        Wait::Block
+    } else {
+        Wait::Never
+    }
 }
 
 /// Refuses a snapshot whose rows went with the table's previous tree. Showing the table empty would be a wrong answer.
 fn check_not_replaced(transaction: &Transaction, view: &View, table: &Table) -> Result<()> {
     let is_table = table.relation.as_sequence().is_none();
-    let was_defined = || transaction.get(view, TreeId::FIRST, &table.oid().to_be_bytes(), &mut Vec::new()).or_sql();
+    let was_defined = || {
+        transaction
+            .get(
+                view,
+                TreeId::FIRST,
+                &table.oid().to_be_bytes(),
+                &mut Vec::new(),
+            )
+            .or_sql()
+    };
     if is_table && transaction.misses_creation(view, table.tree).or_sql()? && was_defined()? {
         let name = &table.relation.name;
-        return Err(error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent rewrite")
-            .detail(format!("Table \"{name}\" was truncated or rewritten after this transaction's snapshot.")));
+        return Err(error!(
+            SERIALIZATION_FAILURE,
+            "could not serialize access due to concurrent rewrite"
+        )
+        .detail(format!(
+            "Table \"{name}\" was truncated or rewritten after this transaction's snapshot."
+        )));
     }
     Ok(())
 }

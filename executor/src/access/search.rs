@@ -21,7 +21,10 @@ pub(crate) enum Probe {
 impl Probe {
     pub fn into_range(self) -> KeyRange {
         match self {
-            Probe::Key(key) => KeyRange { end: Some([&key[..], &[AFTER]].concat()), start: key },
+            Probe::Key(key) => KeyRange {
+                end: Some([&key[..], &[AFTER]].concat()),
+                start: key,
+            },
             Probe::Range(range) => range,
         }
     }
@@ -59,19 +62,28 @@ impl Probes {
             match (wanted, value.as_array()) {
                 (KeyMatch::AnyOf(_), Some(array)) => {
                     let elements = array.elements().iter().filter(|element| !element.is_null());
-                    let mut values: Vec<_> = elements.map(|element| encode(element, order)).collect();
-                    values.sort_unstable_by(|a, b| if search.backward { b.cmp(a) } else { a.cmp(b) });
+                    let mut values: Vec<_> =
+                        elements.map(|element| encode(element, order)).collect();
+                    values
+                        .sort_unstable_by(|a, b| if search.backward { b.cmp(a) } else { a.cmp(b) });
                     values.dedup();
                     probes.choices.push((values, 0));
                 }
                 _ if probes.choices.is_empty() => {
-                    key::encode(&value, order.descending, order.nulls_first, &mut probes.prefix);
+                    key::encode(
+                        &value,
+                        order.descending,
+                        order.nulls_first,
+                        &mut probes.prefix,
+                    );
                 }
                 _ => probes.choices.push((vec![encode(&value, order)], 0)),
             }
         }
         if let Some(order) = orders.get(search.equal.len()) {
-            let Some(bounds) = bounds(frame, search, order)? else { return Ok(probes) };
+            let Some(bounds) = bounds(frame, search, order)? else {
+                return Ok(probes);
+            };
             probes.bounds = Some(bounds);
         }
         probes.has_next = probes.choices.iter().all(|(values, _)| !values.is_empty());
@@ -80,8 +92,16 @@ impl Probes {
 }
 
 /// The ends of the range in the first column that is not fixed, or `None` if a bound is null.
-fn bounds(frame: &mut Frame, search: &IndexSearch, order: &IndexKey) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
-    let (first, last) = if order.descending { (&search.upper, &search.lower) } else { (&search.lower, &search.upper) };
+fn bounds(
+    frame: &mut Frame,
+    search: &IndexSearch,
+    order: &IndexKey,
+) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+    let (first, last) = if order.descending {
+        (&search.upper, &search.lower)
+    } else {
+        (&search.lower, &search.upper)
+    };
     if first.is_none() && last.is_none() {
         return Ok(Some((Vec::new(), vec![AFTER])));
     }
@@ -95,7 +115,9 @@ fn bounds(frame: &mut Frame, search: &IndexSearch, order: &IndexKey) -> Result<O
                 value => encoded = encode(&value, order),
             },
         }
-        encoded.extend((bound.as_ref().is_some_and(|bound| bound.inclusive) != is_start).then_some(AFTER));
+        encoded.extend(
+            (bound.as_ref().is_some_and(|bound| bound.inclusive) != is_start).then_some(AFTER),
+        );
         Ok(Some(encoded))
     };
     Ok(edge(first, true)?.zip(edge(last, false)?))
@@ -108,8 +130,14 @@ impl Iterator for Probes {
         if !self.has_next {
             return None;
         }
-        let mut key = if self.choices.is_empty() { std::mem::take(&mut self.prefix) } else { self.prefix.clone() };
-        self.choices.iter().for_each(|(values, current)| key.extend_from_slice(&values[*current]));
+        let mut key = if self.choices.is_empty() {
+            std::mem::take(&mut self.prefix)
+        } else {
+            self.prefix.clone()
+        };
+        self.choices
+            .iter()
+            .for_each(|(values, current)| key.extend_from_slice(&values[*current]));
         // Count up like an odometer: a column that wraps round carries into the one before it.
         self.has_next = self.choices.iter_mut().rev().any(|(values, current)| {
             *current = (*current + 1) % values.len();
@@ -117,9 +145,10 @@ impl Iterator for Probes {
         });
         Some(match &self.bounds {
             None => Probe::Key(key),
-            Some((start, end)) => {
-                Probe::Range(KeyRange { start: [&key[..], start].concat(), end: Some([&key[..], end].concat()) })
-            }
+            Some((start, end)) => Probe::Range(KeyRange {
+                start: [&key[..], start].concat(),
+                end: Some([&key[..], end].concat()),
+            }),
         })
     }
 }

@@ -27,8 +27,14 @@ pub(crate) struct Layout {
 impl Layout {
     pub fn of(relation: &Relation) -> Result<Layout> {
         let decode = |encoded: &[u8]| Ok(row::decode(encoded)?.pop().unwrap_or_default());
-        let missing = relation.columns.iter().map(|column| column.missing.as_deref().map_or(Ok(Value::Null), decode));
-        Ok(Layout { tree: tree_of(relation), missing: missing.collect::<Result<_>>()? })
+        let missing = relation
+            .columns
+            .iter()
+            .map(|column| column.missing.as_deref().map_or(Ok(Value::Null), decode));
+        Ok(Layout {
+            tree: tree_of(relation),
+            missing: missing.collect::<Result<_>>()?,
+        })
     }
 
     pub fn decode(&self, stored: &[u8], values: &mut Vec<Value>) -> Result<()> {
@@ -44,7 +50,12 @@ impl Layout {
 
     /// Decodes only the listed positions, which ascend, each into its slot.
     #[inline]
-    pub fn decode_into(&self, stored: &[u8], columns: &[(usize, Slot)], slots: &mut [Value]) -> Result<()> {
+    pub fn decode_into(
+        &self,
+        stored: &[u8],
+        columns: &[(usize, Slot)],
+        slots: &mut [Value],
+    ) -> Result<()> {
         let (mut reader, mut next) = (row::Reader::new(stored)?, 0);
         for &(position, slot) in columns {
             for _ in 0..(position - next).min(reader.remaining()) {
@@ -61,7 +72,11 @@ impl Layout {
     /// The row as `view` shows it, if it does.
     pub fn read(&self, session: &Session, view: &View, id: RowId) -> Result<Option<Vec<Value>>> {
         let (mut stored, mut row) = (Vec::new(), Vec::new());
-        if !session.transaction().get(view, self.tree, &id.key(), &mut stored).or_sql()? {
+        if !session
+            .transaction()
+            .get(view, self.tree, &id.key(), &mut stored)
+            .or_sql()?
+        {
             return Ok(None);
         }
         self.decode(&stored, &mut row)?;
@@ -69,7 +84,12 @@ impl Layout {
     }
 
     /// Visits each row that `view` shows. It takes no lock.
-    pub fn scan(&self, session: &Session, view: View, visit: impl FnMut(RowId, &[Value]) -> Result<()>) -> Result<()> {
+    pub fn scan(
+        &self,
+        session: &Session,
+        view: View,
+        visit: impl FnMut(RowId, &[Value]) -> Result<()>,
+    ) -> Result<()> {
         self.scan_columns(session, view, |_| true, visit)
     }
 
@@ -82,7 +102,10 @@ impl Layout {
         mut visit: impl FnMut(RowId, &[Value]) -> Result<()>,
     ) -> Result<()> {
         let (transaction, mut row) = (session.transaction(), vec![Value::Null; self.missing.len()]);
-        let columns: Vec<_> = (0..row.len()).filter(|&it| is_wanted(it)).map(|it| (it, Slot(it as u32))).collect();
+        let columns: Vec<_> = (0..row.len())
+            .filter(|&it| is_wanted(it))
+            .map(|it| (it, Slot(it as u32)))
+            .collect();
         let mut rows = Scan::new(view, self.tree, KeyRange::default(), Direction::Forward);
         while rows.advance(&transaction).or_sql()? {
             session.check_interrupts()?;
@@ -153,17 +176,36 @@ impl Table {
 
     fn build(session: &Session, oid: Oid) -> Result<Table> {
         let catalog = session.catalog();
-        let relation = catalog.relation(oid).ok_or_else(|| Error::internal(format!("relation {oid} is gone")))?;
-        let TableRules { relation, defaults, generated, checks, indexes, triggers } =
-            session.with_context(|context| bind::table_rules(context, relation))?;
+        let relation = catalog
+            .relation(oid)
+            .ok_or_else(|| Error::internal(format!("relation {oid} is gone")))?;
+        let TableRules {
+            relation,
+            defaults,
+            generated,
+            checks,
+            indexes,
+            triggers,
+        } = session.with_context(|context| bind::table_rules(context, relation))?;
         let indexes: Vec<_> = indexes.into_iter().filter_map(TableIndex::new).collect();
-        let unique = indexes.iter().filter(|index| index.definition.unique && index.predicate.is_none());
-        let is_foreign_key = |constraint: &&Arc<Constraint>| matches!(constraint.kind, ConstraintKind::ForeignKey(_));
+        let unique = indexes
+            .iter()
+            .filter(|index| index.definition.unique && index.predicate.is_none());
+        let is_foreign_key = |constraint: &&Arc<Constraint>| {
+            matches!(constraint.kind, ConstraintKind::ForeignKey(_))
+        };
         Ok(Table {
             layout: Layout::of(&relation)?,
             primary: indexes.iter().position(|index| index.definition.primary),
-            key_columns: unique.filter_map(|index| index.columns().collect::<Option<Vec<_>>>()).flatten().collect(),
-            foreign_keys: catalog.constraints(oid).filter(is_foreign_key).cloned().collect(),
+            key_columns: unique
+                .filter_map(|index| index.columns().collect::<Option<Vec<_>>>())
+                .flatten()
+                .collect(),
+            foreign_keys: catalog
+                .constraints(oid)
+                .filter(is_foreign_key)
+                .cloned()
+                .collect(),
             referenced_by: catalog.foreign_keys_to(oid).cloned().collect(),
             relation,
             defaults,
@@ -187,20 +229,40 @@ impl Table {
     }
 
     /// The name under which a row is locked.
-    pub fn lock_name(&self, session: &Session, id: RowId, row: &[Value]) -> Result<(Keyspace, Vec<u8>)> {
+    pub fn lock_name(
+        &self,
+        session: &Session,
+        id: RowId,
+        row: &[Value],
+    ) -> Result<(Keyspace, Vec<u8>)> {
         match self.primary_index() {
-            Some(primary) => Ok((primary.keyspace, primary.prefix(session, row, primary.keys.len())?.bytes)),
-            None => Ok((Keyspace { table: self.oid(), index: self.oid() }, id.key().to_vec())),
+            Some(primary) => Ok((
+                primary.keyspace,
+                primary.prefix(session, row, primary.keys.len())?.bytes,
+            )),
+            None => Ok((
+                Keyspace {
+                    table: self.oid(),
+                    index: self.oid(),
+                },
+                id.key().to_vec(),
+            )),
         }
     }
 
     /// Whether the column is part of a unique key or of a foreign key.
     pub fn is_linking(&self, position: usize) -> bool {
-        self.key_columns.contains(&position) || self.foreign_keys.iter().any(|key| key.columns.contains(&position))
+        self.key_columns.contains(&position)
+            || self
+                .foreign_keys
+                .iter()
+                .any(|key| key.columns.contains(&position))
     }
 
     pub fn changes_key(&self, old: &[Value], new: &[Value]) -> bool {
-        self.key_columns.iter().any(|&position| old[position] != new[position])
+        self.key_columns
+            .iter()
+            .any(|&position| old[position] != new[position])
     }
 }
 
@@ -219,11 +281,24 @@ impl RowKey {
 }
 
 impl TableIndex {
-    fn new(IndexRule { keys, constraint, conflict }: IndexRule) -> Option<TableIndex> {
-        let definition = keys.index.as_index().filter(|index| index.method == "btree" || conflict.is_some())?.clone();
+    fn new(
+        IndexRule {
+            keys,
+            constraint,
+            conflict,
+        }: IndexRule,
+    ) -> Option<TableIndex> {
+        let definition = keys
+            .index
+            .as_index()
+            .filter(|index| index.method == "btree" || conflict.is_some())?
+            .clone();
         Some(TableIndex {
             tree: tree_of(&keys.index),
-            keyspace: Keyspace { table: definition.table, index: keys.index.oid },
+            keyspace: Keyspace {
+                table: definition.table,
+                index: keys.index.oid,
+            },
             definition,
             relation: keys.index,
             keys: keys.keys,
@@ -243,7 +318,10 @@ impl TableIndex {
 
     /// Whether [`TableIndex::key_of`] reads the column at this position.
     pub fn reads(&self, position: usize) -> bool {
-        self.keys.iter().chain(&self.predicate).any(|expr| expr.free_slots().contains(Slot(position as u32)))
+        self.keys
+            .iter()
+            .chain(&self.predicate)
+            .any(|expr| expr.free_slots().contains(Slot(position as u32)))
     }
 
     /// The row's key, or `None` if the index is partial and leaves the row out.
@@ -258,11 +336,19 @@ impl TableIndex {
 
     /// The first `width` columns of the row's key.
     pub fn prefix(&self, session: &Session, row: &[Value], width: usize) -> Result<RowKey> {
-        let mut encoded = RowKey { bytes: Vec::with_capacity(32), has_null: false };
+        let mut encoded = RowKey {
+            bytes: Vec::with_capacity(32),
+            has_null: false,
+        };
         for (expr, order) in self.keys.iter().zip(&self.definition.keys).take(width) {
             let mut push = |value: &Value| {
                 encoded.has_null |= value.is_null();
-                key::encode(value, order.descending, order.nulls_first, &mut encoded.bytes);
+                key::encode(
+                    value,
+                    order.descending,
+                    order.nulls_first,
+                    &mut encoded.bytes,
+                );
             };
             match expr.kind {
                 ExprKind::Column(slot) => push(&row[slot.index()]),
@@ -273,7 +359,10 @@ impl TableIndex {
     }
 
     pub fn values_of(&self, session: &Session, row: &[Value]) -> Result<Vec<Value>> {
-        self.keys.iter().map(|expr| eval::over_row(session, expr, row)).collect()
+        self.keys
+            .iter()
+            .map(|expr| eval::over_row(session, expr, row))
+            .collect()
     }
 
     /// Whether at most one row may have a key, given whether the key holds a null.

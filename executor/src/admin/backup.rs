@@ -34,15 +34,29 @@ builtins! {
 }
 
 fn back_up(session: &Session, kind: &str) -> Result<Backup> {
-    let Some(kind) = BackupKind::ALL.into_iter().find(|known| known.name() == kind) else {
-        bail!(INVALID_PARAMETER_VALUE, "a backup is full, differential or log, and not \"{kind}\"");
+    let Some(kind) = BackupKind::ALL
+        .into_iter()
+        .find(|known| known.name() == kind)
+    else {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "a backup is full, differential or log, and not \"{kind}\""
+        );
     };
     let Some(archiver) = session.instance.store().archiver().cloned() else {
-        return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "the server has no archive to put a backup in")
-            .hint("Start it with --archive DIR."));
+        return Err(error!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "the server has no archive to put a backup in"
+        )
+        .hint("Start it with --archive DIR."));
     };
-    let shared =
-        Arc::new((Mutex::new(Progress { step: "taking a checkpoint", ..Progress::default() }), AtomicBool::new(true)));
+    let shared = Arc::new((
+        Mutex::new(Progress {
+            step: "taking a checkpoint",
+            ..Progress::default()
+        }),
+        AtomicBool::new(true),
+    ));
     let (latest, is_wanted) = &*shared;
     let work = {
         let shared = shared.clone();
@@ -56,7 +70,10 @@ fn back_up(session: &Session, kind: &str) -> Result<Backup> {
     let meanwhile = |goes_on| {
         is_wanted.store(goes_on, Ordering::Relaxed);
         let progress = *latest.lock();
-        session.notice(Severity::Notice, error!(SUCCESSFUL_COMPLETION, "{progress}"));
+        session.notice(
+            Severity::Notice,
+            error!(SUCCESSFUL_COMPLETION, "{progress}"),
+        );
     };
     session.aside(work, meanwhile)?.or_sql()
 }

@@ -44,38 +44,74 @@ pub struct LogNames {
 impl LogNames {
     /// Knows no name if the folder cannot be recovered.
     pub fn of(folder: Arc<dyn Folder>) -> LogNames {
-        let instance =
-            Store::to_inspect(folder, CACHE_BYTES).or_sql().and_then(|it| Instance::of_store(it, Settings::default()));
+        let instance = Store::to_inspect(folder, CACHE_BYTES)
+            .or_sql()
+            .and_then(|it| Instance::of_store(it, Settings::default()));
         let mut names = LogNames::default();
         for database in instance.iter().flat_map(|instance| instance.databases()) {
             let space = database.data.space().id();
-            names.databases.insert(space, database.definition().name.clone());
-            database.catalog().0.objects().for_each(|object| names.learn(space, object));
+            names
+                .databases
+                .insert(space, database.definition().name.clone());
+            database
+                .catalog()
+                .0
+                .objects()
+                .for_each(|object| names.learn(space, object));
         }
         names
     }
 
     fn learn(&mut self, space: SpaceId, object: &Object) {
-        self.relations.extend(object.as_relation().map(|relation| ((space, tree_of(relation)), relation.clone())));
+        self.relations.extend(
+            object
+                .as_relation()
+                .map(|relation| ((space, tree_of(relation)), relation.clone())),
+        );
     }
 
     pub fn describe(&mut self, entry: &LogEntry) -> LogLine {
         let (mut detail, mut is_incidental) = (String::new(), false);
         let (kind, tree) = match entry.event {
-            Event::Change { tree: TreeId::FIRST, before, after, .. } => {
-                let object =
-                    |version| if let Version::Value(json) = version { decode::<Object>(json).ok() } else { None };
+            Event::Change {
+                tree: TreeId::FIRST,
+                before,
+                after,
+                ..
+            } => {
+                let object = |version| {
+                    if let Version::Value(json) = version {
+                        decode::<Object>(json).ok()
+                    } else {
+                        None
+                    }
+                };
                 for object in [before, after].into_iter().filter_map(object) {
                     self.learn(entry.space, &object);
                     detail = object.name().to_owned();
                 }
                 (verb(before, after, ["create", "alter", "drop"]), None)
             }
-            Event::Change { tree, key, before, after } => {
+            Event::Change {
+                tree,
+                key,
+                before,
+                after,
+            } => {
                 let relation = self.relations.get(&(entry.space, tree));
-                is_incidental = relation.map_or(key.len() != RowId::BYTES, |relation| relation.as_index().is_some());
-                detail = change_text(relation.map(Arc::as_ref), is_incidental, key, [before, after]);
-                (verb(before, after, ["insert", "update", "delete"]), Some(tree))
+                is_incidental = relation.map_or(key.len() != RowId::BYTES, |relation| {
+                    relation.as_index().is_some()
+                });
+                detail = change_text(
+                    relation.map(Arc::as_ref),
+                    is_incidental,
+                    key,
+                    [before, after],
+                );
+                (
+                    verb(before, after, ["insert", "update", "delete"]),
+                    Some(tree),
+                )
             }
             Event::Compensation { next } => {
                 detail = format!("the next to undo is {next}");
@@ -104,11 +140,22 @@ impl LogNames {
         };
         is_incidental |= matches!(
             entry.event,
-            Event::Mark([]) | Event::Fragment(_) | Event::DropTree(_) | Event::Edit | Event::Reshape
+            Event::Mark([])
+                | Event::Fragment(_)
+                | Event::DropTree(_)
+                | Event::Edit
+                | Event::Reshape
         );
-        let database = || self.databases.get(&entry.space).cloned().unwrap_or_else(|| format!("#{}", entry.space.0));
+        let database = || {
+            self.databases
+                .get(&entry.space)
+                .cloned()
+                .unwrap_or_else(|| format!("#{}", entry.space.0))
+        };
         let relation = |tree: TreeId| {
-            self.relations.get(&(entry.space, tree)).map_or(format!("#{}", tree.0), |it| it.name.clone())
+            self.relations
+                .get(&(entry.space, tree))
+                .map_or(format!("#{}", tree.0), |it| it.name.clone())
         };
         LogLine {
             lsn: entry.lsn.to_string(),
@@ -123,7 +170,11 @@ impl LogNames {
     }
 }
 
-fn verb(before: Version, after: Version, [added, changed, removed]: [&'static str; 3]) -> &'static str {
+fn verb(
+    before: Version,
+    after: Version,
+    [added, changed, removed]: [&'static str; 3],
+) -> &'static str {
     match (before, after) {
         (Version::Absent, _) => added,
         (_, Version::Absent) => removed,
@@ -131,18 +182,34 @@ fn verb(before: Version, after: Version, [added, changed, removed]: [&'static st
     }
 }
 
-fn change_text(relation: Option<&Relation>, is_index: bool, key: &[u8], versions: [Version; 2]) -> String {
-    let Some((indexed, _)) = key.split_last_chunk::<{ RowId::BYTES }>() else { return String::new() };
+fn change_text(
+    relation: Option<&Relation>,
+    is_index: bool,
+    key: &[u8],
+    versions: [Version; 2],
+) -> String {
+    let Some((indexed, _)) = key.split_last_chunk::<{ RowId::BYTES }>() else {
+        return String::new();
+    };
     let id = RowId::from_suffix(key).0;
     if is_index {
         return format!("{} for row #{id}", key::display(indexed));
     }
     let text = |version| match version {
         Version::Absent => None,
-        Version::Value(stored) => Some(row_text(relation, stored).unwrap_or_else(|| format!("{} bytes", stored.len()))),
+        Version::Value(stored) => {
+            Some(row_text(relation, stored).unwrap_or_else(|| format!("{} bytes", stored.len())))
+        }
         Version::Long { bytes } => Some(format!("{bytes} bytes")),
     };
-    format!("row #{id} {}", versions.into_iter().filter_map(text).collect::<Vec<_>>().join(" -> "))
+    format!(
+        "row #{id} {}",
+        versions
+            .into_iter()
+            .filter_map(text)
+            .collect::<Vec<_>>()
+            .join(" -> ")
+    )
 }
 
 /// A value of a type that only the catalog knows is left out.
@@ -151,8 +218,14 @@ fn row_text(relation: Option<&Relation>, stored: &[u8]) -> Option<String> {
     let text = |value: &Value, ty| match io::to_text(value, ty, &DefaultEnv::default()) {
         _ if value.is_null() => "NULL".to_owned(),
         Ok(text) if text.len() <= VALUE_BYTES_MAX => text,
-        text => format!("{}…", text.as_deref().map_or("", |text| &text[..text.floor_char_boundary(VALUE_BYTES_MAX)])),
+        text => format!(
+            "{}…",
+            text.as_deref().map_or("", |text| &text
+                [..text.floor_char_boundary(VALUE_BYTES_MAX)])
+        ),
     };
-    let columns = relation.live_columns().filter_map(|(position, column)| Some(text(values.get(position)?, column.ty)));
+    let columns = relation
+        .live_columns()
+        .filter_map(|(position, column)| Some(text(values.get(position)?, column.ty)));
     Some(format!("({})", columns.collect::<Vec<_>>().join(", ")))
 }

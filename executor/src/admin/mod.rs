@@ -21,8 +21,12 @@ pub fn time_of(unix_micros: u64) -> Timestamp {
 
 /// In UTC, in a form that `restore --until` takes.
 pub fn time_text(unix_micros: u64) -> String {
-    io::to_text(&Value::TimestampTz(time_of(unix_micros)), Type::TIMESTAMPTZ, &DefaultEnv::default())
-        .unwrap_or_default()
+    io::to_text(
+        &Value::TimestampTz(time_of(unix_micros)),
+        Type::TIMESTAMPTZ,
+        &DefaultEnv::default(),
+    )
+    .unwrap_or_default()
 }
 
 pub fn storage_error(error: storage::Error) -> Error {

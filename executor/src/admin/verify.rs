@@ -40,11 +40,20 @@ pub struct Verdict {
 
 /// What is wrong, without the advice that ends a storage error.
 fn problem(error: &Error) -> String {
-    error.message().split(storage::DAMAGE_ADVICE).next().unwrap_or_default().to_owned()
+    error
+        .message()
+        .split(storage::DAMAGE_ADVICE)
+        .next()
+        .unwrap_or_default()
+        .to_owned()
 }
 
 /// Changes nothing in `folder`. `working_on` hears the name of each table.
-pub fn verify(folder: Arc<dyn Folder>, client: Rc<dyn Client>, working_on: &mut dyn FnMut(&str)) -> Result<Verdict> {
+pub fn verify(
+    folder: Arc<dyn Folder>,
+    client: Rc<dyn Client>,
+    working_on: &mut dyn FnMut(&str),
+) -> Result<Verdict> {
     let mut verdict = Verdict::default();
     working_on("the log");
     let instance = match Store::to_inspect(folder, CACHE_BYTES)
@@ -59,12 +68,19 @@ pub fn verify(folder: Arc<dyn Folder>, client: Rc<dyn Client>, working_on: &mut 
     };
     let databases = instance.databases();
     for space in instance.store().spaces() {
-        let database = databases.iter().find(|database| database.data.space().id() == space.id());
+        let database = databases
+            .iter()
+            .find(|database| database.data.space().id() == space.id());
         let damaged = verdict.check_trees(&space, database.map(Arc::as_ref), working_on);
         if let Some(database) = database {
             instance.redefine(database, |definition| definition.allow_connections = true)?;
             let (user, name) = ("postgres".to_owned(), database.definition().name.clone());
-            let request = ConnectRequest { user, database: name, settings: Vec::new(), address: None };
+            let request = ConnectRequest {
+                user,
+                database: name,
+                settings: Vec::new(),
+                address: None,
+            };
             let session = Session::open(&instance, request, client.clone())?;
             session.read_committed(|| verdict.check_tables(&session, &damaged, working_on));
         }
@@ -73,24 +89,43 @@ pub fn verify(folder: Arc<dyn Folder>, client: Rc<dyn Client>, working_on: &mut 
 }
 
 fn qualified(catalog: &Catalog, relation: &Relation) -> String {
-    let schema = catalog.schema(relation.schema).map_or("", |schema| &schema.name);
+    let schema = catalog
+        .schema(relation.schema)
+        .map_or("", |schema| &schema.name);
     format!("{}.{}", quote(schema), quote(&relation.name))
 }
 
 fn stored_relations(catalog: &Catalog) -> impl Iterator<Item = &Arc<Relation>> {
-    catalog.objects().filter_map(|object| object.as_relation()).filter(|relation| relation.storage != 0)
+    catalog
+        .objects()
+        .filter_map(|object| object.as_relation())
+        .filter(|relation| relation.storage != 0)
 }
 
 impl Verdict {
-    fn blame(&mut self, place: Option<(&Database, Option<&Relation>)>, problem: String, remedy: String) {
+    fn blame(
+        &mut self,
+        place: Option<(&Database, Option<&Relation>)>,
+        problem: String,
+        remedy: String,
+    ) {
         let database = place.map(|(database, _)| database.definition().name.clone());
-        let relation = place.and_then(|(database, relation)| Some(qualified(&database.catalog().0, relation?)));
-        self.damage.push(Damage { database, relation, problem, remedy });
+        let relation = place
+            .and_then(|(database, relation)| Some(qualified(&database.catalog().0, relation?)));
+        self.damage.push(Damage {
+            database,
+            relation,
+            problem,
+            remedy,
+        });
     }
 
     fn blame_relation(&mut self, database: &Database, relation: &Relation, problem: String) {
         let remedy = match relation.kind {
-            RelationKind::Index(_) => format!("Run REINDEX INDEX {}.", qualified(&database.catalog().0, relation)),
+            RelationKind::Index(_) => format!(
+                "Run REINDEX INDEX {}.",
+                qualified(&database.catalog().0, relation)
+            ),
             _ => RESTORE.to_owned(),
         };
         self.blame(Some((database, Some(relation))), problem, remedy);
@@ -103,10 +138,15 @@ impl Verdict {
         database: Option<&Database>,
         working_on: &mut dyn FnMut(&str),
     ) -> BTreeSet<TreeId> {
-        let (mut damaged, catalog) = (BTreeSet::new(), database.map(|database| database.catalog().0));
+        let (mut damaged, catalog) = (
+            BTreeSet::new(),
+            database.map(|database| database.catalog().0),
+        );
         for tree in space.trees() {
-            let relation =
-                catalog.iter().flat_map(|it| stored_relations(it)).find(|relation| tree_of(relation) == tree);
+            let relation = catalog
+                .iter()
+                .flat_map(|it| stored_relations(it))
+                .find(|relation| tree_of(relation) == tree);
             relation.inspect(|relation| working_on(&relation.name));
             let fault = match space.check(tree).or_sql() {
                 Ok(shape) => {
@@ -118,21 +158,36 @@ impl Verdict {
             damaged.insert(tree);
             match (database, relation) {
                 (Some(database), Some(relation)) => self.blame_relation(database, relation, fault),
-                (Some(database), None) => self.blame(Some((database, None)), fault, RESTORE.to_owned()),
-                (None, _) => {
-                    self.blame(None, format!("in a snapshot, {fault}"), "Take the snapshots again.".to_owned())
+                (Some(database), None) => {
+                    self.blame(Some((database, None)), fault, RESTORE.to_owned())
                 }
+                (None, _) => self.blame(
+                    None,
+                    format!("in a snapshot, {fault}"),
+                    "Take the snapshots again.".to_owned(),
+                ),
             }
         }
         damaged
     }
 
-    fn check_tables(&mut self, session: &Session, damaged: &BTreeSet<TreeId>, working_on: &mut dyn FnMut(&str)) {
+    fn check_tables(
+        &mut self,
+        session: &Session,
+        damaged: &BTreeSet<TreeId>,
+        working_on: &mut dyn FnMut(&str),
+    ) {
         let (catalog, view) = (session.catalog(), session.transaction().committed_view());
         let has_rows = |relation: &&Arc<Relation>| {
-            matches!(relation.kind, RelationKind::Table | RelationKind::MaterializedView { .. })
+            matches!(
+                relation.kind,
+                RelationKind::Table | RelationKind::MaterializedView { .. }
+            )
         };
-        for relation in stored_relations(&catalog).filter(has_rows).filter(|it| !damaged.contains(&tree_of(it))) {
+        for relation in stored_relations(&catalog)
+            .filter(has_rows)
+            .filter(|it| !damaged.contains(&tree_of(it)))
+        {
             working_on(&relation.name);
             if let Err(error) = self.check_table(session, &view, relation, damaged) {
                 self.blame_relation(session.database(), relation, problem(&error));
@@ -149,13 +204,18 @@ impl Verdict {
         damaged: &BTreeSet<TreeId>,
     ) -> Result<()> {
         let (table, transaction) = (Table::open(session, relation.oid)?, session.transaction());
-        let sound = table.indexes.iter().filter(|index| !damaged.contains(&index.tree));
+        let sound = table
+            .indexes
+            .iter()
+            .filter(|index| !damaged.contains(&index.tree));
         let mut tallies: Vec<(&TableIndex, u64, u64)> = sound.map(|index| (index, 0, 0)).collect();
         table.scan(session, view.clone(), |id, row| {
             self.rows += 1;
             for (index, found, missing) in &mut tallies {
                 if let Some(key) = index.key_of(session, row)? {
-                    let is_found = transaction.get(view, index.tree, &key.into_entry(id), &mut Vec::new()).or_sql()?;
+                    let is_found = transaction
+                        .get(view, index.tree, &key.into_entry(id), &mut Vec::new())
+                        .or_sql()?;
                     *(if is_found { found } else { missing }) += 1;
                 }
             }
@@ -163,8 +223,15 @@ impl Verdict {
         })?;
         (self.tables, self.indexes) = (self.tables + 1, self.indexes + tallies.len());
         for (index, found, missing) in tallies {
-            let (mut entries, mut count) =
-                (Scan::new(view.clone(), index.tree, KeyRange::default(), Direction::Forward), 0);
+            let (mut entries, mut count) = (
+                Scan::new(
+                    view.clone(),
+                    index.tree,
+                    KeyRange::default(),
+                    Direction::Forward,
+                ),
+                0,
+            );
             while entries.advance(&transaction).or_sql()? {
                 count += 1;
             }

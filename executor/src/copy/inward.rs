@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, Ident, NamedOption, QualifiedName};
 use lockpoint_planner::bind::{self, Place};
-use lockpoint_planner::catalog::{Persistence, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming};
+use lockpoint_planner::catalog::{
+    Persistence, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming,
+};
 use lockpoint_planner::optimize;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TableMode;
@@ -30,30 +32,65 @@ pub fn run(
     let positions = column_positions(&table, columns)?;
     let bind = |filter| {
         session.with_context(|context| {
-            optimize::expression(context, bind::expression(context, filter, Place::CopyFilter(&table), None)?)
+            optimize::expression(
+                context,
+                bind::expression(context, filter, Place::CopyFilter(&table), None)?,
+            )
         })
     };
     let filter = filter.map(bind).transpose()?;
-    let names: Vec<_> = positions.iter().map(|&position| table.columns[position].name.as_str()).collect();
-    let options = Options::read(options, true, &names, session.encoding(), &|option, name| {
-        unknown_column(Some(&table), option, name)
-    })?;
+    let names: Vec<_> = positions
+        .iter()
+        .map(|&position| table.columns[position].name.as_str())
+        .collect();
+    let options = Options::read(
+        options,
+        true,
+        &names,
+        session.encoding(),
+        &|option, name| unknown_column(Some(&table), option, name),
+    )?;
     let takes_inserts = |trigger: &Trigger| {
         trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
     };
-    session.client().begin_copy_in(session, options.format(), positions.len())?;
-    if table.kind != RelationKind::Table && !session.catalog().triggers(table.oid).any(|it| takes_inserts(it)) {
-        bail!(WRONG_OBJECT_TYPE, "cannot copy to {} \"{}\"", table.kind.noun(), table.name);
+    session
+        .client()
+        .begin_copy_in(session, options.format(), positions.len())?;
+    if table.kind != RelationKind::Table
+        && !session
+            .catalog()
+            .triggers(table.oid)
+            .any(|it| takes_inserts(it))
+    {
+        bail!(
+            WRONG_OBJECT_TYPE,
+            "cannot copy to {} \"{}\"",
+            table.kind.noun(),
+            table.name
+        );
     }
 
     let mut inserter = Inserter::new(session, &table)?;
     let mut source = |buffer: &mut Vec<u8>| session.client().read_copy_data(session, buffer);
     let mut reader = Reader::new(&options, &mut source);
-    let mut load = Load { session, table: &table, positions: &positions, options: &options, filter, column: None };
+    let mut load = Load {
+        session,
+        table: &table,
+        positions: &positions,
+        options: &options,
+        filter,
+        column: None,
+    };
     let rows = load.rows(&mut reader, &mut inserter).map_err(|error| {
-        let column =
-            load.column.map(|position| format!(", column {}", table.columns[position].name)).unwrap_or_default();
-        error.context(format!("COPY {}, line {}{column}", table.name, reader.line_number.max(1)))
+        let column = load
+            .column
+            .map(|position| format!(", column {}", table.columns[position].name))
+            .unwrap_or_default();
+        error.context(format!(
+            "COPY {}, line {}{column}",
+            table.name,
+            reader.line_number.max(1)
+        ))
     })?;
     inserter.finish(session).map(|()| rows)
 }
@@ -74,7 +111,10 @@ impl Load<'_> {
         if reader.begin()? {
             session.notice(
                 Severity::Notice,
-                error!(SUCCESSFUL_COMPLETION, "skipping the byte-order mark at the start of the COPY data"),
+                error!(
+                    SUCCESSFUL_COMPLETION,
+                    "skipping the byte-order mark at the start of the COPY data"
+                ),
             );
         }
         let mut fields = Fields::default();
@@ -98,13 +138,19 @@ impl Load<'_> {
             session.check_interrupts()?;
             row.clear();
             row.resize(self.table.columns.len(), Value::Null);
-            self.read_row(&fields, &mut row).map_err(|error| self.with_hint(error, &fields, reader.line_number))?;
+            self.read_row(&fields, &mut row)
+                .map_err(|error| self.with_hint(error, &fields, reader.line_number))?;
             for &position in &omitted {
                 row[position] = inserter.default(session, position)?;
             }
-            let passes =
-                self.filter.as_ref().map_or(Ok(Value::Bool(true)), |filter| eval::over_row(session, filter, &row))?;
-            count += u64::from(passes.as_bool() == Some(true) && inserter.insert(session, &mut row)?);
+            let passes = self
+                .filter
+                .as_ref()
+                .map_or(Ok(Value::Bool(true)), |filter| {
+                    eval::over_row(session, filter, &row)
+                })?;
+            count +=
+                u64::from(passes.as_bool() == Some(true) && inserter.insert(session, &mut row)?);
         }
         Ok(count)
     }
@@ -112,11 +158,20 @@ impl Load<'_> {
     fn read_row(&mut self, fields: &Fields, row: &mut [Value]) -> Result<()> {
         let (given, wanted) = (fields.iter().len(), self.positions.len());
         if self.options.layout == Layout::Binary && given != wanted {
-            bail!(BAD_COPY_FILE_FORMAT, "row field count is {given}, expected {wanted}");
+            bail!(
+                BAD_COPY_FILE_FORMAT,
+                "row field count is {given}, expected {wanted}"
+            );
         }
-        let is_empty_row = wanted == 0 && fields.iter().all(|field| field.is_none_or(<[u8]>::is_empty));
+        let is_empty_row = wanted == 0
+            && fields
+                .iter()
+                .all(|field| field.is_none_or(<[u8]>::is_empty));
         if given > wanted && !is_empty_row {
-            bail!(BAD_COPY_FILE_FORMAT, "extra data after last expected column");
+            bail!(
+                BAD_COPY_FILE_FORMAT,
+                "extra data after last expected column"
+            );
         }
         for (&position, field) in self.positions.iter().zip(fields.iter()) {
             let column = &self.table.columns[position];
@@ -132,7 +187,11 @@ impl Load<'_> {
         self.column = None;
         match self.positions.get(given) {
             Some(&missing) => {
-                bail!(BAD_COPY_FILE_FORMAT, "missing data for column \"{}\"", self.table.columns[missing].name)
+                bail!(
+                    BAD_COPY_FILE_FORMAT,
+                    "missing data for column \"{}\"",
+                    self.table.columns[missing].name
+                )
             }
             None => Ok(()),
         }
@@ -141,11 +200,16 @@ impl Load<'_> {
     fn check_header(&self, fields: &Fields) -> Result<()> {
         let (given, wanted) = (fields.iter().len(), self.positions.len());
         if given != wanted {
-            bail!(BAD_COPY_FILE_FORMAT, "wrong number of fields in header line: got {given}, expected {wanted}");
+            bail!(
+                BAD_COPY_FILE_FORMAT,
+                "wrong number of fields in header line: got {given}, expected {wanted}"
+            );
         }
         for (number, (&position, field)) in (1..).zip(self.positions.iter().zip(fields.iter())) {
-            let (found, expected) =
-                (self.options.encoding.decode(field.unwrap_or_default())?, &self.table.columns[position].name);
+            let (found, expected) = (
+                self.options.encoding.decode(field.unwrap_or_default())?,
+                &self.table.columns[position].name,
+            );
             if found != *expected {
                 bail!(
                     BAD_COPY_FILE_FORMAT,
@@ -158,26 +222,45 @@ impl Load<'_> {
 
     /// Whether the column that failed is a number, and its field would be one but for commas.
     fn has_decimal_comma(&self, fields: &Fields) -> bool {
-        let failed = self.positions.iter().zip(fields.iter()).find(|&(&position, _)| Some(position) == self.column);
-        let Some((&position, Some(field))) = failed else { return false };
-        let is_number =
-            self.table.columns[position].ty.builtin().is_some_and(|info| info.category == Category::Numeric);
-        is_number && field.contains(&b',') && field.iter().all(|byte| b"0123456789,.+- ".contains(byte))
+        let failed = self
+            .positions
+            .iter()
+            .zip(fields.iter())
+            .find(|&(&position, _)| Some(position) == self.column);
+        let Some((&position, Some(field))) = failed else {
+            return false;
+        };
+        let is_number = self.table.columns[position]
+            .ty
+            .builtin()
+            .is_some_and(|info| info.category == Category::Numeric);
+        is_number
+            && field.contains(&b',')
+            && field.iter().all(|byte| b"0123456789,.+- ".contains(byte))
     }
 
     /// Guesses why a line did not fit, from the mistakes that people make with files.
     fn with_hint(&self, error: Error, fields: &Fields, line_number: u64) -> Error {
         let first = fields.iter().next().flatten().unwrap_or_default();
         let names_column = |(&position, field): (&usize, Option<&[u8]>)| {
-            field.is_some_and(|field| field.eq_ignore_ascii_case(self.table.columns[position].name.as_bytes()))
+            field.is_some_and(|field| {
+                field.eq_ignore_ascii_case(self.table.columns[position].name.as_bytes())
+            })
         };
-        let other_delimiter = b",;\t|".iter().find(|&&byte| byte != self.options.delimiter && first.contains(&byte));
+        let other_delimiter = b",;\t|"
+            .iter()
+            .find(|&&byte| byte != self.options.delimiter && first.contains(&byte));
         let hint = if self.options.layout == Layout::Binary || error.fields().hint.is_some() {
             return error;
         } else if error.state() == lockpoint_types::SqlState::CHARACTER_NOT_IN_REPERTOIRE {
             "If the data is in another encoding, name it with the ENCODING option.".to_owned()
-        } else if let (Some(&delimiter), 1, 2..) = (other_delimiter, fields.iter().len(), self.positions.len()) {
-            format!("The fields may be separated by {:?}. Name it with the DELIMITER option.", delimiter as char)
+        } else if let (Some(&delimiter), 1, 2..) =
+            (other_delimiter, fields.iter().len(), self.positions.len())
+        {
+            format!(
+                "The fields may be separated by {:?}. Name it with the DELIMITER option.",
+                delimiter as char
+            )
         } else if self.has_decimal_comma(fields) {
             "A number has a comma in it. Write a point before the decimals, and nothing between thousands.".to_owned()
         } else if line_number == 1 && self.positions.iter().zip(fields.iter()).any(names_column) {

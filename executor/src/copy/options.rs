@@ -60,9 +60,15 @@ impl Options {
     ) -> Result<Options> {
         for (position, option) in given.iter().enumerate() {
             if !NAMES.contains(&option.name.as_str()) {
-                return Err(Error::syntax(format!("option \"{}\" not recognized", option.name)).at(option.at));
+                return Err(
+                    Error::syntax(format!("option \"{}\" not recognized", option.name))
+                        .at(option.at),
+                );
             }
-            if given[..position].iter().any(|earlier| earlier.name == option.name) {
+            if given[..position]
+                .iter()
+                .any(|earlier| earlier.name == option.name)
+            {
                 return Err(Error::syntax("conflicting or redundant options").at(option.at));
             }
         }
@@ -71,7 +77,10 @@ impl Options {
             None | Some("text") => Layout::Text,
             Some("csv") => Layout::Csv,
             Some("binary") => Layout::Binary,
-            Some(other) => bail!(INVALID_PARAMETER_VALUE, "COPY format \"{other}\" not recognized"),
+            Some(other) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY format \"{other}\" not recognized"
+            ),
         };
         given.check_applicable(layout, inward)?;
         let csv = layout == Layout::Csv;
@@ -80,13 +89,21 @@ impl Options {
         let options = Options {
             layout,
             header: given.header(layout, inward)?,
-            delimiter: given.byte("delimiter")?.unwrap_or(if csv { b',' } else { b'\t' }),
+            delimiter: given
+                .byte("delimiter")?
+                .unwrap_or(if csv { b',' } else { b'\t' }),
             quote,
             escape: given.byte("escape")?.unwrap_or(quote),
-            null: given.text("null")?.unwrap_or(if csv { "" } else { "\\N" }).to_owned(),
+            null: given
+                .text("null")?
+                .unwrap_or(if csv { "" } else { "\\N" })
+                .to_owned(),
             encoding: given.text("encoding")?.map_or(Ok(encoding), |name| {
                 Encoding::named(name).ok_or_else(|| {
-                    error!(INVALID_PARAMETER_VALUE, "argument to option \"encoding\" must be a valid encoding name")
+                    error!(
+                        INVALID_PARAMETER_VALUE,
+                        "argument to option \"encoding\" must be a valid encoding name"
+                    )
                 })
             })?,
             force_quote: forced("force_quote")?,
@@ -94,36 +111,62 @@ impl Options {
             force_null: forced("force_null")?,
         };
         if inward && layout != Layout::Binary && !options.encoding.is_ascii_safe() {
-            return Err(Error::unsupported(format!("COPY FROM in encoding {}", options.encoding.name()))
-                .hint("Convert the data to UTF8."));
+            return Err(Error::unsupported(format!(
+                "COPY FROM in encoding {}",
+                options.encoding.name()
+            ))
+            .hint("Convert the data to UTF8."));
         }
         options.check_unambiguous()?;
         Ok(options)
     }
 
     pub fn format(&self) -> Format {
-        if self.layout == Layout::Binary { Format::Binary } else { Format::Text }
+        if self.layout == Layout::Binary {
+            Format::Binary
+        } else {
+            Format::Text
+        }
     }
 
     fn check_unambiguous(&self) -> Result<()> {
         let (csv, delimiter) = (self.layout == Layout::Csv, self.delimiter);
         if matches!(delimiter, b'\n' | b'\r') {
-            bail!(INVALID_PARAMETER_VALUE, "COPY delimiter cannot be newline or carriage return");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY delimiter cannot be newline or carriage return"
+            );
         }
         if self.null.contains(['\n', '\r']) {
-            bail!(INVALID_PARAMETER_VALUE, "COPY null representation cannot use newline or carriage return");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY null representation cannot use newline or carriage return"
+            );
         }
         if !csv && matches!(delimiter, b'\\' | b'.' | b'a'..=b'z' | b'0'..=b'9') {
-            bail!(INVALID_PARAMETER_VALUE, "COPY delimiter cannot be \"{}\"", delimiter as char);
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY delimiter cannot be \"{}\"",
+                delimiter as char
+            );
         }
         if csv && delimiter == self.quote {
-            bail!(INVALID_PARAMETER_VALUE, "COPY delimiter and quote must be different");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY delimiter and quote must be different"
+            );
         }
         if self.null.as_bytes().contains(&delimiter) {
-            bail!(FEATURE_NOT_SUPPORTED, "COPY delimiter must not appear in the NULL specification");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "COPY delimiter must not appear in the NULL specification"
+            );
         }
         if csv && self.null.as_bytes().contains(&self.quote) {
-            bail!(FEATURE_NOT_SUPPORTED, "CSV quote character must not appear in the NULL specification");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "CSV quote character must not appear in the NULL specification"
+            );
         }
         Ok(())
     }
@@ -133,7 +176,10 @@ struct Given<'a>(&'a [NamedOption]);
 
 impl<'a> Given<'a> {
     fn value(&self, name: &str) -> Option<&'a OptionValue> {
-        self.0.iter().find(|option| option.name == name).map(|option| &option.value)
+        self.0
+            .iter()
+            .find(|option| option.name == name)
+            .map(|option| &option.value)
     }
 
     fn text(&self, name: &str) -> Result<Option<&'a str>> {
@@ -148,7 +194,10 @@ impl<'a> Given<'a> {
         match self.text(name)?.map(str::as_bytes) {
             None => Ok(None),
             Some(&[byte]) => Ok(Some(byte)),
-            Some(_) => bail!(FEATURE_NOT_SUPPORTED, "COPY {name} must be a single one-byte character"),
+            Some(_) => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "COPY {name} must be a single one-byte character"
+            ),
         }
     }
 
@@ -160,23 +209,43 @@ impl<'a> Given<'a> {
             Some(_) => Header::Absent,
         };
         if header == Header::Match && !inward {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot use \"match\" with HEADER in COPY TO");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot use \"match\" with HEADER in COPY TO"
+            );
         }
         if header != Header::Absent && layout == Layout::Binary {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot specify HEADER in BINARY mode");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot specify HEADER in BINARY mode"
+            );
         }
         Ok(header)
     }
 
-    fn columns(&self, name: &str, columns: &[&str], unknown: &dyn Fn(&str, &str) -> Error) -> Result<Vec<bool>> {
+    fn columns(
+        &self,
+        name: &str,
+        columns: &[&str],
+        unknown: &dyn Fn(&str, &str) -> Error,
+    ) -> Result<Vec<bool>> {
         match self.value(name) {
             None => Ok(vec![false; columns.len()]),
             Some(OptionValue::Star) if name == "force_quote" => Ok(vec![true; columns.len()]),
-            Some(OptionValue::List(listed)) => match listed.iter().find(|column| !columns.contains(&column.as_str())) {
+            Some(OptionValue::List(listed)) => match listed
+                .iter()
+                .find(|column| !columns.contains(&column.as_str()))
+            {
                 Some(column) => Err(unknown(name, column)),
-                None => Ok(columns.iter().map(|column| listed.iter().any(|name| name == column)).collect()),
+                None => Ok(columns
+                    .iter()
+                    .map(|column| listed.iter().any(|name| name == column))
+                    .collect()),
             },
-            Some(_) => bail!(INVALID_PARAMETER_VALUE, "argument to option \"{name}\" must be a list of column names"),
+            Some(_) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "argument to option \"{name}\" must be a list of column names"
+            ),
         }
     }
 
@@ -186,14 +255,29 @@ impl<'a> Given<'a> {
             match name.as_str() {
                 "freeze" => settings::option_is_on(name, value).map(drop)?,
                 "delimiter" | "null" if layout == Layout::Binary => {
-                    bail!(SYNTAX_ERROR, "cannot specify {} in BINARY mode", name.to_uppercase())
+                    bail!(
+                        SYNTAX_ERROR,
+                        "cannot specify {} in BINARY mode",
+                        name.to_uppercase()
+                    )
                 }
-                "quote" | "escape" | "force_quote" | "force_not_null" | "force_null" if layout != Layout::Csv => {
-                    bail!(FEATURE_NOT_SUPPORTED, "COPY {spoken} available only in CSV mode")
+                "quote" | "escape" | "force_quote" | "force_not_null" | "force_null"
+                    if layout != Layout::Csv =>
+                {
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "COPY {spoken} available only in CSV mode"
+                    )
                 }
-                "force_quote" if inward => bail!(FEATURE_NOT_SUPPORTED, "COPY {spoken} only available using COPY TO"),
+                "force_quote" if inward => bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "COPY {spoken} only available using COPY TO"
+                ),
                 "force_not_null" | "force_null" if !inward => {
-                    bail!(FEATURE_NOT_SUPPORTED, "COPY {spoken} only available using COPY FROM")
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "COPY {spoken} only available using COPY FROM"
+                    )
                 }
                 _ => {}
             }

@@ -1,7 +1,8 @@
 //! `COPY TO`. Copying a table is copying a query of its columns.
 
 use lockpoint_planner::ast::{
-    Dml, Expr, ExprKind, FromItem, Ident, NamedOption, QualifiedName, Query, QueryBody, Select, SelectItem,
+    Dml, Expr, ExprKind, FromItem, Ident, NamedOption, QualifiedName, Query, QueryBody, Select,
+    SelectItem,
 };
 use lockpoint_planner::catalog::{Relation, RelationKind};
 use lockpoint_planner::tree::OutputColumn;
@@ -12,51 +13,109 @@ use super::options::{Header, Layout, Options};
 use super::{BINARY_SIGNATURE, column_positions, unknown_column, writer};
 use crate::{Session, ddl};
 
-pub fn of_table(session: &Session, name: &QualifiedName, columns: &[Ident], options: &[NamedOption]) -> Result<u64> {
+pub fn of_table(
+    session: &Session,
+    name: &QualifiedName,
+    columns: &[Ident],
+    options: &[NamedOption],
+) -> Result<u64> {
     let table = ddl::open_relation(session, name, TableMode::AccessShare)?;
-    if !matches!(table.kind, RelationKind::Table | RelationKind::System { .. }) {
-        let error = error!(WRONG_OBJECT_TYPE, "cannot copy from {} \"{}\"", table.kind.noun(), table.name);
+    if !matches!(
+        table.kind,
+        RelationKind::Table | RelationKind::System { .. }
+    ) {
+        let error = error!(
+            WRONG_OBJECT_TYPE,
+            "cannot copy from {} \"{}\"",
+            table.kind.noun(),
+            table.name
+        );
         return Err(error.hint("Try the COPY (SELECT ...) TO variant."));
     }
     let item = |position: usize| SelectItem {
-        expr: Expr { kind: ExprKind::Column(vec![table.columns[position].name.clone()]), at: name.at },
+        expr: Expr {
+            kind: ExprKind::Column(vec![table.columns[position].name.clone()]),
+            at: name.at,
+        },
         alias: None,
     };
     let select = Select {
-        items: column_positions(&table, columns)?.into_iter().map(item).collect(),
-        from: vec![FromItem::Table { name: name.clone(), alias: None }],
+        items: column_positions(&table, columns)?
+            .into_iter()
+            .map(item)
+            .collect(),
+        from: vec![FromItem::Table {
+            name: name.clone(),
+            alias: None,
+        }],
         ..Select::default()
     };
     of_query(
         session,
-        &Dml::Query(Box::new(Query::new(QueryBody::Select(Box::new(select)), name.at))),
+        &Dml::Query(Box::new(Query::new(
+            QueryBody::Select(Box::new(select)),
+            name.at,
+        ))),
         options,
         Some(&table),
     )
 }
 
-pub fn of_query(session: &Session, query: &Dml, options: &[NamedOption], table: Option<&Relation>) -> Result<u64> {
+pub fn of_query(
+    session: &Session,
+    query: &Dml,
+    options: &[NamedOption],
+    table: Option<&Relation>,
+) -> Result<u64> {
     let plan = session.plan_once(query)?;
-    let Some(columns) = &plan.columns else { bail!(FEATURE_NOT_SUPPORTED, "COPY query must have a RETURNING clause") };
+    let Some(columns) = &plan.columns else {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "COPY query must have a RETURNING clause"
+        )
+    };
     let names: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
-    let options =
-        Options::read(options, false, &names, session.encoding(), &|option, name| unknown_column(table, option, name))?;
-    let mut output = Output { session, options: &options, columns, line: Vec::new(), field: Vec::new() };
+    let options = Options::read(
+        options,
+        false,
+        &names,
+        session.encoding(),
+        &|option, name| unknown_column(table, option, name),
+    )?;
+    let mut output = Output {
+        session,
+        options: &options,
+        columns,
+        line: Vec::new(),
+        field: Vec::new(),
+    };
 
-    session.client().begin_copy_out(options.format(), columns.len());
+    session
+        .client()
+        .begin_copy_out(options.format(), columns.len());
     if options.layout == Layout::Binary {
         // No flags, and no header extension.
         output.line.extend([BINARY_SIGNATURE, &[0; 8]].concat());
     } else if options.header != Header::Absent {
         for (position, name) in names.iter().enumerate() {
-            writer::push_field(&mut output.line, position, Some(name.as_bytes()), false, &options);
+            writer::push_field(
+                &mut output.line,
+                position,
+                Some(name.as_bytes()),
+                false,
+                &options,
+            );
         }
         output.end_line()?;
     }
     let mut rows = 0;
     session.run_plan(&plan, Vec::new(), &mut |row| {
         rows += 1;
-        if options.layout == Layout::Binary { output.binary_row(row) } else { output.text_row(row) }
+        if options.layout == Layout::Binary {
+            output.binary_row(row)
+        } else {
+            output.text_row(row)
+        }
     })?;
     if options.layout == Layout::Binary {
         output.line.extend((-1i16).to_be_bytes());
@@ -82,7 +141,13 @@ impl Output<'_> {
                 io::write_text(value, column.ty, self.session, &mut self.field)?;
             }
             let field = (!value.is_null()).then_some(self.field.as_slice());
-            writer::push_field(&mut self.line, position, field, self.options.force_quote[position], self.options);
+            writer::push_field(
+                &mut self.line,
+                position,
+                field,
+                self.options.force_quote[position],
+                self.options,
+            );
         }
         self.end_line()
     }
@@ -103,14 +168,23 @@ impl Output<'_> {
             if value.as_str().is_some() {
                 self.options.encoding.encode_tail(&mut self.field, 0)?;
             }
-            self.line.extend(if value.is_null() { -1 } else { self.field.len() as i32 }.to_be_bytes());
+            self.line.extend(
+                if value.is_null() {
+                    -1
+                } else {
+                    self.field.len() as i32
+                }
+                .to_be_bytes(),
+            );
             self.line.extend_from_slice(&self.field);
         }
         self.send()
     }
 
     fn send(&mut self) -> Result<()> {
-        self.session.client().write_copy_data(self.session, &self.line)?;
+        self.session
+            .client()
+            .write_copy_data(self.session, &self.line)?;
         self.line.clear();
         Ok(())
     }

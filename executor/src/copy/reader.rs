@@ -21,11 +21,14 @@ pub struct Fields {
 
 impl Fields {
     pub fn iter(&self) -> impl ExactSizeIterator<Item = Option<&[u8]>> {
-        self.spans.iter().map(|span| span.clone().map(|span| &self.bytes[span]))
+        self.spans
+            .iter()
+            .map(|span| span.clone().map(|span| &self.bytes[span]))
     }
 
     fn end_field(&mut self, start: usize, is_null: bool) {
-        self.spans.push((!is_null).then_some(start..self.bytes.len()));
+        self.spans
+            .push((!is_null).then_some(start..self.bytes.len()));
     }
 }
 
@@ -48,14 +51,25 @@ fn malformed(message: &str) -> Error {
 
 impl<'a> Reader<'a> {
     pub fn new(options: &'a Options, source: Source<'a>) -> Reader<'a> {
-        Reader { options, source, buffer: Vec::new(), start: 0, exhausted: false, newline: None, line_number: 0 }
+        Reader {
+            options,
+            source,
+            buffer: Vec::new(),
+            start: 0,
+            exhausted: false,
+            newline: None,
+            line_number: 0,
+        }
     }
 
     /// The unread data: at least `wanted` bytes, unless the data ends first.
     fn unread(&mut self, wanted: usize) -> Result<&[u8]> {
         while self.buffer.len() - self.start < wanted && !self.exhausted {
             if wanted > VALUE_BYTES_MAX {
-                bail!(PROGRAM_LIMIT_EXCEEDED, "a row of COPY data is larger than the limit of {VALUE_BYTES_MAX} bytes");
+                bail!(
+                    PROGRAM_LIMIT_EXCEEDED,
+                    "a row of COPY data is larger than the limit of {VALUE_BYTES_MAX} bytes"
+                );
             }
             self.buffer.drain(..std::mem::take(&mut self.start));
             self.exhausted = !(self.source)(&mut self.buffer)?;
@@ -75,15 +89,23 @@ impl<'a> Reader<'a> {
             | [1..=0xFF, 0, 1..=0xFF, 0, ..]
             | [0, 1..=0xFF, 0, 1..=0xFF, ..] = self.unread(4)?
             {
-                return Err(error!(CHARACTER_NOT_IN_REPERTOIRE, "the COPY data is in UTF-16, which COPY cannot read")
-                    .hint("Save the file as UTF-8, or convert it with iconv -f UTF-16 -t UTF-8."));
+                return Err(error!(
+                    CHARACTER_NOT_IN_REPERTOIRE,
+                    "the COPY data is in UTF-16, which COPY cannot read"
+                )
+                .hint("Save the file as UTF-8, or convert it with iconv -f UTF-16 -t UTF-8."));
             }
             let marked = self.options.encoding.name() == "UTF8"
-                && self.unread(BYTE_ORDER_MARK.len())?.starts_with(BYTE_ORDER_MARK);
+                && self
+                    .unread(BYTE_ORDER_MARK.len())?
+                    .starts_with(BYTE_ORDER_MARK);
             self.start += if marked { BYTE_ORDER_MARK.len() } else { 0 };
             return Ok(marked);
         }
-        if !self.unread(BINARY_SIGNATURE.len())?.starts_with(BINARY_SIGNATURE) {
+        if !self
+            .unread(BINARY_SIGNATURE.len())?
+            .starts_with(BINARY_SIGNATURE)
+        {
             return Err(malformed("COPY file signature not recognized"));
         }
         self.start += BINARY_SIGNATURE.len();
@@ -121,16 +143,26 @@ impl<'a> Reader<'a> {
         if self.unread(1)?.is_empty() || self.is_end_marker(0)? {
             return Ok(None);
         }
-        let Options { layout, quote, escape, .. } = *self.options;
-        let (quote, escape) = if layout == Layout::Csv { (quote, escape) } else { (b'\\', b'\\') };
+        let Options {
+            layout,
+            quote,
+            escape,
+            ..
+        } = *self.options;
+        let (quote, escape) = if layout == Layout::Csv {
+            (quote, escape)
+        } else {
+            (b'\\', b'\\')
+        };
         let (mut length, mut quoted) = (0, false);
         let terminator = loop {
             let unread = &self.unread(length + 1)?[length..];
             if unread.is_empty() {
                 break 0;
             }
-            let special =
-                unread.iter().position(|&byte| byte == b'\n' || byte == b'\r' || byte == quote || byte == escape);
+            let special = unread.iter().position(|&byte| {
+                byte == b'\n' || byte == b'\r' || byte == quote || byte == escape
+            });
             let Some(skipped) = special else {
                 length += unread.len();
                 continue;
@@ -148,7 +180,9 @@ impl<'a> Reader<'a> {
                 _ if quoted
                     && byte == escape
                     && escape != quote
-                    && self.byte_at(length + 1)?.is_some_and(|next| next == quote || next == escape) =>
+                    && self
+                        .byte_at(length + 1)?
+                        .is_some_and(|next| next == quote || next == escape) =>
                 {
                     2
                 }
@@ -180,8 +214,16 @@ impl<'a> Reader<'a> {
         if *self.newline.get_or_insert(found) == found {
             return Ok(found.len());
         }
-        let character = if found == b"\n" { "newline" } else { "carriage return" };
-        let manner = if self.options.layout == Layout::Csv { "unquoted" } else { "literal" };
+        let character = if found == b"\n" {
+            "newline"
+        } else {
+            "carriage return"
+        };
+        let manner = if self.options.layout == Layout::Csv {
+            "unquoted"
+        } else {
+            "literal"
+        };
         Err(malformed(&format!("{manner} {character} found in data"))
             .hint("Every line must end as the first one does."))
     }
@@ -216,8 +258,12 @@ impl<'a> Reader<'a> {
             let start = fields.bytes.len();
             let length = self.take_array().map(i32::from_be_bytes)?;
             if length != -1 {
-                let length = usize::try_from(length).ok().filter(|length| start + length <= VALUE_BYTES_MAX);
-                fields.bytes.extend_from_slice(self.take(length.ok_or_else(|| malformed("invalid field size"))?)?);
+                let length = usize::try_from(length)
+                    .ok()
+                    .filter(|length| start + length <= VALUE_BYTES_MAX);
+                fields.bytes.extend_from_slice(
+                    self.take(length.ok_or_else(|| malformed("invalid field size"))?)?,
+                );
             }
             fields.end_field(start, length == -1);
         }
@@ -233,7 +279,10 @@ fn split_text(line: &[u8], options: &Options, fields: &mut Fields) {
     while fields.spans.len() < FIELDS_MAX {
         let (start, written) = (fields.bytes.len(), rest);
         let delimited = loop {
-            let plain = rest.iter().position(|&byte| byte == options.delimiter || byte == b'\\').unwrap_or(rest.len());
+            let plain = rest
+                .iter()
+                .position(|&byte| byte == options.delimiter || byte == b'\\')
+                .unwrap_or(rest.len());
             fields.bytes.extend_from_slice(&rest[..plain]);
             rest = &rest[plain..];
             match rest.split_off_first() {
@@ -256,11 +305,21 @@ fn unescape(rest: &mut &[u8]) -> Option<u8> {
         [b'x', digit, ..] if digit.is_ascii_hexdigit() => (1, 16, 2),
         _ => {
             let letter = *rest.split_off_first()?;
-            return Some(super::ESCAPES.iter().find(|(_, name)| *name == letter).map_or(letter, |&(byte, _)| byte));
+            return Some(
+                super::ESCAPES
+                    .iter()
+                    .find(|(_, name)| *name == letter)
+                    .map_or(letter, |&(byte, _)| byte),
+            );
         }
     };
-    let digits = rest[prefix..].iter().take(most).map_while(|&byte| (byte as char).to_digit(radix));
-    let (code, count) = digits.fold((0, 0), |(code, count), digit| (code * radix + digit, count + 1));
+    let digits = rest[prefix..]
+        .iter()
+        .take(most)
+        .map_while(|&byte| (byte as char).to_digit(radix));
+    let (code, count) = digits.fold((0, 0), |(code, count), digit| {
+        (code * radix + digit, count + 1)
+    });
     *rest = &rest[prefix + count..];
     Some(code as u8)
 }
@@ -276,8 +335,9 @@ fn split_csv(line: &[u8], options: &Options, fields: &mut Fields) -> Result<()> 
                 None => break false,
                 Some(byte) if !quoted && byte == options.delimiter => break true,
                 Some(byte) => {
-                    let escapes =
-                        |&next: &u8| quoted && byte == options.escape && (next == options.quote || next == byte);
+                    let escapes = |&next: &u8| {
+                        quoted && byte == options.escape && (next == options.quote || next == byte)
+                    };
                     match bytes.next_if(escapes) {
                         None if byte == options.quote => (quoted, had_quotes) = (!quoted, true),
                         escaped => fields.bytes.push(escaped.unwrap_or(byte)),
@@ -286,8 +346,15 @@ fn split_csv(line: &[u8], options: &Options, fields: &mut Fields) -> Result<()> 
             }
         };
         let forced = |flags: &[bool]| flags.get(fields.spans.len()) == Some(&true);
-        let may_be_null = if had_quotes { forced(&options.force_null) } else { !forced(&options.force_not_null) };
-        fields.end_field(start, may_be_null && &fields.bytes[start..] == options.null.as_bytes());
+        let may_be_null = if had_quotes {
+            forced(&options.force_null)
+        } else {
+            !forced(&options.force_not_null)
+        };
+        fields.end_field(
+            start,
+            may_be_null && &fields.bytes[start..] == options.null.as_bytes(),
+        );
         if !delimited {
             break;
         }

@@ -3,7 +3,13 @@
 use super::options::{Layout, Options};
 
 /// Appends one field of a line of text or CSV, with the delimiter before it. `None` is a null.
-pub fn push_field(line: &mut Vec<u8>, position: usize, field: Option<&[u8]>, force_quote: bool, options: &Options) {
+pub fn push_field(
+    line: &mut Vec<u8>,
+    position: usize,
+    field: Option<&[u8]>,
+    force_quote: bool,
+    options: &Options,
+) {
     if position > 0 {
         line.push(options.delimiter);
     }
@@ -16,7 +22,11 @@ pub fn push_field(line: &mut Vec<u8>, position: usize, field: Option<&[u8]>, for
 
 fn push_text(line: &mut Vec<u8>, field: &[u8], delimiter: u8) {
     for &byte in field {
-        let letter = if byte < b' ' { super::ESCAPES.iter().find(|(control, _)| *control == byte) } else { None };
+        let letter = if byte < b' ' {
+            super::ESCAPES.iter().find(|(control, _)| *control == byte)
+        } else {
+            None
+        };
         match letter {
             Some(&(_, letter)) => line.extend([b'\\', letter]),
             None if byte == b'\\' || byte == delimiter => line.extend([b'\\', byte]),
@@ -28,7 +38,11 @@ fn push_text(line: &mut Vec<u8>, field: &[u8], delimiter: u8) {
 fn push_csv(line: &mut Vec<u8>, field: &[u8], force_quote: bool, options: &Options) {
     let is_end_marker = field == b"\\." && options.force_quote.len() == 1;
     let is_special = |byte: &u8| [options.delimiter, options.quote, b'\n', b'\r'].contains(byte);
-    if !(force_quote || is_end_marker || field == options.null.as_bytes() || field.iter().any(is_special)) {
+    if !(force_quote
+        || is_end_marker
+        || field == options.null.as_bytes()
+        || field.iter().any(is_special))
+    {
         return line.extend_from_slice(field);
     }
     line.push(options.quote);

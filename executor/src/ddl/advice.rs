@@ -9,12 +9,19 @@ impl Editor<'_> {
     fn index_named(&self, table: &Relation, name: &str) -> Result<(Oid, Index)> {
         let catalog = self.catalog();
         let found = catalog.indexes(table.oid).find(|index| index.name == name);
-        (found.and_then(|index| Some((index.oid, index.as_index()?.clone()))))
-            .ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{name}\" for table \"{}\" does not exist", table.name))
+        (found.and_then(|index| Some((index.oid, index.as_index()?.clone())))).ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "index \"{name}\" for table \"{}\" does not exist", table.name
+            )
+        })
     }
 
     pub(super) fn cluster_on(&self, table: &Relation, index: Option<&str>) -> Result<()> {
-        let index = index.map(|name| self.index_named(table, name)).transpose()?.map(|(oid, _)| oid);
+        let index = index
+            .map(|name| self.index_named(table, name))
+            .transpose()?
+            .map(|(oid, _)| oid);
         self.edit(table.oid, |table: &mut Relation| {
             table.advice.clustered_on = index;
             Ok(())
@@ -22,7 +29,11 @@ impl Editor<'_> {
         .map(drop)
     }
 
-    pub(super) fn set_replica_identity(&self, table: &Relation, wanted: &ReplicaIdentity<String>) -> Result<()> {
+    pub(super) fn set_replica_identity(
+        &self,
+        table: &Relation,
+        wanted: &ReplicaIdentity<String>,
+    ) -> Result<()> {
         let identity = match wanted {
             ReplicaIdentity::Default => ReplicaIdentity::Default,
             ReplicaIdentity::Full => ReplicaIdentity::Full,
@@ -30,7 +41,9 @@ impl Editor<'_> {
             ReplicaIdentity::Index(name) => {
                 let (oid, index) = self.index_named(table, name)?;
                 let is_required = |source: &KeySource| matches!(*source, KeySource::Column(position) if table.columns[position].not_null);
-                if !index.unique || index.predicate.is_some() || !index.keys.iter().all(|key| is_required(&key.source))
+                if !index.unique
+                    || index.predicate.is_some()
+                    || !index.keys.iter().all(|key| is_required(&key.source))
                 {
                     bail!(
                         WRONG_OBJECT_TYPE,

@@ -28,12 +28,20 @@ struct Retyping {
 }
 
 impl Editor<'_> {
-    pub fn add_column(&self, before: &Arc<Relation>, definition: &ColumnDefinition, if_not_exists: bool) -> Result<()> {
+    pub fn add_column(
+        &self,
+        before: &Arc<Relation>,
+        definition: &ColumnDefinition,
+        if_not_exists: bool,
+    ) -> Result<()> {
         let name = &definition.name.name;
         if before.column_position(name).is_some() {
             return self.skip_if(
                 if_not_exists,
-                error!(DUPLICATE_COLUMN, "column \"{name}\" of relation \"{}\" already exists", before.name),
+                error!(
+                    DUPLICATE_COLUMN,
+                    "column \"{name}\" of relation \"{}\" already exists", before.name
+                ),
             );
         }
         let column = self.bare_column(definition)?;
@@ -44,7 +52,9 @@ impl Editor<'_> {
             check_names(&relation.columns, holds_rows(relation))
         })?;
         let default = self.value_source(&widened, position, definition)?;
-        let table = self.set(oid, |relation: &mut Relation| relation.columns[position].default = default)?;
+        let table = self.set(oid, |relation: &mut Relation| {
+            relation.columns[position].default = default
+        })?;
         if table.columns[position].default.is_some() {
             self.check_rows_not_stored(before)?;
         }
@@ -53,18 +63,33 @@ impl Editor<'_> {
         if holds_rows(&table) {
             self.give_values(before, &table, position)?;
         }
-        definition.constraints.iter().try_for_each(|constraint| self.add_constraint(oid, constraint))
+        definition
+            .constraints
+            .iter()
+            .try_for_each(|constraint| self.add_constraint(oid, constraint))
     }
 
     /// Gives the existing rows their values of a new column. One value for all is only noted in the catalog.
-    fn give_values(&self, before: &Arc<Relation>, table: &Arc<Relation>, position: usize) -> Result<()> {
+    fn give_values(
+        &self,
+        before: &Arc<Relation>,
+        table: &Arc<Relation>,
+        position: usize,
+    ) -> Result<()> {
         let column = &table.columns[position];
         let is_domain = self.catalog().domain(column.ty).is_some();
         if column.default.is_some() || is_domain {
-            let mut rules = self.session.with_context(|context| bind::table_rules(context, table))?;
-            let generated =
-                rules.generated.into_iter().find(|(generated, _)| *generated == position).map(|(_, expr)| expr);
-            let source = generated.clone().unwrap_or_else(|| rules.defaults.swap_remove(position));
+            let mut rules = self
+                .session
+                .with_context(|context| bind::table_rules(context, table))?;
+            let generated = rules
+                .generated
+                .into_iter()
+                .find(|(generated, _)| *generated == position)
+                .map(|(_, expr)| expr);
+            let source = generated
+                .clone()
+                .unwrap_or_else(|| rules.defaults.swap_remove(position));
             // A domain's constraints are to fail only if there is a row.
             let per_row = generated.is_some() || is_domain || source.is_volatile();
             if per_row {
@@ -73,10 +98,16 @@ impl Editor<'_> {
             } else {
                 let mut missing = Vec::new();
                 row::encode(&[self.evaluator(source)?(&[])?], &mut missing);
-                self.set(table.oid, |table: &mut Relation| table.columns[position].missing = Some(missing))?;
+                self.set(table.oid, |table: &mut Relation| {
+                    table.columns[position].missing = Some(missing)
+                })?;
             }
         }
-        if column.not_null { self.verify_not_null(&self.relation(table.oid)?, &[position]) } else { Ok(()) }
+        if column.not_null {
+            self.verify_not_null(&self.relation(table.oid)?, &[position])
+        } else {
+            Ok(())
+        }
     }
 
     /// Like [`Editor::evaluator`], but an error met while folding constants is put off until there is a row.
@@ -85,33 +116,62 @@ impl Editor<'_> {
         move |row| evaluator.as_ref().map_err(Error::clone)?(row)
     }
 
-    pub fn drop_column(&self, relation: &Relation, name: &str, if_exists: bool, cascade: bool) -> Result<()> {
+    pub fn drop_column(
+        &self,
+        relation: &Relation,
+        name: &str,
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<()> {
         match column_position(relation, name) {
-            Err(error) => self.skip_if(if_exists && error.state() == SqlState::UNDEFINED_COLUMN, error),
+            Err(error) => self.skip_if(
+                if_exists && error.state() == SqlState::UNDEFINED_COLUMN,
+                error,
+            ),
             Ok(position) => {
-                self.drop_targets(&[Target::Column(relation.oid, position)], Dependents::cascade_if(cascade))?;
+                self.drop_targets(
+                    &[Target::Column(relation.oid, position)],
+                    Dependents::cascade_if(cascade),
+                )?;
                 self.check_dependents_bind(relation.oid)
             }
         }
     }
 
-    pub fn alter_column(&self, table: &Arc<Relation>, name: &str, change: &ColumnChange) -> Result<()> {
+    pub fn alter_column(
+        &self,
+        table: &Arc<Relation>,
+        name: &str,
+        change: &ColumnChange,
+    ) -> Result<()> {
         let position = column_position(table, name)?;
         let column = &table.columns[position];
         let subject = format!("column \"{name}\" of relation \"{}\"", table.name);
-        let wrong_state = |problem: &str| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{subject} {problem}");
-        let set_default =
-            |default| self.set(table.oid, |table: &mut Relation| table.columns[position].default = default).map(drop);
+        let wrong_state =
+            |problem: &str| error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "{subject} {problem}");
+        let set_default = |default| {
+            self.set(table.oid, |table: &mut Relation| {
+                table.columns[position].default = default
+            })
+            .map(drop)
+        };
         match (change, &column.default) {
-            (ColumnChange::Default(_) | ColumnChange::NotNull(false), Some(ColumnDefault::Identity { .. })) => {
+            (
+                ColumnChange::Default(_) | ColumnChange::NotNull(false),
+                Some(ColumnDefault::Identity { .. }),
+            ) => {
                 bail!(SYNTAX_ERROR, "{subject} is an identity column")
             }
             (ColumnChange::Default(_), Some(ColumnDefault::Generated(_))) => {
                 bail!(SYNTAX_ERROR, "{subject} is a generated column")
             }
             (ColumnChange::Default(None), _)
-            | (ColumnChange::DropExpression { .. }, Some(ColumnDefault::Generated(_))) => set_default(None),
-            (ColumnChange::Default(Some(expr)), _) => set_default(self.default_expression(column, expr)?),
+            | (ColumnChange::DropExpression { .. }, Some(ColumnDefault::Generated(_))) => {
+                set_default(None)
+            }
+            (ColumnChange::Default(Some(expr)), _) => {
+                set_default(self.default_expression(column, expr)?)
+            }
             (ColumnChange::DropExpression { if_exists }, _) => {
                 self.skip_if(*if_exists, wrong_state("is not a stored generated column"))
             }
@@ -124,27 +184,46 @@ impl Editor<'_> {
                     .and_then(|index| index.as_index())
                     .is_some_and(|index| key_columns(index).any(|key| key == position))
                 {
-                    bail!(INVALID_TABLE_DEFINITION, "column \"{name}\" is in a primary key");
+                    bail!(
+                        INVALID_TABLE_DEFINITION,
+                        "column \"{name}\" is in a primary key"
+                    );
                 }
-                self.set(table.oid, |table: &mut Relation| table.columns[position].not_null = false).map(drop)
+                self.set(table.oid, |table: &mut Relation| {
+                    table.columns[position].not_null = false
+                })
+                .map(drop)
             }
 
-            (ColumnChange::AddIdentity(_), _) if !column.not_null => {
-                Err(wrong_state("must be declared NOT NULL before identity can be added"))
-            }
+            (ColumnChange::AddIdentity(_), _) if !column.not_null => Err(wrong_state(
+                "must be declared NOT NULL before identity can be added",
+            )),
             (ColumnChange::AddIdentity(_), Some(ColumnDefault::Identity { .. })) => {
                 Err(wrong_state("is already an identity column"))
             }
-            (ColumnChange::AddIdentity(_), Some(_)) => Err(wrong_state("already has a default value")),
-            (ColumnChange::AddIdentity(identity), None) => set_default(Some(self.identity(table, position, identity)?)),
+            (ColumnChange::AddIdentity(_), Some(_)) => {
+                Err(wrong_state("already has a default value"))
+            }
+            (ColumnChange::AddIdentity(identity), None) => {
+                set_default(Some(self.identity(table, position, identity)?))
+            }
             (
-                ColumnChange::SetIdentity { always: wanted, options },
+                ColumnChange::SetIdentity {
+                    always: wanted,
+                    options,
+                },
                 &Some(ColumnDefault::Identity { sequence, always }),
             ) => {
                 self.alter_sequence(sequence, options, None)?;
-                set_default(Some(ColumnDefault::Identity { sequence, always: wanted.unwrap_or(always) }))
+                set_default(Some(ColumnDefault::Identity {
+                    sequence,
+                    always: wanted.unwrap_or(always),
+                }))
             }
-            (ColumnChange::DropIdentity { .. }, &Some(ColumnDefault::Identity { sequence, .. })) => {
+            (
+                ColumnChange::DropIdentity { .. },
+                &Some(ColumnDefault::Identity { sequence, .. }),
+            ) => {
                 set_default(None)?;
                 self.drop_targets(&[Target::Object(sequence)], Dependents::Refuse)
             }
@@ -154,7 +233,9 @@ impl Editor<'_> {
             }
 
             (ColumnChange::StorageHint, _) => Ok(()),
-            (ColumnChange::Type { .. }, _) => Err(Error::internal("changes of type are made together")),
+            (ColumnChange::Type { .. }, _) => {
+                Err(Error::internal("changes of type are made together"))
+            }
         }
     }
 
@@ -164,12 +245,31 @@ impl Editor<'_> {
         self.check_rows_not_stored(&before)?;
         let mut changes = Vec::<Retyping>::new();
         for action in actions {
-            let AlterAction::AlterColumn { name, change: ColumnChange::Type { ty, collation, using } } = action else {
+            let AlterAction::AlterColumn {
+                name,
+                change:
+                    ColumnChange::Type {
+                        ty,
+                        collation,
+                        using,
+                    },
+            } = action
+            else {
                 continue;
             };
-            let change = self.retyping(&before, self.typed_column(name, ty, collation.as_ref())?, using.as_deref())?;
-            if changes.iter().any(|earlier| earlier.position == change.position) {
-                bail!(FEATURE_NOT_SUPPORTED, "cannot alter type of column \"{name}\" twice");
+            let change = self.retyping(
+                &before,
+                self.typed_column(name, ty, collation.as_ref())?,
+                using.as_deref(),
+            )?;
+            if changes
+                .iter()
+                .any(|earlier| earlier.position == change.position)
+            {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot alter type of column \"{name}\" twice"
+                );
             }
             changes.push(change);
         }
@@ -182,39 +282,63 @@ impl Editor<'_> {
                     .collect::<Vec<_>>(),
             );
         }
-        let keeps_rows = changes.iter().all(|change| keeps_values(&before.columns[change.position], change));
+        let keeps_rows = changes
+            .iter()
+            .all(|change| keeps_values(&before.columns[change.position], change));
         self.set(oid, |table: &mut Relation| {
-            changes.iter().for_each(|change| table.columns[change.position] = change.column.clone());
+            changes
+                .iter()
+                .for_each(|change| table.columns[change.position] = change.column.clone());
             // A rewrite stores every value.
-            table.columns.iter_mut().filter(|_| !keeps_rows).for_each(|column| column.missing = None);
+            table
+                .columns
+                .iter_mut()
+                .filter(|_| !keeps_rows)
+                .for_each(|column| column.missing = None);
         })?;
-        affected.iter().try_for_each(|&dependent| self.adapt_to_new_type(dependent))?;
+        affected
+            .iter()
+            .try_for_each(|&dependent| self.adapt_to_new_type(dependent))?;
         if !holds_rows(&before) {
             return Ok(());
         }
         if !keeps_rows {
-            let values: Vec<_> =
-                changes.iter().map(|change| (change.position, self.lazy_evaluator(change.value.clone()))).collect();
+            let values: Vec<_> = changes
+                .iter()
+                .map(|change| (change.position, self.lazy_evaluator(change.value.clone())))
+                .collect();
             self.rewrite(&before, &mut |old| {
                 let mut new = old.to_vec();
                 values
                     .iter()
-                    .try_for_each(|(position, value)| value(old).map(|value| new[*position] = value))
+                    .try_for_each(|(position, value)| {
+                        value(old).map(|value| new[*position] = value)
+                    })
                     .map(|()| new)
             })?;
-            let required: Vec<_> =
-                changes.iter().filter(|change| change.column.not_null).map(|change| change.position).collect();
+            let required: Vec<_> = changes
+                .iter()
+                .filter(|change| change.column.not_null)
+                .map(|change| change.position)
+                .collect();
             self.verify_not_null(&self.relation(oid)?, &required)?;
         }
         let catalog = self.catalog();
         let constraints = affected.iter().filter_map(|&oid| catalog.constraint(oid));
         constraints
-            .filter(|constraint| !keeps_rows && constraint.validated && constraint.index().is_none())
+            .filter(|constraint| {
+                !keeps_rows && constraint.validated && constraint.index().is_none()
+            })
             .try_for_each(|constraint| self.verify(constraint))
     }
 
     /// `typed` has the name, type and collation that the column is to have.
-    fn retyping(&self, table: &Arc<Relation>, typed: Column, using: Option<&ast::Expr>) -> Result<Retyping> {
+    fn retyping(
+        &self,
+        table: &Arc<Relation>,
+        typed: Column,
+        using: Option<&ast::Expr>,
+    ) -> Result<Retyping> {
         let (name, position) = (&typed.name, column_position(table, &typed.name)?);
         self.check_not_recursive(table, typed.ty)?;
         let type_name = self.catalog().type_name(typed.ty, -1);
@@ -222,7 +346,10 @@ impl Editor<'_> {
             let type_name = &type_name;
             move |error: Error| match error.state() {
                 SqlState::DATATYPE_MISMATCH => {
-                    error!(DATATYPE_MISMATCH, "{what} cannot be cast automatically to type {type_name}")
+                    error!(
+                        DATATYPE_MISMATCH,
+                        "{what} cannot be cast automatically to type {type_name}"
+                    )
                 }
                 _ => error,
             }
@@ -234,33 +361,63 @@ impl Editor<'_> {
             ast::ExprKind::Literal(ast::Literal::Null)
         };
         let itself = ast::Expr { kind, at: 0 };
-        let what = format!("{}column \"{name}\"", if using.is_some() { "result of USING clause for " } else { "" });
+        let what = format!(
+            "{}column \"{name}\"",
+            if using.is_some() {
+                "result of USING clause for "
+            } else {
+                ""
+            }
+        );
         let value = self.session.with_context(|context| {
-            bind::expression(context, using.unwrap_or(&itself), Place::Transform(table), Some((typed.ty, typed.typmod)))
+            bind::expression(
+                context,
+                using.unwrap_or(&itself),
+                Place::Transform(table),
+                Some((typed.ty, typed.typmod)),
+            )
         });
-        let value = value.map_err(cannot_cast(what)).map_err(|error| match using {
-            None => error.hint(format!(
-                "You might need to specify \"USING {}::{type_name}\".",
-                lockpoint_types::identifier::quote(name)
-            )),
-            Some(_) => error,
-        })?;
+        let value = value
+            .map_err(cannot_cast(what))
+            .map_err(|error| match using {
+                None => error.hint(format!(
+                    "You might need to specify \"USING {}::{type_name}\".",
+                    lockpoint_types::identifier::quote(name)
+                )),
+                Some(_) => error,
+            })?;
         let old = &table.columns[position];
-        let mut column = Column { ty: typed.ty, typmod: typed.typmod, collation: typed.collation, ..old.clone() };
+        let mut column = Column {
+            ty: typed.ty,
+            typmod: typed.typmod,
+            collation: typed.collation,
+            ..old.clone()
+        };
         match &old.default {
             Some(ColumnDefault::Expression(sql)) => {
                 let bound = self
                     .bind_stored(sql, Site::Default(&column))
                     .map_err(cannot_cast(format!("default for column \"{name}\"")))?;
-                column.default = Some(ColumnDefault::Expression(self.stored_text(&bound, Site::Default(&column))?));
+                column.default = Some(ColumnDefault::Expression(
+                    self.stored_text(&bound, Site::Default(&column))?,
+                ));
             }
             Some(ColumnDefault::Generated(_)) if using.is_some() => {
-                bail!(INVALID_COLUMN_DEFINITION, "cannot specify USING when altering type of generated column")
+                bail!(
+                    INVALID_COLUMN_DEFINITION,
+                    "cannot specify USING when altering type of generated column"
+                )
             }
-            &Some(ColumnDefault::Identity { sequence, .. }) => self.alter_sequence(sequence, &[], Some(column.ty))?,
+            &Some(ColumnDefault::Identity { sequence, .. }) => {
+                self.alter_sequence(sequence, &[], Some(column.ty))?
+            }
             _ => {}
         }
-        Ok(Retyping { position, column, value })
+        Ok(Retyping {
+            position,
+            column,
+            value,
+        })
     }
 
     /// The indexes and constraints that have to follow a column to its new type. Nothing else can.
@@ -271,7 +428,9 @@ impl Editor<'_> {
                 Target::Object(oid) => match &self.object(oid)?.definition {
                     Definition::Trigger(_) => "in a trigger definition",
                     Definition::Relation(relation) if relation.as_sequence().is_some() => continue,
-                    Definition::Relation(relation) if relation.as_index().is_none() => "by a view or rule",
+                    Definition::Relation(relation) if relation.as_index().is_none() => {
+                        "by a view or rule"
+                    }
                     _ => {
                         following.push(oid);
                         continue;
@@ -279,7 +438,11 @@ impl Editor<'_> {
                 },
                 _ => "by a generated column",
             };
-            return Err(error!(FEATURE_NOT_SUPPORTED, "cannot alter type of a column used {user}").detail(format!(
+            return Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot alter type of a column used {user}"
+            )
+            .detail(format!(
                 "{} depends on column \"{}\"",
                 self.describe(dependent),
                 table.columns[position].name
@@ -292,12 +455,15 @@ impl Editor<'_> {
     fn adapt_to_new_type(&self, oid: Oid) -> Result<()> {
         let mut object = self.check_out(oid)?;
         let mut key_types = Vec::new();
-        self.for_each_piece(&mut object.definition, &mut |Piece { sql, site, .. }| {
-            let Some(site) = site else { return Ok(()) };
-            let bound = self.bind_stored(sql, site)?;
-            key_types.push((bound.ty, bound.typmod));
-            self.stored_text(&bound, site).map(|text| *sql = text)
-        })?;
+        self.for_each_piece(
+            &mut object.definition,
+            &mut |Piece { sql, site, .. }| {
+                let Some(site) = site else { return Ok(()) };
+                let bound = self.bind_stored(sql, site)?;
+                key_types.push((bound.ty, bound.typmod));
+                self.stored_text(&bound, site).map(|text| *sql = text)
+            },
+        )?;
         match &mut object.definition {
             Definition::Constraint(constraint) => {
                 if let ConstraintKind::ForeignKey(key) = &constraint.kind {
@@ -307,33 +473,52 @@ impl Editor<'_> {
                 }
                 self.check_key_types(constraint)?;
             }
-            Definition::Relation(relation) => self.retype_index(Arc::make_mut(relation), key_types)?,
+            Definition::Relation(relation) => {
+                self.retype_index(Arc::make_mut(relation), key_types)?
+            }
             _ => {}
         }
         self.put(object)
     }
 
-    fn retype_index(&self, relation: &mut Relation, expression_types: Vec<(Type, i32)>) -> Result<()> {
-        let RelationKind::Index(index) = &relation.kind else { return Ok(()) };
-        let (table, mut expression_types) = (self.relation(index.table)?, expression_types.into_iter());
-        let sources = index
-            .keys
-            .iter()
-            .map(|key| key.source.clone())
-            .chain(index.include.iter().map(|&position| KeySource::Column(position)));
+    fn retype_index(
+        &self,
+        relation: &mut Relation,
+        expression_types: Vec<(Type, i32)>,
+    ) -> Result<()> {
+        let RelationKind::Index(index) = &relation.kind else {
+            return Ok(());
+        };
+        let (table, mut expression_types) =
+            (self.relation(index.table)?, expression_types.into_iter());
+        let sources = index.keys.iter().map(|key| key.source.clone()).chain(
+            index
+                .include
+                .iter()
+                .map(|&position| KeySource::Column(position)),
+        );
         for (column, source) in relation.columns.iter_mut().zip(sources) {
             match source {
                 KeySource::Column(position) => {
-                    *column = Column { name: column.name.clone(), ..index_column(&table.columns[position]) }
+                    *column = Column {
+                        name: column.name.clone(),
+                        ..index_column(&table.columns[position])
+                    }
                 }
                 KeySource::Expression(_) => {
-                    (column.ty, column.typmod) = expression_types.next().unwrap_or((column.ty, column.typmod))
+                    (column.ty, column.typmod) = expression_types
+                        .next()
+                        .unwrap_or((column.ty, column.typmod))
                 }
             }
         }
-        index.keys.iter().zip(&relation.columns).try_for_each(|(key, column)| {
-            self.check_operator_class(&index.method, key.operator_class.as_deref(), column.ty)
-        })
+        index
+            .keys
+            .iter()
+            .zip(&relation.columns)
+            .try_for_each(|(key, column)| {
+                self.check_operator_class(&index.method, key.operator_class.as_deref(), column.ty)
+            })
     }
 }
 
@@ -345,14 +530,22 @@ fn keeps_values(old: &Column, change: &Retyping) -> bool {
         || new.typmod == old.typmod
         || (old.ty == Type::VARCHAR && (0..=new.typmod).contains(&old.typmod));
     let mut value = &change.value;
-    while let ExprKind::Cast { operand, conversion: Conversion::Relabel | Conversion::Modifier { .. }, .. } =
-        &value.kind
+    while let ExprKind::Cast {
+        operand,
+        conversion: Conversion::Relabel | Conversion::Modifier { .. },
+        ..
+    } = &value.kind
     {
         if ![-1, new.typmod].contains(&value.typmod) || (value.ty != new.ty && !is_text(value.ty)) {
             return false;
         }
         value = operand;
     }
-    let is_itself = value.as_column().is_some_and(|slot| slot.index() == change.position);
-    is_itself && fits && old.collation == new.collation && (old.ty == new.ty || (is_text(old.ty) && is_text(new.ty)))
+    let is_itself = value
+        .as_column()
+        .is_some_and(|slot| slot.index() == change.position);
+    is_itself
+        && fits
+        && old.collation == new.collation
+        && (old.ty == new.ty || (is_text(old.ty) && is_text(new.ty)))
 }

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{
-    self, AlterAction, AlterRelation, ColumnChange, NamedOption, RelationKind as Kind, TriggerSelection,
+    self, AlterAction, AlterRelation, ColumnChange, NamedOption, RelationKind as Kind,
+    TriggerSelection,
 };
 use lockpoint_planner::catalog::{
     Constraint, ConstraintKind, Persistence, Relation, RelationKind, Trigger, TriggerFiring,
@@ -20,18 +21,27 @@ use super::storage_options::storage_options;
 /// The mode that PostgreSQL takes for an action.
 fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
     match action {
-        AlterAction::AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+        AlterAction::AddConstraint(constraint)
+            if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) =>
+        {
             TableMode::ShareRowExclusive
         }
-        AlterAction::EnableTriggers { .. } | AlterAction::Sequence(_) => TableMode::ShareRowExclusive,
-        AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) if kind == Kind::View => TableMode::AccessExclusive,
+        AlterAction::EnableTriggers { .. } | AlterAction::Sequence(_) => {
+            TableMode::ShareRowExclusive
+        }
+        AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) if kind == Kind::View => {
+            TableMode::AccessExclusive
+        }
         AlterAction::Rename(_) if kind == Kind::Index => TableMode::ShareUpdateExclusive,
         AlterAction::ValidateConstraint(_)
         | AlterAction::SetOptions(_)
         | AlterAction::ResetOptions(_)
         | AlterAction::ClusterOn(_)
         | AlterAction::StorageHint
-        | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => TableMode::ShareUpdateExclusive,
+        | AlterAction::AlterColumn {
+            change: ColumnChange::StorageHint,
+            ..
+        } => TableMode::ShareUpdateExclusive,
         _ => TableMode::AccessExclusive,
     }
 }
@@ -62,7 +72,9 @@ fn pass(action: &AlterAction) -> Pass {
             _ => Pass::Other,
         },
         AlterAction::AddColumn { .. } => Pass::AddColumn,
-        AlterAction::AddConstraint(constraint) if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) => {
+        AlterAction::AddConstraint(constraint)
+            if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) =>
+        {
             Pass::AddReference
         }
         AlterAction::AddConstraint(_) => Pass::AddKey,
@@ -82,14 +94,24 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
         AlterAction::ClusterOn(_) | AlterAction::ReplicaIdentity(_) => {
             matches!(kind, Kind::Table | Kind::MaterializedView)
         }
-        AlterAction::StorageHint | AlterAction::AlterColumn { change: ColumnChange::StorageHint, .. } => {
+        AlterAction::StorageHint
+        | AlterAction::AlterColumn {
+            change: ColumnChange::StorageHint,
+            ..
+        } => {
             matches!(kind, Kind::Table | Kind::MaterializedView | Kind::Index)
         }
         AlterAction::SetPersistence(_) => matches!(kind, Kind::Table | Kind::Sequence),
-        AlterAction::AlterColumn { change: ColumnChange::Default(_), .. } => matches!(kind, Kind::Table | Kind::View),
+        AlterAction::AlterColumn {
+            change: ColumnChange::Default(_),
+            ..
+        } => matches!(kind, Kind::Table | Kind::View),
         AlterAction::AddColumn { .. }
         | AlterAction::DropColumn { .. }
-        | AlterAction::AlterColumn { change: ColumnChange::Type { .. }, .. } => {
+        | AlterAction::AlterColumn {
+            change: ColumnChange::Type { .. },
+            ..
+        } => {
             matches!(kind, Kind::Table | Kind::CompositeType)
         }
         _ => kind == Kind::Table,
@@ -98,22 +120,38 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
 
 impl Editor<'_> {
     pub fn alter_relation(&self, alter: &AlterRelation) -> Result<()> {
-        let strongest = alter.actions.iter().map(|action| lock_mode(action, alter.kind)).max_by_key(|&mode| mode as u8);
-        let relation = match self.open_own(&alter.name, strongest.unwrap_or(TableMode::AccessExclusive)) {
-            Err(error) => return self.skip_if(alter.if_exists && is_absence(&error), error),
-            Ok(relation) => relation,
-        };
-        let is_rename = matches!(alter.actions.as_slice(), [AlterAction::Rename(_) | AlterAction::RenameColumn { .. }]);
+        let strongest = alter
+            .actions
+            .iter()
+            .map(|action| lock_mode(action, alter.kind))
+            .max_by_key(|&mode| mode as u8);
+        let relation =
+            match self.open_own(&alter.name, strongest.unwrap_or(TableMode::AccessExclusive)) {
+                Err(error) => return self.skip_if(alter.if_exists && is_absence(&error), error),
+                Ok(relation) => relation,
+            };
+        let is_rename = matches!(
+            alter.actions.as_slice(),
+            [AlterAction::Rename(_) | AlterAction::RenameColumn { .. }]
+        );
         match alter.kind {
             // For old scripts' sake, `ALTER TABLE` reaches every kind of relation but a type.
             Kind::Table if relation.kind == RelationKind::Composite => {
-                bail!(WRONG_OBJECT_TYPE, "\"{}\" is a composite type", relation.name)
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "\"{}\" is a composite type",
+                    relation.name
+                )
             }
             Kind::Table => {}
             Kind::Index if is_rename => {}
             kind => expect_kind(&relation, kind)?,
         }
-        if !alter.actions.iter().all(|action| applies_to(action, kind_of(&relation))) {
+        if !alter
+            .actions
+            .iter()
+            .all(|action| applies_to(action, kind_of(&relation)))
+        {
             bail!(
                 WRONG_OBJECT_TYPE,
                 "this ALTER action cannot be performed on {} \"{}\"",
@@ -127,7 +165,13 @@ impl Editor<'_> {
         let mut actions = Vec::from_iter(&alter.actions);
         // `USING` may read a column that the same statement drops.
         let has_using = actions.iter().any(|action| {
-            matches!(action, AlterAction::AlterColumn { change: ColumnChange::Type { using: Some(_), .. }, .. })
+            matches!(
+                action,
+                AlterAction::AlterColumn {
+                    change: ColumnChange::Type { using: Some(_), .. },
+                    ..
+                }
+            )
         });
         let pass = |action: &AlterAction| match action {
             AlterAction::DropColumn { .. } if has_using => Pass::DropConverted,
@@ -137,7 +181,9 @@ impl Editor<'_> {
         for actions in actions.chunk_by(|one, other| pass(one) == pass(other)) {
             match pass(actions[0]) {
                 Pass::ChangeType => self.change_types(relation.oid, actions)?,
-                _ => actions.iter().try_for_each(|action| self.alter_action(&self.relation(relation.oid)?, action))?,
+                _ => actions.iter().try_for_each(|action| {
+                    self.alter_action(&self.relation(relation.oid)?, action)
+                })?,
             }
         }
         Ok(())
@@ -188,7 +234,13 @@ impl Editor<'_> {
         }
     }
 
-    pub fn drop_constraint(&self, parent: Oid, name: &str, if_exists: bool, cascade: bool) -> Result<()> {
+    pub fn drop_constraint(
+        &self,
+        parent: Oid,
+        name: &str,
+        if_exists: bool,
+        cascade: bool,
+    ) -> Result<()> {
         let constraint = match self.constraint_named(parent, name) {
             Ok(constraint) => constraint,
             Err(error) => return self.skip_if(if_exists, error),
@@ -196,10 +248,18 @@ impl Editor<'_> {
         if let ConstraintKind::ForeignKey(key) = &constraint.kind {
             self.check_idle(&*self.relation(key.referenced_table)?, "ALTER TABLE")?;
         }
-        self.drop_targets(&[Target::Object(constraint.oid)], Dependents::cascade_if(cascade))
+        self.drop_targets(
+            &[Target::Object(constraint.oid)],
+            Dependents::cascade_if(cascade),
+        )
     }
 
-    fn enable_triggers(&self, table: &Relation, which: &TriggerSelection, firing: ast::TriggerFiring) -> Result<()> {
+    fn enable_triggers(
+        &self,
+        table: &Relation,
+        which: &TriggerSelection,
+        firing: ast::TriggerFiring,
+    ) -> Result<()> {
         let firing = match firing {
             ast::TriggerFiring::Origin => TriggerFiring::Origin,
             ast::TriggerFiring::Replica => TriggerFiring::Replica,
@@ -212,22 +272,30 @@ impl Editor<'_> {
             TriggerSelection::Named(name) => {
                 triggers.retain(|trigger| trigger.name == *name);
                 if triggers.is_empty() {
-                    bail!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name);
+                    bail!(
+                        UNDEFINED_OBJECT,
+                        "trigger \"{name}\" for table \"{}\" does not exist",
+                        table.name
+                    );
                 }
             }
-            TriggerSelection::All => self.suspend_foreign_keys(table.oid, firing == TriggerFiring::Disabled)?,
+            TriggerSelection::All => {
+                self.suspend_foreign_keys(table.oid, firing == TriggerFiring::Disabled)?
+            }
             TriggerSelection::User => {}
         }
-        triggers
-            .iter()
-            .try_for_each(|trigger| self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing).map(drop))
+        triggers.iter().try_for_each(|trigger| {
+            self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing)
+                .map(drop)
+        })
     }
 
     /// In PostgreSQL foreign keys are triggers on both their tables, so `ALL` includes them.
     fn suspend_foreign_keys(&self, table: Oid, suspended: bool) -> Result<()> {
         let catalog = self.catalog();
-        let own =
-            catalog.constraints(table).filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
+        let own = catalog
+            .constraints(table)
+            .filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
         for constraint in own.chain(catalog.foreign_keys_to(table)) {
             self.set(constraint.oid, |constraint: &mut Constraint| {
                 if let ConstraintKind::ForeignKey(key) = &mut constraint.kind {
@@ -244,23 +312,37 @@ impl Editor<'_> {
         if relation.persistence == Persistence::Temporary {
             return Err(error!(
                 INVALID_TABLE_DEFINITION,
-                "cannot change logged status of table \"{}\" because it is temporary", relation.name
+                "cannot change logged status of table \"{}\" because it is temporary",
+                relation.name
             ));
         }
-        let persistence =
-            if written == ast::Persistence::Unlogged { Persistence::Unlogged } else { Persistence::Permanent };
+        let persistence = if written == ast::Persistence::Unlogged {
+            Persistence::Unlogged
+        } else {
+            Persistence::Permanent
+        };
         let catalog = self.catalog();
         let after = |table: Oid| {
-            if table == relation.oid { Ok(persistence) } else { self.relation(table).map(|table| table.persistence) }
+            if table == relation.oid {
+                Ok(persistence)
+            } else {
+                self.relation(table).map(|table| table.persistence)
+            }
         };
-        for constraint in catalog.constraints(relation.oid).chain(catalog.foreign_keys_to(relation.oid)) {
+        for constraint in catalog
+            .constraints(relation.oid)
+            .chain(catalog.foreign_keys_to(relation.oid))
+        {
             if let ConstraintKind::ForeignKey(key) = &constraint.kind {
                 check_lifetimes(after(constraint.parent)?, after(key.referenced_table)?)?;
             }
         }
         self.with_satellites(relation.oid)
             .into_iter()
-            .try_for_each(|oid| self.set(oid, |part: &mut Relation| part.persistence = persistence).map(drop))
+            .try_for_each(|oid| {
+                self.set(oid, |part: &mut Relation| part.persistence = persistence)
+                    .map(drop)
+            })
     }
 
     /// An object, and the indexes and sequences that follow it to another schema or owner.
@@ -272,9 +354,16 @@ impl Editor<'_> {
             .collect()
     }
 
-    fn change_options(&self, oid: Oid, named: &[NamedOption], values: Vec<(String, String)>) -> Result<()> {
+    fn change_options(
+        &self,
+        oid: Oid,
+        named: &[NamedOption],
+        values: Vec<(String, String)>,
+    ) -> Result<()> {
         self.edit(oid, |relation: &mut Relation| {
-            relation.options.retain(|(name, _)| named.iter().all(|option| option.name != *name));
+            relation
+                .options
+                .retain(|(name, _)| named.iter().all(|option| option.name != *name));
             relation.options.extend(values);
             if let RelationKind::View(view) = &mut relation.kind {
                 view.check_option = super::view::check_option(&relation.options)?;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{CreateCast, RoutineName, TypeName};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{Definition, FunctionRef, UserCast};
-use lockpoint_types::{Category, Error, Oid, Result, SqlState, Type, TypeCatalog, bail, cast, error};
+use lockpoint_types::{
+    Category, Error, Oid, Result, SqlState, Type, TypeCatalog, bail, cast, error,
+};
 
 use super::Editor;
 use super::drop::Target;
@@ -23,51 +25,90 @@ impl Editor<'_> {
                 return Err(Error::unsupported("a cast from or to a domain"));
             }
         }
-        let function = create.function.as_ref().map(|name| self.cast_function(name, from, to)).transpose()?;
+        let function = create
+            .function
+            .as_ref()
+            .map(|name| self.cast_function(name, from, to))
+            .transpose()?;
         if from == to {
-            bail!(INVALID_OBJECT_DEFINITION, "source data type and target data type are the same");
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "source data type and target data type are the same"
+            );
         }
         let name = UserCast::name_for(from, to);
         self.reserve_name(0, &name)?;
         if cast::find(from, to).is_some() || self.catalog().cast_between(from, to).is_some() {
-            bail!(DUPLICATE_OBJECT, "{} already exists", self.describe_cast(from, to));
+            bail!(
+                DUPLICATE_OBJECT,
+                "{} already exists",
+                self.describe_cast(from, to)
+            );
         }
-        let cast = UserCast { oid: self.new_oid()?, name, from, to, function, context: create.context };
+        let cast = UserCast {
+            oid: self.new_oid()?,
+            name,
+            from,
+            to,
+            function,
+            context: create.context,
+        };
         let oid = cast.oid;
         self.create(Definition::Cast(Arc::new(cast)))?;
         self.check_nothing_changes_meaning(oid)
     }
 
     fn cast_types(&self, [from, to]: &[TypeName; 2]) -> Result<[Type; 2]> {
-        self.session.with_context(|context| Ok([context.resolve_type(from)?.0, context.resolve_type(to)?.0]))
+        self.session.with_context(|context| {
+            Ok([context.resolve_type(from)?.0, context.resolve_type(to)?.0])
+        })
     }
 
     fn cast_function(&self, name: &RoutineName, from: Type, to: Type) -> Result<FunctionRef> {
-        let function = self.session.with_context(|context| find_routine(context, name))?;
+        let function = self
+            .session
+            .with_context(|context| find_routine(context, name))?;
         if function.inputs().count() > 1 {
-            return Err(Error::unsupported("a cast function that takes a type modifier"));
+            return Err(Error::unsupported(
+                "a cast function that takes a type modifier",
+            ));
         }
-        let found = self.session.with_context(|context| bind::support_function(context, &name.name, &[from]));
+        let found = self
+            .session
+            .with_context(|context| bind::support_function(context, &name.name, &[from]));
         match found {
-            Ok(found) if found.function == FunctionRef::Defined(function.oid) && found.returns == to => {
+            Ok(found)
+                if found.function == FunctionRef::Defined(function.oid) && found.returns == to =>
+            {
                 Ok(found.function)
             }
-            _ => bail!(INVALID_OBJECT_DEFINITION, "cast function must take the source type and return the target type"),
+            _ => bail!(
+                INVALID_OBJECT_DEFINITION,
+                "cast function must take the source type and return the target type"
+            ),
         }
     }
 
     /// Stored SQL is text, so one that converts between the two types already would take up the new cast.
     fn check_nothing_changes_meaning(&self, cast: Oid) -> Result<()> {
-        for object in self.catalog().objects().filter(|object| !is_built_in(object.oid())) {
+        for object in self
+            .catalog()
+            .objects()
+            .filter(|object| !is_built_in(object.oid()))
+        {
             let takes_it_up = match self.dependencies(object) {
                 // An index or a generated column, which the cast would leave no longer immutable.
                 Err(error) if error.state() == SqlState::INVALID_OBJECT_DEFINITION => true,
-                dependencies => dependencies?.iter().any(|dependency| dependency.on.oid == cast),
+                dependencies => dependencies?
+                    .iter()
+                    .any(|dependency| dependency.on.oid == cast),
             };
             if takes_it_up {
                 let user = self.describe(Target::Object(object.oid()));
-                return Err(Error::unsupported(format!("a cast that would change the meaning of {user}"))
-                    .hint("Create the cast first."));
+                return Err(Error::unsupported(format!(
+                    "a cast that would change the meaning of {user}"
+                ))
+                .hint("Create the cast first."));
             }
         }
         Ok(())
@@ -76,10 +117,20 @@ impl Editor<'_> {
     pub fn cast_named(&self, types: &[TypeName; 2]) -> Result<Oid> {
         let [from, to] = self.cast_types(types)?;
         if cast::find(from, to).is_some() {
-            bail!(DEPENDENT_OBJECTS_STILL_EXIST, "{} is built in, and cannot be changed", self.describe_cast(from, to));
+            bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "{} is built in, and cannot be changed",
+                self.describe_cast(from, to)
+            );
         }
         let found = self.catalog().cast_between(from, to).map(|cast| cast.oid);
-        found.ok_or_else(|| error!(UNDEFINED_OBJECT, "{} does not exist", self.describe_cast(from, to)))
+        found.ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "{} does not exist",
+                self.describe_cast(from, to)
+            )
+        })
     }
 
     pub fn describe_cast(&self, from: Type, to: Type) -> String {

@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{ColumnDefinition, Expr, Identity, QualifiedName, SequenceOption, TypeName, ValueSource};
+use lockpoint_planner::ast::{
+    ColumnDefinition, Expr, Identity, QualifiedName, SequenceOption, TypeName, ValueSource,
+};
 use lockpoint_planner::catalog::{Column, ColumnDefault, Relation};
-use lockpoint_types::{Category, Env, Error, Oid, Result, Type, TypeCatalog, TypeKind, bail, error, identifier};
+use lockpoint_types::{
+    Category, Env, Error, Oid, Result, Type, TypeCatalog, TypeKind, bail, error, identifier,
+};
 
 use super::Editor;
 use super::stored::Site;
@@ -12,7 +16,10 @@ use super::stored::Site;
 const COLUMNS_MAX: usize = 1600;
 
 pub(super) fn is_system_column(name: &str) -> bool {
-    matches!(name, "tableoid" | "ctid" | "xmin" | "xmax" | "cmin" | "cmax")
+    matches!(
+        name,
+        "tableoid" | "ctid" | "xmin" | "xmax" | "cmin" | "cmax"
+    )
 }
 
 /// The integer type that `serial` or one of its kin stands for.
@@ -33,15 +40,24 @@ fn serial_type(ty: &TypeName) -> Result<Option<Type>> {
 /// Checks the columns of a new or widened relation. Only those that store rows have system columns.
 pub(super) fn check_names(columns: &[Column], has_system_columns: bool) -> Result<()> {
     if columns.len() > COLUMNS_MAX {
-        bail!(TOO_MANY_COLUMNS, "tables can have at most {COLUMNS_MAX} columns");
+        bail!(
+            TOO_MANY_COLUMNS,
+            "tables can have at most {COLUMNS_MAX} columns"
+        );
     }
     let mut seen = std::collections::HashSet::new();
     for Column { name, .. } in columns {
         if has_system_columns && is_system_column(name) {
-            bail!(DUPLICATE_COLUMN, "column name \"{name}\" conflicts with a system column name");
+            bail!(
+                DUPLICATE_COLUMN,
+                "column name \"{name}\" conflicts with a system column name"
+            );
         }
         if !seen.insert(name) {
-            bail!(DUPLICATE_COLUMN, "column \"{name}\" specified more than once");
+            bail!(
+                DUPLICATE_COLUMN,
+                "column \"{name}\" specified more than once"
+            );
         }
     }
     Ok(())
@@ -49,16 +65,33 @@ pub(super) fn check_names(columns: &[Column], has_system_columns: bool) -> Resul
 
 impl Editor<'_> {
     /// A nullable column without a default.
-    pub fn typed_column(&self, name: &str, ty: &TypeName, collation: Option<&QualifiedName>) -> Result<Column> {
-        let (ty, typmod) = self.session.with_context(|context| context.resolve_type(ty))?;
+    pub fn typed_column(
+        &self,
+        name: &str,
+        ty: &TypeName,
+        collation: Option<&QualifiedName>,
+    ) -> Result<Column> {
+        let (ty, typmod) = self
+            .session
+            .with_context(|context| context.resolve_type(ty))?;
         self.check_storable(name, ty)?;
-        Ok(Column { collation: self.collation_for(ty, collation)?, ..Column::new(name, ty, typmod) })
+        Ok(Column {
+            collation: self.collation_for(ty, collation)?,
+            ..Column::new(name, ty, typmod)
+        })
     }
 
     pub fn check_storable(&self, column: &str, ty: Type) -> Result<()> {
         let catalog = self.catalog();
-        if matches!(catalog.info(ty)?.category, Category::Pseudo | Category::Unknown) {
-            bail!(INVALID_TABLE_DEFINITION, "column \"{column}\" has pseudo-type {}", catalog.type_name(ty, -1));
+        if matches!(
+            catalog.info(ty)?.category,
+            Category::Pseudo | Category::Unknown
+        ) {
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "column \"{column}\" has pseudo-type {}",
+                catalog.type_name(ty, -1)
+            );
         }
         Ok(())
     }
@@ -66,8 +99,12 @@ impl Editor<'_> {
     /// The collation that is named, or else that of a domain; 0 for the default.
     pub fn collation_for(&self, ty: Type, name: Option<&QualifiedName>) -> Result<Oid> {
         let catalog = self.catalog();
-        let Some(name) = name else { return Ok(catalog.domain(ty).map_or(0, |domain| domain.collation)) };
-        let oid = self.session.with_context(|context| context.collation(name).map(|collation| collation.oid))?;
+        let Some(name) = name else {
+            return Ok(catalog.domain(ty).map_or(0, |domain| domain.collation));
+        };
+        let oid = self
+            .session
+            .with_context(|context| context.collation(name).map(|collation| collation.oid))?;
         if !catalog.info(ty)?.collatable {
             return Err(error!(
                 DATATYPE_MISMATCH,
@@ -76,7 +113,11 @@ impl Editor<'_> {
             )
             .at(name.at));
         }
-        Ok(if oid == lockpoint_planner::catalog::DEFAULT_COLLATION { 0 } else { oid })
+        Ok(if oid == lockpoint_planner::catalog::DEFAULT_COLLATION {
+            0
+        } else {
+            oid
+        })
     }
 
     /// Refuses a column whose type contains the row type that it would be part of.
@@ -85,13 +126,17 @@ impl Editor<'_> {
         let (mut pending, mut seen) = (vec![ty], std::collections::HashSet::new());
         while let Some(ty) = pending.pop() {
             if relation.row_type.is_some_and(|row| row.ty == ty) {
-                bail!(INVALID_TABLE_DEFINITION, "composite type {} cannot be made a member of itself", relation.name);
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "composite type {} cannot be made a member of itself",
+                    relation.name
+                );
             }
             match catalog.info(ty)?.kind {
                 _ if !seen.insert(ty) => {}
-                TypeKind::Array(inner) | TypeKind::Range(inner) | TypeKind::Domain { base: inner, .. } => {
-                    pending.push(inner)
-                }
+                TypeKind::Array(inner)
+                | TypeKind::Range(inner)
+                | TypeKind::Domain { base: inner, .. } => pending.push(inner),
                 _ => pending.extend(
                     catalog
                         .relation_of_type(ty)
@@ -115,12 +160,19 @@ impl Editor<'_> {
             },
             None => self.typed_column(name, &definition.ty, definition.collation.as_ref())?,
         };
-        let is_counter = serial.is_some() || matches!(definition.source, Some(ValueSource::Identity(_)));
+        let is_counter =
+            serial.is_some() || matches!(definition.source, Some(ValueSource::Identity(_)));
         if serial.is_some() && definition.source.is_some() {
-            bail!(SYNTAX_ERROR, "multiple default values specified for column \"{name}\"");
+            bail!(
+                SYNTAX_ERROR,
+                "multiple default values specified for column \"{name}\""
+            );
         }
         if is_counter && definition.not_null == Some(false) {
-            bail!(SYNTAX_ERROR, "conflicting NULL/NOT NULL declarations for column \"{name}\"");
+            bail!(
+                SYNTAX_ERROR,
+                "conflicting NULL/NOT NULL declarations for column \"{name}\""
+            );
         }
         column.not_null = is_counter || definition.not_null == Some(true);
         // Marked at once, so that other generation expressions are seen to refer to a generated column.
@@ -137,17 +189,26 @@ impl Editor<'_> {
         definition: &ColumnDefinition,
     ) -> Result<Option<ColumnDefault>> {
         match &definition.source {
-            Some(ValueSource::Default(expr)) => self.default_expression(&table.columns[position], expr),
-            Some(ValueSource::Identity(identity)) => self.identity(table, position, identity).map(Some),
-            Some(ValueSource::Generated(expr)) => {
-                Ok(Some(ColumnDefault::Generated(self.store(expr, Site::Generated(table, position))?)))
+            Some(ValueSource::Default(expr)) => {
+                self.default_expression(&table.columns[position], expr)
             }
+            Some(ValueSource::Identity(identity)) => {
+                self.identity(table, position, identity).map(Some)
+            }
+            Some(ValueSource::Generated(expr)) => Ok(Some(ColumnDefault::Generated(
+                self.store(expr, Site::Generated(table, position))?,
+            ))),
             None if serial_type(&definition.ty)?.is_some() => {
                 let sequence = self.column_sequence(table, position, &[])?;
-                let name =
-                    identifier::quote_literal(&self.session.object_name(Type::REGCLASS, sequence).unwrap_or_default());
-                let call =
-                    lockpoint_planner::parse::expression(&format!("pg_catalog.nextval({name}::pg_catalog.regclass)"))?;
+                let name = identifier::quote_literal(
+                    &self
+                        .session
+                        .object_name(Type::REGCLASS, sequence)
+                        .unwrap_or_default(),
+                );
+                let call = lockpoint_planner::parse::expression(&format!(
+                    "pg_catalog.nextval({name}::pg_catalog.regclass)"
+                ))?;
                 self.default_expression(&table.columns[position], &call)
             }
             None => Ok(None),
@@ -155,17 +216,34 @@ impl Editor<'_> {
     }
 
     /// `DEFAULT NULL` is no default, except that it overrides that of a domain.
-    pub fn default_expression(&self, column: &Column, expr: &Expr) -> Result<Option<ColumnDefault>> {
+    pub fn default_expression(
+        &self,
+        column: &Column,
+        expr: &Expr,
+    ) -> Result<Option<ColumnDefault>> {
         let site = Site::Default(column);
         let bound = self.bind(expr, site)?;
-        if bound.as_const().is_some_and(|value| value.is_null()) && self.catalog().domain(column.ty).is_none() {
+        if bound.as_const().is_some_and(|value| value.is_null())
+            && self.catalog().domain(column.ty).is_none()
+        {
             return Ok(None);
         }
-        Ok(Some(ColumnDefault::Expression(self.stored_text(&bound, site)?)))
+        Ok(Some(ColumnDefault::Expression(
+            self.stored_text(&bound, site)?,
+        )))
     }
 
-    pub fn identity(&self, table: &Relation, position: usize, identity: &Identity) -> Result<ColumnDefault> {
-        if identity.options.iter().any(|option| matches!(option, SequenceOption::As(_))) {
+    pub fn identity(
+        &self,
+        table: &Relation,
+        position: usize,
+        identity: &Identity,
+    ) -> Result<ColumnDefault> {
+        if identity
+            .options
+            .iter()
+            .any(|option| matches!(option, SequenceOption::As(_)))
+        {
             bail!(SYNTAX_ERROR, "conflicting or redundant options");
         }
         Ok(ColumnDefault::Identity {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{self, ConstraintKind as Written, Expr, ExprKind, Ident, IndexElement};
+use lockpoint_planner::ast::{
+    self, ConstraintKind as Written, Expr, ExprKind, Ident, IndexElement,
+};
 use lockpoint_planner::catalog::{Constraint, ConstraintKind, Definition, Relation, RelationKind};
 use lockpoint_types::{Oid, Result, Value, bail, error};
 
@@ -19,25 +21,34 @@ pub(super) fn index_label(kind: &ConstraintKind) -> &'static str {
 }
 
 fn key_kind(primary: bool, index: Oid) -> ConstraintKind {
-    if primary { ConstraintKind::PrimaryKey { index } } else { ConstraintKind::Unique { index } }
+    if primary {
+        ConstraintKind::PrimaryKey { index }
+    } else {
+        ConstraintKind::Unique { index }
+    }
 }
 
 impl Editor<'_> {
     /// Adds a constraint, and checks the rows against it unless it is `NOT VALID`.
     pub fn add_constraint(&self, table: Oid, written: &ast::Constraint) -> Result<()> {
         let table = self.relation(table)?;
-        if let Some(name) = written
-            .name
-            .as_ref()
-            .filter(|name| self.catalog().relation_named(table.schema, name).is_none() || !makes_index(written))
-        {
+        if let Some(name) = written.name.as_ref().filter(|name| {
+            self.catalog().relation_named(table.schema, name).is_none() || !makes_index(written)
+        }) {
             self.check_constraint_name(table.oid, name)?;
         }
         match &written.kind {
             Written::Check(condition) => self.add_check(&table, written, condition),
             Written::ForeignKey(key) => self.add_foreign_key(&table, written, key),
-            Written::KeyUsingIndex { primary, index } => self.adopt_index(&table, written, *primary, &index.name),
-            Written::Key { primary, columns, nulls_not_distinct, parameters } => {
+            Written::KeyUsingIndex { primary, index } => {
+                self.adopt_index(&table, written, *primary, &index.name)
+            }
+            Written::Key {
+                primary,
+                columns,
+                nulls_not_distinct,
+                parameters,
+            } => {
                 let elements = key_elements(&table, columns, *primary)?;
                 let request = IndexRequest {
                     method: None,
@@ -50,17 +61,32 @@ impl Editor<'_> {
                 };
                 self.add_indexed(&table, written, &request, |index| key_kind(*primary, index))
             }
-            Written::Exclusion { method, elements, parameters, predicate } => {
+            Written::Exclusion {
+                method,
+                elements,
+                parameters,
+                predicate,
+            } => {
                 if let Some(method @ ("gin" | "brin")) = method.as_deref() {
-                    bail!(FEATURE_NOT_SUPPORTED, "access method \"{method}\" does not support exclusion constraints");
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "access method \"{method}\" does not support exclusion constraints"
+                    );
                 }
-                let operators: Vec<_> = elements.iter().map(|(_, operator)| operator.symbol.clone()).collect();
-                if let Some(symbol) =
-                    operators.iter().find(|symbol| !matches!(symbol.as_str(), "=" | "<>" | "&&" | "-|-"))
+                let operators: Vec<_> = elements
+                    .iter()
+                    .map(|(_, operator)| operator.symbol.clone())
+                    .collect();
+                if let Some(symbol) = operators
+                    .iter()
+                    .find(|symbol| !matches!(symbol.as_str(), "=" | "<>" | "&&" | "-|-"))
                 {
                     bail!(WRONG_OBJECT_TYPE, "operator {symbol} is not commutative");
                 }
-                let elements: Vec<_> = elements.iter().map(|(element, _)| element.clone()).collect();
+                let elements: Vec<_> = elements
+                    .iter()
+                    .map(|(element, _)| element.clone())
+                    .collect();
                 let request = IndexRequest {
                     method: method.as_deref(),
                     elements: &elements,
@@ -70,9 +96,11 @@ impl Editor<'_> {
                     primary: false,
                     nulls_not_distinct: false,
                 };
-                self.add_indexed(&table, written, &request, |index| ConstraintKind::Exclusion {
-                    index,
-                    operators: operators.clone(),
+                self.add_indexed(&table, written, &request, |index| {
+                    ConstraintKind::Exclusion {
+                        index,
+                        operators: operators.clone(),
+                    }
                 })
             }
         }
@@ -80,7 +108,11 @@ impl Editor<'_> {
 
     pub fn check_constraint_name(&self, parent: Oid, name: &str) -> Result<()> {
         if self.find_constraint(parent, name).is_some() {
-            bail!(DUPLICATE_OBJECT, "constraint \"{name}\" for \"{}\" already exists", self.object(parent)?.name());
+            bail!(
+                DUPLICATE_OBJECT,
+                "constraint \"{name}\" for \"{}\" already exists",
+                self.object(parent)?.name()
+            );
         }
         Ok(())
     }
@@ -93,7 +125,10 @@ impl Editor<'_> {
         columns: Vec<usize>,
         written: &ast::Constraint,
     ) -> Result<Arc<Constraint>> {
-        let ast::Deferral { deferrable, initially_deferred } = written.deferral;
+        let ast::Deferral {
+            deferrable,
+            initially_deferred,
+        } = written.deferral;
         let constraint = Arc::new(Constraint {
             oid: self.new_oid()?,
             name,
@@ -104,22 +139,35 @@ impl Editor<'_> {
             initially_deferred,
             validated: !written.not_valid,
         });
-        self.create(Definition::Constraint(constraint.clone())).map(|()| constraint)
+        self.create(Definition::Constraint(constraint.clone()))
+            .map(|()| constraint)
     }
 
-    fn add_check(&self, table: &Arc<Relation>, written: &ast::Constraint, condition: &Expr) -> Result<()> {
+    fn add_check(
+        &self,
+        table: &Arc<Relation>,
+        written: &ast::Constraint,
+        condition: &Expr,
+    ) -> Result<()> {
         let bound = self.bind(condition, Site::Check(table))?;
         let columns = self.columns_read(&bound);
         let name = match (&written.name, columns.as_slice()) {
             (Some(name), _) => name.clone(),
-            (None, &[only]) => {
-                self.choose_constraint_name(table.schema, &table.name, &[&table.columns[only].name], "check")?
-            }
+            (None, &[only]) => self.choose_constraint_name(
+                table.schema,
+                &table.name,
+                &[&table.columns[only].name],
+                "check",
+            )?,
             (None, _) => self.choose_constraint_name(table.schema, &table.name, &[], "check")?,
         };
         let kind = ConstraintKind::Check(self.stored_text(&bound, Site::Check(table))?);
         let constraint = self.record_constraint(table.oid, name, kind, columns, written)?;
-        if constraint.validated { self.verify(&constraint) } else { Ok(()) }
+        if constraint.validated {
+            self.verify(&constraint)
+        } else {
+            Ok(())
+        }
     }
 
     fn add_indexed(
@@ -135,29 +183,61 @@ impl Editor<'_> {
         let draft = self.draft_index(table, request)?;
         let columns: Vec<_> = key_columns(&draft.index).collect();
         let index = self.add_index(table, draft, written.name.as_deref(), index_label(&kind(0)))?;
-        self.record_constraint(table.oid, index.name.clone(), kind(index.oid), columns.clone(), written)?;
+        self.record_constraint(
+            table.oid,
+            index.name.clone(),
+            kind(index.oid),
+            columns.clone(),
+            written,
+        )?;
         self.build_index(&index)?;
-        if request.primary { self.require_values(table.oid, &columns) } else { Ok(()) }
+        if request.primary {
+            self.require_values(table.oid, &columns)
+        } else {
+            Ok(())
+        }
     }
 
     /// `UNIQUE USING INDEX` and `PRIMARY KEY USING INDEX`.
-    fn adopt_index(&self, table: &Relation, written: &ast::Constraint, primary: bool, name: &str) -> Result<()> {
+    fn adopt_index(
+        &self,
+        table: &Relation,
+        written: &ast::Constraint,
+        primary: bool,
+        name: &str,
+    ) -> Result<()> {
         let catalog = self.catalog();
         let relation = catalog
             .relation_named(table.schema, name)
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "index \"{name}\" does not exist"))?;
         let Some(index) = relation.as_index().filter(|index| index.table == table.oid) else {
-            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" does not belong to table \"{}\"", table.name);
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "index \"{name}\" does not belong to table \"{}\"",
+                table.name
+            );
         };
-        if catalog.constraints(table.oid).any(|constraint| constraint.index() == Some(relation.oid)) {
-            bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "index \"{name}\" is already associated with a constraint");
+        if catalog
+            .constraints(table.oid)
+            .any(|constraint| constraint.index() == Some(relation.oid))
+        {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "index \"{name}\" is already associated with a constraint"
+            );
         }
         let columns: Vec<_> = key_columns(index).collect();
-        let is_plain = index
-            .keys
-            .iter()
-            .all(|key| !key.descending && !key.nulls_first && key.collation == 0 && key.operator_class.is_none());
-        if !index.unique || index.predicate.is_some() || columns.len() < index.keys.len() || !is_plain {
+        let is_plain = index.keys.iter().all(|key| {
+            !key.descending
+                && !key.nulls_first
+                && key.collation == 0
+                && key.operator_class.is_none()
+        });
+        if !index.unique
+            || index.predicate.is_some()
+            || columns.len() < index.keys.len()
+            || !is_plain
+        {
             return Err(error!(
                 WRONG_OBJECT_TYPE,
                 "cannot create a primary key or unique constraint using index \"{name}\""
@@ -181,13 +261,23 @@ impl Editor<'_> {
                 }
             })?;
         }
-        self.record_constraint(table.oid, new_name.to_owned(), key_kind(primary, relation.oid), columns, written)
-            .map(drop)
+        self.record_constraint(
+            table.oid,
+            new_name.to_owned(),
+            key_kind(primary, relation.oid),
+            columns,
+            written,
+        )
+        .map(drop)
     }
 
     pub fn check_no_primary_key(&self, table: &Relation) -> Result<()> {
         if self.catalog().primary_index(table.oid).is_some() {
-            bail!(INVALID_TABLE_DEFINITION, "multiple primary keys for table \"{}\" are not allowed", table.name);
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "multiple primary keys for table \"{}\" are not allowed",
+                table.name
+            );
         }
         Ok(())
     }
@@ -195,33 +285,46 @@ impl Editor<'_> {
     /// Makes columns `NOT NULL`.
     pub fn require_values(&self, table: Oid, positions: &[usize]) -> Result<()> {
         let before = self.relation(table)?;
-        let nullable: Vec<_> =
-            positions.iter().copied().filter(|&position| !before.columns[position].not_null).collect();
+        let nullable: Vec<_> = positions
+            .iter()
+            .copied()
+            .filter(|&position| !before.columns[position].not_null)
+            .collect();
         if nullable.is_empty() {
             return Ok(());
         }
         self.verify_not_null(&before, &nullable)?;
         self.set(table, |table: &mut Relation| {
-            nullable.iter().for_each(|&position| table.columns[position].not_null = true)
+            nullable
+                .iter()
+                .for_each(|&position| table.columns[position].not_null = true)
         })
         .map(drop)
     }
 
     pub fn verify_not_null(&self, table: &Arc<Relation>, positions: &[usize]) -> Result<()> {
-        self.for_each_row(table, &mut |row| match positions.iter().find(|&&position| row[position].is_null()) {
+        self.for_each_row(table, &mut |row| match positions
+            .iter()
+            .find(|&&position| row[position].is_null())
+        {
             None => Ok(()),
             Some(&position) => {
                 let (column, table) = (&table.columns[position].name, &table.name);
-                Err(error!(NOT_NULL_VIOLATION, "column \"{column}\" of relation \"{table}\" contains null values")
-                    .table(table)
-                    .column(column))
+                Err(error!(
+                    NOT_NULL_VIOLATION,
+                    "column \"{column}\" of relation \"{table}\" contains null values"
+                )
+                .table(table)
+                .column(column))
             }
         })
     }
 
     /// Checks the rows of a table against a check or a foreign key.
     pub fn verify(&self, constraint: &Arc<Constraint>) -> Result<()> {
-        let ConstraintKind::Check(sql) = &constraint.kind else { return self.verify_foreign_key(constraint) };
+        let ConstraintKind::Check(sql) = &constraint.kind else {
+            return self.verify_foreign_key(constraint);
+        };
         let table = self.relation(constraint.parent)?;
         let condition = self.evaluator(self.bind_stored(sql, Site::Check(&table))?)?;
         self.for_each_row(&table, &mut |row| match condition(row)? {
@@ -249,7 +352,9 @@ impl Editor<'_> {
         }
         if !constraint.validated {
             self.verify(&constraint)?;
-            self.set(constraint.oid, |constraint: &mut Constraint| constraint.validated = true)?;
+            self.set(constraint.oid, |constraint: &mut Constraint| {
+                constraint.validated = true
+            })?;
         }
         Ok(())
     }
@@ -257,20 +362,43 @@ impl Editor<'_> {
 
 /// For these, a name that is taken is reported as that of a relation.
 fn makes_index(constraint: &ast::Constraint) -> bool {
-    matches!(constraint.kind, Written::Key { .. } | Written::Exclusion { .. })
+    matches!(
+        constraint.kind,
+        Written::Key { .. } | Written::Exclusion { .. }
+    )
 }
 
 fn key_elements(table: &Relation, columns: &[Ident], primary: bool) -> Result<Vec<IndexElement>> {
     let element = |(position, Ident { name, at }): (usize, &Ident)| {
         if table.column_position(name).is_none() && !super::column::is_system_column(name) {
-            return Err(error!(UNDEFINED_COLUMN, "column \"{name}\" named in key does not exist").at(*at));
+            return Err(error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" named in key does not exist"
+            )
+            .at(*at));
         }
-        if columns[..position].iter().any(|earlier| earlier.name == *name) {
+        if columns[..position]
+            .iter()
+            .any(|earlier| earlier.name == *name)
+        {
             let kind = if primary { "primary key" } else { "unique" };
-            return Err(error!(DUPLICATE_COLUMN, "column \"{name}\" appears twice in {kind} constraint").at(*at));
+            return Err(error!(
+                DUPLICATE_COLUMN,
+                "column \"{name}\" appears twice in {kind} constraint"
+            )
+            .at(*at));
         }
-        let expr = Expr { kind: ExprKind::Column(vec![name.clone()]), at: *at };
-        Ok(IndexElement { expr, collation: None, operator_class: None, descending: None, nulls_first: None })
+        let expr = Expr {
+            kind: ExprKind::Column(vec![name.clone()]),
+            at: *at,
+        };
+        Ok(IndexElement {
+            expr,
+            collation: None,
+            operator_class: None,
+            descending: None,
+            nulls_first: None,
+        })
     };
     columns.iter().enumerate().map(element).collect()
 }

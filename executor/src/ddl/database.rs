@@ -14,7 +14,10 @@ use crate::{Encoding, Session, settings};
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Returns the command tag.
-pub(crate) fn run_database_statement(session: &Session, statement: &DatabaseStatement) -> Result<&'static str> {
+pub(crate) fn run_database_statement(
+    session: &Session,
+    statement: &DatabaseStatement,
+) -> Result<&'static str> {
     let tag = match statement {
         DatabaseStatement::Create { .. } => "CREATE DATABASE",
         DatabaseStatement::Drop { .. } => "DROP DATABASE",
@@ -22,27 +25,38 @@ pub(crate) fn run_database_statement(session: &Session, statement: &DatabaseStat
     };
     session.check_writable(tag)?;
     // These take effect at once, and no rollback could take them back.
-    if !matches!(statement, DatabaseStatement::Alter { change, .. } if !matches!(change, DatabaseChange::Rename(_))) {
+    if !matches!(statement, DatabaseStatement::Alter { change, .. } if !matches!(change, DatabaseChange::Rename(_)))
+    {
         session.forbid_block(tag)?;
     }
     let editor = Editor::new(session);
     match statement {
         DatabaseStatement::Create { name, options } => editor.create_database(name, options),
-        DatabaseStatement::Drop { name, if_exists, force } => editor.drop_database(name, *if_exists, *force),
+        DatabaseStatement::Drop {
+            name,
+            if_exists,
+            force,
+        } => editor.drop_database(name, *if_exists, *force),
         DatabaseStatement::Alter { name, change } => editor.alter_database(name, change),
     }
     .map(|()| tag)
 }
 
 /// Applies an option that both `CREATE` and `ALTER` take.
-fn apply_option(definition: &mut DatabaseDefinition, NamedOption { name, value, at }: &NamedOption) -> Result<()> {
+fn apply_option(
+    definition: &mut DatabaseDefinition,
+    NamedOption { name, value, at }: &NamedOption,
+) -> Result<()> {
     match (name.as_str(), value) {
         ("is_template", _) => definition.is_template = settings::option_is_on(name, value)?,
-        ("allow_connections", _) => definition.allow_connections = settings::option_is_on(name, value)?,
+        ("allow_connections", _) => {
+            definition.allow_connections = settings::option_is_on(name, value)?
+        }
         ("connection_limit", OptionValue::Text(limit)) => {
             let parsed = limit.parse().ok().filter(|&limit| limit >= -1);
-            definition.connection_limit =
-                parsed.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}"))?;
+            definition.connection_limit = parsed.ok_or_else(|| {
+                error!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}")
+            })?;
         }
         _ => return Err(Error::syntax(format!("option \"{name}\" not recognized")).at(*at)),
     }
@@ -51,14 +65,20 @@ fn apply_option(definition: &mut DatabaseDefinition, NamedOption { name, value, 
 
 impl Editor<'_> {
     fn create_database(&self, name: &str, options: &[NamedOption]) -> Result<()> {
-        let mut definition =
-            DatabaseDefinition { owner: self.session.current_role(), ..DatabaseDefinition::named(name) };
+        let mut definition = DatabaseDefinition {
+            owner: self.session.current_role(),
+            ..DatabaseDefinition::named(name)
+        };
         let mut template = "template1";
         for option in options {
-            let OptionValue::Text(text) = &option.value else { continue };
+            let OptionValue::Text(text) = &option.value else {
+                continue;
+            };
             let is_provided = match option.name.as_str() {
                 "encoding" => text == "6" || Encoding::named(text) == Some(Encoding::default()),
-                "locale" | "lc_collate" | "lc_ctype" => matches!(text.split('.').next(), Some("C" | "POSIX")),
+                "locale" | "lc_collate" | "lc_ctype" => {
+                    matches!(text.split('.').next(), Some("C" | "POSIX"))
+                }
                 "locale_provider" => text.eq_ignore_ascii_case("libc"),
                 "tablespace" => text == "pg_default",
                 "icu_locale" | "oid" => false,
@@ -67,7 +87,11 @@ impl Editor<'_> {
                     template = text;
                     true
                 }
-                "owner" => self.session.role_named(text).map(|owner| definition.owner = owner).map(|()| true)?,
+                "owner" => self
+                    .session
+                    .role_named(text)
+                    .map(|owner| definition.owner = owner)
+                    .map(|()| true)?,
                 _ => apply_option(&mut definition, option).map(|()| true)?,
             };
             if !is_provided {
@@ -76,8 +100,11 @@ impl Editor<'_> {
                     .at(option.at));
             }
         }
-        self.session
-            .retry_while_in_use(PATIENCE, || self.session.instance.create_database(definition.clone(), template))
+        self.session.retry_while_in_use(PATIENCE, || {
+            self.session
+                .instance
+                .create_database(definition.clone(), template)
+        })
     }
 
     fn drop_database(&self, name: &str, if_exists: bool, force: bool) -> Result<()> {
@@ -99,7 +126,10 @@ impl Editor<'_> {
         let all_gone = || {
             let mut users = self.session.instance.backends();
             users.retain(|backend| Arc::ptr_eq(&backend.database, database));
-            users.iter().filter(|_| force).for_each(|backend| backend.interrupt(Interrupt::Terminate));
+            users
+                .iter()
+                .filter(|_| force)
+                .for_each(|backend| backend.interrupt(Interrupt::Terminate));
             users.is_empty()
         };
         self.session.poll_until(PATIENCE, all_gone).map(drop)
@@ -118,18 +148,26 @@ impl Editor<'_> {
                 return self.session.instance.rename_database(name, new_name);
             }
             DatabaseChange::Owner(role) => wanted.owner = self.role_oid(role)?,
-            DatabaseChange::Setting(change) => {
-                self.session.record_setting_by(settings::Settings::set_for_database, &mut wanted.settings, change)?
-            }
-            DatabaseChange::Options(options) => {
-                options.iter().try_for_each(|option| apply_option(&mut wanted, option))?
-            }
+            DatabaseChange::Setting(change) => self.session.record_setting_by(
+                settings::Settings::set_for_database,
+                &mut wanted.settings,
+                change,
+            )?,
+            DatabaseChange::Options(options) => options
+                .iter()
+                .try_for_each(|option| apply_option(&mut wanted, option))?,
         }
         if is_current && !wanted.allow_connections {
-            bail!(INVALID_PARAMETER_VALUE, "cannot disallow connections for current database");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "cannot disallow connections for current database"
+            );
         }
         self.session.change_database(database, move |definition| {
-            *definition = DatabaseDefinition { name: definition.name.clone(), ..wanted.clone() }
+            *definition = DatabaseDefinition {
+                name: definition.name.clone(),
+                ..wanted.clone()
+            }
         });
         Ok(())
     }

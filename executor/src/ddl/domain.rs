@@ -3,10 +3,14 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, CreateDomain, DomainChange, QualifiedName, TypeName};
-use lockpoint_planner::catalog::{Column, Constraint, ConstraintKind, Domain, UserType, UserTypeKind};
+use lockpoint_planner::catalog::{
+    Column, Constraint, ConstraintKind, Domain, UserType, UserTypeKind,
+};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail, error};
+use lockpoint_types::{
+    Category, Error, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail, error,
+};
 
 use super::Editor;
 use super::maintenance::holds_rows;
@@ -16,10 +20,19 @@ impl Editor<'_> {
     pub fn create_domain(&self, create: &CreateDomain) -> Result<()> {
         let (schema, name) = (self.creation_schema(&create.name)?, &create.name.name);
         self.claim_type_name(schema, name)?;
-        let (base, typmod) = self.session.with_context(|context| context.resolve_type(&create.base))?;
+        let (base, typmod) = self
+            .session
+            .with_context(|context| context.resolve_type(&create.base))?;
         let catalog = self.catalog();
-        if matches!(catalog.info(base)?.category, Category::Pseudo | Category::Unknown) {
-            bail!(DATATYPE_MISMATCH, "\"{}\" is not a valid base type for a domain", create.base);
+        if matches!(
+            catalog.info(base)?.category,
+            Category::Pseudo | Category::Unknown
+        ) {
+            bail!(
+                DATATYPE_MISMATCH,
+                "\"{}\" is not a valid base type for a domain",
+                create.base
+            );
         }
         let default = match &create.default {
             Some(expr) => Some(self.store(expr, Site::Default(&Column::new(name, base, typmod)))?),
@@ -33,17 +46,27 @@ impl Editor<'_> {
             default,
         };
         let oid = self.add_type(schema, name, UserTypeKind::Domain(domain))?;
-        create.constraints.iter().try_for_each(|constraint| self.add_domain_check(oid, constraint))
+        create
+            .constraints
+            .iter()
+            .try_for_each(|constraint| self.add_domain_check(oid, constraint))
     }
 
     pub fn alter_domain(&self, name: &QualifiedName, change: &DomainChange) -> Result<()> {
-        let oid = self.domain_named(&TypeName { name: name.clone(), modifiers: Vec::new(), array: false })?;
+        let oid = self.domain_named(&TypeName {
+            name: name.clone(),
+            modifiers: Vec::new(),
+            array: false,
+        })?;
         self.session.lock_catalog_object(oid)?;
         match change {
             DomainChange::Default(expr) => {
                 let domain = self.domain(oid)?;
                 let column = Column::new(&name.name, domain.base, domain.typmod);
-                let default = expr.as_ref().map(|expr| self.store(expr, Site::Default(&column))).transpose()?;
+                let default = expr
+                    .as_ref()
+                    .map(|expr| self.store(expr, Site::Default(&column)))
+                    .transpose()?;
                 self.edit_domain(oid, |domain| domain.default = default)
             }
             &DomainChange::NotNull(not_null) => {
@@ -55,12 +78,17 @@ impl Editor<'_> {
                 self.edit_domain(oid, |domain| domain.not_null = not_null)
             }
             DomainChange::AddConstraint(constraint) => self.add_domain_check(oid, constraint),
-            DomainChange::DropConstraint { name, if_exists } => self.drop_constraint(oid, name, *if_exists, false),
+            DomainChange::DropConstraint { name, if_exists } => {
+                self.drop_constraint(oid, name, *if_exists, false)
+            }
             DomainChange::RenameConstraint { from, to } => self.rename_constraint(oid, from, to),
             DomainChange::ValidateConstraint(name) => {
                 let constraint = self.constraint_named(oid, name)?;
                 self.verify_domain_check(&constraint)?;
-                self.set(constraint.oid, |constraint: &mut Constraint| constraint.validated = true).map(drop)
+                self.set(constraint.oid, |constraint: &mut Constraint| {
+                    constraint.validated = true
+                })
+                .map(drop)
             }
         }
     }
@@ -83,28 +111,44 @@ impl Editor<'_> {
 
     fn add_domain_check(&self, oid: Oid, written: &ast::Constraint) -> Result<()> {
         let ast::ConstraintKind::Check(condition) = &written.kind else {
-            return Err(Error::syntax("only check constraints are possible for domains").at(written.at));
+            return Err(
+                Error::syntax("only check constraints are possible for domains").at(written.at),
+            );
         };
         let (object, domain) = (self.object(oid)?, self.domain(oid)?);
         let name = match &written.name {
-            Some(name) => self.check_constraint_name(oid, name).map(|()| name.clone())?,
+            Some(name) => self
+                .check_constraint_name(oid, name)
+                .map(|()| name.clone())?,
             None => self.choose_constraint_name(object.schema(), object.name(), &[], "check")?,
         };
-        let kind = ConstraintKind::Check(self.store(condition, Site::DomainCheck(domain.base, domain.typmod))?);
+        let kind = ConstraintKind::Check(
+            self.store(condition, Site::DomainCheck(domain.base, domain.typmod))?,
+        );
         let constraint = self.record_constraint(oid, name, kind, Vec::new(), written)?;
-        if constraint.validated { self.verify_domain_check(&constraint) } else { Ok(()) }
+        if constraint.validated {
+            self.verify_domain_check(&constraint)
+        } else {
+            Ok(())
+        }
     }
 
     fn verify_domain_check(&self, constraint: &Arc<Constraint>) -> Result<()> {
-        let (ConstraintKind::Check(sql), domain) = (&constraint.kind, self.domain(constraint.parent)?) else {
+        let (ConstraintKind::Check(sql), domain) =
+            (&constraint.kind, self.domain(constraint.parent)?)
+        else {
             return Ok(());
         };
         let mut condition = self.bind_stored(sql, Site::DomainCheck(domain.base, domain.typmod))?;
         read_value_from_row(&mut condition);
         let condition = self.evaluator(condition)?;
-        let holds = |value: &Value| Ok(condition(std::slice::from_ref(value))?.as_bool() != Some(false));
+        let holds =
+            |value: &Value| Ok(condition(std::slice::from_ref(value))?.as_bool() != Some(false));
         self.verify_values(constraint.parent, &holds, &|subject| {
-            error!(CHECK_VIOLATION, "{subject} contains values that violate the new constraint")
+            error!(
+                CHECK_VIOLATION,
+                "{subject} contains values that violate the new constraint"
+            )
         })
     }
 
@@ -119,18 +163,25 @@ impl Editor<'_> {
         let mut definers = vec![(domain, true)];
         while let Some((definer, is_direct)) = definers.pop() {
             for object in catalog.dependents(definer) {
-                if let Some(info) = object.as_type().and_then(|user_type| catalog.find(user_type.ty)) {
+                if let Some(info) = object
+                    .as_type()
+                    .and_then(|user_type| catalog.find(user_type.ty))
+                {
                     definers.push((
                         object.oid(),
                         is_direct && matches!(info.kind, TypeKind::Domain { base, .. } if base.0 == definer),
                     ));
                 }
-                let Some(relation) = object.as_relation() else { continue };
-                for (position, column) in relation
-                    .live_columns()
-                    .filter(|(_, column)| catalog.type_definer(column.ty).is_some_and(|found| found.oid() == definer))
-                {
-                    let subject = format!("column \"{}\" of table \"{}\"", column.name, relation.name);
+                let Some(relation) = object.as_relation() else {
+                    continue;
+                };
+                for (position, column) in relation.live_columns().filter(|(_, column)| {
+                    catalog
+                        .type_definer(column.ty)
+                        .is_some_and(|found| found.oid() == definer)
+                }) {
+                    let subject =
+                        format!("column \"{}\" of table \"{}\"", column.name, relation.name);
                     definers.push((relation.oid, false));
                     if !holds_rows(relation) {
                         continue;
@@ -143,7 +194,11 @@ impl Editor<'_> {
                     }
                     self.lock(relation.oid, TableMode::Share)?;
                     self.for_each_row(&self.relation(relation.oid)?, &mut |row| {
-                        if holds(&row[position])? { Ok(()) } else { Err(violation(subject.clone())) }
+                        if holds(&row[position])? {
+                            Ok(())
+                        } else {
+                            Err(violation(subject.clone()))
+                        }
                     })?;
                 }
             }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, ObjectName};
 use lockpoint_planner::catalog::{
-    Address, ColumnDefault, ConstraintKind, Definition, DependentPart, Object, RelationKind, UserTypeKind,
+    Address, ColumnDefault, ConstraintKind, Definition, DependentPart, Object, RelationKind,
+    UserTypeKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, bail, error};
@@ -50,7 +51,11 @@ pub(super) enum Dependents {
 
 impl Dependents {
     pub fn cascade_if(cascade: bool) -> Dependents {
-        if cascade { Dependents::Cascade } else { Dependents::Refuse }
+        if cascade {
+            Dependents::Cascade
+        } else {
+            Dependents::Refuse
+        }
     }
 }
 
@@ -68,11 +73,19 @@ impl Doomed {
 }
 
 impl Editor<'_> {
-    pub fn drop_named(&self, objects: &[ObjectName], if_exists: bool, cascade: bool, concurrently: bool) -> Result<()> {
+    pub fn drop_named(
+        &self,
+        objects: &[ObjectName],
+        if_exists: bool,
+        cascade: bool,
+        concurrently: bool,
+    ) -> Result<()> {
         if concurrently {
             self.session.forbid_block("DROP INDEX CONCURRENTLY")?;
             if cascade || objects.len() > 1 {
-                return Err(Error::unsupported("DROP INDEX CONCURRENTLY with CASCADE or of several indexes"));
+                return Err(Error::unsupported(
+                    "DROP INDEX CONCURRENTLY with CASCADE or of several indexes",
+                ));
             }
         }
         let mut targets = Vec::new();
@@ -84,7 +97,9 @@ impl Editor<'_> {
                     .map(|address| targets.push(Target::Object(address.oid))),
             };
             match (located, object) {
-                (Err(error), ObjectName::Relation(kind, name)) if error.state() == SqlState::UNDEFINED_TABLE => {
+                (Err(error), ObjectName::Relation(kind, name))
+                    if error.state() == SqlState::UNDEFINED_TABLE =>
+                {
                     self.skip_if(if_exists, missing_relation(*kind, &name.name))?;
                 }
                 (Err(error), _) => self.skip_if(if_exists && is_absence(&error), error)?,
@@ -109,32 +124,47 @@ impl Editor<'_> {
                 describe()
             );
         }
-        let whole = object.as_relation().and_then(|relation| match &relation.kind {
-            RelationKind::Index(index) => catalog
-                .constraints(index.table)
-                .find(|constraint| constraint.index() == Some(oid))
-                .map(|constraint| Target::Object(constraint.oid)),
-            RelationKind::Sequence(_) => {
-                self.identity_column(relation).map(|(table, position)| Target::Column(table, position))
-            }
-            RelationKind::Composite => None,
-            _ => by_type_name.then_some(Target::Object(oid)),
-        });
-        let Some(whole) = whole.map(|whole| self.describe(whole)) else { return Ok(()) };
-        let part = if by_type_name { format!("type {}", object.name()) } else { describe() };
-        Err(error!(DEPENDENT_OBJECTS_STILL_EXIST, "cannot drop {part} because {whole} requires it")
-            .hint(format!("You can drop {whole} instead.")))
+        let whole = object
+            .as_relation()
+            .and_then(|relation| match &relation.kind {
+                RelationKind::Index(index) => catalog
+                    .constraints(index.table)
+                    .find(|constraint| constraint.index() == Some(oid))
+                    .map(|constraint| Target::Object(constraint.oid)),
+                RelationKind::Sequence(_) => self
+                    .identity_column(relation)
+                    .map(|(table, position)| Target::Column(table, position)),
+                RelationKind::Composite => None,
+                _ => by_type_name.then_some(Target::Object(oid)),
+            });
+        let Some(whole) = whole.map(|whole| self.describe(whole)) else {
+            return Ok(());
+        };
+        let part = if by_type_name {
+            format!("type {}", object.name())
+        } else {
+            describe()
+        };
+        Err(error!(
+            DEPENDENT_OBJECTS_STILL_EXIST,
+            "cannot drop {part} because {whole} requires it"
+        )
+        .hint(format!("You can drop {whole} instead.")))
     }
 
     pub fn drop_targets(&self, targets: &[Target], dependents: Dependents) -> Result<()> {
         let mut doomed = Doomed::default();
-        targets.iter().try_for_each(|&target| self.doom(target, &mut doomed))?;
+        targets
+            .iter()
+            .try_for_each(|&target| self.doom(target, &mut doomed))?;
         // All that goes automatically is known before any other edge is followed, so only true casualties count.
         let mut casualties = Vec::new();
         let mut next = 0;
         while let Some(&target) = doomed.order.get(next) {
             for (dependent, _) in self.dependents_of(target) {
-                if doomed.contains(dependent) || casualties.iter().any(|&(listed, _)| listed == dependent) {
+                if doomed.contains(dependent)
+                    || casualties.iter().any(|&(listed, _)| listed == dependent)
+                {
                     continue;
                 }
                 if casualties.len() < LISTED_MAX {
@@ -154,20 +184,37 @@ impl Editor<'_> {
     fn doom(&self, target: Target, doomed: &mut Doomed) -> Result<()> {
         let mut pending = vec![target];
         while let Some(target) = pending.pop() {
-            let Some(object) = self.catalog().object(target.oid()).cloned().filter(|_| !doomed.contains(target)) else {
+            let Some(object) = self
+                .catalog()
+                .object(target.oid())
+                .cloned()
+                .filter(|_| !doomed.contains(target))
+            else {
                 continue;
             };
-            let referenced = object.as_constraint().and_then(|constraint| match &constraint.kind {
-                ConstraintKind::ForeignKey(key) => Some(key.referenced_table),
-                _ => None,
-            });
-            for oid in object.parent().into_iter().chain(referenced).chain([object.oid()]) {
+            let referenced = object
+                .as_constraint()
+                .and_then(|constraint| match &constraint.kind {
+                    ConstraintKind::ForeignKey(key) => Some(key.referenced_table),
+                    _ => None,
+                });
+            for oid in object
+                .parent()
+                .into_iter()
+                .chain(referenced)
+                .chain([object.oid()])
+            {
                 self.lock(oid, TableMode::AccessExclusive)?;
             }
             self.session.lock_catalog_object(object.oid())?;
             doomed.set.insert(target);
             doomed.order.push(target);
-            pending.extend(object.as_constraint().and_then(|constraint| constraint.index()).map(Target::Object));
+            pending.extend(
+                object
+                    .as_constraint()
+                    .and_then(|constraint| constraint.index())
+                    .map(Target::Object),
+            );
             pending.extend(
                 self.dependents_of(target)
                     .into_iter()
@@ -182,7 +229,11 @@ impl Editor<'_> {
     pub fn dependents_of(&self, target: Target) -> Vec<(Target, bool)> {
         let mut found = Vec::new();
         for object in self.catalog().dependents(target.oid()) {
-            for dependency in object.dependencies.iter().filter(|dependency| target.covers(dependency.on)) {
+            for dependency in object
+                .dependencies
+                .iter()
+                .filter(|dependency| target.covers(dependency.on))
+            {
                 let dependent = match dependency.part {
                     DependentPart::Whole => Target::Object(object.oid()),
                     DependentPart::Column(position) => Target::Column(object.oid(), position),
@@ -194,30 +245,49 @@ impl Editor<'_> {
         found
     }
 
-    fn report(&self, targets: &[Target], casualties: &[(Target, Target)], dependents: Dependents) -> Result<()> {
+    fn report(
+        &self,
+        targets: &[Target],
+        casualties: &[(Target, Target)],
+        dependents: Dependents,
+    ) -> Result<()> {
         let lines = |line: &dyn Fn(String, String) -> String| {
-            let lines =
-                casualties.iter().map(|&(dependent, needed)| line(self.describe(dependent), self.describe(needed)));
+            let lines = casualties
+                .iter()
+                .map(|&(dependent, needed)| line(self.describe(dependent), self.describe(needed)));
             lines.collect::<Vec<_>>().join("\n")
         };
         match (dependents, casualties.len()) {
             (Dependents::Silently, _) | (_, 0) => {}
-            (Dependents::Cascade, 1) => self.notice(lines(&|dependent, _| format!("drop cascades to {dependent}"))),
+            (Dependents::Cascade, 1) => self.notice(lines(&|dependent, _| {
+                format!("drop cascades to {dependent}")
+            })),
             (Dependents::Cascade, count) => {
                 let at_least = if count == LISTED_MAX { "at least " } else { "" };
-                let notice = error!(SUCCESSFUL_COMPLETION, "drop cascades to {at_least}{count} other objects");
+                let notice = error!(
+                    SUCCESSFUL_COMPLETION,
+                    "drop cascades to {at_least}{count} other objects"
+                );
                 self.session.notice(
                     Severity::Notice,
-                    notice.detail(lines(&|dependent, _| format!("drop cascades to {dependent}"))),
+                    notice.detail(lines(&|dependent, _| {
+                        format!("drop cascades to {dependent}")
+                    })),
                 );
             }
             (Dependents::Refuse, _) => {
                 let message = match *targets {
-                    [target] => format!("cannot drop {} because other objects depend on it", self.describe(target)),
-                    _ => "cannot drop desired object(s) because other objects depend on them".to_owned(),
+                    [target] => format!(
+                        "cannot drop {} because other objects depend on it",
+                        self.describe(target)
+                    ),
+                    _ => "cannot drop desired object(s) because other objects depend on them"
+                        .to_owned(),
                 };
                 return Err(Error::new(SqlState::DEPENDENT_OBJECTS_STILL_EXIST, message)
-                    .detail(lines(&|dependent, needed| format!("{dependent} depends on {needed}")))
+                    .detail(lines(&|dependent, needed| {
+                        format!("{dependent} depends on {needed}")
+                    }))
                     .hint("Use DROP ... CASCADE to drop the dependent objects too."));
             }
         }
@@ -227,51 +297,89 @@ impl Editor<'_> {
     fn remove(&self, doomed: &Doomed) -> Result<()> {
         let mut survivors = BTreeMap::<Oid, Object>::new();
         for &target in &doomed.order {
-            let Some(object) = self.catalog().object(target.oid()).cloned() else { continue };
+            let Some(object) = self.catalog().object(target.oid()).cloned() else {
+                continue;
+            };
             if let Some(relation) = object.as_relation() {
                 self.check_idle(relation, "DROP")?;
             }
             if !doomed.set.contains(&Target::Object(target.oid())) {
-                remove_part(survivors.entry(target.oid()).or_insert_with(|| Object::clone(&object)), target);
+                remove_part(
+                    survivors
+                        .entry(target.oid())
+                        .or_insert_with(|| Object::clone(&object)),
+                    target,
+                );
             }
         }
         let narrowed: Vec<_> = survivors.keys().copied().collect();
-        survivors.into_values().for_each(|object| self.install(object));
+        survivors
+            .into_values()
+            .for_each(|object| self.install(object));
         for &target in doomed.order.iter().rev() {
             if let Target::Object(oid) = target
                 && let Some(object) = self.catalog().object(oid)
             {
-                object.as_relation().map_or(Ok(()), |relation| self.drop_storage(relation.storage))?;
+                object
+                    .as_relation()
+                    .map_or(Ok(()), |relation| self.drop_storage(relation.storage))?;
                 self.session.change_catalog(oid, None);
             }
         }
-        let lost_column =
-            |&oid: &Oid| doomed.set.range(Target::Column(oid, 0)..Target::Column(oid + 1, 0)).next().is_some();
-        narrowed.into_iter().filter(lost_column).try_for_each(|oid| self.reshape_stored_rows(oid))
+        let lost_column = |&oid: &Oid| {
+            doomed
+                .set
+                .range(Target::Column(oid, 0)..Target::Column(oid + 1, 0))
+                .next()
+                .is_some()
+        };
+        narrowed
+            .into_iter()
+            .filter(lost_column)
+            .try_for_each(|oid| self.reshape_stored_rows(oid))
     }
 
     /// How messages refer to a target.
     pub fn describe(&self, target: Target) -> String {
         let catalog = self.catalog();
-        let Some(object) = catalog.object(target.oid()) else { return "a dropped object".to_owned() };
-        let name_as =
-            |reg_type| lockpoint_types::Env::object_name(self.session, reg_type, object.oid()).unwrap_or_default();
+        let Some(object) = catalog.object(target.oid()) else {
+            return "a dropped object".to_owned();
+        };
+        let name_as = |reg_type| {
+            lockpoint_types::Env::object_name(self.session, reg_type, object.oid())
+                .unwrap_or_default()
+        };
         let whole = |oid| self.describe(Target::Object(oid));
         match (target, &object.definition) {
             (Target::Column(oid, position), Definition::Relation(relation)) => {
-                format!("column {} of {}", relation.columns[position].name, whole(oid))
+                format!(
+                    "column {} of {}",
+                    relation.columns[position].name,
+                    whole(oid)
+                )
             }
             (Target::Default(oid, position), Definition::Relation(_)) => {
-                format!("default value for {}", self.describe(Target::Column(oid, position)))
+                format!(
+                    "default value for {}",
+                    self.describe(Target::Column(oid, position))
+                )
             }
             (_, Definition::Relation(relation)) if relation.kind == RelationKind::Composite => {
                 format!("type {}", name_as(Type::REGCLASS))
             }
-            (_, Definition::Relation(relation)) => format!("{} {}", relation.kind.noun(), name_as(Type::REGCLASS)),
-            (_, Definition::Constraint(constraint)) => {
-                format!("constraint {} on {}", constraint.name, whole(constraint.parent))
+            (_, Definition::Relation(relation)) => {
+                format!("{} {}", relation.kind.noun(), name_as(Type::REGCLASS))
             }
-            (_, Definition::Trigger(trigger)) => format!("trigger {} on {}", trigger.name, whole(trigger.table)),
+            (_, Definition::Constraint(constraint)) => {
+                format!(
+                    "constraint {} on {}",
+                    constraint.name,
+                    whole(constraint.parent)
+                )
+            }
+            (_, Definition::Trigger(trigger)) => {
+                format!("trigger {} on {}", trigger.name, whole(trigger.table))
+            }
             (_, Definition::Type(_)) => format!("type {}", name_as(Type::REGTYPE)),
             (_, Definition::Function(_)) => format!("function {}", name_as(Type::REGPROCEDURE)),
             (_, Definition::Schema(schema)) => format!("schema {}", schema.name),
@@ -288,12 +396,18 @@ fn remove_part(object: &mut Object, target: Target) {
         (Target::Column(_, position), Definition::Relation(relation)) => {
             let name = format!("........pg.dropped.{}........", position + 1);
             let placeholder = lockpoint_planner::catalog::Column::new(name, Type::INT4, -1);
-            Arc::make_mut(relation).columns[position] =
-                lockpoint_planner::catalog::Column { dropped: true, ..placeholder };
+            Arc::make_mut(relation).columns[position] = lockpoint_planner::catalog::Column {
+                dropped: true,
+                ..placeholder
+            };
             object.comments.remove(&(position + 1));
             object.grants.retain(|grant| grant.column != Some(position));
             object.dependencies.retain(|dependency| {
-                ![DependentPart::Column(position), DependentPart::Default(position)].contains(&dependency.part)
+                ![
+                    DependentPart::Column(position),
+                    DependentPart::Default(position),
+                ]
+                .contains(&dependency.part)
             });
         }
         (Target::Default(_, position), definition) => {
@@ -310,7 +424,9 @@ fn remove_part(object: &mut Object, target: Target) {
                 }
                 _ => {}
             }
-            object.dependencies.retain(|dependency| dependency.part != DependentPart::Default(position));
+            object
+                .dependencies
+                .retain(|dependency| dependency.part != DependentPart::Default(position));
         }
         _ => {}
     }
@@ -319,9 +435,14 @@ fn remove_part(object: &mut Object, target: Target) {
 fn missing_relation(kind: ast::RelationKind, name: &str) -> Error {
     match kind {
         ast::RelationKind::Index => error!(UNDEFINED_OBJECT, "index \"{name}\" does not exist"),
-        ast::RelationKind::Sequence => error!(UNDEFINED_TABLE, "sequence \"{name}\" does not exist"),
+        ast::RelationKind::Sequence => {
+            error!(UNDEFINED_TABLE, "sequence \"{name}\" does not exist")
+        }
         ast::RelationKind::View => error!(UNDEFINED_TABLE, "view \"{name}\" does not exist"),
-        ast::RelationKind::MaterializedView => error!(UNDEFINED_TABLE, "materialized view \"{name}\" does not exist"),
+        ast::RelationKind::MaterializedView => error!(
+            UNDEFINED_TABLE,
+            "materialized view \"{name}\" does not exist"
+        ),
         ast::RelationKind::Table | ast::RelationKind::CompositeType => {
             error!(UNDEFINED_TABLE, "table \"{name}\" does not exist")
         }

@@ -25,7 +25,10 @@ pub(super) struct Editor<'a> {
 impl<'a> Editor<'a> {
     /// For a change that no statement spells out.
     pub fn new(session: &'a Session) -> Self {
-        Editor { session, command: "the server" }
+        Editor {
+            session,
+            command: "the server",
+        }
     }
 }
 
@@ -47,14 +50,23 @@ macro_rules! editable {
     };
 }
 
-editable!(Relation(Relation), Constraint(Constraint), Trigger(Trigger), Type(UserType), Function(Function));
+editable!(
+    Relation(Relation),
+    Constraint(Constraint),
+    Trigger(Trigger),
+    Type(UserType),
+    Function(Function)
+);
 
 pub(super) fn is_built_in(oid: Oid) -> bool {
     oid < FIRST_USER_OID && oid != PUBLIC_SCHEMA
 }
 
 fn vanished(oid: Oid) -> Error {
-    error!(UNDEFINED_OBJECT, "the object with OID {oid} was dropped concurrently")
+    error!(
+        UNDEFINED_OBJECT,
+        "the object with OID {oid} was dropped concurrently"
+    )
 }
 
 impl Editor<'_> {
@@ -63,11 +75,17 @@ impl Editor<'_> {
     }
 
     pub fn object(&self, oid: Oid) -> Result<Arc<Object>> {
-        self.catalog().object(oid).cloned().ok_or_else(|| vanished(oid))
+        self.catalog()
+            .object(oid)
+            .cloned()
+            .ok_or_else(|| vanished(oid))
     }
 
     pub fn relation(&self, oid: Oid) -> Result<Arc<Relation>> {
-        self.catalog().relation(oid).cloned().ok_or_else(|| vanished(oid))
+        self.catalog()
+            .relation(oid)
+            .cloned()
+            .ok_or_else(|| vanished(oid))
     }
 
     pub fn new_oid(&self) -> Result<Oid> {
@@ -75,7 +93,10 @@ impl Editor<'_> {
     }
 
     pub fn new_row_type(&self) -> Result<RowType> {
-        Ok(RowType { ty: Type(self.new_oid()?), array: Type(self.new_oid()?) })
+        Ok(RowType {
+            ty: Type(self.new_oid()?),
+            array: Type(self.new_oid()?),
+        })
     }
 
     pub fn lock(&self, oid: Oid, mode: TableMode) -> Result<()> {
@@ -83,14 +104,20 @@ impl Editor<'_> {
     }
 
     pub fn notice(&self, message: impl Into<String>) {
-        self.session.notice(Severity::Notice, Error::new(SqlState::SUCCESSFUL_COMPLETION, message));
+        self.session.notice(
+            Severity::Notice,
+            Error::new(SqlState::SUCCESSFUL_COMPLETION, message),
+        );
     }
 
     /// Tells a client that has asked for debugging messages of something that a statement implies.
     pub fn debug(&self, message: String) {
         self.session.notice(
             Severity::Debug,
-            Error::new(SqlState::SUCCESSFUL_COMPLETION, format!("{} {message}", self.command)),
+            Error::new(
+                SqlState::SUCCESSFUL_COMPLETION,
+                format!("{} {message}", self.command),
+            ),
         );
     }
 
@@ -99,7 +126,10 @@ impl Editor<'_> {
         if !tolerated {
             return Err(error);
         }
-        self.session.notice(Severity::Notice, Error::new(error.state(), format!("{}, skipping", error.message())));
+        self.session.notice(
+            Severity::Notice,
+            Error::new(error.state(), format!("{}, skipping", error.message())),
+        );
         Ok(())
     }
 
@@ -132,17 +162,31 @@ impl Editor<'_> {
 
     /// The schema in which an object of this name is created.
     pub fn creation_schema(&self, name: &QualifiedName) -> Result<Oid> {
-        self.session.with_context(|context| context.check_database(name))?;
-        let first_is_temporary = || self.session.settings().search_path.first().is_some_and(|first| first == "pg_temp");
+        self.session
+            .with_context(|context| context.check_database(name))?;
+        let first_is_temporary = || {
+            self.session
+                .settings()
+                .search_path
+                .first()
+                .is_some_and(|first| first == "pg_temp")
+        };
         let schema = match name.schema.as_deref() {
             Some("pg_temp") => self.temp_schema()?,
-            Some(schema) => {
-                self.session.with_context(|context| context.schema(schema)).map_err(|error| error.at(name.at))?
-            }
+            Some(schema) => self
+                .session
+                .with_context(|context| context.schema(schema))
+                .map_err(|error| error.at(name.at))?,
             None if first_is_temporary() => self.temp_schema()?,
             None => match self.session.explicit_search_path().first() {
                 Some(&schema) => schema,
-                None => return Err(error!(INVALID_SCHEMA_NAME, "no schema has been selected to create in").at(name.at)),
+                None => {
+                    return Err(error!(
+                        INVALID_SCHEMA_NAME,
+                        "no schema has been selected to create in"
+                    )
+                    .at(name.at));
+                }
             },
         };
         self.check_open_to_users(schema, &name.name)?;
@@ -152,11 +196,17 @@ impl Editor<'_> {
     pub fn check_open_to_users(&self, schema: Oid, name: &str) -> Result<()> {
         let schema_name = self.object(schema)?.name().to_owned();
         if is_built_in(schema) {
-            return Err(error!(INSUFFICIENT_PRIVILEGE, "permission denied to create \"{schema_name}.{name}\"")
-                .detail("System catalog modifications are currently disallowed."));
+            return Err(error!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to create \"{schema_name}.{name}\""
+            )
+            .detail("System catalog modifications are currently disallowed."));
         }
         if schema_name.starts_with("pg_temp_") && Some(schema) != self.session.temp_schema() {
-            bail!(INVALID_TABLE_DEFINITION, "cannot create relations in temporary schemas of other sessions");
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot create relations in temporary schemas of other sessions"
+            );
         }
         Ok(())
     }
@@ -170,21 +220,36 @@ impl Editor<'_> {
     ) -> Result<Option<(Oid, Persistence)>> {
         let (schema, persistence) = self.relation_home(name, persistence)?;
         if !self.claim_relation_name(schema, &name.name)? {
-            return self.skip_if(if_not_exists, relation_exists(&name.name)).map(|()| None);
+            return self
+                .skip_if(if_not_exists, relation_exists(&name.name))
+                .map(|()| None);
         }
         Ok(Some((schema, persistence)))
     }
 
-    pub fn relation_home(&self, name: &QualifiedName, persistence: ast::Persistence) -> Result<(Oid, Persistence)> {
+    pub fn relation_home(
+        &self,
+        name: &QualifiedName,
+        persistence: ast::Persistence,
+    ) -> Result<(Oid, Persistence)> {
         let wants_temporary = persistence == ast::Persistence::Temporary;
-        let schema =
-            if wants_temporary && name.schema.is_none() { self.temp_schema()? } else { self.creation_schema(name)? };
+        let schema = if wants_temporary && name.schema.is_none() {
+            self.temp_schema()?
+        } else {
+            self.creation_schema(name)?
+        };
         let persistence = match (persistence, Some(schema) == self.session.temp_schema()) {
             (ast::Persistence::Temporary, false) => {
-                bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema")
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "cannot create temporary relation in non-temporary schema"
+                )
             }
             (ast::Persistence::Unlogged, true) => {
-                bail!(INVALID_TABLE_DEFINITION, "only temporary relations may be created in temporary schemas")
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "only temporary relations may be created in temporary schemas"
+                )
             }
             (_, true) => Persistence::Temporary,
             (ast::Persistence::Unlogged, false) => Persistence::Unlogged,
@@ -207,13 +272,18 @@ impl Editor<'_> {
             self.claim_type_name(relation.schema, &relation.name)?;
         }
         let relation = Arc::new(relation);
-        self.create(Definition::Relation(relation.clone())).map(|()| relation)
+        self.create(Definition::Relation(relation.clone()))
+            .map(|()| relation)
     }
 
     /// Installs an object with the dependencies that its definition implies.
     pub fn put(&self, mut object: Object) -> Result<()> {
         object.dependencies = self.dependencies(&object)?;
-        for needed in object.dependencies.iter().map(|dependency| dependency.on.oid) {
+        for needed in object
+            .dependencies
+            .iter()
+            .map(|dependency| dependency.on.oid)
+        {
             if needed != object.oid() && !is_built_in(needed) {
                 self.lock(needed, TableMode::AccessShare)?;
                 self.object(needed)?;
@@ -225,22 +295,31 @@ impl Editor<'_> {
 
     /// Installs an object whose dependencies have not changed.
     pub fn install(&self, object: Object) {
-        self.session.change_catalog(object.oid(), Some(Arc::new(object)));
+        self.session
+            .change_catalog(object.oid(), Some(Arc::new(object)));
     }
 
     /// A copy of an object's latest definition, which no other transaction can change until this one ends.
     pub fn check_out(&self, oid: Oid) -> Result<Object> {
         if is_built_in(oid) {
-            bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", self.object(oid)?.name());
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied: \"{}\" is a system catalog",
+                self.object(oid)?.name()
+            );
         }
         self.session.lock_catalog_object(oid)?;
         self.object(oid).map(Arc::unwrap_or_clone)
     }
 
-    pub fn edit<T: Editable>(&self, oid: Oid, change: impl FnOnce(&mut T) -> Result<()>) -> Result<Arc<T>> {
+    pub fn edit<T: Editable>(
+        &self,
+        oid: Oid,
+        change: impl FnOnce(&mut T) -> Result<()>,
+    ) -> Result<Arc<T>> {
         let mut object = self.check_out(oid)?;
-        let definition =
-            T::within(&mut object.definition).ok_or_else(|| Error::internal("an object was edited as another kind"))?;
+        let definition = T::within(&mut object.definition)
+            .ok_or_else(|| Error::internal("an object was edited as another kind"))?;
         change(Arc::make_mut(definition))?;
         let edited = definition.clone();
         self.put(object).map(|()| edited)

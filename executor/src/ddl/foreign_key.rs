@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, Ident};
 use lockpoint_planner::catalog::{
-    ColumnDefault, Constraint, ConstraintKind, ForeignKey, Persistence, ReferentialAction, Relation, RelationKind,
+    ColumnDefault, Constraint, ConstraintKind, ForeignKey, Persistence, ReferentialAction,
+    Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
@@ -32,7 +33,10 @@ fn action(written: ast::ReferentialAction) -> ReferentialAction {
 fn positions(table: &Relation, columns: &[Ident]) -> Result<Vec<usize>> {
     let position = |Ident { name, .. }: &Ident| {
         table.column_position(name).ok_or_else(|| {
-            error!(UNDEFINED_COLUMN, "column \"{name}\" referenced in foreign key constraint does not exist")
+            error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" referenced in foreign key constraint does not exist"
+            )
         })
     };
     columns.iter().map(position).collect()
@@ -47,34 +51,62 @@ impl Editor<'_> {
     ) -> Result<()> {
         let parent = self.open_own(&key.parent, TableMode::ShareRowExclusive)?;
         if parent.kind != RelationKind::Table {
-            bail!(WRONG_OBJECT_TYPE, "referenced relation \"{}\" is not a table", parent.name);
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "referenced relation \"{}\" is not a table",
+                parent.name
+            );
         }
         check_lifetimes(table.persistence, parent.persistence)?;
         let columns = positions(table, &key.columns)?;
         let delete_sets = positions(table, &key.on_delete_columns)?;
-        if let Some(&stray) = delete_sets.iter().find(|position| !columns.contains(position)) {
+        if let Some(&stray) = delete_sets
+            .iter()
+            .find(|position| !columns.contains(position))
+        {
             bail!(
                 INVALID_COLUMN_REFERENCE,
                 "column \"{}\" referenced in ON DELETE SET action must be part of foreign key",
                 table.columns[stray].name
             );
         }
-        let (referenced_index, referenced_columns) = self.referenced_key(&parent, &key.parent_columns)?;
+        let (referenced_index, referenced_columns) =
+            self.referenced_key(&parent, &key.parent_columns)?;
         if columns.len() != referenced_columns.len() {
-            bail!(INVALID_FOREIGN_KEY, "number of referencing and referenced columns for foreign key disagree");
+            bail!(
+                INVALID_FOREIGN_KEY,
+                "number of referencing and referenced columns for foreign key disagree"
+            );
         }
         let (on_update, on_delete) = (action(key.on_update), action(key.on_delete));
-        let sets = |action| matches!(action, ReferentialAction::SetNull | ReferentialAction::SetDefault);
-        let has_generated = columns
-            .iter()
-            .any(|&position| matches!(table.columns[position].default, Some(ColumnDefault::Generated(_))));
-        if has_generated && (sets(on_update) || sets(on_delete) || on_update == ReferentialAction::Cascade) {
-            bail!(SYNTAX_ERROR, "invalid action for foreign key constraint containing generated column");
+        let sets = |action| {
+            matches!(
+                action,
+                ReferentialAction::SetNull | ReferentialAction::SetDefault
+            )
+        };
+        let has_generated = columns.iter().any(|&position| {
+            matches!(
+                table.columns[position].default,
+                Some(ColumnDefault::Generated(_))
+            )
+        });
+        if has_generated
+            && (sets(on_update) || sets(on_delete) || on_update == ReferentialAction::Cascade)
+        {
+            bail!(
+                SYNTAX_ERROR,
+                "invalid action for foreign key constraint containing generated column"
+            );
         }
         let name = match &written.name {
             Some(name) => name.clone(),
             None => {
-                let names: Vec<_> = key.columns.iter().map(|column| column.name.as_str()).collect();
+                let names: Vec<_> = key
+                    .columns
+                    .iter()
+                    .map(|column| column.name.as_str())
+                    .collect();
                 self.choose_constraint_name(table.schema, &table.name, &names, "fkey")?
             }
         };
@@ -88,9 +120,19 @@ impl Editor<'_> {
             delete_sets,
             suspended_on: Vec::new(),
         };
-        let constraint = self.record_constraint(table.oid, name, ConstraintKind::ForeignKey(key), columns, written)?;
+        let constraint = self.record_constraint(
+            table.oid,
+            name,
+            ConstraintKind::ForeignKey(key),
+            columns,
+            written,
+        )?;
         self.check_key_types(&constraint)?;
-        if constraint.validated { self.verify(&constraint) } else { Ok(()) }
+        if constraint.validated {
+            self.verify(&constraint)
+        } else {
+            Ok(())
+        }
     }
 
     /// The unique index on the listed columns, in any order, or else the primary key; and the columns.
@@ -98,15 +140,24 @@ impl Editor<'_> {
         let catalog = self.catalog();
         let wanted = positions(parent, listed)?;
         if (1..wanted.len()).any(|later| wanted[..later].contains(&wanted[later])) {
-            bail!(INVALID_FOREIGN_KEY, "foreign key referenced-columns list must not contain duplicates");
+            bail!(
+                INVALID_FOREIGN_KEY,
+                "foreign key referenced-columns list must not contain duplicates"
+            );
         }
         let mut found_deferrable = false;
-        for (oid, index) in
-            catalog.indexes(parent.oid).filter_map(|relation| Some((relation.oid, relation.as_index()?)))
+        for (oid, index) in catalog
+            .indexes(parent.oid)
+            .filter_map(|relation| Some((relation.oid, relation.as_index()?)))
         {
             let columns: Vec<_> = key_columns(index).collect();
-            let covers = index.keys.len() == wanted.len() && wanted.iter().all(|position| columns.contains(position));
-            if !(if listed.is_empty() { index.primary } else { index.unique && index.predicate.is_none() && covers }) {
+            let covers = index.keys.len() == wanted.len()
+                && wanted.iter().all(|position| columns.contains(position));
+            if !(if listed.is_empty() {
+                index.primary
+            } else {
+                index.unique && index.predicate.is_none() && covers
+            }) {
                 continue;
             }
             if !catalog
@@ -123,7 +174,10 @@ impl Editor<'_> {
                 OBJECT_NOT_IN_PREREQUISITE_STATE,
                 "cannot use a deferrable unique constraint for referenced table \"{table}\""
             ),
-            (_, true) => error!(UNDEFINED_OBJECT, "there is no primary key for referenced table \"{table}\""),
+            (_, true) => error!(
+                UNDEFINED_OBJECT,
+                "there is no primary key for referenced table \"{table}\""
+            ),
             (_, false) => error!(
                 INVALID_FOREIGN_KEY,
                 "there is no unique constraint matching given keys for referenced table \"{table}\""
@@ -132,16 +186,28 @@ impl Editor<'_> {
     }
 
     pub fn check_key_types(&self, constraint: &Constraint) -> Result<()> {
-        let ConstraintKind::ForeignKey(key) = &constraint.kind else { return Ok(()) };
-        let (catalog, table, parent) =
-            (self.catalog(), self.relation(constraint.parent)?, self.relation(key.referenced_table)?);
+        let ConstraintKind::ForeignKey(key) = &constraint.kind else {
+            return Ok(());
+        };
+        let (catalog, table, parent) = (
+            self.catalog(),
+            self.relation(constraint.parent)?,
+            self.relation(key.referenced_table)?,
+        );
         for (&own, &referenced) in constraint.columns.iter().zip(&key.referenced_columns) {
             let (own, referenced) = (&table.columns[own], &parent.columns[referenced]);
             let (from, to) = (catalog.base_type(own.ty), catalog.base_type(referenced.ty));
-            let comparable = COMPARABLE.iter().any(|group| group.contains(&from) && group.contains(&to));
-            if !(from == to || comparable || (catalog.element_type(to).is_none() && self.converts_implicitly(from, to)))
+            let comparable = COMPARABLE
+                .iter()
+                .any(|group| group.contains(&from) && group.contains(&to));
+            if !(from == to
+                || comparable
+                || (catalog.element_type(to).is_none() && self.converts_implicitly(from, to)))
             {
-                let (from, to) = (catalog.type_name(own.ty, -1), catalog.type_name(referenced.ty, -1));
+                let (from, to) = (
+                    catalog.type_name(own.ty, -1),
+                    catalog.type_name(referenced.ty, -1),
+                );
                 return Err(error!(
                     DATATYPE_MISMATCH,
                     "foreign key constraint \"{}\" cannot be implemented", constraint.name
@@ -165,5 +231,8 @@ pub(super) fn check_lifetimes(child: Persistence, parent: Persistence) -> Result
         (Persistence::Unlogged, _) => ("unlogged", "permanent or unlogged"),
         (Persistence::Temporary, _) => ("temporary", "temporary"),
     };
-    bail!(INVALID_TABLE_DEFINITION, "constraints on {own} tables may reference only {allowed} tables")
+    bail!(
+        INVALID_TABLE_DEFINITION,
+        "constraints on {own} tables may reference only {allowed} tables"
+    )
 }

@@ -11,11 +11,27 @@ use super::lookup::column_position;
 
 impl Editor<'_> {
     pub fn grant(&self, statement: &ast::Grant) -> Result<()> {
-        let grantee = |role: &RoleName| if *role == RoleName::Public { Ok(PUBLIC_ROLE) } else { self.role_oid(role) };
-        let grantees = statement.grantees.iter().map(grantee).collect::<Result<Vec<_>>>()?;
+        let grantee = |role: &RoleName| {
+            if *role == RoleName::Public {
+                Ok(PUBLIC_ROLE)
+            } else {
+                self.role_oid(role)
+            }
+        };
+        let grantees = statement
+            .grantees
+            .iter()
+            .map(grantee)
+            .collect::<Result<Vec<_>>>()?;
         let objects = self.grant_objects(&statement.target)?;
-        objects.iter().try_for_each(|&oid| self.change_grants(oid, statement, &grantees))?;
-        let fate = if objects.is_empty() { "neither recorded nor enforced" } else { "recorded but not enforced" };
+        objects
+            .iter()
+            .try_for_each(|&oid| self.change_grants(oid, statement, &grantees))?;
+        let fate = if objects.is_empty() {
+            "neither recorded nor enforced"
+        } else {
+            "recorded but not enforced"
+        };
         self.session.notice(
             Severity::Warning,
             error!(WARNING, "these privileges are {fate}").detail("Every user may do everything."),
@@ -28,12 +44,18 @@ impl Editor<'_> {
         let schema = |name: &String| self.session.with_context(|context| context.schema(name));
         let mut found = Vec::new();
         match target {
-            GrantTarget::Future { schemas, .. } => schemas.iter().try_for_each(|name| schema(name).map(drop))?,
+            GrantTarget::Future { schemas, .. } => {
+                schemas.iter().try_for_each(|name| schema(name).map(drop))?
+            }
             GrantTarget::AllIn { class, schemas } => {
                 for name in schemas {
-                    let is_of_class = |member: &&std::sync::Arc<Object>| member.grant_class() == Some(*class);
+                    let is_of_class =
+                        |member: &&std::sync::Arc<Object>| member.grant_class() == Some(*class);
                     found.extend(
-                        self.catalog().dependents(schema(name)?).filter(is_of_class).map(|member| member.oid()),
+                        self.catalog()
+                            .dependents(schema(name)?)
+                            .filter(is_of_class)
+                            .map(|member| member.oid()),
                     );
                 }
             }
@@ -56,15 +78,31 @@ impl Editor<'_> {
     fn change_grants(&self, oid: Oid, statement: &ast::Grant, grantees: &[Oid]) -> Result<()> {
         let mut object = self.check_out(oid)?;
         let Some(all) = object.grant_class().map(|class| class.privileges()) else {
-            bail!(WRONG_OBJECT_TYPE, "there are no privileges on \"{}\"", object.name())
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "there are no privileges on \"{}\"",
+                object.name()
+            )
         };
-        let mut named: Vec<_> =
-            all.iter().filter(|_| statement.privileges.is_empty()).map(|&privilege| (privilege, None)).collect();
+        let mut named: Vec<_> = all
+            .iter()
+            .filter(|_| statement.privileges.is_empty())
+            .map(|&privilege| (privilege, None))
+            .collect();
         for privilege in &statement.privileges {
-            let table = object.as_relation().filter(|_| !privilege.columns.is_empty());
-            let valid = if table.is_some() { COLUMN_PRIVILEGES } else { all };
-            let chosen: Vec<_> =
-                valid.iter().copied().filter(|&name| privilege.name == name || privilege.name == "all").collect();
+            let table = object
+                .as_relation()
+                .filter(|_| !privilege.columns.is_empty());
+            let valid = if table.is_some() {
+                COLUMN_PRIVILEGES
+            } else {
+                all
+            };
+            let chosen: Vec<_> = valid
+                .iter()
+                .copied()
+                .filter(|&name| privilege.name == name || privilege.name == "all")
+                .collect();
             if chosen.is_empty() {
                 bail!(
                     INVALID_GRANT_OPERATION,
@@ -81,16 +119,22 @@ impl Editor<'_> {
                     .collect::<Result<_>>()?,
                 None => vec![None],
             };
-            named.extend(columns.iter().flat_map(|&column| chosen.iter().map(move |&name| (name, column))));
+            named.extend(
+                columns
+                    .iter()
+                    .flat_map(|&column| chosen.iter().map(move |&name| (name, column))),
+            );
         }
         if named.iter().any(|(_, column)| column.is_none()) {
             (object.grants, object.explicit_grants) = (object.effective_grants(), true);
         }
-        for (&grantee, &(privilege, column)) in
-            grantees.iter().flat_map(|grantee| named.iter().map(move |named| (grantee, named)))
+        for (&grantee, &(privilege, column)) in grantees
+            .iter()
+            .flat_map(|grantee| named.iter().map(move |named| (grantee, named)))
         {
             let held = object.grants.iter().position(|grant| {
-                (grant.grantee, grant.privilege.as_str(), grant.column) == (grantee, privilege, column)
+                (grant.grantee, grant.privilege.as_str(), grant.column)
+                    == (grantee, privilege, column)
             });
             match (held, statement.grant) {
                 (None, true) => object.grants.push(Grant {
@@ -99,7 +143,9 @@ impl Editor<'_> {
                     column,
                     grantable: statement.grant_option,
                 }),
-                (Some(held), _) if statement.grant_option => object.grants[held].grantable = statement.grant,
+                (Some(held), _) if statement.grant_option => {
+                    object.grants[held].grantable = statement.grant
+                }
                 (Some(held), false) => drop(object.grants.remove(held)),
                 (Some(_), true) | (None, false) => {}
             }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{CreateIndex, ExprKind, IndexElement, IndexParameters};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    Column, Constraint, ConstraintKind, Definition, Index, IndexKey, KeySource, Relation, RelationKind,
+    Column, Constraint, ConstraintKind, Definition, Index, IndexKey, KeySource, Relation,
+    RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
@@ -43,8 +44,15 @@ impl Editor<'_> {
         }
         // `CONCURRENTLY` keeps writers out as well, since the index is built in one pass.
         let table = self.open_own(&create.table, TableMode::Share)?;
-        if !matches!(table.kind, RelationKind::Table | RelationKind::MaterializedView { .. }) {
-            bail!(WRONG_OBJECT_TYPE, "cannot create index on relation \"{}\"", table.name);
+        if !matches!(
+            table.kind,
+            RelationKind::Table | RelationKind::MaterializedView { .. }
+        ) {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot create index on relation \"{}\"",
+                table.name
+            );
         }
         self.check_idle(&table, "CREATE INDEX")?;
         let request = IndexRequest {
@@ -70,20 +78,34 @@ impl Editor<'_> {
         let method = request.method.unwrap_or("btree");
         check_method(method, request)?;
         if request.elements.len() + request.parameters.include.len() > INDEX_COLUMNS_MAX {
-            bail!(TOO_MANY_COLUMNS, "cannot use more than {INDEX_COLUMNS_MAX} columns in an index");
+            bail!(
+                TOO_MANY_COLUMNS,
+                "cannot use more than {INDEX_COLUMNS_MAX} columns in an index"
+            );
         }
-        let keys = request.elements.iter().map(|element| self.index_key(table, element, method));
-        let (keys, mut columns): (Vec<_>, Vec<_>) = keys.collect::<Result<Vec<_>>>()?.into_iter().unzip();
+        let keys = request
+            .elements
+            .iter()
+            .map(|element| self.index_key(table, element, method));
+        let (keys, mut columns): (Vec<_>, Vec<_>) =
+            keys.collect::<Result<Vec<_>>>()?.into_iter().unzip();
         let include = request
             .parameters
             .include
             .iter()
             .map(|column| column_position(table, &column.name))
             .collect::<Result<Vec<_>>>()?;
-        columns.extend(include.iter().map(|&position| index_column(&table.columns[position])));
+        columns.extend(
+            include
+                .iter()
+                .map(|&position| index_column(&table.columns[position])),
+        );
         for position in 1..columns.len() {
             let (name, mut repeats) = (columns[position].name.clone(), 0);
-            while columns[..position].iter().any(|earlier| earlier.name == columns[position].name) {
+            while columns[..position]
+                .iter()
+                .any(|earlier| earlier.name == columns[position].name)
+            {
                 repeats += 1;
                 columns[position].name = format!("{name}{repeats}");
             }
@@ -101,11 +123,23 @@ impl Editor<'_> {
             primary: request.primary,
             nulls_distinct: !request.nulls_not_distinct,
         };
-        let options = storage_options(&request.parameters.storage_options, &RelationKind::Index(index.clone()))?;
-        Ok(IndexDraft { index, columns, options })
+        let options = storage_options(
+            &request.parameters.storage_options,
+            &RelationKind::Index(index.clone()),
+        )?;
+        Ok(IndexDraft {
+            index,
+            columns,
+            options,
+        })
     }
 
-    fn index_key(&self, table: &Arc<Relation>, element: &IndexElement, method: &str) -> Result<(IndexKey, Column)> {
+    fn index_key(
+        &self,
+        table: &Arc<Relation>,
+        element: &IndexElement,
+        method: &str,
+    ) -> Result<(IndexKey, Column)> {
         let (expr, collation) = match (&element.expr.kind, &element.collation) {
             (ExprKind::Collate { operand, collation }, None) => (&**operand, Some(&**collation)),
             (_, collation) => (&element.expr, collation.as_ref()),
@@ -113,17 +147,31 @@ impl Editor<'_> {
         let (source, mut column) = match &expr.kind {
             ExprKind::Column(names) if names.len() == 1 => {
                 let position = column_position(table, &names[0])?;
-                (KeySource::Column(position), index_column(&table.columns[position]))
+                (
+                    KeySource::Column(position),
+                    index_column(&table.columns[position]),
+                )
             }
             _ => {
                 let bound = self.bind(expr, Site::IndexKey(table))?;
-                let name = Some(bind::column_name(expr)).filter(|&name| name != "?column?").unwrap_or("expr");
+                let name = Some(bind::column_name(expr))
+                    .filter(|&name| name != "?column?")
+                    .unwrap_or("expr");
                 self.check_storable(name, bound.ty)?;
-                let column = Column { collation: bound.collation, ..Column::new(name, bound.ty, bound.typmod) };
-                (KeySource::Expression(self.stored_text(&bound, Site::IndexKey(table))?), column)
+                let column = Column {
+                    collation: bound.collation,
+                    ..Column::new(name, bound.ty, bound.typmod)
+                };
+                (
+                    KeySource::Expression(self.stored_text(&bound, Site::IndexKey(table))?),
+                    column,
+                )
             }
         };
-        let operator_class = element.operator_class.as_ref().map(|class| class.name.clone());
+        let operator_class = element
+            .operator_class
+            .as_ref()
+            .map(|class| class.name.clone());
         self.check_operator_class(method, operator_class.as_deref(), column.ty)?;
         if collation.is_some() {
             column.collation = self.collation_for(column.ty, collation)?;
@@ -133,7 +181,11 @@ impl Editor<'_> {
             source,
             descending,
             nulls_first: element.nulls_first.unwrap_or(descending),
-            collation: if collation.is_some() { column.collation } else { 0 },
+            collation: if collation.is_some() {
+                column.collation
+            } else {
+                0
+            },
             operator_class,
         };
         Ok((key, column))
@@ -144,7 +196,10 @@ impl Editor<'_> {
         let catalog = self.catalog();
         let (base, type_name) = (catalog.base_type(ty), catalog.type_name(ty, -1));
         let missing = |class| {
-            Err(error!(UNDEFINED_OBJECT, "operator class \"{class}\" does not exist for access method \"{method}\""))
+            Err(error!(
+                UNDEFINED_OBJECT,
+                "operator class \"{class}\" does not exist for access method \"{method}\""
+            ))
         };
         let Some(class) = class else {
             if catalog.has_default_operator_class(method, ty) {
@@ -155,16 +210,30 @@ impl Editor<'_> {
                 "data type {type_name} has no default operator class for access method \"{method}\""
             );
         };
-        let own_input = catalog.operator_class("btree", None, ty).map_or(base, |own| own.input);
+        let own_input = catalog
+            .operator_class("btree", None, ty)
+            .map_or(base, |own| own.input);
         match catalog.operator_class(method, Some(class), ty) {
-            Some(_) if class.ends_with("_trgm_ops") && catalog.extension_named("pg_trgm").is_none() => missing(class),
+            Some(_)
+                if class.ends_with("_trgm_ops") && catalog.extension_named("pg_trgm").is_none() =>
+            {
+                missing(class)
+            }
             Some(found) if found.input.is_polymorphic() || found.input == Type::RECORD => Ok(()),
-            Some(found) if found.input == own_input || (catalog.is_string(base) && catalog.is_string(found.input)) => {
+            Some(found)
+                if found.input == own_input
+                    || (catalog.is_string(base) && catalog.is_string(found.input)) =>
+            {
                 Ok(())
             }
-            Some(_) => bail!(DATATYPE_MISMATCH, "operator class \"{class}\" does not accept data type {type_name}"),
+            Some(_) => bail!(
+                DATATYPE_MISMATCH,
+                "operator class \"{class}\" does not accept data type {type_name}"
+            ),
             // The classes of the other methods are not all listed, since extensions bring most of them.
-            None if matches!(method, "btree" | "hash") || !class.ends_with("_ops") => missing(class),
+            None if matches!(method, "btree" | "hash") || !class.ends_with("_ops") => {
+                missing(class)
+            }
             None => Ok(()),
         }
     }
@@ -181,9 +250,19 @@ impl Editor<'_> {
             Some(name) if self.claim_relation_name(table.schema, name)? => name.to_owned(),
             Some(name) => return Err(relation_exists(name)),
             None => {
-                let columns: Vec<_> =
-                    draft.columns.iter().filter(|_| !draft.index.primary).map(|column| column.name.as_str()).collect();
-                self.choose_relation_name(table.schema, &table.name, &columns, label, label != "idx")?
+                let columns: Vec<_> = draft
+                    .columns
+                    .iter()
+                    .filter(|_| !draft.index.primary)
+                    .map(|column| column.name.as_str())
+                    .collect();
+                self.choose_relation_name(
+                    table.schema,
+                    &table.name,
+                    &columns,
+                    label,
+                    label != "idx",
+                )?
             }
         };
         self.create_relation(Relation {
@@ -202,29 +281,50 @@ impl Editor<'_> {
 
     /// Gives a new table an index of the table that it is `LIKE`, and the constraint behind it.
     pub fn copy_index(&self, model: &Relation, original: &Relation, table: Oid) -> Result<()> {
-        let (Some(index), table) = (original.as_index(), self.relation(table)?) else { return Ok(()) };
+        let (Some(index), table) = (original.as_index(), self.relation(table)?) else {
+            return Ok(());
+        };
         let moved = |position: &mut usize| {
             column_position(&table, &model.columns[*position].name).map(|found| *position = found)
         };
-        let mut index = Index { table: table.oid, ..index.clone() };
-        let key_positions = index.keys.iter_mut().filter_map(|key| match &mut key.source {
-            KeySource::Column(position) => Some(position),
-            KeySource::Expression(_) => None,
-        });
-        key_positions.chain(&mut index.include).try_for_each(moved)?;
+        let mut index = Index {
+            table: table.oid,
+            ..index.clone()
+        };
+        let key_positions = index
+            .keys
+            .iter_mut()
+            .filter_map(|key| match &mut key.source {
+                KeySource::Column(position) => Some(position),
+                KeySource::Expression(_) => None,
+            });
+        key_positions
+            .chain(&mut index.include)
+            .try_for_each(moved)?;
         if index.primary {
             self.check_no_primary_key(&table)?;
         }
-        let constraint =
-            self.catalog().constraints(model.oid).find(|constraint| constraint.index() == Some(original.oid)).cloned();
-        let label = constraint.as_ref().map_or("idx", |constraint| super::constraint::index_label(&constraint.kind));
+        let constraint = self
+            .catalog()
+            .constraints(model.oid)
+            .find(|constraint| constraint.index() == Some(original.oid))
+            .cloned();
+        let label = constraint.as_ref().map_or("idx", |constraint| {
+            super::constraint::index_label(&constraint.kind)
+        });
         let copy = self.add_index(
             &table,
-            IndexDraft { index, columns: original.columns.clone(), options: original.options.clone() },
+            IndexDraft {
+                index,
+                columns: original.columns.clone(),
+                options: original.options.clone(),
+            },
             None,
             label,
         )?;
-        let Some(constraint) = constraint else { return Ok(()) };
+        let Some(constraint) = constraint else {
+            return Ok(());
+        };
         let mut constraint = Constraint {
             oid: self.new_oid()?,
             name: copy.name.clone(),
@@ -243,7 +343,10 @@ impl Editor<'_> {
 }
 
 pub(super) fn index_column(column: &Column) -> Column {
-    Column { collation: column.collation, ..Column::new(&column.name, column.ty, column.typmod) }
+    Column {
+        collation: column.collation,
+        ..Column::new(&column.name, column.ty, column.typmod)
+    }
 }
 
 /// The positions of the keys that are plain columns.
@@ -255,7 +358,8 @@ pub(super) fn key_columns(index: &Index) -> impl Iterator<Item = usize> {
 }
 
 fn check_method(method: &str, request: &IndexRequest) -> Result<()> {
-    let is_ordered = |element: &IndexElement| element.descending.is_some() || element.nulls_first.is_some();
+    let is_ordered =
+        |element: &IndexElement| element.descending.is_some() || element.nulls_first.is_some();
     let lacking = match method {
         "btree" => return Ok(()),
         "hash" | "gist" | "gin" | "brin" | "spgist" if request.unique => "unique indexes",
@@ -265,7 +369,13 @@ fn check_method(method: &str, request: &IndexRequest) -> Result<()> {
         "hash" | "spgist" if request.elements.len() > 1 => "multicolumn indexes",
         "hash" | "gin" | "brin" if !request.parameters.include.is_empty() => "included columns",
         "hash" | "gist" | "gin" | "brin" | "spgist" => return Ok(()),
-        _ => bail!(UNDEFINED_OBJECT, "access method \"{method}\" does not exist"),
+        _ => bail!(
+            UNDEFINED_OBJECT,
+            "access method \"{method}\" does not exist"
+        ),
     };
-    bail!(FEATURE_NOT_SUPPORTED, "access method \"{method}\" does not support {lacking}")
+    bail!(
+        FEATURE_NOT_SUPPORTED,
+        "access method \"{method}\" does not support {lacking}"
+    )
 }

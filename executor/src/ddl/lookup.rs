@@ -3,8 +3,12 @@
 use std::sync::Arc;
 
 use lockpoint_planner::Context;
-use lockpoint_planner::ast::{self, ObjectName, ParameterMode, ParameterType, QualifiedName, RoutineKind, RoutineName};
-use lockpoint_planner::catalog::{Address, Constraint, Function, Persistence, Relation, RelationKind};
+use lockpoint_planner::ast::{
+    self, ObjectName, ParameterMode, ParameterType, QualifiedName, RoutineKind, RoutineName,
+};
+use lockpoint_planner::catalog::{
+    Address, Constraint, Function, Persistence, Relation, RelationKind,
+};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
 
@@ -12,8 +16,14 @@ use super::Editor;
 use crate::Session;
 
 /// Finds and locks a relation. If the name comes to mean another one during the wait, that one is locked too.
-pub(crate) fn open_relation(session: &Session, name: &QualifiedName, mode: TableMode) -> Result<Arc<Relation>> {
-    open_with(session, name, |relation| session.lock_relation(relation.oid, mode))
+pub(crate) fn open_relation(
+    session: &Session,
+    name: &QualifiedName,
+    mode: TableMode,
+) -> Result<Arc<Relation>> {
+    open_with(session, name, |relation| {
+        session.lock_relation(relation.oid, mode)
+    })
 }
 
 pub(super) fn open_with(
@@ -21,13 +31,23 @@ pub(super) fn open_with(
     name: &QualifiedName,
     lock: impl Fn(&Relation) -> Result<()>,
 ) -> Result<Arc<Relation>> {
-    let find =
-        || session.with_context(|context| context.check_schema(name).and_then(|()| context.relation(name).cloned()));
+    let find = || {
+        session.with_context(|context| {
+            context
+                .check_schema(name)
+                .and_then(|()| context.relation(name).cloned())
+        })
+    };
     session.refresh_catalog();
     let mut relation = find()?;
     loop {
-        if relation.persistence == Persistence::Temporary && Some(relation.schema) != session.temp_schema() {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot access temporary tables of other sessions");
+        if relation.persistence == Persistence::Temporary
+            && Some(relation.schema) != session.temp_schema()
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot access temporary tables of other sessions"
+            );
         }
         lock(&relation)?;
         if std::mem::replace(&mut relation, find()?).oid == relation.oid {
@@ -39,8 +59,13 @@ pub(super) fn open_with(
 /// Whether an error says only that something named does not exist, which `IF EXISTS` tolerates.
 pub(super) fn is_absence(error: &Error) -> bool {
     use lockpoint_types::SqlState as State;
-    [State::UNDEFINED_TABLE, State::UNDEFINED_OBJECT, State::UNDEFINED_FUNCTION, State::INVALID_SCHEMA_NAME]
-        .contains(&error.state())
+    [
+        State::UNDEFINED_TABLE,
+        State::UNDEFINED_OBJECT,
+        State::UNDEFINED_FUNCTION,
+        State::INVALID_SCHEMA_NAME,
+    ]
+    .contains(&error.state())
 }
 
 pub(super) fn kind_of(relation: &Relation) -> ast::RelationKind {
@@ -68,10 +93,18 @@ pub(super) fn expect_kind(relation: &Relation, kind: ast::RelationKind) -> Resul
 }
 
 pub(super) fn column_position(relation: &Relation, name: &str) -> Result<usize> {
-    relation.column_position(name).ok_or_else(|| match super::column::is_system_column(name) {
-        true => error!(FEATURE_NOT_SUPPORTED, "system column \"{name}\" cannot be used here"),
-        false => error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", relation.name),
-    })
+    relation
+        .column_position(name)
+        .ok_or_else(|| match super::column::is_system_column(name) {
+            true => error!(
+                FEATURE_NOT_SUPPORTED,
+                "system column \"{name}\" cannot be used here"
+            ),
+            false => error!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" of relation \"{}\" does not exist", relation.name
+            ),
+        })
 }
 
 pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Type> {
@@ -86,7 +119,11 @@ pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Typ
 
 /// Finds a routine that a user has defined.
 pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Arc<Function>> {
-    let RoutineName { kind, name, parameters } = routine;
+    let RoutineName {
+        kind,
+        name,
+        parameters,
+    } = routine;
     let (noun, kinds): (_, &[u8]) = match kind {
         RoutineKind::Function => ("function", b"fa"),
         RoutineKind::Procedure => ("procedure", b"p"),
@@ -94,33 +131,74 @@ pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Ar
         RoutineKind::Any => ("function", b"fap"),
     };
     let inputs = |parameters: &Vec<ast::Parameter>| {
-        let inputs = parameters.iter().filter(|parameter| parameter.mode != ParameterMode::Out);
-        inputs.map(|parameter| parameter_type(context, &parameter.ty)).collect::<Result<Vec<_>>>()
+        let inputs = parameters
+            .iter()
+            .filter(|parameter| parameter.mode != ParameterMode::Out);
+        inputs
+            .map(|parameter| parameter_type(context, &parameter.ty))
+            .collect::<Result<Vec<_>>>()
     };
     let types = parameters.as_ref().map(inputs).transpose()?;
     let is_of_kind = |function: &Function| kinds.contains(&function.kind());
     let matches = |function: &&Arc<Function>| match &types {
-        Some(types) => [Vec::from_iter(function.inputs()), Vec::from_iter(function.call_parameters())]
-            .iter()
-            .any(|parameters| parameters.iter().map(|parameter| parameter.ty).eq(types.iter().copied())),
+        Some(types) => [
+            Vec::from_iter(function.inputs()),
+            Vec::from_iter(function.call_parameters()),
+        ]
+        .iter()
+        .any(|parameters| {
+            parameters
+                .iter()
+                .map(|parameter| parameter.ty)
+                .eq(types.iter().copied())
+        }),
         None => is_of_kind(function),
     };
     context.check_schema(name)?;
     let found = context.search(name, |schema| {
-        Some(context.catalog.functions_named(schema, &name.name).filter(matches).collect::<Vec<_>>())
-            .filter(|found| !found.is_empty())
+        Some(
+            context
+                .catalog
+                .functions_named(schema, &name.name)
+                .filter(matches)
+                .collect::<Vec<_>>(),
+        )
+        .filter(|found| !found.is_empty())
     })?;
-    let list = |types: &Vec<Type>| types.iter().map(|&ty| context.type_name(ty)).collect::<Vec<_>>().join(", ");
-    match (found.as_deref().unwrap_or_default(), types.as_ref().map(list)) {
+    let list = |types: &Vec<Type>| {
+        types
+            .iter()
+            .map(|&ty| context.type_name(ty))
+            .collect::<Vec<_>>()
+            .join(", ")
+    };
+    match (
+        found.as_deref().unwrap_or_default(),
+        types.as_ref().map(list),
+    ) {
         ([function], _) if is_of_kind(function) => Ok(Arc::clone(function)),
         ([_], types) => {
-            let article = if *kind == RoutineKind::Aggregate { "an" } else { "a" };
-            bail!(WRONG_OBJECT_TYPE, "{name}({}) is not {article} {noun}", types.unwrap_or_default())
+            let article = if *kind == RoutineKind::Aggregate {
+                "an"
+            } else {
+                "a"
+            };
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "{name}({}) is not {article} {noun}",
+                types.unwrap_or_default()
+            )
         }
         ([], Some(types)) => bail!(UNDEFINED_FUNCTION, "{noun} {name}({types}) does not exist"),
-        ([], None) => bail!(UNDEFINED_FUNCTION, "could not find a {noun} named \"{name}\""),
-        _ => Err(error!(AMBIGUOUS_FUNCTION, "{noun} name \"{name}\" is not unique")
-            .hint(format!("Specify the argument list to select the {noun} unambiguously."))),
+        ([], None) => bail!(
+            UNDEFINED_FUNCTION,
+            "could not find a {noun} named \"{name}\""
+        ),
+        _ => Err(
+            error!(AMBIGUOUS_FUNCTION, "{noun} name \"{name}\" is not unique").hint(format!(
+                "Specify the argument list to select the {noun} unambiguously."
+            )),
+        ),
     }
 }
 
@@ -133,10 +211,17 @@ impl Editor<'_> {
     pub fn open_own(&self, name: &QualifiedName, mode: TableMode) -> Result<Arc<Relation>> {
         open_with(self.session, name, |relation| {
             if super::editor::is_built_in(relation.oid) {
-                bail!(INSUFFICIENT_PRIVILEGE, "permission denied: \"{}\" is a system catalog", relation.name);
+                bail!(
+                    INSUFFICIENT_PRIVILEGE,
+                    "permission denied: \"{}\" is a system catalog",
+                    relation.name
+                );
             }
             // A table is always locked before its index, as by the statements that use both.
-            if let Some(index) = relation.as_index().filter(|_| mode == TableMode::AccessExclusive) {
+            if let Some(index) = relation
+                .as_index()
+                .filter(|_| mode == TableMode::AccessExclusive)
+            {
                 self.lock(index.table, mode)?;
             }
             self.lock(relation.oid, mode)
@@ -144,23 +229,42 @@ impl Editor<'_> {
     }
 
     pub fn find_constraint(&self, parent: Oid, name: &str) -> Option<Arc<Constraint>> {
-        self.catalog().constraints(parent).find(|constraint| constraint.name == name).cloned()
+        self.catalog()
+            .constraints(parent)
+            .find(|constraint| constraint.name == name)
+            .cloned()
     }
 
     pub fn constraint_named(&self, parent: Oid, name: &str) -> Result<Arc<Constraint>> {
         let owner = self.object(parent)?;
-        let noun = if owner.as_relation().is_some() { "relation" } else { "domain" };
+        let noun = if owner.as_relation().is_some() {
+            "relation"
+        } else {
+            "domain"
+        };
         self.find_constraint(parent, name).ok_or_else(|| {
-            error!(UNDEFINED_OBJECT, "constraint \"{name}\" of {noun} \"{}\" does not exist", owner.name())
+            error!(
+                UNDEFINED_OBJECT,
+                "constraint \"{name}\" of {noun} \"{}\" does not exist",
+                owner.name()
+            )
         })
     }
 
     /// The object that defines a type: an enum, domain or range, or the relation of a composite.
     fn type_object(&self, name: &ast::TypeName) -> Result<Oid> {
-        let (ty, _) = self.session.with_context(|context| context.resolve_type(name))?;
+        let (ty, _) = self
+            .session
+            .with_context(|context| context.resolve_type(name))?;
         let catalog = self.catalog();
         match catalog.type_definer(ty) {
-            Some(definer) if definer.defined_type().is_some_and(|defined| defined.ty == ty) => Ok(definer.oid()),
+            Some(definer)
+                if definer
+                    .defined_type()
+                    .is_some_and(|defined| defined.ty == ty) =>
+            {
+                Ok(definer.oid())
+            }
             _ => bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
                 "type {name} is built in or an array, and cannot be changed or dropped"
@@ -169,8 +273,13 @@ impl Editor<'_> {
     }
 
     pub fn domain_named(&self, name: &ast::TypeName) -> Result<Oid> {
-        let (ty, _) = self.session.with_context(|context| context.resolve_type(name))?;
-        self.catalog().domain(ty).map(|_| ty.0).ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a domain"))
+        let (ty, _) = self
+            .session
+            .with_context(|context| context.resolve_type(name))?;
+        self.catalog()
+            .domain(ty)
+            .map(|_| ty.0)
+            .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{name}\" is not a domain"))
     }
 
     /// Finds an object of this database, and locks it or else the table that it belongs to.
@@ -184,13 +293,22 @@ impl Editor<'_> {
                 let table = self.open_own(table, mode)?;
                 return Ok(Address::column(table.oid, column_position(&table, name)?));
             }
-            ObjectName::Constraint { table, name } => self.constraint_named(self.open_own(table, mode)?.oid, name)?.oid,
+            ObjectName::Constraint { table, name } => {
+                self.constraint_named(self.open_own(table, mode)?.oid, name)?
+                    .oid
+            }
             ObjectName::Trigger { table, name } => {
                 let table = self.open_own(table, mode)?;
-                let trigger =
-                    self.catalog().triggers(table.oid).find(|trigger| trigger.name == *name).map(|trigger| trigger.oid);
+                let trigger = self
+                    .catalog()
+                    .triggers(table.oid)
+                    .find(|trigger| trigger.name == *name)
+                    .map(|trigger| trigger.oid);
                 trigger.ok_or_else(|| {
-                    error!(UNDEFINED_OBJECT, "trigger \"{name}\" for table \"{}\" does not exist", table.name)
+                    error!(
+                        UNDEFINED_OBJECT,
+                        "trigger \"{name}\" for table \"{}\" does not exist", table.name
+                    )
                 })?
             }
             ObjectName::Type(name) => self.type_object(name)?,
@@ -198,11 +316,13 @@ impl Editor<'_> {
             ObjectName::DomainConstraint { domain, name } => {
                 self.constraint_named(self.domain_named(domain)?, name)?.oid
             }
-            ObjectName::Collation(name) => {
-                self.session.with_context(|context| context.collation(name).map(|collation| collation.oid))?
-            }
+            ObjectName::Collation(name) => self
+                .session
+                .with_context(|context| context.collation(name).map(|collation| collation.oid))?,
             ObjectName::Routine(routine) => {
-                let function = self.session.with_context(|context| find_routine(context, routine))?;
+                let function = self
+                    .session
+                    .with_context(|context| find_routine(context, routine))?;
                 if self.command == "DROP FUNCTION" {
                     function
                         .refuse_aggregate()
@@ -211,10 +331,17 @@ impl Editor<'_> {
                 function.oid
             }
             ObjectName::Cast(types) => self.cast_named(types)?,
-            ObjectName::Schema(name) => self.session.with_context(|context| context.schema(name))?,
+            ObjectName::Schema(name) => {
+                self.session.with_context(|context| context.schema(name))?
+            }
             ObjectName::Extension(name) => {
-                let extension = self.catalog().extension_named(name).map(|extension| extension.oid);
-                extension.ok_or_else(|| error!(UNDEFINED_OBJECT, "extension \"{name}\" does not exist"))?
+                let extension = self
+                    .catalog()
+                    .extension_named(name)
+                    .map(|extension| extension.oid);
+                extension.ok_or_else(|| {
+                    error!(UNDEFINED_OBJECT, "extension \"{name}\" does not exist")
+                })?
             }
             ObjectName::Database(_) | ObjectName::Role(_) => {
                 return Err(Error::syntax("a database or role cannot be named here"));

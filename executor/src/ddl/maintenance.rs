@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode};
+use lockpoint_planner::ast::{
+    self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode,
+};
 use lockpoint_planner::catalog::{Relation, RelationKind, TriggerTiming};
 use lockpoint_txn::{TableMode, Wait};
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
@@ -14,7 +16,12 @@ use crate::instance::OrSql;
 use crate::{Session, settings, write};
 
 impl Editor<'_> {
-    pub fn truncate(&self, names: &[QualifiedName], restart_identity: bool, cascade: bool) -> Result<()> {
+    pub fn truncate(
+        &self,
+        names: &[QualifiedName],
+        restart_identity: bool,
+        cascade: bool,
+    ) -> Result<()> {
         let mut tables = Vec::new();
         for name in names {
             let table = self.open_own(name, TableMode::AccessExclusive)?;
@@ -26,38 +33,57 @@ impl Editor<'_> {
             for child in self.catalog().foreign_keys_to(table).map(|key| key.parent) {
                 if !tables.contains(&child) {
                     self.lock(child, TableMode::AccessExclusive)?;
-                    self.notice(format!("truncate cascades to table \"{}\"", self.relation(child)?.name));
+                    self.notice(format!(
+                        "truncate cascades to table \"{}\"",
+                        self.relation(child)?.name
+                    ));
                     tables.push(child);
                 }
             }
             next += 1;
         }
-        tables.iter().try_for_each(|&table| self.check_idle(&*self.relation(table)?, "TRUNCATE"))?;
-        self.check_unreferenced(&tables)?;
         tables
             .iter()
-            .try_for_each(|&table| write::fire_truncate_triggers(self.session, table, TriggerTiming::Before))?;
+            .try_for_each(|&table| self.check_idle(&*self.relation(table)?, "TRUNCATE"))?;
+        self.check_unreferenced(&tables)?;
+        tables.iter().try_for_each(|&table| {
+            write::fire_truncate_triggers(self.session, table, TriggerTiming::Before)
+        })?;
         for &table in &tables {
             self.empty(table)?;
-            for sequence in self.owned_sequences(table).into_iter().filter(|_| restart_identity) {
+            for sequence in self
+                .owned_sequences(table)
+                .into_iter()
+                .filter(|_| restart_identity)
+            {
                 self.alter_sequence(sequence, &[SequenceOption::Restart(None)], None)?;
             }
         }
-        tables.iter().try_for_each(|&table| write::fire_truncate_triggers(self.session, table, TriggerTiming::After))
+        tables.iter().try_for_each(|&table| {
+            write::fire_truncate_triggers(self.session, table, TriggerTiming::After)
+        })
     }
 
     /// Fails if a table outside the set has a foreign key into it.
     pub fn check_unreferenced(&self, tables: &[Oid]) -> Result<()> {
         let catalog = self.catalog();
         for &table in tables {
-            if let Some(key) = catalog.foreign_keys_to(table).find(|key| !tables.contains(&key.parent)) {
-                let (child, parent) = (&self.relation(key.parent)?.name, &self.relation(table)?.name);
+            if let Some(key) = catalog
+                .foreign_keys_to(table)
+                .find(|key| !tables.contains(&key.parent))
+            {
+                let (child, parent) = (
+                    &self.relation(key.parent)?.name,
+                    &self.relation(table)?.name,
+                );
                 return Err(error!(
                     FEATURE_NOT_SUPPORTED,
                     "cannot truncate a table referenced in a foreign key constraint"
                 )
                 .detail(format!("Table \"{child}\" references \"{parent}\"."))
-                .hint(format!("Truncate table \"{child}\" at the same time, or use TRUNCATE ... CASCADE.")));
+                .hint(format!(
+                    "Truncate table \"{child}\" at the same time, or use TRUNCATE ... CASCADE."
+                )));
             }
         }
         Ok(())
@@ -65,12 +91,15 @@ impl Editor<'_> {
 
     pub fn empty(&self, table: Oid) -> Result<()> {
         self.replace_storage(table)?;
-        self.catalog().indexes(table).try_for_each(|index| self.replace_storage(index.oid).map(drop))
+        self.catalog()
+            .indexes(table)
+            .try_for_each(|index| self.replace_storage(index.oid).map(drop))
     }
 
     pub fn reindex(&self, object: Option<&ObjectName>, concurrently: bool) -> Result<()> {
         if concurrently || !matches!(object, Some(ObjectName::Relation(..))) {
-            self.session.forbid_block("REINDEX of a schema or database, or CONCURRENTLY,")?;
+            self.session
+                .forbid_block("REINDEX of a schema or database, or CONCURRENTLY,")?;
         }
         let schema = match object {
             Some(ObjectName::Relation(ast::RelationKind::Index, name)) => {
@@ -81,13 +110,22 @@ impl Editor<'_> {
             Some(ObjectName::Relation(_, name)) => {
                 let table = self.open_own(name, TableMode::AccessExclusive)?;
                 if !holds_rows(&table) {
-                    bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a table or materialized view", table.name);
+                    bail!(
+                        WRONG_OBJECT_TYPE,
+                        "\"{}\" is not a table or materialized view",
+                        table.name
+                    );
                 }
                 return self.rebuild_indexes(table.oid);
             }
-            Some(ObjectName::Schema(name)) => Some(self.session.with_context(|context| context.schema(name))?),
+            Some(ObjectName::Schema(name)) => {
+                Some(self.session.with_context(|context| context.schema(name))?)
+            }
             Some(ObjectName::Database(name)) if *name != self.session.database_name => {
-                bail!(FEATURE_NOT_SUPPORTED, "can only reindex the currently open database")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "can only reindex the currently open database"
+                )
             }
             _ => None,
         };
@@ -103,10 +141,18 @@ impl Editor<'_> {
 }
 
 pub(super) fn holds_rows(relation: &Relation) -> bool {
-    matches!(relation.kind, RelationKind::Table | RelationKind::MaterializedView { .. })
+    matches!(
+        relation.kind,
+        RelationKind::Table | RelationKind::MaterializedView { .. }
+    )
 }
 
-pub(crate) fn lock_tables(session: &Session, names: &[QualifiedName], mode: TableLockMode, nowait: bool) -> Result<()> {
+pub(crate) fn lock_tables(
+    session: &Session,
+    names: &[QualifiedName],
+    mode: TableLockMode,
+    nowait: bool,
+) -> Result<()> {
     let mode = match mode {
         TableLockMode::AccessShare => TableMode::AccessShare,
         TableLockMode::RowShare => TableMode::RowShare,
@@ -118,25 +164,35 @@ pub(crate) fn lock_tables(session: &Session, names: &[QualifiedName], mode: Tabl
         TableLockMode::AccessExclusive => TableMode::AccessExclusive,
     };
     let is_lockable = |relation: &Relation| {
-        matches!(relation.kind, RelationKind::Table | RelationKind::View(_) | RelationKind::System { .. })
+        matches!(
+            relation.kind,
+            RelationKind::Table | RelationKind::View(_) | RelationKind::System { .. }
+        )
     };
     let lock = |relation: &Relation| {
         if !is_lockable(relation) {
-            bail!(WRONG_OBJECT_TYPE, "cannot lock relation \"{}\"", relation.name);
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot lock relation \"{}\"",
+                relation.name
+            );
         }
         // Reading the system catalogs never waits.
         if is_built_in(relation.oid) {
             return Ok(());
         }
         let wait = if nowait { Wait::Never } else { Wait::Block };
-        session.acquire(session.transaction().lock_table(relation.oid, mode, wait)).map_err(|error| {
-            match error.state() {
+        session
+            .acquire(session.transaction().lock_table(relation.oid, mode, wait))
+            .map_err(|error| match error.state() {
                 SqlState::LOCK_NOT_AVAILABLE if nowait => {
-                    error!(LOCK_NOT_AVAILABLE, "could not obtain lock on relation \"{}\"", relation.name)
+                    error!(
+                        LOCK_NOT_AVAILABLE,
+                        "could not obtain lock on relation \"{}\"", relation.name
+                    )
                 }
                 _ => error,
-            }
-        })?;
+            })?;
         session.refresh_catalog();
         Ok(())
     };
@@ -146,7 +202,9 @@ pub(crate) fn lock_tables(session: &Session, names: &[QualifiedName], mode: Tabl
         let mut next = 0;
         while let Some(relation) = locked.get(next).cloned() {
             let catalog = session.catalog();
-            let view = catalog.object(relation.oid).filter(|_| matches!(relation.kind, RelationKind::View(_)));
+            let view = catalog
+                .object(relation.oid)
+                .filter(|_| matches!(relation.kind, RelationKind::View(_)));
             for read in view
                 .iter()
                 .flat_map(|view| &view.dependencies)
@@ -166,7 +224,11 @@ pub(crate) fn lock_tables(session: &Session, names: &[QualifiedName], mode: Tabl
 /// Garbage is collected and sizes are estimated without being asked for, so `VACUUM` only hastens the first and
 /// `ANALYZE` has nothing to do. Both check their arguments and take PostgreSQL's locks.
 pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'static str> {
-    let tag = if statement.vacuum { "VACUUM" } else { "ANALYZE" };
+    let tag = if statement.vacuum {
+        "VACUUM"
+    } else {
+        "ANALYZE"
+    };
     let (mut analyzes, mut full, mut skip_locked) = (!statement.vacuum, false, false);
     for option in &statement.options {
         let is_on = || settings::option_is_on(&option.name, &option.value);
@@ -175,22 +237,43 @@ pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'s
             "skip_locked" => skip_locked = is_on()?,
             "analyze" | "analyse" if statement.vacuum => analyzes = is_on()?,
             "full" if statement.vacuum => full = is_on()?,
-            "freeze" | "disable_page_skipping" | "index_cleanup" | "process_toast" | "truncate" | "parallel"
+            "freeze"
+            | "disable_page_skipping"
+            | "index_cleanup"
+            | "process_toast"
+            | "truncate"
+            | "parallel"
                 if statement.vacuum => {}
-            name => return Err(Error::syntax(format!("unrecognized {tag} option \"{name}\"")).at(option.at)),
+            name => {
+                return Err(
+                    Error::syntax(format!("unrecognized {tag} option \"{name}\"")).at(option.at),
+                );
+            }
         }
     }
     if statement.vacuum {
         session.forbid_block(tag)?;
     }
-    let mode = if full { TableMode::AccessExclusive } else { TableMode::ShareUpdateExclusive };
+    let mode = if full {
+        TableMode::AccessExclusive
+    } else {
+        TableMode::ShareUpdateExclusive
+    };
     for (name, columns) in &statement.tables {
         if !columns.is_empty() && !analyzes {
-            bail!(FEATURE_NOT_SUPPORTED, "ANALYZE option must be specified when a column list is provided");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "ANALYZE option must be specified when a column list is provided"
+            );
         }
-        let table =
-            if skip_locked { open_with(session, name, |_| Ok(()))? } else { open_relation(session, name, mode)? };
-        columns.iter().try_for_each(|column| column_position(&table, &column.name).map(drop))?;
+        let table = if skip_locked {
+            open_with(session, name, |_| Ok(()))?
+        } else {
+            open_relation(session, name, mode)?
+        };
+        columns
+            .iter()
+            .try_for_each(|column| column_position(&table, &column.name).map(drop))?;
     }
     if statement.vacuum {
         session.database().data.vacuum().or_sql()?;
@@ -200,33 +283,58 @@ pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'s
 
 pub(crate) fn checkpoint(session: &Session) -> Result<()> {
     let instance = session.instance.clone();
-    session.aside(move || instance.store().checkpoint(), drop)?.or_sql()
+    session
+        .aside(move || instance.store().checkpoint(), drop)?
+        .or_sql()
 }
 
-pub(crate) fn set_constraints(session: &Session, names: &[QualifiedName], deferred: bool) -> Result<()> {
+pub(crate) fn set_constraints(
+    session: &Session,
+    names: &[QualifiedName],
+    deferred: bool,
+) -> Result<()> {
     session.refresh_catalog();
     let mut chosen = Vec::new();
     for name in names {
         let catalog = session.catalog();
         let in_schema = |schema: Oid| {
-            let is_there = |table: Oid| catalog.object(table).is_some_and(|table| table.schema() == schema);
-            let constraints = catalog.constraints_named(&name.name).filter(|constraint| is_there(constraint.parent));
-            let mut found: Vec<_> = constraints.map(|constraint| (constraint.oid, constraint.deferrable)).collect();
+            let is_there = |table: Oid| {
+                catalog
+                    .object(table)
+                    .is_some_and(|table| table.schema() == schema)
+            };
+            let constraints = catalog
+                .constraints_named(&name.name)
+                .filter(|constraint| is_there(constraint.parent));
+            let mut found: Vec<_> = constraints
+                .map(|constraint| (constraint.oid, constraint.deferrable))
+                .collect();
             if found.is_empty() {
                 let triggers = catalog.objects().filter_map(|object| object.as_trigger());
-                let triggers = triggers
-                    .filter(|trigger| trigger.is_constraint && trigger.name == name.name && is_there(trigger.table));
+                let triggers = triggers.filter(|trigger| {
+                    trigger.is_constraint && trigger.name == name.name && is_there(trigger.table)
+                });
                 found.extend(triggers.map(|trigger| (trigger.oid, trigger.deferrable)));
             }
             Some(found).filter(|found| !found.is_empty())
         };
-        let found = session
-            .with_context(|context| context.check_schema(name).and_then(|()| context.search(name, in_schema)))?;
-        for (oid, deferrable) in
-            found.ok_or_else(|| error!(UNDEFINED_OBJECT, "constraint \"{}\" does not exist", name.name))?
-        {
+        let found = session.with_context(|context| {
+            context
+                .check_schema(name)
+                .and_then(|()| context.search(name, in_schema))
+        })?;
+        for (oid, deferrable) in found.ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "constraint \"{}\" does not exist", name.name
+            )
+        })? {
             if deferred && !deferrable {
-                bail!(WRONG_OBJECT_TYPE, "constraint \"{}\" is not deferrable", name.name);
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "constraint \"{}\" is not deferrable",
+                    name.name
+                );
             }
             chosen.push(oid);
         }

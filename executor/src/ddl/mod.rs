@@ -53,15 +53,24 @@ pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
 use crate::{Completion, Session};
 
 /// `source` is the locked plan of the query of a `CREATE TABLE AS`, with its parameters.
-pub(crate) fn run(session: &Session, statement: &Ddl, source: Option<(&Rc<Plan>, Vec<Value>)>) -> Result<Completion> {
+pub(crate) fn run(
+    session: &Session,
+    statement: &Ddl,
+    source: Option<(&Rc<Plan>, Vec<Value>)>,
+) -> Result<Completion> {
     let tag = tag(statement);
     session.check_writable(tag)?;
     session.refresh_catalog();
-    let editor = Editor { session, command: tag };
+    let editor = Editor {
+        session,
+        command: tag,
+    };
     match statement {
         Ddl::CreateTableAs(create) => Ok(editor
             .create_table_as(create, source)?
-            .map_or(Completion::of(tag), |rows| Completion::counted("SELECT", rows))),
+            .map_or(Completion::of(tag), |rows| {
+                Completion::counted("SELECT", rows)
+            })),
         _ => editor.run(statement).map(|()| Completion::of(tag)),
     }
 }
@@ -75,39 +84,65 @@ impl Editor<'_> {
             Ddl::CreateView(create) => self.create_view(create),
             Ddl::CreateSequence(create) => self.create_sequence(create),
             Ddl::AlterRelation(alter) => self.alter_relation(alter),
-            Ddl::Truncate { tables, restart_identity, cascade } => self.truncate(tables, *restart_identity, *cascade),
-            Ddl::Refresh { view, concurrently, with_data } => self.refresh(view, *concurrently, *with_data),
-            Ddl::Reindex { object, concurrently } => self.reindex(object.as_ref(), *concurrently),
-            Ddl::CreateSchema { name, owner, if_not_exists, elements } => {
-                self.create_schema(name.as_deref(), owner.as_ref(), *if_not_exists, elements)
-            }
+            Ddl::Truncate {
+                tables,
+                restart_identity,
+                cascade,
+            } => self.truncate(tables, *restart_identity, *cascade),
+            Ddl::Refresh {
+                view,
+                concurrently,
+                with_data,
+            } => self.refresh(view, *concurrently, *with_data),
+            Ddl::Reindex {
+                object,
+                concurrently,
+            } => self.reindex(object.as_ref(), *concurrently),
+            Ddl::CreateSchema {
+                name,
+                owner,
+                if_not_exists,
+                elements,
+            } => self.create_schema(name.as_deref(), owner.as_ref(), *if_not_exists, elements),
             Ddl::CreateType { name, definition } => self.create_type(name, definition),
             Ddl::AlterEnum { name, change } => self.alter_enum(name, change),
             Ddl::CreateDomain(create) => self.create_domain(create),
             Ddl::AlterDomain { name, change } => self.alter_domain(name, change),
-            Ddl::CreateCollation { name, if_not_exists, definition } => {
-                self.create_collation(name, *if_not_exists, definition)
-            }
-            Ddl::CreateExtension { name, if_not_exists, schema } => {
-                self.create_extension(name, *if_not_exists, schema.as_deref())
-            }
+            Ddl::CreateCollation {
+                name,
+                if_not_exists,
+                definition,
+            } => self.create_collation(name, *if_not_exists, definition),
+            Ddl::CreateExtension {
+                name,
+                if_not_exists,
+                schema,
+            } => self.create_extension(name, *if_not_exists, schema.as_deref()),
             Ddl::CreateRoutine(create) => self.create_routine(create),
             Ddl::CreateAggregate(create) => self.create_aggregate(create),
             Ddl::CreateCast(create) => self.create_cast(create),
             Ddl::AlterRoutine { routine, options } => self.alter_routine(routine, options),
             Ddl::CreateTrigger(create) => self.create_trigger(create),
             Ddl::AlterObject { object, change } => self.alter_object(object, change),
-            Ddl::Drop { objects, if_exists, cascade, concurrently } => {
-                self.drop_named(objects, *if_exists, *cascade, *concurrently)
+            Ddl::Drop {
+                objects,
+                if_exists,
+                cascade,
+                concurrently,
+            } => self.drop_named(objects, *if_exists, *cascade, *concurrently),
+            Ddl::Comment { object, text } => {
+                self.comment(object, text.as_deref().filter(|text| !text.is_empty()))
             }
-            Ddl::Comment { object, text } => self.comment(object, text.as_deref().filter(|text| !text.is_empty())),
             Ddl::CreateRole { name, options } => self.create_role(name, options),
             Ddl::AlterRole { role, options } => self.alter_role(role, options),
             Ddl::AlterRoleSetting { role, change } => self.alter_role_setting(role, change),
             Ddl::Grant(grant) => self.grant(grant),
-            Ddl::GrantRole { grant, roles, members, admin_option } => {
-                self.grant_roles(*grant, roles, members, *admin_option)
-            }
+            Ddl::GrantRole {
+                grant,
+                roles,
+                members,
+                admin_option,
+            } => self.grant_roles(*grant, roles, members, *admin_option),
         }
     }
 }
@@ -119,13 +154,21 @@ macro_rules! tag_for {
             ObjectName::Relation(ast::RelationKind::Index, _) => concat!($verb, " INDEX"),
             ObjectName::Relation(ast::RelationKind::Sequence, _) => concat!($verb, " SEQUENCE"),
             ObjectName::Relation(ast::RelationKind::View, _) => concat!($verb, " VIEW"),
-            ObjectName::Relation(ast::RelationKind::MaterializedView, _) => concat!($verb, " MATERIALIZED VIEW"),
-            ObjectName::Relation(ast::RelationKind::CompositeType, _) | ObjectName::Type(_) => concat!($verb, " TYPE"),
-            ObjectName::Relation(..) | ObjectName::Column { .. } | ObjectName::Constraint { .. } => {
+            ObjectName::Relation(ast::RelationKind::MaterializedView, _) => {
+                concat!($verb, " MATERIALIZED VIEW")
+            }
+            ObjectName::Relation(ast::RelationKind::CompositeType, _) | ObjectName::Type(_) => {
+                concat!($verb, " TYPE")
+            }
+            ObjectName::Relation(..)
+            | ObjectName::Column { .. }
+            | ObjectName::Constraint { .. } => {
                 concat!($verb, " TABLE")
             }
             ObjectName::Trigger { .. } => concat!($verb, " TRIGGER"),
-            ObjectName::Domain(_) | ObjectName::DomainConstraint { .. } => concat!($verb, " DOMAIN"),
+            ObjectName::Domain(_) | ObjectName::DomainConstraint { .. } => {
+                concat!($verb, " DOMAIN")
+            }
             ObjectName::Collation(_) => concat!($verb, " COLLATION"),
             ObjectName::Routine(routine) => match routine.kind {
                 RoutineKind::Function => concat!($verb, " FUNCTION"),
@@ -150,7 +193,10 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::CreateIndex(_) => "CREATE INDEX",
         Ddl::CreateView(_) => "CREATE VIEW",
         Ddl::CreateSequence(_) => "CREATE SEQUENCE",
-        Ddl::AlterRelation(alter) => tag_for!("ALTER", &ObjectName::Relation(alter.kind, alter.name.clone())),
+        Ddl::AlterRelation(alter) => tag_for!(
+            "ALTER",
+            &ObjectName::Relation(alter.kind, alter.name.clone())
+        ),
         Ddl::Truncate { .. } => "TRUNCATE TABLE",
         Ddl::Refresh { .. } => "REFRESH MATERIALIZED VIEW",
         Ddl::Reindex { .. } => "REINDEX",
@@ -165,14 +211,21 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",
         Ddl::CreateAggregate(_) => "CREATE AGGREGATE",
         Ddl::CreateCast(_) => "CREATE CAST",
-        Ddl::AlterRoutine { routine, .. } => tag_for!("ALTER", &ObjectName::Routine(routine.clone())),
+        Ddl::AlterRoutine { routine, .. } => {
+            tag_for!("ALTER", &ObjectName::Routine(routine.clone()))
+        }
         Ddl::CreateTrigger(_) => "CREATE TRIGGER",
         Ddl::AlterObject { object, .. } => tag_for!("ALTER", object),
-        Ddl::Drop { objects, .. } => objects.first().map_or("DROP", |object| tag_for!("DROP", object)),
+        Ddl::Drop { objects, .. } => objects
+            .first()
+            .map_or("DROP", |object| tag_for!("DROP", object)),
         Ddl::Comment { .. } => "COMMENT",
         Ddl::CreateRole { .. } => "CREATE ROLE",
         Ddl::AlterRole { .. } | Ddl::AlterRoleSetting { .. } => "ALTER ROLE",
-        Ddl::Grant(ast::Grant { target: ast::GrantTarget::Future { .. }, .. }) => "ALTER DEFAULT PRIVILEGES",
+        Ddl::Grant(ast::Grant {
+            target: ast::GrantTarget::Future { .. },
+            ..
+        }) => "ALTER DEFAULT PRIVILEGES",
         Ddl::Grant(grant) if grant.grant => "GRANT",
         Ddl::Grant(_) => "REVOKE",
         Ddl::GrantRole { grant: true, .. } => "GRANT ROLE",

@@ -11,10 +11,22 @@ fn compose(table: &str, columns: &str, label: &str) -> String {
     let room = NAME_BYTES_MAX - label.len() - 1 - usize::from(!columns.is_empty());
     let (mut first, mut second) = (table.len(), columns.len());
     while first + second > room {
-        *if first > second { &mut first } else { &mut second } -= 1;
+        *if first > second {
+            &mut first
+        } else {
+            &mut second
+        } -= 1;
     }
-    let parts = [&table[..table.floor_char_boundary(first)], &columns[..columns.floor_char_boundary(second)], label];
-    parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("_")
+    let parts = [
+        &table[..table.floor_char_boundary(first)],
+        &columns[..columns.floor_char_boundary(second)],
+        label,
+    ];
+    parts
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("_")
 }
 
 fn first_free(
@@ -44,19 +56,30 @@ impl Editor<'_> {
         for_constraint: bool,
     ) -> Result<String> {
         first_free(table, columns, label, |name| {
-            Ok(!(for_constraint && self.has_constraint(schema, name)) && self.claim_relation_name(schema, name)?)
+            Ok(!(for_constraint && self.has_constraint(schema, name))
+                && self.claim_relation_name(schema, name)?)
         })
     }
 
-    pub fn choose_constraint_name(&self, schema: Oid, parent: &str, columns: &[&str], label: &str) -> Result<String> {
-        first_free(parent, columns, label, |name| Ok(!self.has_constraint(schema, name)))
+    pub fn choose_constraint_name(
+        &self,
+        schema: Oid,
+        parent: &str,
+        columns: &[&str],
+        label: &str,
+    ) -> Result<String> {
+        first_free(parent, columns, label, |name| {
+            Ok(!self.has_constraint(schema, name))
+        })
     }
 
     fn has_constraint(&self, schema: Oid, name: &str) -> bool {
         let catalog = self.catalog();
-        catalog
-            .constraints_named(name)
-            .any(|constraint| catalog.object(constraint.parent).is_some_and(|parent| parent.schema() == schema))
+        catalog.constraints_named(name).any(|constraint| {
+            catalog
+                .object(constraint.parent)
+                .is_some_and(|parent| parent.schema() == schema)
+        })
     }
 }
 
@@ -67,7 +90,10 @@ mod tests {
     #[test]
     fn long_parts_are_cut_evenly() {
         assert_eq!(compose("orders", "", "pkey"), "orders_pkey");
-        assert_eq!(compose(&"t".repeat(60), "id", "seq"), format!("{}_id_seq", "t".repeat(56)));
+        assert_eq!(
+            compose(&"t".repeat(60), "id", "seq"),
+            format!("{}_id_seq", "t".repeat(56))
+        );
         assert_eq!(
             compose(&"t".repeat(60), &"c".repeat(60), "fkey"),
             format!("{}_{}_fkey", "t".repeat(29), "c".repeat(28))

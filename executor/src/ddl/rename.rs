@@ -19,10 +19,13 @@ impl Editor<'_> {
         }
         let object = self.object(self.locate(name, TableMode::AccessExclusive)?.oid)?;
         if matches!(name, ObjectName::Type(_))
-            && object.as_relation().is_some_and(|relation| relation.kind != RelationKind::Composite)
+            && object
+                .as_relation()
+                .is_some_and(|relation| relation.kind != RelationKind::Composite)
         {
             return Err(
-                error!(WRONG_OBJECT_TYPE, "{} is a table's row type", object.name()).hint("Use ALTER TABLE instead.")
+                error!(WRONG_OBJECT_TYPE, "{} is a table's row type", object.name())
+                    .hint("Use ALTER TABLE instead."),
             );
         }
         match change {
@@ -43,8 +46,13 @@ impl Editor<'_> {
         match &object.definition {
             Definition::Schema(_) => self.claim_schema_name(name),
             Definition::Collation(_) => self.claim_collation_name(schema, name),
-            Definition::Function(function) if self.claim_signature(schema, name, function)?.is_some() => {
-                bail!(DUPLICATE_FUNCTION, "function {name} already exists with the same argument types")
+            Definition::Function(function)
+                if self.claim_signature(schema, name, function)?.is_some() =>
+            {
+                bail!(
+                    DUPLICATE_FUNCTION,
+                    "function {name} already exists with the same argument types"
+                )
             }
             Definition::Trigger(trigger)
                 if self
@@ -58,7 +66,9 @@ impl Editor<'_> {
                     self.relation(trigger.table)?.name
                 )
             }
-            Definition::Constraint(constraint) => self.check_constraint_name(constraint.parent, name),
+            Definition::Constraint(constraint) => {
+                self.check_constraint_name(constraint.parent, name)
+            }
             _ => Ok(()),
         }
     }
@@ -70,7 +80,11 @@ impl Editor<'_> {
         self.claim_for(object, object.schema(), name)?;
         let mut renamed = vec![object.oid()];
         if object.as_schema().is_some() {
-            renamed.extend(self.catalog().dependents(object.oid()).map(|member| member.oid()));
+            renamed.extend(
+                self.catalog()
+                    .dependents(object.oid())
+                    .map(|member| member.oid()),
+            );
         }
         self.renaming(&renamed, || {
             let mut object = self.check_out(object.oid())?;
@@ -85,9 +99,13 @@ impl Editor<'_> {
         self.rename(&*self.object(relation.oid)?, name)?;
         let catalog = self.catalog();
         let enforced = relation.as_index().and_then(|index| {
-            catalog.constraints(index.table).find(|constraint| constraint.index() == Some(relation.oid))
+            catalog
+                .constraints(index.table)
+                .find(|constraint| constraint.index() == Some(relation.oid))
         });
-        enforced.map_or(Ok(()), |constraint| self.rename(&*self.object(constraint.oid)?, name))
+        enforced.map_or(Ok(()), |constraint| {
+            self.rename(&*self.object(constraint.oid)?, name)
+        })
     }
 
     pub fn rename_constraint(&self, parent: Oid, from: &str, to: &str) -> Result<()> {
@@ -101,7 +119,11 @@ impl Editor<'_> {
     pub fn rename_column(&self, relation: &Relation, from: &str, to: &str) -> Result<()> {
         let position = super::lookup::column_position(relation, from)?;
         if relation.column_position(to).is_some() {
-            bail!(DUPLICATE_COLUMN, "column \"{to}\" of relation \"{}\" already exists", relation.name);
+            bail!(
+                DUPLICATE_COLUMN,
+                "column \"{to}\" of relation \"{}\" already exists",
+                relation.name
+            );
         }
 
         self.renaming(&[relation.oid], || {
@@ -120,16 +142,24 @@ impl Editor<'_> {
         let object = self.object(oid)?;
         let temporary = self.session.temp_schema();
         if schema_name.starts_with("pg_temp") || Some(object.schema()) == temporary {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot move objects into or out of temporary schemas");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot move objects into or out of temporary schemas"
+            );
         }
         if object
             .as_relation()
             .and_then(|relation| relation.as_sequence())
             .is_some_and(|sequence| sequence.owned_by.is_some())
         {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot move an owned sequence into another schema");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot move an owned sequence into another schema"
+            );
         }
-        let schema = self.session.with_context(|context| context.schema(schema_name))?;
+        let schema = self
+            .session
+            .with_context(|context| context.schema(schema_name))?;
         if schema == object.schema() {
             return Ok(());
         }
@@ -148,7 +178,9 @@ impl Editor<'_> {
             })
         })?;
         // Their dependencies can be derived again only now that all stored SQL has the new names.
-        moved.iter().try_for_each(|&oid| self.put(self.check_out(oid)?))
+        moved
+            .iter()
+            .try_for_each(|&oid| self.put(self.check_out(oid)?))
     }
 
     pub fn set_owner(&self, oid: Oid, role: &RoleName) -> Result<()> {
@@ -164,14 +196,15 @@ impl Editor<'_> {
     pub fn comment(&self, name: &ObjectName, text: Option<&str>) -> Result<()> {
         let text = text.map(str::to_owned);
         match name {
-            ObjectName::Database(name) => {
-                self.session.change_database(self.session.instance.database(name)?, move |database| {
+            ObjectName::Database(name) => self
+                .session
+                .change_database(self.session.instance.database(name)?, move |database| {
                     database.comment.clone_from(&text)
-                })
-            }
-            ObjectName::Role(name) => {
-                self.edit_role(self.session.role_named(name)?, move |role| role.comment.clone_from(&text))?
-            }
+                }),
+            ObjectName::Role(name) => self
+                .edit_role(self.session.role_named(name)?, move |role| {
+                    role.comment.clone_from(&text)
+                })?,
             _ => {
                 let address = self.locate(name, TableMode::ShareUpdateExclusive)?;
                 let mut object = self.check_out_annotated(address.oid)?;

@@ -11,7 +11,9 @@ fn check_free(roles: &Roles, name: &str) -> Result<()> {
     if name.starts_with("pg_") || matches!(name, "public" | "none") {
         bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
     }
-    roles.find(name).map_or(Ok(()), |_| Err(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists")))
+    roles.find(name).map_or(Ok(()), |_| {
+        Err(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists"))
+    })
 }
 
 impl Editor<'_> {
@@ -19,7 +21,11 @@ impl Editor<'_> {
         match role {
             RoleName::Named(name) => name.clone(),
             RoleName::CurrentUser => self.session.current_user(),
-            RoleName::SessionUser => self.session.settings().text_of("session_authorization").to_owned(),
+            RoleName::SessionUser => self
+                .session
+                .settings()
+                .text_of("session_authorization")
+                .to_owned(),
             RoleName::Public => "public".to_owned(),
         }
     }
@@ -42,7 +48,9 @@ impl Editor<'_> {
 
     pub fn create_role(&self, name: &str, options: &[RoleOption]) -> Result<()> {
         let role = Role::new(self.session.instance.new_role_oid(), name, &["inherit"]);
-        self.session.change_roles(move |roles| check_free(roles, &role.name).map(|()| roles.put(role.clone())))?;
+        self.session.change_roles(move |roles| {
+            check_free(roles, &role.name).map(|()| roles.put(role.clone()))
+        })?;
         self.alter_role(&RoleName::Named(name.to_owned()), options)
     }
 
@@ -54,7 +62,9 @@ impl Editor<'_> {
                     role.attributes.remove(attribute);
                     role.attributes.extend(has.then(|| attribute.to_owned()));
                 })?,
-                RoleOption::ConnectionLimit(limit) => self.edit_role(oid, move |role| role.connection_limit = limit)?,
+                RoleOption::ConnectionLimit(limit) => {
+                    self.edit_role(oid, move |role| role.connection_limit = limit)?
+                }
                 RoleOption::ValidUntil(time) => {
                     self.edit_role(oid, move |role| role.valid_until = Some(time.clone()))?
                 }
@@ -62,11 +72,16 @@ impl Editor<'_> {
                     let groups: Vec<_> = groups.iter().map(|group| self.role_text(group)).collect();
                     self.grant_roles(true, &groups, std::slice::from_ref(role), false)?;
                 }
-                RoleOption::Members(members) => self.grant_roles(true, &[self.role_text(role)], &members, false)?,
+                RoleOption::Members(members) => {
+                    self.grant_roles(true, &[self.role_text(role)], &members, false)?
+                }
                 RoleOption::Password => {
                     self.session.notice(
                         Severity::Warning,
-                        error!(WARNING, "the password is not kept: roles do not decide who may connect"),
+                        error!(
+                            WARNING,
+                            "the password is not kept: roles do not decide who may connect"
+                        ),
                     );
                 }
             }
@@ -76,7 +91,12 @@ impl Editor<'_> {
 
     pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
         let oid = self.role_oid(role)?;
-        let mut settings = self.session.roles().get(oid).map(|role| role.settings.clone()).unwrap_or_default();
+        let mut settings = self
+            .session
+            .roles()
+            .get(oid)
+            .map(|role| role.settings.clone())
+            .unwrap_or_default();
         self.session.record_setting(&mut settings, change)?;
         self.edit_role(oid, move |role| role.settings.clone_from(&settings))
     }
@@ -87,7 +107,8 @@ impl Editor<'_> {
             bail!(FEATURE_NOT_SUPPORTED, "current user cannot be renamed");
         }
         let claimed = new_name.clone();
-        self.session.change_roles(move |roles| check_free(roles, &claimed))?;
+        self.session
+            .change_roles(move |roles| check_free(roles, &claimed))?;
         self.edit_role(oid, move |role| role.name.clone_from(&new_name))
     }
 
@@ -106,11 +127,15 @@ impl Editor<'_> {
                 session.definition_of(database).owner == oid
                     || catalog.objects().any(|object| {
                         object.parent().is_none()
-                            && (object.owner == oid || object.grants.iter().any(|grant| grant.grantee == oid))
+                            && (object.owner == oid
+                                || object.grants.iter().any(|grant| grant.grantee == oid))
                     })
             });
         if is_needed {
-            bail!(DEPENDENT_OBJECTS_STILL_EXIST, "role \"{name}\" cannot be dropped because some objects depend on it");
+            bail!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "role \"{name}\" cannot be dropped because some objects depend on it"
+            );
         }
         session.change_roles(move |roles| {
             roles.remove(oid);
@@ -119,14 +144,27 @@ impl Editor<'_> {
     }
 
     /// Makes roles members of others, or with `grant` false, ends that or only its admin option.
-    pub fn grant_roles(&self, grant: bool, groups: &[String], members: &[RoleName], admin_option: bool) -> Result<()> {
+    pub fn grant_roles(
+        &self,
+        grant: bool,
+        groups: &[String],
+        members: &[RoleName],
+        admin_option: bool,
+    ) -> Result<()> {
         for group in groups {
             let group = self.session.role_named(group)?;
             for member in members {
-                self.edit_role(self.role_oid(member)?, move |member| match (grant, admin_option) {
-                    (true, _) => *member.member_of.entry(group).or_default() |= admin_option,
-                    (false, true) => drop(member.member_of.entry(group).and_modify(|is_admin| *is_admin = false)),
-                    (false, false) => drop(member.member_of.remove(&group)),
+                self.edit_role(self.role_oid(member)?, move |member| {
+                    match (grant, admin_option) {
+                        (true, _) => *member.member_of.entry(group).or_default() |= admin_option,
+                        (false, true) => drop(
+                            member
+                                .member_of
+                                .entry(group)
+                                .and_modify(|is_admin| *is_admin = false),
+                        ),
+                        (false, false) => drop(member.member_of.remove(&group)),
+                    }
                 })?;
             }
         }

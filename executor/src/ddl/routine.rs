@@ -2,9 +2,13 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{self, CreateRoutine, RoutineBody, RoutineName, RoutineOption, RoutineVolatility};
+use lockpoint_planner::ast::{
+    self, CreateRoutine, RoutineBody, RoutineName, RoutineOption, RoutineVolatility,
+};
 use lockpoint_planner::bind;
-use lockpoint_planner::catalog::{BodyForm, Column, Definition, Function, Language, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{
+    BodyForm, Column, Definition, Function, Language, Parameter, ParameterMode,
+};
 use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, Volatility, bail, error};
 
 use super::Editor;
@@ -15,7 +19,10 @@ use crate::session::without_position;
 const PARAMETERS_MAX: usize = 100;
 
 pub(super) fn invalid(message: impl Into<String>) -> Error {
-    Error::new(lockpoint_types::SqlState::INVALID_FUNCTION_DEFINITION, message)
+    Error::new(
+        lockpoint_types::SqlState::INVALID_FUNCTION_DEFINITION,
+        message,
+    )
 }
 
 impl Editor<'_> {
@@ -23,8 +30,14 @@ impl Editor<'_> {
         let schema = self.creation_schema(&create.name)?;
         let (body, body_form) = match &create.body {
             Some(RoutineBody::Quoted(text)) => (text.clone(), BodyForm::String),
-            Some(RoutineBody::Standard { script, is_return: true }) => (script.clone(), BodyForm::Return),
-            Some(RoutineBody::Standard { script, is_return: false }) => (script.clone(), BodyForm::Atomic),
+            Some(RoutineBody::Standard {
+                script,
+                is_return: true,
+            }) => (script.clone(), BodyForm::Return),
+            Some(RoutineBody::Standard {
+                script,
+                is_return: false,
+            }) => (script.clone(), BodyForm::Atomic),
             None => return Err(invalid("no function body specified")),
         };
         let standard_body = body_form != BodyForm::String;
@@ -32,7 +45,11 @@ impl Editor<'_> {
             Some("sql") => Language::Sql,
             None if standard_body => Language::Sql,
             None => return Err(invalid("no language specified")),
-            Some(_) if standard_body => return Err(invalid("inline SQL function body only valid for language SQL")),
+            Some(_) if standard_body => {
+                return Err(invalid(
+                    "inline SQL function body only valid for language SQL",
+                ));
+            }
             Some("plpgsql") => Language::PlPgSql,
             Some(other) => return Err(Error::unsupported(format!("language \"{other}\""))),
         };
@@ -50,7 +67,9 @@ impl Editor<'_> {
         self.apply_options(&mut function, &create.options)?;
         self.check_signature(&function)?;
         if standard_body {
-            let statements = self.session.with_context(|context| bind::standard_body(context, &function));
+            let statements = self
+                .session
+                .with_context(|context| bind::standard_body(context, &function));
             function.body = self.stored_body_text(&statements.map_err(without_position)?)?;
         }
         let function = self.add_function(function, create.or_replace)?;
@@ -66,11 +85,19 @@ impl Editor<'_> {
     pub fn add_function(&self, function: Function, or_replace: bool) -> Result<Arc<Function>> {
         match self.claim_signature(function.schema, &function.name, &function)? {
             None => {
-                let function = Arc::new(Function { oid: self.new_oid()?, ..function });
-                self.create(Definition::Function(function.clone())).map(|()| function)
+                let function = Arc::new(Function {
+                    oid: self.new_oid()?,
+                    ..function
+                });
+                self.create(Definition::Function(function.clone()))
+                    .map(|()| function)
             }
             Some(_) if !or_replace => {
-                bail!(DUPLICATE_FUNCTION, "function \"{}\" already exists with same argument types", function.name)
+                bail!(
+                    DUPLICATE_FUNCTION,
+                    "function \"{}\" already exists with same argument types",
+                    function.name
+                )
             }
             Some(oid) => self.edit(oid, |old: &mut Function| {
                 check_replacement(old, &function).map(|()| *old = Function { oid, ..function })
@@ -79,9 +106,19 @@ impl Editor<'_> {
     }
 
     /// Locks a name, and returns the function that already bears it with the same inputs, if any.
-    pub fn claim_signature(&self, schema: Oid, name: &str, function: &Function) -> Result<Option<Oid>> {
+    pub fn claim_signature(
+        &self,
+        schema: Oid,
+        name: &str,
+        function: &Function,
+    ) -> Result<Option<Oid>> {
         self.reserve_name(schema, name)?;
-        let inputs = |function: &Function| function.inputs().map(|parameter| parameter.ty).collect::<Vec<_>>();
+        let inputs = |function: &Function| {
+            function
+                .inputs()
+                .map(|parameter| parameter.ty)
+                .collect::<Vec<_>>()
+        };
         Ok(self
             .catalog()
             .functions_named(schema, name)
@@ -89,9 +126,17 @@ impl Editor<'_> {
             .map(|other| other.oid))
     }
 
-    pub fn parameters(&self, written: &[ast::Parameter], is_procedure: bool) -> Result<Vec<Parameter>> {
-        let parameters = written.iter().map(|parameter| self.parameter(parameter)).collect::<Result<Vec<_>>>()?;
-        self.check_parameters(&parameters, is_procedure).map(|()| parameters)
+    pub fn parameters(
+        &self,
+        written: &[ast::Parameter],
+        is_procedure: bool,
+    ) -> Result<Vec<Parameter>> {
+        let parameters = written
+            .iter()
+            .map(|parameter| self.parameter(parameter))
+            .collect::<Result<Vec<_>>>()?;
+        self.check_parameters(&parameters, is_procedure)
+            .map(|()| parameters)
     }
 
     fn parameter(&self, written: &ast::Parameter) -> Result<Parameter> {
@@ -107,36 +152,65 @@ impl Editor<'_> {
         }
         let (name, ty) = (
             written.name.clone().unwrap_or_default(),
-            self.session.with_context(|context| parameter_type(context, &written.ty))?,
+            self.session
+                .with_context(|context| parameter_type(context, &written.ty))?,
         );
         let default = written
             .default
             .as_ref()
             .map(|default| self.store(default, Site::Default(&Column::new(&name, ty, -1))))
             .transpose()?;
-        Ok(Parameter { name, ty, mode, default })
+        Ok(Parameter {
+            name,
+            ty,
+            mode,
+            default,
+        })
     }
 
     fn check_parameters(&self, parameters: &[Parameter], is_procedure: bool) -> Result<()> {
-        if parameters.iter().filter(|parameter| parameter.mode.is_input()).count() > PARAMETERS_MAX {
-            bail!(TOO_MANY_ARGUMENTS, "functions cannot have more than {PARAMETERS_MAX} arguments");
+        if parameters
+            .iter()
+            .filter(|parameter| parameter.mode.is_input())
+            .count()
+            > PARAMETERS_MAX
+        {
+            bail!(
+                TOO_MANY_ARGUMENTS,
+                "functions cannot have more than {PARAMETERS_MAX} arguments"
+            );
         }
         for (position, parameter) in parameters.iter().enumerate() {
             let (earlier, mode) = (&parameters[..position], parameter.mode);
             // An input and an output may share a name, unless one of them is both.
             let clashes = |other: &Parameter| {
                 other.name == parameter.name
-                    && (other.mode.is_input() && mode.is_input() || other.mode.is_output() && mode.is_output())
+                    && (other.mode.is_input() && mode.is_input()
+                        || other.mode.is_output() && mode.is_output())
             };
             if !parameter.name.is_empty() && earlier.iter().any(clashes) {
-                return Err(invalid(format!("parameter name \"{}\" used more than once", parameter.name)));
+                return Err(invalid(format!(
+                    "parameter name \"{}\" used more than once",
+                    parameter.name
+                )));
             }
             let is_supplied = mode.is_input() || is_procedure;
-            if is_supplied && earlier.iter().any(|other| other.mode == ParameterMode::Variadic) {
-                return Err(invalid("VARIADIC parameter must be the last input parameter"));
+            if is_supplied
+                && earlier
+                    .iter()
+                    .any(|other| other.mode == ParameterMode::Variadic)
+            {
+                return Err(invalid(
+                    "VARIADIC parameter must be the last input parameter",
+                ));
             }
-            if is_supplied && parameter.default.is_none() && earlier.iter().any(|other| other.default.is_some()) {
-                return Err(invalid("input parameters after one with a default value must also have defaults"));
+            if is_supplied
+                && parameter.default.is_none()
+                && earlier.iter().any(|other| other.default.is_some())
+            {
+                return Err(invalid(
+                    "input parameters after one with a default value must also have defaults",
+                ));
             }
             let is_array = self.catalog().element_type(parameter.ty).is_some()
                 || matches!(parameter.ty, Type::ANYARRAY | Type::ANYCOMPATIBLEARRAY);
@@ -148,7 +222,10 @@ impl Editor<'_> {
     }
 
     fn result_type(&self, create: &CreateRoutine, parameters: &[Parameter]) -> Result<Type> {
-        let outputs: Vec<_> = parameters.iter().filter(|parameter| parameter.mode.is_output()).collect();
+        let outputs: Vec<_> = parameters
+            .iter()
+            .filter(|parameter| parameter.mode.is_output())
+            .collect();
         let implied = match outputs.as_slice() {
             [] => create.procedure.then_some(Type::VOID),
             [only] if !create.procedure => Some(only.ty),
@@ -157,39 +234,68 @@ impl Editor<'_> {
         let written = create
             .returns
             .as_ref()
-            .map(|ty| self.session.with_context(|context| parameter_type(context, ty)))
+            .map(|ty| {
+                self.session
+                    .with_context(|context| parameter_type(context, ty))
+            })
             .transpose()?;
         match (written, implied) {
             (Some(written), Some(implied)) if written != implied => Err(invalid(format!(
                 "function result type must be {} because of OUT parameters",
                 self.catalog().type_name(implied, -1)
             ))),
-            _ => written.or(implied).ok_or_else(|| invalid("function result type must be specified")),
+            _ => written
+                .or(implied)
+                .ok_or_else(|| invalid("function result type must be specified")),
         }
     }
 
     fn check_signature(&self, function: &Function) -> Result<()> {
         let catalog = self.catalog();
-        let has_polymorphic_input = function.inputs().any(|parameter| parameter.ty.is_polymorphic());
-        let is_inferable = |result: Type| function.inputs().any(|input| determines(input.ty, result));
-        let mut results = function.outputs().map(|parameter| parameter.ty).chain([function.returns]);
+        let has_polymorphic_input = function
+            .inputs()
+            .any(|parameter| parameter.ty.is_polymorphic());
+        let is_inferable =
+            |result: Type| function.inputs().any(|input| determines(input.ty, result));
+        let mut results = function
+            .outputs()
+            .map(|parameter| parameter.ty)
+            .chain([function.returns]);
         if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
             return Err(invalid("cannot determine result data type")
                 .detail("A polymorphic result requires a polymorphic input of the same family."));
         }
         if has_polymorphic_input && function.has_standard_body() {
-            return Err(invalid("SQL function with unquoted function body cannot have polymorphic arguments"));
+            return Err(invalid(
+                "SQL function with unquoted function body cannot have polymorphic arguments",
+            ));
         }
         let is_sql = function.language == Language::Sql;
-        let is_opaque =
-            |ty: Type| catalog.find(ty).is_some_and(|info| info.category == Category::Pseudo) && !ty.is_polymorphic();
-        let unusable_input =
-            function.inputs().map(|parameter| parameter.ty).find(|&ty| is_opaque(ty) && (is_sql || ty != Type::RECORD));
-        let allowed_results: &[Type] =
-            if is_sql { &[Type::RECORD, Type::VOID] } else { &[Type::RECORD, Type::VOID, Type::TRIGGER] };
-        match unusable_input.or(Some(function.returns).filter(|ty| is_opaque(*ty) && !allowed_results.contains(ty))) {
-            Some(ty) if is_sql => Err(invalid(format!("SQL functions cannot take or return type {ty}"))),
-            Some(ty) => Err(error!(FEATURE_NOT_SUPPORTED, "PL/pgSQL functions cannot take or return type {ty}")),
+        let is_opaque = |ty: Type| {
+            catalog
+                .find(ty)
+                .is_some_and(|info| info.category == Category::Pseudo)
+                && !ty.is_polymorphic()
+        };
+        let unusable_input = function
+            .inputs()
+            .map(|parameter| parameter.ty)
+            .find(|&ty| is_opaque(ty) && (is_sql || ty != Type::RECORD));
+        let allowed_results: &[Type] = if is_sql {
+            &[Type::RECORD, Type::VOID]
+        } else {
+            &[Type::RECORD, Type::VOID, Type::TRIGGER]
+        };
+        match unusable_input
+            .or(Some(function.returns).filter(|ty| is_opaque(*ty) && !allowed_results.contains(ty)))
+        {
+            Some(ty) if is_sql => Err(invalid(format!(
+                "SQL functions cannot take or return type {ty}"
+            ))),
+            Some(ty) => Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "PL/pgSQL functions cannot take or return type {ty}"
+            )),
             None if function.returns == Type::TRIGGER && function.inputs().next().is_some() => {
                 Err(invalid("trigger functions cannot have declared arguments"))
             }
@@ -199,33 +305,55 @@ impl Editor<'_> {
 
     pub fn apply_options(&self, function: &mut Function, options: &[RoutineOption]) -> Result<()> {
         for option in options {
-            if function.is_procedure && !matches!(option, RoutineOption::SecurityDefiner(_) | RoutineOption::Setting(_))
+            if function.is_procedure
+                && !matches!(
+                    option,
+                    RoutineOption::SecurityDefiner(_) | RoutineOption::Setting(_)
+                )
             {
                 return Err(invalid("invalid attribute in procedure definition"));
             }
             match option {
-                RoutineOption::Volatility(RoutineVolatility::Immutable) => function.volatility = Volatility::Immutable,
-                RoutineOption::Volatility(RoutineVolatility::Stable) => function.volatility = Volatility::Stable,
-                RoutineOption::Volatility(RoutineVolatility::Volatile) => function.volatility = Volatility::Volatile,
+                RoutineOption::Volatility(RoutineVolatility::Immutable) => {
+                    function.volatility = Volatility::Immutable
+                }
+                RoutineOption::Volatility(RoutineVolatility::Stable) => {
+                    function.volatility = Volatility::Stable
+                }
+                RoutineOption::Volatility(RoutineVolatility::Volatile) => {
+                    function.volatility = Volatility::Volatile
+                }
                 RoutineOption::Strict(strict) => function.strict = *strict,
                 RoutineOption::SecurityDefiner(definer) => function.security_definer = *definer,
                 RoutineOption::Leakproof(leakproof) => function.leakproof = *leakproof,
-                RoutineOption::Parallel(safety) => function.parallel = safety.chars().next().unwrap_or('u'),
+                RoutineOption::Parallel(safety) => {
+                    function.parallel = safety.chars().next().unwrap_or('u')
+                }
                 RoutineOption::Cost(cost) => function.cost = Some(*cost),
                 RoutineOption::Rows(_) if !function.returns_set => {
-                    bail!(INVALID_PARAMETER_VALUE, "ROWS is not applicable when function does not return a set")
+                    bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "ROWS is not applicable when function does not return a set"
+                    )
                 }
                 RoutineOption::Rows(rows) => function.rows = Some(*rows),
-                RoutineOption::Setting(change) => self.session.record_setting(&mut function.settings, change)?,
+                RoutineOption::Setting(change) => self
+                    .session
+                    .record_setting(&mut function.settings, change)?,
             }
         }
         Ok(())
     }
 
     pub fn alter_routine(&self, routine: &RoutineName, options: &[RoutineOption]) -> Result<()> {
-        let function = self.session.with_context(|context| find_routine(context, routine))?;
+        let function = self
+            .session
+            .with_context(|context| find_routine(context, routine))?;
         function.refuse_aggregate()?;
-        self.edit(function.oid, |function: &mut Function| self.apply_options(function, options)).map(drop)
+        self.edit(function.oid, |function: &mut Function| {
+            self.apply_options(function, options)
+        })
+        .map(drop)
     }
 }
 
@@ -234,7 +362,10 @@ pub(super) fn determines(input: Type, result: Type) -> bool {
     let is_compatible = |ty| {
         matches!(
             ty,
-            Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLEARRAY | Type::ANYCOMPATIBLENONARRAY | Type::ANYCOMPATIBLERANGE
+            Type::ANYCOMPATIBLE
+                | Type::ANYCOMPATIBLEARRAY
+                | Type::ANYCOMPATIBLENONARRAY
+                | Type::ANYCOMPATIBLERANGE
         )
     };
     match result {
@@ -249,15 +380,32 @@ fn check_replacement(old: &Function, new: &Function) -> Result<()> {
         bail!(WRONG_OBJECT_TYPE, "cannot change routine kind");
     }
     let columns = |function: &Function| {
-        let outputs = function.outputs().filter(|_| function.returns == Type::RECORD);
-        outputs.map(|parameter| (parameter.name.clone(), parameter.ty)).collect::<Vec<_>>()
+        let outputs = function
+            .outputs()
+            .filter(|_| function.returns == Type::RECORD);
+        outputs
+            .map(|parameter| (parameter.name.clone(), parameter.ty))
+            .collect::<Vec<_>>()
     };
-    let defaults = |function: &Function| function.inputs().filter(|parameter| parameter.default.is_some()).count();
-    let renamed = old.inputs().zip(new.inputs()).find(|(old, new)| !old.name.is_empty() && old.name != new.name);
-    let problem = if (old.returns, old.returns_set, columns(old)) != (new.returns, new.returns_set, columns(new)) {
+    let defaults = |function: &Function| {
+        function
+            .inputs()
+            .filter(|parameter| parameter.default.is_some())
+            .count()
+    };
+    let renamed = old
+        .inputs()
+        .zip(new.inputs())
+        .find(|(old, new)| !old.name.is_empty() && old.name != new.name);
+    let problem = if (old.returns, old.returns_set, columns(old))
+        != (new.returns, new.returns_set, columns(new))
+    {
         "cannot change return type of existing function".to_owned()
     } else if let Some((parameter, _)) = renamed {
-        format!("cannot change name of input parameter \"{}\"", parameter.name)
+        format!(
+            "cannot change name of input parameter \"{}\"",
+            parameter.name
+        )
     } else if defaults(new) < defaults(old) {
         "cannot remove parameter defaults from existing function".to_owned()
     } else {

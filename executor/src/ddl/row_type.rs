@@ -16,11 +16,18 @@ impl Editor<'_> {
         let catalog = self.catalog();
         let (mut definers, mut uses, mut next) = (vec![relation], Vec::new(), 0);
         while let Some(&definer) = definers.get(next) {
-            let is_of_type =
-                |column: &&Column| catalog.type_definer(column.ty).is_some_and(|object| object.oid() == definer);
+            let is_of_type = |column: &&Column| {
+                catalog
+                    .type_definer(column.ty)
+                    .is_some_and(|object| object.oid() == definer)
+            };
             for object in catalog.dependents(definer) {
-                let user = object.as_relation().and_then(|user| Some((user, user.columns.iter().find(is_of_type)?)));
-                if (user.is_some() || object.as_type().is_some()) && !definers.contains(&object.oid()) {
+                let user = object
+                    .as_relation()
+                    .and_then(|user| Some((user, user.columns.iter().find(is_of_type)?)));
+                if (user.is_some() || object.as_type().is_some())
+                    && !definers.contains(&object.oid())
+                {
                     definers.push(object.oid());
                     uses.extend(
                         user.filter(|(user, _)| holds_rows(user))
@@ -53,7 +60,9 @@ impl Editor<'_> {
             self.lock(user.oid, TableMode::AccessExclusive)?;
             let user = self.relation(user.oid)?;
             self.check_idle(&user, "rewrite")?;
-            self.rewrite(&user, &mut |row| row.iter().map(|value| self.reshaped(value)).collect())?;
+            self.rewrite(&user, &mut |row| {
+                row.iter().map(|value| self.reshaped(value)).collect()
+            })?;
         }
         Ok(())
     }
@@ -61,7 +70,9 @@ impl Editor<'_> {
     fn reshaped(&self, value: &Value) -> Result<Value> {
         stack::check()?;
         Ok(match value {
-            Value::Array(array) => array.try_map(array.element_type(), |element| self.reshaped(element))?.into(),
+            Value::Array(array) => array
+                .try_map(array.element_type(), |element| self.reshaped(element))?
+                .into(),
             Value::Record(record) => {
                 let record = record.current(self.session)?;
                 let fields = record.values().iter().map(|field| self.reshaped(field));

@@ -21,7 +21,14 @@ impl Editor<'_> {
     }
 
     pub fn drop_storage(&self, storage: u64) -> Result<()> {
-        if storage == 0 { Ok(()) } else { self.session.transaction().drop_tree(TreeId(storage as u32)).or_sql() }
+        if storage == 0 {
+            Ok(())
+        } else {
+            self.session
+                .transaction()
+                .drop_tree(TreeId(storage as u32))
+                .or_sql()
+        }
     }
 
     /// Gives a relation a new, empty tree. The old one stays readable until the commit, and returns at a rollback.
@@ -33,20 +40,33 @@ impl Editor<'_> {
 
     /// Refuses to change a relation that this session's own queries or deferred checks still need.
     pub fn check_idle(&self, relation: &Relation, command: &str) -> Result<()> {
-        self.session.check_not_in_use(relation.oid, &relation.name, command)?;
+        self.session
+            .check_not_in_use(relation.oid, &relation.name, command)?;
         if self.session.writes.has_pending_events(relation.oid) {
-            bail!(OBJECT_IN_USE, "cannot {command} \"{}\" because it has pending trigger events", relation.name);
+            bail!(
+                OBJECT_IN_USE,
+                "cannot {command} \"{}\" because it has pending trigger events",
+                relation.name
+            );
         }
         Ok(())
     }
 
-    pub fn for_each_row(&self, table: &Arc<Relation>, visit: &mut dyn FnMut(&[Value]) -> Result<()>) -> Result<()> {
+    pub fn for_each_row(
+        &self,
+        table: &Arc<Relation>,
+        visit: &mut dyn FnMut(&[Value]) -> Result<()>,
+    ) -> Result<()> {
         access::for_each_row(self.session, table, visit)
     }
 
     /// A function that computes a bound expression from a row.
     pub fn evaluator(&self, expr: Expr) -> Result<impl Fn(&[Value]) -> Result<Value>> {
-        let (session, expr) = (self.session, self.session.with_context(|context| optimize::expression(context, expr))?);
+        let (session, expr) = (
+            self.session,
+            self.session
+                .with_context(|context| optimize::expression(context, expr))?,
+        );
         Ok(move |row: &[Value]| eval::over_row(session, &expr, row))
     }
 
@@ -55,25 +75,36 @@ impl Editor<'_> {
     }
 
     /// Copies the rows of `old`, changed, into a new tree for the table as it is defined now, and indexes them.
-    pub fn rewrite(&self, old: &Arc<Relation>, change: &mut dyn FnMut(&[Value]) -> Result<Vec<Value>>) -> Result<()> {
+    pub fn rewrite(
+        &self,
+        old: &Arc<Relation>,
+        change: &mut dyn FnMut(&[Value]) -> Result<Vec<Value>>,
+    ) -> Result<()> {
         let new = self.replace_storage(old.oid)?;
-        self.for_each_row(old, &mut |row| write::append_row(self.session, &new, &change(row)?))?;
+        self.for_each_row(old, &mut |row| {
+            write::append_row(self.session, &new, &change(row)?)
+        })?;
         self.rebuild_indexes(old.oid)
     }
 
     /// Adds the rows of a query to a table whose indexes, if any, are built afterwards. Returns their number.
     pub fn fill(&self, table: &Relation, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<u64> {
-        let completion =
-            self.session.run_plan(plan, parameters, &mut |row| write::append_row(self.session, table, row))?;
+        let completion = self.session.run_plan(plan, parameters, &mut |row| {
+            write::append_row(self.session, table, row)
+        })?;
         Ok(completion.rows.unwrap_or_default())
     }
 
     pub fn build_index(&self, index: &Relation) -> Result<()> {
-        index.as_index().map_or(Ok(()), |definition| write::build_index(self.session, definition.table, index.oid))
+        index.as_index().map_or(Ok(()), |definition| {
+            write::build_index(self.session, definition.table, index.oid)
+        })
     }
 
     pub fn rebuild_indexes(&self, table: Oid) -> Result<()> {
-        self.catalog().indexes(table).try_for_each(|index| self.build_index(&*self.replace_storage(index.oid)?))
+        self.catalog()
+            .indexes(table)
+            .try_for_each(|index| self.build_index(&*self.replace_storage(index.oid)?))
     }
 
     pub fn verify_foreign_key(&self, constraint: &Arc<Constraint>) -> Result<()> {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName};
+use lockpoint_planner::ast::{
+    CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName,
+};
 use lockpoint_planner::catalog::{Collation, Definition, Schema};
 use lockpoint_types::collation::Collator;
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
@@ -20,9 +22,9 @@ impl Editor<'_> {
         if self.catalog().schema_named(name).is_none() {
             self.reserve_name(0, name)?;
         }
-        self.catalog()
-            .schema_named(name)
-            .map_or(Ok(()), |_| Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists")))
+        self.catalog().schema_named(name).map_or(Ok(()), |_| {
+            Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"))
+        })
     }
 
     pub fn create_schema(
@@ -35,19 +37,30 @@ impl Editor<'_> {
         let owner = owner.unwrap_or(&RoleName::CurrentUser);
         let name = name.map_or_else(|| self.role_text(owner), str::to_owned);
         if let Err(error) = self.claim_schema_name(&name) {
-            return self.skip_if(if_not_exists && error.state() == SqlState::DUPLICATE_SCHEMA, error);
+            return self.skip_if(
+                if_not_exists && error.state() == SqlState::DUPLICATE_SCHEMA,
+                error,
+            );
         }
         let oid = self.new_oid()?;
-        self.create(Definition::Schema(Arc::new(Schema { oid, name: name.clone() })))?;
+        self.create(Definition::Schema(Arc::new(Schema {
+            oid,
+            name: name.clone(),
+        })))?;
         self.set_owner(oid, owner)?;
         if elements.is_empty() {
             return Ok(());
         }
         // Elements may refer to ones written after them, as long as those are of an earlier kind.
-        let mut elements: Vec<_> = elements.iter().map(|element| (element_order(element), element)).collect();
+        let mut elements: Vec<_> = elements
+            .iter()
+            .map(|element| (element_order(element), element))
+            .collect();
         elements.sort_by_key(|((order, _), _)| *order);
-        if let Some(other) =
-            elements.iter().filter_map(|((_, name), _)| name.as_ref()?.schema.as_ref()).find(|schema| **schema != name)
+        if let Some(other) = elements
+            .iter()
+            .filter_map(|((_, name), _)| name.as_ref()?.schema.as_ref())
+            .find(|schema| **schema != name)
         {
             bail!(
                 INVALID_SCHEMA_DEFINITION,
@@ -59,27 +72,58 @@ impl Editor<'_> {
                 || matches!(element, Ddl::CreateView(it) if it.temporary)
         };
         if elements.iter().any(|(_, element)| is_temporary(element)) {
-            bail!(INVALID_TABLE_DEFINITION, "cannot create temporary relation in non-temporary schema");
+            bail!(
+                INVALID_TABLE_DEFINITION,
+                "cannot create temporary relation in non-temporary schema"
+            );
         }
-        let path = [identifier::quote(&name).into_owned(), self.session.show("search_path")?].join(", ");
-        let path = [("search_path".to_owned(), path.trim_end_matches([',', ' ']).to_owned())];
-        self.session.with_settings(&path, || elements.iter().try_for_each(|(_, element)| self.run(element)))
+        let path = [
+            identifier::quote(&name).into_owned(),
+            self.session.show("search_path")?,
+        ]
+        .join(", ");
+        let path = [(
+            "search_path".to_owned(),
+            path.trim_end_matches([',', ' ']).to_owned(),
+        )];
+        self.session.with_settings(&path, || {
+            elements
+                .iter()
+                .try_for_each(|(_, element)| self.run(element))
+        })
     }
 
-    pub fn create_extension(&self, name: &str, if_not_exists: bool, schema: Option<&str>) -> Result<()> {
+    pub fn create_extension(
+        &self,
+        name: &str,
+        if_not_exists: bool,
+        schema: Option<&str>,
+    ) -> Result<()> {
         if self.catalog().extension_named(name).is_none() {
             self.reserve_name(0, name)?;
         }
         if self.catalog().extension_named(name).is_some() {
-            return self.skip_if(if_not_exists, error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"));
+            return self.skip_if(
+                if_not_exists,
+                error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"),
+            );
         }
         let Some(extension) = EXTENSIONS.iter().find(|extension| extension.name == name) else {
-            let available = EXTENSIONS.iter().map(|extension| extension.name).collect::<Vec<_>>().join(", ");
-            return Err(error!(FEATURE_NOT_SUPPORTED, "extension \"{name}\" is not available")
-                .hint(format!("The extensions are {available}.")));
+            let available = EXTENSIONS
+                .iter()
+                .map(|extension| extension.name)
+                .collect::<Vec<_>>()
+                .join(", ");
+            return Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "extension \"{name}\" is not available"
+            )
+            .hint(format!("The extensions are {available}.")));
         };
         let schema = match schema {
-            Some(schema) => self.session.with_context(|context| context.schema(schema))?,
+            Some(schema) => self
+                .session
+                .with_context(|context| context.schema(schema))?,
             None => self.creation_schema(&QualifiedName::bare(name, 0))?,
         };
         self.put(extension.install(self.new_oid()?, schema, self.session.current_role()))
@@ -89,7 +133,12 @@ impl Editor<'_> {
         self.reserve_name(schema, name)?;
         self.catalog()
             .collation_named(schema, name)
-            .map_or(Ok(()), |_| Err(error!(DUPLICATE_OBJECT, "collation \"{name}\" already exists")))
+            .map_or(Ok(()), |_| {
+                Err(error!(
+                    DUPLICATE_OBJECT,
+                    "collation \"{name}\" already exists"
+                ))
+            })
     }
 
     pub fn create_collation(
@@ -101,15 +150,23 @@ impl Editor<'_> {
         let (locale, deterministic) = match definition {
             CollationDefinition::Options(options) => collation_options(options)?,
             CollationDefinition::From(original) if original.name == "default" => {
-                bail!(INVALID_OBJECT_DEFINITION, "collation \"default\" cannot be copied")
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "collation \"default\" cannot be copied"
+                )
             }
             CollationDefinition::From(original) => self.session.with_context(|context| {
-                context.collation(original).map(|original| (original.locale.clone(), original.deterministic))
+                context
+                    .collation(original)
+                    .map(|original| (original.locale.clone(), original.deterministic))
             })?,
         };
         let schema = self.creation_schema(name)?;
         if let Err(error) = self.claim_collation_name(schema, &name.name) {
-            return self.skip_if(if_not_exists && error.state() == SqlState::DUPLICATE_OBJECT, error);
+            return self.skip_if(
+                if_not_exists && error.state() == SqlState::DUPLICATE_OBJECT,
+                error,
+            );
         }
         self.create(Definition::Collation(Arc::new(Collation {
             oid: self.new_oid()?,
@@ -137,31 +194,50 @@ fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
 fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> {
     let (mut locale, mut is_icu, mut deterministic) = (None, false, true);
     for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
-        if options[..position].iter().any(|earlier| earlier.name == *name) {
+        if options[..position]
+            .iter()
+            .any(|earlier| earlier.name == *name)
+        {
             return Err(Error::syntax("conflicting or redundant options").at(*at));
         }
         match (name.as_str(), value) {
             ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
             ("lc_ctype" | "version", OptionValue::Text(_)) => {}
             ("deterministic", _) => deterministic = settings::option_is_on(name, value)?,
-            ("provider", OptionValue::Text(provider)) => match provider.to_ascii_lowercase().as_str() {
-                provider @ ("icu" | "libc") => is_icu = provider == "icu",
-                _ => bail!(INVALID_OBJECT_DEFINITION, "unrecognized collation provider: {provider}"),
-            },
-            _ => return Err(Error::syntax(format!("collation attribute \"{name}\" not recognized")).at(*at)),
+            ("provider", OptionValue::Text(provider)) => {
+                match provider.to_ascii_lowercase().as_str() {
+                    provider @ ("icu" | "libc") => is_icu = provider == "icu",
+                    _ => bail!(
+                        INVALID_OBJECT_DEFINITION,
+                        "unrecognized collation provider: {provider}"
+                    ),
+                }
+            }
+            _ => {
+                return Err(
+                    Error::syntax(format!("collation attribute \"{name}\" not recognized")).at(*at),
+                );
+            }
         }
     }
     match locale {
-        None => bail!(INVALID_OBJECT_DEFINITION, "parameter \"locale\" must be specified"),
+        None => bail!(
+            INVALID_OBJECT_DEFINITION,
+            "parameter \"locale\" must be specified"
+        ),
         Some(locale) if is_icu => {
             Collator::new(locale, deterministic).map(|_| (Some(locale.to_owned()), deterministic))
         }
         Some(_) if !deterministic => {
-            bail!(FEATURE_NOT_SUPPORTED, "nondeterministic collations not supported with this provider")
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "nondeterministic collations not supported with this provider"
+            )
         }
         Some(locale) if matches!(locale.split('.').next(), Some("C" | "POSIX")) => Ok((None, true)),
-        Some(locale) => {
-            Err(Error::unsupported(format!("the operating system's locale \"{locale}\"")).hint("Use provider = icu."))
-        }
+        Some(locale) => Err(Error::unsupported(format!(
+            "the operating system's locale \"{locale}\""
+        ))
+        .hint("Use provider = icu.")),
     }
 }

@@ -6,24 +6,40 @@ use lockpoint_types::{Error, Result, bail};
 
 use crate::settings;
 
-pub(super) fn storage_options(options: &[NamedOption], kind: &RelationKind) -> Result<Vec<(String, String)>> {
+pub(super) fn storage_options(
+    options: &[NamedOption],
+    kind: &RelationKind,
+) -> Result<Vec<(String, String)>> {
     let mut recorded: Vec<(String, String)> = Vec::new();
     for NamedOption { name, value, .. } in options {
         let text = match value {
             _ if name == "oids" && settings::option_is_on(name, value)? => {
-                bail!(FEATURE_NOT_SUPPORTED, "tables declared WITH OIDS are not supported")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "tables declared WITH OIDS are not supported"
+                )
             }
             _ if name == "oids" => continue,
             OptionValue::Text(text) => text,
             OptionValue::Absent => "true",
-            _ => return Err(Error::syntax(format!("parameter \"{name}\" takes a single value"))),
+            _ => {
+                return Err(Error::syntax(format!(
+                    "parameter \"{name}\" takes a single value"
+                )));
+            }
         };
         if recorded.iter().any(|(earlier, _)| earlier == name) {
-            bail!(INVALID_PARAMETER_VALUE, "parameter \"{name}\" specified more than once");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "parameter \"{name}\" specified more than once"
+            );
         }
         match accepts(kind, name, text) {
             Some(true) => recorded.push((name.clone(), text.to_owned())),
-            Some(false) => bail!(INVALID_PARAMETER_VALUE, "invalid value for option \"{name}\": {text}"),
+            Some(false) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "invalid value for option \"{name}\": {text}"
+            ),
             None => bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\""),
         }
     }
@@ -33,7 +49,11 @@ pub(super) fn storage_options(options: &[NamedOption], kind: &RelationKind) -> R
 /// `None` if this kind of relation has no such option.
 fn accepts(kind: &RelationKind, name: &str, value: &str) -> Option<bool> {
     let is_boolean = settings::boolean(value).is_some();
-    let within = |least: f64, most: f64| value.parse().is_ok_and(|number: f64| (least..=most).contains(&number));
+    let within = |least: f64, most: f64| {
+        value
+            .parse()
+            .is_ok_and(|number: f64| (least..=most).contains(&number))
+    };
     let is_auto = value.eq_ignore_ascii_case("auto");
     Some(match (kind, name.strip_prefix("toast.").unwrap_or(name)) {
         // A view's options have effects, and are checked where they take them.
@@ -42,7 +62,9 @@ fn accepts(kind: &RelationKind, name: &str, value: &str) -> Option<bool> {
         (RelationKind::Index(_), name) => match name {
             "deduplicate_items" | "fastupdate" | "autosummarize" => is_boolean,
             "buffering" => is_boolean || is_auto,
-            "gin_pending_list_limit" | "pages_per_range" | "vacuum_cleanup_index_scale_factor" => within(0.0, f64::MAX),
+            "gin_pending_list_limit" | "pages_per_range" | "vacuum_cleanup_index_scale_factor" => {
+                within(0.0, f64::MAX)
+            }
             _ => return None,
         },
         (_, "autovacuum_enabled" | "vacuum_truncate" | "user_catalog_table") => is_boolean,
@@ -50,7 +72,9 @@ fn accepts(kind: &RelationKind, name: &str, value: &str) -> Option<bool> {
         (_, "parallel_workers") => within(0.0, 1024.0),
         (_, "toast_tuple_target") => within(128.0, 8160.0),
         (_, "log_autovacuum_min_duration") => within(-1.0, f64::MAX),
-        (_, name) if name.starts_with("autovacuum_") && name.ends_with("_scale_factor") => within(0.0, 100.0),
+        (_, name) if name.starts_with("autovacuum_") && name.ends_with("_scale_factor") => {
+            within(0.0, 100.0)
+        }
         (_, name) if name.starts_with("autovacuum_") => within(-1.0, f64::MAX),
         _ => return None,
     })

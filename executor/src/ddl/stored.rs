@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::bind::{self, BodyStatement, Inputs, Place};
 use lockpoint_planner::catalog::{
-    Column, ColumnDefault, ConstraintKind, Definition, DependentPart, KeySource, Object, Relation, RelationKind,
-    UserTypeKind,
+    Column, ColumnDefault, ConstraintKind, Definition, DependentPart, KeySource, Object, Relation,
+    RelationKind, UserTypeKind,
 };
 use lockpoint_planner::tree::{Expr, Query};
 use lockpoint_planner::{Context, ast, deparse, parse};
@@ -62,9 +62,17 @@ impl<'a> Site<'a> {
             Site::Generated(table, position) => &table.columns[position],
             _ => return bind::expression(context, expr, self.place(), None),
         };
-        bind::expression(context, expr, self.place(), Some((column.ty, column.typmod))).map_err(|mut error| {
-            if let Some(rest) =
-                error.message().strip_prefix("expected type ").filter(|_| error.state() == SqlState::DATATYPE_MISMATCH)
+        bind::expression(
+            context,
+            expr,
+            self.place(),
+            Some((column.ty, column.typmod)),
+        )
+        .map_err(|mut error| {
+            if let Some(rest) = error
+                .message()
+                .strip_prefix("expected type ")
+                .filter(|_| error.state() == SqlState::DATATYPE_MISMATCH)
             {
                 error.fields_mut().message = format!(
                     "column \"{}\" is of type {}",
@@ -92,11 +100,17 @@ enum Tree {
 
 impl Editor<'_> {
     pub fn bind(&self, expr: &ast::Expr, site: Site) -> Result<Expr> {
-        let bound = self.session.with_context(|context| site.bind(context, expr))?;
+        let bound = self
+            .session
+            .with_context(|context| site.bind(context, expr))?;
         if let Site::Generated(table, _) = site {
-            let is_generated = |column: &&Column| matches!(column.default, Some(ColumnDefault::Generated(_)));
-            if let Some(other) =
-                self.columns_read(&bound).into_iter().map(|position| &table.columns[position]).find(is_generated)
+            let is_generated =
+                |column: &&Column| matches!(column.default, Some(ColumnDefault::Generated(_)));
+            if let Some(other) = self
+                .columns_read(&bound)
+                .into_iter()
+                .map(|position| &table.columns[position])
+                .find(is_generated)
             {
                 bail!(
                     INVALID_OBJECT_DEFINITION,
@@ -118,31 +132,37 @@ impl Editor<'_> {
         let statement = stored_statement(sql)?;
         Ok(self
             .session
-            .with_context(|context| bind::statement(context.for_stored_sql(), &statement, Inputs::default()))
+            .with_context(|context| {
+                bind::statement(context.for_stored_sql(), &statement, Inputs::default())
+            })
             .map_err(without_position)?
             .query)
     }
 
     pub fn stored_text(&self, expr: &Expr, site: Site) -> Result<String> {
-        self.session.with_context(|context| deparse::expression(context.for_stored_sql(), expr, site.place()))
+        self.session.with_context(|context| {
+            deparse::expression(context.for_stored_sql(), expr, site.place())
+        })
     }
 
     pub fn stored_query_text(&self, query: &Query) -> Result<String> {
-        self.session.with_context(|context| deparse::query(context.for_stored_sql(), query))
+        self.session
+            .with_context(|context| deparse::query(context.for_stored_sql(), query))
     }
 
     /// The statements of a function whose body was written as SQL; none for any other definition.
     pub fn bind_stored_body(&self, definition: &Definition) -> Result<Vec<BodyStatement>> {
         match definition {
-            Definition::Function(function) if function.has_standard_body() => {
-                self.session.with_context(|context| bind::standard_body(context.for_stored_sql(), function))
-            }
+            Definition::Function(function) if function.has_standard_body() => self
+                .session
+                .with_context(|context| bind::standard_body(context.for_stored_sql(), function)),
             _ => Ok(Vec::new()),
         }
     }
 
     pub fn stored_body_text(&self, statements: &[BodyStatement]) -> Result<String> {
-        self.session.with_context(|context| deparse::body(context.for_stored_sql(), statements))
+        self.session
+            .with_context(|context| deparse::body(context.for_stored_sql(), statements))
     }
 
     /// Checks an expression, and returns the text to keep.
@@ -155,8 +175,11 @@ impl Editor<'_> {
         let mut positions = Vec::new();
         lockpoint_planner::tree::Child::Expr(expr).walk(&mut |part| {
             if let lockpoint_planner::tree::Child::Expr(expr) = part {
-                positions
-                    .extend(expr.as_column().map(|slot| slot.index()).filter(|position| !positions.contains(position)));
+                positions.extend(
+                    expr.as_column()
+                        .map(|slot| slot.index())
+                        .filter(|position| !positions.contains(position)),
+                );
             }
         });
         positions
@@ -175,28 +198,52 @@ impl Editor<'_> {
                 let relation = Arc::make_mut(relation);
                 for (position, column) in relation.columns.iter_mut().enumerate() {
                     let (sql, site, part) = match &mut column.default {
-                        Some(ColumnDefault::Expression(sql)) => {
-                            (sql, Site::Default(&before.columns[position]), DependentPart::Default(position))
-                        }
-                        Some(ColumnDefault::Generated(sql)) => {
-                            (sql, Site::Generated(&before, position), DependentPart::Column(position))
-                        }
+                        Some(ColumnDefault::Expression(sql)) => (
+                            sql,
+                            Site::Default(&before.columns[position]),
+                            DependentPart::Default(position),
+                        ),
+                        Some(ColumnDefault::Generated(sql)) => (
+                            sql,
+                            Site::Generated(&before, position),
+                            DependentPart::Column(position),
+                        ),
                         _ => continue,
                     };
-                    visit(Piece { sql, site: Some(site), part })?;
+                    visit(Piece {
+                        sql,
+                        site: Some(site),
+                        part,
+                    })?;
                 }
                 match &mut relation.kind {
-                    RelationKind::View(view) => visit(Piece { sql: &mut view.sql, site: None, part: whole })?,
-                    RelationKind::MaterializedView { sql, .. } => visit(Piece { sql, site: None, part: whole })?,
+                    RelationKind::View(view) => visit(Piece {
+                        sql: &mut view.sql,
+                        site: None,
+                        part: whole,
+                    })?,
+                    RelationKind::MaterializedView { sql, .. } => visit(Piece {
+                        sql,
+                        site: None,
+                        part: whole,
+                    })?,
                     RelationKind::Index(index) => {
                         let table = self.relation(index.table)?;
                         for key in &mut index.keys {
                             if let KeySource::Expression(sql) = &mut key.source {
-                                visit(Piece { sql, site: Some(Site::IndexKey(&table)), part: whole })?;
+                                visit(Piece {
+                                    sql,
+                                    site: Some(Site::IndexKey(&table)),
+                                    part: whole,
+                                })?;
                             }
                         }
                         if let Some(sql) = &mut index.predicate {
-                            visit(Piece { sql, site: Some(Site::IndexPredicate(&table)), part: whole })?;
+                            visit(Piece {
+                                sql,
+                                site: Some(Site::IndexPredicate(&table)),
+                                part: whole,
+                            })?;
                         }
                     }
                     _ => {}
@@ -205,18 +252,27 @@ impl Editor<'_> {
             Definition::Constraint(constraint) => {
                 let (catalog, parent) = (self.catalog(), constraint.parent);
                 if let ConstraintKind::Check(sql) = &mut Arc::make_mut(constraint).kind {
-                    let of_domain =
-                        catalog.domain(Type(parent)).map(|domain| Site::DomainCheck(domain.base, domain.typmod));
+                    let of_domain = catalog
+                        .domain(Type(parent))
+                        .map(|domain| Site::DomainCheck(domain.base, domain.typmod));
                     let site = of_domain
                         .or(catalog.relation(parent).map(Site::Check))
                         .ok_or_else(|| Error::internal("a check has no parent"))?;
-                    visit(Piece { sql, site: Some(site), part: whole })?;
+                    visit(Piece {
+                        sql,
+                        site: Some(site),
+                        part: whole,
+                    })?;
                 }
             }
             Definition::Trigger(trigger) => {
                 let table = self.relation(trigger.table)?;
                 if let Some(sql) = &mut Arc::make_mut(trigger).condition {
-                    visit(Piece { sql, site: Some(Site::Trigger(&table)), part: whole })?;
+                    visit(Piece {
+                        sql,
+                        site: Some(Site::Trigger(&table)),
+                        part: whole,
+                    })?;
                 }
             }
             Definition::Type(user_type) => {
@@ -225,7 +281,11 @@ impl Editor<'_> {
                     && let Some(sql) = &mut domain.default
                 {
                     let column = Column::new(&user_type.name, domain.base, domain.typmod);
-                    visit(Piece { sql, site: Some(Site::Default(&column)), part: DependentPart::Default(0) })?;
+                    visit(Piece {
+                        sql,
+                        site: Some(Site::Default(&column)),
+                        part: DependentPart::Default(0),
+                    })?;
                 }
             }
             Definition::Function(function) => {
@@ -233,13 +293,20 @@ impl Editor<'_> {
                     if let Some(sql) = &mut parameter.default {
                         visit(Piece {
                             sql,
-                            site: Some(Site::Default(&Column::new(&parameter.name, parameter.ty, -1))),
+                            site: Some(Site::Default(&Column::new(
+                                &parameter.name,
+                                parameter.ty,
+                                -1,
+                            ))),
                             part: whole,
                         })?;
                     }
                 }
             }
-            Definition::Schema(_) | Definition::Collation(_) | Definition::Extension(_) | Definition::Cast(_) => {}
+            Definition::Schema(_)
+            | Definition::Collation(_)
+            | Definition::Extension(_)
+            | Definition::Cast(_) => {}
         }
         Ok(())
     }
@@ -247,33 +314,48 @@ impl Editor<'_> {
     /// Changes what some objects are called, and rewrites the stored SQL that refers to them.
     pub fn renaming(&self, renamed: &[Oid], change: impl FnOnce() -> Result<()>) -> Result<()> {
         let catalog = self.catalog();
-        let dependents = renamed.iter().flat_map(|&oid| catalog.dependents(oid)).map(|object| object.oid());
+        let dependents = renamed
+            .iter()
+            .flat_map(|&oid| catalog.dependents(oid))
+            .map(|object| object.oid());
         let affected: BTreeSet<Oid> = dependents.chain(renamed.iter().copied()).collect();
         let mut bound = Vec::new();
         for oid in affected {
             let mut trees = Vec::new();
-            self.for_each_piece(&mut self.check_out(oid)?.definition, &mut |Piece { sql, site, .. }| {
-                trees.push(match site {
-                    Some(site) => Tree::Expr(self.bind_stored(sql, site)?),
-                    None => Tree::Query(Box::new(self.bind_stored_query(sql)?)),
-                });
-                Ok(())
-            })?;
+            self.for_each_piece(
+                &mut self.check_out(oid)?.definition,
+                &mut |Piece { sql, site, .. }| {
+                    trees.push(match site {
+                        Some(site) => Tree::Expr(self.bind_stored(sql, site)?),
+                        None => Tree::Query(Box::new(self.bind_stored_query(sql)?)),
+                    });
+                    Ok(())
+                },
+            )?;
             let body = self.bind_stored_body(&self.object(oid)?.definition)?;
             bound.extend((!trees.is_empty() || !body.is_empty()).then_some((oid, trees, body)));
         }
         change()?;
         for (oid, trees, body) in bound {
             let (mut object, mut trees) = (Object::clone(&*self.object(oid)?), trees.iter());
-            self.for_each_piece(&mut object.definition, &mut |Piece { sql, site, .. }| {
-                *sql = match (trees.next(), site) {
-                    (Some(Tree::Expr(expr)), Some(site)) => self.stored_text(expr, site)?,
-                    (Some(Tree::Query(query)), None) => self.stored_query_text(query)?,
-                    _ => return Err(Error::internal("a rename changed the shape of a definition")),
-                };
-                Ok(())
-            })?;
-            if let (Definition::Function(function), false) = (&mut object.definition, body.is_empty()) {
+            self.for_each_piece(
+                &mut object.definition,
+                &mut |Piece { sql, site, .. }| {
+                    *sql = match (trees.next(), site) {
+                        (Some(Tree::Expr(expr)), Some(site)) => self.stored_text(expr, site)?,
+                        (Some(Tree::Query(query)), None) => self.stored_query_text(query)?,
+                        _ => {
+                            return Err(Error::internal(
+                                "a rename changed the shape of a definition",
+                            ));
+                        }
+                    };
+                    Ok(())
+                },
+            )?;
+            if let (Definition::Function(function), false) =
+                (&mut object.definition, body.is_empty())
+            {
                 Arc::make_mut(function).body = self.stored_body_text(&body)?;
             }
             self.install(object);
@@ -285,6 +367,9 @@ impl Editor<'_> {
 pub(super) fn stored_statement(sql: &str) -> Result<ast::Dml> {
     match parse::statements(sql)?.pop().map(|parsed| parsed.statement) {
         Some(ast::Statement::Dml(statement)) => Ok(statement),
-        _ => Err(error!(DATA_CORRUPTED, "the stored definition of a view is not a query")),
+        _ => Err(error!(
+            DATA_CORRUPTED,
+            "the stored definition of a view is not a query"
+        )),
     }
 }

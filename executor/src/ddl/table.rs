@@ -4,11 +4,12 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{
-    self, ConstraintKind as Written, CreateTable, CreateTableAs, Ident, Including, NewTable, OnCommit, TableElement,
-    TableSource,
+    self, ConstraintKind as Written, CreateTable, CreateTableAs, Ident, Including, NewTable,
+    OnCommit, TableElement, TableSource,
 };
 use lockpoint_planner::catalog::{
-    Column, ColumnDefault, Constraint, ConstraintKind, Definition, Persistence, Relation, RelationKind,
+    Column, ColumnDefault, Constraint, ConstraintKind, Definition, Persistence, Relation,
+    RelationKind,
 };
 use lockpoint_planner::plan::{Command, Plan};
 use lockpoint_planner::tree::OutputColumn;
@@ -29,14 +30,18 @@ enum Origin<'a> {
 impl Editor<'_> {
     /// An empty table without columns, not yet in the catalog. `None` if it exists and that is tolerated.
     fn new_table(&self, table: &NewTable) -> Result<Option<Relation>> {
-        let Some((schema, persistence)) = self.place_relation(&table.name, table.persistence, table.if_not_exists)?
+        let Some((schema, persistence)) =
+            self.place_relation(&table.name, table.persistence, table.if_not_exists)?
         else {
             return Ok(None);
         };
         let oid = self.new_oid()?;
         match table.on_commit {
             Some(_) if persistence != Persistence::Temporary => {
-                bail!(INVALID_TABLE_DEFINITION, "ON COMMIT can only be used on temporary tables")
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "ON COMMIT can only be used on temporary tables"
+                )
             }
             Some(action @ (OnCommit::DeleteRows | OnCommit::Drop)) => {
                 self.session.on_commit.borrow_mut().push((oid, action))
@@ -58,7 +63,9 @@ impl Editor<'_> {
     }
 
     pub fn create_table(&self, create: &CreateTable) -> Result<()> {
-        let Some(mut table) = self.new_table(&create.table)? else { return Ok(()) };
+        let Some(mut table) = self.new_table(&create.table)? else {
+            return Ok(());
+        };
         let (mut origins, mut constraints, mut models) = (Vec::new(), Vec::new(), Vec::new());
         for element in &create.elements {
             match element {
@@ -70,11 +77,22 @@ impl Editor<'_> {
                 TableElement::Constraint(constraint) => constraints.push(constraint),
                 TableElement::Like { source, including } => {
                     let model = self.open(source, TableMode::AccessShare)?;
-                    if matches!(model.kind, RelationKind::Index(_) | RelationKind::Sequence(_)) {
-                        bail!(WRONG_OBJECT_TYPE, "relation \"{}\" is invalid in LIKE clause", model.name);
+                    if matches!(
+                        model.kind,
+                        RelationKind::Index(_) | RelationKind::Sequence(_)
+                    ) {
+                        bail!(
+                            WRONG_OBJECT_TYPE,
+                            "relation \"{}\" is invalid in LIKE clause",
+                            model.name
+                        );
                     }
                     for (position, column) in model.live_columns() {
-                        table.columns.push(Column { default: None, missing: None, ..column.clone() });
+                        table.columns.push(Column {
+                            default: None,
+                            missing: None,
+                            ..column.clone()
+                        });
                         origins.push(Origin::Like(model.clone(), position, *including));
                     }
                     models.push((model, *including));
@@ -85,7 +103,9 @@ impl Editor<'_> {
         let table = self.create_relation(table)?;
         self.add_value_sources(&table, &origins)?;
         self.add_first_constraints(table.oid, constraints)?;
-        models.iter().try_for_each(|(model, including)| self.copy_constraints(model, table.oid, *including))
+        models
+            .iter()
+            .try_for_each(|(model, including)| self.copy_constraints(model, table.oid, *including))
     }
 
     fn add_value_sources(&self, table: &Arc<Relation>, origins: &[Origin]) -> Result<()> {
@@ -95,15 +115,31 @@ impl Editor<'_> {
             complete.columns[position].default = match origin {
                 Origin::Written(definition) => self.value_source(table, position, definition)?,
                 Origin::Like(model, original, including) => {
-                    let comment =
-                        self.object(model.oid)?.comments.get(&(original + 1)).filter(|_| including.comments).cloned();
-                    object.comments.extend(comment.map(|comment| (position + 1, comment)));
+                    let comment = self
+                        .object(model.oid)?
+                        .comments
+                        .get(&(original + 1))
+                        .filter(|_| including.comments)
+                        .cloned();
+                    object
+                        .comments
+                        .extend(comment.map(|comment| (position + 1, comment)));
                     match &model.columns[*original].default {
-                        default @ Some(ColumnDefault::Expression(_)) if including.defaults => default.clone(),
-                        default @ Some(ColumnDefault::Generated(_)) if including.generated => default.clone(),
-                        &Some(ColumnDefault::Identity { sequence, always }) if including.identity => {
+                        default @ Some(ColumnDefault::Expression(_)) if including.defaults => {
+                            default.clone()
+                        }
+                        default @ Some(ColumnDefault::Generated(_)) if including.generated => {
+                            default.clone()
+                        }
+                        &Some(ColumnDefault::Identity { sequence, always })
+                            if including.identity =>
+                        {
                             let options = super::sequence::options_of(&*self.relation(sequence)?);
-                            Some(self.identity(table, position, &ast::Identity { always, options })?)
+                            Some(self.identity(
+                                table,
+                                position,
+                                &ast::Identity { always, options },
+                            )?)
                         }
                         _ => None,
                     }
@@ -115,7 +151,11 @@ impl Editor<'_> {
     }
 
     /// In the order in which PostgreSQL makes them, which decides the names that they get.
-    fn add_first_constraints(&self, table: lockpoint_types::Oid, mut constraints: Vec<&ast::Constraint>) -> Result<()> {
+    fn add_first_constraints(
+        &self,
+        table: lockpoint_types::Oid,
+        mut constraints: Vec<&ast::Constraint>,
+    ) -> Result<()> {
         constraints.sort_by_key(|constraint| match constraint.kind {
             Written::Check(_) => 0,
             Written::Key { primary: true, .. } => 1,
@@ -125,20 +165,39 @@ impl Editor<'_> {
         let mut distinct = Vec::<ast::Constraint>::new();
         for constraint in constraints {
             if let Written::KeyUsingIndex { .. } = constraint.kind {
-                bail!(FEATURE_NOT_SUPPORTED, "cannot use an existing index in CREATE TABLE");
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot use an existing index in CREATE TABLE"
+                );
             }
-            match distinct.iter_mut().find(|earlier| repeats_key(constraint, earlier)) {
+            match distinct
+                .iter_mut()
+                .find(|earlier| repeats_key(constraint, earlier))
+            {
                 Some(earlier) => earlier.name = earlier.name.take().or(constraint.name.clone()),
                 // A new table has no rows that could break a constraint.
-                None => distinct.push(ast::Constraint { not_valid: false, ..constraint.clone() }),
+                None => distinct.push(ast::Constraint {
+                    not_valid: false,
+                    ..constraint.clone()
+                }),
             }
         }
-        distinct.iter().try_for_each(|constraint| self.add_constraint(table, constraint))
+        distinct
+            .iter()
+            .try_for_each(|constraint| self.add_constraint(table, constraint))
     }
 
-    fn copy_constraints(&self, model: &Relation, table: lockpoint_types::Oid, including: Including) -> Result<()> {
+    fn copy_constraints(
+        &self,
+        model: &Relation,
+        table: lockpoint_types::Oid,
+        including: Including,
+    ) -> Result<()> {
         let catalog = self.catalog();
-        for constraint in catalog.constraints(model.oid).filter(|_| including.constraints) {
+        for constraint in catalog
+            .constraints(model.oid)
+            .filter(|_| including.constraints)
+        {
             if let ConstraintKind::Check(sql) = &constraint.kind {
                 let table = self.relation(table)?;
                 self.check_constraint_name(table.oid, &constraint.name)?;
@@ -165,16 +224,30 @@ impl Editor<'_> {
         create: &CreateTableAs,
         source: Option<(&Rc<Plan>, Vec<Value>)>,
     ) -> Result<Option<u64>> {
-        let Some(mut table) = self.new_table(&create.table)? else { return Ok(None) };
+        let Some(mut table) = self.new_table(&create.table)? else {
+            return Ok(None);
+        };
         if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
-            if source.as_ref().is_some_and(|(_, parameters)| !parameters.is_empty()) {
-                bail!(FEATURE_NOT_SUPPORTED, "materialized views may not be defined using bound parameters");
+            if source
+                .as_ref()
+                .is_some_and(|(_, parameters)| !parameters.is_empty())
+            {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "materialized views may not be defined using bound parameters"
+                );
             }
             let view = self.view_query(query, &create.columns)?;
             if view.reads_temporary {
-                bail!(FEATURE_NOT_SUPPORTED, "materialized views must not use temporary tables or views");
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "materialized views must not use temporary tables or views"
+                );
             }
-            table.kind = RelationKind::MaterializedView { sql: view.sql, populated: create.with_data };
+            table.kind = RelationKind::MaterializedView {
+                sql: view.sql,
+                populated: create.with_data,
+            };
             if !create.with_data {
                 // Not planned, since it may read other materialized views that have no data yet.
                 table.columns = self.columns_of_query(&view.columns, &create.columns, true)?;
@@ -183,19 +256,32 @@ impl Editor<'_> {
         }
         let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
-            (TableSource::Query(query), None) => (self.session.plan_once(&ast::Dml::Query(query.clone()))?, Vec::new()),
+            (TableSource::Query(query), None) => (
+                self.session.plan_once(&ast::Dml::Query(query.clone()))?,
+                Vec::new(),
+            ),
             (TableSource::Execute(execute), None) => {
                 let (prepared, parameters) = self.session.arguments_of(execute)?;
-                let plan = self.session.plan_of(&prepared)?.filter(|plan| plan.command == Command::Select);
+                let plan = self
+                    .session
+                    .plan_of(&prepared)?
+                    .filter(|plan| plan.command == Command::Select);
                 (
                     plan.ok_or_else(|| {
-                        lockpoint_types::error!(WRONG_OBJECT_TYPE, "prepared statement is not a SELECT")
+                        lockpoint_types::error!(
+                            WRONG_OBJECT_TYPE,
+                            "prepared statement is not a SELECT"
+                        )
                     })?,
                     parameters,
                 )
             }
         };
-        table.columns = self.columns_of_query(plan.columns.as_deref().unwrap_or_default(), &create.columns, true)?;
+        table.columns = self.columns_of_query(
+            plan.columns.as_deref().unwrap_or_default(),
+            &create.columns,
+            true,
+        )?;
 
         let table = self.create_relation(table)?;
         match (create.with_data, &create.source) {
@@ -217,12 +303,20 @@ impl Editor<'_> {
         }
         let mut columns = Vec::new();
         for (position, column) in output.iter().enumerate() {
-            let name = names.get(position).map_or(&column.name, |ident| &ident.name);
+            let name = names
+                .get(position)
+                .map_or(&column.name, |ident| &ident.name);
             self.check_storable(name, column.ty)?;
             if column.collation == lockpoint_planner::bind::UNDETERMINED_COLLATION {
-                bail!(INDETERMINATE_COLLATION, "no collation was derived for column \"{name}\"");
+                bail!(
+                    INDETERMINATE_COLLATION,
+                    "no collation was derived for column \"{name}\""
+                );
             }
-            columns.push(Column { collation: column.collation, ..Column::new(name, column.ty, column.typmod) });
+            columns.push(Column {
+                collation: column.collation,
+                ..Column::new(name, column.ty, column.typmod)
+            });
         }
         check_names(&columns, has_system_columns).map(|()| columns)
     }
@@ -230,11 +324,24 @@ impl Editor<'_> {
 
 /// Whether a `UNIQUE` constraint says nothing that an earlier key does not.
 fn repeats_key(later: &ast::Constraint, earlier: &ast::Constraint) -> bool {
-    let names = |idents: &[Ident]| idents.iter().map(|ident| ident.name.clone()).collect::<Vec<_>>();
+    let names = |idents: &[Ident]| {
+        idents
+            .iter()
+            .map(|ident| ident.name.clone())
+            .collect::<Vec<_>>()
+    };
     let essence = |constraint: &ast::Constraint| match &constraint.kind {
-        Written::Key { columns, nulls_not_distinct, parameters, .. } => {
-            Some((names(columns), names(&parameters.include), *nulls_not_distinct, constraint.deferral))
-        }
+        Written::Key {
+            columns,
+            nulls_not_distinct,
+            parameters,
+            ..
+        } => Some((
+            names(columns),
+            names(&parameters.include),
+            *nulls_not_distinct,
+            constraint.deferral,
+        )),
         _ => None,
     };
     matches!(later.kind, Written::Key { primary: false, .. }) && essence(later) == essence(earlier)

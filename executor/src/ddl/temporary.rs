@@ -18,17 +18,30 @@ impl Editor<'_> {
         }
         let name = self.session.temp_schema_name();
         // One that a session of an earlier run left behind.
-        drop_schemas(self.session, self.catalog().schema_named(&name).map(|schema| schema.oid).as_slice())?;
+        drop_schemas(
+            self.session,
+            self.catalog()
+                .schema_named(&name)
+                .map(|schema| schema.oid)
+                .as_slice(),
+        )?;
         let oid = self.new_oid()?;
         self.session.has_used_temp.set(true);
-        self.create(Definition::Schema(Arc::new(Schema { oid, name }))).map(|()| oid)
+        self.create(Definition::Schema(Arc::new(Schema { oid, name })))
+            .map(|()| oid)
     }
 }
 
 pub(crate) fn drop_schemas(session: &Session, schemas: &[Oid]) -> Result<()> {
     session.refresh_catalog();
-    Editor::new(session)
-        .drop_targets(&schemas.iter().copied().map(Target::Object).collect::<Vec<_>>(), Dependents::Silently)
+    Editor::new(session).drop_targets(
+        &schemas
+            .iter()
+            .copied()
+            .map(Target::Object)
+            .collect::<Vec<_>>(),
+        Dependents::Silently,
+    )
 }
 
 pub(crate) fn drop_temporary(session: &Session) -> Result<()> {
@@ -40,9 +53,16 @@ pub(crate) fn run_on_commit(session: &Session) -> Result<()> {
     if session.on_commit.borrow().is_empty() {
         return Ok(());
     }
-    let (editor, catalog, (committed, _)) = (Editor::new(session), session.catalog(), session.database().catalog());
+    let (editor, catalog, (committed, _)) = (
+        Editor::new(session),
+        session.catalog(),
+        session.database().catalog(),
+    );
     // A table that this transaction has dropped may yet come back, if the commit fails.
-    session.on_commit.borrow_mut().retain(|&(table, _)| catalog.object(table).or(committed.object(table)).is_some());
+    session
+        .on_commit
+        .borrow_mut()
+        .retain(|&(table, _)| catalog.object(table).or(committed.object(table)).is_some());
     let with_action = |wanted| {
         let tables = session.on_commit.borrow();
         tables
@@ -54,10 +74,15 @@ pub(crate) fn run_on_commit(session: &Session) -> Result<()> {
     if session.transaction().has_written() {
         let emptied = with_action(OnCommit::DeleteRows);
         editor.check_unreferenced(&emptied)?;
-        emptied.into_iter().try_for_each(|table| editor.empty(table))?;
+        emptied
+            .into_iter()
+            .try_for_each(|table| editor.empty(table))?;
     }
     editor.drop_targets(
-        &with_action(OnCommit::Drop).into_iter().map(Target::Object).collect::<Vec<_>>(),
+        &with_action(OnCommit::Drop)
+            .into_iter()
+            .map(Target::Object)
+            .collect::<Vec<_>>(),
         Dependents::Silently,
     )
 }

@@ -26,7 +26,11 @@ impl Editor<'_> {
                     for column in columns {
                         let position = column_position(&table, &column.name)?;
                         if update_columns.contains(&position) {
-                            bail!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name);
+                            bail!(
+                                DUPLICATE_COLUMN,
+                                "column \"{}\" specified more than once",
+                                column.name
+                            );
                         }
                         update_columns.push(position);
                     }
@@ -64,29 +68,60 @@ impl Editor<'_> {
             .as_ref()
             .map(|condition| self.trigger_condition(&trigger, &table, condition))
             .transpose()?;
-        let routine =
-            RoutineName { kind: RoutineKind::Any, name: create.function.clone(), parameters: Some(Vec::new()) };
-        let function = self.session.with_context(|context| find_routine(context, &routine))?;
+        let routine = RoutineName {
+            kind: RoutineKind::Any,
+            name: create.function.clone(),
+            parameters: Some(Vec::new()),
+        };
+        let function = self
+            .session
+            .with_context(|context| find_routine(context, &routine))?;
         if function.returns != Type::TRIGGER {
-            bail!(INVALID_OBJECT_DEFINITION, "function {} must return type trigger", create.function);
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "function {} must return type trigger",
+                create.function
+            );
         }
         trigger.function = function.oid;
 
-        match self.catalog().triggers(table.oid).find(|other| other.name == trigger.name) {
+        match self
+            .catalog()
+            .triggers(table.oid)
+            .find(|other| other.name == trigger.name)
+        {
             _ if create.or_replace && trigger.is_constraint => {
-                bail!(FEATURE_NOT_SUPPORTED, "CREATE OR REPLACE CONSTRAINT TRIGGER is not supported")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "CREATE OR REPLACE CONSTRAINT TRIGGER is not supported"
+                )
             }
             None => self.create(Definition::Trigger(Arc::new(trigger))),
-            Some(old) if create.or_replace && !old.is_constraint => {
-                self.set(old.oid, |old: &mut Trigger| *old = Trigger { oid: old.oid, ..trigger }).map(drop)
-            }
+            Some(old) if create.or_replace && !old.is_constraint => self
+                .set(old.oid, |old: &mut Trigger| {
+                    *old = Trigger {
+                        oid: old.oid,
+                        ..trigger
+                    }
+                })
+                .map(drop),
             Some(_) => {
-                bail!(DUPLICATE_OBJECT, "trigger \"{}\" for relation \"{}\" already exists", trigger.name, table.name)
+                bail!(
+                    DUPLICATE_OBJECT,
+                    "trigger \"{}\" for relation \"{}\" already exists",
+                    trigger.name,
+                    table.name
+                )
             }
         }
     }
 
-    fn trigger_condition(&self, trigger: &Trigger, table: &Arc<Relation>, condition: &ast::Expr) -> Result<String> {
+    fn trigger_condition(
+        &self,
+        trigger: &Trigger,
+        table: &Arc<Relation>,
+        condition: &ast::Expr,
+    ) -> Result<String> {
         let bound = self.bind(condition, Site::Trigger(table))?;
         for slot in self.columns_read(&bound) {
             let is_old = slot >= table.columns.len();
@@ -98,7 +133,10 @@ impl Editor<'_> {
                 "DELETE trigger's WHEN condition cannot reference NEW values"
             } else if !is_old
                 && trigger.timing == TriggerTiming::Before
-                && matches!(table.columns[slot].default, Some(lockpoint_planner::catalog::ColumnDefault::Generated(_)))
+                && matches!(
+                    table.columns[slot].default,
+                    Some(lockpoint_planner::catalog::ColumnDefault::Generated(_))
+                )
             {
                 "BEFORE trigger's WHEN condition cannot reference NEW generated columns"
             } else {
@@ -111,22 +149,37 @@ impl Editor<'_> {
 }
 
 fn check_form(trigger: &Trigger, table: &Relation, has_condition: bool) -> Result<()> {
-    let (is_instead, on_truncate) =
-        (trigger.timing == TriggerTiming::InsteadOf, trigger.events.contains(&TriggerEvent::Truncate));
-    let wrong_kind =
-        |detail: &str| Err(error!(WRONG_OBJECT_TYPE, "\"{}\" is a {}", table.name, table.kind.noun()).detail(detail));
+    let (is_instead, on_truncate) = (
+        trigger.timing == TriggerTiming::InsteadOf,
+        trigger.events.contains(&TriggerEvent::Truncate),
+    );
+    let wrong_kind = |detail: &str| {
+        Err(error!(
+            WRONG_OBJECT_TYPE,
+            "\"{}\" is a {}",
+            table.name,
+            table.kind.noun()
+        )
+        .detail(detail))
+    };
     match table.kind {
-        RelationKind::Table if is_instead => return wrong_kind("Tables cannot have INSTEAD OF triggers."),
+        RelationKind::Table if is_instead => {
+            return wrong_kind("Tables cannot have INSTEAD OF triggers.");
+        }
         RelationKind::View(_) if !is_instead && trigger.for_each_row => {
             return wrong_kind("Views cannot have row-level BEFORE or AFTER triggers.");
         }
-        RelationKind::View(_) if on_truncate => return wrong_kind("Views cannot have TRUNCATE triggers."),
+        RelationKind::View(_) if on_truncate => {
+            return wrong_kind("Views cannot have TRUNCATE triggers.");
+        }
         RelationKind::Table | RelationKind::View(_) => {}
         _ => return wrong_kind("Only tables and views can have triggers."),
     }
     let problem = if on_truncate && trigger.for_each_row {
         "TRUNCATE FOR EACH ROW triggers are not supported"
-    } else if is_instead && (!trigger.for_each_row || has_condition || !trigger.update_columns.is_empty()) {
+    } else if is_instead
+        && (!trigger.for_each_row || has_condition || !trigger.update_columns.is_empty())
+    {
         "INSTEAD OF triggers must be FOR EACH ROW, and cannot have WHEN conditions or column lists"
     } else {
         return Ok(());
@@ -139,25 +192,43 @@ fn check_transition_tables(trigger: &Trigger, table: &Relation) -> Result<()> {
     match (&trigger.old_table, &trigger.new_table) {
         (None, None) => Ok(()),
         _ if table.kind != RelationKind::Table => {
-            bail!(WRONG_OBJECT_TYPE, "triggers on views cannot have transition tables")
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "triggers on views cannot have transition tables"
+            )
         }
         _ if trigger.timing != TriggerTiming::After => {
-            bail!(INVALID_OBJECT_DEFINITION, "transition table name can only be specified for an AFTER trigger")
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "transition table name can only be specified for an AFTER trigger"
+            )
         }
-        _ if has(TriggerEvent::Truncate) || trigger.events.len() > 1 || !trigger.update_columns.is_empty() => {
+        _ if has(TriggerEvent::Truncate)
+            || trigger.events.len() > 1
+            || !trigger.update_columns.is_empty() =>
+        {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "a trigger with transition tables must be for one of INSERT, UPDATE and DELETE, without a column list"
             )
         }
         (_, Some(_)) if has(TriggerEvent::Delete) => {
-            bail!(INVALID_OBJECT_DEFINITION, "NEW TABLE can only be specified for an INSERT or UPDATE trigger")
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "NEW TABLE can only be specified for an INSERT or UPDATE trigger"
+            )
         }
         (Some(_), _) if has(TriggerEvent::Insert) => {
-            bail!(INVALID_OBJECT_DEFINITION, "OLD TABLE can only be specified for a DELETE or UPDATE trigger")
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "OLD TABLE can only be specified for a DELETE or UPDATE trigger"
+            )
         }
         (old, new) if old == new => {
-            bail!(INVALID_OBJECT_DEFINITION, "OLD TABLE name and NEW TABLE name cannot be the same")
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "OLD TABLE name and NEW TABLE name cannot be the same"
+            )
         }
         _ => Ok(()),
     }

@@ -31,9 +31,13 @@ pub(super) fn check_option(options: &[(String, String)]) -> Result<Option<CheckO
         match (name.as_str(), value.to_ascii_lowercase().as_str()) {
             ("check_option", "local") => found = Some(CheckOption::Local),
             ("check_option", "cascaded") => found = Some(CheckOption::Cascaded),
-            ("security_barrier" | "security_invoker", value) if crate::settings::boolean(value).is_some() => {}
+            ("security_barrier" | "security_invoker", value)
+                if crate::settings::boolean(value).is_some() => {}
             ("check_option" | "security_barrier" | "security_invoker", _) => {
-                bail!(INVALID_PARAMETER_VALUE, "invalid value for option \"{name}\": {value}")
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "invalid value for option \"{name}\": {value}"
+                )
             }
             _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\""),
         }
@@ -47,19 +51,38 @@ impl Editor<'_> {
         let statement = Dml::Query(Box::new(query.clone()));
         let mut bound = loop {
             let epoch = self.session.plan_epoch();
-            let bound = self.session.with_context(|context| bind::statement(context, &statement, Inputs::default()))?;
-            bound.relations.iter().try_for_each(|&(relation, _)| self.lock(relation, TableMode::AccessShare))?;
+            let bound = self
+                .session
+                .with_context(|context| bind::statement(context, &statement, Inputs::default()))?;
+            bound
+                .relations
+                .iter()
+                .try_for_each(|&(relation, _)| self.lock(relation, TableMode::AccessShare))?;
             if self.session.plan_epoch() == epoch {
                 break bound;
             }
         };
-        if bound.relations.iter().any(|(_, used)| *used == RelationUse::Write) {
-            bail!(FEATURE_NOT_SUPPORTED, "views must not contain data-modifying statements in WITH");
+        if bound
+            .relations
+            .iter()
+            .any(|(_, used)| *used == RelationUse::Write)
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "views must not contain data-modifying statements in WITH"
+            );
         }
-        bound.query.columns.iter_mut().zip(names).for_each(|(column, ident)| column.name.clone_from(&ident.name));
+        bound
+            .query
+            .columns
+            .iter_mut()
+            .zip(names)
+            .for_each(|(column, ident)| column.name.clone_from(&ident.name));
         let catalog = self.catalog();
         let is_temporary = |&(oid, _): &_| {
-            catalog.relation(oid).is_some_and(|relation| relation.persistence == Persistence::Temporary)
+            catalog
+                .relation(oid)
+                .is_some_and(|relation| relation.persistence == Persistence::Temporary)
         };
         Ok(ViewQuery {
             sql: self.stored_query_text(&bound.query)?,
@@ -72,13 +95,22 @@ impl Editor<'_> {
     pub fn create_view(&self, create: &CreateView) -> Result<()> {
         let query = self.view_query(&create.query, &create.columns)?;
         let columns = self.columns_of_query(&query.columns, &create.columns, false)?;
-        let view = View { sql: query.sql, check_option: None };
+        let view = View {
+            sql: query.sql,
+            check_option: None,
+        };
         let options = storage_options(&create.options, &RelationKind::View(view.clone()))?;
         let check_option = check_option(&options)?;
         if check_option.is_some() && !query.is_updatable {
-            bail!(FEATURE_NOT_SUPPORTED, "WITH CHECK OPTION is supported only on automatically updatable views");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "WITH CHECK OPTION is supported only on automatically updatable views"
+            );
         }
-        let kind = RelationKind::View(View { check_option, ..view });
+        let kind = RelationKind::View(View {
+            check_option,
+            ..view
+        });
         let name = &create.name.name;
         if query.reads_temporary && !create.temporary {
             self.notice(format!("view \"{name}\" will be a temporary view"));
@@ -117,7 +149,8 @@ impl Editor<'_> {
         self.check_idle(&existing, "CREATE OR REPLACE VIEW")?;
         self.edit(existing.oid, |view: &mut Relation| {
             self.check_replacement(&view.columns, &columns)?;
-            view.columns.extend_from_slice(&columns[view.columns.len()..]);
+            view.columns
+                .extend_from_slice(&columns[view.columns.len()..]);
             (view.kind, view.options) = (kind, options);
             Ok(())
         })
@@ -149,7 +182,11 @@ impl Editor<'_> {
                 );
             }
             if old.collation != new.collation {
-                bail!(INVALID_TABLE_DEFINITION, "cannot change collation of view column \"{}\"", old.name);
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "cannot change collation of view column \"{}\"",
+                    old.name
+                );
             }
         }
         Ok(())
@@ -159,32 +196,54 @@ impl Editor<'_> {
     pub fn refresh(&self, name: &QualifiedName, concurrently: bool, with_data: bool) -> Result<()> {
         let view = self.open_own(name, TableMode::AccessExclusive)?;
         let RelationKind::MaterializedView { sql, populated } = &view.kind else {
-            bail!(FEATURE_NOT_SUPPORTED, "\"{}\" is not a materialized view", view.name);
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "\"{}\" is not a materialized view",
+                view.name
+            );
         };
         if concurrently {
             self.check_concurrent_refresh(&view, *populated, with_data)?;
         }
         self.check_idle(&view, "REFRESH MATERIALIZED VIEW")?;
         self.set(view.oid, |view: &mut Relation| {
-            view.kind = RelationKind::MaterializedView { sql: sql.clone(), populated: with_data }
+            view.kind = RelationKind::MaterializedView {
+                sql: sql.clone(),
+                populated: with_data,
+            }
         })?;
         let emptied = self.replace_storage(view.oid)?;
         if with_data {
             let statement = stored_statement(sql)?;
             let plan = PlanCache::default().locked(self.session, |context| {
-                lockpoint_planner::plan_statement(context.for_stored_sql(), &statement, Inputs::default())
+                lockpoint_planner::plan_statement(
+                    context.for_stored_sql(),
+                    &statement,
+                    Inputs::default(),
+                )
             });
             self.fill(&emptied, &plan.map_err(without_position)?, Vec::new())?;
         }
         self.rebuild_indexes(view.oid)
     }
 
-    fn check_concurrent_refresh(&self, view: &Arc<Relation>, populated: bool, with_data: bool) -> Result<()> {
+    fn check_concurrent_refresh(
+        &self,
+        view: &Arc<Relation>,
+        populated: bool,
+        with_data: bool,
+    ) -> Result<()> {
         if !populated {
-            bail!(FEATURE_NOT_SUPPORTED, "CONCURRENTLY cannot be used when the materialized view is not populated");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "CONCURRENTLY cannot be used when the materialized view is not populated"
+            );
         }
         if !with_data {
-            bail!(SYNTAX_ERROR, "CONCURRENTLY and WITH NO DATA options cannot be used together");
+            bail!(
+                SYNTAX_ERROR,
+                "CONCURRENTLY and WITH NO DATA options cannot be used together"
+            );
         }
         if !self
             .catalog()

@@ -8,13 +8,24 @@ use super::{Bindings, Held, evaluate};
 use crate::routine::{self, Callsite};
 use crate::session::Session;
 
-pub(super) fn call<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type, held: Held) -> Result<Value> {
+pub(super) fn call<'s>(
+    bindings: &mut impl Bindings<'s>,
+    call: &Call,
+    returns: Type,
+    held: Held,
+) -> Result<Value> {
     let (session, view) = (bindings.session(), bindings.view());
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {
         [only] => invoke(session, view, call, &[value(only)?], returns),
         [left, right] => invoke(session, view, call, &[value(left)?, value(right)?], returns),
-        args => invoke(session, view, call, &args.iter().map(value).collect::<Result<Vec<_>>>()?, returns),
+        args => invoke(
+            session,
+            view,
+            call,
+            &args.iter().map(value).collect::<Result<Vec<_>>>()?,
+            returns,
+        ),
     }
 }
 
@@ -28,33 +39,82 @@ pub(crate) fn invoke(
     let builtin = match &call.callee {
         Callee::Builtin(builtin) => builtin,
         Callee::User(function) => {
-            return routine::call(session, Callsite { function, args, types: &call.types, returns, view });
+            return routine::call(
+                session,
+                Callsite {
+                    function,
+                    args,
+                    types: &call.types,
+                    returns,
+                    view,
+                },
+            );
         }
     };
     match builtin.body {
         _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Value::Null),
         Body::Scalar(body) if is_spread_late(builtin, call) => {
-            let Some((args, types)) = spread(builtin, args, &call.types) else { return Ok(Value::Null) };
-            body(&lockpoint_types::Call { args: &args, types: &types, returns, env: session })
+            let Some((args, types)) = spread(builtin, args, &call.types) else {
+                return Ok(Value::Null);
+            };
+            body(&lockpoint_types::Call {
+                args: &args,
+                types: &types,
+                returns,
+                env: session,
+            })
         }
-        Body::Scalar(body) => body(&lockpoint_types::Call { args, types: &call.types, returns, env: session }),
+        Body::Scalar(body) => body(&lockpoint_types::Call {
+            args,
+            types: &call.types,
+            returns,
+            env: session,
+        }),
         Body::Compare(op) => Ok(op.holds(args[0].cmp(&args[1])).into()),
-        _ => Err(Error::internal(format!("{} was called for a single value", builtin.name))),
+        _ => Err(Error::internal(format!(
+            "{} was called for a single value",
+            builtin.name
+        ))),
     }
 }
 
 /// The rows of a set-returning function.
-pub(crate) fn call_set<'s>(bindings: &mut impl Bindings<'s>, call: &Call, returns: Type) -> Result<Rows> {
+pub(crate) fn call_set<'s>(
+    bindings: &mut impl Bindings<'s>,
+    call: &Call,
+    returns: Type,
+) -> Result<Rows> {
     let (session, view) = (bindings.session(), bindings.view());
-    let args = call.args.iter().map(|arg| evaluate(bindings, arg, Held::NOTHING)).collect::<Result<Vec<_>>>()?;
+    let args = call
+        .args
+        .iter()
+        .map(|arg| evaluate(bindings, arg, Held::NOTHING))
+        .collect::<Result<Vec<_>>>()?;
     match &call.callee {
-        Callee::User(function) => {
-            routine::call_set(session, Callsite { function, args: &args, types: &call.types, returns, view })
-        }
+        Callee::User(function) => routine::call_set(
+            session,
+            Callsite {
+                function,
+                args: &args,
+                types: &call.types,
+                returns,
+                view,
+            },
+        ),
         Callee::Builtin(builtin) => match builtin.body {
-            _ if builtin.strict && args.iter().any(Value::is_null) => Ok(Box::new(std::iter::empty())),
-            Body::Set(body) => body(&lockpoint_types::Call { args: &args, types: &call.types, returns, env: session }),
-            _ => Err(Error::internal(format!("{} was called for a set", builtin.name))),
+            _ if builtin.strict && args.iter().any(Value::is_null) => {
+                Ok(Box::new(std::iter::empty()))
+            }
+            Body::Set(body) => body(&lockpoint_types::Call {
+                args: &args,
+                types: &call.types,
+                returns,
+                env: session,
+            }),
+            _ => Err(Error::internal(format!(
+                "{} was called for a set",
+                builtin.name
+            ))),
         },
     }
 }

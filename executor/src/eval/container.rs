@@ -15,7 +15,10 @@ pub(super) enum Parts {
     Slices(Option<Vec<Slice>>),
 }
 
-pub(super) fn parts(subscripts: &[Subscript], evaluate: &mut dyn FnMut(&Expr) -> Result<Value>) -> Result<Parts> {
+pub(super) fn parts(
+    subscripts: &[Subscript],
+    evaluate: &mut dyn FnMut(&Expr) -> Result<Value>,
+) -> Result<Parts> {
     let (mut indexes, mut slices, mut has_null) = (Vec::new(), Vec::new(), false);
     for subscript in subscripts {
         match subscript {
@@ -26,21 +29,32 @@ pub(super) fn parts(subscripts: &[Subscript], evaluate: &mut dyn FnMut(&Expr) ->
                     has_null |= value.as_ref().is_some_and(Value::is_null);
                     Result::<_>::Ok(value.as_ref().and_then(integer))
                 };
-                slices.push(Slice { lower: bound(lower)?, upper: bound(upper)? });
+                slices.push(Slice {
+                    lower: bound(lower)?,
+                    upper: bound(upper)?,
+                });
             }
         }
     }
-    Ok(if slices.is_empty() { Parts::Indexes(indexes) } else { Parts::Slices((!has_null).then_some(slices)) })
+    Ok(if slices.is_empty() {
+        Parts::Indexes(indexes)
+    } else {
+        Parts::Slices((!has_null).then_some(slices))
+    })
 }
 
 pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
     Ok(match (&whole, parts) {
-        (Value::Array(array), Parts::Indexes(indexes)) => integers(&indexes).map_or(Value::Null, |it| array.get(&it)),
+        (Value::Array(array), Parts::Indexes(indexes)) => {
+            integers(&indexes).map_or(Value::Null, |it| array.get(&it))
+        }
         (Value::Array(array), Parts::Slices(Some(slices))) => array.slice(&slices)?.into(),
         (Value::Text(name), Parts::Indexes(indexes)) => {
             let position = integer(&indexes[0]).and_then(|index| usize::try_from(index).ok());
             let position = position.filter(|&position| position <= NAME_BYTES_MAX);
-            position.map_or(Value::Null, |position| Value::Char(name.as_bytes().get(position).copied().unwrap_or(0)))
+            position.map_or(Value::Null, |position| {
+                Value::Char(name.as_bytes().get(position).copied().unwrap_or(0))
+            })
         }
         (Value::Jsonb(json), Parts::Indexes(keys)) => match json.subscript(&keys)? {
             Value::Jsonb(part) if ty == Type::HSTORE => match &*part {
@@ -53,9 +67,17 @@ pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
     })
 }
 
-pub(super) fn store(session: &Session, whole: Value, ty: Type, parts: Parts, value: Value) -> Result<Value> {
+pub(super) fn store(
+    session: &Session,
+    whole: Value,
+    ty: Type,
+    parts: Parts,
+    value: Value,
+) -> Result<Value> {
     let Some(element) = session.catalog().element_type(ty) else {
-        let Parts::Indexes(keys) = parts else { return Ok(whole) };
+        let Parts::Indexes(keys) = parts else {
+            return Ok(whole);
+        };
         let value = match value {
             Value::Text(text) => Jsonb::String(text).into(),
             json => json,
@@ -65,20 +87,29 @@ pub(super) fn store(session: &Session, whole: Value, ty: Type, parts: Parts, val
     let empty = Array::list(element, Vec::new())?;
     let array = whole.as_array().unwrap_or(&empty);
     let changed = match parts {
-        Parts::Indexes(indexes) => integers(&indexes).map(|indexes| array.with_element(&indexes, value)),
+        Parts::Indexes(indexes) => {
+            integers(&indexes).map(|indexes| array.with_element(&indexes, value))
+        }
         Parts::Slices(Some(_)) if value.is_null() => return Ok(whole),
-        Parts::Slices(slices) => slices.zip(value.as_array()).map(|(slices, source)| array.with_slice(&slices, source)),
+        Parts::Slices(slices) => slices
+            .zip(value.as_array())
+            .map(|(slices, source)| array.with_slice(&slices, source)),
     };
     match changed {
         Some(array) => Ok(array?.into()),
-        None => bail!(NULL_VALUE_NOT_ALLOWED, "array subscript in assignment must not be null"),
+        None => bail!(
+            NULL_VALUE_NOT_ALLOWED,
+            "array subscript in assignment must not be null"
+        ),
     }
 }
 
 /// The sort key of a string, or an array of those of an array's strings.
 pub(super) fn collation_key(value: &Value, collator: &Collator) -> Result<Value> {
     Ok(match value {
-        Value::Array(array) => array.try_map(Type::BYTEA, |element| collation_key(element, collator))?.into(),
+        Value::Array(array) => array
+            .try_map(Type::BYTEA, |element| collation_key(element, collator))?
+            .into(),
         Value::Bpchar(text) => collator.sort_key(text.trim_end_matches(' ')).into(),
         _ => value.as_str().map(|text| collator.sort_key(text)).into(),
     })

@@ -25,14 +25,28 @@ pub(super) fn apply<'s>(
         (Conversion::Domain { not_null, checks }, _) => {
             let domain = || session.catalog().type_name(cast.ty, -1);
             if *not_null && value.is_null() {
-                return Err(
-                    error!(NOT_NULL_VIOLATION, "domain {} does not allow null values", domain()).data_type(domain())
-                );
+                return Err(error!(
+                    NOT_NULL_VIOLATION,
+                    "domain {} does not allow null values",
+                    domain()
+                )
+                .data_type(domain()));
             }
             for (name, check) in checks {
-                if truth(bindings, check, Held { domain_value: &value, ..Held::NOTHING })? == Some(false) {
-                    let error =
-                        error!(CHECK_VIOLATION, "value for domain {} violates check constraint \"{name}\"", domain());
+                if truth(
+                    bindings,
+                    check,
+                    Held {
+                        domain_value: &value,
+                        ..Held::NOTHING
+                    },
+                )? == Some(false)
+                {
+                    let error = error!(
+                        CHECK_VIOLATION,
+                        "value for domain {} violates check constraint \"{name}\"",
+                        domain()
+                    );
                     return Err(error.data_type(domain()).constraint(name));
                 }
             }
@@ -40,15 +54,24 @@ pub(super) fn apply<'s>(
         }
         (Conversion::Defined(call), _) => evaluate(bindings, call, Held::operand(&value)),
         (_, Value::Null) | (Conversion::Relabel, _) => Ok(value),
-        (Conversion::Function(function), _) => {
-            function.0.function.map_or_else(|| Ok(value.clone()), |it| it(&value, session))
+        (Conversion::Function(function), _) => function
+            .0
+            .function
+            .map_or_else(|| Ok(value.clone()), |it| it(&value, session)),
+        (Conversion::ThroughText, _) => {
+            io::parse_text(&io::to_text(&value, from, session)?, cast.ty, -1, session)
         }
-        (Conversion::ThroughText, _) => io::parse_text(&io::to_text(&value, from, session)?, cast.ty, -1, session),
-        (Conversion::Modifier { explicit }, _) => typmod::apply(value, cast.ty, cast.typmod, *explicit),
-        (Conversion::Elements(each), Value::Array(array)) => {
-            Ok(array.try_map(each.ty, |element| evaluate(bindings, each, Held::operand(element)))?.into())
+        (Conversion::Modifier { explicit }, _) => {
+            typmod::apply(value, cast.ty, cast.typmod, *explicit)
         }
-        (Conversion::Fields(shape), Value::Record(record)) if *record.shape() == shape.0 => Ok(value),
+        (Conversion::Elements(each), Value::Array(array)) => Ok(array
+            .try_map(each.ty, |element| {
+                evaluate(bindings, each, Held::operand(element))
+            })?
+            .into()),
+        (Conversion::Fields(shape), Value::Record(record)) if *record.shape() == shape.0 => {
+            Ok(value)
+        }
         (Conversion::Fields(shape), Value::Record(record)) => reshape(session, record, &shape.0),
         (Conversion::Elements(_) | Conversion::Fields(_), _) => Ok(value),
     }
@@ -56,8 +79,16 @@ pub(super) fn apply<'s>(
 
 fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Result<Value> {
     if record.values().len() != shape.fields.len() {
-        let error = error!(CANNOT_COERCE, "cannot cast type record to {}", session.catalog().type_name(shape.ty, -1));
-        return Err(error.detail(format!("Input has {} columns, not {}.", record.values().len(), shape.fields.len())));
+        let error = error!(
+            CANNOT_COERCE,
+            "cannot cast type record to {}",
+            session.catalog().type_name(shape.ty, -1)
+        );
+        return Err(error.detail(format!(
+            "Input has {} columns, not {}.",
+            record.values().len(),
+            shape.fields.len()
+        )));
     }
     let fields = record
         .fields()
@@ -74,7 +105,13 @@ pub(crate) struct Conversions(RefCell<(u64, HashMap<Route, Rc<Expr>>)>);
 type Route = (Type, Type, i32);
 
 /// Converts as PL/pgSQL's assignment does: by an assignment cast, or else through text.
-pub(crate) fn convert(session: &Session, value: Value, from: Type, to: Type, typmod: i32) -> Result<Value> {
+pub(crate) fn convert(
+    session: &Session,
+    value: Value,
+    from: Type,
+    to: Type,
+    typmod: i32,
+) -> Result<Value> {
     if from == to && typmod < 0 {
         return Ok(value);
     }
@@ -91,15 +128,35 @@ pub(crate) fn convert(session: &Session, value: Value, from: Type, to: Type, typ
             let bound = session.with_context(|cx| {
                 let conversion = bind::conversion(cx, from, (to, typmod), Coercion::Procedural)?;
                 conversion.ok_or_else(|| {
-                    error!(CANNOT_COERCE, "cannot cast type {} to {}", cx.type_name(from), cx.type_name(to))
+                    error!(
+                        CANNOT_COERCE,
+                        "cannot cast type {} to {}",
+                        cx.type_name(from),
+                        cx.type_name(to)
+                    )
                 })
             });
-            Rc::clone(session.conversions.0.borrow_mut().1.entry((from, to, typmod)).or_insert(Rc::new(bound?)))
+            Rc::clone(
+                session
+                    .conversions
+                    .0
+                    .borrow_mut()
+                    .1
+                    .entry((from, to, typmod))
+                    .or_insert(Rc::new(bound?)),
+            )
         }
     };
     over_row(session, &conversion, &[value])
 }
 
 pub(crate) fn check_domain(session: &Session, value: &Value, domain: Type) -> Result<()> {
-    convert(session, value.clone(), session.catalog().base_type(domain), domain, -1).map(drop)
+    convert(
+        session,
+        value.clone(),
+        session.catalog().base_type(domain),
+        domain,
+        -1,
+    )
+    .map(drop)
 }

@@ -38,10 +38,16 @@ pub(crate) struct Held<'v> {
 }
 
 impl Held<'_> {
-    pub const NOTHING: Held<'static> = Held { operand: &Value::Null, domain_value: &Value::Null };
+    pub const NOTHING: Held<'static> = Held {
+        operand: &Value::Null,
+        domain_value: &Value::Null,
+    };
 
     pub fn operand(operand: &Value) -> Held<'_> {
-        Held { operand, ..Held::NOTHING }
+        Held {
+            operand,
+            ..Held::NOTHING
+        }
     }
 }
 
@@ -78,7 +84,11 @@ impl<'a> Bindings<'a> for PlainRow<'a> {
 }
 
 #[inline]
-pub(crate) fn evaluate<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Result<Value> {
+pub(crate) fn evaluate<'s>(
+    bindings: &mut impl Bindings<'s>,
+    expr: &Expr,
+    held: Held,
+) -> Result<Value> {
     match at_hand(bindings, expr) {
         Some(value) => Ok(value.clone()),
         None => compute(bindings, expr, held),
@@ -99,16 +109,29 @@ fn at_hand<'a, 's>(bindings: &'a impl Bindings<'s>, expr: &'a Expr) -> Option<&'
 fn compute<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Result<Value> {
     stack::check()?;
     match &expr.kind {
-        ExprKind::Compare { op, left, right } => match (at_hand(bindings, left), at_hand(bindings, right)) {
-            (Some(left), Some(right)) => Ok(compare(*op, left, right).into()),
-            _ => Ok(compare(*op, &evaluate(bindings, left, held)?, &evaluate(bindings, right, held)?).into()),
-        },
+        ExprKind::Compare { op, left, right } => {
+            match (at_hand(bindings, left), at_hand(bindings, right)) {
+                (Some(left), Some(right)) => Ok(compare(*op, left, right).into()),
+                _ => Ok(compare(
+                    *op,
+                    &evaluate(bindings, left, held)?,
+                    &evaluate(bindings, right, held)?,
+                )
+                .into()),
+            }
+        }
         ExprKind::Call(call) => call::call(bindings, call, expr.ty, held),
         ExprKind::And(operands) => {
             connective(operands, false, |operand| truth(bindings, operand, held)).map(Value::from)
         }
-        ExprKind::Or(operands) => connective(operands, true, |operand| truth(bindings, operand, held)).map(Value::from),
-        ExprKind::Cast { operand, conversion, .. } => {
+        ExprKind::Or(operands) => {
+            connective(operands, true, |operand| truth(bindings, operand, held)).map(Value::from)
+        }
+        ExprKind::Cast {
+            operand,
+            conversion,
+            ..
+        } => {
             let value = evaluate(bindings, operand, held)?;
             convert::apply(bindings, value, operand.ty, conversion, expr)
         }
@@ -126,8 +149,16 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
         ExprKind::Operand => held.operand.clone(),
         ExprKind::DomainValue => held.domain_value.clone(),
         ExprKind::Not(operand) => value(operand)?.as_bool().map(|truth| !truth).into(),
-        ExprKind::Is { operand, test, negated } => passes(&value(operand)?, *test, *negated).into(),
-        ExprKind::Distinct { left, right, negated } => ((value(left)? != value(right)?) != *negated).into(),
+        ExprKind::Is {
+            operand,
+            test,
+            negated,
+        } => passes(&value(operand)?, *test, *negated).into(),
+        ExprKind::Distinct {
+            left,
+            right,
+            negated,
+        } => ((value(left)? != value(right)?) != *negated).into(),
         ExprKind::CompareRows { op, left, right } => {
             for (left, right) in left.iter().zip(right) {
                 let (left, right) = (value(left)?, value(right)?);
@@ -137,12 +168,24 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             }
             op.holds(Ordering::Equal).into()
         }
-        ExprKind::Quantified { quantifier, operator } => {
+        ExprKind::Quantified {
+            quantifier,
+            operator,
+        } => {
             let (left, array) = (value(&operator.args[0])?, value(&operator.args[1])?);
-            let Some(array) = array.as_array() else { return Ok(Value::Null) };
+            let Some(array) = array.as_array() else {
+                return Ok(Value::Null);
+            };
             let test = |element: &Value| match operator.callee.comparison() {
                 Some(op) => Ok(compare(op, &left, element)),
-                None => Ok(call::invoke(session, None, operator, &[left.clone(), element.clone()], expr.ty)?.as_bool()),
+                None => Ok(call::invoke(
+                    session,
+                    None,
+                    operator,
+                    &[left.clone(), element.clone()],
+                    expr.ty,
+                )?
+                .as_bool()),
             };
             connective(array.elements(), *quantifier == Quantifier::Any, test)?.into()
         }
@@ -151,9 +194,16 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             operand if values.contains(&operand) => true.into(),
             _ => (!values.contains(&Value::Null)).then_some(false).into(),
         },
-        ExprKind::Case { operand, branches, otherwise } => {
+        ExprKind::Case {
+            operand,
+            branches,
+            otherwise,
+        } => {
             let operand = operand.as_deref().map(value).transpose()?;
-            let testing = Held { operand: operand.as_ref().unwrap_or(held.operand), ..held };
+            let testing = Held {
+                operand: operand.as_ref().unwrap_or(held.operand),
+                ..held
+            };
             for (when, then) in branches {
                 if truth(bindings, when, testing)? == Some(true) {
                     return evaluate(bindings, then, held);
@@ -161,47 +211,96 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             }
             evaluate(bindings, otherwise, held)?
         }
-        ExprKind::Coalesce(operands) => {
-            operands.iter().map(value).find(|it| !matches!(it, Ok(Value::Null))).transpose()?.unwrap_or_default()
-        }
+        ExprKind::Coalesce(operands) => operands
+            .iter()
+            .map(value)
+            .find(|it| !matches!(it, Ok(Value::Null)))
+            .transpose()?
+            .unwrap_or_default(),
         ExprKind::NullIf(left, right) => match (value(left)?, value(right)?) {
             (left, right) if left == right => Value::Null,
             (left, _) => left,
         },
         ExprKind::Extreme { greatest, operands } => {
-            let values = operands.iter().map(value).collect::<Result<Vec<_>>>()?.into_iter().filter(|it| !it.is_null());
+            let values = operands
+                .iter()
+                .map(value)
+                .collect::<Result<Vec<_>>>()?
+                .into_iter()
+                .filter(|it| !it.is_null());
             values
-                .reduce(|best, next| if (next > best) == *greatest && next != best { next } else { best })
+                .reduce(|best, next| {
+                    if (next > best) == *greatest && next != best {
+                        next
+                    } else {
+                        best
+                    }
+                })
                 .unwrap_or_default()
         }
-        ExprKind::Array { element, items, nested } => {
+        ExprKind::Array {
+            element,
+            items,
+            nested,
+        } => {
             let items = items.iter().map(value).collect::<Result<Vec<_>>>()?;
-            if *nested { Array::stack(*element, &items)? } else { Array::list(*element, items)? }.into()
+            if *nested {
+                Array::stack(*element, &items)?
+            } else {
+                Array::list(*element, items)?
+            }
+            .into()
         }
-        ExprKind::Row { shape, fields } => {
-            Record::new(shape.0.clone(), fields.iter().map(value).collect::<Result<_>>()?)?.into()
-        }
+        ExprKind::Row { shape, fields } => Record::new(
+            shape.0.clone(),
+            fields.iter().map(value).collect::<Result<_>>()?,
+        )?
+        .into(),
         ExprKind::Field { record, position } => {
             let record = value(record)?;
-            let current = record.as_record().map(|record| record.current(session)).transpose()?;
-            current.and_then(|record| record.values().get(*position).cloned()).unwrap_or_default()
+            let current = record
+                .as_record()
+                .map(|record| record.current(session))
+                .transpose()?;
+            current
+                .and_then(|record| record.values().get(*position).cloned())
+                .unwrap_or_default()
         }
-        ExprKind::WithField { record, shape, position, value: field } => {
-            let mut fields = value(record)?.as_record().map_or_else(Vec::new, |record| record.values().to_vec());
+        ExprKind::WithField {
+            record,
+            shape,
+            position,
+            value: field,
+        } => {
+            let mut fields = value(record)?
+                .as_record()
+                .map_or_else(Vec::new, |record| record.values().to_vec());
             fields.resize(shape.0.fields.len(), Value::Null);
             fields[*position] = value(field)?;
             Record::new(shape.0.clone(), fields)?.into()
         }
-        ExprKind::Subscript { base, subscripts } => {
-            container::fetch(value(base)?, base.ty, container::parts(subscripts, &mut value)?)?
-        }
-        ExprKind::WithElement { base, subscripts, value: element } => {
+        ExprKind::Subscript { base, subscripts } => container::fetch(
+            value(base)?,
+            base.ty,
+            container::parts(subscripts, &mut value)?,
+        )?,
+        ExprKind::WithElement {
+            base,
+            subscripts,
+            value: element,
+        } => {
             let (whole, parts) = (value(base)?, container::parts(subscripts, &mut value)?);
             container::store(session, whole, base.ty, parts, value(element)?)?
         }
         ExprKind::Collate(operand) | ExprKind::Keyword { value: operand, .. } => value(operand)?,
-        ExprKind::CollationKey { operand, collator } => container::collation_key(&value(operand)?, &collator.0)?,
-        ExprKind::OfSource { marker, value: whole, .. } => {
+        ExprKind::CollationKey { operand, collator } => {
+            container::collation_key(&value(operand)?, &collator.0)?
+        }
+        ExprKind::OfSource {
+            marker,
+            value: whole,
+            ..
+        } => {
             if value(marker)?.is_null() {
                 Value::Null
             } else {
@@ -211,13 +310,21 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
         ExprKind::CursorRow { cursor, table } => {
             session.cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?
         }
-        _ => return Err(Error::internal("an expression was evaluated before it was planned")),
+        _ => {
+            return Err(Error::internal(
+                "an expression was evaluated before it was planned",
+            ));
+        }
     })
 }
 
 /// None is SQL's unknown.
 #[inline]
-pub(crate) fn truth<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Result<Option<bool>> {
+pub(crate) fn truth<'s>(
+    bindings: &mut impl Bindings<'s>,
+    expr: &Expr,
+    held: Held,
+) -> Result<Option<bool>> {
     Ok(evaluate(bindings, expr, held)?.as_bool())
 }
 
@@ -246,7 +353,10 @@ pub(crate) fn connective<T>(
 fn passes(value: &Value, test: IsTest, negated: bool) -> bool {
     match (test, value) {
         // A row is null if all of its fields are, and not null if none is; it may be neither.
-        (IsTest::Null, Value::Record(record)) => record.values().iter().all(|field| field.is_null() != negated),
+        (IsTest::Null, Value::Record(record)) => record
+            .values()
+            .iter()
+            .all(|field| field.is_null() != negated),
         (IsTest::Null | IsTest::Unknown, _) => value.is_null() != negated,
         (IsTest::True, _) => (value.as_bool() == Some(true)) != negated,
         (IsTest::False, _) => (value.as_bool() == Some(false)) != negated,

@@ -39,23 +39,40 @@ impl Options {
                 ("timing", _) => timing = Some(option_is_on(name, value)?),
                 ("summary", _) => summary = Some(option_is_on(name, value)?),
                 // These ask for figures that our plans do not have, and so add nothing.
-                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => drop(option_is_on(name, value)?),
+                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => {
+                    drop(option_is_on(name, value)?)
+                }
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
                     "text" => chosen = Format::Text,
                     "json" => chosen = Format::Json,
                     "xml" => chosen = Format::Xml,
                     "yaml" => chosen = Format::Yaml,
                     _ => {
-                        bail!(INVALID_PARAMETER_VALUE, "unrecognized value for EXPLAIN option \"format\": \"{format}\"")
+                        bail!(
+                            INVALID_PARAMETER_VALUE,
+                            "unrecognized value for EXPLAIN option \"format\": \"{format}\""
+                        )
                     }
                 },
-                _ => return Err(Error::syntax(format!("unrecognized EXPLAIN option \"{name}\"")).at(*at)),
+                _ => {
+                    return Err(
+                        Error::syntax(format!("unrecognized EXPLAIN option \"{name}\"")).at(*at),
+                    );
+                }
             }
         }
         if timing == Some(true) && !analyze {
-            bail!(INVALID_PARAMETER_VALUE, "EXPLAIN option TIMING requires ANALYZE");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "EXPLAIN option TIMING requires ANALYZE"
+            );
         }
-        Ok(Options { analyze, timing: timing.unwrap_or(true), summary: summary.unwrap_or(true), format: chosen })
+        Ok(Options {
+            analyze,
+            timing: timing.unwrap_or(true),
+            summary: summary.unwrap_or(true),
+            format: chosen,
+        })
     }
 }
 
@@ -84,7 +101,10 @@ impl Session {
         }
         let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
         let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
-        let (measurements, start) = (options.analyze.then(Rc::<Measurements>::default), Instant::now());
+        let (measurements, start) = (
+            options.analyze.then(Rc::<Measurements>::default),
+            Instant::now(),
+        );
         if options.analyze {
             let mut execution = self.start_measured(&plan, parameters, measurements.clone())?;
             while execution.next(self)?.is_some() {}
@@ -103,7 +123,9 @@ impl Session {
             write_text(&root, 0, &options, &mut lines);
             lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));
         }
-        lines.into_iter().try_for_each(|line| sink(&[line.into()]))?;
+        lines
+            .into_iter()
+            .try_for_each(|line| sink(&[line.into()]))?;
         Ok(Completion::of("EXPLAIN"))
     }
 }
@@ -114,34 +136,73 @@ fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<Str
         Some(actual) if actual.loops == 0 => " (never executed)".to_owned(),
         Some(actual) => {
             let time = if options.timing {
-                format!("time={:.3} ", milliseconds(actual.time) / actual.loops as f64)
+                format!(
+                    "time={:.3} ",
+                    milliseconds(actual.time) / actual.loops as f64
+                )
             } else {
                 String::new()
             };
-            format!(" (actual {time}rows={} loops={})", actual.rows / actual.loops, actual.loops)
+            format!(
+                " (actual {time}rows={} loops={})",
+                actual.rows / actual.loops,
+                actual.loops
+            )
         }
     };
-    let (arrow, inner) = if indent == 0 { ("", 2) } else { ("->  ", indent + 6) };
+    let (arrow, inner) = if indent == 0 {
+        ("", 2)
+    } else {
+        ("->  ", indent + 6)
+    };
     lines.push(format!("{:indent$}{arrow}{}{actual}", "", step.title));
-    lines.extend(step.lock.iter().map(|lock| format!("{:inner$}Lock: {lock}", "")));
+    lines.extend(
+        step.lock
+            .iter()
+            .map(|lock| format!("{:inner$}Lock: {lock}", "")),
+    );
     for (heading, child) in &step.children {
-        lines.extend(heading.iter().map(|heading| format!("{:inner$}{heading}", "")));
-        write_text(child, inner + if heading.is_some() { 2 } else { 0 }, options, lines);
+        lines.extend(
+            heading
+                .iter()
+                .map(|heading| format!("{:inner$}{heading}", "")),
+        );
+        write_text(
+            child,
+            inner + if heading.is_some() { 2 } else { 0 },
+            options,
+            lines,
+        );
     }
 }
 
 fn to_json(step: &Step, heading: Option<&String>, options: &Options) -> Json {
     let mut fields = vec![("Node Type", json!(step.kind))];
     fields.extend(heading.map(|heading| ("Subplan Name", json!(heading))));
-    fields.extend(step.fields.iter().map(|(name, value)| (*name, json!(value))));
+    fields.extend(
+        step.fields
+            .iter()
+            .map(|(name, value)| (*name, json!(value))),
+    );
     fields.extend(step.lock.as_ref().map(|lock| ("Lock", json!(lock))));
     if let Some(actual) = step.actual {
         let loops = actual.loops.max(1);
-        fields.extend(options.timing.then(|| ("Actual Total Time", json!(milliseconds(actual.time) / loops as f64))));
-        fields.extend([("Actual Rows", json!(actual.rows / loops)), ("Actual Loops", json!(actual.loops))]);
+        fields.extend(options.timing.then(|| {
+            (
+                "Actual Total Time",
+                json!(milliseconds(actual.time) / loops as f64),
+            )
+        }));
+        fields.extend([
+            ("Actual Rows", json!(actual.rows / loops)),
+            ("Actual Loops", json!(actual.loops)),
+        ]);
     }
-    let children: Vec<Json> =
-        step.children.iter().map(|(heading, child)| to_json(child, heading.as_ref(), options)).collect();
+    let children: Vec<Json> = step
+        .children
+        .iter()
+        .map(|(heading, child)| to_json(child, heading.as_ref(), options))
+        .collect();
     fields.extend((!children.is_empty()).then(|| ("Plans", children.into())));
     fields.into_iter().collect()
 }

@@ -75,7 +75,9 @@ impl AnomalyKind {
                 "Let a unique constraint (or an exclusion constraint) make the check, or first lock a parent row with \
                  FOR UPDATE, or run both transactions at SERIALIZABLE."
             }
-            AnomalyKind::Deadlock => "Take the locks in one order everywhere, and retry the transaction on 40P01.",
+            AnomalyKind::Deadlock => {
+                "Take the locks in one order everywhere, and retry the transaction on 40P01."
+            }
         }
     }
 }
@@ -103,8 +105,15 @@ pub(super) fn of_cycle(session: &Session, cycle: &Cycle) -> Anomaly {
     if let Some(edges) = lost_update(cycle) {
         return of_edges(session, AnomalyKind::LostUpdate, &edges);
     }
-    let edges: Vec<Edge> = cycle.iter().filter_map(|hop| hop.iter().min_by_key(|edge| edge.kind).cloned()).collect();
-    let missed: Vec<&Write> = edges.iter().filter(|edge| edge.kind == EdgeKind::ReadWrite).map(Edge::write).collect();
+    let edges: Vec<Edge> = cycle
+        .iter()
+        .filter_map(|hop| hop.iter().min_by_key(|edge| edge.kind).cloned())
+        .collect();
+    let missed: Vec<&Write> = edges
+        .iter()
+        .filter(|edge| edge.kind == EdgeKind::ReadWrite)
+        .map(Edge::write)
+        .collect();
     let kind = match missed.len() {
         _ if missed.iter().any(|write| write.before.is_none()) => AnomalyKind::Phantom,
         ..=1 => AnomalyKind::ReadSkew,
@@ -115,48 +124,100 @@ pub(super) fn of_cycle(session: &Session, cycle: &Cycle) -> Anomaly {
 
 /// One transaction misses another's change to a row, and then changes that row itself.
 fn lost_update(cycle: &Cycle) -> Option<[Edge; 2]> {
-    let [one, other] = cycle.as_slice() else { return None };
-    [(one, other), (other, one)].into_iter().find_map(|(there, back)| {
-        there.iter().filter(|edge| edge.kind == EdgeKind::ReadWrite && edge.write().before.is_some()).find_map(
-            |missed| {
-                let replaces =
-                    |edge: &&Edge| edge.kind == EdgeKind::WriteWrite && edge.write().row() == missed.write().row();
-                Some([missed.clone(), back.iter().find(replaces)?.clone()])
-            },
-        )
-    })
+    let [one, other] = cycle.as_slice() else {
+        return None;
+    };
+    [(one, other), (other, one)]
+        .into_iter()
+        .find_map(|(there, back)| {
+            there
+                .iter()
+                .filter(|edge| edge.kind == EdgeKind::ReadWrite && edge.write().before.is_some())
+                .find_map(|missed| {
+                    let replaces = |edge: &&Edge| {
+                        edge.kind == EdgeKind::WriteWrite
+                            && edge.write().row() == missed.write().row()
+                    };
+                    Some([missed.clone(), back.iter().find(replaces)?.clone()])
+                })
+        })
 }
 
 pub(super) fn of_edges(session: &Session, kind: AnomalyKind, edges: &[Edge]) -> Anomaly {
-    let ends: Vec<(&Trace, usize)> =
-        edges.iter().flat_map(|edge| [&*edge.from.0, &*edge.to.0].into_iter().zip(edge.statements())).collect();
+    let ends: Vec<(&Trace, usize)> = edges
+        .iter()
+        .flat_map(|edge| {
+            [&*edge.from.0, &*edge.to.0]
+                .into_iter()
+                .zip(edge.statements())
+        })
+        .collect();
     let mut traces: Vec<&Trace> = ends.iter().map(|(trace, _)| *trace).collect();
     traces.sort_by_key(|trace| trace.txn);
     traces.dedup_by_key(|trace| trace.txn);
-    let is_on_cycle = |txn: TxnId, statement| ends.iter().any(|(trace, own)| (trace.txn, *own) == (txn, statement));
-    let steps =
-        traces.iter().flat_map(|trace| steps_of(trace, |statement| is_on_cycle(trace.txn, statement))).collect();
-    let shapes = ends.iter().map(|(trace, statement)| shape_of(&trace.statements[*statement].sql)).collect();
-    assemble(session, kind, shapes, steps, edges.iter().map(|edge| link(session, edge)).collect())
+    let is_on_cycle = |txn: TxnId, statement| {
+        ends.iter()
+            .any(|(trace, own)| (trace.txn, *own) == (txn, statement))
+    };
+    let steps = traces
+        .iter()
+        .flat_map(|trace| steps_of(trace, |statement| is_on_cycle(trace.txn, statement)))
+        .collect();
+    let shapes = ends
+        .iter()
+        .map(|(trace, statement)| shape_of(&trace.statements[*statement].sql))
+        .collect();
+    assemble(
+        session,
+        kind,
+        shapes,
+        steps,
+        edges.iter().map(|edge| link(session, edge)).collect(),
+    )
 }
 
-pub(super) fn of_deadlock(session: &Session, deadlock: &Deadlock, traces: &[Arc<Mutex<Trace>>]) -> Anomaly {
-    let holders = |sql: &str| deadlock.cycle.iter().any(|wait| *wait.blocker.statement == *sql);
+pub(super) fn of_deadlock(
+    session: &Session,
+    deadlock: &Deadlock,
+    traces: &[Arc<Mutex<Trace>>],
+) -> Anomaly {
+    let holders = |sql: &str| {
+        deadlock
+            .cycle
+            .iter()
+            .any(|wait| *wait.blocker.statement == *sql)
+    };
     let steps = traces.iter().flat_map(|trace| {
         let trace = trace.lock();
-        steps_of(&trace, |position| position + 1 == trace.statements.len() || holders(&trace.statements[position].sql))
+        steps_of(&trace, |position| {
+            position + 1 == trace.statements.len() || holders(&trace.statements[position].sql)
+        })
     });
     let links = deadlock.cycle.iter().map(|wait| {
-        let [from, to] = [&wait.waiter, &wait.blocker].map(|party| party.txn.map_or(0, |txn| txn.0));
+        let [from, to] =
+            [&wait.waiter, &wait.blocker].map(|party| party.txn.map_or(0, |txn| txn.0));
         Link {
             kind: "wait",
             from,
             to,
-            description: format!("T{from} waits for {}.", describe_wait(&session.catalog(), wait)),
+            description: format!(
+                "T{from} waits for {}.",
+                describe_wait(&session.catalog(), wait)
+            ),
         }
     });
-    let shapes = deadlock.cycle.iter().map(|wait| shape_of(&wait.waiter.statement)).collect();
-    assemble(session, AnomalyKind::Deadlock, shapes, steps.collect(), links.collect())
+    let shapes = deadlock
+        .cycle
+        .iter()
+        .map(|wait| shape_of(&wait.waiter.statement))
+        .collect();
+    assemble(
+        session,
+        AnomalyKind::Deadlock,
+        shapes,
+        steps.collect(),
+        links.collect(),
+    )
 }
 
 fn assemble(
@@ -170,7 +231,10 @@ fn assemble(
     shapes.dedup();
     steps.sort_by_key(|(tick, _)| *tick);
     Anomaly {
-        id: format!("{:08x}", combined(shapes.into_iter().chain([kind as u64])) as u32),
+        id: format!(
+            "{:08x}",
+            combined(shapes.into_iter().chain([kind as u64])) as u32
+        ),
         kind,
         database: session.database_name.clone(),
         occurrences: 1,
@@ -189,15 +253,32 @@ fn steps_of(trace: &Trace, is_on_cycle: impl Fn(usize) -> bool) -> Vec<(Tick, St
         parameters: Vec::new(),
         result: None,
     };
-    let is_shown = |position: &usize| trace.statements.len() <= STEPS_SHOWN_MAX || is_on_cycle(*position);
-    let statements = (0..trace.statements.len()).filter(is_shown).map(|position| {
-        let statement = &trace.statements[position];
-        let result = statement.result.clone().or_else(|| statement.ended.is_none().then(|| "waits".to_owned()));
-        let step = Step { parameters: statement.parameters.clone(), result, ..step(&statement.sql) };
-        (statement.ended.unwrap_or(statement.began), step)
-    });
-    let begin = trace.statements.first().filter(|_| trace.is_block).map(|first| (first.began, step("BEGIN")));
-    let commit = trace.committed.filter(|_| trace.is_block).map(|tick| (tick, step("COMMIT")));
+    let is_shown =
+        |position: &usize| trace.statements.len() <= STEPS_SHOWN_MAX || is_on_cycle(*position);
+    let statements = (0..trace.statements.len())
+        .filter(is_shown)
+        .map(|position| {
+            let statement = &trace.statements[position];
+            let result = statement
+                .result
+                .clone()
+                .or_else(|| statement.ended.is_none().then(|| "waits".to_owned()));
+            let step = Step {
+                parameters: statement.parameters.clone(),
+                result,
+                ..step(&statement.sql)
+            };
+            (statement.ended.unwrap_or(statement.began), step)
+        });
+    let begin = trace
+        .statements
+        .first()
+        .filter(|_| trace.is_block)
+        .map(|first| (first.began, step("BEGIN")));
+    let commit = trace
+        .committed
+        .filter(|_| trace.is_block)
+        .map(|tick| (tick, step("COMMIT")));
     begin.into_iter().chain(statements).chain(commit).collect()
 }
 
@@ -205,27 +286,48 @@ fn link(session: &Session, edge: &Edge) -> Link {
     let (from, to, write) = (edge.from.0.txn.0, edge.to.0.txn.0, edge.write());
     let change = describe_change(session, write);
     let (kind, description) = match edge.kind {
-        EdgeKind::ReadWrite => {
-            ("read-write", format!("T{from}, at {}, did not see that T{to} {change}.", edge.from.0.isolation))
-        }
+        EdgeKind::ReadWrite => (
+            "read-write",
+            format!(
+                "T{from}, at {}, did not see that T{to} {change}.",
+                edge.from.0.isolation
+            ),
+        ),
         EdgeKind::WriteRead => ("write-read", format!("T{to} saw that T{from} {change}.")),
         EdgeKind::WriteWrite => ("write-write", format!("After T{from}, T{to} {change}.")),
     };
-    Link { kind, from, to, description }
+    Link {
+        kind,
+        from,
+        to,
+        description,
+    }
 }
 
 fn describe_change(session: &Session, write: &Write) -> String {
     let (table, changed) = (&write.table, write.changed_columns());
     let listed = |row: &[Value]| {
-        let columns = table.live_columns().filter(|(position, _)| changed.contains(position)).take(COLUMNS_SHOWN_MAX);
-        let pairs =
-            columns.map(|(position, it)| format!("{} = {}", it.name, value_text(session, &row[position], it.ty)));
+        let columns = table
+            .live_columns()
+            .filter(|(position, _)| changed.contains(position))
+            .take(COLUMNS_SHOWN_MAX);
+        let pairs = columns.map(|(position, it)| {
+            format!(
+                "{} = {}",
+                it.name,
+                value_text(session, &row[position], it.ty)
+            )
+        });
         pairs.collect::<Vec<_>>().join(", ")
     };
     let row = format!("row {} of \"{}\"", write.key, table.name);
     match (&write.before, &write.after) {
-        (Some(_), Some(_)) if changed.is_empty() => format!("wrote {row} again, with the values that it had"),
-        (Some(before), Some(after)) => format!("changed {row} from {} to {}", listed(before), listed(after)),
+        (Some(_), Some(_)) if changed.is_empty() => {
+            format!("wrote {row} again, with the values that it had")
+        }
+        (Some(before), Some(after)) => {
+            format!("changed {row} from {} to {}", listed(before), listed(after))
+        }
         (None, Some(after)) => format!("inserted {row}: {}", listed(after)),
         (_, None) => format!("deleted {row}"),
     }

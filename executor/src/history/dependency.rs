@@ -35,16 +35,27 @@ pub(super) struct Edge {
 impl Edge {
     /// The write that the edge is about; of two, the later.
     pub fn write(&self) -> &Write {
-        let (trace, position) = if self.kind == EdgeKind::WriteRead { &self.from } else { &self.to };
+        let (trace, position) = if self.kind == EdgeKind::WriteRead {
+            &self.from
+        } else {
+            &self.to
+        };
         &trace.writes[*position]
     }
 
     /// The positions of the statements at its two ends.
     pub fn statements(&self) -> [usize; 2] {
         let at = |(trace, position): &(Arc<Trace>, usize), reads| {
-            if reads { trace.reads[*position].statement } else { trace.writes[*position].statement }
+            if reads {
+                trace.reads[*position].statement
+            } else {
+                trace.writes[*position].statement
+            }
         };
-        [at(&self.from, self.kind == EdgeKind::ReadWrite), at(&self.to, self.kind == EdgeKind::WriteRead)]
+        [
+            at(&self.from, self.kind == EdgeKind::ReadWrite),
+            at(&self.to, self.kind == EdgeKind::WriteRead),
+        ]
     }
 }
 
@@ -76,20 +87,35 @@ impl<'a> Comparison<'a> {
             if self.gave_up() {
                 return;
             }
-            for (write_position, write) in writer.writes.iter().enumerate().filter(|(_, it)| it.table.oid == read.table)
+            for (write_position, write) in writer
+                .writes
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| it.table.oid == read.table)
             {
                 let saw = reader.saw(read, writer, write);
                 let count = &mut counts[usize::from(saw)];
                 if *count == PARALLEL_EDGES_MAX || !self.affects(write, read) {
                     continue;
                 }
-                let (reading, writing) = ((reader.clone(), read_position), (writer.clone(), write_position));
+                let (reading, writing) = (
+                    (reader.clone(), read_position),
+                    (writer.clone(), write_position),
+                );
                 if saw {
-                    edges.push(Edge { kind: EdgeKind::WriteRead, from: writing, to: reading });
+                    edges.push(Edge {
+                        kind: EdgeKind::WriteRead,
+                        from: writing,
+                        to: reading,
+                    });
                 } else if self.is_checked_again(reader, read_position, writer, write) {
                     continue;
                 } else {
-                    edges.push(Edge { kind: EdgeKind::ReadWrite, from: reading, to: writing });
+                    edges.push(Edge {
+                        kind: EdgeKind::ReadWrite,
+                        from: reading,
+                        to: writing,
+                    });
                 }
                 *count += 1;
             }
@@ -104,15 +130,18 @@ impl<'a> Comparison<'a> {
             && read.predicate.matches(self.session, row, &Columns::new())
             && match &read.extent {
                 Extent::Nothing => false,
-                Extent::UpTo(order, last) => {
-                    order.place_of(self.session, write.id, row).is_some_and(|place| order.is_reached_by(&place, last))
-                }
+                Extent::UpTo(order, last) => order
+                    .place_of(self.session, write.id, row)
+                    .is_some_and(|place| order.is_reached_by(&place, last)),
                 Extent::Everything => true,
             }
     }
 
     pub fn affects(&self, write: &Write, read: &Read) -> bool {
-        match (self.finds(read, write, &write.before), self.finds(read, write, &write.after)) {
+        match (
+            self.finds(read, write, &write.before),
+            self.finds(read, write, &write.after),
+        ) {
             (true, true) => !write.changed_columns().is_disjoint(&read.columns),
             (before, after) => before != after,
         }
@@ -120,46 +149,80 @@ impl<'a> Comparison<'a> {
 
     /// Whether a read that missed a write was only a first look, which the transaction then checked in a way that
     /// could not miss it. Such a transaction is not serializable by the letter, but does not act on what it missed.
-    fn is_checked_again(&mut self, reader: &Trace, position: usize, writer: &Trace, write: &Write) -> bool {
+    fn is_checked_again(
+        &mut self,
+        reader: &Trace,
+        position: usize,
+        writer: &Trace,
+        write: &Write,
+    ) -> bool {
         let (first, changed) = (&reader.reads[position], write.changed_columns());
         // It found no such row, tried to insert one, and was told by a unique index that there is one now.
         if !first.rows.contains(&write.id) && reader.key_conflicts.contains(&write.row()) {
             return true;
         }
         self.effort += reader.reads.len() - position;
-        let later =
-            reader.reads[position..].iter().filter(|it| it.statement > first.statement && it.table == first.table);
-        later.filter(|later| reader.saw(later, writer, write)).any(|later| match later.purpose {
-            // It read the same again, once it held a lock.
-            Purpose::Query | Purpose::LockingQuery => {
-                reader.statements[first.statement + 1..=later.statement].iter().any(|statement| statement.locks)
-                    && self.affects(write, later)
-                    && changed.intersection(&first.columns).all(|column| later.columns.contains(column))
-            }
-            // It changed the row only on a condition about what had changed, such as a version number.
-            Purpose::Change => {
-                let overwrites = |own: &Write| {
-                    own.statement == later.statement && own.row() == write.row() && !own.supplied.is_disjoint(&changed)
-                };
-                write.after.is_some()
-                    && later.predicate.tests_any_of(&changed)
-                    && later.predicate.tests_more_than(&changed)
-                    && write.before.as_ref().is_some_and(|row| later.predicate.matches(self.session, row, &changed))
-                    && !reader.writes.iter().any(overwrites)
-            }
-        })
+        let later = reader.reads[position..]
+            .iter()
+            .filter(|it| it.statement > first.statement && it.table == first.table);
+        later
+            .filter(|later| reader.saw(later, writer, write))
+            .any(|later| match later.purpose {
+                // It read the same again, once it held a lock.
+                Purpose::Query | Purpose::LockingQuery => {
+                    reader.statements[first.statement + 1..=later.statement]
+                        .iter()
+                        .any(|statement| statement.locks)
+                        && self.affects(write, later)
+                        && changed
+                            .intersection(&first.columns)
+                            .all(|column| later.columns.contains(column))
+                }
+                // It changed the row only on a condition about what had changed, such as a version number.
+                Purpose::Change => {
+                    let overwrites = |own: &Write| {
+                        own.statement == later.statement
+                            && own.row() == write.row()
+                            && !own.supplied.is_disjoint(&changed)
+                    };
+                    write.after.is_some()
+                        && later.predicate.tests_any_of(&changed)
+                        && later.predicate.tests_more_than(&changed)
+                        && write
+                            .before
+                            .as_ref()
+                            .is_some_and(|row| later.predicate.matches(self.session, row, &changed))
+                        && !reader.writes.iter().any(overwrites)
+                }
+            })
     }
 }
 
 /// Two who write one row do so in turn, under its lock.
 fn write_edges(one: &Arc<Trace>, other: &Arc<Trace>) -> Vec<Edge> {
-    let (few, many) = if one.writes.len() <= other.writes.len() { (one, other) } else { (other, one) };
+    let (few, many) = if one.writes.len() <= other.writes.len() {
+        (one, other)
+    } else {
+        (other, one)
+    };
     let written: foldhash::HashMap<_, usize> = few.writes.iter().map(Write::row).zip(0..).collect();
-    let shared = many.writes.iter().enumerate().filter_map(|(position, write)| {
-        let rival = *written.get(&write.row())?;
-        let (from, to) = ((few.clone(), rival), (many.clone(), position));
-        let (from, to) = if few.writes[rival].tick < write.tick { (from, to) } else { (to, from) };
-        Some(Edge { kind: EdgeKind::WriteWrite, from, to })
-    });
+    let shared = many
+        .writes
+        .iter()
+        .enumerate()
+        .filter_map(|(position, write)| {
+            let rival = *written.get(&write.row())?;
+            let (from, to) = ((few.clone(), rival), (many.clone(), position));
+            let (from, to) = if few.writes[rival].tick < write.tick {
+                (from, to)
+            } else {
+                (to, from)
+            };
+            Some(Edge {
+                kind: EdgeKind::WriteWrite,
+                from,
+                to,
+            })
+        });
     shared.take(PARALLEL_EDGES_MAX).collect()
 }

@@ -37,7 +37,13 @@ impl Graph {
     /// Returns the nodes to compare it with, and the recent transactions, in its database.
     pub fn add(&mut self, trace: Arc<Trace>) -> (Vec<Arc<Trace>>, Vec<Arc<Trace>>) {
         let is_near = |other: &&Arc<Trace>| other.database == trace.database;
-        let others = self.nodes.values().map(|node| &node.trace).filter(is_near).cloned().collect();
+        let others = self
+            .nodes
+            .values()
+            .map(|node| &node.trace)
+            .filter(is_near)
+            .cloned()
+            .collect();
         let recent = self.recent.iter().filter(is_near).cloned().collect();
         self.recent.push_front(trace.clone());
         let mut bytes = 0;
@@ -46,7 +52,13 @@ impl Graph {
             bytes <= BYTES_MAX
         });
         self.recent.truncate(fitting.count());
-        self.nodes.insert(trace.txn, Node { trace, successors: BTreeMap::new() });
+        self.nodes.insert(
+            trace.txn,
+            Node {
+                trace,
+                successors: BTreeMap::new(),
+            },
+        );
         (others, recent)
     }
 
@@ -59,20 +71,26 @@ impl Graph {
                 node.successors.entry(edge.to.0.txn).or_default().push(edge);
             }
         }
-        let pairs = self.successors(txn).filter(|&next| self.successors(next).any(|it| it == txn));
+        let pairs = self
+            .successors(txn)
+            .filter(|&next| self.successors(next).any(|it| it == txn));
         let mut cycles: Vec<Vec<TxnId>> = pairs.map(|next| vec![txn, next]).collect();
         if cycles.is_empty() {
             cycles.extend(self.shortest_cycle(txn));
         }
         let edges_along = |cycle: Vec<TxnId>| {
             let hops = cycle.iter().zip(cycle.iter().cycle().skip(1));
-            hops.map(|(from, to)| self.nodes[from].successors[to].clone()).collect()
+            hops.map(|(from, to)| self.nodes[from].successors[to].clone())
+                .collect()
         };
         cycles.into_iter().map(edges_along).collect()
     }
 
     fn successors(&self, txn: TxnId) -> impl Iterator<Item = TxnId> {
-        self.nodes.get(&txn).into_iter().flat_map(|node| node.successors.keys().copied())
+        self.nodes
+            .get(&txn)
+            .into_iter()
+            .flat_map(|node| node.successors.keys().copied())
     }
 
     fn shortest_cycle(&self, start: TxnId) -> Option<Vec<TxnId>> {
@@ -90,13 +108,21 @@ impl Graph {
 
     /// Returns whether, to stay within bounds, it had to drop a node that could still have come to lie on a cycle.
     pub fn prune(&mut self, oldest_open: Tick) -> bool {
-        let overlapping = self.nodes.values().filter(|node| node.trace.committed > Some(oldest_open));
+        let overlapping = self
+            .nodes
+            .values()
+            .filter(|node| node.trace.committed > Some(oldest_open));
         let mut kept: BTreeSet<TxnId> = overlapping.map(|node| node.trace.txn).collect();
         let mut frontier = Vec::from_iter(kept.iter().copied());
         while let Some(txn) = frontier.pop() {
             frontier.extend(self.successors(txn).filter(|&next| kept.insert(next)));
         }
-        let (needed, mut bytes) = (kept.len(), kept.iter().map(|txn| self.nodes[txn].trace.bytes).sum::<usize>());
+        let (needed, mut bytes) = (
+            kept.len(),
+            kept.iter()
+                .map(|txn| self.nodes[txn].trace.bytes)
+                .sum::<usize>(),
+        );
         while (kept.len() > NODES_MAX || bytes > BYTES_MAX)
             && let Some(oldest) = kept.pop_first()
         {
@@ -104,7 +130,9 @@ impl Graph {
         }
         self.nodes.retain(|txn, _| kept.contains(txn));
         if kept.len() < needed {
-            self.nodes.values_mut().for_each(|node| node.successors.retain(|txn, _| kept.contains(txn)));
+            self.nodes
+                .values_mut()
+                .for_each(|node| node.successors.retain(|txn, _| kept.contains(txn)));
         }
         kept.len() < needed
     }

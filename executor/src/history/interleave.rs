@@ -122,12 +122,20 @@ struct Actor {
 
 impl Actor {
     fn of<'a>(traces: impl IntoIterator<Item = &'a Trace>) -> Actor {
-        let mut actor = Actor { pid: 0, database: 0, tables: Vec::new() };
+        let mut actor = Actor {
+            pid: 0,
+            database: 0,
+            tables: Vec::new(),
+        };
         for trace in traces {
             (actor.pid, actor.database) = (trace.pid, trace.database);
-            actor
-                .tables
-                .extend(trace.reads.iter().map(|it| it.table).chain(trace.writes.iter().map(|it| it.table.oid)));
+            actor.tables.extend(
+                trace
+                    .reads
+                    .iter()
+                    .map(|it| it.table)
+                    .chain(trace.writes.iter().map(|it| it.table.oid)),
+            );
         }
         actor.tables.sort_unstable();
         actor.tables.dedup();
@@ -143,7 +151,10 @@ impl Actor {
 
 impl Interleaver {
     pub(super) fn new(seed: Seed) -> Interleaver {
-        Interleaver { seed, state: Mutex::default() }
+        Interleaver {
+            seed,
+            state: Mutex::default(),
+        }
     }
 
     /// For each point that a conflict followed closely, a seed that aims at it. Commits come first: a hold there
@@ -152,7 +163,10 @@ impl Interleaver {
         let state = self.state.lock();
         let mut points: Vec<_> = state.points.iter().collect();
         points.sort_by_key(|(_, point)| !point.is_commit);
-        points.into_iter().filter_map(|(&id, point)| Some(Seed::aiming_at(id, point.first_conflict?))).collect()
+        points
+            .into_iter()
+            .filter_map(|(&id, point)| Some(Seed::aiming_at(id, point.first_conflict?)))
+            .collect()
     }
 
     pub(super) fn note_commit(&self, trace: &Trace) {
@@ -162,7 +176,12 @@ impl Interleaver {
     }
 
     /// If the transaction is to be held: for how long at most, and the flag that lets it go.
-    fn arrive(&self, shape: u64, before: Before, actor: Actor) -> Option<(Duration, Arc<AtomicBool>)> {
+    fn arrive(
+        &self,
+        shape: u64,
+        before: Before,
+        actor: Actor,
+    ) -> Option<(Duration, Arc<AtomicBool>)> {
         let state = &mut *self.state.lock();
         if before == Before::Write {
             state.meet(&actor, |held| held == Before::Write);
@@ -173,22 +192,34 @@ impl Interleaver {
         }
         let point = state.points.entry(id).or_default();
         (point.occurrences, point.is_commit) = (point.occurrences + 1, before == Before::Commit);
-        let passage = Passage { point: id, occurrence: point.occurrences, before, actor, at: Instant::now() };
+        let passage = Passage {
+            point: id,
+            occurrence: point.occurrences,
+            before,
+            actor,
+            at: Instant::now(),
+        };
         let patience = self.patience(&passage, point, state.idle_holds);
         state.passages.truncate(PASSAGES_MAX - 1);
         state.passages.push_front(passage.clone());
         let patience = patience.filter(|_| state.held.is_none())?;
-        Some((patience, state.held.insert((passage, Arc::default())).1.clone()))
+        Some((
+            patience,
+            state.held.insert((passage, Arc::default())).1.clone(),
+        ))
     }
 
     fn patience(&self, passage: &Passage, point: &Point, idle_holds: u32) -> Option<Duration> {
         let variation = self.seed.variation();
-        let chance = |salt: u64, one_in: u64| combined([variation, passage.point, salt]).is_multiple_of(one_in);
+        let chance = |salt: u64, one_in: u64| {
+            combined([variation, passage.point, salt]).is_multiple_of(one_in)
+        };
         if point.meetings >= MEETINGS_MAX {
             return None;
         }
         if passage.point == self.seed.point() {
-            let is_due = passage.occurrence >= self.seed.occurrence() && point.idle_holds < AIMED_IDLE_HOLDS_MAX;
+            let is_due = passage.occurrence >= self.seed.occurrence()
+                && point.idle_holds < AIMED_IDLE_HOLDS_MAX;
             return is_due.then_some(AIMED_PATIENCE);
         }
         // A hold in the middle of a transaction takes the place of the one at its commit, and finds other races.
@@ -200,14 +231,19 @@ impl Interleaver {
             _ => false,
         };
         // Ever more rarely at a point that comes up often, unless conflicts come there.
-        let is_due = chance(passage.occurrence, passage.occurrence.div_ceil(2)) && idle_holds < IDLE_HOLDS_MAX
+        let is_due = chance(passage.occurrence, passage.occurrence.div_ceil(2))
+            && idle_holds < IDLE_HOLDS_MAX
             || point.first_conflict.is_some() && point.idle_holds < CONTESTED_IDLE_HOLDS_MAX;
         (is_chosen && is_due).then_some(PATIENCE)
     }
 
     fn leave(&self, has_met: bool) {
         let state = &mut *self.state.lock();
-        if let Some(point) = state.held.take().and_then(|(passage, _)| state.points.get_mut(&passage.point)) {
+        if let Some(point) = state
+            .held
+            .take()
+            .and_then(|(passage, _)| state.points.get_mut(&passage.point))
+        {
             point.meetings += u32::from(has_met);
             point.idle_holds += u32::from(!has_met);
             state.idle_holds += u32::from(!has_met);
@@ -218,10 +254,20 @@ impl Interleaver {
 impl State {
     /// Somebody has done what could race with those who passed a point just now, or are held at one.
     fn meet(&mut self, actor: &Actor, concerns: impl Fn(Before) -> bool) {
-        let is_met = |passage: &Passage| concerns(passage.before) && passage.actor.may_race_with(actor);
-        for passage in self.passages.iter().take_while(|it| it.at.elapsed() < AIMED_PATIENCE).filter(|it| is_met(it)) {
+        let is_met =
+            |passage: &Passage| concerns(passage.before) && passage.actor.may_race_with(actor);
+        for passage in self
+            .passages
+            .iter()
+            .take_while(|it| it.at.elapsed() < AIMED_PATIENCE)
+            .filter(|it| is_met(it))
+        {
             if let Some(point) = self.points.get_mut(&passage.point) {
-                point.first_conflict = Some(passage.occurrence.min(point.first_conflict.unwrap_or(u64::MAX)));
+                point.first_conflict = Some(
+                    passage
+                        .occurrence
+                        .min(point.first_conflict.unwrap_or(u64::MAX)),
+                );
             }
         }
         if let Some((_, is_released)) = self.held.as_ref().filter(|(passage, _)| is_met(passage)) {
@@ -237,25 +283,49 @@ impl Session {
 
     #[inline]
     pub(crate) fn hold_before_commit(&self) -> Result<()> {
-        if self.recording.is_on() { self.hold_back(Before::Commit, None) } else { Ok(()) }
+        if self.recording.is_on() {
+            self.hold_back(Before::Commit, None)
+        } else {
+            Ok(())
+        }
     }
 
     fn hold_back(&self, before: Before, sql: Option<&str>) -> Result<()> {
-        let Some(interleaver) = self.history().interleaver.get() else { return Ok(()) };
+        let Some(interleaver) = self.history().interleaver.get() else {
+            return Ok(());
+        };
         let arrival = self.with_trace(|trace| {
             // A write in autocommit may act on the query before it.
             let earlier = self.recording.earlier.borrow();
-            let query = earlier.front().filter(|it| !it.is_block && it.writes.is_empty() && before == Before::Commit);
-            let has_read = trace.reads.iter().any(|read| before != Before::Read || read.purpose == Purpose::Query);
-            let sql = sql.or_else(|| Some(&*trace.statements[trace.writes.last()?.statement].sql))?;
-            (has_read || query.is_some())
-                .then(|| (shape_of(sql), Actor::of(query.map(|it| &**it).into_iter().chain([&*trace]))))
+            let query = earlier
+                .front()
+                .filter(|it| !it.is_block && it.writes.is_empty() && before == Before::Commit);
+            let has_read = trace
+                .reads
+                .iter()
+                .any(|read| before != Before::Read || read.purpose == Purpose::Query);
+            let sql =
+                sql.or_else(|| Some(&*trace.statements[trace.writes.last()?.statement].sql))?;
+            (has_read || query.is_some()).then(|| {
+                (
+                    shape_of(sql),
+                    Actor::of(query.map(|it| &**it).into_iter().chain([&*trace])),
+                )
+            })
         });
-        let held = arrival.flatten().and_then(|(shape, actor)| interleaver.arrive(shape, before, actor));
-        let Some((patience, is_released)) = held else { return Ok(()) };
+        let held = arrival
+            .flatten()
+            .and_then(|(shape, actor)| interleaver.arrive(shape, before, actor));
+        let Some((patience, is_released)) = held else {
+            return Ok(());
+        };
         let (data, pid) = (&self.database().data, self.pid());
-        let is_waited_for = || data.inspect_locks(|table| table.waits(|_| true).iter().any(|it| it.blocker.pid == pid));
-        let has_met = self.pause_until(patience, || is_released.load(Ordering::Acquire) || is_waited_for());
+        let is_waited_for = || {
+            data.inspect_locks(|table| table.waits(|_| true).iter().any(|it| it.blocker.pid == pid))
+        };
+        let has_met = self.pause_until(patience, || {
+            is_released.load(Ordering::Acquire) || is_waited_for()
+        });
         interleaver.leave(has_met == Ok(true));
         has_met.map(drop)
     }

@@ -96,7 +96,13 @@ impl History {
     }
 
     pub(crate) fn operations(&self, database: Oid) -> Vec<Operation> {
-        self.recorder.lock().operations.iter().filter(|it| it.database == database).cloned().collect()
+        self.recorder
+            .lock()
+            .operations
+            .iter()
+            .filter(|it| it.database == database)
+            .cloned()
+            .collect()
     }
 
     fn report(&self, anomaly: Anomaly) {
@@ -127,7 +133,12 @@ impl Recorder {
     /// Forgets an open transaction, and with it whatever can no longer come to lie on a cycle.
     fn close(&mut self, txn: TxnId) {
         self.open.remove(&txn);
-        let oldest_open = self.open.values().map(|(began, _)| *began).min().unwrap_or(Tick::MAX);
+        let oldest_open = self
+            .open
+            .values()
+            .map(|(began, _)| *began)
+            .min()
+            .unwrap_or(Tick::MAX);
         self.is_incomplete |= self.graph.prune(oldest_open);
     }
 }

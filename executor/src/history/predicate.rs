@@ -29,32 +29,52 @@ impl Predicate {
     /// Replaces parameters, the columns of outer rows and calls such as `now()` by the values that they have now.
     pub fn capture(frame: &mut Frame, scan: &Scan) -> Predicate {
         let parts = match &scan.filter {
-            Some(Expr { kind: ExprKind::And(parts), .. }) => parts.as_slice(),
+            Some(Expr {
+                kind: ExprKind::And(parts),
+                ..
+            }) => parts.as_slice(),
             filter => filter.as_slice(),
         };
-        let conditions: Vec<_> = parts.iter().filter_map(|part| freeze(frame, scan, part)).collect();
-        Predicate { is_exact: conditions.len() == parts.len(), conditions }
+        let conditions: Vec<_> = parts
+            .iter()
+            .filter_map(|part| freeze(frame, scan, part))
+            .collect();
+        Predicate {
+            is_exact: conditions.len() == parts.len(),
+            conditions,
+        }
     }
 
     pub fn bytes(&self) -> usize {
-        self.conditions.iter().map(|(condition, _)| condition.size() * size_of::<Expr>()).sum()
+        self.conditions
+            .iter()
+            .map(|(condition, _)| condition.size() * size_of::<Expr>())
+            .sum()
     }
 
     pub fn tests_any_of(&self, columns: &Columns) -> bool {
-        self.conditions.iter().any(|(_, tested)| !tested.is_disjoint(columns))
+        self.conditions
+            .iter()
+            .any(|(_, tested)| !tested.is_disjoint(columns))
     }
 
     /// Whether it tests something else as well, such as which row is meant.
     pub fn tests_more_than(&self, columns: &Columns) -> bool {
-        self.conditions.iter().any(|(_, tested)| !tested.is_empty() && tested.is_disjoint(columns))
+        self.conditions
+            .iter()
+            .any(|(_, tested)| !tested.is_empty() && tested.is_disjoint(columns))
     }
 
     /// Leaves out the parts that test one of `ignored`. A part that fails, or tests a column added since, is false.
     pub fn matches(&self, session: &Session, row: &[Value], ignored: &Columns) -> bool {
-        self.conditions.iter().filter(|(_, tested)| tested.is_disjoint(ignored)).all(|(condition, tested)| {
-            tested.last().is_none_or(|&last| last < row.len())
-                && eval::over_row(session, condition, row).is_ok_and(|truth| truth.as_bool() == Some(true))
-        })
+        self.conditions
+            .iter()
+            .filter(|(_, tested)| tested.is_disjoint(ignored))
+            .all(|(condition, tested)| {
+                tested.last().is_none_or(|&last| last < row.len())
+                    && eval::over_row(session, condition, row)
+                        .is_ok_and(|truth| truth.as_bool() == Some(true))
+            })
     }
 }
 
@@ -62,7 +82,12 @@ fn freeze(frame: &mut Frame, scan: &Scan, condition: &Expr) -> Option<(Expr, Col
     if !can_be_repeated(condition) || condition.free_slots().contains(scan.row_id) {
         return None;
     }
-    let position_of = |slot| scan.columns.iter().find(|(_, own)| *own == slot).map(|(position, _)| *position);
+    let position_of = |slot| {
+        scan.columns
+            .iter()
+            .find(|(_, own)| *own == slot)
+            .map(|(position, _)| *position)
+    };
     let varies = |part: &Expr| match part.kind {
         ExprKind::Column(slot) => position_of(slot).is_some(),
         ExprKind::Operand | ExprKind::DomainValue => true,
@@ -97,7 +122,10 @@ impl Order {
     pub fn place_of(&self, session: &Session, id: RowId, row: &[Value]) -> Option<Vec<u8>> {
         let mut place = Vec::new();
         for (expr, order) in &self.keys {
-            let fits = expr.free_slots().iter().all(|slot| slot.index() < row.len());
+            let fits = expr
+                .free_slots()
+                .iter()
+                .all(|slot| slot.index() < row.len());
             let value = fits.then(|| eval::over_row(session, expr, row).ok())??;
             key::encode(&value, order.descending, order.nulls_first, &mut place);
         }
@@ -106,6 +134,10 @@ impl Order {
     }
 
     pub fn is_reached_by(&self, place: &[u8], last: &[u8]) -> bool {
-        if self.is_backward { place >= last } else { place <= last }
+        if self.is_backward {
+            place >= last
+        } else {
+            place <= last
+        }
     }
 }

@@ -45,11 +45,17 @@ impl Recording {
 }
 
 fn shortened(text: &str, characters_max: usize) -> String {
-    text.char_indices().nth(characters_max).map_or(text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices()
+        .nth(characters_max)
+        .map_or(text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
 }
 
 pub(super) fn value_text(session: &Session, value: &Value, ty: Type) -> String {
-    let text = if value.is_null() { Ok("NULL".to_owned()) } else { io::to_text(value, ty, session) };
+    let text = if value.is_null() {
+        Ok("NULL".to_owned())
+    } else {
+        io::to_text(value, ty, session)
+    };
     shortened(text.as_deref().unwrap_or("?"), VALUE_CHARACTERS_MAX)
 }
 
@@ -59,13 +65,25 @@ impl Session {
     }
 
     pub(super) fn with_trace<T>(&self, body: impl FnOnce(&mut Trace) -> T) -> Option<T> {
-        self.recording.trace.borrow().as_ref().map(|trace| body(&mut trace.lock()))
+        self.recording
+            .trace
+            .borrow()
+            .as_ref()
+            .map(|trace| body(&mut trace.lock()))
     }
 
     /// Adds to the trace if it has room. `body` is given the number of the current statement.
-    pub(super) fn amend_trace<T>(&self, bytes: usize, body: impl FnOnce(&mut Trace, usize) -> T) -> Option<T> {
+    pub(super) fn amend_trace<T>(
+        &self,
+        bytes: usize,
+        body: impl FnOnce(&mut Trace, usize) -> T,
+    ) -> Option<T> {
         self.with_trace(|trace| {
-            let statement = trace.statements.len().checked_sub(1).filter(|_| trace.admit(bytes))?;
+            let statement = trace
+                .statements
+                .len()
+                .checked_sub(1)
+                .filter(|_| trace.admit(bytes))?;
             Some(body(trace, statement))
         })?
     }
@@ -83,27 +101,46 @@ impl Session {
         if !is_recorded || matches!(prepared.statement, Some(Statement::Transaction(_))) {
             return run();
         }
-        self.begin_statement(sql, (parameters, &prepared.parameter_types), plan.is_some_and(Plan::writes))?;
+        self.begin_statement(
+            sql,
+            (parameters, &prepared.parameter_types),
+            plan.is_some_and(Plan::writes),
+        )?;
         let outcome = run();
         let (ended, failure) = (self.history().tick(), outcome.as_ref().err());
         self.amend_trace(0, |trace, statement| {
             let statement = &mut trace.statements[statement];
             statement.ended = Some(ended);
             if let Some(error) = failure {
-                statement.result = Some(format!("ERROR: {}", shortened(error.message(), VALUE_CHARACTERS_MAX * 2)));
+                statement.result = Some(format!(
+                    "ERROR: {}",
+                    shortened(error.message(), VALUE_CHARACTERS_MAX * 2)
+                ));
             }
         });
         outcome
     }
 
-    fn begin_statement(&self, sql: &str, (values, types): (&[Value], &[Type]), writes: bool) -> Result<()> {
+    fn begin_statement(
+        &self,
+        sql: &str,
+        (values, types): (&[Value], &[Type]),
+        writes: bool,
+    ) -> Result<()> {
         if !self.recording.is_on() {
             self.begin_trace();
         }
         self.hold_before_statement(sql, writes)?;
         self.recording.supplied.borrow_mut().clear();
-        let parameters = values.iter().zip(types).take(PARAMETERS_MAX).map(|(value, &ty)| value_text(self, value, ty));
-        let (sql, parameters) = (shortened(sql, SQL_CHARACTERS_MAX).into(), parameters.collect::<Vec<_>>());
+        let parameters = values
+            .iter()
+            .zip(types)
+            .take(PARAMETERS_MAX)
+            .map(|(value, &ty)| value_text(self, value, ty));
+        let (sql, parameters) = (
+            shortened(sql, SQL_CHARACTERS_MAX).into(),
+            parameters.collect::<Vec<_>>(),
+        );
         let statement = trace::Statement {
             sql,
             parameters,
@@ -113,17 +150,30 @@ impl Session {
             ended: None,
             locks: false,
         };
-        let bytes = size_of_val(&statement) + statement.sql.len() + statement.parameters.len() * VALUE_CHARACTERS_MAX;
+        let bytes = size_of_val(&statement)
+            + statement.sql.len()
+            + statement.parameters.len() * VALUE_CHARACTERS_MAX;
         self.with_trace(|trace| trace.admit(bytes).then(|| trace.statements.push(statement)));
         Ok(())
     }
 
     fn begin_trace(&self) {
-        let (txn, pid, database) = (self.transaction().id(), self.pid(), self.database().definition().oid);
-        let trace =
-            Arc::new(Mutex::new(Trace { txn, pid, database, is_block: self.is_in_block(), ..Trace::default() }));
+        let (txn, pid, database) = (
+            self.transaction().id(),
+            self.pid(),
+            self.database().definition().oid,
+        );
+        let trace = Arc::new(Mutex::new(Trace {
+            txn,
+            pid,
+            database,
+            is_block: self.is_in_block(),
+            ..Trace::default()
+        }));
         let mut recorder = self.history().recorder.lock();
-        recorder.open.insert(txn, (self.history().tick(), trace.clone()));
+        recorder
+            .open
+            .insert(txn, (self.history().tick(), trace.clone()));
         self.recording.trace.replace(Some(trace));
     }
 
@@ -134,23 +184,38 @@ impl Session {
             statement.rows += 1;
             statement.rows - 1
         };
-        if let Some(number) = self.amend_trace(0, |trace, statement| count(&mut trace.statements[statement])) {
+        if let Some(number) = self.amend_trace(0, |trace, statement| {
+            count(&mut trace.statements[statement])
+        }) {
             self.trace_result_row(number, row, columns);
         }
     }
 
     fn trace_result_row(&self, number: usize, row: &[Value], columns: &[ResultColumn]) {
-        let values = row.iter().zip(columns).map(|(value, column)| value_text(self, value, column.ty));
+        let values = row
+            .iter()
+            .zip(columns)
+            .map(|(value, column)| value_text(self, value, column.ty));
         let text = match number {
             ..RESULT_ROWS_MAX => {
-                format!("({})", shortened(&values.collect::<Vec<_>>().join(", "), VALUE_CHARACTERS_MAX * 2))
+                format!(
+                    "({})",
+                    shortened(
+                        &values.collect::<Vec<_>>().join(", "),
+                        VALUE_CHARACTERS_MAX * 2
+                    )
+                )
             }
             RESULT_ROWS_MAX => "…".to_owned(),
             _ => return,
         };
         self.amend_trace(text.len(), |trace, statement| {
             let result = &mut trace.statements[statement].result;
-            *result = Some(result.take().map_or(text.clone(), |earlier| format!("{earlier} {text}")));
+            *result = Some(
+                result
+                    .take()
+                    .map_or(text.clone(), |earlier| format!("{earlier} {text}")),
+            );
         });
     }
 
@@ -158,55 +223,128 @@ impl Session {
     pub(crate) fn record_result(&self, completion: &Completion) {
         self.amend_trace(0, |trace, statement| {
             let statement = &mut trace.statements[statement];
-            let summary = || if completion.command == "SELECT" { "no rows".to_owned() } else { completion.to_string() };
-            statement.result = statement.result.take().or_else(|| statement.ended.is_none().then(summary));
+            let summary = || {
+                if completion.command == "SELECT" {
+                    "no rows".to_owned()
+                } else {
+                    completion.to_string()
+                }
+            };
+            statement.result = statement
+                .result
+                .take()
+                .or_else(|| statement.ended.is_none().then(summary));
         });
     }
 
     pub(super) fn note_supplied(&self, table: Oid, columns: Columns) {
-        self.recording.supplied.borrow_mut().insert(table, Arc::new(columns));
+        self.recording
+            .supplied
+            .borrow_mut()
+            .insert(table, Arc::new(columns));
     }
 
     fn log(&self, kind: &'static str, row: Option<(String, String)>, version: Option<WriterId>) {
-        let (history, own_writer) = (self.history(), self.transaction_if_any().and_then(|it| it.writer_id()));
-        let known = self.with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
-        let Some((txn, database, statement)) = known.flatten() else { return };
-        let statement = if row.is_some() { statement } else { Arc::default() };
+        let (history, own_writer) = (
+            self.history(),
+            self.transaction_if_any().and_then(|it| it.writer_id()),
+        );
+        let known =
+            self.with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
+        let Some((txn, database, statement)) = known.flatten() else {
+            return;
+        };
+        let statement = if row.is_some() {
+            statement
+        } else {
+            Arc::default()
+        };
         let mut recorder = history.recorder.lock();
-        own_writer.into_iter().for_each(|writer| recorder.note_author(writer, txn));
+        own_writer
+            .into_iter()
+            .for_each(|writer| recorder.note_author(writer, txn));
         let version = match version {
             Some(writer) => recorder.authors.get(&writer).copied(),
             None => (row.is_some() && kind != "read").then_some(txn),
         };
-        recorder.log(Operation { tick: history.tick(), database, txn, pid: self.pid(), kind, row, version, statement });
+        recorder.log(Operation {
+            tick: history.tick(),
+            database,
+            txn,
+            pid: self.pid(),
+            kind,
+            row,
+            version,
+            statement,
+        });
     }
 
     fn key_text(&self, table: &Table, id: RowId, row: &[Value]) -> Result<String> {
         let (keyspace, name) = table.lock_name(self, id, row)?;
-        let text = if keyspace.index == keyspace.table { format!("#{}", id.0) } else { key::display(&name) };
+        let text = if keyspace.index == keyspace.table {
+            format!("#{}", id.0)
+        } else {
+            key::display(&name)
+        };
         Ok(shortened(&text, VALUE_CHARACTERS_MAX))
     }
 
-    pub(super) fn log_read(&self, table: &Table, id: RowId, row: &[Value], writer: Option<WriterId>) -> Result<()> {
-        self.log("read", Some((table.relation.name.clone(), self.key_text(table, id, row)?)), writer);
+    pub(super) fn log_read(
+        &self,
+        table: &Table,
+        id: RowId,
+        row: &[Value],
+        writer: Option<WriterId>,
+    ) -> Result<()> {
+        self.log(
+            "read",
+            Some((table.relation.name.clone(), self.key_text(table, id, row)?)),
+            writer,
+        );
         Ok(())
     }
 
     /// The row must be locked.
     #[inline]
-    pub(crate) fn record_write(&self, table: &Table, id: RowId, versions: [Option<&[Value]>; 2]) -> Result<()> {
-        if self.recording.is_on() { self.trace_write(table, id, versions) } else { Ok(()) }
+    pub(crate) fn record_write(
+        &self,
+        table: &Table,
+        id: RowId,
+        versions: [Option<&[Value]>; 2],
+    ) -> Result<()> {
+        if self.recording.is_on() {
+            self.trace_write(table, id, versions)
+        } else {
+            Ok(())
+        }
     }
 
-    fn trace_write(&self, table: &Table, id: RowId, [before, after]: [Option<&[Value]>; 2]) -> Result<()> {
+    fn trace_write(
+        &self,
+        table: &Table,
+        id: RowId,
+        [before, after]: [Option<&[Value]>; 2],
+    ) -> Result<()> {
         let key = self.key_text(table, id, before.or(after).unwrap_or_default())?;
         let kind = before.map_or("insert", |_| after.map_or("delete", |_| "update"));
         self.log(kind, Some((table.relation.name.clone(), key.clone())), None);
         let values = before.into_iter().chain(after).flatten();
-        let bytes = size_of::<Write>() + values.map(|value| size_of::<Value>() + value.heap_size()).sum::<usize>();
-        let supplied = self.recording.supplied.borrow().get(&table.oid()).cloned().unwrap_or_default();
+        let bytes = size_of::<Write>()
+            + values
+                .map(|value| size_of::<Value>() + value.heap_size())
+                .sum::<usize>();
+        let supplied = self
+            .recording
+            .supplied
+            .borrow()
+            .get(&table.oid())
+            .cloned()
+            .unwrap_or_default();
         self.amend_trace(bytes, |trace, statement| {
-            let ([before, after], tick) = ([before, after].map(|row| row.map(<[_]>::to_vec)), self.history().tick());
+            let ([before, after], tick) = (
+                [before, after].map(|row| row.map(<[_]>::to_vec)),
+                self.history().tick(),
+            );
             trace.writes.push(Write {
                 statement,
                 tick,
@@ -223,11 +361,15 @@ impl Session {
 
     /// The statement could not take a unique key, because this row has it.
     pub(crate) fn record_key_conflict(&self, table: Oid, holder: RowId) {
-        self.amend_trace(2 * size_of::<(Oid, RowId)>(), |trace, _| trace.key_conflicts.insert((table, holder)));
+        self.amend_trace(2 * size_of::<(Oid, RowId)>(), |trace, _| {
+            trace.key_conflicts.insert((table, holder))
+        });
     }
 
     pub(crate) fn record_advisory_lock(&self) {
-        self.amend_trace(0, |trace, statement| trace.statements[statement].locks = true);
+        self.amend_trace(0, |trace, statement| {
+            trace.statements[statement].locks = true
+        });
     }
 
     /// A point that [`Session::forget_writes_since`] can return to. Queries stay, as the client has seen their rows.
@@ -237,20 +379,33 @@ impl Session {
 
     pub(crate) fn forget_writes_since(&self, count: usize) {
         self.with_trace(|trace| {
-            let first =
-                trace.writes.drain(count.min(trace.writes.len())..).next().map_or(usize::MAX, |it| it.statement);
-            let searches = trace.reads.iter_mut().rev().take_while(|read| read.statement >= first);
-            searches.filter(|read| read.purpose == Purpose::Change).for_each(|read| read.extent = Extent::Nothing);
+            let first = trace
+                .writes
+                .drain(count.min(trace.writes.len())..)
+                .next()
+                .map_or(usize::MAX, |it| it.statement);
+            let searches = trace
+                .reads
+                .iter_mut()
+                .rev()
+                .take_while(|read| read.statement >= first);
+            searches
+                .filter(|read| read.purpose == Purpose::Change)
+                .for_each(|read| read.extent = Extent::Nothing);
         });
     }
 
     pub(crate) fn record_deadlock(&self, deadlock: &Deadlock) {
         if self.recording.is_on() {
             let recorder = self.history().recorder.lock();
-            let open = deadlock.cycle.iter().filter_map(|wait| recorder.open.get(&wait.waiter.txn?));
+            let open = deadlock
+                .cycle
+                .iter()
+                .filter_map(|wait| recorder.open.get(&wait.waiter.txn?));
             let traces: Vec<_> = open.map(|(_, trace)| trace.clone()).collect();
             drop(recorder);
-            self.history().report(anomaly::of_deadlock(self, deadlock, &traces));
+            self.history()
+                .report(anomaly::of_deadlock(self, deadlock, &traces));
         }
     }
 
@@ -261,9 +416,11 @@ impl Session {
             self.log("commit", None, None);
             let transaction = self.transaction();
             self.with_trace(|trace| {
-                (trace.writer, trace.committed) = (transaction.writer_id(), Some(self.history().tick()));
+                (trace.writer, trace.committed) =
+                    (transaction.writer_id(), Some(self.history().tick()));
                 let protocol = transaction.protocol();
-                trace.is_by_locks = !protocol.orders_by_timestamp() && protocol != Protocol::Optimistic;
+                trace.is_by_locks =
+                    !protocol.orders_by_timestamp() && protocol != Protocol::Optimistic;
                 trace.isolation = match transaction.isolation() {
                     Isolation::ReadCommitted => "read committed",
                     Isolation::RepeatableRead => "repeatable read",
@@ -285,11 +442,20 @@ impl Session {
         if self.with_trace(|trace| trace.committed.is_none()) == Some(true) {
             self.log("abort", None, None);
         }
-        let Some(trace) = self.recording.trace.take().map(|trace| Arc::new(std::mem::take(&mut *trace.lock()))) else {
+        let Some(trace) = self
+            .recording
+            .trace
+            .take()
+            .map(|trace| Arc::new(std::mem::take(&mut *trace.lock())))
+        else {
             return;
         };
         if trace.committed.is_some() && !(trace.reads.is_empty() && trace.writes.is_empty()) {
-            self.history().interleaver.get().into_iter().for_each(|interleaver| interleaver.note_commit(&trace));
+            self.history()
+                .interleaver
+                .get()
+                .into_iter()
+                .for_each(|interleaver| interleaver.note_commit(&trace));
             if trace.is_by_locks {
                 self.analyse(&trace);
             }
@@ -304,12 +470,17 @@ impl Session {
         let history = self.history();
         let (others, recent) = history.recorder.lock().graph.add(trace.clone());
         let mut comparison = Comparison::new(self);
-        let edges = others.iter().flat_map(|other| comparison.edges_between(trace, other)).collect();
+        let edges = others
+            .iter()
+            .flat_map(|other| comparison.edges_between(trace, other))
+            .collect();
         let mut recorder = history.recorder.lock();
         recorder.is_incomplete |= trace.is_full() || comparison.gave_up();
         let cycles = recorder.graph.connect(trace.txn, edges);
         drop(recorder);
-        cycles.iter().for_each(|cycle| history.report(anomaly::of_cycle(self, cycle)));
+        cycles
+            .iter()
+            .for_each(|cycle| history.report(anomaly::of_cycle(self, cycle)));
         let earlier = self.recording.earlier.borrow();
         if let Some(edges) = autocommit::overwrite(trace, &earlier, &recent) {
             history.report(anomaly::of_edges(self, AnomalyKind::LostUpdate, &edges));

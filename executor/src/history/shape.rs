@@ -15,13 +15,20 @@ pub(super) fn combined(parts: impl IntoIterator<Item = u64>) -> u64 {
 
 /// Leaves out constants, parameters, and the signs and commas between them, so lists of any length are alike.
 pub(super) fn shape_of(sql: &str) -> u64 {
-    let Ok(tokens) = tokenize(sql) else { return fingerprint(sql.bytes().filter(u8::is_ascii_alphabetic)) };
+    let Ok(tokens) = tokenize(sql) else {
+        return fingerprint(sql.bytes().filter(u8::is_ascii_alphabetic));
+    };
     let is_kept = |kind, text: &str| match kind {
         TokenKind::Word => !matches!(text, "true" | "false" | "null"),
         TokenKind::Operator => text != "-",
         _ => kind == TokenKind::QuotedWord,
     };
-    fingerprint(tokens.iter().filter(|it| is_kept(it.kind, &it.text)).flat_map(|it| it.text.bytes().chain([0])))
+    fingerprint(
+        tokens
+            .iter()
+            .filter(|it| is_kept(it.kind, &it.text))
+            .flat_map(|it| it.text.bytes().chain([0])),
+    )
 }
 
 #[cfg(test)]
@@ -31,7 +38,13 @@ mod tests {
     #[test]
     fn values_and_layout_do_not_count() {
         let shape = shape_of("SELECT a FROM t WHERE b IN (1, 'x') AND c = true");
-        assert_eq!(shape, shape_of("select a /* why */ from t\nwhere b in ($1, -2, 3) and c = $2"));
-        assert_ne!(shape, shape_of("SELECT a FROM u WHERE b IN (1, 'x') AND c = true"));
+        assert_eq!(
+            shape,
+            shape_of("select a /* why */ from t\nwhere b in ($1, -2, 3) and c = $2")
+        );
+        assert_ne!(
+            shape,
+            shape_of("SELECT a FROM u WHERE b IN (1, 'x') AND c = true")
+        );
     }
 }

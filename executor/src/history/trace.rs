@@ -104,7 +104,9 @@ impl Trace {
     /// Whether `read`, one of this transaction's, saw a write by another.
     pub fn saw(&self, read: &Read, author: &Trace, write: &Write) -> bool {
         let ended = self.statements[read.statement].ended.unwrap_or(Tick::MAX);
-        let Some(snapshot) = &read.snapshot else { return write.tick < ended };
+        let Some(snapshot) = &read.snapshot else {
+            return write.tick < ended;
+        };
         let waited_for_it = read.purpose != Purpose::Query
             && read.rows.contains(&write.id)
             && author.committed.is_some_and(|committed| committed < ended);

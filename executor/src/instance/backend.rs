@@ -136,7 +136,11 @@ impl Backend {
     /// Clears an interrupt, and returns whether it was pending.
     pub(crate) fn take(&self, interrupt: Interrupt) -> bool {
         self.is_pending(interrupt)
-            && self.interrupts.fetch_and(!(interrupt as u8), Ordering::AcqRel) & interrupt as u8 != 0
+            && self
+                .interrupts
+                .fetch_and(!(interrupt as u8), Ordering::AcqRel)
+                & interrupt as u8
+                != 0
     }
 
     pub fn channels(&self) -> Vec<String> {
@@ -150,13 +154,22 @@ impl Backend {
     pub(crate) fn is_full_for(&self, notifications: &[Arc<Notification>]) -> bool {
         let inbox = self.inbox.lock();
         inbox.bytes > QUEUED_NOTIFICATION_BYTES
-            && notifications.iter().any(|notification| inbox.channels.contains(&notification.channel))
+            && notifications
+                .iter()
+                .any(|notification| inbox.channels.contains(&notification.channel))
     }
 
     /// Queues those of the notifications that the session listens for.
     pub(crate) fn deliver(&self, notifications: &[Arc<Notification>]) {
-        let Inbox { channels, queue, bytes } = &mut *self.inbox.lock();
-        for notification in notifications.iter().filter(|notification| channels.contains(&notification.channel)) {
+        let Inbox {
+            channels,
+            queue,
+            bytes,
+        } = &mut *self.inbox.lock();
+        for notification in notifications
+            .iter()
+            .filter(|notification| channels.contains(&notification.channel))
+        {
             *bytes += notification.bytes();
             queue.push(notification.clone());
         }

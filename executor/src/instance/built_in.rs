@@ -4,8 +4,8 @@ use std::sync::{Arc, LazyLock};
 
 use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::{
-    C_COLLATION, Catalog, Collation, DEFAULT_COLLATION, Definition, Extension, Grant, Object, PG_CATALOG, PUBLIC_ROLE,
-    PUBLIC_SCHEMA, Schema,
+    C_COLLATION, Catalog, Collation, DEFAULT_COLLATION, Definition, Extension, Grant, Object,
+    PG_CATALOG, PUBLIC_ROLE, PUBLIC_SCHEMA, Schema,
 };
 use lockpoint_types::Oid;
 
@@ -29,40 +29,87 @@ pub struct AvailableExtension {
     pub comment: &'static str,
 }
 
-const fn extension(name: &'static str, version: &'static str, comment: &'static str) -> AvailableExtension {
-    AvailableExtension { name, version, comment }
+const fn extension(
+    name: &'static str,
+    version: &'static str,
+    comment: &'static str,
+) -> AvailableExtension {
+    AvailableExtension {
+        name,
+        version,
+        comment,
+    }
 }
 
 const PLPGSQL: AvailableExtension = extension("plpgsql", "1.0", "PL/pgSQL procedural language");
 
 /// The two `btree` ones only add operator classes, and index methods are only recorded.
 pub const EXTENSIONS: &[AvailableExtension] = &[
-    extension("btree_gin", "1.3", "support for indexing common datatypes in GIN"),
-    extension("btree_gist", "1.7", "support for indexing common datatypes in GiST"),
-    extension("citext", "1.6", "data type for case-insensitive character strings"),
-    extension("hstore", "1.8", "data type for storing sets of (key, value) pairs"),
-    extension("pg_trgm", "1.6", "text similarity measurement and index searching based on trigrams"),
+    extension(
+        "btree_gin",
+        "1.3",
+        "support for indexing common datatypes in GIN",
+    ),
+    extension(
+        "btree_gist",
+        "1.7",
+        "support for indexing common datatypes in GiST",
+    ),
+    extension(
+        "citext",
+        "1.6",
+        "data type for case-insensitive character strings",
+    ),
+    extension(
+        "hstore",
+        "1.8",
+        "data type for storing sets of (key, value) pairs",
+    ),
+    extension(
+        "pg_trgm",
+        "1.6",
+        "text similarity measurement and index searching based on trigrams",
+    ),
     extension("pgcrypto", "1.3", "cryptographic functions"),
     PLPGSQL,
-    extension("uuid-ossp", "1.1", "generate universally unique identifiers (UUIDs)"),
+    extension(
+        "uuid-ossp",
+        "1.1",
+        "generate universally unique identifiers (UUIDs)",
+    ),
 ];
 
 impl AvailableExtension {
     pub fn install(&self, oid: Oid, schema: Oid, owner: Oid) -> Object {
-        let extension = Extension { oid, schema, name: self.name.to_owned(), version: self.version.to_owned() };
+        let extension = Extension {
+            oid,
+            schema,
+            name: self.name.to_owned(),
+            version: self.version.to_owned(),
+        };
         let comments = [(0, self.comment.to_owned())].into();
-        Object { comments, ..Object::new(Definition::Extension(Arc::new(extension)), owner) }
+        Object {
+            comments,
+            ..Object::new(Definition::Extension(Arc::new(extension)), owner)
+        }
     }
 }
 
 pub fn first_catalog() -> &'static Catalog {
     static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
-        let relations = system::definitions().map(|relation| Definition::Relation(Arc::new(relation)));
-        let plain = collations().chain(relations).chain(system::supporting_objects());
+        let relations =
+            system::definitions().map(|relation| Definition::Relation(Arc::new(relation)));
+        let plain = collations()
+            .chain(relations)
+            .chain(system::supporting_objects());
         let plain = plain.map(|definition| Object::new(definition, BOOTSTRAP_ROLE));
         let plpgsql = PLPGSQL.install(PLPGSQL_EXTENSION, PG_CATALOG, BOOTSTRAP_ROLE);
         let mut catalog = Catalog::default();
-        schemas().into_iter().chain(plain).chain([plpgsql]).for_each(|object| catalog.put(Arc::new(object)));
+        schemas()
+            .into_iter()
+            .chain(plain)
+            .chain([plpgsql])
+            .for_each(|object| catalog.put(Arc::new(object)));
         catalog
     });
     &CATALOG
@@ -70,27 +117,74 @@ pub fn first_catalog() -> &'static Catalog {
 
 fn schemas() -> [Object; 4] {
     let schemas = [
-        (PG_CATALOG, "pg_catalog", BOOTSTRAP_ROLE, Some("system catalog schema")),
+        (
+            PG_CATALOG,
+            "pg_catalog",
+            BOOTSTRAP_ROLE,
+            Some("system catalog schema"),
+        ),
         // `pg_dump` knows this owner and comment, and dumps any others.
-        (PUBLIC_SCHEMA, "public", DATABASE_OWNER_ROLE, Some("standard public schema")),
-        (INFORMATION_SCHEMA, "information_schema", BOOTSTRAP_ROLE, None),
-        (LOCKPOINT_SCHEMA, "lockpoint", BOOTSTRAP_ROLE, Some("locks, waits and transactions")),
+        (
+            PUBLIC_SCHEMA,
+            "public",
+            DATABASE_OWNER_ROLE,
+            Some("standard public schema"),
+        ),
+        (
+            INFORMATION_SCHEMA,
+            "information_schema",
+            BOOTSTRAP_ROLE,
+            None,
+        ),
+        (
+            LOCKPOINT_SCHEMA,
+            "lockpoint",
+            BOOTSTRAP_ROLE,
+            Some("locks, waits and transactions"),
+        ),
     ];
     schemas.map(|(oid, name, owner, comment)| Object {
-        comments: comment.map(|comment| (0, comment.to_owned())).into_iter().collect(),
-        grants: [GrantClass::Schemas.default_grants(owner), Grant::all_of(&["usage"], PUBLIC_ROLE)].concat(),
+        comments: comment
+            .map(|comment| (0, comment.to_owned()))
+            .into_iter()
+            .collect(),
+        grants: [
+            GrantClass::Schemas.default_grants(owner),
+            Grant::all_of(&["usage"], PUBLIC_ROLE),
+        ]
+        .concat(),
         explicit_grants: true,
-        ..Object::new(Definition::Schema(Arc::new(Schema { oid, name: name.to_owned() })), owner)
+        ..Object::new(
+            Definition::Schema(Arc::new(Schema {
+                oid,
+                name: name.to_owned(),
+            })),
+            owner,
+        )
     })
 }
 
 fn collations() -> impl Iterator<Item = Definition> {
-    let by_code_point =
-        [(DEFAULT_COLLATION, "default"), (C_COLLATION, "C"), (951, "POSIX"), (962, "ucs_basic"), (963, "C.utf8")];
-    let by_code_point = by_code_point.into_iter().map(|(oid, name)| (oid, name.to_owned(), None));
+    let by_code_point = [
+        (DEFAULT_COLLATION, "default"),
+        (C_COLLATION, "C"),
+        (951, "POSIX"),
+        (962, "ucs_basic"),
+        (963, "C.utf8"),
+    ];
+    let by_code_point = by_code_point
+        .into_iter()
+        .map(|(oid, name)| (oid, name.to_owned(), None));
     let by_locale = (FIRST_LOCALE_COLLATION..).zip(ICU_LOCALES.split(' '));
-    let by_locale = by_locale.map(|(oid, locale)| (oid, format!("{locale}-x-icu"), Some(locale.to_owned())));
+    let by_locale =
+        by_locale.map(|(oid, locale)| (oid, format!("{locale}-x-icu"), Some(locale.to_owned())));
     by_code_point.chain(by_locale).map(|(oid, name, locale)| {
-        Definition::Collation(Arc::new(Collation { oid, schema: PG_CATALOG, name, locale, deterministic: true }))
+        Definition::Collation(Arc::new(Collation {
+            oid,
+            schema: PG_CATALOG,
+            name,
+            locale,
+            deterministic: true,
+        }))
     })
 }

@@ -8,7 +8,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
 
 use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
-use lockpoint_txn::{Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId};
+use lockpoint_txn::{
+    Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
+};
 use lockpoint_types::{Error, Oid, Result, error};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
@@ -51,7 +53,9 @@ impl DatabaseDefinition {
     /// The server's settings, with this database's on top.
     pub(crate) fn override_settings(&self, of_server: &Settings) -> Result<Settings> {
         let mut settings = of_server.clone();
-        self.settings.iter().try_for_each(|(name, value)| settings.set_for_database(name, value))?;
+        self.settings
+            .iter()
+            .try_for_each(|(name, value)| settings.set_for_database(name, value))?;
         Ok(settings)
     }
 
@@ -84,7 +88,8 @@ impl CatalogChange {
         let key = self.oid.to_be_bytes();
         match &self.object {
             Some(object) => {
-                let json = serde_json::to_vec(object).map_err(|cause| Error::internal(cause.to_string()))?;
+                let json = serde_json::to_vec(object)
+                    .map_err(|cause| Error::internal(cause.to_string()))?;
                 transaction.put(TreeId::FIRST, &key, &json).or_sql()
             }
             None if self.oid < FIRST_USER_OID => transaction.put(TreeId::FIRST, &key, &[]).or_sql(),
@@ -133,9 +138,18 @@ impl Database {
     ) -> Result<Arc<Database>> {
         data.set_control(definition.override_settings(of_server)?.control);
         let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
-        let unfinished: Vec<_> = data.prepared().iter().map(|it| Unfinished::of(it)).collect::<Result<_>>()?;
-        let unpublished = unfinished.iter().flat_map(|it| &it.catalog_changes).flat_map(|change| &change.object);
-        let last_oid = unpublished.map(|object| last_oid_of(object)).fold(last_oid_in(&catalog), Oid::max);
+        let unfinished: Vec<_> = data
+            .prepared()
+            .iter()
+            .map(|it| Unfinished::of(it))
+            .collect::<Result<_>>()?;
+        let unpublished = unfinished
+            .iter()
+            .flat_map(|it| &it.catalog_changes)
+            .flat_map(|change| &change.object);
+        let last_oid = unpublished
+            .map(|object| last_oid_of(object))
+            .fold(last_oid_in(&catalog), Oid::max);
         let orphans = orphans_in(&catalog, |_| false);
         Ok(Arc::new(Database {
             data,
@@ -169,16 +183,23 @@ impl Database {
     /// The changes must be committed, and their locks still held.
     pub(crate) fn publish(&self, changes: &[CatalogChange]) {
         let mut catalog = self.catalog.lock();
-        changes.iter().for_each(|change| change.apply(Arc::make_mut(&mut catalog)));
+        changes
+            .iter()
+            .for_each(|change| change.apply(Arc::make_mut(&mut catalog)));
         self.catalog_version.fetch_add(1, Ordering::Release);
     }
 
     /// After a rewind. If no definition has changed since the snapshot, sessions keep their plans.
-    pub(super) fn replace_catalog(&self, earlier: Arc<Catalog>, is_connected: impl Fn(i32) -> bool) {
+    pub(super) fn replace_catalog(
+        &self,
+        earlier: Arc<Catalog>,
+        is_connected: impl Fn(i32) -> bool,
+    ) {
         *self.orphans.lock() = orphans_in(&earlier, is_connected);
         let mut catalog = self.catalog.lock();
         if !Arc::ptr_eq(&catalog, &earlier) {
-            self.last_oid.fetch_max(last_oid_in(&earlier), Ordering::Relaxed);
+            self.last_oid
+                .fetch_max(last_oid_in(&earlier), Ordering::Relaxed);
             *catalog = earlier;
             self.catalog_version.fetch_add(1, Ordering::Release);
         }
@@ -191,8 +212,13 @@ impl Database {
     }
 
     pub(crate) fn new_oid(&self) -> Result<Oid> {
-        let last = self.last_oid.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |last| last.checked_add(1));
-        last.map(|last| last + 1).map_err(|_| error!(PROGRAM_LIMIT_EXCEEDED, "the database has used up its OIDs"))
+        let last = self
+            .last_oid
+            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |last| {
+                last.checked_add(1)
+            });
+        last.map(|last| last + 1)
+            .map_err(|_| error!(PROGRAM_LIMIT_EXCEEDED, "the database has used up its OIDs"))
     }
 
     pub(crate) fn take_orphans(&self) -> Vec<Oid> {
@@ -204,14 +230,23 @@ impl Database {
 pub(super) fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
     let mut catalog = built_in::first_catalog().clone();
     let transaction = Connection::new(data.clone(), 0).begin(Isolation::ReadCommitted);
-    let mut scan = Scan::new(transaction.committed_view(), TreeId::FIRST, KeyRange::default(), Direction::Forward);
+    let mut scan = Scan::new(
+        transaction.committed_view(),
+        TreeId::FIRST,
+        KeyRange::default(),
+        Direction::Forward,
+    );
     while scan.advance(&transaction).or_sql()? {
         let oid = scan
             .key()
             .try_into()
             .map(Oid::from_be_bytes)
             .map_err(|_| error!(DATA_CORRUPTED, "a key of the catalog is not an OID"))?;
-        let object = if scan.value().is_empty() { None } else { Some(decode(scan.value())?) };
+        let object = if scan.value().is_empty() {
+            None
+        } else {
+            Some(decode(scan.value())?)
+        };
         CatalogChange { oid, object }.apply(&mut catalog);
     }
     Ok(catalog)
@@ -219,21 +254,35 @@ pub(super) fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
 
 /// The temporary schemas whose sessions are gone.
 fn orphans_in(catalog: &Catalog, is_connected: impl Fn(i32) -> bool) -> Vec<Oid> {
-    let is_orphan = |name: &str| name.strip_prefix("pg_temp_").is_some_and(|pid| !pid.parse().is_ok_and(&is_connected));
+    let is_orphan = |name: &str| {
+        name.strip_prefix("pg_temp_")
+            .is_some_and(|pid| !pid.parse().is_ok_and(&is_connected))
+    };
     let schemas = catalog.objects().filter_map(|object| object.as_schema());
-    schemas.filter(|schema| is_orphan(&schema.name)).map(|schema| schema.oid).collect()
+    schemas
+        .filter(|schema| is_orphan(&schema.name))
+        .map(|schema| schema.oid)
+        .collect()
 }
 
 fn last_oid_in(catalog: &Catalog) -> Oid {
-    catalog.objects().map(|object| last_oid_of(object)).fold(FIRST_USER_OID, Oid::max)
+    catalog
+        .objects()
+        .map(|object| last_oid_of(object))
+        .fold(FIRST_USER_OID, Oid::max)
 }
 
 /// An object may take further OIDs for its types and labels.
 fn last_oid_of(object: &Object) -> Oid {
-    let types = object.defined_type().into_iter().flat_map(|defined| [defined.ty.0, defined.array.0]);
+    let types = object
+        .defined_type()
+        .into_iter()
+        .flat_map(|defined| [defined.ty.0, defined.array.0]);
     let labels = match object.as_type().map(|user_type| &user_type.kind) {
         Some(UserTypeKind::Enum(members)) => members.as_slice(),
         _ => &[],
     };
-    types.chain(labels.iter().map(|member| member.oid)).fold(object.oid(), Oid::max)
+    types
+        .chain(labels.iter().map(|member| member.oid))
+        .fold(object.oid(), Oid::max)
 }

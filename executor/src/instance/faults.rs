@@ -41,12 +41,20 @@ impl Faults {
     /// Replaces an injection with the same fault and pattern, so one for 0 times withdraws it.
     pub fn inject(&self, injection: Injection) -> Result<()> {
         if injection.pattern.len() > PATTERN_BYTES_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "the pattern of a fault cannot be longer than {PATTERN_BYTES_MAX} bytes");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "the pattern of a fault cannot be longer than {PATTERN_BYTES_MAX} bytes"
+            );
         }
         self.change(|pending| {
-            pending.retain(|earlier| (earlier.fault, &earlier.pattern) != (injection.fault, &injection.pattern));
+            pending.retain(|earlier| {
+                (earlier.fault, &earlier.pattern) != (injection.fault, &injection.pattern)
+            });
             if pending.len() >= PENDING_MAX {
-                bail!(PROGRAM_LIMIT_EXCEEDED, "a database cannot have more than {PENDING_MAX} pending faults");
+                bail!(
+                    PROGRAM_LIMIT_EXCEEDED,
+                    "a database cannot have more than {PENDING_MAX} pending faults"
+                );
             }
             pending.push(injection);
             Ok(())
@@ -56,13 +64,19 @@ impl Faults {
     /// A copy, because matching a pattern may suspend the session.
     #[inline]
     pub fn pending(&self) -> Vec<Injection> {
-        if self.is_armed.load(Ordering::Acquire) { self.pending.lock().clone() } else { Vec::new() }
+        if self.is_armed.load(Ordering::Acquire) {
+            self.pending.lock().clone()
+        } else {
+            Vec::new()
+        }
     }
 
     /// Uses an injection once. Returns false if other sessions have used it up.
     pub fn claim(&self, wanted: &Injection) -> bool {
         self.change(|pending| {
-            let found = pending.iter_mut().find(|it| (it.fault, &it.pattern) == (wanted.fault, &wanted.pattern));
+            let found = pending
+                .iter_mut()
+                .find(|it| (it.fault, &it.pattern) == (wanted.fault, &wanted.pattern));
             found.map(|injection| injection.times_left -= 1).is_some()
         })
     }

@@ -65,7 +65,12 @@ impl LoadControl {
             let gate = &mut *self.gate.lock();
             gate.arrivals += 1;
             gate.waiting.push_back((gate.arrivals, None));
-            Ticket { control: self.clone(), number: gate.arrivals, is_admitted: false, is_victim: false }
+            Ticket {
+                control: self.clone(),
+                number: gate.arrivals,
+                is_admitted: false,
+                is_victim: false,
+            }
         })
     }
 
@@ -78,7 +83,8 @@ impl LoadControl {
 impl Gate {
     /// How many of the first in the queue may go in.
     fn room(&self) -> usize {
-        self.limit.map_or(usize::MAX, |limit| limit.saturating_sub(self.running))
+        self.limit
+            .map_or(usize::MAX, |limit| limit.saturating_sub(self.running))
     }
 
     fn leave_queue(&mut self, number: u64) {
@@ -87,17 +93,32 @@ impl Gate {
 
     /// Returns whether the watch goes on.
     fn depart(&mut self, is_victim: bool, now: Instant) -> bool {
-        let round = self.round.get_or_insert(Round { start: now, ended: 0, victims: 0, running_max: 0 });
+        let round = self.round.get_or_insert(Round {
+            start: now,
+            ended: 0,
+            victims: 0,
+            running_max: 0,
+        });
         (round.ended, round.victims) = (round.ended + 1, round.victims + u32::from(is_victim));
         round.running_max = round.running_max.max(self.running);
         (self.running, self.departures) = (self.running - 1, self.departures + 1);
         let is_slow = now - round.start > ROUND_TIME_MAX;
-        let Some(round) = self.round.take_if(|round| is_slow || round.ended == ROUND_TRANSACTIONS) else { return true };
-        let rivals = self.limit.map_or(round.running_max, |limit| limit.min(round.running_max));
+        let Some(round) = self
+            .round
+            .take_if(|round| is_slow || round.ended == ROUND_TRANSACTIONS)
+        else {
+            return true;
+        };
+        let rivals = self
+            .limit
+            .map_or(round.running_max, |limit| limit.min(round.running_max));
         self.limit = match round.victims {
             _ if is_slow => None,
             THRASHING_VICTIMS.. => Some(LIMIT_MIN.max(rivals * 2 / 3)),
-            ..=CALM_VICTIMS => self.limit.filter(|&limit| limit == rivals).map(|limit| limit + limit.div_ceil(4)),
+            ..=CALM_VICTIMS => self
+                .limit
+                .filter(|&limit| limit == rivals)
+                .map(|limit| limit + limit.div_ceil(4)),
             _ => self.limit,
         };
         self.limit.is_some()
@@ -107,7 +128,11 @@ impl Gate {
 impl Ticket {
     pub fn poll_admission(&mut self, waker: &Waker) -> Poll<()> {
         let mut gate = self.control.gate.lock();
-        let place = gate.waiting.iter().position(|(waiter, _)| *waiter == self.number).unwrap_or(0);
+        let place = gate
+            .waiting
+            .iter()
+            .position(|(waiter, _)| *waiter == self.number)
+            .unwrap_or(0);
         if place >= gate.room() {
             gate.waiting[place].1 = Some(waker.clone());
             return Poll::Pending;
@@ -134,7 +159,11 @@ impl Drop for Ticket {
             self.control.is_watching.store(false, Ordering::Relaxed);
         }
         let room = gate.room();
-        gate.waiting.iter_mut().take(room).filter_map(|(_, waker)| waker.take()).for_each(Waker::wake);
+        gate.waiting
+            .iter_mut()
+            .take(room)
+            .filter_map(|(_, waker)| waker.take())
+            .for_each(Waker::wake);
     }
 }
 
@@ -147,19 +176,45 @@ mod tests {
         let start = Instant::now();
         for number in 0..ROUND_TRANSACTIONS {
             gate.running = running;
-            gate.depart(number < victims, start + duration * (number / (ROUND_TRANSACTIONS - 1)));
+            gate.depart(
+                number < victims,
+                start + duration * (number / (ROUND_TRANSACTIONS - 1)),
+            );
         }
     }
 
     #[test]
     fn the_limit_falls_while_many_are_victims_and_goes_once_it_is_not_reached() {
         let mut gate = Gate::default();
-        let rounds = [(9, 3), (9, 16), (6, 16), (4, 16), (2, 16), (2, 4), (2, 0), (3, 0), (3, 0)];
+        let rounds = [
+            (9, 3),
+            (9, 16),
+            (6, 16),
+            (4, 16),
+            (2, 16),
+            (2, 4),
+            (2, 0),
+            (3, 0),
+            (3, 0),
+        ];
         let limits = rounds.map(|(running, victims)| {
             play_round(&mut gate, running, victims, Duration::ZERO);
             gate.limit
         });
-        assert_eq!(limits, [None, Some(6), Some(4), Some(2), Some(2), Some(2), Some(3), Some(4), None]);
+        assert_eq!(
+            limits,
+            [
+                None,
+                Some(6),
+                Some(4),
+                Some(2),
+                Some(2),
+                Some(2),
+                Some(3),
+                Some(4),
+                None
+            ]
+        );
         play_round(&mut gate, 9, 16, 2 * ROUND_TIME_MAX);
         assert_eq!(gate.limit, None);
     }
@@ -170,7 +225,8 @@ mod tests {
         assert!(control.ticket().is_none());
         control.note_deadlock();
         control.gate.lock().limit = Some(1);
-        let [mut first, second, mut third, mut fourth] = [(); 4].map(|()| control.ticket().unwrap());
+        let [mut first, second, mut third, mut fourth] =
+            [(); 4].map(|()| control.ticket().unwrap());
         let enters = |ticket: &mut Ticket| ticket.poll_admission(Waker::noop()).is_ready();
         assert!(!enters(&mut third) && enters(&mut first));
         drop(second);

@@ -65,19 +65,27 @@ impl Instance {
     }
 
     pub fn max_connections(&self) -> usize {
-        self.settings.text_of("max_connections").parse().unwrap_or(1)
+        self.settings
+            .text_of("max_connections")
+            .parse()
+            .unwrap_or(1)
     }
 
     /// How long a client may take to sign in.
     pub fn authentication_timeout(&self) -> Duration {
-        self.settings.duration_of("authentication_timeout").unwrap_or(Duration::MAX)
+        self.settings
+            .duration_of("authentication_timeout")
+            .unwrap_or(Duration::MAX)
     }
 
     /// Tells every session to end, and admits no more.
     pub fn end_sessions(&self) {
         let mut registry = self.registry.lock();
         registry.closing = true;
-        registry.backends.values().for_each(|backend| backend.interrupt(Interrupt::Terminate));
+        registry
+            .backends
+            .values()
+            .for_each(|backend| backend.interrupt(Interrupt::Terminate));
     }
 
     /// Takes a last checkpoint, so that the next start has nothing to recover. The sessions must have ended.
@@ -87,7 +95,10 @@ impl Instance {
 
     /// Serves a cancel request. A wrong key does nothing.
     pub fn cancel(&self, pid: i32, key: i32) {
-        if let Some(backend) = self.backend(pid).filter(|backend| backend.cancel_key == key) {
+        if let Some(backend) = self
+            .backend(pid)
+            .filter(|backend| backend.cancel_key == key)
+        {
             backend.interrupt(Interrupt::Cancel);
         }
     }
@@ -114,8 +125,10 @@ impl Instance {
             bail!(CANNOT_CONNECT_NOW, "the database system is shutting down");
         }
         if registry.backends.len() >= self.max_connections() {
-            return Err(error!(TOO_MANY_CONNECTIONS, "sorry, too many clients already")
-                .hint("Start the server with a higher -c max_connections=N."));
+            return Err(
+                error!(TOO_MANY_CONNECTIONS, "sorry, too many clients already")
+                    .hint("Start the server with a higher -c max_connections=N."),
+            );
         }
         let database = registry.database(&request.database)?.clone();
         if !database.definition().allow_connections {
@@ -140,16 +153,32 @@ impl Instance {
     }
 
     /// Creates a database as a copy-on-write clone. The template may have sessions, but none with uncommitted changes.
-    pub fn create_database(&self, mut definition: DatabaseDefinition, template: &str) -> Result<()> {
+    pub fn create_database(
+        &self,
+        mut definition: DatabaseDefinition,
+        template: &str,
+    ) -> Result<()> {
         let mut registry = self.registry.lock();
         registry.check_free(&definition.name)?;
-        let template = registry
-            .databases
-            .get(template)
-            .ok_or_else(|| error!(INVALID_CATALOG_NAME, "template database \"{template}\" does not exist"))?;
+        let template = registry.databases.get(template).ok_or_else(|| {
+            error!(
+                INVALID_CATALOG_NAME,
+                "template database \"{template}\" does not exist"
+            )
+        })?;
         definition.oid = registry.last_database_oid.max(FIRST_USER_OID) + 1;
-        let copy = self.copy_of(&registry, template, &Label::Database(definition.clone()), None)?;
-        registry.add(Database::open(copy.data, definition, copy.catalog, &self.settings)?);
+        let copy = self.copy_of(
+            &registry,
+            template,
+            &Label::Database(definition.clone()),
+            None,
+        )?;
+        registry.add(Database::open(
+            copy.data,
+            definition,
+            copy.catalog,
+            &self.settings,
+        )?);
         Ok(())
     }
 
@@ -160,7 +189,9 @@ impl Instance {
         self.manager.drop_database(&database.data).or_sql()?;
         let snapshots = std::mem::take(&mut *database.snapshots.lock());
         registry.databases.remove(name);
-        snapshots.values().try_for_each(|snapshot| self.manager.drop_database(&snapshot.data).or_sql())
+        snapshots
+            .values()
+            .try_for_each(|snapshot| self.manager.drop_database(&snapshot.data).or_sql())
     }
 
     pub(crate) fn rename_database(&self, name: &str, new_name: &str) -> Result<()> {
@@ -168,19 +199,32 @@ impl Instance {
         let database = registry.database(name)?.clone();
         registry.check_free(new_name)?;
         registry.check_unused(&database)?;
-        self.redefine(&database, |definition| definition.name = new_name.to_owned())?;
+        self.redefine(&database, |definition| {
+            definition.name = new_name.to_owned()
+        })?;
         registry.databases.remove(name);
         registry.add(database);
         Ok(())
     }
 
     /// Durably changes a database's definition.
-    pub(crate) fn redefine(&self, database: &Database, change: impl FnOnce(&mut DatabaseDefinition)) -> Result<()> {
+    pub(crate) fn redefine(
+        &self,
+        database: &Database,
+        change: impl FnOnce(&mut DatabaseDefinition),
+    ) -> Result<()> {
         let mut current = database.definition.lock();
         let mut definition = DatabaseDefinition::clone(&current);
         change(&mut definition);
-        self.manager.relabel_database(&database.data, &Label::Database(definition.clone()).to_bytes()).or_sql()?;
-        database.data.set_control(definition.override_settings(&self.settings)?.control);
+        self.manager
+            .relabel_database(
+                &database.data,
+                &Label::Database(definition.clone()).to_bytes(),
+            )
+            .or_sql()?;
+        database
+            .data
+            .set_control(definition.override_settings(&self.settings)?.control);
         *current = Arc::new(definition);
         Ok(())
     }
@@ -199,7 +243,9 @@ impl Instance {
         let mut current = self.roles.lock();
         let mut roles = Roles::clone(&current);
         change(&mut roles)?;
-        self.manager.relabel_database(&self.roles_holder, &Label::Roles(roles.clone()).to_bytes()).or_sql()?;
+        self.manager
+            .relabel_database(&self.roles_holder, &Label::Roles(roles.clone()).to_bytes())
+            .or_sql()?;
         *current = Arc::new(roles);
         Ok(())
     }
@@ -213,7 +259,9 @@ impl Registry {
     }
 
     fn database(&self, name: &str) -> Result<&Arc<Database>> {
-        self.databases.get(name).ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
+        self.databases
+            .get(name)
+            .ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
     }
 
     fn check_free(&self, name: &str) -> Result<()> {
@@ -224,22 +272,34 @@ impl Registry {
     }
 
     fn check_unused(&self, database: &Arc<Database>) -> Result<()> {
-        let detail = match self.backends.values().filter(|backend| Arc::ptr_eq(&backend.database, database)).count() {
+        let detail = match self
+            .backends
+            .values()
+            .filter(|backend| Arc::ptr_eq(&backend.database, database))
+            .count()
+        {
             0 if database.data.prepared().is_empty() => return Ok(()),
             0 => "It has a prepared transaction: see pg_prepared_xacts.".to_owned(),
             1 => "There is 1 other session using the database.".to_owned(),
             users => format!("There are {users} other sessions using the database."),
         };
-        Err(error!(OBJECT_IN_USE, "database \"{}\" is being accessed by other users", database.definition().name)
-            .detail(detail))
+        Err(error!(
+            OBJECT_IN_USE,
+            "database \"{}\" is being accessed by other users",
+            database.definition().name
+        )
+        .detail(detail))
     }
 }
 
 /// Reads a label or a catalog row.
 pub(crate) fn decode<T: serde::de::DeserializeOwned>(json: &[u8]) -> Result<T> {
     serde_json::from_slice(json).map_err(|cause| {
-        error!(DATA_CORRUPTED, "a stored definition cannot be read: {cause}")
-            .hint("The data may be from a newer version of Lockpoint.")
+        error!(
+            DATA_CORRUPTED,
+            "a stored definition cannot be read: {cause}"
+        )
+        .hint("The data may be from a newer version of Lockpoint.")
     })
 }
 

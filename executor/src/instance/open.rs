@@ -43,7 +43,8 @@ pub(super) enum Label {
 
 impl Label {
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self).expect("a label has no map with other keys than strings and numbers")
+        serde_json::to_vec(self)
+            .expect("a label has no map with other keys than strings and numbers")
     }
 }
 
@@ -60,11 +61,16 @@ impl Instance {
         let store = match (location, settings.text_of("lockpoint.archive")) {
             (Location::Memory, "") => Store::in_memory(cache_bytes),
             (Location::Memory, _) => {
-                return Err(error!(INVALID_PARAMETER_VALUE, "a server in memory keeps no log to archive")
-                    .hint("Give --data DIR together with --archive."));
+                return Err(error!(
+                    INVALID_PARAMETER_VALUE,
+                    "a server in memory keeps no log to archive"
+                )
+                .hint("Give --data DIR together with --archive."));
             }
             (Location::Folder(path), "") => Store::on_disk(path, cache_bytes, None),
-            (Location::Folder(path), archive) => Store::on_disk(path, cache_bytes, Some(destination(path, archive)?)),
+            (Location::Folder(path), archive) => {
+                Store::on_disk(path, cache_bytes, Some(destination(path, archive)?))
+            }
         };
         Instance::of_store(store.or_sql()?, settings)
     }
@@ -72,35 +78,57 @@ impl Instance {
     /// As [`Instance::open_provisionally`], over a store that is open already.
     pub fn of_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
         let manager = Manager::new(store);
-        if labelled(&manager)?.first().is_none_or(|(label, _)| matches!(label, Label::Provisional)) {
+        if labelled(&manager)?
+            .first()
+            .is_none_or(|(label, _)| matches!(label, Label::Provisional))
+        {
             start_afresh(&manager)?;
         }
         let (mut registry, mut roles, mut provisional) = (Registry::default(), None, None);
         for (label, data) in labelled(&manager)? {
             match label {
-                Label::Database(definition) => registry.add(Database::open(data, definition, None, &settings)?),
+                Label::Database(definition) => {
+                    registry.add(Database::open(data, definition, None, &settings)?)
+                }
                 Label::Roles(found) => roles = Some((found, data)),
                 Label::Provisional => provisional = Some(data),
                 Label::Snapshot { database, name } => {
                     // A crash can leave behind a snapshot that was replaced, or whose database was dropped.
-                    let unwanted = match registry.databases.values().find(|it| it.definition().oid == database) {
-                        Some(owner) => {
-                            owner.snapshots.lock().insert(name, Snapshot { data, catalog: None }).map(|it| it.data)
-                        }
+                    let unwanted = match registry
+                        .databases
+                        .values()
+                        .find(|it| it.definition().oid == database)
+                    {
+                        Some(owner) => owner
+                            .snapshots
+                            .lock()
+                            .insert(
+                                name,
+                                Snapshot {
+                                    data,
+                                    catalog: None,
+                                },
+                            )
+                            .map(|it| it.data),
                         None => Some(data),
                     };
                     unwanted.map_or(Ok(()), |data| manager.drop_database(&data).or_sql())?;
                 }
             }
         }
-        let (roles, roles_holder) = roles.ok_or_else(|| error!(DATA_CORRUPTED, "the data has no list of roles"))?;
+        let (roles, roles_holder) =
+            roles.ok_or_else(|| error!(DATA_CORRUPTED, "the data has no list of roles"))?;
         Ok(Arc::new(Instance {
             manager,
             settings,
             started_at: Timestamp::now(),
             history: History::default(),
             monitor: Default::default(),
-            last_role_oid: roles.iter().map(|role| role.oid).fold(FIRST_USER_OID, Oid::max).into(),
+            last_role_oid: roles
+                .iter()
+                .map(|role| role.oid)
+                .fold(FIRST_USER_OID, Oid::max)
+                .into(),
             roles: Mutex::new(Arc::new(roles)),
             roles_holder,
             provisional: Mutex::new(provisional),
@@ -114,29 +142,54 @@ impl Instance {
 
     /// Makes provisional data count, and with that makes every commit so far durable.
     pub fn confirm(&self) -> Result<()> {
-        self.provisional.lock().take().map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
+        self.provisional
+            .lock()
+            .take()
+            .map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
     }
 }
 
 fn destination(data: &Path, archive: &str) -> Result<Destination> {
     let folder = DiskFolder::create(archive.as_ref()).or_sql()?;
     if Path::new(archive).canonicalize().ok() == data.canonicalize().ok() {
-        return Err(error!(INVALID_PARAMETER_VALUE, "the archive cannot be the data folder itself")
-            .hint("Choose another folder, best on another disk."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "the archive cannot be the data folder itself"
+        )
+        .hint("Choose another folder, best on another disk."));
     }
     let warn = |warning: &str| _ = writeln!(io::stderr(), "lockpoint: WARNING: {warning}");
-    Ok(Destination { archive: Archive::new(Arc::new(folder)), warn })
+    Ok(Destination {
+        archive: Archive::new(Arc::new(folder)),
+        warn,
+    })
 }
 
 /// In order of creation.
 fn labelled(manager: &Manager) -> Result<Vec<(Label, Arc<lockpoint_txn::Database>)>> {
-    manager.databases().into_iter().map(|data| Ok((decode(&data.space().label())?, data))).collect()
+    manager
+        .databases()
+        .into_iter()
+        .map(|data| Ok((decode(&data.space().label())?, data)))
+        .collect()
 }
 
 fn start_afresh(manager: &Manager) -> Result<()> {
     // Last first, so that the mark outlives what it disowns.
-    manager.databases().iter().rev().try_for_each(|data| manager.drop_database(data).or_sql())?;
-    let databases = FIRST_DATABASES.map(|(oid, name)| Label::Database(DatabaseDefinition::built_in(oid, name)));
-    let mut labels = [Label::Provisional, Label::Roles(Roles::default())].into_iter().chain(databases);
-    labels.try_for_each(|label| manager.create_database(&label.to_bytes(), None).map(drop).or_sql())
+    manager
+        .databases()
+        .iter()
+        .rev()
+        .try_for_each(|data| manager.drop_database(data).or_sql())?;
+    let databases =
+        FIRST_DATABASES.map(|(oid, name)| Label::Database(DatabaseDefinition::built_in(oid, name)));
+    let mut labels = [Label::Provisional, Label::Roles(Roles::default())]
+        .into_iter()
+        .chain(databases);
+    labels.try_for_each(|label| {
+        manager
+            .create_database(&label.to_bytes(), None)
+            .map(drop)
+            .or_sql()
+    })
 }

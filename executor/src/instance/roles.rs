@@ -45,7 +45,10 @@ impl Role {
         Role {
             oid,
             name: name.to_owned(),
-            attributes: attributes.iter().map(|&attribute| attribute.to_owned()).collect(),
+            attributes: attributes
+                .iter()
+                .map(|&attribute| attribute.to_owned())
+                .collect(),
             connection_limit: -1,
             valid_until: None,
             member_of: BTreeMap::new(),
@@ -60,9 +63,22 @@ pub struct Roles(Vec<Role>);
 
 impl Default for Roles {
     fn default() -> Roles {
-        let all = ["superuser", "createdb", "createrole", "inherit", "login", "replication", "bypassrls"];
+        let all = [
+            "superuser",
+            "createdb",
+            "createrole",
+            "inherit",
+            "login",
+            "replication",
+            "bypassrls",
+        ];
         let predefined = PREDEFINED.map(|(oid, name)| Role::new(oid, name, &["inherit"]));
-        Roles([Role::new(BOOTSTRAP_ROLE, "postgres", &all)].into_iter().chain(predefined).collect())
+        Roles(
+            [Role::new(BOOTSTRAP_ROLE, "postgres", &all)]
+                .into_iter()
+                .chain(predefined)
+                .collect(),
+        )
     }
 }
 
@@ -80,7 +96,8 @@ impl Roles {
     }
 
     pub fn named(&self, name: &str) -> Result<&Role> {
-        self.find(name).ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
+        self.find(name)
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
     }
 
     /// Adds a role, or replaces the one with its OID.

@@ -20,45 +20,74 @@ pub(super) struct Snapshot {
 
 impl Instance {
     /// Durably remembers the committed state of a database, in place of any earlier snapshot of that name.
-    pub(crate) fn take_snapshot(&self, database: &Database, name: &str, own_pid: i32) -> Result<()> {
+    pub(crate) fn take_snapshot(
+        &self,
+        database: &Database,
+        name: &str,
+        own_pid: i32,
+    ) -> Result<()> {
         if !(1..=NAME_BYTES_MAX).contains(&name.len()) {
-            bail!(INVALID_NAME, "the name of a snapshot must have from 1 to {NAME_BYTES_MAX} bytes");
+            bail!(
+                INVALID_NAME,
+                "the name of a snapshot must have from 1 to {NAME_BYTES_MAX} bytes"
+            );
         }
         let registry = self.registry.lock();
         let mut snapshots = database.snapshots.lock();
         if snapshots.len() >= SNAPSHOTS_MAX && !snapshots.contains_key(name) {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a database cannot have more than {SNAPSHOTS_MAX} snapshots");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a database cannot have more than {SNAPSHOTS_MAX} snapshots"
+            );
         }
-        let label = Label::Snapshot { database: database.definition().oid, name: name.to_owned() };
+        let label = Label::Snapshot {
+            database: database.definition().oid,
+            name: name.to_owned(),
+        };
         let copy = self.copy_of(&registry, database, &label, Some(own_pid))?;
         let earlier = snapshots.insert(name.to_owned(), copy);
-        earlier.map_or(Ok(()), |earlier| self.manager.drop_database(&earlier.data).or_sql())
+        earlier.map_or(Ok(()), |earlier| {
+            self.manager.drop_database(&earlier.data).or_sql()
+        })
     }
 
     /// Durably puts a snapshot back. Its sessions stay connected, but only `own_pid` may have a transaction.
     pub(crate) fn rewind(&self, database: &Database, name: &str, own_pid: i32) -> Result<()> {
         let registry = self.registry.lock();
         let mut snapshots = database.snapshots.lock();
-        let Some(snapshot) = snapshots.get_mut(name) else { return Err(unknown(name, snapshots.keys())) };
-        let catalog =
-            snapshot.catalog.clone().map_or_else(|| super::database::load(&snapshot.data).map(Arc::new), Ok)?;
+        let Some(snapshot) = snapshots.get_mut(name) else {
+            return Err(unknown(name, snapshots.keys()));
+        };
+        let catalog = snapshot
+            .catalog
+            .clone()
+            .map_or_else(|| super::database::load(&snapshot.data).map(Arc::new), Ok)?;
         snapshot.catalog = Some(catalog.clone());
 
         let _no_new_transaction = database.rewinding.write();
         let open = registry.open_transactions(database, Some(own_pid));
         if let Some((first, _)) = open.first() {
-            return Err(error!(OBJECT_IN_USE, "cannot rewind to \"{name}\" while {first} is open")
-                .detail(describe(&open))
-                .hint("Commit it or roll it back, or end its session with pg_terminate_backend(pid)."));
+            return Err(error!(
+                OBJECT_IN_USE,
+                "cannot rewind to \"{name}\" while {first} is open"
+            )
+            .detail(describe(&open))
+            .hint(
+                "Commit it or roll it back, or end its session with pg_terminate_backend(pid).",
+            ));
         }
-        self.manager.restore_database(&database.data, &snapshot.data).or_sql()?;
+        self.manager
+            .restore_database(&database.data, &snapshot.data)
+            .or_sql()?;
         database.replace_catalog(catalog, |pid| registry.backends.contains_key(&pid));
         Ok(())
     }
 
     pub(crate) fn drop_snapshot(&self, database: &Database, name: &str) -> Result<()> {
         let mut snapshots = database.snapshots.lock();
-        let snapshot = snapshots.remove(name).ok_or_else(|| unknown(name, snapshots.keys()))?;
+        let snapshot = snapshots
+            .remove(name)
+            .ok_or_else(|| unknown(name, snapshots.keys()))?;
         self.manager.drop_database(&snapshot.data).or_sql()
     }
 
@@ -71,44 +100,75 @@ impl Instance {
         own_pid: Option<i32>,
     ) -> Result<Snapshot> {
         let (catalog, version) = source.catalog();
-        let data = match self.manager.create_database(&label.to_bytes(), Some(&source.data)) {
+        let data = match self
+            .manager
+            .create_database(&label.to_bytes(), Some(&source.data))
+        {
             Err(lockpoint_txn::Error::TemplateInUse) => {
                 let name = &source.definition().name;
-                return Err(error!(OBJECT_IN_USE, "source database \"{name}\" is being accessed by other users")
-                    .detail(describe(&registry.open_transactions(source, own_pid)))
-                    .hint("Idle connections may stay, but open transactions must end."));
+                return Err(error!(
+                    OBJECT_IN_USE,
+                    "source database \"{name}\" is being accessed by other users"
+                )
+                .detail(describe(&registry.open_transactions(source, own_pid)))
+                .hint("Idle connections may stay, but open transactions must end."));
             }
             outcome => outcome.or_sql()?,
         };
         // The catalog serves the copy too, unless it changed while the pages were being shared.
-        Ok(Snapshot { data, catalog: (source.catalog_version() == version).then_some(catalog) })
+        Ok(Snapshot {
+            data,
+            catalog: (source.catalog_version() == version).then_some(catalog),
+        })
     }
 }
 
 impl Registry {
     /// Oldest first: what to call each, and what its session is doing.
-    fn open_transactions(&self, database: &Database, except_pid: Option<i32>) -> Vec<(String, String)> {
+    fn open_transactions(
+        &self,
+        database: &Database,
+        except_pid: Option<i32>,
+    ) -> Vec<(String, String)> {
         let reports = database.data.inspect_locks(LockTable::transactions);
-        let others = reports.into_iter().filter(|report| Some(report.pid) != except_pid).map(|report| {
-            let doing = self.backends.get(&report.pid).map_or("has no session".to_owned(), |backend| {
-                let activity = backend.activity.lock();
-                let statement = &activity.query[..activity.query.floor_char_boundary(300)];
-                format!("is {}; its last statement: {statement}", activity.state.name())
+        let others = reports
+            .into_iter()
+            .filter(|report| Some(report.pid) != except_pid)
+            .map(|report| {
+                let doing =
+                    self.backends
+                        .get(&report.pid)
+                        .map_or("has no session".to_owned(), |backend| {
+                            let activity = backend.activity.lock();
+                            let statement =
+                                &activity.query[..activity.query.floor_char_boundary(300)];
+                            format!(
+                                "is {}; its last statement: {statement}",
+                                activity.state.name()
+                            )
+                        });
+                (
+                    format!("transaction {} (pid {})", report.identity.id.0, report.pid),
+                    doing,
+                )
             });
-            (format!("transaction {} (pid {})", report.identity.id.0, report.pid), doing)
-        });
         others.collect()
     }
 }
 
 fn describe(transactions: &[(String, String)]) -> String {
-    transactions.iter().map(|(name, doing)| format!("The open {name} {doing}")).collect::<Vec<_>>().join("\n")
+    transactions
+        .iter()
+        .map(|(name, doing)| format!("The open {name} {doing}"))
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 fn unknown<'a>(name: &str, known: impl Iterator<Item = &'a String>) -> Error {
     let known: Vec<_> = known.take(20).map(String::as_str).collect();
     error!(UNDEFINED_OBJECT, "snapshot \"{name}\" does not exist").hint(match known[..] {
-        [] => "Take one with lockpoint.snapshot(name). A clone does not inherit its template's.".to_owned(),
+        [] => "Take one with lockpoint.snapshot(name). A clone does not inherit its template's."
+            .to_owned(),
         _ => format!("This database has: {}.", known.join(", ")),
     })
 }

@@ -59,7 +59,10 @@ struct Wait {
 }
 
 fn epoch_ms(time: SystemTime) -> f64 {
-    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64() * 1000.0
+    time.duration_since(SystemTime::UNIX_EPOCH)
+        .unwrap_or_default()
+        .as_secs_f64()
+        * 1000.0
 }
 
 impl Waits {
@@ -68,7 +71,12 @@ impl Waits {
         wait.number = self.begun;
         if self.recent.len() == WAITS_MAX {
             // A long wait is the one that people look for, so one that has ended goes first.
-            self.recent.remove(self.recent.iter().position(|wait| wait.ended_ms.is_some()).unwrap_or(0));
+            self.recent.remove(
+                self.recent
+                    .iter()
+                    .position(|wait| wait.ended_ms.is_some())
+                    .unwrap_or(0),
+            );
         }
         self.recent.push_back(wait.clone());
     }
@@ -81,9 +89,16 @@ impl Waits {
             entries.sort_by_key(|(_, (_, waited))| std::cmp::Reverse(*waited));
             self.hot.extend(entries.into_iter().take(HOT_KEYS_MAX));
         }
-        let (count, waited) = self.hot.entry((wait.database.clone(), wait.lock.clone())).or_default();
+        let (count, waited) = self
+            .hot
+            .entry((wait.database.clone(), wait.lock.clone()))
+            .or_default();
         (*count, *waited) = (*count + 1, *waited + length);
-        if let Some(listed) = self.recent.iter_mut().rfind(|listed| listed.number == wait.number) {
+        if let Some(listed) = self
+            .recent
+            .iter_mut()
+            .rfind(|listed| listed.number == wait.number)
+        {
             *listed = wait;
         }
     }
@@ -92,8 +107,12 @@ impl Waits {
 impl Session {
     /// Runs a wait for a lock that has just been queued for.
     pub(crate) fn monitor_wait<T>(&self, wait: impl FnOnce() -> Result<T>) -> Result<T> {
-        let Some(monitor) = self.instance.monitor.get() else { return wait() };
-        let Some(edge) = self.connection.waits().into_iter().next() else { return wait() };
+        let Some(monitor) = self.instance.monitor.get() else {
+            return wait();
+        };
+        let Some(edge) = self.connection.waits().into_iter().next() else {
+            return wait();
+        };
         let began = SystemTime::now();
         let mut noted = Wait {
             number: 0,
@@ -108,18 +127,29 @@ impl Session {
         monitor.waits.lock().begin(&mut noted);
         let outcome = wait();
         (noted.ended_ms, noted.abandoned) = (Some(epoch_ms(SystemTime::now())), outcome.is_err());
-        monitor.waits.lock().end(noted, began.elapsed().unwrap_or_default());
+        monitor
+            .waits
+            .lock()
+            .end(noted, began.elapsed().unwrap_or_default());
         outcome
     }
 
     #[inline]
     pub(crate) fn monitor_end(&self, has_committed: bool) {
         if let Some(monitor) = self.instance.monitor.get() {
-            if has_committed { &monitor.commits } else { &monitor.rollbacks }.fetch_add(1, Ordering::Relaxed);
+            if has_committed {
+                &monitor.commits
+            } else {
+                &monitor.rollbacks
+            }
+            .fetch_add(1, Ordering::Relaxed);
         }
     }
 
     pub(crate) fn monitor_deadlock(&self) {
-        self.instance.monitor.get().inspect(|monitor| _ = monitor.deadlocks.fetch_add(1, Ordering::Relaxed));
+        self.instance
+            .monitor
+            .get()
+            .inspect(|monitor| _ = monitor.deadlocks.fetch_add(1, Ordering::Relaxed));
     }
 }

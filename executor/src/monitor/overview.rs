@@ -18,23 +18,45 @@ const DEADLOCKS_MAX: usize = 10;
 const HOT_KEYS_MAX: usize = 10;
 
 pub fn overview(instance: &Instance, monitor: &Monitor) -> String {
-    let (mut transactions, mut edges, mut deadlocks, mut open) = (Vec::new(), Vec::new(), Vec::new(), 0);
+    let (mut transactions, mut edges, mut deadlocks, mut open) =
+        (Vec::new(), Vec::new(), Vec::new(), 0);
     for database in instance.databases() {
         let (name, catalog) = (database.definition().name.clone(), database.catalog().0);
         open += list_transactions(instance, &database, &mut transactions);
         let waits = database.data.inspect_locks(|table| {
-            let waiters = table.transactions().into_iter().filter(|it| it.is_waiting).map(|it| it.pid);
-            let shown: Vec<i32> = waiters.take(WAITERS_MAX.saturating_sub(edges.len())).collect();
+            let waiters = table
+                .transactions()
+                .into_iter()
+                .filter(|it| it.is_waiting)
+                .map(|it| it.pid);
+            let shown: Vec<i32> = waiters
+                .take(WAITERS_MAX.saturating_sub(edges.len()))
+                .collect();
             table.waits(|pid| shown.contains(&pid))
         });
         edges.extend(waits.iter().map(|wait| edge(&name, &catalog, wait)));
-        deadlocks.extend(database.data.recent_deadlocks().into_iter().take(DEADLOCKS_MAX).map(|(time, deadlock)| {
-            let cycle: Vec<Value> = deadlock.cycle.iter().map(|wait| edge(&name, &catalog, wait)).collect();
-            (time, json!({ "at_ms": epoch_ms(time), "cycle": cycle }))
-        }));
+        deadlocks.extend(
+            database
+                .data
+                .recent_deadlocks()
+                .into_iter()
+                .take(DEADLOCKS_MAX)
+                .map(|(time, deadlock)| {
+                    let cycle: Vec<Value> = deadlock
+                        .cycle
+                        .iter()
+                        .map(|wait| edge(&name, &catalog, wait))
+                        .collect();
+                    (time, json!({ "at_ms": epoch_ms(time), "cycle": cycle }))
+                }),
+        );
     }
     deadlocks.sort_by_key(|(time, _)| std::cmp::Reverse(*time));
-    let deadlocks: Vec<Value> = deadlocks.into_iter().take(DEADLOCKS_MAX).map(|(_, deadlock)| deadlock).collect();
+    let deadlocks: Vec<Value> = deadlocks
+        .into_iter()
+        .take(DEADLOCKS_MAX)
+        .map(|(_, deadlock)| deadlock)
+        .collect();
     let connections = instance.backends().len();
 
     let waits = monitor.waits.lock();
@@ -62,7 +84,9 @@ pub fn overview(instance: &Instance, monitor: &Monitor) -> String {
 fn list_transactions(instance: &Instance, database: &Database, listed: &mut Vec<Value>) -> usize {
     let reports = database.data.inspect_locks(LockTable::transactions);
     for report in reports.iter().take(TRANSACTIONS_MAX - listed.len()) {
-        let activity = instance.backend(report.pid).map(|backend| backend.activity.lock().clone());
+        let activity = instance
+            .backend(report.pid)
+            .map(|backend| backend.activity.lock().clone());
         listed.push(json!({
             "txn": report.identity.id.0,
             "pid": report.pid,

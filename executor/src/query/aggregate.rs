@@ -36,7 +36,10 @@ impl<'a> Function<'a> {
         match (self.call.callee.body(), &self.call.steps) {
             (Some(Body::Aggregate(start)), _) => Ok(Running::BuiltIn(start())),
             (_, Some(steps)) => Ok(Running::Defined(Box::new(Fold::new(&steps.0, frame.view)))),
-            _ => Err(Error::internal(format!("{} is not an aggregate", self.call.callee.name()))),
+            _ => Err(Error::internal(format!(
+                "{} is not an aggregate",
+                self.call.callee.name()
+            ))),
         }
     }
 
@@ -63,12 +66,21 @@ impl<'a> Function<'a> {
     }
 
     fn with(self, args: &'a [Value]) -> Call<'a> {
-        Call { args, types: &self.call.types, returns: self.returns, env: self.session }
+        Call {
+            args,
+            types: &self.call.types,
+            returns: self.returns,
+            env: self.session,
+        }
     }
 }
 
 fn function<'a>(session: &'a Session, aggregate: &'a Aggregate) -> Function<'a> {
-    Function { session, call: &aggregate.call, returns: aggregate.ty }
+    Function {
+        session,
+        call: &aggregate.call,
+        returns: aggregate.ty,
+    }
 }
 
 /// What one input row gives an aggregate: its sort keys, then its arguments. None if `FILTER` turns the row away.
@@ -84,8 +96,15 @@ pub(super) fn read_input<'v>(
     if aggregate.order_by.is_empty() {
         return frame.operands(&aggregate.call.args, spare).map(Some);
     }
-    let args = if aggregate.within_group { &[] } else { &aggregate.call.args[..] };
-    frame.eval_all(aggregate.order_by.iter().map(|key| &key.expr).chain(args), spare)?;
+    let args = if aggregate.within_group {
+        &[]
+    } else {
+        &aggregate.call.args[..]
+    };
+    frame.eval_all(
+        aggregate.order_by.iter().map(|key| &key.expr).chain(args),
+        spare,
+    )?;
     Ok(Some(spare))
 }
 
@@ -126,22 +145,46 @@ impl State {
         };
         rows.sort_by(|one, other| compare_keys(keys, one, other));
         let mut direct = Vec::new();
-        frame.eval_all(aggregate.call.args.iter().filter(|_| aggregate.within_group), &mut direct)?;
+        frame.eval_all(
+            aggregate
+                .call
+                .args
+                .iter()
+                .filter(|_| aggregate.within_group),
+            &mut direct,
+        )?;
         match aggregate.call.callee.body() {
             Some(Body::OrderedSet(_)) if direct.iter().any(Value::is_null) => Ok(Value::Null),
             Some(Body::OrderedSet(body)) => body(
                 &function.with(&direct),
-                &rows.into_iter().flatten().filter(|it| !it.is_null()).collect::<Vec<_>>(),
+                &rows
+                    .into_iter()
+                    .flatten()
+                    .filter(|it| !it.is_null())
+                    .collect::<Vec<_>>(),
             ),
             Some(Body::Hypothetical(body)) => {
-                let rows_before = rows.partition_point(|row| compare_keys(keys, row, &direct).is_lt());
-                let equal_rows = rows[rows_before..].iter().take_while(|row| **row == direct).count();
-                let distinct_rows_before = rows[..rows_before].chunk_by(|one, other| one == other).count();
-                Ok(body(Placement { rows_before, distinct_rows_before, equal_rows, rows: rows.len() }))
+                let rows_before =
+                    rows.partition_point(|row| compare_keys(keys, row, &direct).is_lt());
+                let equal_rows = rows[rows_before..]
+                    .iter()
+                    .take_while(|row| **row == direct)
+                    .count();
+                let distinct_rows_before = rows[..rows_before]
+                    .chunk_by(|one, other| one == other)
+                    .count();
+                Ok(body(Placement {
+                    rows_before,
+                    distinct_rows_before,
+                    equal_rows,
+                    rows: rows.len(),
+                }))
             }
             _ => {
                 let (mut state, mut memory) = (function.start(frame)?, Reservation::default());
-                rows.iter().try_for_each(|row| function.add(&mut state, &row[keys.len()..], &mut memory))?;
+                rows.iter().try_for_each(|row| {
+                    function.add(&mut state, &row[keys.len()..], &mut memory)
+                })?;
                 function.finish(&state)
             }
         }

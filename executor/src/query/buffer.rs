@@ -24,7 +24,11 @@ impl Reservation {
     #[inline]
     pub fn grow(&mut self, bytes: usize) -> Result<()> {
         self.used_bytes += bytes;
-        if self.used_bytes < self.counted_bytes + STEP_BYTES { Ok(()) } else { self.count() }
+        if self.used_bytes < self.counted_bytes + STEP_BYTES {
+            Ok(())
+        } else {
+            self.count()
+        }
     }
 
     /// Counts a list of values.
@@ -36,8 +40,12 @@ impl Reservation {
     fn count(&mut self) -> Result<()> {
         let added = self.used_bytes - std::mem::replace(&mut self.counted_bytes, self.used_bytes);
         let (what, limit) = match PROCESS_BYTES.fetch_add(added, Ordering::Relaxed) + added {
-            _ if self.used_bytes > BUFFER_BYTES_MAX => ("One sort, hash table or stored result", BUFFER_BYTES_MAX),
-            total if total > PROCESS_BYTES_MAX => ("All running queries together", PROCESS_BYTES_MAX),
+            _ if self.used_bytes > BUFFER_BYTES_MAX => {
+                ("One sort, hash table or stored result", BUFFER_BYTES_MAX)
+            }
+            total if total > PROCESS_BYTES_MAX => {
+                ("All running queries together", PROCESS_BYTES_MAX)
+            }
             _ => return Ok(()),
         };
         Err(error!(OUT_OF_MEMORY, "out of memory for this query")
@@ -65,7 +73,10 @@ pub(crate) struct RowBuffer {
 
 impl RowBuffer {
     pub fn new(width: usize) -> RowBuffer {
-        RowBuffer { width, ..RowBuffer::default() }
+        RowBuffer {
+            width,
+            ..RowBuffer::default()
+        }
     }
 
     pub fn push(&mut self, row: impl IntoIterator<Item = Value>) -> Result<()> {
@@ -104,14 +115,20 @@ pub(super) struct KeySet {
 
 impl KeySet {
     pub fn new(width: usize) -> KeySet {
-        KeySet { keys: RowBuffer::new(width), ..KeySet::default() }
+        KeySet {
+            keys: RowBuffer::new(width),
+            ..KeySet::default()
+        }
     }
 
     /// The key's number, and whether it is new.
     #[inline]
     pub fn insert(&mut self, key: &[Value]) -> Result<(usize, bool)> {
         if let Some(integer) = lone_integer(key) {
-            let (next, number) = (self.keys.len(), *self.integers.entry(integer).or_insert(self.keys.len()));
+            let (next, number) = (
+                self.keys.len(),
+                *self.integers.entry(integer).or_insert(self.keys.len()),
+            );
             return if number == next {
                 self.keys.push(key.iter().cloned()).map(|()| (number, true))
             } else {
@@ -119,14 +136,23 @@ impl KeySet {
             };
         }
         let hash = hash_of(&self.hasher, key);
-        self.find_hashed(hash, key)
-            .map_or_else(|| self.add(hash, key).map(|number| (number, true)), |number| Ok((number, false)))
+        self.find_hashed(hash, key).map_or_else(
+            || self.add(hash, key).map(|number| (number, true)),
+            |number| Ok((number, false)),
+        )
     }
 
     fn add(&mut self, hash: u64, key: &[Value]) -> Result<usize> {
-        let Self { keys, table, hasher, .. } = self;
+        let Self {
+            keys,
+            table,
+            hasher,
+            ..
+        } = self;
         keys.push(key.iter().cloned())?;
-        Ok(*table.insert_unique(hash, keys.len() - 1, |it| hash_of(hasher, keys.row(*it))).get())
+        Ok(*table
+            .insert_unique(hash, keys.len() - 1, |it| hash_of(hasher, keys.row(*it)))
+            .get())
     }
 
     #[inline]
@@ -138,13 +164,25 @@ impl KeySet {
     }
 
     fn find_hashed(&self, hash: u64, key: &[Value]) -> Option<usize> {
-        self.table.find(hash, |it| self.keys.row(*it).iter().zip(key).all(|(kept, given)| kept == given)).copied()
+        self.table
+            .find(hash, |it| {
+                self.keys
+                    .row(*it)
+                    .iter()
+                    .zip(key)
+                    .all(|(kept, given)| kept == given)
+            })
+            .copied()
     }
 }
 
 #[inline]
 fn lone_integer(key: &[Value]) -> Option<i64> {
-    if let [value] = key { value.as_i64() } else { None }
+    if let [value] = key {
+        value.as_i64()
+    } else {
+        None
+    }
 }
 
 #[inline]

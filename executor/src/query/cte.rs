@@ -21,7 +21,12 @@ pub(super) struct State {
 
 impl State {
     pub fn new(plan: &CtePlan) -> State {
-        State { rows: RowBuffer::new(plan.columns.len()), producer: None, finished: false, inputs: Inputs::default() }
+        State {
+            rows: RowBuffer::new(plan.columns.len()),
+            producer: None,
+            finished: false,
+            inputs: Inputs::default(),
+        }
     }
 }
 
@@ -54,7 +59,11 @@ fn produce(frame: &mut Frame, position: usize) -> Result<bool> {
     let state = &mut frame.shared.ctes[position];
     (state.producer, state.finished) = (Some(producer), !found);
     if found {
-        state.rows.push(cte.columns.iter().map(|slot| frame.slots[slot.index()].clone()))?;
+        state.rows.push(
+            cte.columns
+                .iter()
+                .map(|slot| frame.slots[slot.index()].clone()),
+        )?;
     }
     Ok(found)
 }
@@ -105,7 +114,11 @@ enum Origin {
 
 impl Reader {
     pub fn new(plan: Rc<BufferScan>) -> Self {
-        Self { plan, rows: Origin::Growing(0), position: 0 }
+        Self {
+            plan,
+            rows: Origin::Growing(0),
+            position: 0,
+        }
     }
 }
 
@@ -114,11 +127,19 @@ impl Operator for Reader {
         self.position = 0;
         self.rows = match self.plan.buffer {
             Buffer::Cte(id) => Origin::Growing(position_of(frame, id)?),
-            Buffer::Transition => Origin::Fixed(routine::transition_rows(frame.session, &self.plan.name)?),
+            Buffer::Transition => {
+                Origin::Fixed(routine::transition_rows(frame.session, &self.plan.name)?)
+            }
             Buffer::WorkTable(id) => {
-                let rows = frame.shared.work_tables.iter().find(|(known, _)| *known == id);
+                let rows = frame
+                    .shared
+                    .work_tables
+                    .iter()
+                    .find(|(known, _)| *known == id);
                 Origin::Fixed(Rc::clone(
-                    &rows.ok_or_else(|| Error::internal("a work table was read outside its query"))?.1,
+                    &rows
+                        .ok_or_else(|| Error::internal("a work table was read outside its query"))?
+                        .1,
                 ))
             }
         };
@@ -129,12 +150,18 @@ impl Operator for Reader {
         frame.session.check_interrupts()?;
         let row = match &self.rows {
             Origin::Fixed(rows) if self.position < rows.len() => rows.row(self.position),
-            Origin::Growing(cte) if self.position < frame.shared.ctes[*cte].rows.len() || produce(frame, *cte)? => {
+            Origin::Growing(cte)
+                if self.position < frame.shared.ctes[*cte].rows.len() || produce(frame, *cte)? =>
+            {
                 frame.shared.ctes[*cte].rows.row(self.position)
             }
             _ => return Ok(false),
         };
-        self.plan.columns.iter().zip(row).for_each(|(slot, value)| frame.slots[slot.index()] = value.clone());
+        self.plan
+            .columns
+            .iter()
+            .zip(row)
+            .for_each(|(slot, value)| frame.slots[slot.index()] = value.clone());
         self.position += 1;
         Ok(true)
     }
@@ -154,11 +181,21 @@ pub(super) struct RecursiveUnion {
 impl RecursiveUnion {
     pub fn new(plan: Rc<plan::RecursiveUnion>, first: Input, step: Input) -> Self {
         let round = RowBuffer::new(plan.columns.len());
-        Self { plan, first, step, stepping: false, round, seen: KeySet::default(), key: Vec::new() }
+        Self {
+            plan,
+            first,
+            step,
+            stepping: false,
+            round,
+            seen: KeySet::default(),
+            key: Vec::new(),
+        }
     }
 
     fn is_new(&mut self, frame: &mut Frame) -> Result<bool> {
-        let Some(keys) = &self.plan.distinct_keys else { return Ok(true) };
+        let Some(keys) = &self.plan.distinct_keys else {
+            return Ok(true);
+        };
         frame.eval_all(keys, &mut self.key)?;
         Ok(self.seen.insert(&self.key)?.1)
     }
@@ -173,7 +210,11 @@ impl Operator for RecursiveUnion {
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         loop {
-            let input = if self.stepping { &mut self.step } else { &mut self.first };
+            let input = if self.stepping {
+                &mut self.step
+            } else {
+                &mut self.first
+            };
             if input.next(frame)? {
                 if self.is_new(frame)? {
                     self.round.push(frame.values(&self.plan.columns))?;
@@ -182,8 +223,10 @@ impl Operator for RecursiveUnion {
             } else if self.round.len() == 0 {
                 return Ok(false);
             } else {
-                let (id, rows) =
-                    (self.plan.work_table, std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len())));
+                let (id, rows) = (
+                    self.plan.work_table,
+                    std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len())),
+                );
                 frame.shared.work_tables.retain(|(known, _)| *known != id);
                 frame.shared.work_tables.push((id, Rc::new(rows)));
                 frame.mark_changed(id);

@@ -43,7 +43,10 @@ struct Measured {
 
 impl Measurements {
     pub(super) fn wrap(&self, node: &Node, operator: Input) -> Input {
-        Box::new(Measured { operator, actual: Rc::clone(self.0.borrow_mut().entry(node).or_default()) })
+        Box::new(Measured {
+            operator,
+            actual: Rc::clone(self.0.borrow_mut().entry(node).or_default()),
+        })
     }
 }
 
@@ -60,21 +63,33 @@ impl Measured {
 impl Operator for Measured {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         let start = Instant::now();
-        self.operator.open(frame).inspect(|()| self.add(1, 0, start))
+        self.operator
+            .open(frame)
+            .inspect(|()| self.add(1, 0, start))
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         let start = Instant::now();
-        self.operator.next(frame).inspect(|found| self.add(0, u64::from(*found), start))
+        self.operator
+            .next(frame)
+            .inspect(|found| self.add(0, u64::from(*found), start))
     }
 }
 
 pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) -> Result<Step> {
     let mut root = describe(&plan.root, measurements)?;
-    let ctes = plan.ctes.iter().map(|cte| (format!("CTE {}", cte.name), &cte.root));
-    let subplans = plan.subplans.iter().zip(1..).map(|(subplan, number)| (format!("SubPlan {number}"), &subplan.root));
+    let ctes = plan
+        .ctes
+        .iter()
+        .map(|cte| (format!("CTE {}", cte.name), &cte.root));
+    let subplans = plan
+        .subplans
+        .iter()
+        .zip(1..)
+        .map(|(subplan, number)| (format!("SubPlan {number}"), &subplan.root));
     for (heading, node) in ctes.chain(subplans) {
-        root.children.push((Some(heading), describe(node, measurements)?));
+        root.children
+            .push((Some(heading), describe(node, measurements)?));
     }
     Ok(root)
 }
@@ -83,8 +98,15 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
     stack::check()?;
     let (mut fields, mut lock) = (Vec::new(), None);
     let mut on = |relation: &str, alias: &str| {
-        fields.extend([("Relation Name", relation.to_owned()), ("Alias", alias.to_owned())]);
-        if relation == alias { format!(" on {relation}") } else { format!(" on {relation} {alias}") }
+        fields.extend([
+            ("Relation Name", relation.to_owned()),
+            ("Alias", alias.to_owned()),
+        ]);
+        if relation == alias {
+            format!(" on {relation}")
+        } else {
+            format!(" on {relation} {alias}")
+        }
     };
     let (kind, detail, inputs): (_, String, Vec<&Node>) = match node {
         // These do nothing that bears on cost or locking.
@@ -98,7 +120,11 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
                 Some(search) => {
                     fields.push(("Index Name", search.index.name.clone()));
                     let direction = if search.backward { " Backward" } else { "" };
-                    ("Index Scan", format!("{direction} using {}{on}", search.index.name), vec![])
+                    (
+                        "Index Scan",
+                        format!("{direction} using {}{on}", search.index.name),
+                        vec![],
+                    )
                 }
             }
         }
@@ -119,11 +145,27 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
                 Action::Delete => "Delete",
                 Action::Merge(_) => "Merge",
             };
-            (kind, on(&it.write.relation.name, &it.write.relation.name), vec![&it.input])
+            (
+                kind,
+                on(&it.write.relation.name, &it.write.relation.name),
+                vec![&it.input],
+            )
         }
-        Node::NestedLoop(it) => ("Nested Loop", join_words(it.join).to_owned(), vec![&it.outer, &it.inner]),
-        Node::HashJoin(it) => ("Hash Join", join_words(it.join).to_owned(), vec![&it.outer, &it.inner]),
-        Node::SetOperation(it) => ("HashSetOp", format!(" {:?}", it.operator), vec![&it.left, &it.right]),
+        Node::NestedLoop(it) => (
+            "Nested Loop",
+            join_words(it.join).to_owned(),
+            vec![&it.outer, &it.inner],
+        ),
+        Node::HashJoin(it) => (
+            "Hash Join",
+            join_words(it.join).to_owned(),
+            vec![&it.outer, &it.inner],
+        ),
+        Node::SetOperation(it) => (
+            "HashSetOp",
+            format!(" {:?}", it.operator),
+            vec![&it.left, &it.right],
+        ),
         Node::RecursiveUnion(it) => ("Recursive Union", String::new(), vec![&it.first, &it.step]),
         Node::Append(it) => ("Append", String::new(), it.inputs.iter().collect()),
         Node::Unit => ("Result", String::new(), vec![]),
@@ -131,19 +173,40 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
         Node::Filter(it) => ("Filter", String::new(), vec![&it.input]),
         Node::ExpandSets(it) => ("ProjectSet", String::new(), vec![&it.input]),
         Node::Materialize(it) => ("Materialize", String::new(), vec![&it.input]),
-        Node::Group(it) => {
-            (if it.keys.is_empty() { "Aggregate" } else { "HashAggregate" }, String::new(), vec![&it.input])
-        }
+        Node::Group(it) => (
+            if it.keys.is_empty() {
+                "Aggregate"
+            } else {
+                "HashAggregate"
+            },
+            String::new(),
+            vec![&it.input],
+        ),
         Node::Window(it) => ("WindowAgg", String::new(), vec![&it.input]),
         Node::Sort(it) => ("Sort", String::new(), vec![&it.input]),
         Node::Distinct(it) => ("Unique", String::new(), vec![&it.input]),
         Node::Limit(it) => ("Limit", String::new(), vec![&it.input]),
         Node::LockRows(it) => ("LockRows", String::new(), vec![&it.input]),
     };
-    let actual =
-        measurements.map(|all| all.0.borrow().get(&std::ptr::from_ref(node)).map(|it| it.get()).unwrap_or_default());
-    let children = inputs.into_iter().map(|input| Ok((None, describe(input, measurements)?))).collect::<Result<_>>()?;
-    Ok(Step { title: format!("{kind}{detail}"), kind, fields, lock, actual, children })
+    let actual = measurements.map(|all| {
+        all.0
+            .borrow()
+            .get(&std::ptr::from_ref(node))
+            .map(|it| it.get())
+            .unwrap_or_default()
+    });
+    let children = inputs
+        .into_iter()
+        .map(|input| Ok((None, describe(input, measurements)?)))
+        .collect::<Result<_>>()?;
+    Ok(Step {
+        title: format!("{kind}{detail}"),
+        kind,
+        fields,
+        lock,
+        actual,
+        children,
+    })
 }
 
 fn join_words(join: JoinType) -> &'static str {

@@ -21,11 +21,26 @@ pub(super) struct Fold {
 impl Fold {
     pub fn new(steps: &Arc<Steps>, view: &View) -> Fold {
         let awaits_first = steps.initial.is_null() && steps.transition.callee.is_strict();
-        Fold { steps: Arc::clone(steps), view: view.clone(), state: steps.initial.clone(), awaits_first }
+        Fold {
+            steps: Arc::clone(steps),
+            view: view.clone(),
+            state: steps.initial.clone(),
+            awaits_first,
+        }
     }
 
-    pub fn add(&mut self, session: &Session, input: &[Value], memory: &mut Reservation) -> Result<()> {
-        let (Steps { transition, state, .. }, before) = (&*self.steps, self.state.heap_size());
+    pub fn add(
+        &mut self,
+        session: &Session,
+        input: &[Value],
+        memory: &mut Reservation,
+    ) -> Result<()> {
+        let (
+            Steps {
+                transition, state, ..
+            },
+            before,
+        ) = (&*self.steps, self.state.heap_size());
         if transition.callee.is_strict() && input.iter().any(Value::is_null) {
             return Ok(());
         }
@@ -40,7 +55,9 @@ impl Fold {
     }
 
     pub fn finish(&self, session: &Session, returns: Type) -> Result<Value> {
-        let Some(finish) = &self.steps.finish else { return Ok(self.state.clone()) };
+        let Some(finish) = &self.steps.finish else {
+            return Ok(self.state.clone());
+        };
         let mut args = vec![self.state.clone()];
         args.resize(finish.types.len(), Value::Null);
         eval::invoke(session, Some(&self.view), finish, &args, returns)

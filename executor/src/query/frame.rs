@@ -32,10 +32,21 @@ pub(super) struct Shared {
 }
 
 impl Shared {
-    pub fn new(plan: Rc<Plan>, parameters: Vec<Value>, measurements: Option<Rc<Measurements>>) -> Shared {
+    pub fn new(
+        plan: Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Shared {
         let subplans = plan.subplans.iter().map(|_| None).collect();
         let ctes = plan.ctes.iter().map(cte::State::new).collect();
-        Shared { plan, parameters, measurements, subplans, ctes, work_tables: Vec::new() }
+        Shared {
+            plan,
+            parameters,
+            measurements,
+            subplans,
+            ctes,
+            work_tables: Vec::new(),
+        }
     }
 
     pub fn operator(&self, session: &Session, node: &Node) -> Result<Input> {
@@ -52,21 +63,38 @@ impl Frame<'_> {
     /// Whether a condition is true. An absent one is.
     #[inline]
     pub fn holds<'e>(&mut self, condition: impl Into<Option<&'e Expr>>) -> Result<bool> {
-        condition.into().map_or(Ok(true), |condition| Ok(eval::truth(self, condition, Held::NOTHING)? == Some(true)))
+        condition.into().map_or(Ok(true), |condition| {
+            Ok(eval::truth(self, condition, Held::NOTHING)? == Some(true))
+        })
     }
 
     /// Replaces the contents of `values`.
-    pub fn eval_all<'e>(&mut self, exprs: impl IntoIterator<Item = &'e Expr>, values: &mut Vec<Value>) -> Result<()> {
+    pub fn eval_all<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+        values: &mut Vec<Value>,
+    ) -> Result<()> {
         values.clear();
-        exprs.into_iter().try_for_each(|expr| self.eval(expr).map(|value| values.push(value)))
+        exprs
+            .into_iter()
+            .try_for_each(|expr| self.eval(expr).map(|value| values.push(value)))
     }
 
     /// The values of `exprs`. A lone column is lent from its slot; others are computed into `spare`.
     #[inline]
-    pub fn operands<'v>(&'v mut self, exprs: &[Expr], spare: &'v mut Vec<Value>) -> Result<&'v [Value]> {
+    pub fn operands<'v>(
+        &'v mut self,
+        exprs: &[Expr],
+        spare: &'v mut Vec<Value>,
+    ) -> Result<&'v [Value]> {
         match exprs {
             [] => Ok(&[]),
-            [Expr { kind: ExprKind::Column(slot), .. }] => Ok(std::slice::from_ref(&self.slots[slot.index()])),
+            [
+                Expr {
+                    kind: ExprKind::Column(slot),
+                    ..
+                },
+            ] => Ok(std::slice::from_ref(&self.slots[slot.index()])),
             _ => self.eval_all(exprs, spare).map(|()| &spare[..]),
         }
     }
@@ -93,7 +121,10 @@ impl Frame<'_> {
 
     /// Changes a slot that stands for a buffer's contents, so that whatever was computed from them is computed again.
     pub(super) fn mark_changed(&mut self, buffer: Slot) {
-        self.set(buffer, Value::Int8(self.slots[buffer.index()].as_i64().unwrap_or(0) + 1));
+        self.set(
+            buffer,
+            Value::Int8(self.slots[buffer.index()].as_i64().unwrap_or(0) + 1),
+        );
     }
 }
 

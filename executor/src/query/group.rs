@@ -34,31 +34,47 @@ struct Table {
 
 impl Group {
     pub fn new(plan: Rc<plan::Group>, input: Input) -> Self {
-        Self { plan, input, tables: Vec::new(), memory: Reservation::default(), position: (0, 0) }
+        Self {
+            plan,
+            input,
+            tables: Vec::new(),
+            memory: Reservation::default(),
+            position: (0, 0),
+        }
     }
 
     fn fill(&mut self, frame: &mut Frame) -> Result<()> {
         let plan = Rc::clone(&self.plan);
         for (index, set) in plan.sets.iter().enumerate() {
             let firsts = RowBuffer::new(set.len() + plan.carried.len());
-            self.tables.push(Table { groups: KeySet::new(set.len()), firsts, states: Vec::new() });
+            self.tables.push(Table {
+                groups: KeySet::new(set.len()),
+                firsts,
+                states: Vec::new(),
+            });
             // The empty set has its one group even if there are no rows.
             if set.is_empty() {
                 self.start_group(frame, index, &[])?;
             }
         }
-        let (session, mut spare, mut groups) = (frame.session, Default::default(), vec![0; plan.sets.len()]);
+        let (session, mut spare, mut groups) =
+            (frame.session, Default::default(), vec![0; plan.sets.len()]);
         let (mut input, lone_column) = (Vec::new(), lone_column(&plan));
         while self.input.next(frame)? {
-            let known = lone_column
-                .and_then(|slot| self.tables[0].groups.find(std::slice::from_ref(&frame.slots[slot.index()])));
+            let known = lone_column.and_then(|slot| {
+                self.tables[0]
+                    .groups
+                    .find(std::slice::from_ref(&frame.slots[slot.index()]))
+            });
             match known {
                 Some(group) => groups[0] = group,
                 None if plan.keys.is_empty() => {}
                 None => self.find_groups(frame, &mut spare, &mut groups)?,
             }
             for (number, aggregate) in plan.aggregates.iter().enumerate() {
-                let Some(input) = read_input(frame, aggregate, &mut input)? else { continue };
+                let Some(input) = read_input(frame, aggregate, &mut input)? else {
+                    continue;
+                };
                 for (table, group) in self.tables.iter_mut().zip(&groups) {
                     table.states[group * plan.aggregates.len() + number].add(
                         session,
@@ -81,11 +97,18 @@ impl Group {
     ) -> Result<()> {
         let plan = Rc::clone(&self.plan);
         frame.eval_all(plan.keys.iter().map(|key| &key.value), values)?;
-        for (index, set) in plan.sets.iter().enumerate().filter(|(_, set)| !set.is_empty()) {
+        for (index, set) in plan
+            .sets
+            .iter()
+            .enumerate()
+            .filter(|(_, set)| !set.is_empty())
+        {
             key.clear();
             for position in set {
                 key.push(match &plan.keys[*position].compared_as {
-                    Some(collated) => eval::evaluate(frame, collated, Held::operand(&values[*position]))?,
+                    Some(collated) => {
+                        eval::evaluate(frame, collated, Held::operand(&values[*position]))?
+                    }
                     None => values[*position].clone(),
                 });
             }
@@ -101,7 +124,10 @@ impl Group {
     fn start_group(&mut self, frame: &Frame, index: usize, values: &[Value]) -> Result<()> {
         let (plan, table) = (&self.plan, &mut self.tables[index]);
         table.firsts.push(
-            plan.sets[index].iter().map(|position| values[*position].clone()).chain(frame.values(&plan.carried)),
+            plan.sets[index]
+                .iter()
+                .map(|position| values[*position].clone())
+                .chain(frame.values(&plan.carried)),
         )?;
         for aggregate in &plan.aggregates {
             table.states.push(State::new(frame, aggregate)?);
@@ -130,21 +156,41 @@ impl Operator for Group {
         if self.tables.is_empty() {
             self.fill(frame)?;
         }
-        while self.tables.get(self.position.0).is_some_and(|table| self.position.1 == table.firsts.len()) {
+        while self
+            .tables
+            .get(self.position.0)
+            .is_some_and(|table| self.position.1 == table.firsts.len())
+        {
             self.position = (self.position.0 + 1, 0);
         }
         let (plan, (index, group)) = (&self.plan, self.position);
-        let Some(table) = self.tables.get_mut(index) else { return Ok(false) };
+        let Some(table) = self.tables.get_mut(index) else {
+            return Ok(false);
+        };
         self.position.1 += 1;
         let set = &plan.sets[index];
         let (values, carried) = table.firsts.row(group).split_at(set.len());
-        plan.keys.iter().for_each(|key| frame.set(key.slot, Value::Null));
-        set.iter().zip(values).for_each(|(position, value)| frame.set(plan.keys[*position].slot, value.clone()));
+        plan.keys
+            .iter()
+            .for_each(|key| frame.set(key.slot, Value::Null));
+        set.iter()
+            .zip(values)
+            .for_each(|(position, value)| frame.set(plan.keys[*position].slot, value.clone()));
         frame.restore(&plan.carried, carried);
         for (slot, arguments) in &plan.masks {
-            frame.set(*slot, arguments.iter().fold(0, |mask, key| mask << 1 | i32::from(!set.contains(key))).into());
+            frame.set(
+                *slot,
+                arguments
+                    .iter()
+                    .fold(0, |mask, key| mask << 1 | i32::from(!set.contains(key)))
+                    .into(),
+            );
         }
-        for (aggregate, state) in plan.aggregates.iter().zip(&mut table.states[group * plan.aggregates.len()..]) {
+        for (aggregate, state) in plan
+            .aggregates
+            .iter()
+            .zip(&mut table.states[group * plan.aggregates.len()..])
+        {
             frame.slots[aggregate.slot.index()] = state.finish(frame, aggregate)?;
         }
         Ok(true)

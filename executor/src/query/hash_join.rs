@@ -38,13 +38,32 @@ struct Table {
 impl HashJoin {
     pub fn new(plan: Rc<plan::HashJoin>, outer: Input, inner: Input) -> Self {
         let (inputs, key) = (Inputs::default(), Vec::new());
-        Self { plan, outer, inner, inputs, table: None, key, matched: None, candidate: None, leftover: None }
+        Self {
+            plan,
+            outer,
+            inner,
+            inputs,
+            table: None,
+            key,
+            matched: None,
+            candidate: None,
+            leftover: None,
+        }
     }
 
     fn build(&mut self, frame: &mut Frame) -> Result<Table> {
         let plan = &self.plan;
-        let (keys, rows) = (KeySet::new(plan.inner_keys.len()), RowBuffer::new(plan.inner_slots.len()));
-        let mut table = Table { keys, rows, chains: Vec::new(), following: Vec::new(), joined: Vec::new() };
+        let (keys, rows) = (
+            KeySet::new(plan.inner_keys.len()),
+            RowBuffer::new(plan.inner_slots.len()),
+        );
+        let mut table = Table {
+            keys,
+            rows,
+            chains: Vec::new(),
+            following: Vec::new(),
+            joined: Vec::new(),
+        };
         self.inner.open(frame)?;
         while self.inner.next(frame)? {
             frame.eval_all(&plan.inner_keys, &mut self.key)?;
@@ -52,7 +71,10 @@ impl HashJoin {
             if !self.key.iter().any(Value::is_null) {
                 match table.keys.insert(&self.key)? {
                     (_, true) => table.chains.push((row, row)),
-                    (chain, false) => table.following[std::mem::replace(&mut table.chains[chain].1, row)] = Some(row),
+                    (chain, false) => {
+                        table.following[std::mem::replace(&mut table.chains[chain].1, row)] =
+                            Some(row)
+                    }
                 }
             } else if plan.join != JoinType::Full {
                 continue;
@@ -60,17 +82,29 @@ impl HashJoin {
             table.rows.push(frame.values(&plan.inner_slots))?;
             table.following.push(None);
         }
-        table.joined.resize(if plan.join == JoinType::Full { table.rows.len() } else { 0 }, false);
+        table.joined.resize(
+            if plan.join == JoinType::Full {
+                table.rows.len()
+            } else {
+                0
+            },
+            false,
+        );
         Ok(table)
     }
 }
 
 impl Operator for HashJoin {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        if !self.inputs.unchanged(frame, self.plan.inner_inputs.as_deref()) {
+        if !self
+            .inputs
+            .unchanged(frame, self.plan.inner_inputs.as_deref())
+        {
             self.table = None;
         }
-        self.table.iter_mut().for_each(|table| table.joined.fill(false));
+        self.table
+            .iter_mut()
+            .for_each(|table| table.joined.fill(false));
         (self.matched, self.leftover) = (None, None);
         self.outer.open(frame)
     }
@@ -79,7 +113,9 @@ impl Operator for HashJoin {
         if self.table.is_none() {
             self.table = Some(self.build(frame)?);
         }
-        let (plan, Some(table)) = (&self.plan, &mut self.table) else { return Ok(false) };
+        let (plan, Some(table)) = (&self.plan, &mut self.table) else {
+            return Ok(false);
+        };
         if table.rows.len() == 0 && matches!(plan.join, JoinType::Inner | JoinType::Semi) {
             return Ok(false);
         }
@@ -100,7 +136,11 @@ impl Operator for HashJoin {
                 self.candidate = table.following[row];
                 frame.restore(&plan.inner_slots, table.rows.row(row));
                 found = frame.holds(&plan.condition)?;
-                table.joined.get_mut(row).into_iter().for_each(|joined| *joined |= found);
+                table
+                    .joined
+                    .get_mut(row)
+                    .into_iter()
+                    .for_each(|joined| *joined |= found);
             }
             if settle(plan.join, found, &mut self.matched) {
                 if !found {
@@ -109,7 +149,9 @@ impl Operator for HashJoin {
                 return Ok(true);
             }
         }
-        let Some(row) = (self.leftover.unwrap_or(0)..table.joined.len()).find(|row| !table.joined[*row]) else {
+        let Some(row) =
+            (self.leftover.unwrap_or(0)..table.joined.len()).find(|row| !table.joined[*row])
+        else {
             return Ok(false);
         };
         self.leftover = Some(row + 1);

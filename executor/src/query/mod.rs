@@ -92,23 +92,49 @@ impl Execution {
     }
 
     fn parts<'a>(&'a mut self, session: &'a Session) -> (&'a mut Input, Frame<'a>) {
-        let Self { root, slots, view, after, shared, .. } = self;
-        (root, Frame { session, slots, view, after, shared })
+        let Self {
+            root,
+            slots,
+            view,
+            after,
+            shared,
+            ..
+        } = self;
+        (
+            root,
+            Frame {
+                session,
+                slots,
+                view,
+                after,
+                shared,
+            },
+        )
     }
 
     /// Computes all rows now, unless that has been done.
     pub(crate) fn finish(&mut self, session: &Session) -> Result<()> {
-        if self.finished.is_none() { self.run_to_end(session) } else { Ok(()) }
+        if self.finished.is_none() {
+            self.run_to_end(session)
+        } else {
+            Ok(())
+        }
     }
 
     fn run_to_end(&mut self, session: &Session) -> Result<()> {
-        let columns: Option<Vec<Slot>> =
-            self.shared.plan.columns.as_ref().map(|it| it.iter().map(|column| column.slot).collect());
+        let columns: Option<Vec<Slot>> = self
+            .shared
+            .plan
+            .columns
+            .as_ref()
+            .map(|it| it.iter().map(|column| column.slot).collect());
         let (mut rows, mut count) = (RowBuffer::new(columns.as_ref().map_or(0, Vec::len)), 0);
         let (root, mut frame) = self.parts(session);
         while root.next(&mut frame)? {
             count += 1;
-            columns.iter().try_for_each(|columns| rows.push(frame.values(columns)))?;
+            columns
+                .iter()
+                .try_for_each(|columns| rows.push(frame.values(columns)))?;
         }
         cte::finish_writes(&mut frame)?;
         self.after.fire(session)?;
@@ -126,8 +152,14 @@ impl Execution {
             return Ok((*returned <= rows.len()).then(|| rows.row(*returned - 1)));
         }
         self.row.clear();
-        self.row
-            .extend(self.shared.plan.columns.iter().flatten().map(|column| self.slots[column.slot.index()].clone()));
+        self.row.extend(
+            self.shared
+                .plan
+                .columns
+                .iter()
+                .flatten()
+                .map(|column| self.slots[column.slot.index()].clone()),
+        );
         Ok((!self.exhausted).then_some(&self.row))
     }
 
@@ -141,10 +173,14 @@ impl Execution {
         loop {
             node = match node {
                 Node::Scan(scan) => {
-                    return (scan.relation.oid == table).then(|| self.slots[scan.row_id.index()].clone());
+                    return (scan.relation.oid == table)
+                        .then(|| self.slots[scan.row_id.index()].clone());
                 }
                 Node::LockRows(lock) => {
-                    let mut locked = lock.tables.iter().filter(|locked| locked.relation.oid == table);
+                    let mut locked = lock
+                        .tables
+                        .iter()
+                        .filter(|locked| locked.relation.oid == table);
                     return locked
                         .next()
                         .filter(|_| locked.next().is_none())
@@ -168,7 +204,10 @@ struct Builder<'a> {
 
 impl<'a> Builder<'a> {
     fn new(session: &Session, measurements: Option<&'a Rc<Measurements>>) -> Self {
-        Builder { measurements, is_recorded: session.recording.is_on() }
+        Builder {
+            measurements,
+            is_recorded: session.recording.is_on(),
+        }
     }
 
     fn operator(self, node: &Node) -> Result<Input> {
@@ -180,7 +219,9 @@ impl<'a> Builder<'a> {
         stack::check()?;
         let is_input_limited = match node {
             Node::Limit(limit) => limit.limit.is_some(),
-            Node::Filter(_) | Node::Compute(_) | Node::LockRows(_) | Node::NestedLoop(_) => is_limited,
+            Node::Filter(_) | Node::Compute(_) | Node::LockRows(_) | Node::NestedLoop(_) => {
+                is_limited
+            }
             _ => false,
         };
         let input = |node| self.build(node, is_input_limited);
@@ -191,35 +232,66 @@ impl<'a> Builder<'a> {
             Node::Values(values) => Box::new(source::Values::new(Rc::clone(values))),
             Node::FunctionScan(scan) => Box::new(source::Functions::new(Rc::clone(scan))),
             Node::BufferScan(scan) => Box::new(cte::Reader::new(Rc::clone(scan))),
-            Node::Filter(it) => Box::new(stream::Filter { input: input(&it.input)?, plan: Rc::clone(it) }),
-            Node::Compute(it) => Box::new(stream::Compute { input: input(&it.input)?, plan: Rc::clone(it) }),
-            Node::ExpandSets(it) => Box::new(stream::ExpandSets::new(Rc::clone(it), input(&it.input)?)),
+            Node::Filter(it) => Box::new(stream::Filter {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::Compute(it) => Box::new(stream::Compute {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::ExpandSets(it) => {
+                Box::new(stream::ExpandSets::new(Rc::clone(it), input(&it.input)?))
+            }
             Node::Limit(it) => Box::new(stream::Limit::new(Rc::clone(it), input(&it.input)?)),
-            Node::NestedLoop(it) => {
-                Box::new(nested_loop::NestedLoop::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?))
-            }
-            Node::Materialize(it) => Box::new(nested_loop::Materialize::new(Rc::clone(it), input(&it.input)?)),
-            Node::HashJoin(it) => {
-                Box::new(hash_join::HashJoin::new(Rc::clone(it), input(&it.outer)?, input(&it.inner)?))
-            }
+            Node::NestedLoop(it) => Box::new(nested_loop::NestedLoop::new(
+                Rc::clone(it),
+                input(&it.outer)?,
+                input(&it.inner)?,
+            )),
+            Node::Materialize(it) => Box::new(nested_loop::Materialize::new(
+                Rc::clone(it),
+                input(&it.input)?,
+            )),
+            Node::HashJoin(it) => Box::new(hash_join::HashJoin::new(
+                Rc::clone(it),
+                input(&it.outer)?,
+                input(&it.inner)?,
+            )),
             Node::Group(it) => Box::new(group::Group::new(Rc::clone(it), input(&it.input)?)),
             Node::Window(it) => Box::new(window::Window::new(Rc::clone(it), input(&it.input)?)),
             Node::Sort(it) => Box::new(sort::Sort::new(Rc::clone(it), input(&it.input)?)),
             Node::Distinct(it) => Box::new(set::Distinct::new(Rc::clone(it), input(&it.input)?)),
-            Node::Append(it) => Box::new(set::Append::new(it.inputs.iter().map(input).collect::<Result<_>>()?)),
-            Node::SetOperation(it) => {
-                Box::new(set::Difference::new(Rc::clone(it), input(&it.left)?, input(&it.right)?))
+            Node::Append(it) => Box::new(set::Append::new(
+                it.inputs.iter().map(input).collect::<Result<_>>()?,
+            )),
+            Node::SetOperation(it) => Box::new(set::Difference::new(
+                Rc::clone(it),
+                input(&it.left)?,
+                input(&it.right)?,
+            )),
+            Node::RecursiveUnion(it) => Box::new(cte::RecursiveUnion::new(
+                Rc::clone(it),
+                input(&it.first)?,
+                input(&it.step)?,
+            )),
+            Node::With(it) => Box::new(cte::With {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::LockRows(it) => {
+                Box::new(access::RowLocker::new(Rc::clone(it), input(&it.input)?))
             }
-            Node::RecursiveUnion(it) => {
-                Box::new(cte::RecursiveUnion::new(Rc::clone(it), input(&it.first)?, input(&it.step)?))
-            }
-            Node::With(it) => Box::new(cte::With { input: input(&it.input)?, plan: Rc::clone(it) }),
-            Node::LockRows(it) => Box::new(access::RowLocker::new(Rc::clone(it), input(&it.input)?)),
             Node::Modify(it) => Box::new(write::Modifier::new(Rc::clone(it), input(&it.input)?)),
         };
         let operator: Input = match node {
-            Node::Scan(it) if self.is_recorded => Box::new(WatchedScan::new(Rc::clone(it), operator)),
-            Node::Modify(it) if self.is_recorded => Box::new(WatchedModify { plan: Rc::clone(it), input: operator }),
+            Node::Scan(it) if self.is_recorded => {
+                Box::new(WatchedScan::new(Rc::clone(it), operator))
+            }
+            Node::Modify(it) if self.is_recorded => Box::new(WatchedModify {
+                plan: Rc::clone(it),
+                input: operator,
+            }),
             _ => operator,
         };
         Ok(match self.measurements {

@@ -18,7 +18,12 @@ pub(super) struct NestedLoop {
 
 impl NestedLoop {
     pub fn new(plan: Rc<plan::NestedLoop>, outer: Input, inner: Input) -> Self {
-        Self { plan, outer, inner, matched: None }
+        Self {
+            plan,
+            outer,
+            inner,
+            matched: None,
+        }
     }
 
     fn next_match(&mut self, frame: &mut Frame) -> Result<bool> {

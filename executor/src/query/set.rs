@@ -18,7 +18,12 @@ pub(super) struct Distinct {
 
 impl Distinct {
     pub fn new(plan: Rc<DistinctNode>, input: Input) -> Self {
-        Self { plan, input, seen: KeySet::default(), key: Vec::new() }
+        Self {
+            plan,
+            input,
+            seen: KeySet::default(),
+            key: Vec::new(),
+        }
     }
 }
 
@@ -53,7 +58,9 @@ impl Append {
 impl Operator for Append {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         self.current = 0;
-        self.inputs.iter_mut().try_for_each(|input| input.open(frame))
+        self.inputs
+            .iter_mut()
+            .try_for_each(|input| input.open(frame))
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
@@ -79,7 +86,13 @@ pub(super) struct Difference {
 
 impl Difference {
     pub fn new(plan: Rc<SetDifference>, left: Input, right: Input) -> Self {
-        Self { plan, left, right, keys: KeySet::default(), counts: None }
+        Self {
+            plan,
+            left,
+            right,
+            keys: KeySet::default(),
+            counts: None,
+        }
     }
 }
 
@@ -109,7 +122,11 @@ impl Operator for Difference {
             let intersects = plan.operator == SetOperator::Intersect;
             let wanted = (counts[number] > 0) == intersects;
             // Without ALL, leave the count at what turns away any later equal row.
-            counts[number] = if plan.all { counts[number].saturating_sub(1) } else { u64::from(!intersects) };
+            counts[number] = if plan.all {
+                counts[number].saturating_sub(1)
+            } else {
+                u64::from(!intersects)
+            };
             if wanted {
                 return Ok(true);
             }

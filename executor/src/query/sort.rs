@@ -24,7 +24,12 @@ pub(super) struct Sort {
 
 impl Sort {
     pub fn new(plan: Rc<plan::Sort>, input: Input) -> Self {
-        Self { rows: RowBuffer::new(plan.keys.len() + plan.saved.len()), plan, input, order: None }
+        Self {
+            rows: RowBuffer::new(plan.keys.len() + plan.saved.len()),
+            plan,
+            input,
+            order: None,
+        }
     }
 
     fn fill(&mut self, frame: &mut Frame) -> Result<()> {
@@ -32,7 +37,9 @@ impl Sort {
         let mut wanted = usize::MAX;
         if let Some((limit, offset)) = &plan.bound {
             let (limit, offset) = row_counts(frame, Some(limit), offset.as_ref())?;
-            wanted = usize::try_from(limit.saturating_add(offset)).unwrap_or(usize::MAX).max(1);
+            wanted = usize::try_from(limit.saturating_add(offset))
+                .unwrap_or(usize::MAX)
+                .max(1);
         }
         let (mut keys, mut has_cutoff) = (Vec::new(), false);
         while self.input.next(frame)? {
@@ -40,10 +47,13 @@ impl Sort {
             if has_cutoff && compare_keys(&plan.keys, &keys, self.rows.row(wanted - 1)).is_ge() {
                 continue;
             }
-            self.rows.push(keys.drain(..).chain(frame.values(&plan.saved)))?;
+            self.rows
+                .push(keys.drain(..).chain(frame.values(&plan.saved)))?;
             if self.rows.len() / 2 >= wanted.max(SURPLUS_ROWS_MIN) {
                 let mut best = RowBuffer::new(plan.keys.len() + plan.saved.len());
-                self.sorted()[..wanted].iter().try_for_each(|row| best.push(self.rows.row(*row).iter().cloned()))?;
+                self.sorted()[..wanted]
+                    .iter()
+                    .try_for_each(|row| best.push(self.rows.row(*row).iter().cloned()))?;
                 (self.rows, has_cutoff) = (best, true);
             }
         }
@@ -52,7 +62,9 @@ impl Sort {
 
     fn sorted(&self) -> Vec<usize> {
         let mut order: Vec<usize> = (0..self.rows.len()).collect();
-        order.sort_by(|one, other| compare_keys(&self.plan.keys, self.rows.row(*one), self.rows.row(*other)));
+        order.sort_by(|one, other| {
+            compare_keys(&self.plan.keys, self.rows.row(*one), self.rows.row(*other))
+        });
         order
     }
 }
@@ -70,8 +82,13 @@ impl Operator for Sort {
             self.fill(frame)?;
             self.order = Some(self.sorted().into_iter());
         }
-        let Some(row) = self.order.as_mut().and_then(Iterator::next) else { return Ok(false) };
-        frame.restore(&self.plan.saved, &self.rows.row(row)[self.plan.keys.len()..]);
+        let Some(row) = self.order.as_mut().and_then(Iterator::next) else {
+            return Ok(false);
+        };
+        frame.restore(
+            &self.plan.saved,
+            &self.rows.row(row)[self.plan.keys.len()..],
+        );
         Ok(true)
     }
 }
@@ -81,7 +98,11 @@ impl Operator for Sort {
 pub(super) fn compare_keys(keys: &[SortKey], one: &[Value], other: &[Value]) -> Ordering {
     for (key, (one, other)) in keys.iter().zip(one.iter().zip(other)) {
         // Values put nulls last.
-        let reversed = if one.is_null() || other.is_null() { key.nulls_first } else { key.descending };
+        let reversed = if one.is_null() || other.is_null() {
+            key.nulls_first
+        } else {
+            key.descending
+        };
         match one.cmp(other) {
             Ordering::Equal => {}
             order => return if reversed { order.reverse() } else { order },

@@ -44,7 +44,9 @@ impl Operator for Values {
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         frame.session.check_interrupts()?;
-        let Some(row) = self.plan.rows.get(self.position) else { return Ok(false) };
+        let Some(row) = self.plan.rows.get(self.position) else {
+            return Ok(false);
+        };
         self.position += 1;
         for (slot, expr) in self.plan.columns.iter().zip(row) {
             frame.slots[slot.index()] = frame.eval(expr)?;
@@ -62,7 +64,11 @@ pub(super) struct Functions {
 
 impl Functions {
     pub fn new(plan: Rc<FunctionScan>) -> Self {
-        Self { plan, sets: None, ordinal: 0 }
+        Self {
+            plan,
+            sets: None,
+            ordinal: 0,
+        }
     }
 }
 
@@ -76,7 +82,13 @@ impl Operator for Functions {
         frame.session.check_interrupts()?;
         let sets = match &mut self.sets {
             Some(sets) => sets,
-            none => none.insert(self.plan.functions.iter().map(|it| rows_of(frame, &it.call)).collect::<Result<_>>()?),
+            none => none.insert(
+                self.plan
+                    .functions
+                    .iter()
+                    .map(|it| rows_of(frame, &it.call))
+                    .collect::<Result<_>>()?,
+            ),
         };
         let (mut any, mut columns) = (false, &self.plan.columns[..]);
         for (set, function) in sets.iter_mut().zip(&self.plan.functions) {
@@ -87,7 +99,10 @@ impl Operator for Functions {
             spread(frame, function, value.unwrap_or_default(), own)?;
         }
         self.ordinal += 1;
-        self.plan.ordinality.iter().for_each(|slot| frame.set(*slot, self.ordinal.into()));
+        self.plan
+            .ordinality
+            .iter()
+            .for_each(|slot| frame.set(*slot, self.ordinal.into()));
         Ok(any)
     }
 }
@@ -95,18 +110,28 @@ impl Operator for Functions {
 /// The values of a set-returning call, or the one value of any other expression. It stays empty once it is.
 pub(super) fn rows_of(frame: &mut Frame, expr: &Expr) -> Result<Rows> {
     Ok(match &expr.kind {
-        ExprKind::Call(call) if expr.is_set_call() => Box::new(eval::call_set(frame, call, expr.ty)?.fuse()),
+        ExprKind::Call(call) if expr.is_set_call() => {
+            Box::new(eval::call_set(frame, call, expr.ty)?.fuse())
+        }
         _ => Box::new(std::iter::once(frame.eval(expr))),
     })
 }
 
-fn spread(frame: &mut Frame, function: &FromFunction, value: Value, columns: &[Slot]) -> Result<()> {
+fn spread(
+    frame: &mut Frame,
+    function: &FromFunction,
+    value: Value,
+    columns: &[Slot],
+) -> Result<()> {
     match (&function.fields, value) {
         (None, value) => frame.set(columns[0], value),
         (Some(wanted), Value::Record(record)) => {
             let mismatch = |detail| {
-                error!(DATATYPE_MISMATCH, "function return row and query-specified return row do not match")
-                    .detail(detail)
+                error!(
+                    DATATYPE_MISMATCH,
+                    "function return row and query-specified return row do not match"
+                )
+                .detail(detail)
             };
             if record.values().len() != wanted.len() {
                 return Err(mismatch(format!(
@@ -115,14 +140,19 @@ fn spread(frame: &mut Frame, function: &FromFunction, value: Value, columns: &[S
                     wanted.len()
                 )));
             }
-            for (((field, value), &(ty, typmod)), slot) in record.fields().zip(wanted).zip(columns) {
+            for (((field, value), &(ty, typmod)), slot) in record.fields().zip(wanted).zip(columns)
+            {
                 if !function.defined_by_query {
                     frame.set(*slot, value.clone());
                 } else if [ty, Type::UNKNOWN].contains(&field.ty) {
-                    frame.slots[slot.index()] = eval::convert(frame.session, value.clone(), field.ty, ty, typmod)?;
+                    frame.slots[slot.index()] =
+                        eval::convert(frame.session, value.clone(), field.ty, ty, typmod)?;
                 } else {
-                    let [given, wanted] = [field.ty, ty].map(|ty| frame.session.catalog().type_name(ty, -1));
-                    return Err(mismatch(format!("Returned type {given}, but query expects {wanted}.")));
+                    let [given, wanted] =
+                        [field.ty, ty].map(|ty| frame.session.catalog().type_name(ty, -1));
+                    return Err(mismatch(format!(
+                        "Returned type {given}, but query expects {wanted}."
+                    )));
                 }
             }
         }
@@ -163,8 +193,13 @@ impl Operator for System {
                 none.insert(system::rows(frame.session, &self.plan, lookup)?.into_iter())
             }
         };
-        let Some(mut row) = rows.next() else { return Ok(false) };
-        self.plan.columns.iter().for_each(|(position, slot)| frame.set(*slot, std::mem::take(&mut row[*position])));
+        let Some(mut row) = rows.next() else {
+            return Ok(false);
+        };
+        self.plan
+            .columns
+            .iter()
+            .for_each(|(position, slot)| frame.set(*slot, std::mem::take(&mut row[*position])));
         Ok(true)
     }
 }

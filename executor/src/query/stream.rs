@@ -58,7 +58,11 @@ pub(super) struct ExpandSets {
 
 impl ExpandSets {
     pub fn new(plan: Rc<plan::Compute>, input: Input) -> Self {
-        Self { plan, input, sets: Vec::new() }
+        Self {
+            plan,
+            input,
+            sets: Vec::new(),
+        }
     }
 }
 
@@ -80,7 +84,12 @@ impl Operator for ExpandSets {
             if any || !self.input.next(frame)? {
                 return Ok(any);
             }
-            self.sets = self.plan.values.iter().map(|(_, call)| rows_of(frame, call)).collect::<Result<_>>()?;
+            self.sets = self
+                .plan
+                .values
+                .iter()
+                .map(|(_, call)| rows_of(frame, call))
+                .collect::<Result<_>>()?;
         }
     }
 }
@@ -96,27 +105,48 @@ pub(super) struct Limit {
 
 impl Limit {
     pub fn new(plan: Rc<plan::Limit>, input: Input) -> Self {
-        Self { plan, input, to_skip: 0, to_give: 0, last: None }
+        Self {
+            plan,
+            input,
+            to_skip: 0,
+            to_give: 0,
+            last: None,
+        }
     }
 }
 
 /// The values of `LIMIT` and `OFFSET`. A null is the same as no clause.
-pub(super) fn row_counts(frame: &mut Frame, limit: Option<&Expr>, offset: Option<&Expr>) -> Result<(u64, u64)> {
+pub(super) fn row_counts(
+    frame: &mut Frame,
+    limit: Option<&Expr>,
+    offset: Option<&Expr>,
+) -> Result<(u64, u64)> {
     let mut count = |expr: Option<&Expr>| {
-        Ok::<_, lockpoint_types::Error>(expr.map(|it| frame.eval(it)).transpose()?.and_then(|it| it.as_i64()))
+        Ok::<_, lockpoint_types::Error>(
+            expr.map(|it| frame.eval(it))
+                .transpose()?
+                .and_then(|it| it.as_i64()),
+        )
     };
     let Ok(offset) = u64::try_from(count(offset)?.unwrap_or(0)) else {
-        bail!(INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE, "OFFSET must not be negative");
+        bail!(
+            INVALID_ROW_COUNT_IN_RESULT_OFFSET_CLAUSE,
+            "OFFSET must not be negative"
+        );
     };
     let Ok(limit) = u64::try_from(count(limit)?.unwrap_or(i64::MAX)) else {
-        bail!(INVALID_ROW_COUNT_IN_LIMIT_CLAUSE, "LIMIT must not be negative");
+        bail!(
+            INVALID_ROW_COUNT_IN_LIMIT_CLAUSE,
+            "LIMIT must not be negative"
+        );
     };
     Ok((limit, offset))
 }
 
 impl Operator for Limit {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        (self.to_give, self.to_skip) = row_counts(frame, self.plan.limit.as_ref(), self.plan.offset.as_ref())?;
+        (self.to_give, self.to_skip) =
+            row_counts(frame, self.plan.limit.as_ref(), self.plan.offset.as_ref())?;
         self.last = None;
         self.input.open(frame)
     }

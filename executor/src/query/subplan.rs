@@ -25,7 +25,12 @@ enum Outcome {
     Keys(Box<KeySet>, Box<KeySet>),
 }
 
-pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr: &Expr) -> Result<Value> {
+pub(super) fn evaluate(
+    frame: &mut Frame,
+    index: usize,
+    usage: &SubplanUse,
+    expr: &Expr,
+) -> Result<Value> {
     let plan = Rc::clone(&frame.shared.plan);
     let plan = &plan.subplans[index];
     let mut state = match frame.shared.subplans[index].take() {
@@ -49,7 +54,9 @@ pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr
             };
             eval::connective(0..rows.len(), *quantifier == Quantifier::Any, test)?.into()
         }
-        (Outcome::Keys(whole, partial), SubplanUse::Hashed(probes)) => probe(frame, probes, whole, partial)?.into(),
+        (Outcome::Keys(whole, partial), SubplanUse::Hashed(probes)) => {
+            probe(frame, probes, whole, partial)?.into()
+        }
         (Outcome::Value(value), _) => value.clone(),
         _ => Value::Null,
     };
@@ -57,17 +64,28 @@ pub(super) fn evaluate(frame: &mut Frame, index: usize, usage: &SubplanUse, expr
     Ok(value)
 }
 
-fn run(frame: &mut Frame, root: &mut Input, plan: &Subplan, usage: &SubplanUse, expr: &Expr) -> Result<Outcome> {
+fn run(
+    frame: &mut Frame,
+    root: &mut Input,
+    plan: &Subplan,
+    usage: &SubplanUse,
+    expr: &Expr,
+) -> Result<Outcome> {
     let value = match usage {
         SubplanUse::Exists => root.next(frame)?.into(),
         SubplanUse::Scalar | SubplanUse::Row(_) if !root.next(frame)? => Value::Null,
         SubplanUse::Scalar | SubplanUse::Row(_) => {
             let value = match usage {
-                SubplanUse::Row(shape) => Record::new(shape.0.clone(), frame.values(&plan.columns).collect())?.into(),
+                SubplanUse::Row(shape) => {
+                    Record::new(shape.0.clone(), frame.values(&plan.columns).collect())?.into()
+                }
                 _ => frame.slots[plan.columns[0].index()].clone(),
             };
             if root.next(frame)? {
-                bail!(CARDINALITY_VIOLATION, "more than one row returned by a subquery used as an expression");
+                bail!(
+                    CARDINALITY_VIOLATION,
+                    "more than one row returned by a subquery used as an expression"
+                );
             }
             value
         }
@@ -79,8 +97,14 @@ fn run(frame: &mut Frame, root: &mut Input, plan: &Subplan, usage: &SubplanUse, 
             }
             let catalog = frame.session.catalog();
             let element = catalog.element_type(expr.ty).unwrap_or(expr.ty);
-            let nested = catalog.element_type(element).is_none() && items.iter().any(|item| item.as_array().is_some());
-            if nested { Array::stack(element, &items)? } else { Array::list(element, items)? }.into()
+            let nested = catalog.element_type(element).is_none()
+                && items.iter().any(|item| item.as_array().is_some());
+            if nested {
+                Array::stack(element, &items)?
+            } else {
+                Array::list(element, items)?
+            }
+            .into()
         }
         SubplanUse::Quantified { .. } => {
             let mut rows = RowBuffer::new(plan.columns.len());
@@ -90,10 +114,19 @@ fn run(frame: &mut Frame, root: &mut Input, plan: &Subplan, usage: &SubplanUse, 
             return Ok(Outcome::Rows(rows));
         }
         SubplanUse::Hashed(probes) => {
-            let (mut whole, mut partial, mut key) = (KeySet::new(probes.len()), KeySet::new(probes.len()), Vec::new());
+            let (mut whole, mut partial, mut key) = (
+                KeySet::new(probes.len()),
+                KeySet::new(probes.len()),
+                Vec::new(),
+            );
             while root.next(frame)? {
                 frame.eval_all(&plan.hash_keys, &mut key)?;
-                if key.iter().any(Value::is_null) { &mut partial } else { &mut whole }.insert(&key)?;
+                if key.iter().any(Value::is_null) {
+                    &mut partial
+                } else {
+                    &mut whole
+                }
+                .insert(&key)?;
             }
             return Ok(Outcome::Keys(Box::new(whole), Box::new(partial)));
         }
@@ -102,15 +135,25 @@ fn run(frame: &mut Frame, root: &mut Input, plan: &Subplan, usage: &SubplanUse, 
 }
 
 /// `IN`: true on an exact match, unknown if nulls on either side leave a match possible, and otherwise false.
-fn probe(frame: &mut Frame, probes: &[Expr], whole: &KeySet, partial: &KeySet) -> Result<Option<bool>> {
+fn probe(
+    frame: &mut Frame,
+    probes: &[Expr],
+    whole: &KeySet,
+    partial: &KeySet,
+) -> Result<Option<bool>> {
     let mut key = Vec::new();
     frame.eval_all(probes, &mut key)?;
     if whole.find(&key).is_some() {
         return Ok(Some(true));
     }
     let may_match = |set: &KeySet| {
-        (0..set.keys.len())
-            .any(|row| set.keys.row(row).iter().zip(&key).all(|(a, b)| a.is_null() || b.is_null() || a == b))
+        (0..set.keys.len()).any(|row| {
+            set.keys
+                .row(row)
+                .iter()
+                .zip(&key)
+                .all(|(a, b)| a.is_null() || b.is_null() || a == b)
+        })
     };
     let unknown = may_match(partial) || key.iter().any(Value::is_null) && may_match(whole);
     Ok((!unknown).then_some(false))

@@ -34,14 +34,26 @@ struct Arguments {
 impl Window {
     pub fn new(plan: Rc<WindowNode>, input: Input) -> Self {
         let rows = RowBuffer::new(plan.saved.len());
-        Self { plan, input, rows, results: Vec::new(), position: 0, ahead: None, input_ended: false }
+        Self {
+            plan,
+            input,
+            rows,
+            results: Vec::new(),
+            position: 0,
+            ahead: None,
+            input_ended: false,
+        }
     }
 
     fn next_partition(&mut self, frame: &mut Frame) -> Result<()> {
         let plan = Rc::clone(&self.plan);
         let window = &plan.window;
-        let mut arguments: Vec<Arguments> = window.calls.iter().map(|_| Arguments::default()).collect();
-        let (mut order_keys, mut memory) = (RowBuffer::new(window.order_by.len()), Reservation::default());
+        let mut arguments: Vec<Arguments> =
+            window.calls.iter().map(|_| Arguments::default()).collect();
+        let (mut order_keys, mut memory) = (
+            RowBuffer::new(window.order_by.len()),
+            Reservation::default(),
+        );
         let (mut partition, mut key) = (None, Vec::new());
         self.rows.clear();
         loop {
@@ -86,7 +98,11 @@ fn compute(
     framer: &Framer,
     memory: &mut Reservation,
 ) -> Result<Vec<Value>> {
-    let function = Function { session: frame.session, call: &call.call, returns: call.ty };
+    let function = Function {
+        session: frame.session,
+        call: &call.call,
+        returns: call.ty,
+    };
     let mut results: Vec<Value> = Vec::with_capacity(arguments.values.len());
     // An aggregate's state, and the frame that it covers. It serves again if the next frame only adds to its end.
     let mut running: Option<(Running, Vec<Range<_>>)> = None;
@@ -96,7 +112,13 @@ fn compute(
         let value = match (call.call.callee.body(), running.take()) {
             (Some(Body::Window(body)), _) => {
                 let (peer_groups_before, peers) = framer.peers(position);
-                body(&WindowRow { arguments: &arguments.values, position, peers, peer_groups_before, frame: &pieces })?
+                body(&WindowRow {
+                    arguments: &arguments.values,
+                    position,
+                    peers,
+                    peer_groups_before,
+                    frame: &pieces,
+                })?
             }
             (_, Some((state, covered))) if covered == pieces => {
                 running = Some((state, covered));
@@ -109,9 +131,15 @@ fn compute(
                     }
                     _ => (function.start(frame)?, 0),
                 };
-                let added = pieces.iter().flat_map(|piece| piece.start.max(done)..piece.end);
+                let added = pieces
+                    .iter()
+                    .flat_map(|piece| piece.start.max(done)..piece.end);
                 for row in added.filter(|row| !arguments.filtered_out[*row]) {
-                    function.add(&mut state, &arguments.values[row], &mut Reservation::default())?;
+                    function.add(
+                        &mut state,
+                        &arguments.values[row],
+                        &mut Reservation::default(),
+                    )?;
                 }
                 function.finish(&running.insert((state, pieces)).0)?
             }

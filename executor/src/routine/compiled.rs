@@ -48,7 +48,10 @@ pub(super) fn function(
     returns: Type,
     row_type: Option<Type>,
 ) -> Result<Rc<Compiled>> {
-    let key = (function.oid, types.iter().copied().chain(row_type).collect());
+    let key = (
+        function.oid,
+        types.iter().copied().chain(row_type).collect(),
+    );
     {
         let (epoch, known) = &mut *session.routines.cache.0.borrow_mut();
         if std::mem::replace(epoch, session.plan_epoch()) != session.plan_epoch() {
@@ -62,7 +65,13 @@ pub(super) fn function(
         session.with_context(|cx| compile(cx, function, types, returns, row_type))
     });
     let code = Rc::new(code.map_err(without_position)?);
-    session.routines.cache.0.borrow_mut().1.insert(key, Rc::clone(&code));
+    session
+        .routines
+        .cache
+        .0
+        .borrow_mut()
+        .1
+        .insert(key, Rc::clone(&code));
     Ok(code)
 }
 
@@ -75,17 +84,25 @@ pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
     };
     let program = procedural::plpgsql(source, &header).map_err(without_position)?;
     let description = "PL/pgSQL function inline_code_block".to_owned();
-    Ok(Rc::new(session.with_context(|cx| Compiled::new(cx, program, description)).map_err(without_position)?))
+    Ok(Rc::new(
+        session
+            .with_context(|cx| Compiled::new(cx, program, description))
+            .map_err(without_position)?,
+    ))
 }
 
 /// Finds the faults that `CREATE FUNCTION` reports: syntax, unknown types, and in SQL all that binding finds.
 pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
     let function = Arc::new(function.clone());
-    let types: Vec<Type> = function.call_parameters().map(|parameter| parameter.ty).collect();
+    let types: Vec<Type> = function
+        .call_parameters()
+        .map(|parameter| parameter.ty)
+        .collect();
     let is_polymorphic = types.iter().any(|ty| ty.is_polymorphic());
     let row_type = (function.returns == Type::TRIGGER).then_some(Type::RECORD);
     let outcome = session.with_settings(&function.settings, || {
-        let code = session.with_context(|cx| compile(cx, &function, &types, function.returns, row_type))?;
+        let code = session
+            .with_context(|cx| compile(cx, &function, &types, function.returns, row_type))?;
         if function.language != Language::Sql || is_polymorphic {
             return Ok(());
         }
@@ -108,36 +125,78 @@ fn compile(
     returns: Type,
     row_type: Option<Type>,
 ) -> Result<Compiled> {
-    let declared: Vec<Type> = function.call_parameters().map(|parameter| parameter.ty).collect();
+    let declared: Vec<Type> = function
+        .call_parameters()
+        .map(|parameter| parameter.ty)
+        .collect();
     let bindings = Bindings::infer(cx.catalog, &declared, types).unwrap_or_default();
     let resolved = |ty| bindings.resolve(cx.catalog, ty).unwrap_or(ty);
     // In SQL, output parameters are not variables, and do not count toward `$n`.
     let is_sql = function.language == Language::Sql;
-    let parameters: Vec<_> =
-        function.parameters.iter().filter(|it| !is_sql || function.is_procedure || it.mode.is_input()).collect();
-    let mut variables: Vec<(&str, Type)> = parameters.iter().map(|it| (it.name.as_str(), resolved(it.ty))).collect();
+    let parameters: Vec<_> = function
+        .parameters
+        .iter()
+        .filter(|it| !is_sql || function.is_procedure || it.mode.is_input())
+        .collect();
+    let mut variables: Vec<(&str, Type)> = parameters
+        .iter()
+        .map(|it| (it.name.as_str(), resolved(it.ty)))
+        .collect();
     let positions = |test: &dyn Fn(ParameterMode) -> bool| {
-        (0..parameters.len()).filter(|it| test(parameters[*it].mode)).collect::<Vec<_>>()
+        (0..parameters.len())
+            .filter(|it| test(parameters[*it].mode))
+            .collect::<Vec<_>>()
     };
-    let (inputs, outputs) =
-        (positions(&|mode| function.is_procedure || mode.is_input()), positions(&|mode| !is_sql && mode.is_output()));
+    let (inputs, outputs) = (
+        positions(&|mode| function.is_procedure || mode.is_input()),
+        positions(&|mode| !is_sql && mode.is_output()),
+    );
     let found = variables.len();
     variables.push((if is_sql { "" } else { "found" }, Type::BOOL));
     variables.extend(row_type.into_iter().flat_map(trigger::variables));
 
-    let returns_nothing = returns == Type::VOID || function.is_procedure && function.outputs().next().is_none();
-    let (name, parameter_count, returns_set) = (function.name.as_str(), parameters.len(), function.returns_set);
-    let header =
-        Header { name, variables, parameter_count, returns_set, has_outputs: !outputs.is_empty(), returns_nothing };
+    let returns_nothing =
+        returns == Type::VOID || function.is_procedure && function.outputs().next().is_none();
+    let (name, parameter_count, returns_set) = (
+        function.name.as_str(),
+        parameters.len(),
+        function.returns_set,
+    );
+    let header = Header {
+        name,
+        variables,
+        parameter_count,
+        returns_set,
+        has_outputs: !outputs.is_empty(),
+        returns_nothing,
+    };
     let (program, description) = match function.language {
-        Language::Sql => (procedural::sql_function(&function.body, &header)?, format!("SQL function \"{name}\"")),
+        Language::Sql => (
+            procedural::sql_function(&function.body, &header)?,
+            format!("SQL function \"{name}\""),
+        ),
         Language::PlPgSql => {
-            let signature = declared.iter().map(|ty| cx.type_name(*ty)).collect::<Vec<_>>().join(",");
-            (procedural::plpgsql(&function.body, &header)?, format!("PL/pgSQL function {name}({signature})"))
+            let signature = declared
+                .iter()
+                .map(|ty| cx.type_name(*ty))
+                .collect::<Vec<_>>()
+                .join(",");
+            (
+                procedural::plpgsql(&function.body, &header)?,
+                format!("PL/pgSQL function {name}({signature})"),
+            )
         }
     };
-    let returns = if returns_nothing { Type::VOID } else { row_type.unwrap_or(returns) };
-    let shape = match cx.catalog.find(cx.catalog.base_type(returns)).map(|info| &info.kind) {
+    let returns = if returns_nothing {
+        Type::VOID
+    } else {
+        row_type.unwrap_or(returns)
+    };
+    let shape = match cx
+        .catalog
+        .find(cx.catalog.base_type(returns))
+        .map(|info| &info.kind)
+    {
         Some(TypeKind::Composite(shape)) if !function.is_procedure => Some(Arc::clone(shape)),
         _ if function.outputs().count() > usize::from(!function.is_procedure) => {
             let fields = function.outputs().zip(1..).map(|(parameter, number)| {
@@ -146,13 +205,23 @@ fn compile(
                 } else {
                     parameter.name.as_str().into()
                 };
-                Field { name, ty: resolved(parameter.ty), typmod: -1 }
+                Field {
+                    name,
+                    ty: resolved(parameter.ty),
+                    typmod: -1,
+                }
             });
-            Some(Arc::new(RecordShape { ty: Type::RECORD, fields: fields.collect() }))
+            Some(Arc::new(RecordShape {
+                ty: Type::RECORD,
+                fields: fields.collect(),
+            }))
         }
         _ => None,
     };
-    let returns = shape.as_ref().filter(|_| function.is_procedure).map_or(returns, |shape| shape.ty);
+    let returns = shape
+        .as_ref()
+        .filter(|_| function.is_procedure)
+        .map_or(returns, |shape| shape.ty);
     Ok(Compiled {
         function: Some(Arc::clone(function)),
         inputs,
@@ -173,8 +242,14 @@ impl Compiled {
                 VariableType::Varying => (Type::TEXT, -1),
                 VariableType::OfVariable(other) => types[*other],
                 VariableType::Named(name) => match cx.resolve_type(name)? {
-                    (ty, _) if ty != Type::RECORD && cx.catalog.info(ty)?.kind == TypeKind::Pseudo => {
-                        bail!(FEATURE_NOT_SUPPORTED, "variable \"{}\" has pseudo-type {ty}", variable.name)
+                    (ty, _)
+                        if ty != Type::RECORD && cx.catalog.info(ty)?.kind == TypeKind::Pseudo =>
+                    {
+                        bail!(
+                            FEATURE_NOT_SUPPORTED,
+                            "variable \"{}\" has pseudo-type {ty}",
+                            variable.name
+                        )
                     }
                     resolved => resolved,
                 },
@@ -182,24 +257,42 @@ impl Compiled {
                     let row = cx.relation(table)?.row_type;
                     (
                         row.ok_or_else(|| {
-                            error!(WRONG_OBJECT_TYPE, "relation \"{table}\" does not have a composite type")
+                            error!(
+                                WRONG_OBJECT_TYPE,
+                                "relation \"{table}\" does not have a composite type"
+                            )
                         })?
                         .ty,
                         -1,
                     )
                 }
                 VariableType::OfColumn(table, name) => {
-                    let column = cx.find_relation(table)?.and_then(|it| Some(&it.columns[it.column_position(name)?]));
-                    column
-                        .map(|it| (it.ty, it.typmod))
-                        .ok_or_else(|| error!(SYNTAX_ERROR, "invalid type name \"{table}.{name}%TYPE\""))?
+                    let column = cx
+                        .find_relation(table)?
+                        .and_then(|it| Some(&it.columns[it.column_position(name)?]));
+                    column.map(|it| (it.ty, it.typmod)).ok_or_else(|| {
+                        error!(SYNTAX_ERROR, "invalid type name \"{table}.{name}%TYPE\"")
+                    })?
                 }
             });
         }
-        let is_row =
-            |ty| ty == Type::RECORD || cx.catalog.find(ty).is_some_and(|it| matches!(it.kind, TypeKind::Composite(_)));
-        if let Some(&row) = program.scalars.iter().find(|&&variable| is_row(types[variable].0)) {
-            bail!(SYNTAX_ERROR, "\"{}\" is not a scalar variable", program.variables[row].name);
+        let is_row = |ty| {
+            ty == Type::RECORD
+                || cx
+                    .catalog
+                    .find(ty)
+                    .is_some_and(|it| matches!(it.kind, TypeKind::Composite(_)))
+        };
+        if let Some(&row) = program
+            .scalars
+            .iter()
+            .find(|&&variable| is_row(types[variable].0))
+        {
+            bail!(
+                SYNTAX_ERROR,
+                "\"{}\" is not a scalar variable",
+                program.variables[row].name
+            );
         }
         let plans = program.sql.iter().map(|_| SqlCache::default()).collect();
         let (inputs, outputs) = (Vec::new(), Vec::new());
@@ -218,10 +311,14 @@ impl Compiled {
     }
 
     pub fn returns_set(&self) -> bool {
-        self.function.as_ref().is_some_and(|function| function.returns_set)
+        self.function
+            .as_ref()
+            .is_some_and(|function| function.returns_set)
     }
 
     pub fn is_sql(&self) -> bool {
-        self.function.as_ref().is_some_and(|function| function.language == Language::Sql)
+        self.function
+            .as_ref()
+            .is_some_and(|function| function.language == Language::Sql)
     }
 }

@@ -44,26 +44,48 @@ impl<'a> Activation<'a> {
     fn statement(&mut self, kind: &'a Kind) -> Result<Flow<'a>> {
         match kind {
             Kind::Block(block) => return self.block(block),
-            Kind::Choose { operand, branches, otherwise } => {
+            Kind::Choose {
+                operand,
+                branches,
+                otherwise,
+            } => {
                 return self.choose(*operand, branches, otherwise.as_deref());
             }
             Kind::Loop { label, kind, body } => {
-                return self.run_loop(kind, Body { label: label.as_deref(), statements: body });
+                return self.run_loop(
+                    kind,
+                    Body {
+                        label: label.as_deref(),
+                        statements: body,
+                    },
+                );
             }
             Kind::Exit { label, again, when } => {
                 if when.map_or(Ok(true), |when| self.is_true(when))? {
-                    return Ok(Flow::Leave { label: label.as_deref(), again: *again });
+                    return Ok(Flow::Leave {
+                        label: label.as_deref(),
+                        again: *again,
+                    });
                 }
             }
             Kind::Return(value) => {
-                return value.map_or(Ok(()), |value| self.return_value(value)).map(|()| Flow::Return);
+                return value
+                    .map_or(Ok(()), |value| self.return_value(value))
+                    .map(|()| Flow::Return);
             }
             Kind::ReturnRows(id) => return self.return_rows(*id).map(|()| Flow::Return),
             Kind::ReturnNext(Some(value)) => self.return_value(*value)?,
             Kind::ReturnNext(None) => self.return_outputs()?,
             Kind::ReturnQuery(rows) => self.return_query(rows)?,
-            Kind::Assign(target, value) => self.value(*value).and_then(|(value, ty)| self.assign(target, value, ty))?,
-            Kind::AssignPart { variable, whole, path, value } => self.assign_part(*variable, whole, path, *value)?,
+            Kind::Assign(target, value) => self
+                .value(*value)
+                .and_then(|(value, ty)| self.assign(target, value, ty))?,
+            Kind::AssignPart {
+                variable,
+                whole,
+                path,
+                value,
+            } => self.assign_part(*variable, whole, path, *value)?,
             Kind::Run { rows, into } => self.run_statement(rows, into.as_ref())?,
             Kind::Perform(id) => {
                 self.row_count = self.run_sql(&Rows::Static(*id), 0)?.count;
@@ -72,16 +94,26 @@ impl<'a> Activation<'a> {
             Kind::Raise(raise) => self.raise(raise)?,
             Kind::Reraise => return Err(self.caught_error("RAISE without parameters")?.clone()),
             Kind::Assert { condition, message } => self.assert(*condition, *message)?,
-            Kind::Diagnostics(items) => {
-                items.iter().try_for_each(|(target, item)| self.get_diagnostic(target, *item))?
-            }
+            Kind::Diagnostics(items) => items
+                .iter()
+                .try_for_each(|(target, item)| self.get_diagnostic(target, *item))?,
             Kind::Open { cursor, source } => self.open(*cursor, source)?,
-            Kind::Fetch { cursor, direction, count, into } => self.fetch(*cursor, *direction, *count, into)?,
+            Kind::Fetch {
+                cursor,
+                direction,
+                count,
+                into,
+            } => self.fetch(*cursor, *direction, *count, into)?,
             Kind::Close(cursor) => self.close(*cursor)?,
             Kind::EndTransaction { .. } if !self.may_commit => {
-                bail!(INVALID_TRANSACTION_TERMINATION, "invalid transaction termination")
+                bail!(
+                    INVALID_TRANSACTION_TERMINATION,
+                    "invalid transaction termination"
+                )
             }
-            Kind::EndTransaction { commit, chain } => self.session.restart_transaction(*commit, *chain)?,
+            Kind::EndTransaction { commit, chain } => {
+                self.session.restart_transaction(*commit, *chain)?
+            }
         }
         Ok(Flow::Next)
     }
@@ -91,7 +123,14 @@ impl<'a> Activation<'a> {
             let variable = &self.code.program.variables[id];
             let (value, ty) = match variable.default {
                 Some(default) => self.value(default)?,
-                None => (variable.cursor.as_ref().map(|_| variable.name.as_str()).into(), Type::TEXT),
+                None => (
+                    variable
+                        .cursor
+                        .as_ref()
+                        .map(|_| variable.name.as_str())
+                        .into(),
+                    Type::TEXT,
+                ),
             };
             self.assign_variable(id, value, ty)?;
         }
@@ -100,7 +139,9 @@ impl<'a> Activation<'a> {
             Some(variables) => self.guarded(block, variables)?,
         };
         Ok(match flow {
-            Flow::Leave { label: Some(label), .. } if Some(label) == block.label.as_deref() => Flow::Next,
+            Flow::Leave {
+                label: Some(label), ..
+            } if Some(label) == block.label.as_deref() => Flow::Next,
             flow => flow,
         })
     }
@@ -116,7 +157,11 @@ impl<'a> Activation<'a> {
             Some(condition) => condition.covers(raised),
             None => ![SqlState::QUERY_CANCELED, SqlState::ASSERT_FAILURE].contains(&raised),
         };
-        let Some(handler) = block.handlers.iter().find(|handler| handler.conditions.iter().any(catches)) else {
+        let Some(handler) = block
+            .handlers
+            .iter()
+            .find(|handler| handler.conditions.iter().any(catches))
+        else {
             return Err(error);
         };
         (self.values[state], self.values[message]) = (raised.code().into(), error.message().into());
@@ -140,10 +185,9 @@ impl<'a> Activation<'a> {
                 return self.statements(statements);
             }
         }
-        self.statements(
-            otherwise
-                .ok_or_else(|| error!(CASE_NOT_FOUND, "case not found").hint("CASE statement is missing ELSE part."))?,
-        )
+        self.statements(otherwise.ok_or_else(|| {
+            error!(CASE_NOT_FOUND, "case not found").hint("CASE statement is missing ELSE part.")
+        })?)
     }
 
     /// Runs the body for as long as `advance` says that there is another round. Returns whether there was any, too.
@@ -171,38 +215,76 @@ impl<'a> Activation<'a> {
     fn run_loop(&mut self, kind: &'a LoopKind, body: Body<'a>) -> Result<Flow<'a>> {
         let (flow, ran) = match kind {
             LoopKind::Forever => return Ok(self.repeat(body, |_| Ok(true))?.0),
-            LoopKind::While(condition) => return Ok(self.repeat(body, |this| this.is_true(*condition))?.0),
-            LoopKind::Range { counter, from, to, step, reverse } => {
-                let (mut next, last) = (self.loop_bound(*from, "lower bound")?, self.loop_bound(*to, "upper bound")?);
+            LoopKind::While(condition) => {
+                return Ok(self.repeat(body, |this| this.is_true(*condition))?.0);
+            }
+            LoopKind::Range {
+                counter,
+                from,
+                to,
+                step,
+                reverse,
+            } => {
+                let (mut next, last) = (
+                    self.loop_bound(*from, "lower bound")?,
+                    self.loop_bound(*to, "upper bound")?,
+                );
                 let step = step.map_or(Ok(1), |step| self.loop_bound(step, "BY value"))?;
                 if step <= 0 {
-                    bail!(INVALID_PARAMETER_VALUE, "BY value of FOR loop must be greater than zero");
+                    bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "BY value of FOR loop must be greater than zero"
+                    );
                 }
                 self.repeat(body, |this| {
                     let current = next;
-                    next = if *reverse { current - step } else { current + step };
+                    next = if *reverse {
+                        current - step
+                    } else {
+                        current + step
+                    };
                     this.values[*counter] = Value::Int4(current as i32);
-                    Ok(if *reverse { current >= last } else { current <= last })
+                    Ok(if *reverse {
+                        current >= last
+                    } else {
+                        current <= last
+                    })
                 })?
             }
             LoopKind::Query { targets, rows } => {
                 let outcome = self.run_sql(rows, usize::MAX)?;
                 if outcome.shape.is_none() {
-                    bail!(INVALID_CURSOR_DEFINITION, "cannot loop over a statement that returns no rows");
+                    bail!(
+                        INVALID_CURSOR_DEFINITION,
+                        "cannot loop over a statement that returns no rows"
+                    );
                 }
                 self.assign_row(targets, outcome.record(0)?)?;
                 let mut rows = 0..outcome.rows.len();
                 self.repeat(body, |this| {
-                    rows.next().map_or(Ok(false), |row| this.assign_row(targets, outcome.record(row)?).map(|()| true))
+                    rows.next().map_or(Ok(false), |row| {
+                        this.assign_row(targets, outcome.record(row)?)
+                            .map(|()| true)
+                    })
                 })?
             }
-            LoopKind::Cursor { row, cursor, arguments } => self.cursor_loop(*row, *cursor, arguments, body)?,
-            LoopKind::Array { targets, slice, array } => {
+            LoopKind::Cursor {
+                row,
+                cursor,
+                arguments,
+            } => self.cursor_loop(*row, *cursor, arguments, body)?,
+            LoopKind::Array {
+                targets,
+                slice,
+                array,
+            } => {
                 let (items, ty) = self.array_items(*array, *slice, &targets[0])?;
                 let mut items = items.into_iter();
                 self.repeat(body, |this| match (items.next(), &targets[..]) {
                     (None, _) => Ok(false),
-                    (Some(Value::Record(row)), [_, _, ..]) => this.assign_row(targets, (*row).clone()).map(|()| true),
+                    (Some(Value::Record(row)), [_, _, ..]) => {
+                        this.assign_row(targets, (*row).clone()).map(|()| true)
+                    }
                     (Some(item), _) => this.assign(&targets[0], item, ty).map(|()| true),
                 })?
             }
@@ -222,7 +304,10 @@ impl<'a> Activation<'a> {
         let (value, ty) = self.value(id)?;
         let array = match &value {
             Value::Array(array) => array,
-            Value::Null => bail!(NULL_VALUE_NOT_ALLOWED, "FOREACH expression must not be null"),
+            Value::Null => bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "FOREACH expression must not be null"
+            ),
             _ => bail!(DATATYPE_MISMATCH, "FOREACH expression must yield an array"),
         };
         let Some(outer) = array.dimensions().len().checked_sub(slice) else {
@@ -232,17 +317,28 @@ impl<'a> Activation<'a> {
                 array.dimensions().len()
             );
         };
-        let takes_arrays = self.session.catalog().element_type(self.types[target.variable].0).is_some();
+        let takes_arrays = self
+            .session
+            .catalog()
+            .element_type(self.types[target.variable].0)
+            .is_some();
         if target.field.is_none() && takes_arrays != (slice > 0) {
-            bail!(DATATYPE_MISMATCH, "the variable of FOREACH must be of an array type exactly if SLICE is given");
+            bail!(
+                DATATYPE_MISMATCH,
+                "the variable of FOREACH must be of an array type exactly if SLICE is given"
+            );
         }
         if slice == 0 {
             return Ok((array.elements().to_vec(), array.element_type()));
         }
         let dimensions = &array.dimensions()[outer..];
-        let slices = array.elements().chunks(dimensions.iter().map(|dimension| dimension.len).product());
-        let slices = slices
-            .map(|elements| Array::new(array.element_type(), dimensions.to_vec(), elements.to_vec()).map(Value::from));
+        let slices = array
+            .elements()
+            .chunks(dimensions.iter().map(|dimension| dimension.len).product());
+        let slices = slices.map(|elements| {
+            Array::new(array.element_type(), dimensions.to_vec(), elements.to_vec())
+                .map(Value::from)
+        });
         Ok((slices.collect::<Result<_>>()?, ty))
     }
 }

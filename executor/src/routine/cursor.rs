@@ -20,7 +20,9 @@ impl<'a> Activation<'a> {
     }
 
     fn open_bound(&mut self, cursor: VariableId, arguments: &[SqlId]) -> Result<()> {
-        let Some(bound) = &self.code.program.variables[cursor].cursor else { return Ok(()) };
+        let Some(bound) = &self.code.program.variables[cursor].cursor else {
+            return Ok(());
+        };
         for (parameter, argument) in bound.parameters.iter().zip(arguments) {
             let (value, ty) = self.value(*argument)?;
             self.assign_variable(*parameter, value, ty)?;
@@ -32,16 +34,45 @@ impl<'a> Activation<'a> {
         let session = self.session;
         let variable = &self.code.program.variables[cursor];
         if variable.constant && self.values[cursor].is_null() {
-            bail!(ERROR_IN_ASSIGNMENT, "variable \"{}\" is declared CONSTANT", variable.name);
+            bail!(
+                ERROR_IN_ASSIGNMENT,
+                "variable \"{}\" is declared CONSTANT",
+                variable.name
+            );
         }
-        let name = self.values[cursor].as_str().map_or_else(|| session.unnamed_portal(), str::to_owned);
-        let not_a_query = || error!(INVALID_CURSOR_DEFINITION, "cannot open this statement as a cursor");
-        let opened = self.each_ready(rows, |Ready { prepared, plan, parameters }| {
-            let plan =
-                plan.filter(|plan| plan.columns.is_some() && matches!(prepared.statement, Some(Statement::Dml(_))));
-            let options = CursorOptions { scroll, hold: false, format: Format::Text };
-            session.open_cursor(&name, prepared, &plan.ok_or_else(not_a_query)?, parameters, options)
-        });
+        let name = self.values[cursor]
+            .as_str()
+            .map_or_else(|| session.unnamed_portal(), str::to_owned);
+        let not_a_query = || {
+            error!(
+                INVALID_CURSOR_DEFINITION,
+                "cannot open this statement as a cursor"
+            )
+        };
+        let opened = self.each_ready(
+            rows,
+            |Ready {
+                 prepared,
+                 plan,
+                 parameters,
+             }| {
+                let plan = plan.filter(|plan| {
+                    plan.columns.is_some() && matches!(prepared.statement, Some(Statement::Dml(_)))
+                });
+                let options = CursorOptions {
+                    scroll,
+                    hold: false,
+                    format: Format::Text,
+                };
+                session.open_cursor(
+                    &name,
+                    prepared,
+                    &plan.ok_or_else(not_a_query)?,
+                    parameters,
+                    options,
+                )
+            },
+        );
         opened?.ok_or_else(not_a_query)?;
         self.values[cursor] = name.into();
         Ok(())
@@ -63,20 +94,28 @@ impl<'a> Activation<'a> {
         into: &[Target],
     ) -> Result<()> {
         let name = self.portal_name(cursor)?;
-        let direction =
-            match (count.map(|count| self.value_as(count, Type::INT4)).transpose()?.map(|it| it.as_i64()), direction) {
-                (None, _) => direction,
-                (Some(None), _) => bail!(NULL_VALUE_NOT_ALLOWED, "relative or absolute cursor position is null"),
-                (Some(Some(count)), Forward(_)) => Forward(count),
-                (Some(Some(count)), Backward(_)) => Backward(count),
-                (Some(Some(count)), Absolute(_)) => Absolute(count),
-                (Some(Some(count)), Relative(_)) => Relative(count),
-            };
+        let direction = match (
+            count
+                .map(|count| self.value_as(count, Type::INT4))
+                .transpose()?
+                .map(|it| it.as_i64()),
+            direction,
+        ) {
+            (None, _) => direction,
+            (Some(None), _) => bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "relative or absolute cursor position is null"
+            ),
+            (Some(Some(count)), Forward(_)) => Forward(count),
+            (Some(Some(count)), Backward(_)) => Backward(count),
+            (Some(Some(count)), Absolute(_)) => Absolute(count),
+            (Some(Some(count)), Relative(_)) => Relative(count),
+        };
         self.row_count = match into {
             [] => self.session.fetch(&name, direction, None)?,
-            _ => {
-                self.fetch_row(&name, direction).and_then(|(row, count)| self.assign_row(into, row).map(|()| count))?
-            }
+            _ => self
+                .fetch_row(&name, direction)
+                .and_then(|(row, count)| self.assign_row(into, row).map(|()| count))?,
         };
         self.set_found(self.row_count > 0);
         Ok(())
@@ -91,12 +130,20 @@ impl<'a> Activation<'a> {
         };
         let count = self.session.fetch(name, direction, Some(&mut keep))?;
         let columns = portal.shape.iter().flat_map(|shape| shape.columns.iter());
-        Ok((Record::new(shape_of(columns.map(|it| (it.name.as_str(), it.ty, it.typmod))), values)?, count))
+        Ok((
+            Record::new(
+                shape_of(columns.map(|it| (it.name.as_str(), it.ty, it.typmod))),
+                values,
+            )?,
+            count,
+        ))
     }
 
     pub(super) fn close(&self, cursor: VariableId) -> Result<()> {
         let name = self.portal_name(cursor)?;
-        self.session.cursor_named(&name).map(|_| self.session.close_portal(&name))
+        self.session
+            .cursor_named(&name)
+            .map(|_| self.session.close_portal(&name))
     }
 
     pub(super) fn cursor_loop(

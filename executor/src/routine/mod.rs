@@ -82,7 +82,10 @@ pub(crate) fn call_set(session: &Session, site: Callsite) -> Result<Rows> {
 
 fn run_function(session: &Session, site: Callsite) -> Result<Vec<Value>> {
     if site.function.returns == Type::TRIGGER {
-        bail!(FEATURE_NOT_SUPPORTED, "trigger functions can only be called as triggers");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "trigger functions can only be called as triggers"
+        );
     }
     if site.function.strict && site.args.iter().any(Value::is_null) {
         return Ok(Vec::new());
@@ -94,14 +97,21 @@ fn run_function(session: &Session, site: Callsite) -> Result<Vec<Value>> {
 impl Session {
     /// What a statement that starts now sees of stored rows.
     pub(crate) fn statement_view(&self) -> View {
-        self.routines.pinned_view.borrow().clone().unwrap_or_else(|| self.transaction().view())
+        self.routines
+            .pinned_view
+            .borrow()
+            .clone()
+            .unwrap_or_else(|| self.transaction().view())
     }
 }
 
 impl<'a> Activation<'a> {
     fn new(session: &'a Session, code: &'a Compiled, args: &[Value]) -> Self {
         let mut values = vec![Value::Null; code.types.len()];
-        code.inputs.iter().zip(args).for_each(|(variable, value)| values[*variable] = value.clone());
+        code.inputs
+            .iter()
+            .zip(args)
+            .for_each(|(variable, value)| values[*variable] = value.clone());
         values[code.found] = false.into();
         let (types, memory) = (code.types.clone(), Reservation::default());
         Self {
@@ -123,8 +133,14 @@ impl<'a> Activation<'a> {
         stack::check()?;
         let (session, routines) = (self.session, &self.session.routines);
         let function = code.function.as_deref();
-        let inherited = || caller_view.cloned().or_else(|| routines.pinned_view.borrow().clone());
-        let pinned = function.filter(|function| function.volatility != Volatility::Volatile).and_then(|_| inherited());
+        let inherited = || {
+            caller_view
+                .cloned()
+                .or_else(|| routines.pinned_view.borrow().clone())
+        };
+        let pinned = function
+            .filter(|function| function.volatility != Volatility::Volatile)
+            .and_then(|_| inherited());
         let outer_view = routines.pinned_view.replace(pinned);
         routines.stack.borrow_mut().push((Rc::clone(code), 0, ""));
         let outcome = session.as_nested(|| {
@@ -138,7 +154,9 @@ impl<'a> Activation<'a> {
         outcome.map_err(|error| {
             place
                 .iter()
-                .fold(crate::session::without_position(error), |error, place| error.context(report::place(place)))
+                .fold(crate::session::without_position(error), |error, place| {
+                    error.context(report::place(place))
+                })
         })
     }
 }

@@ -21,17 +21,34 @@ type Description = (Vec<Type>, Option<Rc<[ResultColumn]>>);
 
 pub(crate) fn run_block(session: &Session, source: &str, may_commit: bool) -> Result<()> {
     let code = compiled::block(session, source)?;
-    Activation { may_commit, ..Activation::new(session, &code, &[]) }.run(&code, None).map(drop)
+    Activation {
+        may_commit,
+        ..Activation::new(session, &code, &[])
+    }
+    .run(&code, None)
+    .map(drop)
 }
 
 /// The types of a `CALL`'s parameters, and the columns of its result if the procedure has output parameters.
-pub(crate) fn call_columns(session: &Session, call: &FunctionCall, inputs: Inputs) -> Result<Description> {
+pub(crate) fn call_columns(
+    session: &Session,
+    call: &FunctionCall,
+    inputs: Inputs,
+) -> Result<Description> {
     let bound = session.with_context(|cx| bind::procedure_call(cx, call, inputs))?;
-    let outputs =
-        bound.procedure.parameters.iter().zip(&bound.arguments.query.columns).filter(|(it, _)| it.mode.is_output());
-    let columns: Rc<[_]> =
-        outputs.map(|(parameter, argument)| session.result_column(&parameter.name, argument.ty, -1)).collect();
-    Ok((bound.arguments.parameters, Some(columns).filter(|columns| !columns.is_empty())))
+    let outputs = bound
+        .procedure
+        .parameters
+        .iter()
+        .zip(&bound.arguments.query.columns)
+        .filter(|(it, _)| it.mode.is_output());
+    let columns: Rc<[_]> = outputs
+        .map(|(parameter, argument)| session.result_column(&parameter.name, argument.ty, -1))
+        .collect();
+    Ok((
+        bound.arguments.parameters,
+        Some(columns).filter(|columns| !columns.is_empty()),
+    ))
 }
 
 pub(crate) fn call_procedure(
@@ -42,10 +59,21 @@ pub(crate) fn call_procedure(
     sink: RowSink,
 ) -> Result<()> {
     let (procedure, plan) = session.with_context(|cx| {
-        let bound = bind::procedure_call(cx, call, Inputs { parameters: types, ..Inputs::default() })?;
-        Result::<_>::Ok((bound.procedure, Rc::new(optimize::plan(cx, bound.arguments)?)))
+        let bound = bind::procedure_call(
+            cx,
+            call,
+            Inputs {
+                parameters: types,
+                ..Inputs::default()
+            },
+        )?;
+        Result::<_>::Ok((
+            bound.procedure,
+            Rc::new(optimize::plan(cx, bound.arguments)?),
+        ))
     })?;
-    run(session, &procedure, &plan, values, may_commit)?.map_or(Ok(()), |outputs| sink(outputs.values()))
+    run(session, &procedure, &plan, values, may_commit)?
+        .map_or(Ok(()), |outputs| sink(outputs.values()))
 }
 
 /// `arguments` gives one row of them. Returns the values of the output parameters, if there are any.
@@ -56,11 +84,24 @@ fn run(
     parameters: Vec<Value>,
     may_commit: bool,
 ) -> Result<Option<Record>> {
-    let args = session.start(arguments, parameters)?.next(session)?.map(<[Value]>::to_vec).unwrap_or_default();
-    let types: Vec<Type> = arguments.columns.iter().flatten().map(|column| column.ty).collect();
+    let args = session
+        .start(arguments, parameters)?
+        .next(session)?
+        .map(<[Value]>::to_vec)
+        .unwrap_or_default();
+    let types: Vec<Type> = arguments
+        .columns
+        .iter()
+        .flatten()
+        .map(|column| column.ty)
+        .collect();
     let code = compiled::function(session, procedure, &types, procedure.returns, None)?;
     let may_commit = may_commit && procedure.settings.is_empty() && !procedure.security_definer;
-    let results = Activation { may_commit, ..Activation::new(session, &code, &args) }.run(&code, None)?;
+    let results = Activation {
+        may_commit,
+        ..Activation::new(session, &code, &args)
+    }
+    .run(&code, None)?;
     Ok(results.first().and_then(Value::as_record).cloned())
 }
 
@@ -74,21 +115,41 @@ impl Activation<'_> {
             resolved.replace(Some((bound.procedure, bound.positions)));
             Ok(bound.arguments)
         })?;
-        let (procedure, positions) = resolved.into_inner().ok_or_else(|| Error::internal("CALL was not bound"))?;
+        let (procedure, positions) = resolved
+            .into_inner()
+            .ok_or_else(|| Error::internal("CALL was not bound"))?;
         let mut targets = Vec::new();
-        for (position, parameter) in procedure.parameters.iter().enumerate().filter(|(_, it)| it.mode.is_output()) {
-            let argument = positions.iter().position(|it| *it == position).map(|index| &call.args[index].value.kind);
+        for (position, parameter) in procedure
+            .parameters
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.mode.is_output())
+        {
+            let argument = positions
+                .iter()
+                .position(|it| *it == position)
+                .map(|index| &call.args[index].value.kind);
             let Some(ExprKind::Column(names)) = argument else {
-                bail!(SYNTAX_ERROR, "the argument for output parameter \"{}\" is not a variable", parameter.name);
+                bail!(
+                    SYNTAX_ERROR,
+                    "the argument for output parameter \"{}\" is not a variable",
+                    parameter.name
+                );
             };
             targets.extend(
                 self.code
                     .program
                     .resolve(id, names)
-                    .map(|(variable, used)| Target { variable, field: names.get(used).cloned() }),
+                    .map(|(variable, used)| Target {
+                        variable,
+                        field: names.get(used).cloned(),
+                    }),
             );
         }
-        let Some(outputs) = run(self.session, &procedure, &plan, parameters, self.may_commit)? else { return Ok(()) };
+        let Some(outputs) = run(self.session, &procedure, &plan, parameters, self.may_commit)?
+        else {
+            return Ok(());
+        };
         targets
             .iter()
             .zip(outputs.fields())

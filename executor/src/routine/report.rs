@@ -21,11 +21,18 @@ impl Activation<'_> {
         let (mut condition, mut given) = (raise.condition.clone(), Vec::new());
         given.extend(condition.as_ref().map(|_| Diagnostic::State));
         given.extend(raise.format.as_ref().map(|_| Diagnostic::Message));
-        let mut message = raise.format.as_ref().map(|format| self.format(format, &raise.arguments)).transpose()?;
+        let mut message = raise
+            .format
+            .as_ref()
+            .map(|format| self.format(format, &raise.arguments))
+            .transpose()?;
         let mut error = Error::new(SqlState::RAISE_EXCEPTION, "");
         for (option, value) in &raise.options {
             let Some(text) = self.text(*value)? else {
-                bail!(NULL_VALUE_NOT_ALLOWED, "RAISE statement option cannot be null")
+                bail!(
+                    NULL_VALUE_NOT_ALLOWED,
+                    "RAISE statement option cannot be null"
+                )
             };
             if given.contains(option) {
                 bail!(SYNTAX_ERROR, "RAISE option already specified: {option:?}");
@@ -34,13 +41,21 @@ impl Activation<'_> {
             match option {
                 Diagnostic::Message => message = Some(text),
                 Diagnostic::State => {
-                    let state = SqlState::from_code(&text).or_else(|| SqlState::from_condition(&text));
+                    let state =
+                        SqlState::from_code(&text).or_else(|| SqlState::from_condition(&text));
                     condition = Some((
-                        state.ok_or_else(|| error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{text}\""))?,
+                        state.ok_or_else(|| {
+                            error!(
+                                UNDEFINED_OBJECT,
+                                "unrecognized exception condition \"{text}\""
+                            )
+                        })?,
                         text,
                     ));
                 }
-                _ => field(&mut error, *option).into_iter().for_each(|field| *field = Some(text.clone())),
+                _ => field(&mut error, *option)
+                    .into_iter()
+                    .for_each(|field| *field = Some(text.clone())),
             }
         }
         let usual = match raise.severity {
@@ -74,11 +89,20 @@ impl Activation<'_> {
     }
 
     pub(super) fn assert(&self, condition: SqlId, message: Option<SqlId>) -> Result<()> {
-        if self.session.settings().get("plpgsql.check_asserts") == Some("off") || self.is_true(condition)? {
+        if self.session.settings().get("plpgsql.check_asserts") == Some("off")
+            || self.is_true(condition)?
+        {
             return Ok(());
         }
-        let message = message.map(|message| self.text(message)).transpose()?.flatten();
-        bail!(ASSERT_FAILURE, "{}", message.as_deref().unwrap_or("assertion failed"))
+        let message = message
+            .map(|message| self.text(message))
+            .transpose()?
+            .flatten();
+        bail!(
+            ASSERT_FAILURE,
+            "{}",
+            message.as_deref().unwrap_or("assertion failed")
+        )
     }
 
     pub(super) fn caught_error(&self, statement: &str) -> Result<&Error> {
@@ -91,17 +115,40 @@ impl Activation<'_> {
     }
 
     pub(super) fn get_diagnostic(&mut self, target: &Target, item: Diagnostic) -> Result<()> {
-        let context = || self.session.routines.stack.borrow().iter().rev().map(place).collect::<Vec<_>>().join("\n");
+        let context = || {
+            self.session
+                .routines
+                .stack
+                .borrow()
+                .iter()
+                .rev()
+                .map(place)
+                .collect::<Vec<_>>()
+                .join("\n")
+        };
         let text = match item {
-            Diagnostic::RowCount => return self.assign(target, Value::Int8(self.row_count.cast_signed()), Type::INT8),
+            Diagnostic::RowCount => {
+                return self.assign(
+                    target,
+                    Value::Int8(self.row_count.cast_signed()),
+                    Type::INT8,
+                );
+            }
             Diagnostic::Context => context(),
             _ => {
                 let mut error = self.caught_error("GET STACKED DIAGNOSTICS")?.clone();
                 match item {
                     Diagnostic::State => error.state().code().to_owned(),
                     Diagnostic::Message => error.message().to_owned(),
-                    Diagnostic::ErrorContext => error.context(context()).fields().context.clone().unwrap_or_default(),
-                    _ => field(&mut error, item).and_then(Option::take).unwrap_or_default(),
+                    Diagnostic::ErrorContext => error
+                        .context(context())
+                        .fields()
+                        .context
+                        .clone()
+                        .unwrap_or_default(),
+                    _ => field(&mut error, item)
+                        .and_then(Option::take)
+                        .unwrap_or_default(),
                 }
             }
         };

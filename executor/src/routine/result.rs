@@ -20,7 +20,10 @@ impl Activation<'_> {
         } else if code.returns == Type::VOID {
             self.results.push(Value::VOID);
         } else if !returned {
-            bail!(FUNCTION_EXECUTED_NO_RETURN_STATEMENT, "control reached end of function without RETURN");
+            bail!(
+                FUNCTION_EXECUTED_NO_RETURN_STATEMENT,
+                "control reached end of function without RETURN"
+            );
         }
         Ok(std::mem::take(&mut self.results))
     }
@@ -32,8 +35,18 @@ impl Activation<'_> {
     }
 
     pub(super) fn return_outputs(&mut self) -> Result<()> {
-        let mut values: Vec<Value> = self.code.outputs.iter().map(|variable| self.values[*variable].clone()).collect();
-        match self.code.shape.as_ref().filter(|shape| shape.ty == Type::RECORD) {
+        let mut values: Vec<Value> = self
+            .code
+            .outputs
+            .iter()
+            .map(|variable| self.values[*variable].clone())
+            .collect();
+        match self
+            .code
+            .shape
+            .as_ref()
+            .filter(|shape| shape.ty == Type::RECORD)
+        {
             Some(shape) => self.push_result(Record::new(shape.clone(), values)?.into()),
             None => self.push_result(values.remove(0)),
         }
@@ -47,7 +60,10 @@ impl Activation<'_> {
             Value::Null | Value::Record(_) if returns == Type::RECORD => value,
             Value::Null => eval::convert(self.session, value, Type::UNKNOWN, returns, -1)?,
             _ if self.code.shape.is_some() || returns == Type::RECORD => {
-                bail!(DATATYPE_MISMATCH, "cannot return non-composite value from function returning composite type")
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "cannot return non-composite value from function returning composite type"
+                )
             }
             _ => eval::convert(self.session, value, ty, returns, -1)?,
         };
@@ -56,7 +72,9 @@ impl Activation<'_> {
 
     /// A row as the declared result, whose types it must have already.
     fn declared_row(&self, row: &Record) -> Result<Value> {
-        let Some(shape) = &self.code.shape else { return Ok(row.clone().into()) };
+        let Some(shape) = &self.code.shape else {
+            return Ok(row.clone().into());
+        };
         let catalog = self.session.catalog();
         if row.values().len() != shape.fields.len() {
             return Err(mismatch(format!(
@@ -65,7 +83,11 @@ impl Activation<'_> {
                 shape.fields.len()
             )));
         }
-        for ((given, _), wanted) in row.fields().zip(&shape.fields).filter(|_| !self.code.is_sql()) {
+        for ((given, _), wanted) in row
+            .fields()
+            .zip(&shape.fields)
+            .filter(|_| !self.code.is_sql())
+        {
             if given.ty != wanted.ty {
                 let [given, expected] = [given.ty, wanted.ty].map(|ty| catalog.type_name(ty, -1));
                 return Err(mismatch(format!(
@@ -74,7 +96,13 @@ impl Activation<'_> {
                 )));
             }
         }
-        eval::convert(self.session, self.row_as(shape, row)?, shape.ty, self.code.returns, -1)
+        eval::convert(
+            self.session,
+            self.row_as(shape, row)?,
+            shape.ty,
+            self.code.returns,
+            -1,
+        )
     }
 
     pub(super) fn return_query(&mut self, rows: &Rows) -> Result<()> {
@@ -88,7 +116,11 @@ impl Activation<'_> {
             )));
         }
         if outcome.rows.len() == 0
-            && self.code.shape.as_ref().is_some_and(|shape| shape.fields.len() != nulls.values().len())
+            && self
+                .code
+                .shape
+                .as_ref()
+                .is_some_and(|shape| shape.fields.len() != nulls.values().len())
         {
             self.declared_row(&nulls)?;
         }
@@ -106,14 +138,30 @@ impl Activation<'_> {
 
     /// The last statement of a SQL function.
     pub(super) fn return_rows(&mut self, id: SqlId) -> Result<()> {
-        let outcome = self.run_sql(&Rows::Static(id), if self.code.returns_set() { usize::MAX } else { 1 })?;
-        let types: Vec<Type> = outcome.shape.iter().flat_map(|shape| &shape.fields).map(|field| field.ty).collect();
+        let outcome = self.run_sql(
+            &Rows::Static(id),
+            if self.code.returns_set() {
+                usize::MAX
+            } else {
+                1
+            },
+        )?;
+        let types: Vec<Type> = outcome
+            .shape
+            .iter()
+            .flat_map(|shape| &shape.fields)
+            .map(|field| field.ty)
+            .collect();
         let is_one_value = sql_result_is_one_value(self.session, self.code, &types)?;
         for index in 0..outcome.rows.len() {
             self.push_result(match is_one_value {
-                true => {
-                    eval::convert(self.session, outcome.rows.row(index)[0].clone(), types[0], self.code.returns, -1)?
-                }
+                true => eval::convert(
+                    self.session,
+                    outcome.rows.row(index)[0].clone(),
+                    types[0],
+                    self.code.returns,
+                    -1,
+                )?,
                 false => self.declared_row(&outcome.record(index)?)?,
             })?;
         }
@@ -121,37 +169,65 @@ impl Activation<'_> {
     }
 }
 
-pub(super) fn check_sql_result(session: &Session, code: &Compiled, columns: &[OutputColumn]) -> Result<()> {
+pub(super) fn check_sql_result(
+    session: &Session,
+    code: &Compiled,
+    columns: &[OutputColumn],
+) -> Result<()> {
     let types: Vec<Type> = columns.iter().map(|column| column.ty).collect();
-    if code.returns == Type::VOID { Ok(()) } else { sql_result_is_one_value(session, code, &types).map(drop) }
+    if code.returns == Type::VOID {
+        Ok(())
+    } else {
+        sql_result_is_one_value(session, code, &types).map(drop)
+    }
 }
 
 /// Whether a SQL function's last statement gives the result as one column, and not as a column for each field.
 fn sql_result_is_one_value(session: &Session, code: &Compiled, types: &[Type]) -> Result<bool> {
     let catalog = session.catalog();
     let fits = |from: Type, to: Type| bind::can_convert(&catalog, from, to, Coercion::Assignment);
-    let is_procedure = code.function.as_ref().is_some_and(|function| function.is_procedure);
+    let is_procedure = code
+        .function
+        .as_ref()
+        .is_some_and(|function| function.is_procedure);
     match (types, &code.shape) {
         ([only], _) if !is_procedure && fits(*only, code.returns) => Ok(true),
         (_, Some(shape))
             if shape.fields.len() == types.len()
-                && types.iter().zip(&shape.fields).all(|(from, to)| fits(*from, to.ty)) =>
+                && types
+                    .iter()
+                    .zip(&shape.fields)
+                    .all(|(from, to)| fits(*from, to.ty)) =>
         {
             Ok(false)
         }
         ([_, ..], None) if code.returns == Type::RECORD => Ok(false),
         _ => {
-            let given = types.iter().map(|ty| catalog.type_name(*ty, -1)).collect::<Vec<_>>().join(", ");
+            let given = types
+                .iter()
+                .map(|ty| catalog.type_name(*ty, -1))
+                .collect::<Vec<_>>()
+                .join(", ");
             let declared = catalog.type_name(code.returns, -1);
-            Err(error!(INVALID_FUNCTION_DEFINITION, "return type mismatch in function declared to return {declared}")
-                .detail(match types.is_empty() {
-                    true => "Function's final statement must be SELECT or INSERT/UPDATE/DELETE RETURNING.".to_owned(),
-                    false => format!("The final statement returns ({given})."),
-                }))
+            Err(error!(
+                INVALID_FUNCTION_DEFINITION,
+                "return type mismatch in function declared to return {declared}"
+            )
+            .detail(match types.is_empty() {
+                true => {
+                    "Function's final statement must be SELECT or INSERT/UPDATE/DELETE RETURNING."
+                        .to_owned()
+                }
+                false => format!("The final statement returns ({given})."),
+            }))
         }
     }
 }
 
 fn mismatch(detail: String) -> Error {
-    error!(DATATYPE_MISMATCH, "structure of the returned row does not match the function's result type").detail(detail)
+    error!(
+        DATATYPE_MISMATCH,
+        "structure of the returned row does not match the function's result type"
+    )
+    .detail(detail)
 }

@@ -9,7 +9,9 @@ use lockpoint_planner::bind::{self, Bound, Inputs};
 use lockpoint_planner::plan::{Command, Node, Plan};
 use lockpoint_planner::procedural::{Into, Rows, SqlId, VariableId};
 use lockpoint_planner::{Context, optimize, parse};
-use lockpoint_types::{Error, Field, Record, RecordShape, Result, Type, Value, Volatility, bail, io};
+use lockpoint_types::{
+    Error, Field, Record, RecordShape, Result, Type, Value, Volatility, bail, io,
+};
 
 use super::Activation;
 use super::variables::{Reference, Scope};
@@ -50,22 +52,41 @@ pub(super) struct Outcome {
 impl Outcome {
     /// Past the last row, a row of nulls.
     pub fn record(&self, index: usize) -> Result<Record> {
-        let shape =
-            self.shape.clone().ok_or_else(|| Error::syntax("INTO used with a command that cannot return data"))?;
-        Record::new(shape, if index < self.rows.len() { self.rows.row(index).to_vec() } else { Vec::new() })
+        let shape = self
+            .shape
+            .clone()
+            .ok_or_else(|| Error::syntax("INTO used with a command that cannot return data"))?;
+        Record::new(
+            shape,
+            if index < self.rows.len() {
+                self.rows.row(index).to_vec()
+            } else {
+                Vec::new()
+            },
+        )
     }
 }
 
 impl Activation<'_> {
     fn with_variables<T>(&self, id: SqlId, bind: impl FnOnce(Inputs) -> Result<T>) -> Result<T> {
-        let scope = Scope { activation: self, sql: id, references: RefCell::default() };
-        let bound = bind(Inputs { variables: Some(&scope), ..Inputs::default() })?;
-        self.code.plans[id].references.replace(scope.references.into_inner().into());
+        let scope = Scope {
+            activation: self,
+            sql: id,
+            references: RefCell::default(),
+        };
+        let bound = bind(Inputs {
+            variables: Some(&scope),
+            ..Inputs::default()
+        })?;
+        self.code.plans[id]
+            .references
+            .replace(scope.references.into_inner().into());
         Ok(bound)
     }
 
     pub(super) fn bind(&self, id: SqlId, dml: &Dml) -> Result<Bound> {
-        self.session.with_context(|cx| self.with_variables(id, |inputs| bind::statement(cx, dml, inputs)))
+        self.session
+            .with_context(|cx| self.with_variables(id, |inputs| bind::statement(cx, dml, inputs)))
     }
 
     /// A locked plan and its parameters. It is made again if a `record` no longer has the fields that it assumed.
@@ -75,12 +96,22 @@ impl Activation<'_> {
         bind: impl Fn(Context, Inputs) -> Result<Bound>,
     ) -> Result<(Rc<Plan>, Vec<Value>)> {
         let cache = &self.code.plans[id];
-        let build = |cx: Context| self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?));
+        let build =
+            |cx: Context| self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?));
         loop {
             let plan = cache.plan.locked(self.session, build)?;
             let references = Rc::clone(&cache.references.borrow());
-            if references.iter().all(|it| *it == self.reference(it.variable)) {
-                return Ok((plan, references.iter().map(|it| self.values[it.variable].clone()).collect()));
+            if references
+                .iter()
+                .all(|it| *it == self.reference(it.variable))
+            {
+                return Ok((
+                    plan,
+                    references
+                        .iter()
+                        .map(|it| self.values[it.variable].clone())
+                        .collect(),
+                ));
             }
             cache.forget();
         }
@@ -88,24 +119,34 @@ impl Activation<'_> {
 
     fn plan(&self, id: SqlId) -> Result<Option<(Rc<Plan>, Vec<Value>)>> {
         let dml = planned_part(&self.code.program.sql[id].statement);
-        dml.map(|dml| self.plan_with(id, |cx, inputs| bind::statement(cx, &dml, inputs))).transpose()
+        dml.map(|dml| self.plan_with(id, |cx, inputs| bind::statement(cx, &dml, inputs)))
+            .transpose()
     }
 
     /// The value of an expression, and its type.
     pub(super) fn value(&self, id: SqlId) -> Result<(Value, Type)> {
-        let (plan, parameters) = self.plan(id)?.ok_or_else(|| Error::syntax("query did not return data"))?;
+        let (plan, parameters) = self
+            .plan(id)?
+            .ok_or_else(|| Error::syntax("query did not return data"))?;
         self.single_value(&plan, parameters)
     }
 
     fn single_value(&self, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<(Value, Type)> {
         let Some([column]) = plan.columns.as_deref() else {
-            bail!(SYNTAX_ERROR, "query returned {} columns", plan.columns.as_ref().map_or(0, Vec::len));
+            bail!(
+                SYNTAX_ERROR,
+                "query returned {} columns",
+                plan.columns.as_ref().map_or(0, Vec::len)
+            );
         };
         if let Node::Compute(compute) = &plan.root
             && matches!(compute.input, Node::Unit)
             && plan.subplans.is_empty()
         {
-            return Ok((eval::over_row(self.session, &compute.values[0].1, &parameters)?, column.ty));
+            return Ok((
+                eval::over_row(self.session, &compute.values[0].1, &parameters)?,
+                column.ty,
+            ));
         }
         let mut execution = self.session.start(plan, parameters)?;
         let value = execution.next(self.session)?.map(|row| row[0].clone());
@@ -127,7 +168,9 @@ impl Activation<'_> {
     /// None for a null.
     pub(super) fn text(&self, id: SqlId) -> Result<Option<String>> {
         let (value, ty) = self.value(id)?;
-        (!value.is_null()).then(|| io::to_text(&value, ty, self.session)).transpose()
+        (!value.is_null())
+            .then(|| io::to_text(&value, ty, self.session))
+            .transpose()
     }
 
     pub(super) fn assign_part(
@@ -138,21 +181,32 @@ impl Activation<'_> {
         id: SqlId,
     ) -> Result<()> {
         let Statement::Dml(Dml::Query(query)) = &self.code.program.sql[id].statement else {
-            return Err(Error::syntax("the value of an assignment must be an expression"));
+            return Err(Error::syntax(
+                "the value of an assignment must be an expression",
+            ));
         };
         let value = match &query.body {
             ast::QueryBody::Select(select) if select.from.is_empty() && select.items.len() == 1 => {
                 select.items[0].expr.clone()
             }
-            _ => ast::Expr { kind: ast::ExprKind::Subquery(query.clone()), at: 0 },
+            _ => ast::Expr {
+                kind: ast::ExprKind::Subquery(query.clone()),
+                at: 0,
+            },
         };
-        let (plan, parameters) = self.plan_with(id, |cx, inputs| bind::assignment(cx, whole, path, &value, inputs))?;
+        let (plan, parameters) = self.plan_with(id, |cx, inputs| {
+            bind::assignment(cx, whole, path, &value, inputs)
+        })?;
         let (changed, ty) = self.single_value(&plan, parameters)?;
         self.assign_variable(variable, changed, ty)
     }
 
     /// Readies each statement in turn and hands it to `run`. `EXECUTE` may have several, or none.
-    pub(super) fn each_ready<T>(&self, rows: &Rows, mut run: impl FnMut(Ready) -> Result<T>) -> Result<Option<T>> {
+    pub(super) fn each_ready<T>(
+        &self,
+        rows: &Rows,
+        mut run: impl FnMut(Ready) -> Result<T>,
+    ) -> Result<Option<T>> {
         let (text, arguments) = match rows {
             Rows::Dynamic { text, arguments } => (text, arguments),
             Rows::Static(id) => {
@@ -163,18 +217,37 @@ impl Activation<'_> {
                     sql.statement.clone(),
                     plan.as_deref(),
                 )?;
-                return run(Ready { prepared, plan, parameters: parameters.unwrap_or_default() }).map(Some);
+                return run(Ready {
+                    prepared,
+                    plan,
+                    parameters: parameters.unwrap_or_default(),
+                })
+                .map(Some);
             }
         };
         let Some(text) = self.text(*text)? else {
-            bail!(NULL_VALUE_NOT_ALLOWED, "query string argument of EXECUTE is null")
+            bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "query string argument of EXECUTE is null"
+            )
         };
-        let (values, types): (Vec<_>, Vec<_>) = arguments.iter().map(|id| self.value(*id)).collect::<Result<_>>()?;
+        let (values, types): (Vec<_>, Vec<_>) = arguments
+            .iter()
+            .map(|id| self.value(*id))
+            .collect::<Result<_>>()?;
         let (text, mut last) = (Arc::<str>::from(text), None);
         for parsed in parse::statements(&text)? {
-            let prepared =
-                Rc::new(self.session.prepare(Arc::clone(&text), Some(parsed.statement), types.clone(), false)?);
-            last = Some(run(Ready { plan: self.session.plan_of(&prepared)?, prepared, parameters: values.clone() })?);
+            let prepared = Rc::new(self.session.prepare(
+                Arc::clone(&text),
+                Some(parsed.statement),
+                types.clone(),
+                false,
+            )?);
+            last = Some(run(Ready {
+                plan: self.session.plan_of(&prepared)?,
+                prepared,
+                parameters: values.clone(),
+            })?);
         }
         Ok(last)
     }
@@ -187,21 +260,33 @@ impl Activation<'_> {
         {
             return self.run_plan(&plan, parameters, keep);
         }
-        let outcome = self.each_ready(rows, |ready| match (&ready.prepared.statement, &ready.plan) {
-            (Some(Statement::Dml(_)), Some(plan)) => self.run_plan(plan, ready.parameters, keep),
-            _ => self.run_command(ready, keep),
+        let outcome = self.each_ready(rows, |ready| {
+            match (&ready.prepared.statement, &ready.plan) {
+                (Some(Statement::Dml(_)), Some(plan)) => {
+                    self.run_plan(plan, ready.parameters, keep)
+                }
+                _ => self.run_command(ready, keep),
+            }
         });
-        Ok(outcome?.unwrap_or(Outcome { shape: None, rows: RowBuffer::default(), count: 0, writes: false }))
+        Ok(outcome?.unwrap_or(Outcome {
+            shape: None,
+            rows: RowBuffer::default(),
+            count: 0,
+            writes: false,
+        }))
     }
 
     fn run_plan(&self, plan: &Rc<Plan>, parameters: Vec<Value>, keep: usize) -> Result<Outcome> {
         if plan.writes() {
             self.check_is_volatile("a statement that writes or locks rows")?;
         }
-        let shape = plan
-            .columns
-            .as_ref()
-            .map(|columns| shape_of(columns.iter().map(|it| (it.name.as_str(), it.ty, it.typmod))));
+        let shape = plan.columns.as_ref().map(|columns| {
+            shape_of(
+                columns
+                    .iter()
+                    .map(|it| (it.name.as_str(), it.ty, it.typmod)),
+            )
+        });
         let (mut rows, mut count) = (RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len)), 0);
         let writes = plan.command != Command::Select;
         let affected = self.session.while_running(plan, || {
@@ -210,38 +295,88 @@ impl Activation<'_> {
                 && let Some(row) = execution.next(self.session)?
             {
                 count += 1;
-                (keep > 0).then(|| rows.push(row.iter().cloned())).transpose()?;
+                (keep > 0)
+                    .then(|| rows.push(row.iter().cloned()))
+                    .transpose()?;
             }
             Ok(execution.rows_affected())
         })?;
-        Ok(Outcome { shape, rows, count: if writes { affected } else { count }, writes })
+        Ok(Outcome {
+            shape,
+            rows,
+            count: if writes { affected } else { count },
+            writes,
+        })
     }
 
-    fn run_command(&self, Ready { prepared, plan, parameters }: Ready, keep: usize) -> Result<Outcome> {
+    fn run_command(
+        &self,
+        Ready {
+            prepared,
+            plan,
+            parameters,
+        }: Ready,
+        keep: usize,
+    ) -> Result<Outcome> {
         match &prepared.statement {
             Some(Statement::Transaction(_)) => {
-                bail!(FEATURE_NOT_SUPPORTED, "transaction commands are not allowed in a function")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "transaction commands are not allowed in a function"
+                )
             }
             Some(Statement::Copy(_)) => {
-                bail!(FEATURE_NOT_SUPPORTED, "cannot COPY to or from the client in a function")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot COPY to or from the client in a function"
+                )
             }
             _ => self.check_is_volatile("a utility statement")?,
         }
         let columns = self.session.columns_of(&prepared)?;
-        let shape =
-            columns.as_ref().map(|columns| shape_of(columns.iter().map(|it| (it.name.as_str(), it.ty, it.typmod))));
-        let (mut rows, mut count) = (RowBuffer::new(columns.map_or(0, |columns| columns.len())), 0);
-        let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters };
+        let shape = columns.as_ref().map(|columns| {
+            shape_of(
+                columns
+                    .iter()
+                    .map(|it| (it.name.as_str(), it.ty, it.typmod)),
+            )
+        });
+        let (mut rows, mut count) = (
+            RowBuffer::new(columns.map_or(0, |columns| columns.len())),
+            0,
+        );
+        let invocation = Invocation {
+            prepared: &prepared,
+            plan: plan.as_ref(),
+            parameters,
+        };
         let Completion { rows: counted, .. } = self.session.invoke(invocation, &mut |row| {
             count += 1;
-            if rows.len() < keep { rows.push(row.iter().cloned()) } else { Ok(()) }
+            if rows.len() < keep {
+                rows.push(row.iter().cloned())
+            } else {
+                Ok(())
+            }
         })?;
-        Ok(Outcome { shape, rows, count: counted.unwrap_or(count), writes: false })
+        Ok(Outcome {
+            shape,
+            rows,
+            count: counted.unwrap_or(count),
+            writes: false,
+        })
     }
 
     fn check_is_volatile(&self, what: &str) -> Result<()> {
-        if self.code.function.as_ref().is_some_and(|function| function.volatility != Volatility::Volatile) {
-            bail!(FEATURE_NOT_SUPPORTED, "{what} is not allowed in a non-volatile function");
+        if self
+            .code
+            .function
+            .as_ref()
+            .is_some_and(|function| function.volatility != Volatility::Volatile)
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "{what} is not allowed in a non-volatile function"
+            );
         }
         Ok(())
     }
@@ -276,9 +411,17 @@ impl Activation<'_> {
     }
 }
 
-pub(super) fn shape_of<'a>(columns: impl Iterator<Item = (&'a str, Type, i32)>) -> Arc<RecordShape> {
+pub(super) fn shape_of<'a>(
+    columns: impl Iterator<Item = (&'a str, Type, i32)>,
+) -> Arc<RecordShape> {
     Arc::new(RecordShape {
         ty: Type::RECORD,
-        fields: columns.map(|(name, ty, typmod)| Field { name: name.into(), ty, typmod }).collect(),
+        fields: columns
+            .map(|(name, ty, typmod)| Field {
+                name: name.into(),
+                ty,
+                typmod,
+            })
+            .collect(),
     })
 }

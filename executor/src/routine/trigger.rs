@@ -35,12 +35,30 @@ pub(super) fn variables<'a>(row_type: Type) -> [(&'a str, Type); 12] {
 /// The row that the function returned, with a value for every position.
 pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
     let (TriggerCall { trigger, table, .. }, catalog) = (call, session.catalog());
-    let function = catalog.function(trigger.function).ok_or_else(|| Error::internal("a trigger has no function"))?;
-    let code = compiled::function(session, function, &[], Type::TRIGGER, table.row_type.map(|row| row.ty))?;
-    let shape = code.shape.as_ref().ok_or_else(|| Error::internal("a trigger's table has no row type"))?;
+    let function = catalog
+        .function(trigger.function)
+        .ok_or_else(|| Error::internal("a trigger has no function"))?;
+    let code = compiled::function(
+        session,
+        function,
+        &[],
+        Type::TRIGGER,
+        table.row_type.map(|row| row.ty),
+    )?;
+    let shape = code
+        .shape
+        .as_ref()
+        .ok_or_else(|| Error::internal("a trigger's table has no row type"))?;
     let record = |row: Option<&[Value]>| {
-        let live = |row: &[Value]| table.live_columns().map(|(position, _)| row[position].clone()).collect();
-        row.map(|row| Record::new(Arc::clone(shape), live(row))).transpose().map(Value::from)
+        let live = |row: &[Value]| {
+            table
+                .live_columns()
+                .map(|(position, _)| row[position].clone())
+                .collect()
+        };
+        row.map(|row| Record::new(Arc::clone(shape), live(row)))
+            .transpose()
+            .map(Value::from)
     };
     let when = match trigger.timing {
         TriggerTiming::Before => "BEFORE",
@@ -53,33 +71,60 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
         TriggerEvent::Delete => "DELETE",
         TriggerEvent::Truncate => "TRUNCATE",
     };
-    let arguments: Vec<Value> = trigger.arguments.iter().map(|argument| argument.as_str().into()).collect();
+    let arguments: Vec<Value> = trigger
+        .arguments
+        .iter()
+        .map(|argument| argument.as_str().into())
+        .collect();
     let count = arguments.len();
     let values = [
         record(call.new)?,
         record(call.old)?,
         trigger.name.as_str().into(),
         when.into(),
-        if trigger.for_each_row { "ROW" } else { "STATEMENT" }.into(),
+        if trigger.for_each_row {
+            "ROW"
+        } else {
+            "STATEMENT"
+        }
+        .into(),
         operation.into(),
         Value::Oid(table.oid),
         table.name.as_str().into(),
         table.name.as_str().into(),
-        catalog.schema(table.schema).map(|schema| schema.name.as_str()).into(),
+        catalog
+            .schema(table.schema)
+            .map(|schema| schema.name.as_str())
+            .into(),
         Value::Int4(count as i32),
         (count > 0)
-            .then(|| Array::new(Type::TEXT, vec![Dimension { lower: 0, len: count }], arguments))
+            .then(|| {
+                Array::new(
+                    Type::TEXT,
+                    vec![Dimension {
+                        lower: 0,
+                        len: count,
+                    }],
+                    arguments,
+                )
+            })
             .transpose()?
             .into(),
     ];
     let mut activation = Activation::new(session, &code, &[]);
-    activation.values.splice(code.found + 1..code.found + 1 + values.len(), values);
+    activation
+        .values
+        .splice(code.found + 1..code.found + 1 + values.len(), values);
 
     let mut transitions = Vec::new();
-    for (name, rows) in [(&trigger.old_table, &call.old_rows), (&trigger.new_table, &call.new_rows)] {
+    for (name, rows) in [
+        (&trigger.old_table, &call.old_rows),
+        (&trigger.new_table, &call.new_rows),
+    ] {
         let Some(name) = name else { continue };
         let mut buffer = RowBuffer::new(table.columns.len());
-        rows.iter().try_for_each(|row| buffer.push(row.iter().cloned()))?;
+        rows.iter()
+            .try_for_each(|row| buffer.push(row.iter().cloned()))?;
         transitions.push((name.clone(), Rc::new(buffer)));
         activation.tables.push((name.clone(), Arc::clone(table)));
     }
@@ -89,7 +134,10 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
 
     Ok(results?.first().and_then(Value::as_record).map(|returned| {
         let mut row = vec![Value::Null; table.columns.len()];
-        table.live_columns().zip(returned.values()).for_each(|((position, _), value)| row[position] = value.clone());
+        table
+            .live_columns()
+            .zip(returned.values())
+            .for_each(|((position, _), value)| row[position] = value.clone());
         row
     }))
 }
@@ -97,7 +145,9 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
 pub(crate) fn transition_rows(session: &Session, name: &str) -> Result<Rc<RowBuffer>> {
     let transitions = session.routines.transitions.borrow();
     let found = transitions.iter().find(|(known, _)| known == name);
-    found.map(|(_, rows)| Rc::clone(rows)).ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"))
+    found
+        .map(|(_, rows)| Rc::clone(rows))
+        .ok_or_else(|| error!(UNDEFINED_TABLE, "relation \"{name}\" does not exist"))
 }
 
 builtins! {

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use lockpoint_planner::bind::{NameConflict, Variable, Variables};
 use lockpoint_planner::catalog::Relation;
 use lockpoint_planner::procedural::{SqlId, Target, VariableId};
-use lockpoint_types::{Record, RecordShape, Result, Type, TypeCatalog, TypeKind, Value, bail, error};
+use lockpoint_types::{
+    Record, RecordShape, Result, Type, TypeCatalog, TypeKind, Value, bail, error,
+};
 
 use super::Activation;
 use crate::eval;
@@ -28,19 +30,32 @@ pub(super) struct Scope<'a> {
 
 impl Scope<'_> {
     fn refer_to(&self, variable: VariableId) -> Variable {
-        let (mut references, reference) = (self.references.borrow_mut(), self.activation.reference(variable));
+        let (mut references, reference) = (
+            self.references.borrow_mut(),
+            self.activation.reference(variable),
+        );
         let (shape, (ty, typmod)) = (reference.shape.clone(), reference.ty);
-        let parameter = references.iter().position(|it| it.variable == variable).unwrap_or_else(|| {
-            references.push(reference);
-            references.len() - 1
-        });
-        Variable { parameter, ty, typmod, shape }
+        let parameter = references
+            .iter()
+            .position(|it| it.variable == variable)
+            .unwrap_or_else(|| {
+                references.push(reference);
+                references.len() - 1
+            });
+        Variable {
+            parameter,
+            ty,
+            typmod,
+            shape,
+        }
     }
 }
 
 impl Variables for Scope<'_> {
     fn named(&self, names: &[String]) -> Result<Option<(Variable, usize)>> {
-        let Some((id, used)) = self.activation.code.program.resolve(self.sql, names) else { return Ok(None) };
+        let Some((id, used)) = self.activation.code.program.resolve(self.sql, names) else {
+            return Ok(None);
+        };
         if used < names.len() && self.activation.shape_of(id).is_none() {
             return if self.activation.types[id].0 == Type::RECORD {
                 Err(self.activation.unassigned(id))
@@ -52,7 +67,9 @@ impl Variables for Scope<'_> {
     }
 
     fn numbered(&self, number: usize) -> Option<Variable> {
-        (1..=self.activation.code.found).contains(&number).then(|| self.refer_to(number - 1))
+        (1..=self.activation.code.found)
+            .contains(&number)
+            .then(|| self.refer_to(number - 1))
     }
 
     fn on_conflict(&self) -> NameConflict {
@@ -60,20 +77,32 @@ impl Variables for Scope<'_> {
     }
 
     fn transition_table(&self, name: &str) -> Option<Arc<Relation>> {
-        self.activation.tables.iter().find(|(known, _)| known == name).map(|(_, table)| Arc::clone(table))
+        self.activation
+            .tables
+            .iter()
+            .find(|(known, _)| known == name)
+            .map(|(_, table)| Arc::clone(table))
     }
 }
 
 impl Activation<'_> {
     pub(super) fn reference(&self, variable: VariableId) -> Reference {
         let ty = self.types[variable];
-        Reference { variable, ty, shape: (ty.0 == Type::RECORD).then(|| self.shape_of(variable)).flatten() }
+        Reference {
+            variable,
+            ty,
+            shape: (ty.0 == Type::RECORD)
+                .then(|| self.shape_of(variable))
+                .flatten(),
+        }
     }
 
     /// The fields of a variable of a row type, or those that a `record` has at present.
     fn shape_of(&self, variable: VariableId) -> Option<Arc<RecordShape>> {
         match self.types[variable].0 {
-            Type::RECORD => self.values[variable].as_record().map(|record| Arc::clone(record.shape())),
+            Type::RECORD => self.values[variable]
+                .as_record()
+                .map(|record| Arc::clone(record.shape())),
             ty => self.declared_shape(ty),
         }
     }
@@ -91,8 +120,11 @@ impl Activation<'_> {
 
     fn unassigned(&self, variable: VariableId) -> lockpoint_types::Error {
         let name = &self.code.program.variables[variable].name;
-        error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "record \"{name}\" is not assigned yet")
-            .detail("The tuple structure of a not-yet-assigned record is indeterminate.")
+        error!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "record \"{name}\" is not assigned yet"
+        )
+        .detail("The tuple structure of a not-yet-assigned record is indeterminate.")
     }
 
     pub(super) fn set_found(&mut self, found: bool) {
@@ -100,29 +132,53 @@ impl Activation<'_> {
     }
 
     pub(super) fn assign(&mut self, target: &Target, value: Value, from: Type) -> Result<()> {
-        let Target { variable, field: Some(field) } = target else {
+        let Target {
+            variable,
+            field: Some(field),
+        } = target
+        else {
             return self.assign_variable(target.variable, value, from);
         };
         let (shape, name) = (
-            self.shape_of(*variable).ok_or_else(|| self.unassigned(*variable))?,
+            self.shape_of(*variable)
+                .ok_or_else(|| self.unassigned(*variable))?,
             &self.code.program.variables[*variable].name,
         );
         let Some(position) = shape.fields.iter().position(|it| it.name == field.as_str()) else {
-            bail!(UNDEFINED_COLUMN, "record \"{name}\" has no field \"{field}\"");
+            bail!(
+                UNDEFINED_COLUMN,
+                "record \"{name}\" has no field \"{field}\""
+            );
         };
-        let mut fields = self.values[*variable].as_record().map_or_else(Vec::new, |record| record.values().to_vec());
+        let mut fields = self.values[*variable]
+            .as_record()
+            .map_or_else(Vec::new, |record| record.values().to_vec());
         fields.resize(shape.fields.len(), Value::Null);
-        fields[position] =
-            eval::convert(self.session, value, from, shape.fields[position].ty, shape.fields[position].typmod)?;
+        fields[position] = eval::convert(
+            self.session,
+            value,
+            from,
+            shape.fields[position].ty,
+            shape.fields[position].typmod,
+        )?;
         let ty = shape.ty;
         self.assign_variable(*variable, Record::new(shape, fields)?.into(), ty)
     }
 
-    pub(super) fn assign_variable(&mut self, variable: VariableId, value: Value, from: Type) -> Result<()> {
-        let (declared, (ty, typmod)) = (&self.code.program.variables[variable], self.types[variable]);
+    pub(super) fn assign_variable(
+        &mut self,
+        variable: VariableId,
+        value: Value,
+        from: Type,
+    ) -> Result<()> {
+        let (declared, (ty, typmod)) =
+            (&self.code.program.variables[variable], self.types[variable]);
         let value = match (&value, ty) {
             (Value::Null | Value::Record(_), Type::RECORD) => value,
-            (_, Type::RECORD) => bail!(DATATYPE_MISMATCH, "cannot assign non-composite value to a record variable"),
+            (_, Type::RECORD) => bail!(
+                DATATYPE_MISMATCH,
+                "cannot assign non-composite value to a record variable"
+            ),
             (Value::Record(record), _)
                 if record.shape().ty != ty
                     && let Some(shape) = self.declared_shape(ty) =>
@@ -145,7 +201,12 @@ impl Activation<'_> {
 
     /// A row goes whole into one row variable, and otherwise column by column. Missing columns are nulls.
     pub(super) fn assign_row(&mut self, targets: &[Target], row: Record) -> Result<()> {
-        if let [Target { variable, field: None }] = targets
+        if let [
+            Target {
+                variable,
+                field: None,
+            },
+        ] = targets
             && (self.types[*variable].0 == Type::RECORD || self.shape_of(*variable).is_some())
         {
             let ty = row.shape().ty;
@@ -160,10 +221,9 @@ impl Activation<'_> {
 
     /// Converts field by field, dropping extra fields and adding nulls.
     pub(super) fn row_as(&self, shape: &Arc<RecordShape>, row: &Record) -> Result<Value> {
-        let fields = row
-            .fields()
-            .zip(&shape.fields)
-            .map(|((from, value), to)| eval::convert(self.session, value.clone(), from.ty, to.ty, to.typmod));
+        let fields = row.fields().zip(&shape.fields).map(|((from, value), to)| {
+            eval::convert(self.session, value.clone(), from.ty, to.ty, to.typmod)
+        });
         Ok(Record::new(Arc::clone(shape), fields.collect::<Result<_>>()?)?.into())
     }
 }

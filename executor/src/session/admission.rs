@@ -26,7 +26,10 @@ impl Session {
             && !settings.records_history
             && !self.characteristics.get().read_only
             && self.transaction().isolation() == Isolation::Serializable;
-        is_counted.then(|| self.database().load.ticket()).flatten().map_or(Ok(()), |ticket| self.wait_at_gate(ticket))
+        is_counted
+            .then(|| self.database().load.ticket())
+            .flatten()
+            .map_or(Ok(()), |ticket| self.wait_at_gate(ticket))
     }
 
     #[cold]
@@ -35,7 +38,10 @@ impl Session {
         loop {
             let (progress, patience) = (control.progress(), Instant::now() + STALL);
             if self
-                .wait_until(&mut poll_fn(|context| ticket.poll_admission(context.waker())), Some(patience))?
+                .wait_until(
+                    &mut poll_fn(|context| ticket.poll_admission(context.waker())),
+                    Some(patience),
+                )?
                 .is_some()
             {
                 break;
@@ -51,7 +57,10 @@ impl Session {
 
     pub(super) fn note_lost_deadlock(&self) {
         self.database().load.note_deadlock();
-        self.ticket.borrow_mut().iter_mut().for_each(|ticket| ticket.is_victim = true);
+        self.ticket
+            .borrow_mut()
+            .iter_mut()
+            .for_each(|ticket| ticket.is_victim = true);
     }
 
     pub(super) fn give_up_admission(&self) {

@@ -53,7 +53,10 @@ impl Session {
 
     /// Whether the current statement is the client's own, and its transaction will end with it.
     pub(super) fn runs_alone(&self) -> bool {
-        matches!(self.block.get(), Block::Implicit(Company::Alone | Company::Pipeline)) && self.nesting.get() <= 1
+        matches!(
+            self.block.get(),
+            Block::Implicit(Company::Alone | Company::Pipeline)
+        ) && self.nesting.get() <= 1
     }
 
     /// Likewise, and no statement came before it.
@@ -81,12 +84,16 @@ impl Session {
     pub(super) fn enter_statement(&self, statement: Option<&Statement>) -> Result<()> {
         use TransactionStatement::{Commit, Prepare, Rollback, RollbackTo};
         match (self.block.get(), statement) {
-            (Block::None, _) => {
-                self.begin(self.variables.borrow().current.transaction, Block::Implicit(Company::Alone))
-            }
+            (Block::None, _) => self.begin(
+                self.variables.borrow().current.transaction,
+                Block::Implicit(Company::Alone),
+            ),
             (
                 Block::Failed,
-                None | Some(Statement::Transaction(Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_))),
+                None
+                | Some(Statement::Transaction(
+                    Commit { .. } | Rollback { .. } | RollbackTo(_) | Prepare(_),
+                )),
             ) => {}
             (Block::Failed, _) => return Err(in_failed_transaction()),
             (_, Some(Statement::Transaction(Commit { .. } | Rollback { .. } | Prepare(_)))) => {}
@@ -115,16 +122,24 @@ impl Session {
         self.nesting.set(0);
         self.running.borrow_mut().clear();
         let in_block = self.is_in_block();
-        let latest = self.savepoints.borrow().last().map(|savepoint| savepoint.mark.clone());
+        let latest = self
+            .savepoints
+            .borrow()
+            .last()
+            .map(|savepoint| savepoint.mark.clone());
         match latest {
             _ if self.block.get() == Block::Failed => {}
             Some(mark) if self.roll_back_to(mark.clone()).is_ok() => {}
             _ => self.roll_back(),
         }
-        self.block.set(if in_block { Block::Failed } else { Block::None });
+        self.block
+            .set(if in_block { Block::Failed } else { Block::None });
     }
 
-    pub(super) fn control_transaction(&self, statement: &TransactionStatement) -> Result<Completion> {
+    pub(super) fn control_transaction(
+        &self,
+        statement: &TransactionStatement,
+    ) -> Result<Completion> {
         if self.nesting.get() > 1 {
             return Err(Error::unsupported("transaction control inside a function"));
         }
@@ -133,10 +148,15 @@ impl Session {
                 if self.enter_block(Block::Explicit) == Block::Explicit {
                     self.notice(
                         Severity::Warning,
-                        error!(ACTIVE_SQL_TRANSACTION, "there is already a transaction in progress"),
+                        error!(
+                            ACTIVE_SQL_TRANSACTION,
+                            "there is already a transaction in progress"
+                        ),
                     );
                 }
-                modes.iter().try_for_each(|&mode| self.set_transaction_mode(mode))?;
+                modes
+                    .iter()
+                    .try_for_each(|&mode| self.set_transaction_mode(mode))?;
                 if *start { "START TRANSACTION" } else { "BEGIN" }
             }
             &TransactionStatement::Commit { chain } => self.end_block(true, chain)?,
@@ -144,9 +164,15 @@ impl Session {
             TransactionStatement::Savepoint(name) => {
                 self.require_explicit("SAVEPOINT")?;
                 if self.savepoints.borrow().len() >= SAVEPOINTS_MAX {
-                    bail!(PROGRAM_LIMIT_EXCEEDED, "a transaction cannot have more than {SAVEPOINTS_MAX} savepoints");
+                    bail!(
+                        PROGRAM_LIMIT_EXCEEDED,
+                        "a transaction cannot have more than {SAVEPOINTS_MAX} savepoints"
+                    );
                 }
-                let savepoint = Savepoint { name: name.clone(), mark: self.mark() };
+                let savepoint = Savepoint {
+                    name: name.clone(),
+                    mark: self.mark(),
+                };
                 self.savepoints.borrow_mut().push(savepoint);
                 "SAVEPOINT"
             }
@@ -163,18 +189,26 @@ impl Session {
                 self.block.set(Block::Explicit);
                 "ROLLBACK"
             }
-            TransactionStatement::Prepare(_) if self.block.get() == Block::Failed => self.end_block(false, false)?,
+            TransactionStatement::Prepare(_) if self.block.get() == Block::Failed => {
+                self.end_block(false, false)?
+            }
             TransactionStatement::Prepare(name) => {
                 self.warn_unless_in_block();
                 if self.runs_alone() {
                     "ROLLBACK"
                 } else {
-                    self.prepare_transaction(name).map(|()| "PREPARE TRANSACTION")?
+                    self.prepare_transaction(name)
+                        .map(|()| "PREPARE TRANSACTION")?
                 }
             }
-            TransactionStatement::CommitPrepared(name) | TransactionStatement::RollbackPrepared(name) => {
+            TransactionStatement::CommitPrepared(name)
+            | TransactionStatement::RollbackPrepared(name) => {
                 let commit = matches!(statement, TransactionStatement::CommitPrepared(_));
-                let tag = if commit { "COMMIT PREPARED" } else { "ROLLBACK PREPARED" };
+                let tag = if commit {
+                    "COMMIT PREPARED"
+                } else {
+                    "ROLLBACK PREPARED"
+                };
                 self.forbid_block(tag)?;
                 self.finish_prepared(name, commit).map(|()| tag)?
             }
@@ -183,14 +217,24 @@ impl Session {
 
     fn warn_unless_in_block(&self) {
         if !self.is_in_block() {
-            self.notice(Severity::Warning, error!(NO_ACTIVE_SQL_TRANSACTION, "there is no transaction in progress"));
+            self.notice(
+                Severity::Warning,
+                error!(
+                    NO_ACTIVE_SQL_TRANSACTION,
+                    "there is no transaction in progress"
+                ),
+            );
         }
     }
 
     /// Returns the command tag, which tells the client if its `COMMIT` was a rollback.
     fn end_block(&self, commit: bool, chain: bool) -> Result<&'static str> {
         if chain {
-            self.require_explicit(if commit { "COMMIT AND CHAIN" } else { "ROLLBACK AND CHAIN" })?;
+            self.require_explicit(if commit {
+                "COMMIT AND CHAIN"
+            } else {
+                "ROLLBACK AND CHAIN"
+            })?;
         }
         self.warn_unless_in_block();
         let characteristics = self.characteristics.get();
@@ -209,8 +253,13 @@ impl Session {
     /// `COMMIT` or `ROLLBACK` in a procedure or `DO` block. The caller knows that nothing but procedures encloses it.
     pub fn restart_transaction(&self, commit: bool, chain: bool) -> Result<()> {
         let block = self.block.get();
-        if !matches!(block, Block::Implicit(Company::Alone | Company::Pipeline)) || self.subtransactions.get() > 0 {
-            bail!(INVALID_TRANSACTION_TERMINATION, "invalid transaction termination");
+        if !matches!(block, Block::Implicit(Company::Alone | Company::Pipeline))
+            || self.subtransactions.get() > 0
+        {
+            bail!(
+                INVALID_TRANSACTION_TERMINATION,
+                "invalid transaction termination"
+            );
         }
         let characteristics = self.characteristics.get();
         let outcome = if commit {
@@ -219,7 +268,14 @@ impl Session {
             self.roll_back();
             Ok(())
         };
-        self.begin(if chain { characteristics } else { self.settings().transaction }, block);
+        self.begin(
+            if chain {
+                characteristics
+            } else {
+                self.settings().transaction
+            },
+            block,
+        );
         outcome
     }
 
@@ -231,31 +287,49 @@ impl Session {
 
     fn require_explicit(&self, statement: &str) -> Result<()> {
         if !self.is_in_block() {
-            bail!(NO_ACTIVE_SQL_TRANSACTION, "{statement} can only be used in transaction blocks");
+            bail!(
+                NO_ACTIVE_SQL_TRANSACTION,
+                "{statement} can only be used in transaction blocks"
+            );
         }
         Ok(())
     }
 
     fn find_savepoint(&self, statement: &str, name: &str) -> Result<usize> {
         self.require_explicit(statement)?;
-        let position = self.savepoints.borrow().iter().rposition(|savepoint| savepoint.name == name);
-        position.ok_or_else(|| error!(INVALID_SAVEPOINT_SPECIFICATION, "savepoint \"{name}\" does not exist"))
+        let position = self
+            .savepoints
+            .borrow()
+            .iter()
+            .rposition(|savepoint| savepoint.name == name);
+        position.ok_or_else(|| {
+            error!(
+                INVALID_SAVEPOINT_SPECIFICATION,
+                "savepoint \"{name}\" does not exist"
+            )
+        })
     }
 
     /// Of the current transaction, or else of the next.
     pub fn characteristics(&self) -> Characteristics {
-        if self.block.get() == Block::None { self.settings().transaction } else { self.characteristics.get() }
+        if self.block.get() == Block::None {
+            self.settings().transaction
+        } else {
+            self.characteristics.get()
+        }
     }
 
     pub(super) fn set_transaction_mode(&self, mode: TransactionMode) -> Result<()> {
         let mut characteristics = self.characteristics.get();
         let (restricted, what) = match mode {
-            TransactionMode::Isolation(level) => {
-                (std::mem::replace(&mut characteristics.isolation, level) != level, "SET TRANSACTION ISOLATION LEVEL")
-            }
-            TransactionMode::ReadOnly(on) => {
-                (std::mem::replace(&mut characteristics.read_only, on) && !on, "SET TRANSACTION READ WRITE")
-            }
+            TransactionMode::Isolation(level) => (
+                std::mem::replace(&mut characteristics.isolation, level) != level,
+                "SET TRANSACTION ISOLATION LEVEL",
+            ),
+            TransactionMode::ReadOnly(on) => (
+                std::mem::replace(&mut characteristics.read_only, on) && !on,
+                "SET TRANSACTION READ WRITE",
+            ),
             TransactionMode::Deferrable(on) => {
                 characteristics.deferrable = on;
                 (true, "SET TRANSACTION [NOT] DEFERRABLE")
@@ -263,10 +337,16 @@ impl Session {
         };
         let is_nested = !self.savepoints.borrow().is_empty() || self.subtransactions.get() > 0;
         if restricted && self.has_queried.get() {
-            bail!(ACTIVE_SQL_TRANSACTION, "{what} must be called before any query");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "{what} must be called before any query"
+            );
         }
         if restricted && is_nested {
-            bail!(ACTIVE_SQL_TRANSACTION, "{what} must not be called in a subtransaction");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "{what} must not be called in a subtransaction"
+            );
         }
         self.characteristics.set(characteristics);
         if !self.has_queried.get() && !is_nested {
@@ -277,12 +357,18 @@ impl Session {
 
     pub fn check_writable(&self, command: &str) -> Result<()> {
         if self.characteristics.get().read_only {
-            bail!(READ_ONLY_SQL_TRANSACTION, "cannot execute {command} in a read-only transaction");
+            bail!(
+                READ_ONLY_SQL_TRANSACTION,
+                "cannot execute {command} in a read-only transaction"
+            );
         }
         Ok(())
     }
 }
 
 pub(super) fn in_failed_transaction() -> lockpoint_types::Error {
-    error!(IN_FAILED_SQL_TRANSACTION, "current transaction is aborted, commands ignored until end of transaction block")
+    error!(
+        IN_FAILED_SQL_TRANSACTION,
+        "current transaction is aborted, commands ignored until end of transaction block"
+    )
 }

@@ -27,7 +27,12 @@ pub(super) struct CatalogView {
 
 impl CatalogView {
     pub fn new((catalog, version): (Arc<Catalog>, u64)) -> CatalogView {
-        CatalogView { catalog, version, changes: Vec::new(), search_path: None }
+        CatalogView {
+            catalog,
+            version,
+            changes: Vec::new(),
+            search_path: None,
+        }
     }
 }
 
@@ -70,7 +75,9 @@ impl Session {
     pub(crate) fn change_catalog(&self, oid: Oid, object: Option<Arc<Object>>) {
         {
             let view = &mut *self.view.borrow_mut();
-            view.changes.push_mut(CatalogChange { oid, object }).apply(Arc::make_mut(&mut view.catalog));
+            view.changes
+                .push_mut(CatalogChange { oid, object })
+                .apply(Arc::make_mut(&mut view.catalog));
         }
         self.forget_plans();
     }
@@ -89,24 +96,33 @@ impl Session {
     /// The last change to each object, in OID order.
     pub(super) fn net_catalog_changes(&self) -> Vec<CatalogChange> {
         let view = self.view.borrow();
-        let last: BTreeMap<Oid, &CatalogChange> = view.changes.iter().map(|change| (change.oid, change)).collect();
+        let last: BTreeMap<Oid, &CatalogChange> = view
+            .changes
+            .iter()
+            .map(|change| (change.oid, change))
+            .collect();
         last.into_values().cloned().collect()
     }
 
     /// Locks a relation, or any other object, until the transaction ends. The catalog is then up to date for it.
     pub fn lock_relation(&self, oid: Oid, mode: TableMode) -> Result<()> {
-        self.acquire(self.transaction().lock_table(oid, mode, Wait::Block)).map(|()| self.refresh_catalog())
+        self.acquire(self.transaction().lock_table(oid, mode, Wait::Block))
+            .map(|()| self.refresh_catalog())
     }
 
     /// Locks a name in a schema, whether or not an object bears it.
     pub(crate) fn lock_catalog_name(&self, schema: Oid, name: &str) -> Result<()> {
-        self.acquire(self.transaction().lock_name(format!("{schema}.{name}").as_bytes()))
-            .map(|()| self.refresh_catalog())
+        self.acquire(
+            self.transaction()
+                .lock_name(format!("{schema}.{name}").as_bytes()),
+        )
+        .map(|()| self.refresh_catalog())
     }
 
     /// Locks an object's row of the catalog against other writers.
     pub(crate) fn lock_catalog_object(&self, oid: Oid) -> Result<()> {
-        self.acquire(self.transaction().lock_name(oid.to_string().as_bytes())).map(|()| self.refresh_catalog())
+        self.acquire(self.transaction().lock_name(oid.to_string().as_bytes()))
+            .map(|()| self.refresh_catalog())
     }
 
     pub fn temp_schema_name(&self) -> String {
@@ -114,7 +130,9 @@ impl Session {
     }
 
     pub fn temp_schema(&self) -> Option<Oid> {
-        self.has_used_temp.get().then(|| Some(self.catalog().schema_named(&self.temp_schema_name())?.oid))?
+        self.has_used_temp
+            .get()
+            .then(|| Some(self.catalog().schema_named(&self.temp_schema_name())?.oid))?
     }
 
     /// The schemas of `search_path` that exist, without the implicit ones.
@@ -122,7 +140,9 @@ impl Session {
         let (catalog, mut schemas) = (self.catalog(), Vec::new());
         for name in &self.settings().search_path {
             let schema = match name.as_str() {
-                "$user" => catalog.schema_named(&self.current_user()).map(|schema| schema.oid),
+                "$user" => catalog
+                    .schema_named(&self.current_user())
+                    .map(|schema| schema.oid),
                 "pg_temp" => self.temp_schema(),
                 name => catalog.schema_named(name).map(|schema| schema.oid),
             };
@@ -137,7 +157,11 @@ impl Session {
             return path.clone();
         }
         let explicit = self.explicit_search_path();
-        let implicit = self.temp_schema().into_iter().chain([PG_CATALOG]).filter(|schema| !explicit.contains(schema));
+        let implicit = self
+            .temp_schema()
+            .into_iter()
+            .chain([PG_CATALOG])
+            .filter(|schema| !explicit.contains(schema));
         let path = implicit.chain(explicit.iter().copied()).collect();
         self.view.borrow_mut().search_path.insert(path).clone()
     }

@@ -31,19 +31,31 @@ fn row_bytes(row: &[Value]) -> usize {
 }
 
 fn forward_only() -> Error {
-    error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cursor can only scan forward")
-        .hint("Declare it with SCROLL option to enable backward scan.")
+    error!(
+        OBJECT_NOT_IN_PREREQUISITE_STATE,
+        "cursor can only scan forward"
+    )
+    .hint("Declare it with SCROLL option to enable backward scan.")
 }
 
 impl Cursor {
     /// Without an execution, the rows are those given to [`Cursor::keep`].
     pub fn new(execution: Option<Execution>, scroll: Option<bool>) -> Cursor {
-        Cursor { execution, scroll, kept: VecDeque::new(), kept_bytes: 0, forgotten: 0, position: 0 }
+        Cursor {
+            execution,
+            scroll,
+            kept: VecDeque::new(),
+            kept_bytes: 0,
+            forgotten: 0,
+            position: 0,
+        }
     }
 
     /// The query, if it still stands on the row that the cursor is on.
     pub fn execution(&self) -> Option<&Execution> {
-        self.execution.as_ref().filter(|_| self.position == self.produced())
+        self.execution
+            .as_ref()
+            .filter(|_| self.position == self.produced())
     }
 
     fn produced(&self) -> i64 {
@@ -57,14 +69,19 @@ impl Cursor {
     pub fn keep(&mut self, row: Vec<Value>) -> Result<()> {
         self.kept_bytes += row_bytes(&row);
         if self.kept_bytes > KEPT_BYTES_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a cursor or portal cannot keep more than {KEPT_BYTES_MAX} bytes of rows");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a cursor or portal cannot keep more than {KEPT_BYTES_MAX} bytes of rows"
+            );
         }
         self.kept.push_back(row);
         Ok(())
     }
 
     fn produce(&mut self, session: &Session) -> Result<bool> {
-        let Some(execution) = &mut self.execution else { return Ok(false) };
+        let Some(execution) = &mut self.execution else {
+            return Ok(false);
+        };
         match execution.next(session)?.map(<[Value]>::to_vec) {
             Some(row) => self.keep(row)?,
             None => self.execution = None,
@@ -99,16 +116,25 @@ impl Cursor {
             return Err(forward_only());
         }
         self.position = target.clamp(0, self.produced() + 1);
-        Ok(self.is_on_row().then(|| self.kept[(self.position - self.forgotten - 1) as usize].as_slice()))
+        Ok(self
+            .is_on_row()
+            .then(|| self.kept[(self.position - self.forgotten - 1) as usize].as_slice()))
     }
 
     /// Gives the rows that a `FETCH` passes over, or the one that it lands on, and returns their number.
-    pub fn fetch(&mut self, session: &Session, direction: FetchDirection, sink: RowSink) -> Result<u64> {
+    pub fn fetch(
+        &mut self,
+        session: &Session,
+        direction: FetchDirection,
+        sink: RowSink,
+    ) -> Result<u64> {
         // Every form is a series of steps from some starting position.
         let (start, step, count) = match direction {
             FetchDirection::Forward(0) | FetchDirection::Backward(0) => (self.position, 0, 1),
             FetchDirection::Forward(count) => (self.position, count.signum(), count.unsigned_abs()),
-            FetchDirection::Backward(count) => (self.position, -count.signum(), count.unsigned_abs()),
+            FetchDirection::Backward(count) => {
+                (self.position, -count.signum(), count.unsigned_abs())
+            }
             FetchDirection::Relative(offset) => (self.position, offset, 1),
             FetchDirection::Absolute(row @ 0..) => (0, row, 1),
             FetchDirection::Absolute(_) if self.scroll == Some(false) => return Err(forward_only()),
@@ -118,7 +144,9 @@ impl Cursor {
             }
         };
         let mut target = start + step;
-        if self.scroll == Some(false) && (target < self.position || (target == self.position && self.is_on_row())) {
+        if self.scroll == Some(false)
+            && (target < self.position || (target == self.position && self.is_on_row()))
+        {
             return Err(forward_only());
         }
         let mut fetched = 0;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
 use lockpoint_types::{
-    EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, error,
+    EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
+    Value, Zone, error,
 };
 
 use super::{Session, object_names};
@@ -15,7 +16,9 @@ use crate::{access, eval};
 impl Session {
     /// The session behind the environment of a function call.
     pub fn of(env: &dyn Env) -> Result<&Session> {
-        (env as &dyn Any).downcast_ref().ok_or_else(|| Error::internal("this function can only run in a session"))
+        (env as &dyn Any)
+            .downcast_ref()
+            .ok_or_else(|| Error::internal("this function can only run in a session"))
     }
 }
 
@@ -70,8 +73,11 @@ impl Env for Session {
             return Ok(());
         }
         let name = self.catalog().type_name(ty, -1);
-        Err(error!(UNSAFE_NEW_ENUM_VALUE_USAGE, "unsafe use of new value \"{}\" of enum type {name}", label.label)
-            .hint("New enum values must be committed before they can be used."))
+        Err(error!(
+            UNSAFE_NEW_ENUM_VALUE_USAGE,
+            "unsafe use of new value \"{}\" of enum type {name}", label.label
+        )
+        .hint("New enum values must be committed before they can be used."))
     }
 
     fn notice(&self, severity: Severity, notice: Error) {

@@ -44,16 +44,31 @@ impl Session {
     #[inline]
     pub(super) fn suffer_fault(&self, text: &str, statement: &Statement) -> Result<()> {
         let pending = self.database().faults.pending();
-        if pending.is_empty() { Ok(()) } else { self.suffer_first_of(&pending, text, statement) }
+        if pending.is_empty() {
+            Ok(())
+        } else {
+            self.suffer_first_of(&pending, text, statement)
+        }
     }
 
     #[cold]
-    fn suffer_first_of(&self, pending: &[Injection], text: &str, statement: &Statement) -> Result<()> {
+    fn suffer_first_of(
+        &self,
+        pending: &[Injection],
+        text: &str,
+        statement: &Statement,
+    ) -> Result<()> {
         use TransactionStatement::{Commit, Rollback, RollbackTo};
         let is_giving_up = self.block.get() == Block::Failed
-            || matches!(statement, Statement::Transaction(Rollback { .. } | RollbackTo(_)));
+            || matches!(
+                statement,
+                Statement::Transaction(Rollback { .. } | RollbackTo(_))
+            );
         let text = text.trim().trim_end_matches(';').trim_end();
-        for injection in pending.iter().filter(|injection| injection.injector != self.pid()) {
+        for injection in pending
+            .iter()
+            .filter(|injection| injection.injector != self.pid())
+        {
             let is_possible = match injection.fault {
                 Fault::Disconnect => true,
                 Fault::LostCommitReply => !is_giving_up && !self.loses_commit_reply.get(),
@@ -77,10 +92,16 @@ impl Session {
     fn suffer(&self, fault: Fault) -> Result<()> {
         let error = match fault {
             Fault::SerializationFailure => {
-                error!(SERIALIZATION_FAILURE, "could not serialize access due to concurrent update")
+                error!(
+                    SERIALIZATION_FAILURE,
+                    "could not serialize access due to concurrent update"
+                )
             }
             Fault::Deadlock => error!(DEADLOCK_DETECTED, "deadlock detected"),
-            Fault::LockTimeout => error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"),
+            Fault::LockTimeout => error!(
+                LOCK_NOT_AVAILABLE,
+                "canceling statement due to lock timeout"
+            ),
             Fault::Disconnect => self.hang_up(),
             Fault::LostCommitReply => {
                 self.loses_commit_reply.set(true);
@@ -93,6 +114,9 @@ impl Session {
 
     pub(super) fn hang_up(&self) -> Error {
         self.client.hang_up();
-        self.end_with(error!(CONNECTION_FAILURE, "connection dropped by lockpoint.inject"))
+        self.end_with(error!(
+            CONNECTION_FAILURE,
+            "connection dropped by lockpoint.inject"
+        ))
     }
 }

@@ -69,13 +69,19 @@ builtins! {
 
 fn schema_names(session: &Session, schemas: &[lockpoint_types::Oid]) -> Vec<Value> {
     let catalog = session.catalog();
-    schemas.iter().filter_map(|&schema| Some(Value::text(catalog.schema(schema)?.name.as_str()))).collect()
+    schemas
+        .iter()
+        .filter_map(|&schema| Some(Value::text(catalog.schema(schema)?.name.as_str())))
+        .collect()
 }
 
 /// Returns whether there is such a session.
 fn signal(session: &Session, pid: i32, interrupt: Interrupt) -> Result<bool> {
     let Some(backend) = session.instance.backend(pid) else {
-        session.notice(Severity::Warning, error!(WARNING, "PID {pid} is not a PostgreSQL backend process"));
+        session.notice(
+            Severity::Warning,
+            error!(WARNING, "PID {pid} is not a PostgreSQL backend process"),
+        );
         return Ok(false);
     };
     backend.interrupt(interrupt);

@@ -36,7 +36,13 @@ impl Session {
         self.roles()
             .named(name)
             .map(|role| role.oid)
-            .or_else(|error| if name == self.backend.user { Ok(BOOTSTRAP_ROLE) } else { Err(error) })
+            .or_else(|error| {
+                if name == self.backend.user {
+                    Ok(BOOTSTRAP_ROLE)
+                } else {
+                    Err(error)
+                }
+            })
     }
 
     pub fn current_user(&self) -> String {
@@ -48,12 +54,18 @@ impl Session {
     }
 
     pub fn current_role(&self) -> Oid {
-        self.role_named(&self.current_user()).unwrap_or(BOOTSTRAP_ROLE)
+        self.role_named(&self.current_user())
+            .unwrap_or(BOOTSTRAP_ROLE)
     }
 
-    pub(crate) fn change_roles(&self, change: impl Fn(&mut Roles) -> Result<()> + 'static) -> Result<()> {
+    pub(crate) fn change_roles(
+        &self,
+        change: impl Fn(&mut Roles) -> Result<()> + 'static,
+    ) -> Result<()> {
         change(&mut Roles::clone(&self.roles()))?;
-        self.global_changes.borrow_mut().push(GlobalChange::Roles(Rc::new(change)));
+        self.global_changes
+            .borrow_mut()
+            .push(GlobalChange::Roles(Rc::new(change)));
         Ok(())
     }
 
@@ -70,18 +82,31 @@ impl Session {
         definition
     }
 
-    pub(crate) fn change_database(&self, database: Arc<Database>, change: impl Fn(&mut DatabaseDefinition) + 'static) {
-        self.global_changes.borrow_mut().push(GlobalChange::Database(database, Rc::new(change)));
+    pub(crate) fn change_database(
+        &self,
+        database: Arc<Database>,
+        change: impl Fn(&mut DatabaseDefinition) + 'static,
+    ) {
+        self.global_changes
+            .borrow_mut()
+            .push(GlobalChange::Database(database, Rc::new(change)));
     }
 
     pub(super) fn apply_global_changes(&self) -> Result<()> {
         let changes = self.global_changes.take();
         let of_roles: Vec<_> = changes
             .iter()
-            .filter_map(|change| if let GlobalChange::Roles(change) = change { Some(change) } else { None })
+            .filter_map(|change| {
+                if let GlobalChange::Roles(change) = change {
+                    Some(change)
+                } else {
+                    None
+                }
+            })
             .collect();
         if !of_roles.is_empty() {
-            self.instance.change_roles(|roles| of_roles.iter().try_for_each(|change| change(roles)))?;
+            self.instance
+                .change_roles(|roles| of_roles.iter().try_for_each(|change| change(roles)))?;
         }
         for change in &changes {
             if let GlobalChange::Database(database, change) = change {

@@ -29,8 +29,11 @@ impl Session {
         is_own: bool,
         start: impl FnOnce() -> Result<T>,
     ) -> Result<T> {
-        let disclosure =
-            if is_own && plan.command != Command::Select { self.disclosure_of(plan)? } else { Disclosure::Contents };
+        let disclosure = if is_own && plan.command != Command::Select {
+            self.disclosure_of(plan)?
+        } else {
+            Disclosure::Contents
+        };
         if disclosure == Disclosure::Contents {
             self.await_predecessors()?;
         }
@@ -45,9 +48,18 @@ impl Session {
     }
 
     fn disclosure_of(&self, plan: &Rc<Plan>) -> Result<Disclosure> {
-        let known = self.disclosures.0.borrow().iter().find(|(it, _)| it.as_ptr() == Rc::as_ptr(plan)).map(|it| it.1);
+        let known = self
+            .disclosures
+            .0
+            .borrow()
+            .iter()
+            .find(|(it, _)| it.as_ptr() == Rc::as_ptr(plan))
+            .map(|it| it.1);
         known.map(Ok).unwrap_or_else(|| {
-            let (disclosure, mut remembered) = (write::disclosure(self, plan)?, self.disclosures.0.borrow_mut());
+            let (disclosure, mut remembered) = (
+                write::disclosure(self, plan)?,
+                self.disclosures.0.borrow_mut(),
+            );
             remembered.truncate(REMEMBERED_PLANS_MAX - 1);
             remembered.insert(0, (Rc::downgrade(plan), disclosure));
             Ok(disclosure)
@@ -56,7 +68,15 @@ impl Session {
 
     #[inline]
     pub(super) fn await_predecessors(&self) -> Result<()> {
-        let transaction = self.transaction.borrow().as_ref().filter(|it| it.may_have_predecessors()).cloned();
-        transaction.map_or(Ok(()), |transaction| self.wait_regardless(transaction.await_predecessors()).or_sql())
+        let transaction = self
+            .transaction
+            .borrow()
+            .as_ref()
+            .filter(|it| it.may_have_predecessors())
+            .cloned();
+        transaction.map_or(Ok(()), |transaction| {
+            self.wait_regardless(transaction.await_predecessors())
+                .or_sql()
+        })
     }
 }

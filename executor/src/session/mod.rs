@@ -128,20 +128,30 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn open(instance: &Arc<Instance>, mut request: ConnectRequest, client: Rc<dyn Client>) -> Result<Session> {
+    pub fn open(
+        instance: &Arc<Instance>,
+        mut request: ConnectRequest,
+        client: Rc<dyn Client>,
+    ) -> Result<Session> {
         for name in [&mut request.user, &mut request.database] {
             name.truncate(identifier::truncate(name).len());
         }
         let backend = instance.admit(&request)?;
-        let settings = first_settings(instance, &backend, &request).inspect_err(|_| instance.dismiss(&backend))?;
-        settings.text_of("application_name").clone_into(&mut backend.activity.lock().application_name);
+        let settings = first_settings(instance, &backend, &request)
+            .inspect_err(|_| instance.dismiss(&backend))?;
+        settings
+            .text_of("application_name")
+            .clone_into(&mut backend.activity.lock().application_name);
         let session = Session {
             instance: instance.clone(),
             connection: Connection::new(backend.database.data.clone(), backend.pid),
             database_name: request.database,
             client,
             random: Random::default(),
-            variables: RefCell::new(Variables { current: settings.clone(), lasting: settings.clone() }),
+            variables: RefCell::new(Variables {
+                current: settings.clone(),
+                lasting: settings.clone(),
+            }),
             reported_settings: RefCell::default(),
             view: RefCell::new(CatalogView::new(backend.database.catalog())),
             plan_epoch: Cell::default(),
@@ -182,7 +192,9 @@ impl Session {
             backend,
         };
         let backend = session.backend.clone();
-        session.connection.on_doom(move || backend.interrupt(Interrupt::Doomed));
+        session
+            .connection
+            .on_doom(move || backend.interrupt(Interrupt::Doomed));
         session.drop_schemas(&session.database().take_orphans());
         Ok(session)
     }
@@ -199,8 +211,14 @@ impl Session {
     /// Drops temporary schemas in a transaction of their own. If that fails they stay until the next start.
     fn drop_schemas(&self, schemas: &[Oid]) {
         if !schemas.is_empty() {
-            self.begin(self.initial_settings.transaction, Block::Implicit(Company::Alone));
-            if ddl::drop_schemas(self, schemas).and_then(|()| self.commit()).is_err() {
+            self.begin(
+                self.initial_settings.transaction,
+                Block::Implicit(Company::Alone),
+            );
+            if ddl::drop_schemas(self, schemas)
+                .and_then(|()| self.commit())
+                .is_err()
+            {
                 self.roll_back();
             }
         }
@@ -209,7 +227,14 @@ impl Session {
     /// Runs `body` in a transaction of its own, which is then rolled back.
     pub(crate) fn read_committed<T>(&self, body: impl FnOnce() -> T) -> T {
         let isolation = lockpoint_planner::ast::IsolationLevel::ReadCommitted;
-        self.begin(Characteristics { isolation, read_only: true, deferrable: false }, Block::Explicit);
+        self.begin(
+            Characteristics {
+                isolation,
+                read_only: true,
+                deferrable: false,
+            },
+            Block::Explicit,
+        );
         let outcome = body();
         self.roll_back();
         outcome
@@ -255,10 +280,22 @@ impl Drop for Session {
 }
 
 /// The server's settings, overridden by the database's, the role's and the client's in turn.
-fn first_settings(instance: &Instance, backend: &Backend, request: &ConnectRequest) -> Result<Rc<Settings>> {
-    let (mut settings, roles) =
-        (backend.database.definition().override_settings(&instance.settings)?, instance.roles());
-    let of_role = roles.find(&request.user).map(|role| role.settings.as_slice()).unwrap_or_default();
+fn first_settings(
+    instance: &Instance,
+    backend: &Backend,
+    request: &ConnectRequest,
+) -> Result<Rc<Settings>> {
+    let (mut settings, roles) = (
+        backend
+            .database
+            .definition()
+            .override_settings(&instance.settings)?,
+        instance.roles(),
+    );
+    let of_role = roles
+        .find(&request.user)
+        .map(|role| role.settings.as_slice())
+        .unwrap_or_default();
     for (name, value) in of_role.iter().chain(&request.settings) {
         settings.set(name, value)?;
     }

@@ -35,7 +35,10 @@ impl Outbox {
     }
 
     pub fn mark(&self) -> OutboxMark {
-        OutboxMark { notifications: self.notifications.len(), channels: self.channels.clone() }
+        OutboxMark {
+            notifications: self.notifications.len(),
+            channels: self.channels.clone(),
+        }
     }
 
     pub fn roll_back_to(&mut self, mark: OutboxMark) {
@@ -65,8 +68,11 @@ impl Session {
                 "a transaction cannot send more than {PENDING_BYTES_MAX} bytes of notifications"
             );
         }
-        let notification =
-            Arc::new(Notification { sender: self.pid(), channel: channel.to_owned(), payload: payload.to_owned() });
+        let notification = Arc::new(Notification {
+            sender: self.pid(),
+            channel: channel.to_owned(),
+            payload: payload.to_owned(),
+        });
         if outbox.distinct.insert(notification.clone()) {
             outbox.bytes += notification.bytes();
             outbox.notifications.push(notification);
@@ -77,7 +83,10 @@ impl Session {
     pub(super) fn listen(&self, channel: &str) -> Result<()> {
         self.change_channels(|channels| {
             if channels.len() >= CHANNELS_MAX {
-                bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot listen on more than {CHANNELS_MAX} channels");
+                bail!(
+                    PROGRAM_LIMIT_EXCEEDED,
+                    "a session cannot listen on more than {CHANNELS_MAX} channels"
+                );
             }
             if !channels.iter().any(|listened| listened == channel) {
                 channels.push(channel.to_owned());
@@ -88,26 +97,40 @@ impl Session {
 
     /// Stops listening on one channel, or on all.
     pub(super) fn unlisten(&self, channel: Option<&str>) {
-        self.change_channels(|channels| channels.retain(|listened| channel.is_some_and(|channel| listened != channel)));
+        self.change_channels(|channels| {
+            channels.retain(|listened| channel.is_some_and(|channel| listened != channel))
+        });
     }
 
     fn change_channels<T>(&self, change: impl FnOnce(&mut Vec<String>) -> T) -> T {
         change(Arc::make_mut(
-            self.outbox.borrow_mut().channels.get_or_insert_with(|| Arc::new(self.backend.channels())),
+            self.outbox
+                .borrow_mut()
+                .channels
+                .get_or_insert_with(|| Arc::new(self.backend.channels())),
         ))
     }
 
     fn neighbors(&self) -> impl Iterator<Item = Arc<Backend>> {
-        self.instance.backends().into_iter().filter(|backend| Arc::ptr_eq(&backend.database, self.database()))
+        self.instance
+            .backends()
+            .into_iter()
+            .filter(|backend| Arc::ptr_eq(&backend.database, self.database()))
     }
 
     /// Fails while the transaction still can, if a listener has no room.
     pub(super) fn check_outbox(&self) -> Result<()> {
         let notifications = &self.outbox.borrow().notifications;
         if !notifications.is_empty()
-            && let Some(listener) = self.neighbors().find(|backend| backend.is_full_for(notifications))
+            && let Some(listener) = self
+                .neighbors()
+                .find(|backend| backend.is_full_for(notifications))
         {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "too many notifications are queued for session {}", listener.pid);
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "too many notifications are queued for session {}",
+                listener.pid
+            );
         }
         Ok(())
     }
@@ -118,13 +141,18 @@ impl Session {
             self.backend.set_channels(Arc::unwrap_or_clone(channels));
         }
         if !outbox.notifications.is_empty() {
-            self.neighbors().for_each(|backend| backend.deliver(&outbox.notifications));
+            self.neighbors()
+                .for_each(|backend| backend.deliver(&outbox.notifications));
             *outbox = Outbox::default();
         }
     }
 
     /// The notifications to pass on to the client. They wait while a transaction block is open.
     pub fn take_notifications(&self) -> Vec<Arc<Notification>> {
-        if self.is_in_block() { Vec::new() } else { self.backend.take_notifications() }
+        if self.is_in_block() {
+            Vec::new()
+        } else {
+            self.backend.take_notifications()
+        }
     }
 }

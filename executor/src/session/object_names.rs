@@ -9,9 +9,14 @@ use super::Session;
 use crate::{ddl, system};
 
 pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oid> {
-    let name = || parse::qualified_name(text).map_err(|_| error!(INVALID_NAME, "invalid name syntax"));
+    let name =
+        || parse::qualified_name(text).map_err(|_| error!(INVALID_NAME, "invalid name syntax"));
     let single_name = || {
-        name().and_then(|name| name.schema.map_or(Ok(name.name), |_| Err(error!(INVALID_NAME, "invalid name syntax"))))
+        name().and_then(|name| {
+            name.schema.map_or(Ok(name.name), |_| {
+                Err(error!(INVALID_NAME, "invalid name syntax"))
+            })
+        })
     };
     let oid = session.with_context(|context| match reg_type {
         Type::REGCLASS => {
@@ -26,12 +31,18 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
         Type::REGPROC | Type::REGPROCEDURE => {
             let routine = parse::routine_name(text)?;
             if routine.parameters.is_some() != (reg_type == Type::REGPROCEDURE) {
-                bail!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type {reg_type}: \"{text}\"");
+                bail!(
+                    INVALID_TEXT_REPRESENTATION,
+                    "invalid input syntax for type {reg_type}: \"{text}\""
+                );
             }
             match built_in_routines(context, &routine)?[..] {
                 [] => Ok(ddl::find_routine(context, &routine)?.oid),
                 [only] => Ok(only),
-                _ => bail!(AMBIGUOUS_FUNCTION, "more than one function named \"{text}\""),
+                _ => bail!(
+                    AMBIGUOUS_FUNCTION,
+                    "more than one function named \"{text}\""
+                ),
             }
         }
         _ => Err(Error::unsupported(format!("input of type {reg_type}"))),
@@ -44,14 +55,19 @@ pub(super) fn name_of(session: &Session, reg_type: Type, oid: Oid) -> Option<Str
     match reg_type {
         Type::REGROLE => Some(quote(&session.roles().get(oid)?.name).into_owned()),
         _ => session.with_context(|context| {
-            context.object_sql(reg_type, oid).or_else(|| built_in_routine_name(context, reg_type, oid))
+            context
+                .object_sql(reg_type, oid)
+                .or_else(|| built_in_routine_name(context, reg_type, oid))
         }),
     }
 }
 
 fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>> {
     let written = routine.parameters.as_ref().map(|parameters| {
-        parameters.iter().map(|parameter| ddl::parameter_type(context, &parameter.ty)).collect::<Result<Vec<_>>>()
+        parameters
+            .iter()
+            .map(|parameter| ddl::parameter_type(context, &parameter.ty))
+            .collect::<Result<Vec<_>>>()
     });
     let written = written.transpose()?;
     let mut found = Vec::new();
@@ -71,9 +87,15 @@ fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>
 fn built_in_routine_name(context: Context, reg_type: Type, oid: Oid) -> Option<String> {
     let routine = system::built_in_routine(oid)?;
     let (name, schema) = (&routine.function.name, routine.schema(context)?);
-    let types: Vec<_> = routine.function.inputs().map(|parameter| context.type_only_sql(parameter.ty)).collect();
+    let types: Vec<_> = routine
+        .function
+        .inputs()
+        .map(|parameter| context.type_only_sql(parameter.ty))
+        .collect();
     match reg_type {
-        Type::REGPROC if system::built_in_routine_named(name).len() > 1 => Some(context.qualified_sql(schema, name)),
+        Type::REGPROC if system::built_in_routine_named(name).len() > 1 => {
+            Some(context.qualified_sql(schema, name))
+        }
         Type::REGPROC => Some(quote(name).into_owned()),
         Type::REGPROCEDURE => Some(format!("{}({})", quote(name), types.join(","))),
         Type::REGOPER => Some(name.clone()),

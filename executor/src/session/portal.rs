@@ -70,8 +70,13 @@ impl Portals {
 impl Portal {
     /// Whether its rows can be produced as they are asked for, because producing them changes nothing.
     fn is_lazy(&self) -> bool {
-        let only_reads = |plan: &Rc<Plan>| plan.relations.iter().all(|(_, used)| *used != RelationUse::Write);
-        matches!(self.prepared.statement, Some(Statement::Dml(_))) && self.plan.as_ref().is_some_and(only_reads)
+        let only_reads = |plan: &Rc<Plan>| {
+            plan.relations
+                .iter()
+                .all(|(_, used)| *used != RelationUse::Write)
+        };
+        matches!(self.prepared.statement, Some(Statement::Dml(_)))
+            && self.plan.as_ref().is_some_and(only_reads)
     }
 
     /// Runs `body` on the portal's rows. If it fails, so does every later use of the portal.
@@ -84,16 +89,28 @@ impl Portal {
         session.await_predecessors()?;
         let (mut cursor, completion) = match (self.state.replace(State::Spent), &self.plan) {
             (State::Open(cursor, completion), _) => (cursor, completion),
-            (State::Bound(parameters), Some(plan)) if self.is_lazy() => {
-                (Box::new(Cursor::new(Some(session.start(plan, parameters)?), self.scroll)), None)
-            }
+            (State::Bound(parameters), Some(plan)) if self.is_lazy() => (
+                Box::new(Cursor::new(
+                    Some(session.start(plan, parameters)?),
+                    self.scroll,
+                )),
+                None,
+            ),
             (State::Bound(parameters), plan) => {
                 let mut cursor = Box::new(Cursor::new(None, self.scroll));
-                let invocation = Invocation { prepared: &self.prepared, plan: plan.as_ref(), parameters };
-                let completion = session.invoke(invocation, &mut |row| cursor.keep(row.to_vec()))?;
+                let invocation = Invocation {
+                    prepared: &self.prepared,
+                    plan: plan.as_ref(),
+                    parameters,
+                };
+                let completion =
+                    session.invoke(invocation, &mut |row| cursor.keep(row.to_vec()))?;
                 (cursor, Some(completion))
             }
-            (State::Spent, _) => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "portal \"{name}\" cannot be run"),
+            (State::Spent, _) => bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "portal \"{name}\" cannot be run"
+            ),
         };
         let result = body(&mut cursor)?;
         self.state.replace(State::Open(cursor, completion));
@@ -131,7 +148,10 @@ impl Session {
         } else if portals.named.contains_key(name) {
             bail!(DUPLICATE_CURSOR, "cursor \"{name}\" already exists");
         } else if portals.named.len() >= PORTALS_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot keep more than {PORTALS_MAX} cursors and portals");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a session cannot keep more than {PORTALS_MAX} cursors and portals"
+            );
         } else {
             portals.named.insert(name.to_owned(), Rc::new(portal));
         }
@@ -146,7 +166,10 @@ impl Session {
         shape: Option<RowShape>,
         parameters: Vec<Value>,
     ) -> Result<()> {
-        self.keep_portal(name, self.new_portal(prepared, plan, shape, State::Bound(parameters)))
+        self.keep_portal(
+            name,
+            self.new_portal(prepared, plan, shape, State::Bound(parameters)),
+        )
     }
 
     /// Opens a cursor on a locked plan. `prepared` is the statement that `pg_cursors` shows.
@@ -158,18 +181,48 @@ impl Session {
         parameters: Vec<Value>,
         options: CursorOptions,
     ) -> Result<()> {
-        let CursorOptions { scroll, hold, format } = options;
-        let locks_rows = plan.relations.iter().any(|(_, used)| *used == RelationUse::LockRows);
-        if plan.relations.iter().any(|(_, used)| *used == RelationUse::Write) {
-            bail!(FEATURE_NOT_SUPPORTED, "DECLARE CURSOR must not contain data-modifying statements in WITH");
+        let CursorOptions {
+            scroll,
+            hold,
+            format,
+        } = options;
+        let locks_rows = plan
+            .relations
+            .iter()
+            .any(|(_, used)| *used == RelationUse::LockRows);
+        if plan
+            .relations
+            .iter()
+            .any(|(_, used)| *used == RelationUse::Write)
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "DECLARE CURSOR must not contain data-modifying statements in WITH"
+            );
         }
         if locks_rows && (hold || scroll == Some(true)) {
-            bail!(FEATURE_NOT_SUPPORTED, "a cursor with FOR UPDATE or FOR SHARE cannot be SCROLL or WITH HOLD");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a cursor with FOR UPDATE or FOR SHARE cannot be SCROLL or WITH HOLD"
+            );
         }
         let scroll = if locks_rows { Some(false) } else { scroll };
-        let shape = self.result_columns(plan).map(|columns| RowShape { columns, formats: FormatList::All(format) });
-        let state = State::Open(Box::new(Cursor::new(Some(self.start(plan, parameters)?), scroll)), None);
-        self.keep_portal(name, Portal { scroll, hold, ..self.new_portal(prepared, Some(plan.clone()), shape, state) })
+        let shape = self.result_columns(plan).map(|columns| RowShape {
+            columns,
+            formats: FormatList::All(format),
+        });
+        let state = State::Open(
+            Box::new(Cursor::new(Some(self.start(plan, parameters)?), scroll)),
+            None,
+        );
+        self.keep_portal(
+            name,
+            Portal {
+                scroll,
+                hold,
+                ..self.new_portal(prepared, Some(plan.clone()), shape, state)
+            },
+        )
     }
 
     pub(super) fn declare(
@@ -182,13 +235,21 @@ impl Session {
         if !declare.hold {
             self.require_block("DECLARE CURSOR")?;
         }
-        let format = if declare.binary { Format::Binary } else { Format::Text };
+        let format = if declare.binary {
+            Format::Binary
+        } else {
+            Format::Text
+        };
         self.open_cursor(
             &declare.name,
             prepared,
             plan,
             parameters,
-            CursorOptions { scroll: declare.scroll, hold: declare.hold, format },
+            CursorOptions {
+                scroll: declare.scroll,
+                hold: declare.hold,
+                format,
+            },
         )
     }
 
@@ -206,33 +267,51 @@ impl Session {
 
     pub fn find_portal(&self, name: &str) -> Option<Rc<Portal>> {
         let portals = self.portals.borrow();
-        if name.is_empty() { portals.unnamed.clone() } else { portals.named.get(name).cloned() }
+        if name.is_empty() {
+            portals.unnamed.clone()
+        } else {
+            portals.named.get(name).cloned()
+        }
     }
 
     pub fn cursor_named(&self, name: &str) -> Result<Rc<Portal>> {
-        self.find_portal(name).ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
+        self.find_portal(name)
+            .ok_or_else(|| error!(INVALID_CURSOR_NAME, "cursor \"{name}\" does not exist"))
     }
 
     /// The id of the row of `table` that a cursor is on, for `WHERE CURRENT OF`.
     pub(crate) fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value> {
         let portal = self.cursor_named(name)?;
         match &*portal.state.borrow() {
-            State::Open(cursor, _) if cursor.is_on_row() => {
-                cursor.execution().and_then(|execution| execution.current_row_id(table)).ok_or_else(|| {
-                    let table = self.catalog().relation(table).map(|table| table.name.clone()).unwrap_or_default();
+            State::Open(cursor, _) if cursor.is_on_row() => cursor
+                .execution()
+                .and_then(|execution| execution.current_row_id(table))
+                .ok_or_else(|| {
+                    let table = self
+                        .catalog()
+                        .relation(table)
+                        .map(|table| table.name.clone())
+                        .unwrap_or_default();
                     error!(
                         INVALID_CURSOR_STATE,
                         "cursor \"{name}\" is not a simply updatable scan of table \"{table}\""
                     )
-                })
-            }
-            _ => bail!(INVALID_CURSOR_STATE, "cursor \"{name}\" is not positioned on a row"),
+                }),
+            _ => bail!(
+                INVALID_CURSOR_STATE,
+                "cursor \"{name}\" is not positioned on a row"
+            ),
         }
     }
 
     /// The portals that `pg_cursors` lists.
     pub fn named_portals(&self) -> Vec<(String, Rc<Portal>)> {
-        self.portals.borrow().named.iter().map(|(name, portal)| (name.clone(), portal.clone())).collect()
+        self.portals
+            .borrow()
+            .named
+            .iter()
+            .map(|(name, portal)| (name.clone(), portal.clone()))
+            .collect()
     }
 
     pub fn close_portal(&self, name: &str) {
@@ -249,18 +328,28 @@ impl Session {
     }
 
     /// Runs a portal for an `Execute` message.
-    pub(super) fn run_portal(&self, name: &str, portal: &Portal, limit: Option<u64>) -> Result<Executed> {
+    pub(super) fn run_portal(
+        &self,
+        name: &str,
+        portal: &Portal,
+        limit: Option<u64>,
+    ) -> Result<Executed> {
         let parameters = match &*portal.state.borrow() {
             State::Bound(parameters) if self.records_history() => parameters.clone(),
             _ => Vec::new(),
         };
-        self.record_statement(&portal.prepared.sql, (&portal.prepared, portal.plan.as_deref()), &parameters, || {
-            let executed = self.advance_portal(name, portal, limit)?;
-            if let Executed::Complete(completion) = &executed {
-                self.record_result(completion);
-            }
-            Ok(executed)
-        })
+        self.record_statement(
+            &portal.prepared.sql,
+            (&portal.prepared, portal.plan.as_deref()),
+            &parameters,
+            || {
+                let executed = self.advance_portal(name, portal, limit)?;
+                if let Executed::Complete(completion) = &executed {
+                    self.record_result(completion);
+                }
+                Ok(executed)
+            },
+        )
     }
 
     fn advance_portal(&self, name: &str, portal: &Portal, limit: Option<u64>) -> Result<Executed> {
@@ -269,33 +358,56 @@ impl Session {
         if (limit.is_none() || portal.shape.is_none())
             && let State::Bound(parameters) = state
         {
-            let completion =
-                self.invoke(Invocation { prepared: &portal.prepared, plan: portal.plan.as_ref(), parameters }, sink)?;
+            let completion = self.invoke(
+                Invocation {
+                    prepared: &portal.prepared,
+                    plan: portal.plan.as_ref(),
+                    parameters,
+                },
+                sink,
+            )?;
             // Another `Execute` finds no more rows, if this one could have returned any.
             if portal.shape.is_some() {
-                portal.state.replace(State::Open(Box::new(Cursor::new(None, portal.scroll)), Some(completion)));
+                portal.state.replace(State::Open(
+                    Box::new(Cursor::new(None, portal.scroll)),
+                    Some(completion),
+                ));
             }
             return Ok(Executed::Complete(completion));
         }
         portal.state.replace(state);
         let direction = FetchDirection::Forward(limit.map_or(i64::MAX, |limit| limit as i64));
-        let (rows, completion) = portal.with_cursor(self, name, |cursor| cursor.fetch(self, direction, sink))?;
+        let (rows, completion) =
+            portal.with_cursor(self, name, |cursor| cursor.fetch(self, direction, sink))?;
         Ok(match completion {
             _ if limit == Some(rows) => Executed::Suspended,
-            Some(completion) => Executed::Complete(Completion { rows: completion.rows.map(|_| rows), ..completion }),
+            Some(completion) => Executed::Complete(Completion {
+                rows: completion.rows.map(|_| rows),
+                ..completion
+            }),
             None => Executed::Complete(Completion::counted("SELECT", rows)),
         })
     }
 
     /// `FETCH`, or `MOVE` if there is no sink. Returns the number of rows.
-    pub fn fetch(&self, name: &str, direction: FetchDirection, sink: Option<RowSink>) -> Result<u64> {
-        let outcome = self.cursor_named(name)?.with_cursor(self, name, |cursor| match (sink, direction) {
-            (Some(sink), _) => cursor.fetch(self, direction, sink),
-            (None, FetchDirection::Forward(0) | FetchDirection::Backward(0) | FetchDirection::Relative(0)) => {
-                Ok(cursor.is_on_row().into())
-            }
-            (None, _) => cursor.fetch(self, direction, &mut |_| Ok(())),
-        });
+    pub fn fetch(
+        &self,
+        name: &str,
+        direction: FetchDirection,
+        sink: Option<RowSink>,
+    ) -> Result<u64> {
+        let outcome =
+            self.cursor_named(name)?
+                .with_cursor(self, name, |cursor| match (sink, direction) {
+                    (Some(sink), _) => cursor.fetch(self, direction, sink),
+                    (
+                        None,
+                        FetchDirection::Forward(0)
+                        | FetchDirection::Backward(0)
+                        | FetchDirection::Relative(0),
+                    ) => Ok(cursor.is_on_row().into()),
+                    (None, _) => cursor.fetch(self, direction, &mut |_| Ok(())),
+                });
         outcome.map(|(rows, _)| rows)
     }
 
@@ -305,19 +417,25 @@ impl Session {
             return Ok(Vec::new());
         }
         let held = self.named_portals().into_iter().filter(|(_, portal)| {
-            portal.hold && portal.serial.get() > 0 && !matches!(*portal.state.borrow(), State::Spent)
+            portal.hold
+                && portal.serial.get() > 0
+                && !matches!(*portal.state.borrow(), State::Spent)
         });
-        held.map(|(name, portal)| portal.with_cursor(self, &name, |cursor| cursor.materialize(self)).map(|_| portal))
-            .collect()
+        held.map(|(name, portal)| {
+            portal
+                .with_cursor(self, &name, |cursor| cursor.materialize(self))
+                .map(|_| portal)
+        })
+        .collect()
     }
 
     pub(super) fn close_unheld(&self, held: &[Rc<Portal>]) {
         let mut portals = self.portals.borrow_mut();
         portals.unnamed = None;
         if !portals.named.is_empty() {
-            portals
-                .named
-                .retain(|_, portal| portal.serial.get() == 0 || held.iter().any(|held| Rc::ptr_eq(held, portal)));
+            portals.named.retain(|_, portal| {
+                portal.serial.get() == 0 || held.iter().any(|held| Rc::ptr_eq(held, portal))
+            });
         }
     }
 
@@ -340,11 +458,11 @@ impl Session {
     pub(super) fn has_open_query(&self, is_wanted: impl Fn(Oid) -> bool) -> bool {
         let uses = |plan: &Rc<Plan>| plan.relations.iter().any(|(used, _)| is_wanted(*used));
         let portals = self.portals.borrow();
-        let mut open = portals
-            .named
-            .values()
-            .filter(|portal| portal.serial.get() > 0 && !matches!(*portal.state.borrow(), State::Spent));
-        self.running.borrow().iter().any(uses) || open.any(|portal| portal.plan.as_ref().is_some_and(uses))
+        let mut open = portals.named.values().filter(|portal| {
+            portal.serial.get() > 0 && !matches!(*portal.state.borrow(), State::Spent)
+        });
+        self.running.borrow().iter().any(uses)
+            || open.any(|portal| portal.plan.as_ref().is_some_and(uses))
     }
 }
 

@@ -45,9 +45,18 @@ pub struct PlanCache(RefCell<Option<(u64, Rc<Plan>)>>);
 
 impl PlanCache {
     /// A plan for the catalog as the session now sees it. `build` makes one if need be.
-    pub fn current(&self, session: &Session, build: impl FnOnce(Context) -> Result<Plan>) -> Result<Rc<Plan>> {
+    pub fn current(
+        &self,
+        session: &Session,
+        build: impl FnOnce(Context) -> Result<Plan>,
+    ) -> Result<Rc<Plan>> {
         let epoch = session.plan_epoch.get();
-        if let Some((_, plan)) = self.0.borrow().as_ref().filter(|(made_in, _)| *made_in == epoch) {
+        if let Some((_, plan)) = self
+            .0
+            .borrow()
+            .as_ref()
+            .filter(|(made_in, _)| *made_in == epoch)
+        {
             return Ok(plan.clone());
         }
         let plan = Rc::new(session.with_context(build)?);
@@ -61,7 +70,11 @@ impl PlanCache {
 
     /// A plan that may be run: its relations are locked, so they cannot change under it. If they changed before the
     /// locks were granted, the plan is made again.
-    pub fn locked(&self, session: &Session, build: impl Fn(Context) -> Result<Plan>) -> Result<Rc<Plan>> {
+    pub fn locked(
+        &self,
+        session: &Session,
+        build: impl Fn(Context) -> Result<Plan>,
+    ) -> Result<Rc<Plan>> {
         session.refresh_catalog();
         loop {
             let epoch = session.plan_epoch.get();
@@ -82,10 +95,12 @@ pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
         Statement::Explain { statement, .. } => planned_part(statement),
         Statement::Declare(cursor) => Some(Cow::Owned(Dml::Query(Box::new(cursor.query.clone())))),
         Statement::Ddl(ddl) => match &**ddl {
-            Ddl::CreateTableAs(create) if create.with_data || !create.materialized_view => match &create.source {
-                TableSource::Query(query) => Some(Cow::Owned(Dml::Query(query.clone()))),
-                TableSource::Execute(_) => None,
-            },
+            Ddl::CreateTableAs(create) if create.with_data || !create.materialized_view => {
+                match &create.source {
+                    TableSource::Query(query) => Some(Cow::Owned(Dml::Query(query.clone()))),
+                    TableSource::Execute(_) => None,
+                }
+            }
             _ => None,
         },
         _ => None,
@@ -119,35 +134,61 @@ impl Session {
         parameter_types: Vec<Type>,
         infer_more: bool,
     ) -> Result<Prepared> {
-        let mut prepared = Prepared { sql, statement, parameter_types, columns: None, plan: PlanCache::default() };
+        let mut prepared = Prepared {
+            sql,
+            statement,
+            parameter_types,
+            columns: None,
+            plan: PlanCache::default(),
+        };
         if let Some(dml) = prepared.statement.as_ref().and_then(planned_part) {
             self.refresh_catalog();
-            let inputs =
-                Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
-            let plan = prepared.plan.current(self, |context| lockpoint_planner::plan_statement(context, &dml, inputs));
+            let inputs = Inputs {
+                parameters: &prepared.parameter_types,
+                more_parameters: infer_more,
+                ..Inputs::default()
+            };
+            let plan = prepared.plan.current(self, |context| {
+                lockpoint_planner::plan_statement(context, &dml, inputs)
+            });
             (prepared.columns, prepared.parameter_types) = match plan {
                 Ok(plan) => (self.result_columns(&plan), plan.parameters.clone()),
                 // An error met while folding constants belongs to the execution.
                 Err(_) => {
-                    let bound = self.with_context(|context| bind::statement(context, &dml, inputs))?;
+                    let bound =
+                        self.with_context(|context| bind::statement(context, &dml, inputs))?;
                     let has_rows = matches!(*dml, Dml::Query(_)) || !bound.query.columns.is_empty();
-                    (has_rows.then(|| self.describe_columns(&bound.query.columns)), bound.parameters)
+                    (
+                        has_rows.then(|| self.describe_columns(&bound.query.columns)),
+                        bound.parameters,
+                    )
                 }
             };
         } else if let Some(Statement::Call(call)) = &prepared.statement {
-            let inputs =
-                Inputs { parameters: &prepared.parameter_types, more_parameters: infer_more, ..Inputs::default() };
-            (prepared.parameter_types, prepared.columns) = routine::call_columns(self, call, inputs)?;
+            let inputs = Inputs {
+                parameters: &prepared.parameter_types,
+                more_parameters: infer_more,
+                ..Inputs::default()
+            };
+            (prepared.parameter_types, prepared.columns) =
+                routine::call_columns(self, call, inputs)?;
         }
         Ok(prepared)
     }
 
     /// Prepares a statement without parameters that is to run at once, and so is planned under its locks.
-    pub fn prepare_once(&self, sql: Arc<str>, statement: Statement) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
+    pub fn prepare_once(
+        &self,
+        sql: Arc<str>,
+        statement: Statement,
+    ) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
         // `CREATE TABLE AS` first sees whether there is anything to do.
         let dml = planned_part(&statement).filter(|_| !matches!(statement, Statement::Ddl(_)));
         let plan = dml.map(|dml| self.plan_once(&dml)).transpose()?;
-        Ok((self.prepared_with_plan(sql, statement, plan.as_deref())?, plan))
+        Ok((
+            self.prepared_with_plan(sql, statement, plan.as_deref())?,
+            plan,
+        ))
     }
 
     /// For a statement that the caller has planned itself.
@@ -162,23 +203,41 @@ impl Session {
             (Statement::Call(call), None) => routine::call_columns(self, call, Inputs::default())?,
             (_, None) => (Vec::new(), None),
         };
-        Ok(Rc::new(Prepared { sql, statement: Some(statement), parameter_types, columns, plan: PlanCache::default() }))
+        Ok(Rc::new(Prepared {
+            sql,
+            statement: Some(statement),
+            parameter_types,
+            columns,
+            plan: PlanCache::default(),
+        }))
     }
 
     /// The plan of a statement's planned part, ready to run.
     pub fn plan_of(&self, prepared: &Prepared) -> Result<Option<Rc<Plan>>> {
-        let Some(dml) = prepared.statement.as_ref().and_then(planned_part) else { return Ok(None) };
+        let Some(dml) = prepared.statement.as_ref().and_then(planned_part) else {
+            return Ok(None);
+        };
         let replan = |context: Context| {
             let plan = lockpoint_planner::plan_statement(
                 context,
                 &dml,
-                Inputs { parameters: &prepared.parameter_types, ..Inputs::default() },
+                Inputs {
+                    parameters: &prepared.parameter_types,
+                    ..Inputs::default()
+                },
             )?;
-            let (before, now) =
-                (prepared.columns.as_deref().unwrap_or_default(), self.result_columns(&plan).unwrap_or_default());
-            let alike = |(a, b): (&ResultColumn, &ResultColumn)| (&a.name, a.ty, a.typmod) == (&b.name, b.ty, b.typmod);
+            let (before, now) = (
+                prepared.columns.as_deref().unwrap_or_default(),
+                self.result_columns(&plan).unwrap_or_default(),
+            );
+            let alike = |(a, b): (&ResultColumn, &ResultColumn)| {
+                (&a.name, a.ty, a.typmod) == (&b.name, b.ty, b.typmod)
+            };
             if before.len() != now.len() || !before.iter().zip(&*now).all(alike) {
-                let error = error!(FEATURE_NOT_SUPPORTED, "cached plan must not change result type");
+                let error = error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cached plan must not change result type"
+                );
                 return Err(error.routine("RevalidateCachedQuery"));
             }
             Ok(plan)
@@ -188,17 +247,27 @@ impl Session {
 
     /// Plans a statement that runs once, and locks its relations.
     pub fn plan_once(&self, dml: &Dml) -> Result<Rc<Plan>> {
-        PlanCache::default().locked(self, |context| lockpoint_planner::plan_statement(context, dml, Inputs::default()))
+        PlanCache::default().locked(self, |context| {
+            lockpoint_planner::plan_statement(context, dml, Inputs::default())
+        })
     }
 
     pub fn result_columns(&self, plan: &Plan) -> Option<Rc<[ResultColumn]>> {
-        plan.columns.as_deref().map(|columns| self.describe_columns(columns))
+        plan.columns
+            .as_deref()
+            .map(|columns| self.describe_columns(columns))
     }
 
     fn describe_columns(&self, columns: &[OutputColumn]) -> Rc<[ResultColumn]> {
         let columns = columns.iter().map(|column| {
-            let (table, number) = column.origin.map_or((0, 0), |(table, position)| (table, position as i16 + 1));
-            ResultColumn { table, number, ..self.result_column(&column.name, column.ty, column.typmod) }
+            let (table, number) = column
+                .origin
+                .map_or((0, 0), |(table, position)| (table, position as i16 + 1));
+            ResultColumn {
+                table,
+                number,
+                ..self.result_column(&column.name, column.ty, column.typmod)
+            }
         });
         columns.collect()
     }
@@ -207,37 +276,76 @@ impl Session {
     pub fn result_column(&self, name: &str, ty: Type, mut typmod: i32) -> ResultColumn {
         let catalog = self.catalog();
         let mut reported_type = ty;
-        while let Some(&TypeInfo { kind: TypeKind::Domain { base, typmod: base_typmod }, .. }) =
-            catalog.find(reported_type)
+        while let Some(&TypeInfo {
+            kind:
+                TypeKind::Domain {
+                    base,
+                    typmod: base_typmod,
+                },
+            ..
+        }) = catalog.find(reported_type)
         {
             (reported_type, typmod) = (base, base_typmod);
         }
         let length = catalog.find(reported_type).map_or(-1, |info| info.length);
-        ResultColumn { name: name.to_owned(), ty, reported_type, typmod, length, table: 0, number: 0 }
+        ResultColumn {
+            name: name.to_owned(),
+            ty,
+            reported_type,
+            typmod,
+            length,
+            table: 0,
+            number: 0,
+        }
     }
 
     /// The empty name is that of the protocol's unnamed statement, which the next one replaces.
-    pub(super) fn keep_statement(&self, name: &str, prepared: Prepared, from_sql: bool) -> Result<()> {
+    pub(super) fn keep_statement(
+        &self,
+        name: &str,
+        prepared: Prepared,
+        from_sql: bool,
+    ) -> Result<()> {
         let mut statements = self.statements.borrow_mut();
         if !name.is_empty() && statements.contains_key(name) {
-            bail!(DUPLICATE_PREPARED_STATEMENT, "prepared statement \"{name}\" already exists");
+            bail!(
+                DUPLICATE_PREPARED_STATEMENT,
+                "prepared statement \"{name}\" already exists"
+            );
         }
         if statements.len() >= STATEMENTS_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot keep more than {STATEMENTS_MAX} prepared statements");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a session cannot keep more than {STATEMENTS_MAX} prepared statements"
+            );
         }
         statements.insert(
             name.to_owned(),
-            NamedStatement { prepared: Rc::new(prepared), prepared_at: self.statement_time.get(), from_sql },
+            NamedStatement {
+                prepared: Rc::new(prepared),
+                prepared_at: self.statement_time.get(),
+                from_sql,
+            },
         );
         Ok(())
     }
 
     pub fn statement_named(&self, name: &str) -> Result<Rc<Prepared>> {
-        self.statements.borrow().get(name).map(|named| named.prepared.clone()).ok_or_else(|| match name {
-            "" => error!(INVALID_SQL_STATEMENT_NAME, "unnamed prepared statement does not exist"),
-            _ => error!(INVALID_SQL_STATEMENT_NAME, "prepared statement \"{name}\" does not exist")
+        self.statements
+            .borrow()
+            .get(name)
+            .map(|named| named.prepared.clone())
+            .ok_or_else(|| match name {
+                "" => error!(
+                    INVALID_SQL_STATEMENT_NAME,
+                    "unnamed prepared statement does not exist"
+                ),
+                _ => error!(
+                    INVALID_SQL_STATEMENT_NAME,
+                    "prepared statement \"{name}\" does not exist"
+                )
                 .routine("FetchPreparedStatement"),
-        })
+            })
     }
 
     /// Visits the statements that `pg_prepared_statements` lists.
@@ -254,6 +362,8 @@ impl Session {
     }
 
     pub(super) fn deallocate_all(&self) {
-        self.statements.borrow_mut().retain(|name, _| name.is_empty());
+        self.statements
+            .borrow_mut()
+            .retain(|name, _| name.is_empty());
     }
 }

@@ -42,7 +42,11 @@ impl Session {
             if let (1, Some(key), Some(plan)) = (count, key, &plan) {
                 self.note_template(key, source, &prepared, plan);
             }
-            let invocation = Invocation { prepared: &prepared, plan: plan.as_ref(), parameters: Vec::new() };
+            let invocation = Invocation {
+                prepared: &prepared,
+                plan: plan.as_ref(),
+                parameters: Vec::new(),
+            };
             self.run_simple(&sql[parsed.range], invocation, index + 1 == count)?;
         }
         if count == 0 {
@@ -53,34 +57,51 @@ impl Session {
 
     /// Returns false if no earlier plan fits the query.
     fn run_by_template(&self, key: u64, source: &str) -> Result<bool> {
-        let Some((reusable, parameters)) = self.templates.find(key, source) else { return Ok(false) };
+        let Some((reusable, parameters)) = self.templates.find(key, source) else {
+            return Ok(false);
+        };
         let (prepared, plan) = (&reusable.prepared, Some(&reusable.plan));
         self.enter_statement(prepared.statement.as_ref())?;
         if !self.lock_reusable(key, &reusable)? {
             return Ok(false);
         }
         let text = source.trim().trim_end_matches(';');
-        prepared.statement.iter().try_for_each(|statement| self.suffer_fault(text, statement))?;
-        self.run_simple(text, Invocation { prepared, plan, parameters }, true).map(|()| true)
+        prepared
+            .statement
+            .iter()
+            .try_for_each(|statement| self.suffer_fault(text, statement))?;
+        self.run_simple(
+            text,
+            Invocation {
+                prepared,
+                plan,
+                parameters,
+            },
+            true,
+        )
+        .map(|()| true)
     }
 
     fn run_simple(&self, sql: &str, invocation: Invocation, is_last: bool) -> Result<()> {
         let Invocation { prepared, plan, .. } = invocation;
         let format = match &prepared.statement {
-            Some(Statement::Fetch { cursor, .. }) => {
-                self.find_portal(cursor).and_then(|portal| Some(portal.shape.as_ref()?.formats.clone()))
-            }
+            Some(Statement::Fetch { cursor, .. }) => self
+                .find_portal(cursor)
+                .and_then(|portal| Some(portal.shape.as_ref()?.formats.clone())),
             _ => None,
         };
-        let shape = self
-            .columns_of(prepared)?
-            .map(|columns| RowShape { columns, formats: format.unwrap_or(FormatList::All(Format::Text)) });
+        let shape = self.columns_of(prepared)?.map(|columns| RowShape {
+            columns,
+            formats: format.unwrap_or(FormatList::All(Format::Text)),
+        });
         if let Some(shape) = &shape {
             self.client.describe(self, shape);
         }
-        let completion = self.record_statement(sql, (prepared, plan.map(|plan| &**plan)), &[], || {
-            self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row)).inspect(|it| self.record_result(it))
-        })?;
+        let completion =
+            self.record_statement(sql, (prepared, plan.map(|plan| &**plan)), &[], || {
+                self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row))
+                    .inspect(|it| self.record_result(it))
+            })?;
         // The client hears of success only once the implicit transaction has committed.
         if is_last {
             self.sync()?;
@@ -105,14 +126,24 @@ impl Session {
         }
         let mut statements = parse::statements(source)?;
         if statements.len() > 1 {
-            return Err(Error::syntax("cannot insert multiple commands into a prepared statement"));
+            return Err(Error::syntax(
+                "cannot insert multiple commands into a prepared statement",
+            ));
         }
         let statement = statements.pop().map(|parsed| parsed.statement);
         self.enter_statement(statement.as_ref())?;
         for ty in &mut parameter_types {
-            *ty = if ty.0 == 0 { Type::UNKNOWN } else { self.catalog().info(*ty)?.ty };
+            *ty = if ty.0 == 0 {
+                Type::UNKNOWN
+            } else {
+                self.catalog().info(*ty)?.ty
+            };
         }
-        self.keep_statement(name, self.prepare(sql, statement, parameter_types, true)?, false)
+        self.keep_statement(
+            name,
+            self.prepare(sql, statement, parameter_types, true)?,
+            false,
+        )
     }
 
     pub fn bind(
@@ -127,7 +158,10 @@ impl Session {
         self.become_active(&prepared.sql);
         let (given, needed) = (values.len(), prepared.parameter_types.len());
         if let Some(count) = formats.mismatch(given) {
-            bail!(PROTOCOL_VIOLATION, "bind message has {count} parameter formats but {given} parameters");
+            bail!(
+                PROTOCOL_VIOLATION,
+                "bind message has {count} parameter formats but {given} parameters"
+            );
         }
         if given != needed {
             bail!(
@@ -139,13 +173,21 @@ impl Session {
         let plan = self.plan_of(&prepared)?;
         let mut parameters = Vec::with_capacity(given);
         for (position, (value, &ty)) in values.iter().zip(&prepared.parameter_types).enumerate() {
-            let value =
-                self.read_value(value.as_ref().map(AsRef::as_ref), formats.at(position), ty, -1, self.encoding());
-            parameters.push(
-                value.map_err(|error| error.context(format!("portal \"{portal}\" parameter ${}", position + 1)))?,
+            let value = self.read_value(
+                value.as_ref().map(AsRef::as_ref),
+                formats.at(position),
+                ty,
+                -1,
+                self.encoding(),
             );
+            parameters.push(value.map_err(|error| {
+                error.context(format!("portal \"{portal}\" parameter ${}", position + 1))
+            })?);
         }
-        let shape = self.columns_of(&prepared)?.map(|columns| RowShape { columns, formats: result_formats });
+        let shape = self.columns_of(&prepared)?.map(|columns| RowShape {
+            columns,
+            formats: result_formats,
+        });
         if let Some(RowShape { columns, formats }) = &shape
             && let Some(count) = formats.mismatch(columns.len())
         {
@@ -169,10 +211,17 @@ impl Session {
     ) -> Result<Value> {
         match (bytes, format) {
             (None, _) if ty.builtin().is_some() => Ok(Value::Null),
-            (None, _) => lockpoint_types::Env::check_domain(self, &Value::Null, ty).map(|()| Value::Null),
-            (Some(bytes), Format::Text) => io::parse_text(&encoding.decode(bytes)?, ty, typmod, self),
+            (None, _) => {
+                lockpoint_types::Env::check_domain(self, &Value::Null, ty).map(|()| Value::Null)
+            }
+            (Some(bytes), Format::Text) => {
+                io::parse_text(&encoding.decode(bytes)?, ty, typmod, self)
+            }
             (Some(bytes), Format::Binary)
-                if matches!(ty, Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON) =>
+                if matches!(
+                    ty,
+                    Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON
+                ) =>
             {
                 io::parse_binary(encoding.decode(bytes)?.as_bytes(), ty, typmod, self)
             }
@@ -189,7 +238,10 @@ impl Session {
         }
         Ok((
             prepared.parameter_types.clone(),
-            columns.map(|columns| RowShape { columns, formats: FormatList::All(Format::Text) }),
+            columns.map(|columns| RowShape {
+                columns,
+                formats: FormatList::All(Format::Text),
+            }),
         ))
     }
 
@@ -198,17 +250,20 @@ impl Session {
     }
 
     fn portal_named(&self, name: &str) -> Result<Rc<super::Portal>> {
-        self.find_portal(name).ok_or_else(|| match self.block.get() {
-            // The failure has closed it.
-            Block::Failed => super::block::in_failed_transaction(),
-            _ => error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"),
-        })
+        self.find_portal(name)
+            .ok_or_else(|| match self.block.get() {
+                // The failure has closed it.
+                Block::Failed => super::block::in_failed_transaction(),
+                _ => error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"),
+            })
     }
 
     /// Runs a portal until it has sent `limit` rows or is done.
     pub fn execute_portal(&self, name: &str, limit: Option<u64>) -> Result<Executed> {
         let portal = self.portal_named(name)?;
-        let Some(statement) = &portal.prepared.statement else { return Ok(Executed::Empty) };
+        let Some(statement) = &portal.prepared.statement else {
+            return Ok(Executed::Empty);
+        };
         if !self.is_active.get() || !Arc::ptr_eq(&self.query.borrow(), &portal.prepared.sql) {
             self.become_active(&portal.prepared.sql);
         }
@@ -223,7 +278,11 @@ impl Session {
     /// Commits the implicit transaction, if there is one.
     pub fn sync(&self) -> Result<()> {
         self.deadline.set(None);
-        if matches!(self.block.get(), Block::Implicit(_)) { self.commit() } else { Ok(()) }
+        if matches!(self.block.get(), Block::Implicit(_)) {
+            self.commit()
+        } else {
+            Ok(())
+        }
     }
 
     /// The text that the position of the latest error refers to.
@@ -239,7 +298,8 @@ impl Session {
         self.is_active.set(true);
         self.arm_timeout();
         let mut activity = self.backend.activity.lock();
-        (activity.state, activity.query, activity.query_start) = (ActivityState::Active, sql.clone(), Some(now));
+        (activity.state, activity.query, activity.query_start) =
+            (ActivityState::Active, sql.clone(), Some(now));
         if self.block.get() == Block::None {
             activity.transaction_start = Some(now);
         }
@@ -248,7 +308,13 @@ impl Session {
     /// One time-out covers a statement from its `Parse` to the end of its `Execute`.
     fn arm_timeout(&self) {
         if self.deadline.get().is_none() {
-            self.deadline.set(self.variables.borrow().current.statement_timeout.map(|limit| Instant::now() + limit));
+            self.deadline.set(
+                self.variables
+                    .borrow()
+                    .current
+                    .statement_timeout
+                    .map(|limit| Instant::now() + limit),
+            );
         }
     }
 
@@ -258,11 +324,15 @@ impl Session {
         let (status, state) = match self.block.get() {
             Block::None | Block::Implicit(_) => (TransactionStatus::Idle, ActivityState::Idle),
             Block::Explicit => (TransactionStatus::InBlock, ActivityState::IdleInTransaction),
-            Block::Failed => (TransactionStatus::Failed, ActivityState::IdleInFailedTransaction),
+            Block::Failed => (
+                TransactionStatus::Failed,
+                ActivityState::IdleInFailedTransaction,
+            ),
         };
         let mut activity = self.backend.activity.lock();
         activity.state = state;
-        activity.transaction_start = (status != TransactionStatus::Idle).then(|| self.transaction_time.get());
+        activity.transaction_start =
+            (status != TransactionStatus::Idle).then(|| self.transaction_time.get());
         status
     }
 }

@@ -23,23 +23,46 @@ impl Session {
         };
         let mut exported = self.backend.exported_snapshots.lock();
         if exported.len() >= EXPORTS_MAX {
-            bail!(PROGRAM_LIMIT_EXCEEDED, "a transaction cannot export more than {EXPORTS_MAX} snapshots");
+            bail!(
+                PROGRAM_LIMIT_EXCEEDED,
+                "a transaction cannot export more than {EXPORTS_MAX} snapshots"
+            );
         }
-        let name = format!("{:08X}-{:08X}-{}", self.pid(), transaction.id().0, exported.len() + 1);
+        let name = format!(
+            "{:08X}-{:08X}-{}",
+            self.pid(),
+            transaction.id().0,
+            exported.len() + 1
+        );
         Ok(exported.push_mut((name, snapshot)).0.clone())
     }
 
     pub(super) fn import_snapshot(&self, name: &str) -> Result<()> {
         if self.has_queried.get() || !self.savepoints.borrow().is_empty() {
-            bail!(ACTIVE_SQL_TRANSACTION, "SET TRANSACTION SNAPSHOT must be called before any query");
+            bail!(
+                ACTIVE_SQL_TRANSACTION,
+                "SET TRANSACTION SNAPSHOT must be called before any query"
+            );
         }
-        let neighbours =
-            self.instance.backends().into_iter().filter(|other| Arc::ptr_eq(&other.database, self.database()));
+        let neighbours = self
+            .instance
+            .backends()
+            .into_iter()
+            .filter(|other| Arc::ptr_eq(&other.database, self.database()));
         let mut found = neighbours.filter_map(|other| {
-            other.exported_snapshots.lock().iter().find(|(exported, _)| exported == name).map(|(_, it)| it.clone())
+            other
+                .exported_snapshots
+                .lock()
+                .iter()
+                .find(|(exported, _)| exported == name)
+                .map(|(_, it)| it.clone())
         });
-        let snapshot =
-            found.next().ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid snapshot identifier: \"{name}\""))?;
+        let snapshot = found.next().ok_or_else(|| {
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "invalid snapshot identifier: \"{name}\""
+            )
+        })?;
         if !self.transaction().import_snapshot(snapshot) {
             return Err(error!(
                 FEATURE_NOT_SUPPORTED,

@@ -30,9 +30,14 @@ impl Session {
         self.check_unchanged("lockpoint.rewind")?;
         // A scan cannot go on in pages that have been replaced under it.
         if self.nesting.get() > 1 || self.has_open_query(|_| true) {
-            bail!(OBJECT_IN_USE, "lockpoint.rewind cannot run in a function, or while this session is reading a table");
+            bail!(
+                OBJECT_IN_USE,
+                "lockpoint.rewind cannot run in a function, or while this session is reading a table"
+            );
         }
-        self.retry_while_in_use(PATIENCE, || self.instance.rewind(self.database(), name, self.pid()))?;
+        self.retry_while_in_use(PATIENCE, || {
+            self.instance.rewind(self.database(), name, self.pid())
+        })?;
         self.refresh_catalog();
         Ok(())
     }
@@ -40,8 +45,11 @@ impl Session {
     fn check_unchanged(&self, function: &str) -> Result<()> {
         self.check_writable(function)?;
         if self.transaction().has_written() || self.catalog_mark() > 0 {
-            return Err(error!(ACTIVE_SQL_TRANSACTION, "{function} cannot run in a transaction that has made changes")
-                .hint("Commit or roll back first."));
+            return Err(error!(
+                ACTIVE_SQL_TRANSACTION,
+                "{function} cannot run in a transaction that has made changes"
+            )
+            .hint("Commit or roll back first."));
         }
         Ok(())
     }

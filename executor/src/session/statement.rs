@@ -39,23 +39,34 @@ fn command_name(command: Command) -> &'static str {
 impl Session {
     /// The columns of a statement's result; `None` if it returns no rows.
     pub fn columns_of(&self, prepared: &Prepared) -> Result<Option<Rc<[ResultColumn]>>> {
-        let text_columns =
-            |names: &[&str]| Some(names.iter().map(|name| self.result_column(name, Type::TEXT, -1)).collect());
+        let text_columns = |names: &[&str]| {
+            Some(
+                names
+                    .iter()
+                    .map(|name| self.result_column(name, Type::TEXT, -1))
+                    .collect(),
+            )
+        };
         Ok(match &prepared.statement {
             Some(Statement::Dml(_) | Statement::Call(_)) => prepared.columns.clone(),
             Some(Statement::Show(Some(name))) => {
                 text_columns(&[Definition::named(name).map_or(name, |definition| definition.name)])
             }
             Some(Statement::Show(None)) => text_columns(&["name", "setting", "description"]),
-            Some(Statement::Explain { options, .. }) => {
-                Some([self.result_column("QUERY PLAN", crate::explain::result_type(options)?, -1)].into())
-            }
-            Some(Statement::Execute(execute)) => {
-                self.statement_named(&execute.name).map_or(Ok(None), |named| self.columns_of(&named))?
-            }
-            Some(Statement::Fetch { cursor, discard: false, .. }) => {
-                self.find_portal(cursor).and_then(|portal| Some(portal.shape.as_ref()?.columns.clone()))
-            }
+            Some(Statement::Explain { options, .. }) => Some(
+                [self.result_column("QUERY PLAN", crate::explain::result_type(options)?, -1)]
+                    .into(),
+            ),
+            Some(Statement::Execute(execute)) => self
+                .statement_named(&execute.name)
+                .map_or(Ok(None), |named| self.columns_of(&named))?,
+            Some(Statement::Fetch {
+                cursor,
+                discard: false,
+                ..
+            }) => self
+                .find_portal(cursor)
+                .and_then(|portal| Some(portal.shape.as_ref()?.columns.clone())),
             _ => None,
         })
     }
@@ -86,10 +97,15 @@ impl Session {
     ) -> Result<Execution> {
         if self.characteristics.get().read_only {
             let catalog = self.catalog();
-            let is_temporary =
-                |oid| catalog.relation(oid).is_some_and(|table| table.persistence == Persistence::Temporary);
-            if let Some((_, used)) =
-                plan.relations.iter().find(|&&(oid, used)| used != RelationUse::Read && !is_temporary(oid))
+            let is_temporary = |oid| {
+                catalog
+                    .relation(oid)
+                    .is_some_and(|table| table.persistence == Persistence::Temporary)
+            };
+            if let Some((_, used)) = plan
+                .relations
+                .iter()
+                .find(|&&(oid, used)| used != RelationUse::Read && !is_temporary(oid))
             {
                 self.check_writable(if *used == RelationUse::LockRows {
                     "SELECT FOR UPDATE or FOR SHARE"
@@ -101,11 +117,14 @@ impl Session {
         self.has_queried.set(true);
         self.seek_admission(plan)?;
         if self.transaction().protocol() == Protocol::Conservative && self.is_whole_transaction() {
-            return self
-                .run_declaring(|| Execution::start(self, plan.clone(), parameters.clone(), measurements.clone()));
+            return self.run_declaring(|| {
+                Execution::start(self, plan.clone(), parameters.clone(), measurements.clone())
+            });
         }
         let is_own = self.nesting.get() == 1 && measurements.is_none();
-        self.with_handover(plan, is_own, || Execution::start(self, plan.clone(), parameters, measurements))
+        self.with_handover(plan, is_own, || {
+            Execution::start(self, plan.clone(), parameters, measurements)
+        })
     }
 
     /// A statement declares for itself by trying: where it meets a lock that is taken, it is undone, waits for all that
@@ -113,8 +132,11 @@ impl Session {
     fn run_declaring(&self, start: impl Fn() -> Result<Execution>) -> Result<Execution> {
         let (transaction, mark) = (self.transaction(), self.mark());
         loop {
-            let outcome = start().and_then(|mut execution| execution.finish(self).map(|()| execution));
-            let Some(locks) = transaction.take_missed_locks() else { return outcome };
+            let outcome =
+                start().and_then(|mut execution| execution.finish(self).map(|()| execution));
+            let Some(locks) = transaction.take_missed_locks() else {
+                return outcome;
+            };
             drop(outcome);
             self.check_alive()?;
             self.roll_back_to(mark.clone())?;
@@ -123,7 +145,12 @@ impl Session {
     }
 
     /// Runs a locked plan to its end.
-    pub fn run_plan(&self, plan: &Rc<Plan>, parameters: Vec<Value>, sink: RowSink) -> Result<Completion> {
+    pub fn run_plan(
+        &self,
+        plan: &Rc<Plan>,
+        parameters: Vec<Value>,
+        sink: RowSink,
+    ) -> Result<Completion> {
         let rows = self.while_running(plan, || {
             let mut execution = self.start(plan, parameters)?;
             let mut returned = 0;
@@ -131,13 +158,21 @@ impl Session {
                 sink(row)?;
                 returned += 1;
             }
-            Ok(if plan.command == Command::Select { returned } else { execution.rows_affected() })
+            Ok(if plan.command == Command::Select {
+                returned
+            } else {
+                execution.rows_affected()
+            })
         });
         Ok(Completion::counted(command_name(plan.command), rows?))
     }
 
     /// Keeps the session's own DDL off the plan's relations while `body` runs.
-    pub(crate) fn while_running<T>(&self, plan: &Rc<Plan>, body: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub(crate) fn while_running<T>(
+        &self,
+        plan: &Rc<Plan>,
+        body: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
         let depth = self.running.borrow().len();
         self.running.borrow_mut().push(plan.clone());
         let outcome = body();
@@ -145,12 +180,25 @@ impl Session {
         outcome
     }
 
-    fn dispatch(&self, Invocation { prepared, plan, parameters }: Invocation, sink: RowSink) -> Result<Completion> {
-        let planned = || plan.ok_or_else(|| Error::internal("a statement was run without its plan"));
-        let Some(statement) = &prepared.statement else { return Ok(Completion::of("")) };
+    fn dispatch(
+        &self,
+        Invocation {
+            prepared,
+            plan,
+            parameters,
+        }: Invocation,
+        sink: RowSink,
+    ) -> Result<Completion> {
+        let planned =
+            || plan.ok_or_else(|| Error::internal("a statement was run without its plan"));
+        let Some(statement) = &prepared.statement else {
+            return Ok(Completion::of(""));
+        };
         if !matches!(
             statement,
-            Statement::Dml(_) | Statement::Execute(_) | Statement::Transaction(TransactionStatement::Commit { .. })
+            Statement::Dml(_)
+                | Statement::Execute(_)
+                | Statement::Transaction(TransactionStatement::Commit { .. })
         ) {
             self.await_predecessors()?;
         }
@@ -161,30 +209,55 @@ impl Session {
                 self.has_queried.set(true);
                 ddl::run(self, statement, plan.map(|plan| (plan, parameters)))
             }
-            Statement::Explain { options, statement } => self.explain(options, statement, plan, parameters, sink),
+            Statement::Explain { options, statement } => {
+                self.explain(options, statement, plan, parameters, sink)
+            }
             Statement::Execute(execute) => {
                 let (named, parameters) = self.arguments_of(execute)?;
                 let plan = self.plan_of(&named)?;
-                self.dispatch(Invocation { prepared: &named, plan: plan.as_ref(), parameters }, sink)
-                    .map_err(without_position)
+                self.dispatch(
+                    Invocation {
+                        prepared: &named,
+                        plan: plan.as_ref(),
+                        parameters,
+                    },
+                    sink,
+                )
+                .map_err(without_position)
             }
             Statement::Declare(declare) => self
                 .declare(declare, prepared.clone(), planned()?, parameters)
                 .map(|()| Completion::of("DECLARE CURSOR")),
-            Statement::Fetch { cursor, direction, discard } => {
-                let rows = self.fetch(cursor, *direction, if *discard { None } else { Some(sink) })?;
-                Ok(Completion::counted(if *discard { "MOVE" } else { "FETCH" }, rows))
+            Statement::Fetch {
+                cursor,
+                direction,
+                discard,
+            } => {
+                let rows =
+                    self.fetch(cursor, *direction, if *discard { None } else { Some(sink) })?;
+                Ok(Completion::counted(
+                    if *discard { "MOVE" } else { "FETCH" },
+                    rows,
+                ))
             }
             Statement::Copy(statement) => {
                 self.has_queried.set(true);
                 copy::run(self, statement).map(|rows| Completion::counted("COPY", rows))
             }
-            Statement::Show(name) => self.show_rows(name.as_deref(), sink).map(|()| Completion::of("SHOW")),
-            Statement::Do(body) => routine::run_block(self, body, self.runs_alone()).map(|()| Completion::of("DO")),
-            Statement::Call(call) => {
-                routine::call_procedure(self, call, (&prepared.parameter_types, parameters), self.runs_alone(), sink)
-                    .map(|()| Completion::of("CALL"))
+            Statement::Show(name) => self
+                .show_rows(name.as_deref(), sink)
+                .map(|()| Completion::of("SHOW")),
+            Statement::Do(body) => {
+                routine::run_block(self, body, self.runs_alone()).map(|()| Completion::of("DO"))
             }
+            Statement::Call(call) => routine::call_procedure(
+                self,
+                call,
+                (&prepared.parameter_types, parameters),
+                self.runs_alone(),
+                sink,
+            )
+            .map(|()| Completion::of("CALL")),
             _ => self.run_command(statement, prepared).map(Completion::of),
         }
     }
@@ -200,39 +273,63 @@ impl Session {
                 if set.reset { "RESET" } else { "SET" }
             }
             Statement::SetSnapshot(name) => self.import_snapshot(name).map(|()| "SET")?,
-            Statement::SetTransaction { modes, as_default: true } => {
-                modes.iter().try_for_each(|&mode| self.set_default_mode(mode)).map(|()| "SET")?
-            }
-            Statement::SetTransaction { modes, as_default: false } => {
+            Statement::SetTransaction {
+                modes,
+                as_default: true,
+            } => modes
+                .iter()
+                .try_for_each(|&mode| self.set_default_mode(mode))
+                .map(|()| "SET")?,
+            Statement::SetTransaction {
+                modes,
+                as_default: false,
+            } => {
                 self.warn_outside_block("SET TRANSACTION");
-                modes.iter().try_for_each(|&mode| self.set_transaction_mode(mode)).map(|()| "SET")?
+                modes
+                    .iter()
+                    .try_for_each(|&mode| self.set_transaction_mode(mode))
+                    .map(|()| "SET")?
             }
             Statement::SetConstraints { names, deferred } => {
                 self.warn_outside_block("SET CONSTRAINTS");
                 ddl::set_constraints(self, names, *deferred).map(|()| "SET CONSTRAINTS")?
             }
-            Statement::Prepare { name, parameter_types, statement } => {
+            Statement::Prepare {
+                name,
+                parameter_types,
+                statement,
+            } => {
                 let resolve = |context: lockpoint_planner::Context| {
-                    parameter_types.iter().map(|ty| Ok(context.resolve_type(ty)?.0)).collect::<Result<_>>()
+                    parameter_types
+                        .iter()
+                        .map(|ty| Ok(context.resolve_type(ty)?.0))
+                        .collect::<Result<_>>()
                 };
                 let statement = Some(Statement::Dml(statement.clone()));
                 self.keep_statement(
                     name,
-                    self.prepare(prepared.sql.clone(), statement, self.with_context(resolve)?, true)?,
+                    self.prepare(
+                        prepared.sql.clone(),
+                        statement,
+                        self.with_context(resolve)?,
+                        true,
+                    )?,
                     true,
                 )?;
                 "PREPARE"
             }
-            Statement::Deallocate(Some(name)) => {
-                self.statement_named(name).map(|_| self.close_statement(name)).map(|()| "DEALLOCATE")?
-            }
+            Statement::Deallocate(Some(name)) => self
+                .statement_named(name)
+                .map(|_| self.close_statement(name))
+                .map(|()| "DEALLOCATE")?,
             Statement::Deallocate(None) => {
                 self.deallocate_all();
                 "DEALLOCATE ALL"
             }
-            Statement::Close(Some(name)) => {
-                self.cursor_named(name).map(|_| self.close_portal(name)).map(|()| "CLOSE CURSOR")?
-            }
+            Statement::Close(Some(name)) => self
+                .cursor_named(name)
+                .map(|_| self.close_portal(name))
+                .map(|()| "CLOSE CURSOR")?,
             Statement::Close(None) => {
                 self.close_all_cursors();
                 "CLOSE CURSOR ALL"
@@ -242,16 +339,26 @@ impl Session {
                 self.unlisten(channel.as_deref());
                 "UNLISTEN"
             }
-            Statement::Notify { channel, payload } => self.notify(channel, payload).map(|()| "NOTIFY")?,
+            Statement::Notify { channel, payload } => {
+                self.notify(channel, payload).map(|()| "NOTIFY")?
+            }
             Statement::Discard(what) => self.discard(*what)?,
             Statement::Database(statement) => ddl::run_database_statement(self, statement)?,
-            Statement::Lock { tables, mode, nowait } => {
+            Statement::Lock {
+                tables,
+                mode,
+                nowait,
+            } => {
                 self.require_block("LOCK TABLE")?;
                 ddl::lock_tables(self, tables, *mode, *nowait).map(|()| "LOCK TABLE")?
             }
             Statement::Maintenance(statement) => ddl::maintain(self, statement)?,
             Statement::Checkpoint => ddl::checkpoint(self).map(|()| "CHECKPOINT")?,
-            _ => return Err(Error::internal("a statement with a result was run as a command")),
+            _ => {
+                return Err(Error::internal(
+                    "a statement with a result was run as a command",
+                ));
+            }
         })
     }
 
@@ -260,16 +367,25 @@ impl Session {
         let named = self.statement_named(&execute.name)?;
         let (given, needed) = (execute.args.len(), named.parameter_types.len());
         if given != needed && needed > 0 {
-            let error =
-                Error::syntax(format!("wrong number of parameters for prepared statement \"{}\"", execute.name));
+            let error = Error::syntax(format!(
+                "wrong number of parameters for prepared statement \"{}\"",
+                execute.name
+            ));
             return Err(error.detail(format!("Expected {needed} parameters but got {given}.")));
         }
-        let values = execute.args.iter().zip(&named.parameter_types).map(|(arg, &ty)| {
-            let bound = self.with_context(|context| {
-                optimize::expression(context, bind::expression(context, arg, Place::ExecuteParameter, Some((ty, -1)))?)
-            })?;
-            eval::over_row(self, &bound, &[])
-        });
+        let values = execute
+            .args
+            .iter()
+            .zip(&named.parameter_types)
+            .map(|(arg, &ty)| {
+                let bound = self.with_context(|context| {
+                    optimize::expression(
+                        context,
+                        bind::expression(context, arg, Place::ExecuteParameter, Some((ty, -1)))?,
+                    )
+                })?;
+                eval::over_row(self, &bound, &[])
+            });
         let values = values.collect::<Result<_>>()?;
         Ok((named, values))
     }

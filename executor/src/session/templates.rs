@@ -37,15 +37,21 @@ pub(super) struct Reusable {
 impl Templates {
     pub fn key_of(&self, text: &str) -> Option<u64> {
         let mut hasher = self.0.borrow().hasher().build_hasher();
-        let pieces =
-            (text.len() <= TEXT_BYTES_MAX).then(|| text.as_bytes().split(|it| it.is_ascii_digit() || *it == b'-'))?;
-        pieces.filter(|piece| !piece.is_empty()).for_each(|piece| hasher.write(piece));
+        let pieces = (text.len() <= TEXT_BYTES_MAX).then(|| {
+            text.as_bytes()
+                .split(|it| it.is_ascii_digit() || *it == b'-')
+        })?;
+        pieces
+            .filter(|piece| !piece.is_empty())
+            .for_each(|piece| hasher.write(piece));
         Some(hasher.finish())
     }
 
     pub fn find(&self, key: u64, text: &str) -> Option<(Rc<Reusable>, Vec<Value>)> {
         match self.0.borrow().get(&key)? {
-            Entry::Planned(reusable) => Some((reusable.clone(), reusable.template.parameters_for(text)?)),
+            Entry::Planned(reusable) => {
+                Some((reusable.clone(), reusable.template.parameters_for(text)?))
+            }
             Entry::Seen | Entry::Unfit => None,
         }
     }
@@ -72,7 +78,9 @@ impl Session {
             Some(Entry::Seen) => None,
             Some(Entry::Unfit | Entry::Planned(_)) => return,
         };
-        let entry = entry.or_else(|| self.reusable(text, prepared, plan).map(Entry::Planned)).unwrap_or(Entry::Unfit);
+        let entry = entry
+            .or_else(|| self.reusable(text, prepared, plan).map(Entry::Planned))
+            .unwrap_or(Entry::Unfit);
         let mut entries = self.templates.0.borrow_mut();
         if entries.len() == ENTRIES_MAX {
             entries.clear();
@@ -82,18 +90,34 @@ impl Session {
 
     /// The order of a join depends on the tables' sizes, and the use of a partial index on the numbers themselves.
     fn reusable(&self, text: &str, prepared: &Prepared, plan: &Plan) -> Option<Rc<Reusable>> {
-        let (&[(table, _)], Some(Statement::Dml(statement))) = (&plan.relations[..], &prepared.statement) else {
+        let (&[(table, _)], Some(Statement::Dml(statement))) =
+            (&plan.relations[..], &prepared.statement)
+        else {
             return None;
         };
         let catalog = self.catalog();
-        let has_partial_index = catalog.indexes(table).filter_map(|it| it.as_index()).any(|it| it.predicate.is_some());
+        let has_partial_index = catalog
+            .indexes(table)
+            .filter_map(|it| it.as_index())
+            .any(|it| it.predicate.is_some());
         if has_partial_index || catalog.relation(table)?.kind != RelationKind::Table {
             return None;
         }
         let mut statement = statement.clone();
         let template = Template::extract(text, &mut statement)?;
-        let (types, epoch) = (vec![Type::INT4; template.parameter_count()], self.plan_epoch());
-        let prepared = Rc::new(self.prepare(text.into(), Some(Statement::Dml(statement)), types, false).ok()?);
-        Some(Rc::new(Reusable { template, plan: prepared.plan_so_far()?, prepared, epoch }))
+        let (types, epoch) = (
+            vec![Type::INT4; template.parameter_count()],
+            self.plan_epoch(),
+        );
+        let prepared = Rc::new(
+            self.prepare(text.into(), Some(Statement::Dml(statement)), types, false)
+                .ok()?,
+        );
+        Some(Rc::new(Reusable {
+            template,
+            plan: prepared.plan_so_far()?,
+            prepared,
+            epoch,
+        }))
     }
 }

@@ -42,7 +42,10 @@ impl Session {
     /// # Panics
     /// Outside a statement.
     pub fn transaction(&self) -> Rc<Transaction> {
-        self.transaction.borrow().clone().expect("a statement runs in a transaction")
+        self.transaction
+            .borrow()
+            .clone()
+            .expect("a statement runs in a transaction")
     }
 
     pub(crate) fn transaction_if_any(&self) -> Option<Rc<Transaction>> {
@@ -50,14 +53,16 @@ impl Session {
     }
 
     pub(super) fn begin(&self, characteristics: Characteristics, block: Block) {
-        let transaction =
-            self.database().between_rewinds(|| self.connection.begin(isolation(characteristics.isolation)));
+        let transaction = self
+            .database()
+            .between_rewinds(|| self.connection.begin(isolation(characteristics.isolation)));
         self.transaction.replace(Some(Rc::new(transaction)));
         self.enter_block(block);
         self.characteristics.set(characteristics);
         self.transaction_time.set(self.statement_time.get());
         self.has_queried.set(false);
-        self.variables_at_begin.replace(Some(self.variables.borrow().clone()));
+        self.variables_at_begin
+            .replace(Some(self.variables.borrow().clone()));
         if characteristics.read_only {
             self.choose_isolation();
         }
@@ -74,14 +79,22 @@ impl Session {
 
     /// A read-only transaction reads without locks, so it must be one that can never become writable again.
     pub(super) fn choose_isolation(&self) {
-        let Characteristics { isolation: level, read_only, .. } = self.characteristics.get();
+        let Characteristics {
+            isolation: level,
+            read_only,
+            ..
+        } = self.characteristics.get();
         self.transaction().configure(isolation(level), read_only);
     }
 
     /// If this fails, the transaction has been rolled back.
     pub(super) fn commit(&self) -> Result<()> {
         self.try_commit().inspect_err(|_| self.roll_back())?;
-        if self.loses_commit_reply.take() { Err(self.hang_up()) } else { Ok(()) }
+        if self.loses_commit_reply.take() {
+            Err(self.hang_up())
+        } else {
+            Ok(())
+        }
     }
 
     fn try_commit(&self) -> Result<()> {
@@ -111,7 +124,10 @@ impl Session {
     }
 
     /// Does all that was put off until the commit. Returns the cursors that outlast it, and its changes to the catalog.
-    pub(super) fn finish_work(&self, transaction: &Transaction) -> Result<(Vec<Rc<Portal>>, Vec<CatalogChange>)> {
+    pub(super) fn finish_work(
+        &self,
+        transaction: &Transaction,
+    ) -> Result<(Vec<Rc<Portal>>, Vec<CatalogChange>)> {
         self.check_not_doomed()?;
         write::run_deferred(self)?;
         let held = self.materialize_held()?;
@@ -122,7 +138,9 @@ impl Session {
         self.close_unheld(&held);
         ddl::run_on_commit(self)?;
         let changes = self.net_catalog_changes();
-        changes.iter().try_for_each(|change| change.write(transaction))?;
+        changes
+            .iter()
+            .try_for_each(|change| change.write(transaction))?;
         Ok((held, changes))
     }
 
@@ -131,7 +149,10 @@ impl Session {
         self.roll_catalog_back_to(0);
         self.variables_at_begin.take();
         let lasting = self.variables.borrow().lasting.clone();
-        self.restore_variables(Variables { current: lasting.clone(), lasting });
+        self.restore_variables(Variables {
+            current: lasting.clone(),
+            lasting,
+        });
         self.record_commit_point();
         self.monitor_end(true);
         let ended = transaction.end().or_sql();
@@ -144,7 +165,11 @@ impl Session {
     /// Fails if another transaction has wounded this one, or taken it down in a cascade.
     #[inline]
     pub(super) fn check_not_doomed(&self) -> Result<()> {
-        let checked = self.transaction.borrow().as_ref().map_or(Ok(()), |transaction| transaction.check());
+        let checked = self
+            .transaction
+            .borrow()
+            .as_ref()
+            .map_or(Ok(()), |transaction| transaction.check());
         checked.map_err(|error| access::sql_error(&self.catalog(), error))
     }
 
@@ -216,12 +241,16 @@ impl Session {
         self.writes.roll_back_to(&mark.writes);
         self.forget_writes_since(mark.recorded_writes);
         self.roll_catalog_back_to(mark.catalog);
-        self.global_changes.borrow_mut().truncate(mark.global_changes);
+        self.global_changes
+            .borrow_mut()
+            .truncate(mark.global_changes);
         self.outbox.borrow_mut().roll_back_to(mark.outbox);
         self.restore_variables(mark.variables);
         self.characteristics.set(mark.characteristics);
         self.undo(&self.transaction(), Some(mark.rows));
-        self.transaction().roll_back_to(mark.rows).map_err(|error| access::sql_error(&self.catalog(), error))
+        self.transaction()
+            .roll_back_to(mark.rows)
+            .map_err(|error| access::sql_error(&self.catalog(), error))
     }
 
     /// Runs `body`, and undoes all that it did if it fails. The inner error is the body's, which the caller may

@@ -17,30 +17,50 @@ impl Session {
     }
 
     fn try_prepare(&self, name: &str) -> Result<()> {
-        let limit = self.instance.settings.text_of("max_prepared_transactions").parse().unwrap_or(0);
+        let limit = self
+            .instance
+            .settings
+            .text_of("max_prepared_transactions")
+            .parse()
+            .unwrap_or(0);
         if limit == 0 {
-            return Err(error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "prepared transactions are disabled")
-                .hint("Set max_prepared_transactions to a nonzero value."));
+            return Err(error!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "prepared transactions are disabled"
+            )
+            .hint("Set max_prepared_transactions to a nonzero value."));
         }
         if name.len() > NAME_BYTES_MAX {
-            bail!(INVALID_PARAMETER_VALUE, "transaction identifier \"{name}\" is too long");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "transaction identifier \"{name}\" is too long"
+            );
         }
         let transaction = self.transaction();
         let (held, catalog_changes) = self.finish_work(&transaction)?;
         let deed = match () {
             () if !held.is_empty() => Some("created a cursor WITH HOLD"),
-            () if self.has_used_temporary_objects(&transaction) => Some("operated on temporary objects"),
+            () if self.has_used_temporary_objects(&transaction) => {
+                Some("operated on temporary objects")
+            }
             () if !self.outbox.borrow().is_empty() => Some("executed LISTEN, UNLISTEN, or NOTIFY"),
             () if !self.global_changes.borrow().is_empty() => Some("changed a role or a database"),
             () => None,
         };
         if let Some(deed) = deed {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot PREPARE a transaction that has {deed}");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot PREPARE a transaction that has {deed}"
+            );
         }
         self.acquire(transaction.seal())?;
-        let unfinished = serde_json::to_vec(&Unfinished { owner: self.current_user(), catalog_changes });
+        let unfinished = serde_json::to_vec(&Unfinished {
+            owner: self.current_user(),
+            catalog_changes,
+        });
         let attachment = unfinished.map_err(|cause| Error::internal(cause.to_string()))?;
-        self.wait_regardless(transaction.prepare(name, attachment, limit).or_sql()?).or_sql()?;
+        self.wait_regardless(transaction.prepare(name, attachment, limit).or_sql()?)
+            .or_sql()?;
         self.leave(&transaction)
     }
 
@@ -50,23 +70,32 @@ impl Session {
         let is_temporary = |oid| {
             let relation = catalog.relation(oid).or_else(|| committed.relation(oid));
             relation.is_some_and(|relation| relation.persistence == Persistence::Temporary)
-                || self.temp_schema().is_some_and(|temp| catalog.object(oid).is_some_and(|it| it.schema() == temp))
+                || self
+                    .temp_schema()
+                    .is_some_and(|temp| catalog.object(oid).is_some_and(|it| it.schema() == temp))
         };
         self.has_used_temp.get() && transaction.locked_relations().into_iter().any(is_temporary)
     }
 
     /// The decision is forced to disk whatever `synchronous_commit` says, since a coordinator forgets it afterwards.
     pub(super) fn finish_prepared(&self, name: &str, commit: bool) -> Result<()> {
-        let transaction = self.database().data.resume(name).ok_or_else(|| self.why_not_resumed(name))?;
+        let transaction = self
+            .database()
+            .data
+            .resume(name)
+            .ok_or_else(|| self.why_not_resumed(name))?;
         if !commit {
-            self.wait_regardless(transaction.abort().or_sql()?).or_sql()?;
+            self.wait_regardless(transaction.abort().or_sql()?)
+                .or_sql()?;
             return transaction.end().or_sql();
         }
         let unfinished = transaction.prepared().map(Unfinished::of).transpose()?;
         if let Some(durable) = transaction.commit().or_sql()? {
             self.wait_regardless(durable).or_sql()?;
         }
-        if let Some(unfinished) = unfinished.filter(|unfinished| !unfinished.catalog_changes.is_empty()) {
+        if let Some(unfinished) =
+            unfinished.filter(|unfinished| !unfinished.catalog_changes.is_empty())
+        {
             self.database().publish(&unfinished.catalog_changes);
         }
         transaction.end().or_sql()
@@ -74,13 +103,31 @@ impl Session {
 
     fn why_not_resumed(&self, name: &str) -> Error {
         let mut databases = self.instance.databases().into_iter();
-        match databases.find(|database| database.data.prepared().iter().any(|prepared| prepared.name == name)) {
-            None => error!(UNDEFINED_OBJECT, "prepared transaction with identifier \"{name}\" does not exist"),
+        match databases.find(|database| {
+            database
+                .data
+                .prepared()
+                .iter()
+                .any(|prepared| prepared.name == name)
+        }) {
+            None => error!(
+                UNDEFINED_OBJECT,
+                "prepared transaction with identifier \"{name}\" does not exist"
+            ),
             Some(database) if database.definition().oid == self.database().definition().oid => {
-                error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "prepared transaction with identifier \"{name}\" is busy")
+                error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "prepared transaction with identifier \"{name}\" is busy"
+                )
             }
-            Some(database) => error!(FEATURE_NOT_SUPPORTED, "prepared transaction belongs to another database")
-                .hint(format!("Connect to database \"{}\" to finish it.", database.definition().name)),
+            Some(database) => error!(
+                FEATURE_NOT_SUPPORTED,
+                "prepared transaction belongs to another database"
+            )
+            .hint(format!(
+                "Connect to database \"{}\" to finish it.",
+                database.definition().name
+            )),
         }
     }
 }

@@ -32,7 +32,11 @@ impl Session {
     pub fn check_interrupts(&self) -> Result<()> {
         let checks = self.checks.get().wrapping_add(1);
         self.checks.set(checks);
-        if checks.is_multiple_of(CHECKS_PER_CLOCK) || self.backend.must_stop() { self.share_thread() } else { Ok(()) }
+        if checks.is_multiple_of(CHECKS_PER_CLOCK) || self.backend.must_stop() {
+            self.share_thread()
+        } else {
+            Ok(())
+        }
     }
 
     #[cold]
@@ -59,11 +63,17 @@ impl Session {
             self.check_not_doomed()?;
         }
         if self.backend.take(Interrupt::Cancel) {
-            return Err(error!(QUERY_CANCELED, "canceling statement due to user request"));
+            return Err(error!(
+                QUERY_CANCELED,
+                "canceling statement due to user request"
+            ));
         }
         if self.deadline.get().is_some_and(|deadline| now >= deadline) {
             self.deadline.set(None);
-            return Err(error!(QUERY_CANCELED, "canceling statement due to statement timeout"));
+            return Err(error!(
+                QUERY_CANCELED,
+                "canceling statement due to statement timeout"
+            ));
         }
         Ok(())
     }
@@ -73,7 +83,10 @@ impl Session {
         if !self.backend.is_pending(Interrupt::Terminate) {
             return Ok(());
         }
-        Err(self.end_with(error!(ADMIN_SHUTDOWN, "terminating connection due to administrator command")))
+        Err(self.end_with(error!(
+            ADMIN_SHUTDOWN,
+            "terminating connection due to administrator command"
+        )))
     }
 
     /// Dooms the session, and returns the first reason that was given for it.
@@ -96,7 +109,11 @@ impl Session {
                 return Poll::Ready(());
             }
             self.backend.waker.register(context.waker());
-            if wakes() { Poll::Ready(()) } else { Poll::Pending }
+            if wakes() {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
         };
         self.resumed(self.client.park(&mut ready, deadline));
         output
@@ -126,7 +143,10 @@ impl Session {
     /// Runs a future for the current statement, suspending the session only if it is not ready at once.
     pub fn wait<F: Future>(&self, future: F) -> Result<F::Output> {
         let mut future = pin!(future);
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+        if let Poll::Ready(output) = future
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()))
+        {
             return Ok(output);
         }
         loop {
@@ -141,7 +161,10 @@ impl Session {
     #[inline]
     pub fn wait_for_lock<F: Future>(&self, future: F) -> Result<F::Output> {
         let mut future = pin!(future);
-        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+        if let Poll::Ready(output) = future
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()))
+        {
             return Ok(output);
         }
         self.backend.activity.lock().waits_for_lock = true;
@@ -153,7 +176,8 @@ impl Session {
     /// [`Session::wait_for_lock`], with a refusal put in terms of tables and keys.
     #[inline]
     pub fn acquire<T>(&self, future: impl Future<Output = lockpoint_txn::Result<T>>) -> Result<T> {
-        self.wait_for_lock(future)?.map_err(|error| self.refusal(error))
+        self.wait_for_lock(future)?
+            .map_err(|error| self.refusal(error))
     }
 
     #[cold]
@@ -170,7 +194,9 @@ impl Session {
         let catalog = self.catalog();
         let describe = |wait: &WaitReport| {
             let backend = self.instance.backend(wait.blocker.pid);
-            let last = backend.map_or(wait.blocker.statement.clone(), |backend| backend.activity.lock().query.clone());
+            let last = backend.map_or(wait.blocker.statement.clone(), |backend| {
+                backend.activity.lock().query.clone()
+            });
             format!(
                 "{}\n  its last statement: {}",
                 access::describe_wait(&catalog, wait),
@@ -178,30 +204,43 @@ impl Session {
             )
         };
         let blockers = self.connection.waits();
-        let mut waits: Vec<_> = blockers.iter().take(NOTICED_BLOCKERS_MAX).map(describe).collect();
+        let mut waits: Vec<_> = blockers
+            .iter()
+            .take(NOTICED_BLOCKERS_MAX)
+            .map(describe)
+            .collect();
         if let more @ 1.. = blockers.len() - waits.len() {
             waits.push(format!("and {more} more, which lockpoint.waits lists"));
         }
         if !waits.is_empty() {
-            let notice = error!(SUCCESSFUL_COMPLETION, "still waiting for a lock").detail(waits.join("\n"));
-            self.notice(Severity::Notice, notice.hint("SET lockpoint.wait_notice = 0 turns this notice off."));
+            let notice =
+                error!(SUCCESSFUL_COMPLETION, "still waiting for a lock").detail(waits.join("\n"));
+            self.notice(
+                Severity::Notice,
+                notice.hint("SET lockpoint.wait_notice = 0 turns this notice off."),
+            );
         }
     }
 
     #[cold]
     fn queue<T>(&self, future: &mut (impl Future<Output = T> + Unpin)) -> Result<T> {
         let (settings, start) = (self.settings(), Instant::now());
-        let period =
-            settings.deadlock_timeout.filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
+        let period = settings
+            .deadlock_timeout
+            .filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
         let [timeout, mut notice, mut search] =
-            [settings.lock_timeout, settings.wait_notice, period].map(|delay| delay.map(|delay| start + delay));
+            [settings.lock_timeout, settings.wait_notice, period]
+                .map(|delay| delay.map(|delay| start + delay));
         loop {
             let next = [timeout, notice, search].into_iter().flatten().min();
             if let Some(output) = self.wait_until(future, next)? {
                 return Ok(output);
             }
             if next == timeout {
-                return Err(error!(LOCK_NOT_AVAILABLE, "canceling statement due to lock timeout"));
+                return Err(error!(
+                    LOCK_NOT_AVAILABLE,
+                    "canceling statement due to lock timeout"
+                ));
             }
             if next == search {
                 self.database().data.detect_deadlocks();
@@ -217,7 +256,12 @@ impl Session {
     pub fn wait_regardless<F: Future>(&self, future: F) -> F::Output {
         let mut future = pin!(future);
         let mut output = None;
-        let mut ready = |context: &mut Context| future.as_mut().poll(context).map(|value| output = Some(value));
+        let mut ready = |context: &mut Context| {
+            future
+                .as_mut()
+                .poll(context)
+                .map(|value| output = Some(value))
+        };
         if ready(&mut Context::from_waker(Waker::noop())).is_pending() {
             self.client.park_regardless(&mut ready);
             self.slice_start.set(None);
@@ -233,7 +277,8 @@ impl Session {
         meanwhile: impl Fn(bool),
     ) -> Result<T> {
         let worker = thread::Builder::new().name("aside".to_owned()).spawn(work);
-        let worker = worker.map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread: {cause}"))?;
+        let worker = worker
+            .map_err(|cause| error!(INSUFFICIENT_RESOURCES, "could not start a thread: {cause}"))?;
         let watch = || {
             while !self.poll_until(REPORT_INTERVAL, || worker.is_finished())? {
                 meanwhile(true);
@@ -241,15 +286,27 @@ impl Session {
             Ok::<_, Error>(())
         };
         let watched = watch().inspect_err(|_| meanwhile(false));
-        watched.and(worker.join().map_err(|_| Error::internal("a thread failed unexpectedly")))
+        watched.and(
+            worker
+                .join()
+                .map_err(|_| Error::internal("a thread failed unexpectedly")),
+        )
     }
 
     pub fn sleep(&self, duration: Duration) -> Result<()> {
-        self.wait_until(&mut std::future::pending::<()>(), Instant::now().checked_add(duration)).map(drop)
+        self.wait_until(
+            &mut std::future::pending::<()>(),
+            Instant::now().checked_add(duration),
+        )
+        .map(drop)
     }
 
     /// Waits a limited time for a condition that wakes nobody, such as the end of another session.
-    pub(crate) fn poll_until(&self, patience: Duration, condition: impl Fn() -> bool) -> Result<bool> {
+    pub(crate) fn poll_until(
+        &self,
+        patience: Duration,
+        condition: impl Fn() -> bool,
+    ) -> Result<bool> {
         let start = Instant::now();
         while !condition() {
             if start.elapsed() >= patience {
@@ -261,19 +318,30 @@ impl Session {
     }
 
     /// As [`Session::poll_until`], but the time does not count towards `statement_timeout`.
-    pub(crate) fn pause_until(&self, patience: Duration, condition: impl Fn() -> bool) -> Result<bool> {
+    pub(crate) fn pause_until(
+        &self,
+        patience: Duration,
+        condition: impl Fn() -> bool,
+    ) -> Result<bool> {
         let (deadline, start) = (self.deadline.take(), Instant::now());
         let outcome = self.poll_until(patience, condition);
-        self.deadline.set(deadline.map(|deadline| deadline + start.elapsed()));
+        self.deadline
+            .set(deadline.map(|deadline| deadline + start.elapsed()));
         outcome
     }
 
     /// Tries again, for a limited time, something that fails while others use a database.
-    pub(crate) fn retry_while_in_use(&self, patience: Duration, attempt: impl Fn() -> Result<()>) -> Result<()> {
+    pub(crate) fn retry_while_in_use(
+        &self,
+        patience: Duration,
+        attempt: impl Fn() -> Result<()>,
+    ) -> Result<()> {
         let start = Instant::now();
         loop {
             match attempt() {
-                Err(error) if error.state() == SqlState::OBJECT_IN_USE && start.elapsed() < patience => {
+                Err(error)
+                    if error.state() == SqlState::OBJECT_IN_USE && start.elapsed() < patience =>
+                {
                     self.sleep(POLL_INTERVAL)?;
                 }
                 outcome => return outcome,
@@ -283,7 +351,9 @@ impl Session {
 
     /// Waits where no error can be returned. An interrupt ends the wait, and stays pending for the next check.
     pub fn wait_until_interrupted(&self, future: impl Future) {
-        self.park(&mut pin!(future), self.deadline.get(), || self.backend.must_stop());
+        self.park(&mut pin!(future), self.deadline.get(), || {
+            self.backend.must_stop()
+        });
     }
 
     /// [`Session::park`] for a session that runs no statement. The end of the session wakes it too.
@@ -318,12 +388,23 @@ impl Session {
 
     /// Waits for the client's next message, under the idle time-outs if the client has been told that the session is
     /// ready. `None` means that there are notifications to pass on.
-    pub fn wait_idle<F: Future>(&self, is_ready_for_query: bool, future: F) -> Result<Option<F::Output>> {
+    pub fn wait_idle<F: Future>(
+        &self,
+        is_ready_for_query: bool,
+        future: F,
+    ) -> Result<Option<F::Output>> {
         let in_block = self.is_in_block();
         let settings = self.settings();
-        let limit = if in_block { settings.idle_in_transaction_timeout } else { settings.idle_timeout };
-        let deadline = limit.filter(|_| is_ready_for_query).map(|limit| Instant::now() + limit);
-        let notified = || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
+        let limit = if in_block {
+            settings.idle_in_transaction_timeout
+        } else {
+            settings.idle_timeout
+        };
+        let deadline = limit
+            .filter(|_| is_ready_for_query)
+            .map(|limit| Instant::now() + limit);
+        let notified =
+            || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
         let output = self.park_idle(&mut pin!(future), deadline, notified);
         self.check_alive()?;
         if output.is_some() {
@@ -339,7 +420,10 @@ impl Session {
                 IDLE_IN_TRANSACTION_SESSION_TIMEOUT,
                 "terminating connection due to idle-in-transaction timeout"
             )),
-            (_, false) => Err(error!(IDLE_SESSION_TIMEOUT, "terminating connection due to idle-session timeout")),
+            (_, false) => Err(error!(
+                IDLE_SESSION_TIMEOUT,
+                "terminating connection due to idle-session timeout"
+            )),
         }
     }
 }

@@ -36,8 +36,21 @@ pub enum Scope {
     Transaction,
 }
 
-const fn setting(name: &'static str, kind: Kind, default: &'static str, description: &'static str) -> Definition {
-    Definition { name, kind, default, scope: Scope::Session, reported: false, description, effect: None }
+const fn setting(
+    name: &'static str,
+    kind: Kind,
+    default: &'static str,
+    description: &'static str,
+) -> Definition {
+    Definition {
+        name,
+        kind,
+        default,
+        scope: Scope::Session,
+        reported: false,
+        description,
+        effect: None,
+    }
 }
 
 const fn fact(name: &'static str, value: &'static str, description: &'static str) -> Definition {
@@ -45,13 +58,23 @@ const fn fact(name: &'static str, value: &'static str, description: &'static str
 }
 
 /// A setting whose other values would change the meaning of SQL in ways that are not implemented.
-const fn fixed(name: &'static str, kind: Kind, value: &'static str, description: &'static str) -> Definition {
+const fn fixed(
+    name: &'static str,
+    kind: Kind,
+    value: &'static str,
+    description: &'static str,
+) -> Definition {
     setting(name, kind, value, description).scope(Scope::Fixed)
 }
 
 /// Tunes a part of PostgreSQL that has no counterpart here, and changes no answer there.
 const fn inert(name: &'static str, kind: Kind, default: &'static str) -> Definition {
-    setting(name, kind, default, "Accepted for compatibility; has no effect.")
+    setting(
+        name,
+        kind,
+        default,
+        "Accepted for compatibility; has no effect.",
+    )
 }
 
 impl Definition {
@@ -60,28 +83,58 @@ impl Definition {
     }
 
     const fn reported(self) -> Self {
-        Self { reported: true, ..self }
+        Self {
+            reported: true,
+            ..self
+        }
     }
 
     const fn effect(self, effect: Effect) -> Self {
-        Self { effect: Some(effect), ..self }
+        Self {
+            effect: Some(effect),
+            ..self
+        }
     }
 
     pub fn named(name: &str) -> Option<&'static Definition> {
-        DEFINITIONS.iter().find(|definition| definition.name.eq_ignore_ascii_case(name))
+        DEFINITIONS
+            .iter()
+            .find(|definition| definition.name.eq_ignore_ascii_case(name))
     }
 }
 
 const MAX: i64 = i32::MAX as i64;
 const BOOL: Kind = Kind::Bool;
-const COUNT: Kind = Kind::Integer { min: 0, max: MAX, unit: Unit::None };
+const COUNT: Kind = Kind::Integer {
+    min: 0,
+    max: MAX,
+    unit: Unit::None,
+};
 const COST: Kind = Kind::Real;
-const DURATION: Kind = Kind::Integer { min: 0, max: MAX, unit: Unit::Milliseconds };
-const MEMORY: Kind = Kind::Integer { min: 64, max: MAX, unit: Unit::Kilobytes };
-const PAGES: Kind = Kind::Integer { min: 16, max: MAX / 2, unit: Unit::Pages };
-const ISOLATION: Kind = Kind::Choice(&["serializable", "repeatable read", "read committed", "read uncommitted"]);
+const DURATION: Kind = Kind::Integer {
+    min: 0,
+    max: MAX,
+    unit: Unit::Milliseconds,
+};
+const MEMORY: Kind = Kind::Integer {
+    min: 64,
+    max: MAX,
+    unit: Unit::Kilobytes,
+};
+const PAGES: Kind = Kind::Integer {
+    min: 16,
+    max: MAX / 2,
+    unit: Unit::Pages,
+};
+const ISOLATION: Kind = Kind::Choice(&[
+    "serializable",
+    "repeatable read",
+    "read committed",
+    "read uncommitted",
+]);
 const MESSAGE_LEVEL: Kind = Kind::Choice(&[
-    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning", "error",
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "log", "info", "notice", "warning",
+    "error",
 ]);
 
 /// An effect that stores one field.
@@ -332,6 +385,9 @@ pub static DEFINITIONS: &[Definition] = &[
 fn plain_locale(_: &mut Settings, locale: &mut String) -> Result<()> {
     match locale.split('.').next() {
         Some("" | "C" | "POSIX") => Ok(()),
-        _ => Err(error!(FEATURE_NOT_SUPPORTED, "formatting in locale \"{locale}\" is not supported")),
+        _ => Err(error!(
+            FEATURE_NOT_SUPPORTED,
+            "formatting in locale \"{locale}\" is not supported"
+        )),
     }
 }

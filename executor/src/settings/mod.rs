@@ -89,7 +89,8 @@ impl Default for Settings {
         };
         for definition in DEFINITIONS {
             if let Some(effect) = definition.effect {
-                effect(&mut settings, &mut definition.default.to_owned()).expect("a default is a valid value");
+                effect(&mut settings, &mut definition.default.to_owned())
+                    .expect("a default is a valid value");
             }
         }
         settings
@@ -99,7 +100,10 @@ impl Default for Settings {
 impl Settings {
     /// A setting's value as `SHOW` gives it; `None` if there is no such setting.
     pub fn get(&self, name: &str) -> Option<&str> {
-        let set = self.texts.get(&name.to_ascii_lowercase()).map(String::as_str);
+        let set = self
+            .texts
+            .get(&name.to_ascii_lowercase())
+            .map(String::as_str);
         set.or_else(|| Some(Definition::named(name)?.default))
     }
 
@@ -126,8 +130,13 @@ impl Settings {
     /// Changes a setting as a session may. A name with a dot that no definition has is the application's own.
     pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
         if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Database) {
-            return Err(error!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" belongs to a whole database")
-                .hint(format!("Use ALTER DATABASE ... SET {name}, or start the server with -c {name}=VALUE.")));
+            return Err(error!(
+                CANT_CHANGE_RUNTIME_PARAM,
+                "parameter \"{name}\" belongs to a whole database"
+            )
+            .hint(format!(
+                "Use ALTER DATABASE ... SET {name}, or start the server with -c {name}=VALUE."
+            )));
         }
         self.set_for_database(name, text)
     }
@@ -149,12 +158,20 @@ impl Settings {
         let key = name.to_ascii_lowercase();
         let text = match Definition::named(name) {
             Some(definition) => self.apply(definition, text)?,
-            None if !key.contains('.') || key.starts_with("lockpoint.") => return Err(unrecognized(name)),
+            None if !key.contains('.') || key.starts_with("lockpoint.") => {
+                return Err(unrecognized(name));
+            }
             None if !key.split('.').all(is_simple_name) => {
-                bail!(INVALID_NAME, "invalid configuration parameter name \"{name}\"")
+                bail!(
+                    INVALID_NAME,
+                    "invalid configuration parameter name \"{name}\""
+                )
             }
             None if self.texts.len() >= SETTINGS_MAX && !self.texts.contains_key(&key) => {
-                bail!(PROGRAM_LIMIT_EXCEEDED, "a session cannot have more than {SETTINGS_MAX} settings")
+                bail!(
+                    PROGRAM_LIMIT_EXCEEDED,
+                    "a session cannot have more than {SETTINGS_MAX} settings"
+                )
             }
             None => text.to_owned(),
         };
@@ -166,11 +183,19 @@ impl Settings {
         let name = definition.name;
         let mut text = definition.normalize(text)?;
         match definition.scope {
-            Scope::Internal => bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" cannot be changed"),
+            Scope::Internal => bail!(
+                CANT_CHANGE_RUNTIME_PARAM,
+                "parameter \"{name}\" cannot be changed"
+            ),
             Scope::Transaction => {
-                bail!(CANT_CHANGE_RUNTIME_PARAM, "parameter \"{name}\" can only be set in a transaction")
+                bail!(
+                    CANT_CHANGE_RUNTIME_PARAM,
+                    "parameter \"{name}\" can only be set in a transaction"
+                )
             }
-            Scope::Fixed if text != definition.default => return Err(Error::unsupported(format!("{name} = {text}"))),
+            Scope::Fixed if text != definition.default => {
+                return Err(Error::unsupported(format!("{name} = {text}")));
+            }
             Scope::Fixed | Scope::Server | Scope::Database | Scope::Session => {}
         }
         if let Some(effect) = definition.effect {
@@ -196,7 +221,9 @@ impl Settings {
     }
 
     fn own_names(&self) -> impl Iterator<Item = &String> {
-        self.texts.keys().filter(|name| name.contains('.') && !name.starts_with("lockpoint."))
+        self.texts
+            .keys()
+            .filter(|name| name.contains('.') && !name.starts_with("lockpoint."))
     }
 }
 
@@ -208,25 +235,38 @@ impl Definition {
 }
 
 fn is_simple_name(part: &str) -> bool {
-    let letter = |character: char| character.is_ascii_alphabetic() || character == '_' || !character.is_ascii();
+    let letter = |character: char| {
+        character.is_ascii_alphabetic() || character == '_' || !character.is_ascii()
+    };
     part.starts_with(letter)
-        && part.chars().all(|character| letter(character) || character.is_ascii_digit() || character == '$')
+        && part
+            .chars()
+            .all(|character| letter(character) || character.is_ascii_digit() || character == '$')
 }
 
 pub(crate) fn unrecognized(name: &str) -> Error {
-    error!(UNDEFINED_OBJECT, "unrecognized configuration parameter \"{name}\"")
+    error!(
+        UNDEFINED_OBJECT,
+        "unrecognized configuration parameter \"{name}\""
+    )
 }
 
 /// `name` must be a normalized value of an isolation setting.
 pub(crate) fn isolation_named(name: &str) -> IsolationLevel {
-    IsolationLevel::ALL.into_iter().find(|level| level.name() == name).unwrap_or(IsolationLevel::Serializable)
+    IsolationLevel::ALL
+        .into_iter()
+        .find(|level| level.name() == name)
+        .unwrap_or(IsolationLevel::Serializable)
 }
 
 /// The text that the values of a `SET` statement stand for.
 pub(crate) fn join_values(name: &str, values: &[SettingValue]) -> Result<String> {
     let kind = Definition::named(name).map(|definition| definition.kind);
     if values.len() > 1 && !matches!(kind, Some(Kind::List | Kind::Names)) {
-        bail!(INVALID_PARAMETER_VALUE, "SET {name} takes only one argument");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "SET {name} takes only one argument"
+        );
     }
     let text = |value: &SettingValue| match value {
         SettingValue::Text(text) if matches!(kind, Some(Kind::Names)) => quote(text).into_owned(),
@@ -281,10 +321,18 @@ mod tests {
             ("jit", "o", SqlState::INVALID_PARAMETER_VALUE),
             ("search_path", "a b", SqlState::INVALID_PARAMETER_VALUE),
             ("max_connections", "5", SqlState::CANT_CHANGE_RUNTIME_PARAM),
-            ("standard_conforming_strings", "off", SqlState::FEATURE_NOT_SUPPORTED),
+            (
+                "standard_conforming_strings",
+                "off",
+                SqlState::FEATURE_NOT_SUPPORTED,
+            ),
         ];
         for (name, text, state) in cases {
-            assert_eq!(Settings::default().set(name, text).unwrap_err().state(), state, "{name}");
+            assert_eq!(
+                Settings::default().set(name, text).unwrap_err().state(),
+                state,
+                "{name}"
+            );
         }
     }
 }

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use lockpoint_planner::parse::{self, TokenKind};
-use lockpoint_types::{DateOrder, DateStyle, DefaultEnv, Error, Interval, Result, Type, Value, Zone, bail, error, io};
+use lockpoint_types::{
+    DateOrder, DateStyle, DefaultEnv, Error, Interval, Result, Type, Value, Zone, bail, error, io,
+};
 
 use super::Settings;
 
@@ -33,9 +35,21 @@ pub enum Unit {
     Pages,
 }
 
-const TIME_UNITS: &[(&str, i64)] =
-    &[("d", 86_400_000_000), ("h", 3_600_000_000), ("min", 60_000_000), ("s", 1_000_000), ("ms", 1000), ("us", 1)];
-const MEMORY_UNITS: &[(&str, i64)] = &[("TB", 1 << 40), ("GB", 1 << 30), ("MB", 1 << 20), ("kB", 1 << 10), ("B", 1)];
+const TIME_UNITS: &[(&str, i64)] = &[
+    ("d", 86_400_000_000),
+    ("h", 3_600_000_000),
+    ("min", 60_000_000),
+    ("s", 1_000_000),
+    ("ms", 1000),
+    ("us", 1),
+];
+const MEMORY_UNITS: &[(&str, i64)] = &[
+    ("TB", 1 << 40),
+    ("GB", 1 << 30),
+    ("MB", 1 << 20),
+    ("kB", 1 << 10),
+    ("B", 1),
+];
 
 impl Unit {
     /// The suffixes that a value may have, largest first, and this unit's size on their scale.
@@ -53,15 +67,23 @@ impl Unit {
         let (suffixes, size) = self.scale();
         let text = text.trim();
         let (number, suffix) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
-        let factor = if suffix.is_empty() { size } else { suffixes.iter().find(|(name, _)| *name == suffix)?.1 };
-        let count = (number.trim_end().parse::<f64>().ok()? * factor as f64 / size as f64).round_ties_even();
+        let factor = if suffix.is_empty() {
+            size
+        } else {
+            suffixes.iter().find(|(name, _)| *name == suffix)?.1
+        };
+        let count = (number.trim_end().parse::<f64>().ok()? * factor as f64 / size as f64)
+            .round_ties_even();
         (count.abs() <= f64::from(i32::MAX)).then_some(count as i64)
     }
 
     /// In the largest unit that leaves a whole number.
     fn show(self, count: i64) -> String {
         let (suffixes, size) = self.scale();
-        match suffixes.iter().find(|(_, factor)| count > 0 && count * size % factor == 0) {
+        match suffixes
+            .iter()
+            .find(|(_, factor)| count > 0 && count * size % factor == 0)
+        {
             Some((suffix, factor)) => format!("{}{suffix}", count * size / factor),
             None => count.to_string(),
         }
@@ -73,7 +95,10 @@ impl Kind {
         match self {
             Kind::Bool => match boolean(text) {
                 Some(on) => Ok(on_off(on).to_owned()),
-                None => bail!(INVALID_PARAMETER_VALUE, "parameter \"{name}\" requires a Boolean value"),
+                None => bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "parameter \"{name}\" requires a Boolean value"
+                ),
             },
             Kind::Integer { min, max, unit } => match unit.read(text) {
                 Some(count) if (min..=max).contains(&count) => Ok(unit.show(count)),
@@ -92,10 +117,12 @@ impl Kind {
                 .ok_or_else(|| invalid(name, text)),
             Kind::Choice(choices) => {
                 let spelled = boolean(text).map_or(text, |on| on_off(on));
-                let choice = choices.iter().find(|choice| choice.eq_ignore_ascii_case(spelled));
-                choice
-                    .map(|&choice| choice.to_owned())
-                    .ok_or_else(|| invalid(name, text).hint(format!("Available values: {}.", choices.join(", "))))
+                let choice = choices
+                    .iter()
+                    .find(|choice| choice.eq_ignore_ascii_case(spelled));
+                choice.map(|&choice| choice.to_owned()).ok_or_else(|| {
+                    invalid(name, text).hint(format!("Available values: {}.", choices.join(", ")))
+                })
             }
             Kind::Text | Kind::List | Kind::Names => Ok(text.to_owned()),
         }
@@ -103,7 +130,10 @@ impl Kind {
 }
 
 pub(super) fn invalid(name: &str, text: &str) -> Error {
-    error!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{name}\": \"{text}\"")
+    error!(
+        INVALID_PARAMETER_VALUE,
+        "invalid value for parameter \"{name}\": \"{text}\""
+    )
 }
 
 /// Any of SQL's spellings, or enough of one to tell.
@@ -119,8 +149,13 @@ pub fn boolean(text: &str) -> Option<bool> {
         ("off", false),
         ("0", false),
     ];
-    let mut matching = spellings.iter().filter(|(spelling, _)| spelling.starts_with(&text));
-    matching.next().filter(|_| matching.next().is_none()).map(|&(_, on)| on)
+    let mut matching = spellings
+        .iter()
+        .filter(|(spelling, _)| spelling.starts_with(&text));
+    matching
+        .next()
+        .filter(|_| matching.next().is_none())
+        .map(|&(_, on)| on)
 }
 
 pub fn on_off(on: bool) -> &'static str {
@@ -129,11 +164,16 @@ pub fn on_off(on: bool) -> &'static str {
 
 /// Zero means no limit.
 pub(super) fn duration(text: &str) -> Option<Duration> {
-    Unit::Milliseconds.read(text).filter(|&count| count > 0).map(|count| Duration::from_millis(count as u64))
+    Unit::Milliseconds
+        .read(text)
+        .filter(|&count| count > 0)
+        .map(|count| Duration::from_millis(count as u64))
 }
 
 pub(crate) fn bytes(text: &str) -> usize {
-    Unit::Kilobytes.read(text).map_or(0, |kilobytes| kilobytes as usize * 1024)
+    Unit::Kilobytes
+        .read(text)
+        .map_or(0, |kilobytes| kilobytes as usize * 1024)
 }
 
 /// Splits a list of identifiers, folding those without quotes.
@@ -153,7 +193,11 @@ pub(super) fn names(setting: &str, text: &str) -> Result<Vec<String>> {
         item if item.is_empty() || item.contains(char::is_whitespace) => Err(malformed()),
         item => Ok(item.to_ascii_lowercase()),
     };
-    if text.trim().is_empty() { Ok(Vec::new()) } else { items.map(name).collect() }
+    if text.trim().is_empty() {
+        Ok(Vec::new())
+    } else {
+        items.map(name).collect()
+    }
 }
 
 /// A style, an order or both. What is not named stays as it was.
@@ -168,19 +212,32 @@ pub(super) fn set_date_style(settings: &mut Settings, text: &mut String) -> Resu
             "ymd" => differs(&mut order, DateOrder::Ymd),
             "dmy" | "euro" | "european" => differs(&mut order, DateOrder::Dmy),
             "mdy" | "us" | "noneuro" | "noneuropean" => differs(&mut order, DateOrder::Mdy),
-            _ => return Err(invalid("DateStyle", text).detail(format!("Unrecognized key word: \"{word}\"."))),
+            _ => {
+                return Err(invalid("DateStyle", text)
+                    .detail(format!("Unrecognized key word: \"{word}\".")));
+            }
         };
         if conflicts {
-            return Err(invalid("DateStyle", text).detail("Conflicting \"datestyle\" specifications."));
+            return Err(
+                invalid("DateStyle", text).detail("Conflicting \"datestyle\" specifications.")
+            );
         }
     }
-    let earlier = settings.text_of("DateStyle").split(',').next().unwrap_or_default().to_owned();
+    let earlier = settings
+        .text_of("DateStyle")
+        .split(',')
+        .next()
+        .unwrap_or_default()
+        .to_owned();
     let formats = &mut settings.formats;
     let implied = matches!(style, Some((DateStyle::German, _))).then_some(DateOrder::Dmy);
     formats.date_order = order.or(implied).unwrap_or(formats.date_order);
     let (style, name) = style.unwrap_or((formats.date_style, &earlier));
     formats.date_style = style;
-    *text = format!("{name}, {}", format!("{:?}", formats.date_order).to_uppercase());
+    *text = format!(
+        "{name}, {}",
+        format!("{:?}", formats.date_order).to_uppercase()
+    );
     Ok(())
 }
 
@@ -190,15 +247,20 @@ fn differs<T: PartialEq + Copy>(slot: &mut Option<T>, value: T) -> bool {
 
 fn zone_at_offset(interval: &str) -> Option<Zone> {
     match io::parse_text(interval, Type::INTERVAL, -1, &DefaultEnv::default()) {
-        Ok(Value::Interval(Interval { months: 0, days: 0, micros })) => {
-            Zone::from_setting(&(micros as f64 / 3.6e9).to_string())
-        }
+        Ok(Value::Interval(Interval {
+            months: 0,
+            days: 0,
+            micros,
+        })) => Zone::from_setting(&(micros as f64 / 3.6e9).to_string()),
         _ => None,
     }
 }
 
 pub(super) fn set_time_zone(settings: &mut Settings, text: &mut String) -> Result<()> {
-    let zone = match text.split_once('\'').filter(|(word, _)| word.trim().eq_ignore_ascii_case("interval")) {
+    let zone = match text
+        .split_once('\'')
+        .filter(|(word, _)| word.trim().eq_ignore_ascii_case("interval"))
+    {
         Some((_, quoted)) => quoted.strip_suffix('\'').and_then(zone_at_offset),
         None => Zone::from_setting(text),
     };

@@ -118,12 +118,17 @@ fn inspect<T>(session: &Session, copy: impl FnOnce(&LockTable) -> T) -> T {
 }
 
 fn waits_of(backend: &Backend) -> Vec<WaitReport> {
-    backend.database.data.inspect_locks(|table| table.waits(|pid| pid == backend.pid))
+    backend
+        .database
+        .data
+        .inspect_locks(|table| table.waits(|pid| pid == backend.pid))
 }
 
 /// The kind of lock that a session waits for, as `pg_stat_activity` names it.
 pub(super) fn wait_event(backend: &Backend) -> Option<&'static str> {
-    waits_of(backend).first().map(|wait| lock_type(wait.resource.target))
+    waits_of(backend)
+        .first()
+        .map(|wait| lock_type(wait.resource.target))
 }
 
 fn number(txn: TxnId) -> i64 {
@@ -141,20 +146,38 @@ fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
         (Target::Relation(oid), _) => ("relation", Some(oid), None),
         (Target::Rows(oid), _) => ("rows", Some(oid), None),
         (Target::Keys(keys), span) => {
-            let kind = if matches!(span, Span::Interval(_)) { "interval" } else { "key" };
-            (kind, Some(keys.table), Some(keys.index).filter(|index| *index != keys.table))
+            let kind = if matches!(span, Span::Interval(_)) {
+                "interval"
+            } else {
+                "key"
+            };
+            (
+                kind,
+                Some(keys.table),
+                Some(keys.index).filter(|index| *index != keys.table),
+            )
         }
         (Target::Names, _) => ("name", None, None),
         (Target::Advisory(_), _) => ("advisory", None, None),
         (Target::Transaction(_), _) => ("transaction", None, None),
     };
     let name = |oid: Option<Oid>| oid.map(|oid| object_name(catalog, oid)).into();
-    [kind.into(), name(relation), name(index), key_text(resource).into()]
+    [
+        kind.into(),
+        name(relation),
+        name(index),
+        key_text(resource).into(),
+    ]
 }
 
 /// Transaction, pid, mode and statement.
 fn party_columns(party: &Party) -> [Value; 4] {
-    [party.txn.map(number).into(), pid(party.pid), party.mode.name().into(), (*party.statement).into()]
+    [
+        party.txn.map(number).into(),
+        pid(party.pid),
+        party.mode.name().into(),
+        (*party.statement).into(),
+    ]
 }
 
 fn lock_type(target: Target) -> &'static str {
@@ -197,8 +220,12 @@ fn pg_locks_row(database: Oid, LockReport { resource, party }: &LockReport) -> [
         Target::Relation(oid) | Target::Rows(oid) => (Value::Oid(oid), Default::default()),
         Target::Keys(keys) => (Value::Oid(keys.table), Default::default()),
         Target::Names | Target::Transaction(_) => Default::default(),
-        Target::Advisory(AdvisoryKey::Single(key)) => (Value::Null, advisory((key >> 32) as u32, key as u32, 1)),
-        Target::Advisory(AdvisoryKey::Pair(first, second)) => (Value::Null, advisory(first as u32, second as u32, 2)),
+        Target::Advisory(AdvisoryKey::Single(key)) => {
+            (Value::Null, advisory((key >> 32) as u32, key as u32, 1))
+        }
+        Target::Advisory(AdvisoryKey::Pair(first, second)) => {
+            (Value::Null, advisory(first as u32, second as u32, 2))
+        }
     };
     [
         lock_type(resource.target).into(),

@@ -93,7 +93,12 @@ macro_rules! relations {
 use relations;
 
 fn all() -> impl Iterator<Item = &'static SystemRelation> {
-    FAMILIES.iter().chain(pg_catalog::FAMILIES).chain(information_schema::FAMILIES).copied().flatten()
+    FAMILIES
+        .iter()
+        .chain(pg_catalog::FAMILIES)
+        .chain(information_schema::FAMILIES)
+        .copied()
+        .flatten()
 }
 
 /// The functions that describe the catalog and the server.
@@ -109,9 +114,15 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
             oid: system.oid,
             schema: system.schema,
             name: system.name.to_owned(),
-            kind: RelationKind::System { lookups: system.lookups.iter().filter_map(position).collect() },
+            kind: RelationKind::System {
+                lookups: system.lookups.iter().filter_map(position).collect(),
+            },
             persistence: Persistence::Permanent,
-            columns: system.columns.iter().map(|&(name, ty)| Column::new(name, ty, -1)).collect(),
+            columns: system
+                .columns
+                .iter()
+                .map(|&(name, ty)| Column::new(name, ty, -1))
+                .collect(),
             row_type: None,
             storage: 0,
             options: Vec::new(),
@@ -121,10 +132,19 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
 }
 
 pub(crate) fn rows(session: &Session, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
-    static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> = LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
-    let system = BY_OID.get(&scan.relation.oid).ok_or_else(|| Error::internal("a system relation has no rows"))?;
+    static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> =
+        LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
+    let system = BY_OID
+        .get(&scan.relation.oid)
+        .ok_or_else(|| Error::internal("a system relation has no rows"))?;
     if lookup.as_ref().is_some_and(|(_, key)| key.is_null()) {
         return Ok(Vec::new());
     }
-    (system.rows)(session, lookup, scan.columns.iter().fold(0, |wanted, (position, _)| wanted | 1 << position))
+    (system.rows)(
+        session,
+        lookup,
+        scan.columns
+            .iter()
+            .fold(0, |wanted, (position, _)| wanted | 1 << position),
+    )
 }

@@ -75,7 +75,10 @@ pub(super) struct Row {
 
 impl Row {
     pub fn new(width: usize, wanted: Wanted) -> Row {
-        Row { values: Vec::with_capacity(width), wanted }
+        Row {
+            values: Vec::with_capacity(width),
+            wanted,
+        }
     }
 
     pub fn add_column(&mut self) {

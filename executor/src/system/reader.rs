@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use lockpoint_planner::Context;
-use lockpoint_planner::catalog::{Catalog, Column, Constraint, Function, Index, Object, Relation, Trigger};
+use lockpoint_planner::catalog::{
+    Catalog, Column, Constraint, Function, Index, Object, Relation, Trigger,
+};
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_types::{Call, Oid, Result, Type, Value};
 
@@ -39,7 +41,13 @@ impl Reader<'_> {
         body: impl FnOnce(&Reader) -> Result<T>,
     ) -> Result<T> {
         session.with_context(|context| {
-            body(&Reader { session, context, catalog: context.catalog, roles: session.roles(), key })
+            body(&Reader {
+                session,
+                context,
+                catalog: context.catalog,
+                roles: session.roles(),
+                key,
+            })
         })
     }
 
@@ -51,7 +59,11 @@ impl Reader<'_> {
 impl<'a> Reader<'a> {
     /// The OID that is being looked up, if any.
     pub fn key_oid(&self) -> Option<Oid> {
-        if let Some((_, Value::Oid(oid))) = self.key { Some(oid) } else { None }
+        if let Some((_, Value::Oid(oid))) = self.key {
+            Some(oid)
+        } else {
+            None
+        }
     }
 
     pub fn key_name(&self) -> Option<&str> {
@@ -71,10 +83,20 @@ impl<'a> Reader<'a> {
 
     /// All objects, or with a lookup, a few that include the ones looked for.
     pub fn objects(&self) -> impl Iterator<Item = &'a Object> + use<'a> {
-        let (catalog, oid, name) = (self.catalog, self.key_oid().unwrap_or(0), self.key_name().unwrap_or_default());
-        let own = catalog.object(oid).or_else(|| catalog.type_definer(Type(oid)));
+        let (catalog, oid, name) = (
+            self.catalog,
+            self.key_oid().unwrap_or(0),
+            self.key_name().unwrap_or_default(),
+        );
+        let own = catalog
+            .object(oid)
+            .or_else(|| catalog.type_definer(Type(oid)));
         // OID 0 stands for "none" in a column, which any row may have.
-        let path = self.key.as_ref().filter(|_| self.key_oid() != Some(0)).map(|(path, _)| path);
+        let path = self
+            .key
+            .as_ref()
+            .filter(|_| self.key_oid() != Some(0))
+            .map(|(path, _)| path);
         let found: Vec<_> = match path {
             None => catalog.objects().collect(),
             Some(Path::Oid) => own.into_iter().collect(),
@@ -83,31 +105,45 @@ impl<'a> Reader<'a> {
                 names.flat_map(|name| catalog.objects_named(name)).collect()
             }
             Some(Path::Parent) => catalog.children(oid).collect(),
-            Some(Path::ParentName) => catalog.objects_named(name).flat_map(|it| catalog.children(it.oid())).collect(),
+            Some(Path::ParentName) => catalog
+                .objects_named(name)
+                .flat_map(|it| catalog.children(it.oid()))
+                .collect(),
             Some(Path::Dependency) => {
-                let others =
-                    own.into_iter().flat_map(|own| catalog.dependents(own.oid()).filter(|it| it.oid() != own.oid()));
+                let others = own.into_iter().flat_map(|own| {
+                    catalog
+                        .dependents(own.oid())
+                        .filter(|it| it.oid() != own.oid())
+                });
                 own.into_iter().chain(others).collect()
             }
         };
         let is_listed = self.is_listed(LOCKPOINT_SCHEMA);
         let is_ours = |object: &Object| [object.oid(), object.schema()].contains(&LOCKPOINT_SCHEMA);
-        found.into_iter().map(|object| &**object).filter(move |object| is_listed || !is_ours(object))
+        found
+            .into_iter()
+            .map(|object| &**object)
+            .filter(move |object| is_listed || !is_ours(object))
     }
 
     pub fn relations(&self) -> impl Iterator<Item = (&'a Object, &'a Relation)> + use<'a> {
-        self.objects().filter_map(|object| Some((object, &**object.as_relation()?)))
+        self.objects()
+            .filter_map(|object| Some((object, &**object.as_relation()?)))
     }
 
     /// The columns that have not been dropped, with their relations and positions.
     pub fn columns(&self) -> impl Iterator<Item = (&'a Relation, usize, &'a Column)> + use<'a> {
         self.relations().flat_map(|(_, relation)| {
-            relation.live_columns().map(move |(position, column)| (relation, position, column))
+            relation
+                .live_columns()
+                .map(move |(position, column)| (relation, position, column))
         })
     }
 
     /// Each with its table.
-    pub fn indexes(&self) -> impl Iterator<Item = (&'a Relation, &'a Index, &'a Relation)> + use<'a> {
+    pub fn indexes(
+        &self,
+    ) -> impl Iterator<Item = (&'a Relation, &'a Index, &'a Relation)> + use<'a> {
         let catalog = self.catalog;
         self.relations().filter_map(move |(_, relation)| {
             let index = relation.as_index()?;
@@ -118,17 +154,27 @@ impl<'a> Reader<'a> {
     /// Each with its table or domain.
     pub fn constraints(&self) -> impl Iterator<Item = (&'a Constraint, &'a Object)> + use<'a> {
         let catalog = self.catalog;
-        self.objects()
-            .filter_map(move |object| Some((&**object.as_constraint()?, &**catalog.object(object.parent()?)?)))
+        self.objects().filter_map(move |object| {
+            Some((
+                &**object.as_constraint()?,
+                &**catalog.object(object.parent()?)?,
+            ))
+        })
     }
 
     pub fn triggers(&self) -> impl Iterator<Item = (&'a Trigger, &'a Relation)> + use<'a> {
         let catalog = self.catalog;
-        self.objects().filter_map(move |object| Some((&**object.as_trigger()?, &**catalog.relation(object.parent()?)?)))
+        self.objects().filter_map(move |object| {
+            Some((
+                &**object.as_trigger()?,
+                &**catalog.relation(object.parent()?)?,
+            ))
+        })
     }
 
     pub fn functions(&self) -> impl Iterator<Item = (&'a Object, &'a Function)> + use<'a> {
-        self.objects().filter_map(|object| Some((object, &**object.as_function()?)))
+        self.objects()
+            .filter_map(|object| Some((object, &**object.as_function()?)))
     }
 
     pub fn database_name(&self) -> &'a str {
@@ -141,11 +187,15 @@ impl<'a> Reader<'a> {
 
     pub fn is_other_temp_schema(&self, schema: Oid) -> bool {
         Some(schema) != self.context.temp_schema
-            && self.schema_name(schema).is_some_and(|it| it.starts_with("pg_temp_"))
+            && self
+                .schema_name(schema)
+                .is_some_and(|it| it.starts_with("pg_temp_"))
     }
 
     pub fn role_name(&self, role: Oid) -> String {
-        self.roles.get(role).map_or_else(|| format!("unknown (OID={role})"), |role| role.name.clone())
+        self.roles
+            .get(role)
+            .map_or_else(|| format!("unknown (OID={role})"), |role| role.name.clone())
     }
 
     pub fn definitions(&self, pretty: bool) -> Definitions<'a> {

@@ -21,17 +21,30 @@ pub(crate) struct BuiltInRoutine {
 /// In order of name, and of OID.
 static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
     let callable = crate::library().all().iter();
-    let mut routines: Vec<_> =
-        callable.map(|builtin| BuiltInRoutine { function: describe(builtin), builtin: Some(builtin) }).collect();
-    let mut names: Vec<_> = transfer_functions().filter(|(name, ..)| crate::library().named(name).is_empty()).collect();
+    let mut routines: Vec<_> = callable
+        .map(|builtin| BuiltInRoutine {
+            function: describe(builtin),
+            builtin: Some(builtin),
+        })
+        .collect();
+    let mut names: Vec<_> = transfer_functions()
+        .filter(|(name, ..)| crate::library().named(name).is_empty())
+        .collect();
     names.sort();
     names.dedup_by(|(one, ..), (other, ..)| one == other);
-    routines.extend(names.into_iter().map(|(name, takes, returns)| BuiltInRoutine {
-        function: internal(name, vec![parameter("", takes, ParameterMode::In)], returns),
-        builtin: None,
-    }));
+    routines.extend(
+        names
+            .into_iter()
+            .map(|(name, takes, returns)| BuiltInRoutine {
+                function: internal(name, vec![parameter("", takes, ParameterMode::In)], returns),
+                builtin: None,
+            }),
+    );
     routines.sort_by(|one, other| one.function.name.cmp(&other.function.name));
-    routines.iter_mut().zip(FIRST_OID..).for_each(|(routine, oid)| routine.function.oid = oid);
+    routines
+        .iter_mut()
+        .zip(FIRST_OID..)
+        .for_each(|(routine, oid)| routine.function.oid = oid);
     routines
 });
 
@@ -44,7 +57,8 @@ pub(crate) fn built_in_routine(oid: Oid) -> Option<&'static BuiltInRoutine> {
 }
 
 pub(crate) fn built_in_routine_named(name: &str) -> &'static [BuiltInRoutine] {
-    let from = &ROUTINES[ROUTINES.partition_point(|routine| routine.function.name.as_str() < name)..];
+    let from =
+        &ROUTINES[ROUTINES.partition_point(|routine| routine.function.name.as_str() < name)..];
     &from[..from.partition_point(|routine| routine.function.name == name)]
 }
 
@@ -73,23 +87,47 @@ impl BuiltInRoutine {
 }
 
 pub(super) fn parameter(name: &str, ty: Type, mode: ParameterMode) -> Parameter {
-    Parameter { name: name.to_owned(), ty, mode, default: None }
+    Parameter {
+        name: name.to_owned(),
+        ty,
+        mode,
+        default: None,
+    }
 }
 
 pub(super) fn internal(name: String, parameters: Vec<Parameter>, returns: Type) -> Function {
     let declared = Function::declared(PG_CATALOG, name.clone(), parameters, returns);
-    Function { body: name, strict: true, parallel: 's', cost: Some(1.0), ..declared }
+    Function {
+        body: name,
+        strict: true,
+        parallel: 's',
+        cost: Some(1.0),
+        ..declared
+    }
 }
 
 fn describe(builtin: &Builtin) -> Function {
-    let mut parameters: Vec<_> = builtin.params.iter().map(|&ty| parameter("", ty, ParameterMode::In)).collect();
-    for (parameter, default) in parameters.iter_mut().rev().zip(builtin.defaults.iter().rev()) {
+    let mut parameters: Vec<_> = builtin
+        .params
+        .iter()
+        .map(|&ty| parameter("", ty, ParameterMode::In))
+        .collect();
+    for (parameter, default) in parameters
+        .iter_mut()
+        .rev()
+        .zip(builtin.defaults.iter().rev())
+    {
         parameter.default = Some(format!("{}::{}", quote_literal(default), parameter.ty));
     }
     if let Some(last) = parameters.last_mut().filter(|_| builtin.variadic) {
         last.mode = ParameterMode::Variadic;
     }
-    parameters.extend(builtin.columns.iter().map(|&(name, ty)| parameter(name, ty, ParameterMode::Out)));
+    parameters.extend(
+        builtin
+            .columns
+            .iter()
+            .map(|&(name, ty)| parameter(name, ty, ParameterMode::Out)),
+    );
     Function {
         returns_set: matches!(builtin.body, Body::Set(_)),
         strict: builtin.strict,
@@ -134,7 +172,9 @@ impl Transfer {
 
 /// The first function of this name, or 0.
 pub(super) fn oid_named(name: &str) -> Oid {
-    built_in_routine_named(name).first().map_or(0, |routine| routine.function.oid)
+    built_in_routine_named(name)
+        .first()
+        .map_or(0, |routine| routine.function.oid)
 }
 
 /// The name, parameter and result of every function that `pg_type` refers to.
@@ -170,8 +210,12 @@ pub fn oid_of(function: Option<&FunctionRef>) -> Oid {
         None => 0,
         Some(FunctionRef::Defined(oid)) => *oid,
         Some(FunctionRef::BuiltIn { name, parameters }) => {
-            let mut overloads = built_in_routine_named(name).iter().map(|routine| &routine.function);
-            overloads.find(|it| it.inputs().map(|input| &input.ty.0).eq(parameters)).map_or(0, |it| it.oid)
+            let mut overloads = built_in_routine_named(name)
+                .iter()
+                .map(|routine| &routine.function);
+            overloads
+                .find(|it| it.inputs().map(|input| &input.ty.0).eq(parameters))
+                .map_or(0, |it| it.oid)
         }
     }
 }

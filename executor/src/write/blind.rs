@@ -26,38 +26,62 @@ impl<'a> BlindUpdate<'a> {
             slots.iter().all(|slot| update.assigns(slot.index()))
                 || !slots.iter().any(|slot| update.assigns(slot.index()))
         };
-        let is_blind = update
-            .assignments
-            .iter()
-            .all(|(position, value)| *position < u64::BITS as usize && update.reads_only_key(value))
-            && table.checks.iter().all(|(_, check)| is_decided(check));
+        let is_blind = update.assignments.iter().all(|(position, value)| {
+            *position < u64::BITS as usize && update.reads_only_key(value)
+        }) && table.checks.iter().all(|(_, check)| is_decided(check));
         is_blind.then_some(BlindUpdate(update))
     }
 
     /// Returns whether there was a row to update.
     pub fn run(&self, frame: &mut Frame) -> Result<bool> {
-        let PointUpdate { plan, table, scan, search, primary, assignments } = self.0;
+        let PointUpdate {
+            plan,
+            table,
+            scan,
+            search,
+            primary,
+            assignments,
+        } = self.0;
         let (session, transaction) = (frame.session, frame.session.transaction());
-        let Some(Probe::Key(key)) = Probes::new(frame, search, primary)?.next() else { return Ok(false) };
-        session.acquire(transaction.lock_key(primary.keyspace, &key, RowMode::KeyShare, Wait::Block))?;
-        let Some(id) = holders(session, frame.view.clone(), primary, &key)?.pop() else { return Ok(false) };
+        let Some(Probe::Key(key)) = Probes::new(frame, search, primary)?.next() else {
+            return Ok(false);
+        };
+        session.acquire(transaction.lock_key(
+            primary.keyspace,
+            &key,
+            RowMode::KeyShare,
+            Wait::Block,
+        ))?;
+        let Some(id) = holders(session, frame.view.clone(), primary, &key)?.pop() else {
+            return Ok(false);
+        };
         let read = || table.read(session, &transaction.committed_view(), id);
-        let is_new_to_statement =
-            transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? == Latest::Same;
-        let Some(row) = read()?.filter(|_| is_new_to_statement) else { return Ok(false) };
+        let is_new_to_statement = transaction
+            .latest(frame.view, table.tree, &id.key(), &mut Vec::new())
+            .or_sql()?
+            == Latest::Same;
+        let Some(row) = read()?.filter(|_| is_new_to_statement) else {
+            return Ok(false);
+        };
         put_row(frame, &plan.write.columns, row);
         if !frame.holds(&scan.filter)? {
             return Ok(false);
         }
 
-        let columns = Columns(assignments.iter().fold(0, |bits, (position, _)| bits | 1 << position));
+        let columns = Columns(
+            assignments
+                .iter()
+                .fold(0, |bits, (position, _)| bits | 1 << position),
+        );
         let verdict = session.acquire(transaction.lock_blind(primary.keyspace, &key, columns))?;
         // The other columns may have changed during the wait.
         let Some(old) = read()? else { return Ok(false) };
         let new = assign(frame, &old, assignments)?;
         check_row(session, table, &new)?;
         if verdict == Blind::Write {
-            transaction.put(table.tree, &id.key(), &encode(&new)).or_sql()?;
+            transaction
+                .put(table.tree, &id.key(), &encode(&new))
+                .or_sql()?;
         }
         Ok(true)
     }

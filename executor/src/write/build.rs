@@ -16,7 +16,9 @@ const SORT_MEMORY_BYTES: usize = 16 << 20;
 /// Fills the index's tree, which is new and empty. The caller locked the table against writers before creating it.
 pub fn build_index(session: &Session, table: Oid, index: Oid) -> Result<()> {
     let (transaction, table) = (session.transaction(), Table::open(session, table)?);
-    let Some(index) = table.index(index) else { return Ok(()) };
+    let Some(index) = table.index(index) else {
+        return Ok(());
+    };
 
     // While it is sorted, an entry ends in a byte that says whether its key must be unique.
     let mut sorter = transaction.sorter(SORT_MEMORY_BYTES);
@@ -25,7 +27,9 @@ pub fn build_index(session: &Session, table: Oid, index: Oid) -> Result<()> {
         transaction.committed_view(),
         |position| index.reads(position),
         |id, row| {
-            let Some(key) = index.key_of(session, row)? else { return Ok(()) };
+            let Some(key) = index.key_of(session, row)? else {
+                return Ok(());
+            };
             check_size(index, &key.bytes)?;
             let is_unique = index.is_unique_for(key.has_null);
             let mut entry = key.into_entry(id);
@@ -39,35 +43,56 @@ pub fn build_index(session: &Session, table: Oid, index: Oid) -> Result<()> {
     while sorted.next_into(&mut entry).or_sql()? {
         session.check_interrupts()?;
         let is_unique = entry.pop() == Some(1);
-        if is_unique && entry.len() == previous.len() && previous.starts_with(&entry[..entry.len() - RowId::BYTES]) {
+        if is_unique
+            && entry.len() == previous.len()
+            && previous.starts_with(&entry[..entry.len() - RowId::BYTES])
+        {
             let key = describe_key_of(session, &table, index, RowId::from_suffix(&entry))?;
-            let error = error!(UNIQUE_VIOLATION, "could not create unique index \"{}\"", index.relation.name);
-            return Err(blame(session, &table, index, error.detail(format!("Key {key} is duplicated."))));
+            let error = error!(
+                UNIQUE_VIOLATION,
+                "could not create unique index \"{}\"", index.relation.name
+            );
+            return Err(blame(
+                session,
+                &table,
+                index,
+                error.detail(format!("Key {key} is duplicated.")),
+            ));
         }
         loader.push(&entry).or_sql()?;
         std::mem::swap(&mut entry, &mut previous);
     }
     loader.finish().or_sql()?;
-    if index.exclusion.is_some() { check_exclusion(session, &table, index) } else { Ok(()) }
+    if index.exclusion.is_some() {
+        check_exclusion(session, &table, index)
+    } else {
+        Ok(())
+    }
 }
 
 fn check_exclusion(session: &Session, table: &Table, index: &TableIndex) -> Result<()> {
-    table.scan(session, session.transaction().committed_view(), |id, row| {
-        if index.key_of(session, row)?.is_some()
-            && let Some(rival) = exclusion::find_conflict(session, table, index, Some(id), row)?
-        {
-            let [key, rival] = [id, rival].map(|id| describe_key_of(session, table, index, id));
-            let error =
-                error!(EXCLUSION_VIOLATION, "could not create exclusion constraint \"{}\"", index.relation.name);
-            return Err(blame(
-                session,
-                table,
-                index,
-                error.detail(format!("Key {} conflicts with key {}.", key?, rival?)),
-            ));
-        }
-        Ok(())
-    })
+    table.scan(
+        session,
+        session.transaction().committed_view(),
+        |id, row| {
+            if index.key_of(session, row)?.is_some()
+                && let Some(rival) = exclusion::find_conflict(session, table, index, Some(id), row)?
+            {
+                let [key, rival] = [id, rival].map(|id| describe_key_of(session, table, index, id));
+                let error = error!(
+                    EXCLUSION_VIOLATION,
+                    "could not create exclusion constraint \"{}\"", index.relation.name
+                );
+                return Err(blame(
+                    session,
+                    table,
+                    index,
+                    error.detail(format!("Key {} conflicts with key {}.", key?, rival?)),
+                ));
+            }
+            Ok(())
+        },
+    )
 }
 
 fn blame(session: &Session, table: &Table, index: &TableIndex, error: Error) -> Error {

@@ -12,14 +12,22 @@ const SHOWN_BYTES_MAX: usize = 64;
 /// Checks `NOT NULL`, then each `CHECK`.
 pub(super) fn check_row(session: &Session, table: &Table, row: &[Value]) -> Result<()> {
     let relation = &*table.relation;
-    if let Some((_, column)) =
-        relation.live_columns().find(|(position, column)| column.not_null && row[*position].is_null())
+    if let Some((_, column)) = relation
+        .live_columns()
+        .find(|(position, column)| column.not_null && row[*position].is_null())
     {
         let error = error!(
             NOT_NULL_VIOLATION,
-            "null value in column \"{}\" of relation \"{}\" violates not-null constraint", column.name, relation.name
+            "null value in column \"{}\" of relation \"{}\" violates not-null constraint",
+            column.name,
+            relation.name
         );
-        return Err(on_table(session, failing_row(session, error, relation, row)?, relation).column(&column.name));
+        return Err(on_table(
+            session,
+            failing_row(session, error, relation, row)?,
+            relation,
+        )
+        .column(&column.name));
     }
     for (constraint, condition) in &table.checks {
         if eval::over_row(session, condition, row)?.as_bool() == Some(false) {
@@ -28,30 +36,53 @@ pub(super) fn check_row(session: &Session, table: &Table, row: &[Value]) -> Resu
                 CHECK_VIOLATION,
                 "new row for relation \"{}\" violates check constraint \"{name}\"", relation.name
             );
-            return Err(on_table(session, failing_row(session, error, relation, row)?, relation).constraint(name));
+            return Err(on_table(
+                session,
+                failing_row(session, error, relation, row)?,
+                relation,
+            )
+            .constraint(name));
         }
     }
     Ok(())
 }
 
-pub(super) fn failing_row(session: &Session, error: Error, relation: &Relation, row: &[Value]) -> Result<Error> {
+pub(super) fn failing_row(
+    session: &Session,
+    error: Error,
+    relation: &Relation,
+    row: &[Value],
+) -> Result<Error> {
     let mut shown = Vec::new();
     for (position, column) in relation.live_columns() {
         let text = value_text(session, &row[position], column.ty)?;
         let end = text.floor_char_boundary(SHOWN_BYTES_MAX);
-        shown.push(if end < text.len() { format!("{}...", &text[..end]) } else { text });
+        shown.push(if end < text.len() {
+            format!("{}...", &text[..end])
+        } else {
+            text
+        });
     }
     Ok(error.detail(format!("Failing row contains ({}).", shown.join(", "))))
 }
 
 /// Fills in the error's schema and table.
 pub(super) fn on_table(session: &Session, error: Error, relation: &Relation) -> Error {
-    let schema = session.catalog().schema(relation.schema).map(|schema| schema.name.clone());
-    error.schema(schema.unwrap_or_default()).table(&relation.name)
+    let schema = session
+        .catalog()
+        .schema(relation.schema)
+        .map(|schema| schema.name.clone());
+    error
+        .schema(schema.unwrap_or_default())
+        .table(&relation.name)
 }
 
 pub(super) fn value_text(session: &Session, value: &Value, ty: Type) -> Result<String> {
-    if value.is_null() { Ok("null".to_owned()) } else { io::to_text(value, ty, session) }
+    if value.is_null() {
+        Ok("null".to_owned())
+    } else {
+        io::to_text(value, ty, session)
+    }
 }
 
 /// `(a, b)=(1, 2)`, from each part's name and text.
@@ -67,5 +98,8 @@ pub(super) fn column_text(
     value: &Value,
 ) -> Result<(String, String)> {
     let column = &relation.columns[position];
-    Ok((identifier::quote(&column.name).into_owned(), value_text(session, value, column.ty)?))
+    Ok((
+        identifier::quote(&column.name).into_owned(),
+        value_text(session, value, column.ty)?,
+    ))
 }

@@ -35,7 +35,13 @@ pub struct WriteMark {
 
 impl Modes {
     fn defers(&self, event: &Event) -> bool {
-        event.deferral().is_some_and(|(oid, initially)| self.named.get(&oid).copied().or(self.all).unwrap_or(initially))
+        event.deferral().is_some_and(|(oid, initially)| {
+            self.named
+                .get(&oid)
+                .copied()
+                .or(self.all)
+                .unwrap_or(initially)
+        })
     }
 }
 
@@ -50,7 +56,10 @@ impl Deferred {
     }
 
     pub fn roll_back_to(&mut self, mark: &WriteMark) {
-        for position in self.finished.drain(mark.finished.min(self.finished.len())..) {
+        for position in self
+            .finished
+            .drain(mark.finished.min(self.finished.len())..)
+        {
             self.events[position].1 = false;
         }
         self.events.truncate(mark.events);
@@ -58,7 +67,9 @@ impl Deferred {
     }
 
     pub fn concerns(&self, table: Oid) -> bool {
-        self.events.iter().any(|(event, has_run)| !has_run && event.table() == table)
+        self.events
+            .iter()
+            .any(|(event, has_run)| !has_run && event.table() == table)
     }
 
     /// Keeps the event if it is deferred now, and otherwise hands it back.
@@ -73,7 +84,8 @@ impl Deferred {
 
     /// Takes the first event from `position` on that is due, and moves `position` past it.
     fn next_due(&mut self, position: &mut usize, is_commit: bool) -> Option<Event> {
-        let is_due = |(event, has_run): &(Event, bool)| !has_run && (is_commit || !self.modes.defers(event));
+        let is_due =
+            |(event, has_run): &(Event, bool)| !has_run && (is_commit || !self.modes.defers(event));
         let due = *position + self.events.get(*position..)?.iter().position(is_due)?;
         *position = due + 1;
         self.finished.push(due);
@@ -83,7 +95,13 @@ impl Deferred {
 }
 
 fn run_due(session: &Session, is_commit: bool) -> Result<()> {
-    let next_due = |position: &mut usize| session.writes.deferred.borrow_mut().next_due(position, is_commit);
+    let next_due = |position: &mut usize| {
+        session
+            .writes
+            .deferred
+            .borrow_mut()
+            .next_due(position, is_commit)
+    };
     let mut position = 0;
     while let Some(event) = next_due(&mut position) {
         let mut after = AfterEvents::default();
@@ -103,8 +121,15 @@ pub fn set_constraints(session: &Session, named: Option<&[Oid]>, is_deferred: bo
     {
         let modes = &mut session.writes.deferred.borrow_mut().modes;
         match named {
-            Some(named) => modes.named.extend(named.iter().map(|oid| (*oid, is_deferred))),
-            None => *modes = Modes { all: Some(is_deferred), named: BTreeMap::new() },
+            Some(named) => modes
+                .named
+                .extend(named.iter().map(|oid| (*oid, is_deferred))),
+            None => {
+                *modes = Modes {
+                    all: Some(is_deferred),
+                    named: BTreeMap::new(),
+                }
+            }
         }
     }
     run_due(session, false)

@@ -65,7 +65,9 @@ pub struct AfterEvents {
 }
 
 fn row_bytes(row: Option<&[Value]>) -> usize {
-    row.map_or(0, |row| size_of_val(row) + row.iter().map(Value::heap_size).sum::<usize>())
+    row.map_or(0, |row| {
+        size_of_val(row) + row.iter().map(Value::heap_size).sum::<usize>()
+    })
 }
 
 /// Adds to the memory that a queue holds.
@@ -87,8 +89,12 @@ impl Event {
         size_of::<Event>()
             + match self {
                 Event::Check(_, Check::Key(_) | Check::Child(_)) => 0,
-                Event::Check(_, Check::Parent(lost)) => row_bytes(Some(&lost.old)) + row_bytes(lost.new.as_deref()),
-                Event::Trigger(row) => row_bytes(row.old.as_deref()) + row_bytes(row.new.as_deref()),
+                Event::Check(_, Check::Parent(lost)) => {
+                    row_bytes(Some(&lost.old)) + row_bytes(lost.new.as_deref())
+                }
+                Event::Trigger(row) => {
+                    row_bytes(row.old.as_deref()) + row_bytes(row.new.as_deref())
+                }
             }
     }
 
@@ -105,10 +111,13 @@ impl Event {
     pub fn deferral(&self) -> Option<(Oid, bool)> {
         match self {
             Event::Check(constraint, Check::Parent(lost)) if lost.acts_at_once(constraint) => None,
-            Event::Check(constraint, _) => {
-                constraint.deferrable.then_some((constraint.oid, constraint.initially_deferred))
-            }
-            Event::Trigger(row) => row.trigger.deferrable.then_some((row.trigger.oid, row.trigger.initially_deferred)),
+            Event::Check(constraint, _) => constraint
+                .deferrable
+                .then_some((constraint.oid, constraint.initially_deferred)),
+            Event::Trigger(row) => row
+                .trigger
+                .deferrable
+                .then_some((row.trigger.oid, row.trigger.initially_deferred)),
         }
     }
 }
@@ -131,36 +140,74 @@ impl AfterEvents {
         new: Option<&[Value]>,
     ) -> Result<()> {
         let [old, new] = [change.old, new].map(|row| row.map(<[Value]>::to_vec));
-        self.push(Event::Trigger(Rc::new(RowTrigger { trigger: trigger.clone(), event: change.event, old, new })))
+        self.push(Event::Trigger(Rc::new(RowTrigger {
+            trigger: trigger.clone(),
+            event: change.event,
+            old,
+            new,
+        })))
     }
 
     fn statement(&mut self, table: Oid, event: TriggerEvent) -> Option<&mut StatementChange> {
-        self.statements.iter_mut().find(|known| known.table.oid() == table && known.event == event)
+        self.statements
+            .iter_mut()
+            .find(|known| known.table.oid() == table && known.event == event)
     }
 
     /// Fires the `BEFORE STATEMENT` triggers and books the `AFTER STATEMENT` ones, once for each table and event.
-    pub(super) fn begin_statement(&mut self, session: &Session, table: &Rc<Table>, change: Change) -> Result<()> {
+    pub(super) fn begin_statement(
+        &mut self,
+        session: &Session,
+        table: &Rc<Table>,
+        change: Change,
+    ) -> Result<()> {
         if table.triggers.is_empty() {
             return Ok(());
         }
         if let Some(known) = self.statement(table.oid(), change.event) {
-            let unknown: Vec<_> = change.assigned.iter().filter(|column| !known.assigned.contains(column)).collect();
+            let unknown: Vec<_> = change
+                .assigned
+                .iter()
+                .filter(|column| !known.assigned.contains(column))
+                .collect();
             known.assigned.extend(unknown);
             return Ok(());
         }
-        let (event, assigned, transition) = (change.event, change.assigned.to_vec(), Transition::default());
+        let (event, assigned, transition) = (
+            change.event,
+            change.assigned.to_vec(),
+            Transition::default(),
+        );
         change.fire_for_statement(session, table, TriggerTiming::Before, &transition)?;
-        self.statements.push(StatementChange { table: table.clone(), event, assigned, transition });
+        self.statements.push(StatementChange {
+            table: table.clone(),
+            event,
+            assigned,
+            transition,
+        });
         Ok(())
     }
 
     /// Adds a written row to the transition tables that some trigger names.
-    pub(super) fn record_transition(&mut self, table: &Table, change: &Change, new: Option<&[Value]>) -> Result<()> {
-        let triggers =
-            || table.triggers.iter().map(|(trigger, _)| trigger).filter(|it| it.events.contains(&change.event));
-        let old = change.old.filter(|_| triggers().any(|trigger| trigger.old_table.is_some()));
+    pub(super) fn record_transition(
+        &mut self,
+        table: &Table,
+        change: &Change,
+        new: Option<&[Value]>,
+    ) -> Result<()> {
+        let triggers = || {
+            table
+                .triggers
+                .iter()
+                .map(|(trigger, _)| trigger)
+                .filter(|it| it.events.contains(&change.event))
+        };
+        let old = change
+            .old
+            .filter(|_| triggers().any(|trigger| trigger.old_table.is_some()));
         let new = new.filter(|_| triggers().any(|trigger| trigger.new_table.is_some()));
-        if let Some(StatementChange { transition, .. }) = self.statement(table.oid(), change.event) {
+        if let Some(StatementChange { transition, .. }) = self.statement(table.oid(), change.event)
+        {
             Rc::make_mut(&mut transition.old_rows).extend(old.map(<[Value]>::to_vec));
             Rc::make_mut(&mut transition.new_rows).extend(new.map(<[Value]>::to_vec));
         }
@@ -171,11 +218,25 @@ impl AfterEvents {
     pub fn fire(&mut self, session: &Session) -> Result<()> {
         while let Some(event) = self.queue.pop_front() {
             self.bytes -= event.bytes();
-            let immediate = session.writes.deferred.borrow_mut().take_if_deferred(event)?;
+            let immediate = session
+                .writes
+                .deferred
+                .borrow_mut()
+                .take_if_deferred(event)?;
             immediate.map_or(Ok(()), |event| self.run(session, &event))?;
         }
-        for StatementChange { table, event, assigned, transition } in std::mem::take(&mut self.statements) {
-            let change = Change { event, old: None, assigned: &assigned };
+        for StatementChange {
+            table,
+            event,
+            assigned,
+            transition,
+        } in std::mem::take(&mut self.statements)
+        {
+            let change = Change {
+                event,
+                old: None,
+                assigned: &assigned,
+            };
             change.fire_for_statement(session, &table, TriggerTiming::After, &transition)?;
         }
         Ok(())
@@ -186,10 +247,14 @@ impl AfterEvents {
         session.check_interrupts()?;
         match event {
             Event::Check(constraint, check) => {
-                let Some(constraint) = session.catalog().constraint(constraint.oid).cloned() else { return Ok(()) };
+                let Some(constraint) = session.catalog().constraint(constraint.oid).cloned() else {
+                    return Ok(());
+                };
                 match check {
                     Check::Child(id) => foreign_key::check_child(session, &constraint, *id),
-                    Check::Parent(lost) => foreign_key::settle_children(session, self, &constraint, lost),
+                    Check::Parent(lost) => {
+                        foreign_key::settle_children(session, self, &constraint, lost)
+                    }
                     Check::Key(id) => {
                         let table = Table::open(session, constraint.parent)?;
                         let index = constraint.index().and_then(|oid| table.index(oid));
@@ -198,11 +263,27 @@ impl AfterEvents {
                 }
             }
             Event::Trigger(row) => {
-                let Some(trigger) = session.catalog().trigger(row.trigger.oid).cloned() else { return Ok(()) };
-                let transition = self.statement(trigger.table, row.event).map(|known| known.transition.clone());
-                let change = Change { event: row.event, old: row.old.as_deref(), assigned: &[] };
+                let Some(trigger) = session.catalog().trigger(row.trigger.oid).cloned() else {
+                    return Ok(());
+                };
+                let transition = self
+                    .statement(trigger.table, row.event)
+                    .map(|known| known.transition.clone());
+                let change = Change {
+                    event: row.event,
+                    old: row.old.as_deref(),
+                    assigned: &[],
+                };
                 let table = Table::open(session, trigger.table)?;
-                change.call(session, &table, &trigger, row.new.as_deref(), transition.unwrap_or_default()).map(drop)
+                change
+                    .call(
+                        session,
+                        &table,
+                        &trigger,
+                        row.new.as_deref(),
+                        transition.unwrap_or_default(),
+                    )
+                    .map(drop)
             }
         }
     }

@@ -60,7 +60,10 @@ pub(super) fn prepare<'a>(
         let mut needs_recheck = false;
         if let Some((key, row)) = new_key.as_ref().zip(new) {
             check_size(index, &key.bytes)?;
-            let is_deferrable = index.constraint.as_ref().is_some_and(|constraint| constraint.deferrable);
+            let is_deferrable = index
+                .constraint
+                .as_ref()
+                .is_some_and(|constraint| constraint.deferrable);
             let rival = if !index.is_unique_for(key.has_null) {
                 session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
                 exclusion::find_conflict(session, table, index, id, row)?
@@ -84,7 +87,12 @@ pub(super) fn prepare<'a>(
             }
         }
         let [old, new] = [old_key, new_key].map(|key| key.map(|key| key.bytes));
-        changes.push(IndexChange { index, old, new, needs_recheck });
+        changes.push(IndexChange {
+            index,
+            old,
+            new,
+            needs_recheck,
+        });
     }
     Ok(changes)
 }
@@ -100,9 +108,16 @@ impl IndexChange<'_> {
             transaction.delete(self.index.tree, &entry(key)).or_sql()?;
         }
         if let Some(key) = self.new {
-            transaction.put(self.index.tree, &entry(key), &[]).or_sql()?;
+            transaction
+                .put(self.index.tree, &entry(key), &[])
+                .or_sql()?;
         }
-        match self.index.constraint.as_ref().filter(|_| self.needs_recheck) {
+        match self
+            .index
+            .constraint
+            .as_ref()
+            .filter(|_| self.needs_recheck)
+        {
             Some(constraint) => after.push_check(constraint, Check::Key(id)),
             None => Ok(()),
         }
@@ -122,14 +137,29 @@ pub(super) fn check_size(index: &TableIndex, key: &[u8]) -> Result<()> {
 }
 
 /// The rows that have exactly this key.
-pub(super) fn holders(session: &Session, view: View, index: &TableIndex, key: &[u8]) -> Result<Vec<RowId>> {
-    access::rows_in_range(&session.transaction(), view, index.tree, KeyRange::prefixed(key))
+pub(super) fn holders(
+    session: &Session,
+    view: View,
+    index: &TableIndex,
+    key: &[u8],
+) -> Result<Vec<RowId>> {
+    access::rows_in_range(
+        &session.transaction(),
+        view,
+        index.tree,
+        KeyRange::prefixed(key),
+    )
 }
 
 /// Takes a unique key for a new entry, or returns the row that has it.
 fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
     let transaction = session.transaction();
-    if session.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyExclusive, Wait::Never))? {
+    if session.try_acquire(transaction.lock_key(
+        index.keyspace,
+        key,
+        RowMode::KeyExclusive,
+        Wait::Never,
+    ))? {
         return Ok(holders(session, transaction.locked_view(), index, key)?.pop());
     }
     find_or_claim(session, index, key)
@@ -137,12 +167,20 @@ fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<Row
 
 /// As [`claim`], for one who expects that the key may be taken. To learn that it is, it waits only for those who
 /// could remove the key, and it then holds no more than the isolation level needs.
-pub(super) fn find_or_claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
+pub(super) fn find_or_claim(
+    session: &Session,
+    index: &TableIndex,
+    key: &[u8],
+) -> Result<Option<RowId>> {
     let transaction = session.transaction();
     let mark = transaction.lock_mark();
     let mut seems_taken = !holders(session, transaction.committed_view(), index, key)?.is_empty();
     loop {
-        let mode = if seems_taken { RowMode::KeyShare } else { RowMode::KeyExclusive };
+        let mode = if seems_taken {
+            RowMode::KeyShare
+        } else {
+            RowMode::KeyExclusive
+        };
         session.acquire(transaction.lock_key(index.keyspace, key, mode, Wait::Block))?;
         let holder = holders(session, transaction.locked_view(), index, key)?.pop();
         let is_as_expected = holder.is_some() == seems_taken;
@@ -157,41 +195,91 @@ pub(super) fn find_or_claim(session: &Session, index: &TableIndex, key: &[u8]) -
 }
 
 /// The late check of a deferrable constraint, for a row whose key was taken when it was written.
-pub(super) fn recheck(session: &Session, table: &Table, index: &TableIndex, id: RowId) -> Result<()> {
+pub(super) fn recheck(
+    session: &Session,
+    table: &Table,
+    index: &TableIndex,
+    id: RowId,
+) -> Result<()> {
     let view = session.transaction().committed_view();
-    let Some(row) = table.read(session, &view, id)? else { return Ok(()) };
-    let Some(key) = index.key_of(session, &row)? else { return Ok(()) };
+    let Some(row) = table.read(session, &view, id)? else {
+        return Ok(());
+    };
+    let Some(key) = index.key_of(session, &row)? else {
+        return Ok(());
+    };
     let rival = if index.is_unique_for(key.has_null) {
-        holders(session, view, index, &key.bytes)?.into_iter().find(|holder| *holder != id)
+        holders(session, view, index, &key.bytes)?
+            .into_iter()
+            .find(|holder| *holder != id)
     } else {
         exclusion::find_conflict(session, table, index, Some(id), &row)?
     };
-    rival.map_or(Ok(()), |rival| Err(violation(session, table, index, &row, rival)?))
+    rival.map_or(Ok(()), |rival| {
+        Err(violation(session, table, index, &row, rival)?)
+    })
 }
 
-fn violation(session: &Session, table: &Table, index: &TableIndex, row: &[Value], rival: RowId) -> Result<Error> {
-    let (name, key) = (&index.relation.name, describe_key(session, table, index, row)?);
+fn violation(
+    session: &Session,
+    table: &Table,
+    index: &TableIndex,
+    row: &[Value],
+    rival: RowId,
+) -> Result<Error> {
+    let (name, key) = (
+        &index.relation.name,
+        describe_key(session, table, index, row)?,
+    );
     let error = if index.exclusion.is_none() {
-        error!(UNIQUE_VIOLATION, "duplicate key value violates unique constraint \"{name}\"")
-            .detail(format!("Key {key} already exists."))
+        error!(
+            UNIQUE_VIOLATION,
+            "duplicate key value violates unique constraint \"{name}\""
+        )
+        .detail(format!("Key {key} already exists."))
     } else {
         let rival = describe_key_of(session, table, index, rival)?;
-        error!(EXCLUSION_VIOLATION, "conflicting key value violates exclusion constraint \"{name}\"")
-            .detail(format!("Key {key} conflicts with existing key {rival}."))
+        error!(
+            EXCLUSION_VIOLATION,
+            "conflicting key value violates exclusion constraint \"{name}\""
+        )
+        .detail(format!("Key {key} conflicts with existing key {rival}."))
     };
     Ok(on_table(session, error, &table.relation).constraint(name))
 }
 
-pub(super) fn describe_key_of(session: &Session, table: &Table, index: &TableIndex, id: RowId) -> Result<String> {
+pub(super) fn describe_key_of(
+    session: &Session,
+    table: &Table,
+    index: &TableIndex,
+    id: RowId,
+) -> Result<String> {
     let row = table.read(session, &session.transaction().committed_view(), id)?;
-    row.map_or(Ok(String::new()), |row| describe_key(session, table, index, &row))
+    row.map_or(Ok(String::new()), |row| {
+        describe_key(session, table, index, &row)
+    })
 }
 
-fn describe_key(session: &Session, table: &Table, index: &TableIndex, row: &[Value]) -> Result<String> {
-    key_text(index.definition.keys.iter().zip(&index.keys).map(|(key, expr)| match &key.source {
-        KeySource::Column(position) => column_text(session, &table.relation, *position, &row[*position]),
-        KeySource::Expression(sql) => {
-            Ok((sql.clone(), value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?))
-        }
-    }))
+fn describe_key(
+    session: &Session,
+    table: &Table,
+    index: &TableIndex,
+    row: &[Value],
+) -> Result<String> {
+    key_text(
+        index
+            .definition
+            .keys
+            .iter()
+            .zip(&index.keys)
+            .map(|(key, expr)| match &key.source {
+                KeySource::Column(position) => {
+                    column_text(session, &table.relation, *position, &row[*position])
+                }
+                KeySource::Expression(sql) => Ok((
+                    sql.clone(),
+                    value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?,
+                )),
+            }),
+    )
 }

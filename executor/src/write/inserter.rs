@@ -32,7 +32,12 @@ impl Inserter {
 
     /// `row` has a value for every position. Returns false if a trigger skipped it.
     pub fn insert(&mut self, session: &Session, row: &mut Vec<Value>) -> Result<bool> {
-        RowWriter { session, table: &self.table, after: &mut self.after }.insert(row)
+        RowWriter {
+            session,
+            table: &self.table,
+            after: &mut self.after,
+        }
+        .insert(row)
     }
 
     pub fn finish(mut self, session: &Session) -> Result<()> {
@@ -42,5 +47,9 @@ impl Inserter {
 
 /// Adds a row to a tree that this transaction created and nobody else can reach, with no index, check or trigger.
 pub fn append_row(session: &Session, relation: &Relation, row: &[Value]) -> Result<()> {
-    session.transaction().insert(tree_of(relation), &encode(row)).map(drop).or_sql()
+    session
+        .transaction()
+        .insert(tree_of(relation), &encode(row))
+        .map(drop)
+        .or_sql()
 }

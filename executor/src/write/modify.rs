@@ -31,40 +31,67 @@ pub struct Modifier {
 
 impl Modifier {
     pub fn new(plan: Rc<Modify>, input: Box<dyn Operator>) -> Modifier {
-        Modifier { plan, input, table: None, is_blind: false }
+        Modifier {
+            plan,
+            input,
+            table: None,
+            is_blind: false,
+        }
     }
 }
 
 impl Operator for Modifier {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        let table = self.table.insert(Table::open(frame.session, self.plan.write.relation.oid)?);
+        let table = self
+            .table
+            .insert(Table::open(frame.session, self.plan.write.relation.oid)?);
         if !table.triggers.is_empty() {
             announce(frame, table, &self.plan.write.action)?;
         }
-        if let Action::Insert { on_conflict: Some(conflict), .. } = &self.plan.write.action
+        if let Action::Insert {
+            on_conflict: Some(conflict),
+            ..
+        } = &self.plan.write.action
             && let Some(proviso) = &conflict.proviso
         {
-            frame.session.with_context(|context| proviso.check(context, |index| frame.parameter(index).clone()))?;
+            frame.session.with_context(|context| {
+                proviso.check(context, |index| frame.parameter(index).clone())
+            })?;
         }
         let transaction = frame.session.transaction();
         match transaction.protocol() {
             Protocol::Tree if may_reshape(table, &self.plan.write.action) => {
-                frame.session.acquire(transaction.lock_rows(table.oid(), RowMode::Exclusive, Wait::Block))?;
+                frame.session.acquire(transaction.lock_rows(
+                    table.oid(),
+                    RowMode::Exclusive,
+                    Wait::Block,
+                ))?;
             }
             Protocol::Thomas => {
-                self.is_blind = frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some()
+                self.is_blind =
+                    frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some()
             }
             _ => {}
         }
-        if self.is_blind { Ok(()) } else { self.input.open(frame) }
+        if self.is_blind {
+            Ok(())
+        } else {
+            self.input.open(frame)
+        }
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         if let Some(table) = self.table.take_if(|_| self.is_blind) {
-            return BlindUpdate::of(&self.plan, &table).map_or(Ok(false), |update| update.run(frame));
+            return BlindUpdate::of(&self.plan, &table)
+                .map_or(Ok(false), |update| update.run(frame));
         }
-        let Some(table) = &self.table else { return Ok(false) };
-        let target = Target { plan: &self.plan, table };
+        let Some(table) = &self.table else {
+            return Ok(false);
+        };
+        let target = Target {
+            plan: &self.plan,
+            table,
+        };
         while self.input.next(frame)? {
             frame.session.check_interrupts()?;
             if target.write(frame)? {
@@ -88,20 +115,42 @@ fn positions(assignments: &[(usize, Expr)]) -> Vec<usize> {
 /// Tells the statement-level triggers of each kind of change that the action may make.
 fn announce(frame: &mut Frame, table: &Rc<Table>, action: &Action) -> Result<()> {
     let mut begin = |event, assigned: &[usize]| {
-        frame.after.begin_statement(frame.session, table, Change { event, old: None, assigned })
+        frame.after.begin_statement(
+            frame.session,
+            table,
+            Change {
+                event,
+                old: None,
+                assigned,
+            },
+        )
     };
     match action {
         Action::Insert { on_conflict, .. } => {
             begin(TriggerEvent::Insert, &[])?;
-            let update = on_conflict.as_ref().and_then(|conflict| conflict.update.as_ref());
-            update.map_or(Ok(()), |update| begin(TriggerEvent::Update, &positions(&update.assignments)))
+            let update = on_conflict
+                .as_ref()
+                .and_then(|conflict| conflict.update.as_ref());
+            update.map_or(Ok(()), |update| {
+                begin(TriggerEvent::Update, &positions(&update.assignments))
+            })
         }
         Action::Update(assignments) => begin(TriggerEvent::Update, &positions(assignments)),
         Action::Delete => begin(TriggerEvent::Delete, &[]),
         Action::Merge(clauses) => {
-            let mut actions: Vec<_> = clauses.iter().filter_map(|clause| clause.action.as_ref()).collect();
-            actions.sort_by_key(|action| (matches!(action, Action::Delete), matches!(action, Action::Update(_))));
-            actions.into_iter().try_for_each(|action| announce(frame, table, action))
+            let mut actions: Vec<_> = clauses
+                .iter()
+                .filter_map(|clause| clause.action.as_ref())
+                .collect();
+            actions.sort_by_key(|action| {
+                (
+                    matches!(action, Action::Delete),
+                    matches!(action, Action::Update(_)),
+                )
+            });
+            actions
+                .into_iter()
+                .try_for_each(|action| announce(frame, table, action))
         }
     }
 }
@@ -126,12 +175,19 @@ enum Attempt {
 }
 
 pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<Item = Value>) {
-    slots.iter().zip(row).for_each(|(slot, value)| frame.slots[slot.index()] = value);
+    slots
+        .iter()
+        .zip(row)
+        .for_each(|(slot, value)| frame.slots[slot.index()] = value);
 }
 
 impl Target<'_> {
     pub fn writer<'a>(&'a self, frame: &'a mut Frame) -> RowWriter<'a> {
-        RowWriter { session: frame.session, table: self.table, after: frame.after }
+        RowWriter {
+            session: frame.session,
+            table: self.table,
+            after: frame.after,
+        }
     }
 
     pub fn load(&self, frame: &mut Frame, row: impl IntoIterator<Item = Value>) {
@@ -162,25 +218,39 @@ impl Target<'_> {
                     break;
                 }
             }
-            let Some(action) = chosen else { return Ok(false) };
+            let Some(action) = chosen else {
+                return Ok(false);
+            };
             match self.attempt(frame, action)? {
                 Attempt::Written => return Ok(true),
                 Attempt::Cancelled => return Ok(false),
                 Attempt::Reloaded => {}
                 Attempt::Gone => is_matched = false,
                 Attempt::Repeated => {
-                    return Err(error!(CARDINALITY_VIOLATION, "MERGE command cannot affect row a second time")
-                        .hint("Ensure that not more than one source row matches any one target row."));
+                    return Err(error!(
+                        CARDINALITY_VIOLATION,
+                        "MERGE command cannot affect row a second time"
+                    )
+                    .hint("Ensure that not more than one source row matches any one target row."));
                 }
             }
         }
     }
 
     fn attempt(&self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
-        let written = |is_written| if is_written { Attempt::Written } else { Attempt::Cancelled };
+        let written = |is_written| {
+            if is_written {
+                Attempt::Written
+            } else {
+                Attempt::Cancelled
+            }
+        };
         match action {
             Action::Insert { row, on_conflict } => {
-                let mut row = row.iter().map(|expr| frame.eval(expr)).collect::<Result<Vec<_>>>()?;
+                let mut row = row
+                    .iter()
+                    .map(|expr| frame.eval(expr))
+                    .collect::<Result<Vec<_>>>()?;
                 if !self.writer(frame).prepare_insert(&mut row)? {
                     return Ok(Attempt::Cancelled);
                 }
@@ -192,7 +262,11 @@ impl Target<'_> {
             Action::Update(assignments) => {
                 let (id, mut old) = self.existing(frame);
                 let new = assign(frame, &old, assignments)?;
-                let mode = if self.table.changes_key(&old, &new) { RowMode::KeyExclusive } else { RowMode::Exclusive };
+                let mode = if self.table.changes_key(&old, &new) {
+                    RowMode::KeyExclusive
+                } else {
+                    RowMode::Exclusive
+                };
                 match self.lock(frame, id, &mut old, mode)? {
                     Some(obstacle) => Ok(obstacle),
                     None => self.update(frame, id, &old, new, assignments).map(written),
@@ -213,11 +287,24 @@ impl Target<'_> {
     fn existing(&self, frame: &Frame) -> (RowId, Vec<Value>) {
         let write = &self.plan.write;
         let id = RowId(frame.slots[write.row_id.index()].as_i64().unwrap_or(0) as u64);
-        (id, write.columns.iter().map(|slot| frame.slots[slot.index()].clone()).collect())
+        (
+            id,
+            write
+                .columns
+                .iter()
+                .map(|slot| frame.slots[slot.index()].clone())
+                .collect(),
+        )
     }
 
     /// Locks the row. `None` means that `row` is its newest version, and the change can go ahead.
-    fn lock(&self, frame: &mut Frame, id: RowId, row: &mut Vec<Value>, mode: RowMode) -> Result<Option<Attempt>> {
+    fn lock(
+        &self,
+        frame: &mut Frame,
+        id: RowId,
+        row: &mut Vec<Value>,
+        mode: RowMode,
+    ) -> Result<Option<Attempt>> {
         let (view, transaction) = (frame.view.clone(), frame.session.transaction());
         let writer = self.writer(frame);
         if writer.is_view() {
@@ -233,14 +320,24 @@ impl Target<'_> {
             Latest::Changed => {
                 self.load(frame, row.iter().cloned());
                 let still_matches = frame.holds(&self.plan.recheck)?;
-                Some(if still_matches { Attempt::Reloaded } else { Attempt::Gone })
+                Some(if still_matches {
+                    Attempt::Reloaded
+                } else {
+                    Attempt::Gone
+                })
             }
             Latest::Deleted => Some(Attempt::Gone),
             Latest::OwnChange { .. }
-                if transaction.is_changed_by_inner_statement(self.table.tree, &id.key()).or_sql()? =>
+                if transaction
+                    .is_changed_by_inner_statement(self.table.tree, &id.key())
+                    .or_sql()? =>
             {
                 let is_delete = self.plan.write.action == Action::Delete;
-                return Err(changed_by_trigger(if is_delete { TriggerEvent::Delete } else { TriggerEvent::Update }));
+                return Err(changed_by_trigger(if is_delete {
+                    TriggerEvent::Delete
+                } else {
+                    TriggerEvent::Update
+                }));
             }
             Latest::OwnChange { .. } => Some(Attempt::Repeated),
         })
@@ -249,7 +346,11 @@ impl Target<'_> {
     /// Writes a row that has been through [`RowWriter::prepare_insert`].
     pub fn insert(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
         let mut writer = self.writer(frame);
-        let id = if writer.is_view() { RowId(0) } else { writer.store(&row)? };
+        let id = if writer.is_view() {
+            RowId(0)
+        } else {
+            writer.store(&row)?
+        };
         self.set_system_columns(frame, id, true);
         self.publish(frame, row)
     }
@@ -262,7 +363,11 @@ impl Target<'_> {
         mut new: Vec<Value>,
         assignments: &[(usize, Expr)],
     ) -> Result<bool> {
-        let assigned = if self.table.triggers.is_empty() { Vec::new() } else { positions(assignments) };
+        let assigned = if self.table.triggers.is_empty() {
+            Vec::new()
+        } else {
+            positions(assignments)
+        };
         let is_written = self.writer(frame).update(id, old, &mut new, &assigned)?;
         if is_written {
             self.set_system_columns(frame, id, false);
@@ -272,7 +377,11 @@ impl Target<'_> {
     }
 
     pub fn set_system_columns(&self, frame: &mut Frame, id: RowId, is_new: bool) {
-        let xmax = if is_new { 0 } else { (frame.session.transaction().id().0 as u32).max(1) };
+        let xmax = if is_new {
+            0
+        } else {
+            (frame.session.transaction().id().0 as u32).max(1)
+        };
         frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
         frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);
     }
@@ -282,8 +391,16 @@ impl Target<'_> {
         self.load(frame, row);
         for (view, condition) in &self.plan.write.view_checks {
             if !frame.holds(condition)? {
-                let error = error!(WITH_CHECK_OPTION_VIOLATION, "new row violates check option for view \"{view}\"");
-                return Err(failing_row(frame.session, error, &self.table.relation, &self.existing(frame).1)?);
+                let error = error!(
+                    WITH_CHECK_OPTION_VIOLATION,
+                    "new row violates check option for view \"{view}\""
+                );
+                return Err(failing_row(
+                    frame.session,
+                    error,
+                    &self.table.relation,
+                    &self.existing(frame).1,
+                )?);
             }
         }
         Ok(())
@@ -291,7 +408,11 @@ impl Target<'_> {
 }
 
 /// `old` with the assignments applied. They read the slots, which hold `old`.
-pub(super) fn assign(frame: &mut Frame, old: &[Value], assignments: &[(usize, Expr)]) -> Result<Vec<Value>> {
+pub(super) fn assign(
+    frame: &mut Frame,
+    old: &[Value],
+    assignments: &[(usize, Expr)],
+) -> Result<Vec<Value>> {
     let mut new = old.to_vec();
     for (position, expr) in assignments {
         new[*position] = frame.eval(expr)?;

@@ -20,19 +20,39 @@ pub(super) struct PointUpdate<'a> {
 
 impl<'a> PointUpdate<'a> {
     pub fn of(plan: &'a Modify, table: &'a Table) -> Option<PointUpdate<'a>> {
-        let (Node::Scan(scan), Action::Update(assignments)) = (&plan.input, &plan.write.action) else { return None };
+        let (Node::Scan(scan), Action::Update(assignments)) = (&plan.input, &plan.write.action)
+        else {
+            return None;
+        };
         let (search, primary) = scan.index.as_ref().zip(table.primary_index())?;
-        let update = PointUpdate { plan, table, scan, search, primary, assignments };
+        let update = PointUpdate {
+            plan,
+            table,
+            scan,
+            search,
+            primary,
+            assignments,
+        };
         let names_one_row = search.index.oid == primary.relation.oid
             && search.equal.len() == primary.keys.len()
-            && search.equal.iter().all(|wanted| matches!(wanted, KeyMatch::Value(_)));
+            && search
+                .equal
+                .iter()
+                .all(|wanted| matches!(wanted, KeyMatch::Value(_)));
         let is_unaffected = |index: &TableIndex| {
             index.definition.predicate.is_none()
-                && index.columns().all(|column| column.is_some_and(|it| !update.assigns(it)))
+                && index
+                    .columns()
+                    .all(|column| column.is_some_and(|it| !update.assigns(it)))
         };
         let is_point = names_one_row
-            && scan.filter.iter().all(|filter| update.reads_only_key(filter))
-            && assignments.iter().all(|(position, _)| !table.is_linking(*position))
+            && scan
+                .filter
+                .iter()
+                .all(|filter| update.reads_only_key(filter))
+            && assignments
+                .iter()
+                .all(|(position, _)| !table.is_linking(*position))
             && table.indexes.iter().all(is_unaffected)
             && table.triggers.is_empty()
             && table.generated.is_empty()
@@ -42,13 +62,27 @@ impl<'a> PointUpdate<'a> {
     }
 
     pub fn assigns(&self, position: usize) -> bool {
-        self.assignments.iter().any(|(assigned, _)| *assigned == position)
+        self.assignments
+            .iter()
+            .any(|(assigned, _)| *assigned == position)
     }
 
     pub fn reads_only_key(&self, expr: &Expr) -> bool {
-        let is_key = |position| self.primary.columns().any(|column| column == Some(position));
-        let is_key_slot = |slot| self.plan.write.columns.iter().position(|known| *known == slot).is_some_and(is_key);
-        expr.free_slots().iter().all(is_key_slot) && !expr.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
+        let is_key = |position| {
+            self.primary
+                .columns()
+                .any(|column| column == Some(position))
+        };
+        let is_key_slot = |slot| {
+            self.plan
+                .write
+                .columns
+                .iter()
+                .position(|known| *known == slot)
+                .is_some_and(is_key)
+        };
+        expr.free_slots().iter().all(is_key_slot)
+            && !expr.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
     }
 }
 
@@ -65,20 +99,27 @@ pub enum Disclosure {
 /// The plan's relations must be locked.
 pub fn disclosure(session: &Session, plan: &Plan) -> Result<Disclosure> {
     let is_plain = plan.columns.is_none() && plan.subplans.is_empty() && plan.ctes.is_empty();
-    let (Node::Modify(modify), true) = (&plan.root, is_plain) else { return Ok(Disclosure::Contents) };
+    let (Node::Modify(modify), true) = (&plan.root, is_plain) else {
+        return Ok(Disclosure::Contents);
+    };
     let has_outlet = |part: &Expr| match &part.kind {
         ExprKind::Call(call) => matches!(call.callee, Callee::User(_)) || part.is_volatile(),
         _ => part.ty.builtin().is_none(),
     };
     let is_mute = |update: PointUpdate| {
-        update.table.checks.is_empty() && !update.assignments.iter().any(|(_, value)| value.any(&has_outlet))
+        update.table.checks.is_empty()
+            && !update
+                .assignments
+                .iter()
+                .any(|(_, value)| value.any(&has_outlet))
     };
     Ok(match &modify.write.action {
-        Action::Insert { on_conflict: None, .. } if matches!(modify.input, Node::Unit | Node::Values(_)) => {
-            Disclosure::Nothing
-        }
+        Action::Insert {
+            on_conflict: None, ..
+        } if matches!(modify.input, Node::Unit | Node::Values(_)) => Disclosure::Nothing,
         Action::Update(_)
-            if PointUpdate::of(modify, &*Table::open(session, modify.write.relation.oid)?).is_some_and(is_mute) =>
+            if PointUpdate::of(modify, &*Table::open(session, modify.write.relation.oid)?)
+                .is_some_and(is_mute) =>
         {
             Disclosure::Existence
         }

@@ -33,19 +33,35 @@ impl RowWriter<'_> {
     }
 
     /// Locks a row for a change, waiting if need be. `row` holds the version in `view`, and then the newest.
-    pub fn lock(&self, view: &View, id: RowId, row: &mut Vec<Value>, mode: RowMode) -> Result<Latest> {
-        let latest = access::lock_row(self.session, self.table, view, (id, row), mode, Wait::Block)?;
+    pub fn lock(
+        &self,
+        view: &View,
+        id: RowId,
+        row: &mut Vec<Value>,
+        mode: RowMode,
+    ) -> Result<Latest> {
+        let latest =
+            access::lock_row(self.session, self.table, view, (id, row), mode, Wait::Block)?;
         latest.ok_or_else(|| Error::internal("a lock that was waited for was refused"))
     }
 
     /// Runs the triggers that come first and may replace `new`. False means that one of them cancelled the change.
     fn intercept(&self, change: Change, new: Option<&mut Vec<Value>>) -> Result<bool> {
-        let timing = if self.is_view() { TriggerTiming::InsteadOf } else { TriggerTiming::Before };
+        let timing = if self.is_view() {
+            TriggerTiming::InsteadOf
+        } else {
+            TriggerTiming::Before
+        };
         change.fire_for_row(self.session, self.table, timing, new)
     }
 
     /// As `intercept`, for a row that exists. A trigger must not have changed that row behind the statement's back.
-    fn intercept_existing(&self, id: RowId, change: Change, new: Option<&mut Vec<Value>>) -> Result<bool> {
+    fn intercept_existing(
+        &self,
+        id: RowId,
+        change: Change,
+        new: Option<&mut Vec<Value>>,
+    ) -> Result<bool> {
         if self.table.triggers.is_empty() {
             return Ok(true);
         }
@@ -53,7 +69,9 @@ impl RowWriter<'_> {
         let before = transaction.locked_view();
         let goes_on = self.intercept(change, new)?;
         if goes_on && !self.is_view() {
-            let latest = transaction.latest(&before, self.table.tree, &id.key(), &mut Vec::new()).or_sql()?;
+            let latest = transaction
+                .latest(&before, self.table.tree, &id.key(), &mut Vec::new())
+                .or_sql()?;
             if latest != Latest::Same {
                 return Err(changed_by_trigger(change.event));
             }
@@ -97,9 +115,19 @@ impl RowWriter<'_> {
     }
 
     /// The caller has locked the row, and `old` is its newest version. `assigned` are the columns that it names.
-    pub fn update(&mut self, id: RowId, old: &[Value], new: &mut Vec<Value>, assigned: &[usize]) -> Result<bool> {
+    pub fn update(
+        &mut self,
+        id: RowId,
+        old: &[Value],
+        new: &mut Vec<Value>,
+        assigned: &[usize],
+    ) -> Result<bool> {
         let (session, table, transaction) = (self.session, self.table, self.session.transaction());
-        let change = Change { event: TriggerEvent::Update, old: Some(old), assigned };
+        let change = Change {
+            event: TriggerEvent::Update,
+            old: Some(old),
+            assigned,
+        };
         let goes_on = self.intercept_existing(id, change, Some(new))?;
         if !goes_on || self.is_view() {
             return Ok(goes_on);
@@ -107,21 +135,35 @@ impl RowWriter<'_> {
         self.complete(new)?;
         if table.changes_key(old, new) {
             let (keyspace, name) = table.lock_name(session, id, old)?;
-            session.acquire(transaction.lock_key(keyspace, &name, RowMode::KeyExclusive, Wait::Block))?;
+            session.acquire(transaction.lock_key(
+                keyspace,
+                &name,
+                RowMode::KeyExclusive,
+                Wait::Block,
+            ))?;
         }
         let changes = index::prepare(session, table, Some((id, old)), Some(new))?;
-        transaction.put(table.tree, &id.key(), &encode(new)).or_sql()?;
+        transaction
+            .put(table.tree, &id.key(), &encode(new))
+            .or_sql()?;
         self.follow_up(id, changes, change, Some(new))?;
         Ok(true)
     }
 
     /// The caller has locked the row, and `old` is its newest version.
     pub fn delete(&mut self, id: RowId, old: &[Value]) -> Result<bool> {
-        let change = Change { event: TriggerEvent::Delete, old: Some(old), assigned: &[] };
+        let change = Change {
+            event: TriggerEvent::Delete,
+            old: Some(old),
+            assigned: &[],
+        };
         let goes_on = self.intercept_existing(id, change, None)?;
         if goes_on && !self.is_view() {
             let changes = index::prepare(self.session, self.table, Some((id, old)), None)?;
-            self.session.transaction().delete(self.table.tree, &id.key()).or_sql()?;
+            self.session
+                .transaction()
+                .delete(self.table.tree, &id.key())
+                .or_sql()?;
             self.follow_up(id, changes, change, None)?;
         }
         Ok(goes_on)
@@ -134,15 +176,22 @@ impl RowWriter<'_> {
         change: Change,
         new: Option<&[Value]>,
     ) -> Result<()> {
-        self.session.record_write(self.table, id, [change.old, new])?;
-        changes.into_iter().try_for_each(|change| change.apply(self.session, id, self.after))?;
+        self.session
+            .record_write(self.table, id, [change.old, new])?;
+        changes
+            .into_iter()
+            .try_for_each(|change| change.apply(self.session, id, self.after))?;
         foreign_key::queue_checks(self.session, self.table, self.after, id, change.old, new)?;
         change.queue_for_row(self.session, self.table, self.after, new)
     }
 }
 
 pub(super) fn changed_by_trigger(event: TriggerEvent) -> Error {
-    let verb = if event == TriggerEvent::Delete { "deleted" } else { "updated" };
+    let verb = if event == TriggerEvent::Delete {
+        "deleted"
+    } else {
+        "updated"
+    };
     error!(
         TRIGGERED_DATA_CHANGE_VIOLATION,
         "tuple to be {verb} was already modified by an operation triggered by the current command"

@@ -34,13 +34,16 @@ builtins! {
 }
 
 fn definition(relation: &Relation) -> Result<&Sequence> {
-    relation.as_sequence().ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))
+    relation
+        .as_sequence()
+        .ok_or_else(|| error!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", relation.name))
 }
 
 fn open(session: &Session, oid: Oid) -> Result<Arc<Relation>> {
     session.lock_relation(oid, TableMode::RowExclusive)?;
     let relation = session.catalog().relation(oid).cloned();
-    let relation = relation.ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
+    let relation = relation
+        .ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
     definition(&relation)?;
     Ok(relation)
 }
@@ -54,7 +57,11 @@ fn open_to_write(session: &Session, oid: Oid, function: &str) -> Result<Arc<Rela
 }
 
 /// Shows `change` the last value and whether it was handed out, and stores what it returns, if anything.
-fn step(session: &Session, relation: &Relation, change: impl FnOnce((i64, bool)) -> Option<(i64, bool)>) -> Result<()> {
+fn step(
+    session: &Session,
+    relation: &Relation,
+    change: impl FnOnce((i64, bool)) -> Option<(i64, bool)>,
+) -> Result<()> {
     let start = definition(relation)?.start;
     let decode = |[value @ .., is_called]: [u8; 9]| (i64::from_le_bytes(value), is_called != 0);
     let encode = |(value, is_called): (i64, bool)| {
@@ -62,8 +69,12 @@ fn step(session: &Session, relation: &Relation, change: impl FnOnce((i64, bool))
         counter[..8].copy_from_slice(&value.to_le_bytes());
         counter
     };
-    let step = |counter: Option<[u8; 9]>| change(counter.map_or((start, false), decode)).map(encode);
-    session.transaction().step_counter(tree_of(relation), step).or_sql()
+    let step =
+        |counter: Option<[u8; 9]>| change(counter.map_or((start, false), decode)).map(encode);
+    session
+        .transaction()
+        .step_counter(tree_of(relation), step)
+        .or_sql()
 }
 
 /// The last value, and whether it has been handed out.
@@ -89,12 +100,28 @@ pub fn set(session: &Session, relation: &Relation, value: i64, is_called: bool) 
 
 fn next(session: &Session, oid: Oid) -> Result<i64> {
     let relation = open_to_write(session, oid, "nextval()")?;
-    let &Sequence { increment, min, max, cycle, .. } = definition(&relation)?;
-    let (first, limit, limit_name) = if increment > 0 { (min, max, "maximum") } else { (max, min, "minimum") };
+    let &Sequence {
+        increment,
+        min,
+        max,
+        cycle,
+        ..
+    } = definition(&relation)?;
+    let (first, limit, limit_name) = if increment > 0 {
+        (min, max, "maximum")
+    } else {
+        (max, min, "minimum")
+    };
     let mut next = None;
     step(session, &relation, |(last, is_called)| {
-        let following = last.checked_add(increment).filter(|value| (min..=max).contains(value));
-        next = if is_called { following.or(cycle.then_some(first)) } else { Some(last) };
+        let following = last
+            .checked_add(increment)
+            .filter(|value| (min..=max).contains(value));
+        next = if is_called {
+            following.or(cycle.then_some(first))
+        } else {
+            Some(last)
+        };
         next.map(|value| (value, true))
     })?;
     let Some(value) = next else {
@@ -114,7 +141,10 @@ fn current(session: &Session, oid: Oid) -> Result<i64> {
     let name = &open(session, oid)?.name;
     let value = session.writes.sequences.borrow().values.get(&oid).copied();
     value.ok_or_else(|| {
-        error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "currval of sequence \"{name}\" is not yet defined in this session")
+        error!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "currval of sequence \"{name}\" is not yet defined in this session"
+        )
     })
 }
 
@@ -122,7 +152,10 @@ fn last(session: &Session) -> Result<i64> {
     let last_used = session.writes.sequences.borrow().last_used;
     match last_used.filter(|oid| session.catalog().relation(*oid).is_some()) {
         Some(oid) => current(session, oid),
-        None => bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "lastval is not yet defined in this session"),
+        None => bail!(
+            OBJECT_NOT_IN_PREREQUISITE_STATE,
+            "lastval is not yet defined in this session"
+        ),
     }
 }
 
@@ -137,7 +170,12 @@ fn assign(session: &Session, oid: Oid, value: i64, is_called: bool) -> Result<()
     }
     set(session, &relation, value, is_called)?;
     if is_called {
-        session.writes.sequences.borrow_mut().values.insert(oid, value);
+        session
+            .writes
+            .sequences
+            .borrow_mut()
+            .values
+            .insert(oid, value);
     }
     Ok(())
 }

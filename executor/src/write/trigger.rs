@@ -33,7 +33,11 @@ pub(super) struct Change<'a> {
 }
 
 impl Change<'_> {
-    pub const INSERT: Change<'static> = Change { event: TriggerEvent::Insert, old: None, assigned: &[] };
+    pub const INSERT: Change<'static> = Change {
+        event: TriggerEvent::Insert,
+        old: None,
+        assigned: &[],
+    };
 
     fn concerns(&self, session: &Session, table: &Table, trigger: &Trigger) -> bool {
         let is_enabled = match trigger.firing {
@@ -44,14 +48,20 @@ impl Change<'_> {
         };
         let is_named = |column: &usize| {
             let is_derived = |(position, expr): &(usize, Expr)| {
-                position == column && expr.free_slots().iter().any(|slot| self.assigned.contains(&slot.index()))
+                position == column
+                    && expr
+                        .free_slots()
+                        .iter()
+                        .any(|slot| self.assigned.contains(&slot.index()))
             };
             self.assigned.contains(column) || table.generated.iter().any(is_derived)
         };
         let columns = &trigger.update_columns;
         is_enabled
             && trigger.events.contains(&self.event)
-            && (self.event != TriggerEvent::Update || columns.is_empty() || columns.iter().any(is_named))
+            && (self.event != TriggerEvent::Update
+                || columns.is_empty()
+                || columns.iter().any(is_named))
     }
 
     /// The triggers of one timing and level that this change fires, each with its `WHEN` condition.
@@ -63,12 +73,22 @@ impl Change<'_> {
         for_each_row: bool,
     ) -> impl Iterator<Item = &'t (Arc<Trigger>, Option<Expr>)> {
         table.triggers.iter().filter(move |(trigger, _)| {
-            trigger.timing == timing && trigger.for_each_row == for_each_row && self.concerns(session, table, trigger)
+            trigger.timing == timing
+                && trigger.for_each_row == for_each_row
+                && self.concerns(session, table, trigger)
         })
     }
 
-    fn meets(&self, session: &Session, table: &Table, condition: &Option<Expr>, new: Option<&[Value]>) -> Result<bool> {
-        let Some(condition) = condition else { return Ok(true) };
+    fn meets(
+        &self,
+        session: &Session,
+        table: &Table,
+        condition: &Option<Expr>,
+        new: Option<&[Value]>,
+    ) -> Result<bool> {
+        let Some(condition) = condition else {
+            return Ok(true);
+        };
         let absent = vec![Value::Null; table.relation.columns.len()];
         let rows = [new.unwrap_or(&absent), self.old.unwrap_or(&absent)].concat();
         Ok(eval::over_row(session, condition, &rows)?.as_bool() == Some(true))
@@ -86,7 +106,15 @@ impl Change<'_> {
         let Transition { old_rows, new_rows } = transition;
         routine::run_trigger(
             session,
-            &TriggerCall { trigger, table: &table.relation, event: self.event, old: self.old, new, old_rows, new_rows },
+            &TriggerCall {
+                trigger,
+                table: &table.relation,
+                event: self.event,
+                old: self.old,
+                new,
+                old_rows,
+                new_rows,
+            },
         )
     }
 
@@ -103,7 +131,10 @@ impl Change<'_> {
             if !self.meets(session, table, condition, current)? {
                 continue;
             }
-            match (self.call(session, table, trigger, current, Transition::default())?, &mut new) {
+            match (
+                self.call(session, table, trigger, current, Transition::default())?,
+                &mut new,
+            ) {
                 (None, _) => return Ok(false),
                 (Some(returned), Some(new)) => **new = returned,
                 (Some(_), None) => {}
@@ -152,6 +183,15 @@ pub fn fire_truncate_triggers(session: &Session, table: Oid, timing: TriggerTimi
     if session.catalog().triggers(table).next().is_none() {
         return Ok(());
     }
-    let change = Change { event: TriggerEvent::Truncate, old: None, assigned: &[] };
-    change.fire_for_statement(session, &*Table::open(session, table)?, timing, &Transition::default())
+    let change = Change {
+        event: TriggerEvent::Truncate,
+        old: None,
+        assigned: &[],
+    };
+    change.fire_for_statement(
+        session,
+        &*Table::open(session, table)?,
+        timing,
+        &Transition::default(),
+    )
 }

@@ -15,8 +15,14 @@ use crate::instance::OrSql;
 use crate::query::Frame;
 
 /// Returns whether a row was inserted or updated.
-pub(super) fn run(frame: &mut Frame, target: &Target, on_conflict: &OnConflict, row: Vec<Value>) -> Result<bool> {
-    let (session, transaction, table) = (frame.session, frame.session.transaction(), &**target.table);
+pub(super) fn run(
+    frame: &mut Frame,
+    target: &Target,
+    on_conflict: &OnConflict,
+    row: Vec<Value>,
+) -> Result<bool> {
+    let (session, transaction, table) =
+        (frame.session, frame.session.transaction(), &**target.table);
     loop {
         session.check_interrupts()?;
         let mark = transaction.lock_mark();
@@ -30,7 +36,9 @@ pub(super) fn run(frame: &mut Frame, target: &Target, on_conflict: &OnConflict, 
         let Some(update) = &on_conflict.update else {
             if transaction.isolation() == Isolation::RepeatableRead {
                 let latest = transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new());
-                latest.and_then(|latest| transaction.admit(latest)).or_sql()?;
+                latest
+                    .and_then(|latest| transaction.admit(latest))
+                    .or_sql()?;
             }
             return Ok(false);
         };
@@ -48,9 +56,15 @@ fn find_conflict<'a>(
     on_conflict: &OnConflict,
     row: &[Value],
 ) -> Result<Option<(&'a TableIndex, RowId)>> {
-    for arbiter in on_conflict.arbiters.iter().filter_map(|oid| table.index(*oid)) {
+    for arbiter in on_conflict
+        .arbiters
+        .iter()
+        .filter_map(|oid| table.index(*oid))
+    {
         let holder = match arbiter.key_of(session, row)? {
-            Some(key) if arbiter.is_unique_for(key.has_null) => index::find_or_claim(session, arbiter, &key.bytes)?,
+            Some(key) if arbiter.is_unique_for(key.has_null) => {
+                index::find_or_claim(session, arbiter, &key.bytes)?
+            }
             Some(_) => exclusion::find_conflict(session, table, arbiter, None, row)?,
             None => None,
         };
@@ -70,17 +84,36 @@ fn lock_conflicting(
     id: RowId,
     proposed: &[Value],
 ) -> Result<Option<Vec<Value>>> {
-    let (session, transaction, table) = (frame.session, frame.session.transaction(), &**target.table);
+    let (session, transaction, table) =
+        (frame.session, frame.session.transaction(), &**target.table);
     // A row whose lock was released early counts though it is not committed. Until we hold that lock it may change.
     let is_dirty = transaction.protocol().cascades();
-    let now = if is_dirty { transaction.locked_view() } else { transaction.committed_view() };
-    let Some(mut old) = table.read(session, &now, id)? else { return Ok(None) };
-    let is_deleted = target.writer(frame).lock(&now, id, &mut old, RowMode::Exclusive)? == Latest::Deleted;
-    let has_moved_on = is_dirty && table.read(session, &now, id)?.is_none_or(|row| encode(&row) != encode(&old));
-    if is_deleted || has_moved_on || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)? {
+    let now = if is_dirty {
+        transaction.locked_view()
+    } else {
+        transaction.committed_view()
+    };
+    let Some(mut old) = table.read(session, &now, id)? else {
+        return Ok(None);
+    };
+    let is_deleted = target
+        .writer(frame)
+        .lock(&now, id, &mut old, RowMode::Exclusive)?
+        == Latest::Deleted;
+    let has_moved_on = is_dirty
+        && table
+            .read(session, &now, id)?
+            .is_none_or(|row| encode(&row) != encode(&old));
+    if is_deleted
+        || has_moved_on
+        || arbiter.key_of(session, &old)? != arbiter.key_of(session, proposed)?
+    {
         return Ok(None);
     }
-    match transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new()).or_sql()? {
+    match transaction
+        .latest(frame.view, table.tree, &id.key(), &mut Vec::new())
+        .or_sql()?
+    {
         Latest::OwnChange { .. } => Err(affected_twice()),
         latest => transaction.admit(latest).or_sql().map(|()| Some(old)),
     }
@@ -107,9 +140,16 @@ fn update_conflicting(
     }
     let new = assign(frame, &old, &update.assignments)?;
     // A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
-    let runs_subplan = |(_, value): &(usize, Expr)| value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }));
+    let runs_subplan = |(_, value): &(usize, Expr)| {
+        value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
+    };
     if update.assignments.iter().any(runs_subplan) {
-        let latest = frame.session.transaction().latest(frame.view, target.table.tree, &id.key(), &mut Vec::new());
+        let latest = frame.session.transaction().latest(
+            frame.view,
+            target.table.tree,
+            &id.key(),
+            &mut Vec::new(),
+        );
         if matches!(latest.or_sql()?, Latest::OwnChange { .. }) {
             return Ok(false);
         }

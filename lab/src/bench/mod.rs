@@ -67,22 +67,40 @@ impl Bench {
     pub async fn connect(url: &str) -> Result<Bench> {
         let server = parse_url(url)?;
         let scratch = format!("lockpoint_bench_{:08x}", fastrand::u32(..));
-        Ok(Bench { administrator: connect(&server).await?, server, scratch })
+        Ok(Bench {
+            administrator: connect(&server).await?,
+            server,
+            scratch,
+        })
     }
 
     /// Whether the server has protocols to choose from.
     pub async fn is_lockpoint(&self) -> Result<bool> {
-        let asking =
-            self.administrator.query_one("SELECT current_setting('lockpoint.protocol', true) IS NOT NULL", &[]).await;
+        let asking = self
+            .administrator
+            .query_one(
+                "SELECT current_setting('lockpoint.protocol', true) IS NOT NULL",
+                &[],
+            )
+            .await;
         Ok(asking.during("could not ask the server what it is")?.get(0))
     }
 
     async fn administer(&self, sql: &str) -> Result<()> {
-        self.administrator.batch_execute(sql).await.during(&format!("{sql} failed"))
+        self.administrator
+            .batch_execute(sql)
+            .await
+            .during(&format!("{sql} failed"))
     }
 
-    pub async fn measure(&self, setting: &Setting, duration: Duration, seed: u64) -> Result<Measurement> {
-        self.administer(&format!("CREATE DATABASE {}", self.scratch)).await?;
+    pub async fn measure(
+        &self,
+        setting: &Setting,
+        duration: Duration,
+        seed: u64,
+    ) -> Result<Measurement> {
+        self.administer(&format!("CREATE DATABASE {}", self.scratch))
+            .await?;
         let measured = self.measure_in_scratch(setting, duration, seed).await;
         let dropped = self.clean_up().await;
         measured.and_then(|measurement| dropped.map(|()| measurement))
@@ -90,15 +108,34 @@ impl Bench {
 
     /// For a caller that has abandoned [`Bench::measure`].
     pub async fn clean_up(&self) -> Result<()> {
-        self.administer(&format!("DROP DATABASE IF EXISTS {} WITH (FORCE)", self.scratch)).await
+        self.administer(&format!(
+            "DROP DATABASE IF EXISTS {} WITH (FORCE)",
+            self.scratch
+        ))
+        .await
     }
 
-    async fn measure_in_scratch(&self, setting: &Setting, duration: Duration, seed: u64) -> Result<Measurement> {
+    async fn measure_in_scratch(
+        &self,
+        setting: &Setting,
+        duration: Duration,
+        seed: u64,
+    ) -> Result<Measurement> {
         let owner = connect_to(&self.server, &self.scratch).await?;
-        owner.batch_execute(&table_sql(setting.rows)).await.during("could not fill the table")?;
-        for (name, value) in [("protocol", setting.protocol), ("deadlock", setting.deadlock)] {
+        owner
+            .batch_execute(&table_sql(setting.rows))
+            .await
+            .during("could not fill the table")?;
+        for (name, value) in [
+            ("protocol", setting.protocol),
+            ("deadlock", setting.deadlock),
+        ] {
             if let Some(value) = value {
-                self.administer(&format!("ALTER DATABASE {} SET lockpoint.{name} = '{value}'", self.scratch)).await?;
+                self.administer(&format!(
+                    "ALTER DATABASE {} SET lockpoint.{name} = '{value}'",
+                    self.scratch
+                ))
+                .await?;
             }
         }
         let mut terminals = Vec::new();
@@ -110,18 +147,36 @@ impl Bench {
             );
             terminals.push(terminal.await.during("could not prepare the statements")?);
         }
-        let (keys, mut random, start) = (Zipf::new(setting.rows, setting.skew), Rng::with_seed(seed), Instant::now());
-        let clients =
-            terminals.iter().map(|terminal| drive(terminal, setting.workload, &keys, random.fork(), start + duration));
+        let (keys, mut random, start) = (
+            Zipf::new(setting.rows, setting.skew),
+            Rng::with_seed(seed),
+            Instant::now(),
+        );
+        let clients = terminals.iter().map(|terminal| {
+            drive(
+                terminal,
+                setting.workload,
+                &keys,
+                random.fork(),
+                start + duration,
+            )
+        });
         let tallies = try_join_all(clients).await?;
         let elapsed = start.elapsed();
 
         let mut latencies = histogram()?;
-        tallies.iter().for_each(|tally| latencies += &tally.latencies_us);
+        tallies
+            .iter()
+            .for_each(|tally| latencies += &tally.latencies_us);
         let aborts = tallies.iter().map(|tally| tally.aborts).sum::<u64>() as f64;
-        owner.batch_execute("BEGIN READ ONLY").await.during("could not add up the table")?;
-        let sum =
-            owner.query_one("SELECT sum(value)::bigint FROM item", &[]).await.during("could not add up the table")?;
+        owner
+            .batch_execute("BEGIN READ ONLY")
+            .await
+            .during("could not add up the table")?;
+        let sum = owner
+            .query_one("SELECT sum(value)::bigint FROM item", &[])
+            .await
+            .during("could not add up the table")?;
         let [p50_ms, p95_ms, p99_ms] =
             [0.5, 0.95, 0.99].map(|share| latencies.value_at_quantile(share) as f64 / 1000.0);
         Ok(Measurement {
@@ -140,13 +195,29 @@ fn histogram() -> Result<Histogram<u64>> {
     Histogram::new(3).map_err(|cause| Error::internal(cause.to_string()))
 }
 
-async fn drive(terminal: &Terminal, workload: Workload, keys: &Zipf, mut random: Rng, end: Instant) -> Result<Tally> {
-    let mut tally = Tally { latencies_us: histogram()?, aborts: 0, sum: 0 };
+async fn drive(
+    terminal: &Terminal,
+    workload: Workload,
+    keys: &Zipf,
+    mut random: Rng,
+    end: Instant,
+) -> Result<Tally> {
+    let mut tally = Tally {
+        latencies_us: histogram()?,
+        aborts: 0,
+        sum: 0,
+    };
     while Instant::now() < end {
         let (rows, start) = (workload.draw(keys, &mut random), Instant::now());
         for retries in (0..).take_while(|_| Instant::now() < end) {
             match terminal.attempt(&rows).await {
-                Err(error) if error.code().is_some_and(|state| state.code().starts_with("40")) => tally.aborts += 1,
+                Err(error)
+                    if error
+                        .code()
+                        .is_some_and(|state| state.code().starts_with("40")) =>
+                {
+                    tally.aborts += 1
+                }
                 outcome => {
                     outcome.during("a transaction failed")?;
                     tally.latencies_us += start.elapsed().as_micros() as u64;
@@ -154,7 +225,11 @@ async fn drive(terminal: &Terminal, workload: Workload, keys: &Zipf, mut random:
                     break;
                 }
             }
-            terminal.client.batch_execute("ROLLBACK").await.during("could not roll back")?;
+            terminal
+                .client
+                .batch_execute("ROLLBACK")
+                .await
+                .during("could not roll back")?;
             if let pause @ 1.. = random.u64(..=BACKOFF_MS_MAX.min(retries)) {
                 tokio::time::sleep(Duration::from_millis(pause)).await;
             }
@@ -200,12 +275,23 @@ impl Measurement {
 }
 
 pub fn csv(measurements: &[Measurement]) -> String {
-    let lines = measurements.iter().map(|measurement| measurement.cells().join(","));
-    [HEADINGS.join(",")].into_iter().chain(lines).map(|line| line + "\n").collect()
+    let lines = measurements
+        .iter()
+        .map(|measurement| measurement.cells().join(","));
+    [HEADINGS.join(",")]
+        .into_iter()
+        .chain(lines)
+        .map(|line| line + "\n")
+        .collect()
 }
 
 pub fn table(measurements: &[Measurement]) -> Table {
-    let mut table = Table::new(HEADINGS.map(|heading| heading.replace("_per_second", "/s").replace('_', " ")), 20);
-    measurements.iter().for_each(|measurement| table.push(measurement.cells()));
+    let mut table = Table::new(
+        HEADINGS.map(|heading| heading.replace("_per_second", "/s").replace('_', " ")),
+        20,
+    );
+    measurements
+        .iter()
+        .for_each(|measurement| table.push(measurement.cells()));
     table
 }

@@ -34,12 +34,18 @@ impl Workload {
     pub(super) fn draw(self, keys: &Zipf, random: &mut Rng) -> Vec<(i32, i64)> {
         let changes: Vec<i64> = match self {
             Workload::Transfer => vec![-1, 1],
-            Workload::Ycsb => (0..YCSB_ROWS).map(|_| i64::from(random.f64() < YCSB_WRITE_SHARE)).collect(),
+            Workload::Ycsb => (0..YCSB_ROWS)
+                .map(|_| i64::from(random.f64() < YCSB_WRITE_SHARE))
+                .collect(),
         };
         let mut rows: Vec<(i32, i64)> = Vec::new();
         while let Some(&change) = changes.get(rows.len()) {
             let key = keys.draw(random);
-            rows.extend(rows.iter().all(|(taken, _)| *taken != key).then_some((key, change)));
+            rows.extend(
+                rows.iter()
+                    .all(|(taken, _)| *taken != key)
+                    .then_some((key, change)),
+            );
         }
         rows
     }
@@ -57,7 +63,9 @@ impl Zipf {
             *sum += f64::from(row).powf(-skew);
             Some(*sum)
         });
-        Zipf { cumulative: cumulative.collect() }
+        Zipf {
+            cumulative: cumulative.collect(),
+        }
     }
 
     fn draw(&self, random: &mut Rng) -> i32 {
@@ -83,21 +91,48 @@ pub(super) struct Terminal {
 }
 
 impl Terminal {
-    pub async fn new(client: Client, protocol: &'static str, isolation: &str) -> Result<Terminal, Error> {
-        let read = client.prepare("SELECT value FROM item WHERE id = $1").await?;
-        let write = client.prepare("UPDATE item SET value = $2 WHERE id = $1").await?;
-        Ok(Terminal { client, protocol, begin: format!("BEGIN ISOLATION LEVEL {isolation}"), read, write })
+    pub async fn new(
+        client: Client,
+        protocol: &'static str,
+        isolation: &str,
+    ) -> Result<Terminal, Error> {
+        let read = client
+            .prepare("SELECT value FROM item WHERE id = $1")
+            .await?;
+        let write = client
+            .prepare("UPDATE item SET value = $2 WHERE id = $1")
+            .await?;
+        Ok(Terminal {
+            client,
+            protocol,
+            begin: format!("BEGIN ISOLATION LEVEL {isolation}"),
+            read,
+            write,
+        })
     }
 
     /// What a protocol asks for goes with `BEGIN` and `COMMIT`, so that all have the same round trips.
     pub async fn attempt(&self, rows: &[(i32, i64)]) -> Result<(), Error> {
-        let keys = |writes: bool| rows.iter().filter(move |(_, change)| (*change != 0) == writes).map(|(key, _)| *key);
+        let keys = |writes: bool| {
+            rows.iter()
+                .filter(move |(_, change)| (*change != 0) == writes)
+                .map(|(key, _)| *key)
+        };
         let all = || rows.iter().map(|(key, _)| *key);
         let release = |key: i32| format!("SELECT lockpoint.release('item', '{key}');");
         let acquire = |key: i32| format!("SELECT lockpoint.acquire('item', '{key}', 'exclusive');");
-        let items = |writes| keys(writes).map(|key| format!("item:{key}")).collect::<Vec<_>>().join(",");
+        let items = |writes| {
+            keys(writes)
+                .map(|key| format!("item:{key}"))
+                .collect::<Vec<_>>()
+                .join(",")
+        };
         let opening = match self.protocol {
-            "conservative" => format!("SELECT lockpoint.declare('{{{}}}', '{{{}}}')", items(false), items(true)),
+            "conservative" => format!(
+                "SELECT lockpoint.declare('{{{}}}', '{{{}}}')",
+                items(false),
+                items(true)
+            ),
             "tree" => acquire(ROOT) + &all().map(acquire).collect::<String>() + &release(ROOT),
             _ => String::new(),
         };
@@ -106,14 +141,29 @@ impl Terminal {
             "basic" | "tree" => all().map(release).collect(),
             _ => String::new(),
         };
-        self.client.batch_execute(&format!("{}; {opening}", self.begin)).await?;
+        self.client
+            .batch_execute(&format!("{}; {opening}", self.begin))
+            .await?;
         let mut values = Vec::new();
         for key in all() {
-            values.push(self.client.query_one(&self.read, &[&key]).await?.get::<_, i64>(0));
+            values.push(
+                self.client
+                    .query_one(&self.read, &[&key])
+                    .await?
+                    .get::<_, i64>(0),
+            );
         }
-        for ((key, change), value) in rows.iter().zip(values).filter(|((_, change), _)| *change != 0) {
-            self.client.execute(&self.write, &[key, &(value + change)]).await?;
+        for ((key, change), value) in rows
+            .iter()
+            .zip(values)
+            .filter(|((_, change), _)| *change != 0)
+        {
+            self.client
+                .execute(&self.write, &[key, &(value + change)])
+                .await?;
         }
-        self.client.batch_execute(&format!("{closing} COMMIT")).await
+        self.client
+            .batch_execute(&format!("{closing} COMMIT"))
+            .await
     }
 }

@@ -29,7 +29,13 @@ pub(super) struct Entry {
 }
 
 fn failed(path: &Path) -> impl Fn(io::Error) -> Error {
-    move |cause| error!(IO_ERROR, "could not use the coordinator's log at {}: {cause}", path.display())
+    move |cause| {
+        error!(
+            IO_ERROR,
+            "could not use the coordinator's log at {}: {cause}",
+            path.display()
+        )
+    }
 }
 
 impl Entry {
@@ -45,20 +51,35 @@ impl Entry {
             file.write_all(format!("{HEADING}{FORMAT}\nintent {identity}\n").as_bytes())?;
             file.sync_all()?;
             fs::rename(draft, &path)?;
-            fs::canonicalize(folder)?.ancestors().take(2).try_for_each(|folder| File::open(folder)?.sync_all())?;
+            fs::canonicalize(folder)?
+                .ancestors()
+                .take(2)
+                .try_for_each(|folder| File::open(folder)?.sync_all())?;
             Ok(file)
         };
         let file = create().map_err(failed(folder))?;
-        Ok(Entry { identity, decision: Decision::Abort, file, path })
+        Ok(Entry {
+            identity,
+            decision: Decision::Abort,
+            file,
+            path,
+        })
     }
 
     /// The entries that no running coordinator holds, oldest first.
     pub fn abandoned(folder: &Path) -> Result<Vec<Entry>> {
-        let listing = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+        let listing = fs::read_dir(folder)
+            .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
         let mut paths: Vec<PathBuf> = listing.map_err(failed(folder))?;
-        paths.retain(|path| path.extension().is_some_and(|extension| extension == EXTENSION));
+        paths.retain(|path| {
+            path.extension()
+                .is_some_and(|extension| extension == EXTENSION)
+        });
         paths.sort();
-        paths.into_iter().filter_map(|path| Entry::open(path).transpose()).collect()
+        paths
+            .into_iter()
+            .filter_map(|path| Entry::open(path).transpose())
+            .collect()
     }
 
     fn open(path: PathBuf) -> Result<Option<Entry>> {
@@ -72,14 +93,22 @@ impl Entry {
         }
         // Its writer may have died before the sync. A decision must not be acted on while it can still be lost.
         let mut bytes = Vec::new();
-        file.sync_all().and_then(|()| file.read_to_end(&mut bytes)).map_err(failed(&path))?;
+        file.sync_all()
+            .and_then(|()| file.read_to_end(&mut bytes))
+            .map_err(failed(&path))?;
         let text = String::from_utf8_lossy(&bytes);
         let damaged = || {
-            error!(DATA_CORRUPTED, "{} is damaged", path.display())
-                .hint("Move it aside, and settle its transaction with `lockpoint coordinator resolve`.")
+            error!(DATA_CORRUPTED, "{} is damaged", path.display()).hint(
+                "Move it aside, and settle its transaction with `lockpoint coordinator resolve`.",
+            )
         };
-        let [heading, intent, last] = text.splitn(3, '\n').collect::<Vec<_>>()[..] else { return Err(damaged()) };
-        let format: u32 = heading.strip_prefix(HEADING).and_then(|number| number.parse().ok()).ok_or_else(damaged)?;
+        let [heading, intent, last] = text.splitn(3, '\n').collect::<Vec<_>>()[..] else {
+            return Err(damaged());
+        };
+        let format: u32 = heading
+            .strip_prefix(HEADING)
+            .and_then(|number| number.parse().ok())
+            .ok_or_else(damaged)?;
         if format > FORMAT {
             return Err(error!(
                 DATA_CORRUPTED,
@@ -88,18 +117,29 @@ impl Entry {
             )
             .hint("Use the newer Lockpoint that wrote it."));
         }
-        let identity = intent.strip_prefix("intent ").and_then(Identity::parse).ok_or_else(damaged)?;
+        let identity = intent
+            .strip_prefix("intent ")
+            .and_then(Identity::parse)
+            .ok_or_else(damaged)?;
         let decision = match last.trim_end_matches('\0') {
             "commit\n" => Decision::Commit,
             torn if "commit".starts_with(torn) => Decision::Abort,
             _ => return Err(damaged()),
         };
-        Ok(Some(Entry { identity, decision, file, path }))
+        Ok(Some(Entry {
+            identity,
+            decision,
+            file,
+            path,
+        }))
     }
 
     /// The moment at which the transaction commits. After an error nobody knows whether it has, until the file is read.
     pub fn force_commit(&mut self) -> Result<()> {
-        self.file.write_all(b"commit\n").and_then(|()| self.file.sync_all()).map_err(failed(&self.path))?;
+        self.file
+            .write_all(b"commit\n")
+            .and_then(|()| self.file.sync_all())
+            .map_err(failed(&self.path))?;
         self.decision = Decision::Commit;
         Ok(())
     }

@@ -40,7 +40,11 @@ pub enum Decision {
 
 impl fmt::Display for Decision {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Decision::Commit { "committed" } else { "aborted" })
+        f.write_str(if *self == Decision::Commit {
+            "committed"
+        } else {
+            "aborted"
+        })
     }
 }
 
@@ -72,11 +76,19 @@ impl Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "transaction {} {}", self.id, self.outcome.map_or("is blocked".to_owned(), |it| it.to_string()))?;
-        self.reason.iter().try_for_each(|reason| write!(f, ": {}", crate::table::printable(reason)))?;
-        self.unfinished
+        write!(
+            f,
+            "transaction {} {}",
+            self.id,
+            self.outcome
+                .map_or("is blocked".to_owned(), |it| it.to_string())
+        )?;
+        self.reason
             .iter()
-            .try_for_each(|(site, why)| write!(f, "\n  site {site}: {}", crate::table::printable(why)))
+            .try_for_each(|reason| write!(f, ": {}", crate::table::printable(reason)))?;
+        self.unfinished.iter().try_for_each(|(site, why)| {
+            write!(f, "\n  site {site}: {}", crate::table::printable(why))
+        })
     }
 }
 
@@ -105,7 +117,10 @@ impl Identity {
     /// Ids sort by time.
     fn new(sites: Vec<String>) -> Identity {
         let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Identity { id: format!("{:012x}{:012x}", now.as_millis(), fastrand::u64(..1 << 48)), sites }
+        Identity {
+            id: format!("{:012x}{:012x}", now.as_millis(), fastrand::u64(..1 << 48)),
+            sites,
+        }
     }
 
     /// Two sites may be databases of one server, where names must differ.
@@ -116,7 +131,10 @@ impl Identity {
     fn parse(text: &str) -> Option<Identity> {
         let (id, sites) = text.strip_prefix("lockpoint:")?.split_once(':')?;
         let is_valid = is_site_name(id) && sites.split(',').all(is_site_name);
-        is_valid.then(|| Identity { id: id.to_owned(), sites: sites.split(',').map(str::to_owned).collect() })
+        is_valid.then(|| Identity {
+            id: id.to_owned(),
+            sites: sites.split(',').map(str::to_owned).collect(),
+        })
     }
 
     fn parse_at_site(text: &str) -> Option<(Identity, String)> {
@@ -143,7 +161,8 @@ impl Coordinator {
     fn site(&self, name: &str) -> Result<&Site> {
         let site = self.sites.iter().find(|site| site.name == name);
         site.ok_or_else(|| {
-            error!(UNDEFINED_OBJECT, "no URL was given for site {name}").hint(format!("Add --site {name}=URL."))
+            error!(UNDEFINED_OBJECT, "no URL was given for site {name}")
+                .hint(format!("Add --site {name}=URL."))
         })
     }
 
@@ -152,11 +171,26 @@ impl Coordinator {
     }
 
     /// Runs a script as one transaction. `reached` is called at each [`Point`].
-    pub async fn run(&self, log: &Path, script: &Script, mut reached: impl FnMut(Point)) -> Result<Report> {
+    pub async fn run(
+        &self,
+        log: &Path,
+        script: &Script,
+        mut reached: impl FnMut(Point),
+    ) -> Result<Report> {
         let identity = Identity::new(script.sites());
-        identity.sites.iter().try_for_each(|name| self.site(name).map(drop))?;
-        if identity.sites.iter().any(|site| identity.at(site).len() > IDENTIFIER_BYTES_MAX) {
-            bail!(NAME_TOO_LONG, "the names of the sites are too long together to name a prepared transaction");
+        identity
+            .sites
+            .iter()
+            .try_for_each(|name| self.site(name).map(drop))?;
+        if identity
+            .sites
+            .iter()
+            .any(|site| identity.at(site).len() > IDENTIFIER_BYTES_MAX)
+        {
+            bail!(
+                NAME_TOO_LONG,
+                "the names of the sites are too long together to name a prepared transaction"
+            );
         }
         let enrolments = identity.sites.iter().map(async |name| {
             let enrol = async {
@@ -171,30 +205,52 @@ impl Coordinator {
         };
         let mut entry = Entry::create(log, identity)?;
         let mut asked = 0;
-        let refusal = collect_votes(links, script, &entry.identity, &mut asked, &mut reached).await.err();
+        let refusal = collect_votes(links, script, &entry.identity, &mut asked, &mut reached)
+            .await
+            .err();
         if refusal.is_none() {
-            entry
-                .force_commit()
-                .map_err(|error| error.hint("The sites stay prepared until `lockpoint coordinator recover` is run."))?;
+            entry.force_commit().map_err(|error| {
+                error.hint("The sites stay prepared until `lockpoint coordinator recover` is run.")
+            })?;
             reached(Point::Decided);
         }
         // A site that was never asked to prepare has rolled back with its connection.
         let report = self.finish(entry, asked, &mut reached).await?;
-        Ok(Report { reason: refusal.map(|error| error.message().to_owned()), ..report })
+        Ok(Report {
+            reason: refusal.map(|error| error.message().to_owned()),
+            ..report
+        })
     }
 
     /// Delivers the decision to the first `count` sites.
-    async fn finish(&self, entry: Entry, count: usize, reached: &mut impl FnMut(Point)) -> Result<Report> {
+    async fn finish(
+        &self,
+        entry: Entry,
+        count: usize,
+        reached: &mut impl FnMut(Point),
+    ) -> Result<Report> {
         let mut unfinished = BTreeMap::new();
         for (position, name) in entry.identity.sites.iter().take(count).enumerate() {
-            let delivery = async { self.connect(name).await?.deliver(&entry.identity, entry.decision).await };
+            let delivery = async {
+                self.connect(name)
+                    .await?
+                    .deliver(&entry.identity, entry.decision)
+                    .await
+            };
             match delivery.await {
                 Err(error) => drop(unfinished.insert(name.clone(), error.message().to_owned())),
-                Ok(()) if position == 0 && entry.decision == Decision::Commit => reached(Point::FirstCommitted),
+                Ok(()) if position == 0 && entry.decision == Decision::Commit => {
+                    reached(Point::FirstCommitted)
+                }
                 Ok(()) => {}
             }
         }
-        let report = Report { id: entry.identity.id.clone(), outcome: Some(entry.decision), reason: None, unfinished };
+        let report = Report {
+            id: entry.identity.id.clone(),
+            outcome: Some(entry.decision),
+            reason: None,
+            unfinished,
+        };
         if report.is_finished() {
             entry.forget()?;
         }
@@ -223,14 +279,19 @@ impl Coordinator {
                     open.extend(prepared.into_iter().map(|(identity, _)| identity));
                     links.push(link);
                 }
-                Err(error) => drop(unreachable.insert(site.name.clone(), error.message().to_owned())),
+                Err(error) => {
+                    drop(unreachable.insert(site.name.clone(), error.message().to_owned()))
+                }
             }
         }
         let mut transactions = Vec::new();
         for identity in open {
             transactions.push(resolve_one(&identity, &links, &unreachable).await);
         }
-        Resolution { transactions, unreachable }
+        Resolution {
+            transactions,
+            unreachable,
+        }
     }
 }
 
@@ -260,12 +321,16 @@ async fn collect_votes(
     }
     for line in &script.lines {
         for link in links.iter().filter(|link| link.name == line.site) {
-            link.execute(&line.sql).await.map_err(at_site(&format!("{}, line {}", link.name, line.number)))?;
+            link.execute(&line.sql)
+                .await
+                .map_err(at_site(&format!("{}, line {}", link.name, line.number)))?;
         }
     }
     for link in &links {
         *asked += 1;
-        link.prepare(identity).await.map_err(at_site(&format!("{}, asked to prepare", link.name)))?;
+        link.prepare(identity)
+            .await
+            .map_err(at_site(&format!("{}, asked to prepare", link.name)))?;
         if *asked == 1 {
             reached(Point::FirstPrepared);
         }
@@ -276,12 +341,21 @@ async fn collect_votes(
 
 /// One site that has settled the transaction shows the decision. If all that answer are only ready, the coordinator
 /// may have decided either way.
-async fn resolve_one(identity: &Identity, links: &[Link], unreachable: &BTreeMap<String, String>) -> Report {
+async fn resolve_one(
+    identity: &Identity,
+    links: &[Link],
+    unreachable: &BTreeMap<String, String>,
+) -> Report {
     let (mut ready, mut witnesses, mut unfinished) = (Vec::new(), Vec::new(), BTreeMap::new());
     for name in &identity.sites {
         let Some(link) = links.iter().find(|link| link.name == *name) else {
-            unfinished
-                .insert(name.clone(), unreachable.get(name).map_or("no URL was given for it", |why| why).to_owned());
+            unfinished.insert(
+                name.clone(),
+                unreachable
+                    .get(name)
+                    .map_or("no URL was given for it", |why| why)
+                    .to_owned(),
+            );
             continue;
         };
         match link.state_of(identity).await {
@@ -291,17 +365,33 @@ async fn resolve_one(identity: &Identity, links: &[Link], unreachable: &BTreeMap
         }
     }
     let (outcome, reason) = match witnesses.first() {
-        Some((_, decision)) if witnesses.iter().any(|(_, other)| other != decision) => {
-            (None, "one site has committed and another has aborted; was that done by hand?".to_owned())
+        Some((_, decision)) if witnesses.iter().any(|(_, other)| other != decision) => (
+            None,
+            "one site has committed and another has aborted; was that done by hand?".to_owned(),
+        ),
+        Some((name, Decision::Commit)) => {
+            (Some(Decision::Commit), format!("site {name} has committed"))
         }
-        Some((name, Decision::Commit)) => (Some(Decision::Commit), format!("site {name} has committed")),
-        Some((name, Decision::Abort)) => (Some(Decision::Abort), format!("site {name} has aborted or never prepared")),
-        None if unfinished.is_empty() => {
-            (None, "every site is ready, and only the coordinator knows the decision".to_owned())
-        }
+        Some((name, Decision::Abort)) => (
+            Some(Decision::Abort),
+            format!("site {name} has aborted or never prepared"),
+        ),
+        None if unfinished.is_empty() => (
+            None,
+            "every site is ready, and only the coordinator knows the decision".to_owned(),
+        ),
         None => {
-            let silent = unfinished.keys().map(|name| format!("site {name}")).collect::<Vec<_>>().join(" or ");
-            (None, format!("every site that answers is ready; the coordinator or {silent} may know the decision"))
+            let silent = unfinished
+                .keys()
+                .map(|name| format!("site {name}"))
+                .collect::<Vec<_>>()
+                .join(" or ");
+            (
+                None,
+                format!(
+                    "every site that answers is ready; the coordinator or {silent} may know the decision"
+                ),
+            )
         }
     };
     for (link, decision) in ready.into_iter().filter_map(|link| Some((link, outcome?))) {
@@ -309,5 +399,10 @@ async fn resolve_one(identity: &Identity, links: &[Link], unreachable: &BTreeMap
             unfinished.insert(link.name.clone(), error.message().to_owned());
         }
     }
-    Report { id: identity.id.clone(), outcome, reason: Some(reason), unfinished }
+    Report {
+        id: identity.id.clone(),
+        outcome,
+        reason: Some(reason),
+        unfinished,
+    }
 }

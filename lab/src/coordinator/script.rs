@@ -19,7 +19,10 @@ pub(super) struct Line {
 
 /// Names become part of a prepared transaction's identifier.
 pub(super) fn is_site_name(name: &str) -> bool {
-    !name.is_empty() && name.chars().all(|it| it.is_alphanumeric() || "_-.".contains(it))
+    !name.is_empty()
+        && name
+            .chars()
+            .all(|it| it.is_alphanumeric() || "_-.".contains(it))
 }
 
 impl Script {
@@ -43,18 +46,30 @@ impl FromStr for Script {
                 continue;
             }
             let flaw = |message: &str| Error::syntax(format!("line {number}: {message}"));
-            let parts = line.split_once(':').map(|(site, sql)| (site.trim(), sql.trim()));
-            let (site, sql) = parts.filter(|(site, sql)| is_site_name(site) && !sql.is_empty()).ok_or_else(|| {
-                flaw("expected NAME: SQL").hint("Each statement stands on one line, after the name of its site.")
-            })?;
+            let parts = line
+                .split_once(':')
+                .map(|(site, sql)| (site.trim(), sql.trim()));
+            let (site, sql) = parts
+                .filter(|(site, sql)| is_site_name(site) && !sql.is_empty())
+                .ok_or_else(|| {
+                    flaw("expected NAME: SQL")
+                        .hint("Each statement stands on one line, after the name of its site.")
+                })?;
             if controls_transaction(sql).map_err(|error| flaw(error.message()))? {
-                return Err(
-                    flaw("a script cannot begin or end a transaction").hint("The whole script is one transaction.")
-                );
+                return Err(flaw("a script cannot begin or end a transaction")
+                    .hint("The whole script is one transaction."));
             }
-            lines.push(Line { number, site: site.to_owned(), sql: sql.to_owned() });
+            lines.push(Line {
+                number,
+                site: site.to_owned(),
+                sql: sql.to_owned(),
+            });
         }
-        if lines.is_empty() { Err(Error::syntax("the script has no statement")) } else { Ok(Script { lines }) }
+        if lines.is_empty() {
+            Err(Error::syntax("the script has no statement"))
+        } else {
+            Ok(Script { lines })
+        }
     }
 }
 
@@ -62,9 +77,12 @@ impl FromStr for Script {
 fn controls_transaction(sql: &str) -> Result<bool> {
     let tokens = tokenize(sql)?;
     let words: Vec<&str> = tokens.iter().map(|token| token.syntax()).collect();
-    Ok(words.split(|word| *word == ";").any(|statement| match statement {
-        ["rollback", rest @ ..] => !rest.contains(&"to"),
-        ["begin" | "start" | "commit" | "end" | "abort", ..] | ["prepare", "transaction", ..] => true,
-        _ => false,
-    }))
+    Ok(words
+        .split(|word| *word == ";")
+        .any(|statement| match statement {
+            ["rollback", rest @ ..] => !rest.contains(&"to"),
+            ["begin" | "start" | "commit" | "end" | "abort", ..]
+            | ["prepare", "transaction", ..] => true,
+            _ => false,
+        }))
 }

@@ -43,23 +43,39 @@ pub(super) enum State {
 impl Site {
     pub fn new(name: &str, url: &str) -> Result<Site> {
         if !is_site_name(name) {
-            bail!(INVALID_NAME, "a site's name is made of letters, digits, \"_\", \"-\" and \".\"");
+            bail!(
+                INVALID_NAME,
+                "a site's name is made of letters, digits, \"_\", \"-\" and \".\""
+            );
         }
-        Ok(Site { name: name.to_owned(), config: parse_url(url)? })
+        Ok(Site {
+            name: name.to_owned(),
+            config: parse_url(url)?,
+        })
     }
 
     /// The site is given the time-out too, so that it lets go of its locks even if it cannot be told to.
     pub(super) async fn connect(&self, timeout: Duration) -> Result<Link> {
         let client = within(timeout, connect(&self.config)).await?;
-        let link = Link { name: self.name.clone(), client, timeout };
-        link.execute(&format!("SET statement_timeout = {}", timeout.as_millis().min(i32::MAX as u128))).await?;
+        let link = Link {
+            name: self.name.clone(),
+            client,
+            timeout,
+        };
+        link.execute(&format!(
+            "SET statement_timeout = {}",
+            timeout.as_millis().min(i32::MAX as u128)
+        ))
+        .await?;
         Ok(link)
     }
 }
 
 async fn within<T>(timeout: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
     let silence = || error!(CONNECTION_FAILURE, "no answer within {timeout:?}");
-    tokio::time::timeout(timeout, work).await.unwrap_or_else(|_| Err(silence()))
+    tokio::time::timeout(timeout, work)
+        .await
+        .unwrap_or_else(|_| Err(silence()))
 }
 
 /// A connection to a site. Names and identifiers hold no quote or backslash, so they may stand in SQL as they are.
@@ -88,14 +104,22 @@ impl Link {
     /// The first column of each row.
     async fn texts(&self, sql: &str) -> Result<Vec<String>> {
         let parameters: [(&(dyn tokio_postgres::types::ToSql + Sync), Type); 0] = [];
-        let rows =
-            within(self.timeout, async { self.client.query_typed(sql, &parameters).await.during("failed") }).await?;
+        let rows = within(self.timeout, async {
+            self.client
+                .query_typed(sql, &parameters)
+                .await
+                .during("failed")
+        })
+        .await?;
         Ok(rows.iter().map(|row| row.get(0)).collect())
     }
 
     async fn is_enrolled(&self) -> Result<bool> {
         let has_table = "SELECT 'yes' WHERE to_regclass('lockpoint_coordinator.names') IS NOT NULL";
-        let has_name = format!("SELECT name FROM lockpoint_coordinator.names WHERE name = '{}'", self.name);
+        let has_name = format!(
+            "SELECT name FROM lockpoint_coordinator.names WHERE name = '{}'",
+            self.name
+        );
         Ok(!self.texts(has_table).await?.is_empty() && !self.texts(&has_name).await?.is_empty())
     }
 
@@ -104,12 +128,21 @@ impl Link {
         if self.is_enrolled().await? {
             return Ok(());
         }
-        let name = format!("INSERT INTO lockpoint_coordinator.names VALUES ('{}') ON CONFLICT DO NOTHING", self.name);
-        self.execute(&format!("BEGIN ISOLATION LEVEL READ COMMITTED; {TABLES}; {name}; COMMIT")).await
+        let name = format!(
+            "INSERT INTO lockpoint_coordinator.names VALUES ('{}') ON CONFLICT DO NOTHING",
+            self.name
+        );
+        self.execute(&format!(
+            "BEGIN ISOLATION LEVEL READ COMMITTED; {TABLES}; {name}; COMMIT"
+        ))
+        .await
     }
 
     fn insert_outcome(&self, identity: &Identity, committed: bool) -> String {
-        format!("INSERT INTO lockpoint_coordinator.outcomes VALUES ('{}', '{}', {committed})", identity.id, self.name)
+        format!(
+            "INSERT INTO lockpoint_coordinator.outcomes VALUES ('{}', '{}', {committed})",
+            identity.id, self.name
+        )
     }
 
     /// A success is the vote "yes".
@@ -124,14 +157,22 @@ impl Link {
 
     /// The coordinators' transactions that are prepared here, each with the name that it knows this site by.
     pub async fn prepared(&self) -> Result<Vec<(Identity, String)>> {
-        let names = self.texts("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()").await?;
-        Ok(names.iter().filter_map(|gid| Identity::parse_at_site(gid)).collect())
+        let names = self
+            .texts("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()")
+            .await?;
+        Ok(names
+            .iter()
+            .filter_map(|gid| Identity::parse_at_site(gid))
+            .collect())
     }
 
     /// If the transaction is neither prepared nor committed here, this makes sure that it never will be.
     pub async fn state_of(&self, identity: &Identity) -> Result<State> {
         if !self.is_enrolled().await? {
-            bail!(UNDEFINED_OBJECT, "the database at its URL has never been a site of this name");
+            bail!(
+                UNDEFINED_OBJECT,
+                "the database at its URL has never been a site of this name"
+            );
         }
         let fence = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '{FENCE_PATIENCE}'; \
@@ -139,28 +180,50 @@ impl Link {
             self.insert_outcome(identity, false)
         );
         for _ in 0..FENCE_ATTEMPTS {
-            if self.prepared().await?.iter().any(|(other, site)| other == identity && *site == self.name) {
+            if self
+                .prepared()
+                .await?
+                .iter()
+                .any(|(other, site)| other == identity && *site == self.name)
+            {
                 return Ok(State::Ready);
             }
-            if self.attempt(&fence, Some(&SqlState::LOCK_NOT_AVAILABLE)).await? {
+            if self
+                .attempt(&fence, Some(&SqlState::LOCK_NOT_AVAILABLE))
+                .await?
+            {
                 let (id, site) = (&identity.id, &self.name);
                 let asking = format!(
                     "SELECT id FROM lockpoint_coordinator.outcomes WHERE (id, site) = ('{id}', '{site}') AND committed"
                 );
                 let is_committed = !self.texts(&asking).await?.is_empty();
-                return Ok(State::Settled(if is_committed { Decision::Commit } else { Decision::Abort }));
+                return Ok(State::Settled(if is_committed {
+                    Decision::Commit
+                } else {
+                    Decision::Abort
+                }));
             }
             self.execute("ROLLBACK").await?;
         }
-        bail!(OBJECT_IN_USE, "it is in the middle of preparing or settling the transaction")
+        bail!(
+            OBJECT_IN_USE,
+            "it is in the middle of preparing or settling the transaction"
+        )
     }
 
     /// Safe to repeat. It succeeds only once the site is known to have settled the transaction that way.
     pub async fn deliver(&self, identity: &Identity, decision: Decision) -> Result<()> {
-        let verb = if decision == Decision::Commit { "COMMIT" } else { "ROLLBACK" };
+        let verb = if decision == Decision::Commit {
+            "COMMIT"
+        } else {
+            "ROLLBACK"
+        };
         let settle = format!("{verb} PREPARED '{}'", identity.at(&self.name));
         // A request to prepare may still be on its way, and arrive between the two.
-        while !self.attempt(&settle, Some(&SqlState::UNDEFINED_OBJECT)).await? {
+        while !self
+            .attempt(&settle, Some(&SqlState::UNDEFINED_OBJECT))
+            .await?
+        {
             match self.state_of(identity).await? {
                 State::Ready => {}
                 State::Settled(settled) if settled == decision => break,

@@ -21,7 +21,11 @@ struct Node {
 
 impl Choices {
     pub fn new(seed: u64) -> Choices {
-        Choices { nodes: vec![Node::default()], path: vec![0], random: fastrand::Rng::with_seed(seed) }
+        Choices {
+            nodes: vec![Node::default()],
+            path: vec![0],
+            random: fastrand::Rng::with_seed(seed),
+        }
     }
 
     pub fn is_exhausted(&self) -> bool {
@@ -36,7 +40,10 @@ impl Choices {
             self.nodes[here].children = options.iter().copied().zip(self.nodes.len()..).collect();
             self.nodes.extend(options.iter().map(|_| Node::default()));
         }
-        let open = self.nodes[here].children.iter().filter(|(_, child)| !self.nodes[**child].is_exhausted);
+        let open = self.nodes[here]
+            .children
+            .iter()
+            .filter(|(_, child)| !self.nodes[**child].is_exhausted);
         let (&option, &child) = self.random.choice(open.collect::<Vec<_>>())?;
         self.path.push(child);
         Some(option)
@@ -45,7 +52,10 @@ impl Choices {
     pub fn end_walk(&mut self) {
         let mut is_leaf = true;
         for node in std::mem::replace(&mut self.path, vec![0]).into_iter().rev() {
-            let is_done = self.nodes[node].children.values().all(|&child| self.nodes[child].is_exhausted);
+            let is_done = self.nodes[node]
+                .children
+                .values()
+                .all(|&child| self.nodes[child].is_exhausted);
             self.nodes[node].is_exhausted = std::mem::take(&mut is_leaf) || is_done;
         }
     }

@@ -43,7 +43,10 @@ type Transactions = Vec<VecDeque<Vec<usize>>>;
 type SerialOrder = Vec<(usize, Vec<usize>)>;
 
 /// For each session, its steps with their answers; and the tables.
-type Observed = (Vec<Vec<(usize, Option<Answer>)>>, BTreeMap<String, Vec<String>>);
+type Observed = (
+    Vec<Vec<(usize, Option<Answer>)>>,
+    BTreeMap<String, Vec<String>>,
+);
 
 struct Explorer<'a> {
     spec: &'a Spec,
@@ -61,12 +64,25 @@ pub async fn explore(
     mut progress: impl FnMut(usize),
 ) -> Result<Exploration> {
     let server = parse_url(url)?;
-    let mut explorer =
-        Explorer { spec, options, administrator: connect(&server).await?, server, serial_results: BTreeMap::new() };
+    let mut explorer = Explorer {
+        spec,
+        options,
+        administrator: connect(&server).await?,
+        server,
+        serial_results: BTreeMap::new(),
+    };
     explorer.set_up().await?;
     let is_listed = !spec.permutations.is_empty() && !options.ignores_permutations;
-    let (mut choices, mut outcomes, mut count) = (Choices::new(options.seed), BTreeMap::<Observed, Outcome>::new(), 0);
-    while if is_listed { count < spec.permutations.len() } else { !choices.is_exhausted() && count < options.limit } {
+    let (mut choices, mut outcomes, mut count) = (
+        Choices::new(options.seed),
+        BTreeMap::<Observed, Outcome>::new(),
+        0,
+    );
+    while if is_listed {
+        count < spec.permutations.len()
+    } else {
+        !choices.is_exhausted() && count < options.limit
+    } {
         let record = if is_listed {
             explorer.follow(&spec.permutations[count]).await?
         } else {
@@ -82,27 +98,50 @@ pub async fn explore(
         count += 1;
         progress(count);
     }
-    explorer.administer(&format!("DROP DATABASE IF EXISTS {CLONE} WITH (FORCE)")).await?;
-    explorer.administer(&format!("DROP DATABASE {TEMPLATE} WITH (FORCE)")).await?;
+    explorer
+        .administer(&format!("DROP DATABASE IF EXISTS {CLONE} WITH (FORCE)"))
+        .await?;
+    explorer
+        .administer(&format!("DROP DATABASE {TEMPLATE} WITH (FORCE)"))
+        .await?;
 
     let mut outcomes: Vec<Outcome> = outcomes.into_values().collect();
-    outcomes.sort_by_key(|it| (it.serializable != Some(false), !it.deadlock, std::cmp::Reverse(it.interleavings)));
+    outcomes.sort_by_key(|it| {
+        (
+            it.serializable != Some(false),
+            !it.deadlock,
+            std::cmp::Reverse(it.interleavings),
+        )
+    });
     let coverage = match (is_listed, choices.is_exhausted()) {
         (true, _) => Coverage::Listed,
         (_, true) => Coverage::Complete,
         (_, false) => Coverage::Sampled,
     };
-    let sessions = spec.sessions.iter().map(|session| session.name.clone()).collect();
-    Ok(Exploration { sessions, interleavings: count, coverage, outcomes })
+    let sessions = spec
+        .sessions
+        .iter()
+        .map(|session| session.name.clone())
+        .collect();
+    Ok(Exploration {
+        sessions,
+        interleavings: count,
+        coverage,
+        outcomes,
+    })
 }
 
 impl<'a> Explorer<'a> {
     async fn administer(&self, sql: &str) -> Result<()> {
-        self.administrator.batch_execute(sql).await.during(&format!("{sql} failed"))
+        self.administrator
+            .batch_execute(sql)
+            .await
+            .during(&format!("{sql} failed"))
     }
 
     async fn set_up(&self) -> Result<()> {
-        self.administer(&format!("CREATE DATABASE {TEMPLATE}")).await?;
+        self.administer(&format!("CREATE DATABASE {TEMPLATE}"))
+            .await?;
         let client = connect_to(&self.server, TEMPLATE).await?;
         for sql in &self.spec.setup {
             client.batch_execute(sql).await.during("the setup failed")?;
@@ -111,10 +150,15 @@ impl<'a> Explorer<'a> {
     }
 
     async fn new_trial(&self) -> Result<Trial<'a>> {
-        self.administer(&format!("DROP DATABASE IF EXISTS {CLONE} WITH (FORCE)")).await?;
-        self.administer(&format!("CREATE DATABASE {CLONE} TEMPLATE {TEMPLATE}")).await?;
+        self.administer(&format!("DROP DATABASE IF EXISTS {CLONE} WITH (FORCE)"))
+            .await?;
+        self.administer(&format!("CREATE DATABASE {CLONE} TEMPLATE {TEMPLATE}"))
+            .await?;
         if let Some(protocol) = self.options.protocol {
-            self.administer(&format!("ALTER DATABASE {CLONE} SET lockpoint.protocol = '{protocol}'")).await?;
+            self.administer(&format!(
+                "ALTER DATABASE {CLONE} SET lockpoint.protocol = '{protocol}'"
+            ))
+            .await?;
         }
         Trial::begin(self.spec, &self.server, CLONE).await
     }
@@ -142,10 +186,18 @@ impl<'a> Explorer<'a> {
     async fn wander(&self, choices: &mut Choices) -> Result<Record> {
         let mut trial = self.concurrent_trial().await?;
         let mut unsent = vec![VecDeque::new(); self.spec.sessions.len()];
-        self.spec.steps.iter().enumerate().for_each(|(position, step)| unsent[step.session].push_back(position));
+        self.spec
+            .steps
+            .iter()
+            .enumerate()
+            .for_each(|(position, step)| unsent[step.session].push_back(position));
         while unsent.iter().any(|steps| !steps.is_empty()) {
-            let (done, unfinished): (Vec<usize>, Vec<usize>) = (0..unsent.len()).partition(|&it| unsent[it].is_empty());
-            let free: Vec<usize> = unfinished.into_iter().filter(|&session| !trial.is_waiting(session)).collect();
+            let (done, unfinished): (Vec<usize>, Vec<usize>) =
+                (0..unsent.len()).partition(|&it| unsent[it].is_empty());
+            let free: Vec<usize> = unfinished
+                .into_iter()
+                .filter(|&session| !trial.is_waiting(session))
+                .collect();
             if free.is_empty() {
                 let mut has_closed = false;
                 for session in done {
@@ -154,7 +206,8 @@ impl<'a> Explorer<'a> {
                 if !has_closed {
                     trial.outwait().await?;
                 }
-            } else if let Some(step) = unsent[choices.choose(&free).unwrap_or(free[0])].pop_front() {
+            } else if let Some(step) = unsent[choices.choose(&free).unwrap_or(free[0])].pop_front()
+            {
                 trial.send(step).await?;
             }
         }
@@ -165,8 +218,14 @@ impl<'a> Explorer<'a> {
     /// With `survivors_only`, it leaves out the transactions that failed.
     fn observe(&self, record: &Record, survivors_only: bool) -> Observed {
         let mut sessions = vec![Vec::new(); self.spec.sessions.len()];
-        let transactions = record.transactions.iter().filter(|transaction| !(survivors_only && transaction.has_failed));
-        for sent in transactions.flat_map(|transaction| &transaction.sent).map(|&position| &record.sent[position]) {
+        let transactions = record
+            .transactions
+            .iter()
+            .filter(|transaction| !(survivors_only && transaction.has_failed));
+        for sent in transactions
+            .flat_map(|transaction| &transaction.sent)
+            .map(|&position| &record.sent[position])
+        {
             sessions[self.spec.steps[sent.step].session].push((sent.step, sent.answer.clone()));
         }
         (sessions, record.tables.clone())
@@ -176,9 +235,17 @@ impl<'a> Explorer<'a> {
         let mut transactions: Transactions = vec![VecDeque::new(); self.spec.sessions.len()];
         let mut turns = Vec::new();
         for transaction in &record.transactions {
-            let steps: Vec<usize> = transaction.sent.iter().map(|&position| record.sent[position].step).collect();
+            let steps: Vec<usize> = transaction
+                .sent
+                .iter()
+                .map(|&position| record.sent[position].step)
+                .collect();
             let session = self.spec.steps[steps[0]].session;
-            transactions[session].push_back(if transaction.has_failed { Vec::new() } else { steps });
+            transactions[session].push_back(if transaction.has_failed {
+                Vec::new()
+            } else {
+                steps
+            });
             turns.push(session);
         }
         let observed = Some(self.observe(record, true));
@@ -186,8 +253,10 @@ impl<'a> Explorer<'a> {
         let first = turns.clone();
         for _ in 0..SERIAL_ORDERS_MAX {
             let mut left = transactions.clone();
-            let order: SerialOrder =
-                turns.iter().filter_map(|&session| Some((session, left[session].pop_front()?))).collect();
+            let order: SerialOrder = turns
+                .iter()
+                .filter_map(|&session| Some((session, left[session].pop_front()?)))
+                .collect();
             if !self.serial_results.contains_key(&order) {
                 let result = self.run_serially(&order).await?;
                 self.serial_results.insert(order.clone(), result);
@@ -207,11 +276,14 @@ impl<'a> Explorer<'a> {
     async fn run_serially(&self, order: &SerialOrder) -> Result<Option<Observed>> {
         let mut trial = self.new_trial().await?;
         for (position, (session, steps)) in order.iter().enumerate() {
-            let has_session = |part: &[(usize, Vec<usize>)]| part.iter().any(|(other, _)| other == session);
+            let has_session =
+                |part: &[(usize, Vec<usize>)]| part.iter().any(|(other, _)| other == session);
             if !has_session(&order[..position]) {
                 trial.set_up(*session).await?;
                 // The setup may have begun the transaction that failed.
-                trial.run_aside(*session, "setup", steps.is_empty().then_some("ROLLBACK")).await?;
+                trial
+                    .run_aside(*session, "setup", steps.is_empty().then_some("ROLLBACK"))
+                    .await?;
             }
             for &step in steps {
                 trial.send(step).await?;
@@ -229,9 +301,15 @@ impl<'a> Explorer<'a> {
 
 /// Steps to the next arrangement in lexicographic order, and from the last to the first.
 fn advance_permutation(items: &mut [usize]) {
-    let tail = items.windows(2).rposition(|pair| pair[0] < pair[1]).map_or(0, |pivot| pivot + 1);
+    let tail = items
+        .windows(2)
+        .rposition(|pair| pair[0] < pair[1])
+        .map_or(0, |pivot| pivot + 1);
     items[tail..].reverse();
     if let Some(pivot) = tail.checked_sub(1) {
-        items.swap(pivot, tail + items[tail..].partition_point(|&item| item <= items[pivot]));
+        items.swap(
+            pivot,
+            tail + items[tail..].partition_point(|&item| item <= items[pivot]),
+        );
     }
 }

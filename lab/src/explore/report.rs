@@ -58,7 +58,11 @@ pub struct ExampleStep {
 impl Outcome {
     pub(super) fn of(spec: &Spec, record: Record, serializable: Option<bool>) -> Outcome {
         let is_victim = |answer: &Answer| matches!(answer, Answer::Error { sqlstate, .. } if sqlstate == "40P01");
-        let deadlock = record.sent.iter().flat_map(|sent| &sent.answer).any(is_victim);
+        let deadlock = record
+            .sent
+            .iter()
+            .flat_map(|sent| &sent.answer)
+            .any(is_victim);
         let example = record.sent.into_iter().map(|sent| {
             let step = &spec.steps[sent.step];
             ExampleStep {
@@ -69,8 +73,19 @@ impl Outcome {
                 answer: sent.answer,
             }
         });
-        let failed = record.transactions.iter().filter(|transaction| transaction.has_failed).count();
-        Outcome { interleavings: 1, serializable, deadlock, failed, example: example.collect(), tables: record.tables }
+        let failed = record
+            .transactions
+            .iter()
+            .filter(|transaction| transaction.has_failed)
+            .count();
+        Outcome {
+            interleavings: 1,
+            serializable,
+            deadlock,
+            failed,
+            example: example.collect(),
+            tables: record.tables,
+        }
     }
 
     fn verdict(&self) -> String {
@@ -82,14 +97,19 @@ impl Outcome {
         match (self.deadlock, self.failed) {
             (true, _) => format!("DEADLOCK; the rest: {serial}"),
             (false, 0) => serial.to_owned(),
-            (false, failed) => format!("{} failed; the rest: {serial}", counted(failed, "transaction")),
+            (false, failed) => format!(
+                "{} failed; the rest: {serial}",
+                counted(failed, "transaction")
+            ),
         }
     }
 }
 
 impl Exploration {
     pub fn has_anomaly(&self) -> bool {
-        self.outcomes.iter().any(|outcome| outcome.serializable == Some(false))
+        self.outcomes
+            .iter()
+            .any(|outcome| outcome.serializable == Some(false))
     }
 }
 
@@ -106,21 +126,36 @@ impl fmt::Display for Exploration {
                 counted(outcome.interleavings, "interleaving"),
                 outcome.verdict()
             )?;
-            let mut table =
-                Table::new(["step"].into_iter().chain(self.sessions.iter().map(String::as_str)), COLUMN_WIDTH);
+            let mut table = Table::new(
+                ["step"]
+                    .into_iter()
+                    .chain(self.sessions.iter().map(String::as_str)),
+                COLUMN_WIDTH,
+            );
             for step in &outcome.example {
                 let answer = match &step.answer {
-                    Some(Answer::Result(rows)) if !rows.is_empty() => format!("\n-> {}", printable(rows)),
-                    Some(Answer::Error { sqlstate, message }) => format!("\n-> ERROR {sqlstate}: {message}"),
+                    Some(Answer::Result(rows)) if !rows.is_empty() => {
+                        format!("\n-> {}", printable(rows))
+                    }
+                    Some(Answer::Error { sqlstate, message }) => {
+                        format!("\n-> ERROR {sqlstate}: {message}")
+                    }
                     _ => String::new(),
                 };
                 let wait = if step.waited { "\n-> waits" } else { "" };
-                table.push_in_lane(&step.step, step.session, &format!("{}{wait}{answer}", printable(&step.sql)));
+                table.push_in_lane(
+                    &step.step,
+                    step.session,
+                    &format!("{}{wait}{answer}", printable(&step.sql)),
+                );
             }
             writeln!(f, "{table}")?;
             for (name, rows) in &outcome.tables {
-                let more =
-                    if rows.len() > ROWS_SHOWN_MAX { format!(" ... {} in all", rows.len()) } else { String::new() };
+                let more = if rows.len() > ROWS_SHOWN_MAX {
+                    format!(" ... {} in all", rows.len())
+                } else {
+                    String::new()
+                };
                 let shown = if rows.is_empty() {
                     "no rows".to_owned()
                 } else {
@@ -133,10 +168,15 @@ impl fmt::Display for Exploration {
         let run = counted(self.interleavings, "interleaving");
         match self.coverage {
             Coverage::Complete => write!(f, "Ran all {run}")?,
-            Coverage::Sampled => write!(f, "Sampled {run} at random, as there are more (see --limit)")?,
+            Coverage::Sampled => write!(
+                f,
+                "Sampled {run} at random, as there are more (see --limit)"
+            )?,
             Coverage::Listed => write!(f, "Ran the spec's own permutations, {run} (see --all)")?,
         }
-        let count = |test: fn(&Outcome) -> bool| self.outcomes.iter().filter(|outcome| test(outcome)).count();
+        let count = |test: fn(&Outcome) -> bool| {
+            self.outcomes.iter().filter(|outcome| test(outcome)).count()
+        };
         writeln!(
             f,
             ": {}, {} that no serial order gives, {} with a deadlock.",

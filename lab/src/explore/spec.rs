@@ -43,11 +43,15 @@ impl FromStr for Spec {
         let (mut reader, mut spec) = (Reader { text, rest: text }, Spec::default());
         while !reader.skip_blanks().is_empty() {
             let start = reader.rest;
-            let keyword = reader
-                .keyword()
-                .ok_or_else(|| reader.error("expected setup, teardown, session, step or permutation"))?;
+            let keyword = reader.keyword().ok_or_else(|| {
+                reader.error("expected setup, teardown, session, step or permutation")
+            })?;
             if let Err(flaw) = spec.add(keyword, &mut reader)? {
-                return Err(Reader { rest: start, ..reader }.error(&flaw));
+                return Err(Reader {
+                    rest: start,
+                    ..reader
+                }
+                .error(&flaw));
             }
         }
         if spec.steps.is_empty() {
@@ -60,41 +64,68 @@ impl FromStr for Spec {
 impl Spec {
     /// The inner error says why a well-formed part cannot stand where it does.
     fn add(&mut self, keyword: &str, reader: &mut Reader) -> Result<Result<(), String>> {
-        let once =
-            |place: &mut Option<String>, sql| place.replace(sql).map_or(Ok(()), |_| Err(format!("a second {keyword}")));
+        let once = |place: &mut Option<String>, sql| {
+            place
+                .replace(sql)
+                .map_or(Ok(()), |_| Err(format!("a second {keyword}")))
+        };
         let count = self.sessions.len();
         Ok(match (keyword, self.sessions.last_mut()) {
             ("setup", None) => reader.block().map(|sql| self.setup.push(sql)).map(Ok)?,
             ("setup", Some(session)) => once(&mut session.setup, reader.block()?),
             ("teardown", None) => once(&mut self.teardown, reader.block()?),
             ("teardown", Some(session)) => once(&mut session.teardown, reader.block()?),
-            ("session", _) if count == SESSIONS_MAX => Err(format!("a spec has at most {SESSIONS_MAX} sessions")),
-            ("session", _) => {
-                reader.name().map(|name| self.sessions.push(Session { name, ..Session::default() })).map(Ok)?
+            ("session", _) if count == SESSIONS_MAX => {
+                Err(format!("a spec has at most {SESSIONS_MAX} sessions"))
             }
+            ("session", _) => reader
+                .name()
+                .map(|name| {
+                    self.sessions.push(Session {
+                        name,
+                        ..Session::default()
+                    })
+                })
+                .map(Ok)?,
             (_, None) => Err(format!("a {keyword} comes after a session")),
             ("step", _) => {
-                let step = Step { name: reader.name()?, session: count - 1, sql: reader.block()? };
+                let step = Step {
+                    name: reader.name()?,
+                    session: count - 1,
+                    sql: reader.block()?,
+                };
                 if self.steps.iter().any(|other| other.name == step.name) {
                     return Ok(Err(format!("a second step is named \"{}\"", step.name)));
                 }
                 self.steps.push(step);
                 Ok(())
             }
-            _ => self.permutation(reader).map(|steps| self.permutations.push(steps)).map(Ok)?,
+            _ => self
+                .permutation(reader)
+                .map(|steps| self.permutations.push(steps))
+                .map(Ok)?,
         })
     }
 
     fn permutation(&self, reader: &mut Reader) -> Result<Vec<usize>> {
         let mut steps = Vec::new();
-        while steps.is_empty() || !(reader.skip_blanks().is_empty() || Reader { ..*reader }.keyword().is_some()) {
-            let start = Reader { rest: reader.skip_blanks(), text: reader.text };
+        while steps.is_empty()
+            || !(reader.skip_blanks().is_empty() || Reader { ..*reader }.keyword().is_some())
+        {
+            let start = Reader {
+                rest: reader.skip_blanks(),
+                text: reader.text,
+            };
             let name = reader.name()?;
             let step = self.steps.iter().position(|step| step.name == name);
             steps.push(step.ok_or_else(|| start.error(&format!("there is no step \"{name}\"")))?);
             // A marker only tells PostgreSQL's tester when to print a step's end.
             if reader.skip_blanks().starts_with('(') {
-                reader.rest = reader.rest.split_once(')').ok_or_else(|| reader.error("this \"(\" is never closed"))?.1;
+                reader.rest = reader
+                    .rest
+                    .split_once(')')
+                    .ok_or_else(|| reader.error("this \"(\" is never closed"))?
+                    .1;
             }
         }
         Ok(steps)
@@ -105,14 +136,20 @@ impl<'a> Reader<'a> {
     fn skip_blanks(&mut self) -> &'a str {
         self.rest = self.rest.trim_start();
         while self.rest.starts_with('#') {
-            self.rest = self.rest.split_once('\n').map_or("", |(_, rest)| rest.trim_start());
+            self.rest = self
+                .rest
+                .split_once('\n')
+                .map_or("", |(_, rest)| rest.trim_start());
         }
         self.rest
     }
 
     fn split_word(&mut self) -> (&'a str, &'a str) {
         let rest = self.skip_blanks();
-        rest.split_at(rest.find(|it: char| !it.is_alphanumeric() && it != '_' && it != '$').unwrap_or(rest.len()))
+        rest.split_at(
+            rest.find(|it: char| !it.is_alphanumeric() && it != '_' && it != '$')
+                .unwrap_or(rest.len()),
+        )
     }
 
     fn keyword(&mut self) -> Option<&'a str> {
@@ -123,7 +160,9 @@ impl<'a> Reader<'a> {
 
     fn name(&mut self) -> Result<String> {
         let (name, rest) = match self.skip_blanks().strip_prefix('"') {
-            Some(quoted) => quoted.split_once('"').ok_or_else(|| self.error("this quote is never closed"))?,
+            Some(quoted) => quoted
+                .split_once('"')
+                .ok_or_else(|| self.error("this quote is never closed"))?,
             None => self.split_word(),
         };
         if name.is_empty() {
@@ -135,7 +174,10 @@ impl<'a> Reader<'a> {
 
     /// Unlike in PostgreSQL's tester, the SQL may hold braces of its own, if they are balanced.
     fn block(&mut self) -> Result<String> {
-        let inside = self.skip_blanks().strip_prefix('{').ok_or_else(|| self.error("expected SQL in braces"))?;
+        let inside = self
+            .skip_blanks()
+            .strip_prefix('{')
+            .ok_or_else(|| self.error("expected SQL in braces"))?;
         let mut depth = 1;
         let end = inside.find(|character| {
             depth += i32::from(character == '{') - i32::from(character == '}');
@@ -148,8 +190,13 @@ impl<'a> Reader<'a> {
 
     fn error(&self, message: &str) -> Error {
         let before = &self.text[..self.text.len() - self.rest.len()];
-        let (line, column) =
-            (before.split('\n').count(), before.rsplit('\n').next().map_or(0, |it| it.chars().count()));
+        let (line, column) = (
+            before.split('\n').count(),
+            before
+                .rsplit('\n')
+                .next()
+                .map_or(0, |it| it.chars().count()),
+        );
         Error::syntax(format!("line {line}, column {}: {message}", column + 1))
     }
 }
@@ -163,10 +210,22 @@ mod tests {
         let text = "# why\nsetup { a }\nteardown { b }\nsession \"s 1\" setup { c } step x { '{1}' } teardown { d }\n\
                     session s2 step y {e}\npermutation x(*) \"y\"\npermutation y(x notices 1)";
         let spec: Spec = text.parse().unwrap();
-        assert_eq!((spec.setup.concat(), spec.teardown), ("a".to_owned(), Some("b".to_owned())));
-        assert_eq!((&*spec.sessions[0].name, spec.sessions[0].teardown.as_deref()), ("s 1", Some("d")));
         assert_eq!(
-            spec.steps.iter().map(|step| (step.session, &*step.sql)).collect::<Vec<_>>(),
+            (spec.setup.concat(), spec.teardown),
+            ("a".to_owned(), Some("b".to_owned()))
+        );
+        assert_eq!(
+            (
+                &*spec.sessions[0].name,
+                spec.sessions[0].teardown.as_deref()
+            ),
+            ("s 1", Some("d"))
+        );
+        assert_eq!(
+            spec.steps
+                .iter()
+                .map(|step| (step.session, &*step.sql))
+                .collect::<Vec<_>>(),
             [(0, "'{1}'"), (1, "e")]
         );
         assert_eq!(spec.permutations, [vec![0, 1], vec![1]]);
@@ -175,10 +234,22 @@ mod tests {
     #[test]
     fn a_mistake_gets_its_position() {
         for (text, message) in [
-            ("step a { x }", "line 1, column 1: a step comes after a session"),
-            ("session s\nstep a { x", "line 2, column 8: this \"{\" is never closed"),
-            ("session s step a {} permutation a b", "line 1, column 35: there is no step \"b\""),
-            ("session s step a {}\n step a {}", "line 2, column 2: a second step is named \"a\""),
+            (
+                "step a { x }",
+                "line 1, column 1: a step comes after a session",
+            ),
+            (
+                "session s\nstep a { x",
+                "line 2, column 8: this \"{\" is never closed",
+            ),
+            (
+                "session s step a {} permutation a b",
+                "line 1, column 35: there is no step \"b\"",
+            ),
+            (
+                "session s step a {}\n step a {}",
+                "line 2, column 2: a second step is named \"a\"",
+            ),
         ] {
             assert_eq!(text.parse::<Spec>().unwrap_err().message(), message);
         }

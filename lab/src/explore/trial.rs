@@ -76,15 +76,19 @@ fn rows_of(messages: &[SimpleQueryMessage]) -> String {
         match message {
             SimpleQueryMessage::RowDescription(_) => has_rows = true,
             SimpleQueryMessage::Row(row) => {
-                let values: Vec<&str> = (0..row.len()).map(|column| row.get(column).unwrap_or("NULL")).collect();
+                let values: Vec<&str> = (0..row.len())
+                    .map(|column| row.get(column).unwrap_or("NULL"))
+                    .collect();
                 parts.push(format!("({})", values.join(", ")));
             }
-            &SimpleQueryMessage::CommandComplete(count) => match (std::mem::take(&mut has_rows), count) {
-                (true, 0) => parts.push("no rows".to_owned()),
-                (false, 1) => parts.push("1 row".to_owned()),
-                (false, 2..) => parts.push(format!("{count} rows")),
-                _ => {}
-            },
+            &SimpleQueryMessage::CommandComplete(count) => {
+                match (std::mem::take(&mut has_rows), count) {
+                    (true, 0) => parts.push("no rows".to_owned()),
+                    (false, 1) => parts.push("1 row".to_owned()),
+                    (false, 2..) => parts.push(format!("{count} rows")),
+                    _ => {}
+                }
+            }
             _ => {}
         }
     }
@@ -96,7 +100,9 @@ async fn ask(client: Rc<Client>, sql: String) -> Answer {
         Ok(messages) => Answer::Result(rows_of(&messages)),
         Err(error) => Answer::Error {
             sqlstate: error.code().map_or("", |code| code.code()).to_owned(),
-            message: error.as_db_error().map_or_else(|| describe(&error), |refusal| refusal.message().to_owned()),
+            message: error
+                .as_db_error()
+                .map_or_else(|| describe(&error), |refusal| refusal.message().to_owned()),
         },
     }
 }
@@ -106,25 +112,55 @@ impl<'a> Trial<'a> {
         let mut lanes = Vec::new();
         for _ in &spec.sessions {
             let client = Rc::new(connect_to(server, database).await?);
-            let pid =
-                client.query_typed("SELECT pg_backend_pid()", &[]).await.during("could not ask for a pid")?[0].get(0);
-            lanes.push(Lane { client, pid, pending: None, transaction: Transaction::default(), is_closed: false });
+            let pid = client
+                .query_typed("SELECT pg_backend_pid()", &[])
+                .await
+                .during("could not ask for a pid")?[0]
+                .get(0);
+            lanes.push(Lane {
+                client,
+                pid,
+                pending: None,
+                transaction: Transaction::default(),
+                is_closed: false,
+            });
         }
-        Ok(Trial { spec, observer: connect_to(server, database).await?, lanes, record: Record::default() })
+        Ok(Trial {
+            spec,
+            observer: connect_to(server, database).await?,
+            lanes,
+            record: Record::default(),
+        })
     }
 
     /// Runs SQL that is not a step, and so may neither fail nor wait for good.
     pub async fn run_aside(&self, session: usize, what: &str, sql: Option<&str>) -> Result<()> {
         let Some(sql) = sql else { return Ok(()) };
-        let failure = format!("the {what} of session {} failed", self.spec.sessions[session].name);
-        match tokio::time::timeout(STALEMATE_PATIENCE, self.lanes[session].client.batch_execute(sql)).await {
+        let failure = format!(
+            "the {what} of session {} failed",
+            self.spec.sessions[session].name
+        );
+        match tokio::time::timeout(
+            STALEMATE_PATIENCE,
+            self.lanes[session].client.batch_execute(sql),
+        )
+        .await
+        {
             Ok(outcome) => outcome.during(&failure),
-            Err(_) => Err(error!(LOCK_NOT_AVAILABLE, "{failure}: it waits for another session")),
+            Err(_) => Err(error!(
+                LOCK_NOT_AVAILABLE,
+                "{failure}: it waits for another session"
+            )),
         }
     }
 
     pub async fn set_up(&self, session: usize) -> Result<()> {
-        self.run_aside(session, "setup", self.spec.sessions[session].setup.as_deref()).await
+        self.run_aside(
+            session,
+            "setup",
+            self.spec.sessions[session].setup.as_deref(),
+        )
+        .await
     }
 
     pub fn is_waiting(&self, session: usize) -> bool {
@@ -135,21 +171,35 @@ impl<'a> Trial<'a> {
     pub async fn send(&mut self, step: usize) -> Result<()> {
         let (position, definition) = (self.record.sent.len(), &self.spec.steps[step]);
         let lane = &mut self.lanes[definition.session];
-        self.record.sent.push(Sent { step, waited: false, answer: None });
+        self.record.sent.push(Sent {
+            step,
+            waited: false,
+            answer: None,
+        });
         lane.transaction.sent.push(position);
-        lane.pending = Some((position, ask(lane.client.clone(), definition.sql.clone()).boxed_local()));
+        lane.pending = Some((
+            position,
+            ask(lane.client.clone(), definition.sql.clone()).boxed_local(),
+        ));
         self.settle().await
     }
 
     async fn settle(&mut self) -> Result<()> {
         loop {
             for session in 0..self.lanes.len() {
-                if let Some(answer) = self.lanes[session].pending.as_mut().and_then(|(_, answer)| answer.now_or_never())
+                if let Some(answer) = self.lanes[session]
+                    .pending
+                    .as_mut()
+                    .and_then(|(_, answer)| answer.now_or_never())
                 {
                     self.receive(session, answer).await?;
                 }
             }
-            let pending = || self.lanes.iter().filter_map(|lane| Some((lane.pid, lane.pending.as_ref()?.0)));
+            let pending = || {
+                self.lanes
+                    .iter()
+                    .filter_map(|lane| Some((lane.pid, lane.pending.as_ref()?.0)))
+            };
             if pending().next().is_none() {
                 return Ok(());
             }
@@ -167,15 +217,27 @@ impl<'a> Trial<'a> {
 
     async fn receive(&mut self, session: usize, answer: Answer) -> Result<()> {
         let lane = &mut self.lanes[session];
-        let asking = format!("SELECT state FROM pg_stat_activity WHERE pid = {}", lane.pid);
-        let rows = self.observer.query_typed(&asking, &[]).await.during("could not see a session's state")?;
-        let (state, is_error) = (rows.first().map_or("idle", |row| row.get(0)), matches!(answer, Answer::Error { .. }));
+        let asking = format!(
+            "SELECT state FROM pg_stat_activity WHERE pid = {}",
+            lane.pid
+        );
+        let rows = self
+            .observer
+            .query_typed(&asking, &[])
+            .await
+            .during("could not see a session's state")?;
+        let (state, is_error) = (
+            rows.first().map_or("idle", |row| row.get(0)),
+            matches!(answer, Answer::Error { .. }),
+        );
         if let Some((position, _)) = lane.pending.take() {
             self.record.sent[position].answer = Some(answer);
         }
         if state == "idle" {
             lane.transaction.has_failed |= is_error;
-            self.record.transactions.push(std::mem::take(&mut lane.transaction));
+            self.record
+                .transactions
+                .push(std::mem::take(&mut lane.transaction));
         } else {
             lane.transaction.has_failed = state.ends_with("(aborted)");
         }
@@ -192,28 +254,57 @@ impl<'a> Trial<'a> {
         let mut transaction = std::mem::take(&mut lane.transaction);
         if let Some(teardown) = &self.spec.sessions[session].teardown {
             // It may commit, and a protocol may refuse that.
-            let answer = tokio::time::timeout(STALEMATE_PATIENCE, ask(lane.client.clone(), teardown.clone())).await;
-            let answer =
-                answer.map_err(|_| error!(LOCK_NOT_AVAILABLE, "the teardown of a session waits for another"))?;
+            let answer = tokio::time::timeout(
+                STALEMATE_PATIENCE,
+                ask(lane.client.clone(), teardown.clone()),
+            )
+            .await;
+            let answer = answer.map_err(|_| {
+                error!(
+                    LOCK_NOT_AVAILABLE,
+                    "the teardown of a session waits for another"
+                )
+            })?;
             transaction.has_failed |= matches!(answer, Answer::Error { .. });
         }
-        self.record.transactions.extend((!transaction.sent.is_empty()).then_some(transaction));
+        self.record
+            .transactions
+            .extend((!transaction.sent.is_empty()).then_some(transaction));
         // The session may have been terminated, which ends its transaction just as well.
-        lane.client.batch_execute("ROLLBACK; SELECT pg_advisory_unlock_all()").await.ok();
+        lane.client
+            .batch_execute("ROLLBACK; SELECT pg_advisory_unlock_all()")
+            .await
+            .ok();
         self.settle().await.map(|()| true)
     }
 
     /// Waits for any waiting step to end by itself.
     pub async fn outwait(&mut self) -> Result<()> {
-        let pending = self.lanes.iter_mut().enumerate().filter_map(|(session, lane)| {
-            lane.pending.as_mut().map(|(_, answer)| answer.map(move |answer| (session, answer)))
-        });
-        let ended = tokio::time::timeout(STALEMATE_PATIENCE, select_all(pending)).await.map(|(ended, ..)| ended);
+        let pending = self
+            .lanes
+            .iter_mut()
+            .enumerate()
+            .filter_map(|(session, lane)| {
+                lane.pending
+                    .as_mut()
+                    .map(|(_, answer)| answer.map(move |answer| (session, answer)))
+            });
+        let ended = tokio::time::timeout(STALEMATE_PATIENCE, select_all(pending))
+            .await
+            .map(|(ended, ..)| ended);
         let Ok((session, answer)) = ended else {
-            let sent: Vec<&str> =
-                self.record.sent.iter().map(|sent| self.spec.steps[sent.step].name.as_str()).collect();
-            return Err(error!(LOCK_NOT_AVAILABLE, "after {}, a step waits and no other can be sent", sent.join(" "))
-                .hint("A permutation must not give a step to a session that is waiting."));
+            let sent: Vec<&str> = self
+                .record
+                .sent
+                .iter()
+                .map(|sent| self.spec.steps[sent.step].name.as_str())
+                .collect();
+            return Err(error!(
+                LOCK_NOT_AVAILABLE,
+                "after {}, a step waits and no other can be sent",
+                sent.join(" ")
+            )
+            .hint("A permutation must not give a step to a session that is waiting."));
         };
         self.receive(session, answer).await?;
         self.settle().await
@@ -232,19 +323,49 @@ impl<'a> Trial<'a> {
         // A snapshot is within the rules of every protocol.
         let tables = "BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY; \
                       SELECT oid::regclass FROM pg_class WHERE relkind = 'r' AND relpersistence <> 't' AND oid >= 16384";
-        for message in self.observer.simple_query(tables).await.during("could not list the tables")? {
-            let SimpleQueryMessage::Row(table) = message else { continue };
+        for message in self
+            .observer
+            .simple_query(tables)
+            .await
+            .during("could not list the tables")?
+        {
+            let SimpleQueryMessage::Row(table) = message else {
+                continue;
+            };
             let name = table.get(0).unwrap_or_default();
-            let rows = self.observer.simple_query(&format!("TABLE {name}")).await.during("could not read a table")?;
-            let rows = rows.chunks(1).filter(|it| matches!(it, [SimpleQueryMessage::Row(_)])).map(rows_of);
-            let listed = self.record.tables.entry(name.to_owned()).or_insert(rows.collect());
+            let rows = self
+                .observer
+                .simple_query(&format!("TABLE {name}"))
+                .await
+                .during("could not read a table")?;
+            let rows = rows
+                .chunks(1)
+                .filter(|it| matches!(it, [SimpleQueryMessage::Row(_)]))
+                .map(rows_of);
+            let listed = self
+                .record
+                .tables
+                .entry(name.to_owned())
+                .or_insert(rows.collect());
             listed.sort();
         }
-        self.observer.batch_execute("ROLLBACK").await.during("could not end a transaction")?;
+        self.observer
+            .batch_execute("ROLLBACK")
+            .await
+            .during("could not end a transaction")?;
         if let Some(teardown) = &self.spec.teardown {
-            let results = self.observer.simple_query(teardown).await.during("the teardown failed")?;
-            if results.iter().any(|it| matches!(it, SimpleQueryMessage::Row(_))) {
-                self.record.tables.insert("teardown".to_owned(), vec![rows_of(&results)]);
+            let results = self
+                .observer
+                .simple_query(teardown)
+                .await
+                .during("the teardown failed")?;
+            if results
+                .iter()
+                .any(|it| matches!(it, SimpleQueryMessage::Row(_)))
+            {
+                self.record
+                    .tables
+                    .insert("teardown".to_owned(), vec![rows_of(&results)]);
             }
         }
         Ok(self.record)

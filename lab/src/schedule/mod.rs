@@ -79,7 +79,9 @@ impl Step {
     /// The item that it uses or locks, and whether that takes an exclusive lock.
     fn claim(&self) -> Option<(Item, bool)> {
         match self.action {
-            Action::Lock(action, item) if action.acquires() => Some((item, action == LockAction::Exclusive)),
+            Action::Lock(action, item) if action.acquires() => {
+                Some((item, action == LockAction::Exclusive))
+            }
             _ => self.access(),
         }
     }
@@ -93,20 +95,35 @@ impl Schedule {
     /// In order of first appearance.
     pub fn transactions(&self) -> Vec<Txn> {
         let mut seen = std::collections::BTreeSet::new();
-        self.steps.iter().map(|step| step.txn).filter(|txn| seen.insert(*txn)).collect()
+        self.steps
+            .iter()
+            .map(|step| step.txn)
+            .filter(|txn| seen.insert(*txn))
+            .collect()
     }
 
     /// The position of each transaction's commit, or of its abort.
     fn positions_of(&self, ending: &Action) -> BTreeMap<Txn, usize> {
-        let steps = self.steps.iter().enumerate().filter(|(_, step)| step.action == *ending);
+        let steps = self
+            .steps
+            .iter()
+            .enumerate()
+            .filter(|(_, step)| step.action == *ending);
         steps.map(|(position, step)| (step.txn, position)).collect()
     }
 
     /// The reads and writes of the transactions that do not abort: position, transaction, item, whether it writes.
     fn surviving_accesses(&self) -> impl Iterator<Item = (usize, Txn, Item, bool)> {
         let aborted = self.positions_of(&Action::Abort);
-        let steps = self.steps.iter().enumerate().filter(move |(_, step)| !aborted.contains_key(&step.txn));
-        steps.filter_map(|(position, step)| step.access().map(|(item, writes)| (position, step.txn, item, writes)))
+        let steps = self
+            .steps
+            .iter()
+            .enumerate()
+            .filter(move |(_, step)| !aborted.contains_key(&step.txn));
+        steps.filter_map(|(position, step)| {
+            step.access()
+                .map(|(item, writes)| (position, step.txn, item, writes))
+        })
     }
 
     /// The transactions that do not abort, by number.
@@ -143,6 +160,10 @@ impl Schedule {
 
     /// The step at `position`, as an explanation mentions it.
     fn cite(&self, position: usize) -> String {
-        format!("{} at step {}", self.spell(&self.steps[position]), position + 1)
+        format!(
+            "{} at step {}",
+            self.spell(&self.steps[position]),
+            position + 1
+        )
     }
 }

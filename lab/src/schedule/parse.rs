@@ -31,7 +31,13 @@ impl FromStr for Schedule {
 
     fn from_str(text: &str) -> Result<Schedule> {
         let (schedule, ended, copies) = Default::default();
-        let mut parser = Parser { text: text.chars().map(plain).collect(), at: 0, schedule, ended, copies };
+        let mut parser = Parser {
+            text: text.chars().map(plain).collect(),
+            at: 0,
+            schedule,
+            ended,
+            copies,
+        };
         parser.skip_separators();
         while parser.at < parser.text.len() {
             parser.element()?;
@@ -61,7 +67,11 @@ impl Parser {
     }
 
     fn take_while(&mut self, accepts: impl Fn(char) -> bool) -> String {
-        let taken: String = self.text[self.at..].iter().copied().take_while(|&it| accepts(it)).collect();
+        let taken: String = self.text[self.at..]
+            .iter()
+            .copied()
+            .take_while(|&it| accepts(it))
+            .collect();
         self.at += taken.chars().count();
         taken
     }
@@ -73,7 +83,10 @@ impl Parser {
     /// Takes `word` if it comes next on this line.
     fn eat(&mut self, word: &str) -> bool {
         self.skip_blanks();
-        let is_next = word.chars().enumerate().all(|(offset, it)| self.text.get(self.at + offset) == Some(&it));
+        let is_next = word
+            .chars()
+            .enumerate()
+            .all(|(offset, it)| self.text.get(self.at + offset) == Some(&it));
         self.at += if is_next { word.chars().count() } else { 0 };
         is_next
     }
@@ -95,7 +108,8 @@ impl Parser {
 
     fn name(&mut self) -> Option<String> {
         self.skip_blanks();
-        Some(self.take_while(|it| it.is_alphanumeric() || it == '_' || it == '\'')).filter(|name| !name.is_empty())
+        Some(self.take_while(|it| it.is_alphanumeric() || it == '_' || it == '\''))
+            .filter(|name| !name.is_empty())
     }
 
     /// A step, an initial value such as `X=20`, or the schedule's name, as in `S1:` or `H =`.
@@ -104,8 +118,15 @@ impl Parser {
         if let Some(name) = self.name() {
             let assigns = self.eat_assignment();
             self.skip_blanks();
-            if assigns && self.peek().is_some_and(|it| it.is_ascii_digit() || it == '-') {
-                let (item, sign) = (self.schedule.item_named(&name), if self.eat("-") { -1 } else { 1 });
+            if assigns
+                && self
+                    .peek()
+                    .is_some_and(|it| it.is_ascii_digit() || it == '-')
+            {
+                let (item, sign) = (
+                    self.schedule.item_named(&name),
+                    if self.eat("-") { -1 } else { 1 },
+                );
                 let value = sign * self.number::<i64>("a whole number")?;
                 self.schedule.values.insert(item, value);
                 return Ok(());
@@ -118,22 +139,40 @@ impl Parser {
         let step = self.step()?;
         let unlocks = matches!(step.action, Action::Lock(LockAction::Unlock, _));
         if self.ended.contains(&step.txn) && !unlocks {
-            return Err(self.error_at(start, &format!("T{} has already ended, and may only unlock", step.txn)));
+            return Err(self.error_at(
+                start,
+                &format!("T{} has already ended, and may only unlock", step.txn),
+            ));
         }
         if self.schedule.steps.len() == STEPS_MAX {
             return Err(self.error_at(start, &format!("a schedule has at most {STEPS_MAX} steps")));
         }
         self.ended.extend(step.ends().then_some(step.txn));
-        self.copies.extend(step.access().map(|(item, _)| (step.txn, item)));
+        self.copies
+            .extend(step.access().map(|(item, _)| (step.txn, item)));
         self.schedule.steps.push(step);
         Ok(())
     }
 
     fn step(&mut self) -> Result<Step> {
         let start = self.at;
-        let action: fn(Item) -> Action = match self.take_while(|it| it.is_alphabetic()).to_lowercase().as_str() {
-            "c" | "commit" => return Ok(Step { txn: self.txn()?, action: Action::Commit }),
-            "a" | "abort" => return Ok(Step { txn: self.txn()?, action: Action::Abort }),
+        let action: fn(Item) -> Action = match self
+            .take_while(|it| it.is_alphabetic())
+            .to_lowercase()
+            .as_str()
+        {
+            "c" | "commit" => {
+                return Ok(Step {
+                    txn: self.txn()?,
+                    action: Action::Commit,
+                });
+            }
+            "a" | "abort" => {
+                return Ok(Step {
+                    txn: self.txn()?,
+                    action: Action::Abort,
+                });
+            }
             "r" | "read" => Action::Read,
             "w" | "write" => |item| Action::Write(item, None),
             "s" | "sl" | "rl" | "ls" => |item| Action::Lock(LockAction::Shared, item),
@@ -146,9 +185,14 @@ impl Parser {
             }
         };
         let txn = self.txn()?;
-        let closing = [("(", ")"), ("[", "]")].into_iter().find(|(opening, _)| self.eat(opening));
-        let (_, closing) = closing.ok_or_else(|| self.expected("an item in brackets, such as (A)"))?;
-        let name = self.name().ok_or_else(|| self.expected("the name of an item"))?;
+        let closing = [("(", ")"), ("[", "]")]
+            .into_iter()
+            .find(|(opening, _)| self.eat(opening));
+        let (_, closing) =
+            closing.ok_or_else(|| self.expected("an item in brackets, such as (A)"))?;
+        let name = self
+            .name()
+            .ok_or_else(|| self.expected("the name of an item"))?;
         let mut action = action(self.schedule.item_named(&name));
         if let Action::Write(_, formula) = &mut action
             && (self.eat_assignment() || self.eat(","))
@@ -157,7 +201,11 @@ impl Parser {
             self.sum(txn, &mut terms, 0)?;
             *formula = Some(Formula(terms));
         }
-        if self.eat(closing) { Ok(Step { txn, action }) } else { Err(self.expected(&format!("\"{closing}\""))) }
+        if self.eat(closing) {
+            Ok(Step { txn, action })
+        } else {
+            Err(self.expected(&format!("\"{closing}\"")))
+        }
     }
 
     fn txn(&mut self) -> Result<Txn> {
@@ -170,12 +218,16 @@ impl Parser {
         if digits.is_empty() {
             return Err(self.expected(what));
         }
-        digits.parse().map_err(|_| self.error_at(start, "this number is too large"))
+        digits
+            .parse()
+            .map_err(|_| self.error_at(start, "this number is too large"))
     }
 
     fn sum(&mut self, txn: Txn, terms: &mut Vec<Term>, depth: usize) -> Result<()> {
         self.chain(['+', '-'], terms, |parser, terms| {
-            parser.chain(['*', '/'], terms, |parser, terms| parser.factor(txn, terms, depth))
+            parser.chain(['*', '/'], terms, |parser, terms| {
+                parser.factor(txn, terms, depth)
+            })
         })
     }
 
@@ -186,7 +238,10 @@ impl Parser {
         operand: impl Fn(&mut Self, &mut Vec<Term>) -> Result<()>,
     ) -> Result<()> {
         operand(self, terms)?;
-        while let Some(operator) = operators.into_iter().find(|operator| self.eat(&operator.to_string())) {
+        while let Some(operator) = operators
+            .into_iter()
+            .find(|operator| self.eat(&operator.to_string()))
+        {
             operand(self, terms)?;
             terms.push(Term::Operator(operator));
         }
@@ -209,10 +264,15 @@ impl Parser {
             terms.push(Term::Number(self.number("a whole number")?));
         } else {
             let start = self.at;
-            let name = self.name().ok_or_else(|| self.expected("a number or an item"))?;
+            let name = self
+                .name()
+                .ok_or_else(|| self.expected("a number or an item"))?;
             let item = self.schedule.item_named(&name);
             if !self.copies.contains(&(txn, item)) {
-                return Err(self.error_at(start, &format!("T{txn} computes with {name}, but has not read it")));
+                return Err(self.error_at(
+                    start,
+                    &format!("T{txn} computes with {name}, but has not read it"),
+                ));
             }
             terms.push(Term::Item(item));
         }
@@ -230,13 +290,26 @@ impl Parser {
 
     fn error_at(&self, at: usize, message: &str) -> Error {
         let line = self.text[..at].iter().filter(|&&it| it == '\n').count() + 1;
-        let column = self.text[..at].iter().rev().take_while(|&&it| it != '\n').count();
+        let column = self.text[..at]
+            .iter()
+            .rev()
+            .take_while(|&&it| it != '\n')
+            .count();
         let shown = |it: &char| printable(&it.to_string()).pop().unwrap_or(' ');
-        let before: String = self.text[at - column.min(EXCERPT_CHARACTERS)..at].iter().map(shown).collect();
-        let after: String =
-            self.text[at..].iter().take_while(|&&it| it != '\n').take(EXCERPT_CHARACTERS).map(shown).collect();
-        Error::syntax(format!("line {line}, column {}: {message}", column + 1))
-            .detail(format!("  {before}{after}\n  {}^", " ".repeat(before.chars().count())))
+        let before: String = self.text[at - column.min(EXCERPT_CHARACTERS)..at]
+            .iter()
+            .map(shown)
+            .collect();
+        let after: String = self.text[at..]
+            .iter()
+            .take_while(|&&it| it != '\n')
+            .take(EXCERPT_CHARACTERS)
+            .map(shown)
+            .collect();
+        Error::syntax(format!("line {line}, column {}: {message}", column + 1)).detail(format!(
+            "  {before}{after}\n  {}^",
+            " ".repeat(before.chars().count())
+        ))
     }
 }
 
@@ -246,7 +319,12 @@ mod tests {
 
     fn respelled(text: &str) -> String {
         let schedule: Schedule = text.parse().unwrap();
-        schedule.steps.iter().map(|step| schedule.spell(step)).collect::<Vec<_>>().join(" ")
+        schedule
+            .steps
+            .iter()
+            .map(|step| schedule.spell(step))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     #[test]
@@ -257,25 +335,48 @@ mod tests {
             "H₁ = rl₁(A) → r₁(A) → xl₂(B) → w₂(B) → u₁(A) → c₁ → a₂",
             "# two of them\r\ns_1(A)r1(A)x2(B)w2(B, 7)\r\n\r\nul1(A)c1a2",
         ] {
-            assert_eq!(respelled(text), "s1(A) r1(A) x2(B) w2(B) u1(A) c1 a2", "{text}");
+            assert_eq!(
+                respelled(text),
+                "s1(A) r1(A) x2(B) w2(B) u1(A) c1 a2",
+                "{text}"
+            );
         }
     }
 
     #[test]
     fn a_formula_follows_the_usual_precedence() {
-        let schedule: Schedule = "X=20, Y=-3 r1(X) r1(Y) w1(X := X - 2 * (Y + 1) - -6 / 2)".parse().unwrap();
-        let Action::Write(_, Some(formula)) = &schedule.steps[2].action else { panic!("no formula") };
+        let schedule: Schedule = "X=20, Y=-3 r1(X) r1(Y) w1(X := X - 2 * (Y + 1) - -6 / 2)"
+            .parse()
+            .unwrap();
+        let Action::Write(_, Some(formula)) = &schedule.steps[2].action else {
+            panic!("no formula")
+        };
         assert_eq!(formula.compute(|item| schedule.values[&item]), Some(27));
     }
 
     #[test]
     fn a_typo_gets_its_position_and_what_was_expected() {
         for (text, message) in [
-            ("r1(A) w(A)", "line 1, column 8: expected a transaction's number, found '('"),
-            ("r1(A)\nw2(A]", "line 2, column 5: expected \")\", found ']'"),
-            ("c1 r1(A)", "line 1, column 4: T1 has already ended, and may only unlock"),
-            ("w1(X=Y)", "line 1, column 6: T1 computes with Y, but has not read it"),
-            ("r1", "line 1, column 3: expected an item in brackets, such as (A), found the end"),
+            (
+                "r1(A) w(A)",
+                "line 1, column 8: expected a transaction's number, found '('",
+            ),
+            (
+                "r1(A)\nw2(A]",
+                "line 2, column 5: expected \")\", found ']'",
+            ),
+            (
+                "c1 r1(A)",
+                "line 1, column 4: T1 has already ended, and may only unlock",
+            ),
+            (
+                "w1(X=Y)",
+                "line 1, column 6: T1 computes with Y, but has not read it",
+            ),
+            (
+                "r1",
+                "line 1, column 3: expected an item in brackets, such as (A), found the end",
+            ),
         ] {
             assert_eq!(text.parse::<Schedule>().unwrap_err().message(), message);
         }

@@ -20,13 +20,20 @@ type Point = (f64, f64);
 
 pub fn precedence_svg(schedule: &Schedule) -> String {
     let graph = Precedence::of(schedule);
-    let cycle: Vec<(Txn, Txn)> = edges_of(&graph.serial_order().err().unwrap_or_default()).collect();
+    let cycle: Vec<(Txn, Txn)> =
+        edges_of(&graph.serial_order().err().unwrap_or_default()).collect();
     let count = graph.nodes.len() as f64;
     let radius = (count * NODE_SPACING / TAU).max(NODE_SPACING * 0.6);
-    let (width, height) = (2.0 * (radius + MARGIN), 2.0 * (if count > 2.0 { radius } else { 0.0 } + MARGIN));
+    let (width, height) = (
+        2.0 * (radius + MARGIN),
+        2.0 * (if count > 2.0 { radius } else { 0.0 } + MARGIN),
+    );
     let place = |txn: Txn| {
         let angle = TAU * graph.nodes.partition_point(|&other| other < txn) as f64 / count;
-        (width / 2.0 - radius * angle.cos(), height / 2.0 - radius * angle.sin())
+        (
+            width / 2.0 - radius * angle.cos(),
+            height / 2.0 - radius * angle.sin(),
+        )
     };
 
     let mut body = String::new();
@@ -37,13 +44,23 @@ pub fn precedence_svg(schedule: &Schedule) -> String {
         );
     }
     for (&(from, to), conflicts) in &graph.edges {
-        let items: Vec<&str> = conflicts.items.iter().map(|&item| schedule.items[item].as_str()).collect();
-        body += &arrow(place(from), place(to), cycle.contains(&(from, to)), &items.join(", "));
+        let items: Vec<&str> = conflicts
+            .items
+            .iter()
+            .map(|&item| schedule.items[item].as_str())
+            .collect();
+        body += &arrow(
+            place(from),
+            place(to),
+            cycle.contains(&(from, to)),
+            &items.join(", "),
+        );
     }
     for &txn in &graph.nodes {
         let (x, y) = place(txn);
-        body +=
-            &format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{NODE_RADIUS}\" fill=\"#eef3fb\" stroke=\"{PLAIN}\"/>\n");
+        body += &format!(
+            "<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"{NODE_RADIUS}\" fill=\"#eef3fb\" stroke=\"{PLAIN}\"/>\n"
+        );
         body += &svg::text((x, y), "middle", "black", &format!("T{txn}"));
     }
     svg::document(width, height, &body)
@@ -51,11 +68,18 @@ pub fn precedence_svg(schedule: &Schedule) -> String {
 
 fn towards(from: Point, to: Point, distance: f64) -> Point {
     let share = distance / (to.0 - from.0).hypot(to.1 - from.1);
-    (from.0 + (to.0 - from.0) * share, from.1 + (to.1 - from.1) * share)
+    (
+        from.0 + (to.0 - from.0) * share,
+        from.1 + (to.1 - from.1) * share,
+    )
 }
 
 fn arrow(from: Point, to: Point, is_on_cycle: bool, label: &str) -> String {
-    let (marker, colour) = if is_on_cycle { ("cycle", ON_CYCLE) } else { ("plain", PLAIN) };
+    let (marker, colour) = if is_on_cycle {
+        ("cycle", ON_CYCLE)
+    } else {
+        ("plain", PLAIN)
+    };
     let middle = ((from.0 + to.0) / 2.0, (from.1 + to.1) / 2.0);
     let sideways = (middle.0 + to.1 - from.1, middle.1 + from.0 - to.0);
     let control = towards(middle, sideways, BOW);

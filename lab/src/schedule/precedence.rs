@@ -24,24 +24,42 @@ impl Precedence {
         for (position, txn, item, writes) in schedule.surviving_accesses() {
             for (&(other, wrote), &earlier) in &firsts[item] {
                 if other != txn && (writes || wrote) {
-                    let conflicts = Conflicts { steps: (earlier, position), items: BTreeSet::new() };
-                    edges.entry((other, txn)).or_insert(conflicts).items.insert(item);
+                    let conflicts = Conflicts {
+                        steps: (earlier, position),
+                        items: BTreeSet::new(),
+                    };
+                    edges
+                        .entry((other, txn))
+                        .or_insert(conflicts)
+                        .items
+                        .insert(item);
                 }
             }
             firsts[item].entry((txn, writes)).or_insert(position);
         }
-        Precedence { nodes: schedule.survivors(), edges }
+        Precedence {
+            nodes: schedule.survivors(),
+            edges,
+        }
     }
 
     fn successors(&self, txn: Txn) -> impl Iterator<Item = Txn> {
-        self.edges.range((txn, Txn::MIN)..=(txn, Txn::MAX)).map(|(&(_, to), _)| to)
+        self.edges
+            .range((txn, Txn::MIN)..=(txn, Txn::MAX))
+            .map(|(&(_, to), _)| to)
     }
 
     /// The serial order that takes the lowest number wherever there is a choice, or else a cycle.
     pub fn serial_order(&self) -> Result<Vec<Txn>, Vec<Txn>> {
         let mut waiting: BTreeMap<Txn, usize> = self.nodes.iter().map(|&txn| (txn, 0)).collect();
-        self.edges.keys().for_each(|&(_, to)| *waiting.entry(to).or_default() += 1);
-        let mut ready: BTreeSet<Txn> = waiting.iter().filter(|(_, count)| **count == 0).map(|(txn, _)| *txn).collect();
+        self.edges
+            .keys()
+            .for_each(|&(_, to)| *waiting.entry(to).or_default() += 1);
+        let mut ready: BTreeSet<Txn> = waiting
+            .iter()
+            .filter(|(_, count)| **count == 0)
+            .map(|(txn, _)| *txn)
+            .collect();
         let mut order = Vec::new();
         while let Some(txn) = ready.pop_first() {
             waiting.remove(&txn);
@@ -52,7 +70,10 @@ impl Precedence {
                 ready.extend((*count == 0).then_some(next));
             }
         }
-        waiting.keys().find_map(|&txn| self.shortest_cycle_through(txn)).map_or(Ok(order), Err)
+        waiting
+            .keys()
+            .find_map(|&txn| self.shortest_cycle_through(txn))
+            .map_or(Ok(order), Err)
     }
 
     fn shortest_cycle_through(&self, start: Txn) -> Option<Vec<Txn>> {
@@ -77,5 +98,8 @@ impl Precedence {
 
 /// The edges of a cycle, the last of them back to its start.
 pub(super) fn edges_of(cycle: &[Txn]) -> impl Iterator<Item = (Txn, Txn)> {
-    cycle.iter().copied().zip(cycle.iter().copied().cycle().skip(1))
+    cycle
+        .iter()
+        .copied()
+        .zip(cycle.iter().copied().cycle().skip(1))
 }

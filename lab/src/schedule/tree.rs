@@ -22,25 +22,49 @@ impl Tree {
         let mut rest = text.trim_start();
         while let Some(character) = rest.chars().next() {
             let column = text[..text.len() - rest.len()].chars().count() + 1;
-            let flaw = |message: &str| Error::syntax(format!("the tree, column {column}: {message}"));
-            let length = rest.find(|it| !is_in_name(it)).unwrap_or(rest.len()).max(character.len_utf8());
+            let flaw =
+                |message: &str| Error::syntax(format!("the tree, column {column}: {message}"));
+            let length = rest
+                .find(|it| !is_in_name(it))
+                .unwrap_or(rest.len())
+                .max(character.len_utf8());
             match character {
-                '(' => open.push(last.take().ok_or_else(|| flaw("expected a name before \"(\""))?),
-                ')' => last = open.pop().map(|_| None).ok_or_else(|| flaw("this \")\" closes nothing"))?,
+                '(' => open.push(
+                    last.take()
+                        .ok_or_else(|| flaw("expected a name before \"(\""))?,
+                ),
+                ')' => {
+                    last = open
+                        .pop()
+                        .map(|_| None)
+                        .ok_or_else(|| flaw("this \")\" closes nothing"))?
+                }
                 ',' => last = None,
                 _ if is_in_name(character) => {
                     let item = *last.insert(schedule.item_named(&rest[..length]));
-                    if parents.insert(item, open.last().copied().unwrap_or(ROOT)).is_some() {
+                    if parents
+                        .insert(item, open.last().copied().unwrap_or(ROOT))
+                        .is_some()
+                    {
                         return Err(flaw(&format!("{} is in the tree twice", &rest[..length])));
                     }
                 }
-                _ => return Err(flaw("expected a name, a bracket or a comma, as in A(B(D, E), C)")),
+                _ => {
+                    return Err(flaw(
+                        "expected a name, a bracket or a comma, as in A(B(D, E), C)",
+                    ));
+                }
             }
             rest = rest[length..].trim_start();
         }
         match (0..schedule.items.len()).find(|item| !parents.contains_key(item)) {
-            _ if !open.is_empty() => Err(Error::syntax("the tree has a \"(\" that is never closed")),
-            Some(item) => Err(Error::syntax(format!("the tree does not have the item {}", schedule.items[item]))),
+            _ if !open.is_empty() => {
+                Err(Error::syntax("the tree has a \"(\" that is never closed"))
+            }
+            Some(item) => Err(Error::syntax(format!(
+                "the tree does not have the item {}",
+                schedule.items[item]
+            ))),
             None => Ok(Tree { parents }),
         }
     }
@@ -56,13 +80,24 @@ impl Tree {
 
     /// The lowest node that has all of `items` at or below it.
     pub(super) fn top_of(&self, items: &BTreeSet<Item>) -> Item {
-        let covers_all = |node: &Item| items.iter().all(|&item| self.ancestry(item).any(|above| above == *node));
-        items.first().and_then(|&first| self.ancestry(first).find(covers_all)).unwrap_or(ROOT)
+        let covers_all = |node: &Item| {
+            items
+                .iter()
+                .all(|&item| self.ancestry(item).any(|above| above == *node))
+        };
+        items
+            .first()
+            .and_then(|&first| self.ancestry(first).find(covers_all))
+            .unwrap_or(ROOT)
     }
 
     /// The nodes from `top` down to `node`.
     pub(super) fn path(&self, top: Item, node: Item) -> Vec<Item> {
-        let mut path: Vec<Item> = self.ancestry(node).take_while(|&above| above != top).chain([top]).collect();
+        let mut path: Vec<Item> = self
+            .ancestry(node)
+            .take_while(|&above| above != top)
+            .chain([top])
+            .collect();
         path.reverse();
         path
     }

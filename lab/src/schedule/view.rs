@@ -52,13 +52,25 @@ pub(super) fn judge(schedule: &Schedule) -> Verdict {
     };
     let mut effort = 0;
     let mut solve = |demands: &[Demand]| {
-        let (is_placed, order, dead_ends) = (vec![false; survivors.len()], Vec::new(), HashSet::new());
-        let mut search = Search { demands, writers: &writers, is_placed, order, dead_ends, effort: &mut effort };
-        search.complete().map(|is_found| is_found.then_some(search.order))
+        let (is_placed, order, dead_ends) =
+            (vec![false; survivors.len()], Vec::new(), HashSet::new());
+        let mut search = Search {
+            demands,
+            writers: &writers,
+            is_placed,
+            order,
+            dead_ends,
+            effort: &mut effort,
+        };
+        search
+            .complete()
+            .map(|is_found| is_found.then_some(search.order))
     };
     match solve(&demands) {
         None => return Verdict::Undecided,
-        Some(Some(order)) => return Verdict::Order(order.into_iter().map(|txn| survivors[txn]).collect()),
+        Some(Some(order)) => {
+            return Verdict::Order(order.into_iter().map(|txn| survivors[txn]).collect());
+        }
         Some(None) => {}
     }
     // Those that are left are all needed for the contradiction.
@@ -69,22 +81,42 @@ pub(super) fn judge(schedule: &Schedule) -> Verdict {
         }
     }
     let describe = |demand: &Demand| match demand.kind {
-        DemandKind::ReadsFrom { writer: None, .. } => format!("{} sees the initial value", schedule.cite(demand.step)),
-        DemandKind::ReadsFrom { writer: Some(writer), .. } => {
-            format!("{} reads from T{}", schedule.cite(demand.step), survivors[writer])
+        DemandKind::ReadsFrom { writer: None, .. } => {
+            format!("{} sees the initial value", schedule.cite(demand.step))
+        }
+        DemandKind::ReadsFrom {
+            writer: Some(writer),
+            ..
+        } => {
+            format!(
+                "{} reads from T{}",
+                schedule.cite(demand.step),
+                survivors[writer]
+            )
         }
         DemandKind::WritesLast(_) => format!("{} is the final write", schedule.cite(demand.step)),
     };
     let reasons: Vec<String> = demands.iter().map(describe).collect();
     let steps = demands.iter().map(|demand| demand.step).collect();
-    Verdict::Impossible(steps, format!("in no serial order is it true that {}", reasons.join(", and ")))
+    Verdict::Impossible(
+        steps,
+        format!(
+            "in no serial order is it true that {}",
+            reasons.join(", and ")
+        ),
+    )
 }
 
 /// The demands, and the writers of each item. Some reads are impossible in any serial order at all.
-fn demands_of(schedule: &Schedule, survivors: &[Txn]) -> Result<(Vec<Demand>, Vec<BTreeSet<usize>>), Verdict> {
+fn demands_of(
+    schedule: &Schedule,
+    survivors: &[Txn],
+) -> Result<(Vec<Demand>, Vec<BTreeSet<usize>>), Verdict> {
     let index = |txn: Txn| survivors.partition_point(|&other| other < txn);
     let writes = schedule.surviving_accesses().filter(|&(.., writes)| writes);
-    let last_writes: BTreeMap<(Txn, Item), usize> = writes.map(|(step, txn, item, _)| ((txn, item), step)).collect();
+    let last_writes: BTreeMap<(Txn, Item), usize> = writes
+        .map(|(step, txn, item, _)| ((txn, item), step))
+        .collect();
     let (mut demands, mut writers) = (Vec::new(), vec![BTreeSet::new(); schedule.items.len()]);
     let mut latest: BTreeMap<Item, (usize, Txn)> = BTreeMap::new();
     for (step, txn, item, writes) in schedule.surviving_accesses() {
@@ -96,21 +128,33 @@ fn demands_of(schedule: &Schedule, survivors: &[Txn]) -> Result<(Vec<Demand>, Ve
                 continue;
             }
             Some((_, writer)) if writer == txn => continue,
-            Some((write, _)) if writers[item].contains(&index(txn)) => Some((write, "and not its own earlier write")),
+            Some((write, _)) if writers[item].contains(&index(txn)) => {
+                Some((write, "and not its own earlier write"))
+            }
             Some((write, writer)) if last_writes[&(writer, item)] != write => {
                 Some((write, "which its writer replaces later"))
             }
             _ => None,
         };
         if let Some((write, flaw)) = flaw {
-            let reason = format!("{} sees {}, {flaw}", schedule.cite(step), schedule.cite(write));
+            let reason = format!(
+                "{} sees {}, {flaw}",
+                schedule.cite(step),
+                schedule.cite(write)
+            );
             return Err(Verdict::Impossible(vec![write, step], reason));
         }
-        let kind = DemandKind::ReadsFrom { writer: source.map(|(_, writer)| index(writer)), reader: index(txn) };
+        let kind = DemandKind::ReadsFrom {
+            writer: source.map(|(_, writer)| index(writer)),
+            reader: index(txn),
+        };
         demands.push(Demand { step, item, kind });
     }
-    let finals =
-        latest.into_iter().map(|(item, (step, txn))| Demand { step, item, kind: DemandKind::WritesLast(index(txn)) });
+    let finals = latest.into_iter().map(|(item, (step, txn))| Demand {
+        step,
+        item,
+        kind: DemandKind::WritesLast(index(txn)),
+    });
     demands.extend(finals);
     Ok((demands, writers))
 }
@@ -121,17 +165,24 @@ impl Search<'_> {
         self.demands.iter().all(|demand| match demand.kind {
             DemandKind::ReadsFrom { writer, reader } if reader == txn => is_placed(writer),
             DemandKind::ReadsFrom { writer, reader } => {
-                !(self.writers[demand.item].contains(&txn) && is_placed(writer) && !self.is_placed[reader])
+                !(self.writers[demand.item].contains(&txn)
+                    && is_placed(writer)
+                    && !self.is_placed[reader])
             }
             DemandKind::WritesLast(last) => {
-                last != txn || self.writers[demand.item].iter().all(|&other| other == txn || self.is_placed[other])
+                last != txn
+                    || self.writers[demand.item]
+                        .iter()
+                        .all(|&other| other == txn || self.is_placed[other])
             }
         })
     }
 
     /// Placing a transaction that nobody reads from can obstruct no other, so it needs no alternative.
     fn is_read_from(&self, txn: usize) -> bool {
-        self.demands.iter().any(|it| matches!(it.kind, DemandKind::ReadsFrom { writer, .. } if writer == Some(txn)))
+        self.demands.iter().any(
+            |it| matches!(it.kind, DemandKind::ReadsFrom { writer, .. } if writer == Some(txn)),
+        )
     }
 
     /// Whether the order so far can be completed; `None` if finding out takes too long.
@@ -142,9 +193,15 @@ impl Search<'_> {
             if let Some(txn) = untried.last_mut().and_then(Vec::pop) {
                 self.is_placed[txn] = true;
                 self.order.push(txn);
-                untried.push(if self.dead_ends.contains(&self.is_placed) { Vec::new() } else { self.candidates()? });
+                untried.push(if self.dead_ends.contains(&self.is_placed) {
+                    Vec::new()
+                } else {
+                    self.candidates()?
+                });
             } else {
-                let Some(txn) = self.order.pop() else { return Some(false) };
+                let Some(txn) = self.order.pop() else {
+                    return Some(false);
+                };
                 self.dead_ends.insert(self.is_placed.clone());
                 self.is_placed[txn] = false;
                 untried.pop();
@@ -159,8 +216,15 @@ impl Search<'_> {
         if *self.effort > EFFORT_MAX {
             return None;
         }
-        let free: Vec<usize> =
-            (0..self.is_placed.len()).rev().filter(|&it| !self.is_placed[it] && self.may_come_next(it)).collect();
-        Some(free.iter().rfind(|&&txn| !self.is_read_from(txn)).map(|&txn| vec![txn]).unwrap_or(free))
+        let free: Vec<usize> = (0..self.is_placed.len())
+            .rev()
+            .filter(|&it| !self.is_placed[it] && self.may_come_next(it))
+            .collect();
+        Some(
+            free.iter()
+                .rfind(|&&txn| !self.is_read_from(txn))
+                .map(|&txn| vec![txn])
+                .unwrap_or(free),
+        )
     }
 }

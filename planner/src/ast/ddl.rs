@@ -1,9 +1,9 @@
 //! Statements that change the schema of a database.
 
 use super::{
-    AlterRelation, Constraint, CreateAggregate, CreateCast, CreateIndex, CreateRoutine, CreateSequence, CreateTable,
-    CreateTableAs, CreateTrigger, CreateView, Expr, NamedOption, QualifiedName, RelationKind, RoutineName,
-    RoutineOption, SettingChange, TypeName, TypedColumn,
+    AlterRelation, Constraint, CreateAggregate, CreateCast, CreateIndex, CreateRoutine,
+    CreateSequence, CreateTable, CreateTableAs, CreateTrigger, CreateView, Expr, NamedOption,
+    QualifiedName, RelationKind, RoutineName, RoutineOption, SettingChange, TypeName, TypedColumn,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -148,13 +148,23 @@ pub enum ObjectChange {
 pub enum TypeDefinition {
     Enum(Vec<String>),
     Composite(Vec<TypedColumn>),
-    Range { subtype: TypeName, collation: Option<QualifiedName> },
+    Range {
+        subtype: TypeName,
+        collation: Option<QualifiedName>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum EnumChange {
-    Add { label: String, if_not_exists: bool, position: EnumPosition },
-    Rename { from: String, to: String },
+    Add {
+        label: String,
+        if_not_exists: bool,
+        position: EnumPosition,
+    },
+    Rename {
+        from: String,
+        to: String,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -52,7 +52,10 @@ pub struct OnConflict {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConflictTarget {
-    Index { elements: Vec<IndexElement>, predicate: Option<Expr> },
+    Index {
+        elements: Vec<IndexElement>,
+        predicate: Option<Expr>,
+    },
     Constraint(Ident),
 }
 
@@ -70,7 +73,10 @@ pub struct IndexElement {
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConflictAction {
     Nothing,
-    Update { assignments: Vec<Assignment>, filter: Option<Expr> },
+    Update {
+        assignments: Vec<Assignment>,
+        filter: Option<Expr>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -132,7 +132,10 @@ pub struct Operator {
 
 impl Operator {
     pub fn new(symbol: impl Into<String>) -> Self {
-        Self { schema: None, symbol: symbol.into() }
+        Self {
+            schema: None,
+            symbol: symbol.into(),
+        }
     }
 }
 
@@ -219,7 +222,10 @@ impl FunctionCall {
     pub fn plain(name: QualifiedName, args: Vec<Expr>) -> Self {
         Self {
             name,
-            args: args.into_iter().map(|value| Argument { name: None, value }).collect(),
+            args: args
+                .into_iter()
+                .map(|value| Argument { name: None, value })
+                .collect(),
             star: false,
             distinct: false,
             variadic: false,

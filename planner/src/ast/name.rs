@@ -22,12 +22,20 @@ pub struct QualifiedName {
 impl QualifiedName {
     /// A name to be looked up along the search path.
     pub fn bare(name: impl Into<String>, at: u32) -> Self {
-        Self { database: None, schema: None, name: name.into(), at }
+        Self {
+            database: None,
+            schema: None,
+            name: name.into(),
+            at,
+        }
     }
 
     /// A name in `pg_catalog`, which is what SQL's own syntax refers to.
     pub fn system(name: impl Into<String>, at: u32) -> Self {
-        Self { schema: Some("pg_catalog".to_owned()), ..Self::bare(name, at) }
+        Self {
+            schema: Some("pg_catalog".to_owned()),
+            ..Self::bare(name, at)
+        }
     }
 }
 
@@ -55,7 +63,11 @@ pub struct TypeName {
 impl TypeName {
     /// A built-in type without modifiers.
     pub fn system(name: &str, at: u32) -> Self {
-        Self { name: QualifiedName::system(name, at), modifiers: Vec::new(), array: false }
+        Self {
+            name: QualifiedName::system(name, at),
+            modifiers: Vec::new(),
+            array: false,
+        }
     }
 }
 

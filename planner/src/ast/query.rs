@@ -19,7 +19,16 @@ pub struct Query {
 impl Query {
     pub fn new(body: QueryBody, at: u32) -> Self {
         let (order_by, locking) = (Vec::new(), Vec::new());
-        Self { with: None, body, order_by, limit: None, with_ties: false, offset: None, locking, at }
+        Self {
+            with: None,
+            body,
+            order_by,
+            limit: None,
+            with_ties: false,
+            offset: None,
+            locking,
+            at,
+        }
     }
 }
 
@@ -27,7 +36,12 @@ impl Query {
 pub enum QueryBody {
     Select(Box<Select>),
     Values(Vec<Vec<Expr>>),
-    SetOperation { operator: SetOperator, all: bool, left: Box<Query>, right: Box<Query> },
+    SetOperation {
+        operator: SetOperator,
+        all: bool,
+        left: Box<Query>,
+        right: Box<Query>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,7 +196,10 @@ pub enum JoinCondition {
     Cross,
     Natural,
     On(Expr),
-    Using { columns: Vec<Ident>, alias: Option<String> },
+    Using {
+        columns: Vec<Ident>,
+        alias: Option<String>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

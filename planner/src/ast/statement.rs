@@ -126,7 +126,12 @@ pub enum IsolationLevel {
 }
 
 impl IsolationLevel {
-    pub const ALL: [Self; 4] = [Self::ReadUncommitted, Self::ReadCommitted, Self::RepeatableRead, Self::Serializable];
+    pub const ALL: [Self; 4] = [
+        Self::ReadUncommitted,
+        Self::ReadCommitted,
+        Self::RepeatableRead,
+        Self::Serializable,
+    ];
 
     /// As SQL and the `transaction_isolation` setting spell it.
     pub fn name(self) -> &'static str {
@@ -150,7 +155,10 @@ pub struct Set {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum SettingChange {
-    To { name: String, values: Vec<SettingValue> },
+    To {
+        name: String,
+        values: Vec<SettingValue>,
+    },
     FromCurrent(String),
     Default(String),
     DefaultAll,
@@ -196,8 +204,15 @@ pub struct Copy {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum CopyDirection {
-    In { table: QualifiedName, columns: Vec<Ident>, filter: Option<Expr> },
-    OutOfTable { table: QualifiedName, columns: Vec<Ident> },
+    In {
+        table: QualifiedName,
+        columns: Vec<Ident>,
+        filter: Option<Expr>,
+    },
+    OutOfTable {
+        table: QualifiedName,
+        columns: Vec<Ident>,
+    },
     OutOfQuery(Dml),
 }
 
@@ -232,9 +247,19 @@ pub struct Maintenance {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum DatabaseStatement {
-    Create { name: String, options: Vec<NamedOption> },
-    Drop { name: String, if_exists: bool, force: bool },
-    Alter { name: String, change: DatabaseChange },
+    Create {
+        name: String,
+        options: Vec<NamedOption>,
+    },
+    Drop {
+        name: String,
+        if_exists: bool,
+        force: bool,
+    },
+    Alter {
+        name: String,
+        change: DatabaseChange,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

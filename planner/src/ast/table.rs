@@ -1,6 +1,9 @@
 //! Definitions of relations: tables, indexes, views and sequences.
 
-use super::{Execute, Expr, Ident, IndexElement, NamedOption, Operator, QualifiedName, Query, RoleName, TypeName};
+use super::{
+    Execute, Expr, Ident, IndexElement, NamedOption, Operator, QualifiedName, Query, RoleName,
+    TypeName,
+};
 use crate::catalog::ReplicaIdentity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,7 +40,10 @@ pub struct CreateTable {
 pub enum TableElement {
     Column(Box<ColumnDefinition>),
     Constraint(Box<Constraint>),
-    Like { source: QualifiedName, including: Including },
+    Like {
+        source: QualifiedName,
+        including: Including,
+    },
 }
 
 /// What `LIKE` copies beside names, types and `NOT NULL`.

@@ -3,15 +3,36 @@
 
 /// Each feature, and its functions. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
-    ("full-text search", "*_tsvector *_tsquery tsvector_* tsquery_* ts_rank* ts_headline ts_lexize ts_parse setweight"),
-    ("this part of pg_trgm", "show_trgm set_limit *word_similarity"),
-    ("XML", "xpath xpath_exists xmlagg xmlcomment xml_is_well_formed* *_to_xml *_to_xmlschema"),
-    ("geometry", "point line lseg box path polygon circle area center radius"),
+    (
+        "full-text search",
+        "*_tsvector *_tsquery tsvector_* tsquery_* ts_rank* ts_headline ts_lexize ts_parse setweight",
+    ),
+    (
+        "this part of pg_trgm",
+        "show_trgm set_limit *word_similarity",
+    ),
+    (
+        "XML",
+        "xpath xpath_exists xmlagg xmlcomment xml_is_well_formed* *_to_xml *_to_xmlschema",
+    ),
+    (
+        "geometry",
+        "point line lseg box path polygon circle area center radius",
+    ),
     ("access to large objects", "lo_* loread lowrite"),
-    ("access to the server's files", "pg_read_file pg_read_binary_file pg_stat_file pg_ls_*"),
+    (
+        "access to the server's files",
+        "pg_read_file pg_read_binary_file pg_stat_file pg_ls_*",
+    ),
     ("a multirange of a user-defined range", "*multirange"),
-    ("replication", "*_replication_slot pg_logical_* pg_replication_* pg_current_wal_* pg_last_wal_* pg_switch_wal"),
-    ("access to snapshots", "*_current_snapshot pg_snapshot_* txid_snapshot_* txid_status pg_xact_*"),
+    (
+        "replication",
+        "*_replication_slot pg_logical_* pg_replication_* pg_current_wal_* pg_last_wal_* pg_switch_wal",
+    ),
+    (
+        "access to snapshots",
+        "*_current_snapshot pg_snapshot_* txid_snapshot_* txid_status pg_xact_*",
+    ),
 ];
 
 pub(super) fn feature_of(function: &str) -> Option<&'static str> {
@@ -20,5 +41,8 @@ pub(super) fn feature_of(function: &str) -> Option<&'static str> {
         (_, Some(beginning)) => function.starts_with(beginning),
         _ => function == pattern,
     };
-    FEATURES.iter().find(|(_, patterns)| patterns.split(' ').any(fits)).map(|(feature, _)| *feature)
+    FEATURES
+        .iter()
+        .find(|(_, patterns)| patterns.split(' ').any(fits))
+        .map(|(feature, _)| *feature)
 }

@@ -12,16 +12,28 @@ use crate::tree::{Aggregate, Call, Callee, Child, Expr, ExprKind, Slot, SlotSet,
 const GROUPING_ARGUMENTS_MAX: usize = 31;
 
 impl Binder<'_> {
-    pub(super) fn aggregate(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
+    pub(super) fn aggregate(
+        &mut self,
+        written: &FunctionCall,
+        mut call: Call,
+        returns: Type,
+    ) -> Result<Expr> {
         if written.args.iter().any(|arg| arg.name.is_some()) {
-            bail!(FEATURE_NOT_SUPPORTED, "aggregates cannot use named arguments");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "aggregates cannot use named arguments"
+            );
         }
 
         let mut order_by = Vec::new();
         for item in &written.order_by {
             let mut key = self.expr(&item.expr)?;
             if written.distinct {
-                let Some(arg) = call.args.iter().find(|arg| **arg == key || is_implied_cast_of(arg, &key)) else {
+                let Some(arg) = call
+                    .args
+                    .iter()
+                    .find(|arg| **arg == key || is_implied_cast_of(arg, &key))
+                else {
                     let message = "in an aggregate with DISTINCT, ORDER BY expressions must appear in argument list";
                     bail!(INVALID_COLUMN_REFERENCE, "{message}");
                 };
@@ -34,61 +46,113 @@ impl Binder<'_> {
                 *arg = self.text_if_unknown(arg.take())?;
                 *ty = arg.ty;
                 if self.comparable(arg.clone(), Comparing::Equality)? != *arg {
-                    return Err(Error::unsupported("DISTINCT in an aggregate under a nondeterministic collation"));
+                    return Err(Error::unsupported(
+                        "DISTINCT in an aggregate under a nondeterministic collation",
+                    ));
                 }
             }
         }
         let filter = self.aggregate_filter(written)?;
-        let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
+        let model = Expr {
+            collation: self.result_collation(&call, returns)?,
+            ..Expr::null(returns)
+        };
         let (is_keyed, distinct) = (self.key_extreme_call(&mut call)?, written.distinct);
         let ty = if is_keyed { Type::BYTEA } else { returns };
-        let result =
-            self.register(Aggregate { slot: Slot(0), ty, call, distinct, order_by, within_group: false, filter })?;
-        Ok(if is_keyed { text_of_key(result.kind, &model) } else { result })
+        let result = self.register(Aggregate {
+            slot: Slot(0),
+            ty,
+            call,
+            distinct,
+            order_by,
+            within_group: false,
+            filter,
+        })?;
+        Ok(if is_keyed {
+            text_of_key(result.kind, &model)
+        } else {
+            result
+        })
     }
 
     /// Whether the call is of `min` or `max`, and now runs over sort keys.
     pub(super) fn key_extreme_call(&self, call: &mut Call) -> Result<bool> {
-        Ok(matches!(call.callee.builtin_name(), Some("min" | "max")) && self.key_extremes(&mut call.args)?)
+        Ok(matches!(call.callee.builtin_name(), Some("min" | "max"))
+            && self.key_extremes(&mut call.args)?)
     }
 
     pub(super) fn aggregate_filter(&mut self, written: &FunctionCall) -> Result<Option<Expr>> {
         self.condition_clause(written.filter.as_ref(), Clause::plain("FILTER"))
     }
 
-    pub(super) fn ordered_set_aggregate(&mut self, written: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn ordered_set_aggregate(
+        &mut self,
+        written: &FunctionCall,
+        mut args: Vec<Expr>,
+    ) -> Result<Expr> {
         let name = &written.name;
         let direct_count = args.len();
         let mut columns = self.exprs(written.order_by.iter().map(|item| &item.expr))?;
-        let hypothetical = self.cx.builtins(None, &name.name).find(|it| matches!(it.body, Body::Hypothetical(_)));
+        let hypothetical = self
+            .cx
+            .builtins(None, &name.name)
+            .find(|it| matches!(it.body, Body::Hypothetical(_)));
         let (mut call, returns) = if let Some(builtin) = hypothetical {
             if direct_count != columns.len() {
                 let types: Vec<Type> = args.iter().chain(&columns).map(|arg| arg.ty).collect();
-                bail!(UNDEFINED_FUNCTION, "function {} does not exist", self.describe_call(written, &types));
+                bail!(
+                    UNDEFINED_FUNCTION,
+                    "function {} does not exist",
+                    self.describe_call(written, &types)
+                );
             }
             for (arg, column) in args.iter_mut().zip(&mut columns) {
                 let collation = self.unify(vec![column, arg], "WITHIN GROUP")?.collation;
                 *arg = self.collated(arg.take(), collation, Comparing::Order)?;
             }
             args.append(&mut columns);
-            (Call::new(Callee::Builtin(builtin), args, Spelling::Function), builtin.returns)
+            (
+                Call::new(Callee::Builtin(builtin), args, Spelling::Function),
+                builtin.returns,
+            )
         } else {
             args.append(&mut columns);
             let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
-            let candidate = self.best_candidate(self.candidates(written, args.len())?, written, &types, "function")?;
+            let candidate = self.best_candidate(
+                self.candidates(written, args.len())?,
+                written,
+                &types,
+                "function",
+            )?;
             if !matches!(candidate.callee.body(), Some(Body::OrderedSet(_))) {
-                bail!(WRONG_OBJECT_TYPE, "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP");
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "{name} is not an ordered-set aggregate, so it cannot have WITHIN GROUP"
+                );
             }
             if written.order_by.len() != 1 {
-                bail!(UNDEFINED_FUNCTION, "function {} does not exist", self.describe_call(written, &types));
+                bail!(
+                    UNDEFINED_FUNCTION,
+                    "function {} does not exist",
+                    self.describe_call(written, &types)
+                );
             }
             self.apply(candidate, args, written)?
         };
         if written.over.is_some() {
-            bail!(FEATURE_NOT_SUPPORTED, "OVER is not supported for ordered-set aggregate {name}");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "OVER is not supported for ordered-set aggregate {name}"
+            );
         }
-        let keys = call.args.split_off(direct_count).into_iter().zip(&written.order_by);
-        let order_by = keys.map(|(key, item)| self.sort_key(key, item)).collect::<Result<_>>()?;
+        let keys = call
+            .args
+            .split_off(direct_count)
+            .into_iter()
+            .zip(&written.order_by);
+        let order_by = keys
+            .map(|(key, item)| self.sort_key(key, item))
+            .collect::<Result<_>>()?;
         let filter = self.aggregate_filter(written)?;
         self.register(Aggregate {
             slot: Slot(0),
@@ -108,22 +172,39 @@ impl Binder<'_> {
             read.add_all(&child.free_slots());
         });
         if has_set {
-            bail!(FEATURE_NOT_SUPPORTED, "aggregate function calls cannot contain set-returning function calls");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "aggregate function calls cannot contain set-returning function calls"
+            );
         }
         let level = self.owning_level(&read, "aggregate functions")?;
         if aggregate.within_group {
             let mut ordered = SlotSet::default();
-            aggregate.order_by.iter().for_each(|key| ordered.add_all(&key.expr.free_slots()));
-            if self.innermost_level(&ordered).is_some_and(|own| own < level) {
+            aggregate
+                .order_by
+                .iter()
+                .for_each(|key| ordered.add_all(&key.expr.free_slots()));
+            if self
+                .innermost_level(&ordered)
+                .is_some_and(|own| own < level)
+            {
                 bail!(
                     GROUPING_ERROR,
                     "outer-level aggregate cannot contain a lower-level variable in its direct arguments"
                 );
             }
         }
-        let inputs = aggregate.call.args.iter().chain(aggregate.order_by.iter().map(|key| &key.expr));
+        let inputs = aggregate
+            .call
+            .args
+            .iter()
+            .chain(aggregate.order_by.iter().map(|key| &key.expr));
         let inputs: Vec<&Expr> = inputs.take(aggregate.call.types.len()).collect();
-        let collation = if self.is_collatable(aggregate.ty) { self.merged_collation(inputs)? } else { 0 };
+        let collation = if self.is_collatable(aggregate.ty) {
+            self.merged_collation(inputs)?
+        } else {
+            0
+        };
         let ty = aggregate.ty;
         let same = self.scopes[level - 1].aggregates.iter().find(|earlier| {
             aggregate.slot = earlier.slot;
@@ -133,23 +214,37 @@ impl Binder<'_> {
             Some(slot) => slot,
             None => {
                 let slot = self.slot_at(level);
-                self.scopes[level - 1].aggregates.push(Aggregate { slot, ..aggregate });
+                self.scopes[level - 1]
+                    .aggregates
+                    .push(Aggregate { slot, ..aggregate });
                 slot
             }
         };
-        Ok(Expr { collation, ..Expr::column(slot, ty) })
+        Ok(Expr {
+            collation,
+            ..Expr::column(slot, ty)
+        })
     }
 
     pub(super) fn grouping_call(&mut self, arguments: &[ast::Expr]) -> Result<Expr> {
         if arguments.len() > GROUPING_ARGUMENTS_MAX {
-            bail!(TOO_MANY_ARGUMENTS, "GROUPING must have fewer than {} arguments", GROUPING_ARGUMENTS_MAX + 1);
+            bail!(
+                TOO_MANY_ARGUMENTS,
+                "GROUPING must have fewer than {} arguments",
+                GROUPING_ARGUMENTS_MAX + 1
+            );
         }
         let arguments = self.exprs(arguments)?;
         let mut read = SlotSet::default();
-        arguments.iter().for_each(|argument| read.add_all(&argument.free_slots()));
+        arguments
+            .iter()
+            .for_each(|argument| read.add_all(&argument.free_slots()));
         let level = self.owning_level(&read, "grouping operations")?;
-        let same =
-            self.scopes[level - 1].masks.iter().find(|(_, earlier)| *earlier == arguments).map(|(slot, _)| *slot);
+        let same = self.scopes[level - 1]
+            .masks
+            .iter()
+            .find(|(_, earlier)| *earlier == arguments)
+            .map(|(slot, _)| *slot);
         let slot = same.unwrap_or_else(|| {
             let slot = self.slot_at(level);
             self.scopes[level - 1].masks.push((slot, arguments));
@@ -163,21 +258,39 @@ impl Binder<'_> {
         let level = self.innermost_level(read).unwrap_or(self.scopes.len());
         let scope = &self.scopes[level - 1];
         if !scope.clause.aggregates {
-            bail!(GROUPING_ERROR, "{what} are not allowed in {}", scope.clause.name);
+            bail!(
+                GROUPING_ERROR,
+                "{what} are not allowed in {}",
+                scope.clause.name
+            );
         }
-        let mut computed = scope.aggregates.iter().map(|it| it.slot).chain(scope.masks.iter().map(|(slot, _)| *slot));
+        let mut computed = scope
+            .aggregates
+            .iter()
+            .map(|it| it.slot)
+            .chain(scope.masks.iter().map(|(slot, _)| *slot));
         if computed.any(|slot| read.contains(slot)) {
             bail!(GROUPING_ERROR, "aggregate function calls cannot be nested");
         }
-        if scope.windows.iter().flat_map(|window| &window.calls).any(|call| read.contains(call.slot)) {
-            bail!(GROUPING_ERROR, "aggregate function calls cannot contain window function calls");
+        if scope
+            .windows
+            .iter()
+            .flat_map(|window| &window.calls)
+            .any(|call| read.contains(call.slot))
+        {
+            bail!(
+                GROUPING_ERROR,
+                "aggregate function calls cannot contain window function calls"
+            );
         }
         Ok(level)
     }
 
     fn innermost_level(&self, read: &SlotSet) -> Option<usize> {
         let levels = read.iter().map(|slot| self.slot_levels[slot.index()]);
-        levels.filter(|level| (1..=self.scopes.len()).contains(level)).max()
+        levels
+            .filter(|level| (1..=self.scopes.len()).contains(level))
+            .max()
     }
 
     fn slot_at(&mut self, level: usize) -> Slot {

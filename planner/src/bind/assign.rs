@@ -22,7 +22,11 @@ pub(super) struct Destination<'a> {
 }
 
 impl Binder<'_> {
-    pub(super) fn destination<'d>(&self, target: &Target, written: &'d TargetColumn) -> Result<Destination<'d>> {
+    pub(super) fn destination<'d>(
+        &self,
+        target: &Target,
+        written: &'d TargetColumn,
+    ) -> Result<Destination<'d>> {
         let (named, name, at) = (&target.layers[0], &written.name.name, written.name.at);
         let Some(position) = named.relation.column_position(name) else {
             return Err(error!(
@@ -31,7 +35,11 @@ impl Binder<'_> {
             )
             .at(at));
         };
-        Ok(Destination { position: written_position(target, position)?, path: &written.indirection, at })
+        Ok(Destination {
+            position: written_position(target, position)?,
+            path: &written.indirection,
+            at,
+        })
     }
 
     /// Where the `count` values of an inserted row go.
@@ -44,33 +52,55 @@ impl Binder<'_> {
         let mut destinations = Vec::new();
         for column in written {
             let destination = self.destination(target, column)?;
-            if destinations.iter().any(|earlier| overlaps(earlier, &destination)) {
-                return Err(error!(DUPLICATE_COLUMN, "column \"{}\" specified more than once", column.name.name)
-                    .at(destination.at));
+            if destinations
+                .iter()
+                .any(|earlier| overlaps(earlier, &destination))
+            {
+                return Err(error!(
+                    DUPLICATE_COLUMN,
+                    "column \"{}\" specified more than once", column.name.name
+                )
+                .at(destination.at));
             }
             destinations.push(destination);
         }
-        for (position, _) in target.layers[0].relation.live_columns().take(if written.is_empty() { count } else { 0 }) {
-            destinations.push(Destination { position: written_position(target, position)?, path: &[], at: 0 });
+        for (position, _) in target.layers[0]
+            .relation
+            .live_columns()
+            .take(if written.is_empty() { count } else { 0 })
+        {
+            destinations.push(Destination {
+                position: written_position(target, position)?,
+                path: &[],
+                at: 0,
+            });
         }
         match count.cmp(&destinations.len()) {
-            std::cmp::Ordering::Greater => Err(Error::syntax("INSERT has more expressions than target columns")),
-            std::cmp::Ordering::Less => {
-                Err(Error::syntax("INSERT has more target columns than expressions").at(destinations[count].at))
-            }
+            std::cmp::Ordering::Greater => Err(Error::syntax(
+                "INSERT has more expressions than target columns",
+            )),
+            std::cmp::Ordering::Less => Err(Error::syntax(
+                "INSERT has more target columns than expressions",
+            )
+            .at(destinations[count].at)),
             std::cmp::Ordering::Equal => Ok(destinations),
         }
     }
 
     /// The items of a row of `VALUES`; none for each `DEFAULT`.
-    pub(super) fn values_or_defaults(&mut self, items: &[ast::Expr]) -> Result<Vec<(Option<Expr>, u32)>> {
+    pub(super) fn values_or_defaults(
+        &mut self,
+        items: &[ast::Expr],
+    ) -> Result<Vec<(Option<Expr>, u32)>> {
         let mut values = Vec::with_capacity(items.len());
         for item in items {
             match item.kind {
                 Syntax::Default => values.push((None, item.at)),
-                _ => {
-                    values.extend(self.expr_list(std::slice::from_ref(item))?.into_iter().map(|it| (Some(it), item.at)))
-                }
+                _ => values.extend(
+                    self.expr_list(std::slice::from_ref(item))?
+                        .into_iter()
+                        .map(|it| (Some(it), item.at)),
+                ),
             }
         }
         Ok(values)
@@ -93,30 +123,50 @@ impl Binder<'_> {
             };
             match (&column.default, overriding) {
                 (Some(ColumnDefault::Identity { .. }), Some(Overriding::UserValue)) => continue,
-                (Some(ColumnDefault::Identity { always: true, .. }), None) | (Some(ColumnDefault::Generated(_)), _) => {
+                (Some(ColumnDefault::Identity { always: true, .. }), None)
+                | (Some(ColumnDefault::Generated(_)), _) => {
                     return Err(generated_always(
                         column,
-                        format!("cannot insert a non-DEFAULT value into column \"{}\"", column.name),
+                        format!(
+                            "cannot insert a non-DEFAULT value into column \"{}\"",
+                            column.name
+                        ),
                     ));
                 }
                 _ => {}
             }
-            let before =
-                given.remove(&destination.position).unwrap_or(Expr { typmod: column.typmod, ..Expr::null(column.ty) });
-            let stored = self.store(before, destination.path, value, &column.name).map_err(|error| error.at(at))?;
+            let before = given.remove(&destination.position).unwrap_or(Expr {
+                typmod: column.typmod,
+                ..Expr::null(column.ty)
+            });
+            let stored = self
+                .store(before, destination.path, value, &column.name)
+                .map_err(|error| error.at(at))?;
             given.insert(destination.position, stored);
         }
         Ok(given)
     }
 
     /// A value for every position of the written relation.
-    pub(super) fn complete_row(&mut self, target: &Target, mut given: BTreeMap<usize, Expr>) -> Result<Vec<Expr>> {
+    pub(super) fn complete_row(
+        &mut self,
+        target: &Target,
+        mut given: BTreeMap<usize, Expr>,
+    ) -> Result<Vec<Expr>> {
         (0..target.relation.columns.len())
-            .map(|at| given.remove(&at).map_or_else(|| self.target_default(target, at), Ok))
+            .map(|at| {
+                given
+                    .remove(&at)
+                    .map_or_else(|| self.target_default(target, at), Ok)
+            })
             .collect()
     }
 
-    pub(super) fn assignments(&mut self, target: &Target, assignments: &[Assignment]) -> Result<Vec<(usize, Expr)>> {
+    pub(super) fn assignments(
+        &mut self,
+        target: &Target,
+        assignments: &[Assignment],
+    ) -> Result<Vec<(usize, Expr)>> {
         let mut pairs = Vec::new();
         self.in_clause(Clause::plain("UPDATE"), |binder| {
             for assignment in assignments {
@@ -124,10 +174,14 @@ impl Binder<'_> {
                     Assignment::Single { column, value } if value.kind == Syntax::Default => {
                         pairs.push((column, (None, value.at)))
                     }
-                    Assignment::Single { column, value } => pairs.push((column, (Some(binder.expr(value)?), value.at))),
-                    Assignment::Multiple { columns, source } => {
-                        pairs.extend(columns.iter().zip(binder.row_source(source, columns.len())?))
+                    Assignment::Single { column, value } => {
+                        pairs.push((column, (Some(binder.expr(value)?), value.at)))
                     }
+                    Assignment::Multiple { columns, source } => pairs.extend(
+                        columns
+                            .iter()
+                            .zip(binder.row_source(source, columns.len())?),
+                    ),
                 }
             }
             Ok(())
@@ -135,30 +189,51 @@ impl Binder<'_> {
         let (mut assigned, mut destinations) = (BTreeMap::new(), Vec::new());
         for (written, (value, at)) in pairs {
             let destination = self.destination(target, written)?;
-            let (position, column) = (destination.position, &target.relation.columns[destination.position]);
-            if destinations.iter().any(|earlier| overlaps(earlier, &destination)) {
-                bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", written.name.name);
+            let (position, column) = (
+                destination.position,
+                &target.relation.columns[destination.position],
+            );
+            if destinations
+                .iter()
+                .any(|earlier| overlaps(earlier, &destination))
+            {
+                bail!(
+                    SYNTAX_ERROR,
+                    "multiple assignments to same column \"{}\"",
+                    written.name.name
+                );
             }
             destinations.push(destination);
             if assigned.contains_key(&position) && destination.path.is_empty() {
                 // Two columns of a view may stand for one of its table.
-                bail!(SYNTAX_ERROR, "multiple assignments to same column \"{}\"", column.name);
+                bail!(
+                    SYNTAX_ERROR,
+                    "multiple assignments to same column \"{}\"",
+                    column.name
+                );
             }
             let stored = match (value, &column.default) {
-                (None, _) => {
-                    check_default_is_whole(&destination).and_then(|()| self.target_default(target, position))?
-                }
-                (Some(_), Some(ColumnDefault::Generated(_) | ColumnDefault::Identity { always: true, .. })) => {
+                (None, _) => check_default_is_whole(&destination)
+                    .and_then(|()| self.target_default(target, position))?,
+                (
+                    Some(_),
+                    Some(
+                        ColumnDefault::Generated(_) | ColumnDefault::Identity { always: true, .. },
+                    ),
+                ) => {
                     return Err(generated_always(
                         column,
                         format!("column \"{}\" can only be updated to DEFAULT", column.name),
                     ));
                 }
                 (Some(value), _) => {
-                    let stored =
-                        Expr { typmod: column.typmod, ..Expr::column(target.source.columns[position].slot, column.ty) };
+                    let stored = Expr {
+                        typmod: column.typmod,
+                        ..Expr::column(target.source.columns[position].slot, column.ty)
+                    };
                     let before = assigned.remove(&position).unwrap_or(stored);
-                    self.store(before, destination.path, value, &column.name).map_err(|error| error.at(at))?
+                    self.store(before, destination.path, value, &column.name)
+                        .map_err(|error| error.at(at))?
                 }
             };
             assigned.insert(position, stored);
@@ -169,28 +244,41 @@ impl Binder<'_> {
     fn row_source(&mut self, source: &ast::Expr, count: usize) -> Result<Vec<(Option<Expr>, u32)>> {
         let values = match &source.kind {
             Syntax::Row { fields, .. } => self.values_or_defaults(fields)?,
-            Syntax::Subquery(query) => {
-                self.subquery_fields(query)?.into_iter().map(|it| (Some(it), source.at)).collect()
-            }
+            Syntax::Subquery(query) => self
+                .subquery_fields(query)?
+                .into_iter()
+                .map(|it| (Some(it), source.at))
+                .collect(),
             _ => bail!(
                 FEATURE_NOT_SUPPORTED,
                 "source for a multiple-column UPDATE item must be a sub-SELECT or ROW() expression"
             ),
         };
         if values.len() != count {
-            return Err(Error::syntax("number of columns does not match number of values").at(source.at));
+            return Err(
+                Error::syntax("number of columns does not match number of values").at(source.at),
+            );
         }
         Ok(values)
     }
 
     /// `whole` after the part at `path` has been replaced by `value`.
-    pub(super) fn store(&mut self, whole: Expr, path: &[Indirection], value: Expr, column: &str) -> Result<Expr> {
+    pub(super) fn store(
+        &mut self,
+        whole: Expr,
+        path: &[Indirection],
+        value: Expr,
+        column: &str,
+    ) -> Result<Expr> {
         self.descend()?;
         let (ty, typmod) = (whole.ty, whole.typmod);
         let base = self.without_domain(unchecked(whole));
         let changed = match path {
             [] => return self.assign(value, ty, typmod, column),
-            [Indirection::Star, ..] => bail!(FEATURE_NOT_SUPPORTED, "row expansion via \"*\" is not supported here"),
+            [Indirection::Star, ..] => bail!(
+                FEATURE_NOT_SUPPORTED,
+                "row expansion via \"*\" is not supported here"
+            ),
             [Indirection::Field(name), rest @ ..] => {
                 let failure = format!("cannot assign to field \"{name}\" of column \"{column}\"");
                 let Some(shape) = self.record_shape(&base)? else {
@@ -200,7 +288,11 @@ impl Binder<'_> {
                         self.cx.type_name(ty)
                     );
                 };
-                let Some(position) = shape.fields.iter().position(|field| field.name == name.as_str()) else {
+                let Some(position) = shape
+                    .fields
+                    .iter()
+                    .position(|field| field.name == name.as_str())
+                else {
                     bail!(
                         UNDEFINED_COLUMN,
                         "{failure} because there is no such column in data type {}",
@@ -226,7 +318,11 @@ impl Binder<'_> {
                     };
                 }
                 let value = Box::new(self.store(part, rest, value, column)?);
-                base.like(ExprKind::Operand).like(ExprKind::WithElement { base: Box::new(base), subscripts, value })
+                base.like(ExprKind::Operand).like(ExprKind::WithElement {
+                    base: Box::new(base),
+                    subscripts,
+                    value,
+                })
             }
         };
         self.coerce(changed, ty, typmod, Coercion::Assignment)
@@ -237,46 +333,81 @@ impl Binder<'_> {
         expr.clone()
     }
 
-    pub(super) fn assign(&mut self, value: Expr, ty: Type, typmod: i32, column: &str) -> Result<Expr> {
+    pub(super) fn assign(
+        &mut self,
+        value: Expr,
+        ty: Type,
+        typmod: i32,
+        column: &str,
+    ) -> Result<Expr> {
         let from = value.ty;
-        let coercion =
-            if self.scope().clause.name == PROCEDURAL_ASSIGNMENT { Coercion::Procedural } else { Coercion::Assignment };
-        self.try_coerce(value, ty, typmod, coercion)?.ok_or_else(|| {
-            let (ty, from) = (self.cx.type_name(ty), self.cx.type_name(from));
-            error!(DATATYPE_MISMATCH, "column \"{column}\" is of type {ty} but expression is of type {from}")
+        let coercion = if self.scope().clause.name == PROCEDURAL_ASSIGNMENT {
+            Coercion::Procedural
+        } else {
+            Coercion::Assignment
+        };
+        self.try_coerce(value, ty, typmod, coercion)?
+            .ok_or_else(|| {
+                let (ty, from) = (self.cx.type_name(ty), self.cx.type_name(from));
+                error!(
+                    DATATYPE_MISMATCH,
+                    "column \"{column}\" is of type {ty} but expression is of type {from}"
+                )
                 .hint("You will need to rewrite or cast the expression.")
-        })
+            })
     }
 
     /// The default of the outermost view that has one, or else the table's.
     pub(super) fn target_default(&mut self, target: &Target, position: usize) -> Result<Expr> {
         let mut columns = target.layers.iter().filter_map(|layer| {
-            Some(&layer.relation.columns[layer.positions.iter().position(|it| *it == Some(position))?])
+            Some(
+                &layer.relation.columns[layer
+                    .positions
+                    .iter()
+                    .position(|it| *it == Some(position))?],
+            )
         });
-        self.default(columns.find(|column| column.default.is_some()).unwrap_or(&target.relation.columns[position]))
+        self.default(
+            columns
+                .find(|column| column.default.is_some())
+                .unwrap_or(&target.relation.columns[position]),
+        )
     }
 
     pub(super) fn default(&mut self, column: &Column) -> Result<Expr> {
         let catalog = self.cx.catalog;
         let of_domain = || {
-            let mut domains = std::iter::successors(catalog.domain(column.ty), |domain| catalog.domain(domain.base));
+            let mut domains = std::iter::successors(catalog.domain(column.ty), |domain| {
+                catalog.domain(domain.base)
+            });
             domains.find_map(|domain| domain.default.as_ref())
         };
         let sql = match &column.default {
             _ if column.dropped => return Ok(Expr::null(Type::INT4)),
             Some(ColumnDefault::Generated(_)) => return Ok(Expr::null(column.ty)),
             Some(ColumnDefault::Identity { sequence, .. }) => {
-                let nextval =
-                    self.cx.library.named("nextval").first().ok_or_else(|| Error::internal("nextval is missing"))?;
+                let nextval = self
+                    .cx
+                    .library
+                    .named("nextval")
+                    .first()
+                    .ok_or_else(|| Error::internal("nextval is missing"))?;
                 let sequence = Expr::constant(Value::Oid(*sequence), Type::REGCLASS);
                 let call = Call::new(Callee::Builtin(nextval), vec![sequence], Spelling::Function);
-                return self.assign(Expr::new(ExprKind::Call(Box::new(call)), Type::INT8), column.ty, -1, &column.name);
+                return self.assign(
+                    Expr::new(ExprKind::Call(Box::new(call)), Type::INT8),
+                    column.ty,
+                    -1,
+                    &column.name,
+                );
             }
             Some(ColumnDefault::Expression(sql)) => Some(sql),
             None => of_domain(),
         };
         self.in_stored_sql(|binder| {
-            let value = sql.map_or(Ok(Expr::null(Type::UNKNOWN)), |sql| binder.expr(&parse::expression(sql)?))?;
+            let value = sql.map_or(Ok(Expr::null(Type::UNKNOWN)), |sql| {
+                binder.expr(&parse::expression(sql)?)
+            })?;
             binder.assign(value, column.ty, column.typmod, &column.name)
         })
     }
@@ -288,7 +419,12 @@ pub(super) const PROCEDURAL_ASSIGNMENT: &str = "PL/pgSQL assignments";
 /// Of several assignments to parts of a value of a domain, only the result of the last must satisfy it.
 fn unchecked(value: Expr) -> Expr {
     match value.kind {
-        ExprKind::Cast { operand, conversion: crate::tree::Conversion::Domain { .. }, written: false, .. } => *operand,
+        ExprKind::Cast {
+            operand,
+            conversion: crate::tree::Conversion::Domain { .. },
+            written: false,
+            ..
+        } => *operand,
         _ => value,
     }
 }
@@ -297,8 +433,11 @@ fn written_position(target: &Target, position: usize) -> Result<usize> {
     let named = &target.layers[0];
     named.positions[position].ok_or_else(|| {
         let (column, view) = (&named.relation.columns[position].name, &named.relation.name);
-        error!(FEATURE_NOT_SUPPORTED, "cannot write to column \"{column}\" of view \"{view}\"")
-            .detail("View columns that are not columns of their base relation are not updatable.")
+        error!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot write to column \"{column}\" of view \"{view}\""
+        )
+        .detail("View columns that are not columns of their base relation are not updatable.")
     })
 }
 
@@ -308,9 +447,11 @@ fn overlaps(one: &Destination, other: &Destination) -> bool {
 
 fn check_default_is_whole(destination: &Destination) -> Result<()> {
     if !destination.path.is_empty() {
-        return Err(
-            error!(FEATURE_NOT_SUPPORTED, "cannot set an array element or a subfield to DEFAULT").at(destination.at)
-        );
+        return Err(error!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot set an array element or a subfield to DEFAULT"
+        )
+        .at(destination.at));
     }
     Ok(())
 }

@@ -14,15 +14,25 @@ pub struct BodyStatement {
 }
 
 pub fn standard_body(cx: Context, function: &Function) -> Result<Vec<BodyStatement>> {
-    let inputs = Inputs { variables: Some(&Parameters(function)), ..Inputs::default() };
+    let inputs = Inputs {
+        variables: Some(&Parameters(function)),
+        ..Inputs::default()
+    };
     let bind = |ast::Parsed { statement, range }| match statement {
         ast::Statement::Dml(dml) => {
             let mut binder = super::Binder::new(cx, inputs);
             let mut query = binder.dml(&dml)?;
             binder.settle_result(&mut query)?;
             let mut text = function.body[range.clone()].to_owned();
-            for (&at, &schema) in binder.found_in.range(range.start as u32 + 1..range.end as u32).rev() {
-                let schema = cx.catalog.schema(schema).ok_or_else(|| Error::internal("a schema has gone"))?;
+            for (&at, &schema) in binder
+                .found_in
+                .range(range.start as u32 + 1..range.end as u32)
+                .rev()
+            {
+                let schema = cx
+                    .catalog
+                    .schema(schema)
+                    .ok_or_else(|| Error::internal("a schema has gone"))?;
                 text.insert_str(
                     at as usize - range.start,
                     &format!("{}.", lockpoint_types::identifier::quote(&schema.name)),
@@ -30,9 +40,14 @@ pub fn standard_body(cx: Context, function: &Function) -> Result<Vec<BodyStateme
             }
             Ok(BodyStatement { query, text })
         }
-        _ => Err(Error::internal("a function's body holds a utility statement")),
+        _ => Err(Error::internal(
+            "a function's body holds a utility statement",
+        )),
     };
-    parse::statements(&function.body)?.into_iter().map(bind).collect()
+    parse::statements(&function.body)?
+        .into_iter()
+        .map(bind)
+        .collect()
 }
 
 impl super::Binder<'_> {
@@ -48,14 +63,30 @@ struct Parameters<'a>(&'a Function);
 
 impl Variables for Parameters<'_> {
     fn named(&self, names: &[String]) -> Result<Option<(Variable, usize)>> {
-        let find = |name: &String| self.numbered(self.0.inputs().position(|parameter| parameter.name == *name)? + 1);
-        let qualified = names.get(1).filter(|_| names[0] == self.0.name).and_then(find).map(|found| (found, 2));
+        let find = |name: &String| {
+            self.numbered(
+                self.0
+                    .inputs()
+                    .position(|parameter| parameter.name == *name)?
+                    + 1,
+            )
+        };
+        let qualified = names
+            .get(1)
+            .filter(|_| names[0] == self.0.name)
+            .and_then(find)
+            .map(|found| (found, 2));
         Ok(qualified.or_else(|| Some((find(names.first()?)?, 1))))
     }
 
     fn numbered(&self, number: usize) -> Option<Variable> {
         let parameter = number.checked_sub(1)?;
-        Some(Variable { parameter, ty: self.0.inputs().nth(parameter)?.ty, typmod: -1, shape: None })
+        Some(Variable {
+            parameter,
+            ty: self.0.inputs().nth(parameter)?.ty,
+            typmod: -1,
+            shape: None,
+        })
     }
 
     fn on_conflict(&self) -> NameConflict {

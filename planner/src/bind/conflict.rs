@@ -9,18 +9,29 @@ use super::target::Target;
 use crate::ast::{self, ConflictAction, ConflictTarget};
 use crate::catalog::{Constraint, ConstraintKind};
 use crate::implication::implies;
-use crate::tree::{ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Proviso, Slot, SourceKind};
+use crate::tree::{
+    ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Proviso, Slot, SourceKind,
+};
 use crate::{Context, optimize};
 
 impl Binder<'_> {
-    pub(super) fn on_conflict(&mut self, target: &Target, clause: &ast::OnConflict) -> Result<Box<OnConflict>> {
+    pub(super) fn on_conflict(
+        &mut self,
+        target: &Target,
+        clause: &ast::OnConflict,
+    ) -> Result<Box<OnConflict>> {
         let updates = matches!(clause.action, ConflictAction::Update { .. });
         if updates && clause.target.is_none() {
-            return Err(Error::syntax("ON CONFLICT DO UPDATE requires inference specification or constraint name")
-                .at(clause.at));
+            return Err(Error::syntax(
+                "ON CONFLICT DO UPDATE requires inference specification or constraint name",
+            )
+            .at(clause.at));
         }
         let (arbiters, proviso) = self.arbiters(target, clause.target.as_ref())?;
-        for constraint in arbiters.iter().filter_map(|index| self.constraint_of_index(target, *index)) {
+        for constraint in arbiters
+            .iter()
+            .filter_map(|index| self.constraint_of_index(target, *index))
+        {
             if constraint.deferrable {
                 bail!(
                     OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -28,13 +39,29 @@ impl Binder<'_> {
                 );
             }
             if updates && matches!(constraint.kind, ConstraintKind::Exclusion { .. }) {
-                bail!(WRONG_OBJECT_TYPE, "ON CONFLICT DO UPDATE not supported with exclusion constraints");
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "ON CONFLICT DO UPDATE not supported with exclusion constraints"
+                );
             }
         }
-        let ConflictAction::Update { assignments, filter } = &clause.action else {
-            return Ok(Box::new(OnConflict { arbiters, proviso, update: None }));
+        let ConflictAction::Update {
+            assignments,
+            filter,
+        } = &clause.action
+        else {
+            return Ok(Box::new(OnConflict {
+                arbiters,
+                proviso,
+                update: None,
+            }));
         };
-        let excluded: Vec<Slot> = target.source.columns.iter().map(|_| self.new_slot()).collect();
+        let excluded: Vec<Slot> = target
+            .source
+            .columns
+            .iter()
+            .map(|_| self.new_slot())
+            .collect();
         let mut range = Range {
             name: Some("excluded".to_owned()),
             aliased: true,
@@ -44,15 +71,29 @@ impl Binder<'_> {
         };
         for column in &mut range.columns {
             ChildMut::Expr(&mut column.value).rewrite(&mut |part| {
-                let position = target.source.columns.iter().position(|own| Some(own.slot) == part.as_column());
-                position.map(|position| part.kind = ExprKind::Column(excluded[position])).is_some()
+                let position = target
+                    .source
+                    .columns
+                    .iter()
+                    .position(|own| Some(own.slot) == part.as_column());
+                position
+                    .map(|position| part.kind = ExprKind::Column(excluded[position]))
+                    .is_some()
             });
         }
         self.scope().ranges.push(range);
         let assignments = self.assignments(target, assignments)?;
         let filter = self.condition_clause(filter.as_ref(), Clause::plain("WHERE"))?;
         self.scope().ranges.pop();
-        Ok(Box::new(OnConflict { arbiters, proviso, update: Some(ConflictUpdate { excluded, assignments, filter }) }))
+        Ok(Box::new(OnConflict {
+            arbiters,
+            proviso,
+            update: Some(ConflictUpdate {
+                excluded,
+                assignments,
+                filter,
+            }),
+        }))
     }
 
     fn constraint_of_index(&self, target: &Target, index: Oid) -> Option<&Constraint> {
@@ -63,64 +104,120 @@ impl Binder<'_> {
             .map(|it| &**it)
     }
 
-    fn arbiters(&mut self, target: &Target, written: Option<&ConflictTarget>) -> Result<(Vec<Oid>, Option<Proviso>)> {
+    fn arbiters(
+        &mut self,
+        target: &Target,
+        written: Option<&ConflictTarget>,
+    ) -> Result<(Vec<Oid>, Option<Proviso>)> {
         let SourceKind::Relation { indexes, .. } = &target.source.kind else {
-            return Err(Error::unsupported("ON CONFLICT on a view with INSTEAD OF triggers"));
+            return Err(Error::unsupported(
+                "ON CONFLICT on a view with INSTEAD OF triggers",
+            ));
         };
         let is_unique = |it: &IndexKeys| it.index.as_index().is_some_and(|index| index.unique);
         let (elements, predicate) = match written {
             None => {
-                let enforcing = indexes
-                    .iter()
-                    .filter(|it| is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some());
+                let enforcing = indexes.iter().filter(|it| {
+                    is_unique(it) || self.constraint_of_index(target, it.index.oid).is_some()
+                });
                 return Ok((enforcing.map(|it| it.index.oid).collect(), None));
             }
             Some(ConflictTarget::Constraint(name)) => {
                 let (name, table) = (&name.name, &target.relation);
-                return match self.cx.catalog.constraints(table.oid).find(|it| it.name == *name).map(|it| it.index()) {
+                return match self
+                    .cx
+                    .catalog
+                    .constraints(table.oid)
+                    .find(|it| it.name == *name)
+                    .map(|it| it.index())
+                {
                     Some(Some(index)) => Ok((vec![index], None)),
-                    Some(None) => bail!(WRONG_OBJECT_TYPE, "constraint in ON CONFLICT clause has no associated index"),
+                    Some(None) => bail!(
+                        WRONG_OBJECT_TYPE,
+                        "constraint in ON CONFLICT clause has no associated index"
+                    ),
                     None => {
-                        bail!(UNDEFINED_OBJECT, "constraint \"{name}\" for table \"{}\" does not exist", table.name)
+                        bail!(
+                            UNDEFINED_OBJECT,
+                            "constraint \"{name}\" for table \"{}\" does not exist",
+                            table.name
+                        )
                     }
                 };
             }
-            Some(ConflictTarget::Index { elements, predicate }) => (elements, predicate),
+            Some(ConflictTarget::Index {
+                elements,
+                predicate,
+            }) => (elements, predicate),
         };
         let mut wanted: Vec<(Expr, Option<Oid>, Option<&str>)> = Vec::new();
         for element in elements {
             if element.descending.is_some() || element.nulls_first.is_some() {
-                bail!(INVALID_COLUMN_REFERENCE, "ASC/DESC and NULLS FIRST/LAST are not allowed in ON CONFLICT clause");
+                bail!(
+                    INVALID_COLUMN_REFERENCE,
+                    "ASC/DESC and NULLS FIRST/LAST are not allowed in ON CONFLICT clause"
+                );
             }
-            let key = self.in_clause(Clause::stored("index expressions"), |binder| binder.expr(&element.expr))?;
-            let collation = element.collation.as_ref().map(|name| self.cx.collation(name)).transpose()?;
+            let key = self.in_clause(Clause::stored("index expressions"), |binder| {
+                binder.expr(&element.expr)
+            })?;
+            let collation = element
+                .collation
+                .as_ref()
+                .map(|name| self.cx.collation(name))
+                .transpose()?;
             wanted.push((
                 optimize::expression(self.cx, key)?,
                 collation.map(|it| it.oid),
                 element.operator_class.as_ref().map(|it| it.name.as_str()),
             ));
         }
-        let predicate = self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
-        let predicate = predicate.map(|predicate| optimize::expression(self.cx, predicate)).transpose()?;
+        let predicate =
+            self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
+        let predicate = predicate
+            .map(|predicate| optimize::expression(self.cx, predicate))
+            .transpose()?;
         let inferred = indexes.iter().filter(|it| {
-            let Some(index) = it.index.as_index().filter(|index| index.unique) else { return false };
-            let matches = |position: usize, (key, collation, class): &(Expr, Option<Oid>, Option<&str>)| {
-                let declared = &index.keys[position];
-                uncollated(&it.keys[position]) == key
-                    && collation.is_none_or(|collation| [declared.collation, key.collation].contains(&collation))
-                    && class.is_none_or(|class| declared.operator_class.as_deref().is_none_or(|own| own == class))
+            let Some(index) = it.index.as_index().filter(|index| index.unique) else {
+                return false;
             };
-            (0..it.keys.len()).all(|position| wanted.iter().any(|(key, ..)| uncollated(&it.keys[position]) == key))
-                && wanted.iter().all(|element| (0..it.keys.len()).any(|position| matches(position, element)))
+            let matches =
+                |position: usize, (key, collation, class): &(Expr, Option<Oid>, Option<&str>)| {
+                    let declared = &index.keys[position];
+                    uncollated(&it.keys[position]) == key
+                        && collation.is_none_or(|collation| {
+                            [declared.collation, key.collation].contains(&collation)
+                        })
+                        && class.is_none_or(|class| {
+                            declared
+                                .operator_class
+                                .as_deref()
+                                .is_none_or(|own| own == class)
+                        })
+                };
+            (0..it.keys.len()).all(|position| {
+                wanted
+                    .iter()
+                    .any(|(key, ..)| uncollated(&it.keys[position]) == key)
+            }) && wanted
+                .iter()
+                .all(|element| (0..it.keys.len()).any(|position| matches(position, element)))
         });
         let (proved, doubtful): (Vec<_>, Vec<_>) = inferred.partition(|it| {
-            it.predicate.as_ref().is_none_or(|required| implies(&Vec::from_iter(&predicate), required))
+            it.predicate
+                .as_ref()
+                .is_none_or(|required| implies(&Vec::from_iter(&predicate), required))
         });
         let oids = |indexes: &[&IndexKeys]| indexes.iter().map(|it| it.index.oid).collect();
-        match predicate.filter(|written| written.any(&|part| matches!(part.kind, ExprKind::Parameter(_)))) {
+        match predicate
+            .filter(|written| written.any(&|part| matches!(part.kind, ExprKind::Parameter(_))))
+        {
             _ if !proved.is_empty() => Ok((oids(&proved), None)),
             Some(written) if !doubtful.is_empty() => {
-                let required = doubtful.iter().filter_map(|it| it.predicate.clone()).collect();
+                let required = doubtful
+                    .iter()
+                    .filter_map(|it| it.predicate.clone())
+                    .collect();
                 Ok((oids(&doubtful), Some(Proviso { written, required })))
             }
             _ => Err(no_arbiter()),
@@ -132,12 +229,25 @@ impl Proviso {
     pub fn check(&self, cx: Context, parameter: impl Fn(usize) -> Value) -> Result<()> {
         let mut written = self.written.clone();
         ChildMut::Expr(&mut written).rewrite(&mut |part| {
-            let ExprKind::Parameter(index) = part.kind else { return false };
-            *part = Expr { collation: part.collation, ..Expr::constant(parameter(index), part.ty) };
+            let ExprKind::Parameter(index) = part.kind else {
+                return false;
+            };
+            *part = Expr {
+                collation: part.collation,
+                ..Expr::constant(parameter(index), part.ty)
+            };
             true
         });
         let written = optimize::expression(cx, written)?;
-        if self.required.iter().all(|required| implies(&[&written], required)) { Ok(()) } else { Err(no_arbiter()) }
+        if self
+            .required
+            .iter()
+            .all(|required| implies(&[&written], required))
+        {
+            Ok(())
+        } else {
+            Err(no_arbiter())
+        }
     }
 }
 

@@ -15,18 +15,27 @@ impl Binder<'_> {
         self.expr_kind(expr).map_err(|error| error.at(expr.at))
     }
 
-    pub(super) fn exprs<'e>(&mut self, exprs: impl IntoIterator<Item = &'e ast::Expr>) -> Result<Vec<Expr>> {
+    pub(super) fn exprs<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e ast::Expr>,
+    ) -> Result<Vec<Expr>> {
         exprs.into_iter().map(|expr| self.expr(expr)).collect()
     }
 
     pub(super) fn condition(&mut self, expr: &ast::Expr, construct: &str) -> Result<Expr> {
         let bound = self.expr(expr)?;
-        self.coerce_argument(bound, Type::BOOL, construct).map_err(|error| error.at(expr.at))
+        self.coerce_argument(bound, Type::BOOL, construct)
+            .map_err(|error| error.at(expr.at))
     }
 
     /// A clause, such as `WHERE`, that is a condition and may be absent.
-    pub(super) fn condition_clause(&mut self, expr: Option<&ast::Expr>, clause: Clause) -> Result<Option<Expr>> {
-        expr.map(|expr| self.in_clause(clause, |binder| binder.condition(expr, clause.name))).transpose()
+    pub(super) fn condition_clause(
+        &mut self,
+        expr: Option<&ast::Expr>,
+        clause: Clause,
+    ) -> Result<Option<Expr>> {
+        expr.map(|expr| self.in_clause(clause, |binder| binder.condition(expr, clause.name)))
+            .transpose()
     }
 
     fn expr_kind(&mut self, expr: &ast::Expr) -> Result<Expr> {
@@ -36,46 +45,88 @@ impl Binder<'_> {
             Syntax::Column(names) => Ok(self.column(names)?.value),
             Syntax::Star(qualifiers) => self.star_as_row(qualifiers),
             Syntax::Indirection { base, steps } => self.indirection(base, steps),
-            Syntax::Operator { operator, left, right } => self.operator_expr(operator, left.as_deref(), right),
-            Syntax::Quantified { operator, quantifier, left, array } => {
+            Syntax::Operator {
+                operator,
+                left,
+                right,
+            } => self.operator_expr(operator, left.as_deref(), right),
+            Syntax::Quantified {
+                operator,
+                quantifier,
+                left,
+                array,
+            } => {
                 let (left, array) = (self.expr(left)?, self.expr(array)?);
                 self.quantified(operator, *quantifier, left, array)
             }
             Syntax::And(operands) => self.connective(operands, "AND", ExprKind::And),
             Syntax::Or(operands) => self.connective(operands, "OR", ExprKind::Or),
-            Syntax::Not(operand) => Ok(boolean(ExprKind::Not(Box::new(self.condition(operand, "NOT")?)))),
-            Syntax::Is { operand, test, negated } => self.is_test(operand, *test, *negated),
-            Syntax::Distinct { left, right, negated } => self.distinct_from(left, right, *negated),
-            Syntax::Between { operand, low, high, negated, symmetric } => {
-                self.between(operand, [low, high], *negated, *symmetric)
-            }
-            Syntax::InList { operand, list, negated } => self.in_list(operand, list, *negated),
-            Syntax::QuantifiedSubquery { operator, quantifier, left, query } => {
-                self.quantified_subquery(operator, *quantifier, left, query)
-            }
+            Syntax::Not(operand) => Ok(boolean(ExprKind::Not(Box::new(
+                self.condition(operand, "NOT")?,
+            )))),
+            Syntax::Is {
+                operand,
+                test,
+                negated,
+            } => self.is_test(operand, *test, *negated),
+            Syntax::Distinct {
+                left,
+                right,
+                negated,
+            } => self.distinct_from(left, right, *negated),
+            Syntax::Between {
+                operand,
+                low,
+                high,
+                negated,
+                symmetric,
+            } => self.between(operand, [low, high], *negated, *symmetric),
+            Syntax::InList {
+                operand,
+                list,
+                negated,
+            } => self.in_list(operand, list, *negated),
+            Syntax::QuantifiedSubquery {
+                operator,
+                quantifier,
+                left,
+                query,
+            } => self.quantified_subquery(operator, *quantifier, left, query),
             Syntax::Subquery(query) => self.scalar_subquery(query),
             Syntax::Exists(query) => self.exists(query),
             Syntax::ArraySubquery(query) => self.array_subquery(query),
             Syntax::Array(items) => self.array(items, None),
             Syntax::Row { fields, .. } => self.expr_list(fields).map(row),
             Syntax::Cast { operand, to } => self.cast(operand, to),
-            Syntax::Collate { operand, collation } => self.expr(operand).and_then(|it| self.collate(it, collation)),
-            Syntax::Case { operand, branches, otherwise } => {
-                self.case(operand.as_deref(), branches, otherwise.as_deref())
-            }
+            Syntax::Collate { operand, collation } => self
+                .expr(operand)
+                .and_then(|it| self.collate(it, collation)),
+            Syntax::Case {
+                operand,
+                branches,
+                otherwise,
+            } => self.case(operand.as_deref(), branches, otherwise.as_deref()),
             Syntax::Function(call) => self.function(call),
             Syntax::Coalesce(operands) => self.coalesce(operands),
             Syntax::Greatest(operands) => self.extreme(operands, true),
             Syntax::Least(operands) => self.extreme(operands, false),
             Syntax::NullIf(left, right) => self.null_if(left, right),
             Syntax::Grouping(arguments) => self.grouping_call(arguments),
-            Syntax::SqlValue { function, precision } => self.sql_value(*function, *precision),
+            Syntax::SqlValue {
+                function,
+                precision,
+            } => self.sql_value(*function, *precision),
             Syntax::Default => Err(Error::syntax("DEFAULT is not allowed in this context")),
         }
     }
 
     fn literal(&self, literal: &Literal) -> Result<Expr> {
-        let parsed = |text: &str, ty| Ok(Expr::constant(io::parse_text(text, ty, -1, self.cx.env)?, ty));
+        let parsed = |text: &str, ty| {
+            Ok(Expr::constant(
+                io::parse_text(text, ty, -1, self.cx.env)?,
+                ty,
+            ))
+        };
         match literal {
             Literal::Null => Ok(Expr::null(Type::UNKNOWN)),
             Literal::Bool(value) => Ok(Expr::boolean(*value)),
@@ -89,8 +140,18 @@ impl Binder<'_> {
         }
     }
 
-    fn connective(&mut self, operands: &[ast::Expr], name: &str, kind: fn(Vec<Expr>) -> ExprKind) -> Result<Expr> {
-        operands.iter().map(|operand| self.condition(operand, name)).collect::<Result<_>>().map(kind).map(boolean)
+    fn connective(
+        &mut self,
+        operands: &[ast::Expr],
+        name: &str,
+        kind: fn(Vec<Expr>) -> ExprKind,
+    ) -> Result<Expr> {
+        operands
+            .iter()
+            .map(|operand| self.condition(operand, name))
+            .collect::<Result<_>>()
+            .map(kind)
+            .map(boolean)
     }
 
     fn is_test(&mut self, operand: &ast::Expr, test: IsTest, negated: bool) -> Result<Expr> {
@@ -100,13 +161,20 @@ impl Binder<'_> {
             IsTest::False => self.condition(operand, "IS FALSE")?,
             IsTest::Unknown => self.condition(operand, "IS UNKNOWN")?,
         };
-        Ok(boolean(ExprKind::Is { operand: Box::new(operand), test, negated }))
+        Ok(boolean(ExprKind::Is {
+            operand: Box::new(operand),
+            test,
+            negated,
+        }))
     }
 
     fn cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
         let (ty, typmod) = self.cx.resolve_type(to)?;
-        if let Some(&schema) =
-            self.cx.search_path.iter().find(|&&it| self.cx.catalog.type_named(it, &to.name.name).is_some())
+        if let Some(&schema) = self
+            .cx
+            .search_path
+            .iter()
+            .find(|&&it| self.cx.catalog.type_named(it, &to.name.name).is_some())
         {
             self.note_schema(&to.name, schema);
         }
@@ -125,7 +193,11 @@ impl Binder<'_> {
         }
         let is_literal = value.ty == Type::UNKNOWN;
         let cast = self.coerce(value, ty, typmod, Coercion::Explicit);
-        if is_literal { cast.map_err(|error| error.at(operand.at)) } else { cast }
+        if is_literal {
+            cast.map_err(|error| error.at(operand.at))
+        } else {
+            cast
+        }
     }
 
     /// `ARRAY[…]`. A cast around it decides the element type, so that each item may convert explicitly.
@@ -139,19 +211,28 @@ impl Binder<'_> {
                 _ => self.expr(item)?,
             });
         }
-        let nested =
-            bound.iter().any(|item| catalog.domain(item.ty).is_none() && catalog.element_type(item.ty).is_some());
+        let nested = bound.iter().any(|item| {
+            catalog.domain(item.ty).is_none() && catalog.element_type(item.ty).is_some()
+        });
         let model = match cast_to {
             Some(element) => {
-                let ty = if nested { self.array_of(element)? } else { element };
+                let ty = if nested {
+                    self.array_of(element)?
+                } else {
+                    element
+                };
                 for item in &mut bound {
                     *item = self.coerce(item.take(), ty, -1, Coercion::Explicit)?;
                 }
                 Expr::null(ty)
             }
             None if bound.is_empty() => {
-                let error = error!(INDETERMINATE_DATATYPE, "cannot determine type of empty array");
-                return Err(error.hint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."));
+                let error = error!(
+                    INDETERMINATE_DATATYPE,
+                    "cannot determine type of empty array"
+                );
+                return Err(error
+                    .hint("Explicitly cast to the desired type, for example ARRAY[]::integer[]."));
             }
             None => self.unify(bound.iter_mut().collect(), "ARRAY")?,
         };
@@ -159,7 +240,14 @@ impl Binder<'_> {
             Some(element) => (element, model.ty),
             None => (model.ty, self.array_of(model.ty)?),
         };
-        Ok(Expr { ty, ..model.like(ExprKind::Array { element, items: bound, nested }) })
+        Ok(Expr {
+            ty,
+            ..model.like(ExprKind::Array {
+                element,
+                items: bound,
+                nested,
+            })
+        })
     }
 
     fn case(
@@ -168,22 +256,31 @@ impl Binder<'_> {
         branches: &[(ast::Expr, ast::Expr)],
         otherwise: Option<&ast::Expr>,
     ) -> Result<Expr> {
-        let operand = operand.map(|it| self.expr(it).and_then(|it| self.text_if_unknown(it))).transpose()?;
+        let operand = operand
+            .map(|it| self.expr(it).and_then(|it| self.text_if_unknown(it)))
+            .transpose()?;
         let mut bound = Vec::with_capacity(branches.len());
         for (when, then) in branches {
             let test = match &operand {
                 Some(operand) => {
                     let value = self.expr(when)?;
-                    self.equality(operand.like(ExprKind::Operand), value).map_err(|error| error.at(when.at))?
+                    self.equality(operand.like(ExprKind::Operand), value)
+                        .map_err(|error| error.at(when.at))?
                 }
                 None => self.condition(when, "CASE/WHEN")?,
             };
             bound.push((test, self.expr(then)?));
         }
         let mut otherwise = otherwise.map_or(Ok(Expr::null(Type::UNKNOWN)), |it| self.expr(it))?;
-        let results = [&mut otherwise].into_iter().chain(bound.iter_mut().map(|(_, then)| then));
+        let results = [&mut otherwise]
+            .into_iter()
+            .chain(bound.iter_mut().map(|(_, then)| then));
         let model = self.unify(results.collect(), "CASE")?;
-        let kind = ExprKind::Case { operand: operand.map(Box::new), branches: bound, otherwise: Box::new(otherwise) };
+        let kind = ExprKind::Case {
+            operand: operand.map(Box::new),
+            branches: bound,
+            otherwise: Box::new(otherwise),
+        };
         self.without_sets(model.like(kind), "CASE")
     }
 
@@ -196,18 +293,28 @@ impl Binder<'_> {
     /// A set would be expanded before the construct had chosen which of its parts to evaluate.
     fn without_sets(&mut self, expr: Expr, construct: &str) -> Result<Expr> {
         if self.scope().clause.sets && expr.has_set_call() {
-            bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {construct}");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "set-returning functions are not allowed in {construct}"
+            );
         }
         Ok(expr)
     }
 
     fn extreme(&mut self, operands: &[ast::Expr], greatest: bool) -> Result<Expr> {
         let mut operands = self.exprs(operands)?;
-        let model = self.unify(operands.iter_mut().collect(), if greatest { "GREATEST" } else { "LEAST" })?;
+        let model = self.unify(
+            operands.iter_mut().collect(),
+            if greatest { "GREATEST" } else { "LEAST" },
+        )?;
         let is_keyed = self.key_extremes(&mut operands)?;
         self.comparable(model.clone(), Comparing::Order)?;
         let chosen = ExprKind::Extreme { greatest, operands };
-        Ok(if is_keyed { text_of_key(chosen, &model) } else { model.like(chosen) })
+        Ok(if is_keyed {
+            text_of_key(chosen, &model)
+        } else {
+            model.like(chosen)
+        })
     }
 
     fn sql_value(&mut self, function: SqlValueFunction, precision: Option<i32>) -> Result<Expr> {
@@ -223,11 +330,29 @@ impl Binder<'_> {
             F::CurrentCatalog => ("current_database", Type::NAME),
             F::CurrentSchema => ("current_schema", Type::NAME),
         };
-        let call = self.function(&ast::FunctionCall::plain(ast::QualifiedName::system(name, 0), Vec::new()))?;
-        let value = self.coerce(call, ty, precision.map_or(-1, |digits| digits.min(6)), Coercion::Explicit)?;
-        let text = function.keyword().to_uppercase() + &precision.map(|it| format!("({it})")).unwrap_or_default();
+        let call = self.function(&ast::FunctionCall::plain(
+            ast::QualifiedName::system(name, 0),
+            Vec::new(),
+        ))?;
+        let value = self.coerce(
+            call,
+            ty,
+            precision.map_or(-1, |digits| digits.min(6)),
+            Coercion::Explicit,
+        )?;
+        let text = function.keyword().to_uppercase()
+            + &precision.map(|it| format!("({it})")).unwrap_or_default();
         let typmod = value.typmod;
-        Ok(Expr { typmod, ..Expr::new(ExprKind::Keyword { text, value: Box::new(value) }, ty) })
+        Ok(Expr {
+            typmod,
+            ..Expr::new(
+                ExprKind::Keyword {
+                    text,
+                    value: Box::new(value),
+                },
+                ty,
+            )
+        })
     }
 }
 

@@ -11,7 +11,10 @@ use crate::ast::{self, Alias, FromItem, QualifiedName};
 use crate::catalog::{Relation, RelationKind};
 use crate::parse;
 use crate::plan::RelationUse;
-use crate::tree::{Callee, Expr, ExprKind, From, FromFunction, Query, ScanPurpose, Source, SourceColumn, SourceKind};
+use crate::tree::{
+    Callee, Expr, ExprKind, From, FromFunction, Query, ScanPurpose, Source, SourceColumn,
+    SourceKind,
+};
 
 /// A bound item, and the ranges that it brings. The last of them stands for the whole item.
 pub(super) type Item = (From, Vec<Range>);
@@ -23,14 +26,27 @@ impl Binder<'_> {
         for item in items {
             let (from, ranges) = self.bind_from_item(item)?;
             Self::check_range_names(&self.scope().ranges, &ranges)?;
-            self.scope().ranges.extend(ranges.into_iter().map(|range| Range { reach: Reach::Lateral, ..range }));
+            self.scope()
+                .ranges
+                .extend(ranges.into_iter().map(|range| Range {
+                    reach: Reach::Lateral,
+                    ..range
+                }));
             bound.push(from);
             // The items end up as one chain of joins, which later passes recurse over.
             if bound.len() > FROM_ITEMS_MAX {
-                bail!(STATEMENT_TOO_COMPLEX, "FROM can have at most {FROM_ITEMS_MAX} items");
+                bail!(
+                    STATEMENT_TOO_COMPLEX,
+                    "FROM can have at most {FROM_ITEMS_MAX} items"
+                );
             }
         }
-        for range in self.scope().ranges.iter_mut().filter(|range| range.reach != Reach::Nowhere) {
+        for range in self
+            .scope()
+            .ranges
+            .iter_mut()
+            .filter(|range| range.reach != Reach::Nowhere)
+        {
             range.reach = Reach::Everywhere;
         }
         Ok(bound)
@@ -40,15 +56,30 @@ impl Binder<'_> {
         self.descend()?;
         let ((mut source, mut range), alias) = match item {
             FromItem::Join(join) => return self.join(join),
-            FromItem::Table { name, alias } => {
-                (self.named_source(name).map_err(|error| error.at(name.at))?, alias.as_ref())
-            }
-            FromItem::Subquery { query, alias, lateral } => {
+            FromItem::Table { name, alias } => (
+                self.named_source(name).map_err(|error| error.at(name.at))?,
+                alias.as_ref(),
+            ),
+            FromItem::Subquery {
+                query,
+                alias,
+                lateral,
+            } => {
                 let query = self.laterally(*lateral, |binder| binder.query(query))?;
-                (self.subquery_source(&alias.name, query, *lateral, None), Some(alias))
+                (
+                    self.subquery_source(&alias.name, query, *lateral, None),
+                    Some(alias),
+                )
             }
-            FromItem::Functions { functions, ordinality, alias, .. } => (
-                self.laterally(true, |binder| binder.function_source(functions, *ordinality, alias.as_ref()))?,
+            FromItem::Functions {
+                functions,
+                ordinality,
+                alias,
+                ..
+            } => (
+                self.laterally(true, |binder| {
+                    binder.function_source(functions, *ordinality, alias.as_ref())
+                })?,
                 alias.as_ref(),
             ),
         };
@@ -56,7 +87,11 @@ impl Binder<'_> {
             rename(&mut range, alias)?;
             source.name.clone_from(&alias.name);
             for column in &range.columns {
-                if let Some(own) = source.columns.iter_mut().find(|own| Some(own.slot) == column.value.as_column()) {
+                if let Some(own) = source
+                    .columns
+                    .iter_mut()
+                    .find(|own| Some(own.slot) == column.value.as_column())
+                {
                     own.name.clone_from(&column.name);
                 }
             }
@@ -64,7 +99,11 @@ impl Binder<'_> {
         Ok((From::Source(Box::new(source)), vec![range]))
     }
 
-    fn laterally<T>(&mut self, lateral: bool, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    fn laterally<T>(
+        &mut self,
+        lateral: bool,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let outer = std::mem::replace(&mut self.scope().lateral, lateral);
         let bound = bind(self);
         self.scope().lateral = outer;
@@ -76,11 +115,26 @@ impl Binder<'_> {
             if let Some(found) = self.cte_source(&name.name)? {
                 return Ok(found);
             }
-            if let Some(table) = self.inputs.variables.and_then(|variables| variables.transition_table(&name.name)) {
-                let (mut source, range) =
-                    self.relation_columns(&table, SourceKind::Transition { name: name.name.clone() });
+            if let Some(table) = self
+                .inputs
+                .variables
+                .and_then(|variables| variables.transition_table(&name.name))
+            {
+                let (mut source, range) = self.relation_columns(
+                    &table,
+                    SourceKind::Transition {
+                        name: name.name.clone(),
+                    },
+                );
                 source.name.clone_from(&name.name);
-                return Ok((source, Range { name: Some(name.name.clone()), aliased: true, ..range }));
+                return Ok((
+                    source,
+                    Range {
+                        name: Some(name.name.clone()),
+                        aliased: true,
+                        ..range
+                    },
+                ));
             }
         }
         let relation = self.cx.relation(name)?;
@@ -92,7 +146,11 @@ impl Binder<'_> {
     pub(super) fn relation_source(&mut self, relation: &Arc<Relation>) -> Result<(Source, Range)> {
         match &relation.kind {
             RelationKind::Index(_) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", relation.name),
-            RelationKind::Composite => bail!(WRONG_OBJECT_TYPE, "\"{}\" is a composite type", relation.name),
+            RelationKind::Composite => bail!(
+                WRONG_OBJECT_TYPE,
+                "\"{}\" is a composite type",
+                relation.name
+            ),
             RelationKind::View(view) => {
                 let query = self.view_query(relation, &view.sql)?;
                 let (source, mut range) =
@@ -100,7 +158,13 @@ impl Binder<'_> {
                 for (position, column) in range.columns.iter_mut().enumerate() {
                     column.origin = Some((relation.oid, position));
                 }
-                Ok((source, Range { relation: Some(Arc::clone(relation)), ..range }))
+                Ok((
+                    source,
+                    Range {
+                        relation: Some(Arc::clone(relation)),
+                        ..range
+                    },
+                ))
             }
             _ => {
                 let kind = SourceKind::Relation {
@@ -118,26 +182,64 @@ impl Binder<'_> {
     }
 
     /// A source with a fresh slot for each position of a relation.
-    pub(super) fn relation_columns(&mut self, relation: &Arc<Relation>, kind: SourceKind) -> (Source, Range) {
-        let columns: Vec<_> =
-            relation.columns.iter().map(|it| SourceColumn { name: it.name.clone(), slot: self.new_slot() }).collect();
+    pub(super) fn relation_columns(
+        &mut self,
+        relation: &Arc<Relation>,
+        kind: SourceKind,
+    ) -> (Source, Range) {
+        let columns: Vec<_> = relation
+            .columns
+            .iter()
+            .map(|it| SourceColumn {
+                name: it.name.clone(),
+                slot: self.new_slot(),
+            })
+            .collect();
         let named = relation.live_columns().map(|(position, column)| {
             let collation = match column.collation {
-                0 => self.cx.catalog.domain(column.ty).map_or(0, |domain| domain.collation),
+                0 => self
+                    .cx
+                    .catalog
+                    .domain(column.ty)
+                    .map_or(0, |domain| domain.collation),
                 collation => collation,
             };
-            let value = Expr { typmod: column.typmod, collation, ..Expr::column(columns[position].slot, column.ty) };
-            RangeColumn { name: column.name.clone(), value, origin: Some((relation.oid, position)) }
+            let value = Expr {
+                typmod: column.typmod,
+                collation,
+                ..Expr::column(columns[position].slot, column.ty)
+            };
+            RangeColumn {
+                name: column.name.clone(),
+                value,
+                origin: Some((relation.oid, position)),
+            }
         });
         let range = Range::new(Some(relation.name.clone()), named.collect());
         let marker = self.new_slot();
-        let range = Range { relation: Some(Arc::clone(relation)), marker: Some(marker), ..range };
-        (Source { name: relation.name.clone(), columns, marker, kind }, range)
+        let range = Range {
+            relation: Some(Arc::clone(relation)),
+            marker: Some(marker),
+            ..range
+        };
+        (
+            Source {
+                name: relation.name.clone(),
+                columns,
+                marker,
+                kind,
+            },
+            range,
+        )
     }
 
     pub(super) fn view_query(&mut self, view: &Relation, sql: &str) -> Result<Query> {
         if self.open_views.contains(&view.oid) {
-            bail!(INVALID_OBJECT_DEFINITION, "infinite recursion detected in rules for relation \"{}\"", view.name);
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "infinite recursion detected in rules for relation \"{}\"",
+                view.name
+            );
         }
         self.open_views.push(view.oid);
         let query = self.in_stored_sql(|binder| binder.query(&parse_query(sql)?));
@@ -165,15 +267,40 @@ impl Binder<'_> {
         for column in &query.columns {
             self.slot_levels[column.slot.index()] = self.scopes.len();
         }
-        self.source(name, columns, SourceKind::Subquery { query: Box::new(query), lateral, view })
+        self.source(
+            name,
+            columns,
+            SourceKind::Subquery {
+                query: Box::new(query),
+                lateral,
+                view,
+            },
+        )
     }
 
     /// A source of columns that are plain slots.
-    pub(super) fn source(&mut self, name: &str, columns: Vec<RangeColumn>, kind: SourceKind) -> (Source, Range) {
-        let own =
-            columns.iter().filter_map(|it| Some(SourceColumn { name: it.name.clone(), slot: it.value.as_column()? }));
-        let source = Source { name: name.to_owned(), columns: own.collect(), marker: self.new_slot(), kind };
-        let range = Range { marker: Some(source.marker), ..Range::new(Some(name.to_owned()), columns) };
+    pub(super) fn source(
+        &mut self,
+        name: &str,
+        columns: Vec<RangeColumn>,
+        kind: SourceKind,
+    ) -> (Source, Range) {
+        let own = columns.iter().filter_map(|it| {
+            Some(SourceColumn {
+                name: it.name.clone(),
+                slot: it.value.as_column()?,
+            })
+        });
+        let source = Source {
+            name: name.to_owned(),
+            columns: own.collect(),
+            marker: self.new_slot(),
+            kind,
+        };
+        let range = Range {
+            marker: Some(source.marker),
+            ..Range::new(Some(name.to_owned()), columns)
+        };
         (source, range)
     }
 
@@ -186,26 +313,46 @@ impl Binder<'_> {
         let (mut functions, mut columns) = (Vec::new(), Vec::new());
         let written: Vec<ast::FromFunction> = written.iter().flat_map(split_unnest).collect();
         for function in &written {
-            let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| binder.expr(&function.call))?;
+            let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| {
+                binder.expr(&function.call)
+            })?;
             let mut call = self.text_if_unknown(call)?;
             let mut nested_set = false;
             call.each_child(&mut |child| {
                 nested_set |= matches!(child, crate::tree::Child::Expr(it) if it.has_set_call())
             });
             if nested_set {
-                bail!(FEATURE_NOT_SUPPORTED, "set-returning functions must appear at top level of FROM");
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "set-returning functions must appear at top level of FROM"
+                );
             }
-            let fields = self.function_fields(&call, &function.columns).map_err(|error| error.at(function.call.at))?;
+            let fields = self
+                .function_fields(&call, &function.columns)
+                .map_err(|error| error.at(function.call.at))?;
             if let Some(fields) = fields.as_ref().filter(|_| !function.columns.is_empty()) {
                 pass_expected_shape(&mut call, fields)?;
             }
-            let types =
-                fields.as_ref().map(|fields| fields.iter().map(|field| (field.value.ty, field.value.typmod)).collect());
+            let types = fields.as_ref().map(|fields| {
+                fields
+                    .iter()
+                    .map(|field| (field.value.ty, field.value.typmod))
+                    .collect()
+            });
             columns.extend(fields.unwrap_or_else(|| {
-                let name = output_name(&call).or(alias.filter(|_| written.len() == 1).map(|alias| alias.name.as_str()));
-                vec![computed(name.unwrap_or(column_name(&function.call)), call.like(ExprKind::Operand))]
+                let name = output_name(&call).or(alias
+                    .filter(|_| written.len() == 1)
+                    .map(|alias| alias.name.as_str()));
+                vec![computed(
+                    name.unwrap_or(column_name(&function.call)),
+                    call.like(ExprKind::Operand),
+                )]
             }));
-            functions.push(FromFunction { call, fields: types, defined_by_query: !function.columns.is_empty() });
+            functions.push(FromFunction {
+                call,
+                fields: types,
+                defined_by_query: !function.columns.is_empty(),
+            });
         }
         columns.extend(ordinality.then(|| computed("ordinality", Expr::null(Type::INT8))));
         for column in &mut columns {
@@ -216,36 +363,81 @@ impl Binder<'_> {
             [only] if !ordinality => self.cx.catalog.relation_of_type(only.call.ty).cloned(),
             _ => None,
         };
-        let name = written.first().map_or("", |function| column_name(&function.call));
-        let (source, range) = self.source(name, columns, SourceKind::Functions { functions, ordinality });
-        Ok((source, Range { scalar, aliased: true, relation: row_type, ..range }))
+        let name = written
+            .first()
+            .map_or("", |function| column_name(&function.call));
+        let (source, range) = self.source(
+            name,
+            columns,
+            SourceKind::Functions {
+                functions,
+                ordinality,
+            },
+        );
+        Ok((
+            source,
+            Range {
+                scalar,
+                aliased: true,
+                relation: row_type,
+                ..range
+            },
+        ))
     }
 
     /// The columns that a function's result spreads over; none if it is a plain value.
-    fn function_fields(&mut self, call: &Expr, definitions: &[ast::TypedColumn]) -> Result<Option<Vec<RangeColumn>>> {
-        let typed = |name: &str, ty, typmod| computed(name, Expr { typmod, ..Expr::null(ty) });
+    fn function_fields(
+        &mut self,
+        call: &Expr,
+        definitions: &[ast::TypedColumn],
+    ) -> Result<Option<Vec<RangeColumn>>> {
+        let typed = |name: &str, ty, typmod| {
+            computed(
+                name,
+                Expr {
+                    typmod,
+                    ..Expr::null(ty)
+                },
+            )
+        };
         match (self.record_shape(call)?, definitions.is_empty()) {
-            (Some(shape), true) => Ok(Some(shape.fields.iter().map(|it| typed(&it.name, it.ty, it.typmod)).collect())),
-            (Some(_), false) if matches!(call.kind, ExprKind::Call(_)) => {
-                Err(Error::syntax("a column definition list is redundant for a function whose columns are known"))
-            }
-            (None, true) if call.ty == Type::RECORD => {
-                Err(Error::syntax("a column definition list is required for functions returning \"record\""))
-            }
+            (Some(shape), true) => Ok(Some(
+                shape
+                    .fields
+                    .iter()
+                    .map(|it| typed(&it.name, it.ty, it.typmod))
+                    .collect(),
+            )),
+            (Some(_), false) if matches!(call.kind, ExprKind::Call(_)) => Err(Error::syntax(
+                "a column definition list is redundant for a function whose columns are known",
+            )),
+            (None, true) if call.ty == Type::RECORD => Err(Error::syntax(
+                "a column definition list is required for functions returning \"record\"",
+            )),
             (None, true) => Ok(None),
-            _ if call.ty != Type::RECORD => {
-                Err(Error::syntax("a column definition list is only allowed for functions returning \"record\""))
-            }
+            _ if call.ty != Type::RECORD => Err(Error::syntax(
+                "a column definition list is only allowed for functions returning \"record\"",
+            )),
             _ => {
                 let mut columns: Vec<RangeColumn> = Vec::new();
-                for ast::TypedColumn { name, ty, collation } in definitions {
+                for ast::TypedColumn {
+                    name,
+                    ty,
+                    collation,
+                } in definitions
+                {
                     if columns.iter().any(|column| column.name == name.name) {
-                        bail!(DUPLICATE_COLUMN, "column name \"{}\" specified more than once", name.name);
+                        bail!(
+                            DUPLICATE_COLUMN,
+                            "column name \"{}\" specified more than once",
+                            name.name
+                        );
                     }
                     let (ty, typmod) = self.cx.resolve_type(ty)?;
                     let mut column = typed(&name.name, ty, typmod);
-                    column.value.collation =
-                        collation.as_ref().map_or(Ok(0), |it| self.cx.collation(it).map(|it| it.oid))?;
+                    column.value.collation = collation
+                        .as_ref()
+                        .map_or(Ok(0), |it| self.cx.collation(it).map(|it| it.oid))?;
                     columns.push(column);
                 }
                 Ok(Some(columns))
@@ -259,11 +451,17 @@ const FROM_ITEMS_MAX: usize = 1000;
 pub(super) fn rename(range: &mut Range, alias: &Alias) -> Result<()> {
     let (name, available, specified) = (&alias.name, range.columns.len(), alias.columns.len());
     if specified > available {
-        let message = format!("table \"{name}\" has {available} columns available but {specified} columns specified");
+        let message = format!(
+            "table \"{name}\" has {available} columns available but {specified} columns specified"
+        );
         return Err(error!(INVALID_COLUMN_REFERENCE, "{message}").at(alias.at));
     }
     (range.name, range.aliased) = (Some(name.clone()), true);
-    range.columns.iter_mut().zip(&alias.columns).for_each(|(column, name)| column.name.clone_from(name));
+    range
+        .columns
+        .iter_mut()
+        .zip(&alias.columns)
+        .for_each(|(column, name)| column.name.clone_from(name));
     Ok(())
 }
 
@@ -285,7 +483,13 @@ fn split_unnest(function: &ast::FromFunction) -> Vec<ast::FromFunction> {
                     args: vec![arg.clone()],
                     ..(**call).clone()
                 }));
-                ast::FromFunction { call: ast::Expr { kind, at: function.call.at }, columns: Vec::new() }
+                ast::FromFunction {
+                    call: ast::Expr {
+                        kind,
+                        at: function.call.at,
+                    },
+                    columns: Vec::new(),
+                }
             };
             call.args.iter().map(single).collect()
         }
@@ -295,10 +499,16 @@ fn split_unnest(function: &ast::FromFunction) -> Vec<ast::FromFunction> {
 
 /// The name of a function's only output parameter.
 fn output_name(call: &Expr) -> Option<&str> {
-    let ExprKind::Call(call) = &call.kind else { return None };
+    let ExprKind::Call(call) = &call.kind else {
+        return None;
+    };
     match &call.callee {
         Callee::Builtin(builtin) => builtin.columns.first().map(|(name, _)| *name),
-        Callee::User(function) => function.outputs().next().map(|it| it.name.as_str()).filter(|name| !name.is_empty()),
+        Callee::User(function) => function
+            .outputs()
+            .next()
+            .map(|it| it.name.as_str())
+            .filter(|name| !name.is_empty()),
     }
 }
 
@@ -307,7 +517,10 @@ fn pass_expected_shape(call: &mut Expr, columns: &[RangeColumn]) -> Result<()> {
     if let ExprKind::Call(call) = &mut call.kind
         && matches!(call.callee, Callee::Builtin(_))
     {
-        call.args.push(Expr::constant(Record::new(super::column::shape_of(columns), Vec::new())?.into(), Type::RECORD));
+        call.args.push(Expr::constant(
+            Record::new(super::column::shape_of(columns), Vec::new())?.into(),
+            Type::RECORD,
+        ));
         call.types.push(Type::RECORD);
     }
     Ok(())

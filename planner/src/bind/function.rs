@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_types::cast::{self, Cast};
 use lockpoint_types::{
-    Body, Builtin, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail, builtins, io,
+    Body, Builtin, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail,
+    builtins, io,
 };
 
 use super::coerce::{Pathway, pathway};
@@ -14,13 +15,19 @@ use super::signature::{Candidate, Signature};
 use super::{Binder, Bound, Coercion, Inputs};
 use crate::ast::{self, FunctionCall, QualifiedName};
 use crate::catalog::Function;
-use crate::tree::{Call, Callee, Conversion, Expr, ExprKind, Spelled, Spelling, Static, WrittenArgument};
+use crate::tree::{
+    Call, Callee, Conversion, Expr, ExprKind, Spelled, Spelling, Static, WrittenArgument,
+};
 use crate::{Context, parse};
 
 /// The constructor of every range type that users define. It has no name of its own.
-static RANGE_CONSTRUCTOR: Builtin =
-    Builtin::new("", &[Type::ANY, Type::ANY, Type::TEXT], Type::ANYRANGE, Body::Scalar(builtins::construct_range))
-        .accepting_nulls();
+static RANGE_CONSTRUCTOR: Builtin = Builtin::new(
+    "",
+    &[Type::ANY, Type::ANY, Type::TEXT],
+    Type::ANYRANGE,
+    Body::Scalar(builtins::construct_range),
+)
+.accepting_nulls();
 
 /// A `CALL`.
 pub struct ProcedureCall {
@@ -33,37 +40,67 @@ pub struct ProcedureCall {
 
 pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Result<ProcedureCall> {
     let mut binder = Binder::new(cx, inputs);
-    let scope = Scope { clause: Clause::stored("CALL arguments"), ..Scope::default() };
+    let scope = Scope {
+        clause: Clause::stored("CALL arguments"),
+        ..Scope::default()
+    };
     let bound = binder.in_scope(scope, |binder| {
         let args = binder.exprs(call.args.iter().map(|arg| &arg.value))?;
         let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
-        let candidate = binder.best_candidate(binder.candidates(call, args.len())?, call, &types, "procedure")?;
+        let candidate = binder.best_candidate(
+            binder.candidates(call, args.len())?,
+            call,
+            &types,
+            "procedure",
+        )?;
         let procedure = match &candidate.callee {
             Callee::User(function) if function.is_procedure => Arc::clone(function),
-            _ => bail!(WRONG_OBJECT_TYPE, "{} is not a procedure", binder.describe_call(call, &types)),
+            _ => bail!(
+                WRONG_OBJECT_TYPE,
+                "{} is not a procedure",
+                binder.describe_call(call, &types)
+            ),
         };
         let positions = candidate.positions.clone();
-        Ok((procedure, positions, binder.apply(candidate, args, call)?.0.args))
+        Ok((
+            procedure,
+            positions,
+            binder.apply(candidate, args, call)?.0.args,
+        ))
     });
     let ((procedure, positions, args), _) = bound.map_err(|error| error.at(call.name.at))?;
     let query = binder.values_query(vec![args])?;
-    Ok(ProcedureCall { procedure, arguments: binder.finish(query)?, positions })
+    Ok(ProcedureCall {
+        procedure,
+        arguments: binder.finish(query)?,
+        positions,
+    })
 }
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &FunctionCall) -> Result<Expr> {
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
-        if let ("pg_collation_for", None | Some("pg_catalog"), [value]) =
-            (call.name.name.as_str(), call.name.schema.as_deref(), &args[..])
-        {
+        if let ("pg_collation_for", None | Some("pg_catalog"), [value]) = (
+            call.name.name.as_str(),
+            call.name.schema.as_deref(),
+            &args[..],
+        ) {
             return self.collation_for(value);
         }
         // JDBC's driver sends a parameter of type `void` in the place of each result, which is no argument.
-        let is_result = |arg: &Expr| arg.ty == Type::VOID && matches!(arg.kind, ExprKind::Parameter(_));
+        let is_result =
+            |arg: &Expr| arg.ty == Type::VOID && matches!(arg.kind, ExprKind::Parameter(_));
         if args.iter().any(is_result) {
-            let written =
-                call.args.iter().zip(&args).filter(|(_, arg)| !is_result(arg)).map(|(written, _)| written.clone());
-            return self.function(&FunctionCall { args: written.collect(), ..call.clone() });
+            let written = call
+                .args
+                .iter()
+                .zip(&args)
+                .filter(|(_, arg)| !is_result(arg))
+                .map(|(written, _)| written.clone());
+            return self.function(&FunctionCall {
+                args: written.collect(),
+                ..call.clone()
+            });
         }
         if call.within_group {
             return self.ordered_set_aggregate(call, args);
@@ -74,33 +111,58 @@ impl Binder<'_> {
     fn function_of(&mut self, call: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
         let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
         let candidates = self.candidates(call, args.len())?;
-        let is_plain =
-            !has_aggregate_syntax(call) && call.over.is_none() && call.args.iter().all(|arg| arg.name.is_none());
+        let is_plain = !has_aggregate_syntax(call)
+            && call.over.is_none()
+            && call.args.iter().all(|arg| arg.name.is_none());
         if is_plain
-            && !candidates.iter().any(|candidate| candidate.declared == types)
+            && !candidates
+                .iter()
+                .any(|candidate| candidate.declared == types)
             && let Some(value) = self.type_as_function(&call.name, &mut args)?
         {
             return Ok(value);
         }
         let candidate = match self.best_candidate(candidates, call, &types, "function") {
             Ok(candidate) => candidate,
-            Err(error) => return self.field_as_call(&call.name, args)?.filter(|_| is_plain).ok_or(error),
+            Err(error) => {
+                return self
+                    .field_as_call(&call.name, args)?
+                    .filter(|_| is_plain)
+                    .ok_or(error);
+            }
         };
         let (bound, returns) = self.apply(candidate, args, call)?;
         let name = &call.name;
         match (bound.callee.body(), &bound.callee) {
             (Some(Body::OrderedSet(_)), _) => {
-                bail!(WRONG_OBJECT_TYPE, "WITHIN GROUP is required for ordered-set aggregate {name}")
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "WITHIN GROUP is required for ordered-set aggregate {name}"
+                )
             }
             (_, callee) if callee.is_plain_aggregate() && bound.args.is_empty() && !call.star => {
-                bail!(WRONG_OBJECT_TYPE, "{name}(*) must be used to call a parameterless aggregate function")
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "{name}(*) must be used to call a parameterless aggregate function"
+                )
             }
-            (_, callee) if callee.is_plain_aggregate() && call.over.is_none() => self.aggregate(call, bound, returns),
+            (_, callee) if callee.is_plain_aggregate() && call.over.is_none() => {
+                self.aggregate(call, bound, returns)
+            }
             (_, callee) if callee.is_plain_aggregate() => self.window_call(call, bound, returns),
-            (Some(Body::Window(_)), _) if call.over.is_some() => self.window_call(call, bound, returns),
-            (Some(Body::Window(_)), _) => bail!(WRONG_OBJECT_TYPE, "window function {name} requires an OVER clause"),
+            (Some(Body::Window(_)), _) if call.over.is_some() => {
+                self.window_call(call, bound, returns)
+            }
+            (Some(Body::Window(_)), _) => bail!(
+                WRONG_OBJECT_TYPE,
+                "window function {name} requires an OVER clause"
+            ),
             (_, Callee::User(function)) if function.is_procedure => {
-                bail!(WRONG_OBJECT_TYPE, "{} is a procedure", self.describe_call(call, &types))
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "{} is a procedure",
+                    self.describe_call(call, &types)
+                )
             }
             _ if call.over.is_some() => {
                 bail!(
@@ -109,7 +171,10 @@ impl Binder<'_> {
                 )
             }
             _ if has_aggregate_syntax(call) => {
-                bail!(WRONG_OBJECT_TYPE, "aggregate syntax specified, but {name} is not an aggregate function")
+                bail!(
+                    WRONG_OBJECT_TYPE,
+                    "aggregate syntax specified, but {name} is not an aggregate function"
+                )
             }
             _ => self.call_expr(bound, returns),
         }
@@ -122,24 +187,39 @@ impl Binder<'_> {
         args: Vec<Expr>,
         written: &FunctionCall,
     ) -> Result<(Call, Type)> {
-        let Candidate { callee, declared, positions, spread, .. } = candidate;
+        let Candidate {
+            callee,
+            declared,
+            positions,
+            spread,
+            ..
+        } = candidate;
         if let Callee::User(function) = &callee {
             self.note_schema(&written.name, function.schema);
         }
         let signature = Signature::of(&callee);
         let as_written = written_arguments(written, &positions, signature.params.len());
         let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
-        for (position, (default, ty)) in signature.defaults.iter().zip(&signature.params).enumerate() {
-            if let Some(default) = default.filter(|_| placed.iter().all(|((taken, _), _)| *taken != position)) {
+        for (position, (default, ty)) in
+            signature.defaults.iter().zip(&signature.params).enumerate()
+        {
+            if let Some(default) =
+                default.filter(|_| placed.iter().all(|((taken, _), _)| *taken != position))
+            {
                 let value = match callee {
-                    Callee::Builtin(_) => Expr::constant(io::parse_text(default, *ty, -1, self.cx.env)?, *ty),
-                    Callee::User(_) => self.in_stored_sql(|binder| binder.expr(&parse::expression(default)?))?,
+                    Callee::Builtin(_) => {
+                        Expr::constant(io::parse_text(default, *ty, -1, self.cx.env)?, *ty)
+                    }
+                    Callee::User(_) => {
+                        self.in_stored_sql(|binder| binder.expr(&parse::expression(default)?))?
+                    }
                 };
                 placed.push(((position, *ty), value));
             }
         }
         placed.sort_by_key(|((position, _), _)| *position);
-        let (declared, args): (Vec<Type>, Vec<Expr>) = placed.into_iter().map(|((_, ty), arg)| (ty, arg)).unzip();
+        let (declared, args): (Vec<Type>, Vec<Expr>) =
+            placed.into_iter().map(|((_, ty), arg)| (ty, arg)).unzip();
         let (mut args, bindings) = self.convert_arguments(args, &declared)?;
 
         let takes_any = signature.params.last() == Some(&Type::ANY);
@@ -147,10 +227,19 @@ impl Binder<'_> {
         if gathers {
             let items = args.split_off(signature.params.len() - 1);
             let element = items[0].ty;
-            args.push(Expr::new(ExprKind::Array { element, items, nested: false }, self.array_of(element)?));
+            args.push(Expr::new(
+                ExprKind::Array {
+                    element,
+                    items,
+                    nested: false,
+                },
+                self.array_of(element)?,
+            ));
         } else if written.variadic
             && takes_any
-            && args.last().is_some_and(|it| self.cx.catalog.element_type(it.ty).is_none())
+            && args
+                .last()
+                .is_some_and(|it| self.cx.catalog.element_type(it.ty).is_none())
         {
             bail!(DATATYPE_MISMATCH, "VARIADIC argument must be an array");
         }
@@ -161,7 +250,14 @@ impl Binder<'_> {
         };
         let returns = bindings.resolve(self.cx.catalog, callee.declared_result())?;
         let call = Call::new(callee, args, spelling);
-        Ok((Call { written: Spelled(as_written), steps: self.steps_of(&call, &bindings)?, ..call }, returns))
+        Ok((
+            Call {
+                written: Spelled(as_written),
+                steps: self.steps_of(&call, &bindings)?,
+                ..call
+            },
+            returns,
+        ))
     }
 
     pub(super) fn convert_arguments(
@@ -174,13 +270,21 @@ impl Binder<'_> {
         if declared.iter().any(|ty| ty.is_polymorphic()) {
             let actual: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
             let Some(inferred) = Bindings::infer(catalog, declared, &actual) else {
-                bail!(DATATYPE_MISMATCH, "arguments of polymorphic parameters are not all alike");
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "arguments of polymorphic parameters are not all alike"
+                );
             };
             bindings = inferred;
         }
         for (arg, declared) in args.iter_mut().zip(declared) {
             if *declared != Type::ANY {
-                *arg = self.coerce(arg.take(), bindings.resolve(catalog, *declared)?, -1, Coercion::Implicit)?;
+                *arg = self.coerce(
+                    arg.take(),
+                    bindings.resolve(catalog, *declared)?,
+                    -1,
+                    Coercion::Implicit,
+                )?;
             }
         }
         Ok((args, bindings))
@@ -189,25 +293,44 @@ impl Binder<'_> {
     pub(super) fn call_expr(&mut self, mut call: Call, returns: Type) -> Result<Expr> {
         let clause = self.scope().clause;
         if call.callee.returns_set() && !clause.sets {
-            bail!(FEATURE_NOT_SUPPORTED, "set-returning functions are not allowed in {}", clause.name);
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "set-returning functions are not allowed in {}",
+                clause.name
+            );
         }
         self.apply_collation(&mut call)?;
         let collation = self.result_collation(&call, returns)?;
-        Ok(Expr { collation, ..Expr::new(ExprKind::Call(Box::new(call)), returns) })
+        Ok(Expr {
+            collation,
+            ..Expr::new(ExprKind::Call(Box::new(call)), returns)
+        })
     }
 
     pub(super) fn result_collation(&self, call: &Call, returns: Type) -> Result<u32> {
         let collation = self.merged_collation(&call.args)?;
-        Ok(if collation != 0 && self.is_collatable(returns) { collation } else { 0 })
+        Ok(if collation != 0 && self.is_collatable(returns) {
+            collation
+        } else {
+            0
+        })
     }
 
     /// `text(1)` is a cast, and a range type's name is its constructor.
-    fn type_as_function(&mut self, name: &QualifiedName, args: &mut Vec<Expr>) -> Result<Option<Expr>> {
+    fn type_as_function(
+        &mut self,
+        name: &QualifiedName,
+        args: &mut Vec<Expr>,
+    ) -> Result<Option<Expr>> {
         let catalog = self.cx.catalog;
-        let Some(info) = self.cx.find_type(name)?.and_then(|ty| catalog.find(ty)) else { return Ok(None) };
+        let Some(info) = self.cx.find_type(name)?.and_then(|ty| catalog.find(ty)) else {
+            return Ok(None);
+        };
         // Like a temporary function, a temporary type must be asked for by its schema.
         if name.schema.is_none()
-            && catalog.type_definer(info.ty).is_some_and(|it| Some(it.schema()) == self.cx.temp_schema)
+            && catalog
+                .type_definer(info.ty)
+                .is_some_and(|it| Some(it.schema()) == self.cx.temp_schema)
         {
             return Ok(None);
         }
@@ -215,9 +338,17 @@ impl Binder<'_> {
             (TypeKind::Composite(_) | TypeKind::Pseudo, _) => Ok(None),
             (TypeKind::Range(subtype), [_, _] | [_, _, _]) if info.ty.builtin().is_none() => {
                 args.resize(3, Expr::constant(Value::text("[)"), Type::TEXT));
-                let (args, _) = self.convert_arguments(std::mem::take(args), &[*subtype, *subtype, Type::TEXT])?;
-                self.call_expr(Call::new(Callee::Builtin(&RANGE_CONSTRUCTOR), args, Spelling::Function), info.ty)
-                    .map(Some)
+                let (args, _) = self
+                    .convert_arguments(std::mem::take(args), &[*subtype, *subtype, Type::TEXT])?;
+                self.call_expr(
+                    Call::new(
+                        Callee::Builtin(&RANGE_CONSTRUCTOR),
+                        args,
+                        Spelling::Function,
+                    ),
+                    info.ty,
+                )
+                .map(Some)
             }
             (_, [arg]) => {
                 let is_row = arg.ty == Type::RECORD || self.composite_shape(arg.ty).is_some();
@@ -229,9 +360,16 @@ impl Binder<'_> {
                 if !is_cast {
                     return Ok(None);
                 }
-                let (converts, mut cast) =
-                    (arg.ty != info.ty, self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)?);
-                if let ExprKind::Cast { conversion: Conversion::Function(_), is_call, .. } = &mut cast.kind {
+                let (converts, mut cast) = (
+                    arg.ty != info.ty,
+                    self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)?,
+                );
+                if let ExprKind::Cast {
+                    conversion: Conversion::Function(_),
+                    is_call,
+                    ..
+                } = &mut cast.kind
+                {
                     is_call.0 |= converts;
                 }
                 Ok(Some(cast))
@@ -242,26 +380,46 @@ impl Binder<'_> {
 
     /// `f(row)` may mean `row.f`.
     fn field_as_call(&mut self, name: &QualifiedName, mut args: Vec<Expr>) -> Result<Option<Expr>> {
-        let ([row], None) = (&mut args[..], &name.schema) else { return Ok(None) };
-        let Some(shape) = self.record_shape(row)? else { return Ok(None) };
-        let position = shape.fields.iter().position(|field| field.name == name.name.as_str());
+        let ([row], None) = (&mut args[..], &name.schema) else {
+            return Ok(None);
+        };
+        let Some(shape) = self.record_shape(row)? else {
+            return Ok(None);
+        };
+        let position = shape
+            .fields
+            .iter()
+            .position(|field| field.name == name.name.as_str());
         Ok(position.map(|position| super::indirection::field_at(row.take(), &shape, position)))
     }
 
     /// `row.f` may mean `f(row)`.
     pub(super) fn call_as_field(&mut self, name: &str, row: Expr) -> Result<Option<Expr>> {
-        let placeholder = ast::Expr { kind: ast::ExprKind::Default, at: 0 };
+        let placeholder = ast::Expr {
+            kind: ast::ExprKind::Default,
+            at: 0,
+        };
         let call = FunctionCall::plain(QualifiedName::bare(name, 0), vec![placeholder]);
-        if self.best_candidate(self.candidates(&call, 1)?, &call, &[row.ty], "function").is_err() {
+        if self
+            .best_candidate(self.candidates(&call, 1)?, &call, &[row.ty], "function")
+            .is_err()
+        {
             return Ok(None);
         }
         self.function_of(&call, vec![row]).map(Some)
     }
 }
 
-fn written_arguments(call: &FunctionCall, positions: &[usize], parameters: usize) -> Option<Arc<[WrittenArgument]>> {
+fn written_arguments(
+    call: &FunctionCall,
+    positions: &[usize],
+    parameters: usize,
+) -> Option<Arc<[WrittenArgument]>> {
     let is_plain = positions.len() >= parameters && call.args.iter().all(|arg| arg.name.is_none());
-    let argument = |(arg, &parameter): (&ast::Argument, _)| WrittenArgument { parameter, is_named: arg.name.is_some() };
+    let argument = |(arg, &parameter): (&ast::Argument, _)| WrittenArgument {
+        parameter,
+        is_named: arg.name.is_some(),
+    };
     (!is_plain).then(|| call.args.iter().zip(positions).map(argument).collect())
 }
 
@@ -275,7 +433,11 @@ pub(super) fn row_id_as_tid(row_id: Expr) -> Expr {
         from: Type::INT8,
         to: Type::TID,
         context: cast::Context::Explicit,
-        function: Some(|id, _| Ok(id.as_i64().map_or(Value::Null, |id| Value::Unsigned(id.cast_unsigned())))),
+        function: Some(|id, _| {
+            Ok(id
+                .as_i64()
+                .map_or(Value::Null, |id| Value::Unsigned(id.cast_unsigned())))
+        }),
         volatility: Volatility::Immutable,
     };
     Expr::implied_cast(row_id, Conversion::Function(Static(&TO_TID)), Type::TID)
@@ -288,11 +450,18 @@ pub(super) fn integer_as_bits(integer: Expr, length: i32) -> Expr {
         &[Type::INT8, Type::INT4],
         Type::BIT,
         Body::Scalar(|call| {
-            let [integer, length] = [0, 1].map(|position| call.args[position].as_i64().unwrap_or(0));
+            let [integer, length] =
+                [0, 1].map(|position| call.args[position].as_i64().unwrap_or(0));
             Ok(cast::integer_to_bits(integer, length as i32))
         }),
     );
-    let call =
-        Call::new(Callee::Builtin(&TO_BITS), vec![integer, Expr::constant(length.into(), Type::INT4)], Spelling::Sql);
-    Expr { typmod: length, ..Expr::new(ExprKind::Call(Box::new(call)), Type::BIT) }
+    let call = Call::new(
+        Callee::Builtin(&TO_BITS),
+        vec![integer, Expr::constant(length.into(), Type::INT4)],
+        Spelling::Sql,
+    );
+    Expr {
+        typmod: length,
+        ..Expr::new(ExprKind::Call(Box::new(call)), Type::BIT)
+    }
 }

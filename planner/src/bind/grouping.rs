@@ -9,7 +9,8 @@ use super::select::{Outputs, named_output, uncollated};
 use crate::ast::{self, ExprKind as Syntax, GroupItem};
 use crate::catalog::{Catalog, ConstraintKind};
 use crate::tree::{
-    Child, Distinct, Expr, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source, SourceKind, Spelled,
+    Child, Distinct, Expr, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source,
+    SourceKind, Spelled,
 };
 
 const GROUPING_SETS_MAX: usize = 4096;
@@ -19,7 +20,11 @@ const CUBE_ELEMENTS_MAX: usize = 12;
 type Set = Vec<usize>;
 
 impl Binder<'_> {
-    pub(super) fn group_by(&mut self, select: &ast::Select, outputs: &mut Outputs) -> Result<Option<Grouping>> {
+    pub(super) fn group_by(
+        &mut self,
+        select: &ast::Select,
+        outputs: &mut Outputs,
+    ) -> Result<Option<Grouping>> {
         if select.group_by.is_empty() {
             return Ok(None);
         }
@@ -27,7 +32,14 @@ impl Binder<'_> {
         for item in &select.group_by {
             let choices = sets_of(items.push_mut(self.group_item(item, outputs, &mut keys)?))?;
             check_set_count(sets.len() * choices.len())?;
-            sets = sets.iter().flat_map(|set| choices.iter().map(move |choice| [&set[..], choice].concat())).collect();
+            sets = sets
+                .iter()
+                .flat_map(|set| {
+                    choices
+                        .iter()
+                        .map(move |choice| [&set[..], choice].concat())
+                })
+                .collect();
         }
         let mut unique = Vec::new();
         for mut set in sets {
@@ -45,10 +57,19 @@ impl Binder<'_> {
         }))
     }
 
-    fn group_item(&mut self, item: &GroupItem, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<GroupingItem> {
+    fn group_item(
+        &mut self,
+        item: &GroupItem,
+        outputs: &mut Outputs,
+        keys: &mut Vec<Expr>,
+    ) -> Result<GroupingItem> {
         self.descend()?;
-        let mut elements =
-            |exprs: &[ast::Expr]| exprs.iter().map(|it| self.group_keys(it, outputs, keys)).collect::<Result<Vec<_>>>();
+        let mut elements = |exprs: &[ast::Expr]| {
+            exprs
+                .iter()
+                .map(|it| self.group_keys(it, outputs, keys))
+                .collect::<Result<Vec<_>>>()
+        };
         Ok(match item {
             GroupItem::Empty => GroupingItem::Keys(Set::new()),
             GroupItem::Expr(expr) => GroupingItem::Keys(self.group_keys(expr, outputs, keys)?),
@@ -57,20 +78,38 @@ impl Binder<'_> {
                 GroupingItem::Rollup(elements(exprs)?)
             }
             GroupItem::Cube(exprs) if exprs.len() > CUBE_ELEMENTS_MAX => {
-                bail!(TOO_MANY_COLUMNS, "CUBE is limited to {CUBE_ELEMENTS_MAX} elements")
+                bail!(
+                    TOO_MANY_COLUMNS,
+                    "CUBE is limited to {CUBE_ELEMENTS_MAX} elements"
+                )
             }
             GroupItem::Cube(exprs) => GroupingItem::Cube(elements(exprs)?),
             GroupItem::Sets(items) => {
                 check_set_count(items.len())?;
-                GroupingItem::Sets(items.iter().map(|it| self.group_item(it, outputs, keys)).collect::<Result<_>>()?)
+                GroupingItem::Sets(
+                    items
+                        .iter()
+                        .map(|it| self.group_item(it, outputs, keys))
+                        .collect::<Result<_>>()?,
+                )
             }
         })
     }
 
-    fn group_keys(&mut self, expr: &ast::Expr, outputs: &mut Outputs, keys: &mut Vec<Expr>) -> Result<Set> {
+    fn group_keys(
+        &mut self,
+        expr: &ast::Expr,
+        outputs: &mut Outputs,
+        keys: &mut Vec<Expr>,
+    ) -> Result<Set> {
         let output = match &expr.kind {
-            Syntax::Row { fields, explicit: false } => {
-                let sets = fields.iter().map(|field| self.group_keys(field, outputs, keys));
+            Syntax::Row {
+                fields,
+                explicit: false,
+            } => {
+                let sets = fields
+                    .iter()
+                    .map(|field| self.group_keys(field, outputs, keys));
                 return Ok(sets.collect::<Result<Vec<_>>>()?.concat());
             }
             // Unlike ORDER BY, GROUP BY prefers an input column to an output column of the same name.
@@ -86,37 +125,72 @@ impl Binder<'_> {
             None => self.in_clause(Clause::with_sets("GROUP BY"), |binder| binder.expr(expr))?,
         };
         let key = self.text_if_unknown(key)?;
-        let key = self.comparable(key, Comparing::Equality).map_err(|error| error.at(expr.at))?;
-        let position = keys.iter().position(|earlier| *earlier == key).unwrap_or_else(|| {
-            keys.push(key);
-            keys.len() - 1
-        });
+        let key = self
+            .comparable(key, Comparing::Equality)
+            .map_err(|error| error.at(expr.at))?;
+        let position = keys
+            .iter()
+            .position(|earlier| *earlier == key)
+            .unwrap_or_else(|| {
+                keys.push(key);
+                keys.len() - 1
+            });
         Ok(vec![position])
     }
 
     fn check_is_groupable(&mut self, target: &Expr) -> Result<()> {
         let (read, scope) = (target.free_slots(), self.scope());
-        if scope.aggregates.iter().any(|it| read.contains(it.slot)) || scope.masks.iter().any(|it| read.contains(it.0))
+        if scope.aggregates.iter().any(|it| read.contains(it.slot))
+            || scope.masks.iter().any(|it| read.contains(it.0))
         {
-            bail!(GROUPING_ERROR, "aggregate functions are not allowed in GROUP BY");
+            bail!(
+                GROUPING_ERROR,
+                "aggregate functions are not allowed in GROUP BY"
+            );
         }
-        if scope.windows.iter().flat_map(|window| &window.calls).any(|call| read.contains(call.slot)) {
-            bail!(WINDOWING_ERROR, "window functions are not allowed in GROUP BY");
+        if scope
+            .windows
+            .iter()
+            .flat_map(|window| &window.calls)
+            .any(|call| read.contains(call.slot))
+        {
+            bail!(
+                WINDOWING_ERROR,
+                "window functions are not allowed in GROUP BY"
+            );
         }
         Ok(())
     }
 
     /// Hands the query its aggregates, and checks everything that is evaluated after grouping.
-    pub(super) fn finish_grouping(&mut self, select: &mut Select, order_by: &[SortKey]) -> Result<()> {
+    pub(super) fn finish_grouping(
+        &mut self,
+        select: &mut Select,
+        order_by: &[SortKey],
+    ) -> Result<()> {
         let scope = self.scope();
-        let (aggregates, masks) = (std::mem::take(&mut scope.aggregates), std::mem::take(&mut scope.masks));
-        if select.grouping.is_none() && select.having.is_none() && aggregates.is_empty() && masks.is_empty() {
+        let (aggregates, masks) = (
+            std::mem::take(&mut scope.aggregates),
+            std::mem::take(&mut scope.masks),
+        );
+        if select.grouping.is_none()
+            && select.having.is_none()
+            && aggregates.is_empty()
+            && masks.is_empty()
+        {
             return Ok(());
         }
-        let mut grouping =
-            select.grouping.take().unwrap_or_else(|| Grouping { sets: vec![Set::new()], ..Grouping::default() });
+        let mut grouping = select.grouping.take().unwrap_or_else(|| Grouping {
+            sets: vec![Set::new()],
+            ..Grouping::default()
+        });
         for (slot, arguments) in masks {
-            let position = |argument| grouping.keys.iter().position(|key| uncollated(key) == argument);
+            let position = |argument| {
+                grouping
+                    .keys
+                    .iter()
+                    .position(|key| uncollated(key) == argument)
+            };
             let Some(positions) = arguments.iter().map(position).collect() else {
                 bail!(
                     GROUPING_ERROR,
@@ -135,16 +209,30 @@ impl Binder<'_> {
             .chain(order_by.iter().map(|key| &key.expr))
             .map(Child::Expr)
             .for_each(&mut check);
-        select.windows.iter().for_each(|window| window.each_child(&mut check));
-        aggregates.iter().filter(|it| it.within_group).for_each(|aggregate| aggregate.call.each_child(&mut check));
+        select
+            .windows
+            .iter()
+            .for_each(|window| window.each_child(&mut check));
+        aggregates
+            .iter()
+            .filter(|it| it.within_group)
+            .for_each(|aggregate| aggregate.call.each_child(&mut check));
         if let Some(Distinct::On(keys)) = &select.distinct {
             keys.iter().map(Child::Expr).for_each(&mut check);
         }
-        let always_grouped = (0..grouping.keys.len()).filter(|key| grouping.sets.iter().all(|set| set.contains(key)));
-        let always_grouped: SlotSet = always_grouped.filter_map(|key| grouping.keys[key].as_column()).collect();
+        let always_grouped = (0..grouping.keys.len())
+            .filter(|key| grouping.sets.iter().all(|set| set.contains(key)));
+        let always_grouped: SlotSet = always_grouped
+            .filter_map(|key| grouping.keys[key].as_column())
+            .collect();
         let sources: Vec<&Source> = select.from.iter().flat_map(|from| from.sources()).collect();
         for (slot, in_subquery) in loose {
-            let Some(source) = sources.iter().find(|source| source.slots().any(|own| own == slot)) else { continue };
+            let Some(source) = sources
+                .iter()
+                .find(|source| source.slots().any(|own| own == slot))
+            else {
+                continue;
+            };
             if !is_keyed_by(self.cx.catalog, source, &always_grouped) {
                 return Err(ungrouped(source, slot, in_subquery));
             }
@@ -152,7 +240,10 @@ impl Binder<'_> {
                 grouping.dependent_columns.push(slot);
             }
         }
-        select.grouping = Some(Grouping { aggregates, ..grouping });
+        select.grouping = Some(Grouping {
+            aggregates,
+            ..grouping
+        });
         Ok(())
     }
 }
@@ -166,26 +257,47 @@ fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) 
             expr.each_child(&mut |child| find_loose_slots(child, keys, loose));
         }
         Child::Query(_) => {
-            let is_key = |slot: &Slot| keys.iter().any(|key| uncollated(key).as_column() == Some(*slot));
-            loose.extend(child.free_slots().iter().filter(|slot| !is_key(slot)).map(|slot| (slot, true)));
+            let is_key = |slot: &Slot| {
+                keys.iter()
+                    .any(|key| uncollated(key).as_column() == Some(*slot))
+            };
+            loose.extend(
+                child
+                    .free_slots()
+                    .iter()
+                    .filter(|slot| !is_key(slot))
+                    .map(|slot| (slot, true)),
+            );
         }
     }
 }
 
 fn is_keyed_by(catalog: &Catalog, source: &Source, grouped: &SlotSet) -> bool {
-    let SourceKind::Relation { relation, .. } = &source.kind else { return false };
+    let SourceKind::Relation { relation, .. } = &source.kind else {
+        return false;
+    };
     catalog.constraints(relation.oid).any(|constraint| {
         matches!(constraint.kind, ConstraintKind::PrimaryKey { .. })
             && !constraint.deferrable
-            && constraint.columns.iter().all(|position| grouped.contains(source.columns[*position].slot))
+            && constraint
+                .columns
+                .iter()
+                .all(|position| grouped.contains(source.columns[*position].slot))
     })
 }
 
 fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
-    let column = source.columns.iter().find(|column| column.slot == slot).map_or("*", |column| &column.name);
+    let column = source
+        .columns
+        .iter()
+        .find(|column| column.slot == slot)
+        .map_or("*", |column| &column.name);
     let name = format!("\"{}.{column}\"", source.name);
     match in_subquery {
-        true => error!(GROUPING_ERROR, "subquery uses ungrouped column {name} from outer query"),
+        true => error!(
+            GROUPING_ERROR,
+            "subquery uses ungrouped column {name} from outer query"
+        ),
         false => error!(
             GROUPING_ERROR,
             "column {name} must appear in the GROUP BY clause or be used in an aggregate function"
@@ -196,12 +308,16 @@ fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
 fn sets_of(item: &GroupingItem) -> Result<Vec<Set>> {
     Ok(match item {
         GroupingItem::Keys(set) => vec![set.clone()],
-        GroupingItem::Rollup(elements) => {
-            (0..=elements.len()).rev().map(|length| elements[..length].concat()).collect()
-        }
+        GroupingItem::Rollup(elements) => (0..=elements.len())
+            .rev()
+            .map(|length| elements[..length].concat())
+            .collect(),
         GroupingItem::Cube(elements) => {
             let subset = |mask: usize| {
-                let chosen = elements.iter().enumerate().filter(|(bit, _)| mask & (1 << bit) != 0);
+                let chosen = elements
+                    .iter()
+                    .enumerate()
+                    .filter(|(bit, _)| mask & (1 << bit) != 0);
                 chosen.flat_map(|(_, element)| element.clone()).collect()
             };
             (0..1 << elements.len()).rev().map(subset).collect()
@@ -219,7 +335,10 @@ fn sets_of(item: &GroupingItem) -> Result<Vec<Set>> {
 
 fn check_set_count(count: usize) -> Result<()> {
     if count > GROUPING_SETS_MAX {
-        bail!(STATEMENT_TOO_COMPLEX, "too many grouping sets present (maximum {GROUPING_SETS_MAX})");
+        bail!(
+            STATEMENT_TOO_COMPLEX,
+            "too many grouping sets present (maximum {GROUPING_SETS_MAX})"
+        );
     }
     Ok(())
 }

@@ -16,20 +16,28 @@ impl Binder<'_> {
         } else {
             Reach::LateralForbidden
         };
-        let (mut ranges, right) = self.with_ranges(left_ranges, lateral, |binder| binder.bind_from_item(&join.right));
+        let (mut ranges, right) = self.with_ranges(left_ranges, lateral, |binder| {
+            binder.bind_from_item(&join.right)
+        });
         let (right, right_ranges) = right?;
         Self::check_range_names(&ranges, &right_ranges)?;
-        let side = |ranges: &[Range]| ranges.last().map_or(Vec::new(), |range| range.columns.clone());
+        let side = |ranges: &[Range]| {
+            ranges
+                .last()
+                .map_or(Vec::new(), |range| range.columns.clone())
+        };
         let (mut left_columns, mut right_columns) = (side(&ranges), side(&right_ranges));
         ranges.extend(right_ranges);
 
         let (using, using_alias) = match &join.condition {
-            JoinCondition::Using { columns, alias } => {
-                (columns.iter().map(|it| it.name.clone()).collect(), alias.as_ref())
-            }
+            JoinCondition::Using { columns, alias } => (
+                columns.iter().map(|it| it.name.clone()).collect(),
+                alias.as_ref(),
+            ),
             JoinCondition::Natural => {
-                let shared =
-                    left_columns.iter().filter(|left| right_columns.iter().any(|right| right.name == left.name));
+                let shared = left_columns
+                    .iter()
+                    .filter(|left| right_columns.iter().any(|right| right.name == left.name));
                 (shared.map(|column| column.name.clone()).collect(), None)
             }
             JoinCondition::Cross | JoinCondition::On(_) => (Vec::new(), None),
@@ -37,9 +45,15 @@ impl Binder<'_> {
         let (mut columns, mut equalities) = (Vec::<RangeColumn>::new(), Vec::new());
         for name in &using {
             if columns.iter().any(|column| column.name == *name) {
-                bail!(DUPLICATE_COLUMN, "column name \"{name}\" appears more than once in USING clause");
+                bail!(
+                    DUPLICATE_COLUMN,
+                    "column name \"{name}\" appears more than once in USING clause"
+                );
             }
-            let (left, right) = (remove(&mut left_columns, name, "left")?, remove(&mut right_columns, name, "right")?);
+            let (left, right) = (
+                remove(&mut left_columns, name, "left")?,
+                remove(&mut right_columns, name, "right")?,
+            );
             columns.push(self.merged_column(join.kind, left.clone(), right.clone())?);
             let equality = self.equality(left.value, right.value)?;
             equalities.push(self.coerce_argument(equality, Type::BOOL, "JOIN/USING")?);
@@ -48,14 +62,24 @@ impl Binder<'_> {
         if let JoinCondition::On(condition) = &join.condition {
             let bound;
             (ranges, bound) = self.with_ranges(ranges, Reach::Everywhere, |binder| {
-                binder.in_clause(Clause::plain("JOIN conditions"), |binder| binder.condition(condition, "JOIN/ON"))
+                binder.in_clause(Clause::plain("JOIN conditions"), |binder| {
+                    binder.condition(condition, "JOIN/ON")
+                })
             });
             on = Some(bound?);
         }
 
-        self.join_aliases.extend(using_alias.into_iter().chain(join.alias.as_ref().map(|alias| &alias.name)).cloned());
+        self.join_aliases.extend(
+            using_alias
+                .into_iter()
+                .chain(join.alias.as_ref().map(|alias| &alias.name))
+                .cloned(),
+        );
         if let Some(alias) = using_alias {
-            let merged = [Range { aliased: true, ..Range::new(Some(alias.clone()), columns.clone()) }];
+            let merged = [Range {
+                aliased: true,
+                ..Range::new(Some(alias.clone()), columns.clone())
+            }];
             Self::check_range_names(&ranges, &merged)?;
             ranges.extend(merged);
         }
@@ -66,9 +90,20 @@ impl Binder<'_> {
             ranges.clear();
         }
         ranges.retain(|range| range.name.is_some());
-        ranges.iter_mut().for_each(|range| range.columns_visible = false);
+        ranges
+            .iter_mut()
+            .for_each(|range| range.columns_visible = false);
         ranges.push(whole);
-        Ok((From::Join(Box::new(Join { kind: join.kind, left, right, on, using })), ranges))
+        Ok((
+            From::Join(Box::new(Join {
+                kind: join.kind,
+                left,
+                right,
+                on,
+                using,
+            })),
+            ranges,
+        ))
     }
 
     /// Lends the ranges to the current scope for a while.
@@ -79,12 +114,19 @@ impl Binder<'_> {
         bind: impl FnOnce(&mut Self) -> T,
     ) -> (Vec<Range>, T) {
         let before = self.scope().ranges.len();
-        self.scope().ranges.extend(ranges.into_iter().map(|range| Range { reach, ..range }));
+        self.scope()
+            .ranges
+            .extend(ranges.into_iter().map(|range| Range { reach, ..range }));
         let bound = bind(self);
         (self.scope().ranges.split_off(before), bound)
     }
 
-    fn merged_column(&mut self, kind: JoinKind, mut left: RangeColumn, mut right: RangeColumn) -> Result<RangeColumn> {
+    fn merged_column(
+        &mut self,
+        kind: JoinKind,
+        mut left: RangeColumn,
+        mut right: RangeColumn,
+    ) -> Result<RangeColumn> {
         let model = self.unify(vec![&mut left.value, &mut right.value], "JOIN/USING")?;
         Ok(match kind {
             JoinKind::Inner | JoinKind::Left => left,
@@ -103,10 +145,16 @@ fn remove(columns: &mut Vec<RangeColumn>, name: &str, side: &str) -> Result<Rang
     match (positions.next(), positions.next()) {
         (Some(position), None) => Ok(columns.remove(position)),
         (Some(_), Some(_)) => {
-            bail!(AMBIGUOUS_COLUMN, "common column name \"{name}\" appears more than once in {side} table")
+            bail!(
+                AMBIGUOUS_COLUMN,
+                "common column name \"{name}\" appears more than once in {side} table"
+            )
         }
         (None, _) => {
-            bail!(UNDEFINED_COLUMN, "column \"{name}\" specified in USING clause does not exist in {side} table")
+            bail!(
+                UNDEFINED_COLUMN,
+                "column \"{name}\" specified in USING clause does not exist in {side} table"
+            )
         }
     }
 }

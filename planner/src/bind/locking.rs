@@ -10,23 +10,46 @@ use crate::tree::{Body, Expr, From, Query, RowLock, ScanPurpose, SourceKind};
 
 impl Binder<'_> {
     pub(super) fn lock_rows(&mut self, query: &mut Query, clause: &LockingClause) -> Result<()> {
-        let lock = RowLock { strength: clause.strength, wait: clause.wait };
+        let lock = RowLock {
+            strength: clause.strength,
+            wait: clause.wait,
+        };
         let words = words(lock);
-        for name in clause.of.iter().filter(|_| matches!(query.body, Body::Select(_))) {
-            let named = query.from().iter().flat_map(From::sources).find(|source| source.name == name.name);
+        for name in clause
+            .of
+            .iter()
+            .filter(|_| matches!(query.body, Body::Select(_)))
+        {
+            let named = query
+                .from()
+                .iter()
+                .flat_map(From::sources)
+                .find(|source| source.name == name.name);
             let error = match named.map(|source| &source.kind) {
                 Some(SourceKind::Relation { .. } | SourceKind::Subquery { .. }) => continue,
                 Some(SourceKind::Functions { .. }) => {
-                    error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a function")
+                    error!(
+                        FEATURE_NOT_SUPPORTED,
+                        "{words} cannot be applied to a function"
+                    )
                 }
-                Some(_) => error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a WITH query"),
-                None if query.from().iter().any(|from| matches!(from, From::Join(_)))
+                Some(_) => error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "{words} cannot be applied to a WITH query"
+                ),
+                None if query
+                    .from()
+                    .iter()
+                    .any(|from| matches!(from, From::Join(_)))
                     && self.join_aliases.contains(&name.name) =>
                 {
                     error!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to a join")
                 }
                 None => {
-                    error!(UNDEFINED_TABLE, "relation \"{}\" in {words} clause not found in FROM clause", name.name)
+                    error!(
+                        UNDEFINED_TABLE,
+                        "relation \"{}\" in {words} clause not found in FROM clause", name.name
+                    )
                 }
             };
             return Err(error.at(name.at));
@@ -34,10 +57,17 @@ impl Binder<'_> {
         if matches!(query.body, Body::Values(_)) {
             bail!(FEATURE_NOT_SUPPORTED, "{words} cannot be applied to VALUES");
         }
-        self.lock_query(query, lock, &|name| clause.of.is_empty() || clause.of.iter().any(|it| it.name == name))
+        self.lock_query(query, lock, &|name| {
+            clause.of.is_empty() || clause.of.iter().any(|it| it.name == name)
+        })
     }
 
-    fn lock_query(&mut self, query: &mut Query, lock: RowLock, chosen: &dyn Fn(&str) -> bool) -> Result<()> {
+    fn lock_query(
+        &mut self,
+        query: &mut Query,
+        lock: RowLock,
+        chosen: &dyn Fn(&str) -> bool,
+    ) -> Result<()> {
         let obstacle = match &mut query.body {
             Body::SetOperation(_) => "UNION/INTERSECT/EXCEPT",
             Body::Values(_) | Body::Modify(_) => return Ok(()),
@@ -46,11 +76,22 @@ impl Binder<'_> {
                 Some(grouping) if !grouping.keys.is_empty() => "GROUP BY clause",
                 Some(_) => "aggregate functions",
                 None if !select.windows.is_empty() => "window functions",
-                None if select.targets.iter().any(Expr::has_set_call) => "set-returning functions in the target list",
-                None => return select.from.iter_mut().try_for_each(|from| self.lock_from(from, lock, chosen, false)),
+                None if select.targets.iter().any(Expr::has_set_call) => {
+                    "set-returning functions in the target list"
+                }
+                None => {
+                    return select
+                        .from
+                        .iter_mut()
+                        .try_for_each(|from| self.lock_from(from, lock, chosen, false));
+                }
             },
         };
-        bail!(FEATURE_NOT_SUPPORTED, "{} is not allowed with {obstacle}", words(lock))
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "{} is not allowed with {obstacle}",
+            words(lock)
+        )
     }
 
     fn lock_from(
@@ -80,20 +121,32 @@ impl Binder<'_> {
         };
         match &mut source.kind {
             SourceKind::Relation { .. } | SourceKind::Subquery { .. } if nullable => {
-                bail!(FEATURE_NOT_SUPPORTED, "{} cannot be applied to the nullable side of an outer join", words(lock))
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "{} cannot be applied to the nullable side of an outer join",
+                    words(lock)
+                )
             }
-            SourceKind::Relation { relation, purpose, .. } => match relation.kind {
+            SourceKind::Relation {
+                relation, purpose, ..
+            } => match relation.kind {
                 RelationKind::Table => {
                     self.use_relation(relation.oid, RelationUse::LockRows);
                     *purpose = ScanPurpose::Lock(match *purpose {
-                        ScanPurpose::Lock(other) => {
-                            RowLock { strength: lock.strength.max(other.strength), wait: lock.wait.max(other.wait) }
-                        }
+                        ScanPurpose::Lock(other) => RowLock {
+                            strength: lock.strength.max(other.strength),
+                            wait: lock.wait.max(other.wait),
+                        },
                         _ => lock,
                     });
                     Ok(())
                 }
-                _ => bail!(WRONG_OBJECT_TYPE, "cannot lock rows in {} \"{}\"", relation.kind.noun(), relation.name),
+                _ => bail!(
+                    WRONG_OBJECT_TYPE,
+                    "cannot lock rows in {} \"{}\"",
+                    relation.kind.noun(),
+                    relation.name
+                ),
             },
             SourceKind::Subquery { query, .. } => self.lock_query(query, lock, &|_| true),
             _ => Ok(()),

@@ -130,7 +130,10 @@ pub fn assignment(
     inputs: Inputs,
 ) -> Result<Bound> {
     let mut binder = Binder::new(cx, inputs);
-    let scope = Scope { clause: scope::Clause::plain(assign::PROCEDURAL_ASSIGNMENT), ..Scope::default() };
+    let scope = Scope {
+        clause: scope::Clause::plain(assign::PROCEDURAL_ASSIGNMENT),
+        ..Scope::default()
+    };
     let (changed, _) = binder.in_scope(scope, |binder| {
         let (before, value) = (binder.expr(whole)?, binder.expr(value)?);
         binder.store(before, path, value, column_name(whole))
@@ -180,18 +183,33 @@ impl<'a> Binder<'a> {
     fn dml(&mut self, statement: &ast::Dml) -> Result<Query> {
         match statement {
             ast::Dml::Query(query) => self.untyped_query(query),
-            ast::Dml::Insert(insert) => self.with(insert.with.as_ref(), |binder| binder.insert(insert)),
-            ast::Dml::Update(update) => self.with(update.with.as_ref(), |binder| binder.update(update)),
-            ast::Dml::Delete(delete) => self.with(delete.with.as_ref(), |binder| binder.delete(delete)),
+            ast::Dml::Insert(insert) => {
+                self.with(insert.with.as_ref(), |binder| binder.insert(insert))
+            }
+            ast::Dml::Update(update) => {
+                self.with(update.with.as_ref(), |binder| binder.update(update))
+            }
+            ast::Dml::Delete(delete) => {
+                self.with(delete.with.as_ref(), |binder| binder.delete(delete))
+            }
             ast::Dml::Merge(merge) => self.merge(merge),
         }
     }
 
     fn finish(self, query: Query) -> Result<Bound> {
         if let Some(position) = self.parameters.iter().position(|ty| *ty == Type::UNKNOWN) {
-            bail!(INDETERMINATE_DATATYPE, "could not determine data type of parameter ${}", position + 1);
+            bail!(
+                INDETERMINATE_DATATYPE,
+                "could not determine data type of parameter ${}",
+                position + 1
+            );
         }
-        Ok(Bound { query, parameters: self.parameters, slot_count: self.slot_levels.len(), relations: self.relations })
+        Ok(Bound {
+            query,
+            parameters: self.parameters,
+            slot_count: self.slot_levels.len(),
+            relations: self.relations,
+        })
     }
 
     fn new_slot(&mut self) -> Slot {
@@ -204,7 +222,10 @@ impl<'a> Binder<'a> {
     fn descend(&mut self) -> Result<()> {
         self.tree_nodes += 1;
         if self.tree_nodes > TREE_NODES_MAX {
-            bail!(STATEMENT_TOO_COMPLEX, "statement is too complex: it expands to more than {TREE_NODES_MAX} parts");
+            bail!(
+                STATEMENT_TOO_COMPLEX,
+                "statement is too complex: it expands to more than {TREE_NODES_MAX} parts"
+            );
         }
         stack::check()
     }

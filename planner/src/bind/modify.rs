@@ -16,21 +16,39 @@ impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Query> {
         self.in_own_scope(|binder| {
             let target = binder.target(&insert.target, TriggerEvent::Insert)?;
-            binder.scope().ranges.push(Range { reach: Reach::Nowhere, ..target.range.clone() });
-            let (source, given) = match insert.source.as_ref().map(|query| (query, plain_values(query))) {
+            binder.scope().ranges.push(Range {
+                reach: Reach::Nowhere,
+                ..target.range.clone()
+            });
+            let (source, given) = match insert
+                .source
+                .as_ref()
+                .map(|query| (query, plain_values(query)))
+            {
                 None => (None, BTreeMap::new()),
                 Some((_, Some(rows))) => binder.inserted_values(&target, insert, rows)?,
                 Some((query, None)) => binder.inserted_query(&target, insert, query)?,
             };
             let row = binder.complete_row(&target, given)?;
             binder.scope().ranges = vec![target.range.clone()];
-            let on_conflict =
-                insert.on_conflict.as_ref().map(|clause| binder.on_conflict(&target, clause)).transpose()?;
+            let on_conflict = insert
+                .on_conflict
+                .as_ref()
+                .map(|clause| binder.on_conflict(&target, clause))
+                .transpose()?;
             let Outputs { columns, targets } = binder.returning(&insert.returning)?;
             let (_, write) = target.into_write(Action::Insert { row, on_conflict });
-            let from =
-                source.map(|query| From::Source(Box::new(binder.subquery_source("*SELECT*", query, false, None).0)));
-            let modify = Modify { from: from.into_iter().collect(), filter: None, write, returning: targets };
+            let from = source.map(|query| {
+                From::Source(Box::new(
+                    binder.subquery_source("*SELECT*", query, false, None).0,
+                ))
+            });
+            let modify = Modify {
+                from: from.into_iter().collect(),
+                filter: None,
+                write,
+                returning: targets,
+            };
             Ok(Query::new(Body::Modify(Box::new(modify)), columns))
         })
     }
@@ -42,13 +60,19 @@ impl Binder<'_> {
         insert: &ast::Insert,
         written: &[Vec<ast::Expr>],
     ) -> Result<Inserted> {
-        let clause = if written.len() == 1 { Clause::with_sets("VALUES") } else { Clause::plain("VALUES") };
+        let clause = if written.len() == 1 {
+            Clause::with_sets("VALUES")
+        } else {
+            Clause::plain("VALUES")
+        };
         let (mut rows, mut destinations) = (Vec::with_capacity(written.len()), None);
         for row in written {
             let values = self.in_clause(clause, |binder| binder.values_or_defaults(row))?;
             let destinations = match &mut destinations {
                 Some(destinations) => destinations,
-                none => none.insert(self.insert_destinations(target, &insert.columns, values.len())?),
+                none => {
+                    none.insert(self.insert_destinations(target, &insert.columns, values.len())?)
+                }
             };
             if values.len() != destinations.len() {
                 return Err(Error::syntax("VALUES lists must all be the same length").at(row[0].at));
@@ -60,43 +84,92 @@ impl Binder<'_> {
         }
         let positions: BTreeSet<usize> = rows.iter().flat_map(|row| row.keys().copied()).collect();
         let mut defaults = BTreeMap::new();
-        for position in positions.iter().filter(|position| rows.iter().any(|row| !row.contains_key(position))) {
+        for position in positions
+            .iter()
+            .filter(|position| rows.iter().any(|row| !row.contains_key(position)))
+        {
             defaults.insert(*position, self.target_default(target, *position)?);
         }
         let complete = |mut row: BTreeMap<usize, Expr>| {
             positions
                 .iter()
-                .map(|position| row.remove(position).unwrap_or_else(|| defaults[position].clone()))
+                .map(|position| {
+                    row.remove(position)
+                        .unwrap_or_else(|| defaults[position].clone())
+                })
                 .collect()
         };
         let query = self.values_query(rows.into_iter().map(complete).collect())?;
-        let given =
-            positions.iter().zip(&query.columns).map(|(position, column)| (*position, column.reference())).collect();
+        let given = positions
+            .iter()
+            .zip(&query.columns)
+            .map(|(position, column)| (*position, column.reference()))
+            .collect();
         Ok((Some(query), given))
     }
 
-    fn inserted_query(&mut self, target: &Target, insert: &ast::Insert, written: &ast::Query) -> Result<Inserted> {
+    fn inserted_query(
+        &mut self,
+        target: &Target,
+        insert: &ast::Insert,
+        written: &ast::Query,
+    ) -> Result<Inserted> {
         let mut query = self.untyped_query(written)?;
-        let destinations = self.insert_destinations(target, &insert.columns, query.columns.len())?;
-        for (index, destination) in destinations.iter().enumerate().filter(|(_, it)| it.path.is_empty()) {
-            self.give_output_type(&mut query, index, target.relation.columns[destination.position].ty)?;
+        let destinations =
+            self.insert_destinations(target, &insert.columns, query.columns.len())?;
+        for (index, destination) in destinations
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.path.is_empty())
+        {
+            self.give_output_type(
+                &mut query,
+                index,
+                target.relation.columns[destination.position].ty,
+            )?;
         }
-        let values = query.columns.iter().map(|column| (Some(column.reference()), written.at)).collect();
-        Ok((Some(query), self.given_values(target, &destinations, values, insert.overriding)?))
+        let values = query
+            .columns
+            .iter()
+            .map(|column| (Some(column.reference()), written.at))
+            .collect();
+        Ok((
+            Some(query),
+            self.given_values(target, &destinations, values, insert.overriding)?,
+        ))
     }
 
     pub(super) fn update(&mut self, update: &ast::Update) -> Result<Query> {
-        let ast::Update { target, assignments, from, filter, returning, .. } = update;
-        self.searched_write(target, TriggerEvent::Update, (from, filter.as_ref(), returning), |binder, target| {
-            binder.assignments(target, assignments).map(Action::Update)
-        })
+        let ast::Update {
+            target,
+            assignments,
+            from,
+            filter,
+            returning,
+            ..
+        } = update;
+        self.searched_write(
+            target,
+            TriggerEvent::Update,
+            (from, filter.as_ref(), returning),
+            |binder, target| binder.assignments(target, assignments).map(Action::Update),
+        )
     }
 
     pub(super) fn delete(&mut self, delete: &ast::Delete) -> Result<Query> {
-        let ast::Delete { target, using, filter, returning, .. } = delete;
-        self.searched_write(target, TriggerEvent::Delete, (using, filter.as_ref(), returning), |_, _| {
-            Ok(Action::Delete)
-        })
+        let ast::Delete {
+            target,
+            using,
+            filter,
+            returning,
+            ..
+        } = delete;
+        self.searched_write(
+            target,
+            TriggerEvent::Delete,
+            (using, filter.as_ref(), returning),
+            |_, _| Ok(Action::Delete),
+        )
     }
 
     fn searched_write(
@@ -108,79 +181,141 @@ impl Binder<'_> {
     ) -> Result<Query> {
         self.in_own_scope(|binder| {
             let mut target = binder.target(target, event)?;
-            binder.scope().ranges.push(Range { reach: Reach::LateralForbidden, ..target.range.clone() });
+            binder.scope().ranges.push(Range {
+                reach: Reach::LateralForbidden,
+                ..target.range.clone()
+            });
             let mut from = binder.bind_from_list(others)?;
             let mut conditions = std::mem::take(&mut target.conditions);
             conditions.extend(match filter {
                 Some(RowFilter::Where(condition)) => {
                     binder.condition_clause(Some(condition), Clause::plain("WHERE"))?
                 }
-                Some(RowFilter::CurrentOf(cursor)) => Some(current_of(&target, binder.cursor_name(&cursor.name)?)?),
+                Some(RowFilter::CurrentOf(cursor)) => {
+                    Some(current_of(&target, binder.cursor_name(&cursor.name)?)?)
+                }
                 None => None,
             });
             let Outputs { columns, targets } = binder.returning(returning)?;
             let action = action(binder, &target)?;
             let (source, write) = target.into_write(action);
             from.insert(0, source);
-            let modify = Modify { from, filter: Expr::all(conditions), write, returning: targets };
+            let modify = Modify {
+                from,
+                filter: Expr::all(conditions),
+                write,
+                returning: targets,
+            };
             Ok(Query::new(Body::Modify(Box::new(modify)), columns))
         })
     }
 
     pub(super) fn merge(&mut self, merge: &ast::Merge) -> Result<Query> {
         if merge.with.as_ref().is_some_and(|with| with.recursive) {
-            return Err(Error::syntax("WITH RECURSIVE is not supported for MERGE statement"));
+            return Err(Error::syntax(
+                "WITH RECURSIVE is not supported for MERGE statement",
+            ));
         }
         if !self.scopes.is_empty() {
             bail!(FEATURE_NOT_SUPPORTED, "MERGE not supported in WITH query");
         }
         let relation = self.cx.relation(&merge.target.name)?;
         if relation.kind != RelationKind::Table {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot execute MERGE on relation \"{}\"", relation.name);
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot execute MERGE on relation \"{}\"",
+                relation.name
+            );
         }
         for (index, clause) in merge.clauses.iter().enumerate() {
             if merge.clauses[..index]
                 .iter()
                 .any(|earlier| earlier.matched == clause.matched && earlier.condition.is_none())
             {
-                return Err(Error::syntax("unreachable WHEN clause specified after unconditional WHEN clause"));
+                return Err(Error::syntax(
+                    "unreachable WHEN clause specified after unconditional WHEN clause",
+                ));
             }
         }
-        self.with(merge.with.as_ref(), |binder| binder.in_own_scope(|binder| binder.merge_body(merge)))
+        self.with(merge.with.as_ref(), |binder| {
+            binder.in_own_scope(|binder| binder.merge_body(merge))
+        })
     }
 
     fn merge_body(&mut self, merge: &ast::Merge) -> Result<Query> {
         let target = self.target(&merge.target, TriggerEvent::Update)?;
-        self.scope().ranges.push(Range { reach: Reach::Nowhere, ..target.range.clone() });
-        let source = self.bind_from_list(std::slice::from_ref(&merge.source))?.remove(0);
+        self.scope().ranges.push(Range {
+            reach: Reach::Nowhere,
+            ..target.range.clone()
+        });
+        let source = self
+            .bind_from_list(std::slice::from_ref(&merge.source))?
+            .remove(0);
         if let [own, others @ ..] = &self.scope().ranges[..]
             && others.iter().any(|other| other.name == own.name)
         {
-            bail!(DUPLICATE_ALIAS, "name \"{}\" specified more than once", target.source.name);
+            bail!(
+                DUPLICATE_ALIAS,
+                "name \"{}\" specified more than once",
+                target.source.name
+            );
         }
         self.scope().ranges[0].reach = Reach::Everywhere;
         let on = self.condition_clause(Some(&merge.on), Clause::plain("JOIN conditions"))?;
         let mut clauses = Vec::new();
         for clause in &merge.clauses {
-            self.scope().ranges[0].reach = if clause.matched { Reach::Everywhere } else { Reach::Nowhere };
-            let condition = self.condition_clause(clause.condition.as_ref(), Clause::plain("MERGE WHEN conditions"))?;
+            self.scope().ranges[0].reach = if clause.matched {
+                Reach::Everywhere
+            } else {
+                Reach::Nowhere
+            };
+            let condition = self.condition_clause(
+                clause.condition.as_ref(),
+                Clause::plain("MERGE WHEN conditions"),
+            )?;
             let action = match &clause.action {
                 MergeAction::Nothing => None,
                 MergeAction::Delete => Some(Action::Delete),
-                MergeAction::Update(assignments) => Some(Action::Update(self.assignments(&target, assignments)?)),
-                MergeAction::Insert { columns, overriding, values } => {
+                MergeAction::Update(assignments) => {
+                    Some(Action::Update(self.assignments(&target, assignments)?))
+                }
+                MergeAction::Insert {
+                    columns,
+                    overriding,
+                    values,
+                } => {
                     let values = values.as_deref().unwrap_or_default();
-                    let values = self.in_clause(Clause::plain("VALUES"), |binder| binder.values_or_defaults(values))?;
+                    let values = self.in_clause(Clause::plain("VALUES"), |binder| {
+                        binder.values_or_defaults(values)
+                    })?;
                     let destinations = self.insert_destinations(&target, columns, values.len())?;
                     let given = self.given_values(&target, &destinations, values, *overriding)?;
-                    Some(Action::Insert { row: self.complete_row(&target, given)?, on_conflict: None })
+                    Some(Action::Insert {
+                        row: self.complete_row(&target, given)?,
+                        on_conflict: None,
+                    })
                 }
             };
-            clauses.push(MergeClause { matched: clause.matched, condition, action });
+            clauses.push(MergeClause {
+                matched: clause.matched,
+                condition,
+                action,
+            });
         }
         let (right, write) = target.into_write(Action::Merge(clauses));
-        let join = From::Join(Box::new(Join { kind: JoinKind::Left, left: source, right, on, using: Vec::new() }));
-        let modify = Modify { from: vec![join], filter: None, write, returning: Vec::new() };
+        let join = From::Join(Box::new(Join {
+            kind: JoinKind::Left,
+            left: source,
+            right,
+            on,
+            using: Vec::new(),
+        }));
+        let modify = Modify {
+            from: vec![join],
+            filter: None,
+            write,
+            returning: Vec::new(),
+        };
         Ok(Query::new(Body::Modify(Box::new(modify)), Vec::new()))
     }
 
@@ -201,7 +336,10 @@ impl Binder<'_> {
 type Inserted = (Option<Query>, BTreeMap<usize, Expr>);
 
 fn plain_values(query: &ast::Query) -> Option<&[Vec<ast::Expr>]> {
-    let is_plain = query.with.is_none() && query.order_by.is_empty() && query.limit.is_none() && query.offset.is_none();
+    let is_plain = query.with.is_none()
+        && query.order_by.is_empty()
+        && query.limit.is_none()
+        && query.offset.is_none();
     match &query.body {
         QueryBody::Values(rows) if is_plain && query.locking.is_empty() => Some(rows),
         _ => None,
@@ -210,8 +348,21 @@ fn plain_values(query: &ast::Query) -> Option<&[Vec<ast::Expr>]> {
 
 fn current_of(target: &Target, cursor: Expr) -> Result<Expr> {
     if target.layers[0].relation.kind != RelationKind::Table {
-        bail!(FEATURE_NOT_SUPPORTED, "WHERE CURRENT OF on a view is not implemented");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "WHERE CURRENT OF on a view is not implemented"
+        );
     }
-    let current = Expr::new(ExprKind::CursorRow { cursor: Box::new(cursor), table: target.relation.oid }, Type::INT8);
-    Ok(Expr::compare(CompareOp::Eq, Expr::column(target.source.marker, Type::INT8), current))
+    let current = Expr::new(
+        ExprKind::CursorRow {
+            cursor: Box::new(cursor),
+            table: target.relation.oid,
+        },
+        Type::INT8,
+    );
+    Ok(Expr::compare(
+        CompareOp::Eq,
+        Expr::column(target.source.marker, Type::INT8),
+        current,
+    ))
 }

@@ -18,13 +18,15 @@ fn suggestion(expr: &Expr) -> Option<(&str, bool)> {
             field.or_else(|| suggestion(base))
         }
         ExprKind::Function(call) => strong(&call.name.name),
-        ExprKind::Cast { operand, to } => {
-            suggestion(operand).filter(|(_, strong)| *strong).or(Some((&to.name.name, false)))
-        }
+        ExprKind::Cast { operand, to } => suggestion(operand)
+            .filter(|(_, strong)| *strong)
+            .or(Some((&to.name.name, false))),
         ExprKind::Collate { operand, .. } => suggestion(operand),
-        ExprKind::Case { otherwise, .. } => {
-            otherwise.as_deref().and_then(suggestion).filter(|(_, strong)| *strong).or(Some(("case", false)))
-        }
+        ExprKind::Case { otherwise, .. } => otherwise
+            .as_deref()
+            .and_then(suggestion)
+            .filter(|(_, strong)| *strong)
+            .or(Some(("case", false))),
         ExprKind::Subquery(query) => strong(first_column_name(query)),
         ExprKind::Exists(_) => strong("exists"),
         ExprKind::Array(_) | ExprKind::ArraySubquery(_) => strong("array"),
@@ -45,9 +47,9 @@ fn strong(name: &str) -> Option<(&str, bool)> {
 
 fn first_column_name(query: &Query) -> &str {
     match &query.body {
-        QueryBody::Select(select) => {
-            select.items.first().map_or("?column?", |item| item.alias.as_deref().unwrap_or(column_name(&item.expr)))
-        }
+        QueryBody::Select(select) => select.items.first().map_or("?column?", |item| {
+            item.alias.as_deref().unwrap_or(column_name(&item.expr))
+        }),
         QueryBody::Values(_) => "column1",
         QueryBody::SetOperation { left, .. } => first_column_name(left),
     }

@@ -1,6 +1,8 @@
 //! Operators, and the constructs that are defined by them: `BETWEEN`, `IN`, `ANY`, `IS DISTINCT FROM`, `NULLIF`.
 
-use lockpoint_types::{Body, Builtin, CompareOp, Error, Field, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{
+    Body, Builtin, CompareOp, Error, Field, Result, Type, TypeCatalog, bail, error,
+};
 
 use super::coerce::{common_type, converts_implicitly};
 use super::collation::Comparing;
@@ -12,7 +14,12 @@ use crate::ast::{self, ExprKind as Syntax, IsTest, Literal, Operator, Quantifier
 use crate::tree::{Call, Callee, Expr, ExprKind, Spelling};
 
 impl Binder<'_> {
-    pub(super) fn operator_expr(&mut self, op: &Operator, left: Option<&ast::Expr>, right: &ast::Expr) -> Result<Expr> {
+    pub(super) fn operator_expr(
+        &mut self,
+        op: &Operator,
+        left: Option<&ast::Expr>,
+        right: &ast::Expr,
+    ) -> Result<Expr> {
         match (left.map(|left| &left.kind), &right.kind) {
             (Some(Syntax::Row { fields: left, .. }), Syntax::Row { fields: right, .. }) => {
                 let (left, right) = (self.expr_list(left)?, self.expr_list(right)?);
@@ -38,20 +45,33 @@ impl Binder<'_> {
             return Ok(Expr::compare(op, left, right));
         }
         let returns = bindings.resolve(self.cx.catalog, builtin.returns)?;
-        self.call_expr(Call::new(Callee::Builtin(builtin), operands, Spelling::Operator), returns)
+        self.call_expr(
+            Call::new(Callee::Builtin(builtin), operands, Spelling::Operator),
+            returns,
+        )
     }
 
     /// Records are compared field by field as they are, with no conversions.
     fn check_records_are_alike(&self, left: &Expr, right: &Expr) -> Result<()> {
-        let (Some(left), Some(right)) = (self.record_shape(left)?, self.record_shape(right)?) else { return Ok(()) };
-        let differs =
-            |(left, right): &(&Field, &Field)| left.ty != right.ty && ![left.ty, right.ty].contains(&Type::UNKNOWN);
+        let (Some(left), Some(right)) = (self.record_shape(left)?, self.record_shape(right)?)
+        else {
+            return Ok(());
+        };
+        let differs = |(left, right): &(&Field, &Field)| {
+            left.ty != right.ty && ![left.ty, right.ty].contains(&Type::UNKNOWN)
+        };
         if let Some((left, right)) = left.fields.iter().zip(&right.fields).find(differs) {
             let (left, right) = (self.cx.type_name(left.ty), self.cx.type_name(right.ty));
-            bail!(DATATYPE_MISMATCH, "cannot compare dissimilar column types {left} and {right}");
+            bail!(
+                DATATYPE_MISMATCH,
+                "cannot compare dissimilar column types {left} and {right}"
+            );
         }
         if left.fields.len() != right.fields.len() {
-            bail!(DATATYPE_MISMATCH, "cannot compare record types with different numbers of columns");
+            bail!(
+                DATATYPE_MISMATCH,
+                "cannot compare record types with different numbers of columns"
+            );
         }
         Ok(())
     }
@@ -62,8 +82,16 @@ impl Binder<'_> {
 
     fn find_operator(&self, op: &Operator, types: &[Type]) -> Result<&'static Builtin> {
         let catalog = self.cx.catalog;
-        let schema = op.schema.as_deref().map(|name| self.cx.schema(name)).transpose()?;
-        let overloads = || self.cx.builtins(schema, &op.symbol).filter(|builtin| builtin.params.len() == types.len());
+        let schema = op
+            .schema
+            .as_deref()
+            .map(|name| self.cx.schema(name))
+            .transpose()?;
+        let overloads = || {
+            self.cx
+                .builtins(schema, &op.symbol)
+                .filter(|builtin| builtin.params.len() == types.len())
+        };
         // Against an untyped operand, first try the other operand's own type.
         let exact = match *types {
             [Type::UNKNOWN, known] | [known, Type::UNKNOWN] => &[catalog.base_type(known); 2][..],
@@ -88,16 +116,26 @@ impl Binder<'_> {
         }
     }
 
-    pub(super) fn compare_rows(&mut self, op: &Operator, left: Vec<Expr>, right: Vec<Expr>) -> Result<Expr> {
+    pub(super) fn compare_rows(
+        &mut self,
+        op: &Operator,
+        left: Vec<Expr>,
+        right: Vec<Expr>,
+    ) -> Result<Expr> {
         if left.len() != right.len() {
-            return Err(Error::syntax("unequal number of entries in row expressions"));
+            return Err(Error::syntax(
+                "unequal number of entries in row expressions",
+            ));
         }
         let mut pairs = Vec::with_capacity(left.len());
         for (left, right) in left.into_iter().zip(right) {
             let pair = self.operator(op, vec![left, right])?;
             if pair.ty != Type::BOOL {
                 let ty = self.cx.type_name(pair.ty);
-                bail!(DATATYPE_MISMATCH, "row comparison operator must yield type boolean, not type {ty}");
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "row comparison operator must yield type boolean, not type {ty}"
+                );
             }
             pairs.push(pair);
         }
@@ -119,7 +157,11 @@ impl Binder<'_> {
                     lefts.push(*left);
                     rights.push(*right);
                 }
-                Ok(boolean(ExprKind::CompareRows { op: common, left: lefts, right: rights }))
+                Ok(boolean(ExprKind::CompareRows {
+                    op: common,
+                    left: lefts,
+                    right: rights,
+                }))
             }
         }
     }
@@ -135,15 +177,25 @@ impl Binder<'_> {
         let element = match catalog.element_type(array.ty) {
             Some(element) => element,
             None if array.ty == Type::UNKNOWN => Type::UNKNOWN,
-            None => bail!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires array on right side"),
+            None => bail!(
+                WRONG_OBJECT_TYPE,
+                "op ANY/ALL (array) requires array on right side"
+            ),
         };
         let actual = [left.ty, element];
         let builtin = self.find_operator(op, &actual)?;
         if builtin.returns != Type::BOOL {
-            bail!(WRONG_OBJECT_TYPE, "op ANY/ALL (array) requires operator to yield boolean");
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "op ANY/ALL (array) requires operator to yield boolean"
+            );
         }
         let bindings = Bindings::infer(catalog, builtin.params, &actual).unwrap_or_default();
-        let types = builtin.params.iter().map(|ty| bindings.resolve(catalog, *ty)).collect::<Result<Vec<_>>>()?;
+        let types = builtin
+            .params
+            .iter()
+            .map(|ty| bindings.resolve(catalog, *ty))
+            .collect::<Result<Vec<_>>>()?;
         let mut left = self.coerce(left, types[0], -1, Coercion::Implicit)?;
         let mut array = match element == types[1] {
             true => array,
@@ -152,8 +204,18 @@ impl Binder<'_> {
         if let Body::Compare(op) = builtin.body {
             (left, array) = self.collated_pair(left, array, comparing(op))?;
         }
-        let call = Call { types, ..Call::new(Callee::Builtin(builtin), vec![left, array], Spelling::Operator) };
-        Ok(boolean(ExprKind::Quantified { quantifier, operator: Box::new(call) }))
+        let call = Call {
+            types,
+            ..Call::new(
+                Callee::Builtin(builtin),
+                vec![left, array],
+                Spelling::Operator,
+            )
+        };
+        Ok(boolean(ExprKind::Quantified {
+            quantifier,
+            operator: Box::new(call),
+        }))
     }
 
     pub(super) fn between(
@@ -172,32 +234,65 @@ impl Binder<'_> {
             Ok(connect(tests, !negated))
         };
         let forward: Result<Expr> = within(ends[0], ends[1]);
-        if symmetric { Ok(connect(vec![forward?, within(ends[1], ends[0])?], negated)) } else { forward }
+        if symmetric {
+            Ok(connect(vec![forward?, within(ends[1], ends[0])?], negated))
+        } else {
+            forward
+        }
     }
 
     /// The items that read no column become one array, if they have a common type; the rest are compared one by one.
-    pub(super) fn in_list(&mut self, operand: &ast::Expr, list: &[ast::Expr], negated: bool) -> Result<Expr> {
-        let (op, quantifier) = if negated { ("<>", Quantifier::All) } else { ("=", Quantifier::Any) };
+    pub(super) fn in_list(
+        &mut self,
+        operand: &ast::Expr,
+        list: &[ast::Expr],
+        negated: bool,
+    ) -> Result<Expr> {
+        let (op, quantifier) = if negated {
+            ("<>", Quantifier::All)
+        } else {
+            ("=", Quantifier::Any)
+        };
         let op = Operator::new(op);
         if matches!(operand.kind, Syntax::Row { .. }) {
-            let tests = list.iter().map(|item| self.operator_expr(&op, Some(operand), item));
+            let tests = list
+                .iter()
+                .map(|item| self.operator_expr(&op, Some(operand), item));
             return Ok(connect(tests.collect::<Result<_>>()?, negated));
         }
         let catalog = self.cx.catalog;
         let left = self.expr(operand)?;
-        let (constants, mut others): (Vec<_>, Vec<_>) =
-            self.exprs(list)?.into_iter().partition(|item| item.free_slots().is_empty());
-        let types: Vec<Type> = [&left].into_iter().chain(&constants).map(|item| item.ty).collect();
+        let (constants, mut others): (Vec<_>, Vec<_>) = self
+            .exprs(list)?
+            .into_iter()
+            .partition(|item| item.free_slots().is_empty());
+        let types: Vec<Type> = [&left]
+            .into_iter()
+            .chain(&constants)
+            .map(|item| item.ty)
+            .collect();
         let element = common_type(catalog, &types).ok().filter(|element| {
             constants.len() > 1
                 && *element != Type::RECORD
-                && types.iter().all(|ty| converts_implicitly(catalog, *ty, *element))
+                && types
+                    .iter()
+                    .all(|ty| converts_implicitly(catalog, *ty, *element))
         });
         let mut tests = Vec::new();
-        if let Some((element, array_type)) = element.and_then(|element| Some((element, catalog.array_type(element)?))) {
-            let items = constants.into_iter().map(|item| self.coerce_to_chosen(item, element, "IN"));
-            let array =
-                Expr::new(ExprKind::Array { element, items: items.collect::<Result<_>>()?, nested: false }, array_type);
+        if let Some((element, array_type)) =
+            element.and_then(|element| Some((element, catalog.array_type(element)?)))
+        {
+            let items = constants
+                .into_iter()
+                .map(|item| self.coerce_to_chosen(item, element, "IN"));
+            let array = Expr::new(
+                ExprKind::Array {
+                    element,
+                    items: items.collect::<Result<_>>()?,
+                    nested: false,
+                },
+                array_type,
+            );
             tests.push(self.quantified(&op, quantifier, left, array)?);
         } else {
             others.splice(0..0, constants);
@@ -209,44 +304,75 @@ impl Binder<'_> {
         Ok(connect(tests, negated))
     }
 
-    pub(super) fn distinct_from(&mut self, left: &ast::Expr, right: &ast::Expr, negated: bool) -> Result<Expr> {
+    pub(super) fn distinct_from(
+        &mut self,
+        left: &ast::Expr,
+        right: &ast::Expr,
+        negated: bool,
+    ) -> Result<Expr> {
         let (left, right) = match (&left.kind, &right.kind) {
             (Syntax::Row { fields: left, .. }, Syntax::Row { fields: right, .. }) => {
                 (self.expr_list(left)?, self.expr_list(right)?)
             }
-            (_, Syntax::Literal(Literal::Null)) if !self.is_record(left)? => return self.null_test(left, !negated),
+            (_, Syntax::Literal(Literal::Null)) if !self.is_record(left)? => {
+                return self.null_test(left, !negated);
+            }
             _ => (vec![self.expr(left)?], vec![self.expr(right)?]),
         };
         if left.len() != right.len() {
-            return Err(Error::syntax("unequal number of entries in row expressions"));
+            return Err(Error::syntax(
+                "unequal number of entries in row expressions",
+            ));
         }
         let tests = left.into_iter().zip(right).map(|(left, right)| {
             let (left, right) = self.equal_operands(left, right, "IS DISTINCT FROM")?;
-            Ok(boolean(ExprKind::Distinct { left, right, negated }))
+            Ok(boolean(ExprKind::Distinct {
+                left,
+                right,
+                negated,
+            }))
         });
         Ok(connect(tests.collect::<Result<_>>()?, negated))
     }
 
     fn is_record(&mut self, expr: &ast::Expr) -> Result<bool> {
         let ty = self.expr(expr)?.ty;
-        Ok(ty == Type::RECORD || self.cx.catalog.relation_of_type(self.cx.catalog.base_type(ty)).is_some())
+        Ok(ty == Type::RECORD
+            || self
+                .cx
+                .catalog
+                .relation_of_type(self.cx.catalog.base_type(ty))
+                .is_some())
     }
 
     fn null_test(&mut self, operand: &ast::Expr, negated: bool) -> Result<Expr> {
-        Ok(boolean(ExprKind::Is { operand: Box::new(self.expr(operand)?), test: IsTest::Null, negated }))
+        Ok(boolean(ExprKind::Is {
+            operand: Box::new(self.expr(operand)?),
+            test: IsTest::Null,
+            negated,
+        }))
     }
 
     pub(super) fn null_if(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
         let (left, right) = (self.expr(left)?, self.expr(right)?);
         let (left, right) = self.equal_operands(left, right, "NULLIF")?;
         if matches!(left.kind, ExprKind::CollationKey { .. }) {
-            return Err(Error::unsupported("NULLIF under a nondeterministic collation"));
+            return Err(Error::unsupported(
+                "NULLIF under a nondeterministic collation",
+            ));
         }
-        Ok(left.like(ExprKind::Operand).like(ExprKind::NullIf(left, right)))
+        Ok(left
+            .like(ExprKind::Operand)
+            .like(ExprKind::NullIf(left, right)))
     }
 
     /// Two values, converted as `=` would convert them.
-    fn equal_operands(&mut self, left: Expr, right: Expr, construct: &str) -> Result<(Box<Expr>, Box<Expr>)> {
+    fn equal_operands(
+        &mut self,
+        left: Expr,
+        right: Expr,
+        construct: &str,
+    ) -> Result<(Box<Expr>, Box<Expr>)> {
         let types = [left.ty, right.ty];
         match self.equality(left, right)?.kind {
             ExprKind::Compare { left, right, .. } => Ok((left, right)),
@@ -255,19 +381,29 @@ impl Binder<'_> {
                 self.unify(call.args.iter_mut().collect(), construct)?;
                 Ok((Box::new(call.args[0].take()), Box::new(call.args[1].take())))
             }
-            _ => Err(Error::unsupported(format_args!("{construct} between these types"))),
+            _ => Err(Error::unsupported(format_args!(
+                "{construct} between these types"
+            ))),
         }
     }
 }
 
 fn comparing(op: CompareOp) -> Comparing {
-    if matches!(op, CompareOp::Eq | CompareOp::Ne) { Comparing::Equality } else { Comparing::Order }
+    if matches!(op, CompareOp::Eq | CompareOp::Ne) {
+        Comparing::Equality
+    } else {
+        Comparing::Order
+    }
 }
 
 /// The conjunction if `all`, otherwise the disjunction.
 fn connect(mut tests: Vec<Expr>, all: bool) -> Expr {
     match &mut tests[..] {
         [only] => only.take(),
-        _ => boolean(if all { ExprKind::And(tests) } else { ExprKind::Or(tests) }),
+        _ => boolean(if all {
+            ExprKind::And(tests)
+        } else {
+            ExprKind::Or(tests)
+        }),
     }
 }

@@ -15,21 +15,30 @@ pub(super) enum Choice {
 
 /// Each candidate is the types that it would take the arguments as. An exact match has been looked for already.
 pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type]) -> Choice {
-    let mut remaining: Vec<usize> =
-        (0..candidates.len()).filter(|it| accepts(catalog, candidates[*it], actual)).collect();
+    let mut remaining: Vec<usize> = (0..candidates.len())
+        .filter(|it| accepts(catalog, candidates[*it], actual))
+        .collect();
     match remaining[..] {
         [] => return Choice::None,
         [only] => return Choice::One(only),
         _ => {}
     }
     let actual: Vec<Type> = actual.iter().map(|ty| catalog.base_type(*ty)).collect();
-    let category = |ty| catalog.find(ty).map_or(Category::User, |info| info.category);
+    let category = |ty| {
+        catalog
+            .find(ty)
+            .map_or(Category::User, |info| info.category)
+    };
     let preferred = |ty| catalog.find(ty).is_some_and(|info| info.preferred);
     let count_known = |candidate: usize, counts: &dyn Fn(Type, Type) -> bool| {
         let pairs = candidates[candidate].iter().zip(&actual);
-        pairs.filter(|(declared, given)| **given != Type::UNKNOWN && counts(**declared, **given)).count()
+        pairs
+            .filter(|(declared, given)| **given != Type::UNKNOWN && counts(**declared, **given))
+            .count()
     };
-    keep_best(&mut remaining, |it| count_known(it, &|declared, given| declared == given));
+    keep_best(&mut remaining, |it| {
+        count_known(it, &|declared, given| declared == given)
+    });
     keep_best(&mut remaining, |it| {
         count_known(it, &|declared, given| {
             declared == given || preferred(declared) && category(declared) == category(given)
@@ -45,7 +54,11 @@ pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type])
             true => Category::String,
             false => offered().all(|ty| category(ty) == first).then_some(first)?,
         };
-        Some((position, chosen, offered().any(|ty| category(ty) == chosen && preferred(ty))))
+        Some((
+            position,
+            chosen,
+            offered().any(|ty| category(ty) == chosen && preferred(ty)),
+        ))
     });
     if let Some(leanings) = leanings.collect::<Option<Vec<_>>>() {
         keep_best(&mut remaining, |it| {
@@ -72,10 +85,13 @@ pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type])
 
 fn accepts(catalog: &Catalog, declared: &[Type], actual: &[Type]) -> bool {
     let converts = |(&declared, &actual): (&Type, &Type)| {
-        declared == Type::ANY || declared.is_polymorphic() || converts_implicitly(catalog, actual, declared)
+        declared == Type::ANY
+            || declared.is_polymorphic()
+            || converts_implicitly(catalog, actual, declared)
     };
     declared.iter().zip(actual).all(converts)
-        && (!declared.iter().any(|ty| ty.is_polymorphic()) || Bindings::infer(catalog, declared, actual).is_some())
+        && (!declared.iter().any(|ty| ty.is_polymorphic())
+            || Bindings::infer(catalog, declared, actual).is_some())
 }
 
 fn keep_best(candidates: &mut Vec<usize>, score: impl Fn(usize) -> usize) {

@@ -21,9 +21,15 @@ impl Bindings {
         let mut bindings = Self::default();
         let mut compatible = Vec::new();
         let agree = |bound: &mut Option<Type>, ty| (*bound.get_or_insert(ty) == ty).then_some(());
-        for (&declared, &actual) in declared.iter().zip(actual).filter(|(_, actual)| **actual != Type::UNKNOWN) {
+        for (&declared, &actual) in declared
+            .iter()
+            .zip(actual)
+            .filter(|(_, actual)| **actual != Type::UNKNOWN)
+        {
             match declared {
-                Type::ANYELEMENT | Type::ANYNONARRAY | Type::ANYENUM => agree(&mut bindings.element, actual)?,
+                Type::ANYELEMENT | Type::ANYNONARRAY | Type::ANYENUM => {
+                    agree(&mut bindings.element, actual)?
+                }
                 Type::ANYARRAY => {
                     agree(&mut bindings.array, catalog.base_type(actual))?;
                     agree(&mut bindings.element, catalog.element_type(actual)?)?;
@@ -49,7 +55,11 @@ impl Bindings {
         let common = common_type(catalog, &compatible).ok()?;
         bindings.compatible = Some(common);
         let is_array = |ty: Option<Type>| ty.is_some_and(|ty| catalog.element_type(ty).is_some());
-        let is_enum = |ty| catalog.find(ty).is_some_and(|info| matches!(info.kind, TypeKind::Enum(_)));
+        let is_enum = |ty| {
+            catalog
+                .find(ty)
+                .is_some_and(|info| matches!(info.kind, TypeKind::Enum(_)))
+        };
         let fits = |declared: &Type| match *declared {
             Type::ANYNONARRAY => !is_array(bindings.element),
             Type::ANYCOMPATIBLENONARRAY => !is_array(bindings.compatible),
@@ -57,8 +67,12 @@ impl Bindings {
             _ => true,
         };
         let consistent = declared.iter().all(fits)
-            && compatible.iter().all(|ty| converts_implicitly(catalog, *ty, common))
-            && bindings.compatible_range.is_none_or(|range| subtype(catalog, range) == Some(common));
+            && compatible
+                .iter()
+                .all(|ty| converts_implicitly(catalog, *ty, common))
+            && bindings
+                .compatible_range
+                .is_none_or(|range| subtype(catalog, range) == Some(common));
         consistent.then_some(bindings)
     }
 
@@ -82,8 +96,11 @@ impl Bindings {
             Type::ANYARRAY => array_of(self.element)?,
             Type::ANYRANGE => self.range,
             Type::ANYMULTIRANGE => {
-                let missing = || Error::unsupported("a multirange of a range type that is not built in");
-                self.range.map(|range| range.multirange().ok_or_else(missing)).transpose()?
+                let missing =
+                    || Error::unsupported("a multirange of a range type that is not built in");
+                self.range
+                    .map(|range| range.multirange().ok_or_else(missing))
+                    .transpose()?
             }
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => self.compatible,
             Type::ANYCOMPATIBLEARRAY => array_of(self.compatible)?,
@@ -92,7 +109,10 @@ impl Bindings {
         };
         match resolved {
             Some(ty) => Ok(ty),
-            None => bail!(DATATYPE_MISMATCH, "could not determine polymorphic type because input has type unknown"),
+            None => bail!(
+                DATATYPE_MISMATCH,
+                "could not determine polymorphic type because input has type unknown"
+            ),
         }
     }
 }

@@ -24,7 +24,12 @@ impl Binder<'_> {
             binder.query_with_body(query, |binder| match &query.body {
                 QueryBody::Select(select) => binder.select(select, &query.order_by),
                 QueryBody::Values(rows) => binder.values(rows),
-                QueryBody::SetOperation { operator, all, left, right } => {
+                QueryBody::SetOperation {
+                    operator,
+                    all,
+                    left,
+                    right,
+                } => {
                     let (left, right) = (binder.untyped_query(left)?, binder.untyped_query(right)?);
                     binder.set_operation(*operator, *all, left, right)
                 }
@@ -47,45 +52,74 @@ impl Binder<'_> {
             bound.offset = binder.row_count(query.offset.as_ref(), "OFFSET")?;
             bound.with_ties = query.with_ties;
             if query.with_ties
-                && query.limit.as_ref().is_some_and(|limit| limit.kind == ast::ExprKind::Literal(ast::Literal::Null))
+                && query
+                    .limit
+                    .as_ref()
+                    .is_some_and(|limit| limit.kind == ast::ExprKind::Literal(ast::Literal::Null))
             {
                 bail!(
                     INVALID_ROW_COUNT_IN_LIMIT_CLAUSE,
                     "row count cannot be null in FETCH FIRST ... WITH TIES clause"
                 );
             }
-            query.locking.iter().try_for_each(|clause| binder.lock_rows(&mut bound, clause))?;
+            query
+                .locking
+                .iter()
+                .try_for_each(|clause| binder.lock_rows(&mut bound, clause))?;
             Ok(bound)
         });
         Ok(bound?.0)
     }
 
-    fn row_count(&mut self, count: Option<&ast::Expr>, clause: &'static str) -> Result<Option<Expr>> {
+    fn row_count(
+        &mut self,
+        count: Option<&ast::Expr>,
+        clause: &'static str,
+    ) -> Result<Option<Expr>> {
         let Some(count) = count else { return Ok(None) };
         let bound = self.in_clause(Clause::plain(clause), |binder| binder.expr(count))?;
         self.check_reads_no_column(&bound, clause)?;
-        self.coerce_argument(bound, Type::INT8, clause).map(Some).map_err(|error| error.at(count.at))
+        self.coerce_argument(bound, Type::INT8, clause)
+            .map(Some)
+            .map_err(|error| error.at(count.at))
     }
 
     fn order_by_result(&mut self, query: &mut Query, items: &[ast::OrderItem]) -> Result<()> {
-        let columns = query.columns.iter().map(|column| computed(&column.name, column.reference()));
-        self.scope().ranges.push(Range::new(None, columns.collect()));
+        let columns = query
+            .columns
+            .iter()
+            .map(|column| computed(&column.name, column.reference()));
+        self.scope()
+            .ranges
+            .push(Range::new(None, columns.collect()));
         let targets = query.columns.iter().map(OutputColumn::reference).collect();
-        let mut outputs = Outputs { columns: query.columns.clone(), targets };
+        let mut outputs = Outputs {
+            columns: query.columns.clone(),
+            targets,
+        };
         query.order_by = self.order_by(items, &mut outputs, Clause::plain("ORDER BY"))?;
         self.scope().ranges.clear();
         if matches!(query.body, Body::SetOperation(_))
-            && query.order_by.iter().any(|key| uncollated(&key.expr).as_column().is_none())
+            && query
+                .order_by
+                .iter()
+                .any(|key| uncollated(&key.expr).as_column().is_none())
         {
-            let error = error!(FEATURE_NOT_SUPPORTED, "invalid UNION/INTERSECT/EXCEPT ORDER BY clause");
-            return Err(error.detail("Only result column names can be used, not expressions or functions."));
+            let error = error!(
+                FEATURE_NOT_SUPPORTED,
+                "invalid UNION/INTERSECT/EXCEPT ORDER BY clause"
+            );
+            return Err(
+                error.detail("Only result column names can be used, not expressions or functions.")
+            );
         }
         Ok(())
     }
 
     fn values(&mut self, rows: &[Vec<ast::Expr>]) -> Result<Query> {
-        let rows =
-            self.in_clause(Clause::plain("VALUES"), |binder| rows.iter().map(|row| binder.expr_list(row)).collect());
+        let rows = self.in_clause(Clause::plain("VALUES"), |binder| {
+            rows.iter().map(|row| binder.expr_list(row)).collect()
+        });
         self.values_query(rows?)
     }
 
@@ -96,9 +130,17 @@ impl Binder<'_> {
         }
         let mut columns = Vec::with_capacity(width);
         for position in 0..width {
-            let model = self.unify(rows.iter_mut().map(|row| &mut row[position]).collect(), "VALUES")?;
-            let column = self.output_column(format!("column{}", position + 1), &rows[0][position])?;
-            columns.push(OutputColumn { typmod: model.typmod, collation: model.collation, ..column });
+            let model = self.unify(
+                rows.iter_mut().map(|row| &mut row[position]).collect(),
+                "VALUES",
+            )?;
+            let column =
+                self.output_column(format!("column{}", position + 1), &rows[0][position])?;
+            columns.push(OutputColumn {
+                typmod: model.typmod,
+                collation: model.collation,
+                ..column
+            });
         }
         Ok(Query::new(Body::Values(rows), columns))
     }
@@ -116,29 +158,67 @@ impl Binder<'_> {
             SetOperator::Except => "EXCEPT",
         };
         if left.columns.len() != right.columns.len() {
-            bail!(SYNTAX_ERROR, "each {name} query must have the same number of columns");
+            bail!(
+                SYNTAX_ERROR,
+                "each {name} query must have the same number of columns"
+            );
         }
-        let [mut left, mut right] = [left, right].map(|query| Branch { query, values: Vec::new() });
+        let [mut left, mut right] = [left, right].map(|query| Branch {
+            query,
+            values: Vec::new(),
+        });
         let (mut columns, mut keys) = (Vec::new(), Vec::new());
         for position in 0..left.query.columns.len() {
-            let ty = self.choose_type(&[left.query.columns[position].ty, right.query.columns[position].ty], name)?;
+            let ty = self.choose_type(
+                &[
+                    left.query.columns[position].ty,
+                    right.query.columns[position].ty,
+                ],
+                name,
+            )?;
             for branch in [&mut left, &mut right] {
                 self.give_output_type(&mut branch.query, position, ty)?;
-                branch.values.push(branch.query.columns[position].reference());
+                branch
+                    .values
+                    .push(branch.query.columns[position].reference());
             }
-            let model = self.unify(vec![&mut left.values[position], &mut right.values[position]], name)?;
-            let column = self.output_column(left.query.columns[position].name.clone(), &left.values[position])?;
-            let column = OutputColumn { typmod: model.typmod, collation: model.collation, ..column };
+            let model = self.unify(
+                vec![&mut left.values[position], &mut right.values[position]],
+                name,
+            )?;
+            let column = self.output_column(
+                left.query.columns[position].name.clone(),
+                &left.values[position],
+            )?;
+            let column = OutputColumn {
+                typmod: model.typmod,
+                collation: model.collation,
+                ..column
+            };
             if !all || operator != SetOperator::Union {
                 keys.push(self.comparable(column.reference(), Comparing::Equality)?);
             }
             columns.push(column);
         }
-        Ok(Query::new(Body::SetOperation(Box::new(SetOperation { operator, all, left, right, keys })), columns))
+        Ok(Query::new(
+            Body::SetOperation(Box::new(SetOperation {
+                operator,
+                all,
+                left,
+                right,
+                keys,
+            })),
+            columns,
+        ))
     }
 
     /// Gives a type to an output column that has none yet.
-    pub(super) fn give_output_type(&mut self, query: &mut Query, position: usize, ty: Type) -> Result<()> {
+    pub(super) fn give_output_type(
+        &mut self,
+        query: &mut Query,
+        position: usize,
+        ty: Type,
+    ) -> Result<()> {
         let column = &mut query.columns[position];
         let target = match &mut query.body {
             Body::Select(select) if column.ty == Type::UNKNOWN => &mut select.targets[position],
@@ -152,6 +232,7 @@ impl Binder<'_> {
 
     /// Makes the untyped columns text.
     pub(super) fn settle_result(&mut self, query: &mut Query) -> Result<()> {
-        (0..query.columns.len()).try_for_each(|position| self.give_output_type(query, position, Type::TEXT))
+        (0..query.columns.len())
+            .try_for_each(|position| self.give_output_type(query, position, Type::TEXT))
     }
 }

@@ -79,21 +79,46 @@ pub(super) struct Clause {
 }
 
 impl Clause {
-    pub const SELECT: Self = Self { name: "SELECT", aggregates: true, windows: true, sets: true, subqueries: true };
-    pub const HAVING: Self = Self { aggregates: true, ..Self::plain("HAVING") };
-    pub const WINDOW: Self = Self { aggregates: true, sets: true, ..Self::plain("window definitions") };
+    pub const SELECT: Self = Self {
+        name: "SELECT",
+        aggregates: true,
+        windows: true,
+        sets: true,
+        subqueries: true,
+    };
+    pub const HAVING: Self = Self {
+        aggregates: true,
+        ..Self::plain("HAVING")
+    };
+    pub const WINDOW: Self = Self {
+        aggregates: true,
+        sets: true,
+        ..Self::plain("window definitions")
+    };
 
     /// Allows subqueries, and neither aggregates, window functions nor set-returning functions.
     pub const fn plain(name: &'static str) -> Self {
-        Self { name, aggregates: false, windows: false, sets: false, subqueries: true }
+        Self {
+            name,
+            aggregates: false,
+            windows: false,
+            sets: false,
+            subqueries: true,
+        }
     }
 
     pub const fn with_sets(name: &'static str) -> Self {
-        Self { sets: true, ..Self::plain(name) }
+        Self {
+            sets: true,
+            ..Self::plain(name)
+        }
     }
 
     pub const fn stored(name: &'static str) -> Self {
-        Self { subqueries: false, ..Self::plain(name) }
+        Self {
+            subqueries: false,
+            ..Self::plain(name)
+        }
     }
 }
 
@@ -105,7 +130,10 @@ impl Default for Clause {
 
 impl Scope {
     pub fn barrier() -> Self {
-        Self { barrier: true, ..Self::default() }
+        Self {
+            barrier: true,
+            ..Self::default()
+        }
     }
 
     pub fn reaches(&self, range: &Range) -> bool {
@@ -141,12 +169,18 @@ impl Range {
 
 impl Binder<'_> {
     pub(super) fn scope(&mut self) -> &mut Scope {
-        self.scopes.last_mut().expect("expressions are bound within a scope")
+        self.scopes
+            .last_mut()
+            .expect("expressions are bound within a scope")
     }
 
     /// The scopes that a name may be found in, innermost first, each with its place in `scopes`.
     pub(super) fn visible_scopes(&self) -> impl Iterator<Item = (usize, &Scope)> {
-        let first = self.scopes.iter().rposition(|scope| scope.barrier).unwrap_or(0);
+        let first = self
+            .scopes
+            .iter()
+            .rposition(|scope| scope.barrier)
+            .unwrap_or(0);
         self.scopes.iter().enumerate().skip(first).rev()
     }
 
@@ -161,7 +195,11 @@ impl Binder<'_> {
         Ok((bound?, scope))
     }
 
-    pub(super) fn in_clause<T>(&mut self, clause: Clause, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+    pub(super) fn in_clause<T>(
+        &mut self,
+        clause: Clause,
+        bind: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
         let outer = std::mem::replace(&mut self.scope().clause, clause);
         let bound = bind(self);
         self.scope().clause = outer;
@@ -172,10 +210,24 @@ impl Binder<'_> {
     pub(super) fn check_range_names(earlier: &[Range], later: &[Range]) -> Result<()> {
         for range in later {
             let Some(name) = &range.name else { continue };
-            let table = |range: &Range| range.relation.as_ref().filter(|_| !range.aliased).map(|relation| relation.oid);
-            let clashes = |other: &&Range| other.name == range.name && other.reach != Reach::Nowhere;
-            if earlier.iter().filter(clashes).any(|other| table(other).zip(table(range)).is_none_or(|(a, b)| a == b)) {
-                bail!(DUPLICATE_ALIAS, "table name \"{name}\" specified more than once");
+            let table = |range: &Range| {
+                range
+                    .relation
+                    .as_ref()
+                    .filter(|_| !range.aliased)
+                    .map(|relation| relation.oid)
+            };
+            let clashes =
+                |other: &&Range| other.name == range.name && other.reach != Reach::Nowhere;
+            if earlier
+                .iter()
+                .filter(clashes)
+                .any(|other| table(other).zip(table(range)).is_none_or(|(a, b)| a == b))
+            {
+                bail!(
+                    DUPLICATE_ALIAS,
+                    "table name \"{name}\" specified more than once"
+                );
             }
         }
         Ok(())

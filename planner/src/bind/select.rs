@@ -18,21 +18,47 @@ pub(super) struct Outputs {
 }
 
 impl Binder<'_> {
-    pub(super) fn select(&mut self, select: &ast::Select, order_by: &[ast::OrderItem]) -> Result<Query> {
+    pub(super) fn select(
+        &mut self,
+        select: &ast::Select,
+        order_by: &[ast::OrderItem],
+    ) -> Result<Query> {
         let from = self.bind_from_list(&select.from)?;
         self.window_clause(&select.windows)?;
         let mut outputs = self.in_clause(Clause::SELECT, |binder| binder.outputs(&select.items))?;
         let filter = self.condition_clause(select.filter.as_ref(), Clause::plain("WHERE"))?;
         let having = self.condition_clause(select.having.as_ref(), Clause::HAVING)?;
-        let order_by = self.order_by(order_by, &mut outputs, Clause { name: "ORDER BY", ..Clause::SELECT })?;
+        let order_by = self.order_by(
+            order_by,
+            &mut outputs,
+            Clause {
+                name: "ORDER BY",
+                ..Clause::SELECT
+            },
+        )?;
         let grouping = self.group_by(select, &mut outputs)?;
-        let distinct = select.distinct.as_ref().map(|it| self.distinct(it, &mut outputs, &order_by)).transpose()?;
+        let distinct = select
+            .distinct
+            .as_ref()
+            .map(|it| self.distinct(it, &mut outputs, &order_by))
+            .transpose()?;
 
         let Outputs { columns, targets } = outputs;
         let windows = std::mem::take(&mut self.scope().windows);
-        let mut select = Select { from, filter, grouping, having, windows, targets, distinct };
+        let mut select = Select {
+            from,
+            filter,
+            grouping,
+            having,
+            windows,
+            targets,
+            distinct,
+        };
         self.finish_grouping(&mut select, &order_by)?;
-        Ok(Query { order_by, ..Query::new(Body::Select(Box::new(select)), columns) })
+        Ok(Query {
+            order_by,
+            ..Query::new(Body::Select(Box::new(select)), columns)
+        })
     }
 
     pub(super) fn outputs(&mut self, items: &[ast::SelectItem]) -> Result<Outputs> {
@@ -42,12 +68,23 @@ impl Binder<'_> {
                 Some(columns) => columns,
                 None => vec![self.item(item)?],
             };
-            for RangeColumn { name, value, origin } in columns {
-                outputs.columns.push(OutputColumn { origin, ..self.output_column(name, &value)? });
+            for RangeColumn {
+                name,
+                value,
+                origin,
+            } in columns
+            {
+                outputs.columns.push(OutputColumn {
+                    origin,
+                    ..self.output_column(name, &value)?
+                });
                 outputs.targets.push(value);
             }
             if outputs.columns.len() > OUTPUT_COLUMNS_MAX {
-                bail!(TOO_MANY_COLUMNS, "target lists can have at most {OUTPUT_COLUMNS_MAX} entries");
+                bail!(
+                    TOO_MANY_COLUMNS,
+                    "target lists can have at most {OUTPUT_COLUMNS_MAX} entries"
+                );
             }
         }
         Ok(outputs)
@@ -55,17 +92,24 @@ impl Binder<'_> {
 
     fn item(&mut self, item: &ast::SelectItem) -> Result<RangeColumn> {
         let (value, origin) = match &item.expr.kind {
-            Syntax::Column(names) => {
-                self.column(names).map(|it| (it.value, it.origin)).map_err(|it| it.at(item.expr.at))?
-            }
+            Syntax::Column(names) => self
+                .column(names)
+                .map(|it| (it.value, it.origin))
+                .map_err(|it| it.at(item.expr.at))?,
             _ => (self.expr(&item.expr)?, None),
         };
         let name = match (&item.alias, &item.expr.kind, &value.kind) {
             (Some(alias), ..) => alias,
-            (None, Syntax::Subquery(_), ExprKind::Subquery(subquery)) => &subquery.query.columns[0].name,
+            (None, Syntax::Subquery(_), ExprKind::Subquery(subquery)) => {
+                &subquery.query.columns[0].name
+            }
             (None, ..) => column_name(&item.expr),
         };
-        Ok(RangeColumn { name: name.to_owned(), value, origin })
+        Ok(RangeColumn {
+            name: name.to_owned(),
+            value,
+            origin,
+        })
     }
 
     /// A fresh slot for values like `value`.
@@ -76,7 +120,14 @@ impl Binder<'_> {
         {
             self.slot_shapes.insert(slot, shape);
         }
-        Ok(OutputColumn { name, slot, ty: value.ty, typmod: value.typmod, collation: value.collation, origin: None })
+        Ok(OutputColumn {
+            name,
+            slot,
+            ty: value.ty,
+            typmod: value.typmod,
+            collation: value.collation,
+            origin: None,
+        })
     }
 
     pub(super) fn order_by(
@@ -100,16 +151,30 @@ impl Binder<'_> {
             Direction::Using(operator) => match operator.symbol.as_str() {
                 "<" | "~<~" => false,
                 ">" | "~>~" => true,
-                other => bail!(WRONG_OBJECT_TYPE, "operator {other} is not a valid ordering operator"),
+                other => bail!(
+                    WRONG_OBJECT_TYPE,
+                    "operator {other} is not a valid ordering operator"
+                ),
             },
         };
         let key = self.text_if_unknown(key)?;
-        let expr = self.comparable(key, Comparing::Order).map_err(|error| error.at(item.expr.at))?;
-        Ok(SortKey { expr, descending, nulls_first: item.nulls_first.unwrap_or(descending) })
+        let expr = self
+            .comparable(key, Comparing::Order)
+            .map_err(|error| error.at(item.expr.at))?;
+        Ok(SortKey {
+            expr,
+            descending,
+            nulls_first: item.nulls_first.unwrap_or(descending),
+        })
     }
 
     /// A reference to the output column that `expr` names, numbers or repeats; otherwise `expr` itself.
-    fn output_or_expr(&mut self, expr: &ast::Expr, outputs: &mut Outputs, clause: Clause) -> Result<Expr> {
+    fn output_or_expr(
+        &mut self,
+        expr: &ast::Expr,
+        outputs: &mut Outputs,
+        clause: Clause,
+    ) -> Result<Expr> {
         let position = match named_output(expr, outputs, clause.name)? {
             Some(position) => position,
             None => {
@@ -131,48 +196,87 @@ impl Binder<'_> {
         Ok(())
     }
 
-    fn distinct(&mut self, distinct: &ast::Distinct, outputs: &mut Outputs, order_by: &[SortKey]) -> Result<Distinct> {
+    fn distinct(
+        &mut self,
+        distinct: &ast::Distinct,
+        outputs: &mut Outputs,
+        order_by: &[SortKey],
+    ) -> Result<Distinct> {
         let mut keys = Vec::new();
         let sorted = || order_by.iter().map(|key| uncollated(&key.expr));
         let ast::Distinct::On(written) = distinct else {
             for position in 0..outputs.columns.len() {
                 self.settle_output(outputs, position)?;
-                keys.push(self.comparable(outputs.columns[position].reference(), Comparing::Equality)?);
+                keys.push(
+                    self.comparable(outputs.columns[position].reference(), Comparing::Equality)?,
+                );
             }
             if !sorted().all(|key| keys.iter().any(|output| uncollated(output) == key)) {
-                bail!(INVALID_COLUMN_REFERENCE, "for SELECT DISTINCT, ORDER BY expressions must appear in select list");
+                bail!(
+                    INVALID_COLUMN_REFERENCE,
+                    "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
+                );
             }
             return Ok(Distinct::Rows(keys));
         };
         for expr in written {
-            let key = self.output_or_expr(expr, outputs, Clause { name: "DISTINCT ON", ..Clause::SELECT })?;
+            let key = self.output_or_expr(
+                expr,
+                outputs,
+                Clause {
+                    name: "DISTINCT ON",
+                    ..Clause::SELECT
+                },
+            )?;
             let key = self.text_if_unknown(key)?;
             keys.push(self.comparable(key, Comparing::Equality)?);
         }
-        let leading: Vec<&Expr> = sorted().take_while(|key| keys.iter().any(|it| uncollated(it) == *key)).collect();
-        if leading.len() < order_by.len() && !keys.iter().all(|key| leading.contains(&uncollated(key))) {
-            bail!(INVALID_COLUMN_REFERENCE, "SELECT DISTINCT ON expressions must match initial ORDER BY expressions");
+        let leading: Vec<&Expr> = sorted()
+            .take_while(|key| keys.iter().any(|it| uncollated(it) == *key))
+            .collect();
+        if leading.len() < order_by.len()
+            && !keys.iter().all(|key| leading.contains(&uncollated(key)))
+        {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "SELECT DISTINCT ON expressions must match initial ORDER BY expressions"
+            );
         }
         Ok(Distinct::On(keys))
     }
 }
 
 /// The output column that a bare name or number denotes.
-pub(super) fn named_output(expr: &ast::Expr, outputs: &Outputs, clause: &str) -> Result<Option<usize>> {
+pub(super) fn named_output(
+    expr: &ast::Expr,
+    outputs: &Outputs,
+    clause: &str,
+) -> Result<Option<usize>> {
     match &expr.kind {
         Syntax::Column(names) if names.len() == 1 => {
-            let mut matches = (0..outputs.columns.len()).filter(|position| outputs.columns[*position].name == names[0]);
+            let mut matches = (0..outputs.columns.len())
+                .filter(|position| outputs.columns[*position].name == names[0]);
             let first = matches.next();
-            if first.is_some_and(|first| matches.any(|other| outputs.targets[other] != outputs.targets[first])) {
-                return Err(error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", names[0]).at(expr.at));
+            if first.is_some_and(|first| {
+                matches.any(|other| outputs.targets[other] != outputs.targets[first])
+            }) {
+                return Err(
+                    error!(AMBIGUOUS_COLUMN, "{clause} \"{}\" is ambiguous", names[0]).at(expr.at),
+                );
             }
             Ok(first)
         }
         Syntax::Literal(Literal::Integer(number)) => match usize::try_from(*number) {
             Ok(number) if (1..=outputs.columns.len()).contains(&number) => Ok(Some(number - 1)),
-            _ => Err(error!(INVALID_COLUMN_REFERENCE, "{clause} position {number} is not in select list").at(expr.at)),
+            _ => Err(error!(
+                INVALID_COLUMN_REFERENCE,
+                "{clause} position {number} is not in select list"
+            )
+            .at(expr.at)),
         },
-        Syntax::Literal(_) => Err(Error::syntax(format!("non-integer constant in {clause}")).at(expr.at)),
+        Syntax::Literal(_) => {
+            Err(Error::syntax(format!("non-integer constant in {clause}")).at(expr.at))
+        }
         _ => Ok(None),
     }
 }

@@ -37,19 +37,33 @@ impl<'a> Signature<'a> {
     pub fn of(callee: &'a Callee) -> Self {
         match callee {
             Callee::Builtin(builtin) => {
-                let required = std::iter::repeat_n(None, builtin.params.len() - builtin.defaults.len());
+                let required =
+                    std::iter::repeat_n(None, builtin.params.len() - builtin.defaults.len());
                 Self {
                     params: builtin.params.to_vec(),
                     names: builtin.param_names.to_vec(),
-                    defaults: required.chain(builtin.defaults.iter().copied().map(Some)).collect(),
+                    defaults: required
+                        .chain(builtin.defaults.iter().copied().map(Some))
+                        .collect(),
                     variadic: builtin.variadic,
                 }
             }
             Callee::User(function) => Self {
-                params: function.call_parameters().map(|parameter| parameter.ty).collect(),
-                names: function.call_parameters().map(|parameter| parameter.name.as_str()).collect(),
-                defaults: function.call_parameters().map(|parameter| parameter.default.as_deref()).collect(),
-                variadic: function.call_parameters().any(|parameter| parameter.mode == ParameterMode::Variadic),
+                params: function
+                    .call_parameters()
+                    .map(|parameter| parameter.ty)
+                    .collect(),
+                names: function
+                    .call_parameters()
+                    .map(|parameter| parameter.name.as_str())
+                    .collect(),
+                defaults: function
+                    .call_parameters()
+                    .map(|parameter| parameter.default.as_deref())
+                    .collect(),
+                variadic: function
+                    .call_parameters()
+                    .any(|parameter| parameter.mode == ParameterMode::Variadic),
             },
         }
     }
@@ -61,40 +75,82 @@ impl Binder<'_> {
         check_arguments(call)?;
         let (cx, name) = (&self.cx, call.name.name.as_str());
         cx.check_database(&call.name)?;
-        let schema = call.name.schema.as_deref().map(|schema| cx.schema(schema)).transpose()?;
-        let path = if schema.is_some() { schema.as_slice() } else { cx.search_path };
-        let builtin_rank = path.iter().position(|schema| *schema == PG_CATALOG).unwrap_or(0);
-        let builtins = cx.builtins(schema, name).filter(|builtin| !matches!(builtin.body, Body::Hypothetical(_)));
+        let schema = call
+            .name
+            .schema
+            .as_deref()
+            .map(|schema| cx.schema(schema))
+            .transpose()?;
+        let path = if schema.is_some() {
+            schema.as_slice()
+        } else {
+            cx.search_path
+        };
+        let builtin_rank = path
+            .iter()
+            .position(|schema| *schema == PG_CATALOG)
+            .unwrap_or(0);
+        let builtins = cx
+            .builtins(schema, name)
+            .filter(|builtin| !matches!(builtin.body, Body::Hypothetical(_)));
         // A temporary function is found only by its qualified name.
-        let searched = path.iter().enumerate().filter(|(_, it)| schema.is_some() || Some(**it) != cx.temp_schema);
+        let searched = path
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| schema.is_some() || Some(**it) != cx.temp_schema);
         let defined = searched.flat_map(|(rank, schema)| {
-            cx.catalog.functions_named(*schema, name).map(move |function| (rank, Callee::User(Arc::clone(function))))
+            cx.catalog
+                .functions_named(*schema, name)
+                .map(move |function| (rank, Callee::User(Arc::clone(function))))
         });
-        let callees = builtins.map(|builtin| (builtin_rank, Callee::Builtin(builtin))).chain(defined);
-        let mut found: Vec<Candidate> =
-            callees.filter_map(|(rank, callee)| self.fit(callee, rank, call, count)).collect();
+        let callees = builtins
+            .map(|builtin| (builtin_rank, Callee::Builtin(builtin)))
+            .chain(defined);
+        let mut found: Vec<Candidate> = callees
+            .filter_map(|(rank, callee)| self.fit(callee, rank, call, count))
+            .collect();
         let hidden = |it: &Candidate| {
-            found.iter().any(|other| other.declared == it.declared && (other.rank, other.spread) < (it.rank, it.spread))
+            found.iter().any(|other| {
+                other.declared == it.declared && (other.rank, other.spread) < (it.rank, it.spread)
+            })
         };
         let mut hidden = found.iter().map(hidden).collect::<Vec<_>>().into_iter();
         found.retain(|_| hidden.next() == Some(false));
         Ok(found)
     }
 
-    fn fit(&self, callee: Callee, rank: usize, call: &FunctionCall, count: usize) -> Option<Candidate> {
+    fn fit(
+        &self,
+        callee: Callee,
+        rank: usize,
+        call: &FunctionCall,
+        count: usize,
+    ) -> Option<Candidate> {
         let signature = Signature::of(&callee);
-        let Signature { params, names, defaults, .. } = &signature;
+        let Signature {
+            params,
+            names,
+            defaults,
+            ..
+        } = &signature;
         let has_names = call.args.iter().any(|arg| arg.name.is_some());
         let spread = signature.variadic && !call.variadic && count >= params.len();
-        let position = |index: usize| match call.args.get(index).and_then(|arg| arg.name.as_deref()) {
+        let position = |index: usize| match call.args.get(index).and_then(|arg| arg.name.as_deref())
+        {
             Some(name) => names.iter().position(|it| *it == name).filter(|_| !spread),
             None if spread => Some(index.min(params.len() - 1)),
             None => (index < params.len()).then_some(index),
         };
         let positions = (0..count).map(position).collect::<Option<Vec<_>>>()?;
-        let uses = |param: usize| positions.iter().filter(|position| **position == param).count();
-        if (0..params.len()).any(|param| uses(param) == 0 && defaults[param].is_none() || has_names && uses(param) > 1)
-        {
+        let uses = |param: usize| {
+            positions
+                .iter()
+                .filter(|position| **position == param)
+                .count()
+        };
+        if (0..params.len()).any(|param| {
+            uses(param) == 0 && defaults[param].is_none() || has_names && uses(param) > 1
+        }) {
             return None;
         }
         let taken_as = |position: &usize| match params[*position] {
@@ -105,7 +161,13 @@ impl Binder<'_> {
             array => self.cx.catalog.element_type(array),
         };
         let declared = positions.iter().map(taken_as).collect::<Option<_>>()?;
-        Some(Candidate { callee, declared, positions, spread, rank })
+        Some(Candidate {
+            callee,
+            declared,
+            positions,
+            spread,
+            rank,
+        })
     }
 
     pub(super) fn best_candidate(
@@ -119,9 +181,14 @@ impl Binder<'_> {
         let choice = match (exact.next(), exact.next()) {
             (Some(only), None) => Choice::One(only),
             (Some(_), Some(_)) => Choice::Ambiguous,
-            (None, _) => {
-                choose(self.cx.catalog, &candidates.iter().map(|it| &it.declared[..]).collect::<Vec<_>>(), types)
-            }
+            (None, _) => choose(
+                self.cx.catalog,
+                &candidates
+                    .iter()
+                    .map(|it| &it.declared[..])
+                    .collect::<Vec<_>>(),
+                types,
+            ),
         };
         let advice = "You might need to add explicit type casts.";
         match choice {
@@ -132,35 +199,64 @@ impl Binder<'_> {
             {
                 Err(error!(FEATURE_NOT_SUPPORTED, "{feature} is not supported"))
             }
-            Choice::None => {
-                Err(error!(UNDEFINED_FUNCTION, "{noun} {} does not exist", self.describe_call(call, types))
-                    .hint(format!("No {noun} matches the given name and argument types. {advice}")))
-            }
-            Choice::Ambiguous => {
-                Err(error!(AMBIGUOUS_FUNCTION, "{noun} {} is not unique", self.describe_call(call, types))
-                    .hint(format!("Could not choose a best candidate {noun}. {advice}")))
-            }
+            Choice::None => Err(error!(
+                UNDEFINED_FUNCTION,
+                "{noun} {} does not exist",
+                self.describe_call(call, types)
+            )
+            .hint(format!(
+                "No {noun} matches the given name and argument types. {advice}"
+            ))),
+            Choice::Ambiguous => Err(error!(
+                AMBIGUOUS_FUNCTION,
+                "{noun} {} is not unique",
+                self.describe_call(call, types)
+            )
+            .hint(format!(
+                "Could not choose a best candidate {noun}. {advice}"
+            ))),
         }
     }
 
     pub(super) fn describe_call(&self, call: &FunctionCall, types: &[Type]) -> String {
-        let argument = |(index, ty): (usize, &Type)| match call.args.get(index).and_then(|arg| arg.name.as_ref()) {
+        let argument = |(index, ty): (usize, &Type)| match call
+            .args
+            .get(index)
+            .and_then(|arg| arg.name.as_ref())
+        {
             Some(name) => format!("{name} => {}", self.cx.type_name(*ty)),
             None => self.cx.type_name(*ty),
         };
-        format!("{}({})", call.name, types.iter().enumerate().map(argument).collect::<Vec<_>>().join(", "))
+        format!(
+            "{}({})",
+            call.name,
+            types
+                .iter()
+                .enumerate()
+                .map(argument)
+                .collect::<Vec<_>>()
+                .join(", ")
+        )
     }
 }
 
 fn check_arguments(call: &FunctionCall) -> Result<()> {
     if call.args.len() > ARGUMENTS_MAX {
-        bail!(TOO_MANY_ARGUMENTS, "cannot pass more than {ARGUMENTS_MAX} arguments to a function");
+        bail!(
+            TOO_MANY_ARGUMENTS,
+            "cannot pass more than {ARGUMENTS_MAX} arguments to a function"
+        );
     }
     for (index, arg) in call.args.iter().enumerate() {
-        let mut earlier = call.args[..index].iter().filter_map(|arg| arg.name.as_ref());
+        let mut earlier = call.args[..index]
+            .iter()
+            .filter_map(|arg| arg.name.as_ref());
         match &arg.name {
             None if earlier.next().is_some() => {
-                return Err(Error::syntax("positional argument cannot follow named argument").at(arg.value.at));
+                return Err(
+                    Error::syntax("positional argument cannot follow named argument")
+                        .at(arg.value.at),
+                );
             }
             Some(name) if earlier.any(|other| other == name) => {
                 bail!(SYNTAX_ERROR, "argument name \"{name}\" used more than once");

@@ -37,7 +37,12 @@ pub enum Place<'a> {
 }
 
 /// Binds an expression on its own. A condition is made boolean, and any other is assigned to `target` if there is one.
-pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(Type, i32)>) -> Result<Expr> {
+pub fn expression(
+    cx: Context,
+    expr: &ast::Expr,
+    place: Place,
+    target: Option<(Type, i32)>,
+) -> Result<Expr> {
     let mut binder = Binder::new(cx, Inputs::default());
     let (name, relation) = match place {
         Place::Default => ("DEFAULT expressions", None),
@@ -51,11 +56,16 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
         Place::DomainCheck(..) => (CHECKS, None),
         Place::ExecuteParameter => ("EXECUTE parameters", None),
     };
-    let mut scope = Scope { clause: Clause::stored(name), ..Scope::default() };
+    let mut scope = Scope {
+        clause: Clause::stored(name),
+        ..Scope::default()
+    };
     match (place, relation) {
         (Place::TriggerCondition(_), Some(relation)) => scope.ranges = binder.new_and_old(relation),
         (Place::DomainCheck(ty, typmod), _) => scope.domain_value = Some((ty, typmod)),
-        _ => scope.ranges.extend(relation.map(|relation| binder.row_range(relation))),
+        _ => scope
+            .ranges
+            .extend(relation.map(|relation| binder.row_range(relation))),
     }
     binder.scopes.push(scope);
     let bound = match place {
@@ -64,7 +74,10 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
         Place::TriggerCondition(_) => binder.condition(expr, "WHEN"),
         Place::Default => binder.expr(expr).map_err(|error| match error.state() {
             SqlState::UNDEFINED_COLUMN => {
-                error!(FEATURE_NOT_SUPPORTED, "cannot use column reference in DEFAULT expression")
+                error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot use column reference in DEFAULT expression"
+                )
             }
             _ => error,
         }),
@@ -75,16 +88,27 @@ pub fn expression(cx: Context, expr: &ast::Expr, place: Place, target: Option<(T
         Some((ty, _)) if ty.is_polymorphic() => bound,
         Some((ty, typmod)) => {
             let from = cx.type_name(bound.ty);
-            binder.try_coerce(bound, ty, typmod, Coercion::Assignment)?.ok_or_else(|| {
-                error!(DATATYPE_MISMATCH, "expected type {} but expression is of type {from}", cx.type_name(ty))
+            binder
+                .try_coerce(bound, ty, typmod, Coercion::Assignment)?
+                .ok_or_else(|| {
+                    error!(
+                        DATATYPE_MISMATCH,
+                        "expected type {} but expression is of type {from}",
+                        cx.type_name(ty)
+                    )
                     .hint("You will need to rewrite or cast the expression.")
-            })?
+                })?
         }
     };
-    if matches!(place, Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_))
-        && bound.volatility() != Volatility::Immutable
+    if matches!(
+        place,
+        Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_)
+    ) && bound.volatility() != Volatility::Immutable
     {
-        bail!(INVALID_OBJECT_DEFINITION, "functions in {name} must be marked IMMUTABLE");
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "functions in {name} must be marked IMMUTABLE"
+        );
     }
     Ok(bound)
 }
@@ -94,7 +118,12 @@ pub fn can_convert(catalog: &Catalog, from: Type, to: Type, coercion: Coercion) 
 }
 
 /// An expression that converts the value in slot 0, or none if there is no such conversion.
-pub fn conversion(cx: Context, from: Type, (to, typmod): (Type, i32), coercion: Coercion) -> Result<Option<Expr>> {
+pub fn conversion(
+    cx: Context,
+    from: Type,
+    (to, typmod): (Type, i32),
+    coercion: Coercion,
+) -> Result<Option<Expr>> {
     let mut binder = Binder::new(cx, Inputs::default());
     binder
         .try_coerce(Expr::column(Slot(0), from), to, typmod, coercion)?
@@ -105,7 +134,8 @@ pub fn conversion(cx: Context, from: Type, (to, typmod): (Type, i32), coercion: 
 /// An expression that fails unless the value in slot 0 meets the constraints of `domain` and of those beneath it.
 pub fn domain_check(cx: Context, domain: Type) -> Result<Expr> {
     let base = cx.catalog.base_type(domain);
-    conversion(cx, base, (domain, -1), Coercion::Implicit)?.ok_or_else(|| Error::internal("a domain has no base type"))
+    conversion(cx, base, (domain, -1), Coercion::Implicit)?
+        .ok_or_else(|| Error::internal("a domain has no base type"))
 }
 
 /// The rules of a table as `cx.catalog` has them, ready to evaluate.
@@ -114,48 +144,97 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
     let range = binder.row_range(relation);
     binder.scopes.push(Scope::default());
     let stored = |sql: &str, place, target| {
-        optimize::expression(cx, expression(cx.for_stored_sql(), &parse::expression(sql)?, place, target)?)
+        optimize::expression(
+            cx,
+            expression(cx.for_stored_sql(), &parse::expression(sql)?, place, target)?,
+        )
     };
-    let (mut defaults, mut generated, mut checks, mut triggers) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut defaults, mut generated, mut checks, mut triggers) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for (position, column) in relation.columns.iter().enumerate() {
         // Not folded: a default that would fail is an error only where it is used.
         defaults.push(binder.default(column)?);
-        if let Some(ColumnDefault::Generated(sql)) = column.default.as_ref().filter(|_| !column.dropped) {
-            generated.push((position, stored(sql, Place::Generated(relation), Some((column.ty, column.typmod)))?));
+        if let Some(ColumnDefault::Generated(sql)) =
+            column.default.as_ref().filter(|_| !column.dropped)
+        {
+            generated.push((
+                position,
+                stored(
+                    sql,
+                    Place::Generated(relation),
+                    Some((column.ty, column.typmod)),
+                )?,
+            ));
         }
     }
     for constraint in cx.catalog.constraints(relation.oid) {
         if let ConstraintKind::Check(sql) = &constraint.kind {
-            checks.push((Arc::clone(constraint), stored(sql, Place::Check(relation), None)?));
+            checks.push((
+                Arc::clone(constraint),
+                stored(sql, Place::Check(relation), None)?,
+            ));
         }
     }
     for trigger in cx.catalog.triggers(relation.oid) {
-        let condition = trigger.condition.as_ref().map(|sql| stored(sql, Place::TriggerCondition(relation), None));
+        let condition = trigger
+            .condition
+            .as_ref()
+            .map(|sql| stored(sql, Place::TriggerCondition(relation), None));
         triggers.push((Arc::clone(trigger), condition.transpose()?));
     }
     checks.sort_by(|(one, _), (other, _)| one.name.cmp(&other.name));
     triggers.sort_by(|(one, _), (other, _)| one.name.cmp(&other.name));
     let mut indexes = Vec::new();
     for keys in binder.index_keys(relation, &range)? {
-        let constraint = cx.catalog.constraints(relation.oid).find(|it| it.index() == Some(keys.index.oid)).cloned();
-        let conflict =
-            constraint.as_deref().map(|constraint| binder.exclusion_test(constraint, &keys)).transpose()?.flatten();
-        indexes.push(IndexRule { keys, constraint, conflict });
+        let constraint = cx
+            .catalog
+            .constraints(relation.oid)
+            .find(|it| it.index() == Some(keys.index.oid))
+            .cloned();
+        let conflict = constraint
+            .as_deref()
+            .map(|constraint| binder.exclusion_test(constraint, &keys))
+            .transpose()?
+            .flatten();
+        indexes.push(IndexRule {
+            keys,
+            constraint,
+            conflict,
+        });
     }
-    Ok(TableRules { relation: Arc::clone(relation), defaults, generated, checks, indexes, triggers })
+    Ok(TableRules {
+        relation: Arc::clone(relation),
+        defaults,
+        generated,
+        checks,
+        indexes,
+        triggers,
+    })
 }
 
 impl Binder<'_> {
     /// A range over fresh slots for a relation's positions, and for nothing else.
     fn row_range(&mut self, relation: &Arc<Relation>) -> Range {
-        let (_, range) = self.relation_columns(relation, SourceKind::Transition { name: String::new() });
+        let (_, range) = self.relation_columns(
+            relation,
+            SourceKind::Transition {
+                name: String::new(),
+            },
+        );
         self.slot_levels.pop();
-        Range { marker: None, ..range }
+        Range {
+            marker: None,
+            ..range
+        }
     }
 
     fn new_and_old(&mut self, relation: &Arc<Relation>) -> Vec<Range> {
         ["new", "old"]
-            .map(|name| Range { name: Some(name.to_owned()), aliased: true, ..self.row_range(relation) })
+            .map(|name| Range {
+                name: Some(name.to_owned()),
+                aliased: true,
+                ..self.row_range(relation)
+            })
             .into()
     }
 
@@ -163,39 +242,74 @@ impl Binder<'_> {
     pub(super) fn index_keys(&mut self, table: &Relation, range: &Range) -> Result<Vec<IndexKeys>> {
         let catalog = self.cx.catalog;
         let mut indexes = Vec::new();
-        for (relation, index) in catalog.indexes(table.oid).filter_map(|it| Some((it, it.as_index()?))) {
+        for (relation, index) in catalog
+            .indexes(table.oid)
+            .filter_map(|it| Some((it, it.as_index()?)))
+        {
             let mut keys = Vec::with_capacity(index.keys.len());
             for key in &index.keys {
                 let value = match &key.source {
                     KeySource::Expression(sql) => self.stored_over(range, sql)?,
                     KeySource::Column(position) => {
-                        let column = range.columns.iter().find(|column| column.origin == Some((table.oid, *position)));
-                        column.ok_or_else(|| Error::internal("an index on a dropped column"))?.value.clone()
+                        let column = range
+                            .columns
+                            .iter()
+                            .find(|column| column.origin == Some((table.oid, *position)));
+                        column
+                            .ok_or_else(|| Error::internal("an index on a dropped column"))?
+                            .value
+                            .clone()
                     }
                 };
-                let collation = if key.collation == 0 { value.collation } else { key.collation };
+                let collation = if key.collation == 0 {
+                    value.collation
+                } else {
+                    key.collation
+                };
                 keys.push(self.collated(value, collation, Comparing::Equality)?);
             }
-            let predicate = index.predicate.as_ref().map(|sql| self.stored_over(range, sql)).transpose()?;
-            indexes.push(IndexKeys { index: Arc::clone(relation), keys, predicate });
+            let predicate = index
+                .predicate
+                .as_ref()
+                .map(|sql| self.stored_over(range, sql))
+                .transpose()?;
+            indexes.push(IndexKeys {
+                index: Arc::clone(relation),
+                keys,
+                predicate,
+            });
         }
         Ok(indexes)
     }
 
     fn stored_over(&mut self, range: &Range, sql: &str) -> Result<Expr> {
         self.in_stored_sql(|binder| {
-            binder.scope().ranges.push(Range { marker: None, ..range.clone() });
+            binder.scope().ranges.push(Range {
+                marker: None,
+                ..range.clone()
+            });
             optimize::expression(binder.cx, binder.expr(&parse::expression(sql)?)?)
         })
     }
 
-    fn exclusion_test(&mut self, constraint: &Constraint, index: &IndexKeys) -> Result<Option<Expr>> {
-        let ConstraintKind::Exclusion { operators, .. } = &constraint.kind else { return Ok(None) };
+    fn exclusion_test(
+        &mut self,
+        constraint: &Constraint,
+        index: &IndexKeys,
+    ) -> Result<Option<Expr>> {
+        let ConstraintKind::Exclusion { operators, .. } = &constraint.kind else {
+            return Ok(None);
+        };
         let width = index.keys.len() as u32;
-        let tests = index.keys.iter().zip(operators).zip(0..).map(|((key, symbol), slot)| {
-            let operands = [slot, width + slot].map(|slot| Expr::column(Slot(slot), key.ty));
-            self.operator(&Operator::new(symbol), operands.into())
-        });
+        let tests = index
+            .keys
+            .iter()
+            .zip(operators)
+            .zip(0..)
+            .map(|((key, symbol), slot)| {
+                let operands = [slot, width + slot].map(|slot| Expr::column(Slot(slot), key.ty));
+                self.operator(&Operator::new(symbol), operands.into())
+            });
         Ok(Expr::all(tests.collect::<Result<_>>()?))
     }
 
@@ -203,10 +317,14 @@ impl Binder<'_> {
     pub(super) fn domain_conversion(&mut self, ty: Type) -> Result<Conversion> {
         self.descend()?;
         let catalog = self.cx.catalog;
-        let domain = catalog.domain(ty).ok_or_else(|| Error::internal("not a domain"))?;
+        let domain = catalog
+            .domain(ty)
+            .ok_or_else(|| Error::internal("not a domain"))?;
         let mut checks = Vec::new();
         for constraint in catalog.constraints(ty.0) {
-            let ConstraintKind::Check(sql) = &constraint.kind else { continue };
+            let ConstraintKind::Check(sql) = &constraint.kind else {
+                continue;
+            };
             let check = self.in_stored_sql(|binder| {
                 binder.scope().domain_value = Some((domain.base, domain.typmod));
                 binder.condition(&parse::expression(sql)?, "CHECK")
@@ -214,6 +332,9 @@ impl Binder<'_> {
             checks.push((constraint.name.clone(), check));
         }
         checks.sort_by(|(one, _), (other, _)| one.cmp(other));
-        Ok(Conversion::Domain { not_null: domain.not_null, checks })
+        Ok(Conversion::Domain {
+            not_null: domain.not_null,
+            checks,
+        })
     }
 }

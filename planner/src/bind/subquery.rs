@@ -10,7 +10,11 @@ impl Binder<'_> {
     fn subquery(&mut self, query: &ast::Query) -> Result<Query> {
         let clause = self.scope().clause;
         if !clause.subqueries {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot use subquery in {}", clause.name.trim_end_matches('s'));
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot use subquery in {}",
+                clause.name.trim_end_matches('s')
+            );
         }
         self.query(query)
     }
@@ -21,15 +25,26 @@ impl Binder<'_> {
     }
 
     pub(super) fn exists(&mut self, query: &ast::Query) -> Result<Expr> {
-        Ok(Expr::new(node(self.subquery(query)?, SubplanUse::Exists), Type::BOOL))
+        Ok(Expr::new(
+            node(self.subquery(query)?, SubplanUse::Exists),
+            Type::BOOL,
+        ))
     }
 
     pub(super) fn array_subquery(&mut self, query: &ast::Query) -> Result<Expr> {
         let query = self.subquery(query)?;
         let column = only_column(&query)?;
-        let is_array = self.cx.catalog.domain(column.ty).is_none() && self.cx.catalog.element_type(column.ty).is_some();
-        let ty = if is_array { column.ty } else { self.array_of(column.ty)? };
-        Ok(Expr { ty, ..column.like(node(query, SubplanUse::Array)) })
+        let is_array = self.cx.catalog.domain(column.ty).is_none()
+            && self.cx.catalog.element_type(column.ty).is_some();
+        let ty = if is_array {
+            column.ty
+        } else {
+            self.array_of(column.ty)?
+        };
+        Ok(Expr {
+            ty,
+            ..column.like(node(query, SubplanUse::Array))
+        })
     }
 
     pub(super) fn quantified_subquery(
@@ -45,9 +60,15 @@ impl Binder<'_> {
             _ => vec![self.expr(left)?],
         };
         check_width(left.len(), query.columns.len())?;
-        let test =
-            Box::new(self.compare_rows(op, left, query.columns.iter().map(OutputColumn::reference).collect())?);
-        Ok(Expr::new(node(query, SubplanUse::Quantified { quantifier, test }), Type::BOOL))
+        let test = Box::new(self.compare_rows(
+            op,
+            left,
+            query.columns.iter().map(OutputColumn::reference).collect(),
+        )?);
+        Ok(Expr::new(
+            node(query, SubplanUse::Quantified { quantifier, test }),
+            Type::BOOL,
+        ))
     }
 
     pub(super) fn compare_row_with_subquery(
@@ -68,10 +89,16 @@ impl Binder<'_> {
         let columns: Vec<Expr> = query.columns.iter().map(OutputColumn::reference).collect();
         self.tree_nodes += (self.tree_nodes - before) * columns.len();
         self.descend()?;
-        let shape = Same(RecordShape::anonymous(columns.iter().map(|column| column.ty)));
+        let shape = Same(RecordShape::anonymous(
+            columns.iter().map(|column| column.ty),
+        ));
         let record = Box::new(Expr::new(node(query, SubplanUse::Row(shape)), Type::RECORD));
-        let field =
-            |(position, column): (usize, &Expr)| column.like(ExprKind::Field { record: record.clone(), position });
+        let field = |(position, column): (usize, &Expr)| {
+            column.like(ExprKind::Field {
+                record: record.clone(),
+                position,
+            })
+        };
         Ok(columns.iter().enumerate().map(field).collect())
     }
 }
@@ -89,7 +116,11 @@ fn only_column(query: &Query) -> Result<Expr> {
 
 fn check_width(wanted: usize, given: usize) -> Result<()> {
     if wanted != given {
-        bail!(SYNTAX_ERROR, "subquery has too {} columns", if given > wanted { "many" } else { "few" });
+        bail!(
+            SYNTAX_ERROR,
+            "subquery has too {} columns",
+            if given > wanted { "many" } else { "few" }
+        );
     }
     Ok(())
 }

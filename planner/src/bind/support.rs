@@ -23,39 +23,63 @@ pub struct Support {
 /// The function of this name that takes values of these types, which may be polymorphic.
 pub fn support_function(cx: Context, name: &QualifiedName, types: &[Type]) -> Result<Support> {
     let binder = Binder::new(cx, Inputs::default());
-    let placeholder = ast::Expr { kind: ast::ExprKind::Default, at: 0 };
-    let written = FunctionCall { variadic: true, ..FunctionCall::plain(name.clone(), vec![placeholder; types.len()]) };
+    let placeholder = ast::Expr {
+        kind: ast::ExprKind::Default,
+        at: 0,
+    };
+    let written = FunctionCall {
+        variadic: true,
+        ..FunctionCall::plain(name.clone(), vec![placeholder; types.len()])
+    };
     let mut candidates = binder.candidates(&written, types.len())?;
     candidates.retain(|candidate| is_ordinary(&candidate.callee, types.len()));
     let candidate = binder.best_candidate(candidates, &written, types, "function")?;
     if candidate.callee.returns_set() {
-        bail!(DATATYPE_MISMATCH, "function {} returns a set", binder.describe_call(&written, types));
+        bail!(
+            DATATYPE_MISMATCH,
+            "function {} returns a set",
+            binder.describe_call(&written, types)
+        );
     }
     let mut returns = candidate.callee.declared_result();
     if candidate.declared != types {
         let call;
         (call, returns) = binder.typed_call(candidate.callee.clone(), types)?;
         let is_as_given = |(&from, &to): (&Type, &Type)| {
-            matches!(pathway(cx.catalog, from, to, Coercion::Implicit), Some(Pathway::Relabel))
+            matches!(
+                pathway(cx.catalog, from, to, Coercion::Implicit),
+                Some(Pathway::Relabel)
+            )
         };
         if !types.iter().zip(&call.types).all(is_as_given) {
             let signature = binder.describe_call(&written, &call.types);
-            bail!(DATATYPE_MISMATCH, "function {signature} requires run-time type coercion");
+            bail!(
+                DATATYPE_MISMATCH,
+                "function {signature} requires run-time type coercion"
+            );
         }
     }
     let function = match &candidate.callee {
         Callee::User(function) => FunctionRef::Defined(function.oid),
-        Callee::Builtin(it) => {
-            FunctionRef::BuiltIn { name: it.name.to_owned(), parameters: it.params.iter().map(|ty| ty.0).collect() }
-        }
+        Callee::Builtin(it) => FunctionRef::BuiltIn {
+            name: it.name.to_owned(),
+            parameters: it.params.iter().map(|ty| ty.0).collect(),
+        },
     };
-    Ok(Support { function, returns, is_strict: candidate.callee.is_strict() })
+    Ok(Support {
+        function,
+        returns,
+        is_strict: candidate.callee.is_strict(),
+    })
 }
 
 fn is_ordinary(callee: &Callee, argument_count: usize) -> bool {
     Signature::of(callee).params.len() == argument_count
         && match callee {
-            Callee::Builtin(builtin) => matches!(builtin.body, Body::Scalar(_) | Body::Compare(_) | Body::Set(_)),
+            Callee::Builtin(builtin) => matches!(
+                builtin.body,
+                Body::Scalar(_) | Body::Compare(_) | Body::Set(_)
+            ),
             Callee::User(function) => function.kind() == b'f',
         }
 }
@@ -64,47 +88,84 @@ impl Binder<'_> {
     fn callee_of(&self, function: &FunctionRef) -> Result<Callee> {
         let callee = match function {
             FunctionRef::Defined(oid) => self.cx.catalog.function(*oid).cloned().map(Callee::User),
-            FunctionRef::BuiltIn { name, parameters } => self.cx.builtin(name, parameters).map(Callee::Builtin),
+            FunctionRef::BuiltIn { name, parameters } => {
+                self.cx.builtin(name, parameters).map(Callee::Builtin)
+            }
         };
-        callee.ok_or_else(|| Error::internal("an aggregate or a cast calls a function that is gone"))
+        callee
+            .ok_or_else(|| Error::internal("an aggregate or a cast calls a function that is gone"))
     }
 
     /// A call that has yet to be given its arguments, and the type of its result.
     fn typed_call(&self, callee: Callee, actual: &[Type]) -> Result<(Call, Type)> {
         let (catalog, declared) = (self.cx.catalog, Signature::of(&callee).params);
         let Some(bindings) = Bindings::infer(catalog, &declared, actual) else {
-            bail!(DATATYPE_MISMATCH, "arguments of polymorphic parameters are not all alike");
+            bail!(
+                DATATYPE_MISMATCH,
+                "arguments of polymorphic parameters are not all alike"
+            );
         };
         let taken_as = |(&declared, &actual): (&Type, &Type)| match declared {
             Type::ANY => Ok(actual),
             _ => bindings.resolve(catalog, declared),
         };
-        let types = declared.iter().zip(actual).map(taken_as).collect::<Result<_>>()?;
+        let types = declared
+            .iter()
+            .zip(actual)
+            .map(taken_as)
+            .collect::<Result<_>>()?;
         let returns = bindings.resolve(catalog, callee.declared_result())?;
-        Ok((Call { types, ..Call::new(callee, Vec::new(), Spelling::Function) }, returns))
+        Ok((
+            Call {
+                types,
+                ..Call::new(callee, Vec::new(), Spelling::Function)
+            },
+            returns,
+        ))
     }
 
     /// None unless the call is of a user's aggregate.
     pub(super) fn steps_of(&self, call: &Call, bindings: &Bindings) -> Result<Option<Same<Steps>>> {
-        let Callee::User(function) = &call.callee else { return Ok(None) };
-        let Some(aggregation) = &function.aggregation else { return Ok(None) };
+        let Callee::User(function) = &call.callee else {
+            return Ok(None);
+        };
+        let Some(aggregation) = &function.aggregation else {
+            return Ok(None);
+        };
         let state = bindings.resolve(self.cx.catalog, aggregation.state)?;
         let types = [&[state], &call.types[..]].concat();
-        let step = |function, types| self.typed_call(self.callee_of(function)?, types).map(|(call, _)| call);
-        let finish_types = if aggregation.finish_takes_extra { &types[..] } else { &types[..1] };
-        let initial = aggregation.initial.as_ref().map(|text| io::parse_text(text, state, -1, self.cx.env));
+        let step = |function, types| {
+            self.typed_call(self.callee_of(function)?, types)
+                .map(|(call, _)| call)
+        };
+        let finish_types = if aggregation.finish_takes_extra {
+            &types[..]
+        } else {
+            &types[..1]
+        };
+        let initial = aggregation
+            .initial
+            .as_ref()
+            .map(|text| io::parse_text(text, state, -1, self.cx.env));
         Ok(Some(Same(Arc::new(Steps {
             state,
             initial: initial.unwrap_or(Ok(Value::Null))?,
             transition: step(&aggregation.transition, &types)?,
-            finish: aggregation.finish.as_ref().map(|finish| step(finish, finish_types)).transpose()?,
+            finish: aggregation
+                .finish
+                .as_ref()
+                .map(|finish| step(finish, finish_types))
+                .transpose()?,
         }))))
     }
 
     /// A call of a cast's function on the operand.
     pub(super) fn cast_call(&self, function: &FunctionRef, from: Type) -> Result<Expr> {
         let (call, returns) = self.typed_call(self.callee_of(function)?, &[from])?;
-        let call = Call { args: vec![Expr::new(ExprKind::Operand, from)], ..call };
+        let call = Call {
+            args: vec![Expr::new(ExprKind::Operand, from)],
+            ..call
+        };
         Ok(Expr::new(ExprKind::Call(Box::new(call)), returns))
     }
 }

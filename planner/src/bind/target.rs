@@ -10,7 +10,8 @@ use crate::ast;
 use crate::catalog::{CheckOption, Relation, RelationKind, TriggerEvent, TriggerTiming};
 use crate::plan::RelationUse;
 use crate::tree::{
-    Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source, SourceKind, Write,
+    Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source,
+    SourceKind, Write,
 };
 
 pub(super) struct Target {
@@ -38,7 +39,9 @@ impl Binder<'_> {
         let named = self.cx.relation(&written.name)?;
         self.note_schema(&written.name, named.schema);
         let (source, range) = self.relation_source(named)?;
-        let mut target = self.writable(source, range, event, false).map_err(|error| error.at(written.name.at))?;
+        let mut target = self
+            .writable(source, range, event, false)
+            .map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);
         if let Some(alias) = &written.alias {
             (target.range.name, target.range.aliased) = (Some(alias.clone()), true);
@@ -47,11 +50,19 @@ impl Binder<'_> {
         Ok(target)
     }
 
-    fn writable(&mut self, source: Source, range: Range, event: TriggerEvent, check_cascades: bool) -> Result<Target> {
+    fn writable(
+        &mut self,
+        source: Source,
+        range: Range,
+        event: TriggerEvent,
+        check_cascades: bool,
+    ) -> Result<Target> {
         let relation = match &source.kind {
-            SourceKind::Relation { relation, .. } | SourceKind::Subquery { view: Some(relation), .. } => {
-                Arc::clone(relation)
-            }
+            SourceKind::Relation { relation, .. }
+            | SourceKind::Subquery {
+                view: Some(relation),
+                ..
+            } => Arc::clone(relation),
             _ => return Err(Error::internal("the target of a write is not a relation")),
         };
         self.use_relation(relation.oid, RelationUse::Write);
@@ -60,19 +71,29 @@ impl Binder<'_> {
         match &relation.kind {
             RelationKind::Table => {}
             RelationKind::View(_)
-                if triggers.any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)) => {}
+                if triggers.any(|it| {
+                    it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)
+                }) => {}
             RelationKind::View(view) => {
                 let cascades = check_cascades || view.check_option == Some(CheckOption::Cascaded);
                 let checked = check_cascades || view.check_option.is_some();
                 return self.through_view(&relation, source, range, event, (checked, cascades));
             }
             RelationKind::System { .. } => {
-                return Err(Error::unsupported(format_args!("writing to system relation \"{name}\"")));
+                return Err(Error::unsupported(format_args!(
+                    "writing to system relation \"{name}\""
+                )));
             }
-            other => bail!(WRONG_OBJECT_TYPE, "cannot change {} \"{name}\"", other.noun()),
+            other => bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot change {} \"{name}\"",
+                other.noun()
+            ),
         }
-        let layers =
-            vec![Layer { relation: Arc::clone(&relation), positions: (0..relation.columns.len()).map(Some).collect() }];
+        let layers = vec![Layer {
+            relation: Arc::clone(&relation),
+            positions: (0..relation.columns.len()).map(Some).collect(),
+        }];
         Ok(Target {
             relation,
             source,
@@ -96,56 +117,99 @@ impl Binder<'_> {
             return Err(Error::internal("a view without a query"));
         };
         let has_columns = |(base, select): (Source, Select)| {
-            let is_plain = |value: &Expr| base.columns.iter().any(|column| Some(column.slot) == value.as_column());
+            let is_plain = |value: &Expr| {
+                base.columns
+                    .iter()
+                    .any(|column| Some(column.slot) == value.as_column())
+            };
             if event == TriggerEvent::Delete || select.targets.iter().any(is_plain) {
                 Ok((base, select))
             } else {
                 Err("that have no updatable columns")
             }
         };
-        let (base, Select { filter, targets, .. }) = simple_view(*query).and_then(has_columns).map_err(|reason| {
-            let verb = match event {
-                TriggerEvent::Insert => "insert into",
-                TriggerEvent::Update => "update",
-                TriggerEvent::Delete | TriggerEvent::Truncate => "delete from",
-            };
-            error!(OBJECT_NOT_IN_PREREQUISITE_STATE, "cannot {verb} view \"{}\"", view.name)
+        let (
+            base,
+            Select {
+                filter, targets, ..
+            },
+        ) = simple_view(*query)
+            .and_then(has_columns)
+            .map_err(|reason| {
+                let verb = match event {
+                    TriggerEvent::Insert => "insert into",
+                    TriggerEvent::Update => "update",
+                    TriggerEvent::Delete | TriggerEvent::Truncate => "delete from",
+                };
+                error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "cannot {verb} view \"{}\"", view.name
+                )
                 .detail(format!("Views {reason} are not automatically updatable."))
                 .hint("To enable writing to the view, provide an INSTEAD OF trigger.")
-        })?;
+            })?;
         for slot in base.slots() {
             self.slot_levels[slot.index()] = self.scopes.len();
         }
         // Beneath a view, only the expressions of the columns matter, and they are told apart by their slots.
         let base_slots: Vec<Slot> = base.columns.iter().map(|column| column.slot).collect();
         let base_columns = match &base.kind {
-            SourceKind::Subquery { query, .. } => {
-                query.columns.iter().map(|it| super::column::computed(&it.name, it.reference())).collect()
-            }
+            SourceKind::Subquery { query, .. } => query
+                .columns
+                .iter()
+                .map(|it| super::column::computed(&it.name, it.reference()))
+                .collect(),
             _ => Vec::new(),
         };
         let mut target = self.writable(base, Range::new(None, base_columns), event, cascades)?;
         let beneath = std::mem::take(&mut target.range.columns);
         let lower = |mut expr: Expr| {
             ChildMut::Expr(&mut expr).rewrite(&mut |part| {
-                let position = part.as_column().and_then(|slot| base_slots.iter().position(|base| *base == slot));
-                position.and_then(|position| beneath.get(position)).map(|column| *part = column.value.clone()).is_some()
+                let position = part
+                    .as_column()
+                    .and_then(|slot| base_slots.iter().position(|base| *base == slot));
+                position
+                    .and_then(|position| beneath.get(position))
+                    .map(|column| *part = column.value.clone())
+                    .is_some()
             });
             expr
         };
-        let base_position = |value: &Expr| base_slots.iter().position(|slot| Some(*slot) == value.as_column());
-        let positions = targets.iter().map(|value| target.layers[0].positions[base_position(value)?]).collect();
-        target.layers.insert(0, Layer { relation: Arc::clone(view), positions });
+        let base_position = |value: &Expr| {
+            base_slots
+                .iter()
+                .position(|slot| Some(*slot) == value.as_column())
+        };
+        let positions = targets
+            .iter()
+            .map(|value| target.layers[0].positions[base_position(value)?])
+            .collect();
+        target.layers.insert(
+            0,
+            Layer {
+                relation: Arc::clone(view),
+                positions,
+            },
+        );
         if let Some(condition) = filter.map(lower) {
-            target.checks.extend(checked.then(|| (view.name.clone(), condition.clone())));
+            target
+                .checks
+                .extend(checked.then(|| (view.name.clone(), condition.clone())));
             target.conditions.push(condition);
         }
         let columns = range
             .columns
             .iter()
             .zip(targets)
-            .map(|(column, value)| RangeColumn { value: lower(value), ..column.clone() });
-        target.range = Range { columns: columns.collect(), marker: None, ..range };
+            .map(|(column, value)| RangeColumn {
+                value: lower(value),
+                ..column.clone()
+            });
+        target.range = Range {
+            columns: columns.collect(),
+            marker: None,
+            ..range
+        };
         Ok(target)
     }
 }
@@ -153,15 +217,37 @@ impl Binder<'_> {
 impl Target {
     /// The source that finds the rows to change, and the write itself.
     pub fn into_write(self, action: Action) -> (From, Write) {
-        let Self { relation, mut source, checks, xmax, .. } = self;
-        if let SourceKind::Relation { purpose, indexes, .. } = &mut source.kind {
+        let Self {
+            relation,
+            mut source,
+            checks,
+            xmax,
+            ..
+        } = self;
+        if let SourceKind::Relation {
+            purpose, indexes, ..
+        } = &mut source.kind
+        {
             let mut key_slots = SlotSet::default();
-            let unique = indexes.iter().filter(|it| it.index.as_index().is_some_and(|index| index.unique));
-            unique.flat_map(|it| &it.keys).for_each(|key| key_slots.add_all(&key.free_slots()));
-            *purpose = purpose_of(&action, &|position| key_slots.contains(source.columns[position].slot));
+            let unique = indexes
+                .iter()
+                .filter(|it| it.index.as_index().is_some_and(|index| index.unique));
+            unique
+                .flat_map(|it| &it.keys)
+                .for_each(|key| key_slots.add_all(&key.free_slots()));
+            *purpose = purpose_of(&action, &|position| {
+                key_slots.contains(source.columns[position].slot)
+            });
         }
         let columns = source.columns.iter().map(|column| column.slot).collect();
-        let write = Write { relation, columns, row_id: source.marker, xmax, action, view_checks: checks };
+        let write = Write {
+            relation,
+            columns,
+            row_id: source.marker,
+            xmax,
+            action,
+            view_checks: checks,
+        };
         (From::Source(Box::new(source)), write)
     }
 }
@@ -169,11 +255,17 @@ impl Target {
 fn purpose_of(action: &Action, is_key: &dyn Fn(usize) -> bool) -> ScanPurpose {
     match action {
         Action::Insert { .. } | Action::Delete => ScanPurpose::Delete,
-        Action::Update(values) => ScanPurpose::Update { keys: values.iter().any(|(position, _)| is_key(*position)) },
+        Action::Update(values) => ScanPurpose::Update {
+            keys: values.iter().any(|(position, _)| is_key(*position)),
+        },
         Action::Merge(clauses) => {
-            let mut purposes =
-                clauses.iter().flat_map(|clause| &clause.action).map(|action| purpose_of(action, is_key));
-            ScanPurpose::Update { keys: purposes.any(|purpose| purpose != ScanPurpose::Update { keys: false }) }
+            let mut purposes = clauses
+                .iter()
+                .flat_map(|clause| &clause.action)
+                .map(|action| purpose_of(action, is_key));
+            ScanPurpose::Update {
+                keys: purposes.any(|purpose| purpose != ScanPurpose::Update { keys: false }),
+            }
         }
     }
 }
@@ -185,8 +277,18 @@ pub fn writable_columns(query: Query) -> Option<Vec<bool>> {
         SourceKind::Subquery { query, .. } => writable_columns(*query)?,
         _ => vec![true; base.columns.len()],
     };
-    let position = |value: &Expr| base.columns.iter().position(|column| Some(column.slot) == value.as_column());
-    Some(select.targets.iter().map(|value| position(value).is_some_and(|position| beneath[position])).collect())
+    let position = |value: &Expr| {
+        base.columns
+            .iter()
+            .position(|column| Some(column.slot) == value.as_column())
+    };
+    Some(
+        select
+            .targets
+            .iter()
+            .map(|value| position(value).is_some_and(|position| beneath[position]))
+            .collect(),
+    )
 }
 
 /// Whether a write to a view of this query can be passed on to the relation that it selects from.
@@ -196,14 +298,25 @@ pub fn is_simple_view(query: Query) -> bool {
 
 /// The one relation that a view selects from, and the rest of its `SELECT`; or what makes it too complex to write to.
 fn simple_view(query: Query) -> Result<(Source, Select), &'static str> {
-    let Body::Select(mut select) = query.body else { return Err("that do not select from a single table or view") };
+    let Body::Select(mut select) = query.body else {
+        return Err("that do not select from a single table or view");
+    };
     let obstacles = [
         (!query.with.is_empty(), "containing WITH"),
-        (query.limit.is_some() || query.offset.is_some(), "containing LIMIT or OFFSET"),
+        (
+            query.limit.is_some() || query.offset.is_some(),
+            "containing LIMIT or OFFSET",
+        ),
         (select.distinct.is_some(), "containing DISTINCT"),
-        (select.grouping.is_some(), "containing GROUP BY or aggregate functions"),
+        (
+            select.grouping.is_some(),
+            "containing GROUP BY or aggregate functions",
+        ),
         (!select.windows.is_empty(), "that return window functions"),
-        (select.targets.iter().any(Expr::has_set_call), "that return set-returning functions"),
+        (
+            select.targets.iter().any(Expr::has_set_call),
+            "that return set-returning functions",
+        ),
     ];
     if let Some((_, reason)) = obstacles.iter().find(|(present, _)| *present) {
         return Err(reason);

@@ -8,13 +8,22 @@ use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, FrameExclusion, FrameUnit, FunctionCall, Ident, Over};
-use crate::tree::{Call, Expr, ExprKind, Frame, FrameBound, SortKey, Spelled, Static, Window, WindowCall};
+use crate::tree::{
+    Call, Expr, ExprKind, Frame, FrameBound, SortKey, Spelled, Static, Window, WindowCall,
+};
 
 impl Binder<'_> {
-    pub(super) fn window_call(&mut self, written: &FunctionCall, mut call: Call, returns: Type) -> Result<Expr> {
+    pub(super) fn window_call(
+        &mut self,
+        written: &FunctionCall,
+        mut call: Call,
+        returns: Type,
+    ) -> Result<Expr> {
         let refused = match call.callee.body() {
             _ if written.distinct => Some("DISTINCT is not implemented for window functions"),
-            _ if !written.order_by.is_empty() => Some("aggregate ORDER BY is not implemented for window functions"),
+            _ if !written.order_by.is_empty() => {
+                Some("aggregate ORDER BY is not implemented for window functions")
+            }
             Some(Body::Window(_)) if written.filter.is_some() => {
                 Some("FILTER is not implemented for non-aggregate window functions")
             }
@@ -28,55 +37,105 @@ impl Binder<'_> {
         }
         let scope = self.scope();
         if !scope.clause.windows {
-            bail!(WINDOWING_ERROR, "window functions are not allowed in {}", scope.clause.name);
+            bail!(
+                WINDOWING_ERROR,
+                "window functions are not allowed in {}",
+                scope.clause.name
+            );
         }
         let mut earlier = scope.windows.iter().flat_map(|window| &window.calls);
-        if earlier.any(|earlier| call.args.iter().any(|arg| arg.free_slots().contains(earlier.slot))) {
+        if earlier.any(|earlier| {
+            call.args
+                .iter()
+                .any(|arg| arg.free_slots().contains(earlier.slot))
+        }) {
             bail!(WINDOWING_ERROR, "window function calls cannot be nested");
         }
 
-        let filter = self.condition_clause(written.filter.as_ref(), Clause { name: "FILTER", ..Clause::HAVING })?;
+        let filter = self.condition_clause(
+            written.filter.as_ref(),
+            Clause {
+                name: "FILTER",
+                ..Clause::HAVING
+            },
+        )?;
         let window = match written.over.as_ref() {
             Some(Over::Named(name)) => self.named_window(name)?.0,
             Some(Over::Window(window)) => self.window(window)?,
-            None => bail!(WRONG_OBJECT_TYPE, "window function {} requires an OVER clause", written.name),
+            None => bail!(
+                WRONG_OBJECT_TYPE,
+                "window function {} requires an OVER clause",
+                written.name
+            ),
         };
-        let model = Expr { collation: self.result_collation(&call, returns)?, ..Expr::null(returns) };
+        let model = Expr {
+            collation: self.result_collation(&call, returns)?,
+            ..Expr::null(returns)
+        };
         let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
 
         let windows = &mut self.scope().windows;
         let same = |it: &Window| {
-            (&it.partition_by, &it.order_by, &it.frame) == (&window.partition_by, &window.order_by, &window.frame)
+            (&it.partition_by, &it.order_by, &it.frame)
+                == (&window.partition_by, &window.order_by, &window.frame)
         };
         let position = windows.iter().position(same).unwrap_or_else(|| {
             windows.push(window.clone());
             windows.len() - 1
         });
         let calls = &mut windows[position].calls;
-        let slot = calls.iter().find(|it| it.call == call && it.filter == filter).map_or(fresh, |it| it.slot);
+        let slot = calls
+            .iter()
+            .find(|it| it.call == call && it.filter == filter)
+            .map_or(fresh, |it| it.slot);
         if slot == fresh {
-            let name = if let Some(Over::Named(name)) = &written.over { Some(name.name.clone()) } else { None };
+            let name = if let Some(Over::Named(name)) = &written.over {
+                Some(name.name.clone())
+            } else {
+                None
+            };
             let ty = if is_keyed { Type::BYTEA } else { returns };
-            calls.push(WindowCall { slot, ty, call, filter, window_name: Spelled(name) });
+            calls.push(WindowCall {
+                slot,
+                ty,
+                call,
+                filter,
+                window_name: Spelled(name),
+            });
         }
         let result = ExprKind::Column(slot);
-        Ok(if is_keyed { text_of_key(result, &model) } else { model.like(result) })
+        Ok(if is_keyed {
+            text_of_key(result, &model)
+        } else {
+            model.like(result)
+        })
     }
 
     pub(super) fn window_clause(&mut self, windows: &[(Ident, ast::Window)]) -> Result<()> {
         for (name, window) in windows {
             if self.named_window(name).is_ok() {
-                bail!(WINDOWING_ERROR, "window \"{}\" is already defined", name.name);
+                bail!(
+                    WINDOWING_ERROR,
+                    "window \"{}\" is already defined",
+                    name.name
+                );
             }
             let bound = self.window(window)?;
-            self.scope().named_windows.push((name.name.clone(), bound, window.frame.is_some()));
+            self.scope()
+                .named_windows
+                .push((name.name.clone(), bound, window.frame.is_some()));
         }
         Ok(())
     }
 
     /// The window, and whether it has a frame clause.
     fn named_window(&mut self, name: &Ident) -> Result<(Window, bool)> {
-        match self.scope().named_windows.iter().find(|(known, ..)| *known == name.name) {
+        match self
+            .scope()
+            .named_windows
+            .iter()
+            .find(|(known, ..)| *known == name.name)
+        {
             Some((_, window, framed)) => Ok((window.clone(), *framed)),
             None => bail!(UNDEFINED_OBJECT, "window \"{}\" does not exist", name.name),
         }
@@ -87,17 +146,28 @@ impl Binder<'_> {
         if let Some(name) = &window.base {
             let ((base, framed), name) = (self.named_window(name)?, &name.name);
             if !window.partition_by.is_empty() {
-                bail!(WINDOWING_ERROR, "cannot override PARTITION BY clause of window \"{name}\"");
+                bail!(
+                    WINDOWING_ERROR,
+                    "cannot override PARTITION BY clause of window \"{name}\""
+                );
             } else if !window.order_by.is_empty() && !base.order_by.is_empty() {
-                bail!(WINDOWING_ERROR, "cannot override ORDER BY clause of window \"{name}\"");
+                bail!(
+                    WINDOWING_ERROR,
+                    "cannot override ORDER BY clause of window \"{name}\""
+                );
             } else if framed {
-                bail!(WINDOWING_ERROR, "cannot copy window \"{name}\" because it has a frame clause");
+                bail!(
+                    WINDOWING_ERROR,
+                    "cannot copy window \"{name}\" because it has a frame clause"
+                );
             }
             (partition_by, order_by) = (base.partition_by, base.order_by);
         }
         self.in_clause(Clause::WINDOW, |binder| {
             for key in &window.partition_by {
-                let key = binder.expr(key).and_then(|key| binder.text_if_unknown(key))?;
+                let key = binder
+                    .expr(key)
+                    .and_then(|key| binder.text_if_unknown(key))?;
                 partition_by.push(binder.comparable(key, Comparing::Equality)?);
             }
             for item in &window.order_by {
@@ -106,8 +176,12 @@ impl Binder<'_> {
             }
             Ok(())
         })?;
-        let (unit, exclusion) =
-            window.frame.as_ref().map_or((FrameUnit::Range, FrameExclusion::NoOthers), |it| (it.unit, it.exclusion));
+        let (unit, exclusion) = window
+            .frame
+            .as_ref()
+            .map_or((FrameUnit::Range, FrameExclusion::NoOthers), |it| {
+                (it.unit, it.exclusion)
+            });
         if unit == FrameUnit::Groups && order_by.is_empty() {
             bail!(WINDOWING_ERROR, "GROUPS mode requires an ORDER BY clause");
         }
@@ -118,7 +192,17 @@ impl Binder<'_> {
             ),
             None => (FrameBound::Unbounded, FrameBound::CurrentRow),
         };
-        Ok(Window { partition_by, order_by, frame: Frame { unit, start, end, exclusion }, calls: Vec::new() })
+        Ok(Window {
+            partition_by,
+            order_by,
+            frame: Frame {
+                unit,
+                start,
+                end,
+                exclusion,
+            },
+            calls: Vec::new(),
+        })
     }
 
     fn frame_bound(
@@ -144,30 +228,56 @@ impl Binder<'_> {
         self.check_reads_no_column(&offset, keyword)?;
         if unit != FrameUnit::Range {
             let offset = self.coerce_argument(offset, Type::INT8, keyword)?;
-            return Ok(FrameBound::Offset { offset, preceding, in_range: None });
+            return Ok(FrameBound::Offset {
+                offset,
+                preceding,
+                in_range: None,
+            });
         }
         let [key] = order_by else {
-            bail!(WINDOWING_ERROR, "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column");
+            bail!(
+                WINDOWING_ERROR,
+                "RANGE with offset PRECEDING/FOLLOWING requires exactly one ORDER BY column"
+            );
         };
         let catalog = self.cx.catalog;
         let key_type = catalog.base_type(key.expr.ty);
         let fitting = self.cx.library.named("in_range").iter().filter(|function| {
-            function.params[0] == key_type && converts_implicitly(catalog, offset.ty, function.params[2])
+            function.params[0] == key_type
+                && converts_implicitly(catalog, offset.ty, function.params[2])
         });
-        let wanted = if offset.ty == Type::UNKNOWN { key_type } else { offset.ty };
+        let wanted = if offset.ty == Type::UNKNOWN {
+            key_type
+        } else {
+            offset.ty
+        };
         let Some(function) = fitting.min_by_key(|function| function.params[2] != wanted) else {
             let (key, offset) = (self.cx.type_name(key_type), self.cx.type_name(offset.ty));
             let message = "RANGE with offset PRECEDING/FOLLOWING is not supported";
-            bail!(FEATURE_NOT_SUPPORTED, "{message} for column type {key} and offset type {offset}");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "{message} for column type {key} and offset type {offset}"
+            );
         };
         let offset = self.coerce(offset, function.params[2], -1, Coercion::Implicit)?;
-        Ok(FrameBound::Offset { offset, preceding, in_range: Some(Static(function)) })
+        Ok(FrameBound::Offset {
+            offset,
+            preceding,
+            in_range: Some(Static(function)),
+        })
     }
 
     /// For what is evaluated once, before the current query has any row.
     pub(super) fn check_reads_no_column(&self, expr: &Expr, construct: &str) -> Result<()> {
-        if expr.free_slots().iter().any(|slot| self.slot_levels[slot.index()] == self.scopes.len()) {
-            bail!(INVALID_COLUMN_REFERENCE, "argument of {construct} must not contain variables");
+        if expr
+            .free_slots()
+            .iter()
+            .any(|slot| self.slot_levels[slot.index()] == self.scopes.len())
+        {
+            bail!(
+                INVALID_COLUMN_REFERENCE,
+                "argument of {construct} must not contain variables"
+            );
         }
         Ok(())
     }

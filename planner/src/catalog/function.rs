@@ -128,7 +128,12 @@ impl Function {
     pub const DEFAULT_ROWS: f32 = 1000.0;
 
     /// An immutable function with no body and no options.
-    pub fn declared(schema: Oid, name: String, parameters: Vec<Parameter>, returns: Type) -> Function {
+    pub fn declared(
+        schema: Oid,
+        name: String,
+        parameters: Vec<Parameter>,
+        returns: Type,
+    ) -> Function {
         Function {
             oid: 0,
             schema,
@@ -155,8 +160,13 @@ impl Function {
     /// As `pg_proc.prokind`.
     pub fn kind(&self) -> u8 {
         match self {
-            Function { is_procedure: true, .. } => b'p',
-            Function { aggregation: Some(_), .. } => b'a',
+            Function {
+                is_procedure: true, ..
+            } => b'p',
+            Function {
+                aggregation: Some(_),
+                ..
+            } => b'a',
             _ => b'f',
         }
     }
@@ -164,7 +174,11 @@ impl Function {
     /// For what only a function or a procedure can do.
     pub fn refuse_aggregate(&self) -> Result<()> {
         if self.aggregation.is_some() {
-            bail!(WRONG_OBJECT_TYPE, "\"{}\" is an aggregate function", self.name);
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "\"{}\" is an aggregate function",
+                self.name
+            );
         }
         Ok(())
     }
@@ -175,22 +189,31 @@ impl Function {
 
     /// The parameters that identify it.
     pub fn inputs(&self) -> impl Iterator<Item = &Parameter> {
-        self.parameters.iter().filter(|parameter| parameter.mode.is_input())
+        self.parameters
+            .iter()
+            .filter(|parameter| parameter.mode.is_input())
     }
 
     pub fn outputs(&self) -> impl Iterator<Item = &Parameter> {
-        self.parameters.iter().filter(|parameter| parameter.mode.is_output())
+        self.parameters
+            .iter()
+            .filter(|parameter| parameter.mode.is_output())
     }
 
     /// The parameters that a call supplies: `CALL` names a procedure's output parameters too.
     pub fn call_parameters(&self) -> impl Iterator<Item = &Parameter> {
-        self.parameters.iter().filter(|parameter| self.is_procedure || parameter.mode.is_input())
+        self.parameters
+            .iter()
+            .filter(|parameter| self.is_procedure || parameter.mode.is_input())
     }
 }
 
 impl Aggregation {
     pub fn functions(&self) -> impl Iterator<Item = &FunctionRef> {
-        [&self.transition].into_iter().chain(&self.finish).chain(&self.combine)
+        [&self.transition]
+            .into_iter()
+            .chain(&self.finish)
+            .chain(&self.combine)
     }
 }
 

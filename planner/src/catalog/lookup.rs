@@ -5,8 +5,9 @@ use std::sync::Arc;
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::{
-    C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition,
-    Domain, Extension, Function, Namespace, Object, Relation, Schema, Trigger, UserCast, UserType, UserTypeKind,
+    C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
+    DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Relation,
+    Schema, Trigger, UserCast, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -46,30 +47,51 @@ impl Catalog {
     }
 
     pub fn extension_named(&self, name: &str) -> Option<&Arc<Extension>> {
-        self.named(Namespace::Extension, 0, name).next()?.as_extension()
+        self.named(Namespace::Extension, 0, name)
+            .next()?
+            .as_extension()
     }
 
     pub fn relation_named(&self, schema: Oid, name: &str) -> Option<&Arc<Relation>> {
-        self.named(Namespace::Relation, schema, name).next()?.as_relation()
+        self.named(Namespace::Relation, schema, name)
+            .next()?
+            .as_relation()
     }
 
     pub fn collation_named(&self, schema: Oid, name: &str) -> Option<&Arc<Collation>> {
-        self.named(Namespace::Collation, schema, name).next()?.as_collation()
+        self.named(Namespace::Collation, schema, name)
+            .next()?
+            .as_collation()
     }
 
-    pub fn functions_named<'a>(&'a self, schema: Oid, name: &str) -> impl Iterator<Item = &'a Arc<Function>> + use<'a> {
-        self.named(Namespace::Function, schema, name).filter_map(|object| object.as_function())
+    pub fn functions_named<'a>(
+        &'a self,
+        schema: Oid,
+        name: &str,
+    ) -> impl Iterator<Item = &'a Arc<Function>> + use<'a> {
+        self.named(Namespace::Function, schema, name)
+            .filter_map(|object| object.as_function())
     }
 
     /// Of every table and domain, in any schema.
-    pub fn constraints_named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Arc<Constraint>> + use<'a> {
-        self.named(Namespace::Constraint, 0, name).filter_map(|object| object.as_constraint())
+    pub fn constraints_named<'a>(
+        &'a self,
+        name: &str,
+    ) -> impl Iterator<Item = &'a Arc<Constraint>> + use<'a> {
+        self.named(Namespace::Constraint, 0, name)
+            .filter_map(|object| object.as_constraint())
     }
 
     /// A type that is not built in. `_name` is the array of `name`, unless a type bears that name itself.
     pub fn type_named(&self, schema: Oid, name: &str) -> Option<Type> {
-        let defined = |name| self.named(Namespace::Type, schema, name).next()?.defined_type();
-        defined(name).map(|found| found.ty).or_else(|| Some(defined(name.strip_prefix('_')?)?.array))
+        let defined = |name| {
+            self.named(Namespace::Type, schema, name)
+                .next()?
+                .defined_type()
+        };
+        defined(name)
+            .map(|found| found.ty)
+            .or_else(|| Some(defined(name.strip_prefix('_')?)?.array))
     }
 
     pub fn domain(&self, ty: Type) -> Option<&Domain> {
@@ -81,7 +103,12 @@ impl Catalog {
 
     /// The collation of values of a type unless their column has another; 0 if the type has none.
     pub fn type_collation(&self, ty: Type) -> Oid {
-        match (self.domain(ty), self.find(ty).filter(|info| info.collatable).map(|info| &info.kind)) {
+        match (
+            self.domain(ty),
+            self.find(ty)
+                .filter(|info| info.collatable)
+                .map(|info| &info.kind),
+        ) {
             (_, None) => 0,
             (Some(domain), _) if domain.collation != 0 => domain.collation,
             (_, Some(TypeKind::Domain { base: beneath, .. } | TypeKind::Array(beneath))) => {
@@ -93,41 +120,56 @@ impl Catalog {
     }
 
     pub fn column_collation(&self, column: &Column) -> Oid {
-        if column.collation == 0 { self.type_collation(column.ty) } else { column.collation }
+        if column.collation == 0 {
+            self.type_collation(column.ty)
+        } else {
+            column.collation
+        }
     }
 
     /// The relation whose rows have this type.
     pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
-        self.type_definer(ty)?.as_relation().filter(|relation| relation.row_type.is_some_and(|row| row.ty == ty))
+        self.type_definer(ty)?
+            .as_relation()
+            .filter(|relation| relation.row_type.is_some_and(|row| row.ty == ty))
     }
 
     pub fn indexes(&self, table: Oid) -> impl Iterator<Item = &Arc<Relation>> {
-        self.children(table).filter_map(|object| object.as_relation())
+        self.children(table)
+            .filter_map(|object| object.as_relation())
     }
 
     pub fn primary_index(&self, table: Oid) -> Option<&Arc<Relation>> {
-        self.indexes(table).find(|index| index.as_index().is_some_and(|index| index.primary))
+        self.indexes(table)
+            .find(|index| index.as_index().is_some_and(|index| index.primary))
     }
 
     pub fn constraints(&self, table_or_domain: Oid) -> impl Iterator<Item = &Arc<Constraint>> {
-        self.children(table_or_domain).filter_map(|object| object.as_constraint())
+        self.children(table_or_domain)
+            .filter_map(|object| object.as_constraint())
     }
 
     /// The primary key, unique or exclusion constraint that an index enforces.
     pub fn constraint_of_index(&self, index: Oid) -> Option<&Arc<Constraint>> {
-        let mut constraints = self.dependents(index).filter_map(|object| object.as_constraint());
+        let mut constraints = self
+            .dependents(index)
+            .filter_map(|object| object.as_constraint());
         constraints.find(|constraint| constraint.index() == Some(index))
     }
 
     /// Whether a relation is the sequence behind an identity column.
     pub fn is_identity_sequence(&self, relation: &Relation) -> bool {
-        let owner = relation.as_sequence().and_then(|sequence| sequence.owned_by);
-        let default = owner.and_then(|(table, position)| self.relation(table)?.columns[position].default.as_ref());
+        let owner = relation
+            .as_sequence()
+            .and_then(|sequence| sequence.owned_by);
+        let default = owner
+            .and_then(|(table, position)| self.relation(table)?.columns[position].default.as_ref());
         matches!(default, Some(ColumnDefault::Identity { sequence, .. }) if *sequence == relation.oid)
     }
 
     pub fn triggers(&self, table: Oid) -> impl Iterator<Item = &Arc<Trigger>> {
-        self.children(table).filter_map(|object| object.as_trigger())
+        self.children(table)
+            .filter_map(|object| object.as_trigger())
     }
 
     /// The foreign keys that refer to a table. Each has a dependency on the columns that it refers to.

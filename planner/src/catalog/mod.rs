@@ -61,13 +61,26 @@ impl Catalog {
     pub fn put(&mut self, object: Arc<Object>) {
         let oid = object.oid();
         self.remove(oid);
-        self.names.entry(object.name().into()).or_default().insert((object.schema(), oid));
-        self.children.extend(object.parent().map(|parent| (parent, oid)));
-        self.dependents.extend(object.dependencies.iter().map(|dependency| (dependency.on.oid, oid)));
+        self.names
+            .entry(object.name().into())
+            .or_default()
+            .insert((object.schema(), oid));
+        self.children
+            .extend(object.parent().map(|parent| (parent, oid)));
+        self.dependents.extend(
+            object
+                .dependencies
+                .iter()
+                .map(|dependency| (dependency.on.oid, oid)),
+        );
         for info in type_info::defined_by(&object, self) {
             self.types.insert(info.ty.0, (Arc::new(info), oid));
         }
-        self.casts.extend(object.as_cast().map(|cast| ((cast.from.0, cast.to.0), Arc::clone(cast))));
+        self.casts.extend(
+            object
+                .as_cast()
+                .map(|cast| ((cast.from.0, cast.to.0), Arc::clone(cast))),
+        );
         self.objects.insert(oid, object);
     }
 
@@ -114,8 +127,15 @@ impl Catalog {
     }
 
     /// Everything that bears a name, of whatever kind and in whatever schema.
-    pub fn objects_named<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a Arc<Object>> + use<'a> {
-        self.names.get(name).into_iter().flatten().filter_map(|(_, oid)| self.object(*oid))
+    pub fn objects_named<'a>(
+        &'a self,
+        name: &str,
+    ) -> impl Iterator<Item = &'a Arc<Object>> + use<'a> {
+        self.names
+            .get(name)
+            .into_iter()
+            .flatten()
+            .filter_map(|(_, oid)| self.object(*oid))
     }
 
     /// The indexes, constraints and triggers of a table, or the constraints of a domain, in OID order.
@@ -133,8 +153,14 @@ impl Catalog {
         self.object(self.types.get(&ty.0)?.1)
     }
 
-    fn paired_with<'a>(&'a self, pairs: &'a OrdSet<(Oid, Oid)>, first: Oid) -> impl Iterator<Item = &'a Arc<Object>> {
-        pairs.range((first, 0)..=(first, Oid::MAX)).filter_map(|(_, second)| self.object(*second))
+    fn paired_with<'a>(
+        &'a self,
+        pairs: &'a OrdSet<(Oid, Oid)>,
+        first: Oid,
+    ) -> impl Iterator<Item = &'a Arc<Object>> {
+        pairs
+            .range((first, 0)..=(first, Oid::MAX))
+            .filter_map(|(_, second)| self.object(*second))
     }
 
     fn named<'a>(
@@ -144,7 +170,9 @@ impl Catalog {
         name: &str,
     ) -> impl Iterator<Item = &'a Arc<Object>> + use<'a> {
         let bearers = self.names.get(name).into_iter();
-        bearers.flat_map(move |bearers| self.paired_with(bearers, schema)).filter(move |object| object.is_in(namespace))
+        bearers
+            .flat_map(move |bearers| self.paired_with(bearers, schema))
+            .filter(move |object| object.is_in(namespace))
     }
 }
 
@@ -184,7 +212,10 @@ impl Object {
     pub fn defined_type(&self) -> Option<RowType> {
         match &self.definition {
             Definition::Relation(relation) => relation.row_type,
-            Definition::Type(user_type) => Some(RowType { ty: user_type.ty, array: user_type.array }),
+            Definition::Type(user_type) => Some(RowType {
+                ty: user_type.ty,
+                array: user_type.array,
+            }),
             _ => None,
         }
     }

@@ -173,7 +173,10 @@ impl Address {
     }
 
     pub fn column(oid: Oid, position: usize) -> Self {
-        Self { oid, column: Some(position) }
+        Self {
+            oid,
+            column: Some(position),
+        }
     }
 }
 

@@ -9,8 +9,14 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::Catalog;
 
-pub const INDEX_METHODS: [(Oid, &str); 6] =
-    [(403, "btree"), (405, "hash"), (783, "gist"), (2742, "gin"), (3580, "brin"), (4000, "spgist")];
+pub const INDEX_METHODS: [(Oid, &str); 6] = [
+    (403, "btree"),
+    (405, "hash"),
+    (783, "gist"),
+    (2742, "gin"),
+    (3580, "brin"),
+    (4000, "spgist"),
+];
 
 const FIRST_OPERATOR_CLASS: Oid = 10_000;
 
@@ -35,10 +41,25 @@ const SCALARS: &[Type] = &[
 const OTHERS: &[(&[&str], &str, Type, bool)] = &[
     (&["btree", "hash", "gin"], "array_ops", Type::ANYARRAY, true),
     (&["btree", "hash"], "enum_ops", Type::ANYENUM, true),
-    (&["btree", "hash", "gist", "spgist"], "range_ops", Type::ANYRANGE, true),
-    (&["btree", "hash", "gist"], "multirange_ops", Type::ANYMULTIRANGE, true),
+    (
+        &["btree", "hash", "gist", "spgist"],
+        "range_ops",
+        Type::ANYRANGE,
+        true,
+    ),
+    (
+        &["btree", "hash", "gist"],
+        "multirange_ops",
+        Type::ANYMULTIRANGE,
+        true,
+    ),
     (&["btree", "hash"], "record_ops", Type::RECORD, true),
-    (&["btree", "hash"], "bpchar_pattern_ops", Type::BPCHAR, false),
+    (
+        &["btree", "hash"],
+        "bpchar_pattern_ops",
+        Type::BPCHAR,
+        false,
+    ),
     (&["btree"], "citext_pattern_ops", Type::CITEXT, false),
     (&["btree", "hash"], "cidr_ops", Type::INET, false),
     (&["btree", "hash"], "text_pattern_ops", Type::TEXT, false),
@@ -57,18 +78,34 @@ const OTHERS: &[(&[&str], &str, Type, bool)] = &[
 ];
 
 pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
-    let of_scalars = SCALARS.iter().filter_map(|ty| ty.builtin()).flat_map(|info| {
-        let name = &info.name;
-        let names =
-            [("btree", format!("{name}_ops")), ("hash", format!("{name}_ops")), ("brin", format!("{name}_minmax_ops"))];
-        names.map(|(method, name)| (method, name, info.ty, true))
-    });
-    let others = OTHERS.iter().flat_map(|&(methods, name, input, is_default)| {
-        methods.iter().map(move |&method| (method, name.to_owned(), input, is_default))
-    });
+    let of_scalars = SCALARS
+        .iter()
+        .filter_map(|ty| ty.builtin())
+        .flat_map(|info| {
+            let name = &info.name;
+            let names = [
+                ("btree", format!("{name}_ops")),
+                ("hash", format!("{name}_ops")),
+                ("brin", format!("{name}_minmax_ops")),
+            ];
+            names.map(|(method, name)| (method, name, info.ty, true))
+        });
+    let others = OTHERS
+        .iter()
+        .flat_map(|&(methods, name, input, is_default)| {
+            methods
+                .iter()
+                .map(move |&method| (method, name.to_owned(), input, is_default))
+        });
     let numbered = of_scalars.chain(others).zip(FIRST_OPERATOR_CLASS..);
     numbered
-        .map(|((method, name, input, is_default), oid)| OperatorClass { oid, method, name, input, is_default })
+        .map(|((method, name, input, is_default), oid)| OperatorClass {
+            oid,
+            method,
+            name,
+            input,
+            is_default,
+        })
         .collect()
 });
 
@@ -89,22 +126,36 @@ impl Catalog {
     pub fn has_default_operator_class(&self, method: &str, ty: Type) -> bool {
         match method {
             "gin" | "gist" | "spgist" | "brin" => {
-                let ty = if self.base_type(ty) == Type::CITEXT { Type::TEXT } else { ty };
+                let ty = if self.base_type(ty) == Type::CITEXT {
+                    Type::TEXT
+                } else {
+                    ty
+                };
                 // The extensions `btree_gin` and `btree_gist` bring classes for the ordered scalars.
                 let is_scalar = |own: &OperatorClass| {
-                    own.input == Type::ANYENUM || (SCALARS.contains(&own.input) && own.input != Type::JSONB)
+                    own.input == Type::ANYENUM
+                        || (SCALARS.contains(&own.input) && own.input != Type::JSONB)
                 };
                 self.operator_class(method, None, ty).is_some()
                     || (self.extension_named(&format!("btree_{method}")).is_some()
-                        && self.operator_class("btree", None, ty).is_some_and(is_scalar))
+                        && self
+                            .operator_class("btree", None, ty)
+                            .is_some_and(is_scalar))
             }
             _ => !matches!(self.base_type(ty), Type::JSON | Type::JSONPATH),
         }
     }
 
     /// The class with this name, or else the default for keys of type `ty`.
-    pub fn operator_class(&self, method: &str, name: Option<&str>, ty: Type) -> Option<&'static OperatorClass> {
-        let mut classes = OPERATOR_CLASSES.iter().filter(|class| class.method == method);
+    pub fn operator_class(
+        &self,
+        method: &str,
+        name: Option<&str>,
+        ty: Type,
+    ) -> Option<&'static OperatorClass> {
+        let mut classes = OPERATOR_CLASSES
+            .iter()
+            .filter(|class| class.method == method);
         if let Some(name) = name {
             return classes.find(|class| class.name == name);
         }

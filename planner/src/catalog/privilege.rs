@@ -23,8 +23,12 @@ pub struct Grant {
 impl Grant {
     /// Privileges on a whole object, which their holder may not pass on.
     pub fn all_of(privileges: &[&str], grantee: Oid) -> Vec<Grant> {
-        let grant =
-            |privilege: &&str| Grant { grantee, privilege: (*privilege).to_owned(), column: None, grantable: false };
+        let grant = |privilege: &&str| Grant {
+            grantee,
+            privilege: (*privilege).to_owned(),
+            column: None,
+            grantable: false,
+        };
         privileges.iter().map(grant).collect()
     }
 }
@@ -32,7 +36,15 @@ impl Grant {
 impl GrantClass {
     pub fn privileges(self) -> &'static [&'static str] {
         match self {
-            GrantClass::Tables => &["insert", "select", "update", "delete", "truncate", "references", "trigger"],
+            GrantClass::Tables => &[
+                "insert",
+                "select",
+                "update",
+                "delete",
+                "truncate",
+                "references",
+                "trigger",
+            ],
             GrantClass::Sequences => &["select", "update", "usage"],
             GrantClass::Routines => &["execute"],
             GrantClass::Types => &["usage"],
@@ -42,8 +54,13 @@ impl GrantClass {
 
     /// What a new object starts with: everything for its owner, and for everyone if it is a routine or a type.
     pub fn default_grants(self, owner: Oid) -> Vec<Grant> {
-        let everyone = matches!(self, GrantClass::Routines | GrantClass::Types).then_some(PUBLIC_ROLE);
-        everyone.into_iter().chain([owner]).flat_map(|grantee| Grant::all_of(self.privileges(), grantee)).collect()
+        let everyone =
+            matches!(self, GrantClass::Routines | GrantClass::Types).then_some(PUBLIC_ROLE);
+        everyone
+            .into_iter()
+            .chain([owner])
+            .flat_map(|grantee| Grant::all_of(self.privileges(), grantee))
+            .collect()
     }
 }
 
@@ -66,16 +83,26 @@ impl Object {
 
     /// The privileges that are held on it and on its columns.
     pub fn effective_grants(&self) -> Vec<Grant> {
-        let defaults =
-            self.grant_class().filter(|_| !self.explicit_grants).map(|class| class.default_grants(self.owner));
-        defaults.into_iter().flatten().chain(self.grants.iter().cloned()).collect()
+        let defaults = self
+            .grant_class()
+            .filter(|_| !self.explicit_grants)
+            .map(|class| class.default_grants(self.owner));
+        defaults
+            .into_iter()
+            .flatten()
+            .chain(self.grants.iter().cloned())
+            .collect()
     }
 
     /// Gives it to another role, along with the privileges that its owner holds.
     pub fn transfer_to(&mut self, owner: Oid) {
         if self.owner != owner {
-            self.grants.retain(|grant| grant.grantee != owner || grant.column.is_some());
-            self.grants.iter_mut().filter(|grant| grant.grantee == self.owner).for_each(|grant| grant.grantee = owner);
+            self.grants
+                .retain(|grant| grant.grantee != owner || grant.column.is_some());
+            self.grants
+                .iter_mut()
+                .filter(|grant| grant.grantee == self.owner)
+                .for_each(|grant| grant.grantee = owner);
             self.owner = owner;
         }
     }

@@ -255,11 +255,16 @@ pub enum TriggerFiring {
 impl Relation {
     /// The columns that have not been dropped, with their positions.
     pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> {
-        self.columns.iter().enumerate().filter(|(_, column)| !column.dropped)
+        self.columns
+            .iter()
+            .enumerate()
+            .filter(|(_, column)| !column.dropped)
     }
 
     pub fn column_position(&self, name: &str) -> Option<usize> {
-        self.live_columns().find(|(_, column)| column.name == name).map(|(position, _)| position)
+        self.live_columns()
+            .find(|(_, column)| column.name == name)
+            .map(|(position, _)| position)
     }
 
     pub fn as_index(&self) -> Option<&Index> {
@@ -295,7 +300,16 @@ impl Column {
     /// A nullable column with no default.
     pub fn new(name: impl Into<String>, ty: Type, typmod: i32) -> Self {
         let name = name.into();
-        Self { name, ty, typmod, collation: 0, not_null: false, default: None, missing: None, dropped: false }
+        Self {
+            name,
+            ty,
+            typmod,
+            collation: 0,
+            not_null: false,
+            default: None,
+            missing: None,
+            dropped: false,
+        }
     }
 }
 
@@ -334,7 +348,11 @@ impl TriggerEvent {
 
 impl Constraint {
     pub fn as_foreign_key(&self) -> Option<&ForeignKey> {
-        if let ConstraintKind::ForeignKey(key) = &self.kind { Some(key) } else { None }
+        if let ConstraintKind::ForeignKey(key) = &self.kind {
+            Some(key)
+        } else {
+            None
+        }
     }
 
     /// The index that enforces it.

@@ -8,10 +8,21 @@ use super::{Catalog, Definition, Object, RowType, UserTypeKind};
 
 /// The object's type and the array of that, or nothing. A domain's base type must be in `catalog` already.
 pub(super) fn defined_by(object: &Object, catalog: &Catalog) -> Vec<TypeInfo> {
-    let Some(RowType { ty, array }) = object.defined_type() else { return Vec::new() };
+    let Some(RowType { ty, array }) = object.defined_type() else {
+        return Vec::new();
+    };
     let info = |category, length, collatable, kind| {
         let name = object.name().to_owned();
-        TypeInfo { ty, name, category, preferred: false, length, array: Some(array), collatable, kind }
+        TypeInfo {
+            ty,
+            name,
+            category,
+            preferred: false,
+            length,
+            array: Some(array),
+            collatable,
+            kind,
+        }
     };
     let info = match &object.definition {
         Definition::Relation(relation) => {
@@ -20,18 +31,28 @@ pub(super) fn defined_by(object: &Object, catalog: &Catalog) -> Vec<TypeInfo> {
                 ty: column.ty,
                 typmod: column.typmod,
             });
-            let shape = Arc::new(RecordShape { ty, fields: fields.collect() });
+            let shape = Arc::new(RecordShape {
+                ty,
+                fields: fields.collect(),
+            });
             info(Category::Composite, -1, false, TypeKind::Composite(shape))
         }
         Definition::Type(user_type) => match &user_type.kind {
             UserTypeKind::Enum(members) => {
-                let labels =
-                    members.iter().map(|it| EnumLabel { label: it.label.as_str().into(), sort_key: it.sort_key });
+                let labels = members.iter().map(|it| EnumLabel {
+                    label: it.label.as_str().into(),
+                    sort_key: it.sort_key,
+                });
                 info(Category::Enum, 4, false, TypeKind::Enum(labels.collect()))
             }
-            UserTypeKind::Range { subtype } => info(Category::Range, -1, false, TypeKind::Range(*subtype)),
+            UserTypeKind::Range { subtype } => {
+                info(Category::Range, -1, false, TypeKind::Range(*subtype))
+            }
             UserTypeKind::Domain(domain) => {
-                let kind = TypeKind::Domain { base: domain.base, typmod: domain.typmod };
+                let kind = TypeKind::Domain {
+                    base: domain.base,
+                    typmod: domain.typmod,
+                };
                 match catalog.find(domain.base) {
                     Some(base) => info(base.category, base.length, base.collatable, kind),
                     None => info(Category::User, -1, false, kind),

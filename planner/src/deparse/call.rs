@@ -5,35 +5,52 @@ use lockpoint_types::{Result, Type, Value};
 use super::Printer;
 use super::expr::{Binding, without_implicit_casts};
 use crate::ast::{FrameExclusion, FrameUnit};
-use crate::tree::{Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall, WrittenArgument};
+use crate::tree::{
+    Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall, WrittenArgument,
+};
 
 /// Leaves out defaults, which may change, and the argument that stands for a column definition list.
 fn written_arguments(call: &Call) -> Vec<WrittenArgument> {
     let count = match (&call.written.0, &call.callee) {
         (Some(written), _) => return written.to_vec(),
-        (_, Callee::Builtin(builtin)) if !builtin.variadic && call.types.last() == Some(&Type::RECORD) => {
+        (_, Callee::Builtin(builtin))
+            if !builtin.variadic && call.types.last() == Some(&Type::RECORD) =>
+        {
             call.args.len().min(builtin.params.len())
         }
         _ => call.args.len(),
     };
-    (0..count).map(|parameter| WrittenArgument { parameter, is_named: false }).collect()
+    (0..count)
+        .map(|parameter| WrittenArgument {
+            parameter,
+            is_named: false,
+        })
+        .collect()
 }
 
 impl<'a> Printer<'a> {
     /// A function or a prefix operator.
     pub(super) fn call(&mut self, call: &'a Call, returns: Type) -> Result<()> {
         match (call.spelling, call.args.as_slice()) {
-            (Spelling::Operator, [operand]) => self.between(&format!("{} ", call.callee.name()), "", |printer| {
-                printer.operand(operand, Binding::Other, false)
-            }),
+            (Spelling::Operator, [operand]) => {
+                self.between(&format!("{} ", call.callee.name()), "", |printer| {
+                    printer.operand(operand, Binding::Other, false)
+                })
+            }
             (Spelling::Sql, _) if self.sql_syntax(call)? => Ok(()),
-            _ => self.between(&format!("{}(", self.callee(call, returns)), ")", |printer| printer.arguments(call)),
+            _ => self.between(
+                &format!("{}(", self.callee(call, returns)),
+                ")",
+                |printer| printer.arguments(call),
+            ),
         }
     }
 
     fn callee(&self, call: &Call, returns: Type) -> String {
         match &call.callee {
-            Callee::User(function) => self.cx.function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
+            Callee::User(function) => self
+                .cx
+                .function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
             // The constructor of a user's range type has no name but the type's.
             Callee::Builtin(builtin) if builtin.name.is_empty() => self.cx.type_sql(returns, -1),
             Callee::Builtin(builtin) => self.cx.builtin_sql(builtin.name, builtin.extension),
@@ -44,20 +61,31 @@ impl<'a> Printer<'a> {
         if call.args.is_empty() && call.callee.is_plain_aggregate() {
             self.write("*");
         }
-        self.separated(written_arguments(call), ", ", |printer, WrittenArgument { parameter, is_named }| {
-            if call.spelling == Spelling::Variadic && parameter + 1 == call.args.len() {
-                printer.write("VARIADIC ");
-            }
-            let name = match &call.callee {
-                Callee::Builtin(builtin) => builtin.param_names.get(parameter).copied(),
-                Callee::User(function) => function.call_parameters().nth(parameter).map(|it| it.name.as_str()),
-            };
-            if let Some(name) = name.filter(|_| is_named) {
-                printer.name(name);
-                printer.write(" => ");
-            }
-            printer.expr(&call.args[parameter])
-        })
+        self.separated(
+            written_arguments(call),
+            ", ",
+            |printer,
+             WrittenArgument {
+                 parameter,
+                 is_named,
+             }| {
+                if call.spelling == Spelling::Variadic && parameter + 1 == call.args.len() {
+                    printer.write("VARIADIC ");
+                }
+                let name = match &call.callee {
+                    Callee::Builtin(builtin) => builtin.param_names.get(parameter).copied(),
+                    Callee::User(function) => function
+                        .call_parameters()
+                        .nth(parameter)
+                        .map(|it| it.name.as_str()),
+                };
+                if let Some(name) = name.filter(|_| is_named) {
+                    printer.name(name);
+                    printer.write(" => ");
+                }
+                printer.expr(&call.args[parameter])
+            },
+        )
     }
 
     /// Returns false, having printed nothing, for a function whose ordinary call is used instead.
@@ -72,27 +100,58 @@ impl<'a> Printer<'a> {
         let written = &call.args[..written_arguments(call).len()];
         // The text before each argument, the arguments, and the text after the last.
         let (texts, args, end): (&[&str], Vec<&Expr>, &str) = match (name, written) {
-            ("bit", [integer, length]) if let Some(length) = length.as_const().and_then(Value::as_i64) => {
-                self.parenthesized_if(!self.pretty, |printer| printer.operand(integer, Binding::Tight, true))?;
+            ("bit", [integer, length])
+                if let Some(length) = length.as_const().and_then(Value::as_i64) =>
+            {
+                self.parenthesized_if(!self.pretty, |printer| {
+                    printer.operand(integer, Binding::Tight, true)
+                })?;
                 self.write(&format!("::bit({length})"));
                 return Ok(true);
             }
             ("extract", [field, source]) if let Some(Value::Text(field)) = field.as_const() => {
-                let is_word = field.bytes().all(|byte| byte.is_ascii_alphabetic() || byte == b'_') && !field.is_empty();
-                field_name = if is_word { format!("EXTRACT({field} FROM ") } else { return Ok(false) };
+                let is_word = field
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphabetic() || byte == b'_')
+                    && !field.is_empty();
+                field_name = if is_word {
+                    format!("EXTRACT({field} FROM ")
+                } else {
+                    return Ok(false);
+                };
                 (&[&field_name], vec![source], ")")
             }
             ("timezone", [zone, time]) => {
-                self.between("(", " AT TIME ZONE ", |printer| printer.operand(time, Binding::Tight, true))?;
-                return self.between("", ")", |printer| printer.operand(zone, Binding::Tight, false)).map(|()| true);
+                self.between("(", " AT TIME ZONE ", |printer| {
+                    printer.operand(time, Binding::Tight, true)
+                })?;
+                return self
+                    .between("", ")", |printer| {
+                        printer.operand(zone, Binding::Tight, false)
+                    })
+                    .map(|()| true);
             }
             ("position", [text, part]) => (&["POSITION((", ") IN ("], vec![part, text], "))"),
-            ("overlaps", args) => (&["((", ", ", ") OVERLAPS (", ", "], args.iter().collect(), "))"),
-            ("overlay", args) => (&["OVERLAY(", " PLACING ", " FROM ", " FOR "], args.iter().collect(), ")"),
-            ("substring", args @ [_, pattern, _]) if pattern.ty == Type::TEXT => {
-                (&["SUBSTRING(", " SIMILAR ", " ESCAPE "], args.iter().collect(), ")")
-            }
-            ("substring", args) => (&["SUBSTRING(", " FROM ", " FOR "], args.iter().collect(), ")"),
+            ("overlaps", args) => (
+                &["((", ", ", ") OVERLAPS (", ", "],
+                args.iter().collect(),
+                "))",
+            ),
+            ("overlay", args) => (
+                &["OVERLAY(", " PLACING ", " FROM ", " FOR "],
+                args.iter().collect(),
+                ")",
+            ),
+            ("substring", args @ [_, pattern, _]) if pattern.ty == Type::TEXT => (
+                &["SUBSTRING(", " SIMILAR ", " ESCAPE "],
+                args.iter().collect(),
+                ")",
+            ),
+            ("substring", args) => (
+                &["SUBSTRING(", " FROM ", " FOR "],
+                args.iter().collect(),
+                ")",
+            ),
             ("btrim" | "ltrim" | "rtrim", [text]) => {
                 opening = format!("{trim} FROM ");
                 (&[&opening], vec![text], ")")
@@ -103,10 +162,11 @@ impl<'a> Printer<'a> {
             }
             _ => return Ok(false),
         };
-        texts
-            .iter()
-            .zip(args)
-            .try_for_each(|(text, arg)| self.between(text, "", |printer| printer.expr(without_implicit_casts(arg))))?;
+        texts.iter().zip(args).try_for_each(|(text, arg)| {
+            self.between(text, "", |printer| {
+                printer.expr(without_implicit_casts(arg))
+            })
+        })?;
         self.write(end);
         Ok(true)
     }
@@ -120,7 +180,11 @@ impl<'a> Printer<'a> {
         self.between(&opening, ")", |printer| {
             printer.arguments(&aggregate.call)?;
             if !aggregate.order_by.is_empty() {
-                printer.write(if aggregate.within_group { ") WITHIN GROUP (ORDER BY " } else { " ORDER BY " });
+                printer.write(if aggregate.within_group {
+                    ") WITHIN GROUP (ORDER BY "
+                } else {
+                    " ORDER BY "
+                });
             }
             printer.sort_keys(&aggregate.order_by)
         })?;
@@ -128,7 +192,9 @@ impl<'a> Printer<'a> {
     }
 
     fn filter(&mut self, filter: Option<&'a Expr>) -> Result<()> {
-        filter.map_or(Ok(()), |filter| self.between(" FILTER (WHERE ", ")", |printer| printer.expr(filter)))
+        filter.map_or(Ok(()), |filter| {
+            self.between(" FILTER (WHERE ", ")", |printer| printer.expr(filter))
+        })
     }
 
     pub(super) fn window_call(&mut self, window: &'a Window, call: &'a WindowCall) -> Result<()> {
@@ -145,8 +211,18 @@ impl<'a> Printer<'a> {
     /// The `WINDOW` clause, for the names that calls use.
     pub(super) fn named_windows(&mut self, windows: &'a [Window]) -> Result<()> {
         let mut printed = Vec::new();
-        for (window, call) in windows.iter().flat_map(|window| window.calls.iter().map(move |call| (window, call))) {
-            let Some(name) = call.window_name.0.as_ref().filter(|name| !printed.contains(name)) else { continue };
+        for (window, call) in windows
+            .iter()
+            .flat_map(|window| window.calls.iter().map(move |call| (window, call)))
+        {
+            let Some(name) = call
+                .window_name
+                .0
+                .as_ref()
+                .filter(|name| !printed.contains(name))
+            else {
+                continue;
+            };
             if printed.is_empty() {
                 self.clause(1, " WINDOW ");
             } else {
@@ -163,10 +239,14 @@ impl<'a> Printer<'a> {
     fn window(&mut self, window: &'a Window) -> Result<()> {
         self.write("(");
         if !window.partition_by.is_empty() {
-            self.between("PARTITION BY ", " ", |printer| printer.separated(&window.partition_by, ", ", Self::key))?;
+            self.between("PARTITION BY ", " ", |printer| {
+                printer.separated(&window.partition_by, ", ", Self::key)
+            })?;
         }
         if !window.order_by.is_empty() {
-            self.between("ORDER BY ", " ", |printer| printer.sort_keys(&window.order_by))?;
+            self.between("ORDER BY ", " ", |printer| {
+                printer.sort_keys(&window.order_by)
+            })?;
         }
         self.frame(&window.frame)?;
         self.out.truncate(self.out.trim_end_matches(' ').len());
@@ -175,7 +255,12 @@ impl<'a> Printer<'a> {
     }
 
     fn frame(&mut self, frame: &'a Frame) -> Result<()> {
-        let Frame { unit, start, end, exclusion } = frame;
+        let Frame {
+            unit,
+            start,
+            end,
+            exclusion,
+        } = frame;
         let exclusion = match exclusion {
             FrameExclusion::NoOthers => "",
             FrameExclusion::CurrentRow => " EXCLUDE CURRENT ROW",
@@ -183,7 +268,10 @@ impl<'a> Printer<'a> {
             FrameExclusion::Ties => " EXCLUDE TIES",
         };
         let unit = match unit {
-            FrameUnit::Range if (start, end, exclusion) == (&FrameBound::Unbounded, &FrameBound::CurrentRow, "") => {
+            FrameUnit::Range
+                if (start, end, exclusion)
+                    == (&FrameBound::Unbounded, &FrameBound::CurrentRow, "") =>
+            {
                 return Ok(());
             }
             FrameUnit::Range => "RANGE BETWEEN ",
@@ -193,13 +281,23 @@ impl<'a> Printer<'a> {
         let bounds = [(start, "UNBOUNDED PRECEDING"), (end, "UNBOUNDED FOLLOWING")];
         self.between(unit, exclusion, |printer| {
             printer.separated(bounds, " AND ", |printer, (bound, unbounded)| match bound {
-                FrameBound::Offset { offset, preceding, .. } => {
-                    printer.between("", if *preceding { " PRECEDING" } else { " FOLLOWING" }, |printer| {
-                        printer.expr(without_implicit_casts(offset))
-                    })
-                }
+                FrameBound::Offset {
+                    offset, preceding, ..
+                } => printer.between(
+                    "",
+                    if *preceding {
+                        " PRECEDING"
+                    } else {
+                        " FOLLOWING"
+                    },
+                    |printer| printer.expr(without_implicit_casts(offset)),
+                ),
                 _ => printer.between(
-                    if *bound == FrameBound::CurrentRow { "CURRENT ROW" } else { unbounded },
+                    if *bound == FrameBound::CurrentRow {
+                        "CURRENT ROW"
+                    } else {
+                        unbounded
+                    },
                     "",
                     |_| Ok(()),
                 ),

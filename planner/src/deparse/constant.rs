@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    DefaultEnv, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog, Value, Zone, io,
+    DefaultEnv, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
+    Value, Zone, io,
 };
 
 use super::Printer;
@@ -11,12 +12,24 @@ use crate::catalog::Catalog;
 
 impl Printer<'_> {
     /// With its type, unless the literal alone has that type and `always_typed` is false.
-    pub(super) fn constant(&mut self, value: &Value, ty: Type, typmod: i32, always_typed: bool) -> Result<()> {
-        let text = if value.is_null() { None } else { Some(self.text_of(value, ty)?) };
+    pub(super) fn constant(
+        &mut self,
+        value: &Value,
+        ty: Type,
+        typmod: i32,
+        always_typed: bool,
+    ) -> Result<()> {
+        let text = if value.is_null() {
+            None
+        } else {
+            Some(self.text_of(value, ty)?)
+        };
         let is_bare = text.as_ref().is_some_and(|text| match ty {
             Type::BOOL => true,
             Type::INT4 => !text.starts_with('-'),
-            Type::NUMERIC => text.starts_with(|first: char| first.is_ascii_digit()) && text.contains('.'),
+            Type::NUMERIC => {
+                text.starts_with(|first: char| first.is_ascii_digit()) && text.contains('.')
+            }
             _ => false,
         });
         match (text, value) {
@@ -33,12 +46,23 @@ impl Printer<'_> {
 
     fn text_of(&self, value: &Value, ty: Type) -> Result<String> {
         match value {
-            Value::Oid(oid) if ty.is_reg() => {
-                self.cx.object_sql(ty, *oid).map_or_else(|| io::to_text(value, ty, self.cx.env), Ok)
-            }
+            Value::Oid(oid) if ty.is_reg() => self
+                .cx
+                .object_sql(ty, *oid)
+                .map_or_else(|| io::to_text(value, ty, self.cx.env), Ok),
             _ => {
-                let plain = DefaultEnv { time_zone: self.cx.env.time_zone(), ..DefaultEnv::default() };
-                io::to_text(value, ty, &Portable { plain, catalog: Arc::new(self.cx.catalog.clone()) })
+                let plain = DefaultEnv {
+                    time_zone: self.cx.env.time_zone(),
+                    ..DefaultEnv::default()
+                };
+                io::to_text(
+                    value,
+                    ty,
+                    &Portable {
+                        plain,
+                        catalog: Arc::new(self.cx.catalog.clone()),
+                    },
+                )
             }
         }
     }

@@ -9,8 +9,8 @@ use super::Parentheses;
 use super::expr::without_implicit_casts;
 use crate::bind::{self, Inputs, Place};
 use crate::catalog::{
-    Constraint, ConstraintKind, ForeignKey, Index, KeySource, ReferentialAction, Relation, RelationKind, Trigger,
-    TriggerEvent,
+    Constraint, ConstraintKind, ForeignKey, Index, KeySource, ReferentialAction, Relation,
+    RelationKind, Trigger, TriggerEvent,
 };
 use crate::tree::{Expr, ExprKind, Query, Spelling};
 use crate::{Context, ast, parse};
@@ -24,7 +24,14 @@ pub struct Definitions<'a> {
 
 impl<'a> Definitions<'a> {
     pub fn new(cx: Context<'a>, pretty: bool) -> Self {
-        Definitions { cx, parentheses: if pretty { Parentheses::WhereNeeded } else { Parentheses::Always } }
+        Definitions {
+            cx,
+            parentheses: if pretty {
+                Parentheses::WhereNeeded
+            } else {
+                Parentheses::Always
+            },
+        }
     }
 
     pub fn expression(&self, sql: &str, place: Place) -> Result<String> {
@@ -32,7 +39,12 @@ impl<'a> Definitions<'a> {
     }
 
     fn bind(&self, sql: &str, place: Place) -> Result<Expr> {
-        bind::expression(self.cx.for_stored_sql(), &parse::expression(sql)?, place, None)
+        bind::expression(
+            self.cx.for_stored_sql(),
+            &parse::expression(sql)?,
+            place,
+            None,
+        )
     }
 
     /// The query of a view or a materialized view, bound, with the columns' present names.
@@ -42,11 +54,20 @@ impl<'a> Definitions<'a> {
             RelationKind::MaterializedView { sql, .. } => sql,
             _ => return Ok(None),
         };
-        let Some(ast::Statement::Dml(statement)) = parse::statements(sql)?.pop().map(|parsed| parsed.statement) else {
-            return Err(Error::internal("the stored definition of a view is not a query"));
+        let Some(ast::Statement::Dml(statement)) =
+            parse::statements(sql)?.pop().map(|parsed| parsed.statement)
+        else {
+            return Err(Error::internal(
+                "the stored definition of a view is not a query",
+            ));
         };
-        let mut query = bind::statement(self.cx.for_stored_sql(), &statement, Inputs::default())?.query;
-        query.columns.iter_mut().zip(&view.columns).for_each(|(output, column)| output.name.clone_from(&column.name));
+        let mut query =
+            bind::statement(self.cx.for_stored_sql(), &statement, Inputs::default())?.query;
+        query
+            .columns
+            .iter_mut()
+            .zip(&view.columns)
+            .for_each(|(output, column)| output.name.clone_from(&column.name));
         Ok(Some(query))
     }
 
@@ -57,9 +78,15 @@ impl<'a> Definitions<'a> {
 
     pub fn constraint(&self, constraint: &Constraint) -> Result<String> {
         let mut sql = match &constraint.kind {
-            ConstraintKind::Check(_) => format!("CHECK ({})", self.check(constraint)?.unwrap_or_default()),
-            ConstraintKind::PrimaryKey { index } => format!("PRIMARY KEY {}", self.unique_key(constraint, *index)?),
-            ConstraintKind::Unique { index } => format!("UNIQUE {}", self.unique_key(constraint, *index)?),
+            ConstraintKind::Check(_) => {
+                format!("CHECK ({})", self.check(constraint)?.unwrap_or_default())
+            }
+            ConstraintKind::PrimaryKey { index } => {
+                format!("PRIMARY KEY {}", self.unique_key(constraint, *index)?)
+            }
+            ConstraintKind::Unique { index } => {
+                format!("UNIQUE {}", self.unique_key(constraint, *index)?)
+            }
             ConstraintKind::Exclusion { index, operators } => {
                 let relation = self.relation(*index)?;
                 format!("EXCLUDE {}", self.index_body(relation, Some(operators))?)
@@ -71,13 +98,19 @@ impl<'a> Definitions<'a> {
             (constraint.initially_deferred, " INITIALLY DEFERRED"),
             (!constraint.validated, " NOT VALID"),
         ];
-        sql.extend(clauses.into_iter().filter_map(|(applies, clause)| applies.then_some(clause)));
+        sql.extend(
+            clauses
+                .into_iter()
+                .filter_map(|(applies, clause)| applies.then_some(clause)),
+        );
         Ok(sql)
     }
 
     /// The condition of a check, of a table or of a domain.
     pub fn check(&self, constraint: &Constraint) -> Result<Option<String>> {
-        let ConstraintKind::Check(sql) = &constraint.kind else { return Ok(None) };
+        let ConstraintKind::Check(sql) = &constraint.kind else {
+            return Ok(None);
+        };
         let place = match self.cx.catalog.domain(Type(constraint.parent)) {
             Some(domain) => Place::DomainCheck(domain.base, domain.typmod),
             None => Place::Check(self.relation(constraint.parent)?),
@@ -87,12 +120,23 @@ impl<'a> Definitions<'a> {
 
     fn unique_key(&self, constraint: &Constraint, index: Oid) -> Result<String> {
         let (index, table) = self.index_and_table(self.relation(index)?)?;
-        let nulls = if index.nulls_distinct { "" } else { "NULLS NOT DISTINCT " };
-        Ok(format!("{nulls}({}){}", column_list(table, &constraint.columns), included(table, index)))
+        let nulls = if index.nulls_distinct {
+            ""
+        } else {
+            "NULLS NOT DISTINCT "
+        };
+        Ok(format!(
+            "{nulls}({}){}",
+            column_list(table, &constraint.columns),
+            included(table, index)
+        ))
     }
 
     fn foreign_key(&self, constraint: &Constraint, key: &ForeignKey) -> Result<String> {
-        let (table, referenced) = (self.relation(constraint.parent)?, self.relation(key.referenced_table)?);
+        let (table, referenced) = (
+            self.relation(constraint.parent)?,
+            self.relation(key.referenced_table)?,
+        );
         let mut sql = format!(
             "FOREIGN KEY ({}) REFERENCES {}({}){}",
             column_list(table, &constraint.columns),
@@ -113,8 +157,15 @@ impl<'a> Definitions<'a> {
 
     pub fn index(&self, relation: &Relation) -> Result<String> {
         let (index, table) = self.index_and_table(relation)?;
-        let (unique, name) = (if index.unique { "UNIQUE " } else { "" }, quote(&relation.name));
-        Ok(format!("CREATE {unique}INDEX {name} ON {} {}", self.table_name(table), self.index_body(relation, None)?))
+        let (unique, name) = (
+            if index.unique { "UNIQUE " } else { "" },
+            quote(&relation.name),
+        );
+        Ok(format!(
+            "CREATE {unique}INDEX {name} ON {} {}",
+            self.table_name(table),
+            self.index_body(relation, None)?
+        ))
     }
 
     /// From `USING` onwards. With `operators`, as an exclusion constraint has it.
@@ -122,23 +173,42 @@ impl<'a> Definitions<'a> {
         let (index, table) = self.index_and_table(relation)?;
         let mut keys = Vec::new();
         for position in 0..index.keys.len() {
-            let operator = operators.map(|operators| format!(" WITH {}", operators[position])).unwrap_or_default();
-            keys.push(self.index_column(relation, position)? + &self.key_options(relation, position)? + &operator);
+            let operator = operators
+                .map(|operators| format!(" WITH {}", operators[position]))
+                .unwrap_or_default();
+            keys.push(
+                self.index_column(relation, position)?
+                    + &self.key_options(relation, position)?
+                    + &operator,
+            );
         }
-        let mut sql = format!("USING {} ({}){}", quote(&index.method), keys.join(", "), included(table, index));
+        let mut sql = format!(
+            "USING {} ({}){}",
+            quote(&index.method),
+            keys.join(", "),
+            included(table, index)
+        );
         if !index.nulls_distinct {
             sql += " NULLS NOT DISTINCT";
         }
         if !relation.options.is_empty() {
-            let options = relation.options.iter().map(|(name, value)| match quote(value) == value.as_str() {
-                true => format!("{}={value}", quote(name)),
-                false => format!("{}={}", quote(name), string(value)),
-            });
+            let options =
+                relation
+                    .options
+                    .iter()
+                    .map(|(name, value)| match quote(value) == value.as_str() {
+                        true => format!("{}={value}", quote(name)),
+                        false => format!("{}={}", quote(name), string(value)),
+                    });
             sql += &format!(" WITH ({})", options.collect::<Vec<_>>().join(", "));
         }
         if let Some(predicate) = &index.predicate {
             let predicate = self.expression(predicate, Place::IndexPredicate(table))?;
-            sql += &if operators.is_some() { format!(" WHERE ({predicate})") } else { format!(" WHERE {predicate}") };
+            sql += &if operators.is_some() {
+                format!(" WHERE ({predicate})")
+            } else {
+                format!(" WHERE {predicate}")
+            };
         }
         Ok(sql)
     }
@@ -149,7 +219,16 @@ impl<'a> Definitions<'a> {
         let sql = match index.keys.get(position).map(|key| &key.source) {
             Some(KeySource::Expression(sql)) => sql,
             Some(KeySource::Column(column)) => return Ok(column_list(table, &[*column])),
-            None => return Ok(column_list(table, index.include.get(position - index.keys.len()).copied().as_slice())),
+            None => {
+                return Ok(column_list(
+                    table,
+                    index
+                        .include
+                        .get(position - index.keys.len())
+                        .copied()
+                        .as_slice(),
+                ));
+            }
         };
         let key = self.bind(sql, Place::IndexKey(table))?;
         let text = super::expression_with(self.cx, &key, Place::IndexKey(table), self.parentheses)?;
@@ -159,7 +238,11 @@ impl<'a> Definitions<'a> {
             ExprKind::Coalesce(_) | ExprKind::NullIf(..) | ExprKind::Extreme { .. } => true,
             _ => false,
         };
-        Ok(if looks_like_call { text } else { format!("({text})") })
+        Ok(if looks_like_call {
+            text
+        } else {
+            format!("({text})")
+        })
     }
 
     /// A key's collation, class and order, where they are not the defaults.
@@ -171,11 +254,20 @@ impl<'a> Definitions<'a> {
             KeySource::Expression(_) => catalog.type_collation(ty),
         };
         let mut sql = String::new();
-        if let Some(collation) = catalog.collation(key.collation).filter(|collation| collation.oid != own_collation) {
+        if let Some(collation) = catalog
+            .collation(key.collation)
+            .filter(|collation| collation.oid != own_collation)
+        {
             sql += &format!(" COLLATE {}", self.cx.collation_sql(collation));
         }
-        let default_class = catalog.operator_class(&index.method, None, ty).map(|class| &class.name);
-        if let Some(class) = key.operator_class.as_ref().filter(|&class| Some(class) != default_class) {
+        let default_class = catalog
+            .operator_class(&index.method, None, ty)
+            .map(|class| &class.name);
+        if let Some(class) = key
+            .operator_class
+            .as_ref()
+            .filter(|&class| Some(class) != default_class)
+        {
             sql += &format!(" {}", quote(class));
         }
         Ok(sql
@@ -189,45 +281,91 @@ impl<'a> Definitions<'a> {
 
     pub fn trigger(&self, trigger: &Trigger) -> Result<String> {
         let table = self.relation(trigger.table)?;
-        let events = [TriggerEvent::Insert, TriggerEvent::Delete, TriggerEvent::Update, TriggerEvent::Truncate];
-        let events = events.into_iter().filter(|event| trigger.events.contains(event)).map(|event| match event {
-            TriggerEvent::Update if !trigger.update_columns.is_empty() => {
-                format!("UPDATE OF {}", column_list(table, &trigger.update_columns))
-            }
-            _ => event.sql().to_owned(),
-        });
+        let events = [
+            TriggerEvent::Insert,
+            TriggerEvent::Delete,
+            TriggerEvent::Update,
+            TriggerEvent::Truncate,
+        ];
+        let events = events
+            .into_iter()
+            .filter(|event| trigger.events.contains(event))
+            .map(|event| match event {
+                TriggerEvent::Update if !trigger.update_columns.is_empty() => {
+                    format!("UPDATE OF {}", column_list(table, &trigger.update_columns))
+                }
+                _ => event.sql().to_owned(),
+            });
         let mut sql = format!(
             "CREATE {}TRIGGER {} {} {} ON {} ",
-            if trigger.is_constraint { "CONSTRAINT " } else { "" },
+            if trigger.is_constraint {
+                "CONSTRAINT "
+            } else {
+                ""
+            },
             quote(&trigger.name),
             trigger.timing.sql(),
             events.collect::<Vec<_>>().join(" OR "),
             self.table_name(table),
         );
         if trigger.is_constraint {
-            sql += if trigger.deferrable { "DEFERRABLE " } else { "NOT DEFERRABLE " };
-            sql += if trigger.initially_deferred { "INITIALLY DEFERRED " } else { "INITIALLY IMMEDIATE " };
+            sql += if trigger.deferrable {
+                "DEFERRABLE "
+            } else {
+                "NOT DEFERRABLE "
+            };
+            sql += if trigger.initially_deferred {
+                "INITIALLY DEFERRED "
+            } else {
+                "INITIALLY IMMEDIATE "
+            };
         }
         if trigger.old_table.is_some() || trigger.new_table.is_some() {
             sql += "REFERENCING ";
         }
         for (age, name) in [("OLD", &trigger.old_table), ("NEW", &trigger.new_table)] {
-            sql.extend(name.as_ref().map(|name| format!("{age} TABLE AS {} ", quote(name))));
+            sql.extend(
+                name.as_ref()
+                    .map(|name| format!("{age} TABLE AS {} ", quote(name))),
+            );
         }
-        sql += if trigger.for_each_row { "FOR EACH ROW " } else { "FOR EACH STATEMENT " };
-        sql.extend(self.trigger_condition(trigger)?.map(|condition| format!("WHEN ({condition}) ")));
+        sql += if trigger.for_each_row {
+            "FOR EACH ROW "
+        } else {
+            "FOR EACH STATEMENT "
+        };
+        sql.extend(
+            self.trigger_condition(trigger)?
+                .map(|condition| format!("WHEN ({condition}) ")),
+        );
         Ok(sql + &self.trigger_action(trigger)?)
     }
 
     pub fn trigger_condition(&self, trigger: &Trigger) -> Result<Option<String>> {
         let place = Place::TriggerCondition(self.relation(trigger.table)?);
-        trigger.condition.as_ref().map(|sql| self.expression(sql, place)).transpose()
+        trigger
+            .condition
+            .as_ref()
+            .map(|sql| self.expression(sql, place))
+            .transpose()
     }
 
     pub fn trigger_action(&self, trigger: &Trigger) -> Result<String> {
-        let function = self.cx.catalog.function(trigger.function).ok_or_else(|| missing(trigger.function))?;
-        let arguments: Vec<_> = trigger.arguments.iter().map(|argument| string(argument)).collect();
-        Ok(format!("EXECUTE FUNCTION {}({})", self.cx.function_sql(function), arguments.join(", ")))
+        let function = self
+            .cx
+            .catalog
+            .function(trigger.function)
+            .ok_or_else(|| missing(trigger.function))?;
+        let arguments: Vec<_> = trigger
+            .arguments
+            .iter()
+            .map(|argument| string(argument))
+            .collect();
+        Ok(format!(
+            "EXECUTE FUNCTION {}({})",
+            self.cx.function_sql(function),
+            arguments.join(", ")
+        ))
     }
 
     fn table_name(&self, table: &Relation) -> String {
@@ -241,22 +379,35 @@ impl<'a> Definitions<'a> {
         self.cx.catalog.relation(oid).ok_or_else(|| missing(oid))
     }
 
-    fn index_and_table<'r>(&self, relation: &'r Relation) -> Result<(&'r Index, &'a Arc<Relation>)> {
+    fn index_and_table<'r>(
+        &self,
+        relation: &'r Relation,
+    ) -> Result<(&'r Index, &'a Arc<Relation>)> {
         let index = relation.as_index().ok_or_else(|| missing(relation.oid))?;
         Ok((index, self.relation(index.table)?))
     }
 }
 
 fn missing(oid: Oid) -> Error {
-    Error::internal(format!("a definition refers to object {oid}, which is not in the catalog"))
+    Error::internal(format!(
+        "a definition refers to object {oid}, which is not in the catalog"
+    ))
 }
 
 fn column_list(table: &Relation, positions: &[usize]) -> String {
-    positions.iter().map(|&position| quote(&table.columns[position].name)).collect::<Vec<_>>().join(", ")
+    positions
+        .iter()
+        .map(|&position| quote(&table.columns[position].name))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 fn included(table: &Relation, index: &Index) -> String {
-    if index.include.is_empty() { String::new() } else { format!(" INCLUDE ({})", column_list(table, &index.include)) }
+    if index.include.is_empty() {
+        String::new()
+    } else {
+        format!(" INCLUDE ({})", column_list(table, &index.include))
+    }
 }
 
 /// A literal in which a backslash is ordinary.

@@ -5,17 +5,29 @@ use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, TypeKind, s
 
 use super::{Meaning, Printer};
 use crate::ast::{IsTest, Quantifier};
-use crate::tree::{Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery, Subscript};
+use crate::tree::{
+    Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery, Subscript,
+};
 
 pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
-    while let ExprKind::Cast { operand, written: false, .. } | ExprKind::CollationKey { operand, .. } = &expr.kind {
+    while let ExprKind::Cast {
+        operand,
+        written: false,
+        ..
+    }
+    | ExprKind::CollationKey { operand, .. } = &expr.kind
+    {
         expr = operand;
     }
     expr
 }
 
 pub(super) fn without_collation_key(expr: &Expr) -> &Expr {
-    if let ExprKind::CollationKey { operand, .. } = &expr.kind { operand } else { expr }
+    if let ExprKind::CollationKey { operand, .. } = &expr.kind {
+        operand
+    } else {
+        expr
+    }
 }
 
 /// The symbol and operands of a binary operator.
@@ -70,7 +82,9 @@ impl<'a> Printer<'a> {
         if let ExprKind::CollationKey { operand, .. } = &expr.kind {
             return self.expr(operand);
         }
-        self.parenthesized_if(!self.pretty && binding(expr) != Binding::Tight, |printer| printer.bare(expr))
+        self.parenthesized_if(!self.pretty && binding(expr) != Binding::Tight, |printer| {
+            printer.bare(expr)
+        })
     }
 
     pub(super) fn exprs(&mut self, exprs: impl IntoIterator<Item = &'a Expr>) -> Result<()> {
@@ -86,7 +100,12 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    pub(super) fn operand(&mut self, operand: &'a Expr, parent: Binding, is_left: bool) -> Result<()> {
+    pub(super) fn operand(
+        &mut self,
+        operand: &'a Expr,
+        parent: Binding,
+        is_left: bool,
+    ) -> Result<()> {
         let own = binding(operand);
         let is_clear = match parent {
             _ if matches!(operand.kind, ExprKind::Quantified { .. }) => false,
@@ -97,7 +116,13 @@ impl<'a> Printer<'a> {
         self.parenthesized_if(self.pretty && !is_clear, |printer| printer.expr(operand))
     }
 
-    fn infix(&mut self, left: &'a Expr, operator: &str, right: &'a Expr, parent: Binding) -> Result<()> {
+    fn infix(
+        &mut self,
+        left: &'a Expr,
+        operator: &str,
+        right: &'a Expr,
+        parent: Binding,
+    ) -> Result<()> {
         self.operand(left, parent, true)?;
         self.write(&format!(" {operator} "));
         self.operand(right, parent, false)
@@ -112,14 +137,20 @@ impl<'a> Printer<'a> {
             ExprKind::Const(value) => self.constant(value, expr.ty, -1, false),
             ExprKind::Column(slot) => self.slot(*slot),
             ExprKind::Call(call) => self.call(call, expr.ty),
-            ExprKind::And(operands) => {
-                self.separated(operands, " AND ", |printer, operand| printer.operand(operand, Binding::And, true))
-            }
-            ExprKind::Or(operands) => {
-                self.separated(operands, " OR ", |printer, operand| printer.operand(operand, Binding::Or, true))
-            }
-            ExprKind::Not(operand) => self.between("NOT ", "", |printer| printer.operand(operand, Binding::Not, true)),
-            ExprKind::Is { operand, test, negated } => {
+            ExprKind::And(operands) => self.separated(operands, " AND ", |printer, operand| {
+                printer.operand(operand, Binding::And, true)
+            }),
+            ExprKind::Or(operands) => self.separated(operands, " OR ", |printer, operand| {
+                printer.operand(operand, Binding::Or, true)
+            }),
+            ExprKind::Not(operand) => self.between("NOT ", "", |printer| {
+                printer.operand(operand, Binding::Not, true)
+            }),
+            ExprKind::Is {
+                operand,
+                test,
+                negated,
+            } => {
                 let test = match test {
                     IsTest::Null => "NULL",
                     IsTest::True => "TRUE",
@@ -130,65 +161,113 @@ impl<'a> Printer<'a> {
                     printer.operand(operand, Binding::Other, true)
                 })
             }
-            ExprKind::Distinct { left, right, negated } => {
-                self.infix(left, &format!("IS {}DISTINCT FROM", not(*negated)), right, Binding::Other)
-            }
+            ExprKind::Distinct {
+                left,
+                right,
+                negated,
+            } => self.infix(
+                left,
+                &format!("IS {}DISTINCT FROM", not(*negated)),
+                right,
+                Binding::Other,
+            ),
             ExprKind::CompareRows { op, left, right } => {
                 self.between("(ROW(", &format!(") {} ", op.symbol()), |printer| {
                     printer.separated(left, ", ", Self::unexpanded)
                 })?;
-                self.between("ROW(", "))", |printer| printer.separated(right, ", ", Self::unexpanded))
+                self.between("ROW(", "))", |printer| {
+                    printer.separated(right, ", ", Self::unexpanded)
+                })
             }
-            ExprKind::Quantified { quantifier, operator } => {
+            ExprKind::Quantified {
+                quantifier,
+                operator,
+            } => {
                 self.operand(&operator.args[0], Binding::Other, true)?;
-                let opening = format!(" {} {} (", operator.callee.name(), quantifier_word(*quantifier));
-                self.between(&opening, ")", |printer| printer.array_operand(&operator.args[1]))
+                let opening = format!(
+                    " {} {} (",
+                    operator.callee.name(),
+                    quantifier_word(*quantifier)
+                );
+                self.between(&opening, ")", |printer| {
+                    printer.array_operand(&operator.args[1])
+                })
             }
-            ExprKind::Case { operand, branches, otherwise } => self.case(operand.as_deref(), branches, otherwise),
-            ExprKind::Coalesce(operands) => self.between("COALESCE(", ")", |printer| printer.exprs(operands)),
-            ExprKind::NullIf(left, right) => self.between("NULLIF(", ")", |printer| printer.exprs([&**left, right])),
-            ExprKind::Extreme { greatest, operands } => {
-                self.between(if *greatest { "GREATEST(" } else { "LEAST(" }, ")", |printer| printer.exprs(operands))
+            ExprKind::Case {
+                operand,
+                branches,
+                otherwise,
+            } => self.case(operand.as_deref(), branches, otherwise),
+            ExprKind::Coalesce(operands) => {
+                self.between("COALESCE(", ")", |printer| printer.exprs(operands))
             }
+            ExprKind::NullIf(left, right) => {
+                self.between("NULLIF(", ")", |printer| printer.exprs([&**left, right]))
+            }
+            ExprKind::Extreme { greatest, operands } => self.between(
+                if *greatest { "GREATEST(" } else { "LEAST(" },
+                ")",
+                |printer| printer.exprs(operands),
+            ),
             ExprKind::Array { items, .. } => {
-                let close =
-                    if items.is_empty() { format!("]::{}", self.cx.type_sql(expr.ty, -1)) } else { "]".to_owned() };
+                let close = if items.is_empty() {
+                    format!("]::{}", self.cx.type_sql(expr.ty, -1))
+                } else {
+                    "]".to_owned()
+                };
                 self.between("ARRAY[", &close, |printer| printer.exprs(items))
             }
-            ExprKind::Row { fields, shape } if has_own_names(&shape.0) => self.named_row(fields, &shape.0),
+            ExprKind::Row { fields, shape } if has_own_names(&shape.0) => {
+                self.named_row(fields, &shape.0)
+            }
             ExprKind::Row { fields, .. } => self.row(fields, expr.ty),
             ExprKind::Field { record, position } => self.field(record, *position),
             ExprKind::Subscript { base, subscripts } => {
                 let is_name = matches!(base.kind, ExprKind::Field { .. })
-                    || base.as_column().is_some_and(|slot| self.column_name(slot).is_some());
+                    || base
+                        .as_column()
+                        .is_some_and(|slot| self.column_name(slot).is_some());
                 self.parenthesized_if(!is_name, |printer| printer.expr(base))?;
-                subscripts
-                    .iter()
-                    .try_for_each(|subscript| self.between("[", "]", |printer| printer.subscript(subscript)))
+                subscripts.iter().try_for_each(|subscript| {
+                    self.between("[", "]", |printer| printer.subscript(subscript))
+                })
             }
-            ExprKind::Cast { operand, is_call: Spelled(true), .. } if let Some(info) = expr.ty.builtin() => {
+            ExprKind::Cast {
+                operand,
+                is_call: Spelled(true),
+                ..
+            } if let Some(info) = expr.ty.builtin() => {
                 let opening = format!("{}(", self.cx.builtin_sql(&info.name, expr.ty.extension()));
                 self.between(&opening, ")", |printer| printer.expr(operand))
             }
-            ExprKind::Cast { operand, conversion, .. } => self.cast(operand, conversion, expr),
+            ExprKind::Cast {
+                operand,
+                conversion,
+                ..
+            } => self.cast(operand, conversion, expr),
             ExprKind::Collate(operand) => {
-                let collation = self
-                    .cx
-                    .catalog
-                    .collation(expr.collation)
-                    .ok_or_else(|| Error::internal("an expression names a dropped collation"))?;
-                self.between("", &format!(" COLLATE {}", self.cx.collation_sql(collation)), |printer| {
-                    printer.operand(operand, Binding::Tight, true)
-                })
+                let collation =
+                    self.cx.catalog.collation(expr.collation).ok_or_else(|| {
+                        Error::internal("an expression names a dropped collation")
+                    })?;
+                self.between(
+                    "",
+                    &format!(" COLLATE {}", self.cx.collation_sql(collation)),
+                    |printer| printer.operand(operand, Binding::Tight, true),
+                )
             }
             ExprKind::OfSource { marker, name, .. } => {
-                let marker = marker.as_column().ok_or_else(|| Error::internal("a source's marker is not a slot"))?;
+                let marker = marker
+                    .as_column()
+                    .ok_or_else(|| Error::internal("a source's marker is not a slot"))?;
                 self.slot(marker).map(|()| self.write(&format!(".{name}")))
             }
             ExprKind::Subquery(subquery) => self.subquery(subquery),
             ExprKind::Keyword { text, .. } => self.between(text, "", |_| Ok(())),
             ExprKind::DomainValue => self.between("VALUE", "", |_| Ok(())),
-            ExprKind::Parameter(index) => self.between(&self.parameter_name(*index), "", |_| Ok(())),
+            ExprKind::Parameter(index) => {
+                self.between(&self.parameter_name(*index), "", |_| Ok(()))
+            }
             _ => Err(Error::internal("an expression has no spelling in SQL")),
         }
     }
@@ -196,7 +275,8 @@ impl<'a> Printer<'a> {
     /// A subquery there would be taken for `ANY (subquery)`.
     fn array_operand(&mut self, array: &'a Expr) -> Result<()> {
         self.expr(array)?;
-        if matches!(&array.kind, ExprKind::Subquery(subquery) if subquery.usage == SubplanUse::Scalar) {
+        if matches!(&array.kind, ExprKind::Subquery(subquery) if subquery.usage == SubplanUse::Scalar)
+        {
             self.write(&format!("::{}", self.cx.type_sql(array.ty, -1)));
         }
         Ok(())
@@ -224,11 +304,19 @@ impl<'a> Printer<'a> {
                 self.name(&name);
             }
             Meaning::Marker(source) => self.name(&source),
-            Meaning::Output { target: Some(target), .. } => self.expr(target)?,
-            Meaning::Output { number, target: None } => self.write(&format!("column{number}")),
+            Meaning::Output {
+                target: Some(target),
+                ..
+            } => self.expr(target)?,
+            Meaning::Output {
+                number,
+                target: None,
+            } => self.write(&format!("column{number}")),
             Meaning::Aggregate(aggregate) => self.aggregate(aggregate)?,
             Meaning::Window(window, call) => self.window_call(window, call)?,
-            Meaning::Grouping(keys) => self.between("GROUPING(", ")", |printer| printer.exprs(keys))?,
+            Meaning::Grouping(keys) => {
+                self.between("GROUPING(", ")", |printer| printer.exprs(keys))?
+            }
         }
         Ok(())
     }
@@ -241,24 +329,39 @@ impl<'a> Printer<'a> {
                 ExprKind::Const(value) if operand.ty == result.ty => {
                     return self.constant(value, result.ty, result.typmod, true);
                 }
-                ExprKind::Cast { operand: inner, .. } if operand.typmod < 0 && operand.ty == result.ty => {
+                ExprKind::Cast { operand: inner, .. }
+                    if operand.typmod < 0 && operand.ty == result.ty =>
+                {
                     operand = without_implicit_casts(inner)
                 }
                 _ => {}
             }
         }
-        self.parenthesized_if(!self.pretty, |printer| printer.operand(operand, Binding::Tight, true))?;
+        self.parenthesized_if(!self.pretty, |printer| {
+            printer.operand(operand, Binding::Tight, true)
+        })?;
         self.write(&format!("::{}", self.cx.type_sql(result.ty, result.typmod)));
         Ok(())
     }
 
-    fn case(&mut self, operand: Option<&'a Expr>, branches: &'a [(Expr, Expr)], otherwise: &'a Expr) -> Result<()> {
+    fn case(
+        &mut self,
+        operand: Option<&'a Expr>,
+        branches: &'a [(Expr, Expr)],
+        otherwise: &'a Expr,
+    ) -> Result<()> {
         self.line(0, "CASE");
         self.indent += 4;
-        operand.map_or(Ok(()), |operand| self.between(" ", "", |printer| printer.expr(operand)))?;
+        operand.map_or(Ok(()), |operand| {
+            self.between(" ", "", |printer| printer.expr(operand))
+        })?;
         for (test, result) in branches {
             self.line(0, "WHEN ");
-            self.expr(without_implicit_casts(operand.and(binary(test)).map_or(test, |(_, _, value)| value)))?;
+            self.expr(without_implicit_casts(
+                operand
+                    .and(binary(test))
+                    .map_or(test, |(_, _, value)| value),
+            ))?;
             self.between(" THEN ", "", |printer| printer.expr(result))?;
         }
         self.line(0, "ELSE ");
@@ -270,23 +373,47 @@ impl<'a> Printer<'a> {
 
     fn row(&mut self, fields: &'a [Expr], ty: Type) -> Result<()> {
         let is_whole = |(_, slots): &&(String, Vec<Slot>)| {
-            ty != Type::RECORD && fields.iter().map(Expr::as_column).eq(slots.iter().copied().map(Some))
+            ty != Type::RECORD
+                && fields
+                    .iter()
+                    .map(Expr::as_column)
+                    .eq(slots.iter().copied().map(Some))
         };
         if let Some((name, _)) = self.rows.iter().find(is_whole).cloned() {
             self.name(&name);
             self.write(".*");
             return Ok(());
         }
-        let close = if ty == Type::RECORD { ")".to_owned() } else { format!(")::{}", self.cx.type_sql(ty, -1)) };
-        let shown = |field| if ty == Type::RECORD { field } else { without_implicit_casts(field) };
-        self.between("ROW(", &close, |printer| printer.separated(fields.iter().map(shown), ", ", Self::unexpanded))
+        let close = if ty == Type::RECORD {
+            ")".to_owned()
+        } else {
+            format!(")::{}", self.cx.type_sql(ty, -1))
+        };
+        let shown = |field| {
+            if ty == Type::RECORD {
+                field
+            } else {
+                without_implicit_casts(field)
+            }
+        };
+        self.between("ROW(", &close, |printer| {
+            printer.separated(fields.iter().map(shown), ", ", Self::unexpanded)
+        })
     }
 
     /// The whole row of a join that has an alias. `ROW` would call its fields `f1`, `f2` and so on.
     fn named_row(&mut self, fields: &'a [Expr], shape: &RecordShape) -> Result<()> {
-        let names: Vec<_> = shape.fields.iter().map(|field| quote(&field.name)).collect();
+        let names: Vec<_> = shape
+            .fields
+            .iter()
+            .map(|field| quote(&field.name))
+            .collect();
         let close = format!(") joined({}))", names.join(", "));
-        self.between("(SELECT joined.*::record FROM (SELECT ", &close, |printer| printer.exprs(fields))
+        self.between(
+            "(SELECT joined.*::record FROM (SELECT ",
+            &close,
+            |printer| printer.exprs(fields),
+        )
     }
 
     fn field(&mut self, record: &'a Expr, position: usize) -> Result<()> {
@@ -294,16 +421,25 @@ impl<'a> Printer<'a> {
             && let SubplanUse::Row(_) = subquery.usage
         {
             // One side of `(a, b) = (SELECT ...)`.
-            let names: Vec<_> = (1..=subquery.query.columns.len()).map(|number| format!("f{number}")).collect();
-            let (open, close) =
-                (format!("(SELECT {} FROM (", names[position]), format!(") fields({}))", names.join(", ")));
-            return self.between(&open, &close, |printer| printer.query(&subquery.query, None));
+            let names: Vec<_> = (1..=subquery.query.columns.len())
+                .map(|number| format!("f{number}"))
+                .collect();
+            let (open, close) = (
+                format!("(SELECT {} FROM (", names[position]),
+                format!(") fields({}))", names.join(", ")),
+            );
+            return self.between(&open, &close, |printer| {
+                printer.query(&subquery.query, None)
+            });
         }
         let name = self
             .field_name(record, position)
             .ok_or_else(|| Error::unsupported("keeping a field of this record in a definition"))?;
         self.parenthesized_if(
-            !matches!(record.kind, ExprKind::Field { .. } | ExprKind::Subscript { .. }),
+            !matches!(
+                record.kind,
+                ExprKind::Field { .. } | ExprKind::Subscript { .. }
+            ),
             |printer| printer.expr(record),
         )?;
         self.write(".");
@@ -317,13 +453,18 @@ impl<'a> Printer<'a> {
             return Some(shape.fields.get(position)?.name.to_string());
         }
         match &record.kind {
-            ExprKind::Row { shape, .. } | ExprKind::Cast { conversion: Conversion::Fields(shape), .. } => {
-                Some(shape.0.fields.get(position)?.name.to_string())
-            }
+            ExprKind::Row { shape, .. }
+            | ExprKind::Cast {
+                conversion: Conversion::Fields(shape),
+                ..
+            } => Some(shape.0.fields.get(position)?.name.to_string()),
             ExprKind::Column(slot) => match self.origins.get(slot) {
                 Some(origin) => self.field_name(origin, position),
                 // A work table's, as `SEARCH BREADTH FIRST` makes with `ROW`.
-                None => self.work_slots.contains(slot).then(|| format!("f{}", position + 1)),
+                None => self
+                    .work_slots
+                    .contains(slot)
+                    .then(|| format!("f{}", position + 1)),
             },
             ExprKind::OfSource { value, .. } => self.field_name(value, position),
             ExprKind::Call(call) => {
@@ -331,7 +472,11 @@ impl<'a> Printer<'a> {
                     Callee::Builtin(builtin) => builtin.columns.get(position)?.0,
                     Callee::User(function) => &function.outputs().nth(position)?.name,
                 };
-                Some(if name.is_empty() { format!("column{}", position + 1) } else { name.to_owned() })
+                Some(if name.is_empty() {
+                    format!("column{}", position + 1)
+                } else {
+                    name.to_owned()
+                })
             }
             _ => None,
         }
@@ -340,9 +485,13 @@ impl<'a> Printer<'a> {
     fn subscript(&mut self, subscript: &'a Subscript) -> Result<()> {
         match subscript {
             Subscript::Index(index) => self.expr(without_implicit_casts(index)),
-            Subscript::Slice { lower, upper } => self.separated([lower, upper], ":", |printer, bound| {
-                bound.as_ref().map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound)))
-            }),
+            Subscript::Slice { lower, upper } => {
+                self.separated([lower, upper], ":", |printer, bound| {
+                    bound
+                        .as_ref()
+                        .map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound)))
+                })
+            }
         }
     }
 
@@ -352,12 +501,14 @@ impl<'a> Printer<'a> {
             SubplanUse::Exists => ("(EXISTS (", "))"),
             SubplanUse::Array => ("ARRAY(", ")"),
             SubplanUse::Quantified { quantifier, test } => {
-                let (symbol, left) =
-                    compared(test).ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
+                let (symbol, left) = compared(test)
+                    .ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
                 self.write("(");
                 match left.as_slice() {
                     [only] => self.operand(only, Binding::Other, true)?,
-                    _ => self.between("(", ")", |printer| printer.separated(left, ", ", Self::unexpanded))?,
+                    _ => self.between("(", ")", |printer| {
+                        printer.separated(left, ", ", Self::unexpanded)
+                    })?,
                 }
                 match (symbol, quantifier) {
                     ("=", Quantifier::Any) => self.write(" IN "),
@@ -369,25 +520,40 @@ impl<'a> Printer<'a> {
                 return Err(Error::internal("a subquery has no spelling in SQL"));
             }
         };
-        self.between(open, close, |printer| printer.nested_query(&subquery.query, None, false))
+        self.between(open, close, |printer| {
+            printer.nested_query(&subquery.query, None, false)
+        })
     }
 }
 
 fn has_own_names(shape: &RecordShape) -> bool {
-    shape.ty == Type::RECORD && shape.fields.iter().zip(1..).any(|(field, number)| field.name != format!("f{number}"))
+    shape.ty == Type::RECORD
+        && shape
+            .fields
+            .iter()
+            .zip(1..)
+            .any(|(field, number)| field.name != format!("f{number}"))
 }
 
 fn quantifier_word(quantifier: Quantifier) -> &'static str {
-    if quantifier == Quantifier::Any { "ANY" } else { "ALL" }
+    if quantifier == Quantifier::Any {
+        "ANY"
+    } else {
+        "ALL"
+    }
 }
 
 /// The operator and the left side of a comparison with the rows of a subquery.
 fn compared(test: &Expr) -> Option<(&str, Vec<&Expr>)> {
     match &test.kind {
         ExprKind::CompareRows { op, left, .. } => Some((op.symbol(), left.iter().collect())),
-        ExprKind::And(pairs) | ExprKind::Or(pairs) => {
-            Some((binary(pairs.first()?)?.0, pairs.iter().map(|pair| Some(binary(pair)?.1)).collect::<Option<_>>()?))
-        }
+        ExprKind::And(pairs) | ExprKind::Or(pairs) => Some((
+            binary(pairs.first()?)?.0,
+            pairs
+                .iter()
+                .map(|pair| Some(binary(pair)?.1))
+                .collect::<Option<_>>()?,
+        )),
         _ => binary(test).map(|(symbol, left, _)| (symbol, vec![left])),
     }
 }

@@ -41,7 +41,12 @@ pub fn query(cx: Context, query: &Query) -> Result<String> {
     query_with(cx, query, Parentheses::Always)
 }
 
-pub fn expression_with(cx: Context, expr: &Expr, place: Place, parentheses: Parentheses) -> Result<String> {
+pub fn expression_with(
+    cx: Context,
+    expr: &Expr,
+    place: Place,
+    parentheses: Parentheses,
+) -> Result<String> {
     let mut printer = Printer::new(cx, parentheses);
     match place {
         Place::Default | Place::DomainCheck(..) | Place::ExecuteParameter => {}
@@ -134,12 +139,20 @@ impl<'a> Printer<'a> {
     fn add_row(&mut self, table: &Relation, name: Option<&str>, first_slot: usize) {
         let slot = |position: usize| Slot((first_slot + position) as u32);
         for (position, column) in table.live_columns() {
-            self.slots
-                .insert(slot(position), Meaning::Column { source: name.map(str::to_owned), name: column.name.clone() });
+            self.slots.insert(
+                slot(position),
+                Meaning::Column {
+                    source: name.map(str::to_owned),
+                    name: column.name.clone(),
+                },
+            );
         }
         self.rows.push((
             name.unwrap_or(&table.name).to_owned(),
-            table.live_columns().map(|(position, _)| slot(position)).collect(),
+            table
+                .live_columns()
+                .map(|(position, _)| slot(position))
+                .collect(),
         ));
     }
 
@@ -156,7 +169,10 @@ impl<'a> Printer<'a> {
         self.out.truncate(self.out.trim_end_matches(' ').len());
         self.out.push('\n');
         // Bounded, so that the text of a deep query does not grow with the square of its depth.
-        self.out.extend(std::iter::repeat_n(' ', (self.indent + offset).clamp(0, 80) as usize));
+        self.out.extend(std::iter::repeat_n(
+            ' ',
+            (self.indent + offset).clamp(0, 80) as usize,
+        ));
         self.write(text);
     }
 
@@ -173,14 +189,27 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    fn between(&mut self, open: &str, close: &str, print: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    fn between(
+        &mut self,
+        open: &str,
+        close: &str,
+        print: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
         self.write(open);
         print(self)?;
         self.write(close);
         Ok(())
     }
 
-    fn parenthesized_if(&mut self, condition: bool, print: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        if condition { self.between("(", ")", print) } else { print(self) }
+    fn parenthesized_if(
+        &mut self,
+        condition: bool,
+        print: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<()> {
+        if condition {
+            self.between("(", ")", print)
+        } else {
+            print(self)
+        }
     }
 }

@@ -9,23 +9,36 @@ use crate::catalog::{Collation, Definition, Function, Object, PG_CATALOG, Relati
 impl Context<'_> {
     pub fn relation_sql(&self, relation: &Relation) -> String {
         self.qualify(relation.schema, &relation.name, |schema| {
-            self.catalog.relation_named(schema, &relation.name).is_some()
+            self.catalog
+                .relation_named(schema, &relation.name)
+                .is_some()
         })
     }
 
     pub fn collation_sql(&self, collation: &Collation) -> String {
         self.qualify(collation.schema, &collation.name, |schema| {
-            self.catalog.collation_named(schema, &collation.name).is_some()
+            self.catalog
+                .collation_named(schema, &collation.name)
+                .is_some()
         })
     }
 
     pub fn function_sql(&self, function: &Function) -> String {
-        let types = |function: &Function| function.inputs().map(|parameter| parameter.ty).collect::<Vec<_>>();
+        let types = |function: &Function| {
+            function
+                .inputs()
+                .map(|parameter| parameter.ty)
+                .collect::<Vec<_>>()
+        };
         let own = types(function);
         self.qualify(function.schema, &function.name, |schema| {
-            self.catalog.functions_named(schema, &function.name).any(|other| types(other) == own)
+            self.catalog
+                .functions_named(schema, &function.name)
+                .any(|other| types(other) == own)
                 || (schema == PG_CATALOG
-                    && self.builtins(Some(schema), &function.name).any(|builtin| builtin.params == own))
+                    && self
+                        .builtins(Some(schema), &function.name)
+                        .any(|builtin| builtin.params == own))
         })
     }
 
@@ -39,7 +52,9 @@ impl Context<'_> {
     pub fn type_sql(&self, ty: Type, typmod: i32) -> String {
         let catalog = self.catalog;
         let element = match catalog.find(ty).map(|info| &info.kind) {
-            Some(TypeKind::Array(element)) if !matches!(ty, Type::INT2VECTOR | Type::OIDVECTOR) => *element,
+            Some(TypeKind::Array(element)) if !matches!(ty, Type::INT2VECTOR | Type::OIDVECTOR) => {
+                *element
+            }
             _ => ty,
         };
         let name = match (catalog.type_definer(element), element.extension()) {
@@ -47,7 +62,9 @@ impl Context<'_> {
                 catalog.type_named(schema, definer.name()).is_some()
                     || (schema == PG_CATALOG && Type::builtin_named(definer.name()).is_some())
             }),
-            (None, Some(extension)) => self.builtin_sql(&catalog.type_name(element, -1), Some(extension)),
+            (None, Some(extension)) => {
+                self.builtin_sql(&catalog.type_name(element, -1), Some(extension))
+            }
             _ if element == Type::BPCHAR && typmod < 0 => "bpchar".to_owned(),
             _ if element == Type::BIT && typmod < 0 => "\"bit\"".to_owned(),
             _ => catalog.type_name(element, typmod),
@@ -58,7 +75,9 @@ impl Context<'_> {
     /// Where no modifier can follow, as in a function's signature.
     pub fn type_only_sql(&self, ty: Type) -> String {
         match ty {
-            Type::BPCHAR | Type::BPCHAR_ARRAY | Type::BIT | Type::BIT_ARRAY => self.catalog.type_name(ty, -1),
+            Type::BPCHAR | Type::BPCHAR_ARRAY | Type::BIT | Type::BIT_ARRAY => {
+                self.catalog.type_name(ty, -1)
+            }
             _ => self.type_sql(ty, -1),
         }
     }
@@ -75,7 +94,10 @@ impl Context<'_> {
             Type::REGPROC => self.function_sql(catalog.function(oid)?),
             Type::REGPROCEDURE => {
                 let function = catalog.function(oid)?;
-                let types: Vec<_> = function.inputs().map(|parameter| self.type_only_sql(parameter.ty)).collect();
+                let types: Vec<_> = function
+                    .inputs()
+                    .map(|parameter| self.type_only_sql(parameter.ty))
+                    .collect();
                 format!("{}({})", self.function_sql(function), types.join(","))
             }
             _ => return None,
@@ -106,9 +128,15 @@ impl Context<'_> {
     }
 
     fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {
-        let found_in = self.search_path.iter().copied().find(|&schema| bears_name(schema));
+        let found_in = self
+            .search_path
+            .iter()
+            .copied()
+            .find(|&schema| bears_name(schema));
         match self.catalog.schema(home) {
-            Some(schema) if found_in != Some(home) => format!("{}.{}", quote(&schema.name), quote(name)),
+            Some(schema) if found_in != Some(home) => {
+                format!("{}.{}", quote(&schema.name), quote(name))
+            }
             _ => quote(name).into_owned(),
         }
     }

@@ -7,22 +7,42 @@ use super::expr::{without_collation_key, without_implicit_casts};
 use super::{INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
 use crate::tree::{
-    Body, Cte, Distinct, Expr, ExprKind, Grouping, GroupingItem, OutputColumn, Query, Select, SetOperation, SortKey,
-    Spelled, Spelling,
+    Body, Cte, Distinct, Expr, ExprKind, Grouping, GroupingItem, OutputColumn, Query, Select,
+    SetOperation, SortKey, Spelled, Spelling,
 };
 
 impl<'a> Printer<'a> {
     /// `names` overrides the names of the output columns, as a set operation does for its branches.
-    pub(super) fn query(&mut self, query: &'a Query, names: Option<&'a [OutputColumn]>) -> Result<()> {
+    pub(super) fn query(
+        &mut self,
+        query: &'a Query,
+        names: Option<&'a [OutputColumn]>,
+    ) -> Result<()> {
         stack::check()?;
-        let (indent, sources, tables) = (self.indent, self.source_names.len(), self.common_tables.len());
+        let (indent, sources, tables) = (
+            self.indent,
+            self.source_names.len(),
+            self.common_tables.len(),
+        );
         self.common_tables.extend(&query.with);
         // Outside, the same slots are the columns of a source.
         let mut outside = Vec::new();
         for (position, column) in query.columns.iter().enumerate() {
-            let target = if let Body::Select(select) = &query.body { select.targets.get(position) } else { None };
-            outside
-                .push((column.slot, self.slots.insert(column.slot, Meaning::Output { number: position + 1, target })));
+            let target = if let Body::Select(select) = &query.body {
+                select.targets.get(position)
+            } else {
+                None
+            };
+            outside.push((
+                column.slot,
+                self.slots.insert(
+                    column.slot,
+                    Meaning::Output {
+                        number: position + 1,
+                        target,
+                    },
+                ),
+            ));
         }
         self.with(&query.with)?;
         let names = names.unwrap_or(&query.columns);
@@ -33,17 +53,29 @@ impl<'a> Printer<'a> {
                 self.indent += INDENT;
                 self.write(" VALUES ");
                 let row = |printer: &mut Self, row: &'a Vec<Expr>| {
-                    printer.separated(row.iter().map(without_implicit_casts), ",", Self::unexpanded)
+                    printer.separated(
+                        row.iter().map(without_implicit_casts),
+                        ",",
+                        Self::unexpanded,
+                    )
                 };
                 self.separated(rows, ", ", |printer, values| {
                     printer.between("(", ")", |printer| row(printer, values))
                 })?;
             }
-            Body::Modify(_) => return Err(Error::unsupported("keeping a statement that writes in a definition")),
+            Body::Modify(_) => {
+                return Err(Error::unsupported(
+                    "keeping a statement that writes in a definition",
+                ));
+            }
         }
         self.order_and_limits(query)?;
         self.locking_clauses(query);
-        self.slots.extend(outside.into_iter().filter_map(|(slot, meaning)| Some((slot, meaning?))));
+        self.slots.extend(
+            outside
+                .into_iter()
+                .filter_map(|(slot, meaning)| Some((slot, meaning?))),
+        );
         self.indent = indent;
         self.source_names.truncate(sources);
         self.common_tables.truncate(tables);
@@ -73,10 +105,18 @@ impl<'a> Printer<'a> {
             return Ok(());
         }
         self.indent += INDENT;
-        self.write(if tables.iter().any(|table| table.work_table.is_some()) { " WITH RECURSIVE " } else { " WITH " });
+        self.write(if tables.iter().any(|table| table.work_table.is_some()) {
+            " WITH RECURSIVE "
+        } else {
+            " WITH "
+        });
         self.separated(tables, ", ", |printer, table| {
             printer.name(&table.name);
-            if !table.column_names.iter().eq(table.query.columns.iter().map(|column| &column.name)) {
+            if !table
+                .column_names
+                .iter()
+                .eq(table.query.columns.iter().map(|column| &column.name))
+            {
                 printer.name_list(&table.column_names);
             }
             printer.write(match table.materialized {
@@ -85,7 +125,9 @@ impl<'a> Printer<'a> {
                 Some(false) => " AS NOT MATERIALIZED (",
             });
             printer.line(0, "");
-            printer.nested_query(&table.query, None, true).map(|()| printer.line(0, ")"))
+            printer
+                .nested_query(&table.query, None, true)
+                .map(|()| printer.line(0, ")"))
         })?;
         self.indent -= INDENT;
         self.line(0, "");
@@ -97,18 +139,28 @@ impl<'a> Printer<'a> {
         self.write(&format!("({})", names.join(", ")));
     }
 
-    fn set_operation(&mut self, operation: &'a SetOperation, names: &'a [OutputColumn]) -> Result<()> {
+    fn set_operation(
+        &mut self,
+        operation: &'a SetOperation,
+        names: &'a [OutputColumn],
+    ) -> Result<()> {
         let stands_alone = |query: &Query| {
-            query.with.is_empty() && query.order_by.is_empty() && query.limit.is_none() && query.offset.is_none()
+            query.with.is_empty()
+                && query.order_by.is_empty()
+                && query.limit.is_none()
+                && query.offset.is_none()
         };
         let (left, right) = (&operation.left.query, &operation.right.query);
         let chains = |query: &Query| match &query.body {
             Body::SetOperation(inner) => {
-                std::ptr::eq(query, left) && (inner.operator, inner.all) == (operation.operator, operation.all)
+                std::ptr::eq(query, left)
+                    && (inner.operator, inner.all) == (operation.operator, operation.all)
             }
             _ => true,
         };
-        self.parenthesized_if(!stands_alone(left) || !chains(left), |printer| printer.query(left, Some(names)))?;
+        self.parenthesized_if(!stands_alone(left) || !chains(left), |printer| {
+            printer.query(left, Some(names))
+        })?;
         let keyword = match operation.operator {
             SetOperator::Union => "UNION",
             SetOperator::Intersect => "INTERSECT",
@@ -125,25 +177,38 @@ impl<'a> Printer<'a> {
     fn select(&mut self, select: &'a Select, names: &'a [OutputColumn]) -> Result<()> {
         self.name_sources(&select.from);
         if let Some(grouping) = &select.grouping {
-            self.slots
-                .extend(grouping.aggregates.iter().map(|aggregate| (aggregate.slot, Meaning::Aggregate(aggregate))));
-            let keys = |positions: &[usize]| positions.iter().map(|&position| &grouping.keys[position]).collect();
-            self.slots
-                .extend(grouping.masks.iter().map(|(slot, positions)| (*slot, Meaning::Grouping(keys(positions)))));
+            self.slots.extend(
+                grouping
+                    .aggregates
+                    .iter()
+                    .map(|aggregate| (aggregate.slot, Meaning::Aggregate(aggregate))),
+            );
+            let keys = |positions: &[usize]| {
+                positions
+                    .iter()
+                    .map(|&position| &grouping.keys[position])
+                    .collect()
+            };
+            self.slots.extend(
+                grouping
+                    .masks
+                    .iter()
+                    .map(|(slot, positions)| (*slot, Meaning::Grouping(keys(positions)))),
+            );
         }
-        self.slots.extend(
-            select
-                .windows
+        self.slots.extend(select.windows.iter().flat_map(|window| {
+            window
+                .calls
                 .iter()
-                .flat_map(|window| window.calls.iter().map(move |call| (call.slot, Meaning::Window(window, call)))),
-        );
+                .map(move |call| (call.slot, Meaning::Window(window, call)))
+        }));
 
         self.indent += INDENT;
         self.write(" SELECT");
         match &select.distinct {
-            Some(Distinct::On(keys)) => {
-                self.between(" DISTINCT ON (", ")", |printer| printer.separated(keys, ", ", Self::key))?
-            }
+            Some(Distinct::On(keys)) => self.between(" DISTINCT ON (", ")", |printer| {
+                printer.separated(keys, ", ", Self::key)
+            })?,
             Some(Distinct::Rows(_)) => self.write(" DISTINCT"),
             None => {}
         }
@@ -162,13 +227,18 @@ impl<'a> Printer<'a> {
         }
         self.print_from(&select.from)?;
         self.condition(1, " WHERE ", select.filter.as_ref())?;
-        select.grouping.as_ref().map_or(Ok(()), |grouping| self.group_by(grouping))?;
+        select
+            .grouping
+            .as_ref()
+            .map_or(Ok(()), |grouping| self.group_by(grouping))?;
         self.condition(0, " HAVING ", select.having.as_ref())?;
         self.named_windows(&select.windows)
     }
 
     fn condition(&mut self, offset: i32, keyword: &str, condition: Option<&'a Expr>) -> Result<()> {
-        let Some(condition) = condition else { return Ok(()) };
+        let Some(condition) = condition else {
+            return Ok(());
+        };
         self.clause(offset, keyword);
         self.expr(without_implicit_casts(condition))
     }
@@ -178,48 +248,84 @@ impl<'a> Printer<'a> {
         if items.is_empty() {
             return Ok(());
         }
-        self.clause(1, if *is_distinct { " GROUP BY DISTINCT " } else { " GROUP BY " });
+        self.clause(
+            1,
+            if *is_distinct {
+                " GROUP BY DISTINCT "
+            } else {
+                " GROUP BY "
+            },
+        );
         match grouping.sets.as_slice() {
             [set] => self.group_keys(grouping, set, set.is_empty()),
-            _ => self.separated(items, ", ", |printer, item| printer.group_item(grouping, item, false)),
+            _ => self.separated(items, ", ", |printer, item| {
+                printer.group_item(grouping, item, false)
+            }),
         }
     }
 
-    fn group_item(&mut self, grouping: &'a Grouping, item: &GroupingItem, is_nested: bool) -> Result<()> {
+    fn group_item(
+        &mut self,
+        grouping: &'a Grouping,
+        item: &GroupingItem,
+        is_nested: bool,
+    ) -> Result<()> {
         let (opening, elements) = match item {
-            GroupingItem::Keys(set) => return self.group_keys(grouping, set, is_nested || set.is_empty()),
+            GroupingItem::Keys(set) => {
+                return self.group_keys(grouping, set, is_nested || set.is_empty());
+            }
             GroupingItem::Rollup(elements) => ("ROLLUP(", elements),
             GroupingItem::Cube(elements) => ("CUBE(", elements),
             GroupingItem::Sets(items) => {
                 return self.between("GROUPING SETS (", ")", |printer| {
-                    printer.separated(items, ", ", |printer, item| printer.group_item(grouping, item, true))
+                    printer.separated(items, ", ", |printer, item| {
+                        printer.group_item(grouping, item, true)
+                    })
                 });
             }
         };
         self.between(opening, ")", |printer| {
-            printer.separated(elements, ", ", |printer, set| printer.group_keys(grouping, set, set.len() != 1))
+            printer.separated(elements, ", ", |printer, set| {
+                printer.group_keys(grouping, set, set.len() != 1)
+            })
         })
     }
 
-    fn group_keys(&mut self, grouping: &'a Grouping, set: &[usize], is_parenthesized: bool) -> Result<()> {
+    fn group_keys(
+        &mut self,
+        grouping: &'a Grouping,
+        set: &[usize],
+        is_parenthesized: bool,
+    ) -> Result<()> {
         let keys = set.iter().map(|&position| &grouping.keys[position]);
-        self.parenthesized_if(is_parenthesized, |printer| printer.separated(keys, ", ", Self::key))
+        self.parenthesized_if(is_parenthesized, |printer| {
+            printer.separated(keys, ", ", Self::key)
+        })
     }
 
     /// A key of sorting or grouping, where a bare number would be taken for the number of a column.
     pub(super) fn key(&mut self, key: &'a Expr) -> Result<()> {
         let mut key = without_collation_key(key);
         match key.as_column().and_then(|slot| self.slots.get(&slot)) {
-            Some(&Meaning::Output { target: Some(target), .. }) if target.as_const().is_none() => key = target,
-            Some(&Meaning::Output { number, .. }) => return self.between(&number.to_string(), "", |_| Ok(())),
+            Some(&Meaning::Output {
+                target: Some(target),
+                ..
+            }) if target.as_const().is_none() => key = target,
+            Some(&Meaning::Output { number, .. }) => {
+                return self.between(&number.to_string(), "", |_| Ok(()));
+            }
             _ => {}
         }
         match &key.kind {
             ExprKind::Const(value) => self.constant(value, key.ty, -1, true),
-            ExprKind::Column(slot) => {
-                self.parenthesized_if(self.column_name(*slot).is_none(), |printer| printer.expr(key))
-            }
-            ExprKind::Cast { is_call: Spelled(true), .. } => self.between("(", ")", |printer| printer.expr(key)),
+            ExprKind::Column(slot) => self
+                .parenthesized_if(self.column_name(*slot).is_none(), |printer| {
+                    printer.expr(key)
+                }),
+            ExprKind::Cast {
+                is_call: Spelled(true),
+                ..
+            } => self.between("(", ")", |printer| printer.expr(key)),
             ExprKind::Call(call) if call.spelling != Spelling::Operator => {
                 self.between("(", ")", |printer| printer.expr(key))
             }
@@ -248,7 +354,9 @@ impl<'a> Printer<'a> {
         match &query.limit {
             Some(limit) if query.with_ties => {
                 self.clause(0, " FETCH FIRST ");
-                self.between("(", ") ROWS WITH TIES", |printer| printer.expr(without_implicit_casts(limit)))
+                self.between("(", ") ROWS WITH TIES", |printer| {
+                    printer.expr(without_implicit_casts(limit))
+                })
             }
             limit => self.condition(0, " LIMIT ", limit.as_ref()),
         }

@@ -14,10 +14,20 @@ impl Definitions<'_> {
     /// A `CREATE OR REPLACE` statement.
     pub fn routine(&self, function: &Function) -> Result<String> {
         function.refuse_aggregate()?;
-        let kind = if function.is_procedure { "PROCEDURE" } else { "FUNCTION" };
+        let kind = if function.is_procedure {
+            "PROCEDURE"
+        } else {
+            "FUNCTION"
+        };
         let name = self.cx.qualified_sql(function.schema, &function.name);
-        let mut sql = format!("CREATE OR REPLACE {kind} {name}({})\n", self.parameters(function, true)?);
-        sql.extend(self.result(function).map(|result| format!(" RETURNS {result}\n")));
+        let mut sql = format!(
+            "CREATE OR REPLACE {kind} {name}({})\n",
+            self.parameters(function, true)?
+        );
+        sql.extend(
+            self.result(function)
+                .map(|result| format!(" RETURNS {result}\n")),
+        );
         sql += &format!(" LANGUAGE {}\n", function.language.name());
         let attributes = attributes(function);
         if !attributes.is_empty() {
@@ -48,22 +58,39 @@ impl Definitions<'_> {
                 ParameterMode::InOut => "INOUT ",
                 ParameterMode::Variadic => "VARIADIC ",
             };
-            let default = if with_defaults { self.default_of(parameter)? } else { None };
-            let default = default.map(|default| format!(" DEFAULT {default}")).unwrap_or_default();
+            let default = if with_defaults {
+                self.default_of(parameter)?
+            } else {
+                None
+            };
+            let default = default
+                .map(|default| format!(" DEFAULT {default}"))
+                .unwrap_or_default();
             parameters.push(format!("{mode}{}{default}", self.named_type(parameter)));
         }
         Ok(parameters.join(", "))
     }
 
     pub fn default_of(&self, parameter: &Parameter) -> Result<Option<String>> {
-        parameter.default.as_ref().map(|sql| self.expression(sql, Place::Default)).transpose()
+        parameter
+            .default
+            .as_ref()
+            .map(|sql| self.expression(sql, Place::Default))
+            .transpose()
     }
 
     /// What follows `RETURNS`. A procedure has no such clause.
     pub fn result(&self, function: &Function) -> Option<String> {
-        let columns = function.parameters.iter().filter(|parameter| parameter.mode == ParameterMode::Table);
+        let columns = function
+            .parameters
+            .iter()
+            .filter(|parameter| parameter.mode == ParameterMode::Table);
         let columns: Vec<_> = columns.map(|column| self.named_type(column)).collect();
-        match (function.is_procedure, columns.is_empty(), function.returns_set) {
+        match (
+            function.is_procedure,
+            columns.is_empty(),
+            function.returns_set,
+        ) {
             (true, ..) => None,
             (_, false, _) => Some(format!("TABLE({})", columns.join(", "))),
             (_, true, true) => Some(format!("SETOF {}", self.cx.type_only_sql(function.returns))),
@@ -77,19 +104,32 @@ impl Definitions<'_> {
             return Ok(None);
         }
         let statements = bind::standard_body(self.cx.for_stored_sql(), function)?;
-        let mut printer = Printer { function: Some(function), indent: 1, ..Printer::new(self.cx, self.parentheses) };
-        match (function.body_form, statements.first().map(|first| &first.query.body)) {
+        let mut printer = Printer {
+            function: Some(function),
+            indent: 1,
+            ..Printer::new(self.cx, self.parentheses)
+        };
+        match (
+            function.body_form,
+            statements.first().map(|first| &first.query.body),
+        ) {
             (BodyForm::Return, Some(Body::Select(select))) => {
                 printer.between("RETURN ", "", |printer| printer.exprs(&select.targets))?;
             }
-            _ => printer.between("BEGIN ATOMIC\n", "END", |printer| printer.statements(&statements))?,
+            _ => printer.between("BEGIN ATOMIC\n", "END", |printer| {
+                printer.statements(&statements)
+            })?,
         }
         Ok(Some(printer.out))
     }
 
     fn named_type(&self, parameter: &Parameter) -> String {
         let ty = self.cx.type_only_sql(parameter.ty);
-        if parameter.name.is_empty() { ty } else { format!("{} {ty}", quote(&parameter.name)) }
+        if parameter.name.is_empty() {
+            ty
+        } else {
+            format!("{} {ty}", quote(&parameter.name))
+        }
     }
 }
 
@@ -118,10 +158,16 @@ impl<'a> Printer<'a> {
 
     /// Where a column could hide it, a parameter's name follows its function's.
     pub(super) fn parameter_name(&self, index: usize) -> String {
-        let named = self.function.and_then(|function| Some((function, function.inputs().nth(index)?)));
+        let named = self
+            .function
+            .and_then(|function| Some((function, function.inputs().nth(index)?)));
         match named.filter(|(_, parameter)| !parameter.name.is_empty()) {
-            Some((_, parameter)) if self.source_names.is_empty() => quote(&parameter.name).into_owned(),
-            Some((function, parameter)) => format!("{}.{}", quote(&function.name), quote(&parameter.name)),
+            Some((_, parameter)) if self.source_names.is_empty() => {
+                quote(&parameter.name).into_owned()
+            }
+            Some((function, parameter)) => {
+                format!("{}.{}", quote(&function.name), quote(&parameter.name))
+            }
             None => format!("${}", index + 1),
         }
     }
@@ -138,9 +184,18 @@ fn attributes(function: &Function) -> Vec<String> {
         (function.security_definer, "SECURITY DEFINER"),
         (function.leakproof, "LEAKPROOF"),
     ];
-    let words = words.into_iter().filter(|(applies, _)| *applies).map(|(_, word)| word.to_owned());
-    let cost = function.cost.filter(|&cost| cost != Function::DEFAULT_COST).map(|cost| format!("COST {cost}"));
-    let rows = function.rows.filter(|&rows| rows != Function::DEFAULT_ROWS).map(|rows| format!("ROWS {rows}"));
+    let words = words
+        .into_iter()
+        .filter(|(applies, _)| *applies)
+        .map(|(_, word)| word.to_owned());
+    let cost = function
+        .cost
+        .filter(|&cost| cost != Function::DEFAULT_COST)
+        .map(|cost| format!("COST {cost}"));
+    let rows = function
+        .rows
+        .filter(|&rows| rows != Function::DEFAULT_ROWS)
+        .map(|rows| format!("ROWS {rows}"));
     words.chain(cost).chain(rows).collect()
 }
 
@@ -154,9 +209,15 @@ fn setting_value(name: &str, value: &str) -> String {
         is_quoted ^= character == '"';
         character == ',' && !is_quoted
     });
-    let unquoted = |name: &str| match name.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+    let unquoted = |name: &str| match name
+        .strip_prefix('"')
+        .and_then(|rest| rest.strip_suffix('"'))
+    {
         Some(inner) => inner.replace("\"\"", "\""),
         None => name.to_owned(),
     };
-    names.map(|name| string(&unquoted(name.trim()))).collect::<Vec<_>>().join(", ")
+    names
+        .map(|name| string(&unquoted(name.trim())))
+        .collect::<Vec<_>>()
+        .join(", ")
 }

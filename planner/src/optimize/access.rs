@@ -31,15 +31,35 @@ pub(super) struct Path {
 impl Path {
     /// Greater is better.
     fn merit(&self) -> impl Ord + use<> {
-        let IndexSearch { equal, lower, upper, index, .. } = &self.search;
-        let single_values = equal.iter().filter(|it| matches!(it, KeyMatch::Value(_))).count();
+        let IndexSearch {
+            equal,
+            lower,
+            upper,
+            index,
+            ..
+        } = &self.search;
+        let single_values = equal
+            .iter()
+            .filter(|it| matches!(it, KeyMatch::Value(_)))
+            .count();
         let bounds = usize::from(lower.is_some()) + usize::from(upper.is_some());
         let primary = index.as_index().is_some_and(|index| index.primary);
-        (self.unique, equal.len(), single_values, bounds, self.sorted, self.partial, primary)
+        (
+            self.unique,
+            equal.len(),
+            single_values,
+            bounds,
+            self.sorted,
+            self.partial,
+            primary,
+        )
     }
 
     fn narrows(&self) -> bool {
-        self.partial || !self.search.equal.is_empty() || self.search.lower.is_some() || self.search.upper.is_some()
+        self.partial
+            || !self.search.equal.is_empty()
+            || self.search.lower.is_some()
+            || self.search.upper.is_some()
     }
 }
 
@@ -52,14 +72,36 @@ impl Planner<'_> {
         conditions: &[&Conjunct],
         wanted: Wanted,
     ) -> Option<Path> {
-        let paths = indexes.iter().rev().filter_map(|index| self.path(index, own, conditions, wanted));
-        paths.filter(|path| path.narrows() || path.sorted && wanted.limited).max_by_key(Path::merit)
+        let paths = indexes
+            .iter()
+            .rev()
+            .filter_map(|index| self.path(index, own, conditions, wanted));
+        paths
+            .filter(|path| path.narrows() || path.sorted && wanted.limited)
+            .max_by_key(Path::merit)
     }
 
-    fn path(&self, keys: &IndexKeys, own: &SlotSet, conditions: &[&Conjunct], wanted: Wanted) -> Option<Path> {
-        let index = keys.index.as_index().filter(|index| index.method == "btree")?;
-        let conditions: Vec<&Expr> = conditions.iter().filter(|it| !it.volatile).map(|it| &it.expr).collect();
-        if keys.predicate.as_ref().is_some_and(|predicate| !implies(&conditions, predicate)) {
+    fn path(
+        &self,
+        keys: &IndexKeys,
+        own: &SlotSet,
+        conditions: &[&Conjunct],
+        wanted: Wanted,
+    ) -> Option<Path> {
+        let index = keys
+            .index
+            .as_index()
+            .filter(|index| index.method == "btree")?;
+        let conditions: Vec<&Expr> = conditions
+            .iter()
+            .filter(|it| !it.volatile)
+            .map(|it| &it.expr)
+            .collect();
+        if keys
+            .predicate
+            .as_ref()
+            .is_some_and(|predicate| !implies(&conditions, predicate))
+        {
             return None;
         }
         let mut search = IndexSearch {
@@ -70,25 +112,52 @@ impl Planner<'_> {
             backward: false,
         };
         for key in &keys.keys {
-            let matcher = Matcher { planner: self, key: key.unlabelled(), own };
-            let matches = conditions.iter().filter_map(|condition| matcher.equality(condition));
+            let matcher = Matcher {
+                planner: self,
+                key: key.unlabelled(),
+                own,
+            };
+            let matches = conditions
+                .iter()
+                .filter_map(|condition| matcher.equality(condition));
             let Some(best) = matches.min_by_key(|it| !matches!(it, KeyMatch::Value(_))) else {
-                conditions.iter().for_each(|condition| matcher.add_bounds(condition, &mut search));
+                conditions
+                    .iter()
+                    .for_each(|condition| matcher.add_bounds(condition, &mut search));
                 break;
             };
             search.equal.push(best);
         }
         let unique = index.unique
             && search.equal.len() == keys.keys.len()
-            && search.equal.iter().all(|it| matches!(it, KeyMatch::Value(_)));
+            && search
+                .equal
+                .iter()
+                .all(|it| matches!(it, KeyMatch::Value(_)));
         let direction = direction(index, &keys.keys, &search.equal, wanted.order);
         search.backward = direction == Some(true);
-        Some(Path { search, unique, sorted: direction.is_some(), partial: keys.predicate.is_some() })
+        Some(Path {
+            search,
+            unique,
+            sorted: direction.is_some(),
+            partial: keys.predicate.is_some(),
+        })
     }
 
     /// The value that a condition demands of `key`, if it can be known before the scan.
-    pub(super) fn demanded_value(&self, key: &Expr, own: &SlotSet, condition: &Expr) -> Option<Expr> {
-        match (Matcher { planner: self, key, own }).comparison(condition)? {
+    pub(super) fn demanded_value(
+        &self,
+        key: &Expr,
+        own: &SlotSet,
+        condition: &Expr,
+    ) -> Option<Expr> {
+        match (Matcher {
+            planner: self,
+            key,
+            own,
+        })
+        .comparison(condition)?
+        {
             (CompareOp::Eq, value) => Some(value.clone()),
             _ => None,
         }
@@ -114,7 +183,9 @@ impl Matcher<'_> {
     /// The condition as `key op value`.
     fn comparison<'e>(&self, condition: &'e Expr) -> Option<(CompareOp, &'e Expr)> {
         match &condition.kind {
-            ExprKind::Compare { op, left, right } if self.is_key(left) && self.is_known(right) => Some((*op, right)),
+            ExprKind::Compare { op, left, right } if self.is_key(left) && self.is_known(right) => {
+                Some((*op, right))
+            }
             ExprKind::Compare { op, left, right } if self.is_key(right) && self.is_known(left) => {
                 Some((op.commuted(), left))
             }
@@ -126,25 +197,38 @@ impl Matcher<'_> {
         let any_of = |kind| Some(KeyMatch::AnyOf(Expr::new(kind, Type::ANYARRAY)));
         match &condition.kind {
             _ if self.is_key(condition) => Some(KeyMatch::Value(Expr::boolean(true))),
-            ExprKind::Not(operand) if self.is_key(operand) => Some(KeyMatch::Value(Expr::boolean(false))),
-            // A row of null fields is null too, but its key is not.
-            ExprKind::Is { operand, test: IsTest::Null, negated: false }
-                if self.is_key(operand) && operand.ty.builtin().is_some() =>
-            {
-                Some(KeyMatch::Null)
+            ExprKind::Not(operand) if self.is_key(operand) => {
+                Some(KeyMatch::Value(Expr::boolean(false)))
             }
-            ExprKind::Quantified { quantifier: Quantifier::Any, operator } => {
-                let [operand, array] = &operator.args[..] else { return None };
-                let fits =
-                    operator.callee.comparison() == Some(CompareOp::Eq) && self.is_key(operand) && self.is_known(array);
+            // A row of null fields is null too, but its key is not.
+            ExprKind::Is {
+                operand,
+                test: IsTest::Null,
+                negated: false,
+            } if self.is_key(operand) && operand.ty.builtin().is_some() => Some(KeyMatch::Null),
+            ExprKind::Quantified {
+                quantifier: Quantifier::Any,
+                operator,
+            } => {
+                let [operand, array] = &operator.args[..] else {
+                    return None;
+                };
+                let fits = operator.callee.comparison() == Some(CompareOp::Eq)
+                    && self.is_key(operand)
+                    && self.is_known(array);
                 fits.then(|| KeyMatch::AnyOf(array.clone()))
             }
-            ExprKind::InSet { operand, values } if self.is_key(operand) => {
-                any_of(ExprKind::Const(Array::list(operand.ty, values.iter().cloned().collect()).ok()?.into()))
-            }
+            ExprKind::InSet { operand, values } if self.is_key(operand) => any_of(ExprKind::Const(
+                Array::list(operand.ty, values.iter().cloned().collect())
+                    .ok()?
+                    .into(),
+            )),
             ExprKind::Or(parts) => {
-                let value =
-                    |part| self.comparison(part).filter(|(op, _)| *op == CompareOp::Eq).map(|(_, value)| value.clone());
+                let value = |part| {
+                    self.comparison(part)
+                        .filter(|(op, _)| *op == CompareOp::Eq)
+                        .map(|(_, value)| value.clone())
+                };
                 any_of(ExprKind::Array {
                     element: self.key.ty,
                     items: parts.iter().map(value).collect::<Option<_>>()?,
@@ -165,12 +249,21 @@ impl Matcher<'_> {
                 CompareOp::Lt | CompareOp::Le => (&mut search.upper, op == CompareOp::Le),
                 CompareOp::Eq | CompareOp::Ne => return,
             };
-            end.get_or_insert_with(|| KeyBound { value: value.clone(), inclusive });
+            end.get_or_insert_with(|| KeyBound {
+                value: value.clone(),
+                inclusive,
+            });
         };
         match &condition.kind {
-            ExprKind::CompareRows { op, left, right } if self.is_key(&left[0]) && self.is_known(&right[0]) => {
+            ExprKind::CompareRows { op, left, right }
+                if self.is_key(&left[0]) && self.is_known(&right[0]) =>
+            {
                 bound(
-                    if matches!(op, CompareOp::Gt | CompareOp::Ge) { CompareOp::Ge } else { CompareOp::Le },
+                    if matches!(op, CompareOp::Gt | CompareOp::Ge) {
+                        CompareOp::Ge
+                    } else {
+                        CompareOp::Le
+                    },
                     &right[0],
                 );
             }
@@ -179,7 +272,10 @@ impl Matcher<'_> {
                     && call.types[0] == Type::TEXT
                     && self.is_key(&call.args[0]) =>
             {
-                let pattern = call.args[1].as_const().and_then(Value::as_str).unwrap_or_default();
+                let pattern = call.args[1]
+                    .as_const()
+                    .and_then(Value::as_str)
+                    .unwrap_or_default();
                 let prefix = &pattern[..pattern.find(['%', '_', '\\']).unwrap_or(pattern.len())];
                 if !prefix.is_empty() {
                     bound(CompareOp::Ge, &Expr::constant(prefix.into(), Type::TEXT));
@@ -188,7 +284,10 @@ impl Matcher<'_> {
                     bound(CompareOp::Lt, &Expr::constant(limit.into(), Type::TEXT));
                 }
             }
-            _ => self.comparison(condition).into_iter().for_each(|(op, value)| bound(op, value)),
+            _ => self
+                .comparison(condition)
+                .into_iter()
+                .for_each(|(op, value)| bound(op, value)),
         }
     }
 }
@@ -202,14 +301,28 @@ fn successor(prefix: &str) -> Option<String> {
 
 /// Whether the index must be read backward to give `order`; none if it cannot give it.
 fn direction(index: &Index, keys: &[Expr], equal: &[KeyMatch], order: &[SortKey]) -> Option<bool> {
-    let is_fixed = |position: usize| matches!(equal.get(position), Some(KeyMatch::Value(_) | KeyMatch::Null));
-    let is_key = |position: usize, wanted: &SortKey| keys[position].unlabelled().kind == wanted.expr.unlabelled().kind;
+    let is_fixed = |position: usize| {
+        matches!(
+            equal.get(position),
+            Some(KeyMatch::Value(_) | KeyMatch::Null)
+        )
+    };
+    let is_key = |position: usize, wanted: &SortKey| {
+        keys[position].unlabelled().kind == wanted.expr.unlabelled().kind
+    };
     let mut varying = (0..keys.len()).filter(|position| !is_fixed(*position));
     let mut backward = None;
-    for wanted in order.iter().filter(|wanted| !(0..keys.len()).any(|it| is_fixed(it) && is_key(it, wanted))) {
-        let declared = &index.keys[varying.next().filter(|position| is_key(*position, wanted))?];
+    for wanted in order
+        .iter()
+        .filter(|wanted| !(0..keys.len()).any(|it| is_fixed(it) && is_key(it, wanted)))
+    {
+        let declared = &index.keys[varying
+            .next()
+            .filter(|position| is_key(*position, wanted))?];
         let reversed = declared.descending != wanted.descending;
-        if *backward.get_or_insert(reversed) != reversed || (declared.nulls_first != wanted.nulls_first) != reversed {
+        if *backward.get_or_insert(reversed) != reversed
+            || (declared.nulls_first != wanted.nulls_first) != reversed
+        {
             return None;
         }
     }

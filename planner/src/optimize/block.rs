@@ -11,7 +11,9 @@ use super::prune::locks_rows;
 use super::pull_up::unadorned;
 use crate::ast::{IsTest, JoinKind, Quantifier};
 use crate::plan::JoinType;
-use crate::tree::{Body, Child, Expr, ExprKind, From, Join, Query, SlotSet, Source, SourceKind, SubplanUse};
+use crate::tree::{
+    Body, Child, Expr, ExprKind, From, Join, Query, SlotSet, Source, SourceKind, SubplanUse,
+};
 
 #[derive(Default)]
 pub(super) struct Block {
@@ -55,7 +57,9 @@ impl Planner<'_> {
     ) -> Result<Block> {
         let (mut block, mut conditions) = (Block::default(), conjuncts_of(filter));
         let mut never_null = SlotSet::default();
-        conditions.iter().for_each(|condition| add_rejected_nulls(condition, &mut never_null));
+        conditions
+            .iter()
+            .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
         let mut join_conditions = Vec::new();
         for from in from {
             self.gather(from, &never_null, &mut block, &mut join_conditions)?;
@@ -73,7 +77,13 @@ impl Planner<'_> {
         conditions: &mut Vec<Expr>,
     ) -> Result<()> {
         stack::check()?;
-        let Join { kind, left, right, on, .. } = match from {
+        let Join {
+            kind,
+            left,
+            right,
+            on,
+            ..
+        } = match from {
             From::Join(join) => *join,
             From::Source(ref source) if !self.pulled_up.contains(source.marker) => {
                 let (slots, reads) = (from.slots(), from.free_slots());
@@ -92,7 +102,10 @@ impl Planner<'_> {
                 if let SourceKind::Subquery { query, .. } = source.kind
                     && let Body::Select(select) = query.body
                 {
-                    select.from.into_iter().try_for_each(|from| self.gather(from, never_null, block, conditions))?;
+                    select
+                        .from
+                        .into_iter()
+                        .try_for_each(|from| self.gather(from, never_null, block, conditions))?;
                     conditions.extend(conjuncts_of(select.filter));
                 }
                 return Ok(());
@@ -102,21 +115,29 @@ impl Planner<'_> {
         let optional = |side: &From, kinds: [JoinKind; 2]| {
             kinds.contains(&kind) && !self.merged_slots(side).intersects(never_null)
         };
-        match (optional(&left, [JoinKind::Right, JoinKind::Full]), optional(&right, [JoinKind::Left, JoinKind::Full])) {
+        match (
+            optional(&left, [JoinKind::Right, JoinKind::Full]),
+            optional(&right, [JoinKind::Left, JoinKind::Full]),
+        ) {
             (false, false) => {
                 let (on, mut never_null) = (conjuncts_of(on), never_null.clone());
-                on.iter().for_each(|condition| add_rejected_nulls(condition, &mut never_null));
+                on.iter()
+                    .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
                 self.gather(left, &never_null, block, conditions)?;
                 self.gather(right, &never_null, block, conditions)?;
                 conditions.extend(on);
             }
             (true, true) => {
-                let (left, right, on) =
-                    (self.block(vec![left], None, None)?, self.block(vec![right], None, None)?, self.conjuncts(on)?);
+                let (left, right, on) = (
+                    self.block(vec![left], None, None)?,
+                    self.block(vec![right], None, None)?,
+                    self.conjuncts(on)?,
+                );
                 let (mut slots, mut reads) = (left.slots(), left.reads());
                 slots.add_all(&right.slots());
                 reads.add_all(&right.reads());
-                on.iter().for_each(|conjunct| reads.add_all(&conjunct.reads));
+                on.iter()
+                    .for_each(|conjunct| reads.add_all(&conjunct.reads));
                 reads.remove_all(&slots);
                 block.members.push(Member {
                     item: Item::FullJoin(left, right, on),
@@ -127,7 +148,11 @@ impl Planner<'_> {
                 });
             }
             (left_optional, _) => {
-                let (kept, optional) = if left_optional { (right, left) } else { (left, right) };
+                let (kept, optional) = if left_optional {
+                    (right, left)
+                } else {
+                    (left, right)
+                };
                 self.gather(kept, never_null, block, conditions)?;
                 let (inner, on) = (self.block(vec![optional], None, None)?, self.conjuncts(on)?);
                 block.members.push(inner.into_member(JoinType::Left, on));
@@ -151,56 +176,95 @@ impl Planner<'_> {
                     rechecked.push(self.lowered(condition)?);
                 }
                 self.pull_up_subqueries(&mut query);
-                let Body::Select(select) = query.body else { continue };
+                let Body::Select(select) = query.body else {
+                    continue;
+                };
                 let mut inner = self.block(select.from, select.filter, None)?;
-                let on = inner.conjuncts.extract_if(.., |conjunct| conjunct.reads.intersects(&local)).collect();
+                let on = inner
+                    .conjuncts
+                    .extract_if(.., |conjunct| conjunct.reads.intersects(&local))
+                    .collect();
                 block.members.push(inner.into_member(join, on));
             } else if let Some((query, test, keys)) = in_subquery(&condition, &local) {
-                let (slots, reads) =
-                    (query.columns.iter().map(|it| it.slot).collect(), Child::Query(query).free_slots());
+                let (slots, reads) = (
+                    query.columns.iter().map(|it| it.slot).collect(),
+                    Child::Query(query).free_slots(),
+                );
                 let item = Item::Unique(Box::new(query.clone()), keys);
-                block.members.push(Member { item, join: JoinType::Inner, on: Vec::new(), slots, reads });
+                block.members.push(Member {
+                    item,
+                    join: JoinType::Inner,
+                    on: Vec::new(),
+                    slots,
+                    reads,
+                });
                 block.conjuncts.extend(self.conjuncts(Some(test.clone()))?);
             } else {
                 block.conjuncts.push(self.conjunct(condition)?);
             }
         }
         if let Some(recheck) = &mut recheck {
-            recheck.extend(block.conjuncts.iter().map(|conjunct| conjunct.expr.clone()).chain(rechecked));
+            recheck.extend(
+                block
+                    .conjuncts
+                    .iter()
+                    .map(|conjunct| conjunct.expr.clone())
+                    .chain(rechecked),
+            );
         }
         Ok(())
     }
 
     fn conjuncts(&mut self, condition: Option<Expr>) -> Result<Vec<Conjunct>> {
-        conjuncts_of(condition).into_iter().map(|expr| self.conjunct(expr)).collect()
+        conjuncts_of(condition)
+            .into_iter()
+            .map(|expr| self.conjunct(expr))
+            .collect()
     }
 
     fn conjunct(&mut self, expr: Expr) -> Result<Conjunct> {
         let expr = self.lowered(expr)?;
         let (reads, volatile) = self.traits(&expr);
-        Ok(Conjunct { expr, reads, volatile })
+        Ok(Conjunct {
+            expr,
+            reads,
+            volatile,
+        })
     }
 }
 
 impl Block {
     pub fn slots(&self) -> SlotSet {
         let mut slots = SlotSet::default();
-        self.members.iter().for_each(|member| slots.add_all(&member.slots));
+        self.members
+            .iter()
+            .for_each(|member| slots.add_all(&member.slots));
         slots
     }
 
     /// The slots that it reads from outside.
     pub fn reads(&self) -> SlotSet {
         let mut reads = SlotSet::default();
-        self.members.iter().for_each(|member| reads.add_all(&member.reads));
-        let conjuncts = self.conjuncts.iter().chain(self.members.iter().flat_map(|member| &member.on));
+        self.members
+            .iter()
+            .for_each(|member| reads.add_all(&member.reads));
+        let conjuncts = self
+            .conjuncts
+            .iter()
+            .chain(self.members.iter().flat_map(|member| &member.on));
         conjuncts.for_each(|conjunct| reads.add_all(&conjunct.reads));
         reads.remove_all(&self.slots());
         reads
     }
 
     fn into_member(self, join: JoinType, on: Vec<Conjunct>) -> Member {
-        Member { slots: self.slots(), reads: self.reads(), item: Item::Block(self), join, on }
+        Member {
+            slots: self.slots(),
+            reads: self.reads(),
+            item: Item::Block(self),
+            join,
+            on,
+        }
     }
 }
 
@@ -217,19 +281,31 @@ pub(super) fn conjuncts_of(condition: Option<Expr>) -> Vec<Expr> {
 }
 
 pub(super) fn exprs_of(conjuncts: Vec<Conjunct>) -> Vec<Expr> {
-    conjuncts.into_iter().map(|conjunct| conjunct.expr).collect()
+    conjuncts
+        .into_iter()
+        .map(|conjunct| conjunct.expr)
+        .collect()
 }
 
 /// The columns that cannot be null where `condition` is true.
 fn add_rejected_nulls(condition: &Expr, slots: &mut SlotSet) {
     match &condition.kind {
-        ExprKind::Compare { left, right, .. } => {
-            slots.extend([left, right].iter().filter_map(|it| it.unlabelled().as_column()))
-        }
-        ExprKind::Quantified { quantifier: Quantifier::Any, operator } if operator.callee.comparison().is_some() => {
+        ExprKind::Compare { left, right, .. } => slots.extend(
+            [left, right]
+                .iter()
+                .filter_map(|it| it.unlabelled().as_column()),
+        ),
+        ExprKind::Quantified {
+            quantifier: Quantifier::Any,
+            operator,
+        } if operator.callee.comparison().is_some() => {
             slots.extend(operator.args[0].unlabelled().as_column());
         }
-        ExprKind::Is { operand, test: IsTest::Null, negated: true } => slots.extend(operand.as_column()),
+        ExprKind::Is {
+            operand,
+            test: IsTest::Null,
+            negated: true,
+        } => slots.extend(operand.as_column()),
         _ => slots.extend(condition.as_column()),
     }
 }
@@ -240,19 +316,38 @@ fn semi_join<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(JoinType, &'e 
         ExprKind::Not(operand) => (JoinType::Anti, &**operand),
         _ => (JoinType::Semi, condition),
     };
-    let ExprKind::Subquery(subquery) = &tested.kind else { return None };
+    let ExprKind::Subquery(subquery) = &tested.kind else {
+        return None;
+    };
     let query = &subquery.query;
-    let select = unadorned(query).filter(|select| subquery.usage == SubplanUse::Exists && !select.from.is_empty())?;
+    let select = unadorned(query)
+        .filter(|select| subquery.usage == SubplanUse::Exists && !select.from.is_empty())?;
     let is_tied = select.filter.as_ref()?.free_slots().intersects(local)
-        && !select.from.iter().any(|from| from.free_slots().intersects(local));
-    let is_pure = !tested.is_volatile() && !select.targets.iter().any(Expr::has_set_call) && !locks_rows(query);
+        && !select
+            .from
+            .iter()
+            .any(|from| from.free_slots().intersects(local));
+    let is_pure = !tested.is_volatile()
+        && !select.targets.iter().any(Expr::has_set_call)
+        && !locks_rows(query);
     (is_tied && is_pure).then_some((join, query))
 }
 
 /// `IN` of a query that does not read the block: the query, the test, and the test's sides over the query's columns.
-fn in_subquery<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(&'e Query, &'e Expr, Vec<Expr>)> {
-    let ExprKind::Subquery(subquery) = &condition.kind else { return None };
-    let SubplanUse::Quantified { quantifier: Quantifier::Any, test } = &subquery.usage else { return None };
+fn in_subquery<'e>(
+    condition: &'e Expr,
+    local: &SlotSet,
+) -> Option<(&'e Query, &'e Expr, Vec<Expr>)> {
+    let ExprKind::Subquery(subquery) = &condition.kind else {
+        return None;
+    };
+    let SubplanUse::Quantified {
+        quantifier: Quantifier::Any,
+        test,
+    } = &subquery.usage
+    else {
+        return None;
+    };
     let query = &subquery.query;
     if Child::Query(query).free_slots().intersects(local)
         || !test.free_slots().intersects(local)
@@ -260,6 +355,9 @@ fn in_subquery<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(&'e Query, &
     {
         return None;
     }
-    let (_, keys) = equated(test, &query.columns.iter().map(|column| column.slot).collect())?;
+    let (_, keys) = equated(
+        test,
+        &query.columns.iter().map(|column| column.slot).collect(),
+    )?;
     Some((query, test, keys))
 }

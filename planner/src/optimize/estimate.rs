@@ -26,7 +26,11 @@ impl Planner<'_> {
     }
 
     fn block_size(&self, block: &Block) -> f64 {
-        block.members.iter().map(|member| self.size(&member.item)).fold(1.0, f64::max)
+        block
+            .members
+            .iter()
+            .map(|member| self.size(&member.item))
+            .fold(1.0, f64::max)
     }
 
     pub(super) fn source_size(&self, source: &Source) -> f64 {
@@ -38,7 +42,9 @@ impl Planner<'_> {
             },
             SourceKind::Subquery { query, .. } => self.query_size(query),
             SourceKind::WorkTable { .. } => ROWS_PER_VALUE,
-            SourceKind::Cte { .. } | SourceKind::Functions { .. } | SourceKind::Transition { .. } => UNKNOWN_ROWS / 2.0,
+            SourceKind::Cte { .. }
+            | SourceKind::Functions { .. }
+            | SourceKind::Transition { .. } => UNKNOWN_ROWS / 2.0,
         }
     }
 
@@ -49,37 +55,70 @@ impl Planner<'_> {
                 self.query_size(&operation.left.query) + self.query_size(&operation.right.query)
             }
             Body::Modify(_) => UNKNOWN_ROWS,
-            Body::Select(select) if select.grouping.as_ref().is_some_and(|it| it.keys.is_empty()) => 1.0,
+            Body::Select(select)
+                if select
+                    .grouping
+                    .as_ref()
+                    .is_some_and(|it| it.keys.is_empty()) =>
+            {
+                1.0
+            }
             Body::Select(select) => {
                 let sources = select.from.iter().flat_map(|from| from.sources());
-                let largest = sources.map(|source| self.source_size(source)).fold(1.0, f64::max);
-                largest * select.filter.as_ref().map_or(1.0, |filter| selectivity(filter, largest))
+                let largest = sources
+                    .map(|source| self.source_size(source))
+                    .fold(1.0, f64::max);
+                largest
+                    * select
+                        .filter
+                        .as_ref()
+                        .map_or(1.0, |filter| selectivity(filter, largest))
             }
         };
-        let limit = query
-            .limit
-            .as_ref()
-            .map(|limit| limit.as_const().and_then(|it| it.as_i64()).map_or(ROWS_PER_VALUE, |it| it as f64));
+        let limit = query.limit.as_ref().map(|limit| {
+            limit
+                .as_const()
+                .and_then(|it| it.as_i64())
+                .map_or(ROWS_PER_VALUE, |it| it as f64)
+        });
         rows.min(limit.unwrap_or(rows)).max(1.0)
     }
 }
 
 /// How many of `size` rows meet the conditions. `unique` says that they include a whole unique key.
 pub(super) fn matching_rows(size: f64, conditions: &[&Conjunct], unique: bool) -> f64 {
-    let rows = conditions.iter().fold(size, |rows, condition| rows * selectivity(&condition.expr, rows));
-    if unique { (rows / ROWS_PER_VALUE).min(1.0) } else { rows.max(1.0) + 0.01 }
+    let rows = conditions.iter().fold(size, |rows, condition| {
+        rows * selectivity(&condition.expr, rows)
+    });
+    if unique {
+        (rows / ROWS_PER_VALUE).min(1.0)
+    } else {
+        rows.max(1.0) + 0.01
+    }
 }
 
 fn selectivity(condition: &Expr, rows: f64) -> f64 {
     let equality = (ROWS_PER_VALUE / rows).min(0.1);
     match &condition.kind {
-        ExprKind::Compare { op: CompareOp::Eq, .. } => equality,
-        ExprKind::Compare { op: CompareOp::Ne, .. } => 0.9,
+        ExprKind::Compare {
+            op: CompareOp::Eq, ..
+        } => equality,
+        ExprKind::Compare {
+            op: CompareOp::Ne, ..
+        } => 0.9,
         ExprKind::Compare { .. } | ExprKind::CompareRows { .. } => 0.3,
-        ExprKind::Quantified { operator, .. } if operator.callee.comparison() == Some(CompareOp::Eq) => equality * 3.0,
+        ExprKind::Quantified { operator, .. }
+            if operator.callee.comparison() == Some(CompareOp::Eq) =>
+        {
+            equality * 3.0
+        }
         ExprKind::InSet { values, .. } => (equality * values.len() as f64).min(0.5),
         ExprKind::And(parts) => parts.iter().map(|part| selectivity(part, rows)).product(),
-        ExprKind::Or(parts) => parts.iter().map(|part| selectivity(part, rows)).sum::<f64>().min(0.9),
+        ExprKind::Or(parts) => parts
+            .iter()
+            .map(|part| selectivity(part, rows))
+            .sum::<f64>()
+            .min(0.9),
         _ => 0.5,
     }
 }

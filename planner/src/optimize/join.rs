@@ -44,16 +44,26 @@ impl Joining {
         position: usize,
         member: &'a Member,
     ) -> impl Iterator<Item = (usize, &'a Conjunct)> {
-        let pending =
-            self.touching[position].iter().filter_map(|index| Some((*index, self.conjuncts[*index].as_ref()?)));
+        let pending = self.touching[position]
+            .iter()
+            .filter_map(|index| Some((*index, self.conjuncts[*index].as_ref()?)));
         pending.filter(|(_, conjunct)| self.is_ready(&conjunct.reads, member))
     }
 
     fn take(&mut self, position: usize) -> Option<(Member, Vec<Conjunct>)> {
         let member = self.members[position].take()?;
-        let ready: Vec<usize> = self.ready_conjuncts(position, &member).map(|(index, _)| index).collect();
+        let ready: Vec<usize> = self
+            .ready_conjuncts(position, &member)
+            .map(|(index, _)| index)
+            .collect();
         self.missing.remove_all(&member.slots);
-        Some((member, ready.into_iter().filter_map(|index| self.conjuncts[index].take()).collect()))
+        Some((
+            member,
+            ready
+                .into_iter()
+                .filter_map(|index| self.conjuncts[index].take())
+                .collect(),
+        ))
     }
 }
 
@@ -61,9 +71,14 @@ impl Planner<'_> {
     pub(super) fn join_block(&mut self, block: Block, wanted: Wanted) -> Result<Planned> {
         stack::check()?;
         let local = block.slots();
-        let Block { mut members, mut conjuncts } = block;
+        let Block {
+            mut members,
+            mut conjuncts,
+        } = block;
         // A condition that reads no member is checked once before all else, unless it is volatile.
-        let (last, first) = conjuncts.extract_if(.., |it| !it.reads.intersects(&local)).partition(|it| it.volatile);
+        let (last, first) = conjuncts
+            .extract_if(.., |it| !it.reads.intersects(&local))
+            .partition(|it| it.volatile);
         let joined = match members.len() {
             0 => Planned::unit(),
             1 => self.item(members.remove(0).item, conjuncts, wanted)?,
@@ -85,10 +100,15 @@ impl Planner<'_> {
         wanted: Wanted,
     ) -> Result<Planned> {
         let touching = |member: &Member| {
-            (0..conjuncts.len()).filter(|it| conjuncts[*it].reads.intersects(&member.slots)).collect()
+            (0..conjuncts.len())
+                .filter(|it| conjuncts[*it].reads.intersects(&member.slots))
+                .collect()
         };
         let mut joining = Joining {
-            sizes: members.iter().map(|member| self.size(&member.item)).collect(),
+            sizes: members
+                .iter()
+                .map(|member| self.size(&member.item))
+                .collect(),
             touching: members.iter().map(touching).collect(),
             members: members.into_iter().map(Some).collect(),
             conjuncts: conjuncts.into_iter().map(Some).collect(),
@@ -97,12 +117,17 @@ impl Planner<'_> {
         let mut joined: Option<Planned> = None;
         while let Some((position, fanout)) = self.next_member(&joining, joined.as_ref()) {
             self.cx.env.check_interrupts()?;
-            let Some((member, conditions)) = joining.take(position) else { break };
+            let Some((member, conditions)) = joining.take(position) else {
+                break;
+            };
             joined = Some(match joined {
                 None => self.item(member.item, conditions, wanted)?,
                 Some(outer) => {
                     let rows = (outer.rows * fanout).max(1.0);
-                    Planned { rows, ..self.join(outer, member, conditions, joining.sizes[position])? }
+                    Planned {
+                        rows,
+                        ..self.join(outer, member, conditions, joining.sizes[position])?
+                    }
                 }
             });
         }
@@ -113,41 +138,82 @@ impl Planner<'_> {
 
     /// The member to join next, and how many rows it will make of each row so far.
     fn next_member(&self, joining: &Joining, joined: Option<&Planned>) -> Option<(usize, f64)> {
-        let candidates = joining.members.iter().enumerate().filter_map(|(position, member)| {
-            let member = member.as_ref().filter(|member| !member.reads.intersects(&joining.missing))?;
-            let conditions: Vec<&Conjunct> = match member.join {
-                JoinType::Inner => joining.ready_conjuncts(position, member).map(|(_, conjunct)| conjunct).collect(),
-                _ if joined.is_some() && member.on.iter().all(|it| joining.is_ready(&it.reads, member)) => {
-                    member.on.iter().collect()
-                }
-                _ => return None,
-            };
-            let unique = self.seek(&member.item, &conditions) == Seek::Unique;
-            let rows = matching_rows(joining.sizes[position], &conditions, unique);
-            let fanout = match member.join {
-                JoinType::Inner => rows,
-                JoinType::Left | JoinType::Full => rows.max(1.0),
-                JoinType::Semi | JoinType::Anti => 0.5,
-            };
-            let is_tied = |joined: &Planned| {
-                conditions.iter().any(|it| it.reads.intersects(&joined.slots)) || member.reads.intersects(&joined.slots)
-            };
-            Some((position, fanout, fanout > 1.0 && joined.is_some_and(|joined| !is_tied(joined))))
-        });
+        let candidates = joining
+            .members
+            .iter()
+            .enumerate()
+            .filter_map(|(position, member)| {
+                let member = member
+                    .as_ref()
+                    .filter(|member| !member.reads.intersects(&joining.missing))?;
+                let conditions: Vec<&Conjunct> = match member.join {
+                    JoinType::Inner => joining
+                        .ready_conjuncts(position, member)
+                        .map(|(_, conjunct)| conjunct)
+                        .collect(),
+                    _ if joined.is_some()
+                        && member
+                            .on
+                            .iter()
+                            .all(|it| joining.is_ready(&it.reads, member)) =>
+                    {
+                        member.on.iter().collect()
+                    }
+                    _ => return None,
+                };
+                let unique = self.seek(&member.item, &conditions) == Seek::Unique;
+                let rows = matching_rows(joining.sizes[position], &conditions, unique);
+                let fanout = match member.join {
+                    JoinType::Inner => rows,
+                    JoinType::Left | JoinType::Full => rows.max(1.0),
+                    JoinType::Semi | JoinType::Anti => 0.5,
+                };
+                let is_tied = |joined: &Planned| {
+                    conditions
+                        .iter()
+                        .any(|it| it.reads.intersects(&joined.slots))
+                        || member.reads.intersects(&joined.slots)
+                };
+                Some((
+                    position,
+                    fanout,
+                    fanout > 1.0 && joined.is_some_and(|joined| !is_tied(joined)),
+                ))
+            });
         let best = candidates.min_by(|(_, one, one_crosses), (_, other, other_crosses)| {
             one_crosses.cmp(other_crosses).then(one.total_cmp(other))
         });
         best.map(|(position, fanout, _)| (position, fanout))
     }
 
-    fn join(&mut self, outer: Planned, member: Member, conditions: Vec<Conjunct>, size: f64) -> Result<Planned> {
-        let Member { item, join, on, slots, mut reads } = member;
+    fn join(
+        &mut self,
+        outer: Planned,
+        member: Member,
+        conditions: Vec<Conjunct>,
+        size: f64,
+    ) -> Result<Planned> {
+        let Member {
+            item,
+            join,
+            on,
+            slots,
+            mut reads,
+        } = member;
         // What an outer join's own conditions reject is replaced by nulls; the query's conditions come after that.
-        let (on, after) = if join == JoinType::Inner { (conditions, Vec::new()) } else { (on, conditions) };
+        let (on, after) = if join == JoinType::Inner {
+            (conditions, Vec::new())
+        } else {
+            (on, conditions)
+        };
         let is_own = |it: &Conjunct| !it.reads.intersects(&outer.slots) && !it.volatile;
-        let seek_alone = self.seek(&item, &on.iter().filter(|it| is_own(it)).collect::<Vec<_>>());
+        let seek_alone = self.seek(
+            &item,
+            &on.iter().filter(|it| is_own(it)).collect::<Vec<_>>(),
+        );
         let seek_joined = self.seek(&item, &on.iter().collect::<Vec<_>>());
-        let seeks = seek_joined > seek_alone && outer.rows <= SEEKS_ALWAYS_CHEAP.max(size / ROWS_PER_SEEK);
+        let seeks =
+            seek_joined > seek_alone && outer.rows <= SEEKS_ALWAYS_CHEAP.max(size / ROWS_PER_SEEK);
         let narrows = self.cx.statistics.wants_narrow_scans()
             && outer.rows * size <= NARROWED_PAIRS_MAX
             && matches!(&item, Item::Source(source) if matches!(source.kind, SourceKind::Relation { .. }))
@@ -160,15 +226,25 @@ impl Planner<'_> {
         let (node, sorted) = if seeks || narrows || reads.intersects(&outer.slots) {
             let inner = self.item(item, on, Wanted::default())?;
             let inner_slots = self.saved(&inner);
-            (nested_loop(join, outer.node, inner.node, Vec::new(), inner_slots), outer.sorted)
+            (
+                nested_loop(join, outer.node, inner.node, Vec::new(), inner_slots),
+                outer.sorted,
+            )
         } else {
             let (own, shared): (Vec<_>, Vec<_>) = on.into_iter().partition(is_own);
-            own.iter().for_each(|conjunct| reads.add_all(&conjunct.reads));
+            own.iter()
+                .for_each(|conjunct| reads.add_all(&conjunct.reads));
             reads.remove_all(&slots);
             let inner = self.item(item, own, Wanted::default())?;
             self.join_once(join, outer, inner, shared, &reads)
         };
-        Ok(Planned { node, slots: all_slots, rows: 1.0, sorted }.filtered(exprs_of(after)))
+        Ok(Planned {
+            node,
+            slots: all_slots,
+            rows: 1.0,
+            sorted,
+        }
+        .filtered(exprs_of(after)))
     }
 
     /// Joins with an inner side that is read once. Tells whether the outer side's order is kept.
@@ -184,10 +260,19 @@ impl Planner<'_> {
         let (outer_slots, inner_slots) = (self.saved(&outer), self.saved(&inner));
         let inner_inputs = Some(inner_reads.iter().collect());
         if outer_keys.is_empty() && join != JoinType::Full {
-            let kept =
-                Materialize { input: inner.node, saved: inner_slots.clone(), inputs: inner_reads.iter().collect() };
+            let kept = Materialize {
+                input: inner.node,
+                saved: inner_slots.clone(),
+                inputs: inner_reads.iter().collect(),
+            };
             return (
-                nested_loop(join, outer.node, Node::Materialize(Rc::new(kept)), exprs_of(on), inner_slots),
+                nested_loop(
+                    join,
+                    outer.node,
+                    Node::Materialize(Rc::new(kept)),
+                    exprs_of(on),
+                    inner_slots,
+                ),
                 outer.sorted,
             );
         }
@@ -210,7 +295,10 @@ impl Planner<'_> {
             std::mem::swap(&mut hash.outer_slots, &mut hash.inner_slots);
             hash.inner_inputs = None;
         }
-        (Node::HashJoin(Rc::new(hash)), sorted && join != JoinType::Full)
+        (
+            Node::HashJoin(Rc::new(hash)),
+            sorted && join != JoinType::Full,
+        )
     }
 
     /// Removes the equalities between the two sides. An inner key reads nothing else, as the hash table may be kept.
@@ -222,10 +310,19 @@ impl Planner<'_> {
     ) -> (Vec<Expr>, Vec<Expr>) {
         let (mut outer_keys, mut inner_keys) = (Vec::new(), Vec::new());
         conditions.retain_mut(|condition| {
-            let ExprKind::Compare { op: CompareOp::Eq, left, right } = &mut condition.expr.kind else { return true };
+            let ExprKind::Compare {
+                op: CompareOp::Eq,
+                left,
+                right,
+            } = &mut condition.expr.kind
+            else {
+                return true;
+            };
             let fits = |of_outer: &Expr, of_inner: &Expr| {
                 let (outer_reads, inner_reads) = (self.traits(of_outer).0, self.traits(of_inner).0);
-                outer_reads.intersects(outer) && !outer_reads.intersects(inner) && inner_reads.is_subset(inner)
+                outer_reads.intersects(outer)
+                    && !outer_reads.intersects(inner)
+                    && inner_reads.is_subset(inner)
             };
             if condition.volatile {
                 return true;
@@ -242,11 +339,23 @@ impl Planner<'_> {
         (outer_keys, inner_keys)
     }
 
-    pub(super) fn full_join(&mut self, left: Block, right: Block, on: Vec<Conjunct>) -> Result<Planned> {
+    pub(super) fn full_join(
+        &mut self,
+        left: Block,
+        right: Block,
+        on: Vec<Conjunct>,
+    ) -> Result<Planned> {
         let reads = right.reads();
-        let (left, right) = (self.join_block(left, Wanted::default())?, self.join_block(right, Wanted::default())?);
+        let (left, right) = (
+            self.join_block(left, Wanted::default())?,
+            self.join_block(right, Wanted::default())?,
+        );
         let (keys, _) = self.take_hash_keys(&mut on.clone(), &left.slots, &right.slots);
-        if keys.is_empty() && on.iter().any(|condition| condition.expr.as_const().is_none()) {
+        if keys.is_empty()
+            && on
+                .iter()
+                .any(|condition| condition.expr.as_const().is_none())
+        {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "FULL JOIN is only supported with merge-joinable or hash-joinable join conditions"
@@ -254,10 +363,27 @@ impl Planner<'_> {
         }
         let (mut slots, rows) = (left.slots.clone(), left.rows + right.rows);
         slots.add_all(&right.slots);
-        Ok(Planned { node: self.join_once(JoinType::Full, left, right, on, &reads).0, slots, rows, sorted: false })
+        Ok(Planned {
+            node: self.join_once(JoinType::Full, left, right, on, &reads).0,
+            slots,
+            rows,
+            sorted: false,
+        })
     }
 }
 
-fn nested_loop(join: JoinType, outer: Node, inner: Node, conditions: Vec<Expr>, inner_slots: Vec<Slot>) -> Node {
-    Node::NestedLoop(Rc::new(NestedLoop { join, outer, inner, condition: Expr::all(conditions), inner_slots }))
+fn nested_loop(
+    join: JoinType,
+    outer: Node,
+    inner: Node,
+    conditions: Vec<Expr>,
+    inner_slots: Vec<Slot>,
+) -> Node {
+    Node::NestedLoop(Rc::new(NestedLoop {
+        join,
+        outer,
+        inner,
+        condition: Expr::all(conditions),
+        inner_slots,
+    }))
 }

@@ -23,7 +23,10 @@ impl Planner<'_> {
     }
 
     /// Lowers each expression that `each_child` offers.
-    pub(super) fn lower_children(&mut self, each_child: impl FnOnce(&mut dyn FnMut(ChildMut))) -> Result<()> {
+    pub(super) fn lower_children(
+        &mut self,
+        each_child: impl FnOnce(&mut dyn FnMut(ChildMut)),
+    ) -> Result<()> {
         let mut outcome = Ok(());
         each_child(&mut |child| {
             if let (ChildMut::Expr(expr), Ok(())) = (child, &outcome) {
@@ -36,25 +39,41 @@ impl Planner<'_> {
     pub(super) fn lower(&mut self, expr: &mut Expr) -> Result<()> {
         stack::check()?;
         if matches!(expr.kind, ExprKind::Subquery(_))
-            && let ExprKind::Subquery(subquery) = std::mem::replace(&mut expr.kind, ExprKind::Operand)
+            && let ExprKind::Subquery(subquery) =
+                std::mem::replace(&mut expr.kind, ExprKind::Operand)
         {
             expr.kind = self.subplan(*subquery)?;
         }
         self.lower_children(|visit| expr.each_child_mut(visit))?;
-        if let ExprKind::Quantified { quantifier: Quantifier::Any, operator } = &mut expr.kind
+        if let ExprKind::Quantified {
+            quantifier: Quantifier::Any,
+            operator,
+        } = &mut expr.kind
             && operator.callee.comparison() == Some(CompareOp::Eq)
             && let Some(Value::Array(array)) = operator.args[1].as_const()
             && array.elements().len() > LISTED_VALUES_MAX
         {
             let values = Arc::new(array.elements().iter().cloned().collect());
-            expr.kind = ExprKind::InSet { operand: Box::new(operator.args[0].take()), values };
+            expr.kind = ExprKind::InSet {
+                operand: Box::new(operator.args[0].take()),
+                values,
+            };
         }
         Ok(())
     }
 
-    fn subplan(&mut self, Subquery { mut query, mut usage }: Subquery) -> Result<ExprKind> {
+    fn subplan(
+        &mut self,
+        Subquery {
+            mut query,
+            mut usage,
+        }: Subquery,
+    ) -> Result<ExprKind> {
         let columns: Vec<_> = query.columns.iter().map(|column| column.slot).collect();
-        let shared_by = columns.first().copied().filter(|_| matches!(usage, SubplanUse::Row(_)));
+        let shared_by = columns
+            .first()
+            .copied()
+            .filter(|_| matches!(usage, SubplanUse::Row(_)));
         if let Some(&index) = shared_by.and_then(|slot| self.row_subplans.get(&slot)) {
             return Ok(ExprKind::Subplan { index, usage });
         }
@@ -71,7 +90,10 @@ impl Planner<'_> {
         let reads = Child::Query(&query).free_slots();
         let volatile = Child::Query(&query).volatility() == Volatility::Volatile;
         let mut hash_keys = Vec::new();
-        if let SubplanUse::Quantified { quantifier: Quantifier::Any, test } = &usage
+        if let SubplanUse::Quantified {
+            quantifier: Quantifier::Any,
+            test,
+        } = &usage
             && reads.is_empty()
             && let Some((probes, keys)) = equated(test, &columns.iter().copied().collect())
         {
@@ -79,11 +101,18 @@ impl Planner<'_> {
             usage = SubplanUse::Hashed(probes);
         }
         let root = self.query(query)?.node;
-        let inputs = (!volatile || reads.is_empty() || shared_by.is_some()).then(|| reads.iter().collect());
+        let inputs =
+            (!volatile || reads.is_empty() || shared_by.is_some()).then(|| reads.iter().collect());
         let index = self.subplans.len();
         self.subplan_traits.push((reads, inputs.is_none()));
-        self.subplans.push(Subplan { root, columns, inputs, hash_keys });
-        self.row_subplans.extend(shared_by.map(|slot| (slot, index)));
+        self.subplans.push(Subplan {
+            root,
+            columns,
+            inputs,
+            hash_keys,
+        });
+        self.row_subplans
+            .extend(shared_by.map(|slot| (slot, index)));
         Ok(ExprKind::Subplan { index, usage })
     }
 
@@ -112,9 +141,11 @@ pub(super) fn equated(test: &Expr, columns: &SlotSet) -> Option<(Vec<Expr>, Vec<
         _ => std::slice::from_ref(test),
     };
     let sides = parts.iter().map(|part| match &part.kind {
-        ExprKind::Compare { op: CompareOp::Eq, left, right } if right.free_slots().is_subset(columns) => {
-            Some(((**left).clone(), (**right).clone()))
-        }
+        ExprKind::Compare {
+            op: CompareOp::Eq,
+            left,
+            right,
+        } if right.free_slots().is_subset(columns) => Some(((**left).clone(), (**right).clone())),
         _ => None,
     });
     sides.collect()

@@ -30,7 +30,12 @@ use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, Subplan};
 use crate::tree::{Action, Body, Child, ChildMut, Expr, Slot, SlotSet};
 
 pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
-    let Bound { mut query, parameters, slot_count, relations } = bound;
+    let Bound {
+        mut query,
+        parameters,
+        slot_count,
+        relations,
+    } = bound;
     let command = match &query.body {
         Body::Modify(modify) => match modify.write.action {
             Action::Insert { .. } => Command::Insert,
@@ -40,14 +45,29 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         },
         _ => Command::Select,
     };
-    let columns = (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
+    let columns =
+        (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
     prune::query(&mut query);
     simplify::fold(cx, ChildMut::Query(&mut query))?;
     let mut planner = Planner::new(cx, slot_count);
     Child::Query(&query).add_read_slots(&mut planner.used);
     let root = planner.query(query)?.node;
-    let Planner { slot_count, subplans, ctes, .. } = planner;
-    Ok(Plan { command, root, columns, parameters, slot_count, subplans, ctes, relations })
+    let Planner {
+        slot_count,
+        subplans,
+        ctes,
+        ..
+    } = planner;
+    Ok(Plan {
+        command,
+        root,
+        columns,
+        parameters,
+        slot_count,
+        subplans,
+        ctes,
+        relations,
+    })
 }
 
 /// Makes an expression without subqueries quicker to evaluate.
@@ -110,7 +130,12 @@ impl<'a> Planner<'a> {
 
 impl Planned {
     fn new(node: Node, slots: impl IntoIterator<Item = Slot>, rows: f64) -> Self {
-        Self { node, slots: slots.into_iter().collect(), rows, sorted: false }
+        Self {
+            node,
+            slots: slots.into_iter().collect(),
+            rows,
+            sorted: false,
+        }
     }
 
     fn unit() -> Self {
@@ -119,12 +144,17 @@ impl Planned {
 
     /// Puts a node on top that passes on the same slots.
     fn under(self, parent: impl FnOnce(Node) -> Node) -> Self {
-        Self { node: parent(self.node), ..self }
+        Self {
+            node: parent(self.node),
+            ..self
+        }
     }
 
     fn filtered(self, conditions: Vec<Expr>) -> Self {
         match Expr::all(conditions) {
-            Some(condition) => self.under(|input| Node::Filter(Rc::new(Filter { input, condition }))),
+            Some(condition) => {
+                self.under(|input| Node::Filter(Rc::new(Filter { input, condition })))
+            }
             None => self,
         }
     }

@@ -2,7 +2,9 @@
 
 use lockpoint_types::Volatility;
 
-use crate::tree::{Body, Child, ChildMut, Cte, Expr, ExprKind, From, Query, ScanPurpose, Slot, SlotSet, SourceKind};
+use crate::tree::{
+    Body, Child, ChildMut, Cte, Expr, ExprKind, From, Query, ScanPurpose, Slot, SlotSet, SourceKind,
+};
 
 pub(super) fn query(query: &mut Query) {
     // Last first, so that a query has landed in its reader before the queries that it reads are looked for.
@@ -15,7 +17,11 @@ pub(super) fn query(query: &mut Query) {
             inline(query, &cte);
         }
     }
-    let has_subquery = |from: &From| from.sources().iter().any(|it| matches!(it.kind, SourceKind::Subquery { .. }));
+    let has_subquery = |from: &From| {
+        from.sources()
+            .iter()
+            .any(|it| matches!(it.kind, SourceKind::Subquery { .. }))
+    };
     if query.from().iter().any(has_subquery) {
         let mut read = SlotSet::default();
         Child::Query(query).add_read_slots(&mut read);
@@ -32,7 +38,9 @@ pub(super) fn query(query: &mut Query) {
 }
 
 fn drop_unread_columns(query: &mut Query, read: &SlotSet) {
-    let Body::Select(select) = &mut query.body else { return };
+    let Body::Select(select) = &mut query.body else {
+        return;
+    };
     for (target, column) in select.targets.iter_mut().zip(&query.columns) {
         if !read.contains(column.slot) && !target.is_volatile() && !target.has_set_call() {
             *target = Expr::null(column.ty);
@@ -54,7 +62,15 @@ pub(super) fn locks_rows(query: &Query) -> bool {
     Child::Query(query).walk(&mut |part| {
         if let Child::Query(query) = part {
             let mut sources = query.from().iter().flat_map(From::sources);
-            locks |= sources.any(|it| matches!(it.kind, SourceKind::Relation { purpose: ScanPurpose::Lock(_), .. }));
+            locks |= sources.any(|it| {
+                matches!(
+                    it.kind,
+                    SourceKind::Relation {
+                        purpose: ScanPurpose::Lock(_),
+                        ..
+                    }
+                )
+            });
         }
     });
     locks
@@ -66,17 +82,29 @@ fn inline(query: &mut Query, cte: &Cte) {
         if matches!(source.kind, SourceKind::Cte { id, .. } if id == cte.id) {
             let mut query = cte.query.clone();
             rename_outputs(&mut query, source.columns.iter().map(|column| column.slot));
-            source.kind = SourceKind::Subquery { query: Box::new(query), lateral: false, view: None };
+            source.kind = SourceKind::Subquery {
+                query: Box::new(query),
+                lateral: false,
+                view: None,
+            };
         }
     }
     query.each_child_mut(&mut |child| child.each_outermost_query(&mut |inner| inline(inner, cte)));
 }
 
 fn rename_outputs(query: &mut Query, slots: impl Iterator<Item = Slot>) {
-    let renamed: Vec<_> =
-        query.columns.iter_mut().zip(slots).map(|(it, slot)| (std::mem::replace(&mut it.slot, slot), slot)).collect();
+    let renamed: Vec<_> = query
+        .columns
+        .iter_mut()
+        .zip(slots)
+        .map(|(it, slot)| (std::mem::replace(&mut it.slot, slot), slot))
+        .collect();
     ChildMut::Query(query).rewrite(&mut |expr| {
-        let found = renamed.iter().find(|(old, _)| Some(*old) == expr.as_column());
-        found.map(|(_, new)| expr.kind = ExprKind::Column(*new)).is_some()
+        let found = renamed
+            .iter()
+            .find(|(old, _)| Some(*old) == expr.as_column());
+        found
+            .map(|(_, new)| expr.kind = ExprKind::Column(*new))
+            .is_some()
     });
 }

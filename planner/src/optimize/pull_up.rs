@@ -8,7 +8,10 @@ use std::collections::HashMap;
 use super::Planner;
 use super::prune::locks_rows;
 use crate::ast::JoinKind;
-use crate::tree::{Body, ChildMut, Distinct, Expr, ExprKind, From, Query, Select, Slot, SlotSet, Source, SourceKind};
+use crate::tree::{
+    Body, ChildMut, Distinct, Expr, ExprKind, From, Query, Select, Slot, SlotSet, Source,
+    SourceKind,
+};
 
 /// An expression is copied to each of its readers, so without a bound nested subqueries could double at every level.
 const COPIED_SIZE_MAX: usize = 24;
@@ -18,7 +21,8 @@ type Definitions = HashMap<Slot, Expr>;
 impl Planner<'_> {
     pub(super) fn pull_up_subqueries(&mut self, query: &mut Query) {
         // Grouping sets replace keys by nulls, so two columns with one expression must stay two.
-        if matches!(&query.body, Body::Select(select) if select.grouping.as_ref().is_some_and(|it| it.sets.len() > 1)) {
+        if matches!(&query.body, Body::Select(select) if select.grouping.as_ref().is_some_and(|it| it.sets.len() > 1))
+        {
             return;
         }
         let mut definitions = Definitions::new();
@@ -26,13 +30,22 @@ impl Planner<'_> {
             Body::Modify(modify) => Some(modify.write.row_id),
             _ => None,
         };
-        query.from().iter().for_each(|from| self.define_columns(from, false, written, &mut definitions));
+        query
+            .from()
+            .iter()
+            .for_each(|from| self.define_columns(from, false, written, &mut definitions));
         if !definitions.is_empty() {
             substitute(ChildMut::Query(query), &definitions);
         }
     }
 
-    fn define_columns(&mut self, from: &From, nullable: bool, written: Option<Slot>, definitions: &mut Definitions) {
+    fn define_columns(
+        &mut self,
+        from: &From,
+        nullable: bool,
+        written: Option<Slot>,
+        definitions: &mut Definitions,
+    ) {
         let source = match from {
             From::Source(source) if Some(source.marker) == written => return,
             From::Source(source) => source,
@@ -51,8 +64,13 @@ impl Planner<'_> {
                 );
             }
         };
-        let Some(select) = simple_select(source) else { return };
-        select.from.iter().for_each(|from| self.define_columns(from, nullable, written, definitions));
+        let Some(select) = simple_select(source) else {
+            return;
+        };
+        select
+            .from
+            .iter()
+            .for_each(|from| self.define_columns(from, nullable, written, definitions));
         let mut own = Definitions::from([(source.marker, Expr::boolean(true))]);
         for (column, target) in source.columns.iter().zip(&select.targets) {
             let mut value = target.clone();
@@ -61,14 +79,25 @@ impl Planner<'_> {
         }
         // An outer join makes nulls only of the slots beneath it, so whatever it can miss must be one of those.
         let beneath = || {
-            select.from.iter().flat_map(|from| self.merged_slots(from).iter().collect::<Vec<_>>()).collect::<SlotSet>()
+            select
+                .from
+                .iter()
+                .flat_map(|from| self.merged_slots(from).iter().collect::<Vec<_>>())
+                .collect::<SlotSet>()
         };
-        let beneath = if nullable { beneath() } else { SlotSet::default() };
+        let beneath = if nullable {
+            beneath()
+        } else {
+            SlotSet::default()
+        };
         let movable = |value: &Expr| match nullable {
             true => value.as_column().is_some_and(|slot| beneath.contains(slot)),
             false => value.size() <= COPIED_SIZE_MAX,
         };
-        if own.iter().all(|(slot, value)| !self.used.contains(*slot) || movable(value)) {
+        if own
+            .iter()
+            .all(|(slot, value)| !self.used.contains(*slot) || movable(value))
+        {
             self.pulled_up.insert(source.marker);
             definitions.extend(own);
         }
@@ -80,7 +109,10 @@ impl Planner<'_> {
         for source in from.sources() {
             match &source.kind {
                 SourceKind::Subquery { query, .. } if self.pulled_up.contains(source.marker) => {
-                    query.from().iter().for_each(|from| slots.add_all(&self.merged_slots(from)));
+                    query
+                        .from()
+                        .iter()
+                        .for_each(|from| slots.add_all(&self.merged_slots(from)));
                 }
                 _ => slots.extend(source.slots()),
             }
@@ -91,27 +123,44 @@ impl Planner<'_> {
 
 /// The `SELECT` of a subquery that only joins, filters and computes.
 fn simple_select(source: &Source) -> Option<&Select> {
-    let SourceKind::Subquery { query, lateral: false, .. } = &source.kind else { return None };
-    let select = unadorned(query).filter(|select| !select.from.is_empty() && select.distinct.is_none())?;
-    (select.targets.iter().all(is_movable) && query.order_by.is_empty() && !locks_rows(query)).then_some(select)
+    let SourceKind::Subquery {
+        query,
+        lateral: false,
+        ..
+    } = &source.kind
+    else {
+        return None;
+    };
+    let select =
+        unadorned(query).filter(|select| !select.from.is_empty() && select.distinct.is_none())?;
+    (select.targets.iter().all(is_movable) && query.order_by.is_empty() && !locks_rows(query))
+        .then_some(select)
 }
 
 /// The query's `SELECT`, if each of its rows comes from one row of its `FROM`.
 pub(super) fn unadorned(query: &Query) -> Option<&Select> {
-    let Body::Select(select) = &query.body else { return None };
+    let Body::Select(select) = &query.body else {
+        return None;
+    };
     let is_plain = query.with.is_empty() && query.limit.is_none() && query.offset.is_none();
-    Some(&**select).filter(|select| is_plain && select.grouping.is_none() && select.windows.is_empty())
+    Some(&**select)
+        .filter(|select| is_plain && select.grouping.is_none() && select.windows.is_empty())
 }
 
 /// Whether evaluating it elsewhere, or more often, changes nothing and costs little.
 pub(super) fn is_movable(expr: &Expr) -> bool {
     !expr.is_volatile()
-        && !expr.any(&|it| it.is_set_call() || matches!(it.kind, ExprKind::Subquery(_) | ExprKind::Subplan { .. }))
+        && !expr.any(&|it| {
+            it.is_set_call() || matches!(it.kind, ExprKind::Subquery(_) | ExprKind::Subplan { .. })
+        })
 }
 
 pub(super) fn substitute(part: ChildMut, definitions: &Definitions) {
     part.rewrite(&mut |expr| {
-        expr.as_column().and_then(|slot| definitions.get(&slot)).map(|value| *expr = value.clone()).is_some()
+        expr.as_column()
+            .and_then(|slot| definitions.get(&slot))
+            .map(|value| *expr = value.clone())
+            .is_some()
     });
 }
 
@@ -122,22 +171,44 @@ pub(super) fn push_down(query: &mut Query, condition: &Expr) {
     }
     let (columns, read) = (&query.columns, condition.free_slots());
     let restated = |values: &[Expr]| {
-        let needed = columns.iter().zip(values).filter(|(column, _)| read.contains(column.slot));
-        let definitions: Definitions = needed.map(|(column, value)| (column.slot, value.clone())).collect();
-        definitions.values().all(|value| is_movable(value) && value.size() <= COPIED_SIZE_MAX).then(|| {
-            let mut restated = condition.clone();
-            substitute(ChildMut::Expr(&mut restated), &definitions);
-            restated
-        })
+        let needed = columns
+            .iter()
+            .zip(values)
+            .filter(|(column, _)| read.contains(column.slot));
+        let definitions: Definitions = needed
+            .map(|(column, value)| (column.slot, value.clone()))
+            .collect();
+        definitions
+            .values()
+            .all(|value| is_movable(value) && value.size() <= COPIED_SIZE_MAX)
+            .then(|| {
+                let mut restated = condition.clone();
+                substitute(ChildMut::Expr(&mut restated), &definitions);
+                restated
+            })
     };
     match &mut query.body {
-        Body::Select(select) if select.windows.is_empty() && !matches!(select.distinct, Some(Distinct::On(_))) => {
-            let clause = if select.grouping.is_some() { &mut select.having } else { &mut select.filter };
-            *clause = Expr::all(clause.take().into_iter().chain(restated(&select.targets)).collect());
+        Body::Select(select)
+            if select.windows.is_empty() && !matches!(select.distinct, Some(Distinct::On(_))) =>
+        {
+            let clause = if select.grouping.is_some() {
+                &mut select.having
+            } else {
+                &mut select.filter
+            };
+            *clause = Expr::all(
+                clause
+                    .take()
+                    .into_iter()
+                    .chain(restated(&select.targets))
+                    .collect(),
+            );
         }
         Body::SetOperation(operation) if operation.keys.is_empty() => {
             for branch in [&mut operation.left, &mut operation.right] {
-                restated(&branch.values).iter().for_each(|condition| push_down(&mut branch.query, condition));
+                restated(&branch.values)
+                    .iter()
+                    .for_each(|condition| push_down(&mut branch.query, condition));
             }
         }
         _ => {}

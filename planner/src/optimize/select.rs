@@ -12,29 +12,59 @@ use super::pull_up::{is_movable, substitute};
 use super::query::Ending;
 use super::{Planned, Planner};
 use crate::ast::IsTest;
-use crate::plan::{Compute, DistinctNode, Group, GroupKey, Limit, LockRows, LockedTable, Node, WindowNode};
+use crate::plan::{
+    Compute, DistinctNode, Group, GroupKey, Limit, LockRows, LockedTable, Node, WindowNode,
+};
 use crate::tree::{
-    ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet, SortKey, SourceKind, Window,
+    ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet,
+    SortKey, SourceKind, Window,
 };
 
 impl Planner<'_> {
     /// Everything but `LIMIT`. The sort keys of `ending` are left in the form in which that can evaluate them.
-    pub(super) fn select(&mut self, mut select: Select, columns: &[Slot], ending: &mut Ending) -> Result<Planned> {
+    pub(super) fn select(
+        &mut self,
+        mut select: Select,
+        columns: &[Slot],
+        ending: &mut Ending,
+    ) -> Result<Planned> {
         move_having_to_where(&mut select);
-        let Select { from, filter, grouping, mut having, mut windows, mut targets, mut distinct } = select;
-        let movable =
-            columns.iter().zip(&targets).filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
-        let movable: HashMap<Slot, Expr> = movable.map(|(slot, target)| (*slot, target.clone())).collect();
+        let Select {
+            from,
+            filter,
+            grouping,
+            mut having,
+            mut windows,
+            mut targets,
+            mut distinct,
+        } = select;
+        let movable = columns
+            .iter()
+            .zip(&targets)
+            .filter(|(_, target)| !ending.order_by.is_empty() && is_movable(target));
+        let movable: HashMap<Slot, Expr> = movable
+            .map(|(slot, target)| (*slot, target.clone()))
+            .collect();
         if distinct.is_none() {
-            ending.order_by.iter_mut().for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
+            ending
+                .order_by
+                .iter_mut()
+                .for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
         }
 
         let locked = self.locked_tables(&from);
         let mut recheck = Vec::new();
-        let block = self.block(from, filter, Some(&mut recheck).filter(|_| !locked.is_empty()))?;
+        let block = self.block(
+            from,
+            filter,
+            Some(&mut recheck).filter(|_| !locked.is_empty()),
+        )?;
         let keeps_order = grouping.is_none() && windows.is_empty() && distinct.is_none();
         let wanted = if keeps_order {
-            Wanted { order: &ending.order_by, limited: ending.limit.is_some() }
+            Wanted {
+                order: &ending.order_by,
+                limited: ending.limit.is_some(),
+            }
         } else {
             Wanted::default()
         };
@@ -44,14 +74,27 @@ impl Planner<'_> {
         };
 
         let picks_unordered = distinct.is_some() && ending.order_by.is_empty();
-        let distinct_keys = distinct.iter_mut().flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
-        let mut keys: Vec<&mut Expr> =
-            ending.order_by.iter_mut().map(|key| &mut key.expr).chain(distinct_keys).collect();
+        let distinct_keys = distinct
+            .iter_mut()
+            .flat_map(|(Distinct::Rows(keys) | Distinct::On(keys))| keys);
+        let mut keys: Vec<&mut Expr> = ending
+            .order_by
+            .iter_mut()
+            .map(|key| &mut key.expr)
+            .chain(distinct_keys)
+            .collect();
         if let Some(grouping) = grouping {
-            let mut readers: Vec<&mut Expr> =
-                targets.iter_mut().chain(&mut having).chain(keys.iter_mut().map(|key| &mut **key)).collect();
-            windows.iter_mut().for_each(|window| window.each_child_mut(&mut |child| readers.extend(child.into_expr())));
-            planned = self.group(planned, grouping, readers)?.filtered(self.lower_all(Vec::from_iter(having))?);
+            let mut readers: Vec<&mut Expr> = targets
+                .iter_mut()
+                .chain(&mut having)
+                .chain(keys.iter_mut().map(|key| &mut **key))
+                .collect();
+            windows.iter_mut().for_each(|window| {
+                window.each_child_mut(&mut |child| readers.extend(child.into_expr()))
+            });
+            planned = self
+                .group(planned, grouping, readers)?
+                .filtered(self.lower_all(Vec::from_iter(having))?);
         }
         for window in windows {
             planned = self.window(planned, window)?;
@@ -60,29 +103,58 @@ impl Planner<'_> {
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
         let mut keyed = SlotSet::default();
         keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
-        let keyed_targets =
-            columns.iter().zip(&targets).filter(|(slot, _)| keyed.contains(**slot)).map(|(_, target)| target);
-        if keyed_targets.chain(keys.iter().map(|key| &**key)).any(Expr::has_set_call)
+        let keyed_targets = columns
+            .iter()
+            .zip(&targets)
+            .filter(|(slot, _)| keyed.contains(**slot))
+            .map(|(_, target)| target);
+        if keyed_targets
+            .chain(keys.iter().map(|key| &**key))
+            .any(Expr::has_set_call)
             || picks_unordered && targets.iter().any(Expr::has_set_call)
         {
-            planned =
-                self.expand_sets(planned, targets.iter_mut().chain(keys.iter_mut().map(|key| &mut **key)).collect())?;
+            planned = self.expand_sets(
+                planned,
+                targets
+                    .iter_mut()
+                    .chain(keys.iter_mut().map(|key| &mut **key))
+                    .collect(),
+            )?;
         }
         keys.into_iter().try_for_each(|key| self.lower(key))?;
-        let (mut early, mut late): (Vec<_>, Vec<_>) =
-            columns.iter().copied().zip(targets).partition(|(slot, _)| keyed.contains(*slot));
-        early.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
+        let (mut early, mut late): (Vec<_>, Vec<_>) = columns
+            .iter()
+            .copied()
+            .zip(targets)
+            .partition(|(slot, _)| keyed.contains(*slot));
+        early
+            .iter_mut()
+            .try_for_each(|(_, target)| self.lower(target))?;
         // A locked row may turn out to have a newer version, and then all of the list must show that one.
-        let again = early.iter().filter(|(_, target)| !locked.is_empty() && !target.is_volatile()).cloned().collect();
+        let again = early
+            .iter()
+            .filter(|(_, target)| !locked.is_empty() && !target.is_volatile())
+            .cloned()
+            .collect();
         planned = planned.computing(early);
 
-        let bound =
-            ending.bound().filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
+        let bound = ending
+            .bound()
+            .filter(|_| locked.is_empty() && !late.iter().any(|(_, target)| target.has_set_call()));
         planned = match distinct {
-            Some(Distinct::Rows(keys)) => self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound),
+            Some(Distinct::Rows(keys)) => {
+                self.sort(first_of_each(planned, keys), ending.order_by.clone(), bound)
+            }
             Some(Distinct::On(keys)) => {
-                let unsorted = keys.iter().filter(|key| ending.order_by.iter().all(|sorted| sorted.expr != **key));
-                let order = ending.order_by.iter().cloned().chain(unsorted.cloned().map(ascending)).collect();
+                let unsorted = keys
+                    .iter()
+                    .filter(|key| ending.order_by.iter().all(|sorted| sorted.expr != **key));
+                let order = ending
+                    .order_by
+                    .iter()
+                    .cloned()
+                    .chain(unsorted.cloned().map(ascending))
+                    .collect();
                 first_of_each(self.sort(planned, order, None), keys)
             }
             None if planned.sorted => planned,
@@ -90,32 +162,62 @@ impl Planner<'_> {
         };
         if !locked.is_empty() {
             planned = planned.under(|input| {
-                Node::LockRows(Rc::new(LockRows { input, tables: locked, recheck: Expr::all(recheck) }))
+                Node::LockRows(Rc::new(LockRows {
+                    input,
+                    tables: locked,
+                    recheck: Expr::all(recheck),
+                }))
             });
         }
-        planned = self.expand_sets(planned.computing(again), late.iter_mut().map(|(_, target)| target).collect())?;
-        late.iter_mut().try_for_each(|(_, target)| self.lower(target))?;
+        planned = self.expand_sets(
+            planned.computing(again),
+            late.iter_mut().map(|(_, target)| target).collect(),
+        )?;
+        late.iter_mut()
+            .try_for_each(|(_, target)| self.lower(target))?;
         Ok(planned.computing(late))
     }
 
     /// The rows that a lone `min` or `max` needs: just the first that is not null, if an index gives them in order.
     fn first_by(&mut self, block: Block, key: SortKey) -> Result<Planned> {
-        let planned = self.join_block(block, Wanted { order: std::slice::from_ref(&key), limited: true })?;
+        let planned = self.join_block(
+            block,
+            Wanted {
+                order: std::slice::from_ref(&key),
+                limited: true,
+            },
+        )?;
         if !planned.sorted {
             return Ok(planned);
         }
-        let not_null =
-            Expr::new(ExprKind::Is { operand: Box::new(key.expr), test: IsTest::Null, negated: true }, Type::BOOL);
+        let not_null = Expr::new(
+            ExprKind::Is {
+                operand: Box::new(key.expr),
+                test: IsTest::Null,
+                negated: true,
+            },
+            Type::BOOL,
+        );
         let limit = Some(Expr::constant(1i64.into(), Type::INT8));
-        Ok(planned
-            .filtered(vec![not_null])
-            .under(|input| Node::Limit(Rc::new(Limit { input, limit, offset: None, ties: Vec::new() }))))
+        Ok(planned.filtered(vec![not_null]).under(|input| {
+            Node::Limit(Rc::new(Limit {
+                input,
+                limit,
+                offset: None,
+                ties: Vec::new(),
+            }))
+        }))
     }
 
     fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
         let mut tables = Vec::new();
         for source in from.iter().flat_map(From::sources) {
-            if let SourceKind::Relation { relation, purpose: ScanPurpose::Lock(lock), .. } = &source.kind {
+            if let SourceKind::Relation {
+                relation,
+                purpose: ScanPurpose::Lock(lock),
+                ..
+            } = &source.kind
+            {
                 self.used.insert(source.marker);
                 let columns = self.used_columns(source);
                 tables.push(LockedTable {
@@ -130,7 +232,12 @@ impl Planner<'_> {
     }
 
     /// Groups the input, and makes `readers` take each key from its slot.
-    fn group(&mut self, input: Planned, mut grouping: Grouping, readers: Vec<&mut Expr>) -> Result<Planned> {
+    fn group(
+        &mut self,
+        input: Planned,
+        mut grouping: Grouping,
+        readers: Vec<&mut Expr>,
+    ) -> Result<Planned> {
         let mut keys = Vec::with_capacity(grouping.keys.len());
         for mut key in grouping.keys {
             let (value, compared_as) = match &mut key.kind {
@@ -140,10 +247,21 @@ impl Planner<'_> {
                 }
                 _ => (key, None),
             };
-            let slot = value.as_column().filter(|slot| input.slots.contains(*slot)).unwrap_or_else(|| self.new_slot());
-            keys.push(GroupKey { value, compared_as, slot });
+            let slot = value
+                .as_column()
+                .filter(|slot| input.slots.contains(*slot))
+                .unwrap_or_else(|| self.new_slot());
+            keys.push(GroupKey {
+                value,
+                compared_as,
+                slot,
+            });
         }
-        let direct = grouping.aggregates.iter_mut().filter(|it| it.within_group).flat_map(|it| &mut it.call.args);
+        let direct = grouping
+            .aggregates
+            .iter_mut()
+            .filter(|it| it.within_group)
+            .flat_map(|it| &mut it.call.args);
         let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
         for reader in readers.into_iter().map(|reader| &mut *reader).chain(direct) {
             ChildMut::Expr(reader).rewrite(&mut |expr| {
@@ -155,48 +273,106 @@ impl Planner<'_> {
             });
         }
         let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;
-        keys.iter_mut().try_for_each(|key| self.lower(&mut key.value))?;
-        let Grouping { sets, dependent_columns: carried, mut aggregates, masks, .. } = grouping;
-        aggregates.iter_mut().try_for_each(|aggregate| self.lower_children(|visit| aggregate.each_child_mut(visit)))?;
+        keys.iter_mut()
+            .try_for_each(|key| self.lower(&mut key.value))?;
+        let Grouping {
+            sets,
+            dependent_columns: carried,
+            mut aggregates,
+            masks,
+            ..
+        } = grouping;
+        aggregates.iter_mut().try_for_each(|aggregate| {
+            self.lower_children(|visit| aggregate.each_child_mut(visit))
+        })?;
 
-        let computed = aggregates.iter().map(|aggregate| aggregate.slot).chain(masks.iter().map(|(slot, _)| *slot));
-        let slots: Vec<Slot> = keys.iter().map(|key| key.slot).chain(carried.iter().copied()).chain(computed).collect();
-        let rows = if keys.is_empty() { 1.0 } else { input.rows.sqrt() };
+        let computed = aggregates
+            .iter()
+            .map(|aggregate| aggregate.slot)
+            .chain(masks.iter().map(|(slot, _)| *slot));
+        let slots: Vec<Slot> = keys
+            .iter()
+            .map(|key| key.slot)
+            .chain(carried.iter().copied())
+            .chain(computed)
+            .collect();
+        let rows = if keys.is_empty() {
+            1.0
+        } else {
+            input.rows.sqrt()
+        };
         Ok(Planned::new(
-            Node::Group(Rc::new(Group { input: input.node, keys, sets, carried, aggregates, masks })),
+            Node::Group(Rc::new(Group {
+                input: input.node,
+                keys,
+                sets,
+                carried,
+                aggregates,
+                masks,
+            })),
             slots,
             rows,
         ))
     }
 
     fn window(&mut self, input: Planned, mut window: Window) -> Result<Planned> {
-        let keys = window.partition_by.iter_mut().chain(window.order_by.iter_mut().map(|key| &mut key.expr));
+        let keys = window
+            .partition_by
+            .iter_mut()
+            .chain(window.order_by.iter_mut().map(|key| &mut key.expr));
         let mut input = self.expand_sets(input, keys.collect())?;
         self.lower_children(|visit| window.each_child_mut(visit))?;
         // The sort and the window both evaluate the keys, and must see the same values.
-        let keys = window.partition_by.iter_mut().chain(window.order_by.iter_mut().map(|key| &mut key.expr));
+        let keys = window
+            .partition_by
+            .iter_mut()
+            .chain(window.order_by.iter_mut().map(|key| &mut key.expr));
         for key in keys.filter(|key| key.is_volatile()) {
             let slot = self.new_slot();
-            input = input.computing(vec![(slot, std::mem::replace(key, key.like(ExprKind::Column(slot))))]);
+            input = input.computing(vec![(
+                slot,
+                std::mem::replace(key, key.like(ExprKind::Column(slot))),
+            )]);
         }
-        let order = window.partition_by.iter().cloned().map(ascending).chain(window.order_by.iter().cloned());
+        let order = window
+            .partition_by
+            .iter()
+            .cloned()
+            .map(ascending)
+            .chain(window.order_by.iter().cloned());
         let mut sorted = self.sort(input, order.collect(), None);
         let saved = self.saved(&sorted);
-        sorted.slots.extend(window.calls.iter().map(|call| call.slot));
-        Ok(sorted.under(|input| Node::Window(Rc::new(WindowNode { input, window, saved }))))
+        sorted
+            .slots
+            .extend(window.calls.iter().map(|call| call.slot));
+        Ok(sorted.under(|input| {
+            Node::Window(Rc::new(WindowNode {
+                input,
+                window,
+                saved,
+            }))
+        }))
     }
 
     /// Takes the set-returning calls out of `exprs`, innermost first. Calls of one depth run side by side.
-    pub(super) fn expand_sets(&mut self, mut input: Planned, mut exprs: Vec<&mut Expr>) -> Result<Planned> {
+    pub(super) fn expand_sets(
+        &mut self,
+        mut input: Planned,
+        mut exprs: Vec<&mut Expr>,
+    ) -> Result<Planned> {
         while exprs.iter().any(|expr| expr.has_set_call()) {
             let mut values = Vec::new();
             for expr in &mut exprs {
                 self.take_innermost_sets(expr, &mut values);
             }
-            values.iter_mut().try_for_each(|(_, call)| self.lower(call))?;
+            values
+                .iter_mut()
+                .try_for_each(|(_, call)| self.lower(call))?;
             input.slots.extend(values.iter().map(|(slot, _)| *slot));
-            input =
-                Planned { sorted: false, ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values }))) };
+            input = Planned {
+                sorted: false,
+                ..input.under(|input| Node::ExpandSets(Rc::new(Compute { input, values })))
+            };
         }
         Ok(input)
     }
@@ -204,12 +380,17 @@ impl Planner<'_> {
     fn take_innermost_sets(&mut self, expr: &mut Expr, calls: &mut Vec<(Slot, Expr)>) -> bool {
         let mut found = false;
         expr.each_child_mut(&mut |child| {
-            found |= child.into_expr().is_some_and(|child| self.take_innermost_sets(child, calls))
+            found |= child
+                .into_expr()
+                .is_some_and(|child| self.take_innermost_sets(child, calls))
         });
         if found || !expr.is_set_call() {
             return found;
         }
-        let same = calls.iter().find(|(_, call)| call == expr).map(|(slot, _)| *slot);
+        let same = calls
+            .iter()
+            .find(|(_, call)| call == expr)
+            .map(|(slot, _)| *slot);
         let slot = same.unwrap_or_else(|| self.new_slot());
         let call = std::mem::replace(expr, expr.like(ExprKind::Column(slot)));
         calls.extend(same.is_none().then_some((slot, call)));
@@ -219,11 +400,19 @@ impl Planner<'_> {
 
 /// A condition on the keys alone can be checked before grouping, where an index may serve it.
 fn move_having_to_where(select: &mut Select) {
-    let Some(grouping) = select.grouping.as_ref().filter(|it| it.sets.len() == 1 && !it.keys.is_empty()) else {
+    let Some(grouping) = select
+        .grouping
+        .as_ref()
+        .filter(|it| it.sets.len() == 1 && !it.keys.is_empty())
+    else {
         return;
     };
-    let computed: SlotSet =
-        grouping.aggregates.iter().map(|it| it.slot).chain(grouping.masks.iter().map(|it| it.0)).collect();
+    let computed: SlotSet = grouping
+        .aggregates
+        .iter()
+        .map(|it| it.slot)
+        .chain(grouping.masks.iter().map(|it| it.0))
+        .collect();
     let conditions = conjuncts_of(select.having.take()).into_iter();
     let (early, late): (Vec<_>, Vec<_>) =
         conditions.partition(|it| is_movable(it) && !it.free_slots().intersects(&computed));
@@ -233,10 +422,24 @@ fn move_having_to_where(select: &mut Select) {
 
 /// The order in which the answer comes first, if all that a query asks for is one `min` or `max`.
 fn extreme_key(grouping: &Grouping) -> Option<SortKey> {
-    let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else { return None };
-    let descending = ["min", "max"].iter().position(|name| Some(*name) == aggregate.call.callee.builtin_name())? == 1;
-    let expr = aggregate.call.args.first().filter(|arg| aggregate.filter.is_none() && is_movable(arg))?.clone();
-    Some(SortKey { expr, descending, nulls_first: descending })
+    let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else {
+        return None;
+    };
+    let descending = ["min", "max"]
+        .iter()
+        .position(|name| Some(*name) == aggregate.call.callee.builtin_name())?
+        == 1;
+    let expr = aggregate
+        .call
+        .args
+        .first()
+        .filter(|arg| aggregate.filter.is_none() && is_movable(arg))?
+        .clone();
+    Some(SortKey {
+        expr,
+        descending,
+        nulls_first: descending,
+    })
 }
 
 fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
@@ -244,5 +447,9 @@ fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
 }
 
 fn ascending(expr: Expr) -> SortKey {
-    SortKey { expr, descending: false, nulls_first: false }
+    SortKey {
+        expr,
+        descending: false,
+        nulls_first: false,
+    }
 }

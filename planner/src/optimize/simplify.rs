@@ -29,7 +29,11 @@ pub(super) fn fold(cx: Context, part: ChildMut) -> Result<()> {
         ExprKind::And(operands) => connective(cx, operands, false)?,
         ExprKind::Or(operands) => connective(cx, operands, true)?,
         ExprKind::Coalesce(operands) => coalesce(cx, operands)?,
-        ExprKind::Case { operand, branches, otherwise } => case(cx, operand, branches, otherwise)?,
+        ExprKind::Case {
+            operand,
+            branches,
+            otherwise,
+        } => case(cx, operand, branches, otherwise)?,
         ExprKind::Keyword { value: operand, .. } | ExprKind::Collate(operand) => {
             fold(cx, ChildMut::Expr(operand))?;
             Some(operand.take().kind)
@@ -55,7 +59,9 @@ fn connective(cx: Context, operands: &mut Vec<Expr>, decisive: bool) -> Result<O
     for mut operand in std::mem::take(operands) {
         fold(cx, ChildMut::Expr(&mut operand))?;
         match operand.kind {
-            ExprKind::Const(Value::Bool(value)) if value == decisive => return Ok(Some(operand.kind)),
+            ExprKind::Const(Value::Bool(value)) if value == decisive => {
+                return Ok(Some(operand.kind));
+            }
             ExprKind::Const(Value::Bool(_)) => {}
             ExprKind::And(inner) if !decisive => operands.extend(inner),
             ExprKind::Or(inner) if decisive => operands.extend(inner),
@@ -122,45 +128,90 @@ fn case(
 
 /// The value of an expression whose parts have been folded, if they decide it.
 fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
-    let constants = |exprs: &[Expr]| exprs.iter().map(|it| it.as_const().cloned()).collect::<Option<Vec<_>>>();
+    let constants = |exprs: &[Expr]| {
+        exprs
+            .iter()
+            .map(|it| it.as_const().cloned())
+            .collect::<Option<Vec<_>>>()
+    };
     let is_null = |expr: &Expr| expr.as_const().is_some_and(Value::is_null);
     Ok(match &expr.kind {
         ExprKind::Call(call) => match &call.callee {
             Callee::Builtin(builtin)
-                if call.spelling != Spelling::Variadic || builtin.params.last() != Some(&Type::ANY) =>
+                if call.spelling != Spelling::Variadic
+                    || builtin.params.last() != Some(&Type::ANY) =>
             {
                 match (builtin.body, constants(&call.args)) {
-                    (Body::Scalar(_), _) if builtin.strict && call.args.iter().any(is_null) => Some(Value::Null),
-                    (Body::Scalar(body), Some(args)) if builtin.volatility == Volatility::Immutable => {
-                        Some(body(&Call { args: &args, types: &call.types, returns: expr.ty, env: cx.env })?)
+                    (Body::Scalar(_), _) if builtin.strict && call.args.iter().any(is_null) => {
+                        Some(Value::Null)
+                    }
+                    (Body::Scalar(body), Some(args))
+                        if builtin.volatility == Volatility::Immutable =>
+                    {
+                        Some(body(&Call {
+                            args: &args,
+                            types: &call.types,
+                            returns: expr.ty,
+                            env: cx.env,
+                        })?)
                     }
                     _ => None,
                 }
             }
             _ => None,
         },
-        ExprKind::Compare { left, right, .. } if is_null(left) || is_null(right) => Some(Value::Null),
-        ExprKind::Compare { op, left, right } => {
-            left.as_const().zip(right.as_const()).map(|(a, b)| op.holds(a.cmp(b)).into())
+        ExprKind::Compare { left, right, .. } if is_null(left) || is_null(right) => {
+            Some(Value::Null)
         }
-        ExprKind::Not(operand) => operand.as_const().map(|value| value.as_bool().map(|value| !value).into()),
-        ExprKind::Is { operand, test: IsTest::Null, negated } => operand
+        ExprKind::Compare { op, left, right } => left
+            .as_const()
+            .zip(right.as_const())
+            .map(|(a, b)| op.holds(a.cmp(b)).into()),
+        ExprKind::Not(operand) => operand
+            .as_const()
+            .map(|value| value.as_bool().map(|value| !value).into()),
+        ExprKind::Is {
+            operand,
+            test: IsTest::Null,
+            negated,
+        } => operand
             .as_const()
             .filter(|value| value.as_record().is_none())
             .map(|value| (value.is_null() != *negated).into()),
-        ExprKind::Array { element, items, nested: false } => {
-            constants(items).map(|values| Array::list(*element, values)).transpose()?.map(Value::from)
-        }
-        ExprKind::Cast { operand, conversion, .. } => match (operand.as_const(), conversion) {
+        ExprKind::Array {
+            element,
+            items,
+            nested: false,
+        } => constants(items)
+            .map(|values| Array::list(*element, values))
+            .transpose()?
+            .map(Value::from),
+        ExprKind::Cast {
+            operand,
+            conversion,
+            ..
+        } => match (operand.as_const(), conversion) {
             (None, _) | (_, Conversion::Domain { .. } | Conversion::Defined(_)) => None,
-            (Some(value @ Value::Null), _) | (Some(value), Conversion::Relabel) => Some(value.clone()),
-            (Some(value), Conversion::Function(cast)) if cast.0.volatility == Volatility::Immutable => {
-                cast.0.function.map(|convert| convert(value, cx.env)).transpose()?
+            (Some(value @ Value::Null), _) | (Some(value), Conversion::Relabel) => {
+                Some(value.clone())
             }
-            (Some(value), Conversion::Modifier { explicit }) => {
-                Some(typmod::apply(value.clone(), expr.ty, expr.typmod, *explicit)?)
+            (Some(value), Conversion::Function(cast))
+                if cast.0.volatility == Volatility::Immutable =>
+            {
+                cast.0
+                    .function
+                    .map(|convert| convert(value, cx.env))
+                    .transpose()?
             }
-            (Some(Value::Array(array)), Conversion::Elements(each)) => convert_elements(cx, array, each)?,
+            (Some(value), Conversion::Modifier { explicit }) => Some(typmod::apply(
+                value.clone(),
+                expr.ty,
+                expr.typmod,
+                *explicit,
+            )?),
+            (Some(Value::Array(array)), Conversion::Elements(each)) => {
+                convert_elements(cx, array, each)?
+            }
             _ => None,
         },
         _ => None,
@@ -168,7 +219,14 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
 }
 
 fn convert_elements(cx: Context, array: &Array, each: &Expr) -> Result<Option<Value>> {
-    let ExprKind::Cast { operand, conversion, .. } = &each.kind else { return Ok(None) };
+    let ExprKind::Cast {
+        operand,
+        conversion,
+        ..
+    } = &each.kind
+    else {
+        return Ok(None);
+    };
     let function = match conversion {
         _ if operand.kind != ExprKind::Operand => return Ok(None),
         Conversion::Relabel => None,

@@ -28,11 +28,20 @@ impl Planner<'_> {
         match item {
             Item::Source(source) => match &source.kind {
                 // A lookup finds the rows of about one object, however many objects there are.
-                SourceKind::Relation { relation, .. } if self.lookup(relation, source, conditions).is_some() => {
+                SourceKind::Relation { relation, .. }
+                    if self.lookup(relation, source, conditions).is_some() =>
+                {
                     Seek::Unique
                 }
-                SourceKind::Relation { indexes, .. } if !indexes.is_empty() && !conditions.is_empty() => {
-                    match self.best_path(indexes, &source.slots().collect(), conditions, Wanted::default()) {
+                SourceKind::Relation { indexes, .. }
+                    if !indexes.is_empty() && !conditions.is_empty() =>
+                {
+                    match self.best_path(
+                        indexes,
+                        &source.slots().collect(),
+                        conditions,
+                        Wanted::default(),
+                    ) {
                         Some(path) if path.unique => Seek::Unique,
                         Some(path) if !path.search.equal.is_empty() => Seek::Equality,
                         Some(_) => Seek::Range,
@@ -43,24 +52,42 @@ impl Planner<'_> {
             },
             Item::Block(block) => {
                 let slots = block.slots();
-                let seeks = block.members.iter().filter(|member| member.on.is_empty()).map(|member| {
-                    let fits = |it: &&Conjunct| it.reads.intersection(&slots).is_subset(&member.slots);
-                    self.seek(
-                        &member.item,
-                        &conditions.iter().copied().chain(&block.conjuncts).filter(fits).collect::<Vec<_>>(),
-                    )
-                });
-                seeks.max().unwrap_or(Seek::None).min(if block.members.len() == 1 {
-                    Seek::Unique
-                } else {
-                    Seek::Equality
-                })
+                let seeks = block
+                    .members
+                    .iter()
+                    .filter(|member| member.on.is_empty())
+                    .map(|member| {
+                        let fits =
+                            |it: &&Conjunct| it.reads.intersection(&slots).is_subset(&member.slots);
+                        self.seek(
+                            &member.item,
+                            &conditions
+                                .iter()
+                                .copied()
+                                .chain(&block.conjuncts)
+                                .filter(fits)
+                                .collect::<Vec<_>>(),
+                        )
+                    });
+                seeks
+                    .max()
+                    .unwrap_or(Seek::None)
+                    .min(if block.members.len() == 1 {
+                        Seek::Unique
+                    } else {
+                        Seek::Equality
+                    })
             }
             Item::Unique(..) | Item::FullJoin(..) => Seek::None,
         }
     }
 
-    pub(super) fn item(&mut self, item: Item, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
+    pub(super) fn item(
+        &mut self,
+        item: Item,
+        conditions: Vec<Conjunct>,
+        wanted: Wanted,
+    ) -> Result<Planned> {
         let borrowed: Vec<&Conjunct> = conditions.iter().collect();
         let planned = match item {
             Item::Source(source) => return self.source(*source, conditions, wanted),
@@ -71,29 +98,60 @@ impl Planner<'_> {
             Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
             Item::Unique(query, keys) => {
                 let keys = self.lower_all(keys)?;
-                self.query(*query)?.under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
+                self.query(*query)?
+                    .under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
             }
         };
         let rows = matching_rows(planned.rows, &borrowed, false);
-        Ok(Planned { rows, ..planned.filtered(exprs_of(conditions)) })
+        Ok(Planned {
+            rows,
+            ..planned.filtered(exprs_of(conditions))
+        })
     }
 
-    fn source(&mut self, source: Source, conditions: Vec<Conjunct>, wanted: Wanted) -> Result<Planned> {
+    fn source(
+        &mut self,
+        source: Source,
+        conditions: Vec<Conjunct>,
+        wanted: Wanted,
+    ) -> Result<Planned> {
         let borrowed: Vec<&Conjunct> = conditions.iter().collect();
-        let (size, own) = (self.source_size(&source), source.slots().collect::<SlotSet>());
+        let (size, own) = (
+            self.source_size(&source),
+            source.slots().collect::<SlotSet>(),
+        );
         let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
         let lookup = match &source.kind {
             SourceKind::Relation { relation, .. } => self.lookup(relation, &source, &borrowed),
             _ => None,
         };
         let used = self.used_columns(&source);
-        let buffer = |name, buffer| Node::BufferScan(Rc::new(BufferScan { name, buffer, columns: columns.clone() }));
+        let buffer = |name, buffer| {
+            Node::BufferScan(Rc::new(BufferScan {
+                name,
+                buffer,
+                columns: columns.clone(),
+            }))
+        };
         let node = match source.kind {
-            SourceKind::Relation { relation, .. } if matches!(relation.kind, RelationKind::System { .. }) => {
-                Node::SystemScan(Rc::new(SystemScan { relation, alias: source.name, lookup, columns: used }))
+            SourceKind::Relation { relation, .. }
+                if matches!(relation.kind, RelationKind::System { .. }) =>
+            {
+                Node::SystemScan(Rc::new(SystemScan {
+                    relation,
+                    alias: source.name,
+                    lookup,
+                    columns: used,
+                }))
             }
             SourceKind::Relation { relation, .. }
-                if matches!(relation.kind, RelationKind::MaterializedView { populated: false, .. }) =>
+                if matches!(
+                    relation.kind,
+                    RelationKind::MaterializedView {
+                        populated: false,
+                        ..
+                    }
+                ) =>
             {
                 return Err(lockpoint_types::error!(
                     OBJECT_NOT_IN_PREREQUISITE_STATE,
@@ -102,34 +160,76 @@ impl Planner<'_> {
                 )
                 .hint("Use the REFRESH MATERIALIZED VIEW command."));
             }
-            SourceKind::Relation { relation, indexes, purpose } => {
+            SourceKind::Relation {
+                relation,
+                indexes,
+                purpose,
+            } => {
                 let path = self.best_path(&indexes, &own, &borrowed, wanted);
-                let (unique, sorted) = path.as_ref().map_or((false, false), |path| (path.unique, path.sorted));
+                let (unique, sorted) = path
+                    .as_ref()
+                    .map_or((false, false), |path| (path.unique, path.sorted));
                 let rows = matching_rows(size, &borrowed, unique);
-                let (index, filter) = (path.map(|path| path.search), Expr::all(exprs_of(conditions)));
-                let scan =
-                    Scan { relation, alias: source.name, index, columns: used, row_id: source.marker, filter, purpose };
-                return Ok(Planned { node: Node::Scan(Rc::new(scan)), slots: own, rows, sorted });
+                let (index, filter) = (
+                    path.map(|path| path.search),
+                    Expr::all(exprs_of(conditions)),
+                );
+                let scan = Scan {
+                    relation,
+                    alias: source.name,
+                    index,
+                    columns: used,
+                    row_id: source.marker,
+                    filter,
+                    purpose,
+                };
+                return Ok(Planned {
+                    node: Node::Scan(Rc::new(scan)),
+                    slots: own,
+                    rows,
+                    sorted,
+                });
             }
             SourceKind::Subquery { mut query, .. } => {
-                let on_columns = conditions.iter().filter(|condition| !condition.reads.contains(source.marker));
+                let on_columns = conditions
+                    .iter()
+                    .filter(|condition| !condition.reads.contains(source.marker));
                 on_columns.for_each(|condition| push_down(&mut query, &condition.expr));
                 self.query(*query)?.node
             }
             SourceKind::Cte { id, name } => buffer(name, Buffer::Cte(id)),
             SourceKind::WorkTable { id, name } => buffer(name, Buffer::WorkTable(id)),
             SourceKind::Transition { name } => buffer(name, Buffer::Transition),
-            SourceKind::Functions { mut functions, ordinality } => {
-                functions.iter_mut().try_for_each(|function| self.lower(&mut function.call))?;
+            SourceKind::Functions {
+                mut functions,
+                ordinality,
+            } => {
+                functions
+                    .iter_mut()
+                    .try_for_each(|function| self.lower(&mut function.call))?;
                 let mut columns = columns.clone();
                 let ordinality = if ordinality { columns.pop() } else { None };
-                Node::FunctionScan(Rc::new(FunctionScan { alias: source.name, functions, columns, ordinality }))
+                Node::FunctionScan(Rc::new(FunctionScan {
+                    alias: source.name,
+                    functions,
+                    columns,
+                    ordinality,
+                }))
             }
         };
-        let marker =
-            self.used.contains(source.marker).then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
-        let planned = Planned { node, slots: own, rows: matching_rows(size, &borrowed, false), sorted: false };
-        Ok(planned.computing(Vec::from_iter(marker)).filtered(exprs_of(conditions)))
+        let marker = self
+            .used
+            .contains(source.marker)
+            .then(|| (source.marker, Expr::constant(0i64.into(), Type::INT8)));
+        let planned = Planned {
+            node,
+            slots: own,
+            rows: matching_rows(size, &borrowed, false),
+            sorted: false,
+        };
+        Ok(planned
+            .computing(Vec::from_iter(marker))
+            .filtered(exprs_of(conditions)))
     }
 
     pub(super) fn used_columns(&self, source: &Source) -> Vec<(usize, Slot)> {
@@ -143,13 +243,23 @@ impl Planner<'_> {
     }
 
     /// A column by which a system relation can find its rows, and the value to look for.
-    fn lookup(&self, relation: &Relation, source: &Source, conditions: &[&Conjunct]) -> Option<(usize, Expr)> {
-        let RelationKind::System { lookups } = &relation.kind else { return None };
+    fn lookup(
+        &self,
+        relation: &Relation,
+        source: &Source,
+        conditions: &[&Conjunct],
+    ) -> Option<(usize, Expr)> {
+        let RelationKind::System { lookups } = &relation.kind else {
+            return None;
+        };
         let own = source.slots().collect();
         lookups.iter().find_map(|&position| {
             let key = Expr::column(source.columns[position].slot, relation.columns[position].ty);
             let mut usable = conditions.iter().filter(|condition| !condition.volatile);
-            Some((position, usable.find_map(|condition| self.demanded_value(&key, &own, &condition.expr))?))
+            Some((
+                position,
+                usable.find_map(|condition| self.demanded_value(&key, &own, &condition.expr))?,
+            ))
         })
     }
 }

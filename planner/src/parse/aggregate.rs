@@ -3,12 +3,18 @@
 use lockpoint_types::{Error, Result};
 
 use super::parser::Parser;
-use crate::ast::{CreateAggregate, Parameter, ParameterMode, ParameterType, RoutineKind, RoutineName};
+use crate::ast::{
+    CreateAggregate, Parameter, ParameterMode, ParameterType, RoutineKind, RoutineName,
+};
 
 impl Parser<'_> {
     pub(super) fn aggregate_name(&mut self) -> Result<RoutineName> {
         let (name, parameters) = (self.function_name()?, Some(self.aggregate_parameters()?));
-        Ok(RoutineName { kind: RoutineKind::Aggregate, name, parameters })
+        Ok(RoutineName {
+            kind: RoutineKind::Aggregate,
+            name,
+            parameters,
+        })
     }
 
     fn aggregate_parameters(&mut self) -> Result<Vec<Parameter>> {
@@ -31,7 +37,11 @@ impl Parser<'_> {
         let mut aggregate = CreateAggregate {
             name,
             or_replace,
-            parameters: if is_old_form { Vec::new() } else { self.aggregate_parameters()? },
+            parameters: if is_old_form {
+                Vec::new()
+            } else {
+                self.aggregate_parameters()?
+            },
             state: None,
             initial: None,
             transition: None,
@@ -44,10 +54,15 @@ impl Parser<'_> {
         Ok(aggregate)
     }
 
-    fn aggregate_option(&mut self, aggregate: &mut CreateAggregate, is_old_form: bool) -> Result<()> {
+    fn aggregate_option(
+        &mut self,
+        aggregate: &mut CreateAggregate,
+        is_old_form: bool,
+    ) -> Result<()> {
         let (at, option) = (self.at(), self.label()?);
         if option == "finalfunc_extra" {
-            aggregate.finish_takes_extra = !self.eat("=") || self.expect_one(&[("true", true), ("false", false)])?;
+            aggregate.finish_takes_extra =
+                !self.eat("=") || self.expect_one(&[("true", true), ("false", false)])?;
             return Ok(());
         }
         if option != "hypothetical" {
@@ -58,15 +73,30 @@ impl Parser<'_> {
             "finalfunc" => aggregate.finish = Some(self.function_name()?),
             "combinefunc" => aggregate.combine = Some(self.function_name()?),
             "stype" => aggregate.state = Some(self.type_name()?),
-            "initcond" => aggregate.initial = Some(if self.sees_string() { self.string()? } else { self.number()? }),
+            "initcond" => {
+                aggregate.initial = Some(if self.sees_string() {
+                    self.string()?
+                } else {
+                    self.number()?
+                })
+            }
             "parallel" => aggregate.options.push(self.parallel_safety()?),
             "basetype" if is_old_form => {
                 let ty = ParameterType::Named(self.type_name()?);
-                aggregate.parameters = vec![Parameter { mode: ParameterMode::In, name: None, ty, default: None }];
+                aggregate.parameters = vec![Parameter {
+                    mode: ParameterMode::In,
+                    name: None,
+                    ty,
+                    default: None,
+                }];
             }
             // A guess at the size of the state, for a planner.
             "sspace" => drop(self.number()?),
-            _ => return Err(Error::unsupported(format!("the aggregate attribute \"{option}\"")).at(at)),
+            _ => {
+                return Err(
+                    Error::unsupported(format!("the aggregate attribute \"{option}\"")).at(at),
+                );
+            }
         }
         Ok(())
     }

@@ -4,8 +4,8 @@ use lockpoint_types::Result;
 
 use super::parser::Parser;
 use crate::ast::{
-    AlterAction, AlterRelation, ColumnChange, Ddl, ObjectChange, ObjectName, Persistence, RelationKind, TriggerFiring,
-    TriggerSelection,
+    AlterAction, AlterRelation, ColumnChange, Ddl, ObjectChange, ObjectName, Persistence,
+    RelationKind, TriggerFiring, TriggerSelection,
 };
 use crate::catalog::ReplicaIdentity;
 
@@ -41,7 +41,11 @@ const REFUSED_ACTIONS: &[(&str, &str)] = &[
 ];
 
 /// Actions that ask for what is always so, or that only advise on physical storage.
-const HINTS: &[&str] = &["set without oids", "disable row level security", "no force row level security"];
+const HINTS: &[&str] = &[
+    "set without oids",
+    "disable row level security",
+    "no force row level security",
+];
 
 impl Parser<'_> {
     fn replica_identity(&mut self) -> Result<ReplicaIdentity<String>> {
@@ -60,7 +64,12 @@ impl Parser<'_> {
         if let Some(kind) = self.eat_one(RELATION_KINDS) {
             self.refuse("all in tablespace", "ALL IN TABLESPACE")?;
             let (if_exists, name) = (self.eat("if exists"), self.relation_name()?);
-            return Ok(Ddl::AlterRelation(AlterRelation { kind, name, if_exists, actions: self.alter_actions(kind)? }));
+            return Ok(Ddl::AlterRelation(AlterRelation {
+                kind,
+                name,
+                if_exists,
+                actions: self.alter_actions(kind)?,
+            }));
         }
         if self.eat("default privileges") {
             return self.default_privileges();
@@ -78,7 +87,10 @@ impl Parser<'_> {
         }
         match object {
             ObjectName::Type(ty) => self.alter_type(ty.name),
-            ObjectName::Domain(ty) => Ok(Ddl::AlterDomain { name: ty.name, change: self.domain_change()? }),
+            ObjectName::Domain(ty) => Ok(Ddl::AlterDomain {
+                name: ty.name,
+                change: self.domain_change()?,
+            }),
             ObjectName::Routine(routine) => self.alter_routine(routine),
             _ => {
                 for phrase in ["update", "add", "drop", "refresh version", "depends on"] {
@@ -95,7 +107,8 @@ impl Parser<'_> {
         } else if self.eat("set schema") {
             Some(ObjectChange::SetSchema(self.name()?))
         } else {
-            self.after("owner to", Self::role_name)?.map(ObjectChange::Owner)
+            self.after("owner to", Self::role_name)?
+                .map(ObjectChange::Owner)
         })
     }
 
@@ -110,9 +123,11 @@ impl Parser<'_> {
         let action = if self.eat("rename to") {
             AlterAction::Rename(self.name()?)
         } else if self.eat("rename constraint") {
-            self.renaming().map(|(from, to)| AlterAction::RenameConstraint { from, to })?
+            self.renaming()
+                .map(|(from, to)| AlterAction::RenameConstraint { from, to })?
         } else if self.eat("rename column") || self.eat("rename") {
-            self.renaming().map(|(from, to)| AlterAction::RenameColumn { from, to })?
+            self.renaming()
+                .map(|(from, to)| AlterAction::RenameColumn { from, to })?
         } else if self.eat("set schema") {
             AlterAction::SetSchema(self.name()?)
         } else if kind == RelationKind::Sequence
@@ -132,7 +147,9 @@ impl Parser<'_> {
         }
         Ok(if self.eat("add") {
             if self.sees_table_constraint() {
-                return Ok(AlterAction::AddConstraint(Box::new(self.table_constraint()?)));
+                return Ok(AlterAction::AddConstraint(Box::new(
+                    self.table_constraint()?,
+                )));
             }
             self.eat("column");
             AlterAction::AddColumn {
@@ -146,9 +163,16 @@ impl Parser<'_> {
                 cascade: self.cascade(),
             }
         } else if self.eat("drop column") || self.eat("drop") {
-            AlterAction::DropColumn { if_exists: self.eat("if exists"), name: self.name()?, cascade: self.cascade() }
+            AlterAction::DropColumn {
+                if_exists: self.eat("if exists"),
+                name: self.name()?,
+                cascade: self.cascade(),
+            }
         } else if self.eat("alter constraint") {
-            AlterAction::AlterConstraint { name: self.name()?, deferral: self.deferral()? }
+            AlterAction::AlterConstraint {
+                name: self.name()?,
+                deferral: self.deferral()?,
+            }
         } else if self.eat("alter column") || self.eat("alter") {
             if self.sees_number() {
                 // A key of an index, by its position.
@@ -156,20 +180,27 @@ impl Parser<'_> {
                 self.expect("set statistics")?;
                 return self.integer().map(|_| AlterAction::StorageHint);
             }
-            AlterAction::AlterColumn { name: self.name()?, change: self.column_change()? }
+            AlterAction::AlterColumn {
+                name: self.name()?,
+                change: self.column_change()?,
+            }
         } else if self.eat("validate constraint") {
             AlterAction::ValidateConstraint(self.name()?)
         } else if let Some(firing) = self.eat_one(TRIGGER_FIRINGS) {
-            let which = match self.eat_one(&[("all", TriggerSelection::All), ("user", TriggerSelection::User)]) {
+            let which = match self.eat_one(&[
+                ("all", TriggerSelection::All),
+                ("user", TriggerSelection::User),
+            ]) {
                 Some(which) => which,
                 None => TriggerSelection::Named(self.name()?),
             };
             AlterAction::EnableTriggers { which, firing }
         } else if self.eat("owner to") {
             AlterAction::Owner(self.role_name()?)
-        } else if let Some(persistence) =
-            self.eat_one(&[("set logged", Persistence::Permanent), ("set unlogged", Persistence::Unlogged)])
-        {
+        } else if let Some(persistence) = self.eat_one(&[
+            ("set logged", Persistence::Permanent),
+            ("set unlogged", Persistence::Unlogged),
+        ]) {
             AlterAction::SetPersistence(persistence)
         } else if self.eat("cluster on") {
             AlterAction::ClusterOn(Some(self.name()?))
@@ -179,7 +210,9 @@ impl Parser<'_> {
             AlterAction::ReplicaIdentity(self.replica_identity()?)
         } else if HINTS.iter().any(|hint| self.eat(hint))
             || self.after("set tablespace", Self::tablespace)?.is_some()
-            || self.after("set access method", Self::table_access_method)?.is_some()
+            || self
+                .after("set access method", Self::table_access_method)?
+                .is_some()
         {
             AlterAction::StorageHint
         } else if self.eat("reset") {
@@ -201,12 +234,18 @@ impl Parser<'_> {
             ColumnChange::Default(Some(self.expression()?))
         } else if self.eat("drop default") {
             ColumnChange::Default(None)
-        } else if let Some(not_null) = self.eat_one(&[("set not null", true), ("drop not null", false)]) {
+        } else if let Some(not_null) =
+            self.eat_one(&[("set not null", true), ("drop not null", false)])
+        {
             ColumnChange::NotNull(not_null)
         } else if self.eat("drop expression") {
-            ColumnChange::DropExpression { if_exists: self.eat("if exists") }
+            ColumnChange::DropExpression {
+                if_exists: self.eat("if exists"),
+            }
         } else if self.eat("drop identity") {
-            ColumnChange::DropIdentity { if_exists: self.eat("if exists") }
+            ColumnChange::DropIdentity {
+                if_exists: self.eat("if exists"),
+            }
         } else if self.eat("add generated") {
             ColumnChange::AddIdentity(self.identity()?)
         } else if self.eat("set statistics") {
@@ -214,7 +253,8 @@ impl Parser<'_> {
         } else if self.eat("set storage") || self.eat("set compression") {
             self.label().map(|_| ColumnChange::StorageHint)?
         } else if self.syntax_at(1) == "(" && (self.eat("set") || self.eat("reset")) {
-            self.definition_options().map(|_| ColumnChange::StorageHint)?
+            self.definition_options()
+                .map(|_| ColumnChange::StorageHint)?
         } else {
             self.identity_changes()?
         })

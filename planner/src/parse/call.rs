@@ -6,12 +6,15 @@ use super::expr::{sql_call, string_literal};
 use super::name::{is_column_name, is_function_name};
 use super::parser::Parser;
 use crate::ast::{
-    Argument, Expr, ExprKind, Frame, FrameBound, FrameExclusion, FrameUnit, FunctionCall, Literal, Over, QualifiedName,
-    SqlValueFunction, TypeName, Window,
+    Argument, Expr, ExprKind, Frame, FrameBound, FrameExclusion, FrameUnit, FunctionCall, Literal,
+    Over, QualifiedName, SqlValueFunction, TypeName, Window,
 };
 
-const FRAME_UNITS: &[(&str, FrameUnit)] =
-    &[("range", FrameUnit::Range), ("rows", FrameUnit::Rows), ("groups", FrameUnit::Groups)];
+const FRAME_UNITS: &[(&str, FrameUnit)] = &[
+    ("range", FrameUnit::Range),
+    ("rows", FrameUnit::Rows),
+    ("groups", FrameUnit::Groups),
+];
 
 const EXCLUSIONS: &[(&str, FrameExclusion)] = &[
     ("exclude current row", FrameExclusion::CurrentRow),
@@ -75,35 +78,51 @@ impl Parser<'_> {
             name = Some(self.label()?);
             self.advance();
         }
-        Ok(Argument { name, value: self.expression()? })
+        Ok(Argument {
+            name,
+            value: self.expression()?,
+        })
     }
 
     pub(super) fn window(&mut self) -> Result<Window> {
         let at = self.at();
         self.parenthesized(|parser| {
-            let extends =
-                is_column_name(parser.peek()) && !matches!(parser.syntax(), "partition" | "range" | "rows" | "groups");
+            let extends = is_column_name(parser.peek())
+                && !matches!(parser.syntax(), "partition" | "range" | "rows" | "groups");
             Ok(Window {
                 base: if extends { Some(parser.ident()?) } else { None },
                 partition_by: parser.list_after("partition by", Self::expression)?,
                 order_by: parser.list_after("order by", Self::order_item)?,
-                frame: parser.eat_one(FRAME_UNITS).map(|unit| parser.frame(unit)).transpose()?,
+                frame: parser
+                    .eat_one(FRAME_UNITS)
+                    .map(|unit| parser.frame(unit))
+                    .transpose()?,
                 at,
             })
         })
     }
 
     fn frame(&mut self, unit: FrameUnit) -> Result<Frame> {
-        use FrameBound::{CurrentRow, Following, Preceding, UnboundedFollowing, UnboundedPreceding};
+        use FrameBound::{
+            CurrentRow, Following, Preceding, UnboundedFollowing, UnboundedPreceding,
+        };
         let at = self.at();
         let between = self.eat("between");
         let start = self.frame_bound()?;
-        let end = if between { self.expect("and").and_then(|()| self.frame_bound())? } else { CurrentRow };
+        let end = if between {
+            self.expect("and").and_then(|()| self.frame_bound())?
+        } else {
+            CurrentRow
+        };
         let fault = match (&start, &end) {
             (UnboundedFollowing, _) => "frame start cannot be UNBOUNDED FOLLOWING",
             (_, UnboundedPreceding) => "frame end cannot be UNBOUNDED PRECEDING",
-            (CurrentRow, Preceding(_)) => "frame starting from current row cannot have preceding rows",
-            (Following(_), Preceding(_) | CurrentRow) => "frame starting from following row cannot have preceding rows",
+            (CurrentRow, Preceding(_)) => {
+                "frame starting from current row cannot have preceding rows"
+            }
+            (Following(_), Preceding(_) | CurrentRow) => {
+                "frame starting from following row cannot have preceding rows"
+            }
             _ => {
                 return Ok(Frame {
                     unit,
@@ -127,7 +146,11 @@ impl Parser<'_> {
         }
         let offset = self.expression()?;
         let preceding = self.expect_one(&[("preceding", true), ("following", false)])?;
-        Ok(if preceding { FrameBound::Preceding(offset) } else { FrameBound::Following(offset) })
+        Ok(if preceding {
+            FrameBound::Preceding(offset)
+        } else {
+            FrameBound::Following(offset)
+        })
     }
 
     /// `CAST`, `COALESCE`, `EXTRACT`, `CURRENT_DATE` and the other calls that are part of the grammar.
@@ -137,7 +160,14 @@ impl Parser<'_> {
         }
         let (at, keyword) = (self.at(), self.syntax());
         if self.eat("collation for") {
-            return Ok(Some(sql_call("pg_collation_for", vec![self.parenthesized(Self::expression)?], at).kind));
+            return Ok(Some(
+                sql_call(
+                    "pg_collation_for",
+                    vec![self.parenthesized(Self::expression)?],
+                    at,
+                )
+                .kind,
+            ));
         }
         if self.syntax_at(1) != "(" {
             return Ok(None);
@@ -148,7 +178,10 @@ impl Parser<'_> {
             "greatest" => |parser, _| parser.list(Self::expression).map(ExprKind::Greatest),
             "least" => |parser, _| parser.list(Self::expression).map(ExprKind::Least),
             "nullif" => |parser, _| {
-                Ok(ExprKind::NullIf(Box::new(parser.expression()?), Box::new(parser.expression_after(",")?)))
+                Ok(ExprKind::NullIf(
+                    Box::new(parser.expression()?),
+                    Box::new(parser.expression_after(",")?),
+                ))
             },
             "extract" => Self::extract,
             "normalize" => Self::normalize,
@@ -178,11 +211,20 @@ impl Parser<'_> {
             "session_user" => (SqlValueFunction::SessionUser, false),
             "user" => (SqlValueFunction::User, false),
             "current_catalog" => (SqlValueFunction::CurrentCatalog, false),
-            "current_schema" if self.syntax_at(1) != "(" => (SqlValueFunction::CurrentSchema, false),
+            "current_schema" if self.syntax_at(1) != "(" => {
+                (SqlValueFunction::CurrentSchema, false)
+            }
             _ => return Ok(None),
         };
         self.advance();
-        Ok(Some(ExprKind::SqlValue { function, precision: if takes_precision { self.precision()? } else { None } }))
+        Ok(Some(ExprKind::SqlValue {
+            function,
+            precision: if takes_precision {
+                self.precision()?
+            } else {
+                None
+            },
+        }))
     }
 
     pub(super) fn expression_after(&mut self, phrase: &str) -> Result<Expr> {
@@ -193,7 +235,10 @@ impl Parser<'_> {
     fn cast(&mut self, _: u32) -> Result<ExprKind> {
         let operand = Box::new(self.expression()?);
         self.expect("as")?;
-        Ok(ExprKind::Cast { operand, to: Box::new(self.type_name()?) })
+        Ok(ExprKind::Cast {
+            operand,
+            to: Box::new(self.type_name()?),
+        })
     }
 
     fn extract(&mut self, at: u32) -> Result<ExprKind> {
@@ -203,7 +248,9 @@ impl Parser<'_> {
 
     fn normalize(&mut self, at: u32) -> Result<ExprKind> {
         let mut args = vec![self.expression()?];
-        args.extend(self.after(",", |parser| parser.normal_form().ok_or_else(|| parser.unexpected()))?);
+        args.extend(self.after(",", |parser| {
+            parser.normal_form().ok_or_else(|| parser.unexpected())
+        })?);
         Ok(sql_call("normalize", args, at).kind)
     }
 
@@ -218,7 +265,11 @@ impl Parser<'_> {
         if !self.sees("placing") {
             return self.ordinary_call("overlay", first, at);
         }
-        let mut args = vec![first.value, self.expression_after("placing")?, self.expression_after("from")?];
+        let mut args = vec![
+            first.value,
+            self.expression_after("placing")?,
+            self.expression_after("from")?,
+        ];
         args.extend(self.after("for", Self::expression)?);
         Ok(sql_call("overlay", args, at).kind)
     }
@@ -230,7 +281,10 @@ impl Parser<'_> {
         }
         let mut args = vec![first.value];
         if self.sees("similar") {
-            args.extend([self.expression_after("similar")?, self.expression_after("escape")?]);
+            args.extend([
+                self.expression_after("similar")?,
+                self.expression_after("escape")?,
+            ]);
         } else if self.sees("from") {
             args.push(self.expression_after("from")?);
             args.extend(self.after("for", Self::expression)?);
@@ -241,7 +295,10 @@ impl Parser<'_> {
                 // The cast keeps the forms that take a pattern from matching.
                 None => [
                     ExprKind::Literal(Literal::Integer(1)),
-                    ExprKind::Cast { operand: Box::new(length), to: Box::new(TypeName::system("int4", at)) },
+                    ExprKind::Cast {
+                        operand: Box::new(length),
+                        to: Box::new(TypeName::system("int4", at)),
+                    },
                 ]
                 .map(|kind| Expr { kind, at }),
             });
@@ -251,7 +308,9 @@ impl Parser<'_> {
 
     /// A function with special syntax, called with commas after all.
     fn ordinary_call(&mut self, name: &str, first: Argument, at: u32) -> Result<ExprKind> {
-        let args = std::iter::once(first).chain(self.list_after(",", Self::argument)?).collect();
+        let args = std::iter::once(first)
+            .chain(self.list_after(",", Self::argument)?)
+            .collect();
         Ok(ExprKind::Function(Box::new(FunctionCall {
             args,
             ..FunctionCall::plain(QualifiedName::bare(name, at), Vec::new())
@@ -259,7 +318,13 @@ impl Parser<'_> {
     }
 
     fn trim(&mut self, at: u32) -> Result<ExprKind> {
-        let name = self.eat_one(&[("leading", "ltrim"), ("trailing", "rtrim"), ("both", "btrim")]).unwrap_or("btrim");
+        let name = self
+            .eat_one(&[
+                ("leading", "ltrim"),
+                ("trailing", "rtrim"),
+                ("both", "btrim"),
+            ])
+            .unwrap_or("btrim");
         let from_first = self.eat("from");
         let mut args = self.list(Self::expression)?;
         if !from_first && args.len() == 1 {

@@ -10,7 +10,10 @@ impl Parser<'_> {
         if self.sees("(") {
             let direction = CopyDirection::OutOfQuery(self.parenthesized(Self::dml)?);
             self.expect("to")?;
-            return Ok(Statement::Copy(Box::new(Copy { direction, options: self.copy_options()? })));
+            return Ok(Statement::Copy(Box::new(Copy {
+                direction,
+                options: self.copy_options()?,
+            })));
         }
         let mut options = Vec::new();
         if self.sees("binary") {
@@ -20,7 +23,11 @@ impl Parser<'_> {
         let inward = self.expect_one(&[("from", true), ("to", false)])?;
         options.extend(self.copy_options()?);
         let direction = match inward {
-            true => CopyDirection::In { table, columns, filter: self.after("where", Self::expression)? },
+            true => CopyDirection::In {
+                table,
+                columns,
+                filter: self.after("where", Self::expression)?,
+            },
             false => CopyDirection::OutOfTable { table, columns },
         };
         Ok(Statement::Copy(Box::new(Copy { direction, options })))
@@ -29,9 +36,11 @@ impl Parser<'_> {
     /// The client as source or destination, and the options after it.
     fn copy_options(&mut self) -> Result<Vec<NamedOption>> {
         if self.sees("program") || self.sees_string() {
-            return Err(Error::unsupported("COPY with a file or program on the server")
-                .hint("Use STDIN or STDOUT, as psql's \\copy does.")
-                .at(self.at()));
+            return Err(
+                Error::unsupported("COPY with a file or program on the server")
+                    .hint("Use STDIN or STDOUT, as psql's \\copy does.")
+                    .at(self.at()),
+            );
         }
         self.expect_one(&[("stdin", ()), ("stdout", ())])?;
         let mut options = Vec::new();
@@ -51,8 +60,11 @@ impl Parser<'_> {
 
     fn old_copy_option(&mut self) -> Result<NamedOption> {
         let at = self.at();
-        let forced =
-            [("force quote", "force_quote"), ("force not null", "force_not_null"), ("force null", "force_null")];
+        let forced = [
+            ("force quote", "force_quote"),
+            ("force not null", "force_not_null"),
+            ("force null", "force_null"),
+        ];
         let (name, value) = match self.syntax() {
             "binary" | "csv" => ("format", OptionValue::Text(self.label()?)),
             "freeze" | "header" => (self.advance().syntax(), OptionValue::Absent),
@@ -63,9 +75,17 @@ impl Parser<'_> {
             }
             _ => (
                 self.expect_one(&forced)?,
-                if self.eat("*") { OptionValue::Star } else { OptionValue::List(self.list(Self::name)?) },
+                if self.eat("*") {
+                    OptionValue::Star
+                } else {
+                    OptionValue::List(self.list(Self::name)?)
+                },
             ),
         };
-        Ok(NamedOption { name: name.to_owned(), value, at })
+        Ok(NamedOption {
+            name: name.to_owned(),
+            value,
+            at,
+        })
     }
 }

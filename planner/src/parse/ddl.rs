@@ -5,8 +5,9 @@ use lockpoint_types::{Error, Result, bail};
 use super::name::is_column_name;
 use super::parser::Parser;
 use crate::ast::{
-    CommonTable, CreateSequence, CreateView, Ddl, Dml, Expr, ExprKind, FromItem, Ident, NamedOption, ObjectName,
-    OptionValue, Persistence, QualifiedName, Query, QueryBody, RelationKind, Select, SelectItem, SequenceOption, With,
+    CommonTable, CreateSequence, CreateView, Ddl, Dml, Expr, ExprKind, FromItem, Ident,
+    NamedOption, ObjectName, OptionValue, Persistence, QualifiedName, Query, QueryBody,
+    RelationKind, Select, SelectItem, SequenceOption, With,
 };
 
 impl Parser<'_> {
@@ -21,9 +22,14 @@ impl Parser<'_> {
             "truncate" => {
                 self.eat("table");
                 let tables = self.list(Self::relation_name)?;
-                let restart_identity =
-                    self.eat_one(&[("restart identity", true), ("continue identity", false)]) == Some(true);
-                Ok(Ddl::Truncate { tables, restart_identity, cascade: self.cascade() })
+                let restart_identity = self
+                    .eat_one(&[("restart identity", true), ("continue identity", false)])
+                    == Some(true);
+                Ok(Ddl::Truncate {
+                    tables,
+                    restart_identity,
+                    cascade: self.cascade(),
+                })
             }
             "refresh" => {
                 self.expect("materialized view")?;
@@ -40,17 +46,30 @@ impl Parser<'_> {
     fn create(&mut self) -> Result<Ddl> {
         let or_replace = self.eat("or replace");
         match self.syntax() {
-            "function" | "procedure" => return self.create_routine(or_replace).map(Ddl::CreateRoutine),
-            "aggregate" => return self.create_aggregate(or_replace).map(Box::new).map(Ddl::CreateAggregate),
-            "trigger" | "constraint" => return self.create_trigger(or_replace).map(Ddl::CreateTrigger),
+            "function" | "procedure" => {
+                return self.create_routine(or_replace).map(Ddl::CreateRoutine);
+            }
+            "aggregate" => {
+                return self
+                    .create_aggregate(or_replace)
+                    .map(Box::new)
+                    .map(Ddl::CreateAggregate);
+            }
+            "trigger" | "constraint" => {
+                return self.create_trigger(or_replace).map(Ddl::CreateTrigger);
+            }
             _ => self.refuse_object_kind("CREATE")?,
         }
         let persistence = self.persistence();
         match self.syntax() {
-            "view" | "recursive" => self.create_view(or_replace, persistence).map(Ddl::CreateView),
+            "view" | "recursive" => self
+                .create_view(or_replace, persistence)
+                .map(Ddl::CreateView),
             _ if or_replace => Err(self.unexpected()),
             "table" => self.create_table(persistence),
-            "materialized" if persistence != Persistence::Temporary => self.create_materialized_view(persistence),
+            "materialized" if persistence != Persistence::Temporary => {
+                self.create_materialized_view(persistence)
+            }
             "sequence" => {
                 self.advance();
                 let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
@@ -75,7 +94,14 @@ impl Parser<'_> {
     }
 
     pub(super) fn persistence(&mut self) -> Persistence {
-        let temporary = ["temp", "temporary", "local temp", "local temporary", "global temp", "global temporary"];
+        let temporary = [
+            "temp",
+            "temporary",
+            "local temp",
+            "local temporary",
+            "global temp",
+            "global temporary",
+        ];
         if temporary.iter().any(|phrase| self.eat(phrase)) {
             Persistence::Temporary
         } else if self.eat("unlogged") {
@@ -86,18 +112,28 @@ impl Parser<'_> {
     }
 
     pub(super) fn with_data(&mut self) -> bool {
-        self.eat_one(&[("with data", true), ("with no data", false)]).unwrap_or(true)
+        self.eat_one(&[("with data", true), ("with no data", false)])
+            .unwrap_or(true)
     }
 
     fn create_view(&mut self, or_replace: bool, persistence: Persistence) -> Result<CreateView> {
         if persistence == Persistence::Unlogged {
-            bail!(SYNTAX_ERROR, "views cannot be unlogged because they do not have storage");
+            bail!(
+                SYNTAX_ERROR,
+                "views cannot be unlogged because they do not have storage"
+            );
         }
         let recursive = self.eat("recursive");
         self.expect("view")?;
         let name = self.qualified_name()?;
-        let columns = if recursive { self.tuple(Self::ident)? } else { self.optional_tuple(Self::ident)? };
-        let mut options = self.after("with", Self::definition_options)?.unwrap_or_default();
+        let columns = if recursive {
+            self.tuple(Self::ident)?
+        } else {
+            self.optional_tuple(Self::ident)?
+        };
+        let mut options = self
+            .after("with", Self::definition_options)?
+            .unwrap_or_default();
         self.expect("as")?;
         let mut query = self.query()?;
         let at = self.at();
@@ -116,7 +152,14 @@ impl Parser<'_> {
         if recursive {
             query = recursive_view_query(&name, &columns, query);
         }
-        Ok(CreateView { name, or_replace, temporary: persistence == Persistence::Temporary, columns, options, query })
+        Ok(CreateView {
+            name,
+            or_replace,
+            temporary: persistence == Persistence::Temporary,
+            columns,
+            options,
+            query,
+        })
     }
 
     pub(super) fn sequence_options(&mut self) -> Result<Vec<SequenceOption>> {
@@ -153,11 +196,19 @@ impl Parser<'_> {
         } else if self.eat("start with") || self.eat("start") {
             SequenceOption::Start(self.bigint()?)
         } else if self.eat("restart") {
-            SequenceOption::Restart(if self.eat("with") || self.sees_number() { Some(self.bigint()?) } else { None })
+            SequenceOption::Restart(if self.eat("with") || self.sees_number() {
+                Some(self.bigint()?)
+            } else {
+                None
+            })
         } else if self.eat("cache") {
             SequenceOption::Cache(self.bigint()?)
         } else if self.eat("owned by") {
-            SequenceOption::OwnedBy(if self.eat("none") { None } else { Some(self.table_and_column()?) })
+            SequenceOption::OwnedBy(if self.eat("none") {
+                None
+            } else {
+                Some(self.table_and_column()?)
+            })
         } else {
             self.expect("sequence name")?;
             SequenceOption::Name(self.qualified_name()?)
@@ -167,12 +218,19 @@ impl Parser<'_> {
     fn create_schema(&mut self) -> Result<Ddl> {
         self.expect("schema")?;
         let if_not_exists = self.eat("if not exists");
-        let name = if self.sees("authorization") { None } else { Some(self.name()?) };
+        let name = if self.sees("authorization") {
+            None
+        } else {
+            Some(self.name()?)
+        };
         let owner = self.after("authorization", Self::role_name)?;
         let mut elements = Vec::new();
         while matches!(self.syntax(), "create" | "grant") {
             if if_not_exists {
-                bail!(FEATURE_NOT_SUPPORTED, "CREATE SCHEMA IF NOT EXISTS cannot include schema elements");
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "CREATE SCHEMA IF NOT EXISTS cannot include schema elements"
+                );
             }
             let not_an_element = self.unexpected();
             match self.nested(Self::ddl)? {
@@ -185,7 +243,12 @@ impl Parser<'_> {
                 _ => return Err(not_an_element),
             }
         }
-        Ok(Ddl::CreateSchema { name, owner, if_not_exists, elements })
+        Ok(Ddl::CreateSchema {
+            name,
+            owner,
+            if_not_exists,
+            elements,
+        })
     }
 
     fn create_extension(&mut self) -> Result<Ddl> {
@@ -201,27 +264,50 @@ impl Parser<'_> {
                 self.expect("cascade")?;
             }
         }
-        Ok(Ddl::CreateExtension { name, if_not_exists, schema })
+        Ok(Ddl::CreateExtension {
+            name,
+            if_not_exists,
+            schema,
+        })
     }
 
     fn reindex(&mut self) -> Result<Ddl> {
-        let options = if self.sees("(") { self.utility_options()? } else { Vec::new() };
-        let kind = self.expect_one(&["index", "table", "schema", "database", "system"].map(|kind| (kind, kind)))?;
-        let concurrently = self.eat("concurrently") || options.iter().any(|option| option.name == "concurrently");
+        let options = if self.sees("(") {
+            self.utility_options()?
+        } else {
+            Vec::new()
+        };
+        let kind = self.expect_one(
+            &["index", "table", "schema", "database", "system"].map(|kind| (kind, kind)),
+        )?;
+        let concurrently =
+            self.eat("concurrently") || options.iter().any(|option| option.name == "concurrently");
         let object = match kind {
-            "index" => Some(ObjectName::Relation(RelationKind::Index, self.qualified_name()?)),
-            "table" => Some(ObjectName::Relation(RelationKind::Table, self.qualified_name()?)),
+            "index" => Some(ObjectName::Relation(
+                RelationKind::Index,
+                self.qualified_name()?,
+            )),
+            "table" => Some(ObjectName::Relation(
+                RelationKind::Table,
+                self.qualified_name()?,
+            )),
             "schema" => Some(ObjectName::Schema(self.name()?)),
             _ if is_column_name(self.peek()) => Some(ObjectName::Database(self.name()?)),
             _ => None,
         };
-        Ok(Ddl::Reindex { object, concurrently })
+        Ok(Ddl::Reindex {
+            object,
+            concurrently,
+        })
     }
 }
 
 /// Adds an option unless one of its kind is there already.
 pub(super) fn push_once<T>(options: &mut Vec<T>, option: T, at: u32) -> Result<()> {
-    if options.iter().any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option)) {
+    if options
+        .iter()
+        .any(|earlier| std::mem::discriminant(earlier) == std::mem::discriminant(&option))
+    {
         return Err(Error::syntax("conflicting or redundant options").at(at));
     }
     options.push(option);
@@ -232,22 +318,36 @@ pub(super) fn push_once<T>(options: &mut Vec<T>, option: T, at: u32) -> Result<(
 fn recursive_view_query(view: &QualifiedName, columns: &[Ident], query: Query) -> Query {
     let at = view.at;
     let table = CommonTable {
-        name: Ident { name: view.name.clone(), at },
+        name: Ident {
+            name: view.name.clone(),
+            at,
+        },
         columns: columns.iter().map(|column| column.name.clone()).collect(),
         materialized: None,
         body: Dml::Query(Box::new(query)),
         search: None,
         cycle: None,
     };
-    let item =
-        |name: &String| SelectItem { expr: Expr { kind: ExprKind::Column(vec![name.clone()]), at }, alias: None };
+    let item = |name: &String| SelectItem {
+        expr: Expr {
+            kind: ExprKind::Column(vec![name.clone()]),
+            at,
+        },
+        alias: None,
+    };
     let select = Select {
         items: table.columns.iter().map(item).collect(),
-        from: vec![FromItem::Table { name: QualifiedName::bare(&view.name, at), alias: None }],
+        from: vec![FromItem::Table {
+            name: QualifiedName::bare(&view.name, at),
+            alias: None,
+        }],
         ..Select::default()
     };
     Query {
-        with: Some(With { recursive: true, tables: vec![table] }),
+        with: Some(With {
+            recursive: true,
+            tables: vec![table],
+        }),
         ..Query::new(QueryBody::Select(Box::new(select)), at)
     }
 }

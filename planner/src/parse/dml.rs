@@ -5,8 +5,9 @@ use lockpoint_types::Result;
 use super::name::is_column_name;
 use super::parser::Parser;
 use crate::ast::{
-    Assignment, ConflictAction, ConflictTarget, Delete, Dml, IndexElement, Insert, Merge, MergeAction, MergeClause,
-    OnConflict, Overriding, RowFilter, SelectItem, Target, TargetColumn, Update, With,
+    Assignment, ConflictAction, ConflictTarget, Delete, Dml, IndexElement, Insert, Merge,
+    MergeAction, MergeClause, OnConflict, Overriding, RowFilter, SelectItem, Target, TargetColumn,
+    Update, With,
 };
 
 impl Parser<'_> {
@@ -27,14 +28,36 @@ impl Parser<'_> {
 
     fn insert(&mut self, with: Option<With>) -> Result<Insert> {
         self.expect("insert into")?;
-        let target = Target { name: self.qualified_name()?, alias: self.after("as", Self::name)? };
-        let columns =
-            if self.sees_parenthesized_query() { Vec::new() } else { self.optional_tuple(Self::target_column)? };
+        let target = Target {
+            name: self.qualified_name()?,
+            alias: self.after("as", Self::name)?,
+        };
+        let columns = if self.sees_parenthesized_query() {
+            Vec::new()
+        } else {
+            self.optional_tuple(Self::target_column)?
+        };
         let overriding = self.overriding();
         let all_default = columns.is_empty() && overriding.is_none() && self.eat("default values");
-        let source = if all_default { None } else { Some(self.query()?) };
-        let on_conflict = if self.sees("on") { Some(self.on_conflict()?) } else { None };
-        Ok(Insert { with, target, columns, overriding, source, on_conflict, returning: self.returning()? })
+        let source = if all_default {
+            None
+        } else {
+            Some(self.query()?)
+        };
+        let on_conflict = if self.sees("on") {
+            Some(self.on_conflict()?)
+        } else {
+            None
+        };
+        Ok(Insert {
+            with,
+            target,
+            columns,
+            overriding,
+            source,
+            on_conflict,
+            returning: self.returning()?,
+        })
     }
 
     fn overriding(&mut self) -> Option<Overriding> {
@@ -49,16 +72,23 @@ impl Parser<'_> {
         self.expect("on conflict")?;
         let target = if self.sees("(") {
             let elements = self.tuple(Self::index_element)?;
-            Some(ConflictTarget::Index { elements, predicate: self.after("where", Self::expression)? })
+            Some(ConflictTarget::Index {
+                elements,
+                predicate: self.after("where", Self::expression)?,
+            })
         } else {
-            self.after("on constraint", Self::ident)?.map(ConflictTarget::Constraint)
+            self.after("on constraint", Self::ident)?
+                .map(ConflictTarget::Constraint)
         };
         self.expect("do")?;
         let action = if self.eat("nothing") {
             ConflictAction::Nothing
         } else {
             self.expect("update")?;
-            ConflictAction::Update { assignments: self.assignments()?, filter: self.after("where", Self::expression)? }
+            ConflictAction::Update {
+                assignments: self.assignments()?,
+                filter: self.after("where", Self::expression)?,
+            }
         };
         Ok(OnConflict { target, action, at })
     }
@@ -70,8 +100,13 @@ impl Parser<'_> {
             _ => return Err(self.unexpected()),
         };
         let collation = self.after("collate", Self::qualified_name)?;
-        let has_class = is_column_name(self.peek()) && !self.sees("nulls first") && !self.sees("nulls last");
-        let operator_class = if has_class { Some(self.qualified_name()?) } else { None };
+        let has_class =
+            is_column_name(self.peek()) && !self.sees("nulls first") && !self.sees("nulls last");
+        let operator_class = if has_class {
+            Some(self.qualified_name()?)
+        } else {
+            None
+        };
         self.refuse("(", "an operator class with parameters")?;
         Ok(IndexElement {
             expr,
@@ -114,7 +149,13 @@ impl Parser<'_> {
         while self.sees("when") {
             clauses.push(self.merge_clause()?);
         }
-        Ok(Merge { with, target, source, on, clauses })
+        Ok(Merge {
+            with,
+            target,
+            source,
+            on,
+            clauses,
+        })
     }
 
     fn merge_clause(&mut self) -> Result<MergeClause> {
@@ -130,24 +171,45 @@ impl Parser<'_> {
             self.expect("update")?;
             MergeAction::Update(self.assignments()?)
         } else if self.eat("insert default values") {
-            MergeAction::Insert { columns: Vec::new(), overriding: None, values: None }
+            MergeAction::Insert {
+                columns: Vec::new(),
+                overriding: None,
+                values: None,
+            }
         } else {
             self.expect("insert")?;
-            let (columns, overriding) = (self.optional_tuple(Self::target_column)?, self.overriding());
+            let (columns, overriding) =
+                (self.optional_tuple(Self::target_column)?, self.overriding());
             self.expect("values")?;
-            MergeAction::Insert { columns, overriding, values: Some(self.tuple(Self::expression)?) }
+            MergeAction::Insert {
+                columns,
+                overriding,
+                values: Some(self.tuple(Self::expression)?),
+            }
         };
-        Ok(MergeClause { matched, condition, action })
+        Ok(MergeClause {
+            matched,
+            condition,
+            action,
+        })
     }
 
     fn target(&mut self) -> Result<Target> {
         let name = self.relation_name()?;
         let aliased = self.eat("as") || (is_column_name(self.peek()) && !self.sees("set"));
-        Ok(Target { name, alias: if aliased { Some(self.name()?) } else { None } })
+        Ok(Target {
+            name,
+            alias: if aliased { Some(self.name()?) } else { None },
+        })
     }
 
     fn target_column(&mut self) -> Result<TargetColumn> {
-        self.nested(|parser| Ok(TargetColumn { name: parser.ident()?, indirection: parser.indirection()? }))
+        self.nested(|parser| {
+            Ok(TargetColumn {
+                name: parser.ident()?,
+                indirection: parser.indirection()?,
+            })
+        })
     }
 
     fn assignments(&mut self) -> Result<Vec<Assignment>> {
@@ -158,7 +220,10 @@ impl Parser<'_> {
                     columns: parser.tuple(Self::target_column)?,
                     source: parser.expression_after("=")?,
                 },
-                false => Assignment::Single { column: parser.target_column()?, value: parser.expression_after("=")? },
+                false => Assignment::Single {
+                    column: parser.target_column()?,
+                    value: parser.expression_after("=")?,
+                },
             })
         })
     }

@@ -4,7 +4,9 @@ use lockpoint_types::{Error, Result};
 
 use super::name::{is_column_name, is_label};
 use super::parser::Parser;
-use crate::ast::{Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, TypedColumn};
+use crate::ast::{
+    Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, TypedColumn,
+};
 
 const JOIN_KINDS: &[(&str, JoinKind)] = &[
     ("join", JoinKind::Inner),
@@ -21,7 +23,10 @@ impl Parser<'_> {
     pub(super) fn table_reference(&mut self) -> Result<FromItem> {
         self.nested(|parser| {
             let mut left = parser.table_primary()?;
-            while matches!(parser.syntax(), "join" | "inner" | "left" | "right" | "full" | "cross" | "natural") {
+            while matches!(
+                parser.syntax(),
+                "join" | "inner" | "left" | "right" | "full" | "cross" | "natural"
+            ) {
                 left = FromItem::Join(Box::new(parser.join(left)?));
                 parser.deepen()?;
             }
@@ -33,19 +38,30 @@ impl Parser<'_> {
         let (kind, right, condition) = if self.eat("cross join") {
             (JoinKind::Inner, self.table_primary()?, JoinCondition::Cross)
         } else if self.eat("natural") {
-            (self.expect_one(JOIN_KINDS)?, self.table_primary()?, JoinCondition::Natural)
+            (
+                self.expect_one(JOIN_KINDS)?,
+                self.table_primary()?,
+                JoinCondition::Natural,
+            )
         } else {
             // The right side may itself be a join: `a JOIN b JOIN c ON x ON y`.
             let (kind, right) = (self.expect_one(JOIN_KINDS)?, self.table_reference()?);
             let condition = match self.eat("using") {
-                true => {
-                    JoinCondition::Using { columns: self.tuple(Self::ident)?, alias: self.after("as", Self::name)? }
-                }
+                true => JoinCondition::Using {
+                    columns: self.tuple(Self::ident)?,
+                    alias: self.after("as", Self::name)?,
+                },
                 false => JoinCondition::On(self.expression_after("on")?),
             };
             (kind, right, condition)
         };
-        Ok(Join { kind, left, right, condition, alias: None })
+        Ok(Join {
+            kind,
+            left,
+            right,
+            condition,
+            alias: None,
+        })
     }
 
     fn table_primary(&mut self) -> Result<FromItem> {
@@ -58,11 +74,17 @@ impl Parser<'_> {
                     .hint("For example, FROM (SELECT ...) [AS] foo.")
                     .at(at)
             };
-            return Ok(FromItem::Subquery { query, alias: self.alias()?.ok_or_else(missing)?, lateral });
+            return Ok(FromItem::Subquery {
+                query,
+                alias: self.alias()?.ok_or_else(missing)?,
+                lateral,
+            });
         }
         if self.sees("(") && !lateral {
             self.advance();
-            let FromItem::Join(mut join) = self.table_reference()? else { return Err(self.unexpected()) };
+            let FromItem::Join(mut join) = self.table_reference()? else {
+                return Err(self.unexpected());
+            };
             if join.alias.is_some() {
                 return Err(self.unexpected());
             }
@@ -73,7 +95,10 @@ impl Parser<'_> {
         if lateral || self.sees("rows from") || self.sees_table_function() {
             return self.table_functions();
         }
-        let item = FromItem::Table { name: self.relation_name()?, alias: self.alias()? };
+        let item = FromItem::Table {
+            name: self.relation_name()?,
+            alias: self.alias()?,
+        };
         self.refuse("tablesample", "TABLESAMPLE")?;
         Ok(item)
     }
@@ -93,26 +118,53 @@ impl Parser<'_> {
             true => self.tuple(|parser| {
                 let call = parser.table_function()?;
                 let columns = parser.after("as", |parser| parser.tuple(Self::typed_column))?;
-                Ok(FromFunction { call, columns: columns.unwrap_or_default() })
+                Ok(FromFunction {
+                    call,
+                    columns: columns.unwrap_or_default(),
+                })
             })?,
-            false => vec![FromFunction { call: self.table_function()?, columns: Vec::new() }],
+            false => vec![FromFunction {
+                call: self.table_function()?,
+                columns: Vec::new(),
+            }],
         };
         let ordinality = self.eat("with ordinality");
 
         // A column definition list differs from a list of aliases in its second token.
         let name_ahead = usize::from(self.sees("as"));
         let list_ahead = name_ahead + usize::from(is_column_name(self.peek_at(name_ahead)));
-        if list_ahead == 0 || self.syntax_at(list_ahead) != "(" || matches!(self.syntax_at(list_ahead + 2), "," | ")") {
-            return Ok(FromItem::Functions { functions, rows_from, ordinality, alias: self.alias()? });
+        if list_ahead == 0
+            || self.syntax_at(list_ahead) != "("
+            || matches!(self.syntax_at(list_ahead + 2), "," | ")")
+        {
+            return Ok(FromItem::Functions {
+                functions,
+                rows_from,
+                ordinality,
+                alias: self.alias()?,
+            });
         }
         self.eat("as");
         let at = self.at();
-        let alias = if self.sees("(") { None } else { Some(Alias { name: self.name()?, columns: Vec::new(), at }) };
+        let alias = if self.sees("(") {
+            None
+        } else {
+            Some(Alias {
+                name: self.name()?,
+                columns: Vec::new(),
+                at,
+            })
+        };
         let fault = match functions.as_mut_slice() {
             [_] if ordinality => "WITH ORDINALITY cannot be used with a column definition list",
             [function] if function.columns.is_empty() => {
                 function.columns = self.tuple(Self::typed_column)?;
-                return Ok(FromItem::Functions { functions, rows_from, ordinality, alias });
+                return Ok(FromItem::Functions {
+                    functions,
+                    rows_from,
+                    ordinality,
+                    alias,
+                });
             }
             [_] => "multiple column definition lists are not allowed for the same function",
             _ => "ROWS FROM() with multiple functions cannot have a column definition list",
@@ -128,9 +180,15 @@ impl Parser<'_> {
         let name = self.function_name()?;
         let call = self.call(name)?;
         if call.over.is_some() || call.filter.is_some() || call.within_group {
-            return Err(Error::syntax("a function in FROM cannot have OVER, FILTER or WITHIN GROUP").at(at));
+            return Err(Error::syntax(
+                "a function in FROM cannot have OVER, FILTER or WITHIN GROUP",
+            )
+            .at(at));
         }
-        Ok(Expr { kind: ExprKind::Function(call), at })
+        Ok(Expr {
+            kind: ExprKind::Function(call),
+            at,
+        })
     }
 
     pub(super) fn typed_column(&mut self) -> Result<TypedColumn> {
@@ -145,6 +203,10 @@ impl Parser<'_> {
         if !self.eat("as") && !is_column_name(self.peek()) {
             return Ok(None);
         }
-        Ok(Some(Alias { at: self.at(), name: self.name()?, columns: self.optional_tuple(Self::name)? }))
+        Ok(Some(Alias {
+            at: self.at(),
+            name: self.name()?,
+            columns: self.optional_tuple(Self::name)?,
+        }))
     }
 }

@@ -54,7 +54,10 @@ pub fn statements(sql: &str) -> Result<Vec<Parsed>> {
             }
             let start = parser.at() as usize;
             let statement = parser.statement()?;
-            statements.push(Parsed { statement, range: start..parser.previous_end() as usize });
+            statements.push(Parsed {
+                statement,
+                range: start..parser.previous_end() as usize,
+            });
             if !parser.at_end() {
                 parser.expect(";")?;
             }
@@ -87,5 +90,9 @@ fn whole<T>(sql: &str, rule: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T>
     let tokens = tokenize(sql)?;
     let mut parser = Parser::new(sql, &tokens);
     let parsed = rule(&mut parser)?;
-    if parser.at_end() { Ok(parsed) } else { Err(parser.unexpected()) }
+    if parser.at_end() {
+        Ok(parsed)
+    } else {
+        Err(parser.unexpected())
+    }
 }

@@ -30,17 +30,28 @@ pub(super) fn is_label(token: &Token) -> bool {
 /// Reads one to three dotted parts as a name.
 pub(super) fn qualified(mut parts: Vec<String>, at: u32) -> Result<QualifiedName> {
     if parts.len() > 3 {
-        return Err(
-            Error::syntax(format!("improper qualified name (too many dotted names): {}", parts.join("."))).at(at)
-        );
+        return Err(Error::syntax(format!(
+            "improper qualified name (too many dotted names): {}",
+            parts.join(".")
+        ))
+        .at(at));
     }
     let name = parts.pop().unwrap_or_default();
-    Ok(QualifiedName { name, schema: parts.pop(), database: parts.pop(), at })
+    Ok(QualifiedName {
+        name,
+        schema: parts.pop(),
+        database: parts.pop(),
+        at,
+    })
 }
 
 impl Parser<'_> {
     fn text_if(&mut self, accept: impl FnOnce(&Token) -> bool) -> Result<String> {
-        if accept(self.peek()) { Ok(self.advance().text.to_string()) } else { Err(self.unexpected()) }
+        if accept(self.peek()) {
+            Ok(self.advance().text.to_string())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     /// The name of a column, table or most other objects.
@@ -49,7 +60,10 @@ impl Parser<'_> {
     }
 
     pub fn ident(&mut self) -> Result<Ident> {
-        Ok(Ident { at: self.at(), name: self.name()? })
+        Ok(Ident {
+            at: self.at(),
+            name: self.name()?,
+        })
     }
 
     /// A name where any keyword will do: after `AS` or a dot.
@@ -66,7 +80,11 @@ impl Parser<'_> {
     }
 
     pub(super) fn word_or_string(&mut self) -> Result<String> {
-        if self.sees_string() { self.string() } else { self.unreserved_word() }
+        if self.sees_string() {
+            self.string()
+        } else {
+            self.unreserved_word()
+        }
     }
 
     pub fn qualified_name(&mut self) -> Result<QualifiedName> {
@@ -76,7 +94,11 @@ impl Parser<'_> {
     }
 
     pub(super) fn qualified_name_from(&mut self, first: String, at: u32) -> Result<QualifiedName> {
-        if self.sees(".") { qualified(self.dotted_from(first)?, at) } else { Ok(QualifiedName::bare(first, at)) }
+        if self.sees(".") {
+            qualified(self.dotted_from(first)?, at)
+        } else {
+            Ok(QualifiedName::bare(first, at))
+        }
     }
 
     pub(super) fn dotted_from(&mut self, first: String) -> Result<Vec<String>> {
@@ -90,7 +112,10 @@ impl Parser<'_> {
     pub(super) fn function_name(&mut self) -> Result<QualifiedName> {
         match self.syntax_at(1) {
             "." => self.qualified_name(),
-            _ => Ok(QualifiedName { at: self.at(), ..QualifiedName::bare(self.function_word()?, 0) }),
+            _ => Ok(QualifiedName {
+                at: self.at(),
+                ..QualifiedName::bare(self.function_word()?, 0)
+            }),
         }
     }
 
@@ -108,7 +133,11 @@ impl Parser<'_> {
     /// A table, with or without the `ONLY` or `*` that would matter under inheritance.
     pub(super) fn relation_name(&mut self) -> Result<QualifiedName> {
         if self.eat("only") {
-            return if self.sees("(") { self.parenthesized(Self::qualified_name) } else { self.qualified_name() };
+            return if self.sees("(") {
+                self.parenthesized(Self::qualified_name)
+            } else {
+                self.qualified_name()
+            };
         }
         let name = self.qualified_name()?;
         self.eat("*");
@@ -124,20 +153,29 @@ impl Parser<'_> {
     }
 
     pub(super) fn sees_number(&self) -> bool {
-        self.peek_at(usize::from(matches!(self.syntax(), "+" | "-"))).kind == TokenKind::Number
+        self.peek_at(usize::from(matches!(self.syntax(), "+" | "-")))
+            .kind
+            == TokenKind::Number
     }
 
     /// A number with its sign, as text.
     pub(super) fn number(&mut self) -> Result<String> {
         let sign = self.eat_one(&[("-", "-"), ("+", "")]).unwrap_or_default();
-        Ok(format!("{sign}{}", self.text_if(|token| token.kind == TokenKind::Number)?))
+        Ok(format!(
+            "{sign}{}",
+            self.text_if(|token| token.kind == TokenKind::Number)?
+        ))
     }
 
     /// A signed integer, where the grammar takes no other number.
     pub fn integer(&mut self) -> Result<i32> {
         let negative = self.eat_one(&[("-", true), ("+", false)]) == Some(true);
         let token = self.peek();
-        let digits = token.text.parse::<i32>().ok().filter(|_| token.kind == TokenKind::Number);
+        let digits = token
+            .text
+            .parse::<i32>()
+            .ok()
+            .filter(|_| token.kind == TokenKind::Number);
         let value = digits.ok_or_else(|| self.unexpected())?;
         self.advance();
         Ok(if negative { -value } else { value })
@@ -146,10 +184,17 @@ impl Parser<'_> {
     /// Any number, which must then turn out to be a `bigint`.
     pub(super) fn bigint(&mut self) -> Result<i64> {
         let text = self.number()?;
-        text.parse().map_err(|_| match text.contains(['.', 'e', 'E']) {
-            true => error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type bigint: \"{text}\""),
-            false => error!(NUMERIC_VALUE_OUT_OF_RANGE, "value \"{text}\" is out of range for type bigint"),
-        })
+        text.parse()
+            .map_err(|_| match text.contains(['.', 'e', 'E']) {
+                true => error!(
+                    INVALID_TEXT_REPRESENTATION,
+                    "invalid input syntax for type bigint: \"{text}\""
+                ),
+                false => error!(
+                    NUMERIC_VALUE_OUT_OF_RANGE,
+                    "value \"{text}\" is out of range for type bigint"
+                ),
+            })
     }
 
     /// `CASCADE`, as opposed to `RESTRICT` or nothing.
@@ -170,7 +215,13 @@ impl Parser<'_> {
 
     /// `(name value, ...)`, as `EXPLAIN`, `VACUUM` and `COPY` take.
     pub(super) fn utility_options(&mut self) -> Result<Vec<NamedOption>> {
-        self.tuple(|parser| Ok(NamedOption { at: parser.at(), name: parser.label()?, value: parser.option_value()? }))
+        self.tuple(|parser| {
+            Ok(NamedOption {
+                at: parser.at(),
+                name: parser.label()?,
+                value: parser.option_value()?,
+            })
+        })
     }
 
     /// `(name = value, ...)`, as storage parameters are written.
@@ -178,7 +229,13 @@ impl Parser<'_> {
         self.tuple(|parser| {
             let (at, first) = (parser.at(), parser.label()?);
             let name = parser.dotted_from(first)?.join(".");
-            Ok(NamedOption { name, value: parser.after("=", Self::option_value)?.unwrap_or(OptionValue::Absent), at })
+            Ok(NamedOption {
+                name,
+                value: parser
+                    .after("=", Self::option_value)?
+                    .unwrap_or(OptionValue::Absent),
+                at,
+            })
         })
     }
 
@@ -186,7 +243,11 @@ impl Parser<'_> {
     pub(super) fn keyword_options(&mut self, keywords: &[&str]) -> Vec<NamedOption> {
         let option = |&keyword: &&str| {
             let at = self.at();
-            self.eat(keyword).then(|| NamedOption { name: keyword.to_owned(), value: OptionValue::Absent, at })
+            self.eat(keyword).then(|| NamedOption {
+                name: keyword.to_owned(),
+                value: OptionValue::Absent,
+                at,
+            })
         };
         keywords.iter().filter_map(option).collect()
     }

@@ -104,26 +104,45 @@ impl Parser<'_> {
         let concurrently = kind == "index" && self.eat("concurrently");
         let if_exists = self.eat("if exists");
         let objects = self.list(|parser| parser.object_name(kind))?;
-        Ok(Ddl::Drop { objects, if_exists, cascade: self.cascade(), concurrently })
+        Ok(Ddl::Drop {
+            objects,
+            if_exists,
+            cascade: self.cascade(),
+            concurrently,
+        })
     }
 
     pub(super) fn comment(&mut self) -> Result<Ddl> {
         self.expect("on")?;
         self.refuse_object_kind("COMMENT ON")?;
         let object = if self.eat("column") {
-            self.table_and_column().map(|(table, name)| ObjectName::Column { table, name })?
+            self.table_and_column()
+                .map(|(table, name)| ObjectName::Column { table, name })?
         } else if self.eat("constraint") {
             let name = self.name()?;
             self.expect("on")?;
             match self.syntax_at(1) != "is" && self.eat("domain") {
-                true => ObjectName::DomainConstraint { domain: self.type_name()?, name },
-                false => ObjectName::Constraint { table: self.qualified_name()?, name },
+                true => ObjectName::DomainConstraint {
+                    domain: self.type_name()?,
+                    name,
+                },
+                false => ObjectName::Constraint {
+                    table: self.qualified_name()?,
+                    name,
+                },
             }
         } else {
             let kind = self.object_kind()?;
             self.object_name(kind)?
         };
         self.expect("is")?;
-        Ok(Ddl::Comment { object, text: if self.eat("null") { None } else { Some(self.string()?) } })
+        Ok(Ddl::Comment {
+            object,
+            text: if self.eat("null") {
+                None
+            } else {
+                Some(self.string()?)
+            },
+        })
     }
 }

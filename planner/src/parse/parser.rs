@@ -34,7 +34,14 @@ pub(super) enum SelectInto {
 impl<'a> Parser<'a> {
     /// `tokens` must come from [`super::tokenize`] of `source`.
     pub fn new(source: &'a str, tokens: &'a [Token<'a>]) -> Self {
-        Self { source, tokens, position: 0, depth: 0, deepest: 0, select_into: SelectInto::Refused }
+        Self {
+            source,
+            tokens,
+            position: 0,
+            depth: 0,
+            deepest: 0,
+            select_into: SelectInto::Refused,
+        }
     }
 
     /// The token so many ahead of the next; past the end, the end.
@@ -68,7 +75,9 @@ impl<'a> Parser<'a> {
 
     /// The offset just past the last token consumed.
     pub fn previous_end(&self) -> u32 {
-        self.position.checked_sub(1).map_or(0, |previous| self.tokens[previous].end)
+        self.position
+            .checked_sub(1)
+            .map_or(0, |previous| self.tokens[previous].end)
     }
 
     /// The text from an offset up to the last token consumed.
@@ -112,12 +121,19 @@ impl<'a> Parser<'a> {
     pub fn expect(&mut self, phrase: &str) -> Result<()> {
         let (count, whole) = self.matched(phrase);
         self.position += count;
-        if whole { Ok(()) } else { Err(self.unexpected()) }
+        if whole {
+            Ok(())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     /// Consumes the first of the phrases that comes next, and gives its meaning.
     pub fn eat_one<T: Clone>(&mut self, choices: &[(&str, T)]) -> Option<T> {
-        choices.iter().find(|(phrase, _)| self.eat(phrase)).map(|(_, meaning)| meaning.clone())
+        choices
+            .iter()
+            .find(|(phrase, _)| self.eat(phrase))
+            .map(|(_, meaning)| meaning.clone())
     }
 
     pub fn expect_one<T: Clone>(&mut self, choices: &[(&str, T)]) -> Result<T> {
@@ -125,8 +141,16 @@ impl<'a> Parser<'a> {
     }
 
     /// Applies a rule if the phrase that introduces it comes next.
-    pub fn after<T>(&mut self, phrase: &str, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
-        if self.eat(phrase) { rule(self).map(Some) } else { Ok(None) }
+    pub fn after<T>(
+        &mut self,
+        phrase: &str,
+        rule: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
+        if self.eat(phrase) {
+            rule(self).map(Some)
+        } else {
+            Ok(None)
+        }
     }
 
     /// One or more items separated by commas.
@@ -139,8 +163,16 @@ impl<'a> Parser<'a> {
     }
 
     /// A list introduced by a phrase; empty if the phrase does not come next.
-    pub fn list_after<T>(&mut self, phrase: &str, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        if self.eat(phrase) { self.list(item) } else { Ok(Vec::new()) }
+    pub fn list_after<T>(
+        &mut self,
+        phrase: &str,
+        item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        if self.eat(phrase) {
+            self.list(item)
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     pub fn parenthesized<T>(&mut self, rule: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
@@ -156,13 +188,27 @@ impl<'a> Parser<'a> {
     }
 
     /// `(a, b)` or `()`.
-    pub fn tuple_or_empty<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        if self.eat("( )") { Ok(Vec::new()) } else { self.tuple(item) }
+    pub fn tuple_or_empty<T>(
+        &mut self,
+        item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        if self.eat("( )") {
+            Ok(Vec::new())
+        } else {
+            self.tuple(item)
+        }
     }
 
     /// `(a, b)` or nothing.
-    pub fn optional_tuple<T>(&mut self, item: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
-        if self.sees("(") { self.tuple(item) } else { Ok(Vec::new()) }
+    pub fn optional_tuple<T>(
+        &mut self,
+        item: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        if self.sees("(") {
+            self.tuple(item)
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     /// The syntax error for the next token.
@@ -170,14 +216,21 @@ impl<'a> Parser<'a> {
         let token = self.peek();
         let message = match token.kind {
             TokenKind::End => "syntax error at end of input".to_owned(),
-            _ => format!("syntax error at or near \"{}\"", &self.source[token.at as usize..token.end as usize]),
+            _ => format!(
+                "syntax error at or near \"{}\"",
+                &self.source[token.at as usize..token.end as usize]
+            ),
         };
         Error::syntax(message).at(token.at)
     }
 
     /// Refuses a feature if the phrase that introduces it comes next.
     pub(super) fn refuse(&self, phrase: &str, feature: &str) -> Result<()> {
-        if self.sees(phrase) { Err(Error::unsupported(feature).at(self.at())) } else { Ok(()) }
+        if self.sees(phrase) {
+            Err(Error::unsupported(feature).at(self.at()))
+        } else {
+            Ok(())
+        }
     }
 
     /// Applies a rule that may recur. Every cycle in the grammar passes through here.

@@ -19,20 +19,36 @@ impl Parser<'_> {
             (_, "null") => Literal::Null,
             (_, "true") => Literal::Bool(true),
             (_, "false") => Literal::Bool(false),
-            _ => return Ok(Expr { kind: self.compound_primary()?, at }),
+            _ => {
+                return Ok(Expr {
+                    kind: self.compound_primary()?,
+                    at,
+                });
+            }
         };
         self.advance();
-        Ok(Expr { kind: ExprKind::Literal(literal), at })
+        Ok(Expr {
+            kind: ExprKind::Literal(literal),
+            at,
+        })
     }
 
     fn compound_primary(&mut self) -> Result<ExprKind> {
         let token = self.peek();
         if token.kind == TokenKind::Parameter {
-            let number = token.text.parse().ok().filter(|number| (1..=u32::from(u16::MAX)).contains(number));
-            let number = number
-                .ok_or_else(|| error!(UNDEFINED_PARAMETER, "there is no parameter ${}", token.text).at(token.at))?;
+            let number = token
+                .text
+                .parse()
+                .ok()
+                .filter(|number| (1..=u32::from(u16::MAX)).contains(number));
+            let number = number.ok_or_else(|| {
+                error!(UNDEFINED_PARAMETER, "there is no parameter ${}", token.text).at(token.at)
+            })?;
             self.advance();
-            return self.with_indirection(Expr { kind: ExprKind::Parameter(number), at: token.at });
+            return self.with_indirection(Expr {
+                kind: ExprKind::Parameter(number),
+                at: token.at,
+            });
         }
         match (token.syntax(), self.syntax_at(1)) {
             ("(", _) => self.parenthesized_primary(),
@@ -40,7 +56,11 @@ impl Parser<'_> {
             ("default", _) => self.expect("default").map(|()| ExprKind::Default),
             ("array", next) => {
                 self.advance();
-                if next == "(" { self.subquery().map(ExprKind::ArraySubquery) } else { Ok(self.array()?.kind) }
+                if next == "(" {
+                    self.subquery().map(ExprKind::ArraySubquery)
+                } else {
+                    Ok(self.array()?.kind)
+                }
             }
             ("exists", "(") => {
                 self.advance();
@@ -48,7 +68,10 @@ impl Parser<'_> {
             }
             ("row", "(") => {
                 self.advance();
-                Ok(ExprKind::Row { fields: self.tuple_or_empty(Self::expression)?, explicit: true })
+                Ok(ExprKind::Row {
+                    fields: self.tuple_or_empty(Self::expression)?,
+                    explicit: true,
+                })
             }
             ("grouping", "(") => {
                 self.advance();
@@ -70,13 +93,20 @@ impl Parser<'_> {
         }
         match <[Expr; 1]>::try_from(self.tuple(Self::expression)?) {
             Ok([inner]) => self.with_indirection(inner),
-            Err(fields) => Ok(ExprKind::Row { fields, explicit: false }),
+            Err(fields) => Ok(ExprKind::Row {
+                fields,
+                explicit: false,
+            }),
         }
     }
 
     fn case(&mut self) -> Result<ExprKind> {
         self.expect("case")?;
-        let operand = if self.sees("when") { None } else { Some(Box::new(self.expression()?)) };
+        let operand = if self.sees("when") {
+            None
+        } else {
+            Some(Box::new(self.expression()?))
+        };
         let mut branches = Vec::new();
         while branches.is_empty() || self.sees("when") {
             self.expect("when")?;
@@ -86,7 +116,11 @@ impl Parser<'_> {
         }
         let otherwise = self.after("else", Self::expression)?.map(Box::new);
         self.expect("end")?;
-        Ok(ExprKind::Case { operand, branches, otherwise })
+        Ok(ExprKind::Case {
+            operand,
+            branches,
+            otherwise,
+        })
     }
 
     /// `[a, b]` or `[[a], [b]]`.
@@ -99,13 +133,19 @@ impl Parser<'_> {
             _ => self.list(Self::expression)?,
         };
         self.expect("]")?;
-        Ok(Expr { kind: ExprKind::Array(elements), at })
+        Ok(Expr {
+            kind: ExprKind::Array(elements),
+            at,
+        })
     }
 
     /// Type keywords are also column names, so what follows decides: `time '1:00'` against `SELECT time, ...`.
     fn sees_sql_literal(&self) -> bool {
-        let continues = matches!(self.syntax_at(1), "(" | "varying" | "precision" | "character" | "char")
-            || (matches!(self.syntax_at(1), "with" | "without") && self.syntax_at(2) == "time");
+        let continues = matches!(
+            self.syntax_at(1),
+            "(" | "varying" | "precision" | "character" | "char"
+        ) || (matches!(self.syntax_at(1), "with" | "without")
+            && self.syntax_at(2) == "time");
         (continues || self.peek_at(1).kind == TokenKind::String) && self.sees_sql_type()
     }
 
@@ -116,14 +156,21 @@ impl Parser<'_> {
         if ty.name.name == "interval" && ty.modifiers.is_empty() {
             ty.modifiers = self.interval_fields()?;
         }
-        Ok(ExprKind::Cast { operand, to: Box::new(ty) })
+        Ok(ExprKind::Cast {
+            operand,
+            to: Box::new(ty),
+        })
     }
 
     /// What starts with a name: a column, `t.*`, a call, or a literal such as `date '2020-01-01'`.
     fn named(&mut self) -> Result<ExprKind> {
         let first = self.peek();
         let callable = self.syntax_at(1) == "(" || self.peek_at(1).kind == TokenKind::String;
-        if !(if callable { is_function_name(first) } else { is_column_name(first) }) {
+        if !(if callable {
+            is_function_name(first)
+        } else {
+            is_column_name(first)
+        }) {
             if is_column_name(first) || is_function_name(first) {
                 self.advance();
             }
@@ -148,18 +195,35 @@ impl Parser<'_> {
         if self.eat(". *") {
             return Ok(ExprKind::Star(parts));
         }
-        self.with_indirection(Expr { kind: ExprKind::Column(parts), at: first.at })
+        self.with_indirection(Expr {
+            kind: ExprKind::Column(parts),
+            at: first.at,
+        })
     }
 
     fn typed_literal(&mut self, name: QualifiedName, modifiers: Vec<i32>) -> Result<ExprKind> {
         let at = self.at();
         let operand = Box::new(string_literal(self.string()?, at));
-        Ok(ExprKind::Cast { operand, to: Box::new(TypeName { name, modifiers, array: false }) })
+        Ok(ExprKind::Cast {
+            operand,
+            to: Box::new(TypeName {
+                name,
+                modifiers,
+                array: false,
+            }),
+        })
     }
 
     fn with_indirection(&mut self, base: Expr) -> Result<ExprKind> {
         let steps = self.indirection()?;
-        Ok(if steps.is_empty() { base.kind } else { ExprKind::Indirection { base: Box::new(base), steps } })
+        Ok(if steps.is_empty() {
+            base.kind
+        } else {
+            ExprKind::Indirection {
+                base: Box::new(base),
+                steps,
+            }
+        })
     }
 
     /// Any number of `.field`, `[index]` and `[lower:upper]`, and perhaps a final `.*`.
@@ -180,12 +244,23 @@ impl Parser<'_> {
     }
 
     fn subscript(&mut self) -> Result<Indirection> {
-        let lower = if self.sees(":") { None } else { Some(self.expression()?) };
+        let lower = if self.sees(":") {
+            None
+        } else {
+            Some(self.expression()?)
+        };
         let step = match lower {
             Some(index) if !self.sees(":") => Indirection::Index(index),
             lower => {
                 self.expect(":")?;
-                Indirection::Slice { lower, upper: if self.sees("]") { None } else { Some(self.expression()?) } }
+                Indirection::Slice {
+                    lower,
+                    upper: if self.sees("]") {
+                        None
+                    } else {
+                        Some(self.expression()?)
+                    },
+                }
             }
         };
         self.expect("]")?;

@@ -7,8 +7,9 @@ use super::name::is_label;
 use super::parser::{Parser, SelectInto};
 use super::token::TokenKind;
 use crate::ast::{
-    CommonTable, Cycle, Direction, Distinct, Dml, Expr, ExprKind, FromItem, GroupItem, Literal, LockStrength, LockWait,
-    LockingClause, NewTable, OrderItem, Persistence, Query, QueryBody, Search, Select, SelectItem, SetOperator, With,
+    CommonTable, Cycle, Direction, Distinct, Dml, Expr, ExprKind, FromItem, GroupItem, Literal,
+    LockStrength, LockWait, LockingClause, NewTable, OrderItem, Persistence, Query, QueryBody,
+    Search, Select, SelectItem, SetOperator, With,
 };
 
 const LOCK_STRENGTHS: &[(&str, LockStrength)] = &[
@@ -20,11 +21,17 @@ const LOCK_STRENGTHS: &[(&str, LockStrength)] = &[
 
 /// Whether a keyword can carry a query on after a complete operand.
 fn continues_query(word: &str) -> bool {
-    matches!(word, "union" | "intersect" | "except" | "order" | "limit" | "offset" | "fetch" | "for")
+    matches!(
+        word,
+        "union" | "intersect" | "except" | "order" | "limit" | "offset" | "fetch" | "for"
+    )
 }
 
 fn literal(literal: Literal, at: u32) -> Expr {
-    Expr { kind: ExprKind::Literal(literal), at }
+    Expr {
+        kind: ExprKind::Literal(literal),
+        at,
+    }
 }
 
 fn repeated(clause: &str, at: u32) -> Error {
@@ -43,7 +50,9 @@ impl Parser<'_> {
 
     /// Whether the next parenthesis encloses exactly a query: `((SELECT 1) UNION ...)` but not `((SELECT 1) + 1)`.
     pub(super) fn sees_parenthesized_query(&self) -> bool {
-        let mut open = (0..).take_while(|&ahead| self.syntax_at(ahead) == "(").count();
+        let mut open = (0..)
+            .take_while(|&ahead| self.syntax_at(ahead) == "(")
+            .count();
         let starts_query = match self.syntax_at(open) {
             "select" | "with" | "table" => true,
             word => word == "values" && self.syntax_at(open + 1) == "(",
@@ -76,7 +85,9 @@ impl Parser<'_> {
             return Err(repeated("WITH", query.at));
         }
         let at = self.at();
-        if self.eat("order by") && !std::mem::replace(&mut query.order_by, self.list(Self::order_item)?).is_empty() {
+        if self.eat("order by")
+            && !std::mem::replace(&mut query.order_by, self.list(Self::order_item)?).is_empty()
+        {
             return Err(repeated("ORDER BY", at));
         }
         let locks_first = self.locking_clauses(&mut query)?;
@@ -85,10 +96,19 @@ impl Parser<'_> {
             self.locking_clauses(&mut query)?;
         }
         if query.with_ties && query.order_by.is_empty() {
-            return Err(Error::syntax("WITH TIES cannot be specified without ORDER BY clause"));
+            return Err(Error::syntax(
+                "WITH TIES cannot be specified without ORDER BY clause",
+            ));
         }
-        if query.with_ties && query.locking.iter().any(|clause| clause.wait == LockWait::SkipLocked) {
-            return Err(Error::syntax("SKIP LOCKED and WITH TIES options cannot be used together"));
+        if query.with_ties
+            && query
+                .locking
+                .iter()
+                .any(|clause| clause.wait == LockWait::SkipLocked)
+        {
+            return Err(Error::syntax(
+                "SKIP LOCKED and WITH TIES options cannot be used together",
+            ));
         }
         Ok(query)
     }
@@ -97,15 +117,32 @@ impl Parser<'_> {
     fn set_operation(&mut self, intersect: bool) -> Result<Query> {
         let operators: &[_] = match intersect {
             true => &[("intersect", SetOperator::Intersect)],
-            false => &[("union", SetOperator::Union), ("except", SetOperator::Except)],
+            false => &[
+                ("union", SetOperator::Union),
+                ("except", SetOperator::Except),
+            ],
         };
-        let operand = |parser: &mut Self| if intersect { parser.simple_query() } else { parser.set_operation(true) };
+        let operand = |parser: &mut Self| {
+            if intersect {
+                parser.simple_query()
+            } else {
+                parser.set_operation(true)
+            }
+        };
         self.nested(|parser| {
             let mut left = operand(parser)?;
             while let Some(operator) = parser.eat_one(operators) {
                 let all = parser.eat_one(&[("all", true), ("distinct", false)]) == Some(true);
                 let (at, right) = (left.at, Box::new(operand(parser)?));
-                left = Query::new(QueryBody::SetOperation { operator, all, left: Box::new(left), right }, at);
+                left = Query::new(
+                    QueryBody::SetOperation {
+                        operator,
+                        all,
+                        left: Box::new(left),
+                        right,
+                    },
+                    at,
+                );
                 parser.deepen()?;
             }
             Ok(left)
@@ -122,11 +159,26 @@ impl Parser<'_> {
         let body = if self.eat("values") {
             QueryBody::Values(self.list(|parser| parser.tuple(Self::expression))?)
         } else if self.eat("table") {
-            let items = vec![SelectItem { expr: Expr { kind: ExprKind::Star(Vec::new()), at }, alias: None }];
-            let from = vec![FromItem::Table { name: self.relation_name()?, alias: None }];
-            QueryBody::Select(Box::new(Select { items, from, ..Select::default() }))
+            let items = vec![SelectItem {
+                expr: Expr {
+                    kind: ExprKind::Star(Vec::new()),
+                    at,
+                },
+                alias: None,
+            }];
+            let from = vec![FromItem::Table {
+                name: self.relation_name()?,
+                alias: None,
+            }];
+            QueryBody::Select(Box::new(Select {
+                items,
+                from,
+                ..Select::default()
+            }))
         } else {
-            QueryBody::Select(self.select(matches!(into, SelectInto::Allowed).then_some(&mut target))?)
+            QueryBody::Select(
+                self.select(matches!(into, SelectInto::Allowed).then_some(&mut target))?,
+            )
         };
         self.select_into = match (into, target) {
             (SelectInto::Found(table), _) | (_, Some(table)) => SelectInto::Found(table),
@@ -148,19 +200,29 @@ impl Parser<'_> {
             || continues_query(self.syntax())
             || matches!(
                 self.syntax(),
-                ")" | "from" | "into" | "where" | "group" | "having" | "window" | "on" | "returning"
+                ")" | "from"
+                    | "into"
+                    | "where"
+                    | "group"
+                    | "having"
+                    | "window"
+                    | "on"
+                    | "returning"
             );
         if !no_items || select.distinct.is_some() {
             select.items = self.list(Self::select_item)?;
         }
         if self.sees("into") {
-            let into = into.ok_or_else(|| Error::syntax("SELECT ... INTO is not allowed here").at(self.at()))?;
+            let into = into.ok_or_else(|| {
+                Error::syntax("SELECT ... INTO is not allowed here").at(self.at())
+            })?;
             *into = Some(self.select_target()?);
         }
         select.from = self.list_after("from", Self::table_reference)?;
         select.filter = self.after("where", Self::expression)?;
         if self.eat("group by") {
-            select.group_distinct = self.eat_one(&[("distinct", true), ("all", false)]) == Some(true);
+            select.group_distinct =
+                self.eat_one(&[("distinct", true), ("all", false)]) == Some(true);
             select.group_by = self.list(Self::group_item)?;
         }
         select.having = self.after("having", Self::expression)?;
@@ -175,20 +237,39 @@ impl Parser<'_> {
     fn select_target(&mut self) -> Result<Box<NewTable>> {
         self.expect("into")?;
         let is_name = matches!(self.syntax_at(1), "from" | ";" | ".");
-        let persistence = if is_name { Persistence::Permanent } else { self.persistence() };
+        let persistence = if is_name {
+            Persistence::Permanent
+        } else {
+            self.persistence()
+        };
         self.eat("table");
         let name = self.qualified_name()?;
-        Ok(Box::new(NewTable { name, persistence, if_not_exists: false, storage_options: Vec::new(), on_commit: None }))
+        Ok(Box::new(NewTable {
+            name,
+            persistence,
+            if_not_exists: false,
+            storage_options: Vec::new(),
+            on_commit: None,
+        }))
     }
 
     pub(super) fn select_item(&mut self) -> Result<SelectItem> {
         let at = self.at();
         if self.eat("*") {
-            return Ok(SelectItem { expr: Expr { kind: ExprKind::Star(Vec::new()), at }, alias: None });
+            return Ok(SelectItem {
+                expr: Expr {
+                    kind: ExprKind::Star(Vec::new()),
+                    at,
+                },
+                alias: None,
+            });
         }
         let expr = self.expression()?;
         let labelled = self.eat("as") || (is_label(self.peek()) && is_bare_label(self.syntax()));
-        Ok(SelectItem { expr, alias: if labelled { Some(self.label()?) } else { None } })
+        Ok(SelectItem {
+            expr,
+            alias: if labelled { Some(self.label()?) } else { None },
+        })
     }
 
     fn group_item(&mut self) -> Result<GroupItem> {
@@ -196,7 +277,9 @@ impl Parser<'_> {
             return Ok(GroupItem::Empty);
         }
         if self.eat("grouping sets") {
-            return self.nested(|parser| parser.tuple(Self::group_item)).map(GroupItem::Sets);
+            return self
+                .nested(|parser| parser.tuple(Self::group_item))
+                .map(GroupItem::Sets);
         }
         let item = match (self.syntax(), self.syntax_at(1)) {
             ("rollup", "(") => GroupItem::Rollup,
@@ -214,7 +297,11 @@ impl Parser<'_> {
             None if self.eat("using") => Direction::Using(self.operator()?),
             _ => Direction::Ascending,
         };
-        Ok(OrderItem { expr, direction, nulls_first: self.nulls_first() })
+        Ok(OrderItem {
+            expr,
+            direction,
+            nulls_first: self.nulls_first(),
+        })
     }
 
     pub(super) fn descending(&mut self) -> Option<bool> {
@@ -233,10 +320,20 @@ impl Parser<'_> {
         while let Some(strength) = self.eat_one(LOCK_STRENGTHS) {
             let of = self.list_after("of", Self::ident)?;
             if self.sees(".") {
-                return Err(Error::syntax("a locking clause must specify unqualified relation names").at(self.at()));
+                return Err(Error::syntax(
+                    "a locking clause must specify unqualified relation names",
+                )
+                .at(self.at()));
             }
-            let wait = self.eat_one(&[("nowait", LockWait::NoWait), ("skip locked", LockWait::SkipLocked)]);
-            query.locking.push(LockingClause { strength, of, wait: wait.unwrap_or(LockWait::Block) });
+            let wait = self.eat_one(&[
+                ("nowait", LockWait::NoWait),
+                ("skip locked", LockWait::SkipLocked),
+            ]);
+            query.locking.push(LockingClause {
+                strength,
+                of,
+                wait: wait.unwrap_or(LockWait::Block),
+            });
         }
         Ok(true)
     }
@@ -250,7 +347,11 @@ impl Parser<'_> {
                 self.eat_one(&[("row", ()), ("rows", ())]);
                 ("OFFSET", query.offset.replace(offset))
             } else if self.eat("limit") {
-                let limit = if self.eat("all") { literal(Literal::Null, at) } else { self.expression()? };
+                let limit = if self.eat("all") {
+                    literal(Literal::Null, at)
+                } else {
+                    self.expression()?
+                };
                 if self.sees(",") {
                     return Err(Error::syntax("LIMIT #,# syntax is not supported")
                         .hint("Use separate LIMIT and OFFSET clauses.")
@@ -260,7 +361,11 @@ impl Parser<'_> {
             } else if self.eat("fetch") {
                 self.expect_one(&[("first", ()), ("next", ())])?;
                 let counted = !matches!(self.syntax(), "row" | "rows");
-                let limit = if counted { self.restricted_expression()? } else { literal(Literal::Integer(1), at) };
+                let limit = if counted {
+                    self.restricted_expression()?
+                } else {
+                    literal(Literal::Integer(1), at)
+                };
                 self.expect_one(&[("row", ()), ("rows", ())])?;
                 query.with_ties = self.expect_one(&[("only", false), ("with ties", true)])?;
                 ("LIMIT", query.limit.replace(limit))
@@ -291,15 +396,29 @@ impl Parser<'_> {
         let materialized = self.eat_one(&[("materialized", true), ("not materialized", false)]);
         let body = self.parenthesized(Self::dml)?;
         if let Dml::Merge(_) = body {
-            return Err(error!(FEATURE_NOT_SUPPORTED, "MERGE not supported in WITH query").at(name.at));
+            return Err(
+                error!(FEATURE_NOT_SUPPORTED, "MERGE not supported in WITH query").at(name.at),
+            );
         }
         let search = self.after("search", |parser| {
-            let breadth_first = parser.expect_one(&[("breadth first by", true), ("depth first by", false)])?;
+            let breadth_first =
+                parser.expect_one(&[("breadth first by", true), ("depth first by", false)])?;
             let columns = parser.list(Self::ident)?;
             parser.expect("set")?;
-            Ok(Search { breadth_first, columns, sequence_column: parser.name()? })
+            Ok(Search {
+                breadth_first,
+                columns,
+                sequence_column: parser.name()?,
+            })
         })?;
-        Ok(CommonTable { name, columns, materialized, body, search, cycle: self.after("cycle", Self::cycle)? })
+        Ok(CommonTable {
+            name,
+            columns,
+            materialized,
+            body,
+            search,
+            cycle: self.after("cycle", Self::cycle)?,
+        })
     }
 
     fn cycle(&mut self) -> Result<Box<Cycle>> {
@@ -308,9 +427,18 @@ impl Parser<'_> {
         let (at, mark_column) = (self.at(), self.name()?);
         let (mark_value, mark_default) = match self.after("to", Self::primary)? {
             Some(value) => (value, self.expect("default").and_then(|()| self.primary())?),
-            None => (literal(Literal::Bool(true), at), literal(Literal::Bool(false), at)),
+            None => (
+                literal(Literal::Bool(true), at),
+                literal(Literal::Bool(false), at),
+            ),
         };
         self.expect("using")?;
-        Ok(Box::new(Cycle { columns, mark_column, mark_value, mark_default, path_column: self.name()? }))
+        Ok(Box::new(Cycle {
+            columns,
+            mark_column,
+            mark_value,
+            mark_default,
+            path_column: self.name()?,
+        }))
     }
 }

@@ -3,9 +3,19 @@
 use lockpoint_types::Result;
 
 use super::parser::Parser;
-use crate::ast::{Ddl, Grant, GrantClass, GrantTarget, ObjectChange, ObjectName, Privilege, RoleName, RoleOption};
+use crate::ast::{
+    Ddl, Grant, GrantClass, GrantTarget, ObjectChange, ObjectName, Privilege, RoleName, RoleOption,
+};
 
-const ATTRIBUTES: [&str; 7] = ["superuser", "createdb", "createrole", "inherit", "login", "replication", "bypassrls"];
+const ATTRIBUTES: [&str; 7] = [
+    "superuser",
+    "createdb",
+    "createrole",
+    "inherit",
+    "login",
+    "replication",
+    "bypassrls",
+];
 
 const CLASSES: &[(&str, GrantClass)] = &[
     ("tables", GrantClass::Tables),
@@ -26,7 +36,8 @@ impl Parser<'_> {
             ("public", RoleName::Public),
         ];
         self.eat("group");
-        self.eat_one(&special).map_or_else(|| self.unreserved_word().map(RoleName::Named), Ok)
+        self.eat_one(&special)
+            .map_or_else(|| self.unreserved_word().map(RoleName::Named), Ok)
     }
 
     pub(super) fn create_role(&mut self) -> Result<Ddl> {
@@ -46,11 +57,17 @@ impl Parser<'_> {
             && self.eat("rename to")
         {
             let change = ObjectChange::Rename(self.unreserved_word()?);
-            return Ok(Ddl::AlterObject { object: ObjectName::Role(name.clone()), change });
+            return Ok(Ddl::AlterObject {
+                object: ObjectName::Role(name.clone()),
+                change,
+            });
         }
         Ok(match self.setting_clause()? {
             Some(change) => Ddl::AlterRoleSetting { role, change },
-            None => Ddl::AlterRole { role, options: self.role_options()? },
+            None => Ddl::AlterRole {
+                role,
+                options: self.role_options()?,
+            },
         })
     }
 
@@ -65,8 +82,9 @@ impl Parser<'_> {
 
     fn role_option(&mut self) -> Result<RoleOption> {
         let word = self.syntax();
-        if let Some(attribute) =
-            ATTRIBUTES.into_iter().find(|&attribute| word.strip_prefix("no").unwrap_or(word) == attribute)
+        if let Some(attribute) = ATTRIBUTES
+            .into_iter()
+            .find(|&attribute| word.strip_prefix("no").unwrap_or(word) == attribute)
         {
             self.advance();
             return Ok(RoleOption::Attribute(attribute, word == attribute));
@@ -94,24 +112,45 @@ impl Parser<'_> {
         let only_option = !grant && (self.eat("grant option for") || self.eat("admin option for"));
         let privileges = self.privileges()?;
         if !self.eat("on") {
-            let roles = privileges.into_iter().map(|privilege| privilege.name).collect();
+            let roles = privileges
+                .into_iter()
+                .map(|privilege| privilege.name)
+                .collect();
             let (members, with_option) = self.grantees(grant, "with admin option")?;
-            return Ok(Ddl::GrantRole { grant, roles, members, admin_option: only_option || with_option });
+            return Ok(Ddl::GrantRole {
+                grant,
+                roles,
+                members,
+                admin_option: only_option || with_option,
+            });
         }
         let target = if self.eat("all") {
             let class = self.expect_one(&CLASSES[..5])?;
             self.expect("in schema")?;
-            GrantTarget::AllIn { class, schemas: self.list(Self::name)? }
+            GrantTarget::AllIn {
+                class,
+                schemas: self.list(Self::name)?,
+            }
         } else {
             let names_a_table = matches!(self.syntax_at(1), "to" | "from" | "," | ".");
             if !names_a_table {
                 self.refuse_object_kind("GRANT ON")?;
             }
-            let kind = if names_a_table { "table" } else { self.object_kind()? };
+            let kind = if names_a_table {
+                "table"
+            } else {
+                self.object_kind()?
+            };
             GrantTarget::Objects(self.list(|parser| parser.object_name(kind))?)
         };
         let (grantees, with_option) = self.grantees(grant, "with grant option")?;
-        Ok(Ddl::Grant(Grant { grant, privileges, target, grantees, grant_option: only_option || with_option }))
+        Ok(Ddl::Grant(Grant {
+            grant,
+            privileges,
+            target,
+            grantees,
+            grant_option: only_option || with_option,
+        }))
     }
 
     pub(super) fn default_privileges(&mut self) -> Result<Ddl> {
@@ -128,17 +167,34 @@ impl Parser<'_> {
         let only_option = !grant && self.eat("grant option for");
         let privileges = self.privileges()?;
         self.expect("on")?;
-        let target = GrantTarget::Future { class: self.expect_one(CLASSES)?, schemas };
+        let target = GrantTarget::Future {
+            class: self.expect_one(CLASSES)?,
+            schemas,
+        };
         let (grantees, with_option) = self.grantees(grant, "with grant option")?;
-        Ok(Ddl::Grant(Grant { grant, privileges, target, grantees, grant_option: only_option || with_option }))
+        Ok(Ddl::Grant(Grant {
+            grant,
+            privileges,
+            target,
+            grantees,
+            grant_option: only_option || with_option,
+        }))
     }
 
     fn privileges(&mut self) -> Result<Vec<Privilege>> {
         if self.eat("all privileges") || self.eat("all") {
             let columns = self.optional_tuple(Self::name)?;
-            return Ok(Vec::from_iter((!columns.is_empty()).then(|| Privilege { name: "all".to_owned(), columns })));
+            return Ok(Vec::from_iter((!columns.is_empty()).then(|| Privilege {
+                name: "all".to_owned(),
+                columns,
+            })));
         }
-        self.list(|parser| Ok(Privilege { name: parser.label()?, columns: parser.optional_tuple(Self::name)? }))
+        self.list(|parser| {
+            Ok(Privilege {
+                name: parser.label()?,
+                columns: parser.optional_tuple(Self::name)?,
+            })
+        })
     }
 
     /// The roles after `TO` or `FROM`, and whether the `option` phrase follows them.

@@ -6,8 +6,8 @@ use super::ddl::push_once;
 use super::name::{is_function_name, is_label};
 use super::parser::Parser;
 use crate::ast::{
-    CreateRoutine, CreateTrigger, Ddl, Parameter, ParameterMode, ParameterType, RoutineBody, RoutineKind, RoutineName,
-    RoutineOption, RoutineVolatility, TriggerEvent, TriggerTiming,
+    CreateRoutine, CreateTrigger, Ddl, Parameter, ParameterMode, ParameterType, RoutineBody,
+    RoutineKind, RoutineName, RoutineOption, RoutineVolatility, TriggerEvent, TriggerTiming,
 };
 
 const MODES: &[(&str, ParameterMode)] = &[
@@ -19,16 +19,31 @@ const MODES: &[(&str, ParameterMode)] = &[
 ];
 
 const FIXED_OPTIONS: &[(&str, RoutineOption)] = &[
-    ("immutable", RoutineOption::Volatility(RoutineVolatility::Immutable)),
-    ("stable", RoutineOption::Volatility(RoutineVolatility::Stable)),
-    ("volatile", RoutineOption::Volatility(RoutineVolatility::Volatile)),
+    (
+        "immutable",
+        RoutineOption::Volatility(RoutineVolatility::Immutable),
+    ),
+    (
+        "stable",
+        RoutineOption::Volatility(RoutineVolatility::Stable),
+    ),
+    (
+        "volatile",
+        RoutineOption::Volatility(RoutineVolatility::Volatile),
+    ),
     ("strict", RoutineOption::Strict(true)),
     ("returns null on null input", RoutineOption::Strict(true)),
     ("called on null input", RoutineOption::Strict(false)),
     ("security definer", RoutineOption::SecurityDefiner(true)),
     ("security invoker", RoutineOption::SecurityDefiner(false)),
-    ("external security definer", RoutineOption::SecurityDefiner(true)),
-    ("external security invoker", RoutineOption::SecurityDefiner(false)),
+    (
+        "external security definer",
+        RoutineOption::SecurityDefiner(true),
+    ),
+    (
+        "external security invoker",
+        RoutineOption::SecurityDefiner(false),
+    ),
     ("leakproof", RoutineOption::Leakproof(true)),
     ("not leakproof", RoutineOption::Leakproof(false)),
 ];
@@ -36,9 +51,21 @@ const FIXED_OPTIONS: &[(&str, RoutineOption)] = &[
 impl Parser<'_> {
     pub(super) fn routine_name(&mut self, kind: RoutineKind) -> Result<RoutineName> {
         let listed = self.syntax_at(1) == "(";
-        let name = if listed { self.function_name()? } else { self.qualified_name()? };
-        let parameters = if self.sees("(") { Some(self.tuple_or_empty(Self::parameter)?) } else { None };
-        Ok(RoutineName { kind, name, parameters })
+        let name = if listed {
+            self.function_name()?
+        } else {
+            self.qualified_name()?
+        };
+        let parameters = if self.sees("(") {
+            Some(self.tuple_or_empty(Self::parameter)?)
+        } else {
+            None
+        };
+        Ok(RoutineName {
+            kind,
+            name,
+            parameters,
+        })
     }
 
     pub(super) fn parameter(&mut self) -> Result<Parameter> {
@@ -50,12 +77,23 @@ impl Parser<'_> {
         let name = if named { Some(self.label()?) } else { None };
         mode = mode.or_else(|| self.eat_one(MODES));
         let ty = self.parameter_type()?;
-        let default = if self.eat("default") || self.eat("=") { Some(self.expression()?) } else { None };
-        Ok(Parameter { mode: mode.unwrap_or(ParameterMode::In), name, ty, default })
+        let default = if self.eat("default") || self.eat("=") {
+            Some(self.expression()?)
+        } else {
+            None
+        };
+        Ok(Parameter {
+            mode: mode.unwrap_or(ParameterMode::In),
+            name,
+            ty,
+            default,
+        })
     }
 
     fn parameter_type(&mut self) -> Result<ParameterType> {
-        let dots = (0..).take_while(|dot| self.syntax_at(2 * dot + 1) == ".").count();
+        let dots = (0..)
+            .take_while(|dot| self.syntax_at(2 * dot + 1) == ".")
+            .count();
         if dots == 0 || self.syntax_at(2 * dots + 1) != "%" {
             return self.type_name().map(ParameterType::Named);
         }
@@ -89,7 +127,10 @@ impl Parser<'_> {
                 }
             } else if matches!(self.syntax(), "as" | "return" | "begin") {
                 if routine.body.replace(self.routine_body()?).is_some() {
-                    bail!(INVALID_FUNCTION_DEFINITION, "duplicate function body specified");
+                    bail!(
+                        INVALID_FUNCTION_DEFINITION,
+                        "duplicate function body specified"
+                    );
                 }
             } else {
                 self.add_routine_option(&mut routine.options)?;
@@ -100,17 +141,23 @@ impl Parser<'_> {
 
     fn routine_result(&mut self, routine: &mut CreateRoutine) -> Result<()> {
         if self.eat("table") {
-            if routine
-                .parameters
-                .iter()
-                .any(|parameter| matches!(parameter.mode, ParameterMode::Out | ParameterMode::InOut))
-            {
-                bail!(SYNTAX_ERROR, "OUT and INOUT arguments aren't allowed in TABLE functions");
+            if routine.parameters.iter().any(|parameter| {
+                matches!(parameter.mode, ParameterMode::Out | ParameterMode::InOut)
+            }) {
+                bail!(
+                    SYNTAX_ERROR,
+                    "OUT and INOUT arguments aren't allowed in TABLE functions"
+                );
             }
             routine.returns_set = true;
             routine.parameters.extend(self.tuple(|parser| {
                 let (name, ty) = (Some(parser.function_word()?), parser.parameter_type()?);
-                Ok(Parameter { mode: ParameterMode::Table, name, ty, default: None })
+                Ok(Parameter {
+                    mode: ParameterMode::Table,
+                    name,
+                    ty,
+                    default: None,
+                })
             })?);
         } else {
             routine.returns_set = self.eat("setof");
@@ -152,7 +199,10 @@ impl Parser<'_> {
         }
         match self.nested(Self::statement)? {
             crate::ast::Statement::Dml(_) => Ok(self.source_from(start).to_owned()),
-            _ => Err(Error::unsupported("a utility statement in an unquoted SQL function body").at(start)),
+            _ => Err(
+                Error::unsupported("a utility statement in an unquoted SQL function body")
+                    .at(start),
+            ),
         }
     }
 
@@ -178,7 +228,10 @@ impl Parser<'_> {
     pub(super) fn parallel_safety(&mut self) -> Result<RoutineOption> {
         let safety = self.word_or_string()?;
         if !matches!(safety.as_str(), "safe" | "restricted" | "unsafe") {
-            bail!(SYNTAX_ERROR, "parameter \"parallel\" must be SAFE, RESTRICTED, or UNSAFE");
+            bail!(
+                SYNTAX_ERROR,
+                "parameter \"parallel\" must be SAFE, RESTRICTED, or UNSAFE"
+            );
         }
         Ok(RoutineOption::Parallel(safety))
     }
@@ -207,13 +260,23 @@ impl Parser<'_> {
             ("before", TriggerTiming::Before),
             ("instead of", TriggerTiming::InsteadOf),
         ];
-        let timing = self.expect_one(if is_constraint { &timings[..1] } else { &timings })?;
+        let timing = self.expect_one(if is_constraint {
+            &timings[..1]
+        } else {
+            &timings
+        })?;
         let events = self.trigger_events()?;
         self.expect("on")?;
         let table = self.qualified_name()?;
         self.refuse("from", "a constraint trigger with a referenced table")?;
-        let constraint = if is_constraint { Some(self.deferral()?) } else { None };
-        let [old_table, new_table] = self.after("referencing", Self::transition_tables)?.unwrap_or_default();
+        let constraint = if is_constraint {
+            Some(self.deferral()?)
+        } else {
+            None
+        };
+        let [old_table, new_table] = self
+            .after("referencing", Self::transition_tables)?
+            .unwrap_or_default();
         let for_each_row = self.eat("for") && {
             self.eat("each");
             self.expect_one(&[("row", true), ("statement", false)])?
@@ -271,9 +334,16 @@ impl Parser<'_> {
             self.expect("table")?;
             self.eat("as");
             if names[slot].replace(self.name()?).is_some() {
-                bail!(INVALID_OBJECT_DEFINITION, "{which} TABLE cannot be specified multiple times");
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "{which} TABLE cannot be specified multiple times"
+                );
             }
         }
-        if names == [None, None] { Err(self.unexpected()) } else { Ok(names) }
+        if names == [None, None] {
+            Err(self.unexpected())
+        } else {
+            Ok(names)
+        }
     }
 }

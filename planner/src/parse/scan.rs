@@ -65,7 +65,11 @@ pub(super) fn pieces(sql: &str) -> Result<Vec<Piece>> {
     let dialect = Boundaries::default();
     let masked = mask(sql);
     let mut pieces = Vec::with_capacity(32);
-    let mut cursor = Cursor { sql, offset: 0, location: Location::new(1, 1) };
+    let mut cursor = Cursor {
+        sql,
+        offset: 0,
+        location: Location::new(1, 1),
+    };
     let record = |token: TokenWithSpan| {
         let start = cursor.offset;
         let end = cursor.advance_to(token.span.end);
@@ -80,7 +84,9 @@ pub(super) fn pieces(sql: &str) -> Result<Vec<Piece>> {
             _ => Shape::Other,
         };
         if shape != Shape::String {
-            dialect.backslash_escapes.set(matches!(&sql[start..end], "e" | "E") && sql[end..].starts_with('\''));
+            dialect
+                .backslash_escapes
+                .set(matches!(&sql[start..end], "e" | "E") && sql[end..].starts_with('\''));
         }
         pieces.push(Piece { shape, start, end });
         token
@@ -102,12 +108,16 @@ fn mask(sql: &str) -> Cow<'_, str> {
     let bytes = sql.as_bytes();
     for at in 0..bytes.len() {
         let replacement = match bytes[at..] {
-            [b'|', b'/', b'*', ..] | [b'#', b'-', b'-', ..] | [b'?', b'0'..=b'9' | 0x80.., ..] => "+",
+            [b'|', b'/', b'*', ..] | [b'#', b'-', b'-', ..] | [b'?', b'0'..=b'9' | 0x80.., ..] => {
+                "+"
+            }
             [b'.', b'_', ..] => ",",
             [b'.', b'.', ..] => ",,",
             _ => continue,
         };
-        masked.to_mut().replace_range(at..at + replacement.len(), replacement);
+        masked
+            .to_mut()
+            .replace_range(at..at + replacement.len(), replacement);
     }
     masked
 }

@@ -4,7 +4,8 @@ use lockpoint_types::{Error, Result};
 
 use super::parser::Parser;
 use crate::ast::{
-    DatabaseChange, DatabaseStatement, NamedOption, OptionValue, Set, SettingChange, SettingValue, Statement,
+    DatabaseChange, DatabaseStatement, NamedOption, OptionValue, Set, SettingChange, SettingValue,
+    Statement,
 };
 
 /// Settings that SQL names with several words.
@@ -17,41 +18,67 @@ const SPELLED_OUT: &[(&str, &str)] = &[
 impl Parser<'_> {
     pub(super) fn set(&mut self) -> Result<Statement> {
         if !self.sees_assignment() && self.eat("constraints") {
-            let names = if self.eat("all") { Vec::new() } else { self.list(Self::qualified_name)? };
+            let names = if self.eat("all") {
+                Vec::new()
+            } else {
+                self.list(Self::qualified_name)?
+            };
             return Ok(Statement::SetConstraints {
                 names,
                 deferred: self.expect_one(&[("deferred", true), ("immediate", false)])?,
             });
         }
-        let scoped =
-            !self.sees_assignment() && !self.sees("session authorization") && !self.sees("session characteristics");
+        let scoped = !self.sees_assignment()
+            && !self.sees("session authorization")
+            && !self.sees("session characteristics");
         let local = scoped && self.eat_one(&[("local", true), ("session", false)]) == Some(true);
         if self.eat("transaction snapshot") {
             return self.string().map(Statement::SetSnapshot);
         }
         if !self.sees_assignment()
-            && let Some(as_default) =
-                self.eat_one(&[("transaction", false), ("session characteristics as transaction", true)])
+            && let Some(as_default) = self.eat_one(&[
+                ("transaction", false),
+                ("session characteristics as transaction", true),
+            ])
         {
             if self.at_statement_end() {
                 return Err(self.unexpected());
             }
-            return Ok(Statement::SetTransaction { modes: self.transaction_modes()?, as_default });
+            return Ok(Statement::SetTransaction {
+                modes: self.transaction_modes()?,
+                as_default,
+            });
         }
-        Ok(Statement::Set(Set { change: self.setting_assignment()?, local, reset: false }))
+        Ok(Statement::Set(Set {
+            change: self.setting_assignment()?,
+            local,
+            reset: false,
+        }))
     }
 
     pub(super) fn reset(&mut self) -> Result<Statement> {
-        Ok(Statement::Set(Set { change: self.setting_reset()?, local: false, reset: true }))
+        Ok(Statement::Set(Set {
+            change: self.setting_reset()?,
+            local: false,
+            reset: true,
+        }))
     }
 
     pub(super) fn show(&mut self) -> Result<Statement> {
-        Ok(Statement::Show(if self.eat("all") { None } else { Some(self.setting_name()?) }))
+        Ok(Statement::Show(if self.eat("all") {
+            None
+        } else {
+            Some(self.setting_name()?)
+        }))
     }
 
     /// `SET ...` or `RESET ...`, as a clause of another statement.
     pub(super) fn setting_clause(&mut self) -> Result<Option<SettingChange>> {
-        if self.eat("set") { self.setting_assignment().map(Some) } else { self.after("reset", Self::setting_reset) }
+        if self.eat("set") {
+            self.setting_assignment().map(Some)
+        } else {
+            self.after("reset", Self::setting_reset)
+        }
     }
 
     /// Whether the next word is the name of a setting, even if it is also a keyword.
@@ -68,7 +95,11 @@ impl Parser<'_> {
     }
 
     fn setting_reset(&mut self) -> Result<SettingChange> {
-        if self.eat("all") { Ok(SettingChange::DefaultAll) } else { self.setting_name().map(SettingChange::Default) }
+        if self.eat("all") {
+            Ok(SettingChange::DefaultAll)
+        } else {
+            self.setting_name().map(SettingChange::Default)
+        }
     }
 
     fn setting_assignment(&mut self) -> Result<SettingChange> {
@@ -89,9 +120,15 @@ impl Parser<'_> {
             {
                 return Ok(SettingChange::Default(name.to_owned()));
             }
-            let value =
-                if name == "timezone" && self.eat("interval") { self.zone_interval()? } else { self.setting_value()? };
-            return Ok(SettingChange::To { name: name.to_owned(), values: vec![value] });
+            let value = if name == "timezone" && self.eat("interval") {
+                self.zone_interval()?
+            } else {
+                self.setting_value()?
+            };
+            return Ok(SettingChange::To {
+                name: name.to_owned(),
+                values: vec![value],
+            });
         }
         let name = self.setting_name()?;
         if self.eat("from current") {
@@ -101,14 +138,20 @@ impl Parser<'_> {
         if self.eat("default") {
             return Ok(SettingChange::Default(name));
         }
-        Ok(SettingChange::To { name, values: self.list(Self::setting_value)? })
+        Ok(SettingChange::To {
+            name,
+            values: self.list(Self::setting_value)?,
+        })
     }
 
     /// The rest of `INTERVAL '-08:00' HOUR TO MINUTE`, in the form that the `timezone` setting takes.
     fn zone_interval(&mut self) -> Result<SettingValue> {
         let offset = self.string()?;
         let hours = !self.eat("hour to minute") && self.eat("hour") && !offset.contains(':');
-        Ok(SettingValue::Text(format!("INTERVAL '{offset}{}'", if hours { " hours" } else { "" })))
+        Ok(SettingValue::Text(format!(
+            "INTERVAL '{offset}{}'",
+            if hours { " hours" } else { "" }
+        )))
     }
 
     fn setting_value(&mut self) -> Result<SettingValue> {
@@ -121,7 +164,10 @@ impl Parser<'_> {
 
     pub(super) fn database(&mut self) -> Result<DatabaseStatement> {
         if self.eat("create database") {
-            return Ok(DatabaseStatement::Create { name: self.name()?, options: self.database_options()? });
+            return Ok(DatabaseStatement::Create {
+                name: self.name()?,
+                options: self.database_options()?,
+            });
         }
         if self.eat("drop database") {
             let (if_exists, name) = (self.eat("if exists"), self.name()?);
@@ -129,7 +175,11 @@ impl Parser<'_> {
             if force {
                 self.tuple(|parser| parser.expect("force"))?;
             }
-            return Ok(DatabaseStatement::Drop { name, if_exists, force });
+            return Ok(DatabaseStatement::Drop {
+                name,
+                if_exists,
+                force,
+            });
         }
         self.expect("alter database")?;
         let name = self.name()?;
@@ -151,12 +201,20 @@ impl Parser<'_> {
         let mut options = Vec::<NamedOption>::new();
         while !self.at_statement_end() {
             let at = self.at();
-            let name = if self.eat("connection limit") { "connection_limit".to_owned() } else { self.name()? };
+            let name = if self.eat("connection limit") {
+                "connection_limit".to_owned()
+            } else {
+                self.name()?
+            };
             if options.iter().any(|option| option.name == name) {
                 return Err(Error::syntax("conflicting or redundant options").at(at));
             }
             self.eat("=");
-            let value = if self.eat("default") { OptionValue::Absent } else { self.option_value()? };
+            let value = if self.eat("default") {
+                OptionValue::Absent
+            } else {
+                self.option_value()?
+            };
             options.push(NamedOption { name, value, at });
         }
         Ok(options)

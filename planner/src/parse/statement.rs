@@ -4,15 +4,18 @@ use lockpoint_types::{Error, Result, bail};
 
 use super::parser::{Parser, SelectInto};
 use crate::ast::{
-    CreateTableAs, Ddl, DeclareCursor, Discard, Dml, Execute, FetchDirection, IsolationLevel, Maintenance, Statement,
-    TableLockMode, TableSource, TransactionMode, TransactionStatement,
+    CreateTableAs, Ddl, DeclareCursor, Discard, Dml, Execute, FetchDirection, IsolationLevel,
+    Maintenance, Statement, TableLockMode, TableSource, TransactionMode, TransactionStatement,
 };
 
 const LOCK_MODES: &[(&str, TableLockMode)] = &[
     ("access share mode", TableLockMode::AccessShare),
     ("row share mode", TableLockMode::RowShare),
     ("row exclusive mode", TableLockMode::RowExclusive),
-    ("share update exclusive mode", TableLockMode::ShareUpdateExclusive),
+    (
+        "share update exclusive mode",
+        TableLockMode::ShareUpdateExclusive,
+    ),
     ("share mode", TableLockMode::Share),
     ("share row exclusive mode", TableLockMode::ShareRowExclusive),
     ("exclusive mode", TableLockMode::Exclusive),
@@ -30,16 +33,19 @@ const DISCARDS: &[(&str, Discard)] = &[
 impl Parser<'_> {
     pub fn statement(&mut self) -> Result<Statement> {
         let rule: fn(&mut Self) -> Result<Statement> = match self.syntax() {
-            "select" | "with" | "values" | "table" | "(" | "insert" | "update" | "delete" | "merge" => {
+            "select" | "with" | "values" | "table" | "(" | "insert" | "update" | "delete"
+            | "merge" => {
                 return self.dml_statement();
             }
-            "begin" | "start" | "commit" | "end" | "rollback" | "abort" | "savepoint" | "release" => {
+            "begin" | "start" | "commit" | "end" | "rollback" | "abort" | "savepoint"
+            | "release" => {
                 return self.transaction_statement().map(Statement::Transaction);
             }
             "create" | "alter" | "drop" if self.syntax_at(1) == "database" => {
                 return self.database().map(Statement::Database);
             }
-            "create" | "alter" | "drop" | "truncate" | "comment" | "grant" | "revoke" | "refresh" | "reindex" => {
+            "create" | "alter" | "drop" | "truncate" | "comment" | "grant" | "revoke"
+            | "refresh" | "reindex" => {
                 return Ok(Statement::Ddl(Box::new(self.ddl()?)));
             }
             "set" => Self::set,
@@ -76,7 +82,13 @@ impl Parser<'_> {
                 parser.call(name).map(Statement::Call)
             },
             _ => {
-                for phrase in ["cluster", "load", "import foreign schema", "reassign owned", "security label"] {
+                for phrase in [
+                    "cluster",
+                    "load",
+                    "import foreign schema",
+                    "reassign owned",
+                    "security label",
+                ] {
                     self.refuse(phrase, &phrase.to_uppercase())?;
                 }
                 return Err(self.unexpected());
@@ -106,7 +118,11 @@ impl Parser<'_> {
 
     /// A name, or `None` for the word that means all of them.
     fn name_or(&mut self, all: &str) -> Result<Option<String>> {
-        if self.eat(all) { Ok(None) } else { self.name().map(Some) }
+        if self.eat(all) {
+            Ok(None)
+        } else {
+            self.name().map(Some)
+        }
     }
 
     fn transaction_statement(&mut self) -> Result<TransactionStatement> {
@@ -114,18 +130,28 @@ impl Parser<'_> {
         match keyword {
             "savepoint" => return self.name().map(TransactionStatement::Savepoint),
             "release" => return self.savepoint_name().map(TransactionStatement::Release),
-            "commit" if self.eat("prepared") => return self.string().map(TransactionStatement::CommitPrepared),
-            "rollback" if self.eat("prepared") => return self.string().map(TransactionStatement::RollbackPrepared),
+            "commit" if self.eat("prepared") => {
+                return self.string().map(TransactionStatement::CommitPrepared);
+            }
+            "rollback" if self.eat("prepared") => {
+                return self.string().map(TransactionStatement::RollbackPrepared);
+            }
             "start" => self.expect("transaction")?,
-            _ => self.eat_one(&[("work", ()), ("transaction", ())]).unwrap_or_default(),
+            _ => self
+                .eat_one(&[("work", ()), ("transaction", ())])
+                .unwrap_or_default(),
         }
         Ok(match keyword {
-            "begin" | "start" => {
-                TransactionStatement::Begin { modes: self.transaction_modes()?, start: keyword == "start" }
+            "begin" | "start" => TransactionStatement::Begin {
+                modes: self.transaction_modes()?,
+                start: keyword == "start",
+            },
+            "rollback" if self.eat("to") => {
+                TransactionStatement::RollbackTo(self.savepoint_name()?)
             }
-            "rollback" if self.eat("to") => TransactionStatement::RollbackTo(self.savepoint_name()?),
             _ => {
-                let chain = self.eat_one(&[("and chain", true), ("and no chain", false)]) == Some(true);
+                let chain =
+                    self.eat_one(&[("and chain", true), ("and no chain", false)]) == Some(true);
                 match keyword {
                     "commit" | "end" => TransactionStatement::Commit { chain },
                     _ => TransactionStatement::Rollback { chain },
@@ -135,7 +161,11 @@ impl Parser<'_> {
     }
 
     fn savepoint_name(&mut self) -> Result<String> {
-        if self.eat("savepoint") && self.at_statement_end() { Ok("savepoint".to_owned()) } else { self.name() }
+        if self.eat("savepoint") && self.at_statement_end() {
+            Ok("savepoint".to_owned())
+        } else {
+            self.name()
+        }
     }
 
     pub(super) fn transaction_modes(&mut self) -> Result<Vec<TransactionMode>> {
@@ -168,7 +198,8 @@ impl Parser<'_> {
         let statement = Box::new(self.nested(Self::statement)?);
         match &*statement {
             Statement::Dml(_) | Statement::Execute(_) | Statement::Declare(_) => {}
-            Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_) | Ddl::Refresh { .. }) => {}
+            Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_) | Ddl::Refresh { .. }) => {
+            }
             _ => return Err(not_explainable),
         }
         Ok(Statement::Explain { options, statement })
@@ -176,15 +207,24 @@ impl Parser<'_> {
 
     fn prepare(&mut self) -> Result<Statement> {
         if !matches!(self.syntax_at(1), "as" | "(") && self.eat("transaction") {
-            return Ok(Statement::Transaction(TransactionStatement::Prepare(self.string()?)));
+            return Ok(Statement::Transaction(TransactionStatement::Prepare(
+                self.string()?,
+            )));
         }
         let (name, parameter_types) = (self.name()?, self.optional_tuple(Self::type_name)?);
         self.expect("as")?;
-        Ok(Statement::Prepare { name, parameter_types, statement: self.dml()? })
+        Ok(Statement::Prepare {
+            name,
+            parameter_types,
+            statement: self.dml()?,
+        })
     }
 
     pub(super) fn execute(&mut self) -> Result<Execute> {
-        Ok(Execute { name: self.name()?, args: self.optional_tuple(Self::expression)? })
+        Ok(Execute {
+            name: self.name()?,
+            args: self.optional_tuple(Self::expression)?,
+        })
     }
 
     fn declare(&mut self) -> Result<Statement> {
@@ -193,22 +233,40 @@ impl Parser<'_> {
         while !self.eat("cursor") {
             if let Some(wanted) = self.eat_one(&[("scroll", true), ("no scroll", false)]) {
                 if scroll.replace(wanted) == Some(!wanted) {
-                    bail!(INVALID_CURSOR_DEFINITION, "cannot specify both SCROLL and NO SCROLL");
+                    bail!(
+                        INVALID_CURSOR_DEFINITION,
+                        "cannot specify both SCROLL and NO SCROLL"
+                    );
                 }
             } else {
-                binary |= self.expect_one(&[("binary", true), ("insensitive", false), ("asensitive", false)])?;
+                binary |= self.expect_one(&[
+                    ("binary", true),
+                    ("insensitive", false),
+                    ("asensitive", false),
+                ])?;
             }
         }
         let hold = self.eat_one(&[("with hold", true), ("without hold", false)]) == Some(true);
         self.expect("for")?;
-        Ok(Statement::Declare(Box::new(DeclareCursor { name, binary, scroll, hold, query: self.query()? })))
+        Ok(Statement::Declare(Box::new(DeclareCursor {
+            name,
+            binary,
+            scroll,
+            hold,
+            query: self.query()?,
+        })))
     }
 
     fn fetch(&mut self, discard: bool) -> Result<Statement> {
         use FetchDirection::{Absolute, Backward, Forward, Relative};
-        let only_a_name =
-            !self.sees_number() && (self.syntax_at(1) == ";" || self.peek_at(1).kind == super::TokenKind::End);
-        let fixed = [("next", Forward(1)), ("prior", Backward(1)), ("first", Absolute(1)), ("last", Absolute(-1))];
+        let only_a_name = !self.sees_number()
+            && (self.syntax_at(1) == ";" || self.peek_at(1).kind == super::TokenKind::End);
+        let fixed = [
+            ("next", Forward(1)),
+            ("prior", Backward(1)),
+            ("first", Absolute(1)),
+            ("last", Absolute(-1)),
+        ];
         let direction = if only_a_name {
             Forward(1)
         } else if let Some(direction) = self.eat_one(&fixed) {
@@ -223,37 +281,72 @@ impl Parser<'_> {
                 true => self.integer()?.into(),
                 false => self.eat_one(&[("all", i64::MAX)]).unwrap_or(1),
             };
-            if backward { Backward(count) } else { Forward(count) }
+            if backward {
+                Backward(count)
+            } else {
+                Forward(count)
+            }
         };
         self.eat_one(&[("from", ()), ("in", ())]);
-        Ok(Statement::Fetch { cursor: self.name()?, direction, discard })
+        Ok(Statement::Fetch {
+            cursor: self.name()?,
+            direction,
+            discard,
+        })
     }
 
     fn lock(&mut self) -> Result<Statement> {
         self.eat("table");
         let tables = self.list(Self::relation_name)?;
-        let mode = self.after("in", |parser| parser.expect_one(LOCK_MODES))?.unwrap_or(TableLockMode::AccessExclusive);
-        Ok(Statement::Lock { tables, mode, nowait: self.eat("nowait") })
+        let mode = self
+            .after("in", |parser| parser.expect_one(LOCK_MODES))?
+            .unwrap_or(TableLockMode::AccessExclusive);
+        Ok(Statement::Lock {
+            tables,
+            mode,
+            nowait: self.eat("nowait"),
+        })
     }
 
     fn maintenance(&mut self, vacuum: bool) -> Result<Statement> {
         let options = match self.sees("(") {
             true => self.utility_options()?,
-            false if vacuum => self.keyword_options(&["full", "freeze", "verbose", "analyze", "analyse"]),
+            false if vacuum => {
+                self.keyword_options(&["full", "freeze", "verbose", "analyze", "analyse"])
+            }
             false => self.keyword_options(&["verbose"]),
         };
-        let table = |parser: &mut Self| Ok((parser.qualified_name()?, parser.optional_tuple(Self::ident)?));
-        let tables = if self.at_statement_end() { Vec::new() } else { self.list(table)? };
-        Ok(Statement::Maintenance(Maintenance { vacuum, options, tables }))
+        let table = |parser: &mut Self| {
+            Ok((
+                parser.qualified_name()?,
+                parser.optional_tuple(Self::ident)?,
+            ))
+        };
+        let tables = if self.at_statement_end() {
+            Vec::new()
+        } else {
+            self.list(table)?
+        };
+        Ok(Statement::Maintenance(Maintenance {
+            vacuum,
+            options,
+            tables,
+        }))
     }
 
     fn do_block(&mut self) -> Result<Statement> {
         let before = self.after("language", Self::word_or_string)?;
         let code = self.string()?;
-        let language = if before.is_some() { before } else { self.after("language", Self::word_or_string)? };
+        let language = if before.is_some() {
+            before
+        } else {
+            self.after("language", Self::word_or_string)?
+        };
         match language.as_deref() {
             None | Some("plpgsql") => Ok(Statement::Do(code)),
-            Some(language) => Err(Error::unsupported(format!("a DO block in language \"{language}\""))),
+            Some(language) => Err(Error::unsupported(format!(
+                "a DO block in language \"{language}\""
+            ))),
         }
     }
 }

@@ -7,7 +7,11 @@ use lockpoint_types::{Error, Result, bail};
 /// Strips the outer quotes, single or double, and undoubles those inside.
 pub(super) fn unquote(quoted: &str) -> Cow<'_, str> {
     let (quote, inner) = (&quoted[..1], &quoted[1..quoted.len() - 1]);
-    if inner.contains(quote) { inner.replace(&quote.repeat(2), quote).into() } else { inner.into() }
+    if inner.contains(quote) {
+        inner.replace(&quote.repeat(2), quote).into()
+    } else {
+        inner.into()
+    }
 }
 
 pub(super) fn unquote_owned(quoted: Cow<'_, str>) -> Cow<'_, str> {
@@ -67,13 +71,16 @@ pub(super) fn unescape_unicode(text: &str, escape: char) -> Result<String> {
             rest.split_off_first();
             value.byte(byte)?;
         } else {
-            let width = if rest.first() == Some(&b'+') { rest.split_off_first().map_or(0, |_| 6) } else { 4 };
+            let width = if rest.first() == Some(&b'+') {
+                rest.split_off_first().map_or(0, |_| 6)
+            } else {
+                4
+            };
             match digits(&mut rest, 16, width) {
                 (code, count) if count == width => value.code_point(code)?,
                 _ => {
-                    return Err(
-                        Error::syntax("invalid Unicode escape").hint("Unicode escapes must be \\XXXX or \\+XXXXXX.")
-                    );
+                    return Err(Error::syntax("invalid Unicode escape")
+                        .hint("Unicode escapes must be \\XXXX or \\+XXXXXX."));
                 }
             }
         }
@@ -83,8 +90,13 @@ pub(super) fn unescape_unicode(text: &str, escape: char) -> Result<String> {
 
 /// Consumes up to `most` digits; returns their value and their number.
 fn digits(rest: &mut &[u8], radix: u32, most: usize) -> (u32, usize) {
-    let found = rest.iter().take(most).map_while(|&byte| (byte as char).to_digit(radix));
-    let (value, count) = found.fold((0, 0), |(value, count), digit| (value * radix + digit, count + 1));
+    let found = rest
+        .iter()
+        .take(most)
+        .map_while(|&byte| (byte as char).to_digit(radix));
+    let (value, count) = found.fold((0, 0), |(value, count), digit| {
+        (value * radix + digit, count + 1)
+    });
     *rest = &rest[count..];
     (value, count)
 }
@@ -110,13 +122,16 @@ impl Unescaped {
                 return Ok(());
             }
             (Some(high), 0xDC00..=0xDFFF) => 0x10000 + ((high & 0x3FF) << 10) + (code & 0x3FF),
-            (Some(_), _) | (None, 0xDC00..=0xDFFF) => bail!(SYNTAX_ERROR, "invalid Unicode surrogate pair"),
+            (Some(_), _) | (None, 0xDC00..=0xDFFF) => {
+                bail!(SYNTAX_ERROR, "invalid Unicode surrogate pair")
+            }
             (None, code) => code,
         };
         let Some(ch) = char::from_u32(code).filter(|&ch| ch != '\0') else {
             bail!(SYNTAX_ERROR, "invalid Unicode escape value");
         };
-        self.bytes.extend_from_slice(ch.encode_utf8(&mut [0; 4]).as_bytes());
+        self.bytes
+            .extend_from_slice(ch.encode_utf8(&mut [0; 4]).as_bytes());
         Ok(())
     }
 
@@ -134,6 +149,9 @@ impl Unescaped {
             Ok(_) => 0,
             Err(error) => error.as_bytes()[error.utf8_error().valid_up_to()],
         };
-        bail!(CHARACTER_NOT_IN_REPERTOIRE, "invalid byte sequence for encoding \"UTF8\": 0x{bad_byte:02x}")
+        bail!(
+            CHARACTER_NOT_IN_REPERTOIRE,
+            "invalid byte sequence for encoding \"UTF8\": 0x{bad_byte:02x}"
+        )
     }
 }

@@ -4,9 +4,9 @@ use lockpoint_types::{Error, Result, bail, error};
 
 use super::parser::Parser;
 use crate::ast::{
-    ColumnDefinition, Constraint, ConstraintKind, CreateIndex, CreateTable, CreateTableAs, Ddl, Deferral, ForeignKey,
-    Ident, Identity, Including, IndexParameters, NewTable, OnCommit, Persistence, ReferentialAction, TableElement,
-    TableSource, ValueSource,
+    ColumnDefinition, Constraint, ConstraintKind, CreateIndex, CreateTable, CreateTableAs, Ddl,
+    Deferral, ForeignKey, Ident, Identity, Including, IndexParameters, NewTable, OnCommit,
+    Persistence, ReferentialAction, TableElement, TableSource, ValueSource,
 };
 
 const REFERENTIAL_ACTIONS: &[(&str, ReferentialAction)] = &[
@@ -17,8 +17,11 @@ const REFERENTIAL_ACTIONS: &[(&str, ReferentialAction)] = &[
     ("set default", ReferentialAction::SetDefault),
 ];
 
-const ON_COMMIT: &[(&str, OnCommit)] =
-    &[("preserve rows", OnCommit::PreserveRows), ("delete rows", OnCommit::DeleteRows), ("drop", OnCommit::Drop)];
+const ON_COMMIT: &[(&str, OnCommit)] = &[
+    ("preserve rows", OnCommit::PreserveRows),
+    ("delete rows", OnCommit::DeleteRows),
+    ("drop", OnCommit::Drop),
+];
 
 impl Parser<'_> {
     pub(super) fn create_table(&mut self, persistence: Persistence) -> Result<Ddl> {
@@ -40,7 +43,10 @@ impl Parser<'_> {
     pub(super) fn create_materialized_view(&mut self, persistence: Persistence) -> Result<Ddl> {
         self.expect("materialized view")?;
         if persistence == Persistence::Unlogged {
-            bail!(FEATURE_NOT_SUPPORTED, "materialized views cannot be unlogged");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "materialized views cannot be unlogged"
+            );
         }
         let table = self.new_table(persistence)?;
         self.create_table_as(table, true)
@@ -48,7 +54,13 @@ impl Parser<'_> {
 
     fn new_table(&mut self, persistence: Persistence) -> Result<NewTable> {
         let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
-        Ok(NewTable { name, persistence, if_not_exists, storage_options: Vec::new(), on_commit: None })
+        Ok(NewTable {
+            name,
+            persistence,
+            if_not_exists,
+            storage_options: Vec::new(),
+            on_commit: None,
+        })
     }
 
     fn create_table_as(&mut self, mut table: NewTable, materialized_view: bool) -> Result<Ddl> {
@@ -59,13 +71,21 @@ impl Parser<'_> {
             true => TableSource::Execute(self.execute()?),
             false => TableSource::Query(Box::new(self.query()?)),
         };
-        Ok(Ddl::CreateTableAs(CreateTableAs { table, materialized_view, columns, source, with_data: self.with_data() }))
+        Ok(Ddl::CreateTableAs(CreateTableAs {
+            table,
+            materialized_view,
+            columns,
+            source,
+            with_data: self.with_data(),
+        }))
     }
 
     fn table_options(&mut self, table: &mut NewTable) -> Result<()> {
         self.after("using", Self::table_access_method)?;
         if !self.eat("without oids") {
-            table.storage_options = self.after("with", Self::definition_options)?.unwrap_or_default();
+            table.storage_options = self
+                .after("with", Self::definition_options)?
+                .unwrap_or_default();
         }
         table.on_commit = self.after("on commit", |parser| parser.expect_one(ON_COMMIT))?;
         self.after("tablespace", Self::tablespace)?;
@@ -76,7 +96,10 @@ impl Parser<'_> {
     pub(super) fn table_access_method(&mut self) -> Result<()> {
         match self.name()?.as_str() {
             "heap" => Ok(()),
-            name => Err(error!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist")),
+            name => Err(error!(
+                UNDEFINED_OBJECT,
+                "access method \"{name}\" does not exist"
+            )),
         }
     }
 
@@ -84,13 +107,19 @@ impl Parser<'_> {
     pub(super) fn tablespace(&mut self) -> Result<()> {
         match self.name()?.as_str() {
             "pg_default" => Ok(()),
-            name => Err(error!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist")),
+            name => Err(error!(
+                UNDEFINED_OBJECT,
+                "tablespace \"{name}\" does not exist"
+            )),
         }
     }
 
     fn table_element(&mut self) -> Result<TableElement> {
         if self.eat("like") {
-            return Ok(TableElement::Like { source: self.qualified_name()?, including: self.including()? });
+            return Ok(TableElement::Like {
+                source: self.qualified_name()?,
+                including: self.including()?,
+            });
         }
         Ok(match self.sees_table_constraint() {
             true => TableElement::Constraint(Box::new(self.table_constraint()?)),
@@ -101,7 +130,14 @@ impl Parser<'_> {
     fn including(&mut self) -> Result<Including> {
         let mut including = Including::default();
         while let Some(include) = self.eat_one(&[("including", true), ("excluding", false)]) {
-            let Including { comments, constraints, defaults, generated, identity, indexes } = &mut including;
+            let Including {
+                comments,
+                constraints,
+                defaults,
+                generated,
+                identity,
+                indexes,
+            } = &mut including;
             let parts = [
                 ("comments", comments),
                 ("constraints", constraints),
@@ -117,7 +153,10 @@ impl Parser<'_> {
                 return Err(self.unexpected());
             }
             self.advance();
-            parts.into_iter().filter(|(name, _)| word == "all" || word == *name).for_each(|(_, part)| *part = include);
+            parts
+                .into_iter()
+                .filter(|(name, _)| word == "all" || word == *name)
+                .for_each(|(_, part)| *part = include);
         }
         Ok(including)
     }
@@ -130,27 +169,43 @@ impl Parser<'_> {
     /// The type and constraints of a column, or of a domain.
     pub(super) fn column_named(&mut self, name: Ident) -> Result<ColumnDefinition> {
         let ty = self.type_name()?;
-        let mut column =
-            ColumnDefinition { name, ty, collation: None, not_null: None, source: None, constraints: Vec::new() };
+        let mut column = ColumnDefinition {
+            name,
+            ty,
+            collation: None,
+            not_null: None,
+            source: None,
+            constraints: Vec::new(),
+        };
         self.after("compression", Self::label)?;
         loop {
             let at = self.at();
             let name = self.after("constraint", Self::name)?;
-            let conflict = |what: &str| Error::syntax(format!("{what} for column \"{}\"", column.name.name)).at(at);
+            let conflict = |what: &str| {
+                Error::syntax(format!("{what} for column \"{}\"", column.name.name)).at(at)
+            };
             if let Some(not_null) = self.eat_one(&[("not null", true), ("null", false)]) {
                 if column.not_null.replace(not_null) == Some(!not_null) {
                     return Err(conflict("conflicting NULL/NOT NULL declarations"));
                 }
             } else if let Some(source) = self.value_source()? {
                 if column.source.replace(source).is_some() {
-                    return Err(conflict("more than one default, identity or generation expression specified"));
+                    return Err(conflict(
+                        "more than one default, identity or generation expression specified",
+                    ));
                 }
             } else if let Some(kind) = self.column_constraint(&column.name)? {
                 let deferral = self.deferral()?;
                 if deferral.deferrable && matches!(kind, ConstraintKind::Check(_)) {
                     return Err(Error::syntax("misplaced DEFERRABLE clause").at(at));
                 }
-                column.constraints.push(Constraint { name, kind, deferral, not_valid: false, at });
+                column.constraints.push(Constraint {
+                    name,
+                    kind,
+                    deferral,
+                    not_valid: false,
+                    at,
+                });
             } else if name.is_some() {
                 return Err(self.unexpected());
             } else if let Some(collation) = self.after("collate", Self::qualified_name)? {
@@ -168,7 +223,9 @@ impl Parser<'_> {
             return Ok(Some(ValueSource::Default(self.restricted_expression()?)));
         }
         if !self.sees("generated always as (") {
-            return Ok(self.after("generated", Self::identity)?.map(ValueSource::Identity));
+            return Ok(self
+                .after("generated", Self::identity)?
+                .map(ValueSource::Identity));
         }
         self.expect("generated always as")?;
         let expr = self.parenthesized(Self::expression)?;
@@ -182,7 +239,11 @@ impl Parser<'_> {
         self.expect("as identity")?;
         Ok(Identity {
             always,
-            options: if self.sees("(") { self.parenthesized(Self::sequence_options)? } else { Vec::new() },
+            options: if self.sees("(") {
+                self.parenthesized(Self::sequence_options)?
+            } else {
+                Vec::new()
+            },
         })
     }
 
@@ -200,8 +261,10 @@ impl Parser<'_> {
     }
 
     pub(super) fn sees_table_constraint(&self) -> bool {
-        matches!(self.syntax(), "constraint" | "check" | "unique" | "primary" | "foreign")
-            || self.sees("exclude (")
+        matches!(
+            self.syntax(),
+            "constraint" | "check" | "unique" | "primary" | "foreign"
+        ) || self.sees("exclude (")
             || self.sees("exclude using")
     }
 
@@ -224,28 +287,46 @@ impl Parser<'_> {
         self.refuse("no inherit", "NO INHERIT")?;
         match kind {
             ConstraintKind::Check(_) if deferral.deferrable => {
-                bail!(FEATURE_NOT_SUPPORTED, "CHECK constraints cannot be marked DEFERRABLE")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "CHECK constraints cannot be marked DEFERRABLE"
+                )
             }
             ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_) => {}
             _ if not_valid => {
-                bail!(FEATURE_NOT_SUPPORTED, "only CHECK and FOREIGN KEY constraints can be marked NOT VALID")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "only CHECK and FOREIGN KEY constraints can be marked NOT VALID"
+                )
             }
             _ => {}
         }
-        Ok(Constraint { name, kind, deferral, not_valid, at })
+        Ok(Constraint {
+            name,
+            kind,
+            deferral,
+            not_valid,
+            at,
+        })
     }
 
     pub(super) fn deferral(&mut self) -> Result<Deferral> {
         let at = self.at();
         let deferrable = [("deferrable", true), ("not deferrable", false)];
         let before = self.eat_one(&deferrable);
-        let initially_deferred =
-            self.eat_one(&[("initially deferred", true), ("initially immediate", false)]) == Some(true);
+        let initially_deferred = self
+            .eat_one(&[("initially deferred", true), ("initially immediate", false)])
+            == Some(true);
         let deferrable = before.or_else(|| self.eat_one(&deferrable));
         if initially_deferred && deferrable == Some(false) {
-            return Err(Error::syntax("constraint declared INITIALLY DEFERRED must be DEFERRABLE").at(at));
+            return Err(
+                Error::syntax("constraint declared INITIALLY DEFERRED must be DEFERRABLE").at(at),
+            );
         }
-        Ok(Deferral { deferrable: deferrable.unwrap_or(initially_deferred), initially_deferred })
+        Ok(Deferral {
+            deferrable: deferrable.unwrap_or(initially_deferred),
+            initially_deferred,
+        })
     }
 
     fn check(&mut self) -> Result<ConstraintKind> {
@@ -259,7 +340,10 @@ impl Parser<'_> {
     fn key(&mut self, column: Option<&Ident>) -> Result<ConstraintKind> {
         let primary = self.expect_one(&[("primary key", true), ("unique", false)])?;
         if column.is_none() && self.eat("using index") {
-            return Ok(ConstraintKind::KeyUsingIndex { primary, index: self.ident()? });
+            return Ok(ConstraintKind::KeyUsingIndex {
+                primary,
+                index: self.ident()?,
+            });
         }
         let nulls_not_distinct = !primary && self.nulls_not_distinct();
         let columns = match column {
@@ -279,14 +363,21 @@ impl Parser<'_> {
     }
 
     fn included_columns(&mut self) -> Result<Vec<Ident>> {
-        Ok(self.after("include", |parser| parser.tuple(Self::ident))?.unwrap_or_default())
+        Ok(self
+            .after("include", |parser| parser.tuple(Self::ident))?
+            .unwrap_or_default())
     }
 
     fn constraint_index_parameters(&mut self) -> Result<IndexParameters> {
         let include = self.included_columns()?;
-        let storage_options = self.after("with", Self::definition_options)?.unwrap_or_default();
+        let storage_options = self
+            .after("with", Self::definition_options)?
+            .unwrap_or_default();
         self.after("using index tablespace", Self::tablespace)?;
-        Ok(IndexParameters { include, storage_options })
+        Ok(IndexParameters {
+            include,
+            storage_options,
+        })
     }
 
     fn exclusion(&mut self) -> Result<ConstraintKind> {
@@ -294,7 +385,10 @@ impl Parser<'_> {
         Ok(ConstraintKind::Exclusion {
             method: self.after("using", Self::name)?,
             elements: self.tuple(|parser| {
-                Ok((parser.index_element()?, parser.expect("with").and_then(|()| parser.operator())?))
+                Ok((
+                    parser.index_element()?,
+                    parser.expect("with").and_then(|()| parser.operator())?,
+                ))
             })?,
             parameters: self.constraint_index_parameters()?,
             predicate: self.after("where", |parser| parser.parenthesized(Self::expression))?,
@@ -305,7 +399,8 @@ impl Parser<'_> {
         self.expect("references")?;
         let (parent, parent_columns) = (self.qualified_name()?, self.optional_tuple(Self::ident)?);
         self.refuse("match partial", "MATCH PARTIAL")?;
-        let match_full = self.eat_one(&[("match full", true), ("match simple", false)]) == Some(true);
+        let match_full =
+            self.eat_one(&[("match full", true), ("match simple", false)]) == Some(true);
         let (mut on_update, mut on_delete, mut on_delete_columns) = (None, None, Vec::new());
         loop {
             if on_update.is_none() && self.eat("on update") {
@@ -313,14 +408,16 @@ impl Parser<'_> {
                 self.refuse("(", "a column list for an ON UPDATE action")?;
             } else if on_delete.is_none() && self.eat("on delete") {
                 on_delete = Some(self.expect_one(REFERENTIAL_ACTIONS)?);
-                if let Some(ReferentialAction::SetNull | ReferentialAction::SetDefault) = on_delete {
+                if let Some(ReferentialAction::SetNull | ReferentialAction::SetDefault) = on_delete
+                {
                     on_delete_columns = self.optional_tuple(Self::ident)?;
                 }
             } else {
                 break;
             }
         }
-        let [on_update, on_delete] = [on_update, on_delete].map(|action| action.unwrap_or(ReferentialAction::NoAction));
+        let [on_update, on_delete] =
+            [on_update, on_delete].map(|action| action.unwrap_or(ReferentialAction::NoAction));
         Ok(ConstraintKind::ForeignKey(ForeignKey {
             columns,
             parent,
@@ -336,15 +433,26 @@ impl Parser<'_> {
         let unique = self.eat("unique");
         self.expect("index")?;
         let (concurrently, if_not_exists) = (self.eat("concurrently"), self.eat("if not exists"));
-        let name = if if_not_exists || !self.sees("on") { Some(self.name()?) } else { None };
+        let name = if if_not_exists || !self.sees("on") {
+            Some(self.name()?)
+        } else {
+            None
+        };
         self.expect("on")?;
         let (table, method) = (self.relation_name()?, self.after("using", Self::name)?);
         let (elements, include) = (self.tuple(Self::index_element)?, self.included_columns()?);
         let nulls_not_distinct = self.nulls_not_distinct();
-        let storage_options = self.after("with", Self::definition_options)?.unwrap_or_default();
+        let storage_options = self
+            .after("with", Self::definition_options)?
+            .unwrap_or_default();
         self.after("tablespace", Self::tablespace)?;
-        let (parameters, predicate) =
-            (IndexParameters { include, storage_options }, self.after("where", Self::expression)?);
+        let (parameters, predicate) = (
+            IndexParameters {
+                include,
+                storage_options,
+            },
+            self.after("where", Self::expression)?,
+        );
         Ok(CreateIndex {
             name,
             table,

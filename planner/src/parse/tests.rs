@@ -5,10 +5,15 @@ use crate::ast::{Ddl, ExprKind, Literal, Statement};
 
 /// The tree of a statement without its positions, so that two spellings can be compared.
 fn shape(sql: &str) -> String {
-    let tree = format!("{:?}", statements(sql).unwrap_or_else(|error| panic!("{sql}: {error:?}"))[0].statement);
+    let tree = format!(
+        "{:?}",
+        statements(sql).unwrap_or_else(|error| panic!("{sql}: {error:?}"))[0].statement
+    );
     let mut parts = tree.split(" at: ");
     let first = parts.next().unwrap_or_default().to_owned();
-    parts.fold(first, |shape, part| shape + part.trim_start_matches(|ch: char| ch.is_ascii_digit()))
+    parts.fold(first, |shape, part| {
+        shape + part.trim_start_matches(|ch: char| ch.is_ascii_digit())
+    })
 }
 
 fn state(sql: &str) -> SqlState {
@@ -34,10 +39,17 @@ fn operators_group_as_in_postgresql() {
         ("a not in (select 1)", "not (a = any (select 1))"),
         ("((select 1) + 1)", "(select 1) + 1"),
         ("((select 1) union select 2)", "(select 1 union select 2)"),
-        ("1 union select 2 intersect select 3", "1 union (select 2 intersect select 3)"),
+        (
+            "1 union select 2 intersect select 3",
+            "1 union (select 2 intersect select 3)",
+        ),
     ];
     for (written, grouped) in cases {
-        assert_eq!(shape(&format!("select {written}")), shape(&format!("select {grouped}")), "{written}");
+        assert_eq!(
+            shape(&format!("select {written}")),
+            shape(&format!("select {grouped}")),
+            "{written}"
+        );
     }
 }
 
@@ -53,7 +65,11 @@ fn strings_have_their_values() {
         ("$a$ $$..?1 $a$", " $$..?1 "),
     ];
     for (sql, value) in cases {
-        assert_eq!(expression(sql).unwrap().kind, ExprKind::Literal(Literal::String(value.to_owned())), "{sql}");
+        assert_eq!(
+            expression(sql).unwrap().kind,
+            ExprKind::Literal(Literal::String(value.to_owned())),
+            "{sql}"
+        );
     }
 }
 
@@ -63,13 +79,24 @@ fn type_spellings_become_catalog_names() {
         ("double precision[]", "pg_catalog.float8[]", &[][..]),
         ("char", "pg_catalog.bpchar", &[1]),
         ("national character varying(3)", "pg_catalog.varchar", &[3]),
-        ("timestamp(2) with time zone", "pg_catalog.timestamptz", &[2]),
-        ("interval minute to second(1)", "pg_catalog.interval", &[0x1800, 1]),
+        (
+            "timestamp(2) with time zone",
+            "pg_catalog.timestamptz",
+            &[2],
+        ),
+        (
+            "interval minute to second(1)",
+            "pg_catalog.interval",
+            &[0x1800, 1],
+        ),
         ("\"char\"", "char", &[]),
     ];
     for (sql, name, modifiers) in cases {
         let ty = type_name(sql).unwrap();
-        assert_eq!((ty.to_string().as_str(), &ty.modifiers[..]), (name, modifiers));
+        assert_eq!(
+            (ty.to_string().as_str(), &ty.modifiers[..]),
+            (name, modifiers)
+        );
     }
 }
 
@@ -93,17 +120,23 @@ fn malformed_text_is_a_syntax_error() {
 
 #[test]
 fn missing_features_are_refused() {
-    for sql in
-        ["create rule r as on select to t do nothing", "create table t (a int) inherits (u)", "copy t from '/file'"]
-    {
+    for sql in [
+        "create rule r as on select to t do nothing",
+        "create table t (a int) inherits (u)",
+        "copy t from '/file'",
+    ] {
         assert_eq!(state(sql), SqlState::FEATURE_NOT_SUPPORTED, "{sql}");
     }
 }
 
 #[test]
 fn select_into_creates_a_table() {
-    let parsed = statements("; with w as (select 1) select (select 2) into t from w union select 3 ;").unwrap();
-    assert!(matches!(&parsed[0].statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_))));
+    let parsed =
+        statements("; with w as (select 1) select (select 2) into t from w union select 3 ;")
+            .unwrap();
+    assert!(
+        matches!(&parsed[0].statement, Statement::Ddl(ddl) if matches!(**ddl, Ddl::CreateTableAs(_)))
+    );
     assert_eq!((parsed.len(), parsed[0].range.start), (1, 2));
 }
 

@@ -51,12 +51,22 @@ impl Token<'_> {
 /// The last token is always [`TokenKind::End`].
 pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
     if sql.len() > MAX_SOURCE_BYTES {
-        bail!(PROGRAM_LIMIT_EXCEEDED, "SQL text of {} bytes is longer than the limit of {MAX_SOURCE_BYTES}", sql.len());
+        bail!(
+            PROGRAM_LIMIT_EXCEEDED,
+            "SQL text of {} bytes is longer than the limit of {MAX_SOURCE_BYTES}",
+            sql.len()
+        );
     }
     let pieces = scan::pieces(sql)?;
-    let mut lexer = Lexer { sql, tokens: Vec::with_capacity(pieces.len() + 1), rest: &pieces };
+    let mut lexer = Lexer {
+        sql,
+        tokens: Vec::with_capacity(pieces.len() + 1),
+        rest: &pieces,
+    };
     while let Some(piece) = lexer.take() {
-        lexer.read(piece).map_err(|error| error.at(piece.start as u32))?;
+        lexer
+            .read(piece)
+            .map_err(|error| error.at(piece.start as u32))?;
     }
     lexer.push(TokenKind::End, "", sql.len(), sql.len());
     Ok(lexer.tokens)
@@ -78,7 +88,12 @@ impl<'a> Lexer<'a, '_> {
     }
 
     fn push(&mut self, kind: TokenKind, text: impl Into<Cow<'a, str>>, start: usize, end: usize) {
-        self.tokens.push(Token { kind, text: text.into(), at: start as u32, end: end as u32 });
+        self.tokens.push(Token {
+            kind,
+            text: text.into(),
+            at: start as u32,
+            end: end as u32,
+        });
     }
 
     fn read(&mut self, piece: Piece) -> Result<()> {
@@ -90,14 +105,25 @@ impl<'a> Lexer<'a, '_> {
                 return self.quoted_word(name, piece.start, piece.end);
             }
             Shape::Number => {
-                let junk_follows =
-                    self.rest.first().is_some_and(|next| next.shape == Shape::Word && next.start == piece.end);
+                let junk_follows = self
+                    .rest
+                    .first()
+                    .is_some_and(|next| next.shape == Shape::Word && next.start == piece.end);
                 if junk_follows || text.contains(['x', 'L']) {
-                    bail!(SYNTAX_ERROR, "trailing junk after numeric literal at or near \"{text}\"");
+                    bail!(
+                        SYNTAX_ERROR,
+                        "trailing junk after numeric literal at or near \"{text}\""
+                    );
                 }
                 self.push(TokenKind::Number, text, piece.start, piece.end);
             }
-            Shape::String if !text.starts_with('\'') => self.bit_string('x', Piece { start: piece.start + 1, ..piece }),
+            Shape::String if !text.starts_with('\'') => self.bit_string(
+                'x',
+                Piece {
+                    start: piece.start + 1,
+                    ..piece
+                },
+            ),
             Shape::String => {
                 let (quoted, end) = self.continued(piece);
                 let value = string::unquote_owned(quoted);
@@ -105,7 +131,12 @@ impl<'a> Lexer<'a, '_> {
             }
             Shape::DollarString => {
                 let tag_length = text[1..].find('$').map_or(0, |dollar| dollar + 2);
-                self.push(TokenKind::String, &text[tag_length..text.len() - tag_length], piece.start, piece.end);
+                self.push(
+                    TokenKind::String,
+                    &text[tag_length..text.len() - tag_length],
+                    piece.start,
+                    piece.end,
+                );
             }
             Shape::Other => return self.symbol(piece),
         }
@@ -120,7 +151,12 @@ impl<'a> Lexer<'a, '_> {
             ("e" | "E", [b'\'', ..], [first, rest @ ..]) => {
                 self.rest = rest;
                 let (quoted, end) = self.continued(*first);
-                self.push(TokenKind::String, string::unescape_backslashes(&quoted)?, start, end);
+                self.push(
+                    TokenKind::String,
+                    string::unescape_backslashes(&quoted)?,
+                    start,
+                    end,
+                );
             }
             ("b" | "B", [b'\'', ..], [first, rest @ ..]) => {
                 self.rest = rest;
@@ -131,7 +167,12 @@ impl<'a> Lexer<'a, '_> {
                 self.rest = rest;
                 let (quoted, end) = self.continued(*first);
                 let (escape, end) = self.unicode_escape(end)?;
-                self.push(TokenKind::String, string::unescape_unicode(&string::unquote(&quoted), escape)?, start, end);
+                self.push(
+                    TokenKind::String,
+                    string::unescape_unicode(&string::unquote(&quoted), escape)?,
+                    start,
+                    end,
+                );
             }
             ("u" | "U", [b'&', b'"', ..], [_, name, rest @ ..]) => {
                 self.rest = rest;
@@ -153,7 +194,10 @@ impl<'a> Lexer<'a, '_> {
 
     fn quoted_word(&mut self, mut name: Cow<'a, str>, start: usize, end: usize) -> Result<()> {
         if name.is_empty() {
-            bail!(SYNTAX_ERROR, "zero-length delimited identifier at or near \"\"\"\"");
+            bail!(
+                SYNTAX_ERROR,
+                "zero-length delimited identifier at or near \"\"\"\""
+            );
         }
         if name.len() > NAME_BYTES_MAX {
             name = identifier::truncate(&name).to_owned().into();
@@ -164,7 +208,12 @@ impl<'a> Lexer<'a, '_> {
 
     fn bit_string(&mut self, radix: char, first: Piece) {
         let (quoted, end) = self.continued(first);
-        self.push(TokenKind::BitString, format!("{radix}{}", string::unquote(&quoted)), first.start - 1, end);
+        self.push(
+            TokenKind::BitString,
+            format!("{radix}{}", string::unquote(&quoted)),
+            first.start - 1,
+            end,
+        );
     }
 
     /// Joins a string with those that continue it on later lines. Returns them in one pair of quotes, and their end.
@@ -186,15 +235,24 @@ impl<'a> Lexer<'a, '_> {
 
     /// The character of an optional `UESCAPE 'c'`, and where the literal ends with it.
     fn unicode_escape(&mut self, end: usize) -> Result<(char, usize)> {
-        if !self.rest.first().is_some_and(|&next| self.text(next).eq_ignore_ascii_case("uescape")) {
+        if !self
+            .rest
+            .first()
+            .is_some_and(|&next| self.text(next).eq_ignore_ascii_case("uescape"))
+        {
             return Ok(('\\', end));
         }
         self.take();
         let Some(literal) = self.take().filter(|piece| piece.shape == Shape::String) else {
-            bail!(SYNTAX_ERROR, "UESCAPE must be followed by a simple string literal");
+            bail!(
+                SYNTAX_ERROR,
+                "UESCAPE must be followed by a simple string literal"
+            );
         };
         match *self.text(literal).as_bytes() {
-            [b'\'', escape, b'\''] if !escape.is_ascii_hexdigit() && !b"+'\" \t\n\r".contains(&escape) => {
+            [b'\'', escape, b'\'']
+                if !escape.is_ascii_hexdigit() && !b"+'\" \t\n\r".contains(&escape) =>
+            {
                 Ok((escape as char, literal.end))
             }
             _ => Err(Error::syntax("invalid Unicode escape character")),
@@ -203,9 +261,15 @@ impl<'a> Lexer<'a, '_> {
 
     fn symbol(&mut self, piece: Piece) -> Result<()> {
         let text = self.text(piece);
-        if let Some(digits) = text.strip_prefix('$').filter(|rest| rest.starts_with(|ch: char| ch.is_ascii_digit())) {
+        if let Some(digits) = text
+            .strip_prefix('$')
+            .filter(|rest| rest.starts_with(|ch: char| ch.is_ascii_digit()))
+        {
             if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
-                bail!(SYNTAX_ERROR, "trailing junk after parameter at or near \"{text}\"");
+                bail!(
+                    SYNTAX_ERROR,
+                    "trailing junk after parameter at or near \"{text}\""
+                );
             }
             self.push(TokenKind::Parameter, digits, piece.start, piece.end);
         } else if text.starts_with(is_operator_character) {
@@ -232,7 +296,11 @@ impl<'a> Lexer<'a, '_> {
     fn operators(&mut self, start: usize, end: usize) -> Result<()> {
         let run = &self.sql[start..end];
         let extended = run.contains(['~', '!', '@', '#', '^', '&', '|', '`', '?', '%']);
-        let length = if extended { run.len() } else { run.trim_end_matches(['+', '-']).len().max(1) };
+        let length = if extended {
+            run.len()
+        } else {
+            run.trim_end_matches(['+', '-']).len().max(1)
+        };
         match &run[..length] {
             "=>" => self.push(TokenKind::Punctuation, "=>", start, start + length),
             "!=" => self.push(TokenKind::Operator, "<>", start, start + length),

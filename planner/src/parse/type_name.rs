@@ -41,7 +41,11 @@ impl Parser<'_> {
             }
             None => {
                 let (at, first) = (self.at(), self.function_word()?);
-                TypeName { name: self.qualified_name_from(first, at)?, modifiers: self.type_modifiers()?, array: false }
+                TypeName {
+                    name: self.qualified_name_from(first, at)?,
+                    modifiers: self.type_modifiers()?,
+                    array: false,
+                }
             }
         };
         ty.array = self.eat("array");
@@ -57,9 +61,9 @@ impl Parser<'_> {
 
     pub(super) fn sees_sql_type(&self) -> bool {
         match self.syntax() {
-            "int" | "integer" | "smallint" | "bigint" | "real" | "float" | "decimal" | "dec" | "numeric"
-            | "boolean" | "bit" | "character" | "char" | "nchar" | "national" | "varchar" | "timestamp" | "time"
-            | "interval" => true,
+            "int" | "integer" | "smallint" | "bigint" | "real" | "float" | "decimal" | "dec"
+            | "numeric" | "boolean" | "bit" | "character" | "char" | "nchar" | "national"
+            | "varchar" | "timestamp" | "time" | "interval" => true,
             _ => self.sees("double precision"),
         }
     }
@@ -78,16 +82,28 @@ impl Parser<'_> {
             "boolean" => ("bool", Vec::new()),
             "double" => self.expect("precision").map(|()| ("float8", Vec::new()))?,
             "float" => match self.precision()? {
-                Some(..1) => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be at least 1 bit"),
+                Some(..1) => bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "precision for type float must be at least 1 bit"
+                ),
                 Some(1..=24) => ("float4", Vec::new()),
                 Some(25..=53) | None => ("float8", Vec::new()),
-                Some(_) => bail!(INVALID_PARAMETER_VALUE, "precision for type float must be less than 54 bits"),
+                Some(_) => bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "precision for type float must be less than 54 bits"
+                ),
             },
             "decimal" | "dec" | "numeric" => ("numeric", self.type_modifiers()?),
-            "bit" => (if self.eat("varying") { "varbit" } else { "bit" }, self.type_modifiers()?),
+            "bit" => (
+                if self.eat("varying") { "varbit" } else { "bit" },
+                self.type_modifiers()?,
+            ),
             keyword @ ("timestamp" | "time") => {
                 let modifiers = Vec::from_iter(self.precision()?);
-                match (keyword, self.eat_one(&[("with time zone", true), ("without time zone", false)])) {
+                match (
+                    keyword,
+                    self.eat_one(&[("with time zone", true), ("without time zone", false)]),
+                ) {
                     ("time", Some(true)) => ("timetz", modifiers),
                     (_, Some(true)) => ("timestamptz", modifiers),
                     _ => (keyword, modifiers),
@@ -102,10 +118,16 @@ impl Parser<'_> {
                     self.expect_one(&[("character", ()), ("char", ())])?;
                 }
                 let varying = keyword == "varchar" || self.eat("varying");
-                (if varying { "varchar" } else { "bpchar" }, Vec::from_iter(self.precision()?))
+                (
+                    if varying { "varchar" } else { "bpchar" },
+                    Vec::from_iter(self.precision()?),
+                )
             }
         };
-        Ok(Some(TypeName { modifiers, ..TypeName::system(name, at) }))
+        Ok(Some(TypeName {
+            modifiers,
+            ..TypeName::system(name, at)
+        }))
     }
 
     /// The modifiers for `DAY TO SECOND(3)` and the like; none if no field is named.
@@ -122,9 +144,13 @@ impl Parser<'_> {
         if !self.sees("(") {
             return Ok(None);
         }
-        self.parenthesized(
-            |parser| if parser.sees("-") { Err(parser.unexpected()) } else { parser.integer().map(Some) },
-        )
+        self.parenthesized(|parser| {
+            if parser.sees("-") {
+                Err(parser.unexpected())
+            } else {
+                parser.integer().map(Some)
+            }
+        })
     }
 
     fn type_modifiers(&mut self) -> Result<Vec<i32>> {

@@ -4,8 +4,9 @@ use lockpoint_types::{Error, Result, cast};
 
 use super::parser::Parser;
 use crate::ast::{
-    AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateCast, CreateDomain, Ddl, DomainChange,
-    EnumChange, EnumPosition, Ident, QualifiedName, RelationKind, RoutineKind, TypeDefinition, TypeName, ValueSource,
+    AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateCast, CreateDomain, Ddl,
+    DomainChange, EnumChange, EnumPosition, Ident, QualifiedName, RelationKind, RoutineKind,
+    TypeDefinition, TypeName, ValueSource,
 };
 
 impl Parser<'_> {
@@ -42,7 +43,8 @@ impl Parser<'_> {
             }
             Ok(())
         })?;
-        let subtype = subtype.ok_or_else(|| Error::syntax("type attribute \"subtype\" is required"))?;
+        let subtype =
+            subtype.ok_or_else(|| Error::syntax("type attribute \"subtype\" is required"))?;
         Ok(TypeDefinition::Range { subtype, collation })
     }
 
@@ -52,18 +54,38 @@ impl Parser<'_> {
             let (if_not_exists, label) = (self.eat("if not exists"), self.string()?);
             let position = match self.after("before", Self::string)? {
                 Some(neighbor) => EnumPosition::Before(neighbor),
-                None => self.after("after", Self::string)?.map_or(EnumPosition::Last, EnumPosition::After),
+                None => self
+                    .after("after", Self::string)?
+                    .map_or(EnumPosition::Last, EnumPosition::After),
             };
-            return Ok(Ddl::AlterEnum { name, change: EnumChange::Add { label, if_not_exists, position } });
+            return Ok(Ddl::AlterEnum {
+                name,
+                change: EnumChange::Add {
+                    label,
+                    if_not_exists,
+                    position,
+                },
+            });
         }
         if self.eat("rename value") {
             let from = self.string()?;
             self.expect("to")?;
-            return Ok(Ddl::AlterEnum { name, change: EnumChange::Rename { from, to: self.string()? } });
+            return Ok(Ddl::AlterEnum {
+                name,
+                change: EnumChange::Rename {
+                    from,
+                    to: self.string()?,
+                },
+            });
         }
         self.refuse("set (", "changing the properties of a base type")?;
         let actions = self.list(Self::attribute_action)?;
-        Ok(Ddl::AlterRelation(AlterRelation { kind: RelationKind::CompositeType, name, if_exists: false, actions }))
+        Ok(Ddl::AlterRelation(AlterRelation {
+            kind: RelationKind::CompositeType,
+            name,
+            if_exists: false,
+            actions,
+        }))
     }
 
     fn attribute_action(&mut self) -> Result<AlterAction> {
@@ -75,16 +97,30 @@ impl Parser<'_> {
             });
         }
         let action = if self.eat("add attribute") {
-            AlterAction::AddColumn { column: Box::new(self.column_definition()?), if_not_exists: false }
+            AlterAction::AddColumn {
+                column: Box::new(self.column_definition()?),
+                if_not_exists: false,
+            }
         } else if self.eat("rename attribute") {
-            self.renaming().map(|(from, to)| AlterAction::RenameColumn { from, to })?
+            self.renaming()
+                .map(|(from, to)| AlterAction::RenameColumn { from, to })?
         } else {
             self.expect("alter attribute")?;
             let name = self.name()?;
             self.eat("set data");
             self.expect("type")?;
-            let (ty, collation) = (Box::new(self.type_name()?), self.after("collate", Self::qualified_name)?);
-            AlterAction::AlterColumn { name, change: ColumnChange::Type { ty, collation, using: None } }
+            let (ty, collation) = (
+                Box::new(self.type_name()?),
+                self.after("collate", Self::qualified_name)?,
+            );
+            AlterAction::AlterColumn {
+                name,
+                change: ColumnChange::Type {
+                    ty,
+                    collation,
+                    using: None,
+                },
+            }
         };
         // This would reach typed tables, of which there are none.
         self.cascade();
@@ -95,7 +131,10 @@ impl Parser<'_> {
         self.expect("domain")?;
         let name = self.qualified_name()?;
         self.eat("as");
-        let column = self.column_named(Ident { name: name.name.clone(), at: name.at })?;
+        let column = self.column_named(Ident {
+            name: name.name.clone(),
+            at: name.at,
+        })?;
         let default = match column.source {
             None => None,
             Some(ValueSource::Default(default)) => Some(default),
@@ -117,17 +156,23 @@ impl Parser<'_> {
             DomainChange::Default(Some(self.expression()?))
         } else if self.eat("drop default") {
             DomainChange::Default(None)
-        } else if let Some(not_null) = self.eat_one(&[("set not null", true), ("drop not null", false)]) {
+        } else if let Some(not_null) =
+            self.eat_one(&[("set not null", true), ("drop not null", false)])
+        {
             DomainChange::NotNull(not_null)
         } else if self.eat("add") {
             DomainChange::AddConstraint(Box::new(self.table_constraint()?))
         } else if self.eat("drop constraint") {
-            let change = DomainChange::DropConstraint { if_exists: self.eat("if exists"), name: self.name()? };
+            let change = DomainChange::DropConstraint {
+                if_exists: self.eat("if exists"),
+                name: self.name()?,
+            };
             // Nothing can depend on a domain's constraint.
             self.cascade();
             change
         } else if self.eat("rename constraint") {
-            self.renaming().map(|(from, to)| DomainChange::RenameConstraint { from, to })?
+            self.renaming()
+                .map(|(from, to)| DomainChange::RenameConstraint { from, to })?
         } else {
             self.expect("validate constraint")?;
             DomainChange::ValidateConstraint(self.name()?)
@@ -146,12 +191,21 @@ impl Parser<'_> {
         self.expect("cast")?;
         let types = self.cast_types()?;
         self.refuse("without function", "a cast WITHOUT FUNCTION")?;
-        let function = self.after("with function", |parser| parser.routine_name(RoutineKind::Any))?;
+        let function = self.after("with function", |parser| {
+            parser.routine_name(RoutineKind::Any)
+        })?;
         if function.is_none() {
             self.expect("with inout")?;
         }
-        let contexts = [("as implicit", cast::Context::Implicit), ("as assignment", cast::Context::Assignment)];
-        Ok(CreateCast { types, function, context: self.eat_one(&contexts).unwrap_or(cast::Context::Explicit) })
+        let contexts = [
+            ("as implicit", cast::Context::Implicit),
+            ("as assignment", cast::Context::Assignment),
+        ];
+        Ok(CreateCast {
+            types,
+            function,
+            context: self.eat_one(&contexts).unwrap_or(cast::Context::Explicit),
+        })
     }
 
     pub(super) fn create_collation(&mut self) -> Result<Ddl> {
@@ -161,6 +215,10 @@ impl Parser<'_> {
             Some(original) => CollationDefinition::From(original),
             None => CollationDefinition::Options(self.definition_options()?),
         };
-        Ok(Ddl::CreateCollation { name, if_not_exists, definition })
+        Ok(Ddl::CreateCollation {
+            name,
+            if_not_exists,
+            definition,
+        })
     }
 }

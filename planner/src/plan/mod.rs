@@ -74,6 +74,8 @@ pub struct CtePlan {
 impl Plan {
     /// Whether a read-only transaction must refuse it, unless its targets are temporary.
     pub fn writes(&self) -> bool {
-        self.relations.iter().any(|(_, used)| *used != RelationUse::Read)
+        self.relations
+            .iter()
+            .any(|(_, used)| *used != RelationUse::Read)
     }
 }

@@ -15,9 +15,17 @@ impl BodyParser<'_> {
         while branches.is_empty() || self.eat("elsif") || self.eat("elseif") {
             branches.push((self.expression_until(&["then"])?, self.then()?));
         }
-        let otherwise = Some(if self.eat("else") { self.statements()? } else { Vec::new() });
+        let otherwise = Some(if self.eat("else") {
+            self.statements()?
+        } else {
+            Vec::new()
+        });
         self.expect("end if")?;
-        Ok(Kind::Choose { operand: None, branches, otherwise })
+        Ok(Kind::Choose {
+            operand: None,
+            branches,
+            otherwise,
+        })
     }
 
     pub fn case_statement(&mut self) -> Result<Kind> {
@@ -29,18 +37,29 @@ impl BodyParser<'_> {
         while self.eat("when") {
             let mut tokens = self.tokens_until(&["then"])?;
             if operand.is_some() {
-                let opening =
-                    [(TokenKind::QuotedWord, CASE_OPERAND), (TokenKind::Word, "in"), (TokenKind::Punctuation, "(")];
+                let opening = [
+                    (TokenKind::QuotedWord, CASE_OPERAND),
+                    (TokenKind::Word, "in"),
+                    (TokenKind::Punctuation, "("),
+                ];
                 let opening = opening.map(|(kind, text)| self.made_up(kind, text, &tokens));
                 tokens.splice(0..0, opening);
                 tokens.push(self.made_up(TokenKind::Punctuation, ")", &[]));
             }
             branches.push((self.expression_of(tokens)?, self.then()?));
         }
-        let otherwise = if self.eat("else") { Some(self.statements()?) } else { None };
+        let otherwise = if self.eat("else") {
+            Some(self.statements()?)
+        } else {
+            None
+        };
         self.expect("end case")?;
         self.scope = outer;
-        Ok(Kind::Choose { operand, branches, otherwise })
+        Ok(Kind::Choose {
+            operand,
+            branches,
+            otherwise,
+        })
     }
 
     fn then(&mut self) -> Result<Vec<Statement>> {
@@ -55,7 +74,10 @@ impl BodyParser<'_> {
             } else if parser.eat("for") {
                 parser.for_head()?
             } else if parser.eat("foreach") {
-                let (targets, slice) = (parser.targets()?, parser.after("slice", Parser::integer)?.unwrap_or(0));
+                let (targets, slice) = (
+                    parser.targets()?,
+                    parser.after("slice", Parser::integer)?.unwrap_or(0),
+                );
                 parser.expect("in array")?;
                 LoopKind::Array {
                     targets,
@@ -68,7 +90,11 @@ impl BodyParser<'_> {
             parser.expect("loop")?;
             let body = parser.statements()?;
             parser.expect("end loop")?;
-            Ok(Kind::Loop { label: label.clone(), kind, body })
+            Ok(Kind::Loop {
+                label: label.clone(),
+                kind,
+                body,
+            })
         })
     }
 
@@ -83,8 +109,9 @@ impl BodyParser<'_> {
             _ => Some(self.targets()?),
         };
         self.expect("in")?;
-        let is_cursor =
-            self.peek_variable().is_some_and(|(variable, _)| self.program.variables[variable].cursor.is_some());
+        let is_cursor = self
+            .peek_variable()
+            .is_some_and(|(variable, _)| self.program.variables[variable].cursor.is_some());
         if let Some(name) = name.as_ref().filter(|_| is_cursor) {
             let cursor = self.variable()?;
             let arguments = self.cursor_arguments(cursor)?;
@@ -99,8 +126,15 @@ impl BodyParser<'_> {
         } else {
             let (reverse, tokens) = (self.eat("reverse"), self.tokens_until(&["..", "loop"])?);
             if let Some(name) = name.filter(|_| self.eat("..")) {
-                let (from, to) = (self.expression_of(tokens)?, self.expression_until(&["by", "loop"])?);
-                let step = if self.eat("by") { Some(self.expression_until(&["loop"])?) } else { None };
+                let (from, to) = (
+                    self.expression_of(tokens)?,
+                    self.expression_until(&["by", "loop"])?,
+                );
+                let step = if self.eat("by") {
+                    Some(self.expression_until(&["loop"])?)
+                } else {
+                    None
+                };
                 return Ok(LoopKind::Range {
                     counter: self.declare(&name, VariableType::Known(Type::INT4)),
                     from,
@@ -124,10 +158,19 @@ impl BodyParser<'_> {
     }
 
     pub fn exit(&mut self, again: bool) -> Result<Kind> {
-        let label = if self.sees("when") || self.at_statement_end() { None } else { Some(self.label()?) };
+        let label = if self.sees("when") || self.at_statement_end() {
+            None
+        } else {
+            Some(self.label()?)
+        };
         let word = if again { "CONTINUE" } else { "EXIT" };
-        let left =
-            self.enclosing.iter().rfind(|(name, is_loop)| if label.is_some() { *name == label } else { *is_loop });
+        let left = self.enclosing.iter().rfind(|(name, is_loop)| {
+            if label.is_some() {
+                *name == label
+            } else {
+                *is_loop
+            }
+        });
         match (left, &label) {
             (None, None) => bail!(SYNTAX_ERROR, "{word} cannot be used outside a loop"),
             (None, Some(label)) if again || label != self.header.name => {
@@ -137,11 +180,18 @@ impl BodyParser<'_> {
                 )
             }
             (Some((_, false)), Some(label)) if again => {
-                bail!(SYNTAX_ERROR, "block label \"{label}\" cannot be used in CONTINUE")
+                bail!(
+                    SYNTAX_ERROR,
+                    "block label \"{label}\" cannot be used in CONTINUE"
+                )
             }
             _ => {}
         }
-        let when = if self.eat("when") { Some(self.expression_until(&[";"])?) } else { None };
+        let when = if self.eat("when") {
+            Some(self.expression_until(&[";"])?)
+        } else {
+            None
+        };
         Ok(Kind::Exit { label, again, when })
     }
 
@@ -149,7 +199,10 @@ impl BodyParser<'_> {
         let header = self.header;
         let form = self.eat_one(&[("next", "RETURN NEXT"), ("query", "RETURN QUERY")]);
         if let Some(form) = form.filter(|_| !header.returns_set) {
-            bail!(DATATYPE_MISMATCH, "cannot use {form} in a non-SETOF function");
+            bail!(
+                DATATYPE_MISMATCH,
+                "cannot use {form} in a non-SETOF function"
+            );
         }
         if form == Some("RETURN QUERY") {
             return self.rows_until(";").map(Kind::ReturnQuery);
@@ -164,9 +217,17 @@ impl BodyParser<'_> {
             None => Some(self.expression_until(&[";"])?),
             Some(_) if self.sees(";") => None,
             Some(reason) => {
-                bail!(DATATYPE_MISMATCH, "{} cannot have a parameter in function {reason}", form.unwrap_or("RETURN"))
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "{} cannot have a parameter in function {reason}",
+                    form.unwrap_or("RETURN")
+                )
             }
         };
-        Ok(if form.is_some() { Kind::ReturnNext(value) } else { Kind::Return(value) })
+        Ok(if form.is_some() {
+            Kind::ReturnNext(value)
+        } else {
+            Kind::Return(value)
+        })
     }
 }

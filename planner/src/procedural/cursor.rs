@@ -13,18 +13,31 @@ impl BodyParser<'_> {
         match &variable.ty {
             VariableType::Known(Type::REFCURSOR) | VariableType::OfVariable(_) => Ok(id),
             VariableType::Named(name) if name.name.name == "refcursor" => Ok(id),
-            _ => bail!(DATATYPE_MISMATCH, "variable \"{}\" must be of type cursor or refcursor", variable.name),
+            _ => bail!(
+                DATATYPE_MISMATCH,
+                "variable \"{}\" must be of type cursor or refcursor",
+                variable.name
+            ),
         }
     }
 
     pub fn open(&mut self) -> Result<Kind> {
         let cursor = self.cursor_variable()?;
         if self.program.variables[cursor].cursor.is_some() {
-            return Ok(Kind::Open { cursor, source: CursorSource::Bound(self.cursor_arguments(cursor)?) });
+            return Ok(Kind::Open {
+                cursor,
+                source: CursorSource::Bound(self.cursor_arguments(cursor)?),
+            });
         }
         let scroll = self.eat_one(&[("scroll", true), ("no scroll", false)]);
         self.expect("for")?;
-        Ok(Kind::Open { cursor, source: CursorSource::Given { rows: self.rows_until(";")?, scroll } })
+        Ok(Kind::Open {
+            cursor,
+            source: CursorSource::Given {
+                rows: self.rows_until(";")?,
+                scroll,
+            },
+        })
     }
 
     /// In the order of the cursor's parameters.
@@ -40,13 +53,24 @@ impl BodyParser<'_> {
         let (mut arguments, mut count) = (vec![None; parameters.len()], 0);
         if self.eat("(") {
             self.separated(|parser| {
-                let named = if matches!(parser.syntax_at(1), ":=" | "=>") { Some(parser.label()?) } else { None };
+                let named = if matches!(parser.syntax_at(1), ":=" | "=>") {
+                    Some(parser.label()?)
+                } else {
+                    None
+                };
                 parser.eat_one(&[(":=", ()), ("=>", ())]);
-                let position = named.map_or(Some(count), |named| parameters.iter().position(|it| *it == named));
+                let position = named.map_or(Some(count), |named| {
+                    parameters.iter().position(|it| *it == named)
+                });
                 count += 1;
                 match position.and_then(|position| arguments.get_mut(position)) {
-                    Some(argument @ None) => *argument = Some(parser.expression_until(&[",", ")"])?),
-                    _ => bail!(SYNTAX_ERROR, "cursor \"{name}\" has no such argument, or it is given twice"),
+                    Some(argument @ None) => {
+                        *argument = Some(parser.expression_until(&[",", ")"])?)
+                    }
+                    _ => bail!(
+                        SYNTAX_ERROR,
+                        "cursor \"{name}\" has no such argument, or it is given twice"
+                    ),
                 }
                 Ok(())
             })?;
@@ -59,31 +83,60 @@ impl BodyParser<'_> {
     }
 
     pub fn fetch(&mut self, has_targets: bool) -> Result<Kind> {
-        let fixed = [("next", Forward(1)), ("prior", Backward(1)), ("first", Absolute(1)), ("last", Absolute(-1))];
-        let all =
-            [("all", Forward(i64::MAX)), ("forward all", Forward(i64::MAX)), ("backward all", Backward(i64::MAX))];
-        let counted =
-            [("absolute", Absolute(1)), ("relative", Relative(1)), ("forward", Forward(1)), ("backward", Backward(1))];
+        let fixed = [
+            ("next", Forward(1)),
+            ("prior", Backward(1)),
+            ("first", Absolute(1)),
+            ("last", Absolute(-1)),
+        ];
+        let all = [
+            ("all", Forward(i64::MAX)),
+            ("forward all", Forward(i64::MAX)),
+            ("backward all", Backward(i64::MAX)),
+        ];
+        let counted = [
+            ("absolute", Absolute(1)),
+            ("relative", Relative(1)),
+            ("forward", Forward(1)),
+            ("backward", Backward(1)),
+        ];
         let names_cursor = |parser: &Self| {
-            parser.peek_variable().is_some_and(|(_, length)| matches!(parser.syntax_at(length), "into" | ";"))
+            parser
+                .peek_variable()
+                .is_some_and(|(_, length)| matches!(parser.syntax_at(length), "into" | ";"))
         };
         let (direction, count) = match self.eat_one(&fixed).or_else(|| self.eat_one(&all)) {
             Some(direction) => (direction, None),
             None => {
                 let direction = self.eat_one(&counted).unwrap_or(Forward(1));
                 let is_bare = names_cursor(self) || self.sees("from") || self.sees("in");
-                (direction, if is_bare { None } else { Some(self.expression_until(&["from", "in"])?) })
+                (
+                    direction,
+                    if is_bare {
+                        None
+                    } else {
+                        Some(self.expression_until(&["from", "in"])?)
+                    },
+                )
             }
         };
         self.eat_one(&[("from", ()), ("in", ())]);
         let (cursor, mut into) = (self.cursor_variable()?, Vec::new());
         if has_targets {
             if matches!(direction, Forward(rows) | Backward(rows) if rows > 1 || count.is_some()) {
-                bail!(FEATURE_NOT_SUPPORTED, "FETCH statement cannot return multiple rows");
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "FETCH statement cannot return multiple rows"
+                );
             }
             self.expect("into")?;
             into = self.targets()?;
         }
-        Ok(Kind::Fetch { cursor, direction, count, into })
+        Ok(Kind::Fetch {
+            cursor,
+            direction,
+            count,
+            into,
+        })
     }
 }

@@ -9,7 +9,11 @@ use crate::parse::Parser;
 
 impl BodyParser<'_> {
     pub fn opening_label(&mut self) -> Result<Option<String>> {
-        self.after("<<", |parser| parser.label().and_then(|label| parser.expect(">>").map(|()| label)))
+        self.after("<<", |parser| {
+            parser
+                .label()
+                .and_then(|label| parser.expect(">>").map(|()| label))
+        })
     }
 
     pub fn closing_label(&mut self, opening: Option<&String>) -> Result<()> {
@@ -17,9 +21,15 @@ impl BodyParser<'_> {
             return Ok(());
         }
         match (self.label()?, opening) {
-            (label, None) => bail!(SYNTAX_ERROR, "end label \"{label}\" specified for unlabeled block"),
+            (label, None) => bail!(
+                SYNTAX_ERROR,
+                "end label \"{label}\" specified for unlabeled block"
+            ),
             (label, Some(opening)) if label != *opening => {
-                bail!(SYNTAX_ERROR, "end label \"{label}\" differs from block's label \"{opening}\"")
+                bail!(
+                    SYNTAX_ERROR,
+                    "end label \"{label}\" differs from block's label \"{opening}\""
+                )
             }
             _ => Ok(()),
         }
@@ -55,14 +65,22 @@ impl BodyParser<'_> {
             let body = parser.statements()?;
             let (mut handlers, mut error_variables) = (Vec::new(), None);
             if parser.eat("exception") {
-                error_variables =
-                    Some(["sqlstate", "sqlerrm"].map(|name| parser.declare(name, VariableType::Known(Type::TEXT))));
+                error_variables = Some(
+                    ["sqlstate", "sqlerrm"]
+                        .map(|name| parser.declare(name, VariableType::Known(Type::TEXT))),
+                );
                 while handlers.is_empty() || parser.sees("when") {
                     handlers.push(parser.handler()?);
                 }
             }
             parser.expect("end")?;
-            Ok(Block { label: label.clone(), declared, body, handlers, error_variables })
+            Ok(Block {
+                label: label.clone(),
+                declared,
+                body,
+                handlers,
+                error_variables,
+            })
         })
     }
 
@@ -70,20 +88,34 @@ impl BodyParser<'_> {
         self.expect("when")?;
         let mut conditions = Vec::new();
         while conditions.is_empty() || self.eat("or") {
-            conditions.push(if self.eat("others") { None } else { Some(self.condition()?.0) });
+            conditions.push(if self.eat("others") {
+                None
+            } else {
+                Some(self.condition()?.0)
+            });
         }
         self.expect("then")?;
-        Ok(Handler { conditions, body: self.statements()? })
+        Ok(Handler {
+            conditions,
+            body: self.statements()?,
+        })
     }
 
     /// A condition's name, or `SQLSTATE 'code'`.
     pub fn condition(&mut self) -> Result<(SqlState, String)> {
         if let Some(code) = self.after("sqlstate", Parser::string)? {
-            return Ok((SqlState::from_code(&code).ok_or_else(|| Error::syntax("invalid SQLSTATE code"))?, code));
+            return Ok((
+                SqlState::from_code(&code).ok_or_else(|| Error::syntax("invalid SQLSTATE code"))?,
+                code,
+            ));
         }
         let name = self.label()?;
-        let state = SqlState::from_condition(&name)
-            .ok_or_else(|| error!(UNDEFINED_OBJECT, "unrecognized exception condition \"{name}\""));
+        let state = SqlState::from_condition(&name).ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "unrecognized exception condition \"{name}\""
+            )
+        });
         Ok((state?, name))
     }
 
@@ -94,14 +126,20 @@ impl BodyParser<'_> {
             bail!(SYNTAX_ERROR, "duplicate declaration of \"{name}\"");
         }
         if self.eat("alias for") {
-            let missing = error!(UNDEFINED_OBJECT, "variable \"{}\" does not exist", self.peek().text);
+            let missing = error!(
+                UNDEFINED_OBJECT,
+                "variable \"{}\" does not exist",
+                self.peek().text
+            );
             let variable = self.variable().map_err(|_| missing)?;
             self.add_name(&name, Some(variable));
             return Ok(None);
         }
-        if let Some(scroll) =
-            self.eat_one(&[("cursor", None), ("scroll cursor", Some(true)), ("no scroll cursor", Some(false))])
-        {
+        if let Some(scroll) = self.eat_one(&[
+            ("cursor", None),
+            ("scroll cursor", Some(true)),
+            ("no scroll cursor", Some(false)),
+        ]) {
             let cursor = self.bound_cursor(&name, scroll)?;
             let id = self.declare(&name, VariableType::Known(Type::REFCURSOR));
             self.program.variables[id].cursor = Some(cursor);
@@ -123,7 +161,14 @@ impl BodyParser<'_> {
             None => None,
         };
         let id = self.declare(&name, ty.clone());
-        self.program.variables[id] = Variable { name, ty, constant, not_null, default, cursor: None };
+        self.program.variables[id] = Variable {
+            name,
+            ty,
+            constant,
+            not_null,
+            default,
+            cursor: None,
+        };
         Ok(Some(id))
     }
 
@@ -141,16 +186,21 @@ impl BodyParser<'_> {
         let tokens = self.tokens_until(&[";"])?;
         let query = self.sql_of(tokens)?;
         self.scope = outer;
-        Ok(BoundCursor { query, parameters, scroll })
+        Ok(BoundCursor {
+            query,
+            parameters,
+            scroll,
+        })
     }
 
     fn variable_type(&mut self) -> Result<VariableType> {
-        if self
-            .peek_variable()
-            .is_some_and(|(_, length)| self.syntax_at(length) == "%" && self.syntax_at(length + 1) == "type")
-        {
+        if self.peek_variable().is_some_and(|(_, length)| {
+            self.syntax_at(length) == "%" && self.syntax_at(length + 1) == "type"
+        }) {
             let variable = self.variable()?;
-            return self.expect("% type").map(|()| VariableType::OfVariable(variable));
+            return self
+                .expect("% type")
+                .map(|()| VariableType::OfVariable(variable));
         }
         let names = self.peek_names();
         if names.is_empty() || self.syntax_at(2 * names.len() - 1) != "%" {
@@ -163,7 +213,10 @@ impl BodyParser<'_> {
         self.expect("% type")?;
         match name.schema {
             Some(table) => Ok(VariableType::OfColumn(
-                QualifiedName { schema: name.database, ..QualifiedName::bare(table, name.at) },
+                QualifiedName {
+                    schema: name.database,
+                    ..QualifiedName::bare(table, name.at)
+                },
                 name.name,
             )),
             None => bail!(SYNTAX_ERROR, "variable \"{}\" does not exist", name.name),

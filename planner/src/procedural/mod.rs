@@ -194,10 +194,27 @@ pub enum CursorSource {
 pub enum LoopKind {
     Forever,
     While(SqlId),
-    Range { counter: VariableId, from: SqlId, to: SqlId, step: Option<SqlId>, reverse: bool },
-    Query { targets: Vec<Target>, rows: Rows },
-    Cursor { row: VariableId, cursor: VariableId, arguments: Vec<SqlId> },
-    Array { targets: Vec<Target>, slice: usize, array: SqlId },
+    Range {
+        counter: VariableId,
+        from: SqlId,
+        to: SqlId,
+        step: Option<SqlId>,
+        reverse: bool,
+    },
+    Query {
+        targets: Vec<Target>,
+        rows: Rows,
+    },
+    Cursor {
+        row: VariableId,
+        cursor: VariableId,
+        arguments: Vec<SqlId>,
+    },
+    Array {
+        targets: Vec<Target>,
+        slice: usize,
+        array: SqlId,
+    },
 }
 
 pub struct Raise {
@@ -236,14 +253,23 @@ impl Program {
     /// A variable followed by a field wins over a label followed by a variable only if it is nearer and has fields.
     fn find(&self, scope: Option<usize>, names: &[String]) -> Option<(VariableId, usize)> {
         let mut in_block = None;
-        for link in std::iter::successors(scope, |link| self.names[*link].outer).map(|link| &self.names[link]) {
+        for link in std::iter::successors(scope, |link| self.names[*link].outer)
+            .map(|link| &self.names[link])
+        {
             match link.variable {
-                Some(variable) if link.name == names[0] && (names.len() == 1 || self.may_have_fields(variable)) => {
+                Some(variable)
+                    if link.name == names[0]
+                        && (names.len() == 1 || self.may_have_fields(variable)) =>
+                {
                     return Some((variable, 1));
                 }
-                Some(variable) if names.get(1) == Some(&link.name) => in_block = in_block.or(Some(variable)),
+                Some(variable) if names.get(1) == Some(&link.name) => {
+                    in_block = in_block.or(Some(variable))
+                }
                 Some(_) => {}
-                None if link.name == names[0] && in_block.is_some() => return in_block.map(|variable| (variable, 2)),
+                None if link.name == names[0] && in_block.is_some() => {
+                    return in_block.map(|variable| (variable, 2));
+                }
                 None => in_block = None,
             }
         }
@@ -254,7 +280,9 @@ impl Program {
         let is_scalar = |ty: Type| ty != Type::RECORD && ty.builtin().is_some();
         match &self.variables[variable].ty {
             VariableType::Known(ty) => !is_scalar(*ty),
-            VariableType::Named(name) => !name.array && !Type::builtin_named(&name.name.name).is_some_and(is_scalar),
+            VariableType::Named(name) => {
+                !name.array && !Type::builtin_named(&name.name.name).is_some_and(is_scalar)
+            }
             _ => true,
         }
     }
@@ -274,7 +302,10 @@ impl StatementKind {
             Self::ReturnQuery(_) => "RETURN QUERY",
             Self::Raise(_) | Self::Reraise => "RAISE",
             Self::Assert { .. } => "ASSERT",
-            Self::Run { rows: Rows::Static(_), .. } => "SQL statement",
+            Self::Run {
+                rows: Rows::Static(_),
+                ..
+            } => "SQL statement",
             Self::Run { .. } => "EXECUTE",
             Self::Perform(_) => "PERFORM",
             Self::Diagnostics(_) => "GET DIAGNOSTICS",

@@ -5,7 +5,9 @@ use std::ops::{Deref, DerefMut};
 
 use lockpoint_types::{Error, Result, Type, error};
 
-use super::{Name, Program, Sql, SqlId, Statement, StatementKind, Target, Variable, VariableId, VariableType};
+use super::{
+    Name, Program, Sql, SqlId, Statement, StatementKind, Target, Variable, VariableId, VariableType,
+};
 use crate::bind::NameConflict;
 use crate::parse::{self, Parser, Token, TokenKind};
 
@@ -55,8 +57,11 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
     while parser.eat("#") {
         if parser.eat("variable_conflict") {
             use NameConflict::{Error, UseColumn, UseVariable};
-            parser.program.conflict =
-                parser.expect_one(&[("error", Error), ("use_variable", UseVariable), ("use_column", UseColumn)])?;
+            parser.program.conflict = parser.expect_one(&[
+                ("error", Error),
+                ("use_variable", UseVariable),
+                ("use_column", UseColumn),
+            ])?;
         } else {
             parser.expect_one(&[
                 ("print_strict_params on", ()),
@@ -71,7 +76,10 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
     if !parser.at_end() {
         return Err(parser.unexpected());
     }
-    Ok(Program { body: vec![Statement { line, kind }], ..parser.program })
+    Ok(Program {
+        body: vec![Statement { line, kind }],
+        ..parser.program
+    })
 }
 
 pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
@@ -81,13 +89,23 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
     let count = statements.len();
     for (id, parsed) in statements.into_iter().enumerate() {
         let text = source[parsed.range].to_owned();
-        parser.program.sql.push(Sql { text, statement: parsed.statement, scope: parser.scope });
-        let is_call = matches!(parser.program.sql[id].statement, crate::ast::Statement::Call(_));
+        parser.program.sql.push(Sql {
+            text,
+            statement: parsed.statement,
+            scope: parser.scope,
+        });
+        let is_call = matches!(
+            parser.program.sql[id].statement,
+            crate::ast::Statement::Call(_)
+        );
         let is_result = id + 1 == count && !header.returns_nothing;
         let kind = if is_result {
             StatementKind::ReturnRows(id)
         } else if is_call {
-            StatementKind::Run { rows: super::Rows::Static(id), into: None }
+            StatementKind::Run {
+                rows: super::Rows::Static(id),
+                into: None,
+            }
         } else {
             StatementKind::Perform(id)
         };
@@ -97,7 +115,12 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
 }
 
 impl<'a> BodyParser<'a> {
-    fn new(source: &'a str, tokens: &'a [Token<'a>], header: &'a Header<'a>, conflict: NameConflict) -> Self {
+    fn new(
+        source: &'a str,
+        tokens: &'a [Token<'a>],
+        header: &'a Header<'a>,
+        conflict: NameConflict,
+    ) -> Self {
         let program = Program {
             scalars: Vec::new(),
             variables: Vec::new(),
@@ -124,18 +147,31 @@ impl<'a> BodyParser<'a> {
 
     pub fn line(&mut self) -> usize {
         let (offset, (known, line)) = (self.at() as usize, self.line);
-        self.line = (offset, line + self.source[known..offset].matches('\n').count());
+        self.line = (
+            offset,
+            line + self.source[known..offset].matches('\n').count(),
+        );
         self.line.1
     }
 
     pub fn add_name(&mut self, name: &str, variable: Option<VariableId>) {
-        self.program.names.push(Name { name: name.to_owned(), variable, outer: self.scope });
+        self.program.names.push(Name {
+            name: name.to_owned(),
+            variable,
+            outer: self.scope,
+        });
         self.scope = Some(self.program.names.len() - 1);
     }
 
     pub fn declare(&mut self, name: &str, ty: VariableType) -> VariableId {
-        let variable =
-            Variable { name: name.to_owned(), ty, constant: false, not_null: false, default: None, cursor: None };
+        let variable = Variable {
+            name: name.to_owned(),
+            ty,
+            constant: false,
+            not_null: false,
+            default: None,
+            cursor: None,
+        };
         self.program.variables.push(variable);
         self.add_name(name, Some(self.program.variables.len() - 1));
         self.program.variables.len() - 1
@@ -144,15 +180,20 @@ impl<'a> BodyParser<'a> {
     pub fn is_declared_in_this_block(&self, name: &str) -> bool {
         let links = std::iter::successors(self.scope, |link| self.program.names[*link].outer)
             .map(|link| &self.program.names[link]);
-        links.take_while(|link| link.variable.is_some()).any(|link| link.name == name)
+        links
+            .take_while(|link| link.variable.is_some())
+            .any(|link| link.name == name)
     }
 
     /// The dotted names that come next, without consuming them.
     pub fn peek_names(&self) -> Vec<String> {
-        let word =
-            |ahead| Some(self.peek_at(ahead)).filter(|it| matches!(it.kind, TokenKind::Word | TokenKind::QuotedWord));
-        let words =
-            (0..3).map_while(|index| word(2 * index).filter(|_| index == 0 || self.syntax_at(2 * index - 1) == "."));
+        let word = |ahead| {
+            Some(self.peek_at(ahead))
+                .filter(|it| matches!(it.kind, TokenKind::Word | TokenKind::QuotedWord))
+        };
+        let words = (0..3).map_while(|index| {
+            word(2 * index).filter(|_| index == 0 || self.syntax_at(2 * index - 1) == ".")
+        });
         words.map(|token| token.text.to_string()).collect()
     }
 
@@ -160,15 +201,22 @@ impl<'a> BodyParser<'a> {
     pub fn peek_variable(&self) -> Option<(VariableId, usize)> {
         if self.peek().kind == TokenKind::Parameter {
             let number: usize = self.peek().text.parse().ok()?;
-            return (1..=self.header.parameter_count).contains(&number).then(|| (number - 1, 1));
+            return (1..=self.header.parameter_count)
+                .contains(&number)
+                .then(|| (number - 1, 1));
         }
         let names = Some(self.peek_names()).filter(|names| !names.is_empty())?;
-        self.program.find(self.scope, &names).map(|(variable, used)| (variable, 2 * used - 1))
+        self.program
+            .find(self.scope, &names)
+            .map(|(variable, used)| (variable, 2 * used - 1))
     }
 
     pub fn variable(&mut self) -> Result<VariableId> {
         let Some((variable, length)) = self.peek_variable() else {
-            return Err(Error::syntax(format!("\"{}\" is not a known variable", self.peek().text)).at(self.at()));
+            return Err(
+                Error::syntax(format!("\"{}\" is not a known variable", self.peek().text))
+                    .at(self.at()),
+            );
         };
         for _ in 0..length {
             self.advance();
@@ -179,15 +227,23 @@ impl<'a> BodyParser<'a> {
     pub fn assignable_variable(&mut self) -> Result<VariableId> {
         let id = self.variable()?;
         match &self.program.variables[id] {
-            Variable { constant: true, name, .. } => {
-                Err(error!(ERROR_IN_ASSIGNMENT, "variable \"{name}\" is declared CONSTANT"))
-            }
+            Variable {
+                constant: true,
+                name,
+                ..
+            } => Err(error!(
+                ERROR_IN_ASSIGNMENT,
+                "variable \"{name}\" is declared CONSTANT"
+            )),
             _ => Ok(id),
         }
     }
 
     pub fn target(&mut self) -> Result<Target> {
-        Ok(Target { variable: self.assignable_variable()?, field: self.after(".", Parser::label)? })
+        Ok(Target {
+            variable: self.assignable_variable()?,
+            field: self.after(".", Parser::label)?,
+        })
     }
 
     pub fn targets(&mut self) -> Result<Vec<Target>> {
@@ -227,17 +283,31 @@ impl<'a> BodyParser<'a> {
         if tokens.is_empty() {
             return Err(Error::syntax("missing expression").at(self.at()));
         }
-        self.sql_of([vec![self.made_up(TokenKind::Word, "select", &tokens)], tokens].concat())
+        self.sql_of(
+            [
+                vec![self.made_up(TokenKind::Word, "select", &tokens)],
+                tokens,
+            ]
+            .concat(),
+        )
     }
 
     /// A token that is not in the source, placed where `beside` begins.
     pub fn made_up(&self, kind: TokenKind, text: &'static str, beside: &[Token]) -> Token<'a> {
         let at = beside.first().map_or(self.at(), |token| token.at);
-        Token { kind, text: Cow::Borrowed(text), at, end: at }
+        Token {
+            kind,
+            text: Cow::Borrowed(text),
+            at,
+            end: at,
+        }
     }
 
     pub fn sql_of(&mut self, mut tokens: Vec<Token<'a>>) -> Result<SqlId> {
-        let (start, end) = (tokens.iter().map(|it| it.at).min(), tokens.iter().map(|it| it.end).max());
+        let (start, end) = (
+            tokens.iter().map(|it| it.at).min(),
+            tokens.iter().map(|it| it.end).max(),
+        );
         let text = self.source[start.unwrap_or(0) as usize..end.unwrap_or(0) as usize].to_owned();
         tokens.push(self.made_up(TokenKind::End, "", &[]));
         let mut parser = Parser::new(self.source, &tokens);
@@ -245,7 +315,11 @@ impl<'a> BodyParser<'a> {
         if !parser.at_end() {
             return Err(parser.unexpected());
         }
-        self.program.sql.push(Sql { text, statement, scope: self.scope });
+        self.program.sql.push(Sql {
+            text,
+            statement,
+            scope: self.scope,
+        });
         Ok(self.program.sql.len() - 1)
     }
 }

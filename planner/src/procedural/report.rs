@@ -26,8 +26,10 @@ const RAISE_OPTIONS: &[(&str, Diagnostic)] = &[
     ("schema", Diagnostic::Schema),
 ];
 
-const CURRENT_ITEMS: &[(&str, Diagnostic)] =
-    &[("row_count", Diagnostic::RowCount), ("pg_context", Diagnostic::Context)];
+const CURRENT_ITEMS: &[(&str, Diagnostic)] = &[
+    ("row_count", Diagnostic::RowCount),
+    ("pg_context", Diagnostic::Context),
+];
 
 const STACKED_ITEMS: &[(&str, Diagnostic)] = &[
     ("returned_sqlstate", Diagnostic::State),
@@ -48,15 +50,27 @@ impl BodyParser<'_> {
             return Ok(Kind::Reraise);
         }
         let severity = self.eat_one(LEVELS).flatten();
-        let mut raise = Raise { severity, condition: None, format: None, arguments: Vec::new(), options: Vec::new() };
+        let mut raise = Raise {
+            severity,
+            condition: None,
+            format: None,
+            arguments: Vec::new(),
+            options: Vec::new(),
+        };
         if self.sees_string() {
             let format = self.string()?;
             while self.eat(",") {
-                raise.arguments.push(self.expression_until(&[",", ";", "using"])?);
+                raise
+                    .arguments
+                    .push(self.expression_until(&[",", ";", "using"])?);
             }
             let wanted = format.replace("%%", "").matches('%').count();
             if wanted != raise.arguments.len() {
-                let amount = if wanted < raise.arguments.len() { "many" } else { "few" };
+                let amount = if wanted < raise.arguments.len() {
+                    "many"
+                } else {
+                    "few"
+                };
                 bail!(SYNTAX_ERROR, "too {amount} parameters specified for RAISE");
             }
             raise.format = Some(format);
@@ -75,15 +89,27 @@ impl BodyParser<'_> {
 
     pub fn assert(&mut self) -> Result<Kind> {
         let condition = self.expression_until(&[",", ";"])?;
-        Ok(Kind::Assert { condition, message: if self.eat(",") { Some(self.expression_until(&[";"])?) } else { None } })
+        Ok(Kind::Assert {
+            condition,
+            message: if self.eat(",") {
+                Some(self.expression_until(&[";"])?)
+            } else {
+                None
+            },
+        })
     }
 
     pub fn diagnostics(&mut self) -> Result<Kind> {
-        let items = self.eat_one(&[("stacked", STACKED_ITEMS), ("current", CURRENT_ITEMS)]).unwrap_or(CURRENT_ITEMS);
+        let items = self
+            .eat_one(&[("stacked", STACKED_ITEMS), ("current", CURRENT_ITEMS)])
+            .unwrap_or(CURRENT_ITEMS);
         self.expect("diagnostics")?;
         let item = |parser: &mut Self| {
             let target = parser.target()?;
-            parser.program.scalars.extend(target.field.is_none().then_some(target.variable));
+            parser
+                .program
+                .scalars
+                .extend(target.field.is_none().then_some(target.variable));
             parser.expect_one(&[("=", ()), (":=", ())])?;
             Ok((target, parser.expect_one(items)?))
         };

@@ -15,12 +15,21 @@ impl BodyParser<'_> {
         stack::check()?;
         self.enclosing.push((None, false));
         if self.enclosing.len() > NESTING_MAX {
-            bail!(STATEMENT_TOO_COMPLEX, "PL/pgSQL statements are nested too deeply");
+            bail!(
+                STATEMENT_TOO_COMPLEX,
+                "PL/pgSQL statements are nested too deeply"
+            );
         }
         let mut statements = Vec::new();
-        while !matches!(self.syntax(), "end" | "else" | "elsif" | "elseif" | "when" | "exception") {
+        while !matches!(
+            self.syntax(),
+            "end" | "else" | "elsif" | "elseif" | "when" | "exception"
+        ) {
             if !self.eat("null ;") {
-                statements.push(Statement { line: self.line(), kind: self.one_statement()? });
+                statements.push(Statement {
+                    line: self.line(),
+                    kind: self.one_statement()?,
+                });
                 self.expect(";")?;
             }
         }
@@ -29,7 +38,10 @@ impl BodyParser<'_> {
     }
 
     fn one_statement(&mut self) -> Result<Kind> {
-        if self.peek_variable().is_some_and(|(_, length)| matches!(self.syntax_at(length), ":=" | "=" | "[" | ".")) {
+        if self
+            .peek_variable()
+            .is_some_and(|(_, length)| matches!(self.syntax_at(length), ":=" | "=" | "[" | "."))
+        {
             return self.assignment();
         }
         if self.syntax_at(1) == ":=" {
@@ -66,20 +78,41 @@ impl BodyParser<'_> {
     }
 
     fn assignment(&mut self) -> Result<Kind> {
-        let (at, names, length) = (self.at(), self.peek_names(), self.peek_variable().map_or(0, |(_, length)| length));
+        let (at, names, length) = (
+            self.at(),
+            self.peek_names(),
+            self.peek_variable().map_or(0, |(_, length)| length),
+        );
         let variable = self.assignable_variable()?;
         let mut path = self.indirection()?;
         self.expect_one(&[(":=", ()), ("=", ())])?;
         let value = self.expression_until(&[";"])?;
         Ok(match &mut path[..] {
-            [] => Kind::Assign(Target { variable, field: None }, value),
-            [Indirection::Field(name)] => Kind::Assign(Target { variable, field: Some(std::mem::take(name)) }, value),
+            [] => Kind::Assign(
+                Target {
+                    variable,
+                    field: None,
+                },
+                value,
+            ),
+            [Indirection::Field(name)] => Kind::Assign(
+                Target {
+                    variable,
+                    field: Some(std::mem::take(name)),
+                },
+                value,
+            ),
             _ => {
                 let kind = match names.get(..length.div_ceil(2)) {
                     Some(names) => ast::ExprKind::Column(names.to_vec()),
                     None => ast::ExprKind::Parameter(variable as u32 + 1),
                 };
-                Kind::AssignPart { variable, whole: ast::Expr { kind, at }, path, value }
+                Kind::AssignPart {
+                    variable,
+                    whole: ast::Expr { kind, at },
+                    path,
+                    value,
+                }
             }
         })
     }
@@ -92,16 +125,19 @@ impl BodyParser<'_> {
     }
 
     fn destination(&mut self) -> Result<Into> {
-        Ok(Into { strict: self.eat("strict"), targets: self.targets()? })
+        Ok(Into {
+            strict: self.eat("strict"),
+            targets: self.targets()?,
+        })
     }
 
     /// Any SQL statement. An `INTO` that is not SQL's own may stand anywhere in it.
     fn sql_statement(&mut self) -> Result<Kind> {
         let (mut tokens, mut into) = (self.tokens_until(&[";", "into"])?, None);
         while self.sees("into") {
-            let is_sql = tokens
-                .last()
-                .is_some_and(|last| last.kind == TokenKind::Word && matches!(last.syntax(), "insert" | "merge"));
+            let is_sql = tokens.last().is_some_and(|last| {
+                last.kind == TokenKind::Word && matches!(last.syntax(), "insert" | "merge")
+            });
             let word = self.advance();
             match into {
                 _ if is_sql => tokens.push(word.clone()),
@@ -110,21 +146,35 @@ impl BodyParser<'_> {
             }
             tokens.extend(self.tokens_until(&[";", "into"])?);
         }
-        Ok(Kind::Run { rows: Rows::Static(self.sql_of(tokens)?), into })
+        Ok(Kind::Run {
+            rows: Rows::Static(self.sql_of(tokens)?),
+            into,
+        })
     }
 
     fn execute_statement(&mut self) -> Result<Kind> {
         let text = self.expression_until(&[";", "into", "using"])?;
-        let mut into = if self.eat("into") { Some(self.destination()?) } else { None };
+        let mut into = if self.eat("into") {
+            Some(self.destination()?)
+        } else {
+            None
+        };
         let arguments = self.using_clause(&[",", ";", "into"])?;
         if into.is_none() && self.eat("into") {
             into = Some(self.destination()?);
         }
-        Ok(Kind::Run { rows: Rows::Dynamic { text, arguments }, into })
+        Ok(Kind::Run {
+            rows: Rows::Dynamic { text, arguments },
+            into,
+        })
     }
 
     fn using_clause(&mut self, ends: &[&str]) -> Result<Vec<SqlId>> {
-        if self.eat("using") { self.separated(|parser| parser.expression_until(ends)) } else { Ok(Vec::new()) }
+        if self.eat("using") {
+            self.separated(|parser| parser.expression_until(ends))
+        } else {
+            Ok(Vec::new())
+        }
     }
 
     /// A query, or `EXECUTE` of one.

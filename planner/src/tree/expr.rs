@@ -196,7 +196,10 @@ pub enum Spelling {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Subscript {
     Index(Expr),
-    Slice { lower: Option<Expr>, upper: Option<Expr> },
+    Slice {
+        lower: Option<Expr>,
+        upper: Option<Expr>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -256,7 +259,12 @@ pub struct Static<T: 'static>(pub &'static T);
 
 impl Expr {
     pub fn new(kind: ExprKind, ty: Type) -> Self {
-        Self { kind, ty, typmod: -1, collation: 0 }
+        Self {
+            kind,
+            ty,
+            typmod: -1,
+            collation: 0,
+        }
     }
 
     pub fn constant(value: Value, ty: Type) -> Self {
@@ -276,25 +284,46 @@ impl Expr {
     }
 
     pub fn compare(op: CompareOp, left: Self, right: Self) -> Self {
-        Self::new(ExprKind::Compare { op, left: Box::new(left), right: Box::new(right) }, Type::BOOL)
+        Self::new(
+            ExprKind::Compare {
+                op,
+                left: Box::new(left),
+                right: Box::new(right),
+            },
+            Type::BOOL,
+        )
     }
 
     /// A cast that the SQL did not ask for.
     pub fn implied_cast(operand: Self, conversion: Conversion, ty: Type) -> Self {
         Self::new(
-            ExprKind::Cast { operand: Box::new(operand), conversion, written: false, is_call: Spelled(false) },
+            ExprKind::Cast {
+                operand: Box::new(operand),
+                conversion,
+                written: false,
+                is_call: Spelled(false),
+            },
             ty,
         )
     }
 
     /// Another expression of this one's type, modifier and collation.
     pub fn like(&self, kind: ExprKind) -> Self {
-        Self { kind, ty: self.ty, typmod: self.typmod, collation: self.collation }
+        Self {
+            kind,
+            ty: self.ty,
+            typmod: self.typmod,
+            collation: self.collation,
+        }
     }
 
     /// The conjunction, or none if there is nothing to require.
     pub fn all(mut conditions: Vec<Self>) -> Option<Self> {
-        if conditions.len() > 1 { Some(Self::new(ExprKind::And(conditions), Type::BOOL)) } else { conditions.pop() }
+        if conditions.len() > 1 {
+            Some(Self::new(ExprKind::And(conditions), Type::BOOL))
+        } else {
+            conditions.pop()
+        }
     }
 
     /// Moves the expression out, leaving a null.
@@ -319,9 +348,12 @@ impl Expr {
     /// What is left under the casts that change no value.
     pub fn unlabelled(&self) -> &Self {
         match &self.kind {
-            ExprKind::Cast { operand, conversion: Conversion::Relabel, .. } | ExprKind::Collate(operand) => {
-                operand.unlabelled()
+            ExprKind::Cast {
+                operand,
+                conversion: Conversion::Relabel,
+                ..
             }
+            | ExprKind::Collate(operand) => operand.unlabelled(),
             _ => self,
         }
     }
@@ -332,12 +364,23 @@ impl Expr {
             ExprKind::Call(call) if call.appends_text_form() => {
                 text_form_volatility(call.types[0]).max(text_form_volatility(call.types[1]))
             }
-            ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => call.callee.volatility(),
-            ExprKind::Cast { conversion: Conversion::Function(cast), .. } => cast.0.volatility,
-            ExprKind::Cast { conversion: Conversion::ThroughText, operand, .. } => {
-                text_form_volatility(operand.ty).max(text_form_volatility(self.ty))
+            ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => {
+                call.callee.volatility()
             }
-            ExprKind::Cast { conversion: Conversion::Fields(_), .. } | ExprKind::CursorRow { .. } => Volatility::Stable,
+            ExprKind::Cast {
+                conversion: Conversion::Function(cast),
+                ..
+            } => cast.0.volatility,
+            ExprKind::Cast {
+                conversion: Conversion::ThroughText,
+                operand,
+                ..
+            } => text_form_volatility(operand.ty).max(text_form_volatility(self.ty)),
+            ExprKind::Cast {
+                conversion: Conversion::Fields(_),
+                ..
+            }
+            | ExprKind::CursorRow { .. } => Volatility::Stable,
             _ => Volatility::Immutable,
         }
     }
@@ -346,9 +389,35 @@ impl Expr {
 /// The text of most types depends on settings or on the catalog; that of these does not.
 fn text_form_volatility(ty: Type) -> Volatility {
     use Type as T;
-    let numbers = [T::INT2, T::INT4, T::INT8, T::FLOAT4, T::FLOAT8, T::NUMERIC, T::OID];
-    let strings = [T::TEXT, T::VARCHAR, T::BPCHAR, T::NAME, T::CHAR, T::UNKNOWN, T::BYTEA, T::BIT, T::VARBIT];
-    let others = [T::BOOL, T::UUID, T::JSON, T::JSONB, T::INET, T::CIDR, T::MACADDR];
+    let numbers = [
+        T::INT2,
+        T::INT4,
+        T::INT8,
+        T::FLOAT4,
+        T::FLOAT8,
+        T::NUMERIC,
+        T::OID,
+    ];
+    let strings = [
+        T::TEXT,
+        T::VARCHAR,
+        T::BPCHAR,
+        T::NAME,
+        T::CHAR,
+        T::UNKNOWN,
+        T::BYTEA,
+        T::BIT,
+        T::VARBIT,
+    ];
+    let others = [
+        T::BOOL,
+        T::UUID,
+        T::JSON,
+        T::JSONB,
+        T::INET,
+        T::CIDR,
+        T::MACADDR,
+    ];
     if numbers.contains(&ty) || strings.contains(&ty) || others.contains(&ty) {
         Volatility::Immutable
     } else {

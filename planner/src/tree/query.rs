@@ -275,20 +275,35 @@ pub struct FromFunction {
 
 impl Query {
     pub fn new(body: Body, columns: Vec<OutputColumn>) -> Self {
-        Self { with: Vec::new(), body, columns, order_by: Vec::new(), limit: None, with_ties: false, offset: None }
+        Self {
+            with: Vec::new(),
+            body,
+            columns,
+            order_by: Vec::new(),
+            limit: None,
+            with_ties: false,
+            offset: None,
+        }
     }
 }
 
 impl OutputColumn {
     pub fn reference(&self) -> Expr {
-        Expr { typmod: self.typmod, collation: self.collation, ..Expr::column(self.slot, self.ty) }
+        Expr {
+            typmod: self.typmod,
+            collation: self.collation,
+            ..Expr::column(self.slot, self.ty)
+        }
     }
 }
 
 impl Source {
     /// Its columns' slots, and its marker.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.columns.iter().map(|column| column.slot).chain([self.marker])
+        self.columns
+            .iter()
+            .map(|column| column.slot)
+            .chain([self.marker])
     }
 }
 
@@ -308,7 +323,12 @@ impl From {
     pub fn sources_mut(&mut self) -> Vec<&mut Source> {
         match self {
             Self::Source(source) => vec![source],
-            Self::Join(join) => join.left.sources_mut().into_iter().chain(join.right.sources_mut()).collect(),
+            Self::Join(join) => join
+                .left
+                .sources_mut()
+                .into_iter()
+                .chain(join.right.sources_mut())
+                .collect(),
         }
     }
 }

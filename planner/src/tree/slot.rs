@@ -32,30 +32,51 @@ impl SlotSet {
     }
 
     pub fn intersects(&self, other: &Self) -> bool {
-        self.words.iter().zip(&other.words).any(|(mine, theirs)| mine & theirs != 0)
+        self.words
+            .iter()
+            .zip(&other.words)
+            .any(|(mine, theirs)| mine & theirs != 0)
     }
 
     pub fn is_subset(&self, other: &Self) -> bool {
-        self.words.iter().enumerate().all(|(index, word)| word & !other.word(index) == 0)
+        self.words
+            .iter()
+            .enumerate()
+            .all(|(index, word)| word & !other.word(index) == 0)
     }
 
     pub fn add_all(&mut self, other: &Self) {
         self.grow(other.words.len());
-        self.words.iter_mut().zip(&other.words).for_each(|(mine, theirs)| *mine |= theirs);
+        self.words
+            .iter_mut()
+            .zip(&other.words)
+            .for_each(|(mine, theirs)| *mine |= theirs);
     }
 
     pub fn remove_all(&mut self, other: &Self) {
-        self.words.iter_mut().zip(&other.words).for_each(|(mine, theirs)| *mine &= !theirs);
+        self.words
+            .iter_mut()
+            .zip(&other.words)
+            .for_each(|(mine, theirs)| *mine &= !theirs);
     }
 
     pub fn intersection(&self, other: &Self) -> Self {
-        Self { words: self.words.iter().zip(&other.words).map(|(mine, theirs)| mine & theirs).collect() }
+        Self {
+            words: self
+                .words
+                .iter()
+                .zip(&other.words)
+                .map(|(mine, theirs)| mine & theirs)
+                .collect(),
+        }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Slot> {
         self.words.iter().zip(0u32..).flat_map(|(&word, index)| {
             let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
-            rests.take_while(|rest| *rest != 0).map(move |rest| Slot(index * 64 + rest.trailing_zeros()))
+            rests
+                .take_while(|rest| *rest != 0)
+                .map(move |rest| Slot(index * 64 + rest.trailing_zeros()))
         })
     }
 
@@ -91,9 +112,14 @@ mod tests {
     #[test]
     fn sets_of_different_lengths_combine() {
         let small: SlotSet = [Slot(1), Slot(63)].into_iter().collect();
-        let mut large: SlotSet = [Slot(1), Slot(63), Slot(64), Slot(300)].into_iter().collect();
+        let mut large: SlotSet = [Slot(1), Slot(63), Slot(64), Slot(300)]
+            .into_iter()
+            .collect();
         assert!(small.is_subset(&large) && !large.is_subset(&small));
-        assert_eq!(large.intersection(&small).iter().collect::<Vec<_>>(), [Slot(1), Slot(63)]);
+        assert_eq!(
+            large.intersection(&small).iter().collect::<Vec<_>>(),
+            [Slot(1), Slot(63)]
+        );
         large.remove_all(&small);
         assert!(!large.intersects(&small));
         assert_eq!(large.iter().collect::<Vec<_>>(), [Slot(64), Slot(300)]);

@@ -249,7 +249,10 @@ impl<'a> Child<'a> {
     pub fn add_read_slots(self, read: &mut SlotSet) {
         self.walk(&mut |part| match part {
             Child::Expr(expr) => read.extend(expr.as_column()),
-            Child::Query(query) => query.from().iter().for_each(|from| from.add_read_buffers(read)),
+            Child::Query(query) => query
+                .from()
+                .iter()
+                .for_each(|from| from.add_read_buffers(read)),
         });
     }
 
@@ -259,7 +262,10 @@ impl<'a> Child<'a> {
         self.walk(&mut |part| match part {
             Child::Expr(expr) => read.extend(expr.as_column()),
             Child::Query(query) => {
-                query.from().iter().for_each(|from| from.add_read_buffers(&mut read));
+                query
+                    .from()
+                    .iter()
+                    .for_each(|from| from.add_read_buffers(&mut read));
                 query.add_own_slots(&mut filled);
             }
         });
@@ -324,7 +330,9 @@ impl Expr {
     /// Whether it or a part of it passes the test. Subqueries are not entered.
     pub fn any(&self, test: &dyn Fn(&Expr) -> bool) -> bool {
         let mut found = test(self);
-        self.each_child(&mut |child| found = found || matches!(child, Child::Expr(expr) if expr.any(test)));
+        self.each_child(&mut |child| {
+            found = found || matches!(child, Child::Expr(expr) if expr.any(test))
+        });
         found
     }
 
@@ -368,15 +376,27 @@ impl Query {
     /// The slots that this query fills itself, leaving out those of queries inside it.
     fn add_own_slots(&self, filled: &mut SlotSet) {
         filled.extend(self.columns.iter().map(|column| column.slot));
-        filled.extend(self.with.iter().flat_map(|cte| cte.work_table.into_iter().chain([cte.id])));
-        self.from().iter().for_each(|from| filled.add_all(&from.slots()));
+        filled.extend(
+            self.with
+                .iter()
+                .flat_map(|cte| cte.work_table.into_iter().chain([cte.id])),
+        );
+        self.from()
+            .iter()
+            .for_each(|from| filled.add_all(&from.slots()));
         match &self.body {
             Body::Select(select) => {
                 if let Some(grouping) = &select.grouping {
                     filled.extend(grouping.aggregates.iter().map(|aggregate| aggregate.slot));
                     filled.extend(grouping.masks.iter().map(|(slot, _)| *slot));
                 }
-                filled.extend(select.windows.iter().flat_map(|window| &window.calls).map(|call| call.slot));
+                filled.extend(
+                    select
+                        .windows
+                        .iter()
+                        .flat_map(|window| &window.calls)
+                        .map(|call| call.slot),
+                );
             }
             Body::Modify(modify) => filled.extend(modify.write.slots()),
             Body::Values(_) | Body::SetOperation(_) => {}
@@ -388,11 +408,18 @@ impl Write {
     /// The slots that the write fills.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
         let update = match &self.action {
-            Action::Insert { on_conflict: Some(clause), .. } => clause.update.as_ref(),
+            Action::Insert {
+                on_conflict: Some(clause),
+                ..
+            } => clause.update.as_ref(),
             _ => None,
         };
         let excluded = update.into_iter().flat_map(|update| &update.excluded);
-        self.columns.iter().chain(excluded).copied().chain([self.row_id, self.xmax])
+        self.columns
+            .iter()
+            .chain(excluded)
+            .copied()
+            .chain([self.row_id, self.xmax])
     }
 }
 

@@ -44,21 +44,34 @@ struct Site {
 }
 
 impl Page {
-    pub fn start(listener: TcpListener, instance: Arc<Instance>, password: Option<String>) -> io::Result<Page> {
+    pub fn start(
+        listener: TcpListener,
+        instance: Arc<Instance>,
+        password: Option<String>,
+    ) -> io::Result<Page> {
         listener.set_nonblocking(true)?;
         instance.monitor.get_or_init(Monitor::default);
-        let (address, runtime) =
-            (listener.local_addr()?, tokio::runtime::Builder::new_current_thread().enable_all().build()?);
+        let (address, runtime) = (
+            listener.local_addr()?,
+            tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build()?,
+        );
         let listener = {
             let _context = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
         };
         let (stop, stopping) = oneshot::channel();
-        let thread = thread::Builder::new().name("page".to_owned()).spawn(move || {
-            runtime.spawn(accept(listener, Arc::new(Site { instance, password })));
-            runtime.block_on(stopping).ok();
-        })?;
-        Ok(Page { address, running: Some((stop, thread)) })
+        let thread = thread::Builder::new()
+            .name("page".to_owned())
+            .spawn(move || {
+                runtime.spawn(accept(listener, Arc::new(Site { instance, password })));
+                runtime.block_on(stopping).ok();
+            })?;
+        Ok(Page {
+            address,
+            running: Some((stop, thread)),
+        })
     }
 
     pub fn address(&self) -> SocketAddr {
@@ -84,13 +97,19 @@ async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
             continue;
         };
         let site = site.clone();
-        let service = service_fn(move |request| std::future::ready(Ok::<_, Infallible>(site.answer(&request))));
+        let service = service_fn(move |request| {
+            std::future::ready(Ok::<_, Infallible>(site.answer(&request)))
+        });
         let mut builder = http1::Builder::new();
-        let connection =
-            builder.keep_alive(false).max_buf_size(HEADER_BYTES_MAX).serve_connection(TokioIo::new(socket), service);
+        let connection = builder
+            .keep_alive(false)
+            .max_buf_size(HEADER_BYTES_MAX)
+            .serve_connection(TokioIo::new(socket), service);
         tokio::spawn(async move {
             // A client that fails or stalls harms only itself.
-            tokio::time::timeout(CONNECTION_TIMEOUT, connection).await.ok();
+            tokio::time::timeout(CONNECTION_TIMEOUT, connection)
+                .await
+                .ok();
             drop(place);
         });
     }
@@ -101,13 +120,20 @@ impl Site {
         let (status, content_type, body) = self.route(request);
         let mut response = Response::new(Full::new(body));
         *response.status_mut() = status;
-        let mut add = |name, value| response.headers_mut().insert(name, HeaderValue::from_static(value));
+        let mut add = |name, value| {
+            response
+                .headers_mut()
+                .insert(name, HeaderValue::from_static(value))
+        };
         add(header::CONTENT_TYPE, content_type);
         add(header::CONTENT_SECURITY_POLICY, POLICY);
         add(header::X_CONTENT_TYPE_OPTIONS, "nosniff");
         add(header::CACHE_CONTROL, "no-store");
         match status {
-            StatusCode::UNAUTHORIZED => add(header::WWW_AUTHENTICATE, "Basic realm=\"Lockpoint\", charset=\"UTF-8\""),
+            StatusCode::UNAUTHORIZED => add(
+                header::WWW_AUTHENTICATE,
+                "Basic realm=\"Lockpoint\", charset=\"UTF-8\"",
+            ),
             StatusCode::METHOD_NOT_ALLOWED => add(header::ALLOW, "GET, HEAD"),
             _ => None,
         };
@@ -115,24 +141,48 @@ impl Site {
     }
 
     fn route<B>(&self, request: &Request<B>) -> (StatusCode, &'static str, Bytes) {
-        let text_of = |name| request.headers().get(name).and_then(|value| value.to_str().ok());
+        let text_of = |name| {
+            request
+                .headers()
+                .get(name)
+                .and_then(|value| value.to_str().ok())
+        };
         let refusal = |status, reason: &'static str| (status, TEXT, reason.into());
         if !text_of(header::HOST).is_some_and(admission::is_own_host) {
-            return refusal(StatusCode::FORBIDDEN, "Address this page as localhost or by its IP address.\n");
+            return refusal(
+                StatusCode::FORBIDDEN,
+                "Address this page as localhost or by its IP address.\n",
+            );
         }
-        if self.password.as_ref().is_some_and(|it| !admission::gives_password(text_of(header::AUTHORIZATION), it)) {
-            return refusal(StatusCode::UNAUTHORIZED, "Give the server's password, with any user name.\n");
+        if self
+            .password
+            .as_ref()
+            .is_some_and(|it| !admission::gives_password(text_of(header::AUTHORIZATION), it))
+        {
+            return refusal(
+                StatusCode::UNAUTHORIZED,
+                "Give the server's password, with any user name.\n",
+            );
         }
         if ![Method::GET, Method::HEAD].contains(request.method()) {
             return refusal(StatusCode::METHOD_NOT_ALLOWED, "This page is read-only.\n");
         }
         let monitor = self.instance.monitor.get_or_init(Monitor::default);
         let (content_type, body) = match request.uri().path() {
-            "/" => ("text/html; charset=utf-8", include_str!("index.html").into()),
+            "/" => (
+                "text/html; charset=utf-8",
+                include_str!("index.html").into(),
+            ),
             "/page.css" => ("text/css; charset=utf-8", include_str!("page.css").into()),
-            "/page.js" => ("text/javascript; charset=utf-8", include_str!("page.js").into()),
+            "/page.js" => (
+                "text/javascript; charset=utf-8",
+                include_str!("page.js").into(),
+            ),
             "/page.json" => ("application/json", overview(&self.instance, monitor).into()),
-            "/metrics" => ("text/plain; version=0.0.4; charset=utf-8", metrics(&self.instance, monitor).into()),
+            "/metrics" => (
+                "text/plain; version=0.0.4; charset=utf-8",
+                metrics(&self.instance, monitor).into(),
+            ),
             _ => return refusal(StatusCode::NOT_FOUND, "There is only / and /metrics.\n"),
         };
         (StatusCode::OK, content_type, body)

@@ -39,16 +39,34 @@ pub struct Failure {
 fn describe(step: &Step) -> String {
     let mut text = format!("T{}: {}", step.txn, printable(&step.sql));
     if !step.parameters.is_empty() {
-        let values = step.parameters.iter().zip(1..).map(|(value, number)| format!("${number} = {}", printable(value)));
+        let values = step
+            .parameters
+            .iter()
+            .zip(1..)
+            .map(|(value, number)| format!("${number} = {}", printable(value)));
         text += &format!("\nwith {}", values.collect::<Vec<_>>().join(", "));
     }
-    step.result.iter().fold(text, |text, result| format!("{text}\n-> {}", printable(result)))
+    step.result.iter().fold(text, |text, result| {
+        format!("{text}\n-> {}", printable(result))
+    })
 }
 
 impl Race {
     fn write(&self, f: &mut fmt::Formatter<'_>, runs: u64) -> fmt::Result {
-        let Anomaly { id, kind, steps, cycle, fix, .. } = &self.anomaly;
-        writeln!(f, "\nRace {id}: {}, in {} of {runs} runs\n", <&str>::from(*kind), self.runs)?;
+        let Anomaly {
+            id,
+            kind,
+            steps,
+            cycle,
+            fix,
+            ..
+        } = &self.anomaly;
+        writeln!(
+            f,
+            "\nRace {id}: {}, in {} of {runs} runs\n",
+            <&str>::from(*kind),
+            self.runs
+        )?;
         let mut pids = Vec::new();
         for step in steps {
             pids.extend((!pids.contains(&step.pid)).then_some(step.pid));
@@ -60,7 +78,9 @@ impl Race {
             table.push_in_lane(&number.to_string(), lane, &describe(step));
         }
         writeln!(f, "{table}")?;
-        cycle.iter().try_for_each(|link| writeln!(f, "{}", printable(&link.description)))?;
+        cycle
+            .iter()
+            .try_for_each(|link| writeln!(f, "{}", printable(&link.description)))?;
         writeln!(
             f,
             "\nLikely fix: {fix}\nRepeat it with --seed {} --runs 1, or accept it with --accept {id}",
@@ -71,14 +91,23 @@ impl Race {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (accepted, found): (Vec<&Race>, Vec<&Race>) = self.races.iter().partition(|race| race.accepted);
-        found.iter().try_for_each(|race| race.write(f, self.runs + u64::from(self.interrupted)))?;
+        let (accepted, found): (Vec<&Race>, Vec<&Race>) =
+            self.races.iter().partition(|race| race.accepted);
+        found
+            .iter()
+            .try_for_each(|race| race.write(f, self.runs + u64::from(self.interrupted)))?;
         writeln!(f)?;
         for Failure { seed, status } in self.failures.iter().take(FAILURES_SHOWN_MAX) {
-            writeln!(f, "The command failed ({status}). Repeat that with --seed {seed} --runs 1")?;
+            writeln!(
+                f,
+                "The command failed ({status}). Repeat that with --seed {seed} --runs 1"
+            )?;
         }
         if self.races.is_empty() && self.runs > 1 && self.failures.len() as u64 == self.runs {
-            writeln!(f, "It failed in every run. See whether it passes under `lockpoint exec`.")?;
+            writeln!(
+                f,
+                "It failed in every run. See whether it passes under `lockpoint exec`."
+            )?;
         }
         if self.incomplete {
             writeln!(
@@ -86,11 +115,24 @@ impl fmt::Display for Report {
                 "Some transactions were too large or too many to analyse in full, so races may have been missed."
             )?;
         }
-        let ending = if self.interrupted { ", and then an interruption" } else { "" };
-        write!(f, "Runs: {}{ending}. Races found: {}", self.runs, found.len())?;
+        let ending = if self.interrupted {
+            ", and then an interruption"
+        } else {
+            ""
+        };
+        write!(
+            f,
+            "Runs: {}{ending}. Races found: {}",
+            self.runs,
+            found.len()
+        )?;
         if !accepted.is_empty() {
             write!(f, ", besides {} accepted", accepted.len())?;
         }
-        writeln!(f, ". Runs in which the command failed: {}.", self.failures.len())
+        writeln!(
+            f,
+            ". Runs in which the command failed: {}.",
+            self.failures.len()
+        )
     }
 }

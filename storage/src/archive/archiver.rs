@@ -31,7 +31,12 @@ impl Destination {
     /// Refuses the archive of another store. Most likely the data was lost, and this folder is new.
     pub(crate) fn check_owner(&self, store: &Files) -> Result<()> {
         let own = History::of_store(store)?.map(|history| history.store);
-        if self.archive.histories()?.iter().any(|history| Some(history.store) != own) {
+        if self
+            .archive
+            .histories()?
+            .iter()
+            .any(|history| Some(history.store) != own)
+        {
             return Err(Error::Archive(format!(
                 "the archive {} belongs to other data than {}. Restore from it, or choose an empty folder as the archive",
                 self.archive.path(),
@@ -73,7 +78,15 @@ impl Archiver {
     pub(crate) fn attach(engine: Arc<Engine>, destination: Destination) -> Result<Arc<Archiver>> {
         let position = Mutex::new(Position::find(&engine, &destination)?);
         let (backing_up, status, is_stopping, stopping) = Default::default();
-        Ok(Arc::new(Archiver { engine, destination, position, backing_up, status, is_stopping, stopping }))
+        Ok(Arc::new(Archiver {
+            engine,
+            destination,
+            position,
+            backing_up,
+            status,
+            is_stopping,
+            stopping,
+        }))
     }
 
     pub fn status(&self) -> ArchiverStatus {
@@ -86,14 +99,22 @@ impl Archiver {
         loop {
             match self.archive_finished() {
                 Err(error) if warned.is_none_or(|time| time.elapsed() >= REMINDER_INTERVAL) => {
-                    (self.destination.warn)(&format!("archiving fails: {error}. The log is kept until it works again"));
+                    (self.destination.warn)(&format!(
+                        "archiving fails: {error}. The log is kept until it works again"
+                    ));
                     warned = Some(Instant::now());
                 }
-                Ok(()) if warned.take().is_some() => (self.destination.warn)("archiving works again"),
+                Ok(()) if warned.take().is_some() => {
+                    (self.destination.warn)("archiving works again")
+                }
                 _ => {}
             }
             let mut is_stopping = self.is_stopping.lock();
-            self.stopping.wait_while_for(&mut is_stopping, |is_stopping| !*is_stopping, POLL_INTERVAL);
+            self.stopping.wait_while_for(
+                &mut is_stopping,
+                |is_stopping| !*is_stopping,
+                POLL_INTERVAL,
+            );
             if *is_stopping {
                 return;
             }
@@ -108,12 +129,16 @@ impl Archiver {
     /// Archives the segments that are full. A store with background threads does this by itself.
     pub fn archive_finished(&self) -> Result<()> {
         let durable = self.engine.log.durable().0;
-        self.archive_until(Lsn(durable - durable % self.engine.log.segments.segment_bytes()))
+        self.archive_until(Lsn(
+            durable - durable % self.engine.log.segments.segment_bytes()
+        ))
     }
 
     /// Archives the log up to now, with a record of the time at its end. Returns where that is.
     pub(crate) fn archive_all(&self) -> Result<Lsn> {
-        self.engine.change().map(|_changing| self.engine.mark(b""))?;
+        self.engine
+            .change()
+            .map(|_changing| self.engine.mark(b""))?;
         self.engine.log.flush()?;
         let end = self.engine.log.durable();
         self.archive_until(end).map(|()| end)
@@ -125,15 +150,23 @@ impl Archiver {
         while position.archived < end {
             let start = position.archived;
             let end = end.min(Lsn((start.0 + 1).next_multiple_of(segment_bytes)));
-            let piece = Piece { timeline: position.history.current(), start, end };
+            let piece = Piece {
+                timeline: position.history.current(),
+                start,
+                end,
+            };
             let bytes = read_live(&self.engine, start, end);
-            let outcome = bytes.and_then(|bytes| sealed::write(&self.destination.archive.files, &piece.name(), &bytes));
+            let outcome = bytes.and_then(|bytes| {
+                sealed::write(&self.destination.archive.files, &piece.name(), &bytes)
+            });
             let mut status = self.status.lock();
             if let Err(error) = outcome {
-                (status.failed, status.last_failure) = (status.failed + 1, Some((error.clone(), unix_micros())));
+                (status.failed, status.last_failure) =
+                    (status.failed + 1, Some((error.clone(), unix_micros())));
                 return Err(error);
             }
-            (status.archived, status.last_archived) = (status.archived + 1, Some((piece.name(), unix_micros())));
+            (status.archived, status.last_archived) =
+                (status.archived + 1, Some((piece.name(), unix_micros())));
             position.advance(&self.engine, end);
         }
         Ok(())
@@ -141,8 +174,12 @@ impl Archiver {
 
     /// Writers go on meanwhile. Backups are taken one at a time.
     pub fn back_up(&self, kind: BackupKind, watcher: Watcher) -> Result<Backup> {
-        let busy = || Error::Archive("another backup is under way. Try again when it is done".to_owned());
-        let (_alone, archive) = (self.backing_up.try_lock().ok_or_else(busy)?, &self.destination.archive);
+        let busy =
+            || Error::Archive("another backup is under way. Try again when it is done".to_owned());
+        let (_alone, archive) = (
+            self.backing_up.try_lock().ok_or_else(busy)?,
+            &self.destination.archive,
+        );
         // The folder may have been emptied or replaced since the store was opened.
         let history = {
             let mut position = self.position.lock();
@@ -155,7 +192,8 @@ impl Archiver {
         } else {
             let mut contents = archive.copy_pages(&self.engine, &history, kind, watcher)?;
             contents.backup.log_end = self.archive_all()?;
-            ArchivedLog::new(archive, &history, None)?.require(contents.backup.log_start, contents.backup.log_end)?;
+            ArchivedLog::new(archive, &history, None)?
+                .require(contents.backup.log_start, contents.backup.log_end)?;
             contents
         };
         contents.save(archive).map(|()| contents.backup)
@@ -165,7 +203,11 @@ impl Archiver {
 fn read_live(engine: &Engine, start: Lsn, end: Lsn) -> Result<Vec<u8>> {
     let (segments, mut bytes) = (&engine.log.segments, vec![0; (end.0 - start.0) as usize]);
     let read = segments.read(start, &mut bytes)?;
-    if read == bytes.len() { Ok(bytes) } else { Err(log::unreadable(segments, Lsn(start.0 + read as u64))) }
+    if read == bytes.len() {
+        Ok(bytes)
+    } else {
+        Err(log::unreadable(segments, Lsn(start.0 + read as u64)))
+    }
 }
 
 impl Position {
@@ -177,16 +219,25 @@ impl Position {
         drop(engine.checkpointer.last.lock());
         let oldest = engine.log.segments.start_of_log();
         let known = History::of_store(&engine.files)?;
-        let continued = known.as_ref().map(|history| Position::end_of(history, engine, archive)).transpose()?.flatten();
+        let continued = known
+            .as_ref()
+            .map(|history| Position::end_of(history, engine, archive))
+            .transpose()?
+            .flatten();
         let mut position = match (known, continued) {
             (Some(history), Some(archived)) => Position { history, archived },
             (known, _) => {
                 if known.is_some() && !archive.histories()?.is_empty() {
-                    warn("the log does not go on from where the archive ends. Take a new full backup");
+                    warn(
+                        "the log does not go on from where the archive ends. Take a new full backup",
+                    );
                 }
                 let history = History::new(known.map(|history| history.store));
                 history.save_in_store(&engine.files)?;
-                Position { history, archived: oldest }
+                Position {
+                    history,
+                    archived: oldest,
+                }
             }
         };
         position.history.save_in(archive)?;
@@ -197,20 +248,27 @@ impl Position {
     /// Where the archived part of `history` ends, if the store's log is seen to continue it.
     fn end_of(history: &History, engine: &Engine, archive: &Archive) -> Result<Option<Lsn>> {
         let (oldest, timeline) = (engine.log.segments.start_of_log(), history.current());
-        let Some(last) = archive.pieces()?.into_iter().rfind(|piece| piece.timeline == timeline) else {
+        let Some(last) = archive
+            .pieces()?
+            .into_iter()
+            .rfind(|piece| piece.timeline == timeline)
+        else {
             let start = history.span_of(timeline).map_or(Lsn(0), |span| span.start);
-            let is_joined =
-                oldest <= start && (start == Lsn(0) || ArchivedLog::new(archive, history, None)?.end() == start);
+            let is_joined = oldest <= start
+                && (start == Lsn(0) || ArchivedLog::new(archive, history, None)?.end() == start);
             return Ok(is_joined.then_some(start));
         };
         let is_comparable = oldest <= last.start && last.end <= engine.log.durable();
-        let is_same = is_comparable && last.read(&archive.files).ok() == Some(read_live(engine, last.start, last.end)?);
+        let is_same = is_comparable
+            && last.read(&archive.files).ok() == Some(read_live(engine, last.start, last.end)?);
         Ok(is_same.then_some(last.end))
     }
 
     /// The store keeps the last piece too, to recognise the archive by.
     fn advance(&mut self, engine: &Engine, archived: Lsn) {
         self.archived = archived;
-        engine.log_kept_from.store(archived.0.saturating_sub(1), Ordering::SeqCst);
+        engine
+            .log_kept_from
+            .store(archived.0.saturating_sub(1), Ordering::SeqCst);
     }
 }

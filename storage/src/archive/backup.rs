@@ -77,20 +77,55 @@ pub(super) struct Contents {
 impl Contents {
     pub fn of_log(timeline: TimelineId, end: Lsn) -> Contents {
         let (id, kind) = (unix_micros(), BackupKind::Log);
-        let backup = Backup { id, kind, base: None, timeline, lsn: end, log_start: end, log_end: end, page_bytes: 0 };
-        Contents { backup, segment_bytes: 0, root: Vec::new(), slots: Vec::new() }
+        let backup = Backup {
+            id,
+            kind,
+            base: None,
+            timeline,
+            lsn: end,
+            log_start: end,
+            log_end: end,
+            page_bytes: 0,
+        };
+        Contents {
+            backup,
+            segment_bytes: 0,
+            root: Vec::new(),
+            slots: Vec::new(),
+        }
     }
 
     /// This makes the backup count.
     pub fn save(&self, archive: &Archive) -> Result<()> {
-        let (Backup { id, kind, base, timeline, lsn, log_start, log_end, page_bytes }, mut out) =
-            (self.backup, Vec::new());
-        out.number(kind as u8).number(base.unwrap_or(0)).number(timeline.0);
-        out.number(lsn.0).number(log_start.0).number(log_end.0).number(page_bytes);
-        out.number(self.segment_bytes).bytes(&self.root).count(self.slots.len());
-        self.slots
-            .iter()
-            .for_each(|(slot, is_copied)| _ = out.number(slot.number).number(slot.checksum).number(*is_copied));
+        let (
+            Backup {
+                id,
+                kind,
+                base,
+                timeline,
+                lsn,
+                log_start,
+                log_end,
+                page_bytes,
+            },
+            mut out,
+        ) = (self.backup, Vec::new());
+        out.number(kind as u8)
+            .number(base.unwrap_or(0))
+            .number(timeline.0);
+        out.number(lsn.0)
+            .number(log_start.0)
+            .number(log_end.0)
+            .number(page_bytes);
+        out.number(self.segment_bytes)
+            .bytes(&self.root)
+            .count(self.slots.len());
+        self.slots.iter().for_each(|(slot, is_copied)| {
+            _ = out
+                .number(slot.number)
+                .number(slot.checksum)
+                .number(*is_copied)
+        });
         sealed::write(&archive.files, &Backup::manifest_name(id), &out)
     }
 
@@ -106,7 +141,13 @@ impl Contents {
             page_bytes: input.number()?,
         };
         let slot = |input: &mut Decoder| {
-            Some((SlotCopy { number: input.number()?, checksum: input.number()? }, input.number::<u8>()? != 0))
+            Some((
+                SlotCopy {
+                    number: input.number()?,
+                    checksum: input.number()?,
+                },
+                input.number::<u8>()? != 0,
+            ))
         };
         Some(Contents {
             backup,
@@ -119,8 +160,12 @@ impl Contents {
 
 impl Archive {
     pub(super) fn ids(&self, prefix: &str) -> Result<Vec<u64>> {
-        let mut ids: Vec<_> =
-            self.files.list()?.iter().filter_map(|name| name.strip_prefix(prefix)?.parse().ok()).collect();
+        let mut ids: Vec<_> = self
+            .files
+            .list()?
+            .iter()
+            .filter_map(|name| name.strip_prefix(prefix)?.parse().ok())
+            .collect();
         ids.sort_unstable();
         Ok(ids)
     }
@@ -140,13 +185,26 @@ impl Archive {
 
     /// The backups that were finished, oldest first.
     pub fn backups(&self) -> Result<Vec<Backup>> {
-        self.backup_ids()?.into_iter().map(|id| Ok(self.contents(id)?.backup)).collect()
+        self.backup_ids()?
+            .into_iter()
+            .map(|id| Ok(self.contents(id)?.backup))
+            .collect()
     }
 
     /// The newest backup that `is_wanted` accepts. Older manifests are not read.
     pub(super) fn newest(&self, is_wanted: impl Fn(&Backup) -> bool) -> Result<Option<Contents>> {
-        let mut newest_first = self.backup_ids()?.into_iter().rev().map(|id| self.contents(id));
-        newest_first.find(|contents| contents.as_ref().map_or(true, |contents| is_wanted(&contents.backup))).transpose()
+        let mut newest_first = self
+            .backup_ids()?
+            .into_iter()
+            .rev()
+            .map(|id| self.contents(id));
+        newest_first
+            .find(|contents| {
+                contents
+                    .as_ref()
+                    .map_or(true, |contents| is_wanted(&contents.backup))
+            })
+            .transpose()
     }
 
     /// Takes a checkpoint and copies it. The caller then archives the log, and saves the result.
@@ -157,28 +215,49 @@ impl Archive {
         kind: BackupKind,
         watcher: Watcher,
     ) -> Result<Contents> {
-        let no_base = || Error::Archive(format!("{} has no full backup to differ from. Take one first", self.path()));
+        let no_base = || {
+            Error::Archive(format!(
+                "{} has no full backup to differ from. Take one first",
+                self.path()
+            ))
+        };
         let base = match kind {
-            BackupKind::Differential => {
-                Some(self.newest(|it| it.kind == BackupKind::Full && history.includes(it))?.ok_or_else(no_base)?)
-            }
+            BackupKind::Differential => Some(
+                self.newest(|it| it.kind == BackupKind::Full && history.includes(it))?
+                    .ok_or_else(no_base)?,
+            ),
             _ => None,
         };
-        let in_base: HashSet<_> = base.iter().flat_map(|base| &base.slots).map(|(slot, _)| *slot).collect();
+        let in_base: HashSet<_> = base
+            .iter()
+            .flat_map(|base| &base.slots)
+            .map(|(slot, _)| *slot)
+            .collect();
         engine.checkpoint()?;
         let last = engine.checkpointer.last.lock();
-        let (pinned, lsn, log_start, root) =
-            (last.all_slots(), last.image.lsn, last.image.log_start(), last.root.clone());
+        let (pinned, lsn, log_start, root) = (
+            last.all_slots(),
+            last.image.lsn,
+            last.image.log_start(),
+            last.root.clone(),
+        );
         drop(last);
 
         let id = unix_micros();
-        let slots = pinned.iter().map(|slot| SlotCopy { number: slot.number(), checksum: slot.checksum() });
+        let slots = pinned.iter().map(|slot| SlotCopy {
+            number: slot.number(),
+            checksum: slot.checksum(),
+        });
         let slots: Vec<_> = slots.map(|slot| (slot, !in_base.contains(&slot))).collect();
-        let page_bytes = (slots.iter().filter(|(_, is_copied)| *is_copied).count() * PAGE_BYTES) as u64;
+        let page_bytes =
+            (slots.iter().filter(|(_, is_copied)| *is_copied).count() * PAGE_BYTES) as u64;
         let file = self.files.open(&PageFile::name(id))?;
         let (mut page, mut offset) = (vec![0; PAGE_BYTES], 0);
         // Each slot is let go as it is passed, so that the data file can reuse it.
-        let mut copied = pinned.into_iter().zip(&slots).filter(|(_, (_, is_copied))| *is_copied);
+        let mut copied = pinned
+            .into_iter()
+            .zip(&slots)
+            .filter(|(_, (_, is_copied))| *is_copied);
         let outcome = copied.try_for_each(|(slot, _)| {
             engine.pool.data.read(&slot, &mut page)?;
             file.write_at(offset, &page)?;
@@ -186,12 +265,28 @@ impl Archive {
             report(watcher, "copying pages", offset, page_bytes)
         });
         // Should the removal fail too, pruning will do it.
-        outcome.and_then(|()| file.sync()).inspect_err(|_| _ = self.files.remove(&PageFile::name(id)))?;
+        outcome
+            .and_then(|()| file.sync())
+            .inspect_err(|_| _ = self.files.remove(&PageFile::name(id)))?;
         self.files.sync()?;
 
         let (base, timeline) = (base.map(|base| base.backup.id), history.current());
-        let backup = Backup { id, kind, base, timeline, lsn, log_start, log_end: lsn, page_bytes };
-        Ok(Contents { backup, segment_bytes: engine.log.segments.segment_bytes(), root, slots })
+        let backup = Backup {
+            id,
+            kind,
+            base,
+            timeline,
+            lsn,
+            log_start,
+            log_end: lsn,
+            page_bytes,
+        };
+        Ok(Contents {
+            backup,
+            segment_bytes: engine.log.segments.segment_bytes(),
+            root,
+            slots,
+        })
     }
 }
 
@@ -204,7 +299,11 @@ impl PageFile {
 
     pub fn open(archive: &Archive, id: u64) -> Result<PageFile> {
         let name = PageFile::name(id);
-        if archive.files.has(&name)? { archive.files.open(&name).map(PageFile) } else { Err(archive.missing(&name)) }
+        if archive.files.has(&name)? {
+            archive.files.open(&name).map(PageFile)
+        } else {
+            Err(archive.missing(&name))
+        }
     }
 
     /// Visits each page, once it has passed its checksum.
@@ -217,7 +316,9 @@ impl PageFile {
     ) -> Result<()> {
         let (mut page, mut offset) = (vec![0; PAGE_BYTES], 0);
         for (slot, _) in contents.slots.iter().filter(|(_, is_copied)| *is_copied) {
-            if self.0.read_at(offset, &mut page)? < PAGE_BYTES || crc32fast::hash(&page) != slot.checksum {
+            if self.0.read_at(offset, &mut page)? < PAGE_BYTES
+                || crc32fast::hash(&page) != slot.checksum
+            {
                 let path = &self.0.path;
                 return Err(Error::Archive(format!(
                     "{path} is damaged: the page at byte {offset} is missing or fails its checksum"

@@ -38,8 +38,12 @@ pub struct History {
 impl History {
     /// One with no past in the archive.
     pub(super) fn new(store: Option<u64>) -> History {
-        History { store: store.unwrap_or_else(|| fastrand::u64(..)), unix_micros: 0, timelines: Vec::new() }
-            .forked_at(Lsn(0))
+        History {
+            store: store.unwrap_or_else(|| fastrand::u64(..)),
+            unix_micros: 0,
+            timelines: Vec::new(),
+        }
+        .forked_at(Lsn(0))
     }
 
     pub(super) fn forked_at(mut self, lsn: Lsn) -> History {
@@ -55,12 +59,19 @@ impl History {
     /// The positions that a timeline contributes to this history.
     pub(super) fn span_of(&self, timeline: TimelineId) -> Option<std::ops::Range<Lsn>> {
         let position = self.timelines.iter().position(|(id, _)| *id == timeline)?;
-        Some(self.timelines[position].1..self.timelines.get(position + 1).map_or(Lsn(u64::MAX), |next| next.1))
+        Some(
+            self.timelines[position].1
+                ..self
+                    .timelines
+                    .get(position + 1)
+                    .map_or(Lsn(u64::MAX), |next| next.1),
+        )
     }
 
     /// Whether the backup was taken in this history's past, and not in a future that it left behind.
     pub fn includes(&self, backup: &Backup) -> bool {
-        self.span_of(backup.timeline).is_some_and(|span| backup.lsn < span.end)
+        self.span_of(backup.timeline)
+            .is_some_and(|span| backup.lsn < span.end)
     }
 
     pub(super) fn file_name(timeline: TimelineId) -> String {
@@ -69,22 +80,35 @@ impl History {
 
     /// The history of the store in `files`, if it has ever had an archive.
     pub(crate) fn of_store(files: &Files) -> Result<Option<History>> {
-        files.has(OWN_FILE)?.then(|| History::read(files, OWN_FILE)).transpose()
+        files
+            .has(OWN_FILE)?
+            .then(|| History::read(files, OWN_FILE))
+            .transpose()
     }
 
     fn read(files: &Files, name: &str) -> Result<History> {
         let decode = |input: &mut Decoder| {
             let (store, unix_micros) = (input.number()?, input.number()?);
-            let timelines: Vec<_> = input.list(|input| Some((TimelineId(input.number()?), Lsn(input.number()?))))?;
-            (!timelines.is_empty()).then_some(History { store, unix_micros, timelines })
+            let timelines: Vec<_> =
+                input.list(|input| Some((TimelineId(input.number()?), Lsn(input.number()?))))?;
+            (!timelines.is_empty()).then_some(History {
+                store,
+                unix_micros,
+                timelines,
+            })
         };
-        decode(&mut Decoder(&sealed::read(files, name)?)).ok_or_else(|| sealed::damaged(files, name))
+        decode(&mut Decoder(&sealed::read(files, name)?))
+            .ok_or_else(|| sealed::damaged(files, name))
     }
 
     fn write(&self, files: &Files, name: &str) -> Result<()> {
         let mut body = Vec::new();
-        body.number(self.store).number(unix_micros()).count(self.timelines.len());
-        self.timelines.iter().for_each(|(id, start)| _ = body.number(id.0).number(start.0));
+        body.number(self.store)
+            .number(unix_micros())
+            .count(self.timelines.len());
+        self.timelines
+            .iter()
+            .for_each(|(id, start)| _ = body.number(id.0).number(start.0));
         sealed::write(files, name, &body)
     }
 
@@ -100,8 +124,14 @@ impl History {
 impl Archive {
     /// The one last in use comes last.
     pub fn histories(&self) -> Result<Vec<History>> {
-        let names = self.files.list()?.into_iter().filter(|name| name.starts_with(PREFIX));
-        let mut histories: Vec<_> = names.map(|name| History::read(&self.files, &name)).collect::<Result<_>>()?;
+        let names = self
+            .files
+            .list()?
+            .into_iter()
+            .filter(|name| name.starts_with(PREFIX));
+        let mut histories: Vec<_> = names
+            .map(|name| History::read(&self.files, &name))
+            .collect::<Result<_>>()?;
         histories.sort_by_key(|history| history.unix_micros);
         Ok(histories)
     }

@@ -43,7 +43,12 @@ impl std::fmt::Display for Progress {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match (100 * self.done_bytes).checked_div(self.total_bytes) {
             Some(percent) => {
-                write!(f, "{}: {percent}% of {:.1} MB", self.step, self.total_bytes as f64 / f64::from(1 << 20))
+                write!(
+                    f,
+                    "{}: {percent}% of {:.1} MB",
+                    self.step,
+                    self.total_bytes as f64 / f64::from(1 << 20)
+                )
             }
             None => f.write_str(self.step),
         }
@@ -54,8 +59,16 @@ impl std::fmt::Display for Progress {
 pub type Watcher<'a> = &'a mut dyn FnMut(Progress) -> bool;
 
 fn report(watcher: Watcher, step: &'static str, done_bytes: u64, total_bytes: u64) -> Result<()> {
-    let goes_on = watcher(Progress { step, done_bytes, total_bytes });
-    if goes_on { Ok(()) } else { Err(Error::Archive(format!("cancelled while {step}"))) }
+    let goes_on = watcher(Progress {
+        step,
+        done_bytes,
+        total_bytes,
+    });
+    if goes_on {
+        Ok(())
+    } else {
+        Err(Error::Archive(format!("cancelled while {step}")))
+    }
 }
 
 /// An archive as its files show it. A server may be adding to it meanwhile.
@@ -72,7 +85,9 @@ pub struct Pruned {
 
 impl Archive {
     pub fn new(folder: Arc<dyn Folder>) -> Archive {
-        Archive { files: Files(folder) }
+        Archive {
+            files: Files(folder),
+        }
     }
 
     fn path(&self) -> String {
@@ -86,19 +101,37 @@ impl Archive {
             faults.extend(piece.read(&self.files).err());
         }
         for id in self.backup_ids()? {
-            faults
-                .extend(self.contents(id).and_then(|contents| self.check_backup(&contents, &histories, watcher)).err());
+            faults.extend(
+                self.contents(id)
+                    .and_then(|contents| self.check_backup(&contents, &histories, watcher))
+                    .err(),
+            );
         }
         Ok(faults)
     }
 
     /// Checks a backup's own pages, and that its base and its log are there.
-    fn check_backup(&self, contents: &Contents, histories: &[History], watcher: Watcher) -> Result<()> {
-        let Backup { id, timeline, log_start, log_end, base, .. } = contents.backup;
+    fn check_backup(
+        &self,
+        contents: &Contents,
+        histories: &[History],
+        watcher: Watcher,
+    ) -> Result<()> {
+        let Backup {
+            id,
+            timeline,
+            log_start,
+            log_end,
+            base,
+            ..
+        } = contents.backup;
         base.map(|base| self.contents(base)).transpose()?;
         if contents.backup.kind != BackupKind::Log {
-            PageFile::open(self, id)?.read_all(contents, "checking pages", watcher, |_, _| Ok(()))?;
-            let history = histories.iter().find(|history| history.current() == timeline);
+            PageFile::open(self, id)?
+                .read_all(contents, "checking pages", watcher, |_, _| Ok(()))?;
+            let history = histories
+                .iter()
+                .find(|history| history.current() == timeline);
             let history = history.ok_or_else(|| self.missing(&History::file_name(timeline)))?;
             ArchivedLog::new(self, history, None)?.require(log_start, log_end)?;
         }
@@ -114,10 +147,18 @@ impl Archive {
     pub fn prune(&self, keep: std::num::NonZero<usize>, watcher: Watcher) -> Result<Pruned> {
         let (histories, backups) = (self.histories()?, self.backups()?);
         let is_full = |backup: &&Backup| {
-            backup.kind == BackupKind::Full && histories.last().is_some_and(|it| it.includes(backup))
+            backup.kind == BackupKind::Full
+                && histories.last().is_some_and(|it| it.includes(backup))
         };
-        let kept_full: Vec<_> = backups.iter().rev().filter(is_full).take(keep.get()).collect();
-        let (Some(newest), Some(oldest)) = (kept_full.first(), kept_full.last()) else { return Ok(Pruned::default()) };
+        let kept_full: Vec<_> = backups
+            .iter()
+            .rev()
+            .filter(is_full)
+            .take(keep.get())
+            .collect();
+        let (Some(newest), Some(oldest)) = (kept_full.first(), kept_full.last()) else {
+            return Ok(Pruned::default());
+        };
         for backup in &kept_full {
             self.check_backup(&self.contents(backup.id)?, &histories, watcher)?;
         }
@@ -125,18 +166,36 @@ impl Archive {
         let (kept, removed): (Vec<&Backup>, Vec<&Backup>) = backups.iter().partition(is_kept);
 
         // Newest first, so that a differential backup never outlives its base.
-        removed.iter().rev().try_for_each(|backup| self.files.remove(&Backup::manifest_name(backup.id)))?;
+        removed
+            .iter()
+            .rev()
+            .try_for_each(|backup| self.files.remove(&Backup::manifest_name(backup.id)))?;
         self.files.sync()?;
         // Pages without a manifest are of an interrupted backup, unless it is the one under way.
         for id in self.ids(backup::PAGES_PREFIX)? {
-            if !kept.iter().any(|backup| backup.id == id) && (id < newest.id || removed.iter().any(|it| it.id == id)) {
+            if !kept.iter().any(|backup| backup.id == id)
+                && (id < newest.id || removed.iter().any(|it| it.id == id))
+            {
                 self.files.remove(&PageFile::name(id))?;
             }
         }
-        let needed = kept.iter().filter(|backup| backup.kind != BackupKind::Log).map(|backup| backup.log_start).min();
-        let needless: Vec<Piece> = self.pieces()?.into_iter().filter(|piece| Some(piece.end) <= needed).collect();
-        needless.iter().try_for_each(|piece| self.files.remove(&piece.name()))?;
+        let needed = kept
+            .iter()
+            .filter(|backup| backup.kind != BackupKind::Log)
+            .map(|backup| backup.log_start)
+            .min();
+        let needless: Vec<Piece> = self
+            .pieces()?
+            .into_iter()
+            .filter(|piece| Some(piece.end) <= needed)
+            .collect();
+        needless
+            .iter()
+            .try_for_each(|piece| self.files.remove(&piece.name()))?;
         self.files.sync()?;
-        Ok(Pruned { backups: removed.len(), log_files: needless.len() })
+        Ok(Pruned {
+            backups: removed.len(),
+            log_files: needless.len(),
+        })
     }
 }

@@ -56,18 +56,24 @@ impl Archive {
     ) -> Result<Restored> {
         let (target, live) = (Files(target), request.live.clone().map(Files));
         if !target.list()?.is_empty() {
-            return Err(Error::Archive(format!("{} is not empty. Restore into a new folder", target.0.describe(""))));
+            return Err(Error::Archive(format!(
+                "{} is not empty. Restore into a new folder",
+                target.0.describe("")
+            )));
         }
         let history = self.choose_history(request.timeline, live.as_ref())?;
         let newest = self.choose_backup(request, &history, &Until::End)?;
-        let live = live.map(|live| Segments::open(live, newest.segment_bytes, false)).transpose()?;
+        let live = live
+            .map(|live| Segments::open(live, newest.segment_bytes, false))
+            .transpose()?;
         let log = ArchivedLog::new(self, &history, live.as_ref())?;
         let until = match &request.until {
             Until::Name(name) => Until::Lsn(self.find_restore_point(&log, &history, name)?),
             until => until.clone(),
         };
         let contents = self.choose_backup(request, &history, &until)?;
-        let (end, last_commit_micros) = self.find_end(&log, &history, &contents.backup, &until, watcher)?;
+        let (end, last_commit_micros) =
+            self.find_end(&log, &history, &contents.backup, &until, watcher)?;
 
         let mut fill = || {
             target.open(UNFINISHED_RESTORE)?;
@@ -83,7 +89,8 @@ impl Archive {
             history.clone().forked_at(fork).save_in_store(&target)?;
             target.remove(UNFINISHED_RESTORE)?;
             target.sync()?;
-            let (transactions_undone, transactions_prepared) = (opened.report.writers_undone, opened.prepared.len());
+            let (transactions_undone, transactions_prepared) =
+                (opened.report.writers_undone, opened.prepared.len());
             Ok(Restored {
                 backup: contents.backup,
                 end,
@@ -98,12 +105,23 @@ impl Archive {
     fn choose_history(&self, wanted: Option<TimelineId>, live: Option<&Files>) -> Result<History> {
         let mut histories = self.histories()?;
         let own = live.map(|live| {
-            let never = || Error::Archive(format!("{} was never run with an archive", live.0.describe("")));
+            let never = || {
+                Error::Archive(format!(
+                    "{} was never run with an archive",
+                    live.0.describe("")
+                ))
+            };
             History::of_store(live)?.ok_or_else(never)
         });
         let own = own.transpose()?;
-        if own.as_ref().zip(wanted).is_some_and(|(own, wanted)| own.current() != wanted) {
-            return Err(Error::Archive("the live log is of another history than the one asked for".to_owned()));
+        if own
+            .as_ref()
+            .zip(wanted)
+            .is_some_and(|(own, wanted)| own.current() != wanted)
+        {
+            return Err(Error::Archive(
+                "the live log is of another history than the one asked for".to_owned(),
+            ));
         }
         match (own, wanted) {
             (Some(own), _) => Ok(own),
@@ -111,13 +129,21 @@ impl Archive {
                 .into_iter()
                 .find(|it| it.current() == wanted)
                 .ok_or_else(|| self.missing(&History::file_name(wanted))),
-            (None, None) => histories
-                .pop()
-                .ok_or_else(|| Error::Archive(format!("{} is not an archive: it has no history file", self.path()))),
+            (None, None) => histories.pop().ok_or_else(|| {
+                Error::Archive(format!(
+                    "{} is not an archive: it has no history file",
+                    self.path()
+                ))
+            }),
         }
     }
 
-    fn choose_backup(&self, request: &Restore, history: &History, until: &Until) -> Result<Contents> {
+    fn choose_backup(
+        &self,
+        request: &Restore,
+        history: &History,
+        until: &Until,
+    ) -> Result<Contents> {
         let is_fit = |backup: &Backup| {
             let is_early = match *until {
                 Until::Time(time) => backup.id <= time,
@@ -131,21 +157,33 @@ impl Archive {
             None => self.newest(is_fit)?,
         };
         found.ok_or_else(|| {
-            let which = request.backup.map_or("full backup".to_owned(), |id| format!("backup {id} with pages"));
-            let when = if matches!(until, Until::End) { "" } else { " from before that point" };
-            Error::Archive(format!("{} has no {which}{when} in history {}", self.path(), history.current()))
+            let which = request.backup.map_or("full backup".to_owned(), |id| {
+                format!("backup {id} with pages")
+            });
+            let when = if matches!(until, Until::End) {
+                ""
+            } else {
+                " from before that point"
+            };
+            Error::Archive(format!(
+                "{} has no {which}{when} in history {}",
+                self.path(),
+                history.current()
+            ))
         })
     }
 
     /// Searches the stretches between backups, newest first, so that old log is read only if need be.
     fn find_restore_point(&self, log: &ArchivedLog, history: &History, name: &str) -> Result<Lsn> {
         let mut limit = Lsn(u64::MAX);
-        let is_earlier =
-            |backup: &Backup, limit| backup.kind != BackupKind::Log && history.includes(backup) && backup.lsn < limit;
+        let is_earlier = |backup: &Backup, limit| {
+            backup.kind != BackupKind::Log && history.includes(backup) && backup.lsn < limit
+        };
         while let Some(Contents { backup, .. }) = self.newest(|backup| is_earlier(backup, limit))? {
             let (mut scan, mut found) = (Scan::new(log, backup.lsn), None);
             while let Some((lsn, record)) = scan.next()?.filter(|(lsn, _)| *lsn < limit) {
-                if matches!(record.body, Body::Mark { name: marked, .. } if marked == name.as_bytes()) {
+                if matches!(record.body, Body::Mark { name: marked, .. } if marked == name.as_bytes())
+                {
                     found = Some(lsn);
                 }
             }
@@ -184,7 +222,12 @@ impl Archive {
             if let Body::Commit { unix_micros, .. } = record.body {
                 last_commit = Some(unix_micros);
             }
-            report(watcher, "reading the log", lsn.0 - backup.log_start.0, log.end().max(lsn).0 - backup.log_start.0)?;
+            report(
+                watcher,
+                "reading the log",
+                lsn.0 - backup.log_start.0,
+                log.end().max(lsn).0 - backup.log_start.0,
+            )?;
         }
         let end = scan.position();
         if !matches!(*until, Until::Lsn(limit) if limit <= end) {
@@ -202,11 +245,18 @@ impl Archive {
     fn check_end(&self, log: &ArchivedLog, history: &History, scan: &mut Scan) -> Result<()> {
         let end = scan.position();
         // A damaged manifest vouches for nothing, and matters only to a restore that starts from it.
-        let backups = self.backup_ids()?.into_iter().filter_map(|id| Some(self.contents(id).ok()?.backup));
-        let vouched = backups.filter_map(|it| Some(it.log_end.min(history.span_of(it.timeline)?.end)));
-        let known = vouched.chain(history.timelines.iter().map(|(_, start)| *start)).fold(log.end(), Lsn::max);
+        let backups = self
+            .backup_ids()?
+            .into_iter()
+            .filter_map(|id| Some(self.contents(id).ok()?.backup));
+        let vouched =
+            backups.filter_map(|it| Some(it.log_end.min(history.span_of(it.timeline)?.end)));
+        let known = vouched
+            .chain(history.timelines.iter().map(|(_, start)| *start))
+            .fold(log.end(), Lsn::max);
         // The last file may end within a record, which then lies in front of the scan.
-        let mut rest = vec![0; (known.0.saturating_sub(end.0) as usize).min(crate::log::FRAME_BYTES_MAX + 1)];
+        let mut rest =
+            vec![0; (known.0.saturating_sub(end.0) as usize).min(crate::log::FRAME_BYTES_MAX + 1)];
         if rest.len() > crate::log::FRAME_BYTES_MAX || log.read(end, &mut rest)? < rest.len() {
             return Err(log.unreadable(end));
         }
@@ -216,25 +266,43 @@ impl Archive {
     fn restore_pages(&self, contents: &Contents, target: &Files, watcher: Watcher) -> Result<()> {
         let data = target.open(DATA_FILE)?;
         let mut lacking: HashSet<SlotCopy> = contents.slots.iter().map(|(slot, _)| *slot).collect();
-        let base = contents.backup.base.map(|base| self.contents(base)).transpose()?;
+        let base = contents
+            .backup
+            .base
+            .map(|base| self.contents(base))
+            .transpose()?;
         for source in base.iter().chain([contents]) {
-            PageFile::open(self, source.backup.id)?.read_all(source, "copying pages", watcher, |slot, page| {
-                if lacking.remove(&slot) {
-                    data.write_at(u64::from(slot.number) * PAGE_BYTES as u64, page)
-                } else {
-                    Ok(())
-                }
-            })?;
+            PageFile::open(self, source.backup.id)?.read_all(
+                source,
+                "copying pages",
+                watcher,
+                |slot, page| {
+                    if lacking.remove(&slot) {
+                        data.write_at(u64::from(slot.number) * PAGE_BYTES as u64, page)
+                    } else {
+                        Ok(())
+                    }
+                },
+            )?;
         }
         if !lacking.is_empty() {
-            return Err(Error::Archive(format!("backup {} does not fit its base", contents.backup.id)));
+            return Err(Error::Archive(format!(
+                "backup {} does not fit its base",
+                contents.backup.id
+            )));
         }
         (0..2).try_for_each(|copy| data.write_at(copy * PAGE_BYTES as u64, &contents.root))?;
         data.sync()
     }
 }
 
-fn restore_log(log: &ArchivedLog, contents: &Contents, end: Lsn, target: &Files, watcher: Watcher) -> Result<()> {
+fn restore_log(
+    log: &ArchivedLog,
+    contents: &Contents,
+    end: Lsn,
+    target: &Files,
+    watcher: Watcher,
+) -> Result<()> {
     let segments = Segments::open(target.clone(), contents.segment_bytes, true)?;
     let first = contents.backup.log_start;
     let mut start = first;
@@ -246,14 +314,23 @@ fn restore_log(log: &ArchivedLog, contents: &Contents, end: Lsn, target: &Files,
         }
         segments.restore(start, &bytes)?;
         start = stop;
-        report(watcher, "copying the log", start.0 - first.0, end.0 - first.0)?;
+        report(
+            watcher,
+            "copying the log",
+            start.0 - first.0,
+            end.0 - first.0,
+        )?;
     }
     target.sync()
 }
 
 /// The mark goes last, so that what a failure here leaves is still not taken for a store.
 fn clear(target: &Files) -> Result<()> {
-    target.list()?.iter().filter(|name| *name != UNFINISHED_RESTORE).try_for_each(|name| target.remove(name))?;
+    target
+        .list()?
+        .iter()
+        .filter(|name| *name != UNFINISHED_RESTORE)
+        .try_for_each(|name| target.remove(name))?;
     target.sync()?;
     target.remove(UNFINISHED_RESTORE)
 }

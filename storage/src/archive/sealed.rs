@@ -25,7 +25,15 @@ pub(super) fn write(files: &Files, name: &str, body: &[u8]) -> Result<()> {
     let draft = format!("unfinished-{name}");
     let file = files.open(&draft)?;
     file.shrink(0)?;
-    file.write_at(0, &[&MAGIC[..], &FORMAT_VERSION.to_le_bytes(), &checksum(name, body)].concat())?;
+    file.write_at(
+        0,
+        &[
+            &MAGIC[..],
+            &FORMAT_VERSION.to_le_bytes(),
+            &checksum(name, body),
+        ]
+        .concat(),
+    )?;
     file.write_at(HEADER_BYTES as u64, body)?;
     file.sync()?;
     files.rename(&draft, name)?;
@@ -35,18 +43,26 @@ pub(super) fn write(files: &Files, name: &str, body: &[u8]) -> Result<()> {
 /// The body of a file that exists.
 pub(super) fn read(files: &Files, name: &str) -> Result<Vec<u8>> {
     let file = files.open(name)?;
-    let (mut header, mut body) = ([0; HEADER_BYTES], vec![0; (file.size()? as usize).saturating_sub(HEADER_BYTES)]);
+    let (mut header, mut body) = (
+        [0; HEADER_BYTES],
+        vec![0; (file.size()? as usize).saturating_sub(HEADER_BYTES)],
+    );
     file.read_at(0, &mut header)?;
     file.read_at(HEADER_BYTES as u64, &mut body)?;
     match u32::from_le_bytes(array_at(&header, 16)) {
         version if header.starts_with(MAGIC) && version > FORMAT_VERSION => {
             Err(Error::newer(&file.path, version, FORMAT_VERSION))
         }
-        FORMAT_VERSION if header.starts_with(MAGIC) && header[20..] == checksum(name, &body) => Ok(body),
+        FORMAT_VERSION if header.starts_with(MAGIC) && header[20..] == checksum(name, &body) => {
+            Ok(body)
+        }
         _ => Err(damaged(files, name)),
     }
 }
 
 pub(super) fn damaged(files: &Files, name: &str) -> Error {
-    Error::Archive(format!("{} is damaged: it fails its checksum", files.0.describe(name)))
+    Error::Archive(format!(
+        "{} is damaged: it fails its checksum",
+        files.0.describe(name)
+    ))
 }

@@ -32,7 +32,10 @@ impl KeyRange {
             end[last] += 1;
             end
         });
-        KeyRange { start: prefix.to_vec(), end }
+        KeyRange {
+            start: prefix.to_vec(),
+            end,
+        }
     }
 
     pub fn contains(&self, key: &[u8]) -> bool {
@@ -45,7 +48,12 @@ impl KeyRange {
 
     /// For searching an ordered map, if the range is not empty.
     pub fn bounds(&self) -> (Bound<&[u8]>, Bound<&[u8]>) {
-        (Bound::Included(&self.start), self.end.as_deref().map_or(Bound::Unbounded, Bound::Excluded))
+        (
+            Bound::Included(&self.start),
+            self.end
+                .as_deref()
+                .map_or(Bound::Unbounded, Bound::Excluded),
+        )
     }
 }
 
@@ -122,7 +130,9 @@ impl Cursor {
 
     #[inline]
     pub fn value(&self) -> &[u8] {
-        self.inline.clone().map_or(&self.resolved, |range| &self.batch[range])
+        self.inline
+            .clone()
+            .map_or(&self.resolved, |range| &self.batch[range])
     }
 
     pub fn stamp(&self) -> Stamp {
@@ -139,15 +149,25 @@ impl Cursor {
         };
         // The key at which the scan goes on after this batch, if it lies within the range.
         let mut resume = None;
-        let leaf = tree.page(tree.descend(root, |branch| self.choose_child(branch, &mut resume))?)?;
+        let leaf =
+            tree.page(tree.descend(root, |branch| self.choose_child(branch, &mut resume))?)?;
         let first = leaf.rank(&self.remaining.start);
-        let available = self.remaining.end.as_ref().map_or(leaf.count(), |end| leaf.rank_from(first, end)) - first;
+        let available = self
+            .remaining
+            .end
+            .as_ref()
+            .map_or(leaf.count(), |end| leaf.rank_from(first, end))
+            - first;
         let taken = available.min(self.batch_cells);
         let index = |step| match self.direction {
             Direction::Forward => first + step,
             Direction::Backward => first + available - 1 - step,
         };
-        self.batch.reserve(if taken > 0 { taken * leaf.cell(index(0)).bytes.len() } else { 0 });
+        self.batch.reserve(if taken > 0 {
+            taken * leaf.cell(index(0)).bytes.len()
+        } else {
+            0
+        });
         (0..taken).for_each(|step| self.batch.extend_from_slice(leaf.cell(index(step)).bytes));
         if taken < available {
             let boundary = index(taken) + usize::from(self.direction == Direction::Backward);
@@ -170,7 +190,12 @@ impl Cursor {
                 (index, index + 1)
             }
             Direction::Backward => {
-                let index = self.remaining.end.as_ref().map_or(branch.count(), |end| branch.rank(end)) - 1;
+                let index = self
+                    .remaining
+                    .end
+                    .as_ref()
+                    .map_or(branch.count(), |end| branch.rank(end))
+                    - 1;
                 (index, index)
             }
         };

@@ -20,14 +20,23 @@ pub struct Loader<'a> {
 
 impl<'a> Loader<'a> {
     pub fn new(space: &'a Space, tree: TreeId) -> Loader<'a> {
-        Loader { space, tree, cells: Vec::new(), used: 0, last_key: None }
+        Loader {
+            space,
+            tree,
+            cells: Vec::new(),
+            used: 0,
+            last_key: None,
+        }
     }
 
     pub fn push(&mut self, key: &[u8]) -> Result<()> {
         if key.len() > KEY_BYTES_MAX {
             return Err(Error::KeyTooLarge(key.len()));
         }
-        assert!(self.last_key.as_deref() < Some(key), "keys must be loaded in ascending order");
+        assert!(
+            self.last_key.as_deref() < Some(key),
+            "keys must be loaded in ascending order"
+        );
         key.clone_into(self.last_key.get_or_insert_default());
         let needed = footprint(key.len(), UNSTAMPED.len());
         if self.used + needed > FILL_BYTES {
@@ -39,7 +48,11 @@ impl<'a> Loader<'a> {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        if self.cells.is_empty() { Ok(()) } else { self.write_leaf() }
+        if self.cells.is_empty() {
+            Ok(())
+        } else {
+            self.write_leaf()
+        }
     }
 
     fn write_leaf(&mut self) -> Result<()> {
@@ -48,10 +61,20 @@ impl<'a> Loader<'a> {
         let mut shape = tree.exclusive()?;
         let (cells, separator) = (&self.cells[..], Cell::parse(&self.cells).key);
         loop {
-            let Some(root) = shape.root else { break tree.plant(&mut shape, cells)? };
+            let Some(root) = shape.root else {
+                break tree.plant(&mut shape, cells)?;
+            };
             let path = tree.path(root, separator)?;
             let kept = tree.last_page(&path)?.count();
-            if tree.add_sibling(&mut shape, &path, Split { kept, separator, cells })? {
+            if tree.add_sibling(
+                &mut shape,
+                &path,
+                Split {
+                    kept,
+                    separator,
+                    cells,
+                },
+            )? {
                 break;
             }
         }

@@ -59,8 +59,18 @@ fn child(branch: &Page, index: usize) -> PageId {
 
 impl<'a> Tree<'a> {
     pub fn open(engine: &'a Engine, space: &'a SpaceState, id: TreeId) -> Result<Tree<'a>> {
-        let state = space.trees.read().get(&id).cloned().ok_or(Error::NoSuchTree(id))?;
-        Ok(Tree { engine, space, id, state })
+        let state = space
+            .trees
+            .read()
+            .get(&id)
+            .cloned()
+            .ok_or(Error::NoSuchTree(id))?;
+        Ok(Tree {
+            engine,
+            space,
+            id,
+            state,
+        })
     }
 
     fn shared(&self) -> Result<RwLockReadGuard<'_, Shape>> {
@@ -76,7 +86,11 @@ impl<'a> Tree<'a> {
 
     /// A failure in the middle of a reshape stops the store, and leaves the tree unfit to read.
     fn check_usable(&self, shape: &Shape) -> Result<()> {
-        if shape.dropped { Err(Error::NoSuchTree(self.id)) } else { self.engine.log.check() }
+        if shape.dropped {
+            Err(Error::NoSuchTree(self.id))
+        } else {
+            self.engine.log.check()
+        }
     }
 
     #[inline]
@@ -111,7 +125,15 @@ impl<'a> Tree<'a> {
         read: impl FnOnce(&[u8]) -> T,
     ) -> Result<Option<T>> {
         let (tree, mut last) = match bookmark.0.take() {
-            Some((marked, state, cell)) if marked == id => (Tree { engine, space, id, state }, Some(cell)),
+            Some((marked, state, cell)) if marked == id => (
+                Tree {
+                    engine,
+                    space,
+                    id,
+                    state,
+                },
+                Some(cell),
+            ),
             _ => (Tree::open(engine, space, id)?, None),
         };
         let found = tree.get_from(&mut last, key, read);
@@ -138,11 +160,18 @@ impl<'a> Tree<'a> {
                 return Ok(Some(read(leaf.cell(index).payload)));
             }
         }
-        let Some(root) = shape.root else { return Ok(None) };
+        let Some(root) = shape.root else {
+            return Ok(None);
+        };
         let page = self.descend(root, |branch| child_index(branch, key))?;
         let leaf = self.page(page)?;
         let position @ (Ok(index) | Err(index)) = leaf.search(key);
-        *last = Some(MarkedCell { version: shape.version, page, index, is_warm: false });
+        *last = Some(MarkedCell {
+            version: shape.version,
+            page,
+            index,
+            is_warm: false,
+        });
         Ok(position.ok().map(|index| read(leaf.cell(index).payload)))
     }
 
@@ -160,8 +189,17 @@ impl<'a> Tree<'a> {
 
     /// Latches the place of `key`, splitting until it has room for a payload of the given size.
     /// A size of 0 asks for no room.
-    pub fn place<'t>(&'t self, changing: &'t Changing, key: &'t [u8], payload_bytes: usize) -> Result<Place<'t>> {
-        let needed = if payload_bytes == 0 { 0 } else { footprint(key.len(), payload_bytes) };
+    pub fn place<'t>(
+        &'t self,
+        changing: &'t Changing,
+        key: &'t [u8],
+        payload_bytes: usize,
+    ) -> Result<Place<'t>> {
+        let needed = if payload_bytes == 0 {
+            0
+        } else {
+            footprint(key.len(), payload_bytes)
+        };
         loop {
             let shape = self.shared()?;
             if let Some(root) = shape.root {
@@ -171,7 +209,16 @@ impl<'a> Tree<'a> {
                 if has_room(&leaf, position, needed) {
                     let (Ok(index) | Err(index)) = position;
                     let is_occupied = position.is_ok();
-                    return Ok(Place { tree: self, changing, key, page, index, is_occupied, leaf, shape });
+                    return Ok(Place {
+                        tree: self,
+                        changing,
+                        key,
+                        page,
+                        index,
+                        is_occupied,
+                        leaf,
+                        shape,
+                    });
                 }
             }
             drop(shape);
@@ -204,22 +251,38 @@ impl<'t> Place<'t> {
     /// The edit that leaves the key with `payload`, or removes it. `None` if it is absent already.
     pub fn edit_to(&self, payload: Option<&'t [u8]>) -> Option<Edit<'t>> {
         let action = match (self.is_occupied, payload) {
-            (true, Some(payload)) => Action::Replace { key: self.key, payload },
-            (false, Some(payload)) => Action::Insert { key: self.key, payload },
+            (true, Some(payload)) => Action::Replace {
+                key: self.key,
+                payload,
+            },
+            (false, Some(payload)) => Action::Insert {
+                key: self.key,
+                payload,
+            },
             (true, None) => Action::Remove,
             (false, None) => return None,
         };
-        Some(Edit { page: self.page, index: self.index, action })
+        Some(Edit {
+            page: self.page,
+            index: self.index,
+            action,
+        })
     }
 
     /// Logs and applies a record that changes this place and no other.
     pub fn perform(mut self, body: Body) -> Result<Lsn> {
-        let record = Record { space: self.tree.space.id, body };
+        let record = Record {
+            space: self.tree.space.id,
+            body,
+        };
         let lsn = self.tree.engine.log.append(&record);
         let used_before = self.leaf.used();
         match &record.body {
             Body::Update(update) => self.leaf.change(lsn, |page| update.apply(page, lsn)),
-            Body::Edit(edit) | Body::Compensation { edit: Some(edit), .. } => {
+            Body::Edit(edit)
+            | Body::Compensation {
+                edit: Some(edit), ..
+            } => {
                 self.leaf.change(lsn, |page| edit.apply(page));
             }
             _ => {}
@@ -227,7 +290,10 @@ impl<'t> Place<'t> {
         if reshape::invites_merge(used_before, self.leaf.used()) {
             drop((self.leaf, self.shape));
             // The caller must learn the record's position, or else the store must stop.
-            self.tree.engine.log.or_stop(self.tree.merge(self.changing, self.key))?;
+            self.tree
+                .engine
+                .log
+                .or_stop(self.tree.merge(self.changing, self.key))?;
         }
         Ok(lsn)
     }

@@ -39,7 +39,11 @@ pub(super) struct Split<'a> {
 
 impl Tree<'_> {
     pub(super) fn path(&self, root: PageId, key: &[u8]) -> Result<Vec<Hop>> {
-        let mut path = vec![Hop { page: root, index: 0, is_rightmost: true }];
+        let mut path = vec![Hop {
+            page: root,
+            index: 0,
+            is_rightmost: true,
+        }];
         loop {
             let hop = path[path.len() - 1];
             let page = self.page(hop.page)?;
@@ -48,7 +52,11 @@ impl Tree<'_> {
             }
             let index = child_index(&page, key);
             let is_rightmost = hop.is_rightmost && index + 1 == page.count();
-            path.push(Hop { page: child(&page, index), index, is_rightmost });
+            path.push(Hop {
+                page: child(&page, index),
+                index,
+                is_rightmost,
+            });
         }
     }
 
@@ -57,10 +65,20 @@ impl Tree<'_> {
     }
 
     fn reshape(&self, shape: &mut Shape, steps: Vec<Step>) -> Result<()> {
-        let record = Record { space: self.space.id, body: Body::Reshape(steps) };
+        let record = Record {
+            space: self.space.id,
+            body: Body::Reshape(steps),
+        };
         let lsn = self.engine.log.append(&record);
-        let Body::Reshape(steps) = &record.body else { unreachable!("the record was built above") };
-        let redo = Redo { engine: self.engine, space: self.space, lsn, only_dirty: None };
+        let Body::Reshape(steps) = &record.body else {
+            unreachable!("the record was built above")
+        };
+        let redo = Redo {
+            engine: self.engine,
+            space: self.space,
+            lsn,
+            only_dirty: None,
+        };
         self.engine.log.or_stop(redo.steps(steps, Some(shape)))
     }
 
@@ -71,13 +89,26 @@ impl Tree<'_> {
     /// Gives an empty tree its first leaf.
     pub(super) fn plant(&self, shape: &mut Shape, cells: &[u8]) -> Result<()> {
         let (tree, page) = (self.id, self.allocate());
-        self.reshape(shape, vec![Step::Allocate { page, tree, level: 0, cells }, Step::SetRoot { tree, page }])
+        self.reshape(
+            shape,
+            vec![
+                Step::Allocate {
+                    page,
+                    tree,
+                    level: 0,
+                    cells,
+                },
+                Step::SetRoot { tree, page },
+            ],
+        )
     }
 
     /// Takes one step towards `needed` bytes of room for `key`. The caller tries again after it.
     pub(super) fn make_room(&self, _: &Changing, key: &[u8], needed: usize) -> Result<()> {
         let mut shape = self.exclusive()?;
-        let Some(root) = shape.root else { return self.plant(&mut shape, &[]) };
+        let Some(root) = shape.root else {
+            return self.plant(&mut shape, &[]);
+        };
         let path = self.path(root, key)?;
         let leaf = self.last_page(&path)?;
         if has_room(&leaf, leaf.search(key), needed) {
@@ -91,32 +122,79 @@ impl Tree<'_> {
     fn split(&self, shape: &mut Shape, path: &[Hop], key: &[u8]) -> Result<()> {
         let page = self.last_page(path)?;
         let kept = split_point(&page, key, path[path.len() - 1].is_rightmost);
-        let separator = if kept < page.count() { page.cell(kept).key } else { key }.to_vec();
+        let separator = if kept < page.count() {
+            page.cell(kept).key
+        } else {
+            key
+        }
+        .to_vec();
         let cells = page.cells_from(kept);
         drop(page);
-        self.add_sibling(shape, path, Split { kept, separator: &separator, cells: &cells }).map(drop)
+        self.add_sibling(
+            shape,
+            path,
+            Split {
+                kept,
+                separator: &separator,
+                cells: &cells,
+            },
+        )
+        .map(drop)
     }
 
     /// Adds a page after the last of `path`. If the parent is full, splits that and returns false.
-    pub(super) fn add_sibling(&self, shape: &mut Shape, path: &[Hop], split: Split) -> Result<bool> {
+    pub(super) fn add_sibling(
+        &self,
+        shape: &mut Shape,
+        path: &[Hop],
+        split: Split,
+    ) -> Result<bool> {
         let (left, ancestors) = path.split_last().expect("a path holds the root");
-        let Split { kept, separator, cells } = split;
-        if !ancestors.is_empty() && self.last_page(ancestors)?.free() < footprint(separator.len(), 4) {
+        let Split {
+            kept,
+            separator,
+            cells,
+        } = split;
+        if !ancestors.is_empty()
+            && self.last_page(ancestors)?.free() < footprint(separator.len(), 4)
+        {
             return self.split(shape, ancestors, separator).map(|()| false);
         }
-        let (level, count) = self.page(left.page).map(|page| (page.level(), page.count()))?;
+        let (level, count) = self
+            .page(left.page)
+            .map(|page| (page.level(), page.count()))?;
         let (tree, right) = (self.id, self.allocate());
         let (pointer, mut root_cells) = (right.0.to_le_bytes(), Vec::new());
-        let mut steps = vec![Step::Allocate { page: right, tree, level, cells }];
-        steps.extend((kept < count).then_some(Step::Truncate { page: left.page, count: kept }));
+        let mut steps = vec![Step::Allocate {
+            page: right,
+            tree,
+            level,
+            cells,
+        }];
+        steps.extend((kept < count).then_some(Step::Truncate {
+            page: left.page,
+            count: kept,
+        }));
         if let Some(parent) = ancestors.last() {
-            let action = Action::Insert { key: separator, payload: &pointer };
-            steps.push(Step::Edit(Edit { page: parent.page, index: left.index + 1, action }));
+            let action = Action::Insert {
+                key: separator,
+                payload: &pointer,
+            };
+            steps.push(Step::Edit(Edit {
+                page: parent.page,
+                index: left.index + 1,
+                action,
+            }));
         } else {
             push_cell(&mut root_cells, &[], [&left.page.0.to_le_bytes(), &[]]);
             push_cell(&mut root_cells, separator, [&pointer, &[]]);
             let page = self.allocate();
-            steps.push(Step::Allocate { page, tree, level: level + 1, cells: &root_cells });
+            steps.push(Step::Allocate {
+                page,
+                tree,
+                level: level + 1,
+                cells: &root_cells,
+            });
             steps.push(Step::SetRoot { tree, page });
         }
         self.reshape(shape, steps).map(|()| true)
@@ -130,7 +208,13 @@ impl Tree<'_> {
         while let (Some(root), Some(key)) = (shape.root, keys.pop()) {
             let path = self.path(root, &key)?;
             if path.len() > 1 && self.page(root)?.count() == 1 {
-                let steps = vec![Step::SetRoot { tree: self.id, page: path[1].page }, Step::Free { page: root }];
+                let steps = vec![
+                    Step::SetRoot {
+                        tree: self.id,
+                        page: path[1].page,
+                    },
+                    Step::Free { page: root },
+                ];
                 self.reshape(&mut shape, steps)?;
                 keys.push(key);
                 continue;
@@ -148,15 +232,35 @@ impl Tree<'_> {
     /// Merges a child with a neighbour if they fit in one page, and returns the key that parted them.
     fn merge_child(&self, shape: &mut Shape, parent: PageId, hop: Hop) -> Result<Option<Vec<u8>>> {
         let children = self.page(parent)?.count();
-        for index in [hop.index, hop.index + 1].into_iter().filter(|index| (1..children).contains(index)) {
-            let (left, right) = self.page(parent).map(|page| (child(&page, index - 1), child(&page, index)))?;
-            let (left_used, left_limit) = self.page(left).map(|page| (page.used(), merge_limit(&page)))?;
-            let (right_used, right_limit) = self.page(right).map(|page| (page.used(), merge_limit(&page)))?;
+        for index in [hop.index, hop.index + 1]
+            .into_iter()
+            .filter(|index| (1..children).contains(index))
+        {
+            let (left, right) = self
+                .page(parent)
+                .map(|page| (child(&page, index - 1), child(&page, index)))?;
+            let (left_used, left_limit) = self
+                .page(left)
+                .map(|page| (page.used(), merge_limit(&page)))?;
+            let (right_used, right_limit) = self
+                .page(right)
+                .map(|page| (page.used(), merge_limit(&page)))?;
             if left_used + right_used <= left_limit.max(right_limit) {
                 let seam = self.page(parent)?.cell(index).key.to_vec();
                 let cells = self.page(right)?.cells_from(0);
-                let unlink = Step::Edit(Edit { page: parent, index, action: Action::Remove });
-                let steps = vec![Step::Append { page: left, cells: &cells }, unlink, Step::Free { page: right }];
+                let unlink = Step::Edit(Edit {
+                    page: parent,
+                    index,
+                    action: Action::Remove,
+                });
+                let steps = vec![
+                    Step::Append {
+                        page: left,
+                        cells: &cells,
+                    },
+                    unlink,
+                    Step::Free { page: right },
+                ];
                 return self.reshape(shape, steps).map(|()| Some(seam));
             }
         }
@@ -185,12 +289,19 @@ fn split_point(page: &Page, key: &[u8], is_rightmost: bool) -> usize {
         && index * 10 >= count * 9
     {
         // A leaf may start out empty, but a branch needs a child.
-        return if page.level() == 0 { index } else { index.min(count - 1) };
+        return if page.level() == 0 {
+            index
+        } else {
+            index.min(count - 1)
+        };
     }
     let mut left_bytes = 0;
     let is_past_half = |&index: &usize| {
         left_bytes += page.cell(index).footprint();
         left_bytes > page.used() / 2
     };
-    (0..count).find(is_past_half).unwrap_or(0).clamp(1, count - 1)
+    (0..count)
+        .find(is_past_half)
+        .unwrap_or(0)
+        .clamp(1, count - 1)
 }

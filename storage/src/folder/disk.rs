@@ -21,17 +21,31 @@ impl DiskFolder {
     pub fn create(path: &Path) -> Result<DiskFolder> {
         let failed = |action| move |error| Error::io(action, path.display(), error);
         if !path.is_dir() {
-            fs::DirBuilder::new().recursive(true).mode(0o700).create(path).map_err(failed("create the folder"))?;
+            fs::DirBuilder::new()
+                .recursive(true)
+                .mode(0o700)
+                .create(path)
+                .map_err(failed("create the folder"))?;
             let parent = fs::File::open(path.join(".."));
-            parent.and_then(|parent| parent.sync_all()).map_err(failed("sync the parent of"))?;
+            parent
+                .and_then(|parent| parent.sync_all())
+                .map_err(failed("sync the parent of"))?;
         }
-        Ok(DiskFolder { is_read_only: false, ..DiskFolder::to_read(path)? })
+        Ok(DiskFolder {
+            is_read_only: false,
+            ..DiskFolder::to_read(path)?
+        })
     }
 
     /// A directory that exists, whose files can be neither created nor written.
     pub fn to_read(path: &Path) -> Result<DiskFolder> {
-        let directory = fs::File::open(path).map_err(|error| Error::io("open", path.display(), error))?;
-        Ok(DiskFolder { path: path.to_owned(), directory, is_read_only: true })
+        let directory =
+            fs::File::open(path).map_err(|error| Error::io("open", path.display(), error))?;
+        Ok(DiskFolder {
+            path: path.to_owned(),
+            directory,
+            is_read_only: true,
+        })
     }
 
     /// Keeps other servers out until the folder is dropped.
@@ -47,11 +61,21 @@ impl DiskFolder {
 impl Folder for DiskFolder {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
         let (path, writes) = (self.path.join(name), !self.is_read_only);
-        Ok(Arc::new(OpenOptions::new().read(true).write(writes).create(writes).truncate(false).mode(0o600).open(path)?))
+        Ok(Arc::new(
+            OpenOptions::new()
+                .read(true)
+                .write(writes)
+                .create(writes)
+                .truncate(false)
+                .mode(0o600)
+                .open(path)?,
+        ))
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        fs::read_dir(&self.path)?.map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned())).collect()
+        fs::read_dir(&self.path)?
+            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
+            .collect()
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {

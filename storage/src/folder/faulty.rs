@@ -66,8 +66,13 @@ impl Inode {
                 (_, 0) => {}
                 (Change::Write(offset, bytes), 1) => {
                     for (index, sector) in bytes.chunks(SECTOR_BYTES).enumerate() {
-                        let kept = [0, sector.len(), random.usize(..sector.len())][random.usize(..3)];
-                        write(&mut contents, offset + index * SECTOR_BYTES, &sector[..kept]);
+                        let kept =
+                            [0, sector.len(), random.usize(..sector.len())][random.usize(..3)];
+                        write(
+                            &mut contents,
+                            offset + index * SECTOR_BYTES,
+                            &sector[..kept],
+                        );
                     }
                 }
                 _ => change.apply(&mut contents),
@@ -83,8 +88,14 @@ impl FaultyFolder {
     }
 
     fn with(random: fastrand::Rng, inodes: Vec<Inode>, names: Names) -> FaultyFolder {
-        let disk =
-            Disk { random, inodes, names: vec![names], operations: 0, power_fails_at: u64::MAX, full_during: 0..0 };
+        let disk = Disk {
+            random,
+            inodes,
+            names: vec![names],
+            operations: 0,
+            power_fails_at: u64::MAX,
+            full_during: 0..0,
+        };
         FaultyFolder(Arc::new(Mutex::new(disk)))
     }
 
@@ -115,7 +126,11 @@ impl FaultyFolder {
         for inode in names.values_mut() {
             let synced = disk.inodes[*inode].survivor(&mut random);
             *inode = inodes.len();
-            inodes.push(Inode { current: synced.clone(), unsynced: Vec::new(), synced });
+            inodes.push(Inode {
+                current: synced.clone(),
+                unsynced: Vec::new(),
+                synced,
+            });
         }
         FaultyFolder::with(random, inodes, names)
     }
@@ -158,7 +173,10 @@ impl Folder for FaultyFolder {
                 inode
             }
         };
-        Ok(Arc::new(FaultyFile { folder: self.clone(), inode }))
+        Ok(Arc::new(FaultyFile {
+            folder: self.clone(),
+            inode,
+        }))
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
@@ -174,7 +192,11 @@ impl Folder for FaultyFolder {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        self.operate()?.next_names().remove(name).map(drop).ok_or(io::ErrorKind::NotFound.into())
+        self.operate()?
+            .next_names()
+            .remove(name)
+            .map(drop)
+            .ok_or(io::ErrorKind::NotFound.into())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -205,7 +227,13 @@ impl FaultyFile {
 impl File for FaultyFile {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let disk = self.folder.0.lock();
-        io::Read::read(&mut disk.inodes[self.inode].current.get(offset as usize..).unwrap_or_default(), buffer)
+        io::Read::read(
+            &mut disk.inodes[self.inode]
+                .current
+                .get(offset as usize..)
+                .unwrap_or_default(),
+            buffer,
+        )
     }
 
     fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {

@@ -19,7 +19,12 @@ pub struct MemoryFolder {
 
 impl Folder for MemoryFolder {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        Ok(self.files.lock().entry(name.to_owned()).or_default().clone())
+        Ok(self
+            .files
+            .lock()
+            .entry(name.to_owned())
+            .or_default()
+            .clone())
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
@@ -34,7 +39,11 @@ impl Folder for MemoryFolder {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        self.files.lock().remove(name).map(drop).ok_or(io::ErrorKind::NotFound.into())
+        self.files
+            .lock()
+            .remove(name)
+            .map(drop)
+            .ok_or(io::ErrorKind::NotFound.into())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -85,7 +94,8 @@ impl File for MemoryFile {
         let mut file = self.0.write();
         file.size = file.size.max(offset as usize + bytes.len());
         let blocks = file.size.div_ceil(BLOCK_BYTES);
-        file.blocks.resize_with(blocks, || vec![0; BLOCK_BYTES].into());
+        file.blocks
+            .resize_with(blocks, || vec![0; BLOCK_BYTES].into());
         for (block, within, span) in pieces(offset as usize, bytes.len(), BLOCK_BYTES) {
             file.blocks[block][within].copy_from_slice(&bytes[span]);
         }

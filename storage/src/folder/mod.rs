@@ -50,12 +50,20 @@ pub(crate) struct Files(pub Arc<dyn Folder>);
 impl Files {
     pub fn open(&self, name: &str) -> Result<NamedFile> {
         let path = self.0.describe(name);
-        let file = self.0.open(name).map_err(|error| Error::io("open", &path, error))?;
-        Ok(NamedFile { file, path: path.into() })
+        let file = self
+            .0
+            .open(name)
+            .map_err(|error| Error::io("open", &path, error))?;
+        Ok(NamedFile {
+            file,
+            path: path.into(),
+        })
     }
 
     pub fn list(&self) -> Result<Vec<String>> {
-        self.0.list().map_err(|error| Error::io("list", self.0.describe(""), error))
+        self.0
+            .list()
+            .map_err(|error| Error::io("list", self.0.describe(""), error))
     }
 
     pub fn has(&self, name: &str) -> Result<bool> {
@@ -63,15 +71,21 @@ impl Files {
     }
 
     pub fn rename(&self, from: &str, to: &str) -> Result<()> {
-        self.0.rename(from, to).map_err(|error| Error::io("rename", self.0.describe(from), error))
+        self.0
+            .rename(from, to)
+            .map_err(|error| Error::io("rename", self.0.describe(from), error))
     }
 
     pub fn remove(&self, name: &str) -> Result<()> {
-        self.0.remove(name).map_err(|error| Error::io("remove", self.0.describe(name), error))
+        self.0
+            .remove(name)
+            .map_err(|error| Error::io("remove", self.0.describe(name), error))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.0.sync().map_err(|error| Error::io("sync", self.0.describe(""), error))
+        self.0
+            .sync()
+            .map_err(|error| Error::io("sync", self.0.describe(""), error))
     }
 }
 
@@ -84,15 +98,21 @@ pub(crate) struct NamedFile {
 
 impl NamedFile {
     pub fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        self.file.read_at(offset, buffer).map_err(|error| Error::io("read", &self.path, error))
+        self.file
+            .read_at(offset, buffer)
+            .map_err(|error| Error::io("read", &self.path, error))
     }
 
     pub fn write_at(&self, offset: u64, bytes: &[u8]) -> Result<()> {
-        self.file.write_at(offset, bytes).map_err(|error| Error::io("write", &self.path, error))
+        self.file
+            .write_at(offset, bytes)
+            .map_err(|error| Error::io("write", &self.path, error))
     }
 
     pub fn size(&self) -> Result<u64> {
-        self.file.size().map_err(|error| Error::io("measure", &self.path, error))
+        self.file
+            .size()
+            .map_err(|error| Error::io("measure", &self.path, error))
     }
 
     /// Cuts the file to `size` if it is longer.
@@ -100,10 +120,14 @@ impl NamedFile {
         if self.size()? <= size {
             return Ok(());
         }
-        self.file.truncate(size).map_err(|error| Error::io("truncate", &self.path, error))
+        self.file
+            .truncate(size)
+            .map_err(|error| Error::io("truncate", &self.path, error))
     }
 
     pub fn sync(&self) -> Result<()> {
-        self.file.sync().map_err(|error| Error::io("sync", &self.path, error))
+        self.file
+            .sync()
+            .map_err(|error| Error::io("sync", &self.path, error))
     }
 }

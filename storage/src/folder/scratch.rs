@@ -26,8 +26,14 @@ enum Origin {
 
 impl ScratchFolder {
     pub fn over(base: Arc<dyn Folder>) -> crate::Result<ScratchFolder> {
-        let files = super::Files(base.clone()).list()?.into_iter().map(|name| (name.clone(), Origin::Base(name)));
-        Ok(ScratchFolder { files: Mutex::new(files.collect()), base })
+        let files = super::Files(base.clone())
+            .list()?
+            .into_iter()
+            .map(|name| (name.clone(), Origin::Base(name)));
+        Ok(ScratchFolder {
+            files: Mutex::new(files.collect()),
+            base,
+        })
     }
 }
 
@@ -40,8 +46,14 @@ impl Folder for ScratchFolder {
             None => None,
         };
         let size = base.as_ref().map_or(Ok(0), |base| base.size())? as usize;
-        let file =
-            Arc::new(ScratchFile { base, changes: Mutex::new(Changes { blocks: BTreeMap::new(), size, kept: size }) });
+        let file = Arc::new(ScratchFile {
+            base,
+            changes: Mutex::new(Changes {
+                blocks: BTreeMap::new(),
+                size,
+                kept: size,
+            }),
+        });
         files.insert(name.to_owned(), Origin::Open(file.clone()));
         Ok(file)
     }
@@ -52,11 +64,18 @@ impl Folder for ScratchFolder {
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         let mut files = self.files.lock();
-        files.remove(from).map(|file| _ = files.insert(to.to_owned(), file)).ok_or(io::ErrorKind::NotFound.into())
+        files
+            .remove(from)
+            .map(|file| _ = files.insert(to.to_owned(), file))
+            .ok_or(io::ErrorKind::NotFound.into())
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        self.files.lock().remove(name).map(drop).ok_or(io::ErrorKind::NotFound.into())
+        self.files
+            .lock()
+            .remove(name)
+            .map(drop)
+            .ok_or(io::ErrorKind::NotFound.into())
     }
 
     fn sync(&self) -> io::Result<()> {
@@ -87,7 +106,9 @@ impl ScratchFile {
         }
         let (mut block, start) = (vec![0; BLOCK_BYTES], number * BLOCK_BYTES);
         let kept = &mut block[..changes.kept.saturating_sub(start).min(BLOCK_BYTES)];
-        self.base.as_ref().map_or(Ok(0), |base| base.read_at(start as u64, kept))?;
+        self.base
+            .as_ref()
+            .map_or(Ok(0), |base| base.read_at(start as u64, kept))?;
         Ok(block)
     }
 }
@@ -95,7 +116,9 @@ impl ScratchFile {
 impl File for ScratchFile {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
         let changes = self.changes.lock();
-        let length = buffer.len().min(changes.size.saturating_sub(offset as usize));
+        let length = buffer
+            .len()
+            .min(changes.size.saturating_sub(offset as usize));
         for (block, within, span) in pieces(offset as usize, length, BLOCK_BYTES) {
             buffer[span].copy_from_slice(&self.block(&changes, block)?[within]);
         }

@@ -37,7 +37,11 @@ pub(super) fn seal(frame: &mut [u8], lsn: Lsn, durable: Lsn) {
     assert!(length <= FRAME_BYTES_MAX, "a log record of {length} bytes");
     frame[4..6].copy_from_slice(&badge(lsn));
     frame[6..10].copy_from_slice(&(length as u32).to_le_bytes());
-    frame[10..14].copy_from_slice(&u32::try_from(lsn.0 - durable.0).unwrap_or(u32::MAX).to_le_bytes());
+    frame[10..14].copy_from_slice(
+        &u32::try_from(lsn.0 - durable.0)
+            .unwrap_or(u32::MAX)
+            .to_le_bytes(),
+    );
     let checksum = checksum(frame, lsn);
     frame[..4].copy_from_slice(&checksum);
 }
@@ -45,9 +49,13 @@ pub(super) fn seal(frame: &mut [u8], lsn: Lsn, durable: Lsn) {
 /// The length of the frame that `bytes` starts with, if its header could belong at `lsn`.
 #[inline]
 pub(super) fn length(bytes: &[u8], lsn: Lsn) -> Option<usize> {
-    let header = bytes.first_chunk::<HEADER_BYTES>().filter(|header| [header[4], header[5]] == badge(lsn))?;
+    let header = bytes
+        .first_chunk::<HEADER_BYTES>()
+        .filter(|header| [header[4], header[5]] == badge(lsn))?;
     let length = u32::from_le_bytes(array_at(header, 6)) as usize;
-    (HEADER_BYTES..=FRAME_BYTES_MAX).contains(&length).then_some(length)
+    (HEADER_BYTES..=FRAME_BYTES_MAX)
+        .contains(&length)
+        .then_some(length)
 }
 
 pub(super) fn is_intact(frame: &[u8], lsn: Lsn) -> bool {

@@ -46,8 +46,13 @@ impl Log {
             requests.lazy = false;
             let failed = MutexGuard::unlocked(&mut requests, || self.flush().is_err());
             let durable = self.durable();
-            let served: Vec<_> = requests.waiters.extract_if(.., |(lsn, _)| failed || *lsn < durable).collect();
-            MutexGuard::unlocked(&mut requests, || served.into_iter().for_each(|(_, waker)| waker.wake()));
+            let served: Vec<_> = requests
+                .waiters
+                .extract_if(.., |(lsn, _)| failed || *lsn < durable)
+                .collect();
+            MutexGuard::unlocked(&mut requests, || {
+                served.into_iter().for_each(|(_, waker)| waker.wake())
+            });
         }
     }
 }
@@ -68,7 +73,10 @@ impl Durable {
 
     /// Blocks the thread instead of awaiting.
     pub fn wait(mut self) -> Result<()> {
-        self.0.take().filter(|(log, lsn)| *lsn >= log.durable()).map_or(Ok(()), |(log, _)| log.flush())
+        self.0
+            .take()
+            .filter(|(log, lsn)| *lsn >= log.durable())
+            .map_or(Ok(()), |(log, _)| log.flush())
     }
 }
 

@@ -72,12 +72,16 @@ struct Tail {
 
 pub(crate) fn unreadable(segments: &Segments, lsn: Lsn) -> Error {
     let offset = lsn.0 % segments.segment_bytes();
-    let fault = format!("the log record at byte {offset} (position {lsn}) is missing or fails its checksum");
+    let fault = format!(
+        "the log record at byte {offset} (position {lsn}) is missing or fails its checksum"
+    );
     Error::damaged(segments.describe(lsn), fault)
 }
 
 pub(crate) fn unix_micros() -> u64 {
-    SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |time| time.as_micros() as u64)
+    SystemTime::now()
+        .duration_since(UNIX_EPOCH)
+        .map_or(0, |time| time.as_micros() as u64)
 }
 
 impl Log {
@@ -87,7 +91,10 @@ impl Log {
             segments,
             syncing: Mutex::default(),
             head: Mutex::default(),
-            tail: Mutex::new(Tail { buffer_start: end, ..Tail::default() }),
+            tail: Mutex::new(Tail {
+                buffer_start: end,
+                ..Tail::default()
+            }),
             end: end.0.into(),
             written: end.0.into(),
             durable: end.0.into(),
@@ -113,14 +120,22 @@ impl Log {
         tail.buffer.extend_from_slice(&[0; frame::HEADER_BYTES]);
         record.encode(&mut tail.buffer);
         frame::seal(&mut tail.buffer[offset..], lsn, self.durable());
-        self.end.store(tail.buffer_start.0 + tail.buffer.len() as u64, Ordering::Release);
+        self.end.store(
+            tail.buffer_start.0 + tail.buffer.len() as u64,
+            Ordering::Release,
+        );
         lsn
     }
 
     /// Bounds the buffer. To be called before taking latches, since it may write.
     pub fn make_room(&self) -> Result<()> {
         self.check()?;
-        if self.end().0.saturating_sub(self.written.load(Ordering::Relaxed)) > BUFFER_BYTES_MAX {
+        if self
+            .end()
+            .0
+            .saturating_sub(self.written.load(Ordering::Relaxed))
+            > BUFFER_BYTES_MAX
+        {
             self.write_out(&mut self.head.lock())?;
         }
         Ok(())
@@ -150,7 +165,10 @@ impl Log {
             return Ok(start);
         }
         let Tail { batch, buffer, .. } = &mut *tail;
-        std::mem::swap(Arc::get_mut(batch).expect("only the holder of `head` shares the batch"), buffer);
+        std::mem::swap(
+            Arc::get_mut(batch).expect("only the holder of `head` shares the batch"),
+            buffer,
+        );
         buffer.clear();
         let batch = batch.clone();
         let end = Lsn(start.0 + batch.len() as u64);
@@ -164,14 +182,18 @@ impl Log {
     /// The record at `lsn`, which must not have been discarded. It borrows from `buffer`.
     pub fn read<'a>(&self, lsn: Lsn, buffer: &'a mut Vec<u8>) -> Result<Record<'a>> {
         let is_intact = self.tail.lock().copy_frame(lsn, buffer) || self.read_frame(lsn, buffer)?;
-        let record = is_intact.then(|| Record::decode(&buffer[frame::HEADER_BYTES..])).flatten();
+        let record = is_intact
+            .then(|| Record::decode(&buffer[frame::HEADER_BYTES..]))
+            .flatten();
         record.ok_or_else(|| unreadable(&self.segments, lsn))
     }
 
     fn read_frame(&self, lsn: Lsn, buffer: &mut Vec<u8>) -> Result<bool> {
         buffer.resize(FIRST_READ_BYTES, 0);
         let mut read = self.segments.read(lsn, buffer)?;
-        let Some(length) = frame::length(&buffer[..read], lsn) else { return Ok(false) };
+        let Some(length) = frame::length(&buffer[..read], lsn) else {
+            return Ok(false);
+        };
         buffer.resize(length, 0);
         if read < length {
             read = self.segments.read(lsn, buffer)?;
@@ -181,13 +203,16 @@ impl Log {
 
     /// Gives up the records before `lsn`, as far as whole segments allow.
     pub fn discard_before(&self, lsn: Lsn) -> Result<()> {
-        self.segments.discard_before(lsn.min(Lsn(self.written.load(Ordering::Relaxed))))
+        self.segments
+            .discard_before(lsn.min(Lsn(self.written.load(Ordering::Relaxed))))
     }
 
     /// Fails once the store has stopped.
     #[inline]
     pub fn check(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |cause| Err(Error::Stopped(cause.clone())))
+        self.failure
+            .get()
+            .map_or(Ok(()), |cause| Err(Error::Stopped(cause.clone())))
     }
 
     /// Passes `result` on, and stops the store if it is an error.
@@ -204,7 +229,10 @@ impl Tail {
     /// Copies the frame at `lsn` if it is still in memory.
     fn copy_frame(&self, lsn: Lsn, out: &mut Vec<u8>) -> bool {
         let batch_start = self.buffer_start.0 - self.batch.len() as u64;
-        let bytes = match (lsn.0.checked_sub(self.buffer_start.0), lsn.0.checked_sub(batch_start)) {
+        let bytes = match (
+            lsn.0.checked_sub(self.buffer_start.0),
+            lsn.0.checked_sub(batch_start),
+        ) {
             (Some(offset), _) => self.buffer.get(offset as usize..),
             (None, Some(offset)) => self.batch.get(offset as usize..),
             (None, None) => None,

@@ -113,12 +113,28 @@ pub(crate) enum Action<'a> {
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Step<'a> {
-    Allocate { page: PageId, tree: TreeId, level: u8, cells: &'a [u8] },
-    Append { page: PageId, cells: &'a [u8] },
-    Truncate { page: PageId, count: usize },
+    Allocate {
+        page: PageId,
+        tree: TreeId,
+        level: u8,
+        cells: &'a [u8],
+    },
+    Append {
+        page: PageId,
+        cells: &'a [u8],
+    },
+    Truncate {
+        page: PageId,
+        count: usize,
+    },
     Edit(Edit<'a>),
-    Free { page: PageId },
-    SetRoot { tree: TreeId, page: PageId },
+    Free {
+        page: PageId,
+    },
+    SetRoot {
+        tree: TreeId,
+        page: PageId,
+    },
 }
 
 impl<'a> Record<'a> {
@@ -147,8 +163,15 @@ impl<'a> Record<'a> {
             Body::Begin => start(1),
             Body::Update(update) => {
                 start(2);
-                update.link.encode(out).number(update.tree.0).number(update.page.0).count(update.index);
-                out.bytes(update.key).number(update.kind as u8).bytes(update.body);
+                update
+                    .link
+                    .encode(out)
+                    .number(update.tree.0)
+                    .number(update.page.0)
+                    .count(update.index);
+                out.bytes(update.key)
+                    .number(update.kind as u8)
+                    .bytes(update.body);
                 out.bytes(update.before.unwrap_or_default());
             }
             Body::Compensation { link, edit } => {
@@ -164,9 +187,15 @@ impl<'a> Record<'a> {
                 start(5);
                 link.encode(out).number(tree.0);
             }
-            Body::Commit { writer, has_garbage, unix_micros } => {
+            Body::Commit {
+                writer,
+                has_garbage,
+                unix_micros,
+            } => {
                 start(6);
-                out.number(writer.0.0).number(*has_garbage).number(*unix_micros);
+                out.number(writer.0.0)
+                    .number(*has_garbage)
+                    .number(*unix_micros);
             }
             Body::End { writer } => {
                 start(7);
@@ -187,7 +216,8 @@ impl<'a> Record<'a> {
             }
             Body::CreateSpace { template, label } => {
                 start(11);
-                out.number(template.map_or(0, |template| template.0)).bytes(label);
+                out.number(template.map_or(0, |template| template.0))
+                    .bytes(label);
             }
             Body::RelabelSpace { label } => {
                 start(12);
@@ -195,7 +225,11 @@ impl<'a> Record<'a> {
             }
             Body::DropSpace => start(13),
             Body::Checkpoint => start(14),
-            Body::Prepare { link, part, is_last } => {
+            Body::Prepare {
+                link,
+                part,
+                is_last,
+            } => {
                 start(15);
                 link.encode(out).bytes(part).number(*is_last);
             }
@@ -227,31 +261,54 @@ impl<'a> Record<'a> {
             }),
             3 => Body::Compensation {
                 link: Link::decode(input)?,
-                edit: if input.number::<u8>()? == 0 { None } else { Some(Edit::decode(input)?) },
+                edit: if input.number::<u8>()? == 0 {
+                    None
+                } else {
+                    Some(Edit::decode(input)?)
+                },
             },
-            4 => Body::CreateTree { link: Link::decode(input)?, tree: TreeId(input.number()?) },
-            5 => Body::CondemnTree { link: Link::decode(input)?, tree: TreeId(input.number()?) },
+            4 => Body::CreateTree {
+                link: Link::decode(input)?,
+                tree: TreeId(input.number()?),
+            },
+            5 => Body::CondemnTree {
+                link: Link::decode(input)?,
+                tree: TreeId(input.number()?),
+            },
             6 => Body::Commit {
                 writer: WriterId(Lsn(input.number()?)),
                 has_garbage: input.number::<u8>()? != 0,
                 unix_micros: input.number()?,
             },
-            7 => Body::End { writer: WriterId(Lsn(input.number()?)) },
+            7 => Body::End {
+                writer: WriterId(Lsn(input.number()?)),
+            },
             8 => Body::Edit(Edit::decode(input)?),
             9 => Body::Reshape(input.list(Step::decode)?),
-            10 => Body::DropTree { tree: TreeId(input.number()?) },
+            10 => Body::DropTree {
+                tree: TreeId(input.number()?),
+            },
             11 => Body::CreateSpace {
                 template: Some(SpaceId(input.number()?)).filter(|template| template.0 != 0),
                 label: input.bytes()?,
             },
-            12 => Body::RelabelSpace { label: input.bytes()? },
+            12 => Body::RelabelSpace {
+                label: input.bytes()?,
+            },
             13 => Body::DropSpace,
             14 => Body::Checkpoint,
-            15 => {
-                Body::Prepare { link: Link::decode(input)?, part: input.bytes()?, is_last: input.number::<u8>()? != 0 }
-            }
-            16 => Body::Mark { unix_micros: input.number()?, name: input.bytes()? },
-            20 => Body::RestoreSpace { source: SpaceId(input.number()?) },
+            15 => Body::Prepare {
+                link: Link::decode(input)?,
+                part: input.bytes()?,
+                is_last: input.number::<u8>()? != 0,
+            },
+            16 => Body::Mark {
+                unix_micros: input.number()?,
+                name: input.bytes()?,
+            },
+            20 => Body::RestoreSpace {
+                source: SpaceId(input.number()?),
+            },
             _ => return None,
         };
         input.0.is_empty().then_some(Record { space, body })
@@ -260,12 +317,16 @@ impl<'a> Record<'a> {
 
 impl Link {
     fn encode(self, out: &mut Vec<u8>) -> &mut Vec<u8> {
-        out.number(self.writer.0.0).number(self.previous.0 - self.writer.0.0)
+        out.number(self.writer.0.0)
+            .number(self.previous.0 - self.writer.0.0)
     }
 
     fn decode(input: &mut Decoder) -> Option<Link> {
         let begin: u64 = input.number()?;
-        Some(Link { writer: WriterId(Lsn(begin)), previous: Lsn(begin.checked_add(input.number()?)?) })
+        Some(Link {
+            writer: WriterId(Lsn(begin)),
+            previous: Lsn(begin.checked_add(input.number()?)?),
+        })
     }
 }
 
@@ -282,21 +343,39 @@ impl<'a> Edit<'a> {
     fn decode(input: &mut Decoder<'a>) -> Option<Edit<'a>> {
         let (page, index) = (PageId(input.number()?), input.number()?);
         let action = match input.number::<u8>()? {
-            1 => Action::Insert { key: input.bytes()?, payload: input.bytes()? },
-            2 => Action::Replace { key: input.bytes()?, payload: input.bytes()? },
+            1 => Action::Insert {
+                key: input.bytes()?,
+                payload: input.bytes()?,
+            },
+            2 => Action::Replace {
+                key: input.bytes()?,
+                payload: input.bytes()?,
+            },
             3 => Action::Remove,
             _ => return None,
         };
-        Some(Edit { page, index, action })
+        Some(Edit {
+            page,
+            index,
+            action,
+        })
     }
 }
 
 impl<'a> Step<'a> {
     fn encode(&self, out: &mut Vec<u8>) {
         match self {
-            Step::Allocate { page, tree, level, cells } => {
-                out.number(1u8).number(page.0).number(tree.0).number(*level).bytes(cells)
-            }
+            Step::Allocate {
+                page,
+                tree,
+                level,
+                cells,
+            } => out
+                .number(1u8)
+                .number(page.0)
+                .number(tree.0)
+                .number(*level)
+                .bytes(cells),
             Step::Append { page, cells } => out.number(2u8).number(page.0).bytes(cells),
             Step::Truncate { page, count } => out.number(3u8).number(page.0).count(*count),
             Step::Edit(edit) => edit.encode(out.number(4u8)),
@@ -313,11 +392,22 @@ impl<'a> Step<'a> {
                 level: input.number()?,
                 cells: input.bytes()?,
             },
-            2 => Step::Append { page: PageId(input.number()?), cells: input.bytes()? },
-            3 => Step::Truncate { page: PageId(input.number()?), count: input.number()? },
+            2 => Step::Append {
+                page: PageId(input.number()?),
+                cells: input.bytes()?,
+            },
+            3 => Step::Truncate {
+                page: PageId(input.number()?),
+                count: input.number()?,
+            },
             4 => Step::Edit(Edit::decode(input)?),
-            5 => Step::Free { page: PageId(input.number()?) },
-            6 => Step::SetRoot { tree: TreeId(input.number()?), page: PageId(input.number()?) },
+            5 => Step::Free {
+                page: PageId(input.number()?),
+            },
+            6 => Step::SetRoot {
+                tree: TreeId(input.number()?),
+                page: PageId(input.number()?),
+            },
             _ => return None,
         })
     }

@@ -44,7 +44,12 @@ pub(crate) struct Scan<'a> {
 
 impl<'a> Scan<'a> {
     pub fn new(source: &'a dyn LogBytes, from: Lsn) -> Scan<'a> {
-        Scan { source, window: Vec::new(), window_start: from, position: from }
+        Scan {
+            source,
+            window: Vec::new(),
+            window_start: from,
+            position: from,
+        }
     }
 
     pub fn position(&self) -> Lsn {
@@ -54,7 +59,9 @@ impl<'a> Scan<'a> {
     /// The next record, or `None` at the first place that holds no intact one.
     pub fn next(&mut self) -> Result<Option<(Lsn, Record<'_>)>> {
         let lsn = self.position;
-        let Some(length) = self.intact_length(lsn)? else { return Ok(None) };
+        let Some(length) = self.intact_length(lsn)? else {
+            return Ok(None);
+        };
         self.position = Lsn(lsn.0 + length as u64);
         let source = self.source;
         let record = Record::decode(&self.bytes(lsn, length)?[frame::HEADER_BYTES..length]);
@@ -80,7 +87,9 @@ impl<'a> Scan<'a> {
 
     /// Moves on to the next intact record, if there is one. A file may begin in the middle of a record.
     pub fn find_record(&mut self) -> Result<()> {
-        self.position = self.find_frame(self.position)?.map_or(self.position, |(lsn, _)| lsn);
+        self.position = self
+            .find_frame(self.position)?
+            .map_or(self.position, |(lsn, _)| lsn);
         Ok(())
     }
 
@@ -89,11 +98,14 @@ impl<'a> Scan<'a> {
         loop {
             let bytes = self.bytes(lsn, frame::HEADER_BYTES)?;
             let Some(last) = bytes.len().checked_sub(frame::HEADER_BYTES) else {
-                let Some(next) = self.source.next_after(lsn) else { return Ok(None) };
+                let Some(next) = self.source.next_after(lsn) else {
+                    return Ok(None);
+                };
                 lsn = next;
                 continue;
             };
-            let is_header = |&skip: &usize| frame::length(&bytes[skip..], Lsn(lsn.0 + skip as u64)).is_some();
+            let is_header =
+                |&skip: &usize| frame::length(&bytes[skip..], Lsn(lsn.0 + skip as u64)).is_some();
             lsn.0 += (0..last).find(is_header).unwrap_or(last) as u64;
             if let Some(length) = self.intact_length(lsn)? {
                 return Ok(Some((lsn, length)));
@@ -103,14 +115,20 @@ impl<'a> Scan<'a> {
     }
 
     fn intact_length(&mut self, lsn: Lsn) -> Result<Option<usize>> {
-        let Some(length) = frame::length(self.bytes(lsn, frame::HEADER_BYTES)?, lsn) else { return Ok(None) };
+        let Some(length) = frame::length(self.bytes(lsn, frame::HEADER_BYTES)?, lsn) else {
+            return Ok(None);
+        };
         let frame = self.bytes(lsn, length)?.get(..length);
-        Ok(frame.filter(|frame| frame::is_intact(frame, lsn)).map(<[u8]>::len))
+        Ok(frame
+            .filter(|frame| frame::is_intact(frame, lsn))
+            .map(<[u8]>::len))
     }
 
     /// The log from `lsn` on: at least `wanted` bytes, unless the files end sooner.
     fn bytes(&mut self, lsn: Lsn, wanted: usize) -> Result<&[u8]> {
-        if lsn < self.window_start || (lsn.0 - self.window_start.0) as usize + wanted > self.window.len() {
+        if lsn < self.window_start
+            || (lsn.0 - self.window_start.0) as usize + wanted > self.window.len()
+        {
             self.window = vec![0; wanted.max(READ_BYTES)];
             let read = self.source.read(lsn, &mut self.window)?;
             self.window.truncate(read);

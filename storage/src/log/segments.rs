@@ -52,7 +52,10 @@ pub(super) struct Head {
 impl Head {
     /// The files that a sync must cover to make all that has been written durable.
     pub fn take_unsynced(&mut self) -> Vec<NamedFile> {
-        self.unsynced.drain(..).chain(self.current.as_ref().map(|current| current.file.clone())).collect()
+        self.unsynced
+            .drain(..)
+            .chain(self.current.as_ref().map(|current| current.file.clone()))
+            .collect()
     }
 }
 
@@ -79,7 +82,10 @@ impl Segments {
     pub fn open(files: Files, segment_bytes: u64, durable: bool) -> Result<Segments> {
         let (mut inventory, mut said) = (Inventory::default(), [0; 12]);
         for name in files.list()? {
-            if let Some(number) = name.strip_prefix(PREFIX).and_then(|hex| u64::from_str_radix(hex, 16).ok()) {
+            if let Some(number) = name
+                .strip_prefix(PREFIX)
+                .and_then(|hex| u64::from_str_radix(hex, 16).ok())
+            {
                 inventory.segments.insert(number, None);
             } else if name.starts_with(SPARE_PREFIX) {
                 inventory.spares.push(name);
@@ -87,7 +93,8 @@ impl Segments {
                 files.open(WITNESS)?.read_at(0, &mut said)?;
             }
         }
-        let witnessed = Some(Lsn(u64::from_le_bytes(array_at(&said, 0)))).filter(|lsn| testimony(*lsn) == said);
+        let witnessed =
+            Some(Lsn(u64::from_le_bytes(array_at(&said, 0)))).filter(|lsn| testimony(*lsn) == said);
         Ok(Segments {
             files,
             segment_bytes,
@@ -108,19 +115,29 @@ impl Segments {
 
     /// The start of the oldest segment.
     pub fn start_of_log(&self) -> Lsn {
-        Lsn(self.inventory.lock().segments.keys().next().map_or(0, |number| number * self.segment_bytes))
+        Lsn(self
+            .inventory
+            .lock()
+            .segments
+            .keys()
+            .next()
+            .map_or(0, |number| number * self.segment_bytes))
     }
 
     /// Writes a part of the log that is being restored. It must lie within one segment.
     pub fn restore(&self, lsn: Lsn, bytes: &[u8]) -> Result<()> {
         let file = self.files.open(&name(lsn.0 / self.segment_bytes))?;
-        file.write_at(lsn.0 % self.segment_bytes, bytes).and_then(|()| file.sync())
+        file.write_at(lsn.0 % self.segment_bytes, bytes)
+            .and_then(|()| file.sync())
     }
 
     /// The start of the first segment that begins after `lsn`.
     pub fn next_after(&self, lsn: Lsn) -> Option<Lsn> {
         let inventory = self.inventory.lock();
-        let (number, _) = inventory.segments.range(lsn.0 / self.segment_bytes + 1..).next()?;
+        let (number, _) = inventory
+            .segments
+            .range(lsn.0 / self.segment_bytes + 1..)
+            .next()?;
         Some(Lsn(number * self.segment_bytes))
     }
 
@@ -131,7 +148,10 @@ impl Segments {
             known => return Ok(known.cloned().flatten()),
         }
         if inventory.open >= OPEN_FILES_MAX {
-            inventory.segments.values_mut().for_each(|handle| *handle = None);
+            inventory
+                .segments
+                .values_mut()
+                .for_each(|handle| *handle = None);
             inventory.open = 0;
         }
         let file = self.files.open(&name(number))?;
@@ -145,7 +165,9 @@ impl Segments {
         let mut filled = 0;
         while filled < buffer.len() {
             let position = lsn.0 + filled as u64;
-            let Some(file) = self.file(position / self.segment_bytes)? else { break };
+            let Some(file) = self.file(position / self.segment_bytes)? else {
+                break;
+            };
             let offset = position % self.segment_bytes;
             let wanted = (buffer.len() - filled).min((self.segment_bytes - offset) as usize);
             let read = file.read_at(offset, &mut buffer[filled..filled + wanted])?;
@@ -169,11 +191,16 @@ impl Segments {
                 Some(current) => current,
                 empty => empty.insert(self.start(number)?),
             };
-            let (part, rest) = bytes.split_at(bytes.len().min((self.segment_bytes - offset) as usize));
+            let (part, rest) =
+                bytes.split_at(bytes.len().min((self.segment_bytes - offset) as usize));
             current.file.write_at(offset, part)?;
             let end = offset + part.len() as u64;
             if end > current.size {
-                let zeros = if preallocate { PREALLOCATE_BYTES.min(self.segment_bytes - end) } else { 0 };
+                let zeros = if preallocate {
+                    PREALLOCATE_BYTES.min(self.segment_bytes - end)
+                } else {
+                    0
+                };
                 current.size = end + zeros;
                 zero(&current.file, end, current.size)?;
             }
@@ -194,7 +221,11 @@ impl Segments {
         drop(inventory);
         let file = self.file(number)?.expect("the segment was just listed");
         self.files.sync()?;
-        Ok(Current { number, size: file.size()?, file })
+        Ok(Current {
+            number,
+            size: file.size()?,
+            file,
+        })
     }
 
     /// Notes that the log is durable up to `end`. `file` keeps the witness open.
@@ -211,9 +242,13 @@ impl Segments {
     pub fn cut(&self, synced: Lsn, end: Lsn) -> Result<()> {
         let last = end.0 / self.segment_bytes;
         let beyond = self.inventory.lock().segments.split_off(&(last + 1));
-        beyond.keys().try_for_each(|&number| self.files.remove(&name(number)))?;
+        beyond
+            .keys()
+            .try_for_each(|&number| self.files.remove(&name(number)))?;
         for number in synced.0 / self.segment_bytes..=last {
-            let Some(file) = self.file(number)? else { continue };
+            let Some(file) = self.file(number)? else {
+                continue;
+            };
             if number == last {
                 file.shrink(end.0 % self.segment_bytes)?;
             }
@@ -227,7 +262,8 @@ impl Segments {
         loop {
             let mut inventory = self.inventory.lock();
             let oldest = inventory.segments.first_entry();
-            let Some(oldest) = oldest.filter(|oldest| *oldest.key() < lsn.0 / self.segment_bytes) else {
+            let Some(oldest) = oldest.filter(|oldest| *oldest.key() < lsn.0 / self.segment_bytes)
+            else {
                 return Ok(());
             };
             let (number, handle) = oldest.remove_entry();

@@ -75,16 +75,29 @@ fn rounds(usual: usize) -> usize {
 
 /// Commits twice, and returns what was acknowledged. A third record is not waited for.
 fn commit(log: &Arc<Log>) -> Vec<Lsn> {
-    let append = || log.append(&Record { space: SpaceId(1), body: Body::RelabelSpace { label: &[7; 40] } });
+    let append = || {
+        log.append(&Record {
+            space: SpaceId(1),
+            body: Body::RelabelSpace { label: &[7; 40] },
+        })
+    };
     drop(Durable::of(log, append()));
-    (0..2).map(|_| append()).filter(|lsn| future::block_on(Durable::of(log, *lsn)).is_ok()).collect()
+    (0..2)
+        .map(|_| append())
+        .filter(|lsn| future::block_on(Durable::of(log, *lsn)).is_ok())
+        .collect()
 }
 
 #[test]
 fn every_committer_is_answered_and_what_is_acknowledged_survives_a_crash() {
-    let segments = |disk: &FaultyFolder| Segments::open(Files(Arc::new(disk.clone())), 256, true).unwrap();
+    let segments =
+        |disk: &FaultyFolder| Segments::open(Files(Arc::new(disk.clone())), 256, true).unwrap();
     let seeds = std::sync::atomic::AtomicU64::new(0);
-    Runner::new(RandomScheduler::new_from_seed(1, rounds(1000)), Default::default()).run(move || {
+    Runner::new(
+        RandomScheduler::new_from_seed(1, rounds(1000)),
+        Default::default(),
+    )
+    .run(move || {
         let seed = seeds.fetch_add(1, Ordering::Relaxed);
         let disk = FaultyFolder::new(seed);
         let fails = seed % 2 == 1;
@@ -100,7 +113,10 @@ fn every_committer_is_answered_and_what_is_acknowledged_survives_a_crash() {
         let survivor = segments(&disk.crash());
         let mut scan = Scan::new(&survivor, Lsn(1));
         while scan.next().unwrap().is_some() {}
-        assert!(acknowledged.iter().all(|lsn| *lsn < scan.position()), "an acknowledged commit is lost");
+        assert!(
+            acknowledged.iter().all(|lsn| *lsn < scan.position()),
+            "an acknowledged commit is lost"
+        );
         log.set_flusher(false);
         flusher.join().unwrap();
     });
@@ -108,27 +124,73 @@ fn every_committer_is_answered_and_what_is_acknowledged_survives_a_crash() {
 
 #[test]
 fn a_garbled_record_is_refused_or_decodes_to_one_that_encodes_again() {
-    let (link, page, tree) = (Link { writer: WriterId(Lsn(300)), previous: Lsn(70_000) }, PageId(9), TreeId(4));
-    let edit = || Edit { page, index: 3, action: Action::Replace { key: b"key", payload: b"payload" } };
+    let (link, page, tree) = (
+        Link {
+            writer: WriterId(Lsn(300)),
+            previous: Lsn(70_000),
+        },
+        PageId(9),
+        TreeId(4),
+    );
+    let edit = || Edit {
+        page,
+        index: 3,
+        action: Action::Replace {
+            key: b"key",
+            payload: b"payload",
+        },
+    };
     let kind = crate::entry::Kind::Inline;
     let bodies = [
-        Body::Update(Update { link, tree, page, index: 200, key: b"key", kind, body: b"new", before: Some(b"old") }),
-        Body::Compensation { link, edit: Some(edit()) },
+        Body::Update(Update {
+            link,
+            tree,
+            page,
+            index: 200,
+            key: b"key",
+            kind,
+            body: b"new",
+            before: Some(b"old"),
+        }),
+        Body::Compensation {
+            link,
+            edit: Some(edit()),
+        },
         Body::Reshape(vec![
-            Step::Allocate { page, tree, level: 1, cells: b"cells" },
+            Step::Allocate {
+                page,
+                tree,
+                level: 1,
+                cells: b"cells",
+            },
             Step::Edit(edit()),
             Step::Free { page },
         ]),
-        Body::Prepare { link, part: b"ready", is_last: true },
-        Body::Commit { writer: link.writer, has_garbage: true, unix_micros: 1 << 50 },
+        Body::Prepare {
+            link,
+            part: b"ready",
+            is_last: true,
+        },
+        Body::Commit {
+            writer: link.writer,
+            has_garbage: true,
+            unix_micros: 1 << 50,
+        },
     ];
     let encoded = |record: &Record| {
         let mut bytes = Vec::new();
         record.encode(&mut bytes);
         bytes
     };
-    let (samples, random) =
-        (bodies.map(|body| encoded(&Record { space: SpaceId(1), body })), &mut fastrand::Rng::with_seed(1));
+    let (samples, random) = (
+        bodies.map(|body| {
+            encoded(&Record {
+                space: SpaceId(1),
+                body,
+            })
+        }),
+        &mut fastrand::Rng::with_seed(1),
+    );
     let mut decoded = 0;
     for _ in 0..rounds(50_000) {
         let mut bytes = samples[random.usize(..samples.len())].clone();

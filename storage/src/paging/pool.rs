@@ -33,7 +33,10 @@ pub(crate) struct PageMap {
 
 impl PageMap {
     pub fn new(table: PageTable) -> Arc<PageMap> {
-        Arc::new(PageMap { table: Mutex::new(table), frames: SparseArray::default() })
+        Arc::new(PageMap {
+            table: Mutex::new(table),
+            frames: SparseArray::default(),
+        })
     }
 }
 
@@ -68,7 +71,9 @@ struct Content {
 
 impl Content {
     fn holds(&self, map: &Arc<PageMap>, page: PageId) -> bool {
-        self.home.as_ref().is_some_and(|home| Arc::ptr_eq(&home.0, map) && home.1 == page)
+        self.home
+            .as_ref()
+            .is_some_and(|home| Arc::ptr_eq(&home.0, map) && home.1 == page)
     }
 
     fn vacate(&mut self) {
@@ -115,7 +120,12 @@ impl PageWrite<'_> {
 
 impl Pool {
     pub fn new(data: DataFile, capacity: u32) -> Pool {
-        Pool { data, frames: SparseArray::default(), capacity, clock: Mutex::default() }
+        Pool {
+            data,
+            frames: SparseArray::default(),
+            capacity,
+            clock: Mutex::default(),
+        }
     }
 
     /// The frame that held the page a moment ago.
@@ -134,14 +144,17 @@ impl Pool {
         let cached = self.hint(map, page).map(|(_, frame)| frame.content.read());
         match cached.filter(|content| content.holds(map, page)) {
             Some(content) => Ok(PageRead(content)),
-            None => Ok(PageRead(RwLockWriteGuard::downgrade(self.write(map, page)?.0))),
+            None => Ok(PageRead(RwLockWriteGuard::downgrade(
+                self.write(map, page)?.0,
+            ))),
         }
     }
 
     pub fn write(&self, map: &Arc<PageMap>, page: PageId) -> Result<PageWrite<'_>> {
         self.latch(map, page, |content| {
             let slot = map.table.lock().slot(page);
-            let slot = slot.ok_or_else(|| self.data.damaged(format!("page {} is in no slot", page.0)))?;
+            let slot =
+                slot.ok_or_else(|| self.data.damaged(format!("page {} is in no slot", page.0)))?;
             self.data.read(&slot, content.bytes_mut())
         })
     }
@@ -163,7 +176,10 @@ impl Pool {
             }
             let (number, mut content) = self.empty_frame()?;
             let place = map.frames.get(page.0);
-            if place.compare_exchange(ABSENT, number, Ordering::AcqRel, Ordering::Acquire).is_err() {
+            if place
+                .compare_exchange(ABSENT, number, Ordering::AcqRel, Ordering::Acquire)
+                .is_err()
+            {
                 self.recycle(number, content);
                 continue;
             }
@@ -230,7 +246,9 @@ impl Pool {
     /// Writes the pages of a space that are dirty now. Others may go on changing them.
     pub fn flush(&self, map: &Arc<PageMap>) -> Result<()> {
         let dirty: Vec<PageId> = map.table.lock().dirty.keys().copied().collect();
-        let mut frames = dirty.into_iter().filter_map(|page| self.resident(map, page));
+        let mut frames = dirty
+            .into_iter()
+            .filter_map(|page| self.resident(map, page));
         frames.try_for_each(|(_, mut content)| self.write_back(&mut content))
     }
 

@@ -69,7 +69,13 @@ fn offset(number: u32) -> u64 {
 
 impl DataFile {
     pub fn new(file: NamedFile) -> DataFile {
-        DataFile { file, vacancies: Arc::new(Mutex::new(Vacancies { free: BTreeSet::new(), end: FIRST_SLOT })) }
+        DataFile {
+            file,
+            vacancies: Arc::new(Mutex::new(Vacancies {
+                free: BTreeSet::new(),
+                end: FIRST_SLOT,
+            })),
+        }
     }
 
     pub fn write(&self, page: &[u8]) -> Result<Arc<Slot>> {
@@ -78,7 +84,11 @@ impl DataFile {
         let number = vacancies.free.pop_first().unwrap_or(vacancies.end);
         vacancies.end = vacancies.end.max(number + 1);
         drop(vacancies);
-        let slot = Slot { number, checksum: crc32fast::hash(page), vacancies: self.vacancies.clone() };
+        let slot = Slot {
+            number,
+            checksum: crc32fast::hash(page),
+            vacancies: self.vacancies.clone(),
+        };
         self.file.write_at(offset(number), page)?;
         Ok(Arc::new(slot))
     }
@@ -113,7 +123,10 @@ pub(crate) struct SlotClaims<'a> {
 
 impl<'a> SlotClaims<'a> {
     pub fn new(data: &'a DataFile) -> SlotClaims<'a> {
-        SlotClaims { data, claimed: BTreeMap::new() }
+        SlotClaims {
+            data,
+            claimed: BTreeMap::new(),
+        }
     }
 
     /// Reads a reference that may be absent. The outer `None` is malformed input.
@@ -123,13 +136,24 @@ impl<'a> SlotClaims<'a> {
             return Some(None);
         }
         let (checksum, vacancies) = (input.number()?, self.data.vacancies.clone());
-        let slot = self.claimed.entry(number).or_insert_with(|| Arc::new(Slot { number, checksum, vacancies }));
+        let slot = self.claimed.entry(number).or_insert_with(|| {
+            Arc::new(Slot {
+                number,
+                checksum,
+                vacancies,
+            })
+        });
         Some(Some(slot.clone()))
     }
 
     pub fn finish(self) {
-        let end = self.claimed.last_key_value().map_or(FIRST_SLOT, |(last, _)| last + 1);
-        let free = (FIRST_SLOT..end).filter(|number| !self.claimed.contains_key(number)).collect();
+        let end = self
+            .claimed
+            .last_key_value()
+            .map_or(FIRST_SLOT, |(last, _)| last + 1);
+        let free = (FIRST_SLOT..end)
+            .filter(|number| !self.claimed.contains_key(number))
+            .collect();
         *self.data.vacancies.lock() = Vacancies { free, end };
     }
 }

@@ -39,7 +39,10 @@ impl Chunk {
         let mut page = Vec::with_capacity(PAGE_BYTES);
         page.count(self.entries.len());
         for entry in &self.entries {
-            Slot::encode(entry.slot.as_deref(), page.number(entry.owner.map_or(0, |owner| owner.0)));
+            Slot::encode(
+                entry.slot.as_deref(),
+                page.number(entry.owner.map_or(0, |owner| owner.0)),
+            );
         }
         page.resize(PAGE_BYTES, 0);
         let slot = data.write(&page)?;
@@ -48,7 +51,10 @@ impl Chunk {
 
     /// Those of its pages, and its own if it has been saved.
     pub fn slots(&self) -> impl Iterator<Item = &Arc<Slot>> {
-        self.entries.iter().filter_map(|entry| entry.slot.as_ref()).chain(self.saved.get())
+        self.entries
+            .iter()
+            .filter_map(|entry| entry.slot.as_ref())
+            .chain(self.saved.get())
     }
 
     pub fn load(slot: Arc<Slot>, claims: &mut SlotClaims) -> Result<Chunk> {
@@ -56,11 +62,19 @@ impl Chunk {
         claims.data.read(&slot, &mut page)?;
         let entries = Decoder(&page).list(|input| {
             let owner = Some(TreeId(input.number()?)).filter(|owner| owner.0 != 0);
-            Some(PageEntry { owner, slot: claims.decode(input)? })
+            Some(PageEntry {
+                owner,
+                slot: claims.decode(input)?,
+            })
         });
-        let entries: Vec<_> = entries.ok_or_else(|| claims.data.damaged("a page table is malformed"))?;
+        let entries: Vec<_> =
+            entries.ok_or_else(|| claims.data.damaged("a page table is malformed"))?;
         let owned = entries.iter().filter(|entry| entry.owner.is_some()).count();
-        Ok(Chunk { entries, owned, saved: slot.into() })
+        Ok(Chunk {
+            entries,
+            owned,
+            saved: slot.into(),
+        })
     }
 }
 
@@ -79,17 +93,28 @@ fn page_at(chunk: usize, index: usize) -> PageId {
 impl PageTable {
     pub fn slot(&self, page: PageId) -> Option<Arc<Slot>> {
         let page = page.0 as usize;
-        self.chunks.get(page / CHUNK_PAGES)?.entries.get(page % CHUNK_PAGES)?.slot.clone()
+        self.chunks
+            .get(page / CHUNK_PAGES)?
+            .entries
+            .get(page % CHUNK_PAGES)?
+            .slot
+            .clone()
     }
 
     fn change(&mut self, page: PageId, change: impl FnOnce(&mut PageEntry)) {
         let (chunk, index) = (page.0 as usize / CHUNK_PAGES, page.0 as usize % CHUNK_PAGES);
         while self.chunks.len() <= chunk {
-            self.chunks.push(Arc::new(Chunk { entries: Vec::new(), owned: 0, saved: OnceLock::new() }));
+            self.chunks.push(Arc::new(Chunk {
+                entries: Vec::new(),
+                owned: 0,
+                saved: OnceLock::new(),
+            }));
         }
         let chunk = Arc::make_mut(&mut self.chunks[chunk]);
         chunk.saved.take();
-        chunk.entries.resize(chunk.entries.len().max(index + 1), PageEntry::default());
+        chunk
+            .entries
+            .resize(chunk.entries.len().max(index + 1), PageEntry::default());
         let entry = &mut chunk.entries[index];
         chunk.owned -= usize::from(entry.owner.is_some());
         change(entry);
@@ -98,10 +123,20 @@ impl PageTable {
 
     /// Gives the lowest free page to `owner`.
     pub fn allocate(&mut self, owner: TreeId) -> PageId {
-        let page = match self.chunks.iter().position(|chunk| chunk.owned < CHUNK_PAGES) {
+        let page = match self
+            .chunks
+            .iter()
+            .position(|chunk| chunk.owned < CHUNK_PAGES)
+        {
             Some(chunk) => {
                 let entries = &self.chunks[chunk].entries;
-                page_at(chunk, entries.iter().position(|entry| entry.owner.is_none()).unwrap_or(entries.len()))
+                page_at(
+                    chunk,
+                    entries
+                        .iter()
+                        .position(|entry| entry.owner.is_none())
+                        .unwrap_or(entries.len()),
+                )
             }
             None => page_at(self.chunks.len(), 0),
         };

@@ -3,7 +3,9 @@
 
 use std::num::NonZero;
 
-use lockpoint_storage::archive::{Archive, Backup, BackupKind, Destination, Restore, Restored, Until};
+use lockpoint_storage::archive::{
+    Archive, Backup, BackupKind, Destination, Restore, Restored, Until,
+};
 use lockpoint_storage::folder::FaultyFolder;
 use lockpoint_storage::{Error, Lsn};
 
@@ -29,11 +31,25 @@ struct Site {
 
 impl Site {
     fn open(folder: Arc<dyn Folder>, archive: Arc<dyn Folder>, seed: u64) -> Result<Site> {
-        let destination = Destination { archive: Archive::new(archive.clone()), warn: |_| {} };
+        let destination = Destination {
+            archive: Archive::new(archive.clone()),
+            warn: |_| {},
+        };
         let store = Store::with_archive(folder.clone(), options(), Some(destination))?;
-        let space = store.spaces().pop().map_or_else(|| store.create_space(b"test", None), Ok)?;
+        let space = store
+            .spaces()
+            .pop()
+            .map_or_else(|| store.create_space(b"test", None), Ok)?;
         let states = vec![(store.log_end(), contents(&space, TREE)?)];
-        Ok(Site { folder, archive, store, space, random: fastrand::Rng::with_seed(seed), open: [None, None], states })
+        Ok(Site {
+            folder,
+            archive,
+            store,
+            space,
+            random: fastrand::Rng::with_seed(seed),
+            open: [None, None],
+            states,
+        })
     }
 
     fn new(seed: u64) -> Site {
@@ -46,11 +62,12 @@ impl Site {
 
     fn step(&mut self) {
         let side = self.random.usize(..2);
-        let (writer, changes) =
-            self.open[side].get_or_insert_with(|| (Writer::begin(&self.space).unwrap(), Model::new()));
+        let (writer, changes) = self.open[side]
+            .get_or_insert_with(|| (Writer::begin(&self.space).unwrap(), Model::new()));
         match self.random.u8(..40) {
             0..8 => {
-                let ((writer, changes), mut state) = (self.open[side].take().unwrap(), self.committed().clone());
+                let ((writer, changes), mut state) =
+                    (self.open[side].take().unwrap(), self.committed().clone());
                 let commit_record = self.store.log_end();
                 commit(writer).unwrap();
                 state.extend(changes);
@@ -64,8 +81,10 @@ impl Site {
             // It may be meant to fail.
             10..13 => _ = self.store.archiver().unwrap().archive_finished(),
             _ => {
-                let (key, value) =
-                    ([random_key(&mut self.random, 30), vec![side as u8]].concat(), random_value(&mut self.random));
+                let (key, value) = (
+                    [random_key(&mut self.random, 30), vec![side as u8]].concat(),
+                    random_value(&mut self.random),
+                );
                 writer.put(TREE, &key[1..], &value).unwrap();
                 changes.insert(key[1..].to_vec(), value);
             }
@@ -87,7 +106,12 @@ impl Site {
 
     fn restore(&self, request: Restore) -> Result<(Arc<dyn Folder>, Restored)> {
         let target = memory();
-        let outcome = Archive::new(self.archive.clone()).restore(&request, target.clone(), options(), &mut |_| true);
+        let outcome = Archive::new(self.archive.clone()).restore(
+            &request,
+            target.clone(),
+            options(),
+            &mut |_| true,
+        );
         assert!(outcome.is_ok() || target.list().unwrap().is_empty());
         Ok((target, outcome?))
     }
@@ -99,12 +123,20 @@ impl Site {
     }
 
     fn state_at(&self, lsn: Lsn) -> &Model {
-        &self.states.iter().rfind(|(from, _)| *from <= lsn).unwrap().1
+        &self
+            .states
+            .iter()
+            .rfind(|(from, _)| *from <= lsn)
+            .unwrap()
+            .1
     }
 }
 
 fn until(until: Until) -> Restore {
-    Restore { until, ..Restore::default() }
+    Restore {
+        until,
+        ..Restore::default()
+    }
 }
 
 #[test]
@@ -120,7 +152,10 @@ fn a_restore_to_any_point_equals_the_model_there() {
             site.back_up(BackupKind::ALL[(round + 1) % 3]).unwrap();
         }
         let last = site.back_up(BackupKind::Log).unwrap();
-        assert!(site.restored(Restore::default()) == *site.committed(), "seed {seed}");
+        assert!(
+            site.restored(Restore::default()) == *site.committed(),
+            "seed {seed}"
+        );
         for (name, lsn) in points.into_iter().enumerate() {
             assert!(
                 site.restored(until(Until::Name(name.to_string()))) == *site.state_at(lsn),
@@ -129,12 +164,21 @@ fn a_restore_to_any_point_equals_the_model_there() {
         }
         for _ in 0..10 {
             let lsn = Lsn(site.random.u64(first.lsn.0 + 1..=last.lsn.0));
-            assert!(site.restored(until(Until::Lsn(lsn))) == *site.state_at(lsn), "seed {seed}, position {lsn}");
+            assert!(
+                site.restored(until(Until::Lsn(lsn))) == *site.state_at(lsn),
+                "seed {seed}, position {lsn}"
+            );
         }
-        for beyond in
-            [Until::Lsn(first.lsn), Until::Lsn(Lsn(last.lsn.0 + 1)), Until::Time(u64::MAX), Until::Name("x".into())]
-        {
-            assert!(matches!(site.restore(until(beyond)), Err(Error::Archive(_))));
+        for beyond in [
+            Until::Lsn(first.lsn),
+            Until::Lsn(Lsn(last.lsn.0 + 1)),
+            Until::Time(u64::MAX),
+            Until::Name("x".into()),
+        ] {
+            assert!(matches!(
+                site.restore(until(beyond)),
+                Err(Error::Archive(_))
+            ));
         }
     }
 }
@@ -146,7 +190,12 @@ fn the_live_log_brings_back_what_the_archive_lacks_and_then_joins_it() {
     site.work(150);
     site.folder.remove("data").unwrap();
     assert!(site.restored(Restore::default()) != *site.committed());
-    let (folder, _) = site.restore(Restore { live: Some(site.folder.clone()), ..Restore::default() }).unwrap();
+    let (folder, _) = site
+        .restore(Restore {
+            live: Some(site.folder.clone()),
+            ..Restore::default()
+        })
+        .unwrap();
 
     let mut heir = Site::open(folder, site.archive.clone(), 2).unwrap();
     assert!(heir.committed() == site.committed());
@@ -171,10 +220,18 @@ fn two_futures_of_one_store_share_an_archive_without_mixing() {
             site.back_up(kind).unwrap();
             site.back_up(BackupKind::Log).unwrap().timeline
         });
-        assert!(site.restored(Restore { timeline: Some(timelines[0]), ..Restore::default() }) == *site.committed());
+        assert!(
+            site.restored(Restore {
+                timeline: Some(timelines[0]),
+                ..Restore::default()
+            }) == *site.committed()
+        );
         assert!(heir.restored(Restore::default()) == *heir.committed());
     }
-    assert!(matches!(Site::open(memory(), site.archive.clone(), 0), Err(Error::Archive(_))));
+    assert!(matches!(
+        Site::open(memory(), site.archive.clone(), 0),
+        Err(Error::Archive(_))
+    ));
 }
 
 #[test]
@@ -205,7 +262,10 @@ fn every_file_that_a_restore_needs_is_named_if_it_is_missing_or_damaged() {
     for name in site.archive.list().unwrap() {
         let mut check = |named: &str| match site.restore(Restore::default()) {
             Ok((folder, _)) => {
-                assert!(contents(&open(folder).unwrap().spaces()[0], TREE).unwrap() == *site.committed())
+                assert!(
+                    contents(&open(folder).unwrap().spaces()[0], TREE).unwrap()
+                        == *site.committed()
+                )
             }
             Err(error) => {
                 assert!(error.to_string().contains(named), "without {name}: {error}");
@@ -214,14 +274,24 @@ fn every_file_that_a_restore_needs_is_named_if_it_is_missing_or_damaged() {
         };
         site.archive.rename(&name, "away").unwrap();
         // Of a missing file of log, only the timeline and the start are sure to be known.
-        check(if name.starts_with("history") { "history" } else { &name[..name.len().min(22)] });
+        check(if name.starts_with("history") {
+            "history"
+        } else {
+            &name[..name.len().min(22)]
+        });
         site.archive.rename("away", &name).unwrap();
 
         let (file, mut byte) = (site.archive.open(&name).unwrap(), [0]);
         let middle = file.size().unwrap() * 3 / 4;
-        file.read_at(middle, &mut byte).and_then(|_| file.write_at(middle, &[!byte[0]])).unwrap();
+        file.read_at(middle, &mut byte)
+            .and_then(|_| file.write_at(middle, &[!byte[0]]))
+            .unwrap();
         check(&name);
-        assert!(Archive::new(site.archive.clone()).check(&mut |_| true).map_or(true, |faults| !faults.is_empty()));
+        assert!(
+            Archive::new(site.archive.clone())
+                .check(&mut |_| true)
+                .map_or(true, |faults| !faults.is_empty())
+        );
         file.write_at(middle, &byte).unwrap();
     }
     assert!(refused > 10, "only {refused} restores were refused");
@@ -242,8 +312,17 @@ fn an_archive_that_fails_at_any_point_loses_nothing_and_shows_no_half_backup() {
 
         let mut site = Site::open(site.folder, Arc::new(disk.crash()), 9).unwrap();
         site.back_up(BackupKind::Log).unwrap();
-        assert_eq!(Archive::new(site.archive.clone()).check(&mut |_| true).unwrap(), [], "point {point}");
-        assert!(site.restored(Restore::default()) == expected, "point {point}");
+        assert_eq!(
+            Archive::new(site.archive.clone())
+                .check(&mut |_| true)
+                .unwrap(),
+            [],
+            "point {point}"
+        );
+        assert!(
+            site.restored(Restore::default()) == expected,
+            "point {point}"
+        );
         if was_taken {
             return assert!(point > 10);
         }
@@ -258,13 +337,28 @@ fn pruning_keeps_what_the_newest_backups_need() {
         backups.push(site.back_up(kind).unwrap());
     }
     let archive = Archive::new(site.archive.clone());
-    let pruned = archive.prune(NonZero::new(2).unwrap(), &mut |_| true).unwrap();
-    assert!(pruned.backups == 2 && pruned.log_files > 0 && archive.backups().unwrap() == backups[2..]);
-    let oldest = Restore { backup: Some(backups[2].id), ..Restore::default() };
+    let pruned = archive
+        .prune(NonZero::new(2).unwrap(), &mut |_| true)
+        .unwrap();
+    assert!(
+        pruned.backups == 2 && pruned.log_files > 0 && archive.backups().unwrap() == backups[2..]
+    );
+    let oldest = Restore {
+        backup: Some(backups[2].id),
+        ..Restore::default()
+    };
     assert!(site.restored(oldest) == *site.committed());
 
-    site.archive.open(&format!("pages-{}", backups[4].id)).unwrap().truncate(100).unwrap();
-    assert!(archive.prune(NonZero::new(1).unwrap(), &mut |_| true).is_err());
+    site.archive
+        .open(&format!("pages-{}", backups[4].id))
+        .unwrap()
+        .truncate(100)
+        .unwrap();
+    assert!(
+        archive
+            .prune(NonZero::new(1).unwrap(), &mut |_| true)
+            .is_err()
+    );
     assert_eq!(archive.backups().unwrap().len(), 4);
 }
 
@@ -275,13 +369,25 @@ fn a_differential_backup_after_ten_changes_of_200_000_is_small() {
         let mut writer = Writer::begin(&site.space).unwrap();
         let tree = writer.create_tree().unwrap();
         let mut loader = lockpoint_storage::Loader::new(&site.space, tree);
-        (0..200_000u64).try_for_each(|key| loader.push(&key.to_be_bytes())).and_then(|()| loader.finish()).unwrap();
+        (0..200_000u64)
+            .try_for_each(|key| loader.push(&key.to_be_bytes()))
+            .and_then(|()| loader.finish())
+            .unwrap();
         commit(writer).map(|()| tree).unwrap()
     };
-    let back_up = |kind| site.store.archiver().unwrap().back_up(kind, &mut |_| true).unwrap().page_bytes;
+    let back_up = |kind| {
+        site.store
+            .archiver()
+            .unwrap()
+            .back_up(kind, &mut |_| true)
+            .unwrap()
+            .page_bytes
+    };
     let full = back_up(BackupKind::Full);
     let mut writer = Writer::begin(&site.space).unwrap();
-    (0..10u64).try_for_each(|row| writer.put(tree, &(row * 20_000).to_be_bytes(), b"changed")).unwrap();
+    (0..10u64)
+        .try_for_each(|row| writer.put(tree, &(row * 20_000).to_be_bytes(), b"changed"))
+        .unwrap();
     commit(writer).unwrap();
     assert!(back_up(BackupKind::Differential) < full / 10);
 }

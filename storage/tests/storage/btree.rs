@@ -6,9 +6,21 @@ use crate::*;
 
 const TREE: TreeId = TreeId::FIRST;
 
-fn assert_random_reads_match(space: &Space, model: &Model, random: &mut fastrand::Rng, sees: impl Fn(Stamp) -> bool) {
-    let range = KeyRange { start: random_key(random, 400), end: random.bool().then(|| random_key(random, 400)) };
-    let mut expected: Vec<_> = model.clone().into_iter().filter(|(key, _)| range.contains(key)).collect();
+fn assert_random_reads_match(
+    space: &Space,
+    model: &Model,
+    random: &mut fastrand::Rng,
+    sees: impl Fn(Stamp) -> bool,
+) {
+    let range = KeyRange {
+        start: random_key(random, 400),
+        end: random.bool().then(|| random_key(random, 400)),
+    };
+    let mut expected: Vec<_> = model
+        .clone()
+        .into_iter()
+        .filter(|(key, _)| range.contains(key))
+        .collect();
     assert!(scan(space, TREE, range.clone(), Direction::Forward, &sees).unwrap() == expected);
     expected.reverse();
     assert!(scan(space, TREE, range, Direction::Backward, &sees).unwrap() == expected);
@@ -47,7 +59,10 @@ fn random_changes_match_a_map() {
             } else {
                 commit(writer).unwrap();
             }
-            assert!(contents(&space, TREE).unwrap() == model, "seed {seed}, round {round}");
+            assert!(
+                contents(&space, TREE).unwrap() == model,
+                "seed {seed}, round {round}"
+            );
             let shape = space.check(TREE).unwrap();
             assert_eq!(shape.tombstones, 0);
             height = height.max(shape.height);
@@ -55,7 +70,9 @@ fn random_changes_match_a_map() {
         assert!(height >= 3, "branches never split");
 
         let mut writer = Writer::begin(&space).unwrap();
-        model.keys().for_each(|key| writer.delete(TREE, key).unwrap());
+        model
+            .keys()
+            .for_each(|key| writer.delete(TREE, key).unwrap());
         commit(writer).unwrap();
         let shape = space.check(TREE).unwrap();
         assert_eq!((shape.entries, shape.height), (0, 1), "seed {seed}");
@@ -64,19 +81,31 @@ fn random_changes_match_a_map() {
 
 #[test]
 fn a_bookmark_survives_splits_and_merges_between_its_uses() {
-    let (random, (_store, space), mut model) = (&mut fastrand::Rng::with_seed(1), new_space(), Model::new());
+    let (random, (_store, space), mut model) =
+        (&mut fastrand::Rng::with_seed(1), new_space(), Model::new());
     let (mut bookmark, mut value) = (Bookmark::default(), Vec::new());
     for step in 0..3_000 {
         let (mut writer, key) = (Writer::begin(&space).unwrap(), random_key(random, 24));
         if step % 200 < 100 {
-            writer.put(TREE, &key, model.entry(key.clone()).insert_entry(random_value(random)).get()).unwrap();
+            writer
+                .put(
+                    TREE,
+                    &key,
+                    model
+                        .entry(key.clone())
+                        .insert_entry(random_value(random))
+                        .get(),
+                )
+                .unwrap();
         } else {
             writer.delete(TREE, &key).unwrap();
             model.remove(&key);
         }
         commit(writer).unwrap();
         let key = random_key(random, 24);
-        let found = space.get_near(&mut bookmark, TREE, &key, |_| true, &mut value).unwrap();
+        let found = space
+            .get_near(&mut bookmark, TREE, &key, |_| true, &mut value)
+            .unwrap();
         assert!(found.map(|_| &value) == model.get(&key), "step {step}");
     }
 }
@@ -86,23 +115,38 @@ fn an_ascending_load_leaves_pages_full() {
     let (_store, space) = new_space();
     let mut writer = Writer::begin(&space).unwrap();
     for _ in 0..5_000 {
-        writer.put(TREE, &space.next_number(TREE).unwrap().to_be_bytes(), &[7; 100]).unwrap();
+        writer
+            .put(
+                TREE,
+                &space.next_number(TREE).unwrap().to_be_bytes(),
+                &[7; 100],
+            )
+            .unwrap();
     }
     commit(writer).unwrap();
     let shape = space.check(TREE).unwrap();
-    assert!(shape.used_bytes * 100 > shape.pages * PAGE_BYTES * 95, "{shape:?}");
+    assert!(
+        shape.used_bytes * 100 > shape.pages * PAGE_BYTES * 95,
+        "{shape:?}"
+    );
 }
 
 #[test]
 fn keys_sorted_on_disk_load_into_a_tree() {
     let ((_store, space), random) = (new_space(), &mut fastrand::Rng::with_seed(1));
-    let model: Model = (0..1_500).map(|_| (random_key(random, 1_000_000), Vec::new())).collect();
+    let model: Model = (0..1_500)
+        .map(|_| (random_key(random, 1_000_000), Vec::new()))
+        .collect();
     let mut keys: Vec<_> = model.keys().collect();
     random.shuffle(&mut keys);
 
     let mut sorter = space.sorter(100_000);
     keys.iter().for_each(|key| sorter.push(key).unwrap());
-    let (mut sorted, mut loader, mut key) = (sorter.finish().unwrap(), Loader::new(&space, TREE), Vec::new());
+    let (mut sorted, mut loader, mut key) = (
+        sorter.finish().unwrap(),
+        Loader::new(&space, TREE),
+        Vec::new(),
+    );
     while sorted.next_into(&mut key).unwrap() {
         loader.push(&key).unwrap();
     }
@@ -114,7 +158,9 @@ fn keys_sorted_on_disk_load_into_a_tree() {
 #[test]
 fn an_oversized_key_is_refused() {
     let (_store, space) = new_space();
-    let refused = Writer::begin(&space).unwrap().put(TREE, &[0; KEY_BYTES_MAX + 1], b"");
+    let refused = Writer::begin(&space)
+        .unwrap()
+        .put(TREE, &[0; KEY_BYTES_MAX + 1], b"");
     assert_eq!(refused, Err(Error::KeyTooLarge(KEY_BYTES_MAX + 1)));
 }
 
@@ -122,7 +168,11 @@ fn an_oversized_key_is_refused() {
 #[test]
 fn concurrent_writers_keep_their_own_keys() {
     let folder = Arc::new(MemoryFolder::default());
-    let options = Options { cache_bytes: 0, segment_bytes: 32 << 10, ..Options::default() };
+    let options = Options {
+        cache_bytes: 0,
+        segment_bytes: 32 << 10,
+        ..Options::default()
+    };
     let store = Store::open(folder.clone(), options).unwrap();
     let space = store.create_space(b"test", None).unwrap();
     let work = |thread: u8| {
@@ -137,7 +187,13 @@ fn concurrent_writers_keep_their_own_keys() {
                 if random.bool() {
                     writer.delete(TREE, &key).unwrap();
                 } else {
-                    writer.put(TREE, &key, model.entry(key.clone()).or_insert(random_value(random))).unwrap();
+                    writer
+                        .put(
+                            TREE,
+                            &key,
+                            model.entry(key.clone()).or_insert(random_value(random)),
+                        )
+                        .unwrap();
                 }
             }
             commit(writer).unwrap();
@@ -146,7 +202,10 @@ fn concurrent_writers_keep_their_own_keys() {
     };
     let model: Model = std::thread::scope(|scope| {
         let threads = [0, 1, 2, 3].map(|thread| scope.spawn(move || work(thread)));
-        threads.into_iter().flat_map(|thread| thread.join().unwrap()).collect()
+        threads
+            .into_iter()
+            .flat_map(|thread| thread.join().unwrap())
+            .collect()
     });
     drop(store);
     let space = &open(folder).unwrap().spaces()[0];

@@ -58,7 +58,11 @@ struct Promise {
 }
 
 impl Promise {
-    fn keep<T>(&mut self, change: impl FnOnce(&mut World), operation: impl FnOnce() -> Result<T>) -> Result<T> {
+    fn keep<T>(
+        &mut self,
+        change: impl FnOnce(&mut World),
+        operation: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
         change(self.in_doubt.insert(self.acknowledged.clone()));
         let result = operation()?;
         self.acknowledged = self.in_doubt.take().unwrap();
@@ -80,10 +84,20 @@ struct Workload<'a> {
 impl Workload<'_> {
     fn run(seed: u64, folder: &FaultyFolder, promise: &mut Promise) -> Result<()> {
         let store = open(Arc::new(folder.clone()))?;
-        let create = |world: &mut World| _ = world.insert(MAIN.to_vec(), [(TreeId::FIRST, Model::new())].into());
+        let create = |world: &mut World| {
+            _ = world.insert(MAIN.to_vec(), [(TreeId::FIRST, Model::new())].into())
+        };
         let space = promise.keep(create, || store.create_space(MAIN, None))?;
         let (random, lanes) = (fastrand::Rng::with_seed(seed), Default::default());
-        let mut workload = Workload { random, store, space, promise, lanes, snapshot: None, uncollected: Vec::new() };
+        let mut workload = Workload {
+            random,
+            store,
+            space,
+            promise,
+            lanes,
+            snapshot: None,
+            uncollected: Vec::new(),
+        };
         for step in 0..240 {
             match step % 60 {
                 20 => workload.store.checkpoint()?,
@@ -102,14 +116,29 @@ impl Workload<'_> {
             Some(transaction) => transaction,
             none => {
                 let writer = Writer::begin(&self.space)?;
-                none.insert(Transaction { writer, changes: Vec::new(), savepoints: Vec::new() })
+                none.insert(Transaction {
+                    writer,
+                    changes: Vec::new(),
+                    savepoints: Vec::new(),
+                })
             }
         };
-        let Transaction { writer, changes, savepoints } = transaction;
+        let Transaction {
+            writer,
+            changes,
+            savepoints,
+        } = transaction;
         // Only lane 0 makes and uses further trees.
-        let mut trees: Trees = self.promise.acknowledged[MAIN].keys().map(|tree| (*tree, Model::new())).collect();
+        let mut trees: Trees = self.promise.acknowledged[MAIN]
+            .keys()
+            .map(|tree| (*tree, Model::new()))
+            .collect();
         apply(&mut trees, changes);
-        let tree = self.random.choice(trees.into_keys()).filter(|_| lane == 0).unwrap_or(TreeId::FIRST);
+        let tree = self
+            .random
+            .choice(trees.into_keys())
+            .filter(|_| lane == 0)
+            .unwrap_or(TreeId::FIRST);
         let mut key = random_key(&mut self.random, 16);
         key[0] = key[3];
         key[3] = lane as u8;
@@ -145,8 +174,18 @@ impl Workload<'_> {
     }
 
     fn commit(&mut self, lane: usize) -> Result<()> {
-        let Some(Transaction { mut writer, changes, .. }) = self.lanes[lane].take() else { return Ok(()) };
-        self.promise.keep(|world| apply(world.get_mut(MAIN).unwrap(), &changes), || writer.commit()?.wait())?;
+        let Some(Transaction {
+            mut writer,
+            changes,
+            ..
+        }) = self.lanes[lane].take()
+        else {
+            return Ok(());
+        };
+        self.promise.keep(
+            |world| apply(world.get_mut(MAIN).unwrap(), &changes),
+            || writer.commit()?.wait(),
+        )?;
         if self.snapshot.is_some() && writer.has_garbage() {
             self.uncollected.push(writer);
             return Ok(());
@@ -155,16 +194,37 @@ impl Workload<'_> {
     }
 
     fn toggle_snapshot(&mut self) -> Result<()> {
-        let Some(Snapshot { limit, unfinished, expected }) = self.snapshot.take() else {
+        let Some(Snapshot {
+            limit,
+            unfinished,
+            expected,
+        }) = self.snapshot.take()
+        else {
             let limit = self.space.next_writer();
-            let unfinished: Vec<_> = self.lanes.iter().flatten().map(|open| open.writer.id()).collect();
-            self.space.retain_versions(Some(unfinished.iter().copied().fold(limit, WriterId::min)));
+            let unfinished: Vec<_> = self
+                .lanes
+                .iter()
+                .flatten()
+                .map(|open| open.writer.id())
+                .collect();
+            self.space
+                .retain_versions(Some(unfinished.iter().copied().fold(limit, WriterId::min)));
             let expected = self.promise.acknowledged[MAIN][&TreeId::FIRST].clone();
-            self.snapshot = Some(Snapshot { limit, unfinished, expected });
+            self.snapshot = Some(Snapshot {
+                limit,
+                unfinished,
+                expected,
+            });
             return Ok(());
         };
         let sees = |stamp: Stamp| stamp.writer < limit && !unfinished.contains(&stamp.writer);
-        let seen = scan(&self.space, TreeId::FIRST, KeyRange::default(), Direction::Forward, sees)?;
+        let seen = scan(
+            &self.space,
+            TreeId::FIRST,
+            KeyRange::default(),
+            Direction::Forward,
+            sees,
+        )?;
         assert!(seen.into_iter().eq(expected), "a snapshot changed");
         self.space.retain_versions(None);
         self.uncollected.drain(..).try_for_each(finish)
@@ -172,11 +232,16 @@ impl Workload<'_> {
 
     fn toggle_clone(&mut self) -> Result<()> {
         if let Some(clone) = self.store.spaces().get(1) {
-            return self.promise.keep(|world| _ = world.remove(CLONE), || self.store.drop_space(clone));
+            return self.promise.keep(
+                |world| _ = world.remove(CLONE),
+                || self.store.drop_space(clone),
+            );
         }
         (0..LANES).try_for_each(|lane| self.commit(lane))?;
         let copy = |world: &mut World| _ = world.insert(CLONE.to_vec(), world[MAIN].clone());
-        self.promise.keep(copy, || self.store.create_space(CLONE, Some(&self.space))).map(drop)
+        self.promise
+            .keep(copy, || self.store.create_space(CLONE, Some(&self.space)))
+            .map(drop)
     }
 }
 
@@ -187,8 +252,18 @@ fn survey(store: &Store) -> World {
         assert_eq!(shape.tombstones, 0);
         (tree, model)
     };
-    let survey_space = |space: Space| space.trees().into_iter().map(|tree| survey_tree(&space, tree)).collect();
-    store.spaces().into_iter().map(|space| (space.label(), survey_space(space))).collect()
+    let survey_space = |space: Space| {
+        space
+            .trees()
+            .into_iter()
+            .map(|tree| survey_tree(&space, tree))
+            .collect()
+    };
+    store
+        .spaces()
+        .into_iter()
+        .map(|space| (space.label(), survey_space(space)))
+        .collect()
 }
 
 /// Returns how many writers the last recovery rolled back.
@@ -201,24 +276,34 @@ fn crash_and_recover(seed: u64, point: u64) -> usize {
     folder.fail_after(point % 24);
     drop(open(Arc::new(folder.clone())));
     folder = folder.crash();
-    let store = open(Arc::new(folder.clone())).unwrap_or_else(|error| panic!("seed {seed}, point {point}: {error}"));
+    let store = open(Arc::new(folder.clone()))
+        .unwrap_or_else(|error| panic!("seed {seed}, point {point}: {error}"));
     let found = survey(&store);
     let is_promised = found == promise.acknowledged || Some(&found) == promise.in_doubt.as_ref();
-    assert!(is_promised, "seed {seed}, point {point}: recovery found other data than was committed");
+    assert!(
+        is_promised,
+        "seed {seed}, point {point}: recovery found other data than was committed"
+    );
 
     // What recovery showed must stay, and the log must take new records after the cut.
     store.create_space(b"later", None).unwrap();
     let mut again = survey(&open(Arc::new(folder.crash())).unwrap());
-    assert!(again.remove(&b"later"[..]).is_some() && again == found, "seed {seed}, point {point}: second crash");
+    assert!(
+        again.remove(&b"later"[..]).is_some() && again == found,
+        "seed {seed}, point {point}: second crash"
+    );
     store.recovery_report().writers_undone
 }
 
 #[test]
 fn every_crash_keeps_exactly_the_committed_changes() {
-    for seed in 0..std::env::var("LOCKPOINT_CRASH_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+    for seed in 0..std::env::var("LOCKPOINT_CRASH_SEEDS").map_or(1, |seeds| seeds.parse().unwrap())
+    {
         let folder = FaultyFolder::new(seed);
         Workload::run(seed, &folder, &mut Promise::default()).unwrap();
-        let undone: usize = (0..folder.operations()).map(|point| crash_and_recover(seed, point)).sum();
+        let undone: usize = (0..folder.operations())
+            .map(|point| crash_and_recover(seed, point))
+            .sum();
         assert!(undone > 0, "no crash caught a transaction half done");
     }
 }

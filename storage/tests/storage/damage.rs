@@ -50,25 +50,37 @@ fn a_flipped_byte_in_the_data_file_never_gives_wrong_data() {
             Ok(found) => assert!(found == expected),
             Err(error) => {
                 assert!(slot >= 2, "one copy of the root is enough");
-                assert!(
-                    error.to_string().contains(&format!("data is damaged: the page at byte {}", slot * PAGE_BYTES))
-                );
+                assert!(error.to_string().contains(&format!(
+                    "data is damaged: the page at byte {}",
+                    slot * PAGE_BYTES
+                )));
                 refusals += 1;
             }
         }
     }
-    assert!(refusals >= 5, "three leaves, a page table and a manifest are in use");
+    assert!(
+        refusals >= 5,
+        "three leaves, a page table and a manifest are in use"
+    );
 }
 
 /// `LOCKPOINT_SEEDS=n` makes it n times as long.
 #[test]
 fn any_damage_to_any_one_file_is_refused_or_harmless() {
-    let (expected, random, mut refusals) = (read_all(populated(true)).unwrap(), &mut fastrand::Rng::with_seed(0), 0);
-    for round in 0..300 * std::env::var("LOCKPOINT_SEEDS").map_or(1, |seeds| seeds.parse().unwrap()) {
+    let (expected, random, mut refusals) = (
+        read_all(populated(true)).unwrap(),
+        &mut fastrand::Rng::with_seed(0),
+        0,
+    );
+    for round in 0..300 * std::env::var("LOCKPOINT_SEEDS").map_or(1, |seeds| seeds.parse().unwrap())
+    {
         let folder = populated(random.bool());
         let name = random.choice(folder.list().unwrap()).unwrap();
         let file = folder.open(&name).unwrap();
-        let (size, mut bytes) = (file.size().unwrap(), vec![0; [4, 512, PAGE_BYTES][random.usize(..3)]]);
+        let (size, mut bytes) = (
+            file.size().unwrap(),
+            vec![0; [4, 512, PAGE_BYTES][random.usize(..3)]],
+        );
         let offset = random.u64(..size);
         match random.u8(..5) {
             0 => flip(&folder, &name, offset as usize),
@@ -78,15 +90,22 @@ fn any_damage_to_any_one_file_is_refused_or_harmless() {
                 if kind == 3 {
                     random.fill(&mut bytes);
                 } else if kind == 4 {
-                    file.read_at(random.u64(..size) / 512 * 512, &mut bytes).unwrap();
+                    file.read_at(random.u64(..size) / 512 * 512, &mut bytes)
+                        .unwrap();
                 }
                 file.write_at(offset / 512 * 512, &bytes).unwrap();
             }
         }
         match read_all(folder) {
-            Ok(found) => assert!(found == expected, "round {round}: damage to {name} went unnoticed"),
+            Ok(found) => assert!(
+                found == expected,
+                "round {round}: damage to {name} went unnoticed"
+            ),
             Err(error) => {
-                assert!(error.to_string().contains(&name), "round {round}: {name}: {error}");
+                assert!(
+                    error.to_string().contains(&name),
+                    "round {round}: {name}: {error}"
+                );
                 refusals += 1;
             }
         }
@@ -98,7 +117,10 @@ fn any_damage_to_any_one_file_is_refused_or_harmless() {
 fn damage_to_durable_log_is_not_taken_for_a_torn_tail() {
     let folder = populated(false);
     flip(&folder, "log-000000000000", 5_000);
-    assert_refused(folder, "log-000000000000 is damaged: the log record at byte");
+    assert_refused(
+        folder,
+        "log-000000000000 is damaged: the log record at byte",
+    );
 }
 
 /// The record that recovery appends is as long as the torn one, so those after it would line up again.
@@ -116,7 +138,10 @@ fn what_follows_a_torn_record_stays_dead() {
     folder.remove("synced").unwrap();
     for _ in 0..2 {
         let store = open(folder.clone()).unwrap();
-        assert_eq!(contents(&store.spaces()[1], TreeId::FIRST).unwrap(), Model::new());
+        assert_eq!(
+            contents(&store.spaces()[1], TreeId::FIRST).unwrap(),
+            Model::new()
+        );
     }
 }
 
@@ -161,12 +186,19 @@ fn a_failed_sync_stops_the_store_for_good() {
 
 #[test]
 fn a_folder_on_disk_admits_one_store_at_a_time() {
-    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("folder-{}", std::process::id()));
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR"))
+        .join(format!("folder-{}", std::process::id()));
     let first = Store::on_disk(&path, 1 << 20, None).unwrap();
     first.create_space(b"kept", None).unwrap();
-    assert!(matches!(Store::on_disk(&path, 1 << 20, None), Err(Error::InUse(_))));
+    assert!(matches!(
+        Store::on_disk(&path, 1 << 20, None),
+        Err(Error::InUse(_))
+    ));
     drop(first);
-    assert_eq!(Store::on_disk(&path, 1 << 20, None).unwrap().spaces()[0].label(), b"kept");
+    assert_eq!(
+        Store::on_disk(&path, 1 << 20, None).unwrap().spaces()[0].label(),
+        b"kept"
+    );
     std::fs::remove_dir_all(path).unwrap();
 }
 
@@ -175,5 +207,8 @@ fn a_panic_in_the_middle_of_a_change_stops_the_store() {
     let (store, space) = new_space();
     let interrupted = || space.replace::<1>(TreeId::FIRST, b"key", |_| panic!("a bug"));
     assert!(catch_unwind(AssertUnwindSafe(interrupted)).is_err());
-    assert!(matches!(store.create_space(b"", None), Err(Error::Stopped(_))));
+    assert!(matches!(
+        store.create_space(b"", None),
+        Err(Error::Stopped(_))
+    ));
 }

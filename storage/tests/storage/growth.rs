@@ -3,7 +3,12 @@
 use crate::*;
 
 fn folder_bytes(folder: &MemoryFolder) -> u64 {
-    folder.list().unwrap().iter().map(|name| folder.open(name).unwrap().size().unwrap()).sum()
+    folder
+        .list()
+        .unwrap()
+        .iter()
+        .map(|name| folder.open(name).unwrap().size().unwrap())
+        .sum()
 }
 
 /// Runs `round` many times with a checkpoint after each, and compares the largest size of the
@@ -27,8 +32,16 @@ fn a_queue_of_long_values_levels_off() {
     assert_levels_off(|_, space, round| {
         let mut writer = Writer::begin(space).unwrap();
         for item in 0..20 {
-            writer.put(TreeId::FIRST, &(round * 20 + 40 + item).to_be_bytes(), &[1; 3_000]).unwrap();
-            writer.delete(TreeId::FIRST, &(round * 20 + item).to_be_bytes()).unwrap();
+            writer
+                .put(
+                    TreeId::FIRST,
+                    &(round * 20 + 40 + item).to_be_bytes(),
+                    &[1; 3_000],
+                )
+                .unwrap();
+            writer
+                .delete(TreeId::FIRST, &(round * 20 + item).to_be_bytes())
+                .unwrap();
         }
         commit(writer).unwrap();
     });

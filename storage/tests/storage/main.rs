@@ -10,13 +10,20 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lockpoint_storage::folder::{Folder, MemoryFolder};
-use lockpoint_storage::{Cursor, Direction, KeyRange, Options, Result, Space, Stamp, Store, TreeId, Writer};
+use lockpoint_storage::{
+    Cursor, Direction, KeyRange, Options, Result, Space, Stamp, Store, TreeId, Writer,
+};
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 
 /// The smallest pool and tiny segments, so that short runs evict pages and recycle the log.
 fn options() -> Options {
-    Options { cache_bytes: 0, segment_bytes: 32 << 10, durable: true, background: false }
+    Options {
+        cache_bytes: 0,
+        segment_bytes: 32 << 10,
+        durable: true,
+        background: false,
+    }
 }
 
 fn open(folder: Arc<dyn Folder>) -> Result<Store> {
@@ -44,11 +51,19 @@ fn scan(
 }
 
 fn contents(space: &Space, tree: TreeId) -> Result<Model> {
-    Ok(scan(space, tree, KeyRange::default(), Direction::Forward, |_| true)?.into_iter().collect())
+    Ok(
+        scan(space, tree, KeyRange::default(), Direction::Forward, |_| {
+            true
+        })?
+        .into_iter()
+        .collect(),
+    )
 }
 
 fn finish(mut writer: Writer) -> Result<()> {
-    writer.finish(&mut { usize::MAX }).map(|is_done| assert!(is_done))
+    writer
+        .finish(&mut { usize::MAX })
+        .map(|is_done| assert!(is_done))
 }
 
 fn commit(mut writer: Writer) -> Result<()> {

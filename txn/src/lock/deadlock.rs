@@ -23,39 +23,60 @@ impl LockTable {
     /// The locker's waiting request, with its domain and its place in the queue.
     pub(super) fn waiting(&self, locker: LockerId) -> Option<(&Domain, &Request, usize)> {
         let domain = self.domains.get(&self.lockers.get(&locker)?.waits_on?)?;
-        let position = domain.queue.iter().rposition(|request| request.locker == locker)?;
+        let position = domain
+            .queue
+            .iter()
+            .rposition(|request| request.locker == locker)?;
         Some((domain, &domain.queue[position], position))
     }
 
     pub(super) fn is_waiting(&self, locker: LockerId) -> bool {
-        self.lockers[&locker].waits_on.is_some() || self.claims.iter().any(|claim| claim.locker == locker)
+        self.lockers[&locker].waits_on.is_some()
+            || self.claims.iter().any(|claim| claim.locker == locker)
     }
 
     /// Breaks every cycle in the graph.
     pub fn detect_deadlocks(&mut self) {
-        let mut waiters: Vec<_> = self.lockers.keys().copied().filter(|locker| self.is_waiting(*locker)).collect();
+        let mut waiters: Vec<_> = self
+            .lockers
+            .keys()
+            .copied()
+            .filter(|locker| self.is_waiting(*locker))
+            .collect();
         waiters.sort();
-        waiters.into_iter().for_each(|waiter| self.break_deadlocks(waiter));
+        waiters
+            .into_iter()
+            .for_each(|waiter| self.break_deadlocks(waiter));
     }
 
     /// Aborts the youngest on each cycle through `start`, until there is none.
     pub(super) fn break_deadlocks(&mut self, start: LockerId) {
         while let Some(mut cycle) = self.find_cycle(start) {
-            if let Some(request) =
-                cycle.iter().find(|locker| self.may_overtake(**locker)).and_then(|l| self.dequeue(*l))
+            if let Some(request) = cycle
+                .iter()
+                .find(|locker| self.may_overtake(**locker))
+                .and_then(|l| self.dequeue(*l))
             {
                 self.resumed.push((request.locker, Outcome::Granted));
                 self.grant(request);
                 continue;
             }
-            let age = |index: &usize| self.lockers[&cycle[*index]].transaction.map(|identity| identity.age);
+            let age = |index: &usize| {
+                self.lockers[&cycle[*index]]
+                    .transaction
+                    .map(|identity| identity.age)
+            };
             let youngest = (0..cycle.len()).max_by_key(age).unwrap_or(0);
             cycle.rotate_left(youngest);
             let edges = cycle.iter().zip(cycle.iter().cycle().skip(1));
             let report = |(waiter, blocker): (&LockerId, &LockerId)| {
-                self.waits_of(*waiter).into_iter().find(|wait| wait.blocker.locker == *blocker)
+                self.waits_of(*waiter)
+                    .into_iter()
+                    .find(|wait| wait.blocker.locker == *blocker)
             };
-            let deadlock = Arc::new(Deadlock { cycle: edges.filter_map(report).collect() });
+            let deadlock = Arc::new(Deadlock {
+                cycle: edges.filter_map(report).collect(),
+            });
             self.resumed.push((cycle[0], Outcome::Deadlock(deadlock)));
             self.cancel(cycle[0]);
         }
@@ -65,14 +86,21 @@ impl LockTable {
     /// reorder rather than abort anyone. Applications count on that for table and advisory locks.
     fn may_overtake(&self, locker: LockerId) -> bool {
         self.waiting(locker).is_some_and(|(domain, request, _)| {
-            matches!(request.resource.target, Target::Relation(_) | Target::Advisory(_))
-                && !domain.is_blocked(request, 0)
+            matches!(
+                request.resource.target,
+                Target::Relation(_) | Target::Advisory(_)
+            ) && !domain.is_blocked(request, 0)
         })
     }
 
     /// The lockers on a shortest cycle through `start`, each waiting for the next.
     fn find_cycle(&self, start: LockerId) -> Option<Vec<LockerId>> {
-        if !self.claims.is_empty() && self.lockers.values().all(|locker| locker.waits_on.is_none()) {
+        if !self.claims.is_empty()
+            && self
+                .lockers
+                .values()
+                .all(|locker| locker.waits_on.is_none())
+        {
             return None;
         }
         let mut reached_from = HashMap::default();
@@ -80,7 +108,9 @@ impl LockTable {
         while let Some(waiter) = frontier.pop_front() {
             for blocker in self.edges(waiter, start) {
                 if blocker == start {
-                    let path = std::iter::successors(Some(waiter), |locker| reached_from.get(locker).copied());
+                    let path = std::iter::successors(Some(waiter), |locker| {
+                        reached_from.get(locker).copied()
+                    });
                     return Some(path.collect::<Vec<_>>().into_iter().rev().collect());
                 }
                 reached_from.entry(blocker).or_insert_with(|| {
@@ -95,14 +125,30 @@ impl LockTable {
     /// Whom `waiter` waits for, as far as that matters to a search for `start`.
     fn edges(&self, waiter: LockerId, start: LockerId) -> Vec<LockerId> {
         let Some((domain, request, position)) = self.waiting(waiter) else {
-            return self.waits_of_claim(waiter).iter().map(|wait| wait.blocker.locker).collect();
+            return self
+                .waits_of_claim(waiter)
+                .iter()
+                .map(|wait| wait.blocker.locker)
+                .collect();
         };
         // An equal request further ahead waits for nobody new. Skipping those keeps the search
         // linear when hundreds queue for one key.
         let is_news = |ahead: &&Request| {
-            ahead.locker == start || ahead.mode != request.mode || ahead.resource != request.resource
+            ahead.locker == start
+                || ahead.mode != request.mode
+                || ahead.resource != request.resource
         };
-        let holders = domain.holders_against(request).into_iter().map(|grant| grant.locker);
-        holders.chain(domain.waiters_against(request, position).filter(is_news).map(|ahead| ahead.locker)).collect()
+        let holders = domain
+            .holders_against(request)
+            .into_iter()
+            .map(|grant| grant.locker);
+        holders
+            .chain(
+                domain
+                    .waiters_against(request, position)
+                    .filter(is_news)
+                    .map(|ahead| ahead.locker),
+            )
+            .collect()
     }
 }

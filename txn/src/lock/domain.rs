@@ -23,8 +23,19 @@ pub(super) struct Grant {
 
 impl From<&Request> for Grant {
     fn from(request: &Request) -> Grant {
-        let Request { locker, mode, scope, .. } = *request;
-        Grant { locker, mode, scope, statement: request.statement.clone(), is_offered: false }
+        let Request {
+            locker,
+            mode,
+            scope,
+            ..
+        } = *request;
+        Grant {
+            locker,
+            mode,
+            scope,
+            statement: request.statement.clone(),
+            is_offered: false,
+        }
     }
 }
 
@@ -46,13 +57,23 @@ impl Intervals {
             Span::Key(key) => (&key[..], Bound::Included(&key[..])),
             Span::Interval(range) => (&range.start[..], range.bounds().1),
         };
-        let (_, last) = self.by_start.range::<[u8], _>((Bound::Unbounded, end)).next_back()?;
-        last.0.end.as_deref().is_none_or(|end| start < end).then_some(last)
+        let (_, last) = self
+            .by_start
+            .range::<[u8], _>((Bound::Unbounded, end))
+            .next_back()?;
+        last.0
+            .end
+            .as_deref()
+            .is_none_or(|end| start < end)
+            .then_some(last)
     }
 
     fn insert(&mut self, mut span: Span, grant: Grant) {
-        while let Some(start) = self.overlapping(&span).map(|(range, _)| range.start.clone())
-            && let (Some((other, _)), Span::Interval(range)) = (self.by_start.remove(&start), &mut span)
+        while let Some(start) = self
+            .overlapping(&span)
+            .map(|(range, _)| range.start.clone())
+            && let (Some((other, _)), Span::Interval(range)) =
+                (self.by_start.remove(&start), &mut span)
         {
             range.start = other.start.min(std::mem::take(&mut range.start));
             range.end = other.end.zip(range.end.take()).map(|(a, b)| a.max(b));
@@ -73,7 +94,8 @@ fn encloses(outer: &KeyRange, span: &Span) -> bool {
         Span::Whole => false,
         Span::Key(key) => outer.contains(key),
         Span::Interval(inner) => {
-            outer.start <= inner.start && (outer.end.is_none() || (inner.end.is_some() && inner.end <= outer.end))
+            outer.start <= inner.start
+                && (outer.end.is_none() || (inner.end.is_some() && inner.end <= outer.end))
         }
     }
 }
@@ -88,8 +110,15 @@ struct Holders {
 
 impl Holders {
     fn places_of(&self, locker: LockerId) -> Range<usize> {
-        let first = self.by_locker.partition_point(|grant| grant.locker < locker);
-        first..first + self.by_locker[first..].iter().take_while(|grant| grant.locker == locker).count()
+        let first = self
+            .by_locker
+            .partition_point(|grant| grant.locker < locker);
+        first
+            ..first
+                + self.by_locker[first..]
+                    .iter()
+                    .take_while(|grant| grant.locker == locker)
+                    .count()
     }
 
     fn of(&self, locker: LockerId) -> &[Grant] {
@@ -98,25 +127,35 @@ impl Holders {
 
     /// At least those that conflict with `mode`.
     fn against(&self, mode: Mode) -> &[Grant] {
-        let is_any = self.modes.iter().any(|&(held, count)| count > 0 && held.conflicts_with(mode));
+        let is_any = self
+            .modes
+            .iter()
+            .any(|&(held, count)| count > 0 && held.conflicts_with(mode));
         if is_any { &self.by_locker } else { &[] }
     }
 
     fn count_of(&mut self, mode: Mode) -> &mut u32 {
-        let place = self.modes.iter().position(|(held, _)| *held == mode).unwrap_or_else(|| {
-            self.modes.push((mode, 0));
-            self.modes.len() - 1
-        });
+        let place = self
+            .modes
+            .iter()
+            .position(|(held, _)| *held == mode)
+            .unwrap_or_else(|| {
+                self.modes.push((mode, 0));
+                self.modes.len() - 1
+            });
         &mut self.modes[place].1
     }
 
     fn add(&mut self, grant: Grant) {
         *self.count_of(grant.mode) += 1;
-        self.by_locker.insert(self.places_of(grant.locker).end, grant);
+        self.by_locker
+            .insert(self.places_of(grant.locker).end, grant);
     }
 
     fn remove(&mut self, locker: LockerId, mode: Mode, scope: Scope) {
-        let is_it = |&place: &usize| (self.by_locker[place].mode, self.by_locker[place].scope) == (mode, scope);
+        let is_it = |&place: &usize| {
+            (self.by_locker[place].mode, self.by_locker[place].scope) == (mode, scope)
+        };
         if let Some(place) = self.places_of(locker).find(is_it) {
             self.by_locker.remove(place);
             *self.count_of(mode) -= 1;
@@ -134,7 +173,10 @@ pub(super) struct Domain {
 
 impl Domain {
     pub fn is_empty(&self) -> bool {
-        self.whole.by_locker.is_empty() && self.keys.is_empty() && self.intervals.is_empty() && self.queue.is_empty()
+        self.whole.by_locker.is_empty()
+            && self.keys.is_empty()
+            && self.intervals.is_empty()
+            && self.queue.is_empty()
     }
 
     /// Visits the grants that may be in the way of `request`, until `visit` breaks.
@@ -145,24 +187,45 @@ impl Domain {
     ) -> ControlFlow<()> {
         let span = &request.resource.span;
         match span {
-            Span::Whole => self.whole.against(request.mode).iter().try_for_each(&mut visit)?,
-            Span::Key(key) => self.keys.get(key).into_iter().flatten().try_for_each(&mut visit)?,
+            Span::Whole => self
+                .whole
+                .against(request.mode)
+                .iter()
+                .try_for_each(&mut visit)?,
+            Span::Key(key) => self
+                .keys
+                .get(key)
+                .into_iter()
+                .flatten()
+                .try_for_each(&mut visit)?,
             Span::Interval(range) => {
                 let keys = self.keys.range::<[u8], _>(range.bounds());
-                keys.flat_map(|(_, grants)| grants).try_for_each(&mut visit)?;
+                keys.flat_map(|(_, grants)| grants)
+                    .try_for_each(&mut visit)?;
             }
         }
-        self.intervals.iter().filter_map(|held| held.overlapping(span)).try_for_each(|(_, grant)| visit(grant))
+        self.intervals
+            .iter()
+            .filter_map(|held| held.overlapping(span))
+            .try_for_each(|(_, grant)| visit(grant))
     }
 
     /// Whether some grant that conflicts with `request` satisfies `test`.
-    fn has_conflict<'a>(&'a self, request: &Request, mut test: impl FnMut(&'a Grant) -> bool) -> bool {
+    fn has_conflict<'a>(
+        &'a self,
+        request: &Request,
+        mut test: impl FnMut(&'a Grant) -> bool,
+    ) -> bool {
         let visit = |grant: &'a Grant| {
             let is_found = grant.locker != request.locker
                 && grant.mode.conflicts_with(request.mode)
                 && !(grant.is_offered && request.may_take_over)
                 && test(grant);
-            if is_found { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if is_found {
+                ControlFlow::Break(())
+            } else {
+                ControlFlow::Continue(())
+            }
         };
         self.overlapping(request, visit).is_break()
     }
@@ -178,12 +241,19 @@ impl Domain {
     }
 
     /// The conflicting requests before `position` in the queue.
-    pub fn waiters_against<'a>(&'a self, request: &'a Request, position: usize) -> impl Iterator<Item = &'a Request> {
-        self.queue[..position].iter().filter(|earlier| are_rivals(earlier, request))
+    pub fn waiters_against<'a>(
+        &'a self,
+        request: &'a Request,
+        position: usize,
+    ) -> impl Iterator<Item = &'a Request> {
+        self.queue[..position]
+            .iter()
+            .filter(|earlier| are_rivals(earlier, request))
     }
 
     pub fn is_blocked(&self, request: &Request, position: usize) -> bool {
-        self.has_conflict(request, |_| true) || self.waiters_against(request, position).next().is_some()
+        self.has_conflict(request, |_| true)
+            || self.waiters_against(request, position).next().is_some()
     }
 
     /// The first waiter from `start` on that wants one of the `vacated` spans and is not blocked.
@@ -192,8 +262,12 @@ impl Domain {
         let mut previous: Option<&Request> = None;
         (start..self.queue.len()).find(|&position| {
             let request = &self.queue[position];
-            vacated.iter().any(|span| span.overlaps(&request.resource.span))
-                && !previous.replace(request).is_some_and(|previous| are_rivals(previous, request))
+            vacated
+                .iter()
+                .any(|span| span.overlaps(&request.resource.span))
+                && !previous
+                    .replace(request)
+                    .is_some_and(|previous| are_rivals(previous, request))
                 && !self.is_blocked(request, position)
         })
     }
@@ -204,29 +278,42 @@ impl Domain {
         let is_own = |grant: &Grant| grant.locker == request.locker;
         let mut previous: Option<&Request> = None;
         let waits_for_locker = |position: &usize| {
-            let waiter @ Request { resource, mode, may_take_over, .. } = &self.queue[*position];
+            let waiter @ Request {
+                resource,
+                mode,
+                may_take_over,
+                ..
+            } = &self.queue[*position];
             let is_like = |other: &Request| {
-                (other.mode, other.may_take_over) == (*mode, *may_take_over) && other.resource == *resource
+                (other.mode, other.may_take_over) == (*mode, *may_take_over)
+                    && other.resource == *resource
             };
             resource.span.overlaps(&request.resource.span)
                 && !previous.replace(waiter).is_some_and(is_like)
                 && self.has_conflict(waiter, is_own)
         };
-        (0..self.queue.len()).find(waits_for_locker).unwrap_or(self.queue.len())
+        (0..self.queue.len())
+            .find(waits_for_locker)
+            .unwrap_or(self.queue.len())
     }
 
     /// Whether the locker holds what it asks for already, for as long as it asks.
     pub fn is_held(&self, request: &Request) -> bool {
         let span = &request.resource.span;
         let suffices = |grant: &Grant| {
-            grant.locker == request.locker && grant.scope == request.scope && grant.mode.includes(request.mode)
+            grant.locker == request.locker
+                && grant.scope == request.scope
+                && grant.mode.includes(request.mode)
         };
         let exact = match span {
             Span::Whole => self.whole.of(request.locker),
             Span::Key(key) => self.keys.get(key).map_or(&[][..], |grants| grants),
             Span::Interval(_) => &[],
         };
-        let own = self.intervals.iter().filter(|held| held.locker == request.locker);
+        let own = self
+            .intervals
+            .iter()
+            .filter(|held| held.locker == request.locker);
         exact.iter().any(suffices)
             || own
                 .filter_map(|held| held.overlapping(span))
@@ -240,7 +327,12 @@ impl Domain {
 
     /// The strongest mode in which the locker holds this very key.
     pub fn mode_of_key(&self, locker: LockerId, key: &[u8]) -> Option<RowMode> {
-        self.keys.get(key)?.iter().filter(|grant| grant.locker == locker).filter_map(|it| it.mode.row_mode()).max()
+        self.keys
+            .get(key)?
+            .iter()
+            .filter(|grant| grant.locker == locker)
+            .filter_map(|it| it.mode.row_mode())
+            .max()
     }
 
     pub fn add(&mut self, span: &Span, grant: Grant) {
@@ -249,9 +341,17 @@ impl Domain {
             Span::Key(key) => self.keys.entry(key.clone()).or_default().push(grant),
             Span::Interval(_) => {
                 let Grant { locker, mode, .. } = grant;
-                let held = match self.intervals.iter().position(|held| (held.locker, held.mode) == (locker, mode)) {
+                let held = match self
+                    .intervals
+                    .iter()
+                    .position(|held| (held.locker, held.mode) == (locker, mode))
+                {
                     Some(index) => &mut self.intervals[index],
-                    None => self.intervals.push_mut(Intervals { locker, mode, by_start: BTreeMap::new() }),
+                    None => self.intervals.push_mut(Intervals {
+                        locker,
+                        mode,
+                        by_start: BTreeMap::new(),
+                    }),
                 };
                 held.insert(span.clone(), grant);
             }
@@ -264,14 +364,22 @@ impl Domain {
             Span::Whole => self.whole.remove(locker, mode, scope),
             Span::Key(key) => {
                 if let Entry::Occupied(mut entry) = self.keys.entry(key) {
-                    let is_it = |grant: &Grant| (grant.locker, grant.mode, grant.scope) == (locker, mode, scope);
-                    entry.get().iter().position(is_it).map(|index| entry.get_mut().swap_remove(index));
+                    let is_it = |grant: &Grant| {
+                        (grant.locker, grant.mode, grant.scope) == (locker, mode, scope)
+                    };
+                    entry
+                        .get()
+                        .iter()
+                        .position(is_it)
+                        .map(|index| entry.get_mut().swap_remove(index));
                     if entry.get().is_empty() {
                         entry.remove();
                     }
                 }
             }
-            Span::Interval(_) => self.intervals.retain(|held| (held.locker, held.mode) != (locker, mode)),
+            Span::Interval(_) => self
+                .intervals
+                .retain(|held| (held.locker, held.mode) != (locker, mode)),
         }
     }
 
@@ -280,15 +388,30 @@ impl Domain {
         let is_listed = move |grant: &&Grant| {
             !matches!(target, Target::Rows(_)) || !is_upgraded(grant, self.whole.of(grant.locker))
         };
-        let whole = self.whole.by_locker.iter().filter(is_listed).map(|grant| (Span::Whole, grant));
+        let whole = self
+            .whole
+            .by_locker
+            .iter()
+            .filter(is_listed)
+            .map(|grant| (Span::Whole, grant));
         let keys = self.keys.iter().flat_map(|(key, grants)| {
-            grants.iter().filter(|grant| !is_upgraded(grant, grants)).map(|grant| (Span::Key(key.clone()), grant))
+            grants
+                .iter()
+                .filter(|grant| !is_upgraded(grant, grants))
+                .map(|grant| (Span::Key(key.clone()), grant))
         });
-        let intervals = self.intervals.iter().flat_map(|held| held.by_start.values());
-        whole.chain(keys).chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
+        let intervals = self
+            .intervals
+            .iter()
+            .flat_map(|held| held.by_start.values());
+        whole
+            .chain(keys)
+            .chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
     }
 }
 
 fn is_upgraded(old: &Grant, among: &[Grant]) -> bool {
-    among.iter().any(|new| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode))
+    among
+        .iter()
+        .any(|new| new.locker == old.locker && new.mode != old.mode && new.mode.includes(old.mode))
 }

@@ -10,15 +10,28 @@ use super::{Keyspace, LockTable, LockerId, Mode, Phase, Resource, RowMode, Scope
 impl LockTable {
     /// The strongest mode in which the locker holds this very key.
     pub fn mode_of_key(&self, locker: LockerId, keyspace: Keyspace, key: &[u8]) -> Option<RowMode> {
-        self.domains.get(&Target::Keys(keyspace))?.mode_of_key(locker, key)
+        self.domains
+            .get(&Target::Keys(keyspace))?
+            .mode_of_key(locker, key)
     }
 
     /// Releases a key, or keeps it in a weaker mode. The intention lock on its table follows, so
     /// that it says no more than the remaining locks need.
-    pub fn weaken(&mut self, locker: LockerId, key: Resource, kept: Option<RowMode>, statement: &Arc<str>) {
+    pub fn weaken(
+        &mut self,
+        locker: LockerId,
+        key: Resource,
+        kept: Option<RowMode>,
+        statement: &Arc<str>,
+    ) {
         let table = key.target.rows_of().expect("a key belongs to a table");
         self.locker(locker).phase = Phase::Shrinking;
-        self.replace(locker, |held| held.resource == key, kept.map(Mode::Row), statement);
+        self.replace(
+            locker,
+            |held| held.resource == key,
+            kept.map(Mode::Row),
+            statement,
+        );
 
         let keys = self.locker(locker).held.iter().filter_map(on_keys);
         let needed = keys.filter(|lock| lock.0 == table).map(|lock| lock.1).max();
@@ -30,32 +43,67 @@ impl LockTable {
     }
 
     /// Releases some locks on one resource. The `new` one is in place before anybody is served.
-    fn replace(&mut self, locker: LockerId, is_old: impl Fn(&Held) -> bool, new: Option<Mode>, statement: &Arc<str>) {
+    fn replace(
+        &mut self,
+        locker: LockerId,
+        is_old: impl Fn(&Held) -> bool,
+        new: Option<Mode>,
+        statement: &Arc<str>,
+    ) {
         let held = &mut self.locker(locker).held;
-        let Some(first) = held.iter().position(&is_old) else { return };
+        let Some(first) = held.iter().position(&is_old) else {
+            return;
+        };
         let old: Vec<_> = held.extract_if(first.., |held| is_old(held)).collect();
         if let Some(mode) = new {
             let (resource, scope) = (&old[0].resource, Scope::Transaction);
-            held.insert(first, Held { resource: resource.clone(), mode, scope, time: old[0].time });
-            let grant = Grant { locker, mode, scope, statement: statement.clone(), is_offered: false };
-            self.domains.entry(resource.target).or_default().add(&resource.span, grant);
+            held.insert(
+                first,
+                Held {
+                    resource: resource.clone(),
+                    mode,
+                    scope,
+                    time: old[0].time,
+                },
+            );
+            let grant = Grant {
+                locker,
+                mode,
+                scope,
+                statement: statement.clone(),
+                is_offered: false,
+            };
+            self.domains
+                .entry(resource.target)
+                .or_default()
+                .add(&resource.span, grant);
         }
         self.release(locker, old);
     }
 
     /// Releases every lock on rows.
     pub fn release_rows(&mut self, locker: LockerId) {
-        let released = self.locker(locker).held.extract_if(.., |it| it.resource.target.rows_of().is_some()).collect();
+        let released = self
+            .locker(locker)
+            .held
+            .extract_if(.., |it| it.resource.target.rows_of().is_some())
+            .collect();
         self.release(locker, released);
     }
 
     /// Releases the locks on rows that allow no change, if the transaction is still open.
     pub fn release_reads(&mut self, locker: LockerId, transaction: TxnId) {
-        let Some(state) = self.lockers.get_mut(&locker) else { return };
-        if state.transaction.is_some_and(|identity| identity.id == transaction) {
+        let Some(state) = self.lockers.get_mut(&locker) else {
+            return;
+        };
+        if state
+            .transaction
+            .is_some_and(|identity| identity.id == transaction)
+        {
             let since = std::mem::replace(&mut state.reads_released_at, self.clock);
             let first = state.held.partition_point(|held| held.time <= since);
-            let is_read = |held: &mut Held| held.resource.target.rows_of().is_some() && !held.mode.writes();
+            let is_read =
+                |held: &mut Held| held.resource.target.rows_of().is_some() && !held.mode.writes();
             let released = state.held.extract_if(first.., is_read).collect();
             self.release(locker, released);
         }

@@ -20,7 +20,9 @@ pub(super) fn on_keys(held: &Held) -> Option<(u32, RowMode)> {
 
 impl LockTable {
     pub fn held_count(&self, locker: LockerId) -> usize {
-        self.lockers.get(&locker).map_or(0, |locker| locker.held.len())
+        self.lockers
+            .get(&locker)
+            .map_or(0, |locker| locker.held.len())
     }
 
     /// The table on which the locker holds the most locks, and the mode that would include them all.
@@ -30,7 +32,10 @@ impl LockTable {
             let (count, strongest) = tables.entry(table).or_insert((0, mode));
             (*count, *strongest) = (*count + 1, mode.max(*strongest));
         }
-        tables.into_iter().max_by_key(|(_, (count, _))| *count).map(|(table, (_, mode))| (table, mode))
+        tables
+            .into_iter()
+            .max_by_key(|(_, (count, _))| *count)
+            .map(|(table, (_, mode))| (table, mode))
     }
 
     /// Releases the key locks that the locker's lock on all rows of `table` has made needless.
@@ -39,15 +44,27 @@ impl LockTable {
         let held = &mut self.locker(locker).held;
         let is_cover = |held: &Held| match held.resource.target {
             Target::Rows(rows) => rows == table && held.mode.includes(Mode::Row(mode)),
-            target => (target, held.mode) == (Target::Relation(table), Mode::Table(TableMode::AccessExclusive)),
+            target => {
+                (target, held.mode)
+                    == (
+                        Target::Relation(table),
+                        Mode::Table(TableMode::AccessExclusive),
+                    )
+            }
         };
         if !held.iter().any(is_cover) {
             return;
         }
-        let is_included = |held: &mut Held| on_keys(held).is_some_and(|lock| lock.0 == table && lock.1 <= mode);
+        let is_included =
+            |held: &mut Held| on_keys(held).is_some_and(|lock| lock.0 == table && lock.1 <= mode);
         let released: Vec<_> = held.extract_if(.., is_included).collect();
-        let cover = held.iter_mut().find(|held| is_cover(held)).expect("the cover is no lock on keys");
-        cover.time = released.first().map_or(cover.time, |oldest| oldest.time.min(cover.time));
+        let cover = held
+            .iter_mut()
+            .find(|held| is_cover(held))
+            .expect("the cover is no lock on keys");
+        cover.time = released
+            .first()
+            .map_or(cover.time, |oldest| oldest.time.min(cover.time));
         held.sort_by_key(|held| held.time);
         self.release(locker, released);
     }

@@ -24,10 +24,23 @@ impl LockTable {
     pub fn offer_keys(&mut self, locker: LockerId) {
         let (held, mut vacancies) = (&self.lockers[&locker].held, Vacancies::default());
         for held in held.iter().filter(|_| held.len() <= OFFERED_LOCKS_MAX) {
-            let Resource { target: target @ Target::Keys(_), span: Span::Key(key) } = &held.resource else { continue };
-            let Some(domain) = self.domains.get_mut(target) else { continue };
-            for grant in domain.grants_on(key).iter_mut().filter(|grant| grant.locker == locker) {
-                grant.is_offered = matches!(grant.mode, Mode::Row(mode) if mode < RowMode::KeyExclusive);
+            let Resource {
+                target: target @ Target::Keys(_),
+                span: Span::Key(key),
+            } = &held.resource
+            else {
+                continue;
+            };
+            let Some(domain) = self.domains.get_mut(target) else {
+                continue;
+            };
+            for grant in domain
+                .grants_on(key)
+                .iter_mut()
+                .filter(|grant| grant.locker == locker)
+            {
+                grant.is_offered =
+                    matches!(grant.mode, Mode::Row(mode) if mode < RowMode::KeyExclusive);
             }
             if !domain.queue.is_empty() {
                 vacancies.add(&held.resource);
@@ -38,13 +51,22 @@ impl LockTable {
 
     /// For a request that is about to be granted. Each predecessor is made to hold its own end, as a lock to wait for.
     pub(super) fn note_predecessors(&mut self, request: &Request) {
-        let (Span::Key(key), Some(domain)) = (&request.resource.span, self.domains.get_mut(&request.resource.target))
-        else {
+        let (Span::Key(key), Some(domain)) = (
+            &request.resource.span,
+            self.domains.get_mut(&request.resource.target),
+        ) else {
             return;
         };
-        let offers: SmallVec<[_; 2]> = domain.grants_on(key).iter().filter(|grant| grant.is_offered).cloned().collect();
+        let offers: SmallVec<[_; 2]> = domain
+            .grants_on(key)
+            .iter()
+            .filter(|grant| grant.is_offered)
+            .cloned()
+            .collect();
         for offer in offers {
-            let Some(predecessor) = self.locker(offer.locker).transaction else { continue };
+            let Some(predecessor) = self.locker(offer.locker).transaction else {
+                continue;
+            };
             let end = Request {
                 locker: offer.locker,
                 resource: Resource::whole(Target::Transaction(predecessor.id)),
@@ -56,7 +78,9 @@ impl LockTable {
             if !self.is_held(&end) {
                 self.grant(end);
             }
-            self.locker(request.locker).predecessors.push(predecessor.id);
+            self.locker(request.locker)
+                .predecessors
+                .push(predecessor.id);
         }
     }
 

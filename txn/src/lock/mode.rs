@@ -71,8 +71,13 @@ impl TableMode {
 }
 
 impl RowMode {
-    pub const ALL: [RowMode; 5] =
-        [RowMode::KeyShare, RowMode::Shared, RowMode::Update, RowMode::Exclusive, RowMode::KeyExclusive];
+    pub const ALL: [RowMode; 5] = [
+        RowMode::KeyShare,
+        RowMode::Shared,
+        RowMode::Update,
+        RowMode::Exclusive,
+        RowMode::KeyExclusive,
+    ];
 }
 
 impl Mode {
@@ -80,9 +85,8 @@ impl Mode {
     pub fn conflicts_with(self, other: Mode) -> bool {
         match (self, other) {
             (Mode::Table(a), Mode::Table(b)) => TABLE_CONFLICTS[a as usize][b as usize] == b'X',
-            (Mode::Row(a), Mode::Row(b) | Mode::Intention(b)) | (Mode::Intention(a), Mode::Row(b)) => {
-                ROW_CONFLICTS[a as usize][b as usize] == b'X'
-            }
+            (Mode::Row(a), Mode::Row(b) | Mode::Intention(b))
+            | (Mode::Intention(a), Mode::Row(b)) => ROW_CONFLICTS[a as usize][b as usize] == b'X',
             _ => false,
         }
     }
@@ -130,9 +134,20 @@ impl Mode {
             "exclusive",
             "access-exclusive",
         ];
-        const ROW: [&str; 5] = ["key-share", "shared", "update", "exclusive", "key-exclusive"];
-        const INTENTION: [&str; 5] =
-            ["intent-key-share", "intent-shared", "intent-update", "intent-exclusive", "intent-key-exclusive"];
+        const ROW: [&str; 5] = [
+            "key-share",
+            "shared",
+            "update",
+            "exclusive",
+            "key-exclusive",
+        ];
+        const INTENTION: [&str; 5] = [
+            "intent-key-share",
+            "intent-shared",
+            "intent-update",
+            "intent-exclusive",
+            "intent-key-exclusive",
+        ];
         match self {
             Mode::Table(mode) => TABLE[mode as usize],
             Mode::Row(mode) => ROW[mode as usize],
@@ -162,7 +177,9 @@ impl ModeSet {
     pub fn includes(self, mode: Mode) -> bool {
         match mode {
             Mode::Table(mode) => self.table & (1 << mode as u8) != 0,
-            Mode::Row(mode) => self.rows >= Some(mode) || self.includes(Mode::Table(TableMode::AccessExclusive)),
+            Mode::Row(mode) => {
+                self.rows >= Some(mode) || self.includes(Mode::Table(TableMode::AccessExclusive))
+            }
             Mode::Intention(mode) => self.intention >= Some(mode) || self.includes(Mode::Row(mode)),
         }
     }

@@ -23,8 +23,15 @@ impl LockTable {
 
     /// A request that overtakes a queue may be a new obstacle to anyone in it.
     pub(super) fn police_queue(&mut self, target: Target) {
-        if matches!(self.control.deadlock, DeadlockPolicy::WaitDie | DeadlockPolicy::WoundWait) {
-            let waiters: Vec<_> = self.domains[&target].queue.iter().map(|request| request.locker).collect();
+        if matches!(
+            self.control.deadlock,
+            DeadlockPolicy::WaitDie | DeadlockPolicy::WoundWait
+        ) {
+            let waiters: Vec<_> = self.domains[&target]
+                .queue
+                .iter()
+                .map(|request| request.locker)
+                .collect();
             waiters.into_iter().for_each(|waiter| self.judge(waiter));
         }
     }
@@ -36,13 +43,20 @@ impl LockTable {
         }
         for wait in self.waits_of(waiter) {
             let target = wait.resource.target;
-            let [own, other] = [waiter, wait.blocker.locker].map(|locker| self.lockers[&locker].transaction);
-            let Some((own, other)) = own.zip(other) else { continue };
-            if matches!(target, Target::Advisory(_) | Target::Transaction(_)) || self.is_ordered(target) {
+            let [own, other] =
+                [waiter, wait.blocker.locker].map(|locker| self.lockers[&locker].transaction);
+            let Some((own, other)) = own.zip(other) else {
+                continue;
+            };
+            if matches!(target, Target::Advisory(_) | Target::Transaction(_))
+                || self.is_ordered(target)
+            {
                 continue;
             }
             match policy {
-                DeadlockPolicy::NoWait => return self.refuse(waiter, Arc::new(Abort::WouldWait(wait))),
+                DeadlockPolicy::NoWait => {
+                    return self.refuse(waiter, Arc::new(Abort::WouldWait(wait)));
+                }
                 DeadlockPolicy::WaitDie if own.age > other.age => {
                     return self.refuse(waiter, Arc::new(Abort::Died(wait)));
                 }
@@ -64,8 +78,11 @@ impl LockTable {
     /// Decides that a transaction must roll back, unless it has ended or is committing. It keeps
     /// its locks until it does.
     pub fn doom(&mut self, locker: LockerId, transaction: TxnId, why: Abort) {
-        let Some(victim) = self.lockers.get_mut(&locker) else { return };
-        let is_open = victim.transaction.is_some_and(|it| it.id == transaction) && victim.phase < Phase::Committing;
+        let Some(victim) = self.lockers.get_mut(&locker) else {
+            return;
+        };
+        let is_open = victim.transaction.is_some_and(|it| it.id == transaction)
+            && victim.phase < Phase::Committing;
         if is_open && victim.doom.is_none() {
             let why = victim.doom.insert(Arc::new(why)).clone();
             self.doomed.push((locker, why.clone()));

@@ -46,10 +46,23 @@ pub struct TransactionReport {
 }
 
 impl LockTable {
-    pub(super) fn party(&self, locker: LockerId, mode: Mode, is_granted: bool, statement: &Arc<str>) -> Party {
+    pub(super) fn party(
+        &self,
+        locker: LockerId,
+        mode: Mode,
+        is_granted: bool,
+        statement: &Arc<str>,
+    ) -> Party {
         let state = &self.lockers[&locker];
         let txn = state.transaction.map(|identity| identity.id);
-        Party { locker, pid: state.pid, txn, mode, is_granted, statement: statement.clone() }
+        Party {
+            locker,
+            pid: state.pid,
+            txn,
+            mode,
+            is_granted,
+            statement: statement.clone(),
+        }
     }
 
     fn holder(&self, grant: &Grant) -> Party {
@@ -64,30 +77,56 @@ impl LockTable {
     pub fn locks(&self) -> Vec<LockReport> {
         let mut locks = Vec::new();
         for (&target, domain) in &self.domains {
-            let granted = domain.grants(target).map(|(span, grant)| (Resource { target, span }, self.holder(grant)));
-            let waiting = domain.queue.iter().map(|request| (request.resource.clone(), self.waiter(request)));
-            locks.extend(granted.chain(waiting).map(|(resource, party)| LockReport { resource, party }));
+            let granted = domain
+                .grants(target)
+                .map(|(span, grant)| (Resource { target, span }, self.holder(grant)));
+            let waiting = domain
+                .queue
+                .iter()
+                .map(|request| (request.resource.clone(), self.waiter(request)));
+            locks.extend(
+                granted
+                    .chain(waiting)
+                    .map(|(resource, party)| LockReport { resource, party }),
+            );
         }
         let claimed = self.claims.iter().flat_map(|claim| &claim.requests);
-        locks.extend(claimed.map(|it| LockReport { resource: it.resource.clone(), party: self.waiter(it) }));
+        locks.extend(claimed.map(|it| LockReport {
+            resource: it.resource.clone(),
+            party: self.waiter(it),
+        }));
         locks.sort_by_key(|lock| lock.resource.target);
         locks
     }
 
     /// One edge for each locker that blocks this one: holders first, then those ahead in the queue.
     pub fn waits_of(&self, locker: LockerId) -> Vec<WaitReport> {
-        let Some((domain, request, position)) = self.waiting(locker) else { return self.waits_of_claim(locker) };
+        let Some((domain, request, position)) = self.waiting(locker) else {
+            return self.waits_of_claim(locker);
+        };
         let holders = domain.holders_against(request);
         let is_holder = |ahead: &Request| holders.iter().any(|grant| grant.locker == ahead.locker);
-        let ahead = domain.waiters_against(request, position).filter(|ahead| !is_holder(ahead));
-        let blockers = holders.iter().map(|grant| self.holder(grant)).chain(ahead.map(|ahead| self.waiter(ahead)));
-        let edge = |blocker| WaitReport { resource: request.resource.clone(), waiter: self.waiter(request), blocker };
+        let ahead = domain
+            .waiters_against(request, position)
+            .filter(|ahead| !is_holder(ahead));
+        let blockers = holders
+            .iter()
+            .map(|grant| self.holder(grant))
+            .chain(ahead.map(|ahead| self.waiter(ahead)));
+        let edge = |blocker| WaitReport {
+            resource: request.resource.clone(),
+            waiter: self.waiter(request),
+            blocker,
+        };
         blockers.map(edge).collect()
     }
 
     /// The edges from the waiters whose pid `is_wanted` accepts.
     pub fn waits(&self, is_wanted: impl Fn(i32) -> bool) -> Vec<WaitReport> {
-        let wanted = self.lockers.iter().filter(|(_, locker)| is_wanted(locker.pid));
+        let wanted = self
+            .lockers
+            .iter()
+            .filter(|(_, locker)| is_wanted(locker.pid));
         let mut waits: Vec<_> = wanted.flat_map(|(id, _)| self.waits_of(*id)).collect();
         waits.sort_by_key(|wait| wait.waiter.locker);
         waits

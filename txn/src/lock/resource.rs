@@ -80,15 +80,24 @@ pub struct Resource {
 
 impl Resource {
     pub fn whole(target: Target) -> Resource {
-        Resource { target, span: Span::Whole }
+        Resource {
+            target,
+            span: Span::Whole,
+        }
     }
 
     pub fn key(target: Target, key: &[u8]) -> Resource {
-        Resource { target, span: Span::Key(Key::from_slice(key)) }
+        Resource {
+            target,
+            span: Span::Key(Key::from_slice(key)),
+        }
     }
 
     pub fn interval(target: Target, range: KeyRange) -> Resource {
-        Resource { target, span: Span::Interval(Box::new(range)) }
+        Resource {
+            target,
+            span: Span::Interval(Box::new(range)),
+        }
     }
 }
 

@@ -45,7 +45,11 @@ struct Latest(SmallVec<[Stamp; 2]>);
 
 impl Latest {
     fn add(&mut self, new: Stamp) {
-        match self.0.iter_mut().find(|old| (old.mode, old.is_blind) == (new.mode, new.is_blind)) {
+        match self
+            .0
+            .iter_mut()
+            .find(|old| (old.mode, old.is_blind) == (new.mode, new.is_blind))
+        {
             Some(old) => old.time = old.time.max(new.time),
             None => self.0.push(new),
         }
@@ -64,11 +68,18 @@ impl Stamped {
         let (key, range) = match span {
             Span::Whole => (None, None),
             Span::Key(key) => (self.keys.get(key), None),
-            Span::Interval(range) => (None, Some(self.keys.range::<[u8], _>(range.bounds()).map(|(_, it)| it))),
+            Span::Interval(range) => (
+                None,
+                Some(self.keys.range::<[u8], _>(range.bounds()).map(|(_, it)| it)),
+            ),
         };
-        let keys = key.into_iter().chain(range.into_iter().flatten()).chain([&self.everywhere]);
+        let keys = key
+            .into_iter()
+            .chain(range.into_iter().flatten())
+            .chain([&self.everywhere]);
         let intervals = self.intervals.iter().filter(|(range, _)| span.meets(range));
-        keys.flat_map(|latest| &latest.0).chain(intervals.map(|(_, stamp)| stamp))
+        keys.flat_map(|latest| &latest.0)
+            .chain(intervals.map(|(_, stamp)| stamp))
     }
 
     fn weight(&self) -> usize {
@@ -85,8 +96,11 @@ impl Stamped {
         self.keys.retain(|_, latest| keep(latest));
         self.intervals.retain(|(_, stamp)| stamp.time > horizon);
         if self.weight() > WEIGHT_MAX {
-            let keys = std::mem::take(&mut self.keys).into_values().flat_map(|latest| latest.0);
-            keys.chain(self.intervals.drain(..).map(|(_, stamp)| stamp)).for_each(|stamp| self.everywhere.add(stamp));
+            let keys = std::mem::take(&mut self.keys)
+                .into_values()
+                .flat_map(|latest| latest.0);
+            keys.chain(self.intervals.drain(..).map(|(_, stamp)| stamp))
+                .for_each(|stamp| self.everywhere.add(stamp));
         }
     }
 }
@@ -130,28 +144,57 @@ impl LockTable {
     fn tidy_stamps(&mut self) {
         let stamps = &mut self.stamps;
         if stamps.weight > stamps.tidy_at.max(TIDY_WEIGHT_MIN) {
-            let horizon = self.lockers.values().filter_map(|locker| locker.since).min().unwrap_or(u64::MAX);
-            stamps.targets.values_mut().for_each(|stamped| stamped.tidy(horizon));
+            let horizon = self
+                .lockers
+                .values()
+                .filter_map(|locker| locker.since)
+                .min()
+                .unwrap_or(u64::MAX);
+            stamps
+                .targets
+                .values_mut()
+                .for_each(|stamped| stamped.tidy(horizon));
             stamps.targets.retain(|_, stamped| stamped.weight() > 0);
             let has_room = stamps.overwritten.len() <= WEIGHT_MAX;
-            stamps.overwritten.retain(|_, (time, _)| has_room && *time > horizon);
-            stamps.weight = stamps.targets.values().map(Stamped::weight).sum::<usize>() + stamps.overwritten.len();
+            stamps
+                .overwritten
+                .retain(|_, (time, _)| has_room && *time > horizon);
+            stamps.weight = stamps.targets.values().map(Stamped::weight).sum::<usize>()
+                + stamps.overwritten.len();
             stamps.tidy_at = 2 * stamps.weight;
         }
     }
 
     fn timestamp(&self, locker: LockerId) -> u64 {
-        self.lockers[&locker].since.expect("the transaction has started")
+        self.lockers[&locker]
+            .since
+            .expect("the transaction has started")
     }
 
     /// Stamps a request, unless a younger transaction has made a conflicting one. That is no harm
     /// if the lock is held already: the younger one is still waiting for it.
     pub fn stamp(&mut self, request: &Request, is_blind: bool) -> Result<()> {
         let time = self.timestamp(request.locker);
-        if let Some(later) = self.stamps.against(request, time).next().filter(|_| !self.covers(request)) {
-            return Err(Abort::TooLate { resource: request.resource.clone(), by: TxnId(later.time) }.into());
+        if let Some(later) = self
+            .stamps
+            .against(request, time)
+            .next()
+            .filter(|_| !self.covers(request))
+        {
+            return Err(Abort::TooLate {
+                resource: request.resource.clone(),
+                by: TxnId(later.time),
+            }
+            .into());
         }
-        self.stamps.add(&request.resource, Stamp { mode: request.mode, is_blind, time });
+        self.stamps.add(
+            &request.resource,
+            Stamp {
+                mode: request.mode,
+                is_blind,
+                time,
+            },
+        );
         self.tidy_stamps();
         Ok(())
     }
@@ -162,14 +205,21 @@ impl LockTable {
         let time = self.timestamp(request.locker);
         let later = self.stamps.overwritten.get(&request.resource);
         later.is_some_and(|(at, replaced)| *at > time && columns.0 & !replaced.0 == 0)
-            && self.stamps.against(request, time).all(|stamp| stamp.is_blind)
+            && self
+                .stamps
+                .against(request, time)
+                .all(|stamp| stamp.is_blind)
     }
 
     /// Records the blind writes of a transaction that has committed.
     pub fn note_overwritten(&mut self, locker: LockerId, writes: Vec<(Resource, Columns)>) {
         let time = self.timestamp(locker);
         self.stamps.weight += writes.len();
-        self.stamps.overwritten.extend(writes.into_iter().map(|(resource, columns)| (resource, (time, columns))));
+        self.stamps.overwritten.extend(
+            writes
+                .into_iter()
+                .map(|(resource, columns)| (resource, (time, columns))),
+        );
     }
 
     /// Begins the read phase: commits from now on count against the transaction.
@@ -180,9 +230,16 @@ impl LockTable {
 
     /// Fails if a commit since the read phase began has changed what `reads` name, or one that is
     /// under way may. Otherwise takes `locks`, which keep out rivals until this commit is published.
-    pub fn validate(&mut self, locker: LockerId, reads: &[Request], locks: &[Request]) -> Result<()> {
+    pub fn validate(
+        &mut self,
+        locker: LockerId,
+        reads: &[Request],
+        locks: &[Request],
+    ) -> Result<()> {
         let start = self.timestamp(locker);
-        let stale = reads.iter().find(|read| self.stamps.against(read, start).next().is_some() || !self.is_free(read));
+        let stale = reads
+            .iter()
+            .find(|read| self.stamps.against(read, start).next().is_some() || !self.is_free(read));
         stale
             .map_or_else(|| self.try_claim(locks), Err)
             .map_err(|request| Abort::Invalid(request.resource.clone()).into())
@@ -193,8 +250,19 @@ impl LockTable {
         let state = &self.lockers[&locker];
         if state.phase >= Phase::Committing {
             self.clock += 1;
-            for held in state.held.iter().filter(|it| it.mode.writes() && it.resource.target.rows_of().is_some()) {
-                self.stamps.add(&held.resource, Stamp { mode: held.mode, is_blind: false, time: self.clock });
+            for held in state
+                .held
+                .iter()
+                .filter(|it| it.mode.writes() && it.resource.target.rows_of().is_some())
+            {
+                self.stamps.add(
+                    &held.resource,
+                    Stamp {
+                        mode: held.mode,
+                        is_blind: false,
+                        time: self.clock,
+                    },
+                );
             }
             self.tidy_stamps();
         }

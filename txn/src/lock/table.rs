@@ -134,7 +134,13 @@ pub struct LockTable {
 
 impl LockTable {
     pub fn connect(&mut self, locker: LockerId, pid: i32) {
-        self.lockers.insert(locker, Locker { pid, ..Locker::default() });
+        self.lockers.insert(
+            locker,
+            Locker {
+                pid,
+                ..Locker::default()
+            },
+        );
     }
 
     pub fn control(&self) -> Control {
@@ -161,14 +167,21 @@ impl LockTable {
     }
 
     pub(super) fn locker(&mut self, locker: LockerId) -> &mut Locker {
-        self.lockers.get_mut(&locker).expect("the locker is connected")
+        self.lockers
+            .get_mut(&locker)
+            .expect("the locker is connected")
     }
 
     pub fn begin(&mut self, locker: LockerId, transaction: Identity) {
         self.open_transactions += 1;
-        let since = self.control.protocol.orders_by_timestamp().then_some(transaction.id.0);
+        let since = self
+            .control
+            .protocol
+            .orders_by_timestamp()
+            .then_some(transaction.id.0);
         let locker = self.locker(locker);
-        (locker.transaction, locker.phase, locker.since) = (Some(transaction), Phase::Growing, since);
+        (locker.transaction, locker.phase, locker.since) =
+            (Some(transaction), Phase::Growing, since);
     }
 
     /// Takes the transaction past the point at which another can abort it, unless one has.
@@ -180,19 +193,33 @@ impl LockTable {
 
     /// Makes a new locker for a prepared transaction. Its locks must be known to conflict with nobody's.
     pub fn admit_prepared(&mut self, locker: LockerId, transaction: Identity, locks: Vec<Request>) {
-        self.lockers.insert(locker, Locker { transaction: Some(transaction), ..Locker::default() });
+        self.lockers.insert(
+            locker,
+            Locker {
+                transaction: Some(transaction),
+                ..Locker::default()
+            },
+        );
         locks.into_iter().for_each(|request| self.grant(request));
         self.locker(locker).phase = Phase::Prepared;
     }
 
     /// What the locker's transaction holds, oldest first.
     pub fn held(&self, locker: LockerId) -> impl Iterator<Item = (&Resource, Mode)> {
-        self.lockers.get(&locker).into_iter().flat_map(|it| &it.held).map(|held| (&held.resource, held.mode))
+        self.lockers
+            .get(&locker)
+            .into_iter()
+            .flat_map(|it| &it.held)
+            .map(|held| (&held.resource, held.mode))
     }
 
     /// The number of the oldest transaction that is open.
     pub fn first_open(&self) -> Option<TxnId> {
-        self.lockers.values().filter(|it| it.phase != Phase::Prepared).filter_map(|it| Some(it.transaction?.id)).min()
+        self.lockers
+            .values()
+            .filter(|it| it.phase != Phase::Prepared)
+            .filter_map(|it| Some(it.transaction?.id))
+            .min()
     }
 
     /// Ends the locker's transaction, and releases its locks.
@@ -212,24 +239,37 @@ impl LockTable {
     }
 
     pub(super) fn is_held(&self, request: &Request) -> bool {
-        self.domains.get(&request.resource.target).is_some_and(|domain| domain.is_held(request))
+        self.domains
+            .get(&request.resource.target)
+            .is_some_and(|domain| domain.is_held(request))
     }
 
     /// Whether the locker holds what it asks for, or else all rows of that table in as strong a mode.
     pub fn covers(&self, request: &Request) -> bool {
-        let holds =
-            |target, mode| self.is_held(&Request { resource: Resource::whole(target), mode, ..request.clone() });
+        let holds = |target, mode| {
+            self.is_held(&Request {
+                resource: Resource::whole(target),
+                mode,
+                ..request.clone()
+            })
+        };
         self.is_held(request)
             || request.resource.target.rows_of().is_some_and(|table| {
-                holds(Target::Rows(table), Mode::Row(request.mode.row_mode().unwrap_or(RowMode::KeyExclusive)))
-                    || holds(Target::Relation(table), Mode::Table(TableMode::AccessExclusive))
+                holds(
+                    Target::Rows(table),
+                    Mode::Row(request.mode.row_mode().unwrap_or(RowMode::KeyExclusive)),
+                ) || holds(
+                    Target::Relation(table),
+                    Mode::Table(TableMode::AccessExclusive),
+                )
             })
     }
 
     /// Whether the request would be granted at once, even at the end of its queue.
     pub fn is_free(&self, request: &Request) -> bool {
         let domain = self.domains.get(&request.resource.target);
-        self.covers(request) || !domain.is_some_and(|domain| domain.is_blocked(request, domain.queue.len()))
+        self.covers(request)
+            || !domain.is_some_and(|domain| domain.is_blocked(request, domain.queue.len()))
     }
 
     /// Whether timestamps order the requests for this target. Nobody then goes ahead in its queue.
@@ -239,13 +279,20 @@ impl LockTable {
 
     /// Grants the request if it need not wait, and otherwise hands it back.
     pub fn try_request(&mut self, request: Request) -> Result<(), Request> {
-        let (target, is_ordered) = (request.resource.target, self.is_ordered(request.resource.target));
+        let (target, is_ordered) = (
+            request.resource.target,
+            self.is_ordered(request.resource.target),
+        );
         let domain = self.domains.entry(target).or_default();
         // Session locks are released one mode at a time, so each needs a grant of its own.
         if request.scope == Scope::Transaction && domain.is_held(&request) {
             return Ok(());
         }
-        let position = if is_ordered { domain.queue.len() } else { domain.position_for(&request) };
+        let position = if is_ordered {
+            domain.queue.len()
+        } else {
+            domain.position_for(&request)
+        };
         if domain.is_blocked(&request, position) {
             return Err(request);
         }
@@ -259,12 +306,21 @@ impl LockTable {
 
     /// Grants the request or queues it. The deadlock policy has its say at once.
     pub fn request(&mut self, request: Request) -> Outcome {
-        let Err(request) = self.try_request(request) else { return Outcome::Granted };
+        let Err(request) = self.try_request(request) else {
+            return Outcome::Granted;
+        };
         let (locker, target) = (request.locker, request.resource.target);
-        assert!(self.locker(locker).waits_on.replace(target).is_none(), "a locker waits for one lock at a time");
+        assert!(
+            self.locker(locker).waits_on.replace(target).is_none(),
+            "a locker waits for one lock at a time"
+        );
         let is_ordered = self.is_ordered(target);
         let domain = self.domains.entry(target).or_default();
-        let position = if is_ordered { domain.queue.len() } else { domain.position_for(&request) };
+        let position = if is_ordered {
+            domain.queue.len()
+        } else {
+            domain.position_for(&request)
+        };
         let overtakes = position < domain.queue.len();
         domain.queue.insert(position, request);
         if overtakes {
@@ -276,7 +332,10 @@ impl LockTable {
 
     /// For a wait that has just begun, and may have ended already.
     pub(super) fn outcome_of_wait(&mut self, locker: LockerId) -> Outcome {
-        let own = self.resumed.extract_if(.., |(resumed, _)| *resumed == locker).last();
+        let own = self
+            .resumed
+            .extract_if(.., |(resumed, _)| *resumed == locker)
+            .last();
         own.map_or(Outcome::Waiting, |(_, outcome)| outcome)
     }
 
@@ -284,18 +343,37 @@ impl LockTable {
         if request.may_take_over {
             self.note_predecessors(&request);
         }
-        let Request { locker, resource, mode, scope, statement, .. } = request;
-        self.domains
-            .entry(resource.target)
-            .or_default()
-            .add(&resource.span, Grant { locker, mode, scope, statement, is_offered: false });
+        let Request {
+            locker,
+            resource,
+            mode,
+            scope,
+            statement,
+            ..
+        } = request;
+        self.domains.entry(resource.target).or_default().add(
+            &resource.span,
+            Grant {
+                locker,
+                mode,
+                scope,
+                statement,
+                is_offered: false,
+            },
+        );
         self.clock += 1;
-        let held = Held { resource, mode, scope, time: self.clock };
+        let held = Held {
+            resource,
+            mode,
+            scope,
+            time: self.clock,
+        };
         let locker = self.locker(locker);
         if scope == Scope::Session {
             return locker.held_by_session.push(held);
         }
-        if locker.phase == Phase::Growing && !matches!(held.resource.target, Target::Transaction(_)) {
+        if locker.phase == Phase::Growing && !matches!(held.resource.target, Target::Transaction(_))
+        {
             locker.lock_point = Some(held.time);
         }
         locker.held.push(held);
@@ -305,14 +383,23 @@ impl LockTable {
     pub fn cancel(&mut self, locker: LockerId) {
         if let Some(request) = self.dequeue(locker) {
             self.serve_queue(request.resource.target, &[request.resource.span]);
-        } else if self.claims.extract_if(.., |claim| claim.locker == locker).count() > 0 {
+        } else if self
+            .claims
+            .extract_if(.., |claim| claim.locker == locker)
+            .count()
+            > 0
+        {
             self.serve_claims();
         }
     }
 
     pub(super) fn dequeue(&mut self, locker: LockerId) -> Option<Request> {
         let target = self.locker(locker).waits_on.take()?;
-        self.domains.get_mut(&target)?.queue.extract_if(.., |request| request.locker == locker).next()
+        self.domains
+            .get_mut(&target)?
+            .queue
+            .extract_if(.., |request| request.locker == locker)
+            .next()
     }
 
     /// Every later grant has a later time than this.
@@ -334,22 +421,40 @@ impl LockTable {
     pub fn release_advisory_since(&mut self, locker: LockerId, time: u64) {
         let held = &mut self.locker(locker).held;
         let first = held.partition_point(|held| held.time <= time);
-        let released = held.extract_if(first.., |held| matches!(held.resource.target, Target::Advisory(_))).collect();
+        let released = held
+            .extract_if(first.., |held| {
+                matches!(held.resource.target, Target::Advisory(_))
+            })
+            .collect();
         self.release(locker, released);
     }
 
     /// Releases the session locks that `is_released` picks.
-    pub fn release_session(&mut self, locker: LockerId, is_released: impl Fn(Target, Mode) -> bool) {
+    pub fn release_session(
+        &mut self,
+        locker: LockerId,
+        is_released: impl Fn(Target, Mode) -> bool,
+    ) {
         let held = &mut self.locker(locker).held_by_session;
-        let released = held.extract_if(.., |held| is_released(held.resource.target, held.mode)).collect();
+        let released = held
+            .extract_if(.., |held| is_released(held.resource.target, held.mode))
+            .collect();
         self.release(locker, released);
     }
 
     pub(super) fn release(&mut self, locker: LockerId, released: Vec<Held>) {
         let mut vacancies = Vacancies::default();
-        for Held { resource, mode, scope, .. } in released {
+        for Held {
+            resource,
+            mode,
+            scope,
+            ..
+        } in released
+        {
             let target = resource.target;
-            let Some(domain) = self.domains.get_mut(&target) else { continue };
+            let Some(domain) = self.domains.get_mut(&target) else {
+                continue;
+            };
             if !domain.queue.is_empty() {
                 vacancies.add(&resource);
             }
@@ -370,7 +475,9 @@ impl LockTable {
 
     /// Grants, in order, the waiting requests that are no longer blocked.
     pub(super) fn serve(&mut self, vacancies: Vacancies) {
-        vacancies.into_targets().for_each(|(target, spans)| self.serve_queue(target, &spans));
+        vacancies
+            .into_targets()
+            .for_each(|(target, spans)| self.serve_queue(target, &spans));
     }
 
     fn serve_queue(&mut self, target: Target, vacated: &[Span]) {

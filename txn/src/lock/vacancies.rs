@@ -15,10 +15,14 @@ pub(super) struct Vacancies(SmallVec<[(Target, Spans); 2]>);
 
 impl Vacancies {
     pub fn add(&mut self, resource: &Resource) {
-        let place = self.0.iter().position(|(target, _)| *target == resource.target).unwrap_or_else(|| {
-            self.0.push((resource.target, Spans::new()));
-            self.0.len() - 1
-        });
+        let place = self
+            .0
+            .iter()
+            .position(|(target, _)| *target == resource.target)
+            .unwrap_or_else(|| {
+                self.0.push((resource.target, Spans::new()));
+                self.0.len() - 1
+            });
         let spans = &mut self.0[place].1;
         match &resource.span {
             Span::Key(_) if spans.len() < KEYS_MAX => spans.push(resource.span.clone()),

@@ -50,7 +50,9 @@ pub(crate) struct Signal {
 impl Signal {
     #[inline]
     pub fn doom(&self) -> Option<Arc<Abort>> {
-        self.is_doomed.load(Ordering::Acquire).then(|| self.doom.lock().clone())?
+        self.is_doomed
+            .load(Ordering::Acquire)
+            .then(|| self.doom.lock().clone())?
     }
 
     pub fn reset(&self) {
@@ -78,7 +80,8 @@ impl Shared {
     fn remember(&mut self, outcome: &Outcome) {
         if let Outcome::Deadlock(deadlock) = outcome {
             self.recent_deadlocks.truncate(RECENT_DEADLOCKS_MAX - 1);
-            self.recent_deadlocks.push_front((SystemTime::now(), deadlock.clone()));
+            self.recent_deadlocks
+                .push_front((SystemTime::now(), deadlock.clone()));
         }
     }
 }
@@ -126,22 +129,38 @@ impl LockManager {
         }
         drop(shared);
         wakers.into_iter().for_each(Waker::wake);
-        alarms.iter().filter_map(|signal| signal.alarm.get()).for_each(|alarm| alarm());
+        alarms
+            .iter()
+            .filter_map(|signal| signal.alarm.get())
+            .for_each(|alarm| alarm());
         result
     }
 
     /// Runs a step that may leave the locker waiting, and then waits.
-    pub async fn wait_for(&self, locker: LockerId, step: impl FnOnce(&mut LockTable) -> Result<Outcome>) -> Result<()> {
+    pub async fn wait_for(
+        &self,
+        locker: LockerId,
+        step: impl FnOnce(&mut LockTable) -> Result<Outcome>,
+    ) -> Result<()> {
         let mut outcome = self.with_shared(|shared| {
             let outcome = step(&mut shared.table)?;
             if let Outcome::Waiting = outcome {
-                shared.sleepers.insert(locker, Sleeper { outcome: Outcome::Waiting, waker: None });
+                shared.sleepers.insert(
+                    locker,
+                    Sleeper {
+                        outcome: Outcome::Waiting,
+                        waker: None,
+                    },
+                );
             }
             shared.remember(&outcome);
             Ok::<_, Error>(outcome)
         })?;
         if let Outcome::Waiting = outcome {
-            let _place = PlaceInQueue { manager: self, locker };
+            let _place = PlaceInQueue {
+                manager: self,
+                locker,
+            };
             outcome = std::future::poll_fn(|context| self.poll(locker, context.waker())).await;
         }
         match outcome {
@@ -153,7 +172,10 @@ impl LockManager {
 
     fn poll(&self, locker: LockerId, waker: &Waker) -> Poll<Outcome> {
         let mut shared = self.0.lock();
-        let sleeper = shared.sleepers.get_mut(&locker).expect("a waiter has its place until it is dropped");
+        let sleeper = shared
+            .sleepers
+            .get_mut(&locker)
+            .expect("a waiter has its place until it is dropped");
         match &sleeper.outcome {
             Outcome::Waiting => {
                 sleeper.waker = Some(waker.clone());

@@ -30,9 +30,16 @@ impl Transaction {
 
     fn seal_at_once(&self) -> Result<()> {
         self.check()?;
-        assert!(!self.has_ended.get() && self.stage.get() < Stage::Committed, "a transaction ends once");
+        assert!(
+            !self.has_ended.get() && self.stage.get() < Stage::Committed,
+            "a transaction ends once"
+        );
         if self.stage.get() == Stage::Active {
-            assert_eq!(self.noted(|notes| notes.sources.len()), 0, "a dependent transaction must await `seal`");
+            assert_eq!(
+                self.noted(|notes| notes.sources.len()),
+                0,
+                "a dependent transaction must await `seal`"
+            );
             if self.protocol() == Protocol::Optimistic {
                 self.validate()?;
             }
@@ -40,7 +47,8 @@ impl Transaction {
                 && self.control.deadlock != DeadlockPolicy::WoundWait
                 && !self.has_written();
             if !is_unobserved {
-                self.with_locks(|table, locker| table.seal(locker)).map_err(Error::Aborted)?;
+                self.with_locks(|table, locker| table.seal(locker))
+                    .map_err(Error::Aborted)?;
             }
             self.stage.set(Stage::Sealed);
         }
@@ -55,7 +63,10 @@ impl Transaction {
         self.write_deferred()?;
         let durable = match &mut *self.changes.lock() {
             Some(writer) => Some(writer.commit()?),
-            None => self.counter_step.get().map(|step| self.space().durable(step)),
+            None => self
+                .counter_step
+                .get()
+                .map(|step| self.space().durable(step)),
         };
         self.stage.set(Stage::Committed);
         Ok(durable)
@@ -80,8 +91,16 @@ impl Transaction {
             }
             names.insert(name.to_owned());
         }
-        let prepared = Prepared { name: name.to_owned(), id: self.id(), time: SystemTime::now(), attachment };
-        let record = prepared::encode(self.prepared.get_or_init(|| Arc::new(prepared)), &self.lasting_locks());
+        let prepared = Prepared {
+            name: name.to_owned(),
+            id: self.id(),
+            time: SystemTime::now(),
+            attachment,
+        };
+        let record = prepared::encode(
+            self.prepared.get_or_init(|| Arc::new(prepared)),
+            &self.lasting_locks(),
+        );
         let durable = self.write(|writer| writer.prepare(&record))?;
         self.stage.set(Stage::Prepared);
         Ok(durable)
@@ -89,8 +108,12 @@ impl Transaction {
 
     fn lasting_locks(&self) -> Locks {
         self.with_locks(|table, locker| {
-            let lasting = table.held(locker).filter(|(resource, _)| !matches!(resource.target, Target::Transaction(_)));
-            lasting.map(|(resource, mode)| (resource.clone(), mode)).collect()
+            let lasting = table
+                .held(locker)
+                .filter(|(resource, _)| !matches!(resource.target, Target::Transaction(_)));
+            lasting
+                .map(|(resource, mode)| (resource.clone(), mode))
+                .collect()
         })
     }
 
@@ -100,7 +123,12 @@ impl Transaction {
         prepared: Arc<Prepared>,
         writer: Writer,
     ) -> Self {
-        let transaction = Transaction::new(connection, identity, Control::default(), Isolation::Serializable);
+        let transaction = Transaction::new(
+            connection,
+            identity,
+            Control::default(),
+            Isolation::Serializable,
+        );
         transaction.writer_id.set(Some(writer.id()));
         *transaction.changes.lock() = Some(writer);
         transaction.prepared.get_or_init(|| prepared);
@@ -115,7 +143,11 @@ impl Transaction {
 
     /// Rolls back a prepared transaction. Until the result completes, a crash may bring it back.
     pub fn abort(&self) -> Result<Durable> {
-        assert_eq!(self.stage.get(), Stage::Prepared, "others roll back by ending");
+        assert_eq!(
+            self.stage.get(),
+            Stage::Prepared,
+            "others roll back by ending"
+        );
         self.stage.set(Stage::RolledBack);
         self.undo(None, usize::MAX)?;
         Ok(self.space().durable(self.position()))
@@ -128,12 +160,21 @@ impl Transaction {
             return Ok(());
         }
         let (database, stage) = (self.database(), self.stage.get());
-        let undone = if stage < Stage::Prepared { self.undo(None, usize::MAX).map(drop) } else { Ok(()) };
+        let undone = if stage < Stage::Prepared {
+            self.undo(None, usize::MAX).map(drop)
+        } else {
+            Ok(())
+        };
         // What could not be undone stays hidden, and is left to recovery.
         let mut writer = self.changes.lock().take().filter(|_| undone.is_ok());
         if let Some(prepared) = self.prepared.get() {
             match writer.take_if(|_| stage == Stage::Prepared) {
-                Some(writer) => database.park(prepared.clone(), self.identity, writer, self.lasting_locks()),
+                Some(writer) => database.park(
+                    prepared.clone(),
+                    self.identity,
+                    writer,
+                    self.lasting_locks(),
+                ),
                 None => database.forget_prepared(&prepared.name),
             }
         }
@@ -143,7 +184,8 @@ impl Transaction {
         if self.protocol() == Protocol::Thomas && stage == Stage::Committed {
             self.publish_blind_writes();
         }
-        self.connection.end_transaction(is_idle && self.identity.age != self.identity.id);
+        self.connection
+            .end_transaction(is_idle && self.identity.age != self.identity.id);
         if self.protocol().cascades() {
             self.leave_cascade();
         }

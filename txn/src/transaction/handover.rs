@@ -9,14 +9,20 @@ impl Transaction {
     /// whose commit is not durable yet. If so, nothing that is read may reach the client before
     /// [`Transaction::await_predecessors`]. A snapshot would not show that commit, so the weaker levels just wait.
     pub fn take_over_keys(&self, may: bool) {
-        let may = may && self.control == Control::default() && self.isolation() == Isolation::Serializable;
+        let may = may
+            && self.control == Control::default()
+            && self.isolation() == Isolation::Serializable;
         self.takes_over_keys.set(may);
         self.may_have_predecessors.update(|known| known || may);
     }
 
     /// To be called between [`Transaction::commit`] and the wait for its sync.
     pub fn offer_keys(&self) {
-        assert_eq!(self.stage.get(), Stage::Committed, "only a commit that is logged is sure to precede the next");
+        assert_eq!(
+            self.stage.get(),
+            Stage::Committed,
+            "only a commit that is logged is sure to precede the next"
+        );
         if self.control == Control::default() {
             self.with_locks(|table, locker| table.offer_keys(locker));
         }
@@ -32,7 +38,8 @@ impl Transaction {
         if self.may_have_predecessors.replace(false) {
             for predecessor in self.with_locks(|table, locker| table.take_predecessors(locker)) {
                 let end = Resource::whole(Target::Transaction(predecessor));
-                self.acquire(end, Mode::Row(RowMode::Shared), Wait::Block).await?;
+                self.acquire(end, Mode::Row(RowMode::Shared), Wait::Block)
+                    .await?;
             }
         }
         Ok(())

@@ -139,7 +139,9 @@ impl Transaction {
     }
 
     fn with_locks<T>(&self, step: impl FnOnce(&mut LockTable, LockerId) -> T) -> T {
-        self.database().locks.with(|table| step(table, self.connection.locker))
+        self.database()
+            .locks
+            .with(|table| step(table, self.connection.locker))
     }
 
     pub fn control(&self) -> Control {
@@ -159,7 +161,10 @@ impl Transaction {
     /// left then is to [`Transaction::end`] it, which the other may be waiting for.
     #[inline]
     pub fn check(&self) -> Result<()> {
-        self.connection.signal.doom().map_or(Ok(()), |why| Err(Error::Aborted(why)))
+        self.connection
+            .signal
+            .doom()
+            .map_or(Ok(()), |why| Err(Error::Aborted(why)))
     }
 
     pub fn isolation(&self) -> Isolation {
@@ -210,7 +215,10 @@ impl Transaction {
         let kept = (savepoint.changes, savepoint.deferred_changes);
         let spans = &mut *self.finished_statements.borrow_mut();
         spans.truncate(spans.partition_point(|(start, _)| *start < kept));
-        spans.last_mut().into_iter().for_each(|(_, end)| *end = kept.min(*end));
+        spans
+            .last_mut()
+            .into_iter()
+            .for_each(|(_, end)| *end = kept.min(*end));
         if let Some(notes) = self.notes.get() {
             let notes = &mut *notes.borrow_mut();
             notes.workspace.roll_back_to(savepoint.deferred_changes);
@@ -240,6 +248,8 @@ impl Transaction {
             None => self.undo_dependents()?,
         }
         let position = savepoint.map_or(Lsn::default(), |savepoint| savepoint.changes);
-        Ok(self.changes.lock().as_mut().map_or(Ok(true), |writer| writer.roll_back_towards(position, budget))?)
+        Ok(self.changes.lock().as_mut().map_or(Ok(true), |writer| {
+            writer.roll_back_towards(position, budget)
+        })?)
     }
 }

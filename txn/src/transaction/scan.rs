@@ -30,9 +30,18 @@ impl Scan {
     pub fn new(view: View, tree: TreeId, range: KeyRange, direction: Direction) -> Scan {
         let merge = (view.deferred_until > 0).then(|| {
             let overlay = Overlay::new(tree, range.clone(), direction, view.deferred_until);
-            Box::new(Merge { overlay, has_stored: None, next_private: None, private: None })
+            Box::new(Merge {
+                overlay,
+                has_stored: None,
+                next_private: None,
+                private: None,
+            })
         });
-        Scan { cursor: Cursor::new(tree, range, direction), view, merge }
+        Scan {
+            cursor: Cursor::new(tree, range, direction),
+            view,
+            merge,
+        }
     }
 
     #[inline]
@@ -50,12 +59,14 @@ impl Scan {
 
     #[inline]
     pub fn key(&self) -> &[u8] {
-        self.private().map_or_else(|| self.cursor.key(), |(key, _)| key)
+        self.private()
+            .map_or_else(|| self.cursor.key(), |(key, _)| key)
     }
 
     #[inline]
     pub fn value(&self) -> &[u8] {
-        self.private().map_or_else(|| self.cursor.value(), |(_, value)| value)
+        self.private()
+            .map_or_else(|| self.cursor.value(), |(_, value)| value)
     }
 }
 
@@ -66,19 +77,29 @@ fn advance_stored(cursor: &mut Cursor, view: &View, transaction: &Transaction) -
 }
 
 impl Merge {
-    fn advance(&mut self, cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
+    fn advance(
+        &mut self,
+        cursor: &mut Cursor,
+        view: &View,
+        transaction: &Transaction,
+    ) -> Result<bool> {
         loop {
             let has_stored = match self.has_stored {
                 Some(known) => known,
-                None => *self.has_stored.insert(advance_stored(cursor, view, transaction)?),
+                None => *self
+                    .has_stored
+                    .insert(advance_stored(cursor, view, transaction)?),
             };
-            let next_private =
-                self.next_private.get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
+            let next_private = self
+                .next_private
+                .get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
             let order = match (has_stored, &*next_private) {
                 (false, None) => return Ok(false),
                 (true, None) => Ordering::Less,
                 (false, Some(_)) => Ordering::Greater,
-                (true, Some((key, _))) if self.overlay.direction == Direction::Forward => cursor.key().cmp(key),
+                (true, Some((key, _))) if self.overlay.direction == Direction::Forward => {
+                    cursor.key().cmp(key)
+                }
                 (true, Some((key, _))) => key[..].cmp(cursor.key()),
             };
             if order.is_le() {

@@ -19,16 +19,24 @@ impl RowId {
     /// The id that `key` ends with: a row's own key, or an index entry.
     #[inline]
     pub fn from_suffix(key: &[u8]) -> RowId {
-        RowId(u64::from_be_bytes(*key.last_chunk().expect("the key ends with a row id")))
+        RowId(u64::from_be_bytes(
+            *key.last_chunk().expect("the key ends with a row id"),
+        ))
     }
 }
 
 impl Transaction {
-    pub(super) fn write<T>(&self, change: impl FnOnce(&mut Writer) -> lockpoint_storage::Result<T>) -> Result<T> {
+    pub(super) fn write<T>(
+        &self,
+        change: impl FnOnce(&mut Writer) -> lockpoint_storage::Result<T>,
+    ) -> Result<T> {
         let mut writer = self.changes.lock();
         // Checked under the mutex, since a cascade dooms a transaction and then undoes it.
         self.check_open()?;
-        assert!(self.stage.get() <= Stage::Sealed, "a transaction that is over writes nothing");
+        assert!(
+            self.stage.get() <= Stage::Sealed,
+            "a transaction that is over writes nothing"
+        );
         let writer = match &mut *writer {
             Some(writer) => writer,
             none => none.insert(self.database().versions.begin_writer()?),
@@ -66,7 +74,12 @@ impl Transaction {
         self.write_through(tree, key, value)
     }
 
-    pub(super) fn write_through(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+    pub(super) fn write_through(
+        &self,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<()> {
         self.write(|writer| match value {
             Some(value) => writer.put(tree, key, value),
             None => writer.delete(tree, key),
@@ -104,7 +117,9 @@ impl Transaction {
         tree: TreeId,
         step: impl FnOnce(Option<[u8; N]>) -> Option<[u8; N]>,
     ) -> Result<()> {
-        let logged = self.space().replace(tree, &[], |old| step(old.and_then(|old| old.try_into().ok())))?;
+        let logged = self.space().replace(tree, &[], |old| {
+            step(old.and_then(|old| old.try_into().ok()))
+        })?;
         self.counter_step.update(|earlier| logged.or(earlier));
         Ok(())
     }

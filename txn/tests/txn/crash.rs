@@ -8,8 +8,8 @@ use std::task::Poll;
 
 use lockpoint_txn::storage::folder::FaultyFolder;
 use lockpoint_txn::{
-    Blind, Columns, Connection, Control, Database, DeadlockPolicy, Error, Isolation, LockSet, Protocol, RowMode,
-    Savepoint, Wait,
+    Blind, Columns, Connection, Control, Database, DeadlockPolicy, Error, Isolation, LockSet,
+    Protocol, RowMode, Savepoint, Wait,
 };
 
 use crate::*;
@@ -34,7 +34,9 @@ fn applied<'a>(mut contents: Contents, changes: impl IntoIterator<Item = &'a Cha
 }
 
 fn without_counter(mut contents: Contents) -> (Contents, u64) {
-    let counter = contents.remove(COUNTER_KEY).map_or(0, |bytes| u64::from_le_bytes(bytes.try_into().unwrap()));
+    let counter = contents
+        .remove(COUNTER_KEY)
+        .map_or(0, |bytes| u64::from_le_bytes(bytes.try_into().unwrap()));
     (contents, counter)
 }
 
@@ -63,7 +65,11 @@ struct Promise {
 
 impl Promise {
     /// Runs `action`, which must bring about `change` by the time it succeeds.
-    fn keep(&mut self, change: impl FnOnce(&mut State), action: impl FnOnce() -> Result<()>) -> Result<()> {
+    fn keep(
+        &mut self,
+        change: impl FnOnce(&mut State),
+        action: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         change(self.in_doubt.insert(self.acknowledged.clone()));
         action()?;
         self.acknowledged = self.in_doubt.take().unwrap();
@@ -83,8 +89,15 @@ struct Client {
 
 impl Client {
     fn begin(database: &Arc<Database>, random: &mut fastrand::Rng) -> Result<Client> {
-        let level = [Isolation::ReadCommitted, Isolation::RepeatableRead, Isolation::Serializable][random.usize(..3)];
-        let (transaction, mut set) = (Connection::new(database.clone(), 1).begin(level), LockSet::default());
+        let level = [
+            Isolation::ReadCommitted,
+            Isolation::RepeatableRead,
+            Isolation::Serializable,
+        ][random.usize(..3)];
+        let (transaction, mut set) = (
+            Connection::new(database.clone(), 1).begin(level),
+            LockSet::default(),
+        );
         (0..KEY_COUNT)
             .filter(|_| random.u8(..3) == 0)
             .for_each(|it| set.add_key(KEYS, &key(it), RowMode::KeyExclusive));
@@ -92,7 +105,13 @@ impl Client {
             set.add_table(KEYS.table, RowMode::Shared);
         }
         is_granted(transaction.declare(set))?;
-        Ok(Client { transaction, snapshot: None, changes: Vec::new(), savepoints: Vec::new(), counted: 0 })
+        Ok(Client {
+            transaction,
+            snapshot: None,
+            changes: Vec::new(),
+            savepoints: Vec::new(),
+            counted: 0,
+        })
     }
 
     fn own_changes(&self) -> impl Iterator<Item = &Change> {
@@ -111,7 +130,9 @@ impl Client {
         match random.u8(..100) {
             0..14 => return self.finish(now, random.u8(..5) == 0, promise),
             14..17 => return Ok(false),
-            17..23 => self.savepoints.push((transaction.savepoint(), self.changes.len())),
+            17..23 => self
+                .savepoints
+                .push((transaction.savepoint(), self.changes.len())),
             23..29 => {
                 if let Some((savepoint, kept)) = self.savepoints.pop() {
                     transaction.roll_back_to(savepoint)?;
@@ -124,7 +145,9 @@ impl Client {
             })?,
             33..45 => self.check_reads(&promise.acknowledged.committed, uncommitted)?,
             45..55 => {
-                let release = |(key, _): &Change| is_granted(async { transaction.release(KEYS, key) }).map(drop);
+                let release = |(key, _): &Change| {
+                    is_granted(async { transaction.release(KEYS, key) }).map(drop)
+                };
                 self.own_changes().try_for_each(release)?;
             }
             _ => self.write(now, random)?,
@@ -138,11 +161,22 @@ impl Client {
             return Ok(true);
         }
         if in_two_phases {
-            let change =
-                |state: &mut State| _ = state.prepared.insert(name.clone(), self.own_changes().cloned().collect());
-            promise.keep(change, || Ok(at_once(transaction.prepare(&name, Vec::new(), usize::MAX)?)?))?;
+            let change = |state: &mut State| {
+                _ = state
+                    .prepared
+                    .insert(name.clone(), self.own_changes().cloned().collect())
+            };
+            promise.keep(change, || {
+                Ok(at_once(transaction.prepare(
+                    &name,
+                    Vec::new(),
+                    usize::MAX,
+                )?)?)
+            })?;
         } else {
-            let change = |state: &mut State| state.committed = applied(state.committed.clone(), self.own_changes());
+            let change = |state: &mut State| {
+                state.committed = applied(state.committed.clone(), self.own_changes())
+            };
             promise.keep(change, || commit(transaction))?;
         }
         promise.counted = promise.counted.max(self.counted);
@@ -152,7 +186,9 @@ impl Client {
     fn check_reads(&mut self, committed: &Contents, uncommitted: &[Change]) -> Result<()> {
         let transaction = &self.transaction;
         let view = transaction.view();
-        if view.needs_locks() && is_granted(transaction.lock_rows(KEYS.table, RowMode::Shared, Wait::Block))?.is_none()
+        if view.needs_locks()
+            && is_granted(transaction.lock_rows(KEYS.table, RowMode::Shared, Wait::Block))?
+                .is_none()
         {
             return Ok(());
         }
@@ -165,7 +201,12 @@ impl Client {
             false => applied(base.clone(), self.own_changes()),
         };
         let (seen, _) = without_counter(contents(transaction, view)?);
-        assert!(seen == expected, "a wrong read at {:?} under {:?}", transaction.isolation(), transaction.control());
+        assert!(
+            seen == expected,
+            "a wrong read at {:?} under {:?}",
+            transaction.isolation(),
+            transaction.control()
+        );
         Ok(())
     }
 
@@ -180,7 +221,11 @@ impl Client {
         }
         let value = vec![random.u8(..); [10, 900, 2_400, 6_000][random.usize(..4)]];
         transaction.put(TREE, &key, &value)?;
-        let value = if random.u8(..3) == 0 { transaction.delete(TREE, &key).map(|()| None)? } else { Some(value) };
+        let value = if random.u8(..3) == 0 {
+            transaction.delete(TREE, &key).map(|()| None)?
+        } else {
+            Some(value)
+        };
         self.changes.push((now, (key, value)));
         Ok(())
     }
@@ -191,7 +236,9 @@ fn finish_prepared(database: &Arc<Database>, name: &str, commits: bool) -> Resul
     if commits {
         commit(&transaction)
     } else {
-        at_once(transaction.abort()?).map_err(Error::from).and(transaction.end())
+        at_once(transaction.abort()?)
+            .map_err(Error::from)
+            .and(transaction.end())
     }
 }
 
@@ -204,7 +251,10 @@ fn survive<T>(outcome: Result<T>) -> Result<Option<T>> {
 }
 
 fn run(control: Control, seed: u64, folder: &FaultyFolder, promise: &mut Promise) -> Result<()> {
-    let (random, manager) = (&mut fastrand::Rng::with_seed(seed), open(Arc::new(folder.clone()))?);
+    let (random, manager) = (
+        &mut fastrand::Rng::with_seed(seed),
+        open(Arc::new(folder.clone()))?,
+    );
     let database = manager.create_database(b"test", None)?;
     database.set_control(control);
     let mut clients: [Option<Client>; 4] = Default::default();
@@ -214,26 +264,50 @@ fn run(control: Control, seed: u64, folder: &FaultyFolder, promise: &mut Promise
             25 => manager.store().checkpoint_tables()?,
             _ => {}
         }
-        if let Some(name) = promise.acknowledged.prepared.keys().next().filter(|_| random.u8(..10) == 0).cloned() {
+        if let Some(name) = promise
+            .acknowledged
+            .prepared
+            .keys()
+            .next()
+            .filter(|_| random.u8(..10) == 0)
+            .cloned()
+        {
             let commits = random.bool();
             let change = |state: &mut State| {
-                let changes = state.prepared.remove(&name).filter(|_| commits).unwrap_or_default();
+                let changes = state
+                    .prepared
+                    .remove(&name)
+                    .filter(|_| commits)
+                    .unwrap_or_default();
                 state.committed = applied(state.committed.clone(), &changes);
             };
             promise.keep(change, || finish_prepared(&database, &name, commits))?;
         }
-        let mut uncommitted: Vec<_> = clients.iter().flatten().flat_map(|client| client.changes.clone()).collect();
+        let mut uncommitted: Vec<_> = clients
+            .iter()
+            .flatten()
+            .flat_map(|client| client.changes.clone())
+            .collect();
         uncommitted.sort_by_key(|(step, _)| *step);
         let uncommitted: Vec<_> = uncommitted.into_iter().map(|(_, change)| change).collect();
 
         let place = &mut clients[random.usize(..4)];
         if place.is_none() {
             *place = survive(Client::begin(&database, random))?;
-        } else if survive(place.as_mut().unwrap().step(now, random, promise, &uncommitted))? != Some(true) {
+        } else if survive(
+            place
+                .as_mut()
+                .unwrap()
+                .step(now, random, promise, &uncommitted),
+        )? != Some(true)
+        {
             promise.in_doubt = None;
             place.take().unwrap().transaction.end()?;
         }
-        while let Some(doomed) = clients.iter_mut().find_map(|it| it.take_if(|it| it.transaction.check().is_err())) {
+        while let Some(doomed) = clients
+            .iter_mut()
+            .find_map(|it| it.take_if(|it| it.transaction.check().is_err()))
+        {
             doomed.transaction.end()?;
         }
     }
@@ -248,16 +322,26 @@ fn committed(database: &Arc<Database>) -> (Contents, u64) {
 /// Whether the recovered store holds one of the promised states, with each prepared transaction whole and locked.
 fn keeps(promise: &Promise, folder: FaultyFolder) -> bool {
     let manager = open(Arc::new(folder)).unwrap();
-    let Some(database) = manager.databases().pop() else { return promise.acknowledged.committed.is_empty() };
+    let Some(database) = manager.databases().pop() else {
+        return promise.acknowledged.committed.is_empty();
+    };
     let ((found, counter), prepared) = (committed(&database), database.prepared());
-    let is_found =
-        |state: &&State| state.committed == found && state.prepared.keys().eq(prepared.iter().map(|it| &it.name));
-    let Some(state) = promise.in_doubt.iter().chain([&promise.acknowledged]).find(is_found) else { return false };
+    let is_found = |state: &&State| {
+        state.committed == found && state.prepared.keys().eq(prepared.iter().map(|it| &it.name))
+    };
+    let Some(state) = promise
+        .in_doubt
+        .iter()
+        .chain([&promise.acknowledged])
+        .find(is_found)
+    else {
+        return false;
+    };
     for (name, changes) in &state.prepared {
         let rival = Connection::new(database.clone(), 1).begin(Isolation::Serializable);
-        assert!(
-            changes.iter().all(|(key, _)| at_once(rival.lock_key(KEYS, key, RowMode::Shared, Wait::Never)).is_err())
-        );
+        assert!(changes.iter().all(|(key, _)| {
+            at_once(rival.lock_key(KEYS, key, RowMode::Shared, Wait::Never)).is_err()
+        }));
         finish_prepared(&database, name, true).unwrap();
     }
     database.vacuum().unwrap();
@@ -267,16 +351,25 @@ fn keeps(promise: &Promise, folder: FaultyFolder) -> bool {
 }
 
 fn crash(control: Control, first_seed: u64, points_max: u64) {
-    let seeds = std::env::var("LOCKPOINT_CRASH_SEEDS").ok().map(|seeds| seeds.parse::<u64>().unwrap());
+    let seeds = std::env::var("LOCKPOINT_CRASH_SEEDS")
+        .ok()
+        .map(|seeds| seeds.parse::<u64>().unwrap());
     for seed in (0..seeds.unwrap_or(1)).map(|seed| first_seed + 100 * seed) {
         let whole = FaultyFolder::new(seed);
         run(control, seed, &whole, &mut Promise::default()).unwrap();
-        let stride = if seeds.is_some() { 1 } else { whole.operations().div_ceil(points_max) };
+        let stride = if seeds.is_some() {
+            1
+        } else {
+            whole.operations().div_ceil(points_max)
+        };
         for point in (0..whole.operations()).rev().step_by(stride as usize) {
             let (folder, mut promise) = (FaultyFolder::new(seed << 32 | point), Promise::default());
             folder.fail_after(point);
             run(control, seed, &folder, &mut promise).expect_err("the power failed");
-            assert!(keeps(&promise, folder.crash()), "{control:?}, seed {seed}, point {point}");
+            assert!(
+                keeps(&promise, folder.crash()),
+                "{control:?}, seed {seed}, point {point}"
+            );
         }
     }
 }
@@ -291,5 +384,7 @@ fn so_do_crashes_under_every_protocol_and_policy() {
     let controls = Protocol::ALL
         .into_iter()
         .flat_map(|protocol| DeadlockPolicy::ALL.map(|deadlock| Control { protocol, deadlock }));
-    (1..).zip(controls).for_each(|(seed, control)| crash(control, seed, 8));
+    (1..)
+        .zip(controls)
+        .for_each(|(seed, control)| crash(control, seed, 8));
 }

@@ -16,27 +16,43 @@ fn begin(database: &Arc<Database>, isolation: Isolation, takes_over: bool) -> Tr
 }
 
 fn gets(transaction: &Transaction, key: &[u8], mode: RowMode) -> bool {
-    matches!(poll(transaction.lock_key(KEYS, key, mode, Wait::Block)), Poll::Ready(Ok(())))
+    matches!(
+        poll(transaction.lock_key(KEYS, key, mode, Wait::Block)),
+        Poll::Ready(Ok(()))
+    )
 }
 
 fn count(transaction: &Transaction, view: &View) -> Result<u8> {
     let mut value = Vec::new();
-    Ok(if transaction.get(view, TREE, HOT, &mut value)? { value[0] } else { 0 })
+    Ok(if transaction.get(view, TREE, HOT, &mut value)? {
+        value[0]
+    } else {
+        0
+    })
 }
 
 #[test]
 fn only_a_logged_commit_offers_and_only_a_serializable_writer_that_asks_takes_over() {
     let manager = open(Arc::new(MemoryFolder::default())).unwrap();
     let database = manager.create_database(b"", None).unwrap();
-    let [first, taker] = [true; 2].map(|takes_over| begin(&database, Isolation::Serializable, takes_over));
+    let [first, taker] =
+        [true; 2].map(|takes_over| begin(&database, Isolation::Serializable, takes_over));
     assert!(gets(&first, HOT, RowMode::Exclusive) && gets(&first, b"new", RowMode::KeyExclusive));
     first.put(TREE, HOT, &[1]).unwrap();
     assert!(!gets(&taker, HOT, RowMode::Exclusive));
 
     let _durable = first.commit().unwrap();
     first.offer_keys();
-    assert!(!gets(&begin(&database, Isolation::Serializable, false), HOT, RowMode::Exclusive));
-    assert!(!gets(&begin(&database, Isolation::ReadCommitted, true), HOT, RowMode::Exclusive));
+    assert!(!gets(
+        &begin(&database, Isolation::Serializable, false),
+        HOT,
+        RowMode::Exclusive
+    ));
+    assert!(!gets(
+        &begin(&database, Isolation::ReadCommitted, true),
+        HOT,
+        RowMode::Exclusive
+    ));
     assert!(!gets(&taker, HOT, RowMode::Shared) && !gets(&taker, b"new", RowMode::Exclusive));
     assert!(gets(&taker, HOT, RowMode::Exclusive));
 
@@ -49,11 +65,17 @@ fn only_a_logged_commit_offers_and_only_a_serializable_writer_that_asks_takes_ov
 /// Each transaction adds one to the hot key, and leaves a key of its own named by the sum. `told` is the greatest sum
 /// that a client could have learnt.
 fn run(seed: u64, folder: &FaultyFolder, told: &mut u8, overlaps: &mut u32) -> Result<()> {
-    let (mut random, manager) = (fastrand::Rng::with_seed(seed), open(Arc::new(folder.clone()))?);
+    let (mut random, manager) = (
+        fastrand::Rng::with_seed(seed),
+        open(Arc::new(folder.clone()))?,
+    );
     let database = manager.create_database(b"", None)?;
     let mut committing: VecDeque<(Transaction, Option<Durable>, u8)> = VecDeque::new();
-    let finish_oldest = |committing: &mut VecDeque<(Transaction, Option<Durable>, u8)>, told: &mut u8| {
-        let Some((transaction, durable, sum)) = committing.pop_front() else { return Ok(()) };
+    let finish_oldest = |committing: &mut VecDeque<(Transaction, Option<Durable>, u8)>,
+                         told: &mut u8| {
+        let Some((transaction, durable, sum)) = committing.pop_front() else {
+            return Ok(());
+        };
         durable.map(at_once).transpose()?;
         at_once(transaction.await_predecessors())?;
         *told = sum.max(*told);
@@ -105,13 +127,22 @@ fn nobody_learns_what_a_crash_undoes_and_no_commit_outlives_its_predecessor() {
             folder.fail_after(point);
             run(seed, &folder, &mut told, &mut 0).ok();
             let manager = open(Arc::new(folder.crash())).unwrap();
-            let mut found = manager.databases().first().map_or(Contents::new(), |database| {
-                let reader = begin(database, Isolation::ReadCommitted, false);
-                contents(&reader, reader.view()).unwrap()
-            });
+            let mut found = manager
+                .databases()
+                .first()
+                .map_or(Contents::new(), |database| {
+                    let reader = begin(database, Isolation::ReadCommitted, false);
+                    contents(&reader, reader.view()).unwrap()
+                });
             let sum = found.remove(HOT).map_or(0, |value| value[0]);
-            assert!(sum >= told, "seed {seed}, point {point}: {told} was told, and {sum} is left");
-            assert!(found.into_keys().eq((1..=sum).map(|it| vec![it])), "seed {seed}, point {point}");
+            assert!(
+                sum >= told,
+                "seed {seed}, point {point}: {told} was told, and {sum} is left"
+            );
+            assert!(
+                found.into_keys().eq((1..=sum).map(|it| vec![it])),
+                "seed {seed}, point {point}"
+            );
         }
     }
 }

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lockpoint_txn::lock::{LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Span, Target};
+use lockpoint_txn::lock::{
+    LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Span, Target,
+};
 use lockpoint_txn::{KeyRange, RowMode, TableMode};
 
 use crate::KEYS;
@@ -14,15 +16,37 @@ const KEY_COUNT: u8 = 8;
 fn random_request(random: &mut fastrand::Rng, locker: LockerId) -> Request {
     let (key, row_mode) = (random.u8(..KEY_COUNT), RowMode::ALL[random.usize(..5)]);
     let (resource, mode) = match random.u8(..10) {
-        0 => (Resource::whole(Target::Relation(1)), Mode::Table(TableMode::ALL[random.usize(..8)])),
+        0 => (
+            Resource::whole(Target::Relation(1)),
+            Mode::Table(TableMode::ALL[random.usize(..8)]),
+        ),
         1..4 => {
-            let range = KeyRange { start: vec![key], end: (random.u8(..8) > 0).then(|| vec![key + random.u8(1..4)]) };
-            (Resource::interval(Target::Keys(KEYS), range), Mode::Row(row_mode))
+            let range = KeyRange {
+                start: vec![key],
+                end: (random.u8(..8) > 0).then(|| vec![key + random.u8(1..4)]),
+            };
+            (
+                Resource::interval(Target::Keys(KEYS), range),
+                Mode::Row(row_mode),
+            )
         }
-        4 => (Resource::key(Target::Keys(KEYS), &[key]), Mode::Intention(row_mode)),
-        _ => (Resource::key(Target::Keys(KEYS), &[key]), Mode::Row(row_mode)),
+        4 => (
+            Resource::key(Target::Keys(KEYS), &[key]),
+            Mode::Intention(row_mode),
+        ),
+        _ => (
+            Resource::key(Target::Keys(KEYS), &[key]),
+            Mode::Row(row_mode),
+        ),
     };
-    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false }
+    Request {
+        locker,
+        resource,
+        mode,
+        scope: Scope::Transaction,
+        statement: "".into(),
+        may_take_over: false,
+    }
 }
 
 fn conflict(a: &Request, b: &Request) -> bool {
@@ -52,16 +76,25 @@ impl Told {
             Outcome::Aborted(why) => panic!("detection alone gave {why}"),
             Outcome::Granted => {
                 let request = self.waiting.remove(&locker).unwrap();
-                assert!(!self.granted.iter().any(|held| conflict(held, &request)), "conflicting grants");
+                assert!(
+                    !self.granted.iter().any(|held| conflict(held, &request)),
+                    "conflicting grants"
+                );
                 self.granted.push(request);
             }
             Outcome::Deadlock(deadlock) => {
                 let cycle = &deadlock.cycle;
                 assert!(cycle.len() >= 2 && cycle[0].waiter.locker == locker);
                 assert!(
-                    cycle.iter().zip(cycle.iter().cycle().skip(1)).all(|(a, b)| a.blocker.locker == b.waiter.locker)
+                    cycle
+                        .iter()
+                        .zip(cycle.iter().cycle().skip(1))
+                        .all(|(a, b)| a.blocker.locker == b.waiter.locker)
                 );
-                assert!(cycle.iter().all(|wait| wait.waiter.locker <= locker), "the victim is not the youngest");
+                assert!(
+                    cycle.iter().all(|wait| wait.waiter.locker <= locker),
+                    "the victim is not the youngest"
+                );
                 self.waiting.remove(&locker).unwrap();
                 self.deadlocks += 1;
             }
@@ -72,11 +105,23 @@ impl Told {
     fn check_waits(&self, table: &LockTable) {
         let mut edges = BTreeSet::new();
         for (waiter, request) in &self.waiting {
-            let blockers: BTreeSet<_> = table.waits_of(*waiter).iter().map(|wait| wait.blocker.locker).collect();
-            let holders: BTreeSet<_> =
-                self.granted.iter().filter(|held| conflict(held, request)).map(|it| it.locker).collect();
+            let blockers: BTreeSet<_> = table
+                .waits_of(*waiter)
+                .iter()
+                .map(|wait| wait.blocker.locker)
+                .collect();
+            let holders: BTreeSet<_> = self
+                .granted
+                .iter()
+                .filter(|held| conflict(held, request))
+                .map(|it| it.locker)
+                .collect();
             assert!(!blockers.is_empty() && holders.is_subset(&blockers));
-            assert!(blockers.difference(&holders).all(|ahead| conflict(&self.waiting[ahead], request)));
+            assert!(
+                blockers
+                    .difference(&holders)
+                    .all(|ahead| conflict(&self.waiting[ahead], request))
+            );
             edges.extend(blockers.into_iter().map(|blocker| (*waiter, blocker)));
         }
         for _ in 0..LOCKERS {
@@ -91,8 +136,11 @@ impl Told {
 fn no_conflicting_grant_no_idle_wait_and_no_cycle() {
     let mut deadlocks = 0;
     for seed in 0..60 {
-        let (random, mut table, mut told) =
-            (&mut fastrand::Rng::with_seed(seed), LockTable::default(), Told::default());
+        let (random, mut table, mut told) = (
+            &mut fastrand::Rng::with_seed(seed),
+            LockTable::default(),
+            Told::default(),
+        );
         (0..LOCKERS).for_each(|locker| join(&mut table, LockerId(locker), locker));
         for _ in 0..400 {
             let locker = LockerId(random.u64(..LOCKERS));
@@ -112,7 +160,10 @@ fn no_conflicting_grant_no_idle_wait_and_no_cycle() {
                     told.learn(locker, table.request(request));
                 }
             }
-            table.take_resumed().into_iter().for_each(|(locker, outcome)| told.learn(locker, outcome));
+            table
+                .take_resumed()
+                .into_iter()
+                .for_each(|(locker, outcome)| told.learn(locker, outcome));
             told.check_waits(&table);
         }
         (0..LOCKERS).for_each(|locker| table.end(LockerId(locker)));
@@ -124,12 +175,20 @@ fn no_conflicting_grant_no_idle_wait_and_no_cycle() {
 
 #[test]
 fn conflicts_are_symmetric_and_stronger_modes_conflict_with_more() {
-    let modes =
-        [&TableMode::ALL.map(Mode::Table)[..], &RowMode::ALL.map(Mode::Row), &RowMode::ALL.map(Mode::Intention)]
-            .concat();
-    for (a, b) in modes.iter().flat_map(|a| modes.iter().map(move |b| (*a, *b))) {
+    let modes = [
+        &TableMode::ALL.map(Mode::Table)[..],
+        &RowMode::ALL.map(Mode::Row),
+        &RowMode::ALL.map(Mode::Intention),
+    ]
+    .concat();
+    for (a, b) in modes
+        .iter()
+        .flat_map(|a| modes.iter().map(move |b| (*a, *b)))
+    {
         assert_eq!(a.conflicts_with(b), b.conflicts_with(a), "{a:?} and {b:?}");
-        let covers = modes.iter().all(|other| a.conflicts_with(*other) || !b.conflicts_with(*other));
+        let covers = modes
+            .iter()
+            .all(|other| a.conflicts_with(*other) || !b.conflicts_with(*other));
         assert!(!a.includes(b) || covers, "{a:?} does not include {b:?}");
     }
 }

@@ -15,8 +15,12 @@ use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::time::SystemTime;
 
-use lockpoint_txn::lock::{Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Target};
-use lockpoint_txn::{Abort, AdvisoryKey, Control, DeadlockPolicy, KeyRange, RowMode, TableMode, TxnId};
+use lockpoint_txn::lock::{
+    Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Target,
+};
+use lockpoint_txn::{
+    Abort, AdvisoryKey, Control, DeadlockPolicy, KeyRange, RowMode, TableMode, TxnId,
+};
 
 use crate::KEYS;
 
@@ -33,7 +37,14 @@ fn number(name: &str) -> u64 {
 
 pub fn join(table: &mut LockTable, locker: LockerId, age: u64) {
     table.connect(locker, locker.0 as i32);
-    table.begin(locker, Identity { id: TxnId(locker.0), age: TxnId(age), began: SystemTime::UNIX_EPOCH });
+    table.begin(
+        locker,
+        Identity {
+            id: TxnId(locker.0),
+            age: TxnId(age),
+            began: SystemTime::UNIX_EPOCH,
+        },
+    );
 }
 
 fn request(locker: LockerId, what: &str, mode: &str) -> Request {
@@ -45,21 +56,42 @@ fn request(locker: LockerId, what: &str, mode: &str) -> Request {
         (_, None) => Resource::key(Target::Keys(KEYS), &key(what)),
         (_, Some((start, end))) => Resource::interval(
             Target::Keys(KEYS),
-            KeyRange { start: key(start), end: (!end.is_empty()).then(|| key(end)) },
+            KeyRange {
+                start: key(start),
+                end: (!end.is_empty()).then(|| key(end)),
+            },
         ),
     };
     let modes = match what {
         "table" => TableMode::ALL.map(Mode::Table).to_vec(),
-        _ => [RowMode::ALL.map(Mode::Row), RowMode::ALL.map(Mode::Intention)].concat(),
+        _ => [
+            RowMode::ALL.map(Mode::Row),
+            RowMode::ALL.map(Mode::Intention),
+        ]
+        .concat(),
     };
-    let mode = modes.into_iter().find(|known| known.name() == mode).unwrap();
-    Request { locker, resource, mode, scope: Scope::Transaction, statement: "".into(), may_take_over: false }
+    let mode = modes
+        .into_iter()
+        .find(|known| known.name() == mode)
+        .unwrap();
+    Request {
+        locker,
+        resource,
+        mode,
+        scope: Scope::Transaction,
+        statement: "".into(),
+        may_take_over: false,
+    }
 }
 
 impl Scenario {
     fn describe(&self, locker: LockerId, outcome: Outcome) -> String {
         let names = |lockers: Vec<LockerId>, joint| {
-            lockers.iter().map(|it| format!("t{}", it.0)).collect::<Vec<_>>().join(joint)
+            lockers
+                .iter()
+                .map(|it| format!("t{}", it.0))
+                .collect::<Vec<_>>()
+                .join(joint)
         };
         let what = match outcome {
             Outcome::Granted => "granted".to_owned(),
@@ -72,13 +104,28 @@ impl Scenario {
             Outcome::Waiting => {
                 format!(
                     "waits for {}",
-                    names(self.table.waits_of(locker).iter().map(|it| it.blocker.locker).collect(), ", ")
+                    names(
+                        self.table
+                            .waits_of(locker)
+                            .iter()
+                            .map(|it| it.blocker.locker)
+                            .collect(),
+                        ", "
+                    )
                 )
             }
             Outcome::Deadlock(deadlock) => {
                 format!(
                     "deadlock {}",
-                    names(deadlock.cycle.iter().map(|it| it.waiter.locker).chain([locker]).collect(), " -> ")
+                    names(
+                        deadlock
+                            .cycle
+                            .iter()
+                            .map(|it| it.waiter.locker)
+                            .chain([locker])
+                            .collect(),
+                        " -> "
+                    )
                 )
             }
         };
@@ -89,13 +136,20 @@ impl Scenario {
         let mut effects = Vec::new();
         match words {
             ["policy", name] => {
-                self.table
-                    .set_control(Control { deadlock: DeadlockPolicy::named(name).unwrap(), ..Control::default() });
+                self.table.set_control(Control {
+                    deadlock: DeadlockPolicy::named(name).unwrap(),
+                    ..Control::default()
+                });
             }
             ["detect"] => self.table.detect_deadlocks(),
             _ => self.step_of_transaction(words, &mut effects),
         }
-        effects.extend(self.table.take_doomed().iter().map(|(locker, _)| format!("t{} wounded", locker.0)));
+        effects.extend(
+            self.table
+                .take_doomed()
+                .iter()
+                .map(|(locker, _)| format!("t{} wounded", locker.0)),
+        );
         for (locker, outcome) in self.table.take_resumed() {
             effects.push(self.describe(locker, outcome));
         }
@@ -106,7 +160,15 @@ impl Scenario {
         let locker = LockerId(number(words[0]));
         if let Entry::Vacant(newcomer) = self.savepoints.entry(locker) {
             newcomer.insert(0);
-            join(&mut self.table, locker, if words[1] == "retry" { number(words[2]) } else { locker.0 });
+            join(
+                &mut self.table,
+                locker,
+                if words[1] == "retry" {
+                    number(words[2])
+                } else {
+                    locker.0
+                },
+            );
         }
         match words[1..] {
             ["lock", what, mode] => {
@@ -115,7 +177,11 @@ impl Scenario {
             }
             ["try", what, mode] => {
                 let is_granted = self.table.try_request(request(locker, what, mode)).is_ok();
-                effects.push(format!("{} {}", words[0], if is_granted { "granted" } else { "refused" }));
+                effects.push(format!(
+                    "{} {}",
+                    words[0],
+                    if is_granted { "granted" } else { "refused" }
+                ));
             }
             ["cancel"] => self.table.cancel(locker),
             ["end"] => self.table.end(locker),
@@ -124,8 +190,13 @@ impl Scenario {
             ["retry", _] => {}
             ["seal"] => self.table.seal(locker).unwrap(),
             ["claim", ref locks @ ..] => {
-                let outcome =
-                    self.table.claim(locker, locks.chunks(2).map(|it| request(locker, it[0], it[1])).collect());
+                let outcome = self.table.claim(
+                    locker,
+                    locks
+                        .chunks(2)
+                        .map(|it| request(locker, it[0], it[1]))
+                        .collect(),
+                );
                 effects.push(self.describe(locker, outcome));
             }
             _ => panic!("unknown step {words:?}"),
@@ -136,7 +207,8 @@ impl Scenario {
 #[test]
 fn scenario_files_hold() {
     let mut steps = 0;
-    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/txn/locks")).unwrap() {
+    for entry in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/txn/locks")).unwrap()
+    {
         let (path, mut scenario) = (entry.unwrap().path(), Scenario::default());
         for (index, line) in std::fs::read_to_string(&path).unwrap().lines().enumerate() {
             if line.is_empty() {

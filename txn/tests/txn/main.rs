@@ -14,7 +14,9 @@ use std::task::{Context, Poll, Waker};
 
 use lockpoint_txn::storage::Options;
 use lockpoint_txn::storage::folder::Folder;
-use lockpoint_txn::{Direction, KeyRange, Keyspace, Manager, Result, Scan, Store, Transaction, TreeId, View};
+use lockpoint_txn::{
+    Direction, KeyRange, Keyspace, Manager, Result, Scan, Store, Transaction, TreeId, View,
+};
 
 const TREE: TreeId = TreeId::FIRST;
 const KEYS: Keyspace = Keyspace { table: 1, index: 2 };
@@ -22,7 +24,12 @@ const KEYS: Keyspace = Keyspace { table: 1, index: 2 };
 type Contents = BTreeMap<Vec<u8>, Vec<u8>>;
 
 fn open(folder: Arc<dyn Folder>) -> Result<Manager> {
-    let options = Options { cache_bytes: 0, segment_bytes: 16 << 10, durable: true, background: false };
+    let options = Options {
+        cache_bytes: 0,
+        segment_bytes: 16 << 10,
+        durable: true,
+        background: false,
+    };
     Ok(Manager::new(Store::open(folder, options)?))
 }
 
@@ -45,7 +52,10 @@ fn commit(transaction: &Transaction) -> Result<()> {
 }
 
 fn contents(transaction: &Transaction, view: View) -> Result<Contents> {
-    let (mut scan, mut found) = (Scan::new(view, TREE, KeyRange::default(), Direction::Forward), Contents::new());
+    let (mut scan, mut found) = (
+        Scan::new(view, TREE, KeyRange::default(), Direction::Forward),
+        Contents::new(),
+    );
     while scan.advance(transaction)? {
         found.insert(scan.key().to_vec(), scan.value().to_vec());
     }

@@ -40,19 +40,32 @@ pub struct Array {
 }
 
 impl Array {
-    pub fn new(element_type: Type, mut dimensions: Vec<Dimension>, elements: Vec<Value>) -> Result<Array> {
+    pub fn new(
+        element_type: Type,
+        mut dimensions: Vec<Dimension>,
+        elements: Vec<Value>,
+    ) -> Result<Array> {
         if Array::count_elements(&dimensions)? != elements.len() {
             return Err(Error::internal("array elements do not fill its dimensions"));
         }
         if elements.is_empty() {
             dimensions.clear();
         }
-        Ok(Array { element_type, dimensions, footprint: Footprint::of(&elements)?, elements })
+        Ok(Array {
+            element_type,
+            dimensions,
+            footprint: Footprint::of(&elements)?,
+            elements,
+        })
     }
 
     /// An array of one dimension that starts at 1.
     pub fn list(element_type: Type, elements: Vec<Value>) -> Result<Array> {
-        Array::new(element_type, vec![Dimension::from_one(elements.len())], elements)
+        Array::new(
+            element_type,
+            vec![Dimension::from_one(elements.len())],
+            elements,
+        )
     }
 
     /// `ARRAY[a, b, ...]` where the members are themselves arrays (or NULL): an array of one more dimension.
@@ -70,7 +83,12 @@ impl Array {
         }
         let dimensions = [&[Dimension::from_one(members.len())], inner].concat();
         Array::count_elements(&dimensions)?;
-        let elements = members.iter().filter_map(Value::as_array).flat_map(Array::elements).cloned().collect();
+        let elements = members
+            .iter()
+            .filter_map(Value::as_array)
+            .flat_map(Array::elements)
+            .cloned()
+            .collect();
         Array::new(element_type, dimensions, elements)
     }
 
@@ -85,7 +103,11 @@ impl Array {
                 return Err(too_large());
             }
             if i64::from(dimension.lower) + dimension.len as i64 > i64::from(i32::MAX) {
-                bail!(PROGRAM_LIMIT_EXCEEDED, "array lower bound is too large: {}", dimension.lower);
+                bail!(
+                    PROGRAM_LIMIT_EXCEEDED,
+                    "array lower bound is too large: {}",
+                    dimension.lower
+                );
             }
         }
         Ok(count)
@@ -108,8 +130,16 @@ impl Array {
     }
 
     /// An array of the same shape with every element, NULLs included, passed through `convert`.
-    pub fn try_map(&self, element_type: Type, convert: impl FnMut(&Value) -> Result<Value>) -> Result<Array> {
-        Array::new(element_type, self.dimensions.clone(), self.elements.iter().map(convert).collect::<Result<_>>()?)
+    pub fn try_map(
+        &self,
+        element_type: Type,
+        convert: impl FnMut(&Value) -> Result<Value>,
+    ) -> Result<Array> {
+        Array::new(
+            element_type,
+            self.dimensions.clone(),
+            self.elements.iter().map(convert).collect::<Result<_>>()?,
+        )
     }
 
     /// Writes each element with `write`, within the opening bracket, separator and closing bracket of `marks`.
@@ -128,7 +158,11 @@ impl Array {
                     Some(*stride)
                 });
                 let ended = strides.take_while(|stride| index % stride == 0).count();
-                out.extend(repeat_n(close, ended).chain([separator]).chain(repeat_n(open, ended)));
+                out.extend(
+                    repeat_n(close, ended)
+                        .chain([separator])
+                        .chain(repeat_n(open, ended)),
+                );
             }
             write(element, out)?;
         }
@@ -146,8 +180,16 @@ impl Array {
         self.elements
             .cmp(&other.elements)
             .then(left.len().cmp(&right.len()))
-            .then_with(|| left.iter().map(|axis| axis.len).cmp(right.iter().map(|axis| axis.len)))
-            .then_with(|| left.iter().map(|axis| axis.lower).cmp(right.iter().map(|axis| axis.lower)))
+            .then_with(|| {
+                left.iter()
+                    .map(|axis| axis.len)
+                    .cmp(right.iter().map(|axis| axis.len))
+            })
+            .then_with(|| {
+                left.iter()
+                    .map(|axis| axis.lower)
+                    .cmp(right.iter().map(|axis| axis.lower))
+            })
     }
 }
 
@@ -162,5 +204,8 @@ pub(crate) fn check_dimension_count(count: usize) -> Result<()> {
 }
 
 fn too_large() -> Error {
-    error!(PROGRAM_LIMIT_EXCEEDED, "array size exceeds the maximum allowed ({ELEMENTS_MAX})")
+    error!(
+        PROGRAM_LIMIT_EXCEEDED,
+        "array size exceeds the maximum allowed ({ELEMENTS_MAX})"
+    )
 }

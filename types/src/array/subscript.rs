@@ -13,7 +13,10 @@ pub struct Slice {
 
 impl Dimension {
     fn between(lower: i32, upper: i32) -> Dimension {
-        Dimension { lower, len: (i64::from(upper) - i64::from(lower) + 1).max(0) as usize }
+        Dimension {
+            lower,
+            len: (i64::from(upper) - i64::from(lower) + 1).max(0) as usize,
+        }
     }
 
     fn contains(self, other: Dimension) -> bool {
@@ -45,9 +48,19 @@ impl Array {
         let clamp = |(wanted, own): (Dimension, &Dimension)| {
             Dimension::between(wanted.lower.max(own.lower), wanted.upper().min(own.upper()))
         };
-        let region: Vec<_> = self.region(slices).into_iter().zip(&self.dimensions).map(clamp).collect();
-        let elements = offsets(&self.dimensions, &region).into_iter().map(|offset| self.elements[offset].clone());
-        let dimensions = region.iter().map(|dimension| Dimension::from_one(dimension.len)).collect();
+        let region: Vec<_> = self
+            .region(slices)
+            .into_iter()
+            .zip(&self.dimensions)
+            .map(clamp)
+            .collect();
+        let elements = offsets(&self.dimensions, &region)
+            .into_iter()
+            .map(|offset| self.elements[offset].clone());
+        let dimensions = region
+            .iter()
+            .map(|dimension| Dimension::from_one(dimension.len))
+            .collect();
         Array::new(self.element_type, dimensions, elements.collect())
     }
 
@@ -56,17 +69,25 @@ impl Array {
         if !self.is_empty() && subscripts.len() != self.dimensions.len() {
             return Err(wrong_subscript_count());
         }
-        let region: Vec<_> = subscripts.iter().map(|&lower| Dimension { lower, len: 1 }).collect();
+        let region: Vec<_> = subscripts
+            .iter()
+            .map(|&lower| Dimension { lower, len: 1 })
+            .collect();
         self.with_region(&region, &[value])
     }
 
     /// This array after `array[a:b][c:d] = source`.
     pub fn with_slice(&self, slices: &[Slice], source: &Array) -> Result<Array> {
         let region = if self.is_empty() {
-            let bounds = slices.iter().map(|slice| Some(Dimension::between(slice.lower?, slice.upper?)));
+            let bounds = slices
+                .iter()
+                .map(|slice| Some(Dimension::between(slice.lower?, slice.upper?)));
             bounds.collect::<Option<Vec<_>>>().ok_or_else(|| {
-                error!(ARRAY_SUBSCRIPT_ERROR, "array slice subscript must provide both boundaries")
-                    .detail("An empty array has no bounds to take the omitted ones from.")
+                error!(
+                    ARRAY_SUBSCRIPT_ERROR,
+                    "array slice subscript must provide both boundaries"
+                )
+                .detail("An empty array has no bounds to take the omitted ones from.")
             })?
         } else if slices.len() > self.dimensions.len() {
             return Err(wrong_subscript_count());
@@ -74,7 +95,10 @@ impl Array {
             self.region(slices)
         };
         if !self.is_empty() && region.iter().any(|dimension| dimension.len == 0) {
-            bail!(ARRAY_SUBSCRIPT_ERROR, "upper bound cannot be less than lower bound");
+            bail!(
+                ARRAY_SUBSCRIPT_ERROR,
+                "upper bound cannot be less than lower bound"
+            );
         }
         self.with_region(&region, &source.elements)
     }
@@ -82,7 +106,10 @@ impl Array {
     /// The bounds that `slices` ask for in each of this array's dimensions.
     fn region(&self, slices: &[Slice]) -> Vec<Dimension> {
         let bounds = |(index, own): (usize, &Dimension)| match slices.get(index) {
-            Some(slice) => Dimension::between(slice.lower.unwrap_or(own.lower), slice.upper.unwrap_or(own.upper())),
+            Some(slice) => Dimension::between(
+                slice.lower.unwrap_or(own.lower),
+                slice.upper.unwrap_or(own.upper()),
+            ),
             None => *own,
         };
         self.dimensions.iter().enumerate().map(bounds).collect()
@@ -91,8 +118,18 @@ impl Array {
     fn with_region(&self, region: &[Dimension], source: &[Value]) -> Result<Array> {
         let dimensions = match (&self.dimensions[..], region) {
             ([], _) => region.to_vec(),
-            ([own], [wanted]) => vec![Dimension::between(own.lower.min(wanted.lower), own.upper().max(wanted.upper()))],
-            (own, _) if own.iter().zip(region).all(|(own, wanted)| own.contains(*wanted)) => own.to_vec(),
+            ([own], [wanted]) => vec![Dimension::between(
+                own.lower.min(wanted.lower),
+                own.upper().max(wanted.upper()),
+            )],
+            (own, _)
+                if own
+                    .iter()
+                    .zip(region)
+                    .all(|(own, wanted)| own.contains(*wanted)) =>
+            {
+                own.to_vec()
+            }
             _ => bail!(ARRAY_SUBSCRIPT_ERROR, "array subscript out of range"),
         };
         let count = Array::count_elements(&dimensions)?;
@@ -100,7 +137,10 @@ impl Array {
         if source.len() < targets.len() {
             bail!(ARRAY_SUBSCRIPT_ERROR, "source array too small");
         }
-        let padding = self.dimensions.first().map_or(0, |own| own.lower.abs_diff(dimensions[0].lower) as usize);
+        let padding = self
+            .dimensions
+            .first()
+            .map_or(0, |own| own.lower.abs_diff(dimensions[0].lower) as usize);
         let mut elements = Vec::with_capacity(count);
         elements.resize(padding, Value::Null);
         elements.extend_from_slice(&self.elements);
@@ -117,7 +157,8 @@ fn offsets(dimensions: &[Dimension], region: &[Dimension]) -> Vec<usize> {
     let mut offsets = vec![0; usize::from(!dimensions.is_empty())];
     for (own, wanted) in dimensions.iter().zip(region) {
         let skipped = wanted.lower.abs_diff(own.lower) as usize;
-        let along = |outer: usize| (0..wanted.len).map(move |index| outer * own.len + skipped + index);
+        let along =
+            |outer: usize| (0..wanted.len).map(move |index| outer * own.len + skipped + index);
         offsets = offsets.into_iter().flat_map(along).collect();
     }
     offsets

@@ -8,27 +8,54 @@ use crate::array::{Dimension, Slice, check_dimension_count};
 use crate::{Array, Call, Env, Error, Result, Type, Value, bail, builtins, error};
 
 fn dimension(array: &Array, number: i32) -> Option<Dimension> {
-    array.dimensions().get(usize::try_from(number).ok()?.checked_sub(1)?).copied()
+    array
+        .dimensions()
+        .get(usize::try_from(number).ok()?.checked_sub(1)?)
+        .copied()
 }
 
 fn lower_bound(array: &Array) -> i32 {
-    array.dimensions().first().map_or(1, |dimension| dimension.lower)
+    array
+        .dimensions()
+        .first()
+        .map_or(1, |dimension| dimension.lower)
 }
 
 /// A list of `elements` with the type and lower bound of `array`.
 fn list_like(array: &Array, elements: Vec<Value>) -> Result<Array> {
-    Array::new(array.element_type(), vec![Dimension { lower: lower_bound(array), len: elements.len() }], elements)
+    Array::new(
+        array.element_type(),
+        vec![Dimension {
+            lower: lower_bound(array),
+            len: elements.len(),
+        }],
+        elements,
+    )
 }
 
-fn push(array: Option<&Arc<Array>>, element: Option<&Value>, at_front: bool, call: &Call) -> Result<Array> {
+fn push(
+    array: Option<&Arc<Array>>,
+    element: Option<&Value>,
+    at_front: bool,
+    call: &Call,
+) -> Result<Array> {
     let element = [element.cloned().into()];
     match array {
         Some(array) if array.dimensions().len() > 1 => {
-            bail!(DATA_EXCEPTION, "argument must be empty or one-dimensional array")
+            bail!(
+                DATA_EXCEPTION,
+                "argument must be empty or one-dimensional array"
+            )
         }
         Some(array) if at_front => list_like(array, [&element, array.elements()].concat()),
         Some(array) => list_like(array, [array.elements(), &element].concat()),
-        None => Array::list(call.env.types().element_type(call.returns).unwrap_or(Type::UNKNOWN), element.into()),
+        None => Array::list(
+            call.env
+                .types()
+                .element_type(call.returns)
+                .unwrap_or(Type::UNKNOWN),
+            element.into(),
+        ),
     }
 }
 
@@ -40,14 +67,21 @@ fn concatenate(left: &Array, right: &Array) -> Result<Array> {
         _ if first[1..] == *second => (first, 1),
         _ if *first == second[1..] => (second, 1),
         _ => {
-            return Err(error!(ARRAY_SUBSCRIPT_ERROR, "cannot concatenate incompatible arrays")
-                .detail("The arrays' dimensions do not fit together."));
+            return Err(error!(
+                ARRAY_SUBSCRIPT_ERROR,
+                "cannot concatenate incompatible arrays"
+            )
+            .detail("The arrays' dimensions do not fit together."));
         }
     };
     let mut dimensions = outer.to_vec();
     dimensions[0].len += added;
     Array::count_elements(&dimensions)?;
-    Array::new(left.element_type(), dimensions, [left.elements(), right.elements()].concat())
+    Array::new(
+        left.element_type(),
+        dimensions,
+        [left.elements(), right.elements()].concat(),
+    )
 }
 
 /// For each element of `wanted`, whether `array` has it. NULL is never found.
@@ -55,17 +89,28 @@ fn found_in<'a>(array: &'a Array, wanted: &'a Array) -> impl Iterator<Item = boo
     const SCAN_MAX: usize = 16;
     let is_large = array.elements().len().min(wanted.elements().len()) > SCAN_MAX;
     let set: Option<HashSet<_>> = is_large.then(|| array.elements().iter().collect());
-    let has =
-        move |element| set.as_ref().map_or_else(|| array.elements().contains(element), |set| set.contains(element));
-    wanted.elements().iter().map(move |element| !element.is_null() && has(element))
+    let has = move |element| {
+        set.as_ref().map_or_else(
+            || array.elements().contains(element),
+            |set| set.contains(element),
+        )
+    };
+    wanted
+        .elements()
+        .iter()
+        .map(move |element| !element.is_null() && has(element))
 }
 
 fn positions<'a>(array: &'a Array, wanted: Option<&'a Value>) -> Result<impl Iterator<Item = i32>> {
     if array.dimensions().len() > 1 {
-        return Err(Error::unsupported("searching for elements in multidimensional arrays"));
+        return Err(Error::unsupported(
+            "searching for elements in multidimensional arrays",
+        ));
     }
     let numbered = array.elements().iter().zip(lower_bound(array)..);
-    Ok(numbered.filter(move |(element, _)| *element == wanted.unwrap_or(&Value::Null)).map(|(_, position)| position))
+    Ok(numbered
+        .filter(move |(element, _)| *element == wanted.unwrap_or(&Value::Null))
+        .map(|(_, position)| position))
 }
 
 fn fill(
@@ -76,7 +121,10 @@ fn fill(
 ) -> Result<Array> {
     let integers = |array: Option<&Arc<Array>>| -> Result<Vec<i64>> {
         let Some(array) = array else {
-            bail!(NULL_VALUE_NOT_ALLOWED, "dimension array or low bound array cannot be null")
+            bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "dimension array or low bound array cannot be null"
+            )
         };
         if array.dimensions().len() > 1 {
             bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
@@ -90,16 +138,31 @@ fn fill(
     if lower_bounds.len() != lengths.len() {
         bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
     }
-    let dimension = |(&len, &lower): (&i64, &i64)| Dimension { lower: lower as i32, len: len as usize };
+    let dimension = |(&len, &lower): (&i64, &i64)| Dimension {
+        lower: lower as i32,
+        len: len as usize,
+    };
     let dimensions: Vec<_> = lengths.iter().zip(&lower_bounds).map(dimension).collect();
     let elements = vec![value.cloned().into(); Array::count_elements(&dimensions)?];
     Array::new(ty, dimensions, elements)
 }
 
-fn to_string(array: &Array, separator: &str, null_string: Option<&str>, env: &dyn Env) -> Result<String> {
+fn to_string(
+    array: &Array,
+    separator: &str,
+    null_string: Option<&str>,
+    env: &dyn Env,
+) -> Result<String> {
     let null = Value::from(null_string);
-    let shown = array.elements().iter().map(|element| if element.is_null() { &null } else { element });
-    join_values(shown.map(|element| (element, array.element_type())), separator, env)
+    let shown = array
+        .elements()
+        .iter()
+        .map(|element| if element.is_null() { &null } else { element });
+    join_values(
+        shown.map(|element| (element, array.element_type())),
+        separator,
+        env,
+    )
 }
 
 fn subscripts(array: &Array, number: i32) -> std::ops::Range<i32> {

@@ -19,11 +19,18 @@ const KEY_BYTES_MAX: usize = 72;
 /// `setting` starts `$2a$`, two digits of cost, `$` and 22 characters of salt, as a finished hash does.
 fn crypt(password: &str, setting: &str, env: &dyn Env) -> Result<String> {
     let Some(rest) = setting.strip_prefix("$2a$") else {
-        return Err(Error::unsupported("crypt with a salt that is not from gen_salt('bf')"));
+        return Err(Error::unsupported(
+            "crypt with a salt that is not from gen_salt('bf')",
+        ));
     };
-    let cost = rest.get(..3).and_then(|it| it.strip_suffix('$')?.parse().ok()).filter(|cost| COSTS.contains(cost));
+    let cost = rest
+        .get(..3)
+        .and_then(|it| it.strip_suffix('$')?.parse().ok())
+        .filter(|cost| COSTS.contains(cost));
     let salt = rest.get(3..25).and_then(|salt| BASE64.decode(salt).ok());
-    let (cost, salt) = cost.zip(salt).ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid salt"))?;
+    let (cost, salt) = cost
+        .zip(salt)
+        .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "invalid salt"))?;
 
     let key: Vec<u8> = password.bytes().chain([0]).take(KEY_BYTES_MAX).collect();
     let mut cipher = Blowfish::bc_init_state();
@@ -36,10 +43,16 @@ fn crypt(password: &str, setting: &str, env: &dyn Env) -> Result<String> {
     let mut hash = Vec::new();
     for block in b"OrpheanBeholderScryDoubt".as_chunks().0 {
         let block = u64::from_be_bytes(*block);
-        let halves = (0..64).fold([(block >> 32) as u32, block as u32], |halves, _| cipher.bc_encrypt(halves));
+        let halves = (0..64).fold([(block >> 32) as u32, block as u32], |halves, _| {
+            cipher.bc_encrypt(halves)
+        });
         hash.extend(halves.into_iter().flat_map(u32::to_be_bytes));
     }
-    Ok(format!("$2a${cost:02}${}{}", BASE64.encode(salt), BASE64.encode(&hash[..23])))
+    Ok(format!(
+        "$2a${cost:02}${}{}",
+        BASE64.encode(salt),
+        BASE64.encode(&hash[..23])
+    ))
 }
 
 builtins! {

@@ -5,11 +5,23 @@ use super::text::{join, overlay, position, substring};
 use crate::bits::digit_of;
 use crate::{Result, Value, bail, builtins};
 
-fn combine(left: &str, right: &str, name: &str, operation: fn(bool, bool) -> bool) -> Result<String> {
+fn combine(
+    left: &str,
+    right: &str,
+    name: &str,
+    operation: fn(bool, bool) -> bool,
+) -> Result<String> {
     if left.len() != right.len() {
-        bail!(STRING_DATA_LENGTH_MISMATCH, "cannot {name} bit strings of different sizes");
+        bail!(
+            STRING_DATA_LENGTH_MISMATCH,
+            "cannot {name} bit strings of different sizes"
+        );
     }
-    Ok(left.chars().zip(right.chars()).map(|(left, right)| digit_of(operation(left == '1', right == '1'))).collect())
+    Ok(left
+        .chars()
+        .zip(right.chars())
+        .map(|(left, right)| digit_of(operation(left == '1', right == '1')))
+        .collect())
 }
 
 pub(super) fn and(left: &str, right: &str) -> Result<String> {
@@ -28,7 +40,11 @@ pub(super) fn xor(left: &str, right: &str) -> Result<String> {
 fn shift_left(digits: &str, count: i64) -> String {
     let distance = digits.len().min(count.unsigned_abs() as usize);
     let zeros = "0".repeat(distance);
-    if count < 0 { zeros + &digits[..digits.len() - distance] } else { digits[distance..].to_owned() + &zeros }
+    if count < 0 {
+        zeros + &digits[..digits.len() - distance]
+    } else {
+        digits[distance..].to_owned() + &zeros
+    }
 }
 
 builtins! {

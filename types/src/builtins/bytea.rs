@@ -16,7 +16,9 @@ const BASE64: GeneralPurpose = GeneralPurpose::new(
 
 fn substring(bytes: &[u8], start: i32, length: Option<i32>) -> Result<&[u8]> {
     let range = selection(start, length)?;
-    Ok(bytes.get(range.start..range.end.min(bytes.len())).unwrap_or_default())
+    Ok(bytes
+        .get(range.start..range.end.min(bytes.len()))
+        .unwrap_or_default())
 }
 
 fn join(parts: &[&[u8]]) -> Result<Vec<u8>> {
@@ -25,25 +27,49 @@ fn join(parts: &[&[u8]]) -> Result<Vec<u8>> {
 
 fn overlay(bytes: &[u8], placing: &[u8], start: i32, length: i32) -> Result<Vec<u8>> {
     let (kept, resumed) = overlay_bounds(start, length)?;
-    join(&[&bytes[..kept.min(bytes.len())], placing, bytes.get(resumed..).unwrap_or_default()])
+    join(&[
+        &bytes[..kept.min(bytes.len())],
+        placing,
+        bytes.get(resumed..).unwrap_or_default(),
+    ])
 }
 
 fn trim_start<'a>(bytes: &'a [u8], unwanted: &[u8]) -> &'a [u8] {
-    &bytes[bytes.iter().take_while(|byte| unwanted.contains(byte)).count()..]
+    &bytes[bytes
+        .iter()
+        .take_while(|byte| unwanted.contains(byte))
+        .count()..]
 }
 
 fn trim_end<'a>(bytes: &'a [u8], unwanted: &[u8]) -> &'a [u8] {
-    &bytes[..bytes.len() - bytes.iter().rev().take_while(|byte| unwanted.contains(byte)).count()]
+    &bytes[..bytes.len()
+        - bytes
+            .iter()
+            .rev()
+            .take_while(|byte| unwanted.contains(byte))
+            .count()]
 }
 
 /// `index` as a position among `count` bytes or bits.
 pub(super) fn check_index(index: i64, count: usize) -> Result<usize> {
-    let position = usize::try_from(index).ok().filter(|&position| position < count);
-    position.ok_or_else(|| error!(ARRAY_SUBSCRIPT_ERROR, "index {index} out of valid range, 0..{}", count as i64 - 1))
+    let position = usize::try_from(index)
+        .ok()
+        .filter(|&position| position < count);
+    position.ok_or_else(|| {
+        error!(
+            ARRAY_SUBSCRIPT_ERROR,
+            "index {index} out of valid range, 0..{}",
+            count as i64 - 1
+        )
+    })
 }
 
 pub(super) fn check_bit(bit: i32) -> Result<bool> {
-    if bit == 0 || bit == 1 { Ok(bit == 1) } else { bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1") }
+    if bit == 0 || bit == 1 {
+        Ok(bit == 1)
+    } else {
+        bail!(INVALID_PARAMETER_VALUE, "new bit must be 0 or 1")
+    }
 }
 
 fn with_byte(bytes: &[u8], index: usize, byte: u8) -> Vec<u8> {
@@ -61,7 +87,9 @@ fn encode(bytes: &[u8], format: &str) -> Result<String> {
         "hex" => encode_hex(bytes),
         "escape" => escape_bytes(bytes, 0x01..=0x7F),
         "base64" => {
-            let line = |line: &[u8]| BASE64.encode(line) + if line.len() == LINE_BYTES { "\n" } else { "" };
+            let line = |line: &[u8]| {
+                BASE64.encode(line) + if line.len() == LINE_BYTES { "\n" } else { "" }
+            };
             bytes.chunks(LINE_BYTES).map(line).collect()
         }
         _ => return Err(unknown_encoding(format)),
@@ -75,7 +103,9 @@ fn decode(text: &str, format: &str) -> Result<Vec<u8>> {
         "escape" => unescape_bytes(text),
         "base64" => BASE64
             .decode(text.replace(string::is_space, ""))
-            .map_err(|cause| error!(INVALID_PARAMETER_VALUE, "invalid base64 sequence").detail(cause.to_string())),
+            .map_err(|cause| {
+                error!(INVALID_PARAMETER_VALUE, "invalid base64 sequence").detail(cause.to_string())
+            }),
         _ => Err(unknown_encoding(format)),
     }
 }

@@ -23,8 +23,15 @@ const ORDERED: &[[Type; 2]] = pairs! {
 const UNORDERED: &[[Type; 2]] = pairs! { XID, CID, ACLITEM, HSTORE };
 
 pub(super) fn operators() -> impl Iterator<Item = Builtin> {
-    let declare =
-        |params: &'static [Type; 2], op: CompareOp| Builtin::new(op.symbol(), params, Type::BOOL, Body::Compare(op));
-    let ordered = ORDERED.iter().flat_map(move |params| CompareOp::ALL.map(|op| declare(params, op)));
-    ordered.chain(UNORDERED.iter().flat_map(move |params| [CompareOp::Eq, CompareOp::Ne].map(|op| declare(params, op))))
+    let declare = |params: &'static [Type; 2], op: CompareOp| {
+        Builtin::new(op.symbol(), params, Type::BOOL, Body::Compare(op))
+    };
+    let ordered = ORDERED
+        .iter()
+        .flat_map(move |params| CompareOp::ALL.map(|op| declare(params, op)));
+    ordered.chain(
+        UNORDERED
+            .iter()
+            .flat_map(move |params| [CompareOp::Eq, CompareOp::Ne].map(|op| declare(params, op))),
+    )
 }

@@ -12,8 +12,11 @@ use crate::{Error, Result, Timestamp, bail, builtins};
 /// The digest of `data`, or with a key its HMAC.
 fn hash(algorithm: &str, data: &[u8], key: Option<&[u8]>) -> Result<Vec<u8>> {
     fn with<D: Digest + BlockSizeUser>(data: &[u8], key: Option<&[u8]>) -> Result<Vec<u8>> {
-        let Some(key) = key else { return Ok(D::digest(data).to_vec()) };
-        let mac = SimpleHmac::<D>::new_from_slice(key).map_err(|_| Error::internal("HMAC refused a key"))?;
+        let Some(key) = key else {
+            return Ok(D::digest(data).to_vec());
+        };
+        let mac = SimpleHmac::<D>::new_from_slice(key)
+            .map_err(|_| Error::internal("HMAC refused a key"))?;
         Ok(mac.chain_update(data).finalize().into_bytes().to_vec())
     }
     match algorithm.to_ascii_lowercase().as_str() {
@@ -23,7 +26,10 @@ fn hash(algorithm: &str, data: &[u8], key: Option<&[u8]>) -> Result<Vec<u8>> {
         "sha256" => with::<Sha256>(data, key),
         "sha384" => with::<Sha384>(data, key),
         "sha512" => with::<Sha512>(data, key),
-        _ => bail!(INVALID_PARAMETER_VALUE, "Cannot use \"{algorithm}\": No such hash algorithm"),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "Cannot use \"{algorithm}\": No such hash algorithm"
+        ),
     }
 }
 
@@ -47,7 +53,10 @@ fn time_based_uuid() -> [u8; 16] {
     let ticks = (TICKS_BEFORE_EPOCH + Timestamp::now().0 as u64 * 10).to_be_bytes();
     let mut clock_and_node: [u8; 8] = rand::random();
     clock_and_node[2] |= 0x03;
-    uuid(1, &[&ticks[4..], &ticks[2..4], &ticks[..2], &clock_and_node].concat())
+    uuid(
+        1,
+        &[&ticks[4..], &ticks[2..4], &ticks[..2], &clock_and_node].concat(),
+    )
 }
 
 /// The namespaces of RFC 4122 differ in one byte.

@@ -21,7 +21,11 @@ pub(super) fn add(a: f64, b: f64) -> Result<f64> {
 }
 
 fn multiply(a: f64, b: f64) -> Result<f64> {
-    checked(a * b, a.is_infinite() || b.is_infinite(), a == 0.0 || b == 0.0)
+    checked(
+        a * b,
+        a.is_infinite() || b.is_infinite(),
+        a == 0.0 || b == 0.0,
+    )
 }
 
 fn divide(a: f64, b: f64) -> Result<f64> {
@@ -39,7 +43,10 @@ pub(crate) fn narrow(wide: f64) -> Result<f32> {
 
 fn power(base: f64, exponent: f64) -> Result<f64> {
     if base == 0.0 && exponent < 0.0 {
-        bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "zero raised to a negative power is undefined");
+        bail!(
+            INVALID_ARGUMENT_FOR_POWER_FUNCTION,
+            "zero raised to a negative power is undefined"
+        );
     }
     if base < 0.0 && exponent.floor() < exponent {
         bail!(
@@ -48,13 +55,23 @@ fn power(base: f64, exponent: f64) -> Result<f64> {
         );
     }
     let any_infinite = base.is_infinite() || exponent.is_infinite();
-    checked(base.powf(exponent), any_infinite, any_infinite || base == 0.0)
+    checked(
+        base.powf(exponent),
+        any_infinite,
+        any_infinite || base == 0.0,
+    )
 }
 
 fn logarithm(x: f64, function: fn(f64) -> f64) -> Result<f64> {
     match x {
-        0.0 => bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of zero"),
-        ..0.0 => bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of a negative number"),
+        0.0 => bail!(
+            INVALID_ARGUMENT_FOR_LOGARITHM,
+            "cannot take logarithm of zero"
+        ),
+        ..0.0 => bail!(
+            INVALID_ARGUMENT_FOR_LOGARITHM,
+            "cannot take logarithm of a negative number"
+        ),
         _ => Ok(function(x)),
     }
 }
@@ -89,8 +106,15 @@ mod degrees {
         if angle > 90.0 {
             (angle, cosine_sign) = (180.0 - angle, -cosine_sign);
         }
-        let cosine = if angle <= 60.0 { sine_in_quadrant(90.0, angle) } else { sine_in_quadrant(90.0 - angle, angle) };
-        (sine_sign * sine_in_quadrant(angle, 90.0 - angle), cosine_sign * cosine)
+        let cosine = if angle <= 60.0 {
+            sine_in_quadrant(90.0, angle)
+        } else {
+            sine_in_quadrant(90.0 - angle, angle)
+        };
+        (
+            sine_sign * sine_in_quadrant(angle, 90.0 - angle),
+            cosine_sign * cosine,
+        )
     }
 
     /// Adding zero turns -0 into 0.
@@ -105,12 +129,20 @@ mod degrees {
     }
 
     pub fn asin(x: f64) -> f64 {
-        let angle = if x.abs() <= 0.5 { x.abs().asin() / 0.5f64.asin() * 30.0 } else { 90.0 - acos(x.abs()) };
+        let angle = if x.abs() <= 0.5 {
+            x.abs().asin() / 0.5f64.asin() * 30.0
+        } else {
+            90.0 - acos(x.abs())
+        };
         angle.copysign(x)
     }
 
     pub fn acos(x: f64) -> f64 {
-        if x <= 0.5 { 90.0 - asin(x) } else { x.acos() / 0.5f64.acos() * 60.0 }
+        if x <= 0.5 {
+            90.0 - asin(x)
+        } else {
+            x.acos() / 0.5f64.acos() * 60.0
+        }
     }
 
     pub fn of_arctangent(radians: f64) -> f64 {
@@ -120,7 +152,12 @@ mod degrees {
 
 fn width_bucket(operand: f64, start: f64, end: f64, count: i32) -> Result<i32> {
     let any_nan = operand.is_nan() || start.is_nan() || end.is_nan();
-    check_buckets(count, any_nan, start.is_finite() && end.is_finite(), start != end)?;
+    check_buckets(
+        count,
+        any_nan,
+        start.is_finite() && end.is_finite(),
+        start != end,
+    )?;
     let before = start.partial_cmp(&end);
     let buckets_below = if operand.partial_cmp(&start) == before {
         -1
@@ -130,9 +167,16 @@ fn width_bucket(operand: f64, start: f64, end: f64, count: i32) -> Result<i32> {
         // Halving keeps the differences finite.
         let share = (operand / 2.0 - start / 2.0) / (end / 2.0 - start / 2.0);
         let direct = f64::from(count) * (operand - start) / (end - start);
-        (if direct.is_normal() { direct } else { share * f64::from(count) } as i32).min(count - 1)
+        (if direct.is_normal() {
+            direct
+        } else {
+            share * f64::from(count)
+        } as i32)
+            .min(count - 1)
     };
-    buckets_below.checked_add(1).ok_or_else(|| Error::out_of_range(Type::INT4))
+    buckets_below
+        .checked_add(1)
+        .ok_or_else(|| Error::out_of_range(Type::INT4))
 }
 
 const RADIANS_PER_DEGREE: f64 = PI / 180.0;

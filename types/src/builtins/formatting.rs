@@ -11,11 +11,21 @@ fn format_number(template: &str, call: &Call) -> Result<String> {
 
 /// An empty template gives NULL.
 fn format_moment(moment: Moment, template: &str) -> Result<Option<String>> {
-    (!template.is_empty()).then(|| datetime::Template::new(template)?.format(&moment)).transpose()
+    (!template.is_empty())
+        .then(|| datetime::Template::new(template)?.format(&moment))
+        .transpose()
 }
 
-fn format_timestamp(timestamp: Timestamp, zone: Option<&Zone>, template: &str) -> Result<Option<String>> {
-    if timestamp.is_finite() { format_moment(Moment::of_timestamp(timestamp, zone), template) } else { Ok(None) }
+fn format_timestamp(
+    timestamp: Timestamp,
+    zone: Option<&Zone>,
+    template: &str,
+) -> Result<Option<String>> {
+    if timestamp.is_finite() {
+        format_moment(Moment::of_timestamp(timestamp, zone), template)
+    } else {
+        Ok(None)
+    }
 }
 
 builtins! {

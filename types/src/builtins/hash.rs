@@ -22,12 +22,17 @@ builtins! {
 /// Equal integers hash alike whatever their width.
 fn hash_integer(number: i64, seed: i64) -> i64 {
     let high = (number >> 32) as u32;
-    hash(&(number as u32 ^ if number < 0 { !high } else { high }).to_le_bytes(), seed)
+    hash(
+        &(number as u32 ^ if number < 0 { !high } else { high }).to_le_bytes(),
+        seed,
+    )
 }
 
 /// The low half is the 32-bit hash.
 fn hash(bytes: &[u8], seed: i64) -> i64 {
-    let mut state = [0x9E37_79B9_u32.wrapping_add(bytes.len() as u32).wrapping_add(3_923_095); 3];
+    let mut state = [0x9E37_79B9_u32
+        .wrapping_add(bytes.len() as u32)
+        .wrapping_add(3_923_095); 3];
     if seed != 0 {
         add(&mut state, [(seed >> 32) as u32, seed as u32, 0]);
         mix(&mut state);
@@ -53,13 +58,17 @@ fn words(block: &[u8; 12]) -> [u32; 3] {
 }
 
 fn add(state: &mut [u32; 3], words: [u32; 3]) {
-    state.iter_mut().zip(words).for_each(|(part, word)| *part = part.wrapping_add(word));
+    state
+        .iter_mut()
+        .zip(words)
+        .for_each(|(part, word)| *part = part.wrapping_add(word));
 }
 
 fn mix(state: &mut [u32; 3]) {
     for (step, rotation) in [4, 6, 8, 16, 19, 4].into_iter().enumerate() {
         let [changed, next, previous] = [step % 3, (step + 1) % 3, (step + 2) % 3];
-        state[changed] = state[changed].wrapping_sub(state[previous]) ^ state[previous].rotate_left(rotation);
+        state[changed] =
+            state[changed].wrapping_sub(state[previous]) ^ state[previous].rotate_left(rotation);
         state[previous] = state[previous].wrapping_add(state[next]);
     }
 }

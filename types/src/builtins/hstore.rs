@@ -8,7 +8,10 @@ use crate::{Array, Jsonb, Record, Result, Text, Type, Value, bail, builtins, io}
 fn collect<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>) -> Result<Jsonb> {
     let member = |(key, value): (&Value, &Value)| match key.as_str() {
         Some(key) => Ok((Text::from(key), string_or_null(value.as_str()))),
-        None => bail!(NULL_VALUE_NOT_ALLOWED, "null value not allowed for hstore key"),
+        None => bail!(
+            NULL_VALUE_NOT_ALLOWED,
+            "null value not allowed for hstore key"
+        ),
     };
     let mut members = pairs.map(member).collect::<Result<Vec<_>>>()?;
     members.reverse();
@@ -29,15 +32,29 @@ fn text_of(member: Option<&Jsonb>) -> Value {
 }
 
 fn pairs(store: &Jsonb) -> Vec<[Value; 2]> {
-    store.as_members().iter().map(|(key, value)| [key.clone().into(), text_of(Some(value))]).collect()
+    store
+        .as_members()
+        .iter()
+        .map(|(key, value)| [key.clone().into(), text_of(Some(value))])
+        .collect()
 }
 
 fn column(store: &Jsonb, index: usize) -> Vec<Value> {
-    pairs(store).iter().map(|pair| pair[index].clone()).collect()
+    pairs(store)
+        .iter()
+        .map(|pair| pair[index].clone())
+        .collect()
 }
 
 fn filtered(store: &Jsonb, keep: impl Fn(&Text, &Jsonb) -> bool) -> Jsonb {
-    Jsonb::Object(store.as_members().iter().filter(|(key, value)| keep(key, value)).cloned().collect())
+    Jsonb::Object(
+        store
+            .as_members()
+            .iter()
+            .filter(|(key, value)| keep(key, value))
+            .cloned()
+            .collect(),
+    )
 }
 
 fn has_key(keys: &Array, key: &str) -> bool {
@@ -45,7 +62,10 @@ fn has_key(keys: &Array, key: &str) -> bool {
 }
 
 fn contains(store: &Jsonb, other: &Jsonb) -> bool {
-    other.as_members().iter().all(|(key, value)| store.get(key) == Some(value))
+    other
+        .as_members()
+        .iter()
+        .all(|(key, value)| store.get(key) == Some(value))
 }
 
 /// The members as JSON text, with the strings that look like booleans and numbers unquoted.
@@ -59,7 +79,15 @@ fn loose_json(store: &Jsonb) -> String {
         };
         format!("{}: {value}", json::quote(key))
     };
-    format!("{{{}}}", store.as_members().iter().map(member).collect::<Vec<_>>().join(", "))
+    format!(
+        "{{{}}}",
+        store
+            .as_members()
+            .iter()
+            .map(member)
+            .collect::<Vec<_>>()
+            .join(", ")
+    )
 }
 
 builtins! {

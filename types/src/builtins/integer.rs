@@ -38,11 +38,18 @@ fn gcd(left: i64, right: i64) -> i128 {
 }
 
 fn lcm(left: i64, right: i64) -> i128 {
-    (i128::from(left) * i128::from(right)).abs().checked_div(gcd(left, right)).unwrap_or(0)
+    (i128::from(left) * i128::from(right))
+        .abs()
+        .checked_div(gcd(left, right))
+        .unwrap_or(0)
 }
 
 /// `start`, `start + step` and so on, as far as `stop`.
-fn series<T: Integer + Into<Value>>(start: i64, stop: i64, step: i64) -> Result<impl Iterator<Item = Value> + use<T>> {
+fn series<T: Integer + Into<Value>>(
+    start: i64,
+    stop: i64,
+    step: i64,
+) -> Result<impl Iterator<Item = Value> + use<T>> {
     if step == 0 {
         bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
     }

@@ -23,12 +23,23 @@ const PREFIXES: &[(Type, &str)] = &[
 
 /// A comparison between two values of one type, under its name as a function.
 pub(super) fn function_for(operator: &Builtin) -> Option<Builtin> {
-    let (&[left, right], Body::Compare(op)) = (operator.params, operator.body) else { return None };
-    let (_, prefix) = PREFIXES.iter().find(|(ty, _)| *ty == left && *ty == right)?;
+    let (&[left, right], Body::Compare(op)) = (operator.params, operator.body) else {
+        return None;
+    };
+    let (_, prefix) = PREFIXES
+        .iter()
+        .find(|(ty, _)| *ty == left && *ty == right)?;
     let suffix = format!("{op:?}").to_lowercase();
-    let joint = if left == Type::TEXT && suffix.starts_with(['l', 'g']) { "_" } else { "" };
+    let joint = if left == Type::TEXT && suffix.starts_with(['l', 'g']) {
+        "_"
+    } else {
+        ""
+    };
     // The library is built once and never dropped.
-    Some(Builtin { name: format!("{prefix}{joint}{suffix}").leak(), ..*operator })
+    Some(Builtin {
+        name: format!("{prefix}{joint}{suffix}").leak(),
+        ..*operator
+    })
 }
 
 pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
@@ -37,7 +48,12 @@ pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
         io::write_binary(&call.args[0], call.types[0], call.env, &mut bytes).map(|()| bytes.into())
     }
     PREFIXES.iter().map(|(ty, prefix)| {
-        Builtin::new(format!("{prefix}send").leak(), std::slice::from_ref(ty), Type::BYTEA, Body::Scalar(send))
+        Builtin::new(
+            format!("{prefix}send").leak(),
+            std::slice::from_ref(ty),
+            Type::BYTEA,
+            Body::Scalar(send),
+        )
     })
 }
 
@@ -45,11 +61,16 @@ pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
 pub(super) fn extreme_functions() -> impl Iterator<Item = Builtin> {
     let larger = Body::Scalar(|call| Ok((&call.args[0]).max(&call.args[1]).clone()));
     let smaller = Body::Scalar(|call| Ok((&call.args[0]).min(&call.args[1]).clone()));
-    let types =
-        PREFIXES.iter().filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));
+    let types = PREFIXES
+        .iter()
+        .filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));
     types.flat_map(move |&(ty, prefix)| {
-        let (joint, params) = (if ty == Type::TEXT { "_" } else { "" }, &*vec![ty; 2].leak());
-        [("larger", larger), ("smaller", smaller)]
-            .map(|(suffix, body)| Builtin::new(format!("{prefix}{joint}{suffix}").leak(), params, ty, body))
+        let (joint, params) = (
+            if ty == Type::TEXT { "_" } else { "" },
+            &*vec![ty; 2].leak(),
+        );
+        [("larger", larger), ("smaller", smaller)].map(|(suffix, body)| {
+            Builtin::new(format!("{prefix}{joint}{suffix}").leak(), params, ty, body)
+        })
     })
 }

@@ -1,37 +1,66 @@
 //! Functions of the small types: enums and log positions; and those that take any value at all.
 
-use crate::{Array, Call, EnumValue, Error, Numeric, Record, Result, Type, TypeKind, Value, bail, builtins};
+use crate::{
+    Array, Call, EnumValue, Error, Numeric, Record, Result, Type, TypeKind, Value, bail, builtins,
+};
 
 /// Every member of the enum that is the type of the call's first argument.
 fn members(call: &Call) -> Result<Vec<Value>> {
     let (types, ty) = (call.env.types(), call.types[0]);
     match &types.info(ty)?.kind {
-        TypeKind::Enum(labels) => {
-            Ok(labels.iter().map(|label| Value::Enum(EnumValue { ty, sort_key: label.sort_key })).collect())
-        }
-        _ => Err(Error::unsupported("an enum function whose argument's type is not known")),
+        TypeKind::Enum(labels) => Ok(labels
+            .iter()
+            .map(|label| {
+                Value::Enum(EnumValue {
+                    ty,
+                    sort_key: label.sort_key,
+                })
+            })
+            .collect()),
+        _ => Err(Error::unsupported(
+            "an enum function whose argument's type is not known",
+        )),
     }
 }
 
 /// A label that an open transaction has added may not be handed out yet.
 fn usable(member: Value, call: &Call) -> Result<Value> {
     let ty = call.types[0];
-    crate::io::parse_text(&crate::io::to_text(&member, ty, call.env)?, ty, -1, call.env)
+    crate::io::parse_text(
+        &crate::io::to_text(&member, ty, call.env)?,
+        ty,
+        -1,
+        call.env,
+    )
 }
 
 fn member_list(members: impl Iterator<Item = Value>, call: &Call) -> Result<Array> {
-    Array::list(call.types[0], members.map(|member| usable(member, call)).collect::<Result<_>>()?)
+    Array::list(
+        call.types[0],
+        members
+            .map(|member| usable(member, call))
+            .collect::<Result<_>>()?,
+    )
 }
 
 fn end_member(member: Option<&Value>, call: &Call) -> Result<Value> {
-    let Some(member) = member else { bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "enum contains no values") };
+    let Some(member) = member else {
+        bail!(OBJECT_NOT_IN_PREREQUISITE_STATE, "enum contains no values")
+    };
     usable(member.clone(), call)
 }
 
 /// Compares records by the bytes of their fields, so that `1.0` differs from `1.00`. Nulls come last.
 fn image_order(left: &Record, right: &Record, call: &Call) -> Result<std::cmp::Ordering> {
-    if !left.fields().map(|(field, _)| field.ty).eq(right.fields().map(|(field, _)| field.ty)) {
-        bail!(DATATYPE_MISMATCH, "cannot compare records whose columns differ in number or type");
+    if !left
+        .fields()
+        .map(|(field, _)| field.ty)
+        .eq(right.fields().map(|(field, _)| field.ty))
+    {
+        bail!(
+            DATATYPE_MISMATCH,
+            "cannot compare records whose columns differ in number or type"
+        );
     }
     let image = |record: &Record| {
         let fields = record.fields().map(|(field, value)| {

@@ -38,12 +38,45 @@ pub use pattern::like;
 pub use range::construct as construct_range;
 
 const CORE: &[&[&[Builtin]]] = &[
-    &[integer::ARITHMETIC, integer::EACH_WIDTH, integer::FUNCTIONS, float::FUNCTIONS, numeric::FUNCTIONS],
-    &[text::FUNCTIONS, quoting::FUNCTIONS, bytea::FUNCTIONS, bits::FUNCTIONS, crypto::FUNCTIONS],
-    &[array::FUNCTIONS, range::CONSTRUCTORS, range::FUNCTIONS, range::AGGREGATES],
-    &[network::FUNCTIONS, misc::FUNCTIONS, hash::FUNCTIONS, window::FUNCTIONS, window::IN_RANGE],
-    &[pattern::OPERATORS, pattern::FUNCTIONS, pattern::CITEXT, formatting::FUNCTIONS],
-    &[multirange::CONSTRUCTORS, multirange::PREDICATES, multirange::FUNCTIONS, multirange::AGGREGATES],
+    &[
+        integer::ARITHMETIC,
+        integer::EACH_WIDTH,
+        integer::FUNCTIONS,
+        float::FUNCTIONS,
+        numeric::FUNCTIONS,
+    ],
+    &[
+        text::FUNCTIONS,
+        quoting::FUNCTIONS,
+        bytea::FUNCTIONS,
+        bits::FUNCTIONS,
+        crypto::FUNCTIONS,
+    ],
+    &[
+        array::FUNCTIONS,
+        range::CONSTRUCTORS,
+        range::FUNCTIONS,
+        range::AGGREGATES,
+    ],
+    &[
+        network::FUNCTIONS,
+        misc::FUNCTIONS,
+        hash::FUNCTIONS,
+        window::FUNCTIONS,
+        window::IN_RANGE,
+    ],
+    &[
+        pattern::OPERATORS,
+        pattern::FUNCTIONS,
+        pattern::CITEXT,
+        formatting::FUNCTIONS,
+    ],
+    &[
+        multirange::CONSTRUCTORS,
+        multirange::PREDICATES,
+        multirange::FUNCTIONS,
+        multirange::AGGREGATES,
+    ],
     &[money::FUNCTIONS, money::AGGREGATES],
     aggregate::FAMILIES,
     datetime::FAMILIES,
@@ -59,16 +92,26 @@ const EXTENSIONS: &[(&str, &[Builtin])] = &[
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
     // What takes an extension's type belongs to that extension.
-    let core = CORE.concat().concat().into_iter().chain(comparison::operators()).chain(internal::send_functions());
+    let core = CORE
+        .concat()
+        .concat()
+        .into_iter()
+        .chain(comparison::operators())
+        .chain(internal::send_functions());
     let core = core
         .chain(internal::extreme_functions())
         .flat_map(|builtin| [Some(builtin), internal::function_for(&builtin)])
         .flatten();
-    let core =
-        core.map(|builtin| Builtin { extension: builtin.params.iter().find_map(|ty| ty.extension()), ..builtin });
-    let extensions = EXTENSIONS
-        .iter()
-        .flat_map(|&(name, family)| family.iter().map(move |&builtin| Builtin { extension: Some(name), ..builtin }));
+    let core = core.map(|builtin| Builtin {
+        extension: builtin.params.iter().find_map(|ty| ty.extension()),
+        ..builtin
+    });
+    let extensions = EXTENSIONS.iter().flat_map(|&(name, family)| {
+        family.iter().map(move |&builtin| Builtin {
+            extension: Some(name),
+            ..builtin
+        })
+    });
     Library::new(core.chain(extensions))
 });
 

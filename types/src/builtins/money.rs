@@ -21,12 +21,18 @@ builtins! {
 }
 
 fn checked(cents: Option<i64>) -> Result<Value> {
-    cents.map(of_cents).ok_or_else(|| Error::out_of_range(Type::MONEY))
+    cents
+        .map(of_cents)
+        .ok_or_else(|| Error::out_of_range(Type::MONEY))
 }
 
 fn rounded(cents: f64) -> Result<Value> {
     let whole = cents.round_ties_even();
-    checked((i64::MIN as f64..i64::MAX as f64).contains(&whole).then_some(whole as i64))
+    checked(
+        (i64::MIN as f64..i64::MAX as f64)
+            .contains(&whole)
+            .then_some(whole as i64),
+    )
 }
 
 fn divisor<T: Default + PartialEq>(number: T) -> Result<T> {
@@ -36,7 +42,11 @@ fn divisor<T: Default + PartialEq>(number: T) -> Result<T> {
     Ok(number)
 }
 
-pub(super) const AGGREGATES: &[Builtin] = &[Builtin::aggregate::<Sum>("sum", &[Type::MONEY], Type::MONEY)];
+pub(super) const AGGREGATES: &[Builtin] = &[Builtin::aggregate::<Sum>(
+    "sum",
+    &[Type::MONEY],
+    Type::MONEY,
+)];
 
 #[derive(Default)]
 struct Sum(Option<i128>);
@@ -50,6 +60,7 @@ impl Accumulator for Sum {
     }
 
     fn finish(&self, _: &Call) -> Result<Value> {
-        self.0.map_or(Ok(Value::Null), |total| checked(total.try_into().ok()))
+        self.0
+            .map_or(Ok(Value::Null), |total| checked(total.try_into().ok()))
     }
 }

@@ -1,7 +1,9 @@
 //! Multirange operators and functions. Most take a range wherever they take a multirange.
 
 use crate::multirange::{Span, complement, covering, intersection, spans};
-use crate::{Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins};
+use crate::{
+    Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins,
+};
 
 macro_rules! constructors {
     ($($name:literal $multirange:ident of $range:ident in $ranges:ident),*) => {
@@ -23,14 +25,27 @@ pub(super) const CONSTRUCTORS: &[Builtin] = constructors! {
 };
 
 fn construct(call: &Call) -> Result<Value> {
-    if call.args.first().and_then(Value::as_array).is_some_and(|ranges| ranges.elements().iter().any(Value::is_null)) {
-        bail!(NULL_VALUE_NOT_ALLOWED, "multirange values cannot contain null members");
+    if call
+        .args
+        .first()
+        .and_then(Value::as_array)
+        .is_some_and(|ranges| ranges.elements().iter().any(Value::is_null))
+    {
+        bail!(
+            NULL_VALUE_NOT_ALLOWED,
+            "multirange values cannot contain null members"
+        );
     }
     result(call, call.args.iter().flat_map(spans))
 }
 
 fn result<'a>(call: &Call, spans: impl IntoIterator<Item = Span<'a>>) -> Result<Value> {
-    covering(call.returns.member_range().ok_or_else(|| Error::internal("not a multirange type"))?, spans)
+    covering(
+        call.returns
+            .member_range()
+            .ok_or_else(|| Error::internal("not a multirange type"))?,
+        spans,
+    )
 }
 
 /// Each operator is declared for two multiranges, and for a range on either side.
@@ -72,7 +87,9 @@ fn extent<'a>(spans: &[Span<'a>]) -> Option<Span<'a>> {
 }
 
 fn by_extents(left: &[Span], right: &[Span], test: fn(Span, Span) -> bool) -> bool {
-    extent(left).zip(extent(right)).is_some_and(|(left, right)| test(left, right))
+    extent(left)
+        .zip(extent(right))
+        .is_some_and(|(left, right)| test(left, right))
 }
 
 fn has_ends(set: &Value, test: fn(Span) -> bool) -> bool {
@@ -114,7 +131,11 @@ builtins! {
 pub(super) const AGGREGATES: &[Builtin] = &[
     Builtin::aggregate::<Union>("range_agg", &[Type::ANYRANGE], Type::ANYMULTIRANGE),
     Builtin::aggregate::<Union>("range_agg", &[Type::ANYMULTIRANGE], Type::ANYMULTIRANGE),
-    Builtin::aggregate::<Intersection>("range_intersect_agg", &[Type::ANYMULTIRANGE], Type::ANYMULTIRANGE),
+    Builtin::aggregate::<Intersection>(
+        "range_intersect_agg",
+        &[Type::ANYMULTIRANGE],
+        Type::ANYMULTIRANGE,
+    ),
 ];
 
 #[derive(Default)]
@@ -130,7 +151,11 @@ impl Accumulator for Union {
     }
 
     fn finish(&self, call: &Call) -> Result<Value> {
-        if self.inputs.is_empty() { Ok(Value::Null) } else { result(call, self.inputs.iter().flat_map(spans)) }
+        if self.inputs.is_empty() {
+            Ok(Value::Null)
+        } else {
+            result(call, self.inputs.iter().flat_map(spans))
+        }
     }
 
     fn heap_size(&self) -> usize {
@@ -143,7 +168,11 @@ struct Intersection(Value);
 
 impl Accumulator for Intersection {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let so_far = if self.0.is_null() { &call.args[0] } else { &self.0 };
+        let so_far = if self.0.is_null() {
+            &call.args[0]
+        } else {
+            &self.0
+        };
         self.0 = result(call, intersection(&listed(so_far), &listed(&call.args[0])))?;
         Ok(())
     }

@@ -4,11 +4,16 @@ use crate::{Error, Inet, Result, bail, builtins, error};
 
 /// Whether `inner` is `outer`'s network or a part of it.
 fn within(inner: Inet, outer: Inet) -> bool {
-    inner.is_v6 == outer.is_v6 && inner.prefix >= outer.prefix && (inner.bits() ^ outer.bits()) & outer.netmask() == 0
+    inner.is_v6 == outer.is_v6
+        && inner.prefix >= outer.prefix
+        && (inner.bits() ^ outer.bits()) & outer.netmask() == 0
 }
 
 fn host(inet: Inet) -> Inet {
-    Inet { prefix: inet.width(), ..inet }
+    Inet {
+        prefix: inet.width(),
+        ..inet
+    }
 }
 
 fn with_prefix(inet: Inet, prefix: i32) -> Result<Inet> {
@@ -21,14 +26,19 @@ fn with_prefix(inet: Inet, prefix: i32) -> Result<Inet> {
 
 fn check_same_family(left: Inet, right: Inet, verb: &str) -> Result<()> {
     if left.is_v6 != right.is_v6 {
-        bail!(INVALID_PARAMETER_VALUE, "cannot {verb} inet values of different sizes");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot {verb} inet values of different sizes"
+        );
     }
     Ok(())
 }
 
 fn combine(left: Inet, right: Inet, verb: &str, bits: u128) -> Result<Inet> {
-    check_same_family(left, right, verb)
-        .map(|()| Inet { prefix: left.prefix.max(right.prefix), ..left.with_bits(bits) })
+    check_same_family(left, right, verb).map(|()| Inet {
+        prefix: left.prefix.max(right.prefix),
+        ..left.with_bits(bits)
+    })
 }
 
 fn number(inet: Inet) -> u128 {
@@ -41,7 +51,9 @@ fn out_of_range() -> Error {
 
 fn add(inet: Inet, distance: i128) -> Result<Inet> {
     let unused_bits = 128 - inet.width();
-    let sum = number(inet).checked_add_signed(distance).filter(|sum| sum.leading_zeros() >= unused_bits.into());
+    let sum = number(inet)
+        .checked_add_signed(distance)
+        .filter(|sum| sum.leading_zeros() >= unused_bits.into());
     Ok(inet.with_bits(sum.ok_or_else(out_of_range)? << unused_bits))
 }
 
@@ -50,12 +62,21 @@ fn abbreviate(network: Inet) -> String {
     let address = if network.is_v6 {
         let groups = usize::from(network.prefix.div_ceil(16)).max(2);
         match network.host_text() {
-            text if network.prefix == 0 || groups == 8 || network.octets[2 * groups - 2..2 * groups] == [0, 0] => text,
+            text if network.prefix == 0
+                || groups == 8
+                || network.octets[2 * groups - 2..2 * groups] == [0, 0] =>
+            {
+                text
+            }
             text => text.strip_suffix("::").unwrap_or(&text).to_owned(),
         }
     } else {
         let octets = &network.octets[..usize::from(network.prefix.div_ceil(8)).max(1)];
-        octets.iter().map(u8::to_string).collect::<Vec<_>>().join(".")
+        octets
+            .iter()
+            .map(u8::to_string)
+            .collect::<Vec<_>>()
+            .join(".")
     };
     format!("{address}/{}", network.prefix)
 }

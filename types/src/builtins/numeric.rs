@@ -3,7 +3,12 @@
 use crate::numeric::Rounding;
 use crate::{Error, Numeric, Result, SqlState, Type, bail, builtins, error, string};
 
-pub(super) fn check_buckets(count: i32, any_nan: bool, bounds_are_finite: bool, bounds_differ: bool) -> Result<()> {
+pub(super) fn check_buckets(
+    count: i32,
+    any_nan: bool,
+    bounds_are_finite: bool,
+    bounds_differ: bool,
+) -> Result<()> {
     let complaint = match () {
         _ if count <= 0 => "count must be greater than zero",
         _ if any_nan => "operand, lower bound, and upper bound cannot be NaN",
@@ -16,7 +21,12 @@ pub(super) fn check_buckets(count: i32, any_nan: bool, bounds_are_finite: bool, 
 
 fn width_bucket(operand: &Numeric, start: &Numeric, end: &Numeric, count: i32) -> Result<i32> {
     let any_nan = operand.is_nan() || start.is_nan() || end.is_nan();
-    check_buckets(count, any_nan, start.is_finite() && end.is_finite(), start != end)?;
+    check_buckets(
+        count,
+        any_nan,
+        start.is_finite() && end.is_finite(),
+        start != end,
+    )?;
     let before = start.cmp(end);
     let buckets_below = if operand.cmp(start) == before {
         -1
@@ -24,15 +34,31 @@ fn width_bucket(operand: &Numeric, start: &Numeric, end: &Numeric, count: i32) -
         count
     } else {
         let scaled = operand.minus(start)?.times(&i64::from(count).into())?;
-        scaled.divide(&end.minus(start)?, 0, Rounding::TowardZero)?.to_integer(Type::INT4)?
+        scaled
+            .divide(&end.minus(start)?, 0, Rounding::TowardZero)?
+            .to_integer(Type::INT4)?
     };
-    buckets_below.checked_add(1).ok_or_else(|| Error::out_of_range(Type::INT4))
+    buckets_below
+        .checked_add(1)
+        .ok_or_else(|| Error::out_of_range(Type::INT4))
 }
 
-fn series(start: &Numeric, stop: &Numeric, step: &Numeric) -> Result<impl Iterator<Item = Numeric> + use<>> {
-    for (what, number) in [("start value", start), ("stop value", stop), ("step size", step)] {
+fn series(
+    start: &Numeric,
+    stop: &Numeric,
+    step: &Numeric,
+) -> Result<impl Iterator<Item = Numeric> + use<>> {
+    for (what, number) in [
+        ("start value", start),
+        ("stop value", stop),
+        ("step size", step),
+    ] {
         if !number.is_finite() {
-            bail!(INVALID_PARAMETER_VALUE, "{what} cannot be {}", if number.is_nan() { "NaN" } else { "infinity" });
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "{what} cannot be {}",
+                if number.is_nan() { "NaN" } else { "infinity" }
+            );
         }
     }
     if step.is_zero() {
@@ -40,7 +66,13 @@ fn series(start: &Numeric, stop: &Numeric, step: &Numeric) -> Result<impl Iterat
     }
     let (stop, step, descends) = (stop.clone(), step.clone(), step.is_negative());
     let terms = std::iter::successors(Some(start.clone()), move |term| term.plus(&step).ok());
-    Ok(terms.take_while(move |term| if descends { *term >= stop } else { *term <= stop }))
+    Ok(terms.take_while(move |term| {
+        if descends {
+            *term >= stop
+        } else {
+            *term <= stop
+        }
+    }))
 }
 
 const SIZE_UNITS: [&str; 6] = ["bytes", "kB", "MB", "GB", "TB", "PB"];
@@ -59,15 +91,26 @@ fn size_pretty(bytes: &Numeric) -> Result<String> {
 fn size_bytes(text: &str) -> Result<i64> {
     let invalid = || error!(INVALID_PARAMETER_VALUE, "invalid size: \"{text}\"");
     let trimmed = string::trim(text);
-    let (number, unit) = trimmed.split_at(trimmed.trim_end_matches(|c: char| c.is_ascii_alphabetic()).len());
-    let number = number.parse::<Numeric>().map_err(|error| match error.state() {
-        SqlState::NUMERIC_VALUE_OUT_OF_RANGE => error,
-        _ => invalid(),
+    let (number, unit) = trimmed.split_at(
+        trimmed
+            .trim_end_matches(|c: char| c.is_ascii_alphabetic())
+            .len(),
+    );
+    let number = number
+        .parse::<Numeric>()
+        .map_err(|error| match error.state() {
+            SqlState::NUMERIC_VALUE_OUT_OF_RANGE => error,
+            _ => invalid(),
+        })?;
+    let power = SIZE_UNITS
+        .iter()
+        .position(|name| unit.is_empty() || name.eq_ignore_ascii_case(unit));
+    let power = power.ok_or_else(|| {
+        invalid().hint("Valid units are \"bytes\", \"kB\", \"MB\", \"GB\", \"TB\", and \"PB\".")
     })?;
-    let power = SIZE_UNITS.iter().position(|name| unit.is_empty() || name.eq_ignore_ascii_case(unit));
-    let power = power
-        .ok_or_else(|| invalid().hint("Valid units are \"bytes\", \"kB\", \"MB\", \"GB\", \"TB\", and \"PB\"."))?;
-    number.times(&(1i64 << (10 * power)).into())?.to_integer(Type::INT8)
+    number
+        .times(&(1i64 << (10 * power)).into())?
+        .to_integer(Type::INT8)
 }
 
 builtins! {

@@ -17,7 +17,14 @@ pub fn like(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Resu
 }
 
 fn is_match(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Result<bool> {
-    Regex::cached(pattern, Options { ignore_case, ..Options::default() })?.is_match(text, env)
+    Regex::cached(
+        pattern,
+        Options {
+            ignore_case,
+            ..Options::default()
+        },
+    )?
+    .is_match(text, env)
 }
 
 /// `character(n)` has operators of its own, which see its padding. Those of `citext` always ignore case.
@@ -55,13 +62,26 @@ struct Finder<'a> {
 impl<'a> Finder<'a> {
     fn new(text: &'a str, pattern: &str, flags: &str, env: &'a dyn Env) -> Result<Finder<'a>> {
         let (options, is_global) = Options::from_flags(flags)?;
-        Ok(Finder { text, regex: Regex::cached(pattern, options)?, is_global, env })
+        Ok(Finder {
+            text,
+            regex: Regex::cached(pattern, options)?,
+            is_global,
+            env,
+        })
     }
 
     /// For the functions that decide for themselves how many matches they want.
-    fn without_global(text: &'a str, pattern: &str, flags: &str, env: &'a dyn Env) -> Result<Finder<'a>> {
+    fn without_global(
+        text: &'a str,
+        pattern: &str,
+        flags: &str,
+        env: &'a dyn Env,
+    ) -> Result<Finder<'a>> {
         if flags.contains('g') {
-            bail!(INVALID_PARAMETER_VALUE, "this function does not support the \"global\" option");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "this function does not support the \"global\" option"
+            );
         }
         Finder::new(text, pattern, flags, env)
     }
@@ -71,13 +91,20 @@ impl<'a> Finder<'a> {
         let skipped = at_least(1, start, "start")? - 1;
         let offset = split_chars(self.text, skipped).0;
         let is_past_end = offset.chars().count() < skipped;
-        Ok(self.regex.matches(self.text, offset.len(), self.env).take_while(move |_| !is_past_end))
+        Ok(self
+            .regex
+            .matches(self.text, offset.len(), self.env)
+            .take_while(move |_| !is_past_end))
     }
 
     /// Where group `group` of the `number`th match is. In a pattern without groups, group 1 is the whole match.
     fn locate(&self, start: i32, number: i32, group: i32) -> Result<Option<Range<usize>>> {
         let (number, group) = (at_least(1, number, "n")?, at_least(0, group, "subexpr")?);
-        let group = if group == 1 && self.regex.groups() == 0 { 0 } else { group };
+        let group = if group == 1 && self.regex.groups() == 0 {
+            0
+        } else {
+            group
+        };
         for (index, found) in self.matches(start)?.enumerate() {
             let captures = found?;
             if index + 1 == number {
@@ -88,7 +115,9 @@ impl<'a> Finder<'a> {
     }
 
     fn substring(&self, start: i32, number: i32, group: i32) -> Result<Option<&'a str>> {
-        Ok(self.locate(start, number, group)?.map(|range| &self.text[range]))
+        Ok(self
+            .locate(start, number, group)?
+            .map(|range| &self.text[range]))
     }
 
     /// For each match wanted, an array of its groups, or of the match itself if there are none.
@@ -98,12 +127,17 @@ impl<'a> Finder<'a> {
             let groups = found?.into_iter().skip(self.regex.groups().min(1));
             let array = Value::from(Array::list(
                 Type::TEXT,
-                groups.map(|range| range.map(|range| &self.text[range]).into()).collect(),
+                groups
+                    .map(|range| range.map(|range| &self.text[range]).into())
+                    .collect(),
             )?);
             bytes += array.heap_size();
             check_size(bytes).map(|()| array)
         };
-        self.matches(1)?.take(if self.is_global { usize::MAX } else { 1 }).map(array_of).collect()
+        self.matches(1)?
+            .take(if self.is_global { usize::MAX } else { 1 })
+            .map(array_of)
+            .collect()
     }
 
     /// An empty match splits only between two characters that no other match has separated.
@@ -125,7 +159,11 @@ impl<'a> Finder<'a> {
     fn replace(&self, replacement: &str, start: i32, number: Option<i32>) -> Result<String> {
         let number = at_least(0, number.unwrap_or((!self.is_global).into()), "n")?;
         let (mut out, mut copied) = (String::new(), 0);
-        for (index, found) in self.matches(start)?.take(if number == 0 { usize::MAX } else { number }).enumerate() {
+        for (index, found) in self
+            .matches(start)?
+            .take(if number == 0 { usize::MAX } else { number })
+            .enumerate()
+        {
             let captures = found?;
             if let Some(whole) = captures[0].clone().filter(|_| index + 1 >= number) {
                 out.push_str(&self.text[copied..whole.start]);
@@ -138,7 +176,13 @@ impl<'a> Finder<'a> {
 
     /// `\1` to `\9` stand for groups, `\&` for the match, and `\\` for a backslash.
     fn expand(&self, mut replacement: &str, captures: &Captures, out: &mut String) -> Result<()> {
-        let group = |number: usize| captures.get(number).cloned().flatten().map_or("", |range| &self.text[range]);
+        let group = |number: usize| {
+            captures
+                .get(number)
+                .cloned()
+                .flatten()
+                .map_or("", |range| &self.text[range])
+        };
         while let Some((plain, rest)) = replacement.split_once('\\') {
             let (expansion, length) = match rest.bytes().next() {
                 Some(digit @ b'1'..=b'9') => (group((digit - b'0').into()), 1),
@@ -156,7 +200,10 @@ impl<'a> Finder<'a> {
 
 fn at_least(least: i32, value: i32, parameter: &str) -> Result<usize> {
     if value < least {
-        bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"{parameter}\": {value}");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "invalid value for parameter \"{parameter}\": {value}"
+        );
     }
     Ok(value as usize)
 }

@@ -19,22 +19,35 @@ impl Formatter<'_> {
         while let Some((literal, rest)) = self.rest.split_once('%') {
             self.rest = rest;
             out.push_str(literal);
-            out.push_str(&if self.eat('%') { "%".to_owned() } else { self.specifier()? });
+            out.push_str(&if self.eat('%') {
+                "%".to_owned()
+            } else {
+                self.specifier()?
+            });
             check_size(out.len())?;
         }
         Ok(out + self.rest)
     }
 
     fn eat(&mut self, mark: char) -> bool {
-        self.rest.strip_prefix(mark).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(mark)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn number(&mut self) -> Result<Option<i32>> {
         let (digits, rest) = split_digits(self.rest);
         self.rest = rest;
-        let parse =
-            |digits: &str| digits.parse().map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"));
-        Some(digits).filter(|digits| !digits.is_empty()).map(parse).transpose()
+        let parse = |digits: &str| {
+            digits
+                .parse()
+                .map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "number is out of range"))
+        };
+        Some(digits)
+            .filter(|digits| !digits.is_empty())
+            .map(parse)
+            .transpose()
     }
 
     /// The `n` of an `n$`, if one comes next.
@@ -44,7 +57,10 @@ impl Formatter<'_> {
         }
         let position = self.number()?.filter(|_| self.eat('$'));
         if position == Some(0) {
-            bail!(INVALID_PARAMETER_VALUE, "format specifies argument 0, but arguments are numbered from 1");
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "format specifies argument 0, but arguments are numbered from 1"
+            );
         }
         Ok(position)
     }
@@ -54,7 +70,9 @@ impl Formatter<'_> {
         self.last_argument = position.map_or(self.last_argument + 1, |position| position as usize);
         match self.call.args.get(self.last_argument) {
             Some(Value::Null) => Ok(None),
-            Some(value) => io::to_text(value, self.call.types[self.last_argument], self.call.env).map(Some),
+            Some(value) => {
+                io::to_text(value, self.call.types[self.last_argument], self.call.env).map(Some)
+            }
             None => bail!(INVALID_PARAMETER_VALUE, "too few arguments for format()"),
         }
     }
@@ -66,24 +84,40 @@ impl Formatter<'_> {
         self.rest = rest;
         let width: i32 = if self.eat('*') {
             let position = self.position()?;
-            self.argument(position)?.map_or(Ok(0), |width| io::scalar::parse_integer(&width, Type::INT4))?
+            self.argument(position)?
+                .map_or(Ok(0), |width| io::scalar::parse_integer(&width, Type::INT4))?
         } else {
             self.number()?.unwrap_or(0)
         };
         let text = match self.rest.chars().next() {
             Some('s') => self.argument(position)?.unwrap_or_default(),
-            Some('L') => self.argument(position)?.map_or("NULL".to_owned(), |text| quote_literal(&text)),
+            Some('L') => self
+                .argument(position)?
+                .map_or("NULL".to_owned(), |text| quote_literal(&text)),
             Some('I') => match self.argument(position)? {
                 Some(name) => quote(&name).into_owned(),
-                None => bail!(NULL_VALUE_NOT_ALLOWED, "null values cannot be formatted as an SQL identifier"),
+                None => bail!(
+                    NULL_VALUE_NOT_ALLOWED,
+                    "null values cannot be formatted as an SQL identifier"
+                ),
             },
-            Some(other) => bail!(INVALID_PARAMETER_VALUE, "unrecognized format() type specifier \"{other}\""),
-            None => bail!(INVALID_PARAMETER_VALUE, "unterminated format() type specifier"),
+            Some(other) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "unrecognized format() type specifier \"{other}\""
+            ),
+            None => bail!(
+                INVALID_PARAMETER_VALUE,
+                "unterminated format() type specifier"
+            ),
         };
         self.rest = &self.rest[1..];
         check_size(width.unsigned_abs() as usize)?;
         let padding = " ".repeat((width.abs() - length(&text)).max(0) as usize);
-        Ok(if width < 0 || !flags.is_empty() { text + &padding } else { padding + &text })
+        Ok(if width < 0 || !flags.is_empty() {
+            text + &padding
+        } else {
+            padding + &text
+        })
     }
 }
 
@@ -96,7 +130,8 @@ fn parse_ident(text: &str, strict: bool) -> Option<Vec<Value>> {
         rest = rest.trim_start_matches(is_space);
         let mut name = String::new();
         if rest.starts_with(starts_name) {
-            let (word, after) = split_while(rest, |c| starts_name(c) || c.is_ascii_digit() || c == '$');
+            let (word, after) =
+                split_while(rest, |c| starts_name(c) || c.is_ascii_digit() || c == '$');
             (name, rest) = (word.to_ascii_lowercase(), after);
         } else {
             while let Some(quoted) = rest.strip_prefix('"') {
@@ -124,12 +159,18 @@ fn unistr(mut rest: &str) -> Result<String> {
             Some(b'U') => (1, 8),
             _ => (0, 4),
         };
-        let code =
-            if digits == 0 { Some('\\'.into()) } else { escape.get(skipped..skipped + digits).and_then(hex_number) };
+        let code = if digits == 0 {
+            Some('\\'.into())
+        } else {
+            escape.get(skipped..skipped + digits).and_then(hex_number)
+        };
         let code = code.ok_or_else(|| Error::syntax("invalid Unicode escape"))?;
         match char::from_u32(code) {
             _ if !(1..=0x10_FFFF).contains(&code) => {
-                bail!(INVALID_PARAMETER_VALUE, "invalid Unicode code point: {code:04X}")
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "invalid Unicode code point: {code:04X}"
+                )
             }
             Some(character) => units.extend_from_slice(character.encode_utf16(&mut [0; 2])),
             None => units.push(code as u16),

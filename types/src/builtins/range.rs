@@ -1,6 +1,8 @@
 //! Range operators and functions, each a comparison of [`Cut`]s.
 
-use crate::{Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins};
+use crate::{
+    Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins,
+};
 
 /// `int4range(lower, upper [, bounds])` and its kin, for whichever range type the call returns. A user's range type
 /// gets its constructors by reusing this body.
@@ -10,16 +12,22 @@ pub fn construct(call: &Call) -> Result<Value> {
         Some(Some("[]")) => (true, true),
         Some(Some("(]")) => (false, true),
         Some(Some("()")) => (false, false),
-        Some(None) => bail!(DATA_EXCEPTION, "range constructor flags argument must not be null"),
+        Some(None) => bail!(
+            DATA_EXCEPTION,
+            "range constructor flags argument must not be null"
+        ),
         Some(Some(_)) => {
-            return Err(
-                Error::syntax("invalid range bound flags").hint("Valid values are \"[]\", \"[)\", \"(]\", and \"()\".")
-            );
+            return Err(Error::syntax("invalid range bound flags")
+                .hint("Valid values are \"[]\", \"[)\", \"(]\", and \"()\"."));
         }
     };
     let bound = |index| call.args.get(index).cloned().unwrap_or_default();
-    Range::new(call.returns, Cut::lower(bound(0), lower_inclusive), Cut::upper(bound(1), upper_inclusive))
-        .map(Value::from)
+    Range::new(
+        call.returns,
+        Cut::lower(bound(0), lower_inclusive),
+        Cut::upper(bound(1), upper_inclusive),
+    )
+    .map(Value::from)
 }
 
 macro_rules! constructors {
@@ -40,16 +48,23 @@ type Cuts<'a> = (&'a Cut, &'a Cut);
 
 /// Whether neither range is empty and `test` holds of their cuts.
 fn both(left: &Range, right: &Range, test: fn(Cuts, Cuts) -> bool) -> bool {
-    left.cuts().zip(right.cuts()).is_some_and(|(left, right)| test(left, right))
+    left.cuts()
+        .zip(right.cuts())
+        .is_some_and(|(left, right)| test(left, right))
 }
 
 fn contains(outer: &Range, inner: &Range) -> bool {
-    inner.cuts().is_none() || both(outer, inner, |outer, inner| outer.0 <= inner.0 && inner.1 <= outer.1)
+    inner.cuts().is_none()
+        || both(outer, inner, |outer, inner| {
+            outer.0 <= inner.0 && inner.1 <= outer.1
+        })
 }
 
 fn contains_element(range: &Range, element: &Value) -> bool {
     let below = Cut::At(element.clone(), Side::Below);
-    range.cuts().is_some_and(|(lower, upper)| *lower <= below && below < *upper)
+    range
+        .cuts()
+        .is_some_and(|(lower, upper)| *lower <= below && below < *upper)
 }
 
 fn merge(left: &Range, right: &Range) -> Range {
@@ -68,9 +83,14 @@ fn intersect(left: &Range, right: &Range) -> Range {
 }
 
 fn subtract(left: &Range, right: &Range) -> Result<Range> {
-    let Some((a, b)) = left.cuts().zip(right.cuts()) else { return Ok(left.clone()) };
+    let Some((a, b)) = left.cuts().zip(right.cuts()) else {
+        return Ok(left.clone());
+    };
     let (lower, upper) = match (a.0 < b.0, b.1 < a.1) {
-        (true, true) => bail!(DATA_EXCEPTION, "result of range difference would not be contiguous"),
+        (true, true) => bail!(
+            DATA_EXCEPTION,
+            "result of range difference would not be contiguous"
+        ),
         (true, false) => (a.0, a.1.min(b.0)),
         (false, _) => (a.0.max(b.1), a.1),
     };
@@ -110,8 +130,11 @@ builtins! {
     immutable fn range_merge(a: anyrange, b: anyrange) -> anyrange { merge(a, b) }
 }
 
-pub(super) const AGGREGATES: &[Builtin] =
-    &[Builtin::aggregate::<Intersection>("range_intersect_agg", &[Type::ANYRANGE], Type::ANYRANGE)];
+pub(super) const AGGREGATES: &[Builtin] = &[Builtin::aggregate::<Intersection>(
+    "range_intersect_agg",
+    &[Type::ANYRANGE],
+    Type::ANYRANGE,
+)];
 
 #[derive(Default)]
 struct Intersection(Option<Range>);

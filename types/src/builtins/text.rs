@@ -5,7 +5,9 @@ use std::ops::Range;
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
 
 use crate::string::{self, split_chars};
-use crate::{Array, Call, Env, Error, Result, Text, Type, Value, bail, builtins, cast, check_size, io};
+use crate::{
+    Array, Call, Env, Error, Result, Text, Type, Value, bail, builtins, cast, check_size, io,
+};
 
 /// The items, counted from 0, that `FROM start FOR length` selects. The range may reach past the end.
 pub(super) fn selection(start: i32, length: Option<i32>) -> Result<Range<usize>> {
@@ -22,7 +24,9 @@ pub(super) fn overlay_bounds(start: i32, length: i32) -> Result<(usize, usize)> 
     if start <= 0 {
         bail!(SUBSTRING_ERROR, "negative substring length not allowed");
     }
-    let end = start.checked_add(length).ok_or_else(|| Error::out_of_range(Type::INT4))?;
+    let end = start
+        .checked_add(length)
+        .ok_or_else(|| Error::out_of_range(Type::INT4))?;
     Ok((start as usize - 1, end.max(1) as usize - 1))
 }
 
@@ -33,7 +37,11 @@ pub(super) fn substring(text: &str, start: i32, length: Option<i32>) -> Result<&
 
 pub(super) fn overlay(text: &str, placing: &str, start: i32, length: i32) -> Result<Text> {
     let (kept, resumed) = overlay_bounds(start, length)?;
-    join(&[split_chars(text, kept).0, placing, split_chars(text, resumed).1])
+    join(&[
+        split_chars(text, kept).0,
+        placing,
+        split_chars(text, resumed).1,
+    ])
 }
 
 pub(super) fn join(parts: &[&str]) -> Result<Text> {
@@ -49,7 +57,8 @@ pub(super) fn length(text: &str) -> i32 {
 }
 
 pub(super) fn position(text: &str, part: &str) -> i32 {
-    text.find(part).map_or(0, |offset| length(&text[..offset]) + 1)
+    text.find(part)
+        .map_or(0, |offset| length(&text[..offset]) + 1)
 }
 
 /// `text` cut to `width`, and the padding that brings it up to `width`.
@@ -57,12 +66,25 @@ fn pad<'a>(text: &'a str, width: i32, fill: &str) -> Result<(&'a str, String)> {
     let width = width.max(0) as usize;
     check_size(width)?;
     let kept = split_chars(text, width).0;
-    Ok((kept, fill.chars().cycle().take(width - kept.chars().count()).collect()))
+    Ok((
+        kept,
+        fill.chars()
+            .cycle()
+            .take(width - kept.chars().count())
+            .collect(),
+    ))
 }
 
 /// Splits after `count` characters, or, if that is negative, before so many from the end.
 fn split_from_either_end(text: &str, count: i64) -> (&str, &str) {
-    split_chars(text, if count < 0 { (i64::from(length(text)) + count).max(0) } else { count } as usize)
+    split_chars(
+        text,
+        if count < 0 {
+            (i64::from(length(text)) + count).max(0)
+        } else {
+            count
+        } as usize,
+    )
 }
 
 fn replace(text: &str, from: &str, to: &str) -> Result<String> {
@@ -78,8 +100,11 @@ fn split_part<'a>(text: &'a str, delimiter: &str, position: i32) -> Result<&'a s
         0 => bail!(INVALID_PARAMETER_VALUE, "field position must not be zero"),
         _ if delimiter.is_empty() => Some(text).filter(|_| position.unsigned_abs() == 1),
         1.. => text.split(delimiter).nth(position as usize - 1),
-        ..0 => (text.split(delimiter).count().checked_sub(position.unsigned_abs() as usize))
-            .and_then(|index| text.split(delimiter).nth(index)),
+        ..0 => (text
+            .split(delimiter)
+            .count()
+            .checked_sub(position.unsigned_abs() as usize))
+        .and_then(|index| text.split(delimiter).nth(index)),
     };
     Ok(part.unwrap_or_default())
 }
@@ -93,17 +118,19 @@ fn fields(text: &str, delimiter: Option<&str>, null_string: Option<&str>) -> Res
         Some(delimiter) => Box::new(text.split(delimiter)),
     };
     let field = |(count, part)| {
-        check_size(count * size_of::<Value>()).map(|()| Some(part).filter(|&part| Some(part) != null_string).into())
+        check_size(count * size_of::<Value>())
+            .map(|()| Some(part).filter(|&part| Some(part) != null_string).into())
     };
     parts.enumerate().map(field).collect()
 }
 
 fn initcap(text: &str) -> String {
     let mut in_word = false;
-    let convert = |character: char| match std::mem::replace(&mut in_word, character.is_alphanumeric()) {
-        true => string::lower_char(character),
-        false => string::upper_char(character),
-    };
+    let convert =
+        |character: char| match std::mem::replace(&mut in_word, character.is_alphanumeric()) {
+            true => string::lower_char(character),
+            false => string::upper_char(character),
+        };
     text.chars().map(convert).collect()
 }
 
@@ -113,7 +140,10 @@ fn normalize(text: &str, form: &str) -> Result<String> {
         "NFD" => DecomposingNormalizer::new_nfd().normalize(text),
         "NFKC" => ComposingNormalizer::new_nfkc().normalize(text),
         "NFKD" => DecomposingNormalizer::new_nfkd().normalize(text),
-        _ => bail!(INVALID_PARAMETER_VALUE, "invalid normalization form: {form}"),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "invalid normalization form: {form}"
+        ),
     };
     check_size(normalized.len()).map(|()| normalized.into_owned())
 }

@@ -3,7 +3,10 @@
 use std::cmp::Ordering;
 
 use crate::datetime::{DAY, Interval};
-use crate::{Body, Builtin, Numeric, Result, Time, TimeTz, Timestamp, Type, Value, WindowRow, Zone, bail, builtins};
+use crate::{
+    Body, Builtin, Numeric, Result, Time, TimeTz, Timestamp, Type, Value, WindowRow, Zone, bail,
+    builtins,
+};
 
 const fn window(
     name: &'static str,
@@ -18,22 +21,48 @@ const ELEMENT: Type = Type::ANYELEMENT;
 const COMPATIBLE: Type = Type::ANYCOMPATIBLE;
 
 pub(super) const FUNCTIONS: &[Builtin] = &[
-    window("row_number", &[], Type::INT8, |row| Ok(Value::Int8(row.position as i64 + 1))),
-    window("rank", &[], Type::INT8, |row| Ok(Value::Int8(row.peers.start as i64 + 1))),
-    window("dense_rank", &[], Type::INT8, |row| Ok(Value::Int8(row.peer_groups_before as i64 + 1))),
+    window("row_number", &[], Type::INT8, |row| {
+        Ok(Value::Int8(row.position as i64 + 1))
+    }),
+    window("rank", &[], Type::INT8, |row| {
+        Ok(Value::Int8(row.peers.start as i64 + 1))
+    }),
+    window("dense_rank", &[], Type::INT8, |row| {
+        Ok(Value::Int8(row.peer_groups_before as i64 + 1))
+    }),
     window("percent_rank", &[], Type::FLOAT8, |row| {
         Ok((row.peers.start as f64 / (row.arguments.len() - 1).max(1) as f64).into())
     }),
-    window("cume_dist", &[], Type::FLOAT8, |row| Ok((row.peers.end as f64 / row.arguments.len() as f64).into())),
+    window("cume_dist", &[], Type::FLOAT8, |row| {
+        Ok((row.peers.end as f64 / row.arguments.len() as f64).into())
+    }),
     window("ntile", &[Type::INT4], Type::INT4, ntile),
     window("lag", &[ELEMENT], ELEMENT, |row| Ok(neighbour(row, -1))),
-    window("lag", &[ELEMENT, Type::INT4], ELEMENT, |row| Ok(neighbour(row, -1))),
-    window("lag", &[COMPATIBLE, Type::INT4, COMPATIBLE], COMPATIBLE, |row| Ok(neighbour(row, -1))),
+    window("lag", &[ELEMENT, Type::INT4], ELEMENT, |row| {
+        Ok(neighbour(row, -1))
+    }),
+    window(
+        "lag",
+        &[COMPATIBLE, Type::INT4, COMPATIBLE],
+        COMPATIBLE,
+        |row| Ok(neighbour(row, -1)),
+    ),
     window("lead", &[ELEMENT], ELEMENT, |row| Ok(neighbour(row, 1))),
-    window("lead", &[ELEMENT, Type::INT4], ELEMENT, |row| Ok(neighbour(row, 1))),
-    window("lead", &[COMPATIBLE, Type::INT4, COMPATIBLE], COMPATIBLE, |row| Ok(neighbour(row, 1))),
-    window("first_value", &[ELEMENT], ELEMENT, |row| Ok(value_at(row, frame(row).next()))),
-    window("last_value", &[ELEMENT], ELEMENT, |row| Ok(value_at(row, frame(row).next_back()))),
+    window("lead", &[ELEMENT, Type::INT4], ELEMENT, |row| {
+        Ok(neighbour(row, 1))
+    }),
+    window(
+        "lead",
+        &[COMPATIBLE, Type::INT4, COMPATIBLE],
+        COMPATIBLE,
+        |row| Ok(neighbour(row, 1)),
+    ),
+    window("first_value", &[ELEMENT], ELEMENT, |row| {
+        Ok(value_at(row, frame(row).next()))
+    }),
+    window("last_value", &[ELEMENT], ELEMENT, |row| {
+        Ok(value_at(row, frame(row).next_back()))
+    }),
     window("nth_value", &[ELEMENT, Type::INT4], ELEMENT, nth_value),
 ];
 
@@ -42,43 +71,73 @@ fn frame(row: &WindowRow) -> impl DoubleEndedIterator<Item = usize> {
 }
 
 fn value_at(row: &WindowRow, position: Option<usize>) -> Value {
-    position.map(|position| row.arguments[position][0].clone()).into()
+    position
+        .map(|position| row.arguments[position][0].clone())
+        .into()
 }
 
 /// The first buckets each take one of the rows that do not divide evenly.
 fn ntile(row: &WindowRow) -> Result<Value> {
     let buckets = match row.arguments[0][0].as_i64() {
         None => return Ok(Value::Null),
-        Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTILE_FUNCTION, "argument of ntile must be greater than zero"),
+        Some(..=0) => bail!(
+            INVALID_ARGUMENT_FOR_NTILE_FUNCTION,
+            "argument of ntile must be greater than zero"
+        ),
         Some(buckets) => buckets as usize,
     };
     let (size, larger) = (row.arguments.len() / buckets, row.arguments.len() % buckets);
-    let bucket =
-        if row.position < larger * (size + 1) { row.position / (size + 1) } else { (row.position - larger) / size };
+    let bucket = if row.position < larger * (size + 1) {
+        row.position / (size + 1)
+    } else {
+        (row.position - larger) / size
+    };
     Ok(Value::Int4(bucket as i32 + 1))
 }
 
 fn neighbour(row: &WindowRow, direction: i64) -> Value {
     let own = &row.arguments[row.position];
-    let Some(distance) = own.get(1).map_or(Some(1), Value::as_i64) else { return Value::Null };
-    let position = row.position.checked_add_signed((distance * direction) as isize);
-    position.and_then(|position| row.arguments.get(position)).map_or(own.get(2), |other| other.first()).cloned().into()
+    let Some(distance) = own.get(1).map_or(Some(1), Value::as_i64) else {
+        return Value::Null;
+    };
+    let position = row
+        .position
+        .checked_add_signed((distance * direction) as isize);
+    position
+        .and_then(|position| row.arguments.get(position))
+        .map_or(own.get(2), |other| other.first())
+        .cloned()
+        .into()
 }
 
 fn nth_value(row: &WindowRow) -> Result<Value> {
     match row.arguments[row.position][1].as_i64() {
         None => Ok(Value::Null),
-        Some(..=0) => bail!(INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION, "argument of nth_value must be greater than zero"),
+        Some(..=0) => bail!(
+            INVALID_ARGUMENT_FOR_NTH_VALUE_FUNCTION,
+            "argument of nth_value must be greater than zero"
+        ),
         Some(number) => Ok(value_at(row, frame(row).nth(number as usize - 1))),
     }
 }
 
 /// Whether a value is at most (if `less`) or at least a frame's bound, given how the two compare.
-fn within(offset_is_valid: bool, less: bool, compare: impl FnOnce() -> Result<Ordering>) -> Result<bool> {
+fn within(
+    offset_is_valid: bool,
+    less: bool,
+    compare: impl FnOnce() -> Result<Ordering>,
+) -> Result<bool> {
     if !offset_is_valid {
-        bail!(INVALID_PRECEDING_OR_FOLLOWING_SIZE, "invalid preceding or following size in window function");
+        bail!(
+            INVALID_PRECEDING_OR_FOLLOWING_SIZE,
+            "invalid preceding or following size in window function"
+        );
     }
-    Ok(if less { compare()?.is_le() } else { compare()?.is_ge() })
+    Ok(if less {
+        compare()?.is_le()
+    } else {
+        compare()?.is_ge()
+    })
 }
 
 fn integers(
@@ -89,24 +148,50 @@ fn integers(
     less: bool,
 ) -> Result<bool> {
     let offset = offset.into();
-    within(offset >= 0, less, || Ok(value.into().cmp(&(base.into() + if subtract { -offset } else { offset }))))
+    within(offset >= 0, less, || {
+        Ok(value
+            .into()
+            .cmp(&(base.into() + if subtract { -offset } else { offset })))
+    })
 }
 
 /// An infinite offset from the opposite infinity reaches every value but NaN.
 fn floats(value: f64, base: f64, offset: f64, subtract: bool, less: bool) -> Result<bool> {
-    let bound = if subtract { base - offset } else { base + offset };
+    let bound = if subtract {
+        base - offset
+    } else {
+        base + offset
+    };
     let reaches_all = bound.is_nan() && !base.is_nan() && !value.is_nan();
     let bound = if bound.is_nan() { base } else { bound };
     within(offset >= 0.0, less, || {
-        Ok(if reaches_all { Ordering::Equal } else { Value::from(value).cmp(&bound.into()) })
+        Ok(if reaches_all {
+            Ordering::Equal
+        } else {
+            Value::from(value).cmp(&bound.into())
+        })
     })
 }
 
-fn numerics(value: &Numeric, base: &Numeric, offset: &Numeric, subtract: bool, less: bool) -> Result<bool> {
+fn numerics(
+    value: &Numeric,
+    base: &Numeric,
+    offset: &Numeric,
+    subtract: bool,
+    less: bool,
+) -> Result<bool> {
     within(!offset.is_nan() && !offset.is_negative(), less, || {
-        let bound = if subtract { base.minus(offset)? } else { base.plus(offset)? };
+        let bound = if subtract {
+            base.minus(offset)?
+        } else {
+            base.plus(offset)?
+        };
         let reaches_all = bound.is_nan() && !base.is_nan() && !value.is_nan();
-        Ok(if reaches_all { Ordering::Equal } else { value.cmp(if bound.is_nan() { base } else { &bound }) })
+        Ok(if reaches_all {
+            Ordering::Equal
+        } else {
+            value.cmp(if bound.is_nan() { base } else { &bound })
+        })
     })
 }
 

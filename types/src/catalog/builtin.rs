@@ -119,10 +119,25 @@ builtin_types! {
 }
 
 /// The type that wins within its category when an overloaded call is ambiguous.
-const PREFERRED: &[Type] =
-    &[Type::BOOL, Type::TEXT, Type::OID, Type::FLOAT8, Type::INET, Type::TIMESTAMPTZ, Type::INTERVAL, Type::VARBIT];
+const PREFERRED: &[Type] = &[
+    Type::BOOL,
+    Type::TEXT,
+    Type::OID,
+    Type::FLOAT8,
+    Type::INET,
+    Type::TIMESTAMPTZ,
+    Type::INTERVAL,
+    Type::VARBIT,
+];
 
-const COLLATABLE: &[Type] = &[Type::NAME, Type::TEXT, Type::BPCHAR, Type::VARCHAR, Type::PG_NODE_TREE, Type::CITEXT];
+const COLLATABLE: &[Type] = &[
+    Type::NAME,
+    Type::TEXT,
+    Type::BPCHAR,
+    Type::VARCHAR,
+    Type::PG_NODE_TREE,
+    Type::CITEXT,
+];
 
 /// Each range type with the type of sets of such ranges. Users' range types have none.
 const MULTIRANGES: [(Type, Type); 6] = [
@@ -148,7 +163,11 @@ pub(super) static TYPES: LazyLock<Vec<TypeInfo>> = LazyLock::new(|| {
             collatable: COLLATABLE.contains(&ty),
             kind: kind(ty, category),
         };
-        types.extend(array.iter().map(|&array| info.array_info(array, format!("_{name}"))));
+        types.extend(
+            array
+                .iter()
+                .map(|&array| info.array_info(array, format!("_{name}"))),
+        );
         types.push(info);
     }
     types.sort_by_key(|info| info.ty);
@@ -173,22 +192,32 @@ fn kind(ty: Type, category: Category) -> TypeKind {
 impl Type {
     /// Whether this is one of the OID aliases, such as `regclass`, that read and print as an object's name.
     pub fn is_reg(self) -> bool {
-        self.builtin().is_some_and(|info| info.category == Category::Numeric && info.name.starts_with("reg"))
+        self.builtin()
+            .is_some_and(|info| info.category == Category::Numeric && info.name.starts_with("reg"))
     }
 
     /// The multirange of this range type.
     pub fn multirange(self) -> Option<Type> {
-        MULTIRANGES.iter().find(|(range, _)| *range == self).map(|(_, multirange)| *multirange)
+        MULTIRANGES
+            .iter()
+            .find(|(range, _)| *range == self)
+            .map(|(_, multirange)| *multirange)
     }
 
     /// The type of the ranges in this multirange type.
     pub fn member_range(self) -> Option<Type> {
-        MULTIRANGES.iter().find(|(_, multirange)| *multirange == self).map(|(range, _)| *range)
+        MULTIRANGES
+            .iter()
+            .find(|(_, multirange)| *multirange == self)
+            .map(|(range, _)| *range)
     }
 
     /// Whether this stands for any type of some shape, which a call's arguments decide.
     pub fn is_polymorphic(self) -> bool {
-        self != Type::ANY && self.builtin().is_some_and(|info| info.name.starts_with("any"))
+        self != Type::ANY
+            && self
+                .builtin()
+                .is_some_and(|info| info.name.starts_with("any"))
     }
 
     /// The extension that must be created before this type can be named.
@@ -202,7 +231,9 @@ impl Type {
 
     /// Whether values of this type can exist. The others are known only so that they can be refused by name.
     pub fn is_supported(self) -> bool {
-        let Some(info) = self.builtin() else { return true };
+        let Some(info) = self.builtin() else {
+            return true;
+        };
         match (&info.kind, self) {
             (TypeKind::Array(element), _) => element.is_supported(),
             (_, Type::XML | Type::TSVECTOR | Type::TSQUERY) => false,

@@ -21,12 +21,18 @@ impl Type {
 
     pub fn builtin(self) -> Option<&'static TypeInfo> {
         let types = Type::builtins();
-        types.binary_search_by_key(&self, |info| info.ty).ok().map(|index| &types[index])
+        types
+            .binary_search_by_key(&self, |info| info.ty)
+            .ok()
+            .map(|index| &types[index])
     }
 
     /// The built-in type with this `typname`, such as `int4` or `_text`.
     pub fn builtin_named(name: &str) -> Option<Type> {
-        Type::builtins().iter().find(|info| info.name == name).map(|info| info.ty)
+        Type::builtins()
+            .iter()
+            .find(|info| info.name == name)
+            .map(|info| info.ty)
     }
 }
 
@@ -111,7 +117,11 @@ impl TypeInfo {
         TypeInfo {
             ty: array,
             name,
-            category: if self.category == Category::Pseudo { Category::Pseudo } else { Category::Array },
+            category: if self.category == Category::Pseudo {
+                Category::Pseudo
+            } else {
+                Category::Array
+            },
             preferred: false,
             length: -1,
             array: None,
@@ -134,16 +144,22 @@ pub trait TypeCatalog {
     }
 
     fn info(&self, ty: Type) -> Result<&TypeInfo> {
-        self.find(ty).ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {} does not exist", ty.0))
+        self.find(ty)
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "type with OID {} does not exist", ty.0))
     }
 
     fn is_string(&self, ty: Type) -> bool {
-        self.find(ty).is_some_and(|info| info.category == Category::String)
+        self.find(ty)
+            .is_some_and(|info| info.category == Category::String)
     }
 
     /// The type beneath any domains.
     fn base_type(&self, mut ty: Type) -> Type {
-        while let Some(TypeInfo { kind: TypeKind::Domain { base, .. }, .. }) = self.find(ty) {
+        while let Some(TypeInfo {
+            kind: TypeKind::Domain { base, .. },
+            ..
+        }) = self.find(ty)
+        {
             ty = *base;
         }
         ty
@@ -163,7 +179,9 @@ pub trait TypeCatalog {
 
     /// The name as `format_type` prints it, such as `character varying(10)[]`.
     fn type_name(&self, ty: Type, typmod: i32) -> String {
-        let Some(info) = self.find(ty) else { return "???".to_owned() };
+        let Some(info) = self.find(ty) else {
+            return "???".to_owned();
+        };
         let modifiers = typmod::display(ty, typmod);
         let name = match (ty, &info.kind) {
             (Type::INT2VECTOR | Type::OIDVECTOR, _) => &info.name,

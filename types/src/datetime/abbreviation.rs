@@ -93,15 +93,24 @@ pub(crate) enum ZoneSpec {
 
 /// Each abbreviation, with its offset at `instant` in seconds and whether it stands for daylight saving time.
 pub fn abbreviations(instant: Timestamp) -> Vec<(String, i32, bool)> {
-    let fixed = STANDARD.iter().chain(DAYLIGHT_SAVING).flat_map(|(_, names)| names.split(' '));
-    let historical = HISTORICAL.split(' ').filter_map(|entry| Some(entry.split_once('=')?.0));
+    let fixed = STANDARD
+        .iter()
+        .chain(DAYLIGHT_SAVING)
+        .flat_map(|(_, names)| names.split(' '));
+    let historical = HISTORICAL
+        .split(' ')
+        .filter_map(|entry| Some(entry.split_once('=')?.0));
     let describe = |name: &str| {
         let spec = ZoneSpec::abbreviation(name)?;
         let is_daylight_saving = match &spec {
             ZoneSpec::Historical(zone, _) => zone.is_daylight_saving_at(instant),
             fixed => matches!(fixed, ZoneSpec::DaylightSaving(_)),
         };
-        Some((name.to_ascii_uppercase(), spec.offset_at(instant), is_daylight_saving))
+        Some((
+            name.to_ascii_uppercase(),
+            spec.offset_at(instant),
+            is_daylight_saving,
+        ))
     };
     let mut all: Vec<_> = fixed.chain(historical).filter_map(describe).collect();
     all.sort();
@@ -112,10 +121,15 @@ impl ZoneSpec {
     /// Looks up an abbreviation given in lower case.
     pub fn abbreviation(word: &str) -> Option<ZoneSpec> {
         let offset_in = |table: &[(i32, &str)]| {
-            table.iter().find(|(_, names)| names.split(' ').any(|name| name == word)).map(|(minutes, _)| minutes * 60)
+            table
+                .iter()
+                .find(|(_, names)| names.split(' ').any(|name| name == word))
+                .map(|(minutes, _)| minutes * 60)
         };
         let historical = || {
-            let mut entries = HISTORICAL.split(' ').filter_map(|entry| entry.split_once('='));
+            let mut entries = HISTORICAL
+                .split(' ')
+                .filter_map(|entry| entry.split_once('='));
             let (name, zone) = entries.find(|&(name, _)| name == word)?;
             Some(ZoneSpec::Historical(Zone::named(zone)?, name))
         };
@@ -129,15 +143,23 @@ impl ZoneSpec {
     pub fn lookup(name: &str) -> Result<ZoneSpec> {
         let spec = match name {
             "UTC" => Some(ZoneSpec::Standard(0)),
-            _ => ZoneSpec::abbreviation(&name.to_ascii_lowercase()).or_else(|| Zone::named(name).map(ZoneSpec::Named)),
+            _ => ZoneSpec::abbreviation(&name.to_ascii_lowercase())
+                .or_else(|| Zone::named(name).map(ZoneSpec::Named)),
         };
-        spec.ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "time zone \"{name}\" not recognized"))
+        spec.ok_or_else(|| {
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "time zone \"{name}\" not recognized"
+            )
+        })
     }
 
     pub fn offset_at(&self, instant: Timestamp) -> i32 {
         match self {
             ZoneSpec::Standard(offset) | ZoneSpec::DaylightSaving(offset) => *offset,
-            ZoneSpec::Historical(zone, name) => zone.offset_called(name, instant).unwrap_or(zone.offset_at(instant)),
+            ZoneSpec::Historical(zone, name) => zone
+                .offset_called(name, instant)
+                .unwrap_or(zone.offset_at(instant)),
             ZoneSpec::Named(zone) => zone.offset_at(instant),
         }
     }

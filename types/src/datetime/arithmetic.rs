@@ -11,7 +11,10 @@ impl Timestamp {
 
     /// The date and the microseconds since its midnight. The timestamp must be finite.
     pub(crate) fn split(self) -> (Civil, i64) {
-        (Civil::from_days(self.0.div_euclid(DAY)), self.0.rem_euclid(DAY))
+        (
+            Civil::from_days(self.0.div_euclid(DAY)),
+            self.0.rem_euclid(DAY),
+        )
     }
 
     /// Adds months and then days on the wall clock of `zone`, and last the time, which is elapsed time.
@@ -22,12 +25,16 @@ impl Timestamp {
         }
         if interval.months != 0 {
             let (date, time) = zone.to_local(instant)?.split();
-            instant = zone
-                .to_instant(Timestamp::from_day_and_time(date.add_months(interval.months.into()).to_days(), time)?)?;
+            instant = zone.to_instant(Timestamp::from_day_and_time(
+                date.add_months(interval.months.into()).to_days(),
+                time,
+            )?)?;
         }
         if interval.days != 0 {
-            instant =
-                zone.to_instant(Timestamp::from_day_and_time(interval.days.into(), zone.to_local(instant)?.0)?)?;
+            instant = zone.to_instant(Timestamp::from_day_and_time(
+                interval.days.into(),
+                zone.to_local(instant)?.0,
+            )?)?;
         }
         instant.add_micros(interval.micros)
     }
@@ -35,9 +42,17 @@ impl Timestamp {
     /// The time elapsed since `earlier`, in days of 24 hours.
     pub fn since(self, earlier: Timestamp) -> Result<Interval> {
         if !self.is_finite() || !earlier.is_finite() {
-            bail!(DATETIME_FIELD_OVERFLOW, "cannot subtract infinite timestamps");
+            bail!(
+                DATETIME_FIELD_OVERFLOW,
+                "cannot subtract infinite timestamps"
+            );
         }
-        Interval::from_micros(self.0.checked_sub(earlier.0).ok_or_else(|| out_of_range("interval"))?).justify_hours()
+        Interval::from_micros(
+            self.0
+                .checked_sub(earlier.0)
+                .ok_or_else(|| out_of_range("interval"))?,
+        )
+        .justify_hours()
     }
 
     /// The difference between two wall-clock times, field by field. Days are borrowed from the earlier one's month.
@@ -55,6 +70,10 @@ impl Timestamp {
             days += calendar::days_in_month(earlier.year, earlier.month);
             months -= 1;
         }
-        Interval::from_parts(months.into(), days.into(), (later_time - earlier_time).rem_euclid(DAY).into())
+        Interval::from_parts(
+            months.into(),
+            days.into(),
+            (later_time - earlier_time).rem_euclid(DAY).into(),
+        )
     }
 }

@@ -15,8 +15,15 @@ pub(crate) const MONTH_NAMES: [&str; 12] = [
     "December",
 ];
 
-pub(crate) const WEEKDAY_NAMES: [&str; 7] =
-    ["Sunday", "Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday"];
+pub(crate) const WEEKDAY_NAMES: [&str; 7] = [
+    "Sunday",
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+];
 
 /// The calendar repeats, weekdays included, after this many days: 400 years.
 pub(crate) const CYCLE_DAYS: i64 = 146_097;
@@ -33,26 +40,35 @@ pub(crate) struct Civil {
 
 impl Civil {
     pub fn from_days(days: i64) -> Civil {
-        let (cycle, day_of_cycle) =
-            ((days - FIRST_MARCH).div_euclid(CYCLE_DAYS), (days - FIRST_MARCH).rem_euclid(CYCLE_DAYS));
-        let leap_days = day_of_cycle / 1460 - day_of_cycle / 36_524 + day_of_cycle / (CYCLE_DAYS - 1);
+        let (cycle, day_of_cycle) = (
+            (days - FIRST_MARCH).div_euclid(CYCLE_DAYS),
+            (days - FIRST_MARCH).rem_euclid(CYCLE_DAYS),
+        );
+        let leap_days =
+            day_of_cycle / 1460 - day_of_cycle / 36_524 + day_of_cycle / (CYCLE_DAYS - 1);
         let year_of_cycle = (day_of_cycle - leap_days) / 365;
         let day_of_year = day_of_cycle - days_before_year(year_of_cycle);
         let months_since_march = (5 * day_of_year + 2) / 153;
         let month = (months_since_march + 2) % 12 + 1;
         let year = 2000 + cycle * 400 + year_of_cycle + i64::from(month <= 2);
-        Civil { year, month, day: day_of_year - days_before_month(months_since_march) + 1 }
+        Civil {
+            year,
+            month,
+            day: day_of_year - days_before_month(months_since_march) + 1,
+        }
     }
 
     /// Days since the epoch. A day past the end of the month runs into the next.
     pub fn to_days(self) -> i64 {
         let years = self.year - 2000 - i64::from(self.month <= 2);
-        let day_of_cycle = days_before_year(years.rem_euclid(400)) + days_before_month((self.month + 9) % 12);
+        let day_of_cycle =
+            days_before_year(years.rem_euclid(400)) + days_before_month((self.month + 9) % 12);
         FIRST_MARCH + years.div_euclid(400) * CYCLE_DAYS + day_of_cycle + self.day - 1
     }
 
     pub fn is_valid(self) -> bool {
-        (1..=12).contains(&self.month) && (1..=days_in_month(self.year, self.month)).contains(&self.day)
+        (1..=12).contains(&self.month)
+            && (1..=days_in_month(self.year, self.month)).contains(&self.day)
     }
 
     pub fn day_of_year(self) -> i64 {
@@ -63,7 +79,11 @@ impl Civil {
     pub fn add_months(self, months: i64) -> Civil {
         let total = self.year * 12 + self.month - 1 + months;
         let (year, month) = (total.div_euclid(12), total.rem_euclid(12) + 1);
-        Civil { year, month, day: self.day.min(days_in_month(year, month)) }
+        Civil {
+            year,
+            month,
+            day: self.day.min(days_in_month(year, month)),
+        }
     }
 }
 
@@ -76,7 +96,12 @@ fn days_before_month(months_since_march: i64) -> i64 {
 }
 
 pub(crate) fn new_year(year: i64) -> i64 {
-    Civil { year, month: 1, day: 1 }.to_days()
+    Civil {
+        year,
+        month: 1,
+        day: 1,
+    }
+    .to_days()
 }
 
 pub(crate) fn days_in_month(year: i64, month: i64) -> i64 {
@@ -120,9 +145,16 @@ mod tests {
 
     #[test]
     fn each_day_follows_the_one_before() {
-        let mut expected = Civil { year: 1600, month: 1, day: 1 };
+        let mut expected = Civil {
+            year: 1600,
+            month: 1,
+            day: 1,
+        };
         for days in -CYCLE_DAYS..1000 {
-            assert_eq!((Civil::from_days(days), expected.to_days()), (expected, days));
+            assert_eq!(
+                (Civil::from_days(days), expected.to_days()),
+                (expected, days)
+            );
             expected.day += 1;
             if !expected.is_valid() {
                 expected = Civil { day: 1, ..expected }.add_months(1);

@@ -17,7 +17,13 @@ pub(crate) fn date(date: Date, formats: Formats, out: &mut dyn Write) -> Result 
 
 pub(crate) fn time(time: Time, out: &mut dyn Write) -> Result {
     let clock = Clock::of(time.0);
-    write!(out, "{:02}:{:02}:{:02}", clock.hour.abs(), clock.minute.abs(), clock.second.abs())?;
+    write!(
+        out,
+        "{:02}:{:02}:{:02}",
+        clock.hour.abs(),
+        clock.minute.abs(),
+        clock.second.abs()
+    )?;
     fraction(clock.micro, out)
 }
 
@@ -27,7 +33,12 @@ pub(crate) fn timetz(value: TimeTz, out: &mut dyn Write) -> Result {
 }
 
 /// A `timestamptz` if there is a zone to show it in, else a `timestamp`.
-pub(crate) fn timestamp(value: Timestamp, zone: Option<&Zone>, formats: Formats, out: &mut dyn Write) -> Result {
+pub(crate) fn timestamp(
+    value: Timestamp,
+    zone: Option<&Zone>,
+    formats: Formats,
+    out: &mut dyn Write,
+) -> Result {
     if !value.is_finite() {
         return infinity(value.0 < 0, out);
     }
@@ -48,7 +59,9 @@ pub(crate) fn timestamp(value: Timestamp, zone: Option<&Zone>, formats: Formats,
         time(Time(micros), out)?;
     }
     match zone {
-        Some(_) if formats.date_style == DateStyle::Iso => out.write_str(&offset_text(offset, false))?,
+        Some(_) if formats.date_style == DateStyle::Iso => {
+            out.write_str(&offset_text(offset, false))?
+        }
         Some(zone) => write!(out, " {}", zone.abbreviation_at(value))?,
         None => {}
     }
@@ -56,7 +69,11 @@ pub(crate) fn timestamp(value: Timestamp, zone: Option<&Zone>, formats: Formats,
 }
 
 /// ISO 8601 with a `T`, as JSON has it, shown at `offset` if there is one.
-pub(crate) fn timestamp_iso8601(value: Timestamp, offset: Option<i32>, out: &mut dyn Write) -> Result {
+pub(crate) fn timestamp_iso8601(
+    value: Timestamp,
+    offset: Option<i32>,
+    out: &mut dyn Write,
+) -> Result {
     if !value.is_finite() {
         return infinity(value.0 < 0, out);
     }
@@ -65,7 +82,11 @@ pub(crate) fn timestamp_iso8601(value: Timestamp, offset: Option<i32>, out: &mut
     numeric_date(civil, Formats::default(), out)?;
     out.write_char('T')?;
     time(Time(local.rem_euclid(DAY)), out)?;
-    out.write_str(&offset.map(|offset| offset_text(offset, true)).unwrap_or_default())?;
+    out.write_str(
+        &offset
+            .map(|offset| offset_text(offset, true))
+            .unwrap_or_default(),
+    )?;
     era(civil, out)
 }
 
@@ -75,7 +96,11 @@ fn infinity(negative: bool, out: &mut dyn Write) -> Result {
 
 fn numeric_date(civil: Civil, formats: Formats, out: &mut dyn Write) -> Result {
     let (year, month, day) = (year_in_era(civil), civil.month, civil.day);
-    let (first, second) = if formats.date_order == DateOrder::Dmy { (day, month) } else { (month, day) };
+    let (first, second) = if formats.date_order == DateOrder::Dmy {
+        (day, month)
+    } else {
+        (month, day)
+    };
     match formats.date_style {
         DateStyle::Iso => write!(out, "{year:04}-{month:02}-{day:02}"),
         DateStyle::Sql => write!(out, "{first:02}/{second:02}/{year:04}"),
@@ -105,14 +130,23 @@ fn fraction(micros: i64, out: &mut dyn Write) -> Result {
 }
 
 fn seconds(micros: i64, out: &mut dyn Write) -> Result {
-    write!(out, "{}{}", if micros < 0 { "-" } else { "" }, (micros / SECOND).abs())?;
+    write!(
+        out,
+        "{}{}",
+        if micros < 0 { "-" } else { "" },
+        (micros / SECOND).abs()
+    )?;
     fraction(micros % SECOND, out)
 }
 
 pub(crate) fn interval(value: Interval, style: IntervalStyle, out: &mut dyn Write) -> Result {
     let clock = Clock::of(value.micros);
     let parts = Parts {
-        date: [(value.months / 12).into(), (value.months % 12).into(), value.days.into()],
+        date: [
+            (value.months / 12).into(),
+            (value.months % 12).into(),
+            value.days.into(),
+        ],
         micros: value.micros,
         clock,
         second_micros: clock.second * SECOND + clock.micro,
@@ -136,8 +170,13 @@ struct Parts {
 impl Parts {
     /// The parts down to the minute that are not zero, each with its name.
     fn named<'a>(&self, names: &[&'a str]) -> impl Iterator<Item = (i64, &'a str)> {
-        let counts = self.date.into_iter().chain([self.clock.hour, self.clock.minute]);
-        counts.zip(names.iter().copied()).filter(|&(count, _)| count != 0)
+        let counts = self
+            .date
+            .into_iter()
+            .chain([self.clock.hour, self.clock.minute]);
+        counts
+            .zip(names.iter().copied())
+            .filter(|&(count, _)| count != 0)
     }
 
     /// `1 year -2 days +03:00:00`: a part that follows a negative one always has its sign.
@@ -145,11 +184,20 @@ impl Parts {
         let mut separator = "";
         let mut plus = "";
         for (count, name) in self.named(&["year", "mon", "day"]) {
-            write!(out, "{separator}{}{count} {name}{}", if count > 0 { plus } else { "" }, plural(count))?;
+            write!(
+                out,
+                "{separator}{}{count} {name}{}",
+                if count > 0 { plus } else { "" },
+                plural(count)
+            )?;
             (separator, plus) = (" ", if count < 0 { "+" } else { "" });
         }
         if separator.is_empty() || self.micros != 0 {
-            write!(out, "{separator}{}", if self.micros < 0 { "-" } else { plus })?;
+            write!(
+                out,
+                "{separator}{}",
+                if self.micros < 0 { "-" } else { plus }
+            )?;
             time(Time(self.micros), out)?;
         }
         Ok(())
@@ -158,7 +206,10 @@ impl Parts {
     /// `@ 1 year 2 days ago`: "ago" negates everything if the first part is negative.
     fn verbose(&self, out: &mut dyn Write) -> Result {
         let parts: Vec<_> = self.named(&["year", "mon", "day", "hour", "min"]).collect();
-        let sign = parts.first().map_or(self.second_micros, |&(count, _)| count).signum();
+        let sign = parts
+            .first()
+            .map_or(self.second_micros, |&(count, _)| count)
+            .signum();
         out.write_str(if sign == 0 { "@ 0" } else { "@" })?;
         for (count, name) in parts {
             write!(out, " {} {name}{}", count * sign, plural(count * sign))?;
@@ -166,7 +217,11 @@ impl Parts {
         if self.second_micros != 0 {
             out.write_char(' ')?;
             seconds(self.second_micros * sign, out)?;
-            out.write_str(if self.second_micros.abs() == SECOND { " sec" } else { " secs" })?;
+            out.write_str(if self.second_micros.abs() == SECOND {
+                " sec"
+            } else {
+                " secs"
+            })?;
         }
         out.write_str(if sign < 0 { " ago" } else { "" })
     }
@@ -176,12 +231,16 @@ impl Parts {
         let [years, months, days] = self.date;
         let groups = [years * 12 + months, days, self.micros];
         let is_negative = groups.iter().any(|&group| group < 0);
-        let is_mixed =
-            (is_negative && groups.iter().any(|&group| group > 0)) || (groups[0] != 0 && groups[1..] != [0, 0]);
-        let [month_sign, day_sign, time_sign] = groups.map(|group| if group < 0 { '-' } else { '+' });
+        let is_mixed = (is_negative && groups.iter().any(|&group| group > 0))
+            || (groups[0] != 0 && groups[1..] != [0, 0]);
+        let [month_sign, day_sign, time_sign] =
+            groups.map(|group| if group < 0 { '-' } else { '+' });
         let (years, months, days) = (years.abs(), months.abs(), days.abs());
         if is_mixed {
-            write!(out, "{month_sign}{years}-{months} {day_sign}{days} {time_sign}")?;
+            write!(
+                out,
+                "{month_sign}{years}-{months} {day_sign}{days} {time_sign}"
+            )?;
         } else {
             out.write_str(if is_negative { "-" } else { "" })?;
             match groups {
@@ -191,7 +250,13 @@ impl Parts {
                 _ => return write!(out, "{years}-{months}"),
             }
         }
-        write!(out, "{}:{:02}:{:02}", self.clock.hour.abs(), self.clock.minute.abs(), self.clock.second.abs())?;
+        write!(
+            out,
+            "{}:{:02}:{:02}",
+            self.clock.hour.abs(),
+            self.clock.minute.abs(),
+            self.clock.second.abs()
+        )?;
         fraction(self.clock.micro, out)
     }
 
@@ -200,7 +265,8 @@ impl Parts {
             return out.write_str("PT0S");
         }
         out.write_char('P')?;
-        self.named(&["Y", "M", "D"]).try_for_each(|(count, name)| write!(out, "{count}{name}"))?;
+        self.named(&["Y", "M", "D"])
+            .try_for_each(|(count, name)| write!(out, "{count}{name}"))?;
         out.write_str(if self.micros == 0 { "" } else { "T" })?;
         for (count, name) in [(self.clock.hour, 'H'), (self.clock.minute, 'M')] {
             if count != 0 {

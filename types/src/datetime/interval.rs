@@ -12,13 +12,21 @@ pub struct Interval {
 
 impl Interval {
     pub const fn from_micros(micros: i64) -> Interval {
-        Interval { months: 0, days: 0, micros }
+        Interval {
+            months: 0,
+            days: 0,
+            micros,
+        }
     }
 
     /// An interval of parts that were computed in wider integers, if they fit.
     pub(crate) fn from_parts(months: i128, days: i128, micros: i128) -> Result<Interval> {
         match (months.try_into(), days.try_into(), micros.try_into()) {
-            (Ok(months), Ok(days), Ok(micros)) => Ok(Interval { months, days, micros }),
+            (Ok(months), Ok(days), Ok(micros)) => Ok(Interval {
+                months,
+                days,
+                micros,
+            }),
             _ => Err(out_of_range("interval")),
         }
     }
@@ -52,7 +60,11 @@ impl Interval {
     }
 
     pub fn divided_by(self, divisor: f64) -> Result<Interval> {
-        if divisor == 0.0 { Err(Error::division_by_zero()) } else { self.scaled(|part| part / divisor) }
+        if divisor == 0.0 {
+            Err(Error::division_by_zero())
+        } else {
+            self.scaled(|part| part / divisor)
+        }
     }
 
     /// Scales each part. Fractions spill downwards, months into days and days into time, and never upwards.
@@ -61,9 +73,12 @@ impl Interval {
         let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
         let (months, days) = (scale(self.months.into()), scale(self.days.into()));
         let spilled_days = to_micro(months.fract() * 30.0);
-        let spilled_seconds = to_micro((days.fract() + spilled_days - spilled_days.trunc()) * DAY_SECONDS);
-        let whole_days = days.trunc() + spilled_days.trunc() + (spilled_seconds / DAY_SECONDS).trunc();
-        let micros = (scale(self.micros as f64) + spilled_seconds % DAY_SECONDS * 1e6).round_ties_even();
+        let spilled_seconds =
+            to_micro((days.fract() + spilled_days - spilled_days.trunc()) * DAY_SECONDS);
+        let whole_days =
+            days.trunc() + spilled_days.trunc() + (spilled_seconds / DAY_SECONDS).trunc();
+        let micros =
+            (scale(self.micros as f64) + spilled_seconds % DAY_SECONDS * 1e6).round_ties_even();
         if micros.is_nan() {
             return Err(out_of_range("interval"));
         }
@@ -91,15 +106,27 @@ impl Interval {
 
     /// Drops what is finer than the last of `fields`, and rounds the seconds to `precision` places.
     pub(crate) fn restricted(self, fields: IntervalFields, precision: i32) -> Result<Interval> {
-        let whole = |unit| Interval { micros: self.micros / unit * unit, ..self };
+        let whole = |unit| Interval {
+            micros: self.micros / unit * unit,
+            ..self
+        };
         Ok(match fields.last() {
-            IntervalFields::YEAR => Interval { months: self.months / 12 * 12, days: 0, micros: 0 },
-            IntervalFields::MONTH => Interval { days: 0, micros: 0, ..self },
+            IntervalFields::YEAR => Interval {
+                months: self.months / 12 * 12,
+                days: 0,
+                micros: 0,
+            },
+            IntervalFields::MONTH => Interval {
+                days: 0,
+                micros: 0,
+                ..self
+            },
             IntervalFields::DAY => Interval { micros: 0, ..self },
             IntervalFields::HOUR => whole(HOUR),
             IntervalFields::MINUTE => whole(MINUTE),
             _ => Interval {
-                micros: round_micros(self.micros, precision).ok_or_else(|| out_of_range("interval"))?,
+                micros: round_micros(self.micros, precision)
+                    .ok_or_else(|| out_of_range("interval"))?,
                 ..self
             },
         })

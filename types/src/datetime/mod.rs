@@ -58,7 +58,11 @@ impl Date {
     /// The date `days` after the epoch, if that is from 4714-11-24 BC to 5874897-12-31.
     pub fn from_days(days: i64) -> Result<Date> {
         let in_range = (-EPOCH_JULIAN_DAY..2_145_031_949).contains(&days);
-        if in_range { Ok(Date(days as i32)) } else { Err(out_of_range("date")) }
+        if in_range {
+            Ok(Date(days as i32))
+        } else {
+            Err(out_of_range("date"))
+        }
     }
 
     pub fn is_finite(self) -> bool {
@@ -66,7 +70,11 @@ impl Date {
     }
 
     pub fn add_days(self, days: i64) -> Result<Date> {
-        if self.is_finite() { Date::from_days(i64::from(self.0) + days) } else { Ok(self) }
+        if self.is_finite() {
+            Date::from_days(i64::from(self.0) + days)
+        } else {
+            Ok(self)
+        }
     }
 
     pub fn at_midnight(self) -> Result<Timestamp> {
@@ -91,7 +99,10 @@ impl TimeTz {
     pub(crate) const OFFSET_MAX: i32 = 16 * 3600 - 1;
 
     pub(crate) fn at_offset(self, offset: i32) -> TimeTz {
-        TimeTz { time: Time::wrapping((self.utc_micros() + i64::from(offset) * SECOND).into()), offset }
+        TimeTz {
+            time: Time::wrapping((self.utc_micros() + i64::from(offset) * SECOND).into()),
+            offset,
+        }
     }
 
     pub(crate) fn utc_micros(self) -> i64 {
@@ -102,7 +113,9 @@ impl TimeTz {
 /// By the instant, and then from east to west: the same instant in two zones is not equal.
 impl Ord for TimeTz {
     fn cmp(&self, other: &TimeTz) -> Ordering {
-        self.utc_micros().cmp(&other.utc_micros()).then(other.offset.cmp(&self.offset))
+        self.utc_micros()
+            .cmp(&other.utc_micros())
+            .then(other.offset.cmp(&self.offset))
     }
 }
 
@@ -122,8 +135,13 @@ impl Timestamp {
 
     /// The time `micros` after the epoch, if that is from 4714-11-24 BC to the end of 294276.
     pub fn from_micros(micros: i128) -> Result<Timestamp> {
-        let in_range = (i128::from(-EPOCH_JULIAN_DAY * DAY)..9_223_371_331_200_000_000).contains(&micros);
-        if in_range { Ok(Timestamp(micros as i64)) } else { Err(out_of_range("timestamp")) }
+        let in_range =
+            (i128::from(-EPOCH_JULIAN_DAY * DAY)..9_223_371_331_200_000_000).contains(&micros);
+        if in_range {
+            Ok(Timestamp(micros as i64))
+        } else {
+            Err(out_of_range("timestamp"))
+        }
     }
 
     pub fn is_finite(self) -> bool {
@@ -131,7 +149,11 @@ impl Timestamp {
     }
 
     pub fn add_micros(self, micros: i64) -> Result<Timestamp> {
-        if self.is_finite() { Timestamp::from_micros(i128::from(self.0) + i128::from(micros)) } else { Ok(self) }
+        if self.is_finite() {
+            Timestamp::from_micros(i128::from(self.0) + i128::from(micros))
+        } else {
+            Ok(self)
+        }
     }
 
     pub fn date(self) -> Date {
@@ -150,7 +172,10 @@ impl Timestamp {
 
 impl From<SystemTime> for Timestamp {
     fn from(time: SystemTime) -> Timestamp {
-        let unix_micros = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_micros() as i64;
+        let unix_micros = time
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_micros() as i64;
         Timestamp(unix_micros - EPOCH_UNIX_SECONDS * SECOND)
     }
 }
@@ -175,13 +200,16 @@ impl Clock {
     }
 
     pub fn micros(self) -> i128 {
-        i128::from(self.hour) * i128::from(HOUR) + i128::from(self.minute * MINUTE + self.second * SECOND + self.micro)
+        i128::from(self.hour) * i128::from(HOUR)
+            + i128::from(self.minute * MINUTE + self.second * SECOND + self.micro)
     }
 
     /// The time of day, if every part is in range. A leap second runs into the next minute.
     pub fn to_time(self) -> Option<Time> {
-        let in_range = self.hour >= 0 && (0..60).contains(&self.minute) && (0..=60).contains(&self.second);
-        (in_range && self.micro >= 0 && self.micros() <= DAY.into()).then(|| Time(self.micros() as i64))
+        let in_range =
+            self.hour >= 0 && (0..60).contains(&self.minute) && (0..=60).contains(&self.second);
+        (in_range && self.micro >= 0 && self.micros() <= DAY.into())
+            .then(|| Time(self.micros() as i64))
     }
 }
 

@@ -26,8 +26,15 @@ enum Rules {
 
 impl Zone {
     pub fn utc() -> Zone {
-        static UTC: LazyLock<Zone> =
-            LazyLock::new(|| Zone::new("UTC".to_owned(), Rules::Fixed { offset: 0, abbreviation: "UTC".into() }));
+        static UTC: LazyLock<Zone> = LazyLock::new(|| {
+            Zone::new(
+                "UTC".to_owned(),
+                Rules::Fixed {
+                    offset: 0,
+                    abbreviation: "UTC".into(),
+                },
+            )
+        });
         UTC.clone()
     }
 
@@ -38,14 +45,25 @@ impl Zone {
     /// The zone that is always `offset` seconds east of UTC.
     pub fn fixed(offset: i32) -> Zone {
         let (abbreviation, westward) = (offset_text(offset, false), offset_text(-offset, false));
-        let name = format!("<{abbreviation}>{}", if offset == 0 { "-00" } else { &westward });
-        Zone::new(name, Rules::Fixed { offset, abbreviation: abbreviation.into() })
+        let name = format!(
+            "<{abbreviation}>{}",
+            if offset == 0 { "-00" } else { &westward }
+        );
+        Zone::new(
+            name,
+            Rules::Fixed {
+                offset,
+                abbreviation: abbreviation.into(),
+            },
+        )
     }
 
     /// A value of the `TimeZone` setting: a number of hours east of UTC, or what [`Zone::named`] takes.
     pub fn from_setting(setting: &str) -> Option<Zone> {
         match setting.parse::<f64>() {
-            Ok(hours) => (hours.abs() < 168.0).then(|| Zone::fixed((hours * 3600.0).round() as i32)),
+            Ok(hours) => {
+                (hours.abs() < 168.0).then(|| Zone::fixed((hours * 3600.0).round() as i32))
+            }
             Err(_) => Zone::named(setting),
         }
     }
@@ -56,20 +74,28 @@ impl Zone {
             return Some(Zone::utc());
         }
         match TimeZone::get(name) {
-            Ok(zone) => Some(Zone::new(zone.iana_name()?.to_owned(), Rules::Varying(zone))),
+            Ok(zone) => Some(Zone::new(
+                zone.iana_name()?.to_owned(),
+                Rules::Varying(zone),
+            )),
             Err(_) => Zone::posix(name.to_ascii_uppercase()),
         }
     }
 
     /// Every IANA name, in no particular order.
     pub fn names() -> Vec<String> {
-        jiff::tz::db().available().map(|name| name.as_str().to_owned()).collect()
+        jiff::tz::db()
+            .available()
+            .map(|name| name.as_str().to_owned())
+            .collect()
     }
 
     fn posix(name: String) -> Option<Zone> {
         let (abbreviation, rest) = match name.strip_prefix('<') {
             Some(quoted) => quoted.split_once('>')?,
-            None => string::split_while(&name, |c| !c.is_ascii_digit() && !matches!(c, ',' | '+' | '-')),
+            None => string::split_while(&name, |c| {
+                !c.is_ascii_digit() && !matches!(c, ',' | '+' | '-')
+            }),
         };
         let (east, rest) = string::split_sign(rest);
         let (clock, daylight) = string::split_while(rest, |c| c.is_ascii_digit() || c == ':');
@@ -80,9 +106,16 @@ impl Zone {
             seconds += unit * part.parse::<i32>().ok().filter(|&count| count <= most)?;
         }
         let rules = if daylight.is_empty() {
-            Rules::Fixed { offset: if east { seconds } else { -seconds }, abbreviation: abbreviation.into() }
+            Rules::Fixed {
+                offset: if east { seconds } else { -seconds },
+                abbreviation: abbreviation.into(),
+            }
         } else {
-            let default_dates = if daylight.contains(',') { "" } else { ",M3.2.0,M11.1.0" };
+            let default_dates = if daylight.contains(',') {
+                ""
+            } else {
+                ",M3.2.0,M11.1.0"
+            };
             Rules::Varying(TimeZone::posix(&format!("{name}{default_dates}")).ok()?)
         };
         Some(Zone::new(name, rules))
@@ -117,7 +150,10 @@ impl Zone {
         match &self.0.rules {
             Rules::Fixed { offset, .. } => *offset,
             Rules::Varying(zone) => {
-                match zone.to_ambiguous_timestamp(TimeZone::UTC.to_datetime(to_jiff(local))).offset() {
+                match zone
+                    .to_ambiguous_timestamp(TimeZone::UTC.to_datetime(to_jiff(local)))
+                    .offset()
+                {
                     AmbiguousOffset::Unambiguous { offset }
                     | AmbiguousOffset::Gap { before: offset, .. }
                     | AmbiguousOffset::Fold { after: offset, .. } => offset.seconds(),
@@ -130,10 +166,14 @@ impl Zone {
     pub(crate) fn offset_called(&self, abbreviation: &str, instant: Timestamp) -> Option<i32> {
         /// More transitions than any zone has recorded. A zone with a standing rule has them without end.
         const SEARCH_MAX: usize = 1000;
-        let Rules::Varying(zone) = &self.0.rules else { return None };
+        let Rules::Varying(zone) = &self.0.rules else {
+            return None;
+        };
         let just_after = to_jiff(Timestamp(instant.0.saturating_add(SECOND)));
-        let mut transitions =
-            zone.preceding(just_after).take(SEARCH_MAX).chain(zone.following(just_after).take(SEARCH_MAX));
+        let mut transitions = zone
+            .preceding(just_after)
+            .take(SEARCH_MAX)
+            .chain(zone.following(just_after).take(SEARCH_MAX));
         transitions
             .find(|change| change.abbreviation().eq_ignore_ascii_case(abbreviation))
             .map(|change| change.offset().seconds())
@@ -141,8 +181,7 @@ impl Zone {
 
     /// The offset, if it has never changed.
     pub(crate) fn constant_offset(&self) -> Option<i32> {
-        let changes =
-            matches!(&self.0.rules, Rules::Varying(zone) if zone.following(jiff::Timestamp::MIN).next().is_some());
+        let changes = matches!(&self.0.rules, Rules::Varying(zone) if zone.following(jiff::Timestamp::MIN).next().is_some());
         (!changes).then(|| self.offset_at(Timestamp(0)))
     }
 
@@ -164,7 +203,8 @@ fn to_jiff(timestamp: Timestamp) -> jiff::Timestamp {
     if seconds > 2 * CYCLE_SECONDS {
         seconds = CYCLE_SECONDS + seconds % CYCLE_SECONDS;
     }
-    jiff::Timestamp::from_second(seconds.max(-20 * CYCLE_SECONDS) + EPOCH_UNIX_SECONDS).unwrap_or_default()
+    jiff::Timestamp::from_second(seconds.max(-20 * CYCLE_SECONDS) + EPOCH_UNIX_SECONDS)
+        .unwrap_or_default()
 }
 
 /// `+05`, `+05:30` or `+05:30:15`: as short as the offset allows, or with the minutes always.

@@ -65,7 +65,10 @@ impl Error {
 
     /// Refuses a feature by name (0A000).
     pub fn unsupported(what: impl fmt::Display) -> Error {
-        Error::new(SqlState::FEATURE_NOT_SUPPORTED, format!("{what} is not supported"))
+        Error::new(
+            SqlState::FEATURE_NOT_SUPPORTED,
+            format!("{what} is not supported"),
+        )
     }
 
     pub fn syntax(message: impl Into<String>) -> Error {
@@ -79,7 +82,10 @@ impl Error {
 
     /// An integer result that does not fit `ty` (22003).
     pub fn out_of_range(ty: Type) -> Error {
-        Error::new(SqlState::NUMERIC_VALUE_OUT_OF_RANGE, format!("{ty} out of range"))
+        Error::new(
+            SqlState::NUMERIC_VALUE_OUT_OF_RANGE,
+            format!("{ty} out of range"),
+        )
     }
 
     pub fn division_by_zero() -> Error {
@@ -88,10 +94,15 @@ impl Error {
 
     /// Text that does not spell a value of `ty` (22P02).
     pub fn invalid_input(ty: Type, text: &str) -> Error {
-        Error::new(SqlState::INVALID_TEXT_REPRESENTATION, format!("invalid input syntax for type {ty}: \"{text}\""))
+        Error::new(
+            SqlState::INVALID_TEXT_REPRESENTATION,
+            format!("invalid input syntax for type {ty}: \"{text}\""),
+        )
     }
 
-    setters!(detail, hint, schema, table, column, constraint, data_type, routine);
+    setters!(
+        detail, hint, schema, table, column, constraint, data_type, routine
+    );
 
     /// Points at a byte of the statement, unless an inner, more exact position is already known.
     pub fn at(mut self, byte_offset: u32) -> Error {

@@ -10,12 +10,18 @@ impl SqlState {
     /// The state spelled by `code`, if that is five digits or capital letters.
     pub fn from_code(code: &str) -> Option<SqlState> {
         let bytes: [u8; 5] = code.as_bytes().try_into().ok()?;
-        bytes.iter().all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase()).then_some(SqlState(bytes))
+        bytes
+            .iter()
+            .all(|byte| byte.is_ascii_digit() || byte.is_ascii_uppercase())
+            .then_some(SqlState(bytes))
     }
 
     /// The state with this condition name, such as `unique_violation`.
     pub fn from_condition(name: &str) -> Option<SqlState> {
-        CONDITIONS.iter().find(|(condition, _)| condition.eq_ignore_ascii_case(name)).map(|&(_, state)| state)
+        CONDITIONS
+            .iter()
+            .find(|(condition, _)| condition.eq_ignore_ascii_case(name))
+            .map(|&(_, state)| state)
     }
 
     pub fn code(&self) -> &str {

@@ -119,7 +119,9 @@ impl Nothing for Rows {
 pub fn absent_argument<T: Nothing>(rest: &[Value]) -> Result<T> {
     match rest.first() {
         Some(Value::Null) => Ok(T::nothing()),
-        other => Err(Error::internal(format!("function argument has the wrong type: {other:?}"))),
+        other => Err(Error::internal(format!(
+            "function argument has the wrong type: {other:?}"
+        ))),
     }
 }
 
@@ -135,7 +137,10 @@ where
     I: IntoIterator<Item = [Value; N], IntoIter: 'static>,
 {
     let shape = shape_of(columns);
-    Box::new(rows.into_iter().map(move |row| Record::new(shape.clone(), row.into()).map(Value::from)))
+    Box::new(
+        rows.into_iter()
+            .map(move |row| Record::new(shape.clone(), row.into()).map(Value::from)),
+    )
 }
 
 pub fn record_of<const N: usize>(columns: &[(&str, Type)], row: [Value; N]) -> Result<Value> {
@@ -143,6 +148,16 @@ pub fn record_of<const N: usize>(columns: &[(&str, Type)], row: [Value; N]) -> R
 }
 
 fn shape_of(columns: &[(&str, Type)]) -> Arc<RecordShape> {
-    let fields = columns.iter().map(|&(name, ty)| Field { name: name.into(), ty, typmod: -1 }).collect();
-    Arc::new(RecordShape { ty: Type::RECORD, fields })
+    let fields = columns
+        .iter()
+        .map(|&(name, ty)| Field {
+            name: name.into(),
+            ty,
+            typmod: -1,
+        })
+        .collect();
+    Arc::new(RecordShape {
+        ty: Type::RECORD,
+        fields,
+    })
 }

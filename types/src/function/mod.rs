@@ -123,8 +123,14 @@ pub enum CompareOp {
 }
 
 impl CompareOp {
-    pub const ALL: [CompareOp; 6] =
-        [CompareOp::Eq, CompareOp::Ne, CompareOp::Lt, CompareOp::Le, CompareOp::Gt, CompareOp::Ge];
+    pub const ALL: [CompareOp; 6] = [
+        CompareOp::Eq,
+        CompareOp::Ne,
+        CompareOp::Lt,
+        CompareOp::Le,
+        CompareOp::Gt,
+        CompareOp::Ge,
+    ];
 
     #[inline]
     pub fn holds(self, ordering: Ordering) -> bool {
@@ -174,7 +180,12 @@ impl CompareOp {
 
 impl Builtin {
     /// A strict, immutable function whose parameters have no names.
-    pub const fn new(name: &'static str, params: &'static [Type], returns: Type, body: Body) -> Builtin {
+    pub const fn new(
+        name: &'static str,
+        params: &'static [Type],
+        returns: Type,
+        body: Body,
+    ) -> Builtin {
         Builtin {
             name,
             aliases: &[],
@@ -197,15 +208,25 @@ impl Builtin {
         params: &'static [Type],
         returns: Type,
     ) -> Builtin {
-        Builtin::new(name, params, returns, Body::Aggregate(|| Box::new(A::default())))
+        Builtin::new(
+            name,
+            params,
+            returns,
+            Body::Aggregate(|| Box::new(A::default())),
+        )
     }
 
     pub const fn accepting_nulls(self) -> Builtin {
-        Builtin { strict: false, ..self }
+        Builtin {
+            strict: false,
+            ..self
+        }
     }
 
     pub fn is_operator(&self) -> bool {
-        !self.name.starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
+        !self
+            .name
+            .starts_with(|first: char| first.is_ascii_alphabetic() || first == '_')
     }
 }
 
@@ -226,15 +247,24 @@ impl Library {
     pub fn new(declarations: impl IntoIterator<Item = Builtin>) -> Library {
         let mut builtins = Vec::new();
         for declared in declarations {
-            let names = [declared.name].into_iter().chain(declared.aliases.iter().copied());
-            builtins.extend(names.map(|name| Builtin { name, aliases: &[], ..declared }));
+            let names = [declared.name]
+                .into_iter()
+                .chain(declared.aliases.iter().copied());
+            builtins.extend(names.map(|name| Builtin {
+                name,
+                aliases: &[],
+                ..declared
+            }));
         }
         builtins.sort_by_key(|builtin| builtin.name);
         let mut overloads = HashMap::new();
         for (index, builtin) in builtins.iter().enumerate() {
             overloads.entry(builtin.name).or_insert(index..index).end = index + 1;
         }
-        Library { builtins, overloads }
+        Library {
+            builtins,
+            overloads,
+        }
     }
 
     pub fn all(&self) -> &[Builtin] {
@@ -242,6 +272,8 @@ impl Library {
     }
 
     pub fn named(&self, name: &str) -> &[Builtin] {
-        self.overloads.get(name).map_or(&[], |range| &self.builtins[range.clone()])
+        self.overloads
+            .get(name)
+            .map_or(&[], |range| &self.builtins[range.clone()])
     }
 }

@@ -6,8 +6,8 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::{
-    Array, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Text, Time, TimeTz, Timestamp,
-    Type, Value,
+    Array, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Text, Time,
+    TimeTz, Timestamp, Type, Value,
 };
 
 pub trait SqlType {
@@ -156,7 +156,11 @@ impl<S: SqlType> SqlType for nullable<S> {
 
     #[inline]
     fn argument(args: &[Value]) -> Option<Self::Argument<'_>> {
-        if args.first()?.is_null() { Some(None) } else { S::argument(args).map(Some) }
+        if args.first()?.is_null() {
+            Some(None)
+        } else {
+            S::argument(args).map(Some)
+        }
     }
 }
 

@@ -8,7 +8,13 @@ use crate::string::{self, is_space};
 use crate::{Array, Env, Error, Result, Type, bail, check_size, error};
 
 pub(super) fn parse(text: &str, element_type: Type, typmod: i32, env: &dyn Env) -> Result<Array> {
-    let mut parser = Parser { text, rest: text, lengths: Vec::new(), depth_of_elements: None, elements: Vec::new() };
+    let mut parser = Parser {
+        text,
+        rest: text,
+        lengths: Vec::new(),
+        depth_of_elements: None,
+        elements: Vec::new(),
+    };
     let declared = parser.bounds()?;
     if !parser.eat('{') {
         return Err(parser.malformed("Array value must start with \"{\" or dimension information."));
@@ -17,22 +23,44 @@ pub(super) fn parse(text: &str, element_type: Type, typmod: i32, env: &dyn Env) 
     if !string::trim(parser.rest).is_empty() {
         return Err(parser.malformed("Junk after closing right brace."));
     }
-    let found: Vec<_> = parser.lengths.iter().map(|len| Dimension::from_one(len.unwrap_or(0))).collect();
-    if !declared.is_empty() && !declared.iter().map(|axis| axis.len).eq(found.iter().map(|axis| axis.len)) {
+    let found: Vec<_> = parser
+        .lengths
+        .iter()
+        .map(|len| Dimension::from_one(len.unwrap_or(0)))
+        .collect();
+    if !declared.is_empty()
+        && !declared
+            .iter()
+            .map(|axis| axis.len)
+            .eq(found.iter().map(|axis| axis.len))
+    {
         return Err(parser.malformed("Specified array dimensions do not match array contents."));
     }
     let elements = parser.elements.iter().map(|element| match element {
         Some(text) => parse_text(text, element_type, typmod, env),
         None => null_of(element_type, env),
     });
-    Array::new(element_type, if declared.is_empty() { found } else { declared }, elements.collect::<Result<_>>()?)
+    Array::new(
+        element_type,
+        if declared.is_empty() { found } else { declared },
+        elements.collect::<Result<_>>()?,
+    )
 }
 
 /// `int2vector` and `oidvector`: numbers between spaces, with subscripts that start at 0.
 pub(super) fn parse_vector(text: &str, element_type: Type, env: &dyn Env) -> Result<Array> {
     let words = text.split(is_space).filter(|word| !word.is_empty());
-    let elements = words.map(|word| parse_text(word, element_type, -1, env)).collect::<Result<Vec<_>>>()?;
-    Array::new(element_type, vec![Dimension { lower: 0, len: elements.len() }], elements)
+    let elements = words
+        .map(|word| parse_text(word, element_type, -1, env))
+        .collect::<Result<Vec<_>>>()?;
+    Array::new(
+        element_type,
+        vec![Dimension {
+            lower: 0,
+            len: elements.len(),
+        }],
+        elements,
+    )
 }
 
 struct Parser<'a> {
@@ -46,16 +74,27 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn malformed(&self, detail: &str) -> Error {
-        error!(INVALID_TEXT_REPRESENTATION, "malformed array literal: \"{}\"", self.text).detail(detail)
+        error!(
+            INVALID_TEXT_REPRESENTATION,
+            "malformed array literal: \"{}\"", self.text
+        )
+        .detail(detail)
     }
 
     fn eat(&mut self, expected: char) -> bool {
         self.rest = self.rest.trim_start_matches(is_space);
-        self.rest.strip_prefix(expected).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(expected)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn next_char(&mut self) -> Result<char> {
-        let character = self.rest.chars().next().ok_or_else(|| self.malformed("Unexpected end of input."))?;
+        let character = self
+            .rest
+            .chars()
+            .next()
+            .ok_or_else(|| self.malformed("Unexpected end of input."))?;
         self.rest = &self.rest[character.len_utf8()..];
         Ok(character)
     }
@@ -67,12 +106,20 @@ impl Parser<'_> {
             let (inside, rest) = self.rest.split_once(']').unwrap_or_default();
             let (lower, upper) = inside.split_once(':').unwrap_or(("1", inside));
             let (Ok(lower), Ok(upper)) = (lower.parse::<i32>(), upper.parse::<i32>()) else {
-                return Err(self.malformed("\"[\" must introduce explicitly-specified array dimensions."));
+                return Err(
+                    self.malformed("\"[\" must introduce explicitly-specified array dimensions.")
+                );
             };
             if upper < lower {
-                bail!(ARRAY_SUBSCRIPT_ERROR, "upper bound cannot be less than lower bound");
+                bail!(
+                    ARRAY_SUBSCRIPT_ERROR,
+                    "upper bound cannot be less than lower bound"
+                );
             }
-            dimensions.push(Dimension { lower, len: upper.abs_diff(lower) as usize + 1 });
+            dimensions.push(Dimension {
+                lower,
+                len: upper.abs_diff(lower) as usize + 1,
+            });
             self.rest = rest;
         }
         if dimensions.is_empty() || self.eat('=') {
@@ -83,7 +130,8 @@ impl Parser<'_> {
 
     /// Reads the rest of a list whose `{` has been read.
     fn list(&mut self, depth: usize) -> Result<()> {
-        const RAGGED: &str = "Multidimensional arrays must have sub-arrays with matching dimensions.";
+        const RAGGED: &str =
+            "Multidimensional arrays must have sub-arrays with matching dimensions.";
         check_dimension_count(depth + 1)?;
         if self.lengths.len() == depth {
             self.lengths.push(None);
@@ -103,7 +151,9 @@ impl Parser<'_> {
             }
             length += 1;
         }
-        let is_ragged = self.depth_of_elements.is_some_and(|deepest| depth > deepest);
+        let is_ragged = self
+            .depth_of_elements
+            .is_some_and(|deepest| depth > deepest);
         if is_ragged || *self.lengths[depth].get_or_insert(length) != length {
             Err(self.malformed(RAGGED))
         } else {
@@ -134,7 +184,8 @@ impl Parser<'_> {
                 return Err(self.malformed("Missing array element."));
             }
         }
-        self.elements.push((is_quoted || kept > 0 || !text.eq_ignore_ascii_case("null")).then_some(text));
+        self.elements
+            .push((is_quoted || kept > 0 || !text.eq_ignore_ascii_case("null")).then_some(text));
         Ok(())
     }
 }
@@ -156,17 +207,21 @@ pub(super) fn text(array: &Array, ty: Type, env: &dyn Env) -> Result<String> {
         return Ok(out);
     }
     if dimensions.iter().any(|dimension| dimension.lower != 1) {
-        dimensions.iter().try_for_each(|dimension| write!(out, "[{}:{}]", dimension.lower, dimension.upper()))?;
+        dimensions
+            .iter()
+            .try_for_each(|dimension| write!(out, "[{}:{}]", dimension.lower, dimension.upper()))?;
         out.push('=');
     }
     let mut item = String::new();
     array.write_nested(["{", ",", "}"], &mut out, &mut |element, out| {
         item.clear();
         write(element, element_type, env, &mut item)?;
-        let is_special = |character| is_space(character) || matches!(character, '"' | '\\' | '{' | '}' | ',');
+        let is_special =
+            |character| is_space(character) || matches!(character, '"' | '\\' | '{' | '}' | ',');
         if element.is_null() {
             out.push_str("NULL");
-        } else if item.is_empty() || item.eq_ignore_ascii_case("null") || item.contains(is_special) {
+        } else if item.is_empty() || item.eq_ignore_ascii_case("null") || item.contains(is_special)
+        {
             push_quoted(&item, out);
         } else {
             out.push_str(&item);

@@ -7,9 +7,9 @@ use crate::array::{Dimension, check_dimension_count};
 use crate::datetime::{DAY, out_of_range};
 use crate::numeric::{Digits, SCALE_MAX};
 use crate::{
-    Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape, Result, Side, Text, Time,
-    TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error, identifier, money, multirange, network, stack, string,
-    typmod,
+    Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape,
+    Result, Side, Text, Time, TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error,
+    identifier, money, multirange, network, stack, string, typmod,
 };
 
 const JSON_VERSION: u8 = 1;
@@ -35,11 +35,18 @@ mod flag {
 pub fn parse_binary(bytes: &[u8], ty: Type, typmod: i32, env: &dyn Env) -> Result<Value> {
     let mut input = Input { rest: bytes, env };
     let value = input.value(ty, typmod)?;
-    if input.rest.is_empty() { Ok(value) } else { Err(invalid(format_args!("too many bytes for type {ty:?}"))) }
+    if input.rest.is_empty() {
+        Ok(value)
+    } else {
+        Err(invalid(format_args!("too many bytes for type {ty:?}")))
+    }
 }
 
 fn invalid(reason: impl std::fmt::Display) -> Error {
-    error!(INVALID_BINARY_REPRESENTATION, "incorrect binary data format: {reason}")
+    error!(
+        INVALID_BINARY_REPRESENTATION,
+        "incorrect binary data format: {reason}"
+    )
 }
 
 struct Input<'a> {
@@ -49,7 +56,9 @@ struct Input<'a> {
 
 impl<'a> Input<'a> {
     fn take(&mut self, length: usize) -> Result<&'a [u8]> {
-        self.rest.split_off(..length).ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message"))
+        self.rest
+            .split_off(..length)
+            .ok_or_else(|| error!(PROTOCOL_VIOLATION, "insufficient data left in message"))
     }
 
     fn bytes<const N: usize>(&mut self) -> Result<[u8; N]> {
@@ -70,7 +79,10 @@ impl<'a> Input<'a> {
     }
 
     fn unsigned(&mut self, length: usize) -> Result<u64> {
-        Ok(self.take(length)?.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+        Ok(self
+            .take(length)?
+            .iter()
+            .fold(0, |number, &byte| number << 8 | u64::from(byte)))
     }
 
     fn count(&mut self) -> Result<usize> {
@@ -86,8 +98,15 @@ impl<'a> Input<'a> {
         match self.i32()? {
             -1 => null_of(ty, self.env),
             length => {
-                let bytes = usize::try_from(length).ok().and_then(|length| self.rest.split_off(..length));
-                parse_binary(bytes.ok_or_else(|| invalid("insufficient data left in message"))?, ty, typmod, self.env)
+                let bytes = usize::try_from(length)
+                    .ok()
+                    .and_then(|length| self.rest.split_off(..length));
+                parse_binary(
+                    bytes.ok_or_else(|| invalid("insufficient data left in message"))?,
+                    ty,
+                    typmod,
+                    self.env,
+                )
             }
         }
     }
@@ -115,7 +134,9 @@ impl<'a> Input<'a> {
             Type::FLOAT4 => Value::Float4(f32::from_be_bytes(self.bytes()?)),
             Type::FLOAT8 => Value::Float8(f64::from_be_bytes(self.bytes()?)),
             Type::NUMERIC => self.numeric()?.into(),
-            Type::NAME if self.rest.len() > identifier::NAME_BYTES_MAX => bail!(NAME_TOO_LONG, "identifier too long"),
+            Type::NAME if self.rest.len() > identifier::NAME_BYTES_MAX => {
+                bail!(NAME_TOO_LONG, "identifier too long")
+            }
             Type::TEXT
             | Type::VARCHAR
             | Type::BPCHAR
@@ -128,7 +149,11 @@ impl<'a> Input<'a> {
             | Type::VOID => parse_text(self.remaining_text()?, ty, -1, self.env)?,
             Type::JSONB | Type::JSONPATH => match self.bytes()? {
                 [JSON_VERSION] => parse_text(self.remaining_text()?, ty, -1, self.env)?,
-                [version] => return Err(invalid(format_args!("unsupported {ty} version number {version}"))),
+                [version] => {
+                    return Err(invalid(format_args!(
+                        "unsupported {ty} version number {version}"
+                    )));
+                }
             },
             Type::CHAR => Value::Char(u8::from_be_bytes(self.bytes()?)),
             Type::BYTEA => Value::Bytea(std::mem::take(&mut self.rest).into()),
@@ -136,29 +161,45 @@ impl<'a> Input<'a> {
                 let length = self.count()?;
                 Value::Bits(bits::unpack(self.take(length.div_ceil(8))?, length).into())
             }
-            Type::MACADDR8 if self.rest.len() == 6 => Value::Unsigned(network::widen_mac(self.unsigned(6)?)),
+            Type::MACADDR8 if self.rest.len() == 6 => {
+                Value::Unsigned(network::widen_mac(self.unsigned(6)?))
+            }
             Type::MACADDR | Type::TID => Value::Unsigned(self.unsigned(6)?),
             Type::MACADDR8 | Type::PG_LSN | Type::XID8 => Value::Unsigned(self.unsigned(8)?),
             Type::DATE => Date(self.i32()?).add_days(0)?.into(),
             Type::TIME => self.time()?.into(),
             Type::TIMETZ => match (self.time()?, self.i32()?) {
-                (time, west) if west.unsigned_abs() <= TimeTz::OFFSET_MAX as u32 => {
-                    TimeTz { time, offset: -west }.into()
+                (time, west) if west.unsigned_abs() <= TimeTz::OFFSET_MAX as u32 => TimeTz {
+                    time,
+                    offset: -west,
                 }
-                _ => bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range"),
+                .into(),
+                _ => bail!(
+                    INVALID_TIME_ZONE_DISPLACEMENT_VALUE,
+                    "time zone displacement out of range"
+                ),
             },
             Type::TIMESTAMP => Value::Timestamp(Timestamp(self.i64()?).add_micros(0)?),
             Type::TIMESTAMPTZ => Value::TimestampTz(Timestamp(self.i64()?).add_micros(0)?),
-            Type::INTERVAL => Interval { micros: self.i64()?, days: self.i32()?, months: self.i32()? }.into(),
+            Type::INTERVAL => Interval {
+                micros: self.i64()?,
+                days: self.i32()?,
+                months: self.i32()?,
+            }
+            .into(),
             Type::UUID => Value::Uuid(self.bytes()?),
             Type::INET | Type::CIDR => self.inet(ty)?.into(),
             Type::HSTORE => self.hstore()?.into(),
             Type::MONEY => money::of_cents(self.i64()?),
             _ if let Some(range_type) = ty.member_range() => {
-                let ranges = (0..self.count()?).map(|_| self.part(range_type, -1)).collect::<Result<Vec<_>>>()?;
+                let ranges = (0..self.count()?)
+                    .map(|_| self.part(range_type, -1))
+                    .collect::<Result<Vec<_>>>()?;
                 multirange::covering(range_type, ranges.iter().flat_map(multirange::spans))?
             }
-            _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => Value::Oid(self.i32()? as u32),
+            _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => {
+                Value::Oid(self.i32()? as u32)
+            }
             _ => return self.derived(ty, typmod),
         };
         typmod::apply(value, ty, typmod, false)
@@ -181,12 +222,16 @@ impl<'a> Input<'a> {
     }
 
     fn time(&mut self) -> Result<Time> {
-        Some(self.i64()?).filter(|micros| (0..=DAY).contains(micros)).map(Time).ok_or_else(|| out_of_range("time"))
+        Some(self.i64()?)
+            .filter(|micros| (0..=DAY).contains(micros))
+            .map(Time)
+            .ok_or_else(|| out_of_range("time"))
     }
 
     /// A count of digits in base 10000, the position of the first, the sign, the scale, and the digits.
     fn numeric(&mut self) -> Result<Numeric> {
-        let (count, weight, sign, scale) = (self.u16()?, self.u16()? as i16, self.u16()?, self.u16()?);
+        let (count, weight, sign, scale) =
+            (self.u16()?, self.u16()? as i16, self.u16()?, self.u16()?);
         let mut digits = String::new();
         for _ in 0..count {
             match self.u16()? {
@@ -199,20 +244,32 @@ impl<'a> Input<'a> {
             sign::POSITIVE => "",
             sign::NEGATIVE => "-",
             sign::NAN => return Ok(Numeric::NAN),
-            sign::INFINITY | sign::NEGATIVE_INFINITY => return Ok(Numeric::infinity(sign == sign::NEGATIVE_INFINITY)),
+            sign::INFINITY | sign::NEGATIVE_INFINITY => {
+                return Ok(Numeric::infinity(sign == sign::NEGATIVE_INFINITY));
+            }
             _ => return Err(invalid("invalid sign in numeric")),
         };
         let exponent = (i32::from(weight) + 1) * 4;
         digits.truncate((exponent + i32::from(scale)).max(0) as usize);
-        let exact = if digits.is_empty() { Numeric::ZERO } else { format!("{minus}0.{digits}e{exponent}").parse()? };
+        let exact = if digits.is_empty() {
+            Numeric::ZERO
+        } else {
+            format!("{minus}0.{digits}e{exponent}").parse()?
+        };
         exact.trunc(scale.into())
     }
 
     fn inet(&mut self, ty: Type) -> Result<Inet> {
         let [family, prefix, _is_cidr, length] = self.bytes()?;
-        let mut inet = Inet { is_v6: family == FAMILY_V6, prefix, octets: [0; 16] };
+        let mut inet = Inet {
+            is_v6: family == FAMILY_V6,
+            prefix,
+            octets: [0; 16],
+        };
         if !matches!((family, length), (FAMILY_V4, 4) | (FAMILY_V6, 16)) || prefix > inet.width() {
-            return Err(invalid(format_args!("invalid family, prefix or length in {ty}")));
+            return Err(invalid(format_args!(
+                "invalid family, prefix or length in {ty}"
+            )));
         }
         inet.octets[..length.into()].copy_from_slice(self.take(length.into())?);
         if ty == Type::INET || inet == inet.network() {
@@ -226,9 +283,18 @@ impl<'a> Input<'a> {
         let mut pairs = Vec::new();
         for _ in 0..self.count()? {
             let (key, value) = (self.part(Type::TEXT, -1)?, self.part(Type::TEXT, -1)?);
-            let key =
-                key.as_str().ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "null value not allowed for hstore key"))?;
-            pairs.push((Text::from(key), value.as_str().map_or(Jsonb::Null, |value| Jsonb::String(value.into()))));
+            let key = key.as_str().ok_or_else(|| {
+                error!(
+                    NULL_VALUE_NOT_ALLOWED,
+                    "null value not allowed for hstore key"
+                )
+            })?;
+            pairs.push((
+                Text::from(key),
+                value
+                    .as_str()
+                    .map_or(Jsonb::Null, |value| Jsonb::String(value.into())),
+            ));
         }
         pairs.reverse();
         Ok(Jsonb::object(pairs))
@@ -241,21 +307,30 @@ impl<'a> Input<'a> {
             return Err(invalid("invalid array flags"));
         }
         self.expect_type(element_type)?;
-        let dimensions = (0..dimension_count).map(|_| Ok(Dimension { len: self.count()?, lower: self.i32()? }));
+        let dimensions = (0..dimension_count).map(|_| {
+            Ok(Dimension {
+                len: self.count()?,
+                lower: self.i32()?,
+            })
+        });
         let dimensions = dimensions.collect::<Result<Vec<_>>>()?;
-        let elements = (0..Array::count_elements(&dimensions)?).map(|_| self.part(element_type, typmod));
+        let elements =
+            (0..Array::count_elements(&dimensions)?).map(|_| self.part(element_type, typmod));
         Array::new(element_type, dimensions, elements.collect::<Result<_>>()?)
     }
 
     fn record(&mut self, shape: &Arc<RecordShape>) -> Result<Record> {
         let (count, expected) = (self.count()?, shape.fields.len());
         if count != expected {
-            bail!(DATATYPE_MISMATCH, "wrong number of columns: {count}, expected {expected}");
+            bail!(
+                DATATYPE_MISMATCH,
+                "wrong number of columns: {count}, expected {expected}"
+            );
         }
-        let values = shape
-            .fields
-            .iter()
-            .map(|field| self.expect_type(field.ty).and_then(|()| self.part(field.ty, field.typmod)));
+        let values = shape.fields.iter().map(|field| {
+            self.expect_type(field.ty)
+                .and_then(|()| self.part(field.ty, field.typmod))
+        });
         Record::new(shape.clone(), values.collect::<Result<_>>()?)
     }
 
@@ -265,10 +340,18 @@ impl<'a> Input<'a> {
             return Ok(Range::empty(ty));
         }
         let mut bound = |flags: u8, cut: fn(Value, bool) -> Cut| -> Result<Cut> {
-            let value = if flags & flag::UNBOUNDED == 0 { self.part(subtype, -1)? } else { Value::Null };
+            let value = if flags & flag::UNBOUNDED == 0 {
+                self.part(subtype, -1)?
+            } else {
+                Value::Null
+            };
             Ok(cut(value, flags & flag::INCLUSIVE != 0))
         };
-        Range::new(ty, bound(flags, Cut::lower)?, bound(flags >> 1, Cut::upper)?)
+        Range::new(
+            ty,
+            bound(flags, Cut::lower)?,
+            bound(flags >> 1, Cut::upper)?,
+        )
     }
 }
 
@@ -297,20 +380,44 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
             out.extend(bits::pack(digits));
         }
         Value::Oid(oid) => out.extend(oid.to_be_bytes()),
-        Value::Unsigned(held) if base_type(ty, env) == Type::MONEY => out.extend(money::cents(*held).to_be_bytes()),
+        Value::Unsigned(held) if base_type(ty, env) == Type::MONEY => {
+            out.extend(money::cents(*held).to_be_bytes())
+        }
         Value::Unsigned(number) => {
-            let unused = if matches!(base_type(ty, env), Type::MACADDR | Type::TID) { 2 } else { 0 };
+            let unused = if matches!(base_type(ty, env), Type::MACADDR | Type::TID) {
+                2
+            } else {
+                0
+            };
             out.extend_from_slice(&number.to_be_bytes()[unused..]);
         }
-        Value::TimeTz(time) => out.extend(time.time.0.to_be_bytes().into_iter().chain((-time.offset).to_be_bytes())),
+        Value::TimeTz(time) => out.extend(
+            time.time
+                .0
+                .to_be_bytes()
+                .into_iter()
+                .chain((-time.offset).to_be_bytes()),
+        ),
         Value::Interval(interval) => {
             out.extend(interval.micros.to_be_bytes());
-            out.extend([interval.days, interval.months].map(i32::to_be_bytes).as_flattened());
+            out.extend(
+                [interval.days, interval.months]
+                    .map(i32::to_be_bytes)
+                    .as_flattened(),
+            );
         }
         Value::Uuid(bytes) => out.extend(bytes),
         Value::Inet(inet) => {
-            let (family, length) = (if inet.is_v6 { FAMILY_V6 } else { FAMILY_V4 }, inet.width() / 8);
-            out.extend([family, inet.prefix, u8::from(base_type(ty, env) == Type::CIDR), length]);
+            let (family, length) = (
+                if inet.is_v6 { FAMILY_V6 } else { FAMILY_V4 },
+                inet.width() / 8,
+            );
+            out.extend([
+                family,
+                inet.prefix,
+                u8::from(base_type(ty, env) == Type::CIDR),
+                length,
+            ]);
             out.extend_from_slice(&inet.octets[..length.into()]);
         }
         Value::Jsonb(pairs) if base_type(ty, env) == Type::HSTORE => {
@@ -320,11 +427,18 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
                 write_part(&value.as_string().cloned().into(), Type::TEXT, env, out)?;
             }
         }
-        Value::Jsonb(json) => out.extend([JSON_VERSION].into_iter().chain(json.to_string().into_bytes())),
+        Value::Jsonb(json) => out.extend(
+            [JSON_VERSION]
+                .into_iter()
+                .chain(json.to_string().into_bytes()),
+        ),
         Value::Enum(member) => out.extend_from_slice(enum_label(*member, env)?.as_bytes()),
         Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
             write_count(ranges.elements().len(), out);
-            ranges.elements().iter().try_for_each(|range| write_part(range, ranges.element_type(), env, out))?;
+            ranges
+                .elements()
+                .iter()
+                .try_for_each(|range| write_part(range, ranges.element_type(), env, out))?;
         }
         Value::Array(array) => write_array(array, array::element_type(array, ty, env), env, out)?,
         Value::Record(record) => {
@@ -359,19 +473,48 @@ fn write_numeric(number: &Numeric, out: &mut Vec<u8>) {
     // PostgreSQL's infinities report this scale, as a side effect of how it stores them.
     const SCALE_OF_INFINITY: u16 = 32;
     let words = match number.to_digits() {
-        Some(Digits { negative, digits, scale }) => {
+        Some(Digits {
+            negative,
+            digits,
+            scale,
+        }) => {
             let fraction_groups = scale.div_ceil(4);
             let aligned = digits + &"0".repeat(fraction_groups * 4 - scale);
-            let value = |group: &[u8]| group.iter().fold(0, |value, digit| value * 10 + u16::from(digit - b'0'));
+            let value = |group: &[u8]| {
+                group
+                    .iter()
+                    .fold(0, |value, digit| value * 10 + u16::from(digit - b'0'))
+            };
             let mut groups: Vec<u16> = aligned.as_bytes().rchunks(4).rev().map(value).collect();
-            let weight = if number.is_zero() { 0 } else { groups.len().wrapping_sub(fraction_groups + 1) as u16 };
+            let weight = if number.is_zero() {
+                0
+            } else {
+                groups.len().wrapping_sub(fraction_groups + 1) as u16
+            };
             while groups.pop_if(|group| *group == 0).is_some() {}
-            let sign = if negative { sign::NEGATIVE } else { sign::POSITIVE };
-            [&[groups.len() as u16, weight, sign, scale as u16], &groups[..]].concat()
+            let sign = if negative {
+                sign::NEGATIVE
+            } else {
+                sign::POSITIVE
+            };
+            [
+                &[groups.len() as u16, weight, sign, scale as u16],
+                &groups[..],
+            ]
+            .concat()
         }
         None if number.is_nan() => vec![0, 0, sign::NAN, 0],
         None => {
-            vec![0, 0, if number.is_negative() { sign::NEGATIVE_INFINITY } else { sign::INFINITY }, SCALE_OF_INFINITY]
+            vec![
+                0,
+                0,
+                if number.is_negative() {
+                    sign::NEGATIVE_INFINITY
+                } else {
+                    sign::INFINITY
+                },
+                SCALE_OF_INFINITY,
+            ]
         }
     };
     out.extend(words.into_iter().flat_map(u16::to_be_bytes));
@@ -385,7 +528,10 @@ fn write_array(array: &Array, element_type: Type, env: &dyn Env, out: &mut Vec<u
         write_count(dimension.len, out);
         out.extend(dimension.lower.to_be_bytes());
     }
-    array.elements().iter().try_for_each(|element| write_part(element, element_type, env, out))
+    array
+        .elements()
+        .iter()
+        .try_for_each(|element| write_part(element, element_type, env, out))
 }
 
 fn write_range(range: &Range, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
@@ -395,8 +541,13 @@ fn write_range(range: &Range, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
         None => flag::UNBOUNDED,
     };
     let cuts = range.cuts();
-    out.push(cuts.map_or(flag::EMPTY, |(lower, upper)| flags(lower, Side::Below) | flags(upper, Side::Above) << 1));
+    out.push(cuts.map_or(flag::EMPTY, |(lower, upper)| {
+        flags(lower, Side::Below) | flags(upper, Side::Above) << 1
+    }));
     let subtype = composite::subtype(range, env)?;
-    let mut bounds = cuts.into_iter().flat_map(|(lower, upper)| [lower, upper]).filter_map(Cut::value);
+    let mut bounds = cuts
+        .into_iter()
+        .flat_map(|(lower, upper)| [lower, upper])
+        .filter_map(Cut::value);
     bounds.try_for_each(|bound| write_part(bound, subtype, env, out))
 }

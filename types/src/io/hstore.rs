@@ -9,7 +9,9 @@ pub(super) fn parse(text: &str) -> Result<Jsonb> {
     let mut rest = text.trim_start_matches(is_space);
     while !rest.is_empty() {
         let pair = take_pair(&mut rest);
-        pairs.push(pair.ok_or_else(|| Error::syntax(format!("syntax error in hstore: \"{text}\"")))?);
+        pairs.push(
+            pair.ok_or_else(|| Error::syntax(format!("syntax error in hstore: \"{text}\"")))?,
+        );
     }
     // Of pairs with one key, the first wins.
     pairs.reverse();
@@ -23,7 +25,14 @@ fn take_pair(rest: &mut &str) -> Option<(Text, Jsonb)> {
     if !rest.is_empty() {
         *rest = rest.strip_prefix(',')?.trim_start_matches(is_space);
     }
-    Some((key, if !is_quoted && value.eq_ignore_ascii_case("null") { Jsonb::Null } else { Jsonb::String(value) }))
+    Some((
+        key,
+        if !is_quoted && value.eq_ignore_ascii_case("null") {
+            Jsonb::Null
+        } else {
+            Jsonb::String(value)
+        },
+    ))
 }
 
 /// Takes a key or value and the white space after it, and says whether it was quoted.
@@ -31,7 +40,11 @@ fn take_word(rest: &mut &str, terminator: char) -> Option<(Text, bool)> {
     let is_quoted = rest.starts_with('"');
     let mut characters = rest[usize::from(is_quoted)..].chars();
     let mut word = Text::new();
-    while is_quoted || characters.as_str().starts_with(|next| next != terminator && !is_space(next)) {
+    while is_quoted
+        || characters
+            .as_str()
+            .starts_with(|next| next != terminator && !is_space(next))
+    {
         match characters.next()? {
             '"' if is_quoted => break,
             '\\' => word.push(characters.next()?),

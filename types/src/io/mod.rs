@@ -15,8 +15,8 @@ use std::fmt::{self, Write};
 use crate::datetime::{display, parse};
 use crate::typmod::{self, IntervalFields};
 use crate::{
-    EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeKind, Value, bail, bits, check_size,
-    error, identifier, json, money, network, stack,
+    EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeKind, Value, bail,
+    bits, check_size, error, identifier, json, money, network, stack,
 };
 
 pub use binary::{parse_binary, write_binary};
@@ -25,14 +25,18 @@ pub use binary::{parse_binary, write_binary};
 /// `ty` is one or holds one.
 pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Value> {
     let value = match ty {
-        Type::BOOL => scalar::parse_bool(text).ok_or_else(|| Error::invalid_input(ty, text))?.into(),
+        Type::BOOL => scalar::parse_bool(text)
+            .ok_or_else(|| Error::invalid_input(ty, text))?
+            .into(),
         Type::INT2 => Value::Int2(scalar::parse_integer(text, ty)?),
         Type::INT4 => Value::Int4(scalar::parse_integer(text, ty)?),
         Type::INT8 => Value::Int8(scalar::parse_integer(text, ty)?),
         Type::FLOAT4 => Value::Float4(float::parse(text, ty)?),
         Type::FLOAT8 => Value::Float8(float::parse(text, ty)?),
         Type::NUMERIC => Value::Numeric(text.parse()?),
-        Type::TEXT | Type::VARCHAR | Type::UNKNOWN | Type::CSTRING | Type::REFCURSOR => Value::text(text),
+        Type::TEXT | Type::VARCHAR | Type::UNKNOWN | Type::CSTRING | Type::REFCURSOR => {
+            Value::text(text)
+        }
         Type::NAME => Value::text(identifier::truncate(text)),
         Type::BPCHAR => Value::Bpchar(text.into()),
         Type::CITEXT => Value::Citext(text.into()),
@@ -41,15 +45,21 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::BIT | Type::VARBIT => Value::Bits(bits::parse(text)?.into()),
         Type::OID | Type::XID | Type::CID => Value::Oid(scalar::parse_oid(text, ty)?),
         Type::XID8 => Value::Unsigned(scalar::parse_integer(text, ty)?),
-        Type::TID => Value::Unsigned(scalar::parse_tid(text).ok_or_else(|| Error::invalid_input(ty, text))?),
-        Type::PG_LSN => Value::Unsigned(scalar::parse_lsn(text).ok_or_else(|| Error::invalid_input(ty, text))?),
+        Type::TID => {
+            Value::Unsigned(scalar::parse_tid(text).ok_or_else(|| Error::invalid_input(ty, text))?)
+        }
+        Type::PG_LSN => {
+            Value::Unsigned(scalar::parse_lsn(text).ok_or_else(|| Error::invalid_input(ty, text))?)
+        }
         Type::DATE => parse::date(text, env)?.into(),
         Type::TIME => parse::time(text, env)?.into(),
         Type::TIMETZ => parse::timetz(text, env)?.into(),
         Type::TIMESTAMP => Value::Timestamp(parse::timestamp(text, env)?),
         Type::TIMESTAMPTZ => Value::TimestampTz(parse::timestamptz(text, env)?),
         Type::INTERVAL => parse::interval(text, IntervalFields::of(typmod), env)?.into(),
-        Type::UUID => Value::Uuid(scalar::parse_uuid(text).ok_or_else(|| Error::invalid_input(ty, text))?),
+        Type::UUID => {
+            Value::Uuid(scalar::parse_uuid(text).ok_or_else(|| Error::invalid_input(ty, text))?)
+        }
         Type::INET | Type::CIDR => Inet::parse(text, ty)?.into(),
         Type::MACADDR | Type::MACADDR8 => Value::Unsigned(network::parse_mac(text, ty)?),
         Type::JSON => json::validate(text).map(|()| Value::text(text))?,
@@ -61,7 +71,9 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
         Type::MONEY => money::parse(text)?,
-        _ if let Some(range_type) = ty.member_range() => composite::parse_multirange(text, range_type, env)?,
+        _ if let Some(range_type) = ty.member_range() => {
+            composite::parse_multirange(text, range_type, env)?
+        }
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
         _ => return parse_derived(text, ty, typmod, env),
     };
@@ -75,7 +87,9 @@ fn parse_derived(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Val
     match &types.info(ty)?.kind {
         _ if !ty.is_supported() => Err(Error::unsupported(format_args!("type {ty}"))),
         TypeKind::Array(element) => array::parse(text, *element, typmod, env).map(Value::from),
-        TypeKind::Range(subtype) => composite::parse_range(text, ty, *subtype, env).map(Value::from),
+        TypeKind::Range(subtype) => {
+            composite::parse_range(text, ty, *subtype, env).map(Value::from)
+        }
         TypeKind::Composite(shape) => composite::parse_record(text, shape, env).map(Value::from),
         TypeKind::Enum(labels) => parse_enum(text, ty, labels, env),
         TypeKind::Domain { base, typmod } => {
@@ -88,7 +102,10 @@ fn parse_derived(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Val
 
 fn no_input(ty: Type) -> Error {
     match ty {
-        Type::RECORD => error!(FEATURE_NOT_SUPPORTED, "input of anonymous composite types is not implemented"),
+        Type::RECORD => error!(
+            FEATURE_NOT_SUPPORTED,
+            "input of anonymous composite types is not implemented"
+        ),
         _ => error!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }
 }
@@ -103,9 +120,12 @@ pub(crate) fn null_of(ty: Type, env: &dyn Env) -> Result<Value> {
 
 fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Result<Value> {
     match labels.iter().find(|member| member.label == text) {
-        Some(member) => {
-            env.check_enum_label(ty, member).map(|()| Value::Enum(EnumValue { ty, sort_key: member.sort_key }))
-        }
+        Some(member) => env.check_enum_label(ty, member).map(|()| {
+            Value::Enum(EnumValue {
+                ty,
+                sort_key: member.sort_key,
+            })
+        }),
         None => {
             bail!(
                 INVALID_TEXT_REPRESENTATION,
@@ -118,8 +138,14 @@ fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Resu
 
 fn enum_label(value: EnumValue, env: &dyn Env) -> Result<Text> {
     let types = env.types();
-    let labels = if let TypeKind::Enum(labels) = &types.info(value.ty)?.kind { &labels[..] } else { &[] };
-    let member = labels.iter().find(|member| member.sort_key == value.sort_key);
+    let labels = if let TypeKind::Enum(labels) = &types.info(value.ty)?.kind {
+        &labels[..]
+    } else {
+        &[]
+    };
+    let member = labels
+        .iter()
+        .find(|member| member.sort_key == value.sort_key);
     member
         .map(|member| member.label.clone())
         .ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "enum value has no label"))
@@ -128,14 +154,20 @@ fn enum_label(value: EnumValue, env: &dyn Env) -> Result<Text> {
 fn parse_reg(text: &str, ty: Type, env: &dyn Env) -> Result<Oid> {
     match text {
         "-" if ty != Type::REGOPER && ty != Type::REGOPERATOR => Ok(0),
-        _ if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) => scalar::parse_oid(text, Type::OID),
+        _ if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit()) => {
+            scalar::parse_oid(text, Type::OID)
+        }
         _ => env.object_oid(ty, text),
     }
 }
 
 /// The type beneath any domains. A built-in type needs no look at the catalog.
 pub(crate) fn base_type(ty: Type, env: &dyn Env) -> Type {
-    if ty.builtin().is_some() { ty } else { env.types().base_type(ty) }
+    if ty.builtin().is_some() {
+        ty
+    } else {
+        env.types().base_type(ty)
+    }
 }
 
 /// Formats into a buffer of bytes.
@@ -152,8 +184,12 @@ impl Write for Utf8<'_> {
 #[inline]
 pub fn write_text(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
     match value {
-        Value::Int4(number) => out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes()),
-        Value::Int8(number) => out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes()),
+        Value::Int4(number) => {
+            out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes())
+        }
+        Value::Int8(number) => {
+            out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes())
+        }
         Value::Text(text) | Value::Bpchar(text) => out.extend_from_slice(text.as_bytes()),
         _ => return write(value, ty, env, &mut Utf8(out)),
     }
@@ -176,20 +212,30 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
         Value::Float4(number) => float::write(*number, env.formats().extra_float_digits, out),
         Value::Float8(number) => float::write(*number, env.formats().extra_float_digits, out),
         Value::Numeric(number) => write!(out, "{number}"),
-        Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => out.write_str(text),
+        Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => {
+            out.write_str(text)
+        }
         Value::Char(byte) => out.write_str(&scalar::char_text(*byte)),
-        Value::Bytea(bytes) => out.write_str(&scalar::bytea_text(bytes, env.formats().bytea_output)),
+        Value::Bytea(bytes) => {
+            out.write_str(&scalar::bytea_text(bytes, env.formats().bytea_output))
+        }
         Value::Oid(oid) => write_oid(*oid, base_type(ty, env), env, out),
         Value::Unsigned(number) => scalar::write_unsigned(*number, base_type(ty, env), out),
         Value::Date(date) => display::date(*date, env.formats(), out),
         Value::Time(time) => display::time(*time, out),
         Value::TimeTz(time) => display::timetz(*time, out),
         Value::Timestamp(timestamp) => display::timestamp(*timestamp, None, env.formats(), out),
-        Value::TimestampTz(instant) => display::timestamp(*instant, Some(&env.time_zone()), env.formats(), out),
-        Value::Interval(interval) => display::interval(*interval, env.formats().interval_style, out),
+        Value::TimestampTz(instant) => {
+            display::timestamp(*instant, Some(&env.time_zone()), env.formats(), out)
+        }
+        Value::Interval(interval) => {
+            display::interval(*interval, env.formats().interval_style, out)
+        }
         Value::Uuid(bytes) => scalar::write_uuid(bytes, out),
         Value::Inet(inet) => out.write_str(&inet.text(base_type(ty, env) == Type::CIDR)),
-        Value::Jsonb(pairs) if base_type(ty, env) == Type::HSTORE => out.write_str(&hstore::text(pairs)),
+        Value::Jsonb(pairs) if base_type(ty, env) == Type::HSTORE => {
+            out.write_str(&hstore::text(pairs))
+        }
         Value::Jsonb(json) => write!(out, "{json}"),
         Value::Enum(member) => out.write_str(&enum_label(*member, env)?),
         Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
@@ -205,7 +251,14 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
 fn write_oid(oid: Oid, ty: Type, env: &dyn Env, out: &mut dyn Write) -> fmt::Result {
     let name = match (ty.is_reg(), oid) {
         (false, _) => None,
-        (true, 0) => Some(if ty == Type::REGOPER || ty == Type::REGOPERATOR { "0" } else { "-" }.to_owned()),
+        (true, 0) => Some(
+            if ty == Type::REGOPER || ty == Type::REGOPERATOR {
+                "0"
+            } else {
+                "-"
+            }
+            .to_owned(),
+        ),
         (true, _) => env.object_name(ty, oid),
     };
     out.write_str(name.as_deref().unwrap_or(itoa::Buffer::new().format(oid)))

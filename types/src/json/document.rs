@@ -58,7 +58,9 @@ pub(crate) trait Document: Clone {
         for step in path {
             let next = match (step.as_str(), current.kind()) {
                 (Some(key), Kind::Object) => current.field(key)?,
-                (Some(index), Kind::Array) => parse_index(index).map_or(Ok(None), |index| current.element(index))?,
+                (Some(index), Kind::Array) => {
+                    parse_index(index).map_or(Ok(None), |index| current.element(index))?
+                }
                 _ => None,
             };
             let Some(next) = next else { return Ok(None) };
@@ -74,7 +76,11 @@ pub(super) fn parse_index(step: &str) -> Option<i32> {
 
 /// The position that `index` names among `length` elements, if there is one.
 pub(super) fn resolve_index(index: i32, length: usize) -> Option<usize> {
-    let position = if index < 0 { length.checked_sub(index.unsigned_abs() as usize)? } else { index as usize };
+    let position = if index < 0 {
+        length.checked_sub(index.unsigned_abs() as usize)?
+    } else {
+        index as usize
+    };
     (position < length).then_some(position)
 }
 
@@ -104,7 +110,11 @@ impl Document for Jsonb {
 
     /// As in PostgreSQL, a scalar is its own only element.
     fn element(&self, index: i32) -> Result<Option<Jsonb>> {
-        let elements = if self.kind() == Kind::Object { &[] } else { self.as_list() };
+        let elements = if self.kind() == Kind::Object {
+            &[]
+        } else {
+            self.as_list()
+        };
         Ok(resolve_index(index, elements.len()).map(|position| elements[position].clone()))
     }
 
@@ -164,7 +174,11 @@ impl<'a> Document for Raw<'a> {
     }
 
     fn field(&self, key: &str) -> Result<Option<Raw<'a>>> {
-        Ok(self.members()?.into_iter().rfind(|(own, _)| own == key).map(|(_, value)| value))
+        Ok(self
+            .members()?
+            .into_iter()
+            .rfind(|(own, _)| own == key)
+            .map(|(_, value)| value))
     }
 
     fn element(&self, index: i32) -> Result<Option<Raw<'a>>> {

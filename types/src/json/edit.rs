@@ -30,7 +30,10 @@ impl Jsonb {
     /// `target` after `target[a][b] = value`. A NULL target starts empty, and a NULL value is JSON's null.
     pub fn with_subscript(target: &Value, subscripts: &[Value], value: &Value) -> Result<Value> {
         if subscripts.iter().any(Value::is_null) {
-            bail!(NULL_VALUE_NOT_ALLOWED, "jsonb subscript in assignment must not be null");
+            bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "jsonb subscript in assignment must not be null"
+            );
         }
         let target = match target {
             Value::Jsonb(json) => Jsonb::clone(json),
@@ -38,7 +41,14 @@ impl Jsonb {
             _ => Jsonb::Object([].into()),
         };
         let path: Vec<_> = subscripts.iter().map(subscript_as_step).collect();
-        target.edited(&path, Edit::Assign(if let Value::Jsonb(json) = value { json } else { &Jsonb::Null }))
+        target.edited(
+            &path,
+            Edit::Assign(if let Value::Jsonb(json) = value {
+                json
+            } else {
+                &Jsonb::Null
+            }),
+        )
     }
 
     pub(crate) fn edited(&self, path: &[Value], edit: Edit) -> Result<Value> {
@@ -47,15 +57,24 @@ impl Jsonb {
 
     fn edit_from(&self, path: &[Value], level: usize, edit: Edit) -> Result<Jsonb> {
         check_nesting(level)?;
-        let Some(step) = path.get(level) else { return Ok(self.clone()) };
+        let Some(step) = path.get(level) else {
+            return Ok(self.clone());
+        };
         let Some(step) = step.as_str() else {
-            bail!(NULL_VALUE_NOT_ALLOWED, "path element at position {} is null", level + 1);
+            bail!(
+                NULL_VALUE_NOT_ALLOWED,
+                "path element at position {} is null",
+                level + 1
+            );
         };
         match (self.kind(), edit) {
             (Kind::Object, _) => self.edit_object(step, path, level, edit),
             (Kind::Array, _) => self.edit_array(step, path, level, edit),
-            (_, Edit::Assign(_)) => Err(error!(INVALID_PARAMETER_VALUE, "cannot replace existing key")
-                .detail("The path assumes key is a composite object, but it is a scalar value.")),
+            (_, Edit::Assign(_)) => Err(error!(
+                INVALID_PARAMETER_VALUE,
+                "cannot replace existing key"
+            )
+            .detail("The path assumes key is a composite object, but it is a scalar value.")),
             _ => Ok(self.clone()),
         }
     }
@@ -63,26 +82,48 @@ impl Jsonb {
     fn edit_object(&self, key: &str, path: &[Value], level: usize, edit: Edit) -> Result<Jsonb> {
         let replacement = match (self.get(key), edit) {
             (None, _) => missing(path, level, edit)?,
-            (Some(child), _) if level + 1 < path.len() => Some(child.edit_from(path, level + 1, edit)?),
+            (Some(child), _) if level + 1 < path.len() => {
+                Some(child.edit_from(path, level + 1, edit)?)
+            }
             (Some(_), Edit::Delete) => None,
-            (Some(_), Edit::Replace(value) | Edit::Set(value) | Edit::Assign(value)) => Some(value.clone()),
+            (Some(_), Edit::Replace(value) | Edit::Set(value) | Edit::Assign(value)) => {
+                Some(value.clone())
+            }
             (Some(_), Edit::Insert { .. }) => {
-                return Err(error!(INVALID_PARAMETER_VALUE, "cannot replace existing key")
-                    .hint("Try using the function jsonb_set to replace key value."));
+                return Err(
+                    error!(INVALID_PARAMETER_VALUE, "cannot replace existing key")
+                        .hint("Try using the function jsonb_set to replace key value."),
+                );
             }
         };
-        let others = self.as_members().iter().filter(|(own, _)| own != key).cloned();
-        Ok(Jsonb::object(others.chain(replacement.map(|value| (key.into(), value))).collect()))
+        let others = self
+            .as_members()
+            .iter()
+            .filter(|(own, _)| own != key)
+            .cloned();
+        Ok(Jsonb::object(
+            others
+                .chain(replacement.map(|value| (key.into(), value)))
+                .collect(),
+        ))
     }
 
     fn edit_array(&self, step: &str, path: &[Value], level: usize, edit: Edit) -> Result<Jsonb> {
         let Some(index) = parse_index(step) else {
-            bail!(INVALID_TEXT_REPRESENTATION, "path element at position {} is not an integer: \"{step}\"", level + 1);
+            bail!(
+                INVALID_TEXT_REPRESENTATION,
+                "path element at position {} is not an integer: \"{step}\"",
+                level + 1
+            );
         };
         let mut elements = self.as_elements().to_vec();
         match (resolve_index(index, elements.len()), edit) {
             (None, Edit::Assign(_)) if index < 0 => {
-                bail!(INVALID_PARAMETER_VALUE, "path element at position {} is out of range: {index}", level + 1);
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "path element at position {} is out of range: {index}",
+                    level + 1
+                );
             }
             (None, _) => {
                 if let Edit::Assign(_) = edit {
@@ -92,10 +133,16 @@ impl Jsonb {
                 let position = if index < 0 { 0 } else { elements.len() };
                 elements.splice(position..position, missing(path, level, edit)?);
             }
-            (Some(at), _) if level + 1 < path.len() => elements[at] = elements[at].edit_from(path, level + 1, edit)?,
+            (Some(at), _) if level + 1 < path.len() => {
+                elements[at] = elements[at].edit_from(path, level + 1, edit)?
+            }
             (Some(at), Edit::Delete) => drop(elements.remove(at)),
-            (Some(at), Edit::Replace(value) | Edit::Set(value) | Edit::Assign(value)) => elements[at] = value.clone(),
-            (Some(at), Edit::Insert { value, after }) => elements.insert(at + usize::from(after), value.clone()),
+            (Some(at), Edit::Replace(value) | Edit::Set(value) | Edit::Assign(value)) => {
+                elements[at] = value.clone()
+            }
+            (Some(at), Edit::Insert { value, after }) => {
+                elements.insert(at + usize::from(after), value.clone())
+            }
         }
         Ok(Jsonb::Array(elements.into()))
     }
@@ -104,9 +151,13 @@ impl Jsonb {
 /// What `edit` puts where the step at `level` found nothing.
 fn missing(path: &[Value], level: usize, edit: Edit) -> Result<Option<Jsonb>> {
     Ok(match (path.get(level + 1), edit) {
-        (None, Edit::Set(value) | Edit::Insert { value, .. } | Edit::Assign(value)) => Some(value.clone()),
+        (None, Edit::Set(value) | Edit::Insert { value, .. } | Edit::Assign(value)) => {
+            Some(value.clone())
+        }
         (Some(next), Edit::Assign(value)) => Some(match next.as_str().and_then(parse_index) {
-            Some(..0) => Jsonb::Array([missing(path, level + 1, edit)?.unwrap_or(value.clone())].into()),
+            Some(..0) => {
+                Jsonb::Array([missing(path, level + 1, edit)?.unwrap_or(value.clone())].into())
+            }
             Some(_) => Jsonb::Array([].into()).edit_from(path, level + 1, edit)?,
             None => Jsonb::Object([].into()).edit_from(path, level + 1, edit)?,
         }),
@@ -115,5 +166,7 @@ fn missing(path: &[Value], level: usize, edit: Edit) -> Result<Option<Jsonb>> {
 }
 
 fn subscript_as_step(subscript: &Value) -> Value {
-    subscript.as_i64().map_or_else(|| subscript.clone(), |index| index.to_string().into())
+    subscript
+        .as_i64()
+        .map_or_else(|| subscript.clone(), |index| index.to_string().into())
 }

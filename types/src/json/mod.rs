@@ -46,31 +46,52 @@ impl Jsonb {
     /// The member called `key`, if this is an object.
     pub fn get(&self, key: &str) -> Option<&Jsonb> {
         let members = self.as_members();
-        members.binary_search_by(|(own, _)| key_order(own, key)).ok().map(|index| &members[index].1)
+        members
+            .binary_search_by(|(own, _)| key_order(own, key))
+            .ok()
+            .map(|index| &members[index].1)
     }
 
     /// The members of an object; none for anything else.
     pub(crate) fn as_members(&self) -> &[(Text, Jsonb)] {
-        if let Jsonb::Object(members) = self { members } else { &[] }
+        if let Jsonb::Object(members) = self {
+            members
+        } else {
+            &[]
+        }
     }
 
     /// The elements of an array; none for anything else.
     pub(crate) fn as_elements(&self) -> &[Jsonb] {
-        if let Jsonb::Array(elements) = self { elements } else { &[] }
+        if let Jsonb::Array(elements) = self {
+            elements
+        } else {
+            &[]
+        }
     }
 
     /// The elements of an array, or else the value alone.
     pub(crate) fn as_list(&self) -> &[Jsonb] {
-        if let Jsonb::Array(elements) = self { elements } else { std::slice::from_ref(self) }
+        if let Jsonb::Array(elements) = self {
+            elements
+        } else {
+            std::slice::from_ref(self)
+        }
     }
 
     pub(crate) fn as_string(&self) -> Option<&Text> {
-        if let Jsonb::String(text) = self { Some(text) } else { None }
+        if let Jsonb::String(text) = self {
+            Some(text)
+        } else {
+            None
+        }
     }
 
     /// The elements of an array or the values of an object.
     pub(crate) fn children(&self) -> impl Iterator<Item = &Jsonb> {
-        self.as_elements().iter().chain(self.as_members().iter().map(|(_, value)| value))
+        self.as_elements()
+            .iter()
+            .chain(self.as_members().iter().map(|(_, value)| value))
     }
 
     /// Makes a value of a tree that was built from other values, and so may have outgrown the limits.
@@ -83,7 +104,8 @@ impl Jsonb {
         *bytes += self.own_size();
         check_nesting(depth)?;
         check_size(*bytes)?;
-        self.children().try_for_each(|child| child.measure(depth + 1, bytes))
+        self.children()
+            .try_for_each(|child| child.measure(depth + 1, bytes))
     }
 
     /// The memory that this node takes, without its children.
@@ -92,7 +114,11 @@ impl Jsonb {
             + match self {
                 Jsonb::String(text) => text_heap_size(text),
                 Jsonb::Number(number) => number.heap_size(),
-                _ => self.as_members().iter().map(|(key, _)| size_of::<Text>() + text_heap_size(key)).sum(),
+                _ => self
+                    .as_members()
+                    .iter()
+                    .map(|(key, _)| size_of::<Text>() + text_heap_size(key))
+                    .sum(),
             }
     }
 
@@ -118,7 +144,10 @@ impl Jsonb {
     }
 
     pub(crate) fn compare_documents(&self, other: &Jsonb) -> Ordering {
-        other.sorts_first().cmp(&self.sorts_first()).then_with(|| self.cmp(other))
+        other
+            .sorts_first()
+            .cmp(&self.sorts_first())
+            .then_with(|| self.cmp(other))
     }
 }
 
@@ -129,8 +158,12 @@ impl Ord for Jsonb {
             (Jsonb::String(left), Jsonb::String(right)) => left.cmp(right),
             (Jsonb::Number(left), Jsonb::Number(right)) => left.cmp(right),
             (Jsonb::Bool(left), Jsonb::Bool(right)) => left.cmp(right),
-            (Jsonb::Array(left), Jsonb::Array(right)) => (left.len(), left).cmp(&(right.len(), right)),
-            (Jsonb::Object(left), Jsonb::Object(right)) => (left.len(), left).cmp(&(right.len(), right)),
+            (Jsonb::Array(left), Jsonb::Array(right)) => {
+                (left.len(), left).cmp(&(right.len(), right))
+            }
+            (Jsonb::Object(left), Jsonb::Object(right)) => {
+                (left.len(), left).cmp(&(right.len(), right))
+            }
             _ => self.rank().cmp(&other.rank()),
         }
     }

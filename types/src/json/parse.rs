@@ -33,7 +33,11 @@ pub(super) struct Parser<'a> {
 }
 
 fn invalid(detail: impl Into<String>) -> Error {
-    error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type json").detail(detail)
+    error!(
+        INVALID_TEXT_REPRESENTATION,
+        "invalid input syntax for type json"
+    )
+    .detail(detail)
 }
 
 fn is_white_space(character: char) -> bool {
@@ -42,7 +46,11 @@ fn is_white_space(character: char) -> bool {
 
 impl<'a> Parser<'a> {
     pub fn new(text: &'a str) -> Parser<'a> {
-        Parser { rest: text.trim_start_matches(is_white_space), depth: 0, nodes: 0 }
+        Parser {
+            rest: text.trim_start_matches(is_white_space),
+            depth: 0,
+            nodes: 0,
+        }
     }
 
     fn advance_to(&mut self, rest: &'a str) {
@@ -50,21 +58,31 @@ impl<'a> Parser<'a> {
     }
 
     fn eat(&mut self, mark: char) -> bool {
-        self.rest.strip_prefix(mark).map(|rest| self.advance_to(rest)).is_some()
+        self.rest
+            .strip_prefix(mark)
+            .map(|rest| self.advance_to(rest))
+            .is_some()
     }
 
     fn expected(&self, what: &str) -> Error {
         match self.rest.chars().next() {
             Some(first) => {
                 let word = split_while(self.rest, char::is_alphanumeric).0;
-                invalid(format!("Expected {what}, but found \"{}\".", &self.rest[..word.len().max(first.len_utf8())]))
+                invalid(format!(
+                    "Expected {what}, but found \"{}\".",
+                    &self.rest[..word.len().max(first.len_utf8())]
+                ))
             }
             None => invalid("The input string ended unexpectedly."),
         }
     }
 
     fn end(&self) -> Result<()> {
-        if self.rest.is_empty() { Ok(()) } else { Err(self.expected("end of input")) }
+        if self.rest.is_empty() {
+            Ok(())
+        } else {
+            Err(self.expected("end of input"))
+        }
     }
 
     /// Calls `item` at each item of the array or object that starts here, and which `close` ends.
@@ -85,7 +103,9 @@ impl<'a> Parser<'a> {
 
     pub fn elements<T>(&mut self, element: impl Fn(&mut Self) -> Result<T>) -> Result<Vec<T>> {
         let mut elements = Vec::new();
-        self.list(']', |parser| element(parser).map(|element| elements.push(element)))?;
+        self.list(']', |parser| {
+            element(parser).map(|element| elements.push(element))
+        })?;
         Ok(elements)
     }
 
@@ -99,8 +119,16 @@ impl<'a> Parser<'a> {
     }
 
     fn key(&mut self) -> Result<&'a str> {
-        let key = if self.rest.starts_with('"') { self.string()? } else { return Err(self.expected("string")) };
-        if self.eat(':') { Ok(key) } else { Err(self.expected("\":\"")) }
+        let key = if self.rest.starts_with('"') {
+            self.string()?
+        } else {
+            return Err(self.expected("string"));
+        };
+        if self.eat(':') {
+            Ok(key)
+        } else {
+            Err(self.expected("\":\""))
+        }
     }
 
     /// Checks a value, and returns its text.
@@ -108,7 +136,9 @@ impl<'a> Parser<'a> {
         let start = self.rest;
         match start.bytes().next() {
             Some(b'[') => self.list(']', |parser| parser.skip_value().map(drop))?,
-            Some(b'{') => self.list('}', |parser| parser.key().and_then(|_| parser.skip_value()).map(drop))?,
+            Some(b'{') => self.list('}', |parser| {
+                parser.key().and_then(|_| parser.skip_value()).map(drop)
+            })?,
             Some(b'"') => drop(self.string()?),
             _ => drop(self.literal()?),
         }
@@ -137,7 +167,9 @@ impl<'a> Parser<'a> {
 
     /// A number, `true`, `false` or `null`.
     fn literal(&mut self) -> Result<&'a str> {
-        let (word, rest) = split_while(self.rest, |c| c.is_alphanumeric() || matches!(c, '-' | '+' | '.' | '_'));
+        let (word, rest) = split_while(self.rest, |c| {
+            c.is_alphanumeric() || matches!(c, '-' | '+' | '.' | '_')
+        });
         match word {
             "" => return Err(self.expected("JSON value")),
             "true" | "false" | "null" => {}
@@ -155,12 +187,31 @@ impl<'a> Parser<'a> {
         loop {
             position += match bytes[position..] {
                 [b'"', ..] => break,
-                [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
-                [b'\\', b'u', ..] if text.get(position + 2..position + 6).and_then(hex_number).is_some() => 6,
-                [b'\\', b'u', ..] => return Err(invalid("\"\\u\" must be followed by four hexadecimal digits.")),
-                [b'\\', _, ..] => return Err(invalid("A string holds an invalid escape sequence.")),
+                [
+                    b'\\',
+                    b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't',
+                    ..,
+                ] => 2,
+                [b'\\', b'u', ..]
+                    if text
+                        .get(position + 2..position + 6)
+                        .and_then(hex_number)
+                        .is_some() =>
+                {
+                    6
+                }
+                [b'\\', b'u', ..] => {
+                    return Err(invalid(
+                        "\"\\u\" must be followed by four hexadecimal digits.",
+                    ));
+                }
+                [b'\\', _, ..] => {
+                    return Err(invalid("A string holds an invalid escape sequence."));
+                }
                 [byte @ ..0x20, ..] => {
-                    return Err(invalid(format!("Character with value {byte:#04x} must be escaped.")));
+                    return Err(invalid(format!(
+                        "Character with value {byte:#04x} must be escaped."
+                    )));
                 }
                 [_, ..] => 1,
                 [] => return Err(invalid("A string is not closed.")),
@@ -173,10 +224,14 @@ impl<'a> Parser<'a> {
 
 pub(crate) fn is_number(text: &str) -> bool {
     fn after_digits(text: &str) -> Option<&str> {
-        Some(split_digits(text)).filter(|(digits, _)| !digits.is_empty()).map(|(_, rest)| rest)
+        Some(split_digits(text))
+            .filter(|(digits, _)| !digits.is_empty())
+            .map(|(_, rest)| rest)
     }
     let unsigned = text.strip_prefix('-').unwrap_or(text);
-    let rest = unsigned.strip_prefix('0').or_else(|| after_digits(unsigned));
+    let rest = unsigned
+        .strip_prefix('0')
+        .or_else(|| after_digits(unsigned));
     let rest = rest.and_then(|rest| rest.strip_prefix('.').map_or(Some(rest), after_digits));
     let rest = rest.and_then(|rest| match rest.strip_prefix(['e', 'E']) {
         Some(exponent) => after_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent)),
@@ -214,12 +269,17 @@ fn unicode_escape(rest: &mut &str) -> Result<char> {
     let unit = |text: &str| text.get(..4).and_then(hex_number).map(|unit| unit as u16);
     let units = [unit(rest), rest[4..].strip_prefix("\\u").and_then(unit)];
     match char::decode_utf16(units.into_iter().flatten()).next() {
-        Some(Ok('\0')) => Err(error!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence")
-            .detail("\\u0000 cannot be converted to text.")),
+        Some(Ok('\0')) => Err(error!(
+            UNTRANSLATABLE_CHARACTER,
+            "unsupported Unicode escape sequence"
+        )
+        .detail("\\u0000 cannot be converted to text.")),
         Some(Ok(character)) => {
             *rest = &rest[character.len_utf16() * 6 - 2..];
             Ok(character)
         }
-        _ => Err(invalid("Unicode surrogates must come in pairs, the high one first.")),
+        _ => Err(invalid(
+            "Unicode surrogates must come in pairs, the high one first.",
+        )),
     }
 }

@@ -9,7 +9,10 @@ pub(crate) fn quote(text: &str) -> impl fmt::Display {
     fmt::from_fn(move |f| {
         f.write_char('"')?;
         let mut rest = text;
-        while let Some(position) = rest.bytes().position(|byte| byte < b' ' || byte == b'"' || byte == b'\\') {
+        while let Some(position) = rest
+            .bytes()
+            .position(|byte| byte < b' ' || byte == b'"' || byte == b'\\')
+        {
             f.write_str(&rest[..position])?;
             match rest.as_bytes()[position] {
                 0x08 => f.write_str("\\b")?,

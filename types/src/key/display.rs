@@ -10,7 +10,14 @@ pub fn display(key: &[u8]) -> String {
     let mut columns = Vec::new();
     let mut rest = key;
     while let Some(&first @ 0x01..=0xFE) = rest.first() {
-        let mut column = Column { rest, mask: if first >= 0x80 && first != NULL_LAST { 0xFF } else { 0x00 } };
+        let mut column = Column {
+            rest,
+            mask: if first >= 0x80 && first != NULL_LAST {
+                0xFF
+            } else {
+                0x00
+            },
+        };
         let Some(text) = column.text() else {
             columns.push("…".to_owned());
             break;
@@ -34,7 +41,9 @@ impl Column<'_> {
 
     /// The next `length` bytes, shifted into `start` from below.
     fn number(&mut self, start: i128, length: u8) -> Option<i128> {
-        (0..length).try_fold(start, |number, _| Some(number << 8 | i128::from(self.byte()?)))
+        (0..length).try_fold(start, |number, _| {
+            Some(number << 8 | i128::from(self.byte()?))
+        })
     }
 
     fn signed(&mut self, length: u8) -> Option<i64> {
@@ -46,25 +55,40 @@ impl Column<'_> {
         let is = |family: Family| tag == family as u8;
         let (value, ty) = match tag {
             NULL_FIRST | NULL_LAST => return Some("NULL".to_owned()),
-            0x10..INTEGER_ZERO => return Some(self.number(-1, INTEGER_ZERO - 1 - tag)?.to_string()),
+            0x10..INTEGER_ZERO => {
+                return Some(self.number(-1, INTEGER_ZERO - 1 - tag)?.to_string());
+            }
             INTEGER_ZERO..=0x21 => return Some(self.number(0, tag - INTEGER_ZERO)?.to_string()),
             _ if is(Family::Bool) => return Some((self.byte()? != 0).to_string()),
             _ if is(Family::Oid) => return Some(self.number(0, 4)?.to_string()),
             _ if is(Family::Numeric) => return Some(self.numeric()?.to_string()),
             _ if is(Family::Float) || is(Family::Enum) => {
                 let bits = self.signed(8)?;
-                return Some(f64::from_bits(if bits < 0 { bits ^ i64::MAX } else { bits } as u64).to_string());
+                return Some(
+                    f64::from_bits(if bits < 0 { bits ^ i64::MAX } else { bits } as u64)
+                        .to_string(),
+                );
             }
-            _ if is(Family::Text) || is(Family::Bits) => (String::from_utf8(self.bytes()?).ok()?.into(), Type::TEXT),
+            _ if is(Family::Text) || is(Family::Bits) => {
+                (String::from_utf8(self.bytes()?).ok()?.into(), Type::TEXT)
+            }
             _ if is(Family::Bytea) => (self.bytes()?.into(), Type::BYTEA),
             _ if is(Family::Date) => (Date(self.signed(4)? as i32).into(), Type::DATE),
             _ if is(Family::Time) => (Time(self.signed(8)?).into(), Type::TIME),
-            _ if is(Family::Timestamp) => (Value::Timestamp(Timestamp(self.signed(8)?)), Type::TIMESTAMP),
-            _ if is(Family::TimestampTz) => (Value::TimestampTz(Timestamp(self.signed(8)?)), Type::TIMESTAMPTZ),
+            _ if is(Family::Timestamp) => (
+                Value::Timestamp(Timestamp(self.signed(8)?)),
+                Type::TIMESTAMP,
+            ),
+            _ if is(Family::TimestampTz) => (
+                Value::TimestampTz(Timestamp(self.signed(8)?)),
+                Type::TIMESTAMPTZ,
+            ),
             _ if is(Family::Uuid) => (Value::Uuid(self.number(0, 16)?.to_be_bytes()), Type::UUID),
             _ => return None,
         };
-        Some(identifier::quote_literal(&io::to_text(&value, ty, &DefaultEnv::default()).ok()?))
+        Some(identifier::quote_literal(
+            &io::to_text(&value, ty, &DefaultEnv::default()).ok()?,
+        ))
     }
 
     fn bytes(&mut self) -> Option<Vec<u8>> {
@@ -95,6 +119,8 @@ impl Column<'_> {
         while let Some(pair) = self.byte()?.checked_sub(1) {
             digits += &format!("{pair:02}");
         }
-        format!("{sign}0.{}e{exponent}", digits.trim_end_matches('0')).parse().ok()
+        format!("{sign}0.{}e{exponent}", digits.trim_end_matches('0'))
+            .parse()
+            .ok()
     }
 }

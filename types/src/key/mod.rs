@@ -104,8 +104,14 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Array(array) => {
             put_sequence(array.elements(), out);
             out.push(array.dimensions().len() as u8);
-            array.dimensions().iter().for_each(|dimension| put_i32(dimension.len as i32, out));
-            array.dimensions().iter().for_each(|dimension| put_i32(dimension.lower, out));
+            array
+                .dimensions()
+                .iter()
+                .for_each(|dimension| put_i32(dimension.len as i32, out));
+            array
+                .dimensions()
+                .iter()
+                .for_each(|dimension| put_i32(dimension.lower, out));
         }
         Value::Record(record) => put_sequence(record.values(), out),
         Value::Range(range) => match range.cuts() {
@@ -118,7 +124,11 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
 fn put_integer(value: i64, out: &mut Vec<u8>) {
     let magnitude = if value < 0 { !value } else { value };
     let length = 8 - (magnitude.leading_zeros() / 8) as u8;
-    out.push(if value < 0 { INTEGER_ZERO - 1 - length } else { INTEGER_ZERO + length });
+    out.push(if value < 0 {
+        INTEGER_ZERO - 1 - length
+    } else {
+        INTEGER_ZERO + length
+    });
     out.extend_from_slice(&value.to_be_bytes()[8 - usize::from(length)..]);
 }
 
@@ -132,7 +142,11 @@ fn put_i64(value: i64, out: &mut Vec<u8>) {
 
 fn put_float(value: f64, out: &mut Vec<u8>) {
     // Adding zero turns -0 into 0.
-    let bits = if value.is_nan() { i64::MAX } else { (value + 0.0).to_bits() as i64 };
+    let bits = if value.is_nan() {
+        i64::MAX
+    } else {
+        (value + 0.0).to_bits() as i64
+    };
     put_i64(if bits < 0 { bits ^ i64::MAX } else { bits }, out);
 }
 
@@ -147,13 +161,27 @@ fn put_bytes(bytes: &[u8], out: &mut Vec<u8>) {
 }
 
 fn put_numeric(number: &Numeric, out: &mut Vec<u8>) {
-    let Digits { negative, digits, scale } = match number.to_digits() {
+    let Digits {
+        negative,
+        digits,
+        scale,
+    } = match number.to_digits() {
         Some(_) if number.is_zero() => return out.push(class::ZERO),
         Some(digits) => digits,
         None if number.is_nan() => return out.push(class::NAN),
-        None => return out.push(if number.is_negative() { class::NEGATIVE_INFINITY } else { class::INFINITY }),
+        None => {
+            return out.push(if number.is_negative() {
+                class::NEGATIVE_INFINITY
+            } else {
+                class::INFINITY
+            });
+        }
     };
-    out.push(if negative { class::NEGATIVE } else { class::POSITIVE });
+    out.push(if negative {
+        class::NEGATIVE
+    } else {
+        class::POSITIVE
+    });
     let start = out.len();
     put_i32(digits.len() as i32 - scale as i32, out);
     for pair in digits.trim_end_matches('0').as_bytes().chunks(2) {

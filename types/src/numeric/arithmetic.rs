@@ -13,9 +13,20 @@ pub(super) const SIGNIFICANT_DIGITS_MIN: i32 = 16;
 pub(super) const INEXACT_SCALE_MAX: i32 = 1000;
 
 fn divide_small(dividend: i128, divisor: i128, rounding: Rounding) -> Option<i128> {
-    let (quotient, remainder) = (dividend.checked_div(divisor)?, (dividend % divisor).unsigned_abs());
-    let rounds_away = rounding == Rounding::HalfAwayFromZero && remainder >= divisor.unsigned_abs() - remainder;
-    Some(quotient + if rounds_away { dividend.signum() * divisor.signum() } else { 0 })
+    let (quotient, remainder) = (
+        dividend.checked_div(divisor)?,
+        (dividend % divisor).unsigned_abs(),
+    );
+    let rounds_away =
+        rounding == Rounding::HalfAwayFromZero && remainder >= divisor.unsigned_abs() - remainder;
+    Some(
+        quotient
+            + if rounds_away {
+                dividend.signum() * divisor.signum()
+            } else {
+                0
+            },
+    )
 }
 
 impl Numeric {
@@ -42,7 +53,8 @@ impl Numeric {
     }
 
     pub fn times(&self, other: &Numeric) -> Result<Numeric> {
-        if let Some(((left, left_scale), (right, right_scale))) = self.as_small().zip(other.as_small())
+        if let Some(((left, left_scale), (right, right_scale))) =
+            self.as_small().zip(other.as_small())
             && let Some(product) = left.checked_mul(right)
             && i32::from(left_scale + right_scale) <= SCALE_MAX
         {
@@ -53,33 +65,56 @@ impl Numeric {
                 let product = left.multiply(&right);
                 Numeric::from_decimal(product.round(product.scale.min(SCALE_MAX)))
             }
-            None if self.is_nan() || other.is_nan() || self.is_zero() || other.is_zero() => Ok(Numeric::NAN),
+            None if self.is_nan() || other.is_nan() || self.is_zero() || other.is_zero() => {
+                Ok(Numeric::NAN)
+            }
             None => Ok(Numeric::infinity(self.is_negative() != other.is_negative())),
         }
     }
 
     pub fn divided_by(&self, divisor: &Numeric) -> Result<Numeric> {
-        self.divide(divisor, self.quotient_scale(divisor), Rounding::HalfAwayFromZero)
+        self.divide(
+            divisor,
+            self.quotient_scale(divisor),
+            Rounding::HalfAwayFromZero,
+        )
     }
 
     /// Enough places for [`SIGNIFICANT_DIGITS_MIN`] digits, and no fewer than either operand has. The size of the
     /// quotient is guessed from the leading base-10000 digits, as PostgreSQL guesses it.
     fn quotient_scale(&self, divisor: &Numeric) -> i32 {
-        let ((weight, leading), (divisor_weight, divisor_leading)) = (self.leading_group(), divisor.leading_group());
+        let ((weight, leading), (divisor_weight, divisor_leading)) =
+            (self.leading_group(), divisor.leading_group());
         let quotient_weight = weight - divisor_weight - i32::from(leading <= divisor_leading);
         let operand_scale = self.scale().max(divisor.scale()).unwrap_or(0);
-        (SIGNIFICANT_DIGITS_MIN - quotient_weight * 4).max(operand_scale).min(INEXACT_SCALE_MAX)
+        (SIGNIFICANT_DIGITS_MIN - quotient_weight * 4)
+            .max(operand_scale)
+            .min(INEXACT_SCALE_MAX)
     }
 
     /// The position and value of the first digit in base 10000; zeros if there is none.
     pub(super) fn leading_group(&self) -> (i32, u32) {
-        let Some(number) = self.to_digits().filter(|_| !self.is_zero()) else { return (0, 0) };
+        let Some(number) = self.to_digits().filter(|_| !self.is_zero()) else {
+            return (0, 0);
+        };
         let exponent = number.digits.len() as i32 - number.scale as i32 - 1;
-        let digits = number.digits.bytes().chain([b'0'; 3]).take(exponent.rem_euclid(4) as usize + 1);
-        (exponent.div_euclid(4), digits.fold(0, |group, digit| group * 10 + u32::from(digit - b'0')))
+        let digits = number
+            .digits
+            .bytes()
+            .chain([b'0'; 3])
+            .take(exponent.rem_euclid(4) as usize + 1);
+        (
+            exponent.div_euclid(4),
+            digits.fold(0, |group, digit| group * 10 + u32::from(digit - b'0')),
+        )
     }
 
-    pub(crate) fn divide(&self, divisor: &Numeric, scale: i32, rounding: Rounding) -> Result<Numeric> {
+    pub(crate) fn divide(
+        &self,
+        divisor: &Numeric,
+        scale: i32,
+        rounding: Rounding,
+    ) -> Result<Numeric> {
         if self.is_nan() || divisor.is_nan() || !(self.is_finite() || divisor.is_finite()) {
             return Ok(Numeric::NAN);
         }
@@ -87,15 +122,19 @@ impl Numeric {
             return Err(Error::division_by_zero());
         }
         if let Some((dividend, divisor, _)) = self.align_small(divisor)
-            && let Some(quotient) =
-                shift_left(dividend, scale as u32).and_then(|it| divide_small(it, divisor, rounding))
+            && let Some(quotient) = shift_left(dividend, scale as u32)
+                .and_then(|it| divide_small(it, divisor, rounding))
         {
             return Ok(Numeric::scaled(quotient, scale as u16));
         }
         match self.both_decimals(divisor) {
-            Some((dividend, divisor)) => Numeric::from_decimal(dividend.divide(&divisor, scale, rounding)),
+            Some((dividend, divisor)) => {
+                Numeric::from_decimal(dividend.divide(&divisor, scale, rounding))
+            }
             None if self.is_finite() => Ok(Numeric::ZERO),
-            None => Ok(Numeric::infinity(self.is_negative() != divisor.is_negative())),
+            None => Ok(Numeric::infinity(
+                self.is_negative() != divisor.is_negative(),
+            )),
         }
     }
 
@@ -107,19 +146,34 @@ impl Numeric {
         if let Some((dividend, divisor, scale)) = self.align_small(divisor) {
             return Ok(Numeric::scaled(dividend.wrapping_rem(divisor), scale));
         }
-        match self.both_decimals(divisor).map(|(dividend, divisor)| dividend.align(&divisor)) {
-            Some((dividend, divisor, scale)) => Numeric::from_decimal(Decimal::new(dividend % divisor, scale)),
+        match self
+            .both_decimals(divisor)
+            .map(|(dividend, divisor)| dividend.align(&divisor))
+        {
+            Some((dividend, divisor, scale)) => {
+                Numeric::from_decimal(Decimal::new(dividend % divisor, scale))
+            }
             None if self.is_finite() && !divisor.is_nan() => Ok(self.clone()),
             None => Ok(Numeric::NAN),
         }
     }
 
     pub fn gcd(&self, other: &Numeric) -> Result<Numeric> {
-        let Some((left, right)) = self.both_decimals(other) else { return Ok(Numeric::NAN) };
+        let Some((left, right)) = self.both_decimals(other) else {
+            return Ok(Numeric::NAN);
+        };
         let (left, right, scale) = left.align(&right);
         // One step of Euclid's algorithm first, since the binary one is slow on operands of very different sizes.
-        let (small, large) = if left.bits() < right.bits() { (left, right) } else { (right, left) };
-        let reduced = if small.bits() == 0 { large } else { large % &small };
+        let (small, large) = if left.bits() < right.bits() {
+            (left, right)
+        } else {
+            (right, left)
+        };
+        let reduced = if small.bits() == 0 {
+            large
+        } else {
+            large % &small
+        };
         Numeric::from_decimal(Decimal::new(small.gcd(&reduced), scale))
     }
 
@@ -128,14 +182,19 @@ impl Numeric {
         if gcd.is_zero() {
             return Ok(gcd);
         }
-        self.divide(&gcd, 0, Rounding::TowardZero)?.times(other)?.abs()?.round(gcd.scale().unwrap_or(0))
+        self.divide(&gcd, 0, Rounding::TowardZero)?
+            .times(other)?
+            .abs()?
+            .round(gcd.scale().unwrap_or(0))
     }
 
     pub fn negated(&self) -> Result<Numeric> {
         match &self.0 {
             Repr::Small(coefficient, scale) => match { coefficient.0 }.checked_neg() {
                 Some(negated) => Ok(Numeric::scaled(negated, *scale)),
-                None => Numeric::from_decimal(Decimal::new(coefficient.0, i32::from(*scale)).negate()),
+                None => {
+                    Numeric::from_decimal(Decimal::new(coefficient.0, i32::from(*scale)).negate())
+                }
             },
             Repr::Big(decimal) => Numeric::from_decimal(decimal.negate()),
             Repr::NaN => Ok(Numeric::NAN),
@@ -144,7 +203,11 @@ impl Numeric {
     }
 
     pub fn abs(&self) -> Result<Numeric> {
-        if self.is_negative() { self.negated() } else { Ok(self.clone()) }
+        if self.is_negative() {
+            self.negated()
+        } else {
+            Ok(self.clone())
+        }
     }
 
     /// To `scale` places, halves away from zero. A negative scale rounds to tens, hundreds and so on.
@@ -161,30 +224,45 @@ impl Numeric {
         if let (Some((coefficient, own)), Ok(scale)) = (self.as_small(), u16::try_from(scale)) {
             let rescaled = match scale.checked_sub(own) {
                 Some(places) => shift_left(coefficient, places.into()),
-                None => shift_left(1, (own - scale).into()).and_then(|unit| divide_small(coefficient, unit, rounding)),
+                None => shift_left(1, (own - scale).into())
+                    .and_then(|unit| divide_small(coefficient, unit, rounding)),
             };
             if let Some(coefficient) = rescaled {
                 return Ok(Numeric::scaled(coefficient, scale));
             }
         }
-        self.to_decimal().map_or(Ok(self.clone()), |decimal| Numeric::from_decimal(decimal.rescale(scale, rounding)))
+        self.to_decimal().map_or(Ok(self.clone()), |decimal| {
+            Numeric::from_decimal(decimal.rescale(scale, rounding))
+        })
     }
 
     pub fn floor(&self) -> Result<Numeric> {
         let whole = self.trunc(0)?;
-        if whole > *self { whole.minus(&Numeric::ONE) } else { Ok(whole) }
+        if whole > *self {
+            whole.minus(&Numeric::ONE)
+        } else {
+            Ok(whole)
+        }
     }
 
     pub fn ceil(&self) -> Result<Numeric> {
         let whole = self.trunc(0)?;
-        if whole < *self { whole.plus(&Numeric::ONE) } else { Ok(whole) }
+        if whole < *self {
+            whole.plus(&Numeric::ONE)
+        } else {
+            Ok(whole)
+        }
     }
 
     /// The fewest decimal places that lose nothing, if the number is finite.
     pub fn min_scale(&self) -> Option<i32> {
         let number = self.to_digits()?;
         let zeros = number.digits.len() - number.digits.trim_end_matches('0').len();
-        Some(if self.is_zero() { 0 } else { number.scale.saturating_sub(zeros) as i32 })
+        Some(if self.is_zero() {
+            0
+        } else {
+            number.scale.saturating_sub(zeros) as i32
+        })
     }
 
     /// The number as a `numeric(precision, scale)` column holds it.
@@ -208,16 +286,26 @@ impl Numeric {
             0 => "must round to an absolute value less than 1".to_owned(),
             _ => format!("must round to an absolute value less than 10^{digits}"),
         };
-        Err(error!(NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow")
-            .detail(format!("A field with precision {precision}, scale {scale} {rule}.")))
+        Err(
+            error!(NUMERIC_VALUE_OUT_OF_RANGE, "numeric field overflow").detail(format!(
+                "A field with precision {precision}, scale {scale} {rule}."
+            )),
+        )
     }
 
     /// The nearest integer, as the Rust type of `ty`.
     pub fn to_integer<T: TryFrom<i128>>(&self, ty: Type) -> Result<T> {
         if !self.is_finite() {
-            bail!(FEATURE_NOT_SUPPORTED, "cannot convert {} to {ty}", if self.is_nan() { "NaN" } else { "infinity" });
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot convert {} to {ty}",
+                if self.is_nan() { "NaN" } else { "infinity" }
+            );
         }
-        self.round(0)?.as_small().and_then(|(whole, _)| whole.try_into().ok()).ok_or_else(|| Error::out_of_range(ty))
+        self.round(0)?
+            .as_small()
+            .and_then(|(whole, _)| whole.try_into().ok())
+            .ok_or_else(|| Error::out_of_range(ty))
     }
 
     /// A float, to the 15 digits that it is sure to hold.
@@ -228,7 +316,9 @@ impl Numeric {
     pub(crate) fn from_float(value: impl LowerExp, digits: u32) -> Result<Numeric> {
         let text = format!("{value:.*e}", digits as usize - 1);
         match text.split_once('e') {
-            Some((mantissa, exponent)) => format!("{}e{exponent}", mantissa.trim_end_matches('0')).parse(),
+            Some((mantissa, exponent)) => {
+                format!("{}e{exponent}", mantissa.trim_end_matches('0')).parse()
+            }
             None => text.parse(),
         }
     }

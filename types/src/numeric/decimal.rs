@@ -21,7 +21,9 @@ pub(crate) enum Rounding {
 }
 
 pub(super) fn power_of_ten(exponent: u32) -> BigInt {
-    10u128.checked_pow(exponent).map_or_else(|| BigInt::from(10).pow(exponent), BigInt::from)
+    10u128
+        .checked_pow(exponent)
+        .map_or_else(|| BigInt::from(10).pow(exponent), BigInt::from)
 }
 
 fn divide(dividend: &BigInt, divisor: &BigInt, rounding: Rounding) -> BigInt {
@@ -37,7 +39,10 @@ fn divide(dividend: &BigInt, divisor: &BigInt, rounding: Rounding) -> BigInt {
 
 impl Decimal {
     pub fn new(coefficient: impl Into<BigInt>, scale: i32) -> Decimal {
-        Decimal { coefficient: coefficient.into(), scale }
+        Decimal {
+            coefficient: coefficient.into(),
+            scale,
+        }
     }
 
     pub fn is_zero(&self) -> bool {
@@ -65,7 +70,11 @@ impl Decimal {
     /// Both coefficients at the larger of the two scales, and that scale.
     pub fn align(&self, other: &Decimal) -> (BigInt, BigInt, i32) {
         let scale = self.scale.max(other.scale);
-        (self.round(scale).coefficient, other.round(scale).coefficient, scale)
+        (
+            self.round(scale).coefficient,
+            other.round(scale).coefficient,
+            scale,
+        )
     }
 
     pub fn add(&self, other: &Decimal) -> Decimal {
@@ -79,7 +88,10 @@ impl Decimal {
     }
 
     pub fn multiply(&self, other: &Decimal) -> Decimal {
-        Decimal::new(&self.coefficient * &other.coefficient, self.scale + other.scale)
+        Decimal::new(
+            &self.coefficient * &other.coefficient,
+            self.scale + other.scale,
+        )
     }
 
     /// The quotient to `scale` places. `divisor` must not be zero.
@@ -87,9 +99,15 @@ impl Decimal {
         let places = scale + divisor.scale - self.scale;
         let shift = power_of_ten(places.unsigned_abs());
         if places >= 0 {
-            Decimal::new(divide(&(&self.coefficient * shift), &divisor.coefficient, rounding), scale)
+            Decimal::new(
+                divide(&(&self.coefficient * shift), &divisor.coefficient, rounding),
+                scale,
+            )
         } else {
-            Decimal::new(divide(&self.coefficient, &(&divisor.coefficient * shift), rounding), scale)
+            Decimal::new(
+                divide(&self.coefficient, &(&divisor.coefficient * shift), rounding),
+                scale,
+            )
         }
     }
 
@@ -102,7 +120,9 @@ impl Decimal {
     }
 
     pub fn compare(&self, other: &Decimal) -> Ordering {
-        if self.coefficient.sign() != other.coefficient.sign() || self.coefficient.sign() == Sign::NoSign {
+        if self.coefficient.sign() != other.coefficient.sign()
+            || self.coefficient.sign() == Sign::NoSign
+        {
             return self.coefficient.sign().cmp(&other.coefficient.sign());
         }
         let (left, right, _) = self.align(other);
@@ -112,7 +132,9 @@ impl Decimal {
     /// The common logarithm of the magnitude, approximately.
     pub fn log10(&self) -> f64 {
         let dropped_bits = self.coefficient.bits().saturating_sub(64);
-        let leading = (self.coefficient.magnitude() >> dropped_bits).to_f64().unwrap_or_default();
+        let leading = (self.coefficient.magnitude() >> dropped_bits)
+            .to_f64()
+            .unwrap_or_default();
         leading.log10() + dropped_bits as f64 * std::f64::consts::LOG10_2 - f64::from(self.scale)
     }
 

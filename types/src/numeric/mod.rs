@@ -61,7 +61,11 @@ impl Numeric {
     }
 
     pub(crate) fn infinity(negative: bool) -> Numeric {
-        if negative { Numeric::NEGATIVE_INFINITY } else { Numeric::INFINITY }
+        if negative {
+            Numeric::NEGATIVE_INFINITY
+        } else {
+            Numeric::INFINITY
+        }
     }
 
     pub(crate) fn from_decimal(mut decimal: Decimal) -> Result<Numeric> {
@@ -71,7 +75,11 @@ impl Numeric {
             return Err(overflow());
         }
         if decimal.scale < 0 {
-            decimal = if decimal.is_zero() { Decimal::new(0, 0) } else { decimal.round(0) };
+            decimal = if decimal.is_zero() {
+                Decimal::new(0, 0)
+            } else {
+                decimal.round(0)
+            };
         }
         Ok(match decimal.coefficient.to_i128() {
             Some(coefficient) => Numeric::scaled(coefficient, decimal.scale as u16),
@@ -102,18 +110,32 @@ impl Numeric {
         let ((left, left_scale), (right, right_scale)) = (self.as_small()?, other.as_small()?);
         match left_scale.cmp(&right_scale) {
             Ordering::Equal => Some((left, right, left_scale)),
-            Ordering::Less => Some((shift_left(left, (right_scale - left_scale).into())?, right, right_scale)),
-            Ordering::Greater => Some((left, shift_left(right, (left_scale - right_scale).into())?, left_scale)),
+            Ordering::Less => Some((
+                shift_left(left, (right_scale - left_scale).into())?,
+                right,
+                right_scale,
+            )),
+            Ordering::Greater => Some((
+                left,
+                shift_left(right, (left_scale - right_scale).into())?,
+                left_scale,
+            )),
         }
     }
 
     pub(crate) fn to_digits(&self) -> Option<Digits> {
         let digits = match &self.0 {
-            Repr::Small(coefficient, _) => itoa::Buffer::new().format({ coefficient.0 }.unsigned_abs()).to_owned(),
+            Repr::Small(coefficient, _) => itoa::Buffer::new()
+                .format({ coefficient.0 }.unsigned_abs())
+                .to_owned(),
             Repr::Big(decimal) => decimal.coefficient.magnitude().to_string(),
             _ => return None,
         };
-        Some(Digits { negative: self.is_negative(), digits, scale: self.scale()? as usize })
+        Some(Digits {
+            negative: self.is_negative(),
+            digits,
+            scale: self.scale()? as usize,
+        })
     }
 
     pub fn is_nan(&self) -> bool {
@@ -224,9 +246,12 @@ impl FromStr for Numeric {
         let trimmed = string::trim(text);
         let (negative, unsigned) = string::split_sign(trimmed);
         let (whole, rest) = string::split_digits(unsigned);
-        let (fraction, rest) = rest.strip_prefix('.').map_or(("", rest), string::split_digits);
+        let (fraction, rest) = rest
+            .strip_prefix('.')
+            .map_or(("", rest), string::split_digits);
         if whole.is_empty() && fraction.is_empty() {
-            let is_infinity = unsigned.eq_ignore_ascii_case("infinity") || unsigned.eq_ignore_ascii_case("inf");
+            let is_infinity =
+                unsigned.eq_ignore_ascii_case("infinity") || unsigned.eq_ignore_ascii_case("inf");
             return match trimmed.eq_ignore_ascii_case("nan") {
                 true => Ok(Numeric::NAN),
                 false if is_infinity => Ok(Numeric::infinity(negative)),
@@ -235,15 +260,22 @@ impl FromStr for Numeric {
         }
         let exponent = match rest.strip_prefix(['e', 'E']) {
             Some(exponent) => match string::split_digits(string::split_sign(exponent).1) {
-                (digits, "") if !digits.is_empty() => exponent.parse::<i32>().map_err(|_| overflow())?,
+                (digits, "") if !digits.is_empty() => {
+                    exponent.parse::<i32>().map_err(|_| overflow())?
+                }
                 _ => return Err(invalid()),
             },
             None if rest.is_empty() => 0,
             None => return Err(invalid()),
         };
         let scale = fraction.len() as i64 - i64::from(exponent);
-        let digits =
-            || whole.bytes().chain(fraction.bytes()).skip_while(|&digit| digit == b'0').map(|digit| digit - b'0');
+        let digits = || {
+            whole
+                .bytes()
+                .chain(fraction.bytes())
+                .skip_while(|&digit| digit == b'0')
+                .map(|digit| digit - b'0')
+        };
         let digit_count = digits().count() as i64;
         let too_many_digits = digit_count > 0 && digit_count - scale > INTEGER_DIGITS_MAX.into();
         if scale > SCALE_MAX.into() || too_many_digits || exponent >= i32::MAX / 2 {
@@ -251,17 +283,30 @@ impl FromStr for Numeric {
         }
         if digit_count <= 38 && scale >= 0 {
             let magnitude = digits().fold(0, |number, digit| number * 10 + i128::from(digit));
-            return Ok(Numeric::scaled(if negative { -magnitude } else { magnitude }, scale as u16));
+            return Ok(Numeric::scaled(
+                if negative { -magnitude } else { magnitude },
+                scale as u16,
+            ));
         }
-        let sign = if negative { num_bigint::Sign::Minus } else { num_bigint::Sign::Plus };
-        let coefficient = BigInt::from_radix_be(sign, &digits().collect::<Vec<_>>(), 10).ok_or_else(invalid)?;
+        let sign = if negative {
+            num_bigint::Sign::Minus
+        } else {
+            num_bigint::Sign::Plus
+        };
+        let coefficient =
+            BigInt::from_radix_be(sign, &digits().collect::<Vec<_>>(), 10).ok_or_else(invalid)?;
         Numeric::from_decimal(Decimal::new(coefficient, scale as i32))
     }
 }
 
 impl fmt::Display for Numeric {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(Digits { negative, digits, scale }) = self.to_digits() else {
+        let Some(Digits {
+            negative,
+            digits,
+            scale,
+        }) = self.to_digits()
+        else {
             return f.write_str(match self.0 {
                 Repr::NaN => "NaN",
                 Repr::Infinity => "Infinity",
@@ -271,7 +316,11 @@ impl fmt::Display for Numeric {
         let (whole, fraction) = digits.split_at(digits.len().saturating_sub(scale));
         f.write_str(if negative { "-" } else { "" })?;
         f.write_str(if whole.is_empty() { "0" } else { whole })?;
-        if scale > 0 { write!(f, ".{fraction:0>scale$}") } else { Ok(()) }
+        if scale > 0 {
+            write!(f, ".{fraction:0>scale$}")
+        } else {
+            Ok(())
+        }
     }
 }
 

@@ -15,7 +15,9 @@ const EXP_ARGUMENT_MAX: f64 = 6000.0;
 
 /// The scale that shows enough digits of a result near `10^exponent`, and no fewer places than the operands have.
 fn result_scale(exponent: i32, operand_scale: i32) -> i32 {
-    (SIGNIFICANT_DIGITS_MIN - exponent).max(operand_scale).clamp(0, INEXACT_SCALE_MAX)
+    (SIGNIFICANT_DIGITS_MIN - exponent)
+        .max(operand_scale)
+        .clamp(0, INEXACT_SCALE_MAX)
 }
 
 impl Decimal {
@@ -25,8 +27,16 @@ impl Decimal {
 
     /// Drops all but about `digits` significant digits.
     fn keep(self, digits: i32) -> Decimal {
-        let scale = if self.is_zero() { self.scale } else { digits - self.log10() as i32 };
-        if scale < self.scale { self.round(scale) } else { self }
+        let scale = if self.is_zero() {
+            self.scale
+        } else {
+            digits - self.log10() as i32
+        };
+        if scale < self.scale {
+            self.round(scale)
+        } else {
+            self
+        }
     }
 
     fn over(&self, divisor: &Decimal, scale: i32) -> Decimal {
@@ -34,12 +44,22 @@ impl Decimal {
     }
 
     fn sqrt(&self, scale: i32) -> Decimal {
-        Decimal::new(self.rescale(2 * (scale + 1), Rounding::TowardZero).coefficient.sqrt(), scale + 1).round(scale)
+        Decimal::new(
+            self.rescale(2 * (scale + 1), Rounding::TowardZero)
+                .coefficient
+                .sqrt(),
+            scale + 1,
+        )
+        .round(scale)
     }
 
     /// Halves the argument until Taylor's series converges quickly, and squares the sum as often.
     fn exp(&self, digits: i32) -> Decimal {
-        let halvings = if self.is_zero() { 0 } else { ((self.log10() + 2.0) / LOG10_2).ceil().max(0.0) as u32 };
+        let halvings = if self.is_zero() {
+            0
+        } else {
+            ((self.log10() + 2.0) / LOG10_2).ceil().max(0.0) as u32
+        };
         let scale = digits + GUARD_DIGITS;
         let small = self.over(&Decimal::new(1u64 << halvings, 0), scale);
         let (mut sum, mut term) = (Decimal::one(), small.clone());
@@ -48,7 +68,9 @@ impl Decimal {
                 break;
             }
             sum = sum.add(&term);
-            term = term.multiply(&small).over(&Decimal::new(position, 0), scale);
+            term = term
+                .multiply(&small)
+                .over(&Decimal::new(position, 0), scale);
         }
         (0..halvings).fold(sum, |root, _| root.multiply(&root).keep(scale))
     }
@@ -61,7 +83,9 @@ impl Decimal {
             near_one = near_one.sqrt(scale - (near_one.log10() / 2.0) as i32);
             factor *= 2;
         }
-        let mut power = near_one.subtract(&Decimal::one()).over(&near_one.add(&Decimal::one()), scale);
+        let mut power = near_one
+            .subtract(&Decimal::one())
+            .over(&near_one.add(&Decimal::one()), scale);
         let (square, mut sum) = (power.multiply(&power).round(scale), Decimal::new(0, 0));
         for odd in (1..).step_by(2) {
             if power.is_zero() {
@@ -102,13 +126,21 @@ impl Decimal {
                 power = power.multiply(self).keep(digits);
             }
         }
-        Ok(if exponent < 0 { Decimal::one().over(&power, scale) } else { power })
+        Ok(if exponent < 0 {
+            Decimal::one().over(&power, scale)
+        } else {
+            power
+        })
     }
 
     /// `exp(exponent × ln self)`, for a positive number.
     fn real_power(&self, exponent: &Decimal) -> Result<Decimal> {
         let rough = self.ln(-self.ln_exponent()).multiply(exponent);
-        let logarithm = if rough.is_zero() { 0.0 } else { 10f64.powf(rough.log10()) };
+        let logarithm = if rough.is_zero() {
+            0.0
+        } else {
+            10f64.powf(rough.log10())
+        };
         match (logarithm > EXP_ARGUMENT_MAX, rough.is_negative()) {
             (true, true) => return Ok(Decimal::new(0, INEXACT_SCALE_MAX)),
             (true, false) => return Err(overflow()),
@@ -117,25 +149,41 @@ impl Decimal {
         let magnitude = (logarithm * LOG10_E) as i32 * if rough.is_negative() { -1 } else { 1 };
         let scale = result_scale(magnitude, self.scale.max(exponent.scale));
         let digits = (scale + magnitude).max(0);
-        Ok(self.ln(digits + exponent.log10().max(0.0) as i32).multiply(exponent).exp(digits).round(scale))
+        Ok(self
+            .ln(digits + exponent.log10().max(0.0) as i32)
+            .multiply(exponent)
+            .exp(digits)
+            .round(scale))
     }
 }
 
 impl Numeric {
     pub fn sqrt(&self) -> Result<Numeric> {
-        self.sqrt_to(result_scale(self.leading_group().0 * 2 + 1, self.scale().unwrap_or(0)))
+        self.sqrt_to(result_scale(
+            self.leading_group().0 * 2 + 1,
+            self.scale().unwrap_or(0),
+        ))
     }
 
     pub(crate) fn sqrt_to(&self, scale: i32) -> Result<Numeric> {
         if self.is_negative() {
-            bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "cannot take square root of a negative number");
+            bail!(
+                INVALID_ARGUMENT_FOR_POWER_FUNCTION,
+                "cannot take square root of a negative number"
+            );
         }
-        self.to_decimal().map_or(Ok(self.clone()), |decimal| Numeric::from_decimal(decimal.sqrt(scale)))
+        self.to_decimal().map_or(Ok(self.clone()), |decimal| {
+            Numeric::from_decimal(decimal.sqrt(scale))
+        })
     }
 
     pub fn exp(&self) -> Result<Numeric> {
         let Some(decimal) = self.to_decimal() else {
-            return Ok(if self.is_negative() { Numeric::ZERO } else { self.clone() });
+            return Ok(if self.is_negative() {
+                Numeric::ZERO
+            } else {
+                self.clone()
+            });
         };
         let argument = self.to_f64();
         let magnitude = (argument.clamp(-EXP_ARGUMENT_MAX, EXP_ARGUMENT_MAX) * LOG10_E) as i32;
@@ -149,15 +197,23 @@ impl Numeric {
 
     fn check_logarithm(&self) -> Result<()> {
         match (self.is_zero(), self.is_negative()) {
-            (true, _) => bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of zero"),
-            (_, true) => bail!(INVALID_ARGUMENT_FOR_LOGARITHM, "cannot take logarithm of a negative number"),
+            (true, _) => bail!(
+                INVALID_ARGUMENT_FOR_LOGARITHM,
+                "cannot take logarithm of zero"
+            ),
+            (_, true) => bail!(
+                INVALID_ARGUMENT_FOR_LOGARITHM,
+                "cannot take logarithm of a negative number"
+            ),
             _ => Ok(()),
         }
     }
 
     pub fn ln(&self) -> Result<Numeric> {
         self.check_logarithm()?;
-        let Some(decimal) = self.to_decimal() else { return Ok(self.clone()) };
+        let Some(decimal) = self.to_decimal() else {
+            return Ok(self.clone());
+        };
         let scale = result_scale(decimal.ln_exponent(), decimal.scale);
         Numeric::from_decimal(decimal.ln(scale).round(scale))
     }
@@ -183,11 +239,18 @@ impl Numeric {
 
     pub fn power(&self, exponent: &Numeric) -> Result<Numeric> {
         if self.is_nan() || exponent.is_nan() {
-            return Ok(if exponent.is_zero() || *self == Numeric::ONE { Numeric::ONE } else { Numeric::NAN });
+            return Ok(if exponent.is_zero() || *self == Numeric::ONE {
+                Numeric::ONE
+            } else {
+                Numeric::NAN
+            });
         }
         let is_integral = exponent.trunc(0)? == *exponent;
         if self.is_zero() && exponent.is_negative() {
-            bail!(INVALID_ARGUMENT_FOR_POWER_FUNCTION, "zero raised to a negative power is undefined");
+            bail!(
+                INVALID_ARGUMENT_FOR_POWER_FUNCTION,
+                "zero raised to a negative power is undefined"
+            );
         }
         if self.is_negative() && !is_integral {
             bail!(
@@ -218,8 +281,13 @@ impl Numeric {
         /// The last whose factorial has few enough digits.
         const COUNT_MAX: i64 = 32_177;
         match count {
-            ..0 => bail!(NUMERIC_VALUE_OUT_OF_RANGE, "factorial of a negative number is undefined"),
-            0..=COUNT_MAX => Numeric::from_decimal(Decimal::new((1..=count).product::<num_bigint::BigInt>(), 0)),
+            ..0 => bail!(
+                NUMERIC_VALUE_OUT_OF_RANGE,
+                "factorial of a negative number is undefined"
+            ),
+            0..=COUNT_MAX => {
+                Numeric::from_decimal(Decimal::new((1..=count).product::<num_bigint::BigInt>(), 0))
+            }
             _ => Err(overflow()),
         }
     }

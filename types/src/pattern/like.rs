@@ -3,9 +3,19 @@
 use crate::{Env, Result, bail};
 
 /// `_` matches one UTF-8 character if `is_text`, else one byte.
-pub(crate) fn matches(mut text: &[u8], mut pattern: &[u8], is_text: bool, env: &dyn Env) -> Result<bool> {
+pub(crate) fn matches(
+    mut text: &[u8],
+    mut pattern: &[u8],
+    is_text: bool,
+    env: &dyn Env,
+) -> Result<bool> {
     const RETRIES_PER_CHECK: usize = 16;
-    let skip_one = |text: &[u8]| 1 + text[1..].iter().take_while(|&&byte| is_text && byte & 0xC0 == 0x80).count();
+    let skip_one = |text: &[u8]| {
+        1 + text[1..]
+            .iter()
+            .take_while(|&&byte| is_text && byte & 0xC0 == 0x80)
+            .count()
+    };
     // What followed the latest `%`, and the text at which it was last tried.
     let mut retry = None;
     let mut retries = 0;
@@ -14,7 +24,10 @@ pub(crate) fn matches(mut text: &[u8], mut pattern: &[u8], is_text: bool, env: &
             ([b'%'], _) => return Ok(true),
             ([b'%', rest @ ..], _) => *retry.insert((text, rest)),
             ([b'_', rest @ ..], _) => (&text[skip_one(text)..], rest),
-            ([b'\\'], _) => bail!(INVALID_ESCAPE_SEQUENCE, "LIKE pattern must not end with escape character"),
+            ([b'\\'], _) => bail!(
+                INVALID_ESCAPE_SEQUENCE,
+                "LIKE pattern must not end with escape character"
+            ),
             ([b'\\', literal, rest @ ..], _) if *literal == next => (&text[1..], rest),
             ([literal, rest @ ..], _) if *literal == next && next != b'\\' => (&text[1..], rest),
             (_, Some((tried, rest))) => {
@@ -39,7 +52,12 @@ pub(crate) fn with_backslash_escapes(pattern: &str, escape: &str) -> Result<Stri
         if Some(character) == escape {
             rewritten.extend(['\\'].into_iter().chain(characters.next()));
         } else {
-            rewritten.extend((character == '\\').then_some('\\').into_iter().chain([character]));
+            rewritten.extend(
+                (character == '\\')
+                    .then_some('\\')
+                    .into_iter()
+                    .chain([character]),
+            );
         }
     }
     Ok(rewritten)

@@ -31,9 +31,15 @@ fn pieces<K>(mut template: &str, key: impl Fn(&str) -> Option<(K, &str)>) -> Res
             None => return Ok(pieces),
             Some('"') => is_quoted = !is_quoted,
             Some('\\') if is_quoted || characters.as_str().starts_with('"') => {
-                pieces.push(Piece::Literal { character: characters.next().unwrap_or('\\'), is_quoted });
+                pieces.push(Piece::Literal {
+                    character: characters.next().unwrap_or('\\'),
+                    is_quoted,
+                });
             }
-            Some(character) => pieces.push(Piece::Literal { character, is_quoted }),
+            Some(character) => pieces.push(Piece::Literal {
+                character,
+                is_quoted,
+            }),
         }
         template = characters.as_str();
     }
@@ -42,7 +48,11 @@ fn pieces<K>(mut template: &str, key: impl Fn(&str) -> Option<(K, &str)>) -> Res
 /// Takes `keyword`, which is in capitals, from the front of `text`, all in capitals or all in lower case.
 fn strip_keyword<'a>(text: &'a str, keyword: &str) -> Option<&'a str> {
     let (head, rest) = text.split_at_checked(keyword.len())?;
-    (head == keyword || head.bytes().eq(keyword.bytes().map(|letter| letter.to_ascii_lowercase()))).then_some(rest)
+    (head == keyword
+        || head
+            .bytes()
+            .eq(keyword.bytes().map(|letter| letter.to_ascii_lowercase())))
+    .then_some(rest)
 }
 
 /// The `st`, `nd`, `rd` or `th` that follows these digits.
@@ -54,14 +64,21 @@ fn ordinal_suffix(digits: &str, capitals: bool) -> String {
         [.., b'3'] => "rd",
         _ => "th",
     };
-    if capitals { suffix.to_ascii_uppercase() } else { suffix.to_owned() }
+    if capitals {
+        suffix.to_ascii_uppercase()
+    } else {
+        suffix.to_owned()
+    }
 }
 
 /// A number from 1 to 3999 in Roman numerals.
 fn roman(mut number: i64) -> String {
     const VALUES: [i64; 13] = [1000, 900, 500, 400, 100, 90, 50, 40, 10, 9, 5, 4, 1];
     let mut numeral = String::new();
-    for (value, letters) in VALUES.into_iter().zip("M CM D CD C XC L XL X IX V IV I".split(' ')) {
+    for (value, letters) in VALUES
+        .into_iter()
+        .zip("M CM D CD C XC L XL X IX V IV I".split(' '))
+    {
         numeral.push_str(&letters.repeat((number / value) as usize));
         number %= value;
     }

@@ -52,7 +52,8 @@ fn key(text: &str) -> Option<(Key, &str)> {
         ("B", Key::Ignored),
         ("C", Key::Ignored),
     ];
-    keys.into_iter().find_map(|(keyword, key)| Some((key, strip_keyword(text, keyword)?)))
+    keys.into_iter()
+        .find_map(|(keyword, key)| Some((key, strip_keyword(text, keyword)?)))
 }
 
 #[derive(Default)]
@@ -100,22 +101,36 @@ impl Template {
         let has_sign = self.has_explicit_sign() || self.has(Key::AnchoredSign);
         match key {
             _ if self.has(Key::Scientific) => return Err("\"EEEE\" must be the last pattern used"),
-            Key::Nine | Key::Zero if self.has(Key::Brackets) => return Err("digits must be ahead of \"PR\""),
+            Key::Nine | Key::Zero if self.has(Key::Brackets) => {
+                return Err("digits must be ahead of \"PR\"");
+            }
             Key::Nine | Key::Zero => {
                 if key == Key::Zero {
-                    self.first_zero = self.first_zero.or((!self.has(Key::Point)).then_some(self.whole_digits));
+                    self.first_zero = self
+                        .first_zero
+                        .or((!self.has(Key::Point)).then_some(self.whole_digits));
                     self.through_last_zero = self.whole_digits + self.fraction_digits + 1;
                 }
                 self.shift += usize::from(key == Key::Nine && self.has(Key::Shift));
-                *if self.has(Key::Point) { &mut self.fraction_digits } else { &mut self.whole_digits } += 1;
+                *if self.has(Key::Point) {
+                    &mut self.fraction_digits
+                } else {
+                    &mut self.whole_digits
+                } += 1;
             }
             Key::Point if self.has(Key::Point) => return Err("multiple decimal points"),
-            Key::Point if self.has(Key::Shift) => return Err("cannot use \"V\" and decimal point together"),
-            Key::Shift if self.has(Key::Point) => return Err("cannot use \"V\" and decimal point together"),
+            Key::Point if self.has(Key::Shift) => {
+                return Err("cannot use \"V\" and decimal point together");
+            }
+            Key::Shift if self.has(Key::Point) => {
+                return Err("cannot use \"V\" and decimal point together");
+            }
             Key::AnchoredSign if has_sign || self.has(Key::Brackets) => {
                 return Err("cannot use \"S\" with another sign");
             }
-            Key::AnchoredSign => self.digits_before_sign = (!self.has(Key::Point)).then_some(self.whole_digits),
+            Key::AnchoredSign => {
+                self.digits_before_sign = (!self.has(Key::Point)).then_some(self.whole_digits)
+            }
             Key::Minus | Key::Plus | Key::Sign if self.has(Key::AnchoredSign) => {
                 return Err("cannot use \"S\" with another sign");
             }
@@ -123,7 +138,9 @@ impl Template {
             Key::Scientific
                 if has_sign
                     || self.is_roman()
-                    || [Key::Brackets, Key::Shift, Key::FillMode].iter().any(|&key| self.has(key)) =>
+                    || [Key::Brackets, Key::Shift, Key::FillMode]
+                        .iter()
+                        .any(|&key| self.has(key)) =>
             {
                 return Err("\"EEEE\" is incompatible with other formats");
             }
@@ -141,20 +158,37 @@ impl Template {
             return self.scientific(number);
         }
         let text = self.fixed_point(number)?;
-        let (negative, digits) = text.strip_prefix('-').map_or((false, &*text), |digits| (true, digits));
+        let (negative, digits) = text
+            .strip_prefix('-')
+            .map_or((false, &*text), |digits| (true, digits));
         let whole_length = digits.find('.').unwrap_or(digits.len());
-        let places = number.as_f64().map_or(self.fraction_digits, |float| self.sure_places(number, float));
+        let places = number.as_f64().map_or(self.fraction_digits, |float| {
+            self.sure_places(number, float)
+        });
         let overflowed = format!("{}.{}", "#".repeat(self.whole_digits), "#".repeat(places));
         let fits = whole_length <= self.whole_digits || self.is_roman();
         let padding = self.whole_digits.saturating_sub(whole_length);
-        Ok(Writer::new(self, if fits { digits } else { &overflowed }, negative, padding).run())
+        Ok(Writer::new(
+            self,
+            if fits { digits } else { &overflowed },
+            negative,
+            padding,
+        )
+        .run())
     }
 
     /// A float shows no more digits than it is sure of.
     fn sure_places(&self, number: &Value, float: f64) -> usize {
-        let sure_digits = if matches!(number, Value::Float4(_)) { f32::DIGITS } else { f64::DIGITS } as usize;
-        let whole_digits = format!("{:.0}", self.shifted(float).abs()).replace("inf", "Infinity").len();
-        self.fraction_digits.min(sure_digits.saturating_sub(whole_digits))
+        let sure_digits = if matches!(number, Value::Float4(_)) {
+            f32::DIGITS
+        } else {
+            f64::DIGITS
+        } as usize;
+        let whole_digits = format!("{:.0}", self.shifted(float).abs())
+            .replace("inf", "Infinity")
+            .len();
+        self.fraction_digits
+            .min(sure_digits.saturating_sub(whole_digits))
     }
 
     fn shifted(&self, float: f64) -> f64 {
@@ -163,12 +197,22 @@ impl Template {
 
     /// The number, shifted and rounded as the template says.
     fn fixed_point(&self, number: &Value) -> Result<String> {
-        let places = if self.is_roman() { 0 } else { self.fraction_digits };
+        let places = if self.is_roman() {
+            0
+        } else {
+            self.fraction_digits
+        };
         if let Some(float) = number.as_f64() {
-            let (shifted, places) = (self.shifted(float), places.min(self.sure_places(number, float)));
+            let (shifted, places) = (
+                self.shifted(float),
+                places.min(self.sure_places(number, float)),
+            );
             return Ok(format!("{shifted:.places$}").replace("inf", "Infinity"));
         }
-        Ok(exact(number)?.times(&format!("1e{}", self.shift).parse()?)?.round(places as i32)?.to_string())
+        Ok(exact(number)?
+            .times(&format!("1e{}", self.shift).parse()?)?
+            .round(places as i32)?
+            .to_string())
     }
 
     fn scientific(&self, number: &Value) -> Result<String> {
@@ -177,32 +221,56 @@ impl Template {
             Some(float) => {
                 let text = format!("{float:.places$e}");
                 text.split_once('e')
-                    .map(|(mantissa, exponent)| (mantissa.to_owned(), exponent.parse().unwrap_or(0)))
+                    .map(|(mantissa, exponent)| {
+                        (mantissa.to_owned(), exponent.parse().unwrap_or(0))
+                    })
                     .unzip()
             }
             None => match exact(number)?.to_decimal() {
                 Some(mut decimal) => {
-                    let exponent = if decimal.is_zero() { 0 } else { decimal.exponent() };
+                    let exponent = if decimal.is_zero() {
+                        0
+                    } else {
+                        decimal.exponent()
+                    };
                     decimal.scale += exponent;
-                    (Some(Numeric::from_decimal(decimal.round(places as i32))?.to_string()), Some(exponent))
+                    (
+                        Some(Numeric::from_decimal(decimal.round(places as i32))?.to_string()),
+                        Some(exponent),
+                    )
                 }
                 None => (None, None),
             },
         };
         Ok(match mantissa.zip(exponent) {
             Some((mantissa, exponent)) => {
-                format!("{}{mantissa}e{exponent:+03}", if mantissa.starts_with('-') { "" } else { " " })
+                format!(
+                    "{}{mantissa}e{exponent:+03}",
+                    if mantissa.starts_with('-') { "" } else { " " }
+                )
             }
-            None => format!(" {}.{}", "#".repeat(self.whole_digits), "#".repeat(places + 4)),
+            None => format!(
+                " {}.{}",
+                "#".repeat(self.whole_digits),
+                "#".repeat(places + 4)
+            ),
         })
     }
 
     /// `to_number`. Each piece of the template passes over about one character, and what is not a digit is dropped.
     pub fn parse(&self, text: &str) -> Result<Numeric> {
         if self.is_roman() || self.has(Key::Scientific) {
-            bail!(FEATURE_NOT_SUPPORTED, "\"RN\" and \"EEEE\" are not supported for input");
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "\"RN\" and \"EEEE\" are not supported for input"
+            );
         }
-        let mut reader = Reader { template: self, rest: text, sign: None, digits: String::new() };
+        let mut reader = Reader {
+            template: self,
+            rest: text,
+            sign: None,
+            digits: String::new(),
+        };
         for piece in &self.pieces {
             match piece {
                 Piece::Key(key) => reader.key(*key),
@@ -210,7 +278,10 @@ impl Template {
             }
         }
         let number: Numeric = format!("{}{}", reader.sign.unwrap_or(' '), reader.digits).parse()?;
-        let number = number.fit((self.whole_digits + self.fraction_digits) as i32, number.scale().unwrap_or(0))?;
+        let number = number.fit(
+            (self.whole_digits + self.fraction_digits) as i32,
+            number.scale().unwrap_or(0),
+        )?;
         if self.has(Key::Shift) {
             number.times(&Numeric::from(10).power(&(-(self.shift as i64)).into())?)
         } else {
@@ -222,9 +293,9 @@ impl Template {
 fn exact(number: &Value) -> Result<Numeric> {
     match (number, number.as_i64()) {
         (Value::Numeric(number), _) => Ok(number.clone()),
-        (_, integer) => {
-            integer.map(Numeric::from).ok_or_else(|| Error::internal(format!("{number:?} is not a {}", Type::NUMERIC)))
-        }
+        (_, integer) => integer
+            .map(Numeric::from)
+            .ok_or_else(|| Error::internal(format!("{number:?} is not a {}", Type::NUMERIC))),
     }
 }
 
@@ -249,7 +320,10 @@ struct Writer<'a> {
 impl<'a> Writer<'a> {
     fn new(template: &'a Template, number: &'a str, negative: bool, padding: usize) -> Writer<'a> {
         let fill_mode = template.has(Key::FillMode);
-        let (sign, blank) = (if negative { "-" } else { "+" }, if fill_mode { "" } else { " " });
+        let (sign, blank) = (
+            if negative { "-" } else { "+" },
+            if fill_mode { "" } else { " " },
+        );
         let (leading_sign, trailing_sign) = match template.digits_before_sign {
             Some(before) if before < template.whole_digits => (sign, ""),
             _ if template.has(Key::AnchoredSign) => ("", sign),
@@ -263,10 +337,14 @@ impl<'a> Writer<'a> {
             }
             _ => (if negative { "-" } else { blank }, ""),
         };
-        let last_shown = (fill_mode && template.has(Key::Point) && number.contains('.')).then(|| {
-            let last_zero = template.through_last_zero.saturating_sub(padding).min(number.len() - 1);
-            last_zero.max(number.trim_end_matches('0').len() - 1)
-        });
+        let last_shown =
+            (fill_mode && template.has(Key::Point) && number.contains('.')).then(|| {
+                let last_zero = template
+                    .through_last_zero
+                    .saturating_sub(padding)
+                    .min(number.len() - 1);
+                last_zero.max(number.trim_end_matches('0').len() - 1)
+            });
         let out = String::new();
         Writer {
             template,
@@ -296,18 +374,33 @@ impl<'a> Writer<'a> {
             match key {
                 Key::Nine | Key::Zero | Key::Point if self.template.is_roman() => {}
                 Key::Nine | Key::Zero | Key::Point if !self.digit(key) => break,
-                Key::Comma => self.out.push_str(if self.follows_digit { "," } else { blank }),
+                Key::Comma => self
+                    .out
+                    .push_str(if self.follows_digit { "," } else { blank }),
                 Key::Currency => self.out.push(' '),
                 Key::Minus => self.out.push_str(if self.negative { "-" } else { blank }),
                 Key::Plus => self.out.push_str(if self.negative { blank } else { "+" }),
                 Key::Sign => self.out.push(if self.negative { '-' } else { '+' }),
                 Key::Roman { capitals } => {
-                    let number = self.number.parse().ok().filter(|number| !self.negative && (1..4000).contains(number));
+                    let number = self
+                        .number
+                        .parse()
+                        .ok()
+                        .filter(|number| !self.negative && (1..4000).contains(number));
                     let numeral = number.map_or("#".repeat(15), roman);
-                    let numeral = if capitals { numeral } else { numeral.to_ascii_lowercase() };
-                    self.out += &format!("{numeral:>width$}", width = if self.fill_mode { 0 } else { 15 });
+                    let numeral = if capitals {
+                        numeral
+                    } else {
+                        numeral.to_ascii_lowercase()
+                    };
+                    self.out += &format!(
+                        "{numeral:>width$}",
+                        width = if self.fill_mode { 0 } else { 15 }
+                    );
                 }
-                Key::Ordinal { capitals } if self.is_ordinal() => self.out += &ordinal_suffix(self.number, capitals),
+                Key::Ordinal { capitals } if self.is_ordinal() => {
+                    self.out += &ordinal_suffix(self.number, capitals)
+                }
                 _ => {}
             }
         }
@@ -315,17 +408,26 @@ impl<'a> Writer<'a> {
     }
 
     fn is_ordinal(&self) -> bool {
-        !(self.template.is_roman() || self.template.has(Key::Point) || self.negative || self.number.starts_with('#'))
+        !(self.template.is_roman()
+            || self.template.has(Key::Point)
+            || self.negative
+            || self.number.starts_with('#'))
     }
 
     /// Fills one position. Returns false if the number has run out, which ends the output.
     fn digit(&mut self, key: Key) -> bool {
         let template = self.template;
         let index = self.position.checked_sub(self.padding);
-        let is_zero_filled = template.first_zero.is_some_and(|first| first <= self.position);
-        let ends_at_point = self.last_shown.is_some_and(|last| self.number.as_bytes()[last] == b'.');
+        let is_zero_filled = template
+            .first_zero
+            .is_some_and(|first| first <= self.position);
+        let ends_at_point = self
+            .last_shown
+            .is_some_and(|last| self.number.as_bytes()[last] == b'.');
         // The 0 of 0.5 is not shown, unless nothing else would be.
-        let is_lone_zero = template.first_zero.is_none() && index.unwrap_or(0) == 0 && self.number.starts_with("0.");
+        let is_lone_zero = template.first_zero.is_none()
+            && index.unwrap_or(0) == 0
+            && self.number.starts_with("0.");
         if (index.is_some() || is_zero_filled) && (!is_lone_zero || ends_at_point) {
             self.out.push_str(std::mem::take(&mut self.leading_sign));
         }
@@ -338,17 +440,27 @@ impl<'a> Writer<'a> {
                     blank
                 }
             }
-            Some((index, _)) if key != Key::Zero && self.last_shown.is_some_and(|last| index > last) => None,
+            Some((index, _))
+                if key != Key::Zero && self.last_shown.is_some_and(|last| index > last) =>
+            {
+                None
+            }
             Some(_) if is_lone_zero => blank.or(ends_at_point.then_some('0')),
             Some((_, Some(&character))) => Some(character.into()),
             Some((_, None)) => return false,
         };
         self.out.extend(shown);
-        self.follows_digit = !is_lone_zero && shown.is_some_and(|shown| shown != ' ' && shown != '.');
+        self.follows_digit =
+            !is_lone_zero && shown.is_some_and(|shown| shown != ' ' && shown != '.');
         self.position += 1;
-        let fraction_length =
-            self.number.split_once('.').map_or(0, |(_, fraction)| fraction.len()).min(template.fraction_digits);
-        if self.position == template.whole_digits + usize::from(template.has(Key::Point)) + fraction_length {
+        let fraction_length = self
+            .number
+            .split_once('.')
+            .map_or(0, |(_, fraction)| fraction.len())
+            .min(template.fraction_digits);
+        if self.position
+            == template.whole_digits + usize::from(template.has(Key::Point)) + fraction_length
+        {
             self.out.push_str(self.trailing_sign);
         }
         true
@@ -396,12 +508,18 @@ impl Reader<'_> {
         let (template, is_sign) = (self.template, |next| next == '-' || next == '+');
         self.take_if(|next| next == ' ');
         if self.sign.is_none() && key != Key::Point && matches!(&*self.digits, "" | ".") {
-            self.sign = self
-                .take_if(is_sign)
-                .or_else(|| self.take_if(|next| next == '<' && template.has(Key::Brackets)).map(|_| '-'));
+            self.sign = self.take_if(is_sign).or_else(|| {
+                self.take_if(|next| next == '<' && template.has(Key::Brackets))
+                    .map(|_| '-')
+            });
         }
-        let places = self.digits.split_once('.').map(|(_, fraction)| fraction.len());
-        let Some(next) = self.take_if(|_| true) else { return };
+        let places = self
+            .digits
+            .split_once('.')
+            .map(|(_, fraction)| fraction.len());
+        let Some(next) = self.take_if(|_| true) else {
+            return;
+        };
         let is_read = match next {
             '0'..='9' if places == Some(template.fraction_digits) => return,
             '0'..='9' => true,

@@ -8,7 +8,8 @@ mod order;
 use std::sync::Arc;
 
 use crate::{
-    Array, Date, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time, TimeTz, Timestamp, Type, bail,
+    Array, Date, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time, TimeTz,
+    Timestamp, Type, bail,
 };
 
 pub(crate) use order::Family;
@@ -154,7 +155,9 @@ impl Value {
     /// About how many bytes this value holds beyond its own 24, counting shared parts in full.
     pub fn heap_size(&self) -> usize {
         match self {
-            Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => text_heap_size(text),
+            Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => {
+                text_heap_size(text)
+            }
             Value::Bytea(bytes) => bytes.len(),
             Value::Numeric(number) => number.heap_size(),
             Value::Jsonb(json) => json.heap_size(),
@@ -167,20 +170,31 @@ impl Value {
 }
 
 pub(crate) fn text_heap_size(text: &Text) -> usize {
-    if text.len() > Text::INLINE_LIMIT { text.len() } else { 0 }
+    if text.len() > Text::INLINE_LIMIT {
+        text.len()
+    } else {
+        0
+    }
 }
 
 /// Refuses to build a value of `bytes` if that is over [`VALUE_BYTES_MAX`]. Call it before allocating.
 pub fn check_size(bytes: usize) -> Result<()> {
     if bytes > VALUE_BYTES_MAX {
-        bail!(PROGRAM_LIMIT_EXCEEDED, "value exceeds the maximum size of {} MB", VALUE_BYTES_MAX >> 20);
+        bail!(
+            PROGRAM_LIMIT_EXCEEDED,
+            "value exceeds the maximum size of {} MB",
+            VALUE_BYTES_MAX >> 20
+        );
     }
     Ok(())
 }
 
 pub(crate) fn check_nesting(depth: usize) -> Result<()> {
     if depth > NESTING_MAX {
-        bail!(STATEMENT_TOO_COMPLEX, "value is nested more than {NESTING_MAX} levels deep");
+        bail!(
+            STATEMENT_TOO_COMPLEX,
+            "value is nested more than {NESTING_MAX} levels deep"
+        );
     }
     Ok(())
 }
@@ -194,7 +208,10 @@ pub(crate) struct Footprint {
 
 impl Footprint {
     pub(crate) fn of(members: &[Value]) -> Result<Footprint> {
-        let mut footprint = Footprint { bytes: size_of_val(members) + size_of::<Array>(), depth: 1 };
+        let mut footprint = Footprint {
+            bytes: size_of_val(members) + size_of::<Array>(),
+            depth: 1,
+        };
         for member in members {
             footprint.bytes += member.heap_size();
             let depth = match member {

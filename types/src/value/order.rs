@@ -94,7 +94,9 @@ impl Value {
             (Date(left), Date(right)) => left.cmp(right),
             (Time(left), Time(right)) => left.cmp(right),
             (TimeTz(left), TimeTz(right)) => left.cmp(right),
-            (Timestamp(left), Timestamp(right)) | (TimestampTz(left), TimestampTz(right)) => left.cmp(right),
+            (Timestamp(left), Timestamp(right)) | (TimestampTz(left), TimestampTz(right)) => {
+                left.cmp(right)
+            }
             (Interval(left), Interval(right)) => left.span().cmp(&right.span()),
             (Uuid(left), Uuid(right)) => left.cmp(right),
             (Inet(left), Inet(right)) => left.cmp(right),
@@ -105,7 +107,9 @@ impl Value {
             (Range(left), Range(right)) => left.compare(right),
             _ => match (self.family(), other.family()) {
                 (Family::Integer, Family::Integer) => self.as_i64().cmp(&other.as_i64()),
-                (Family::Text, Family::Text) => self.significant_text().cmp(&other.significant_text()),
+                (Family::Text, Family::Text) => {
+                    self.significant_text().cmp(&other.significant_text())
+                }
                 (left, right) => match (self.as_f64(), other.as_f64()) {
                     (Some(left), Some(right)) => compare_floats(left, right),
                     _ => left.cmp(&right),
@@ -117,11 +121,15 @@ impl Value {
 
 #[inline]
 fn unpadded(text: &str) -> &str {
-    &text[..text.bytes().rposition(|byte| byte != b' ').map_or(0, |last| last + 1)]
+    &text[..text
+        .bytes()
+        .rposition(|byte| byte != b' ')
+        .map_or(0, |last| last + 1)]
 }
 
 pub(crate) fn compare_floats(left: f64, right: f64) -> Ordering {
-    left.partial_cmp(&right).unwrap_or_else(|| left.is_nan().cmp(&right.is_nan()))
+    left.partial_cmp(&right)
+        .unwrap_or_else(|| left.is_nan().cmp(&right.is_nan()))
 }
 
 impl Ord for Value {
@@ -169,7 +177,9 @@ impl Value {
             Value::Null => state.write_u8(0),
             Value::Bool(value) => value.hash(state),
             Value::Int2(number) => state.write_i64((*number).into()),
-            Value::Text(_) | Value::Bpchar(_) | Value::Citext(_) => self.significant_text().hash(state),
+            Value::Text(_) | Value::Bpchar(_) | Value::Citext(_) => {
+                self.significant_text().hash(state)
+            }
             Value::Oid(oid) => oid.hash(state),
             Value::Date(date) => date.hash(state),
             Value::Timestamp(timestamp) | Value::TimestampTz(timestamp) => timestamp.hash(state),

@@ -25,12 +25,22 @@ builtins! {
 }
 
 fn class_named(reader: &Reader, name: &str) -> Option<Oid> {
-    reader.catalog.relation_named(PG_CATALOG, name).map(|catalog| catalog.oid)
+    reader
+        .catalog
+        .relation_named(PG_CATALOG, name)
+        .map(|catalog| catalog.oid)
 }
 
-fn comment(call: &Call, oid: Oid, is_wanted: impl Fn(&Reader, ObjectAddress) -> bool) -> Result<Option<String>> {
+fn comment(
+    call: &Call,
+    oid: Oid,
+    is_wanted: impl Fn(&Reader, ObjectAddress) -> bool,
+) -> Result<Option<String>> {
     Reader::for_call(call, |reader| {
-        let object = reader.catalog.object(oid).or_else(|| reader.catalog.type_definer(Type(oid)));
+        let object = reader
+            .catalog
+            .object(oid)
+            .or_else(|| reader.catalog.type_definer(Type(oid)));
         let mut comments = object.into_iter().flat_map(|object| comments(object));
         Ok(comments
             .find(|&(address, _)| address.oid == oid && is_wanted(reader, address))

@@ -72,13 +72,31 @@ fn print(call: &Call, pretty: bool, body: impl FnOnce(Definitions) -> Printed) -
     Reader::for_call(call, |reader| body(reader.definitions(pretty)))
 }
 
-fn of_relation(call: &Call, oid: Oid, pretty: bool, body: impl FnOnce(Definitions, &Relation) -> Printed) -> Printed {
-    print(call, pretty, |it| it.cx.catalog.relation(oid).map_or(Ok(None), |relation| body(it, relation)))
+fn of_relation(
+    call: &Call,
+    oid: Oid,
+    pretty: bool,
+    body: impl FnOnce(Definitions, &Relation) -> Printed,
+) -> Printed {
+    print(call, pretty, |it| {
+        it.cx
+            .catalog
+            .relation(oid)
+            .map_or(Ok(None), |relation| body(it, relation))
+    })
 }
 
-fn of_function(call: &Call, oid: Oid, body: impl FnOnce(Definitions, &Function) -> Printed) -> Printed {
+fn of_function(
+    call: &Call,
+    oid: Oid,
+    body: impl FnOnce(Definitions, &Function) -> Printed,
+) -> Printed {
     print(call, false, |definitions| {
-        let defined = definitions.cx.catalog.function(oid).map(|function| &**function);
+        let defined = definitions
+            .cx
+            .catalog
+            .function(oid)
+            .map(|function| &**function);
         let function = defined.or_else(|| Some(&built_in_routine(oid)?.function));
         function.map_or(Ok(None), |function| body(definitions, function))
     })
@@ -90,25 +108,37 @@ fn position(number: i32) -> Option<usize> {
 
 fn expressions(definitions: Definitions, tree: &NodeTree, relation: Oid) -> Printed {
     let catalog = definitions.cx.catalog;
-    let place = match (tree.domain.and_then(|domain| catalog.domain(Type(domain))), catalog.relation(relation)) {
+    let place = match (
+        tree.domain.and_then(|domain| catalog.domain(Type(domain))),
+        catalog.relation(relation),
+    ) {
         (Some(domain), _) => Place::DomainCheck(domain.base, domain.typmod),
         (None, Some(table)) => Place::Transform(table),
         (None, None) if relation == 0 => Place::Default,
         (None, None) => return Ok(None),
     };
-    let printed = tree.expressions.iter().map(|sql| definitions.expression(sql, place));
+    let printed = tree
+        .expressions
+        .iter()
+        .map(|sql| definitions.expression(sql, place));
     Ok(Some(printed.collect::<Result<Vec<_>>>()?.join(", ")))
 }
 
 /// Column 0 is the whole index.
 fn index_definition(call: &Call, index: Oid, column: i32, pretty: bool) -> Printed {
-    of_relation(call, index, pretty, |definitions, relation| match (relation.as_index(), column) {
-        (None, _) => Ok(None),
-        (_, 0) => definitions.index(relation).map(Some),
-        _ => definitions.index_column(relation, position(column).unwrap_or(usize::MAX)).map(Some),
+    of_relation(call, index, pretty, |definitions, relation| {
+        match (relation.as_index(), column) {
+            (None, _) => Ok(None),
+            (_, 0) => definitions.index(relation).map(Some),
+            _ => definitions
+                .index_column(relation, position(column).unwrap_or(usize::MAX))
+                .map(Some),
+        }
     })
 }
 
 fn view_definition(call: &Call, view: Oid, pretty: bool) -> Printed {
-    of_relation(call, view, pretty, |definitions, view| definitions.view(view))
+    of_relation(call, view, pretty, |definitions, view| {
+        definitions.view(view)
+    })
 }

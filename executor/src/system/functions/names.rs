@@ -103,12 +103,30 @@ fn find(call: &Call, name: &str) -> Result<Option<Oid>> {
 }
 
 fn serial_sequence(reader: &Reader, table: Oid, column: &str) -> Result<Option<String>> {
-    let Some(table) = reader.catalog.relation(table) else { return Ok(None) };
-    let position = (table.column_position(column))
-        .ok_or_else(|| error!(UNDEFINED_COLUMN, "column \"{column}\" of relation \"{}\" does not exist", table.name))?;
-    let mut relations = reader.catalog.dependents(table.oid).filter_map(|object| object.as_relation());
-    let sequence = relations.find(|it| it.as_sequence().is_some_and(|it| it.owned_by == Some((table.oid, position))));
-    Ok(sequence.and_then(|it| Some(format!("{}.{}", quote(reader.schema_name(it.schema)?), quote(&it.name)))))
+    let Some(table) = reader.catalog.relation(table) else {
+        return Ok(None);
+    };
+    let position = (table.column_position(column)).ok_or_else(|| {
+        error!(
+            UNDEFINED_COLUMN,
+            "column \"{column}\" of relation \"{}\" does not exist", table.name
+        )
+    })?;
+    let mut relations = reader
+        .catalog
+        .dependents(table.oid)
+        .filter_map(|object| object.as_relation());
+    let sequence = relations.find(|it| {
+        it.as_sequence()
+            .is_some_and(|it| it.owned_by == Some((table.oid, position)))
+    });
+    Ok(sequence.and_then(|it| {
+        Some(format!(
+            "{}.{}",
+            quote(reader.schema_name(it.schema)?),
+            quote(&it.name)
+        ))
+    }))
 }
 
 fn is_visible(call: &Call, oid: Oid, is_of_kind: impl Fn(&Object) -> bool) -> Result<Option<bool>> {
@@ -124,6 +142,9 @@ fn is_visible(call: &Call, oid: Oid, is_of_kind: impl Fn(&Object) -> bool) -> Re
 /// Without an extension, whether `pg_catalog` is.
 fn extension_is_visible(call: &Call, extension: Option<&str>) -> Result<Option<bool>> {
     Reader::for_call(call, |reader| {
-        Ok(reader.context.home_schema(extension).map(|schema| reader.context.search_path.contains(&schema)))
+        Ok(reader
+            .context
+            .home_schema(extension)
+            .map(|schema| reader.context.search_path.contains(&schema)))
     })
 }

@@ -2,7 +2,9 @@
 
 use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
-use lockpoint_types::{Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error};
+use lockpoint_types::{
+    Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
+};
 
 use crate::instance::DATABASE_OWNER_ROLE;
 use crate::system::reader::Reader;
@@ -56,8 +58,15 @@ pub(super) const INQUIRIES: &[Builtin] = inquiries! {
     pg_has_role(NAME) = |call| ask(call, 1, |it| it.on_role());
 };
 
-const fn inquiry(name: &'static str, params: &'static [Type], body: fn(&Call) -> Result<Value>) -> Builtin {
-    Builtin { volatility: Volatility::Stable, ..Builtin::new(name, params, Type::BOOL, Body::Scalar(body)) }
+const fn inquiry(
+    name: &'static str,
+    params: &'static [Type],
+    body: fn(&Call) -> Result<Value>,
+) -> Builtin {
+    Builtin {
+        volatility: Volatility::Stable,
+        ..Builtin::new(name, params, Type::BOOL, Body::Scalar(body))
+    }
 }
 
 struct Inquiry<'a> {
@@ -70,7 +79,11 @@ struct Inquiry<'a> {
 }
 
 /// `width` is how many arguments name the object.
-fn ask(call: &Call, width: usize, answer: impl FnOnce(Inquiry) -> Result<Option<bool>>) -> Result<Value> {
+fn ask(
+    call: &Call,
+    width: usize,
+    answer: impl FnOnce(Inquiry) -> Result<Option<bool>>,
+) -> Result<Value> {
     let (role, rest) = call.args.split_at(call.args.len() - width - 1);
     Reader::for_call(call, |reader| {
         let role = match role.first() {
@@ -79,7 +92,13 @@ fn ask(call: &Call, width: usize, answer: impl FnOnce(Inquiry) -> Result<Option<
             Some(role) => role_oid(reader, role)?,
         };
         let privileges = rest[width].as_str().unwrap_or_default();
-        answer(Inquiry { reader, role, subject: &rest[..width], privileges }).map(Value::from)
+        answer(Inquiry {
+            reader,
+            role,
+            subject: &rest[..width],
+            privileges,
+        })
+        .map(Value::from)
     })
 }
 
@@ -93,61 +112,114 @@ fn role_oid(reader: &Reader, role: &Value) -> Result<Oid> {
 impl Inquiry<'_> {
     fn on_object(&self, reg_type: Type, class: GrantClass) -> Result<Option<bool>> {
         let (oid, catalog) = (self.oid(reg_type)?, self.reader.catalog);
-        let object = if reg_type == Type::REGTYPE { catalog.type_definer(Type(oid)) } else { catalog.object(oid) };
-        let Some(object) = object.filter(|it| class != GrantClass::Types || it.grant_class() == Some(class)) else {
+        let object = if reg_type == Type::REGTYPE {
+            catalog.type_definer(Type(oid))
+        } else {
+            catalog.object(oid)
+        };
+        let Some(object) =
+            object.filter(|it| class != GrantClass::Types || it.grant_class() == Some(class))
+        else {
             // What has no record of its own, such as a built-in type or function, is open to everyone.
             let exists = self.reader.context.env.object_name(reg_type, oid).is_some();
-            return self.wanted(class.privileges()).map(|_| exists.then_some(true));
+            return self
+                .wanted(class.privileges())
+                .map(|_| exists.then_some(true));
         };
         if class == GrantClass::Sequences && object.grant_class() != Some(class) {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name());
         }
-        self.holds(class.privileges(), object.owner, &grants_on(object, |column| column.is_none())).map(Some)
+        self.holds(
+            class.privileges(),
+            object.owner,
+            &grants_on(object, |column| column.is_none()),
+        )
+        .map(Some)
     }
 
     fn on_columns(&self) -> Result<Option<bool>> {
-        let Some(object) = self.reader.catalog.object(self.oid(Type::REGCLASS)?) else { return Ok(None) };
-        let Some(table) = object.as_relation() else { return Ok(None) };
+        let Some(object) = self.reader.catalog.object(self.oid(Type::REGCLASS)?) else {
+            return Ok(None);
+        };
+        let Some(table) = object.as_relation() else {
+            return Ok(None);
+        };
         let position = match self.subject.get(1) {
             None => None,
             Some(&Value::Int2(number @ ..0)) if number >= -6 => Some(usize::MAX),
-            Some(&Value::Int2(number)) => match table.live_columns().find(|&(at, _)| at + 1 == number as usize) {
+            Some(&Value::Int2(number)) => match table
+                .live_columns()
+                .find(|&(at, _)| at + 1 == number as usize)
+            {
                 Some((position, _)) => Some(position),
                 None => return Ok(None),
             },
             Some(name) => {
                 let name = name.as_str().unwrap_or_default();
-                let missing =
-                    || error!(UNDEFINED_COLUMN, "column \"{name}\" of relation \"{}\" does not exist", table.name);
+                let missing = || {
+                    error!(
+                        UNDEFINED_COLUMN,
+                        "column \"{name}\" of relation \"{}\" does not exist", table.name
+                    )
+                };
                 Some(table.column_position(name).ok_or_else(missing)?)
             }
         };
-        let grants = grants_on(object, |column| column.is_none() || position.is_none() || column == position);
-        self.holds(COLUMN_PRIVILEGES, object.owner, &grants).map(Some)
+        let grants = grants_on(object, |column| {
+            column.is_none() || position.is_none() || column == position
+        });
+        self.holds(COLUMN_PRIVILEGES, object.owner, &grants)
+            .map(Some)
     }
 
     fn on_database(&self) -> Result<Option<bool>> {
         let oid = match &self.subject[0] {
             Value::Oid(oid) => *oid,
-            name => self.reader.session.instance.database(name.as_str().unwrap_or_default())?.definition().oid,
+            name => {
+                self.reader
+                    .session
+                    .instance
+                    .database(name.as_str().unwrap_or_default())?
+                    .definition()
+                    .oid
+            }
         };
-        let owner = self.reader.databases().iter().find(|database| database.oid == oid).map(|database| database.owner);
-        owner.map(|owner| self.holds(DATABASE_PRIVILEGES, owner, &default_grants(b'd', owner)?)).transpose()
+        let owner = self
+            .reader
+            .databases()
+            .iter()
+            .find(|database| database.oid == oid)
+            .map(|database| database.owner);
+        owner
+            .map(|owner| self.holds(DATABASE_PRIVILEGES, owner, &default_grants(b'd', owner)?))
+            .transpose()
     }
 
     fn on_role(&self) -> Result<Option<bool>> {
         let group = role_oid(self.reader, &self.subject[0])?;
-        let is_admin =
-            |role: &Oid| self.reader.roles.get(*role).is_some_and(|it| it.member_of.get(&group) == Some(&true));
+        let is_admin = |role: &Oid| {
+            self.reader
+                .roles
+                .get(*role)
+                .is_some_and(|it| it.member_of.get(&group) == Some(&true))
+        };
         let has = |(privilege, with_option): (&str, bool)| match with_option {
             true => self.reader.roles_of(self.role, false).iter().any(is_admin),
-            false => self.reader.roles_of(self.role, privilege == "usage").contains(&group),
+            false => self
+                .reader
+                .roles_of(self.role, privilege == "usage")
+                .contains(&group),
         };
-        Ok(Some(self.wanted(&["member", "usage"])?.into_iter().any(has) || self.is_superuser()))
+        Ok(Some(
+            self.wanted(&["member", "usage"])?.into_iter().any(has) || self.is_superuser(),
+        ))
     }
 
     fn oid(&self, reg_type: Type) -> Result<Oid> {
-        match (&self.subject[0], self.subject[0].as_str().unwrap_or_default()) {
+        match (
+            &self.subject[0],
+            self.subject[0].as_str().unwrap_or_default(),
+        ) {
             (Value::Oid(oid), _) => Ok(*oid),
             (_, name) if reg_type == Type::REGNAMESPACE => self.reader.context.schema(name),
             (_, name) => self.reader.context.env.object_oid(reg_type, name),
@@ -158,10 +230,20 @@ impl Inquiry<'_> {
     fn wanted(&self, valid: &[&'static str]) -> Result<Vec<(&'static str, bool)>> {
         let read = |written: &str| {
             let lower = written.trim().to_ascii_lowercase();
-            let plain = lower.strip_suffix(" with grant option").or(lower.strip_suffix(" with admin option"));
-            let name = Some(plain.unwrap_or(&lower)).filter(|&name| name != "temp").unwrap_or("temporary");
+            let plain = lower
+                .strip_suffix(" with grant option")
+                .or(lower.strip_suffix(" with admin option"));
+            let name = Some(plain.unwrap_or(&lower))
+                .filter(|&name| name != "temp")
+                .unwrap_or("temporary");
             let privilege = valid.iter().find(|&&privilege| privilege == name);
-            let unknown = || error!(INVALID_PARAMETER_VALUE, "unrecognized privilege type: \"{}\"", written.trim());
+            let unknown = || {
+                error!(
+                    INVALID_PARAMETER_VALUE,
+                    "unrecognized privilege type: \"{}\"",
+                    written.trim()
+                )
+            };
             Ok((*privilege.ok_or_else(unknown)?, plain.is_some()))
         };
         self.privileges.split(',').map(read).collect()
@@ -170,15 +252,21 @@ impl Inquiry<'_> {
     fn holds(&self, valid: &[&'static str], owner: Oid, grants: &[Grant]) -> Result<bool> {
         let roles = self.reader.roles_of(self.role, true);
         let is_held = |(privilege, with_option): (&str, bool)| {
-            let applies = |grant: &Grant| grant.grantee == PUBLIC_ROLE || roles.contains(&grant.grantee);
+            let applies =
+                |grant: &Grant| grant.grantee == PUBLIC_ROLE || roles.contains(&grant.grantee);
             (with_option && roles.contains(&owner))
-                || grants.iter().any(|it| it.privilege == privilege && applies(it) && (it.grantable || !with_option))
+                || grants.iter().any(|it| {
+                    it.privilege == privilege && applies(it) && (it.grantable || !with_option)
+                })
         };
         Ok(self.wanted(valid)?.into_iter().any(is_held) || self.is_superuser())
     }
 
     fn is_superuser(&self) -> bool {
-        self.reader.roles.get(self.role).is_some_and(|role| role.has("superuser"))
+        self.reader
+            .roles
+            .get(self.role)
+            .is_some_and(|role| role.has("superuser"))
     }
 }
 
@@ -188,10 +276,19 @@ impl Reader<'_> {
         let database_owner = self.session.definition_of(self.session.database()).owner;
         let (mut found, mut next) = (vec![role], 0);
         while let Some(&oid) = found.get(next) {
-            if let Some(role) = self.roles.get(oid).filter(|role| !inherited_only || role.has("inherit")) {
+            if let Some(role) = self
+                .roles
+                .get(oid)
+                .filter(|role| !inherited_only || role.has("inherit"))
+            {
                 let implied = (oid == database_owner).then_some(DATABASE_OWNER_ROLE);
-                let new: Vec<_> =
-                    role.member_of.keys().copied().chain(implied).filter(|it| !found.contains(it)).collect();
+                let new: Vec<_> = role
+                    .member_of
+                    .keys()
+                    .copied()
+                    .chain(implied)
+                    .filter(|it| !found.contains(it))
+                    .collect();
                 found.extend(new);
             }
             next += 1;
@@ -201,9 +298,20 @@ impl Reader<'_> {
 }
 
 fn grants_on(object: &Object, covers: impl Fn(Option<usize>) -> bool) -> Vec<Grant> {
-    let is_system = object.as_relation().is_some_and(|relation| relation.storage == 0 && relation.row_type.is_none());
-    let readable = if is_system { Grant::all_of(&["select"], PUBLIC_ROLE) } else { Vec::new() };
-    object.effective_grants().into_iter().filter(|grant| covers(grant.column)).chain(readable).collect()
+    let is_system = object
+        .as_relation()
+        .is_some_and(|relation| relation.storage == 0 && relation.row_type.is_none());
+    let readable = if is_system {
+        Grant::all_of(&["select"], PUBLIC_ROLE)
+    } else {
+        Vec::new()
+    };
+    object
+        .effective_grants()
+        .into_iter()
+        .filter(|grant| covers(grant.column))
+        .chain(readable)
+        .collect()
 }
 
 /// `kind` is one of the letters by which `acldefault` knows the kinds of object.
@@ -220,7 +328,15 @@ fn default_grants(kind: u8, owner: Oid) -> Result<Vec<Grant>> {
         b'L' => (&[], &["select", "update"]),
         b'p' => (&[], &["set", "alter system"]),
         b't' => (&[], &["create"]),
-        _ => bail!(INVALID_PARAMETER_VALUE, "unrecognized object type abbreviation: {}", kind as char),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "unrecognized object type abbreviation: {}",
+            kind as char
+        ),
     };
-    Ok([Grant::all_of(of_everyone, PUBLIC_ROLE), Grant::all_of(of_owner, owner)].concat())
+    Ok([
+        Grant::all_of(of_everyone, PUBLIC_ROLE),
+        Grant::all_of(of_owner, owner),
+    ]
+    .concat())
 }

@@ -2,7 +2,8 @@
 
 use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
-    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, ReplicaIdentity, TriggerEvent, TriggerTiming,
+    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, ReplicaIdentity,
+    TriggerEvent, TriggerTiming,
 };
 use lockpoint_types::{Call, Oid, Result, Value, builtins, error};
 
@@ -95,8 +96,18 @@ builtins! {
     }
 }
 
-fn about<T>(call: &Call, oid: Oid, answer: impl FnOnce(&Reader, &Relation) -> Result<T>) -> Result<Option<T>> {
-    Reader::for_call(call, |reader| reader.catalog.relation(oid).map(|relation| answer(reader, relation)).transpose())
+fn about<T>(
+    call: &Call,
+    oid: Oid,
+    answer: impl FnOnce(&Reader, &Relation) -> Result<T>,
+) -> Result<Option<T>> {
+    Reader::for_call(call, |reader| {
+        reader
+            .catalog
+            .relation(oid)
+            .map(|relation| answer(reader, relation))
+            .transpose()
+    })
 }
 
 fn index_property(relation: &Relation, property: &str) -> Option<bool> {
@@ -112,7 +123,9 @@ fn index_property(relation: &Relation, property: &str) -> Option<bool> {
 
 fn key_property(relation: &Relation, column: i32, property: &str) -> Option<bool> {
     let index = relation.as_index()?;
-    let key = index.keys.get(usize::try_from(column).ok()?.checked_sub(1)?)?;
+    let key = index
+        .keys
+        .get(usize::try_from(column).ok()?.checked_sub(1)?)?;
     let holds = match property {
         "asc" => !key.descending,
         "desc" => key.descending,
@@ -130,21 +143,30 @@ impl Reader<'_> {
     fn writable_columns(&self, relation: &Relation) -> Result<Option<Vec<bool>>> {
         Ok(match relation.kind {
             RelationKind::Table => Some(vec![true; relation.columns.len()]),
-            RelationKind::View(_) => self.definitions(false).view_query(relation)?.and_then(writable_columns),
+            RelationKind::View(_) => self
+                .definitions(false)
+                .view_query(relation)?
+                .and_then(writable_columns),
             _ => None,
         })
     }
 
     pub fn is_writable(&self, relation: &Relation, event: TriggerEvent) -> Result<bool> {
         let needs_no_column = event == TriggerEvent::Delete || relation.kind == RelationKind::Table;
-        Ok(self.writable_columns(relation)?.is_some_and(|columns| needs_no_column || columns.contains(&true)))
+        Ok(self
+            .writable_columns(relation)?
+            .is_some_and(|columns| needs_no_column || columns.contains(&true)))
     }
 
     pub fn is_column_writable(&self, relation: &Relation, position: usize) -> Result<bool> {
-        Ok(self.writable_columns(relation)?.is_some_and(|columns| columns.get(position) == Some(&true)))
+        Ok(self
+            .writable_columns(relation)?
+            .is_some_and(|columns| columns.get(position) == Some(&true)))
     }
 
     pub fn has_instead_trigger(&self, view: &Relation, event: TriggerEvent) -> bool {
-        self.catalog.triggers(view.oid).any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event))
+        self.catalog
+            .triggers(view.oid)
+            .any(|it| it.timing == TriggerTiming::InsteadOf && it.events.contains(&event))
     }
 }

@@ -57,5 +57,6 @@ fn transaction_number(call: &Call) -> Result<u64> {
 
 /// PostgreSQL numbers a transaction when it first writes, and clients ask in order to learn whether it has.
 fn number_if_written(call: &Call) -> Result<Option<u64>> {
-    Ok(Some(transaction_number(call)?).filter(|_| Session::of(call.env).is_ok_and(|it| it.transaction().has_written())))
+    Ok(Some(transaction_number(call)?)
+        .filter(|_| Session::of(call.env).is_ok_and(|it| it.transaction().has_written())))
 }

@@ -42,12 +42,25 @@ builtins! {
     }
 }
 
-fn measure(call: &Call, oid: Oid, bytes: impl FnOnce(&Reader, &Relation) -> u64) -> Result<Option<i64>> {
-    Reader::for_call(call, |reader| Ok(reader.catalog.relation(oid).map(|relation| bytes(reader, relation) as i64)))
+fn measure(
+    call: &Call,
+    oid: Oid,
+    bytes: impl FnOnce(&Reader, &Relation) -> u64,
+) -> Result<Option<i64>> {
+    Reader::for_call(call, |reader| {
+        Ok(reader
+            .catalog
+            .relation(oid)
+            .map(|relation| bytes(reader, relation) as i64))
+    })
 }
 
 fn index_bytes(reader: &Reader, table: &Relation) -> u64 {
-    reader.catalog.indexes(table.oid).map(|index| stored_bytes(reader.session, index)).sum()
+    reader
+        .catalog
+        .indexes(table.oid)
+        .map(|index| stored_bytes(reader.session, index))
+        .sum()
 }
 
 fn database_bytes(database: &Database) -> i64 {

@@ -126,9 +126,12 @@ fn is_check(constraint: &Constraint) -> bool {
 }
 
 fn of_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
-    let constraints =
-        reader.constraints().filter_map(|(constraint, parent)| Some((constraint, &**parent.as_relation()?)));
-    constraints.filter(|(constraint, table)| is_standard(constraint) && !reader.is_other_temp_schema(table.schema))
+    let constraints = reader
+        .constraints()
+        .filter_map(|(constraint, parent)| Some((constraint, &**parent.as_relation()?)));
+    constraints.filter(|(constraint, table)| {
+        is_standard(constraint) && !reader.is_other_temp_schema(table.schema)
+    })
 }
 
 fn keys<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
@@ -136,8 +139,15 @@ fn keys<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Re
 }
 
 /// The table and columns that a foreign key refers to, or that any other constraint is on.
-fn used_by<'a>(reader: &Reader<'a>, constraint: &'a Constraint, table: &'a Relation) -> (&'a Relation, &'a [usize]) {
-    match constraint.as_foreign_key().and_then(|key| Some((key, reader.catalog.relation(key.referenced_table)?))) {
+fn used_by<'a>(
+    reader: &Reader<'a>,
+    constraint: &'a Constraint,
+    table: &'a Relation,
+) -> (&'a Relation, &'a [usize]) {
+    match constraint
+        .as_foreign_key()
+        .and_then(|key| Some((key, reader.catalog.relation(key.referenced_table)?)))
+    {
         Some((key, referenced)) => (referenced, &key.referenced_columns),
         None => (table, &constraint.columns),
     }
@@ -145,7 +155,9 @@ fn used_by<'a>(reader: &Reader<'a>, constraint: &'a Constraint, table: &'a Relat
 
 /// The standard counts `NOT NULL` as a check. These have OID 0, and their condition ready to show.
 fn not_nulls(table: &Relation) -> impl Iterator<Item = Constraint> {
-    let columns = table.live_columns().filter(|(_, column)| column.not_null && table.kind == RelationKind::Table);
+    let columns = table
+        .live_columns()
+        .filter(|(_, column)| column.not_null && table.kind == RelationKind::Table);
     columns.map(|(position, column)| Constraint {
         oid: 0,
         name: format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
@@ -162,20 +174,35 @@ fn with_not_nulls<'a>(
     reader: &Reader<'a>,
     table: &'a Relation,
 ) -> impl Iterator<Item = (&'a Relation, Cow<'a, Constraint>)> + use<'a> {
-    let declared = reader.catalog.constraints(table.oid).filter(|it| is_standard(it)).map(|it| Cow::Borrowed(&**it));
-    declared.chain(not_nulls(table).map(Cow::Owned)).map(move |constraint| (table, constraint))
+    let declared = reader
+        .catalog
+        .constraints(table.oid)
+        .filter(|it| is_standard(it))
+        .map(|it| Cow::Borrowed(&**it));
+    declared
+        .chain(not_nulls(table).map(Cow::Owned))
+        .map(move |constraint| (table, constraint))
 }
 
 /// Those of tables and of domains, each after its schema.
 fn checks<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (Oid, Cow<'a, Constraint>)> {
-    let declared =
-        reader.constraints().filter(|(it, _)| is_check(it)).map(|(it, parent)| (parent.schema(), Cow::Borrowed(it)));
-    declared.chain(tables(reader).flat_map(|(_, table)| not_nulls(table).map(|it| (table.schema, Cow::Owned(it)))))
+    let declared = reader
+        .constraints()
+        .filter(|(it, _)| is_check(it))
+        .map(|(it, parent)| (parent.schema(), Cow::Borrowed(it)));
+    declared.chain(
+        tables(reader)
+            .flat_map(|(_, table)| not_nulls(table).map(|it| (table.schema, Cow::Owned(it)))),
+    )
 }
 
 fn check_clause(reader: &Reader, constraint: &Constraint) -> Result<String> {
     match &constraint.kind {
         ConstraintKind::Check(condition) if constraint.oid == 0 => Ok(condition.clone()),
-        _ => Ok(reader.definitions(false).constraint(constraint)?.trim_start_matches("CHECK ").to_owned()),
+        _ => Ok(reader
+            .definitions(false)
+            .constraint(constraint)?
+            .trim_start_matches("CHECK ")
+            .to_owned()),
     }
 }

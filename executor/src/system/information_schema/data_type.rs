@@ -19,17 +19,28 @@ pub(super) struct DataType<'a> {
 
 impl<'a> Reader<'a> {
     pub(super) fn data_type(&'a self, ty: Type, typmod: i32) -> DataType<'a> {
-        DataType { reader: self, ty, typmod }
+        DataType {
+            reader: self,
+            ty,
+            typmod,
+        }
     }
 
     /// A column of a domain is described by the domain's base type.
     pub(super) fn column_type(&'a self, ty: Type, typmod: i32) -> DataType<'a> {
-        self.catalog.domain(ty).map_or(self.data_type(ty, typmod), |domain| self.data_type(domain.base, domain.typmod))
+        self.catalog
+            .domain(ty)
+            .map_or(self.data_type(ty, typmod), |domain| {
+                self.data_type(domain.base, domain.typmod)
+            })
     }
 
     /// None for the default, which the standard does not name.
     pub(super) fn named_collation(&self, collation: Oid) -> Option<&'a Collation> {
-        self.catalog.collation(collation).filter(|_| collation != DEFAULT_COLLATION).map(|collation| &**collation)
+        self.catalog
+            .collation(collation)
+            .filter(|_| collation != DEFAULT_COLLATION)
+            .map(|collation| &**collation)
     }
 }
 
@@ -44,7 +55,9 @@ impl<'a> DataType<'a> {
 
     fn schema(self) -> Option<Oid> {
         let definer = self.reader.catalog.type_definer(self.ty);
-        definer.map(|definer| definer.schema()).or_else(|| self.reader.context.home_schema(self.ty.extension()))
+        definer
+            .map(|definer| definer.schema())
+            .or_else(|| self.reader.context.home_schema(self.ty.extension()))
     }
 
     pub fn schema_name(self) -> Option<&'a str> {
@@ -58,7 +71,10 @@ impl<'a> DataType<'a> {
     pub fn maximum_length(self) -> Option<i32> {
         match self.ty {
             Type::BPCHAR | Type::VARCHAR | Type::BIT | Type::VARBIT => {
-                typmod::display(self.ty, self.typmod).trim_matches(['(', ')']).parse().ok()
+                typmod::display(self.ty, self.typmod)
+                    .trim_matches(['(', ')'])
+                    .parse()
+                    .ok()
             }
             _ => None,
         }
@@ -69,8 +85,13 @@ impl<'a> DataType<'a> {
         if !matches!(self.ty, Type::TEXT | Type::BPCHAR | Type::VARCHAR) {
             return Ok(None);
         }
-        let Some(length) = self.maximum_length() else { return Ok(Some(UNLIMITED_BYTES)) };
-        length.checked_mul(UTF8_CHARACTER_BYTES_MAX).map(Some).ok_or_else(|| Error::out_of_range(Type::INT4))
+        let Some(length) = self.maximum_length() else {
+            return Ok(Some(UNLIMITED_BYTES));
+        };
+        length
+            .checked_mul(UTF8_CHARACTER_BYTES_MAX)
+            .map(Some)
+            .ok_or_else(|| Error::out_of_range(Type::INT4))
     }
 
     pub fn precision(self) -> Option<i32> {
@@ -86,7 +107,11 @@ impl<'a> DataType<'a> {
     }
 
     pub fn radix(self) -> Option<i32> {
-        if self.ty == Type::NUMERIC { Some(10) } else { self.precision().map(|_| 2) }
+        if self.ty == Type::NUMERIC {
+            Some(10)
+        } else {
+            self.precision().map(|_| 2)
+        }
     }
 
     pub fn scale(self) -> Option<i32> {
@@ -109,7 +134,8 @@ impl<'a> DataType<'a> {
 
     /// An interval's fields, such as `DAY TO SECOND`.
     pub fn interval_fields(self) -> Option<String> {
-        let modifier = (self.ty == Type::INTERVAL).then(|| typmod::display(self.ty, self.typmod))?;
+        let modifier =
+            (self.ty == Type::INTERVAL).then(|| typmod::display(self.ty, self.typmod))?;
         Some(modifier.strip_prefix(' ')?.to_uppercase())
     }
 }

@@ -34,7 +34,9 @@ builtins! {
 }
 
 fn about<T>(call: &Call, ty: Oid, typmod: i32, answer: impl FnOnce(DataType) -> T) -> Result<T> {
-    Reader::for_call(call, |reader| Ok(answer(reader.data_type(Type(ty), typmod))))
+    Reader::for_call(call, |reader| {
+        Ok(answer(reader.data_type(Type(ty), typmod)))
+    })
 }
 
 /// Those that are written in SQL or PL/pgSQL.
@@ -55,14 +57,25 @@ pub(super) fn routines() -> impl Iterator<Item = Definition> {
     // These take a row of `pg_attribute` and one of `pg_type`, and look through a domain.
     let of_column = |name: &str, returns, of_domain, otherwise| Function {
         language: Language::PlPgSql,
-        body: format!("BEGIN RETURN CASE $2.typtype WHEN 'd' THEN $2.{of_domain} ELSE $1.{otherwise} END; END"),
-        ..internal(name.to_owned(), vec![parameter("", Type::RECORD, ParameterMode::In); 2], returns)
+        body: format!(
+            "BEGIN RETURN CASE $2.typtype WHEN 'd' THEN $2.{of_domain} ELSE $1.{otherwise} END; END"
+        ),
+        ..internal(
+            name.to_owned(),
+            vec![parameter("", Type::RECORD, ParameterMode::In); 2],
+            returns,
+        )
     };
     let routines = [
         expand_array,
         of_column("_pg_truetypid", Type::OID, "typbasetype", "atttypid"),
         of_column("_pg_truetypmod", Type::INT4, "typtypmod", "atttypmod"),
     ];
-    (routines.into_iter().zip(FIRST_HELPER..))
-        .map(|(function, oid)| Definition::Function(Arc::new(Function { oid, schema: INFORMATION_SCHEMA, ..function })))
+    (routines.into_iter().zip(FIRST_HELPER..)).map(|(function, oid)| {
+        Definition::Function(Arc::new(Function {
+            oid,
+            schema: INFORMATION_SCHEMA,
+            ..function
+        }))
+    })
 }

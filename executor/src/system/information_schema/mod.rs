@@ -12,7 +12,9 @@ mod types;
 
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{C_COLLATION, Definition, Domain, Function, Object, Relation, UserType, UserTypeKind};
+use lockpoint_planner::catalog::{
+    C_COLLATION, Definition, Domain, Function, Object, Relation, UserType, UserTypeKind,
+};
 use lockpoint_types::{Oid, Type};
 
 pub(crate) use self::helpers::FUNCTIONS as STANDARD_HELPERS;
@@ -21,8 +23,13 @@ use super::pg_catalog::relation_kind;
 use super::reader::Reader;
 use crate::instance::INFORMATION_SCHEMA;
 
-pub(super) const FAMILIES: &[&[SystemRelation]] =
-    &[constraints::RELATIONS, privileges::RELATIONS, routines::RELATIONS, tables::RELATIONS, types::RELATIONS];
+pub(super) const FAMILIES: &[&[SystemRelation]] = &[
+    constraints::RELATIONS,
+    privileges::RELATIONS,
+    routines::RELATIONS,
+    tables::RELATIONS,
+    types::RELATIONS,
+];
 
 const FIRST_DOMAIN: Oid = 13_010;
 
@@ -35,20 +42,46 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
         ("time_stamp", Type::TIMESTAMPTZ),
         ("yes_or_no", Type::VARCHAR),
     ];
-    let domains = domains.into_iter().zip((FIRST_DOMAIN..).step_by(2)).map(|((name, base), oid)| {
-        let collation = if matches!(base, Type::VARCHAR | Type::NAME) { C_COLLATION } else { 0 };
-        let kind = UserTypeKind::Domain(Domain { base, typmod: -1, collation, not_null: false, default: None });
-        let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
-        Definition::Type(Arc::new(UserType { ty, array, schema: INFORMATION_SCHEMA, name, kind }))
-    });
+    let domains =
+        domains
+            .into_iter()
+            .zip((FIRST_DOMAIN..).step_by(2))
+            .map(|((name, base), oid)| {
+                let collation = if matches!(base, Type::VARCHAR | Type::NAME) {
+                    C_COLLATION
+                } else {
+                    0
+                };
+                let kind = UserTypeKind::Domain(Domain {
+                    base,
+                    typmod: -1,
+                    collation,
+                    not_null: false,
+                    default: None,
+                });
+                let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
+                Definition::Type(Arc::new(UserType {
+                    ty,
+                    array,
+                    schema: INFORMATION_SCHEMA,
+                    name,
+                    kind,
+                }))
+            });
     let suppress_redundant_updates = Function {
         oid: 1291,
         language: lockpoint_planner::catalog::Language::PlPgSql,
         volatility: lockpoint_types::Volatility::Volatile,
         body: "BEGIN RETURN CASE WHEN NEW::text <> OLD::text THEN NEW END; END".to_owned(),
-        ..super::routines::internal("suppress_redundant_updates_trigger".to_owned(), Vec::new(), Type::TRIGGER)
+        ..super::routines::internal(
+            "suppress_redundant_updates_trigger".to_owned(),
+            Vec::new(),
+            Type::TRIGGER,
+        )
     };
-    domains.chain(helpers::routines()).chain([Definition::Function(Arc::new(suppress_redundant_updates))])
+    domains
+        .chain(helpers::routines())
+        .chain([Definition::Function(Arc::new(suppress_redundant_updates))])
 }
 
 fn yes_or_no(holds: bool) -> &'static str {
@@ -62,7 +95,7 @@ fn specific_name(function: &Function) -> String {
 
 /// The relations that the standard counts as tables: tables and views, and no other session's.
 fn tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
-    reader
-        .relations()
-        .filter(|(_, it)| matches!(relation_kind(it), b'r' | b'v') && !reader.is_other_temp_schema(it.schema))
+    reader.relations().filter(|(_, it)| {
+        matches!(relation_kind(it), b'r' | b'v') && !reader.is_other_temp_schema(it.schema)
+    })
 }

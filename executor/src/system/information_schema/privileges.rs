@@ -75,18 +75,32 @@ projections! {
 
 fn enabled_roles<'a>(reader: &'a Reader) -> impl Iterator<Item = &'a Role> {
     let current = reader.session.current_role();
-    let is_superuser = reader.roles.get(current).is_some_and(|role| role.has("superuser"));
+    let is_superuser = reader
+        .roles
+        .get(current)
+        .is_some_and(|role| role.has("superuser"));
     let inherited = reader.roles_of(current, true);
-    reader.roles.iter().filter(move |role| is_superuser || inherited.contains(&role.oid))
+    reader
+        .roles
+        .iter()
+        .filter(move |role| is_superuser || inherited.contains(&role.oid))
 }
 
 fn grantee_name(reader: &Reader, grant: &Grant) -> String {
-    if grant.grantee == PUBLIC_ROLE { "PUBLIC".to_owned() } else { reader.role_name(grant.grantee) }
+    if grant.grantee == PUBLIC_ROLE {
+        "PUBLIC".to_owned()
+    } else {
+        reader.role_name(grant.grantee)
+    }
 }
 
 fn table_grants<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, Grant)> {
-    let grants =
-        tables(reader).flat_map(|(object, _)| object.effective_grants().into_iter().map(move |it| (object, it)));
+    let grants = tables(reader).flat_map(|(object, _)| {
+        object
+            .effective_grants()
+            .into_iter()
+            .map(move |it| (object, it))
+    });
     grants.filter(|(_, grant)| grant.column.is_none())
 }
 
@@ -94,11 +108,14 @@ fn table_grants<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, Gr
 fn column_grants<'a>(reader: &Reader<'a>) -> Vec<(&'a Object, &'a str, Grant)> {
     let mut found = Vec::new();
     for (object, table) in tables(reader) {
-        for grant in
-            object.effective_grants().into_iter().filter(|it| COLUMN_PRIVILEGES.contains(&it.privilege.as_str()))
+        for grant in object
+            .effective_grants()
+            .into_iter()
+            .filter(|it| COLUMN_PRIVILEGES.contains(&it.privilege.as_str()))
         {
-            let columns =
-                table.live_columns().filter(|(position, _)| grant.column.is_none_or(|only| only == *position));
+            let columns = table
+                .live_columns()
+                .filter(|(position, _)| grant.column.is_none_or(|only| only == *position));
             found.extend(columns.map(|(_, column)| (object, column.name.as_str(), grant.clone())));
         }
     }

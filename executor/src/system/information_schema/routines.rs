@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use lockpoint_planner::catalog::{Address, Function, Language, ParameterMode, Relation, Trigger, TriggerEvent};
+use lockpoint_planner::catalog::{
+    Address, Function, Language, ParameterMode, Relation, Trigger, TriggerEvent,
+};
 use lockpoint_types::Volatility;
 
 use super::{relation_kind, specific_name, yes_or_no};
@@ -182,18 +184,32 @@ projections! {
 
 /// What the defaults and the SQL-standard bodies name. A body in quotes is not looked into.
 fn uses_by_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, Address)> {
-    reader.functions().flat_map(|(object, function)| object.dependencies.iter().map(move |it| (function, it.on)))
+    reader
+        .functions()
+        .flat_map(|(object, function)| object.dependencies.iter().map(move |it| (function, it.on)))
 }
 
-fn relations_of_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, &'a Relation)> {
+fn relations_of_routines<'a>(
+    reader: &Reader<'a>,
+) -> impl Iterator<Item = (&'a Function, &'a Relation)> {
     let (catalog, mut seen) = (reader.catalog, HashSet::new());
-    let once = uses_by_routines(reader).filter(move |(function, on)| seen.insert((function.oid, on.oid)));
+    let once =
+        uses_by_routines(reader).filter(move |(function, on)| seen.insert((function.oid, on.oid)));
     once.filter_map(|(function, on)| Some((function, &**catalog.relation(on.oid)?)))
 }
 
 /// Triggers that fire at the same moment do so in order of name.
 fn firing_order(reader: &Reader, trigger: &Trigger, table: &Relation, event: TriggerEvent) -> i32 {
-    let moment = |trigger: &Trigger| (trigger.timing, trigger.for_each_row, trigger.events.contains(&event));
-    reader.catalog.triggers(table.oid).filter(|it| moment(it) == moment(trigger) && it.name <= trigger.name).count()
-        as i32
+    let moment = |trigger: &Trigger| {
+        (
+            trigger.timing,
+            trigger.for_each_row,
+            trigger.events.contains(&event),
+        )
+    };
+    reader
+        .catalog
+        .triggers(table.oid)
+        .filter(|it| moment(it) == moment(trigger) && it.name <= trigger.name)
+        .count() as i32
 }

@@ -2,8 +2,8 @@
 
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{
-    CheckOption, Collation, Column, ColumnDefault, DependentPart, Object, Relation, RelationKind, Sequence,
-    TriggerEvent,
+    CheckOption, Collation, Column, ColumnDefault, DependentPart, Object, Relation, RelationKind,
+    Sequence, TriggerEvent,
 };
 
 use super::data_type::DataType;
@@ -203,12 +203,14 @@ struct TableColumn<'a> {
 
 fn columns<'a>(reader: &'a Reader<'a>) -> impl Iterator<Item = TableColumn<'a>> {
     tables(reader).flat_map(move |(_, table)| {
-        table.live_columns().map(move |(position, column)| TableColumn {
-            table,
-            position,
-            column,
-            ty: reader.column_type(column.ty, column.typmod),
-        })
+        table
+            .live_columns()
+            .map(move |(position, column)| TableColumn {
+                table,
+                position,
+                column,
+                ty: reader.column_type(column.ty, column.typmod),
+            })
     })
 }
 
@@ -217,11 +219,16 @@ pub(super) fn collation_of<'a>(reader: &Reader<'a>, column: &Column) -> Option<&
 }
 
 fn domain_of<'a>(reader: &'a Reader<'a>, column: &Column) -> Option<DataType<'a>> {
-    reader.catalog.domain(column.ty).map(|_| reader.data_type(column.ty, -1))
+    reader
+        .catalog
+        .domain(column.ty)
+        .map(|_| reader.data_type(column.ty, -1))
 }
 
 fn identity<'a>(reader: &Reader<'a>, column: &Column) -> Option<&'a Sequence> {
-    let Some(ColumnDefault::Identity { sequence, .. }) = column.default else { return None };
+    let Some(ColumnDefault::Identity { sequence, .. }) = column.default else {
+        return None;
+    };
     reader.catalog.relation(sequence)?.as_sequence()
 }
 
@@ -230,7 +237,9 @@ fn views<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relat
 }
 
 /// Each view with each table that it reads, and each column.
-fn uses_by_views<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Relation, &'a Relation, Option<usize>)> {
+fn uses_by_views<'a>(
+    reader: &Reader<'a>,
+) -> impl Iterator<Item = (&'a Relation, &'a Relation, Option<usize>)> {
     let catalog = reader.catalog;
     views(reader).flat_map(move |(object, view)| {
         let used = object
@@ -244,7 +253,11 @@ fn uses_by_views<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Relation,
 /// The sequences that are not part of an identity column.
 fn free_sequences<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Relation, &'a Sequence)> {
     let is_listed = |relation: &Relation| {
-        !reader.catalog.is_identity_sequence(relation) && !reader.is_other_temp_schema(relation.schema)
+        !reader.catalog.is_identity_sequence(relation)
+            && !reader.is_other_temp_schema(relation.schema)
     };
-    reader.relations().filter(move |(_, it)| is_listed(it)).filter_map(|(_, it)| Some((it, it.as_sequence()?)))
+    reader
+        .relations()
+        .filter(move |(_, it)| is_listed(it))
+        .filter_map(|(_, it)| Some((it, it.as_sequence()?)))
 }

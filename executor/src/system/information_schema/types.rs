@@ -132,21 +132,46 @@ struct TypeUse {
 
 fn type_uses(reader: &Reader) -> Vec<TypeUse> {
     let (catalog, mut uses) = (reader.catalog, Vec::new());
-    let composites = reader.relations().filter(|(_, relation)| relation.kind == RelationKind::Composite);
-    let relations =
-        tables(reader).map(|(_, it)| ("TABLE", it)).chain(composites.map(|(_, it)| ("USER-DEFINED TYPE", it)));
+    let composites = reader
+        .relations()
+        .filter(|(_, relation)| relation.kind == RelationKind::Composite);
+    let relations = tables(reader)
+        .map(|(_, it)| ("TABLE", it))
+        .chain(composites.map(|(_, it)| ("USER-DEFINED TYPE", it)));
     for (kind, relation) in relations {
         uses.extend(relation.live_columns().map(|(position, column)| {
             let (name, collation) = (relation.name.clone(), catalog.column_collation(column));
-            TypeUse { kind, schema: relation.schema, name, number: position + 1, ty: column.ty, collation }
+            TypeUse {
+                kind,
+                schema: relation.schema,
+                name,
+                number: position + 1,
+                ty: column.ty,
+                collation,
+            }
         }));
     }
-    for (object, domain) in reader.objects().filter_map(|object| Some((object, catalog.domain(Type(object.oid()))?))) {
-        let (name, collation) = (object.name().to_owned(), catalog.type_collation(Type(object.oid())));
-        uses.push(TypeUse { kind: "DOMAIN", schema: object.schema(), name, number: 1, ty: domain.base, collation });
+    for (object, domain) in reader
+        .objects()
+        .filter_map(|object| Some((object, catalog.domain(Type(object.oid()))?)))
+    {
+        let (name, collation) = (
+            object.name().to_owned(),
+            catalog.type_collation(Type(object.oid())),
+        );
+        uses.push(TypeUse {
+            kind: "DOMAIN",
+            schema: object.schema(),
+            name,
+            number: 1,
+            ty: domain.base,
+            collation,
+        });
     }
     for (_, function) in reader.functions() {
-        let types = [function.returns].into_iter().chain(function.parameters.iter().map(|parameter| parameter.ty));
+        let types = [function.returns]
+            .into_iter()
+            .chain(function.parameters.iter().map(|parameter| parameter.ty));
         uses.extend(types.enumerate().map(|(number, ty)| TypeUse {
             kind: "ROUTINE",
             schema: function.schema,

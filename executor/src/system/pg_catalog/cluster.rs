@@ -143,24 +143,47 @@ projections! {
 impl Reader<'_> {
     /// With this transaction's changes.
     pub fn databases(&self) -> Vec<Arc<DatabaseDefinition>> {
-        self.session.instance.databases().iter().map(|database| self.session.definition_of(database)).collect()
+        self.session
+            .instance
+            .databases()
+            .iter()
+            .map(|database| self.session.definition_of(database))
+            .collect()
     }
 
     /// The comments on databases and roles, each after its catalog and OID.
     pub fn shared_comments(&self) -> impl Iterator<Item = (Oid, Oid, String)> {
-        let databases = self.databases().into_iter().map(|it| (class::DATABASE, it.oid, it.comment.clone()));
-        let roles = self.roles.iter().map(|role| (class::AUTHID, role.oid, role.comment.clone()));
-        databases.chain(roles).filter_map(|(class, oid, comment)| Some((class, oid, comment?)))
+        let databases = self
+            .databases()
+            .into_iter()
+            .map(|it| (class::DATABASE, it.oid, it.comment.clone()));
+        let roles = self
+            .roles
+            .iter()
+            .map(|role| (class::AUTHID, role.oid, role.comment.clone()));
+        databases
+            .chain(roles)
+            .filter_map(|(class, oid, comment)| Some((class, oid, comment?)))
     }
 }
 
 fn valid_until(reader: &Reader, role: &Role) -> Option<Result<Value>> {
-    role.valid_until.as_ref().map(|time| io::parse_text(time, Type::TIMESTAMPTZ, -1, reader.session))
+    role.valid_until
+        .as_ref()
+        .map(|time| io::parse_text(time, Type::TIMESTAMPTZ, -1, reader.session))
 }
 
 /// Each belongs to a database or to a role, and has 0 for the other.
 fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(String, String)>)> {
-    let of_databases = reader.databases().into_iter().map(|database| (database.oid, 0, database.settings.clone()));
-    let of_roles = reader.roles.iter().map(|role| (0, role.oid, role.settings.clone()));
-    of_databases.chain(of_roles).filter(|(.., settings)| !settings.is_empty())
+    let of_databases = reader
+        .databases()
+        .into_iter()
+        .map(|database| (database.oid, 0, database.settings.clone()));
+    let of_roles = reader
+        .roles
+        .iter()
+        .map(|role| (0, role.oid, role.settings.clone()));
+    of_databases
+        .chain(of_roles)
+        .filter(|(.., settings)| !settings.is_empty())
 }

@@ -80,22 +80,47 @@ fn attributes<'a>(
         .enumerate()
         .rev()
         .filter(move |_| has_system_columns)
-        .map(|(at, &(name, ty))| (-number(at), Cow::Owned(Column { not_null: true, ..Column::new(name, ty, -1) })));
-    let own = relation.columns.iter().enumerate().map(move |(position, column)| {
-        match stored_key_type(catalog, relation, position) {
-            Some(ty) => (number(position), Cow::Owned(Column::new(&column.name, ty, -1))),
-            None => (number(position), Cow::Borrowed(column)),
-        }
-    });
-    system.chain(own).map(move |(number, column)| (object, number, column))
+        .map(|(at, &(name, ty))| {
+            (
+                -number(at),
+                Cow::Owned(Column {
+                    not_null: true,
+                    ..Column::new(name, ty, -1)
+                }),
+            )
+        });
+    let own = relation
+        .columns
+        .iter()
+        .enumerate()
+        .map(
+            move |(position, column)| match stored_key_type(catalog, relation, position) {
+                Some(ty) => (
+                    number(position),
+                    Cow::Owned(Column::new(&column.name, ty, -1)),
+                ),
+                None => (number(position), Cow::Borrowed(column)),
+            },
+        );
+    system
+        .chain(own)
+        .map(move |(number, column)| (object, number, column))
 }
 
 fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> Option<Type> {
     let (index, ty) = (relation.as_index()?, relation.columns[position].ty);
-    let class = catalog.operator_class(&index.method, index.keys.get(position)?.operator_class.as_deref(), ty)?;
-    class
-        .stored_type()
-        .and_then(|stored| if stored == Type::ANYELEMENT { catalog.element_type(ty) } else { Some(stored) })
+    let class = catalog.operator_class(
+        &index.method,
+        index.keys.get(position)?.operator_class.as_deref(),
+        ty,
+    )?;
+    class.stored_type().and_then(|stored| {
+        if stored == Type::ANYELEMENT {
+            catalog.element_type(ty)
+        } else {
+            Some(stored)
+        }
+    })
 }
 
 pub(super) fn default_sql(column: &Column) -> Option<&String> {

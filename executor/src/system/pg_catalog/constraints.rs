@@ -1,7 +1,8 @@
 //! Constraints and triggers. Foreign keys are enforced without triggers, so `pg_trigger` lists only users' own.
 
 use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
+    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent,
+    TriggerFiring, TriggerTiming,
 };
 use lockpoint_types::Type;
 
@@ -81,7 +82,11 @@ projections! {
 }
 
 fn check_sql(constraint: &Constraint) -> Option<&String> {
-    if let ConstraintKind::Check(sql) = &constraint.kind { Some(sql) } else { None }
+    if let ConstraintKind::Check(sql) = &constraint.kind {
+        Some(sql)
+    } else {
+        None
+    }
 }
 
 fn action_code(action: ReferentialAction) -> u8 {
@@ -104,5 +109,8 @@ fn type_bits(trigger: &Trigger) -> i16 {
         trigger.events.contains(&TriggerEvent::Truncate),
         trigger.timing == TriggerTiming::InsteadOf,
     ];
-    from_lowest_bit.iter().rev().fold(0, |bits, &is_set| bits << 1 | i16::from(is_set))
+    from_lowest_bit
+        .iter()
+        .rev()
+        .fold(0, |bits, &is_set| bits << 1 | i16::from(is_set))
 }

@@ -4,8 +4,8 @@
 //! own there. So each of our edges starts from the part that has the need, and further edges tie the parts together.
 
 use lockpoint_planner::catalog::{
-    Catalog, ColumnDefault, Definition, Dependency, DependentPart, FIRST_USER_OID, OPERATOR_CLASSES, Object,
-    PG_CATALOG, RelationKind,
+    Catalog, ColumnDefault, Definition, Dependency, DependentPart, FIRST_USER_OID,
+    OPERATOR_CLASSES, Object, PG_CATALOG, RelationKind,
 };
 use lockpoint_types::Type;
 
@@ -45,8 +45,13 @@ projections! {
     }
 }
 
-pub(in crate::system) fn comments(object: &Object) -> impl Iterator<Item = (ObjectAddress, &String)> {
-    object.comments.iter().map(|(key, comment)| (ObjectAddress::of(object, key.checked_sub(1)), comment))
+pub(in crate::system) fn comments(
+    object: &Object,
+) -> impl Iterator<Item = (ObjectAddress, &String)> {
+    object
+        .comments
+        .iter()
+        .map(|(key, comment)| (ObjectAddress::of(object, key.checked_sub(1)), comment))
 }
 
 type Edge = (ObjectAddress, ObjectAddress, u8);
@@ -57,14 +62,26 @@ fn edges(reader: &Reader) -> Vec<Edge> {
         Some(FIRST_DEFAULT_OID..) => catalog.objects().map(|object| &**object).collect(),
         // It may be a member of an extension, which is no object of the catalog.
         Some(oid @ ..FIRST_USER_OID) if catalog.object(oid).is_none() => {
-            let extensions = EXTENSIONS.iter().filter_map(|extension| catalog.extension_named(extension.name));
-            extensions.filter_map(|extension| Some(&**catalog.object(extension.oid)?)).collect()
+            let extensions = EXTENSIONS
+                .iter()
+                .filter_map(|extension| catalog.extension_named(extension.name));
+            extensions
+                .filter_map(|extension| Some(&**catalog.object(extension.oid)?))
+                .collect()
         }
         _ => reader.objects().collect(),
     };
     let mut edges = Vec::new();
-    for object in objects.into_iter().filter(|object| object.oid() >= FIRST_USER_OID) {
-        edges.extend(object.dependencies.iter().filter_map(|dependency| recorded_edge(catalog, object, dependency)));
+    for object in objects
+        .into_iter()
+        .filter(|object| object.oid() >= FIRST_USER_OID)
+    {
+        edges.extend(
+            object
+                .dependencies
+                .iter()
+                .filter_map(|dependency| recorded_edge(catalog, object, dependency)),
+        );
         add_parts(object, &mut edges);
         if let Definition::Extension(extension) = &object.definition {
             let members = members_of(&extension.name).into_iter();
@@ -78,11 +95,19 @@ fn edges(reader: &Reader) -> Vec<Edge> {
 
 fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) -> Option<Edge> {
     let needed = catalog.object(dependency.on.oid)?;
-    let (own, other) = (ObjectAddress::of(object, None), ObjectAddress::of(needed, dependency.on.column));
-    let kind = if dependency.automatic { AUTOMATIC } else { NORMAL };
+    let (own, other) = (
+        ObjectAddress::of(object, None),
+        ObjectAddress::of(needed, dependency.on.column),
+    );
+    let kind = if dependency.automatic {
+        AUTOMATIC
+    } else {
+        NORMAL
+    };
     // An edge to a column stands for the one to its table.
-    let names_a_column =
-        |it: &Dependency| it.on.oid == dependency.on.oid && it.on.column.is_some() && it.part == dependency.part;
+    let names_a_column = |it: &Dependency| {
+        it.on.oid == dependency.on.oid && it.on.column.is_some() && it.part == dependency.part
+    };
     if dependency.on.column.is_none() && object.dependencies.iter().any(names_a_column) {
         return None;
     }
@@ -95,34 +120,66 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
         _ => return Some((own, other, kind)),
     };
     Some(match dependency.part {
-        DependentPart::Column(position) if other.oid != relation.oid && needed.as_function().is_none() => {
+        DependentPart::Column(position)
+            if other.oid != relation.oid && needed.as_function().is_none() =>
+        {
             (ObjectAddress::of(object, Some(position)), other, kind)
         }
-        DependentPart::Column(position) | DependentPart::Default(position) => {
-            (ObjectAddress::new(class::ATTRDEF, default_oid(relation.oid, position)), other, kind)
-        }
+        DependentPart::Column(position) | DependentPart::Default(position) => (
+            ObjectAddress::new(class::ATTRDEF, default_oid(relation.oid, position)),
+            other,
+            kind,
+        ),
         DependentPart::Whole if other.class == class::NAMESPACE => (own, other, kind),
         DependentPart::Whole if query_of(relation).is_some() => {
             (ObjectAddress::new(class::REWRITE, own.oid), other, kind)
         }
         DependentPart::Whole if catalog.is_identity_sequence(relation) => (own, other, INTERNAL),
-        DependentPart::Whole if kind == AUTOMATIC && catalog.constraint_of_index(own.oid).is_some() => return None,
+        DependentPart::Whole
+            if kind == AUTOMATIC && catalog.constraint_of_index(own.oid).is_some() =>
+        {
+            return None;
+        }
         DependentPart::Whole => (own, other, kind),
     })
 }
 
 fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
-    let Some(defined) = object.defined_type() else { return };
+    let Some(defined) = object.defined_type() else {
+        return;
+    };
     let ty = ObjectAddress::new(class::TYPE, defined.ty.0);
-    edges.push((ObjectAddress::new(class::TYPE, defined.array.0), ty, INTERNAL));
-    let Some(relation) = object.as_relation() else { return };
+    edges.push((
+        ObjectAddress::new(class::TYPE, defined.array.0),
+        ty,
+        INTERNAL,
+    ));
+    let Some(relation) = object.as_relation() else {
+        return;
+    };
     let class = ObjectAddress::new(class::CLASS, relation.oid);
-    edges.push(if relation.kind == RelationKind::Composite { (class, ty, INTERNAL) } else { (ty, class, INTERNAL) });
+    edges.push(if relation.kind == RelationKind::Composite {
+        (class, ty, INTERNAL)
+    } else {
+        (ty, class, INTERNAL)
+    });
     if query_of(relation).is_some() {
-        edges.extend([INTERNAL, NORMAL].map(|kind| (ObjectAddress::new(class::REWRITE, relation.oid), class, kind)));
+        edges.extend([INTERNAL, NORMAL].map(|kind| {
+            (
+                ObjectAddress::new(class::REWRITE, relation.oid),
+                class,
+                kind,
+            )
+        }));
     }
-    for (position, _) in relation.live_columns().filter(|(_, column)| default_sql(column).is_some()) {
-        let is_generated = matches!(relation.columns[position].default, Some(ColumnDefault::Generated(_)));
+    for (position, _) in relation
+        .live_columns()
+        .filter(|(_, column)| default_sql(column).is_some())
+    {
+        let is_generated = matches!(
+            relation.columns[position].default,
+            Some(ColumnDefault::Generated(_))
+        );
         let default = ObjectAddress::new(class::ATTRDEF, default_oid(relation.oid, position));
         edges.push((
             default,
@@ -133,11 +190,28 @@ fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
 }
 
 fn members_of(extension: &str) -> Vec<ObjectAddress> {
-    let types = Type::builtins().iter().filter(|info| info.ty.extension() == Some(extension));
-    let classes = OPERATOR_CLASSES.iter().filter(|class| class.input.extension() == Some(extension));
-    let routines = routines::all().iter().filter(|routine| routine.extension() == Some(extension)).map(|routine| {
-        ObjectAddress::new(if routine.is_operator() { class::OPERATOR } else { class::PROC }, routine.function.oid)
-    });
+    let types = Type::builtins()
+        .iter()
+        .filter(|info| info.ty.extension() == Some(extension));
+    let classes = OPERATOR_CLASSES
+        .iter()
+        .filter(|class| class.input.extension() == Some(extension));
+    let routines = routines::all()
+        .iter()
+        .filter(|routine| routine.extension() == Some(extension))
+        .map(|routine| {
+            ObjectAddress::new(
+                if routine.is_operator() {
+                    class::OPERATOR
+                } else {
+                    class::PROC
+                },
+                routine.function.oid,
+            )
+        });
     let types = types.map(|info| ObjectAddress::new(class::TYPE, info.ty.0));
-    types.chain(classes.map(|it| ObjectAddress::new(class::OPCLASS, it.oid))).chain(routines).collect()
+    types
+        .chain(classes.map(|it| ObjectAddress::new(class::OPCLASS, it.oid)))
+        .chain(routines)
+        .collect()
 }

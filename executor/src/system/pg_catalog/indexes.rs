@@ -1,8 +1,8 @@
 //! Indexes, their methods and their operator classes.
 
 use lockpoint_planner::catalog::{
-    ConstraintKind, INDEX_METHODS, Index, IndexKey, KeySource, OPERATOR_CLASSES, OperatorClass, PG_CATALOG,
-    ReplicaIdentity,
+    ConstraintKind, INDEX_METHODS, Index, IndexKey, KeySource, OPERATOR_CLASSES, OperatorClass,
+    PG_CATALOG, ReplicaIdentity,
 };
 use lockpoint_types::{Oid, Type, Value};
 
@@ -91,7 +91,11 @@ pub(super) fn key_numbers(index: &Index) -> impl Iterator<Item = Value> {
 }
 
 fn expression(key: &IndexKey) -> Option<&String> {
-    if let KeySource::Expression(sql) = &key.source { Some(sql) } else { None }
+    if let KeySource::Expression(sql) = &key.source {
+        Some(sql)
+    } else {
+        None
+    }
 }
 
 fn order_bits(key: &IndexKey) -> Value {
@@ -99,10 +103,20 @@ fn order_bits(key: &IndexKey) -> Value {
 }
 
 fn classes(reader: &Reader) -> impl Iterator<Item = &'static OperatorClass> {
-    let exists = |class: &OperatorClass| reader.context.home_schema(class.input.extension()).is_some();
-    OPERATOR_CLASSES.iter().filter(move |class| reader.may_want(class.oid, &class.name) && exists(class))
+    let exists = |class: &OperatorClass| {
+        reader
+            .context
+            .home_schema(class.input.extension())
+            .is_some()
+    };
+    OPERATOR_CLASSES
+        .iter()
+        .filter(move |class| reader.may_want(class.oid, &class.name) && exists(class))
 }
 
 fn method_oid(class: &OperatorClass) -> Oid {
-    INDEX_METHODS.iter().find(|(_, name)| *name == class.method).map_or(0, |(oid, _)| *oid)
+    INDEX_METHODS
+        .iter()
+        .find(|(_, name)| *name == class.method)
+        .map_or(0, |(oid, _)| *oid)
 }

@@ -75,14 +75,20 @@ pub(super) struct ObjectAddress {
 
 impl ObjectAddress {
     pub fn new(class: Oid, oid: Oid) -> ObjectAddress {
-        ObjectAddress { class, oid, part: 0 }
+        ObjectAddress {
+            class,
+            oid,
+            part: 0,
+        }
     }
 
     /// A composite type is a type as a whole, and a relation to its columns.
     pub fn of(object: &Object, column: Option<usize>) -> ObjectAddress {
         let class = match &object.definition {
             Definition::Relation(relation) => match (&relation.kind, relation.row_type, column) {
-                (RelationKind::Composite, Some(row), None) => return ObjectAddress::new(class::TYPE, row.ty.0),
+                (RelationKind::Composite, Some(row), None) => {
+                    return ObjectAddress::new(class::TYPE, row.ty.0);
+                }
                 _ => class::CLASS,
             },
             Definition::Schema(_) => class::NAMESPACE,
@@ -94,7 +100,11 @@ impl ObjectAddress {
             Definition::Extension(_) => class::EXTENSION,
             Definition::Cast(_) => class::CAST,
         };
-        ObjectAddress { class, oid: object.oid(), part: column.map_or(0, |position| position as i32 + 1) }
+        ObjectAddress {
+            class,
+            oid: object.oid(),
+            part: column.map_or(0, |position| position as i32 + 1),
+        }
     }
 }
 
@@ -108,9 +118,17 @@ pub(super) struct NodeTree {
 
 impl NodeTree {
     /// Null if there are no expressions.
-    pub fn of<'a>(expressions: impl IntoIterator<Item = &'a String>, domain: Option<Oid>) -> Option<String> {
-        let tree = NodeTree { expressions: expressions.into_iter().cloned().collect(), domain };
-        serde_json::to_string(&tree).ok().filter(|_| !tree.expressions.is_empty())
+    pub fn of<'a>(
+        expressions: impl IntoIterator<Item = &'a String>,
+        domain: Option<Oid>,
+    ) -> Option<String> {
+        let tree = NodeTree {
+            expressions: expressions.into_iter().cloned().collect(),
+            domain,
+        };
+        serde_json::to_string(&tree)
+            .ok()
+            .filter(|_| !tree.expressions.is_empty())
     }
 
     pub fn read(text: &str) -> Result<NodeTree> {
@@ -129,16 +147,31 @@ fn list(element: Type, items: impl IntoIterator<Item = Value>) -> Result<Option<
 }
 
 fn column_numbers(positions: &[usize]) -> Result<Option<Array>> {
-    list(Type::INT2, positions.iter().map(|&position| number(position).into()))
+    list(
+        Type::INT2,
+        positions.iter().map(|&position| number(position).into()),
+    )
 }
 
 /// Options or settings, as `name=value`.
 fn assignments(pairs: &[(String, String)]) -> Result<Option<Array>> {
-    list(Type::TEXT, pairs.iter().map(|(name, value)| format!("{name}={value}").into()))
+    list(
+        Type::TEXT,
+        pairs
+            .iter()
+            .map(|(name, value)| format!("{name}={value}").into()),
+    )
 }
 
 /// An `int2vector` or an `oidvector`, whose subscripts start at 0.
 fn vector(element: Type, items: impl IntoIterator<Item = Value>) -> Result<Array> {
     let items: Vec<_> = items.into_iter().collect();
-    Array::new(element, vec![Dimension { lower: 0, len: items.len() }], items)
+    Array::new(
+        element,
+        vec![Dimension {
+            lower: 0,
+            len: items.len(),
+        }],
+        items,
+    )
 }

@@ -50,24 +50,56 @@ projections! {
 }
 
 fn operators(reader: &Reader) -> impl Iterator<Item = (&'static BuiltInRoutine, Oid)> {
-    let operators = built_in(reader).iter().filter(|routine| routine.is_operator());
+    let operators = built_in(reader)
+        .iter()
+        .filter(|routine| routine.is_operator());
     operators.filter_map(|operator| Some((operator, operator.schema(reader.context)?)))
 }
 
 fn casts(reader: &Reader) -> impl Iterator<Item = (UserCast, u8)> {
-    let built_in = cast::all().iter().zip(FIRST_CAST..).filter(|(cast, _)| exists(reader, cast));
-    let built_in = built_in.map(|(&Cast { from, to, context, function, .. }, oid)| {
-        let cast = UserCast { oid, name: String::new(), from, to, function: None, context };
-        (cast, if function.is_some() { b'f' } else { b'b' })
-    });
+    let built_in = cast::all()
+        .iter()
+        .zip(FIRST_CAST..)
+        .filter(|(cast, _)| exists(reader, cast));
+    let built_in = built_in.map(
+        |(
+            &Cast {
+                from,
+                to,
+                context,
+                function,
+                ..
+            },
+            oid,
+        )| {
+            let cast = UserCast {
+                oid,
+                name: String::new(),
+                from,
+                to,
+                function: None,
+                context,
+            };
+            (cast, if function.is_some() { b'f' } else { b'b' })
+        },
+    );
     let defined = reader.catalog.casts();
-    built_in.chain(defined.map(|cast| (UserCast::clone(cast), if cast.function.is_some() { b'f' } else { b'i' })))
+    built_in.chain(defined.map(|cast| {
+        (
+            UserCast::clone(cast),
+            if cast.function.is_some() { b'f' } else { b'i' },
+        )
+    }))
 }
 
 fn is_equality(operator: &BuiltInRoutine) -> bool {
-    operator.builtin.is_some_and(|builtin| matches!(builtin.body, Body::Compare(CompareOp::Eq)))
+    operator
+        .builtin
+        .is_some_and(|builtin| matches!(builtin.body, Body::Compare(CompareOp::Eq)))
 }
 
 fn exists(reader: &Reader, cast: &Cast) -> bool {
-    [cast.from, cast.to].iter().all(|ty| reader.context.home_schema(ty.extension()).is_some())
+    [cast.from, cast.to]
+        .iter()
+        .all(|ty| reader.context.home_schema(ty.extension()).is_some())
 }

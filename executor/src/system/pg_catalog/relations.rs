@@ -1,7 +1,8 @@
 //! Tables, views, sequences and whatever else has a row in `pg_class`.
 
 use lockpoint_planner::catalog::{
-    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind, ReplicaIdentity,
+    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind,
+    ReplicaIdentity,
 };
 use lockpoint_types::Oid;
 
@@ -108,7 +109,10 @@ pub(in crate::system) fn kind(relation: &Relation) -> u8 {
 
 fn access_method(relation: &Relation) -> Oid {
     match relation.as_index() {
-        Some(index) => INDEX_METHODS.iter().find(|(_, name)| *name == index.method).map_or(0, |(oid, _)| *oid),
+        Some(index) => INDEX_METHODS
+            .iter()
+            .find(|(_, name)| *name == index.method)
+            .map_or(0, |(oid, _)| *oid),
         None if matches!(kind(relation), b'r' | b'm') => HEAP_METHOD,
         None => 0,
     }
@@ -123,19 +127,31 @@ pub(super) fn query_of(relation: &Relation) -> Option<&String> {
 }
 
 pub(super) fn is_populated(relation: &Relation) -> bool {
-    !matches!(relation.kind, RelationKind::MaterializedView { populated: false, .. })
+    !matches!(
+        relation.kind,
+        RelationKind::MaterializedView {
+            populated: false,
+            ..
+        }
+    )
 }
 
 /// PostgreSQL enforces foreign keys and deferrable keys by triggers, so `psql` looks for them only if this is true.
 pub(super) fn has_triggers(catalog: &Catalog, table: &Relation) -> bool {
     catalog.triggers(table.oid).next().is_some()
         || catalog.foreign_keys_to(table.oid).next().is_some()
-        || catalog.constraints(table.oid).any(|it| it.deferrable || matches!(it.kind, ConstraintKind::ForeignKey(_)))
+        || catalog
+            .constraints(table.oid)
+            .any(|it| it.deferrable || matches!(it.kind, ConstraintKind::ForeignKey(_)))
 }
 
 pub(in crate::system) fn stored_bytes(session: &Session, relation: &Relation) -> u64 {
     match relation.storage {
         0 => 0,
-        _ => session.database().data.space().size_bytes(Some(access::tree_of(relation))),
+        _ => session
+            .database()
+            .data
+            .space()
+            .size_bytes(Some(access::tree_of(relation))),
     }
 }

@@ -1,6 +1,8 @@
 //! Functions, procedures and aggregates, and the languages that they are written in.
 
-use lockpoint_planner::catalog::{Aggregation, Function, Language, Object, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_planner::catalog::{
+    Aggregation, Function, Language, Object, PG_CATALOG, Parameter, ParameterMode,
+};
 use lockpoint_types::{Body, Oid, Type, TypeCatalog, Value, Volatility};
 
 use super::{NodeTree, assignments, list, vector};
@@ -122,10 +124,20 @@ struct Listed<'a> {
 }
 
 fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
-    let built_in = built_in(reader).iter().filter(|routine| !routine.is_operator()).filter_map(|routine| {
-        let schema = routine.schema(reader.context).filter(|&schema| reader.is_listed(schema))?;
-        Some(Listed { function: &routine.function, schema, kind: routine.kind(), object: None })
-    });
+    let built_in = built_in(reader)
+        .iter()
+        .filter(|routine| !routine.is_operator())
+        .filter_map(|routine| {
+            let schema = routine
+                .schema(reader.context)
+                .filter(|&schema| reader.is_listed(schema))?;
+            Some(Listed {
+                function: &routine.function,
+                schema,
+                kind: routine.kind(),
+                object: None,
+            })
+        });
     built_in.chain(reader.functions().map(|(object, function)| Listed {
         function,
         schema: function.schema,
@@ -134,27 +146,49 @@ fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
     }))
 }
 
-fn aggregates<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, Option<Body>, Option<&'a Aggregation>)> {
-    let built_in = built_in(reader).iter().filter(|routine| routine.kind() == b'a');
-    let defined = reader.functions().filter_map(|(_, it)| Some((it, None, Some(it.aggregation.as_ref()?))));
-    built_in.map(|routine| (&routine.function, routine.builtin.map(|builtin| builtin.body), None)).chain(defined)
+fn aggregates<'a>(
+    reader: &Reader<'a>,
+) -> impl Iterator<Item = (&'a Function, Option<Body>, Option<&'a Aggregation>)> {
+    let built_in = built_in(reader)
+        .iter()
+        .filter(|routine| routine.kind() == b'a');
+    let defined = reader
+        .functions()
+        .filter_map(|(_, it)| Some((it, None, Some(it.aggregation.as_ref()?))));
+    built_in
+        .map(|routine| {
+            (
+                &routine.function,
+                routine.builtin.map(|builtin| builtin.body),
+                None,
+            )
+        })
+        .chain(defined)
 }
 
 /// The built-in functions and operators that may be the ones looked for.
 pub(super) fn built_in(reader: &Reader) -> &'static [BuiltInRoutine] {
     match (reader.key_oid(), reader.key_name()) {
-        (Some(oid), _) => routines::built_in_routine(oid).map(std::slice::from_ref).unwrap_or_default(),
+        (Some(oid), _) => routines::built_in_routine(oid)
+            .map(std::slice::from_ref)
+            .unwrap_or_default(),
         (_, Some(name)) => routines::built_in_routine_named(name),
         (None, None) => routines::all(),
     }
 }
 
 fn defaults(function: &Function) -> impl Iterator<Item = &String> {
-    function.parameters.iter().filter_map(|parameter| parameter.default.as_ref())
+    function
+        .parameters
+        .iter()
+        .filter_map(|parameter| parameter.default.as_ref())
 }
 
 fn has_modes(function: &Function) -> bool {
-    function.parameters.iter().any(|parameter| parameter.mode != ParameterMode::In)
+    function
+        .parameters
+        .iter()
+        .any(|parameter| parameter.mode != ParameterMode::In)
 }
 
 fn type_oid(parameter: &Parameter) -> Value {

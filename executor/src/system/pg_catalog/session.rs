@@ -95,14 +95,20 @@ projections! {
 
 /// In order of name. The two that say who the user is are left out, as in PostgreSQL.
 fn settings() -> Vec<&'static Definition> {
-    let mut listed: Vec<_> =
-        DEFINITIONS.iter().filter(|it| !matches!(it.name, "role" | "session_authorization")).collect();
+    let mut listed: Vec<_> = DEFINITIONS
+        .iter()
+        .filter(|it| !matches!(it.name, "role" | "session_authorization"))
+        .collect();
     listed.sort_by_key(|setting| setting.name.to_ascii_lowercase());
     listed
 }
 
 fn in_base_unit(setting: &Definition, text: &str) -> String {
-    let count = if let Kind::Integer { unit, .. } = setting.kind { unit.read(text) } else { None };
+    let count = if let Kind::Integer { unit, .. } = setting.kind {
+        unit.read(text)
+    } else {
+        None
+    };
     count.map_or_else(|| text.to_owned(), |count| count.to_string())
 }
 
@@ -118,7 +124,13 @@ fn source(session: &Session, setting: &Definition) -> &'static str {
 
 fn prepared_statements(session: &Session) -> Vec<(String, Rc<Prepared>, Timestamp, bool)> {
     let mut found = Vec::new();
-    session
-        .for_each_statement(|name, it| found.push((name.to_owned(), it.prepared.clone(), it.prepared_at, it.from_sql)));
+    session.for_each_statement(|name, it| {
+        found.push((
+            name.to_owned(),
+            it.prepared.clone(),
+            it.prepared_at,
+            it.from_sql,
+        ))
+    });
     found
 }

@@ -89,5 +89,8 @@ projections! {
 }
 
 fn stored_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = &'a Relation> {
-    reader.relations().map(|(_, relation)| relation).filter(|it| it.storage != 0 && matches!(kind(it), b'r' | b'm'))
+    reader
+        .relations()
+        .map(|(_, relation)| relation)
+        .filter(|it| it.storage != 0 && matches!(kind(it), b'r' | b'm'))
 }

@@ -1,6 +1,8 @@
 //! Types: the built-in ones, those that users define, the row types of relations, and the arrays of all these.
 
-use lockpoint_planner::catalog::{Catalog, Domain, EnumMember, Object, PG_CATALOG, RelationKind, UserTypeKind};
+use lockpoint_planner::catalog::{
+    Catalog, Domain, EnumMember, Object, PG_CATALOG, RelationKind, UserTypeKind,
+};
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
 use super::NodeTree;
@@ -81,15 +83,27 @@ struct Listed<'a> {
 
 fn types<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
     let catalog = reader.catalog;
-    let built_in = Type::builtins().iter().filter(|info| reader.may_want(info.ty.0, &info.name));
-    let built_in = built_in.filter_map(|info| Some((info, reader.context.home_schema(info.ty.extension())?, None)));
+    let built_in = Type::builtins()
+        .iter()
+        .filter(|info| reader.may_want(info.ty.0, &info.name));
+    let built_in = built_in
+        .filter_map(|info| Some((info, reader.context.home_schema(info.ty.extension())?, None)));
     let defined = reader.objects().flat_map(move |object| {
-        let types = object.defined_type().into_iter().flat_map(|defined| [defined.ty, defined.array]);
+        let types = object
+            .defined_type()
+            .into_iter()
+            .flat_map(|defined| [defined.ty, defined.array]);
         types.filter_map(move |ty| Some((catalog.find(ty)?, object.schema(), Some(object))))
     });
     built_in.chain(defined).map(move |(info, schema, definer)| {
         let base = catalog.find(catalog.base_type(info.ty)).unwrap_or(info);
-        Listed { info, base, schema, definer, domain: catalog.domain(info.ty) }
+        Listed {
+            info,
+            base,
+            schema,
+            definer,
+            domain: catalog.domain(info.ty),
+        }
     })
 }
 
@@ -106,11 +120,19 @@ fn kind(info: &TypeInfo) -> u8 {
 }
 
 fn element(info: &TypeInfo) -> Option<Type> {
-    if let TypeKind::Array(element) = info.kind { Some(element) } else { None }
+    if let TypeKind::Array(element) = info.kind {
+        Some(element)
+    } else {
+        None
+    }
 }
 
 fn subtype(info: &TypeInfo) -> Option<Type> {
-    if let TypeKind::Range(subtype) = info.kind { Some(subtype) } else { None }
+    if let TypeKind::Range(subtype) = info.kind {
+        Some(subtype)
+    } else {
+        None
+    }
 }
 
 fn enum_members(object: &Object) -> impl Iterator<Item = (Oid, &EnumMember)> {
@@ -153,6 +175,11 @@ impl Layout {
             _ if length == -1 => b'x',
             _ => b'p',
         };
-        Layout { length, by_value: matches!(length, 1 | 2 | 4 | 8) && ty != Type::MACADDR8, alignment, storage }
+        Layout {
+            length,
+            by_value: matches!(length, 1 | 2 | 4 | 8) && ty != Type::MACADDR8,
+            alignment,
+            storage,
+        }
     }
 }

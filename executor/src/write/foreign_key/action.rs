@@ -21,25 +21,44 @@ pub(in crate::write) fn settle_children(
     lost: &LostKey,
 ) -> Result<()> {
     let action = lost.action(definition(constraint)?);
-    let only_checks = matches!(action, ReferentialAction::NoAction | ReferentialAction::Restrict);
-    session
-        .lock_relation(constraint.parent, if only_checks { TableMode::RowShare } else { TableMode::RowExclusive })?;
+    let only_checks = matches!(
+        action,
+        ReferentialAction::NoAction | ReferentialAction::Restrict
+    );
+    session.lock_relation(
+        constraint.parent,
+        if only_checks {
+            TableMode::RowShare
+        } else {
+            TableMode::RowExclusive
+        },
+    )?;
     // The constraint may have been dropped during the wait.
     if session.catalog().constraint(constraint.oid).is_none() {
         return Ok(());
     }
     let link = Link::open(session, constraint)?;
-    let orphans = Orphans { key: link.key_of_parent(&lost.old)?, link, lost };
+    let orphans = Orphans {
+        key: link.key_of_parent(&lost.old)?,
+        link,
+        lost,
+    };
     match (action, &lost.new) {
         (ReferentialAction::NoAction, _) => orphans.refuse_unless_adopted(),
         (ReferentialAction::Restrict, _) => orphans.refuse(),
         (ReferentialAction::Cascade, None) => orphans.delete(after),
         (ReferentialAction::Cascade, Some(new)) => {
-            orphans.update(after, &constraint.columns, |index, _| Ok(orphans.link.assignable(new)?.swap_remove(index)))
+            orphans.update(after, &constraint.columns, |index, _| {
+                Ok(orphans.link.assignable(new)?.swap_remove(index))
+            })
         }
-        (ReferentialAction::SetNull, _) => orphans.update(after, orphans.cleared_columns(), |_, _| Ok(Value::Null)),
+        (ReferentialAction::SetNull, _) => {
+            orphans.update(after, orphans.cleared_columns(), |_, _| Ok(Value::Null))
+        }
         (ReferentialAction::SetDefault, _) => {
-            let default = |_, position: usize| eval::over_row(session, &orphans.link.child.defaults[position], &[]);
+            let default = |_, position: usize| {
+                eval::over_row(session, &orphans.link.child.defaults[position], &[])
+            };
             orphans.update(after, orphans.cleared_columns(), default)?;
             // The default may be the very key that was lost.
             orphans.refuse_unless_adopted()
@@ -57,12 +76,24 @@ struct Orphans<'a> {
 impl Orphans<'_> {
     fn cleared_columns(&self) -> &[usize] {
         let listed = &self.link.key.delete_sets;
-        if self.lost.new.is_none() && !listed.is_empty() { listed } else { &self.link.constraint.columns }
+        if self.lost.new.is_none() && !listed.is_empty() {
+            listed
+        } else {
+            &self.link.constraint.columns
+        }
     }
 
     /// Locks each of them in turn, and visits it if it still refers to the key.
-    fn for_each(&self, mode: RowMode, mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>) -> Result<()> {
-        let (session, transaction, child) = (self.link.session, self.link.session.transaction(), &*self.link.child);
+    fn for_each(
+        &self,
+        mode: RowMode,
+        mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let (session, transaction, child) = (
+            self.link.session,
+            self.link.session.transaction(),
+            &*self.link.child,
+        );
         // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
         let view = if transaction.protocol().holds_locks_to_the_end() {
             transaction.committed_view()
@@ -70,21 +101,34 @@ impl Orphans<'_> {
             session.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
             transaction.locked_view()
         };
-        let refers =
-            |row: &[Value]| Ok::<_, lockpoint_types::Error>(self.link.key_of_child(row)?.as_ref() == Some(&self.key));
+        let refers = |row: &[Value]| {
+            Ok::<_, lockpoint_types::Error>(
+                self.link.key_of_child(row)?.as_ref() == Some(&self.key),
+            )
+        };
         for id in self.link.candidates(&view, &self.lost.old)? {
             session.check_interrupts()?;
-            let Some(mut row) = child.read(session, &view, id)? else { continue };
+            let Some(mut row) = child.read(session, &view, id)? else {
+                continue;
+            };
             if !refers(&row)? {
                 continue;
             }
-            let latest = access::lock_row(session, child, &view, (id, &mut row), mode, Wait::Block)?;
-            if matches!(latest, Some(Latest::Deleted | Latest::OwnChange { exists: false })) || !refers(&row)? {
+            let latest =
+                access::lock_row(session, child, &view, (id, &mut row), mode, Wait::Block)?;
+            if matches!(
+                latest,
+                Some(Latest::Deleted | Latest::OwnChange { exists: false })
+            ) || !refers(&row)?
+            {
                 continue;
             }
             if mode >= RowMode::Exclusive && transaction.isolation() == Isolation::RepeatableRead {
-                let latest = transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());
-                latest.and_then(|latest| transaction.admit(latest)).or_sql()?;
+                let latest =
+                    transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());
+                latest
+                    .and_then(|latest| transaction.admit(latest))
+                    .or_sql()?;
             }
             visit(id, row)?;
         }
@@ -92,7 +136,13 @@ impl Orphans<'_> {
     }
 
     fn refuse(&self) -> Result<()> {
-        let Link { parent, child, constraint, key, .. } = &self.link;
+        let Link {
+            parent,
+            child,
+            constraint,
+            key,
+            ..
+        } = &self.link;
         self.for_each(RowMode::KeyShare, |_, _| {
             let (name, parent_name, child_name) = (&constraint.name, &parent.relation.name, &child.relation.name);
             let error = error!(
@@ -107,14 +157,32 @@ impl Orphans<'_> {
 
     /// Another row may have taken the key by now.
     fn refuse_unless_adopted(&self) -> Result<()> {
-        if lock_parent(&self.link, &self.key)? { Ok(()) } else { self.refuse() }
+        if lock_parent(&self.link, &self.key)? {
+            Ok(())
+        } else {
+            self.refuse()
+        }
     }
 
     fn delete(&self, after: &mut AfterEvents) -> Result<()> {
         let (session, table) = (self.link.session, &self.link.child);
-        after.begin_statement(session, table, Change { event: TriggerEvent::Delete, old: None, assigned: &[] })?;
-        let mut writer = RowWriter { session, table, after };
-        self.for_each(RowMode::KeyExclusive, |id, row| writer.delete(id, &row).map(drop))
+        after.begin_statement(
+            session,
+            table,
+            Change {
+                event: TriggerEvent::Delete,
+                old: None,
+                assigned: &[],
+            },
+        )?;
+        let mut writer = RowWriter {
+            session,
+            table,
+            after,
+        };
+        self.for_each(RowMode::KeyExclusive, |id, row| {
+            writer.delete(id, &row).map(drop)
+        })
     }
 
     /// `value` gives the new value from the column's index in `assigned` and its position in the row.
@@ -125,8 +193,20 @@ impl Orphans<'_> {
         value: impl Fn(usize, usize) -> Result<Value>,
     ) -> Result<()> {
         let (session, table) = (self.link.session, &self.link.child);
-        after.begin_statement(session, table, Change { event: TriggerEvent::Update, old: None, assigned })?;
-        let mut writer = RowWriter { session, table, after };
+        after.begin_statement(
+            session,
+            table,
+            Change {
+                event: TriggerEvent::Update,
+                old: None,
+                assigned,
+            },
+        )?;
+        let mut writer = RowWriter {
+            session,
+            table,
+            after,
+        };
         self.for_each(RowMode::Exclusive, |id, old| {
             let mut new = old.clone();
             for (index, &position) in assigned.iter().enumerate() {

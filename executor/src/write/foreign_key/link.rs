@@ -25,7 +25,10 @@ pub(super) struct Link<'a> {
 /// A row of nulls with `values` at `columns`.
 fn spread(table: &Table, columns: &[usize], values: &[Value]) -> Vec<Value> {
     let mut row = vec![Value::Null; table.relation.columns.len()];
-    columns.iter().zip(values).for_each(|(&position, value)| row[position] = value.clone());
+    columns
+        .iter()
+        .zip(values)
+        .for_each(|(&position, value)| row[position] = value.clone());
     row
 }
 
@@ -33,18 +36,38 @@ impl<'a> Link<'a> {
     /// The caller holds locks on both tables.
     pub fn open(session: &'a Session, constraint: &'a Constraint) -> Result<Link<'a>> {
         let key = definition(constraint)?;
-        let (child, parent) = (Table::open(session, constraint.parent)?, Table::open(session, key.referenced_table)?);
-        Ok(Link { session, constraint, key, child, parent })
+        let (child, parent) = (
+            Table::open(session, constraint.parent)?,
+            Table::open(session, key.referenced_table)?,
+        );
+        Ok(Link {
+            session,
+            constraint,
+            key,
+            child,
+            parent,
+        })
     }
 
     pub fn parent_index(&self) -> Result<&TableIndex> {
-        self.parent.index(self.key.referenced_index).ok_or_else(|| Error::internal("a foreign key has lost its index"))
+        self.parent
+            .index(self.key.referenced_index)
+            .ok_or_else(|| Error::internal("a foreign key has lost its index"))
     }
 
     /// Each referring column with the column that it refers to.
     fn pairs(&self) -> impl Iterator<Item = (&Column, &Column)> {
-        let positions = self.constraint.columns.iter().zip(&self.key.referenced_columns);
-        positions.map(|(&child, &parent)| (&self.child.relation.columns[child], &self.parent.relation.columns[parent]))
+        let positions = self
+            .constraint
+            .columns
+            .iter()
+            .zip(&self.key.referenced_columns);
+        positions.map(|(&child, &parent)| {
+            (
+                &self.child.relation.columns[child],
+                &self.parent.relation.columns[parent],
+            )
+        })
     }
 
     /// Whether equal values of the two columns have equal keys as they are.
@@ -57,8 +80,17 @@ impl<'a> Link<'a> {
         child.ty == parent.ty || family(child.ty) == family(parent.ty)
     }
 
-    fn convert(&self, value: Value, from: Type, to: (Type, i32), coercion: Coercion) -> Result<Value> {
-        match self.session.with_context(|context| bind::conversion(context, from, to, coercion))? {
+    fn convert(
+        &self,
+        value: Value,
+        from: Type,
+        to: (Type, i32),
+        coercion: Coercion,
+    ) -> Result<Value> {
+        match self
+            .session
+            .with_context(|context| bind::conversion(context, from, to, coercion))?
+        {
             Some(conversion) => eval::over_row(self.session, &conversion, &[value]),
             None => Ok(value),
         }
@@ -66,7 +98,10 @@ impl<'a> Link<'a> {
 
     /// The key in the parent's index for values of the referenced columns.
     pub fn key_of_parent(&self, values: &[Value]) -> Result<Vec<u8>> {
-        let (index, row) = (self.parent_index()?, spread(&self.parent, &self.key.referenced_columns, values));
+        let (index, row) = (
+            self.parent_index()?,
+            spread(&self.parent, &self.key.referenced_columns, values),
+        );
         Ok(index.prefix(self.session, &row, index.keys.len())?.bytes)
     }
 
@@ -76,8 +111,10 @@ impl<'a> Link<'a> {
         if values.iter().any(Value::is_null) {
             return Ok(None);
         }
-        for (value, (child, parent)) in
-            values.iter_mut().zip(self.pairs()).filter(|(_, pair)| !self.encode_alike(*pair))
+        for (value, (child, parent)) in values
+            .iter_mut()
+            .zip(self.pairs())
+            .filter(|(_, pair)| !self.encode_alike(*pair))
         {
             let to = (self.session.catalog().base_type(parent.ty), -1);
             *value = self.convert(std::mem::take(value), child.ty, to, Coercion::Implicit)?;
@@ -91,7 +128,12 @@ impl<'a> Link<'a> {
             if (child.ty, child.typmod) == (parent.ty, parent.typmod) {
                 return Ok(value.clone());
             }
-            self.convert(value.clone(), parent.ty, (child.ty, child.typmod), Coercion::Assignment)
+            self.convert(
+                value.clone(),
+                parent.ty,
+                (child.ty, child.typmod),
+                Coercion::Assignment,
+            )
         };
         values.iter().zip(self.pairs()).map(assign).collect()
     }
@@ -99,14 +141,29 @@ impl<'a> Link<'a> {
     /// The rows in `view` that may refer to these values of the referenced columns, and perhaps some others.
     pub fn candidates(&self, view: &View, values: &[Value]) -> Result<Vec<RowId>> {
         let columns = &self.constraint.columns;
-        let is_comparable = self.pairs().all(|pair| self.encode_alike(pair) && pair.0.collation == pair.1.collation);
+        let is_comparable = self
+            .pairs()
+            .all(|pair| self.encode_alike(pair) && pair.0.collation == pair.1.collation);
         let usable_width = |index: &TableIndex| {
-            let leading = index.columns().take_while(|column| column.is_some_and(|column| columns.contains(&column)));
-            if is_comparable && index.definition.predicate.is_none() { leading.count() } else { 0 }
+            let leading = index
+                .columns()
+                .take_while(|column| column.is_some_and(|column| columns.contains(&column)));
+            if is_comparable && index.definition.predicate.is_none() {
+                leading.count()
+            } else {
+                0
+            }
         };
-        let best = self.child.indexes.iter().map(|index| (index, usable_width(index))).max_by_key(|(_, width)| *width);
+        let best = self
+            .child
+            .indexes
+            .iter()
+            .map(|index| (index, usable_width(index)))
+            .max_by_key(|(_, width)| *width);
         if let Some((index, width @ 1..)) = best {
-            let prefix = index.prefix(self.session, &spread(&self.child, columns, values), width)?.bytes;
+            let prefix = index
+                .prefix(self.session, &spread(&self.child, columns, values), width)?
+                .bytes;
             return access::rows_in_range(
                 &self.session.transaction(),
                 view.clone(),

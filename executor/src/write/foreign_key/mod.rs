@@ -38,7 +38,11 @@ fn definition(constraint: &Constraint) -> Result<&ForeignKey> {
 
 impl LostKey {
     fn action(&self, key: &ForeignKey) -> ReferentialAction {
-        if self.new.is_some() { key.on_update } else { key.on_delete }
+        if self.new.is_some() {
+            key.on_update
+        } else {
+            key.on_delete
+        }
     }
 
     /// Only `NO ACTION` can be deferred.
@@ -48,7 +52,10 @@ impl LostKey {
 }
 
 fn pick(row: &[Value], columns: &[usize]) -> Vec<Value> {
-    columns.iter().map(|&position| row[position].clone()).collect()
+    columns
+        .iter()
+        .map(|&position| row[position].clone())
+        .collect()
 }
 
 /// Queues what a change from `old` to `new` obliges, in the keys that the table has and in those that refer to it.
@@ -60,26 +67,40 @@ pub(super) fn queue_checks(
     old: Option<&[Value]>,
     new: Option<&[Value]>,
 ) -> Result<()> {
-    if (table.foreign_keys.is_empty() && table.referenced_by.is_empty()) || session.settings().replica_role {
+    if (table.foreign_keys.is_empty() && table.referenced_by.is_empty())
+        || session.settings().replica_role
+    {
         return Ok(());
     }
-    let applies =
-        |constraint: &Constraint| definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()));
+    let applies = |constraint: &Constraint| {
+        definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()))
+    };
     for constraint in table.referenced_by.iter().filter(|key| applies(key)) {
         let columns = &definition(constraint)?.referenced_columns;
-        let Some(old) = old.map(|old| pick(old, columns)).filter(|old| !old.iter().any(Value::is_null)) else {
+        let Some(old) = old
+            .map(|old| pick(old, columns))
+            .filter(|old| !old.iter().any(Value::is_null))
+        else {
             continue;
         };
         let new = new.map(|new| pick(new, columns));
         // Equal values that are spelled differently, such as 1.0 and 1.00, still cascade.
         if new.as_deref().is_none_or(|new| encode(new) != encode(&old)) {
-            after.push_check(constraint, Check::Parent(Rc::new(LostKey { table: table.oid(), old, new })))?;
+            after.push_check(
+                constraint,
+                Check::Parent(Rc::new(LostKey {
+                    table: table.oid(),
+                    old,
+                    new,
+                })),
+            )?;
         }
     }
     for constraint in table.foreign_keys.iter().filter(|key| applies(key)) {
         let Some(new) = new else { break };
         let mut columns = constraint.columns.iter();
-        let is_changed = old.is_none_or(|old| columns.clone().any(|&column| old[column] != new[column]));
+        let is_changed =
+            old.is_none_or(|old| columns.clone().any(|&column| old[column] != new[column]));
         if is_changed && columns.any(|&column| !new[column].is_null()) {
             after.push_check(constraint, Check::Child(id))?;
         }
@@ -89,26 +110,46 @@ pub(super) fn queue_checks(
 
 /// Checks that a row, as it is now, has its parent.
 pub(super) fn check_child(session: &Session, constraint: &Constraint, id: RowId) -> Result<()> {
-    session.lock_relation(definition(constraint)?.referenced_table, TableMode::RowShare)?;
+    session.lock_relation(
+        definition(constraint)?.referenced_table,
+        TableMode::RowShare,
+    )?;
     let link = Link::open(session, constraint)?;
-    let row = link.child.read(session, &session.transaction().locked_view(), id)?;
-    row.map_or(Ok(()), |row| check_reference(&link, &row, |key| lock_parent(&link, key)))
+    let row = link
+        .child
+        .read(session, &session.transaction().locked_view(), id)?;
+    row.map_or(Ok(()), |row| {
+        check_reference(&link, &row, |key| lock_parent(&link, key))
+    })
 }
 
 /// Checks every row, for a key that is being added. The caller's locks keep writers out of both tables.
 pub fn validate_foreign_key(session: &Session, constraint: &Constraint) -> Result<()> {
-    let (link, view) = (Link::open(session, constraint)?, session.transaction().committed_view());
-    let exists = |key: &[u8]| Ok(!holders(session, view.clone(), link.parent_index()?, key)?.is_empty());
-    link.child.scan(session, view.clone(), |_, row| check_reference(&link, row, exists))
+    let (link, view) = (
+        Link::open(session, constraint)?,
+        session.transaction().committed_view(),
+    );
+    let exists =
+        |key: &[u8]| Ok(!holders(session, view.clone(), link.parent_index()?, key)?.is_empty());
+    link.child.scan(session, view.clone(), |_, row| {
+        check_reference(&link, row, exists)
+    })
 }
 
-fn check_reference(link: &Link, row: &[Value], has_parent: impl Fn(&[u8]) -> Result<bool>) -> Result<()> {
+fn check_reference(
+    link: &Link,
+    row: &[Value],
+    has_parent: impl Fn(&[u8]) -> Result<bool>,
+) -> Result<()> {
     let values = pick(row, &link.constraint.columns);
     let detail = match link.key_of_child(row)? {
         Some(key) if has_parent(&key)? => return Ok(()),
         Some(_) => {
             let key = link.describe(&link.child, &link.constraint.columns, &values)?;
-            format!("Key {key} is not present in table \"{}\".", link.parent.relation.name)
+            format!(
+                "Key {key} is not present in table \"{}\".",
+                link.parent.relation.name
+            )
         }
         None if !link.key.match_full || values.iter().all(Value::is_null) => return Ok(()),
         None => "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned(),
@@ -123,8 +164,14 @@ fn check_reference(link: &Link, row: &[Value], has_parent: impl Fn(&[u8]) -> Res
 
 /// Whether a parent has this key. If so, it keeps it until this transaction ends.
 fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
-    let (session, transaction, index) = (link.session, link.session.transaction(), link.parent_index()?);
-    let lock_key = |wait| session.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait));
+    let (session, transaction, index) = (
+        link.session,
+        link.session.transaction(),
+        link.parent_index()?,
+    );
+    let lock_key = |wait| {
+        session.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait))
+    };
     // Below SERIALIZABLE, a parent that is not yet committed is absent, and is not waited for.
     let is_key_locked = match transaction.isolation() {
         Isolation::Serializable => lock_key(Wait::Block)?,
@@ -136,29 +183,61 @@ fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
     }
     let view = transaction.without_locks(&transaction.view());
     for id in holders(session, view.clone(), index, key)? {
-        let Some(mut row) = link.parent.read(session, &view, id)? else { continue };
-        let latest = access::lock_row(session, &link.parent, &view, (id, &mut row), RowMode::KeyShare, Wait::Block)?;
-        if latest != Some(Latest::Deleted) && index.key_of(session, &row)?.is_some_and(|now| now.bytes == key) {
+        let Some(mut row) = link.parent.read(session, &view, id)? else {
+            continue;
+        };
+        let latest = access::lock_row(
+            session,
+            &link.parent,
+            &view,
+            (id, &mut row),
+            RowMode::KeyShare,
+            Wait::Block,
+        )?;
+        if latest != Some(Latest::Deleted)
+            && index
+                .key_of(session, &row)?
+                .is_some_and(|now| now.bytes == key)
+        {
             return Ok(true);
         }
-        latest.map_or(Ok(()), |latest| transaction.admit(latest)).or_sql()?;
+        latest
+            .map_or(Ok(()), |latest| transaction.admit(latest))
+            .or_sql()?;
     }
     Ok(false)
 }
 
 /// The primary key of a row's parent, if the table has a foreign key to itself. It takes no lock.
 pub(crate) fn parent_of(session: &Session, table: &Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
-    let is_to_itself =
-        |constraint: &Constraint| definition(constraint).is_ok_and(|key| key.referenced_table == table.oid());
-    let constraint = table.foreign_keys.iter().find(|constraint| is_to_itself(constraint));
-    let Some((constraint, primary)) = constraint.zip(table.primary_index()) else { return Ok(None) };
-    let (link, view) = (Link::open(session, constraint)?, session.transaction().committed_view());
+    let is_to_itself = |constraint: &Constraint| {
+        definition(constraint).is_ok_and(|key| key.referenced_table == table.oid())
+    };
+    let constraint = table
+        .foreign_keys
+        .iter()
+        .find(|constraint| is_to_itself(constraint));
+    let Some((constraint, primary)) = constraint.zip(table.primary_index()) else {
+        return Ok(None);
+    };
+    let (link, view) = (
+        Link::open(session, constraint)?,
+        session.transaction().committed_view(),
+    );
     let find = |index, key: &[u8]| match holders(session, view.clone(), index, key)?.pop() {
         Some(id) => table.read(session, &view, id),
         None => Ok(None),
     };
-    let Some(row) = find(primary, key)? else { return Ok(None) };
-    let Some(reference) = link.key_of_child(&row)? else { return Ok(None) };
-    let Some(parent) = find(link.parent_index()?, &reference)? else { return Ok(None) };
-    Ok(Some(primary.prefix(session, &parent, primary.keys.len())?.bytes))
+    let Some(row) = find(primary, key)? else {
+        return Ok(None);
+    };
+    let Some(reference) = link.key_of_child(&row)? else {
+        return Ok(None);
+    };
+    let Some(parent) = find(link.parent_index()?, &reference)? else {
+        return Ok(None);
+    };
+    Ok(Some(
+        primary.prefix(session, &parent, primary.keys.len())?.bytes,
+    ))
 }

@@ -16,8 +16,8 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use lockpoint_txn::storage::folder::MemoryFolder;
 use lockpoint_txn::{
-    Abort, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager, Protocol, Result, Store, TxnId,
-    storage,
+    Abort, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager, Protocol,
+    Result, Store, TxnId, storage,
 };
 pub use report::{Event, Run, compare};
 
@@ -68,16 +68,29 @@ pub fn run(schedule: &Schedule, options: &Options) -> lockpoint_types::Result<Ru
 }
 
 fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
-    let storage = storage::Options { cache_bytes: 4 << 20, segment_bytes: 1 << 20, durable: false, background: false };
+    let storage = storage::Options {
+        cache_bytes: 4 << 20,
+        segment_bytes: 1 << 20,
+        durable: false,
+        background: false,
+    };
     let manager = Manager::new(Store::open(Arc::new(MemoryFolder::default()), storage)?);
     let database = manager.create_database(b"", None)?;
     let owner = Connection::new(database.clone(), -1);
     let loading = owner.begin(Isolation::Serializable);
-    (0..schedule.items.len())
-        .try_for_each(|item| store(&loading, item, schedule.values.get(&item).copied().unwrap_or(0)))?;
+    (0..schedule.items.len()).try_for_each(|item| {
+        store(
+            &loading,
+            item,
+            schedule.values.get(&item).copied().unwrap_or(0),
+        )
+    })?;
     loading.commit()?;
     loading.end()?;
-    database.set_control(Control { protocol: options.protocol.unwrap_or_default(), deadlock: options.deadlock });
+    database.set_control(Control {
+        protocol: options.protocol.unwrap_or_default(),
+        deadlock: options.deadlock,
+    });
 
     let mut driver = Driver::new(schedule, options, &database);
     loop {
@@ -89,10 +102,24 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
         }
     }
     let mut run = driver.run;
-    run.unfinished = driver.actors.iter().filter(|actor| !actor.has_ended).map(|actor| actor.txn).collect();
-    run.lock_points.retain(|txn, _| run.events.iter().any(|event| (event.txn, event.kind) == (*txn, "committed")));
+    run.unfinished = driver
+        .actors
+        .iter()
+        .filter(|actor| !actor.has_ended)
+        .map(|actor| actor.txn)
+        .collect();
+    run.lock_points.retain(|txn, _| {
+        run.events
+            .iter()
+            .any(|event| (event.txn, event.kind) == (*txn, "committed"))
+    });
     let reading = owner.begin(Isolation::Serializable);
-    for (item, name) in schedule.items.iter().enumerate().filter(|_| driver.has_values) {
+    for (item, name) in schedule
+        .items
+        .iter()
+        .enumerate()
+        .filter(|_| driver.has_values)
+    {
         run.values.insert(name.clone(), fetch(&reading, item)?);
     }
     Ok(run)
@@ -100,14 +127,38 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
 
 impl<'a> Driver<'a> {
     fn new(schedule: &'a Schedule, options: &'a Options, database: &Arc<Database>) -> Driver<'a> {
-        let actors = schedule.transactions().into_iter().zip(0..).map(|(txn, pid)| {
-            let steps: Vec<(usize, &Step)> =
-                schedule.steps.iter().enumerate().filter(|(_, step)| step.txn == txn).collect();
-            let (connection, program) = (Connection::new(database.clone(), pid), program(&steps, options));
-            let (next, attempt, waiting, has_ended, deferred, claims) = Default::default();
-            Actor { txn, connection, program, next, attempt, waiting, has_ended, deferred, claims }
-        });
-        let computes = schedule.steps.iter().any(|step| matches!(step.action, Action::Write(_, Some(_))));
+        let actors = schedule
+            .transactions()
+            .into_iter()
+            .zip(0..)
+            .map(|(txn, pid)| {
+                let steps: Vec<(usize, &Step)> = schedule
+                    .steps
+                    .iter()
+                    .enumerate()
+                    .filter(|(_, step)| step.txn == txn)
+                    .collect();
+                let (connection, program) = (
+                    Connection::new(database.clone(), pid),
+                    program(&steps, options),
+                );
+                let (next, attempt, waiting, has_ended, deferred, claims) = Default::default();
+                Actor {
+                    txn,
+                    connection,
+                    program,
+                    next,
+                    attempt,
+                    waiting,
+                    has_ended,
+                    deferred,
+                    claims,
+                }
+            });
+        let computes = schedule
+            .steps
+            .iter()
+            .any(|step| matches!(step.action, Action::Write(_, Some(_))));
         let (names, aborted, restarted) = Default::default();
         let run = Run {
             protocol: options.protocol.map_or("none", Protocol::name),
@@ -115,17 +166,34 @@ impl<'a> Driver<'a> {
             ..Run::default()
         };
         let has_values = computes || !schedule.values.is_empty();
-        Driver { schedule, options, actors: actors.collect(), names, aborted, restarted, has_values, run }
+        Driver {
+            schedule,
+            options,
+            actors: actors.collect(),
+            names,
+            aborted,
+            restarted,
+            has_values,
+            run,
+        }
     }
 
     /// Makes one thing happen, if anything can.
     fn advance(&mut self) -> Result<bool> {
-        let doom = |(index, actor): (usize, &Actor)| Some((index, actor.attempt.as_ref()?.transaction.check().err()?));
+        let doom = |(index, actor): (usize, &Actor)| {
+            Some((index, actor.attempt.as_ref()?.transaction.check().err()?))
+        };
         if let Some((index, error)) = self.actors.iter().enumerate().find_map(doom) {
             return self.fail(index, None, error).map(|()| true);
         }
-        let position = |(index, actor): (usize, &Actor)| Some((actor.program.get(actor.next)?.0, index));
-        let turns: BTreeSet<(usize, usize)> = self.actors.iter().enumerate().filter_map(position).collect();
+        let position =
+            |(index, actor): (usize, &Actor)| Some((actor.program.get(actor.next)?.0, index));
+        let turns: BTreeSet<(usize, usize)> = self
+            .actors
+            .iter()
+            .enumerate()
+            .filter_map(position)
+            .collect();
         for (_, index) in turns {
             if self.try_next(index)? {
                 return Ok(true);
@@ -143,16 +211,38 @@ impl<'a> Driver<'a> {
         }
         let attempt = actor
             .attempt
-            .get_or_insert_with(|| Rc::new(Attempt::begin(&actor.connection, actor.txn, self.options.protocol)))
+            .get_or_insert_with(|| {
+                Rc::new(Attempt::begin(
+                    &actor.connection,
+                    actor.txn,
+                    self.options.protocol,
+                ))
+            })
             .clone();
         self.names.insert(attempt.transaction.id(), actor.txn);
         let (was_waiting, asked) = (actor.waiting.is_some(), request.clone());
-        let work = actor.waiting.get_or_insert_with(|| async move { attempt.perform(asked, tree).await }.boxed_local());
+        let work = actor
+            .waiting
+            .get_or_insert_with(|| async move { attempt.perform(asked, tree).await }.boxed_local());
         let Some(outcome) = work.now_or_never() else {
             if !was_waiting {
-                let blockers: BTreeSet<i32> = actor.connection.waits().iter().map(|wait| wait.blocker.pid).collect();
-                let names: Vec<String> = blockers.into_iter().map(|pid| self.name_of(pid)).collect();
-                self.log(index, "waits", format!("{} waits for {}", self.spell(index, &request), names.join(", ")));
+                let blockers: BTreeSet<i32> = actor
+                    .connection
+                    .waits()
+                    .iter()
+                    .map(|wait| wait.blocker.pid)
+                    .collect();
+                let names: Vec<String> =
+                    blockers.into_iter().map(|pid| self.name_of(pid)).collect();
+                self.log(
+                    index,
+                    "waits",
+                    format!(
+                        "{} waits for {}",
+                        self.spell(index, &request),
+                        names.join(", ")
+                    ),
+                );
             }
             return Ok(!was_waiting);
         };
@@ -174,24 +264,45 @@ impl<'a> Driver<'a> {
             Request::Step(Action::Lock(action, ROOT)) => {
                 format!("{}{txn}(root)", if action.acquires() { 'x' } else { 'u' })
             }
-            Request::Step(action) => self.schedule.spell(&Step { txn, action: action.clone() }),
+            Request::Step(action) => self.schedule.spell(&Step {
+                txn,
+                action: action.clone(),
+            }),
             Request::Declare(claims) => {
                 let claim = |&(item, writes): &(Item, bool)| {
-                    format!("{}({})", if writes { 'x' } else { 's' }, self.schedule.items[item])
+                    format!(
+                        "{}({})",
+                        if writes { 'x' } else { 's' },
+                        self.schedule.items[item]
+                    )
                 };
-                format!("declare {}", claims.iter().map(claim).collect::<Vec<_>>().join(" "))
+                format!(
+                    "declare {}",
+                    claims.iter().map(claim).collect::<Vec<_>>().join(" ")
+                )
             }
         }
     }
 
     fn log(&mut self, index: usize, kind: &'static str, text: String) {
-        self.run.events.push(Event { txn: self.actors[index].txn, kind, text, sqlstate: None });
+        self.run.events.push(Event {
+            txn: self.actors[index].txn,
+            kind,
+            text,
+            sqlstate: None,
+        });
     }
 
     fn note(&mut self, index: usize, request: &Request, effect: Effect) -> Result<()> {
         self.actors[index].next += 1;
         let (step, gained) = (self.spell(index, request), self.note_claims(index, request));
-        let valued = |value| if self.has_values { format!("{step} = {value}") } else { step.clone() };
+        let valued = |value| {
+            if self.has_values {
+                format!("{step} = {value}")
+            } else {
+                step.clone()
+            }
+        };
         let (kind, text) = match effect {
             Effect::Granted => ("granted", format!("{step} granted")),
             Effect::Released => ("released", step.clone()),
@@ -202,17 +313,31 @@ impl<'a> Driver<'a> {
             Effect::Committed => ("committed", step.clone()),
             Effect::Aborted => return self.abort(index, step, None),
             Effect::Incalculable => {
-                return self.abort(index, format!("{step} aborted: it overflows or divides by zero"), Some("22003"));
+                return self.abort(
+                    index,
+                    format!("{step} aborted: it overflows or divides by zero"),
+                    Some("22003"),
+                );
             }
         };
         let is_deferred = self.defer(index, request);
-        self.log(index, kind, if is_deferred { text + ", in its workspace" } else { text });
+        self.log(
+            index,
+            kind,
+            if is_deferred {
+                text + ", in its workspace"
+            } else {
+                text
+            },
+        );
         match effect {
             Effect::Read(_) | Effect::Wrote(_) if !is_deferred => self.run.executed.push(step),
             Effect::Skipped => self.run.skipped.push(step),
             Effect::Committed => {
                 for action in std::mem::take(&mut self.actors[index].deferred) {
-                    self.run.executed.push(self.spell(index, &Request::Step(action)));
+                    self.run
+                        .executed
+                        .push(self.spell(index, &Request::Step(action)));
                 }
                 self.run.executed.push(step);
                 self.restarted.clear();
@@ -228,9 +353,21 @@ impl<'a> Driver<'a> {
         use Protocol::{Basic, Binary, Conservative, Rigorous, Strict};
         let (actor, protocol) = (&mut self.actors[index], self.options.protocol);
         let claims = match request {
-            _ if !matches!(protocol, Some(Rigorous | Strict | Basic | Conservative | Binary)) => return "",
+            _ if !matches!(
+                protocol,
+                Some(Rigorous | Strict | Basic | Conservative | Binary)
+            ) =>
+            {
+                return "";
+            }
             Request::Declare(claims) => claims.clone(),
-            Request::Step(action) => Vec::from_iter(Step { txn: actor.txn, action: action.clone() }.claim()),
+            Request::Step(action) => Vec::from_iter(
+                Step {
+                    txn: actor.txn,
+                    action: action.clone(),
+                }
+                .claim(),
+            ),
         };
         let mut gained = "";
         for (item, writes) in claims {
@@ -242,18 +379,23 @@ impl<'a> Driver<'a> {
                 None => ", shared lock granted",
             };
             actor.claims.insert(item, is_exclusive);
-            self.run.lock_points.insert(actor.txn, self.run.events.len() + 1);
+            self.run
+                .lock_points
+                .insert(actor.txn, self.run.events.len() + 1);
         }
         gained
     }
 
     fn defer(&mut self, index: usize, request: &Request) -> bool {
         let deferred = &mut self.actors[index].deferred;
-        let (Some(Protocol::Optimistic), Request::Step(action)) = (self.options.protocol, request) else {
+        let (Some(Protocol::Optimistic), Request::Step(action)) = (self.options.protocol, request)
+        else {
             return false;
         };
         let is_deferred = match action {
-            Action::Read(item) => deferred.iter().any(|it| matches!(it, Action::Write(written, _) if written == item)),
+            Action::Read(item) => deferred
+                .iter()
+                .any(|it| matches!(it, Action::Write(written, _) if written == item)),
             _ => matches!(action, Action::Write(..)),
         };
         deferred.extend(is_deferred.then(|| action.clone()));
@@ -264,16 +406,37 @@ impl<'a> Driver<'a> {
         let name = |id: &TxnId| format!("T{}", self.names[id]);
         let (reason, sqlstate) = match &error {
             Error::Deadlock(deadlock) => {
-                let cycle = deadlock.cycle.iter().chain(&deadlock.cycle[..1]).map(|wait| self.name_of(wait.waiter.pid));
-                (format!("the youngest in the deadlock {}", cycle.collect::<Vec<_>>().join(" -> ")), "40P01")
+                let cycle = deadlock
+                    .cycle
+                    .iter()
+                    .chain(&deadlock.cycle[..1])
+                    .map(|wait| self.name_of(wait.waiter.pid));
+                (
+                    format!(
+                        "the youngest in the deadlock {}",
+                        cycle.collect::<Vec<_>>().join(" -> ")
+                    ),
+                    "40P01",
+                )
             }
             Error::Aborted(abort) => {
                 let reason = match &**abort {
-                    Abort::Died(wait) => format!("dies, as it is younger than {}", self.name_of(wait.blocker.pid)),
-                    Abort::Wounded(wait) => format!("wounded by the older {}", self.name_of(wait.waiter.pid)),
-                    Abort::WouldWait(wait) => format!("would have to wait for {}", self.name_of(wait.blocker.pid)),
-                    Abort::Cascade(source) => format!("cascade, as it used a write of {}", name(source)),
-                    Abort::TooLate { by, .. } => format!("too late, as the younger {} has used the item", name(by)),
+                    Abort::Died(wait) => format!(
+                        "dies, as it is younger than {}",
+                        self.name_of(wait.blocker.pid)
+                    ),
+                    Abort::Wounded(wait) => {
+                        format!("wounded by the older {}", self.name_of(wait.waiter.pid))
+                    }
+                    Abort::WouldWait(wait) => {
+                        format!("would have to wait for {}", self.name_of(wait.blocker.pid))
+                    }
+                    Abort::Cascade(source) => {
+                        format!("cascade, as it used a write of {}", name(source))
+                    }
+                    Abort::TooLate { by, .. } => {
+                        format!("too late, as the younger {} has used the item", name(by))
+                    }
                     other => other.to_string(),
                 };
                 (reason, "40001")
@@ -286,15 +449,26 @@ impl<'a> Driver<'a> {
         if self.options.restarts && !matches!(error, Error::Forbidden(..)) {
             self.aborted.push_back(index);
         }
-        let step = request.map(|request| self.spell(index, request) + " ").unwrap_or_default();
-        self.abort(index, format!("{step}aborted ({sqlstate}): {reason}"), Some(sqlstate))
+        let step = request
+            .map(|request| self.spell(index, request) + " ")
+            .unwrap_or_default();
+        self.abort(
+            index,
+            format!("{step}aborted ({sqlstate}): {reason}"),
+            Some(sqlstate),
+        )
     }
 
     fn abort(&mut self, index: usize, text: String, sqlstate: Option<&'static str>) -> Result<()> {
         let actor = &mut self.actors[index];
         (actor.waiting, actor.next) = (None, actor.program.len());
         self.run.executed.push(format!("a{}", actor.txn));
-        self.run.events.push(Event { txn: actor.txn, kind: "aborted", text, sqlstate });
+        self.run.events.push(Event {
+            txn: actor.txn,
+            kind: "aborted",
+            text,
+            sqlstate,
+        });
         self.end(index)
     }
 
@@ -305,8 +479,16 @@ impl<'a> Driver<'a> {
     }
 
     fn restart(&mut self) -> bool {
-        let Some(turn) = self.aborted.iter().position(|index| !self.restarted.contains(index)) else { return false };
-        let Some(index) = self.aborted.remove(turn) else { return false };
+        let Some(turn) = self
+            .aborted
+            .iter()
+            .position(|index| !self.restarted.contains(index))
+        else {
+            return false;
+        };
+        let Some(index) = self.aborted.remove(turn) else {
+            return false;
+        };
         self.restarted.insert(index);
         (self.actors[index].next, self.actors[index].has_ended) = (0, false);
         self.log(index, "restarted", "restarts".to_owned());

@@ -20,20 +20,29 @@ pub(super) enum Request {
 
 /// The requests of one transaction, each with the position of the step that it serves.
 pub(super) fn program(steps: &[(usize, &Step)], options: &Options) -> Vec<(usize, Request)> {
-    let has_lock_steps = steps.iter().any(|(_, step)| matches!(step.action, Action::Lock(..)));
+    let has_lock_steps = steps
+        .iter()
+        .any(|(_, step)| matches!(step.action, Action::Lock(..)));
     let own: Vec<&Step> = steps.iter().map(|(_, step)| *step).collect();
     let mut actions = match options.protocol {
         Some(Protocol::Strict) if !has_lock_steps => with_releases(&own, false),
         Some(Protocol::Basic) if !has_lock_steps => with_releases(&own, true),
         Some(Protocol::Tree) if !has_lock_steps => with_walk(&own, options),
-        _ => own.iter().enumerate().map(|(number, step)| (number, step.action.clone())).collect(),
+        _ => own
+            .iter()
+            .enumerate()
+            .map(|(number, step)| (number, step.action.clone()))
+            .collect(),
     }
     .into_iter()
     .map(|(number, action)| (steps[number].0, Request::Step(action)))
     .collect::<Vec<_>>();
     let claims = strongest_claims(&own);
     if options.protocol == Some(Protocol::Conservative) && !claims.is_empty() {
-        actions.insert(0, (steps[0].0, Request::Declare(claims.into_iter().collect())));
+        actions.insert(
+            0,
+            (steps[0].0, Request::Declare(claims.into_iter().collect())),
+        );
     }
     actions
 }
@@ -52,10 +61,15 @@ fn with_releases(steps: &[&Step], releases_exclusive: bool) -> Vec<(usize, Actio
     let (mut actions, mut held) = (Vec::new(), BTreeMap::<Item, bool>::new());
     for (number, step) in steps.iter().enumerate() {
         actions.push((number, step.action.clone()));
-        let Some((item, is_exclusive)) = step.claim() else { continue };
+        let Some((item, is_exclusive)) = step.claim() else {
+            continue;
+        };
         *held.entry(item).or_default() |= is_exclusive;
         let needed = strongest_claims(&steps[number + 1..]);
-        if needed.iter().all(|(item, is_exclusive)| held.get(item) >= Some(is_exclusive)) {
+        if needed
+            .iter()
+            .all(|(item, is_exclusive)| held.get(item) >= Some(is_exclusive))
+        {
             held.retain(|&item, is_exclusive| {
                 let weakening = match needed.get(&item) {
                     _ if *is_exclusive && !releases_exclusive => return true,
@@ -73,17 +87,29 @@ fn with_releases(steps: &[&Step], releases_exclusive: bool) -> Vec<(usize, Actio
 
 /// It enters at the lowest node above all its items, and leaves a node once it is no way down to a later one.
 fn with_walk(steps: &[&Step], options: &Options) -> Vec<(usize, Action)> {
-    let top = options.tree.top_of(&strongest_claims(steps).into_keys().collect());
+    let top = options
+        .tree
+        .top_of(&strongest_claims(steps).into_keys().collect());
     let (mut actions, mut visited, mut held) = (Vec::new(), BTreeSet::new(), Vec::new());
     for (number, step) in steps.iter().enumerate() {
-        let leave = |held: &mut Vec<Item>, visited: &BTreeSet<Item>, ahead: &[&Step], actions: &mut Vec<_>| {
-            let paths = strongest_claims(ahead).into_keys().map(|item| options.tree.path(top, item));
-            let needed: Vec<Item> =
-                paths.filter_map(|path| path.into_iter().rfind(|node| visited.contains(node))).collect();
+        let leave = |held: &mut Vec<Item>,
+                     visited: &BTreeSet<Item>,
+                     ahead: &[&Step],
+                     actions: &mut Vec<_>| {
+            let paths = strongest_claims(ahead)
+                .into_keys()
+                .map(|item| options.tree.path(top, item));
+            let needed: Vec<Item> = paths
+                .filter_map(|path| path.into_iter().rfind(|node| visited.contains(node)))
+                .collect();
             let left = held.extract_if(.., |node| !needed.contains(node));
             actions.extend(left.map(|node| (number, Action::Lock(LockAction::Unlock, node))));
         };
-        for node in step.claim().map(|(item, _)| options.tree.path(top, item)).unwrap_or_default() {
+        for node in step
+            .claim()
+            .map(|(item, _)| options.tree.path(top, item))
+            .unwrap_or_default()
+        {
             if visited.insert(node) {
                 held.push(node);
                 actions.push((number, Action::Lock(LockAction::Exclusive, node)));

@@ -42,11 +42,19 @@ pub struct Event {
 
 impl Run {
     fn values_text(&self) -> String {
-        self.values.iter().map(|(item, value)| format!("{item} = {value}")).collect::<Vec<_>>().join(", ")
+        self.values
+            .iter()
+            .map(|(item, value)| format!("{item} = {value}"))
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 
     fn count(&self, kind: &str) -> String {
-        self.events.iter().filter(|event| event.kind == kind).count().to_string()
+        self.events
+            .iter()
+            .filter(|event| event.kind == kind)
+            .count()
+            .to_string()
     }
 }
 
@@ -58,14 +66,22 @@ impl fmt::Display for Run {
         let headings = transactions.iter().map(|txn| format!("T{txn}"));
         let mut table = Table::new(["#".to_owned()].into_iter().chain(headings), COLUMN_WIDTH);
         for (event, number) in self.events.iter().zip(1..) {
-            table.push_in_lane(&number.to_string(), transactions.partition_point(|&txn| txn < event.txn), &event.text);
+            table.push_in_lane(
+                &number.to_string(),
+                transactions.partition_point(|&txn| txn < event.txn),
+                &event.text,
+            );
         }
         writeln!(f, "{table}\nExecuted: {}", self.executed.join(" "))?;
         if !self.skipped.is_empty() {
             writeln!(f, "Skipped: {}", self.skipped.join(" "))?;
         }
         if !self.unfinished.is_empty() {
-            let names: Vec<String> = self.unfinished.iter().map(|txn| format!("T{txn}")).collect();
+            let names: Vec<String> = self
+                .unfinished
+                .iter()
+                .map(|txn| format!("T{txn}"))
+                .collect();
             writeln!(
                 f,
                 "Unfinished: {}. A transaction keeps its locks until a step such as c1 ends it.",
@@ -81,13 +97,30 @@ impl fmt::Display for Run {
 
 /// A row for each run.
 pub fn compare(runs: &[Run]) -> Table {
-    let values = runs.iter().any(|run| !run.values.is_empty()).then_some("values");
-    let mut table = Table::new(["protocol", "waits", "aborts", "executed"].into_iter().chain(values), 2 * COLUMN_WIDTH);
+    let values = runs
+        .iter()
+        .any(|run| !run.values.is_empty())
+        .then_some("values");
+    let mut table = Table::new(
+        ["protocol", "waits", "aborts", "executed"]
+            .into_iter()
+            .chain(values),
+        2 * COLUMN_WIDTH,
+    );
     for run in runs {
-        let skipped =
-            if run.skipped.is_empty() { String::new() } else { format!("\nskipped {}", run.skipped.join(" ")) };
+        let skipped = if run.skipped.is_empty() {
+            String::new()
+        } else {
+            format!("\nskipped {}", run.skipped.join(" "))
+        };
         let executed = run.executed.join(" ") + &skipped;
-        table.push([run.protocol.to_owned(), run.count("waits"), run.count("aborted"), executed, run.values_text()]);
+        table.push([
+            run.protocol.to_owned(),
+            run.count("waits"),
+            run.count("aborted"),
+            executed,
+            run.values_text(),
+        ]);
     }
     table
 }

@@ -16,12 +16,16 @@ pub struct LockSet(Vec<(Resource, Mode)>);
 
 impl LockSet {
     pub fn add_key(&mut self, keyspace: Keyspace, key: &[u8], mode: RowMode) {
-        self.0.extend(with_intention(Resource::key(Target::Keys(keyspace), key), Mode::Row(mode)));
+        self.0.extend(with_intention(
+            Resource::key(Target::Keys(keyspace), key),
+            Mode::Row(mode),
+        ));
     }
 
     /// All rows of a table, present and future.
     pub fn add_table(&mut self, table: u32, mode: RowMode) {
-        self.0.push((Resource::whole(Target::Rows(table)), Mode::Row(mode)));
+        self.0
+            .push((Resource::whole(Target::Rows(table)), Mode::Row(mode)));
     }
 }
 
@@ -38,10 +42,15 @@ pub(super) struct Declaration {
 impl Declaration {
     /// Whether the lock follows from a write to a declared row. A search takes `shared` or `update`.
     fn implies(&self, target: Target, mode: Mode) -> bool {
-        let Target::Keys(keys) = target else { return false };
+        let Target::Keys(keys) = target else {
+            return false;
+        };
         !matches!(mode, Mode::Row(RowMode::Shared | RowMode::Update))
             && !self.written.contains(&keys)
-            && self.written.iter().any(|written| written.table == keys.table)
+            && self
+                .written
+                .iter()
+                .any(|written| written.table == keys.table)
     }
 }
 
@@ -55,11 +64,26 @@ impl Transaction {
         if self.notes().declaration.is_made || self.holds_any_rows() {
             return self.forbid(Rule::DeclareOnce);
         }
-        let keys = |target| if let Target::Keys(keys) = target { Some(keys) } else { None };
-        let mut written: Vec<_> = set.0.iter().filter(|it| it.1.writes()).filter_map(|it| keys(it.0.target)).collect();
+        let keys = |target| {
+            if let Target::Keys(keys) = target {
+                Some(keys)
+            } else {
+                None
+            }
+        };
+        let mut written: Vec<_> = set
+            .0
+            .iter()
+            .filter(|it| it.1.writes())
+            .filter_map(|it| keys(it.0.target))
+            .collect();
         written.dedup();
         self.claim(set).await?;
-        self.notes().declaration = Declaration { is_made: true, written, ..Declaration::default() };
+        self.notes().declaration = Declaration {
+            is_made: true,
+            written,
+            ..Declaration::default()
+        };
         Ok(())
     }
 
@@ -70,10 +94,14 @@ impl Transaction {
 
     /// If a statement that declares for itself has found a lock taken: that, and all it holds.
     pub fn take_missed_locks(&self) -> Option<LockSet> {
-        let mut set = Some(std::mem::take(&mut self.notes().declaration.missed)).filter(|set| !set.0.is_empty())?;
+        let mut set = Some(std::mem::take(&mut self.notes().declaration.missed))
+            .filter(|set| !set.0.is_empty())?;
         self.with_locks(|table, locker| {
-            let rows = table.held(locker).filter(|(resource, _)| resource.target.rows_of().is_some());
-            set.0.extend(rows.map(|(resource, mode)| (resource.clone(), mode)));
+            let rows = table
+                .held(locker)
+                .filter(|(resource, _)| resource.target.rows_of().is_some());
+            set.0
+                .extend(rows.map(|(resource, mode)| (resource.clone(), mode)));
         });
         Some(set)
     }
@@ -85,18 +113,30 @@ impl Transaction {
     }
 
     pub(super) fn holds_any_rows(&self) -> bool {
-        self.with_locks(|table, locker| table.held(locker).any(|(held, _)| held.target.rows_of().is_some()))
+        self.with_locks(|table, locker| {
+            table
+                .held(locker)
+                .any(|(held, _)| held.target.rows_of().is_some())
+        })
     }
 
     async fn claim(&self, set: LockSet) -> Result<()> {
-        self.connection.wait_for(|table| Ok(table.claim(self.connection.locker, self.requests(set.0)))).await
+        self.connection
+            .wait_for(|table| Ok(table.claim(self.connection.locker, self.requests(set.0))))
+            .await
     }
 
-    pub(super) async fn access_declared(&self, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+    pub(super) async fn access_declared(
+        &self,
+        resource: Resource,
+        mode: Mode,
+        wait: Wait,
+    ) -> Result<()> {
         if self.covers(&resource, mode) {
             return Ok(());
         }
-        let is_automatic = self.noted(|notes| notes.declaration.is_automatic && !notes.declaration.is_made);
+        let is_automatic =
+            self.noted(|notes| notes.declaration.is_automatic && !notes.declaration.is_made);
         if !is_automatic && !self.notes().declaration.implies(resource.target, mode) {
             return self.forbid(Rule::Undeclared);
         }
@@ -114,10 +154,12 @@ impl Transaction {
             }
             Abort::Contended(taken).into()
         };
-        let attempt = self.connection.wait_for(|table| match table.try_claim(&requests) {
-            Ok(()) => Ok(Outcome::Granted),
-            Err(taken) => Err(refusal(taken.resource.clone())),
-        });
+        let attempt = self
+            .connection
+            .wait_for(|table| match table.try_claim(&requests) {
+                Ok(()) => Ok(Outcome::Granted),
+                Err(taken) => Err(refusal(taken.resource.clone())),
+            });
         attempt.await
     }
 }

@@ -23,8 +23,12 @@ impl Transaction {
         let held = self.with_locks(|table, locker| table.mode_of_key(locker, keyspace, key));
         let is_exclusive = held >= Some(RowMode::Exclusive);
         match self.protocol() {
-            Protocol::Rigorous | Protocol::Conservative | Protocol::Binary => return self.forbid(Rule::HoldToEnd),
-            Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => return self.forbid(Rule::NoLocks),
+            Protocol::Rigorous | Protocol::Conservative | Protocol::Binary => {
+                return self.forbid(Rule::HoldToEnd);
+            }
+            Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => {
+                return self.forbid(Rule::NoLocks);
+            }
             Protocol::Strict if is_exclusive => return self.forbid(Rule::HoldExclusiveToEnd),
             Protocol::Tree if kept.is_some() => return self.forbid(Rule::ExclusiveOnly),
             _ if held <= kept => return self.forbid(Rule::NotHeld),
@@ -36,7 +40,10 @@ impl Transaction {
         }
         self.notes().is_shrinking = true;
         self.table_locks.borrow_mut().clear();
-        let (key, statement) = (Resource::key(Target::Keys(keyspace), key), self.connection.statement.borrow());
+        let (key, statement) = (
+            Resource::key(Target::Keys(keyspace), key),
+            self.connection.statement.borrow(),
+        );
         self.with_locks(|table, locker| table.weaken(locker, key, kept, &statement));
         Ok(())
     }
@@ -51,7 +58,10 @@ impl Transaction {
 
     /// Dependents wait for a commit as for a lock, so their waits are in the same graph.
     fn expose(&self, writer: WriterId) -> Result<()> {
-        let own_end = self.request(Resource::whole(Target::Transaction(self.id())), Mode::Row(RowMode::Exclusive));
+        let own_end = self.request(
+            Resource::whole(Target::Transaction(self.id())),
+            Mode::Row(RowMode::Exclusive),
+        );
         self.with_locks(|table, _| table.submit(own_end, Wait::Never))?;
         let position = self.position();
         self.notes().exposed_until = Some(position);
@@ -67,9 +77,15 @@ impl Transaction {
 
     /// Notes that the transaction reads or overwrites a version that `writer` made.
     pub(in crate::transaction) fn depend_on(&self, writer: WriterId) {
-        let describe = || Dependent { locker: self.connection.locker, id: self.id(), changes: self.changes.clone() };
+        let describe = || Dependent {
+            locker: self.connection.locker,
+            id: self.id(),
+            changes: self.changes.clone(),
+        };
         match self.database().cascade.meet(writer, self.id(), describe) {
-            Source::Open(source) if !self.notes().sources.contains(&source) => self.notes().sources.push(source),
+            Source::Open(source) if !self.notes().sources.contains(&source) => {
+                self.notes().sources.push(source)
+            }
             Source::Fallen(source) => self.doom(source),
             _ => {}
         }
@@ -78,7 +94,12 @@ impl Transaction {
     /// A source that falls dooms its dependents before it lets go of its end.
     pub(in crate::transaction) async fn await_sources(&self) -> Result<()> {
         while let Some(source) = self.noted(|notes| notes.sources.last().copied()) {
-            self.acquire(Resource::whole(Target::Transaction(source)), Mode::Row(RowMode::Shared), Wait::Block).await?;
+            self.acquire(
+                Resource::whole(Target::Transaction(source)),
+                Mode::Row(RowMode::Shared),
+                Wait::Block,
+            )
+            .await?;
             self.notes().sources.pop();
         }
         Ok(())
@@ -91,10 +112,16 @@ impl Transaction {
         }
         let fallen = self.database().cascade.fall(self.id());
         self.with_locks(|table, _| {
-            fallen.iter().for_each(|(it, cause)| table.doom(it.locker, it.id, Abort::Cascade(*cause)))
+            fallen
+                .iter()
+                .for_each(|(it, cause)| table.doom(it.locker, it.id, Abort::Cascade(*cause)))
         });
         for (dependent, _) in fallen {
-            dependent.changes.lock().as_mut().map_or(Ok(()), |writer| writer.roll_back_to(Lsn::default()))?;
+            dependent
+                .changes
+                .lock()
+                .as_mut()
+                .map_or(Ok(()), |writer| writer.roll_back_to(Lsn::default()))?;
         }
         Ok(())
     }
@@ -110,7 +137,10 @@ impl Transaction {
 
     pub(in crate::transaction) fn leave_cascade(&self) {
         let database = self.database();
-        let (first_open, last) = self.with_locks(|table, _| (table.first_open(), database.common.last_transaction()));
-        database.cascade.forget(self.id(), self.writer_id.get(), first_open, TxnId(last));
+        let (first_open, last) =
+            self.with_locks(|table, _| (table.first_open(), database.common.last_transaction()));
+        database
+            .cascade
+            .forget(self.id(), self.writer_id.get(), first_open, TxnId(last));
     }
 }

@@ -47,7 +47,10 @@ pub(super) struct Notes {
 /// A lock, after the intention lock that goes with it if it is on keys.
 fn with_intention(resource: Resource, mode: Mode) -> impl Iterator<Item = (Resource, Mode)> {
     let intention = match (resource.target, mode.row_mode()) {
-        (Target::Keys(keys), Some(mode)) => Some((Resource::whole(Target::Rows(keys.table)), Mode::Intention(mode))),
+        (Target::Keys(keys), Some(mode)) => Some((
+            Resource::whole(Target::Rows(keys.table)),
+            Mode::Intention(mode),
+        )),
         _ => None,
     };
     intention.into_iter().chain([(resource, mode)])
@@ -55,7 +58,13 @@ fn with_intention(resource: Resource, mode: Mode) -> impl Iterator<Item = (Resou
 
 /// `update` only makes searchers queue. Where they do not queue, a search is a read.
 fn without_update(mode: Mode) -> Mode {
-    mode.map(|mode| if mode == RowMode::Update { RowMode::Shared } else { mode })
+    mode.map(|mode| {
+        if mode == RowMode::Update {
+            RowMode::Shared
+        } else {
+            mode
+        }
+    })
 }
 
 impl Transaction {
@@ -66,11 +75,17 @@ impl Transaction {
     /// Looks at the notes without making them.
     #[inline]
     pub(super) fn noted<T: Default>(&self, read: impl FnOnce(&Notes) -> T) -> T {
-        self.notes.get().map(|notes| read(&notes.borrow())).unwrap_or_default()
+        self.notes
+            .get()
+            .map(|notes| read(&notes.borrow()))
+            .unwrap_or_default()
     }
 
     fn requests(&self, locks: impl IntoIterator<Item = (Resource, Mode)>) -> Vec<Request> {
-        locks.into_iter().map(|(resource, mode)| self.request(resource, mode)).collect()
+        locks
+            .into_iter()
+            .map(|(resource, mode)| self.request(resource, mode))
+            .collect()
     }
 
     fn covers(&self, resource: &Resource, mode: Mode) -> bool {
@@ -93,11 +108,19 @@ impl Transaction {
                     self.forbid(Rule::TwoPhase)
                 }
             }
-            Protocol::Rigorous | Protocol::Strict | Protocol::Basic => self.lock(table, resource, mode, wait).await,
-            Protocol::Binary => self.lock(table, resource, mode.map(|_| RowMode::Exclusive), wait).await,
+            Protocol::Rigorous | Protocol::Strict | Protocol::Basic => {
+                self.lock(table, resource, mode, wait).await
+            }
+            Protocol::Binary => {
+                self.lock(table, resource, mode.map(|_| RowMode::Exclusive), wait)
+                    .await
+            }
             Protocol::Conservative => self.access_declared(resource, mode, wait).await,
             Protocol::Tree => self.access_tree(table, resource, mode, wait).await,
-            Protocol::Timestamp | Protocol::Thomas => self.access_in_order(resource, without_update(mode), wait).await,
+            Protocol::Timestamp | Protocol::Thomas => {
+                self.access_in_order(resource, without_update(mode), wait)
+                    .await
+            }
             Protocol::Optimistic => {
                 self.record_access(resource, without_update(mode));
                 Ok(())
@@ -109,9 +132,13 @@ impl Transaction {
     /// `TRUNCATE` and `CREATE INDEX` do. So the protocol must allow for that first.
     pub(super) async fn access_whole_table(&self, table: u32, wait: Wait) -> Result<()> {
         match self.protocol() {
-            Protocol::Strict | Protocol::Basic if self.is_shrinking() => self.forbid(Rule::TwoPhase),
+            Protocol::Strict | Protocol::Basic if self.is_shrinking() => {
+                self.forbid(Rule::TwoPhase)
+            }
             Protocol::Tree => self.leave_nodes_alone(),
-            Protocol::Timestamp | Protocol::Thomas => self.lock_rows(table, RowMode::KeyExclusive, wait).await,
+            Protocol::Timestamp | Protocol::Thomas => {
+                self.lock_rows(table, RowMode::KeyExclusive, wait).await
+            }
             _ => Ok(()),
         }
     }
@@ -126,7 +153,9 @@ impl Transaction {
         parent: Option<&[u8]>,
     ) -> Result<()> {
         match self.protocol() {
-            Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => self.forbid(Rule::NoLocks),
+            Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => {
+                self.forbid(Rule::NoLocks)
+            }
             Protocol::Tree if mode < RowMode::Exclusive => self.forbid(Rule::ExclusiveOnly),
             Protocol::Tree => self.lock_node(keyspace, key, parent, Wait::Block).await,
             _ => self.lock_key(keyspace, key, mode, Wait::Block).await,

@@ -29,12 +29,18 @@ impl Accesses {
         if self.locks.len() >= ESCALATE_AT {
             let mut tables = HashMap::<u32, (usize, Option<RowMode>)>::default();
             for (resource, mode) in &self.locks {
-                let (count, strongest) = tables.entry(resource.target.rows_of().unwrap_or_default()).or_default();
+                let (count, strongest) = tables
+                    .entry(resource.target.rows_of().unwrap_or_default())
+                    .or_default();
                 (*count, *strongest) = (*count + 1, mode.row_mode().max(*strongest));
             }
-            if let Some((table, (_, Some(mode)))) = tables.into_iter().max_by_key(|(_, (count, _))| *count) {
-                self.locks.retain(|(resource, _)| resource.target.rows_of() != Some(table));
-                self.locks.insert((Resource::whole(Target::Rows(table)), Mode::Row(mode)));
+            if let Some((table, (_, Some(mode)))) =
+                tables.into_iter().max_by_key(|(_, (count, _))| *count)
+            {
+                self.locks
+                    .retain(|(resource, _)| resource.target.rows_of() != Some(table));
+                self.locks
+                    .insert((Resource::whole(Target::Rows(table)), Mode::Row(mode)));
                 self.escalated.insert(table, mode);
             }
         }
@@ -53,27 +59,42 @@ impl Transaction {
     pub(super) fn record_access(&self, resource: Resource, mode: Mode) {
         self.start_reading();
         let accesses = &mut self.notes().accesses;
-        if resource.target.rows_of().and_then(|table| accesses.escalated.get(&table).copied()) < mode.row_mode() {
+        if resource
+            .target
+            .rows_of()
+            .and_then(|table| accesses.escalated.get(&table).copied())
+            < mode.row_mode()
+        {
             accesses.locks.extend(with_intention(resource, mode));
         }
     }
 
     pub(super) fn record_blind_write(&self, resource: Resource) {
         self.start_reading();
-        self.notes().accesses.blind.extend(with_intention(resource, Mode::Row(RowMode::Exclusive)));
+        self.notes()
+            .accesses
+            .blind
+            .extend(with_intention(resource, Mode::Row(RowMode::Exclusive)));
     }
 
     /// For a caller that meets data which cannot be. A private change on top of a rival's commit
     /// looks like that, and then this fails as the commit would. It does nothing under other protocols.
     pub fn validate_so_far(&self) -> Result<()> {
         let reads = self.noted(|notes| self.requests(notes.accesses.locks.iter().cloned()));
-        if reads.is_empty() { Ok(()) } else { self.with_locks(|table, locker| table.validate(locker, &reads, &[])) }
+        if reads.is_empty() {
+            Ok(())
+        } else {
+            self.with_locks(|table, locker| table.validate(locker, &reads, &[]))
+        }
     }
 
     pub(in crate::transaction) fn validate(&self) -> Result<()> {
         let (mut locks, blind) = {
             let accesses = &self.notes().accesses;
-            (self.requests(accesses.locks.iter().cloned()), self.requests(accesses.blind.iter().cloned()))
+            (
+                self.requests(accesses.locks.iter().cloned()),
+                self.requests(accesses.blind.iter().cloned()),
+            )
         };
         let reads = locks.len();
         locks.extend(blind);

@@ -30,7 +30,9 @@ pub(in crate::transaction) struct ReadLocks {
 
 impl Drop for ReadLocks {
     fn drop(&mut self) {
-        self.database.locks.with(|table| table.release_reads(self.locker, self.transaction));
+        self.database
+            .locks
+            .with(|table| table.release_reads(self.locker, self.transaction));
     }
 }
 
@@ -39,13 +41,22 @@ impl Transaction {
         let known = &mut self.notes().read_locks;
         known.upgrade().unwrap_or_else(|| {
             let (database, locker) = (self.connection.database.clone(), self.connection.locker);
-            let locks = Rc::new(ReadLocks { database, locker, transaction: self.id() });
+            let locks = Rc::new(ReadLocks {
+                database,
+                locker,
+                transaction: self.id(),
+            });
             *known = Rc::downgrade(&locks);
             locks
         })
     }
 
-    pub(super) async fn access_in_order(&self, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+    pub(super) async fn access_in_order(
+        &self,
+        resource: Resource,
+        mode: Mode,
+        wait: Wait,
+    ) -> Result<()> {
         for request in self.requests(with_intention(resource, mode)) {
             let step = self.connection.wait_for(|table| {
                 // One who would skip what is locked must hear that it is, and not that it is late.
@@ -53,7 +64,11 @@ impl Transaction {
                     return table.submit(request, wait);
                 }
                 table.stamp(&request, false)?;
-                if table.covers(&request) { Ok(Outcome::Granted) } else { table.submit(request, wait) }
+                if table.covers(&request) {
+                    Ok(Outcome::Granted)
+                } else {
+                    table.submit(request, wait)
+                }
             });
             step.await?;
         }
@@ -62,21 +77,42 @@ impl Transaction {
 
     /// Asks to replace some columns of a row without reading any. Only `thomas` and `optimistic`
     /// treat that differently from an exclusive lock.
-    pub async fn lock_blind(&self, keyspace: Keyspace, key: &[u8], columns: Columns) -> Result<Blind> {
+    pub async fn lock_blind(
+        &self,
+        keyspace: Keyspace,
+        key: &[u8],
+        columns: Columns,
+    ) -> Result<Blind> {
         self.check_open()?;
         let resource = Resource::key(Target::Keys(keyspace), key);
         match self.protocol() {
-            Protocol::Thomas => return self.overwrite_in_order(keyspace.table, resource, columns).await,
+            Protocol::Thomas => {
+                return self
+                    .overwrite_in_order(keyspace.table, resource, columns)
+                    .await;
+            }
             Protocol::Optimistic => self.record_blind_write(resource),
-            _ => self.lock_key(keyspace, key, RowMode::Exclusive, Wait::Block).await?,
+            _ => {
+                self.lock_key(keyspace, key, RowMode::Exclusive, Wait::Block)
+                    .await?
+            }
         }
         Ok(Blind::Write)
     }
 
-    async fn overwrite_in_order(&self, table: u32, key: Resource, columns: Columns) -> Result<Blind> {
+    async fn overwrite_in_order(
+        &self,
+        table: u32,
+        key: Resource,
+        columns: Columns,
+    ) -> Result<Blind> {
         let rows = Resource::whole(Target::Rows(table));
-        self.access_in_order(rows, Mode::Intention(RowMode::Exclusive), Wait::Block).await?;
-        let (request, mut verdict) = (self.request(key.clone(), Mode::Row(RowMode::Exclusive)), Blind::Write);
+        self.access_in_order(rows, Mode::Intention(RowMode::Exclusive), Wait::Block)
+            .await?;
+        let (request, mut verdict) = (
+            self.request(key.clone(), Mode::Row(RowMode::Exclusive)),
+            Blind::Write,
+        );
         let step = self.connection.wait_for(|table| {
             if table.is_obsolete(&request, columns) {
                 verdict = Blind::Obsolete;

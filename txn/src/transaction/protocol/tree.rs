@@ -33,7 +33,13 @@ impl Walk {
 
 impl Transaction {
     /// Under `tree`, this must precede any other request for a node. `parent` is in the same keyspace.
-    pub async fn lock_node(&self, keyspace: Keyspace, key: &[u8], parent: Option<&[u8]>, wait: Wait) -> Result<()> {
+    pub async fn lock_node(
+        &self,
+        keyspace: Keyspace,
+        key: &[u8],
+        parent: Option<&[u8]>,
+        wait: Wait,
+    ) -> Result<()> {
         self.check_open()?;
         let node = |key| Resource::key(Target::Keys(keyspace), key);
         if self.covers(&node(key), EXCLUSIVE) {
@@ -41,7 +47,9 @@ impl Transaction {
         }
         let has_parent = parent.is_some_and(|parent| self.covers(&node(parent), EXCLUSIVE));
         let is_by_tables = match &self.notes().walk {
-            Walk::Nodes { released } if released.contains(key) => return self.forbid(Rule::LockOnce),
+            Walk::Nodes { released } if released.contains(key) => {
+                return self.forbid(Rule::LockOnce);
+            }
             Walk::Nodes { .. } if !has_parent => return self.forbid(Rule::ParentFirst),
             walk => matches!(walk, Walk::Tables),
         };
@@ -49,17 +57,33 @@ impl Transaction {
             return self.lock_tree(keyspace.table, wait).await;
         }
         self.check_room()?;
-        self.lock(keyspace.table, node(key), EXCLUSIVE, wait).await?;
+        self.lock(keyspace.table, node(key), EXCLUSIVE, wait)
+            .await?;
         if let walk @ Walk::Unstarted = &mut self.notes().walk {
-            *walk = Walk::Nodes { released: HashSet::default() };
+            *walk = Walk::Nodes {
+                released: HashSet::default(),
+            };
         }
         Ok(())
     }
 
-    pub(super) async fn access_tree(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
+    pub(super) async fn access_tree(
+        &self,
+        table: u32,
+        resource: Resource,
+        mode: Mode,
+        wait: Wait,
+    ) -> Result<()> {
         // Only a search could mind a change to a key that entries share, and that has the whole table.
-        let is_shared_key = matches!((resource.target, mode), (Target::Keys(_), Mode::Intention(_)));
-        if is_shared_key || self.covers(&resource, EXCLUSIVE) { Ok(()) } else { self.lock_tree(table, wait).await }
+        let is_shared_key = matches!(
+            (resource.target, mode),
+            (Target::Keys(_), Mode::Intention(_))
+        );
+        if is_shared_key || self.covers(&resource, EXCLUSIVE) {
+            Ok(())
+        } else {
+            self.lock_tree(table, wait).await
+        }
     }
 
     /// Commits the transaction to locking whole tables.
@@ -75,7 +99,15 @@ impl Transaction {
         self.leave_nodes_alone()?;
         let is_first = !self.holds_any_rows();
         let rows = Resource::whole(Target::Rows(table));
-        match self.lock(table, rows, EXCLUSIVE, if is_first { wait } else { Wait::Never }).await {
+        match self
+            .lock(
+                table,
+                rows,
+                EXCLUSIVE,
+                if is_first { wait } else { Wait::Never },
+            )
+            .await
+        {
             Err(Error::Busy(rows)) if wait == Wait::Block => Err(Abort::Contended(*rows).into()),
             outcome => outcome,
         }

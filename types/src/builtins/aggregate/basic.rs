@@ -60,9 +60,17 @@ struct Extreme<const IS_MAX: bool>(Value);
 
 impl<const IS_MAX: bool> Accumulator for Extreme<IS_MAX> {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let [value] = call.args else { return wrong_arguments(call) };
+        let [value] = call.args else {
+            return wrong_arguments(call);
+        };
         // Of equal values, such as 1.0 and 1.00, PostgreSQL keeps the last.
-        if self.0.is_null() || if IS_MAX { *value >= self.0 } else { *value <= self.0 } {
+        if self.0.is_null()
+            || if IS_MAX {
+                *value >= self.0
+            } else {
+                *value <= self.0
+            }
+        {
             self.0 = value.clone();
         }
         Ok(())
@@ -85,8 +93,12 @@ impl<const OPERATOR: char> Accumulator for Bitwise<OPERATOR> {
         };
         self.0 = match (&self.0, call.args) {
             (Value::Null, [first]) => first.clone(),
-            (&Value::Int2(left), &[Value::Int2(right)]) => Value::Int2(integers(left.into(), right.into()) as i16),
-            (&Value::Int4(left), &[Value::Int4(right)]) => Value::Int4(integers(left.into(), right.into()) as i32),
+            (&Value::Int2(left), &[Value::Int2(right)]) => {
+                Value::Int2(integers(left.into(), right.into()) as i16)
+            }
+            (&Value::Int4(left), &[Value::Int4(right)]) => {
+                Value::Int4(integers(left.into(), right.into()) as i32)
+            }
             (&Value::Int8(left), &[Value::Int8(right)]) => Value::Int8(integers(left, right)),
             (Value::Bits(left), [Value::Bits(right)]) => Value::Bits(match OPERATOR {
                 '&' => bits::and(left, right)?.into(),
@@ -110,7 +122,11 @@ struct Joined(Option<Vec<u8>>);
 impl Accumulator for Joined {
     fn add(&mut self, call: &Call) -> Result<()> {
         fn bytes(value: &Value) -> &[u8] {
-            if let Value::Bytea(bytes) = value { bytes } else { value.as_str().unwrap_or_default().as_bytes() }
+            if let Value::Bytea(bytes) = value {
+                bytes
+            } else {
+                value.as_str().unwrap_or_default().as_bytes()
+            }
         }
         match (&mut self.0, call.args) {
             (_, [Value::Null, _]) => {}
@@ -145,13 +161,23 @@ struct Collected<const OF_ARRAYS: bool> {
 
 impl<const OF_ARRAYS: bool> Accumulator for Collected<OF_ARRAYS> {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let [value] = call.args else { return wrong_arguments(call) };
-        match (value.as_array(), self.values.first().and_then(Value::as_array)) {
+        let [value] = call.args else {
+            return wrong_arguments(call);
+        };
+        match (
+            value.as_array(),
+            self.values.first().and_then(Value::as_array),
+        ) {
             _ if !OF_ARRAYS => {}
             (None, _) => bail!(NULL_VALUE_NOT_ALLOWED, "cannot accumulate null arrays"),
-            (Some(array), None) if array.is_empty() => bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate empty arrays"),
+            (Some(array), None) if array.is_empty() => {
+                bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate empty arrays")
+            }
             (Some(array), Some(first)) if array.dimensions() != first.dimensions() => {
-                bail!(ARRAY_SUBSCRIPT_ERROR, "cannot accumulate arrays of different dimensionality")
+                bail!(
+                    ARRAY_SUBSCRIPT_ERROR,
+                    "cannot accumulate arrays of different dimensionality"
+                )
             }
             _ => {}
         }
@@ -161,7 +187,11 @@ impl<const OF_ARRAYS: bool> Accumulator for Collected<OF_ARRAYS> {
     }
 
     fn finish(&self, call: &Call) -> Result<Value> {
-        let element_type = call.env.types().element_type(call.returns).unwrap_or(Type::UNKNOWN);
+        let element_type = call
+            .env
+            .types()
+            .element_type(call.returns)
+            .unwrap_or(Type::UNKNOWN);
         match &self.values[..] {
             [] => Ok(Value::Null),
             arrays if OF_ARRAYS => Array::stack(element_type, arrays).map(Value::from),

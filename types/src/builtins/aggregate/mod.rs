@@ -18,5 +18,8 @@ pub(super) const FAMILIES: &[&[Builtin]] = &[
 
 #[cold]
 fn wrong_arguments<T>(call: &Call) -> Result<T> {
-    Err(Error::internal(format!("aggregate arguments have the wrong types: {:?}", call.args)))
+    Err(Error::internal(format!(
+        "aggregate arguments have the wrong types: {:?}",
+        call.args
+    )))
 }

@@ -3,16 +3,57 @@
 use crate::{Body, Builtin, Call, Placement, Result, Type, Value, bail};
 
 pub(super) const AGGREGATES: &[Builtin] = &[
-    Builtin::new("mode", &[Type::ANYELEMENT], Type::ANYELEMENT, Body::OrderedSet(mode)),
-    Builtin::new("percentile_disc", &[Type::FLOAT8, Type::ANYELEMENT], Type::ANYELEMENT, DISCRETE),
-    Builtin::new("percentile_disc", &[Type::FLOAT8_ARRAY, Type::ANYELEMENT], Type::ANYARRAY, DISCRETE),
-    Builtin::new("percentile_cont", &[Type::FLOAT8, Type::FLOAT8], Type::FLOAT8, CONTINUOUS),
-    Builtin::new("percentile_cont", &[Type::FLOAT8, Type::INTERVAL], Type::INTERVAL, CONTINUOUS),
-    Builtin::new("percentile_cont", &[Type::FLOAT8_ARRAY, Type::FLOAT8], Type::FLOAT8_ARRAY, CONTINUOUS),
-    Builtin::new("percentile_cont", &[Type::FLOAT8_ARRAY, Type::INTERVAL], Type::INTERVAL_ARRAY, CONTINUOUS),
-    hypothetical("rank", Type::INT8, |place| Value::Int8(place.rows_before as i64 + 1)),
-    hypothetical("dense_rank", Type::INT8, |place| Value::Int8(place.distinct_rows_before as i64 + 1)),
-    hypothetical("percent_rank", Type::FLOAT8, |place| (place.rows_before as f64 / place.rows.max(1) as f64).into()),
+    Builtin::new(
+        "mode",
+        &[Type::ANYELEMENT],
+        Type::ANYELEMENT,
+        Body::OrderedSet(mode),
+    ),
+    Builtin::new(
+        "percentile_disc",
+        &[Type::FLOAT8, Type::ANYELEMENT],
+        Type::ANYELEMENT,
+        DISCRETE,
+    ),
+    Builtin::new(
+        "percentile_disc",
+        &[Type::FLOAT8_ARRAY, Type::ANYELEMENT],
+        Type::ANYARRAY,
+        DISCRETE,
+    ),
+    Builtin::new(
+        "percentile_cont",
+        &[Type::FLOAT8, Type::FLOAT8],
+        Type::FLOAT8,
+        CONTINUOUS,
+    ),
+    Builtin::new(
+        "percentile_cont",
+        &[Type::FLOAT8, Type::INTERVAL],
+        Type::INTERVAL,
+        CONTINUOUS,
+    ),
+    Builtin::new(
+        "percentile_cont",
+        &[Type::FLOAT8_ARRAY, Type::FLOAT8],
+        Type::FLOAT8_ARRAY,
+        CONTINUOUS,
+    ),
+    Builtin::new(
+        "percentile_cont",
+        &[Type::FLOAT8_ARRAY, Type::INTERVAL],
+        Type::INTERVAL_ARRAY,
+        CONTINUOUS,
+    ),
+    hypothetical("rank", Type::INT8, |place| {
+        Value::Int8(place.rows_before as i64 + 1)
+    }),
+    hypothetical("dense_rank", Type::INT8, |place| {
+        Value::Int8(place.distinct_rows_before as i64 + 1)
+    }),
+    hypothetical("percent_rank", Type::FLOAT8, |place| {
+        (place.rows_before as f64 / place.rows.max(1) as f64).into()
+    }),
     hypothetical("cume_dist", Type::FLOAT8, |place| {
         ((place.rows_before + place.equal_rows + 1) as f64 / (place.rows + 1) as f64).into()
     }),
@@ -22,26 +63,45 @@ const DISCRETE: Body = Body::OrderedSet(|call, sorted| percentiles(call, sorted,
 const CONTINUOUS: Body = Body::OrderedSet(|call, sorted| percentiles(call, sorted, continuous));
 
 const fn hypothetical(name: &'static str, returns: Type, body: fn(Placement) -> Value) -> Builtin {
-    Builtin { variadic: true, ..Builtin::new(name, &[Type::ANY], returns, Body::Hypothetical(body)).accepting_nulls() }
+    Builtin {
+        variadic: true,
+        ..Builtin::new(name, &[Type::ANY], returns, Body::Hypothetical(body)).accepting_nulls()
+    }
 }
 
 /// The first of the most frequent values.
 fn mode(_: &Call, sorted: &[Value]) -> Result<Value> {
-    Ok(sorted.chunk_by(Value::eq).rev().max_by_key(|run| run.len()).map(|run| run[0].clone()).into())
+    Ok(sorted
+        .chunk_by(Value::eq)
+        .rev()
+        .max_by_key(|run| run.len())
+        .map(|run| run[0].clone())
+        .into())
 }
 
 /// Applies `percentile` to the call's fraction, or to each in its array of them.
-fn percentiles(call: &Call, sorted: &[Value], percentile: fn(f64, &[Value]) -> Result<Value>) -> Result<Value> {
+fn percentiles(
+    call: &Call,
+    sorted: &[Value],
+    percentile: fn(f64, &[Value]) -> Result<Value>,
+) -> Result<Value> {
     let one = |fraction: &Value| match fraction.as_f64() {
         Some(fraction) if !(0.0..=1.0).contains(&fraction) => {
-            bail!(NUMERIC_VALUE_OUT_OF_RANGE, "percentile value {fraction} is not between 0 and 1")
+            bail!(
+                NUMERIC_VALUE_OUT_OF_RANGE,
+                "percentile value {fraction} is not between 0 and 1"
+            )
         }
         Some(fraction) if !sorted.is_empty() => percentile(fraction, sorted),
         _ => Ok(Value::Null),
     };
     match call.args.first() {
         Some(Value::Array(fractions)) if !sorted.is_empty() => {
-            let element_type = call.env.types().element_type(call.returns).unwrap_or(Type::UNKNOWN);
+            let element_type = call
+                .env
+                .types()
+                .element_type(call.returns)
+                .unwrap_or(Type::UNKNOWN);
             fractions.try_map(element_type, one).map(Value::from)
         }
         fraction => fraction.map_or(Ok(Value::Null), one),
@@ -54,9 +114,19 @@ fn discrete(fraction: f64, sorted: &[Value]) -> Result<Value> {
 
 fn continuous(fraction: f64, sorted: &[Value]) -> Result<Value> {
     let position = fraction * (sorted.len() - 1) as f64;
-    Ok(match (&sorted[position.floor() as usize], &sorted[position.ceil() as usize], position.fract()) {
-        (&Value::Float8(low), &Value::Float8(high), share) if share > 0.0 => (low + share * (high - low)).into(),
-        (&Value::Interval(low), &Value::Interval(high), share) => low.plus(high.minus(low)?.times(share)?)?.into(),
-        (exact, ..) => exact.clone(),
-    })
+    Ok(
+        match (
+            &sorted[position.floor() as usize],
+            &sorted[position.ceil() as usize],
+            position.fract(),
+        ) {
+            (&Value::Float8(low), &Value::Float8(high), share) if share > 0.0 => {
+                (low + share * (high - low)).into()
+            }
+            (&Value::Interval(low), &Value::Interval(high), share) => {
+                low.plus(high.minus(low)?.times(share)?)?.into()
+            }
+            (exact, ..) => exact.clone(),
+        },
+    )
 }

@@ -38,7 +38,13 @@ pub(super) const SPREADS: &[Builtin] = spreads! {
 };
 
 fn exact(spread: Spread) -> Box<dyn Accumulator> {
-    Box::new(ExactSpread { spread, count: 0, sum: Decimal::new(0, 0), squares: Decimal::new(0, 0), is_finite: true })
+    Box::new(ExactSpread {
+        spread,
+        count: 0,
+        sum: Decimal::new(0, 0),
+        squares: Decimal::new(0, 0),
+        is_finite: true,
+    })
 }
 
 /// The sums are unbounded and unrounded, since a square may lie outside the range of `numeric` while the result does not.
@@ -58,7 +64,10 @@ impl Accumulator for ExactSpread {
             _ => return wrong_arguments(call),
         };
         match term {
-            Some(term) => (self.sum, self.squares) = (self.sum.add(&term), self.squares.add(&term.multiply(&term))),
+            Some(term) => {
+                (self.sum, self.squares) =
+                    (self.sum.add(&term), self.squares.add(&term.multiply(&term)))
+            }
             None => self.is_finite = false,
         }
         self.count += 1;
@@ -73,14 +82,24 @@ impl Accumulator for ExactSpread {
         if !self.is_finite {
             return Ok(Numeric::NAN.into());
         }
-        let numerator = self.squares.multiply(&Decimal::new(self.count, 0)).subtract(&self.sum.multiply(&self.sum));
+        let numerator = self
+            .squares
+            .multiply(&Decimal::new(self.count, 0))
+            .subtract(&self.sum.multiply(&self.sum));
         if numerator.is_zero() {
             return Ok(Numeric::ZERO.into());
         }
         // The quotient has far fewer places, so digits that are cut off here cannot change how it is rounded.
-        let numerator = Numeric::from_decimal(numerator.rescale(numerator.scale.min(SCALE_MAX), Rounding::TowardZero))?;
+        let numerator = Numeric::from_decimal(
+            numerator.rescale(numerator.scale.min(SCALE_MAX), Rounding::TowardZero),
+        )?;
         let variance = numerator.divided_by(&Numeric::from(self.count).times(&freedom.into())?)?;
-        Ok(if self.spread.is_deviation { variance.sqrt_to(variance.scale().unwrap_or(0))? } else { variance }.into())
+        Ok(if self.spread.is_deviation {
+            variance.sqrt_to(variance.scale().unwrap_or(0))?
+        } else {
+            variance
+        }
+        .into())
     }
 }
 
@@ -97,7 +116,11 @@ impl Moments {
         let inputs_are_finite = self.sum.is_finite() && value.is_finite();
         self.sum += value;
         let deviation = value * count - self.sum;
-        self.squares += if count > 1.0 { deviation * deviation / (count * (count - 1.0)) } else { deviation };
+        self.squares += if count > 1.0 {
+            deviation * deviation / (count * (count - 1.0))
+        } else {
+            deviation
+        };
         if inputs_are_finite && (self.sum.is_infinite() || self.squares.is_infinite()) {
             bail!(NUMERIC_VALUE_OUT_OF_RANGE, "value out of range: overflow");
         }
@@ -109,7 +132,11 @@ impl Moments {
 }
 
 fn inexact(spread: Spread) -> Box<dyn Accumulator> {
-    Box::new(InexactSpread { spread, count: 0.0, moments: Moments::default() })
+    Box::new(InexactSpread {
+        spread,
+        count: 0.0,
+        moments: Moments::default(),
+    })
 }
 
 struct InexactSpread {
@@ -120,7 +147,9 @@ struct InexactSpread {
 
 impl Accumulator for InexactSpread {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let Some(value) = call.args.first().and_then(Value::as_f64) else { return wrong_arguments(call) };
+        let Some(value) = call.args.first().and_then(Value::as_f64) else {
+            return wrong_arguments(call);
+        };
         self.count += 1.0;
         self.moments.add(value, self.count).map(drop)
     }
@@ -128,7 +157,12 @@ impl Accumulator for InexactSpread {
     fn finish(&self, _: &Call) -> Result<Value> {
         let freedom = self.count - f64::from(self.spread.of_sample);
         let variance = (freedom > 0.0).then(|| self.moments.squares / freedom);
-        Ok(if self.spread.is_deviation { variance.map(f64::sqrt) } else { variance }.into())
+        Ok(if self.spread.is_deviation {
+            variance.map(f64::sqrt)
+        } else {
+            variance
+        }
+        .into())
     }
 }
 
@@ -175,12 +209,17 @@ pub(super) const REGRESSIONS: &[Builtin] = regressions! {
 
 impl Accumulator for (Regression, Statistic) {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let &[Value::Float8(y), Value::Float8(x)] = call.args else { return wrong_arguments(call) };
+        let &[Value::Float8(y), Value::Float8(x)] = call.args else {
+            return wrong_arguments(call);
+        };
         let state = &mut self.0;
         state.count += 1.0;
         let product = state.x.add(x, state.count)? * state.y.add(y, state.count)?;
-        state.products +=
-            if state.count > 1.0 { product * (1.0 / (state.count * (state.count - 1.0))) } else { product };
+        state.products += if state.count > 1.0 {
+            product * (1.0 / (state.count * (state.count - 1.0)))
+        } else {
+            product
+        };
         Ok(())
     }
 

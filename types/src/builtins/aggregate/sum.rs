@@ -30,7 +30,9 @@ struct IntegerSum<const IS_MEAN: bool> {
 
 impl<const IS_MEAN: bool> Accumulator for IntegerSum<IS_MEAN> {
     fn add(&mut self, call: &Call) -> Result<()> {
-        let Some(term) = call.args.first().and_then(Value::as_i64) else { return wrong_arguments(call) };
+        let Some(term) = call.args.first().and_then(Value::as_i64) else {
+            return wrong_arguments(call);
+        };
         self.total += i128::from(term);
         self.count += 1;
         Ok(())
@@ -59,7 +61,9 @@ impl<const IS_MEAN: bool> Accumulator for Sum<IS_MEAN> {
         self.total = match (&self.total, call.args) {
             (Value::Numeric(total), [Value::Numeric(term)]) => total.plus(term)?.into(),
             (&Value::Float8(total), &[Value::Float8(term)]) => float::add(total, term)?.into(),
-            (&Value::Float8(total), &[Value::Float4(term)]) => float::add(total, term.into())?.into(),
+            (&Value::Float8(total), &[Value::Float4(term)]) => {
+                float::add(total, term.into())?.into()
+            }
             (&Value::Float4(total), &[Value::Float4(term)]) => {
                 float::narrow(f64::from(total) + f64::from(term))?.into()
             }

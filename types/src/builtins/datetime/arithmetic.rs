@@ -2,7 +2,8 @@
 
 use crate::datetime::{SECOND, ZoneSpec};
 use crate::{
-    Body, Builtin, Call, Date, Env, Interval, Result, Time, TimeTz, Timestamp, Type, Value, Zone, bail, builtins,
+    Body, Builtin, Call, Date, Env, Interval, Result, Time, TimeTz, Timestamp, Type, Value, Zone,
+    bail, builtins,
 };
 
 /// A `timestamp` is on a wall clock that never jumps.
@@ -15,7 +16,10 @@ fn shift(time: Time, micros: i128) -> Time {
 }
 
 fn shift_tz(time: TimeTz, micros: i128) -> TimeTz {
-    TimeTz { time: shift(time.time, micros), ..time }
+    TimeTz {
+        time: shift(time.time, micros),
+        ..time
+    }
 }
 
 fn at_time(date: Date, micros: i64) -> Result<Timestamp> {
@@ -23,13 +27,21 @@ fn at_time(date: Date, micros: i64) -> Result<Timestamp> {
 }
 
 fn today(env: &dyn Env) -> Result<Timestamp> {
-    env.time_zone().to_local(env.transaction_time())?.date().at_midnight()
+    env.time_zone()
+        .to_local(env.transaction_time())?
+        .date()
+        .at_midnight()
 }
 
 fn offset_of(zone: Interval) -> Result<i32> {
     match i32::try_from(zone.micros / SECOND) {
-        Ok(offset) if zone.months == 0 && zone.days == 0 && offset.unsigned_abs() < 168 * 3600 => Ok(offset),
-        _ => bail!(INVALID_PARAMETER_VALUE, "interval time zone must be less than a week, without months or days"),
+        Ok(offset) if zone.months == 0 && zone.days == 0 && offset.unsigned_abs() < 168 * 3600 => {
+            Ok(offset)
+        }
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "interval time zone must be less than a week, without months or days"
+        ),
     }
 }
 
@@ -50,7 +62,13 @@ fn series(
         Some(Timestamp::plus(*term.as_ref().ok()?, step, &zone))
     });
     Ok(terms.take_while(move |term| {
-        term.as_ref().map_or(true, |&term| if step.span() > 0 { term <= stop } else { term >= stop })
+        term.as_ref().map_or(true, |&term| {
+            if step.span() > 0 {
+                term <= stop
+            } else {
+                term >= stop
+            }
+        })
     }))
 }
 
@@ -157,8 +175,12 @@ pub(super) const OVERLAPS: &[Builtin] = overlaps! {
 fn overlaps(call: &Call) -> Result<Value> {
     let period = |ends: &[Value]| -> Result<[Value; 2]> {
         let other = match *ends {
-            [Value::Time(start), Value::Interval(length)] => shift(start, length.micros.into()).into(),
-            [Value::Timestamp(start), Value::Interval(length)] => Value::Timestamp(plus(start, length)?),
+            [Value::Time(start), Value::Interval(length)] => {
+                shift(start, length.micros.into()).into()
+            }
+            [Value::Timestamp(start), Value::Interval(length)] => {
+                Value::Timestamp(plus(start, length)?)
+            }
             [Value::TimestampTz(start), Value::Interval(length)] => {
                 Value::TimestampTz(start.plus(length, &call.env.time_zone())?)
             }

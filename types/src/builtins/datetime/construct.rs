@@ -1,38 +1,67 @@
 //! Making dates and times: from their fields, from a Unix time, or from the clock.
 
 use crate::datetime::calendar::Civil;
-use crate::datetime::{Clock, EPOCH_UNIX_SECONDS, HOUR, MINUTE, SECOND, ZoneSpec, display, out_of_range, parse};
+use crate::datetime::{
+    Clock, EPOCH_UNIX_SECONDS, HOUR, MINUTE, SECOND, ZoneSpec, display, out_of_range, parse,
+};
 use crate::{Date, DateStyle, Formats, Interval, Result, Time, Timestamp, bail, builtins, error};
 
 /// A negative year is BC.
 fn make_date(year: i32, month: i32, day: i32) -> Result<Date> {
-    let civil = Civil { year: i64::from(year) + i64::from(year < 0), month: month.into(), day: day.into() };
+    let civil = Civil {
+        year: i64::from(year) + i64::from(year < 0),
+        month: month.into(),
+        day: day.into(),
+    };
     if year == 0 || !civil.is_valid() {
-        bail!(DATETIME_FIELD_OVERFLOW, "date field value out of range: {year}-{month:02}-{day:02}");
+        bail!(
+            DATETIME_FIELD_OVERFLOW,
+            "date field value out of range: {year}-{month:02}-{day:02}"
+        );
     }
     Date::from_days(civil.to_days())
 }
 
 fn make_time(hour: i32, minute: i32, seconds: f64) -> Result<Time> {
     let micro = (seconds * 1e6).round_ties_even();
-    let clock = Clock { hour: hour.into(), minute: minute.into(), second: 0, micro: micro as i64 };
-    let time = (0.0..=60e6).contains(&micro).then(|| clock.to_time()).flatten();
+    let clock = Clock {
+        hour: hour.into(),
+        minute: minute.into(),
+        second: 0,
+        micro: micro as i64,
+    };
+    let time = (0.0..=60e6)
+        .contains(&micro)
+        .then(|| clock.to_time())
+        .flatten();
     time.ok_or_else(|| {
-        error!(DATETIME_FIELD_OVERFLOW, "time field value out of range: {hour}:{minute:02}:{seconds:02}")
+        error!(
+            DATETIME_FIELD_OVERFLOW,
+            "time field value out of range: {hour}:{minute:02}:{seconds:02}"
+        )
     })
 }
 
 fn make_timestamp(date: [i32; 3], hour: i32, minute: i32, seconds: f64) -> Result<Timestamp> {
-    Timestamp::from_day_and_time(make_date(date[0], date[1], date[2])?.0.into(), make_time(hour, minute, seconds)?.0)
+    Timestamp::from_day_and_time(
+        make_date(date[0], date[1], date[2])?.0.into(),
+        make_time(hour, minute, seconds)?.0,
+    )
 }
 
 /// Here, unlike in `AT TIME ZONE`, `+2` means two hours east.
 fn zone_named(name: &str) -> Result<ZoneSpec> {
     if name.starts_with(|first: char| first.is_ascii_digit()) {
-        return Err(error!(INVALID_PARAMETER_VALUE, "invalid input syntax for type numeric time zone: \"{name}\"")
-            .hint("Numeric time zones must have \"-\" or \"+\" as first character."));
+        return Err(error!(
+            INVALID_PARAMETER_VALUE,
+            "invalid input syntax for type numeric time zone: \"{name}\""
+        )
+        .hint("Numeric time zones must have \"-\" or \"+\" as first character."));
     }
-    parse::offset(name).map_or_else(|| ZoneSpec::lookup(name), |offset| offset.map(ZoneSpec::Standard))
+    parse::offset(name).map_or_else(
+        || ZoneSpec::lookup(name),
+        |offset| offset.map(ZoneSpec::Standard),
+    )
 }
 
 builtins! {

@@ -2,23 +2,36 @@
 
 use crate::datetime::calendar::{self, Civil, year_without_zero};
 use crate::datetime::{
-    Clock, DAY, EPOCH_JULIAN_DAY, EPOCH_UNIX_SECONDS, HOUR, MINUTE, SECOND, Unit, ZoneSpec, out_of_range,
+    Clock, DAY, EPOCH_JULIAN_DAY, EPOCH_UNIX_SECONDS, HOUR, MINUTE, SECOND, Unit, ZoneSpec,
+    out_of_range,
 };
-use crate::{Call, Date, Error, Interval, Numeric, Result, Timestamp, Type, Value, bail, builtins, error};
+use crate::{
+    Call, Date, Error, Interval, Numeric, Result, Timestamp, Type, Value, bail, builtins, error,
+};
 
 /// Looks up a unit and applies `apply`, which gives `None` for a unit that `ty` lacks.
 fn with_unit<T>(name: &str, ty: Type, apply: impl FnOnce(Unit) -> Result<Option<T>>) -> Result<T> {
     let name = name.to_ascii_lowercase();
-    let unit = Unit::named(&name)
-        .ok_or_else(|| error!(INVALID_PARAMETER_VALUE, "unit \"{name}\" not recognized for type {ty}"))?;
+    let unit = Unit::named(&name).ok_or_else(|| {
+        error!(
+            INVALID_PARAMETER_VALUE,
+            "unit \"{name}\" not recognized for type {ty}"
+        )
+    })?;
     apply(unit)?.ok_or_else(|| match (ty, unit) {
         (
             Type::TIME | Type::TIMETZ | Type::INTERVAL,
             Unit::DayOfWeek | Unit::IsoDayOfWeek | Unit::DayOfYear | Unit::IsoYear | Unit::Julian,
         ) => {
-            error!(INVALID_PARAMETER_VALUE, "unit \"{name}\" not recognized for type {ty}")
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "unit \"{name}\" not recognized for type {ty}"
+            )
         }
-        _ => error!(FEATURE_NOT_SUPPORTED, "unit \"{name}\" not supported for type {ty}"),
+        _ => error!(
+            FEATURE_NOT_SUPPORTED,
+            "unit \"{name}\" not supported for type {ty}"
+        ),
     })
 }
 
@@ -73,7 +86,13 @@ fn date_field(unit: Unit, days: i64) -> Option<Numeric> {
 fn infinite_field(unit: Unit, negative: bool) -> Value {
     let grows = matches!(
         unit,
-        Unit::Year | Unit::Decade | Unit::Century | Unit::Millennium | Unit::IsoYear | Unit::Julian | Unit::Epoch
+        Unit::Year
+            | Unit::Decade
+            | Unit::Century
+            | Unit::Millennium
+            | Unit::IsoYear
+            | Unit::Julian
+            | Unit::Epoch
     );
     grows.then(|| Numeric::infinity(negative)).into()
 }
@@ -85,15 +104,26 @@ fn timestamp_field(unit: Unit, timestamp: Timestamp, offset: Option<i32>) -> Res
     let local = timestamp.0 + i64::from(offset.unwrap_or(0)) * SECOND;
     let (days, micros) = (local.div_euclid(DAY), local.rem_euclid(DAY));
     let field = match unit {
-        Unit::Epoch => Some(seconds(i128::from(timestamp.0) + i128::from(EPOCH_UNIX_SECONDS * SECOND))),
-        Unit::Julian => Some(Numeric::from(micros).divided_by(&DAY.into())?.plus(&(days + EPOCH_JULIAN_DAY).into())?),
-        _ => clock_field(unit, micros).or_else(|| date_field(unit, days)).or_else(|| offset_field(unit, offset?)),
+        Unit::Epoch => Some(seconds(
+            i128::from(timestamp.0) + i128::from(EPOCH_UNIX_SECONDS * SECOND),
+        )),
+        Unit::Julian => Some(
+            Numeric::from(micros)
+                .divided_by(&DAY.into())?
+                .plus(&(days + EPOCH_JULIAN_DAY).into())?,
+        ),
+        _ => clock_field(unit, micros)
+            .or_else(|| date_field(unit, days))
+            .or_else(|| offset_field(unit, offset?)),
     };
     Ok(field.map(Value::from))
 }
 
 fn interval_field(unit: Unit, interval: Interval) -> Option<Numeric> {
-    let (years, months) = (i64::from(interval.months / 12), i64::from(interval.months % 12));
+    let (years, months) = (
+        i64::from(interval.months / 12),
+        i64::from(interval.months % 12),
+    );
     Some(Numeric::from(match unit {
         Unit::Day => interval.days.into(),
         Unit::Month => months,
@@ -103,7 +133,11 @@ fn interval_field(unit: Unit, interval: Interval) -> Option<Numeric> {
         Unit::Century => years / 100,
         Unit::Millennium => years / 1000,
         // A year is 365.25 days, which is 5.25 more than its twelve months of 30.
-        Unit::Epoch => return Some(seconds(interval.span() + i128::from(years) * i128::from(21 * DAY / 4))),
+        Unit::Epoch => {
+            return Some(seconds(
+                interval.span() + i128::from(years) * i128::from(21 * DAY / 4),
+            ));
+        }
         _ => return clock_field(unit, interval.micros),
     }))
 }
@@ -114,14 +148,22 @@ fn extract(name: &str, call: &Call) -> Result<Value> {
         let field = match call.args[1] {
             Value::Timestamp(local) => return timestamp_field(unit, local, None),
             Value::TimestampTz(instant) => {
-                return timestamp_field(unit, instant, Some(call.env.time_zone().offset_at(instant)));
+                return timestamp_field(
+                    unit,
+                    instant,
+                    Some(call.env.time_zone().offset_at(instant)),
+                );
             }
             Value::Date(date) if date.is_finite() => date_field(unit, date.0.into()),
-            Value::Date(Date(days)) => return Ok(date_field(unit, 0).map(|_| infinite_field(unit, days < 0))),
+            Value::Date(Date(days)) => {
+                return Ok(date_field(unit, 0).map(|_| infinite_field(unit, days < 0)));
+            }
             Value::Time(time) if unit == Unit::Epoch => Some(seconds(time.0)),
             Value::Time(time) => clock_field(unit, time.0),
             Value::TimeTz(time) if unit == Unit::Epoch => Some(seconds(time.utc_micros())),
-            Value::TimeTz(time) => clock_field(unit, time.time.0).or_else(|| offset_field(unit, time.offset)),
+            Value::TimeTz(time) => {
+                clock_field(unit, time.time.0).or_else(|| offset_field(unit, time.offset))
+            }
             Value::Interval(interval) => interval_field(unit, interval),
             _ => return Err(Error::internal("extract from a value that is not a time")),
         };
@@ -130,7 +172,11 @@ fn extract(name: &str, call: &Call) -> Result<Value> {
 }
 
 fn as_float(field: Value) -> Option<f64> {
-    if let Value::Numeric(number) = field { Some(number.to_f64()) } else { None }
+    if let Value::Numeric(number) = field {
+        Some(number.to_f64())
+    } else {
+        None
+    }
 }
 
 fn clock_unit_micros(unit: Unit) -> Option<i64> {
@@ -147,12 +193,18 @@ fn clock_unit_micros(unit: Unit) -> Option<i64> {
 /// The first day of the `unit` in which day `days` falls.
 fn first_day(unit: Unit, days: i64) -> Option<i64> {
     let civil = Civil::from_days(days);
-    let start_of_era = |years: i64| calendar::new_year((civil.year - 1).div_euclid(years) * years + 1);
+    let start_of_era =
+        |years: i64| calendar::new_year((civil.year - 1).div_euclid(years) * years + 1);
     Some(match unit {
         Unit::Day => days,
         Unit::Week => days + 1 - calendar::iso_weekday(days),
         Unit::Month => Civil { day: 1, ..civil }.to_days(),
-        Unit::Quarter => Civil { month: (civil.month - 1) / 3 * 3 + 1, day: 1, ..civil }.to_days(),
+        Unit::Quarter => Civil {
+            month: (civil.month - 1) / 3 * 3 + 1,
+            day: 1,
+            ..civil
+        }
+        .to_days(),
         Unit::Year => calendar::new_year(civil.year),
         Unit::Decade => calendar::new_year(civil.year.div_euclid(10) * 10),
         Unit::Century => start_of_era(100),
@@ -162,9 +214,16 @@ fn first_day(unit: Unit, days: i64) -> Option<i64> {
 }
 
 /// `date_trunc` knows only the units of intervals.
-fn with_truncation_unit<T>(name: &str, ty: Type, apply: impl FnOnce(Unit) -> Result<Option<T>>) -> Result<T> {
+fn with_truncation_unit<T>(
+    name: &str,
+    ty: Type,
+    apply: impl FnOnce(Unit) -> Result<Option<T>>,
+) -> Result<T> {
     with_unit(name, ty, |unit| match unit >= Unit::DayOfWeek {
-        true => bail!(INVALID_PARAMETER_VALUE, "unit \"{name}\" not recognized for type {ty}"),
+        true => bail!(
+            INVALID_PARAMETER_VALUE,
+            "unit \"{name}\" not recognized for type {ty}"
+        ),
         false => apply(unit),
     })
 }
@@ -175,22 +234,37 @@ fn truncate(name: &str, ty: Type, instant: Timestamp, zone: &ZoneSpec) -> Result
         return Ok(instant);
     }
     let local = instant.0 + i64::from(zone.offset_at(instant)) * SECOND;
-    with_truncation_unit(name, ty, |unit| match (clock_unit_micros(unit), first_day(unit, local.div_euclid(DAY))) {
-        (Some(micros), _) => instant.add_micros(-local.rem_euclid(micros)).map(Some),
-        (_, Some(day)) => {
-            let midnight = Timestamp::from_day_and_time(day, 0)?;
-            midnight.add_micros(-i64::from(zone.offset_for_local(midnight)) * SECOND).map(Some)
+    with_truncation_unit(name, ty, |unit| {
+        match (
+            clock_unit_micros(unit),
+            first_day(unit, local.div_euclid(DAY)),
+        ) {
+            (Some(micros), _) => instant.add_micros(-local.rem_euclid(micros)).map(Some),
+            (_, Some(day)) => {
+                let midnight = Timestamp::from_day_and_time(day, 0)?;
+                midnight
+                    .add_micros(-i64::from(zone.offset_for_local(midnight)) * SECOND)
+                    .map(Some)
+            }
+            (None, None) => Ok(None),
         }
-        (None, None) => Ok(None),
     })
 }
 
 fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interval> {
     if let Some(micros) = clock_unit_micros(unit) {
-        return Some(Interval { micros: interval.micros / micros * micros, ..interval });
+        return Some(Interval {
+            micros: interval.micros / micros * micros,
+            ..interval
+        });
     }
     let months = match unit {
-        Unit::Day => return Some(Interval { micros: 0, ..interval }),
+        Unit::Day => {
+            return Some(Interval {
+                micros: 0,
+                ..interval
+            });
+        }
         Unit::Month => 1,
         Unit::Quarter => 3,
         Unit::Year => 12,
@@ -199,7 +273,11 @@ fn truncate_interval(unit: Unit, interval: Interval) -> Option<Interval> {
         Unit::Millennium => 12_000,
         _ => return None,
     };
-    Some(Interval { months: interval.months / months * months, days: 0, micros: 0 })
+    Some(Interval {
+        months: interval.months / months * months,
+        days: 0,
+        micros: 0,
+    })
 }
 
 fn bin(stride: Interval, timestamp: Timestamp, origin: Timestamp) -> Result<Timestamp> {
@@ -210,9 +288,15 @@ fn bin(stride: Interval, timestamp: Timestamp, origin: Timestamp) -> Result<Time
         return Err(out_of_range("origin"));
     }
     if stride.months != 0 {
-        bail!(FEATURE_NOT_SUPPORTED, "timestamps cannot be binned into intervals containing months or years");
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "timestamps cannot be binned into intervals containing months or years"
+        );
     }
-    match (i64::try_from(stride.span()), timestamp.0.checked_sub(origin.0)) {
+    match (
+        i64::try_from(stride.span()),
+        timestamp.0.checked_sub(origin.0),
+    ) {
         (Ok(..=0), _) => bail!(DATETIME_FIELD_OVERFLOW, "stride must be greater than zero"),
         (Ok(stride), Some(elapsed)) => timestamp.add_micros(-elapsed.rem_euclid(stride)),
         _ => Err(out_of_range("interval")),

@@ -6,5 +6,9 @@ mod extract;
 
 use crate::Builtin;
 
-pub(super) const FAMILIES: &[&[Builtin]] =
-    &[arithmetic::FUNCTIONS, arithmetic::OVERLAPS, construct::FUNCTIONS, extract::FUNCTIONS];
+pub(super) const FAMILIES: &[&[Builtin]] = &[
+    arithmetic::FUNCTIONS,
+    arithmetic::OVERLAPS,
+    construct::FUNCTIONS,
+    extract::FUNCTIONS,
+];

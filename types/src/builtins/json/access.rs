@@ -14,15 +14,24 @@ fn as_text(part: Result<Option<impl Document>>) -> Result<Option<Text>> {
 pub(super) fn elements<D: Document>(document: &D) -> Result<Vec<D>> {
     match document.kind() {
         Kind::Array => document.elements(),
-        Kind::Object => bail!(INVALID_PARAMETER_VALUE, "cannot extract elements from an object"),
-        _ => bail!(INVALID_PARAMETER_VALUE, "cannot extract elements from a scalar"),
+        Kind::Object => bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot extract elements from an object"
+        ),
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot extract elements from a scalar"
+        ),
     }
 }
 
 pub(super) fn members<D: Document>(document: &D) -> Result<Vec<(Text, D)>> {
     match document.kind() {
         Kind::Object => document.members(),
-        Kind::Array => bail!(INVALID_PARAMETER_VALUE, "cannot deconstruct an array as an object"),
+        Kind::Array => bail!(
+            INVALID_PARAMETER_VALUE,
+            "cannot deconstruct an array as an object"
+        ),
         _ => bail!(INVALID_PARAMETER_VALUE, "cannot deconstruct a scalar"),
     }
 }
@@ -81,7 +90,11 @@ shared! {
 
 /// At the top alone, an array also contains a bare scalar that is one of its elements.
 fn document_contains(outer: &Jsonb, inner: &Jsonb, env: &dyn Env) -> Result<bool> {
-    if inner.kind().is_scalar() { Ok(outer.as_list().contains(inner)) } else { contains(outer, inner, env) }
+    if inner.kind().is_scalar() {
+        Ok(outer.as_list().contains(inner))
+    } else {
+        contains(outer, inner, env)
+    }
 }
 
 fn contains(outer: &Jsonb, inner: &Jsonb, env: &dyn Env) -> Result<bool> {
@@ -89,14 +102,24 @@ fn contains(outer: &Jsonb, inner: &Jsonb, env: &dyn Env) -> Result<bool> {
         return Ok(outer == inner);
     }
     for (key, wanted) in inner.as_members() {
-        if !outer.get(key).map_or(Ok(false), |own| contains(own, wanted, env))? {
+        if !outer
+            .get(key)
+            .map_or(Ok(false), |own| contains(own, wanted, env))?
+        {
             return Ok(false);
         }
     }
     for wanted in inner.as_elements() {
         env.check_interrupts()?;
-        let mut attempts = outer.as_elements().iter().map(|own| contains(own, wanted, env));
-        if attempts.find(|attempt| *attempt != Ok(false)).transpose()?.is_none() {
+        let mut attempts = outer
+            .as_elements()
+            .iter()
+            .map(|own| contains(own, wanted, env));
+        if attempts
+            .find(|attempt| *attempt != Ok(false))
+            .transpose()?
+            .is_none()
+        {
             return Ok(false);
         }
     }
@@ -105,7 +128,11 @@ fn contains(outer: &Jsonb, inner: &Jsonb, env: &dyn Env) -> Result<bool> {
 
 /// Whether `key` is a key of an object, a string in an array, or the string that the document is.
 fn exists(json: &Jsonb, key: &str) -> bool {
-    json.get(key).is_some() || json.as_list().iter().any(|element| element.as_string().is_some_and(|own| own == key))
+    json.get(key).is_some()
+        || json
+            .as_list()
+            .iter()
+            .any(|element| element.as_string().is_some_and(|own| own == key))
 }
 
 fn keys(array: &Array) -> impl Iterator<Item = &str> {

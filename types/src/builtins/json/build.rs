@@ -8,8 +8,8 @@ use std::fmt::Write;
 use crate::datetime::display;
 use crate::json::{self, quote};
 use crate::{
-    Accumulator, Array, Builtin, Call, Env, Error, Formats, Jsonb, Record, Result, SqlState, Type, Value, bail,
-    builtins, check_size, io,
+    Accumulator, Array, Builtin, Call, Env, Error, Formats, Jsonb, Record, Result, SqlState, Type,
+    Value, bail, builtins, check_size, io,
 };
 
 fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()> {
@@ -18,7 +18,9 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()>
         Value::Bool(value) => write!(out, "{value}")?,
         Value::Jsonb(json) => write!(out, "{json}")?,
         Value::Text(json) if io::base_type(ty, env) == Type::JSON => out.push_str(json),
-        Value::Array(array) if io::base_type(ty, env).member_range().is_none() => write_array(array, ",", env, out)?,
+        Value::Array(array) if io::base_type(ty, env).member_range().is_none() => {
+            write_array(array, ",", env, out)?
+        }
         Value::Record(record) => write_record(record, ",", env, out)?,
         _ => match scalar_text(value, ty, env)? {
             number if is_numeric(value) && json::is_number(&number) => out.push_str(&number),
@@ -41,7 +43,11 @@ pub(super) fn scalar_text(value: &Value, ty: Type, env: &dyn Env) -> Result<Stri
         Value::TimeTz(time) => display::timetz(time, &mut text)?,
         Value::Timestamp(local) => display::timestamp_iso8601(local, None, &mut text)?,
         Value::TimestampTz(instant) => {
-            display::timestamp_iso8601(instant, Some(env.time_zone().offset_at(instant)), &mut text)?;
+            display::timestamp_iso8601(
+                instant,
+                Some(env.time_zone().offset_at(instant)),
+                &mut text,
+            )?;
         }
         _ => return io::to_text(value, ty, env),
     }
@@ -50,14 +56,25 @@ pub(super) fn scalar_text(value: &Value, ty: Type, env: &dyn Env) -> Result<Stri
 
 /// `separator` stands between the items of the outermost dimension.
 fn write_array(array: &Array, separator: &str, env: &dyn Env, out: &mut String) -> Result<()> {
-    let [outer, inner @ ..] = array.dimensions() else { return Ok(out.write_str("[]")?) };
+    let [outer, inner @ ..] = array.dimensions() else {
+        return Ok(out.write_str("[]")?);
+    };
     out.push('[');
-    for (index, items) in array.elements().chunks(array.elements().len() / outer.len).enumerate() {
+    for (index, items) in array
+        .elements()
+        .chunks(array.elements().len() / outer.len)
+        .enumerate()
+    {
         out.push_str(if index > 0 { separator } else { "" });
         if inner.is_empty() {
             write(&items[0], array.element_type(), env, out)?;
         } else {
-            write_array(&Array::new(array.element_type(), inner.to_vec(), items.to_vec())?, ",", env, out)?;
+            write_array(
+                &Array::new(array.element_type(), inner.to_vec(), items.to_vec())?,
+                ",",
+                env,
+                out,
+            )?;
         }
     }
     Ok(out.write_char(']')?)
@@ -66,7 +83,12 @@ fn write_array(array: &Array, separator: &str, env: &dyn Env, out: &mut String) 
 fn write_record(record: &Record, separator: &str, env: &dyn Env, out: &mut String) -> Result<()> {
     out.push('{');
     for (index, (field, value)) in record.current(env)?.fields().enumerate() {
-        write!(out, "{}{}:", if index > 0 { separator } else { "" }, quote(&field.name))?;
+        write!(
+            out,
+            "{}{}:",
+            if index > 0 { separator } else { "" },
+            quote(&field.name)
+        )?;
         write(value, field.ty, env, out)?;
     }
     Ok(out.write_char('}')?)
@@ -76,11 +98,18 @@ fn write_record(record: &Record, separator: &str, env: &dyn Env, out: &mut Strin
 fn write_member(call: &Call, index: usize, null_key: SqlState, out: &mut String) -> Result<()> {
     let (key, ty) = (&call.args[index], call.types[index]);
     if key.is_null() {
-        return Err(Error::new(null_key, "null value not allowed for object key"));
+        return Err(Error::new(
+            null_key,
+            "null value not allowed for object key",
+        ));
     }
-    if matches!(key, Value::Array(_) | Value::Record(_) | Value::Jsonb(_)) || io::base_type(ty, call.env) == Type::JSON
+    if matches!(key, Value::Array(_) | Value::Record(_) | Value::Jsonb(_))
+        || io::base_type(ty, call.env) == Type::JSON
     {
-        bail!(INVALID_PARAMETER_VALUE, "key value must be scalar, not array, composite, or json");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "key value must be scalar, not array, composite, or json"
+        );
     }
     write!(out, "{} : ", quote(&scalar_text(key, ty, call.env)?))?;
     write(&call.args[index + 1], call.types[index + 1], call.env, out)
@@ -88,7 +117,11 @@ fn write_member(call: &Call, index: usize, null_key: SqlState, out: &mut String)
 
 /// The finished text as the type that the call returns.
 fn finish(text: String, call: &Call) -> Result<Value> {
-    if call.returns == Type::JSONB { text.parse::<Jsonb>().map(Value::from) } else { Ok(text.into()) }
+    if call.returns == Type::JSONB {
+        text.parse::<Jsonb>().map(Value::from)
+    } else {
+        Ok(text.into())
+    }
 }
 
 fn build(call: &Call, write: impl FnOnce(&mut String) -> Result<()>) -> Result<Value> {
@@ -108,7 +141,10 @@ fn build_array(call: &Call) -> Result<Value> {
 
 fn build_object(call: &Call) -> Result<Value> {
     if call.args.len() % 2 == 1 {
-        bail!(INVALID_PARAMETER_VALUE, "argument list must have even number of elements");
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "argument list must have even number of elements"
+        );
     }
     let mut out = String::from("{");
     for index in (0..call.args.len()).step_by(2) {
@@ -121,19 +157,36 @@ fn build_object(call: &Call) -> Result<Value> {
 /// The keys and values in a list where they alternate, or in a table of two columns.
 pub(crate) fn pairs_of(array: &Array) -> Result<impl Iterator<Item = (&Value, &Value)>> {
     match array.dimensions() {
-        [list] if list.len % 2 == 1 => bail!(ARRAY_SUBSCRIPT_ERROR, "array must have even number of elements"),
-        [_, columns] if columns.len != 2 => bail!(ARRAY_SUBSCRIPT_ERROR, "array must have two columns"),
+        [list] if list.len % 2 == 1 => bail!(
+            ARRAY_SUBSCRIPT_ERROR,
+            "array must have even number of elements"
+        ),
+        [_, columns] if columns.len != 2 => {
+            bail!(ARRAY_SUBSCRIPT_ERROR, "array must have two columns")
+        }
         [_, _, _, ..] => bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts"),
         _ => Ok(array.elements().chunks(2).map(|pair| (&pair[0], &pair[1]))),
     }
 }
 
-fn object_of<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>, call: &Call) -> Result<Value> {
-    let args: Vec<_> = pairs.flat_map(|(key, value)| [key.clone(), value.clone()]).collect();
+fn object_of<'a>(
+    pairs: impl Iterator<Item = (&'a Value, &'a Value)>,
+    call: &Call,
+) -> Result<Value> {
+    let args: Vec<_> = pairs
+        .flat_map(|(key, value)| [key.clone(), value.clone()])
+        .collect();
     if args.iter().step_by(2).any(Value::is_null) {
-        bail!(NULL_VALUE_NOT_ALLOWED, "null value not allowed for object key");
+        bail!(
+            NULL_VALUE_NOT_ALLOWED,
+            "null value not allowed for object key"
+        );
     }
-    build_object(&Call { args: &args, types: &vec![Type::TEXT; args.len()], ..*call })
+    build_object(&Call {
+        args: &args,
+        types: &vec![Type::TEXT; args.len()],
+        ..*call
+    })
 }
 
 fn zipped_object(keys: &Array, values: &Array, call: &Call) -> Result<Value> {
@@ -178,10 +231,14 @@ builtins! {
 }
 
 pub(super) const AGGREGATES: &[Builtin] = &[
-    Builtin::aggregate::<Items<false>>("json_agg", &[Type::ANYELEMENT], Type::JSON).accepting_nulls(),
-    Builtin::aggregate::<Items<false>>("jsonb_agg", &[Type::ANYELEMENT], Type::JSONB).accepting_nulls(),
-    Builtin::aggregate::<Items<true>>("json_object_agg", &[Type::ANY, Type::ANY], Type::JSON).accepting_nulls(),
-    Builtin::aggregate::<Items<true>>("jsonb_object_agg", &[Type::ANY, Type::ANY], Type::JSONB).accepting_nulls(),
+    Builtin::aggregate::<Items<false>>("json_agg", &[Type::ANYELEMENT], Type::JSON)
+        .accepting_nulls(),
+    Builtin::aggregate::<Items<false>>("jsonb_agg", &[Type::ANYELEMENT], Type::JSONB)
+        .accepting_nulls(),
+    Builtin::aggregate::<Items<true>>("json_object_agg", &[Type::ANY, Type::ANY], Type::JSON)
+        .accepting_nulls(),
+    Builtin::aggregate::<Items<true>>("jsonb_object_agg", &[Type::ANY, Type::ANY], Type::JSONB)
+        .accepting_nulls(),
 ];
 
 /// The text between the brackets of an array, or of an object.

@@ -10,26 +10,43 @@ fn edit(target: &Jsonb, path: &Array, edit: Edit) -> Result<Value> {
         bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts");
     }
     match edit {
-        Edit::Delete if target.kind().is_scalar() => bail!(INVALID_PARAMETER_VALUE, "cannot delete path in scalar"),
-        _ if target.kind().is_scalar() => bail!(INVALID_PARAMETER_VALUE, "cannot set path in scalar"),
-        Edit::Delete | Edit::Replace(_) if target.children().next().is_none() => Ok(target.to_value()),
+        Edit::Delete if target.kind().is_scalar() => {
+            bail!(INVALID_PARAMETER_VALUE, "cannot delete path in scalar")
+        }
+        _ if target.kind().is_scalar() => {
+            bail!(INVALID_PARAMETER_VALUE, "cannot set path in scalar")
+        }
+        Edit::Delete | Edit::Replace(_) if target.children().next().is_none() => {
+            Ok(target.to_value())
+        }
         _ => target.edited(path.elements(), edit),
     }
 }
 
 fn set(value: &Jsonb, create_if_missing: bool) -> Edit<'_> {
-    if create_if_missing { Edit::Set(value) } else { Edit::Replace(value) }
+    if create_if_missing {
+        Edit::Set(value)
+    } else {
+        Edit::Replace(value)
+    }
 }
 
 /// Without the members, or the strings of an array, that `is_listed` picks.
 fn without(json: &Jsonb, is_listed: impl Fn(&str) -> bool) -> Result<Jsonb> {
     match json {
-        Jsonb::Object(members) => {
-            Ok(Jsonb::Object(members.iter().filter(|(key, _)| !is_listed(key)).cloned().collect()))
-        }
+        Jsonb::Object(members) => Ok(Jsonb::Object(
+            members
+                .iter()
+                .filter(|(key, _)| !is_listed(key))
+                .cloned()
+                .collect(),
+        )),
         Jsonb::Array(elements) => {
-            let is_kept = |element: &&Jsonb| !element.as_string().is_some_and(|text| is_listed(text));
-            Ok(Jsonb::Array(elements.iter().filter(is_kept).cloned().collect()))
+            let is_kept =
+                |element: &&Jsonb| !element.as_string().is_some_and(|text| is_listed(text));
+            Ok(Jsonb::Array(
+                elements.iter().filter(is_kept).cloned().collect(),
+            ))
         }
         _ => bail!(INVALID_PARAMETER_VALUE, "cannot delete from scalar"),
     }
@@ -40,7 +57,10 @@ fn strip_nulls(json: &Jsonb) -> Jsonb {
         Jsonb::Array(elements) => Jsonb::Array(elements.iter().map(strip_nulls).collect()),
         Jsonb::Object(members) => {
             let kept = members.iter().filter(|(_, value)| *value != Jsonb::Null);
-            Jsonb::Object(kept.map(|(key, value)| (key.clone(), strip_nulls(value))).collect())
+            Jsonb::Object(
+                kept.map(|(key, value)| (key.clone(), strip_nulls(value)))
+                    .collect(),
+            )
         }
         scalar => scalar.clone(),
     }
@@ -49,12 +69,32 @@ fn strip_nulls(json: &Jsonb) -> Jsonb {
 /// Also drops all white space.
 fn write_without_nulls(json: Raw, out: &mut String) -> Result<()> {
     let (open, close, items): (_, _, Vec<_>) = match json.kind() {
-        Kind::Array => ('[', ']', json.elements()?.into_iter().map(|element| (None, element)).collect()),
+        Kind::Array => (
+            '[',
+            ']',
+            json.elements()?
+                .into_iter()
+                .map(|element| (None, element))
+                .collect(),
+        ),
         Kind::Object => {
-            let kept = json.members()?.into_iter().filter(|(_, value)| value.kind() != Kind::Null);
-            ('{', '}', kept.map(|(key, value)| (Some(key), value)).collect())
+            let kept = json
+                .members()?
+                .into_iter()
+                .filter(|(_, value)| value.kind() != Kind::Null);
+            (
+                '{',
+                '}',
+                kept.map(|(key, value)| (Some(key), value)).collect(),
+            )
         }
-        Kind::String => return Ok(write!(out, "{}", json::quote(&json.to_sql_text()?.unwrap_or_default()))?),
+        Kind::String => {
+            return Ok(write!(
+                out,
+                "{}",
+                json::quote(&json.to_sql_text()?.unwrap_or_default())
+            )?);
+        }
         _ => return Ok(out.write_str(&json.to_json_text())?),
     };
     out.push(open);

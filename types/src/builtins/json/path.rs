@@ -17,11 +17,25 @@ impl Request<'_> {
     /// The items found, and whether the path was evaluated to its end. `is_enough` says, of a lax path's items, that
     /// a later mismatch does not matter.
     fn run(&self, is_enough: fn(&[Jsonb]) -> bool) -> Result<(Vec<Jsonb>, bool)> {
-        if self.variables.is_some_and(|variables| !matches!(variables, Jsonb::Object(_))) {
-            bail!(INVALID_PARAMETER_VALUE, "\"vars\" argument is not an object");
+        if self
+            .variables
+            .is_some_and(|variables| !matches!(variables, Jsonb::Object(_)))
+        {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "\"vars\" argument is not an object"
+            );
         }
         let (path, mut found) = (Path::cached(self.path)?, Vec::new());
-        match Query::new(&path, self.target, self.variables, self.may_use_zone, self.env).run(&mut found) {
+        match Query::new(
+            &path,
+            self.target,
+            self.variables,
+            self.may_use_zone,
+            self.env,
+        )
+        .run(&mut found)
+        {
             Ok(()) => Ok((found, true)),
             Err(Failure::Mismatch(_)) if path.is_lax && is_enough(&found) => Ok((found, true)),
             Err(Failure::Mismatch(_)) if self.silent => Ok((found, false)),
@@ -43,7 +57,10 @@ impl Request<'_> {
             [Jsonb::Bool(truth)] => Ok(Some(truth)),
             [Jsonb::Null] => Ok(None),
             _ if self.silent => Ok(None),
-            _ => bail!(SINGLETON_SQL_JSON_ITEM_REQUIRED, "single boolean result is expected"),
+            _ => bail!(
+                SINGLETON_SQL_JSON_ITEM_REQUIRED,
+                "single boolean result is expected"
+            ),
         }
     }
 }
@@ -85,7 +102,14 @@ fn request<'a>(
     may_use_zone: bool,
     env: &'a dyn Env,
 ) -> Request<'a> {
-    Request { target, path, variables, silent, may_use_zone, env }
+    Request {
+        target,
+        path,
+        variables,
+        silent,
+        may_use_zone,
+        env,
+    }
 }
 
 functions! {

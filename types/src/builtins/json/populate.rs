@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::access::{elements, members};
 use crate::array::{Dimension, check_dimension_count};
 use crate::json::{Document, Kind, Raw};
-use crate::{Array, Call, Env, Record, RecordShape, Result, Type, TypeKind, Value, bail, builtins, error, io, stack};
+use crate::{
+    Array, Call, Env, Record, RecordShape, Result, Type, TypeKind, Value, bail, builtins, error,
+    io, stack,
+};
 
 /// The fields to fill: those of the composite type `ty`, or else those of the anonymous record `base`.
 pub(crate) fn shape_of(base: Option<&Value>, ty: Type, env: &dyn Env) -> Result<Arc<RecordShape>> {
@@ -20,22 +23,38 @@ pub(crate) fn shape_of(base: Option<&Value>, ty: Type, env: &dyn Env) -> Result<
 }
 
 /// Fields that the object does not mention keep their values from `base`.
-fn record<D: Document>(json: &D, shape: Arc<RecordShape>, base: Option<&Value>, env: &dyn Env) -> Result<Value> {
+fn record<D: Document>(
+    json: &D,
+    shape: Arc<RecordShape>,
+    base: Option<&Value>,
+    env: &dyn Env,
+) -> Result<Value> {
     let members = members(json)?;
-    let base = base.and_then(Value::as_record).map(|base| base.current(env)).transpose()?;
+    let base = base
+        .and_then(Value::as_record)
+        .map(|base| base.current(env))
+        .transpose()?;
     let mut values = Vec::with_capacity(shape.fields.len());
     for (position, field) in shape.fields.iter().enumerate() {
         let old = base.as_ref().and_then(|base| base.values().get(position));
-        values.push(match (members.iter().rfind(|(key, _)| *key == field.name), old) {
-            (Some((_, json)), _) => convert(json, field.ty, field.typmod, old, env)?,
-            (None, Some(old)) => old.clone(),
-            (None, None) => io::null_of(field.ty, env)?,
-        });
+        values.push(
+            match (members.iter().rfind(|(key, _)| *key == field.name), old) {
+                (Some((_, json)), _) => convert(json, field.ty, field.typmod, old, env)?,
+                (None, Some(old)) => old.clone(),
+                (None, None) => io::null_of(field.ty, env)?,
+            },
+        );
     }
     Record::new(shape, values).map(Value::from)
 }
 
-fn convert<D: Document>(json: &D, ty: Type, typmod: i32, old: Option<&Value>, env: &dyn Env) -> Result<Value> {
+fn convert<D: Document>(
+    json: &D,
+    ty: Type,
+    typmod: i32,
+    old: Option<&Value>,
+    env: &dyn Env,
+) -> Result<Value> {
     stack::check()?;
     match (&env.types().info(ty)?.kind, json.kind()) {
         (_, Kind::Null) => io::null_of(ty, env),
@@ -43,9 +62,15 @@ fn convert<D: Document>(json: &D, ty: Type, typmod: i32, old: Option<&Value>, en
             let value = convert(json, *base, *typmod, old, env)?;
             env.check_domain(&value, ty).map(|()| value)
         }
-        _ if ty == Type::JSON || ty == Type::JSONB => io::parse_text(&json.to_json_text(), ty, -1, env),
-        (TypeKind::Array(element), kind) if kind != Kind::String => array(json, *element, typmod, env),
-        (TypeKind::Composite(shape), kind) if kind != Kind::String => record(json, shape.clone(), old, env),
+        _ if ty == Type::JSON || ty == Type::JSONB => {
+            io::parse_text(&json.to_json_text(), ty, -1, env)
+        }
+        (TypeKind::Array(element), kind) if kind != Kind::String => {
+            array(json, *element, typmod, env)
+        }
+        (TypeKind::Composite(shape), kind) if kind != Kind::String => {
+            record(json, shape.clone(), old, env)
+        }
         _ => io::parse_text(&json.to_sql_text()?.unwrap_or_default(), ty, typmod, env),
     }
 }
@@ -54,7 +79,11 @@ fn convert<D: Document>(json: &D, ty: Type, typmod: i32, old: Option<&Value>, en
 fn array<D: Document>(json: &D, element_type: Type, typmod: i32, env: &dyn Env) -> Result<Value> {
     let mut dimensions = Vec::new();
     let mut level = vec![json.clone()];
-    while dimensions.is_empty() || level.first().is_some_and(|first| first.kind() == Kind::Array) {
+    while dimensions.is_empty()
+        || level
+            .first()
+            .is_some_and(|first| first.kind() == Kind::Array)
+    {
         check_dimension_count(dimensions.len() + 1)?;
         if level.iter().any(|item| item.kind() != Kind::Array) {
             bail!(INVALID_TEXT_REPRESENTATION, "expected JSON array");
@@ -67,7 +96,9 @@ fn array<D: Document>(json: &D, element_type: Type, typmod: i32, env: &dyn Env) 
         dimensions.push(Dimension::from_one(lists[0].len()));
         level = lists.concat();
     }
-    let elements = level.iter().map(|item| convert(item, element_type, typmod, None, env));
+    let elements = level
+        .iter()
+        .map(|item| convert(item, element_type, typmod, None, env));
     Array::new(element_type, dimensions, elements.collect::<Result<_>>()?).map(Value::from)
 }
 
@@ -82,7 +113,10 @@ fn populate(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<V
 
 fn populate_set(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<Vec<Value>> {
     shape_of(base.or(call.args.last()), call.returns, call.env)?;
-    elements(json)?.iter().map(|element| populate(element, base, call)).collect()
+    elements(json)?
+        .iter()
+        .map(|element| populate(element, base, call))
+        .collect()
 }
 
 builtins! {

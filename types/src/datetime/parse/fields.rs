@@ -59,7 +59,8 @@ pub(super) enum Keyword {
 }
 
 pub(super) fn keyword(word: &str) -> Option<Keyword> {
-    let spells = |name: &&str| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..3]);
+    let spells =
+        |name: &&str| word.eq_ignore_ascii_case(name) || word.eq_ignore_ascii_case(&name[..3]);
     Some(match word {
         "epoch" => Keyword::Special(Special::Epoch),
         "infinity" => Keyword::Special(Special::Infinity),
@@ -69,8 +70,12 @@ pub(super) fn keyword(word: &str) -> Option<Keyword> {
         "today" => Keyword::Today(0),
         "tomorrow" => Keyword::Today(1),
         "allballs" => Keyword::MidnightUtc,
-        "am" | "pm" => Keyword::Meridiem { afternoon: word == "pm" },
-        "ad" | "bc" => Keyword::Era { before_christ: word == "bc" },
+        "am" | "pm" => Keyword::Meridiem {
+            afternoon: word == "pm",
+        },
+        "ad" | "bc" => Keyword::Era {
+            before_christ: word == "bc",
+        },
         "dst" => Keyword::DaylightSaving,
         "t" => Keyword::TimeFollows,
         "at" | "on" => Keyword::Filler,
@@ -106,7 +111,11 @@ pub(super) struct Fields {
 impl Fields {
     fn new(env: &dyn Env) -> Fields {
         Fields {
-            date: Civil { year: 0, month: 0, day: 0 },
+            date: Civil {
+                year: 0,
+                month: 0,
+                day: 0,
+            },
             clock: Clock::default(),
             zone: None,
             special: None,
@@ -130,7 +139,11 @@ impl Fields {
             fields.timestamp_token(token, env)?;
         }
         fields.finish()?;
-        if fields.special.is_some() || fields.has_date() { Ok(fields) } else { Err(Fault::Syntax) }
+        if fields.special.is_some() || fields.has_date() {
+            Ok(fields)
+        } else {
+            Err(Fault::Syntax)
+        }
     }
 
     /// Reads a time, which a date may precede.
@@ -138,7 +151,9 @@ impl Fields {
         let mut fields = Fields::new(env);
         let text = token::normalize(text);
         let mut tokens = &token::tokenize(&text)?[..];
-        if let [(Kind::Joined, date), (Kind::Clock, _), ..] | [(Kind::Joined, date), .., (Kind::Joined, _)] = tokens {
+        if let [(Kind::Joined, date), (Kind::Clock, _), ..]
+        | [(Kind::Joined, date), .., (Kind::Joined, _)] = tokens
+        {
             fields.joined_date(date)?;
             tokens = &tokens[1..];
         }
@@ -146,7 +161,11 @@ impl Fields {
             fields.time_token(token, env)?;
         }
         fields.finish()?;
-        if fields.has(TIME) { Ok(fields) } else { Err(Fault::Syntax) }
+        if fields.has(TIME) {
+            Ok(fields)
+        } else {
+            Err(Fault::Syntax)
+        }
     }
 
     pub fn has_date(&self) -> bool {
@@ -196,9 +215,12 @@ impl Fields {
             (Kind::Number, _) if self.label.is_none() => self.run_together(text, true),
             (Kind::Joined, _) if self.label.is_none() => self.joined_time_or_zone(text),
             (Kind::Word, Some(Keyword::TimeFollows)) => self.word(text, env),
-            (Kind::Word, Some(Keyword::Special(_) | Keyword::Today(_) | Keyword::Month(_) | Keyword::Weekday)) => {
-                Err(Fault::Syntax)
-            }
+            (
+                Kind::Word,
+                Some(
+                    Keyword::Special(_) | Keyword::Today(_) | Keyword::Month(_) | Keyword::Weekday,
+                ),
+            ) => Err(Fault::Syntax),
             _ => self.timestamp_token((kind, text), env),
         }
     }
@@ -215,7 +237,8 @@ impl Fields {
 
     fn word(&mut self, word: &str, env: &dyn Env) -> Parsed<()> {
         let Some(keyword) = keyword(word) else {
-            let zone = ZoneSpec::abbreviation(word).or_else(|| Zone::named(word).map(ZoneSpec::Named));
+            let zone =
+                ZoneSpec::abbreviation(word).or_else(|| Zone::named(word).map(ZoneSpec::Named));
             return self.set_zone(zone.ok_or(Fault::Syntax)?);
         };
         match keyword {
@@ -227,11 +250,15 @@ impl Fields {
                 let (date, micros) = local_now(env);
                 self.clock = Clock::of(micros);
                 self.set_exact_date(date.to_days())?;
-                self.set_zone(ZoneSpec::Standard(env.time_zone().offset_at(env.transaction_time())))?;
+                self.set_zone(ZoneSpec::Standard(
+                    env.time_zone().offset_at(env.transaction_time()),
+                ))?;
                 self.claim(TIME)
             }
             Keyword::Today(days) => self.set_exact_date(local_now(env).0.to_days() + days),
-            Keyword::MidnightUtc => self.set_zone(ZoneSpec::Standard(0)).and_then(|()| self.claim(TIME)),
+            Keyword::MidnightUtc => self
+                .set_zone(ZoneSpec::Standard(0))
+                .and_then(|()| self.claim(TIME)),
             Keyword::Month(month) => {
                 // In "8 Jan", the 8 was taken for the month.
                 let was_day = self.claimed & (MONTH | DAY) == MONTH && !self.month_is_named;
@@ -264,7 +291,9 @@ impl Fields {
     }
 
     fn labelled(&mut self, label: Keyword, text: &str) -> Parsed<()> {
-        let Keyword::Label(unit) = label else { return self.run_together(text, true) };
+        let Keyword::Label(unit) = label else {
+            return self.run_together(text, true);
+        };
         let (number, rest) = leading_integer::<i32>(text)?;
         let (field, claim) = match unit {
             Unit::Julian => {
@@ -302,7 +331,9 @@ impl Fields {
                 self.number_with_offset(Keyword::TimeFollows, text)
             };
         }
-        self.set_zone(ZoneSpec::Named(Zone::named(text).ok_or_else(|| Fault::UnknownZone(text.to_owned()))?))
+        self.set_zone(ZoneSpec::Named(
+            Zone::named(text).ok_or_else(|| Fault::UnknownZone(text.to_owned()))?,
+        ))
     }
 
     /// `2001-02-03` or `3-feb-2001`. A named month is placed first, since it is the one part that is certain.
@@ -311,7 +342,14 @@ impl Fields {
         let month_was_named = std::mem::take(&mut self.month_is_named);
         while !text.is_empty() {
             text = text.trim_start_matches(|c: char| !c.is_ascii_alphanumeric());
-            let (part, rest) = split_while(text, if text.starts_with(is_digit) { is_digit } else { is_letter });
+            let (part, rest) = split_while(
+                text,
+                if text.starts_with(is_digit) {
+                    is_digit
+                } else {
+                    is_letter
+                },
+            );
             if part.starts_with(is_digit) {
                 numbers.push(part);
             } else if let Some(Keyword::Month(month)) = keyword(part) {
@@ -322,9 +360,15 @@ impl Fields {
             }
             text = rest.get(1..).unwrap_or_default();
         }
-        numbers.into_iter().try_for_each(|number| self.number(number))?;
+        numbers
+            .into_iter()
+            .try_for_each(|number| self.number(number))?;
         self.month_is_named |= month_was_named;
-        if self.claimed & !ZONE == DATE { Ok(()) } else { Err(Fault::Syntax) }
+        if self.claimed & !ZONE == DATE {
+            Ok(())
+        } else {
+            Err(Fault::Syntax)
+        }
     }
 
     /// A number on its own: the next free part of the date, or else a time.
@@ -371,24 +415,44 @@ impl Fields {
     /// Digits without separators: `yyyymmdd` or `yymmdd` if a date is still wanted, else `hhmmss` or `hhmm`.
     fn run_together(&mut self, text: &str, time_only: bool) -> Parsed<()> {
         let (digits, rest) = crate::string::split_digits(text);
-        let part = |digits: &str| leading_integer::<i32>(digits).map(|(number, _)| i64::from(number));
+        let part =
+            |digits: &str| leading_integer::<i32>(digits).map(|(number, _)| i64::from(number));
         if !time_only && rest.is_empty() && digits.len() >= 6 {
             let (year, rest) = digits.split_at(digits.len() - 4);
-            self.date = Civil { year: part(year)?, month: part(&rest[..2])?, day: part(&rest[2..])? };
+            self.date = Civil {
+                year: part(year)?,
+                month: part(&rest[..2])?,
+                day: part(&rest[2..])?,
+            };
             self.year_is_short = year.len() == 2;
             return self.claim(DATE);
         }
         if digits.len() != 4 && digits.len() != 6 {
             return Err(Fault::Syntax);
         }
-        let (hour, minute, second) = (part(&digits[..2])?, part(&digits[2..4])?, part(&digits[4..])?);
-        self.clock = Clock { hour, minute, second, micro: fraction_micros(rest)? };
+        let (hour, minute, second) = (
+            part(&digits[..2])?,
+            part(&digits[2..4])?,
+            part(&digits[4..])?,
+        );
+        self.clock = Clock {
+            hour,
+            minute,
+            second,
+            micro: fraction_micros(rest)?,
+        };
         self.claim(TIME)
     }
 
     /// Applies what could only be applied once every token was seen, and checks the ranges.
     fn finish(&mut self) -> Parsed<()> {
-        let check = |in_range: bool| if in_range { Ok(()) } else { Err(Fault::FieldOverflow) };
+        let check = |in_range: bool| {
+            if in_range {
+                Ok(())
+            } else {
+                Err(Fault::FieldOverflow)
+            }
+        };
         if self.has(YEAR) && !self.year_is_exact {
             self.date.year = match self.date.year {
                 year @ 0..70 if self.year_is_short && !self.before_christ => year + 2000,
@@ -430,9 +494,20 @@ pub(super) fn offset(text: &str) -> Parsed<i32> {
             (*part, rest) = integer(digits)?;
         }
     }
-    if !(0..=TimeTz::OFFSET_MAX / 3600).contains(&hours) || !(0..60).contains(&minutes) || !(0..60).contains(&seconds) {
+    if !(0..=TimeTz::OFFSET_MAX / 3600).contains(&hours)
+        || !(0..60).contains(&minutes)
+        || !(0..60).contains(&seconds)
+    {
         return Err(Fault::OffsetOverflow);
     }
     let magnitude = (hours * 60 + minutes) * 60 + seconds;
-    if rest.is_empty() { Ok(if text.starts_with('-') { -magnitude } else { magnitude }) } else { Err(Fault::Syntax) }
+    if rest.is_empty() {
+        Ok(if text.starts_with('-') {
+            -magnitude
+        } else {
+            magnitude
+        })
+    } else {
+        Err(Fault::Syntax)
+    }
 }

@@ -40,8 +40,12 @@ impl Parts {
             Unit::Minute => self.add_time(whole, fraction, MINUTE),
             Unit::Hour => self.add_time(whole, fraction, HOUR),
             Unit::Day => add_to(&mut self.days, whole, 1).and_then(|()| self.add_days(fraction)),
-            Unit::Week => add_to(&mut self.days, whole, 7).and_then(|()| self.add_days(fraction * 7.0)),
-            Unit::Month => add_to(&mut self.months, whole, 1).and_then(|()| self.add_days(fraction * 30.0)),
+            Unit::Week => {
+                add_to(&mut self.days, whole, 7).and_then(|()| self.add_days(fraction * 7.0))
+            }
+            Unit::Month => {
+                add_to(&mut self.months, whole, 1).and_then(|()| self.add_days(fraction * 30.0))
+            }
             Unit::Year => self.add_years(whole, fraction, 1),
             Unit::Decade => self.add_years(whole, fraction, 10),
             Unit::Century => self.add_years(whole, fraction, 100),
@@ -52,7 +56,11 @@ impl Parts {
 
     fn add_time(&mut self, whole: i64, fraction: f64, unit_micros: i64) -> Parsed<()> {
         let micros = fraction * unit_micros as f64;
-        let rounded = if micros.fract().abs() > 0.5 { micros.round() } else { micros.trunc() };
+        let rounded = if micros.fract().abs() > 0.5 {
+            micros.round()
+        } else {
+            micros.trunc()
+        };
         add_to(&mut self.micros, whole, unit_micros)?;
         add_to(&mut self.micros, rounded as i64, 1)
     }
@@ -64,7 +72,11 @@ impl Parts {
 
     fn add_years(&mut self, whole: i64, fraction: f64, unit_years: i64) -> Parsed<()> {
         add_to(&mut self.years, whole, unit_years)?;
-        add_to(&mut self.months, (fraction * unit_years as f64 * 12.0).round_ties_even() as i64, 1)
+        add_to(
+            &mut self.months,
+            (fraction * unit_years as f64 * 12.0).round_ties_even() as i64,
+            1,
+        )
     }
 
     fn negated(self) -> Option<Parts> {
@@ -89,8 +101,12 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
     let tokens = token::tokenize(&text)?;
     // In the SQL standard, a leading minus applies to every part.
     let all_negative = style == IntervalStyle::SqlStandard
-        && tokens.first().is_some_and(|(_, first)| first.starts_with('-'))
-        && !tokens[1..].iter().any(|(_, token)| token.starts_with(['-', '+']));
+        && tokens
+            .first()
+            .is_some_and(|(_, first)| first.starts_with('-'))
+        && !tokens[1..]
+            .iter()
+            .any(|(_, token)| token.starts_with(['-', '+']));
     let minutes_first = fields.0 == IntervalFields::MINUTE.0 | IntervalFields::SECOND.0;
     let mut unit = Some(match fields.last() {
         IntervalFields::YEAR => Unit::Year,
@@ -110,14 +126,25 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
                 0
             }
             Kind::Word => {
-                unit = Some(Unit::named(token).filter(|&unit| unit < Unit::DayOfWeek).ok_or(Fault::Syntax)?);
+                unit = Some(
+                    Unit::named(token)
+                        .filter(|&unit| unit < Unit::DayOfWeek)
+                        .ok_or(Fault::Syntax)?,
+                );
                 0
             }
             Kind::Clock | Kind::Signed if token.contains(':') => {
-                let micros = clock(unsigned, minutes_first)
-                    .and_then(|clock| i64::try_from(clock.micros()).map_err(|_| Fault::FieldOverflow));
-                parts.micros =
-                    sign * micros.map_err(|fault| if kind == Kind::Signed { Fault::Syntax } else { fault })?;
+                let micros = clock(unsigned, minutes_first).and_then(|clock| {
+                    i64::try_from(clock.micros()).map_err(|_| Fault::FieldOverflow)
+                });
+                parts.micros = sign
+                    * micros.map_err(|fault| {
+                        if kind == Kind::Signed {
+                            Fault::Syntax
+                        } else {
+                            fault
+                        }
+                    })?;
                 unit = Some(Unit::Day);
                 units_through(Unit::Hour)
             }
@@ -131,9 +158,25 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
                     part = fraction(rest)? * sign as f64;
                 }
                 let current = unit.ok_or(Fault::Syntax)?;
-                parts.add(current, if all_negative && whole > 0 { -whole } else { whole }, part)?;
-                unit = if current == Unit::Hour { Some(Unit::Day) } else { unit };
-                if current == Unit::Second && part != 0.0 { units_through(current) } else { 1 << current as u32 }
+                parts.add(
+                    current,
+                    if all_negative && whole > 0 {
+                        -whole
+                    } else {
+                        whole
+                    },
+                    part,
+                )?;
+                unit = if current == Unit::Hour {
+                    Some(Unit::Day)
+                } else {
+                    unit
+                };
+                if current == Unit::Second && part != 0.0 {
+                    units_through(current)
+                } else {
+                    1 << current as u32
+                }
             }
         };
         if seen & claimed != 0 {
@@ -152,8 +195,9 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
 fn years_and_months(years: i64, months: &str, negative: bool) -> Parsed<i64> {
     match leading_integer::<i64>(months)? {
         (months @ 0..12, "") => {
-            let total =
-                years.checked_mul(12).and_then(|total| total.checked_add(if negative { -months } else { months }));
+            let total = years
+                .checked_mul(12)
+                .and_then(|total| total.checked_add(if negative { -months } else { months }));
             total.ok_or(Fault::FieldOverflow)
         }
         (0..12, _) => Err(Fault::Syntax),
@@ -163,11 +207,27 @@ fn years_and_months(years: i64, months: &str, negative: bool) -> Parsed<i64> {
 
 /// Reads `P1Y2M3DT4H5M6S`, `P0001-02-03T04:05:06` or `P00010203T040506`.
 pub(super) fn iso8601(text: &str) -> Parsed<Parts> {
-    let body = text.strip_prefix('P').filter(|body| !body.is_empty()).ok_or(Fault::Syntax)?;
+    let body = text
+        .strip_prefix('P')
+        .filter(|body| !body.is_empty())
+        .ok_or(Fault::Syntax)?;
     let (date, time) = body.split_once('T').unwrap_or((body, ""));
     let mut parts = Parts::default();
-    iso8601_half(&mut parts, date, &[('Y', Unit::Year), ('M', Unit::Month), ('D', Unit::Day), ('W', Unit::Week)])?;
-    iso8601_half(&mut parts, time, &[('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)])?;
+    iso8601_half(
+        &mut parts,
+        date,
+        &[
+            ('Y', Unit::Year),
+            ('M', Unit::Month),
+            ('D', Unit::Day),
+            ('W', Unit::Week),
+        ],
+    )?;
+    iso8601_half(
+        &mut parts,
+        time,
+        &[('H', Unit::Hour), ('M', Unit::Minute), ('S', Unit::Second)],
+    )?;
     Ok(parts)
 }
 
@@ -178,17 +238,27 @@ fn iso8601_half(parts: &mut Parts, mut text: &str, units: &[(char, Unit)]) -> Pa
     let is_positional = !text.ends_with(|last| units.iter().any(|&(letter, _)| letter == last));
     let mut positions = units[..3].iter();
     while !text.is_empty() {
-        let is_packed =
-            positions.len() == 3 && string::split_digits(text.trim_start_matches('-')).0.len() == packed_width;
+        let is_packed = positions.len() == 3
+            && string::split_digits(text.trim_start_matches('-')).0.len() == packed_width;
         let (whole, part, rest) = iso8601_number(text)?;
         if is_positional && is_packed && rest.is_empty() {
             parts.add(units[0].1, whole / 10_000, 0.0)?;
             parts.add(units[1].1, whole / 100 % 100, 0.0)?;
             parts.add(units[2].1, whole % 100, 0.0)?;
-            return parts.add(if is_date { Unit::Day } else { Unit::Microsecond }, 0, part);
+            return parts.add(
+                if is_date {
+                    Unit::Day
+                } else {
+                    Unit::Microsecond
+                },
+                0,
+                part,
+            );
         }
         let unit = match is_positional {
-            true => positions.next().filter(|_| rest.is_empty() || (rest.starts_with(separator) && rest.len() > 1)),
+            true => positions
+                .next()
+                .filter(|_| rest.is_empty() || (rest.starts_with(separator) && rest.len() > 1)),
             false => units.iter().find(|&&(letter, _)| rest.starts_with(letter)),
         };
         parts.add(unit.ok_or(Fault::Syntax)?.1, whole, part)?;
@@ -199,10 +269,14 @@ fn iso8601_half(parts: &mut Parts, mut text: &str, units: &[(char, Unit)]) -> Pa
 
 /// Splits off a decimal number as its whole part and its fraction.
 fn iso8601_number(text: &str) -> Parsed<(i64, f64, &str)> {
-    let candidate = string::split_while(text, |c| c.is_ascii_digit() || matches!(c, '.' | '-' | '+' | 'e' | 'E')).0;
+    let candidate = string::split_while(text, |c| {
+        c.is_ascii_digit() || matches!(c, '.' | '-' | '+' | 'e' | 'E')
+    })
+    .0;
     let mut prefixes = (1..=candidate.len().min(64)).rev();
-    let (number, length) =
-        prefixes.find_map(|end| Some((text[..end].parse::<f64>().ok()?, end))).ok_or(Fault::Syntax)?;
+    let (number, length) = prefixes
+        .find_map(|end| Some((text[..end].parse::<f64>().ok()?, end)))
+        .ok_or(Fault::Syntax)?;
     match number {
         _ if text.starts_with('+') || number.is_infinite() => Err(Fault::Syntax),
         -1e15..=1e15 => Ok((number as i64, number.fract(), &text[length..])),

@@ -41,10 +41,13 @@ pub(super) fn tokenize(mut text: &str) -> Parsed<Vec<Token<'_>>> {
             '0'..='9' => after_digits(split_digits(text).1),
             '.' => (Kind::Number, split_digits(after_first).1),
             'a'..='z' => word(text),
-            '+' | '-' if after_first.starts_with(is_digit) => {
-                (Kind::Signed, skip(after_first, |c| is_digit(c) || matches!(c, ':' | '.' | '-')))
+            '+' | '-' if after_first.starts_with(is_digit) => (
+                Kind::Signed,
+                skip(after_first, |c| is_digit(c) || matches!(c, ':' | '.' | '-')),
+            ),
+            '+' | '-' if after_first.starts_with(is_letter) => {
+                (Kind::Word, skip(after_first, is_letter))
             }
-            '+' | '-' if after_first.starts_with(is_letter) => (Kind::Word, skip(after_first, is_letter)),
             '+' | '-' => return Err(Fault::Syntax),
             _ if is_space(first) || first.is_ascii_punctuation() => {
                 text = after_first;
@@ -65,11 +68,26 @@ pub(super) fn tokenize(mut text: &str) -> Parsed<Vec<Token<'_>>> {
 /// Classifies a token that starts with digits by what follows them, and finds its end.
 fn after_digits(text: &str) -> (Kind, &str) {
     match text.chars().next() {
-        Some(':') => (Kind::Clock, skip(text, |c| is_digit(c) || c == ':' || c == '.')),
+        Some(':') => (
+            Kind::Clock,
+            skip(text, |c| is_digit(c) || c == ':' || c == '.'),
+        ),
         Some(joint @ ('-' | '/' | '.')) => match split_digits(&text[1..]) {
-            ("", rest) => (Kind::Joined, skip(rest, |c| c.is_ascii_alphanumeric() || c == joint)),
-            (_, rest) if rest.starts_with(joint) => (Kind::Joined, skip(rest, |c| is_digit(c) || c == joint)),
-            (_, rest) => (if joint == '.' { Kind::Number } else { Kind::Joined }, rest),
+            ("", rest) => (
+                Kind::Joined,
+                skip(rest, |c| c.is_ascii_alphanumeric() || c == joint),
+            ),
+            (_, rest) if rest.starts_with(joint) => {
+                (Kind::Joined, skip(rest, |c| is_digit(c) || c == joint))
+            }
+            (_, rest) => (
+                if joint == '.' {
+                    Kind::Number
+                } else {
+                    Kind::Joined
+                },
+                rest,
+            ),
         },
         _ => (Kind::Number, text),
     }
@@ -79,9 +97,13 @@ fn after_digits(text: &str) -> (Kind, &str) {
 fn word(text: &str) -> (Kind, &str) {
     let (letters, rest) = split_while(text, is_letter);
     let runs_on = rest.starts_with(['-', '/', '.'])
-        || (rest.starts_with(|c| c == '+' || is_digit(c)) && super::fields::keyword(letters).is_none());
+        || (rest.starts_with(|c| c == '+' || is_digit(c))
+            && super::fields::keyword(letters).is_none());
     if runs_on {
-        (Kind::Joined, skip(rest, |c| c.is_ascii_alphanumeric() || "+-/_.:".contains(c)))
+        (
+            Kind::Joined,
+            skip(rest, |c| c.is_ascii_alphanumeric() || "+-/_.:".contains(c)),
+        )
     } else {
         (Kind::Word, rest)
     }

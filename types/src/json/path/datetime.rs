@@ -18,19 +18,30 @@ impl DateTime {
     pub fn parse(text: &str, template: Option<&str>) -> Result<DateTime> {
         let Some(template) = template else {
             let starts = ["", "yyyy-mm-dd ", "yyyy-mm-dd\"T\""].into_iter();
-            let times = starts.flat_map(|start| ["", ".US"].map(|fraction| format!("{start}HH24:MI:SS{fraction}")));
+            let times = starts.flat_map(|start| {
+                ["", ".US"].map(|fraction| format!("{start}HH24:MI:SS{fraction}"))
+            });
             let mut templates = times
                 .flat_map(|time| ["TZH:TZM", "TZH", ""].map(|zone| format!("{time}{zone}")))
                 .chain(["yyyy-mm-dd".to_owned()]);
-            return templates.find_map(|template| DateTime::parse(text, Some(&template)).ok()).ok_or_else(|| {
-                error!(INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION, "datetime format is not recognized: \"{text}\"")
+            return templates
+                .find_map(|template| DateTime::parse(text, Some(&template)).ok())
+                .ok_or_else(|| {
+                    error!(
+                        INVALID_ARGUMENT_FOR_SQL_JSON_DATETIME_FUNCTION,
+                        "datetime format is not recognized: \"{text}\""
+                    )
                     .hint("Use a datetime template argument to specify the input data format.")
-            });
+                });
         };
         let template = Template::new(template)?;
-        let (reading, (has_date, has_time, has_zone)) = (template.parse(text, true)?, template.coverage());
+        let (reading, (has_date, has_time, has_zone)) =
+            (template.parse(text, true)?, template.coverage());
         if !has_time && (has_zone || !has_date) {
-            bail!(INVALID_DATETIME_FORMAT, "datetime format is zoned but not timed, or neither dated nor timed");
+            bail!(
+                INVALID_DATETIME_FORMAT,
+                "datetime format is zoned but not timed, or neither dated nor timed"
+            );
         }
         if has_time {
             Timestamp::from_day_and_time(reading.days, 0).map(drop)
@@ -57,14 +68,20 @@ impl DateTime {
     pub fn to_text(self) -> Result<String> {
         let mut text = String::new();
         match (self.days, self.micros.map(Time), self.offset) {
-            (days, None, _) => display::date(Date(days.unwrap_or(0) as i32), Formats::default(), &mut text)?,
+            (days, None, _) => display::date(
+                Date(days.unwrap_or(0) as i32),
+                Formats::default(),
+                &mut text,
+            )?,
             (None, Some(time), offset) => {
                 display::time(time, &mut text)?;
                 text.extend(offset.map(|offset| offset_text(offset, true)));
             }
-            (Some(_), _, offset) => {
-                display::timestamp_iso8601(Timestamp(self.utc_micros(offset.unwrap_or(0)) as i64), offset, &mut text)?
-            }
+            (Some(_), _, offset) => display::timestamp_iso8601(
+                Timestamp(self.utc_micros(offset.unwrap_or(0)) as i64),
+                offset,
+                &mut text,
+            )?,
         }
         Ok(text)
     }
@@ -75,7 +92,12 @@ impl DateTime {
     }
 
     /// `None` if one has a date and the other not. If only one has a zone, the session's is needed for the other.
-    pub fn compare(self, other: DateTime, may_use_zone: bool, env: &dyn Env) -> Result<Option<Ordering>> {
+    pub fn compare(
+        self,
+        other: DateTime,
+        may_use_zone: bool,
+        env: &dyn Env,
+    ) -> Result<Option<Ordering>> {
         if self.days.is_some() != other.days.is_some() {
             return Ok(None);
         }
@@ -89,15 +111,26 @@ impl DateTime {
             )
             .hint("Use *_tz() function for time zone support."));
         }
-        let zone = if needs_zone { env.time_zone() } else { Zone::utc() };
+        let zone = if needs_zone {
+            env.time_zone()
+        } else {
+            Zone::utc()
+        };
         let offset = |value: DateTime| match value.days {
             _ if value.offset.is_some() => value.offset.unwrap_or_default(),
-            Some(_) => zone.offset_for_local(Timestamp(value.utc_micros(0).min(i64::MAX.into()) as i64)),
+            Some(_) => {
+                zone.offset_for_local(Timestamp(value.utc_micros(0).min(i64::MAX.into()) as i64))
+            }
             None => zone.offset_at(env.transaction_time()),
         };
-        let time = |value: DateTime| TimeTz { time: Time(value.micros.unwrap_or(0)), offset: offset(value) };
+        let time = |value: DateTime| TimeTz {
+            time: Time(value.micros.unwrap_or(0)),
+            offset: offset(value),
+        };
         Ok(Some(match self.days {
-            Some(_) => self.utc_micros(offset(self)).cmp(&other.utc_micros(offset(other))),
+            Some(_) => self
+                .utc_micros(offset(self))
+                .cmp(&other.utc_micros(offset(other))),
             None => time(self).cmp(&time(other)),
         }))
     }

@@ -36,7 +36,11 @@ enum Item {
 impl Item {
     /// A date or time looks like null to the steps that only care whether an item is an array or an object.
     fn json(&self) -> &Jsonb {
-        if let Item::Json(json) = self { json } else { &Jsonb::Null }
+        if let Item::Json(json) = self {
+            json
+        } else {
+            &Jsonb::Null
+        }
     }
 }
 
@@ -67,13 +71,24 @@ impl<'a> Query<'a> {
         may_use_zone: bool,
         env: &'a dyn Env,
     ) -> Query<'a> {
-        Query { path, root, variables, may_use_zone, env, object_ids: RefCell::default() }
+        Query {
+            path,
+            root,
+            variables,
+            may_use_zone,
+            env,
+            object_ids: RefCell::default(),
+        }
     }
 
     /// Appends the path's items to `found`. After a failure, those that came before it are there.
     pub fn run(&self, found: &mut Vec<Jsonb>) -> Outcome {
         let mut items = Vec::new();
-        let scope = Scope { current: &Item::Json(Jsonb::Null), last_index: -1, is_lenient: self.path.is_lax };
+        let scope = Scope {
+            current: &Item::Json(Jsonb::Null),
+            last_index: -1,
+            is_lenient: self.path.is_lax,
+        };
         let outcome = self.expression(&self.path.body, &[], scope, &mut items);
         for item in items {
             found.push(match item {
@@ -85,13 +100,28 @@ impl<'a> Query<'a> {
     }
 
     /// Evaluates `expr`, and passes each of its items through `steps`.
-    fn expression(&self, expr: &Expr, steps: &[Step], scope: Scope, out: &mut Vec<Item>) -> Outcome {
+    fn expression(
+        &self,
+        expr: &Expr,
+        steps: &[Step],
+        scope: Scope,
+        out: &mut Vec<Item>,
+    ) -> Outcome {
         stack::check()?;
         let json = match expr {
             Expr::Literal(json) => json.clone(),
             Expr::Variable(name) => {
-                let value = self.variables.map_or(Some(&Jsonb::Null), |variables| variables.get(name));
-                value.ok_or_else(|| error!(UNDEFINED_OBJECT, "could not find jsonpath variable \"{name}\""))?.clone()
+                let value = self
+                    .variables
+                    .map_or(Some(&Jsonb::Null), |variables| variables.get(name));
+                value
+                    .ok_or_else(|| {
+                        error!(
+                            UNDEFINED_OBJECT,
+                            "could not find jsonpath variable \"{name}\""
+                        )
+                    })?
+                    .clone()
             }
             Expr::Root => self.root.clone(),
             Expr::Current => return self.steps(scope.current.clone(), steps, scope, out),
@@ -107,22 +137,31 @@ impl<'a> Query<'a> {
                         ));
                     };
                     self.steps(
-                        Item::Json(Jsonb::Number(if *negative { number.negated()? } else { number.clone() })),
+                        Item::Json(Jsonb::Number(if *negative {
+                            number.negated()?
+                        } else {
+                            number.clone()
+                        })),
                         steps,
                         scope,
                         out,
                     )
                 });
             }
-            Expr::Arithmetic(symbol, operands) => Jsonb::Number(self.arithmetic(*symbol, operands, scope)?),
-            Expr::Predicate(predicate) => self.test(predicate, scope)?.map_or(Jsonb::Null, Jsonb::Bool),
+            Expr::Arithmetic(symbol, operands) => {
+                Jsonb::Number(self.arithmetic(*symbol, operands, scope)?)
+            }
+            Expr::Predicate(predicate) => self
+                .test(predicate, scope)?
+                .map_or(Jsonb::Null, Jsonb::Bool),
         };
         self.steps(Item::Json(json), steps, scope, out)
     }
 
     fn items(&self, expr: &Expr, scope: Scope) -> Outcome<Vec<Item>> {
         let mut items = Vec::new();
-        self.expression(expr, &[], scope, &mut items).map(|()| items)
+        self.expression(expr, &[], scope, &mut items)
+            .map(|()| items)
     }
 
     /// The items of an operator's operand. In lax mode an array stands for its elements.
@@ -140,9 +179,16 @@ impl<'a> Query<'a> {
         Ok(unwrapped)
     }
 
-    fn arithmetic(&self, symbol: char, [left, right]: &[Expr; 2], scope: Scope) -> Outcome<Numeric> {
+    fn arithmetic(
+        &self,
+        symbol: char,
+        [left, right]: &[Expr; 2],
+        scope: Scope,
+    ) -> Outcome<Numeric> {
         let (left, right) = (self.operand(left, scope)?, self.operand(right, scope)?);
-        let ([Item::Json(Jsonb::Number(left))], [Item::Json(Jsonb::Number(right))]) = (&left[..], &right[..]) else {
+        let ([Item::Json(Jsonb::Number(left))], [Item::Json(Jsonb::Number(right))]) =
+            (&left[..], &right[..])
+        else {
             return Err(mismatch!(
                 SINGLETON_SQL_JSON_ITEM_REQUIRED,
                 "an operand of jsonpath operator {symbol} is not a single numeric value"
@@ -167,19 +213,37 @@ impl<'a> Query<'a> {
         };
         let takes_arrays = matches!(
             step,
-            Step::Elements(_) | Step::AllElements | Step::Descendants(..) | Step::Method(Method::Type | Method::Size)
+            Step::Elements(_)
+                | Step::AllElements
+                | Step::Descendants(..)
+                | Step::Method(Method::Type | Method::Size)
         );
         match item.json() {
             Jsonb::Array(elements) if self.path.is_lax && !takes_arrays => {
-                elements.iter().try_for_each(|element| self.step(Item::Json(element.clone()), step, rest, scope, out))
+                elements.iter().try_for_each(|element| {
+                    self.step(Item::Json(element.clone()), step, rest, scope, out)
+                })
             }
             _ => self.step(item, step, rest, scope, out),
         }
     }
 
-    fn step(&self, item: Item, step: &Step, rest: &[Step], scope: Scope, out: &mut Vec<Item>) -> Outcome {
+    fn step(
+        &self,
+        item: Item,
+        step: &Step,
+        rest: &[Step],
+        scope: Scope,
+        out: &mut Vec<Item>,
+    ) -> Outcome {
         let mut next = |json: &Jsonb| self.steps(Item::Json(json.clone()), rest, scope, out);
-        let missing = |failure: Failure| if scope.is_lenient { Ok(()) } else { Err(failure) };
+        let missing = |failure: Failure| {
+            if scope.is_lenient {
+                Ok(())
+            } else {
+                Err(failure)
+            }
+        };
         match (step, item.json()) {
             (Step::Member(key), json) => match json.get(key) {
                 Some(value) => next(value),
@@ -190,9 +254,8 @@ impl<'a> Query<'a> {
                     json.kind().name()
                 )),
             },
-            (Step::AllMembers, json @ Jsonb::Object(_)) | (Step::AllElements, json @ Jsonb::Array(_)) => {
-                json.children().try_for_each(next)
-            }
+            (Step::AllMembers, json @ Jsonb::Object(_))
+            | (Step::AllElements, json @ Jsonb::Array(_)) => json.children().try_for_each(next),
             (Step::AllMembers, _) => missing(mismatch!(
                 SQL_JSON_OBJECT_NOT_FOUND,
                 "jsonpath wildcard member accessor can only be applied to an object"
@@ -200,26 +263,52 @@ impl<'a> Query<'a> {
             (Step::Elements(_) | Step::AllElements | Step::Method(Method::Size), json)
                 if !self.path.is_lax && !matches!(json, Jsonb::Array(_)) =>
             {
-                missing(mismatch!(SQL_JSON_ARRAY_NOT_FOUND, "jsonpath accessor {step} can only be applied to an array"))
+                missing(mismatch!(
+                    SQL_JSON_ARRAY_NOT_FOUND,
+                    "jsonpath accessor {step} can only be applied to an array"
+                ))
             }
             (Step::AllElements, _) => self.steps(item, rest, scope, out),
-            (Step::Elements(subscripts), json) => subscripts.iter().try_for_each(|(first, last)| {
-                self.subscript(first, last.as_ref(), json.as_list().len(), scope)?.try_for_each(|index| match json {
-                    Jsonb::Array(elements) => self.steps(Item::Json(elements[index].clone()), rest, scope, out),
-                    _ => self.steps(item.clone(), rest, scope, out),
+            (Step::Elements(subscripts), json) => {
+                subscripts.iter().try_for_each(|(first, last)| {
+                    self.subscript(first, last.as_ref(), json.as_list().len(), scope)?
+                        .try_for_each(|index| match json {
+                            Jsonb::Array(elements) => {
+                                self.steps(Item::Json(elements[index].clone()), rest, scope, out)
+                            }
+                            _ => self.steps(item.clone(), rest, scope, out),
+                        })
                 })
-            }),
-            (&Step::Descendants(first, last), _) => {
-                self.descend(item, 0, (first, last), rest, Scope { is_lenient: true, ..scope }, out)
             }
-            (Step::Filter(predicate), _) => match self.test(predicate, Scope { current: &item, ..scope })? {
+            (&Step::Descendants(first, last), _) => self.descend(
+                item,
+                0,
+                (first, last),
+                rest,
+                Scope {
+                    is_lenient: true,
+                    ..scope
+                },
+                out,
+            ),
+            (Step::Filter(predicate), _) => match self.test(
+                predicate,
+                Scope {
+                    current: &item,
+                    ..scope
+                },
+            )? {
                 Some(true) => self.steps(item, rest, scope, out),
                 _ => Ok(()),
             },
-            (Step::Method(Method::KeyValue), json) => self.key_values(json)?.iter().try_for_each(next),
+            (Step::Method(Method::KeyValue), json) => {
+                self.key_values(json)?.iter().try_for_each(next)
+            }
             (Step::Method(method), _) => next(&apply(*method, &item)?),
             (Step::DateTime(template), Jsonb::String(text)) => self.steps(
-                Item::DateTime(DateTime::parse(text, template.as_deref()).map_err(Failure::Mismatch)?),
+                Item::DateTime(
+                    DateTime::parse(text, template.as_deref()).map_err(Failure::Mismatch)?,
+                ),
                 rest,
                 scope,
                 out,
@@ -239,15 +328,36 @@ impl<'a> Query<'a> {
         scope: Scope,
     ) -> Outcome<std::ops::Range<usize>> {
         let last_index = length as i64 - 1;
-        let index = |expr| match &self.items(expr, Scope { last_index, ..scope })?[..] {
-            [Item::Json(Jsonb::Number(number))] => (number.trunc(0)?.to_integer::<i32>(Type::INT4).map(i64::from))
-                .map_err(|_| mismatch!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of integer range")),
-            _ => Err(mismatch!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is not a single numeric value")),
+        let index = |expr| match &self.items(
+            expr,
+            Scope {
+                last_index,
+                ..scope
+            },
+        )?[..]
+        {
+            [Item::Json(Jsonb::Number(number))] => (number
+                .trunc(0)?
+                .to_integer::<i32>(Type::INT4)
+                .map(i64::from))
+            .map_err(|_| {
+                mismatch!(
+                    INVALID_SQL_JSON_SUBSCRIPT,
+                    "jsonpath array subscript is out of integer range"
+                )
+            }),
+            _ => Err(mismatch!(
+                INVALID_SQL_JSON_SUBSCRIPT,
+                "jsonpath array subscript is not a single numeric value"
+            )),
         };
         let first = index(first)?;
         let last = last.map_or(Ok(first), index)?;
         if !scope.is_lenient && (first < 0 || first > last || last > last_index) {
-            return Err(mismatch!(INVALID_SQL_JSON_SUBSCRIPT, "jsonpath array subscript is out of bounds"));
+            return Err(mismatch!(
+                INVALID_SQL_JSON_SUBSCRIPT,
+                "jsonpath array subscript is out of bounds"
+            ));
         }
         Ok(first.max(0) as usize..(last.min(last_index) + 1).max(0) as usize)
     }
@@ -263,13 +373,24 @@ impl<'a> Query<'a> {
         out: &mut Vec<Item>,
     ) -> Outcome {
         stack::check()?;
-        if level >= first || (level > 0 && (first, last) == (LAST_LEVEL, LAST_LEVEL) && item.json().kind().is_scalar())
+        if level >= first
+            || (level > 0
+                && (first, last) == (LAST_LEVEL, LAST_LEVEL)
+                && item.json().kind().is_scalar())
         {
             self.steps(item.clone(), rest, scope, out)?;
         }
         let mut children = item.json().children().take_while(|_| level < last);
-        children
-            .try_for_each(|child| self.descend(Item::Json(child.clone()), level + 1, (first, last), rest, scope, out))
+        children.try_for_each(|child| {
+            self.descend(
+                Item::Json(child.clone()),
+                level + 1,
+                (first, last),
+                rest,
+                scope,
+                out,
+            )
+        })
     }
 
     fn key_values(&self, json: &Jsonb) -> Outcome<Vec<Jsonb>> {
@@ -281,7 +402,12 @@ impl<'a> Query<'a> {
         };
         let mut ids = self.object_ids.borrow_mut();
         let fresh = ids.len() as i64;
-        let id = Jsonb::Number(ids.entry(members.as_ptr().addr()).or_insert((fresh, json.clone())).0.into());
+        let id = Jsonb::Number(
+            ids.entry(members.as_ptr().addr())
+                .or_insert((fresh, json.clone()))
+                .0
+                .into(),
+        );
         let entry = |(key, value): &(Text, Jsonb)| {
             Jsonb::object(vec![
                 ("id".into(), id.clone()),
@@ -299,35 +425,61 @@ impl<'a> Query<'a> {
             Predicate::And(operands) | Predicate::Or(operands) => {
                 let deciding = Some(matches!(predicate, Predicate::Or(_)));
                 let left = self.test(&operands[0], scope)?;
-                let right = if left == deciding { left } else { self.test(&operands[1], scope)? };
-                Ok(if right == deciding { right } else { left.and(right) })
+                let right = if left == deciding {
+                    left
+                } else {
+                    self.test(&operands[1], scope)?
+                };
+                Ok(if right == deciding {
+                    right
+                } else {
+                    left.and(right)
+                })
             }
             Predicate::Not(operand) => Ok(self.test(operand, scope)?.map(|truth| !truth)),
             Predicate::IsUnknown(operand) => Ok(Some(self.test(operand, scope)?.is_none())),
             Predicate::Exists(operand) => {
                 let mut items = Vec::new();
                 match self.expression(operand, &[], scope, &mut items) {
-                    Err(Failure::Mismatch(_)) if self.path.is_lax && !items.is_empty() => Ok(Some(true)),
+                    Err(Failure::Mismatch(_)) if self.path.is_lax && !items.is_empty() => {
+                        Ok(Some(true))
+                    }
                     outcome => outcome.map(|()| Some(!items.is_empty())),
                 }
             }
             Predicate::Compare(op, [left, right]) => self.operand(left, scope).and_then(|left| {
                 let right = self.operand(right, scope)?;
-                self.any(left.iter().flat_map(|left| right.iter().map(move |right| self.compare(*op, left, right))))
-            }),
-            Predicate::StartsWith([operand, prefix]) => self.operand(operand, scope).and_then(|items| {
-                let prefix = self.items(prefix, scope)?.pop().and_then(|prefix| prefix.json().as_string().cloned());
-                self.any(items.iter().map(|item| {
-                    Ok(item.json().as_string().zip(prefix.as_deref()).map(|(text, prefix)| text.starts_with(prefix)))
+                self.any(left.iter().flat_map(|left| {
+                    right
+                        .iter()
+                        .map(move |right| self.compare(*op, left, right))
                 }))
             }),
-            Predicate::LikeRegex { operand, regex, .. } => self.operand(operand, scope).and_then(|items| {
-                self.any(
-                    items
-                        .iter()
-                        .map(|item| item.json().as_string().map(|text| regex.is_match(text, self.env)).transpose()),
-                )
-            }),
+            Predicate::StartsWith([operand, prefix]) => {
+                self.operand(operand, scope).and_then(|items| {
+                    let prefix = self
+                        .items(prefix, scope)?
+                        .pop()
+                        .and_then(|prefix| prefix.json().as_string().cloned());
+                    self.any(items.iter().map(|item| {
+                        Ok(item
+                            .json()
+                            .as_string()
+                            .zip(prefix.as_deref())
+                            .map(|(text, prefix)| text.starts_with(prefix)))
+                    }))
+                })
+            }
+            Predicate::LikeRegex { operand, regex, .. } => {
+                self.operand(operand, scope).and_then(|items| {
+                    self.any(items.iter().map(|item| {
+                        item.json()
+                            .as_string()
+                            .map(|text| regex.is_match(text, self.env))
+                            .transpose()
+                    }))
+                })
+            }
         };
         match outcome {
             Ok(truth) => Ok(truth),
@@ -352,13 +504,15 @@ impl<'a> Query<'a> {
 
     fn compare(&self, op: CompareOp, left: &Item, right: &Item) -> Result<Option<bool>> {
         Ok(match (left, right) {
-            (Item::DateTime(left), Item::DateTime(right)) => {
-                left.compare(*right, self.may_use_zone, self.env)?.map(|order| op.holds(order))
-            }
+            (Item::DateTime(left), Item::DateTime(right)) => left
+                .compare(*right, self.may_use_zone, self.env)?
+                .map(|order| op.holds(order)),
             (Item::Json(left), Item::Json(right)) if left.kind() == right.kind() => {
                 left.kind().is_scalar().then(|| op.holds(left.cmp(right)))
             }
-            (Item::Json(Jsonb::Null), _) | (_, Item::Json(Jsonb::Null)) => Some(op == CompareOp::Ne),
+            (Item::Json(Jsonb::Null), _) | (_, Item::Json(Jsonb::Null)) => {
+                Some(op == CompareOp::Ne)
+            }
             _ => None,
         })
     }
@@ -374,17 +528,27 @@ fn apply(method: Method, item: &Item) -> Outcome<Jsonb> {
         )
     };
     let as_double = |text: &str| {
-        float::parse::<f64>(text, Type::FLOAT8).ok().filter(|double| double.is_finite()).ok_or_else(unsuitable)
+        float::parse::<f64>(text, Type::FLOAT8)
+            .ok()
+            .filter(|double| double.is_finite())
+            .ok_or_else(unsuitable)
     };
     Ok(Jsonb::Number(match (method, item.json()) {
         (Method::Type, json) => {
             return Ok(Jsonb::String(
-                if let Item::DateTime(value) = item { value.type_name() } else { json.kind().name() }.into(),
+                if let Item::DateTime(value) = item {
+                    value.type_name()
+                } else {
+                    json.kind().name()
+                }
+                .into(),
             ));
         }
         (Method::Size, json) => (json.as_list().len() as i64).into(),
         (Method::Double, Jsonb::String(text)) => Numeric::from_f64(as_double(text)?)?,
-        (Method::Double, Jsonb::Number(number)) => as_double(&number.to_string()).map(|_| number.clone())?,
+        (Method::Double, Jsonb::Number(number)) => {
+            as_double(&number.to_string()).map(|_| number.clone())?
+        }
         (Method::Abs, Jsonb::Number(number)) => number.abs()?,
         (Method::Floor, Jsonb::Number(number)) => number.floor()?,
         (Method::Ceiling, Jsonb::Number(number)) => number.ceil()?,

@@ -29,19 +29,27 @@ pub(super) fn tokenize(mut rest: &str) -> Result<Vec<Token>> {
     loop {
         rest = rest.trim_start_matches(is_space);
         let mut characters = rest.chars();
-        let Some(first) = characters.next() else { return Ok(tokens) };
+        let Some(first) = characters.next() else {
+            return Ok(tokens);
+        };
         let after_first = characters.as_str();
         let (token, after) = match (first, characters.next()) {
             ('/', Some('*')) => {
-                rest = rest[2..].split_once("*/").ok_or_else(|| syntax_error("in a comment"))?.1;
+                rest = rest[2..]
+                    .split_once("*/")
+                    .ok_or_else(|| syntax_error("in a comment"))?
+                    .1;
                 continue;
             }
             ('0'..='9', _) | ('.', Some('0'..='9')) => number(rest)?,
-            ('"', _) => characters_of(after_first, true).map(|(text, rest)| (Token::String(text), rest))?,
-            ('$', Some('"')) => characters_of(&rest[2..], true).map(|(name, rest)| (Token::Variable(name), rest))?,
-            ('$', Some(next)) if is_word_character(next) => {
-                characters_of(after_first, false).map(|(name, rest)| (Token::Variable(name), rest))?
+            ('"', _) => {
+                characters_of(after_first, true).map(|(text, rest)| (Token::String(text), rest))?
             }
+            ('$', Some('"')) => {
+                characters_of(&rest[2..], true).map(|(name, rest)| (Token::Variable(name), rest))?
+            }
+            ('$', Some(next)) if is_word_character(next) => characters_of(after_first, false)
+                .map(|(name, rest)| (Token::Variable(name), rest))?,
             _ => match SYMBOLS.split(' ').find(|symbol| rest.starts_with(symbol)) {
                 Some(symbol) => (Token::Symbol(symbol), &rest[symbol.len()..]),
                 None => characters_of(rest, false).map(|(word, rest)| (Token::Word(word), rest))?,
@@ -54,7 +62,9 @@ pub(super) fn tokenize(mut rest: &str) -> Result<Vec<Token>> {
 
 fn number(text: &str) -> Result<(Token, &str)> {
     let mut rest = text.strip_prefix('0').unwrap_or(split_digits(text).1);
-    rest = rest.strip_prefix('.').map_or(rest, |fraction| split_digits(fraction).1);
+    rest = rest
+        .strip_prefix('.')
+        .map_or(rest, |fraction| split_digits(fraction).1);
     if let Some(exponent) = rest.strip_prefix(['e', 'E']) {
         let (digits, after) = split_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent));
         rest = if digits.is_empty() { rest } else { after };
@@ -62,7 +72,10 @@ fn number(text: &str) -> Result<(Token, &str)> {
     if rest.starts_with(is_word_character) {
         return Err(syntax_error("after a numeric literal"));
     }
-    Ok((Token::Number(text[..text.len() - rest.len()].parse()?), rest))
+    Ok((
+        Token::Number(text[..text.len() - rest.len()].parse()?),
+        rest,
+    ))
 }
 
 /// Reads up to a closing quote, or else to the end of a word, and undoes escapes.
@@ -70,25 +83,35 @@ fn characters_of(text: &str, is_quoted: bool) -> Result<(Text, &str)> {
     let mut units: Vec<u16> = Vec::new();
     let mut characters = text.chars();
     while is_quoted || characters.as_str().starts_with(is_word_character) {
-        let code = match characters.next().ok_or_else(|| syntax_error("in a string at the end"))? {
+        let code = match characters
+            .next()
+            .ok_or_else(|| syntax_error("in a string at the end"))?
+        {
             '"' => break,
             '\\' => {
-                let (code, rest) = escape(characters.as_str()).ok_or_else(|| syntax_error("in an escape sequence"))?;
+                let (code, rest) = escape(characters.as_str())
+                    .ok_or_else(|| syntax_error("in an escape sequence"))?;
                 characters = rest.chars();
                 code
             }
             character => character.into(),
         };
         match (char::from_u32(code), u16::try_from(code)) {
-            (Some('\0'), _) => bail!(UNTRANSLATABLE_CHARACTER, "unsupported Unicode escape sequence"),
+            (Some('\0'), _) => bail!(
+                UNTRANSLATABLE_CHARACTER,
+                "unsupported Unicode escape sequence"
+            ),
             (Some(character), _) => units.extend_from_slice(character.encode_utf16(&mut [0; 2])),
             (None, Ok(surrogate)) => units.push(surrogate),
             (None, Err(_)) => return Err(Error::syntax("invalid Unicode code point")),
         }
     }
     let decoded = String::from_utf16(&units).map_err(|_| {
-        error!(INVALID_TEXT_REPRESENTATION, "invalid input syntax for type jsonpath")
-            .detail("Unicode surrogates must come in pairs.")
+        error!(
+            INVALID_TEXT_REPRESENTATION,
+            "invalid input syntax for type jsonpath"
+        )
+        .detail("Unicode surrogates must come in pairs.")
     });
     Ok((decoded?.into(), characters.as_str()))
 }
@@ -100,11 +123,21 @@ fn escape(text: &str) -> Option<(u32, &str)> {
     let (digits, rest) = match (letter, rest.strip_prefix('{')) {
         ('u', Some(braced)) => {
             let (digits, rest) = split_while(braced, |digit| digit.is_ascii_hexdigit());
-            (digits, rest.strip_prefix('}').filter(|_| digits.len() <= 6)?)
+            (
+                digits,
+                rest.strip_prefix('}').filter(|_| digits.len() <= 6)?,
+            )
         }
         ('u', None) => rest.split_at_checked(4)?,
         ('x', _) => rest.split_at_checked(2)?,
-        _ => return Some(("btnvfr".find(letter).map_or(letter.into(), |index| 8 + index as u32), rest)),
+        _ => {
+            return Some((
+                "btnvfr"
+                    .find(letter)
+                    .map_or(letter.into(), |index| 8 + index as u32),
+                rest,
+            ));
+        }
     };
     Some((hex_number(digits)?, rest))
 }

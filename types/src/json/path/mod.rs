@@ -28,7 +28,10 @@ impl Path {
         }
         LAST.with_borrow_mut(|last| match last {
             Some((source, path)) if source == text => Ok(path.clone()),
-            _ => Ok(last.insert((text.to_owned(), Rc::new(text.parse()?))).1.clone()),
+            _ => Ok(last
+                .insert((text.to_owned(), Rc::new(text.parse()?)))
+                .1
+                .clone()),
         })
     }
 }
@@ -61,7 +64,12 @@ enum Predicate {
     Exists(Expr),
     Compare(CompareOp, [Expr; 2]),
     StartsWith([Expr; 2]),
-    LikeRegex { operand: Expr, pattern: Text, flags: String, regex: Rc<Regex> },
+    LikeRegex {
+        operand: Expr,
+        pattern: Text,
+        flags: String,
+        regex: Rc<Regex>,
+    },
 }
 
 enum Step {
@@ -91,10 +99,19 @@ enum Method {
 }
 
 impl Method {
-    const ALL: [Method; 7] =
-        [Method::Type, Method::Size, Method::Double, Method::Abs, Method::Floor, Method::Ceiling, Method::KeyValue];
+    const ALL: [Method; 7] = [
+        Method::Type,
+        Method::Size,
+        Method::Double,
+        Method::Abs,
+        Method::Floor,
+        Method::Ceiling,
+        Method::KeyValue,
+    ];
 
     fn name(self) -> &'static str {
-        ["type", "size", "double", "abs", "floor", "ceiling", "keyvalue"][self as usize]
+        [
+            "type", "size", "double", "abs", "floor", "ceiling", "keyvalue",
+        ][self as usize]
     }
 }

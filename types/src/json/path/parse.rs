@@ -33,10 +33,19 @@ impl FromStr for Path {
             return Err(Error::invalid_input(Type::JSONPATH, text));
         }
         tokens.reverse();
-        let mut parser = Parser { tokens, depth: 0, in_filter: false, in_subscript: false };
+        let mut parser = Parser {
+            tokens,
+            depth: 0,
+            in_filter: false,
+            in_subscript: false,
+        };
         let is_lax = parser.eat("lax") || !parser.eat("strict");
         let body = parser.expression(level::OR)?;
-        if parser.tokens.is_empty() { Ok(Path { is_lax, body }) } else { Err(parser.unexpected()) }
+        if parser.tokens.is_empty() {
+            Ok(Path { is_lax, body })
+        } else {
+            Err(parser.unexpected())
+        }
     }
 }
 
@@ -65,7 +74,11 @@ impl Expr {
     }
 
     fn into_operand(self) -> Result<Expr> {
-        if let Expr::Predicate(_) = self { Err(syntax_error("where a value is needed")) } else { Ok(self) }
+        if let Expr::Predicate(_) = self {
+            Err(syntax_error("where a value is needed"))
+        } else {
+            Ok(self)
+        }
     }
 }
 
@@ -95,18 +108,32 @@ impl Parser {
     }
 
     fn expect(&mut self, text: &str) -> Result<()> {
-        if self.eat(text) { Ok(()) } else { Err(self.unexpected()) }
+        if self.eat(text) {
+            Ok(())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     /// Takes the next token if `convert` accepts it.
     fn take<T>(&mut self, convert: impl FnOnce(&Token) -> Option<T>) -> Result<T> {
-        let converted = self.tokens.last().and_then(convert).ok_or_else(|| self.unexpected())?;
+        let converted = self
+            .tokens
+            .last()
+            .and_then(convert)
+            .ok_or_else(|| self.unexpected())?;
         self.tokens.pop();
         Ok(converted)
     }
 
     fn string(&mut self) -> Result<Text> {
-        self.take(|token| if let Token::String(text) = token { Some(text.clone()) } else { None })
+        self.take(|token| {
+            if let Token::String(text) = token {
+                Some(text.clone())
+            } else {
+                None
+            }
+        })
     }
 
     fn descend(&mut self) -> Result<()> {
@@ -119,7 +146,20 @@ impl Parser {
         const OPERATORS: &[(u8, &[&str])] = &[
             (level::OR, &["||"]),
             (level::AND, &["&&"]),
-            (level::COMPARISON, &["==", "!=", "<>", "<", "<=", ">", ">=", "starts", "like_regex"]),
+            (
+                level::COMPARISON,
+                &[
+                    "==",
+                    "!=",
+                    "<>",
+                    "<",
+                    "<=",
+                    ">",
+                    ">=",
+                    "starts",
+                    "like_regex",
+                ],
+            ),
             (level::SUM, &["+", "-"]),
             (level::PRODUCT, &["*", "/", "%"]),
         ];
@@ -127,7 +167,8 @@ impl Parser {
         self.descend()?;
         let mut left = self.prefixed()?;
         let operators = OPERATORS.iter().filter(|(level, _)| *level >= least);
-        let operators = operators.flat_map(|&(level, names)| names.iter().map(move |&name| (level, name)));
+        let operators =
+            operators.flat_map(|&(level, names)| names.iter().map(move |&name| (level, name)));
         while let Some((level, name)) = operators.clone().find(|(_, name)| self.eat(name)) {
             self.descend()?;
             left = self.infix(left, name, level)?;
@@ -138,8 +179,16 @@ impl Parser {
 
     fn infix(&mut self, left: Expr, name: &str, level: u8) -> Result<Expr> {
         if level <= level::AND {
-            let operands = Box::new([left.into_predicate()?, self.expression(level + 1)?.into_predicate()?]);
-            return Ok(if level == level::AND { Predicate::And(operands) } else { Predicate::Or(operands) }.into());
+            let operands = Box::new([
+                left.into_predicate()?,
+                self.expression(level + 1)?.into_predicate()?,
+            ]);
+            return Ok(if level == level::AND {
+                Predicate::And(operands)
+            } else {
+                Predicate::Or(operands)
+            }
+            .into());
         }
         let left = left.into_operand()?;
         if name == "like_regex" {
@@ -155,22 +204,35 @@ impl Parser {
             return Ok(Predicate::StartsWith([left, prefix?]).into());
         }
         let operands = [left, self.expression(level + 1)?.into_operand()?];
-        Ok(match CompareOp::ALL.into_iter().find(|op| op.symbol() == name || super::print::symbol(*op) == name) {
-            Some(op) => Predicate::Compare(op, operands).into(),
-            None => Expr::Arithmetic(char::from(name.as_bytes()[0]), Box::new(operands)),
-        })
+        Ok(
+            match CompareOp::ALL
+                .into_iter()
+                .find(|op| op.symbol() == name || super::print::symbol(*op) == name)
+            {
+                Some(op) => Predicate::Compare(op, operands).into(),
+                None => Expr::Arithmetic(char::from(name.as_bytes()[0]), Box::new(operands)),
+            },
+        )
     }
 
     fn like_regex(&mut self, operand: Expr) -> Result<Predicate> {
         const FLAGS: &str = "ismxq";
         let pattern = self.string()?;
-        let given = if self.eat("flag") { self.string()? } else { Text::new() };
+        let given = if self.eat("flag") {
+            self.string()?
+        } else {
+            Text::new()
+        };
         if let Some(unknown) = given.chars().find(|&flag| !FLAGS.contains(flag)) {
-            return Err(Error::syntax(format!("unrecognized flag character \"{unknown}\" in LIKE_REGEX predicate")));
+            return Err(Error::syntax(format!(
+                "unrecognized flag character \"{unknown}\" in LIKE_REGEX predicate"
+            )));
         }
         let has = |flag: char| given.contains(flag);
         if has('x') && !has('q') {
-            return Err(Error::unsupported("the XQuery \"x\" flag (expanded regular expressions)"));
+            return Err(Error::unsupported(
+                "the XQuery \"x\" flag (expanded regular expressions)",
+            ));
         }
         let options = Options {
             ignore_case: has('i'),
@@ -179,36 +241,67 @@ impl Parser {
             expanded: false,
             literal: has('q'),
         };
-        let (regex, flags) = (Regex::cached(&pattern, options)?, FLAGS.chars().filter(|&flag| has(flag)).collect());
-        Ok(Predicate::LikeRegex { operand, pattern, flags, regex })
+        let (regex, flags) = (
+            Regex::cached(&pattern, options)?,
+            FLAGS.chars().filter(|&flag| has(flag)).collect(),
+        );
+        Ok(Predicate::LikeRegex {
+            operand,
+            pattern,
+            flags,
+            regex,
+        })
     }
 
     fn prefixed(&mut self) -> Result<Expr> {
         if let Some(sign) = ["+", "-"].into_iter().find(|sign| self.eat(sign)) {
             return Ok(match self.expression(level::SIGN)?.into_operand()? {
                 Expr::Literal(Jsonb::Number(number)) => {
-                    Expr::Literal(Jsonb::Number(if sign == "-" { number.negated()? } else { number }))
+                    Expr::Literal(Jsonb::Number(if sign == "-" {
+                        number.negated()?
+                    } else {
+                        number
+                    }))
                 }
-                operand => Expr::Sign { negative: sign == "-", operand: Box::new(operand) },
+                operand => Expr::Sign {
+                    negative: sign == "-",
+                    operand: Box::new(operand),
+                },
             });
         }
         if self.eat("!") {
-            let operand = if self.eat("exists") { self.exists()? } else { self.parenthesized()?.into_predicate()? };
+            let operand = if self.eat("exists") {
+                self.exists()?
+            } else {
+                self.parenthesized()?.into_predicate()?
+            };
             return Ok(Predicate::Not(Box::new(operand)).into());
         }
         if self.eat("exists") {
             return self.exists().map(Expr::from);
         }
-        let base = if self.sees("(") { self.parenthesized()? } else { self.primary()? };
+        let base = if self.sees("(") {
+            self.parenthesized()?
+        } else {
+            self.primary()?
+        };
         if self.eat("is") {
             self.expect("unknown")?;
             return Ok(Predicate::IsUnknown(Box::new(base.into_predicate()?)).into());
         }
-        let (base, mut steps) = if let Expr::Steps(base, steps) = base { (*base, steps) } else { (base, Vec::new()) };
+        let (base, mut steps) = if let Expr::Steps(base, steps) = base {
+            (*base, steps)
+        } else {
+            (base, Vec::new())
+        };
         while let Some(step) = self.step()? {
             steps.push(step);
         }
-        Ok(if steps.is_empty() { base } else { Expr::Steps(Box::new(base), steps) })
+        Ok(if steps.is_empty() {
+            base
+        } else {
+            Expr::Steps(Box::new(base), steps)
+        })
     }
 
     fn parenthesized(&mut self) -> Result<Expr> {
@@ -223,8 +316,12 @@ impl Parser {
 
     fn primary(&mut self) -> Result<Expr> {
         match (self.sees("@"), self.sees("last")) {
-            (true, _) if !self.in_filter => return Err(Error::syntax("@ is not allowed in root expressions")),
-            (_, true) if !self.in_subscript => return Err(Error::syntax("LAST is allowed only in array subscripts")),
+            (true, _) if !self.in_filter => {
+                return Err(Error::syntax("@ is not allowed in root expressions"));
+            }
+            (_, true) if !self.in_subscript => {
+                return Err(Error::syntax("LAST is allowed only in array subscripts"));
+            }
             _ => {}
         }
         self.take(|token| match token {
@@ -236,7 +333,10 @@ impl Parser {
             Token::Number(number) => Some(Expr::Literal(Jsonb::Number(number.clone()))),
             Token::Word(word) if word == "null" => Some(Expr::Literal(Jsonb::Null)),
             Token::Word(word) if word.eq_ignore_ascii_case("last") => Some(Expr::Last),
-            Token::Word(word) => word.parse().ok().map(|value| Expr::Literal(Jsonb::Bool(value))),
+            Token::Word(word) => word
+                .parse()
+                .ok()
+                .map(|value| Expr::Literal(Jsonb::Bool(value))),
         })
     }
 
@@ -249,7 +349,11 @@ impl Parser {
                 Step::Filter(predicate)
             }
             _ if self.eat("[") => {
-                let step = if self.eat("*") { Step::AllElements } else { self.subscripts()? };
+                let step = if self.eat("*") {
+                    Step::AllElements
+                } else {
+                    self.subscripts()?
+                };
                 self.expect("]").map(|()| step)?
             }
             _ if !self.eat(".") => return Ok(None),
@@ -264,7 +368,12 @@ impl Parser {
         let mut subscripts = Vec::new();
         while subscripts.is_empty() || self.eat(",") {
             let first = self.expression(level::SUM)?.into_operand()?;
-            subscripts.push((first, self.eat("to").then(|| self.expression(level::SUM)?.into_operand()).transpose()?));
+            subscripts.push((
+                first,
+                self.eat("to")
+                    .then(|| self.expression(level::SUM)?.into_operand())
+                    .transpose()?,
+            ));
         }
         self.in_subscript = outer;
         Ok(Step::Elements(subscripts))
@@ -272,7 +381,9 @@ impl Parser {
 
     fn levels(&mut self) -> Result<Step> {
         let level = |token: &Token| match token {
-            Token::Number(number) if number.scale() == Some(0) => number.to_integer(Type::INT4).ok(),
+            Token::Number(number) if number.scale() == Some(0) => {
+                number.to_integer(Type::INT4).ok()
+            }
             Token::Word(word) => word.eq_ignore_ascii_case("last").then_some(LAST_LEVEL),
             _ => None,
         };
@@ -280,17 +391,27 @@ impl Parser {
             return Ok(Step::Descendants(0, LAST_LEVEL));
         }
         let first = self.take(level)?;
-        let last = if self.eat("to") { self.take(level)? } else { first };
+        let last = if self.eat("to") {
+            self.take(level)?
+        } else {
+            first
+        };
         self.expect("}").map(|()| Step::Descendants(first, last))
     }
 
     fn member_or_method(&mut self) -> Result<Step> {
-        let Some(Token::Word(name)) = self.tokens.pop_if(|token| matches!(token, Token::Word(_))) else {
+        let Some(Token::Word(name)) = self.tokens.pop_if(|token| matches!(token, Token::Word(_)))
+        else {
             return self.string().map(Step::Member);
         };
-        let step = match Method::ALL.into_iter().find(|method| name.eq_ignore_ascii_case(method.name())) {
+        let step = match Method::ALL
+            .into_iter()
+            .find(|method| name.eq_ignore_ascii_case(method.name()))
+        {
             Some(method) if self.eat("(") => Step::Method(method),
-            None if name.eq_ignore_ascii_case("datetime") && self.eat("(") => Step::DateTime(self.string().ok()),
+            None if name.eq_ignore_ascii_case("datetime") && self.eat("(") => {
+                Step::DateTime(self.string().ok())
+            }
             _ => return Ok(Step::Member(name)),
         };
         self.expect(")").map(|()| step)

@@ -21,11 +21,27 @@ trait Term: Display {
 
     /// In parentheses, unless it binds more tightly than `outer`.
     fn within(&self, outer: u8) -> impl Display {
-        fmt::from_fn(move |f| if self.level() <= outer { write!(f, "({self})") } else { write!(f, "{self}") })
+        fmt::from_fn(move |f| {
+            if self.level() <= outer {
+                write!(f, "({self})")
+            } else {
+                write!(f, "{self}")
+            }
+        })
     }
 
-    fn infix(&self, [left, right]: &[impl Term; 2], symbol: impl Display, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {symbol} {}", left.within(self.level()), right.within(self.level()))
+    fn infix(
+        &self,
+        [left, right]: &[impl Term; 2],
+        symbol: impl Display,
+        f: &mut Formatter<'_>,
+    ) -> fmt::Result {
+        write!(
+            f,
+            "{} {symbol} {}",
+            left.within(self.level()),
+            right.within(self.level())
+        )
     }
 }
 
@@ -55,7 +71,12 @@ impl Term for Predicate {
 
 impl Display for Path {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.is_lax { "" } else { "strict " }, self.body.within(level::SIGN))
+        write!(
+            f,
+            "{}{}",
+            if self.is_lax { "" } else { "strict " },
+            self.body.within(level::SIGN)
+        )
     }
 }
 
@@ -68,12 +89,26 @@ impl Display for Expr {
             Expr::Current => f.write_str("@"),
             Expr::Last => f.write_str("last"),
             Expr::Steps(base, steps) => {
-                let always_enclosed = matches!(**base, Expr::Literal(Jsonb::Number(_)) | Expr::Predicate(_));
-                write!(f, "{}", base.within(if always_enclosed { level::PRIMARY } else { level::SIGN }))?;
+                let always_enclosed =
+                    matches!(**base, Expr::Literal(Jsonb::Number(_)) | Expr::Predicate(_));
+                write!(
+                    f,
+                    "{}",
+                    base.within(if always_enclosed {
+                        level::PRIMARY
+                    } else {
+                        level::SIGN
+                    })
+                )?;
                 steps.iter().try_for_each(|step| write!(f, "{step}"))
             }
             Expr::Sign { negative, operand } => {
-                write!(f, "{}{}", if *negative { '-' } else { '+' }, operand.within(level::SIGN))
+                write!(
+                    f,
+                    "{}{}",
+                    if *negative { '-' } else { '+' },
+                    operand.within(level::SIGN)
+                )
             }
             Expr::Arithmetic(symbol, operands) => self.infix(operands, symbol, f),
             Expr::Predicate(predicate) => write!(f, "{predicate}"),
@@ -91,9 +126,23 @@ impl Display for Predicate {
             Predicate::Exists(operand) => write!(f, "exists ({operand})"),
             Predicate::Compare(op, operands) => self.infix(operands, symbol(*op), f),
             Predicate::StartsWith(operands) => self.infix(operands, "starts with", f),
-            Predicate::LikeRegex { operand, pattern, flags, .. } => {
-                write!(f, "{} like_regex {}", operand.within(level::SIGN), quote(pattern))?;
-                if flags.is_empty() { Ok(()) } else { write!(f, " flag \"{flags}\"") }
+            Predicate::LikeRegex {
+                operand,
+                pattern,
+                flags,
+                ..
+            } => {
+                write!(
+                    f,
+                    "{} like_regex {}",
+                    operand.within(level::SIGN),
+                    quote(pattern)
+                )?;
+                if flags.is_empty() {
+                    Ok(())
+                } else {
+                    write!(f, " flag \"{flags}\"")
+                }
             }
         }
     }
@@ -101,7 +150,13 @@ impl Display for Predicate {
 
 impl Display for Step {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let level = |&level: &u32| if level == LAST_LEVEL { "last".to_owned() } else { level.to_string() };
+        let level = |&level: &u32| {
+            if level == LAST_LEVEL {
+                "last".to_owned()
+            } else {
+                level.to_string()
+            }
+        };
         match self {
             Step::Member(key) => write!(f, ".{}", quote(key)),
             Step::AllMembers => f.write_str(".*"),
@@ -115,7 +170,9 @@ impl Display for Step {
             Step::AllElements => f.write_str("[*]"),
             Step::Descendants(0, LAST_LEVEL) => f.write_str(".**"),
             Step::Descendants(first, last) if first == last => write!(f, ".**{{{}}}", level(first)),
-            Step::Descendants(first, last) => write!(f, ".**{{{} to {}}}", level(first), level(last)),
+            Step::Descendants(first, last) => {
+                write!(f, ".**{{{} to {}}}", level(first), level(last))
+            }
             Step::Filter(predicate) => write!(f, "?({predicate})"),
             Step::Method(method) => write!(f, ".{}()", method.name()),
             Step::DateTime(None) => f.write_str(".datetime()"),

@@ -47,8 +47,18 @@ impl Program {
     }
 
     /// Takes one from `budget` for each node.
-    pub fn within(tree: &Node, options: Options, backward: bool, budget: &mut usize) -> Result<Program> {
-        Program { ignore_case: options.ignore_case, backward, ..Program::default() }.finish(tree, budget)
+    pub fn within(
+        tree: &Node,
+        options: Options,
+        backward: bool,
+        budget: &mut usize,
+    ) -> Result<Program> {
+        Program {
+            ignore_case: options.ignore_case,
+            backward,
+            ..Program::default()
+        }
+        .finish(tree, budget)
     }
 
     fn finish(mut self, tree: &Node, budget: &mut usize) -> Result<Program> {
@@ -66,27 +76,58 @@ impl Program {
     /// Makes the instruction at `at` a choice between `body` and what will be emitted next.
     fn fork(&mut self, at: usize, body: usize, prefers_body: bool) {
         let next = self.instructions.len();
-        let (first, second) = if prefers_body { (body, next) } else { (next, body) };
-        self.instructions[at] = Instruction::Fork { number: self.forks, first, second };
+        let (first, second) = if prefers_body {
+            (body, next)
+        } else {
+            (next, body)
+        };
+        self.instructions[at] = Instruction::Fork {
+            number: self.forks,
+            first,
+            second,
+        };
         self.forks += 1;
     }
 
     /// `forced` is the greed of an enclosing `{1,1}` or `{1,1}?`, which overrides that of the quantifiers inside.
     fn emit(&mut self, node: &Node, forced: Option<bool>, budget: &mut usize) -> Result<()> {
         stack::check()?;
-        *budget = budget.checked_sub(1).ok_or_else(|| invalid("regular expression is too complex"))?;
+        *budget = budget
+            .checked_sub(1)
+            .ok_or_else(|| invalid("regular expression is too complex"))?;
         let instruction = match node {
-            Node::Literal(character) if self.ignore_case => Instruction::Literal(string::lower_char(*character)),
+            Node::Literal(character) if self.ignore_case => {
+                Instruction::Literal(string::lower_char(*character))
+            }
             Node::Literal(character) => Instruction::Literal(*character),
             Node::Set(set) => Instruction::Set(set.clone()),
             Node::Anchor(anchor) => Instruction::Anchor(*anchor),
             Node::Sequence(parts) if self.backward => {
-                return parts.iter().rev().try_for_each(|part| self.emit(part, forced, budget));
+                return parts
+                    .iter()
+                    .rev()
+                    .try_for_each(|part| self.emit(part, forced, budget));
             }
-            Node::Sequence(parts) => return parts.iter().try_for_each(|part| self.emit(part, forced, budget)),
-            Node::Alternatives(alternatives) => return self.alternatives(alternatives, forced, budget),
-            Node::Repeat { body, min: 1, max: Some(1), greedy } => return self.emit(body, forced.or(*greedy), budget),
-            Node::Repeat { body, min, max, greedy } => {
+            Node::Sequence(parts) => {
+                return parts
+                    .iter()
+                    .try_for_each(|part| self.emit(part, forced, budget));
+            }
+            Node::Alternatives(alternatives) => {
+                return self.alternatives(alternatives, forced, budget);
+            }
+            Node::Repeat {
+                body,
+                min: 1,
+                max: Some(1),
+                greedy,
+            } => return self.emit(body, forced.or(*greedy), budget),
+            Node::Repeat {
+                body,
+                min,
+                max,
+                greedy,
+            } => {
                 let emit_body = &mut |program: &mut Program| program.emit(body, forced, budget);
                 return self.repeat(*min, *max, forced.or(*greedy).unwrap_or(true), emit_body);
             }
@@ -95,9 +136,20 @@ impl Program {
                 self.emit(body, forced, budget)?;
                 Instruction::Save(2 * number + 1)
             }
-            Node::Look { body, behind, negated } => {
-                let program = Program { ignore_case: self.ignore_case, backward: *behind, ..Program::default() };
-                Instruction::Look { body: Box::new(program.finish(body, budget)?), negated: *negated }
+            Node::Look {
+                body,
+                behind,
+                negated,
+            } => {
+                let program = Program {
+                    ignore_case: self.ignore_case,
+                    backward: *behind,
+                    ..Program::default()
+                };
+                Instruction::Look {
+                    body: Box::new(program.finish(body, budget)?),
+                    negated: *negated,
+                }
             }
             Node::BackReference(number) => {
                 if !self.referenced_groups.contains(number) {
@@ -110,8 +162,15 @@ impl Program {
         Ok(())
     }
 
-    fn alternatives(&mut self, alternatives: &[Node], forced: Option<bool>, budget: &mut usize) -> Result<()> {
-        let Some((last, others)) = alternatives.split_last() else { return Ok(()) };
+    fn alternatives(
+        &mut self,
+        alternatives: &[Node],
+        forced: Option<bool>,
+        budget: &mut usize,
+    ) -> Result<()> {
+        let Some((last, others)) = alternatives.split_last() else {
+            return Ok(());
+        };
         let mut exits = Vec::new();
         for alternative in others {
             let fork = self.reserve();
@@ -147,7 +206,9 @@ impl Program {
             let again = self.reserve();
             self.fork(again, last_copy, greedy);
         }
-        skips.into_iter().for_each(|skip| self.fork(skip, skip + 1, greedy));
+        skips
+            .into_iter()
+            .for_each(|skip| self.fork(skip, skip + 1, greedy));
         Ok(())
     }
 }

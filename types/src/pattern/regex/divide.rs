@@ -35,11 +35,25 @@ pub(super) struct Part {
 
 impl Division {
     pub fn of(tree: &Node, options: Options) -> Result<Division> {
-        Compiler { options, budget: NODES_MAX }.division(tree)
+        Compiler {
+            options,
+            budget: NODES_MAX,
+        }
+        .division(tree)
     }
 
-    pub fn captures(&self, groups: usize, text: &str, whole: Range<usize>, env: &dyn Env) -> Result<Captures> {
-        let mut divider = Divider { text, env, captures: vec![None; groups + 1] };
+    pub fn captures(
+        &self,
+        groups: usize,
+        text: &str,
+        whole: Range<usize>,
+        env: &dyn Env,
+    ) -> Result<Captures> {
+        let mut divider = Divider {
+            text,
+            env,
+            captures: vec![None; groups + 1],
+        };
         divider.captures[0] = Some(whole.clone());
         divider.divide(self, whole).map(|()| divider.captures)
     }
@@ -58,12 +72,31 @@ impl Compiler {
             _ if !node.has_groups() => Division::NoGroups,
             Node::Sequence(nodes) => Division::Sequence(self.parts(&runs(nodes))?),
             Node::Alternatives(nodes) => Division::Alternatives(self.parts(nodes)?),
-            Node::Repeat { body, min: 1, max: Some(1), .. } => self.division(body)?,
-            Node::Repeat { body, min: 0, max, .. } => Division::Rounds(Box::new(self.part(body)?), *max),
-            Node::Repeat { body, min, max, greedy } => {
-                let before =
-                    Node::Repeat { body: body.clone(), min: min - 1, max: max.map(|max| max - 1), greedy: *greedy };
-                Division::Sequence(vec![self.part_divided(&before, Division::NoGroups)?, self.part(body)?])
+            Node::Repeat {
+                body,
+                min: 1,
+                max: Some(1),
+                ..
+            } => self.division(body)?,
+            Node::Repeat {
+                body, min: 0, max, ..
+            } => Division::Rounds(Box::new(self.part(body)?), *max),
+            Node::Repeat {
+                body,
+                min,
+                max,
+                greedy,
+            } => {
+                let before = Node::Repeat {
+                    body: body.clone(),
+                    min: min - 1,
+                    max: max.map(|max| max - 1),
+                    greedy: *greedy,
+                };
+                Division::Sequence(vec![
+                    self.part_divided(&before, Division::NoGroups)?,
+                    self.part(body)?,
+                ])
             }
             _ => Division::NoGroups,
         })
@@ -79,9 +112,15 @@ impl Compiler {
     }
 
     fn part_divided(&mut self, node: &Node, division: Division) -> Result<Part> {
-        let mut program = |backward| Program::within(node, self.options, backward, &mut self.budget);
+        let mut program =
+            |backward| Program::within(node, self.options, backward, &mut self.budget);
         let prefers_shortest = node.greed() == Some(false);
-        Ok(Part { forward: program(false)?, backward: program(true)?, prefers_shortest, division })
+        Ok(Part {
+            forward: program(false)?,
+            backward: program(true)?,
+            prefers_shortest,
+            division,
+        })
     }
 }
 
@@ -89,7 +128,11 @@ impl Compiler {
 fn runs(nodes: &[Node]) -> Vec<Node> {
     let (mut parts, mut run) = (Vec::new(), Vec::new());
     for node in nodes {
-        let disagrees = run.iter().find_map(Node::greed).zip(node.greed()).is_some_and(|(run, own)| run != own);
+        let disagrees = run
+            .iter()
+            .find_map(Node::greed)
+            .zip(node.greed())
+            .is_some_and(|(run, own)| run != own);
         if node.has_groups() || disagrees {
             parts.extend((!run.is_empty()).then(|| Node::Sequence(std::mem::take(&mut run))));
             parts.push(node.clone());
@@ -127,20 +170,28 @@ impl Divider<'_> {
                 Ok(())
             }
             Division::Rounds(_, Some(0)) => Ok(()),
-            Division::Rounds(body, max) => match self.last_round(body, max.unwrap_or(u32::MAX), span)? {
-                Some(last) => self.divide(&body.division, last),
-                None => Ok(()),
-            },
+            Division::Rounds(body, max) => {
+                match self.last_round(body, max.unwrap_or(u32::MAX), span)? {
+                    Some(last) => self.divide(&body.division, last),
+                    None => Ok(()),
+                }
+            }
         }
     }
 
     fn sequence(&mut self, parts: &[Part], mut span: Range<usize>) -> Result<()> {
         let mut possible_ends = vec![BTreeSet::from([span.end])];
         for part in parts.iter().skip(1).rev() {
-            possible_ends.push(self.starts_of(part, &possible_ends[possible_ends.len() - 1], &span)?);
+            possible_ends.push(self.starts_of(
+                part,
+                &possible_ends[possible_ends.len() - 1],
+                &span,
+            )?);
         }
         for (part, ends) in parts.iter().zip(possible_ends.iter().rev()) {
-            let Some(end) = self.end_of(part, &span, |end| ends.contains(&end))? else { break };
+            let Some(end) = self.end_of(part, &span, |end| ends.contains(&end))? else {
+                break;
+            };
             self.divide(&part.division, span.start..end)?;
             span.start = end;
         }
@@ -148,9 +199,16 @@ impl Divider<'_> {
     }
 
     /// No round is empty, unless the whole span is.
-    fn last_round(&self, body: &Part, max: u32, mut span: Range<usize>) -> Result<Option<Range<usize>>> {
+    fn last_round(
+        &self,
+        body: &Part,
+        max: u32,
+        mut span: Range<usize>,
+    ) -> Result<Option<Range<usize>>> {
         if span.is_empty() {
-            return Ok(self.end_of(body, &span, |_| !body.prefers_shortest)?.map(|_| span));
+            return Ok(self
+                .end_of(body, &span, |_| !body.prefers_shortest)?
+                .map(|_| span));
         }
         let (mut rounds_needed, mut frontier) = (HashMap::new(), BTreeSet::from([span.end]));
         for rounds in 0..max {
@@ -162,7 +220,9 @@ impl Divider<'_> {
             }
         }
         for rounds_left in (0..max).rev() {
-            let leaves_enough = |end| end > span.start && rounds_needed.get(&end).is_some_and(|it| *it <= rounds_left);
+            let leaves_enough = |end| {
+                end > span.start && rounds_needed.get(&end).is_some_and(|it| *it <= rounds_left)
+            };
             match self.end_of(body, &span, leaves_enough)? {
                 Some(end) if end < span.end => span.start = end,
                 _ => break,
@@ -176,14 +236,33 @@ impl Divider<'_> {
     }
 
     /// The end that the part prefers, of those that are allowed, if it begins where the span does.
-    fn end_of(&self, part: &Part, span: &Range<usize>, is_allowed: impl Fn(usize) -> bool) -> Result<Option<usize>> {
-        let ends = self.search(&part.forward).reach([span.start], span.start, span.len())?;
+    fn end_of(
+        &self,
+        part: &Part,
+        span: &Range<usize>,
+        is_allowed: impl Fn(usize) -> bool,
+    ) -> Result<Option<usize>> {
+        let ends = self
+            .search(&part.forward)
+            .reach([span.start], span.start, span.len())?;
         let mut allowed = ends.into_iter().filter(|&end| is_allowed(end));
-        Ok(if part.prefers_shortest { allowed.next() } else { allowed.next_back() })
+        Ok(if part.prefers_shortest {
+            allowed.next()
+        } else {
+            allowed.next_back()
+        })
     }
 
-    fn starts_of(&self, part: &Part, ends: &BTreeSet<usize>, span: &Range<usize>) -> Result<BTreeSet<usize>> {
-        let Some(&last) = ends.last() else { return Ok(BTreeSet::new()) };
-        self.search(&part.backward).reach(ends.iter().copied(), last, last - span.start)
+    fn starts_of(
+        &self,
+        part: &Part,
+        ends: &BTreeSet<usize>,
+        span: &Range<usize>,
+    ) -> Result<BTreeSet<usize>> {
+        let Some(&last) = ends.last() else {
+            return Ok(BTreeSet::new());
+        };
+        self.search(&part.backward)
+            .reach(ends.iter().copied(), last, last - span.start)
     }
 }

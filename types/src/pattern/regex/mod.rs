@@ -45,7 +45,11 @@ impl Options {
             }
             'x' | 't' => self.expanded = letter == 'x',
             'q' => self.literal = true,
-            'b' | 'e' => return Err(Error::unsupported("basic or extended regular expression syntax")),
+            'b' | 'e' => {
+                return Err(Error::unsupported(
+                    "basic or extended regular expression syntax",
+                ));
+            }
             _ => return Ok(false),
         }
         Ok(true)
@@ -56,7 +60,10 @@ impl Options {
         let mut options = Options::default();
         for letter in flags.chars().filter(|&letter| letter != 'g') {
             if !options.set(letter)? {
-                bail!(INVALID_PARAMETER_VALUE, "invalid regular expression option: \"{letter}\"");
+                bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "invalid regular expression option: \"{letter}\""
+                );
             }
         }
         Ok((options, flags.contains('g')))
@@ -64,7 +71,10 @@ impl Options {
 }
 
 fn invalid(reason: &str) -> Error {
-    error!(INVALID_REGULAR_EXPRESSION, "invalid regular expression: {reason}")
+    error!(
+        INVALID_REGULAR_EXPRESSION,
+        "invalid regular expression: {reason}"
+    )
 }
 
 pub(crate) struct Regex {
@@ -85,9 +95,19 @@ impl Regex {
             static RECENT: RefCell<Vec<(String, Options, Rc<Regex>)>> = const { RefCell::new(Vec::new()) };
         }
         RECENT.with_borrow_mut(|recent| {
-            match recent.iter().position(|entry| entry.0 == pattern && entry.1 == options) {
+            match recent
+                .iter()
+                .position(|entry| entry.0 == pattern && entry.1 == options)
+            {
                 Some(position) => recent[..=position].rotate_right(1),
-                None => recent.insert(0, (pattern.to_owned(), options, Rc::new(Regex::new(pattern, options)?))),
+                None => recent.insert(
+                    0,
+                    (
+                        pattern.to_owned(),
+                        options,
+                        Rc::new(Regex::new(pattern, options)?),
+                    ),
+                ),
             }
             recent.truncate(CACHED_MAX);
             Ok(recent[0].2.clone())
@@ -97,8 +117,14 @@ impl Regex {
     fn new(pattern: &str, options: Options) -> Result<Regex> {
         let (tree, groups, options) = syntax::parse(pattern, options)?;
         let program = Program::new(&tree, options)?;
-        let division = (groups > 0 && program.referenced_groups.is_empty()).then(|| Division::of(&tree, options));
-        Ok(Regex { program, groups, division: division.transpose()?, prefers_shortest: tree.greed() == Some(false) })
+        let division = (groups > 0 && program.referenced_groups.is_empty())
+            .then(|| Division::of(&tree, options));
+        Ok(Regex {
+            program,
+            groups,
+            division: division.transpose()?,
+            prefers_shortest: tree.greed() == Some(false),
+        })
     }
 
     pub fn groups(&self) -> usize {
@@ -106,7 +132,9 @@ impl Regex {
     }
 
     pub fn is_match(&self, text: &str, env: &dyn Env) -> Result<bool> {
-        Ok(Search::new(&self.program, self.groups, text, env).leftmost(0, Goal::Any)?.is_some())
+        Ok(Search::new(&self.program, self.groups, text, env)
+            .leftmost(0, Goal::Any)?
+            .is_some())
     }
 
     /// The matches that begin at byte `start` or later and do not overlap. After an empty one, a character is skipped.
@@ -119,10 +147,20 @@ impl Regex {
         let mut search = Search::new(&self.program, self.groups, text, env);
         let mut next_start = Some(start);
         std::iter::from_fn(move || {
-            let goal = if self.prefers_shortest { Goal::Shortest } else { Goal::Longest };
+            let goal = if self.prefers_shortest {
+                Goal::Shortest
+            } else {
+                Goal::Longest
+            };
             let found = search.leftmost(next_start.take()?, goal).transpose()?;
-            let Ok([Some(whole), ..]) = found.as_deref() else { return Some(found) };
-            let skipped = if whole.is_empty() { text[whole.end..].chars().next().map(char::len_utf8) } else { Some(0) };
+            let Ok([Some(whole), ..]) = found.as_deref() else {
+                return Some(found);
+            };
+            let skipped = if whole.is_empty() {
+                text[whole.end..].chars().next().map(char::len_utf8)
+            } else {
+                Some(0)
+            };
             next_start = skipped.map(|skipped| whole.end + skipped);
             Some(match &self.division {
                 Some(division) => division.captures(self.groups, text, whole.clone(), env),

@@ -59,12 +59,20 @@ impl<'a> Search<'a> {
     pub fn leftmost(&mut self, origin: usize, goal: Goal) -> Result<Option<Captures>> {
         self.origin = origin;
         self.tried.clear();
-        let is_anchored = matches!(self.program.instructions[0], Instruction::Anchor(Anchor::TextStart));
-        for start in
-            (origin..=if is_anchored { 0 } else { self.text.len() }).filter(|&start| self.text.is_char_boundary(start))
+        let is_anchored = matches!(
+            self.program.instructions[0],
+            Instruction::Anchor(Anchor::TextStart)
+        );
+        for start in (origin..=if is_anchored { 0 } else { self.text.len() })
+            .filter(|&start| self.text.is_char_boundary(start))
         {
             if let Some(slots) = self.match_at(start, goal)? {
-                return Ok(Some(slots.chunks(2).map(|ends| Some(ends[0]?..ends[1]?)).collect()));
+                return Ok(Some(
+                    slots
+                        .chunks(2)
+                        .map(|ends| Some(ends[0]?..ends[1]?))
+                        .collect(),
+                ));
             }
         }
         Ok(None)
@@ -76,7 +84,10 @@ impl<'a> Search<'a> {
         self.slots[0] = Some(start);
         self.tried_with_groups.clear();
         self.jobs.clear();
-        self.jobs.push(Job::Resume { at: 0, position: start });
+        self.jobs.push(Job::Resume {
+            at: 0,
+            position: start,
+        });
         while let Some(job) = self.jobs.pop() {
             let (at, position) = match job {
                 Job::Resume { at, position } => (at, position),
@@ -86,9 +97,12 @@ impl<'a> Search<'a> {
                 }
             };
             let best_end = best.as_ref().and_then(|slots| slots[1]);
-            let limit = best_end.filter(|_| goal == Goal::Shortest).map_or(usize::MAX, |end| end - self.origin);
-            let Some(end) =
-                self.run(at, position, limit)?.filter(|&end| goal == Goal::Shortest || Some(end) > best_end)
+            let limit = best_end
+                .filter(|_| goal == Goal::Shortest)
+                .map_or(usize::MAX, |end| end - self.origin);
+            let Some(end) = self
+                .run(at, position, limit)?
+                .filter(|&end| goal == Goal::Shortest || Some(end) > best_end)
             else {
                 continue;
             };
@@ -109,7 +123,11 @@ impl<'a> Search<'a> {
         distance: usize,
     ) -> Result<BTreeSet<usize>> {
         self.origin = origin;
-        self.jobs.extend(starts.into_iter().map(|position| Job::Resume { at: 0, position }));
+        self.jobs.extend(
+            starts
+                .into_iter()
+                .map(|position| Job::Resume { at: 0, position }),
+        );
         let mut ends = BTreeSet::new();
         while let Some(job) = self.jobs.pop() {
             if let Job::Resume { at, position } = job {
@@ -129,12 +147,19 @@ impl<'a> Search<'a> {
             }
             at += 1;
             let advanced = match &program.instructions[at - 1] {
-                Instruction::Literal(wanted) => self.step(position, |found| self.fold(found) == *wanted),
-                Instruction::Set(set) => self.step(position, |found| set.contains(found, program.ignore_case)),
+                Instruction::Literal(wanted) => {
+                    self.step(position, |found| self.fold(found) == *wanted)
+                }
+                Instruction::Set(set) => {
+                    self.step(position, |found| set.contains(found, program.ignore_case))
+                }
                 Instruction::Anchor(anchor) => self.holds(*anchor, position).then_some(position),
                 Instruction::Fork { number, .. } if !self.is_new(*number, position)? => None,
                 Instruction::Fork { first, second, .. } => {
-                    self.jobs.push(Job::Resume { at: *second, position });
+                    self.jobs.push(Job::Resume {
+                        at: *second,
+                        position,
+                    });
                     at = *first;
                     Some(position)
                 }
@@ -143,10 +168,15 @@ impl<'a> Search<'a> {
                     Some(position)
                 }
                 Instruction::Save(slot) => {
-                    self.jobs.push(Job::Restore { slot: *slot, value: self.slots[*slot].replace(position) });
+                    self.jobs.push(Job::Restore {
+                        slot: *slot,
+                        value: self.slots[*slot].replace(position),
+                    });
                     Some(position)
                 }
-                Instruction::Look { body, negated } => (self.look(body, position)? != *negated).then_some(position),
+                Instruction::Look { body, negated } => {
+                    (self.look(body, position)? != *negated).then_some(position)
+                }
                 Instruction::BackReference(group) => {
                     let span = self.slots[2 * group].zip(self.slots[2 * group + 1]);
                     // Each character to compare is a step, or one long comparison after another would keep the thread.
@@ -174,7 +204,11 @@ impl<'a> Search<'a> {
     }
 
     fn fold(&self, character: char) -> char {
-        if self.program.ignore_case { string::lower_char(character) } else { character }
+        if self.program.ignore_case {
+            string::lower_char(character)
+        } else {
+            character
+        }
     }
 
     /// The position beyond the next character, if `accept` takes it.
@@ -186,12 +220,19 @@ impl<'a> Search<'a> {
                 .filter(|&found| accept(found))
                 .map(|found| position - found.len_utf8())
         } else {
-            self.text[position..].chars().next().filter(|&found| accept(found)).map(|found| position + found.len_utf8())
+            self.text[position..]
+                .chars()
+                .next()
+                .filter(|&found| accept(found))
+                .map(|found| position + found.len_utf8())
         }
     }
 
     fn holds(&self, anchor: Anchor, position: usize) -> bool {
-        let (before, after) = (self.text[..position].chars().next_back(), self.text[position..].chars().next());
+        let (before, after) = (
+            self.text[..position].chars().next_back(),
+            self.text[position..].chars().next(),
+        );
         let in_word = || (before.is_some_and(is_word), after.is_some_and(is_word));
         match anchor {
             Anchor::TextStart => before.is_none(),
@@ -207,7 +248,11 @@ impl<'a> Search<'a> {
 
     fn look(&mut self, body: &Program, position: usize) -> Result<bool> {
         stack::check()?;
-        let mut inner = Search { origin: position, steps: self.steps, ..Search::new(body, 0, self.text, self.env) };
+        let mut inner = Search {
+            origin: position,
+            steps: self.steps,
+            ..Search::new(body, 0, self.text, self.env)
+        };
         let found = inner.match_at(position, Goal::Any)?.is_some();
         self.steps = inner.steps;
         Ok(found)
@@ -216,8 +261,17 @@ impl<'a> Search<'a> {
     /// Records a state, and says whether this is the first time.
     fn is_new(&mut self, fork: usize, position: usize) -> Result<bool> {
         if !self.program.referenced_groups.is_empty() {
-            let groups = self.program.referenced_groups.iter().flat_map(|group| &self.slots[2 * group..2 * group + 2]);
-            return Ok(self.tried_with_groups.insert(groups.copied().chain([Some(fork), Some(position)]).collect()));
+            let groups = self
+                .program
+                .referenced_groups
+                .iter()
+                .flat_map(|group| &self.slots[2 * group..2 * group + 2]);
+            return Ok(self.tried_with_groups.insert(
+                groups
+                    .copied()
+                    .chain([Some(fork), Some(position)])
+                    .collect(),
+            ));
         }
         let index = position.abs_diff(self.origin) * self.program.forks + fork;
         let (word, bit) = (index / 64, 1 << (index % 64));

@@ -57,9 +57,12 @@ pub(super) struct Set {
 
 impl Set {
     pub fn contains(&self, character: char, ignore_case: bool) -> bool {
-        let lists =
-            |c: char| self.ranges.iter().any(|range| range.contains(&c)) || self.classes.iter().any(|class| class(c));
-        let in_other_case = || lists(string::lower_char(character)) || lists(string::upper_char(character));
+        let lists = |c: char| {
+            self.ranges.iter().any(|range| range.contains(&c))
+                || self.classes.iter().any(|class| class(c))
+        };
+        let in_other_case =
+            || lists(string::lower_char(character)) || lists(string::upper_char(character));
         (lists(character) || (ignore_case && in_other_case())) != self.negated
     }
 }
@@ -114,10 +117,20 @@ pub(super) fn parse(pattern: &str, options: Options) -> Result<(Node, usize, Opt
     if pattern.len() > PATTERN_BYTES_MAX {
         return Err(invalid("regular expression is too complex"));
     }
-    let mut parser = Parser { rest: pattern, options, closed_groups: Vec::new(), depth: 0, in_look: false };
+    let mut parser = Parser {
+        rest: pattern,
+        options,
+        closed_groups: Vec::new(),
+        depth: 0,
+        in_look: false,
+    };
     parser.prefix()?;
     if parser.options.literal {
-        return Ok((Node::Sequence(parser.rest.chars().map(Node::Literal).collect()), 0, parser.options));
+        return Ok((
+            Node::Sequence(parser.rest.chars().map(Node::Literal).collect()),
+            0,
+            parser.options,
+        ));
     }
     let tree = parser.alternatives()?;
     if parser.rest.is_empty() {
@@ -147,7 +160,10 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn eat(&mut self, prefix: &str) -> bool {
-        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(prefix)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn take(&mut self) -> Option<char> {
@@ -163,9 +179,14 @@ impl Parser<'_> {
             return Ok(());
         }
         self.eat("***:");
-        let (letters, rest) = split_while(self.rest.strip_prefix("(?").unwrap_or_default(), char::is_alphabetic);
+        let (letters, rest) = split_while(
+            self.rest.strip_prefix("(?").unwrap_or_default(),
+            char::is_alphabetic,
+        );
         for letter in letters.chars() {
-            self.rest = rest.strip_prefix(')').ok_or_else(|| invalid("invalid embedded option"))?;
+            self.rest = rest
+                .strip_prefix(')')
+                .ok_or_else(|| invalid("invalid embedded option"))?;
             if !self.options.set(letter)? {
                 return Err(invalid("invalid embedded option"));
             }
@@ -203,14 +224,20 @@ impl Parser<'_> {
         while !self.rest.is_empty() && !self.rest.starts_with(['|', ')']) {
             let atom = self.atom()?;
             self.skip_comments();
-            parts.push(if matches!(atom, Node::Anchor(_) | Node::Look { .. }) { atom } else { self.quantified(atom)? });
+            parts.push(if matches!(atom, Node::Anchor(_) | Node::Look { .. }) {
+                atom
+            } else {
+                self.quantified(atom)?
+            });
             self.skip_comments();
         }
         Ok(Node::Sequence(parts))
     }
 
     fn at_bound(&self) -> bool {
-        self.rest.strip_prefix('{').is_some_and(|rest| !split_digits(rest).0.is_empty())
+        self.rest
+            .strip_prefix('{')
+            .is_some_and(|rest| !split_digits(rest).0.is_empty())
     }
 
     fn quantified(&mut self, atom: Node) -> Result<Node> {
@@ -222,12 +249,19 @@ impl Parser<'_> {
             _ => return Ok(atom),
         };
         let greedy = Some(!self.eat("?")).filter(|_| has_preference);
-        Ok(Node::Repeat { body: Box::new(atom), min, max, greedy })
+        Ok(Node::Repeat {
+            body: Box::new(atom),
+            min,
+            max,
+            greedy,
+        })
     }
 
     /// `{m}`, `{m,}` or `{m,n}`, and whether it has the comma.
     fn bound(&mut self) -> Result<(u32, Option<u32>, bool)> {
-        let (inside, rest) = self.rest[1..].split_once('}').ok_or_else(|| invalid("braces {} not balanced"))?;
+        let (inside, rest) = self.rest[1..]
+            .split_once('}')
+            .ok_or_else(|| invalid("braces {} not balanced"))?;
         self.rest = rest;
         let count = |digits: &str| digits.parse().ok().filter(|&count| count <= REPEAT_MAX);
         let (min, max) = inside.split_once(',').unwrap_or((inside, inside));
@@ -244,16 +278,30 @@ impl Parser<'_> {
         }
         let by_line = self.options.anchor_at_newline;
         Ok(match self.take().unwrap_or_default() {
-            '^' => Node::Anchor(if by_line { Anchor::LineStart } else { Anchor::TextStart }),
-            '$' => Node::Anchor(if by_line { Anchor::LineEnd } else { Anchor::TextEnd }),
-            '.' => self.finish_set(Set { negated: true, ..Set::default() }),
+            '^' => Node::Anchor(if by_line {
+                Anchor::LineStart
+            } else {
+                Anchor::TextStart
+            }),
+            '$' => Node::Anchor(if by_line {
+                Anchor::LineEnd
+            } else {
+                Anchor::TextEnd
+            }),
+            '.' => self.finish_set(Set {
+                negated: true,
+                ..Set::default()
+            }),
             '(' => self.group()?,
             '[' if self.eat("[:<:]]") => Node::Anchor(Anchor::WordStart),
             '[' if self.eat("[:>:]]") => Node::Anchor(Anchor::WordEnd),
             '[' => self.set()?,
             '\\' => match self.escape()? {
                 Escape::Character(character) => Node::Literal(character),
-                Escape::Class(class) => self.finish_set(Set { classes: vec![class], ..Set::default() }),
+                Escape::Class(class) => self.finish_set(Set {
+                    classes: vec![class],
+                    ..Set::default()
+                }),
                 Escape::Other(node) => node,
             },
             character => Node::Literal(character),
@@ -266,7 +314,9 @@ impl Parser<'_> {
         if self.depth == NESTING_MAX {
             return Err(invalid("regular expression is too complex"));
         }
-        let look = ["?=", "?!", "?<=", "?<!"].into_iter().find(|mark| self.eat(mark));
+        let look = ["?=", "?!", "?<=", "?<!"]
+            .into_iter()
+            .find(|mark| self.eat(mark));
         let captures = look.is_none() && !self.eat("?:") && !self.in_look;
         let (number, was_in_look) = (self.closed_groups.len() + 1, self.in_look);
         self.closed_groups.extend(captures.then_some(false));
@@ -275,7 +325,11 @@ impl Parser<'_> {
         (self.depth, self.in_look) = (self.depth - 1, was_in_look);
         Ok(match look {
             _ if !self.eat(")") => return Err(invalid(UNBALANCED)),
-            Some(mark) => Node::Look { body, behind: mark.contains('<'), negated: mark.ends_with('!') },
+            Some(mark) => Node::Look {
+                body,
+                behind: mark.contains('<'),
+                negated: mark.ends_with('!'),
+            },
             None if captures => {
                 self.closed_groups[number - 1] = true;
                 Node::Group(number, body)
@@ -285,16 +339,24 @@ impl Parser<'_> {
     }
 
     fn finish_set(&self, mut set: Set) -> Node {
-        set.ranges.extend((set.negated && self.options.stop_at_newline).then_some('\n'..='\n'));
+        set.ranges
+            .extend((set.negated && self.options.stop_at_newline).then_some('\n'..='\n'));
         Node::Set(Rc::new(set))
     }
 
     /// What follows a `[`.
     fn set(&mut self) -> Result<Node> {
-        let mut set = Set { negated: self.eat("^"), ..Set::default() };
+        let mut set = Set {
+            negated: self.eat("^"),
+            ..Set::default()
+        };
         while (set.ranges.is_empty() && set.classes.is_empty()) || !self.eat("]") {
             let first = self.set_member()?;
-            let last = if !self.rest.starts_with("-]") && self.eat("-") { Some(self.set_member()?) } else { None };
+            let last = if !self.rest.starts_with("-]") && self.eat("-") {
+                Some(self.set_member()?)
+            } else {
+                None
+            };
             match (first, last) {
                 (Escape::Class(class), None) => set.classes.push(class),
                 (Escape::Character(only), None) => set.ranges.push(only..=only),
@@ -310,7 +372,9 @@ impl Parser<'_> {
 
     fn set_member(&mut self) -> Result<Escape> {
         let unbalanced = || invalid("brackets [] not balanced");
-        let Some((_, close)) = [("[:", ":]"), ("[.", ".]"), ("[=", "=]")].into_iter().find(|(open, _)| self.eat(open))
+        let Some((_, close)) = [("[:", ":]"), ("[.", ".]"), ("[=", "=]")]
+            .into_iter()
+            .find(|(open, _)| self.eat(open))
         else {
             return if self.eat("\\") {
                 self.escape()
@@ -321,8 +385,13 @@ impl Parser<'_> {
         let (name, rest) = self.rest.split_once(close).ok_or_else(unbalanced)?;
         self.rest = rest;
         match close {
-            ":]" => named_class(name).map(Escape::Class).ok_or_else(|| invalid("invalid character class")),
-            _ => name.parse().map(Escape::Character).map_err(|_| invalid("invalid collating element")),
+            ":]" => named_class(name)
+                .map(Escape::Class)
+                .ok_or_else(|| invalid("invalid character class")),
+            _ => name
+                .parse()
+                .map(Escape::Character)
+                .map_err(|_| invalid("invalid collating element")),
         }
     }
 
@@ -332,35 +401,37 @@ impl Parser<'_> {
             return self.numbered_escape();
         }
         let anchor = |anchor| Ok(Escape::Other(Node::Anchor(anchor)));
-        Ok(Escape::Character(match self.take().ok_or_else(|| invalid(BAD_ESCAPE))? {
-            'a' => '\u{7}',
-            'b' => '\u{8}',
-            'B' => '\\',
-            'c' => char::from(self.take().ok_or_else(|| invalid(BAD_ESCAPE))? as u8 & 0x1F),
-            'e' => '\u{1b}',
-            'f' => '\u{c}',
-            'n' => '\n',
-            'r' => '\r',
-            't' => '\t',
-            'v' => '\u{b}',
-            'u' => self.code_point(16, 4..=4)?,
-            'U' => self.code_point(16, 8..=8)?,
-            'x' => self.code_point(16, 1..=255)?,
-            'd' => return Ok(Escape::Class(|c| c.is_ascii_digit())),
-            'D' => return Ok(Escape::Class(|c| !c.is_ascii_digit())),
-            's' => return Ok(Escape::Class(char::is_whitespace)),
-            'S' => return Ok(Escape::Class(|c| !c.is_whitespace())),
-            'w' => return Ok(Escape::Class(is_word)),
-            'W' => return Ok(Escape::Class(|c| !is_word(c))),
-            'A' => return anchor(Anchor::TextStart),
-            'Z' => return anchor(Anchor::TextEnd),
-            'm' => return anchor(Anchor::WordStart),
-            'M' => return anchor(Anchor::WordEnd),
-            'y' => return anchor(Anchor::WordEdge),
-            'Y' => return anchor(Anchor::NotWordEdge),
-            other if other.is_ascii_alphanumeric() => return Err(invalid(BAD_ESCAPE)),
-            other => other,
-        }))
+        Ok(Escape::Character(
+            match self.take().ok_or_else(|| invalid(BAD_ESCAPE))? {
+                'a' => '\u{7}',
+                'b' => '\u{8}',
+                'B' => '\\',
+                'c' => char::from(self.take().ok_or_else(|| invalid(BAD_ESCAPE))? as u8 & 0x1F),
+                'e' => '\u{1b}',
+                'f' => '\u{c}',
+                'n' => '\n',
+                'r' => '\r',
+                't' => '\t',
+                'v' => '\u{b}',
+                'u' => self.code_point(16, 4..=4)?,
+                'U' => self.code_point(16, 8..=8)?,
+                'x' => self.code_point(16, 1..=255)?,
+                'd' => return Ok(Escape::Class(|c| c.is_ascii_digit())),
+                'D' => return Ok(Escape::Class(|c| !c.is_ascii_digit())),
+                's' => return Ok(Escape::Class(char::is_whitespace)),
+                'S' => return Ok(Escape::Class(|c| !c.is_whitespace())),
+                'w' => return Ok(Escape::Class(is_word)),
+                'W' => return Ok(Escape::Class(|c| !is_word(c))),
+                'A' => return anchor(Anchor::TextStart),
+                'Z' => return anchor(Anchor::TextEnd),
+                'm' => return anchor(Anchor::WordStart),
+                'M' => return anchor(Anchor::WordEnd),
+                'y' => return anchor(Anchor::WordEdge),
+                'Y' => return anchor(Anchor::NotWordEdge),
+                other if other.is_ascii_alphanumeric() => return Err(invalid(BAD_ESCAPE)),
+                other => other,
+            },
+        ))
     }
 
     /// A single digit, or a number within the groups so far, is a back reference. Anything else is octal.
@@ -369,7 +440,14 @@ impl Parser<'_> {
         let number = digits.parse().unwrap_or(usize::MAX);
         if digits.starts_with('0') || (digits.len() > 1 && number > self.closed_groups.len()) {
             return self
-                .code_point(8, 1..=if digits.starts_with(['0', '1', '2', '3']) { 3 } else { 2 })
+                .code_point(
+                    8,
+                    1..=if digits.starts_with(['0', '1', '2', '3']) {
+                        3
+                    } else {
+                        2
+                    },
+                )
                 .map(Escape::Character);
         }
         if self.in_look || self.closed_groups.get(number - 1) != Some(&true) {
@@ -380,10 +458,15 @@ impl Parser<'_> {
     }
 
     fn code_point(&mut self, radix: u32, length: RangeInclusive<usize>) -> Result<char> {
-        let available = split_while(self.rest, |digit| digit.is_digit(radix)).0.len();
+        let available = split_while(self.rest, |digit| digit.is_digit(radix))
+            .0
+            .len();
         let (digits, rest) = self.rest.split_at(available.min(*length.end()));
         self.rest = rest;
-        let code = u32::from_str_radix(digits, radix).ok().filter(|_| length.contains(&digits.len()));
-        code.and_then(char::from_u32).ok_or_else(|| invalid(BAD_ESCAPE))
+        let code = u32::from_str_radix(digits, radix)
+            .ok()
+            .filter(|_| length.contains(&digits.len()));
+        code.and_then(char::from_u32)
+            .ok_or_else(|| invalid(BAD_ESCAPE))
     }
 }

@@ -120,18 +120,37 @@ const KEYWORDS: &[(&str, Field)] = {
 impl Field {
     fn is_name(self) -> bool {
         use Field::*;
-        matches!(self, Era { .. } | MonthName { .. } | RomanMonth | WeekdayName { .. } | Meridiem { .. } | ZoneName)
+        matches!(
+            self,
+            Era { .. }
+                | MonthName { .. }
+                | RomanMonth
+                | WeekdayName { .. }
+                | Meridiem { .. }
+                | ZoneName
+        )
     }
 
     fn is_of_zone(self) -> bool {
-        matches!(self, Field::ZoneName | Field::Offset | Field::OffsetHour | Field::OffsetMinute)
+        matches!(
+            self,
+            Field::ZoneName | Field::Offset | Field::OffsetHour | Field::OffsetMinute
+        )
     }
 
     fn is_of_time(self) -> bool {
         use Field::*;
         matches!(
             self,
-            Hour24 | Hour12 | Meridiem { .. } | Minute | Second | SecondOfDay | Fraction(_) | Millisecond | Microsecond
+            Hour24
+                | Hour12
+                | Meridiem { .. }
+                | Minute
+                | Second
+                | SecondOfDay
+                | Fraction(_)
+                | Millisecond
+                | Microsecond
         )
     }
 }
@@ -172,8 +191,18 @@ fn key(text: &str) -> Option<(Key, &str)> {
     })?;
     let after_ordinal = strip_keyword(rest, "TH");
     let unpadded = fill_mode.is_some() || (translated.is_some() && field.is_name());
-    let key = Key { field, case, unpadded, ordinal: after_ordinal.map(|_| case_of(rest)) };
-    Some((key, after_ordinal.or_else(|| strip_keyword(rest, "SP")).unwrap_or(rest)))
+    let key = Key {
+        field,
+        case,
+        unpadded,
+        ordinal: after_ordinal.map(|_| case_of(rest)),
+    };
+    Some((
+        key,
+        after_ordinal
+            .or_else(|| strip_keyword(rest, "SP"))
+            .unwrap_or(rest),
+    ))
 }
 
 pub(crate) struct Template(Vec<Piece<Key>>);
@@ -184,12 +213,23 @@ impl Template {
     }
 
     fn fields(&self) -> impl Iterator<Item = Field> {
-        self.0.iter().filter_map(|piece| if let Piece::Key(key) = piece { Some(key.field) } else { None })
+        self.0.iter().filter_map(|piece| {
+            if let Piece::Key(key) = piece {
+                Some(key.field)
+            } else {
+                None
+            }
+        })
     }
 
     /// Whether the template mentions a date, a time and a zone.
     pub fn coverage(&self) -> (bool, bool, bool) {
-        let is_of_date = |field: Field| !field.is_of_time() && !field.is_of_zone() && field != Field::Exact;
-        (self.fields().any(is_of_date), self.fields().any(Field::is_of_time), self.fields().any(Field::is_of_zone))
+        let is_of_date =
+            |field: Field| !field.is_of_time() && !field.is_of_zone() && field != Field::Exact;
+        (
+            self.fields().any(is_of_date),
+            self.fields().any(Field::is_of_time),
+            self.fields().any(Field::is_of_zone),
+        )
     }
 }

@@ -21,28 +21,48 @@ pub(crate) struct Reading {
 
 impl Template {
     pub fn parse(&self, text: &str, strict: bool) -> Result<Reading> {
-        let mut reader = Reader { text, rest: text, exact: strict, skipped: 0, values: Values::default() };
+        let mut reader = Reader {
+            text,
+            rest: text,
+            exact: strict,
+            skipped: 0,
+            values: Values::default(),
+        };
         if strict && self.0.iter().any(|piece| matches!(piece, Piece::Literal { character, is_quoted: false } if !"-./,':; ".contains(*character))) {
             bail!(INVALID_DATETIME_FORMAT, "invalid datetime format separator");
         }
         for (index, piece) in self.0.iter().enumerate() {
             match *piece {
                 _ if reader.rest.is_empty() && strict => {
-                    bail!(INVALID_DATETIME_FORMAT, "input string is too short for datetime format")
+                    bail!(
+                        INVALID_DATETIME_FORMAT,
+                        "input string is too short for datetime format"
+                    )
                 }
                 _ if reader.rest.is_empty() => break,
-                Piece::Key(Key { field: Field::Exact, .. }) => reader.exact = true,
+                Piece::Key(Key {
+                    field: Field::Exact,
+                    ..
+                }) => reader.exact = true,
                 Piece::Key(key) => {
                     reader.skip_spaces();
                     reader.field(key, self.0.get(index + 1))?;
                     reader.skipped = 0;
                     reader.skip_spaces();
                 }
-                Piece::Literal { character, .. } if strict => match reader.rest.strip_prefix(character) {
-                    Some(rest) => reader.rest = rest,
-                    None => bail!(INVALID_DATETIME_FORMAT, "unmatched format character \"{character}\""),
-                },
-                Piece::Literal { character, is_quoted } => {
+                Piece::Literal { character, .. } if strict => {
+                    match reader.rest.strip_prefix(character) {
+                        Some(rest) => reader.rest = rest,
+                        None => bail!(
+                            INVALID_DATETIME_FORMAT,
+                            "unmatched format character \"{character}\""
+                        ),
+                    }
+                }
+                Piece::Literal {
+                    character,
+                    is_quoted,
+                } => {
                     if index == 0 {
                         reader.skip_spaces();
                     }
@@ -51,7 +71,10 @@ impl Template {
             }
         }
         if strict && !string::trim(reader.rest).is_empty() {
-            bail!(INVALID_DATETIME_FORMAT, "trailing characters remain in input string after datetime format");
+            bail!(
+                INVALID_DATETIME_FORMAT,
+                "trailing characters remain in input string after datetime format"
+            );
         }
         reader.values.finish(text)
     }
@@ -83,9 +106,17 @@ impl Reader<'_> {
     }
 
     fn literal(&mut self, wants_separator: bool) {
-        let consumes =
-            self.exact || if wants_separator { self.rest.starts_with(is_separator) } else { self.skipped <= 0 };
-        if consumes { self.advance(1) } else { self.skipped -= 1 }
+        let consumes = self.exact
+            || if wants_separator {
+                self.rest.starts_with(is_separator)
+            } else {
+                self.skipped <= 0
+            };
+        if consumes {
+            self.advance(1)
+        } else {
+            self.skipped -= 1
+        }
     }
 
     /// Reads a number and its length. It has exactly `width` characters if there is nothing else to tell where it ends.
@@ -95,20 +126,32 @@ impl Reader<'_> {
         let (digits, after) = split_digits(split_sign(field).1);
         let length = field.len() - after.len();
         if digits.is_empty() || width.is_some_and(|width| length < width) {
-            bail!(INVALID_DATETIME_FORMAT, "invalid value \"{}\" for a numeric field", split_chars(field, 8).0);
+            bail!(
+                INVALID_DATETIME_FORMAT,
+                "invalid value \"{}\" for a numeric field",
+                split_chars(field, 8).0
+            );
         }
         self.rest = &start[length..];
         match field[..length].parse::<i32>() {
             Ok(number) => Ok((number.into(), length)),
-            Err(_) => bail!(DATETIME_FIELD_OVERFLOW, "value \"{}\" in source string is out of range", &field[..length]),
+            Err(_) => bail!(
+                DATETIME_FIELD_OVERFLOW,
+                "value \"{}\" in source string is out of range",
+                &field[..length]
+            ),
         }
     }
 
     /// Reads the longest of `names` that comes next, and returns its place among them, from 1.
     fn name(&mut self, names: impl IntoIterator<Item: AsRef<str>>) -> Result<i64> {
         let candidates = names.into_iter().zip(1..);
-        let found = candidates
-            .filter_map(|(name, place)| Some((string::strip_prefix_ignoring_case(self.rest, name.as_ref())?, place)));
+        let found = candidates.filter_map(|(name, place)| {
+            Some((
+                string::strip_prefix_ignoring_case(self.rest, name.as_ref())?,
+                place,
+            ))
+        });
         let Some((rest, place)) = found.min_by_key(|(rest, _)| rest.len()) else {
             bail!(
                 INVALID_DATETIME_FORMAT,
@@ -124,22 +167,39 @@ impl Reader<'_> {
         use Field::*;
         self.values.note(key.field)?;
         let digits_follow = match next {
-            Some(Piece::Key(next)) => !next.field.is_name() && !matches!(next.field, Exact | Offset | OffsetHour),
+            Some(Piece::Key(next)) => {
+                !next.field.is_name() && !matches!(next.field, Exact | Offset | OffsetHour)
+            }
             Some(Piece::Literal { character, .. }) => character.is_ascii_digit(),
             None => false,
         };
-        let width = |width: u32| (digits_follow && !key.unpadded && key.ordinal.is_none()).then_some(width as usize);
+        let width = |width: u32| {
+            (digits_follow && !key.unpadded && key.ordinal.is_none()).then_some(width as usize)
+        };
         let cut = |short: bool| move |name: &'static str| if short { &name[..3] } else { name };
         let (slot, value) = match key.field {
             ZoneName | Offset | Exact => {
-                bail!(FEATURE_NOT_SUPPORTED, "formatting fields \"TZ\" and \"OF\" are only supported in to_char")
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "formatting fields \"TZ\" and \"OF\" are only supported in to_char"
+                )
             }
-            Era { dotted } => {
-                (Era { dotted: false }, self.name(if dotted { ["a.d.", "b.c."] } else { ["ad", "bc"] })? - 1)
-            }
-            Meridiem { dotted } => {
-                (Meridiem { dotted: false }, self.name(if dotted { ["a.m.", "p.m."] } else { ["am", "pm"] })? - 1)
-            }
+            Era { dotted } => (
+                Era { dotted: false },
+                self.name(if dotted {
+                    ["a.d.", "b.c."]
+                } else {
+                    ["ad", "bc"]
+                })? - 1,
+            ),
+            Meridiem { dotted } => (
+                Meridiem { dotted: false },
+                self.name(if dotted {
+                    ["a.m.", "p.m."]
+                } else {
+                    ["am", "pm"]
+                })? - 1,
+            ),
             MonthName { short } => (Month, self.name(MONTH_NAMES.map(cut(short)))?),
             RomanMonth => (Month, self.name((1..=12).map(roman))?),
             WeekdayName { short } => (Weekday, self.name(WEEKDAY_NAMES.map(cut(short)))?),
@@ -147,7 +207,14 @@ impl Reader<'_> {
             Year(digits) | IsoYear(digits) => {
                 let (year, length) = self.number(width(digits))?;
                 self.values.year_digits = digits;
-                (Year(4), if digits < 4 && length < 4 { near_2020(year) } else { year })
+                (
+                    Year(4),
+                    if digits < 4 && length < 4 {
+                        near_2020(year)
+                    } else {
+                        year
+                    },
+                )
             }
             YearWithComma => {
                 let thousands = self.number(None)?.0;
@@ -156,16 +223,36 @@ impl Reader<'_> {
                 (Year(4), thousands * 1000 + self.number(Some(3))?.0)
             }
             Millisecond | Microsecond | Fraction(_) => {
-                let (slot, places) = if key.field == Millisecond { (Millisecond, 3) } else { (Microsecond, 6) };
+                let (slot, places) = if key.field == Millisecond {
+                    (Millisecond, 3)
+                } else {
+                    (Microsecond, 6)
+                };
                 let (fraction, length) =
-                    self.number(width(if let Fraction(digits) = key.field { digits } else { places }))?;
-                (slot, fraction * 10i64.pow(places.saturating_sub(length as u32)))
+                    self.number(width(if let Fraction(digits) = key.field {
+                        digits
+                    } else {
+                        places
+                    }))?;
+                (
+                    slot,
+                    fraction * 10i64.pow(places.saturating_sub(length as u32)),
+                )
             }
             OffsetHour => {
                 // A minus may already have been passed over as a separator.
-                let skipped_minus = self.skipped > 0 && self.text[..self.text.len() - self.rest.len()].ends_with('-');
-                let sign = self.rest.chars().next().filter(|sign| matches!(sign, '+' | '-' | ' '));
-                self.values.offset_sign = Some(if sign.map_or(skipped_minus, |sign| sign == '-') { -1 } else { 1 });
+                let skipped_minus = self.skipped > 0
+                    && self.text[..self.text.len() - self.rest.len()].ends_with('-');
+                let sign = self
+                    .rest
+                    .chars()
+                    .next()
+                    .filter(|sign| matches!(sign, '+' | '-' | ' '));
+                self.values.offset_sign = Some(if sign.map_or(skipped_minus, |sign| sign == '-') {
+                    -1
+                } else {
+                    1
+                });
                 self.advance(sign.iter().count());
                 (OffsetHour, self.number(width(2))?.0)
             }
@@ -174,11 +261,25 @@ impl Reader<'_> {
             IsoDayOfYear | DayOfYear => (DayOfYear, self.number(width(3))?.0),
             SecondOfDay => (SecondOfDay, self.number(width(5))?.0),
             Quarter | WeekOfMonth | Weekday | JulianDay => (key.field, self.number(width(1))?.0),
-            Century | Month | Day | Minute | Second | OffsetMinute => (key.field, self.number(width(2))?.0),
+            Century | Month | Day | Minute | Second | OffsetMinute => {
+                (key.field, self.number(width(2))?.0)
+            }
         };
-        self.advance(if key.ordinal.is_some() && !key.field.is_name() { 2 } else { 0 });
-        if self.values.slots.insert(slot, value).is_some_and(|earlier| earlier != 0 && earlier != value) {
-            bail!(INVALID_DATETIME_FORMAT, "conflicting values for a field in formatting string");
+        self.advance(if key.ordinal.is_some() && !key.field.is_name() {
+            2
+        } else {
+            0
+        });
+        if self
+            .values
+            .slots
+            .insert(slot, value)
+            .is_some_and(|earlier| earlier != 0 && earlier != value)
+        {
+            bail!(
+                INVALID_DATETIME_FORMAT,
+                "conflicting values for a field in formatting string"
+            );
         }
         Ok(())
     }
@@ -230,8 +331,11 @@ impl Values {
             _ => {}
         }
         if is_iso.is_some_and(|is_iso| *self.is_iso.get_or_insert(is_iso) != is_iso) {
-            return Err(error!(INVALID_DATETIME_FORMAT, "invalid combination of date conventions")
-                .hint("Do not mix Gregorian and ISO week date conventions in a formatting template."));
+            return Err(error!(
+                INVALID_DATETIME_FORMAT,
+                "invalid combination of date conventions"
+            )
+            .hint("Do not mix Gregorian and ISO week date conventions in a formatting template."));
         }
         Ok(())
     }
@@ -241,13 +345,35 @@ impl Values {
     }
 
     fn finish(&self, text: &str) -> Result<Reading> {
-        let overflow = || error!(DATETIME_FIELD_OVERFLOW, "date/time field value out of range: \"{text}\"");
-        let (micros, days) = (self.micros()?.ok_or_else(overflow)?, self.days()?.ok_or_else(overflow)?);
-        let (hours, minutes) = (self.get(Field::OffsetHour).unwrap_or(0), self.get(Field::OffsetMinute).unwrap_or(0));
-        if !(0..=i64::from(TimeTz::OFFSET_MAX) / 3600).contains(&hours) || !(0..60).contains(&minutes) {
-            bail!(INVALID_TIME_ZONE_DISPLACEMENT_VALUE, "time zone displacement out of range: \"{text}\"");
+        let overflow = || {
+            error!(
+                DATETIME_FIELD_OVERFLOW,
+                "date/time field value out of range: \"{text}\""
+            )
+        };
+        let (micros, days) = (
+            self.micros()?.ok_or_else(overflow)?,
+            self.days()?.ok_or_else(overflow)?,
+        );
+        let (hours, minutes) = (
+            self.get(Field::OffsetHour).unwrap_or(0),
+            self.get(Field::OffsetMinute).unwrap_or(0),
+        );
+        if !(0..=i64::from(TimeTz::OFFSET_MAX) / 3600).contains(&hours)
+            || !(0..60).contains(&minutes)
+        {
+            bail!(
+                INVALID_TIME_ZONE_DISPLACEMENT_VALUE,
+                "time zone displacement out of range: \"{text}\""
+            );
         }
-        Ok(Reading { days, micros, offset: self.offset_sign.map(|sign| (sign * (hours * 60 + minutes) * 60) as i32) })
+        Ok(Reading {
+            days,
+            micros,
+            offset: self
+                .offset_sign
+                .map(|sign| (sign * (hours * 60 + minutes) * 60) as i32),
+        })
     }
 
     /// The time of day, if it is in range.
@@ -257,27 +383,44 @@ impl Values {
             hour: self.get(Field::Hour24).unwrap_or(of_day.hour),
             minute: self.get(Field::Minute).unwrap_or(of_day.minute),
             second: self.get(Field::Second).unwrap_or(of_day.second),
-            micro: self.get(Field::Millisecond).unwrap_or(0) * 1000 + self.get(Field::Microsecond).unwrap_or(0),
+            micro: self.get(Field::Millisecond).unwrap_or(0) * 1000
+                + self.get(Field::Microsecond).unwrap_or(0),
         };
         if self.twelve_hour {
             if !(1..=12).contains(&clock.hour) {
-                bail!(INVALID_DATETIME_FORMAT, "hour \"{}\" is invalid for the 12-hour clock", clock.hour);
+                bail!(
+                    INVALID_DATETIME_FORMAT,
+                    "hour \"{}\" is invalid for the 12-hour clock",
+                    clock.hour
+                );
             }
-            clock.hour = clock.hour % 12 + 12 * self.get(Field::Meridiem { dotted: false }).unwrap_or(0);
+            clock.hour =
+                clock.hour % 12 + 12 * self.get(Field::Meridiem { dotted: false }).unwrap_or(0);
         }
-        let time = clock.to_time().filter(|_| clock.hour < 24 && clock.second < 60 && clock.micro < SECOND);
-        Ok(time.and_then(|time| round_micros(time.0, self.precision.map_or(-1, |digits| digits as i32))))
+        let time = clock
+            .to_time()
+            .filter(|_| clock.hour < 24 && clock.second < 60 && clock.micro < SECOND);
+        Ok(time.and_then(|time| {
+            round_micros(time.0, self.precision.map_or(-1, |digits| digits as i32))
+        }))
     }
 
     fn year(&self) -> Option<i64> {
-        let era = if self.get(Field::Era { dotted: false }).is_some() { -1 } else { 1 };
-        let within_century = |century: i64, year: i64| century.signum() * ((century.abs() - 1) * 100 + year);
+        let era = if self.get(Field::Era { dotted: false }).is_some() {
+            -1
+        } else {
+            1
+        };
+        let within_century =
+            |century: i64, year: i64| century.signum() * ((century.abs() - 1) * 100 + year);
         let year = match (self.get(Field::Year(4)), self.get(Field::Century)) {
             (Some(year), Some(century)) if self.year_digits <= 2 => {
                 within_century(era * century, (year + 99) % 100 + 1)
             }
             (Some(year), _) => era * year,
-            (None, Some(century)) => within_century(era * century, if era * century > 0 { 1 } else { 100 }),
+            (None, Some(century)) => {
+                within_century(era * century, if era * century > 0 { 1 } else { 100 })
+            }
             (None, None) => return None,
         };
         Some(year + i64::from(year < 0))
@@ -286,25 +429,39 @@ impl Values {
     /// The date, if it exists.
     fn days(&self) -> Result<Option<i64>> {
         let (year, is_iso) = (self.year(), self.is_iso == Some(true));
-        let mut date = Civil { year: year.unwrap_or(0), month: 1, day: 1 };
+        let mut date = Civil {
+            year: year.unwrap_or(0),
+            month: 1,
+            day: 1,
+        };
         let mut day_of_year = self.get(Field::DayOfYear);
         if let Some(julian) = self.get(Field::JulianDay) {
             date = Civil::from_days(julian - EPOCH_JULIAN_DAY);
         }
         match self.get(Field::WeekOfYear) {
             Some(week) if is_iso => {
-                let since_monday = self.get(Field::Weekday).map_or(0, |weekday| (weekday + 5) % 7);
-                date = Civil::from_days(calendar::iso_new_year(date.year) + (week - 1) * 7 + since_monday);
+                let since_monday = self
+                    .get(Field::Weekday)
+                    .map_or(0, |weekday| (weekday + 5) % 7);
+                date = Civil::from_days(
+                    calendar::iso_new_year(date.year) + (week - 1) * 7 + since_monday,
+                );
             }
             Some(week) => day_of_year = Some((week - 1) * 7 + 1),
             None => {}
         }
-        date.day =
-            self.get(Field::WeekOfMonth).map(|week| (week - 1) * 7 + 1).or(self.get(Field::Day)).unwrap_or(date.day);
+        date.day = self
+            .get(Field::WeekOfMonth)
+            .map(|week| (week - 1) * 7 + 1)
+            .or(self.get(Field::Day))
+            .unwrap_or(date.day);
         date.month = self.get(Field::Month).unwrap_or(date.month);
         if let Some(day) = day_of_year.filter(|_| date.month <= 1 || date.day <= 1) {
             if year.is_none() {
-                bail!(INVALID_DATETIME_FORMAT, "cannot calculate day of year without year information");
+                bail!(
+                    INVALID_DATETIME_FORMAT,
+                    "cannot calculate day of year without year information"
+                );
             }
             if is_iso {
                 return Ok(Some(calendar::iso_new_year(date.year) + day - 1));
@@ -314,7 +471,11 @@ impl Values {
                 return Ok(None);
             }
             date.day = if date.day <= 1 { counted.day } else { date.day };
-            date.month = if date.month <= 1 { counted.month } else { date.month };
+            date.month = if date.month <= 1 {
+                counted.month
+            } else {
+                date.month
+            };
         }
         Ok(date.is_valid().then(|| date.to_days()))
     }
