@@ -117,6 +117,8 @@ pub struct ResultColumn {
     /// What clients are told: a domain's base type.
     pub reported_type: Type,
     pub typmod: i32,
+    /// 0 for the default.
+    pub collation: Oid,
     pub length: i16,
     /// The table and the column's number in it, or zeros if the value is computed.
     pub table: Oid,

@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use crate::collation::{Collation, Letters};
 use crate::{
     BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
     Value, Zone, error,
@@ -19,6 +20,16 @@ pub trait Env: Any {
     fn statement_time(&self) -> Timestamp;
 
     fn types(&self) -> Arc<dyn TypeCatalog>;
+
+    /// The letters of the database's default collation.
+    fn letters(&self) -> Letters {
+        Letters::default()
+    }
+
+    /// A collation of the catalog. Callers go through [`Collation::of`].
+    fn collation(&self, oid: Oid) -> Result<Collation> {
+        Err(error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))
+    }
 
     /// The OID of the object called `name`, of the kind that `reg_type` (such as `regclass`) refers to.
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid>;

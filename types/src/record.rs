@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::value::Footprint;
-use crate::{Env, Result, Text, Type, TypeInfo, TypeKind, Value};
+use crate::{Env, Oid, Result, Text, Type, TypeInfo, TypeKind, Value};
 
 /// The fields of a record. All records that one expression produces share one shape.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,19 +19,38 @@ pub struct Field {
     pub name: Text,
     pub ty: Type,
     pub typmod: i32,
+    /// 0 for the default. It is not stored with a record: that of a composite type's field is in the catalog.
+    pub collation: Oid,
+}
+
+impl Field {
+    /// A field without a modifier or a collation.
+    pub fn new(name: impl Into<Text>, ty: Type) -> Field {
+        Field {
+            name: name.into(),
+            ty,
+            typmod: -1,
+            collation: 0,
+        }
+    }
 }
 
 impl RecordShape {
     /// The shape of `ROW(...)`, whose fields are called `f1`, `f2` and so on.
-    pub fn anonymous(types: impl IntoIterator<Item = Type>) -> Arc<RecordShape> {
-        let field = |(ty, number)| Field {
-            name: format!("f{number}").into(),
-            ty,
-            typmod: -1,
+    pub fn anonymous(
+        types_and_collations: impl IntoIterator<Item = (Type, Oid)>,
+    ) -> Arc<RecordShape> {
+        let field = |((ty, collation), number)| Field {
+            collation,
+            ..Field::new(format!("f{number}"), ty)
         };
         Arc::new(RecordShape {
             ty: Type::RECORD,
-            fields: types.into_iter().zip(1usize..).map(field).collect(),
+            fields: types_and_collations
+                .into_iter()
+                .zip(1usize..)
+                .map(field)
+                .collect(),
         })
     }
 }

@@ -475,6 +475,7 @@ impl<'a> Input<'a> {
                         name: input.text()?,
                         ty: input.ty()?,
                         typmod: input.i32()?,
+                        collation: 0,
                     })
                 })?;
                 Record::new(Arc::new(RecordShape { ty, fields }), self.row()?)

@@ -262,7 +262,7 @@ impl Table {
     pub fn changes_key(&self, old: &[Value], new: &[Value]) -> bool {
         self.key_columns
             .iter()
-            .any(|&position| old[position] != new[position])
+            .any(|&position| !old[position].is_identical(&new[position]))
     }
 }
 

@@ -147,7 +147,7 @@ impl Editor<'_> {
         if_not_exists: bool,
         definition: &CollationDefinition,
     ) -> Result<()> {
-        let (locale, deterministic) = match definition {
+        let model = match definition {
             CollationDefinition::Options(options) => collation_options(options)?,
             CollationDefinition::From(original) if original.name == "default" => {
                 bail!(
@@ -158,7 +158,7 @@ impl Editor<'_> {
             CollationDefinition::From(original) => self.session.with_context(|context| {
                 context
                     .collation(original)
-                    .map(|original| (original.locale.clone(), original.deterministic))
+                    .map(|original| Collation::clone(original))
             })?,
         };
         let schema = self.creation_schema(name)?;
@@ -172,8 +172,7 @@ impl Editor<'_> {
             oid: self.new_oid()?,
             schema,
             name: name.name.clone(),
-            locale,
-            deterministic,
+            ..model
         })))
     }
 }
@@ -190,9 +189,12 @@ fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
     }
 }
 
-/// The ICU locale, if any, and whether the collation is deterministic.
-fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> {
-    let (mut locale, mut is_icu, mut deterministic) = (None, false, true);
+/// The collation that the options describe, as yet without a name.
+fn collation_options(options: &[NamedOption]) -> Result<Collation> {
+    let mut locale = None;
+    let mut ctype = None;
+    let mut is_icu = false;
+    let mut deterministic = true;
     for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
         if options[..position]
             .iter()
@@ -202,7 +204,8 @@ fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> 
         }
         match (name.as_str(), value) {
             ("locale" | "lc_collate", OptionValue::Text(text)) => locale = Some(text.as_str()),
-            ("lc_ctype" | "version", OptionValue::Text(_)) => {}
+            ("lc_ctype", OptionValue::Text(text)) => ctype = Some(text.as_str()),
+            ("version", OptionValue::Text(_)) => {}
             ("deterministic", _) => deterministic = settings::option_is_on(name, value)?,
             ("provider", OptionValue::Text(provider)) => {
                 match provider.to_ascii_lowercase().as_str() {
@@ -214,19 +217,32 @@ fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> 
                 }
             }
             _ => {
-                return Err(
-                    Error::syntax(format!("collation attribute \"{name}\" not recognized")).at(*at),
-                );
+                return Err(Error::syntax(format!(
+                    "collation attribute \"{name}\" not recognized"
+                ))
+                .at(*at));
             }
         }
     }
+    let unnamed = Collation {
+        oid: 0,
+        schema: 0,
+        name: String::new(),
+        locale: None,
+        deterministic,
+        ctype: None,
+    };
     match locale {
         None => bail!(
             INVALID_OBJECT_DEFINITION,
             "parameter \"locale\" must be specified"
         ),
         Some(locale) if is_icu => {
-            Collator::new(locale, deterministic).map(|_| (Some(locale.to_owned()), deterministic))
+            Collator::new(locale, deterministic)?;
+            Ok(Collation {
+                locale: Some(locale.to_owned()),
+                ..unnamed
+            })
         }
         Some(_) if !deterministic => {
             bail!(
@@ -234,7 +250,10 @@ fn collation_options(options: &[NamedOption]) -> Result<(Option<String>, bool)> 
                 "nondeterministic collations not supported with this provider"
             )
         }
-        Some(locale) if matches!(locale.split('.').next(), Some("C" | "POSIX")) => Ok((None, true)),
+        Some(locale) if matches!(locale.split('.').next(), Some("C" | "POSIX")) => Ok(Collation {
+            ctype: Some(ctype.unwrap_or(locale).to_owned()),
+            ..unnamed
+        }),
         Some(locale) => Err(Error::unsupported(format!(
             "the operating system's locale \"{locale}\""
         ))

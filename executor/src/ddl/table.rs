@@ -307,7 +307,7 @@ impl Editor<'_> {
                 .get(position)
                 .map_or(&column.name, |ident| &ident.name);
             self.check_storable(name, column.ty)?;
-            if column.collation == lockpoint_planner::bind::UNDETERMINED_COLLATION {
+            if column.collation == lockpoint_types::collation::UNDETERMINED {
                 bail!(
                     INDETERMINATE_COLLATION,
                     "no collation was derived for column \"{name}\""

@@ -2,7 +2,7 @@
 
 use lockpoint_planner::tree::{Call, Callee, Expr, Spelling};
 use lockpoint_txn::View;
-use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value};
+use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value, collation};
 
 use super::{Bindings, Held, evaluate};
 use crate::routine::{self, Callsite};
@@ -46,6 +46,7 @@ pub(crate) fn invoke(
                     args,
                     types: &call.types,
                     returns,
+                    collation: call.collation,
                     view,
                 },
             );
@@ -61,6 +62,7 @@ pub(crate) fn invoke(
                 args: &args,
                 types: &types,
                 returns,
+                collation: call.collation,
                 env: session,
             })
         }
@@ -68,9 +70,13 @@ pub(crate) fn invoke(
             args,
             types: &call.types,
             returns,
+            collation: call.collation,
             env: session,
         }),
-        Body::Compare(op) => Ok(op.holds(args[0].cmp(&args[1])).into()),
+        Body::Compare(op) => {
+            let order = collation::compare(&args[0], &args[1], call.collation, session)?;
+            Ok(op.holds(order).into())
+        }
         _ => Err(Error::internal(format!(
             "{} was called for a single value",
             builtin.name
@@ -98,6 +104,7 @@ pub(crate) fn call_set<'s>(
                 args: &args,
                 types: &call.types,
                 returns,
+                collation: call.collation,
                 view,
             },
         ),
@@ -109,6 +116,7 @@ pub(crate) fn call_set<'s>(
                 args: &args,
                 types: &call.types,
                 returns,
+                collation: call.collation,
                 env: session,
             }),
             _ => Err(Error::internal(format!(

@@ -2,7 +2,6 @@
 
 use lockpoint_planner::tree::{Expr, Subscript};
 use lockpoint_types::array::Slice;
-use lockpoint_types::collation::Collator;
 use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Array, Jsonb, Result, Type, TypeCatalog, Value, bail};
 
@@ -102,17 +101,6 @@ pub(super) fn store(
             "array subscript in assignment must not be null"
         ),
     }
-}
-
-/// The sort key of a string, or an array of those of an array's strings.
-pub(super) fn collation_key(value: &Value, collator: &Collator) -> Result<Value> {
-    Ok(match value {
-        Value::Array(array) => array
-            .try_map(Type::BYTEA, |element| collation_key(element, collator))?
-            .into(),
-        Value::Bpchar(text) => collator.sort_key(text.trim_end_matches(' ')).into(),
-        _ => value.as_str().map(|text| collator.sort_key(text)).into(),
-    })
 }
 
 fn integer(value: &Value) -> Option<i32> {

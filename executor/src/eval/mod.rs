@@ -4,12 +4,13 @@ mod call;
 mod container;
 mod convert;
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use lockpoint_planner::ast::{IsTest, Quantifier};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
-use lockpoint_types::{Array, CompareOp, Error, Record, Result, Value, stack};
+use lockpoint_types::{Array, CompareOp, Error, Record, Result, Value, collation, stack};
 
 pub(crate) use call::{call_set, invoke};
 pub(crate) use convert::{Conversions, check_domain, convert};
@@ -217,26 +218,31 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             .find(|it| !matches!(it, Ok(Value::Null)))
             .transpose()?
             .unwrap_or_default(),
-        ExprKind::NullIf(left, right) => match (value(left)?, value(right)?) {
-            (left, right) if left == right => Value::Null,
-            (left, _) => left,
-        },
+        ExprKind::NullIf(left, right) => {
+            let own = value(left.uncollated())?;
+            if *compared_as(session, left, &own)? == value(right)? {
+                Value::Null
+            } else {
+                own
+            }
+        }
         ExprKind::Extreme { greatest, operands } => {
-            let values = operands
-                .iter()
-                .map(value)
-                .collect::<Result<Vec<_>>>()?
-                .into_iter()
-                .filter(|it| !it.is_null());
-            values
-                .reduce(|best, next| {
-                    if (next > best) == *greatest && next != best {
-                        next
-                    } else {
-                        best
-                    }
-                })
-                .unwrap_or_default()
+            let winning = if *greatest {
+                Ordering::Greater
+            } else {
+                Ordering::Less
+            };
+            let mut best = Value::Null;
+            let mut best_key = Value::Null;
+            for operand in operands {
+                let next = value(operand.uncollated())?;
+                let key = compared_as(session, operand, &next)?.into_owned();
+                if !next.is_null() && (best.is_null() || key.cmp(&best_key) == winning) {
+                    best = next;
+                    best_key = key;
+                }
+            }
+            best
         }
         ExprKind::Array {
             element,
@@ -293,8 +299,8 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             container::store(session, whole, base.ty, parts, value(element)?)?
         }
         ExprKind::Collate(operand) | ExprKind::Keyword { value: operand, .. } => value(operand)?,
-        ExprKind::CollationKey { operand, collator } => {
-            container::collation_key(&value(operand)?, &collator.0)?
+        ExprKind::CollationKey { operand, .. } => {
+            compared_as(session, expr, &value(operand)?)?.into_owned()
         }
         ExprKind::OfSource {
             marker,
@@ -316,6 +322,22 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             ));
         }
     })
+}
+
+/// The value of `key`, given that of [`Expr::uncollated`].
+pub(crate) fn compared_as<'v>(
+    session: &Session,
+    key: &Expr,
+    value: &'v Value,
+) -> Result<Cow<'v, Value>> {
+    match key.kind {
+        ExprKind::CollationKey {
+            collation,
+            comparing,
+            ..
+        } => collation::key(value, collation, comparing, session),
+        _ => Ok(Cow::Borrowed(value)),
+    }
 }
 
 /// None is SQL's unknown.

@@ -166,25 +166,32 @@ fn schemas() -> [Object; 4] {
 
 fn collations() -> impl Iterator<Item = Definition> {
     let by_code_point = [
-        (DEFAULT_COLLATION, "default"),
-        (C_COLLATION, "C"),
-        (951, "POSIX"),
-        (962, "ucs_basic"),
-        (963, "C.utf8"),
+        (DEFAULT_COLLATION, "default", None),
+        (C_COLLATION, "C", Some("C")),
+        (951, "POSIX", Some("POSIX")),
+        (962, "ucs_basic", Some("C")),
+        (963, "C.utf8", Some("C.utf8")),
     ];
+    let plain = |oid, name| Collation {
+        oid,
+        schema: PG_CATALOG,
+        name,
+        locale: None,
+        deterministic: true,
+        ctype: None,
+    };
     let by_code_point = by_code_point
         .into_iter()
-        .map(|(oid, name)| (oid, name.to_owned(), None));
+        .map(move |(oid, name, ctype)| Collation {
+            ctype: ctype.map(str::to_owned),
+            ..plain(oid, name.to_owned())
+        });
     let by_locale = (FIRST_LOCALE_COLLATION..).zip(ICU_LOCALES.split(' '));
-    let by_locale =
-        by_locale.map(|(oid, locale)| (oid, format!("{locale}-x-icu"), Some(locale.to_owned())));
-    by_code_point.chain(by_locale).map(|(oid, name, locale)| {
-        Definition::Collation(Arc::new(Collation {
-            oid,
-            schema: PG_CATALOG,
-            name,
-            locale,
-            deterministic: true,
-        }))
-    })
+    let by_locale = by_locale.map(move |(oid, locale)| Collation {
+        locale: Some(locale.to_owned()),
+        ..plain(oid, format!("{locale}-x-icu"))
+    });
+    by_code_point
+        .chain(by_locale)
+        .map(|collation| Definition::Collation(Arc::new(collation)))
 }

@@ -11,6 +11,7 @@ use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
 use lockpoint_txn::{
     Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
 };
+use lockpoint_types::collation::Letters;
 use lockpoint_types::{Error, Oid, Result, error};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
@@ -33,6 +34,12 @@ pub struct DatabaseDefinition {
     /// From `ALTER DATABASE ... SET`.
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
+    /// `LC_COLLATE`, if one was chosen. Every locale that is accepted sorts by code point.
+    #[serde(default)]
+    pub collate: Option<String>,
+    /// `LC_CTYPE`, if one was chosen.
+    #[serde(default)]
+    pub ctype: Option<String>,
 }
 
 impl DatabaseDefinition {
@@ -47,12 +54,27 @@ impl DatabaseDefinition {
             connection_limit: -1,
             settings: Vec::new(),
             comment: None,
+            collate: None,
+            ctype: None,
         }
+    }
+
+    pub(crate) fn letters(&self) -> Letters {
+        self.ctype
+            .as_deref()
+            .map(Letters::of_locale)
+            .unwrap_or_default()
     }
 
     /// The server's settings, with this database's on top.
     pub(crate) fn override_settings(&self, of_server: &Settings) -> Result<Settings> {
         let mut settings = of_server.clone();
+        for (name, locale) in [("lc_collate", &self.collate), ("lc_ctype", &self.ctype)] {
+            if let Some(locale) = locale {
+                settings.state_fact(name, locale.clone());
+            }
+        }
+        settings.letters = self.letters();
         self.settings
             .iter()
             .try_for_each(|(name, value)| settings.set_for_database(name, value))?;

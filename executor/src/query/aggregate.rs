@@ -1,20 +1,24 @@
 //! The state of one aggregate call over one group.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
-use lockpoint_planner::tree::{self, Aggregate};
+use lockpoint_planner::tree::{self, Aggregate, Expr};
 use lockpoint_types::{Accumulator, Body, Call, Error, Placement, Result, Type, Value};
 
 use super::fold::Fold;
 use super::sort::compare_keys;
 use super::{Frame, Reservation};
+use crate::eval::{self, Held};
 use crate::session::Session;
 
 pub(super) enum State {
     Running(Running),
     /// Rows that are fed to the function only at the end, in order: each is its sort keys, then its arguments.
     Ordered(Vec<Vec<Value>>),
+    /// Such rows, each once.
     Distinct(BTreeSet<Vec<Value>>),
+    /// The first such row for each value of the arguments' collation keys.
+    DistinctByKey(BTreeMap<Vec<Value>, Vec<Value>>),
 }
 
 /// What an aggregate has made of its rows so far.
@@ -70,6 +74,7 @@ impl<'a> Function<'a> {
             args,
             types: &self.call.types,
             returns: self.returns,
+            collation: self.call.collation,
             env: self.session,
         }
     }
@@ -93,24 +98,47 @@ pub(super) fn read_input<'v>(
     if !frame.holds(&aggregate.filter)? {
         return Ok(None);
     }
-    if aggregate.order_by.is_empty() {
-        return frame.operands(&aggregate.call.args, spare).map(Some);
+    let args = &aggregate.call.args;
+    if aggregate.order_by.is_empty() && !args.iter().any(Expr::is_collation_key) {
+        return frame.operands(args, spare).map(Some);
     }
-    let args = if aggregate.within_group {
-        &[]
-    } else {
-        &aggregate.call.args[..]
+    // The one input of an ordered-set aggregate is what it is sorted by.
+    let inputs = match aggregate.call.callee.body() {
+        Some(Body::OrderedSet(_)) => std::slice::from_ref(&aggregate.order_by[0].expr),
+        Some(Body::Hypothetical(_)) => &[],
+        _ => &args[..],
     };
-    frame.eval_all(
-        aggregate.order_by.iter().map(|key| &key.expr).chain(args),
-        spare,
-    )?;
+    let key_count = aggregate.order_by.len();
+    spare.clear();
+    spare.resize(key_count, Value::Null);
+    for input in inputs {
+        spare.push(eval::evaluate(frame, input.uncollated(), Held::NOTHING)?);
+    }
+    for (position, key) in aggregate.order_by.iter().enumerate() {
+        // A key that repeats an input has that input's value, even if it is volatile.
+        let repeated = inputs
+            .iter()
+            .position(|input| input.uncollated() == key.expr.uncollated());
+        spare[position] = match repeated {
+            Some(input) => {
+                eval::compared_as(frame.session, &key.expr, &spare[key_count + input])?.into_owned()
+            }
+            None => eval::evaluate(frame, &key.expr, Held::NOTHING)?,
+        };
+    }
     Ok(Some(spare))
 }
 
 impl State {
     pub fn new(frame: &Frame, aggregate: &Aggregate) -> Result<State> {
         Ok(match aggregate {
+            Aggregate {
+                distinct: true,
+                call,
+                ..
+            } if call.args.iter().any(Expr::is_collation_key) => {
+                State::DistinctByKey(BTreeMap::new())
+            }
             Aggregate { distinct: true, .. } => State::Distinct(BTreeSet::new()),
             _ if !aggregate.order_by.is_empty() => State::Ordered(Vec::new()),
             _ => State::Running(function(frame.session, aggregate).start(frame)?),
@@ -129,6 +157,21 @@ impl State {
             State::Running(state) => return function(session, aggregate).add(state, input, memory),
             State::Distinct(rows) if rows.contains(input) => return Ok(()),
             State::Distinct(rows) => drop(rows.insert(input.to_vec())),
+            State::DistinctByKey(rows) => {
+                let args = aggregate
+                    .call
+                    .args
+                    .iter()
+                    .zip(&input[aggregate.order_by.len()..]);
+                let keys: Vec<Value> = args
+                    .map(|(arg, value)| Ok(eval::compared_as(session, arg, value)?.into_owned()))
+                    .collect::<Result<_>>()?;
+                if rows.contains_key(&keys) {
+                    return Ok(());
+                }
+                memory.grow_by(&keys)?;
+                rows.insert(keys, input.to_vec());
+            }
             State::Ordered(rows) => rows.push(input.to_vec()),
         }
         memory.grow(2 * size_of::<Vec<Value>>())?;
@@ -142,6 +185,7 @@ impl State {
             State::Running(state) => return function.finish(state),
             State::Ordered(rows) => std::mem::take(rows),
             State::Distinct(rows) => std::mem::take(rows).into_iter().collect(),
+            State::DistinctByKey(rows) => std::mem::take(rows).into_values().collect(),
         };
         rows.sort_by(|one, other| compare_keys(keys, one, other));
         let mut direct = Vec::new();
@@ -159,7 +203,7 @@ impl State {
                 &function.with(&direct),
                 &rows
                     .into_iter()
-                    .flatten()
+                    .filter_map(|mut row| row.pop())
                     .filter(|it| !it.is_null())
                     .collect::<Vec<_>>(),
             ),

@@ -153,6 +153,7 @@ impl<'a> Framer<'a> {
                         args: &args,
                         types: in_range.params,
                         returns: Type::BOOL,
+                        collation: 0,
                         env: self.session,
                     })?;
                     within.as_bool() == Some(is_end)

@@ -8,8 +8,9 @@ use foldhash::HashMap;
 use lockpoint_planner::Context;
 use lockpoint_planner::ast::Statement;
 use lockpoint_planner::bind::Bindings;
-use lockpoint_planner::catalog::{Function, Language, ParameterMode};
+use lockpoint_planner::catalog::{BodyForm, Function, Language, ParameterMode};
 use lockpoint_planner::procedural::{self, Header, Program, VariableId, VariableType};
+use lockpoint_types::collation::UNDETERMINED;
 use lockpoint_types::{Field, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error};
 
 use super::sql::SqlCache;
@@ -24,6 +25,8 @@ pub(super) struct Compiled {
     pub description: String,
     pub program: Program,
     pub types: Vec<(Type, i32)>,
+    /// The collation of each variable; 0 for the default.
+    pub collations: Vec<Oid>,
     /// The variables that receive the arguments, and those that make the result.
     pub inputs: Vec<VariableId>,
     pub outputs: Vec<VariableId>,
@@ -35,21 +38,30 @@ pub(super) struct Compiled {
     pub plans: Vec<SqlCache>,
 }
 
-/// Keyed by the function, the types of its arguments, and a trigger's row type. It holds for one plan epoch.
+/// Keyed by the function, the collation and types of its arguments, and a trigger's row type. It holds for one plan
+/// epoch.
 #[derive(Default)]
 pub(super) struct Cache(RefCell<(u64, HashMap<CacheKey, Rc<Compiled>>)>);
 
-type CacheKey = (Oid, Vec<Type>);
+type CacheKey = (Oid, Oid, Vec<Type>);
 
 pub(super) fn function(
     session: &Session,
     function: &Arc<Function>,
     types: &[Type],
     returns: Type,
+    collation: Oid,
     row_type: Option<Type>,
 ) -> Result<Rc<Compiled>> {
+    // Arguments whose collations conflict give the body none. Nor does one take any that was bound when it was created.
+    let collation = if collation == UNDETERMINED || function.body_form != BodyForm::String {
+        0
+    } else {
+        collation
+    };
     let key = (
         function.oid,
+        collation,
         types.iter().copied().chain(row_type).collect(),
     );
     {
@@ -62,7 +74,7 @@ pub(super) fn function(
         }
     }
     let code = session.with_settings(&function.settings, || {
-        session.with_context(|cx| compile(cx, function, types, returns, row_type))
+        session.with_context(|cx| compile(cx, function, types, returns, collation, row_type))
     });
     let code = Rc::new(code.map_err(without_position)?);
     session
@@ -86,7 +98,7 @@ pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
     let description = "PL/pgSQL function inline_code_block".to_owned();
     Ok(Rc::new(
         session
-            .with_context(|cx| Compiled::new(cx, program, description))
+            .with_context(|cx| Compiled::new(cx, program, description, 0))
             .map_err(without_position)?,
     ))
 }
@@ -102,7 +114,7 @@ pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
     let row_type = (function.returns == Type::TRIGGER).then_some(Type::RECORD);
     let outcome = session.with_settings(&function.settings, || {
         let code = session
-            .with_context(|cx| compile(cx, &function, &types, function.returns, row_type))?;
+            .with_context(|cx| compile(cx, &function, &types, function.returns, 0, row_type))?;
         if function.language != Language::Sql || is_polymorphic {
             return Ok(());
         }
@@ -123,6 +135,7 @@ fn compile(
     function: &Arc<Function>,
     types: &[Type],
     returns: Type,
+    collation: Oid,
     row_type: Option<Type>,
 ) -> Result<Compiled> {
     let declared: Vec<Type> = function
@@ -201,15 +214,11 @@ fn compile(
         _ if function.outputs().count() > usize::from(!function.is_procedure) => {
             let fields = function.outputs().zip(1..).map(|(parameter, number)| {
                 let name = if parameter.name.is_empty() {
-                    format!("column{number}").into()
+                    format!("column{number}")
                 } else {
-                    parameter.name.as_str().into()
+                    parameter.name.clone()
                 };
-                Field {
-                    name,
-                    ty: resolved(parameter.ty),
-                    typmod: -1,
-                }
+                Field::new(name, resolved(parameter.ty))
             });
             Some(Arc::new(RecordShape {
                 ty: Type::RECORD,
@@ -229,12 +238,12 @@ fn compile(
         found,
         returns,
         shape,
-        ..Compiled::new(cx, program, description)?
+        ..Compiled::new(cx, program, description, collation)?
     })
 }
 
 impl Compiled {
-    fn new(cx: Context, program: Program, description: String) -> Result<Compiled> {
+    fn new(cx: Context, program: Program, description: String, collation: Oid) -> Result<Compiled> {
         let mut types: Vec<(Type, i32)> = Vec::with_capacity(program.variables.len());
         for variable in &program.variables {
             types.push(match &variable.ty {
@@ -299,6 +308,7 @@ impl Compiled {
         Ok(Compiled {
             function: None,
             description,
+            collations: variable_collations(cx, &program, &types, collation)?,
             program,
             types,
             inputs,
@@ -321,4 +331,39 @@ impl Compiled {
             .as_ref()
             .is_some_and(|function| function.language == Language::Sql)
     }
+}
+
+/// A variable has the collation that it names, or that of what it copies with `%TYPE`. Otherwise it has that of the
+/// routine's arguments, like a parameter.
+fn variable_collations(
+    cx: Context,
+    program: &Program,
+    types: &[(Type, i32)],
+    of_arguments: Oid,
+) -> Result<Vec<Oid>> {
+    let mut collations: Vec<Oid> = Vec::with_capacity(types.len());
+    for (variable, &(ty, _)) in program.variables.iter().zip(types) {
+        let is_collatable = cx.catalog.find(ty).is_some_and(|info| info.collatable);
+        let declared = match (&variable.collation, &variable.ty) {
+            (Some(_), _) if !is_collatable => {
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "collations are not supported by type {}",
+                    cx.type_name(ty)
+                )
+            }
+            (Some(name), _) => cx.collation(name)?.oid,
+            _ if !is_collatable => 0,
+            (None, VariableType::OfVariable(other)) => collations[*other],
+            (None, VariableType::OfColumn(table, name)) => {
+                let table = cx.relation(table)?;
+                table
+                    .column_position(name)
+                    .map_or(0, |position| table.columns[position].collation)
+            }
+            (None, _) => of_arguments,
+        };
+        collations.push(cx.catalog.collation_or_domains(declared, ty));
+    }
+    Ok(collations)
 }

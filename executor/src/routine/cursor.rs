@@ -132,7 +132,7 @@ impl<'a> Activation<'a> {
         let columns = portal.shape.iter().flat_map(|shape| shape.columns.iter());
         Ok((
             Record::new(
-                shape_of(columns.map(|it| (it.name.as_str(), it.ty, it.typmod))),
+                shape_of(columns.map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation))),
                 values,
             )?,
             count,

@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::catalog::{Function, Relation};
 use lockpoint_txn::View;
-use lockpoint_types::{Error, Result, Rows, Type, Value, Volatility, bail, stack};
+use lockpoint_types::{Error, Oid, Result, Rows, Type, Value, Volatility, bail, stack};
 
 pub(crate) use compiled::validate;
 pub(crate) use procedure::{call_columns, call_procedure, run_block};
@@ -50,6 +50,8 @@ pub(crate) struct Callsite<'a> {
     /// The types of the arguments and of the result, with polymorphic ones resolved.
     pub types: &'a [Type],
     pub returns: Type,
+    /// That of the arguments; 0 for the default.
+    pub collation: Oid,
     pub view: Option<&'a View>,
 }
 
@@ -90,7 +92,14 @@ fn run_function(session: &Session, site: Callsite) -> Result<Vec<Value>> {
     if site.function.strict && site.args.iter().any(Value::is_null) {
         return Ok(Vec::new());
     }
-    let code = compiled::function(session, site.function, site.types, site.returns, None)?;
+    let code = compiled::function(
+        session,
+        site.function,
+        site.types,
+        site.returns,
+        site.collation,
+        None,
+    )?;
     Activation::new(session, &code, site.args).run(&code, site.view)
 }
 

@@ -95,7 +95,7 @@ fn run(
         .flatten()
         .map(|column| column.ty)
         .collect();
-    let code = compiled::function(session, procedure, &types, procedure.returns, None)?;
+    let code = compiled::function(session, procedure, &types, procedure.returns, 0, None)?;
     let may_commit = may_commit && procedure.settings.is_empty() && !procedure.security_definer;
     let results = Activation {
         may_commit,

@@ -10,7 +10,7 @@ use lockpoint_planner::plan::{Command, Node, Plan};
 use lockpoint_planner::procedural::{Into, Rows, SqlId, VariableId};
 use lockpoint_planner::{Context, optimize, parse};
 use lockpoint_types::{
-    Error, Field, Record, RecordShape, Result, Type, Value, Volatility, bail, io,
+    Error, Field, Oid, Record, RecordShape, Result, Type, Value, Volatility, bail, io,
 };
 
 use super::Activation;
@@ -284,7 +284,7 @@ impl Activation<'_> {
             shape_of(
                 columns
                     .iter()
-                    .map(|it| (it.name.as_str(), it.ty, it.typmod)),
+                    .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
         let (mut rows, mut count) = (RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len)), 0);
@@ -338,7 +338,7 @@ impl Activation<'_> {
             shape_of(
                 columns
                     .iter()
-                    .map(|it| (it.name.as_str(), it.ty, it.typmod)),
+                    .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
         let (mut rows, mut count) = (
@@ -411,17 +411,18 @@ impl Activation<'_> {
     }
 }
 
+/// The shape of a statement's rows, from the name, type, modifier and collation of each column.
 pub(super) fn shape_of<'a>(
-    columns: impl Iterator<Item = (&'a str, Type, i32)>,
+    columns: impl Iterator<Item = (&'a str, Type, i32, Oid)>,
 ) -> Arc<RecordShape> {
+    let field = |(name, ty, typmod, collation): (&str, Type, i32, Oid)| Field {
+        name: name.into(),
+        ty,
+        typmod,
+        collation,
+    };
     Arc::new(RecordShape {
         ty: Type::RECORD,
-        fields: columns
-            .map(|(name, ty, typmod)| Field {
-                name: name.into(),
-                ty,
-                typmod,
-            })
-            .collect(),
+        fields: columns.map(field).collect(),
     })
 }

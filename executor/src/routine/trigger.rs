@@ -43,6 +43,7 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
         function,
         &[],
         Type::TRIGGER,
+        0,
         table.row_type.map(|row| row.ty),
     )?;
     let shape = code

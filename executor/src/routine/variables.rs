@@ -42,10 +42,20 @@ impl Scope<'_> {
                 references.push(reference);
                 references.len() - 1
             });
+        // The type of the operand of a `CASE` is known only now.
+        let collation = match self.activation.code.collations[variable] {
+            collation
+                if collation != 0 && self.activation.session.catalog().type_collation(ty) != 0 =>
+            {
+                collation
+            }
+            _ => 0,
+        };
         Variable {
             parameter,
             ty,
             typmod,
+            collation,
             shape,
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
+use lockpoint_types::collation::{Collation, Collator, Letters};
 use lockpoint_types::{
     EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
     Value, Zone, error,
@@ -51,6 +52,22 @@ impl Env for Session {
 
     fn types(&self) -> Arc<dyn TypeCatalog> {
         self.catalog()
+    }
+
+    fn letters(&self) -> Letters {
+        self.variables.borrow().current.letters
+    }
+
+    fn collation(&self, oid: Oid) -> Result<Collation> {
+        let catalog = self.catalog();
+        let defined = catalog
+            .collation(oid)
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))?;
+        Ok(match (&defined.locale, &defined.ctype) {
+            (Some(locale), _) => Collation::Icu(Collator::cached(locale, defined.deterministic)?),
+            (None, Some(ctype)) => Collation::CodePoint(Letters::of_locale(ctype)),
+            (None, None) => Collation::CodePoint(self.letters()),
+        })
     }
 
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {

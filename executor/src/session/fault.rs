@@ -3,6 +3,7 @@
 //! An injected error takes the same way out as a real one, so it leaves the same state behind.
 
 use lockpoint_planner::ast::{Statement, TransactionStatement};
+use lockpoint_types::collation::Collation;
 use lockpoint_types::{Error, Result, bail, builtins, error};
 
 use super::Session;
@@ -75,7 +76,12 @@ impl Session {
                 _ => !is_giving_up,
             };
             if is_possible
-                && builtins::like(text, &injection.pattern, true, self)?
+                && builtins::like_in_any_case(
+                    text,
+                    &injection.pattern,
+                    &Collation::of(0, self)?,
+                    self,
+                )?
                 && self.database().faults.claim(injection)
             {
                 let outcome = self.suffer(injection.fault);

@@ -266,6 +266,7 @@ impl Session {
             ResultColumn {
                 table,
                 number,
+                collation: column.collation,
                 ..self.result_column(&column.name, column.ty, column.typmod)
             }
         });
@@ -293,6 +294,7 @@ impl Session {
             ty,
             reported_type,
             typmod,
+            collation: 0,
             length,
             table: 0,
             number: 0,

@@ -12,6 +12,7 @@ use std::time::Duration;
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
 use lockpoint_txn::Control;
+use lockpoint_types::collation::Letters;
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
 pub use value::{Kind, Unit, boolean, on_off};
@@ -56,6 +57,8 @@ pub struct Settings {
     pub encoding: Encoding,
     pub time_zone: Zone,
     pub formats: Formats,
+    /// What `lc_ctype` stands for.
+    pub letters: Letters,
 }
 
 impl Default for Settings {
@@ -86,6 +89,7 @@ impl Default for Settings {
             encoding: Encoding::default(),
             time_zone: Zone::utc(),
             formats: Formats::default(),
+            letters: Letters::default(),
         };
         for definition in DEFINITIONS {
             if let Some(effect) = definition.effect {

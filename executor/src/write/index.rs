@@ -278,7 +278,11 @@ fn describe_key(
                 }
                 KeySource::Expression(sql) => Ok((
                     sql.clone(),
-                    value_text(session, &eval::over_row(session, expr, row)?, expr.ty)?,
+                    value_text(
+                        session,
+                        &eval::over_row(session, expr.uncollated(), row)?,
+                        expr.uncollated().ty,
+                    )?,
                 )),
             }),
     )

@@ -1,10 +1,9 @@
 //! Calls of aggregates. Each is handed to the query that it belongs to, and leaves a slot in its place.
 
-use lockpoint_types::{Body, Error, Result, Type, bail};
+use lockpoint_types::{Body, Result, Type, Volatility, bail};
 
 use super::Binder;
 use super::collation::Comparing;
-use super::collation::text_of_key;
 use super::scope::Clause;
 use crate::ast::{self, FunctionCall};
 use crate::tree::{Aggregate, Call, Callee, Child, Expr, ExprKind, Slot, SlotSet, Spelling};
@@ -41,44 +40,32 @@ impl Binder<'_> {
             }
             order_by.push(self.sort_key(key, item)?);
         }
+        self.apply_collation(&mut call)?;
+        let collation = self.result_collation(&call, returns)?;
         if written.distinct {
             for (arg, ty) in call.args.iter_mut().zip(&mut call.types) {
-                *arg = self.text_if_unknown(arg.take())?;
-                *ty = arg.ty;
-                if self.comparable(arg.clone(), Comparing::Equality)? != *arg {
-                    return Err(Error::unsupported(
-                        "DISTINCT in an aggregate under a nondeterministic collation",
-                    ));
-                }
+                let value = self.text_if_unknown(arg.take())?;
+                *ty = value.ty;
+                // The distinct values reach the function in order.
+                let value_collation = value.collation;
+                self.comparable(value.clone(), Comparing::Equality)?;
+                *arg = self.collated(value, value_collation, Comparing::Order)?;
             }
         }
         let filter = self.aggregate_filter(written)?;
-        let model = Expr {
-            collation: self.result_collation(&call, returns)?,
-            ..Expr::null(returns)
-        };
-        let (is_keyed, distinct) = (self.key_extreme_call(&mut call)?, written.distinct);
-        let ty = if is_keyed { Type::BYTEA } else { returns };
         let result = self.register(Aggregate {
             slot: Slot(0),
-            ty,
+            ty: returns,
             call,
-            distinct,
+            distinct: written.distinct,
             order_by,
             within_group: false,
             filter,
         })?;
-        Ok(if is_keyed {
-            text_of_key(result.kind, &model)
-        } else {
-            result
+        Ok(Expr {
+            collation,
+            ..result
         })
-    }
-
-    /// Whether the call is of `min` or `max`, and now runs over sort keys.
-    pub(super) fn key_extreme_call(&self, call: &mut Call) -> Result<bool> {
-        Ok(matches!(call.callee.builtin_name(), Some("min" | "max"))
-            && self.key_extremes(&mut call.args)?)
     }
 
     pub(super) fn aggregate_filter(&mut self, written: &FunctionCall) -> Result<Option<Expr>> {
@@ -108,7 +95,13 @@ impl Binder<'_> {
             }
             for (arg, column) in args.iter_mut().zip(&mut columns) {
                 let collation = self.unify(vec![column, arg], "WITHIN GROUP")?.collation;
-                *arg = self.collated(arg.take(), collation, Comparing::Order)?;
+                column.collation = collation;
+                if self
+                    .comparable(column.clone(), Comparing::Order)?
+                    .is_collation_key()
+                {
+                    *arg = self.key_of(arg.take(), collation, Comparing::Order);
+                }
             }
             args.append(&mut columns);
             (
@@ -145,6 +138,12 @@ impl Binder<'_> {
                 "OVER is not supported for ordered-set aggregate {name}"
             );
         }
+        // Each column of a hypothetical set has a collation of its own.
+        let mut collation = 0;
+        if hypothetical.is_none() {
+            self.apply_collation(&mut call)?;
+            collation = self.result_collation(&call, returns)?;
+        }
         let keys = call
             .args
             .split_off(direct_count)
@@ -154,7 +153,7 @@ impl Binder<'_> {
             .map(|(key, item)| self.sort_key(key, item))
             .collect::<Result<_>>()?;
         let filter = self.aggregate_filter(written)?;
-        self.register(Aggregate {
+        let result = self.register(Aggregate {
             slot: Slot(0),
             ty: returns,
             call,
@@ -162,11 +161,16 @@ impl Binder<'_> {
             order_by,
             within_group: true,
             filter,
+        })?;
+        Ok(Expr {
+            collation,
+            ..result
         })
     }
 
     fn register(&mut self, mut aggregate: Aggregate) -> Result<Expr> {
-        let (mut read, mut has_set) = (SlotSet::default(), false);
+        let mut read = SlotSet::default();
+        let mut has_set = false;
         aggregate.each_child(&mut |child| {
             has_set |= matches!(child, Child::Expr(expr) if expr.has_set_call());
             read.add_all(&child.free_slots());
@@ -194,36 +198,26 @@ impl Binder<'_> {
                 );
             }
         }
-        let inputs = aggregate
-            .call
-            .args
-            .iter()
-            .chain(aggregate.order_by.iter().map(|key| &key.expr));
-        let inputs: Vec<&Expr> = inputs.take(aggregate.call.types.len()).collect();
-        let collation = if self.is_collatable(aggregate.ty) {
-            self.merged_collation(inputs)?
-        } else {
-            0
-        };
         let ty = aggregate.ty;
+        let mut is_volatile = false;
+        aggregate
+            .each_child(&mut |child| is_volatile |= child.volatility() == Volatility::Volatile);
         let same = self.scopes[level - 1].aggregates.iter().find(|earlier| {
             aggregate.slot = earlier.slot;
             **earlier == aggregate
         });
-        let slot = match same.map(|earlier| earlier.slot) {
-            Some(slot) => slot,
-            None => {
-                let slot = self.slot_at(level);
-                self.scopes[level - 1]
-                    .aggregates
-                    .push(Aggregate { slot, ..aggregate });
-                slot
-            }
-        };
-        Ok(Expr {
-            collation,
-            ..Expr::column(slot, ty)
-        })
+        let same = same.map(|earlier| earlier.slot);
+        if let Some(slot) = same.filter(|_| !is_volatile) {
+            return Ok(Expr::column(slot, ty));
+        }
+        let slot = self.slot_at(level);
+        if let Some(first) = same {
+            self.repeated_calls.insert(slot, first);
+        }
+        self.scopes[level - 1]
+            .aggregates
+            .push(Aggregate { slot, ..aggregate });
+        Ok(Expr::column(slot, ty))
     }
 
     pub(super) fn grouping_call(&mut self, arguments: &[ast::Expr]) -> Result<Expr> {

@@ -85,6 +85,7 @@ impl Variables for Parameters<'_> {
             parameter,
             ty: self.0.inputs().nth(parameter)?.ty,
             typmod: -1,
+            collation: 0,
             shape: None,
         })
     }

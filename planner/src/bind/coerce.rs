@@ -365,14 +365,10 @@ impl Binder<'_> {
         typmod: i32,
         written: bool,
     ) -> Expr {
-        let collation = match operand.collation {
-            0 => self
-                .cx
-                .catalog
-                .domain(ty)
-                .map_or(0, |domain| domain.collation),
-            collation if self.is_collatable(ty) => collation,
-            _ => 0,
+        // A domain's own collation wins over that of the value.
+        let collation = match self.cx.catalog.collation_or_domains(0, ty) {
+            0 if operand.collation != 0 && self.is_collatable(ty) => operand.collation,
+            of_domain => of_domain,
         };
         let kind = ExprKind::Cast {
             operand: Box::new(operand),

@@ -1,26 +1,80 @@
-//! Collations. Values always compare by code point; under another collation, their sort keys are compared instead.
+//! Which collation an expression has, and where it changes a comparison or a call.
+//!
+//! Values always compare by code point. Where a collation would give another answer, each side of the comparison is
+//! wrapped in an [`ExprKind::CollationKey`]. A call carries the collation of its arguments to the function.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use lockpoint_types::collation::Collator;
-use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, bail};
+pub(super) use lockpoint_types::collation::Comparing;
+use lockpoint_types::collation::{Letters, UNDETERMINED, check_determined};
+use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail};
 
 use super::Binder;
-use crate::ast;
-use crate::catalog::{Collation, DEFAULT_COLLATION};
-use crate::tree::{Call, Callee, Conversion, Static};
-use crate::tree::{Expr, ExprKind, Same};
-use lockpoint_types::cast::{self, Cast};
-use lockpoint_types::{Error, Value, Volatility, builtins};
+use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, Relation};
+use crate::tree::{Call, Callee, Expr, ExprKind};
+use crate::{Context, ast};
 
-/// The collation of a value made from columns whose collations differ. Only using it is an error.
-pub const UNDETERMINED_COLLATION: Oid = Oid::MAX;
+impl Context<'_> {
+    /// Whether the collation gives other answers than code points do.
+    fn is_linguistic(&self, collation: Oid, comparing: Comparing) -> bool {
+        collation != 0
+            && self.catalog.collation(collation).is_some_and(|collation| {
+                collation.locale.is_some()
+                    && (comparing == Comparing::Order || !collation.deterministic)
+            })
+    }
 
-/// What a value is compared for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Comparing {
-    Equality,
-    Order,
+    /// Whether values of this type and collation may compare otherwise than their keys do.
+    pub(crate) fn compares_by_key(&self, ty: Type, collation: Oid, comparing: Comparing) -> bool {
+        let mut pending = Vec::new();
+        let mut seen = HashSet::new();
+        let mut next = Some((ty, collation));
+        while let Some((ty, collation)) = next {
+            if collation == UNDETERMINED || self.is_linguistic(collation, comparing) {
+                return true;
+            }
+            match self.catalog.find(ty).map(|info| &info.kind) {
+                // The fields of an anonymous record are known only when it is computed.
+                _ if ty == Type::RECORD || ty == Type::RECORD_ARRAY => return true,
+                _ if ty == Type::CITEXT && self.env.letters() == Letters::Ascii => return true,
+                Some(TypeKind::Array(inner) | TypeKind::Domain { base: inner, .. }) => {
+                    pending.push((*inner, 0));
+                }
+                Some(TypeKind::Composite(shape)) if seen.insert(ty) => {
+                    pending.extend(shape.fields.iter().map(|field| (field.ty, field.collation)));
+                }
+                _ => {}
+            }
+            next = pending.pop();
+        }
+        false
+    }
+}
+
+/// Whether an index's entries may differ under another version of ICU, so that it must then be built again.
+///
+/// It errs toward yes: any key or predicate counts that compares by collation keys, passes a collation to a function,
+/// or calls a user's function, whose body may name one.
+pub fn index_depends_on_icu(cx: Context, table: &Arc<Relation>, index: Oid) -> Result<bool> {
+    let rules = super::table_rules(cx, table)?;
+    let uses_collation = |part: &Expr| match &part.kind {
+        ExprKind::CollationKey { .. } => true,
+        ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => {
+            let takes_keyed = |ty: &Type| cx.compares_by_key(*ty, 0, Comparing::Order);
+            call.collation != 0
+                || matches!(call.callee, Callee::User(_))
+                || call.types.iter().any(takes_keyed)
+        }
+        _ => false,
+    };
+    Ok(rules
+        .indexes
+        .iter()
+        .map(|rule| &rule.keys)
+        .filter(|keys| keys.index.oid == index)
+        .flat_map(|keys| keys.keys.iter().chain(&keys.predicate))
+        .any(|expr| expr.any(&uses_collation)))
 }
 
 impl Binder<'_> {
@@ -66,7 +120,7 @@ impl Binder<'_> {
             if explicit || !merged.1 && [0, DEFAULT_COLLATION].contains(&merged.0) {
                 merged = (value.collation, explicit);
             } else if !merged.1 && ![merged.0, DEFAULT_COLLATION].contains(&value.collation) {
-                merged.0 = UNDETERMINED_COLLATION;
+                merged.0 = UNDETERMINED;
             }
         }
         Ok(merged.0)
@@ -81,10 +135,38 @@ impl Binder<'_> {
     ) -> Result<(Expr, Expr)> {
         let collation = self.merged_collation([&left, &right])?;
         check_determined(collation)?;
+        if !self.needs_key(&left, collation, comparing)?
+            && !self.needs_key(&right, collation, comparing)?
+        {
+            return Ok((left, right));
+        }
+        self.check_fields_collate_alike(&left, &right, comparing)?;
         Ok((
-            self.collated(left, collation, comparing)?,
-            self.collated(right, collation, comparing)?,
+            self.key_of(left, collation, comparing),
+            self.key_of(right, collation, comparing),
         ))
+    }
+
+    /// No collation wins over another between the fields of two records.
+    fn check_fields_collate_alike(
+        &self,
+        left: &Expr,
+        right: &Expr,
+        comparing: Comparing,
+    ) -> Result<()> {
+        let (Some(left), Some(right)) = (self.record_shape(left)?, self.record_shape(right)?)
+        else {
+            return Ok(());
+        };
+        for (left, right) in left.fields.iter().zip(&right.fields) {
+            let matters = |collation| self.cx.is_linguistic(collation, comparing);
+            if left.collation != right.collation
+                && (matters(left.collation) || matters(right.collation))
+            {
+                return check_determined(UNDETERMINED);
+            }
+        }
+        Ok(())
     }
 
     /// A key of sorting, grouping or `DISTINCT`, as it is to be compared.
@@ -111,7 +193,7 @@ impl Binder<'_> {
             );
         }
         let collation = key.collation;
-        if collation == UNDETERMINED_COLLATION {
+        if collation == UNDETERMINED {
             bail!(
                 COLLATION_MISMATCH,
                 "collation mismatch between implicit collations"
@@ -120,115 +202,79 @@ impl Binder<'_> {
         self.collated(key, collation, comparing)
     }
 
+    /// The value as it is to be compared: its key, if that can make a difference.
     pub(super) fn collated(
         &self,
         value: Expr,
         collation: Oid,
         comparing: Comparing,
     ) -> Result<Expr> {
-        let Some((locale, collation)) = self.linguistic(collation, comparing) else {
-            return Ok(value);
-        };
-        let collator = Same(Arc::new(Collator::new(locale, collation.deterministic)?));
-        let key = Expr::new(
-            ExprKind::CollationKey {
-                operand: Box::new(value),
-                collator,
-            },
-            Type::BYTEA,
-        );
-        Ok(Expr {
-            collation: collation.oid,
-            ..key
+        if self.needs_key(&value, collation, comparing)? {
+            return Ok(self.key_of(value, collation, comparing));
+        }
+        Ok(value)
+    }
+
+    fn needs_key(&self, value: &Expr, collation: Oid, comparing: Comparing) -> Result<bool> {
+        Ok(match self.record_shape(value)? {
+            Some(shape) => shape.fields.iter().any(|field| {
+                self.cx
+                    .compares_by_key(field.ty, field.collation, comparing)
+            }),
+            None => self.cx.compares_by_key(value.ty, collation, comparing),
         })
     }
 
-    /// Readies the inputs of `min`, `GREATEST` and their kin. Returns whether they became keys, of which the one that is
-    /// chosen must go through [`text_of_key`].
-    pub(super) fn key_extremes(&self, values: &mut [Expr]) -> Result<bool> {
-        let collation = self.merged_collation(&*values)?;
-        check_determined(collation)?;
-        let Some((locale, _)) = self.linguistic(collation, Comparing::Order) else {
-            return Ok(false);
-        };
-        let collator = Same(Arc::new(Collator::new(locale, true)?));
-        for value in values {
-            if !matches!(
-                self.cx.catalog.base_type(value.ty),
-                Type::TEXT | Type::VARCHAR
-            ) {
-                return Err(Error::unsupported(format_args!(
-                    "the least or greatest {} under an ICU collation",
-                    self.cx.type_name(value.ty)
-                )));
-            }
-            let key = ExprKind::CollationKey {
-                operand: Box::new(value.take()),
-                collator: collator.clone(),
-            };
-            *value = Expr {
-                collation,
-                ..Expr::new(key, Type::BYTEA)
-            };
+    pub(super) fn key_of(&self, value: Expr, collation: Oid, mut comparing: Comparing) -> Expr {
+        // A nondeterministic collation has one key for both purposes, so an index of those keys also gives the order.
+        if self.cx.is_linguistic(collation, Comparing::Equality) {
+            comparing = Comparing::Equality;
         }
-        Ok(true)
+        let operand = Box::new(value);
+        Expr::new(
+            ExprKind::CollationKey {
+                operand,
+                collation,
+                comparing,
+            },
+            Type::BYTEA,
+        )
     }
 
-    /// Makes a call of a text function honour the collation of its arguments.
+    /// Gives a call the collation of its arguments.
     pub(super) fn apply_collation(&self, call: &mut Call) -> Result<()> {
-        let collation = self.merged_collation(&call.args)?;
-        let language = self
-            .linguistic(collation, Comparing::Order)
-            .map(|(locale, _)| locale.split(['-', '_', '@']).next());
-        let builtin = match &call.callee {
-            _ if collation == 0 => return Ok(()),
-            Callee::Builtin(builtin) => builtin,
-            Callee::User(_) if language.is_some() && call.args.iter().any(is_explicit) => {
-                return Err(Error::unsupported(
-                    "passing an ICU collation into a user-defined function",
-                ));
-            }
-            Callee::User(_) => return Ok(()),
-        };
-        let searches = builtin.name.trim_start_matches('!').starts_with('~')
-            && !builtin.name.contains(['<', '>'])
-            || builtin.name.starts_with("regexp_")
-            || matches!(
-                builtin.name,
-                "strpos"
-                    | "position"
-                    | "replace"
-                    | "split_part"
-                    | "starts_with"
-                    | "^@"
-                    | "string_to_array"
-                    | "string_to_table"
-            );
-        if searches && self.linguistic(collation, Comparing::Equality).is_some() {
+        call.collation = self.merged_collation(&call.args)?;
+        if call.collation == 0 && call.args.iter().any(is_name) {
+            call.collation = C_COLLATION;
+        }
+        if let Callee::Builtin(builtin) = call.callee
+            && self.cx.is_linguistic(call.collation, Comparing::Equality)
+            && searches_within_strings(builtin)
+        {
             bail!(
                 FEATURE_NOT_SUPPORTED,
                 "nondeterministic collations are not supported for pattern matching and substring searches"
             );
         }
-        let twin_in = |family: &'static [Builtin]| {
-            family
-                .iter()
-                .find(|it| (it.name, it.params) == (builtin.name, builtin.params))
-        };
-        if let (Some(ascii), full) = (twin_in(builtins::ASCII_CASE), twin_in(builtins::FULL_CASE)) {
-            check_determined(collation)?;
-            if let Some(Some(language @ ("tr" | "az" | "lt"))) = language {
-                return Err(Error::unsupported(format_args!(
-                    "changing case in language \"{language}\""
-                )));
-            }
-            if matches!(self.collation_name(collation), "C" | "POSIX" | "ucs_basic") {
-                call.callee = Callee::Builtin(ascii);
-            } else if let Some(full) = full.filter(|_| language.is_some()) {
-                call.callee = Callee::Builtin(full);
+        if let Some(steps) = call
+            .steps
+            .as_mut()
+            .and_then(|steps| Arc::get_mut(&mut steps.0))
+        {
+            for step in [&mut steps.transition].into_iter().chain(&mut steps.finish) {
+                step.collation = call.collation;
             }
         }
         Ok(())
+    }
+
+    /// That of the arguments, or else that of the domain which the function returns.
+    pub(super) fn result_collation(&self, call: &Call, returns: Type) -> Result<Oid> {
+        let of_arguments = self.merged_collation(call.args.iter().map(Expr::uncollated))?;
+        if of_arguments != 0 && !self.is_collatable(returns) {
+            return Ok(0);
+        }
+        Ok(self.cx.catalog.collation_or_domains(of_arguments, returns))
     }
 
     /// `COLLATION FOR (value)`.
@@ -241,7 +287,7 @@ impl Binder<'_> {
             );
         }
         let name = match (value.collation, value.ty) {
-            (UNDETERMINED_COLLATION, _) | (0, Type::UNKNOWN) => return Ok(Expr::null(Type::TEXT)),
+            (UNDETERMINED, _) | (0, Type::UNKNOWN) => return Ok(Expr::null(Type::TEXT)),
             (0, Type::NAME) => "C",
             (collation, _) => self.collation_name(collation),
         };
@@ -249,20 +295,6 @@ impl Binder<'_> {
             Value::text(&*lockpoint_types::identifier::quote(name)),
             Type::TEXT,
         ))
-    }
-
-    /// The collation and its locale, if it gives other answers than code points do.
-    pub(super) fn linguistic(
-        &self,
-        collation: Oid,
-        comparing: Comparing,
-    ) -> Option<(&str, &Collation)> {
-        let collation = self
-            .cx
-            .catalog
-            .collation(Some(collation).filter(|oid| *oid != 0)?)?;
-        let matters = comparing == Comparing::Order || !collation.deterministic;
-        Some((collation.locale.as_deref().filter(|_| matters)?, collation))
     }
 
     fn collation_name(&self, oid: Oid) -> &str {
@@ -273,39 +305,34 @@ impl Binder<'_> {
     }
 }
 
-/// The text that a deterministic key was made of, with the type and collation of `model`.
-pub(super) fn text_of_key(key: ExprKind, model: &Expr) -> Expr {
-    static FROM_KEY: Cast = Cast {
-        from: Type::BYTEA,
-        to: Type::TEXT,
-        context: cast::Context::Explicit,
-        function: Some(|key, _| {
-            Ok(if let Value::Bytea(key) = key {
-                Value::text(&*Collator::text_of(key))
-            } else {
-                Value::Null
-            })
-        }),
-        volatility: Volatility::Immutable,
-    };
-    model.like(
-        Expr::implied_cast(
-            Expr::new(key, Type::BYTEA),
-            Conversion::Function(Static(&FROM_KEY)),
-            model.ty,
+fn searches_within_strings(builtin: &Builtin) -> bool {
+    let is_pattern_operator =
+        builtin.name.trim_start_matches('!').starts_with('~') && !builtin.name.contains(['<', '>']);
+    let is_pattern_substring = builtin.name == "substring" && builtin.params[1] == Type::TEXT;
+    is_pattern_operator
+        || is_pattern_substring
+        || builtin.name.starts_with("regexp_")
+        || matches!(
+            builtin.name,
+            "like"
+                | "notlike"
+                | "strpos"
+                | "position"
+                | "replace"
+                | "split_part"
+                | "starts_with"
+                | "^@"
+                | "string_to_array"
+                | "string_to_table"
         )
-        .kind,
-    )
 }
 
-fn check_determined(collation: Oid) -> Result<()> {
-    if collation == UNDETERMINED_COLLATION {
-        bail!(
-            INDETERMINATE_COLLATION,
-            "could not determine which collation to use for string comparison"
-        );
+/// Whether it is of the type `name`, whose collation is `C`, or was until it became text.
+fn is_name(value: &Expr) -> bool {
+    match &value.kind {
+        ExprKind::Cast { operand, .. } if value.ty == Type::TEXT => operand.ty == Type::NAME,
+        _ => value.ty == Type::NAME,
     }
-    Ok(())
 }
 
 fn is_explicit(value: &Expr) -> bool {

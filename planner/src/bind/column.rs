@@ -71,6 +71,7 @@ impl Binder<'_> {
                     name,
                     Expr {
                         typmod,
+                        collation: self.cx.catalog.collation_or_domains(0, ty),
                         ..Expr::new(ExprKind::DomainValue, ty)
                     },
                 ));
@@ -346,7 +347,10 @@ impl Binder<'_> {
             self.parameters.resize(number, Type::UNKNOWN);
         }
         match self.parameters.get(number.wrapping_sub(1)) {
-            Some(ty) => Ok(Expr::new(ExprKind::Parameter(number - 1), *ty)),
+            Some(&ty) => Ok(Expr {
+                collation: self.cx.catalog.collation_or_domains(0, ty),
+                ..Expr::new(ExprKind::Parameter(number - 1), ty)
+            }),
             None => bail!(UNDEFINED_PARAMETER, "there is no parameter ${number}"),
         }
     }
@@ -376,6 +380,7 @@ fn of_source(marker: Expr, name: &'static str, value: Expr) -> Expr {
 fn variable_expr(variable: Variable) -> Expr {
     let value = Expr {
         typmod: variable.typmod,
+        collation: variable.collation,
         ..Expr::new(ExprKind::Parameter(variable.parameter), variable.ty)
     };
     match variable.shape.filter(|_| variable.ty == Type::RECORD) {
@@ -410,6 +415,7 @@ pub(super) fn shape_of(columns: &[RangeColumn]) -> Arc<RecordShape> {
         name: it.name.as_str().into(),
         ty: it.value.ty,
         typmod: it.value.typmod,
+        collation: it.value.collation,
     };
     Arc::new(RecordShape {
         ty: Type::RECORD,

@@ -4,7 +4,6 @@ use lockpoint_types::{Error, Oid, Result, Value, bail, error};
 
 use super::Binder;
 use super::scope::{Clause, Range};
-use super::select::uncollated;
 use super::target::Target;
 use crate::ast::{self, ConflictAction, ConflictTarget};
 use crate::catalog::{Constraint, ConstraintKind};
@@ -184,7 +183,7 @@ impl Binder<'_> {
             let matches =
                 |position: usize, (key, collation, class): &(Expr, Option<Oid>, Option<&str>)| {
                     let declared = &index.keys[position];
-                    uncollated(&it.keys[position]) == key
+                    it.keys[position].uncollated() == key
                         && collation.is_none_or(|collation| {
                             [declared.collation, key.collation].contains(&collation)
                         })
@@ -198,7 +197,7 @@ impl Binder<'_> {
             (0..it.keys.len()).all(|position| {
                 wanted
                     .iter()
-                    .any(|(key, ..)| uncollated(&it.keys[position]) == key)
+                    .any(|(key, ..)| it.keys[position].uncollated() == key)
             }) && wanted
                 .iter()
                 .all(|element| (0..it.keys.len()).any(|position| matches(position, element)))

@@ -1,9 +1,9 @@
 //! Value expressions.
 
+use lockpoint_types::collation::check_determined;
 use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, Value, bail, error, io};
 
 use super::collation::Comparing;
-use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, ExprKind as Syntax, IsTest, Literal, SqlValueFunction};
@@ -224,7 +224,10 @@ impl Binder<'_> {
                 for item in &mut bound {
                     *item = self.coerce(item.take(), ty, -1, Coercion::Explicit)?;
                 }
-                Expr::null(ty)
+                Expr {
+                    collation: self.merged_collation(&bound)?,
+                    ..Expr::null(ty)
+                }
             }
             None if bound.is_empty() => {
                 let error = error!(
@@ -307,14 +310,16 @@ impl Binder<'_> {
             operands.iter_mut().collect(),
             if greatest { "GREATEST" } else { "LEAST" },
         )?;
-        let is_keyed = self.key_extremes(&mut operands)?;
-        self.comparable(model.clone(), Comparing::Order)?;
-        let chosen = ExprKind::Extreme { greatest, operands };
-        Ok(if is_keyed {
-            text_of_key(chosen, &model)
-        } else {
-            model.like(chosen)
-        })
+        check_determined(model.collation)?;
+        if self
+            .comparable(model.clone(), Comparing::Order)?
+            .is_collation_key()
+        {
+            for operand in &mut operands {
+                *operand = self.key_of(operand.take(), model.collation, Comparing::Order);
+            }
+        }
+        Ok(model.like(ExprKind::Extreme { greatest, operands }))
     }
 
     fn sql_value(&mut self, function: SqlValueFunction, precision: Option<i32>) -> Result<Expr> {
@@ -362,6 +367,8 @@ pub(super) fn boolean(kind: ExprKind) -> Expr {
 
 /// An anonymous row.
 pub(super) fn row(fields: Vec<Expr>) -> Expr {
-    let shape = Same(RecordShape::anonymous(fields.iter().map(|field| field.ty)));
+    let shape = Same(RecordShape::anonymous(
+        fields.iter().map(|field| (field.ty, field.collation)),
+    ));
     Expr::new(ExprKind::Row { shape, fields }, Type::RECORD)
 }

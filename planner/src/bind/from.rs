@@ -196,14 +196,10 @@ impl Binder<'_> {
             })
             .collect();
         let named = relation.live_columns().map(|(position, column)| {
-            let collation = match column.collation {
-                0 => self
-                    .cx
-                    .catalog
-                    .domain(column.ty)
-                    .map_or(0, |domain| domain.collation),
-                collation => collation,
-            };
+            let collation = self
+                .cx
+                .catalog
+                .collation_or_domains(column.collation, column.ty);
             let value = Expr {
                 typmod: column.typmod,
                 collation,
@@ -391,11 +387,12 @@ impl Binder<'_> {
         call: &Expr,
         definitions: &[ast::TypedColumn],
     ) -> Result<Option<Vec<RangeColumn>>> {
-        let typed = |name: &str, ty, typmod| {
+        let typed = |name: &str, ty, typmod, collation| {
             computed(
                 name,
                 Expr {
                     typmod,
+                    collation,
                     ..Expr::null(ty)
                 },
             )
@@ -405,7 +402,7 @@ impl Binder<'_> {
                 shape
                     .fields
                     .iter()
-                    .map(|it| typed(&it.name, it.ty, it.typmod))
+                    .map(|it| typed(&it.name, it.ty, it.typmod, it.collation))
                     .collect(),
             )),
             (Some(_), false) if matches!(call.kind, ExprKind::Call(_)) => Err(Error::syntax(
@@ -434,11 +431,11 @@ impl Binder<'_> {
                         );
                     }
                     let (ty, typmod) = self.cx.resolve_type(ty)?;
-                    let mut column = typed(&name.name, ty, typmod);
-                    column.value.collation = collation
-                        .as_ref()
-                        .map_or(Ok(0), |it| self.cx.collation(it).map(|it| it.oid))?;
-                    columns.push(column);
+                    let collation = match collation {
+                        Some(name) => self.cx.collation(name)?.oid,
+                        None => self.cx.catalog.collation_or_domains(0, ty),
+                    };
+                    columns.push(typed(&name.name, ty, typmod, collation));
                 }
                 Ok(Some(columns))
             }

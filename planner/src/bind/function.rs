@@ -307,15 +307,6 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn result_collation(&self, call: &Call, returns: Type) -> Result<u32> {
-        let collation = self.merged_collation(&call.args)?;
-        Ok(if collation != 0 && self.is_collatable(returns) {
-            collation
-        } else {
-            0
-        })
-    }
-
     /// `text(1)` is a cast, and a range type's name is its constructor.
     fn type_as_function(
         &mut self,

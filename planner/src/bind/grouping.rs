@@ -5,7 +5,7 @@ use lockpoint_types::{Error, Result, bail, error};
 use super::Binder;
 use super::collation::Comparing;
 use super::scope::Clause;
-use super::select::{Outputs, named_output, uncollated};
+use super::select::{Outputs, named_output};
 use crate::ast::{self, ExprKind as Syntax, GroupItem};
 use crate::catalog::{Catalog, ConstraintKind};
 use crate::tree::{
@@ -19,6 +19,31 @@ const CUBE_ELEMENTS_MAX: usize = 12;
 /// Positions among the keys.
 type Set = Vec<usize>;
 
+/// The keys of `GROUP BY` so far.
+#[derive(Default)]
+struct Keys {
+    exprs: Vec<Expr>,
+    /// For each key, the output column that it named, if any.
+    outputs: Vec<Option<usize>>,
+}
+
+impl Keys {
+    /// The key's position. Equal expressions are one key, unless they are volatile and two different output columns.
+    fn add(&mut self, key: Expr, output: Option<usize>) -> usize {
+        for (position, earlier) in self.exprs.iter().enumerate() {
+            let is_other_output = self.outputs[position]
+                .zip(output)
+                .is_some_and(|(one, other)| one != other);
+            if *earlier == key && !(is_other_output && key.is_volatile()) {
+                return position;
+            }
+        }
+        self.exprs.push(key);
+        self.outputs.push(output);
+        self.exprs.len() - 1
+    }
+}
+
 impl Binder<'_> {
     pub(super) fn group_by(
         &mut self,
@@ -28,7 +53,9 @@ impl Binder<'_> {
         if select.group_by.is_empty() {
             return Ok(None);
         }
-        let (mut keys, mut items, mut sets) = (Vec::new(), Vec::new(), vec![Set::new()]);
+        let mut keys = Keys::default();
+        let mut items = Vec::new();
+        let mut sets = vec![Set::new()];
         for item in &select.group_by {
             let choices = sets_of(items.push_mut(self.group_item(item, outputs, &mut keys)?))?;
             check_set_count(sets.len() * choices.len())?;
@@ -50,7 +77,7 @@ impl Binder<'_> {
             }
         }
         Ok(Some(Grouping {
-            keys,
+            keys: keys.exprs,
             sets: unique,
             written: Spelled((items, select.group_distinct)),
             ..Grouping::default()
@@ -61,7 +88,7 @@ impl Binder<'_> {
         &mut self,
         item: &GroupItem,
         outputs: &mut Outputs,
-        keys: &mut Vec<Expr>,
+        keys: &mut Keys,
     ) -> Result<GroupingItem> {
         self.descend()?;
         let mut elements = |exprs: &[ast::Expr]| {
@@ -100,7 +127,7 @@ impl Binder<'_> {
         &mut self,
         expr: &ast::Expr,
         outputs: &mut Outputs,
-        keys: &mut Vec<Expr>,
+        keys: &mut Keys,
     ) -> Result<Set> {
         let output = match &expr.kind {
             Syntax::Row {
@@ -128,14 +155,7 @@ impl Binder<'_> {
         let key = self
             .comparable(key, Comparing::Equality)
             .map_err(|error| error.at(expr.at))?;
-        let position = keys
-            .iter()
-            .position(|earlier| *earlier == key)
-            .unwrap_or_else(|| {
-                keys.push(key);
-                keys.len() - 1
-            });
-        Ok(vec![position])
+        Ok(vec![keys.add(key, output)])
     }
 
     fn check_is_groupable(&mut self, target: &Expr) -> Result<()> {
@@ -189,7 +209,7 @@ impl Binder<'_> {
                 grouping
                     .keys
                     .iter()
-                    .position(|key| uncollated(key) == argument)
+                    .position(|key| key.uncollated() == argument)
             };
             let Some(positions) = arguments.iter().map(position).collect() else {
                 bail!(
@@ -223,7 +243,7 @@ impl Binder<'_> {
         let always_grouped = (0..grouping.keys.len())
             .filter(|key| grouping.sets.iter().all(|set| set.contains(key)));
         let always_grouped: SlotSet = always_grouped
-            .filter_map(|key| grouping.keys[key].as_column())
+            .filter_map(|key| grouping.keys[key].uncollated().as_column())
             .collect();
         let sources: Vec<&Source> = select.from.iter().flat_map(|from| from.sources()).collect();
         for (slot, in_subquery) in loose {
@@ -251,7 +271,7 @@ impl Binder<'_> {
 /// Collects the slots that are read outside any key, each with whether a subquery reads it.
 fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) {
     match child {
-        Child::Expr(expr) if keys.iter().any(|key| uncollated(key) == expr) => {}
+        Child::Expr(expr) if keys.iter().any(|key| key.uncollated() == expr) => {}
         Child::Expr(expr) => {
             loose.extend(expr.as_column().map(|slot| (slot, false)));
             expr.each_child(&mut |child| find_loose_slots(child, keys, loose));
@@ -259,7 +279,7 @@ fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) 
         Child::Query(_) => {
             let is_key = |slot: &Slot| {
                 keys.iter()
-                    .any(|key| uncollated(key).as_column() == Some(*slot))
+                    .any(|key| key.uncollated().as_column() == Some(*slot))
             };
             loose.extend(
                 child

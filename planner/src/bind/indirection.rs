@@ -295,14 +295,19 @@ impl Binder<'_> {
         let mut fields = Vec::with_capacity(outputs.len());
         for (name, ty) in outputs {
             let name = if name.is_empty() {
-                format!("column{}", fields.len() + 1).into()
+                format!("column{}", fields.len() + 1)
             } else {
-                name.into()
+                name.to_owned()
+            };
+            let resolved = bindings.resolve(self.cx.catalog, ty)?;
+            let collation = if ty.is_polymorphic() {
+                self.result_collation(call, resolved)?
+            } else {
+                self.cx.catalog.collation_or_domains(0, resolved)
             };
             fields.push(Field {
-                name,
-                ty: bindings.resolve(self.cx.catalog, ty)?,
-                typmod: -1,
+                collation,
+                ..Field::new(name, resolved)
             });
         }
         Ok((!fields.is_empty()).then(|| {
@@ -327,9 +332,15 @@ pub(super) fn field_at(record: Expr, shape: &RecordShape, position: usize) -> Ex
     {
         return fields[position].clone();
     }
-    let Field { ty, typmod, .. } = shape.fields[position];
+    let Field {
+        ty,
+        typmod,
+        collation,
+        ..
+    } = shape.fields[position];
     Expr {
         typmod,
+        collation,
         ..Expr::new(
             ExprKind::Field {
                 record: Box::new(record),

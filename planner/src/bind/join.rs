@@ -127,8 +127,14 @@ impl Binder<'_> {
         mut left: RangeColumn,
         mut right: RangeColumn,
     ) -> Result<RangeColumn> {
+        let types = [left.value.ty, right.value.ty];
         let model = self.unify(vec![&mut left.value, &mut right.value], "JOIN/USING")?;
+        // The two sides are equal but need not be identical. An inner join shows the one that was not converted.
+        let is_as_it_was = |side: &Expr, ty| ty == model.ty && side.typmod == model.typmod;
+        let prefers_right =
+            !is_as_it_was(&left.value, types[0]) && is_as_it_was(&right.value, types[1]);
         Ok(match kind {
+            JoinKind::Inner if prefers_right => right,
             JoinKind::Inner | JoinKind::Left => left,
             JoinKind::Right => right,
             JoinKind::Full => RangeColumn {

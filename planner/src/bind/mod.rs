@@ -36,8 +36,6 @@ mod traversal;
 mod window;
 mod with;
 
-pub use collation::UNDETERMINED_COLLATION;
-
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
@@ -45,6 +43,7 @@ use lockpoint_types::{Oid, RecordShape, Result, Type, bail, stack};
 
 pub use body::{BodyStatement, standard_body};
 pub use coerce::Coercion;
+pub use collation::index_depends_on_icu;
 pub use dependencies::{expression_dependencies, query_dependencies};
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
@@ -94,6 +93,8 @@ pub struct Variable {
     pub parameter: usize,
     pub ty: Type,
     pub typmod: i32,
+    /// 0 for the default.
+    pub collation: Oid,
     /// The fields that a variable of type `record` has at present.
     pub shape: Option<Arc<RecordShape>>,
 }
@@ -152,6 +153,9 @@ struct Binder<'a> {
     slot_levels: Vec<usize>,
     /// The fields of the slots of type `record`, where they are known.
     slot_shapes: HashMap<Slot, Arc<RecordShape>>,
+    /// For the slot of a volatile aggregate or window call that repeats an earlier one, the slot of that one. Each is
+    /// computed by itself, yet `ORDER BY` knows them for the same expression.
+    repeated_calls: HashMap<Slot, Slot>,
     relations: Vec<(Oid, RelationUse)>,
     /// The views being expanded, to catch one that refers to itself.
     open_views: Vec<Oid>,
@@ -171,6 +175,7 @@ impl<'a> Binder<'a> {
             scopes: Vec::new(),
             slot_levels: Vec::new(),
             slot_shapes: HashMap::new(),
+            repeated_calls: HashMap::new(),
             relations: Vec::new(),
             open_views: Vec::new(),
             join_aliases: Vec::new(),

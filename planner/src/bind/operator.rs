@@ -204,7 +204,7 @@ impl Binder<'_> {
         if let Body::Compare(op) = builtin.body {
             (left, array) = self.collated_pair(left, array, comparing(op))?;
         }
-        let call = Call {
+        let mut call = Call {
             types,
             ..Call::new(
                 Callee::Builtin(builtin),
@@ -212,6 +212,9 @@ impl Binder<'_> {
                 Spelling::Operator,
             )
         };
+        if call.callee.comparison().is_none() {
+            self.apply_collation(&mut call)?;
+        }
         Ok(boolean(ExprKind::Quantified {
             quantifier,
             operator: Box::new(call),
@@ -282,17 +285,21 @@ impl Binder<'_> {
         if let Some((element, array_type)) =
             element.and_then(|element| Some((element, catalog.array_type(element)?)))
         {
-            let items = constants
+            let items: Vec<Expr> = constants
                 .into_iter()
-                .map(|item| self.coerce_to_chosen(item, element, "IN"));
-            let array = Expr::new(
-                ExprKind::Array {
-                    element,
-                    items: items.collect::<Result<_>>()?,
-                    nested: false,
-                },
-                array_type,
-            );
+                .map(|item| self.coerce_to_chosen(item, element, "IN"))
+                .collect::<Result<_>>()?;
+            let array = Expr {
+                collation: self.merged_collation(&items)?,
+                ..Expr::new(
+                    ExprKind::Array {
+                        element,
+                        items,
+                        nested: false,
+                    },
+                    array_type,
+                )
+            };
             tests.push(self.quantified(&op, quantifier, left, array)?);
         } else {
             others.splice(0..0, constants);
@@ -356,14 +363,12 @@ impl Binder<'_> {
     pub(super) fn null_if(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
         let (left, right) = (self.expr(left)?, self.expr(right)?);
         let (left, right) = self.equal_operands(left, right, "NULLIF")?;
-        if matches!(left.kind, ExprKind::CollationKey { .. }) {
-            return Err(Error::unsupported(
-                "NULLIF under a nondeterministic collation",
-            ));
-        }
-        Ok(left
-            .like(ExprKind::Operand)
-            .like(ExprKind::NullIf(left, right)))
+        let sides = [left.uncollated(), right.uncollated()];
+        let model = Expr {
+            collation: self.merged_collation(sides)?,
+            ..sides[0].like(ExprKind::Operand)
+        };
+        Ok(model.like(ExprKind::NullIf(left, right)))
     }
 
     /// Two values, converted as `=` would convert them.

@@ -5,7 +5,7 @@ use lockpoint_types::{Error, Result, Type, bail, error};
 use super::collation::Comparing;
 use super::column::computed;
 use super::scope::{Clause, Range, Scope};
-use super::select::{Outputs, uncollated};
+use super::select::Outputs;
 use super::{Binder, Coercion};
 use crate::ast::{self, QueryBody, SetOperator};
 use crate::tree::{Body, Branch, Expr, OutputColumn, Query, SetOperation};
@@ -103,7 +103,7 @@ impl Binder<'_> {
             && query
                 .order_by
                 .iter()
-                .any(|key| uncollated(&key.expr).as_column().is_none())
+                .any(|key| key.expr.uncollated().as_column().is_none())
         {
             let error = error!(
                 FEATURE_NOT_SUPPORTED,

@@ -6,7 +6,7 @@ use super::collation::Comparing;
 use super::scope::{Clause, RangeColumn};
 use super::{Binder, column_name};
 use crate::ast::{self, Direction, ExprKind as Syntax, Literal};
-use crate::tree::{Body, Distinct, Expr, ExprKind, OutputColumn, Query, Select, SortKey};
+use crate::tree::{Body, ChildMut, Distinct, Expr, ExprKind, OutputColumn, Query, Select, SortKey};
 
 const OUTPUT_COLUMNS_MAX: usize = 1664;
 
@@ -158,9 +158,13 @@ impl Binder<'_> {
             },
         };
         let key = self.text_if_unknown(key)?;
-        let expr = self
-            .comparable(key, Comparing::Order)
-            .map_err(|error| error.at(item.expr.at))?;
+        let expr = match &item.direction {
+            // These compare bytes, whatever the collation.
+            Direction::Using(operator) if operator.symbol.starts_with('~') => key,
+            _ => self
+                .comparable(key, Comparing::Order)
+                .map_err(|error| error.at(item.expr.at))?,
+        };
         Ok(SortKey {
             expr,
             descending,
@@ -178,15 +182,50 @@ impl Binder<'_> {
         let position = match named_output(expr, outputs, clause.name)? {
             Some(position) => position,
             None => {
+                let first_new_slot = self.slot_levels.len();
                 let bound = self.in_clause(clause, |binder| binder.expr(expr))?;
-                match outputs.targets.iter().position(|target| *target == bound) {
-                    Some(position) => position,
-                    None => return Ok(bound),
-                }
+                let repeats = |target: &Expr| self.is_same_expression(target, &bound);
+                let Some(position) = outputs.targets.iter().position(repeats) else {
+                    return Ok(bound);
+                };
+                self.forget_calls_from(first_new_slot);
+                position
             }
         };
         self.settle_output(outputs, position)?;
         Ok(outputs.columns[position].reference())
+    }
+
+    /// Equality, for which a volatile aggregate or window call is the same as the one that it repeats.
+    fn is_same_expression(&self, one: &Expr, other: &Expr) -> bool {
+        if self.repeated_calls.is_empty() {
+            return one == other;
+        }
+        let with_first_calls = |expr: &Expr| {
+            let mut expr = expr.clone();
+            ChildMut::Expr(&mut expr).rewrite(&mut |part| {
+                if let Some(first) = part
+                    .as_column()
+                    .and_then(|slot| self.repeated_calls.get(&slot))
+                {
+                    part.kind = ExprKind::Column(*first);
+                }
+                false
+            });
+            expr
+        };
+        with_first_calls(one) == with_first_calls(other)
+    }
+
+    /// Drops the aggregate and window calls of an expression that turned out not to be needed.
+    fn forget_calls_from(&mut self, first_slot: usize) {
+        let scope = self.scope();
+        scope
+            .aggregates
+            .retain(|aggregate| aggregate.slot.index() < first_slot);
+        for window in &mut scope.windows {
+            window.calls.retain(|call| call.slot.index() < first_slot);
+        }
     }
 
     /// An untyped output column that is sorted or grouped by becomes text.
@@ -203,7 +242,7 @@ impl Binder<'_> {
         order_by: &[SortKey],
     ) -> Result<Distinct> {
         let mut keys = Vec::new();
-        let sorted = || order_by.iter().map(|key| uncollated(&key.expr));
+        let sorted = || order_by.iter().map(|key| key.expr.uncollated());
         let ast::Distinct::On(written) = distinct else {
             for position in 0..outputs.columns.len() {
                 self.settle_output(outputs, position)?;
@@ -211,7 +250,7 @@ impl Binder<'_> {
                     self.comparable(outputs.columns[position].reference(), Comparing::Equality)?,
                 );
             }
-            if !sorted().all(|key| keys.iter().any(|output| uncollated(output) == key)) {
+            if !sorted().all(|key| keys.iter().any(|output| output.uncollated() == key)) {
                 bail!(
                     INVALID_COLUMN_REFERENCE,
                     "for SELECT DISTINCT, ORDER BY expressions must appear in select list"
@@ -232,10 +271,10 @@ impl Binder<'_> {
             keys.push(self.comparable(key, Comparing::Equality)?);
         }
         let leading: Vec<&Expr> = sorted()
-            .take_while(|key| keys.iter().any(|it| uncollated(it) == *key))
+            .take_while(|key| keys.iter().any(|it| it.uncollated() == *key))
             .collect();
         if leading.len() < order_by.len()
-            && !keys.iter().all(|key| leading.contains(&uncollated(key)))
+            && !keys.iter().all(|key| leading.contains(&key.uncollated()))
         {
             bail!(
                 INVALID_COLUMN_REFERENCE,
@@ -278,12 +317,5 @@ pub(super) fn named_output(
             Err(Error::syntax(format!("non-integer constant in {clause}")).at(expr.at))
         }
         _ => Ok(None),
-    }
-}
-
-pub(super) fn uncollated(key: &Expr) -> &Expr {
-    match &key.kind {
-        ExprKind::CollationKey { operand, .. } => operand,
-        _ => key,
     }
 }

@@ -90,7 +90,7 @@ impl Binder<'_> {
         self.tree_nodes += (self.tree_nodes - before) * columns.len();
         self.descend()?;
         let shape = Same(RecordShape::anonymous(
-            columns.iter().map(|column| column.ty),
+            columns.iter().map(|column| (column.ty, column.collation)),
         ));
         let record = Box::new(Expr::new(node(query, SubplanUse::Row(shape)), Type::RECORD));
         let field = |(position, column): (usize, &Expr)| {

@@ -4,7 +4,6 @@ use lockpoint_types::{Body, Result, Type, TypeCatalog, bail};
 
 use super::coerce::converts_implicitly;
 use super::collation::Comparing;
-use super::collation::text_of_key;
 use super::scope::Clause;
 use super::{Binder, Coercion};
 use crate::ast::{self, FrameExclusion, FrameUnit, FunctionCall, Ident, Over};
@@ -68,11 +67,12 @@ impl Binder<'_> {
                 written.name
             ),
         };
+        self.apply_collation(&mut call)?;
         let model = Expr {
             collation: self.result_collation(&call, returns)?,
             ..Expr::null(returns)
         };
-        let (is_keyed, fresh) = (self.key_extreme_call(&mut call)?, self.new_slot());
+        let slot = self.new_slot();
 
         let windows = &mut self.scope().windows;
         let same = |it: &Window| {
@@ -84,31 +84,29 @@ impl Binder<'_> {
             windows.len() - 1
         });
         let calls = &mut windows[position].calls;
-        let slot = calls
+        let same = calls
             .iter()
             .find(|it| it.call == call && it.filter == filter)
-            .map_or(fresh, |it| it.slot);
-        if slot == fresh {
-            let name = if let Some(Over::Named(name)) = &written.over {
-                Some(name.name.clone())
-            } else {
-                None
-            };
-            let ty = if is_keyed { Type::BYTEA } else { returns };
-            calls.push(WindowCall {
-                slot,
-                ty,
-                call,
-                filter,
-                window_name: Spelled(name),
-            });
+            .map(|it| it.slot);
+        let is_volatile = call.args.iter().chain(&filter).any(Expr::is_volatile);
+        if let Some(first) = same.filter(|_| !is_volatile) {
+            return Ok(model.like(ExprKind::Column(first)));
         }
-        let result = ExprKind::Column(slot);
-        Ok(if is_keyed {
-            text_of_key(result, &model)
-        } else {
-            model.like(result)
-        })
+        let window_name = match &written.over {
+            Some(Over::Named(name)) => Some(name.name.clone()),
+            _ => None,
+        };
+        calls.push(WindowCall {
+            slot,
+            ty: returns,
+            call,
+            filter,
+            window_name: Spelled(window_name),
+        });
+        if let Some(first) = same {
+            self.repeated_calls.insert(slot, first);
+        }
+        Ok(model.like(ExprKind::Column(slot)))
     }
 
     pub(super) fn window_clause(&mut self, windows: &[(Ident, ast::Window)]) -> Result<()> {

@@ -119,6 +119,18 @@ impl Catalog {
         }
     }
 
+    /// The collation that was declared for a value, or else that of its domain; 0 for the default.
+    pub fn collation_or_domains(&self, declared: Oid, ty: Type) -> Oid {
+        if declared != 0 || ty.builtin().is_some() {
+            return declared;
+        }
+        let scalar = match self.domain(ty) {
+            Some(_) => ty,
+            None => self.element_type(ty).unwrap_or(ty),
+        };
+        self.domain(scalar).map_or(0, |domain| domain.collation)
+    }
+
     pub fn column_collation(&self, column: &Column) -> Oid {
         if column.collation == 0 {
             self.type_collation(column.ty)

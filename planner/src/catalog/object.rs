@@ -115,6 +115,9 @@ pub struct Collation {
     /// An ICU locale, or none for code point order.
     pub locale: Option<String>,
     pub deterministic: bool,
+    /// For code point order, the locale that says which characters are letters. None for the database's.
+    #[serde(default)]
+    pub ctype: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

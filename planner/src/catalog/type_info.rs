@@ -30,6 +30,7 @@ pub(super) fn defined_by(object: &Object, catalog: &Catalog) -> Vec<TypeInfo> {
                 name: column.name.as_str().into(),
                 ty: column.ty,
                 typmod: column.typmod,
+                collation: catalog.collation_or_domains(column.collation, column.ty),
             });
             let shape = Arc::new(RecordShape {
                 ty,

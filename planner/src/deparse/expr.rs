@@ -22,14 +22,6 @@ pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
     expr
 }
 
-pub(super) fn without_collation_key(expr: &Expr) -> &Expr {
-    if let ExprKind::CollationKey { operand, .. } = &expr.kind {
-        operand
-    } else {
-        expr
-    }
-}
-
 /// The symbol and operands of a binary operator.
 fn binary(expr: &Expr) -> Option<(&str, &Expr, &Expr)> {
     match &expr.kind {
@@ -57,7 +49,7 @@ pub(super) enum Binding {
 }
 
 fn binding(expr: &Expr) -> Binding {
-    match (&without_collation_key(expr).kind, binary(expr)) {
+    match (&expr.uncollated().kind, binary(expr)) {
         (_, Some(("+" | "-", ..))) => Binding::Sum,
         (_, Some(("*" | "/" | "%", ..))) => Binding::Product,
         (ExprKind::Or(_), _) => Binding::Or,

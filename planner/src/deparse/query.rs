@@ -3,7 +3,7 @@
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Result, stack};
 
-use super::expr::{without_collation_key, without_implicit_casts};
+use super::expr::without_implicit_casts;
 use super::{INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
 use crate::tree::{
@@ -305,7 +305,7 @@ impl<'a> Printer<'a> {
 
     /// A key of sorting or grouping, where a bare number would be taken for the number of a column.
     pub(super) fn key(&mut self, key: &'a Expr) -> Result<()> {
-        let mut key = without_collation_key(key);
+        let mut key = key.uncollated();
         match key.as_column().and_then(|slot| self.slots.get(&slot)) {
             Some(&Meaning::Output {
                 target: Some(target),

@@ -3,7 +3,7 @@
 //! Inner joins dissolve into the list. The nullable side of an outer join is a single member, which may be joined as
 //! soon as everything that its `ON` reads is in place. `EXISTS` and `IN` in `WHERE` become members too.
 
-use lockpoint_types::{Result, Volatility, stack};
+use lockpoint_types::{Result, Type, Volatility, stack};
 
 use super::Planner;
 use super::lower::equated;
@@ -27,6 +27,8 @@ pub(super) struct Conjunct {
     pub expr: Expr,
     pub reads: SlotSet,
     pub volatile: bool,
+    /// What it costs to check for one row, in calls of a built-in operator.
+    pub cost: f32,
 }
 
 pub(super) struct Member {
@@ -204,18 +206,13 @@ impl Planner<'_> {
             }
         }
         if let Some(recheck) = &mut recheck {
-            recheck.extend(
-                block
-                    .conjuncts
-                    .iter()
-                    .map(|conjunct| conjunct.expr.clone())
-                    .chain(rechecked),
-            );
+            recheck.extend(exprs_of(block.conjuncts.clone()));
+            recheck.extend(rechecked);
         }
         Ok(())
     }
 
-    fn conjuncts(&mut self, condition: Option<Expr>) -> Result<Vec<Conjunct>> {
+    pub(super) fn conjuncts(&mut self, condition: Option<Expr>) -> Result<Vec<Conjunct>> {
         conjuncts_of(condition)
             .into_iter()
             .map(|expr| self.conjunct(expr))
@@ -226,6 +223,7 @@ impl Planner<'_> {
         let expr = self.lowered(expr)?;
         let (reads, volatile) = self.traits(&expr);
         Ok(Conjunct {
+            cost: self.cost_per_row(&expr),
             expr,
             reads,
             volatile,
@@ -273,6 +271,9 @@ pub(super) fn conjuncts_of(condition: Option<Expr>) -> Vec<Expr> {
     while let Some(expr) = pending.pop() {
         match expr.kind {
             ExprKind::And(parts) => pending.extend(parts.into_iter().rev()),
+            ExprKind::Not(ref operand) if let ExprKind::Or(parts) = &operand.kind => {
+                pending.extend(parts.iter().rev().cloned().map(negation));
+            }
             _ if expr.as_const() == Some(&true.into()) => {}
             _ => conjuncts.push(expr),
         }
@@ -280,7 +281,16 @@ pub(super) fn conjuncts_of(condition: Option<Expr>) -> Vec<Expr> {
     conjuncts
 }
 
-pub(super) fn exprs_of(conjuncts: Vec<Conjunct>) -> Vec<Expr> {
+fn negation(condition: Expr) -> Expr {
+    match condition.kind {
+        ExprKind::Not(operand) => *operand,
+        _ => Expr::new(ExprKind::Not(Box::new(condition)), Type::BOOL),
+    }
+}
+
+/// In the order in which they are to be checked: cheapest first, and otherwise as written.
+pub(super) fn exprs_of(mut conjuncts: Vec<Conjunct>) -> Vec<Expr> {
+    conjuncts.sort_by(|one, other| one.cost.total_cmp(&other.cost));
     conjuncts
         .into_iter()
         .map(|conjunct| conjunct.expr)

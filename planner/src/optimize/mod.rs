@@ -9,6 +9,7 @@
 
 mod access;
 mod block;
+mod cost;
 mod estimate;
 mod join;
 mod lower;

@@ -4,13 +4,15 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use lockpoint_types::collation::Comparing;
 use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
-use super::block::{Block, conjuncts_of};
+use super::block::{Block, conjuncts_of, exprs_of};
 use super::pull_up::{is_movable, substitute};
 use super::query::Ending;
 use super::{Planned, Planner};
+use crate::Context;
 use crate::ast::IsTest;
 use crate::plan::{
     Compute, DistinctNode, Group, GroupKey, Limit, LockRows, LockedTable, Node, WindowNode,
@@ -68,7 +70,10 @@ impl Planner<'_> {
         } else {
             Wanted::default()
         };
-        let mut planned = match grouping.as_ref().and_then(extreme_key) {
+        let mut planned = match grouping
+            .as_ref()
+            .and_then(|grouping| extreme_key(self.cx, grouping))
+        {
             Some(key) => self.first_by(block, key)?,
             None => self.join_block(block, wanted)?,
         };
@@ -94,8 +99,9 @@ impl Planner<'_> {
             });
             planned = self
                 .group(planned, grouping, readers)?
-                .filtered(self.lower_all(Vec::from_iter(having))?);
+                .filtered(exprs_of(self.conjuncts(having)?));
         }
+        planned = self.compute_volatile_window_keys(planned, &mut windows, &mut targets)?;
         for window in windows {
             planned = self.window(planned, window)?;
         }
@@ -236,7 +242,7 @@ impl Planner<'_> {
         &mut self,
         input: Planned,
         mut grouping: Grouping,
-        readers: Vec<&mut Expr>,
+        mut readers: Vec<&mut Expr>,
     ) -> Result<Planned> {
         let mut keys = Vec::with_capacity(grouping.keys.len());
         for mut key in grouping.keys {
@@ -256,6 +262,12 @@ impl Planner<'_> {
                 compared_as,
                 slot,
             });
+        }
+        // Volatile keys may be equal and have different values. Each goes to one output column first.
+        for key in keys.iter().filter(|key| key.value.is_volatile()) {
+            if let Some(reader) = readers.iter_mut().find(|reader| ***reader == key.value) {
+                reader.kind = ExprKind::Column(key.slot);
+            }
         }
         let direct = grouping
             .aggregates
@@ -315,25 +327,51 @@ impl Planner<'_> {
         ))
     }
 
+    /// A volatile key has one value for each row: the sort, every window that has it, and the output column that
+    /// repeats it all read that from a slot.
+    fn compute_volatile_window_keys(
+        &mut self,
+        mut input: Planned,
+        windows: &mut [Window],
+        targets: &mut [Expr],
+    ) -> Result<Planned> {
+        let mut computed: Vec<(Slot, Expr)> = Vec::new();
+        let keys = windows.iter_mut().flat_map(|window| {
+            let sorted = window.order_by.iter_mut().map(|key| &mut key.expr);
+            window.partition_by.iter_mut().chain(sorted)
+        });
+        for key in keys.filter(|key| key.is_volatile()) {
+            let key = match &mut key.kind {
+                ExprKind::CollationKey { operand, .. } => &mut **operand,
+                _ => key,
+            };
+            let known = computed
+                .iter()
+                .find(|(_, value)| value == key)
+                .map(|(slot, _)| *slot);
+            let slot = known.unwrap_or_else(|| self.new_slot());
+            if known.is_none() {
+                if let Some(target) = targets.iter_mut().find(|target| *target == key) {
+                    target.kind = ExprKind::Column(slot);
+                }
+                computed.push((slot, key.clone()));
+            }
+            key.kind = ExprKind::Column(slot);
+        }
+        input = self.expand_sets(input, computed.iter_mut().map(|(_, value)| value).collect())?;
+        for (_, value) in &mut computed {
+            self.lower(value)?;
+        }
+        Ok(input.computing(computed))
+    }
+
     fn window(&mut self, input: Planned, mut window: Window) -> Result<Planned> {
         let keys = window
             .partition_by
             .iter_mut()
             .chain(window.order_by.iter_mut().map(|key| &mut key.expr));
-        let mut input = self.expand_sets(input, keys.collect())?;
+        let input = self.expand_sets(input, keys.collect())?;
         self.lower_children(|visit| window.each_child_mut(visit))?;
-        // The sort and the window both evaluate the keys, and must see the same values.
-        let keys = window
-            .partition_by
-            .iter_mut()
-            .chain(window.order_by.iter_mut().map(|key| &mut key.expr));
-        for key in keys.filter(|key| key.is_volatile()) {
-            let slot = self.new_slot();
-            input = input.computing(vec![(
-                slot,
-                std::mem::replace(key, key.like(ExprKind::Column(slot))),
-            )]);
-        }
         let order = window
             .partition_by
             .iter()
@@ -389,7 +427,7 @@ impl Planner<'_> {
         }
         let same = calls
             .iter()
-            .find(|(_, call)| call == expr)
+            .find(|(_, call)| call == expr && !call.is_volatile())
             .map(|(slot, _)| *slot);
         let slot = same.unwrap_or_else(|| self.new_slot());
         let call = std::mem::replace(expr, expr.like(ExprKind::Column(slot)));
@@ -421,7 +459,7 @@ fn move_having_to_where(select: &mut Select) {
 }
 
 /// The order in which the answer comes first, if all that a query asks for is one `min` or `max`.
-fn extreme_key(grouping: &Grouping) -> Option<SortKey> {
+fn extreme_key(cx: Context, grouping: &Grouping) -> Option<SortKey> {
     let ([aggregate], []) = (&grouping.aggregates[..], &grouping.keys[..]) else {
         return None;
     };
@@ -435,6 +473,9 @@ fn extreme_key(grouping: &Grouping) -> Option<SortKey> {
         .first()
         .filter(|arg| aggregate.filter.is_none() && is_movable(arg))?
         .clone();
+    if cx.compares_by_key(expr.ty, aggregate.call.collation, Comparing::Order) {
+        return None;
+    }
     Some(SortKey {
         expr,
         descending,

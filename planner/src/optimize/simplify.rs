@@ -152,6 +152,7 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
                             args: &args,
                             types: &call.types,
                             returns: expr.ty,
+                            collation: call.collation,
                             env: cx.env,
                         })?)
                     }

@@ -146,9 +146,7 @@ impl BodyParser<'_> {
             return Ok(Some(id));
         }
         let (constant, ty) = (self.eat("constant"), self.variable_type()?);
-        if self.sees("collate") {
-            return Err(Error::unsupported("COLLATE on a PL/pgSQL variable"));
-        }
+        let collation = self.after("collate", Parser::qualified_name)?;
         let not_null = self.eat("not null");
         let default = match self.eat_one(&[("default", ()), (":=", ()), ("=", ())]) {
             Some(()) => Some(self.expression_until(&[";"])?),
@@ -164,6 +162,7 @@ impl BodyParser<'_> {
         self.program.variables[id] = Variable {
             name,
             ty,
+            collation,
             constant,
             not_null,
             default,

@@ -36,6 +36,7 @@ pub struct Program {
 pub struct Variable {
     pub name: String,
     pub ty: VariableType,
+    pub collation: Option<QualifiedName>,
     pub constant: bool,
     pub not_null: bool,
     pub default: Option<SqlId>,

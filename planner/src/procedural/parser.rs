@@ -167,6 +167,7 @@ impl<'a> BodyParser<'a> {
         let variable = Variable {
             name: name.to_owned(),
             ty,
+            collation: None,
             constant: false,
             not_null: false,
             default: None,

@@ -4,14 +4,15 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use lockpoint_types::cast::Cast;
-use lockpoint_types::collation::Collator;
+use lockpoint_types::collation::Comparing;
 use lockpoint_types::{Body, Builtin, CompareOp, Oid, RecordShape, Type, Value, Volatility};
 
 use super::{Query, Slot};
 use crate::ast::{IsTest, Quantifier};
 use crate::catalog::Function;
 
-#[derive(Clone, Debug, PartialEq)]
+/// Two expressions are equal if either can stand for the other. Their constants must then be identical, not just equal.
+#[derive(Clone, Debug)]
 pub struct Expr {
     pub kind: ExprKind,
     pub ty: Type,
@@ -114,10 +115,12 @@ pub enum ExprKind {
     },
     /// `COLLATE`; which one is in [`Expr::collation`].
     Collate(Box<Expr>),
-    /// Bytes that order as the text does under a collation. It has no spelling in SQL.
+    /// What is compared in the place of a value that holds strings: its [`lockpoint_types::collation::key`]. It has no
+    /// spelling in SQL. `NULLIF`, `GREATEST` and aggregates compare by the key, and give the value under it.
     CollationKey {
         operand: Box<Expr>,
-        collator: Same<Collator>,
+        collation: Oid,
+        comparing: Comparing,
     },
     /// A whole-row reference (`name` is `*`) or a system column: `value`, or null where the source's marker is null.
     OfSource {
@@ -155,6 +158,8 @@ pub struct Call {
     /// In the order of the parameters, with defaults filled in.
     pub args: Vec<Expr>,
     pub types: Vec<Type>,
+    /// The collation of the arguments; 0 for the default.
+    pub collation: Oid,
     pub spelling: Spelling,
     /// The arguments that were written, unless that is all of them, in order and without names.
     pub written: Spelled<Option<Arc<[WrittenArgument]>>>,
@@ -358,6 +363,18 @@ impl Expr {
         }
     }
 
+    /// The value that this is the collation key of, or else itself.
+    pub fn uncollated(&self) -> &Self {
+        match &self.kind {
+            ExprKind::CollationKey { operand, .. } => operand,
+            _ => self,
+        }
+    }
+
+    pub fn is_collation_key(&self) -> bool {
+        matches!(self.kind, ExprKind::CollationKey { .. })
+    }
+
     /// The volatility of this node alone.
     pub fn own_volatility(&self) -> Volatility {
         match &self.kind {
@@ -431,6 +448,7 @@ impl Call {
             callee,
             types: args.iter().map(|arg| arg.ty).collect(),
             args,
+            collation: 0,
             spelling,
             written: Spelled(None),
             steps: None,
@@ -506,6 +524,18 @@ impl Callee {
         match self.body()? {
             Body::Compare(op) => Some(*op),
             _ => None,
+        }
+    }
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Self) -> bool {
+        if self.ty != other.ty || self.typmod != other.typmod || self.collation != other.collation {
+            return false;
+        }
+        match (&self.kind, &other.kind) {
+            (ExprKind::Const(mine), ExprKind::Const(theirs)) => mine.is_identical(theirs),
+            (mine, theirs) => mine == theirs,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Array operators and functions.
 
+use std::cmp::Ordering;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -85,32 +86,52 @@ fn concatenate(left: &Array, right: &Array) -> Result<Array> {
 }
 
 /// For each element of `wanted`, whether `array` has it. NULL is never found.
-fn found_in<'a>(array: &'a Array, wanted: &'a Array) -> impl Iterator<Item = bool> {
+fn found_in(array: &Arc<Array>, wanted: &Arc<Array>, call: &Call) -> Result<Vec<bool>> {
     const SCAN_MAX: usize = 16;
-    let is_large = array.elements().len().min(wanted.elements().len()) > SCAN_MAX;
-    let set: Option<HashSet<_>> = is_large.then(|| array.elements().iter().collect());
-    let has = move |element| {
-        set.as_ref().map_or_else(
-            || array.elements().contains(element),
-            |set| set.contains(element),
-        )
+    let present = equality_keys(array, call)?;
+    let wanted = equality_keys(wanted, call)?;
+    let is_large = present.elements().len().min(wanted.elements().len()) > SCAN_MAX;
+    let set: Option<HashSet<_>> = is_large.then(|| present.elements().iter().collect());
+    let has = |element: &Value| match &set {
+        _ if element.is_null() => false,
+        Some(set) => set.contains(element),
+        None => present.elements().contains(element),
     };
-    wanted
-        .elements()
-        .iter()
-        .map(move |element| !element.is_null() && has(element))
+    Ok(wanted.elements().iter().map(has).collect())
 }
 
-fn positions<'a>(array: &'a Array, wanted: Option<&'a Value>) -> Result<impl Iterator<Item = i32>> {
+/// The array with each element as the call's collation compares it.
+fn equality_keys(array: &Arc<Array>, call: &Call) -> Result<Arc<Array>> {
+    match &*call.equality_key(&Value::Array(Arc::clone(array)))? {
+        Value::Array(keys) => Ok(Arc::clone(keys)),
+        _ => Err(Error::internal("the key of an array is not an array")),
+    }
+}
+
+/// A test for equality with the call's second argument. Here NULL equals NULL.
+fn sought<'a>(call: &'a Call) -> Result<impl Fn(&Value) -> Result<bool> + 'a> {
+    let wanted = call.equality_key(&call.args[1])?;
+    Ok(move |element: &Value| Ok(*call.equality_key(element)? == *wanted))
+}
+
+/// The positions from `start` on at which the call's second argument is, up to `count_max` of them.
+fn positions(array: &Array, start: i32, count_max: usize, call: &Call) -> Result<Vec<i32>> {
     if array.dimensions().len() > 1 {
         return Err(Error::unsupported(
             "searching for elements in multidimensional arrays",
         ));
     }
-    let numbered = array.elements().iter().zip(lower_bound(array)..);
-    Ok(numbered
-        .filter(move |(element, _)| *element == wanted.unwrap_or(&Value::Null))
-        .map(|(_, position)| position))
+    let is_sought = sought(call)?;
+    let mut positions = Vec::new();
+    for (element, position) in array.elements().iter().zip(lower_bound(array)..) {
+        if position >= start && is_sought(element)? {
+            positions.push(position);
+        }
+        if positions.len() == count_max {
+            break;
+        }
+    }
+    Ok(positions)
 }
 
 fn fill(
@@ -196,16 +217,18 @@ builtins! {
         }
     }
 
-    immutable fn "@>"(array: anyarray, wanted: anyarray) -> bool { found_in(array, wanted).all(|found| found) }
-    immutable fn "<@"(wanted: anyarray, array: anyarray) -> bool { found_in(array, wanted).all(|found| found) }
-    immutable fn "&&"(array: anyarray, wanted: anyarray) -> bool { found_in(array, wanted).any(|found| found) }
-    immutable fn array_position(array: anycompatiblearray, wanted: nullable<anycompatible>) -> int4 { positions(array, wanted)?.next() }
-    immutable fn array_position(array: anycompatiblearray, wanted: nullable<anycompatible>, start: nullable<int4>) -> int4 {
-        let Some(start) = start else { bail!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null") };
-        positions(array, wanted)?.find(|&position| position >= start)
+    immutable fn "@>"(array: anyarray, wanted: anyarray) -> bool { !found_in(array, wanted, call)?.contains(&false) }
+    immutable fn "<@"(wanted: anyarray, array: anyarray) -> bool { !found_in(array, wanted, call)?.contains(&false) }
+    immutable fn "&&"(array: anyarray, wanted: anyarray) -> bool { found_in(array, wanted, call)?.contains(&true) }
+    immutable fn array_position(array: anycompatiblearray, _wanted: nullable<anycompatible>) -> int4 {
+        positions(array, i32::MIN, 1, call)?.pop()
     }
-    immutable fn array_positions(array: anycompatiblearray, wanted: nullable<anycompatible>) -> int4_array {
-        Array::list(Type::INT4, positions(array, wanted)?.map(Value::from).collect())
+    immutable fn array_position(array: anycompatiblearray, _wanted: nullable<anycompatible>, start: nullable<int4>) -> int4 {
+        let Some(start) = start else { bail!(NULL_VALUE_NOT_ALLOWED, "initial position must not be null") };
+        positions(array, start, 1, call)?.pop()
+    }
+    immutable fn array_positions(array: anycompatiblearray, _wanted: nullable<anycompatible>) -> int4_array {
+        Array::list(Type::INT4, positions(array, i32::MIN, usize::MAX, call)?.into_iter().map(Value::from).collect())
     }
     /// `thresholds` are the sorted lower bounds of the buckets.
     immutable fn width_bucket(operand: anycompatible, thresholds: anycompatiblearray) -> int4 {
@@ -215,17 +238,29 @@ builtins! {
         if thresholds.elements().iter().any(Value::is_null) {
             bail!(NULL_VALUE_NOT_ALLOWED, "thresholds array must not contain NULLs");
         }
-        thresholds.elements().partition_point(|threshold| threshold <= operand) as i32
+        let mut failure = None;
+        let below = thresholds.elements().partition_point(|threshold| {
+            call.compare(threshold, operand).map_err(|error| failure = Some(error)).is_ok_and(Ordering::is_le)
+        });
+        failure.map_or(Ok(below as i32), Err)
     }
 
-    immutable fn array_remove(array: anycompatiblearray, unwanted: nullable<anycompatible>) -> anycompatiblearray {
+    immutable fn array_remove(array: anycompatiblearray, _unwanted: nullable<anycompatible>) -> anycompatiblearray {
         if array.dimensions().len() > 1 {
             return Err(Error::unsupported("removing elements from multidimensional arrays"));
         }
-        list_like(array, array.elements().iter().filter(|own| *own != unwanted.unwrap_or(&Value::Null)).cloned().collect())
+        let is_unwanted = sought(call)?;
+        let mut kept = Vec::new();
+        for element in array.elements() {
+            if !is_unwanted(element)? {
+                kept.push(element.clone());
+            }
+        }
+        list_like(array, kept)
     }
     immutable fn array_replace(array: anycompatiblearray, _from: nullable<anycompatible>, _to: nullable<anycompatible>) -> anycompatiblearray {
-        array.try_map(array.element_type(), |own| Ok(if *own == call.args[1] { &call.args[2] } else { own }.clone()))
+        let is_replaced = sought(call)?;
+        array.try_map(array.element_type(), |own| Ok(if is_replaced(own)? { &call.args[2] } else { own }.clone()))
     }
     immutable fn trim_array(array: anyarray, count: int4) -> anyarray {
         let outer = dimension(array, 1).unwrap_or(Dimension::from_one(0));

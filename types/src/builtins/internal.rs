@@ -59,8 +59,14 @@ pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
 
 /// `int4larger`, `text_smaller` and their kin.
 pub(super) fn extreme_functions() -> impl Iterator<Item = Builtin> {
-    let larger = Body::Scalar(|call| Ok((&call.args[0]).max(&call.args[1]).clone()));
-    let smaller = Body::Scalar(|call| Ok((&call.args[0]).min(&call.args[1]).clone()));
+    let larger = Body::Scalar(|call| {
+        let is_first = call.compare(&call.args[0], &call.args[1])?.is_gt();
+        Ok(call.args[usize::from(!is_first)].clone())
+    });
+    let smaller = Body::Scalar(|call| {
+        let is_first = call.compare(&call.args[0], &call.args[1])?.is_lt();
+        Ok(call.args[usize::from(!is_first)].clone())
+    });
     let types = PREFIXES
         .iter()
         .filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));

@@ -28,13 +28,11 @@ mod range;
 mod text;
 mod window;
 
-pub use text::{ASCII_CASE, FULL_CASE};
-
 use std::sync::LazyLock;
 
 use crate::{Builtin, Library};
 
-pub use pattern::like;
+pub use pattern::like_in_any_case;
 pub use range::construct as construct_range;
 
 const CORE: &[&[&[Builtin]]] = &[

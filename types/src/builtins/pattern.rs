@@ -4,27 +4,41 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::text::length;
+use crate::collation::Collation;
 use crate::pattern::regex::{Captures, Options, Regex};
 use crate::pattern::{like, similar_to_regex};
-use crate::string::{self, split_chars};
-use crate::{Array, Env, Result, Type, Value, bail, builtins, check_size};
+use crate::string::split_chars;
+use crate::{Array, Call, Env, Result, Type, Value, bail, builtins, check_size};
 
-pub fn like(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Result<bool> {
-    if ignore_case {
-        return like(&string::lower(text), &string::lower(pattern), false, env);
-    }
-    like::matches(text.as_bytes(), pattern.as_bytes(), true, env)
+/// `ILIKE`, under a collation.
+pub fn like_in_any_case(
+    text: &str,
+    pattern: &str,
+    collation: &Collation,
+    env: &dyn Env,
+) -> Result<bool> {
+    like::matches(
+        collation.lower(text).as_bytes(),
+        collation.lower(pattern).as_bytes(),
+        true,
+        env,
+    )
 }
 
-fn is_match(text: &str, pattern: &str, ignore_case: bool, env: &dyn Env) -> Result<bool> {
-    Regex::cached(
-        pattern,
-        Options {
-            ignore_case,
-            ..Options::default()
-        },
-    )?
-    .is_match(text, env)
+fn like(text: &str, pattern: &str, ignore_case: bool, call: &Call) -> Result<bool> {
+    if ignore_case {
+        return like_in_any_case(text, pattern, &call.collation()?, call.env);
+    }
+    like::matches(text.as_bytes(), pattern.as_bytes(), true, call.env)
+}
+
+fn is_match(text: &str, pattern: &str, ignore_case: bool, call: &Call) -> Result<bool> {
+    let options = Options {
+        ignore_case,
+        letters: call.collation()?.letters(),
+        ..Options::default()
+    };
+    Regex::cached(pattern, options)?.is_match(text, call.env)
 }
 
 /// `character(n)` has operators of its own, which see its padding. Those of `citext` always ignore case.
@@ -33,14 +47,14 @@ macro_rules! operators {
         builtins! {
             pub(super) const OPERATORS(call);
             $(
-                immutable fn "~~" | like(text: $left, pattern: $right) -> bool { like(text, pattern, $ignore_case, call.env) }
-                immutable fn "!~~" | notlike(text: $left, pattern: $right) -> bool { !like(text, pattern, $ignore_case, call.env)? }
-                immutable fn "~~*"(text: $left, pattern: $right) -> bool { like(text, pattern, true, call.env) }
-                immutable fn "!~~*"(text: $left, pattern: $right) -> bool { !like(text, pattern, true, call.env)? }
-                immutable fn "~"(text: $left, pattern: $right) -> bool { is_match(text, pattern, $ignore_case, call.env) }
-                immutable fn "!~"(text: $left, pattern: $right) -> bool { !is_match(text, pattern, $ignore_case, call.env)? }
-                immutable fn "~*"(text: $left, pattern: $right) -> bool { is_match(text, pattern, true, call.env) }
-                immutable fn "!~*"(text: $left, pattern: $right) -> bool { !is_match(text, pattern, true, call.env)? }
+                immutable fn "~~" | like(text: $left, pattern: $right) -> bool { like(text, pattern, $ignore_case, call) }
+                immutable fn "!~~" | notlike(text: $left, pattern: $right) -> bool { !like(text, pattern, $ignore_case, call)? }
+                immutable fn "~~*"(text: $left, pattern: $right) -> bool { like(text, pattern, true, call) }
+                immutable fn "!~~*"(text: $left, pattern: $right) -> bool { !like(text, pattern, true, call)? }
+                immutable fn "~"(text: $left, pattern: $right) -> bool { is_match(text, pattern, $ignore_case, call) }
+                immutable fn "!~"(text: $left, pattern: $right) -> bool { !is_match(text, pattern, $ignore_case, call)? }
+                immutable fn "~*"(text: $left, pattern: $right) -> bool { is_match(text, pattern, true, call) }
+                immutable fn "!~*"(text: $left, pattern: $right) -> bool { !is_match(text, pattern, true, call)? }
             )*
         }
     };
@@ -60,13 +74,14 @@ struct Finder<'a> {
 }
 
 impl<'a> Finder<'a> {
-    fn new(text: &'a str, pattern: &str, flags: &str, env: &'a dyn Env) -> Result<Finder<'a>> {
-        let (options, is_global) = Options::from_flags(flags)?;
+    fn new(text: &'a str, pattern: &str, flags: &str, call: &Call<'a>) -> Result<Finder<'a>> {
+        let (mut options, is_global) = Options::from_flags(flags)?;
+        options.letters = call.collation()?.letters();
         Ok(Finder {
             text,
             regex: Regex::cached(pattern, options)?,
             is_global,
-            env,
+            env: call.env,
         })
     }
 
@@ -75,7 +90,7 @@ impl<'a> Finder<'a> {
         text: &'a str,
         pattern: &str,
         flags: &str,
-        env: &'a dyn Env,
+        call: &Call<'a>,
     ) -> Result<Finder<'a>> {
         if flags.contains('g') {
             bail!(
@@ -83,7 +98,7 @@ impl<'a> Finder<'a> {
                 "this function does not support the \"global\" option"
             );
         }
-        Finder::new(text, pattern, flags, env)
+        Finder::new(text, pattern, flags, call)
     }
 
     /// The matches from character `start` on, which counts from 1.
@@ -224,15 +239,15 @@ builtins! {
     }
     immutable fn similar_to_escape(pattern: text, escape: text = "\\") -> text { similar_to_regex(pattern, escape) }
 
-    immutable fn substring(text: text, pattern: text) -> text { Finder::new(text, pattern, "", call.env)?.substring(1, 1, 1) }
+    immutable fn substring(text: text, pattern: text) -> text { Finder::new(text, pattern, "", call)?.substring(1, 1, 1) }
     immutable fn substring(text: text, pattern: text, escape: text) -> text {
-        Finder::new(text, &similar_to_regex(pattern, escape)?, "", call.env)?.substring(1, 1, 1)
+        Finder::new(text, &similar_to_regex(pattern, escape)?, "", call)?.substring(1, 1, 1)
     }
     immutable fn regexp_like(text: text, pattern: text, flags: text = "") -> bool {
-        Finder::without_global(text, pattern, flags, call.env)?.regex.is_match(text, call.env)
+        Finder::without_global(text, pattern, flags, call)?.regex.is_match(text, call.env)
     }
     immutable fn regexp_count(text: text, pattern: text, start: int4 = "1", flags: text = "") -> int4 {
-        Finder::without_global(text, pattern, flags, call.env)?.matches(start)?.try_fold(0, |count, found| found.map(|_| count + 1))
+        Finder::without_global(text, pattern, flags, call)?.matches(start)?.try_fold(0, |count, found| found.map(|_| count + 1))
     }
     immutable fn regexp_instr(
         text: text, pattern: text, start: int4 = "1", n: int4 = "1", endoption: int4 = "0", flags: text = "", subexpr: int4 = "0",
@@ -240,32 +255,32 @@ builtins! {
         if at_least(0, endoption, "endoption")? > 1 {
             bail!(INVALID_PARAMETER_VALUE, "invalid value for parameter \"endoption\": {endoption}");
         }
-        let range = Finder::without_global(text, pattern, flags, call.env)?.locate(start, n, subexpr)?;
+        let range = Finder::without_global(text, pattern, flags, call)?.locate(start, n, subexpr)?;
         range.map_or(0, |range| length(&text[..if endoption == 0 { range.start } else { range.end }]) + 1)
     }
     immutable fn regexp_substr(text: text, pattern: text, start: int4 = "1", n: int4 = "1", flags: text = "", subexpr: int4 = "0") -> text {
-        Finder::without_global(text, pattern, flags, call.env)?.substring(start, n, subexpr)
+        Finder::without_global(text, pattern, flags, call)?.substring(start, n, subexpr)
     }
     immutable fn regexp_match(text: text, pattern: text, flags: text = "") -> text_array {
-        Finder::without_global(text, pattern, flags, call.env)?.group_arrays()?.pop()
+        Finder::without_global(text, pattern, flags, call)?.group_arrays()?.pop()
     }
     immutable fn regexp_matches(text: text, pattern: text, flags: text = "") -> setof text_array {
-        Finder::new(text, pattern, flags, call.env)?.group_arrays()?
+        Finder::new(text, pattern, flags, call)?.group_arrays()?
     }
     immutable fn regexp_split_to_array(text: text, pattern: text, flags: text = "") -> text_array {
-        Array::list(Type::TEXT, Finder::without_global(text, pattern, flags, call.env)?.split()?)
+        Array::list(Type::TEXT, Finder::without_global(text, pattern, flags, call)?.split()?)
     }
     immutable fn regexp_split_to_table(text: text, pattern: text, flags: text = "") -> setof text {
-        Finder::without_global(text, pattern, flags, call.env)?.split()?
+        Finder::without_global(text, pattern, flags, call)?.split()?
     }
     immutable fn regexp_replace(text: text, pattern: text, replacement: text, flags: text = "") -> text {
-        Finder::new(text, pattern, flags, call.env)?.replace(replacement, 1, None)
+        Finder::new(text, pattern, flags, call)?.replace(replacement, 1, None)
     }
     immutable fn regexp_replace(text: text, pattern: text, replacement: text, start: int4) -> text {
-        Finder::new(text, pattern, "", call.env)?.replace(replacement, start, None)
+        Finder::new(text, pattern, "", call)?.replace(replacement, start, None)
     }
     immutable fn regexp_replace(text: text, pattern: text, replacement: text, start: int4, n: int4, flags: text = "") -> text {
-        Finder::new(text, pattern, flags, call.env)?.replace(replacement, start, Some(n))
+        Finder::new(text, pattern, flags, call)?.replace(replacement, start, Some(n))
     }
 }
 
@@ -273,25 +288,33 @@ builtins! {
     pub(super) const CITEXT(call);
 
     immutable fn regexp_match(text: citext, pattern: citext, flags: text = "") -> text_array {
-        Finder::without_global(text, pattern, &format!("i{flags}"), call.env)?.group_arrays()?.pop()
+        Finder::without_global(text, pattern, &format!("i{flags}"), call)?.group_arrays()?.pop()
     }
     immutable fn regexp_matches(text: citext, pattern: citext, flags: text = "") -> setof text_array {
-        Finder::new(text, pattern, &format!("i{flags}"), call.env)?.group_arrays()?
+        Finder::new(text, pattern, &format!("i{flags}"), call)?.group_arrays()?
     }
     immutable fn regexp_split_to_array(text: citext, pattern: citext, flags: text = "") -> text_array {
-        Array::list(Type::TEXT, Finder::without_global(text, pattern, &format!("i{flags}"), call.env)?.split()?)
+        Array::list(Type::TEXT, Finder::without_global(text, pattern, &format!("i{flags}"), call)?.split()?)
     }
     immutable fn regexp_split_to_table(text: citext, pattern: citext, flags: text = "") -> setof text {
-        Finder::without_global(text, pattern, &format!("i{flags}"), call.env)?.split()?
+        Finder::without_global(text, pattern, &format!("i{flags}"), call)?.split()?
     }
     immutable fn regexp_replace(text: citext, pattern: citext, replacement: text, flags: text = "") -> text {
-        Finder::new(text, pattern, &format!("i{flags}"), call.env)?.replace(replacement, 1, None)
+        Finder::new(text, pattern, &format!("i{flags}"), call)?.replace(replacement, 1, None)
     }
     immutable fn replace(text: citext, from: citext, to: citext) -> text {
-        Finder::new(text, from, "giq", call.env)?.replace(to, 1, None)
+        Finder::new(text, from, "giq", call)?.replace(to, 1, None)
     }
     immutable fn split_part(text: citext, delimiter: citext, position: int4) -> text {
-        Finder::new(text, delimiter, "iq", call.env)?.split()?.into_iter().nth((position as usize).wrapping_sub(1))
+        Finder::new(text, delimiter, "iq", call)?.split()?.into_iter().nth((position as usize).wrapping_sub(1))
     }
-    immutable fn strpos(text: citext, part: citext) -> int4 { super::text::position(&string::lower(text), &string::lower(part)) }
+    immutable fn strpos(text: citext, part: citext) -> int4 {
+        let collation = call.collation()?;
+        super::text::position(&collation.lower(text), &collation.lower(part))
+    }
+    immutable fn translate(text: citext, from: citext, to: text) -> text {
+        let collation = call.collation()?;
+        let half_done = super::text::translate(text, &collation.lower(from), to)?;
+        super::text::translate(&half_done, &collation.upper(from), to)
+    }
 }

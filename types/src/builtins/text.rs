@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use icu_normalizer::{ComposingNormalizer, DecomposingNormalizer};
 
-use crate::string::{self, split_chars};
+use crate::string::split_chars;
 use crate::{
     Array, Call, Env, Error, Result, Text, Type, Value, bail, builtins, cast, check_size, io,
 };
@@ -124,16 +124,6 @@ fn fields(text: &str, delimiter: Option<&str>, null_string: Option<&str>) -> Res
     parts.enumerate().map(field).collect()
 }
 
-fn initcap(text: &str) -> String {
-    let mut in_word = false;
-    let convert =
-        |character: char| match std::mem::replace(&mut in_word, character.is_alphanumeric()) {
-            true => string::lower_char(character),
-            false => string::upper_char(character),
-        };
-    text.chars().map(convert).collect()
-}
-
 fn normalize(text: &str, form: &str) -> Result<String> {
     let normalized = match form.to_ascii_uppercase().as_str() {
         "NFC" => ComposingNormalizer::new_nfc().normalize(text),
@@ -175,6 +165,22 @@ fn typed_args<'a>(call: &Call<'a>) -> impl Iterator<Item = (&'a Value, Type)> + 
     call.args.iter().zip(call.types.iter().copied())
 }
 
+pub(super) fn translate(text: &str, from: &str, to: &str) -> Result<String> {
+    let mut replacements = std::collections::HashMap::new();
+    for (from, to) in from
+        .chars()
+        .zip(to.chars().map(Some).chain(std::iter::repeat(None)))
+    {
+        replacements.entry(from).or_insert(to);
+    }
+    let translated: String = text
+        .chars()
+        .filter_map(|c| *replacements.get(&c).unwrap_or(&Some(c)))
+        .collect();
+    check_size(translated.len())?;
+    Ok(translated)
+}
+
 builtins! {
     pub(super) const FUNCTIONS(call);
 
@@ -192,9 +198,9 @@ builtins! {
     immutable fn octet_length(text: bpchar) -> int4 { text.len() as i32 }
     immutable fn bit_length(text: text) -> int4 { super::integer::narrow::<i32>(text.len() as i64 * 8) }
 
-    immutable fn lower(text: text) -> text { string::lower(text) }
-    immutable fn upper(text: text) -> text { string::upper(text) }
-    immutable fn initcap(text: text) -> text { initcap(text) }
+    immutable fn lower(text: text) -> text { call.collation()?.lower(text) }
+    immutable fn upper(text: text) -> text { call.collation()?.upper(text) }
+    immutable fn initcap(text: text) -> text { call.collation()?.capitalize_words(text) }
     immutable fn normalize(text: text, form: text = "NFC") -> text { normalize(text, form) }
     immutable fn is_normalized(text: text, form: text = "NFC") -> bool { normalize(text, form)? == text }
 
@@ -223,13 +229,7 @@ builtins! {
     }
     immutable fn replace(text: text, from: text, to: text) -> text { replace(text, from, to) }
     immutable fn reverse(text: text) -> text { text.chars().rev().collect::<String>() }
-    immutable fn translate(text: text, from: text, to: text) -> text {
-        let mut replacements = std::collections::HashMap::new();
-        for (from, to) in from.chars().zip(to.chars().map(Some).chain(std::iter::repeat(None))) {
-            replacements.entry(from).or_insert(to);
-        }
-        join(&[&text.chars().filter_map(|c| *replacements.get(&c).unwrap_or(&Some(c))).collect::<String>()])
-    }
+    immutable fn translate(text: text, from: text, to: text) -> text { translate(text, from, to) }
 
     immutable fn split_part(text: text, delimiter: text, position: int4) -> text { split_part(text, delimiter, position) }
     immutable fn string_to_array(text: text, delimiter: nullable<text>) -> text_array {
@@ -258,25 +258,4 @@ builtins! {
     immutable fn "~<=~"(left: text, right: text) -> bool { left <= right }
     immutable fn "~>=~"(left: text, right: text) -> bool { left >= right }
     immutable fn "~>~"(left: text, right: text) -> bool { left > right }
-}
-
-// What these functions mean under the collation "C", which knows no letters beyond ASCII.
-builtins! {
-    pub const ASCII_CASE(call);
-
-    immutable fn lower(text: text) -> text { text.to_ascii_lowercase() }
-    immutable fn upper(text: text) -> text { text.to_ascii_uppercase() }
-    immutable fn initcap(text: text) -> text {
-        let words = text.split_inclusive(|character: char| !character.is_ascii_alphanumeric());
-        let cased = |(place, letter): (usize, char)| if place == 0 { letter.to_ascii_uppercase() } else { letter.to_ascii_lowercase() };
-        words.flat_map(|word| word.chars().enumerate().map(cased)).collect::<String>()
-    }
-}
-
-// What they mean under an ICU collation, where a letter may become several, or depend on its place in the word.
-builtins! {
-    pub const FULL_CASE(call);
-
-    immutable fn lower(text: text) -> text { text.to_lowercase() }
-    immutable fn upper(text: text) -> text { text.to_uppercase() }
 }

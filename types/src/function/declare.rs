@@ -150,11 +150,7 @@ pub fn record_of<const N: usize>(columns: &[(&str, Type)], row: [Value; N]) -> R
 fn shape_of(columns: &[(&str, Type)]) -> Arc<RecordShape> {
     let fields = columns
         .iter()
-        .map(|&(name, ty)| Field {
-            name: name.into(),
-            ty,
-            typmod: -1,
-        })
+        .map(|&(name, ty)| Field::new(name, ty))
         .collect();
     Arc::new(RecordShape {
         ty: Type::RECORD,

@@ -6,11 +6,13 @@
 mod declare;
 pub mod sql;
 
+use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
 
-use crate::{Env, Result, Type, Value};
+use crate::collation::{self, Collation, Comparing};
+use crate::{Env, Oid, Result, Type, Value};
 
 #[doc(hidden)]
 pub use declare::{absent_argument, record_of, rows_of, table_of};
@@ -75,7 +77,25 @@ pub struct Call<'a> {
     pub types: &'a [Type],
     /// The type of the result, likewise resolved.
     pub returns: Type,
+    /// The collation of the arguments; 0 for the default.
+    pub collation: Oid,
     pub env: &'a dyn Env,
+}
+
+impl Call<'_> {
+    pub fn collation(&self) -> Result<Collation> {
+        Collation::of(self.collation, self.env)
+    }
+
+    /// The order of two values under the call's collation.
+    pub fn compare(&self, left: &Value, right: &Value) -> Result<Ordering> {
+        collation::compare(left, right, self.collation, self.env)
+    }
+
+    /// What stands for a value in a test of equality under the call's collation.
+    pub fn equality_key<'v>(&self, value: &'v Value) -> Result<Cow<'v, Value>> {
+        collation::key(value, self.collation, Comparing::Equality, self.env)
+    }
 }
 
 /// The state of one aggregate over one group.

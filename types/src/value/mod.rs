@@ -3,6 +3,7 @@
 //! A value knows how it sorts, hashes and is stored, so indexes and operators never consult a catalog. It does not
 //! always know its SQL type: types that sort alike share a variant, and only reading and printing tell them apart.
 
+mod identity;
 mod order;
 
 use std::sync::Arc;

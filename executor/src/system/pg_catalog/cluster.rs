@@ -13,7 +13,7 @@ use crate::system::reader::Reader;
 
 const DEFAULT_TABLESPACE: Oid = 1663;
 
-/// Text sorts by code point, and its characters are classified by Unicode.
+/// Unless a database chose another: text sorts by code point, and its characters are classified by Unicode.
 const LOCALE: &str = "C.UTF-8";
 
 projections! {
@@ -32,8 +32,8 @@ projections! {
         datfrozenxid: xid = 0,
         datminmxid: xid = 0,
         dattablespace: oid = DEFAULT_TABLESPACE,
-        datcollate: text = LOCALE,
-        datctype: text = LOCALE,
+        datcollate: text = database.collate.as_deref().unwrap_or(LOCALE),
+        datctype: text = database.ctype.as_deref().unwrap_or(LOCALE),
         daticulocale: text,
         datcollversion: text,
         datacl: aclitem_array,

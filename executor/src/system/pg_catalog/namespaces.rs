@@ -86,9 +86,8 @@ projections! {
 
 /// The operating system's name for a collation that sorts by code point.
 fn system_locale(collation: &Collation) -> Option<&str> {
-    match collation.name.as_str() {
-        _ if collation.locale.is_some() || collation.oid == DEFAULT_COLLATION => None,
-        name @ ("POSIX" | "C.utf8") => Some(name),
-        _ => Some("C"),
+    if collation.locale.is_some() || collation.oid == DEFAULT_COLLATION {
+        return None;
     }
+    Some(collation.ctype.as_deref().unwrap_or("C"))
 }

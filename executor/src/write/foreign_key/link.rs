@@ -148,7 +148,8 @@ impl<'a> Link<'a> {
             let leading = index
                 .columns()
                 .take_while(|column| column.is_some_and(|column| columns.contains(&column)));
-            if is_comparable && index.definition.predicate.is_none() {
+            let collates_as_columns = index.definition.keys.iter().all(|key| key.collation == 0);
+            if is_comparable && collates_as_columns && index.definition.predicate.is_none() {
                 leading.count()
             } else {
                 0

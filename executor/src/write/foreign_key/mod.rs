@@ -99,8 +99,11 @@ pub(super) fn queue_checks(
     for constraint in table.foreign_keys.iter().filter(|key| applies(key)) {
         let Some(new) = new else { break };
         let mut columns = constraint.columns.iter();
-        let is_changed =
-            old.is_none_or(|old| columns.clone().any(|&column| old[column] != new[column]));
+        let is_changed = old.is_none_or(|old| {
+            columns
+                .clone()
+                .any(|&column| !old[column].is_identical(&new[column]))
+        });
         if is_changed && columns.any(|&column| !new[column].is_null()) {
             after.push_check(constraint, Check::Child(id))?;
         }

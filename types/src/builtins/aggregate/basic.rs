@@ -1,5 +1,7 @@
 //! Aggregates that count, pick or collect their input.
 
+use std::cmp::Ordering;
+
 use super::wrong_arguments;
 use crate::builtins::bits;
 use crate::{Accumulator, Array, Builtin, Call, Result, Type, Value, bail, check_size};
@@ -64,13 +66,12 @@ impl<const IS_MAX: bool> Accumulator for Extreme<IS_MAX> {
             return wrong_arguments(call);
         };
         // Of equal values, such as 1.0 and 1.00, PostgreSQL keeps the last.
-        if self.0.is_null()
-            || if IS_MAX {
-                *value >= self.0
-            } else {
-                *value <= self.0
-            }
-        {
+        let losing = if IS_MAX {
+            Ordering::Less
+        } else {
+            Ordering::Greater
+        };
+        if self.0.is_null() || call.compare(value, &self.0)? != losing {
             self.0 = value.clone();
         }
         Ok(())

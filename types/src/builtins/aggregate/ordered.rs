@@ -70,13 +70,14 @@ const fn hypothetical(name: &'static str, returns: Type, body: fn(Placement) -> 
 }
 
 /// The first of the most frequent values.
-fn mode(_: &Call, sorted: &[Value]) -> Result<Value> {
-    Ok(sorted
-        .chunk_by(Value::eq)
-        .rev()
-        .max_by_key(|run| run.len())
-        .map(|run| run[0].clone())
-        .into())
+fn mode(call: &Call, sorted: &[Value]) -> Result<Value> {
+    let keyed = sorted
+        .iter()
+        .map(|value| Ok((call.equality_key(value)?, value)))
+        .collect::<Result<Vec<_>>>()?;
+    let runs = keyed.chunk_by(|(one, _), (other, _)| one == other);
+    let longest = runs.rev().max_by_key(|run| run.len());
+    Ok(longest.map(|run| run[0].1.clone()).into())
 }
 
 /// Applies `percentile` to the call's fraction, or to each in its array of them.

@@ -240,6 +240,7 @@ impl Parser {
             anchor_at_newline: has('m'),
             expanded: false,
             literal: has('q'),
+            ..Options::default()
         };
         let (regex, flags) = (
             Regex::cached(&pattern, options)?,

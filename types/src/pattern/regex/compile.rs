@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use super::syntax::{Anchor, Node, Set};
 use super::{Options, invalid};
-use crate::{Result, stack, string};
+use crate::collation::Letters;
+use crate::{Result, stack};
 
 /// Counted repeats are written out, so a short pattern can ask for any number of nodes.
 const NODES_MAX: usize = 100_000;
@@ -36,6 +37,7 @@ pub(super) struct Program {
     pub instructions: Vec<Instruction>,
     pub forks: usize,
     pub ignore_case: bool,
+    pub letters: Letters,
     /// It reads the text from right to left, as a lookbehind does.
     pub backward: bool,
     pub referenced_groups: Vec<usize>,
@@ -55,6 +57,7 @@ impl Program {
     ) -> Result<Program> {
         Program {
             ignore_case: options.ignore_case,
+            letters: options.letters,
             backward,
             ..Program::default()
         }
@@ -97,7 +100,7 @@ impl Program {
             .ok_or_else(|| invalid("regular expression is too complex"))?;
         let instruction = match node {
             Node::Literal(character) if self.ignore_case => {
-                Instruction::Literal(string::lower_char(*character))
+                Instruction::Literal(self.letters.lower_char(*character))
             }
             Node::Literal(character) => Instruction::Literal(*character),
             Node::Set(set) => Instruction::Set(set.clone()),
@@ -143,6 +146,7 @@ impl Program {
             } => {
                 let program = Program {
                     ignore_case: self.ignore_case,
+                    letters: self.letters,
                     backward: *behind,
                     ..Program::default()
                 };

@@ -16,6 +16,7 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
+use crate::collation::Letters;
 use crate::{Env, Error, Result, bail, error};
 use compile::Program;
 use divide::Division;
@@ -32,6 +33,8 @@ pub(crate) struct Options {
     pub expanded: bool,
     /// The pattern is plain text.
     pub literal: bool,
+    /// What has a case, and what can be in a class.
+    pub letters: Letters,
 }
 
 impl Options {

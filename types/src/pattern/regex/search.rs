@@ -9,7 +9,7 @@ use std::collections::{BTreeSet, HashSet};
 use super::Captures;
 use super::compile::{Instruction, Program};
 use super::syntax::{Anchor, is_word};
-use crate::{Env, Result, check_size, stack, string};
+use crate::{Env, Result, check_size, stack};
 
 const STEPS_PER_CHECK: usize = 64;
 
@@ -150,9 +150,9 @@ impl<'a> Search<'a> {
                 Instruction::Literal(wanted) => {
                     self.step(position, |found| self.fold(found) == *wanted)
                 }
-                Instruction::Set(set) => {
-                    self.step(position, |found| set.contains(found, program.ignore_case))
-                }
+                Instruction::Set(set) => self.step(position, |found| {
+                    set.contains(found, program.ignore_case, program.letters)
+                }),
                 Instruction::Anchor(anchor) => self.holds(*anchor, position).then_some(position),
                 Instruction::Fork { number, .. } if !self.is_new(*number, position)? => None,
                 Instruction::Fork { first, second, .. } => {
@@ -205,7 +205,7 @@ impl<'a> Search<'a> {
 
     fn fold(&self, character: char) -> char {
         if self.program.ignore_case {
-            string::lower_char(character)
+            self.program.letters.lower_char(character)
         } else {
             character
         }
@@ -233,6 +233,7 @@ impl<'a> Search<'a> {
             self.text[..position].chars().next_back(),
             self.text[position..].chars().next(),
         );
+        let is_word = |character| self.program.letters.classifies(character) && is_word(character);
         let in_word = || (before.is_some_and(is_word), after.is_some_and(is_word));
         match anchor {
             Anchor::TextStart => before.is_none(),

@@ -4,7 +4,8 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use super::{Options, invalid};
-use crate::string::{self, is_space, split_digits, split_while};
+use crate::collation::Letters;
+use crate::string::{is_space, split_digits, split_while};
 use crate::{Result, stack};
 
 const REPEAT_MAX: u32 = 255;
@@ -46,7 +47,12 @@ pub(super) enum Anchor {
     NotWordEdge,
 }
 
-type Class = fn(char) -> bool;
+/// Such as `[:alpha:]` or `\W`.
+#[derive(Clone, Copy)]
+struct Class {
+    test: fn(char) -> bool,
+    negated: bool,
+}
 
 #[derive(Default)]
 pub(super) struct Set {
@@ -56,13 +62,13 @@ pub(super) struct Set {
 }
 
 impl Set {
-    pub fn contains(&self, character: char, ignore_case: bool) -> bool {
+    pub fn contains(&self, character: char, ignore_case: bool, letters: Letters) -> bool {
         let lists = |c: char| {
-            self.ranges.iter().any(|range| range.contains(&c))
-                || self.classes.iter().any(|class| class(c))
+            let is_in = |class: &Class| (letters.classifies(c) && (class.test)(c)) != class.negated;
+            self.ranges.iter().any(|range| range.contains(&c)) || self.classes.iter().any(is_in)
         };
         let in_other_case =
-            || lists(string::lower_char(character)) || lists(string::upper_char(character));
+            || lists(letters.lower_char(character)) || lists(letters.upper_char(character));
         (lists(character) || (ignore_case && in_other_case())) != self.negated
     }
 }
@@ -72,7 +78,7 @@ pub(super) fn is_word(character: char) -> bool {
 }
 
 fn named_class(name: &str) -> Option<Class> {
-    Some(match name {
+    let test: fn(char) -> bool = match name {
         "alnum" => char::is_alphanumeric,
         "alpha" => char::is_alphabetic,
         "ascii" => |c| c.is_ascii(),
@@ -88,6 +94,10 @@ fn named_class(name: &str) -> Option<Class> {
         "word" => is_word,
         "xdigit" => |c| c.is_ascii_hexdigit(),
         _ => return None,
+    };
+    Some(Class {
+        test,
+        negated: false,
     })
 }
 
@@ -400,6 +410,10 @@ impl Parser<'_> {
         if self.rest.starts_with(|first: char| first.is_ascii_digit()) {
             return self.numbered_escape();
         }
+        let class = |letter: char, test| {
+            let negated = letter.is_ascii_uppercase();
+            Ok(Escape::Class(Class { test, negated }))
+        };
         let anchor = |anchor| Ok(Escape::Other(Node::Anchor(anchor)));
         Ok(Escape::Character(
             match self.take().ok_or_else(|| invalid(BAD_ESCAPE))? {
@@ -416,12 +430,9 @@ impl Parser<'_> {
                 'u' => self.code_point(16, 4..=4)?,
                 'U' => self.code_point(16, 8..=8)?,
                 'x' => self.code_point(16, 1..=255)?,
-                'd' => return Ok(Escape::Class(|c| c.is_ascii_digit())),
-                'D' => return Ok(Escape::Class(|c| !c.is_ascii_digit())),
-                's' => return Ok(Escape::Class(char::is_whitespace)),
-                'S' => return Ok(Escape::Class(|c| !c.is_whitespace())),
-                'w' => return Ok(Escape::Class(is_word)),
-                'W' => return Ok(Escape::Class(|c| !is_word(c))),
+                letter @ ('d' | 'D') => return class(letter, |c| c.is_ascii_digit()),
+                letter @ ('s' | 'S') => return class(letter, char::is_whitespace),
+                letter @ ('w' | 'W') => return class(letter, is_word),
                 'A' => return anchor(Anchor::TextStart),
                 'Z' => return anchor(Anchor::TextEnd),
                 'm' => return anchor(Anchor::WordStart),

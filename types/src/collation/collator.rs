@@ -1,14 +1,21 @@
-//! Linguistic order for text, from ICU. Text is compared under a collation by comparing its sort keys.
+//! A language's order and case, from ICU.
 
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use icu_casemap::options::TitlecaseOptions;
+use icu_casemap::{CaseMapper, TitlecaseMapper};
 use icu_collator::options::{AlternateHandling, CaseLevel, CollatorOptions, Strength};
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
-use icu_locale_core::Locale;
 use icu_locale_core::extensions::unicode::key;
+use icu_locale_core::{LanguageIdentifier, Locale};
+use unicode_segmentation::UnicodeSegmentation;
 
 use crate::{Result, error};
 
 pub struct Collator {
     icu: CollatorBorrowed<'static>,
+    language: LanguageIdentifier,
     deterministic: bool,
 }
 
@@ -62,7 +69,35 @@ impl Collator {
             .map(|_| AlternateHandling::Shifted);
         let icu = icu_collator::Collator::try_new(CollatorPreferences::from(&parsed), options)
             .map_err(|_| invalid())?;
-        Ok(Collator { icu, deterministic })
+        Ok(Collator {
+            icu,
+            language: parsed.id,
+            deterministic,
+        })
+    }
+
+    /// As [`Collator::new`], but found among those that this thread has lately made, if it is there.
+    pub fn cached(locale: &str, deterministic: bool) -> Result<Arc<Collator>> {
+        const CACHED_MAX: usize = 32;
+        thread_local! {
+            static RECENT: RefCell<Vec<(String, Arc<Collator>)>> = const { RefCell::new(Vec::new()) };
+        }
+        RECENT.with_borrow_mut(|recent| {
+            let known = recent
+                .iter()
+                .find(|(name, collator)| name == locale && collator.deterministic == deterministic);
+            if let Some((_, collator)) = known {
+                return Ok(Arc::clone(collator));
+            }
+            let collator = Arc::new(Collator::new(locale, deterministic)?);
+            recent.insert(0, (locale.to_owned(), Arc::clone(&collator)));
+            recent.truncate(CACHED_MAX);
+            Ok(collator)
+        })
+    }
+
+    pub fn is_deterministic(&self) -> bool {
+        self.deterministic
     }
 
     pub fn sort_key(&self, text: &str) -> Vec<u8> {
@@ -76,9 +111,30 @@ impl Collator {
         key
     }
 
-    /// The text that a deterministic sort key ends with.
-    pub fn text_of(key: &[u8]) -> std::borrow::Cow<'_, str> {
-        String::from_utf8_lossy(key.rsplit(|&byte| byte == 0).next().unwrap_or_default())
+    pub(super) fn lower(&self, text: &str) -> String {
+        CaseMapper::new()
+            .lowercase_to_string(text, &self.language)
+            .into_owned()
+    }
+
+    pub(super) fn upper(&self, text: &str) -> String {
+        CaseMapper::new()
+            .uppercase_to_string(text, &self.language)
+            .into_owned()
+    }
+
+    /// Words end where Unicode says, so neither an apostrophe nor an underscore starts a new one.
+    pub(super) fn capitalize_words(&self, text: &str) -> String {
+        let mapper = TitlecaseMapper::new();
+        text.split_word_bounds()
+            .map(|word| {
+                mapper.titlecase_segment_to_string(
+                    word,
+                    &self.language,
+                    TitlecaseOptions::default(),
+                )
+            })
+            .collect()
     }
 }
 

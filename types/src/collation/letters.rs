@@ -1,0 +1,74 @@
+//! Which characters are letters and what their other case is: a locale's `LC_CTYPE`.
+
+use crate::string;
+
+/// Here a character's other case is always one character, wherever it stands in a word.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Letters {
+    /// Nothing beyond ASCII has a case or is in any class.
+    Ascii,
+    #[default]
+    Unicode,
+}
+
+impl Letters {
+    /// Those of a locale of the operating system, such as `C` or `C.UTF-8`.
+    pub fn of_locale(name: &str) -> Letters {
+        match name {
+            "C" | "POSIX" => Letters::Ascii,
+            _ => Letters::Unicode,
+        }
+    }
+
+    /// Whether the character can be in a class, such as `alpha` or `space`.
+    pub(crate) fn classifies(self, character: char) -> bool {
+        self == Letters::Unicode || character.is_ascii()
+    }
+
+    pub fn is_alphanumeric(self, character: char) -> bool {
+        self.classifies(character) && character.is_alphanumeric()
+    }
+
+    pub fn lower_char(self, character: char) -> char {
+        match self {
+            Letters::Ascii => character.to_ascii_lowercase(),
+            Letters::Unicode => string::lower_char(character),
+        }
+    }
+
+    pub(crate) fn upper_char(self, character: char) -> char {
+        match self {
+            Letters::Ascii => character.to_ascii_uppercase(),
+            Letters::Unicode => string::upper_char(character),
+        }
+    }
+
+    pub(crate) fn lower(self, text: &str) -> String {
+        match self {
+            Letters::Ascii => text.to_ascii_lowercase(),
+            Letters::Unicode => string::lower(text),
+        }
+    }
+
+    pub(crate) fn upper(self, text: &str) -> String {
+        match self {
+            Letters::Ascii => text.to_ascii_uppercase(),
+            Letters::Unicode => string::upper(text),
+        }
+    }
+
+    /// A word is a run of letters and digits.
+    pub(crate) fn capitalize_words(self, text: &str) -> String {
+        let mut capitalized = String::with_capacity(text.len());
+        let mut in_word = false;
+        for character in text.chars() {
+            capitalized.push(if in_word {
+                self.lower_char(character)
+            } else {
+                self.upper_char(character)
+            });
+            in_word = self.is_alphanumeric(character);
+        }
+        capitalized
+    }
+}

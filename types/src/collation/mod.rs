@@ -1,0 +1,175 @@
+//! Collations: how strings compare, and which of their characters are letters.
+//!
+//! A [`Value`] always compares by code point. A collation belongs to a comparison or to a call, which names it by its
+//! OID, with 0 for the database's default. To compare under it, each side is replaced by its [`key`]: a value of the
+//! same build whose strings have become sort keys. Sorts, hash tables and indexes then need no collation of their own.
+
+mod collator;
+mod letters;
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+pub use collator::Collator;
+pub use letters::Letters;
+
+use crate::{Env, Field, Oid, Record, Result, Type, TypeKind, Value, error};
+
+/// The collation of a value made from columns whose collations differ. Only using it is an error.
+pub const UNDETERMINED: Oid = Oid::MAX;
+
+#[derive(Clone)]
+pub enum Collation {
+    /// Strings sort by code point, as under `C` and `C.UTF-8`.
+    CodePoint(Letters),
+    Icu(Arc<Collator>),
+}
+
+/// What a value is compared for. Most collations change the order, and leave equality alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Comparing {
+    Equality,
+    Order,
+}
+
+impl Collation {
+    pub fn of(oid: Oid, env: &dyn Env) -> Result<Collation> {
+        check_determined(oid)?;
+        if oid == 0 {
+            return Ok(Collation::CodePoint(env.letters()));
+        }
+        env.collation(oid)
+    }
+
+    pub fn letters(&self) -> Letters {
+        match self {
+            Collation::CodePoint(letters) => *letters,
+            Collation::Icu(_) => Letters::Unicode,
+        }
+    }
+
+    pub fn lower(&self, text: &str) -> String {
+        match self {
+            Collation::CodePoint(letters) => letters.lower(text),
+            Collation::Icu(collator) => collator.lower(text),
+        }
+    }
+
+    pub fn upper(&self, text: &str) -> String {
+        match self {
+            Collation::CodePoint(letters) => letters.upper(text),
+            Collation::Icu(collator) => collator.upper(text),
+        }
+    }
+
+    pub fn capitalize_words(&self, text: &str) -> String {
+        match self {
+            Collation::CodePoint(letters) => letters.capitalize_words(text),
+            Collation::Icu(collator) => collator.capitalize_words(text),
+        }
+    }
+
+    /// None if the text's own code points give the same answers.
+    fn sort_key(&self, text: &str, comparing: Comparing) -> Option<Value> {
+        match self {
+            Collation::Icu(collator)
+                if comparing == Comparing::Order || !collator.is_deterministic() =>
+            {
+                Some(collator.sort_key(text).into())
+            }
+            _ => None,
+        }
+    }
+}
+
+pub fn check_determined(collation: Oid) -> Result<()> {
+    if collation != UNDETERMINED {
+        return Ok(());
+    }
+    Err(error!(
+        INDETERMINATE_COLLATION,
+        "could not determine which collation to use for string comparison"
+    )
+    .hint("Use the COLLATE clause to set the collation explicitly."))
+}
+
+/// What stands for `value` in a comparison. Indexes store it, so it is an on-disk format.
+///
+/// `collation` applies to a string and to the strings of an array. Each field of a record has its own.
+pub fn key<'v>(
+    value: &'v Value,
+    collation: Oid,
+    comparing: Comparing,
+    env: &dyn Env,
+) -> Result<Cow<'v, Value>> {
+    if is_own_key(value, collation) {
+        return Ok(Cow::Borrowed(value));
+    }
+    let key = match value {
+        Value::Text(text) => Collation::of(collation, env)?.sort_key(text, comparing),
+        Value::Bpchar(text) => {
+            Collation::of(collation, env)?.sort_key(text.trim_end_matches(' '), comparing)
+        }
+        // Whatever the collation, it is the database's letters whose case is ignored.
+        Value::Citext(text) => {
+            let folded = env.letters().lower(text);
+            let key = Collation::of(collation, env)?.sort_key(&folded, comparing);
+            Some(key.unwrap_or_else(|| folded.into()))
+        }
+        Value::Array(array) => {
+            let key_of =
+                |element: &Value| key(element, collation, comparing, env).map(Cow::into_owned);
+            Some(array.try_map(Type::BYTEA, key_of)?.into())
+        }
+        Value::Record(record) => Some(record_key(record, comparing, env)?.into()),
+        _ => None,
+    };
+    Ok(key.map_or(Cow::Borrowed(value), Cow::Owned))
+}
+
+/// The order of two values of one type under a collation.
+#[inline]
+pub fn compare(left: &Value, right: &Value, collation: Oid, env: &dyn Env) -> Result<Ordering> {
+    if is_own_key(left, collation) && is_own_key(right, collation) {
+        return Ok(left.cmp(right));
+    }
+    let left = key(left, collation, Comparing::Order, env)?;
+    let right = key(right, collation, Comparing::Order, env)?;
+    Ok(left.cmp(&right))
+}
+
+/// A quick test for the values that no collation can affect.
+fn is_own_key(value: &Value, collation: Oid) -> bool {
+    match value {
+        Value::Text(_) | Value::Bpchar(_) => collation == 0,
+        Value::Citext(_) | Value::Record(_) => false,
+        Value::Array(array) => {
+            let sample = array.elements().iter().find(|element| !element.is_null());
+            sample.is_none_or(|element| is_own_key(element, collation))
+        }
+        _ => true,
+    }
+}
+
+fn record_key(record: &Record, comparing: Comparing, env: &dyn Env) -> Result<Record> {
+    // A stored record has kept its fields' names, but their collations are only in the catalog.
+    let types = env.types();
+    let declared = match types.user_type(record.shape().ty).map(|info| &info.kind) {
+        Some(TypeKind::Composite(shape)) => shape,
+        _ => record.shape(),
+    };
+    let collation_of = |position: usize, field: &Field| {
+        let in_place = declared.fields.get(position);
+        in_place
+            .filter(|it| it.name == field.name)
+            .or_else(|| declared.fields.iter().find(|it| it.name == field.name))
+            .or(in_place)
+            .map_or(0, |it| it.collation)
+    };
+    let mut keys = Vec::with_capacity(record.values().len());
+    for (position, (field, value)) in record.fields().enumerate() {
+        keys.push(key(value, collation_of(position, field), comparing, env)?.into_owned());
+    }
+    Record::new(Arc::clone(record.shape()), keys)
+}
