@@ -62,10 +62,12 @@ pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
             .join()
             .map_err(|_| Error::internal("internal error while loading the files"))?
     });
-    if let (Err(_), Some(folder)) = (&loaded, new_folder) {
-        // The folder is still locked, and a remnant of it would count as new.
-        instance.close().ok();
-        fs::remove_dir_all(folder).ok();
+    if loaded.is_err() {
+        // The load's error is the one to report, and whatever stays behind counts as new at the next start.
+        instance.abandon().ok();
+        if let Some(folder) = new_folder {
+            fs::remove_dir(folder).ok();
+        }
     }
     loaded.map(|()| instance)
 }

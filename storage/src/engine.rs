@@ -174,7 +174,7 @@ pub(crate) struct TreeState {
     pub shape: RwLock<Shape>,
     /// The last number given out by `Space::next_number`; 0 until it has looked at the tree.
     pub last_number: AtomicU64,
-    /// Not kept across a restart or a clone, after which every reader sees the creator anyway.
+    /// After a restart or a clone every reader sees the creator, and it is kept only if it is prepared.
     pub creator: WriterId,
 }
 

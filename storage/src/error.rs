@@ -21,6 +21,8 @@ pub enum Error {
     Damaged(String),
     /// Another process has the folder open.
     InUse(String),
+    /// A file that the store did not make has a name that it needs.
+    NameTaken(String),
     /// The files were written in a format that this build does not read.
     Format(String),
     /// The archive cannot give what is asked of it. The text says why, and what to do.
@@ -63,6 +65,12 @@ impl fmt::Display for Error {
                 write!(
                     f,
                     "another server is using {path}. Stop it, or choose another data folder"
+                )
+            }
+            Error::NameTaken(path) => {
+                write!(
+                    f,
+                    "{path} is not Lockpoint's file, and Lockpoint needs that name. Move it, or choose another folder"
                 )
             }
             Error::Stopped(cause) => {

@@ -9,9 +9,8 @@ use crate::log::{Body, LogBytes, Record, Scan, Segments};
 use crate::manifest::Manifest;
 use crate::overflow::Reference;
 use crate::paging::DataFile;
-use crate::recovery::{self, DATA_FILE};
 use crate::writer::Phase;
-use crate::{Error, Lsn, Result, SpaceId, TreeId, WriterId};
+use crate::{Error, Lsn, Result, SpaceId, TreeId, WriterId, layout, recovery};
 
 pub struct LogEntry<'a> {
     pub lsn: Lsn,
@@ -91,7 +90,7 @@ pub(crate) fn require_store(files: &Files) -> Result<()> {
     if files
         .list()?
         .iter()
-        .any(|name| name == DATA_FILE || Segments::is_part_of_log(name))
+        .any(|name| name == layout::DATA || layout::is_segment(name))
     {
         return Ok(());
     }
@@ -112,7 +111,7 @@ impl LogReader {
     pub fn open(folder: Arc<dyn Folder>) -> Result<LogReader> {
         let files = Files(Arc::new(ScratchFolder::over(folder)?));
         require_store(&files)?;
-        let manifest = Manifest::load(&DataFile::new(files.open(DATA_FILE)?))?;
+        let manifest = Manifest::load(&DataFile::new(files.open(layout::DATA)?))?;
         Ok(LogReader {
             segments: Segments::open(files.clone(), manifest.segment_bytes, false)?,
             files,

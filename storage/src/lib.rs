@@ -22,6 +22,7 @@ mod error;
 pub mod folder;
 mod ids;
 pub mod inspect;
+mod layout;
 mod log;
 mod manifest;
 mod overflow;

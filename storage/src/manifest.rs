@@ -19,7 +19,7 @@ use crate::paging::{Chunk, DataFile, PageTable, Slot, SlotClaims};
 use crate::writer::{Phase, WriterStatus};
 use crate::{Error, Lsn, PAGE_BYTES, Result, SpaceId, TreeId, WriterId};
 
-const MAGIC: &[u8; 16] = b"Lockpoint data\n\0";
+pub(crate) const MAGIC: &[u8; 16] = b"Lockpoint data\n\0";
 /// Covers the data file and the log. Raise it with any change to either.
 const FORMAT_VERSION: u32 = 1;
 const ROOT_BYTES: usize = 512;

@@ -22,13 +22,8 @@ use crate::log::{self, Body, Log, Scan, Segments};
 use crate::manifest::{Image, Manifest};
 use crate::paging::{DataFile, Pool};
 use crate::writer::{Phase, WriterStatus};
-use crate::{Error, Lsn, Options, PAGE_BYTES, Result, Space, Writer, WriterId, sort};
+use crate::{Error, Lsn, Options, PAGE_BYTES, Result, Space, Writer, WriterId, layout};
 
-pub(crate) const DATA_FILE: &str = "data";
-/// The data file's name until its first checkpoint is durable.
-const NEW_DATA_FILE: &str = "data.new";
-/// Exists in a folder while it is being restored.
-pub(crate) const UNFINISHED_RESTORE: &str = "unfinished-restore";
 /// Position 0 is left unused, to stand for "before everything".
 const FIRST_LSN: Lsn = Lsn(1);
 const FRAMES_MIN: usize = 16;
@@ -55,34 +50,18 @@ pub(crate) struct Opened {
 
 /// With `keeps_log`, no log is recycled until an archive says how much it has.
 pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
-    let names = files.list()?;
-    let has = |wanted| names.iter().any(|name| name == wanted);
-    if has(UNFINISHED_RESTORE) {
+    if files.has(layout::UNFINISHED_RESTORE)? {
         let folder = files.0.describe("");
         return Err(Error::Archive(format!(
             "the restore into {folder} was not finished. Remove the folder and restore again"
         )));
     }
-    if has(DATA_FILE) {
-        names
-            .iter()
-            .filter(|name| sort::is_run(name))
-            .try_for_each(|name| files.remove(name))?;
+    if files.has(layout::DATA)? {
+        layout::check_data_is_ours(&files)?;
+        layout::remove_scratch(&files)?;
         return recover(files, options, keeps_log);
     }
-    let segments: Vec<_> = names
-        .iter()
-        .filter(|name| Segments::is_part_of_log(name))
-        .collect();
-    if !segments.is_empty() && !has(NEW_DATA_FILE) {
-        return Err(Error::Damaged(format!(
-            "{} is missing, though its log is there",
-            files.0.describe(DATA_FILE)
-        )));
-    }
-    segments
-        .into_iter()
-        .try_for_each(|name| files.remove(name))?;
+    layout::make_room(&files)?;
     let report = RecoveryReport {
         is_new: true,
         ..RecoveryReport::default()
@@ -95,8 +74,8 @@ pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Op
 }
 
 fn create(files: Files, options: Options) -> Result<Arc<Engine>> {
-    let mut data = DataFile::new(files.open(NEW_DATA_FILE)?);
-    data.file.path = files.0.describe(DATA_FILE).into();
+    let mut data = DataFile::new(files.open(layout::DRAFT)?);
+    data.file.path = files.0.describe(layout::DATA).into();
     files.sync()?;
     let log = Log::new(
         Segments::open(files.clone(), options.segment_bytes, options.durable)?,
@@ -104,7 +83,7 @@ fn create(files: Files, options: Options) -> Result<Arc<Engine>> {
     );
     let engine = assemble(files, options, log, data, &Image::default());
     engine.checkpoint()?;
-    engine.files.rename(NEW_DATA_FILE, DATA_FILE)?;
+    engine.files.rename(layout::DRAFT, layout::DATA)?;
     engine.files.sync()?;
     Ok(engine)
 }
@@ -139,7 +118,7 @@ fn assemble(
 }
 
 pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
-    let data = DataFile::new(files.open(DATA_FILE)?);
+    let data = DataFile::new(files.open(layout::DATA)?);
     let manifest = Manifest::load(&data)?;
     let segments = Segments::open(files.clone(), manifest.segment_bytes, options.durable)?;
 
@@ -184,8 +163,10 @@ pub(crate) fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(Transa
         return Err(log::unreadable(segments, checkpoint.lsn));
     }
     while let Some((lsn, record)) = scan.next()? {
+        // A writer keeps the space that it began in, whichever this record changed.
+        let known = record.link().and_then(|link| writers.get(&link.writer));
         let active = WriterStatus {
-            space: record.space,
+            space: known.map_or(record.space, |status| status.space),
             last: lsn,
             phase: Phase::Active,
         };
@@ -256,6 +237,7 @@ fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<U
         );
         match status.phase {
             Phase::Prepared => {
+                writer.reclaim_trees()?;
                 let record = writer.ready_record()?;
                 prepared.push((writer, record));
                 continue;

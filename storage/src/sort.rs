@@ -8,15 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use crate::codec::array_at;
 use crate::folder::{Files, NamedFile};
+use crate::layout::Numbered;
 use crate::{Error, KEY_BYTES_MAX, Result};
 
-const PREFIX: &str = "sort-";
 const IO_BYTES: usize = 32 << 10;
-
-/// Whether this is a sorter's file. One outlives its sorter only if a crash hits as it is made.
-pub(crate) fn is_run(name: &str) -> bool {
-    name.starts_with(PREFIX)
-}
 
 /// Items are kept as `| length u16 | bytes |`, in memory and in the file.
 pub struct Sorter {
@@ -90,7 +85,7 @@ impl Sorter {
         let file = match &mut self.file {
             Some(file) => file,
             none => {
-                let name = format!("{PREFIX}{}", FILES_MADE.fetch_add(1, Ordering::Relaxed));
+                let name = Numbered::Scratch(FILES_MADE.fetch_add(1, Ordering::Relaxed)).name();
                 let file = self.files.open(&name)?;
                 self.files.remove(&name)?;
                 none.insert(file)

@@ -11,7 +11,7 @@ use crate::engine::Engine;
 use crate::folder::{DiskFolder, Files, Folder, MemoryFolder, ScratchFolder};
 use crate::log::{Body, Record};
 use crate::recovery::{self, Opened, Undecided};
-use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer, inspect};
+use crate::{Error, Lsn, RecoveryReport, Result, Space, SpaceId, Writer, inspect, layout};
 
 const LABEL_BYTES_MAX: usize = 1 << 20;
 
@@ -261,6 +261,19 @@ impl Store {
         self.archiver
             .as_ref()
             .map_or(Ok(()), |archiver| archiver.archive_all().map(drop))
+    }
+
+    /// Stops the threads. If it was this handle that created the store, removes the store's files and what it has
+    /// archived, so that both folders are as they were found. The store must not be used afterwards.
+    pub fn discard_if_new(&self) -> Result<()> {
+        self.stop_threads();
+        if !self.report.is_new {
+            return Ok(());
+        }
+        if let Some(archiver) = &self.archiver {
+            archiver.withdraw()?;
+        }
+        layout::remove_store(&self.engine.files)
     }
 
     fn stop_threads(&self) {

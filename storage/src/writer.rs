@@ -6,12 +6,17 @@
 //! After a commit, once no reader wants the old versions, [`Writer::finish`] collects the garbage:
 //! tombstones, replaced overflow values and condemned trees. That is idempotent, and recovery
 //! simply does it again if it finds no `End` record.
+//!
+//! A writer belongs to one space, but may change entries of another as well, all under its one commit.
+//! Each record of the chain names the space that it changed.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
+use crate::btree::Tree;
+use crate::engine::TreeState;
 use crate::entry::{Entry, HEADER_BYTES, Kind, inline_bytes_max};
 use crate::log::{self, Body, Link, Record, Update};
 use crate::overflow::{FRAGMENT_BYTES, Reference};
@@ -167,11 +172,40 @@ impl Writer {
 
     /// Inserts `key`, or replaces its value.
     pub fn put(&mut self, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
-        if key.len() > KEY_BYTES_MAX {
-            return Err(Error::KeyTooLarge(key.len()));
-        }
+        self.change(None, tree, key, Some(value))
+    }
+
+    pub fn delete(&mut self, tree: TreeId, key: &[u8]) -> Result<()> {
+        self.change(None, tree, key, None)
+    }
+
+    /// Puts or, without a value, deletes `key` in another space. That space must not be cloned,
+    /// restored or dropped before the writer has finished.
+    pub fn change_in(
+        &mut self,
+        space: &Space,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<()> {
+        self.change(Some(space), tree, key, value)
+    }
+
+    fn change(
+        &mut self,
+        other: Option<&Space>,
+        tree: TreeId,
+        key: &[u8],
+        value: Option<&[u8]>,
+    ) -> Result<()> {
+        let value = match value {
+            None if key.len() > KEY_BYTES_MAX => return Ok(()),
+            None => return self.write(other, tree, key, Kind::Tombstone, &[]),
+            Some(_) if key.len() > KEY_BYTES_MAX => return Err(Error::KeyTooLarge(key.len())),
+            Some(value) => value,
+        };
         if value.len() <= inline_bytes_max(key.len()) {
-            return self.write(tree, key, Kind::Inline, value);
+            return self.write(other, tree, key, Kind::Inline, value);
         }
         if value.len() > VALUE_BYTES_MAX {
             return Err(Error::ValueTooLarge(value.len()));
@@ -181,21 +215,21 @@ impl Writer {
             length: value.len(),
         };
         for (key, fragment) in reference.keys().zip(value.chunks(FRAGMENT_BYTES)) {
-            self.write(tree.overflow(), &key, Kind::Inline, fragment)?;
+            self.write(other, tree.overflow(), &key, Kind::Inline, fragment)?;
         }
-        self.write(tree, key, Kind::Overflow, &reference.encode())
+        self.write(other, tree, key, Kind::Overflow, &reference.encode())
     }
 
-    pub fn delete(&mut self, tree: TreeId, key: &[u8]) -> Result<()> {
-        if key.len() > KEY_BYTES_MAX {
-            Ok(())
-        } else {
-            self.write(tree, key, Kind::Tombstone, &[])
-        }
-    }
-
-    fn write(&mut self, tree: TreeId, key: &[u8], kind: Kind, body: &[u8]) -> Result<()> {
-        let (changing, opened) = (self.space.engine.change()?, self.space.tree(tree)?);
+    fn write(
+        &mut self,
+        other: Option<&Space>,
+        tree: TreeId,
+        key: &[u8],
+        kind: Kind,
+        body: &[u8],
+    ) -> Result<()> {
+        let changing = self.space.engine.change()?;
+        let opened = other.unwrap_or(&self.space).tree(tree)?;
         let place = opened.place(&changing, key, HEADER_BYTES + body.len())?;
         let before = place.payload().map(<[u8]>::to_vec);
         let kind_before = before
@@ -260,9 +294,9 @@ impl Writer {
 
     /// Undoes one record of the chain, and returns the next to undo.
     pub(crate) fn undo_record(&mut self, lsn: Lsn, frame: &mut Vec<u8>) -> Result<Lsn> {
-        let (link, body) = self.read_chain(lsn, frame)?;
+        let (link, Record { space, body }) = self.read_chain(lsn, frame)?;
         match body {
-            Body::Update(update) => self.undo_update(&update)?,
+            Body::Update(update) => self.undo_update(space, &update)?,
             Body::Compensation { .. } => {}
             body => {
                 if let Body::CreateTree { tree, .. } = body {
@@ -274,32 +308,51 @@ impl Writer {
         Ok(link.previous)
     }
 
-    fn read_chain<'a>(&self, lsn: Lsn, frame: &'a mut Vec<u8>) -> Result<(Link, Body<'a>)> {
+    fn read_chain<'a>(&self, lsn: Lsn, frame: &'a mut Vec<u8>) -> Result<(Link, Record<'a>)> {
         let log = &self.space.engine.log;
         let record = log.read(lsn, frame)?;
         let link = record.link().filter(|link| link.writer == self.id);
         Ok((
             link.ok_or_else(|| log::unreadable(&log.segments, lsn))?,
-            record.body,
+            record,
         ))
     }
 
+    /// A tree that a record of the chain has changed.
+    fn with_tree<T>(
+        &self,
+        space: SpaceId,
+        tree: TreeId,
+        action: impl FnOnce(Tree) -> Result<T>,
+    ) -> Result<T> {
+        if space == self.space.id() {
+            return action(self.space.tree(tree)?);
+        }
+        let engine = &self.space.engine;
+        let other = engine.space(space).ok_or(Error::NoSuchTree(tree))?;
+        action(Tree::open(engine, &other, tree)?)
+    }
+
     /// Finds the key afresh: splits and merges may have moved it since.
-    fn undo_update(&mut self, update: &Update) -> Result<()> {
+    fn undo_update(&mut self, space: SpaceId, update: &Update) -> Result<()> {
         let changing = self.space.engine.change()?;
-        let Ok(tree) = self.space.tree(update.tree) else {
-            return Ok(());
-        };
-        let place = tree.place(&changing, update.key, update.before.map_or(0, <[u8]>::len))?;
-        let edit = place.edit_to(
-            update
-                .before
-                .filter(|before| !self.is_collected(Entry::parse(before))),
-        );
-        self.last = self.publish(place.perform(Body::Compensation {
-            link: update.link,
-            edit,
-        })?);
+        let compensation = self.with_tree(space, update.tree, |tree| {
+            let place = tree.place(&changing, update.key, update.before.map_or(0, <[u8]>::len))?;
+            let edit = place.edit_to(
+                update
+                    .before
+                    .filter(|before| !self.is_collected(Entry::parse(before))),
+            );
+            place.perform(Body::Compensation {
+                link: update.link,
+                edit,
+            })
+        });
+        match compensation {
+            Ok(lsn) => self.last = self.publish(lsn),
+            Err(Error::NoSuchTree(_)) => {}
+            Err(error) => return Err(error),
+        }
         Ok(())
     }
 
@@ -356,12 +409,31 @@ impl Writer {
     pub(crate) fn ready_record(&self) -> Result<Vec<u8>> {
         let (mut next, mut frame, mut parts) = (self.last, Vec::new(), Vec::new());
         while next > self.id.0
-            && let (link, Body::Prepare { part, .. }) = self.read_chain(next, &mut frame)?
+            && let (link, record) = self.read_chain(next, &mut frame)?
+            && let Body::Prepare { part, .. } = record.body
         {
             parts.push(part.to_vec());
             next = link.previous;
         }
         Ok(parts.into_iter().rev().flatten().collect())
+    }
+
+    /// Marks the trees that it created as its own again, which a checkpoint does not record. For
+    /// recovery, while nobody has a tree open.
+    pub(crate) fn reclaim_trees(&self) -> Result<()> {
+        let mut next = self.last;
+        let mut frame = Vec::new();
+        while next > self.id.0 {
+            let (link, record) = self.read_chain(next, &mut frame)?;
+            if let Body::CreateTree { tree, .. } = record.body
+                && let Some(state) = self.space.state.trees.write().get_mut(&tree)
+            {
+                let root = state.shape.read().root;
+                *state = TreeState::new(root, self.id);
+            }
+            next = link.previous;
+        }
+        Ok(())
     }
 
     /// Logs the commit. It holds once the result completes.
@@ -407,8 +479,8 @@ impl Writer {
                     return Ok(false);
                 };
                 *budget = left;
-                let (link, body) = self.read_chain(self.last, &mut frame)?;
-                match self.collect(body) {
+                let (link, record) = self.read_chain(self.last, &mut frame)?;
+                match self.collect(record) {
                     Ok(()) | Err(Error::NoSuchTree(_)) => self.last = link.previous,
                     Err(error) => return Err(error),
                 }
@@ -427,7 +499,7 @@ impl Writer {
     }
 
     /// Collects what the record at `self.last` left behind.
-    fn collect(&self, body: Body) -> Result<()> {
+    fn collect(&self, Record { space, body }: Record) -> Result<()> {
         match body {
             Body::CondemnTree { tree, .. } => self.destroy_tree(tree),
             Body::Update(Update {
@@ -445,10 +517,10 @@ impl Writer {
                 {
                     Reference::decode(body)
                         .keys()
-                        .try_for_each(|key| self.purge(tree.overflow(), &key, None))?;
+                        .try_for_each(|key| self.purge(space, tree.overflow(), &key, None))?;
                 }
                 if kind == Kind::Tombstone {
-                    self.purge(tree, key, Some(self.last))
+                    self.purge(space, tree, key, Some(self.last))
                 } else {
                     Ok(())
                 }
@@ -458,18 +530,26 @@ impl Writer {
     }
 
     /// Removes a cell for good; if `written_at` is given, only while it is still that version.
-    fn purge(&self, tree: TreeId, key: &[u8], written_at: Option<Lsn>) -> Result<()> {
-        let (changing, tree) = (self.space.engine.change()?, self.space.tree(tree)?);
-        let place = tree.place(&changing, key, 0)?;
-        let current = place
-            .payload()
-            .map(|payload| Entry::parse(payload).stamp.lsn);
-        match place
-            .edit_to(None)
-            .filter(|_| written_at.is_none() || written_at == current)
-        {
-            Some(edit) => place.perform(Body::Edit(edit)).map(drop),
-            None => Ok(()),
-        }
+    fn purge(
+        &self,
+        space: SpaceId,
+        tree: TreeId,
+        key: &[u8],
+        written_at: Option<Lsn>,
+    ) -> Result<()> {
+        let changing = self.space.engine.change()?;
+        self.with_tree(space, tree, |tree| {
+            let place = tree.place(&changing, key, 0)?;
+            let current = place
+                .payload()
+                .map(|payload| Entry::parse(payload).stamp.lsn);
+            match place
+                .edit_to(None)
+                .filter(|_| written_at.is_none() || written_at == current)
+            {
+                Some(edit) => place.perform(Body::Edit(edit)).map(drop),
+                None => Ok(()),
+            }
+        })
     }
 }

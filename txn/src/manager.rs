@@ -105,6 +105,12 @@ impl Manager {
         database.versions.abandon()
     }
 
+    /// Shuts down, with [`Store::discard_if_new`].
+    pub fn discard_if_new(&self) -> Result<()> {
+        self.common.stop_reclaimer();
+        Ok(self.store.discard_if_new()?)
+    }
+
     /// Shuts down cleanly. Garbage that is left is collected at the next start.
     pub fn close(&self) -> Result<()> {
         self.common.stop_reclaimer();

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use lockpoint_storage::codec::{Decoder, Encode};
-use lockpoint_storage::{KeyRange, Writer};
+use lockpoint_storage::{KeyRange, Writer, WriterId};
 
 use crate::lock::{Identity, LockerId, Mode, Request, Resource, Scope, Span, Target};
 use crate::{AdvisoryKey, Connection, Database, Keyspace, RowMode, TableMode, Transaction, TxnId};
@@ -46,6 +46,15 @@ impl Database {
             .values()
             .map(|parked| parked.prepared.clone())
             .collect()
+    }
+
+    /// What the prepared transactions' versions are stamped with, but for those that are being finished.
+    pub fn prepared_writers(&self) -> Vec<WriterId> {
+        let prepared = self.prepared.lock();
+        let writers = prepared
+            .values()
+            .filter_map(|parked| parked.writer.as_ref());
+        writers.map(Writer::id).collect()
     }
 
     /// Takes up a prepared transaction, to [`Transaction::commit`] or [`Transaction::abort`] it. If it

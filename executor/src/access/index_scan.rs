@@ -159,8 +159,10 @@ impl IndexReader<'_> {
         } else {
             None
         };
-        let predates = |tree| self.transaction.predates(self.view, tree).or_sql();
-        if predates(self.index.tree)? && !predates(self.table.tree)? {
+        let predates_index =
+            self.transaction
+                .predates_index(self.view, self.index.tree, self.table.tree);
+        if predates_index.or_sql()? {
             return self.rebuild(probe.into_range());
         }
         let entries = Scan::new(

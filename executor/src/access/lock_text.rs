@@ -251,6 +251,7 @@ pub fn sql_error(catalog: &Catalog, error: lockpoint_txn::Error) -> Error {
             storage::Error::Io { .. } | storage::Error::Stopped(_) => SqlState::IO_ERROR,
             storage::Error::Damaged(_) | storage::Error::Format(_) => SqlState::DATA_CORRUPTED,
             storage::Error::InUse(_) => SqlState::OBJECT_IN_USE,
+            storage::Error::NameTaken(_) => SqlState::DUPLICATE_FILE,
             storage::Error::Archive(_) => SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE,
             storage::Error::NoSuchTree(_) => SqlState::UNDEFINED_TABLE,
             storage::Error::KeyTooLarge(_) | storage::Error::ValueTooLarge(_) => {

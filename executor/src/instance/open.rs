@@ -140,6 +140,15 @@ impl Instance {
         self.provisional.lock().is_some()
     }
 
+    /// Gives up provisional data. If this instance began it, no file of it stays, in the data folder or the archive.
+    pub fn abandon(&self) -> Result<()> {
+        if self.is_provisional() {
+            self.manager.discard_if_new().or_sql()
+        } else {
+            self.close()
+        }
+    }
+
     /// Makes provisional data count, and with that makes every commit so far durable.
     pub fn confirm(&self) -> Result<()> {
         self.provisional

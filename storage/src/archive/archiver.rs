@@ -15,7 +15,7 @@ use super::{Archive, ArchivedLog, Backup, BackupKind, History, Watcher, sealed};
 use crate::engine::Engine;
 use crate::folder::Files;
 use crate::log::{self, unix_micros};
-use crate::{Error, Lsn, Result};
+use crate::{Error, Lsn, Result, layout};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 /// How often a failure that goes on is reported again.
@@ -124,6 +124,16 @@ impl Archiver {
     pub(crate) fn stop(&self) {
         *self.is_stopping.lock() = true;
         self.stopping.notify_all();
+    }
+
+    /// Takes back what a new store has archived, and with that the store's claim to the archive.
+    pub(crate) fn withdraw(&self) -> Result<()> {
+        let archive = &self.destination.archive;
+        archive.remove_timeline(self.position.lock().history.current())?;
+        if archive.histories()?.is_empty() {
+            self.engine.files.remove(layout::HISTORY)?;
+        }
+        Ok(())
     }
 
     /// Archives the segments that are full. A store with background threads does this by itself.

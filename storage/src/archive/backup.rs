@@ -9,6 +9,8 @@
 //! pages:     | the copied slots, in that order |
 //! ```
 
+use std::ops::Range;
+
 use foldhash::HashSet;
 
 use super::{Archive, History, TimelineId, Watcher, report, sealed};
@@ -19,7 +21,9 @@ use crate::log::unix_micros;
 use crate::{Error, Lsn, PAGE_BYTES, Result};
 
 const MANIFEST_PREFIX: &str = "backup-";
-pub(super) const PAGES_PREFIX: &str = "pages-";
+const PAGES_PREFIX: &str = "pages-";
+/// The ids that a clock gives between the years 2001 and 2286. A user's `backup-20260301` has none of them.
+const LIKELY_IDS: Range<u64> = 10u64.pow(15)..10u64.pow(16);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BackupKind {
@@ -159,19 +163,43 @@ impl Contents {
 }
 
 impl Archive {
-    pub(super) fn ids(&self, prefix: &str) -> Result<Vec<u64>> {
-        let mut ids: Vec<_> = self
-            .files
-            .list()?
-            .iter()
-            .filter_map(|name| name.strip_prefix(prefix)?.parse().ok())
-            .collect();
+    /// The numbers that follow `prefix` in files' names, in ascending order.
+    fn ids(&self, prefix: &str) -> Result<Vec<u64>> {
+        let id_in = |name: &String| {
+            let digits = name.strip_prefix(prefix)?;
+            let id: u64 = digits.parse().ok()?;
+            (id.to_string() == digits).then_some(id)
+        };
+        let mut ids: Vec<_> = self.files.list()?.iter().filter_map(id_in).collect();
         ids.sort_unstable();
         Ok(ids)
     }
 
     pub(super) fn backup_ids(&self) -> Result<Vec<u64>> {
-        self.ids(MANIFEST_PREFIX)
+        let mut ids = self.ids(MANIFEST_PREFIX)?;
+        ids.retain(|&id| {
+            LIKELY_IDS.contains(&id) || sealed::is_sealed(&self.files, &Backup::manifest_name(id))
+        });
+        Ok(ids)
+    }
+
+    /// The backups that began to copy pages and have no manifest: they were interrupted, or are under way.
+    pub(super) fn unfinished_ids(&self) -> Result<Vec<u64>> {
+        let finished = self.backup_ids()?;
+        let mut ids = self.ids(PAGES_PREFIX)?;
+        ids.retain(|id| LIKELY_IDS.contains(id) && !finished.contains(id));
+        Ok(ids)
+    }
+
+    /// Takes them oldest first, and removes them newest first, so that a differential backup never outlives its base.
+    pub(super) fn remove_backups(&self, backups: &[&Backup]) -> Result<()> {
+        for backup in backups.iter().rev() {
+            self.files.remove(&Backup::manifest_name(backup.id))?;
+        }
+        self.files.sync()?;
+        let pages: Vec<_> = backups.iter().map(|it| PageFile::name(it.id)).collect();
+        self.files
+            .remove_where(|name| pages.iter().any(|page_file| page_file == name))
     }
 
     pub(super) fn contents(&self, id: u64) -> Result<Contents> {

@@ -10,9 +10,8 @@ use super::{Archive, Backup, sealed};
 use crate::codec::{Decoder, Encode};
 use crate::folder::Files;
 use crate::log::unix_micros;
-use crate::{Lsn, Result};
+use crate::{Lsn, Result, layout};
 
-const OWN_FILE: &str = "history";
 const PREFIX: &str = "history-";
 
 /// Random, so that stores which know nothing of each other still differ.
@@ -78,12 +77,22 @@ impl History {
         format!("{PREFIX}{timeline}")
     }
 
+    fn is_file_name(name: &str) -> bool {
+        let timeline = name
+            .strip_prefix(PREFIX)
+            .and_then(|digits| u64::from_str_radix(digits, 16).ok());
+        timeline.is_some_and(|timeline| History::file_name(TimelineId(timeline)) == name)
+    }
+
     /// The history of the store in `files`, if it has ever had an archive.
     pub(crate) fn of_store(files: &Files) -> Result<Option<History>> {
-        files
-            .has(OWN_FILE)?
-            .then(|| History::read(files, OWN_FILE))
-            .transpose()
+        if !files.has(layout::HISTORY)? {
+            return Ok(None);
+        }
+        if !sealed::is_sealed(files, layout::HISTORY) {
+            return Err(files.name_taken(layout::HISTORY));
+        }
+        History::read(files, layout::HISTORY).map(Some)
     }
 
     fn read(files: &Files, name: &str) -> Result<History> {
@@ -113,7 +122,7 @@ impl History {
     }
 
     pub(super) fn save_in_store(&self, files: &Files) -> Result<()> {
-        self.write(files, OWN_FILE)
+        self.write(files, layout::HISTORY)
     }
 
     pub(super) fn save_in(&self, archive: &Archive) -> Result<()> {
@@ -128,7 +137,7 @@ impl Archive {
             .files
             .list()?
             .into_iter()
-            .filter(|name| name.starts_with(PREFIX));
+            .filter(|name| History::is_file_name(name));
         let mut histories: Vec<_> = names
             .map(|name| History::read(&self.files, &name))
             .collect::<Result<_>>()?;

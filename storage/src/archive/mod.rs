@@ -10,6 +10,7 @@
 //!
 //! Every file but the last is written whole under another name and then renamed (`sealed`), and a
 //! manifest comes after all that it refers to. So nothing half written is ever taken for whole.
+//! The folder may hold the user's files too: only a name of exactly one of these forms is ours.
 
 mod archiver;
 mod backup;
@@ -142,6 +143,24 @@ impl Archive {
         Error::Archive(format!("{} is missing", self.files.0.describe(name)))
     }
 
+    /// Removes all that was archived on a timeline which no other descends from.
+    fn remove_timeline(&self, timeline: TimelineId) -> Result<()> {
+        let backups = self.backups()?;
+        let own: Vec<_> = backups
+            .iter()
+            .filter(|it| it.timeline == timeline)
+            .collect();
+        self.remove_backups(&own)?;
+        for piece in self.pieces()? {
+            if piece.timeline == timeline {
+                self.files.remove(&piece.name())?;
+            }
+        }
+        self.files.sync()?;
+        self.files.remove(&History::file_name(timeline))?;
+        self.files.sync()
+    }
+
     /// Keeps the newest `keep` full backups of the history last in use, and all that is newer or
     /// that they need. It removes nothing unless those are sound.
     pub fn prune(&self, keep: std::num::NonZero<usize>, watcher: Watcher) -> Result<Pruned> {
@@ -165,17 +184,10 @@ impl Archive {
         let is_kept = |backup: &&Backup| backup.base.unwrap_or(backup.id) >= oldest.id;
         let (kept, removed): (Vec<&Backup>, Vec<&Backup>) = backups.iter().partition(is_kept);
 
-        // Newest first, so that a differential backup never outlives its base.
-        removed
-            .iter()
-            .rev()
-            .try_for_each(|backup| self.files.remove(&Backup::manifest_name(backup.id)))?;
-        self.files.sync()?;
-        // Pages without a manifest are of an interrupted backup, unless it is the one under way.
-        for id in self.ids(backup::PAGES_PREFIX)? {
-            if !kept.iter().any(|backup| backup.id == id)
-                && (id < newest.id || removed.iter().any(|it| it.id == id))
-            {
+        self.remove_backups(&removed)?;
+        for id in self.unfinished_ids()? {
+            // A later one may be under way.
+            if id < newest.id {
                 self.files.remove(&PageFile::name(id))?;
             }
         }

@@ -29,11 +29,12 @@ impl Piece {
             .split('-')
             .map(|hex| u64::from_str_radix(hex, 16).ok());
         let [timeline, start, end] = numbers.collect::<Option<Vec<_>>>()?.try_into().ok()?;
-        (start < end).then_some(Piece {
+        let piece = Piece {
             timeline: TimelineId(timeline),
             start: Lsn(start),
             end: Lsn(end),
-        })
+        };
+        (start < end && piece.name() == name).then_some(piece)
     }
 
     pub fn read(&self, files: &Files) -> Result<Vec<u8>> {

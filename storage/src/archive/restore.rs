@@ -8,11 +8,16 @@ use std::sync::atomic::Ordering;
 use foldhash::HashSet;
 
 use super::backup::{Contents, PageFile, SlotCopy};
-use super::{Archive, ArchivedLog, Backup, BackupKind, History, TimelineId, Watcher, report};
+use super::{
+    Archive, ArchivedLog, Backup, BackupKind, History, TimelineId, Watcher, report, sealed,
+};
 use crate::folder::{Files, Folder};
+use crate::layout::{self, UNFINISHED_RESTORE};
 use crate::log::{Body, LogBytes, Scan, Segments};
-use crate::recovery::{self, DATA_FILE, UNFINISHED_RESTORE};
-use crate::{Error, Lsn, Options, PAGE_BYTES, Result};
+use crate::{Error, Lsn, Options, PAGE_BYTES, Result, recovery};
+
+/// The folder that a new file system comes with.
+const LOST_AND_FOUND: &str = "lost+found";
 
 #[derive(Clone, Debug, Default)]
 pub enum Until {
@@ -46,7 +51,7 @@ pub struct Restored {
 }
 
 impl Archive {
-    /// `target` must be empty, and is left so by a failure.
+    /// `target` must be as empty as a new file system, and is left so by a failure.
     pub fn restore(
         &self,
         request: &Restore,
@@ -55,9 +60,9 @@ impl Archive {
         watcher: Watcher,
     ) -> Result<Restored> {
         let (target, live) = (Files(target), request.live.clone().map(Files));
-        if !target.list()?.is_empty() {
+        if let Some(name) = target.list()?.iter().find(|name| *name != LOST_AND_FOUND) {
             return Err(Error::Archive(format!(
-                "{} is not empty. Restore into a new folder",
+                "{} is not empty: it has {name}. Restore into a new folder",
                 target.0.describe("")
             )));
         }
@@ -264,7 +269,7 @@ impl Archive {
     }
 
     fn restore_pages(&self, contents: &Contents, target: &Files, watcher: Watcher) -> Result<()> {
-        let data = target.open(DATA_FILE)?;
+        let data = target.open(layout::DATA)?;
         let mut lacking: HashSet<SlotCopy> = contents.slots.iter().map(|(slot, _)| *slot).collect();
         let base = contents
             .backup
@@ -326,11 +331,8 @@ fn restore_log(
 
 /// The mark goes last, so that what a failure here leaves is still not taken for a store.
 fn clear(target: &Files) -> Result<()> {
-    target
-        .list()?
-        .iter()
-        .filter(|name| *name != UNFINISHED_RESTORE)
-        .try_for_each(|name| target.remove(name))?;
-    target.sync()?;
+    let history_draft = sealed::draft_name(layout::HISTORY);
+    target.remove_where(|name| [layout::DATA, layout::HISTORY, &history_draft].contains(&name))?;
+    layout::remove_beside_data(target)?;
     target.remove(UNFINISHED_RESTORE)
 }

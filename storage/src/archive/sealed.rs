@@ -20,11 +20,20 @@ fn checksum(name: &str, body: &[u8]) -> [u8; 4] {
     hasher.finalize().to_le_bytes()
 }
 
+/// The name under which a file is written.
+pub(super) fn draft_name(name: &str) -> String {
+    format!("unfinished-{name}")
+}
+
+/// Whether a file that exists was sealed, whatever has happened to its body since.
+pub(super) fn is_sealed(files: &Files, name: &str) -> bool {
+    files.starts_with(name, MAGIC).unwrap_or(false)
+}
+
 /// Durably creates or replaces a file.
 pub(super) fn write(files: &Files, name: &str, body: &[u8]) -> Result<()> {
-    let draft = format!("unfinished-{name}");
-    let file = files.open(&draft)?;
-    file.shrink(0)?;
+    let draft = draft_name(name);
+    let file = files.claim_draft(&draft, MAGIC)?;
     file.write_at(
         0,
         &[

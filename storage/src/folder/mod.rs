@@ -43,6 +43,9 @@ pub trait File: Send + Sync {
     fn sync(&self) -> io::Result<()>;
 }
 
+/// The bytes that a kind of file starts with.
+pub(crate) type Magic = [u8; 16];
+
 /// A folder whose errors name the action and the file.
 #[derive(Clone)]
 pub(crate) struct Files(pub Arc<dyn Folder>);
@@ -82,10 +85,44 @@ impl Files {
             .map_err(|error| Error::io("remove", self.0.describe(name), error))
     }
 
+    pub fn remove_where(&self, is_unwanted: impl Fn(&str) -> bool) -> Result<()> {
+        for name in self.list()? {
+            if is_unwanted(&name) {
+                self.remove(&name)?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn sync(&self) -> Result<()> {
         self.0
             .sync()
             .map_err(|error| Error::io("sync", self.0.describe(""), error))
+    }
+
+    /// For a file that exists.
+    pub fn starts_with(&self, name: &str, magic: &Magic) -> Result<bool> {
+        let mut start = Magic::default();
+        self.open(name)?.read_at(0, &mut start)?;
+        Ok(start == *magic)
+    }
+
+    /// Opens, empty, a file that is to start with `magic`. One that exists must be what a crash could have left of
+    /// an earlier attempt, in which any byte may not have been written.
+    pub fn claim_draft(&self, name: &str, magic: &Magic) -> Result<NamedFile> {
+        let file = self.open(name)?;
+        let mut start = Magic::default();
+        file.read_at(0, &mut start)?;
+        let mut bytes = start.iter().zip(magic);
+        if !bytes.all(|(found, expected)| found == expected || *found == 0) {
+            return Err(self.name_taken(name));
+        }
+        file.shrink(0)?;
+        Ok(file)
+    }
+
+    pub fn name_taken(&self, name: &str) -> Error {
+        Error::NameTaken(self.0.describe(name))
     }
 }
 

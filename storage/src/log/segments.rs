@@ -13,11 +13,9 @@ use parking_lot::Mutex;
 
 use crate::codec::array_at;
 use crate::folder::{Files, NamedFile};
+use crate::layout::{Numbered, WITNESS};
 use crate::{Lsn, Result};
 
-const PREFIX: &str = "log-";
-const SPARE_PREFIX: &str = "spare-";
-const WITNESS: &str = "synced";
 const SPARES_MAX: usize = 8;
 const OPEN_FILES_MAX: usize = 16;
 const PREALLOCATE_BYTES: u64 = 1 << 20;
@@ -66,7 +64,7 @@ struct Current {
 }
 
 fn name(number: u64) -> String {
-    format!("{PREFIX}{number:012x}")
+    Numbered::Segment(number).name()
 }
 
 fn testimony(lsn: Lsn) -> Vec<u8> {
@@ -75,23 +73,22 @@ fn testimony(lsn: Lsn) -> Vec<u8> {
 }
 
 impl Segments {
-    pub fn is_part_of_log(name: &str) -> bool {
-        name.starts_with(PREFIX) || name == WITNESS
-    }
-
     pub fn open(files: Files, segment_bytes: u64, durable: bool) -> Result<Segments> {
-        let (mut inventory, mut said) = (Inventory::default(), [0; 12]);
+        let mut inventory = Inventory::default();
         for name in files.list()? {
-            if let Some(number) = name
-                .strip_prefix(PREFIX)
-                .and_then(|hex| u64::from_str_radix(hex, 16).ok())
-            {
-                inventory.segments.insert(number, None);
-            } else if name.starts_with(SPARE_PREFIX) {
-                inventory.spares.push(name);
-            } else if name == WITNESS {
-                files.open(WITNESS)?.read_at(0, &mut said)?;
+            match Numbered::named(&name) {
+                Some(Numbered::Segment(number)) => _ = inventory.segments.insert(number, None),
+                Some(Numbered::Spare(_)) => inventory.spares.push(name),
+                Some(Numbered::Scratch(_)) | None => {}
             }
+        }
+        let mut said = [0; 12];
+        if files.has(WITNESS)? {
+            let witness = files.open(WITNESS)?;
+            if witness.size()? > said.len() as u64 {
+                return Err(files.name_taken(WITNESS));
+            }
+            witness.read_at(0, &mut said)?;
         }
         let witnessed =
             Some(Lsn(u64::from_le_bytes(array_at(&said, 0)))).filter(|lsn| testimony(*lsn) == said);
@@ -271,7 +268,7 @@ impl Segments {
             inventory.open -= usize::from(handle.is_some());
             drop(inventory);
             if is_kept {
-                let spare = format!("{SPARE_PREFIX}{number:012x}");
+                let spare = Numbered::Spare(number).name();
                 self.files.rename(&name(number), &spare)?;
                 self.inventory.lock().spares.push(spare);
             } else {

@@ -224,9 +224,14 @@ impl Transaction {
 
     /// Exclusively locks a name in the catalog, whether or not an object bears it.
     pub async fn lock_name(&self, name: &[u8]) -> Result<()> {
+        self.lock_name_in(name, RowMode::KeyExclusive).await
+    }
+
+    /// Locks a name as if it were a row's key.
+    pub async fn lock_name_in(&self, name: &[u8], mode: RowMode) -> Result<()> {
         self.acquire(
             Resource::key(Target::Names, name),
-            Mode::Row(RowMode::KeyExclusive),
+            Mode::Row(mode),
             Wait::Block,
         )
         .await

@@ -19,6 +19,8 @@ pub struct View {
     own_changes_until: Lsn,
     /// Likewise for the changes in the workspace.
     pub(super) deferred_until: usize,
+    /// Likewise for the trees that it creates.
+    own_trees_until: TreeId,
     _read_locks: Option<Rc<ReadLocks>>,
 }
 
@@ -116,6 +118,7 @@ impl Transaction {
             needs_locks,
             own_changes_until,
             deferred_until,
+            own_trees_until: self.space().last_tree(),
             _read_locks: None,
         }
     }
@@ -189,9 +192,20 @@ impl Transaction {
         Ok(!snapshot.sees(creator) && Some(creator) != self.writer_id.get())
     }
 
-    /// Whether the view is older than the tree. An index that is newer lacks the entries of the
-    /// versions that the view shows.
-    pub fn predates(&self, view: &View, tree: TreeId) -> Result<bool> {
+    /// Whether an index lacks entries for versions of its table's rows that the view shows. It has none for the
+    /// versions that were replaced before it was built.
+    pub fn predates_index(&self, view: &View, index: TreeId, table: TreeId) -> Result<bool> {
+        // The transaction may have changed rows between taking the view and building the index.
+        if view.own_trees_until < index
+            && Some(self.space().creator(index)?) == self.writer_id.get()
+        {
+            return Ok(true);
+        }
+        // Others may have, between the snapshot and the build. A table that is newer too shows none of their rows.
+        Ok(self.snapshot_predates(view, index)? && !self.snapshot_predates(view, table)?)
+    }
+
+    fn snapshot_predates(&self, view: &View, tree: TreeId) -> Result<bool> {
         let is_later = view
             .snapshot
             .as_ref()

@@ -1,6 +1,6 @@
 //! Changes. The caller holds an exclusive lock that covers each key it writes.
 
-use lockpoint_storage::{Loader, Sorter, TreeId, Writer};
+use lockpoint_storage::{Loader, Sorter, Space, TreeId, Writer};
 
 use super::{Stage, Transaction};
 use crate::{Protocol, Result};
@@ -86,8 +86,14 @@ impl Transaction {
         })
     }
 
+    /// Puts or deletes a key in a space that all databases share. No protocol or snapshot covers that space: the
+    /// caller keeps every other transaction off the key until this one has ended.
+    pub fn change_shared(&self, space: &Space, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+        self.write(|writer| writer.change_in(space, TreeId::FIRST, key, value))
+    }
+
     /// To hold an index, the tree must be created after its table is locked against writers: see
-    /// [`Transaction::predates`].
+    /// [`Transaction::predates_index`].
     pub fn create_tree(&self) -> Result<TreeId> {
         let tree = self.write(Writer::create_tree)?;
         if self.protocol() == Protocol::Optimistic {
