@@ -240,12 +240,12 @@ impl Connection<'_> {
         let shape: Option<RowShape> = match describe.target_type {
             b'P' => self.session.describe_portal(name(&describe.name))?,
             b'S' => {
-                let (parameters, shape) = self.session.describe_statement(name(&describe.name))?;
+                let parameters = self.session.describe_parameters(name(&describe.name))?;
                 reply::framed(&mut self.socket().output(), b't', |body| {
                     body.put_u16(parameters.len() as u16);
                     parameters.iter().for_each(|ty| body.put_u32(ty.0));
                 });
-                shape
+                self.session.describe_result(name(&describe.name))?
             }
             other => {
                 return Err(error!(

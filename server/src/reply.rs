@@ -117,7 +117,7 @@ pub fn data_row(
             Format::Text => io::write_text(value, column.ty, session as &dyn Env, row)?,
             Format::Binary => io::write_binary(value, column.ty, session as &dyn Env, row)?,
         }
-        if format == Format::Text || value.as_str().is_some() {
+        if format == Format::Text {
             encoding.encode_tail(row, start)?;
         }
         if row.len() > ROW_BYTES_MAX {

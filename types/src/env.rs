@@ -1,12 +1,13 @@
 //! What a function may ask of the session that calls it.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::collation::{Collation, Letters};
 use crate::{
     BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
-    Value, Zone, error,
+    Value, Zone, error, string,
 };
 
 /// The session as functions see it. Functions that need more, and so live in the executor, downcast this.
@@ -42,6 +43,16 @@ pub trait Env: Any {
 
     /// Fails for a label that the current transaction has added to an enum, which PostgreSQL does not let it use.
     fn check_enum_label(&self, _ty: Type, _label: &EnumLabel) -> Result<()> {
+        Ok(())
+    }
+
+    /// Reads text that is part of a value in binary form.
+    fn decode_client_text<'a>(&self, bytes: &'a [u8]) -> Result<Cow<'a, str>> {
+        string::from_utf8(bytes).map(Cow::Borrowed)
+    }
+
+    /// Converts to the client's encoding the UTF-8 that `buffer` holds from `start` on.
+    fn encode_client_text(&self, _buffer: &mut Vec<u8>, _start: usize) -> Result<()> {
         Ok(())
     }
 

@@ -165,9 +165,6 @@ impl Output<'_> {
             if !value.is_null() {
                 io::write_binary(value, column.ty, self.session, &mut self.field)?;
             }
-            if value.as_str().is_some() {
-                self.options.encoding.encode_tail(&mut self.field, 0)?;
-            }
             self.line.extend(
                 if value.is_null() {
                     -1

@@ -121,14 +121,22 @@ impl Editor<'_> {
         );
     }
 
-    /// Turns the error that `IF [NOT] EXISTS` guards against into a notice.
+    /// Turns the error that `IF [NOT] EXISTS` guards against into a notice. As in PostgreSQL, only that of a
+    /// duplicate keeps its SQLSTATE.
     pub fn skip_if(&self, tolerated: bool, error: Error) -> Result<()> {
         if !tolerated {
             return Err(error);
         }
+        let state = match error.state() {
+            duplicate @ (SqlState::DUPLICATE_COLUMN
+            | SqlState::DUPLICATE_OBJECT
+            | SqlState::DUPLICATE_SCHEMA
+            | SqlState::DUPLICATE_TABLE) => duplicate,
+            _ => SqlState::SUCCESSFUL_COMPLETION,
+        };
         self.session.notice(
             Severity::Notice,
-            Error::new(error.state(), format!("{}, skipping", error.message())),
+            Error::new(state, format!("{}, skipping", error.message())),
         );
         Ok(())
     }

@@ -146,6 +146,8 @@ pub struct Database {
     pub(super) snapshots: Mutex<BTreeMap<String, Snapshot>>,
     /// Held exclusively while the contents are replaced, and shared while a transaction begins.
     pub(super) rewinding: RwLock<()>,
+    /// Held from the publication of a commit until its notifications are queued.
+    pub(crate) notifying: Mutex<()>,
     pub(crate) faults: Faults,
     pub(crate) load: Arc<LoadControl>,
 }
@@ -182,6 +184,7 @@ impl Database {
             orphans: Mutex::new(orphans),
             snapshots: Mutex::default(),
             rewinding: RwLock::default(),
+            notifying: Mutex::default(),
             faults: Faults::default(),
             load: Arc::default(),
         }))

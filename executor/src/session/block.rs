@@ -31,6 +31,8 @@ pub(super) enum Company {
     Script,
     /// Earlier statements of a pipeline.
     Pipeline,
+    /// Nothing, now or later: the statement cannot be in a block, so its transaction ends with it.
+    Forbidden,
 }
 
 /// What `ReadyForQuery` reports.
@@ -55,13 +57,16 @@ impl Session {
     pub(super) fn runs_alone(&self) -> bool {
         matches!(
             self.block.get(),
-            Block::Implicit(Company::Alone | Company::Pipeline)
+            Block::Implicit(Company::Alone | Company::Pipeline | Company::Forbidden)
         ) && self.nesting.get() <= 1
     }
 
     /// Likewise, and no statement came before it.
     pub(super) fn is_whole_transaction(&self) -> bool {
-        self.block.get() == Block::Implicit(Company::Alone) && self.nesting.get() <= 1
+        matches!(
+            self.block.get(),
+            Block::Implicit(Company::Alone | Company::Forbidden)
+        ) && self.nesting.get() <= 1
     }
 
     /// Whether the current statement was called by another.
@@ -69,11 +74,14 @@ impl Session {
         self.nesting.get() > 1
     }
 
-    /// For statements that cannot be rolled back.
+    /// For statements that cannot be rolled back. No later statement of a pipeline joins their transaction.
     pub(crate) fn forbid_block(&self, statement: &str) -> Result<()> {
         let place = match self.block.get() {
             _ if self.nesting.get() > 1 => "be executed from a function",
-            Block::Implicit(Company::Alone) => return Ok(()),
+            Block::Implicit(Company::Alone | Company::Forbidden) => {
+                self.block.set(Block::Implicit(Company::Forbidden));
+                return Ok(());
+            }
             Block::Implicit(Company::Pipeline) => "be executed within a pipeline",
             _ => "run inside a transaction block",
         };
@@ -108,10 +116,14 @@ impl Session {
         }
     }
 
-    pub(super) fn note_pipelined(&self) {
-        if self.block.get() == Block::Implicit(Company::Alone) {
-            self.block.set(Block::Implicit(Company::Pipeline));
+    /// After an `Execute`, which more may follow before the `Sync`.
+    pub(super) fn continue_pipeline(&self) -> Result<()> {
+        match self.block.get() {
+            Block::Implicit(Company::Alone) => self.block.set(Block::Implicit(Company::Pipeline)),
+            Block::Implicit(Company::Forbidden) => self.commit()?,
+            _ => {}
         }
+        Ok(())
     }
 
     /// Cleans up after an error that has reached the client's level.

@@ -1,6 +1,7 @@
 //! The session as built-in functions see it.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use lockpoint_planner::Statistics;
@@ -95,6 +96,14 @@ impl Env for Session {
             "unsafe use of new value \"{}\" of enum type {name}", label.label
         )
         .hint("New enum values must be committed before they can be used."))
+    }
+
+    fn decode_client_text<'a>(&self, bytes: &'a [u8]) -> Result<Cow<'a, str>> {
+        self.encoding().decode(bytes)
+    }
+
+    fn encode_client_text(&self, buffer: &mut Vec<u8>, start: usize) -> Result<()> {
+        self.encoding().encode_tail(buffer, start)
     }
 
     fn notice(&self, severity: Severity, notice: Error) {

@@ -3,10 +3,11 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use lockpoint_txn::Transaction;
 use lockpoint_types::{Result, bail, identifier};
 
 use super::Session;
-use crate::instance::{Backend, Notification};
+use crate::instance::{Backend, Notification, OrSql};
 
 const PAYLOAD_BYTES_MAX: usize = 7999;
 const PENDING_BYTES_MAX: usize = 64 << 20;
@@ -135,7 +136,19 @@ impl Session {
         Ok(())
     }
 
-    pub(super) fn send_outbox(&self) {
+    /// Publishes a commit, and then sends its notifications, so that a listener who hears of a change can see it.
+    /// The two are one step to other senders, so notifications arrive in the order in which commits became visible.
+    pub(super) fn end_and_notify(&self, transaction: &Transaction) -> Result<()> {
+        if self.outbox.borrow().is_empty() {
+            return transaction.end().or_sql();
+        }
+        let _in_order = self.database().notifying.lock();
+        let ended = transaction.end().or_sql();
+        self.send_outbox();
+        ended
+    }
+
+    fn send_outbox(&self) {
         let mut outbox = self.outbox.borrow_mut();
         if let Some(channels) = outbox.channels.take() {
             self.backend.set_channels(Arc::unwrap_or_clone(channels));

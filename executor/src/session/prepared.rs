@@ -26,8 +26,8 @@ pub struct Prepared {
     /// `None` for an empty query.
     pub statement: Option<Statement>,
     pub parameter_types: Vec<Type>,
-    /// The columns of the planned part as first seen, which every later plan must keep.
-    pub(super) columns: Option<Rc<[ResultColumn]>>,
+    /// The columns of the planned part. A later plan may take them from another table, but keeps their names and types.
+    columns: RefCell<Option<Rc<[ResultColumn]>>>,
     plan: PlanCache,
 }
 
@@ -62,6 +62,13 @@ impl PlanCache {
         let plan = Rc::new(session.with_context(build)?);
         self.0.replace(Some((epoch, plan.clone())));
         Ok(plan)
+    }
+
+    fn is_current(&self, session: &Session) -> bool {
+        let cached = self.0.borrow();
+        cached
+            .as_ref()
+            .is_some_and(|(made_in, _)| *made_in == session.plan_epoch.get())
     }
 
     pub fn forget(&self) {
@@ -108,6 +115,35 @@ pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
 }
 
 impl Prepared {
+    pub(super) fn columns(&self) -> Option<Rc<[ResultColumn]>> {
+        self.columns.borrow().clone()
+    }
+
+    /// Takes the columns that binding the statement again has given.
+    fn renew_columns(&self, columns: Option<Rc<[ResultColumn]>>) -> Result<()> {
+        let alike = |(a, b): (&ResultColumn, &ResultColumn)| {
+            a.name == b.name && a.ty == b.ty && a.typmod == b.typmod
+        };
+        let before = self.columns().unwrap_or_default();
+        let now = columns.as_deref().unwrap_or_default();
+        if before.len() != now.len() || !before.iter().zip(now).all(alike) {
+            let error = error!(
+                FEATURE_NOT_SUPPORTED,
+                "cached plan must not change result type"
+            );
+            return Err(error.routine("RevalidateCachedQuery"));
+        }
+        self.columns.replace(columns);
+        Ok(())
+    }
+
+    fn inputs(&self) -> Inputs<'_> {
+        Inputs {
+            parameters: &self.parameter_types,
+            ..Inputs::default()
+        }
+    }
+
     /// The plan that was made last, which may be out of date and is not locked.
     pub(super) fn plan_so_far(&self) -> Option<Rc<Plan>> {
         self.plan.0.borrow().as_ref().map(|(_, plan)| plan.clone())
@@ -138,7 +174,7 @@ impl Session {
             sql,
             statement,
             parameter_types,
-            columns: None,
+            columns: RefCell::default(),
             plan: PlanCache::default(),
         };
         if let Some(dml) = prepared.statement.as_ref().and_then(planned_part) {
@@ -151,7 +187,7 @@ impl Session {
             let plan = prepared.plan.current(self, |context| {
                 lockpoint_planner::plan_statement(context, &dml, inputs)
             });
-            (prepared.columns, prepared.parameter_types) = match plan {
+            (*prepared.columns.get_mut(), prepared.parameter_types) = match plan {
                 Ok(plan) => (self.result_columns(&plan), plan.parameters.clone()),
                 // An error met while folding constants belongs to the execution.
                 Err(_) => {
@@ -170,7 +206,7 @@ impl Session {
                 more_parameters: infer_more,
                 ..Inputs::default()
             };
-            (prepared.parameter_types, prepared.columns) =
+            (prepared.parameter_types, *prepared.columns.get_mut()) =
                 routine::call_columns(self, call, inputs)?;
         }
         Ok(prepared)
@@ -207,7 +243,7 @@ impl Session {
             sql,
             statement: Some(statement),
             parameter_types,
-            columns,
+            columns: RefCell::new(columns),
             plan: PlanCache::default(),
         }))
     }
@@ -218,31 +254,26 @@ impl Session {
             return Ok(None);
         };
         let replan = |context: Context| {
-            let plan = lockpoint_planner::plan_statement(
-                context,
-                &dml,
-                Inputs {
-                    parameters: &prepared.parameter_types,
-                    ..Inputs::default()
-                },
-            )?;
-            let (before, now) = (
-                prepared.columns.as_deref().unwrap_or_default(),
-                self.result_columns(&plan).unwrap_or_default(),
-            );
-            let alike = |(a, b): (&ResultColumn, &ResultColumn)| {
-                (&a.name, a.ty, a.typmod) == (&b.name, b.ty, b.typmod)
-            };
-            if before.len() != now.len() || !before.iter().zip(&*now).all(alike) {
-                let error = error!(
-                    FEATURE_NOT_SUPPORTED,
-                    "cached plan must not change result type"
-                );
-                return Err(error.routine("RevalidateCachedQuery"));
-            }
+            let plan = lockpoint_planner::plan_statement(context, &dml, prepared.inputs())?;
+            prepared.renew_columns(self.result_columns(&plan))?;
             Ok(plan)
         };
         prepared.plan.locked(self, replan).map(Some)
+    }
+
+    /// Brings the columns of a statement that returns rows up to date with the catalog. It is only bound, since an
+    /// error met while planning belongs to the execution.
+    pub(super) fn revalidate(&self, prepared: &Prepared) -> Result<()> {
+        let Some(Statement::Dml(dml)) = &prepared.statement else {
+            return Ok(());
+        };
+        self.refresh_catalog();
+        if prepared.plan.is_current(self) {
+            return Ok(());
+        }
+        let bound =
+            self.with_context(|context| bind::statement(context, dml, prepared.inputs()))?;
+        prepared.renew_columns(Some(self.describe_columns(&bound.query.columns)))
     }
 
     /// Plans a statement that runs once, and locks its relations.

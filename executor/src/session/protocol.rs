@@ -200,7 +200,7 @@ impl Session {
         self.bind_portal(portal, prepared, plan, shape, parameters)
     }
 
-    /// A parameter, or a field of `COPY`, as the client wrote it.
+    /// A parameter, or a field of `COPY`, as the client wrote it. `encoding` is that of the text format only.
     pub(crate) fn read_value(
         &self,
         bytes: Option<&[u8]>,
@@ -217,32 +217,31 @@ impl Session {
             (Some(bytes), Format::Text) => {
                 io::parse_text(&encoding.decode(bytes)?, ty, typmod, self)
             }
-            (Some(bytes), Format::Binary)
-                if matches!(
-                    ty,
-                    Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::JSON
-                ) =>
-            {
-                io::parse_binary(encoding.decode(bytes)?.as_bytes(), ty, typmod, self)
-            }
             (Some(bytes), Format::Binary) => io::parse_binary(bytes, ty, typmod, self),
         }
     }
 
-    /// The types of a statement's parameters, and its columns if it returns rows.
-    pub fn describe_statement(&self, name: &str) -> Result<(Vec<Type>, Option<RowShape>)> {
+    /// The first half of describing a statement: the types of its parameters.
+    pub fn describe_parameters(&self, name: &str) -> Result<Vec<Type>> {
         let prepared = self.statement_named(name)?;
-        let columns = self.columns_of(&prepared)?;
-        if columns.is_some() {
+        if self.columns_of(&prepared)?.is_some() {
             self.enter_statement(prepared.statement.as_ref())?;
         }
-        Ok((
-            prepared.parameter_types.clone(),
-            columns.map(|columns| RowShape {
-                columns,
-                formats: FormatList::All(Format::Text),
-            }),
-        ))
+        Ok(prepared.parameter_types.clone())
+    }
+
+    /// The second half: its columns as they are now, if it returns rows.
+    pub fn describe_result(&self, name: &str) -> Result<Option<RowShape>> {
+        let prepared = self.statement_named(name)?;
+        if prepared.columns().is_some() {
+            // An error's position refers to this statement.
+            self.query.replace(prepared.sql.clone());
+            self.revalidate(&prepared)?;
+        }
+        Ok(self.columns_of(&prepared)?.map(|columns| RowShape {
+            columns,
+            formats: FormatList::All(Format::Text),
+        }))
     }
 
     pub fn describe_portal(&self, name: &str) -> Result<Option<RowShape>> {
@@ -271,7 +270,7 @@ impl Session {
         self.suffer_fault(&portal.prepared.sql, statement)?;
         let executed = self.run_portal(name, &portal, limit)?;
         self.deadline.set(None);
-        self.note_pipelined();
+        self.continue_pipeline()?;
         Ok(executed)
     }
 

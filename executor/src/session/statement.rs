@@ -48,7 +48,7 @@ impl Session {
             )
         };
         Ok(match &prepared.statement {
-            Some(Statement::Dml(_) | Statement::Call(_)) => prepared.columns.clone(),
+            Some(Statement::Dml(_) | Statement::Call(_)) => prepared.columns(),
             Some(Statement::Show(Some(name))) => {
                 text_columns(&[Definition::named(name).map_or(name, |definition| definition.name)])
             }

@@ -155,9 +155,7 @@ impl Session {
         });
         self.record_commit_point();
         self.monitor_end(true);
-        let ended = transaction.end().or_sql();
-        // Only now, so that a listener who hears of a change can see it.
-        self.send_outbox();
+        let ended = self.end_and_notify(transaction);
         self.forget_transaction();
         ended
     }

@@ -66,7 +66,7 @@ fn image_order(left: &Record, right: &Record, call: &Call) -> Result<std::cmp::O
         let fields = record.fields().map(|(field, value)| {
             let mut bytes = vec![u8::from(value.is_null())];
             if !value.is_null() {
-                crate::io::write_binary(value, field.ty, call.env, &mut bytes)?;
+                crate::io::write_image(value, field.ty, call.env, &mut bytes)?;
             }
             Ok(bytes)
         });

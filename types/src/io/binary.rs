@@ -1,5 +1,7 @@
 //! PostgreSQL's binary formats. Numbers are big-endian, and a part of a container follows its length, -1 for NULL.
+//! Text is in the client's encoding, wherever in a value it stands.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::{array, base_type, composite, enum_label, no_input, null_of, parse_text};
@@ -9,7 +11,7 @@ use crate::numeric::{Digits, SCALE_MAX};
 use crate::{
     Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape,
     Result, Side, Text, Time, TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error,
-    identifier, money, multirange, network, stack, string, typmod,
+    identifier, money, multirange, network, stack, typmod,
 };
 
 const JSON_VERSION: u8 = 1;
@@ -89,8 +91,8 @@ impl<'a> Input<'a> {
         usize::try_from(self.i32()?).map_err(|_| invalid("negative count"))
     }
 
-    fn remaining_text(&mut self) -> Result<&'a str> {
-        string::from_utf8(std::mem::take(&mut self.rest))
+    fn remaining_text(&mut self) -> Result<Cow<'a, str>> {
+        self.env.decode_client_text(std::mem::take(&mut self.rest))
     }
 
     /// A part of a container.
@@ -134,21 +136,24 @@ impl<'a> Input<'a> {
             Type::FLOAT4 => Value::Float4(f32::from_be_bytes(self.bytes()?)),
             Type::FLOAT8 => Value::Float8(f64::from_be_bytes(self.bytes()?)),
             Type::NUMERIC => self.numeric()?.into(),
-            Type::NAME if self.rest.len() > identifier::NAME_BYTES_MAX => {
-                bail!(NAME_TOO_LONG, "identifier too long")
+            Type::NAME => {
+                let name = self.remaining_text()?;
+                if name.len() > identifier::NAME_BYTES_MAX {
+                    bail!(NAME_TOO_LONG, "identifier too long");
+                }
+                parse_text(&name, ty, -1, self.env)?
             }
             Type::TEXT
             | Type::VARCHAR
             | Type::BPCHAR
-            | Type::NAME
             | Type::CITEXT
             | Type::JSON
             | Type::UNKNOWN
             | Type::CSTRING
             | Type::REFCURSOR
-            | Type::VOID => parse_text(self.remaining_text()?, ty, -1, self.env)?,
+            | Type::VOID => parse_text(&self.remaining_text()?, ty, -1, self.env)?,
             Type::JSONB | Type::JSONPATH => match self.bytes()? {
-                [JSON_VERSION] => parse_text(self.remaining_text()?, ty, -1, self.env)?,
+                [JSON_VERSION] => parse_text(&self.remaining_text()?, ty, -1, self.env)?,
                 [version] => {
                     return Err(invalid(format_args!(
                         "unsupported {ty} version number {version}"
@@ -212,7 +217,7 @@ impl<'a> Input<'a> {
             TypeKind::Array(element) => self.array(*element, typmod).map(Value::from),
             TypeKind::Range(subtype) => self.range(ty, *subtype).map(Value::from),
             TypeKind::Composite(shape) => self.record(shape).map(Value::from),
-            TypeKind::Enum(_) => parse_text(self.remaining_text()?, ty, -1, self.env),
+            TypeKind::Enum(_) => parse_text(&self.remaining_text()?, ty, -1, self.env),
             TypeKind::Domain { base, typmod } => {
                 let value = self.value(*base, *typmod)?;
                 self.env.check_domain(&value, ty).map(|()| value)
@@ -357,6 +362,36 @@ impl<'a> Input<'a> {
 
 /// Appends `value` without a length. NULL appends nothing.
 pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+    write_value(value, ty, env, TextIn::ClientEncoding, out)
+}
+
+/// As [`write_binary`], but the same for every client.
+pub(crate) fn write_image(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+    write_value(value, ty, env, TextIn::Utf8, out)
+}
+
+#[derive(Clone, Copy)]
+enum TextIn {
+    ClientEncoding,
+    Utf8,
+}
+
+fn write_string(text: &str, env: &dyn Env, text_in: TextIn, out: &mut Vec<u8>) -> Result<()> {
+    let start = out.len();
+    out.extend_from_slice(text.as_bytes());
+    match text_in {
+        TextIn::ClientEncoding => env.encode_client_text(out, start),
+        TextIn::Utf8 => Ok(()),
+    }
+}
+
+fn write_value(
+    value: &Value,
+    ty: Type,
+    env: &dyn Env,
+    text_in: TextIn,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     match value {
         Value::Null => {}
         Value::Bool(value) => out.push(u8::from(*value)),
@@ -371,7 +406,7 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
         Value::Numeric(number) => write_numeric(number, out),
         Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) => {
             out.extend((base_type(ty, env) == Type::JSONPATH).then_some(JSON_VERSION));
-            out.extend_from_slice(text.as_bytes());
+            write_string(text, env, text_in, out)?;
         }
         Value::Char(byte) => out.push(*byte),
         Value::Bytea(bytes) => out.extend_from_slice(bytes),
@@ -423,33 +458,43 @@ pub fn write_binary(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -
         Value::Jsonb(pairs) if base_type(ty, env) == Type::HSTORE => {
             write_count(pairs.as_members().len(), out);
             for (key, value) in pairs.as_members() {
-                write_part(&key.clone().into(), Type::TEXT, env, out)?;
-                write_part(&value.as_string().cloned().into(), Type::TEXT, env, out)?;
+                write_part(&key.clone().into(), Type::TEXT, env, text_in, out)?;
+                write_part(
+                    &value.as_string().cloned().into(),
+                    Type::TEXT,
+                    env,
+                    text_in,
+                    out,
+                )?;
             }
         }
-        Value::Jsonb(json) => out.extend(
-            [JSON_VERSION]
-                .into_iter()
-                .chain(json.to_string().into_bytes()),
-        ),
-        Value::Enum(member) => out.extend_from_slice(enum_label(*member, env)?.as_bytes()),
+        Value::Jsonb(json) => {
+            out.push(JSON_VERSION);
+            write_string(&json.to_string(), env, text_in, out)?;
+        }
+        Value::Enum(member) => write_string(&enum_label(*member, env)?, env, text_in, out)?,
         Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
             write_count(ranges.elements().len(), out);
-            ranges
-                .elements()
-                .iter()
-                .try_for_each(|range| write_part(range, ranges.element_type(), env, out))?;
+            ranges.elements().iter().try_for_each(|range| {
+                write_part(range, ranges.element_type(), env, text_in, out)
+            })?;
         }
-        Value::Array(array) => write_array(array, array::element_type(array, ty, env), env, out)?,
+        Value::Array(array) => write_array(
+            array,
+            array::element_type(array, ty, env),
+            env,
+            text_in,
+            out,
+        )?,
         Value::Record(record) => {
             let record = record.current(env)?;
             write_count(record.values().len(), out);
             for (field, value) in record.fields() {
                 out.extend(field.ty.0.to_be_bytes());
-                write_part(value, field.ty, env, out)?;
+                write_part(value, field.ty, env, text_in, out)?;
             }
         }
-        Value::Range(range) => write_range(range, env, out)?,
+        Value::Range(range) => write_range(range, env, text_in, out)?,
     }
     Ok(())
 }
@@ -458,11 +503,17 @@ fn write_count(count: usize, out: &mut Vec<u8>) {
     out.extend((count as i32).to_be_bytes());
 }
 
-fn write_part(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+fn write_part(
+    value: &Value,
+    ty: Type,
+    env: &dyn Env,
+    text_in: TextIn,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     out.extend((-1i32).to_be_bytes());
     if !value.is_null() {
         let start = out.len();
-        write_binary(value, ty, env, out)?;
+        write_value(value, ty, env, text_in, out)?;
         let length = (out.len() - start) as i32;
         out[start - 4..start].copy_from_slice(&length.to_be_bytes());
     }
@@ -520,7 +571,13 @@ fn write_numeric(number: &Numeric, out: &mut Vec<u8>) {
     out.extend(words.into_iter().flat_map(u16::to_be_bytes));
 }
 
-fn write_array(array: &Array, element_type: Type, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+fn write_array(
+    array: &Array,
+    element_type: Type,
+    env: &dyn Env,
+    text_in: TextIn,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     write_count(array.dimensions().len(), out);
     write_count(array.elements().iter().any(Value::is_null).into(), out);
     out.extend(element_type.0.to_be_bytes());
@@ -531,10 +588,10 @@ fn write_array(array: &Array, element_type: Type, env: &dyn Env, out: &mut Vec<u
     array
         .elements()
         .iter()
-        .try_for_each(|element| write_part(element, element_type, env, out))
+        .try_for_each(|element| write_part(element, element_type, env, text_in, out))
 }
 
-fn write_range(range: &Range, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
+fn write_range(range: &Range, env: &dyn Env, text_in: TextIn, out: &mut Vec<u8>) -> Result<()> {
     let flags = |cut: &Cut, inclusive_side| match cut.side() {
         Some(side) if side == inclusive_side => flag::INCLUSIVE,
         Some(_) => 0,
@@ -549,5 +606,5 @@ fn write_range(range: &Range, env: &dyn Env, out: &mut Vec<u8>) -> Result<()> {
         .into_iter()
         .flat_map(|(lower, upper)| [lower, upper])
         .filter_map(Cut::value);
-    bounds.try_for_each(|bound| write_part(bound, subtype, env, out))
+    bounds.try_for_each(|bound| write_part(bound, subtype, env, text_in, out))
 }

@@ -19,6 +19,7 @@ use crate::{
     bits, check_size, error, identifier, json, money, network, stack,
 };
 
+pub(crate) use binary::write_image;
 pub use binary::{parse_binary, write_binary};
 
 /// Reads `text` as a value of `ty`, and fits it to `typmod` as an assignment would. Domains are checked, whether
