@@ -1,6 +1,7 @@
 //! What the end-to-end tests share.
 
 use std::io::{BufRead, BufReader};
+use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
@@ -122,6 +123,13 @@ impl Process {
     /// `lockpoint serve` on a free port.
     pub fn serve(arguments: &[&str]) -> Process {
         Process::start(lockpoint().args(["serve", "--port", "0"]).args(arguments))
+    }
+
+    /// `lockpoint serve` on a data folder, with a client of the database `postgres`.
+    pub async fn on_folder(data: &Path) -> (Process, Client) {
+        let server = Process::serve(&["--data", data.to_str().unwrap()]);
+        let client = connect(&server.url).await;
+        (server, client)
     }
 
     pub fn start(command: &mut Command) -> Process {

@@ -418,6 +418,136 @@ fn text_is_converted_or_refused_by_the_client_encoding() {
 }
 
 #[test]
+fn text_inside_binary_values_is_in_the_client_encoding() {
+    let (_server, mut raw) = with_table();
+    raw.query(
+        "CREATE EXTENSION hstore; CREATE EXTENSION citext; CREATE TYPE mood AS ENUM ('é'); CREATE DOMAIN word AS text;
+         CREATE TYPE pair AS (n int, s text); CREATE TYPE span AS RANGE (subtype = text);
+         SET client_encoding = LATIN1",
+    );
+    let cases = [
+        ("text[]", "{é}"),
+        ("jsonb", "\"é\""),
+        ("jsonpath", "$.\"é\""),
+        ("mood", "é"),
+        ("mood[]", "{é}"),
+        ("word", "é"),
+        ("citext", "é"),
+        ("pair", "(1,é)"),
+        ("span", "[a,é)"),
+        ("hstore", "\"k\"=>\"é\""),
+    ];
+    for (ty, text) in cases {
+        let literal = format!("replace('{}', '?', chr(233))", text.replace('é', "?"));
+        let sent = raw.binary_value(&format!("SELECT {literal}::{ty}"));
+        assert!(
+            sent.ends_with(b"\xE9") || sent.ends_with(b"\xE9\""),
+            "{ty}: {sent:?}"
+        );
+
+        let length = (sent.len() as u32).to_be_bytes();
+        let one_binary_parameter = [b"\0\0\0\x01\0\x01\0\x01", &length[..], &sent, b"\0\0"];
+        raw.parse("", &format!("SELECT $1::{ty}::text = {literal}"))
+            .send(b'B', &one_binary_parameter.concat())
+            .execute("", 0);
+        assert_eq!(raw.sync()[2], "D t", "{ty}");
+    }
+
+    raw.query("CREATE TABLE lists (words text[])");
+    let list = raw.binary_value("SELECT ARRAY[chr(233)]");
+    let header = b"PGCOPY\n\xFF\r\n\0\0\0\0\0\0\0\0\0\0\x01";
+    let length = (list.len() as u32).to_be_bytes();
+    raw.query("COPY lists FROM stdin (FORMAT binary)");
+    raw.send(b'd', &[header, &length[..], &list, b"\xFF\xFF"].concat());
+    assert_eq!(raw.send(b'c', b"").replies(), ["C COPY 1", "Z I"]);
+    assert_eq!(raw.query("SELECT ascii(words[1]) FROM lists")[1], "D 233");
+    let copied = raw.query("COPY (SELECT ARRAY[chr(8364)]) TO stdout (FORMAT binary)");
+    assert_eq!(copied[1..], ["E 22P05", "Z I"]);
+    assert_eq!(
+        raw.query("SELECT ROW(1, chr(8364))::pair *= ROW(1, chr(8364))::pair")[1],
+        "D t"
+    );
+}
+
+#[test]
+fn a_statement_that_cannot_be_in_a_block_commits_at_once_in_a_pipeline() {
+    let (_server, mut raw) = with_table();
+    let outcomes = |mut replies: Vec<String>| {
+        replies.retain(|reply| reply.starts_with(['C', 'E']));
+        replies
+    };
+    raw.run("CREATE INDEX CONCURRENTLY by_v ON t (v)")
+        .run("VACUUM t")
+        .run("INSERT INTO t VALUES (1)")
+        .run("VACUUM t");
+    assert_eq!(
+        outcomes(raw.sync()),
+        ["C CREATE INDEX", "C VACUUM", "C INSERT 0 1", "E 25001"]
+    );
+    assert_eq!(raw.query("SELECT to_regclass('by_v')")[1], "D by_v");
+    assert_eq!(ids(&mut raw), "D NULL");
+}
+
+#[test]
+fn describing_a_statement_notices_what_has_been_altered() {
+    let (server, mut raw) = with_table();
+    let mut other = Raw::connect(&server);
+    raw.parse("all", "SELECT * FROM t")
+        .parse("key", "SELECT id FROM t WHERE id = 1 / 0")
+        .sync();
+    other.query("ALTER TABLE t ADD extra int");
+    assert_eq!(raw.send(b'D', b"Sall\0").sync(), ["t", "E 0A000", "Z I"]);
+    assert_eq!(raw.send(b'D', b"Skey\0").sync(), ["t", "T id:23", "Z I"]);
+    other.query("ALTER TABLE t ALTER id TYPE bigint");
+    assert_eq!(raw.send(b'D', b"Skey\0").sync(), ["t", "E 0A000", "Z I"]);
+    other.query("DROP TABLE t");
+    assert_eq!(raw.send(b'D', b"Skey\0").sync(), ["t", "E 42P01", "Z I"]);
+}
+
+#[test]
+fn only_the_notice_of_a_duplicate_has_a_state_of_its_own() {
+    let (_server, mut raw) = with_table();
+    for sql in [
+        "DROP TABLE IF EXISTS gone",
+        "DROP TABLE IF EXISTS gone.t",
+        "DROP FUNCTION IF EXISTS gone()",
+        "DROP ROLE IF EXISTS gone",
+        "DROP DATABASE IF EXISTS gone",
+        "ALTER TABLE IF EXISTS gone ADD a int",
+        "ALTER TABLE t DROP COLUMN IF EXISTS gone",
+        "ALTER TABLE t DROP CONSTRAINT IF EXISTS gone",
+    ] {
+        assert_eq!(raw.query(sql)[0], "N 00000", "{sql}");
+    }
+    assert_eq!(raw.query("CREATE TABLE IF NOT EXISTS t ()")[0], "N 42P07");
+    assert_eq!(
+        raw.query("ALTER TABLE t ADD IF NOT EXISTS v text")[0],
+        "N 42701"
+    );
+}
+
+#[test]
+fn notifications_arrive_in_the_order_that_a_row_lock_gives_their_commits() {
+    const WRITERS: usize = 6;
+    const COMMITS_EACH: usize = 300;
+    let (server, mut listener) = with_table();
+    listener.query("CREATE TABLE counter AS SELECT 0 AS n; LISTEN steps");
+    let count = format!(
+        "DO $$ DECLARE step int; BEGIN FOR i IN 1..{COMMITS_EACH} LOOP
+           UPDATE counter SET n = n + 1 RETURNING n INTO step; PERFORM pg_notify('steps', step::text); COMMIT;
+         END LOOP; END $$"
+    );
+    let mut writers: Vec<_> = (0..WRITERS).map(|_| Raw::connect(&server)).collect();
+    for writer in &mut writers {
+        writer.query("SET default_transaction_isolation = 'read committed'");
+        writer.send_query(&count);
+    }
+    for step in 1..=WRITERS * COMMITS_EACH {
+        assert_eq!(listener.reply(), format!("A steps|{step}"));
+    }
+}
+
+#[test]
 fn a_malformed_message_is_an_error_and_lost_framing_is_fatal() {
     let (server, mut raw) = with_table();
     for (kind, body) in [

@@ -12,7 +12,7 @@ use crate::lock::{Deadlock, LockManager, LockTable};
 use crate::manager::Common;
 use crate::prepared::Parked;
 use crate::versions::Versions;
-use crate::{Control, Result};
+use crate::{Control, Result, RowMode};
 
 /// How many log records of garbage a transaction collects as it ends. The rest is left to the
 /// reclaimer, so that a commit after a huge delete answers at once.
@@ -65,6 +65,12 @@ impl Database {
     /// Looks at the lock table. This waits for no lock.
     pub fn inspect_locks<T>(&self, inspect: impl FnOnce(&LockTable) -> T) -> T {
         self.locks.with(|table| inspect(table))
+    }
+
+    /// Whether a transaction has locked a name in a mode that conflicts with `mode`.
+    pub fn holds_name_against(&self, name: &[u8], mode: RowMode) -> bool {
+        self.locks
+            .with(|table| table.holds_name_against(name, mode))
     }
 
     /// Newest first.

@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::{CACHE_BYTES, time_text};
 use crate::Instance;
 use crate::access::tree_of;
-use crate::instance::{OrSql, decode};
+use crate::instance::{OrSql, decode, name_in_entry};
 use crate::settings::Settings;
 
 const VALUE_BYTES_MAX: usize = 40;
@@ -38,6 +38,8 @@ pub struct LogLine {
 #[derive(Default)]
 pub struct LogNames {
     databases: HashMap<SpaceId, String>,
+    /// The space of the shared catalog.
+    shared: Option<SpaceId>,
     relations: HashMap<(SpaceId, TreeId), Arc<Relation>>,
 }
 
@@ -47,7 +49,10 @@ impl LogNames {
         let instance = Store::to_inspect(folder, CACHE_BYTES)
             .or_sql()
             .and_then(|it| Instance::of_store(it, Settings::default()));
-        let mut names = LogNames::default();
+        let mut names = LogNames {
+            shared: instance.as_ref().ok().map(|it| it.shared.space().id()),
+            ..LogNames::default()
+        };
         for database in instance.iter().flat_map(|instance| instance.databases()) {
             let space = database.data.space().id();
             names
@@ -73,6 +78,16 @@ impl LogNames {
     pub fn describe(&mut self, entry: &LogEntry) -> LogLine {
         let (mut detail, mut is_incidental) = (String::new(), false);
         let (kind, tree) = match entry.event {
+            Event::Change {
+                key, before, after, ..
+            } if Some(entry.space) == self.shared => {
+                for version in [before, after] {
+                    if let Version::Value(value) = version {
+                        detail = name_in_entry(key, value).unwrap_or_default();
+                    }
+                }
+                (verb(before, after, ["define", "alter", "drop"]), None)
+            }
             Event::Change {
                 tree: TreeId::FIRST,
                 before,
@@ -161,7 +176,7 @@ impl LogNames {
             lsn: entry.lsn.to_string(),
             transaction: entry.writer.map(|writer| writer.0.to_string()),
             time: entry.unix_micros.map(time_text),
-            database: (entry.space.0 != 0).then(database),
+            database: (entry.space.0 != 0 && Some(entry.space) != self.shared).then(database),
             kind,
             relation: tree.map(relation),
             detail,

@@ -15,7 +15,7 @@ use serde::Serialize;
 
 use super::CACHE_BYTES;
 use crate::access::{Table, TableIndex, tree_of};
-use crate::instance::{Database, OrSql};
+use crate::instance::{Database, OrSql, SharedChange};
 use crate::settings::Settings;
 use crate::{Client, ConnectRequest, Instance, Session};
 
@@ -68,12 +68,21 @@ pub fn verify(
     };
     let databases = instance.databases();
     for space in instance.store().spaces() {
+        if space.id() == instance.shared.space().id() {
+            match space.check(TreeId::FIRST).or_sql() {
+                Ok(shape) => verdict.pages += shape.pages,
+                Err(error) => verdict.blame(None, problem(&error), RESTORE.to_owned()),
+            }
+            continue;
+        }
         let database = databases
             .iter()
             .find(|database| database.data.space().id() == space.id());
         let damaged = verdict.check_trees(&space, database.map(Arc::as_ref), working_on);
         if let Some(database) = database {
-            instance.redefine(database, |definition| definition.allow_connections = true)?;
+            let mut definition = database.definition();
+            Arc::make_mut(&mut definition).allow_connections = true;
+            instance.publish(&[SharedChange::PutDatabase(definition)]);
             let (user, name) = ("postgres".to_owned(), database.definition().name.clone());
             let request = ConnectRequest {
                 user,

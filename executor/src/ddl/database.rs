@@ -3,12 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use lockpoint_planner::ast::{DatabaseChange, DatabaseStatement, NamedOption, OptionValue};
+use lockpoint_planner::ast::{
+    DatabaseChange, DatabaseStatement, NamedOption, OptionValue, RoleName,
+};
 use lockpoint_planner::catalog::{Catalog, IndexKey, KeySource};
-use lockpoint_types::{Error, Result, Type, bail, error};
+use lockpoint_types::{Error, Result, SqlState, Type, bail, error};
 
 use super::Editor;
-use crate::instance::{Database, DatabaseDefinition, Interrupt};
+use crate::instance::{Database, DatabaseDefinition, Interrupt, SharedChange, duplicate_database};
+use crate::session::Purpose;
 use crate::{Encoding, Session, settings};
 
 /// How long to wait for a database's other sessions to go, since a client may have only just disconnected.
@@ -25,9 +28,8 @@ pub(crate) fn run_database_statement(
         DatabaseStatement::Alter { .. } => "ALTER DATABASE",
     };
     session.check_writable(tag)?;
-    // These take effect at once, and no rollback could take them back.
-    if !matches!(statement, DatabaseStatement::Alter { change, .. } if !matches!(change, DatabaseChange::Rename(_)))
-    {
+    // The others take effect at once, and no rollback could take them back.
+    if !matches!(statement, DatabaseStatement::Alter { .. }) {
         session.forbid_block(tag)?;
     }
     let editor = Editor::new(session);
@@ -37,7 +39,10 @@ pub(crate) fn run_database_statement(
             name,
             if_exists,
             force,
-        } => editor.drop_database(name, *if_exists, *force),
+        } => editor.drop_database(name, *force).or_else(|error| {
+            let is_absent = error.state() == SqlState::INVALID_CATALOG_NAME;
+            editor.skip_if(*if_exists && is_absent, error)
+        }),
         DatabaseStatement::Alter { name, change } => editor.alter_database(name, change),
     }
     .map(|()| tag)
@@ -116,11 +121,10 @@ impl Editor<'_> {
                     template = text;
                     true
                 }
-                "owner" => self
-                    .session
-                    .role_named(text)
-                    .map(|owner| definition.owner = owner)
-                    .map(|()| true)?,
+                "owner" => {
+                    definition.owner = self.role_oid(&RoleName::Named(text.clone()))?;
+                    true
+                }
                 _ => apply_option(&mut definition, option).map(|()| true)?,
             };
             if !is_provided {
@@ -129,9 +133,11 @@ impl Editor<'_> {
                     .at(option.at));
             }
         }
-        if let Ok(template) = self.session.instance.database(template) {
+        if let Ok(template) = self.session.database_named(template) {
             inherit_locale(&mut definition, &template)?;
         }
+        self.session.lock_role(definition.owner, Purpose::Refer)?;
+        self.claim_database_name(name)?;
         self.session.retry_while_in_use(PATIENCE, || {
             self.session
                 .instance
@@ -139,19 +145,42 @@ impl Editor<'_> {
         })
     }
 
-    fn drop_database(&self, name: &str, if_exists: bool, force: bool) -> Result<()> {
-        let database = match self.session.instance.database(name) {
-            Ok(database) => database,
-            Err(error) => return self.skip_if(if_exists, error),
-        };
+    fn claim_database_name(&self, name: &str) -> Result<()> {
+        let is_free = || self.session.database_named(name).is_err();
+        if is_free() {
+            self.session.reserve_database_name(name)?;
+            if is_free() {
+                return Ok(());
+            }
+        }
+        Err(duplicate_database(name))
+    }
+
+    fn drop_database(&self, name: &str, force: bool) -> Result<()> {
+        let session = self.session;
+        // Its sessions go first, since one of them may have it locked.
+        let database = session.database_named(name)?;
+        self.check_droppable(&database)?;
+        self.await_departures(&database, force)?;
+        session.instance.check_unused(&database)?;
+
+        let database = session.lock_database_named(name, Purpose::Drop)?;
+        self.check_droppable(&database)?;
+        let oid = database.definition().oid;
+        if session.instance.shared.has_entry_for_database(oid)? {
+            session.change_shared(SharedChange::DropDatabase(oid));
+        }
+        session.instance.drop_database(name)
+    }
+
+    fn check_droppable(&self, database: &Arc<Database>) -> Result<()> {
         if database.definition().is_template {
             bail!(WRONG_OBJECT_TYPE, "cannot drop a template database");
         }
-        if Arc::ptr_eq(&database, self.session.database()) {
+        if Arc::ptr_eq(database, self.session.database()) {
             bail!(OBJECT_IN_USE, "cannot drop the currently open database");
         }
-        self.await_departures(&database, force)?;
-        self.session.instance.drop_database(name)
+        Ok(())
     }
 
     fn await_departures(&self, database: &Arc<Database>, force: bool) -> Result<()> {
@@ -167,41 +196,54 @@ impl Editor<'_> {
         self.session.poll_until(PATIENCE, all_gone).map(drop)
     }
 
-    fn alter_database(&self, name: &str, change: &DatabaseChange) -> Result<()> {
-        let database = self.session.instance.database(name)?;
-        let mut wanted = DatabaseDefinition::clone(&self.session.definition_of(&database));
-        let is_current = Arc::ptr_eq(&database, self.session.database());
-        match change {
-            DatabaseChange::Rename(_) if is_current => {
-                bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed")
-            }
-            DatabaseChange::Rename(new_name) => {
-                self.await_departures(&database, false)?;
-                return self.session.instance.rename_database(name, new_name);
-            }
-            DatabaseChange::Owner(role) => wanted.owner = self.role_oid(role)?,
-            DatabaseChange::Setting(change) => self.session.record_setting_by(
-                settings::Settings::set_for_database,
-                &mut wanted.settings,
-                change,
-            )?,
-            DatabaseChange::Options(options) => options
-                .iter()
-                .try_for_each(|option| apply_option(&mut wanted, option))?,
-        }
-        if is_current && !wanted.allow_connections {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "cannot disallow connections for current database"
-            );
-        }
-        self.session.change_database(database, move |definition| {
-            *definition = DatabaseDefinition {
-                name: definition.name.clone(),
-                ..wanted.clone()
-            }
-        });
+    pub fn edit_database(
+        &self,
+        name: &str,
+        change: impl FnOnce(&mut DatabaseDefinition) -> Result<()>,
+    ) -> Result<()> {
+        let database = self.session.lock_database_named(name, Purpose::Alter)?;
+        let mut definition = Arc::unwrap_or_clone(self.session.definition_of(&database));
+        change(&mut definition)?;
+        self.session
+            .change_shared(SharedChange::PutDatabase(Arc::new(definition)));
         Ok(())
+    }
+
+    fn alter_database(&self, name: &str, change: &DatabaseChange) -> Result<()> {
+        let session = self.session;
+        self.edit_database(name, |definition| {
+            let is_current = definition.oid == session.database().definition().oid;
+            match change {
+                DatabaseChange::Rename(new_name) => {
+                    self.claim_database_name(new_name)?;
+                    if is_current {
+                        bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
+                    }
+                    let database = session.database_named(name)?;
+                    self.await_departures(&database, false)?;
+                    session.instance.check_unused(&database)?;
+                    definition.name.clone_from(new_name);
+                }
+                DatabaseChange::Owner(role) => definition.owner = self.role_oid(role)?,
+                DatabaseChange::Setting(change) => {
+                    let set = settings::Settings::set_for_database;
+                    session.record_setting_by(set, &mut definition.settings, change)?;
+                    definition.override_settings(&session.instance.settings)?;
+                }
+                DatabaseChange::Options(options) => {
+                    for option in options {
+                        apply_option(definition, option)?;
+                    }
+                    if is_current && !definition.allow_connections {
+                        bail!(
+                            INVALID_PARAMETER_VALUE,
+                            "cannot disallow connections for current database"
+                        );
+                    }
+                }
+            }
+            Ok(())
+        })
     }
 }
 

@@ -89,7 +89,7 @@ impl Editor<'_> {
     }
 
     pub fn new_oid(&self) -> Result<Oid> {
-        self.session.database().new_oid()
+        self.session.instance.shared.new_oid()
     }
 
     pub fn new_row_type(&self) -> Result<RowType> {

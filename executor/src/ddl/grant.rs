@@ -62,7 +62,7 @@ impl Editor<'_> {
             GrantTarget::Objects(objects) => {
                 for object in objects {
                     match object {
-                        ObjectName::Database(name) => drop(self.session.instance.database(name)?),
+                        ObjectName::Database(name) => drop(self.session.database_named(name)?),
                         ObjectName::Relation(ast::RelationKind::Table, name) => {
                             found.push(self.open(name, TableMode::AccessShare)?.oid)
                         }

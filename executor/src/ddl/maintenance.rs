@@ -121,7 +121,7 @@ impl Editor<'_> {
             Some(ObjectName::Schema(name)) => {
                 Some(self.session.with_context(|context| context.schema(name))?)
             }
-            Some(ObjectName::Database(name)) if *name != self.session.database_name => {
+            Some(ObjectName::Database(name)) if *name != self.session.database_name() => {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "can only reindex the currently open database"

@@ -48,8 +48,10 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_types::{Result, Value};
 pub(crate) use lookup::{find_routine, open_relation, parameter_type};
 pub(crate) use maintenance::{checkpoint, lock_tables, maintain, set_constraints};
+use role::MembershipChange;
 pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
 
+use crate::session::Purpose;
 use crate::{Completion, Session};
 
 /// `source` is the locked plan of the query of a `CREATE TABLE AS`, with its parameters.
@@ -60,6 +62,8 @@ pub(crate) fn run(
 ) -> Result<Completion> {
     let tag = tag(statement);
     session.check_writable(tag)?;
+    // It will own whatever the statement creates.
+    session.lock_role(session.current_role(), Purpose::Refer)?;
     session.refresh_catalog();
     let editor = Editor {
         session,
@@ -142,7 +146,15 @@ impl Editor<'_> {
                 roles,
                 members,
                 admin_option,
-            } => self.grant_roles(*grant, roles, members, *admin_option),
+            } => {
+                let change = match (grant, admin_option) {
+                    (true, false) => MembershipChange::Grant,
+                    (true, true) => MembershipChange::GrantWithAdminOption,
+                    (false, false) => MembershipChange::Revoke,
+                    (false, true) => MembershipChange::RevokeAdminOption,
+                };
+                self.grant_roles(change, roles, members)
+            }
         }
     }
 }

@@ -196,15 +196,14 @@ impl Editor<'_> {
     pub fn comment(&self, name: &ObjectName, text: Option<&str>) -> Result<()> {
         let text = text.map(str::to_owned);
         match name {
-            ObjectName::Database(name) => self
-                .session
-                .change_database(self.session.instance.database(name)?, move |database| {
-                    database.comment.clone_from(&text)
-                }),
-            ObjectName::Role(name) => self
-                .edit_role(self.session.role_named(name)?, move |role| {
-                    role.comment.clone_from(&text)
-                })?,
+            ObjectName::Database(name) => self.edit_database(name, |database| {
+                database.comment = text;
+                Ok(())
+            })?,
+            ObjectName::Role(name) => self.edit_role(name, |role| {
+                role.comment = text;
+                Ok(())
+            })?,
             _ => {
                 let address = self.locate(name, TableMode::ShareUpdateExclusive)?;
                 let mut object = self.check_out_annotated(address.oid)?;

@@ -1,19 +1,22 @@
 //! Roles, which are recorded and decide nothing.
 
-use lockpoint_planner::ast::{RoleName, RoleOption, SettingChange};
-use lockpoint_planner::catalog::FIRST_USER_OID;
-use lockpoint_types::{Oid, Result, Severity, bail, error};
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{RoleAttribute, RoleName, RoleOption, SettingChange};
+use lockpoint_planner::catalog::{FIRST_USER_OID, Object};
+use lockpoint_types::{Error, Oid, Result, Severity, Timestamp, Type, Value, bail, error, io};
 
 use super::Editor;
-use crate::instance::{Role, Roles};
+use crate::instance::{Role, SharedChange};
+use crate::session::Purpose;
 
-fn check_free(roles: &Roles, name: &str) -> Result<()> {
-    if name.starts_with("pg_") || matches!(name, "public" | "none") {
-        bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
-    }
-    roles.find(name).map_or(Ok(()), |_| {
-        Err(error!(DUPLICATE_OBJECT, "role \"{name}\" already exists"))
-    })
+/// What `GRANT` or `REVOKE` of a role does to a membership.
+#[derive(Clone, Copy)]
+pub(super) enum MembershipChange {
+    Grant,
+    GrantWithAdminOption,
+    Revoke,
+    RevokeAdminOption,
 }
 
 impl Editor<'_> {
@@ -30,144 +33,196 @@ impl Editor<'_> {
         }
     }
 
+    /// A role that is to own something or hold a privilege. It is locked against being dropped.
     pub fn role_oid(&self, role: &RoleName) -> Result<Oid> {
-        self.session.role_named(&self.role_text(role))
+        let name = self.role_text(role);
+        Ok(self.session.lock_role_named(&name, Purpose::Refer)?.oid)
     }
 
-    pub fn edit_role(&self, oid: Oid, change: impl Fn(&mut Role) + 'static) -> Result<()> {
-        self.session.change_roles(move |roles| {
-            let mut role = roles
-                .get(oid)
-                .cloned()
-                .ok_or_else(|| error!(UNDEFINED_OBJECT, "role {oid} was concurrently dropped"))?;
-            change(&mut role);
-            roles.put(role);
-            Ok(())
-        })
+    pub fn edit_role(
+        &self,
+        name: &str,
+        change: impl FnOnce(&mut Role) -> Result<()>,
+    ) -> Result<()> {
+        let mut role = Arc::unwrap_or_clone(self.session.lock_role_named(name, Purpose::Alter)?);
+        change(&mut role)?;
+        self.put_role(role);
+        Ok(())
+    }
+
+    fn put_role(&self, role: Role) {
+        self.session
+            .change_shared(SharedChange::PutRole(Arc::new(role)));
+    }
+
+    fn claim_role_name(&self, name: &str) -> Result<()> {
+        if name.starts_with("pg_") || matches!(name, "public" | "none") {
+            bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
+        }
+        let is_free = || self.session.roles().find(name).is_none();
+        if is_free() {
+            self.session.reserve_role_name(name)?;
+            if is_free() {
+                return Ok(());
+            }
+        }
+        bail!(DUPLICATE_OBJECT, "role \"{name}\" already exists")
     }
 
     pub fn create_role(&self, name: &str, options: &[RoleOption]) -> Result<()> {
-        let role = Role::new(self.session.instance.new_role_oid(), name, &["inherit"]);
-        self.session.change_roles(move |roles| {
-            check_free(roles, &role.name).map(|()| roles.put(role.clone()))
-        })?;
+        self.claim_role_name(name)?;
+        self.put_role(Role::new(self.new_oid()?, name, &[RoleAttribute::Inherit]));
         self.alter_role(&RoleName::Named(name.to_owned()), options)
     }
 
     pub fn alter_role(&self, role: &RoleName, options: &[RoleOption]) -> Result<()> {
-        let oid = self.role_oid(role)?;
-        for option in options.iter().cloned() {
+        let name = self.role_text(role);
+        self.edit_role(&name, |role| {
+            for option in options {
+                self.apply_role_option(role, option)?;
+            }
+            Ok(())
+        })?;
+        let itself = std::slice::from_ref(&name);
+        for option in options {
             match option {
-                RoleOption::Attribute(attribute, has) => self.edit_role(oid, move |role| {
-                    role.attributes.remove(attribute);
-                    role.attributes.extend(has.then(|| attribute.to_owned()));
-                })?,
-                RoleOption::ConnectionLimit(limit) => {
-                    self.edit_role(oid, move |role| role.connection_limit = limit)?
-                }
-                RoleOption::ValidUntil(time) => {
-                    self.edit_role(oid, move |role| role.valid_until = Some(time.clone()))?
-                }
                 RoleOption::InRoles(groups) => {
                     let groups: Vec<_> = groups.iter().map(|group| self.role_text(group)).collect();
-                    self.grant_roles(true, &groups, std::slice::from_ref(role), false)?;
+                    self.grant_roles(MembershipChange::Grant, &groups, std::slice::from_ref(role))?;
                 }
                 RoleOption::Members(members) => {
-                    self.grant_roles(true, &[self.role_text(role)], &members, false)?
+                    self.grant_roles(MembershipChange::Grant, itself, members)?
                 }
-                RoleOption::Password => {
-                    self.session.notice(
-                        Severity::Warning,
-                        error!(
-                            WARNING,
-                            "the password is not kept: roles do not decide who may connect"
-                        ),
-                    );
+                RoleOption::Admins(members) => {
+                    self.grant_roles(MembershipChange::GrantWithAdminOption, itself, members)?
                 }
+                _ => {}
             }
         }
         Ok(())
     }
 
+    /// Memberships are left to the caller, since they change other roles too.
+    fn apply_role_option(&self, role: &mut Role, option: &RoleOption) -> Result<()> {
+        match *option {
+            RoleOption::Attribute(attribute, true) => _ = role.attributes.insert(attribute),
+            RoleOption::Attribute(attribute, false) => _ = role.attributes.remove(&attribute),
+            RoleOption::ConnectionLimit(limit @ ..-1) => {
+                bail!(INVALID_PARAMETER_VALUE, "invalid connection limit: {limit}")
+            }
+            RoleOption::ConnectionLimit(limit) => role.connection_limit = limit,
+            RoleOption::ValidUntil(ref text) => role.valid_until = Some(self.time_in(text)?),
+            RoleOption::Password => self.session.notice(
+                Severity::Warning,
+                error!(
+                    WARNING,
+                    "the password is not kept: roles do not decide who may connect"
+                ),
+            ),
+            RoleOption::InRoles(_) | RoleOption::Members(_) | RoleOption::Admins(_) => {}
+        }
+        Ok(())
+    }
+
+    fn time_in(&self, text: &str) -> Result<Timestamp> {
+        match io::parse_text(text, Type::TIMESTAMPTZ, -1, self.session)? {
+            Value::TimestampTz(time) => Ok(time),
+            _ => Err(Error::internal("a timestamp was read as another type")),
+        }
+    }
+
     pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
-        let oid = self.role_oid(role)?;
-        let mut settings = self
-            .session
-            .roles()
-            .get(oid)
-            .map(|role| role.settings.clone())
-            .unwrap_or_default();
-        self.session.record_setting(&mut settings, change)?;
-        self.edit_role(oid, move |role| role.settings.clone_from(&settings))
+        self.edit_role(&self.role_text(role), |role| {
+            self.session.record_setting(&mut role.settings, change)
+        })
     }
 
     pub fn rename_role(&self, name: &str, new_name: &str) -> Result<()> {
-        let (oid, new_name) = (self.session.roles().named(name)?.oid, new_name.to_owned());
-        if oid == self.session.current_role() {
+        if self.session.roles().named(name)?.oid == self.session.current_role() {
             bail!(FEATURE_NOT_SUPPORTED, "current user cannot be renamed");
         }
-        let claimed = new_name.clone();
-        self.session
-            .change_roles(move |roles| check_free(roles, &claimed))?;
-        self.edit_role(oid, move |role| role.name.clone_from(&new_name))
+        self.edit_role(name, |role| {
+            self.claim_role_name(new_name)?;
+            new_name.clone_into(&mut role.name);
+            Ok(())
+        })
     }
 
     pub fn drop_role(&self, name: &str) -> Result<()> {
-        let (session, oid) = (self.session, self.session.roles().named(name)?.oid);
+        let session = self.session;
+        session.roles().named(name)?;
         if name == session.current_user() || name == self.role_text(&RoleName::SessionUser) {
             bail!(OBJECT_IN_USE, "current user cannot be dropped");
         }
-        let is_needed = oid < FIRST_USER_OID
-            || session.instance.databases().iter().any(|database| {
-                let catalog = if std::sync::Arc::ptr_eq(database, session.database()) {
-                    self.catalog()
-                } else {
-                    database.catalog().0
-                };
-                session.definition_of(database).owner == oid
-                    || catalog.objects().any(|object| {
-                        object.parent().is_none()
-                            && (object.owner == oid
-                                || object.grants.iter().any(|grant| grant.grantee == oid))
-                    })
-            });
-        if is_needed {
+        let oid = session.lock_role_named(name, Purpose::Drop)?.oid;
+        if oid < FIRST_USER_OID || self.is_depended_on(oid) {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
                 "role \"{name}\" cannot be dropped because some objects depend on it"
             );
         }
-        session.change_roles(move |roles| {
-            roles.remove(oid);
-            Ok(())
+        for member in session.roles().iter() {
+            if member.member_of.contains_key(&oid)
+                && let Some(member) = session.lock_role(member.oid, Purpose::Alter)?
+            {
+                let mut member = Arc::unwrap_or_clone(member);
+                member.member_of.remove(&oid);
+                self.put_role(member);
+            }
+        }
+        session.change_shared(SharedChange::DropRole(oid));
+        Ok(())
+    }
+
+    /// Whether the role owns anything or holds a privilege, in any database.
+    fn is_depended_on(&self, role: Oid) -> bool {
+        let session = self.session;
+        let depends = |object: &Arc<Object>| {
+            object.parent().is_none()
+                && (object.owner == role || object.grants.iter().any(|grant| grant.grantee == role))
+        };
+        session.refresh_catalog();
+        session.instance.databases().iter().any(|database| {
+            let catalog = if Arc::ptr_eq(database, session.database()) {
+                self.catalog()
+            } else {
+                database.catalog().0
+            };
+            session.definition_of(database).owner == role || catalog.objects().any(depends)
         })
     }
 
-    /// Makes roles members of others, or with `grant` false, ends that or only its admin option.
     pub fn grant_roles(
         &self,
-        grant: bool,
+        change: MembershipChange,
         groups: &[String],
         members: &[RoleName],
-        admin_option: bool,
     ) -> Result<()> {
         for group in groups {
-            let group = self.session.role_named(group)?;
+            let group = self.session.lock_role_named(group, Purpose::Refer)?.oid;
             for member in members {
-                self.edit_role(self.role_oid(member)?, move |member| {
-                    match (grant, admin_option) {
-                        (true, _) => *member.member_of.entry(group).or_default() |= admin_option,
-                        (false, true) => drop(
-                            member
-                                .member_of
-                                .entry(group)
-                                .and_modify(|is_admin| *is_admin = false),
-                        ),
-                        (false, false) => drop(member.member_of.remove(&group)),
-                    }
+                self.edit_role(&self.role_text(member), |member| {
+                    change.apply(member, group);
+                    Ok(())
                 })?;
             }
         }
         Ok(())
+    }
+}
+
+impl MembershipChange {
+    fn apply(self, member: &mut Role, group: Oid) {
+        let memberships = &mut member.member_of;
+        match self {
+            MembershipChange::Grant => _ = memberships.entry(group).or_insert(false),
+            MembershipChange::GrantWithAdminOption => _ = memberships.insert(group, true),
+            MembershipChange::Revoke => _ = memberships.remove(&group),
+            MembershipChange::RevokeAdminOption => {
+                if let Some(has_admin_option) = memberships.get_mut(&group) {
+                    *has_admin_option = false;
+                }
+            }
+        }
     }
 }

@@ -236,7 +236,7 @@ fn assemble(
             combined(shapes.into_iter().chain([kind as u64])) as u32
         ),
         kind,
-        database: session.database_name.clone(),
+        database: session.database_name(),
         occurrences: 1,
         steps: steps.into_iter().map(|(_, step)| step).collect(),
         cycle,

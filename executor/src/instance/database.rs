@@ -5,9 +5,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
+use lockpoint_txn::lock::{LockTable, Target};
 use lockpoint_txn::{
     Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
 };
@@ -19,10 +20,10 @@ use serde::{Deserialize, Serialize};
 use super::faults::Faults;
 use super::load::LoadControl;
 use super::snapshots::Snapshot;
-use super::{BOOTSTRAP_ROLE, OrSql, built_in, decode};
+use super::{BOOTSTRAP_ROLE, OrSql, SharedChange, built_in, decode};
 use crate::settings::Settings;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct DatabaseDefinition {
     pub oid: Oid,
     pub name: String,
@@ -35,10 +36,8 @@ pub struct DatabaseDefinition {
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
     /// `LC_COLLATE`, if one was chosen. Every locale that is accepted sorts by code point.
-    #[serde(default)]
     pub collate: Option<String>,
     /// `LC_CTYPE`, if one was chosen.
-    #[serde(default)]
     pub ctype: Option<String>,
 }
 
@@ -126,6 +125,9 @@ pub(crate) struct Unfinished {
     pub owner: String,
     /// These are in the tree already, and have yet to be published.
     pub catalog_changes: Vec<CatalogChange>,
+    /// Likewise, in the shared catalog's.
+    #[serde(default)]
+    pub shared_changes: Vec<SharedChange>,
 }
 
 impl Unfinished {
@@ -140,7 +142,6 @@ pub struct Database {
     catalog: Mutex<Arc<Catalog>>,
     /// Changes only while `catalog` is locked, and may be read without it.
     catalog_version: AtomicU64,
-    last_oid: AtomicU32,
     /// The temporary schemas that a crash or a clone left behind, for the first session to drop.
     orphans: Mutex<Vec<Oid>>,
     pub(super) snapshots: Mutex<BTreeMap<String, Snapshot>>,
@@ -162,25 +163,12 @@ impl Database {
     ) -> Result<Arc<Database>> {
         data.set_control(definition.override_settings(of_server)?.control);
         let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
-        let unfinished: Vec<_> = data
-            .prepared()
-            .iter()
-            .map(|it| Unfinished::of(it))
-            .collect::<Result<_>>()?;
-        let unpublished = unfinished
-            .iter()
-            .flat_map(|it| &it.catalog_changes)
-            .flat_map(|change| &change.object);
-        let last_oid = unpublished
-            .map(|object| last_oid_of(object))
-            .fold(last_oid_in(&catalog), Oid::max);
         let orphans = orphans_in(&catalog, |_| false);
         Ok(Arc::new(Database {
             data,
             definition: Mutex::new(Arc::new(definition)),
             catalog: Mutex::new(catalog),
             catalog_version: AtomicU64::new(0),
-            last_oid: last_oid.into(),
             orphans: Mutex::new(orphans),
             snapshots: Mutex::default(),
             rewinding: RwLock::default(),
@@ -223,8 +211,6 @@ impl Database {
         *self.orphans.lock() = orphans_in(&earlier, is_connected);
         let mut catalog = self.catalog.lock();
         if !Arc::ptr_eq(&catalog, &earlier) {
-            self.last_oid
-                .fetch_max(last_oid_in(&earlier), Ordering::Relaxed);
             *catalog = earlier;
             self.catalog_version.fetch_add(1, Ordering::Release);
         }
@@ -236,14 +222,24 @@ impl Database {
         begin()
     }
 
-    pub(crate) fn new_oid(&self) -> Result<Oid> {
-        let last = self
-            .last_oid
-            .fetch_update(Ordering::Relaxed, Ordering::Relaxed, |last| {
-                last.checked_add(1)
-            });
-        last.map(|last| last + 1)
-            .map_err(|_| error!(PROGRAM_LIMIT_EXCEEDED, "the database has used up its OIDs"))
+    /// The highest OID that its objects have, or that its prepared transactions have used or locked.
+    pub(super) fn last_oid_in_use(&self) -> Result<Oid> {
+        let mut last = last_oid_in(&self.catalog().0).max(self.definition().oid);
+        for prepared in self.data.prepared() {
+            let unfinished = Unfinished::of(&prepared)?;
+            for change in unfinished.catalog_changes {
+                last = last.max(change.object.as_deref().map_or(change.oid, last_oid_of));
+            }
+            for change in unfinished.shared_changes {
+                last = last.max(change.oid());
+            }
+        }
+        for lock in self.data.inspect_locks(LockTable::locks) {
+            if let Target::Relation(oid) = lock.resource.target {
+                last = last.max(oid);
+            }
+        }
+        Ok(last)
     }
 
     pub(crate) fn take_orphans(&self) -> Vec<Oid> {
@@ -290,7 +286,7 @@ fn orphans_in(catalog: &Catalog, is_connected: impl Fn(i32) -> bool) -> Vec<Oid>
         .collect()
 }
 
-fn last_oid_in(catalog: &Catalog) -> Oid {
+pub(super) fn last_oid_in(catalog: &Catalog) -> Oid {
     catalog
         .objects()
         .map(|object| last_oid_of(object))

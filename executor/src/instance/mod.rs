@@ -7,10 +7,10 @@ mod faults;
 mod load;
 mod open;
 mod roles;
+mod shared;
 mod snapshots;
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU32, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
@@ -20,13 +20,14 @@ pub(crate) use database::{CatalogChange, Unfinished};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
 pub(crate) use load::Ticket;
-use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_txn::{Manager, Store};
-use lockpoint_types::{Oid, Result, Timestamp, bail, error};
+use lockpoint_types::{Error, Result, Timestamp, bail, error};
 use open::Label;
 pub use open::Location;
 use parking_lot::Mutex;
 pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
+use shared::SharedCatalog;
+pub(crate) use shared::{SharedChange, name_in_entry};
 
 use crate::history::History;
 use crate::monitor::Monitor;
@@ -41,12 +42,10 @@ pub struct Instance {
     pub history: History,
     /// Set on a server that serves the live page.
     pub monitor: OnceLock<Monitor>,
-    roles: Mutex<Arc<Roles>>,
-    roles_holder: Arc<lockpoint_txn::Database>,
-    last_role_oid: AtomicU32,
+    pub(crate) shared: SharedCatalog,
     /// The space that marks the data as provisional, while it is.
     provisional: Mutex<Option<Arc<lockpoint_txn::Database>>>,
-    /// One mutex, so that a database cannot gain a session while it is being dropped or renamed.
+    /// One mutex, so that a database cannot gain a session while it is being dropped.
     registry: Mutex<Registry>,
 }
 
@@ -55,7 +54,6 @@ struct Registry {
     databases: BTreeMap<String, Arc<Database>>,
     backends: BTreeMap<i32, Arc<Backend>>,
     last_pid: i32,
-    last_database_oid: Oid,
     closing: bool,
 }
 
@@ -166,13 +164,8 @@ impl Instance {
                 "template database \"{template}\" does not exist"
             )
         })?;
-        definition.oid = registry.last_database_oid.max(FIRST_USER_OID) + 1;
-        let copy = self.copy_of(
-            &registry,
-            template,
-            &Label::Database(definition.clone()),
-            None,
-        )?;
+        definition.oid = self.shared.new_oid()?;
+        let copy = self.copy_of(&registry, template, &Label::database(&definition), None)?;
         registry.add(Database::open(
             copy.data,
             definition,
@@ -180,6 +173,11 @@ impl Instance {
             &self.settings,
         )?);
         Ok(())
+    }
+
+    /// Fails if the database has a session or a prepared transaction.
+    pub(crate) fn check_unused(&self, database: &Arc<Database>) -> Result<()> {
+        self.registry.lock().check_unused(database)
     }
 
     pub(crate) fn drop_database(&self, name: &str) -> Result<()> {
@@ -194,79 +192,60 @@ impl Instance {
             .try_for_each(|snapshot| self.manager.drop_database(&snapshot.data).or_sql())
     }
 
-    pub(crate) fn rename_database(&self, name: &str, new_name: &str) -> Result<()> {
+    /// The changes must be committed, and their locks still held.
+    pub(crate) fn publish(&self, changes: &[SharedChange]) {
+        if changes.is_empty() {
+            return;
+        }
+        self.shared.publish_roles(changes);
         let mut registry = self.registry.lock();
-        let database = registry.database(name)?.clone();
-        registry.check_free(new_name)?;
-        registry.check_unused(&database)?;
-        self.redefine(&database, |definition| {
-            definition.name = new_name.to_owned()
-        })?;
-        registry.databases.remove(name);
-        registry.add(database);
-        Ok(())
-    }
-
-    /// Durably changes a database's definition.
-    pub(crate) fn redefine(
-        &self,
-        database: &Database,
-        change: impl FnOnce(&mut DatabaseDefinition),
-    ) -> Result<()> {
-        let mut current = database.definition.lock();
-        let mut definition = DatabaseDefinition::clone(&current);
-        change(&mut definition);
-        self.manager
-            .relabel_database(
-                &database.data,
-                &Label::Database(definition.clone()).to_bytes(),
-            )
-            .or_sql()?;
-        database
-            .data
-            .set_control(definition.override_settings(&self.settings)?.control);
-        *current = Arc::new(definition);
-        Ok(())
+        // Databases may have traded names, so all are taken out before any is put back.
+        let mut altered = Vec::new();
+        for definition in changes.iter().filter_map(SharedChange::as_database) {
+            let found = registry.databases.extract_if(.., |_, database| {
+                database.definition().oid == definition.oid
+            });
+            altered.extend(found.map(|(_, database)| (database, definition)));
+        }
+        for (database, definition) in altered {
+            // `ALTER DATABASE` has checked that they apply.
+            if let Ok(settings) = definition.override_settings(&self.settings) {
+                database.data.set_control(settings.control);
+            }
+            *database.definition.lock() = definition.clone();
+            registry.add(database);
+        }
     }
 
     /// The roles as last committed.
     pub fn roles(&self) -> Arc<Roles> {
-        self.roles.lock().clone()
-    }
-
-    pub(crate) fn new_role_oid(&self) -> Oid {
-        self.last_role_oid.fetch_add(1, Ordering::Relaxed) + 1
-    }
-
-    /// Durably changes the roles.
-    pub(crate) fn change_roles(&self, change: impl FnOnce(&mut Roles) -> Result<()>) -> Result<()> {
-        let mut current = self.roles.lock();
-        let mut roles = Roles::clone(&current);
-        change(&mut roles)?;
-        self.manager
-            .relabel_database(&self.roles_holder, &Label::Roles(roles.clone()).to_bytes())
-            .or_sql()?;
-        *current = Arc::new(roles);
-        Ok(())
+        self.shared.roles()
     }
 }
 
 impl Registry {
     fn add(&mut self, database: Arc<Database>) {
-        let definition = database.definition();
-        self.last_database_oid = self.last_database_oid.max(definition.oid);
-        self.databases.insert(definition.name.clone(), database);
+        self.databases
+            .insert(database.definition().name.clone(), database);
     }
 
     fn database(&self, name: &str) -> Result<&Arc<Database>> {
         self.databases
             .get(name)
-            .ok_or_else(|| error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist"))
+            .ok_or_else(|| unknown_database(name))
     }
 
+    /// A name is taken too if a prepared transaction is to give it to a database.
     fn check_free(&self, name: &str) -> Result<()> {
         if self.databases.contains_key(name) {
-            bail!(DUPLICATE_DATABASE, "database \"{name}\" already exists");
+            return Err(duplicate_database(name));
+        }
+        for prepared in self.databases.values().flat_map(|it| it.data.prepared()) {
+            let changes = Unfinished::of(&prepared)?.shared_changes;
+            let mut altered = changes.iter().filter_map(SharedChange::as_database);
+            if altered.any(|definition| definition.name == name) {
+                return Err(duplicate_database(name));
+            }
         }
         Ok(())
     }
@@ -290,6 +269,14 @@ impl Registry {
         )
         .detail(detail))
     }
+}
+
+pub(crate) fn unknown_database(name: &str) -> Error {
+    error!(INVALID_CATALOG_NAME, "database \"{name}\" does not exist")
+}
+
+pub(crate) fn duplicate_database(name: &str) -> Error {
+    error!(DUPLICATE_DATABASE, "database \"{name}\" already exists")
 }
 
 /// Reads a label or a catalog row.

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::FIRST_USER_OID;
+use lockpoint_txn::storage::Space;
 use lockpoint_txn::storage::archive::{Archive, Destination};
 use lockpoint_txn::storage::folder::DiskFolder;
 use lockpoint_txn::{Manager, Store};
@@ -12,8 +13,9 @@ use lockpoint_types::{Oid, Result, Timestamp, error};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use super::shared::{SharedCatalog, disk, format_1};
 use super::snapshots::Snapshot;
-use super::{Database, DatabaseDefinition, Instance, OrSql, Registry, Roles, decode};
+use super::{Database, DatabaseDefinition, Instance, OrSql, Registry, decode};
 use crate::history::History;
 use crate::settings::Settings;
 
@@ -30,9 +32,13 @@ pub enum Location {
 /// What a space's label says it holds. The JSON of this is a disk format.
 #[derive(Serialize, Deserialize)]
 pub(super) enum Label {
-    Database(DatabaseDefinition),
-    /// A space without data, whose label is the list of roles.
-    Roles(Roles),
+    /// As it was created. The shared catalog has what it is now, if that differs.
+    Database(disk::Database),
+    /// The shared catalog.
+    Shared,
+    /// What format 1 has in its place.
+    #[serde(skip_serializing)]
+    Roles(Vec<format_1::Role>),
     Snapshot {
         database: Oid,
         name: String,
@@ -42,9 +48,12 @@ pub(super) enum Label {
 }
 
 impl Label {
+    pub fn database(definition: &DatabaseDefinition) -> Label {
+        Label::Database(definition.into())
+    }
+
     pub fn to_bytes(&self) -> Vec<u8> {
-        serde_json::to_vec(self)
-            .expect("a label has no map with other keys than strings and numbers")
+        disk::encode(self)
     }
 }
 
@@ -84,53 +93,43 @@ impl Instance {
         {
             start_afresh(&manager)?;
         }
-        let (mut registry, mut roles, mut provisional) = (Registry::default(), None, None);
+        let shared_space = shared_space(&manager, &settings)?;
+        let (shared, mut altered) = SharedCatalog::load(&manager, &shared_space)?;
+        let roles = shared.roles();
+        let shared_oids = roles
+            .iter()
+            .map(|role| role.oid)
+            .chain(altered.keys().copied());
+        let mut last_oid = shared_oids.fold(FIRST_USER_OID, Oid::max);
+
+        let mut registry = Registry::default();
+        let mut provisional = None;
         for (label, data) in labelled(&manager)? {
             match label {
-                Label::Database(definition) => {
-                    registry.add(Database::open(data, definition, None, &settings)?)
+                Label::Database(as_created) => {
+                    let as_created = DatabaseDefinition::from(as_created);
+                    let definition = altered.remove(&as_created.oid).unwrap_or(as_created);
+                    let database = Database::open(data, definition, None, &settings)?;
+                    last_oid = last_oid.max(database.last_oid_in_use()?);
+                    registry.add(database);
                 }
-                Label::Roles(found) => roles = Some((found, data)),
-                Label::Provisional => provisional = Some(data),
                 Label::Snapshot { database, name } => {
-                    // A crash can leave behind a snapshot that was replaced, or whose database was dropped.
-                    let unwanted = match registry
-                        .databases
-                        .values()
-                        .find(|it| it.definition().oid == database)
-                    {
-                        Some(owner) => owner
-                            .snapshots
-                            .lock()
-                            .insert(
-                                name,
-                                Snapshot {
-                                    data,
-                                    catalog: None,
-                                },
-                            )
-                            .map(|it| it.data),
-                        None => Some(data),
-                    };
-                    unwanted.map_or(Ok(()), |data| manager.drop_database(&data).or_sql())?;
+                    if let Some(unwanted) = registry.adopt_snapshot(database, name, data) {
+                        manager.drop_database(&unwanted).or_sql()?;
+                    }
                 }
+                Label::Provisional => provisional = Some(data),
+                Label::Shared | Label::Roles(_) => {}
             }
         }
-        let (roles, roles_holder) =
-            roles.ok_or_else(|| error!(DATA_CORRUPTED, "the data has no list of roles"))?;
+        shared.resume_oids(last_oid)?;
         Ok(Arc::new(Instance {
             manager,
             settings,
             started_at: Timestamp::now(),
             history: History::default(),
             monitor: Default::default(),
-            last_role_oid: roles
-                .iter()
-                .map(|role| role.oid)
-                .fold(FIRST_USER_OID, Oid::max)
-                .into(),
-            roles: Mutex::new(Arc::new(roles)),
-            roles_holder,
+            shared,
             provisional: Mutex::new(provisional),
             registry: Mutex::new(registry),
         }))
@@ -156,6 +155,40 @@ impl Instance {
             .take()
             .map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
     }
+}
+
+impl Registry {
+    /// Returns a space that a crash left behind: a snapshot that this one replaced, or this one if its database is gone.
+    fn adopt_snapshot(
+        &self,
+        owner: Oid,
+        name: String,
+        data: Arc<lockpoint_txn::Database>,
+    ) -> Option<Arc<lockpoint_txn::Database>> {
+        let mut databases = self.databases.values();
+        let Some(owner) = databases.find(|database| database.definition().oid == owner) else {
+            return Some(data);
+        };
+        let snapshot = Snapshot {
+            data,
+            catalog: None,
+        };
+        let replaced = owner.snapshots.lock().insert(name, snapshot)?;
+        Some(replaced.data)
+    }
+}
+
+/// Finds the shared catalog, or makes it of the roles of format 1.
+fn shared_space(manager: &Manager, settings: &Settings) -> Result<Space> {
+    for (label, data) in labelled(manager)? {
+        match label {
+            Label::Shared => {}
+            Label::Roles(roles) => format_1::migrate(manager, &data, roles, settings)?,
+            _ => continue,
+        }
+        return Ok(data.space().clone());
+    }
+    Err(error!(DATA_CORRUPTED, "the data has no list of roles"))
 }
 
 fn destination(data: &Path, archive: &str) -> Result<Destination> {
@@ -190,9 +223,9 @@ fn start_afresh(manager: &Manager) -> Result<()> {
         .iter()
         .rev()
         .try_for_each(|data| manager.drop_database(data).or_sql())?;
-    let databases =
-        FIRST_DATABASES.map(|(oid, name)| Label::Database(DatabaseDefinition::built_in(oid, name)));
-    let mut labels = [Label::Provisional, Label::Roles(Roles::default())]
+    let databases = FIRST_DATABASES
+        .map(|(oid, name)| Label::database(&DatabaseDefinition::built_in(oid, name)));
+    let mut labels = [Label::Provisional, Label::Shared]
         .into_iter()
         .chain(databases);
     labels.try_for_each(|label| {

@@ -1,9 +1,10 @@
 //! Roles. They are recorded so that migrations and dumps run, and decide nothing: any user may connect and do anything.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use lockpoint_types::{Oid, Result, error};
-use serde::{Deserialize, Serialize};
+use lockpoint_planner::ast::RoleAttribute;
+use lockpoint_types::{Oid, Result, Timestamp, error};
 
 /// `postgres`. A user that has no role of its own name acts as this one.
 pub const BOOTSTRAP_ROLE: Oid = 10;
@@ -22,14 +23,13 @@ const PREDEFINED: [(Oid, &str); 7] = [
     (4200, "pg_signal_backend"),
 ];
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug)]
 pub struct Role {
     pub oid: Oid,
     pub name: String,
-    /// Those of `superuser`, `createdb`, `createrole`, `inherit`, `login`, `replication` and `bypassrls` that it has.
-    pub attributes: BTreeSet<String>,
+    pub attributes: BTreeSet<RoleAttribute>,
     pub connection_limit: i32,
-    pub valid_until: Option<String>,
+    pub valid_until: Option<Timestamp>,
     /// The roles that it is a member of, and whether with the admin option.
     pub member_of: BTreeMap<Oid, bool>,
     pub settings: Vec<(String, String)>,
@@ -37,18 +37,15 @@ pub struct Role {
 }
 
 impl Role {
-    pub fn has(&self, attribute: &str) -> bool {
-        self.attributes.contains(attribute)
+    pub fn has(&self, attribute: RoleAttribute) -> bool {
+        self.attributes.contains(&attribute)
     }
 
-    pub fn new(oid: Oid, name: &str, attributes: &[&str]) -> Role {
+    pub fn new(oid: Oid, name: &str, attributes: &[RoleAttribute]) -> Role {
         Role {
             oid,
             name: name.to_owned(),
-            attributes: attributes
-                .iter()
-                .map(|&attribute| attribute.to_owned())
-                .collect(),
+            attributes: attributes.iter().copied().collect(),
             connection_limit: -1,
             valid_until: None,
             member_of: BTreeMap::new(),
@@ -58,25 +55,27 @@ impl Role {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Roles(Vec<Role>);
+#[derive(Clone, Debug)]
+pub struct Roles(Vec<Arc<Role>>);
 
 impl Default for Roles {
     fn default() -> Roles {
         let all = [
-            "superuser",
-            "createdb",
-            "createrole",
-            "inherit",
-            "login",
-            "replication",
-            "bypassrls",
+            RoleAttribute::Superuser,
+            RoleAttribute::CreateDb,
+            RoleAttribute::CreateRole,
+            RoleAttribute::Inherit,
+            RoleAttribute::Login,
+            RoleAttribute::Replication,
+            RoleAttribute::BypassRls,
         ];
-        let predefined = PREDEFINED.map(|(oid, name)| Role::new(oid, name, &["inherit"]));
+        let predefined =
+            PREDEFINED.map(|(oid, name)| Role::new(oid, name, &[RoleAttribute::Inherit]));
         Roles(
             [Role::new(BOOTSTRAP_ROLE, "postgres", &all)]
                 .into_iter()
                 .chain(predefined)
+                .map(Arc::new)
                 .collect(),
         )
     }
@@ -84,11 +83,11 @@ impl Default for Roles {
 
 impl Roles {
     pub fn iter(&self) -> impl Iterator<Item = &Role> {
-        self.0.iter()
+        self.0.iter().map(Arc::as_ref)
     }
 
-    pub fn get(&self, oid: Oid) -> Option<&Role> {
-        self.iter().find(|role| role.oid == oid)
+    pub fn get(&self, oid: Oid) -> Option<&Arc<Role>> {
+        self.0.iter().find(|role| role.oid == oid)
     }
 
     pub fn find(&self, name: &str) -> Option<&Role> {
@@ -101,7 +100,7 @@ impl Roles {
     }
 
     /// Adds a role, or replaces the one with its OID.
-    pub(crate) fn put(&mut self, role: Role) {
+    pub(crate) fn put(&mut self, role: Arc<Role>) {
         match self.0.iter_mut().find(|earlier| earlier.oid == role.oid) {
             Some(earlier) => *earlier = role,
             None => self.0.push(role),
@@ -110,8 +109,5 @@ impl Roles {
 
     pub(crate) fn remove(&mut self, oid: Oid) {
         self.0.retain(|role| role.oid != oid);
-        for role in &mut self.0 {
-            role.member_of.remove(&oid);
-        }
     }
 }

@@ -8,6 +8,7 @@ use lockpoint_txn::lock::LockTable;
 use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Error, Result, bail, error};
 
+use super::database::last_oid_in;
 use super::{Database, Instance, Label, OrSql, Registry};
 
 const SNAPSHOTS_MAX: usize = 10_000;
@@ -58,11 +59,14 @@ impl Instance {
         let Some(snapshot) = snapshots.get_mut(name) else {
             return Err(unknown(name, snapshots.keys()));
         };
-        let catalog = snapshot
-            .catalog
-            .clone()
-            .map_or_else(|| super::database::load(&snapshot.data).map(Arc::new), Ok)?;
-        snapshot.catalog = Some(catalog.clone());
+        let catalog = match &snapshot.catalog {
+            Some(catalog) => catalog.clone(),
+            None => {
+                let loaded = Arc::new(super::database::load(&snapshot.data)?);
+                self.shared.skip_oids_to(last_oid_in(&loaded))?;
+                snapshot.catalog.insert(loaded).clone()
+            }
+        };
 
         let _no_new_transaction = database.rewinding.write();
         let open = registry.open_transactions(database, Some(own_pid));

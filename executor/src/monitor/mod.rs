@@ -116,7 +116,7 @@ impl Session {
         let began = SystemTime::now();
         let mut noted = Wait {
             number: 0,
-            database: self.database_name.clone(),
+            database: self.database_name(),
             pid: self.pid(),
             blocker_pid: edge.blocker.pid,
             lock: resource_text(&self.catalog(), &edge.resource),

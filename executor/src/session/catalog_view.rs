@@ -172,7 +172,7 @@ impl Session {
             catalog: &self.catalog(),
             search_path: &self.search_path(),
             temp_schema: self.temp_schema(),
-            database: &self.database_name,
+            database: &self.database().definition().name,
             library: crate::library(),
             env: self,
             statistics: self,

@@ -14,7 +14,7 @@ builtins! {
         let postgres = Session::of(call.env)?.show("server_version")?;
         format!("PostgreSQL {postgres} (Lockpoint {}) on {}, 64-bit", env!("CARGO_PKG_VERSION"), std::env::consts::ARCH)
     }
-    stable fn current_database() -> name { Session::of(call.env)?.database_name.as_str() }
+    stable fn current_database() -> name { Session::of(call.env)?.database_name() }
     stable fn current_user | getpgusername() -> name { Session::of(call.env)?.current_user() }
     stable fn session_user() -> name { Session::of(call.env)?.show("session_authorization")? }
     stable fn current_schema() -> name {

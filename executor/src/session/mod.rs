@@ -10,14 +10,15 @@ mod cursor;
 mod env;
 pub(crate) mod fault;
 mod functions;
-mod global;
 mod handover;
 mod notify;
 mod object_names;
 mod portal;
 mod prepared;
 mod protocol;
+mod shared_locks;
 mod shared_snapshot;
+mod shared_view;
 pub(crate) mod snapshot;
 mod statement;
 mod templates;
@@ -42,6 +43,7 @@ use lockpoint_types::{Error, Oid, Random, Result, Severity, Timestamp, identifie
 pub use portal::{CursorOptions, Executed, Portal};
 pub(crate) use prepared::planned_part;
 pub use prepared::{NamedStatement, PlanCache, Prepared};
+pub(crate) use shared_locks::Purpose;
 pub(crate) use statement::without_position;
 pub use statement::{Invocation, RowSink};
 
@@ -68,8 +70,6 @@ pub struct Session {
     pub instance: Arc<Instance>,
     pub backend: Arc<Backend>,
     pub connection: Rc<Connection>,
-    /// A database cannot be renamed while it has sessions.
-    pub database_name: String,
     client: Rc<dyn Client>,
     random: Random,
 
@@ -110,7 +110,7 @@ pub struct Session {
     outbox: RefCell<notify::Outbox>,
     /// The enums that have gained labels, and the sort keys of those.
     pub(crate) added_labels: RefCell<Vec<(lockpoint_types::Type, f64)>>,
-    global_changes: RefCell<Vec<global::GlobalChange>>,
+    shared_view: RefCell<shared_view::SharedView>,
 
     // The current statement.
     query: RefCell<Arc<str>>,
@@ -145,7 +145,6 @@ impl Session {
         let session = Session {
             instance: instance.clone(),
             connection: Connection::new(backend.database.data.clone(), backend.pid),
-            database_name: request.database,
             client,
             random: Random::default(),
             variables: RefCell::new(Variables {
@@ -178,7 +177,7 @@ impl Session {
             writes: SessionWrites::default(),
             outbox: RefCell::default(),
             added_labels: RefCell::default(),
-            global_changes: RefCell::default(),
+            shared_view: RefCell::default(),
             query: RefCell::default(),
             is_active: Cell::default(),
             statement_time: Cell::new(backend.started_at),

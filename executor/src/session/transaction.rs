@@ -11,7 +11,7 @@ use super::block::Block;
 use super::notify::OutboxMark;
 use super::variables::Variables;
 use super::{Portal, Session};
-use crate::instance::{CatalogChange, Interrupt, OrSql};
+use crate::instance::{CatalogChange, Interrupt, OrSql, SharedChange};
 use crate::settings::Characteristics;
 use crate::write::WriteMark;
 use crate::{access, ddl, write};
@@ -23,11 +23,19 @@ pub(super) struct Mark {
     writes: WriteMark,
     recorded_writes: usize,
     catalog: usize,
-    global_changes: usize,
+    shared_catalog: usize,
     portals: u64,
     outbox: OutboxMark,
     variables: Variables,
     pub characteristics: Characteristics,
+}
+
+/// What is left of a transaction that has written all it will.
+pub(super) struct FinishedWork {
+    /// The cursors that outlast it.
+    pub held: Vec<Rc<Portal>>,
+    pub catalog_changes: Vec<CatalogChange>,
+    pub shared_changes: Vec<SharedChange>,
 }
 
 fn isolation(level: IsolationLevel) -> Isolation {
@@ -100,15 +108,14 @@ impl Session {
     fn try_commit(&self) -> Result<()> {
         let transaction = self.transaction();
         self.hold_before_commit()?;
-        let (held, changes) = self.finish_work(&transaction)?;
+        let work = self.finish_work(&transaction)?;
         self.check_outbox()?;
         self.acquire(transaction.seal())?;
-        self.apply_global_changes()?;
 
         if let Some(durable) = transaction.commit().or_sql()?
             && self.variables.borrow().current.synchronous_commit
         {
-            if changes.is_empty() {
+            if work.catalog_changes.is_empty() {
                 transaction.offer_keys();
             }
             // It asks for no more locks, so it can be on no cycle.
@@ -116,18 +123,26 @@ impl Session {
             self.wait_regardless(durable).or_sql()?;
         }
         self.await_predecessors()?;
-        if !changes.is_empty() {
-            self.database().publish(&changes);
-        }
-        self.hold(&held);
+        self.publish(&work.catalog_changes, &work.shared_changes);
+        self.hold(&work.held);
         self.leave(&transaction)
     }
 
-    /// Does all that was put off until the commit. Returns the cursors that outlast it, and its changes to the catalog.
-    pub(super) fn finish_work(
+    /// Shows committed definitions to all sessions. Their locks must still be held.
+    pub(super) fn publish(
         &self,
-        transaction: &Transaction,
-    ) -> Result<(Vec<Rc<Portal>>, Vec<CatalogChange>)> {
+        catalog_changes: &[CatalogChange],
+        shared_changes: &[SharedChange],
+    ) {
+        // Roles first, since the objects may belong to them.
+        self.instance.publish(shared_changes);
+        if !catalog_changes.is_empty() {
+            self.database().publish(catalog_changes);
+        }
+    }
+
+    /// Does all that was put off until the commit.
+    pub(super) fn finish_work(&self, transaction: &Transaction) -> Result<FinishedWork> {
         self.check_not_doomed()?;
         write::run_deferred(self)?;
         let held = self.materialize_held()?;
@@ -137,11 +152,17 @@ impl Session {
         }
         self.close_unheld(&held);
         ddl::run_on_commit(self)?;
-        let changes = self.net_catalog_changes();
-        changes
-            .iter()
-            .try_for_each(|change| change.write(transaction))?;
-        Ok((held, changes))
+        let catalog_changes = self.net_catalog_changes();
+        for change in &catalog_changes {
+            change.write(transaction)?;
+        }
+        let shared_changes = self.shared_view.borrow().net_changes();
+        self.instance.shared.write(transaction, &shared_changes)?;
+        Ok(FinishedWork {
+            held,
+            catalog_changes,
+            shared_changes,
+        })
     }
 
     /// Parts from a transaction that has committed or is prepared.
@@ -194,7 +215,6 @@ impl Session {
         }
         self.roll_catalog_back_to(0);
         self.outbox.borrow_mut().roll_back_to(OutboxMark::default());
-        self.global_changes.borrow_mut().clear();
         if let Some(variables) = self.variables_at_begin.take() {
             self.restore_variables(variables);
         }
@@ -215,6 +235,7 @@ impl Session {
         self.writes.end_transaction();
         self.savepoints.borrow_mut().clear();
         self.added_labels.borrow_mut().clear();
+        self.shared_view.take();
         self.backend.exported_snapshots.lock().clear();
         self.subtransactions.set(0);
         self.block.set(Block::None);
@@ -226,7 +247,7 @@ impl Session {
             writes: self.writes.mark(),
             recorded_writes: self.recorded_writes(),
             catalog: self.catalog_mark(),
-            global_changes: self.global_changes.borrow().len(),
+            shared_catalog: self.shared_view.borrow().mark(),
             portals: self.portals.borrow().mark(),
             outbox: self.outbox.borrow().mark(),
             variables: self.variables.borrow().clone(),
@@ -239,9 +260,9 @@ impl Session {
         self.writes.roll_back_to(&mark.writes);
         self.forget_writes_since(mark.recorded_writes);
         self.roll_catalog_back_to(mark.catalog);
-        self.global_changes
+        self.shared_view
             .borrow_mut()
-            .truncate(mark.global_changes);
+            .roll_back_to(mark.shared_catalog);
         self.outbox.borrow_mut().roll_back_to(mark.outbox);
         self.restore_variables(mark.variables);
         self.characteristics.set(mark.characteristics);

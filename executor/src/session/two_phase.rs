@@ -37,14 +37,13 @@ impl Session {
             );
         }
         let transaction = self.transaction();
-        let (held, catalog_changes) = self.finish_work(&transaction)?;
+        let work = self.finish_work(&transaction)?;
         let deed = match () {
-            () if !held.is_empty() => Some("created a cursor WITH HOLD"),
+            () if !work.held.is_empty() => Some("created a cursor WITH HOLD"),
             () if self.has_used_temporary_objects(&transaction) => {
                 Some("operated on temporary objects")
             }
             () if !self.outbox.borrow().is_empty() => Some("executed LISTEN, UNLISTEN, or NOTIFY"),
-            () if !self.global_changes.borrow().is_empty() => Some("changed a role or a database"),
             () => None,
         };
         if let Some(deed) = deed {
@@ -56,7 +55,8 @@ impl Session {
         self.acquire(transaction.seal())?;
         let unfinished = serde_json::to_vec(&Unfinished {
             owner: self.current_user(),
-            catalog_changes,
+            catalog_changes: work.catalog_changes,
+            shared_changes: work.shared_changes,
         });
         let attachment = unfinished.map_err(|cause| Error::internal(cause.to_string()))?;
         self.wait_regardless(transaction.prepare(name, attachment, limit).or_sql()?)
@@ -93,10 +93,8 @@ impl Session {
         if let Some(durable) = transaction.commit().or_sql()? {
             self.wait_regardless(durable).or_sql()?;
         }
-        if let Some(unfinished) =
-            unfinished.filter(|unfinished| !unfinished.catalog_changes.is_empty())
-        {
-            self.database().publish(&unfinished.catalog_changes);
+        if let Some(unfinished) = unfinished {
+            self.publish(&unfinished.catalog_changes, &unfinished.shared_changes);
         }
         transaction.end().or_sql()
     }

@@ -31,7 +31,7 @@ relations! {
         id: TEXT, anomaly: TEXT, occurrences: INT8, cycle: INT8_ARRAY, dependencies: TEXT_ARRAY, detail: TEXT, fix: TEXT,
     ) {
         let mut rows = Vec::new();
-        for anomaly in session.instance.history.anomalies().iter().filter(|it| it.database == session.database_name) {
+        for anomaly in session.instance.history.anomalies().iter().filter(|it| it.database == session.database_name()) {
             let cycle = anomaly.cycle.iter().map(|link| (link.from as i64).into()).collect();
             let kinds = anomaly.cycle.iter().map(|link| link.kind.into()).collect();
             let detail: Vec<&str> = anomaly.cycle.iter().map(|link| link.description.as_str()).collect();

@@ -10,7 +10,7 @@ use lockpoint_planner::deparse::Definitions;
 use lockpoint_types::{Call, Oid, Result, Type, Value};
 
 use crate::Session;
-use crate::instance::{LOCKPOINT_SCHEMA, Roles};
+use crate::instance::{DatabaseDefinition, LOCKPOINT_SCHEMA, Roles};
 
 /// How the value of a column leads to the objects whose rows may have that value.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,6 +31,7 @@ pub(super) struct Reader<'a> {
     pub context: Context<'a>,
     pub catalog: &'a Catalog,
     pub roles: Arc<Roles>,
+    database: Arc<DatabaseDefinition>,
     key: Option<(Path, Value)>,
 }
 
@@ -46,6 +47,7 @@ impl Reader<'_> {
                 context,
                 catalog: context.catalog,
                 roles: session.roles(),
+                database: session.database().definition(),
                 key,
             })
         })
@@ -177,8 +179,8 @@ impl<'a> Reader<'a> {
             .filter_map(|object| Some((object, &**object.as_function()?)))
     }
 
-    pub fn database_name(&self) -> &'a str {
-        &self.session.database_name
+    pub fn database_name(&self) -> &str {
+        &self.database.name
     }
 
     pub fn schema_name(&self, schema: Oid) -> Option<&'a str> {

@@ -211,13 +211,26 @@ pub enum RoleName {
 #[derive(Clone, Debug, PartialEq)]
 pub enum RoleOption {
     /// `LOGIN`, `NOLOGIN` and their kin, under the positive name.
-    Attribute(&'static str, bool),
+    Attribute(RoleAttribute, bool),
     ConnectionLimit(i32),
     /// The password itself is not kept: roles do not decide who may connect.
     Password,
     ValidUntil(String),
     InRoles(Vec<RoleName>),
     Members(Vec<RoleName>),
+    /// Members with the admin option.
+    Admins(Vec<RoleName>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum RoleAttribute {
+    Superuser,
+    CreateDb,
+    CreateRole,
+    Inherit,
+    Login,
+    Replication,
+    BypassRls,
 }
 
 /// `GRANT` or `REVOKE` of privileges.

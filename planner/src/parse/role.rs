@@ -4,17 +4,18 @@ use lockpoint_types::Result;
 
 use super::parser::Parser;
 use crate::ast::{
-    Ddl, Grant, GrantClass, GrantTarget, ObjectChange, ObjectName, Privilege, RoleName, RoleOption,
+    Ddl, Grant, GrantClass, GrantTarget, ObjectChange, ObjectName, Privilege, RoleAttribute,
+    RoleName, RoleOption,
 };
 
-const ATTRIBUTES: [&str; 7] = [
-    "superuser",
-    "createdb",
-    "createrole",
-    "inherit",
-    "login",
-    "replication",
-    "bypassrls",
+const ATTRIBUTES: [(&str, RoleAttribute); 7] = [
+    ("superuser", RoleAttribute::Superuser),
+    ("createdb", RoleAttribute::CreateDb),
+    ("createrole", RoleAttribute::CreateRole),
+    ("inherit", RoleAttribute::Inherit),
+    ("login", RoleAttribute::Login),
+    ("replication", RoleAttribute::Replication),
+    ("bypassrls", RoleAttribute::BypassRls),
 ];
 
 const CLASSES: &[(&str, GrantClass)] = &[
@@ -43,7 +44,7 @@ impl Parser<'_> {
     pub(super) fn create_role(&mut self) -> Result<Ddl> {
         let can_log_in = self.advance().syntax() == "user";
         let name = self.unreserved_word()?;
-        let mut options = vec![RoleOption::Attribute("login", can_log_in)];
+        let mut options = vec![RoleOption::Attribute(RoleAttribute::Login, can_log_in)];
         options.extend(self.role_options()?);
         Ok(Ddl::CreateRole { name, options })
     }
@@ -82,12 +83,12 @@ impl Parser<'_> {
 
     fn role_option(&mut self) -> Result<RoleOption> {
         let word = self.syntax();
-        if let Some(attribute) = ATTRIBUTES
+        if let Some((name, attribute)) = ATTRIBUTES
             .into_iter()
-            .find(|&attribute| word.strip_prefix("no").unwrap_or(word) == attribute)
+            .find(|&(name, _)| word.strip_prefix("no").unwrap_or(word) == name)
         {
             self.advance();
-            return Ok(RoleOption::Attribute(attribute, word == attribute));
+            return Ok(RoleOption::Attribute(attribute, word == name));
         }
         Ok(if self.eat("connection limit") {
             RoleOption::ConnectionLimit(self.integer()?)
@@ -95,8 +96,10 @@ impl Parser<'_> {
             RoleOption::ValidUntil(self.string()?)
         } else if self.eat("in role") || self.eat("in group") {
             RoleOption::InRoles(self.list(Self::role_name)?)
-        } else if self.eat("role") || self.eat("user") || self.eat("admin") {
+        } else if self.eat("role") || self.eat("user") {
             RoleOption::Members(self.list(Self::role_name)?)
+        } else if self.eat("admin") {
+            RoleOption::Admins(self.list(Self::role_name)?)
         } else {
             self.eat("encrypted");
             self.expect("password")?;

@@ -325,6 +325,12 @@ impl Domain {
         self.keys.get_mut(key).map_or(&mut [], |grants| grants)
     }
 
+    /// Whether anybody holds this very key in a mode that conflicts with `mode`.
+    pub fn holds_key_against(&self, key: &[u8], mode: Mode) -> bool {
+        let mut grants = self.keys.get(key).into_iter().flatten();
+        grants.any(|grant| grant.mode.conflicts_with(mode))
+    }
+
     /// The strongest mode in which the locker holds this very key.
     pub fn mode_of_key(&self, locker: LockerId, key: &[u8]) -> Option<RowMode> {
         self.keys

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::domain::Grant;
 use super::table::Locker;
-use super::{Identity, LockTable, LockerId, Mode, Phase, Request, Resource, TxnId};
+use super::{
+    Identity, LockTable, LockerId, Mode, Phase, Request, Resource, RowMode, Target, TxnId,
+};
 
 /// One side of a lock: who holds or wants which mode, and on behalf of what statement.
 #[derive(Clone, Debug)]
@@ -97,6 +99,11 @@ impl LockTable {
         }));
         locks.sort_by_key(|lock| lock.resource.target);
         locks
+    }
+
+    pub(crate) fn holds_name_against(&self, name: &[u8], mode: RowMode) -> bool {
+        let names = self.domains.get(&Target::Names);
+        names.is_some_and(|names| names.holds_key_against(name, Mode::Row(mode)))
     }
 
     /// One edge for each locker that blocks this one: holders first, then those ahead in the queue.

@@ -1,6 +1,7 @@
 //! Asking about privileges. The answers are PostgreSQL's for the grants on record, though nothing enforces those.
 
 use lockpoint_planner::ast::GrantClass;
+use lockpoint_planner::ast::RoleAttribute;
 use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
 use lockpoint_types::{
     Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
@@ -178,8 +179,7 @@ impl Inquiry<'_> {
             name => {
                 self.reader
                     .session
-                    .instance
-                    .database(name.as_str().unwrap_or_default())?
+                    .database_named(name.as_str().unwrap_or_default())?
                     .definition()
                     .oid
             }
@@ -266,7 +266,7 @@ impl Inquiry<'_> {
         self.reader
             .roles
             .get(self.role)
-            .is_some_and(|role| role.has("superuser"))
+            .is_some_and(|role| role.has(RoleAttribute::Superuser))
     }
 }
 
@@ -279,7 +279,7 @@ impl Reader<'_> {
             if let Some(role) = self
                 .roles
                 .get(oid)
-                .filter(|role| !inherited_only || role.has("inherit"))
+                .filter(|role| !inherited_only || role.has(RoleAttribute::Inherit))
             {
                 let implied = (oid == database_owner).then_some(DATABASE_OWNER_ROLE);
                 let new: Vec<_> = role

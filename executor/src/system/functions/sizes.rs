@@ -24,7 +24,7 @@ builtins! {
     }
 
     volatile fn pg_database_size(database: name) -> int8 {
-        database_bytes(&*Session::of(call.env)?.instance.database(database)?)
+        database_bytes(&*Session::of(call.env)?.database_named(database)?)
     }
     volatile fn pg_database_size(database: oid) -> int8 {
         let databases = Session::of(call.env)?.instance.databases();

@@ -1,5 +1,6 @@
 //! Roles, and the privileges on record.
 
+use lockpoint_planner::ast::RoleAttribute;
 use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
 
 use super::{specific_name, tables, yes_or_no};
@@ -78,7 +79,7 @@ fn enabled_roles<'a>(reader: &'a Reader) -> impl Iterator<Item = &'a Role> {
     let is_superuser = reader
         .roles
         .get(current)
-        .is_some_and(|role| role.has("superuser"));
+        .is_some_and(|role| role.has(RoleAttribute::Superuser));
     let inherited = reader.roles_of(current, true);
     reader
         .roles

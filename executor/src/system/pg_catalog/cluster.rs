@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use lockpoint_planner::ast::RoleAttribute;
 use lockpoint_planner::catalog::PG_CATALOG;
-use lockpoint_types::{Array, Oid, Result, Type, Value, io};
+use lockpoint_types::{Array, Oid, Type, Value};
 
 use super::{assignments, class};
 use crate::encoding::UTF8_NUMBER;
-use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition, Role};
+use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition};
 use crate::system::projections;
 use crate::system::reader::Reader;
 
@@ -52,63 +53,63 @@ projections! {
     for role in reader.roles.iter() => {
         oid: oid = role.oid,
         rolname: name = &role.name,
-        rolsuper: bool = role.has("superuser"),
-        rolinherit: bool = role.has("inherit"),
-        rolcreaterole: bool = role.has("createrole"),
-        rolcreatedb: bool = role.has("createdb"),
-        rolcanlogin: bool = role.has("login"),
-        rolreplication: bool = role.has("replication"),
-        rolbypassrls: bool = role.has("bypassrls"),
+        rolsuper: bool = role.has(RoleAttribute::Superuser),
+        rolinherit: bool = role.has(RoleAttribute::Inherit),
+        rolcreaterole: bool = role.has(RoleAttribute::CreateRole),
+        rolcreatedb: bool = role.has(RoleAttribute::CreateDb),
+        rolcanlogin: bool = role.has(RoleAttribute::Login),
+        rolreplication: bool = role.has(RoleAttribute::Replication),
+        rolbypassrls: bool = role.has(RoleAttribute::BypassRls),
         rolconnlimit: int4 = role.connection_limit,
         rolpassword: text,
-        rolvaliduntil: timestamptz = valid_until(reader, role),
+        rolvaliduntil: timestamptz = role.valid_until.map(Value::TimestampTz),
     }
 
     PG_CATALOG.pg_roles = 12_210
     for role in reader.roles.iter() => {
         rolname: name = &role.name,
-        rolsuper: bool = role.has("superuser"),
-        rolinherit: bool = role.has("inherit"),
-        rolcreaterole: bool = role.has("createrole"),
-        rolcreatedb: bool = role.has("createdb"),
-        rolcanlogin: bool = role.has("login"),
-        rolreplication: bool = role.has("replication"),
+        rolsuper: bool = role.has(RoleAttribute::Superuser),
+        rolinherit: bool = role.has(RoleAttribute::Inherit),
+        rolcreaterole: bool = role.has(RoleAttribute::CreateRole),
+        rolcreatedb: bool = role.has(RoleAttribute::CreateDb),
+        rolcanlogin: bool = role.has(RoleAttribute::Login),
+        rolreplication: bool = role.has(RoleAttribute::Replication),
         rolconnlimit: int4 = role.connection_limit,
         rolpassword: text = "********",
-        rolvaliduntil: timestamptz = valid_until(reader, role),
-        rolbypassrls: bool = role.has("bypassrls"),
+        rolvaliduntil: timestamptz = role.valid_until.map(Value::TimestampTz),
+        rolbypassrls: bool = role.has(RoleAttribute::BypassRls),
         rolconfig: text_array = assignments(&role.settings),
         oid: oid = role.oid,
     }
 
     PG_CATALOG.pg_user = 12_211
-    for role in reader.roles.iter().filter(|role| role.has("login")) => {
+    for role in reader.roles.iter().filter(|role| role.has(RoleAttribute::Login)) => {
         usename: name = &role.name,
         usesysid: oid = role.oid,
-        usecreatedb: bool = role.has("createdb"),
-        usesuper: bool = role.has("superuser"),
-        userepl: bool = role.has("replication"),
-        usebypassrls: bool = role.has("bypassrls"),
+        usecreatedb: bool = role.has(RoleAttribute::CreateDb),
+        usesuper: bool = role.has(RoleAttribute::Superuser),
+        userepl: bool = role.has(RoleAttribute::Replication),
+        usebypassrls: bool = role.has(RoleAttribute::BypassRls),
         passwd: text = "********",
-        valuntil: timestamptz = valid_until(reader, role),
+        valuntil: timestamptz = role.valid_until.map(Value::TimestampTz),
         useconfig: text_array = assignments(&role.settings),
     }
 
     PG_CATALOG.pg_shadow = 12_213
-    for role in reader.roles.iter().filter(|role| role.has("login")) => {
+    for role in reader.roles.iter().filter(|role| role.has(RoleAttribute::Login)) => {
         usename: name = &role.name,
         usesysid: oid = role.oid,
-        usecreatedb: bool = role.has("createdb"),
-        usesuper: bool = role.has("superuser"),
-        userepl: bool = role.has("replication"),
-        usebypassrls: bool = role.has("bypassrls"),
+        usecreatedb: bool = role.has(RoleAttribute::CreateDb),
+        usesuper: bool = role.has(RoleAttribute::Superuser),
+        userepl: bool = role.has(RoleAttribute::Replication),
+        usebypassrls: bool = role.has(RoleAttribute::BypassRls),
         passwd: text,
-        valuntil: timestamptz = valid_until(reader, role),
+        valuntil: timestamptz = role.valid_until.map(Value::TimestampTz),
         useconfig: text_array = assignments(&role.settings),
     }
 
     PG_CATALOG.pg_group = 12_212
-    for group in reader.roles.iter().filter(|role| !role.has("login")) => {
+    for group in reader.roles.iter().filter(|role| !role.has(RoleAttribute::Login)) => {
         groname: name = &group.name,
         grosysid: oid = group.oid,
         grolist: oid_array = {
@@ -165,12 +166,6 @@ impl Reader<'_> {
             .chain(roles)
             .filter_map(|(class, oid, comment)| Some((class, oid, comment?)))
     }
-}
-
-fn valid_until(reader: &Reader, role: &Role) -> Option<Result<Value>> {
-    role.valid_until
-        .as_ref()
-        .map(|time| io::parse_text(time, Type::TIMESTAMPTZ, -1, reader.session))
 }
 
 /// Each belongs to a database or to a role, and has 0 for the other.
