@@ -5,6 +5,7 @@ mod backup;
 mod coordinator;
 mod copy;
 mod durability;
+mod error_fields;
 #[path = "../examples/testing/accounts.rs"]
 mod example;
 mod exec;

@@ -12,7 +12,7 @@
 //!
 //! An outcome is `waits`, `ok`, `error SQLSTATE`, `tag TEXT` (whose count is compared), `no rows`,
 //! or rows such as `1|10; 2|20`. A statement waits once the server says that it is blocked, so nothing is timed.
-//! With `LOCKPOINT_REFERENCE` set to a PostgreSQL URL the files play there, which `weaker-levels` passes.
+//! With `LOCKPOINT_REFERENCE` set to a PostgreSQL URL the files play there, which `weaker-levels` and `recheck` pass.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -235,6 +235,7 @@ files! {
     locking: "locking.txt",
     serializable_extras: "serializable-extras.txt",
     weaker_levels: "weaker-levels.txt",
+    recheck: "recheck.txt",
     anomalies: "anomalies.txt",
     explicit_locks: "explicit-locks.txt",
     protocols: "protocols.txt",

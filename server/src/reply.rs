@@ -30,6 +30,12 @@ pub fn put_string(output: &mut BytesMut, text: &str, encoding: Encoding) {
     output.put_u8(0);
 }
 
+/// The protocol counts characters, from 1.
+fn character_position(text: &str, byte_offset: u32) -> Option<String> {
+    let before = text.get(..byte_offset as usize)?;
+    Some((before.chars().count() + 1).to_string())
+}
+
 /// An `ErrorResponse` or a `NoticeResponse`. The error's position is a byte offset into `query`.
 pub fn report(
     output: &mut BytesMut,
@@ -39,10 +45,12 @@ pub fn report(
     encoding: Encoding,
 ) {
     let fields = error.fields();
-    let before = fields
+    let position = fields
         .position
-        .and_then(|offset| query.get(..offset as usize));
-    let position = before.map(|before| (before.chars().count() + 1).to_string());
+        .and_then(|offset| character_position(query, offset));
+    let internal = fields.internal_query.as_ref();
+    let internal_position =
+        internal.and_then(|query| character_position(&query.text, query.position));
     let state = fields.state.to_string();
     let texts = [
         (b'S', Some(severity.as_str())),
@@ -52,6 +60,8 @@ pub fn report(
         (b'D', fields.detail.as_deref()),
         (b'H', fields.hint.as_deref()),
         (b'P', position.as_deref()),
+        (b'p', internal_position.as_deref()),
+        (b'q', internal.map(|query| query.text.as_str())),
         (b'W', fields.context.as_deref()),
         (b's', fields.schema.as_deref()),
         (b't', fields.table.as_deref()),

@@ -5,9 +5,10 @@ use std::rc::Rc;
 use lockpoint_planner::ast::{LockStrength, LockWait};
 use lockpoint_planner::plan::{LockRows, LockedTable};
 use lockpoint_txn::{Latest, RowId, RowMode, Wait};
-use lockpoint_types::Result;
+use lockpoint_types::{Result, Value};
 
 use super::lock_text::row_is_busy;
+use super::recheck::{self, InputRow};
 use super::{Table, lock_row};
 use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
@@ -15,42 +16,59 @@ use crate::query::{Frame, Operator};
 pub struct RowLocker {
     plan: Rc<LockRows>,
     input: Box<dyn Operator>,
+    input_row: InputRow,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Outcome {
     Unchanged,
-    /// The slots hold a version that the query's conditions have not seen.
-    Reloaded,
+    /// A version that the query's conditions have not seen.
+    Newer(Vec<Value>),
     Skipped,
 }
 
 impl RowLocker {
     pub fn new(plan: Rc<LockRows>, input: Box<dyn Operator>) -> RowLocker {
-        RowLocker { plan, input }
+        RowLocker {
+            plan,
+            input,
+            input_row: InputRow::default(),
+        }
+    }
+
+    /// Locks the rows behind the one in the slots. Returns whether the query still has it.
+    fn lock_all(&mut self, frame: &mut Frame) -> Result<bool> {
+        for locked in &self.plan.tables {
+            match lock(frame, locked)? {
+                Outcome::Unchanged => {}
+                Outcome::Skipped => return Ok(false),
+                Outcome::Newer(row) => {
+                    self.input_row.keep(frame, &self.plan.recheck);
+                    for &(position, slot) in &locked.columns {
+                        frame.set(slot, row[position].clone());
+                    }
+                }
+            }
+        }
+        Ok(!self.input_row.is_replaced() || recheck::survives(frame, &self.plan.recheck)?)
     }
 }
 
 impl Operator for RowLocker {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        self.input_row = InputRow::default();
         self.input.open(frame)
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
-        while self.input.next(frame)? {
-            let mut outcome = Outcome::Unchanged;
-            for locked in &self.plan.tables {
-                if outcome != Outcome::Skipped {
-                    outcome = outcome.max(lock(frame, locked)?);
-                }
+        loop {
+            self.input_row.restore(frame, &self.plan.recheck);
+            if !self.input.next(frame)? {
+                return Ok(false);
             }
-            match (outcome, &self.plan.recheck) {
-                (Outcome::Skipped, _) => {}
-                (Outcome::Reloaded, Some(recheck)) if !frame.holds(recheck)? => {}
-                _ => return Ok(true),
+            if self.lock_all(frame)? {
+                return Ok(true);
             }
         }
-        Ok(false)
     }
 }
 
@@ -102,12 +120,7 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
     transaction.admit(latest).or_sql()?;
     Ok(match latest {
         Latest::Same if !has_own_snapshot => Outcome::Unchanged,
-        Latest::Same | Latest::Changed => {
-            for &(position, slot) in &locked.columns {
-                frame.slots[slot.index()] = row[position].clone();
-            }
-            Outcome::Reloaded
-        }
+        Latest::Same | Latest::Changed => Outcome::Newer(row),
         Latest::Deleted | Latest::OwnChange { .. } => Outcome::Skipped,
     })
 }

@@ -8,6 +8,7 @@ pub mod explicit;
 mod index_scan;
 mod lock_rows;
 pub(crate) mod lock_text;
+pub(crate) mod recheck;
 mod row_lock;
 mod scan;
 mod search;

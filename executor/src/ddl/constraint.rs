@@ -11,6 +11,7 @@ use lockpoint_types::{Oid, Result, Value, bail, error};
 use super::Editor;
 use super::index::{IndexRequest, key_columns};
 use super::stored::Site;
+use crate::write::on_table;
 
 pub(super) fn index_label(kind: &ConstraintKind) -> &'static str {
     match kind {
@@ -309,13 +310,12 @@ impl Editor<'_> {
         {
             None => Ok(()),
             Some(&position) => {
-                let (column, table) = (&table.columns[position].name, &table.name);
-                Err(error!(
+                let column = &table.columns[position].name;
+                let error = error!(
                     NOT_NULL_VIOLATION,
-                    "column \"{column}\" of relation \"{table}\" contains null values"
-                )
-                .table(table)
-                .column(column))
+                    "column \"{column}\" of relation \"{}\" contains null values", table.name
+                );
+                Err(on_table(self.session, error, table).column(column))
             }
         })
     }
@@ -329,13 +329,13 @@ impl Editor<'_> {
         let condition = self.evaluator(self.bind_stored(sql, Site::Check(&table))?)?;
         self.for_each_row(&table, &mut |row| match condition(row)? {
             Value::Bool(false) => {
-                let (name, table) = (&constraint.name, &table.name);
-                Err(error!(
+                let name = &constraint.name;
+                let error = error!(
                     CHECK_VIOLATION,
-                    "check constraint \"{name}\" of relation \"{table}\" is violated by some row"
-                )
-                .table(table)
-                .constraint(name))
+                    "check constraint \"{name}\" of relation \"{}\" is violated by some row",
+                    table.name
+                );
+                Err(on_table(self.session, error, &table).constraint(name))
             }
             _ => Ok(()),
         })

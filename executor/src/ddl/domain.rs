@@ -15,6 +15,7 @@ use lockpoint_types::{
 use super::Editor;
 use super::maintenance::holds_rows;
 use super::stored::Site;
+use crate::write::on_table;
 
 impl Editor<'_> {
     pub fn create_domain(&self, create: &CreateDomain) -> Result<()> {
@@ -197,7 +198,8 @@ impl Editor<'_> {
                         if holds(&row[position])? {
                             Ok(())
                         } else {
-                            Err(violation(subject.clone()))
+                            let error = violation(subject.clone());
+                            Err(on_table(self.session, error, relation).column(&column.name))
                         }
                     })?;
                 }

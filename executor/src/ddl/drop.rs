@@ -68,7 +68,13 @@ struct Doomed {
 
 impl Doomed {
     fn contains(&self, target: Target) -> bool {
-        self.set.contains(&target) || self.set.contains(&Target::Object(target.oid()))
+        let goes_with_column = match target {
+            Target::Default(oid, position) => self.set.contains(&Target::Column(oid, position)),
+            Target::Object(_) | Target::Column(..) => false,
+        };
+        goes_with_column
+            || self.set.contains(&target)
+            || self.set.contains(&Target::Object(target.oid()))
     }
 }
 

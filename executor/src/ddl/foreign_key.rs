@@ -8,17 +8,11 @@ use lockpoint_planner::catalog::{
     Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Oid, Result, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::index::key_columns;
-
-/// Types within one of these groups compare with one another without a cast.
-const COMPARABLE: [&[Type]; 3] = [
-    &[Type::INT2, Type::INT4, Type::INT8],
-    &[Type::FLOAT4, Type::FLOAT8],
-    &[Type::DATE, Type::TIMESTAMP, Type::TIMESTAMPTZ],
-];
+use crate::write::can_refer;
 
 fn action(written: ast::ReferentialAction) -> ReferentialAction {
     match written {
@@ -196,14 +190,7 @@ impl Editor<'_> {
         );
         for (&own, &referenced) in constraint.columns.iter().zip(&key.referenced_columns) {
             let (own, referenced) = (&table.columns[own], &parent.columns[referenced]);
-            let (from, to) = (catalog.base_type(own.ty), catalog.base_type(referenced.ty));
-            let comparable = COMPARABLE
-                .iter()
-                .any(|group| group.contains(&from) && group.contains(&to));
-            if !(from == to
-                || comparable
-                || (catalog.element_type(to).is_none() && self.converts_implicitly(from, to)))
-            {
+            if !can_refer(&catalog, own.ty, referenced.ty) {
                 let (from, to) = (
                     catalog.type_name(own.ty, -1),
                     catalog.type_name(referenced.ty, -1),

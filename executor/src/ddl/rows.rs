@@ -3,13 +3,12 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::bind::{self, Coercion};
 use lockpoint_planner::catalog::{Constraint, Relation};
 use lockpoint_planner::optimize;
 use lockpoint_planner::plan::Plan;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TreeId;
-use lockpoint_types::{Oid, Result, Type, Value, bail};
+use lockpoint_types::{Oid, Result, Value, bail};
 
 use super::Editor;
 use crate::instance::OrSql;
@@ -68,10 +67,6 @@ impl Editor<'_> {
                 .with_context(|context| optimize::expression(context, expr))?,
         );
         Ok(move |row: &[Value]| eval::over_row(session, &expr, row))
-    }
-
-    pub fn converts_implicitly(&self, from: Type, to: Type) -> bool {
-        bind::can_convert(&self.catalog(), from, to, Coercion::Implicit)
     }
 
     /// Copies the rows of `old`, changed, into a new tree for the table as it is defined now, and indexes them.

@@ -1,7 +1,7 @@
 //! Reading and replacing parts of arrays, `jsonb` and `hstore`.
 
 use lockpoint_planner::tree::{Expr, Subscript};
-use lockpoint_types::array::Slice;
+use lockpoint_types::array::{Dimension, Slice};
 use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Array, Jsonb, Result, Type, TypeCatalog, Value, bail};
 
@@ -109,4 +109,19 @@ fn integer(value: &Value) -> Option<i32> {
 
 fn integers(values: &[Value]) -> Option<Vec<i32>> {
     values.iter().map(integer).collect()
+}
+
+/// An `int2vector` or `oidvector`, whose subscripts start at 0.
+pub(super) fn vector(ty: Type, element: Type, items: Vec<Value>) -> Result<Array> {
+    if items
+        .iter()
+        .any(|item| item.is_null() || item.as_array().is_some())
+    {
+        bail!(DATATYPE_MISMATCH, "array is not a valid {ty}");
+    }
+    let dimension = Dimension {
+        lower: 0,
+        len: items.len(),
+    };
+    Array::new(element, vec![dimension], items)
 }

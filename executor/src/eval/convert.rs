@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use lockpoint_planner::bind::{self, Coercion};
-use lockpoint_planner::tree::{Conversion, Expr};
-use lockpoint_types::{Record, RecordShape, Result, Type, TypeCatalog, Value, error, io, typmod};
+use lockpoint_planner::tree::{Conversion, Expr, ExprKind};
+use lockpoint_types::{
+    Error, Record, RecordShape, Result, Type, TypeCatalog, Value, error, io, typmod,
+};
 
 use super::{Bindings, Held, evaluate, over_row, truth};
 use crate::session::Session;
@@ -23,33 +25,7 @@ pub(super) fn apply<'s>(
     let session = bindings.session();
     match (conversion, &value) {
         (Conversion::Domain { not_null, checks }, _) => {
-            let domain = || session.catalog().type_name(cast.ty, -1);
-            if *not_null && value.is_null() {
-                return Err(error!(
-                    NOT_NULL_VIOLATION,
-                    "domain {} does not allow null values",
-                    domain()
-                )
-                .data_type(domain()));
-            }
-            for (name, check) in checks {
-                if truth(
-                    bindings,
-                    check,
-                    Held {
-                        domain_value: &value,
-                        ..Held::NOTHING
-                    },
-                )? == Some(false)
-                {
-                    let error = error!(
-                        CHECK_VIOLATION,
-                        "value for domain {} violates check constraint \"{name}\"",
-                        domain()
-                    );
-                    return Err(error.data_type(domain()).constraint(name));
-                }
-            }
+            check_constraints(bindings, &value, *not_null, checks, cast.ty)?;
             Ok(value)
         }
         (Conversion::Defined(call), _) => evaluate(bindings, call, Held::operand(&value)),
@@ -75,6 +51,72 @@ pub(super) fn apply<'s>(
         (Conversion::Fields(shape), Value::Record(record)) => reshape(session, record, &shape.0),
         (Conversion::Elements(_) | Conversion::Fields(_), _) => Ok(value),
     }
+}
+
+/// The value of `expr`, on its way to the domain `named`. That is blamed for the constraints that it inherits too.
+pub(super) fn toward_domain<'s>(
+    bindings: &mut impl Bindings<'s>,
+    expr: &Expr,
+    named: Type,
+    held: Held,
+) -> Result<Value> {
+    let ExprKind::Cast {
+        operand,
+        conversion: Conversion::Domain { not_null, checks },
+        ..
+    } = &expr.kind
+    else {
+        return evaluate(bindings, expr, held);
+    };
+    let value = toward_domain(bindings, operand, named, held)?;
+    check_constraints(bindings, &value, *not_null, checks, named)?;
+    Ok(value)
+}
+
+fn check_constraints<'s>(
+    bindings: &mut impl Bindings<'s>,
+    value: &Value,
+    not_null: bool,
+    checks: &[(String, Expr)],
+    domain: Type,
+) -> Result<()> {
+    let session = bindings.session();
+    let name = || session.with_context(|cx| cx.type_only_sql(domain));
+    if not_null && value.is_null() {
+        let error = error!(
+            NOT_NULL_VIOLATION,
+            "domain {} does not allow null values",
+            name()
+        );
+        return Err(on_type(session, error, domain));
+    }
+    for (constraint, check) in checks {
+        let held = Held {
+            domain_value: value,
+            ..Held::NOTHING
+        };
+        if truth(bindings, check, held)? == Some(false) {
+            let error = error!(
+                CHECK_VIOLATION,
+                "value for domain {} violates check constraint \"{constraint}\"",
+                name()
+            );
+            return Err(on_type(session, error, domain).constraint(constraint));
+        }
+    }
+    Ok(())
+}
+
+/// Fills in the error's schema and data type.
+fn on_type(session: &Session, error: Error, ty: Type) -> Error {
+    let catalog = session.catalog();
+    let Some(definer) = catalog.type_definer(ty) else {
+        return error;
+    };
+    let schema = catalog.schema(definer.schema());
+    error
+        .schema(schema.map_or("", |schema| &schema.name))
+        .data_type(definer.name())
 }
 
 fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Result<Value> {

@@ -8,9 +8,9 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use lockpoint_planner::ast::{IsTest, Quantifier};
-use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
+use lockpoint_planner::tree::{Conversion, Expr, ExprKind, Slot, SubplanUse};
 use lockpoint_txn::View;
-use lockpoint_types::{Array, CompareOp, Error, Record, Result, Value, collation, stack};
+use lockpoint_types::{Array, CompareOp, Error, Record, Result, Type, Value, collation, stack};
 
 pub(crate) use call::{call_set, invoke};
 pub(crate) use convert::{Conversions, check_domain, convert};
@@ -128,6 +128,10 @@ fn compute<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Res
         ExprKind::Or(operands) => {
             connective(operands, true, |operand| truth(bindings, operand, held)).map(Value::from)
         }
+        ExprKind::Cast {
+            conversion: Conversion::Domain { .. },
+            ..
+        } => convert::toward_domain(bindings, expr, expr.ty, held),
         ExprKind::Cast {
             operand,
             conversion,
@@ -250,7 +254,9 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             nested,
         } => {
             let items = items.iter().map(value).collect::<Result<Vec<_>>>()?;
-            if *nested {
+            if matches!(expr.ty, Type::INT2VECTOR | Type::OIDVECTOR) {
+                container::vector(expr.ty, *element, items)?
+            } else if *nested {
                 Array::stack(*element, &items)?
             } else {
                 Array::list(*element, items)?

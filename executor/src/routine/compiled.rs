@@ -11,12 +11,13 @@ use lockpoint_planner::bind::Bindings;
 use lockpoint_planner::catalog::{BodyForm, Function, Language, ParameterMode};
 use lockpoint_planner::procedural::{self, Header, Program, VariableId, VariableType};
 use lockpoint_types::collation::UNDETERMINED;
-use lockpoint_types::{Field, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error};
+use lockpoint_types::{
+    Error, Field, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error,
+};
 
 use super::sql::SqlCache;
 use super::{Activation, trigger};
 use crate::Session;
-use crate::session::without_position;
 
 pub(super) struct Compiled {
     /// None for a `DO` block.
@@ -76,7 +77,7 @@ pub(super) fn function(
     let code = session.with_settings(&function.settings, || {
         session.with_context(|cx| compile(cx, function, types, returns, collation, row_type))
     });
-    let code = Rc::new(code.map_err(without_position)?);
+    let code = Rc::new(code.map_err(|error| error.within(&function.body, 0))?);
     session
         .routines
         .cache
@@ -94,13 +95,26 @@ pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
         returns_nothing: true,
         ..Header::default()
     };
-    let program = procedural::plpgsql(source, &header).map_err(without_position)?;
     let description = "PL/pgSQL function inline_code_block".to_owned();
-    Ok(Rc::new(
-        session
-            .with_context(|cx| Compiled::new(cx, program, description, 0))
-            .map_err(without_position)?,
-    ))
+    procedural::plpgsql(source, &header)
+        .and_then(|program| session.with_context(|cx| Compiled::new(cx, program, description, 0)))
+        .map(Rc::new)
+        .map_err(|error| in_written_body(session, error, source))
+}
+
+/// Points an error in a body at the client's statement if the body stands there word for word, and else at the body.
+fn in_written_body(session: &Session, mut error: Error, body: &str) -> Error {
+    let query = session.current_query();
+    let start = query
+        .find(body)
+        .filter(|start| query.rfind(body) == Some(*start) && session.routines.stack.is_empty());
+    match (start, &mut error.fields_mut().position) {
+        (Some(start), Some(position)) => {
+            *position += start as u32;
+            error
+        }
+        _ => error.within(body, 0),
+    }
 }
 
 /// Finds the faults that `CREATE FUNCTION` reports: syntax, unknown types, and in SQL all that binding finds.
@@ -127,7 +141,7 @@ pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
         }
         super::result::check_sql_result(session, &code, &columns.unwrap_or_default())
     });
-    outcome.map_err(without_position)
+    outcome.map_err(|error| in_written_body(session, error, &function.body))
 }
 
 fn compile(
@@ -191,12 +205,15 @@ fn compile(
         Language::PlPgSql => {
             let signature = declared
                 .iter()
-                .map(|ty| cx.type_name(*ty))
+                .map(|ty| cx.type_only_sql(*ty))
                 .collect::<Vec<_>>()
                 .join(",");
             (
                 procedural::plpgsql(&function.body, &header)?,
-                format!("PL/pgSQL function {name}({signature})"),
+                format!(
+                    "PL/pgSQL function {}({signature})",
+                    cx.function_sql(function)
+                ),
             )
         }
     };

@@ -6,6 +6,8 @@ use lockpoint_planner::procedural::{
 use lockpoint_types::{Array, Result, SqlState, Type, TypeCatalog, Value, bail, error, stack};
 
 use super::Activation;
+use super::call_stack::Place;
+use super::sql::Quoting;
 
 /// Where control goes after a statement.
 pub(super) enum Flow<'p> {
@@ -29,15 +31,21 @@ impl<'a> Activation<'a> {
     pub(super) fn statements(&mut self, statements: &'a [Statement]) -> Result<Flow<'a>> {
         stack::check()?;
         self.session.check_interrupts()?;
+        let enclosing = self.stack().place();
         for statement in statements {
-            if let Some(place) = self.session.routines.stack.borrow_mut().last_mut() {
-                (place.1, place.2) = (statement.line, statement.kind.name());
-            }
+            self.stack().move_to(Place::Statement {
+                line: statement.line,
+                name: statement.name,
+            });
             match self.statement(&statement.kind)? {
                 Flow::Next => {}
-                flow => return Ok(flow),
+                flow => {
+                    self.stack().move_to(enclosing);
+                    return Ok(flow);
+                }
             }
         }
+        self.stack().move_to(enclosing);
         Ok(Flow::Next)
     }
 
@@ -119,7 +127,9 @@ impl<'a> Activation<'a> {
     }
 
     fn block(&mut self, block: &'a Block) -> Result<Flow<'a>> {
-        for &id in &block.declared {
+        let place = self.stack().place();
+        for &(id, line) in &block.declared {
+            self.stack().move_to(Place::Declaration { line });
             let variable = &self.code.program.variables[id];
             let (value, ty) = match variable.default {
                 Some(default) => self.value(default)?,
@@ -134,6 +144,7 @@ impl<'a> Activation<'a> {
             };
             self.assign_variable(id, value, ty)?;
         }
+        self.stack().move_to(place);
         let flow = match block.error_variables {
             None => self.statements(&block.body)?,
             Some(variables) => self.guarded(block, variables)?,
@@ -148,9 +159,10 @@ impl<'a> Activation<'a> {
 
     fn guarded(&mut self, block: &'a Block, [state, message]: [VariableId; 2]) -> Result<Flow<'a>> {
         let session = self.session;
+        let place = self.stack().place();
         let error = match session.subtransaction(|| self.statements(&block.body))? {
             Ok(flow) => return Ok(flow),
-            Err(error) => error,
+            Err(error) => self.stack().attach_to(error),
         };
         let raised = error.state();
         let catches = |condition: &Option<SqlState>| match condition {
@@ -165,6 +177,7 @@ impl<'a> Activation<'a> {
             return Err(error);
         };
         (self.values[state], self.values[message]) = (raised.code().into(), error.message().into());
+        self.stack().move_to(place);
         let outer = self.caught.replace(error);
         let flow = self.statements(&handler.body);
         self.caught = outer;
@@ -252,7 +265,7 @@ impl<'a> Activation<'a> {
                 })?
             }
             LoopKind::Query { targets, rows } => {
-                let outcome = self.run_sql(rows, usize::MAX)?;
+                let outcome = self.run_quoting(rows, usize::MAX, Quoting::Planning)?;
                 if outcome.shape.is_none() {
                     bail!(
                         INVALID_CURSOR_DEFINITION,

@@ -7,7 +7,7 @@ use lockpoint_types::{Record, Result, Type, bail, error};
 
 use super::Activation;
 use super::control::{Body, Flow};
-use super::sql::{Ready, shape_of};
+use super::sql::{Quoting, Ready, shape_of};
 use crate::Format;
 use crate::session::CursorOptions;
 
@@ -51,6 +51,7 @@ impl<'a> Activation<'a> {
         };
         let opened = self.each_ready(
             rows,
+            Quoting::Always,
             |Ready {
                  prepared,
                  plan,

@@ -3,6 +3,7 @@
 //! A body is parsed once for each session and kept until the catalog changes ([`compiled`]). Each call makes an
 //! [`Activation`], which holds its variables and walks the statements.
 
+mod call_stack;
 mod compiled;
 mod control;
 mod cursor;
@@ -25,10 +26,12 @@ pub(crate) use compiled::validate;
 pub(crate) use procedure::{call_columns, call_procedure, run_block};
 pub(crate) use trigger::{FUNCTIONS, run_trigger, transition_rows};
 
+use self::call_stack::{CallStack, Place};
 use self::compiled::{Cache, Compiled};
 use self::control::Flow;
 use crate::Session;
 use crate::query::Reservation;
+use crate::session::without_position;
 
 /// What a session keeps for the routines that it runs.
 #[derive(Default)]
@@ -38,8 +41,7 @@ pub(crate) struct Routines {
     pinned_view: RefCell<Option<View>>,
     /// The transition tables of the innermost running trigger.
     transitions: RefCell<Vec<trigger::TransitionTable>>,
-    /// The routines that are running, innermost last, each with the line and the kind of its current statement.
-    stack: RefCell<Vec<(Rc<Compiled>, usize, &'static str)>>,
+    pub stack: CallStack,
 }
 
 /// One call of a function from an expression.
@@ -151,21 +153,21 @@ impl<'a> Activation<'a> {
             .filter(|function| function.volatility != Volatility::Volatile)
             .and_then(|_| inherited());
         let outer_view = routines.pinned_view.replace(pinned);
-        routines.stack.borrow_mut().push((Rc::clone(code), 0, ""));
+        routines.stack.push(code);
         let outcome = session.as_nested(|| {
             session.with_settings(function.map_or(&[], |function| &function.settings), || {
                 let returned = matches!(self.statements(&code.program.body)?, Flow::Return);
+                routines.stack.move_to(Place::Outside);
                 self.finish(returned)
             })
         });
-        let place = routines.stack.borrow_mut().pop();
+        let outcome = outcome.map_err(|error| routines.stack.attach_to(without_position(error)));
+        routines.stack.pop();
         routines.pinned_view.replace(outer_view);
-        outcome.map_err(|error| {
-            place
-                .iter()
-                .fold(crate::session::without_position(error), |error, place| {
-                    error.context(report::place(place))
-                })
-        })
+        outcome
+    }
+
+    fn stack(&self) -> &'a CallStack {
+        &self.session.routines.stack
     }
 }

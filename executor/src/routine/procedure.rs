@@ -12,6 +12,7 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_planner::procedural::{SqlId, Target};
 use lockpoint_types::{Error, Record, Result, Type, Value, bail};
 
+use super::call_stack::RunningSql;
 use super::{Activation, compiled};
 use crate::session::RowSink;
 use crate::{ResultColumn, Session};
@@ -146,8 +147,10 @@ impl Activation<'_> {
                     }),
             );
         }
-        let Some(outputs) = run(self.session, &procedure, &plan, parameters, self.may_commit)?
-        else {
+        let outputs = self.stack().with_sql(RunningSql::Static(id), || {
+            run(self.session, &procedure, &plan, parameters, self.may_commit)
+        })?;
+        let Some(outputs) = outputs else {
             return Ok(());
         };
         targets

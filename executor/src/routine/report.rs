@@ -1,20 +1,9 @@
 //! Raising errors and notices, and reading them back in a handler.
 
-use std::rc::Rc;
-
 use lockpoint_planner::procedural::{Diagnostic, Raise, SqlId, Target};
 use lockpoint_types::{Error, Result, Severity, SqlState, Type, Value, bail, error};
 
 use super::Activation;
-use super::compiled::Compiled;
-
-/// A line of an error's context.
-pub(super) fn place((code, line, statement): &(Rc<Compiled>, usize, &'static str)) -> String {
-    match code.is_sql() {
-        true => format!("{} statement {line}", code.description),
-        false => format!("{} line {line} at {statement}", code.description),
-    }
-}
 
 impl Activation<'_> {
     pub(super) fn raise(&self, raise: &Raise) -> Result<()> {
@@ -115,17 +104,6 @@ impl Activation<'_> {
     }
 
     pub(super) fn get_diagnostic(&mut self, target: &Target, item: Diagnostic) -> Result<()> {
-        let context = || {
-            self.session
-                .routines
-                .stack
-                .borrow()
-                .iter()
-                .rev()
-                .map(place)
-                .collect::<Vec<_>>()
-                .join("\n")
-        };
         let text = match item {
             Diagnostic::RowCount => {
                 return self.assign(
@@ -134,18 +112,12 @@ impl Activation<'_> {
                     Type::INT8,
                 );
             }
-            Diagnostic::Context => context(),
+            Diagnostic::Context => self.stack().describe(),
             _ => {
                 let mut error = self.caught_error("GET STACKED DIAGNOSTICS")?.clone();
                 match item {
                     Diagnostic::State => error.state().code().to_owned(),
                     Diagnostic::Message => error.message().to_owned(),
-                    Diagnostic::ErrorContext => error
-                        .context(context())
-                        .fields()
-                        .context
-                        .clone()
-                        .unwrap_or_default(),
                     _ => field(&mut error, item)
                         .and_then(Option::take)
                         .unwrap_or_default(),
@@ -160,6 +132,7 @@ fn field(error: &mut Error, item: Diagnostic) -> Option<&mut Option<String>> {
     let fields = error.fields_mut();
     match item {
         Diagnostic::Detail => Some(&mut fields.detail),
+        Diagnostic::ErrorContext => Some(&mut fields.context),
         Diagnostic::Hint => Some(&mut fields.hint),
         Diagnostic::Column => Some(&mut fields.column),
         Diagnostic::Constraint => Some(&mut fields.constraint),

@@ -6,6 +6,7 @@ use lockpoint_planner::tree::OutputColumn;
 use lockpoint_types::{Error, Record, Result, Type, TypeCatalog, Value, bail, error};
 
 use super::Activation;
+use super::call_stack::Place;
 use super::compiled::Compiled;
 use crate::{Session, eval};
 
@@ -55,6 +56,9 @@ impl Activation<'_> {
     pub(super) fn return_value(&mut self, id: SqlId) -> Result<()> {
         let (value, ty) = self.value(id)?;
         let returns = self.code.returns;
+        if !self.code.returns_set() {
+            self.stack().move_to(Place::ResultCast);
+        }
         let value = match &value {
             Value::Record(row) if self.code.shape.is_some() => self.declared_row(row)?,
             Value::Null | Value::Record(_) if returns == Type::RECORD => value,

@@ -14,6 +14,7 @@ use lockpoint_types::{
 };
 
 use super::Activation;
+use super::call_stack::RunningSql;
 use super::variables::{Reference, Scope};
 use crate::query::RowBuffer;
 use crate::session::{Invocation, PlanCache, Prepared, planned_part};
@@ -37,6 +38,14 @@ pub(super) struct Ready {
     pub prepared: Rc<Prepared>,
     pub plan: Option<Rc<Plan>>,
     pub parameters: Vec<Value>,
+}
+
+/// When an error's context quotes the statement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Quoting {
+    Always,
+    /// Not while it runs, as PostgreSQL does not for the query of a loop.
+    Planning,
 }
 
 /// What a statement gave.
@@ -99,7 +108,9 @@ impl Activation<'_> {
         let build =
             |cx: Context| self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?));
         loop {
-            let plan = cache.plan.locked(self.session, build)?;
+            let plan = self.stack().with_sql(RunningSql::Static(id), || {
+                cache.plan.locked(self.session, build)
+            })?;
             let references = Rc::clone(&cache.references.borrow());
             if references
                 .iter()
@@ -128,10 +139,15 @@ impl Activation<'_> {
         let (plan, parameters) = self
             .plan(id)?
             .ok_or_else(|| Error::syntax("query did not return data"))?;
-        self.single_value(&plan, parameters)
+        self.single_value(id, &plan, parameters)
     }
 
-    fn single_value(&self, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<(Value, Type)> {
+    fn single_value(
+        &self,
+        id: SqlId,
+        plan: &Rc<Plan>,
+        parameters: Vec<Value>,
+    ) -> Result<(Value, Type)> {
         let Some([column]) = plan.columns.as_deref() else {
             bail!(
                 SYNTAX_ERROR,
@@ -148,9 +164,13 @@ impl Activation<'_> {
                 column.ty,
             ));
         }
-        let mut execution = self.session.start(plan, parameters)?;
-        let value = execution.next(self.session)?.map(|row| row[0].clone());
-        if value.is_some() && execution.next(self.session)?.is_some() {
+        let (value, has_more) = self.stack().with_sql(RunningSql::Static(id), || {
+            let mut execution = self.session.start(plan, parameters)?;
+            let value = execution.next(self.session)?.map(|row| row[0].clone());
+            let has_more = value.is_some() && execution.next(self.session)?.is_some();
+            Ok((value, has_more))
+        })?;
+        if has_more {
             bail!(CARDINALITY_VIOLATION, "query returned more than one row");
         }
         Ok((value.unwrap_or_default(), column.ty))
@@ -197,7 +217,7 @@ impl Activation<'_> {
         let (plan, parameters) = self.plan_with(id, |cx, inputs| {
             bind::assignment(cx, whole, path, &value, inputs)
         })?;
-        let (changed, ty) = self.single_value(&plan, parameters)?;
+        let (changed, ty) = self.single_value(id, &plan, parameters)?;
         self.assign_variable(variable, changed, ty)
     }
 
@@ -205,6 +225,7 @@ impl Activation<'_> {
     pub(super) fn each_ready<T>(
         &self,
         rows: &Rows,
+        quoting: Quoting,
         mut run: impl FnMut(Ready) -> Result<T>,
     ) -> Result<Option<T>> {
         let (text, arguments) = match rows {
@@ -217,12 +238,14 @@ impl Activation<'_> {
                     sql.statement.clone(),
                     plan.as_deref(),
                 )?;
-                return run(Ready {
+                let ready = Ready {
                     prepared,
                     plan,
                     parameters: parameters.unwrap_or_default(),
-                })
-                .map(Some);
+                };
+                return self
+                    .quoted(RunningSql::Static(*id), quoting, || run(ready))
+                    .map(Some);
             }
         };
         let Some(text) = self.text(*text)? else {
@@ -235,32 +258,59 @@ impl Activation<'_> {
             .iter()
             .map(|id| self.value(*id))
             .collect::<Result<_>>()?;
-        let (text, mut last) = (Arc::<str>::from(text), None);
-        for parsed in parse::statements(&text)? {
-            let prepared = Rc::new(self.session.prepare(
-                Arc::clone(&text),
-                Some(parsed.statement),
-                types.clone(),
-                false,
-            )?);
-            last = Some(run(Ready {
-                plan: self.session.plan_of(&prepared)?,
-                prepared,
-                parameters: values.clone(),
-            })?);
+        let text = Arc::<str>::from(text);
+        let sql = || RunningSql::Dynamic(Arc::clone(&text));
+        let mut last = None;
+        for parsed in self.stack().with_sql(sql(), || parse::statements(&text))? {
+            let ready = self.stack().with_sql(sql(), || {
+                let statement = Some(parsed.statement);
+                let prepared =
+                    self.session
+                        .prepare(Arc::clone(&text), statement, types.clone(), false)?;
+                let prepared = Rc::new(prepared);
+                Ok(Ready {
+                    plan: self.session.plan_of(&prepared)?,
+                    prepared,
+                    parameters: values.clone(),
+                })
+            })?;
+            last = Some(self.quoted(sql(), quoting, || run(ready))?);
         }
         Ok(last)
     }
 
+    fn quoted<T>(
+        &self,
+        sql: RunningSql,
+        quoting: Quoting,
+        run: impl FnOnce() -> Result<T>,
+    ) -> Result<T> {
+        match quoting {
+            Quoting::Always => self.stack().with_sql(sql, run),
+            Quoting::Planning => run(),
+        }
+    }
+
     /// Runs a statement to its end, keeping its first `keep` rows. A query that only reads stops after those.
     pub(super) fn run_sql(&self, rows: &Rows, keep: usize) -> Result<Outcome> {
+        self.run_quoting(rows, keep, Quoting::Always)
+    }
+
+    pub(super) fn run_quoting(
+        &self,
+        rows: &Rows,
+        keep: usize,
+        quoting: Quoting,
+    ) -> Result<Outcome> {
         if let Rows::Static(id) = rows
             && let Statement::Dml(_) = self.code.program.sql[*id].statement
             && let Some((plan, parameters)) = self.plan(*id)?
         {
-            return self.run_plan(&plan, parameters, keep);
+            return self.quoted(RunningSql::Static(*id), quoting, || {
+                self.run_plan(&plan, parameters, keep)
+            });
         }
-        let outcome = self.each_ready(rows, |ready| {
+        let outcome = self.each_ready(rows, quoting, |ready| {
             match (&ready.prepared.statement, &ready.plan) {
                 (Some(Statement::Dml(_)), Some(plan)) => {
                     self.run_plan(plan, ready.parameters, keep)

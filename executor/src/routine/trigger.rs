@@ -155,7 +155,7 @@ builtins! {
     pub const FUNCTIONS(call);
 
     stable fn pg_trigger_depth() -> int4 {
-        let running = Session::of(call.env)?.routines.stack.borrow();
-        running.iter().filter(|(code, ..)| code.function.as_ref().is_some_and(|it| it.returns == Type::TRIGGER)).count() as i32
+        let session = Session::of(call.env)?;
+        (session.routines.stack.triggers() + session.writes.referential_actions()) as i32
     }
 }

@@ -267,6 +267,7 @@ impl Session {
     /// Sends a message unless `client_min_messages` says otherwise. It may suspend the session.
     pub fn notice(&self, severity: Severity, notice: Error) {
         if severity == Severity::Info || severity >= self.settings().least_severity {
+            let notice = self.routines.stack.attach_to(notice);
             self.client.notice(self, severity, &notice);
         }
     }

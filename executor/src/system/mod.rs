@@ -15,6 +15,7 @@ mod pg_catalog;
 mod projection;
 mod reader;
 mod routines;
+mod row_types;
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
@@ -123,7 +124,7 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
                 .iter()
                 .map(|&(name, ty)| Column::new(name, ty, -1))
                 .collect(),
-            row_type: None,
+            row_type: row_types::of(system.oid),
             storage: 0,
             options: Vec::new(),
             advice: Default::default(),

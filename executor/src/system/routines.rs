@@ -36,7 +36,7 @@ static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
         names
             .into_iter()
             .map(|(name, takes, returns)| BuiltInRoutine {
-                function: internal(name, vec![parameter("", takes, ParameterMode::In)], returns),
+                function: internal(name.clone(), transfer_parameters(&name, takes), returns),
                 builtin: None,
             }),
     );
@@ -158,6 +158,7 @@ impl Transfer {
             _ if is_joined && info.ty.builtin().is_some() => format!("{}{suffix}", info.name),
             TypeKind::Array(_) => format!("array_{suffix}"),
             TypeKind::Range(_) => format!("range_{suffix}"),
+            _ if info.ty.member_range().is_some() => format!("multirange_{suffix}"),
             TypeKind::Enum(_) => format!("enum_{suffix}"),
             TypeKind::Composite(_) => format!("record_{suffix}"),
             TypeKind::Domain { .. } => format!("domain_{suffix}"),
@@ -177,12 +178,35 @@ pub(super) fn oid_named(name: &str) -> Oid {
         .map_or(0, |routine| routine.function.oid)
 }
 
-/// The name, parameter and result of every function that `pg_type` refers to.
+/// The types whose functions for input are also given a type and a modifier.
+const READ_WITH_MODIFIER: &str = "anycompatiblemultirange anycompatiblerange anymultirange anyrange array bit bpchar \
+    domain interval multirange numeric range record time timestamp timestamptz timetz varbit varchar";
+
+fn transfer_parameters(function: &str, first: Type) -> Vec<Parameter> {
+    let read = function
+        .strip_suffix("in")
+        .or_else(|| function.strip_suffix("recv"))
+        .map(|stem| stem.trim_end_matches('_'));
+    let others: &[Type] = match read {
+        Some("enum") => &[Type::OID],
+        Some(stem) if READ_WITH_MODIFIER.split(' ').any(|name| name == stem) => {
+            &[Type::OID, Type::INT4]
+        }
+        _ => &[],
+    };
+    std::iter::once(&first)
+        .chain(others)
+        .map(|&ty| parameter("", ty, ParameterMode::In))
+        .collect()
+}
+
+/// The name, first parameter and result of every function that `pg_type` refers to.
 fn transfer_functions() -> impl Iterator<Item = (String, Type, Type)> {
     let of_types = Type::builtins().iter().flat_map(|info| {
         let ty = match info.kind {
             TypeKind::Array(_) if info.name.starts_with('_') => Type::ANYARRAY,
             TypeKind::Range(_) => Type::ANYRANGE,
+            _ if info.ty.member_range().is_some() => Type::ANYMULTIRANGE,
             _ => info.ty,
         };
         [

@@ -67,7 +67,7 @@ pub(super) fn failing_row(
 }
 
 /// Fills in the error's schema and table.
-pub(super) fn on_table(session: &Session, error: Error, relation: &Relation) -> Error {
+pub(crate) fn on_table(session: &Session, error: Error, relation: &Relation) -> Error {
     let schema = session
         .catalog()
         .schema(relation.schema)

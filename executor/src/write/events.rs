@@ -2,16 +2,21 @@
 //!
 //! Events run in the order in which they were queued. A referential action adds its own to the same queue, so a
 //! cascade of any depth takes no stack.
+//!
+//! A referential action is a statement too, but joins the [`Batch`] of its table and kind of change. That is how a
+//! cascade fires statement-level triggers once, with all of its rows in their transition tables.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Constraint, Trigger, TriggerEvent, TriggerTiming};
+use lockpoint_planner::catalog::{
+    Constraint, ConstraintKind, Trigger, TriggerEvent, TriggerTiming,
+};
 use lockpoint_txn::RowId;
-use lockpoint_types::{Oid, Result, Value, error};
+use lockpoint_types::{Error, Oid, Result, Value, error};
 
-use super::trigger::Change;
+use super::trigger::{Change, StatementChange};
 use super::{foreign_key, index};
 use crate::Session;
 use crate::access::Table;
@@ -22,7 +27,7 @@ const QUEUE_BYTES_MAX: usize = 1 << 30;
 #[derive(Clone)]
 pub(super) enum Event {
     Check(Arc<Constraint>, Check),
-    Trigger(Rc<RowTrigger>),
+    Trigger(Rc<QueuedTrigger>),
 }
 
 #[derive(Clone)]
@@ -35,11 +40,19 @@ pub(super) enum Check {
     Parent(Rc<foreign_key::LostKey>),
 }
 
-pub(super) struct RowTrigger {
+pub(super) struct QueuedTrigger {
     pub trigger: Arc<Trigger>,
     event: TriggerEvent,
     old: Option<Vec<Value>>,
     new: Option<Vec<Value>>,
+    batch: BatchMark,
+}
+
+/// A batch as it was at some moment.
+#[derive(Clone, Copy)]
+pub(super) struct BatchMark {
+    position: usize,
+    statements_ended: usize,
 }
 
 /// The rows that a statement changed, before and after.
@@ -49,18 +62,21 @@ pub(super) struct Transition {
     pub new_rows: Rc<Vec<Vec<Value>>>,
 }
 
-/// One kind of change to one table that has triggers.
-struct StatementChange {
-    table: Rc<Table>,
+/// The changes of one kind to one table that has triggers.
+struct Batch {
+    table: Oid,
     event: TriggerEvent,
-    assigned: Vec<usize>,
     transition: Transition,
+    /// Each statement that ends queues the `AFTER STATEMENT` triggers anew, and voids those that are still queued.
+    statements_ended: usize,
 }
 
 #[derive(Default)]
 pub struct AfterEvents {
     queue: VecDeque<Event>,
-    statements: Vec<StatementChange>,
+    batches: Vec<Batch>,
+    /// The positions of the batches that may still grow: those whose transition tables no trigger has seen.
+    open: Vec<usize>,
     bytes: usize,
 }
 
@@ -107,6 +123,19 @@ impl Event {
         }
     }
 
+    /// The events of one row run in the order of these names. PostgreSQL enforces constraints by triggers that bear them.
+    fn name(&self) -> &str {
+        match self {
+            Event::Trigger(queued) => &queued.trigger.name,
+            Event::Check(_, Check::Parent(_)) => "RI_ConstraintTrigger_a",
+            Event::Check(_, Check::Child(_)) => "RI_ConstraintTrigger_c",
+            Event::Check(constraint, Check::Key(_)) => match constraint.kind {
+                ConstraintKind::PrimaryKey { .. } => "PK_ConstraintTrigger",
+                _ => "Unique_ConstraintTrigger",
+            },
+        }
+    }
+
     /// If it can be deferred: the OID that `SET CONSTRAINTS` knows it by, and whether it starts out deferred.
     pub fn deferral(&self) -> Option<(Oid, bool)> {
         match self {
@@ -138,53 +167,86 @@ impl AfterEvents {
         trigger: &Arc<Trigger>,
         change: &Change,
         new: Option<&[Value]>,
+        batch: BatchMark,
     ) -> Result<()> {
-        let [old, new] = [change.old, new].map(|row| row.map(<[Value]>::to_vec));
-        self.push(Event::Trigger(Rc::new(RowTrigger {
+        self.push(Event::Trigger(Rc::new(QueuedTrigger {
             trigger: trigger.clone(),
             event: change.event,
-            old,
-            new,
+            old: change.old.map(<[Value]>::to_vec),
+            new: new.map(<[Value]>::to_vec),
+            batch,
         })))
     }
 
-    fn statement(&mut self, table: Oid, event: TriggerEvent) -> Option<&mut StatementChange> {
-        self.statements
-            .iter_mut()
-            .find(|known| known.table.oid() == table && known.event == event)
+    /// Runs `queue`, which adds the events of one row, and puts those in their order.
+    pub(super) fn for_row(&mut self, queue: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        let start = self.queue.len();
+        queue(self)?;
+        if self.queue.len() > start + 1 {
+            let mut events: Vec<Event> = self.queue.drain(start..).collect();
+            events.sort_by(|one, other| one.name().cmp(other.name()));
+            self.queue.extend(events);
+        }
+        Ok(())
     }
 
-    /// Fires the `BEFORE STATEMENT` triggers and books the `AFTER STATEMENT` ones, once for each table and event.
+    fn open_batch(&self, table: Oid, event: TriggerEvent) -> Option<usize> {
+        self.open.iter().copied().find(|&position| {
+            let batch = &self.batches[position];
+            batch.table == table && batch.event == event
+        })
+    }
+
+    fn current_batch(&self, table: &Table, event: TriggerEvent) -> Result<usize> {
+        self.open_batch(table.oid(), event)
+            .ok_or_else(|| Error::internal("a change was made outside a statement"))
+    }
+
+    fn mark(&self, position: usize) -> BatchMark {
+        BatchMark {
+            position,
+            statements_ended: self.batches[position].statements_ended,
+        }
+    }
+
+    /// Fires the `BEFORE STATEMENT` triggers, unless the statement joins a batch that has fired them.
     pub(super) fn begin_statement(
         &mut self,
         session: &Session,
-        table: &Rc<Table>,
-        change: Change,
+        table: &Table,
+        change: &StatementChange,
+    ) -> Result<()> {
+        if table.triggers.is_empty() || self.open_batch(table.oid(), change.event).is_some() {
+            return Ok(());
+        }
+        self.open.push(self.batches.len());
+        self.batches.push(Batch {
+            table: table.oid(),
+            event: change.event,
+            transition: Transition::default(),
+            statements_ended: 0,
+        });
+        change
+            .without_row()
+            .fire_for_statement(session, table, TriggerTiming::Before)
+    }
+
+    /// Queues the `AFTER STATEMENT` triggers behind the events of the statement's rows.
+    pub(super) fn end_statement(
+        &mut self,
+        session: &Session,
+        table: &Table,
+        change: &StatementChange,
     ) -> Result<()> {
         if table.triggers.is_empty() {
             return Ok(());
         }
-        if let Some(known) = self.statement(table.oid(), change.event) {
-            let unknown: Vec<_> = change
-                .assigned
-                .iter()
-                .filter(|column| !known.assigned.contains(column))
-                .collect();
-            known.assigned.extend(unknown);
-            return Ok(());
+        let position = self.current_batch(table, change.event)?;
+        self.batches[position].statements_ended += 1;
+        let change = change.without_row();
+        for trigger in change.due(session, table, false, None)? {
+            self.push_trigger(trigger, &change, None, self.mark(position))?;
         }
-        let (event, assigned, transition) = (
-            change.event,
-            change.assigned.to_vec(),
-            Transition::default(),
-        );
-        change.fire_for_statement(session, table, TriggerTiming::Before, &transition)?;
-        self.statements.push(StatementChange {
-            table: table.clone(),
-            event,
-            assigned,
-            transition,
-        });
         Ok(())
     }
 
@@ -194,7 +256,7 @@ impl AfterEvents {
         table: &Table,
         change: &Change,
         new: Option<&[Value]>,
-    ) -> Result<()> {
+    ) -> Result<BatchMark> {
         let triggers = || {
             table
                 .triggers
@@ -206,12 +268,12 @@ impl AfterEvents {
             .old
             .filter(|_| triggers().any(|trigger| trigger.old_table.is_some()));
         let new = new.filter(|_| triggers().any(|trigger| trigger.new_table.is_some()));
-        if let Some(StatementChange { transition, .. }) = self.statement(table.oid(), change.event)
-        {
-            Rc::make_mut(&mut transition.old_rows).extend(old.map(<[Value]>::to_vec));
-            Rc::make_mut(&mut transition.new_rows).extend(new.map(<[Value]>::to_vec));
-        }
-        charge(&mut self.bytes, row_bytes(old) + row_bytes(new))
+        let position = self.current_batch(table, change.event)?;
+        let transition = &mut self.batches[position].transition;
+        Rc::make_mut(&mut transition.old_rows).extend(old.map(<[Value]>::to_vec));
+        Rc::make_mut(&mut transition.new_rows).extend(new.map(<[Value]>::to_vec));
+        charge(&mut self.bytes, row_bytes(old) + row_bytes(new))?;
+        Ok(self.mark(position))
     }
 
     /// Ends the statement: runs each event, or leaves it to the transaction if it is deferred.
@@ -223,21 +285,9 @@ impl AfterEvents {
                 .deferred
                 .borrow_mut()
                 .take_if_deferred(event)?;
-            immediate.map_or(Ok(()), |event| self.run(session, &event))?;
-        }
-        for StatementChange {
-            table,
-            event,
-            assigned,
-            transition,
-        } in std::mem::take(&mut self.statements)
-        {
-            let change = Change {
-                event,
-                old: None,
-                assigned: &assigned,
-            };
-            change.fire_for_statement(session, &table, TriggerTiming::After, &transition)?;
+            if let Some(event) = immediate {
+                self.run(session, &event)?;
+            }
         }
         Ok(())
     }
@@ -262,29 +312,34 @@ impl AfterEvents {
                     }
                 }
             }
-            Event::Trigger(row) => {
-                let Some(trigger) = session.catalog().trigger(row.trigger.oid).cloned() else {
-                    return Ok(());
-                };
-                let transition = self
-                    .statement(trigger.table, row.event)
-                    .map(|known| known.transition.clone());
-                let change = Change {
-                    event: row.event,
-                    old: row.old.as_deref(),
-                    assigned: &[],
-                };
-                let table = Table::open(session, trigger.table)?;
-                change
-                    .call(
-                        session,
-                        &table,
-                        &trigger,
-                        row.new.as_deref(),
-                        transition.unwrap_or_default(),
-                    )
-                    .map(drop)
+            Event::Trigger(queued) => self.run_trigger(session, queued),
+        }
+    }
+
+    /// A deferred trigger has outlived its batch, but is neither for a statement nor given transition tables.
+    fn run_trigger(&mut self, session: &Session, queued: &QueuedTrigger) -> Result<()> {
+        let Some(trigger) = session.catalog().trigger(queued.trigger.oid).cloned() else {
+            return Ok(());
+        };
+        let mark = queued.batch;
+        let mut transition = Transition::default();
+        if !queued.trigger.deferrable {
+            let batch = &self.batches[mark.position];
+            if !trigger.for_each_row && batch.statements_ended > mark.statements_ended {
+                return Ok(());
+            }
+            if trigger.old_table.is_some() || trigger.new_table.is_some() {
+                transition = batch.transition.clone();
+                self.open.retain(|&position| position != mark.position);
             }
         }
+        let change = Change {
+            event: queued.event,
+            old: queued.old.as_deref(),
+            assigned: &[],
+        };
+        let table = Table::open(session, trigger.table)?;
+        change.call(session, &table, &trigger, queued.new.as_deref(), transition)?;
+        Ok(())
     }
 }

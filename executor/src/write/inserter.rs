@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::catalog::Relation;
+use lockpoint_planner::catalog::{Relation, TriggerEvent};
 use lockpoint_types::{Result, Value};
 
 use super::AfterEvents;
 use super::row::{RowWriter, encode};
-use super::trigger::Change;
+use super::trigger::StatementChange;
 use crate::access::{Table, tree_of};
 use crate::instance::OrSql;
 use crate::{Session, eval};
@@ -22,7 +22,7 @@ impl Inserter {
     /// The caller holds the table `ROW EXCLUSIVE`.
     pub fn new(session: &Session, relation: &Relation) -> Result<Inserter> {
         let (table, mut after) = (Table::open(session, relation.oid)?, AfterEvents::default());
-        after.begin_statement(session, &table, Change::INSERT)?;
+        after.begin_statement(session, &table, &StatementChange::of(TriggerEvent::Insert))?;
         Ok(Inserter { table, after })
     }
 
@@ -41,6 +41,8 @@ impl Inserter {
     }
 
     pub fn finish(mut self, session: &Session) -> Result<()> {
+        let change = StatementChange::of(TriggerEvent::Insert);
+        self.after.end_statement(session, &self.table, &change)?;
         self.after.fire(session)
     }
 }

@@ -22,15 +22,16 @@ pub mod sequence;
 mod trigger;
 mod upsert;
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
 use lockpoint_types::Oid;
 
 pub use build::build_index;
+pub(crate) use check::on_table;
 pub use deferred::{WriteMark, run_deferred, set_constraints};
 pub use events::AfterEvents;
-pub(crate) use foreign_key::parent_of;
 pub use foreign_key::validate_foreign_key;
+pub(crate) use foreign_key::{can_refer, parent_of};
 pub use inserter::{Inserter, append_row};
 pub use modify::Modifier;
 pub use point::{Disclosure, disclosure};
@@ -44,6 +45,7 @@ pub struct SessionWrites {
     pub(crate) tables: TableCache,
     deferred: RefCell<deferred::Deferred>,
     sequences: RefCell<sequence::Recent>,
+    referential_actions: Cell<usize>,
 }
 
 impl SessionWrites {
@@ -62,6 +64,19 @@ impl SessionWrites {
     /// Whether checks or triggers wait for the commit on behalf of rows of this table.
     pub fn has_pending_events(&self, table: Oid) -> bool {
         self.deferred.borrow().concerns(table)
+    }
+
+    /// How many referential actions are under way. Each counts as a trigger in `pg_trigger_depth()`.
+    pub fn referential_actions(&self) -> usize {
+        self.referential_actions.get()
+    }
+
+    fn within_referential_action<T>(&self, act: impl FnOnce() -> T) -> T {
+        let outer = self.referential_actions.get();
+        self.referential_actions.set(outer + 1);
+        let outcome = act();
+        self.referential_actions.set(outer);
+        outcome
     }
 
     pub fn forget_sequences(&self) {

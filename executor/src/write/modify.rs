@@ -14,9 +14,10 @@ use lockpoint_types::{Error, Result, Value, error};
 use super::blind::BlindUpdate;
 use super::check::failing_row;
 use super::row::{RowWriter, changed_by_trigger};
-use super::trigger::Change;
+use super::trigger::{StatementChange, intercepts_updates};
 use super::upsert;
 use crate::access::Table;
+use crate::access::recheck::{self, InputRow};
 use crate::eval::Bindings;
 use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
@@ -27,6 +28,9 @@ pub struct Modifier {
     table: Option<Rc<Table>>,
     /// Whether a blind update, which needs no input, is all that the statement does.
     is_blind: bool,
+    /// Empty unless the table has triggers.
+    changes: Vec<StatementChange>,
+    input_row: InputRow,
 }
 
 impl Modifier {
@@ -36,6 +40,8 @@ impl Modifier {
             input,
             table: None,
             is_blind: false,
+            changes: Vec::new(),
+            input_row: InputRow::default(),
         }
     }
 }
@@ -46,7 +52,10 @@ impl Operator for Modifier {
             .table
             .insert(Table::open(frame.session, self.plan.write.relation.oid)?);
         if !table.triggers.is_empty() {
-            announce(frame, table, &self.plan.write.action)?;
+            self.changes = StatementChange::all_of(&self.plan.write.action);
+            for change in &self.changes {
+                frame.after.begin_statement(frame.session, table, change)?;
+            }
         }
         if let Action::Insert {
             on_conflict: Some(conflict),
@@ -88,15 +97,28 @@ impl Operator for Modifier {
         let Some(table) = &self.table else {
             return Ok(false);
         };
-        let target = Target {
+        let update = self
+            .changes
+            .iter()
+            .find(|change| change.event == TriggerEvent::Update);
+        let mut target = Target {
             plan: &self.plan,
             table,
+            assigned: update.map_or(&[], |change| &change.assigned),
+            input_row: &mut self.input_row,
         };
-        while self.input.next(frame)? {
+        loop {
+            target.input_row.restore(frame, &self.plan.recheck);
+            if !self.input.next(frame)? {
+                break;
+            }
             frame.session.check_interrupts()?;
             if target.write(frame)? {
                 return Ok(true);
             }
+        }
+        for change in self.changes.iter().rev() {
+            frame.after.end_statement(frame.session, table, change)?;
         }
         Ok(false)
     }
@@ -108,57 +130,21 @@ fn may_reshape(table: &Table, action: &Action) -> bool {
         && !matches!(action, Action::Update(assignments) if !assignments.iter().any(|(it, _)| table.is_linking(*it)))
 }
 
-fn positions(assignments: &[(usize, Expr)]) -> Vec<usize> {
-    assignments.iter().map(|(position, _)| *position).collect()
-}
-
-/// Tells the statement-level triggers of each kind of change that the action may make.
-fn announce(frame: &mut Frame, table: &Rc<Table>, action: &Action) -> Result<()> {
-    let mut begin = |event, assigned: &[usize]| {
-        frame.after.begin_statement(
-            frame.session,
-            table,
-            Change {
-                event,
-                old: None,
-                assigned,
-            },
-        )
-    };
-    match action {
-        Action::Insert { on_conflict, .. } => {
-            begin(TriggerEvent::Insert, &[])?;
-            let update = on_conflict
-                .as_ref()
-                .and_then(|conflict| conflict.update.as_ref());
-            update.map_or(Ok(()), |update| {
-                begin(TriggerEvent::Update, &positions(&update.assignments))
-            })
-        }
-        Action::Update(assignments) => begin(TriggerEvent::Update, &positions(assignments)),
-        Action::Delete => begin(TriggerEvent::Delete, &[]),
-        Action::Merge(clauses) => {
-            let mut actions: Vec<_> = clauses
-                .iter()
-                .filter_map(|clause| clause.action.as_ref())
-                .collect();
-            actions.sort_by_key(|action| {
-                (
-                    matches!(action, Action::Delete),
-                    matches!(action, Action::Update(_)),
-                )
-            });
-            actions
-                .into_iter()
-                .try_for_each(|action| announce(frame, table, action))
-        }
-    }
-}
-
 /// The table being written, and the slots through which the plan sees its rows.
 pub(super) struct Target<'a> {
     plan: &'a Modify,
     pub table: &'a Rc<Table>,
+    /// The columns that the statement's updates name, if the table has triggers.
+    assigned: &'a [usize],
+    input_row: &'a mut InputRow,
+}
+
+/// What the column `xmax` shows of a row.
+#[derive(Clone, Copy)]
+pub(super) enum Xmax {
+    Zero,
+    /// This transaction, which has locked or deleted it.
+    Own,
 }
 
 /// What came of trying to change an existing row.
@@ -195,8 +181,9 @@ impl Target<'_> {
     }
 
     /// Acts on one row of the input. Returns whether a row was written, which is then in the slots.
-    fn write(&self, frame: &mut Frame) -> Result<bool> {
-        match &self.plan.write.action {
+    fn write(&mut self, frame: &mut Frame) -> Result<bool> {
+        let plan = self.plan;
+        match &plan.write.action {
             Action::Merge(clauses) => self.merge(frame, clauses),
             action => loop {
                 match self.attempt(frame, action)? {
@@ -208,7 +195,7 @@ impl Target<'_> {
         }
     }
 
-    fn merge(&self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
+    fn merge(&mut self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
         let mut is_matched = !frame.slots[self.plan.write.row_id.index()].is_null();
         loop {
             let mut chosen = None;
@@ -237,7 +224,7 @@ impl Target<'_> {
         }
     }
 
-    fn attempt(&self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
+    fn attempt(&mut self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
         let written = |is_written| {
             if is_written {
                 Attempt::Written
@@ -269,7 +256,7 @@ impl Target<'_> {
                 };
                 match self.lock(frame, id, &mut old, mode)? {
                     Some(obstacle) => Ok(obstacle),
-                    None => self.update(frame, id, &old, new, assignments).map(written),
+                    None => self.update(frame, id, &old, new).map(written),
                 }
             }
             Action::Delete => {
@@ -277,7 +264,7 @@ impl Target<'_> {
                 if let Some(obstacle) = self.lock(frame, id, &mut old, RowMode::KeyExclusive)? {
                     return Ok(obstacle);
                 }
-                self.set_system_columns(frame, id, false);
+                self.set_system_columns(frame, id, Xmax::Own);
                 self.writer(frame).delete(id, &old).map(written)
             }
             Action::Merge(_) => Err(Error::internal("a MERGE within a MERGE")),
@@ -299,7 +286,7 @@ impl Target<'_> {
 
     /// Locks the row. `None` means that `row` is its newest version, and the change can go ahead.
     fn lock(
-        &self,
+        &mut self,
         frame: &mut Frame,
         id: RowId,
         row: &mut Vec<Value>,
@@ -318,8 +305,10 @@ impl Target<'_> {
             // The second time round, the version that differs from the view's is the one already judged.
             Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => None,
             Latest::Changed => {
+                self.input_row.keep(frame, &self.plan.recheck);
                 self.load(frame, row.iter().cloned());
-                let still_matches = frame.holds(&self.plan.recheck)?;
+                let still_matches = recheck::survives(frame, &self.plan.recheck)?
+                    && !frame.slots[self.plan.write.row_id.index()].is_null();
                 Some(if still_matches {
                     Attempt::Reloaded
                 } else {
@@ -351,7 +340,7 @@ impl Target<'_> {
         } else {
             writer.store(&row)?
         };
-        self.set_system_columns(frame, id, true);
+        self.set_system_columns(frame, id, Xmax::Zero);
         self.publish(frame, row)
     }
 
@@ -361,26 +350,32 @@ impl Target<'_> {
         id: RowId,
         old: &[Value],
         mut new: Vec<Value>,
-        assignments: &[(usize, Expr)],
     ) -> Result<bool> {
-        let assigned = if self.table.triggers.is_empty() {
-            Vec::new()
-        } else {
-            positions(assignments)
-        };
-        let is_written = self.writer(frame).update(id, old, &mut new, &assigned)?;
+        let is_written = self
+            .writer(frame)
+            .update(id, old, &mut new, self.assigned)?;
         if is_written {
-            self.set_system_columns(frame, id, false);
+            self.set_system_columns(frame, id, self.xmax_of_update());
             self.publish(frame, new)?;
         }
         Ok(is_written)
     }
 
-    pub fn set_system_columns(&self, frame: &mut Frame, id: RowId, is_new: bool) {
-        let xmax = if is_new {
-            0
+    /// PostgreSQL's new version inherits a lock that was taken ahead of the update: by an upsert, for a recheck, or
+    /// for a `BEFORE` trigger.
+    fn xmax_of_update(&self) -> Xmax {
+        let is_upsert = matches!(self.plan.write.action, Action::Insert { .. });
+        if is_upsert || self.input_row.is_replaced() || intercepts_updates(self.table) {
+            Xmax::Own
         } else {
-            (frame.session.transaction().id().0 as u32).max(1)
+            Xmax::Zero
+        }
+    }
+
+    pub fn set_system_columns(&self, frame: &mut Frame, id: RowId, xmax: Xmax) {
+        let xmax = match xmax {
+            Xmax::Zero => 0,
+            Xmax::Own => (frame.session.transaction().id().0 as u32).max(1),
         };
         frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
         frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);

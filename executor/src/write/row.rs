@@ -178,11 +178,14 @@ impl RowWriter<'_> {
     ) -> Result<()> {
         self.session
             .record_write(self.table, id, [change.old, new])?;
-        changes
-            .into_iter()
-            .try_for_each(|change| change.apply(self.session, id, self.after))?;
-        foreign_key::queue_checks(self.session, self.table, self.after, id, change.old, new)?;
-        change.queue_for_row(self.session, self.table, self.after, new)
+        let (session, table) = (self.session, self.table);
+        self.after.for_row(|after| {
+            for index_change in changes {
+                index_change.apply(session, id, after)?;
+            }
+            foreign_key::queue_checks(session, table, after, id, change.old, new)?;
+            change.queue_for_row(session, table, after, new)
+        })
     }
 }
 

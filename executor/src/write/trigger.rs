@@ -4,7 +4,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::{Relation, Trigger, TriggerEvent, TriggerFiring, TriggerTiming};
-use lockpoint_planner::tree::Expr;
+use lockpoint_planner::tree::{Action, Expr, Slot};
 use lockpoint_types::{Oid, Result, Value};
 
 use super::events::{AfterEvents, Transition};
@@ -32,6 +32,75 @@ pub(super) struct Change<'a> {
     pub assigned: &'a [usize],
 }
 
+/// One kind of change that a statement may make, whether or not it finds a row.
+pub(super) struct StatementChange {
+    pub event: TriggerEvent,
+    /// The columns that its updates name.
+    pub assigned: Vec<usize>,
+}
+
+impl StatementChange {
+    pub fn of(event: TriggerEvent) -> StatementChange {
+        StatementChange {
+            event,
+            assigned: Vec::new(),
+        }
+    }
+
+    /// In the order in which `BEFORE STATEMENT` triggers fire. `AFTER STATEMENT` ones fire in the reverse.
+    pub fn all_of(action: &Action) -> Vec<StatementChange> {
+        let mut inserts = false;
+        let mut updates = Vec::new();
+        let mut deletes = false;
+        let mut pending = vec![action];
+        while let Some(action) = pending.pop() {
+            match action {
+                Action::Insert { on_conflict, .. } => {
+                    inserts = true;
+                    let update = on_conflict.iter().flat_map(|clause| &clause.update);
+                    updates.extend(update.flat_map(|update| &update.assignments));
+                }
+                Action::Update(assignments) => updates.extend(assignments),
+                Action::Delete => deletes = true,
+                Action::Merge(clauses) => {
+                    pending.extend(clauses.iter().flat_map(|clause| &clause.action));
+                }
+            }
+        }
+        let mut changes = Vec::new();
+        if inserts {
+            changes.push(StatementChange::of(TriggerEvent::Insert));
+        }
+        if !updates.is_empty() {
+            changes.push(StatementChange {
+                event: TriggerEvent::Update,
+                assigned: updates.iter().map(|(position, _)| *position).collect(),
+            });
+        }
+        if deletes {
+            changes.push(StatementChange::of(TriggerEvent::Delete));
+        }
+        changes
+    }
+
+    pub fn without_row(&self) -> Change<'_> {
+        Change {
+            event: self.event,
+            old: None,
+            assigned: &self.assigned,
+        }
+    }
+}
+
+/// Whether the table has a `BEFORE UPDATE` trigger for each row, enabled or not.
+pub(super) fn intercepts_updates(table: &Table) -> bool {
+    table.triggers.iter().any(|(trigger, _)| {
+        trigger.timing == TriggerTiming::Before
+            && trigger.for_each_row
+            && trigger.events.contains(&TriggerEvent::Update)
+    })
+}
+
 impl Change<'_> {
     pub const INSERT: Change<'static> = Change {
         event: TriggerEvent::Insert,
@@ -47,12 +116,11 @@ impl Change<'_> {
             TriggerFiring::Disabled => false,
         };
         let is_named = |column: &usize| {
+            // A `BEFORE` trigger may assign any column, so then every generated one counts as changed.
             let is_derived = |(position, expr): &(usize, Expr)| {
+                let is_assigned = |slot: Slot| self.assigned.contains(&slot.index());
                 position == column
-                    && expr
-                        .free_slots()
-                        .iter()
-                        .any(|slot| self.assigned.contains(&slot.index()))
+                    && (intercepts_updates(table) || expr.free_slots().iter().any(is_assigned))
             };
             self.assigned.contains(column) || table.generated.iter().any(is_derived)
         };
@@ -127,6 +195,12 @@ impl Change<'_> {
         mut new: Option<&mut Vec<Value>>,
     ) -> Result<bool> {
         for (trigger, condition) in self.triggers(session, table, timing, true) {
+            // Generated columns are computed after the last of these triggers.
+            if let (TriggerEvent::Update, Some(new)) = (self.event, &mut new) {
+                for (position, _) in &table.generated {
+                    new[*position] = Value::Null;
+                }
+            }
             let current = new.as_deref().map(Vec::as_slice);
             if !self.meets(session, table, condition, current)? {
                 continue;
@@ -154,25 +228,42 @@ impl Change<'_> {
         if table.triggers.is_empty() {
             return Ok(());
         }
-        after.record_transition(table, self, new)?;
-        for (trigger, condition) in self.triggers(session, table, TriggerTiming::After, true) {
-            if self.meets(session, table, condition, new)? {
-                after.push_trigger(trigger, self, new)?;
-            }
+        let batch = after.record_transition(table, self, new)?;
+        for trigger in self.due(session, table, true, new)? {
+            after.push_trigger(trigger, self, new, batch)?;
         }
         Ok(())
     }
 
+    /// The `AFTER` triggers of one level whose conditions hold.
+    pub fn due<'t>(
+        &self,
+        session: &Session,
+        table: &'t Table,
+        for_each_row: bool,
+        new: Option<&[Value]>,
+    ) -> Result<Vec<&'t Arc<Trigger>>> {
+        let mut due = Vec::new();
+        for (trigger, condition) in
+            self.triggers(session, table, TriggerTiming::After, for_each_row)
+        {
+            if self.meets(session, table, condition, new)? {
+                due.push(trigger);
+            }
+        }
+        Ok(due)
+    }
+
+    /// Fires statement-level triggers at once, with no transition tables.
     pub fn fire_for_statement(
         &self,
         session: &Session,
         table: &Table,
         timing: TriggerTiming,
-        transition: &Transition,
     ) -> Result<()> {
         for (trigger, condition) in self.triggers(session, table, timing, false) {
             if self.meets(session, table, condition, None)? {
-                self.call(session, table, trigger, None, transition.clone())?;
+                self.call(session, table, trigger, None, Transition::default())?;
             }
         }
         Ok(())
@@ -183,15 +274,7 @@ pub fn fire_truncate_triggers(session: &Session, table: Oid, timing: TriggerTimi
     if session.catalog().triggers(table).next().is_none() {
         return Ok(());
     }
-    let change = Change {
-        event: TriggerEvent::Truncate,
-        old: None,
-        assigned: &[],
-    };
-    change.fire_for_statement(
-        session,
-        &*Table::open(session, table)?,
-        timing,
-        &Transition::default(),
-    )
+    StatementChange::of(TriggerEvent::Truncate)
+        .without_row()
+        .fire_for_statement(session, &*Table::open(session, table)?, timing)
 }

@@ -6,7 +6,7 @@ use lockpoint_planner::tree::{Expr, ExprKind};
 use lockpoint_txn::{Isolation, Latest, RowId, RowMode};
 use lockpoint_types::{Result, Value, error};
 
-use super::modify::{Target, assign, put_row};
+use super::modify::{Target, Xmax, assign, put_row};
 use super::row::encode;
 use super::{exclusion, index};
 use crate::Session;
@@ -132,7 +132,7 @@ fn update_conflicting(
     old: Vec<Value>,
     proposed: Vec<Value>,
 ) -> Result<bool> {
-    target.set_system_columns(frame, id, false);
+    target.set_system_columns(frame, id, Xmax::Own);
     target.load(frame, old.iter().cloned());
     put_row(frame, &update.excluded, proposed);
     if !frame.holds(&update.filter)? {
@@ -154,5 +154,5 @@ fn update_conflicting(
             return Ok(false);
         }
     }
-    target.update(frame, id, &old, new, &update.assignments)
+    target.update(frame, id, &old, new)
 }

@@ -212,6 +212,18 @@ impl Binder<'_> {
                     column.name
                 );
             }
+            let value = match value {
+                None if target.layers.len() > 1 => {
+                    check_default_is_whole(&destination)?;
+                    // Unlike an insert, an update does not fall back on the default of what is beneath a view.
+                    let view = &target.layers[0].relation;
+                    let own = view
+                        .column_position(&written.name.name)
+                        .map(|own| &view.columns[own]);
+                    own.map(|own| self.default(own)).transpose()?
+                }
+                value => value,
+            };
             let stored = match (value, &column.default) {
                 (None, _) => check_default_is_whole(&destination)
                     .and_then(|()| self.target_default(target, position))?,

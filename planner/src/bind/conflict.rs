@@ -32,10 +32,15 @@ impl Binder<'_> {
             .filter_map(|index| self.constraint_of_index(target, *index))
         {
             if constraint.deferrable {
-                bail!(
+                let table = &target.relation;
+                let schema = self.cx.catalog.schema(table.schema);
+                return Err(error!(
                     OBJECT_NOT_IN_PREREQUISITE_STATE,
                     "ON CONFLICT does not support deferrable constraints as arbiters"
-                );
+                )
+                .schema(schema.map_or("", |schema| &schema.name))
+                .table(&table.name)
+                .constraint(&constraint.name));
             }
             if updates && matches!(constraint.kind, ConstraintKind::Exclusion { .. }) {
                 bail!(

@@ -181,7 +181,12 @@ impl Binder<'_> {
         let value = match (&operand.kind, self.cx.catalog.element_type(ty)) {
             // A cast that a user writes goes to the elements. In stored SQL those have had theirs.
             (Syntax::Array(items), Some(element)) if items.is_empty() || !self.cx.is_stored_sql => {
-                self.array(items, Some(element))?
+                let mut array = self.array(items, Some(element))?;
+                // No array can be cast to one of these, but a constructor makes them directly.
+                if matches!(ty, Type::INT2VECTOR | Type::OIDVECTOR) {
+                    array.ty = ty;
+                }
+                array
             }
             _ => self.expr(operand)?,
         };

@@ -13,6 +13,7 @@ impl Binder<'_> {
         let lock = RowLock {
             strength: clause.strength,
             wait: clause.wait,
+            depth: 0,
         };
         let words = words(lock);
         for name in clause
@@ -136,6 +137,7 @@ impl Binder<'_> {
                         ScanPurpose::Lock(other) => RowLock {
                             strength: lock.strength.max(other.strength),
                             wait: lock.wait.max(other.wait),
+                            depth: lock.depth.min(other.depth),
                         },
                         _ => lock,
                     });
@@ -148,7 +150,10 @@ impl Binder<'_> {
                     relation.name
                 ),
             },
-            SourceKind::Subquery { query, .. } => self.lock_query(query, lock, &|_| true),
+            SourceKind::Subquery { query, .. } => {
+                let depth = lock.depth + 1;
+                self.lock_query(query, RowLock { depth, ..lock }, &|_| true)
+            }
             _ => Ok(()),
         }
     }

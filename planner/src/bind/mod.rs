@@ -16,6 +16,7 @@ mod expr;
 mod from;
 mod function;
 mod grouping;
+mod immutable;
 mod indirection;
 mod join;
 mod locking;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Error, Result, SqlState, Type, TypeCatalog, Volatility, bail, error};
+use lockpoint_types::{Error, Result, SqlState, Type, TypeCatalog, bail, error};
 
 use super::coerce::pathway;
 use super::collation::Comparing;
@@ -103,7 +103,7 @@ pub fn expression(
     if matches!(
         place,
         Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_)
-    ) && bound.volatility() != Volatility::Immutable
+    ) && !super::immutable::is_immutable(cx, &bound)
     {
         bail!(
             INVALID_OBJECT_DEFINITION,

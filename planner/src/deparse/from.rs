@@ -335,7 +335,7 @@ impl<'a> Printer<'a> {
 
     pub(super) fn locking_clauses(&mut self, query: &'a Query) {
         for source in query.from().iter().flat_map(From::sources) {
-            let Some(RowLock { strength, wait }) = row_lock(source) else {
+            let Some(RowLock { strength, wait, .. }) = row_lock(source) else {
                 continue;
             };
             self.clause(

@@ -3,16 +3,17 @@
 //! Inner joins dissolve into the list. The nullable side of an outer join is a single member, which may be joined as
 //! soon as everything that its `ON` reads is in place. `EXISTS` and `IN` in `WHERE` become members too.
 
-use lockpoint_types::{Result, Type, Volatility, stack};
+use lockpoint_types::{Error, Result, Type, Volatility, stack};
 
 use super::Planner;
 use super::lower::equated;
 use super::prune::locks_rows;
-use super::pull_up::unadorned;
+use super::pull_up::{projection_of, unadorned};
 use crate::ast::{IsTest, JoinKind, Quantifier};
 use crate::plan::JoinType;
 use crate::tree::{
-    Body, Child, Expr, ExprKind, From, Join, Query, SlotSet, Source, SourceKind, SubplanUse,
+    Body, Child, Expr, ExprKind, From, Join, Query, Select, Slot, SlotSet, Source, SourceKind,
+    SubplanUse,
 };
 
 #[derive(Default)]
@@ -47,15 +48,23 @@ pub(super) enum Item {
     Unique(Box<Query>, Vec<Expr>),
     Block(Block),
     FullJoin(Block, Block, Vec<Conjunct>),
+    /// A subquery that a recheck has to see into: its joins, and the values of its columns.
+    Projection(Block, Vec<(Slot, Expr)>),
+}
+
+/// Whether a block's rows may be worked out again, after a wait for one of them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Rows {
+    Final,
+    Rechecked,
 }
 
 impl Planner<'_> {
-    /// With `recheck`, also collects there the conditions that a newer version of a row would have to meet.
     pub(super) fn block(
         &mut self,
         from: Vec<From>,
         filter: Option<Expr>,
-        recheck: Option<&mut Vec<Expr>>,
+        rows: Rows,
     ) -> Result<Block> {
         let (mut block, mut conditions) = (Block::default(), conjuncts_of(filter));
         let mut never_null = SlotSet::default();
@@ -64,16 +73,17 @@ impl Planner<'_> {
             .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
         let mut join_conditions = Vec::new();
         for from in from {
-            self.gather(from, &never_null, &mut block, &mut join_conditions)?;
+            self.gather(from, rows, &never_null, &mut block, &mut join_conditions)?;
         }
         conditions.splice(0..0, join_conditions);
-        self.add_conditions(&mut block, conditions, recheck)?;
+        self.add_conditions(&mut block, conditions, rows)?;
         Ok(block)
     }
 
     fn gather(
         &mut self,
         from: From,
+        rows: Rows,
         never_null: &SlotSet,
         block: &mut Block,
         conditions: &mut Vec<Expr>,
@@ -87,27 +97,17 @@ impl Planner<'_> {
             ..
         } = match from {
             From::Join(join) => *join,
-            From::Source(ref source) if !self.pulled_up.contains(source.marker) => {
-                let (slots, reads) = (from.slots(), from.free_slots());
-                if let From::Source(source) = from {
-                    block.members.push(Member {
-                        item: Item::Source(source),
-                        join: JoinType::Inner,
-                        on: Vec::new(),
-                        slots,
-                        reads,
-                    });
-                }
+            From::Source(source) if !self.pulled_up.contains(source.marker) => {
+                block.members.push(self.source_member(source, rows)?);
                 return Ok(());
             }
             From::Source(source) => {
                 if let SourceKind::Subquery { query, .. } = source.kind
                     && let Body::Select(select) = query.body
                 {
-                    select
-                        .from
-                        .into_iter()
-                        .try_for_each(|from| self.gather(from, never_null, block, conditions))?;
+                    select.from.into_iter().try_for_each(|from| {
+                        self.gather(from, rows, never_null, block, conditions)
+                    })?;
                     conditions.extend(conjuncts_of(select.filter));
                 }
                 return Ok(());
@@ -125,14 +125,14 @@ impl Planner<'_> {
                 let (on, mut never_null) = (conjuncts_of(on), never_null.clone());
                 on.iter()
                     .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
-                self.gather(left, &never_null, block, conditions)?;
-                self.gather(right, &never_null, block, conditions)?;
+                self.gather(left, rows, &never_null, block, conditions)?;
+                self.gather(right, rows, &never_null, block, conditions)?;
                 conditions.extend(on);
             }
             (true, true) => {
                 let (left, right, on) = (
-                    self.block(vec![left], None, None)?,
-                    self.block(vec![right], None, None)?,
+                    self.block(vec![left], None, Rows::Final)?,
+                    self.block(vec![right], None, Rows::Final)?,
                     self.conjuncts(on)?,
                 );
                 let (mut slots, mut reads) = (left.slots(), left.reads());
@@ -155,33 +155,73 @@ impl Planner<'_> {
                 } else {
                     (left, right)
                 };
-                self.gather(kept, never_null, block, conditions)?;
-                let (inner, on) = (self.block(vec![optional], None, None)?, self.conjuncts(on)?);
+                self.gather(kept, rows, never_null, block, conditions)?;
+                let (inner, on) = (self.block(vec![optional], None, rows)?, self.conjuncts(on)?);
                 block.members.push(inner.into_member(JoinType::Left, on));
             }
         }
         Ok(())
     }
 
+    fn source_member(&mut self, mut source: Box<Source>, rows: Rows) -> Result<Member> {
+        if rows == Rows::Rechecked {
+            select_lone_row(&mut source);
+        }
+        let slots = source.slots().collect();
+        let reads = source.free_slots();
+        // Any other subquery gives the same row whatever has changed.
+        let may_change = |query: &Query| !reads.is_empty() || locks_rows(query);
+        if rows == Rows::Rechecked && projection_of(&source).is_some_and(may_change) {
+            return self.projection_member(*source, reads);
+        }
+        Ok(Member {
+            item: Item::Source(source),
+            join: JoinType::Inner,
+            on: Vec::new(),
+            slots,
+            reads,
+        })
+    }
+
+    fn projection_member(&mut self, source: Source, reads: SlotSet) -> Result<Member> {
+        let mut slots: SlotSet = source.slots().collect();
+        let SourceKind::Subquery { mut query, .. } = source.kind else {
+            return Err(Error::internal("a projection is not a subquery"));
+        };
+        self.pull_up_subqueries(&mut query);
+        let Body::Select(select) = query.body else {
+            return Err(Error::internal("a projection is not a SELECT"));
+        };
+        let block = self.block(select.from, select.filter, Rows::Rechecked)?;
+        slots.add_all(&block.slots());
+        let mut values = vec![(source.marker, Expr::constant(0i64.into(), Type::INT8))];
+        for (column, target) in source.columns.iter().zip(select.targets) {
+            values.push((column.slot, self.lowered(target)?));
+        }
+        Ok(Member {
+            item: Item::Projection(block, values),
+            join: JoinType::Inner,
+            on: Vec::new(),
+            slots,
+            reads,
+        })
+    }
+
     fn add_conditions(
         &mut self,
         block: &mut Block,
         conditions: Vec<Expr>,
-        mut recheck: Option<&mut Vec<Expr>>,
+        rows: Rows,
     ) -> Result<()> {
         let local = block.slots();
-        let mut rechecked = Vec::new();
         for condition in conditions {
             if let Some((join, query)) = semi_join(&condition, &local) {
                 let mut query = query.clone();
-                if recheck.is_some() {
-                    rechecked.push(self.lowered(condition)?);
-                }
                 self.pull_up_subqueries(&mut query);
                 let Body::Select(select) = query.body else {
                     continue;
                 };
-                let mut inner = self.block(select.from, select.filter, None)?;
+                let mut inner = self.block(select.from, select.filter, rows)?;
                 let on = inner
                     .conjuncts
                     .extract_if(.., |conjunct| conjunct.reads.intersects(&local))
@@ -204,10 +244,6 @@ impl Planner<'_> {
             } else {
                 block.conjuncts.push(self.conjunct(condition)?);
             }
-        }
-        if let Some(recheck) = &mut recheck {
-            recheck.extend(exprs_of(block.conjuncts.clone()));
-            recheck.extend(rechecked);
         }
         Ok(())
     }
@@ -263,6 +299,23 @@ impl Block {
             join,
             on,
         }
+    }
+}
+
+/// Turns a lateral `VALUES` of one row into the `SELECT` that it is.
+fn select_lone_row(source: &mut Source) {
+    if let SourceKind::Subquery {
+        query,
+        lateral: true,
+        ..
+    } = &mut source.kind
+        && let Body::Values(rows) = &mut query.body
+        && let [row] = &mut rows[..]
+    {
+        query.body = Body::Select(Box::new(Select {
+            targets: std::mem::take(row),
+            ..Select::default()
+        }));
     }
 }
 

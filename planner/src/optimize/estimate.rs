@@ -20,7 +20,7 @@ impl Planner<'_> {
         match item {
             Item::Source(source) => self.source_size(source),
             Item::Unique(query, _) => self.query_size(query),
-            Item::Block(block) => self.block_size(block),
+            Item::Block(block) | Item::Projection(block, _) => self.block_size(block),
             Item::FullJoin(left, right, _) => self.block_size(left) + self.block_size(right),
         }
     }

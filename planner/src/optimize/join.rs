@@ -220,8 +220,10 @@ impl Planner<'_> {
             && on.iter().all(|it| !it.volatile);
 
         let mut all_slots = outer.slots.clone();
-        if matches!(join, JoinType::Inner | JoinType::Left) {
-            all_slots.add_all(&slots);
+        match join {
+            JoinType::Inner | JoinType::Left => all_slots.add_all(&slots),
+            JoinType::Semi => all_slots.add_all(&slots.intersection(&self.rechecked)),
+            JoinType::Anti | JoinType::Full => {}
         }
         let (node, sorted) = if seeks || narrows || reads.intersects(&outer.slots) {
             let inner = self.item(item, on, Wanted::default())?;

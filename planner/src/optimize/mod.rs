@@ -16,6 +16,7 @@ mod lower;
 mod prune;
 mod pull_up;
 mod query;
+mod recheck;
 mod select;
 mod simplify;
 mod source;
@@ -84,6 +85,8 @@ struct Planner<'a> {
     used: SlotSet,
     /// The markers of the subqueries that have been merged into their parents.
     pulled_up: SlotSet,
+    /// The slots of the joined rows that may be [rechecked](recheck). Even a semi-join passes these on.
+    rechecked: SlotSet,
     subplans: Vec<Subplan>,
     /// For each subplan, the outer slots that it reads and whether it is volatile.
     subplan_traits: Vec<(SlotSet, bool)>,
@@ -109,6 +112,7 @@ impl<'a> Planner<'a> {
             slot_count,
             used: SlotSet::default(),
             pulled_up: SlotSet::default(),
+            rechecked: SlotSet::default(),
             subplans: Vec::new(),
             subplan_traits: Vec::new(),
             row_subplans: HashMap::new(),

@@ -6,17 +6,16 @@
 use std::collections::HashMap;
 
 use super::Planner;
-use super::prune::locks_rows;
 use crate::ast::JoinKind;
 use crate::tree::{
-    Body, ChildMut, Distinct, Expr, ExprKind, From, Query, Select, Slot, SlotSet, Source,
-    SourceKind,
+    Body, ChildMut, Distinct, Expr, ExprKind, From, Query, ScanPurpose, Select, Slot, SlotSet,
+    Source, SourceKind,
 };
 
 /// An expression is copied to each of its readers, so without a bound nested subqueries could double at every level.
 const COPIED_SIZE_MAX: usize = 24;
 
-type Definitions = HashMap<Slot, Expr>;
+pub(super) type Definitions = HashMap<Slot, Expr>;
 
 impl Planner<'_> {
     pub(super) fn pull_up_subqueries(&mut self, query: &mut Query) {
@@ -121,19 +120,38 @@ impl Planner<'_> {
     }
 }
 
-/// The `SELECT` of a subquery that only joins, filters and computes.
-fn simple_select(source: &Source) -> Option<&Select> {
-    let SourceKind::Subquery {
-        query,
-        lateral: false,
-        ..
-    } = &source.kind
-    else {
+/// The query of a source that only joins, filters and computes.
+pub(super) fn projection_of(source: &Source) -> Option<&Query> {
+    let SourceKind::Subquery { query, .. } = &source.kind else {
         return None;
     };
-    let select =
-        unadorned(query).filter(|select| !select.from.is_empty() && select.distinct.is_none())?;
-    (select.targets.iter().all(is_movable) && query.order_by.is_empty() && !locks_rows(query))
+    let select = unadorned(query)?;
+    let is_repeatable = |target: &Expr| !target.is_volatile() && !target.has_set_call();
+    let is_projection = select.distinct.is_none()
+        && query.order_by.is_empty()
+        && select.targets.iter().all(is_repeatable)
+        && !has_locking_clause(query, 0);
+    is_projection.then_some(query)
+}
+
+/// Whether a table is locked by a clause of `query`, or of one of the `depth` queries around it.
+fn has_locking_clause(query: &Query, depth: u32) -> bool {
+    let mut sources = query.from().iter().flat_map(From::sources);
+    sources.any(|source| match &source.kind {
+        SourceKind::Relation {
+            purpose: ScanPurpose::Lock(lock),
+            ..
+        } => lock.depth <= depth,
+        SourceKind::Subquery { query, .. } => has_locking_clause(query, depth + 1),
+        _ => false,
+    })
+}
+
+/// The `SELECT` of a projection that can be merged into its parent.
+fn simple_select(source: &Source) -> Option<&Select> {
+    let select = unadorned(projection_of(source)?)?;
+    let is_lateral = matches!(source.kind, SourceKind::Subquery { lateral: true, .. });
+    (!is_lateral && !select.from.is_empty() && select.targets.iter().all(is_movable))
         .then_some(select)
 }
 

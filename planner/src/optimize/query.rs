@@ -5,15 +5,15 @@ use std::rc::Rc;
 use lockpoint_types::{Error, Result, stack};
 
 use super::access::Wanted;
+use super::block::Rows;
 use super::{Planned, Planner};
 use crate::ast::SetOperator;
 use crate::plan::{
-    self, Append, CtePlan, DistinctNode, Limit, Node, RecursiveUnion, SetDifference, Sort, Values,
-    With,
+    self, Append, CtePlan, DistinctNode, Limit, Node, Recheck, RecursiveUnion, SetDifference, Sort,
+    Values, With,
 };
 use crate::tree::{
-    Action, Body, Branch, Child, Cte, Expr, From, Modify, Query, SetOperation, Slot, SlotSet,
-    SortKey,
+    Action, Body, Branch, Child, Cte, Expr, Modify, Query, SetOperation, Slot, SlotSet, SortKey,
 };
 
 /// What comes after a query's body.
@@ -229,12 +229,15 @@ impl Planner<'_> {
             returning,
         } = modify;
         self.used.extend(write.slots());
-        let mut recheck = Vec::new();
-        if let (Action::Merge(_), [From::Join(join)]) = (&write.action, &from[..]) {
-            recheck.extend(join.on.clone().map(|on| self.lowered(on)).transpose()?);
-        }
-        let searches = matches!(write.action, Action::Update(_) | Action::Delete);
-        let block = self.block(from, filter, Some(&mut recheck).filter(|_| searches))?;
+        let rows = match write.action {
+            Action::Insert { .. } => Rows::Final,
+            Action::Update(_) | Action::Delete | Action::Merge(_) => Rows::Rechecked,
+        };
+        let block = self.block(from, filter, rows)?;
+        let recheck = match rows {
+            Rows::Final => Recheck::default(),
+            Rows::Rechecked => self.recheck(&block),
+        };
         let mut input = self.join_block(block, Wanted::default())?;
         if let Action::Insert { row, .. } = &mut write.action {
             input = self.expand_sets(input, row.iter_mut().collect())?;
@@ -248,7 +251,7 @@ impl Planner<'_> {
         let modify = plan::Modify {
             input: input.node,
             write,
-            recheck: Expr::all(recheck),
+            recheck,
             saved: saved.iter().collect(),
         };
         Ok(Planned::new(Node::Modify(Rc::new(modify)), [], input.rows)

@@ -2,21 +2,18 @@
 
 use std::collections::HashMap;
 use std::rc::Rc;
-use std::sync::Arc;
 
 use lockpoint_types::collation::Comparing;
 use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
-use super::block::{Block, conjuncts_of, exprs_of};
-use super::pull_up::{is_movable, substitute};
+use super::block::{Block, Rows, conjuncts_of, exprs_of};
+use super::pull_up::{is_movable, projection_of, substitute};
 use super::query::Ending;
 use super::{Planned, Planner};
 use crate::Context;
 use crate::ast::IsTest;
-use crate::plan::{
-    Compute, DistinctNode, Group, GroupKey, Limit, LockRows, LockedTable, Node, WindowNode,
-};
+use crate::plan::{Compute, DistinctNode, Group, GroupKey, Limit, LockRows, Node, WindowNode};
 use crate::tree::{
     ChildMut, Distinct, Expr, ExprKind, From, Grouping, ScanPurpose, Select, Slot, SlotSet,
     SortKey, SourceKind, Window,
@@ -54,13 +51,14 @@ impl Planner<'_> {
                 .for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
         }
 
-        let locked = self.locked_tables(&from);
-        let mut recheck = Vec::new();
-        let block = self.block(
-            from,
-            filter,
-            Some(&mut recheck).filter(|_| !locked.is_empty()),
-        )?;
+        let rows = if from.iter().any(has_locked_table) {
+            Rows::Rechecked
+        } else {
+            Rows::Final
+        };
+        let block = self.block(from, filter, rows)?;
+        let locked = self.locked_tables(&block);
+        let recheck = (!locked.is_empty()).then(|| self.recheck(&block));
         let keeps_order = grouping.is_none() && windows.is_empty() && distinct.is_none();
         let wanted = if keeps_order {
             Wanted {
@@ -166,12 +164,12 @@ impl Planner<'_> {
             None if planned.sorted => planned,
             None => self.sort(planned, ending.order_by.clone(), bound),
         };
-        if !locked.is_empty() {
+        if let Some(recheck) = recheck {
             planned = planned.under(|input| {
                 Node::LockRows(Rc::new(LockRows {
                     input,
                     tables: locked,
-                    recheck: Expr::all(recheck),
+                    recheck,
                 }))
             });
         }
@@ -213,28 +211,6 @@ impl Planner<'_> {
                 ties: Vec::new(),
             }))
         }))
-    }
-
-    fn locked_tables(&mut self, from: &[From]) -> Vec<LockedTable> {
-        let mut tables = Vec::new();
-        for source in from.iter().flat_map(From::sources) {
-            if let SourceKind::Relation {
-                relation,
-                purpose: ScanPurpose::Lock(lock),
-                ..
-            } = &source.kind
-            {
-                self.used.insert(source.marker);
-                let columns = self.used_columns(source);
-                tables.push(LockedTable {
-                    relation: Arc::clone(relation),
-                    columns,
-                    row_id: source.marker,
-                    lock: *lock,
-                });
-            }
-        }
-        tables
     }
 
     /// Groups the input, and makes `readers` take each key from its slot.
@@ -434,6 +410,14 @@ impl Planner<'_> {
         calls.extend(same.is_none().then_some((slot, call)));
         true
     }
+}
+
+/// Whether the query that has this item locks rows of it. A subquery that is more than a projection locks its own.
+fn has_locked_table(from: &From) -> bool {
+    from.sources().into_iter().any(|source| match &source.kind {
+        SourceKind::Relation { purpose, .. } => matches!(purpose, ScanPurpose::Lock(_)),
+        _ => projection_of(source).is_some_and(|query| query.from().iter().any(has_locked_table)),
+    })
 }
 
 /// A condition on the keys alone can be checked before grouping, where an index may serve it.

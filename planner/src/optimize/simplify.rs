@@ -183,7 +183,7 @@ fn evaluate(cx: Context, expr: &Expr) -> Result<Option<Value>> {
             element,
             items,
             nested: false,
-        } => constants(items)
+        } if !matches!(expr.ty, Type::INT2VECTOR | Type::OIDVECTOR) => constants(items)
             .map(|values| Array::list(*element, values))
             .transpose()?
             .map(Value::from),

@@ -5,13 +5,13 @@ use std::rc::Rc;
 use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
-use super::block::{Conjunct, Item, exprs_of};
+use super::block::{Block, Conjunct, Item, exprs_of};
 use super::estimate::matching_rows;
-use super::pull_up::push_down;
+use super::pull_up::{Definitions, is_movable, push_down, substitute};
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
 use crate::plan::{Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
-use crate::tree::{Expr, Slot, SlotSet, Source, SourceKind};
+use crate::tree::{ChildMut, Expr, Slot, SlotSet, Source, SourceKind};
 
 /// How an item could find the rows that meet some conditions.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,7 +78,7 @@ impl Planner<'_> {
                         Seek::Equality
                     })
             }
-            Item::Unique(..) | Item::FullJoin(..) => Seek::None,
+            Item::Unique(..) | Item::FullJoin(..) | Item::Projection(..) => Seek::None,
         }
     }
 
@@ -95,6 +95,7 @@ impl Planner<'_> {
                 block.conjuncts.extend(conditions);
                 return self.join_block(block, wanted);
             }
+            Item::Projection(block, values) => return self.projection(block, values, conditions),
             Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
             Item::Unique(query, keys) => {
                 let keys = self.lower_all(keys)?;
@@ -107,6 +108,33 @@ impl Planner<'_> {
             rows,
             ..planned.filtered(exprs_of(conditions))
         })
+    }
+
+    /// Conditions on columns that are cheap to restate are checked inside the block, where an index may serve them.
+    fn projection(
+        &mut self,
+        mut block: Block,
+        values: Vec<(Slot, Expr)>,
+        conditions: Vec<Conjunct>,
+    ) -> Result<Planned> {
+        let definitions: Definitions = values.iter().cloned().collect();
+        let mut above = Vec::new();
+        for condition in conditions {
+            let mut expr = condition.expr.clone();
+            substitute(ChildMut::Expr(&mut expr), &definitions);
+            if is_movable(&expr) {
+                let (reads, _) = self.traits(&expr);
+                block.conjuncts.push(Conjunct {
+                    expr,
+                    reads,
+                    ..condition
+                });
+            } else {
+                above.push(condition);
+            }
+        }
+        let joined = self.join_block(block, Wanted::default())?;
+        Ok(joined.computing(values).filtered(exprs_of(above)))
     }
 
     fn source(

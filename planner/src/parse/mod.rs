@@ -12,6 +12,7 @@ mod alter;
 mod call;
 mod copy;
 mod ddl;
+mod deferral;
 mod dml;
 mod expr;
 mod from;

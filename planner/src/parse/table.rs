@@ -5,8 +5,8 @@ use lockpoint_types::{Error, Result, bail, error};
 use super::parser::Parser;
 use crate::ast::{
     ColumnDefinition, Constraint, ConstraintKind, CreateIndex, CreateTable, CreateTableAs, Ddl,
-    Deferral, ForeignKey, Ident, Identity, Including, IndexParameters, NewTable, OnCommit,
-    Persistence, ReferentialAction, TableElement, TableSource, ValueSource,
+    ForeignKey, Ident, Identity, Including, IndexParameters, NewTable, OnCommit, Persistence,
+    ReferentialAction, TableElement, TableSource, ValueSource,
 };
 
 const REFERENTIAL_ACTIONS: &[(&str, ReferentialAction)] = &[
@@ -195,7 +195,7 @@ impl Parser<'_> {
                     ));
                 }
             } else if let Some(kind) = self.column_constraint(&column.name)? {
-                let deferral = self.deferral()?;
+                let deferral = self.column_deferral()?;
                 if deferral.deferrable && matches!(kind, ConstraintKind::Check(_)) {
                     return Err(Error::syntax("misplaced DEFERRABLE clause").at(at));
                 }
@@ -281,9 +281,7 @@ impl Parser<'_> {
                 self.references(columns)?
             }
         };
-        let not_valid = self.eat("not valid");
-        let deferral = self.deferral()?;
-        let not_valid = self.eat("not valid") || not_valid;
+        let (deferral, not_valid) = self.constraint_attributes()?;
         self.refuse("no inherit", "NO INHERIT")?;
         match kind {
             ConstraintKind::Check(_) if deferral.deferrable => {
@@ -307,25 +305,6 @@ impl Parser<'_> {
             deferral,
             not_valid,
             at,
-        })
-    }
-
-    pub(super) fn deferral(&mut self) -> Result<Deferral> {
-        let at = self.at();
-        let deferrable = [("deferrable", true), ("not deferrable", false)];
-        let before = self.eat_one(&deferrable);
-        let initially_deferred = self
-            .eat_one(&[("initially deferred", true), ("initially immediate", false)])
-            == Some(true);
-        let deferrable = before.or_else(|| self.eat_one(&deferrable));
-        if initially_deferred && deferrable == Some(false) {
-            return Err(
-                Error::syntax("constraint declared INITIALLY DEFERRED must be DEFERRABLE").at(at),
-            );
-        }
-        Ok(Deferral {
-            deferrable: deferrable.unwrap_or(initially_deferred),
-            initially_deferred,
         })
     }
 

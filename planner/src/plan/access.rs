@@ -65,8 +65,29 @@ pub struct SystemScan {
 pub struct LockRows {
     pub input: Node,
     pub tables: Vec<LockedTable>,
-    /// Under READ COMMITTED, what must still hold once a newer version of a row has been put in its slots.
-    pub recheck: Option<Expr>,
+    pub recheck: Recheck,
+}
+
+/// How to work out a joined row again once a newer version of one of its rows has been put in its slots, as READ
+/// COMMITTED requires after a wait.
+///
+/// As in PostgreSQL, no table is searched again. Each keeps the row that it gave, or still gives none.
+#[derive(Debug, Default)]
+pub struct Recheck {
+    pub steps: Vec<RecheckStep>,
+    /// The joined row. The operators beneath rely on these slots, so they get their old values back afterwards.
+    pub slots: Vec<Slot>,
+}
+
+#[derive(Debug)]
+pub enum RecheckStep {
+    /// Fails unless the condition is true.
+    Require(Expr),
+    /// Fails if all of these markers are null: an outer join had found no row of their sources.
+    Present(Vec<Slot>),
+    Compute(Slot, Expr),
+    /// The nullable side of an outer join. If its steps fail, its slots become null and the row stands.
+    Optional(Recheck),
 }
 
 #[derive(Debug)]
@@ -83,8 +104,8 @@ pub struct Modify {
     /// Fills all of the target's slots, unless the action is `INSERT`.
     pub input: Node,
     pub write: Write,
-    /// As in [`LockRows`]. Under `MERGE`, the join condition.
-    pub recheck: Option<Expr>,
+    /// Under `MERGE` it leaves the target's slots null if the row no longer matches.
+    pub recheck: Recheck,
     /// Every slot that is read above this node: what to keep of a row that is handed up later.
     pub saved: Vec<Slot>,
 }

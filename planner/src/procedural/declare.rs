@@ -57,7 +57,8 @@ impl BodyParser<'_> {
             let mut declared = Vec::new();
             while parser.eat("declare") {
                 while !parser.sees("begin") && !parser.sees("declare") {
-                    declared.extend(parser.declaration()?);
+                    let line = parser.line();
+                    declared.extend(parser.declaration()?.map(|variable| (variable, line)));
                     parser.expect(";")?;
                 }
             }

@@ -66,10 +66,20 @@ pub struct BoundCursor {
 
 /// An embedded statement. An expression is a `SELECT` of it.
 pub struct Sql {
+    /// As errors quote it. Its bytes line up with those of the body from `start` on.
     pub text: String,
+    pub start: u32,
+    pub kind: SqlKind,
     pub statement: ast::Statement,
     /// The innermost name in scope.
     scope: Option<usize>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SqlKind {
+    Statement,
+    Expression,
+    Assignment,
 }
 
 /// A link in the chain of names in scope: a variable's, or the label that starts a block.
@@ -81,6 +91,8 @@ struct Name {
 
 pub struct Statement {
     pub line: usize,
+    /// What an error's context calls it.
+    pub name: &'static str,
     pub kind: StatementKind,
 }
 
@@ -150,7 +162,8 @@ pub enum StatementKind {
 
 pub struct Block {
     pub label: Option<String>,
-    pub declared: Vec<VariableId>,
+    /// Each with its line.
+    pub declared: Vec<(VariableId, usize)>,
     pub body: Vec<Statement>,
     pub handlers: Vec<Handler>,
     /// `SQLSTATE` and `SQLERRM`, if there are handlers.
@@ -289,32 +302,64 @@ impl Program {
     }
 }
 
-impl StatementKind {
-    /// What an error's context calls it.
-    pub fn name(&self) -> &'static str {
+impl Statement {
+    /// `first_word` tells apart the statements that are of one kind.
+    fn new(line: usize, first_word: &str, kind: StatementKind) -> Statement {
+        use StatementKind as Kind;
+        let name = match &kind {
+            Kind::Block(_) => "statement block",
+            Kind::Assign(..) | Kind::AssignPart { .. } => "assignment",
+            Kind::Choose { .. } if first_word == "case" => "CASE",
+            Kind::Choose { .. } => "IF",
+            Kind::Loop { kind, .. } => kind.name(),
+            Kind::Exit { again: true, .. } => "CONTINUE",
+            Kind::Exit { .. } => "EXIT",
+            Kind::Return(_) | Kind::ReturnRows(_) => "RETURN",
+            Kind::ReturnNext(_) => "RETURN NEXT",
+            Kind::ReturnQuery(_) => "RETURN QUERY",
+            Kind::Raise(_) | Kind::Reraise => "RAISE",
+            Kind::Assert { .. } => "ASSERT",
+            Kind::Run { .. } => match first_word {
+                "execute" => "EXECUTE",
+                "call" => "CALL",
+                "do" => "DO",
+                _ => "SQL statement",
+            },
+            Kind::Perform(_) => "PERFORM",
+            Kind::Diagnostics(items) if items.iter().any(|(_, item)| item.is_stacked()) => {
+                "GET STACKED DIAGNOSTICS"
+            }
+            Kind::Diagnostics(_) => "GET DIAGNOSTICS",
+            Kind::Open { .. } => "OPEN",
+            Kind::Fetch { .. } if first_word == "move" => "MOVE",
+            Kind::Fetch { .. } => "FETCH",
+            Kind::Close(_) => "CLOSE",
+            Kind::EndTransaction { commit: true, .. } => "COMMIT",
+            Kind::EndTransaction { .. } => "ROLLBACK",
+        };
+        Statement { line, name, kind }
+    }
+}
+
+impl LoopKind {
+    fn name(&self) -> &'static str {
         match self {
-            Self::Block(_) => "statement block",
-            Self::Assign(..) | Self::AssignPart { .. } => "assignment",
-            Self::Choose { .. } => "IF",
-            Self::Loop { .. } => "LOOP",
-            Self::Exit { .. } => "EXIT",
-            Self::Return(_) | Self::ReturnRows(_) => "RETURN",
-            Self::ReturnNext(_) => "RETURN NEXT",
-            Self::ReturnQuery(_) => "RETURN QUERY",
-            Self::Raise(_) | Self::Reraise => "RAISE",
-            Self::Assert { .. } => "ASSERT",
-            Self::Run {
+            Self::Forever => "LOOP",
+            Self::While(_) => "WHILE",
+            Self::Range { .. } => "FOR with integer loop variable",
+            Self::Query {
                 rows: Rows::Static(_),
                 ..
-            } => "SQL statement",
-            Self::Run { .. } => "EXECUTE",
-            Self::Perform(_) => "PERFORM",
-            Self::Diagnostics(_) => "GET DIAGNOSTICS",
-            Self::Open { .. } => "OPEN",
-            Self::Fetch { .. } => "FETCH",
-            Self::Close(_) => "CLOSE",
-            Self::EndTransaction { commit: true, .. } => "COMMIT",
-            Self::EndTransaction { .. } => "ROLLBACK",
+            } => "FOR over SELECT rows",
+            Self::Query { .. } => "FOR over EXECUTE statement",
+            Self::Cursor { .. } => "FOR over cursor",
+            Self::Array { .. } => "FOREACH over array",
         }
+    }
+}
+
+impl Diagnostic {
+    fn is_stacked(self) -> bool {
+        !matches!(self, Self::RowCount | Self::Context)
     }
 }

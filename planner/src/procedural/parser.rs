@@ -6,7 +6,8 @@ use std::ops::{Deref, DerefMut};
 use lockpoint_types::{Error, Result, Type, error};
 
 use super::{
-    Name, Program, Sql, SqlId, Statement, StatementKind, Target, Variable, VariableId, VariableType,
+    Name, Program, Sql, SqlId, SqlKind, Statement, StatementKind, Target, Variable, VariableId,
+    VariableType,
 };
 use crate::bind::NameConflict;
 use crate::parse::{self, Parser, Token, TokenKind};
@@ -77,7 +78,7 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
         return Err(parser.unexpected());
     }
     Ok(Program {
-        body: vec![Statement { line, kind }],
+        body: vec![Statement::new(line, "", kind)],
         ..parser.program
     })
 }
@@ -88,9 +89,10 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
     let statements = parse::statements(source)?;
     let count = statements.len();
     for (id, parsed) in statements.into_iter().enumerate() {
-        let text = source[parsed.range].to_owned();
         parser.program.sql.push(Sql {
-            text,
+            start: parsed.range.start as u32,
+            text: source[parsed.range].to_owned(),
+            kind: SqlKind::Statement,
             statement: parsed.statement,
             scope: parser.scope,
         });
@@ -109,7 +111,7 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
         } else {
             StatementKind::Perform(id)
         };
-        parser.program.body.push(Statement { line: id + 1, kind });
+        parser.program.body.push(Statement::new(id + 1, "", kind));
     }
     Ok(parser.program)
 }
@@ -284,13 +286,20 @@ impl<'a> BodyParser<'a> {
         if tokens.is_empty() {
             return Err(Error::syntax("missing expression").at(self.at()));
         }
-        self.sql_of(
-            [
-                vec![self.made_up(TokenKind::Word, "select", &tokens)],
-                tokens,
-            ]
-            .concat(),
-        )
+        let select = self.made_up(TokenKind::Word, "select", &tokens);
+        let id = self.sql_of([vec![select], tokens].concat())?;
+        self.program.sql[id].kind = SqlKind::Expression;
+        Ok(id)
+    }
+
+    /// Makes errors quote a piece of SQL from an earlier place in the body.
+    pub fn quote_from(&mut self, id: SqlId, start: u32, kind: SqlKind) -> &mut Sql {
+        let sql = &mut self.program.sql[id];
+        sql.text
+            .insert_str(0, &self.source[start as usize..sql.start as usize]);
+        sql.start = start;
+        sql.kind = kind;
+        sql
     }
 
     /// A token that is not in the source, placed where `beside` begins.
@@ -318,6 +327,8 @@ impl<'a> BodyParser<'a> {
         }
         self.program.sql.push(Sql {
             text,
+            start: start.unwrap_or(0),
+            kind: SqlKind::Statement,
             statement,
             scope: self.scope,
         });

@@ -3,7 +3,7 @@
 use lockpoint_types::{Result, bail, stack};
 
 use super::parser::BodyParser;
-use super::{Into, Rows, SqlId, Statement, StatementKind as Kind, Target};
+use super::{Into, Rows, SqlId, SqlKind, Statement, StatementKind as Kind, Target};
 use crate::ast::{self, Indirection};
 use crate::parse::TokenKind;
 
@@ -26,10 +26,9 @@ impl BodyParser<'_> {
             "end" | "else" | "elsif" | "elseif" | "when" | "exception"
         ) {
             if !self.eat("null ;") {
-                statements.push(Statement {
-                    line: self.line(),
-                    kind: self.one_statement()?,
-                });
+                let line = self.line();
+                let first_word = self.syntax().to_owned();
+                statements.push(Statement::new(line, &first_word, self.one_statement()?));
                 self.expect(";")?;
             }
         }
@@ -69,7 +68,7 @@ impl BodyParser<'_> {
             "close" => |parser| parser.cursor_variable().map(Kind::Close),
             "commit" => |parser| Ok(parser.end_transaction(true)),
             "rollback" => |parser| Ok(parser.end_transaction(false)),
-            "perform" => |parser| parser.expression_until(&[";"]).map(Kind::Perform),
+            "perform" => return self.perform(),
             "execute" => Self::execute_statement,
             _ => return self.sql_statement(),
         };
@@ -87,6 +86,7 @@ impl BodyParser<'_> {
         let mut path = self.indirection()?;
         self.expect_one(&[(":=", ()), ("=", ())])?;
         let value = self.expression_until(&[";"])?;
+        self.quote_from(value, at, SqlKind::Assignment);
         Ok(match &mut path[..] {
             [] => Kind::Assign(
                 Target {
@@ -117,6 +117,16 @@ impl BodyParser<'_> {
         })
     }
 
+    /// Errors quote it as the `SELECT` that it is.
+    fn perform(&mut self) -> Result<Kind> {
+        const SELECT: &str = "SELECT";
+        let start = self.advance().end - SELECT.len() as u32;
+        let id = self.expression_until(&[";"])?;
+        let sql = self.quote_from(id, start, SqlKind::Statement);
+        sql.text.replace_range(..SELECT.len(), SELECT);
+        Ok(Kind::Perform(id))
+    }
+
     fn end_transaction(&mut self, commit: bool) -> Kind {
         Kind::EndTransaction {
             commit,
@@ -134,6 +144,7 @@ impl BodyParser<'_> {
     /// Any SQL statement. An `INTO` that is not SQL's own may stand anywhere in it.
     fn sql_statement(&mut self) -> Result<Kind> {
         let (mut tokens, mut into) = (self.tokens_until(&[";", "into"])?, None);
+        let mut blanked = 0..0;
         while self.sees("into") {
             let is_sql = tokens.last().is_some_and(|last| {
                 last.kind == TokenKind::Word && matches!(last.syntax(), "insert" | "merge")
@@ -142,12 +153,21 @@ impl BodyParser<'_> {
             match into {
                 _ if is_sql => tokens.push(word.clone()),
                 Some(_) => bail!(SYNTAX_ERROR, "INTO specified more than once"),
-                None => into = Some(self.destination()?),
+                None => {
+                    into = Some(self.destination()?);
+                    blanked = word.at..self.at();
+                }
             }
             tokens.extend(self.tokens_until(&[";", "into"])?);
         }
+        let id = self.sql_of(tokens)?;
+        let sql = &mut self.program.sql[id];
+        if blanked.start > sql.start && (blanked.end - sql.start) as usize <= sql.text.len() {
+            let range = (blanked.start - sql.start) as usize..(blanked.end - sql.start) as usize;
+            sql.text.replace_range(range, &" ".repeat(blanked.len()));
+        }
         Ok(Kind::Run {
-            rows: Rows::Static(self.sql_of(tokens)?),
+            rows: Rows::Static(id),
             into,
         })
     }

@@ -27,7 +27,7 @@ pub struct Write {
     pub columns: Vec<Slot>,
     /// The existing row's id; null under `MERGE` if there is none.
     pub row_id: Slot,
-    /// `RETURNING xmax`: zero for a row that was inserted, and not zero otherwise.
+    /// `RETURNING xmax`: under `ON CONFLICT`, zero exactly for a row that was inserted.
     pub xmax: Slot,
     pub action: Action,
     /// `WITH CHECK OPTION`: a view's name and the condition that a written row must make true.

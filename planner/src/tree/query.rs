@@ -254,6 +254,8 @@ pub enum ScanPurpose {
 pub struct RowLock {
     pub strength: LockStrength,
     pub wait: LockWait,
+    /// How many subqueries or views lie between the table and the nearest clause that locks it.
+    pub depth: u32,
 }
 
 /// An index, with its keys and predicate as expressions over its table's slots.

@@ -178,17 +178,23 @@ macro_rules! children {
             }
         }
 
-        impl From {
+        impl Source {
             /// The expressions of a table's indexes are not among the children: they are not part of the statement.
+            fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
+                match &$($mut)? self.kind {
+                    SourceKind::Subquery { query, .. } => visit($child::Query(query)),
+                    SourceKind::Functions { functions, .. } => {
+                        functions.into_iter().for_each(|function| visit($child::Expr(&$($mut)? function.call)));
+                    }
+                    _ => {}
+                }
+            }
+        }
+
+        impl From {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match self {
-                    Self::Source(source) => match &$($mut)? source.kind {
-                        SourceKind::Subquery { query, .. } => visit($child::Query(query)),
-                        SourceKind::Functions { functions, .. } => {
-                            functions.into_iter().for_each(|function| visit($child::Expr(&$($mut)? function.call)));
-                        }
-                        _ => {}
-                    },
+                    Self::Source(source) => source.$each(visit),
                     Self::Join(join) => {
                         let Join { left, right, on, .. } = &$($mut)? **join;
                         left.$each(visit);
@@ -438,10 +444,22 @@ impl From {
     }
 
     fn add_read_buffers(&self, read: &mut SlotSet) {
-        for source in self.sources() {
-            if let SourceKind::Cte { id, .. } | SourceKind::WorkTable { id, .. } = source.kind {
-                read.insert(id);
-            }
+        read.extend(self.sources().into_iter().filter_map(Source::buffer));
+    }
+}
+
+impl Source {
+    pub fn free_slots(&self) -> SlotSet {
+        let mut read: SlotSet = self.buffer().into_iter().collect();
+        self.each_child(&mut |child| read.add_all(&child.free_slots()));
+        read
+    }
+
+    /// The slot that stands for the rows of the `WITH` query that it reads.
+    fn buffer(&self) -> Option<Slot> {
+        match self.kind {
+            SourceKind::Cte { id, .. } | SourceKind::WorkTable { id, .. } => Some(id),
+            _ => None,
         }
     }
 }

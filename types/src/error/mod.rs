@@ -24,6 +24,8 @@ pub struct ErrorFields {
     pub hint: Option<String>,
     /// A byte offset into the statement's text.
     pub position: Option<u32>,
+    /// Set in place of `position` if the fault is in SQL that the client did not send.
+    pub internal_query: Option<InternalQuery>,
     pub schema: Option<String>,
     pub table: Option<String>,
     pub column: Option<String>,
@@ -31,8 +33,17 @@ pub struct ErrorFields {
     pub data_type: Option<String>,
     /// What was running, one line each, innermost first.
     pub context: Option<String>,
+    /// Whether `context` lists the running routines already.
+    pub has_call_stack: bool,
     /// The function that would raise it in PostgreSQL, for the few errors that drivers tell apart by that.
     pub routine: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InternalQuery {
+    pub text: String,
+    /// A byte offset into it.
+    pub position: u32,
 }
 
 macro_rules! setters {
@@ -53,12 +64,14 @@ impl Error {
             detail: None,
             hint: None,
             position: None,
+            internal_query: None,
             schema: None,
             table: None,
             column: None,
             constraint: None,
             data_type: None,
             context: None,
+            has_call_stack: false,
             routine: None,
         }))
     }
@@ -107,6 +120,17 @@ impl Error {
     /// Points at a byte of the statement, unless an inner, more exact position is already known.
     pub fn at(mut self, byte_offset: u32) -> Error {
         self.0.position.get_or_insert(byte_offset);
+        self
+    }
+
+    /// Makes the position one in `text`, which is not the client's statement, and which starts at the offset `start`.
+    pub fn within(mut self, text: &str, start: u32) -> Error {
+        if let Some(position) = self.0.position.take() {
+            self.0.internal_query = Some(InternalQuery {
+                text: text.to_owned(),
+                position: position.saturating_sub(start),
+            });
+        }
         self
     }
 

@@ -218,8 +218,9 @@ impl<'a> Input<'a> {
             TypeKind::Range(subtype) => self.range(ty, *subtype).map(Value::from),
             TypeKind::Composite(shape) => self.record(shape).map(Value::from),
             TypeKind::Enum(_) => parse_text(&self.remaining_text()?, ty, -1, self.env),
-            TypeKind::Domain { base, typmod } => {
-                let value = self.value(*base, *typmod)?;
+            TypeKind::Domain { .. } => {
+                let (base, typmod) = super::beneath_domains(ty, self.env)?;
+                let value = self.value(base, typmod)?;
                 self.env.check_domain(&value, ty).map(|()| value)
             }
             TypeKind::Base | TypeKind::Pseudo => Err(no_input(ty)),

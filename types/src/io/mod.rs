@@ -93,8 +93,9 @@ fn parse_derived(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Val
         }
         TypeKind::Composite(shape) => composite::parse_record(text, shape, env).map(Value::from),
         TypeKind::Enum(labels) => parse_enum(text, ty, labels, env),
-        TypeKind::Domain { base, typmod } => {
-            let value = parse_text(text, *base, *typmod, env)?;
+        TypeKind::Domain { .. } => {
+            let (base, typmod) = beneath_domains(ty, env)?;
+            let value = parse_text(text, base, typmod, env)?;
             env.check_domain(&value, ty).map(|()| value)
         }
         TypeKind::Base | TypeKind::Pseudo => Err(no_input(ty)),
@@ -109,6 +110,15 @@ fn no_input(ty: Type) -> Error {
         ),
         _ => error!(FEATURE_NOT_SUPPORTED, "cannot accept a value of type {ty}"),
     }
+}
+
+/// The type and modifier as which a domain's value is read, before the constraints of all its levels are checked.
+fn beneath_domains(domain: Type, env: &dyn Env) -> Result<(Type, i32)> {
+    let mut beneath = (domain, -1);
+    while let TypeKind::Domain { base, typmod } = env.types().info(beneath.0)?.kind {
+        beneath = (base, typmod);
+    }
+    Ok(beneath)
 }
 
 /// A NULL element or field, which a domain may forbid.

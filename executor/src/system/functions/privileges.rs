@@ -1,8 +1,7 @@
 //! Asking about privileges. The answers are PostgreSQL's for the grants on record, though nothing enforces those.
 
-use lockpoint_planner::ast::GrantClass;
-use lockpoint_planner::ast::RoleAttribute;
-use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
+use lockpoint_planner::ast::{GrantClass, RoleAttribute};
+use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE, RelationKind};
 use lockpoint_types::{
     Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
 };
@@ -300,7 +299,7 @@ impl Reader<'_> {
 fn grants_on(object: &Object, covers: impl Fn(Option<usize>) -> bool) -> Vec<Grant> {
     let is_system = object
         .as_relation()
-        .is_some_and(|relation| relation.storage == 0 && relation.row_type.is_none());
+        .is_some_and(|relation| matches!(relation.kind, RelationKind::System { .. }));
     let readable = if is_system {
         Grant::all_of(&["select"], PUBLIC_ROLE)
     } else {

@@ -10,8 +10,8 @@ use lockpoint_types::{Result, Value, error};
 use super::{Link, LostKey, definition, lock_parent};
 use crate::instance::OrSql;
 use crate::write::events::AfterEvents;
-use crate::write::row::RowWriter;
-use crate::write::trigger::Change;
+use crate::write::row::{RowWriter, changed_by_trigger};
+use crate::write::trigger::StatementChange;
 use crate::{Session, access, eval};
 
 pub(in crate::write) fn settle_children(
@@ -101,11 +101,7 @@ impl Orphans<'_> {
             session.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
             transaction.locked_view()
         };
-        let refers = |row: &[Value]| {
-            Ok::<_, lockpoint_types::Error>(
-                self.link.key_of_child(row)?.as_ref() == Some(&self.key),
-            )
-        };
+        let refers = |row: &[Value]| self.link.refers_to(row, &self.key);
         for id in self.link.candidates(&view, &self.lost.old)? {
             session.check_interrupts()?;
             let Some(mut row) = child.read(session, &view, id)? else {
@@ -116,12 +112,14 @@ impl Orphans<'_> {
             }
             let latest =
                 access::lock_row(session, child, &view, (id, &mut row), mode, Wait::Block)?;
-            if matches!(
-                latest,
-                Some(Latest::Deleted | Latest::OwnChange { exists: false })
-            ) || !refers(&row)?
-            {
-                continue;
+            match latest {
+                Some(Latest::Deleted) => continue,
+                // Since `view`, only the triggers of the children before this one have run.
+                Some(Latest::OwnChange { .. }) => {
+                    return Err(changed_by_trigger(TriggerEvent::Update));
+                }
+                _ if !refers(&row)? => continue,
+                _ => {}
             }
             if mode >= RowMode::Exclusive && transaction.isolation() == Isolation::RepeatableRead {
                 let latest =
@@ -164,24 +162,31 @@ impl Orphans<'_> {
         }
     }
 
-    fn delete(&self, after: &mut AfterEvents) -> Result<()> {
+    /// Changes each of them, as one statement that runs a trigger level deeper than the one that lost the key.
+    fn change_each(
+        &self,
+        after: &mut AfterEvents,
+        change: &StatementChange,
+        mode: RowMode,
+        mut write: impl FnMut(&mut RowWriter, RowId, Vec<Value>) -> Result<bool>,
+    ) -> Result<()> {
         let (session, table) = (self.link.session, &self.link.child);
-        after.begin_statement(
-            session,
-            table,
-            Change {
-                event: TriggerEvent::Delete,
-                old: None,
-                assigned: &[],
-            },
-        )?;
-        let mut writer = RowWriter {
-            session,
-            table,
-            after,
-        };
-        self.for_each(RowMode::KeyExclusive, |id, row| {
-            writer.delete(id, &row).map(drop)
+        session.writes.within_referential_action(|| {
+            after.begin_statement(session, table, change)?;
+            let mut writer = RowWriter {
+                session,
+                table,
+                after,
+            };
+            self.for_each(mode, |id, row| write(&mut writer, id, row).map(drop))?;
+            after.end_statement(session, table, change)
+        })
+    }
+
+    fn delete(&self, after: &mut AfterEvents) -> Result<()> {
+        let change = StatementChange::of(TriggerEvent::Delete);
+        self.change_each(after, &change, RowMode::KeyExclusive, |writer, id, row| {
+            writer.delete(id, &row)
         })
     }
 
@@ -192,27 +197,16 @@ impl Orphans<'_> {
         assigned: &[usize],
         value: impl Fn(usize, usize) -> Result<Value>,
     ) -> Result<()> {
-        let (session, table) = (self.link.session, &self.link.child);
-        after.begin_statement(
-            session,
-            table,
-            Change {
-                event: TriggerEvent::Update,
-                old: None,
-                assigned,
-            },
-        )?;
-        let mut writer = RowWriter {
-            session,
-            table,
-            after,
+        let change = StatementChange {
+            event: TriggerEvent::Update,
+            assigned: assigned.to_vec(),
         };
-        self.for_each(RowMode::Exclusive, |id, old| {
+        self.change_each(after, &change, RowMode::Exclusive, |writer, id, old| {
             let mut new = old.clone();
             for (index, &position) in assigned.iter().enumerate() {
                 new[position] = value(index, position)?;
             }
-            writer.update(id, &old, &mut new, assigned).map(drop)
+            writer.update(id, &old, &mut new, assigned)
         })
     }
 }

@@ -4,15 +4,14 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::bind::{self, Coercion};
 use lockpoint_planner::catalog::{Column, Constraint, ForeignKey};
 use lockpoint_txn::{KeyRange, RowId, View};
-use lockpoint_types::{Error, Result, Type, TypeCatalog, Value};
+use lockpoint_types::{Error, Result, Type, Value};
 
-use super::{definition, pick};
+use super::{definition, pick, types};
+use crate::Session;
 use crate::access::{self, Table, TableIndex};
 use crate::write::check::{column_text, key_text, on_table};
-use crate::{Session, eval};
 
 pub(super) struct Link<'a> {
     pub session: &'a Session,
@@ -20,6 +19,16 @@ pub(super) struct Link<'a> {
     pub key: &'a ForeignKey,
     pub child: Rc<Table>,
     pub parent: Rc<Table>,
+}
+
+/// What a child row refers to.
+pub(super) enum Reference {
+    /// Some part of it is null.
+    Null,
+    /// A key in the parent's index.
+    Key(Vec<u8>),
+    /// Values that the parent's types cannot hold.
+    Impossible,
 }
 
 /// A row of nulls with `values` at `columns`.
@@ -72,28 +81,11 @@ impl<'a> Link<'a> {
 
     /// Whether equal values of the two columns have equal keys as they are.
     fn encode_alike(&self, (child, parent): (&Column, &Column)) -> bool {
-        let family = |ty| match self.session.catalog().base_type(ty) {
+        let family = |ty| match types::compared_as(&self.session.catalog(), ty) {
             Type::INT2 | Type::INT4 => Type::INT8,
-            Type::VARCHAR => Type::TEXT,
             ty => ty,
         };
         child.ty == parent.ty || family(child.ty) == family(parent.ty)
-    }
-
-    fn convert(
-        &self,
-        value: Value,
-        from: Type,
-        to: (Type, i32),
-        coercion: Coercion,
-    ) -> Result<Value> {
-        match self
-            .session
-            .with_context(|context| bind::conversion(context, from, to, coercion))?
-        {
-            Some(conversion) => eval::over_row(self.session, &conversion, &[value]),
-            None => Ok(value),
-        }
     }
 
     /// The key in the parent's index for values of the referenced columns.
@@ -105,35 +97,31 @@ impl<'a> Link<'a> {
         Ok(index.prefix(self.session, &row, index.keys.len())?.bytes)
     }
 
-    /// The key that a child row refers to, or `None` if any part of it is null.
-    pub fn key_of_child(&self, row: &[Value]) -> Result<Option<Vec<u8>>> {
+    pub fn reference(&self, row: &[Value]) -> Result<Reference> {
         let mut values = pick(row, &self.constraint.columns);
         if values.iter().any(Value::is_null) {
-            return Ok(None);
+            return Ok(Reference::Null);
         }
-        for (value, (child, parent)) in values
-            .iter_mut()
-            .zip(self.pairs())
-            .filter(|(_, pair)| !self.encode_alike(*pair))
-        {
-            let to = (self.session.catalog().base_type(parent.ty), -1);
-            *value = self.convert(std::mem::take(value), child.ty, to, Coercion::Implicit)?;
+        for (value, (child, parent)) in values.iter_mut().zip(self.pairs()) {
+            if self.encode_alike((child, parent)) {
+                continue;
+            }
+            match types::as_parent(self.session, std::mem::take(value), child.ty, parent.ty)? {
+                Some(converted) => *value = converted,
+                None => return Ok(Reference::Impossible),
+            }
         }
-        self.key_of_parent(&values).map(Some)
+        self.key_of_parent(&values).map(Reference::Key)
+    }
+
+    pub fn refers_to(&self, row: &[Value], key: &[u8]) -> Result<bool> {
+        Ok(matches!(self.reference(row)?, Reference::Key(own) if own == key))
     }
 
     /// Values of the referenced columns, as the referring columns would store them.
     pub fn assignable(&self, values: &[Value]) -> Result<Vec<Value>> {
         let assign = |(value, (child, parent)): (&Value, (&Column, &Column))| {
-            if (child.ty, child.typmod) == (parent.ty, parent.typmod) {
-                return Ok(value.clone());
-            }
-            self.convert(
-                value.clone(),
-                parent.ty,
-                (child.ty, child.typmod),
-                Coercion::Assignment,
-            )
+            types::as_child(self.session, value.clone(), parent.ty, child)
         };
         values.iter().zip(self.pairs()).map(assign).collect()
     }
@@ -172,9 +160,12 @@ impl<'a> Link<'a> {
                 KeyRange::prefixed(&prefix),
             );
         }
-        let (key, mut rows) = (Some(self.key_of_parent(values)?), Vec::new());
+        let key = self.key_of_parent(values)?;
+        let mut rows = Vec::new();
         self.child.scan(self.session, view.clone(), |id, row| {
-            rows.extend((self.key_of_child(row)? == key).then_some(id));
+            if self.refers_to(row, &key)? {
+                rows.push(id);
+            }
             Ok(())
         })?;
         Ok(rows)

@@ -5,6 +5,7 @@
 
 mod action;
 mod link;
+mod types;
 
 use std::rc::Rc;
 
@@ -13,7 +14,8 @@ use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
 use lockpoint_types::{Error, Oid, Result, Value, error};
 
 pub(super) use action::settle_children;
-use link::Link;
+use link::{Link, Reference};
+pub(crate) use types::can_refer;
 
 use super::events::{AfterEvents, Check};
 use super::index::holders;
@@ -145,17 +147,21 @@ fn check_reference(
     has_parent: impl Fn(&[u8]) -> Result<bool>,
 ) -> Result<()> {
     let values = pick(row, &link.constraint.columns);
-    let detail = match link.key_of_child(row)? {
-        Some(key) if has_parent(&key)? => return Ok(()),
-        Some(_) => {
+    let detail = match link.reference(row)? {
+        Reference::Key(key) if has_parent(&key)? => return Ok(()),
+        Reference::Key(_) | Reference::Impossible => {
             let key = link.describe(&link.child, &link.constraint.columns, &values)?;
             format!(
                 "Key {key} is not present in table \"{}\".",
                 link.parent.relation.name
             )
         }
-        None if !link.key.match_full || values.iter().all(Value::is_null) => return Ok(()),
-        None => "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned(),
+        Reference::Null if !link.key.match_full || values.iter().all(Value::is_null) => {
+            return Ok(());
+        }
+        Reference::Null => {
+            "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
+        }
     };
     let (table, name) = (&link.child.relation.name, &link.constraint.name);
     let error = error!(
@@ -234,7 +240,7 @@ pub(crate) fn parent_of(session: &Session, table: &Table, key: &[u8]) -> Result<
     let Some(row) = find(primary, key)? else {
         return Ok(None);
     };
-    let Some(reference) = link.key_of_child(&row)? else {
+    let Reference::Key(reference) = link.reference(&row)? else {
         return Ok(None);
     };
     let Some(parent) = find(link.parent_index()?, &reference)? else {
