@@ -157,6 +157,26 @@ async fn a_role_keeps_the_instant_and_the_admins_that_it_was_given() {
 }
 
 #[tokio::test]
+async fn memberships_form_no_circle_and_predefined_roles_stay_as_they_are() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    rows(
+        &client,
+        &format!("{SETUP}; CREATE ROLE third IN ROLE member"),
+    )
+    .await;
+    for (sql, state) in [
+        ("GRANT third TO old", "0LP01"),
+        ("GRANT old TO old", "0LP01"),
+        ("GRANT old TO third", "00000"),
+        ("ALTER ROLE pg_monitor LOGIN", "42939"),
+        ("ALTER ROLE pg_monitor RENAME TO watcher", "42939"),
+    ] {
+        assert_eq!(state_of(&client, sql).await, state, "{sql}");
+    }
+}
+
+#[tokio::test]
 async fn a_restore_to_the_middle_of_a_commit_has_none_of_it() {
     let desk = tempfile::tempdir().unwrap();
     let command = |arguments: &str| {

@@ -476,13 +476,20 @@ fn a_statement_that_cannot_be_in_a_block_commits_at_once_in_a_pipeline() {
         replies.retain(|reply| reply.starts_with(['C', 'E']));
         replies
     };
-    raw.run("CREATE INDEX CONCURRENTLY by_v ON t (v)")
-        .run("VACUUM t")
+    raw.run("DISCARD ALL")
+        .run("CREATE DATABASE other")
+        .run("CREATE INDEX CONCURRENTLY by_v ON t (v)")
         .run("INSERT INTO t VALUES (1)")
         .run("VACUUM t");
     assert_eq!(
         outcomes(raw.sync()),
-        ["C CREATE INDEX", "C VACUUM", "C INSERT 0 1", "E 25001"]
+        [
+            "C DISCARD ALL",
+            "C CREATE DATABASE",
+            "C CREATE INDEX",
+            "C INSERT 0 1",
+            "E 25001"
+        ]
     );
     assert_eq!(raw.query("SELECT to_regclass('by_v')")[1], "D by_v");
     assert_eq!(ids(&mut raw), "D NULL");
@@ -492,10 +499,13 @@ fn a_statement_that_cannot_be_in_a_block_commits_at_once_in_a_pipeline() {
 fn describing_a_statement_notices_what_has_been_altered() {
     let (server, mut raw) = with_table();
     let mut other = Raw::connect(&server);
+    raw.query("PREPARE named AS TABLE t");
     raw.parse("all", "SELECT * FROM t")
+        .parse("run", "EXECUTE named")
         .parse("key", "SELECT id FROM t WHERE id = 1 / 0")
         .sync();
     other.query("ALTER TABLE t ADD extra int");
+    assert_eq!(raw.send(b'D', b"Srun\0").sync(), ["t", "E 0A000", "Z I"]);
     assert_eq!(raw.send(b'D', b"Sall\0").sync(), ["t", "E 0A000", "Z I"]);
     assert_eq!(raw.send(b'D', b"Skey\0").sync(), ["t", "T id:23", "Z I"]);
     other.query("ALTER TABLE t ALTER id TYPE bigint");

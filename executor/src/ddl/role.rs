@@ -56,9 +56,7 @@ impl Editor<'_> {
     }
 
     fn claim_role_name(&self, name: &str) -> Result<()> {
-        if name.starts_with("pg_") || matches!(name, "public" | "none") {
-            bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
-        }
+        check_not_reserved(name)?;
         let is_free = || self.session.roles().find(name).is_none();
         if is_free() {
             self.session.reserve_role_name(name)?;
@@ -78,6 +76,7 @@ impl Editor<'_> {
     pub fn alter_role(&self, role: &RoleName, options: &[RoleOption]) -> Result<()> {
         let name = self.role_text(role);
         self.edit_role(&name, |role| {
+            check_not_reserved(&role.name)?;
             for option in options {
                 self.apply_role_option(role, option)?;
             }
@@ -133,6 +132,7 @@ impl Editor<'_> {
 
     pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
         self.edit_role(&self.role_text(role), |role| {
+            check_not_reserved(&role.name)?;
             self.session.record_setting(&mut role.settings, change)
         })
     }
@@ -141,6 +141,7 @@ impl Editor<'_> {
         if self.session.roles().named(name)?.oid == self.session.current_role() {
             bail!(FEATURE_NOT_SUPPORTED, "current user cannot be renamed");
         }
+        check_not_reserved(name)?;
         self.edit_role(name, |role| {
             self.claim_role_name(new_name)?;
             new_name.clone_into(&mut role.name);
@@ -199,30 +200,59 @@ impl Editor<'_> {
         members: &[RoleName],
     ) -> Result<()> {
         for group in groups {
-            let group = self.session.lock_role_named(group, Purpose::Refer)?.oid;
+            let group = self.session.lock_role_named(group, Purpose::Refer)?;
             for member in members {
                 self.edit_role(&self.role_text(member), |member| {
-                    change.apply(member, group);
-                    Ok(())
+                    self.change_membership(change, member, &group)
                 })?;
             }
         }
         Ok(())
     }
+
+    fn change_membership(
+        &self,
+        change: MembershipChange,
+        member: &mut Role,
+        group: &Role,
+    ) -> Result<()> {
+        use MembershipChange::{Grant, GrantWithAdminOption, Revoke, RevokeAdminOption};
+        let has_admin_option = member.member_of.get(&group.oid).copied();
+        match (change, has_admin_option) {
+            (Grant, Some(_)) | (GrantWithAdminOption, Some(true)) => self.notice(format!(
+                "role \"{}\" is already a member of role \"{}\"",
+                member.name, group.name
+            )),
+            (Grant | GrantWithAdminOption, None)
+                if self.session.roles().leads_to(group.oid, member.oid) =>
+            {
+                bail!(
+                    INVALID_GRANT_OPERATION,
+                    "role \"{}\" is a member of role \"{}\"",
+                    group.name,
+                    member.name
+                )
+            }
+            (Revoke | RevokeAdminOption, None) => self.session.notice(
+                Severity::Warning,
+                error!(
+                    WARNING,
+                    "role \"{}\" is not a member of role \"{}\"", member.name, group.name
+                ),
+            ),
+            (Grant, None) | (RevokeAdminOption, Some(_)) => {
+                _ = member.member_of.insert(group.oid, false)
+            }
+            (GrantWithAdminOption, _) => _ = member.member_of.insert(group.oid, true),
+            (Revoke, Some(_)) => _ = member.member_of.remove(&group.oid),
+        }
+        Ok(())
+    }
 }
 
-impl MembershipChange {
-    fn apply(self, member: &mut Role, group: Oid) {
-        let memberships = &mut member.member_of;
-        match self {
-            MembershipChange::Grant => _ = memberships.entry(group).or_insert(false),
-            MembershipChange::GrantWithAdminOption => _ = memberships.insert(group, true),
-            MembershipChange::Revoke => _ = memberships.remove(&group),
-            MembershipChange::RevokeAdminOption => {
-                if let Some(has_admin_option) = memberships.get_mut(&group) {
-                    *has_admin_option = false;
-                }
-            }
-        }
+fn check_not_reserved(name: &str) -> Result<()> {
+    if name.starts_with("pg_") || matches!(name, "public" | "none") {
+        bail!(RESERVED_NAME, "role name \"{name}\" is reserved");
     }
+    Ok(())
 }

@@ -99,6 +99,20 @@ impl Roles {
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
     }
 
+    /// Whether `role` is `group`, or a member of it however indirectly.
+    pub(crate) fn leads_to(&self, role: Oid, group: Oid) -> bool {
+        let mut reached = BTreeSet::new();
+        let mut unvisited = vec![role];
+        while let Some(oid) = unvisited.pop() {
+            if reached.insert(oid)
+                && let Some(role) = self.get(oid)
+            {
+                unvisited.extend(role.member_of.keys());
+            }
+        }
+        reached.contains(&group)
+    }
+
     /// Adds a role, or replaces the one with its OID.
     pub(crate) fn put(&mut self, role: Arc<Role>) {
         match self.0.iter_mut().find(|earlier| earlier.oid == role.oid) {

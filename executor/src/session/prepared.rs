@@ -13,7 +13,7 @@ use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, bail, error};
 
-use super::Session;
+use super::{Session, without_position};
 use crate::{ResultColumn, routine};
 
 /// Plans hold memory until the client closes them.
@@ -264,16 +264,25 @@ impl Session {
     /// Brings the columns of a statement that returns rows up to date with the catalog. It is only bound, since an
     /// error met while planning belongs to the execution.
     pub(super) fn revalidate(&self, prepared: &Prepared) -> Result<()> {
-        let Some(Statement::Dml(dml)) = &prepared.statement else {
-            return Ok(());
+        let dml = match &prepared.statement {
+            Some(Statement::Execute(execute)) => {
+                let named = self.statement_named(&execute.name)?;
+                return self.revalidate(&named).map_err(without_position);
+            }
+            statement => statement.as_ref().and_then(planned_part),
         };
+        let Some(dml) = dml else { return Ok(()) };
         self.refresh_catalog();
         if prepared.plan.is_current(self) {
             return Ok(());
         }
         let bound =
-            self.with_context(|context| bind::statement(context, dml, prepared.inputs()))?;
-        prepared.renew_columns(Some(self.describe_columns(&bound.query.columns)))
+            self.with_context(|context| bind::statement(context, &dml, prepared.inputs()))?;
+        // The columns of `EXPLAIN` are its own.
+        if matches!(prepared.statement, Some(Statement::Dml(_))) {
+            prepared.renew_columns(Some(self.describe_columns(&bound.query.columns)))?;
+        }
+        Ok(())
     }
 
     /// Plans a statement that runs once, and locks its relations.

@@ -233,7 +233,7 @@ impl Session {
     /// The second half: its columns as they are now, if it returns rows.
     pub fn describe_result(&self, name: &str) -> Result<Option<RowShape>> {
         let prepared = self.statement_named(name)?;
-        if prepared.columns().is_some() {
+        if self.columns_of(&prepared)?.is_some() {
             // An error's position refers to this statement.
             self.query.replace(prepared.sql.clone());
             self.revalidate(&prepared)?;
