@@ -541,7 +541,8 @@ fn notifications_arrive_in_the_order_that_a_row_lock_gives_their_commits() {
     const WRITERS: usize = 4;
     const COMMITS_EACH: usize = 100;
     let (server, mut listener) = with_table();
-    listener.query("CREATE TABLE counter AS SELECT 0 AS n; CREATE TABLE litter (n int); LISTEN steps");
+    listener
+        .query("CREATE TABLE counter AS SELECT 0 AS n; CREATE TABLE litter (n int); LISTEN steps");
     // The deleted rows are tidied away once the locks are free, which gives the next writer time to overtake.
     let count = format!(
         "DO $$ DECLARE step int; BEGIN FOR i IN 1..{COMMITS_EACH} LOOP

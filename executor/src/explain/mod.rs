@@ -40,7 +40,7 @@ impl Options {
                 ("summary", _) => summary = Some(option_is_on(name, value)?),
                 // These ask for figures that our plans do not have, and so add nothing.
                 ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => {
-                    drop(option_is_on(name, value)?)
+                    option_is_on(name, value)?;
                 }
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
                     "text" => chosen = Format::Text,

@@ -193,7 +193,7 @@ fn late_lock(schedule: &Schedule) -> Option<Blame> {
     for (position, step) in schedule.steps.iter().enumerate() {
         match (&step.action, first_releases.get(&step.txn)) {
             (Action::Lock(action, _), None) if !action.acquires() => {
-                drop(first_releases.insert(step.txn, position))
+                first_releases.insert(step.txn, position);
             }
             (Action::Lock(action, _), Some(&release)) if action.acquires() => {
                 let reason = format!(
@@ -234,7 +234,7 @@ fn misused_lock(schedule: &Schedule) -> Option<Blame> {
             Action::Read(_) | Action::Write(..) => {}
             Action::Lock(LockAction::Unlock, item) => drop(held.remove(&(item, step.txn))),
             Action::Lock(LockAction::Downgrade, item) => {
-                drop(held.insert((item, step.txn), (false, position)))
+                held.insert((item, step.txn), (false, position));
             }
             Action::Lock(action, item) => {
                 let wants_exclusive = action == LockAction::Exclusive || mode(item) == Some(true);
