@@ -1,35 +1,68 @@
-"""Random queries must give PostgreSQL's rows, with indexes and without. LOCKPOINT_SEEDS sets how many schemas."""
+"""Random queries and writes must get PostgreSQL's answers. LOCKPOINT_SEEDS sets how many schemas."""
 
-import os
 from collections import Counter
 
-import psycopg
 import pytest
 
-from programs import new_database
-from random_sql import Generator
+from random_sql.answers import Comparison, connect, scratch_database
+from random_sql.collations import Collations
+from random_sql.constants import Constants
+from random_sql.dice import SEEDS
+from random_sql.queries import Queries
+from random_sql.triggers import FIRED, TABLES, Triggers
 
-QUERIES = 100
+pytestmark = pytest.mark.parametrize("seed", SEEDS)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("LOCKPOINT_SEEDS", "4"))))
-def test_random_queries(seed, lockpoint, database, reference):
-    generator, answered = Generator(seed), 0
+@pytest.fixture
+def both(lockpoint, postgres):
     with (
-        psycopg.connect(reference, autocommit=True, options="-c jit=off") as theirs,
-        psycopg.connect(database, autocommit=True) as plain,
-        psycopg.connect(new_database(lockpoint), autocommit=True) as indexed,
+        scratch_database(lockpoint) as our_url,
+        scratch_database(postgres) as their_url,
+        connect(our_url) as ours,
+        connect(their_url) as theirs,
     ):
-        schema, indexes = ";\n".join(generator.schema()), ";\n".join(generator.indexes())
-        for connection in theirs, plain, indexed:
-            connection.execute(schema)
+        yield Comparison(ours, theirs)
+
+
+def test_random_queries(seed, both, lockpoint):
+    """Equal values may stand for one another in these, so they are compared as values and not as text."""
+    generator = Queries(seed)
+    schema = ";\n".join(generator.schema())
+    indexes = ";\n".join(generator.indexes())
+    both.require(schema)
+    answered = 0
+    with scratch_database(lockpoint) as url, connect(url) as indexed:
+        indexed.execute(schema)
         indexed.execute(indexes)
         # Reads lock at this level, which is another way through the scans.
         indexed.execute("SET default_transaction_isolation = serializable")
-        for _ in range(QUERIES):
+        for _ in range(100):
             query = generator.query()
-            expected = Counter(theirs.execute(query))
-            for name, ours in ("without indexes", plain), (indexes, indexed):
+            expected = Counter(both.theirs.execute(query))
+            for name, ours in ("without indexes", both.ours), (indexes, indexed):
                 assert Counter(ours.execute(query)) == expected, f"{schema};\n{name};\n{query}"
             answered += bool(expected)
     assert answered > 0
+
+
+@pytest.mark.parametrize("subject", [Constants, Collations])
+def test_random_comparisons(seed, subject, both):
+    generator = subject(seed)
+    for statement in generator.schema():
+        both.require(statement)
+    answers = [both.query(generator.query()) for _ in range(40)]
+    assert sum(bool(answer.rows) for answer in answers) > 20
+
+
+def test_random_triggers(seed, both):
+    generator = Triggers(seed)
+    for statement in generator.schema():
+        both.require(statement)
+    logs = set()
+    for _ in range(30):
+        both.run(generator.write())
+        logs.add(both.query(FIRED))
+    for table in TABLES:
+        both.query(f"TABLE {table}")
+    assert len(logs) > 1

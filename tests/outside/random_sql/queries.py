@@ -1,7 +1,8 @@
-"""Random tables, indexes and queries. Values come from small sets with nulls, so that joins and groups have work."""
+"""Random tables, views, indexes and queries. Values come from small sets with nulls, so that joins have work."""
 
 import itertools
-import random
+
+from .dice import Dice
 
 VALUES = {
     "int": ["-1", "0", "1", "2", "3", "7"],
@@ -13,25 +14,30 @@ VALUES = {
 NUMBERS = ["int", "bigint", "numeric"]
 
 
-class Generator:
+class Queries(Dice):
     def __init__(self, seed):
-        self.random = random.Random(seed)
-        self.pick = self.random.choice
+        super().__init__(seed)
         self.aliases = (f"s{number}" for number in itertools.count())
         kinds = [["int", "text", *self.random.choices(list(VALUES), k=2)] for _ in range(3)]
         self.tables = {f"t{n}": [(f"c{i}", kind) for i, kind in enumerate(row)] for n, row in enumerate(kinds)}
-
-    def chance(self, share):
-        return self.random.random() < share
+        self.views = {}
 
     def constant(self, kind):
         return f"NULL::{kind}" if self.chance(0.12) else f"({self.pick(VALUES[kind])})::{kind}"
 
     def schema(self):
         for table, columns in self.tables.items():
-            yield f"CREATE TABLE {table} ({', '.join(' '.join(column) for column in columns)})"
+            yield f"CREATE TABLE {table} ({', '.join(self.column(*column) for column in columns)})"
             for _ in range(self.pick([0, 3, 8, 14])):
                 yield f"INSERT INTO {table} VALUES ({', '.join(self.constant(kind) for _, kind in columns)})"
+        for view in "v0", "v1":
+            kinds = ["int", self.pick(list(VALUES))]
+            yield f"CREATE VIEW {view} AS {self.select(kinds, depth=1)}"
+            self.views[view] = [(f"c{position}", kind) for position, kind in enumerate(kinds)]
+
+    def column(self, name, kind):
+        collation = self.maybe('COLLATE "en-x-icu"') if kind == "text" else ""
+        return f"{name} {kind} {collation}"
 
     def indexes(self):
         for table, columns in self.tables.items():
@@ -93,7 +99,7 @@ class Generator:
             key = f"{self.pick([name for name, kind in own if kind == 'int'])} = {theirs[0][0]}"
             extra = f"AND {self.condition(own + theirs, 0)}" if self.chance(0.5) else ""
             return f"({left} {join} {right} ON {key} {extra})", own + theirs
-        text, columns = self.pick(list(self.tables.items()))
+        text, columns = self.pick([*self.tables.items(), *self.tables.items(), *self.views.items()])
         if depth > 0 and self.chance(0.3):
             text = f"({self.select([kind for _, kind in columns], outer, depth - 1)})"
         return f"{text} AS {alias}", [(f"{alias}.{name}", kind) for name, kind in columns]

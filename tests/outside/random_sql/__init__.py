@@ -1,0 +1,1 @@
+"""Seeded generators of SQL, whose statements must get the same answers from Lockpoint and from PostgreSQL."""
