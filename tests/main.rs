@@ -19,6 +19,7 @@ mod init;
 mod inject;
 mod lab;
 mod limits;
+mod locale;
 mod oids;
 mod page;
 mod raw;

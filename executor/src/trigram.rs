@@ -4,6 +4,7 @@
 
 use std::collections::BTreeSet;
 
+use lockpoint_types::collation::Letters;
 use lockpoint_types::{Call, Result, builtins, error};
 
 use crate::Session;
@@ -12,16 +13,16 @@ const THRESHOLD: &str = "pg_trgm.similarity_threshold";
 const DEFAULT_THRESHOLD: f64 = 0.3;
 
 /// Each word is taken in lower case, with two spaces before it and one after.
-fn trigrams(text: &str) -> BTreeSet<[char; 3]> {
+fn trigrams(text: &str, letters: Letters) -> BTreeSet<[char; 3]> {
     let mut found = BTreeSet::new();
     for word in text
-        .split(|character: char| !character.is_alphanumeric())
+        .split(|character: char| !letters.is_alphanumeric(character))
         .filter(|word| !word.is_empty())
     {
         let mut last = [' '; 3];
         for character in word
             .chars()
-            .filter_map(|character| character.to_lowercase().next())
+            .map(|character| letters.lower_char(character))
             .chain([' '])
         {
             last = [last[1], last[2], character];
@@ -31,8 +32,9 @@ fn trigrams(text: &str) -> BTreeSet<[char; 3]> {
     found
 }
 
-fn similarity(left: &str, right: &str) -> f32 {
-    let (left, right) = (trigrams(left), trigrams(right));
+fn similarity(left: &str, right: &str, call: &Call) -> f32 {
+    let left = trigrams(left, call.env.letters());
+    let right = trigrams(right, call.env.letters());
     let shared = left.intersection(&right).count();
     if shared == 0 {
         0.0
@@ -59,8 +61,8 @@ fn threshold(call: &Call) -> Result<f64> {
 builtins! {
     pub(crate) const FUNCTIONS(call);
 
-    immutable fn similarity(left: text, right: text) -> float4 { similarity(left, right) }
-    immutable fn "<->" | similarity_dist(left: text, right: text) -> float4 { 1.0 - similarity(left, right) }
-    stable fn "%" | similarity_op(left: text, right: text) -> bool { f64::from(similarity(left, right)) >= threshold(call)? }
+    immutable fn similarity(left: text, right: text) -> float4 { similarity(left, right, call) }
+    immutable fn "<->" | similarity_dist(left: text, right: text) -> float4 { 1.0 - similarity(left, right, call) }
+    stable fn "%" | similarity_op(left: text, right: text) -> bool { f64::from(similarity(left, right, call)) >= threshold(call)? }
     stable fn show_limit() -> float4 { threshold(call)? as f32 }
 }

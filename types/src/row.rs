@@ -484,7 +484,7 @@ impl<'a> Input<'a> {
             }
             tag::RANGE => match self.ty()? {
                 ty if self.0.is_empty() => Range::empty(ty).into(),
-                ty => Range::between(ty, self.cut(Cut::lower)?, self.cut(Cut::upper)?).into(),
+                ty => Range::stored(ty, self.cut(Cut::lower)?, self.cut(Cut::upper)?).into(),
             },
             _ => return None,
         })

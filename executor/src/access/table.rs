@@ -327,7 +327,7 @@ impl TableIndex {
     /// The row's key, or `None` if the index is partial and leaves the row out.
     pub fn key_of(&self, session: &Session, row: &[Value]) -> Result<Option<RowKey>> {
         if let Some(predicate) = &self.predicate
-            && eval::over_row(session, predicate, row)?.as_bool() != Some(true)
+            && !eval::holds_for_row(session, predicate, row)?
         {
             return Ok(None);
         }

@@ -113,11 +113,16 @@ impl Editor<'_> {
             )
             .at(name.at));
         }
-        Ok(if oid == lockpoint_planner::catalog::DEFAULT_COLLATION {
-            0
-        } else {
-            oid
-        })
+        // The default is recorded only where it overrides that of a domain.
+        Ok(
+            if oid == lockpoint_planner::catalog::DEFAULT_COLLATION
+                && catalog.collation_or_domains(0, ty) == 0
+            {
+                0
+            } else {
+                oid
+            },
+        )
     }
 
     /// Refuses a column whose type contains the row type that it would be part of.

@@ -138,8 +138,9 @@ impl Needs<'_> {
             }
             Definition::Type(user_type) => match &user_type.kind {
                 UserTypeKind::Enum(_) => {}
-                UserTypeKind::Range { subtype } => {
-                    self.requires_type(*subtype, DependentPart::Whole)
+                UserTypeKind::Range { subtype, collation } => {
+                    self.requires_type(*subtype, DependentPart::Whole);
+                    self.requires(*collation);
                 }
                 UserTypeKind::Domain(domain) => {
                     self.requires_type(domain.base, DependentPart::Whole);

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{CreateIndex, ExprKind, IndexElement, IndexParameters};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    Column, Constraint, ConstraintKind, Definition, Index, IndexKey, KeySource, Relation,
-    RelationKind,
+    Column, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition, Index, IndexKey, KeySource,
+    Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
@@ -174,7 +174,11 @@ impl Editor<'_> {
             .map(|class| class.name.clone());
         self.check_operator_class(method, operator_class.as_deref(), column.ty)?;
         if collation.is_some() {
-            column.collation = self.collation_for(column.ty, collation)?;
+            column.collation = match self.collation_for(column.ty, collation)? {
+                // In a key, 0 stands for the column's own collation.
+                0 if column.collation != 0 => DEFAULT_COLLATION,
+                named => named,
+            };
         }
         let descending = element.descending == Some(true);
         let key = IndexKey {

@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
     Definition, EnumMember, Persistence, Relation, RelationKind, RowType, UserType, UserTypeKind,
 };
 use lockpoint_types::identifier::NAME_BYTES_MAX;
-use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Category, Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::column::check_names;
@@ -79,14 +79,8 @@ impl Editor<'_> {
                     bail!(DATATYPE_MISMATCH, "range subtype cannot be {subtype}");
                 }
                 self.check_operator_class("btree", None, subtype)?;
-                if self
-                    .catalog()
-                    .collation(self.collation_for(subtype, collation.as_ref())?)
-                    .is_some_and(|collation| collation.locale.is_some())
-                {
-                    return Err(Error::unsupported("a range type with a locale's collation"));
-                }
-                UserTypeKind::Range { subtype }
+                let collation = self.collation_for(subtype, collation.as_ref())?;
+                UserTypeKind::Range { subtype, collation }
             }
         };
         self.add_type(schema, &name.name, kind).map(drop)

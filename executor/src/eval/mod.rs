@@ -57,6 +57,11 @@ pub(crate) fn over_row(session: &Session, expr: &Expr, row: &[Value]) -> Result<
     evaluate(&mut PlainRow { session, row }, expr, Held::NOTHING)
 }
 
+/// As [`over_row`], for a condition.
+pub(crate) fn holds_for_row(session: &Session, condition: &Expr, row: &[Value]) -> Result<bool> {
+    holds(&mut PlainRow { session, row }, condition)
+}
+
 struct PlainRow<'a> {
     session: &'a Session,
     row: &'a [Value],
@@ -344,6 +349,21 @@ pub(crate) fn compared_as<'v>(
         } => collation::key(value, collation, comparing, session),
         _ => Ok(Cow::Borrowed(value)),
     }
+}
+
+/// Whether a condition is true. Unlike `AND` as a value, this stops at a null too: the conjuncts after it may fail or
+/// have effects.
+pub(crate) fn holds<'s>(bindings: &mut impl Bindings<'s>, condition: &Expr) -> Result<bool> {
+    let conjuncts = match &condition.kind {
+        ExprKind::And(conjuncts) => conjuncts,
+        _ => std::slice::from_ref(condition),
+    };
+    for conjunct in conjuncts {
+        if truth(bindings, conjunct, Held::NOTHING)? != Some(true) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
 }
 
 /// None is SQL's unknown.

@@ -63,20 +63,9 @@ impl Frame<'_> {
     /// Whether a condition is true. An absent one is.
     #[inline]
     pub fn holds<'e>(&mut self, condition: impl Into<Option<&'e Expr>>) -> Result<bool> {
-        let Some(condition) = condition.into() else {
-            return Ok(true);
-        };
-        let conjuncts = match &condition.kind {
-            ExprKind::And(conjuncts) => conjuncts,
-            _ => std::slice::from_ref(condition),
-        };
-        // Unlike AND as a value, this stops at a null too: the conjuncts after it may fail or have effects.
-        for conjunct in conjuncts {
-            if eval::truth(self, conjunct, Held::NOTHING)? != Some(true) {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+        condition
+            .into()
+            .map_or(Ok(true), |condition| eval::holds(self, condition))
     }
 
     /// Replaces the contents of `values`.

@@ -10,7 +10,7 @@ use lockpoint_planner::catalog::Function;
 use lockpoint_planner::optimize;
 use lockpoint_planner::plan::Plan;
 use lockpoint_planner::procedural::{SqlId, Target};
-use lockpoint_types::{Error, Record, Result, Type, Value, bail};
+use lockpoint_types::{Error, Oid, Record, Result, Type, Value, bail};
 
 use super::call_stack::RunningSql;
 use super::{Activation, compiled};
@@ -59,7 +59,7 @@ pub(crate) fn call_procedure(
     may_commit: bool,
     sink: RowSink,
 ) -> Result<()> {
-    let (procedure, plan) = session.with_context(|cx| {
+    let (procedure, collation, plan) = session.with_context(|cx| {
         let bound = bind::procedure_call(
             cx,
             call,
@@ -70,10 +70,11 @@ pub(crate) fn call_procedure(
         )?;
         Result::<_>::Ok((
             bound.procedure,
+            bound.collation,
             Rc::new(optimize::plan(cx, bound.arguments)?),
         ))
     })?;
-    run(session, &procedure, &plan, values, may_commit)?
+    run(session, &procedure, collation, &plan, values, may_commit)?
         .map_or(Ok(()), |outputs| sink(outputs.values()))
 }
 
@@ -81,6 +82,7 @@ pub(crate) fn call_procedure(
 fn run(
     session: &Session,
     procedure: &Arc<Function>,
+    collation: Oid,
     arguments: &Rc<Plan>,
     parameters: Vec<Value>,
     may_commit: bool,
@@ -96,7 +98,14 @@ fn run(
         .flatten()
         .map(|column| column.ty)
         .collect();
-    let code = compiled::function(session, procedure, &types, procedure.returns, 0, None)?;
+    let code = compiled::function(
+        session,
+        procedure,
+        &types,
+        procedure.returns,
+        collation,
+        None,
+    )?;
     let may_commit = may_commit && procedure.settings.is_empty() && !procedure.security_definer;
     let results = Activation {
         may_commit,
@@ -113,10 +122,10 @@ impl Activation<'_> {
         self.code.plans[id].forget();
         let (plan, parameters) = self.plan_with(id, |cx, inputs| {
             let bound = bind::procedure_call(cx, call, inputs)?;
-            resolved.replace(Some((bound.procedure, bound.positions)));
+            resolved.replace(Some((bound.procedure, bound.collation, bound.positions)));
             Ok(bound.arguments)
         })?;
-        let (procedure, positions) = resolved
+        let (procedure, collation, positions) = resolved
             .into_inner()
             .ok_or_else(|| Error::internal("CALL was not bound"))?;
         let mut targets = Vec::new();
@@ -148,7 +157,14 @@ impl Activation<'_> {
             );
         }
         let outputs = self.stack().with_sql(RunningSql::Static(id), || {
-            run(self.session, &procedure, &plan, parameters, self.may_commit)
+            run(
+                self.session,
+                &procedure,
+                collation,
+                &plan,
+                parameters,
+                self.may_commit,
+            )
         })?;
         let Some(outputs) = outputs else {
             return Ok(());

@@ -296,7 +296,7 @@ impl Binder<'_> {
             null => null,
         };
         Ok(Expr {
-            collation: expr.collation,
+            collation: self.cx.catalog.collation_or_domains(expr.collation, to),
             ..Expr::new(kind, to)
         })
     }
@@ -365,8 +365,9 @@ impl Binder<'_> {
         typmod: i32,
         written: bool,
     ) -> Expr {
-        // A domain's own collation wins over that of the value.
+        // A domain's own collation wins over that of the value, unless `COLLATE` has just named that.
         let collation = match self.cx.catalog.collation_or_domains(0, ty) {
+            _ if is_collate_clause(&operand) && self.is_collatable(ty) => operand.collation,
             0 if operand.collation != 0 && self.is_collatable(ty) => operand.collation,
             of_domain => of_domain,
         };
@@ -455,5 +456,12 @@ impl Binder<'_> {
                 self.cx.type_name(element)
             )
         })
+    }
+}
+
+fn is_collate_clause(value: &Expr) -> bool {
+    match &value.kind {
+        ExprKind::Cast { operand, .. } => is_collate_clause(operand),
+        kind => matches!(kind, ExprKind::Collate(_)),
     }
 }

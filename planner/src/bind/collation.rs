@@ -12,7 +12,7 @@ use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, TypeKind, Value, 
 
 use super::Binder;
 use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, Relation};
-use crate::tree::{Call, Callee, Expr, ExprKind};
+use crate::tree::{Call, Callee, Child, Expr, ExprKind};
 use crate::{Context, ast};
 
 impl Context<'_> {
@@ -40,6 +40,9 @@ impl Context<'_> {
                 _ if ty == Type::CITEXT && self.env.letters() == Letters::Ascii => return true,
                 Some(TypeKind::Array(inner) | TypeKind::Domain { base: inner, .. }) => {
                     pending.push((*inner, 0));
+                }
+                Some(TypeKind::Range(subtype)) if ty.builtin().is_none() => {
+                    pending.push((*subtype, self.catalog.range_collation(ty)));
                 }
                 Some(TypeKind::Composite(shape)) if seen.insert(ty) => {
                     pending.extend(shape.fields.iter().map(|field| (field.ty, field.collation)));
@@ -193,12 +196,10 @@ impl Binder<'_> {
             );
         }
         let collation = key.collation;
-        if collation == UNDETERMINED {
-            bail!(
-                COLLATION_MISMATCH,
-                "collation mismatch between implicit collations"
-            );
+        if comparing == Comparing::Order && key.as_column().is_some() {
+            check_determined(collation)?;
         }
+        check_no_conflict(&key)?;
         self.collated(key, collation, comparing)
     }
 
@@ -305,6 +306,17 @@ impl Binder<'_> {
     }
 }
 
+/// A key of sorting or grouping needs one collation, whether or not any rows are compared.
+pub(super) fn check_no_conflict(key: &Expr) -> Result<()> {
+    if key.collation == UNDETERMINED {
+        bail!(
+            COLLATION_MISMATCH,
+            "collation mismatch between implicit collations"
+        );
+    }
+    Ok(())
+}
+
 fn searches_within_strings(builtin: &Builtin) -> bool {
     let is_pattern_operator =
         builtin.name.trim_start_matches('!').starts_with('~') && !builtin.name.contains(['<', '>']);
@@ -335,7 +347,22 @@ fn is_name(value: &Expr) -> bool {
     }
 }
 
+/// Whether its collation comes from a `COLLATE` within it, through values that have it too.
 fn is_explicit(value: &Expr) -> bool {
-    value
-        .any(&|part| matches!(part.kind, ExprKind::Collate(_)) && part.collation == value.collation)
+    let passes_on = |part: &Expr| part.collation == value.collation && is_explicit(part);
+    match &value.kind {
+        ExprKind::Collate(_) => true,
+        ExprKind::Case {
+            branches,
+            otherwise,
+            ..
+        } => branches.iter().any(|(_, result)| passes_on(result)) || passes_on(otherwise),
+        _ => {
+            let mut found = false;
+            value.each_child(&mut |child| {
+                found = found || matches!(child, Child::Expr(part) if passes_on(part.uncollated()));
+            });
+            found
+        }
+    }
 }

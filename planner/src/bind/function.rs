@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_types::cast::{self, Cast};
 use lockpoint_types::{
-    Body, Builtin, Category, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail,
+    Body, Builtin, Category, Oid, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail,
     builtins, io,
 };
 
@@ -36,6 +36,8 @@ pub struct ProcedureCall {
     pub arguments: Bound,
     /// For each argument as written, the parameter that it goes to.
     pub positions: Vec<usize>,
+    /// That of the arguments; 0 for the default.
+    pub collation: Oid,
 }
 
 pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Result<ProcedureCall> {
@@ -69,8 +71,10 @@ pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Resul
         ))
     });
     let ((procedure, positions, args), _) = bound.map_err(|error| error.at(call.name.at))?;
+    let collation = binder.merged_collation(&args)?;
     let query = binder.values_query(vec![args])?;
     Ok(ProcedureCall {
+        collation,
         procedure,
         arguments: binder.finish(query)?,
         positions,

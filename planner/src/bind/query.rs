@@ -190,9 +190,16 @@ impl Binder<'_> {
                 left.query.columns[position].name.clone(),
                 &left.values[position],
             )?;
+            // `COLLATE` in a branch's select list wins over the other branch's column.
+            let written = [&left, &right].map(|branch| match &branch.query.body {
+                Body::Select(select) if select.targets[position].ty == ty => {
+                    &select.targets[position]
+                }
+                _ => &branch.values[position],
+            });
             let column = OutputColumn {
                 typmod: model.typmod,
-                collation: model.collation,
+                collation: self.merged_collation(written)?,
                 ..column
             };
             if !all || operator != SetOperator::Union {

@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Error, Result, bail, error};
 
-use super::collation::Comparing;
+use super::collation::{Comparing, check_no_conflict};
 use super::scope::{Clause, RangeColumn};
 use super::{Binder, column_name};
 use crate::ast::{self, Direction, ExprKind as Syntax, Literal};
@@ -193,6 +193,9 @@ impl Binder<'_> {
             }
         };
         self.settle_output(outputs, position)?;
+        if outputs.targets[position].as_column().is_none() {
+            check_no_conflict(&outputs.targets[position])?;
+        }
         Ok(outputs.columns[position].reference())
     }
 

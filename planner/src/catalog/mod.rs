@@ -180,6 +180,16 @@ impl TypeCatalog for Catalog {
     fn user_type(&self, ty: Type) -> Option<&TypeInfo> {
         self.types.get(&ty.0).map(|(info, _)| &**info)
     }
+
+    fn range_collation(&self, range_type: Type) -> Oid {
+        match self
+            .type_definition(range_type.0)
+            .map(|defined| &defined.kind)
+        {
+            Some(UserTypeKind::Range { collation, .. }) => *collation,
+            _ => 0,
+        }
+    }
 }
 
 impl Object {

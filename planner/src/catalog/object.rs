@@ -85,6 +85,9 @@ pub enum UserTypeKind {
     Range {
         #[serde(with = "type_oid")]
         subtype: Type,
+        /// 0 for the default.
+        #[serde(default)]
+        collation: Oid,
     },
 }
 

@@ -46,7 +46,7 @@ pub(super) fn defined_by(object: &Object, catalog: &Catalog) -> Vec<TypeInfo> {
                 });
                 info(Category::Enum, 4, false, TypeKind::Enum(labels.collect()))
             }
-            UserTypeKind::Range { subtype } => {
+            UserTypeKind::Range { subtype, .. } => {
                 info(Category::Range, -1, false, TypeKind::Range(*subtype))
             }
             UserTypeKind::Domain(domain) => {

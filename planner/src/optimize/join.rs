@@ -75,9 +75,13 @@ impl Planner<'_> {
             mut members,
             mut conjuncts,
         } = block;
-        // A condition that reads no member is checked once before all else, unless it is volatile.
+        // A condition that reads no member is checked once before all else. If it is volatile, it is checked for each
+        // row instead: among the conditions of a lone member, or after all joins.
+        let is_lone = members.len() == 1;
         let (last, first) = conjuncts
-            .extract_if(.., |it| !it.reads.intersects(&local))
+            .extract_if(.., |it| {
+                !(it.reads.intersects(&local) || (is_lone && it.volatile))
+            })
             .partition(|it| it.volatile);
         let joined = match members.len() {
             0 => Planned::unit(),

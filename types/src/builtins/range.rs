@@ -1,5 +1,6 @@
 //! Range operators and functions, each a comparison of [`Cut`]s.
 
+use crate::range::{End, Ends};
 use crate::{
     Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins,
 };
@@ -26,6 +27,7 @@ pub fn construct(call: &Call) -> Result<Value> {
         call.returns,
         Cut::lower(bound(0), lower_inclusive),
         Cut::upper(bound(1), upper_inclusive),
+        call.env,
     )
     .map(Value::from)
 }
@@ -44,57 +46,59 @@ pub(super) const CONSTRUCTORS: &[Builtin] = constructors! {
     "daterange" DATERANGE of DATE, "tsrange" TSRANGE of TIMESTAMP, "tstzrange" TSTZRANGE of TIMESTAMPTZ
 };
 
-type Cuts<'a> = (&'a Cut, &'a Cut);
-
-/// Whether neither range is empty and `test` holds of their cuts.
-fn both(left: &Range, right: &Range, test: fn(Cuts, Cuts) -> bool) -> bool {
-    left.cuts()
-        .zip(right.cuts())
-        .is_some_and(|(left, right)| test(left, right))
+/// Whether neither range is empty and `test` holds of their ends.
+fn both(left: &Range, right: &Range, call: &Call, test: fn(Ends, Ends) -> bool) -> Result<bool> {
+    let ends = left.ends(call.env)?.zip(right.ends(call.env)?);
+    Ok(ends.is_some_and(|(left, right)| test(left, right)))
 }
 
-fn contains(outer: &Range, inner: &Range) -> bool {
-    inner.cuts().is_none()
-        || both(outer, inner, |outer, inner| {
-            outer.0 <= inner.0 && inner.1 <= outer.1
-        })
+fn contains(outer: &Range, inner: &Range, call: &Call) -> Result<bool> {
+    if inner.cuts().is_none() {
+        return Ok(true);
+    }
+    both(outer, inner, call, |outer, inner| {
+        outer.lower <= inner.lower && inner.upper <= outer.upper
+    })
 }
 
-fn contains_element(range: &Range, element: &Value) -> bool {
+fn contains_element(range: &Range, element: &Value, call: &Call) -> Result<bool> {
     let below = Cut::At(element.clone(), Side::Below);
-    range
-        .cuts()
-        .is_some_and(|(lower, upper)| *lower <= below && below < *upper)
+    let below = End::new(&below, range.ty(), call.env)?;
+    Ok(range
+        .ends(call.env)?
+        .is_some_and(|ends| ends.lower <= below && below < ends.upper))
 }
 
-fn merge(left: &Range, right: &Range) -> Range {
-    match (left.cuts(), right.cuts()) {
-        (Some(a), Some(b)) => Range::between(left.ty(), a.0.min(b.0).clone(), a.1.max(b.1).clone()),
+fn merge(left: &Range, right: &Range, call: &Call) -> Result<Range> {
+    Ok(match (left.ends(call.env)?, right.ends(call.env)?) {
+        (Some(a), Some(b)) => {
+            Range::spanning(left.ty(), &a.lower.min(b.lower), &a.upper.max(b.upper))
+        }
         (Some(_), None) => left.clone(),
         (None, _) => right.clone(),
-    }
+    })
 }
 
-fn intersect(left: &Range, right: &Range) -> Range {
-    match left.cuts().zip(right.cuts()) {
-        Some((a, b)) => Range::between(left.ty(), a.0.max(b.0).clone(), a.1.min(b.1).clone()),
+fn intersect(left: &Range, right: &Range, call: &Call) -> Result<Range> {
+    Ok(match left.ends(call.env)?.zip(right.ends(call.env)?) {
+        Some((a, b)) => Range::spanning(left.ty(), &a.lower.max(b.lower), &a.upper.min(b.upper)),
         None => Range::empty(left.ty()),
-    }
+    })
 }
 
-fn subtract(left: &Range, right: &Range) -> Result<Range> {
-    let Some((a, b)) = left.cuts().zip(right.cuts()) else {
+fn subtract(left: &Range, right: &Range, call: &Call) -> Result<Range> {
+    let Some((a, b)) = left.ends(call.env)?.zip(right.ends(call.env)?) else {
         return Ok(left.clone());
     };
-    let (lower, upper) = match (a.0 < b.0, b.1 < a.1) {
+    let (lower, upper) = match (a.lower < b.lower, b.upper < a.upper) {
         (true, true) => bail!(
             DATA_EXCEPTION,
             "result of range difference would not be contiguous"
         ),
-        (true, false) => (a.0, a.1.min(b.0)),
-        (false, _) => (a.0.max(b.1), a.1),
+        (true, false) => (a.lower, a.upper.min(b.lower)),
+        (false, _) => (a.lower.max(b.upper), a.upper),
     };
-    Ok(Range::between(left.ty(), lower.clone(), upper.clone()))
+    Ok(Range::spanning(left.ty(), &lower, &upper))
 }
 
 builtins! {
@@ -108,26 +112,26 @@ builtins! {
     immutable fn lower_inf(range: anyrange) -> bool { matches!(range.cuts(), Some((Cut::BelowAll, _))) }
     immutable fn upper_inf(range: anyrange) -> bool { matches!(range.cuts(), Some((_, Cut::AboveAll))) }
 
-    immutable fn "@>" | range_contains(outer: anyrange, inner: anyrange) -> bool { contains(outer, inner) }
-    immutable fn "<@" | range_contained_by(inner: anyrange, outer: anyrange) -> bool { contains(outer, inner) }
-    immutable fn "@>" | range_contains_elem(range: anyrange, element: anyelement) -> bool { contains_element(range, element) }
-    immutable fn "<@" | elem_contained_by_range(element: anyelement, range: anyrange) -> bool { contains_element(range, element) }
-    immutable fn "&&" | range_overlaps(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.0 < b.1 && b.0 < a.1) }
-    immutable fn "<<" | range_before(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.1 <= b.0) }
-    immutable fn ">>" | range_after(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.0 >= b.1) }
-    immutable fn "&<" | range_overleft(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.1 <= b.1) }
-    immutable fn "&>" | range_overright(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.0 >= b.0) }
-    immutable fn "-|-" | range_adjacent(a: anyrange, b: anyrange) -> bool { both(a, b, |a, b| a.1 == b.0 || b.1 == a.0) }
+    immutable fn "@>" | range_contains(outer: anyrange, inner: anyrange) -> bool { contains(outer, inner, call) }
+    immutable fn "<@" | range_contained_by(inner: anyrange, outer: anyrange) -> bool { contains(outer, inner, call) }
+    immutable fn "@>" | range_contains_elem(range: anyrange, element: anyelement) -> bool { contains_element(range, element, call) }
+    immutable fn "<@" | elem_contained_by_range(element: anyelement, range: anyrange) -> bool { contains_element(range, element, call) }
+    immutable fn "&&" | range_overlaps(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.lower < b.upper && b.lower < a.upper) }
+    immutable fn "<<" | range_before(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.upper <= b.lower) }
+    immutable fn ">>" | range_after(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.lower >= b.upper) }
+    immutable fn "&<" | range_overleft(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.upper <= b.upper) }
+    immutable fn "&>" | range_overright(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.lower >= b.lower) }
+    immutable fn "-|-" | range_adjacent(a: anyrange, b: anyrange) -> bool { both(a, b, call, |a, b| a.upper == b.lower || b.upper == a.lower) }
 
     immutable fn "+" | range_union(a: anyrange, b: anyrange) -> anyrange {
-        if both(a, b, |a, b| a.1 < b.0 || b.1 < a.0) {
+        if both(a, b, call, |a, b| a.upper < b.lower || b.upper < a.lower)? {
             bail!(DATA_EXCEPTION, "result of range union would not be contiguous");
         }
-        merge(a, b)
+        merge(a, b, call)
     }
-    immutable fn "*" | range_intersect(a: anyrange, b: anyrange) -> anyrange { intersect(a, b) }
-    immutable fn "-" | range_minus(a: anyrange, b: anyrange) -> anyrange { subtract(a, b) }
-    immutable fn range_merge(a: anyrange, b: anyrange) -> anyrange { merge(a, b) }
+    immutable fn "*" | range_intersect(a: anyrange, b: anyrange) -> anyrange { intersect(a, b, call) }
+    immutable fn "-" | range_minus(a: anyrange, b: anyrange) -> anyrange { subtract(a, b, call) }
+    immutable fn range_merge(a: anyrange, b: anyrange) -> anyrange { merge(a, b, call) }
 }
 
 pub(super) const AGGREGATES: &[Builtin] = &[Builtin::aggregate::<Intersection>(
@@ -142,7 +146,7 @@ struct Intersection(Option<Range>);
 impl Accumulator for Intersection {
     fn add(&mut self, call: &Call) -> Result<()> {
         if let [Value::Range(range)] = call.args {
-            self.0 = Some(intersect(self.0.as_ref().unwrap_or(range), range));
+            self.0 = Some(intersect(self.0.as_ref().unwrap_or(range), range, call)?);
         }
         Ok(())
     }

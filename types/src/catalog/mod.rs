@@ -139,6 +139,11 @@ pub trait TypeCatalog {
         identifier::quote(&info.name).into_owned()
     }
 
+    /// The collation by which a range type's bounds sort; 0 for the default.
+    fn range_collation(&self, _range_type: Type) -> Oid {
+        0
+    }
+
     fn find(&self, ty: Type) -> Option<&TypeInfo> {
         ty.builtin().or_else(|| self.user_type(ty))
     }

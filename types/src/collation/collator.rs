@@ -123,10 +123,11 @@ impl Collator {
             .into_owned()
     }
 
-    /// Words end where Unicode says, so neither an apostrophe nor an underscore starts a new one.
+    /// Words end at a colon and where Unicode says, so neither an apostrophe nor an underscore starts a new one.
     pub(super) fn capitalize_words(&self, text: &str) -> String {
         let mapper = TitlecaseMapper::new();
-        text.split_word_bounds()
+        text.split_inclusive(':')
+            .flat_map(str::split_word_bounds)
             .map(|word| {
                 mapper.titlecase_segment_to_string(
                     word,

@@ -1,5 +1,6 @@
 //! Which characters are letters and what their other case is: a locale's `LC_CTYPE`.
 
+use super::Class;
 use crate::string;
 
 /// Here a character's other case is always one character, wherever it stands in a word.
@@ -7,8 +8,10 @@ use crate::string;
 pub enum Letters {
     /// Nothing beyond ASCII has a case or is in any class.
     Ascii,
+    /// As the C library has them, in a locale such as `C.UTF-8`.
     #[default]
     Unicode,
+    Icu,
 }
 
 impl Letters {
@@ -20,40 +23,35 @@ impl Letters {
         }
     }
 
-    /// Whether the character can be in a class, such as `alpha` or `space`.
-    pub(crate) fn classifies(self, character: char) -> bool {
-        self == Letters::Unicode || character.is_ascii()
-    }
-
     pub fn is_alphanumeric(self, character: char) -> bool {
-        self.classifies(character) && character.is_alphanumeric()
+        Class::Alphanumeric.contains(character, self)
     }
 
     pub fn lower_char(self, character: char) -> char {
         match self {
             Letters::Ascii => character.to_ascii_lowercase(),
-            Letters::Unicode => string::lower_char(character),
+            Letters::Unicode | Letters::Icu => string::lower_char(character),
         }
     }
 
     pub(crate) fn upper_char(self, character: char) -> char {
         match self {
             Letters::Ascii => character.to_ascii_uppercase(),
-            Letters::Unicode => string::upper_char(character),
+            Letters::Unicode | Letters::Icu => string::upper_char(character),
         }
     }
 
     pub(crate) fn lower(self, text: &str) -> String {
         match self {
             Letters::Ascii => text.to_ascii_lowercase(),
-            Letters::Unicode => string::lower(text),
+            Letters::Unicode | Letters::Icu => string::lower(text),
         }
     }
 
     pub(crate) fn upper(self, text: &str) -> String {
         match self {
             Letters::Ascii => text.to_ascii_uppercase(),
-            Letters::Unicode => string::upper(text),
+            Letters::Unicode | Letters::Icu => string::upper(text),
         }
     }
 

@@ -4,6 +4,7 @@
 //! OID, with 0 for the database's default. To compare under it, each side is replaced by its [`key`]: a value of the
 //! same build whose strings have become sort keys. Sorts, hash tables and indexes then need no collation of their own.
 
+mod class;
 mod collator;
 mod letters;
 
@@ -11,6 +12,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+pub(crate) use class::Class;
 pub use collator::Collator;
 pub use letters::Letters;
 
@@ -45,7 +47,7 @@ impl Collation {
     pub fn letters(&self) -> Letters {
         match self {
             Collation::CodePoint(letters) => *letters,
-            Collation::Icu(_) => Letters::Unicode,
+            Collation::Icu(_) => Letters::Icu,
         }
     }
 
@@ -96,7 +98,8 @@ pub fn check_determined(collation: Oid) -> Result<()> {
 
 /// What stands for `value` in a comparison. Indexes store it, so it is an on-disk format.
 ///
-/// `collation` applies to a string and to the strings of an array. Each field of a record has its own.
+/// `collation` applies to a string and to the strings of an array. Each field of a record has its own, and so
+/// has a range type.
 pub fn key<'v>(
     value: &'v Value,
     collation: Oid,
@@ -123,6 +126,7 @@ pub fn key<'v>(
             Some(array.try_map(Type::BYTEA, key_of)?.into())
         }
         Value::Record(record) => Some(record_key(record, comparing, env)?.into()),
+        Value::Range(range) => Some(range.key(comparing, env)?.into()),
         _ => None,
     };
     Ok(key.map_or(Cow::Borrowed(value), Cow::Owned))
@@ -144,6 +148,7 @@ fn is_own_key(value: &Value, collation: Oid) -> bool {
     match value {
         Value::Text(_) | Value::Bpchar(_) => collation == 0,
         Value::Citext(_) | Value::Record(_) => false,
+        Value::Range(range) => range.ty().builtin().is_some(),
         Value::Array(array) => {
             let sample = array.elements().iter().find(|element| !element.is_null());
             sample.is_none_or(|element| is_own_key(element, collation))

@@ -353,11 +353,9 @@ impl<'a> Input<'a> {
             };
             Ok(cut(value, flags & flag::INCLUSIVE != 0))
         };
-        Range::new(
-            ty,
-            bound(flags, Cut::lower)?,
-            bound(flags >> 1, Cut::upper)?,
-        )
+        let lower = bound(flags, Cut::lower)?;
+        let upper = bound(flags >> 1, Cut::upper)?;
+        Range::new(ty, lower, upper, self.env)
     }
 }
 

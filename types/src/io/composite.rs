@@ -116,6 +116,7 @@ pub(super) fn parse_range(text: &str, ty: Type, subtype: Type, env: &dyn Env) ->
             ty,
             Cut::lower(bound(lower)?, trimmed.starts_with('[')),
             Cut::upper(bound(upper)?, close == ']'),
+            env,
         ),
         _ => Err(malformed(
             "Expected two bounds with a comma between them, and a right parenthesis or bracket.",

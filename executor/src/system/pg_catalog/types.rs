@@ -65,7 +65,10 @@ projections! {
         rngtypid: oid = ty.0,
         rngsubtype: oid = subtype.0,
         rngmultitypid: oid = ty.multirange().map_or(0, |multirange| multirange.0),
-        rngcollation: oid = reader.catalog.type_collation(subtype),
+        rngcollation: oid = match reader.catalog.range_collation(ty) {
+            0 => reader.catalog.type_collation(subtype),
+            collation => collation,
+        },
         rngsubopc: oid = reader.catalog.operator_class("btree", None, subtype).map_or(0, |class| class.oid),
         rngcanonical: regproc = 0,
         rngsubdiff: regproc = 0,

@@ -8,7 +8,8 @@ use std::collections::{BTreeSet, HashSet};
 
 use super::Captures;
 use super::compile::{Instruction, Program};
-use super::syntax::{Anchor, is_word};
+use super::syntax::Anchor;
+use crate::collation::Class;
 use crate::{Env, Result, check_size, stack};
 
 const STEPS_PER_CHECK: usize = 64;
@@ -233,7 +234,7 @@ impl<'a> Search<'a> {
             self.text[..position].chars().next_back(),
             self.text[position..].chars().next(),
         );
-        let is_word = |character| self.program.letters.classifies(character) && is_word(character);
+        let is_word = |character| Class::Word.contains(character, self.program.letters);
         let in_word = || (before.is_some_and(is_word), after.is_some_and(is_word));
         match anchor {
             Anchor::TextStart => before.is_none(),

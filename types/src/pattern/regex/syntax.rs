@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::rc::Rc;
 
 use super::{Options, invalid};
-use crate::collation::Letters;
+use crate::collation::{Class, Letters};
 use crate::string::{is_space, split_digits, split_while};
 use crate::{Result, stack};
 
@@ -49,8 +49,8 @@ pub(super) enum Anchor {
 
 /// Such as `[:alpha:]` or `\W`.
 #[derive(Clone, Copy)]
-struct Class {
-    test: fn(char) -> bool,
+struct ClassTest {
+    class: Class,
     negated: bool,
 }
 
@@ -58,47 +58,26 @@ struct Class {
 pub(super) struct Set {
     negated: bool,
     ranges: Vec<RangeInclusive<char>>,
-    classes: Vec<Class>,
+    classes: Vec<ClassTest>,
 }
 
 impl Set {
     pub fn contains(&self, character: char, ignore_case: bool, letters: Letters) -> bool {
-        let lists = |c: char| {
-            let is_in = |class: &Class| (letters.classifies(c) && (class.test)(c)) != class.negated;
-            self.ranges.iter().any(|range| range.contains(&c)) || self.classes.iter().any(is_in)
+        let is_in_class = |test: &ClassTest| {
+            let class = match test.class {
+                Class::Lower | Class::Upper if ignore_case => Class::Alphabetic,
+                class => class,
+            };
+            class.contains(character, letters) != test.negated
         };
-        let in_other_case =
+        let lists = |c: char| self.ranges.iter().any(|range| range.contains(&c));
+        let lists_other_case =
             || lists(letters.lower_char(character)) || lists(letters.upper_char(character));
-        (lists(character) || (ignore_case && in_other_case())) != self.negated
+        let is_member = lists(character)
+            || self.classes.iter().any(is_in_class)
+            || (ignore_case && lists_other_case());
+        is_member != self.negated
     }
-}
-
-pub(super) fn is_word(character: char) -> bool {
-    character.is_alphanumeric() || character == '_'
-}
-
-fn named_class(name: &str) -> Option<Class> {
-    let test: fn(char) -> bool = match name {
-        "alnum" => char::is_alphanumeric,
-        "alpha" => char::is_alphabetic,
-        "ascii" => |c| c.is_ascii(),
-        "blank" => |c| c == ' ' || c == '\t',
-        "cntrl" => char::is_control,
-        "digit" => |c| c.is_ascii_digit(),
-        "graph" => |c| !c.is_control() && !c.is_whitespace(),
-        "lower" => char::is_lowercase,
-        "print" => |c| !c.is_control(),
-        "punct" => |c| !c.is_control() && !c.is_whitespace() && !c.is_alphanumeric(),
-        "space" => char::is_whitespace,
-        "upper" => char::is_uppercase,
-        "word" => is_word,
-        "xdigit" => |c| c.is_ascii_hexdigit(),
-        _ => return None,
-    };
-    Some(Class {
-        test,
-        negated: false,
-    })
 }
 
 impl Node {
@@ -116,6 +95,7 @@ impl Node {
             Node::Sequence(parts) => parts.iter().find_map(Node::greed),
             Node::Alternatives(_) => Some(true),
             Node::Group(_, body) => body.greed(),
+            Node::Repeat { max: Some(0), .. } => None,
             Node::Repeat { body, greedy, .. } => greedy.or_else(|| body.greed()),
             _ => None,
         }
@@ -155,7 +135,7 @@ const BAD_ESCAPE: &str = "invalid escape \\ sequence";
 
 enum Escape {
     Character(char),
-    Class(Class),
+    Class(ClassTest),
     Other(Node),
 }
 
@@ -395,8 +375,13 @@ impl Parser<'_> {
         let (name, rest) = self.rest.split_once(close).ok_or_else(unbalanced)?;
         self.rest = rest;
         match close {
-            ":]" => named_class(name)
-                .map(Escape::Class)
+            ":]" => Class::named(name)
+                .map(|class| {
+                    Escape::Class(ClassTest {
+                        class,
+                        negated: false,
+                    })
+                })
                 .ok_or_else(|| invalid("invalid character class")),
             _ => name
                 .parse()
@@ -410,9 +395,9 @@ impl Parser<'_> {
         if self.rest.starts_with(|first: char| first.is_ascii_digit()) {
             return self.numbered_escape();
         }
-        let class = |letter: char, test| {
+        let class = |letter: char, class| {
             let negated = letter.is_ascii_uppercase();
-            Ok(Escape::Class(Class { test, negated }))
+            Ok(Escape::Class(ClassTest { class, negated }))
         };
         let anchor = |anchor| Ok(Escape::Other(Node::Anchor(anchor)));
         Ok(Escape::Character(
@@ -430,9 +415,9 @@ impl Parser<'_> {
                 'u' => self.code_point(16, 4..=4)?,
                 'U' => self.code_point(16, 8..=8)?,
                 'x' => self.code_point(16, 1..=255)?,
-                letter @ ('d' | 'D') => return class(letter, |c| c.is_ascii_digit()),
-                letter @ ('s' | 'S') => return class(letter, char::is_whitespace),
-                letter @ ('w' | 'W') => return class(letter, is_word),
+                letter @ ('d' | 'D') => return class(letter, Class::Digit),
+                letter @ ('s' | 'S') => return class(letter, Class::Space),
+                letter @ ('w' | 'W') => return class(letter, Class::Word),
                 'A' => return anchor(Anchor::TextStart),
                 'Z' => return anchor(Anchor::TextEnd),
                 'm' => return anchor(Anchor::WordStart),
