@@ -6,8 +6,7 @@ use std::time::Duration;
 use lockpoint_planner::ast::{
     DatabaseChange, DatabaseStatement, NamedOption, OptionValue, RoleName,
 };
-use lockpoint_planner::catalog::{Catalog, IndexKey, KeySource};
-use lockpoint_types::{Error, Result, SqlState, Type, bail, error};
+use lockpoint_types::{Error, Result, SqlState, bail, error};
 
 use super::Editor;
 use crate::instance::{Database, DatabaseDefinition, Interrupt, SharedChange, duplicate_database};
@@ -69,25 +68,6 @@ fn apply_option(
     Ok(())
 }
 
-/// A new database has its template's locale, unless it names its own. It cannot have other letters than the template's
-/// indexes were built with.
-fn inherit_locale(definition: &mut DatabaseDefinition, template: &Database) -> Result<()> {
-    let original = template.definition();
-    definition.collate = definition
-        .collate
-        .take()
-        .or_else(|| original.collate.clone());
-    definition.ctype = definition.ctype.take().or_else(|| original.ctype.clone());
-    if definition.letters() != original.letters() && has_index_on_letters(&template.catalog().0) {
-        return Err(error!(
-            INVALID_PARAMETER_VALUE,
-            "new LC_CTYPE is incompatible with the LC_CTYPE of the template database"
-        )
-        .hint("Use the same LC_CTYPE as in the template database, or use template0 as template."));
-    }
-    Ok(())
-}
-
 impl Editor<'_> {
     fn create_database(&self, name: &str, options: &[NamedOption]) -> Result<()> {
         let mut definition = DatabaseDefinition {
@@ -132,9 +112,6 @@ impl Editor<'_> {
                     .hint("Text is always UTF-8 and sorts by code point. A column can have an ICU collation.")
                     .at(option.at));
             }
-        }
-        if let Ok(template) = self.session.database_named(template) {
-            inherit_locale(&mut definition, &template)?;
         }
         self.session.lock_role(definition.owner, Purpose::Refer)?;
         self.claim_database_name(name)?;
@@ -245,18 +222,4 @@ impl Editor<'_> {
             Ok(())
         })
     }
-}
-
-/// Whether any index computes its keys or its predicate, or holds a type that may be `citext` or contain it.
-fn has_index_on_letters(catalog: &Catalog) -> bool {
-    let mut relations = catalog.objects().filter_map(|object| object.as_relation());
-    relations.any(|relation| {
-        relation.as_index().is_some_and(|index| {
-            let is_computed = |key: &IndexKey| matches!(key.source, KeySource::Expression(_));
-            let may_fold = |ty: Type| ty.builtin().is_none() || ty.extension().is_some();
-            index.predicate.is_some()
-                || index.keys.iter().any(is_computed)
-                || relation.columns.iter().any(|column| may_fold(column.ty))
-        })
-    })
 }

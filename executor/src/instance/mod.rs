@@ -5,6 +5,7 @@ mod built_in;
 mod database;
 mod faults;
 mod load;
+mod locale;
 mod open;
 mod roles;
 mod shared;
@@ -164,6 +165,7 @@ impl Instance {
                 "template database \"{template}\" does not exist"
             )
         })?;
+        locale::inherit(&mut definition, template)?;
         definition.oid = self.shared.new_oid()?;
         let copy = self.copy_of(&registry, template, &Label::database(&definition), None)?;
         registry.add(Database::open(
