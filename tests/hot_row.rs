@@ -2,9 +2,10 @@
 
 use futures::future::join_all;
 use lockpoint::Config;
+use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 
-use crate::support::{connect, server, value};
+use crate::support::{connect, eventually, server, value};
 
 const WRITERS: usize = 6;
 const ROUNDS: usize = 40;
@@ -67,6 +68,39 @@ async fn whoever_sees_a_sum_can_also_see_every_commit_that_it_counts() {
     );
 }
 
+/// Reading first and writing then makes any two that overlap deadlock. Returns whether it committed.
+async fn increment_by_reading(client: &Client) -> bool {
+    let seen = value(client, "BEGIN; SELECT n FROM t WHERE id = 1").await;
+    let update = format!("UPDATE t SET n = {seen} + 1 WHERE id = 1; COMMIT");
+    let Err(error) = client.batch_execute(&update).await else {
+        return true;
+    };
+    assert_eq!(error.code(), Some(&SqlState::T_R_DEADLOCK_DETECTED));
+    client.batch_execute("ROLLBACK").await.unwrap();
+    false
+}
+
+#[tokio::test]
+async fn a_wait_for_load_control_shows_who_waits_for_whom() {
+    let server = server();
+    let observer = connect(&server.url()).await;
+    let setup = "CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t VALUES (1, 0)";
+    observer.batch_execute(setup).await.unwrap();
+    let thrash = async |_| {
+        let client = connect(&server.url()).await;
+        loop {
+            increment_by_reading(&client).await;
+        }
+    };
+    let is_shown = "SELECT count(*) > 0 FROM lockpoint.waits
+        WHERE kind = 'admission' AND pid <> blocking_pid AND txn <> blocking_txn AND blocking_granted
+        AND relation IS NULL AND mode IS NULL AND statement LIKE '%SELECT n FROM t%'";
+    tokio::select! {
+        _ = join_all((0..WRITERS).map(thrash)) => unreachable!("the writers never stop"),
+        () = eventually(&observer, is_shown, "t") => {}
+    }
+}
+
 #[tokio::test]
 async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
     let server = server();
@@ -77,7 +111,7 @@ async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
         )
         .await
         .unwrap();
-    // Reading first and writing then makes any two that overlap deadlock. An idler takes a place and keeps it.
+    // An idler takes a place and keeps it.
     let write = async |_| {
         let (client, idler, mut deadlocks) = (
             connect(&server.url()).await,
@@ -91,16 +125,7 @@ async fn writers_that_thrash_all_finish_while_admitted_transactions_sit_idle() {
                     .await
                     .unwrap();
             }
-            loop {
-                let seen = value(&client, "BEGIN; SELECT n FROM t WHERE id = 1").await;
-                let Err(error) = client
-                    .batch_execute(&format!("UPDATE t SET n = {seen} + 1 WHERE id = 1; COMMIT"))
-                    .await
-                else {
-                    break;
-                };
-                assert_eq!(error.code(), Some(&SqlState::T_R_DEADLOCK_DETECTED));
-                client.batch_execute("ROLLBACK").await.unwrap();
+            while !increment_by_reading(&client).await {
                 deadlocks += 1;
             }
         }

@@ -292,12 +292,11 @@ fn executed(run: &Run) -> Schedule {
 
 fn keeps_its_promise(protocol: Protocol, found: &Classification) -> bool {
     found.conflict_serializable
-        && match protocol {
-            Protocol::Rigorous | Protocol::Conservative | Protocol::Binary => found.rigorous,
-            Protocol::Basic | Protocol::Tree => found.recoverable,
-            Protocol::Strict | Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic => {
-                found.strict
-            }
+        && match protocol.name() {
+            "rigorous" | "conservative" | "binary" => found.rigorous,
+            "basic" | "tree" => found.recoverable,
+            "strict" | "timestamp" | "thomas" | "optimistic" => found.strict,
+            other => panic!("what does {other} promise?"),
         }
 }
 
@@ -307,7 +306,8 @@ fn every_protocol_keeps_its_promise_and_every_transaction_finishes() {
     for seed in seeds(120) {
         let (text, restarts) = (random_schedule(seed), seed % 2 == 0);
         for (protocol, policy) in Protocol::ALL
-            .into_iter()
+            .iter()
+            .copied()
             .flat_map(|it| DeadlockPolicy::ALL.map(|policy| (it, policy)))
         {
             let run = run_text(&text, Some(protocol), policy, restarts);
@@ -334,10 +334,7 @@ fn every_protocol_keeps_its_promise_and_every_transaction_finishes() {
                 );
             }
             let may_deadlock = matches!(policy, DeadlockPolicy::Detect | DeadlockPolicy::Periodic)
-                && matches!(
-                    protocol,
-                    Protocol::Rigorous | Protocol::Strict | Protocol::Basic | Protocol::Binary
-                );
+                && matches!(protocol.name(), "rigorous" | "strict" | "basic" | "binary");
             assert!(may_deadlock || run.deadlocks == 0, "{context}");
             if !run.lock_points.is_empty() {
                 let mut order = Vec::from_iter(run.lock_points.keys().copied());
@@ -371,76 +368,81 @@ fn without_a_protocol_a_schedule_runs_as_it_is_written() {
 #[test]
 fn the_protocols_differ_as_the_textbooks_say() {
     use DeadlockPolicy::{Detect, NoWait, Periodic, WaitDie, WoundWait};
-    use Protocol::*;
+
     for (text, protocol, policy, expected) in [
-        ("r1(A) w2(A) c2 c1", Rigorous, Detect, "r1(A) c1 w2(A) c2"),
-        ("r1(A) w2(A) c2 c1", Strict, Detect, "r1(A) w2(A) c2 c1"),
-        ("w1(A) r2(A) c2 c1", Strict, Detect, "w1(A) c1 r2(A) c2"),
-        ("w1(A) r2(A) c2 c1", Basic, Detect, "w1(A) r2(A) c1 c2"),
-        ("w1(A) r2(A) c2 a1", Basic, Detect, "w1(A) r2(A) a1 a2"),
-        ("r1(A) r2(A) c2 c1", Binary, Detect, "r1(A) c1 r2(A) c2"),
+        ("r1(A) w2(A) c2 c1", "rigorous", Detect, "r1(A) c1 w2(A) c2"),
+        ("r1(A) w2(A) c2 c1", "strict", Detect, "r1(A) w2(A) c2 c1"),
+        ("w1(A) r2(A) c2 c1", "strict", Detect, "w1(A) c1 r2(A) c2"),
+        ("w1(A) r2(A) c2 c1", "basic", Detect, "w1(A) r2(A) c1 c2"),
+        ("w1(A) r2(A) c2 a1", "basic", Detect, "w1(A) r2(A) a1 a2"),
+        ("r1(A) r2(A) c2 c1", "binary", Detect, "r1(A) c1 r2(A) c2"),
         (
             "w1(A) w2(B) w2(A) w1(B) c1 c2",
-            Rigorous,
+            "rigorous",
             Detect,
             "w1(A) w2(B) a2 w1(B) c1",
         ),
         (
             "w1(A) w2(B) w2(A) w1(B) r3(C) c1 c2 c3",
-            Rigorous,
+            "rigorous",
             Periodic,
             "w1(A) w2(B) r3(C) c3 a2 w1(B) c1",
         ),
         (
             "w1(A) w2(B) w2(A) w1(B) c1 c2",
-            Conservative,
+            "conservative",
             Detect,
             "w1(A) w1(B) c1 w2(B) w2(A) c2",
         ),
-        ("w1(A) w2(A) c1 c2", Rigorous, WaitDie, "w1(A) a2 c1"),
+        ("w1(A) w2(A) c1 c2", "rigorous", WaitDie, "w1(A) a2 c1"),
         (
             "r1(B) w2(A) w1(A) c2 c1",
-            Rigorous,
+            "rigorous",
             WaitDie,
             "r1(B) w2(A) c2 w1(A) c1",
         ),
         (
             "r1(B) w2(A) w1(A) c2 c1",
-            Rigorous,
+            "rigorous",
             WoundWait,
             "r1(B) w2(A) a2 w1(A) c1",
         ),
         (
             "r1(B) w2(A) w1(A) c2 c1",
-            Rigorous,
+            "rigorous",
             NoWait,
             "r1(B) w2(A) a1 c2",
         ),
         (
             "r1(A) w2(A) c2 w1(A) c1",
-            Timestamp,
+            "timestamp",
             Detect,
             "r1(A) w2(A) c2 a1",
         ),
         (
             "r1(A) w2(A) c2 w1(A) c1",
-            Thomas,
+            "thomas",
             Detect,
             "r1(A) w2(A) c2 c1",
         ),
         (
             "w1(A) r1(A) r2(A) r1(B) c1 c2",
-            Optimistic,
+            "optimistic",
             Detect,
             "r2(A) r1(B) w1(A) r1(A) c1 a2",
         ),
-        ("x1(B) w1(B) x1(C) c1", Tree, Detect, "w1(B) a1"),
-        ("s1(A) r1(A) u1(A) x1(B) c1", Basic, Detect, "r1(A) a1"),
+        ("x1(B) w1(B) x1(C) c1", "tree", Detect, "w1(B) a1"),
+        ("s1(A) r1(A) u1(A) x1(B) c1", "basic", Detect, "r1(A) a1"),
     ] {
         assert_eq!(
-            run_text(text, Some(protocol), policy, false)
-                .executed
-                .join(" "),
+            run_text(
+                text,
+                Some(Protocol::named(protocol).unwrap()),
+                policy,
+                false
+            )
+            .executed
+            .join(" "),
             expected,
             "{protocol:?}, {policy:?}"
         );
@@ -456,7 +458,7 @@ fn two_sums_are_serial_under_a_protocol_and_not_when_both_unlock_early() {
                 .into_values(),
         )
     };
-    for protocol in Protocol::ALL {
+    for &protocol in Protocol::ALL {
         let values = values(
             "X=20 Y=30 r1(Y) r2(X) r2(Y) w2(Y=X+Y) r1(X) w1(X=X+Y) c1 c2",
             Some(protocol),

@@ -33,7 +33,7 @@ impl WireClient {
 
     /// Waits as a statement does, so a client that stops reading can still be cancelled or timed out.
     pub fn flush(&self, session: &Session) -> Result<()> {
-        session.wait(poll_fn(|context| self.socket.poll_flush(context)))?
+        session.wait(self.socket.flush(session)?)?
     }
 
     pub fn flush_if_full(&self, session: &Session) -> Result<()> {
@@ -96,11 +96,12 @@ impl Client for WireClient {
         );
         // A notice is of most use at once. If the socket is full, the statement waits like any that sends too much;
         // an error here is met again at its next check for interrupts.
-        _ = fiber::block_on(poll_fn(|context| {
-            Poll::Ready(self.socket.poll_flush(context))
-        }));
-        if self.socket.output_is_full() {
-            session.wait_until_interrupted(poll_fn(|context| self.socket.poll_flush(context)));
+        let Ok(sending) = self.socket.flush(session) else {
+            return;
+        };
+        let mut sending = pin!(sending);
+        if fiber::poll_once(sending.as_mut()).is_pending() && self.socket.output_is_full() {
+            session.wait_until_interrupted(sending);
         }
     }
 
@@ -124,7 +125,7 @@ impl Client for WireClient {
     }
 
     fn complete(&self, completion: Completion) {
-        reply::framed(&mut self.socket.output(), b'C', |body| {
+        reply::framed(&mut self.socket.acknowledgements(), b'C', |body| {
             write!(body, "{completion}\0").expect("a buffer grows as needed");
         });
     }

@@ -5,6 +5,7 @@
 
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
@@ -44,6 +45,8 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
             };
             let outcome = catch_unwind(AssertUnwindSafe(|| connection.run()))
                 .unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            // What is still buffered goes with the farewell, so it must be cleared to leave now.
+            let outcome = client.socket.flush(&session).and(outcome);
             let encoding = session.encoding();
             session.close();
             (outcome, encoding)
@@ -61,7 +64,7 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
     }
     fiber::block_on(tokio::time::timeout(
         FAREWELL_TIMEOUT,
-        poll_fn(|context| client.socket.poll_flush(context)),
+        client.socket.flush_farewell(),
     ))
     .ok();
 }
@@ -82,6 +85,11 @@ impl Connection<'_> {
 
     fn send(&self, message: impl Message) {
         reply::message(&mut self.socket().output(), message);
+    }
+
+    /// Sends a message that tells nothing of any row.
+    fn acknowledge(&self, message: impl Message) {
+        reply::message(&mut self.socket().acknowledgements(), message);
     }
 
     /// An error from here is fatal.
@@ -157,10 +165,10 @@ impl Connection<'_> {
 
     /// Between statements a cancel request means nothing, so only the end of the session stops this wait.
     fn flush(&self) -> Result<()> {
-        let flushing = |context: &mut std::task::Context| self.socket().poll_flush(context);
-        match fiber::block_on(poll_fn(|context| Poll::Ready(flushing(context)))) {
+        let mut sending = pin!(self.socket().flush(self.session)?);
+        match fiber::poll_once(sending.as_mut()) {
             Poll::Ready(outcome) => outcome,
-            Poll::Pending => self.session.wait_between_statements(poll_fn(flushing))?,
+            Poll::Pending => self.session.wait_between_statements(sending)?,
         }
     }
 
@@ -185,7 +193,7 @@ impl Connection<'_> {
                     &parameter_formats,
                     result_formats,
                 )?;
-                self.send(BindComplete::new());
+                self.acknowledge(BindComplete::new());
             }
             b'D' => self.describe(&decode(body)?)?,
             b'E' => {
@@ -211,7 +219,7 @@ impl Connection<'_> {
                         ));
                     }
                 }
-                self.send(CloseComplete::new());
+                self.acknowledge(CloseComplete::new());
             }
             b'S' => session.sync()?,
             b'F' => return Err(Error::unsupported("the fast-path function call interface")),
@@ -232,7 +240,7 @@ impl Connection<'_> {
             &self.session.encoding().decode(&sql)?,
             types,
         )?;
-        self.send(ParseComplete::new());
+        self.acknowledge(ParseComplete::new());
         Ok(())
     }
 
@@ -241,7 +249,7 @@ impl Connection<'_> {
             b'P' => self.session.describe_portal(name(&describe.name))?,
             b'S' => {
                 let parameters = self.session.describe_parameters(name(&describe.name))?;
-                reply::framed(&mut self.socket().output(), b't', |body| {
+                reply::framed(&mut self.socket().acknowledgements(), b't', |body| {
                     body.put_u16(parameters.len() as u16);
                     parameters.iter().for_each(|ty| body.put_u32(ty.0));
                 });
@@ -256,7 +264,7 @@ impl Connection<'_> {
         };
         match shape {
             Some(shape) => self.client.describe(self.session, &shape),
-            None => self.send(NoData::new()),
+            None => self.acknowledge(NoData::new()),
         }
         Ok(())
     }
@@ -264,7 +272,7 @@ impl Connection<'_> {
     fn ready_for_query(&mut self) -> Result<()> {
         self.report_notifications();
         self.report_settings();
-        self.send(ReadyForQuery::new(match self.session.become_idle() {
+        self.acknowledge(ReadyForQuery::new(match self.session.become_idle() {
             TransactionStatus::Idle => response::TransactionStatus::Idle,
             TransactionStatus::InBlock => response::TransactionStatus::Transaction,
             TransactionStatus::Failed => response::TransactionStatus::Error,

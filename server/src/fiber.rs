@@ -96,6 +96,13 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
     }
 }
 
+/// Polls a future once, with this fiber's waker, and never suspends.
+pub fn poll_once<F: Future>(mut future: std::pin::Pin<&mut F>) -> Poll<F::Output> {
+    block_on(std::future::poll_fn(|context| {
+        Poll::Ready(future.as_mut().poll(context))
+    }))
+}
+
 /// Goes behind the fibers of this thread that are ready now. Unlike a full yield, it costs no look at the sockets.
 pub fn let_others_run() {
     let mut has_waited = false;

@@ -2,12 +2,18 @@
 //!
 //! Replies collect in [`Socket::output`] until the client is owed them, so a round trip costs one write. Once the
 //! peer is gone, or has broken the framing, the socket is closed for good and output is dropped.
+//!
+//! Invariant: nothing leaves before it is durable. A session may have read a row whose commit is still on its way to
+//! the disk, and any row, error or notice could tell of it. So all output but bare acknowledgements is held back until
+//! the session says that no crash can undo what it has read. [`Socket::flush`] is the only way out, and enforces this.
 
 use std::cell::{Cell, RefCell, RefMut};
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, BytesMut};
+use lockpoint_executor::Session;
 use lockpoint_types::{Error, Result, error};
 use tokio::io::AsyncWrite;
 use tokio_util::io::poll_read_buf;
@@ -38,6 +44,8 @@ pub struct Socket {
     stream: RefCell<Box<dyn Stream>>,
     input: RefCell<BytesMut>,
     output: RefCell<BytesMut>,
+    /// Where the output begins that is held back, if there is any.
+    held_from: Cell<Option<usize>>,
     /// The peer sends no more, though [`Socket::input`] may still hold messages.
     input_ended: Cell<bool>,
     output_failed: Cell<bool>,
@@ -49,13 +57,13 @@ pub fn connection_lost() -> Error {
 
 impl Socket {
     pub fn new(stream: Box<dyn Stream>) -> Socket {
-        let (input, output, input_ended, output_failed) = Default::default();
         Socket {
             stream: stream.into(),
-            input,
-            output,
-            input_ended,
-            output_failed,
+            input: RefCell::default(),
+            output: RefCell::default(),
+            held_from: Cell::new(None),
+            input_ended: Cell::new(false),
+            output_failed: Cell::new(false),
         }
     }
 
@@ -64,7 +72,18 @@ impl Socket {
         self.output_failed.set(true);
     }
 
+    /// Where any message may go.
     pub fn output(&self) -> RefMut<'_, BytesMut> {
+        let output = self.output.borrow_mut();
+        if self.held_from.get().is_none() {
+            self.held_from.set(Some(output.len()));
+        }
+        output
+    }
+
+    /// Where a message may go that says only that a request has succeeded. It need not wait for a sync, which is what
+    /// lets a client go on with its transaction while the last writer of a hot row commits.
+    pub fn acknowledgements(&self) -> RefMut<'_, BytesMut> {
         self.output.borrow_mut()
     }
 
@@ -143,7 +162,25 @@ impl Socket {
         Poll::Ready(())
     }
 
-    pub fn poll_flush(&self, context: &mut Context) -> Poll<Result<()>> {
+    /// Waits until the output may leave, and returns the future that sends it. If what the session has read is lost
+    /// instead, so is all output from what was held back on, and the session ends.
+    pub fn flush(&self, session: &Session) -> Result<impl Future<Output = Result<()>> + use<'_>> {
+        if let Some(start) = self.held_from.get()
+            && let Err(error) = session.await_durable_reads()
+        {
+            self.output.borrow_mut().truncate(start);
+            return Err(error);
+        }
+        self.held_from.set(None);
+        Ok(poll_fn(|context| self.poll_flush(context)))
+    }
+
+    /// Sends the last words, once there is no session. What one left must have been through [`Socket::flush`].
+    pub async fn flush_farewell(&self) -> Result<()> {
+        poll_fn(|context| self.poll_flush(context)).await
+    }
+
+    fn poll_flush(&self, context: &mut Context) -> Poll<Result<()>> {
         let (mut stream, mut output) = (self.stream.borrow_mut(), self.output.borrow_mut());
         while !output.is_empty() && !self.output_failed.get() {
             match ready!(Pin::new(&mut *stream).poll_write(context, &output)) {

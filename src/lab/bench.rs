@@ -82,7 +82,7 @@ impl Options {
         let mut controls = vec![(None, None)];
         if is_lockpoint {
             let protocols = if self.protocol.is_empty() {
-                &Protocol::ALL[..]
+                Protocol::ALL
             } else {
                 &self.protocol
             };

@@ -31,7 +31,7 @@ pub enum Command {
         #[command(flatten)]
         input: Input,
         /// `none` runs without concurrency control, and `all` compares them all
-        #[arg(long, default_value = "rigorous", value_parser = PossibleValuesParser::new(Protocol::NAMES.into_iter().chain(["none", "all"])))]
+        #[arg(long, default_value = Protocol::DEFAULT.name(), value_parser = PossibleValuesParser::new(Protocol::NAMES.into_iter().chain(["none", "all"])))]
         protocol: String,
         /// What a request does that has to wait
         #[arg(long, default_value = "detect", value_parser = policy())]
@@ -106,8 +106,9 @@ pub fn run(command: &Command) -> Result<ExitCode> {
             };
             if protocol == "all" {
                 let runs = Protocol::ALL
+                    .iter()
+                    .copied()
                     .map(Some)
-                    .into_iter()
                     .chain([None])
                     .map(run)
                     .collect::<Result<Vec<_>>>()?;

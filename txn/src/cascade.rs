@@ -10,7 +10,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use lockpoint_storage::{Writer, WriterId};
 use parking_lot::Mutex;
 
@@ -27,6 +27,12 @@ pub(crate) struct Dependent {
     pub changes: Changes,
 }
 
+/// A dependent that falls, and the transaction that takes it down.
+pub(crate) struct Casualty {
+    pub dependent: Dependent,
+    pub source: TxnId,
+}
+
 #[derive(Default)]
 pub(crate) struct Cascade {
     /// False while `graph` knows of no writer, which spares readers its mutex.
@@ -39,9 +45,16 @@ struct Graph {
     exposed: HashMap<WriterId, TxnId>,
     /// The exposed transactions, and those that have fallen with one.
     nodes: HashMap<TxnId, Node>,
-    /// The fallen that have ended, each with the last transaction that had begun by then. Those
-    /// may have copied one of its versions from a page, and have yet to look at the stamp.
-    ended: Vec<(TxnId, Option<WriterId>, TxnId)>,
+    ended: Vec<Ended>,
+}
+
+/// A transaction that has ended, but may not be forgotten yet.
+struct Ended {
+    id: TxnId,
+    writer: Option<WriterId>,
+    /// If it fell: the last transaction that had begun by then. Those up to it may have copied one of
+    /// its versions from a page, and have yet to look at the stamp.
+    needed_until: Option<TxnId>,
 }
 
 #[derive(Default)]
@@ -91,23 +104,43 @@ impl Cascade {
         Source::Open(id)
     }
 
-    /// Marks a transaction as fallen, with all that depend on it. Returns those, each with the one
-    /// that it depends on, in an order in which they can be undone.
-    pub fn fall(&self, id: TxnId) -> Vec<(Dependent, TxnId)> {
+    /// Marks a transaction as fallen, with all that depend on it. Returns those, in an order in
+    /// which they can be undone: each before its source.
+    pub fn fall(&self, id: TxnId) -> Vec<Casualty> {
+        /// A transaction on the path of a depth-first search.
+        struct Visit {
+            id: TxnId,
+            reached_as: Option<Casualty>,
+            next_dependent: usize,
+        }
+
         let graph = &mut *self.graph.lock();
-        let (mut order, mut seen) = (Vec::new(), foldhash::HashSet::default());
-        // Depth first. Each item is a transaction, how it was reached, and its next dependent to visit.
-        let mut path = vec![(id, None, 0)];
-        while let Some((id, reached, next)) = path.pop() {
-            let node = graph.nodes.entry(id).or_default();
+        let mut order = Vec::new();
+        let mut seen = HashSet::default();
+        let mut path = vec![Visit {
+            id,
+            reached_as: None,
+            next_dependent: 0,
+        }];
+        while let Some(mut visit) = path.pop() {
+            let source = visit.id;
+            let node = graph.nodes.entry(source).or_default();
             node.has_fallen = true;
-            let Some(dependent) = node.dependents.get(next) else {
-                order.extend(reached);
+            let Some(dependent) = node.dependents.get(visit.next_dependent) else {
+                order.extend(visit.reached_as);
                 continue;
             };
-            path.push((id, reached, next + 1));
+            visit.next_dependent += 1;
+            path.push(visit);
             if seen.insert(dependent.id) {
-                path.push((dependent.id, Some((dependent.clone(), id)), 0));
+                path.push(Visit {
+                    id: dependent.id,
+                    reached_as: Some(Casualty {
+                        dependent: dependent.clone(),
+                        source,
+                    }),
+                    next_dependent: 0,
+                });
             }
         }
         order
@@ -121,23 +154,25 @@ impl Cascade {
         first_open: Option<TxnId>,
         last_begun: TxnId,
     ) {
-        let Graph {
-            exposed,
-            nodes,
-            ended,
-        } = &mut *self.graph.lock();
-        nodes
-            .values_mut()
-            .for_each(|node| node.dependents.retain(|dependent| dependent.id != id));
-        let has_fallen = nodes.get(&id).is_some_and(|node| node.has_fallen);
-        ended.push((id, writer, if has_fallen { last_begun } else { TxnId(0) }));
-        for (id, writer, _) in ended.extract_if(.., |(.., last)| {
-            first_open.is_none_or(|first| first > *last)
-        }) {
-            nodes.remove(&id);
-            writer.map(|writer| exposed.remove(&writer));
+        let graph = &mut *self.graph.lock();
+        for node in graph.nodes.values_mut() {
+            node.dependents.retain(|dependent| dependent.id != id);
+        }
+        let has_fallen = graph.nodes.get(&id).is_some_and(|node| node.has_fallen);
+        graph.ended.push(Ended {
+            id,
+            writer,
+            needed_until: has_fallen.then_some(last_begun),
+        });
+        let is_needless =
+            |ended: &mut Ended| first_open.is_none() || first_open > ended.needed_until;
+        for ended in graph.ended.extract_if(.., is_needless) {
+            graph.nodes.remove(&ended.id);
+            if let Some(writer) = ended.writer {
+                graph.exposed.remove(&writer);
+            }
         }
         self.has_exposed
-            .store(!exposed.is_empty(), Ordering::Release);
+            .store(!graph.exposed.is_empty(), Ordering::Release);
     }
 }

@@ -6,12 +6,15 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::HashMap;
+use lockpoint_storage::Lsn;
 
 use crate::lock::{
-    Identity, LockTable, LockerId, Mode, Outcome, Request, Resource, Scope, Signal, Target,
-    WaitReport,
+    Identity, Lock, LockTable, LockerId, Outcome, Request, Scope, Signal, WaitReport,
 };
-use crate::{AdvisoryKey, Database, Error, Isolation, Result, RowMode, Transaction, TxnId, Wait};
+use crate::{
+    AdvisoryKey, AdvisoryMode, Conflicts, Database, Error, Isolation, Result, Transaction, TxnId,
+    Wait,
+};
 
 const SESSION_LOCKS_MAX: usize = 50_000;
 
@@ -24,23 +27,29 @@ pub struct Connection {
     /// The age of the last transaction, if it was aborted for a conflict. The retry inherits it, and
     /// so grows older until it can no longer lose.
     retry_age: Cell<Option<TxnId>>,
+    /// That of the open transaction.
     age: Cell<Option<TxnId>>,
-    /// How many times each session lock has been taken, by key and by whether it is exclusive.
-    advisory: RefCell<HashMap<(AdvisoryKey, bool), u64>>,
+    /// How many times each session lock has been taken.
+    session_locks: RefCell<HashMap<Lock, u64>>,
+    /// Whether the requests that are made now may take keys over: see `lock::handover`.
+    pub(crate) takes_over_keys: Cell<bool>,
+    /// If not, the lock table has no news for `unsynced_commit`.
+    pub(crate) may_have_taken_over: Cell<bool>,
+    /// The latest commit from which it has taken a key over, until that is seen to be durable.
+    unsynced_commit: Cell<Option<Lsn>>,
 }
 
-pub(crate) fn advisory_mode(is_exclusive: bool) -> Mode {
-    Mode::Row(if is_exclusive {
-        RowMode::Exclusive
-    } else {
-        RowMode::Shared
-    })
+/// The age of a connection's next transaction, unless an abort decides it.
+#[derive(PartialEq)]
+pub(crate) enum NextAge {
+    Own,
+    Inherited,
 }
 
 impl Connection {
     /// `pid` is how reports name this connection.
     pub fn new(database: Arc<Database>, pid: i32) -> Rc<Connection> {
-        let connection = Connection::of_locker(LockerId(database.common.next_locker()), database);
+        let connection = Connection::of_locker(database.common.next_locker(), database);
         connection
             .database
             .locks
@@ -49,15 +58,17 @@ impl Connection {
     }
 
     pub(crate) fn of_locker(locker: LockerId, database: Arc<Database>) -> Rc<Connection> {
-        let (statement, signal, retry_age, age, advisory) = Default::default();
         Rc::new(Connection {
             database,
             locker,
-            statement,
-            signal,
-            retry_age,
-            age,
-            advisory,
+            statement: RefCell::default(),
+            signal: Arc::default(),
+            retry_age: Cell::new(None),
+            age: Cell::new(None),
+            session_locks: RefCell::default(),
+            takes_over_keys: Cell::new(false),
+            may_have_taken_over: Cell::new(false),
+            unsynced_commit: Cell::new(None),
         })
     }
 
@@ -71,7 +82,7 @@ impl Connection {
         &self.database
     }
 
-    /// The previous transaction must have ended.
+    /// Begins a transaction under the database's protocol. The previous one must have ended.
     pub fn begin(self: &Rc<Self>, isolation: Isolation) -> Transaction {
         assert!(
             self.age.get().is_none(),
@@ -81,16 +92,14 @@ impl Connection {
         let began = SystemTime::now();
         // The number is drawn under the table's mutex, so that no stamp is dropped which it could need.
         let (identity, control) = self.database.locks.with(|table| {
-            let id = TxnId(self.database.common.next_transaction());
-            let kept_age = self
-                .retry_age
-                .take()
-                .filter(|_| !table.control().protocol.orders_by_timestamp());
-            let identity = Identity {
-                id,
-                age: kept_age.unwrap_or(id),
-                began,
+            let id = self.database.common.next_transaction();
+            let retry_age = self.retry_age.take();
+            let age = match table.conflicts() {
+                // With its old timestamp, a retry would only be too late again.
+                Conflicts::Timestamp => id,
+                Conflicts::Lock | Conflicts::Validate => retry_age.unwrap_or(id),
             };
+            let identity = Identity { id, age, began };
             table.begin(self.locker, identity);
             (identity, table.control())
         });
@@ -98,13 +107,38 @@ impl Connection {
         Transaction::new(self.clone(), identity, control, isolation)
     }
 
-    /// With `keeps_age`, the next transaction is still the retry: this one was too idle to count.
-    pub(crate) fn end_transaction(&self, keeps_age: bool) {
+    pub(crate) fn end_transaction(&self, next_age: NextAge) {
         self.database.locks.with(|table| table.end(self.locker));
+        self.takes_over_keys.set(false);
         let age = self.age.take();
-        if keeps_age || self.signal.doom().is_some() {
+        if next_age == NextAge::Inherited || self.signal.doom().is_some() {
             self.retry_age.set(age);
         }
+    }
+
+    /// Waits until every commit is durable from which this connection has taken a key over, in any
+    /// of its transactions. Until then a crash may undo what it has read, so the caller must tell
+    /// its client nothing that could depend on that. Once this has failed, it always does.
+    ///
+    /// It asks for no lock, so it may be awaited while the connection waits for one.
+    pub async fn await_durable_reads(&self) -> Result<()> {
+        if self.may_have_taken_over.get() {
+            self.database
+                .locks
+                .with(|table| self.note_unsynced_commit(table));
+        }
+        if let Some(commit) = self.unsynced_commit.get() {
+            self.database.space.durable(commit).await?;
+            self.unsynced_commit.set(None);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn note_unsynced_commit(&self, table: &mut LockTable) {
+        let commit = table.take_unsynced_commit(self.locker);
+        self.unsynced_commit.update(|known| known.max(commit));
+        // A request that is waiting now may yet take a key over.
+        self.may_have_taken_over.set(self.takes_over_keys.get());
     }
 
     /// The text that the locks taken from now on are attributed to.
@@ -118,11 +152,11 @@ impl Connection {
             .inspect_locks(|table| table.waits_of(self.locker))
     }
 
-    pub(crate) fn request(&self, resource: Resource, mode: Mode, scope: Scope) -> Request {
+    pub(crate) fn request(&self, lock: Lock, scope: Scope) -> Request {
         Request {
             locker: self.locker,
-            resource,
-            mode,
+            resource: lock.resource,
+            mode: lock.mode,
             scope,
             statement: self.statement.borrow().clone(),
             may_take_over: false,
@@ -145,54 +179,52 @@ impl Connection {
     pub async fn lock_advisory(
         &self,
         key: AdvisoryKey,
-        is_exclusive: bool,
+        mode: AdvisoryMode,
         wait: Wait,
     ) -> Result<()> {
-        if !self.advisory.borrow().contains_key(&(key, is_exclusive)) {
-            if self.advisory.borrow().len() >= SESSION_LOCKS_MAX {
+        let lock = Lock::advisory(key, mode);
+        if !self.session_locks.borrow().contains_key(&lock) {
+            if self.session_locks.borrow().len() >= SESSION_LOCKS_MAX {
                 return Err(Error::TooManyLocks);
             }
             // If the caller gives up just as the lock is granted, nothing else would release it.
-            let mut unless_counted = ReleaseOnDrop(Some((self, key, is_exclusive)));
-            let request = self.request(
-                Resource::whole(Target::Advisory(key)),
-                advisory_mode(is_exclusive),
-                Scope::Session,
-            );
+            let unless_counted = ReleaseOnDrop {
+                connection: self,
+                lock: &lock,
+            };
+            let request = self.request(lock.clone(), Scope::Session);
             self.wait_for(|table| table.submit(request, wait)).await?;
-            unless_counted.0 = None;
+            std::mem::forget(unless_counted);
         }
-        *self
-            .advisory
-            .borrow_mut()
-            .entry((key, is_exclusive))
-            .or_default() += 1;
+        *self.session_locks.borrow_mut().entry(lock).or_default() += 1;
         Ok(())
     }
 
-    /// Returns false if the session does not hold the lock.
-    pub fn unlock_advisory(&self, key: AdvisoryKey, is_exclusive: bool) -> bool {
-        let mut advisory = self.advisory.borrow_mut();
-        let Some(count) = advisory.get_mut(&(key, is_exclusive)) else {
+    /// Undoes one [`Connection::lock_advisory`]. Returns false if the session does not hold the lock.
+    pub fn unlock_advisory(&self, key: AdvisoryKey, mode: AdvisoryMode) -> bool {
+        let lock = Lock::advisory(key, mode);
+        let mut session_locks = self.session_locks.borrow_mut();
+        let Some(count) = session_locks.get_mut(&lock) else {
             return false;
         };
         *count -= 1;
         if *count == 0 {
-            advisory.remove(&(key, is_exclusive));
-            self.release_advisory(key, is_exclusive);
+            session_locks.remove(&lock);
+            self.release(&lock);
         }
         true
     }
 
-    fn release_advisory(&self, key: AdvisoryKey, is_exclusive: bool) {
-        let lock = (Target::Advisory(key), advisory_mode(is_exclusive));
-        self.database.locks.with(|table| {
-            table.release_session(self.locker, |target, mode| (target, mode) == lock)
-        });
+    fn release(&self, lock: &Lock) {
+        let is_it = |target, mode| target == lock.resource.target && mode == lock.mode;
+        self.database
+            .locks
+            .with(|table| table.release_session(self.locker, is_it));
     }
 
+    /// Releases the session's advisory locks, however often each was taken. Its transaction's stay.
     pub fn unlock_all_advisory(&self) {
-        self.advisory.borrow_mut().clear();
+        self.session_locks.borrow_mut().clear();
         self.database
             .locks
             .with(|table| table.release_session(self.locker, |_, _| true));
@@ -205,12 +237,13 @@ impl Drop for Connection {
     }
 }
 
-struct ReleaseOnDrop<'a>(Option<(&'a Connection, AdvisoryKey, bool)>);
+struct ReleaseOnDrop<'a> {
+    connection: &'a Connection,
+    lock: &'a Lock,
+}
 
 impl Drop for ReleaseOnDrop<'_> {
     fn drop(&mut self) {
-        if let Some((connection, key, is_exclusive)) = self.0 {
-            connection.release_advisory(key, is_exclusive);
-        }
+        self.connection.release(self.lock);
     }
 }

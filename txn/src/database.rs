@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use lockpoint_storage::Space;
 use parking_lot::Mutex;
 
 use crate::cascade::Cascade;
-use crate::lock::{Deadlock, LockManager, LockTable};
+use crate::lock::{LockManager, LockTable, RecentDeadlock};
 use crate::manager::Common;
 use crate::prepared::Parked;
 use crate::versions::Versions;
@@ -18,6 +17,7 @@ use crate::{Control, Result, RowMode};
 /// reclaimer, so that a commit after a huge delete answers at once.
 const INLINE_COLLECTION_RECORDS: usize = 1024;
 
+/// Transactions in different databases never meet. Its [`crate::Manager`] creates and drops it.
 pub struct Database {
     pub(crate) space: Space,
     pub(crate) locks: LockManager,
@@ -30,13 +30,12 @@ pub struct Database {
 
 impl Database {
     pub(crate) fn new(space: Space, common: Arc<Common>) -> Arc<Database> {
-        let (locks, cascade, prepared) = Default::default();
         Arc::new(Database {
             versions: Versions::new(space.clone()),
             space,
-            locks,
-            cascade,
-            prepared,
+            locks: LockManager::default(),
+            cascade: Cascade::default(),
+            prepared: Mutex::default(),
             common,
         })
     }
@@ -74,7 +73,7 @@ impl Database {
     }
 
     /// Newest first.
-    pub fn recent_deadlocks(&self) -> Vec<(SystemTime, Arc<Deadlock>)> {
+    pub fn recent_deadlocks(&self) -> Vec<RecentDeadlock> {
         self.locks.recent_deadlocks()
     }
 

@@ -27,7 +27,7 @@ pub enum Error {
     /// A database cannot be cloned while a transaction's changes to it are unsettled.
     TemplateInUse,
     WorkspaceFull,
-    /// Of the kinds that do not escalate: advisory locks, and nodes under `tree`.
+    /// Of the kinds that do not escalate: advisory locks, and the nodes of a tree.
     TooManyLocks,
     /// Another prepared transaction has this name.
     NameInUse(String),
@@ -53,6 +53,7 @@ pub enum Abort {
     Contended(Resource),
 }
 
+/// A rule of some protocol. [`Error::Forbidden`] prints what it says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rule {
     HoldToEnd,
@@ -73,7 +74,7 @@ pub enum Rule {
 
 impl Rule {
     /// Its name, and what it says.
-    pub fn text(self) -> (&'static str, &'static str) {
+    fn text(self) -> (&'static str, &'static str) {
         match self {
             Rule::HoldToEnd => (
                 "hold-to-end",
@@ -129,6 +130,12 @@ impl Rule {
 impl From<lockpoint_storage::Error> for Error {
     fn from(error: lockpoint_storage::Error) -> Error {
         Error::Storage(Box::new(error))
+    }
+}
+
+impl From<Arc<Abort>> for Error {
+    fn from(abort: Arc<Abort>) -> Error {
+        Error::Aborted(abort)
     }
 }
 

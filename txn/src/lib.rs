@@ -5,8 +5,9 @@
 //!
 //! A caller asks for a lock on what it is about to use, and then reads or writes. The database's
 //! [`Protocol`] decides what that request means: a lock, a check of timestamps, or an entry in a read
-//! set. Writers ask the same way at every isolation level. The level decides only how a statement
-//! reads: its [`View`] either demands locks, or carries a snapshot and demands none.
+//! set. Writers ask the same way at every isolation level, and get the [`WriteLock`] that a change
+//! demands. The level decides only how a statement reads: its [`View`] either demands locks, or
+//! carries a snapshot and demands none.
 //!
 //! A transaction ends with [`Transaction::seal`], [`Transaction::commit`] and [`Transaction::end`], or
 //! rolls back with `end` alone.
@@ -21,21 +22,23 @@ mod error;
 pub mod lock;
 mod manager;
 mod prepared;
+mod protocol;
 mod transaction;
 mod versions;
 mod workspace;
 
 pub use connection::Connection;
-pub use control::{Control, DeadlockPolicy, Protocol};
+pub use control::{Control, DeadlockPolicy};
 pub use database::Database;
 pub use error::{Abort, Error, Result, Rule};
-pub use lock::{AdvisoryKey, Columns, Keyspace, RowMode, TableMode, TxnId, Wait};
+pub use lock::{AdvisoryKey, AdvisoryMode, Columns, Keyspace, RowMode, TableMode, TxnId, Wait};
 pub use lockpoint_storage as storage;
 pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
 pub use prepared::Prepared;
+pub use protocol::{Capabilities, Conflicts, EarlyRelease, LockOrder, Node, Protocol};
 pub use transaction::{
-    Blind, Isolation, Latest, LockMark, LockSet, RowId, Savepoint, Scan, SharedSnapshot,
-    Transaction, View,
+    AccessMode, Blind, Declarer, Isolation, KeyMode, Latest, LockMark, LockSet, RowId, Savepoint,
+    Scan, SharedSnapshot, Transaction, View, WriteLock, WriteMode,
 };
 pub use versions::Visibility;

@@ -8,12 +8,14 @@ use std::thread::{self, JoinHandle};
 use lockpoint_storage::{SpaceId, Store};
 use parking_lot::{Mutex, MutexGuard};
 
+use crate::lock::LockerId;
 use crate::versions::Versions;
-use crate::{Database, Result};
+use crate::{Database, Error, Result, TxnId};
 
 /// How much the reclaimer does for one database before it turns to the next.
 const RECLAIM_STEP_RECORDS: usize = 4096;
 
+/// The owner of a store. Dropping it without [`Manager::close`] is as good as a crash.
 pub struct Manager {
     store: Store,
     databases: Mutex<BTreeMap<SpaceId, Arc<Database>>>,
@@ -39,6 +41,7 @@ struct Reclaimer {
 }
 
 impl Manager {
+    /// Opens the databases of a recovered store, with their prepared transactions locked again.
     pub fn new(store: Store) -> Manager {
         let common = Arc::new(Common::default());
         common.reclaimer.lock().is_enabled = store.options().background;
@@ -77,8 +80,10 @@ impl Manager {
                 .store
                 .create_space(label, template.map(Database::space))?)
         };
-        let space =
-            template.map_or_else(create, |template| template.versions.while_settled(create))?;
+        let space = match template {
+            Some(template) => template.versions.while_settled(create)?,
+            None => create()?,
+        };
         let database = Database::new(space, self.common.clone());
         self.databases
             .lock()
@@ -94,6 +99,7 @@ impl Manager {
             .while_settled(|| Ok(self.store.restore_space(&database.space, &source.space)?))
     }
 
+    /// Durably replaces the label that a database was created with.
     pub fn relabel_database(&self, database: &Database, label: &[u8]) -> Result<()> {
         Ok(self.store.relabel_space(&database.space, label)?)
     }
@@ -125,16 +131,29 @@ impl Drop for Manager {
 }
 
 impl Common {
-    pub fn next_transaction(&self) -> u64 {
-        self.last_transaction.fetch_add(1, Ordering::Relaxed) + 1
+    pub fn next_transaction(&self) -> TxnId {
+        TxnId(self.last_transaction.fetch_add(1, Ordering::Relaxed) + 1)
     }
 
-    pub fn last_transaction(&self) -> u64 {
-        self.last_transaction.load(Ordering::Relaxed)
+    pub fn last_transaction(&self) -> TxnId {
+        TxnId(self.last_transaction.load(Ordering::Relaxed))
     }
 
-    pub fn next_locker(&self) -> u64 {
-        self.last_locker.fetch_add(1, Ordering::Relaxed) + 1
+    pub fn next_locker(&self) -> LockerId {
+        LockerId(self.last_locker.fetch_add(1, Ordering::Relaxed) + 1)
+    }
+
+    /// `limit` is the most transactions that may be prepared at once, in all databases.
+    pub fn reserve_prepared_name(&self, name: &str, limit: usize) -> Result<()> {
+        let mut names = self.prepared_names.lock();
+        if names.contains(name) {
+            return Err(Error::NameInUse(name.to_owned()));
+        }
+        if names.len() >= limit {
+            return Err(Error::TooManyPrepared);
+        }
+        names.insert(name.to_owned());
+        Ok(())
     }
 
     /// Returns false if no thread can take the work.
@@ -181,7 +200,9 @@ impl Common {
         reclaimer.is_enabled = false;
         let thread = reclaimer.thread.take();
         drop(reclaimer);
-        // A thread that panicked has already said why.
-        _ = thread.map(JoinHandle::join);
+        if let Some(thread) = thread {
+            // A thread that panicked has already said why.
+            _ = thread.join();
+        }
     }
 }

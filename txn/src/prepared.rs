@@ -15,9 +15,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use lockpoint_storage::codec::{Decoder, Encode};
 use lockpoint_storage::{KeyRange, Writer, WriterId};
 
-use crate::lock::{Identity, LockerId, Mode, Request, Resource, Scope, Span, Target};
+use crate::lock::{Identity, Lock, LockerId, Mode, Request, Resource, Scope, Span, Target};
 use crate::{AdvisoryKey, Connection, Database, Keyspace, RowMode, TableMode, Transaction, TxnId};
 
+/// What a transaction was prepared as.
 #[derive(Debug)]
 pub struct Prepared {
     pub name: String,
@@ -35,8 +36,6 @@ pub(crate) struct Parked {
     /// `None` while somebody is finishing it.
     writer: Option<Writer>,
 }
-
-pub(crate) type Locks = Vec<(Resource, Mode)>;
 
 impl Database {
     /// In order of name.
@@ -79,14 +78,14 @@ impl Database {
         prepared: Arc<Prepared>,
         identity: Identity,
         writer: Writer,
-        locks: Locks,
+        locks: Vec<Lock>,
     ) {
-        let locker = LockerId(self.common.next_locker());
+        let locker = self.common.next_locker();
         let statement = Arc::<str>::from(format!(
             "PREPARE TRANSACTION '{}'",
             prepared.name.replace('\'', "''")
         ));
-        let request = |(resource, mode)| Request {
+        let request = |Lock { resource, mode }| Request {
             may_take_over: false,
             locker,
             resource,
@@ -114,7 +113,7 @@ impl Database {
     }
 
     pub(crate) fn recover_prepared(&self, writer: Writer, record: &[u8]) {
-        let id = TxnId(self.common.next_transaction());
+        let id = self.common.next_transaction();
         let (prepared, locks) =
             decode(id, record).expect("a ready record that passed its checksum is well formed");
         self.versions.readmit(&writer);
@@ -131,7 +130,7 @@ impl Database {
     }
 }
 
-pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
+pub(crate) fn encode(prepared: &Prepared, locks: &[Lock]) -> Vec<u8> {
     let micros = prepared
         .time
         .duration_since(UNIX_EPOCH)
@@ -141,8 +140,8 @@ pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
         .number(micros)
         .bytes(&prepared.attachment)
         .count(locks.len());
-    for (Resource { target, span }, mode) in locks {
-        match *target {
+    for Lock { resource, mode } in locks {
+        match resource.target {
             Target::Relation(relation) => out.number(0u8).number(relation),
             Target::Rows(table) => out.number(1u8).number(table),
             Target::Keys(keys) => out.number(2u8).number(keys.table).number(keys.index),
@@ -155,7 +154,7 @@ pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
                 unreachable!("a wait for a commit is over before the ready record")
             }
         };
-        match span {
+        match &resource.span {
             Span::Whole => out.number(0u8),
             Span::Key(key) => out.number(1u8).bytes(key),
             Span::Interval(range) => match &range.end {
@@ -172,23 +171,22 @@ pub(crate) fn encode(prepared: &Prepared, locks: &Locks) -> Vec<u8> {
     out
 }
 
-fn decode(id: TxnId, record: &[u8]) -> Option<(Prepared, Locks)> {
+fn decode(id: TxnId, record: &[u8]) -> Option<(Prepared, Vec<Lock>)> {
     let input = &mut Decoder(record);
     let name = String::from_utf8(input.bytes()?.to_vec()).ok()?;
     let time = UNIX_EPOCH + Duration::from_micros(input.number()?);
     let attachment = input.bytes()?.to_vec();
-    Some((
-        Prepared {
-            name,
-            id,
-            time,
-            attachment,
-        },
-        input.list(decode_lock)?,
-    ))
+    let locks = input.list(decode_lock)?;
+    let prepared = Prepared {
+        name,
+        id,
+        time,
+        attachment,
+    };
+    Some((prepared, locks))
 }
 
-fn decode_lock(input: &mut Decoder) -> Option<(Resource, Mode)> {
+fn decode_lock(input: &mut Decoder) -> Option<Lock> {
     let target = match input.number::<u8>()? {
         0 => Target::Relation(input.number()?),
         1 => Target::Rows(input.number()?),
@@ -229,5 +227,5 @@ fn decode_lock(input: &mut Decoder) -> Option<(Resource, Mode)> {
         (2, mode) => Mode::Intention(*RowMode::ALL.get(mode)?),
         _ => return None,
     };
-    Some((resource, mode))
+    Some(Lock { resource, mode })
 }

@@ -30,8 +30,14 @@ struct Registry {
     commits: u64,
     /// How many snapshots are open at each horizon.
     readers: BTreeMap<Horizon, usize>,
-    /// Committed writers with garbage, each with its commit number, in that order.
-    garbage: VecDeque<(u64, Writer)>,
+    /// In order of commit.
+    garbage: VecDeque<Garbage>,
+}
+
+/// A committed writer, whose replaced versions some snapshot may still want.
+struct Garbage {
+    commit_number: u64,
+    writer: Writer,
 }
 
 /// How far back a snapshot looks. Both parts only grow from one snapshot to the next.
@@ -74,13 +80,8 @@ impl Snapshot {
 
 impl Clone for Snapshot {
     fn clone(&self) -> Snapshot {
-        *self
-            .versions
-            .registry
-            .lock()
-            .readers
-            .entry(self.horizon)
-            .or_default() += 1;
+        let mut registry = self.versions.registry.lock();
+        *registry.readers.entry(self.horizon).or_default() += 1;
         Snapshot {
             versions: self.versions.clone(),
             visibility: self.visibility.clone(),
@@ -114,12 +115,12 @@ impl Registry {
     }
 
     /// Takes the next writer whose commit every open snapshot sees.
-    fn pop_collectable(&mut self) -> Option<(u64, Writer)> {
+    fn pop_collectable(&mut self) -> Option<Garbage> {
         let seen_by_all = self
             .oldest_reader()
             .map_or(u64::MAX, |horizon| horizon.commits);
         self.garbage
-            .pop_front_if(|(commit, _)| *commit <= seen_by_all)
+            .pop_front_if(|garbage| garbage.commit_number <= seen_by_all)
     }
 }
 
@@ -184,7 +185,10 @@ impl Versions {
         if !writer.has_garbage() {
             return Some(writer);
         }
-        registry.garbage.push_back((registry.commits, writer));
+        registry.garbage.push_back(Garbage {
+            commit_number: registry.commits,
+            writer,
+        });
         None
     }
 
@@ -197,11 +201,11 @@ impl Versions {
 
     fn collect_queued(&self, mut budget: usize) -> Result<bool> {
         loop {
-            let Some((commit, mut writer)) = self.registry.lock().pop_collectable() else {
+            let Some(mut garbage) = self.registry.lock().pop_collectable() else {
                 return Ok(true);
             };
-            if !writer.finish(&mut budget)? {
-                self.registry.lock().garbage.push_front((commit, writer));
+            if !garbage.writer.finish(&mut budget)? {
+                self.registry.lock().garbage.push_front(garbage);
                 return Ok(false);
             }
         }
@@ -222,8 +226,10 @@ impl Versions {
     /// Lets the log go of the writers of a space that has been dropped.
     pub fn abandon(&self) -> Result<()> {
         let garbage = std::mem::take(&mut self.registry.lock().garbage);
-        garbage
-            .into_iter()
-            .try_for_each(|(_, mut writer)| Ok(writer.finish(&mut { usize::MAX }).map(drop)?))
+        for Garbage { mut writer, .. } in garbage {
+            let mut budget = usize::MAX;
+            writer.finish(&mut budget)?;
+        }
+        Ok(())
     }
 }

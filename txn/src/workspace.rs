@@ -1,4 +1,4 @@
-//! An optimistic transaction's private changes, which reach the trees only when it commits.
+//! The private changes of a transaction whose protocol defers writes. They reach the trees at commit.
 //!
 //! Changes are numbered, and all are kept. A view shows those before some number, so a statement
 //! does not meet its own writes, and a savepoint is a number too.
@@ -15,32 +15,44 @@ const CHANGE_OVERHEAD_BYTES: usize = 128;
 
 /// `None` is a deletion.
 type Value = Option<Vec<u8>>;
+
 /// A key and what becomes of it.
-pub(crate) type Change = (Vec<u8>, Value);
+pub(crate) struct Change {
+    pub key: Vec<u8>,
+    pub value: Value,
+}
 
-/// The changes to one key, oldest first, each with its number.
+struct NumberedValue {
+    number: usize,
+    value: Value,
+}
+
+/// The changes to one key, oldest first.
 #[derive(Default)]
-pub(crate) struct History(Vec<(usize, Value)>);
+pub(crate) struct KeyChanges(Vec<NumberedValue>);
 
-impl History {
+impl KeyChanges {
     /// The last change numbered below `until`.
-    pub fn before(&self, until: usize) -> Option<Option<&[u8]>> {
-        self.0
-            .iter()
-            .rfind(|(number, _)| *number < until)
-            .map(|(_, value)| value.as_deref())
+    pub fn before(&self, until: usize) -> Option<&Value> {
+        let last = self.0.iter().rfind(|change| change.number < until)?;
+        Some(&last.value)
     }
 
     pub fn last_number(&self) -> Option<usize> {
-        self.0.last().map(|(number, _)| *number)
+        self.0.last().map(|change| change.number)
     }
+}
+
+struct Place {
+    tree: TreeId,
+    key: Vec<u8>,
 }
 
 #[derive(Default)]
 pub(crate) struct Workspace {
-    trees: BTreeMap<TreeId, BTreeMap<Vec<u8>, History>>,
+    trees: BTreeMap<TreeId, BTreeMap<Vec<u8>, KeyChanges>>,
     /// What each change was to, in order.
-    order: Vec<(TreeId, Vec<u8>)>,
+    order: Vec<Place>,
     bytes: usize,
 }
 
@@ -55,47 +67,50 @@ impl Workspace {
     }
 
     pub fn write(&mut self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        if self.bytes + bytes_of(key, value) > WORKSPACE_BYTES_MAX {
+        let bytes = self.bytes + bytes_of(key, value);
+        if bytes > WORKSPACE_BYTES_MAX {
             return Err(Error::WorkspaceFull);
         }
-        self.bytes += bytes_of(key, value);
-        let history = self
-            .trees
-            .entry(tree)
-            .or_default()
-            .entry(key.to_vec())
-            .or_default();
-        history
-            .0
-            .push((self.order.len(), value.map(<[u8]>::to_vec)));
-        self.order.push((tree, key.to_vec()));
+        self.bytes = bytes;
+        let change = NumberedValue {
+            number: self.mark(),
+            value: value.map(<[u8]>::to_vec),
+        };
+        let keys = self.trees.entry(tree).or_default();
+        keys.entry(key.to_vec()).or_default().0.push(change);
+        self.order.push(Place {
+            tree,
+            key: key.to_vec(),
+        });
         Ok(())
     }
 
     pub fn roll_back_to(&mut self, mark: usize) {
-        for (tree, key) in self.order.drain(mark.min(self.order.len())..).rev() {
+        for Place { tree, key } in self.order.drain(mark.min(self.order.len())..).rev() {
             let keys = self.trees.entry(tree).or_default();
-            let Some(History(changes)) = keys.get_mut(&key) else {
+            let Some(KeyChanges(changes)) = keys.get_mut(&key) else {
                 continue;
             };
-            self.bytes -= changes
-                .pop()
-                .map_or(0, |(_, value)| bytes_of(&key, value.as_deref()));
+            if let Some(undone) = changes.pop() {
+                self.bytes -= bytes_of(&key, undone.value.as_deref());
+            }
             if changes.is_empty() {
                 keys.remove(&key);
             }
         }
     }
 
-    pub fn history(&self, tree: TreeId, key: &[u8]) -> Option<&History> {
+    pub fn changes_to(&self, tree: TreeId, key: &[u8]) -> Option<&KeyChanges> {
         self.trees.get(&tree)?.get(key)
     }
 
     /// The last change to each key.
-    pub fn into_writes(self) -> impl Iterator<Item = (TreeId, Vec<u8>, Value)> {
+    pub fn into_last_changes(self) -> impl Iterator<Item = (TreeId, Change)> {
         self.trees.into_iter().flat_map(|(tree, keys)| {
-            keys.into_iter()
-                .filter_map(move |(key, mut history)| Some((tree, key, history.0.pop()?.1)))
+            keys.into_iter().filter_map(move |(key, mut changes)| {
+                let value = changes.0.pop()?.value;
+                Some((tree, Change { key, value }))
+            })
         })
     }
 }
@@ -119,24 +134,26 @@ impl Overlay {
     }
 
     pub fn next(&mut self, workspace: &Workspace) -> Option<Change> {
-        let keys = workspace
-            .trees
-            .get(&self.tree)
-            .filter(|_| !self.remaining.is_empty())?;
-        let mut shown =
-            keys.range::<[u8], _>(self.remaining.bounds())
-                .filter_map(|(key, history)| {
-                    Some((key.clone(), history.before(self.until)?.map(<[u8]>::to_vec)))
-                });
-        let (key, value) = if self.direction == Direction::Forward {
-            shown.next()?
-        } else {
-            shown.next_back()?
+        if self.remaining.is_empty() {
+            return None;
+        }
+        let keys = workspace.trees.get(&self.tree)?;
+        let in_range = keys.range::<[u8], _>(self.remaining.bounds());
+        let mut shown = in_range.filter_map(|(key, changes)| {
+            let value = changes.before(self.until)?.clone();
+            Some(Change {
+                key: key.clone(),
+                value,
+            })
+        });
+        let change = match self.direction {
+            Direction::Forward => shown.next()?,
+            Direction::Backward => shown.next_back()?,
         };
         match self.direction {
-            Direction::Forward => self.remaining.start = [&key[..], &[0]].concat(),
-            Direction::Backward => self.remaining.end = Some(key.clone()),
+            Direction::Forward => self.remaining.start = [&change.key[..], &[0]].concat(),
+            Direction::Backward => self.remaining.end = Some(change.key.clone()),
         }
-        Some((key, value))
+        Some(change)
     }
 }

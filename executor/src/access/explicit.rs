@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use lockpoint_planner::parse;
 use lockpoint_txn::lock::{ESCALATE_BY, Mode};
-use lockpoint_txn::{Keyspace, LockSet, Protocol, RowMode, TableMode};
+use lockpoint_txn::{Keyspace, LockOrder, LockSet, Node, RowMode, TableMode};
 use lockpoint_types::{Array, Result, Value, bail, builtins, error, io};
 
 use super::{Table, sql_error};
@@ -45,12 +45,17 @@ fn acquire(session: &Session, relation: &str, key: &str, mode: &str) -> Result<(
         open(session, relation, mode >= RowMode::Exclusive)?,
     );
     let (keyspace, key) = row_name(session, &table, key)?;
-    let parent = if transaction.protocol() == Protocol::Tree {
+    let parent = if transaction.capabilities().lock_order == LockOrder::ParentFirst {
         write::parent_of(session, &table, &key)?
     } else {
         None
     };
-    session.acquire(transaction.acquire_key(keyspace, &key, mode, parent.as_deref()))
+    let node = Node {
+        keyspace,
+        key: &key,
+        parent: parent.as_deref(),
+    };
+    session.acquire(transaction.acquire_key(node, mode))
 }
 
 fn declare(session: &Session, reads: &Array, writes: &Array) -> Result<()> {

@@ -20,10 +20,10 @@ use lockpoint_types::{Result, Value};
 
 pub use lock_rows::RowLocker;
 pub use lock_text::{describe_wait, sql_error};
-pub(crate) use row_lock::lock_row;
+pub(crate) use row_lock::{Locked, await_row, lock_row};
 pub use scan::{TableScan, describe_locks};
 pub(crate) use search::{Probe, Probes};
-pub(crate) use table::{Table, TableCache, TableIndex};
+pub(crate) use table::{RowKey, Table, TableCache, TableIndex};
 
 use crate::Session;
 use crate::instance::OrSql;
@@ -78,9 +78,18 @@ impl Session {
         &self,
         request: impl Future<Output = lockpoint_txn::Result<()>>,
     ) -> Result<bool> {
+        Ok(self.acquire_if_free(request)?.is_some())
+    }
+
+    /// [`Session::try_acquire`] for a request that has a result.
+    #[inline]
+    pub(crate) fn acquire_if_free<T>(
+        &self,
+        request: impl Future<Output = lockpoint_txn::Result<T>>,
+    ) -> Result<Option<T>> {
         match self.wait_for_lock(request)? {
-            Ok(()) => Ok(true),
-            Err(lockpoint_txn::Error::Busy(_)) => Ok(false),
+            Ok(granted) => Ok(Some(granted)),
+            Err(lockpoint_txn::Error::Busy(_)) => Ok(None),
             Err(error) => Err(self.refusal(error)),
         }
     }

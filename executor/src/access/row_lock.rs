@@ -1,57 +1,98 @@
 //! Locking one row that a statement has found, and following it if it changed meanwhile.
 
-use lockpoint_txn::{Latest, Protocol, RowId, RowMode, View, Wait};
-use lockpoint_types::{Result, Value};
+use lockpoint_txn::{KeyMode, Latest, LockOrder, Node, RowId, RowMode, View, Wait};
+use lockpoint_types::{Error, Result, Value};
 
 use super::Table;
 use crate::instance::OrSql;
 use crate::{Session, write};
 
-/// Under the tree protocol a row is a node, which is reached from its parent. False means as `None` does below.
+/// Where parents are locked first, a row is a node that is reached from its parent. False means as `None` does below.
 #[inline]
 pub(super) fn enter_node(session: &Session, table: &Table, key: &[u8], wait: Wait) -> Result<bool> {
     let transaction = session.transaction();
-    let Some(primary) = table
-        .primary_index()
-        .filter(|_| transaction.protocol() == Protocol::Tree)
-    else {
+    if transaction.capabilities().lock_order != LockOrder::ParentFirst {
+        return Ok(true);
+    }
+    let Some(primary) = table.primary_index() else {
         return Ok(true);
     };
     let parent = write::parent_of(session, table, key)?;
-    session.try_acquire(transaction.lock_node(primary.keyspace, key, parent.as_deref(), wait))
+    let node = Node {
+        keyspace: primary.keyspace,
+        key,
+        parent: parent.as_deref(),
+    };
+    session.try_acquire(transaction.visit_node(node, wait))
+}
+
+/// A row that has been locked.
+pub(crate) struct Locked<Proof> {
+    /// How its newest version stands to the one that the statement found.
+    pub latest: Latest,
+    /// A `WriteLock`, if the mode was one for writing.
+    pub proof: Proof,
 }
 
 /// Locks a row, of which `row` holds the version in `view`, and leaves there the newest version. `None` means that
 /// the lock is taken and `wait` forbids waiting.
-///
-/// The lock is named by the primary key, which whoever we waited for may have changed. So the row is read again after
-/// each lock, until the name that is held is the name that it has.
 pub(crate) fn lock_row(
     session: &Session,
     table: &Table,
     view: &View,
-    (id, row): (RowId, &mut Vec<Value>),
+    row: (RowId, &mut Vec<Value>),
     mode: RowMode,
     wait: Wait,
 ) -> Result<Option<Latest>> {
-    let (transaction, mut stored) = (session.transaction(), Vec::new());
+    let locked = lock_and_follow(session, table, view, row, mode, wait)?;
+    Ok(locked.map(|locked| locked.latest))
+}
+
+/// As [`lock_row`], but it waits if need be, and keeps the proof.
+pub(crate) fn await_row<M: KeyMode>(
+    session: &Session,
+    table: &Table,
+    view: &View,
+    row: (RowId, &mut Vec<Value>),
+    mode: M,
+) -> Result<Locked<M::Proof>> {
+    lock_and_follow(session, table, view, row, mode, Wait::Block)?
+        .ok_or_else(|| Error::internal("a lock that was waited for was refused"))
+}
+
+/// The lock is named by the primary key, which whoever we waited for may have changed. So the row is read again after
+/// each lock, until the name that is held is the name that it has.
+fn lock_and_follow<M: KeyMode>(
+    session: &Session,
+    table: &Table,
+    view: &View,
+    (id, row): (RowId, &mut Vec<Value>),
+    mode: M,
+    wait: Wait,
+) -> Result<Option<Locked<M::Proof>>> {
+    let transaction = session.transaction();
+    let mut stored = Vec::new();
     let (keyspace, mut name) = table.lock_name(session, id, row)?;
     loop {
-        if !enter_node(session, table, &name, wait)?
-            || !session.try_acquire(transaction.lock_key(keyspace, &name, mode, wait))?
-        {
+        if !enter_node(session, table, &name, wait)? {
             return Ok(None);
         }
+        let Some(proof) =
+            session.acquire_if_free(transaction.lock_key(keyspace, &name, mode, wait))?
+        else {
+            return Ok(None);
+        };
         let latest = transaction
             .latest(view, table.tree, &id.key(), &mut stored)
             .or_sql()?;
-        if !matches!(latest, Latest::Changed | Latest::OwnChange { exists: true }) {
-            return Ok(Some(latest));
+        if matches!(latest, Latest::Changed | Latest::OwnChange { exists: true }) {
+            table.decode(&stored, row)?;
+            let (_, newest_name) = table.lock_name(session, id, row)?;
+            if newest_name != name {
+                name = newest_name;
+                continue;
+            }
         }
-        table.decode(&stored, row)?;
-        let held = std::mem::replace(&mut name, table.lock_name(session, id, row)?.1);
-        if held == name {
-            return Ok(Some(latest));
-        }
+        return Ok(Some(Locked { latest, proof }));
     }
 }

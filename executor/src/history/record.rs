@@ -10,7 +10,7 @@ use lockpoint_planner::ast::Statement;
 use lockpoint_planner::plan::Plan;
 use lockpoint_txn::lock::Deadlock;
 use lockpoint_txn::storage::WriterId;
-use lockpoint_txn::{Isolation, Protocol, RowId};
+use lockpoint_txn::{Isolation, RowId};
 use lockpoint_types::{Oid, Result, Type, Value, io, key};
 use parking_lot::Mutex;
 
@@ -418,9 +418,7 @@ impl Session {
             self.with_trace(|trace| {
                 (trace.writer, trace.committed) =
                     (transaction.writer_id(), Some(self.history().tick()));
-                let protocol = transaction.protocol();
-                trace.is_by_locks =
-                    !protocol.orders_by_timestamp() && protocol != Protocol::Optimistic;
+                trace.is_by_locks = transaction.capabilities().locks_rows();
                 trace.isolation = match transaction.isolation() {
                     Isolation::ReadCommitted => "read committed",
                     Isolation::RepeatableRead => "repeatable read",

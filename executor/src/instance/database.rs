@@ -107,14 +107,18 @@ impl CatalogChange {
 
     pub fn write(&self, transaction: &Transaction) -> Result<()> {
         let key = self.oid.to_be_bytes();
+        // A definition is no row. Whoever changed it has locked the object, or the name of a new one.
+        let lock = transaction.waive_lock();
         match &self.object {
             Some(object) => {
                 let json = serde_json::to_vec(object)
                     .map_err(|cause| Error::internal(cause.to_string()))?;
-                transaction.put(TreeId::FIRST, &key, &json).or_sql()
+                transaction.put(&lock, TreeId::FIRST, &key, &json).or_sql()
             }
-            None if self.oid < FIRST_USER_OID => transaction.put(TreeId::FIRST, &key, &[]).or_sql(),
-            None => transaction.delete(TreeId::FIRST, &key).or_sql(),
+            None if self.oid < FIRST_USER_OID => {
+                transaction.put(&lock, TreeId::FIRST, &key, &[]).or_sql()
+            }
+            None => transaction.delete(&lock, TreeId::FIRST, &key).or_sql(),
         }
     }
 }

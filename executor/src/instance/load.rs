@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
+use lockpoint_txn::TxnId;
 use parking_lot::Mutex;
 
 const ROUND_TRANSACTIONS: u32 = 32;
@@ -30,12 +31,30 @@ pub(crate) struct LoadControl {
 #[derive(Default)]
 struct Gate {
     limit: Option<usize>,
-    running: usize,
+    running: Vec<Entrant>,
     /// First come, first served.
-    waiting: VecDeque<(u64, Option<Waker>)>,
-    arrivals: u64,
+    waiting: VecDeque<Waiter>,
     departures: u64,
     round: Option<Round>,
+}
+
+/// A transaction that is counted, and the statement with which it came to the gate.
+#[derive(Clone)]
+pub(crate) struct Entrant {
+    pub txn: TxnId,
+    pub pid: i32,
+    pub statement: Arc<str>,
+}
+
+struct Waiter {
+    entrant: Entrant,
+    waker: Option<Waker>,
+}
+
+/// One who queues, and one of those who run. The end of any of those moves the queue on.
+pub(crate) struct AdmissionWait {
+    pub waiter: Entrant,
+    pub blocker: Entrant,
 }
 
 struct Round {
@@ -48,8 +67,7 @@ struct Round {
 /// A transaction's place in the queue, and then among those that run. Dropping it gives the place up.
 pub(crate) struct Ticket {
     control: Arc<LoadControl>,
-    number: u64,
-    is_admitted: bool,
+    txn: TxnId,
     pub is_victim: bool,
 }
 
@@ -60,17 +78,37 @@ impl LoadControl {
 
     /// `None` while nobody is counted.
     #[inline]
-    pub fn ticket(self: &Arc<Self>) -> Option<Ticket> {
-        self.is_watching.load(Ordering::Relaxed).then(|| {
-            let gate = &mut *self.gate.lock();
-            gate.arrivals += 1;
-            gate.waiting.push_back((gate.arrivals, None));
-            Ticket {
-                control: self.clone(),
-                number: gate.arrivals,
-                is_admitted: false,
-                is_victim: false,
-            }
+    pub fn ticket(self: &Arc<Self>, entrant: impl FnOnce() -> Entrant) -> Option<Ticket> {
+        if !self.is_watching.load(Ordering::Relaxed) {
+            return None;
+        }
+        let entrant = entrant();
+        let ticket = Ticket {
+            control: self.clone(),
+            txn: entrant.txn,
+            is_victim: false,
+        };
+        self.gate.lock().waiting.push_back(Waiter {
+            entrant,
+            waker: None,
+        });
+        Some(ticket)
+    }
+
+    /// Who is held back by whom, at one instant, in the order of the queue.
+    pub fn waits(&self) -> impl Iterator<Item = AdmissionWait> + use<> {
+        let gate = self.gate.lock();
+        let held_back = gate.waiting.iter().skip(gate.room());
+        let waiters: Vec<Entrant> = held_back.map(|waiter| waiter.entrant.clone()).collect();
+        let running = gate.running.clone();
+        waiters.into_iter().flat_map(move |waiter| {
+            running
+                .clone()
+                .into_iter()
+                .map(move |blocker| AdmissionWait {
+                    waiter: waiter.clone(),
+                    blocker,
+                })
         })
     }
 
@@ -84,24 +122,33 @@ impl Gate {
     /// How many of the first in the queue may go in.
     fn room(&self) -> usize {
         self.limit
-            .map_or(usize::MAX, |limit| limit.saturating_sub(self.running))
+            .map_or(usize::MAX, |limit| limit.saturating_sub(self.running.len()))
     }
 
-    fn leave_queue(&mut self, number: u64) {
-        self.waiting.retain(|(waiter, _)| *waiter != number);
+    fn place_in_queue(&self, txn: TxnId) -> Option<usize> {
+        self.waiting
+            .iter()
+            .position(|waiter| waiter.entrant.txn == txn)
     }
 
-    /// Returns whether the watch goes on.
-    fn depart(&mut self, is_victim: bool, now: Instant) -> bool {
+    fn admit(&mut self, place: usize) {
+        if let Some(waiter) = self.waiting.remove(place) {
+            self.running.push(waiter.entrant);
+        }
+    }
+
+    /// Counts the end of one of `running` transactions. Returns whether the watch goes on.
+    fn count_departure(&mut self, running: usize, is_victim: bool, now: Instant) -> bool {
         let round = self.round.get_or_insert(Round {
             start: now,
             ended: 0,
             victims: 0,
             running_max: 0,
         });
-        (round.ended, round.victims) = (round.ended + 1, round.victims + u32::from(is_victim));
-        round.running_max = round.running_max.max(self.running);
-        (self.running, self.departures) = (self.running - 1, self.departures + 1);
+        round.ended += 1;
+        round.victims += u32::from(is_victim);
+        round.running_max = round.running_max.max(running);
+        self.departures += 1;
         let is_slow = now - round.start > ROUND_TIME_MAX;
         let Some(round) = self
             .round
@@ -128,42 +175,43 @@ impl Gate {
 impl Ticket {
     pub fn poll_admission(&mut self, waker: &Waker) -> Poll<()> {
         let mut gate = self.control.gate.lock();
-        let place = gate
-            .waiting
-            .iter()
-            .position(|(waiter, _)| *waiter == self.number)
-            .unwrap_or(0);
-        if place >= gate.room() {
-            gate.waiting[place].1 = Some(waker.clone());
-            return Poll::Pending;
+        if let Some(place) = gate.place_in_queue(self.txn) {
+            if place >= gate.room() {
+                gate.waiting[place].waker = Some(waker.clone());
+                return Poll::Pending;
+            }
+            gate.admit(place);
         }
-        gate.leave_queue(self.number);
-        (gate.running, self.is_admitted) = (gate.running + 1, true);
         Poll::Ready(())
     }
 
     /// Goes in beyond the limit.
     pub fn force(&mut self) {
         let mut gate = self.control.gate.lock();
-        gate.leave_queue(self.number);
-        (gate.running, self.is_admitted) = (gate.running + 1, true);
+        if let Some(place) = gate.place_in_queue(self.txn) {
+            gate.admit(place);
+        }
     }
 }
 
 impl Drop for Ticket {
     fn drop(&mut self) {
         let mut gate = self.control.gate.lock();
-        if !self.is_admitted {
-            gate.leave_queue(self.number);
-        } else if !gate.depart(self.is_victim, Instant::now()) {
-            self.control.is_watching.store(false, Ordering::Relaxed);
+        if let Some(place) = gate.running.iter().position(|it| it.txn == self.txn) {
+            let running = gate.running.len();
+            gate.running.remove(place);
+            if !gate.count_departure(running, self.is_victim, Instant::now()) {
+                self.control.is_watching.store(false, Ordering::Relaxed);
+            }
+        } else {
+            gate.waiting.retain(|waiter| waiter.entrant.txn != self.txn);
         }
         let room = gate.room();
-        gate.waiting
-            .iter_mut()
-            .take(room)
-            .filter_map(|(_, waker)| waker.take())
-            .for_each(Waker::wake);
+        for waiter in gate.waiting.iter_mut().take(room) {
+            if let Some(waker) = waiter.waker.take() {
+                waker.wake();
+            }
+        }
     }
 }
 
@@ -175,8 +223,8 @@ mod tests {
     fn play_round(gate: &mut Gate, running: usize, victims: u32, duration: Duration) {
         let start = Instant::now();
         for number in 0..ROUND_TRANSACTIONS {
-            gate.running = running;
-            gate.depart(
+            gate.count_departure(
+                running,
                 number < victims,
                 start + duration * (number / (ROUND_TRANSACTIONS - 1)),
             );
@@ -222,18 +270,34 @@ mod tests {
     #[test]
     fn newcomers_go_in_by_turns_as_others_leave() {
         let control = Arc::new(LoadControl::default());
-        assert!(control.ticket().is_none());
+        let ticket = |number| {
+            control.ticket(|| Entrant {
+                txn: TxnId(number),
+                pid: 1,
+                statement: "".into(),
+            })
+        };
+        let waits = || {
+            Vec::from_iter(
+                control
+                    .waits()
+                    .map(|it| (it.waiter.txn.0, it.blocker.txn.0)),
+            )
+        };
+        assert!(ticket(0).is_none());
         control.note_deadlock();
         control.gate.lock().limit = Some(1);
         let [mut first, second, mut third, mut fourth] =
-            [(); 4].map(|()| control.ticket().unwrap());
+            [1, 2, 3, 4].map(|number| ticket(number).unwrap());
         let enters = |ticket: &mut Ticket| ticket.poll_admission(Waker::noop()).is_ready();
         assert!(!enters(&mut third) && enters(&mut first));
         drop(second);
+        assert_eq!(waits(), [(3, 1), (4, 1)]);
         assert!(!enters(&mut third));
         drop(first);
         assert!(!enters(&mut fourth) && enters(&mut third));
         fourth.force();
-        assert_eq!(control.gate.lock().running, 2);
+        assert_eq!(control.gate.lock().running.len(), 2);
+        assert_eq!(waits(), []);
     }
 }

@@ -20,7 +20,7 @@ pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, firs
 pub(crate) use database::{CatalogChange, Unfinished};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
-pub(crate) use load::Ticket;
+pub(crate) use load::{AdmissionWait, Entrant, Ticket};
 use lockpoint_txn::{Manager, Store};
 use lockpoint_types::{Error, Result, Timestamp, bail, error};
 use open::Label;

@@ -3,7 +3,7 @@
 use std::time::SystemTime;
 
 use lockpoint_planner::catalog::Catalog;
-use lockpoint_txn::lock::{LockTable, Party, WaitReport};
+use lockpoint_txn::lock::{LockTable, Party, RecentDeadlock, WaitReport};
 use serde_json::{Value, json};
 
 use super::{Monitor, epoch_ms};
@@ -41,13 +41,16 @@ pub fn overview(instance: &Instance, monitor: &Monitor) -> String {
                 .recent_deadlocks()
                 .into_iter()
                 .take(DEADLOCKS_MAX)
-                .map(|(time, deadlock)| {
+                .map(|RecentDeadlock { detected, deadlock }| {
                     let cycle: Vec<Value> = deadlock
                         .cycle
                         .iter()
                         .map(|wait| edge(&name, &catalog, wait))
                         .collect();
-                    (time, json!({ "at_ms": epoch_ms(time), "cycle": cycle }))
+                    (
+                        detected,
+                        json!({ "at_ms": epoch_ms(detected), "cycle": cycle }),
+                    )
                 }),
         );
     }

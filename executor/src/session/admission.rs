@@ -8,7 +8,7 @@ use lockpoint_txn::Isolation;
 use lockpoint_types::Result;
 
 use super::Session;
-use crate::instance::Ticket;
+use crate::instance::{Entrant, Ticket};
 
 /// If no transaction ends for this long, those that run are waiting for their clients, and perhaps for this one.
 const STALL: Duration = Duration::from_millis(10);
@@ -26,10 +26,15 @@ impl Session {
             && !settings.records_history
             && !self.characteristics.get().read_only
             && self.transaction().isolation() == Isolation::Serializable;
-        is_counted
-            .then(|| self.database().load.ticket())
-            .flatten()
-            .map_or(Ok(()), |ticket| self.wait_at_gate(ticket))
+        let entrant = || Entrant {
+            txn: self.transaction().id(),
+            pid: self.pid(),
+            statement: self.current_query(),
+        };
+        if is_counted && let Some(ticket) = self.database().load.ticket(entrant) {
+            self.wait_at_gate(ticket)?;
+        }
+        Ok(())
     }
 
     #[cold]

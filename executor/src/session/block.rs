@@ -128,8 +128,6 @@ impl Session {
 
     /// Cleans up after an error that has reached the client's level.
     pub fn fail(&self) {
-        // The error may tell of a row. If this fails too, so has the store.
-        self.await_predecessors().ok();
         self.deadline.set(None);
         self.nesting.set(0);
         self.running.borrow_mut().clear();

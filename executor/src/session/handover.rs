@@ -1,8 +1,11 @@
-//! Keeps from the client whatever rests on a commit that is not durable yet.
+//! A session's part in the hand-over of hot rows, which `lockpoint_txn::lock` explains.
 //!
-//! A statement may take a hot row over from a committing transaction (see `lockpoint_txn::lock`) only if its success
-//! discloses no more than that the row exists. From then on the session waits for that transaction before it runs any
-//! statement that could disclose more, before it reports an error, and before its own commit ends.
+//! A statement may take a row over from a committing transaction only if its success discloses no more than that the
+//! row exists. What keeps that safe from a crash is one rule, which the server enforces where bytes go to the client:
+//! nothing but a bare acknowledgement leaves before [`Session::await_durable_reads`].
+//!
+//! Serial order is a separate matter. No snapshot shows a predecessor until it has ended, so the transaction waits for
+//! that end before it runs a plan that may read, and before it ends its own commit.
 
 use std::cell::RefCell;
 use std::rc::{Rc, Weak};
@@ -37,13 +40,13 @@ impl Session {
         if disclosure == Disclosure::Contents {
             self.await_predecessors()?;
         }
-        if disclosure != Disclosure::Existence {
+        if disclosure != Disclosure::Existence || !self.hands_over_rows() {
             return start();
         }
         let transaction = self.transaction();
-        transaction.take_over_keys(true);
+        transaction.start_taking_over();
         let outcome = start();
-        transaction.take_over_keys(false);
+        transaction.stop_taking_over();
         outcome
     }
 
@@ -55,28 +58,39 @@ impl Session {
             .iter()
             .find(|(it, _)| it.as_ptr() == Rc::as_ptr(plan))
             .map(|it| it.1);
-        known.map(Ok).unwrap_or_else(|| {
-            let (disclosure, mut remembered) = (
-                write::disclosure(self, plan)?,
-                self.disclosures.0.borrow_mut(),
-            );
-            remembered.truncate(REMEMBERED_PLANS_MAX - 1);
-            remembered.insert(0, (Rc::downgrade(plan), disclosure));
-            Ok(disclosure)
-        })
+        if let Some(disclosure) = known {
+            return Ok(disclosure);
+        }
+        let disclosure = write::disclosure(self, plan)?;
+        let mut remembered = self.disclosures.0.borrow_mut();
+        remembered.truncate(REMEMBERED_PLANS_MAX - 1);
+        remembered.insert(0, (Rc::downgrade(plan), disclosure));
+        Ok(disclosure)
     }
 
     #[inline]
+    pub(super) fn hands_over_rows(&self) -> bool {
+        self.variables.borrow().current.hands_over_rows
+    }
+
+    /// Waits until those from whom the transaction took rows over have published their commits.
+    #[inline]
     pub(super) fn await_predecessors(&self) -> Result<()> {
-        let transaction = self
-            .transaction
-            .borrow()
-            .as_ref()
-            .filter(|it| it.may_have_predecessors())
-            .cloned();
-        transaction.map_or(Ok(()), |transaction| {
-            self.wait_regardless(transaction.await_predecessors())
-                .or_sql()
-        })
+        let transaction = match &*self.transaction.borrow() {
+            Some(transaction) if transaction.may_have_predecessors() => transaction.clone(),
+            _ => return Ok(()),
+        };
+        self.wait_regardless(transaction.await_predecessors())
+            .or_sql()
+    }
+
+    /// Waits until no crash can undo a row that this session has taken over, in this transaction or an earlier one. It
+    /// takes no longer than a sync of the log. If that fails the session ends, and what it has read must stay untold.
+    #[inline]
+    pub fn await_durable_reads(&self) -> Result<()> {
+        let synced = self
+            .wait_regardless(self.connection.await_durable_reads())
+            .or_sql();
+        synced.map_err(|error| self.end_with(error))
     }
 }

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::ast::{Discard, Execute, SettingChange, Statement, TransactionStatement};
+use lockpoint_planner::ast::{Discard, Execute, SettingChange, Statement};
 use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::Persistence;
 use lockpoint_planner::optimize;
 use lockpoint_planner::plan::{Command, Plan, RelationUse};
-use lockpoint_txn::Protocol;
+use lockpoint_txn::LockOrder;
 use lockpoint_types::{Error, Result, Type, Value, stack};
 
 use super::{Prepared, Session};
@@ -116,7 +116,8 @@ impl Session {
         }
         self.has_queried.set(true);
         self.seek_admission(plan)?;
-        if self.transaction().protocol() == Protocol::Conservative && self.is_whole_transaction() {
+        let lock_order = self.transaction().capabilities().lock_order;
+        if lock_order == LockOrder::Declared && self.is_whole_transaction() {
             return self.run_declaring(|| {
                 Execution::start(self, plan.clone(), parameters.clone(), measurements.clone())
             });
@@ -194,14 +195,6 @@ impl Session {
         let Some(statement) = &prepared.statement else {
             return Ok(Completion::of(""));
         };
-        if !matches!(
-            statement,
-            Statement::Dml(_)
-                | Statement::Execute(_)
-                | Statement::Transaction(TransactionStatement::Commit { .. })
-        ) {
-            self.await_predecessors()?;
-        }
         match statement {
             Statement::Dml(_) => self.run_plan(planned()?, parameters, sink),
             Statement::Transaction(statement) => self.control_transaction(statement),

@@ -4,7 +4,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::ast::IsolationLevel;
-use lockpoint_txn::{Isolation, Protocol, Transaction};
+use lockpoint_txn::{AccessMode, Declarer, Isolation, Transaction};
 use lockpoint_types::Result;
 
 use super::block::Block;
@@ -76,12 +76,12 @@ impl Session {
         }
     }
 
-    /// Under the conservative protocol, only the statements outside a block declare their own locks.
+    /// Under a protocol that wants locks declared, only the statements outside a block declare their own locks.
     pub(super) fn enter_block(&self, block: Block) -> Block {
-        let transaction = self.transaction();
-        if transaction.protocol() == Protocol::Conservative {
-            transaction.declare_automatically(block != Block::Explicit);
-        }
+        self.transaction().set_declarer(match block {
+            Block::Explicit => Declarer::Client,
+            _ => Declarer::Statement,
+        });
         self.block.replace(block)
     }
 
@@ -92,7 +92,12 @@ impl Session {
             read_only,
             ..
         } = self.characteristics.get();
-        self.transaction().configure(isolation(level), read_only);
+        let access_mode = if read_only {
+            AccessMode::ReadOnly
+        } else {
+            AccessMode::ReadWrite
+        };
+        self.transaction().configure(isolation(level), access_mode);
     }
 
     /// If this fails, the transaction has been rolled back.
@@ -115,8 +120,8 @@ impl Session {
         if let Some(durable) = transaction.commit().or_sql()?
             && self.variables.borrow().current.synchronous_commit
         {
-            if work.catalog_changes.is_empty() {
-                transaction.offer_keys();
+            if work.catalog_changes.is_empty() && self.hands_over_rows() {
+                transaction.offer_keys(&durable);
             }
             // It asks for no more locks, so it can be on no cycle.
             self.give_up_admission();
@@ -282,7 +287,6 @@ impl Session {
         self.characteristics.set(mark.characteristics);
         if outcome.is_err() {
             self.check_alive()?;
-            self.await_predecessors()?;
             self.roll_back_to(mark)?;
         }
         Ok(outcome)

@@ -61,6 +61,7 @@ impl Session {
         let attachment = unfinished.map_err(|cause| Error::internal(cause.to_string()))?;
         self.wait_regardless(transaction.prepare(name, attachment, limit).or_sql()?)
             .or_sql()?;
+        self.await_predecessors()?;
         self.leave(&transaction)
     }
 

@@ -172,7 +172,7 @@ pub static DEFINITIONS: &[Definition] = &[
         "The longest that a client may take to sign in.").scope(Scope::Server),
     setting("max_prepared_transactions", COUNT, "1000", "The most transactions that may be prepared at once.")
         .scope(Scope::Server),
-    setting("lockpoint.protocol", Kind::Choice(&Protocol::NAMES), "rigorous", "The database's concurrency control.")
+    setting("lockpoint.protocol", Kind::Choice(&Protocol::NAMES), Protocol::DEFAULT.name(), "The database's concurrency control.")
         .scope(Scope::Database)
         .effect(stores!(control.protocol = |text| Protocol::named(text).unwrap_or_default())),
     setting("lockpoint.deadlock", Kind::Choice(&DeadlockPolicy::NAMES), "detect", "How the database deals with deadlock.")
@@ -215,6 +215,8 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(wait_notice = |text| value::duration(text))),
     setting("lockpoint.load_control", Kind::Bool, "on", "Whether a transaction may be held back while many deadlock.")
         .effect(stores!(controls_load = |text| text == "on")),
+    setting("lockpoint.handover", Kind::Bool, "on", "Whether a hot row may pass to its next writer before a commit is durable.")
+        .effect(stores!(hands_over_rows = |text| text == "on")),
     setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
         .effect(stores!(records_history = |text| text == "on")),
     setting("work_mem", MEMORY, "4MB", "The memory that one sort or hash table may use.")

@@ -45,6 +45,7 @@ pub struct Settings {
     pub idle_timeout: Option<Duration>,
     pub wait_notice: Option<Duration>,
     pub controls_load: bool,
+    pub hands_over_rows: bool,
     pub records_history: bool,
     pub deadlock_timeout: Option<Duration>,
     /// What was asked for. The database knows what is in force.
@@ -79,6 +80,7 @@ impl Default for Settings {
             idle_timeout: None,
             wait_notice: None,
             controls_load: true,
+            hands_over_rows: true,
             records_history: false,
             deadlock_timeout: None,
             control: Control::default(),

@@ -1,14 +1,16 @@
 //! The lock table as relations. Each is a copy made at one instant, and making it waits for no lock.
 
 use lockpoint_planner::catalog::{Catalog, PG_CATALOG};
-use lockpoint_txn::lock::{LockReport, LockTable, Mode, Party, Resource, Span, Target, WaitReport};
+use lockpoint_txn::lock::{
+    LockReport, LockTable, Mode, Party, RecentDeadlock, Resource, Span, Target, WaitReport,
+};
 use lockpoint_txn::{AdvisoryKey, RowMode, TxnId};
 use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
 
 use super::relations;
 use crate::Session;
 use crate::access::lock_text::{describe_deadlock, key_text, object_name};
-use crate::instance::{Backend, LOCKPOINT_SCHEMA, Unfinished};
+use crate::instance::{AdmissionWait, Backend, LOCKPOINT_SCHEMA, Unfinished};
 
 relations! {
     pub(super) const RELATIONS(session, lookup);
@@ -30,13 +32,14 @@ relations! {
         key: TEXT, mode: TEXT, blocking_mode: TEXT, blocking_granted: BOOL, statement: TEXT, blocking_statement: TEXT,
     ) {
         let catalog = session.catalog();
-        inspect(session, |table| table.waits(|_| true)).into_iter().map(move |wait| {
+        let for_locks = inspect(session, |table| table.waits(|_| true)).into_iter().map(move |wait| {
             let [kind, relation, index, key] = resource_columns(&catalog, &wait.resource);
             let [txn, pid, mode, statement] = party_columns(&wait.waiter);
             let [its_txn, its_pid, its_mode, its_statement] = party_columns(&wait.blocker);
             let is_held = wait.blocker.is_granted.into();
             [txn, pid, its_txn, its_pid, kind, relation, index, key, mode, its_mode, is_held, statement, its_statement]
-        })
+        });
+        for_locks.chain(session.database().load.waits().map(admission_row))
     }
 
     LOCKPOINT_SCHEMA.transactions = 12_503 (
@@ -59,11 +62,11 @@ relations! {
         detected: TIMESTAMPTZ, victim: INT8, victim_pid: INT4, cycle: INT8_ARRAY, detail: TEXT,
     ) {
         let (catalog, mut rows) = (session.catalog(), Vec::new());
-        for (time, deadlock) in session.database().data.recent_deadlocks() {
+        for RecentDeadlock { detected, deadlock } in session.database().data.recent_deadlocks() {
             let [victim, victim_pid, ..] = party_columns(&deadlock.cycle[0].waiter);
             let cycle = deadlock.cycle.iter().map(|wait| wait.waiter.txn.map(number).into()).collect();
             let (cycle, detail) = (Array::list(Type::INT8, cycle)?, describe_deadlock(&catalog, &deadlock));
-            rows.push([Value::TimestampTz(Timestamp::from(time)), victim, victim_pid, cycle.into(), detail.into()]);
+            rows.push([Value::TimestampTz(Timestamp::from(detected)), victim, victim_pid, cycle.into(), detail.into()]);
         }
         rows
     }
@@ -177,6 +180,25 @@ fn party_columns(party: &Party) -> [Value; 4] {
         pid(party.pid),
         party.mode.name().into(),
         (*party.statement).into(),
+    ]
+}
+
+/// A wait for load control, as a row of `lockpoint.waits`. It is for no lock, so it has no relation, key or mode.
+fn admission_row(AdmissionWait { waiter, blocker }: AdmissionWait) -> [Value; 13] {
+    [
+        number(waiter.txn).into(),
+        pid(waiter.pid),
+        number(blocker.txn).into(),
+        pid(blocker.pid),
+        "admission".into(),
+        Value::Null,
+        Value::Null,
+        Value::Null,
+        Value::Null,
+        Value::Null,
+        true.into(),
+        (*waiter.statement).into(),
+        (*blocker.statement).into(),
     ]
 }
 

@@ -78,9 +78,9 @@ impl<'a> BlindUpdate<'a> {
         let Some(old) = read()? else { return Ok(false) };
         let new = assign(frame, &old, assignments)?;
         check_row(session, table, &new)?;
-        if verdict == Blind::Write {
+        if let Blind::Write(lock) = verdict {
             transaction
-                .put(table.tree, &id.key(), &encode(&new))
+                .put(&lock, table.tree, &id.key(), &encode(&new))
                 .or_sql()?;
         }
         Ok(true)

@@ -5,26 +5,37 @@
 
 use lockpoint_planner::catalog::KeySource;
 use lockpoint_txn::storage::KEY_BYTES_MAX;
-use lockpoint_txn::{Isolation, KeyRange, RowId, RowMode, View, Wait};
+use lockpoint_txn::{Isolation, KeyRange, RowId, RowMode, View, Wait, WriteLock, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
 
 use super::check::{column_text, key_text, on_table, value_text};
 use super::events::{AfterEvents, Check};
 use super::exclusion;
-use crate::access::{self, Table, TableIndex};
+use crate::access::{self, RowKey, Table, TableIndex};
 use crate::instance::OrSql;
 use crate::{Session, eval};
 
 /// An entry is the key and a row id, and while it is being sorted a flag as well.
 const INDEX_KEY_BYTES_MAX: usize = KEY_BYTES_MAX - RowId::BYTES - 1;
 
-/// The change to one index that a change to a row calls for. Its locks are held.
+/// The change to one index that a change to a row calls for.
 pub(super) struct IndexChange<'a> {
     index: &'a TableIndex,
-    old: Option<Vec<u8>>,
-    new: Option<Vec<u8>>,
+    old: Option<LockedKey>,
+    new: Option<LockedKey>,
     /// The new key is taken, but the constraint is deferrable and may hold again by the time it is checked.
     needs_recheck: bool,
+}
+
+struct LockedKey {
+    bytes: Vec<u8>,
+    lock: WriteLock,
+}
+
+/// What comes of asking for a unique key.
+enum Claim {
+    Free(WriteLock),
+    Taken(RowId),
 }
 
 /// Locks and checks the keys that change when `old` becomes `new`. Either may be absent.
@@ -42,59 +53,77 @@ pub(super) fn prepare<'a>(
         if old_key == new_key {
             continue;
         }
-        if let Some((key, row)) = old_key.as_ref().zip(old) {
+        let mut change = IndexChange {
+            index,
+            old: None,
+            new: None,
+            needs_recheck: false,
+        };
+        if let Some((key, row)) = old_key.zip(old) {
             if index.exclusion.is_some() {
                 exclusion::lock(session, index, row)?;
             }
-            if index.is_unique_for(key.has_null) {
-                session.acquire(transaction.lock_key(
-                    index.keyspace,
-                    &key.bytes,
-                    RowMode::KeyExclusive,
-                    Wait::Block,
-                ))?;
-            } else {
-                session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
-            }
+            change.old = Some(lock_entry(session, index, key)?);
         }
-        let mut needs_recheck = false;
-        if let Some((key, row)) = new_key.as_ref().zip(new) {
+        if let Some((key, row)) = new_key.zip(new) {
             check_size(index, &key.bytes)?;
+            let refuse = |rival| {
+                session.record_key_conflict(table.oid(), rival);
+                Err(violation(session, table, index, row, rival)?)
+            };
+            let is_unique = index.is_unique_for(key.has_null);
             let is_deferrable = index
                 .constraint
                 .as_ref()
                 .is_some_and(|constraint| constraint.deferrable);
-            let rival = if !index.is_unique_for(key.has_null) {
-                session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?;
-                exclusion::find_conflict(session, table, index, id, row)?
-            } else if is_deferrable {
-                session.acquire(transaction.lock_key(
-                    index.keyspace,
-                    &key.bytes,
-                    RowMode::KeyExclusive,
-                    Wait::Block,
-                ))?;
-                holders(session, transaction.locked_view(), index, &key.bytes)?.pop()
-            } else {
-                claim(session, index, &key.bytes)?
-            };
-            match rival {
-                Some(rival) if !is_deferrable => {
-                    session.record_key_conflict(table.oid(), rival);
-                    return Err(violation(session, table, index, row, rival)?);
+            if is_unique && !is_deferrable {
+                match claim(session, index, &key.bytes)? {
+                    Claim::Free(lock) => {
+                        change.new = Some(LockedKey {
+                            bytes: key.bytes,
+                            lock,
+                        })
+                    }
+                    Claim::Taken(rival) => return refuse(rival),
                 }
-                rival => needs_recheck = rival.is_some(),
+            } else {
+                let key = lock_entry(session, index, key)?;
+                let rival = if is_unique {
+                    holders(session, transaction.locked_view(), index, &key.bytes)?.pop()
+                } else {
+                    exclusion::find_conflict(session, table, index, id, row)?
+                };
+                if let Some(rival) = rival
+                    && !is_deferrable
+                {
+                    return refuse(rival);
+                }
+                change.needs_recheck = rival.is_some();
+                change.new = Some(key);
             }
         }
-        let [old, new] = [old_key, new_key].map(|key| key.map(|key| key.bytes));
-        changes.push(IndexChange {
-            index,
-            old,
-            new,
-            needs_recheck,
-        });
+        changes.push(change);
     }
     Ok(changes)
+}
+
+/// Locks a key to add or remove an entry under it, whoever else has the key.
+fn lock_entry(session: &Session, index: &TableIndex, key: RowKey) -> Result<LockedKey> {
+    let transaction = session.transaction();
+    let lock = if index.is_unique_for(key.has_null) {
+        session.acquire(transaction.lock_key(
+            index.keyspace,
+            &key.bytes,
+            WriteMode::KeyExclusive,
+            Wait::Block,
+        ))?
+    } else {
+        session.acquire(transaction.lock_shared_key(index.keyspace, &key.bytes))?
+    };
+    Ok(LockedKey {
+        bytes: key.bytes,
+        lock,
+    })
 }
 
 impl IndexChange<'_> {
@@ -104,12 +133,14 @@ impl IndexChange<'_> {
             key.extend_from_slice(&id.key());
             key
         };
-        if let Some(key) = self.old {
-            transaction.delete(self.index.tree, &entry(key)).or_sql()?;
-        }
-        if let Some(key) = self.new {
+        if let Some(LockedKey { bytes, lock }) = self.old {
             transaction
-                .put(self.index.tree, &entry(key), &[])
+                .delete(&lock, self.index.tree, &entry(bytes))
+                .or_sql()?;
+        }
+        if let Some(LockedKey { bytes, lock }) = self.new {
+            transaction
+                .put(&lock, self.index.tree, &entry(bytes), &[])
                 .or_sql()?;
         }
         match self
@@ -151,46 +182,63 @@ pub(super) fn holders(
     )
 }
 
-/// Takes a unique key for a new entry, or returns the row that has it.
-fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Option<RowId>> {
+/// Takes a unique key for a new entry, or finds the row that has it.
+fn claim(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Claim> {
     let transaction = session.transaction();
-    if session.try_acquire(transaction.lock_key(
-        index.keyspace,
-        key,
-        RowMode::KeyExclusive,
-        Wait::Never,
-    ))? {
-        return Ok(holders(session, transaction.locked_view(), index, key)?.pop());
-    }
-    find_or_claim(session, index, key)
+    let request = transaction.lock_key(index.keyspace, key, WriteMode::KeyExclusive, Wait::Never);
+    let Some(lock) = session.acquire_if_free(request)? else {
+        return claim_contended(session, index, key);
+    };
+    let holder = holders(session, transaction.locked_view(), index, key)?.pop();
+    Ok(holder.map_or(Claim::Free(lock), Claim::Taken))
 }
 
-/// As [`claim`], for one who expects that the key may be taken. To learn that it is, it waits only for those who
-/// could remove the key, and it then holds no more than the isolation level needs.
+/// The row that has a unique key. If there is none, the key is kept free until the transaction ends.
 pub(super) fn find_or_claim(
     session: &Session,
     index: &TableIndex,
     key: &[u8],
 ) -> Result<Option<RowId>> {
+    Ok(match claim_contended(session, index, key)? {
+        Claim::Free(_) => None,
+        Claim::Taken(holder) => Some(holder),
+    })
+}
+
+/// As [`claim`], for one who expects that the key may be taken. To learn that it is, it waits only for those who
+/// could remove the key, and it then holds no more than the isolation level needs.
+fn claim_contended(session: &Session, index: &TableIndex, key: &[u8]) -> Result<Claim> {
     let transaction = session.transaction();
     let mark = transaction.lock_mark();
-    let mut seems_taken = !holders(session, transaction.committed_view(), index, key)?.is_empty();
+    let holder_in = |view| holders(session, view, index, key).map(|mut rows| rows.pop());
+    let mut seems_taken = holder_in(transaction.committed_view())?.is_some();
     loop {
-        let mode = if seems_taken {
-            RowMode::KeyShare
+        if seems_taken {
+            session.acquire(transaction.lock_key(
+                index.keyspace,
+                key,
+                RowMode::KeyShare,
+                Wait::Block,
+            ))?;
+            if let Some(holder) = holder_in(transaction.locked_view())? {
+                if transaction.isolation() != Isolation::Serializable {
+                    transaction.release_locks_since(mark);
+                }
+                return Ok(Claim::Taken(holder));
+            }
         } else {
-            RowMode::KeyExclusive
-        };
-        session.acquire(transaction.lock_key(index.keyspace, key, mode, Wait::Block))?;
-        let holder = holders(session, transaction.locked_view(), index, key)?.pop();
-        let is_as_expected = holder.is_some() == seems_taken;
-        if !is_as_expected || (seems_taken && transaction.isolation() != Isolation::Serializable) {
-            transaction.release_locks_since(mark);
+            let lock = session.acquire(transaction.lock_key(
+                index.keyspace,
+                key,
+                WriteMode::KeyExclusive,
+                Wait::Block,
+            ))?;
+            if holder_in(transaction.locked_view())?.is_none() {
+                return Ok(Claim::Free(lock));
+            }
         }
-        if is_as_expected {
-            return Ok(holder);
-        }
-        seems_taken = holder.is_some();
+        transaction.release_locks_since(mark);
+        seems_taken = !seems_taken;
     }
 }
 

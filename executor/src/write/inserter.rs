@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::{Relation, TriggerEvent};
-use lockpoint_types::{Result, Value};
+use lockpoint_types::{Error, Result, Value};
 
 use super::AfterEvents;
 use super::row::{RowWriter, encode};
@@ -49,9 +49,11 @@ impl Inserter {
 
 /// Adds a row to a tree that this transaction created and nobody else can reach, with no index, check or trigger.
 pub fn append_row(session: &Session, relation: &Relation, row: &[Value]) -> Result<()> {
-    session
-        .transaction()
-        .insert(tree_of(relation), &encode(row))
-        .map(drop)
-        .or_sql()
+    let transaction = session.transaction();
+    let tree = tree_of(relation);
+    let lock = transaction
+        .lock_own_tree(tree)
+        .ok_or_else(|| Error::internal("a row was appended to a tree that others can reach"))?;
+    transaction.insert(&lock, tree, &encode(row)).or_sql()?;
+    Ok(())
 }

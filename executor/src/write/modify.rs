@@ -3,21 +3,22 @@
 //! A row that was found through a snapshot may have changed by the time it is locked. Under READ COMMITTED the newest
 //! version then takes its place, and the statement's conditions and assignments are worked out again.
 
+use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::TriggerEvent;
 use lockpoint_planner::plan::Modify;
 use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
-use lockpoint_txn::{Latest, Protocol, RowId, RowMode, Wait};
+use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, Wait, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
 
 use super::blind::BlindUpdate;
 use super::check::failing_row;
-use super::row::{RowWriter, changed_by_trigger};
+use super::row::{OldRow, RowWriter, changed_by_trigger};
 use super::trigger::{StatementChange, intercepts_updates};
 use super::upsert;
-use crate::access::Table;
 use crate::access::recheck::{self, InputRow};
+use crate::access::{self, Locked, Table};
 use crate::eval::Bindings;
 use crate::instance::OrSql;
 use crate::query::{Frame, Operator};
@@ -68,20 +69,19 @@ impl Operator for Modifier {
             })?;
         }
         let transaction = frame.session.transaction();
-        match transaction.protocol() {
-            Protocol::Tree if may_reshape(table, &self.plan.write.action) => {
-                frame.session.acquire(transaction.lock_rows(
-                    table.oid(),
-                    RowMode::Exclusive,
-                    Wait::Block,
-                ))?;
-            }
-            Protocol::Thomas => {
-                self.is_blind =
-                    frame.view.needs_locks() && BlindUpdate::of(&self.plan, table).is_some()
-            }
-            _ => {}
+        let capabilities = transaction.capabilities();
+        if capabilities.lock_order == LockOrder::ParentFirst
+            && may_reshape(table, &self.plan.write.action)
+        {
+            frame.session.acquire(transaction.lock_rows(
+                table.oid(),
+                RowMode::Exclusive,
+                Wait::Block,
+            ))?;
         }
+        self.is_blind = capabilities.skips_obsolete_writes
+            && frame.view.needs_locks()
+            && BlindUpdate::of(&self.plan, table).is_some();
         if self.is_blind {
             Ok(())
         } else {
@@ -250,22 +250,23 @@ impl Target<'_> {
                 let (id, mut old) = self.existing(frame);
                 let new = assign(frame, &old, assignments)?;
                 let mode = if self.table.changes_key(&old, &new) {
-                    RowMode::KeyExclusive
+                    WriteMode::KeyExclusive
                 } else {
-                    RowMode::Exclusive
+                    WriteMode::Exclusive
                 };
                 match self.lock(frame, id, &mut old, mode)? {
-                    Some(obstacle) => Ok(obstacle),
-                    None => self.update(frame, id, &old, new).map(written),
+                    Break(obstacle) => Ok(obstacle),
+                    Continue(row) => self.update(frame, row, &old, new).map(written),
                 }
             }
             Action::Delete => {
                 let (id, mut old) = self.existing(frame);
-                if let Some(obstacle) = self.lock(frame, id, &mut old, RowMode::KeyExclusive)? {
-                    return Ok(obstacle);
-                }
+                let row = match self.lock(frame, id, &mut old, WriteMode::KeyExclusive)? {
+                    Break(obstacle) => return Ok(obstacle),
+                    Continue(row) => row,
+                };
                 self.set_system_columns(frame, id, Xmax::Own);
-                self.writer(frame).delete(id, &old).map(written)
+                self.writer(frame).delete(row, &old).map(written)
             }
             Action::Merge(_) => Err(Error::internal("a MERGE within a MERGE")),
         }
@@ -284,38 +285,41 @@ impl Target<'_> {
         )
     }
 
-    /// Locks the row. `None` means that `row` is its newest version, and the change can go ahead.
+    /// Locks the row. The change can go ahead if `row` is its newest version.
     fn lock(
         &mut self,
         frame: &mut Frame,
         id: RowId,
         row: &mut Vec<Value>,
-        mode: RowMode,
-    ) -> Result<Option<Attempt>> {
+        mode: WriteMode,
+    ) -> Result<ControlFlow<Attempt, OldRow>> {
         let (view, transaction) = (frame.view.clone(), frame.session.transaction());
-        let writer = self.writer(frame);
-        if writer.is_view() {
-            return Ok(None);
+        if self.writer(frame).is_view() {
+            return Ok(Continue(OldRow::OfView { id }));
         }
         let judged = row.clone();
-        let latest = writer.lock(&view, id, row, mode)?;
+        let Locked { latest, proof } =
+            access::await_row(frame.session, self.table, &view, (id, row), mode)?;
+        let locked = OldRow::Stored { id, lock: proof };
         transaction.admit(latest).or_sql()?;
         Ok(match latest {
-            Latest::Same => None,
+            Latest::Same => Continue(locked),
             // The second time round, the version that differs from the view's is the one already judged.
-            Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => None,
+            Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => {
+                Continue(locked)
+            }
             Latest::Changed => {
                 self.input_row.keep(frame, &self.plan.recheck);
                 self.load(frame, row.iter().cloned());
                 let still_matches = recheck::survives(frame, &self.plan.recheck)?
                     && !frame.slots[self.plan.write.row_id.index()].is_null();
-                Some(if still_matches {
+                Break(if still_matches {
                     Attempt::Reloaded
                 } else {
                     Attempt::Gone
                 })
             }
-            Latest::Deleted => Some(Attempt::Gone),
+            Latest::Deleted => Break(Attempt::Gone),
             Latest::OwnChange { .. }
                 if transaction
                     .is_changed_by_inner_statement(self.table.tree, &id.key())
@@ -328,7 +332,7 @@ impl Target<'_> {
                     TriggerEvent::Update
                 }));
             }
-            Latest::OwnChange { .. } => Some(Attempt::Repeated),
+            Latest::OwnChange { .. } => Break(Attempt::Repeated),
         })
     }
 
@@ -347,13 +351,14 @@ impl Target<'_> {
     pub fn update(
         &self,
         frame: &mut Frame,
-        id: RowId,
+        row: OldRow,
         old: &[Value],
         mut new: Vec<Value>,
     ) -> Result<bool> {
+        let id = row.id();
         let is_written = self
             .writer(frame)
-            .update(id, old, &mut new, self.assigned)?;
+            .update(row, old, &mut new, self.assigned)?;
         if is_written {
             self.set_system_columns(frame, id, self.xmax_of_update());
             self.publish(frame, new)?;

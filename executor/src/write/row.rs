@@ -4,14 +4,14 @@
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::{RelationKind, TriggerEvent, TriggerTiming};
-use lockpoint_txn::{Latest, RowId, RowMode, View, Wait};
+use lockpoint_txn::{Latest, RowId, RowMode, Wait, WriteLock};
 use lockpoint_types::{Error, Result, Value, error, row};
 
 use super::check::check_row;
 use super::events::AfterEvents;
 use super::trigger::Change;
 use super::{foreign_key, index};
-use crate::access::{self, Table};
+use crate::access::Table;
 use crate::instance::OrSql;
 use crate::{Session, eval};
 
@@ -19,6 +19,26 @@ pub(super) struct RowWriter<'a> {
     pub session: &'a Session,
     pub table: &'a Rc<Table>,
     pub after: &'a mut AfterEvents,
+}
+
+/// The row that an update or a delete is for.
+pub(super) enum OldRow {
+    Stored {
+        id: RowId,
+        lock: WriteLock,
+    },
+    /// A trigger makes the change, and locks what it writes.
+    OfView {
+        id: RowId,
+    },
+}
+
+impl OldRow {
+    pub fn id(&self) -> RowId {
+        match *self {
+            OldRow::Stored { id, .. } | OldRow::OfView { id } => id,
+        }
+    }
 }
 
 pub(super) fn encode(values: &[Value]) -> Vec<u8> {
@@ -30,19 +50,6 @@ pub(super) fn encode(values: &[Value]) -> Vec<u8> {
 impl RowWriter<'_> {
     pub fn is_view(&self) -> bool {
         matches!(self.table.relation.kind, RelationKind::View(_))
-    }
-
-    /// Locks a row for a change, waiting if need be. `row` holds the version in `view`, and then the newest.
-    pub fn lock(
-        &self,
-        view: &View,
-        id: RowId,
-        row: &mut Vec<Value>,
-        mode: RowMode,
-    ) -> Result<Latest> {
-        let latest =
-            access::lock_row(self.session, self.table, view, (id, row), mode, Wait::Block)?;
-        latest.ok_or_else(|| Error::internal("a lock that was waited for was refused"))
     }
 
     /// Runs the triggers that come first and may replace `new`. False means that one of them cancelled the change.
@@ -107,17 +114,19 @@ impl RowWriter<'_> {
 
     pub fn store(&mut self, row: &[Value]) -> Result<RowId> {
         let (session, table, transaction) = (self.session, self.table, self.session.transaction());
-        session.acquire(transaction.lock_new_row(table.oid()))?;
+        let lock = session.acquire(transaction.lock_new_row(table.oid()))?;
         let changes = index::prepare(session, table, None, Some(row))?;
-        let id = transaction.insert(table.tree, &encode(row)).or_sql()?;
+        let id = transaction
+            .insert(&lock, table.tree, &encode(row))
+            .or_sql()?;
         self.follow_up(id, changes, Change::INSERT, Some(row))?;
         Ok(id)
     }
 
-    /// The caller has locked the row, and `old` is its newest version. `assigned` are the columns that it names.
+    /// `old` is the row's newest version. `assigned` are the columns that it names.
     pub fn update(
         &mut self,
-        id: RowId,
+        row: OldRow,
         old: &[Value],
         new: &mut Vec<Value>,
         assigned: &[usize],
@@ -128,10 +137,12 @@ impl RowWriter<'_> {
             old: Some(old),
             assigned,
         };
-        let goes_on = self.intercept_existing(id, change, Some(new))?;
-        if !goes_on || self.is_view() {
-            return Ok(goes_on);
+        if !self.intercept_existing(row.id(), change, Some(new))? {
+            return Ok(false);
         }
+        let OldRow::Stored { id, lock } = row else {
+            return Ok(true);
+        };
         self.complete(new)?;
         if table.changes_key(old, new) {
             let (keyspace, name) = table.lock_name(session, id, old)?;
@@ -144,29 +155,31 @@ impl RowWriter<'_> {
         }
         let changes = index::prepare(session, table, Some((id, old)), Some(new))?;
         transaction
-            .put(table.tree, &id.key(), &encode(new))
+            .put(&lock, table.tree, &id.key(), &encode(new))
             .or_sql()?;
         self.follow_up(id, changes, change, Some(new))?;
         Ok(true)
     }
 
-    /// The caller has locked the row, and `old` is its newest version.
-    pub fn delete(&mut self, id: RowId, old: &[Value]) -> Result<bool> {
+    /// `old` is the row's newest version.
+    pub fn delete(&mut self, row: OldRow, old: &[Value]) -> Result<bool> {
         let change = Change {
             event: TriggerEvent::Delete,
             old: Some(old),
             assigned: &[],
         };
-        let goes_on = self.intercept_existing(id, change, None)?;
-        if goes_on && !self.is_view() {
+        if !self.intercept_existing(row.id(), change, None)? {
+            return Ok(false);
+        }
+        if let OldRow::Stored { id, lock } = row {
             let changes = index::prepare(self.session, self.table, Some((id, old)), None)?;
             self.session
                 .transaction()
-                .delete(self.table.tree, &id.key())
+                .delete(&lock, self.table.tree, &id.key())
                 .or_sql()?;
             self.follow_up(id, changes, change, None)?;
         }
-        Ok(goes_on)
+        Ok(true)
     }
 
     fn follow_up(

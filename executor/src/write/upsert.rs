@@ -3,14 +3,14 @@
 
 use lockpoint_planner::tree::{ConflictUpdate, OnConflict};
 use lockpoint_planner::tree::{Expr, ExprKind};
-use lockpoint_txn::{Isolation, Latest, RowId, RowMode};
+use lockpoint_txn::{Isolation, Latest, RowId, WriteLock, WriteMode};
 use lockpoint_types::{Result, Value, error};
 
 use super::modify::{Target, Xmax, assign, put_row};
-use super::row::encode;
+use super::row::{OldRow, encode};
 use super::{exclusion, index};
 use crate::Session;
-use crate::access::{Table, TableIndex};
+use crate::access::{self, Table, TableIndex};
 use crate::instance::OrSql;
 use crate::query::Frame;
 
@@ -42,8 +42,8 @@ pub(super) fn run(
             }
             return Ok(false);
         };
-        if let Some(old) = lock_conflicting(frame, target, arbiter, id, &row)? {
-            return update_conflicting(frame, target, update, id, old, row);
+        if let Some(conflicting) = lock_conflicting(frame, target, arbiter, id, &row)? {
+            return update_conflicting(frame, target, update, conflicting, row);
         }
         transaction.validate_so_far().or_sql()?;
         transaction.release_locks_since(mark);
@@ -76,6 +76,13 @@ fn find_conflict<'a>(
     Ok(None)
 }
 
+/// The row that has the key, locked.
+struct Conflicting {
+    id: RowId,
+    lock: WriteLock,
+    old: Vec<Value>,
+}
+
 /// Locks the row that held the key, and returns it if it still does.
 fn lock_conflicting(
     frame: &mut Frame,
@@ -83,11 +90,11 @@ fn lock_conflicting(
     arbiter: &TableIndex,
     id: RowId,
     proposed: &[Value],
-) -> Result<Option<Vec<Value>>> {
+) -> Result<Option<Conflicting>> {
     let (session, transaction, table) =
         (frame.session, frame.session.transaction(), &**target.table);
     // A row whose lock was released early counts though it is not committed. Until we hold that lock it may change.
-    let is_dirty = transaction.protocol().cascades();
+    let is_dirty = transaction.capabilities().cascades();
     let now = if is_dirty {
         transaction.locked_view()
     } else {
@@ -96,10 +103,8 @@ fn lock_conflicting(
     let Some(mut old) = table.read(session, &now, id)? else {
         return Ok(None);
     };
-    let is_deleted = target
-        .writer(frame)
-        .lock(&now, id, &mut old, RowMode::Exclusive)?
-        == Latest::Deleted;
+    let locked = access::await_row(session, table, &now, (id, &mut old), WriteMode::Exclusive)?;
+    let is_deleted = locked.latest == Latest::Deleted;
     let has_moved_on = is_dirty
         && table
             .read(session, &now, id)?
@@ -115,7 +120,14 @@ fn lock_conflicting(
         .or_sql()?
     {
         Latest::OwnChange { .. } => Err(affected_twice()),
-        latest => transaction.admit(latest).or_sql().map(|()| Some(old)),
+        latest => {
+            transaction.admit(latest).or_sql()?;
+            Ok(Some(Conflicting {
+                id,
+                lock: locked.proof,
+                old,
+            }))
+        }
     }
 }
 
@@ -128,8 +140,7 @@ fn update_conflicting(
     frame: &mut Frame,
     target: &Target,
     update: &ConflictUpdate,
-    id: RowId,
-    old: Vec<Value>,
+    Conflicting { id, lock, old }: Conflicting,
     proposed: Vec<Value>,
 ) -> Result<bool> {
     target.set_system_columns(frame, id, Xmax::Own);
@@ -154,5 +165,5 @@ fn update_conflicting(
             return Ok(false);
         }
     }
-    target.update(frame, id, &old, new)
+    target.update(frame, OldRow::Stored { id, lock }, &old, new)
 }

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use fastrand::Rng;
 use futures::future::try_join_all;
 use hdrhistogram::Histogram;
+use lockpoint_txn::Protocol;
 use lockpoint_types::{Error, Result};
 pub use plot::plot_svg;
 use serde::Serialize;
@@ -142,7 +143,10 @@ impl Bench {
         for _ in 0..setting.clients {
             let terminal = Terminal::new(
                 connect_to(&self.server, &self.scratch).await?,
-                setting.protocol.unwrap_or_default(),
+                setting
+                    .protocol
+                    .and_then(Protocol::named)
+                    .unwrap_or_default(),
                 setting.isolation,
             );
             terminals.push(terminal.await.during("could not prepare the statements")?);
@@ -221,7 +225,7 @@ async fn drive(
                 outcome => {
                     outcome.during("a transaction failed")?;
                     tally.latencies_us += start.elapsed().as_micros() as u64;
-                    tally.sum += rows.iter().map(|(_, change)| change).sum::<i64>();
+                    tally.sum += rows.iter().map(|row| row.change).sum::<i64>();
                     break;
                 }
             }

@@ -5,10 +5,11 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
+use lockpoint_txn::{Capabilities, EarlyRelease, LockOrder, Protocol};
 use serde::Serialize;
 use tokio_postgres::{Client, Error, Statement};
 
-/// Rows are numbered from 1. Row 0 is their parent, for the `tree` protocol.
+/// Rows are numbered from 1. Row 0 is their parent, for a protocol that locks parents first.
 const ROOT: i32 = 0;
 const YCSB_ROWS: usize = 8;
 const YCSB_WRITE_SHARE: f64 = 0.25;
@@ -22,6 +23,13 @@ pub enum Workload {
     Ycsb,
 }
 
+/// A row that a transaction reads.
+pub(super) struct RowUse {
+    key: i32,
+    /// What it then adds. With 0 it does not write.
+    pub change: i64,
+}
+
 impl Workload {
     pub fn name(self) -> &'static str {
         match self {
@@ -30,22 +38,20 @@ impl Workload {
         }
     }
 
-    /// Distinct rows, each with what to add to it.
-    pub(super) fn draw(self, keys: &Zipf, random: &mut Rng) -> Vec<(i32, i64)> {
+    /// The distinct rows of one transaction.
+    pub(super) fn draw(self, keys: &Zipf, random: &mut Rng) -> Vec<RowUse> {
         let changes: Vec<i64> = match self {
             Workload::Transfer => vec![-1, 1],
             Workload::Ycsb => (0..YCSB_ROWS)
                 .map(|_| i64::from(random.f64() < YCSB_WRITE_SHARE))
                 .collect(),
         };
-        let mut rows: Vec<(i32, i64)> = Vec::new();
+        let mut rows: Vec<RowUse> = Vec::new();
         while let Some(&change) = changes.get(rows.len()) {
             let key = keys.draw(random);
-            rows.extend(
-                rows.iter()
-                    .all(|(taken, _)| *taken != key)
-                    .then_some((key, change)),
-            );
+            if rows.iter().all(|row| row.key != key) {
+                rows.push(RowUse { key, change });
+            }
         }
         rows
     }
@@ -84,7 +90,7 @@ pub(super) fn table_sql(rows: u32) -> String {
 
 pub(super) struct Terminal {
     pub client: Client,
-    protocol: &'static str,
+    capabilities: &'static Capabilities,
     begin: String,
     read: Statement,
     write: Statement,
@@ -93,7 +99,7 @@ pub(super) struct Terminal {
 impl Terminal {
     pub async fn new(
         client: Client,
-        protocol: &'static str,
+        protocol: Protocol,
         isolation: &str,
     ) -> Result<Terminal, Error> {
         let read = client
@@ -104,7 +110,7 @@ impl Terminal {
             .await?;
         Ok(Terminal {
             client,
-            protocol,
+            capabilities: protocol.capabilities(),
             begin: format!("BEGIN ISOLATION LEVEL {isolation}"),
             read,
             write,
@@ -112,34 +118,28 @@ impl Terminal {
     }
 
     /// What a protocol asks for goes with `BEGIN` and `COMMIT`, so that all have the same round trips.
-    pub async fn attempt(&self, rows: &[(i32, i64)]) -> Result<(), Error> {
-        let keys = |writes: bool| {
-            rows.iter()
-                .filter(move |(_, change)| (*change != 0) == writes)
-                .map(|(key, _)| *key)
-        };
-        let all = || rows.iter().map(|(key, _)| *key);
+    pub async fn attempt(&self, rows: &[RowUse]) -> Result<(), Error> {
+        let all = || rows.iter().map(|row| row.key);
+        let only_read = || rows.iter().filter(|row| row.change == 0).map(|row| row.key);
+        let written = || rows.iter().filter(|row| row.change != 0).map(|row| row.key);
         let release = |key: i32| format!("SELECT lockpoint.release('item', '{key}');");
         let acquire = |key: i32| format!("SELECT lockpoint.acquire('item', '{key}', 'exclusive');");
-        let items = |writes| {
-            keys(writes)
-                .map(|key| format!("item:{key}"))
-                .collect::<Vec<_>>()
-                .join(",")
-        };
-        let opening = match self.protocol {
-            "conservative" => format!(
+        let item = |key: i32| format!("item:{key}");
+        let opening = match self.capabilities.lock_order {
+            LockOrder::Declared => format!(
                 "SELECT lockpoint.declare('{{{}}}', '{{{}}}')",
-                items(false),
-                items(true)
+                Vec::from_iter(only_read().map(item)).join(","),
+                Vec::from_iter(written().map(item)).join(",")
             ),
-            "tree" => acquire(ROOT) + &all().map(acquire).collect::<String>() + &release(ROOT),
-            _ => String::new(),
+            LockOrder::ParentFirst => {
+                acquire(ROOT) + &all().map(acquire).collect::<String>() + &release(ROOT)
+            }
+            LockOrder::AsNeeded => String::new(),
         };
-        let closing: String = match self.protocol {
-            "strict" => keys(false).map(release).collect(),
-            "basic" | "tree" => all().map(release).collect(),
-            _ => String::new(),
+        let closing: String = match self.capabilities.early_release {
+            EarlyRelease::Shared => only_read().map(release).collect(),
+            EarlyRelease::Any => all().map(release).collect(),
+            EarlyRelease::Never => String::new(),
         };
         self.client
             .batch_execute(&format!("{}; {opening}", self.begin))
@@ -153,14 +153,12 @@ impl Terminal {
                     .get::<_, i64>(0),
             );
         }
-        for ((key, change), value) in rows
-            .iter()
-            .zip(values)
-            .filter(|((_, change), _)| *change != 0)
-        {
-            self.client
-                .execute(&self.write, &[key, &(value + change)])
-                .await?;
+        for (row, value) in rows.iter().zip(values) {
+            if row.change != 0 {
+                self.client
+                    .execute(&self.write, &[&row.key, &(value + row.change)])
+                    .await?;
+            }
         }
         self.client
             .batch_execute(&format!("{closing} COMMIT"))

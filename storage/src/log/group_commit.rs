@@ -71,6 +71,11 @@ impl Durable {
         Durable(None)
     }
 
+    /// The record that it waits for. In a store that makes nothing durable, that is none in particular.
+    pub fn record(&self) -> Lsn {
+        self.0.as_ref().map_or(Lsn::default(), |(_, lsn)| *lsn)
+    }
+
     /// Blocks the thread instead of awaiting.
     pub fn wait(mut self) -> Result<()> {
         self.0

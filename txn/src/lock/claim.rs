@@ -7,7 +7,7 @@
 use foldhash::HashMap;
 
 use super::domain::{Domain, Grant};
-use super::{LockTable, LockerId, Outcome, Request, Target, WaitReport};
+use super::{LockTable, LockerId, Outcome, Party, Request, Target, WaitReport};
 
 pub(super) struct Claim {
     pub locker: LockerId,
@@ -50,12 +50,12 @@ impl LockTable {
         );
         self.claims.push(Claim { locker, requests });
         self.serve_claims();
-        self.police(locker);
+        self.apply_policy(locker);
         self.outcome_of_wait(locker)
     }
 
     /// Grants all of the requests if nobody holds a lock against any, and otherwise returns one that is blocked.
-    pub fn try_claim<'a>(&mut self, requests: &'a [Request]) -> Result<(), &'a Request> {
+    pub(crate) fn try_claim<'a>(&mut self, requests: &'a [Request]) -> Result<(), &'a Request> {
         if let Some(blocked) = requests
             .iter()
             .find(|request| is_blocked(&self.domains, request))
@@ -91,16 +91,19 @@ impl LockTable {
         let Some(position) = self.claims.iter().position(|claim| claim.locker == locker) else {
             return Vec::new();
         };
-        let (mut ahead, mut waits) = (Wanted::default(), Vec::<WaitReport>::new());
-        self.claims[..position]
-            .iter()
-            .for_each(|claim| ahead.add(claim));
+        let mut ahead = Wanted::default();
+        for claim in &self.claims[..position] {
+            ahead.add(claim);
+        }
+        let mut waits: Vec<WaitReport> = Vec::new();
         for (domains, is_granted) in [(&self.domains, true), (&ahead.0, false)] {
             for request in &self.claims[position].requests {
                 for rival in rivals(domains, request) {
                     if !waits.iter().any(|wait| wait.blocker.locker == rival.locker) {
-                        let blocker =
-                            self.party(rival.locker, rival.mode, is_granted, &rival.statement);
+                        let blocker = Party {
+                            is_granted,
+                            ..self.holder(rival)
+                        };
                         waits.push(WaitReport {
                             resource: request.resource.clone(),
                             waiter: self.waiter(request),

@@ -6,7 +6,9 @@
 //! the problem, whereas a longer one may pass through bystanders whose abort would cure nothing.
 
 use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use foldhash::HashMap;
 
@@ -19,15 +21,32 @@ pub struct Deadlock {
     pub cycle: Vec<WaitReport>,
 }
 
+/// A deadlock that has been broken.
+#[derive(Clone, Debug)]
+pub struct RecentDeadlock {
+    pub detected: SystemTime,
+    pub deadlock: Arc<Deadlock>,
+}
+
+/// A request in its queue.
+pub(super) struct Queued<'a> {
+    pub domain: &'a Domain,
+    pub request: &'a Request,
+    pub position: usize,
+}
+
 impl LockTable {
-    /// The locker's waiting request, with its domain and its place in the queue.
-    pub(super) fn waiting(&self, locker: LockerId) -> Option<(&Domain, &Request, usize)> {
+    pub(super) fn queued(&self, locker: LockerId) -> Option<Queued<'_>> {
         let domain = self.domains.get(&self.lockers.get(&locker)?.waits_on?)?;
         let position = domain
             .queue
             .iter()
             .rposition(|request| request.locker == locker)?;
-        Some((domain, &domain.queue[position], position))
+        Some(Queued {
+            domain,
+            request: &domain.queue[position],
+            position,
+        })
     }
 
     pub(super) fn is_waiting(&self, locker: LockerId) -> bool {
@@ -44,18 +63,16 @@ impl LockTable {
             .filter(|locker| self.is_waiting(*locker))
             .collect();
         waiters.sort();
-        waiters
-            .into_iter()
-            .for_each(|waiter| self.break_deadlocks(waiter));
+        for waiter in waiters {
+            self.break_deadlocks(waiter);
+        }
     }
 
     /// Aborts the youngest on each cycle through `start`, until there is none.
     pub(super) fn break_deadlocks(&mut self, start: LockerId) {
         while let Some(mut cycle) = self.find_cycle(start) {
-            if let Some(request) = cycle
-                .iter()
-                .find(|locker| self.may_overtake(**locker))
-                .and_then(|l| self.dequeue(*l))
+            if let Some(&overtaker) = cycle.iter().find(|locker| self.may_overtake(**locker))
+                && let Some(request) = self.dequeue(overtaker)
             {
                 self.resumed.push((request.locker, Outcome::Granted));
                 self.grant(request);
@@ -85,16 +102,21 @@ impl LockTable {
     /// Whether only the order of a queue holds this locker back, in a queue that PostgreSQL would
     /// reorder rather than abort anyone. Applications count on that for table and advisory locks.
     fn may_overtake(&self, locker: LockerId) -> bool {
-        self.waiting(locker).is_some_and(|(domain, request, _)| {
-            matches!(
-                request.resource.target,
-                Target::Relation(_) | Target::Advisory(_)
-            ) && !domain.is_blocked(request, 0)
-        })
+        self.queued(locker).is_some_and(
+            |Queued {
+                 domain, request, ..
+             }| {
+                matches!(
+                    request.resource.target,
+                    Target::Relation(_) | Target::Advisory(_)
+                ) && !domain.is_blocked(request, 0)
+            },
+        )
     }
 
     /// The lockers on a shortest cycle through `start`, each waiting for the next.
     fn find_cycle(&self, start: LockerId) -> Option<Vec<LockerId>> {
+        // Claims alone cannot deadlock.
         if !self.claims.is_empty()
             && self
                 .lockers
@@ -113,10 +135,10 @@ impl LockTable {
                     });
                     return Some(path.collect::<Vec<_>>().into_iter().rev().collect());
                 }
-                reached_from.entry(blocker).or_insert_with(|| {
+                if let Entry::Vacant(unreached) = reached_from.entry(blocker) {
+                    unreached.insert(waiter);
                     frontier.push_back(blocker);
-                    waiter
-                });
+                }
             }
         }
         None
@@ -124,7 +146,12 @@ impl LockTable {
 
     /// Whom `waiter` waits for, as far as that matters to a search for `start`.
     fn edges(&self, waiter: LockerId, start: LockerId) -> Vec<LockerId> {
-        let Some((domain, request, position)) = self.waiting(waiter) else {
+        let Some(Queued {
+            domain,
+            request,
+            position,
+        }) = self.queued(waiter)
+        else {
             return self
                 .waits_of_claim(waiter)
                 .iter()

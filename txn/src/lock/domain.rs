@@ -46,12 +46,17 @@ type Grants = SmallVec<[Grant; 1]>;
 struct Intervals {
     locker: LockerId,
     mode: Mode,
-    by_start: BTreeMap<Vec<u8>, (KeyRange, Grant)>,
+    by_start: BTreeMap<Vec<u8>, Interval>,
+}
+
+struct Interval {
+    range: KeyRange,
+    grant: Grant,
 }
 
 impl Intervals {
     /// The last interval that overlaps `span`.
-    fn overlapping(&self, span: &Span) -> Option<&(KeyRange, Grant)> {
+    fn overlapping(&self, span: &Span) -> Option<&Interval> {
         let (start, end) = match span {
             Span::Whole => return None,
             Span::Key(key) => (&key[..], Bound::Included(&key[..])),
@@ -61,7 +66,7 @@ impl Intervals {
             .by_start
             .range::<[u8], _>((Bound::Unbounded, end))
             .next_back()?;
-        last.0
+        last.range
             .end
             .as_deref()
             .is_none_or(|end| start < end)
@@ -69,17 +74,21 @@ impl Intervals {
     }
 
     fn insert(&mut self, mut span: Span, grant: Grant) {
-        while let Some(start) = self
-            .overlapping(&span)
-            .map(|(range, _)| range.start.clone())
-            && let (Some((other, _)), Span::Interval(range)) =
-                (self.by_start.remove(&start), &mut span)
+        while let Some(start) = self.overlapping(&span).map(|it| it.range.start.clone())
+            && let Some(Interval { range: other, .. }) = self.by_start.remove(&start)
+            && let Span::Interval(range) = &mut span
         {
             range.start = other.start.min(std::mem::take(&mut range.start));
             range.end = other.end.zip(range.end.take()).map(|(a, b)| a.max(b));
         }
         if let Span::Interval(range) = span {
-            self.by_start.insert(range.start.clone(), (*range, grant));
+            self.by_start.insert(
+                range.start.clone(),
+                Interval {
+                    range: *range,
+                    grant,
+                },
+            );
         }
     }
 }
@@ -105,7 +114,12 @@ fn encloses(outer: &KeyRange, span: &Span) -> bool {
 struct Holders {
     by_locker: Vec<Grant>,
     /// How many are in each mode. A count may be zero.
-    modes: SmallVec<[(Mode, u32); 4]>,
+    modes: SmallVec<[ModeCount; 4]>,
+}
+
+struct ModeCount {
+    mode: Mode,
+    count: u32,
 }
 
 impl Holders {
@@ -130,20 +144,19 @@ impl Holders {
         let is_any = self
             .modes
             .iter()
-            .any(|&(held, count)| count > 0 && held.conflicts_with(mode));
+            .any(|held| held.count > 0 && held.mode.conflicts_with(mode));
         if is_any { &self.by_locker } else { &[] }
     }
 
     fn count_of(&mut self, mode: Mode) -> &mut u32 {
-        let place = self
-            .modes
-            .iter()
-            .position(|(held, _)| *held == mode)
-            .unwrap_or_else(|| {
-                self.modes.push((mode, 0));
+        let place = match self.modes.iter().position(|held| held.mode == mode) {
+            Some(place) => place,
+            None => {
+                self.modes.push(ModeCount { mode, count: 0 });
                 self.modes.len() - 1
-            });
-        &mut self.modes[place].1
+            }
+        };
+        &mut self.modes[place].count
     }
 
     fn add(&mut self, grant: Grant) {
@@ -207,7 +220,7 @@ impl Domain {
         self.intervals
             .iter()
             .filter_map(|held| held.overlapping(span))
-            .try_for_each(|(_, grant)| visit(grant))
+            .try_for_each(|interval| visit(&interval.grant))
     }
 
     /// Whether some grant that conflicts with `request` satisfies `test`.
@@ -317,7 +330,7 @@ impl Domain {
         exact.iter().any(suffices)
             || own
                 .filter_map(|held| held.overlapping(span))
-                .any(|(range, grant)| suffices(grant) && encloses(range, span))
+                .any(|interval| suffices(&interval.grant) && encloses(&interval.range, span))
     }
 
     /// The grants on this very key.
@@ -373,11 +386,9 @@ impl Domain {
                     let is_it = |grant: &Grant| {
                         (grant.locker, grant.mode, grant.scope) == (locker, mode, scope)
                     };
-                    entry
-                        .get()
-                        .iter()
-                        .position(is_it)
-                        .map(|index| entry.get_mut().swap_remove(index));
+                    if let Some(index) = entry.get().iter().position(is_it) {
+                        entry.get_mut().swap_remove(index);
+                    }
                     if entry.get().is_empty() {
                         entry.remove();
                     }
@@ -410,9 +421,10 @@ impl Domain {
             .intervals
             .iter()
             .flat_map(|held| held.by_start.values());
-        whole
-            .chain(keys)
-            .chain(intervals.map(|(range, grant)| (Span::Interval(Box::new(range.clone())), grant)))
+        whole.chain(keys).chain(
+            intervals
+                .map(|Interval { range, grant }| (Span::Interval(Box::new(range.clone())), grant)),
+        )
     }
 }
 

@@ -3,13 +3,18 @@
 use std::sync::Arc;
 
 use super::domain::Grant;
-use super::escalation::on_keys;
+
 use super::table::Held;
 use super::{Keyspace, LockTable, LockerId, Mode, Phase, Resource, RowMode, Scope, Target, TxnId};
 
 impl LockTable {
     /// The strongest mode in which the locker holds this very key.
-    pub fn mode_of_key(&self, locker: LockerId, keyspace: Keyspace, key: &[u8]) -> Option<RowMode> {
+    pub(crate) fn mode_of_key(
+        &self,
+        locker: LockerId,
+        keyspace: Keyspace,
+        key: &[u8],
+    ) -> Option<RowMode> {
         self.domains
             .get(&Target::Keys(keyspace))?
             .mode_of_key(locker, key)
@@ -17,7 +22,7 @@ impl LockTable {
 
     /// Releases a key, or keeps it in a weaker mode. The intention lock on its table follows, so
     /// that it says no more than the remaining locks need.
-    pub fn weaken(
+    pub(crate) fn weaken(
         &mut self,
         locker: LockerId,
         key: Resource,
@@ -33,8 +38,10 @@ impl LockTable {
             statement,
         );
 
-        let keys = self.locker(locker).held.iter().filter_map(on_keys);
-        let needed = keys.filter(|lock| lock.0 == table).map(|lock| lock.1).max();
+        let remaining = self.locker(locker).held.iter();
+        let needed = remaining
+            .filter_map(|held| held.mode_on_keys_of(table))
+            .max();
         let is_excess = |held: &Held| {
             held.resource.target == Target::Rows(table)
                 && matches!(held.mode, Mode::Intention(mode) if Some(mode) > needed)
@@ -56,7 +63,8 @@ impl LockTable {
         };
         let old: Vec<_> = held.extract_if(first.., |held| is_old(held)).collect();
         if let Some(mode) = new {
-            let (resource, scope) = (&old[0].resource, Scope::Transaction);
+            let resource = &old[0].resource;
+            let scope = Scope::Transaction;
             held.insert(
                 first,
                 Held {
@@ -82,7 +90,7 @@ impl LockTable {
     }
 
     /// Releases every lock on rows.
-    pub fn release_rows(&mut self, locker: LockerId) {
+    pub(crate) fn release_rows(&mut self, locker: LockerId) {
         let released = self
             .locker(locker)
             .held
@@ -92,7 +100,7 @@ impl LockTable {
     }
 
     /// Releases the locks on rows that allow no change, if the transaction is still open.
-    pub fn release_reads(&mut self, locker: LockerId, transaction: TxnId) {
+    pub(crate) fn release_reads(&mut self, locker: LockerId, transaction: TxnId) {
         let Some(state) = self.lockers.get_mut(&locker) else {
             return;
         };

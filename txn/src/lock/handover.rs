@@ -2,28 +2,41 @@
 //!
 //! Once its commit record is in the log's buffer, a transaction *offers* its keys. It keeps them, so everybody waits as
 //! before, except a request that `may_take_over`. That one is granted at once, and the offerer becomes a *predecessor*
-//! of its transaction, which must then wait for the predecessor's end:
+//! of its transaction. Two rules keep that safe:
 //!
-//! - before it tells its client anything that could depend on the row, so nobody learns of what a crash may undo;
-//! - before it ends itself, so that commits are still published in serial order.
+//! - The client is told nothing that could depend on the row until the predecessor's commit is durable, so nobody
+//!   learns of what a crash may undo. This outlasts the transaction, whose error may tell of the row too.
+//! - The transaction waits for the predecessor's end before it takes a snapshot or publishes its own commit, so both
+//!   still follow the serial order.
 //!
 //! Its own commit record follows the predecessor's in the log, so it cannot survive a crash alone. A key that was
 //! inserted, deleted or changed is never offered: whether the row exists is known to be durable. Those who offer wait
 //! only for their own predecessors, so they are on no cycle.
 
+use lockpoint_storage::Lsn;
 use smallvec::SmallVec;
 
 use super::vacancies::Vacancies;
-use super::{LockTable, LockerId, Mode, Request, Resource, RowMode, Scope, Span, Target, TxnId};
+use super::{
+    Lock, LockTable, LockerId, Mode, Request, Resource, RowMode, Scope, Span, Target, TxnId,
+};
 
 /// A transaction with more locks offers none. It is not the kind that queues for a hot row.
 const OFFERED_LOCKS_MAX: usize = 64;
 
 impl LockTable {
-    /// The transaction's commit must be logged.
-    pub fn offer_keys(&mut self, locker: LockerId) {
-        let (held, mut vacancies) = (&self.lockers[&locker].held, Vacancies::default());
-        for held in held.iter().filter(|_| held.len() <= OFFERED_LOCKS_MAX) {
+    /// `commit` is where the transaction's commit stands in the log.
+    pub(crate) fn offer_keys(&mut self, locker: LockerId, commit: Lsn) {
+        let offerer = self
+            .lockers
+            .get_mut(&locker)
+            .expect("the locker is connected");
+        if offerer.held.len() > OFFERED_LOCKS_MAX {
+            return;
+        }
+        offerer.offered_commit = commit;
+        let mut vacancies = Vacancies::default();
+        for held in &offerer.held {
             let Resource {
                 target: target @ Target::Keys(_),
                 span: Span::Key(key),
@@ -64,13 +77,16 @@ impl LockTable {
             .cloned()
             .collect();
         for offer in offers {
-            let Some(predecessor) = self.locker(offer.locker).transaction else {
+            let offerer = self.locker(offer.locker);
+            let Some(predecessor) = offerer.transaction else {
                 continue;
             };
+            let commit = offerer.offered_commit;
+            let Lock { resource, mode } = Lock::on_end_of(predecessor.id, RowMode::Exclusive);
             let end = Request {
                 locker: offer.locker,
-                resource: Resource::whole(Target::Transaction(predecessor.id)),
-                mode: Mode::Row(RowMode::Exclusive),
+                resource,
+                mode,
                 scope: Scope::Transaction,
                 statement: offer.statement,
                 may_take_over: false,
@@ -78,14 +94,19 @@ impl LockTable {
             if !self.is_held(&end) {
                 self.grant(end);
             }
-            self.locker(request.locker)
-                .predecessors
-                .push(predecessor.id);
+            let taker = self.locker(request.locker);
+            taker.predecessors.push(predecessor.id);
+            taker.unsynced_commit = taker.unsynced_commit.max(Some(commit));
         }
     }
 
     /// Those that may not have ended yet. The caller now answers for waiting for them.
-    pub fn take_predecessors(&mut self, locker: LockerId) -> Vec<TxnId> {
+    pub(crate) fn take_predecessors(&mut self, locker: LockerId) -> Vec<TxnId> {
         std::mem::take(&mut self.locker(locker).predecessors)
+    }
+
+    /// The latest of its predecessors' commits. The caller now answers for waiting until it is durable.
+    pub(crate) fn take_unsynced_commit(&mut self, locker: LockerId) -> Option<Lsn> {
+        self.locker(locker).unsynced_commit.take()
     }
 }

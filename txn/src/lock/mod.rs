@@ -24,13 +24,16 @@ mod table;
 mod vacancies;
 mod waiting;
 
-pub use deadlock::Deadlock;
+pub use deadlock::{Deadlock, RecentDeadlock};
 pub use escalation::{ESCALATE_AT, ESCALATE_BY};
+pub(crate) use escalation::{Escalation, most_locked};
 pub(crate) use mode::ModeSet;
-pub use mode::{Mode, RowMode, TableMode};
+pub use mode::{AdvisoryMode, Mode, RowMode, TableMode};
 pub use report::{LockReport, Party, TransactionReport, WaitReport};
+pub(crate) use resource::Lock;
 pub use resource::{AdvisoryKey, Keyspace, Resource, Span, Target};
 pub use stamps::Columns;
+pub(crate) use stamps::{BlindWrite, Usage};
 pub use table::{Identity, LockTable, LockerId, Outcome, Phase, Request, Scope, TxnId};
 pub use waiting::Wait;
 pub(crate) use waiting::{LockManager, Signal};

@@ -48,6 +48,14 @@ const ROW_CONFLICTS: [&[u8; 5]; 5] = [
     b"XXXXX", // key-exclusive
 ];
 
+/// The two modes of an advisory lock.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AdvisoryMode {
+    Shared,
+    Exclusive,
+}
+
+/// The mode of a lock of any kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Mode {
     Table(TableMode),
@@ -81,6 +89,7 @@ impl RowMode {
 }
 
 impl Mode {
+    /// Whether two lockers cannot hold these modes on one resource. It is symmetric.
     #[inline]
     pub fn conflicts_with(self, other: Mode) -> bool {
         match (self, other) {
@@ -123,6 +132,7 @@ impl Mode {
         self.row_mode() >= Some(RowMode::Exclusive)
     }
 
+    /// As `lockpoint.locks` shows it.
     pub fn name(self) -> &'static str {
         const TABLE: [&str; 8] = [
             "access-share",

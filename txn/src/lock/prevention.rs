@@ -11,7 +11,7 @@ use crate::{Abort, DeadlockPolicy};
 
 impl LockTable {
     /// Applies the policy to a wait that has just begun.
-    pub(super) fn police(&mut self, waiter: LockerId) {
+    pub(super) fn apply_policy(&mut self, waiter: LockerId) {
         if let Some(doom) = self.locker(waiter).doom.clone() {
             return self.refuse(waiter, doom);
         }
@@ -22,7 +22,7 @@ impl LockTable {
     }
 
     /// A request that overtakes a queue may be a new obstacle to anyone in it.
-    pub(super) fn police_queue(&mut self, target: Target) {
+    pub(super) fn apply_policy_to_queue(&mut self, target: Target) {
         if matches!(
             self.control.deadlock,
             DeadlockPolicy::WaitDie | DeadlockPolicy::WoundWait
@@ -32,7 +32,9 @@ impl LockTable {
                 .iter()
                 .map(|request| request.locker)
                 .collect();
-            waiters.into_iter().for_each(|waiter| self.judge(waiter));
+            for waiter in waiters {
+                self.judge(waiter);
+            }
         }
     }
 
@@ -43,9 +45,10 @@ impl LockTable {
         }
         for wait in self.waits_of(waiter) {
             let target = wait.resource.target;
-            let [own, other] =
-                [waiter, wait.blocker.locker].map(|locker| self.lockers[&locker].transaction);
-            let Some((own, other)) = own.zip(other) else {
+            let Some(own) = self.lockers[&waiter].transaction else {
+                continue;
+            };
+            let Some(other) = self.lockers[&wait.blocker.locker].transaction else {
                 continue;
             };
             if matches!(target, Target::Advisory(_) | Target::Transaction(_))
@@ -77,7 +80,7 @@ impl LockTable {
 
     /// Decides that a transaction must roll back, unless it has ended or is committing. It keeps
     /// its locks until it does.
-    pub fn doom(&mut self, locker: LockerId, transaction: TxnId, why: Abort) {
+    pub(crate) fn doom(&mut self, locker: LockerId, transaction: TxnId, why: Abort) {
         let Some(victim) = self.lockers.get_mut(&locker) else {
             return;
         };

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::deadlock::Queued;
 use super::domain::Grant;
 use super::table::Locker;
 use super::{
@@ -21,6 +22,7 @@ pub struct Party {
     pub statement: Arc<str>,
 }
 
+/// A lock that is held or wanted.
 #[derive(Clone, Debug)]
 pub struct LockReport {
     pub resource: Resource,
@@ -35,6 +37,7 @@ pub struct WaitReport {
     pub blocker: Party,
 }
 
+/// A transaction that is open or prepared.
 #[derive(Clone, Debug)]
 pub struct TransactionReport {
     pub identity: Identity,
@@ -48,31 +51,23 @@ pub struct TransactionReport {
 }
 
 impl LockTable {
-    pub(super) fn party(
-        &self,
-        locker: LockerId,
-        mode: Mode,
-        is_granted: bool,
-        statement: &Arc<str>,
-    ) -> Party {
-        let state = &self.lockers[&locker];
-        let txn = state.transaction.map(|identity| identity.id);
+    pub(super) fn holder(&self, grant: &Grant) -> Party {
+        let state = &self.lockers[&grant.locker];
         Party {
-            locker,
+            locker: grant.locker,
             pid: state.pid,
-            txn,
-            mode,
-            is_granted,
-            statement: statement.clone(),
+            txn: state.transaction.map(|identity| identity.id),
+            mode: grant.mode,
+            is_granted: true,
+            statement: grant.statement.clone(),
         }
     }
 
-    fn holder(&self, grant: &Grant) -> Party {
-        self.party(grant.locker, grant.mode, true, &grant.statement)
-    }
-
     pub(super) fn waiter(&self, request: &Request) -> Party {
-        self.party(request.locker, request.mode, false, &request.statement)
+        Party {
+            is_granted: false,
+            ..self.holder(&Grant::from(request))
+        }
     }
 
     /// Target by target: the grants, and then the queue in order.
@@ -108,7 +103,12 @@ impl LockTable {
 
     /// One edge for each locker that blocks this one: holders first, then those ahead in the queue.
     pub fn waits_of(&self, locker: LockerId) -> Vec<WaitReport> {
-        let Some((domain, request, position)) = self.waiting(locker) else {
+        let Some(Queued {
+            domain,
+            request,
+            position,
+        }) = self.queued(locker)
+        else {
             return self.waits_of_claim(locker);
         };
         let holders = domain.holders_against(request);

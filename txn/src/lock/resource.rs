@@ -5,7 +5,7 @@ use std::hash::{Hash, Hasher};
 use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
-use super::TxnId;
+use super::{AdvisoryMode, Mode, RowMode, TxnId};
 
 pub(super) type Key = SmallVec<[u8; 16]>;
 
@@ -33,7 +33,7 @@ pub enum Target {
     /// Names in the catalog.
     Names,
     Advisory(AdvisoryKey),
-    /// The end of a transaction whose uncommitted changes others have used. They wait for it to commit.
+    /// The end of a transaction whose changes others have used before it published them. They wait for it.
     Transaction(TxnId),
 }
 
@@ -64,6 +64,7 @@ impl Target {
     }
 }
 
+/// A part of a target.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Span {
     /// For the targets that have no keys.
@@ -72,6 +73,7 @@ pub enum Span {
     Interval(Box<KeyRange>),
 }
 
+/// What one lock is on.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Resource {
     pub target: Target,
@@ -98,6 +100,59 @@ impl Resource {
             target,
             span: Span::Interval(Box::new(range)),
         }
+    }
+}
+
+/// A resource in a mode, whoever holds or wants it.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Lock {
+    pub resource: Resource,
+    pub mode: Mode,
+}
+
+impl Lock {
+    pub fn new(resource: Resource, mode: Mode) -> Lock {
+        Lock { resource, mode }
+    }
+
+    pub fn on_key(keyspace: Keyspace, key: &[u8], mode: RowMode) -> Lock {
+        Lock::new(Resource::key(Target::Keys(keyspace), key), Mode::Row(mode))
+    }
+
+    /// A transaction holds its own end exclusively, and others wait for it in shared mode.
+    pub fn on_end_of(transaction: TxnId, mode: RowMode) -> Lock {
+        Lock::new(
+            Resource::whole(Target::Transaction(transaction)),
+            Mode::Row(mode),
+        )
+    }
+
+    pub fn advisory(key: AdvisoryKey, mode: AdvisoryMode) -> Lock {
+        let mode = match mode {
+            AdvisoryMode::Shared => RowMode::Shared,
+            AdvisoryMode::Exclusive => RowMode::Exclusive,
+        };
+        Lock::new(Resource::whole(Target::Advisory(key)), Mode::Row(mode))
+    }
+
+    /// For a lock on keys, the mode in which their table's rows must be held first.
+    #[inline]
+    pub fn intention_mode(&self) -> Option<Mode> {
+        match self.resource.target {
+            Target::Keys(_) => self.mode.row_mode().map(Mode::Intention),
+            _ => None,
+        }
+    }
+
+    /// This lock, after the intention lock that goes with it if it is on keys.
+    pub fn with_intention(self) -> impl Iterator<Item = Lock> {
+        let intention = match (self.resource.target.rows_of(), self.intention_mode()) {
+            (Some(table), Some(mode)) => {
+                Some(Lock::new(Resource::whole(Target::Rows(table)), mode))
+            }
+            _ => None,
+        };
+        intention.into_iter().chain([self])
     }
 }
 

@@ -29,37 +29,64 @@ pub struct Columns(pub u64);
 
 impl Columns {
     pub const ALL: Columns = Columns(u64::MAX);
+
+    fn includes(self, other: Columns) -> bool {
+        other.0 & !self.0 == 0
+    }
+}
+
+/// A write of some columns of a row that read none.
+pub(crate) struct BlindWrite {
+    pub key: Resource,
+    pub columns: Columns,
+}
+
+/// Whether a request lets its transaction see what it names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Usage {
+    /// Even in a mode for writing.
+    Reads,
+    WritesBlindly,
 }
 
 #[derive(Clone, Copy)]
 struct Stamp {
     mode: Mode,
-    /// A write that read nothing.
-    is_blind: bool,
+    usage: Usage,
     time: u64,
 }
 
-/// The latest stamp of each kind.
+/// The latest stamp of each mode and usage.
 #[derive(Default)]
-struct Latest(SmallVec<[Stamp; 2]>);
+struct StampSet(SmallVec<[Stamp; 2]>);
 
-impl Latest {
+impl StampSet {
     fn add(&mut self, new: Stamp) {
-        match self
-            .0
-            .iter_mut()
-            .find(|old| (old.mode, old.is_blind) == (new.mode, new.is_blind))
-        {
+        let is_alike = |old: &&mut Stamp| old.mode == new.mode && old.usage == new.usage;
+        match self.0.iter_mut().find(is_alike) {
             Some(old) => old.time = old.time.max(new.time),
             None => self.0.push(new),
         }
     }
+
+    /// Keeps the stamps later than `horizon`, and returns whether there are any.
+    fn keep_after(&mut self, horizon: u64) -> bool {
+        self.0.retain(|stamp| stamp.time > horizon);
+        !self.0.is_empty()
+    }
 }
 
+/// The latest committed blind write of a key.
+struct Overwrite {
+    time: u64,
+    columns: Columns,
+}
+
+/// The stamps on one target.
 #[derive(Default)]
 struct Stamped {
-    everywhere: Latest,
-    keys: BTreeMap<Key, Latest>,
+    everywhere: StampSet,
+    keys: BTreeMap<Key, StampSet>,
     intervals: Vec<(KeyRange, Stamp)>,
 }
 
@@ -78,7 +105,7 @@ impl Stamped {
             .chain(range.into_iter().flatten())
             .chain([&self.everywhere]);
         let intervals = self.intervals.iter().filter(|(range, _)| span.meets(range));
-        keys.flat_map(|latest| &latest.0)
+        keys.flat_map(|stamps| &stamps.0)
             .chain(intervals.map(|(_, stamp)| stamp))
     }
 
@@ -88,19 +115,17 @@ impl Stamped {
 
     /// Keeps the stamps later than `horizon`.
     fn tidy(&mut self, horizon: u64) {
-        let keep = |latest: &mut Latest| {
-            latest.0.retain(|stamp| stamp.time > horizon);
-            !latest.0.is_empty()
-        };
-        keep(&mut self.everywhere);
-        self.keys.retain(|_, latest| keep(latest));
+        self.everywhere.keep_after(horizon);
+        self.keys.retain(|_, stamps| stamps.keep_after(horizon));
         self.intervals.retain(|(_, stamp)| stamp.time > horizon);
         if self.weight() > WEIGHT_MAX {
-            let keys = std::mem::take(&mut self.keys)
+            let of_keys = std::mem::take(&mut self.keys)
                 .into_values()
-                .flat_map(|latest| latest.0);
-            keys.chain(self.intervals.drain(..).map(|(_, stamp)| stamp))
-                .for_each(|stamp| self.everywhere.add(stamp));
+                .flat_map(|stamps| stamps.0);
+            let of_intervals = self.intervals.drain(..).map(|(_, stamp)| stamp);
+            for stamp in of_keys.chain(of_intervals) {
+                self.everywhere.add(stamp);
+            }
         }
     }
 }
@@ -108,8 +133,7 @@ impl Stamped {
 #[derive(Default)]
 pub(super) struct Stamps {
     targets: HashMap<Target, Stamped>,
-    /// The latest committed blind write of each key.
-    overwritten: HashMap<Resource, (u64, Columns)>,
+    overwritten: HashMap<Resource, Overwrite>,
     weight: usize,
     tidy_at: usize,
 }
@@ -150,15 +174,14 @@ impl LockTable {
                 .filter_map(|locker| locker.since)
                 .min()
                 .unwrap_or(u64::MAX);
-            stamps
-                .targets
-                .values_mut()
-                .for_each(|stamped| stamped.tidy(horizon));
+            for stamped in stamps.targets.values_mut() {
+                stamped.tidy(horizon);
+            }
             stamps.targets.retain(|_, stamped| stamped.weight() > 0);
             let has_room = stamps.overwritten.len() <= WEIGHT_MAX;
             stamps
                 .overwritten
-                .retain(|_, (time, _)| has_room && *time > horizon);
+                .retain(|_, overwrite| has_room && overwrite.time > horizon);
             stamps.weight = stamps.targets.values().map(Stamped::weight).sum::<usize>()
                 + stamps.overwritten.len();
             stamps.tidy_at = 2 * stamps.weight;
@@ -173,13 +196,10 @@ impl LockTable {
 
     /// Stamps a request, unless a younger transaction has made a conflicting one. That is no harm
     /// if the lock is held already: the younger one is still waiting for it.
-    pub fn stamp(&mut self, request: &Request, is_blind: bool) -> Result<()> {
+    pub(crate) fn stamp(&mut self, request: &Request, usage: Usage) -> Result<()> {
         let time = self.timestamp(request.locker);
-        if let Some(later) = self
-            .stamps
-            .against(request, time)
-            .next()
-            .filter(|_| !self.covers(request))
+        if let Some(later) = self.stamps.against(request, time).next()
+            && !self.covers(request)
         {
             return Err(Abort::TooLate {
                 resource: request.resource.clone(),
@@ -191,7 +211,7 @@ impl LockTable {
             &request.resource,
             Stamp {
                 mode: request.mode,
-                is_blind,
+                usage,
                 time,
             },
         );
@@ -201,36 +221,36 @@ impl LockTable {
 
     /// Thomas' rule: a younger transaction has committed a blind write over all of these columns,
     /// and no younger one has read the key. So this write would never have been seen.
-    pub fn is_obsolete(&self, request: &Request, columns: Columns) -> bool {
+    pub(crate) fn is_obsolete(&self, request: &Request, columns: Columns) -> bool {
         let time = self.timestamp(request.locker);
         let later = self.stamps.overwritten.get(&request.resource);
-        later.is_some_and(|(at, replaced)| *at > time && columns.0 & !replaced.0 == 0)
+        later.is_some_and(|later| later.time > time && later.columns.includes(columns))
             && self
                 .stamps
                 .against(request, time)
-                .all(|stamp| stamp.is_blind)
+                .all(|stamp| stamp.usage == Usage::WritesBlindly)
     }
 
     /// Records the blind writes of a transaction that has committed.
-    pub fn note_overwritten(&mut self, locker: LockerId, writes: Vec<(Resource, Columns)>) {
+    pub(crate) fn note_overwritten(&mut self, locker: LockerId, writes: Vec<BlindWrite>) {
         let time = self.timestamp(locker);
         self.stamps.weight += writes.len();
-        self.stamps.overwritten.extend(
-            writes
-                .into_iter()
-                .map(|(resource, columns)| (resource, (time, columns))),
-        );
+        for BlindWrite { key, columns } in writes {
+            self.stamps
+                .overwritten
+                .insert(key, Overwrite { time, columns });
+        }
     }
 
     /// Begins the read phase: commits from now on count against the transaction.
-    pub fn start_reading(&mut self, locker: LockerId) {
+    pub(crate) fn start_reading(&mut self, locker: LockerId) {
         let now = self.clock;
         self.locker(locker).since.get_or_insert(now);
     }
 
     /// Fails if a commit since the read phase began has changed what `reads` name, or one that is
     /// under way may. Otherwise takes `locks`, which keep out rivals until this commit is published.
-    pub fn validate(
+    pub(crate) fn validate(
         &mut self,
         locker: LockerId,
         reads: &[Request],
@@ -240,9 +260,11 @@ impl LockTable {
         let stale = reads
             .iter()
             .find(|read| self.stamps.against(read, start).next().is_some() || !self.is_free(read));
-        stale
-            .map_or_else(|| self.try_claim(locks), Err)
-            .map_err(|request| Abort::Invalid(request.resource.clone()).into())
+        let refused = match stale {
+            Some(read) => Err(read),
+            None => self.try_claim(locks),
+        };
+        refused.map_err(|request| Abort::Invalid(request.resource.clone()).into())
     }
 
     /// Stamps the writes of a validated transaction, as it ends.
@@ -259,7 +281,7 @@ impl LockTable {
                     &held.resource,
                     Stamp {
                         mode: held.mode,
-                        is_blind: false,
+                        usage: Usage::Reads,
                         time: self.clock,
                     },
                 );

@@ -11,13 +11,14 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use foldhash::HashMap;
+use lockpoint_storage::Lsn;
 
 use super::claim::Claim;
 use super::domain::{Domain, Grant};
 use super::stamps::Stamps;
 use super::vacancies::Vacancies;
 use super::{Deadlock, Mode, Resource, RowMode, Span, TableMode, Target};
-use crate::{Abort, Control, Protocol};
+use crate::{Abort, Conflicts, Control};
 
 const IDLE_DOMAINS_MAX: usize = 256;
 
@@ -55,6 +56,7 @@ pub struct Request {
     pub may_take_over: bool,
 }
 
+/// What has come of a request so far.
 #[derive(Clone, Debug)]
 pub enum Outcome {
     Granted,
@@ -111,8 +113,13 @@ pub(super) struct Locker {
     pub reads_released_at: u64,
     /// The committing transactions whose keys it has taken over.
     pub predecessors: Vec<TxnId>,
+    /// The latest commit record of a predecessor, of this transaction or of an earlier one.
+    pub unsynced_commit: Option<Lsn>,
+    /// The transaction's own commit record, once it offers its keys.
+    pub offered_commit: Lsn,
 }
 
+/// Who holds and who wants which locks in one database.
 #[derive(Default)]
 pub struct LockTable {
     pub(super) domains: HashMap<Target, Domain>,
@@ -133,6 +140,7 @@ pub struct LockTable {
 }
 
 impl LockTable {
+    /// Makes a locker known. `pid` is how reports name it.
     pub fn connect(&mut self, locker: LockerId, pid: i32) {
         self.lockers.insert(
             locker,
@@ -143,8 +151,14 @@ impl LockTable {
         );
     }
 
-    pub fn control(&self) -> Control {
+    pub(crate) fn control(&self) -> Control {
         self.control
+    }
+
+    /// How the protocol in force settles conflicts, which decides what is stamped and how queues are served.
+    #[inline]
+    pub(crate) fn conflicts(&self) -> Conflicts {
+        self.control.protocol.capabilities().conflicts
     }
 
     /// It takes effect as soon as no transaction is open.
@@ -160,7 +174,7 @@ impl LockTable {
         }
     }
 
-    pub fn disconnect(&mut self, locker: LockerId) {
+    pub(crate) fn disconnect(&mut self, locker: LockerId) {
         self.end(locker);
         self.release_session(locker, |_, _| true);
         self.lockers.remove(&locker);
@@ -172,27 +186,33 @@ impl LockTable {
             .expect("the locker is connected")
     }
 
+    /// The locker's requests belong to this transaction until [`LockTable::end`].
     pub fn begin(&mut self, locker: LockerId, transaction: Identity) {
         self.open_transactions += 1;
-        let since = self
-            .control
-            .protocol
-            .orders_by_timestamp()
-            .then_some(transaction.id.0);
+        let has_timestamp = self.conflicts() == Conflicts::Timestamp;
         let locker = self.locker(locker);
-        (locker.transaction, locker.phase, locker.since) =
-            (Some(transaction), Phase::Growing, since);
+        locker.transaction = Some(transaction);
+        locker.phase = Phase::Growing;
+        locker.since = has_timestamp.then_some(transaction.id.0);
     }
 
     /// Takes the transaction past the point at which another can abort it, unless one has.
     pub fn seal(&mut self, locker: LockerId) -> Result<(), Arc<Abort>> {
         let locker = self.locker(locker);
         locker.phase = locker.phase.max(Phase::Committing);
-        locker.doom.clone().map_or(Ok(()), Err)
+        match &locker.doom {
+            Some(why) => Err(why.clone()),
+            None => Ok(()),
+        }
     }
 
     /// Makes a new locker for a prepared transaction. Its locks must be known to conflict with nobody's.
-    pub fn admit_prepared(&mut self, locker: LockerId, transaction: Identity, locks: Vec<Request>) {
+    pub(crate) fn admit_prepared(
+        &mut self,
+        locker: LockerId,
+        transaction: Identity,
+        locks: Vec<Request>,
+    ) {
         self.lockers.insert(
             locker,
             Locker {
@@ -200,12 +220,14 @@ impl LockTable {
                 ..Locker::default()
             },
         );
-        locks.into_iter().for_each(|request| self.grant(request));
+        for request in locks {
+            self.grant(request);
+        }
         self.locker(locker).phase = Phase::Prepared;
     }
 
     /// What the locker's transaction holds, oldest first.
-    pub fn held(&self, locker: LockerId) -> impl Iterator<Item = (&Resource, Mode)> {
+    pub(crate) fn held(&self, locker: LockerId) -> impl Iterator<Item = (&Resource, Mode)> {
         self.lockers
             .get(&locker)
             .into_iter()
@@ -214,7 +236,7 @@ impl LockTable {
     }
 
     /// The number of the oldest transaction that is open.
-    pub fn first_open(&self) -> Option<TxnId> {
+    pub(crate) fn first_open(&self) -> Option<TxnId> {
         self.lockers
             .values()
             .filter(|it| it.phase != Phase::Prepared)
@@ -225,12 +247,14 @@ impl LockTable {
     /// Ends the locker's transaction, and releases its locks.
     pub fn end(&mut self, locker: LockerId) {
         self.cancel(locker);
-        if self.control.protocol == Protocol::Optimistic {
+        if self.conflicts() == Conflicts::Validate {
             self.stamp_writes(locker);
         }
         self.release_since(locker, 0);
         let locker = self.locker(locker);
-        (locker.lock_point, locker.doom, locker.since) = (None, None, None);
+        locker.lock_point = None;
+        locker.doom = None;
+        locker.since = None;
         locker.predecessors.clear();
         if locker.transaction.take().is_some() && locker.phase != Phase::Prepared {
             self.open_transactions -= 1;
@@ -245,7 +269,7 @@ impl LockTable {
     }
 
     /// Whether the locker holds what it asks for, or else all rows of that table in as strong a mode.
-    pub fn covers(&self, request: &Request) -> bool {
+    pub(crate) fn covers(&self, request: &Request) -> bool {
         let holds = |target, mode| {
             self.is_held(&Request {
                 resource: Resource::whole(target),
@@ -266,7 +290,7 @@ impl LockTable {
     }
 
     /// Whether the request would be granted at once, even at the end of its queue.
-    pub fn is_free(&self, request: &Request) -> bool {
+    pub(crate) fn is_free(&self, request: &Request) -> bool {
         let domain = self.domains.get(&request.resource.target);
         self.covers(request)
             || !domain.is_some_and(|domain| domain.is_blocked(request, domain.queue.len()))
@@ -274,15 +298,13 @@ impl LockTable {
 
     /// Whether timestamps order the requests for this target. Nobody then goes ahead in its queue.
     pub(super) fn is_ordered(&self, target: Target) -> bool {
-        self.control.protocol.orders_by_timestamp() && target.rows_of().is_some()
+        self.conflicts() == Conflicts::Timestamp && target.rows_of().is_some()
     }
 
     /// Grants the request if it need not wait, and otherwise hands it back.
     pub fn try_request(&mut self, request: Request) -> Result<(), Request> {
-        let (target, is_ordered) = (
-            request.resource.target,
-            self.is_ordered(request.resource.target),
-        );
+        let target = request.resource.target;
+        let is_ordered = self.is_ordered(target);
         let domain = self.domains.entry(target).or_default();
         // Session locks are released one mode at a time, so each needs a grant of its own.
         if request.scope == Scope::Transaction && domain.is_held(&request) {
@@ -299,7 +321,7 @@ impl LockTable {
         let overtakes = position < domain.queue.len();
         self.grant(request);
         if overtakes {
-            self.police_queue(target);
+            self.apply_policy_to_queue(target);
         }
         Ok(())
     }
@@ -309,9 +331,11 @@ impl LockTable {
         let Err(request) = self.try_request(request) else {
             return Outcome::Granted;
         };
-        let (locker, target) = (request.locker, request.resource.target);
+        let locker = request.locker;
+        let target = request.resource.target;
+        let earlier_wait = self.locker(locker).waits_on.replace(target);
         assert!(
-            self.locker(locker).waits_on.replace(target).is_none(),
+            earlier_wait.is_none(),
             "a locker waits for one lock at a time"
         );
         let is_ordered = self.is_ordered(target);
@@ -324,9 +348,9 @@ impl LockTable {
         let overtakes = position < domain.queue.len();
         domain.queue.insert(position, request);
         if overtakes {
-            self.police_queue(target);
+            self.apply_policy_to_queue(target);
         }
-        self.police(locker);
+        self.apply_policy(locker);
         self.outcome_of_wait(locker)
     }
 
@@ -370,7 +394,8 @@ impl LockTable {
         };
         let locker = self.locker(locker);
         if scope == Scope::Session {
-            return locker.held_by_session.push(held);
+            locker.held_by_session.push(held);
+            return;
         }
         if locker.phase == Phase::Growing && !matches!(held.resource.target, Target::Transaction(_))
         {
@@ -383,12 +408,8 @@ impl LockTable {
     pub fn cancel(&mut self, locker: LockerId) {
         if let Some(request) = self.dequeue(locker) {
             self.serve_queue(request.resource.target, &[request.resource.span]);
-        } else if self
-            .claims
-            .extract_if(.., |claim| claim.locker == locker)
-            .count()
-            > 0
-        {
+        } else if let Some(place) = self.claims.iter().position(|claim| claim.locker == locker) {
+            self.claims.remove(place);
             self.serve_claims();
         }
     }
@@ -418,7 +439,7 @@ impl LockTable {
     }
 
     /// Releases only the advisory ones among them.
-    pub fn release_advisory_since(&mut self, locker: LockerId, time: u64) {
+    pub(crate) fn release_advisory_since(&mut self, locker: LockerId, time: u64) {
         let held = &mut self.locker(locker).held;
         let first = held.partition_point(|held| held.time <= time);
         let released = held
@@ -430,7 +451,7 @@ impl LockTable {
     }
 
     /// Releases the session locks that `is_released` picks.
-    pub fn release_session(
+    pub(crate) fn release_session(
         &mut self,
         locker: LockerId,
         is_released: impl Fn(Target, Mode) -> bool,
@@ -475,9 +496,9 @@ impl LockTable {
 
     /// Grants, in order, the waiting requests that are no longer blocked.
     pub(super) fn serve(&mut self, vacancies: Vacancies) {
-        vacancies
-            .into_targets()
-            .for_each(|(target, spans)| self.serve_queue(target, &spans));
+        for (target, spans) in vacancies.into_targets() {
+            self.serve_queue(target, &spans);
+        }
     }
 
     fn serve_queue(&mut self, target: Target, vacated: &[Span]) {

@@ -15,15 +15,18 @@ pub(super) struct Vacancies(SmallVec<[(Target, Spans); 2]>);
 
 impl Vacancies {
     pub fn add(&mut self, resource: &Resource) {
-        let place = self
+        let place = match self
             .0
             .iter()
             .position(|(target, _)| *target == resource.target)
-            .unwrap_or_else(|| {
+        {
+            Some(place) => place,
+            None => {
                 self.0.push((resource.target, Spans::new()));
                 self.0.len() - 1
-            });
-        let spans = &mut self.0[place].1;
+            }
+        };
+        let (_, spans) = &mut self.0[place];
         match &resource.span {
             Span::Key(_) if spans.len() < KEYS_MAX => spans.push(resource.span.clone()),
             // An interval goes together with those that it was merged with.

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 #[cfg(test)]
 use super::interleavings::Mutex;
-use super::{Deadlock, LockTable, LockerId, Outcome, Request};
+use super::{LockTable, LockerId, Outcome, RecentDeadlock, Request};
 use crate::{Abort, Error, Result};
 
 const RECENT_DEADLOCKS_MAX: usize = 100;
@@ -50,9 +50,10 @@ pub(crate) struct Signal {
 impl Signal {
     #[inline]
     pub fn doom(&self) -> Option<Arc<Abort>> {
-        self.is_doomed
-            .load(Ordering::Acquire)
-            .then(|| self.doom.lock().clone())?
+        if !self.is_doomed.load(Ordering::Acquire) {
+            return None;
+        }
+        self.doom.lock().clone()
     }
 
     pub fn reset(&self) {
@@ -68,7 +69,7 @@ struct Shared {
     table: LockTable,
     sleepers: HashMap<LockerId, Sleeper>,
     signals: HashMap<LockerId, Arc<Signal>>,
-    recent_deadlocks: VecDeque<(SystemTime, Arc<Deadlock>)>,
+    recent_deadlocks: VecDeque<RecentDeadlock>,
 }
 
 struct Sleeper {
@@ -80,8 +81,10 @@ impl Shared {
     fn remember(&mut self, outcome: &Outcome) {
         if let Outcome::Deadlock(deadlock) = outcome {
             self.recent_deadlocks.truncate(RECENT_DEADLOCKS_MAX - 1);
-            self.recent_deadlocks
-                .push_front((SystemTime::now(), deadlock.clone()));
+            self.recent_deadlocks.push_front(RecentDeadlock {
+                detected: SystemTime::now(),
+                deadlock: deadlock.clone(),
+            });
         }
     }
 }
@@ -112,7 +115,8 @@ impl LockManager {
         if shared.table.resumed.is_empty() && shared.table.doomed.is_empty() {
             return result;
         }
-        let (mut wakers, mut alarms) = (Vec::new(), Vec::new());
+        let mut wakers = Vec::new();
+        let mut alarms = Vec::new();
         for (locker, why) in shared.table.take_doomed() {
             if let Some(signal) = shared.signals.get(&locker) {
                 *signal.doom.lock() = Some(why);
@@ -127,12 +131,14 @@ impl LockManager {
                 wakers.extend(sleeper.waker.take());
             }
         }
+        // Those who are woken come for the mutex at once.
         drop(shared);
-        wakers.into_iter().for_each(Waker::wake);
-        alarms
-            .iter()
-            .filter_map(|signal| signal.alarm.get())
-            .for_each(|alarm| alarm());
+        for waker in wakers {
+            waker.wake();
+        }
+        for alarm in alarms.iter().filter_map(|signal| signal.alarm.get()) {
+            alarm();
+        }
         result
     }
 
@@ -186,7 +192,7 @@ impl LockManager {
     }
 
     /// Newest first.
-    pub fn recent_deadlocks(&self) -> Vec<(SystemTime, Arc<Deadlock>)> {
+    pub fn recent_deadlocks(&self) -> Vec<RecentDeadlock> {
         self.0.lock().recent_deadlocks.iter().cloned().collect()
     }
 }

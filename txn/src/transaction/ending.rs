@@ -14,16 +14,23 @@ use std::time::SystemTime;
 use lockpoint_storage::{Durable, Writer};
 
 use super::{Isolation, Stage, Transaction};
-use crate::lock::{Identity, Target};
-use crate::prepared::{self, Locks};
-use crate::{Connection, Control, DeadlockPolicy, Error, Prepared, Protocol, Result, Rule};
+use crate::connection::NextAge;
+use crate::lock::{Identity, Lock, Target};
+use crate::protocol::scheduler;
+use crate::{Connection, Control, DeadlockPolicy, Prepared, Result, Rule, prepared};
 
 impl Transaction {
+    /// For a caller that meets data which cannot be. A private change on top of a rival's commit
+    /// looks like that, and then this fails as the commit would.
+    pub fn validate_so_far(&self) -> Result<()> {
+        scheduler!(self.validate_so_far(self))
+    }
+
     /// Settles that the transaction may commit: it waits for those whose uncommitted changes it has
     /// used, or is validated. From then on no other transaction can abort it.
     pub async fn seal(&self) -> Result<()> {
-        if self.protocol().cascades() {
-            Box::pin(self.await_sources()).await?;
+        if let Some(dependencies) = self.dependencies() {
+            Box::pin(dependencies.await_sources(self)).await?;
         }
         self.seal_at_once()
     }
@@ -34,24 +41,22 @@ impl Transaction {
             !self.has_ended.get() && self.stage.get() < Stage::Committed,
             "a transaction ends once"
         );
-        if self.stage.get() == Stage::Active {
-            assert_eq!(
-                self.noted(|notes| notes.sources.len()),
-                0,
-                "a dependent transaction must await `seal`"
-            );
-            if self.protocol() == Protocol::Optimistic {
-                self.validate()?;
-            }
-            let is_unobserved = self.protocol() == Protocol::Rigorous
-                && self.control.deadlock != DeadlockPolicy::WoundWait
-                && !self.has_written();
-            if !is_unobserved {
-                self.with_locks(|table, locker| table.seal(locker))
-                    .map_err(Error::Aborted)?;
-            }
-            self.stage.set(Stage::Sealed);
+        if self.stage.get() != Stage::Active {
+            return Ok(());
         }
+        assert!(
+            !self.dependencies().is_some_and(|it| it.has_sources()),
+            "a dependent transaction must await `seal`"
+        );
+        scheduler!(self.validate(self))?;
+        // A reader that nobody can doom ends at once, and is spared a visit to the lock table.
+        let is_unobserved = self.capabilities().holds_locks_to_the_end()
+            && self.control.deadlock != DeadlockPolicy::WoundWait
+            && !self.has_written();
+        if !is_unobserved {
+            self.with_locks(|table, locker| table.seal(locker))?;
+        }
+        self.stage.set(Stage::Sealed);
         Ok(())
     }
 
@@ -59,8 +64,11 @@ impl Transaction {
     /// changes stay unseen and locked until [`Transaction::end`]. It seals the transaction first if
     /// that needs no wait.
     pub fn commit(&self) -> Result<Option<Durable>> {
+        // 1. Seal, since a commit record cannot be taken back by a wound or a failed validation.
         self.seal_at_once()?;
+        // 2. Log the private changes. Sealing took their locks, and they must precede the commit record.
         self.write_deferred()?;
+        // 3. Log the commit. One that only stepped a counter has none, but its client may keep the value.
         let durable = match &mut *self.changes.lock() {
             Some(writer) => Some(writer.commit()?),
             None => self
@@ -76,21 +84,12 @@ impl Transaction {
     /// completes, [`Transaction::end`] leaves the transaction to [`crate::Database::resume`].
     /// `limit` is the most transactions that may be prepared at once.
     pub fn prepare(&self, name: &str, attachment: Vec<u8>, limit: usize) -> Result<Durable> {
-        if self.is_exposed() {
+        if self.dependencies().is_some_and(|it| it.is_exposed()) {
             return self.forbid(Rule::PrepareAfterRelease);
         }
         self.seal_at_once()?;
         self.write_deferred()?;
-        {
-            let mut names = self.database().common.prepared_names.lock();
-            if names.contains(name) {
-                return Err(Error::NameInUse(name.to_owned()));
-            }
-            if names.len() >= limit {
-                return Err(Error::TooManyPrepared);
-            }
-            names.insert(name.to_owned());
-        }
+        self.database().common.reserve_prepared_name(name, limit)?;
         let prepared = Prepared {
             name: name.to_owned(),
             id: self.id(),
@@ -106,15 +105,9 @@ impl Transaction {
         Ok(durable)
     }
 
-    fn lasting_locks(&self) -> Locks {
-        self.with_locks(|table, locker| {
-            let lasting = table
-                .held(locker)
-                .filter(|(resource, _)| !matches!(resource.target, Target::Transaction(_)));
-            lasting
-                .map(|(resource, mode)| (resource.clone(), mode))
-                .collect()
-        })
+    /// The locks that a prepared transaction keeps. Its waits for other transactions are over.
+    fn lasting_locks(&self) -> Vec<Lock> {
+        self.held_locks(|target| !matches!(target, Target::Transaction(_)))
     }
 
     pub(crate) fn resumed(
@@ -159,14 +152,20 @@ impl Transaction {
         if self.has_ended.replace(true) {
             return Ok(());
         }
-        let (database, stage) = (self.database(), self.stage.get());
+        let database = self.database();
+        let stage = self.stage.get();
+        let is_idle = !self.has_read() && !self.has_written();
+
+        // 1. Undo what did not commit, while it is still hidden and locked. What cannot be undone
+        //    stays hidden for good, and is left to recovery.
         let undone = if stage < Stage::Prepared {
             self.undo(None, usize::MAX).map(drop)
         } else {
             Ok(())
         };
-        // What could not be undone stays hidden, and is left to recovery.
         let mut writer = self.changes.lock().take().filter(|_| undone.is_ok());
+
+        // 2. A prepared transaction passes its writer and its locks on, before it lets go of them.
         if let Some(prepared) = self.prepared.get() {
             match writer.take_if(|_| stage == Stage::Prepared) {
                 Some(writer) => database.park(
@@ -178,20 +177,33 @@ impl Transaction {
                 None => database.forget_prepared(&prepared.name),
             }
         }
-        let is_idle = !self.has_read() && !self.has_written();
-        let unfinished = writer.and_then(|writer| database.versions.end_writer(writer));
+
+        // 3. Publish, before any lock goes: whoever gets one next must be published later.
+        let without_garbage = writer.and_then(|writer| database.versions.end_writer(writer));
         self.snapshot.take();
-        if self.protocol() == Protocol::Thomas && stage == Stage::Committed {
-            self.publish_blind_writes();
+        if stage == Stage::Committed {
+            scheduler!(self.end_committed(self));
         }
-        self.connection
-            .end_transaction(is_idle && self.identity.age != self.identity.id);
-        if self.protocol().cascades() {
+
+        // 4. Release the locks. A retry that did nothing does not use up the age that it inherited.
+        let next_age = if is_idle && self.identity.age != self.identity.id {
+            NextAge::Inherited
+        } else {
+            NextAge::Own
+        };
+        self.connection.end_transaction(next_age);
+        if self.dependencies().is_some() {
             self.leave_cascade();
         }
-        // The outcome is settled, and a failure to tidy up must not make a commit look failed. Recovery does it again.
-        _ = unfinished.map(|mut writer| writer.finish(&mut 0));
-        _ = (!is_idle).then(|| database.collect_some());
+
+        // 5. Tidy up, now that nobody waits for it. The outcome is settled, and a failure here must
+        //    not make a commit look failed. Recovery does it again.
+        if let Some(mut writer) = without_garbage {
+            _ = writer.finish(&mut 0);
+        }
+        if !is_idle {
+            _ = database.collect_some();
+        }
         undone
     }
 }

@@ -4,160 +4,69 @@
 
 use lockpoint_storage::KeyRange;
 
-use super::Transaction;
-use crate::connection::advisory_mode;
-use crate::lock::{ESCALATE_AT, ESCALATE_BY, Mode, Request, Resource, Scope, Span, Target};
-use crate::{AdvisoryKey, Error, Keyspace, Protocol, Result, RowMode, TableMode, Wait};
+use super::{Blind, KeyMode, Transaction, WriteLock, WriteMode};
+use crate::lock::{
+    ESCALATE_AT, ESCALATE_BY, Escalation, Lock, Mode, Request, Resource, Scope, Span, Target,
+};
+use crate::protocol::{Access, Decision, scheduler};
+use crate::{
+    AdvisoryKey, AdvisoryMode, Columns, Error, Keyspace, Result, RowMode, TableMode, TxnId, Wait,
+};
 
 /// How often a transaction that could not escalate tries again, in locks.
 const ESCALATION_RETRY_LOCKS: usize = 10_000;
+
+/// The bound on the locks that do not escalate.
+const LOCKS_MAX: usize = 2 * ESCALATE_BY;
 
 /// A point in the order of a transaction's locks.
 #[derive(Clone, Copy, Debug)]
 pub struct LockMark(u64);
 
+/// What callers ask for.
 impl Transaction {
-    pub(super) fn request(&self, resource: Resource, mode: Mode) -> Request {
-        let may_take_over = self.takes_over_keys.get()
-            && mode == Mode::Row(RowMode::Exclusive)
-            && matches!(resource.span, Span::Key(_));
-        Request {
-            may_take_over,
-            ..self.connection.request(resource, mode, Scope::Transaction)
-        }
-    }
-
-    pub(super) fn check_open(&self) -> Result<()> {
-        self.check()?;
-        assert!(
-            !self.has_ended.get(),
-            "a transaction that has ended takes no step"
-        );
-        Ok(())
-    }
-
-    pub(super) async fn acquire(&self, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
-        self.check_open()?;
-        self.connection
-            .wait_for(|table| table.submit(self.request(resource, mode), wait))
-            .await
-    }
-
-    fn holds(&self, table: u32, mode: Mode) -> bool {
-        self.table_locks
-            .borrow()
-            .get(&table)
-            .is_some_and(|held| held.includes(mode))
-    }
-
-    async fn lock_whole(&self, target: Target, table: u32, mode: Mode, wait: Wait) -> Result<()> {
-        if !self.holds(table, mode) {
-            self.acquire(Resource::whole(target), mode, wait).await?;
-            self.table_locks
-                .borrow_mut()
-                .entry(table)
-                .or_default()
-                .insert(mode);
-        }
-        Ok(())
-    }
-
-    /// Takes a lock on some or all rows of `table`, whatever the protocol.
-    pub(super) async fn lock(
-        &self,
-        table: u32,
-        resource: Resource,
-        mode: Mode,
-        wait: Wait,
-    ) -> Result<()> {
-        let is_part = matches!(resource.target, Target::Keys(_));
-        let whole = mode
-            .row_mode()
-            .filter(|_| is_part)
-            .map_or(mode, Mode::Intention);
-        self.lock_whole(Target::Rows(table), table, whole, wait)
-            .await?;
-        if is_part {
-            self.acquire(resource, mode, wait).await
-        } else {
-            Ok(())
-        }
-    }
-
-    /// Asks the protocol for some or all rows of `table`.
-    async fn access(&self, table: u32, resource: Resource, mode: Mode, wait: Wait) -> Result<()> {
-        if self.locks_until_review.get() == 0 {
-            Box::pin(self.escalate(wait)).await?;
-        }
-        if self.holds_rows(
-            table,
-            mode.row_mode().expect("rows are locked in row modes"),
-        ) {
-            return Ok(());
-        }
-        self.locks_until_review
-            .update(|count| count - usize::from(matches!(resource.target, Target::Keys(_))));
-        match self.protocol() {
-            Protocol::Rigorous => self.lock(table, resource, mode, wait).await,
-            _ => Box::pin(self.access_by_protocol(table, resource, mode, wait)).await,
-        }
-    }
-
     /// Locks a relation, or any other object that has a number.
     pub async fn lock_table(&self, table: u32, mode: TableMode, wait: Wait) -> Result<()> {
-        if mode >= TableMode::Share
-            && self.protocol() != Protocol::Rigorous
-            && !self.holds(table, Mode::Table(mode))
-        {
-            Box::pin(self.access_whole_table(table, wait)).await?;
+        let keeps_writers_out = mode >= TableMode::Share;
+        let mode = Mode::Table(mode);
+        if keeps_writers_out && !self.holds(table, mode) {
+            let decision = scheduler!(self.before_table_lock(self, table, wait))?;
+            Box::pin(self.carry_out(decision)).await?;
         }
-        self.lock_whole(Target::Relation(table), table, Mode::Table(mode), wait)
+        self.lock_whole(Target::Relation(table), table, mode, wait)
             .await
     }
 
     /// Locks all rows of a table, present and future.
     pub async fn lock_rows(&self, table: u32, mode: RowMode, wait: Wait) -> Result<()> {
-        self.access(
-            table,
-            Resource::whole(Target::Rows(table)),
-            Mode::Row(mode),
-            wait,
-        )
-        .await
-    }
-
-    /// Whether all rows of the table are known to be locked in at least this mode.
-    pub fn holds_rows(&self, table: u32, mode: RowMode) -> bool {
-        self.holds(table, Mode::Row(mode))
+        self.access(Access::to_all_rows(table, Mode::Row(mode), wait))
+            .await
     }
 
     /// Announces a change to a row that needs no lock of its own, because nobody can name it yet.
-    pub async fn lock_new_row(&self, table: u32) -> Result<()> {
-        let rows = Resource::whole(Target::Rows(table));
-        self.access(
-            table,
-            rows,
-            Mode::Intention(RowMode::KeyExclusive),
-            Wait::Block,
-        )
-        .await
+    pub async fn lock_new_row(&self, table: u32) -> Result<WriteLock> {
+        let mode = Mode::Intention(RowMode::KeyExclusive);
+        self.access(Access::to_all_rows(table, mode, Wait::Block))
+            .await?;
+        Ok(self.proof())
     }
 
-    /// Locks a key, whether or not an entry has it.
-    pub async fn lock_key(
+    /// Locks a key, whether or not an entry has it. A [`WriteMode`] gets the proof that a write needs.
+    pub async fn lock_key<M: KeyMode>(
         &self,
         keyspace: Keyspace,
         key: &[u8],
-        mode: RowMode,
+        mode: M,
         wait: Wait,
-    ) -> Result<()> {
-        self.access(
-            keyspace.table,
-            Resource::key(Target::Keys(keyspace), key),
-            Mode::Row(mode),
+    ) -> Result<M::Proof> {
+        self.access(Access::to_key(
+            keyspace,
+            key,
+            Mode::Row(mode.row_mode()),
             wait,
-        )
-        .await
+        ))
+        .await?;
+        Ok(M::proof(self.proof()))
     }
 
     /// Locks an interval of keys, whether or not entries have them.
@@ -171,55 +80,40 @@ impl Transaction {
         if range.is_empty() {
             return Ok(());
         }
-        self.access(
-            keyspace.table,
-            Resource::interval(Target::Keys(keyspace), range),
-            Mode::Row(mode),
+        let interval = Resource::interval(Target::Keys(keyspace), range);
+        let access = Access {
+            table: keyspace.table,
+            lock: Lock::new(interval, Mode::Row(mode)),
             wait,
-        )
-        .await
+        };
+        self.access(access).await
     }
 
     /// Locks a key that entries may share, to add or remove one of them. This keeps out readers
     /// of the key, but not those who change its other entries.
-    pub async fn lock_shared_key(&self, keyspace: Keyspace, key: &[u8]) -> Result<()> {
-        let resource = Resource::key(Target::Keys(keyspace), key);
-        self.access(
-            keyspace.table,
-            resource,
-            Mode::Intention(RowMode::Exclusive),
-            Wait::Block,
-        )
-        .await
+    pub async fn lock_shared_key(&self, keyspace: Keyspace, key: &[u8]) -> Result<WriteLock> {
+        let mode = Mode::Intention(RowMode::Exclusive);
+        self.access(Access::to_key(keyspace, key, mode, Wait::Block))
+            .await?;
+        Ok(self.proof())
     }
 
-    async fn escalate(&self, wait: Wait) -> Result<()> {
-        let count = match self.protocol() {
-            Protocol::Optimistic => self.notes().accesses.escalate(),
-            _ => self.with_locks(|table, locker| table.held_count(locker)),
-        };
-        self.locks_until_review.set(
-            ESCALATE_AT
-                .saturating_sub(count)
-                .max(ESCALATION_RETRY_LOCKS),
-        );
-        let escalation = self.with_locks(|table, locker| {
-            (count >= ESCALATE_AT).then(|| table.escalation(locker))?
-        });
-        let Some((table, mode)) = escalation else {
-            return Ok(());
-        };
-        let is_due = count >= ESCALATE_BY;
-        match self
-            .lock_rows(table, mode, if is_due { wait } else { Wait::Never })
-            .await
-        {
-            Ok(()) => self.with_locks(|locks, locker| locks.finish_escalation(locker, table, mode)),
-            Err(Error::Busy(_) | Error::Forbidden(..)) => {}
-            Err(Error::Aborted(_)) if !is_due => {}
-            Err(error) => return Err(error),
+    /// Asks to replace some columns of a row without reading any. To most protocols that is an
+    /// exclusive lock like any other.
+    pub async fn lock_blind(
+        &self,
+        keyspace: Keyspace,
+        key: &[u8],
+        columns: Columns,
+    ) -> Result<Blind> {
+        self.check_open()?;
+        match scheduler!(self.before_blind_write(self, keyspace, key, columns)) {
+            Some(verdict) => verdict.await,
+            None => {
+                let lock = self.lock_key(keyspace, key, WriteMode::Exclusive, Wait::Block);
+                Ok(Blind::Write(lock.await?))
+            }
         }
-        Ok(())
     }
 
     /// Exclusively locks a name in the catalog, whether or not an object bears it.
@@ -229,56 +123,41 @@ impl Transaction {
 
     /// Locks a name as if it were a row's key.
     pub async fn lock_name_in(&self, name: &[u8], mode: RowMode) -> Result<()> {
-        self.acquire(
-            Resource::key(Target::Names, name),
-            Mode::Row(mode),
-            Wait::Block,
-        )
-        .await
+        let name = Resource::key(Target::Names, name);
+        self.acquire(Lock::new(name, Mode::Row(mode)), Wait::Block)
+            .await
     }
 
     /// Takes an advisory lock until the transaction ends.
     pub async fn lock_advisory(
         &self,
         key: AdvisoryKey,
-        is_exclusive: bool,
+        mode: AdvisoryMode,
         wait: Wait,
     ) -> Result<()> {
         self.check_room()?;
-        self.acquire(
-            Resource::whole(Target::Advisory(key)),
-            advisory_mode(is_exclusive),
-            wait,
-        )
-        .await
+        self.acquire(Lock::advisory(key, mode), wait).await
     }
 
-    /// Bounds the locks that escalation cannot.
-    pub(super) fn check_room(&self) -> Result<()> {
-        if self.with_locks(|table, locker| table.held_count(locker)) < 2 * ESCALATE_BY {
-            Ok(())
-        } else {
-            Err(Error::TooManyLocks)
-        }
+    /// Whether all rows of the table are known to be locked in at least this mode.
+    pub fn holds_rows(&self, table: u32, mode: RowMode) -> bool {
+        self.holds(table, Mode::Row(mode))
     }
 
     /// The relations and other objects that the transaction has locked.
     pub fn locked_relations(&self) -> Vec<u32> {
-        let relation = |target| {
-            if let Target::Relation(relation) = target {
-                Some(relation)
-            } else {
-                None
-            }
-        };
         self.with_locks(|table, locker| {
-            table
+            let relations = table
                 .held(locker)
-                .filter_map(|(held, _)| relation(held.target))
-                .collect()
+                .filter_map(|(held, _)| match held.target {
+                    Target::Relation(relation) => Some(relation),
+                    _ => None,
+                });
+            relations.collect()
         })
     }
 
+    /// The point that [`Transaction::release_locks_since`] returns to.
     pub fn lock_mark(&self) -> LockMark {
         LockMark(self.with_locks(|table, _| table.now()))
     }
@@ -296,5 +175,160 @@ impl Transaction {
     /// Advisory locks guard no row, so giving them back cannot harm serializability.
     pub(super) fn release_advisory_locks_since(&self, mark: LockMark) {
         self.with_locks(|table, locker| table.release_advisory_since(locker, mark.0));
+    }
+}
+
+/// The way through the protocol.
+impl Transaction {
+    /// Every request for rows comes through here.
+    async fn access(&self, access: Access) -> Result<()> {
+        if self.locks_until_review.get() == 0 {
+            Box::pin(self.escalate(access.wait)).await?;
+        }
+        let mode = access.lock.mode.row_mode();
+        if self.holds_rows(access.table, mode.expect("rows are locked in row modes")) {
+            return Ok(());
+        }
+        if let Target::Keys(_) = access.lock.resource.target {
+            self.locks_until_review.update(|count| count - 1);
+        }
+        self.check_open()?;
+        self.carry_out(scheduler!(self.before_access(self, access))?)
+            .await
+    }
+
+    #[inline]
+    pub(super) async fn carry_out(&self, decision: Decision<'_>) -> Result<()> {
+        match decision {
+            Decision::Grant => Ok(()),
+            Decision::Lock(access) => self.lock(access).await,
+            Decision::Wait(waiting) => waiting.await,
+        }
+    }
+
+    /// Trades the locks on the most-locked table for one on all its rows, if there are too many.
+    async fn escalate(&self, wait: Wait) -> Result<()> {
+        let count = scheduler!(self.review_size(self));
+        let room = ESCALATE_AT.saturating_sub(count);
+        self.locks_until_review
+            .set(room.max(ESCALATION_RETRY_LOCKS));
+        if count < ESCALATE_AT {
+            return Ok(());
+        }
+        let Some(Escalation { table, mode }) =
+            self.with_locks(|table, locker| table.escalation(locker))
+        else {
+            return Ok(());
+        };
+        let is_due = count >= ESCALATE_BY;
+        let wait = if is_due { wait } else { Wait::Never };
+        match self.lock_rows(table, mode, wait).await {
+            Ok(()) => self.with_locks(|locks, locker| locks.finish_escalation(locker, table, mode)),
+            Err(Error::Busy(_) | Error::Forbidden(..)) => {}
+            Err(Error::Aborted(_)) if !is_due => {}
+            Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+}
+
+/// Real locks, whatever the protocol: what the schedulers build on.
+impl Transaction {
+    /// Takes a lock on some or all rows of a table.
+    pub(crate) async fn lock(&self, access: Access) -> Result<()> {
+        let Access { table, lock, wait } = access;
+        let rows = Target::Rows(table);
+        let Some(intention) = lock.intention_mode() else {
+            return self.lock_whole(rows, table, lock.mode, wait).await;
+        };
+        self.lock_whole(rows, table, intention, wait).await?;
+        self.acquire(lock, wait).await
+    }
+
+    async fn lock_whole(&self, target: Target, table: u32, mode: Mode, wait: Wait) -> Result<()> {
+        if !self.holds(table, mode) {
+            self.acquire(Lock::new(Resource::whole(target), mode), wait)
+                .await?;
+            let mut table_locks = self.table_locks.borrow_mut();
+            table_locks.entry(table).or_default().insert(mode);
+        }
+        Ok(())
+    }
+
+    async fn acquire(&self, lock: Lock, wait: Wait) -> Result<()> {
+        self.check_open()?;
+        self.connection
+            .wait_for(|table| table.submit(self.request(lock), wait))
+            .await
+    }
+
+    /// Waits until all the locks can be granted together.
+    pub(crate) async fn claim(&self, locks: Vec<Lock>) -> Result<()> {
+        self.connection
+            .wait_for(|table| Ok(table.claim(self.connection.locker, self.requests(locks))))
+            .await
+    }
+
+    /// The other must hold its own end, as a lock, if it is still open.
+    pub(super) async fn await_end_of(&self, other: TxnId) -> Result<()> {
+        self.acquire(Lock::on_end_of(other, RowMode::Shared), Wait::Block)
+            .await
+    }
+
+    pub(crate) fn request(&self, lock: Lock) -> Request {
+        let may_take_over = self.connection.takes_over_keys.get()
+            && lock.mode == Mode::Row(RowMode::Exclusive)
+            && matches!(lock.resource.span, Span::Key(_));
+        Request {
+            may_take_over,
+            ..self.connection.request(lock, Scope::Transaction)
+        }
+    }
+
+    pub(crate) fn requests(&self, locks: impl IntoIterator<Item = Lock>) -> Vec<Request> {
+        locks.into_iter().map(|lock| self.request(lock)).collect()
+    }
+
+    /// Whether a lock on the table, or on all its rows, is known to be held without asking the lock table.
+    fn holds(&self, table: u32, mode: Mode) -> bool {
+        let table_locks = self.table_locks.borrow();
+        table_locks
+            .get(&table)
+            .is_some_and(|held| held.includes(mode))
+    }
+
+    /// Whether it holds this lock, or one that makes it needless.
+    pub(crate) fn covers(&self, lock: &Lock) -> bool {
+        self.with_locks(|table, _| table.covers(&self.request(lock.clone())))
+    }
+
+    pub(crate) fn holds_any_rows(&self) -> bool {
+        self.with_locks(|table, locker| {
+            let mut held = table.held(locker);
+            held.any(|(resource, _)| resource.target.rows_of().is_some())
+        })
+    }
+
+    pub(crate) fn held_count(&self) -> usize {
+        self.with_locks(|table, locker| table.held_count(locker))
+    }
+
+    /// Oldest first.
+    pub(super) fn held_locks(&self, is_wanted: impl Fn(Target) -> bool) -> Vec<Lock> {
+        self.with_locks(|table, locker| {
+            table
+                .held(locker)
+                .filter(|(resource, _)| is_wanted(resource.target))
+                .map(|(resource, mode)| Lock::new(resource.clone(), mode))
+                .collect()
+        })
+    }
+
+    /// Bounds the locks that escalation cannot.
+    pub(crate) fn check_room(&self) -> Result<()> {
+        if self.held_count() >= LOCKS_MAX {
+            return Err(Error::TooManyLocks);
+        }
+        Ok(())
     }
 }

@@ -1,14 +1,19 @@
-//! A transaction's state, its level and its savepoints. `locking`, `reading` and `writing` hold what
-//! it does, `protocol` what that means under each protocol, and `ending` how it ends.
+//! A transaction's state and its level. `locking`, `reading` and `writing` hold what it does,
+//! `savepoint` how that is undone, and `ending` how it ends. At each step it consults its
+//! protocol's scheduler.
 //!
 //! Every method takes `&self` and keeps no borrow across a wait, so that nested statements and
 //! open cursors can share one transaction.
 
+mod dependencies;
 mod ending;
+mod explicit;
 mod handover;
 mod locking;
-mod protocol;
+mod progress;
+mod proof;
 mod reading;
+mod savepoint;
 mod scan;
 mod writing;
 
@@ -16,21 +21,25 @@ use std::cell::{Cell, OnceCell, RefCell};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-use lockpoint_storage::{Lsn, Space, Writer, WriterId};
+use foldhash::{HashMap, HashSet};
+use lockpoint_storage::{Lsn, Space, TreeId, Writer, WriterId};
 
+pub(crate) use dependencies::Dependencies;
+pub use explicit::{Declarer, LockSet};
 pub use locking::LockMark;
-pub use protocol::{Blind, LockSet};
+pub use proof::{Blind, KeyMode, WriteLock, WriteMode};
 pub use reading::{Latest, SharedSnapshot, View};
+pub use savepoint::Savepoint;
 pub use scan::Scan;
 pub use writing::RowId;
 
+use self::progress::{FinishedStatements, Progress};
 use crate::cascade::Changes;
 use crate::lock::{ESCALATE_AT, Identity, LockTable, LockerId, ModeSet};
+use crate::protocol::{Running, scheduler};
 use crate::versions::Snapshot;
-use crate::{Connection, Control, Database, Error, Prepared, Protocol, Result, Rule, TxnId};
-
-const UNDO_STEP_RECORDS: usize = 1024;
+use crate::workspace::Workspace;
+use crate::{Capabilities, Connection, Control, Database, Error, Prepared, Result, Rule, TxnId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isolation {
@@ -42,17 +51,14 @@ pub enum Isolation {
     Serializable,
 }
 
-/// How far its changes have come, in the log and in the workspace.
-type Progress = (Lsn, usize);
-
-#[derive(Clone, Copy, Debug)]
-pub struct Savepoint {
-    changes: Lsn,
-    deferred_changes: usize,
-    blind_writes: usize,
-    locks: LockMark,
+/// Whether a transaction may write, as SQL's `SET TRANSACTION` says it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum AccessMode {
+    ReadWrite,
+    ReadOnly,
 }
 
+/// `ending` draws the ways from one to another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Stage {
     Active,
@@ -67,29 +73,34 @@ pub struct Transaction {
     connection: Rc<Connection>,
     identity: Identity,
     control: Control,
+    scheduler: Running,
+    stage: Cell<Stage>,
+    has_ended: Cell<bool>,
+    prepared: OnceCell<Arc<Prepared>>,
+
+    // Reading.
     isolation: Cell<Isolation>,
-    is_read_only: Cell<bool>,
+    access_mode: Cell<AccessMode>,
     has_read: Cell<bool>,
     /// The snapshot of the whole transaction, at the levels that have one.
     snapshot: RefCell<Option<Rc<Snapshot>>>,
+
+    // Writing.
     /// The writer is made by the first change, so a transaction that only reads logs nothing.
     changes: Changes,
     writer_id: Cell<Option<WriterId>>,
-    /// The stretches of its changes that finished statements made, in order and merged where they touch.
-    finished_statements: RefCell<Vec<(Progress, Progress)>>,
+    created_trees: RefCell<HashSet<TreeId>>,
+    finished_statements: RefCell<FinishedStatements>,
     /// The last step of a counter. A client may keep that value, so the commit waits for it.
     counter_step: Cell<Option<Lsn>>,
+
+    // Locking.
     /// What the lock table is known to have granted, by table, which spares asking again.
     table_locks: RefCell<HashMap<u32, ModeSet>>,
     /// How many more locks on keys may be asked for before escalation is considered.
     locks_until_review: Cell<usize>,
-    /// What the protocols other than the default keep.
-    notes: OnceCell<Box<RefCell<protocol::Notes>>>,
-    prepared: OnceCell<Arc<Prepared>>,
-    takes_over_keys: Cell<bool>,
+    is_shrinking: Cell<bool>,
     may_have_predecessors: Cell<bool>,
-    stage: Cell<Stage>,
-    has_ended: Cell<bool>,
 }
 
 impl Transaction {
@@ -97,28 +108,29 @@ impl Transaction {
         connection: Rc<Connection>,
         identity: Identity,
         control: Control,
-        level: Isolation,
+        isolation: Isolation,
     ) -> Transaction {
         Transaction {
             connection,
             identity,
             control,
-            isolation: Cell::new(level),
-            is_read_only: Cell::new(false),
+            scheduler: control.protocol.begin(),
+            stage: Cell::new(Stage::Active),
+            has_ended: Cell::new(false),
+            prepared: OnceCell::new(),
+            isolation: Cell::new(isolation),
+            access_mode: Cell::new(AccessMode::ReadWrite),
             has_read: Cell::new(false),
             snapshot: RefCell::new(None),
             changes: Changes::default(),
             writer_id: Cell::new(None),
+            created_trees: RefCell::default(),
             finished_statements: RefCell::default(),
             counter_step: Cell::new(None),
             table_locks: RefCell::default(),
             locks_until_review: Cell::new(ESCALATE_AT),
-            notes: OnceCell::new(),
-            prepared: OnceCell::new(),
-            takes_over_keys: Cell::new(false),
+            is_shrinking: Cell::new(false),
             may_have_predecessors: Cell::new(false),
-            stage: Cell::new(Stage::Active),
-            has_ended: Cell::new(false),
         }
     }
 
@@ -134,37 +146,15 @@ impl Transaction {
         &self.connection.database
     }
 
-    fn space(&self) -> &Space {
-        &self.connection.database.space
-    }
-
-    fn with_locks<T>(&self, step: impl FnOnce(&mut LockTable, LockerId) -> T) -> T {
-        self.database()
-            .locks
-            .with(|table| step(table, self.connection.locker))
-    }
-
+    /// The protocol and deadlock policy that it runs under, from its start to its end.
     pub fn control(&self) -> Control {
         self.control
     }
 
+    /// What its protocol allows and guarantees.
     #[inline]
-    pub fn protocol(&self) -> Protocol {
-        self.control.protocol
-    }
-
-    fn forbid<T>(&self, rule: Rule) -> Result<T> {
-        Err(Error::Forbidden(self.protocol(), rule))
-    }
-
-    /// Fails once another transaction has doomed this one, by a wound or a cascade. All that is
-    /// left then is to [`Transaction::end`] it, which the other may be waiting for.
-    #[inline]
-    pub fn check(&self) -> Result<()> {
-        self.connection
-            .signal
-            .doom()
-            .map_or(Ok(()), |why| Err(Error::Aborted(why)))
+    pub fn capabilities(&self) -> &'static Capabilities {
+        self.control.protocol.capabilities()
     }
 
     pub fn isolation(&self) -> Isolation {
@@ -176,80 +166,90 @@ impl Transaction {
         self.has_read.get()
     }
 
-    /// What its versions are stamped with.
+    /// What its versions are stamped with, once it has logged a change.
     pub fn writer_id(&self) -> Option<WriterId> {
         self.writer_id.get()
     }
 
+    /// Whether it has made a change, even one that is still private.
     pub fn has_written(&self) -> bool {
         self.writer_id.get().is_some() || self.deferred_changes() > 0
     }
 
     /// Chooses how to read. Does nothing once [`Transaction::has_read`]. Refusing writes in a
     /// read-only transaction is up to the caller, who knows which tables are private.
-    pub fn configure(&self, isolation: Isolation, is_read_only: bool) {
+    pub fn configure(&self, isolation: Isolation, access_mode: AccessMode) {
         if !self.has_read() {
             self.isolation.set(isolation);
-            self.is_read_only.set(is_read_only);
+            self.access_mode.set(access_mode);
         }
     }
 
-    fn position(&self) -> Lsn {
-        let position = |_| self.changes.lock().as_ref().map(Writer::position);
-        self.writer_id.get().and_then(position).unwrap_or_default()
-    }
-
-    pub fn savepoint(&self) -> Savepoint {
-        Savepoint {
-            changes: self.position(),
-            deferred_changes: self.deferred_changes(),
-            blind_writes: self.noted(|notes| notes.blind_writes.len()),
-            locks: self.lock_mark(),
+    /// Fails once another transaction has doomed this one, by a wound or a cascade. All that is
+    /// left then is to [`Transaction::end`] it, which the other may be waiting for.
+    #[inline]
+    pub fn check(&self) -> Result<()> {
+        match self.connection.signal.doom() {
+            Some(why) => Err(Error::Aborted(why)),
+            None => Ok(()),
         }
     }
 
-    /// Undoes the changes made since `savepoint`, which stays valid. The locks taken since are
-    /// freed too, except at SERIALIZABLE: the client has seen the data, and may act on it.
-    pub fn roll_back_to(&self, savepoint: Savepoint) -> Result<()> {
-        self.undo(Some(savepoint), usize::MAX)?;
-        let kept = (savepoint.changes, savepoint.deferred_changes);
-        let spans = &mut *self.finished_statements.borrow_mut();
-        spans.truncate(spans.partition_point(|(start, _)| *start < kept));
-        spans
-            .last_mut()
-            .into_iter()
-            .for_each(|(_, end)| *end = kept.min(*end));
-        if let Some(notes) = self.notes.get() {
-            let notes = &mut *notes.borrow_mut();
-            notes.workspace.roll_back_to(savepoint.deferred_changes);
-            notes.blind_writes.truncate(savepoint.blind_writes);
-        }
-        if self.isolation() == Isolation::Serializable {
-            self.release_advisory_locks_since(savepoint.locks);
-        } else {
-            self.release_locks_since(savepoint.locks);
-        }
+    /// Precedes every step.
+    #[inline]
+    pub(crate) fn check_open(&self) -> Result<()> {
+        self.check()?;
+        assert!(
+            !self.has_ended.get(),
+            "a transaction that has ended takes no step"
+        );
         Ok(())
     }
 
-    /// Undoes a small part of the changes since `savepoint`, or since the start, and returns
-    /// whether none is left. It lets a long rollback share its thread; the rollback proper follows.
-    pub fn undo_some(&self, savepoint: Option<Savepoint>) -> Result<bool> {
-        if self.stage.get() >= Stage::Prepared || self.has_ended.get() {
-            Ok(true)
-        } else {
-            self.undo(savepoint, UNDO_STEP_RECORDS)
-        }
+    pub(crate) fn forbid<T>(&self, rule: Rule) -> Result<T> {
+        Err(Error::Forbidden(self.control.protocol, rule))
     }
 
-    fn undo(&self, savepoint: Option<Savepoint>, budget: usize) -> Result<bool> {
-        match savepoint {
-            Some(savepoint) => self.check_partial_undo(savepoint.changes)?,
-            None => self.undo_dependents()?,
+    pub(crate) fn with_locks<T>(&self, step: impl FnOnce(&mut LockTable, LockerId) -> T) -> T {
+        self.database()
+            .locks
+            .with(|table| step(table, self.connection.locker))
+    }
+
+    fn space(&self) -> &Space {
+        &self.connection.database.space
+    }
+
+    #[inline]
+    fn dependencies(&self) -> Option<&Dependencies> {
+        scheduler!(self.dependencies())
+    }
+
+    #[inline]
+    fn workspace(&self) -> Option<&RefCell<Workspace>> {
+        scheduler!(self.workspace())
+    }
+
+    /// Its last record in the log.
+    fn position(&self) -> Lsn {
+        // One that has no writer is spared the mutex.
+        if self.writer_id.get().is_none() {
+            return Lsn::default();
         }
-        let position = savepoint.map_or(Lsn::default(), |savepoint| savepoint.changes);
-        Ok(self.changes.lock().as_mut().map_or(Ok(true), |writer| {
-            writer.roll_back_towards(position, budget)
-        })?)
+        let writer = self.changes.lock();
+        writer.as_ref().map(Writer::position).unwrap_or_default()
+    }
+
+    #[inline]
+    fn deferred_changes(&self) -> usize {
+        self.workspace()
+            .map_or(0, |workspace| workspace.borrow().mark())
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
+            logged: self.position(),
+            deferred: self.deferred_changes(),
+        }
     }
 }

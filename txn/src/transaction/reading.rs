@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use lockpoint_storage::{Bookmark, Lsn, Stamp, TreeId, WriterId};
+use lockpoint_storage::{Bookmark, Stamp, TreeId, WriterId};
 
-use super::protocol::ReadLocks;
-use super::{Isolation, Transaction};
+use super::{AccessMode, Isolation, Progress, Transaction};
+use crate::protocol::{StatementGuard, scheduler};
 use crate::versions::{Snapshot, Visibility};
-use crate::{Error, Protocol, Result};
+use crate::{Error, Result};
 
 /// A statement's picture of the database. It includes the changes that its transaction made before
 /// the statement began, and none made since, so a statement never meets its own writes.
@@ -16,12 +16,11 @@ pub struct View {
     /// Without one the view shows the newest version of everything.
     snapshot: Option<Rc<Snapshot>>,
     needs_locks: bool,
-    own_changes_until: Lsn,
-    /// Likewise for the changes in the workspace.
-    pub(super) deferred_until: usize,
+    /// How far its transaction's changes had come.
+    pub(super) own_changes: Progress,
     /// Likewise for the trees that it creates.
     own_trees_until: TreeId,
-    _read_locks: Option<Rc<ReadLocks>>,
+    _guard: Option<StatementGuard>,
 }
 
 impl View {
@@ -30,6 +29,7 @@ impl View {
         self.needs_locks
     }
 
+    /// Whose changes it shows, if it is a snapshot.
     pub fn visibility(&self) -> Option<Visibility> {
         self.snapshot
             .as_ref()
@@ -59,25 +59,16 @@ impl Transaction {
     /// The view for a statement that begins now, as the isolation level has it.
     pub fn view(&self) -> View {
         self.has_read.set(true);
-        if self.protocol() == Protocol::Optimistic {
-            self.start_reading();
-        }
-        let mut view = match self.isolation() {
-            Isolation::ReadCommitted => self.committed_view(),
-            Isolation::Serializable if !self.keeps_one_snapshot() => self.locked_view(),
-            _ => {
-                let snapshot = self
-                    .snapshot
-                    .borrow_mut()
-                    .get_or_insert_with(|| self.take_snapshot())
-                    .clone();
-                self.view_of(Some(snapshot), false)
-            }
+        let guard = scheduler!(self.before_view(self));
+        let mut view = if self.keeps_one_snapshot() {
+            let mut snapshot = self.snapshot.borrow_mut();
+            self.view_of(snapshot.get_or_insert_with(|| self.take_snapshot()).clone())
+        } else if self.isolation() == Isolation::Serializable {
+            self.locked_view()
+        } else {
+            self.committed_view()
         };
-        view._read_locks = self
-            .protocol()
-            .orders_by_timestamp()
-            .then(|| self.read_locks());
+        view._guard = guard;
         view
     }
 
@@ -86,7 +77,8 @@ impl Transaction {
             Isolation::ReadCommitted => false,
             Isolation::RepeatableRead => true,
             Isolation::Serializable => {
-                self.is_read_only.get() && self.protocol().commits_in_serial_order()
+                self.access_mode.get() == AccessMode::ReadOnly
+                    && self.capabilities().commits_in_serial_order
             }
         }
     }
@@ -94,11 +86,10 @@ impl Transaction {
     /// What a statement would see now, less this transaction's changes. None if it reads under locks instead.
     pub fn export_snapshot(&self) -> Option<SharedSnapshot> {
         let view = self.view();
-        view.snapshot
-            .as_deref()
-            .filter(|_| !view.needs_locks)
-            .cloned()
-            .map(SharedSnapshot)
+        if view.needs_locks {
+            return None;
+        }
+        view.snapshot.as_deref().cloned().map(SharedSnapshot)
     }
 
     /// Makes `shared` the snapshot of the whole transaction. Returns false if it has read already, or keeps no such thing.
@@ -111,30 +102,31 @@ impl Transaction {
         is_possible
     }
 
-    fn view_of(&self, snapshot: Option<Rc<Snapshot>>, needs_locks: bool) -> View {
-        let (own_changes_until, deferred_until) = (self.position(), self.deferred_changes());
+    fn view_of(&self, snapshot: Rc<Snapshot>) -> View {
         View {
-            snapshot,
-            needs_locks,
-            own_changes_until,
-            deferred_until,
+            snapshot: Some(snapshot),
+            needs_locks: false,
+            own_changes: self.progress(),
             own_trees_until: self.space().last_tree(),
-            _read_locks: None,
+            _guard: None,
         }
     }
 
     /// The newest version of everything, whatever the level, for one who holds the locks to read it.
-    /// Under `optimistic` those keep nobody out, so it is the newest that is committed.
+    /// Under a protocol whose locks keep nobody out, it is the newest that is committed.
     pub fn locked_view(&self) -> View {
-        self.view_of(
-            (self.protocol() == Protocol::Optimistic).then(|| self.take_snapshot()),
-            true,
-        )
+        View {
+            snapshot: scheduler!(self.snapshot_under_locks(self)),
+            needs_locks: true,
+            own_changes: self.progress(),
+            own_trees_until: self.space().last_tree(),
+            _guard: None,
+        }
     }
 
     /// What is committed now, whatever the level, and this transaction's changes so far.
     pub fn committed_view(&self) -> View {
-        self.view_of(Some(self.take_snapshot()), false)
+        self.view_of(self.take_snapshot())
     }
 
     /// `view`, with a snapshot taken now if it had none.
@@ -146,27 +138,27 @@ impl Transaction {
         View {
             snapshot: Some(snapshot),
             needs_locks: false,
-            _read_locks: None,
+            _guard: None,
             ..*view
         }
     }
 
-    fn take_snapshot(&self) -> Rc<Snapshot> {
+    pub(crate) fn take_snapshot(&self) -> Rc<Snapshot> {
         Rc::new(self.database().versions.snapshot())
     }
 
-    fn is_own(&self, stamp: Stamp) -> bool {
+    pub(super) fn is_own(&self, stamp: Stamp) -> bool {
         Some(stamp.writer) == self.writer_id.get()
     }
 
     #[inline]
     pub(super) fn sees(&self, view: &View, stamp: Stamp) -> bool {
         if self.is_own(stamp) {
-            return stamp.lsn <= view.own_changes_until;
+            return stamp.lsn <= view.own_changes.logged;
         }
         let Some(snapshot) = &view.snapshot else {
-            if self.protocol().cascades() {
-                self.depend_on(stamp.writer);
+            if let Some(dependencies) = self.dependencies() {
+                dependencies.add(self, stamp.writer);
             }
             return true;
         };
@@ -176,11 +168,10 @@ impl Transaction {
     /// A cascade undoes changes under a reader's feet, so what it has read counts only if it is not doomed.
     #[inline]
     pub(super) fn check_read(&self) -> Result<()> {
-        if self.protocol().cascades() {
-            self.check()
-        } else {
-            Ok(())
+        if self.dependencies().is_some() {
+            self.check()?;
         }
+        Ok(())
     }
 
     /// Whether another transaction, which the view does not see, created the tree.
@@ -227,22 +218,28 @@ impl Transaction {
         key: &[u8],
         value: &mut Vec<u8>,
     ) -> Result<bool> {
-        if view.deferred_until > 0
-            && let Some(private) = self
-                .notes()
-                .workspace
-                .history(tree, key)
-                .and_then(|it| it.before(view.deferred_until))
+        if view.own_changes.deferred > 0
+            && let Some(workspace) = self.workspace()
+            && let Some(changes) = workspace.borrow().changes_to(tree, key)
+            && let Some(private) = changes.before(view.own_changes.deferred)
         {
-            return Ok(private
-                .inspect(|private| (*private).clone_into(value))
-                .is_some());
+            if let Some(private) = private {
+                private.clone_into(value);
+            }
+            return Ok(private.is_some());
         }
-        let is_found = self
-            .space()
-            .get_near(bookmark, tree, key, |stamp| self.sees(view, stamp), value)?
-            .is_some();
-        self.check_read().map(|()| is_found)
+        let sees = |stamp| self.sees(view, stamp);
+        let found = self.space().get_near(bookmark, tree, key, sees, value)?;
+        self.check_read()?;
+        Ok(found.is_some())
+    }
+
+    /// The number of the last change to `key` that is still private.
+    fn last_deferred_change(&self, tree: TreeId, key: &[u8]) -> Option<usize> {
+        self.workspace()?
+            .borrow()
+            .changes_to(tree, key)?
+            .last_number()
     }
 
     /// Who wrote the version of `key` that `view` shows.
@@ -262,74 +259,53 @@ impl Transaction {
         key: &[u8],
         value: &mut Vec<u8>,
     ) -> Result<Latest> {
-        let private = self.noted(|notes| notes.workspace.history(tree, key)?.last_number());
-        match private.map(|number| number >= view.deferred_until) {
-            Some(false) => return Ok(Latest::Same),
-            Some(true) => {
-                return Ok(Latest::OwnChange {
-                    exists: self.get(&self.locked_view(), tree, key, value)?,
-                });
+        if let Some(number) = self.last_deferred_change(tree, key) {
+            if number < view.own_changes.deferred {
+                return Ok(Latest::Same);
             }
-            None => {}
+            let exists = self.get(&self.locked_view(), tree, key, value)?;
+            return Ok(Latest::OwnChange { exists });
         }
         let newest = self.space().newest_stamp(tree, key)?;
         if newest.is_some_and(|stamp| self.sees(view, stamp)) {
             return Ok(Latest::Same);
         }
-        let now = if self.protocol().cascades() {
+        let now = if self.capabilities().cascades() {
             self.locked_view()
         } else {
             self.committed_view()
         };
-        Ok(
-            match self
-                .space()
-                .get(tree, key, |stamp| self.sees(&now, stamp), value)?
-            {
-                Some(stamp) if self.sees(view, stamp) => Latest::Same,
-                Some(stamp) if self.is_own(stamp) => Latest::OwnChange { exists: true },
-                Some(_) => Latest::Changed,
-                None if newest.is_some_and(|stamp| self.is_own(stamp)) => {
-                    Latest::OwnChange { exists: false }
-                }
-                None => Latest::Deleted,
-            },
-        )
+        let found = self
+            .space()
+            .get(tree, key, |stamp| self.sees(&now, stamp), value)?;
+        Ok(match found {
+            Some(stamp) if self.sees(view, stamp) => Latest::Same,
+            Some(stamp) if self.is_own(stamp) => Latest::OwnChange { exists: true },
+            Some(_) => Latest::Changed,
+            None if newest.is_some_and(|stamp| self.is_own(stamp)) => {
+                Latest::OwnChange { exists: false }
+            }
+            None => Latest::Deleted,
+        })
     }
 
     /// Notes that the statement which had `view` has made all its changes.
     pub fn finish_statement(&self, view: &View) {
-        let (mut start, end) = (
-            (view.own_changes_until, view.deferred_until),
-            (self.position(), self.deferred_changes()),
-        );
-        let spans = &mut *self.finished_statements.borrow_mut();
-        while let Some((earlier, _)) = spans.pop_if(|(_, earlier_end)| *earlier_end >= start) {
-            start = start.min(earlier);
-        }
-        spans.push((start, end));
+        let end = self.progress();
+        self.finished_statements
+            .borrow_mut()
+            .add(view.own_changes, end);
     }
 
     /// For a row that has an [`Latest::OwnChange`]: whether that was made by a statement that has
     /// finished, and so not by the one under way but by a trigger or a function that it called.
     pub fn is_changed_by_inner_statement(&self, tree: TreeId, key: &[u8]) -> Result<bool> {
-        let spans = self.finished_statements.borrow();
-        Ok(
-            match self.noted(|notes| notes.workspace.history(tree, key)?.last_number()) {
-                Some(number) => spans
-                    .get(spans.partition_point(|(_, end)| end.1 <= number))
-                    .is_some_and(|it| it.0.1 <= number),
-                None => {
-                    self.space()
-                        .newest_stamp(tree, key)?
-                        .is_some_and(|Stamp { lsn, .. }| {
-                            spans
-                                .get(spans.partition_point(|(_, end)| end.0 < lsn))
-                                .is_some_and(|(start, _)| start.0 < lsn)
-                        })
-                }
-            },
-        )
+        let finished = self.finished_statements.borrow();
+        if let Some(number) = self.last_deferred_change(tree, key) {
+            return Ok(finished.made_deferred(number));
+        }
+        let newest = self.space().newest_stamp(tree, key)?;
+        Ok(newest.is_some_and(|stamp| finished.made_logged(stamp.lsn)))
     }
 
     /// Fails if the level forbids going on with a row that has moved past the statement's view.

@@ -1,4 +1,4 @@
-//! Reading a range of a tree, with an optimistic transaction's private changes laid over it.
+//! Reading a range of a tree, with the transaction's private changes laid over it.
 
 use std::cmp::Ordering;
 
@@ -23,13 +23,20 @@ struct Merge {
     /// The overlay's next change, or that it has none. `None` likewise.
     next_private: Option<Option<Change>>,
     /// The current entry, if it is a private one.
-    private: Option<(Vec<u8>, Vec<u8>)>,
+    private: Option<Entry>,
+}
+
+struct Entry {
+    key: Vec<u8>,
+    value: Vec<u8>,
 }
 
 impl Scan {
+    /// It stands before the first entry. It takes no lock.
     pub fn new(view: View, tree: TreeId, range: KeyRange, direction: Direction) -> Scan {
-        let merge = (view.deferred_until > 0).then(|| {
-            let overlay = Overlay::new(tree, range.clone(), direction, view.deferred_until);
+        let deferred = view.own_changes.deferred;
+        let merge = (deferred > 0).then(|| {
+            let overlay = Overlay::new(tree, range.clone(), direction, deferred);
             Box::new(Merge {
                 overlay,
                 has_stored: None,
@@ -44,6 +51,7 @@ impl Scan {
         }
     }
 
+    /// Moves to the next entry that the view shows, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {
         match &mut self.merge {
@@ -53,27 +61,28 @@ impl Scan {
     }
 
     #[inline]
-    fn private(&self) -> Option<&(Vec<u8>, Vec<u8>)> {
+    fn private(&self) -> Option<&Entry> {
         self.merge.as_ref()?.private.as_ref()
     }
 
     #[inline]
     pub fn key(&self) -> &[u8] {
         self.private()
-            .map_or_else(|| self.cursor.key(), |(key, _)| key)
+            .map_or_else(|| self.cursor.key(), |entry| &entry.key)
     }
 
     #[inline]
     pub fn value(&self) -> &[u8] {
         self.private()
-            .map_or_else(|| self.cursor.value(), |(_, value)| value)
+            .map_or_else(|| self.cursor.value(), |entry| &entry.value)
     }
 }
 
 #[inline]
 fn advance_stored(cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
     let is_found = cursor.advance(transaction.space(), |stamp| transaction.sees(view, stamp))?;
-    transaction.check_read().map(|()| is_found)
+    transaction.check_read()?;
+    Ok(is_found)
 }
 
 impl Merge {
@@ -92,21 +101,29 @@ impl Merge {
             };
             let next_private = self
                 .next_private
-                .get_or_insert_with(|| self.overlay.next(&transaction.notes().workspace));
+                .get_or_insert_with(|| self.overlay.next(&transaction.workspace()?.borrow()));
             let order = match (has_stored, &*next_private) {
                 (false, None) => return Ok(false),
                 (true, None) => Ordering::Less,
                 (false, Some(_)) => Ordering::Greater,
-                (true, Some((key, _))) if self.overlay.direction == Direction::Forward => {
-                    cursor.key().cmp(key)
-                }
-                (true, Some((key, _))) => key[..].cmp(cursor.key()),
+                (true, Some(change)) => match self.overlay.direction {
+                    Direction::Forward => cursor.key().cmp(&change.key),
+                    Direction::Backward => change.key[..].cmp(cursor.key()),
+                },
             };
+            // On a tie both sides move on, and the private change hides the stored entry.
             if order.is_le() {
                 self.has_stored = None;
             }
-            let change = self.next_private.take_if(|_| order.is_ge()).flatten();
-            self.private = change.and_then(|(key, value)| Some((key, value?)));
+            self.private = None;
+            if order.is_ge()
+                && let Some(Change {
+                    key,
+                    value: Some(value),
+                }) = self.next_private.take().flatten()
+            {
+                self.private = Some(Entry { key, value });
+            }
             if order.is_lt() || self.private.is_some() {
                 return Ok(true);
             }

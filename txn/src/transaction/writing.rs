@@ -1,9 +1,10 @@
-//! Changes. The caller holds an exclusive lock that covers each key it writes.
+//! Changes. Each demands the proof of the lock that covers its key.
 
 use lockpoint_storage::{Loader, Sorter, Space, TreeId, Writer};
 
-use super::{Stage, Transaction};
-use crate::{Protocol, Result};
+use super::{Stage, Transaction, WriteLock};
+use crate::Result;
+use crate::protocol::{Destination, scheduler};
 
 /// The key of a row in its table's tree. It never changes, and grows with each insert.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -46,40 +47,53 @@ impl Transaction {
     }
 
     /// Adds a row under a new id.
-    pub fn insert(&self, table: TreeId, row: &[u8]) -> Result<RowId> {
+    pub fn insert(&self, lock: &WriteLock, table: TreeId, row: &[u8]) -> Result<RowId> {
         let id = RowId(self.space().next_number(table)?);
-        self.put(table, &id.key(), row)?;
+        self.put(lock, table, &id.key(), row)?;
         Ok(id)
     }
 
     /// Inserts `key`, or replaces its value.
-    pub fn put(&self, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
-        self.change(tree, key, Some(value))
+    pub fn put(&self, lock: &WriteLock, tree: TreeId, key: &[u8], value: &[u8]) -> Result<()> {
+        self.change(lock, tree, key, Some(value))
     }
 
-    pub fn delete(&self, tree: TreeId, key: &[u8]) -> Result<()> {
-        self.change(tree, key, None)
+    /// Removes `key`, if it is there.
+    pub fn delete(&self, lock: &WriteLock, tree: TreeId, key: &[u8]) -> Result<()> {
+        self.change(lock, tree, key, None)
     }
 
-    fn change(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
-        if self.protocol() == Protocol::Optimistic && !self.notes().own_trees.contains(&tree) {
-            return self.notes().workspace.write(tree, key, value);
-        }
-        if self.protocol().cascades()
-            && let Some(stamp) = self.space().newest_stamp(tree, key)?
-            && Some(stamp.writer) != self.writer_id.get()
-        {
-            self.depend_on(stamp.writer);
-        }
-        self.write_through(tree, key, value)
-    }
-
-    pub(super) fn write_through(
+    fn change(
         &self,
+        lock: &WriteLock,
         tree: TreeId,
         key: &[u8],
         value: Option<&[u8]>,
     ) -> Result<()> {
+        assert_eq!(lock.holder, self.id(), "a lock ends with its transaction");
+        if let Destination::Workspace(workspace) = scheduler!(self.before_write(self, tree)) {
+            return workspace.borrow_mut().write(tree, key, value);
+        }
+        if let Some(dependencies) = self.dependencies()
+            && let Some(overwritten) = self.space().newest_stamp(tree, key)?
+            && !self.is_own(overwritten)
+        {
+            dependencies.add(self, overwritten.writer);
+        }
+        self.write_through(tree, key, value)
+    }
+
+    /// Sends the private changes through the log, once the transaction is sure to commit or prepare.
+    pub(super) fn write_deferred(&self) -> Result<()> {
+        if let Some(workspace) = self.workspace() {
+            for (tree, change) in workspace.take().into_last_changes() {
+                self.write_through(tree, &change.key, change.value.as_deref())?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_through(&self, tree: TreeId, key: &[u8], value: Option<&[u8]>) -> Result<()> {
         self.write(|writer| match value {
             Some(value) => writer.put(tree, key, value),
             None => writer.delete(tree, key),
@@ -96,10 +110,12 @@ impl Transaction {
     /// [`Transaction::predates_index`].
     pub fn create_tree(&self) -> Result<TreeId> {
         let tree = self.write(Writer::create_tree)?;
-        if self.protocol() == Protocol::Optimistic {
-            self.notes().own_trees.push(tree);
-        }
+        self.created_trees.borrow_mut().insert(tree);
         Ok(tree)
+    }
+
+    pub(crate) fn has_created(&self, tree: TreeId) -> bool {
+        self.created_trees.borrow().contains(&tree)
     }
 
     /// The tree goes some time after the commit.
@@ -107,12 +123,14 @@ impl Transaction {
         self.write(|writer| writer.drop_tree(tree))
     }
 
+    /// A sorter that spills to the store's folder once it holds `memory_bytes`.
     pub fn sorter(&self, memory_bytes: usize) -> Sorter {
         self.space().sorter(memory_bytes)
     }
 
     /// Fills an empty tree that this transaction has just created.
     pub fn loader(&self, tree: TreeId) -> Loader<'_> {
+        assert!(self.has_created(tree), "a load takes no lock");
         Loader::new(self.space(), tree)
     }
 

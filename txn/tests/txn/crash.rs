@@ -8,7 +8,7 @@ use std::task::Poll;
 
 use lockpoint_txn::storage::folder::FaultyFolder;
 use lockpoint_txn::{
-    Blind, Columns, Connection, Control, Database, DeadlockPolicy, Error, Isolation, LockSet,
+    Blind, Columns, Connection, Control, Database, DeadlockPolicy, Error, Isolation, LockSet, Node,
     Protocol, RowMode, Savepoint, Wait,
 };
 
@@ -196,7 +196,7 @@ impl Client {
             Isolation::RepeatableRead => self.snapshot.get_or_insert_with(|| committed.clone()),
             _ => committed,
         };
-        let expected = match view.needs_locks() && transaction.protocol().cascades() {
+        let expected = match view.needs_locks() && transaction.capabilities().cascades() {
             true => applied(base.clone(), uncommitted),
             false => applied(base.clone(), self.own_changes()),
         };
@@ -213,16 +213,21 @@ impl Client {
     fn write(&mut self, now: usize, random: &mut fastrand::Rng) -> Result<()> {
         let (transaction, number) = (&self.transaction, random.u8(..KEY_COUNT));
         let (key, parent) = (key(number), key(number / 4));
-        if transaction.protocol() == Protocol::Tree {
-            is_granted(transaction.lock_node(KEYS, &key, Some(&parent), Wait::Block))?;
-        }
-        if is_granted(transaction.lock_blind(KEYS, &key, Columns::ALL))? != Some(Blind::Write) {
+        let node = Node {
+            keyspace: KEYS,
+            key: &key,
+            parent: Some(&parent),
+        };
+        is_granted(transaction.visit_node(node, Wait::Block))?;
+        let Some(Blind::Write(lock)) =
+            is_granted(transaction.lock_blind(KEYS, &key, Columns::ALL))?
+        else {
             return Ok(());
-        }
+        };
         let value = vec![random.u8(..); [10, 900, 2_400, 6_000][random.usize(..4)]];
-        transaction.put(TREE, &key, &value)?;
+        transaction.put(&lock, TREE, &key, &value)?;
         let value = if random.u8(..3) == 0 {
-            transaction.delete(TREE, &key).map(|()| None)?
+            transaction.delete(&lock, TREE, &key).map(|()| None)?
         } else {
             Some(value)
         };
@@ -382,8 +387,8 @@ fn every_crash_keeps_exactly_the_committed_and_prepared_transactions() {
 #[test]
 fn so_do_crashes_under_every_protocol_and_policy() {
     let controls = Protocol::ALL
-        .into_iter()
-        .flat_map(|protocol| DeadlockPolicy::ALL.map(|deadlock| Control { protocol, deadlock }));
+        .iter()
+        .flat_map(|&protocol| DeadlockPolicy::ALL.map(|deadlock| Control { protocol, deadlock }));
     (1..)
         .zip(controls)
         .for_each(|(seed, control)| crash(control, seed, 8));

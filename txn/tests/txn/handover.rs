@@ -11,7 +11,9 @@ const HOT: &[u8] = b"hot";
 
 fn begin(database: &Arc<Database>, isolation: Isolation, takes_over: bool) -> Transaction {
     let transaction = Connection::new(database.clone(), 1).begin(isolation);
-    transaction.take_over_keys(takes_over);
+    if takes_over {
+        transaction.start_taking_over();
+    }
     transaction
 }
 
@@ -38,11 +40,11 @@ fn only_a_logged_commit_offers_and_only_a_serializable_writer_that_asks_takes_ov
     let [first, taker] =
         [true; 2].map(|takes_over| begin(&database, Isolation::Serializable, takes_over));
     assert!(gets(&first, HOT, RowMode::Exclusive) && gets(&first, b"new", RowMode::KeyExclusive));
-    first.put(TREE, HOT, &[1]).unwrap();
+    write_unlocked(&first, HOT, Some(&[1])).unwrap();
     assert!(!gets(&taker, HOT, RowMode::Exclusive));
 
-    let _durable = first.commit().unwrap();
-    first.offer_keys();
+    let durable = first.commit().unwrap().unwrap();
+    first.offer_keys(&durable);
     assert!(!gets(
         &begin(&database, Isolation::Serializable, false),
         HOT,
@@ -86,10 +88,15 @@ fn run(seed: u64, folder: &FaultyFolder, told: &mut u8, overlaps: &mut u32) -> R
         at_once(transaction.lock_key(KEYS, HOT, RowMode::Exclusive, Wait::Block))?;
         *overlaps += u32::from(!committing.is_empty());
         let sum = count(&transaction, &transaction.view())? + 1;
-        transaction.put(TREE, HOT, &[sum])?;
-        transaction.put(TREE, &[sum], &[0; 900])?;
+        write_unlocked(&transaction, HOT, Some(&[sum]))?;
+        write_unlocked(&transaction, &[sum], Some(&[0; 900]))?;
         match random.u8(..8) {
-            0 => transaction.end()?,
+            0 => {
+                // It fails, and its error shows the sum once the transaction is gone.
+                transaction.end()?;
+                at_once(transaction.connection().await_durable_reads())?;
+                *told = (sum - 1).max(*told);
+            }
             1 => {
                 // It shows its client the sum, once it may, and then rolls back.
                 let mut waiting = pin!(transaction.await_predecessors());
@@ -100,7 +107,7 @@ fn run(seed: u64, folder: &FaultyFolder, told: &mut u8, overlaps: &mut u32) -> R
             }
             _ => {
                 let durable = transaction.commit()?;
-                transaction.offer_keys();
+                transaction.offer_keys(durable.as_ref().unwrap());
                 committing.push_back((transaction, durable, sum));
             }
         }

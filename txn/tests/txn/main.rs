@@ -46,6 +46,15 @@ fn at_once<T>(future: impl Future<Output = T>) -> T {
     }
 }
 
+/// Sets a key or deletes it, for a test of what is seen and kept, and not of who waits.
+fn write_unlocked(transaction: &Transaction, key: &[u8], value: Option<&[u8]>) -> Result<()> {
+    let lock = transaction.waive_lock();
+    match value {
+        Some(value) => transaction.put(&lock, TREE, key, value),
+        None => transaction.delete(&lock, TREE, key),
+    }
+}
+
 fn commit(transaction: &Transaction) -> Result<()> {
     transaction.commit()?.map(at_once).transpose()?;
     transaction.end()

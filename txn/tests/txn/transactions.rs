@@ -3,7 +3,8 @@
 use lockpoint_txn::lock::{ESCALATE_AT, Mode, Target};
 use lockpoint_txn::storage::folder::MemoryFolder;
 use lockpoint_txn::{
-    AdvisoryKey, Connection, Control, Database, Error, Isolation, Latest, Protocol, RowMode, Wait,
+    AccessMode, AdvisoryKey, AdvisoryMode, Connection, Control, Database, Error, Isolation, Latest,
+    Protocol, RowMode, Wait,
 };
 
 use crate::*;
@@ -35,12 +36,7 @@ impl Fixture {
     fn change(&self, changes: &[(&str, Option<&str>)]) {
         let transaction = self.begin(Isolation::Serializable);
         for (key, value) in changes {
-            match value {
-                Some(value) => transaction
-                    .put(TREE, key.as_bytes(), value.as_bytes())
-                    .unwrap(),
-                None => transaction.delete(TREE, key.as_bytes()).unwrap(),
-            }
+            write_unlocked(&transaction, key.as_bytes(), value.map(str::as_bytes)).unwrap();
         }
         commit(&transaction).unwrap();
     }
@@ -84,7 +80,7 @@ fn each_level_reads_what_it_promises() {
         Isolation::Serializable,
     ];
     let readers = levels.map(|level| fixture.begin(level));
-    readers[2].configure(Isolation::Serializable, true);
+    readers[2].configure(Isolation::Serializable, AccessMode::ReadOnly);
     let seen = || {
         readers
             .each_ref()
@@ -95,9 +91,9 @@ fn each_level_reads_what_it_promises() {
     assert!(
         writer.view().needs_locks() && !readers.iter().any(|reader| reader.view().needs_locks())
     );
-    writer.put(TREE, b"a", b"2").unwrap();
-    writer.delete(TREE, b"b").unwrap();
-    writer.put(TREE, b"c", b"2").unwrap();
+    write_unlocked(&writer, b"a", Some(b"2")).unwrap();
+    write_unlocked(&writer, b"b", None).unwrap();
+    write_unlocked(&writer, b"c", Some(b"2")).unwrap();
     assert_eq!(seen(), ["a=1 b=1"; 3]);
     commit(&writer).unwrap();
     assert_eq!(seen(), ["a=2 c=2", "a=1 b=1", "a=1 b=1"]);
@@ -113,10 +109,10 @@ fn a_statement_sees_earlier_writes_of_its_transaction_but_not_its_own() {
         let fixture = Fixture::new();
         let transaction = fixture.begin(level);
         let first = transaction.view();
-        transaction.put(TREE, b"a", b"2").unwrap();
+        write_unlocked(&transaction, b"a", Some(b"2")).unwrap();
         let second = transaction.view();
-        transaction.put(TREE, b"a", b"3").unwrap();
-        transaction.delete(TREE, b"b").unwrap();
+        write_unlocked(&transaction, b"a", Some(b"3")).unwrap();
+        write_unlocked(&transaction, b"b", None).unwrap();
         let latest = |key: &[u8]| {
             transaction
                 .latest(&second, TREE, key, &mut Vec::new())
@@ -173,10 +169,10 @@ fn a_savepoint_frees_later_locks_except_at_serializable() {
         let fixture = Fixture::new();
         let (transaction, other) = (fixture.begin(level), fixture.begin(level));
         at_once(lock(&transaction, "a", RowMode::Exclusive)).unwrap();
-        transaction.put(TREE, b"a", b"2").unwrap();
+        write_unlocked(&transaction, b"a", Some(b"2")).unwrap();
         let savepoint = transaction.savepoint();
         at_once(lock(&transaction, "b", RowMode::KeyExclusive)).unwrap();
-        transaction.delete(TREE, b"b").unwrap();
+        write_unlocked(&transaction, b"b", None).unwrap();
         transaction.roll_back_to(savepoint).unwrap();
         assert_eq!(shown(&transaction, transaction.view()), "a=2 b=1");
         assert!(poll(lock(&other, "a", RowMode::Shared)).is_pending());
@@ -208,7 +204,9 @@ fn a_victim_keeps_its_age_for_one_retry() {
             Err(Error::Deadlock(_))
         ));
         assert_eq!(
-            fixture.database.recent_deadlocks()[0].1.cycle[0].waiter.pid,
+            fixture.database.recent_deadlocks()[0].deadlock.cycle[0]
+                .waiter
+                .pid,
             expected_victim as i32
         );
         [&first, &second][expected_victim - 1].end().unwrap();
@@ -224,13 +222,13 @@ fn recovery_undoes_losers_that_overwrote_each_other_in_reverse_order() {
         database,
     } = Fixture::new();
     database.set_control(Control {
-        protocol: Protocol::Basic,
+        protocol: Protocol::named("basic").unwrap(),
         ..Control::default()
     });
     let losers = [b"2", b"3", b"4"].map(|value| {
         let transaction = Connection::new(database.clone(), 1).begin(Isolation::Serializable);
         at_once(lock(&transaction, "a", RowMode::Exclusive)).unwrap();
-        transaction.put(TREE, b"a", value).unwrap();
+        write_unlocked(&transaction, b"a", Some(value)).unwrap();
         transaction.release(KEYS, b"a").unwrap();
         transaction
     });
@@ -245,7 +243,7 @@ fn recovery_undoes_losers_that_overwrote_each_other_in_reverse_order() {
 fn stamps_that_merge_to_save_room_still_refuse_a_late_step() {
     let fixture = Fixture::new();
     fixture.database.set_control(Control {
-        protocol: Protocol::Timestamp,
+        protocol: Protocol::named("timestamp").unwrap(),
         ..Control::default()
     });
     let late = fixture.begin(Isolation::Serializable);
@@ -272,21 +270,23 @@ fn a_session_lock_outlasts_transactions_and_counts_its_holds() {
     let (fixture, key) = (Fixture::new(), AdvisoryKey::Single(7));
     let [holder, other] = [1, 2].map(|pid| Connection::new(fixture.database.clone(), pid));
     let is_free = || {
-        at_once(
-            other
-                .begin(Isolation::ReadCommitted)
-                .lock_advisory(key, false, Wait::Never),
-        )
+        at_once(other.begin(Isolation::ReadCommitted).lock_advisory(
+            key,
+            AdvisoryMode::Shared,
+            Wait::Never,
+        ))
         .is_ok()
     };
     let transaction = holder.begin(Isolation::ReadCommitted);
-    at_once(transaction.lock_advisory(key, true, Wait::Block)).unwrap();
-    (0..2).for_each(|_| at_once(holder.lock_advisory(key, true, Wait::Block)).unwrap());
+    at_once(transaction.lock_advisory(key, AdvisoryMode::Exclusive, Wait::Block)).unwrap();
+    (0..2).for_each(|_| {
+        at_once(holder.lock_advisory(key, AdvisoryMode::Exclusive, Wait::Block)).unwrap()
+    });
     drop(transaction);
-    assert!(holder.unlock_advisory(key, true) && !is_free());
-    assert!(holder.unlock_advisory(key, true) && is_free());
-    assert!(!holder.unlock_advisory(key, true));
-    at_once(holder.lock_advisory(key, true, Wait::Block)).unwrap();
+    assert!(holder.unlock_advisory(key, AdvisoryMode::Exclusive) && !is_free());
+    assert!(holder.unlock_advisory(key, AdvisoryMode::Exclusive) && is_free());
+    assert!(!holder.unlock_advisory(key, AdvisoryMode::Exclusive));
+    at_once(holder.lock_advisory(key, AdvisoryMode::Exclusive, Wait::Block)).unwrap();
     drop(holder);
     assert!(is_free());
 }
@@ -357,7 +357,7 @@ fn a_long_snapshot_costs_room_only_while_it_lasts() {
 fn a_clone_needs_a_settled_template_and_then_goes_its_own_way() {
     let fixture = Fixture::new();
     let writer = fixture.begin(Isolation::Serializable);
-    writer.delete(TREE, b"b").unwrap();
+    write_unlocked(&writer, b"b", None).unwrap();
     assert!(matches!(
         fixture
             .manager

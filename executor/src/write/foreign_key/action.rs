@@ -4,13 +4,13 @@
 //! be left an orphan.
 
 use lockpoint_planner::catalog::{Constraint, ReferentialAction, TriggerEvent};
-use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
+use lockpoint_txn::{Isolation, KeyMode, Latest, RowId, RowMode, TableMode, Wait, WriteMode};
 use lockpoint_types::{Result, Value, error};
 
 use super::{Link, LostKey, definition, lock_parent};
 use crate::instance::OrSql;
 use crate::write::events::AfterEvents;
-use crate::write::row::{RowWriter, changed_by_trigger};
+use crate::write::row::{OldRow, RowWriter, changed_by_trigger};
 use crate::write::trigger::StatementChange;
 use crate::{Session, access, eval};
 
@@ -84,10 +84,10 @@ impl Orphans<'_> {
     }
 
     /// Locks each of them in turn, and visits it if it still refers to the key.
-    fn for_each(
+    fn for_each<M: KeyMode>(
         &self,
-        mode: RowMode,
-        mut visit: impl FnMut(RowId, Vec<Value>) -> Result<()>,
+        mode: M,
+        mut visit: impl FnMut(RowId, M::Proof, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
         let (session, transaction, child) = (
             self.link.session,
@@ -95,7 +95,7 @@ impl Orphans<'_> {
             &*self.link.child,
         );
         // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
-        let view = if transaction.protocol().holds_locks_to_the_end() {
+        let view = if transaction.capabilities().holds_locks_to_the_end() {
             transaction.committed_view()
         } else {
             session.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
@@ -110,25 +110,27 @@ impl Orphans<'_> {
             if !refers(&row)? {
                 continue;
             }
-            let latest =
-                access::lock_row(session, child, &view, (id, &mut row), mode, Wait::Block)?;
+            let access::Locked { latest, proof } =
+                access::await_row(session, child, &view, (id, &mut row), mode)?;
             match latest {
-                Some(Latest::Deleted) => continue,
+                Latest::Deleted => continue,
                 // Since `view`, only the triggers of the children before this one have run.
-                Some(Latest::OwnChange { .. }) => {
+                Latest::OwnChange { .. } => {
                     return Err(changed_by_trigger(TriggerEvent::Update));
                 }
                 _ if !refers(&row)? => continue,
                 _ => {}
             }
-            if mode >= RowMode::Exclusive && transaction.isolation() == Isolation::RepeatableRead {
+            if mode.row_mode() >= RowMode::Exclusive
+                && transaction.isolation() == Isolation::RepeatableRead
+            {
                 let latest =
                     transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());
                 latest
                     .and_then(|latest| transaction.admit(latest))
                     .or_sql()?;
             }
-            visit(id, row)?;
+            visit(id, proof, row)?;
         }
         Ok(())
     }
@@ -141,7 +143,7 @@ impl Orphans<'_> {
             key,
             ..
         } = &self.link;
-        self.for_each(RowMode::KeyShare, |_, _| {
+        self.for_each(RowMode::KeyShare, |_, (), _| {
             let (name, parent_name, child_name) = (&constraint.name, &parent.relation.name, &child.relation.name);
             let error = error!(
                 FOREIGN_KEY_VIOLATION,
@@ -167,8 +169,8 @@ impl Orphans<'_> {
         &self,
         after: &mut AfterEvents,
         change: &StatementChange,
-        mode: RowMode,
-        mut write: impl FnMut(&mut RowWriter, RowId, Vec<Value>) -> Result<bool>,
+        mode: WriteMode,
+        mut write: impl FnMut(&mut RowWriter, OldRow, Vec<Value>) -> Result<bool>,
     ) -> Result<()> {
         let (session, table) = (self.link.session, &self.link.child);
         session.writes.within_referential_action(|| {
@@ -178,16 +180,21 @@ impl Orphans<'_> {
                 table,
                 after,
             };
-            self.for_each(mode, |id, row| write(&mut writer, id, row).map(drop))?;
+            self.for_each(mode, |id, lock, old| {
+                write(&mut writer, OldRow::Stored { id, lock }, old).map(drop)
+            })?;
             after.end_statement(session, table, change)
         })
     }
 
     fn delete(&self, after: &mut AfterEvents) -> Result<()> {
         let change = StatementChange::of(TriggerEvent::Delete);
-        self.change_each(after, &change, RowMode::KeyExclusive, |writer, id, row| {
-            writer.delete(id, &row)
-        })
+        self.change_each(
+            after,
+            &change,
+            WriteMode::KeyExclusive,
+            |writer, row, old| writer.delete(row, &old),
+        )
     }
 
     /// `value` gives the new value from the column's index in `assigned` and its position in the row.
@@ -201,12 +208,12 @@ impl Orphans<'_> {
             event: TriggerEvent::Update,
             assigned: assigned.to_vec(),
         };
-        self.change_each(after, &change, RowMode::Exclusive, |writer, id, old| {
+        self.change_each(after, &change, WriteMode::Exclusive, |writer, row, old| {
             let mut new = old.clone();
             for (index, &position) in assigned.iter().enumerate() {
                 new[position] = value(index, position)?;
             }
-            writer.update(id, &old, &mut new, assigned)
+            writer.update(row, &old, &mut new, assigned)
         })
     }
 }

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use lockpoint_txn::{
-    AdvisoryKey, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Protocol, Result,
-    RowMode, Transaction, TreeId, Wait,
+    AdvisoryKey, AdvisoryMode, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Node,
+    Protocol, Result, RowMode, Transaction, TreeId, Wait, WriteLock,
 };
 
 use super::program::Request;
@@ -41,8 +41,13 @@ fn key(item: Item) -> [u8; 8] {
     (item as u64).to_be_bytes()
 }
 
-pub(super) fn store(transaction: &Transaction, item: Item, value: i64) -> Result<()> {
-    transaction.put(TreeId::FIRST, &key(item), &value.to_le_bytes())
+pub(super) fn store(
+    transaction: &Transaction,
+    lock: &WriteLock,
+    item: Item,
+    value: i64,
+) -> Result<()> {
+    transaction.put(lock, TreeId::FIRST, &key(item), &value.to_le_bytes())
 }
 
 /// The newest value, committed or not.
@@ -74,15 +79,25 @@ impl Attempt {
         match request {
             Request::Declare(claims) => {
                 let mut set = LockSet::default();
-                claims.into_iter().for_each(|(item, is_exclusive)| {
-                    set.add_key(KEYS, &key(item), mode(is_exclusive))
-                });
+                for (item, is_exclusive) in claims {
+                    let mode = if is_exclusive {
+                        RowMode::Exclusive
+                    } else {
+                        RowMode::Shared
+                    };
+                    set.add_key(KEYS, &key(item), mode);
+                }
                 transaction.declare(set).await.map(|()| Effect::Granted)
             }
             Request::Step(Action::Lock(action, item)) => self.lock_step(action, item, tree).await,
             Request::Step(Action::Read(item)) => {
                 if self.protocol.is_some() {
-                    self.lock(item, false, tree).await?;
+                    transaction
+                        .visit_node(Place::of(item, tree).node(), Wait::Block)
+                        .await?;
+                    transaction
+                        .lock_key(KEYS, &key(item), RowMode::Shared, Wait::Block)
+                        .await?;
                 }
                 let value = fetch(transaction, item)?;
                 self.copies.borrow_mut().insert(item, value);
@@ -96,28 +111,29 @@ impl Attempt {
                     return Ok(Effect::Incalculable);
                 };
                 self.copies.borrow_mut().insert(item, value);
-                let verdict = match self.protocol {
-                    None => Blind::Write,
-                    Some(Protocol::Tree) => {
-                        self.lock(item, true, tree).await.map(|()| Blind::Write)?
-                    }
-                    Some(_) => {
-                        transaction
-                            .lock_blind(KEYS, &key(item), Columns::ALL)
-                            .await?
-                    }
+                let verdict = if self.protocol.is_some() {
+                    transaction
+                        .visit_node(Place::of(item, tree).node(), Wait::Block)
+                        .await?;
+                    transaction
+                        .lock_blind(KEYS, &key(item), Columns::ALL)
+                        .await?
+                } else {
+                    // To show what goes wrong without locks is the purpose of such a run.
+                    Blind::Write(transaction.waive_lock())
                 };
                 match verdict {
-                    Blind::Write => store(transaction, item, value).map(|()| Effect::Wrote(value)),
+                    Blind::Write(lock) => {
+                        store(transaction, &lock, item, value).map(|()| Effect::Wrote(value))
+                    }
                     Blind::Obsolete => Ok(Effect::Skipped),
                 }
             }
             Request::Step(Action::Commit) => {
                 transaction.seal().await?;
-                transaction
-                    .commit()?
-                    .map(|durable| durable.wait())
-                    .transpose()?;
+                if let Some(durable) = transaction.commit()? {
+                    durable.wait()?;
+                }
                 Ok(Effect::Committed)
             }
             Request::Step(Action::Abort) => Ok(Effect::Aborted),
@@ -130,42 +146,26 @@ impl Attempt {
         ended
     }
 
-    async fn lock(&self, item: Item, is_exclusive: bool, tree: &Tree) -> Result<()> {
-        if self.protocol == Some(Protocol::Tree) {
-            let parent = tree.parent(item).map(key);
-            return self
-                .transaction
-                .lock_node(
-                    KEYS,
-                    &key(item),
-                    parent.as_ref().map(|it| &it[..]),
-                    Wait::Block,
-                )
-                .await;
-        }
-        self.transaction
-            .lock_key(KEYS, &key(item), mode(is_exclusive), Wait::Block)
-            .await
-    }
-
     async fn lock_step(&self, action: LockAction, item: Item, tree: &Tree) -> Result<Effect> {
-        match (self.protocol, action) {
-            (None, _) => self.lock_without_rules(action, item).await?,
-            (Some(Protocol::Timestamp | Protocol::Thomas | Protocol::Optimistic), _) => {
-                return Ok(Effect::Ignored);
+        let transaction = &self.transaction;
+        if !transaction.capabilities().locks_rows() {
+            return Ok(Effect::Ignored);
+        }
+        let place = Place::of(item, tree);
+        match action {
+            _ if self.protocol.is_none() => self.lock_without_rules(action, item).await?,
+            LockAction::Shared => {
+                transaction
+                    .acquire_key(place.node(), RowMode::Shared)
+                    .await?
             }
-
-            (_, LockAction::Shared | LockAction::Exclusive) => {
-                let (parent, mode) = (
-                    tree.parent(item).map(key),
-                    mode(action == LockAction::Exclusive),
-                );
-                self.transaction
-                    .acquire_key(KEYS, &key(item), mode, parent.as_ref().map(|it| &it[..]))
-                    .await?;
+            LockAction::Exclusive => {
+                transaction
+                    .acquire_key(place.node(), RowMode::Exclusive)
+                    .await?
             }
-            (_, LockAction::Downgrade) => self.transaction.downgrade(KEYS, &key(item))?,
-            (_, LockAction::Unlock) => self.transaction.release(KEYS, &key(item))?,
+            LockAction::Downgrade => transaction.downgrade(KEYS, &place.key)?,
+            LockAction::Unlock => transaction.release(KEYS, &place.key)?,
         }
         Ok(if action.acquires() {
             Effect::Granted
@@ -176,25 +176,45 @@ impl Attempt {
 
     /// Advisory locks conflict like any others, but may be taken and released in any order.
     async fn lock_without_rules(&self, action: LockAction, item: Item) -> Result<()> {
-        let (connection, key) = (
-            self.transaction.connection(),
-            AdvisoryKey::Single(item as i64),
-        );
-        if action != LockAction::Unlock {
-            connection
-                .lock_advisory(key, action == LockAction::Exclusive, Wait::Block)
-                .await?;
+        let connection = self.transaction.connection();
+        let key = AdvisoryKey::Single(item as i64);
+        let lock = |mode| connection.lock_advisory(key, mode, Wait::Block);
+        let unlock = |mode| while connection.unlock_advisory(key, mode) {};
+        match action {
+            LockAction::Shared => lock(AdvisoryMode::Shared).await?,
+            LockAction::Exclusive => lock(AdvisoryMode::Exclusive).await?,
+            LockAction::Downgrade => {
+                lock(AdvisoryMode::Shared).await?;
+                unlock(AdvisoryMode::Exclusive);
+            }
+            LockAction::Unlock => {
+                unlock(AdvisoryMode::Exclusive);
+                unlock(AdvisoryMode::Shared);
+            }
         }
-        while !action.acquires() && connection.unlock_advisory(key, true) {}
-        while action == LockAction::Unlock && connection.unlock_advisory(key, false) {}
         Ok(())
     }
 }
 
-fn mode(is_exclusive: bool) -> RowMode {
-    if is_exclusive {
-        RowMode::Exclusive
-    } else {
-        RowMode::Shared
+/// An item's key, and its parent's in the schedule's tree.
+struct Place {
+    key: [u8; 8],
+    parent: Option<[u8; 8]>,
+}
+
+impl Place {
+    fn of(item: Item, tree: &Tree) -> Place {
+        Place {
+            key: key(item),
+            parent: tree.parent(item).map(key),
+        }
+    }
+
+    fn node(&self) -> Node<'_> {
+        Node {
+            keyspace: KEYS,
+            key: &self.key,
+            parent: self.parent.as_ref().map(|parent| &parent[..]),
+        }
     }
 }

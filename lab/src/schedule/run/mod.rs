@@ -16,8 +16,8 @@ use futures::FutureExt;
 use futures::future::LocalBoxFuture;
 use lockpoint_txn::storage::folder::MemoryFolder;
 use lockpoint_txn::{
-    Abort, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager, Protocol,
-    Result, Store, TxnId, storage,
+    Abort, Capabilities, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager,
+    Protocol, Result, Store, TxnId, storage,
 };
 pub use report::{Event, Run, compare};
 
@@ -34,6 +34,13 @@ pub struct Options<'a> {
     pub tree: &'a Tree,
 }
 
+impl Options<'_> {
+    /// Without a protocol the database runs under the default one, and is asked for no lock on rows.
+    fn capabilities(&self) -> &'static Capabilities {
+        self.protocol.unwrap_or_default().capabilities()
+    }
+}
+
 struct Actor<'a> {
     txn: Txn,
     /// It carries the transaction's age from one attempt to the next.
@@ -44,7 +51,7 @@ struct Actor<'a> {
     attempt: Option<Rc<Attempt>>,
     waiting: Option<LocalBoxFuture<'a, Result<Effect>>>,
     has_ended: bool,
-    /// Under `optimistic`, the writes and the reads of them, which take effect at commit.
+    /// Where writes are deferred: the writes and the reads of them, which take effect at commit.
     deferred: Vec<Action>,
     /// Which items it has locked, and whether exclusively.
     claims: BTreeMap<Item, bool>,
@@ -78,13 +85,12 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
     let database = manager.create_database(b"", None)?;
     let owner = Connection::new(database.clone(), -1);
     let loading = owner.begin(Isolation::Serializable);
-    (0..schedule.items.len()).try_for_each(|item| {
-        store(
-            &loading,
-            item,
-            schedule.values.get(&item).copied().unwrap_or(0),
-        )
-    })?;
+    // Nobody else has connected yet.
+    let lock = loading.waive_lock();
+    for item in 0..schedule.items.len() {
+        let value = schedule.values.get(&item).copied().unwrap_or(0);
+        store(&loading, &lock, item, value)?;
+    }
     loading.commit()?;
     loading.end()?;
     database.set_control(Control {
@@ -138,28 +144,23 @@ impl<'a> Driver<'a> {
                     .enumerate()
                     .filter(|(_, step)| step.txn == txn)
                     .collect();
-                let (connection, program) = (
-                    Connection::new(database.clone(), pid),
-                    program(&steps, options),
-                );
-                let (next, attempt, waiting, has_ended, deferred, claims) = Default::default();
                 Actor {
                     txn,
-                    connection,
-                    program,
-                    next,
-                    attempt,
-                    waiting,
-                    has_ended,
-                    deferred,
-                    claims,
+                    connection: Connection::new(database.clone(), pid),
+                    program: program(&steps, options),
+                    next: 0,
+                    attempt: None,
+                    waiting: None,
+                    has_ended: false,
+                    deferred: Vec::new(),
+                    claims: BTreeMap::new(),
                 }
             });
         let computes = schedule
             .steps
             .iter()
             .any(|step| matches!(step.action, Action::Write(_, Some(_))));
-        let (names, aborted, restarted) = Default::default();
+
         let run = Run {
             protocol: options.protocol.map_or("none", Protocol::name),
             deadlock: options.deadlock.name(),
@@ -170,9 +171,9 @@ impl<'a> Driver<'a> {
             schedule,
             options,
             actors: actors.collect(),
-            names,
-            aborted,
-            restarted,
+            names: BTreeMap::new(),
+            aborted: VecDeque::new(),
+            restarted: BTreeSet::new(),
             has_values,
             run,
         }
@@ -204,7 +205,8 @@ impl<'a> Driver<'a> {
 
     /// Returns false if the actor was waiting, and still is.
     fn try_next(&mut self, index: usize) -> Result<bool> {
-        let (actor, tree) = (&mut self.actors[index], self.options.tree);
+        let actor = &mut self.actors[index];
+        let tree = self.options.tree;
         let request = actor.program[actor.next].1.clone();
         if actor.has_ended {
             return self.note(index, &request, Effect::Ignored).map(|()| true);
@@ -220,7 +222,8 @@ impl<'a> Driver<'a> {
             })
             .clone();
         self.names.insert(attempt.transaction.id(), actor.txn);
-        let (was_waiting, asked) = (actor.waiting.is_some(), request.clone());
+        let was_waiting = actor.waiting.is_some();
+        let asked = request.clone();
         let work = actor
             .waiting
             .get_or_insert_with(|| async move { attempt.perform(asked, tree).await }.boxed_local());
@@ -295,7 +298,8 @@ impl<'a> Driver<'a> {
 
     fn note(&mut self, index: usize, request: &Request, effect: Effect) -> Result<()> {
         self.actors[index].next += 1;
-        let (step, gained) = (self.spell(index, request), self.note_claims(index, request));
+        let step = self.spell(index, request);
+        let gained = self.note_claims(index, request);
         let valued = |value| {
             if self.has_values {
                 format!("{step} = {value}")
@@ -350,16 +354,12 @@ impl<'a> Driver<'a> {
 
     /// Keeps the lock point, and says which lock a read or a write has gained.
     fn note_claims(&mut self, index: usize, request: &Request) -> &'static str {
-        use Protocol::{Basic, Binary, Conservative, Rigorous, Strict};
-        let (actor, protocol) = (&mut self.actors[index], self.options.protocol);
+        let capabilities = self.options.capabilities();
+        if self.options.protocol.is_none() || !capabilities.is_two_phase() {
+            return "";
+        }
+        let actor = &mut self.actors[index];
         let claims = match request {
-            _ if !matches!(
-                protocol,
-                Some(Rigorous | Strict | Basic | Conservative | Binary)
-            ) =>
-            {
-                return "";
-            }
             Request::Declare(claims) => claims.clone(),
             Request::Step(action) => Vec::from_iter(
                 Step {
@@ -371,7 +371,7 @@ impl<'a> Driver<'a> {
         };
         let mut gained = "";
         for (item, writes) in claims {
-            let is_exclusive = writes || protocol == Some(Binary);
+            let is_exclusive = writes || !capabilities.shares_rows;
             gained = match actor.claims.get(&item) {
                 Some(&held) if held >= is_exclusive => continue,
                 Some(_) => ", lock upgraded",
@@ -387,18 +387,22 @@ impl<'a> Driver<'a> {
     }
 
     fn defer(&mut self, index: usize, request: &Request) -> bool {
-        let deferred = &mut self.actors[index].deferred;
-        let (Some(Protocol::Optimistic), Request::Step(action)) = (self.options.protocol, request)
-        else {
+        let Request::Step(action) = request else {
             return false;
         };
+        if !self.options.capabilities().defers_writes {
+            return false;
+        }
+        let deferred = &mut self.actors[index].deferred;
         let is_deferred = match action {
             Action::Read(item) => deferred
                 .iter()
                 .any(|it| matches!(it, Action::Write(written, _) if written == item)),
             _ => matches!(action, Action::Write(..)),
         };
-        deferred.extend(is_deferred.then(|| action.clone()));
+        if is_deferred {
+            deferred.push(action.clone());
+        }
         is_deferred
     }
 
@@ -461,7 +465,8 @@ impl<'a> Driver<'a> {
 
     fn abort(&mut self, index: usize, text: String, sqlstate: Option<&'static str>) -> Result<()> {
         let actor = &mut self.actors[index];
-        (actor.waiting, actor.next) = (None, actor.program.len());
+        actor.waiting = None;
+        actor.next = actor.program.len();
         self.run.executed.push(format!("a{}", actor.txn));
         self.run.events.push(Event {
             txn: actor.txn,
@@ -474,7 +479,9 @@ impl<'a> Driver<'a> {
 
     fn end(&mut self, index: usize) -> Result<()> {
         let actor = &mut self.actors[index];
-        (actor.has_ended, actor.deferred, actor.claims) = (true, Vec::new(), BTreeMap::new());
+        actor.has_ended = true;
+        actor.deferred.clear();
+        actor.claims.clear();
         actor.attempt.take().map_or(Ok(()), |attempt| attempt.end())
     }
 
@@ -490,7 +497,8 @@ impl<'a> Driver<'a> {
             return false;
         };
         self.restarted.insert(index);
-        (self.actors[index].next, self.actors[index].has_ended) = (0, false);
+        self.actors[index].next = 0;
+        self.actors[index].has_ended = false;
         self.log(index, "restarted", "restarts".to_owned());
         true
     }

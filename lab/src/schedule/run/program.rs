@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lockpoint_txn::Protocol;
+use lockpoint_txn::{EarlyRelease, LockOrder};
 
 use super::Options;
 use crate::schedule::{Action, Item, LockAction, Step};
@@ -24,27 +24,32 @@ pub(super) fn program(steps: &[(usize, &Step)], options: &Options) -> Vec<(usize
         .iter()
         .any(|(_, step)| matches!(step.action, Action::Lock(..)));
     let own: Vec<&Step> = steps.iter().map(|(_, step)| *step).collect();
-    let mut actions = match options.protocol {
-        Some(Protocol::Strict) if !has_lock_steps => with_releases(&own, false),
-        Some(Protocol::Basic) if !has_lock_steps => with_releases(&own, true),
-        Some(Protocol::Tree) if !has_lock_steps => with_walk(&own, options),
-        _ => own
-            .iter()
+    let capabilities = options.capabilities();
+    let actions = if has_lock_steps || capabilities.early_release == EarlyRelease::Never {
+        own.iter()
+            .map(|step| step.action.clone())
             .enumerate()
-            .map(|(number, step)| (number, step.action.clone()))
-            .collect(),
-    }
-    .into_iter()
-    .map(|(number, action)| (steps[number].0, Request::Step(action)))
-    .collect::<Vec<_>>();
+            .collect()
+    } else if capabilities.lock_order == LockOrder::ParentFirst {
+        with_walk(&own, options)
+    } else {
+        with_releases(&own, capabilities.early_release)
+    };
+
+    let mut requests = Vec::new();
     let claims = strongest_claims(&own);
-    if options.protocol == Some(Protocol::Conservative) && !claims.is_empty() {
-        actions.insert(
-            0,
-            (steps[0].0, Request::Declare(claims.into_iter().collect())),
-        );
+    if capabilities.lock_order == LockOrder::Declared && !claims.is_empty() {
+        let (first_position, _) = steps[0];
+        requests.push((
+            first_position,
+            Request::Declare(claims.into_iter().collect()),
+        ));
     }
-    actions
+    for (number, action) in actions {
+        let (position, _) = steps[number];
+        requests.push((position, Request::Step(action)));
+    }
+    requests
 }
 
 /// For each item, whether the steps need it exclusively.
@@ -57,8 +62,9 @@ fn strongest_claims(steps: &[&Step]) -> BTreeMap<Item, bool> {
 }
 
 /// Once it needs no further lock, it gives up each as soon as it has no further use for it.
-fn with_releases(steps: &[&Step], releases_exclusive: bool) -> Vec<(usize, Action)> {
-    let (mut actions, mut held) = (Vec::new(), BTreeMap::<Item, bool>::new());
+fn with_releases(steps: &[&Step], early_release: EarlyRelease) -> Vec<(usize, Action)> {
+    let mut actions = Vec::new();
+    let mut held = BTreeMap::<Item, bool>::new();
     for (number, step) in steps.iter().enumerate() {
         actions.push((number, step.action.clone()));
         let Some((item, is_exclusive)) = step.claim() else {
@@ -72,7 +78,7 @@ fn with_releases(steps: &[&Step], releases_exclusive: bool) -> Vec<(usize, Actio
         {
             held.retain(|&item, is_exclusive| {
                 let weakening = match needed.get(&item) {
-                    _ if *is_exclusive && !releases_exclusive => return true,
+                    _ if *is_exclusive && early_release == EarlyRelease::Shared => return true,
                     None => LockAction::Unlock,
                     Some(false) if std::mem::take(is_exclusive) => LockAction::Downgrade,
                     Some(_) => return true,
@@ -90,7 +96,9 @@ fn with_walk(steps: &[&Step], options: &Options) -> Vec<(usize, Action)> {
     let top = options
         .tree
         .top_of(&strongest_claims(steps).into_keys().collect());
-    let (mut actions, mut visited, mut held) = (Vec::new(), BTreeSet::new(), Vec::new());
+    let mut actions = Vec::new();
+    let mut visited = BTreeSet::new();
+    let mut held = Vec::new();
     for (number, step) in steps.iter().enumerate() {
         let leave = |held: &mut Vec<Item>,
                      visited: &BTreeSet<Item>,
