@@ -16,7 +16,7 @@ _database_numbers = itertools.count(1)
 
 @dataclass(frozen=True)
 class Answer:
-    """An error's SQLSTATE, or else a command tag and rows. The rows are sorted: a query shows an order in its values."""
+    """An error's SQLSTATE, or else a command tag and sorted rows. A query shows an order in its values."""
 
     state: str | None
     tag: str | None = None
