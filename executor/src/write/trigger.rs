@@ -3,7 +3,9 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Relation, Trigger, TriggerEvent, TriggerFiring, TriggerTiming};
+use lockpoint_planner::catalog::{
+    FIRST_USER_OID, Relation, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
+};
 use lockpoint_planner::tree::{Action, Expr, Slot};
 use lockpoint_types::{Oid, Result, Value};
 
@@ -195,16 +197,19 @@ impl Change<'_> {
         mut new: Option<&mut Vec<Value>>,
     ) -> Result<bool> {
         for (trigger, condition) in self.triggers(session, table, timing, true) {
-            // Generated columns are computed after the last of these triggers.
-            if let (TriggerEvent::Update, Some(new)) = (self.event, &mut new) {
+            if !self.meets(session, table, condition, new.as_deref().map(Vec::as_slice))? {
+                continue;
+            }
+            // Generated columns are computed after the last of these triggers. Only a built-in one, which compares
+            // whole rows, sees their old values.
+            if let (TriggerEvent::Update, Some(new)) = (self.event, &mut new)
+                && trigger.function >= FIRST_USER_OID
+            {
                 for (position, _) in &table.generated {
                     new[*position] = Value::Null;
                 }
             }
             let current = new.as_deref().map(Vec::as_slice);
-            if !self.meets(session, table, condition, current)? {
-                continue;
-            }
             match (
                 self.call(session, table, trigger, current, Transition::default())?,
                 &mut new,

@@ -3,12 +3,12 @@
 //! Inner joins dissolve into the list. The nullable side of an outer join is a single member, which may be joined as
 //! soon as everything that its `ON` reads is in place. `EXISTS` and `IN` in `WHERE` become members too.
 
-use lockpoint_types::{Error, Result, Type, Volatility, stack};
+use lockpoint_types::{Error, Result, Type, Value, Volatility, stack};
 
 use super::Planner;
 use super::lower::equated;
 use super::prune::locks_rows;
-use super::pull_up::{projection_of, unadorned};
+use super::pull_up::{projection_of, unadorned_but_for_limit};
 use crate::ast::{IsTest, JoinKind, Quantifier};
 use crate::plan::JoinType;
 use crate::tree::{
@@ -383,7 +383,10 @@ fn semi_join<'e>(condition: &'e Expr, local: &SlotSet) -> Option<(JoinType, &'e 
         return None;
     };
     let query = &subquery.query;
-    let select = unadorned(query)
+    // Frameworks add `LIMIT 1`, which changes nothing here.
+    let keeps_a_row = |limit: &Expr| limit.as_const().and_then(Value::as_i64) > Some(0);
+    let select = unadorned_but_for_limit(query)
+        .filter(|_| query.limit.iter().all(keeps_a_row))
         .filter(|select| subquery.usage == SubplanUse::Exists && !select.from.is_empty())?;
     let is_tied = select.filter.as_ref()?.free_slots().intersects(local)
         && !select

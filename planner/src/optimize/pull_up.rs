@@ -157,10 +157,14 @@ fn simple_select(source: &Source) -> Option<&Select> {
 
 /// The query's `SELECT`, if each of its rows comes from one row of its `FROM`.
 pub(super) fn unadorned(query: &Query) -> Option<&Select> {
+    unadorned_but_for_limit(query).filter(|_| query.limit.is_none())
+}
+
+pub(super) fn unadorned_but_for_limit(query: &Query) -> Option<&Select> {
     let Body::Select(select) = &query.body else {
         return None;
     };
-    let is_plain = query.with.is_empty() && query.limit.is_none() && query.offset.is_none();
+    let is_plain = query.with.is_empty() && query.offset.is_none();
     Some(&**select)
         .filter(|select| is_plain && select.grouping.is_none() && select.windows.is_empty())
 }
