@@ -172,6 +172,11 @@ impl Stall {
         }
     }
 
+    async fn expect_one_wait_for(&self, kind: &str) {
+        let kinds = "SELECT string_agg(kind, ',') FROM lockpoint.waits";
+        eventually(&self.observer, kinds, kind).await;
+    }
+
     /// Takes the row over, and fails in a way that tells its value. Returns once only the reply is left to send.
     async fn provoke_telling_error(&self) -> Reply {
         let sql = "UPDATE total SET n = 1 / (n - 1) WHERE id = 1";
@@ -194,14 +199,26 @@ async fn a_writer_goes_on_during_the_sync_and_reads_only_after_it() {
 
     let reading =
         tokio::spawn(async move { value(&taker, "SELECT n FROM total WHERE id = 1").await });
-    eventually(
-        &stall.observer,
-        "SELECT string_agg(kind, ',') FROM lockpoint.waits",
-        "transaction",
-    )
-    .await;
+    stall.expect_one_wait_for("transaction").await;
     stall.valve.set(Syncs::Succeed);
     assert_eq!(reading.await.unwrap(), "2");
+}
+
+#[tokio::test]
+async fn a_transaction_that_took_a_row_over_is_not_published_before_its_predecessor() {
+    let stall = Stall::new("on").await;
+    let taker = connect(&stall.url).await;
+    taker
+        .batch_execute("SET synchronous_commit = off")
+        .await
+        .unwrap();
+    let commit = send(taker, INCREMENT);
+    stall.expect_one_wait_for("transaction").await;
+    let read = "BEGIN READ ONLY; SELECT n FROM total; COMMIT";
+    assert_eq!(value(&stall.observer, read).await, "0");
+    stall.valve.set(Syncs::Succeed);
+    commit.await.unwrap().unwrap();
+    assert_eq!(value(&stall.observer, read).await, "2");
 }
 
 #[tokio::test]
@@ -214,12 +231,7 @@ async fn either_side_can_switch_it_off() {
             .await
             .unwrap();
         let update = send(client, INCREMENT);
-        eventually(
-            &stall.observer,
-            "SELECT string_agg(kind, ',') FROM lockpoint.waits",
-            "key",
-        )
-        .await;
+        stall.expect_one_wait_for("key").await;
         stall.valve.set(Syncs::Succeed);
         update.await.unwrap().unwrap();
         assert_eq!(value(&stall.observer, "SELECT n FROM total").await, "2");

@@ -5,8 +5,9 @@
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
+use std::future::poll_fn;
 use std::io;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::ptr::NonNull;
 use std::task::{Context, Poll, Waker};
 
@@ -97,8 +98,8 @@ pub fn block_on<F: Future>(future: F) -> F::Output {
 }
 
 /// Polls a future once, with this fiber's waker, and never suspends.
-pub fn poll_once<F: Future>(mut future: std::pin::Pin<&mut F>) -> Poll<F::Output> {
-    block_on(std::future::poll_fn(|context| {
+pub fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
+    block_on(poll_fn(|context| {
         Poll::Ready(future.as_mut().poll(context))
     }))
 }

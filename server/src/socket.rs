@@ -5,7 +5,8 @@
 //!
 //! Invariant: nothing leaves before it is durable. A session may have read a row whose commit is still on its way to
 //! the disk, and any row, error or notice could tell of it. So all output but bare acknowledgements is held back until
-//! the session says that no crash can undo what it has read. [`Socket::flush`] is the only way out, and enforces this.
+//! the session says that no crash can undo what it has read. [`Socket::flush`] enforces this, and nothing that a
+//! session has produced leaves without it.
 
 use std::cell::{Cell, RefCell, RefMut};
 use std::future::poll_fn;
@@ -175,7 +176,7 @@ impl Socket {
         Ok(poll_fn(|context| self.poll_flush(context)))
     }
 
-    /// Sends the last words, once there is no session. What one left must have been through [`Socket::flush`].
+    /// Sends the last words, once there is no session. What a session left behind must have been through [`Socket::flush`].
     pub async fn flush_farewell(&self) -> Result<()> {
         poll_fn(|context| self.poll_flush(context)).await
     }

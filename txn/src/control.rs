@@ -40,6 +40,7 @@ impl DeadlockPolicy {
     }
 }
 
+/// A protocol, and what it does about deadlock.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Control {
     pub protocol: Protocol,

@@ -64,6 +64,7 @@ pub struct Visibility {
 }
 
 impl Visibility {
+    /// Whether the writer had ended when the snapshot was taken.
     #[inline]
     pub fn sees(&self, writer: WriterId) -> bool {
         writer < self.oldest_unseen

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::domain::Grant;
 
-use super::table::Held;
+use super::locker::Held;
 use super::{Keyspace, LockTable, LockerId, Mode, Phase, Resource, RowMode, Scope, Target, TxnId};
 
 impl LockTable {

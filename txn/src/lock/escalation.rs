@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::table::Held;
+use super::locker::Held;
 use super::{LockTable, LockerId, Mode, Resource, RowMode, TableMode, Target};
 
 /// From this many locks on, a transaction escalates if it can do so without waiting.

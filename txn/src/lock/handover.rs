@@ -64,10 +64,10 @@ impl LockTable {
 
     /// For a request that is about to be granted. Each predecessor is made to hold its own end, as a lock to wait for.
     pub(super) fn note_predecessors(&mut self, request: &Request) {
-        let (Span::Key(key), Some(domain)) = (
-            &request.resource.span,
-            self.domains.get_mut(&request.resource.target),
-        ) else {
+        let Span::Key(key) = &request.resource.span else {
+            return;
+        };
+        let Some(domain) = self.domains.get_mut(&request.resource.target) else {
             return;
         };
         let offers: SmallVec<[_; 2]> = domain

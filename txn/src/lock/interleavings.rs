@@ -46,11 +46,9 @@ impl World {
 
     /// Locks its own key and the next, so that the three can form a cycle, and retries until it has both.
     fn run(&self, number: usize) {
-        let (locker, id, keys) = (
-            LockerId(number as u64),
-            TxnId(number as u64),
-            [number, (number + 1) % 3],
-        );
+        let locker = LockerId(number as u64);
+        let id = TxnId(number as u64);
+        let keys = [number, (number + 1) % 3];
         self.locks.connect(locker, 1, Arc::default());
         loop {
             self.locks.with(|table| {
@@ -77,8 +75,9 @@ impl World {
                     "two hold one key"
                 );
                 thread::yield_now();
-                keys.iter()
-                    .for_each(|key| self.is_in_use[*key].store(false, SeqCst));
+                for key in keys {
+                    self.is_in_use[key].store(false, SeqCst);
+                }
                 return self.locks.disconnect(locker);
             }
             self.locks.with(|table| table.end(locker));
@@ -110,10 +109,9 @@ fn everybody_finishes_and_nobody_shares_an_exclusive_lock() {
                 let world = world.clone();
                 thread::spawn(move || world.run(number))
             };
-            [0, 1, 2]
-                .map(start)
-                .into_iter()
-                .for_each(|thread| thread.join().unwrap());
+            for thread in [0, 1, 2].map(start) {
+                thread.join().unwrap();
+            }
             assert!(world.locks.with(|table| table.locks()).is_empty());
         });
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::deadlock::Queued;
 use super::domain::Grant;
-use super::table::Locker;
+use super::locker::Locker;
 use super::{
     Identity, LockTable, LockerId, Mode, Phase, Request, Resource, RowMode, Target, TxnId,
 };

@@ -92,18 +92,16 @@ struct Stamped {
 
 impl Stamped {
     fn overlapping<'a>(&'a self, span: &'a Span) -> impl Iterator<Item = &'a Stamp> {
-        let (key, range) = match span {
-            Span::Whole => (None, None),
-            Span::Key(key) => (self.keys.get(key), None),
-            Span::Interval(range) => (
-                None,
-                Some(self.keys.range::<[u8], _>(range.bounds()).map(|(_, it)| it)),
-            ),
+        let key = match span {
+            Span::Key(key) => self.keys.get(key),
+            _ => None,
         };
-        let keys = key
-            .into_iter()
-            .chain(range.into_iter().flatten())
-            .chain([&self.everywhere]);
+        let range = match span {
+            Span::Interval(range) => Some(self.keys.range::<[u8], _>(range.bounds())),
+            _ => None,
+        };
+        let in_range = range.into_iter().flatten().map(|(_, stamps)| stamps);
+        let keys = key.into_iter().chain(in_range).chain([&self.everywhere]);
         let intervals = self.intervals.iter().filter(|(range, _)| span.meets(range));
         keys.flat_map(|stamps| &stamps.0)
             .chain(intervals.map(|(_, stamp)| stamp))

@@ -8,116 +8,21 @@
 //! 3. The wait-for graph has no cycle, unless the policy is to search for them only now and then.
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use foldhash::HashMap;
-use lockpoint_storage::Lsn;
 
 use super::claim::Claim;
 use super::domain::{Domain, Grant};
+use super::locker::{Held, Locker};
 use super::stamps::Stamps;
 use super::vacancies::Vacancies;
-use super::{Deadlock, Mode, Resource, RowMode, Span, TableMode, Target};
+use super::{
+    Identity, LockerId, Mode, Outcome, Phase, Request, Resource, RowMode, Scope, Span, TableMode,
+    Target, TxnId,
+};
 use crate::{Abort, Conflicts, Control};
 
 const IDLE_DOMAINS_MAX: usize = 256;
-
-/// Whoever holds locks: a connection, which never conflicts with itself and waits for one thing at a time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct LockerId(pub u64);
-
-/// Transactions are numbered in the order in which they begin.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct TxnId(pub u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Identity {
-    pub id: TxnId,
-    /// Its own id, or after an abort that of its first attempt. The greatest is the youngest.
-    pub age: TxnId,
-    pub began: SystemTime,
-}
-
-/// How long a lock lasts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Scope {
-    Transaction,
-    Session,
-}
-
-#[derive(Clone, Debug)]
-pub struct Request {
-    pub locker: LockerId,
-    pub resource: Resource,
-    pub mode: Mode,
-    pub scope: Scope,
-    pub statement: Arc<str>,
-    /// Whether it may have a key that a committing transaction offers: see `handover`.
-    pub may_take_over: bool,
-}
-
-/// What has come of a request so far.
-#[derive(Clone, Debug)]
-pub enum Outcome {
-    Granted,
-    Waiting,
-    /// The request was withdrawn, and its transaction must roll back.
-    Deadlock(Arc<Deadlock>),
-    /// The same, for a reason other than a cycle.
-    Aborted(Arc<Abort>),
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Phase {
-    #[default]
-    Growing,
-    /// It has released a lock early.
-    Shrinking,
-    /// Nothing but its own failure can abort it now.
-    Committing,
-    /// It has promised to commit if told to, and belongs to no connection.
-    Prepared,
-}
-
-impl Phase {
-    pub fn name(self) -> &'static str {
-        ["growing", "shrinking", "committing", "prepared"][self as usize]
-    }
-}
-
-/// A locker's own note of a grant.
-pub(super) struct Held {
-    pub resource: Resource,
-    pub mode: Mode,
-    pub scope: Scope,
-    /// The table's clock when it was granted.
-    pub time: u64,
-}
-
-#[derive(Default)]
-pub(super) struct Locker {
-    pub pid: i32,
-    pub transaction: Option<Identity>,
-    /// The locks of the transaction, oldest first.
-    pub held: Vec<Held>,
-    pub held_by_session: Vec<Held>,
-    pub waits_on: Option<Target>,
-    pub phase: Phase,
-    /// The table's clock when the transaction last gained a lock.
-    pub lock_point: Option<u64>,
-    /// Why another transaction has decided that this one must roll back.
-    pub doom: Option<Arc<Abort>>,
-    /// The stamps later than this concern the transaction.
-    pub since: Option<u64>,
-    /// The table's clock when the locks for reading were last given back.
-    pub reads_released_at: u64,
-    /// The committing transactions whose keys it has taken over.
-    pub predecessors: Vec<TxnId>,
-    /// The latest commit record of a predecessor, of this transaction or of an earlier one.
-    pub unsynced_commit: Option<Lsn>,
-    /// The transaction's own commit record, once it offers its keys.
-    pub offered_commit: Lsn,
-}
 
 /// Who holds and who wants which locks in one database.
 #[derive(Default)]

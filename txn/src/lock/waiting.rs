@@ -62,7 +62,9 @@ impl Signal {
 }
 
 #[derive(Default)]
-pub(crate) struct LockManager(Mutex<Shared>);
+pub(crate) struct LockManager {
+    shared: Mutex<Shared>,
+}
 
 #[derive(Default)]
 struct Shared {
@@ -110,7 +112,7 @@ impl LockManager {
     }
 
     fn with_shared<T>(&self, step: impl FnOnce(&mut Shared) -> T) -> T {
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         let result = step(&mut shared);
         if shared.table.resumed.is_empty() && shared.table.doomed.is_empty() {
             return result;
@@ -177,7 +179,7 @@ impl LockManager {
     }
 
     fn poll(&self, locker: LockerId, waker: &Waker) -> Poll<Outcome> {
-        let mut shared = self.0.lock();
+        let mut shared = self.shared.lock();
         let sleeper = shared
             .sleepers
             .get_mut(&locker)
@@ -193,7 +195,12 @@ impl LockManager {
 
     /// Newest first.
     pub fn recent_deadlocks(&self) -> Vec<RecentDeadlock> {
-        self.0.lock().recent_deadlocks.iter().cloned().collect()
+        self.shared
+            .lock()
+            .recent_deadlocks
+            .iter()
+            .cloned()
+            .collect()
     }
 }
 

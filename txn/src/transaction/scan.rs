@@ -65,12 +65,14 @@ impl Scan {
         self.merge.as_ref()?.private.as_ref()
     }
 
+    /// Of the entry that [`Scan::advance`] last found.
     #[inline]
     pub fn key(&self) -> &[u8] {
         self.private()
             .map_or_else(|| self.cursor.key(), |entry| &entry.key)
     }
 
+    /// Likewise.
     #[inline]
     pub fn value(&self) -> &[u8] {
         self.private()

@@ -13,6 +13,7 @@ pub struct RowId(pub u64);
 impl RowId {
     pub const BYTES: usize = 8;
 
+    /// Keys sort as their ids do.
     pub fn key(self) -> [u8; RowId::BYTES] {
         self.0.to_be_bytes()
     }

@@ -79,12 +79,7 @@ impl Attempt {
         match request {
             Request::Declare(claims) => {
                 let mut set = LockSet::default();
-                for (item, is_exclusive) in claims {
-                    let mode = if is_exclusive {
-                        RowMode::Exclusive
-                    } else {
-                        RowMode::Shared
-                    };
+                for (item, mode) in claims {
                     set.add_key(KEYS, &key(item), mode);
                 }
                 transaction.declare(set).await.map(|()| Effect::Granted)

@@ -17,12 +17,12 @@ use futures::future::LocalBoxFuture;
 use lockpoint_txn::storage::folder::MemoryFolder;
 use lockpoint_txn::{
     Abort, Capabilities, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager,
-    Protocol, Result, Store, TxnId, storage,
+    Protocol, Result, RowMode, Store, TxnId, storage,
 };
 pub use report::{Event, Run, compare};
 
 use self::attempt::{Attempt, Effect, fetch, store};
-use self::program::{Request, program};
+use self::program::{Claims, Request, Turn, program, strongest_claims};
 use super::tree::ROOT;
 use super::{Action, Item, Schedule, Step, Tree, Txn};
 
@@ -45,7 +45,7 @@ struct Actor<'a> {
     txn: Txn,
     /// It carries the transaction's age from one attempt to the next.
     connection: Rc<Connection>,
-    program: Vec<(usize, Request)>,
+    program: Vec<Turn>,
     /// The position in `program` of the request that is next, or waiting.
     next: usize,
     attempt: Option<Rc<Attempt>>,
@@ -53,8 +53,8 @@ struct Actor<'a> {
     has_ended: bool,
     /// Where writes are deferred: the writes and the reads of them, which take effect at commit.
     deferred: Vec<Action>,
-    /// Which items it has locked, and whether exclusively.
-    claims: BTreeMap<Item, bool>,
+    /// The locks that it has gained.
+    claims: Claims,
 }
 
 struct Driver<'a> {
@@ -187,8 +187,9 @@ impl<'a> Driver<'a> {
         if let Some((index, error)) = self.actors.iter().enumerate().find_map(doom) {
             return self.fail(index, None, error).map(|()| true);
         }
-        let position =
-            |(index, actor): (usize, &Actor)| Some((actor.program.get(actor.next)?.0, index));
+        let position = |(index, actor): (usize, &Actor)| {
+            Some((actor.program.get(actor.next)?.position, index))
+        };
         let turns: BTreeSet<(usize, usize)> = self
             .actors
             .iter()
@@ -207,7 +208,7 @@ impl<'a> Driver<'a> {
     fn try_next(&mut self, index: usize) -> Result<bool> {
         let actor = &mut self.actors[index];
         let tree = self.options.tree;
-        let request = actor.program[actor.next].1.clone();
+        let request = actor.program[actor.next].request.clone();
         if actor.has_ended {
             return self.note(index, &request, Effect::Ignored).map(|()| true);
         }
@@ -272,10 +273,10 @@ impl<'a> Driver<'a> {
                 action: action.clone(),
             }),
             Request::Declare(claims) => {
-                let claim = |&(item, writes): &(Item, bool)| {
+                let claim = |(&item, &mode): (&Item, &RowMode)| {
                     format!(
                         "{}({})",
-                        if writes { 'x' } else { 's' },
+                        if mode == RowMode::Exclusive { 'x' } else { 's' },
                         self.schedule.items[item]
                     )
                 };
@@ -361,24 +362,25 @@ impl<'a> Driver<'a> {
         let actor = &mut self.actors[index];
         let claims = match request {
             Request::Declare(claims) => claims.clone(),
-            Request::Step(action) => Vec::from_iter(
-                Step {
-                    txn: actor.txn,
-                    action: action.clone(),
-                }
-                .claim(),
-            ),
+            Request::Step(action) => strongest_claims(&[&Step {
+                txn: actor.txn,
+                action: action.clone(),
+            }]),
         };
         let mut gained = "";
-        for (item, writes) in claims {
-            let is_exclusive = writes || !capabilities.shares_rows;
+        for (item, mode) in claims {
+            let mode = if capabilities.shares_rows {
+                mode
+            } else {
+                RowMode::Exclusive
+            };
             gained = match actor.claims.get(&item) {
-                Some(&held) if held >= is_exclusive => continue,
+                Some(&held) if held >= mode => continue,
                 Some(_) => ", lock upgraded",
-                None if is_exclusive => ", exclusive lock granted",
+                None if mode == RowMode::Exclusive => ", exclusive lock granted",
                 None => ", shared lock granted",
             };
-            actor.claims.insert(item, is_exclusive);
+            actor.claims.insert(item, mode);
             self.run
                 .lock_points
                 .insert(actor.txn, self.run.events.len() + 1);

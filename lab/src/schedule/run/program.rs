@@ -5,21 +5,30 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use lockpoint_txn::{EarlyRelease, LockOrder};
+use lockpoint_txn::{EarlyRelease, LockOrder, RowMode};
 
 use super::Options;
 use crate::schedule::{Action, Item, LockAction, Step};
 
 #[derive(Clone)]
 pub(super) enum Request {
-    /// The items, and whether each is written.
-    Declare(Vec<(Item, bool)>),
+    Declare(Claims),
     /// One of the schedule's own, or a lock step that was added.
     Step(Action),
 }
 
-/// The requests of one transaction, each with the position of the step that it serves.
-pub(super) fn program(steps: &[(usize, &Step)], options: &Options) -> Vec<(usize, Request)> {
+/// For each item, the mode in which it is needed or held: shared or exclusive.
+pub(super) type Claims = BTreeMap<Item, RowMode>;
+
+/// A request, and when its turn comes.
+pub(super) struct Turn {
+    /// That of the step which it serves, in the whole schedule.
+    pub position: usize,
+    pub request: Request,
+}
+
+/// The requests of one transaction, from its steps and their positions in the schedule.
+pub(super) fn program(steps: &[(usize, &Step)], options: &Options) -> Vec<Turn> {
     let has_lock_steps = steps
         .iter()
         .any(|(_, step)| matches!(step.action, Action::Lock(..)));
@@ -36,27 +45,33 @@ pub(super) fn program(steps: &[(usize, &Step)], options: &Options) -> Vec<(usize
         with_releases(&own, capabilities.early_release)
     };
 
-    let mut requests = Vec::new();
+    let mut turns = Vec::new();
     let claims = strongest_claims(&own);
     if capabilities.lock_order == LockOrder::Declared && !claims.is_empty() {
-        let (first_position, _) = steps[0];
-        requests.push((
-            first_position,
-            Request::Declare(claims.into_iter().collect()),
-        ));
+        let (position, _) = steps[0];
+        turns.push(Turn {
+            position,
+            request: Request::Declare(claims),
+        });
     }
     for (number, action) in actions {
         let (position, _) = steps[number];
-        requests.push((position, Request::Step(action)));
+        turns.push(Turn {
+            position,
+            request: Request::Step(action),
+        });
     }
-    requests
+    turns
 }
 
-/// For each item, whether the steps need it exclusively.
-fn strongest_claims(steps: &[&Step]) -> BTreeMap<Item, bool> {
-    let mut claims = BTreeMap::new();
+/// The locks that the steps need.
+pub(super) fn strongest_claims(steps: &[&Step]) -> Claims {
+    let mut claims = Claims::new();
     for (item, is_exclusive) in steps.iter().filter_map(|step| step.claim()) {
-        *claims.entry(item).or_default() |= is_exclusive;
+        let mode = claims.entry(item).or_insert(RowMode::Shared);
+        if is_exclusive {
+            *mode = RowMode::Exclusive;
+        }
     }
     claims
 }
@@ -64,28 +79,38 @@ fn strongest_claims(steps: &[&Step]) -> BTreeMap<Item, bool> {
 /// Once it needs no further lock, it gives up each as soon as it has no further use for it.
 fn with_releases(steps: &[&Step], early_release: EarlyRelease) -> Vec<(usize, Action)> {
     let mut actions = Vec::new();
-    let mut held = BTreeMap::<Item, bool>::new();
+    let mut held = Claims::new();
     for (number, step) in steps.iter().enumerate() {
         actions.push((number, step.action.clone()));
-        let Some((item, is_exclusive)) = step.claim() else {
+        let Some((item, mode)) = strongest_claims(&[step]).pop_first() else {
             continue;
         };
-        *held.entry(item).or_default() |= is_exclusive;
+        held.insert(
+            item,
+            held.get(&item).map_or(mode, |before| mode.max(*before)),
+        );
         let needed = strongest_claims(&steps[number + 1..]);
-        if needed
+        let is_past_lock_point = needed
             .iter()
-            .all(|(item, is_exclusive)| held.get(item) >= Some(is_exclusive))
-        {
-            held.retain(|&item, is_exclusive| {
-                let weakening = match needed.get(&item) {
-                    _ if *is_exclusive && early_release == EarlyRelease::Shared => return true,
-                    None => LockAction::Unlock,
-                    Some(false) if std::mem::take(is_exclusive) => LockAction::Downgrade,
-                    Some(_) => return true,
-                };
-                actions.push((number, Action::Lock(weakening, item)));
-                weakening == LockAction::Downgrade
-            });
+            .all(|(item, mode)| held.get(item) >= Some(mode));
+        if !is_past_lock_point {
+            continue;
+        }
+        for (item, mode) in held.clone() {
+            if mode == RowMode::Exclusive && early_release == EarlyRelease::Shared {
+                continue;
+            }
+            match needed.get(&item) {
+                None => {
+                    held.remove(&item);
+                    actions.push((number, Action::Lock(LockAction::Unlock, item)));
+                }
+                Some(&weaker) if weaker < mode => {
+                    held.insert(item, weaker);
+                    actions.push((number, Action::Lock(LockAction::Downgrade, item)));
+                }
+                Some(_) => {}
+            }
         }
     }
     actions
