@@ -28,7 +28,7 @@ pub mod text_file;
 
 pub use config::Config;
 #[doc(hidden)]
-pub use init::console::Console;
+pub use lockpoint_executor::Console;
 pub use lockpoint_types::Error;
 pub use server::Server;
 

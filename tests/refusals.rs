@@ -19,8 +19,6 @@ const REFUSED: &str = "
     CREATE AGGREGATE moving (int) (SFUNC = int4pl, STYPE = int, MSFUNC = int4pl, MINVFUNC = int4mi, MSTYPE = int)
     CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = int4eq)
     CREATE CAST (int AS date) WITHOUT FUNCTION
-    CREATE INDEX ON t ((a::text)); CREATE FUNCTION shown(int) RETURNS text RETURN 'x'; CREATE CAST (int AS text) WITH FUNCTION shown
-    CREATE VIEW v AS SELECT a::text FROM t; CREATE FUNCTION shown(int) RETURNS text RETURN 'x'; CREATE CAST (int AS text) WITH FUNCTION shown
     CREATE PUBLICATION everything FOR ALL TABLES
     CREATE STATISTICS s ON a, b FROM t
     COPY t TO '/nowhere/t.csv'

@@ -10,6 +10,7 @@
 mod access;
 pub mod admin;
 mod client;
+mod console;
 mod copy;
 mod ddl;
 mod encoding;
@@ -29,6 +30,7 @@ mod write;
 use std::sync::LazyLock;
 
 pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
+pub use console::Console;
 pub use encoding::Encoding;
 pub use instance::{Instance, Location};
 use lockpoint_planner::{OWN_FUNCTIONS, STANDARD_HELPERS};

@@ -26,7 +26,7 @@ pub struct Context<'a> {
     /// Reads literals, and evaluates immutable functions of constants.
     pub env: &'a dyn Env,
     pub statistics: &'a dyn Statistics,
-    /// The text was printed from a tree, and is to give that very tree again.
+    /// The SQL was printed from a tree, and is to give that very tree again.
     pub is_stored_sql: bool,
 }
 

@@ -19,6 +19,7 @@ pub mod optimize;
 pub mod parse;
 pub mod plan;
 pub mod procedural;
+pub mod stored;
 pub mod template;
 pub mod tree;
 

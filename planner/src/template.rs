@@ -95,7 +95,7 @@ fn collect<'a>(statement: &'a mut Dml, literals: &mut Vec<&'a mut Expr>) -> Opti
             condition(&mut update.filter)
         }
         Dml::Delete(delete) => condition(&mut delete.filter),
-        Dml::Merge(_) => return None,
+        Dml::Merge(_) | Dml::Stored(_) => return None,
     };
     let conjuncts = match filter {
         Some(Expr {

@@ -3,7 +3,6 @@
 //! The data is provisional until the last file has run. If one fails, or the process dies first, the next start finds
 //! nothing and begins again.
 
-pub mod console;
 mod script;
 
 use std::path::{Path, PathBuf};
@@ -16,10 +15,10 @@ use lockpoint_executor::{ConnectRequest, Encoding, Instance, Location, Session};
 use lockpoint_types::stack::{self, Limit};
 use lockpoint_types::{Error, Result, bail, error};
 
-use self::console::Console;
 use self::script::{Command, Script, Step};
 use crate::server::create_missing;
 use crate::{Config, text_file};
+use lockpoint_executor::Console;
 
 /// Statements nest as deeply here as on a connection.
 const STACK_BYTES: usize = 32 << 20;

@@ -21,7 +21,7 @@ use crate::{Error, Lsn, PAGE_BYTES, Result, SpaceId, TreeId, WriterId};
 
 pub(crate) const MAGIC: &[u8; 16] = b"Lockpoint data\n\0";
 /// Covers the data file and the log. Raise it with any change to either.
-const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 2;
 const ROOT_BYTES: usize = 512;
 const ROOT_HEADER_BYTES: usize = 24;
 /// A slot's share of the manifest, after the link to the next and a length.
@@ -187,6 +187,11 @@ impl Manifest {
         })
     }
 
+    /// Whether an earlier release wrote it, which would then misread what this one writes.
+    pub fn is_of_older_format(&self) -> bool {
+        u32::from_le_bytes(array_at(&self.root, 16)) < FORMAT_VERSION
+    }
+
     /// Every slot that the checkpoint needs, in order. With the root, they are a copy of it.
     pub fn all_slots(&self) -> Vec<Arc<Slot>> {
         let chunks = self
@@ -265,7 +270,7 @@ fn newest_root(data: &DataFile) -> Result<[u8; ROOT_BYTES]> {
     };
     let generation = |root: &[u8; ROOT_BYTES]| {
         let body = &root[ROOT_HEADER_BYTES..];
-        let is_intact = version(root) == Some(FORMAT_VERSION)
+        let is_intact = matches!(version(root), Some(1..=FORMAT_VERSION))
             && array_at(root, 20) == crc32fast::hash(body).to_le_bytes();
         Decoder(body).number::<u64>().filter(|_| is_intact)
     };

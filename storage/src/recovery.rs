@@ -135,10 +135,12 @@ pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result
         engine.log_kept_from.store(0, Ordering::SeqCst);
     }
     let records_redone = redo(&engine, &manifest.image, end)?;
+    // The root must bear the new version before anything of that version is logged.
+    let is_of_older_format = manifest.is_of_older_format();
     *engine.checkpointer.last.lock() = manifest;
     let is_clean = records_redone == 0 && writers.is_empty();
     let (writers_undone, prepared) = undo(&engine, writers)?;
-    if !is_clean {
+    if !is_clean || is_of_older_format {
         engine.checkpoint()?;
     }
     Ok(Opened {

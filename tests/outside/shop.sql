@@ -163,6 +163,26 @@ CREATE MATERIALIZED VIEW stock AS SELECT product, sum(quantity) AS sold FROM "or
 CREATE UNIQUE INDEX ON stock (product);
 CREATE MATERIALIZED VIEW util.later AS SELECT 1 AS one WITH NO DATA;
 
+-- What means something else, or nothing, unless it is dumped with its schema.
+CREATE EXTENSION pg_trgm;
+CREATE TYPE span AS RANGE (subtype = float8);
+CREATE TABLE contacts (
+    email citext CHECK (email <> 'nobody'),
+    extra hstore,
+    note text,
+    free span_multirange DEFAULT '{[9,12)}',
+    is_stored bool GENERATED ALWAYS AS (tableoid <> 0) STORED
+);
+CREATE INDEX ON contacts ((extra -> 'phone'));
+CREATE INDEX ON contacts USING gin (note gin_trgm_ops);
+CREATE VIEW owners AS SELECT email FROM contacts WHERE email IN ('ann@x', 'bo@x') AND note % 'owner';
+CREATE PROCEDURE add_contact(address citext) BEGIN ATOMIC
+    INSERT INTO contacts (email, note) VALUES (address, 'new');
+    UPDATE contacts SET note = 'old' WHERE email <> address;
+    DELETE FROM contacts WHERE extra ? 'gone';
+END;
+CALL add_contact('Ann@X');
+
 -- The role belongs to the whole server, where another database may have made it.
 DO $$ BEGIN CREATE ROLE clerk; EXCEPTION WHEN duplicate_object THEN END $$;
 ALTER TABLE promotions OWNER TO clerk;

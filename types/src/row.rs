@@ -18,6 +18,7 @@
 //! | jsonb | null, a boolean, a string or a number as a value; or a JSON tag, a count and the members |
 //! | array | element type, a count and each dimension's lower bound and length, the elements as a row |
 //! | record | type, a count and each field's name, type and modifier, the values as a row |
+//! | enum whose key has digits | type, the key's float, the digits |
 //! | range | type; unless empty, for each bound whether it is inclusive, and its value or NULL |
 
 use std::sync::Arc;
@@ -27,8 +28,8 @@ use num_bigint::BigInt;
 use crate::array::Dimension;
 use crate::numeric::{Decimal, Repr};
 use crate::{
-    Array, Cut, Date, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range, Record,
-    RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
+    Array, Cut, Date, EnumKey, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range,
+    Record, RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
 };
 
 mod tag {
@@ -63,6 +64,7 @@ mod tag {
     pub const ARRAY: u8 = 0x27;
     pub const RECORD: u8 = 0x28;
     pub const RANGE: u8 = 0x29;
+    pub const LONG_ENUM: u8 = 0x2A;
 
     /// These two occur only within a jsonb.
     pub const JSON_ARRAY: u8 = 0x7E;
@@ -239,11 +241,7 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
             &[&[inet.is_v6.into(), inet.prefix], &inet.octets],
             out,
         ),
-        Value::Enum(EnumValue { ty, sort_key }) => put_fixed(
-            tag::ENUM,
-            &[&ty.0.to_le_bytes(), &sort_key.to_le_bytes()],
-            out,
-        ),
+        Value::Enum(member) => put_enum(member, out),
         Value::Text(text) => put_text(text, out),
         Value::Bpchar(text) => put_sized(tag::BPCHAR, text.as_bytes(), out),
         Value::Citext(text) => put_sized(tag::CITEXT, text.as_bytes(), out),
@@ -257,6 +255,15 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Array(array) => put_built(tag::ARRAY, out, |out| put_array(array, out)),
         Value::Record(record) => put_built(tag::RECORD, out, |out| put_record(record, out)),
         Value::Range(range) => put_built(tag::RANGE, out, |out| put_range(range, out)),
+    }
+}
+
+fn put_enum(member: &EnumValue, out: &mut Vec<u8>) {
+    let ty = member.ty().0.to_le_bytes();
+    let major = member.major().to_le_bytes();
+    match member.minor() {
+        [] => put_fixed(tag::ENUM, &[&ty, &major], out),
+        minor => put_sized(tag::LONG_ENUM, &[&ty, &major[..], minor].concat(), out),
     }
 }
 
@@ -441,10 +448,14 @@ impl<'a> Input<'a> {
                     octets: self.bytes()?,
                 })
             }
-            tag::ENUM => Value::Enum(EnumValue {
-                ty: self.ty()?,
-                sort_key: f64::from_le_bytes(self.bytes()?),
-            }),
+            tag::ENUM | tag::LONG_ENUM => {
+                let ty = self.ty()?;
+                let key = EnumKey {
+                    major: f64::from_le_bytes(self.bytes()?),
+                    minor: self.0.to_vec(),
+                };
+                Value::Enum(EnumValue::new(ty, &key))
+            }
             tag::BPCHAR => Value::Bpchar(self.into_text()?),
             tag::CITEXT => Value::Citext(self.into_text()?),
             tag::BYTEA => Value::Bytea(self.0.into()),

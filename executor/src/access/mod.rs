@@ -4,6 +4,7 @@
 //! Locks name an index key without that suffix, and a row by its primary key, or by its row id if it has none.
 
 pub mod advisory;
+mod audit;
 pub mod explicit;
 mod index_scan;
 mod lock_rows;
@@ -18,6 +19,7 @@ use lockpoint_planner::catalog::Relation;
 use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View};
 use lockpoint_types::{Result, Value};
 
+pub(crate) use audit::IndexAudit;
 pub use lock_rows::RowLocker;
 pub use lock_text::{describe_wait, sql_error};
 pub(crate) use row_lock::{Locked, await_row, lock_row};

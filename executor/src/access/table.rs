@@ -7,11 +7,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::bind;
-use lockpoint_planner::catalog::{Constraint, ConstraintKind, Index, KeySource, Relation, Trigger};
+use lockpoint_planner::catalog::{
+    Catalog, Constraint, ConstraintKind, Index, IndexMethod, KeySource, Relation, Trigger,
+};
 use lockpoint_planner::plan::{IndexRule, TableRules};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot};
 use lockpoint_txn::{Direction, KeyRange, Keyspace, RowId, Scan, TreeId, View};
-use lockpoint_types::{Error, Oid, Result, Value, key, row};
+use lockpoint_types::{Error, Oid, Result, Value, error, key, row};
 
 use super::tree_of;
 use crate::instance::OrSql;
@@ -130,6 +132,8 @@ pub(crate) struct Table {
     key_columns: Vec<usize>,
     pub foreign_keys: Vec<Arc<Constraint>>,
     pub referenced_by: Vec<Arc<Constraint>>,
+    /// One that should enforce a constraint, and cannot until it is rebuilt.
+    stale_index: Option<Arc<Relation>>,
 }
 
 impl Deref for Table {
@@ -194,7 +198,18 @@ impl Table {
         let is_foreign_key = |constraint: &&Arc<Constraint>| {
             matches!(constraint.kind, ConstraintKind::ForeignKey(_))
         };
+        let stale_index = stale_index(&catalog, oid).cloned();
+        if let Some(index) = &stale_index
+            && !session.database().data.prepared().is_empty()
+            && index.as_index().is_some_and(|index| index.primary)
+        {
+            // Rows are locked by their primary keys, and a prepared transaction may hold some by the old ones.
+            return Err(
+                must_be_rebuilt(index).detail("That waits for the prepared transactions to end.")
+            );
+        }
         Ok(Table {
+            stale_index,
             layout: Layout::of(&relation)?,
             primary: indexes.iter().position(|index| index.definition.primary),
             key_columns: unique
@@ -214,6 +229,13 @@ impl Table {
             triggers,
             indexes,
         })
+    }
+
+    /// Rows may still be read and deleted, which is how the duplicates that stop a rebuild are removed.
+    pub fn check_keys_enforced(&self) -> Result<()> {
+        self.stale_index
+            .as_ref()
+            .map_or(Ok(()), |index| Err(must_be_rebuilt(index)))
     }
 
     pub fn oid(&self) -> Oid {
@@ -266,6 +288,23 @@ impl Table {
     }
 }
 
+fn stale_index(catalog: &Catalog, table: Oid) -> Option<&Arc<Relation>> {
+    catalog.indexes(table).find(|relation| {
+        relation.as_index().is_some_and(|index| {
+            index.is_stale()
+                && (index.unique || catalog.constraint_of_index(relation.oid).is_some())
+        })
+    })
+}
+
+fn must_be_rebuilt(index: &Relation) -> Error {
+    error!(
+        OBJECT_NOT_IN_PREREQUISITE_STATE,
+        "index \"{}\" must be rebuilt", index.name
+    )
+    .hint("REINDEX INDEX does that, or says which rows stand in the way.")
+}
+
 /// A row's key in one index.
 #[derive(PartialEq)]
 pub(crate) struct RowKey {
@@ -291,7 +330,7 @@ impl TableIndex {
         let definition = keys
             .index
             .as_index()
-            .filter(|index| index.method == "btree" || conflict.is_some())?
+            .filter(|index| index.method == IndexMethod::BTree || conflict.is_some())?
             .clone();
         Some(TableIndex {
             tree: tree_of(&keys.index),

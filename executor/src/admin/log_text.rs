@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::{CACHE_BYTES, time_text};
 use crate::Instance;
 use crate::access::tree_of;
-use crate::instance::{OrSql, decode, name_in_entry};
+use crate::instance::{OrSql, disk, name_in_entry};
 use crate::settings::Settings;
 
 const VALUE_BYTES_MAX: usize = 40;
@@ -96,7 +96,7 @@ impl LogNames {
             } => {
                 let object = |version| {
                     if let Version::Value(json) = version {
-                        decode::<Object>(json).ok()
+                        disk::decode_object(json).ok()
                     } else {
                         None
                     }

@@ -1,23 +1,23 @@
 //! Checks a data folder as recovery would leave it: every page against its checksum, every tree's structure, every
-//! row, and every index against its table.
+//! definition, every value against its type, and every index against its table.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Catalog, Relation, RelationKind};
+use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Index, Object, Relation, RelationKind};
 use lockpoint_txn::storage::folder::Folder;
 use lockpoint_txn::storage::{self, Space};
-use lockpoint_txn::{Direction, KeyRange, Scan, Store, TreeId, View};
+use lockpoint_txn::{Store, TreeId, View};
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Result, SqlState};
+use lockpoint_types::{Error, Result, SqlState, Value, bail, io};
 use serde::Serialize;
 
 use super::CACHE_BYTES;
-use crate::access::{Table, TableIndex, tree_of};
+use crate::access::{IndexAudit, Table, tree_of};
 use crate::instance::{Database, OrSql, SharedChange};
 use crate::settings::Settings;
-use crate::{Client, ConnectRequest, Instance, Session};
+use crate::{Client, ConnectRequest, Instance, Session, ddl};
 
 const RESTORE: &str = "Restore into a new folder; lockpoint restore --live-log loses no commit.";
 
@@ -111,6 +111,24 @@ fn stored_relations(catalog: &Catalog) -> impl Iterator<Item = &Arc<Relation>> {
         .filter(|relation| relation.storage != 0)
 }
 
+/// Each value must be one that a client could be sent.
+fn check_values(session: &Session, table: &Relation, row: &[Value]) -> Result<()> {
+    for (position, column) in table
+        .live_columns()
+        .filter(|(position, _)| !row[*position].is_null())
+    {
+        if let Err(cause) = io::to_text(&row[position], column.ty, session) {
+            bail!(
+                DATA_CORRUPTED,
+                "a value of column \"{}\" cannot be read: {}",
+                column.name,
+                cause.message()
+            );
+        }
+    }
+    Ok(())
+}
+
 impl Verdict {
     fn blame(
         &mut self,
@@ -187,6 +205,12 @@ impl Verdict {
         working_on: &mut dyn FnMut(&str),
     ) {
         let (catalog, view) = (session.catalog(), session.transaction().committed_view());
+        for object in catalog
+            .objects()
+            .filter(|object| object.oid() >= FIRST_USER_OID)
+        {
+            self.check_definition(session, object);
+        }
         let has_rows = |relation: &&Arc<Relation>| {
             matches!(
                 relation.kind,
@@ -204,7 +228,26 @@ impl Verdict {
         }
     }
 
-    /// An index is right if it has the entry of every row, and no more entries than that.
+    fn check_definition(&mut self, session: &Session, object: &Object) {
+        let relation = object.as_relation().map(Arc::as_ref);
+        if let Err(error) = ddl::check_definition(session, object) {
+            let problem = format!(
+                "the definition of \"{}\" does not bind: {}",
+                object.name(),
+                error.message()
+            );
+            let remedy = "Drop it and create it again.".to_owned();
+            self.blame(Some((session.database(), relation)), problem, remedy);
+        } else if let Some(index) = relation.filter(|it| it.as_index().is_some_and(Index::is_stale))
+        {
+            self.blame_relation(
+                session.database(),
+                index,
+                "it is out of date, and could not be rebuilt".to_owned(),
+            );
+        }
+    }
+
     fn check_table(
         &mut self,
         session: &Session,
@@ -212,44 +255,24 @@ impl Verdict {
         relation: &Relation,
         damaged: &BTreeSet<TreeId>,
     ) -> Result<()> {
-        let (table, transaction) = (Table::open(session, relation.oid)?, session.transaction());
+        let table = Table::open(session, relation.oid)?;
         let sound = table
             .indexes
             .iter()
             .filter(|index| !damaged.contains(&index.tree));
-        let mut tallies: Vec<(&TableIndex, u64, u64)> = sound.map(|index| (index, 0, 0)).collect();
+        let mut audits: Vec<IndexAudit> = sound.map(IndexAudit::new).collect();
         table.scan(session, view.clone(), |id, row| {
             self.rows += 1;
-            for (index, found, missing) in &mut tallies {
-                if let Some(key) = index.key_of(session, row)? {
-                    let is_found = transaction
-                        .get(view, index.tree, &key.into_entry(id), &mut Vec::new())
-                        .or_sql()?;
-                    *(if is_found { found } else { missing }) += 1;
-                }
-            }
-            Ok(())
+            check_values(session, relation, row)?;
+            audits
+                .iter_mut()
+                .try_for_each(|audit| audit.add_row(session, view, id, row))
         })?;
-        (self.tables, self.indexes) = (self.tables + 1, self.indexes + tallies.len());
-        for (index, found, missing) in tallies {
-            let (mut entries, mut count) = (
-                Scan::new(
-                    view.clone(),
-                    index.tree,
-                    KeyRange::default(),
-                    Direction::Forward,
-                ),
-                0,
-            );
-            while entries.advance(&transaction).or_sql()? {
-                count += 1;
-            }
-            if missing > 0 || count > found {
-                let problem = format!(
-                    "it lacks {missing} of the table's rows, and has {} entries that match none",
-                    count - found
-                );
-                self.blame_relation(session.database(), &index.relation, problem);
+        self.tables += 1;
+        self.indexes += audits.len();
+        for audit in audits {
+            if let Some(problem) = audit.finish(session, view)? {
+                self.blame_relation(session.database(), &audit.index.relation, problem);
             }
         }
         Ok(())

@@ -17,7 +17,8 @@ use super::drop::{Dependents, Target};
 use super::index::{index_column, key_columns};
 use super::lookup::column_position;
 use super::maintenance::holds_rows;
-use super::stored::{Piece, Site};
+use super::stored::{Piece, Role, Site};
+use crate::session::without_position;
 
 /// One `ALTER COLUMN ... TYPE`.
 struct Retyping {
@@ -282,6 +283,10 @@ impl Editor<'_> {
                     .collect::<Vec<_>>(),
             );
         }
+        let mut rewritten = Vec::new();
+        for &dependent in &affected {
+            rewritten.push(self.expressions_as_written(dependent)?);
+        }
         let keeps_rows = changes
             .iter()
             .all(|change| keeps_values(&before.columns[change.position], change));
@@ -296,9 +301,9 @@ impl Editor<'_> {
                 .filter(|_| !keeps_rows)
                 .for_each(|column| column.missing = None);
         })?;
-        affected
-            .iter()
-            .try_for_each(|&dependent| self.adapt_to_new_type(dependent))?;
+        for (&dependent, expressions) in affected.iter().zip(rewritten) {
+            self.adapt_to_new_type(dependent, expressions)?;
+        }
         if !holds_rows(&before) {
             return Ok(());
         }
@@ -395,18 +400,25 @@ impl Editor<'_> {
         };
         match &old.default {
             Some(ColumnDefault::Expression(sql)) => {
-                let bound = self
-                    .bind_stored(sql, Site::Default(&column))
-                    .map_err(cannot_cast(format!("default for column \"{name}\"")))?;
-                column.default = Some(ColumnDefault::Expression(
-                    self.stored_text(&bound, Site::Default(&column))?,
-                ));
+                let stored = self.store(
+                    &self.as_written(sql, Site::Default(old))?,
+                    Site::Default(&column),
+                );
+                let stored = stored.map_err(cannot_cast(format!("default for column \"{name}\"")));
+                column.default = Some(ColumnDefault::Expression(stored.map_err(without_position)?));
             }
             Some(ColumnDefault::Generated(_)) if using.is_some() => {
                 bail!(
                     INVALID_COLUMN_DEFINITION,
                     "cannot specify USING when altering type of generated column"
                 )
+            }
+            Some(ColumnDefault::Generated(sql)) => {
+                let written = self.as_written(sql, Site::Generated(table, position))?;
+                let mut retyped = Relation::clone(table);
+                retyped.columns[position] = column.clone();
+                let stored = self.store(&written, Site::Generated(&Arc::new(retyped), position));
+                column.default = Some(ColumnDefault::Generated(stored.map_err(without_position)?));
             }
             &Some(ColumnDefault::Identity { sequence, .. }) => {
                 self.alter_sequence(sequence, &[], Some(column.ty))?
@@ -427,6 +439,7 @@ impl Editor<'_> {
             let user = match dependent {
                 Target::Object(oid) => match &self.object(oid)?.definition {
                     Definition::Trigger(_) => "in a trigger definition",
+                    Definition::Function(_) => "by a function or procedure",
                     Definition::Relation(relation) if relation.as_sequence().is_some() => continue,
                     Definition::Relation(relation) if relation.as_index().is_none() => {
                         "by a view or rule"
@@ -451,17 +464,36 @@ impl Editor<'_> {
         Ok(following)
     }
 
+    /// Those of an index or a constraint, in the order of [`Editor::for_each_piece`].
+    fn expressions_as_written(&self, oid: Oid) -> Result<Vec<ast::Expr>> {
+        let mut written = Vec::new();
+        self.for_each_piece(
+            &mut self.check_out(oid)?.definition,
+            &mut |Piece { sql, role, .. }| {
+                if let Role::Expression(site) = role {
+                    written.push(self.as_written(sql, site)?);
+                }
+                Ok(())
+            },
+        )?;
+        Ok(written)
+    }
+
     /// Reads an index or constraint again as if it were written for the columns' new types.
-    fn adapt_to_new_type(&self, oid: Oid) -> Result<()> {
+    fn adapt_to_new_type(&self, oid: Oid, expressions: Vec<ast::Expr>) -> Result<()> {
         let mut object = self.check_out(oid)?;
         let mut key_types = Vec::new();
+        let mut expressions = expressions.into_iter();
         self.for_each_piece(
             &mut object.definition,
-            &mut |Piece { sql, site, .. }| {
-                let Some(site) = site else { return Ok(()) };
-                let bound = self.bind_stored(sql, site)?;
+            &mut |Piece { sql, role, .. }| {
+                let (Role::Expression(site), Some(written)) = (role, expressions.next()) else {
+                    return Ok(());
+                };
+                let bound = self.bind(&written, site).map_err(without_position)?;
                 key_types.push((bound.ty, bound.typmod));
-                self.stored_text(&bound, site).map(|text| *sql = text)
+                *sql = self.store_bound(&bound, site)?;
+                Ok(())
             },
         )?;
         match &mut object.definition {
@@ -517,7 +549,7 @@ impl Editor<'_> {
             .iter()
             .zip(&relation.columns)
             .try_for_each(|(key, column)| {
-                self.check_operator_class(&index.method, key.operator_class.as_deref(), column.ty)
+                self.check_operator_class(index.method, key.operator_class.as_deref(), column.ty)
             })
     }
 }

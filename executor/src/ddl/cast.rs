@@ -5,13 +5,9 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{CreateCast, RoutineName, TypeName};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{Definition, FunctionRef, UserCast};
-use lockpoint_types::{
-    Category, Error, Oid, Result, SqlState, Type, TypeCatalog, bail, cast, error,
-};
+use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, bail, cast, error};
 
 use super::Editor;
-use super::drop::Target;
-use super::editor::is_built_in;
 use super::lookup::find_routine;
 
 impl Editor<'_> {
@@ -53,9 +49,7 @@ impl Editor<'_> {
             function,
             context: create.context,
         };
-        let oid = cast.oid;
-        self.create(Definition::Cast(Arc::new(cast)))?;
-        self.check_nothing_changes_meaning(oid)
+        self.create(Definition::Cast(Arc::new(cast)))
     }
 
     fn cast_types(&self, [from, to]: &[TypeName; 2]) -> Result<[Type; 2]> {
@@ -87,31 +81,6 @@ impl Editor<'_> {
                 "cast function must take the source type and return the target type"
             ),
         }
-    }
-
-    /// Stored SQL is text, so one that converts between the two types already would take up the new cast.
-    fn check_nothing_changes_meaning(&self, cast: Oid) -> Result<()> {
-        for object in self
-            .catalog()
-            .objects()
-            .filter(|object| !is_built_in(object.oid()))
-        {
-            let takes_it_up = match self.dependencies(object) {
-                // An index or a generated column, which the cast would leave no longer immutable.
-                Err(error) if error.state() == SqlState::INVALID_OBJECT_DEFINITION => true,
-                dependencies => dependencies?
-                    .iter()
-                    .any(|dependency| dependency.on.oid == cast),
-            };
-            if takes_it_up {
-                let user = self.describe(Target::Object(object.oid()));
-                return Err(Error::unsupported(format!(
-                    "a cast that would change the meaning of {user}"
-                ))
-                .hint("Create the cast first."));
-            }
-        }
-        Ok(())
     }
 
     pub fn cast_named(&self, types: &[TypeName; 2]) -> Result<Oid> {

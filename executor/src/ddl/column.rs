@@ -6,6 +6,7 @@ use lockpoint_planner::ast::{
     ColumnDefinition, Expr, Identity, QualifiedName, SequenceOption, TypeName, ValueSource,
 };
 use lockpoint_planner::catalog::{Column, ColumnDefault, Relation};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::{
     Category, Env, Error, Oid, Result, Type, TypeCatalog, TypeKind, bail, error, identifier,
 };
@@ -141,6 +142,7 @@ impl Editor<'_> {
                 _ if !seen.insert(ty) => {}
                 TypeKind::Array(inner)
                 | TypeKind::Range(inner)
+                | TypeKind::Multirange(inner)
                 | TypeKind::Domain { base: inner, .. } => pending.push(inner),
                 _ => pending.extend(
                     catalog
@@ -182,7 +184,7 @@ impl Editor<'_> {
         column.not_null = is_counter || definition.not_null == Some(true);
         // Marked at once, so that other generation expressions are seen to refer to a generated column.
         column.default = matches!(definition.source, Some(ValueSource::Generated(_)))
-            .then(|| ColumnDefault::Generated("NULL".to_owned()));
+            .then(|| ColumnDefault::Generated(StoredSql::text("NULL")));
         Ok(column)
     }
 
@@ -234,7 +236,7 @@ impl Editor<'_> {
             return Ok(None);
         }
         Ok(Some(ColumnDefault::Expression(
-            self.stored_text(&bound, site)?,
+            self.store_bound(&bound, site)?,
         )))
     }
 

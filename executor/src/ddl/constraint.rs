@@ -162,7 +162,7 @@ impl Editor<'_> {
             )?,
             (None, _) => self.choose_constraint_name(table.schema, &table.name, &[], "check")?,
         };
-        let kind = ConstraintKind::Check(self.stored_text(&bound, Site::Check(table))?);
+        let kind = ConstraintKind::Check(self.store_bound(&bound, Site::Check(table))?);
         let constraint = self.record_constraint(table.oid, name, kind, columns, written)?;
         if constraint.validated {
             self.verify(&constraint)

@@ -1,16 +1,15 @@
 //! What an object needs, derived from its definition alone, so that the two cannot disagree.
 
-use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
     Address, Aggregation, Catalog, Constraint, ConstraintKind, Definition, Dependency,
     DependentPart, FunctionRef, Object, Relation, RelationKind, UserTypeKind,
 };
-use lockpoint_types::{Oid, Result, Type, TypeCatalog};
+use lockpoint_types::{Oid, Result, Type};
 
 use super::Editor;
 use super::editor::is_built_in;
 use super::index::key_columns;
-use super::stored::{Piece, Site};
+use super::stored::{Piece, Role, Site};
 
 struct Needs<'a> {
     catalog: &'a Catalog,
@@ -27,41 +26,26 @@ impl Editor<'_> {
         needs.of_structure(object);
         self.for_each_piece(
             &mut object.definition.clone(),
-            &mut |Piece { sql, site, part }| {
-                let addresses = match site {
-                    Some(site) => {
-                        let row = site
-                            .relation()
-                            .map(|table| (table.oid, table.columns.len().max(1)));
-                        bind::expression_dependencies(&catalog, &self.bind_stored(sql, site)?, row)
+            &mut |Piece { sql, role, part }| {
+                if sql.is_text() {
+                    // Text names nothing by identity, so what was recorded with it has to stand.
+                    for recorded in object.dependencies.iter().filter(|it| it.part == part) {
+                        needs.add(recorded.on, part, recorded.automatic);
                     }
-                    None => bind::query_dependencies(&catalog, &self.bind_stored_query(sql)?),
-                };
+                }
                 // An index or a check goes with any column of its own table that it reads.
-                let own_table = site
-                    .filter(|site| {
-                        matches!(
-                            site,
-                            Site::Check(_) | Site::IndexKey(_) | Site::IndexPredicate(_)
-                        )
-                    })
-                    .and_then(Site::relation);
-                for on in addresses {
-                    needs.add(
-                        on,
-                        part,
-                        on.column.is_some() && own_table.is_some_and(|table| table.oid == on.oid),
-                    );
+                let own_table = match role {
+                    Role::Expression(
+                        Site::Check(table) | Site::IndexKey(table) | Site::IndexPredicate(table),
+                    ) => Some(table.oid),
+                    _ => None,
+                };
+                for on in sql.dependencies(&catalog) {
+                    needs.add(on, part, on.column.is_some() && own_table == Some(on.oid));
                 }
                 Ok(())
             },
         )?;
-        for statement in self.bind_stored_body(&object.definition)? {
-            let addresses = bind::query_dependencies(&catalog, &statement.query);
-            addresses
-                .into_iter()
-                .for_each(|on| needs.add(on, DependentPart::Whole, false));
-        }
         Ok(needs.found)
     }
 }
@@ -100,21 +84,9 @@ impl Needs<'_> {
     }
 
     fn requires_type(&mut self, ty: Type, part: DependentPart) {
-        let element = self
-            .catalog
-            .element_type(ty)
-            .filter(|_| ty.builtin().is_some())
-            .unwrap_or(ty);
-        let provider = match element.extension() {
-            Some(name) => self
-                .catalog
-                .extension_named(name)
-                .map(|extension| extension.oid),
-            None => self.catalog.type_definer(ty).map(|definer| definer.oid()),
-        };
-        provider
-            .into_iter()
-            .for_each(|oid| self.add(Address::whole(oid), part, false));
+        if let Some(provider) = self.catalog.type_provider(ty) {
+            self.add(Address::whole(provider), part, false);
+        }
     }
 
     fn requires_function(&mut self, function: &FunctionRef) {
@@ -138,6 +110,7 @@ impl Needs<'_> {
             }
             Definition::Type(user_type) => match &user_type.kind {
                 UserTypeKind::Enum(_) => {}
+                UserTypeKind::Multirange { range } => self.goes_with(range.0, []),
                 UserTypeKind::Range { subtype, collation } => {
                     self.requires_type(*subtype, DependentPart::Whole);
                     self.requires(*collation);
@@ -201,10 +174,15 @@ impl Needs<'_> {
                     index.table,
                     key_columns(index).chain(index.include.iter().copied()),
                 );
-                index
-                    .keys
-                    .iter()
-                    .for_each(|key| self.requires(key.collation));
+                for (key, column) in index.keys.iter().zip(&relation.columns) {
+                    self.requires(key.collation);
+                    if let Some(extension) =
+                        self.catalog
+                            .operator_class_provider(index.method, key, column.ty)
+                    {
+                        self.requires(extension);
+                    }
+                }
             }
             RelationKind::Sequence(sequence) => sequence
                 .owned_by

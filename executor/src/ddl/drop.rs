@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
     UserTypeKind,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, bail, error};
+use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::editor::is_built_in;
@@ -143,6 +143,10 @@ impl Editor<'_> {
                 RelationKind::Composite => None,
                 _ => by_type_name.then_some(Target::Object(oid)),
             });
+        let range = object
+            .as_type()
+            .and_then(|multirange| catalog.member_range(multirange.ty));
+        let whole = whole.or(range.map(|range| Target::Object(range.0)));
         let Some(whole) = whole.map(|whole| self.describe(whole)) else {
             return Ok(());
         };

@@ -297,7 +297,33 @@ impl Editor<'_> {
                 self.object(needed)?;
             }
         }
+        self.check_columns_remain(&object)?;
         self.install(object);
+        Ok(())
+    }
+
+    /// A column may have been dropped while its relation was waited for.
+    fn check_columns_remain(&self, object: &Object) -> Result<()> {
+        let catalog = self.catalog();
+        for needed in object
+            .dependencies
+            .iter()
+            .map(|dependency| dependency.on)
+            .filter(|on| on.oid != object.oid())
+        {
+            if let Some((relation, position)) = catalog.relation(needed.oid).zip(needed.column)
+                && relation
+                    .columns
+                    .get(position)
+                    .is_none_or(|column| column.dropped)
+            {
+                bail!(
+                    UNDEFINED_COLUMN,
+                    "a column of \"{}\" was dropped concurrently",
+                    relation.name
+                );
+            }
+        }
         Ok(())
     }
 

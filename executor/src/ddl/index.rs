@@ -5,8 +5,8 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{CreateIndex, ExprKind, IndexElement, IndexParameters};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    Column, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition, Index, IndexKey, KeySource,
-    Relation, RelationKind,
+    Column, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition, Entries, Index, IndexKey,
+    IndexMethod, KeySource, Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
@@ -16,6 +16,7 @@ use super::editor::relation_exists;
 use super::lookup::column_position;
 use super::storage_options::storage_options;
 use super::stored::Site;
+use super::table::copied_sql;
 
 const INDEX_COLUMNS_MAX: usize = 32;
 
@@ -75,7 +76,12 @@ impl Editor<'_> {
     }
 
     pub fn draft_index(&self, table: &Arc<Relation>, request: &IndexRequest) -> Result<IndexDraft> {
-        let method = request.method.unwrap_or("btree");
+        let method = match request.method {
+            Some(name) => IndexMethod::named(name).ok_or_else(|| {
+                error!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist")
+            })?,
+            None => IndexMethod::BTree,
+        };
         check_method(method, request)?;
         if request.elements.len() + request.parameters.include.len() > INDEX_COLUMNS_MAX {
             bail!(
@@ -112,7 +118,7 @@ impl Editor<'_> {
         }
         let index = Index {
             table: table.oid,
-            method: method.to_owned(),
+            method,
             keys,
             include,
             predicate: request
@@ -122,6 +128,7 @@ impl Editor<'_> {
             unique: request.unique,
             primary: request.primary,
             nulls_distinct: !request.nulls_not_distinct,
+            entries: Entries::Plain,
         };
         let options = storage_options(
             &request.parameters.storage_options,
@@ -138,7 +145,7 @@ impl Editor<'_> {
         &self,
         table: &Arc<Relation>,
         element: &IndexElement,
-        method: &str,
+        method: IndexMethod,
     ) -> Result<(IndexKey, Column)> {
         let (expr, collation) = match (&element.expr.kind, &element.collation) {
             (ExprKind::Collate { operand, collation }, None) => (&**operand, Some(&**collation)),
@@ -163,7 +170,7 @@ impl Editor<'_> {
                     ..Column::new(name, bound.ty, bound.typmod)
                 };
                 (
-                    KeySource::Expression(self.stored_text(&bound, Site::IndexKey(table))?),
+                    KeySource::Expression(self.store_bound(&bound, Site::IndexKey(table))?),
                     column,
                 )
             }
@@ -196,13 +203,19 @@ impl Editor<'_> {
     }
 
     /// Every B+tree key sorts by its type's one order, so a class is only checked and recorded.
-    pub fn check_operator_class(&self, method: &str, class: Option<&str>, ty: Type) -> Result<()> {
+    pub fn check_operator_class(
+        &self,
+        method: IndexMethod,
+        class: Option<&str>,
+        ty: Type,
+    ) -> Result<()> {
         let catalog = self.catalog();
         let (base, type_name) = (catalog.base_type(ty), catalog.type_name(ty, -1));
+        let method_name = method.name();
         let missing = |class| {
             Err(error!(
                 UNDEFINED_OBJECT,
-                "operator class \"{class}\" does not exist for access method \"{method}\""
+                "operator class \"{class}\" does not exist for access method \"{method_name}\""
             ))
         };
         let Some(class) = class else {
@@ -211,11 +224,11 @@ impl Editor<'_> {
             }
             bail!(
                 UNDEFINED_OBJECT,
-                "data type {type_name} has no default operator class for access method \"{method}\""
+                "data type {type_name} has no default operator class for access method \"{method_name}\""
             );
         };
         let own_input = catalog
-            .operator_class("btree", None, ty)
+            .operator_class(IndexMethod::BTree, None, ty)
             .map_or(base, |own| own.input);
         match catalog.operator_class(method, Some(class), ty) {
             Some(_)
@@ -235,7 +248,9 @@ impl Editor<'_> {
                 "operator class \"{class}\" does not accept data type {type_name}"
             ),
             // The classes of the other methods are not all listed, since extensions bring most of them.
-            None if matches!(method, "btree" | "hash") || !class.ends_with("_ops") => {
+            None if matches!(method, IndexMethod::BTree | IndexMethod::Hash)
+                || !class.ends_with("_ops") =>
+            {
                 missing(class)
             }
             None => Ok(()),
@@ -269,7 +284,7 @@ impl Editor<'_> {
                 )?
             }
         };
-        self.create_relation(Relation {
+        let index = self.create_relation(Relation {
             oid: self.new_oid()?,
             schema: table.schema,
             name,
@@ -280,7 +295,8 @@ impl Editor<'_> {
             storage: self.create_storage()?,
             options: draft.options,
             advice: Default::default(),
-        })
+        })?;
+        self.note_entries(index.oid)
     }
 
     /// Gives a new table an index of the table that it is `LIKE`, and the constraint behind it.
@@ -295,16 +311,14 @@ impl Editor<'_> {
             table: table.oid,
             ..index.clone()
         };
-        let key_positions = index
-            .keys
-            .iter_mut()
-            .filter_map(|key| match &mut key.source {
-                KeySource::Column(position) => Some(position),
-                KeySource::Expression(_) => None,
-            });
-        key_positions
-            .chain(&mut index.include)
-            .try_for_each(moved)?;
+        for key in &mut index.keys {
+            match &mut key.source {
+                KeySource::Column(position) => moved(position)?,
+                KeySource::Expression(sql) => *sql = copied_sql(sql, model, &table),
+            }
+        }
+        index.include.iter_mut().try_for_each(moved)?;
+        index.predicate = index.predicate.map(|sql| copied_sql(&sql, model, &table));
         if index.primary {
             self.check_no_primary_key(&table)?;
         }
@@ -361,25 +375,26 @@ pub(super) fn key_columns(index: &Index) -> impl Iterator<Item = usize> {
     })
 }
 
-fn check_method(method: &str, request: &IndexRequest) -> Result<()> {
+fn check_method(method: IndexMethod, request: &IndexRequest) -> Result<()> {
     let is_ordered =
         |element: &IndexElement| element.descending.is_some() || element.nulls_first.is_some();
     let lacking = match method {
-        "btree" => return Ok(()),
-        "hash" | "gist" | "gin" | "brin" | "spgist" if request.unique => "unique indexes",
-        "hash" | "gist" | "gin" | "brin" | "spgist" if request.elements.iter().any(is_ordered) => {
-            "ASC/DESC or NULLS FIRST/LAST options"
+        IndexMethod::BTree => return Ok(()),
+        _ if request.unique => "unique indexes",
+        _ if request.elements.iter().any(is_ordered) => "ASC/DESC or NULLS FIRST/LAST options",
+        IndexMethod::Hash | IndexMethod::SpGist if request.elements.len() > 1 => {
+            "multicolumn indexes"
         }
-        "hash" | "spgist" if request.elements.len() > 1 => "multicolumn indexes",
-        "hash" | "gin" | "brin" if !request.parameters.include.is_empty() => "included columns",
-        "hash" | "gist" | "gin" | "brin" | "spgist" => return Ok(()),
-        _ => bail!(
-            UNDEFINED_OBJECT,
-            "access method \"{method}\" does not exist"
-        ),
+        IndexMethod::Hash | IndexMethod::Gin | IndexMethod::Brin
+            if !request.parameters.include.is_empty() =>
+        {
+            "included columns"
+        }
+        _ => return Ok(()),
     };
     bail!(
         FEATURE_NOT_SUPPORTED,
-        "access method \"{method}\" does not support {lacking}"
+        "access method \"{}\" does not support {lacking}",
+        method.name()
     )
 }

@@ -36,6 +36,7 @@ mod stored;
 mod table;
 mod temporary;
 mod trigger;
+mod upkeep;
 mod user_type;
 mod view;
 
@@ -49,7 +50,9 @@ use lockpoint_types::{Result, Value};
 pub(crate) use lookup::{find_routine, open_relation, parameter_type};
 pub(crate) use maintenance::{checkpoint, lock_tables, maintain, set_constraints};
 use role::MembershipChange;
+pub(crate) use stored::check_definition;
 pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
+pub(crate) use upkeep::{keep_up, needs_upkeep};
 
 use crate::session::Purpose;
 use crate::{Completion, Session};

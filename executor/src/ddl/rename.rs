@@ -78,20 +78,11 @@ impl Editor<'_> {
             return Err(Error::syntax("an extension cannot be renamed"));
         }
         self.claim_for(object, object.schema(), name)?;
-        let mut renamed = vec![object.oid()];
-        if object.as_schema().is_some() {
-            renamed.extend(
-                self.catalog()
-                    .dependents(object.oid())
-                    .map(|member| member.oid()),
-            );
-        }
-        self.renaming(&renamed, || {
-            let mut object = self.check_out(object.oid())?;
-            name.clone_into(object.definition.name_mut());
-            self.install(object);
-            Ok(())
-        })
+        self.check_no_text_names(object.oid())?;
+        let mut object = self.check_out(object.oid())?;
+        name.clone_into(object.definition.name_mut());
+        self.install(object);
+        Ok(())
     }
 
     /// An index and the constraint that it enforces always have one name.
@@ -126,15 +117,13 @@ impl Editor<'_> {
             );
         }
 
-        self.renaming(&[relation.oid], || {
-            let mut object = self.check_out(relation.oid)?;
-            if let Definition::Relation(relation) = &mut object.definition {
-                to.clone_into(&mut Arc::make_mut(relation).columns[position].name);
-                check_names(&relation.columns, holds_rows(relation))?;
-            }
-            self.install(object);
-            Ok(())
-        })?;
+        self.check_no_text_names(relation.oid)?;
+        let mut object = self.check_out(relation.oid)?;
+        if let Definition::Relation(relation) = &mut object.definition {
+            to.clone_into(&mut Arc::make_mut(relation).columns[position].name);
+            check_names(&relation.columns, holds_rows(relation))?;
+        }
+        self.install(object);
         self.reshape_stored_rows(relation.oid)
     }
 
@@ -164,23 +153,15 @@ impl Editor<'_> {
             return Ok(());
         }
         self.check_open_to_users(schema, object.name())?;
-        let moved = self.with_satellites(oid);
-        self.renaming(&moved, || {
-            moved.iter().try_for_each(|&oid| {
-                let mut object = self.check_out(oid)?;
-                self.claim_for(&object, schema, object.name())?;
-                *object
-                    .definition
-                    .schema_mut()
-                    .ok_or_else(|| Error::syntax("this kind of object is in no schema"))? = schema;
-                self.install(object);
-                Ok(())
-            })
-        })?;
-        // Their dependencies can be derived again only now that all stored SQL has the new names.
-        moved
-            .iter()
-            .try_for_each(|&oid| self.put(self.check_out(oid)?))
+        for oid in self.with_satellites(oid) {
+            self.check_no_text_names(oid)?;
+            let mut object = self.check_out(oid)?;
+            self.claim_for(&object, schema, object.name())?;
+            let home = object.definition.schema_mut();
+            *home.ok_or_else(|| Error::syntax("this kind of object is in no schema"))? = schema;
+            self.put(object)?;
+        }
+        Ok(())
     }
 
     pub fn set_owner(&self, oid: Oid, role: &RoleName) -> Result<()> {

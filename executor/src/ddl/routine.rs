@@ -7,13 +7,13 @@ use lockpoint_planner::ast::{
 };
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    BodyForm, Column, Definition, Function, Language, Parameter, ParameterMode,
+    BodyForm, Column, Definition, Function, Language, Parameter, ParameterMode, StandardBody,
 };
 use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, Volatility, bail, error};
 
 use super::Editor;
 use super::lookup::{find_routine, parameter_type};
-use super::stored::Site;
+use super::stored::{Role, Site};
 use crate::session::without_position;
 
 const PARAMETERS_MAX: usize = 100;
@@ -28,19 +28,19 @@ pub(super) fn invalid(message: impl Into<String>) -> Error {
 impl Editor<'_> {
     pub fn create_routine(&self, create: &CreateRoutine) -> Result<()> {
         let schema = self.creation_schema(&create.name)?;
-        let (body, body_form) = match &create.body {
-            Some(RoutineBody::Quoted(text)) => (text.clone(), BodyForm::String),
-            Some(RoutineBody::Standard {
-                script,
-                is_return: true,
-            }) => (script.clone(), BodyForm::Return),
-            Some(RoutineBody::Standard {
-                script,
-                is_return: false,
-            }) => (script.clone(), BodyForm::Atomic),
+        let (body, standard_form) = match &create.body {
+            Some(RoutineBody::Quoted(text)) => (text.clone(), None),
+            Some(RoutineBody::Standard { script, is_return }) => (
+                script.clone(),
+                Some(if *is_return {
+                    BodyForm::Return
+                } else {
+                    BodyForm::Atomic
+                }),
+            ),
             None => return Err(invalid("no function body specified")),
         };
-        let standard_body = body_form != BodyForm::String;
+        let standard_body = standard_form.is_some();
         let language = match create.language.as_deref() {
             Some("sql") => Language::Sql,
             None if standard_body => Language::Sql,
@@ -60,17 +60,13 @@ impl Editor<'_> {
             returns_set: create.returns_set,
             language,
             body,
-            body_form,
             volatility: Volatility::Volatile,
             ..Function::declared(schema, create.name.name.clone(), parameters, returns)
         };
         self.apply_options(&mut function, &create.options)?;
         self.check_signature(&function)?;
-        if standard_body {
-            let statements = self
-                .session
-                .with_context(|context| bind::standard_body(context, &function));
-            function.body = self.stored_body_text(&statements.map_err(without_position)?)?;
+        if let Some(form) = standard_form {
+            self.store_body(&mut function, form)?;
         }
         let function = self.add_function(function, create.or_replace)?;
         if standard_body || self.session.settings().check_function_bodies {
@@ -79,6 +75,28 @@ impl Editor<'_> {
         } else {
             Ok(())
         }
+    }
+
+    /// Replaces the text of a body that was written as SQL.
+    fn store_body(&self, function: &mut Function, form: BodyForm) -> Result<()> {
+        if function
+            .inputs()
+            .any(|parameter| parameter.ty.is_polymorphic())
+        {
+            return Err(invalid(
+                "SQL function with unquoted function body cannot have polymorphic arguments",
+            ));
+        }
+        let queries = self
+            .session
+            .with_context(|context| bind::function_body(context, function));
+        let mut statements = Vec::new();
+        for query in queries.map_err(without_position)? {
+            statements.push(self.store_query(&query, Role::BodyStatement(function))?);
+        }
+        function.body.clear();
+        function.standard_body = Some(StandardBody { form, statements });
+        Ok(())
     }
 
     /// Gives the function a new OID, or that of the one that it replaces.
@@ -252,9 +270,6 @@ impl Editor<'_> {
 
     fn check_signature(&self, function: &Function) -> Result<()> {
         let catalog = self.catalog();
-        let has_polymorphic_input = function
-            .inputs()
-            .any(|parameter| parameter.ty.is_polymorphic());
         let is_inferable =
             |result: Type| function.inputs().any(|input| determines(input.ty, result));
         let mut results = function
@@ -264,11 +279,6 @@ impl Editor<'_> {
         if results.any(|result| result.is_polymorphic() && !is_inferable(result)) {
             return Err(invalid("cannot determine result data type")
                 .detail("A polymorphic result requires a polymorphic input of the same family."));
-        }
-        if has_polymorphic_input && function.has_standard_body() {
-            return Err(invalid(
-                "SQL function with unquoted function body cannot have polymorphic arguments",
-            ));
         }
         let is_sql = function.language == Language::Sql;
         let is_opaque = |ty: Type| {

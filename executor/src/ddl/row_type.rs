@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::catalog::{Column, Relation};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Oid, Record, Result, Value, bail, stack};
+use lockpoint_types::{Error, Oid, Result, Value, bail};
 
 use super::Editor;
 use super::drop::Target;
@@ -12,7 +12,7 @@ use super::maintenance::holds_rows;
 
 impl Editor<'_> {
     /// The tables that store values of a relation's row type, however deeply nested, each with one such column.
-    fn stored_uses(&self, relation: Oid) -> Vec<(Arc<Relation>, String)> {
+    pub(super) fn stored_uses(&self, relation: Oid) -> Vec<(Arc<Relation>, String)> {
         let catalog = self.catalog();
         let (mut definers, mut uses, mut next) = (vec![relation], Vec::new(), 0);
         while let Some(&definer) = definers.get(next) {
@@ -68,24 +68,16 @@ impl Editor<'_> {
     }
 
     fn reshaped(&self, value: &Value) -> Result<Value> {
-        stack::check()?;
-        Ok(match value {
-            Value::Array(array) => array
-                .try_map(array.element_type(), |element| self.reshaped(element))?
-                .into(),
-            Value::Record(record) => {
-                let record = record.current(self.session)?;
-                let fields = record.values().iter().map(|field| self.reshaped(field));
-                Record::new(record.shape().clone(), fields.collect::<Result<_>>()?)?.into()
-            }
-            _ => value.clone(),
+        value.map_nested(&mut |part| match &part {
+            Value::Record(record) => Ok(record.current(self.session)?.into_owned().into()),
+            _ => Ok(part),
         })
     }
 
     /// Refuses a change after which some stored SQL would no longer bind, such as a row constructor with too few fields.
     pub fn check_dependents_bind(&self, relation: Oid) -> Result<()> {
         for dependent in self.catalog().dependents(relation) {
-            self.dependencies(dependent).map_err(|cause| {
+            self.check_binds(dependent).map_err(|cause| {
                 let dependent = self.describe(Target::Object(dependent.oid()));
                 Error::unsupported(format!("a change that would invalidate {dependent}"))
                     .detail(cause.message())

@@ -34,7 +34,18 @@ impl Editor<'_> {
     pub fn replace_storage(&self, oid: Oid) -> Result<Arc<Relation>> {
         let (old, new) = (self.relation(oid)?.storage, self.create_storage()?);
         self.drop_storage(old)?;
-        self.set(oid, |relation: &mut Relation| relation.storage = new)
+        self.set(oid, |relation: &mut Relation| relation.storage = new)?;
+        self.note_entries(oid)
+    }
+
+    /// Records what the entries of an index that has a new tree will rest on. It leaves other relations as they are.
+    pub fn note_entries(&self, oid: Oid) -> Result<Arc<Relation>> {
+        let relation = self.relation(oid)?;
+        if relation.as_index().is_none() {
+            return Ok(relation);
+        }
+        self.set_entries(oid, self.current_entries(&relation)?)?;
+        self.relation(oid)
     }
 
     /// Refuses to change a relation that this session's own queries or deferred checks still need.

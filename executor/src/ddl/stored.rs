@@ -1,22 +1,18 @@
-//! SQL that is kept in the catalog: defaults, checks, index keys, trigger conditions and the queries of views.
-//!
-//! It is kept as text that the planner has printed from a typed tree, with every name qualified. To follow a rename,
-//! the text is bound under the old catalog and printed again under the new.
+//! Making and reading the [stored SQL](lockpoint_planner::stored) of definitions.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use lockpoint_planner::bind::{self, BodyStatement, Inputs, Place};
+use lockpoint_planner::bind::{self, Inputs, Place};
 use lockpoint_planner::catalog::{
-    Column, ColumnDefault, ConstraintKind, Definition, DependentPart, KeySource, Object, Relation,
-    RelationKind, UserTypeKind,
+    Column, ColumnDefault, ConstraintKind, Definition, DependentPart, Function, KeySource, Object,
+    Relation, RelationKind, UserTypeKind, View,
 };
-use lockpoint_planner::tree::{Expr, Query};
-use lockpoint_planner::{Context, ast, deparse, parse};
-use lockpoint_types::{Error, Oid, Result, SqlState, Type, bail, error};
+use lockpoint_planner::stored::StoredSql;
+use lockpoint_planner::tree::{Child, Expr, Query};
+use lockpoint_planner::{Context, ast, deparse};
+use lockpoint_types::{Error, Result, SqlState, Type, bail};
 
 use super::Editor;
-use crate::session::without_position;
 
 /// Where an expression is kept.
 #[derive(Clone, Copy)]
@@ -32,7 +28,7 @@ pub(super) enum Site<'a> {
 }
 
 impl<'a> Site<'a> {
-    fn place(self) -> Place<'a> {
+    pub fn place(self) -> Place<'a> {
         match self {
             Site::Default(_) => Place::Default,
             Site::Generated(table, _) => Place::Generated(table),
@@ -44,59 +40,89 @@ impl<'a> Site<'a> {
         }
     }
 
-    /// The relation whose columns the expression may read.
-    pub fn relation(self) -> Option<&'a Arc<Relation>> {
+    /// The column that the value is assigned to.
+    fn column(self) -> Option<&'a Column> {
         match self {
-            Site::Default(_) | Site::DomainCheck(..) => None,
-            Site::Generated(table, _)
-            | Site::Check(table)
-            | Site::IndexKey(table)
-            | Site::IndexPredicate(table)
-            | Site::Trigger(table) => Some(table),
+            Site::Default(column) => Some(column),
+            Site::Generated(table, position) => Some(&table.columns[position]),
+            _ => None,
         }
     }
 
+    fn target(self) -> Option<(Type, i32)> {
+        self.column().map(|column| (column.ty, column.typmod))
+    }
+
     fn bind(self, context: Context, expr: &ast::Expr) -> Result<Expr> {
-        let column = match self {
-            Site::Default(column) => column,
-            Site::Generated(table, position) => &table.columns[position],
-            _ => return bind::expression(context, expr, self.place(), None),
-        };
-        bind::expression(
-            context,
-            expr,
-            self.place(),
-            Some((column.ty, column.typmod)),
-        )
-        .map_err(|mut error| {
-            if let Some(rest) = error
-                .message()
-                .strip_prefix("expected type ")
-                .filter(|_| error.state() == SqlState::DATATYPE_MISMATCH)
+        bind::expression(context, expr, self.place(), self.target()).map_err(|mut error| {
+            if let Some(column) = self.column()
+                && error.state() == SqlState::DATATYPE_MISMATCH
+                && let Some(rest) = error.message().strip_prefix("expected type ")
             {
-                error.fields_mut().message = format!(
-                    "column \"{}\" is of type {}",
-                    column.name,
-                    rest.replace("but expression", "but default expression")
-                );
+                let rest = rest.replace("but expression", "but default expression");
+                error.fields_mut().message =
+                    format!("column \"{}\" is of type {rest}", column.name);
             }
             error
         })
     }
 }
 
-/// One piece of stored SQL within a definition. A query has no site.
+/// What a piece of stored SQL is.
+#[derive(Clone, Copy)]
+pub(super) enum Role<'a> {
+    Expression(Site<'a>),
+    ViewQuery,
+    BodyStatement(&'a Function),
+}
+
+impl Role<'_> {
+    pub fn check_binds(self, context: Context, sql: &StoredSql) -> Result<()> {
+        match self {
+            Role::Expression(site) => {
+                bind::stored_expression(context, sql, site.place(), site.target()).map(drop)
+            }
+            _ => self.bind_statement(context, sql).map(drop),
+        }
+    }
+
+    /// Binds the SQL and stores it again, which gives identities to what was text.
+    pub fn resolve(self, context: Context, sql: &StoredSql) -> Result<StoredSql> {
+        let Role::Expression(site) = self else {
+            return deparse::store_query(context, &self.bind_statement(context, sql)?);
+        };
+        let bound = bind::stored_expression(context, sql, site.place(), site.target())?;
+        deparse::store_expression(context, &bound, site.place())
+    }
+
+    fn bind_statement(self, context: Context, sql: &StoredSql) -> Result<Query> {
+        let statement = ast::Dml::Stored(sql.clone());
+        match self {
+            Role::BodyStatement(function) => bind::body_statement(context, function, &statement),
+            _ => Ok(bind::statement(context, &statement, Inputs::default())?.query),
+        }
+    }
+}
+
+/// One piece of stored SQL within a definition.
 pub(super) struct Piece<'a> {
-    pub sql: &'a mut String,
-    pub site: Option<Site<'a>>,
+    pub sql: &'a mut StoredSql,
+    pub role: Role<'a>,
     /// What goes if something that the SQL needs is dropped.
     pub part: DependentPart,
 }
 
-enum Tree {
-    Expr(Expr),
-    Query(Box<Query>),
+impl<'a> Piece<'a> {
+    fn expression(sql: &'a mut StoredSql, site: Site<'a>) -> Self {
+        Piece {
+            sql,
+            role: Role::Expression(site),
+            part: DependentPart::Whole,
+        }
+    }
 }
+
+type Visit<'v> = &'v mut dyn FnMut(Piece) -> Result<()>;
 
 impl Editor<'_> {
     pub fn bind(&self, expr: &ast::Expr, site: Site) -> Result<Expr> {
@@ -104,175 +130,110 @@ impl Editor<'_> {
             .session
             .with_context(|context| site.bind(context, expr))?;
         if let Site::Generated(table, _) = site {
-            let is_generated =
-                |column: &&Column| matches!(column.default, Some(ColumnDefault::Generated(_)));
-            if let Some(other) = self
-                .columns_read(&bound)
-                .into_iter()
-                .map(|position| &table.columns[position])
-                .find(is_generated)
-            {
-                bail!(
-                    INVALID_OBJECT_DEFINITION,
-                    "cannot use generated column \"{}\" in column generation expression",
-                    other.name
-                );
+            for position in self.columns_read(&bound) {
+                let column = &table.columns[position];
+                if matches!(column.default, Some(ColumnDefault::Generated(_))) {
+                    bail!(
+                        INVALID_OBJECT_DEFINITION,
+                        "cannot use generated column \"{}\" in column generation expression",
+                        column.name
+                    );
+                }
             }
         }
         Ok(bound)
     }
 
-    pub fn bind_stored(&self, sql: &str, site: Site) -> Result<Expr> {
-        self.session
-            .with_context(|context| site.bind(context.for_stored_sql(), &parse::expression(sql)?))
-            .map_err(without_position)
-    }
-
-    pub fn bind_stored_query(&self, sql: &str) -> Result<Query> {
-        let statement = stored_statement(sql)?;
-        Ok(self
-            .session
-            .with_context(|context| {
-                bind::statement(context.for_stored_sql(), &statement, Inputs::default())
-            })
-            .map_err(without_position)?
-            .query)
-    }
-
-    pub fn stored_text(&self, expr: &Expr, site: Site) -> Result<String> {
+    pub fn bind_stored(&self, sql: &StoredSql, site: Site) -> Result<Expr> {
         self.session.with_context(|context| {
-            deparse::expression(context.for_stored_sql(), expr, site.place())
+            bind::stored_expression(context, sql, site.place(), site.target())
         })
     }
 
-    pub fn stored_query_text(&self, query: &Query) -> Result<String> {
-        self.session
-            .with_context(|context| deparse::query(context.for_stored_sql(), query))
+    /// Checks an expression, and returns what is to be kept.
+    pub fn store(&self, expr: &ast::Expr, site: Site) -> Result<StoredSql> {
+        self.store_bound(&self.bind(expr, site)?, site)
     }
 
-    /// The statements of a function whose body was written as SQL; none for any other definition.
-    pub fn bind_stored_body(&self, definition: &Definition) -> Result<Vec<BodyStatement>> {
-        match definition {
-            Definition::Function(function) if function.has_standard_body() => self
-                .session
-                .with_context(|context| bind::standard_body(context.for_stored_sql(), function)),
-            _ => Ok(Vec::new()),
+    pub fn store_bound(&self, expr: &Expr, site: Site) -> Result<StoredSql> {
+        let sql = self
+            .session
+            .with_context(|context| deparse::store_expression(context, expr, site.place()))?;
+        self.lock_needs(&sql, Role::Expression(site))?;
+        Ok(sql)
+    }
+
+    pub fn store_query(&self, query: &Query, role: Role) -> Result<StoredSql> {
+        let sql = self
+            .session
+            .with_context(|context| deparse::store_query(context, query))?;
+        self.lock_needs(&sql, role)?;
+        Ok(sql)
+    }
+
+    /// Keeps what new SQL refers to from being dropped or reshaped. Another transaction may have done so first.
+    fn lock_needs(&self, sql: &StoredSql, role: Role) -> Result<()> {
+        let epoch = self.session.plan_epoch();
+        for needed in sql.dependencies(&self.catalog()) {
+            self.lock(needed.oid, lockpoint_txn::TableMode::AccessShare)?;
         }
-    }
-
-    pub fn stored_body_text(&self, statements: &[BodyStatement]) -> Result<String> {
+        if self.session.plan_epoch() == epoch {
+            return Ok(());
+        }
         self.session
-            .with_context(|context| deparse::body(context.for_stored_sql(), statements))
+            .with_context(|context| role.check_binds(context, sql))
     }
 
-    /// Checks an expression, and returns the text to keep.
-    pub fn store(&self, expr: &ast::Expr, site: Site) -> Result<String> {
-        self.stored_text(&self.bind(expr, site)?, site)
+    /// An expression as a user would write it now. Binding that anew is how it follows a column to another type.
+    pub fn as_written(&self, sql: &StoredSql, site: Site) -> Result<ast::Expr> {
+        let text = self.session.with_context(|context| {
+            deparse::Definitions::new(context, false).expression(sql, site.place())
+        })?;
+        lockpoint_planner::parse::expression(&text)
     }
 
     /// The positions of the columns that an expression over one row reads, in order of appearance.
     pub fn columns_read(&self, expr: &Expr) -> Vec<usize> {
         let mut positions = Vec::new();
-        lockpoint_planner::tree::Child::Expr(expr).walk(&mut |part| {
-            if let lockpoint_planner::tree::Child::Expr(expr) = part {
-                positions.extend(
-                    expr.as_column()
-                        .map(|slot| slot.index())
-                        .filter(|position| !positions.contains(position)),
-                );
+        Child::Expr(expr).walk(&mut |part| {
+            if let Child::Expr(expr) = part
+                && let Some(slot) = expr.as_column()
+                && !positions.contains(&slot.index())
+            {
+                positions.push(slot.index());
             }
         });
         positions
     }
 
+    pub fn check_binds(&self, object: &Object) -> Result<()> {
+        self.for_each_piece(&mut object.definition.clone(), &mut |piece| {
+            self.session
+                .with_context(|context| piece.role.check_binds(context, piece.sql))
+        })
+    }
+
     /// Visits all the SQL in a definition.
-    pub fn for_each_piece(
-        &self,
-        definition: &mut Definition,
-        visit: &mut dyn FnMut(Piece) -> Result<()>,
-    ) -> Result<()> {
-        let whole = DependentPart::Whole;
+    pub fn for_each_piece(&self, definition: &mut Definition, visit: Visit) -> Result<()> {
         match definition {
-            Definition::Relation(relation) => {
-                let before = relation.clone();
-                let relation = Arc::make_mut(relation);
-                for (position, column) in relation.columns.iter_mut().enumerate() {
-                    let (sql, site, part) = match &mut column.default {
-                        Some(ColumnDefault::Expression(sql)) => (
-                            sql,
-                            Site::Default(&before.columns[position]),
-                            DependentPart::Default(position),
-                        ),
-                        Some(ColumnDefault::Generated(sql)) => (
-                            sql,
-                            Site::Generated(&before, position),
-                            DependentPart::Column(position),
-                        ),
-                        _ => continue,
-                    };
-                    visit(Piece {
-                        sql,
-                        site: Some(site),
-                        part,
-                    })?;
-                }
-                match &mut relation.kind {
-                    RelationKind::View(view) => visit(Piece {
-                        sql: &mut view.sql,
-                        site: None,
-                        part: whole,
-                    })?,
-                    RelationKind::MaterializedView { sql, .. } => visit(Piece {
-                        sql,
-                        site: None,
-                        part: whole,
-                    })?,
-                    RelationKind::Index(index) => {
-                        let table = self.relation(index.table)?;
-                        for key in &mut index.keys {
-                            if let KeySource::Expression(sql) = &mut key.source {
-                                visit(Piece {
-                                    sql,
-                                    site: Some(Site::IndexKey(&table)),
-                                    part: whole,
-                                })?;
-                            }
-                        }
-                        if let Some(sql) = &mut index.predicate {
-                            visit(Piece {
-                                sql,
-                                site: Some(Site::IndexPredicate(&table)),
-                                part: whole,
-                            })?;
-                        }
-                    }
-                    _ => {}
-                }
-            }
+            Definition::Relation(relation) => self.pieces_of_relation(relation, visit)?,
+            Definition::Function(function) => pieces_of_function(function, visit)?,
             Definition::Constraint(constraint) => {
-                let (catalog, parent) = (self.catalog(), constraint.parent);
+                let catalog = self.catalog();
+                let parent = constraint.parent;
                 if let ConstraintKind::Check(sql) = &mut Arc::make_mut(constraint).kind {
-                    let of_domain = catalog
-                        .domain(Type(parent))
-                        .map(|domain| Site::DomainCheck(domain.base, domain.typmod));
-                    let site = of_domain
-                        .or(catalog.relation(parent).map(Site::Check))
-                        .ok_or_else(|| Error::internal("a check has no parent"))?;
-                    visit(Piece {
-                        sql,
-                        site: Some(site),
-                        part: whole,
-                    })?;
+                    let site = match (catalog.domain(Type(parent)), catalog.relation(parent)) {
+                        (Some(domain), _) => Site::DomainCheck(domain.base, domain.typmod),
+                        (None, Some(table)) => Site::Check(table),
+                        (None, None) => return Err(Error::internal("a check has no parent")),
+                    };
+                    visit(Piece::expression(sql, site))?;
                 }
             }
             Definition::Trigger(trigger) => {
                 let table = self.relation(trigger.table)?;
                 if let Some(sql) = &mut Arc::make_mut(trigger).condition {
-                    visit(Piece {
-                        sql,
-                        site: Some(Site::Trigger(&table)),
-                        part: whole,
-                    })?;
+                    visit(Piece::expression(sql, Site::Trigger(&table)))?;
                 }
             }
             Definition::Type(user_type) => {
@@ -282,25 +243,9 @@ impl Editor<'_> {
                 {
                     let column = Column::new(&user_type.name, domain.base, domain.typmod);
                     visit(Piece {
-                        sql,
-                        site: Some(Site::Default(&column)),
                         part: DependentPart::Default(0),
+                        ..Piece::expression(sql, Site::Default(&column))
                     })?;
-                }
-            }
-            Definition::Function(function) => {
-                for parameter in &mut Arc::make_mut(function).parameters {
-                    if let Some(sql) = &mut parameter.default {
-                        visit(Piece {
-                            sql,
-                            site: Some(Site::Default(&Column::new(
-                                &parameter.name,
-                                parameter.ty,
-                                -1,
-                            ))),
-                            part: whole,
-                        })?;
-                    }
                 }
             }
             Definition::Schema(_)
@@ -311,65 +256,77 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// Changes what some objects are called, and rewrites the stored SQL that refers to them.
-    pub fn renaming(&self, renamed: &[Oid], change: impl FnOnce() -> Result<()>) -> Result<()> {
-        let catalog = self.catalog();
-        let dependents = renamed
-            .iter()
-            .flat_map(|&oid| catalog.dependents(oid))
-            .map(|object| object.oid());
-        let affected: BTreeSet<Oid> = dependents.chain(renamed.iter().copied()).collect();
-        let mut bound = Vec::new();
-        for oid in affected {
-            let mut trees = Vec::new();
-            self.for_each_piece(
-                &mut self.check_out(oid)?.definition,
-                &mut |Piece { sql, site, .. }| {
-                    trees.push(match site {
-                        Some(site) => Tree::Expr(self.bind_stored(sql, site)?),
-                        None => Tree::Query(Box::new(self.bind_stored_query(sql)?)),
-                    });
-                    Ok(())
-                },
-            )?;
-            let body = self.bind_stored_body(&self.object(oid)?.definition)?;
-            bound.extend((!trees.is_empty() || !body.is_empty()).then_some((oid, trees, body)));
-        }
-        change()?;
-        for (oid, trees, body) in bound {
-            let (mut object, mut trees) = (Object::clone(&*self.object(oid)?), trees.iter());
-            self.for_each_piece(
-                &mut object.definition,
-                &mut |Piece { sql, site, .. }| {
-                    *sql = match (trees.next(), site) {
-                        (Some(Tree::Expr(expr)), Some(site)) => self.stored_text(expr, site)?,
-                        (Some(Tree::Query(query)), None) => self.stored_query_text(query)?,
-                        _ => {
-                            return Err(Error::internal(
-                                "a rename changed the shape of a definition",
-                            ));
-                        }
-                    };
-                    Ok(())
-                },
-            )?;
-            if let (Definition::Function(function), false) =
-                (&mut object.definition, body.is_empty())
-            {
-                Arc::make_mut(function).body = self.stored_body_text(&body)?;
+    fn pieces_of_relation(&self, relation: &mut Arc<Relation>, visit: Visit) -> Result<()> {
+        let before = relation.clone();
+        let relation = Arc::make_mut(relation);
+        for (position, column) in relation.columns.iter_mut().enumerate() {
+            match &mut column.default {
+                Some(ColumnDefault::Expression(sql)) => {
+                    let piece = Piece::expression(sql, Site::Default(&before.columns[position]));
+                    visit(Piece {
+                        part: DependentPart::Default(position),
+                        ..piece
+                    })?;
+                }
+                Some(ColumnDefault::Generated(sql)) => {
+                    let piece = Piece::expression(sql, Site::Generated(&before, position));
+                    visit(Piece {
+                        part: DependentPart::Column(position),
+                        ..piece
+                    })?;
+                }
+                Some(ColumnDefault::Identity { .. }) | None => {}
             }
-            self.install(object);
+        }
+        match &mut relation.kind {
+            RelationKind::View(View { sql, .. }) | RelationKind::MaterializedView { sql, .. } => {
+                visit(Piece {
+                    sql,
+                    role: Role::ViewQuery,
+                    part: DependentPart::Whole,
+                })?;
+            }
+            RelationKind::Index(index) => {
+                let table = self.relation(index.table)?;
+                for key in &mut index.keys {
+                    if let KeySource::Expression(sql) = &mut key.source {
+                        visit(Piece::expression(sql, Site::IndexKey(&table)))?;
+                    }
+                }
+                if let Some(sql) = &mut index.predicate {
+                    visit(Piece::expression(sql, Site::IndexPredicate(&table)))?;
+                }
+            }
+            _ => {}
         }
         Ok(())
     }
 }
 
-pub(super) fn stored_statement(sql: &str) -> Result<ast::Dml> {
-    match parse::statements(sql)?.pop().map(|parsed| parsed.statement) {
-        Some(ast::Statement::Dml(statement)) => Ok(statement),
-        _ => Err(error!(
-            DATA_CORRUPTED,
-            "the stored definition of a view is not a query"
-        )),
+fn pieces_of_function(function: &mut Arc<Function>, visit: Visit) -> Result<()> {
+    let before = function.clone();
+    let function = Arc::make_mut(function);
+    for parameter in &mut function.parameters {
+        if let Some(sql) = &mut parameter.default {
+            let column = Column::new(&parameter.name, parameter.ty, -1);
+            visit(Piece::expression(sql, Site::Default(&column)))?;
+        }
     }
+    for sql in function
+        .standard_body
+        .iter_mut()
+        .flat_map(|body| &mut body.statements)
+    {
+        visit(Piece {
+            sql,
+            role: Role::BodyStatement(&before),
+            part: DependentPart::Whole,
+        })?;
+    }
+    Ok(())
+}
+
+/// The first reason why a definition cannot be used, if there is one.
+pub(crate) fn check_definition(session: &crate::Session, object: &Object) -> Result<()> {
+    Editor::new(session).check_binds(object)
 }

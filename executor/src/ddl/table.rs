@@ -12,6 +12,7 @@ use lockpoint_planner::catalog::{
     RelationKind,
 };
 use lockpoint_planner::plan::{Command, Plan};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Value, bail};
@@ -25,6 +26,14 @@ use super::stored::Site;
 enum Origin<'a> {
     Written(&'a ast::ColumnDefinition),
     Like(Arc<Relation>, usize, Including),
+}
+
+/// An expression of `model`, over the columns of a table that is `LIKE` it.
+pub(super) fn copied_sql(sql: &StoredSql, model: &Relation, copy: &Relation) -> StoredSql {
+    sql.moved(model.oid, copy.oid, |position| {
+        copy.column_position(&model.columns[position].name)
+            .unwrap_or(position)
+    })
 }
 
 impl Editor<'_> {
@@ -128,8 +137,8 @@ impl Editor<'_> {
                         default @ Some(ColumnDefault::Expression(_)) if including.defaults => {
                             default.clone()
                         }
-                        default @ Some(ColumnDefault::Generated(_)) if including.generated => {
-                            default.clone()
+                        Some(ColumnDefault::Generated(sql)) if including.generated => {
+                            Some(ColumnDefault::Generated(copied_sql(sql, model, table)))
                         }
                         &Some(ColumnDefault::Identity { sequence, always })
                             if including.identity =>
@@ -201,10 +210,12 @@ impl Editor<'_> {
             if let ConstraintKind::Check(sql) = &constraint.kind {
                 let table = self.relation(table)?;
                 self.check_constraint_name(table.oid, &constraint.name)?;
-                let columns = self.columns_read(&self.bind_stored(sql, Site::Check(&table))?);
+                let sql = copied_sql(sql, model, &table);
+                let columns = self.columns_read(&self.bind_stored(&sql, Site::Check(&table))?);
                 let copy = Constraint {
                     oid: self.new_oid()?,
                     parent: table.oid,
+                    kind: ConstraintKind::Check(sql),
                     columns,
                     validated: true,
                     ..Constraint::clone(constraint)

@@ -6,6 +6,7 @@ use lockpoint_planner::ast::{self, CreateTrigger, RoutineKind, RoutineName};
 use lockpoint_planner::catalog::{
     Definition, Relation, RelationKind, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
 };
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, Type, bail, error};
 
@@ -121,7 +122,7 @@ impl Editor<'_> {
         trigger: &Trigger,
         table: &Arc<Relation>,
         condition: &ast::Expr,
-    ) -> Result<String> {
+    ) -> Result<StoredSql> {
         let bound = self.bind(condition, Site::Trigger(table))?;
         for slot in self.columns_read(&bound) {
             let is_old = slot >= table.columns.len();
@@ -144,7 +145,7 @@ impl Editor<'_> {
             };
             bail!(INVALID_OBJECT_DEFINITION, "{problem}");
         }
-        self.stored_text(&bound, Site::Trigger(table))
+        self.store_bound(&bound, Site::Trigger(table))
     }
 }
 

@@ -6,10 +6,11 @@ use lockpoint_planner::ast::{
     EnumChange, EnumPosition, QualifiedName, TypeDefinition, TypeName, TypedColumn,
 };
 use lockpoint_planner::catalog::{
-    Definition, EnumMember, Persistence, Relation, RelationKind, RowType, UserType, UserTypeKind,
+    Definition, EnumMember, IndexMethod, Persistence, Relation, RelationKind, RowType, UserType,
+    UserTypeKind,
 };
-use lockpoint_types::identifier::NAME_BYTES_MAX;
-use lockpoint_types::{Category, Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::identifier::{self, NAME_BYTES_MAX};
+use lockpoint_types::{Category, EnumKey, Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::column::check_names;
@@ -44,22 +45,65 @@ fn check_unused(members: &[EnumMember], label: &str) -> Result<()> {
     })
 }
 
-/// A key between those of the members that will be a new one's neighbours.
-fn sort_key(members: &[EnumMember], position: usize) -> Result<f64> {
-    let key = |position: usize| members.get(position).map(|member| member.sort_key);
-    match (position.checked_sub(1).and_then(key), key(position)) {
-        (None, None) => Ok(1.0),
-        (Some(last), None) => Ok(last + 1.0),
-        (None, Some(first)) => Ok(first - 1.0),
-        (Some(before), Some(after)) => Some(before.midpoint(after))
-            .filter(|&middle| before < middle && middle < after)
-            .ok_or_else(|| {
-                error!(
-                    PROGRAM_LIMIT_EXCEEDED,
-                    "too many labels have been added at this place in the enum"
-                )
-            }),
+/// Puts a label at `position`, with a key and a sort order between those of its neighbours.
+fn insert_member(
+    members: &mut Vec<EnumMember>,
+    position: usize,
+    oid: Oid,
+    label: &str,
+) -> Result<EnumKey> {
+    let before = position
+        .checked_sub(1)
+        .and_then(|position| members.get(position));
+    let after = members.get(position);
+    let Some(key) = EnumKey::between(before.map(|it| &it.key), after.map(|it| &it.key)) else {
+        bail!(
+            PROGRAM_LIMIT_EXCEEDED,
+            "too many labels have been added at this place in the enum"
+        );
+    };
+    let sort_order = sort_order_at(members, position).or_else(|| {
+        for (member, number) in members.iter_mut().zip(1u32..) {
+            member.sort_order = number as f32;
+        }
+        sort_order_at(members, position)
+    });
+    let sort_order =
+        sort_order.ok_or_else(|| error!(PROGRAM_LIMIT_EXCEEDED, "the enum has too many labels"))?;
+    members.insert(
+        position,
+        EnumMember {
+            oid,
+            label: label.to_owned(),
+            key: key.clone(),
+            sort_order,
+        },
+    );
+    Ok(key)
+}
+
+fn sort_order_at(members: &[EnumMember], position: usize) -> Option<f32> {
+    let order = |position: usize| members.get(position).map(|member| member.sort_order);
+    match (position.checked_sub(1).and_then(order), order(position)) {
+        (None, None) => Some(1.0),
+        (Some(last), None) => Some(last + 1.0),
+        (None, Some(first)) => Some(first - 1.0),
+        (Some(before), Some(after)) => {
+            Some(before.midpoint(after)).filter(|&middle| before < middle && middle < after)
+        }
     }
+}
+
+/// PostgreSQL's rule: `floatrange` has `floatmultirange`, and `span` has `span_multirange`.
+fn multirange_name(range: &str) -> String {
+    const SUFFIX: &str = "_multirange";
+    if range.contains("range") {
+        return identifier::truncate(&range.replacen("range", "multirange", 1)).to_owned();
+    }
+    format!(
+        "{}{SUFFIX}",
+        &range[..range.floor_char_boundary(NAME_BYTES_MAX - SUFFIX.len())]
+    )
 }
 
 impl Editor<'_> {
@@ -71,19 +115,46 @@ impl Editor<'_> {
                 return self.create_composite(schema, &name.name, attributes);
             }
             TypeDefinition::Enum(labels) => UserTypeKind::Enum(self.enum_members(labels)?),
-            TypeDefinition::Range { subtype, collation } => {
+            TypeDefinition::Range {
+                subtype,
+                collation,
+                multirange,
+            } => {
                 let (subtype, _) = self
                     .session
                     .with_context(|context| context.resolve_type(subtype))?;
                 if self.catalog().info(subtype)?.category == Category::Pseudo {
                     bail!(DATATYPE_MISMATCH, "range subtype cannot be {subtype}");
                 }
-                self.check_operator_class("btree", None, subtype)?;
+                self.check_operator_class(IndexMethod::BTree, None, subtype)?;
                 let collation = self.collation_for(subtype, collation.as_ref())?;
-                UserTypeKind::Range { subtype, collation }
+                let range = self.add_type(
+                    schema,
+                    &name.name,
+                    UserTypeKind::Range { subtype, collation },
+                )?;
+                return self.add_multirange(range, multirange.as_ref());
             }
         };
         self.add_type(schema, &name.name, kind).map(drop)
+    }
+
+    pub fn add_multirange(&self, range: Oid, name: Option<&QualifiedName>) -> Result<()> {
+        let definer = self.object(range)?;
+        let (schema, name) = match name {
+            Some(name) => (self.creation_schema(name)?, name.name.clone()),
+            None => (definer.schema(), multirange_name(definer.name())),
+        };
+        self.claim_type_name(schema, &name)?;
+        let multirange = self.add_type(
+            schema,
+            &name,
+            UserTypeKind::Multirange { range: Type(range) },
+        )?;
+        let mut object = self.check_out(multirange)?;
+        object.transfer_to(definer.owner);
+        self.install(object);
+        Ok(())
     }
 
     pub fn add_type(&self, schema: Oid, name: &str, kind: UserTypeKind) -> Result<Oid> {
@@ -94,13 +165,14 @@ impl Editor<'_> {
             schema,
             name: name.to_owned(),
             kind,
+            has_stray_keys: false,
         })))
         .map(|()| ty.0)
     }
 
     fn enum_members(&self, labels: &[String]) -> Result<Vec<EnumMember>> {
         let mut seen = std::collections::HashSet::new();
-        let member = |(label, sort_key): (&String, u32)| {
+        let member = |(label, number): (&String, u32)| {
             check_label(label)?;
             if !seen.insert(label.clone()) {
                 bail!(
@@ -111,7 +183,8 @@ impl Editor<'_> {
             Ok(EnumMember {
                 oid: self.new_oid()?,
                 label: label.clone(),
-                sort_key: sort_key.into(),
+                key: EnumKey::whole(number.into()),
+                sort_order: number as f32,
             })
         };
         labels.iter().zip(1..).map(member).collect()
@@ -157,18 +230,14 @@ impl Editor<'_> {
         self.catalog()
             .type_definition(ty.0)
             .ok_or_else(not_an_enum)?;
-        let edit = || {
-            self.edit(ty.0, |user_type: &mut UserType| match &mut user_type.kind {
-                UserTypeKind::Enum(members) => self.change_members(ty, members, change),
-                _ => Err(not_an_enum()),
-            })
-            .map(drop)
-        };
         if matches!(change, EnumChange::Rename { .. }) {
-            self.renaming(&[ty.0], edit)
-        } else {
-            edit()
+            self.check_no_text_names(ty.0)?;
         }
+        self.edit(ty.0, |user_type: &mut UserType| match &mut user_type.kind {
+            UserTypeKind::Enum(members) => self.change_members(ty, members, change),
+            _ => Err(not_an_enum()),
+        })?;
+        Ok(())
     }
 
     fn change_members(
@@ -198,16 +267,8 @@ impl Editor<'_> {
                     EnumPosition::Before(neighbor) => position_of(members, neighbor)?,
                     EnumPosition::After(neighbor) => position_of(members, neighbor)? + 1,
                 };
-                let sort_key = sort_key(members, position)?;
-                members.insert(
-                    position,
-                    EnumMember {
-                        oid: self.new_oid()?,
-                        label: label.clone(),
-                        sort_key,
-                    },
-                );
-                self.session.added_labels.borrow_mut().push((ty, sort_key));
+                let key = insert_member(members, position, self.new_oid()?, label)?;
+                self.session.added_labels.borrow_mut().push((ty, key));
             }
         }
         Ok(())

@@ -6,6 +6,7 @@ use lockpoint_planner::ast::{self, CreateView, Dml, Ident, QualifiedName};
 use lockpoint_planner::bind::{self, Inputs};
 use lockpoint_planner::catalog::{CheckOption, Column, Persistence, Relation, RelationKind, View};
 use lockpoint_planner::plan::RelationUse;
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Result, TypeCatalog, bail, error};
@@ -14,11 +15,11 @@ use super::Editor;
 use super::editor::relation_exists;
 use super::lookup::expect_kind;
 use super::storage_options::storage_options;
-use super::stored::stored_statement;
+use super::stored::Role;
 use crate::session::{PlanCache, without_position};
 
 pub(super) struct ViewQuery {
-    pub sql: String,
+    pub sql: StoredSql,
     pub columns: Vec<OutputColumn>,
     pub reads_temporary: bool,
     pub is_updatable: bool,
@@ -85,7 +86,7 @@ impl Editor<'_> {
                 .is_some_and(|relation| relation.persistence == Persistence::Temporary)
         };
         Ok(ViewQuery {
-            sql: self.stored_query_text(&bound.query)?,
+            sql: self.store_query(&bound.query, Role::ViewQuery)?,
             reads_temporary: bound.relations.iter().any(is_temporary),
             columns: bound.query.columns.clone(),
             is_updatable: bind::is_simple_view(bound.query),
@@ -214,13 +215,9 @@ impl Editor<'_> {
         })?;
         let emptied = self.replace_storage(view.oid)?;
         if with_data {
-            let statement = stored_statement(sql)?;
+            let statement = Dml::Stored(sql.clone());
             let plan = PlanCache::default().locked(self.session, |context| {
-                lockpoint_planner::plan_statement(
-                    context.for_stored_sql(),
-                    &statement,
-                    Inputs::default(),
-                )
+                lockpoint_planner::plan_statement(context, &statement, Inputs::default())
             });
             self.fill(&emptied, &plan.map_err(without_position)?, Vec::new())?;
         }

@@ -1,11 +1,11 @@
 //! One database and its committed catalog.
 //!
 //! The catalog is stored in the database's first tree, under the same log as its rows: the key is an object's OID,
-//! big-endian, and the value is the object as JSON. An empty value says that a built-in object was dropped.
+//! big-endian, and the value is its [disk form](super::disk). An empty value says that a built-in object was dropped.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
 use lockpoint_txn::lock::{LockTable, Target};
@@ -13,14 +13,14 @@ use lockpoint_txn::{
     Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
 };
 use lockpoint_types::collation::Letters;
-use lockpoint_types::{Error, Oid, Result, error};
+use lockpoint_types::{Oid, Result, error};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
 
 use super::faults::Faults;
 use super::load::LoadControl;
 use super::snapshots::Snapshot;
-use super::{BOOTSTRAP_ROLE, OrSql, SharedChange, built_in, decode};
+use super::{BOOTSTRAP_ROLE, OrSql, SharedChange, built_in, decode, disk};
 use crate::settings::Settings;
 
 #[derive(Clone, Debug)]
@@ -94,6 +94,7 @@ impl DatabaseDefinition {
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct CatalogChange {
     pub oid: Oid,
+    #[serde(with = "disk::embedded")]
     pub object: Option<Arc<Object>>,
 }
 
@@ -111,9 +112,10 @@ impl CatalogChange {
         let lock = transaction.waive_lock();
         match &self.object {
             Some(object) => {
-                let json = serde_json::to_vec(object)
-                    .map_err(|cause| Error::internal(cause.to_string()))?;
-                transaction.put(&lock, TreeId::FIRST, &key, &json).or_sql()
+                let json = disk::encode_object(object)?;
+                transaction
+                    .put(&lock, TreeId::FIRST, &key, json.as_bytes())
+                    .or_sql()
             }
             None if self.oid < FIRST_USER_OID => {
                 transaction.put(&lock, TreeId::FIRST, &key, &[]).or_sql()
@@ -153,6 +155,7 @@ pub struct Database {
     pub(super) rewinding: RwLock<()>,
     /// Held from the publication of a commit until its notifications are queued.
     pub(crate) notifying: Mutex<()>,
+    pub(super) awaits_upkeep: AtomicBool,
     pub(crate) faults: Faults,
     pub(crate) load: Arc<LoadControl>,
 }
@@ -177,6 +180,7 @@ impl Database {
             snapshots: Mutex::default(),
             rewinding: RwLock::default(),
             notifying: Mutex::default(),
+            awaits_upkeep: AtomicBool::new(false),
             faults: Faults::default(),
             load: Arc::default(),
         }))
@@ -270,7 +274,7 @@ pub(super) fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
         let object = if scan.value().is_empty() {
             None
         } else {
-            Some(decode(scan.value())?)
+            Some(Arc::new(disk::decode_object(scan.value())?))
         };
         CatalogChange { oid, object }.apply(&mut catalog);
     }

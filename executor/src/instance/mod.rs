@@ -3,6 +3,7 @@
 mod backend;
 mod built_in;
 mod database;
+pub(crate) mod disk;
 mod faults;
 mod load;
 mod locale;
@@ -10,6 +11,7 @@ mod open;
 mod roles;
 mod shared;
 mod snapshots;
+mod upkeep;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::FIRST_USER_OID;
@@ -16,6 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::shared::{SharedCatalog, disk, format_1};
 use super::snapshots::Snapshot;
 use super::{Database, DatabaseDefinition, Instance, OrSql, Registry, decode};
+use crate::Console;
 use crate::history::History;
 use crate::settings::Settings;
 
@@ -123,7 +125,7 @@ impl Instance {
             }
         }
         shared.resume_oids(last_oid)?;
-        Ok(Arc::new(Instance {
+        let instance = Arc::new(Instance {
             manager,
             settings,
             started_at: Timestamp::now(),
@@ -132,7 +134,13 @@ impl Instance {
             shared,
             provisional: Mutex::new(provisional),
             registry: Mutex::new(registry),
-        }))
+        });
+        for database in instance.databases() {
+            let console = Rc::new(Console::default());
+            console.set_place(format!("database \"{}\"", database.definition().name));
+            instance.keep_up(&database, console)?;
+        }
+        Ok(instance)
     }
 
     pub fn is_provisional(&self) -> bool {

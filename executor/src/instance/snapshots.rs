@@ -1,6 +1,7 @@
 //! Named states of a database. A snapshot is a clone that nobody can connect to, so taking one, and going back to
 //! it, copies a page table and no pages.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::Catalog;
@@ -9,7 +10,8 @@ use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Error, Result, bail, error};
 
 use super::database::last_oid_in;
-use super::{Database, Instance, Label, OrSql, Registry};
+use super::{Database, DatabaseDefinition, Instance, Label, OrSql, Registry};
+use crate::Client;
 
 const SNAPSHOTS_MAX: usize = 10_000;
 
@@ -52,6 +54,35 @@ impl Instance {
         })
     }
 
+    /// Reads the catalog of a snapshot that an earlier run took, and brings the snapshot up to date.
+    pub(crate) fn open_snapshot(
+        self: &Arc<Self>,
+        database: &Database,
+        name: &str,
+        client: Rc<dyn Client>,
+    ) -> Result<()> {
+        let data = match database.snapshots.lock().get(name) {
+            Some(Snapshot {
+                data,
+                catalog: None,
+            }) => data.clone(),
+            _ => return Ok(()),
+        };
+        let definition = DatabaseDefinition::clone(&database.definition());
+        let opened = Database::open(data.clone(), definition, None, &self.settings)?;
+        self.shared.skip_oids_to(last_oid_in(&opened.catalog().0))?;
+        self.keep_up(&opened, client)?;
+        if let Some(snapshot) = database
+            .snapshots
+            .lock()
+            .get_mut(name)
+            .filter(|it| Arc::ptr_eq(&it.data, &data))
+        {
+            snapshot.catalog = Some(opened.catalog().0);
+        }
+        Ok(())
+    }
+
     /// Durably puts a snapshot back. Its sessions stay connected, but only `own_pid` may have a transaction.
     pub(crate) fn rewind(&self, database: &Database, name: &str, own_pid: i32) -> Result<()> {
         let registry = self.registry.lock();
@@ -61,11 +92,8 @@ impl Instance {
         };
         let catalog = match &snapshot.catalog {
             Some(catalog) => catalog.clone(),
-            None => {
-                let loaded = Arc::new(super::database::load(&snapshot.data)?);
-                self.shared.skip_oids_to(last_oid_in(&loaded))?;
-                snapshot.catalog.insert(loaded).clone()
-            }
+            // It was taken just now, while the catalog was changing.
+            None => Arc::new(super::database::load(&snapshot.data)?),
         };
 
         let _no_new_transaction = database.rewinding.write();

@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use lockpoint_planner::Context;
 use lockpoint_planner::ast::Statement;
 use lockpoint_planner::bind::Bindings;
-use lockpoint_planner::catalog::{BodyForm, Function, Language, ParameterMode};
+use lockpoint_planner::catalog::{Function, Language, ParameterMode};
 use lockpoint_planner::procedural::{self, Header, Program, VariableId, VariableType};
 use lockpoint_types::collation::UNDETERMINED;
 use lockpoint_types::{
@@ -55,7 +55,7 @@ pub(super) fn function(
     row_type: Option<Type>,
 ) -> Result<Rc<Compiled>> {
     // Arguments whose collations conflict give the body none. Nor does one take any that was bound when it was created.
-    let collation = if collation == UNDETERMINED || function.body_form != BodyForm::String {
+    let collation = if collation == UNDETERMINED || function.has_standard_body() {
         0
     } else {
         collation
@@ -199,7 +199,7 @@ fn compile(
     };
     let (program, description) = match function.language {
         Language::Sql => (
-            procedural::sql_function(&function.body, &header)?,
+            procedural::sql_function(function, &header)?,
             format!("SQL function \"{name}\""),
         ),
         Language::PlPgSql => {

@@ -87,7 +87,11 @@ impl Env for Session {
     }
 
     fn check_enum_label(&self, ty: Type, label: &EnumLabel) -> Result<()> {
-        if !self.added_labels.borrow().contains(&(ty, label.sort_key)) {
+        if !self
+            .added_labels
+            .borrow()
+            .contains(&(ty, label.key.clone()))
+        {
             return Ok(());
         }
         let name = self.catalog().type_name(ty, -1);

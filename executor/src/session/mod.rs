@@ -108,8 +108,8 @@ pub struct Session {
     subtransactions: Cell<usize>,
     pub(crate) writes: SessionWrites,
     outbox: RefCell<notify::Outbox>,
-    /// The enums that have gained labels, and the sort keys of those.
-    pub(crate) added_labels: RefCell<Vec<(lockpoint_types::Type, f64)>>,
+    /// The enums that have gained labels, and the keys of those.
+    pub(crate) added_labels: RefCell<Vec<(lockpoint_types::Type, lockpoint_types::EnumKey)>>,
     shared_view: RefCell<shared_view::SharedView>,
 
     // The current statement.
@@ -137,7 +137,18 @@ impl Session {
             name.truncate(identifier::truncate(name).len());
         }
         let backend = instance.admit(&request)?;
-        let settings = first_settings(instance, &backend, &request)
+        let session = Session::of_backend(instance, backend, &request, client)?;
+        session.drop_schemas(&session.database().take_orphans());
+        Ok(session)
+    }
+
+    pub(crate) fn of_backend(
+        instance: &Arc<Instance>,
+        backend: Arc<Backend>,
+        request: &ConnectRequest,
+        client: Rc<dyn Client>,
+    ) -> Result<Session> {
+        let settings = first_settings(instance, &backend, request)
             .inspect_err(|_| instance.dismiss(&backend))?;
         settings
             .text_of("application_name")
@@ -194,7 +205,6 @@ impl Session {
         session
             .connection
             .on_doom(move || backend.interrupt(Interrupt::Doomed));
-        session.drop_schemas(&session.database().take_orphans());
         Ok(session)
     }
 
@@ -210,17 +220,23 @@ impl Session {
     /// Drops temporary schemas in a transaction of their own. If that fails they stay until the next start.
     fn drop_schemas(&self, schemas: &[Oid]) {
         if !schemas.is_empty() {
-            self.begin(
-                self.initial_settings.transaction,
-                Block::Implicit(Company::Alone),
-            );
-            if ddl::drop_schemas(self, schemas)
-                .and_then(|()| self.commit())
-                .is_err()
-            {
-                self.roll_back();
-            }
+            self.in_own_transaction(|| ddl::drop_schemas(self, schemas))
+                .ok();
         }
+    }
+
+    /// Runs the server's own work in a transaction at `READ COMMITTED`, and commits it unless it fails.
+    pub(crate) fn in_own_transaction(&self, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let isolation = lockpoint_planner::ast::IsolationLevel::ReadCommitted;
+        let characteristics = Characteristics {
+            isolation,
+            read_only: false,
+            deferrable: false,
+        };
+        self.begin(characteristics, Block::Implicit(Company::Alone));
+        self.refresh_catalog();
+        work().inspect_err(|_| self.roll_back())?;
+        self.commit()
     }
 
     /// Runs `body` in a transaction of its own, which is then rolled back.

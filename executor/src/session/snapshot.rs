@@ -35,6 +35,8 @@ impl Session {
                 "lockpoint.rewind cannot run in a function, or while this session is reading a table"
             );
         }
+        self.instance
+            .open_snapshot(self.database(), name, self.client.clone())?;
         self.retry_while_in_use(PATIENCE, || {
             self.instance.rewind(self.database(), name, self.pid())
         })?;

@@ -2,7 +2,7 @@
 
 use lockpoint_planner::catalog::Persistence;
 use lockpoint_txn::Transaction;
-use lockpoint_types::{Error, Result, bail, error};
+use lockpoint_types::{Error, Result, Severity, bail, error};
 
 use super::Session;
 use crate::instance::{OrSql, Unfinished};
@@ -80,6 +80,17 @@ impl Session {
 
     /// The decision is forced to disk whatever `synchronous_commit` says, since a coordinator forgets it afterwards.
     pub(super) fn finish_prepared(&self, name: &str, commit: bool) -> Result<()> {
+        self.decide(name, commit)?;
+        if self.database().awaits_upkeep()
+            && let Err(cause) = self.instance.keep_up(self.database(), self.client.clone())
+        {
+            // The decision stands, and the next start tries again.
+            self.notice(Severity::Warning, cause);
+        }
+        Ok(())
+    }
+
+    fn decide(&self, name: &str, commit: bool) -> Result<()> {
         let transaction = self
             .database()
             .data

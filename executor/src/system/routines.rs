@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use lockpoint_planner::Context;
 use lockpoint_planner::catalog::{Function, FunctionRef, PG_CATALOG, Parameter, ParameterMode};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::identifier::quote_literal;
 use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind};
 
@@ -117,7 +118,11 @@ fn describe(builtin: &Builtin) -> Function {
         .rev()
         .zip(builtin.defaults.iter().rev())
     {
-        parameter.default = Some(format!("{}::{}", quote_literal(default), parameter.ty));
+        parameter.default = Some(StoredSql::text(format!(
+            "{}::{}",
+            quote_literal(default),
+            parameter.ty
+        )));
     }
     if let Some(last) = parameters.last_mut().filter(|_| builtin.variadic) {
         last.mode = ParameterMode::Variadic;
@@ -158,7 +163,7 @@ impl Transfer {
             _ if is_joined && info.ty.builtin().is_some() => format!("{}{suffix}", info.name),
             TypeKind::Array(_) => format!("array_{suffix}"),
             TypeKind::Range(_) => format!("range_{suffix}"),
-            _ if info.ty.member_range().is_some() => format!("multirange_{suffix}"),
+            TypeKind::Multirange(_) => format!("multirange_{suffix}"),
             TypeKind::Enum(_) => format!("enum_{suffix}"),
             TypeKind::Composite(_) => format!("record_{suffix}"),
             TypeKind::Domain { .. } => format!("domain_{suffix}"),
@@ -206,7 +211,7 @@ fn transfer_functions() -> impl Iterator<Item = (String, Type, Type)> {
         let ty = match info.kind {
             TypeKind::Array(_) if info.name.starts_with('_') => Type::ANYARRAY,
             TypeKind::Range(_) => Type::ANYRANGE,
-            _ if info.ty.member_range().is_some() => Type::ANYMULTIRANGE,
+            TypeKind::Multirange(_) => Type::ANYMULTIRANGE,
             _ => info.ty,
         };
         [

@@ -3,7 +3,9 @@
 //! Whoever adds or removes a unique key holds it `key-exclusive`. So one who holds any lock on the key finds only
 //! committed entries under it, or its own, and a duplicate waits for the fate of the first insert.
 
+use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::KeySource;
+use lockpoint_planner::deparse::Definitions;
 use lockpoint_txn::storage::KEY_BYTES_MAX;
 use lockpoint_txn::{Isolation, KeyRange, RowId, RowMode, View, Wait, WriteLock, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
@@ -47,6 +49,9 @@ pub(super) fn prepare<'a>(
 ) -> Result<Vec<IndexChange<'a>>> {
     let (transaction, mut changes) = (session.transaction(), Vec::new());
     let (id, old) = old.unzip();
+    if new.is_some() {
+        table.check_keys_enforced()?;
+    }
     for index in &table.indexes {
         let key_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| index.key_of(session, row));
         let (old_key, new_key) = (key_of(old)?, key_of(new)?);
@@ -325,7 +330,10 @@ fn describe_key(
                     column_text(session, &table.relation, *position, &row[*position])
                 }
                 KeySource::Expression(sql) => Ok((
-                    sql.clone(),
+                    session.with_context(|context| {
+                        Definitions::new(context, true)
+                            .expression(sql, Place::IndexKey(&table.relation))
+                    })?,
                     value_text(
                         session,
                         &eval::over_row(session, expr.uncollated(), row)?,

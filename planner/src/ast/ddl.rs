@@ -151,6 +151,7 @@ pub enum TypeDefinition {
     Range {
         subtype: TypeName,
         collation: Option<QualifiedName>,
+        multirange: Option<QualifiedName>,
     },
 }
 

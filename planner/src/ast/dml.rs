@@ -1,6 +1,7 @@
 //! The statements that the planner plans: queries, `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
 
 use super::{Expr, FromItem, Ident, Indirection, QualifiedName, Query, SelectItem, With};
+use crate::stored::{SourceLabel, StoredSql};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Dml {
@@ -9,11 +10,15 @@ pub enum Dml {
     Update(Box<Update>),
     Delete(Box<Delete>),
     Merge(Box<Merge>),
+    /// Any of those, from the catalog.
+    Stored(StoredSql),
 }
 
 /// The table that a statement writes.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Target {
+    /// Only in stored SQL.
+    pub label: Option<SourceLabel>,
     pub name: QualifiedName,
     pub alias: Option<String>,
 }

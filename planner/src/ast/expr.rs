@@ -1,6 +1,7 @@
 //! Value expressions.
 
 use super::{Ident, OrderItem, QualifiedName, Query, TypeName};
+use crate::stored::{Reference, Routine};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Expr {
@@ -108,6 +109,15 @@ pub enum ExprKind {
     },
     /// `DEFAULT`: parsed anywhere, valid only as a value to store.
     Default,
+    /// Only in stored SQL.
+    Resolved(Box<Resolved>),
+}
+
+/// A column, a constant, an operator or a cast that needs no looking up.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Resolved {
+    pub reference: Reference,
+    pub operands: Vec<Expr>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -215,6 +225,8 @@ pub struct FunctionCall {
     pub over: Option<Over>,
     /// Written in SQL's own syntax, as `EXTRACT(year FROM x)` or `x AT TIME ZONE z`.
     pub sql_syntax: bool,
+    /// Only in stored SQL: the function that is meant, whatever its name.
+    pub resolved: Option<Box<Routine>>,
 }
 
 impl FunctionCall {
@@ -234,6 +246,7 @@ impl FunctionCall {
             filter: None,
             over: None,
             sql_syntax: false,
+            resolved: None,
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Queries: `SELECT`, `VALUES`, set operations and `WITH`.
 
 use super::{Dml, Expr, Ident, Operator, QualifiedName, TypeName, Window};
+use crate::stored::SourceLabel;
 
 /// Parentheses leave no trace: `(SELECT 1) ORDER BY 1` is one `Query`. `TABLE t` is `SELECT * FROM t`.
 #[derive(Clone, Debug, PartialEq)]
@@ -148,6 +149,11 @@ pub enum FromItem {
         alias: Option<Alias>,
     },
     Join(Box<Join>),
+    /// Only in stored SQL: any item but a join, with the number by which its columns are read.
+    Labelled {
+        label: SourceLabel,
+        item: Box<FromItem>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -10,7 +10,7 @@ use super::target::Target;
 use super::{Binder, Coercion};
 use crate::ast::{self, Assignment, ExprKind as Syntax, Indirection, Overriding, TargetColumn};
 use crate::catalog::{Column, ColumnDefault};
-use crate::parse;
+
 use crate::tree::{Call, Callee, Expr, ExprKind, Same, Spelling};
 
 /// A column of the written relation, or a part of one.
@@ -371,6 +371,9 @@ impl Binder<'_> {
 
     /// The default of the outermost view that has one, or else the table's.
     pub(super) fn target_default(&mut self, target: &Target, position: usize) -> Result<Expr> {
+        if self.is_as_written {
+            return Ok(Expr::default_keyword(target.relation.columns[position].ty));
+        }
         let mut columns = target.layers.iter().filter_map(|layer| {
             Some(
                 &layer.relation.columns[layer
@@ -416,10 +419,16 @@ impl Binder<'_> {
             Some(ColumnDefault::Expression(sql)) => Some(sql),
             None => of_domain(),
         };
-        self.in_stored_sql(|binder| {
-            let value = sql.map_or(Ok(Expr::null(Type::UNKNOWN)), |sql| {
-                binder.expr(&parse::expression(sql)?)
-            })?;
+        let Some(sql) = sql else {
+            return self.assign(
+                Expr::null(Type::UNKNOWN),
+                column.ty,
+                column.typmod,
+                &column.name,
+            );
+        };
+        self.expanding(sql, |binder| {
+            let value = binder.stored_expr(sql)?;
             binder.assign(value, column.ty, column.typmod, &column.name)
         })
     }

@@ -1,62 +1,49 @@
 //! The body of a function that was written as SQL. Like a view's query, it is bound when the function is created.
 
-use lockpoint_types::{Error, Result};
+use lockpoint_types::{Result, bail};
 
-use super::{Inputs, NameConflict, Variable, Variables};
+use super::{Binder, Inputs, NameConflict, Variable, Variables};
 use crate::catalog::Function;
 use crate::tree::Query;
 use crate::{Context, ast, parse};
 
-pub struct BodyStatement {
-    pub query: Query,
-    /// A statement that writes cannot be printed from its tree, and is kept as this: its text, with schemas added.
-    pub text: String,
-}
-
-pub fn standard_body(cx: Context, function: &Function) -> Result<Vec<BodyStatement>> {
+/// One statement of the body, as it was written: a write to a view stays one, and no default is filled in. Such a tree
+/// is for printing and storing, and cannot be planned.
+pub fn body_statement(cx: Context, function: &Function, statement: &ast::Dml) -> Result<Query> {
     let inputs = Inputs {
         variables: Some(&Parameters(function)),
         ..Inputs::default()
     };
-    let bind = |ast::Parsed { statement, range }| match statement {
-        ast::Statement::Dml(dml) => {
-            let mut binder = super::Binder::new(cx, inputs);
-            let mut query = binder.dml(&dml)?;
-            binder.settle_result(&mut query)?;
-            let mut text = function.body[range.clone()].to_owned();
-            for (&at, &schema) in binder
-                .found_in
-                .range(range.start as u32 + 1..range.end as u32)
-                .rev()
-            {
-                let schema = cx
-                    .catalog
-                    .schema(schema)
-                    .ok_or_else(|| Error::internal("a schema has gone"))?;
-                text.insert_str(
-                    at as usize - range.start,
-                    &format!("{}.", lockpoint_types::identifier::quote(&schema.name)),
-                );
-            }
-            Ok(BodyStatement { query, text })
-        }
-        _ => Err(Error::internal(
-            "a function's body holds a utility statement",
-        )),
+    let mut binder = Binder {
+        is_as_written: true,
+        ..Binder::new(cx, inputs)
     };
-    parse::statements(&function.body)?
-        .into_iter()
-        .map(bind)
-        .collect()
+    let mut query = binder.dml(statement)?;
+    binder.settle_result(&mut query)?;
+    Ok(query)
 }
 
-impl super::Binder<'_> {
-    pub(super) fn note_schema(&mut self, name: &ast::QualifiedName, schema: lockpoint_types::Oid) {
-        // Stored SQL names every schema but this one, so only the statement's own text is ever noted.
-        if name.schema.is_none() && schema != crate::catalog::PG_CATALOG {
-            self.found_in.insert(name.at, schema);
+/// Each statement of a function in the language SQL, as [`body_statement`] binds it.
+pub fn function_body(cx: Context, function: &Function) -> Result<Vec<Query>> {
+    let mut statements = Vec::new();
+    match &function.standard_body {
+        Some(body) => statements.extend(body.statements.iter().cloned().map(ast::Dml::Stored)),
+        None => {
+            for parsed in parse::statements(&function.body)? {
+                let ast::Statement::Dml(statement) = parsed.statement else {
+                    bail!(
+                        FEATURE_NOT_SUPPORTED,
+                        "utility statements are not supported in an unquoted function body"
+                    );
+                };
+                statements.push(statement);
+            }
         }
     }
+    statements
+        .iter()
+        .map(|statement| body_statement(cx, function, statement))
+        .collect()
 }
 
 struct Parameters<'a>(&'a Function);

@@ -59,8 +59,8 @@ impl Context<'_> {
 ///
 /// It errs toward yes: any key or predicate counts that compares by collation keys, passes a collation to a function,
 /// or calls a user's function, whose body may name one.
-pub fn index_depends_on_icu(cx: Context, table: &Arc<Relation>, index: Oid) -> Result<bool> {
-    let rules = super::table_rules(cx, table)?;
+pub fn index_depends_on_icu(cx: Context, index: &Arc<Relation>) -> Result<bool> {
+    let keys = super::stored::index_keys(cx, index)?;
     let uses_collation = |part: &Expr| match &part.kind {
         ExprKind::CollationKey { .. } => true,
         ExprKind::Call(call) | ExprKind::Quantified { operator: call, .. } => {
@@ -71,12 +71,10 @@ pub fn index_depends_on_icu(cx: Context, table: &Arc<Relation>, index: Oid) -> R
         }
         _ => false,
     };
-    Ok(rules
-        .indexes
+    Ok(keys
+        .keys
         .iter()
-        .map(|rule| &rule.keys)
-        .filter(|keys| keys.index.oid == index)
-        .flat_map(|keys| keys.keys.iter().chain(&keys.predicate))
+        .chain(&keys.predicate)
         .any(|expr| expr.any(&uses_collation)))
 }
 

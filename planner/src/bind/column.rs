@@ -120,7 +120,7 @@ impl Binder<'_> {
         }
     }
 
-    fn system_column(&self, range: &Range, name: &str) -> Result<Option<Expr>> {
+    pub(super) fn system_column(&self, range: &Range, name: &str) -> Result<Option<Expr>> {
         let Some(relation) = &range.relation else {
             return Ok(None);
         };
@@ -151,8 +151,11 @@ impl Binder<'_> {
         name: &str,
     ) -> Result<Option<Expr>> {
         let clause = self.scopes.last().map_or("", |scope| scope.clause.name);
+        // What is stored was allowed where it was written.
+        let is_allowed = self.cx.is_stored_sql
+            || [super::stored::CHECKS, super::stored::GENERATED].contains(&clause);
         match name {
-            _ if ![super::stored::CHECKS, super::stored::GENERATED].contains(&clause) => Ok(None),
+            _ if !is_allowed => Ok(None),
             "tableoid" => {
                 let value = Box::new(Expr::constant(Value::Oid(table), Type::OID));
                 Ok(Some(Expr::new(
@@ -239,7 +242,7 @@ impl Binder<'_> {
         })
     }
 
-    fn whole_row(&self, range: &Range) -> Result<Expr> {
+    pub(super) fn whole_row(&self, range: &Range) -> Result<Expr> {
         if let (true, [column]) = (range.scalar, &range.columns[..]) {
             return Ok(column.value.clone());
         }

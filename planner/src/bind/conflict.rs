@@ -5,19 +5,81 @@ use lockpoint_types::{Error, Oid, Result, Value, bail, error};
 use super::Binder;
 use super::scope::{Clause, Range};
 use super::target::Target;
-use crate::ast::{self, ConflictAction, ConflictTarget};
+use crate::ast::{self, ConflictAction};
 use crate::catalog::{Constraint, ConstraintKind};
 use crate::implication::implies;
+use crate::stored::ColumnId;
 use crate::tree::{
-    ChildMut, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict, Proviso, Slot, SourceKind,
+    ChildMut, ConflictKey, ConflictTarget, ConflictUpdate, Expr, ExprKind, IndexKeys, OnConflict,
+    Proviso, Slot, SourceKind,
 };
 use crate::{Context, optimize};
 
 impl Binder<'_> {
+    pub(super) fn conflict_target(
+        &mut self,
+        target: &Target,
+        written: &ast::ConflictTarget,
+    ) -> Result<ConflictTarget> {
+        let (elements, predicate) = match written {
+            ast::ConflictTarget::Index {
+                elements,
+                predicate,
+            } => (elements, predicate),
+            ast::ConflictTarget::Constraint(ast::Ident { name, .. }) => {
+                let table = &target.relation;
+                return match self
+                    .cx
+                    .catalog
+                    .constraints(table.oid)
+                    .find(|it| it.name == *name)
+                {
+                    Some(constraint) => Ok(ConflictTarget::Constraint(constraint.oid)),
+                    None => bail!(
+                        UNDEFINED_OBJECT,
+                        "constraint \"{name}\" for table \"{}\" does not exist",
+                        table.name
+                    ),
+                };
+            }
+        };
+        let mut keys = Vec::new();
+        for element in elements {
+            if element.descending.is_some() || element.nulls_first.is_some() {
+                bail!(
+                    INVALID_COLUMN_REFERENCE,
+                    "ASC/DESC and NULLS FIRST/LAST are not allowed in ON CONFLICT clause"
+                );
+            }
+            let value = self.in_clause(Clause::stored("index expressions"), |binder| {
+                binder.expr(&element.expr)
+            })?;
+            let collation = element
+                .collation
+                .as_ref()
+                .map(|name| self.cx.collation(name))
+                .transpose()?;
+            keys.push(ConflictKey {
+                value,
+                collation: collation.map(|collation| collation.oid),
+                operator_class: element
+                    .operator_class
+                    .as_ref()
+                    .map(|class| class.name.clone()),
+            });
+        }
+        let predicate =
+            self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
+        Ok(ConflictTarget::Index { keys, predicate })
+    }
+
+    /// `excluded_number` is the number by which stored SQL knows the proposed row.
     pub(super) fn on_conflict(
         &mut self,
         target: &Target,
         clause: &ast::OnConflict,
+        conflict_target: Option<&ConflictTarget>,
+        excluded_number: Option<u32>,
     ) -> Result<Box<OnConflict>> {
         let updates = matches!(clause.action, ConflictAction::Update { .. });
         if updates && clause.target.is_none() {
@@ -26,7 +88,11 @@ impl Binder<'_> {
             )
             .at(clause.at));
         }
-        let (arbiters, proviso) = self.arbiters(target, clause.target.as_ref())?;
+        let (arbiters, proviso) = if self.is_as_written {
+            (Vec::new(), None)
+        } else {
+            self.arbiters(target, conflict_target)?
+        };
         for constraint in arbiters
             .iter()
             .filter_map(|index| self.constraint_of_index(target, *index))
@@ -85,6 +151,9 @@ impl Binder<'_> {
                     .is_some()
             });
         }
+        if let Some(number) = excluded_number {
+            self.number_source(number, &range, ColumnId::all_of(&target.layers[0].relation));
+        }
         self.scope().ranges.push(range);
         let assignments = self.assignments(target, assignments)?;
         let filter = self.condition_clause(filter.as_ref(), Clause::plain("WHERE"))?;
@@ -126,59 +195,29 @@ impl Binder<'_> {
                 });
                 return Ok((enforcing.map(|it| it.index.oid).collect(), None));
             }
-            Some(ConflictTarget::Constraint(name)) => {
-                let (name, table) = (&name.name, &target.relation);
+            Some(ConflictTarget::Constraint(oid)) => {
                 return match self
                     .cx
                     .catalog
-                    .constraints(table.oid)
-                    .find(|it| it.name == *name)
-                    .map(|it| it.index())
+                    .constraint(*oid)
+                    .and_then(|constraint| constraint.index())
                 {
-                    Some(Some(index)) => Ok((vec![index], None)),
-                    Some(None) => bail!(
+                    Some(index) => Ok((vec![index], None)),
+                    None => bail!(
                         WRONG_OBJECT_TYPE,
                         "constraint in ON CONFLICT clause has no associated index"
                     ),
-                    None => {
-                        bail!(
-                            UNDEFINED_OBJECT,
-                            "constraint \"{name}\" for table \"{}\" does not exist",
-                            table.name
-                        )
-                    }
                 };
             }
-            Some(ConflictTarget::Index {
-                elements,
-                predicate,
-            }) => (elements, predicate),
+            Some(ConflictTarget::Index { keys, predicate }) => (keys, predicate),
         };
         let mut wanted: Vec<(Expr, Option<Oid>, Option<&str>)> = Vec::new();
-        for element in elements {
-            if element.descending.is_some() || element.nulls_first.is_some() {
-                bail!(
-                    INVALID_COLUMN_REFERENCE,
-                    "ASC/DESC and NULLS FIRST/LAST are not allowed in ON CONFLICT clause"
-                );
-            }
-            let key = self.in_clause(Clause::stored("index expressions"), |binder| {
-                binder.expr(&element.expr)
-            })?;
-            let collation = element
-                .collation
-                .as_ref()
-                .map(|name| self.cx.collation(name))
-                .transpose()?;
-            wanted.push((
-                optimize::expression(self.cx, key)?,
-                collation.map(|it| it.oid),
-                element.operator_class.as_ref().map(|it| it.name.as_str()),
-            ));
+        for key in elements {
+            let value = optimize::expression(self.cx, key.value.clone())?;
+            wanted.push((value, key.collation, key.operator_class.as_deref()));
         }
-        let predicate =
-            self.condition_clause(predicate.as_ref(), Clause::stored("index predicates"))?;
         let predicate = predicate
+            .clone()
             .map(|predicate| optimize::expression(self.cx, predicate))
             .transpose()?;
         let inferred = indexes.iter().filter(|it| {

@@ -116,6 +116,7 @@ impl Binder<'_> {
                 function,
                 precision,
             } => self.sql_value(*function, *precision),
+            Syntax::Resolved(resolved) => self.resolved(resolved),
             Syntax::Default => Err(Error::syntax("DEFAULT is not allowed in this context")),
         }
     }
@@ -170,14 +171,7 @@ impl Binder<'_> {
 
     fn cast(&mut self, operand: &ast::Expr, to: &ast::TypeName) -> Result<Expr> {
         let (ty, typmod) = self.cx.resolve_type(to)?;
-        if let Some(&schema) = self
-            .cx
-            .search_path
-            .iter()
-            .find(|&&it| self.cx.catalog.type_named(it, &to.name.name).is_some())
-        {
-            self.note_schema(&to.name, schema);
-        }
+
         let value = match (&operand.kind, self.cx.catalog.element_type(ty)) {
             // A cast that a user writes goes to the elements. In stored SQL those have had theirs.
             (Syntax::Array(items), Some(element)) if items.is_empty() || !self.cx.is_stored_sql => {
@@ -190,19 +184,23 @@ impl Binder<'_> {
             }
             _ => self.expr(operand)?,
         };
+        let is_literal = value.ty == Type::UNKNOWN;
+        let cast = self.written_cast(value, ty, typmod);
+        if is_literal {
+            cast.map_err(|error| error.at(operand.at))
+        } else {
+            cast
+        }
+    }
+
+    pub(super) fn written_cast(&mut self, value: Expr, ty: Type, typmod: i32) -> Result<Expr> {
         if ty.is_polymorphic() || ty == Type::ANY {
             return Ok(value);
         }
         if value.ty == ty && typmod < 0 && value.typmod >= 0 {
             return Ok(self.cast_node(value, Conversion::Relabel, ty, -1, true));
         }
-        let is_literal = value.ty == Type::UNKNOWN;
-        let cast = self.coerce(value, ty, typmod, Coercion::Explicit);
-        if is_literal {
-            cast.map_err(|error| error.at(operand.at))
-        } else {
-            cast
-        }
+        self.coerce(value, ty, typmod, Coercion::Explicit)
     }
 
     /// `ARRAY[…]`. A cast around it decides the element type, so that each item may convert explicitly.

@@ -11,6 +11,7 @@ use crate::ast::{self, Alias, FromItem, QualifiedName};
 use crate::catalog::{Relation, RelationKind};
 use crate::parse;
 use crate::plan::RelationUse;
+use crate::stored::StoredSql;
 use crate::tree::{
     Callee, Expr, ExprKind, From, FromFunction, Query, ScanPurpose, Source, SourceColumn,
     SourceKind,
@@ -56,6 +57,7 @@ impl Binder<'_> {
         self.descend()?;
         let ((mut source, mut range), alias) = match item {
             FromItem::Join(join) => return self.join(join),
+            FromItem::Labelled { label, item } => return self.labelled_item(label, item),
             FromItem::Table { name, alias } => (
                 self.named_source(name).map_err(|error| error.at(name.at))?,
                 alias.as_ref(),
@@ -138,7 +140,7 @@ impl Binder<'_> {
             }
         }
         let relation = self.cx.relation(name)?;
-        self.note_schema(name, relation.schema);
+
         self.use_relation(relation.oid, RelationUse::Read);
         self.relation_source(relation)
     }
@@ -229,7 +231,7 @@ impl Binder<'_> {
         )
     }
 
-    pub(super) fn view_query(&mut self, view: &Relation, sql: &str) -> Result<Query> {
+    pub(super) fn view_query(&mut self, view: &Relation, sql: &StoredSql) -> Result<Query> {
         if self.open_views.contains(&view.oid) {
             bail!(
                 INVALID_OBJECT_DEFINITION,
@@ -238,7 +240,12 @@ impl Binder<'_> {
             );
         }
         self.open_views.push(view.oid);
-        let query = self.in_stored_sql(|binder| binder.query(&parse_query(sql)?));
+        let query = self.expanding(sql, |binder| {
+            match parse::stored_statement(binder.cx, sql)? {
+                ast::Dml::Query(query) => binder.query(&query),
+                _ => Err(Error::internal("a view's definition is not a query")),
+            }
+        });
         self.open_views.pop();
         let mut query = query?;
         for (output, column) in query.columns.iter_mut().zip(&view.columns) {
@@ -335,6 +342,15 @@ impl Binder<'_> {
                     .map(|field| (field.value.ty, field.value.typmod))
                     .collect()
             });
+            let defined = fields.iter().flatten().zip(&function.columns);
+            let collations = defined
+                .map(|(field, written)| {
+                    written
+                        .collation
+                        .as_ref()
+                        .map_or(0, |_| field.value.collation)
+                })
+                .collect();
             columns.extend(fields.unwrap_or_else(|| {
                 let name = output_name(&call).or(alias
                     .filter(|_| written.len() == 1)
@@ -348,6 +364,7 @@ impl Binder<'_> {
                 call,
                 fields: types,
                 defined_by_query: !function.columns.is_empty(),
+                collations,
             });
         }
         columns.extend(ordinality.then(|| computed("ordinality", Expr::null(Type::INT8))));
@@ -462,18 +479,14 @@ pub(super) fn rename(range: &mut Range, alias: &Alias) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn parse_query(sql: &str) -> Result<ast::Query> {
-    match parse::statements(sql)?.pop().map(|parsed| parsed.statement) {
-        Some(ast::Statement::Dml(ast::Dml::Query(query))) => Ok(*query),
-        _ => Err(Error::internal("a view's definition is not a query")),
-    }
-}
-
 /// In `FROM`, `unnest(a, b)` is short for `ROWS FROM (unnest(a), unnest(b))`.
 fn split_unnest(function: &ast::FromFunction) -> Vec<ast::FromFunction> {
     match &function.call.kind {
         ast::ExprKind::Function(call)
-            if call.name.name == "unnest" && call.args.len() > 1 && function.columns.is_empty() =>
+            if call.name.name == "unnest"
+                && call.resolved.is_none()
+                && call.args.len() > 1
+                && function.columns.is_empty() =>
         {
             let single = |arg: &ast::Argument| {
                 let kind = ast::ExprKind::Function(Box::new(ast::FunctionCall {

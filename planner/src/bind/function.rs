@@ -11,14 +11,14 @@ use lockpoint_types::{
 use super::coerce::{Pathway, pathway};
 use super::polymorphic::Bindings;
 use super::scope::{Clause, Scope};
-use super::signature::{Candidate, Signature};
+use super::signature::{Candidate, DefaultArgument, Signature};
 use super::{Binder, Bound, Coercion, Inputs};
+use crate::Context;
 use crate::ast::{self, FunctionCall, QualifiedName};
 use crate::catalog::Function;
 use crate::tree::{
     Call, Callee, Conversion, Expr, ExprKind, Spelled, Spelling, Static, WrittenArgument,
 };
-use crate::{Context, parse};
 
 /// The constructor of every range type that users define. It has no name of its own.
 static RANGE_CONSTRUCTOR: Builtin = Builtin::new(
@@ -26,6 +26,15 @@ static RANGE_CONSTRUCTOR: Builtin = Builtin::new(
     &[Type::ANY, Type::ANY, Type::TEXT],
     Type::ANYRANGE,
     Body::Scalar(builtins::construct_range),
+)
+.accepting_nulls();
+
+/// Likewise, of their multiranges. It takes any number of ranges.
+static MULTIRANGE_CONSTRUCTOR: Builtin = Builtin::new(
+    "",
+    &[],
+    Type::ANYMULTIRANGE,
+    Body::Scalar(builtins::construct_multirange),
 )
 .accepting_nulls();
 
@@ -115,7 +124,8 @@ impl Binder<'_> {
     fn function_of(&mut self, call: &FunctionCall, mut args: Vec<Expr>) -> Result<Expr> {
         let types: Vec<Type> = args.iter().map(|arg| arg.ty).collect();
         let candidates = self.candidates(call, args.len())?;
-        let is_plain = !has_aggregate_syntax(call)
+        let is_plain = call.resolved.is_none()
+            && !has_aggregate_syntax(call)
             && call.over.is_none()
             && call.args.iter().all(|arg| arg.name.is_none());
         if is_plain
@@ -198,9 +208,7 @@ impl Binder<'_> {
             spread,
             ..
         } = candidate;
-        if let Callee::User(function) = &callee {
-            self.note_schema(&written.name, function.schema);
-        }
+
         let signature = Signature::of(&callee);
         let as_written = written_arguments(written, &positions, signature.params.len());
         let mut placed: Vec<_> = positions.into_iter().zip(declared).zip(args).collect();
@@ -210,12 +218,12 @@ impl Binder<'_> {
             if let Some(default) =
                 default.filter(|_| placed.iter().all(|((taken, _), _)| *taken != position))
             {
-                let value = match callee {
-                    Callee::Builtin(_) => {
-                        Expr::constant(io::parse_text(default, *ty, -1, self.cx.env)?, *ty)
+                let value = match default {
+                    DefaultArgument::Literal(text) => {
+                        Expr::constant(io::parse_text(text, *ty, -1, self.cx.env)?, *ty)
                     }
-                    Callee::User(_) => {
-                        self.in_stored_sql(|binder| binder.expr(&parse::expression(default)?))?
+                    DefaultArgument::Expression(sql) => {
+                        self.expanding(sql, |binder| binder.stored_expr(sql))?
                     }
                 };
                 placed.push(((position, *ty), value));
@@ -329,22 +337,11 @@ impl Binder<'_> {
         {
             return Ok(None);
         }
+        if let Some(built) = self.construct(info.ty, args)? {
+            return Ok(Some(built));
+        }
         match (&info.kind, &mut args[..]) {
             (TypeKind::Composite(_) | TypeKind::Pseudo, _) => Ok(None),
-            (TypeKind::Range(subtype), [_, _] | [_, _, _]) if info.ty.builtin().is_none() => {
-                args.resize(3, Expr::constant(Value::text("[)"), Type::TEXT));
-                let (args, _) = self
-                    .convert_arguments(std::mem::take(args), &[*subtype, *subtype, Type::TEXT])?;
-                self.call_expr(
-                    Call::new(
-                        Callee::Builtin(&RANGE_CONSTRUCTOR),
-                        args,
-                        Spelling::Function,
-                    ),
-                    info.ty,
-                )
-                .map(Some)
-            }
             (_, [arg]) => {
                 let is_row = arg.ty == Type::RECORD || self.composite_shape(arg.ty).is_some();
                 let is_cast = match pathway(catalog, arg.ty, info.ty, Coercion::Explicit) {
@@ -371,6 +368,33 @@ impl Binder<'_> {
             }
             _ => Ok(None),
         }
+    }
+
+    /// A call of the constructor of a user's range or multirange type, if `ty` has one that takes so many arguments.
+    pub(super) fn construct(&mut self, ty: Type, args: &mut Vec<Expr>) -> Result<Option<Expr>> {
+        let catalog = self.cx.catalog;
+        let (constructor, args) = match catalog.user_type(ty).map(|info| &info.kind) {
+            Some(&TypeKind::Range(subtype)) if matches!(args.len(), 2 | 3) => {
+                args.resize(3, Expr::constant(Value::text("[)"), Type::TEXT));
+                let (args, _) =
+                    self.convert_arguments(std::mem::take(args), &[subtype, subtype, Type::TEXT])?;
+                (&RANGE_CONSTRUCTOR, args)
+            }
+            Some(&TypeKind::Multirange(range)) if !matches!(&args[..], [only] if only.ty != range) =>
+            {
+                let declared = vec![range; args.len()];
+                (
+                    &MULTIRANGE_CONSTRUCTOR,
+                    self.convert_arguments(std::mem::take(args), &declared)?.0,
+                )
+            }
+            _ => return Ok(None),
+        };
+        self.call_expr(
+            Call::new(Callee::Builtin(constructor), args, Spelling::Function),
+            ty,
+        )
+        .map(Some)
     }
 
     /// `f(row)` may mean `row.f`.

@@ -5,7 +5,7 @@
 
 use lockpoint_types::{Type, Volatility};
 
-use super::body::standard_body;
+use super::body::function_body;
 use crate::Context;
 use crate::catalog::{Function, Language};
 use crate::tree::{Body, Callee, Child, Expr, ExprKind, Query};
@@ -60,10 +60,10 @@ fn inlined(cx: Context, function: &Function) -> Option<Expr> {
     {
         return None;
     }
-    let [statement] = &standard_body(cx, function).ok()?[..] else {
+    let [statement] = &function_body(cx, function).ok()?[..] else {
         return None;
     };
-    let body = sole_expression(&statement.query)?;
+    let body = sole_expression(statement)?;
     let keeps_nulls = !function.strict || is_strict(body, function.inputs().count());
     keeps_nulls.then(|| body.clone())
 }

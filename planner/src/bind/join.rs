@@ -6,6 +6,7 @@ use super::Binder;
 use super::from::{Item, rename};
 use super::scope::{Clause, Range, RangeColumn, Reach};
 use crate::ast::{self, JoinCondition, JoinKind};
+use crate::stored::Reference;
 use crate::tree::{Expr, ExprKind, From, Join};
 
 impl Binder<'_> {
@@ -58,6 +59,7 @@ impl Binder<'_> {
             let equality = self.equality(left.value, right.value)?;
             equalities.push(self.coerce_argument(equality, Type::BOOL, "JOIN/USING")?);
         }
+        let mut is_using = !equalities.is_empty();
         let mut on = Expr::all(equalities);
         if let JoinCondition::On(condition) = &join.condition {
             let bound;
@@ -67,6 +69,7 @@ impl Binder<'_> {
                 })
             });
             on = Some(bound?);
+            is_using = matches!(&condition.kind, ast::ExprKind::Resolved(it) if it.reference == Reference::Using);
         }
 
         self.join_aliases.extend(
@@ -100,7 +103,7 @@ impl Binder<'_> {
                 left,
                 right,
                 on,
-                using,
+                is_using,
             })),
             ranges,
         ))

@@ -95,7 +95,7 @@ impl Binder<'_> {
         )
     }
 
-    fn lock_from(
+    pub(super) fn lock_from(
         &mut self,
         from: &mut From,
         lock: RowLock,

@@ -11,7 +11,7 @@ mod coerce;
 mod collation;
 mod column;
 mod conflict;
-mod dependencies;
+
 mod expr;
 mod from;
 mod function;
@@ -26,6 +26,7 @@ mod operator;
 mod overload;
 mod polymorphic;
 mod query;
+mod resolved;
 mod scope;
 mod select;
 mod signature;
@@ -42,15 +43,16 @@ use std::sync::Arc;
 
 use lockpoint_types::{Oid, RecordShape, Result, Type, bail, stack};
 
-pub use body::{BodyStatement, standard_body};
+pub use body::{body_statement, function_body};
 pub use coerce::Coercion;
 pub use collation::index_depends_on_icu;
-pub use dependencies::{expression_dependencies, query_dependencies};
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
 pub use polymorphic::Bindings;
-pub use stored::{Place, can_convert, conversion, domain_check, expression, table_rules};
-pub use support::{Support, support_function};
+pub use stored::{
+    Place, can_convert, conversion, domain_check, expression, stored_expression, table_rules,
+};
+pub use support::{Support, name_suffices, support_function};
 pub use target::{is_simple_view, writable_columns};
 
 use self::scope::Scope;
@@ -162,8 +164,10 @@ struct Binder<'a> {
     open_views: Vec<Oid>,
     /// The names given to joins, which the tree does not keep.
     join_aliases: Vec<String>,
-    /// Where a name without a schema was written, and the schema in which the search path found it.
-    found_in: BTreeMap<u32, Oid>,
+    /// The sources of the stored SQL that is being bound.
+    numbered_sources: BTreeMap<u32, resolved::NumberedSource>,
+    /// See [`body_statement`].
+    is_as_written: bool,
     tree_nodes: usize,
 }
 
@@ -180,7 +184,8 @@ impl<'a> Binder<'a> {
             relations: Vec::new(),
             open_views: Vec::new(),
             join_aliases: Vec::new(),
-            found_in: BTreeMap::new(),
+            numbered_sources: BTreeMap::new(),
+            is_as_written: false,
             tree_nodes: 0,
         }
     }
@@ -199,6 +204,7 @@ impl<'a> Binder<'a> {
                 self.with(delete.with.as_ref(), |binder| binder.delete(delete))
             }
             ast::Dml::Merge(merge) => self.merge(merge),
+            ast::Dml::Stored(sql) => self.stored_statement(sql),
         }
     }
 
@@ -240,17 +246,5 @@ impl<'a> Binder<'a> {
         if !self.relations.contains(&(oid, usage)) {
             self.relations.push((oid, usage));
         }
-    }
-
-    /// Binds SQL from the catalog, which sees nothing of the statement that it is expanded into.
-    fn in_stored_sql<T>(&mut self, bind: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let (cx, inputs) = (self.cx, std::mem::take(&mut self.inputs));
-        self.cx = cx.for_stored_sql();
-        let bound = self.in_scope(Scope::barrier(), bind);
-        (self.cx, self.inputs) = (cx, inputs);
-        bound.map(|(bound, _)| bound).map_err(|mut error| {
-            error.fields_mut().position = None;
-            error
-        })
     }
 }

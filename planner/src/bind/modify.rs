@@ -1,6 +1,7 @@
 //! `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use lockpoint_types::{CompareOp, Error, Result, Type, bail};
 
@@ -8,9 +9,11 @@ use super::Binder;
 use super::scope::{Clause, Range, Reach, Scope};
 use super::select::Outputs;
 use super::target::Target;
-use crate::ast::{self, JoinKind, MergeAction, QueryBody, RowFilter};
+use crate::ast::{self, JoinKind, MergeAction, Overriding, QueryBody, RowFilter};
 use crate::catalog::{RelationKind, TriggerEvent};
-use crate::tree::{Action, Body, Expr, ExprKind, From, Join, MergeClause, Modify, Query};
+use crate::tree::{
+    Action, Body, Expr, ExprKind, From, Join, MergeClause, Modify, Query, Spelled, WrittenInsert,
+};
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Query> {
@@ -31,26 +34,52 @@ impl Binder<'_> {
             };
             let row = binder.complete_row(&target, given)?;
             binder.scope().ranges = vec![target.range.clone()];
-            let on_conflict = insert
-                .on_conflict
-                .as_ref()
-                .map(|clause| binder.on_conflict(&target, clause))
-                .transpose()?;
+            let excluded_number = insert.target.label.as_ref().map(|label| label.number + 1);
+            let mut on_conflict = None;
+            let mut conflict_target = None;
+            if let Some(clause) = &insert.on_conflict {
+                conflict_target = clause
+                    .target
+                    .as_ref()
+                    .map(|it| binder.conflict_target(&target, it))
+                    .transpose()?;
+                on_conflict = Some(binder.on_conflict(
+                    &target,
+                    clause,
+                    conflict_target.as_ref(),
+                    excluded_number,
+                )?);
+            }
             let Outputs { columns, targets } = binder.returning(&insert.returning)?;
-            let (_, write) = target.into_write(Action::Insert { row, on_conflict });
+            let (target, write) = target.into_write(Action::Insert { row, on_conflict });
             let from = source.map(|query| {
                 From::Source(Box::new(
                     binder.subquery_source("*SELECT*", query, false, None).0,
                 ))
             });
+            let written = WrittenInsert {
+                target,
+                overriding: insert.overriding,
+                conflict_target,
+            };
+            let written_insert = Spelled(binder.is_as_written.then(|| Arc::new(written)));
             let modify = Modify {
                 from: from.into_iter().collect(),
                 filter: None,
                 write,
                 returning: targets,
+                written_insert,
             };
             Ok(Query::new(Body::Modify(Box::new(modify)), columns))
         })
+    }
+
+    /// As written, the values that `OVERRIDING USER VALUE` discards are part of the statement.
+    fn overriding(&self, insert: &ast::Insert) -> Option<Overriding> {
+        match insert.overriding {
+            Some(Overriding::UserValue) if self.is_as_written => Some(Overriding::SystemValue),
+            overriding => overriding,
+        }
     }
 
     /// Unlike any other `VALUES`, each item is converted to its column's type on its own, and may be `DEFAULT`.
@@ -77,7 +106,7 @@ impl Binder<'_> {
             if values.len() != destinations.len() {
                 return Err(Error::syntax("VALUES lists must all be the same length").at(row[0].at));
             }
-            rows.push(self.given_values(target, destinations, values, insert.overriding)?);
+            rows.push(self.given_values(target, destinations, values, self.overriding(insert))?);
         }
         if let [only] = &mut rows[..] {
             return Ok((None, std::mem::take(only)));
@@ -135,7 +164,7 @@ impl Binder<'_> {
             .collect();
         Ok((
             Some(query),
-            self.given_values(target, &destinations, values, insert.overriding)?,
+            self.given_values(target, &destinations, values, self.overriding(insert))?,
         ))
     }
 
@@ -205,6 +234,7 @@ impl Binder<'_> {
                 filter: Expr::all(conditions),
                 write,
                 returning: targets,
+                written_insert: Spelled(None),
             };
             Ok(Query::new(Body::Modify(Box::new(modify)), columns))
         })
@@ -308,13 +338,14 @@ impl Binder<'_> {
             left: source,
             right,
             on,
-            using: Vec::new(),
+            is_using: false,
         }));
         let modify = Modify {
             from: vec![join],
             filter: None,
             write,
             returning: Vec::new(),
+            written_insert: Spelled(None),
         };
         Ok(Query::new(Body::Modify(Box::new(modify)), Vec::new()))
     }

@@ -37,7 +37,14 @@ impl Binder<'_> {
 
     pub(super) fn operator(&mut self, op: &Operator, operands: Vec<Expr>) -> Result<Expr> {
         let types: Vec<Type> = operands.iter().map(|operand| operand.ty).collect();
-        let builtin = self.find_operator(op, &types)?;
+        self.apply_operator(self.find_operator(op, &types)?, operands)
+    }
+
+    pub(super) fn apply_operator(
+        &mut self,
+        builtin: &'static Builtin,
+        operands: Vec<Expr>,
+    ) -> Result<Expr> {
         let (mut operands, bindings) = self.convert_arguments(operands, builtin.params)?;
         if let (Body::Compare(op), [left, right]) = (builtin.body, &mut operands[..]) {
             self.check_records_are_alike(left, right)?;
@@ -173,17 +180,31 @@ impl Binder<'_> {
         left: Expr,
         array: Expr,
     ) -> Result<Expr> {
-        let catalog = self.cx.catalog;
-        let element = match catalog.element_type(array.ty) {
-            Some(element) => element,
-            None if array.ty == Type::UNKNOWN => Type::UNKNOWN,
+        let builtin = self.find_operator(op, &[left.ty, self.quantified_element(&array)?])?;
+        self.apply_quantified(builtin, quantifier, left, array)
+    }
+
+    fn quantified_element(&self, array: &Expr) -> Result<Type> {
+        match self.cx.catalog.element_type(array.ty) {
+            Some(element) => Ok(element),
+            None if array.ty == Type::UNKNOWN => Ok(Type::UNKNOWN),
             None => bail!(
                 WRONG_OBJECT_TYPE,
                 "op ANY/ALL (array) requires array on right side"
             ),
-        };
+        }
+    }
+
+    pub(super) fn apply_quantified(
+        &mut self,
+        builtin: &'static Builtin,
+        quantifier: Quantifier,
+        left: Expr,
+        array: Expr,
+    ) -> Result<Expr> {
+        let catalog = self.cx.catalog;
+        let element = self.quantified_element(&array)?;
         let actual = [left.ty, element];
-        let builtin = self.find_operator(op, &actual)?;
         if builtin.returns != Type::BOOL {
             bail!(
                 WRONG_OBJECT_TYPE,

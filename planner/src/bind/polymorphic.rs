@@ -39,7 +39,7 @@ impl Bindings {
                     agree(&mut bindings.element, subtype(catalog, actual)?)?;
                 }
                 Type::ANYMULTIRANGE => {
-                    let range = catalog.base_type(actual).member_range()?;
+                    let range = catalog.member_range(catalog.base_type(actual))?;
                     agree(&mut bindings.range, range)?;
                     agree(&mut bindings.element, subtype(catalog, range)?)?;
                 }
@@ -96,10 +96,9 @@ impl Bindings {
             Type::ANYARRAY => array_of(self.element)?,
             Type::ANYRANGE => self.range,
             Type::ANYMULTIRANGE => {
-                let missing =
-                    || Error::unsupported("a multirange of a range type that is not built in");
+                let missing = || Error::internal("a range type has no multirange");
                 self.range
-                    .map(|range| range.multirange().ok_or_else(missing))
+                    .map(|range| catalog.multirange(range).ok_or_else(missing))
                     .transpose()?
             }
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => self.compatible,

@@ -6,6 +6,7 @@ use super::collation::{Comparing, check_no_conflict};
 use super::scope::{Clause, RangeColumn};
 use super::{Binder, column_name};
 use crate::ast::{self, Direction, ExprKind as Syntax, Literal};
+use crate::stored::Reference;
 use crate::tree::{Body, ChildMut, Distinct, Expr, ExprKind, OutputColumn, Query, Select, SortKey};
 
 const OUTPUT_COLUMNS_MAX: usize = 1664;
@@ -96,6 +97,12 @@ impl Binder<'_> {
                 .column(names)
                 .map(|it| (it.value, it.origin))
                 .map_err(|it| it.at(item.expr.at))?,
+            Syntax::Resolved(resolved)
+                if let Reference::Column { source, column } = &resolved.reference =>
+            {
+                let column = self.numbered_column(*source, column)?;
+                (column.value, column.origin)
+            }
             _ => (self.expr(&item.expr)?, None),
         };
         let name = match (&item.alias, &item.expr.kind, &value.kind) {

@@ -8,6 +8,7 @@ use super::Binder;
 use super::overload::{Choice, choose};
 use crate::ast::FunctionCall;
 use crate::catalog::{PG_CATALOG, ParameterMode};
+use crate::stored::StoredSql;
 use crate::tree::Callee;
 
 const ARGUMENTS_MAX: usize = 100;
@@ -17,8 +18,15 @@ pub(super) struct Signature<'a> {
     pub params: Vec<Type>,
     names: Vec<&'a str>,
     /// One for each parameter.
-    pub defaults: Vec<Option<&'a str>>,
+    pub defaults: Vec<Option<DefaultArgument<'a>>>,
     variadic: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum DefaultArgument<'a> {
+    /// As the type's input function reads it.
+    Literal(&'a str),
+    Expression(&'a StoredSql),
 }
 
 /// One way to take a call's arguments.
@@ -43,7 +51,12 @@ impl<'a> Signature<'a> {
                     params: builtin.params.to_vec(),
                     names: builtin.param_names.to_vec(),
                     defaults: required
-                        .chain(builtin.defaults.iter().copied().map(Some))
+                        .chain(
+                            builtin
+                                .defaults
+                                .iter()
+                                .map(|text| Some(DefaultArgument::Literal(text))),
+                        )
                         .collect(),
                     variadic: builtin.variadic,
                 }
@@ -59,7 +72,7 @@ impl<'a> Signature<'a> {
                     .collect(),
                 defaults: function
                     .call_parameters()
-                    .map(|parameter| parameter.default.as_deref())
+                    .map(|parameter| parameter.default.as_ref().map(DefaultArgument::Expression))
                     .collect(),
                 variadic: function
                     .call_parameters()
@@ -73,6 +86,14 @@ impl Binder<'_> {
     /// The candidates that no other hides. `count` includes the columns of `WITHIN GROUP`.
     pub(super) fn candidates(&self, call: &FunctionCall, count: usize) -> Result<Vec<Candidate>> {
         check_arguments(call)?;
+        if let Some(function) = &call.resolved {
+            return Ok(Vec::from_iter(self.fit(
+                self.stored_callee(function)?,
+                0,
+                call,
+                count,
+            )));
+        }
         let (cx, name) = (&self.cx, call.name.name.as_str());
         cx.check_database(&call.name)?;
         let schema = call

@@ -9,8 +9,11 @@ use super::collation::Comparing;
 use super::scope::{Clause, Range, Scope};
 use super::{Binder, Coercion, Inputs};
 use crate::ast::{self, Operator};
-use crate::catalog::{Catalog, ColumnDefault, Constraint, ConstraintKind, KeySource, Relation};
+use crate::catalog::{
+    Catalog, ColumnDefault, Constraint, ConstraintKind, Index, KeySource, Relation,
+};
 use crate::plan::{IndexRule, TableRules};
+use crate::stored::{ColumnId, OWN_ROW, StoredSql};
 use crate::tree::{Conversion, Expr, IndexKeys, Slot, SourceKind};
 use crate::{Context, optimize, parse};
 
@@ -43,74 +46,106 @@ pub fn expression(
     place: Place,
     target: Option<(Type, i32)>,
 ) -> Result<Expr> {
-    let mut binder = Binder::new(cx, Inputs::default());
-    let (name, relation) = match place {
-        Place::Default => ("DEFAULT expressions", None),
-        Place::Check(relation) => (CHECKS, Some(relation)),
-        Place::Generated(relation) => (GENERATED, Some(relation)),
-        Place::IndexKey(relation) => ("index expressions", Some(relation)),
-        Place::IndexPredicate(relation) => ("index predicates", Some(relation)),
-        Place::Transform(relation) => ("transform expressions", Some(relation)),
-        Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
-        Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
-        Place::DomainCheck(..) => (CHECKS, None),
-        Place::ExecuteParameter => ("EXECUTE parameters", None),
-    };
-    let mut scope = Scope {
-        clause: Clause::stored(name),
-        ..Scope::default()
-    };
-    match (place, relation) {
-        (Place::TriggerCondition(_), Some(relation)) => scope.ranges = binder.new_and_old(relation),
-        (Place::DomainCheck(ty, typmod), _) => scope.domain_value = Some((ty, typmod)),
-        _ => scope
-            .ranges
-            .extend(relation.map(|relation| binder.row_range(relation))),
-    }
-    binder.scopes.push(scope);
-    let bound = match place {
-        Place::Check(_) | Place::DomainCheck(..) => binder.condition(expr, "CHECK"),
-        Place::IndexPredicate(_) | Place::CopyFilter(_) => binder.condition(expr, "WHERE"),
-        Place::TriggerCondition(_) => binder.condition(expr, "WHEN"),
-        Place::Default => binder.expr(expr).map_err(|error| match error.state() {
-            SqlState::UNDEFINED_COLUMN => {
-                error!(
-                    FEATURE_NOT_SUPPORTED,
-                    "cannot use column reference in DEFAULT expression"
-                )
+    Binder::new(cx, Inputs::default()).placed(expr, place, target)
+}
+
+/// As [`expression`], for one from the catalog.
+pub fn stored_expression(
+    cx: Context,
+    sql: &StoredSql,
+    place: Place,
+    target: Option<(Type, i32)>,
+) -> Result<Expr> {
+    Binder::new(cx, Inputs::default()).reading(sql, Inputs::default(), |binder| {
+        binder.placed(&parse::stored_expression(binder.cx, sql)?, place, target)
+    })
+}
+
+impl Binder<'_> {
+    fn placed(
+        &mut self,
+        expr: &ast::Expr,
+        place: Place,
+        target: Option<(Type, i32)>,
+    ) -> Result<Expr> {
+        let cx = self.cx;
+        let (name, relation) = match place {
+            Place::Default => ("DEFAULT expressions", None),
+            Place::Check(relation) => (CHECKS, Some(relation)),
+            Place::Generated(relation) => (GENERATED, Some(relation)),
+            Place::IndexKey(relation) => ("index expressions", Some(relation)),
+            Place::IndexPredicate(relation) => ("index predicates", Some(relation)),
+            Place::Transform(relation) => ("transform expressions", Some(relation)),
+            Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
+            Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
+            Place::DomainCheck(..) => (CHECKS, None),
+            Place::ExecuteParameter => ("EXECUTE parameters", None),
+        };
+        let mut scope = Scope {
+            clause: Clause::stored(name),
+            ..Scope::default()
+        };
+        match (place, relation) {
+            (Place::TriggerCondition(_), Some(relation)) => {
+                scope.ranges = self.new_and_old(relation)
             }
-            _ => error,
-        }),
-        _ => binder.expr(expr),
-    }?;
-    let bound = match target {
-        None => binder.text_if_unknown(bound)?,
-        Some((ty, _)) if ty.is_polymorphic() => bound,
-        Some((ty, typmod)) => {
-            let from = cx.type_name(bound.ty);
-            binder
-                .try_coerce(bound, ty, typmod, Coercion::Assignment)?
-                .ok_or_else(|| {
-                    error!(
-                        DATATYPE_MISMATCH,
-                        "expected type {} but expression is of type {from}",
-                        cx.type_name(ty)
-                    )
-                    .hint("You will need to rewrite or cast the expression.")
-                })?
+            (Place::DomainCheck(ty, typmod), _) => scope.domain_value = Some((ty, typmod)),
+            _ => scope
+                .ranges
+                .extend(relation.map(|relation| self.row_range(relation))),
         }
-    };
-    if matches!(
-        place,
-        Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_)
-    ) && !super::immutable::is_immutable(cx, &bound)
-    {
-        bail!(
-            INVALID_OBJECT_DEFINITION,
-            "functions in {name} must be marked IMMUTABLE"
-        );
+        if let Some(relation) = relation {
+            for (number, range) in (OWN_ROW..).zip(&scope.ranges) {
+                self.number_source(number, range, ColumnId::all_of(relation));
+            }
+        }
+        self.scopes.push(scope);
+        let bound = match place {
+            Place::Check(_) | Place::DomainCheck(..) => self.condition(expr, "CHECK"),
+            Place::IndexPredicate(_) | Place::CopyFilter(_) => self.condition(expr, "WHERE"),
+            Place::TriggerCondition(_) => self.condition(expr, "WHEN"),
+            Place::Default => self.expr(expr).map_err(|error| match error.state() {
+                SqlState::UNDEFINED_COLUMN => {
+                    error!(
+                        FEATURE_NOT_SUPPORTED,
+                        "cannot use column reference in DEFAULT expression"
+                    )
+                }
+                _ => error,
+            }),
+            _ => self.expr(expr),
+        }?;
+        let bound = match target {
+            None => self.text_if_unknown(bound)?,
+            Some((ty, _)) if ty.is_polymorphic() => bound,
+            Some((ty, typmod)) => {
+                let from = cx.type_name(bound.ty);
+                self.try_coerce(bound, ty, typmod, Coercion::Assignment)?
+                    .ok_or_else(|| {
+                        error!(
+                            DATATYPE_MISMATCH,
+                            "expected type {} but expression is of type {from}",
+                            cx.type_name(ty)
+                        )
+                        .hint("You will need to rewrite or cast the expression.")
+                    })?
+            }
+        };
+        // A function may be declared otherwise later, which must not make its table unusable.
+        if !cx.is_stored_sql
+            && matches!(
+                place,
+                Place::Generated(_) | Place::IndexKey(_) | Place::IndexPredicate(_)
+            )
+            && !super::immutable::is_immutable(cx, &bound)
+        {
+            bail!(
+                INVALID_OBJECT_DEFINITION,
+                "functions in {name} must be marked IMMUTABLE"
+            );
+        }
+        Ok(bound)
     }
-    Ok(bound)
 }
 
 pub fn can_convert(catalog: &Catalog, from: Type, to: Type, coercion: Coercion) -> bool {
@@ -138,17 +173,28 @@ pub fn domain_check(cx: Context, domain: Type) -> Result<Expr> {
         .ok_or_else(|| Error::internal("a domain has no base type"))
 }
 
+/// The keys of one index, stale or not, over slots `0..n`.
+pub(super) fn index_keys(cx: Context, relation: &Arc<Relation>) -> Result<IndexKeys> {
+    let index = relation
+        .as_index()
+        .ok_or_else(|| Error::internal("not an index"))?;
+    let table = cx
+        .catalog
+        .relation(index.table)
+        .ok_or_else(|| Error::internal("an index has no table"))?;
+    let mut binder = Binder::new(cx, Inputs::default());
+    let range = binder.row_range(table);
+    binder.scopes.push(Scope::default());
+    binder.keys_of(relation, index, table, &range)
+}
+
 /// The rules of a table as `cx.catalog` has them, ready to evaluate.
 pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> {
     let mut binder = Binder::new(cx, Inputs::default());
     let range = binder.row_range(relation);
     binder.scopes.push(Scope::default());
-    let stored = |sql: &str, place, target| {
-        optimize::expression(
-            cx,
-            expression(cx.for_stored_sql(), &parse::expression(sql)?, place, target)?,
-        )
-    };
+    let stored =
+        |sql, place, target| optimize::expression(cx, stored_expression(cx, sql, place, target)?);
     let (mut defaults, mut generated, mut checks, mut triggers) =
         (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for (position, column) in relation.columns.iter().enumerate() {
@@ -246,49 +292,63 @@ impl Binder<'_> {
             .indexes(table.oid)
             .filter_map(|it| Some((it, it.as_index()?)))
         {
-            let mut keys = Vec::with_capacity(index.keys.len());
-            for key in &index.keys {
-                let value = match &key.source {
-                    KeySource::Expression(sql) => self.stored_over(range, sql)?,
-                    KeySource::Column(position) => {
-                        let column = range
-                            .columns
-                            .iter()
-                            .find(|column| column.origin == Some((table.oid, *position)));
-                        column
-                            .ok_or_else(|| Error::internal("an index on a dropped column"))?
-                            .value
-                            .clone()
-                    }
-                };
-                let collation = if key.collation == 0 {
-                    value.collation
-                } else {
-                    key.collation
-                };
-                keys.push(self.collated(value, collation, Comparing::Equality)?);
+            if !index.is_stale() {
+                indexes.push(self.keys_of(relation, index, table, range)?);
             }
-            let predicate = index
-                .predicate
-                .as_ref()
-                .map(|sql| self.stored_over(range, sql))
-                .transpose()?;
-            indexes.push(IndexKeys {
-                index: Arc::clone(relation),
-                keys,
-                predicate,
-            });
         }
         Ok(indexes)
     }
 
-    fn stored_over(&mut self, range: &Range, sql: &str) -> Result<Expr> {
-        self.in_stored_sql(|binder| {
-            binder.scope().ranges.push(Range {
+    fn keys_of(
+        &mut self,
+        relation: &Arc<Relation>,
+        index: &Index,
+        table: &Relation,
+        range: &Range,
+    ) -> Result<IndexKeys> {
+        let mut keys = Vec::with_capacity(index.keys.len());
+        for key in &index.keys {
+            let value = match &key.source {
+                KeySource::Expression(sql) => self.stored_over(table, range, sql)?,
+                KeySource::Column(position) => {
+                    let column = range
+                        .columns
+                        .iter()
+                        .find(|column| column.origin == Some((table.oid, *position)));
+                    column
+                        .ok_or_else(|| Error::internal("an index on a dropped column"))?
+                        .value
+                        .clone()
+                }
+            };
+            let collation = if key.collation == 0 {
+                value.collation
+            } else {
+                key.collation
+            };
+            keys.push(self.collated(value, collation, Comparing::Equality)?);
+        }
+        let predicate = index
+            .predicate
+            .as_ref()
+            .map(|sql| self.stored_over(table, range, sql))
+            .transpose()?;
+        Ok(IndexKeys {
+            index: Arc::clone(relation),
+            keys,
+            predicate,
+        })
+    }
+
+    fn stored_over(&mut self, table: &Relation, range: &Range, sql: &StoredSql) -> Result<Expr> {
+        self.expanding(sql, |binder| {
+            let row = Range {
                 marker: None,
                 ..range.clone()
-            });
-            optimize::expression(binder.cx, binder.expr(&parse::expression(sql)?)?)
+            };
+            binder.number_source(OWN_ROW, &row, ColumnId::all_of(table));
+            binder.scope().ranges.push(row);
+            optimize::expression(binder.cx, binder.stored_expr(sql)?)
         })
     }
 
@@ -325,9 +385,9 @@ impl Binder<'_> {
             let ConstraintKind::Check(sql) = &constraint.kind else {
                 continue;
             };
-            let check = self.in_stored_sql(|binder| {
+            let check = self.expanding(sql, |binder| {
                 binder.scope().domain_value = Some((domain.base, domain.typmod));
-                binder.condition(&parse::expression(sql)?, "CHECK")
+                binder.condition(&parse::stored_expression(binder.cx, sql)?, "CHECK")
             })?;
             checks.push((constraint.name.clone(), check));
         }

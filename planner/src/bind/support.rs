@@ -73,6 +73,31 @@ pub fn support_function(cx: Context, name: &QualifiedName, types: &[Type]) -> Re
     })
 }
 
+/// Whether the call, written without a schema, would find the function that it does.
+pub fn name_suffices(cx: Context, call: &Call) -> bool {
+    let binder = Binder::new(cx, Inputs::default());
+    let count = call.written.0.as_ref().map_or(call.types.len(), |written| {
+        written.len().min(call.types.len())
+    });
+    let placeholder = ast::Expr {
+        kind: ast::ExprKind::Default,
+        at: 0,
+    };
+    let name = QualifiedName::bare(call.callee.name(), 0);
+    let variadic = call.spelling == Spelling::Variadic;
+    let written = FunctionCall {
+        variadic,
+        ..FunctionCall::plain(name, vec![placeholder; count])
+    };
+    let candidates = binder.candidates(&written, count);
+    let found = candidates
+        .and_then(|all| binder.best_candidate(all, &written, &call.types[..count], "function"));
+    found.is_ok_and(|found| match (&found.callee, &call.callee) {
+        (Callee::Builtin(one), Callee::Builtin(other)) => one.params == other.params,
+        (one, other) => one == other,
+    })
+}
+
 fn is_ordinary(callee: &Callee, argument_count: usize) -> bool {
     Signature::of(callee).params.len() == argument_count
         && match callee {

@@ -9,6 +9,7 @@ use super::scope::{Range, RangeColumn};
 use crate::ast;
 use crate::catalog::{CheckOption, Relation, RelationKind, TriggerEvent, TriggerTiming};
 use crate::plan::RelationUse;
+use crate::stored::ColumnId;
 use crate::tree::{
     Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source,
     SourceKind, Write,
@@ -37,7 +38,7 @@ pub(super) struct Layer {
 impl Binder<'_> {
     pub(super) fn target(&mut self, written: &ast::Target, event: TriggerEvent) -> Result<Target> {
         let named = self.cx.relation(&written.name)?;
-        self.note_schema(&written.name, named.schema);
+
         let (source, range) = self.relation_source(named)?;
         let mut target = self
             .writable(source, range, event, false)
@@ -46,6 +47,9 @@ impl Binder<'_> {
         if let Some(alias) = &written.alias {
             (target.range.name, target.range.aliased) = (Some(alias.clone()), true);
             target.source.name.clone_from(alias);
+        }
+        if let Some(label) = &written.label {
+            self.number_source(label.number, &target.range, ColumnId::all_of(named));
         }
         Ok(target)
     }
@@ -70,6 +74,7 @@ impl Binder<'_> {
         let mut triggers = self.cx.catalog.triggers(relation.oid);
         match &relation.kind {
             RelationKind::Table => {}
+            RelationKind::View(_) if self.is_as_written => {}
             RelationKind::View(_)
                 if triggers.any(|it| {
                     it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)

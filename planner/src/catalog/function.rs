@@ -1,11 +1,10 @@
 //! Functions, procedures, aggregates and casts that users define.
 
 use lockpoint_types::{Oid, Result, Type, Volatility, bail, cast};
-use serde::{Deserialize, Serialize};
 
-use super::type_oid;
+use crate::stored::StoredSql;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Function {
     pub oid: Oid,
     pub schema: Oid,
@@ -13,14 +12,13 @@ pub struct Function {
     pub is_procedure: bool,
     pub parameters: Vec<Parameter>,
     /// `record` if there are several output parameters.
-    #[serde(with = "type_oid")]
     pub returns: Type,
     pub returns_set: bool,
     pub language: Language,
+    /// Empty if it has a standard body.
     pub body: String,
-    pub body_form: BodyForm,
+    pub standard_body: Option<StandardBody>,
     pub strict: bool,
-    #[serde(with = "StoredVolatility")]
     pub volatility: Volatility,
     pub security_definer: bool,
     pub leakproof: bool,
@@ -31,13 +29,11 @@ pub struct Function {
     /// Settings that hold while it runs.
     pub settings: Vec<(String, String)>,
     /// An aggregate has this in the place of a body.
-    #[serde(default)]
     pub aggregation: Option<Aggregation>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Aggregation {
-    #[serde(with = "type_oid")]
     pub state: Type,
     /// The text of the first state.
     pub initial: Option<String>,
@@ -50,46 +46,34 @@ pub struct Aggregation {
 }
 
 /// A function that another definition calls. Built-in ones have no lasting OIDs.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum FunctionRef {
     Defined(Oid),
     BuiltIn { name: String, parameters: Vec<Oid> },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct UserCast {
     pub oid: Oid,
     /// [`UserCast::name_for`] its types.
     pub name: String,
-    #[serde(with = "type_oid")]
     pub from: Type,
-    #[serde(with = "type_oid")]
     pub to: Type,
     /// Without one, the value goes through its text.
     pub function: Option<FunctionRef>,
-    #[serde(with = "StoredContext")]
     pub context: cast::Context,
 }
 
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "cast::Context")]
-enum StoredContext {
-    Implicit,
-    Assignment,
-    Explicit,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Parameter {
     /// Empty if it has none.
     pub name: String,
-    #[serde(with = "type_oid")]
     pub ty: Type,
     pub mode: ParameterMode,
-    pub default: Option<String>,
+    pub default: Option<StoredSql>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ParameterMode {
     In,
     Out,
@@ -99,28 +83,25 @@ pub enum ParameterMode {
     Table,
 }
 
-/// How a body was written. Unless as a string, it is kept as a script of printed SQL, as a view's query is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+/// A body that was written as SQL and not as a string. Like a view's query, it keeps the meaning that it had then.
+#[derive(Clone, Debug, PartialEq)]
+pub struct StandardBody {
+    pub form: BodyForm,
+    pub statements: Vec<StoredSql>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum BodyForm {
-    String,
     /// `RETURN expression`, kept as a `SELECT`.
     Return,
     /// `BEGIN ATOMIC … END`.
     Atomic,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
     Sql,
     PlPgSql,
-}
-
-#[derive(Serialize, Deserialize)]
-#[serde(remote = "Volatility")]
-enum StoredVolatility {
-    Immutable,
-    Stable,
-    Volatile,
 }
 
 impl Function {
@@ -144,7 +125,7 @@ impl Function {
             returns_set: false,
             language: Language::Sql,
             body: String::new(),
-            body_form: BodyForm::String,
+            standard_body: None,
             strict: false,
             volatility: Volatility::Immutable,
             security_definer: false,
@@ -184,7 +165,7 @@ impl Function {
     }
 
     pub fn has_standard_body(&self) -> bool {
-        self.body_form != BodyForm::String
+        self.standard_body.is_some()
     }
 
     /// The parameters that identify it.

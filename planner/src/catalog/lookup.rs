@@ -139,6 +139,15 @@ impl Catalog {
         }
     }
 
+    /// The object or the extension without which a type, or its element type, would not exist.
+    pub fn type_provider(&self, ty: Type) -> Option<Oid> {
+        if ty.builtin().is_none() {
+            return Some(self.type_definer(ty)?.oid());
+        }
+        let scalar = self.element_type(ty).unwrap_or(ty);
+        Some(self.extension_named(scalar.extension()?)?.oid)
+    }
+
     /// The relation whose rows have this type.
     pub fn relation_of_type(&self, ty: Type) -> Option<&Arc<Relation>> {
         self.type_definer(ty)?

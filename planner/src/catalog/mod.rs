@@ -113,6 +113,20 @@ impl Catalog {
         self.casts.get(&(from.0, to.0))
     }
 
+    /// This catalog as it would be with no other users' casts than these; none if it has no others.
+    pub fn with_only_casts(&self, kept: &[Oid]) -> Option<Catalog> {
+        let mut narrowed: Option<Catalog> = None;
+        for (types, cast) in &self.casts {
+            if !kept.contains(&cast.oid) {
+                narrowed
+                    .get_or_insert_with(|| self.clone())
+                    .casts
+                    .remove(types);
+            }
+        }
+        narrowed
+    }
+
     pub fn casts(&self) -> impl Iterator<Item = &Arc<UserCast>> {
         self.casts.values()
     }
@@ -190,6 +204,15 @@ impl TypeCatalog for Catalog {
             _ => 0,
         }
     }
+
+    fn user_multirange(&self, range: Type) -> Option<Type> {
+        let mut types = self
+            .dependents(range.0)
+            .filter_map(|object| object.as_type());
+        types
+            .find(|it| it.kind == UserTypeKind::Multirange { range })
+            .map(|multirange| multirange.ty)
+    }
 }
 
 impl Object {
@@ -241,19 +264,5 @@ impl Object {
             | (Namespace::Constraint, Definition::Constraint(_)) => true,
             _ => false,
         }
-    }
-}
-
-/// Stores a [`Type`] as its OID.
-mod type_oid {
-    use lockpoint_types::{Oid, Type};
-    use serde::{Deserialize, Deserializer, Serializer};
-
-    pub fn serialize<S: Serializer>(ty: &Type, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_u32(ty.0)
-    }
-
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Type, D::Error> {
-        Oid::deserialize(deserializer).map(Type)
     }
 }

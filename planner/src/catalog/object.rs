@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use lockpoint_types::{Oid, Type};
-use serde::{Deserialize, Serialize};
+use lockpoint_types::{EnumKey, Oid, Type};
 
-use super::{Constraint, Function, Grant, Relation, Trigger, UserCast, type_oid};
+use super::{Constraint, Function, Grant, Relation, Trigger, UserCast};
+use crate::stored::StoredSql;
 
-/// One catalog row. It is stored by its serde form, so field and variant names are part of the disk format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// One catalog row.
+#[derive(Clone, Debug, PartialEq)]
 pub struct Object {
     pub definition: Definition,
     pub owner: Oid,
@@ -22,7 +22,7 @@ pub struct Object {
     pub explicit_grants: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Definition {
     Schema(Arc<Schema>),
     Relation(Arc<Relation>),
@@ -36,14 +36,14 @@ pub enum Definition {
 }
 
 /// An object, or one column of a relation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Address {
     pub oid: Oid,
     pub column: Option<usize>,
 }
 
 /// An edge from the object that holds it to something that it needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dependency {
     pub on: Address,
     pub part: DependentPart,
@@ -52,65 +52,68 @@ pub struct Dependency {
 }
 
 /// What CASCADE has to remove.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DependentPart {
     Whole,
     Column(usize),
     Default(usize),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Schema {
     pub oid: Oid,
     pub name: String,
 }
 
-/// An enum, domain or range. Composite types are relations.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// An enum, domain, range or multirange. Composite types are relations.
+#[derive(Clone, Debug, PartialEq)]
 pub struct UserType {
-    #[serde(with = "type_oid")]
     pub ty: Type,
-    #[serde(with = "type_oid")]
     pub array: Type,
     pub schema: Oid,
     pub name: String,
     pub kind: UserTypeKind,
+    /// For an enum of format 1: rows may hold keys that are a rounding away from their labels'.
+    pub has_stray_keys: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum UserTypeKind {
     /// In sort order.
     Enum(Vec<EnumMember>),
     Domain(Domain),
     Range {
-        #[serde(with = "type_oid")]
         subtype: Type,
         /// 0 for the default.
-        #[serde(default)]
         collation: Oid,
+    },
+    /// It comes and goes with its range.
+    Multirange {
+        range: Type,
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct EnumMember {
     pub oid: Oid,
     pub label: String,
     /// What stored values hold, so it never changes.
-    pub sort_key: f64,
+    pub key: EnumKey,
+    /// What `pg_enum` shows. All of a type's are numbered anew when no `float4` lies between two.
+    pub sort_order: f32,
 }
 
 /// Its checks are [`Constraint`]s whose parent is the domain.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Domain {
-    #[serde(with = "type_oid")]
     pub base: Type,
     pub typmod: i32,
     pub collation: Oid,
     pub not_null: bool,
-    pub default: Option<String>,
+    pub default: Option<StoredSql>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Collation {
     pub oid: Oid,
     pub schema: Oid,
@@ -119,11 +122,10 @@ pub struct Collation {
     pub locale: Option<String>,
     pub deterministic: bool,
     /// For code point order, the locale that says which characters are letters. None for the database's.
-    #[serde(default)]
     pub ctype: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Extension {
     pub oid: Oid,
     /// The schema in which its types and functions appear.

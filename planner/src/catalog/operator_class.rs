@@ -7,22 +7,66 @@ use std::sync::LazyLock;
 
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
-use super::Catalog;
+use self::IndexMethod::{BTree, Brin, Gin, Gist, Hash, SpGist};
+use super::{Catalog, IndexKey};
 
-pub const INDEX_METHODS: [(Oid, &str); 6] = [
-    (403, "btree"),
-    (405, "hash"),
-    (783, "gist"),
-    (2742, "gin"),
-    (3580, "brin"),
-    (4000, "spgist"),
-];
+/// The discriminant is its OID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
+pub enum IndexMethod {
+    BTree = 403,
+    Hash = 405,
+    Gist = 783,
+    Gin = 2742,
+    Brin = 3580,
+    SpGist = 4000,
+}
+
+impl IndexMethod {
+    pub const ALL: [IndexMethod; 6] = [BTree, Hash, Gist, Gin, Brin, SpGist];
+
+    pub fn oid(self) -> Oid {
+        self as Oid
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            BTree => "btree",
+            Hash => "hash",
+            Gist => "gist",
+            Gin => "gin",
+            Brin => "brin",
+            SpGist => "spgist",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<IndexMethod> {
+        IndexMethod::ALL
+            .into_iter()
+            .find(|method| method.name() == name)
+    }
+}
+
+/// The extension that brings a class. Those of `btree_gin` and `btree_gist` are not listed, but told by their names.
+pub fn operator_class_extension(method: IndexMethod, name: &str) -> Option<&'static str> {
+    match (
+        OPERATOR_CLASSES
+            .iter()
+            .find(|class| class.method == method && class.name == name),
+        method,
+    ) {
+        (Some(class), _) => class.extension(),
+        (None, Gin) => Some("btree_gin"),
+        (None, Gist) if name.starts_with("gist_") => Some("btree_gist"),
+        (None, _) => None,
+    }
+}
 
 const FIRST_OPERATOR_CLASS: Oid = 10_000;
 
 pub struct OperatorClass {
     pub oid: Oid,
-    pub method: &'static str,
+    pub method: IndexMethod,
     pub name: String,
     pub input: Type,
     pub is_default: bool,
@@ -38,43 +82,38 @@ const SCALARS: &[Type] = &[
 ];
 
 /// The other classes: their methods, name and type, and whether they are the default for that type.
-const OTHERS: &[(&[&str], &str, Type, bool)] = &[
-    (&["btree", "hash", "gin"], "array_ops", Type::ANYARRAY, true),
-    (&["btree", "hash"], "enum_ops", Type::ANYENUM, true),
+const OTHERS: &[(&[IndexMethod], &str, Type, bool)] = &[
+    (&[BTree, Hash, Gin], "array_ops", Type::ANYARRAY, true),
+    (&[BTree, Hash], "enum_ops", Type::ANYENUM, true),
     (
-        &["btree", "hash", "gist", "spgist"],
+        &[BTree, Hash, Gist, SpGist],
         "range_ops",
         Type::ANYRANGE,
         true,
     ),
     (
-        &["btree", "hash", "gist"],
+        &[BTree, Hash, Gist],
         "multirange_ops",
         Type::ANYMULTIRANGE,
         true,
     ),
-    (&["btree", "hash"], "record_ops", Type::RECORD, true),
-    (
-        &["btree", "hash"],
-        "bpchar_pattern_ops",
-        Type::BPCHAR,
-        false,
-    ),
-    (&["btree"], "citext_pattern_ops", Type::CITEXT, false),
-    (&["btree", "hash"], "cidr_ops", Type::INET, false),
-    (&["btree", "hash"], "text_pattern_ops", Type::TEXT, false),
-    (&["btree", "hash"], "varchar_ops", Type::TEXT, false),
-    (&["btree", "hash"], "varchar_pattern_ops", Type::TEXT, false),
-    (&["gin"], "jsonb_ops", Type::JSONB, true),
-    (&["gin"], "jsonb_path_ops", Type::JSONB, false),
-    (&["gin"], "gin_hstore_ops", Type::HSTORE, true),
-    (&["gist"], "gist_hstore_ops", Type::HSTORE, true),
-    (&["gin"], "gin_trgm_ops", Type::TEXT, false),
-    (&["gist"], "gist_trgm_ops", Type::TEXT, false),
-    (&["gist"], "inet_ops", Type::INET, false),
-    (&["spgist"], "inet_ops", Type::INET, true),
-    (&["spgist"], "text_ops", Type::TEXT, true),
-    (&["brin"], "range_inclusion_ops", Type::ANYRANGE, true),
+    (&[BTree, Hash], "record_ops", Type::RECORD, true),
+    (&[BTree, Hash], "bpchar_pattern_ops", Type::BPCHAR, false),
+    (&[BTree], "citext_pattern_ops", Type::CITEXT, false),
+    (&[BTree, Hash], "cidr_ops", Type::INET, false),
+    (&[BTree, Hash], "text_pattern_ops", Type::TEXT, false),
+    (&[BTree, Hash], "varchar_ops", Type::TEXT, false),
+    (&[BTree, Hash], "varchar_pattern_ops", Type::TEXT, false),
+    (&[Gin], "jsonb_ops", Type::JSONB, true),
+    (&[Gin], "jsonb_path_ops", Type::JSONB, false),
+    (&[Gin], "gin_hstore_ops", Type::HSTORE, true),
+    (&[Gist], "gist_hstore_ops", Type::HSTORE, true),
+    (&[Gin], "gin_trgm_ops", Type::TEXT, false),
+    (&[Gist], "gist_trgm_ops", Type::TEXT, false),
+    (&[Gist], "inet_ops", Type::INET, false),
+    (&[SpGist], "inet_ops", Type::INET, true),
+    (&[SpGist], "text_ops", Type::TEXT, true),
+    (&[Brin], "range_inclusion_ops", Type::ANYRANGE, true),
 ];
 
 pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
@@ -84,9 +123,9 @@ pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
         .flat_map(|info| {
             let name = &info.name;
             let names = [
-                ("btree", format!("{name}_ops")),
-                ("hash", format!("{name}_ops")),
-                ("brin", format!("{name}_minmax_ops")),
+                (BTree, format!("{name}_ops")),
+                (Hash, format!("{name}_ops")),
+                (Brin, format!("{name}_minmax_ops")),
             ];
             names.map(|(method, name)| (method, name, info.ty, true))
         });
@@ -110,12 +149,20 @@ pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
 });
 
 impl OperatorClass {
+    pub fn extension(&self) -> Option<&'static str> {
+        if self.name.ends_with("_trgm_ops") {
+            Some("pg_trgm")
+        } else {
+            self.input.extension()
+        }
+    }
+
     /// What PostgreSQL would keep in the index, if not the key itself.
     pub fn stored_type(&self) -> Option<Type> {
         match (self.method, self.name.as_str()) {
-            ("hash", _) | ("gin", "jsonb_path_ops" | "gin_trgm_ops") => Some(Type::INT4),
-            ("gin", "jsonb_ops" | "gin_hstore_ops") => Some(Type::TEXT),
-            ("gin", "array_ops") => Some(Type::ANYELEMENT),
+            (Hash, _) | (Gin, "jsonb_path_ops" | "gin_trgm_ops") => Some(Type::INT4),
+            (Gin, "jsonb_ops" | "gin_hstore_ops") => Some(Type::TEXT),
+            (Gin, "array_ops") => Some(Type::ANYELEMENT),
             _ => None,
         }
     }
@@ -123,9 +170,9 @@ impl OperatorClass {
 
 impl Catalog {
     /// Whether an index of this method can have a key of the type without naming a class.
-    pub fn has_default_operator_class(&self, method: &str, ty: Type) -> bool {
+    pub fn has_default_operator_class(&self, method: IndexMethod, ty: Type) -> bool {
         match method {
-            "gin" | "gist" | "spgist" | "brin" => {
+            Gin | Gist | SpGist | Brin => {
                 let ty = if self.base_type(ty) == Type::CITEXT {
                     Type::TEXT
                 } else {
@@ -137,19 +184,36 @@ impl Catalog {
                         || (SCALARS.contains(&own.input) && own.input != Type::JSONB)
                 };
                 self.operator_class(method, None, ty).is_some()
-                    || (self.extension_named(&format!("btree_{method}")).is_some()
-                        && self
-                            .operator_class("btree", None, ty)
-                            .is_some_and(is_scalar))
+                    || (self
+                        .extension_named(&format!("btree_{}", method.name()))
+                        .is_some()
+                        && self.operator_class(BTree, None, ty).is_some_and(is_scalar))
             }
             _ => !matches!(self.base_type(ty), Type::JSON | Type::JSONPATH),
         }
     }
 
+    /// The extension that brings the class of an index's key, whether it names one or has the default.
+    pub fn operator_class_provider(
+        &self,
+        method: IndexMethod,
+        key: &IndexKey,
+        ty: Type,
+    ) -> Option<Oid> {
+        let name = match (&key.operator_class, method) {
+            (Some(class), _) => operator_class_extension(method, class)?,
+            _ if self.operator_class(method, None, ty).is_some() => return None,
+            (None, Gin) => "btree_gin",
+            (None, Gist) => "btree_gist",
+            (None, _) => return None,
+        };
+        Some(self.extension_named(name)?.oid)
+    }
+
     /// The class with this name, or else the default for keys of type `ty`.
     pub fn operator_class(
         &self,
-        method: &str,
+        method: IndexMethod,
         name: Option<&str>,
         ty: Type,
     ) -> Option<&'static OperatorClass> {
@@ -167,7 +231,7 @@ impl Catalog {
             (_, TypeKind::Enum(_)) => Type::ANYENUM,
             (_, TypeKind::Range(_)) => Type::ANYRANGE,
             (_, TypeKind::Composite(_)) => Type::RECORD,
-            (ty, _) if ty.member_range().is_some() => Type::ANYMULTIRANGE,
+            (_, TypeKind::Multirange(_)) => Type::ANYMULTIRANGE,
             (ty, _) if ty.is_reg() => Type::OID,
             (ty, _) => ty,
         };

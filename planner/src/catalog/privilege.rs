@@ -1,7 +1,6 @@
 //! Privileges: which there are on each kind of object, and who holds them before any `GRANT`.
 
 use lockpoint_types::Oid;
-use serde::{Deserialize, Serialize};
 
 use super::{Definition, Object, RelationKind};
 use crate::ast::GrantClass;
@@ -11,7 +10,7 @@ pub const PUBLIC_ROLE: Oid = 0;
 
 pub const COLUMN_PRIVILEGES: &[&str] = &["insert", "select", "update", "references"];
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Grant {
     pub grantee: Oid,
     /// In lower case, as `GRANT` spells it.

@@ -1,15 +1,17 @@
 //! Relations, and the constraints and triggers that hang on them.
 //!
 //! A column is named by its position in [`Relation::columns`], which is also its place in a stored row. Positions never
-//! change: a dropped column keeps its entry. Expressions are kept as schema-qualified SQL.
+//! change: a dropped column keeps its entry.
 
+use lockpoint_types::collation::COLLATOR_VERSION;
 use lockpoint_types::{Oid, Type};
-use serde::{Deserialize, Serialize};
 
-use super::type_oid;
+use super::IndexMethod;
+
+use crate::stored::StoredSql;
 
 /// Anything that has a row in `pg_class`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Relation {
     pub oid: Oid,
     pub schema: Oid,
@@ -23,18 +25,17 @@ pub struct Relation {
     pub storage: u64,
     /// `WITH (name = value)` options, which are recorded and change nothing.
     pub options: Vec<(String, String)>,
-    #[serde(default)]
     pub advice: Advice,
 }
 
 /// What a table says about replication and clustering. Lockpoint does neither, and keeps this for dumps.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Advice {
     pub replica_identity: ReplicaIdentity<Oid>,
     pub clustered_on: Option<Oid>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum ReplicaIdentity<Index> {
     #[default]
     Default,
@@ -43,22 +44,20 @@ pub enum ReplicaIdentity<Index> {
     Index(Index),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct RowType {
-    #[serde(with = "type_oid")]
     pub ty: Type,
-    #[serde(with = "type_oid")]
     pub array: Type,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum RelationKind {
     Table,
     Index(Index),
     Sequence(Sequence),
     View(View),
     MaterializedView {
-        sql: String,
+        sql: StoredSql,
         populated: bool,
     },
     /// The relation behind `CREATE TYPE … AS (…)`.
@@ -69,17 +68,16 @@ pub enum RelationKind {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Persistence {
     Permanent,
     Unlogged,
     Temporary,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Column {
     pub name: String,
-    #[serde(with = "type_oid")]
     pub ty: Type,
     pub typmod: i32,
     /// 0 for the type's default.
@@ -91,27 +89,52 @@ pub struct Column {
     pub dropped: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ColumnDefault {
-    Expression(String),
+    Expression(StoredSql),
     Identity { sequence: Oid, always: bool },
-    Generated(String),
+    Generated(StoredSql),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Index {
     pub table: Oid,
     /// Entries are kept in a B+tree whatever the method; only `btree` indexes are used for searching.
-    pub method: String,
+    pub method: IndexMethod,
     pub keys: Vec<IndexKey>,
     pub include: Vec<usize>,
-    pub predicate: Option<String>,
+    pub predicate: Option<StoredSql>,
     pub unique: bool,
     pub primary: bool,
     pub nulls_distinct: bool,
+    pub entries: Entries,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// What an index's entries rest on besides its rows and its definition.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Entries {
+    Plain,
+    /// They hold, or were chosen by, the sort keys of this version of the collator.
+    Collated {
+        version: String,
+    },
+    /// Format 1 made them, and recorded nothing.
+    Unexamined,
+    /// They are known to be wrong. Until it is rebuilt, the index is neither searched nor kept up.
+    Stale,
+}
+
+impl Index {
+    pub fn is_stale(&self) -> bool {
+        match &self.entries {
+            Entries::Plain | Entries::Unexamined => false,
+            Entries::Collated { version } => version != COLLATOR_VERSION,
+            Entries::Stale => true,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct IndexKey {
     pub source: KeySource,
     pub descending: bool,
@@ -121,15 +144,14 @@ pub struct IndexKey {
     pub operator_class: Option<String>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum KeySource {
     Column(usize),
-    Expression(String),
+    Expression(StoredSql),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Sequence {
-    #[serde(with = "type_oid")]
     pub ty: Type,
     pub start: i64,
     pub increment: i64,
@@ -141,20 +163,20 @@ pub struct Sequence {
     pub owned_by: Option<(Oid, usize)>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct View {
-    pub sql: String,
+    pub sql: StoredSql,
     pub check_option: Option<CheckOption>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum CheckOption {
     Local,
     Cascaded,
 }
 
 /// A constraint of a table or of a domain.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Constraint {
     pub oid: Oid,
     pub name: String,
@@ -167,9 +189,9 @@ pub struct Constraint {
     pub validated: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ConstraintKind {
-    Check(String),
+    Check(StoredSql),
     PrimaryKey {
         index: Oid,
     },
@@ -184,7 +206,7 @@ pub enum ConstraintKind {
     ForeignKey(ForeignKey),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ForeignKey {
     pub referenced_table: Oid,
     pub referenced_columns: Vec<usize>,
@@ -198,7 +220,7 @@ pub struct ForeignKey {
     pub suspended_on: Vec<Oid>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ReferentialAction {
     NoAction,
     Restrict,
@@ -207,7 +229,7 @@ pub enum ReferentialAction {
     SetDefault,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Trigger {
     pub oid: Oid,
     pub name: String,
@@ -217,7 +239,7 @@ pub struct Trigger {
     /// `UPDATE OF`; empty for any column.
     pub update_columns: Vec<usize>,
     pub for_each_row: bool,
-    pub condition: Option<String>,
+    pub condition: Option<StoredSql>,
     pub function: Oid,
     pub arguments: Vec<String>,
     pub old_table: Option<String>,
@@ -228,14 +250,14 @@ pub struct Trigger {
     pub firing: TriggerFiring,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TriggerTiming {
     Before,
     After,
     InsteadOf,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TriggerEvent {
     Insert,
     Update,
@@ -244,7 +266,7 @@ pub enum TriggerEvent {
 }
 
 /// Under which `session_replication_role` a trigger fires.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TriggerFiring {
     Origin,
     Replica,

@@ -39,10 +39,13 @@ pub(super) fn defined_by(object: &Object, catalog: &Catalog) -> Vec<TypeInfo> {
             info(Category::Composite, -1, false, TypeKind::Composite(shape))
         }
         Definition::Type(user_type) => match &user_type.kind {
+            UserTypeKind::Multirange { range } => {
+                info(Category::Range, -1, false, TypeKind::Multirange(*range))
+            }
             UserTypeKind::Enum(members) => {
                 let labels = members.iter().map(|it| EnumLabel {
                     label: it.label.as_str().into(),
-                    sort_key: it.sort_key,
+                    key: it.key.clone(),
                 });
                 info(Category::Enum, 4, false, TypeKind::Enum(labels.collect()))
             }

@@ -3,8 +3,9 @@
 use lockpoint_types::{Result, Type, Value};
 
 use super::Printer;
-use super::expr::{Binding, without_implicit_casts};
+use super::expr::{Binding, Symbol, without_implicit_casts};
 use crate::ast::{FrameExclusion, FrameUnit};
+use crate::stored::Reference;
 use crate::tree::{
     Aggregate, Call, Callee, Expr, Frame, FrameBound, Spelling, Window, WindowCall, WrittenArgument,
 };
@@ -33,27 +34,35 @@ impl<'a> Printer<'a> {
     pub(super) fn call(&mut self, call: &'a Call, returns: Type) -> Result<()> {
         match (call.spelling, call.args.as_slice()) {
             (Spelling::Operator, [operand]) => {
-                self.between(&format!("{} ", call.callee.name()), "", |printer| {
-                    printer.operand(operand, Binding::Other, false)
-                })
+                self.write(&format!("{} ", self.operator(Symbol::of(call))));
+                return self.operand(operand, Binding::Other, false);
             }
-            (Spelling::Sql, _) if self.sql_syntax(call)? => Ok(()),
-            _ => self.between(
-                &format!("{}(", self.callee(call, returns)),
-                ")",
-                |printer| printer.arguments(call),
-            ),
+            (Spelling::Sql, _) => {
+                let has_identity = self.is_storing() && self.routine_of(call).is_some();
+                if !has_identity && self.sql_syntax(call)? {
+                    return Ok(());
+                }
+            }
+            _ => {}
         }
+        self.callee(call, returns);
+        self.between("(", ")", |printer| printer.arguments(call))
     }
 
-    fn callee(&self, call: &Call, returns: Type) -> String {
-        match &call.callee {
-            Callee::User(function) => self
-                .cx
-                .function_sql(self.cx.catalog.function(function.oid).unwrap_or(function)),
-            // The constructor of a user's range type has no name but the type's.
-            Callee::Builtin(builtin) if builtin.name.is_empty() => self.cx.type_sql(returns, -1),
-            Callee::Builtin(builtin) => self.cx.builtin_sql(builtin.name, builtin.extension),
+    fn callee(&mut self, call: &Call, returns: Type) {
+        if self.is_storing()
+            && let Some(function) = self.routine_of(call)
+        {
+            return self.reference(Reference::Function {
+                function,
+                in_sql_syntax: call.spelling == Spelling::Sql,
+            });
+        }
+        // The constructor of a user's range type has no name but the type's.
+        match call.callee.name() {
+            "" if self.is_storing() => self.reference(Reference::Constructor(returns)),
+            "" => self.type_name(returns, -1),
+            _ => self.write(&self.cx.callee_sql(call)),
         }
     }
 
@@ -172,22 +181,26 @@ impl<'a> Printer<'a> {
     }
 
     pub(super) fn aggregate(&mut self, aggregate: &'a Aggregate) -> Result<()> {
-        let opening = format!(
-            "{}({}",
-            self.callee(&aggregate.call, aggregate.ty),
-            if aggregate.distinct { "DISTINCT " } else { "" }
-        );
-        self.between(&opening, ")", |printer| {
-            printer.arguments(&aggregate.call)?;
-            if !aggregate.order_by.is_empty() {
-                printer.write(if aggregate.within_group {
-                    ") WITHIN GROUP (ORDER BY "
-                } else {
-                    " ORDER BY "
-                });
-            }
-            printer.sort_keys(&aggregate.order_by)
-        })?;
+        self.callee(&aggregate.call, aggregate.ty);
+        self.between(
+            if aggregate.distinct {
+                "(DISTINCT "
+            } else {
+                "("
+            },
+            ")",
+            |printer| {
+                printer.arguments(&aggregate.call)?;
+                if !aggregate.order_by.is_empty() {
+                    printer.write(if aggregate.within_group {
+                        ") WITHIN GROUP (ORDER BY "
+                    } else {
+                        " ORDER BY "
+                    });
+                }
+                printer.sort_keys(&aggregate.order_by)
+            },
+        )?;
         self.filter(aggregate.filter.as_ref())
     }
 

@@ -1,14 +1,10 @@
-//! Constants, in a form that reads back as the same value of the same type under any settings.
+//! Constants. Their text follows the session's settings, as that of any value does.
 
-use std::sync::Arc;
-
-use lockpoint_types::{
-    DefaultEnv, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
-    Value, Zone, io,
-};
+use lockpoint_types::{Result, Type, Value, io};
 
 use super::Printer;
-use crate::catalog::Catalog;
+use crate::catalog::FIRST_USER_OID;
+use crate::stored::{Constant, Reference};
 
 impl Printer<'_> {
     /// With its type, unless the literal alone has that type and `always_typed` is false.
@@ -19,6 +15,14 @@ impl Printer<'_> {
         typmod: i32,
         always_typed: bool,
     ) -> Result<()> {
+        if self.is_storing() && !names_built_in_routine(value, ty) {
+            self.reference(Reference::Constant(Constant::of(
+                self.cx.catalog,
+                value,
+                ty,
+            )?));
+            return Ok(());
+        }
         let text = if value.is_null() {
             None
         } else {
@@ -36,86 +40,29 @@ impl Printer<'_> {
             (None, _) => self.write("NULL"),
             (_, Value::Bool(value)) => self.write(if *value { "true" } else { "false" }),
             (Some(text), _) if is_bare => self.write(&text),
-            (Some(text), _) => self.write(&format!("'{}'", text.replace('\'', "''"))),
+            (Some(text), _) => self.write(&super::definition::string(&text)),
         }
         if (ty != Type::UNKNOWN || value.is_null()) && (always_typed || !is_bare || typmod >= 0) {
-            self.write(&format!("::{}", self.cx.type_sql(ty, typmod)));
+            self.cast_to(ty, typmod);
         }
         Ok(())
     }
 
     fn text_of(&self, value: &Value, ty: Type) -> Result<String> {
-        match value {
-            Value::Oid(oid) if ty.is_reg() => self
-                .cx
-                .object_sql(ty, *oid)
-                .map_or_else(|| io::to_text(value, ty, self.cx.env), Ok),
-            _ => {
-                let plain = DefaultEnv {
-                    time_zone: self.cx.env.time_zone(),
-                    ..DefaultEnv::default()
-                };
-                io::to_text(
-                    value,
-                    ty,
-                    &Portable {
-                        plain,
-                        catalog: Arc::new(self.cx.catalog.clone()),
-                    },
-                )
-            }
+        if let Value::Oid(oid) = value
+            && let Some(name) = self.cx.object_sql(ty, *oid)
+        {
+            return Ok(name);
         }
+        io::to_text(value, ty, self.cx.env)
     }
 }
 
-/// Default formats, which are exact and unambiguous, with the catalog's types.
-struct Portable {
-    plain: DefaultEnv,
-    catalog: Arc<Catalog>,
-}
-
-impl Env for Portable {
-    fn types(&self) -> Arc<dyn TypeCatalog> {
-        self.catalog.clone()
-    }
-
-    fn formats(&self) -> Formats {
-        self.plain.formats()
-    }
-
-    fn time_zone(&self) -> Zone {
-        self.plain.time_zone()
-    }
-
-    fn transaction_time(&self) -> Timestamp {
-        self.plain.transaction_time()
-    }
-
-    fn statement_time(&self) -> Timestamp {
-        self.plain.statement_time()
-    }
-
-    fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {
-        self.plain.object_oid(reg_type, name)
-    }
-
-    fn object_name(&self, reg_type: Type, oid: Oid) -> Option<String> {
-        self.plain.object_name(reg_type, oid)
-    }
-
-    fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
-        self.plain.check_domain(value, domain)
-    }
-
-    fn notice(&self, severity: Severity, notice: Error) {
-        self.plain.notice(severity, notice);
-    }
-
-    fn random(&self) -> &Random {
-        self.plain.random()
-    }
-
-    fn check_interrupts(&self) -> Result<()> {
-        self.plain.check_interrupts()
-    }
+/// The OIDs of built-in functions and operators differ between releases, so such a constant is stored as its text.
+fn names_built_in_routine(value: &Value, ty: Type) -> bool {
+    let is_routine = matches!(
+        ty,
+        Type::REGPROC | Type::REGPROCEDURE | Type::REGOPER | Type::REGOPERATOR
+    );
+    is_routine && matches!(value, Value::Oid(1..FIRST_USER_OID))
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Oid, Result, Type};
+use lockpoint_types::{Error, Oid, Result, Type, TypeCatalog};
 
 use super::Parentheses;
 use super::expr::without_implicit_casts;
@@ -12,8 +12,9 @@ use crate::catalog::{
     Constraint, ConstraintKind, ForeignKey, Index, KeySource, ReferentialAction, Relation,
     RelationKind, Trigger, TriggerEvent,
 };
+use crate::stored::StoredSql;
 use crate::tree::{Expr, ExprKind, Query, Spelling};
-use crate::{Context, ast, parse};
+use crate::{Context, ast};
 
 /// Prints what the catalog keeps. Stored SQL is bound and printed anew, so its names suit the reader's search path.
 #[derive(Clone, Copy)]
@@ -34,17 +35,12 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    pub fn expression(&self, sql: &str, place: Place) -> Result<String> {
+    pub fn expression(&self, sql: &StoredSql, place: Place) -> Result<String> {
         super::expression_with(self.cx, &self.bind(sql, place)?, place, self.parentheses)
     }
 
-    fn bind(&self, sql: &str, place: Place) -> Result<Expr> {
-        bind::expression(
-            self.cx.for_stored_sql(),
-            &parse::expression(sql)?,
-            place,
-            None,
-        )
+    fn bind(&self, sql: &StoredSql, place: Place) -> Result<Expr> {
+        bind::stored_expression(self.cx, sql, place, None)
     }
 
     /// The query of a view or a materialized view, bound, with the columns' present names.
@@ -54,15 +50,8 @@ impl<'a> Definitions<'a> {
             RelationKind::MaterializedView { sql, .. } => sql,
             _ => return Ok(None),
         };
-        let Some(ast::Statement::Dml(statement)) =
-            parse::statements(sql)?.pop().map(|parsed| parsed.statement)
-        else {
-            return Err(Error::internal(
-                "the stored definition of a view is not a query",
-            ));
-        };
         let mut query =
-            bind::statement(self.cx.for_stored_sql(), &statement, Inputs::default())?.query;
+            bind::statement(self.cx, &ast::Dml::Stored(sql.clone()), Inputs::default())?.query;
         query
             .columns
             .iter_mut()
@@ -173,9 +162,18 @@ impl<'a> Definitions<'a> {
         let (index, table) = self.index_and_table(relation)?;
         let mut keys = Vec::new();
         for position in 0..index.keys.len() {
-            let operator = operators
-                .map(|operators| format!(" WITH {}", operators[position]))
-                .unwrap_or_default();
+            let extension = self
+                .cx
+                .catalog
+                .base_type(relation.columns[position].ty)
+                .extension();
+            let operator = match operators {
+                Some(operators) => format!(
+                    " WITH {}",
+                    self.cx.operator_sql(&operators[position], extension)
+                ),
+                None => String::new(),
+            };
             keys.push(
                 self.index_column(relation, position)?
                     + &self.key_options(relation, position)?
@@ -184,7 +182,7 @@ impl<'a> Definitions<'a> {
         }
         let mut sql = format!(
             "USING {} ({}){}",
-            quote(&index.method),
+            index.method.name(),
             keys.join(", "),
             included(table, index)
         );
@@ -261,14 +259,14 @@ impl<'a> Definitions<'a> {
             sql += &format!(" COLLATE {}", self.cx.collation_sql(collation));
         }
         let default_class = catalog
-            .operator_class(&index.method, None, ty)
+            .operator_class(index.method, None, ty)
             .map(|class| &class.name);
         if let Some(class) = key
             .operator_class
             .as_ref()
             .filter(|&class| Some(class) != default_class)
         {
-            sql += &format!(" {}", quote(class));
+            sql += &format!(" {}", self.cx.operator_class_sql(index.method, class));
         }
         Ok(sql
             + match (key.descending, key.nulls_first) {

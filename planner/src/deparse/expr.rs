@@ -1,12 +1,16 @@
 //! Expressions.
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, RecordShape, Result, Type, TypeCatalog, TypeKind, stack};
+use lockpoint_types::{
+    CompareOp, Error, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, stack,
+};
 
-use super::{Meaning, Printer};
+use super::{Meaning, OwnRow, Printer};
 use crate::ast::{IsTest, Quantifier};
+use crate::stored::{ColumnId, Reference};
 use crate::tree::{
-    Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery, Subscript,
+    Call, Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery,
+    Subscript,
 };
 
 pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
@@ -22,12 +26,67 @@ pub(super) fn without_implicit_casts(mut expr: &Expr) -> &Expr {
     expr
 }
 
+/// What a cast converts. One cast may take several steps, as when it changes first the type and then the modifier.
+pub(super) fn cast_operand(cast: &Expr) -> &Expr {
+    let ExprKind::Cast {
+        operand,
+        conversion,
+        ..
+    } = &cast.kind
+    else {
+        return cast;
+    };
+    let operand = without_implicit_casts(operand);
+    match (&operand.kind, conversion) {
+        (ExprKind::Cast { operand: inner, .. }, Conversion::Modifier { .. })
+            if operand.typmod < 0 && operand.ty == cast.ty =>
+        {
+            without_implicit_casts(inner)
+        }
+        _ => operand,
+    }
+}
+
+/// An operator as a name would find it.
+#[derive(Clone, Copy)]
+pub(super) struct Symbol<'a> {
+    pub text: &'a str,
+    pub extension: Option<&'static str>,
+}
+
+impl<'a> Symbol<'a> {
+    pub fn of(call: &'a Call) -> Self {
+        let extension = if let Callee::Builtin(builtin) = &call.callee {
+            builtin.extension
+        } else {
+            None
+        };
+        Symbol {
+            text: call.callee.name(),
+            extension,
+        }
+    }
+
+    /// The comparisons of an extension's type are that extension's.
+    fn comparing(op: CompareOp, operand: &Expr) -> Self {
+        let info = operand
+            .uncollated()
+            .ty
+            .builtin()
+            .filter(|info| info.kind == TypeKind::Base);
+        Symbol {
+            text: op.symbol(),
+            extension: info.and_then(|info| info.ty.extension()),
+        }
+    }
+}
+
 /// The symbol and operands of a binary operator.
-fn binary(expr: &Expr) -> Option<(&str, &Expr, &Expr)> {
+fn binary(expr: &Expr) -> Option<(Symbol<'_>, &Expr, &Expr)> {
     match &expr.kind {
-        ExprKind::Compare { op, left, right } => Some((op.symbol(), left, right)),
+        ExprKind::Compare { op, left, right } => Some((Symbol::comparing(*op, left), left, right)),
         ExprKind::Call(call) if call.spelling == Spelling::Operator => match call.args.as_slice() {
-            [left, right] => Some((call.callee.name(), left, right)),
+            [left, right] => Some((Symbol::of(call), left, right)),
             _ => None,
         },
         _ => None,
@@ -50,8 +109,26 @@ pub(super) enum Binding {
 
 fn binding(expr: &Expr) -> Binding {
     match (&expr.uncollated().kind, binary(expr)) {
-        (_, Some(("+" | "-", ..))) => Binding::Sum,
-        (_, Some(("*" | "/" | "%", ..))) => Binding::Product,
+        (
+            _,
+            Some((
+                Symbol {
+                    text: "+" | "-",
+                    extension: None,
+                },
+                ..,
+            )),
+        ) => Binding::Sum,
+        (
+            _,
+            Some((
+                Symbol {
+                    text: "*" | "/" | "%",
+                    extension: None,
+                },
+                ..,
+            )),
+        ) => Binding::Product,
         (ExprKind::Or(_), _) => Binding::Or,
         (ExprKind::And(_), _) => Binding::And,
         (ExprKind::Not(_), _) => Binding::Not,
@@ -87,7 +164,7 @@ impl<'a> Printer<'a> {
     pub(super) fn unexpanded(&mut self, expr: &'a Expr) -> Result<()> {
         self.expr(expr)?;
         if self.out.ends_with(".*") {
-            self.write(&format!("::{}", self.cx.type_sql(expr.ty, -1)));
+            self.cast_to(expr.ty, -1);
         }
         Ok(())
     }
@@ -121,8 +198,11 @@ impl<'a> Printer<'a> {
     }
 
     fn bare(&mut self, expr: &'a Expr) -> Result<()> {
+        if self.is_storing() && self.store_node(expr)? {
+            return Ok(());
+        }
         if let Some((symbol, left, right)) = binary(expr) {
-            return self.infix(left, symbol, right, binding(expr));
+            return self.infix(left, &self.operator(symbol), right, binding(expr));
         }
         let not = |negated: bool| if negated { "NOT " } else { "" };
         match &expr.kind {
@@ -164,7 +244,8 @@ impl<'a> Printer<'a> {
                 Binding::Other,
             ),
             ExprKind::CompareRows { op, left, right } => {
-                self.between("(ROW(", &format!(") {} ", op.symbol()), |printer| {
+                let symbol = self.operator(Symbol::comparing(*op, &left[0]));
+                self.between("(ROW(", &format!(") {symbol} "), |printer| {
                     printer.separated(left, ", ", Self::unexpanded)
                 })?;
                 self.between("ROW(", "))", |printer| {
@@ -178,7 +259,7 @@ impl<'a> Printer<'a> {
                 self.operand(&operator.args[0], Binding::Other, true)?;
                 let opening = format!(
                     " {} {} (",
-                    operator.callee.name(),
+                    self.operator(Symbol::of(operator)),
                     quantifier_word(*quantifier)
                 );
                 self.between(&opening, ")", |printer| {
@@ -202,12 +283,11 @@ impl<'a> Printer<'a> {
                 |printer| printer.exprs(operands),
             ),
             ExprKind::Array { items, .. } => {
-                let close = if items.is_empty() {
-                    format!("]::{}", self.cx.type_sql(expr.ty, -1))
-                } else {
-                    "]".to_owned()
-                };
-                self.between("ARRAY[", &close, |printer| printer.exprs(items))
+                self.between("ARRAY[", "]", |printer| printer.exprs(items))?;
+                if items.is_empty() {
+                    self.cast_to(expr.ty, -1);
+                }
+                Ok(())
             }
             ExprKind::Row { fields, shape } if has_own_names(&shape.0) => {
                 self.named_row(fields, &shape.0)
@@ -220,9 +300,7 @@ impl<'a> Printer<'a> {
                         .as_column()
                         .is_some_and(|slot| self.column_name(slot).is_some());
                 self.parenthesized_if(!is_name, |printer| printer.expr(base))?;
-                subscripts.iter().try_for_each(|subscript| {
-                    self.between("[", "]", |printer| printer.subscript(subscript))
-                })
+                self.subscripts(subscripts)
             }
             ExprKind::Cast {
                 operand,
@@ -232,27 +310,24 @@ impl<'a> Printer<'a> {
                 let opening = format!("{}(", self.cx.builtin_sql(&info.name, expr.ty.extension()));
                 self.between(&opening, ")", |printer| printer.expr(operand))
             }
-            ExprKind::Cast {
-                operand,
-                conversion,
-                ..
-            } => self.cast(operand, conversion, expr),
+            ExprKind::Cast { conversion, .. } => self.cast(conversion, expr),
             ExprKind::Collate(operand) => {
-                let collation =
-                    self.cx.catalog.collation(expr.collation).ok_or_else(|| {
-                        Error::internal("an expression names a dropped collation")
-                    })?;
-                self.between(
-                    "",
-                    &format!(" COLLATE {}", self.cx.collation_sql(collation)),
-                    |printer| printer.operand(operand, Binding::Tight, true),
-                )
+                self.operand(operand, Binding::Tight, true)?;
+                self.collate(expr.collation)
             }
             ExprKind::OfSource { marker, name, .. } => {
-                let marker = marker
+                let meaning = marker
                     .as_column()
-                    .ok_or_else(|| Error::internal("a source's marker is not a slot"))?;
-                self.slot(marker).map(|()| self.write(&format!(".{name}")))
+                    .and_then(|marker| self.slots.get(&marker));
+                let Some(Meaning::Marker {
+                    name: source,
+                    number,
+                }) = meaning.cloned()
+                else {
+                    return Err(Error::internal("a source's marker is not a slot"));
+                };
+                self.of_source(&source, number, name);
+                Ok(())
             }
             ExprKind::Subquery(subquery) => self.subquery(subquery),
             ExprKind::Keyword { text, .. } => self.between(text, "", |_| Ok(())),
@@ -264,12 +339,48 @@ impl<'a> Printer<'a> {
         }
     }
 
+    /// With its schema, if it is an extension's that the search path does not find.
+    pub(super) fn operator(&self, symbol: Symbol) -> String {
+        if self.is_storing() {
+            symbol.text.to_owned()
+        } else {
+            self.cx.operator_sql(symbol.text, symbol.extension)
+        }
+    }
+
+    pub(super) fn collate(&mut self, oid: Oid) -> Result<()> {
+        let collation = self.cx.catalog.collation(oid);
+        let collation =
+            collation.ok_or_else(|| Error::internal("an expression names a dropped collation"))?;
+        self.write(" COLLATE ");
+        self.object(oid, &self.cx.collation_sql(collation));
+        Ok(())
+    }
+
+    /// A system column of a source, or with `*` its whole row.
+    fn of_source(&mut self, source: &str, number: u32, name: &str) {
+        if self.is_storing() {
+            let column = if name == "*" {
+                ColumnId::WholeRow
+            } else {
+                ColumnId::Named(name.to_owned())
+            };
+            self.reference(Reference::Column {
+                source: number,
+                column,
+            });
+        } else {
+            self.name(source);
+            self.write(&format!(".{name}"));
+        }
+    }
+
     /// A subquery there would be taken for `ANY (subquery)`.
     fn array_operand(&mut self, array: &'a Expr) -> Result<()> {
         self.expr(array)?;
         if matches!(&array.kind, ExprKind::Subquery(subquery) if subquery.usage == SubplanUse::Scalar)
         {
-            self.write(&format!("::{}", self.cx.type_sql(array.ty, -1)));
+            self.cast_to(array.ty, -1);
         }
         Ok(())
     }
@@ -288,14 +399,20 @@ impl<'a> Printer<'a> {
             .cloned()
             .ok_or_else(|| Error::unsupported("keeping this expression in a definition"))?
         {
-            Meaning::Column { source, name } => {
+            Meaning::Column { number, id, .. } if self.is_storing() => {
+                self.reference(Reference::Column {
+                    source: number,
+                    column: id,
+                });
+            }
+            Meaning::Column { source, name, .. } => {
                 if let Some(source) = source {
                     self.name(&source);
                     self.write(".");
                 }
                 self.name(&name);
             }
-            Meaning::Marker(source) => self.name(&source),
+            Meaning::Marker { name, .. } => self.name(&name),
             Meaning::Output {
                 target: Some(target),
                 ..
@@ -313,26 +430,17 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    fn cast(&mut self, operand: &'a Expr, conversion: &Conversion, result: &Expr) -> Result<()> {
-        let mut operand = without_implicit_casts(operand);
-        if let Conversion::Modifier { .. } = conversion {
-            // One cast was written, which changes first the type and then the modifier.
-            match &operand.kind {
-                ExprKind::Const(value) if operand.ty == result.ty => {
-                    return self.constant(value, result.ty, result.typmod, true);
-                }
-                ExprKind::Cast { operand: inner, .. }
-                    if operand.typmod < 0 && operand.ty == result.ty =>
-                {
-                    operand = without_implicit_casts(inner)
-                }
-                _ => {}
-            }
+    fn cast(&mut self, conversion: &Conversion, cast: &'a Expr) -> Result<()> {
+        let operand = cast_operand(cast);
+        if let (Conversion::Modifier { .. }, ExprKind::Const(value)) = (conversion, &operand.kind)
+            && operand.ty == cast.ty
+        {
+            return self.constant(value, cast.ty, cast.typmod, true);
         }
         self.parenthesized_if(!self.pretty, |printer| {
             printer.operand(operand, Binding::Tight, true)
         })?;
-        self.write(&format!("::{}", self.cx.type_sql(result.ty, result.typmod)));
+        self.cast_to(cast.ty, cast.typmod);
         Ok(())
     }
 
@@ -364,23 +472,17 @@ impl<'a> Printer<'a> {
     }
 
     fn row(&mut self, fields: &'a [Expr], ty: Type) -> Result<()> {
-        let is_whole = |(_, slots): &&(String, Vec<Slot>)| {
-            ty != Type::RECORD
+        let is_whole = |row: &&OwnRow| {
+            row.ty == Some(ty)
                 && fields
                     .iter()
                     .map(Expr::as_column)
-                    .eq(slots.iter().copied().map(Some))
+                    .eq(row.slots.iter().copied().map(Some))
         };
-        if let Some((name, _)) = self.rows.iter().find(is_whole).cloned() {
-            self.name(&name);
-            self.write(".*");
+        if let Some(row) = self.rows.iter().find(is_whole) {
+            self.of_source(&row.name.clone(), row.number, "*");
             return Ok(());
         }
-        let close = if ty == Type::RECORD {
-            ")".to_owned()
-        } else {
-            format!(")::{}", self.cx.type_sql(ty, -1))
-        };
         let shown = |field| {
             if ty == Type::RECORD {
                 field
@@ -388,9 +490,13 @@ impl<'a> Printer<'a> {
                 without_implicit_casts(field)
             }
         };
-        self.between("ROW(", &close, |printer| {
+        self.between("ROW(", ")", |printer| {
             printer.separated(fields.iter().map(shown), ", ", Self::unexpanded)
-        })
+        })?;
+        if ty != Type::RECORD {
+            self.cast_to(ty, -1);
+        }
+        Ok(())
     }
 
     /// The whole row of a join that has an alias. `ROW` would call its fields `f1`, `f2` and so on.
@@ -424,9 +530,7 @@ impl<'a> Printer<'a> {
                 printer.query(&subquery.query, None)
             });
         }
-        let name = self
-            .field_name(record, position)
-            .ok_or_else(|| Error::unsupported("keeping a field of this record in a definition"))?;
+
         self.parenthesized_if(
             !matches!(
                 record.kind,
@@ -435,8 +539,25 @@ impl<'a> Printer<'a> {
             |printer| printer.expr(record),
         )?;
         self.write(".");
-        self.name(&name);
+        if !self.composite_field(self.cx.catalog.base_type(record.ty), position) {
+            let name = self.field_name(record, position);
+            self.name(&name.ok_or_else(|| {
+                Error::unsupported("keeping a field of this record in a definition")
+            })?);
+        }
         Ok(())
+    }
+
+    /// Prints the name of a field, and returns whether `ty` is a composite type that has it.
+    pub(super) fn composite_field(&mut self, ty: Type, field: usize) -> bool {
+        let Some(relation) = self.cx.catalog.relation_of_type(ty) else {
+            return false;
+        };
+        let Some((position, _)) = relation.live_columns().nth(field) else {
+            return false;
+        };
+        self.column_of(relation, position);
+        true
     }
 
     fn field_name(&self, record: &Expr, position: usize) -> Option<String> {
@@ -474,6 +595,13 @@ impl<'a> Printer<'a> {
         }
     }
 
+    pub(super) fn subscripts(&mut self, subscripts: &'a [Subscript]) -> Result<()> {
+        for subscript in subscripts {
+            self.between("[", "]", |printer| printer.subscript(subscript))?;
+        }
+        Ok(())
+    }
+
     fn subscript(&mut self, subscript: &'a Subscript) -> Result<()> {
         match subscript {
             Subscript::Index(index) => self.expr(without_implicit_casts(index)),
@@ -502,7 +630,8 @@ impl<'a> Printer<'a> {
                         printer.separated(left, ", ", Self::unexpanded)
                     })?,
                 }
-                match (symbol, quantifier) {
+                let symbol = self.operator(symbol);
+                match (symbol.as_str(), quantifier) {
                     ("=", Quantifier::Any) => self.write(" IN "),
                     _ => self.write(&format!(" {symbol} {} ", quantifier_word(*quantifier))),
                 }
@@ -536,9 +665,11 @@ fn quantifier_word(quantifier: Quantifier) -> &'static str {
 }
 
 /// The operator and the left side of a comparison with the rows of a subquery.
-fn compared(test: &Expr) -> Option<(&str, Vec<&Expr>)> {
+fn compared(test: &Expr) -> Option<(Symbol<'_>, Vec<&Expr>)> {
     match &test.kind {
-        ExprKind::CompareRows { op, left, .. } => Some((op.symbol(), left.iter().collect())),
+        ExprKind::CompareRows { op, left, .. } => {
+            Some((Symbol::comparing(*op, left.first()?), left.iter().collect()))
+        }
         ExprKind::And(pairs) | ExprKind::Or(pairs) => Some((
             binary(pairs.first()?)?.0,
             pairs

@@ -1,14 +1,13 @@
 //! The `FROM` clause, and the names by which the rest of a query refers to its sources.
 
-use lockpoint_types::identifier::quote;
-use lockpoint_types::{Result, stack};
+use lockpoint_types::{Error, Result, stack};
 
-use super::expr::without_implicit_casts;
 use super::{Meaning, Printer};
-use crate::ast::{JoinKind, LockStrength, LockWait};
+use crate::ast::{LockStrength, LockWait};
 use crate::catalog::Relation;
+use crate::stored::{ColumnId, Reference, SourceLabel, column_ids};
 use crate::tree::{
-    Body, From, FromFunction, Join, Query, RowLock, ScanPurpose, Source, SourceKind,
+    Body, From, FromFunction, Query, RowLock, ScanPurpose, Source, SourceColumn, SourceKind,
 };
 
 /// `name`, or the first of `name_1`, `name_2` and so on that is not taken.
@@ -21,8 +20,8 @@ fn unique(name: &str, taken: &[String]) -> String {
         .unwrap_or_default()
 }
 
-/// The table or view that a source reads, as it was when the query was bound.
-fn bound_relation(source: &Source) -> Option<&Relation> {
+/// The table or view that a source reads.
+fn relation_of(source: &Source) -> Option<&Relation> {
     match &source.kind {
         SourceKind::Relation { relation, .. }
         | SourceKind::Subquery {
@@ -31,6 +30,18 @@ fn bound_relation(source: &Source) -> Option<&Relation> {
         } => Some(relation),
         _ => None,
     }
+}
+
+fn live_columns(source: &Source) -> impl Iterator<Item = &SourceColumn> {
+    let is_dropped = |position: usize| {
+        relation_of(source).is_some_and(|relation| relation.columns[position].dropped)
+    };
+    source
+        .columns
+        .iter()
+        .enumerate()
+        .filter(move |(position, _)| !is_dropped(*position))
+        .map(|(_, column)| column)
 }
 
 /// The lock that a query takes on a table, or through a view.
@@ -44,50 +55,46 @@ fn row_lock(source: &Source) -> Option<RowLock> {
             query,
             view: Some(_),
             ..
-        } => query
-            .from()
-            .iter()
-            .flat_map(From::sources)
-            .map(row_lock)
-            .reduce(Option::and)?,
+        } => {
+            let inner = query
+                .from()
+                .iter()
+                .flat_map(From::sources)
+                .map(row_lock)
+                .reduce(Option::and)??;
+            // One at depth 0 is the view's own.
+            Some(RowLock {
+                depth: inner.depth.checked_sub(1)?,
+                ..inner
+            })
+        }
         _ => None,
     }
 }
 
 impl<'a> Printer<'a> {
-    fn current_relation(&self, source: &'a Source) -> Option<&'a Relation> {
-        bound_relation(source).map(|bound| {
-            self.cx
-                .catalog
-                .relation(bound.oid)
-                .map_or(bound, |current| current)
-        })
-    }
-
-    /// Gives each source, and each of its columns, a name that means nothing else there.
+    /// Gives each source, and each of its columns, a name that means nothing else there, and a number.
     pub(super) fn name_sources(&mut self, from: &'a [From]) {
         for source in from.iter().flat_map(From::sources) {
-            // A name that is not an alias follows its object.
-            let relations = bound_relation(source).zip(self.current_relation(source));
-            let own_name = relations
-                .filter(|(bound, _)| bound.name == source.name)
-                .map_or(&source.name, |(_, current)| &current.name);
-            let source_name = unique(own_name, &self.source_names);
+            // Stored SQL goes by the numbers, and keeps the names as they were written.
+            let source_name = if self.is_storing() {
+                source.name.clone()
+            } else {
+                unique(&source.name, &self.source_names)
+            };
+            let number = self.source_count;
+            self.source_count += 1;
             let mut names = Vec::new();
-            for (position, column) in source.columns.iter().enumerate() {
-                let name = match relations {
-                    Some((bound, _)) if bound.columns[position].dropped => continue,
-                    Some((bound, current)) if bound.columns[position].name == column.name => {
-                        &current.columns[position].name
-                    }
-                    _ => &column.name,
-                };
-                let name = names.push_mut(unique(name, &names)).clone();
+            for (column, id) in live_columns(source).zip(column_ids(self.cx.catalog, source)) {
+                let name = unique(&column.name, &names);
+                names.push(name.clone());
                 self.slots.insert(
                     column.slot,
                     Meaning::Column {
                         source: Some(source_name.clone()),
                         name,
+                        number,
+                        id,
                     },
                 );
             }
@@ -111,23 +118,61 @@ impl<'a> Printer<'a> {
                 );
             }
 
-            self.slots
-                .insert(source.marker, Meaning::Marker(source_name.clone()));
+            self.slots.insert(
+                source.marker,
+                Meaning::Marker {
+                    name: source_name.clone(),
+                    number,
+                },
+            );
             self.source_names.push(source_name);
         }
     }
 
-    fn source_name(&self, source: &Source) -> String {
+    /// The name and the number that [`Printer::name_sources`] gave it.
+    pub(super) fn source_name(&self, source: &Source) -> Result<(String, u32)> {
         match self.slots.get(&source.marker) {
-            Some(Meaning::Marker(name)) => name.clone(),
-            _ => source.name.clone(),
+            Some(Meaning::Marker { name, number }) => Ok((name.clone(), *number)),
+            _ => Err(Error::internal("a source was not given a name")),
         }
     }
 
-    pub(super) fn print_from(&mut self, from: &'a [From]) -> Result<()> {
+    /// In stored SQL, what precedes a source.
+    pub(super) fn label(&mut self, source: &Source) -> Result<()> {
+        if !self.is_storing() {
+            return Ok(());
+        }
+        let catalog = self.cx.catalog;
+        let is_function = matches!(source.kind, SourceKind::Functions { .. });
+        let mut aliases = Vec::new();
+        for (column, id) in live_columns(source).zip(column_ids(catalog, source)) {
+            let is_alias = match &id {
+                ColumnId::Of {
+                    relation, position, ..
+                } => catalog
+                    .relation(*relation)
+                    .is_some_and(|it| it.columns[*position].name != column.name),
+                ColumnId::Named(name) => *name != column.name,
+                // Those of a query are listed in the syntax.
+                ColumnId::Own(_) | ColumnId::WholeRow => is_function,
+            };
+            if is_alias {
+                aliases.push((id, column.name.clone()));
+            }
+        }
+        let (_, number) = self.source_name(source)?;
+        self.reference(Reference::Source(SourceLabel {
+            number,
+            aliases,
+            lock: row_lock(source),
+        }));
+        Ok(())
+    }
+
+    pub(super) fn print_from(&mut self, keyword: &str, from: &'a [From]) -> Result<()> {
         for (position, item) in from.iter().enumerate() {
             if position == 0 {
-                self.clause(2, " FROM ");
+                self.clause(2, keyword);
             } else {
                 self.write(",");
                 self.clause(4, "");
@@ -137,7 +182,7 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    fn table_reference(&mut self, from: &'a From, is_right_of_join: bool) -> Result<()> {
+    pub(super) fn table_reference(&mut self, from: &'a From, is_right_of_join: bool) -> Result<()> {
         stack::check()?;
         match from {
             From::Source(source) => self.source(source),
@@ -148,69 +193,23 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn join(&mut self, join: &'a Join) -> Result<()> {
-        self.table_reference(&join.left, false)?;
-        self.clause(
-            4,
-            match join.kind {
-                JoinKind::Inner if join.on.is_none() => " CROSS JOIN ",
-                JoinKind::Inner => " JOIN ",
-                JoinKind::Left => " LEFT JOIN ",
-                JoinKind::Right => " RIGHT JOIN ",
-                JoinKind::Full => " FULL JOIN ",
-            },
-        );
-        self.table_reference(&join.right, true)?;
-        match &join.on {
-            Some(_) if self.using_still_holds(join) => {
-                self.write(" USING ");
-                self.name_list(&join.using);
-            }
-            Some(on) => self.between(" ON ", "", |printer| {
-                printer.parenthesized_if(!printer.pretty, |printer| {
-                    printer.expr(without_implicit_casts(on))
-                })
-            })?,
-            None if join.kind == JoinKind::Inner => {}
-            None => self.write(" ON TRUE"),
-        }
-        Ok(())
-    }
-
-    /// `USING` is kept only where no later change to a table can make it ambiguous, and no rename has broken it.
-    fn using_still_holds(&self, join: &Join) -> bool {
-        let is_named = |slot| {
-            self.column_name(slot)
-                .is_some_and(|name| join.using.iter().any(|listed| listed == name))
-        };
-        matches!(
-            (&join.left, &join.right),
-            (From::Source(_), From::Source(_))
-        ) && !join.using.is_empty()
-            && join
-                .on
-                .as_ref()
-                .is_some_and(|on| on.free_slots().iter().all(is_named))
-    }
-
     fn source(&mut self, source: &'a Source) -> Result<()> {
-        let alias = self.source_name(source);
+        self.label(source)?;
+        let (alias, _) = self.source_name(source)?;
         let names: Vec<_> = source
             .columns
             .iter()
             .filter_map(|column| self.column_name(column.slot).map(str::to_owned))
             .collect();
         // Whether the source is known by these names without being given them.
-        let (has_alias, has_names) = match (self.current_relation(source), &source.kind) {
+        let (has_alias, has_names) = match (relation_of(source), &source.kind) {
             (Some(relation), _) => {
-                self.write(&self.cx.relation_sql(relation));
-                (
-                    relation.name == alias,
-                    relation
-                        .live_columns()
-                        .zip(&names)
-                        .all(|((_, column), name)| column.name == *name),
-                )
+                self.object(relation.oid, &self.cx.relation_sql(relation));
+                let has_names = relation
+                    .live_columns()
+                    .zip(&names)
+                    .all(|((_, column), name)| column.name == *name);
+                (relation.name == alias, has_names || self.is_storing())
             }
             (_, SourceKind::Subquery { query, lateral, .. }) => {
                 self.between(if *lateral { "LATERAL (" } else { "(" }, ")", |printer| {
@@ -266,57 +265,62 @@ impl<'a> Printer<'a> {
         alias: &str,
         names: &[String],
     ) -> Result<()> {
-        let mut rest = names;
-        let mut definitions = Vec::new();
-        for function in functions {
-            let own = rest.split_off(..function.width()).unwrap_or_default();
-            let typed = own
-                .iter()
-                .zip(function.fields.iter().flatten())
-                .filter(|_| function.defined_by_query);
-            let typed: Vec<_> = typed
-                .map(|(name, &(ty, typmod))| {
-                    format!("{} {}", quote(name), self.cx.type_sql(ty, typmod))
-                })
-                .collect();
-            definitions.push(
-                Some(format!("({})", typed.join(", "))).filter(|_| function.defined_by_query),
-            );
-        }
         if functions
             .iter()
             .any(|function| !function.call.free_slots().is_empty())
         {
             self.write("LATERAL ");
         }
-        let is_plain = functions.len() == 1 && !(ordinality && definitions[0].is_some());
-        self.between(
-            if is_plain { "" } else { "ROWS FROM(" },
-            if is_plain { "" } else { ")" },
-            |printer| {
-                printer.separated(
-                    functions.iter().zip(&definitions),
-                    ", ",
-                    |printer, (function, definition)| {
-                        let suffix = definition
-                            .as_ref()
-                            .filter(|_| !is_plain)
-                            .map(|definition| format!(" AS {definition}"));
-                        printer.between("", &suffix.unwrap_or_default(), |printer| {
-                            printer.table_function(&function.call)
-                        })
-                    },
-                )
-            },
-        )?;
+        match functions {
+            [only] if !(ordinality && only.defined_by_query) => self.table_function(&only.call)?,
+            _ => {
+                let mut rest = names;
+                self.write("ROWS FROM(");
+                self.separated(functions, ", ", |printer, function| {
+                    let own = rest.split_off(..function.width()).unwrap_or_default();
+                    printer.table_function(&function.call)?;
+                    if function.defined_by_query {
+                        printer.write(" AS ");
+                        printer.column_definitions(function, own)?;
+                    }
+                    Ok(())
+                })?;
+                self.write(")");
+            }
+        }
         self.write(if ordinality { " WITH ORDINALITY " } else { " " });
         self.name(alias);
-        match definitions.first().filter(|_| is_plain) {
-            Some(Some(definition)) => self.write(definition),
-            _ if names.is_empty() => {}
+        match functions {
+            [only] if only.defined_by_query && !ordinality => {
+                self.column_definitions(only, names)?
+            }
+            _ if names.is_empty() || self.is_storing() => {}
             _ => self.name_list(names),
         }
         Ok(())
+    }
+
+    fn column_definitions(&mut self, function: &FromFunction, names: &[String]) -> Result<()> {
+        let columns = names
+            .iter()
+            .zip(function.fields.iter().flatten())
+            .zip(&function.collations);
+        self.between("(", ")", |printer| {
+            printer.separated(
+                columns,
+                ", ",
+                |printer, ((name, &(ty, typmod)), &collation)| {
+                    printer.name(name);
+                    printer.write(" ");
+                    printer.type_name(ty, typmod);
+                    if collation == 0 {
+                        Ok(())
+                    } else {
+                        printer.collate(collation)
+                    }
+                },
+            )
+        })
     }
 
     /// Only what looks like a call may stand in `FROM`.
@@ -325,15 +329,20 @@ impl<'a> Printer<'a> {
         match &call.kind {
             Call(it) if it.spelling != crate::tree::Spelling::Operator => self.expr(call),
             Coalesce(_) | Extreme { .. } | Keyword { .. } | NullIf(..) => self.expr(call),
-            _ => self.between(
-                "CAST(",
-                &format!(" AS {})", self.cx.type_sql(call.ty, call.typmod)),
-                |printer| printer.expr(call),
-            ),
+            _ => {
+                self.between("CAST(", " AS ", |printer| printer.expr(call))?;
+                self.type_name(call.ty, call.typmod);
+                self.write(")");
+                Ok(())
+            }
         }
     }
 
-    pub(super) fn locking_clauses(&mut self, query: &'a Query) {
+    /// Stored SQL has each lock in its source's label instead.
+    pub(super) fn locking_clauses(&mut self, query: &'a Query) -> Result<()> {
+        if self.is_storing() {
+            return Ok(());
+        }
         for source in query.from().iter().flat_map(From::sources) {
             let Some(RowLock { strength, wait, .. }) = row_lock(source) else {
                 continue;
@@ -347,12 +356,13 @@ impl<'a> Printer<'a> {
                     LockStrength::Update => " FOR UPDATE OF ",
                 },
             );
-            self.name(&self.source_name(source));
+            self.name(&self.source_name(source)?.0);
             self.write(match wait {
                 LockWait::Block => "",
                 LockWait::SkipLocked => " SKIP LOCKED",
                 LockWait::NoWait => " NOWAIT",
             });
         }
+        Ok(())
     }
 }

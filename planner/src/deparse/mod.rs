@@ -1,28 +1,33 @@
 //! From a typed tree back to SQL, laid out as PostgreSQL's `pg_get_expr` and `pg_get_viewdef` do it.
 //!
 //! Binding the text again gives an equivalent tree: constants carry their types, implicit casts of arguments are
-//! spelled out, and `*` is expanded. Names are read from the context's catalog by OID and qualified unless its search
-//! path finds them, so printing an old tree under a new catalog follows renames.
+//! spelled out, and `*` is expanded. Names are qualified unless the context's search path finds them.
+//!
+//! The same walk makes [stored SQL](crate::stored), with identities where a reader is given names.
 
 mod call;
 mod constant;
 mod definition;
 mod expr;
 mod from;
+mod join;
+mod modify;
 mod names;
 mod query;
 mod routine;
+mod stored;
 
 use std::collections::HashMap;
 
-use lockpoint_types::Result;
 use lockpoint_types::identifier::quote;
+use lockpoint_types::{Result, Type};
 
 pub use self::definition::Definitions;
-pub use self::routine::body;
+pub use self::stored::{store_expression, store_query};
 use crate::Context;
 use crate::bind::Place;
 use crate::catalog::{Function, Relation};
+use crate::stored::{ColumnId, OWN_ROW};
 use crate::tree::{Aggregate, Cte, Expr, Query, Slot, Window, WindowCall};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,10 +42,6 @@ pub fn expression(cx: Context, expr: &Expr, place: Place) -> Result<String> {
     expression_with(cx, expr, place, Parentheses::Always)
 }
 
-pub fn query(cx: Context, query: &Query) -> Result<String> {
-    query_with(cx, query, Parentheses::Always)
-}
-
 pub fn expression_with(
     cx: Context,
     expr: &Expr,
@@ -48,20 +49,7 @@ pub fn expression_with(
     parentheses: Parentheses,
 ) -> Result<String> {
     let mut printer = Printer::new(cx, parentheses);
-    match place {
-        Place::Default | Place::DomainCheck(..) | Place::ExecuteParameter => {}
-        Place::TriggerCondition(table) => {
-            printer.add_row(table, Some("new"), 0);
-            printer.add_row(table, Some("old"), table.columns.len());
-        }
-        Place::Check(table)
-        | Place::Generated(table)
-        | Place::IndexKey(table)
-        | Place::IndexPredicate(table)
-        | Place::Transform(table)
-        | Place::CopyFilter(table) => printer.add_row(table, None, 0),
-    }
-    printer.expr(expr::without_implicit_casts(expr))?;
+    printer.placed(expr, place)?;
     Ok(printer.out)
 }
 
@@ -78,9 +66,15 @@ enum Meaning<'a> {
     Column {
         source: Option<String>,
         name: String,
+        /// The number of its source, and what stored SQL knows it by.
+        number: u32,
+        id: ColumnId,
     },
-    /// The marker of the source with this name.
-    Marker(String),
+    /// The marker of a source.
+    Marker {
+        name: String,
+        number: u32,
+    },
     /// An output column, seen from its own query's `ORDER BY` or `DISTINCT ON`.
     Output {
         number: usize,
@@ -91,6 +85,14 @@ enum Meaning<'a> {
     Grouping(Vec<&'a Expr>),
 }
 
+/// A row that a stored expression can read whole.
+struct OwnRow {
+    name: String,
+    number: u32,
+    ty: Option<Type>,
+    slots: Vec<Slot>,
+}
+
 /// How far the clauses of a query are indented from what encloses it.
 const INDENT: i32 = 8;
 
@@ -98,6 +100,9 @@ struct Printer<'a> {
     cx: Context<'a>,
     pretty: bool,
     out: String,
+    /// Present while it makes stored SQL; `out` then holds the syntax since the last identity.
+    draft: Option<stored::Draft>,
+    source_count: u32,
     indent: i32,
     slots: HashMap<Slot, Meaning<'a>>,
     /// The expression behind each output column of a subquery, for the names of an anonymous record's fields.
@@ -108,8 +113,7 @@ struct Printer<'a> {
     source_names: Vec<String>,
     /// The queries of the enclosing `WITH` clauses.
     common_tables: Vec<&'a Cte>,
-    /// For a stored expression: the name and the slots of each row that it can read whole.
-    rows: Vec<(String, Vec<Slot>)>,
+    rows: Vec<OwnRow>,
     /// The function whose parameters are to be printed by name.
     function: Option<&'a Function>,
     /// Whether anything can refer to the columns of the query being printed by their names.
@@ -124,6 +128,8 @@ impl<'a> Printer<'a> {
             cx,
             pretty,
             out: String::new(),
+            draft: None,
+            source_count: 0,
             indent: 0,
             slots,
             origins,
@@ -136,24 +142,55 @@ impl<'a> Printer<'a> {
         }
     }
 
-    fn add_row(&mut self, table: &Relation, name: Option<&str>, first_slot: usize) {
-        let slot = |position: usize| Slot((first_slot + position) as u32);
+    fn placed(&mut self, expr: &'a Expr, place: Place) -> Result<()> {
+        match place {
+            Place::Default | Place::DomainCheck(..) | Place::ExecuteParameter => {}
+            Place::TriggerCondition(table) => {
+                self.add_row(table, Some("new"));
+                self.add_row(table, Some("old"));
+            }
+            Place::Check(table)
+            | Place::Generated(table)
+            | Place::IndexKey(table)
+            | Place::IndexPredicate(table)
+            | Place::Transform(table)
+            | Place::CopyFilter(table) => self.add_row(table, None),
+        }
+        self.expr(expr::without_implicit_casts(expr))
+    }
+
+    /// Its slots follow those of the rows before it.
+    fn add_row(&mut self, table: &Relation, name: Option<&str>) {
+        let number = OWN_ROW + self.rows.len() as u32;
+        let first_slot = self.rows.len() * table.columns.len();
+        let mut slots = Vec::new();
         for (position, column) in table.live_columns() {
+            let slot = Slot((first_slot + position) as u32);
+            let id = ColumnId::of(table, position);
             self.slots.insert(
-                slot(position),
+                slot,
                 Meaning::Column {
                     source: name.map(str::to_owned),
                     name: column.name.clone(),
+                    number,
+                    id,
                 },
             );
+            slots.push(slot);
         }
-        self.rows.push((
-            name.unwrap_or(&table.name).to_owned(),
-            table
-                .live_columns()
-                .map(|(position, _)| slot(position))
-                .collect(),
-        ));
+        let name = name.unwrap_or(&table.name).to_owned();
+        self.rows.push(OwnRow {
+            name,
+            number,
+            ty: table.row_type.map(|row| row.ty),
+            slots,
+        });
+        self.source_count = number + 1;
+    }
+
+    fn cast_to(&mut self, ty: Type, typmod: i32) {
+        self.write("::");
+        self.type_name(ty, typmod);
     }
 
     fn write(&mut self, text: &str) {
@@ -167,6 +204,10 @@ impl<'a> Printer<'a> {
     /// Starts a line, `offset` columns from the current indentation.
     fn line(&mut self, offset: i32, text: &str) {
         self.out.truncate(self.out.trim_end_matches(' ').len());
+        if self.is_storing() {
+            self.out.push(' ');
+            return self.write(text);
+        }
         self.out.push('\n');
         // Bounded, so that the text of a deep query does not grow with the square of its depth.
         self.out.extend(std::iter::repeat_n(

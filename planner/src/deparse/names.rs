@@ -4,7 +4,11 @@ use lockpoint_types::identifier::quote;
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use crate::Context;
-use crate::catalog::{Collation, Definition, Function, Object, PG_CATALOG, Relation};
+use crate::catalog::{
+    Collation, Definition, Function, IndexMethod, Object, PG_CATALOG, Relation,
+    operator_class_extension,
+};
+use crate::tree::{Call, Callee};
 
 impl Context<'_> {
     pub fn relation_sql(&self, relation: &Relation) -> String {
@@ -42,6 +46,65 @@ impl Context<'_> {
         })
     }
 
+    /// The function of a call, with its schema if the name alone would find another for these arguments.
+    pub(super) fn callee_sql(&self, call: &Call) -> String {
+        let name = call.callee.name();
+        let mut defined = self
+            .catalog
+            .objects_named(name)
+            .filter(|object| object.as_function().is_some());
+        let (home, has_rivals) = match &call.callee {
+            Callee::Builtin(builtin) => (
+                self.home_schema(builtin.extension).unwrap_or(PG_CATALOG),
+                defined.next().is_some(),
+            ),
+            Callee::User(function) => (
+                function.schema,
+                defined.nth(1).is_some() || !self.library.named(name).is_empty(),
+            ),
+        };
+        let is_found = self.search_path.contains(&home)
+            && Some(home) != self.temp_schema
+            && (!has_rivals || crate::bind::name_suffices(*self, call));
+        if is_found {
+            quote(name).into_owned()
+        } else {
+            self.qualified_sql(home, name)
+        }
+    }
+
+    /// `extension` is the one that brings the operator, if any.
+    pub fn operator_sql(&self, symbol: &str, extension: Option<&str>) -> String {
+        match self.hidden_home(extension) {
+            Some(schema) => format!("OPERATOR({}.{symbol})", quote(schema)),
+            None => symbol.to_owned(),
+        }
+    }
+
+    pub fn operator_class_sql(&self, method: IndexMethod, class: &str) -> String {
+        match self.hidden_home(operator_class_extension(method, class)) {
+            Some(schema) => format!("{}.{}", quote(schema), quote(class)),
+            None => quote(class).into_owned(),
+        }
+    }
+
+    /// The schema of an extension, unless it is on the search path.
+    fn hidden_home(&self, extension: Option<&str>) -> Option<&str> {
+        let home = self
+            .home_schema(Some(extension?))
+            .filter(|home| !self.search_path.contains(home))?;
+        Some(&self.catalog.schema(home)?.name)
+    }
+
+    /// Whether a user's type earlier on the search path bears the name of a built-in one.
+    fn is_hidden_type(&self, name: &str) -> bool {
+        let mut earlier = self
+            .search_path
+            .iter()
+            .take_while(|&&schema| schema != PG_CATALOG);
+        earlier.any(|&schema| self.catalog.type_named(schema, name).is_some())
+    }
+
     /// A built-in function, which an extension may have put in another schema than `pg_catalog`.
     pub(super) fn builtin_sql(&self, name: &str, extension: Option<&str>) -> String {
         let home = self.home_schema(extension).unwrap_or(PG_CATALOG);
@@ -67,7 +130,10 @@ impl Context<'_> {
             }
             _ if element == Type::BPCHAR && typmod < 0 => "bpchar".to_owned(),
             _ if element == Type::BIT && typmod < 0 => "\"bit\"".to_owned(),
-            _ => catalog.type_name(element, typmod),
+            _ => match catalog.type_name(element, typmod) {
+                name if self.is_hidden_type(&name) => self.qualified_sql(PG_CATALOG, &name),
+                name => name,
+            },
         };
         if element == ty { name } else { name + "[]" }
     }

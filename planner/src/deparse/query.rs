@@ -1,13 +1,13 @@
 //! Queries, a clause to a line.
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Result, stack};
+use lockpoint_types::{Result, stack};
 
 use super::expr::without_implicit_casts;
 use super::{INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
 use crate::tree::{
-    Body, Cte, Distinct, Expr, ExprKind, Grouping, GroupingItem, OutputColumn, Query, Select,
+    Body, Cte, Distinct, Expr, ExprKind, From, Grouping, GroupingItem, OutputColumn, Query, Select,
     SetOperation, SortKey, Spelled, Spelling,
 };
 
@@ -63,14 +63,10 @@ impl<'a> Printer<'a> {
                     printer.between("(", ")", |printer| row(printer, values))
                 })?;
             }
-            Body::Modify(_) => {
-                return Err(Error::unsupported(
-                    "keeping a statement that writes in a definition",
-                ));
-            }
+            Body::Modify(modify) => self.modify(modify, names)?,
         }
         self.order_and_limits(query)?;
-        self.locking_clauses(query);
+        self.locking_clauses(query)?;
         self.slots.extend(
             outside
                 .into_iter()
@@ -177,6 +173,9 @@ impl<'a> Printer<'a> {
     fn select(&mut self, select: &'a Select, names: &'a [OutputColumn]) -> Result<()> {
         self.name_sources(&select.from);
         if let Some(grouping) = &select.grouping {
+            for source in select.from.iter().flat_map(From::sources) {
+                self.note_grouping_key(grouping, source);
+            }
             self.slots.extend(
                 grouping
                     .aggregates
@@ -212,7 +211,22 @@ impl<'a> Printer<'a> {
             Some(Distinct::Rows(_)) => self.write(" DISTINCT"),
             None => {}
         }
-        for (position, (target, column)) in select.targets.iter().zip(names).enumerate() {
+        self.target_list(&select.targets, names)?;
+        self.print_from(" FROM ", &select.from)?;
+        self.condition(1, " WHERE ", select.filter.as_ref())?;
+        if let Some(grouping) = &select.grouping {
+            self.group_by(grouping)?;
+        }
+        self.condition(0, " HAVING ", select.having.as_ref())?;
+        self.named_windows(&select.windows)
+    }
+
+    pub(super) fn target_list(
+        &mut self,
+        targets: &'a [Expr],
+        names: &[OutputColumn],
+    ) -> Result<()> {
+        for (position, (target, column)) in targets.iter().zip(names).enumerate() {
             self.write(if position == 0 { " " } else { "," });
             if position > 0 && !matches!(target.kind, ExprKind::Case { .. }) {
                 self.clause(4, "");
@@ -220,22 +234,21 @@ impl<'a> Printer<'a> {
             self.unexpanded(target)?;
             let own_name = target.as_column().and_then(|slot| self.column_name(slot));
             let is_unnamed = column.name == "?column?" && !self.names_matter && own_name.is_none();
-            if own_name != Some(&column.name) && !is_unnamed {
+            // A result keeps its name when the column that it shows is renamed.
+            if self.is_storing() || (own_name != Some(&column.name) && !is_unnamed) {
                 self.write(" AS ");
                 self.name(&column.name);
             }
         }
-        self.print_from(&select.from)?;
-        self.condition(1, " WHERE ", select.filter.as_ref())?;
-        select
-            .grouping
-            .as_ref()
-            .map_or(Ok(()), |grouping| self.group_by(grouping))?;
-        self.condition(0, " HAVING ", select.having.as_ref())?;
-        self.named_windows(&select.windows)
+        Ok(())
     }
 
-    fn condition(&mut self, offset: i32, keyword: &str, condition: Option<&'a Expr>) -> Result<()> {
+    pub(super) fn condition(
+        &mut self,
+        offset: i32,
+        keyword: &str,
+        condition: Option<&'a Expr>,
+    ) -> Result<()> {
         let Some(condition) = condition else {
             return Ok(());
         };
@@ -310,7 +323,7 @@ impl<'a> Printer<'a> {
             Some(&Meaning::Output {
                 target: Some(target),
                 ..
-            }) if target.as_const().is_none() => key = target,
+            }) if target.as_const().is_none() && !self.is_storing() => key = target,
             Some(&Meaning::Output { number, .. }) => {
                 return self.between(&number.to_string(), "", |_| Ok(()));
             }

@@ -1,14 +1,13 @@
 //! The definitions of functions and procedures, whole and in the parts that `pg_dump` and `psql` ask for.
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Result, SqlState, Volatility};
+use lockpoint_types::{Result, Volatility};
 
 use super::definition::string;
-use super::{Definitions, Parentheses, Printer};
-use crate::Context;
-use crate::bind::{self, BodyStatement, Place};
+use super::{Definitions, Printer};
+use crate::bind::{self, Place};
 use crate::catalog::{BodyForm, Function, Parameter, ParameterMode};
-use crate::tree::Body;
+use crate::tree::{Body, Query};
 
 impl Definitions<'_> {
     /// A `CREATE OR REPLACE` statement.
@@ -100,26 +99,35 @@ impl Definitions<'_> {
 
     /// A body that was written as SQL, and not as a string.
     pub fn standard_body(&self, function: &Function) -> Result<Option<String>> {
-        if !function.has_standard_body() {
+        let Some(body) = &function.standard_body else {
             return Ok(None);
-        }
-        let statements = bind::standard_body(self.cx.for_stored_sql(), function)?;
+        };
+        let statements = bind::function_body(self.cx, function)?;
         let mut printer = Printer {
             function: Some(function),
             indent: 1,
             ..Printer::new(self.cx, self.parentheses)
         };
-        match (
-            function.body_form,
-            statements.first().map(|first| &first.query.body),
-        ) {
-            (BodyForm::Return, Some(Body::Select(select))) => {
-                printer.between("RETURN ", "", |printer| printer.exprs(&select.targets))?;
-            }
-            _ => printer.between("BEGIN ATOMIC\n", "END", |printer| {
-                printer.statements(&statements)
-            })?,
+        if let (
+            BodyForm::Return,
+            [
+                Query {
+                    body: Body::Select(select),
+                    ..
+                },
+            ],
+        ) = (body.form, &statements[..])
+        {
+            printer.write("RETURN ");
+            printer.exprs(&select.targets)?;
+            return Ok(Some(printer.out));
         }
+        printer.write("BEGIN ATOMIC\n");
+        for statement in &statements {
+            printer.query(statement, None)?;
+            printer.write(";\n");
+        }
+        printer.write("END");
         Ok(Some(printer.out))
     }
 
@@ -133,29 +141,7 @@ impl Definitions<'_> {
     }
 }
 
-/// A body as the catalog keeps it, with its parameters by number.
-pub fn body(cx: Context, statements: &[BodyStatement]) -> Result<String> {
-    let mut printer = Printer::new(cx, Parentheses::Always);
-    printer.statements(statements)?;
-    Ok(printer.out)
-}
-
-impl<'a> Printer<'a> {
-    fn statements(&mut self, statements: &'a [BodyStatement]) -> Result<()> {
-        for statement in statements {
-            let start = self.out.len();
-            match self.query(&statement.query, None) {
-                Err(error) if error.state() == SqlState::FEATURE_NOT_SUPPORTED => {
-                    self.out.truncate(start);
-                    self.write(&format!(" {}", statement.text.trim()));
-                }
-                printed => printed?,
-            }
-            self.write(";\n");
-        }
-        Ok(())
-    }
-
+impl Printer<'_> {
     /// Where a column could hide it, a parameter's name follows its function's.
     pub(super) fn parameter_name(&self, index: usize) -> String {
         let named = self

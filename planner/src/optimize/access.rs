@@ -91,7 +91,7 @@ impl Planner<'_> {
         let index = keys
             .index
             .as_index()
-            .filter(|index| index.method == "btree")?;
+            .filter(|index| index.method == crate::catalog::IndexMethod::BTree)?;
         let conditions: Vec<&Expr> = conditions
             .iter()
             .filter(|it| !it.volatile)

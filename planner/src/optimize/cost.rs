@@ -110,11 +110,11 @@ impl Estimate<'_> {
         }
         self.bodies_left = self.bodies_left.checked_sub(1)?;
         // A body that does not bind says so when it is called.
-        let statements = bind::standard_body(self.planner.cx, function).ok()?;
+        let statements = bind::function_body(self.planner.cx, function).ok()?;
         let [statement] = &statements[..] else {
             return None;
         };
-        let select = unadorned(&statement.query)?;
+        let select = unadorned(statement)?;
         let [body] = &select.targets[..] else {
             return None;
         };

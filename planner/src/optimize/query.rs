@@ -227,6 +227,7 @@ impl Planner<'_> {
             filter,
             mut write,
             returning,
+            ..
         } = modify;
         self.used.extend(write.slots());
         let rows = match write.action {

@@ -29,6 +29,7 @@ impl Parser<'_> {
     fn insert(&mut self, with: Option<With>) -> Result<Insert> {
         self.expect("insert into")?;
         let target = Target {
+            label: self.source_label(),
             name: self.qualified_name()?,
             alias: self.after("as", Self::name)?,
         };
@@ -195,9 +196,11 @@ impl Parser<'_> {
     }
 
     fn target(&mut self) -> Result<Target> {
+        let label = self.source_label();
         let name = self.relation_name()?;
         let aliased = self.eat("as") || (is_column_name(self.peek()) && !self.sees("set"));
         Ok(Target {
+            label,
             name,
             alias: if aliased { Some(self.name()?) } else { None },
         })

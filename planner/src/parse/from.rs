@@ -66,6 +66,10 @@ impl Parser<'_> {
 
     fn table_primary(&mut self) -> Result<FromItem> {
         let at = self.at();
+        if let Some(label) = self.source_label() {
+            let item = Box::new(self.nested(Self::table_primary)?);
+            return Ok(FromItem::Labelled { label, item });
+        }
         let lateral = self.eat("lateral");
         if self.sees_parenthesized_query() {
             let query = self.subquery()?;
@@ -174,6 +178,9 @@ impl Parser<'_> {
 
     fn table_function(&mut self) -> Result<Expr> {
         let at = self.at();
+        if self.reference().is_some() {
+            return self.primary();
+        }
         if let Some(kind) = self.special_call()? {
             return Ok(Expr { kind, at });
         }

@@ -28,6 +28,7 @@ mod routine;
 mod scan;
 mod setting;
 mod statement;
+mod stored;
 mod string;
 mod table;
 #[cfg(test)]
@@ -40,6 +41,7 @@ pub use keyword::{KeywordClass, is_bare_label, keyword_class};
 use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
 pub use password::without_passwords;
+pub use stored::{stored_expression, stored_statement};
 pub use token::{Token, TokenKind, tokenize};
 
 use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};

@@ -20,6 +20,8 @@ pub struct Parser<'a> {
     /// The depth of the deepest node built in the innermost open rule.
     deepest: usize,
     pub(super) select_into: SelectInto,
+    /// What the tokens of stored SQL stand for, in order.
+    pub(super) references: &'a [super::stored::Placed<'a>],
 }
 
 /// Only the first `SELECT` of a statement may have `INTO`, which turns the statement into `CREATE TABLE AS`.
@@ -41,6 +43,7 @@ impl<'a> Parser<'a> {
             depth: 0,
             deepest: 0,
             select_into: SelectInto::Refused,
+            references: &[],
         }
     }
 

@@ -35,6 +35,9 @@ impl Parser<'_> {
 
     fn compound_primary(&mut self) -> Result<ExprKind> {
         let token = self.peek();
+        if let Some(reference) = self.reference() {
+            return self.resolved_expression(reference);
+        }
         if token.kind == TokenKind::Parameter {
             let number = token
                 .text
@@ -214,7 +217,7 @@ impl Parser<'_> {
         })
     }
 
-    fn with_indirection(&mut self, base: Expr) -> Result<ExprKind> {
+    pub(super) fn with_indirection(&mut self, base: Expr) -> Result<ExprKind> {
         let steps = self.indirection()?;
         Ok(if steps.is_empty() {
             base.kind

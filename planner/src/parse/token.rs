@@ -26,6 +26,8 @@ pub enum TokenKind {
     Operator,
     /// `( ) [ ] , ; . : :: := => ..`, or a character with no meaning in SQL.
     Punctuation,
+    /// Only in stored SQL: a [`crate::stored::Reference`].
+    Reference,
     End,
 }
 

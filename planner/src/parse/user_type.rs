@@ -28,7 +28,9 @@ impl Parser<'_> {
     }
 
     fn range_definition(&mut self) -> Result<TypeDefinition> {
-        let (mut subtype, mut collation) = (None, None);
+        let mut subtype = None;
+        let mut collation = None;
+        let mut multirange = None;
         self.tuple(|parser| {
             parser.refuse("canonical", "a range type with a canonical function")?;
             parser.refuse("subtype_opclass", "a range type with an operator class")?;
@@ -36,16 +38,22 @@ impl Parser<'_> {
                 subtype = Some(parser.type_name()?);
             } else if parser.eat("collation =") {
                 collation = Some(parser.qualified_name()?);
+            } else if parser.eat("multirange_type_name =") {
+                multirange = Some(parser.qualified_name()?);
             } else {
-                // The first only tunes GiST indexes; the second names a multirange type, which is not created.
-                parser.expect_one(&[("subtype_diff =", ()), ("multirange_type_name =", ())])?;
+                // It only tunes GiST indexes.
+                parser.expect("subtype_diff =")?;
                 parser.qualified_name()?;
             }
             Ok(())
         })?;
         let subtype =
             subtype.ok_or_else(|| Error::syntax("type attribute \"subtype\" is required"))?;
-        Ok(TypeDefinition::Range { subtype, collation })
+        Ok(TypeDefinition::Range {
+            subtype,
+            collation,
+            multirange,
+        })
     }
 
     /// The changes that only an enum or a composite can undergo.

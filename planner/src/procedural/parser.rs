@@ -9,8 +9,11 @@ use super::{
     Name, Program, Sql, SqlId, SqlKind, Statement, StatementKind, Target, Variable, VariableId,
     VariableType,
 };
+use crate::ast::{self, Parsed};
 use crate::bind::NameConflict;
+use crate::catalog::Function;
 use crate::parse::{self, Parser, Token, TokenKind};
+use crate::stored::StoredSql;
 
 /// What a body is given by its surroundings.
 #[derive(Default)]
@@ -83,17 +86,17 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
     })
 }
 
-pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
+pub fn sql_function(function: &Function, header: &Header) -> Result<Program> {
     let tokens = parse::tokenize("")?;
     let mut parser = BodyParser::new("", &tokens, header, NameConflict::UseColumn);
-    let statements = parse::statements(source)?;
+    let statements = sql_statements(function)?;
     let count = statements.len();
-    for (id, parsed) in statements.into_iter().enumerate() {
+    for (id, Parsed { statement, range }) in statements.into_iter().enumerate() {
         parser.program.sql.push(Sql {
-            start: parsed.range.start as u32,
-            text: source[parsed.range].to_owned(),
+            start: range.start as u32,
+            text: function.body[range].to_owned(),
             kind: SqlKind::Statement,
-            statement: parsed.statement,
+            statement,
             scope: parser.scope,
         });
         let is_call = matches!(
@@ -114,6 +117,18 @@ pub fn sql_function(source: &str, header: &Header) -> Result<Program> {
         parser.program.body.push(Statement::new(id + 1, "", kind));
     }
     Ok(parser.program)
+}
+
+fn sql_statements(function: &Function) -> Result<Vec<Parsed>> {
+    let Some(body) = &function.standard_body else {
+        return parse::statements(&function.body);
+    };
+    // Stored SQL has no text.
+    let parsed = |sql: &StoredSql| Parsed {
+        statement: ast::Statement::Dml(ast::Dml::Stored(sql.clone())),
+        range: 0..0,
+    };
+    Ok(body.statements.iter().map(parsed).collect())
 }
 
 impl<'a> BodyParser<'a> {

@@ -11,6 +11,8 @@ use super::{Query, Slot};
 use crate::ast::{IsTest, Quantifier};
 use crate::catalog::Function;
 
+const DEFAULT_KEYWORD: &str = "DEFAULT";
+
 /// Two expressions are equal if either can stand for the other. Their constants must then be identical, not just equal.
 #[derive(Clone, Debug)]
 pub struct Expr {
@@ -278,6 +280,22 @@ impl Expr {
 
     pub fn null(ty: Type) -> Self {
         Self::constant(Value::Null, ty)
+    }
+
+    /// `DEFAULT`, in a statement that is kept as it was written.
+    pub fn default_keyword(ty: Type) -> Self {
+        let value = Box::new(Self::null(ty));
+        Self::new(
+            ExprKind::Keyword {
+                text: DEFAULT_KEYWORD.to_owned(),
+                value,
+            },
+            ty,
+        )
+    }
+
+    pub fn is_default_keyword(&self) -> bool {
+        matches!(&self.kind, ExprKind::Keyword { text, .. } if text == DEFAULT_KEYWORD)
     }
 
     pub fn boolean(value: bool) -> Self {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_types::Oid;
 
-use super::{Expr, From, Slot};
+use super::{Expr, From, Slot, Spelled};
+use crate::ast::Overriding;
 use crate::catalog::Relation;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,6 +16,32 @@ pub struct Modify {
     pub write: Write,
     /// One for each output column.
     pub returning: Vec<Expr>,
+    /// Only for an `INSERT` in a [function's body](crate::bind::body_statement).
+    pub written_insert: Spelled<Option<Arc<WrittenInsert>>>,
+}
+
+/// What binding an `INSERT` uses up, and printing it needs.
+#[derive(Debug)]
+pub struct WrittenInsert {
+    pub target: From,
+    pub overriding: Option<Overriding>,
+    pub conflict_target: Option<ConflictTarget>,
+}
+
+#[derive(Debug)]
+pub enum ConflictTarget {
+    Constraint(Oid),
+    Index {
+        keys: Vec<ConflictKey>,
+        predicate: Option<Expr>,
+    },
+}
+
+#[derive(Debug)]
+pub struct ConflictKey {
+    pub value: Expr,
+    pub collation: Option<Oid>,
+    pub operator_class: Option<String>,
 }
 
 /// What to do for each driving row.

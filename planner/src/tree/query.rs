@@ -184,8 +184,8 @@ pub struct Join {
     pub left: From,
     pub right: From,
     pub on: Option<Expr>,
-    /// The columns of `USING` or `NATURAL`, from which `on` was made.
-    pub using: Vec<String>,
+    /// Whether `on` was made from `USING` or `NATURAL`.
+    pub is_using: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -273,6 +273,8 @@ pub struct FromFunction {
     pub fields: Option<Vec<(Type, i32)>>,
     /// Whether the query gave a column definition list.
     pub defined_by_query: bool,
+    /// The collation that the list gave each column; 0 for none.
+    pub collations: Vec<Oid>,
 }
 
 impl Query {

@@ -126,7 +126,7 @@ macro_rules! children {
                         keys.into_iter().map($child::Expr).for_each(&mut *visit);
                     }
                     Body::Modify(modify) => {
-                        let Modify { from, filter, write, returning } = &$($mut)? **modify;
+                        let Modify { from, filter, write, returning, .. } = &$($mut)? **modify;
                         from.into_iter().for_each(|from| from.$each(visit));
                         write.$each(visit);
                         filter.into_iter().chain(returning).map($child::Expr).for_each(&mut *visit);

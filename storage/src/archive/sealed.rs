@@ -10,7 +10,7 @@ use crate::{Error, Result};
 
 const MAGIC: &[u8; 16] = b"Lockpoint arch\n\0";
 /// Covers every file of an archive. The log and the pages inside have the data file's version.
-const FORMAT_VERSION: u32 = 1;
+const FORMAT_VERSION: u32 = 2;
 const HEADER_BYTES: usize = 24;
 
 fn checksum(name: &str, body: &[u8]) -> [u8; 4] {
@@ -62,7 +62,9 @@ pub(super) fn read(files: &Files, name: &str) -> Result<Vec<u8>> {
         version if header.starts_with(MAGIC) && version > FORMAT_VERSION => {
             Err(Error::newer(&file.path, version, FORMAT_VERSION))
         }
-        FORMAT_VERSION if header.starts_with(MAGIC) && header[20..] == checksum(name, &body) => {
+        1..=FORMAT_VERSION
+            if header.starts_with(MAGIC) && header[20..] == checksum(name, &body) =>
+        {
             Ok(body)
         }
         _ => Err(damaged(files, name)),

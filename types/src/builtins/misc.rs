@@ -10,12 +10,7 @@ fn members(call: &Call) -> Result<Vec<Value>> {
     match &types.info(ty)?.kind {
         TypeKind::Enum(labels) => Ok(labels
             .iter()
-            .map(|label| {
-                Value::Enum(EnumValue {
-                    ty,
-                    sort_key: label.sort_key,
-                })
-            })
+            .map(|label| Value::Enum(EnumValue::new(ty, &label.key)))
             .collect()),
         _ => Err(Error::unsupported(
             "an enum function whose argument's type is not known",

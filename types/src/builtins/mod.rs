@@ -32,6 +32,7 @@ use std::sync::LazyLock;
 
 use crate::{Builtin, Library};
 
+pub use multirange::construct as construct_multirange;
 pub use pattern::like_in_any_case;
 pub use range::construct as construct_range;
 

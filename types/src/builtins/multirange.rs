@@ -24,13 +24,17 @@ pub(super) const CONSTRUCTORS: &[Builtin] = constructors! {
     "tstzmultirange" TSTZMULTIRANGE of TSTZRANGE in TSTZRANGE_ARRAY
 };
 
-fn construct(call: &Call) -> Result<Value> {
-    if call
+/// From ranges, given as arguments or as one array.
+pub fn construct(call: &Call) -> Result<Value> {
+    let ranges = call
         .args
         .first()
         .and_then(Value::as_array)
-        .is_some_and(|ranges| ranges.elements().iter().any(Value::is_null))
-    {
+        .map_or(call.args, |array| array.elements());
+    if matches!(call.args, [Value::Null]) {
+        return Ok(Value::Null);
+    }
+    if ranges.iter().any(Value::is_null) {
         bail!(
             NULL_VALUE_NOT_ALLOWED,
             "multirange values cannot contain null members"
@@ -41,8 +45,7 @@ fn construct(call: &Call) -> Result<Value> {
 
 fn result<'a>(call: &Call, spans: impl IntoIterator<Item = Span<'a>>) -> Result<Value> {
     covering(
-        call.returns
-            .member_range()
+        crate::io::member_range(call.returns, call.env)
             .ok_or_else(|| Error::internal("not a multirange type"))?,
         spans,
     )

@@ -184,6 +184,11 @@ fn kind(ty: Type, category: Category) -> TypeKind {
         Type::TSRANGE => TypeKind::Range(Type::TIMESTAMP),
         Type::TSTZRANGE => TypeKind::Range(Type::TIMESTAMPTZ),
         Type::DATERANGE => TypeKind::Range(Type::DATE),
+        _ if let Some((range, _)) =
+            MULTIRANGES.iter().find(|(_, multirange)| *multirange == ty) =>
+        {
+            TypeKind::Multirange(*range)
+        }
         _ if matches!(category, Category::Pseudo | Category::Unknown) => TypeKind::Pseudo,
         _ => TypeKind::Base,
     }
@@ -196,20 +201,12 @@ impl Type {
             .is_some_and(|info| info.category == Category::Numeric && info.name.starts_with("reg"))
     }
 
-    /// The multirange of this range type.
-    pub fn multirange(self) -> Option<Type> {
+    /// The multirange of this built-in range type.
+    pub(super) fn multirange(self) -> Option<Type> {
         MULTIRANGES
             .iter()
             .find(|(range, _)| *range == self)
             .map(|(_, multirange)| *multirange)
-    }
-
-    /// The type of the ranges in this multirange type.
-    pub fn member_range(self) -> Option<Type> {
-        MULTIRANGES
-            .iter()
-            .find(|(_, multirange)| *multirange == self)
-            .map(|(range, _)| *range)
     }
 
     /// Whether this stands for any type of some shape, which a call's arguments decide.

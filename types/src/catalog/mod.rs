@@ -5,7 +5,7 @@ mod builtin;
 use std::fmt;
 use std::sync::Arc;
 
-use crate::{RecordShape, Result, Text, error, identifier, typmod};
+use crate::{EnumKey, RecordShape, Result, Text, error, identifier, typmod};
 
 pub type Oid = u32;
 
@@ -95,6 +95,8 @@ pub enum TypeKind {
     Array(Type),
     /// Holds the type of the bounds.
     Range(Type),
+    /// Holds the type of the ranges.
+    Multirange(Type),
     /// Holds the labels in sort order.
     Enum(Vec<EnumLabel>),
     Domain {
@@ -104,11 +106,10 @@ pub enum TypeKind {
     Composite(Arc<RecordShape>),
 }
 
-/// Stored values hold only the sort key, so it never changes: a new label takes a key between its neighbours'.
 #[derive(Clone, Debug, PartialEq)]
 pub struct EnumLabel {
     pub label: Text,
-    pub sort_key: f64,
+    pub key: EnumKey,
 }
 
 impl TypeInfo {
@@ -142,6 +143,23 @@ pub trait TypeCatalog {
     /// The collation by which a range type's bounds sort; 0 for the default.
     fn range_collation(&self, _range_type: Type) -> Oid {
         0
+    }
+
+    /// The multirange of a user's range type.
+    fn user_multirange(&self, _range: Type) -> Option<Type> {
+        None
+    }
+
+    fn multirange(&self, range: Type) -> Option<Type> {
+        range.multirange().or_else(|| self.user_multirange(range))
+    }
+
+    /// The type of the ranges, if `ty` is a multirange.
+    fn member_range(&self, ty: Type) -> Option<Type> {
+        match self.find(ty)?.kind {
+            TypeKind::Multirange(range) => Some(range),
+            _ => None,
+        }
     }
 
     fn find(&self, ty: Type) -> Option<&TypeInfo> {

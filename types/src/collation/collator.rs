@@ -13,6 +13,9 @@ use unicode_segmentation::UnicodeSegmentation;
 
 use crate::{Result, error};
 
+/// Sort keys are only comparable with those of the same version, so an index records the one that made its own.
+pub const COLLATOR_VERSION: &str = "icu_collator 2.4.1, icu_collator_data 2.4.0";
+
 pub struct Collator {
     icu: CollatorBorrowed<'static>,
     language: LanguageIdentifier,
@@ -186,6 +189,19 @@ fn language_tag(locale: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_version_is_that_of_the_crates_in_use() {
+        let lock =
+            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../Cargo.lock")).unwrap();
+        for package in COLLATOR_VERSION.split(", ") {
+            let (name, version) = package.split_once(' ').unwrap();
+            assert!(
+                lock.contains(&format!("name = \"{name}\"\nversion = \"{version}\"")),
+                "{package} is not in use"
+            );
+        }
+    }
 
     #[test]
     fn locale_and_strength_decide_the_order() {

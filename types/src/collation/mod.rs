@@ -13,7 +13,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 pub(crate) use class::Class;
-pub use collator::Collator;
+pub use collator::{COLLATOR_VERSION, Collator};
 pub use letters::Letters;
 
 use crate::{Env, Field, Oid, Record, Result, Type, TypeKind, Value, error};

@@ -108,7 +108,7 @@ sql_types! {
     uuid = UUID => Uuid (held -> [u8; 16] = *held) [[u8; 16]];
     inet = INET, cidr = CIDR => Inet (held -> Inet = *held) [Inet];
     jsonb = JSONB, hstore = HSTORE => Jsonb (held -> &'a Jsonb = held) [Jsonb];
-    anyenum = ANYENUM => Enum (held -> EnumValue = *held) [EnumValue];
+    anyenum = ANYENUM => Enum (held -> EnumValue = held.clone()) [EnumValue];
     anyarray = ANYARRAY, anycompatiblearray = ANYCOMPATIBLEARRAY, text_array = TEXT_ARRAY, name_array = NAME_ARRAY,
         int2_array = INT2_ARRAY, int4_array = INT4_ARRAY, float8_array = FLOAT8_ARRAY, oid_array = OID_ARRAY,
         aclitem_array = ACLITEM_ARRAY, char_array = CHAR_ARRAY, regtype_array = REGTYPE_ARRAY,

@@ -196,12 +196,6 @@ impl<'a> Input<'a> {
             Type::INET | Type::CIDR => self.inet(ty)?.into(),
             Type::HSTORE => self.hstore()?.into(),
             Type::MONEY => money::of_cents(self.i64()?),
-            _ if let Some(range_type) = ty.member_range() => {
-                let ranges = (0..self.count()?)
-                    .map(|_| self.part(range_type, -1))
-                    .collect::<Result<Vec<_>>>()?;
-                multirange::covering(range_type, ranges.iter().flat_map(multirange::spans))?
-            }
             _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => {
                 Value::Oid(self.i32()? as u32)
             }
@@ -216,6 +210,12 @@ impl<'a> Input<'a> {
             _ if !ty.is_supported() => Err(Error::unsupported(format_args!("type {ty}"))),
             TypeKind::Array(element) => self.array(*element, typmod).map(Value::from),
             TypeKind::Range(subtype) => self.range(ty, *subtype).map(Value::from),
+            TypeKind::Multirange(range) => {
+                let ranges = (0..self.count()?)
+                    .map(|_| self.part(*range, -1))
+                    .collect::<Result<Vec<_>>>()?;
+                multirange::covering(*range, ranges.iter().flat_map(multirange::spans))
+            }
             TypeKind::Composite(shape) => self.record(shape).map(Value::from),
             TypeKind::Enum(_) => parse_text(&self.remaining_text()?, ty, -1, self.env),
             TypeKind::Domain { .. } => {
@@ -471,8 +471,8 @@ fn write_value(
             out.push(JSON_VERSION);
             write_string(&json.to_string(), env, text_in, out)?;
         }
-        Value::Enum(member) => write_string(&enum_label(*member, env)?, env, text_in, out)?,
-        Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
+        Value::Enum(member) => write_string(&enum_label(member, env)?, env, text_in, out)?,
+        Value::Array(ranges) if super::member_range(base_type(ty, env), env).is_some() => {
             write_count(ranges.elements().len(), out);
             ranges.elements().iter().try_for_each(|range| {
                 write_part(range, ranges.element_type(), env, text_in, out)

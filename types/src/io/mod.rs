@@ -15,8 +15,9 @@ use std::fmt::{self, Write};
 use crate::datetime::{display, parse};
 use crate::typmod::{self, IntervalFields};
 use crate::{
-    EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type, TypeKind, Value, bail,
-    bits, check_size, error, identifier, json, money, network, stack,
+    BuiltinTypes, EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type,
+    TypeCatalog, TypeKind, Value, bail, bits, check_size, error, identifier, json, money, network,
+    stack,
 };
 
 pub(crate) use binary::write_image;
@@ -72,9 +73,6 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
         Type::MONEY => money::parse(text)?,
-        _ if let Some(range_type) = ty.member_range() => {
-            composite::parse_multirange(text, range_type, env)?
-        }
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
         _ => return parse_derived(text, ty, typmod, env),
     };
@@ -88,6 +86,7 @@ fn parse_derived(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Val
     match &types.info(ty)?.kind {
         _ if !ty.is_supported() => Err(Error::unsupported(format_args!("type {ty}"))),
         TypeKind::Array(element) => array::parse(text, *element, typmod, env).map(Value::from),
+        TypeKind::Multirange(range) => composite::parse_multirange(text, *range, env),
         TypeKind::Range(subtype) => {
             composite::parse_range(text, ty, *subtype, env).map(Value::from)
         }
@@ -131,12 +130,9 @@ pub(crate) fn null_of(ty: Type, env: &dyn Env) -> Result<Value> {
 
 fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Result<Value> {
     match labels.iter().find(|member| member.label == text) {
-        Some(member) => env.check_enum_label(ty, member).map(|()| {
-            Value::Enum(EnumValue {
-                ty,
-                sort_key: member.sort_key,
-            })
-        }),
+        Some(member) => env
+            .check_enum_label(ty, member)
+            .map(|()| Value::Enum(EnumValue::new(ty, &member.key))),
         None => {
             bail!(
                 INVALID_TEXT_REPRESENTATION,
@@ -147,16 +143,14 @@ fn parse_enum(text: &str, ty: Type, labels: &[EnumLabel], env: &dyn Env) -> Resu
     }
 }
 
-fn enum_label(value: EnumValue, env: &dyn Env) -> Result<Text> {
+fn enum_label(value: &EnumValue, env: &dyn Env) -> Result<Text> {
     let types = env.types();
-    let labels = if let TypeKind::Enum(labels) = &types.info(value.ty)?.kind {
+    let labels = if let TypeKind::Enum(labels) = &types.info(value.ty())?.kind {
         &labels[..]
     } else {
         &[]
     };
-    let member = labels
-        .iter()
-        .find(|member| member.sort_key == value.sort_key);
+    let member = labels.iter().find(|member| value.has_key(&member.key));
     member
         .map(|member| member.label.clone())
         .ok_or_else(|| error!(INVALID_BINARY_REPRESENTATION, "enum value has no label"))
@@ -178,6 +172,15 @@ pub(crate) fn base_type(ty: Type, env: &dyn Env) -> Type {
         ty
     } else {
         env.types().base_type(ty)
+    }
+}
+
+/// The type of the ranges, if `ty` is a multirange.
+pub(crate) fn member_range(ty: Type, env: &dyn Env) -> Option<Type> {
+    if ty.builtin().is_some() {
+        BuiltinTypes.member_range(ty)
+    } else {
+        env.types().member_range(ty)
     }
 }
 
@@ -248,8 +251,8 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
             out.write_str(&hstore::text(pairs))
         }
         Value::Jsonb(json) => write!(out, "{json}"),
-        Value::Enum(member) => out.write_str(&enum_label(*member, env)?),
-        Value::Array(ranges) if base_type(ty, env).member_range().is_some() => {
+        Value::Enum(member) => out.write_str(&enum_label(member, env)?),
+        Value::Array(ranges) if member_range(base_type(ty, env), env).is_some() => {
             out.write_str(&composite::multirange_text(ranges, env)?)
         }
         Value::Array(array) => out.write_str(&array::text(array, base_type(ty, env), env)?),

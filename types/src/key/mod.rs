@@ -17,7 +17,7 @@
 //! | timetz | the time in UTC, then the offset westward |
 //! | interval | its span in 16 bytes |
 //! | inet | family, network, prefix length, address |
-//! | enum | its sort key as a float |
+//! | enum | its key's float; if the key has digits, then `7F`, those and `00` |
 //! | jsonb | a rank; then the scalar's body, or a 4-byte count and the members |
 //! | record | the fields' keys, then `00` |
 //! | array | as a record; then the count of dimensions, their lengths, and their lower bounds |
@@ -36,6 +36,8 @@ const NULL_LAST: u8 = Family::Null as u8;
 /// The tag of 0. The tag below it is that of -1, whose bytes are likewise all insignificant.
 const INTEGER_ZERO: u8 = Family::Integer as u8 + 9;
 const END: u8 = 0x00;
+/// It is the tag of no value, so that the digits are not shown as a further column.
+const ENUM_DIGITS: u8 = 0x7F;
 
 /// The first byte of a numeric's body.
 mod class {
@@ -100,7 +102,14 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         }
         Value::Jsonb(json) if json.sorts_first() => out.push(END),
         Value::Jsonb(json) => put_jsonb(json, out),
-        Value::Enum(member) => put_float(member.sort_key, out),
+        Value::Enum(member) => {
+            put_float(member.major(), out);
+            if !member.minor().is_empty() {
+                out.push(ENUM_DIGITS);
+                out.extend_from_slice(member.minor());
+                out.push(END);
+            }
+        }
         Value::Array(array) => {
             put_sequence(array.elements(), out);
             out.push(array.dimensions().len() as u8);

@@ -9,8 +9,8 @@ mod order;
 use std::sync::Arc;
 
 use crate::{
-    Array, Date, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time, TimeTz,
-    Timestamp, Type, bail,
+    Array, Cut, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time,
+    TimeTz, Timestamp, bail,
 };
 
 pub(crate) use order::Family;
@@ -70,13 +70,6 @@ pub enum Value {
 }
 
 const _: () = assert!(size_of::<Value>() == 24);
-
-/// A member of an enum type. Its label is in the catalog, so renaming one rewrites no rows.
-#[derive(Clone, Copy, Debug)]
-pub struct EnumValue {
-    pub ty: Type,
-    pub sort_key: f64,
-}
 
 impl Value {
     /// What a function returns when it has nothing to return.
@@ -151,6 +144,30 @@ impl Value {
             Value::Record(record) => Some(record),
             _ => None,
         }
+    }
+
+    /// A copy in which `change` has been applied to every element, field and bound, innermost first, and to the whole.
+    pub fn map_nested(&self, change: &mut dyn FnMut(Value) -> Result<Value>) -> Result<Value> {
+        let rebuilt = match self {
+            Value::Array(array) => array
+                .try_map(array.element_type(), |element| element.map_nested(change))?
+                .into(),
+            Value::Record(record) => {
+                let fields = record.values().iter().map(|field| field.map_nested(change));
+                Record::new(record.shape().clone(), fields.collect::<Result<_>>()?)?.into()
+            }
+            Value::Range(range) if let Some((lower, upper)) = range.cuts() => {
+                let mut map_cut = |cut: &Cut| match cut {
+                    Cut::At(bound, side) => {
+                        bound.map_nested(change).map(|bound| Cut::At(bound, *side))
+                    }
+                    unbounded => Ok(unbounded.clone()),
+                };
+                Range::between(range.ty(), map_cut(lower)?, map_cut(upper)?).into()
+            }
+            scalar => scalar.clone(),
+        };
+        change(rebuilt)
     }
 
     /// About how many bytes this value holds beyond its own 24, counting shared parts in full.

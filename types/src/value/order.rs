@@ -101,7 +101,7 @@ impl Value {
             (Uuid(left), Uuid(right)) => left.cmp(right),
             (Inet(left), Inet(right)) => left.cmp(right),
             (Jsonb(left), Jsonb(right)) => left.compare_documents(right),
-            (Enum(left), Enum(right)) => compare_floats(left.sort_key, right.sort_key),
+            (Enum(left), Enum(right)) => left.order(right),
             (Array(left), Array(right)) => left.compare(right),
             (Record(left), Record(right)) => left.values().cmp(right.values()),
             (Range(left), Range(right)) => left.compare(right),

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{
-    Array, Category, DefaultEnv, EnumLabel, Env, Error, Field, Formats, Oid, Random, Record,
-    RecordShape, Result, Severity, Timestamp, Type, TypeCatalog, TypeInfo, TypeKind, Value, Zone,
-    io,
+    Array, BuiltinTypes, Category, DefaultEnv, EnumKey, EnumLabel, Env, Error, Field, Formats, Oid,
+    Random, Record, RecordShape, Result, Severity, Timestamp, Type, TypeCatalog, TypeInfo,
+    TypeKind, Value, Zone, io,
 };
 use proptest::strategy::{Strategy, ValueTree};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -122,7 +122,7 @@ fn pattern(ty: Type) -> String {
         TEXT_RANGE => range(r#"(a|b| |,|\)|""|\\\\){0,2}"#.into()),
         MOOD => "sad|so so|NULL".into(),
         _ if ty.is_reg() => pattern(Type::OID),
-        _ => match ty.member_range() {
+        _ => match BuiltinTypes.member_range(ty) {
             Some(member) => format!(r"\{{({0}(,{0}){{0,2}})?\}}", pattern(member)),
             None => panic!("the type {ty} needs a pattern"),
         },
@@ -201,9 +201,9 @@ struct UserTypes(Vec<TypeInfo>);
 impl UserTypes {
     fn new() -> UserTypes {
         let labels = [("sad", 0.5), ("so so", 1.0), ("NULL", 2.0)];
-        let labels = labels.map(|(label, sort_key)| EnumLabel {
+        let labels = labels.map(|(label, major)| EnumLabel {
             label: label.into(),
-            sort_key,
+            key: EnumKey::whole(major),
         });
         let fields = [Type::NUMERIC, Type::TEXT, Type::TEXT_ARRAY, MOOD]
             .map(|ty| Field::new(format!("of_{}", ty.0), ty));

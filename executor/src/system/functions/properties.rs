@@ -2,7 +2,7 @@
 
 use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
-    FIRST_USER_OID, INDEX_METHODS, Persistence, Relation, RelationKind, ReplicaIdentity,
+    FIRST_USER_OID, IndexMethod, Persistence, Relation, RelationKind, ReplicaIdentity,
     TriggerEvent, TriggerTiming,
 };
 use lockpoint_types::{Call, Oid, Result, Value, builtins, error};
@@ -68,15 +68,14 @@ builtins! {
     }
 
     stable fn pg_indexam_has_property(method: oid, property: text) -> bool {
-        let (_, method) = match INDEX_METHODS.iter().find(|(oid, _)| *oid == method) {
-            Some(found) => *found,
-            None => return Ok(Value::Null),
+        let Some(method) = IndexMethod::ALL.into_iter().find(|it| it.oid() == method) else {
+            return Ok(Value::Null);
         };
         match property.to_ascii_lowercase().as_str() {
-            "can_order" | "can_unique" => Some(method == "btree"),
-            "can_multi_col" => Some(!matches!(method, "hash" | "spgist")),
-            "can_exclude" => Some(!matches!(method, "gin" | "brin")),
-            "can_include" => Some(matches!(method, "btree" | "gist" | "spgist")),
+            "can_order" | "can_unique" => Some(method == IndexMethod::BTree),
+            "can_multi_col" => Some(!matches!(method, IndexMethod::Hash | IndexMethod::SpGist)),
+            "can_exclude" => Some(!matches!(method, IndexMethod::Gin | IndexMethod::Brin)),
+            "can_include" => Some(matches!(method, IndexMethod::BTree | IndexMethod::Gist | IndexMethod::SpGist)),
             _ => None,
         }
     }
@@ -111,12 +110,12 @@ fn about<T>(
 }
 
 fn index_property(relation: &Relation, property: &str) -> Option<bool> {
-    let method = relation.as_index()?.method.as_str();
+    let method = relation.as_index()?.method;
     match property {
-        "clusterable" => Some(matches!(method, "btree" | "gist")),
-        "index_scan" => Some(!matches!(method, "gin" | "brin")),
+        "clusterable" => Some(matches!(method, IndexMethod::BTree | IndexMethod::Gist)),
+        "index_scan" => Some(!matches!(method, IndexMethod::Gin | IndexMethod::Brin)),
         "bitmap_scan" => Some(true),
-        "backward_scan" => Some(matches!(method, "btree" | "hash")),
+        "backward_scan" => Some(matches!(method, IndexMethod::BTree | IndexMethod::Hash)),
         _ => None,
     }
 }
@@ -135,7 +134,7 @@ fn key_property(relation: &Relation, column: i32, property: &str) -> Option<bool
         "distance_orderable" => false,
         _ => return None,
     };
-    Some(holds && index.method == "btree")
+    Some(holds && index.method == IndexMethod::BTree)
 }
 
 impl Reader<'_> {

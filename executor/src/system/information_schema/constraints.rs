@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use lockpoint_planner::catalog::{Constraint, ConstraintKind, KeySource, Relation, RelationKind};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::{Oid, Result};
 
 use super::{tables, yes_or_no};
@@ -162,7 +163,7 @@ fn not_nulls(table: &Relation) -> impl Iterator<Item = Constraint> {
         oid: 0,
         name: format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
         parent: table.oid,
-        kind: ConstraintKind::Check(format!("{} IS NOT NULL", column.name)),
+        kind: ConstraintKind::Check(StoredSql::text(format!("{} IS NOT NULL", column.name))),
         columns: vec![position],
         deferrable: false,
         initially_deferred: false,
@@ -198,7 +199,9 @@ fn checks<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (Oid, Cow<'a, Constra
 
 fn check_clause(reader: &Reader, constraint: &Constraint) -> Result<String> {
     match &constraint.kind {
-        ConstraintKind::Check(condition) if constraint.oid == 0 => Ok(condition.clone()),
+        ConstraintKind::Check(condition) if constraint.oid == 0 => {
+            Ok(condition.as_text().unwrap_or_default().to_owned())
+        }
         _ => Ok(reader
             .definitions(false)
             .constraint(constraint)?

@@ -61,6 +61,7 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
                 });
                 let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
                 Definition::Type(Arc::new(UserType {
+                    has_stray_keys: false,
                     ty,
                     array,
                     schema: INFORMATION_SCHEMA,

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use lockpoint_planner::catalog::{Catalog, Column, ColumnDefault, Object, PG_CATALOG, Relation};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::{Oid, Type, TypeCatalog};
 
 use super::types::Layout;
@@ -110,7 +111,7 @@ fn attributes<'a>(
 fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> Option<Type> {
     let (index, ty) = (relation.as_index()?, relation.columns[position].ty);
     let class = catalog.operator_class(
-        &index.method,
+        index.method,
         index.keys.get(position)?.operator_class.as_deref(),
         ty,
     )?;
@@ -123,7 +124,7 @@ fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> O
     })
 }
 
-pub(super) fn default_sql(column: &Column) -> Option<&String> {
+pub(super) fn default_sql(column: &Column) -> Option<&StoredSql> {
     match column.default.as_ref().filter(|_| !column.dropped)? {
         ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql) => Some(sql),
         ColumnDefault::Identity { .. } => None,

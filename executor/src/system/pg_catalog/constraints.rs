@@ -4,6 +4,7 @@ use lockpoint_planner::catalog::{
     Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent,
     TriggerFiring, TriggerTiming,
 };
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::Type;
 
 use super::indexes::key_numbers;
@@ -81,7 +82,7 @@ projections! {
     }
 }
 
-fn check_sql(constraint: &Constraint) -> Option<&String> {
+fn check_sql(constraint: &Constraint) -> Option<&StoredSql> {
     if let ConstraintKind::Check(sql) = &constraint.kind {
         Some(sql)
     } else {

@@ -116,6 +116,7 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
         Definition::Constraint(constraint) if constraint.index() == Some(other.oid) => {
             return Some((other, own, INTERNAL));
         }
+        Definition::Type(_) if dependency.automatic => return Some((own, other, INTERNAL)),
         Definition::Relation(relation) => relation,
         _ => return Some((own, other, kind)),
     };
@@ -195,7 +196,7 @@ fn members_of(extension: &str) -> Vec<ObjectAddress> {
         .filter(|info| info.ty.extension() == Some(extension));
     let classes = OPERATOR_CLASSES
         .iter()
-        .filter(|class| class.input.extension() == Some(extension));
+        .filter(|class| class.extension() == Some(extension));
     let routines = routines::all()
         .iter()
         .filter(|routine| routine.extension() == Some(extension))

@@ -1,10 +1,11 @@
 //! Indexes, their methods and their operator classes.
 
 use lockpoint_planner::catalog::{
-    ConstraintKind, INDEX_METHODS, Index, IndexKey, KeySource, OPERATOR_CLASSES, OperatorClass,
+    ConstraintKind, Index, IndexKey, IndexMethod, KeySource, OPERATOR_CLASSES, OperatorClass,
     PG_CATALOG, ReplicaIdentity,
 };
-use lockpoint_types::{Oid, Type, Value};
+use lockpoint_planner::stored::StoredSql;
+use lockpoint_types::{Type, Value};
 
 use super::relations::HEAP_METHOD;
 use super::{NodeTree, number, vector};
@@ -42,7 +43,7 @@ projections! {
             vector(Type::OID, keys.map(|column| Value::Oid(reader.catalog.column_collation(column))))
         },
         indclass: oidvector = vector(Type::OID, index.keys.iter().zip(&relation.columns).map(|(key, column)| {
-            let class = reader.catalog.operator_class(&index.method, key.operator_class.as_deref(), column.ty);
+            let class = reader.catalog.operator_class(index.method, key.operator_class.as_deref(), column.ty);
             Value::Oid(class.map_or(0, |class| class.oid))
         })),
         indoption: int2vector = vector(Type::INT2, index.keys.iter().map(order_bits)),
@@ -51,7 +52,7 @@ projections! {
     }
 
     PG_CATALOG.pg_am = 2601
-    for (oid, name) in [(HEAP_METHOD, "heap")].into_iter().chain(INDEX_METHODS) => {
+    for (oid, name) in [(HEAP_METHOD, "heap")].into_iter().chain(IndexMethod::ALL.map(|it| (it.oid(), it.name()))) => {
         oid: oid = oid,
         amname: name = name,
         amhandler: regproc = 0,
@@ -61,9 +62,9 @@ projections! {
     PG_CATALOG.pg_opclass = 2616 by (oid: Oid)
     for class in classes(reader) => {
         oid: oid = class.oid,
-        opcmethod: oid = method_oid(class),
+        opcmethod: oid = class.method.oid(),
         opcname: name = &class.name,
-        opcnamespace: oid = PG_CATALOG,
+        opcnamespace: oid = reader.context.home_schema(class.extension()),
         opcowner: oid = BOOTSTRAP_ROLE,
         opcfamily: oid = class.oid,
         opcintype: oid = class.input.0,
@@ -75,9 +76,9 @@ projections! {
     PG_CATALOG.pg_opfamily = 2753 by (oid: Oid)
     for class in classes(reader) => {
         oid: oid = class.oid,
-        opfmethod: oid = method_oid(class),
+        opfmethod: oid = class.method.oid(),
         opfname: name = &class.name,
-        opfnamespace: oid = PG_CATALOG,
+        opfnamespace: oid = reader.context.home_schema(class.extension()),
         opfowner: oid = BOOTSTRAP_ROLE,
     }
 }
@@ -90,7 +91,7 @@ pub(super) fn key_numbers(index: &Index) -> impl Iterator<Item = Value> {
     })
 }
 
-fn expression(key: &IndexKey) -> Option<&String> {
+fn expression(key: &IndexKey) -> Option<&StoredSql> {
     if let KeySource::Expression(sql) = &key.source {
         Some(sql)
     } else {
@@ -103,20 +104,8 @@ fn order_bits(key: &IndexKey) -> Value {
 }
 
 fn classes(reader: &Reader) -> impl Iterator<Item = &'static OperatorClass> {
-    let exists = |class: &OperatorClass| {
-        reader
-            .context
-            .home_schema(class.input.extension())
-            .is_some()
-    };
+    let exists = |class: &OperatorClass| reader.context.home_schema(class.extension()).is_some();
     OPERATOR_CLASSES
         .iter()
         .filter(move |class| reader.may_want(class.oid, &class.name) && exists(class))
-}
-
-fn method_oid(class: &OperatorClass) -> Oid {
-    INDEX_METHODS
-        .iter()
-        .find(|(_, name)| *name == class.method)
-        .map_or(0, |(oid, _)| *oid)
 }

@@ -17,6 +17,7 @@ mod types;
 
 pub(super) use dependencies::comments;
 use lockpoint_planner::catalog::{Definition, Object, RelationKind};
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
 pub(super) use relations::{kind as relation_kind, stored_bytes};
@@ -111,7 +112,8 @@ impl ObjectAddress {
 /// What a `pg_node_tree` holds here: stored SQL, for `pg_get_expr` to print.
 #[derive(Serialize, Deserialize)]
 pub(super) struct NodeTree {
-    pub expressions: Vec<String>,
+    #[serde(with = "crate::instance::disk::embedded_sql")]
+    pub expressions: Vec<StoredSql>,
     /// The domain whose `VALUE` they may read.
     pub domain: Option<Oid>,
 }
@@ -119,7 +121,7 @@ pub(super) struct NodeTree {
 impl NodeTree {
     /// Null if there are no expressions.
     pub fn of<'a>(
-        expressions: impl IntoIterator<Item = &'a String>,
+        expressions: impl IntoIterator<Item = &'a StoredSql>,
         domain: Option<Oid>,
     ) -> Option<String> {
         let tree = NodeTree {

@@ -1,9 +1,9 @@
 //! Tables, views, sequences and whatever else has a row in `pg_class`.
 
 use lockpoint_planner::catalog::{
-    Catalog, ConstraintKind, INDEX_METHODS, PG_CATALOG, Persistence, Relation, RelationKind,
-    ReplicaIdentity,
+    Catalog, ConstraintKind, PG_CATALOG, Persistence, Relation, RelationKind, ReplicaIdentity,
 };
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::Oid;
 
 use super::{NodeTree, assignments};
@@ -109,16 +109,13 @@ pub(in crate::system) fn kind(relation: &Relation) -> u8 {
 
 fn access_method(relation: &Relation) -> Oid {
     match relation.as_index() {
-        Some(index) => INDEX_METHODS
-            .iter()
-            .find(|(_, name)| *name == index.method)
-            .map_or(0, |(oid, _)| *oid),
+        Some(index) => index.method.oid(),
         None if matches!(kind(relation), b'r' | b'm') => HEAP_METHOD,
         None => 0,
     }
 }
 
-pub(super) fn query_of(relation: &Relation) -> Option<&String> {
+pub(super) fn query_of(relation: &Relation) -> Option<&StoredSql> {
     match &relation.kind {
         RelationKind::View(view) => Some(&view.sql),
         RelationKind::MaterializedView { sql, .. } => Some(sql),

@@ -3,6 +3,7 @@
 use lockpoint_planner::catalog::{
     Aggregation, Function, Language, Object, PG_CATALOG, Parameter, ParameterMode,
 };
+use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::{Body, Oid, Type, TypeCatalog, Value, Volatility};
 
 use super::{NodeTree, assignments, list, vector};
@@ -62,7 +63,7 @@ projections! {
             _ => function.body.as_str(),
         },
         probin: text,
-        prosqlbody: pg_node_tree = NodeTree::of(function.has_standard_body().then_some(&function.body), None),
+        prosqlbody: pg_node_tree = NodeTree::of(function.standard_body.iter().flat_map(|body| &body.statements), None),
         proconfig: text_array = assignments(&function.settings),
         proacl: aclitem_array = object.map(|object| reader.acl_of(object)),
     }
@@ -177,7 +178,7 @@ pub(super) fn built_in(reader: &Reader) -> &'static [BuiltInRoutine] {
     }
 }
 
-fn defaults(function: &Function) -> impl Iterator<Item = &String> {
+fn defaults(function: &Function) -> impl Iterator<Item = &StoredSql> {
     function
         .parameters
         .iter()

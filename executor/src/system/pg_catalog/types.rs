@@ -1,7 +1,8 @@
 //! Types: the built-in ones, those that users define, the row types of relations, and the arrays of all these.
 
+use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{
-    Catalog, Domain, EnumMember, Object, PG_CATALOG, RelationKind, UserTypeKind,
+    Catalog, Domain, EnumMember, IndexMethod, Object, PG_CATALOG, RelationKind, UserTypeKind,
 };
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
@@ -46,7 +47,9 @@ projections! {
         typndims: int4 = i32::from(domain.is_some() && element(base).is_some()),
         typcollation: oid = reader.catalog.type_collation(info.ty),
         typdefaultbin: pg_node_tree = NodeTree::of(domain.and_then(|domain| domain.default.as_ref()), None),
-        typdefault: text = domain.and_then(|domain| domain.default.as_ref()),
+        typdefault: text = domain
+            .and_then(|domain| domain.default.as_ref())
+            .map(|sql| reader.definitions(false).expression(sql, Place::Default)),
         typacl: aclitem_array = definer
             .filter(|it| info.array.is_some() && it.as_relation().is_none_or(|it| it.kind == RelationKind::Composite))
             .map(|definer| reader.acl_of(definer)),
@@ -56,7 +59,7 @@ projections! {
     for (ty, member) in reader.objects().flat_map(enum_members) => {
         oid: oid = member.oid,
         enumtypid: oid = ty,
-        enumsortorder: float4 = member.sort_key as f32,
+        enumsortorder: float4 = member.sort_order,
         enumlabel: name = &member.label,
     }
 
@@ -64,12 +67,12 @@ projections! {
     for (ty, subtype) in types(reader).filter_map(|it| Some((it.info.ty, subtype(it.info)?))) => {
         rngtypid: oid = ty.0,
         rngsubtype: oid = subtype.0,
-        rngmultitypid: oid = ty.multirange().map_or(0, |multirange| multirange.0),
+        rngmultitypid: oid = reader.catalog.multirange(ty).map_or(0, |multirange| multirange.0),
         rngcollation: oid = match reader.catalog.range_collation(ty) {
             0 => reader.catalog.type_collation(subtype),
             collation => collation,
         },
-        rngsubopc: oid = reader.catalog.operator_class("btree", None, subtype).map_or(0, |class| class.oid),
+        rngsubopc: oid = reader.catalog.operator_class(IndexMethod::BTree, None, subtype).map_or(0, |class| class.oid),
         rngcanonical: regproc = 0,
         rngsubdiff: regproc = 0,
     }
@@ -112,7 +115,7 @@ fn types<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
 
 fn kind(info: &TypeInfo) -> u8 {
     match info.kind {
-        TypeKind::Base if info.ty.member_range().is_some() => b'm',
+        TypeKind::Multirange(_) => b'm',
         TypeKind::Array(Type::RECORD) | TypeKind::Pseudo => b'p',
         TypeKind::Base | TypeKind::Array(_) => b'b',
         TypeKind::Range(_) => b'r',

@@ -18,7 +18,7 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()>
         Value::Bool(value) => write!(out, "{value}")?,
         Value::Jsonb(json) => write!(out, "{json}")?,
         Value::Text(json) if io::base_type(ty, env) == Type::JSON => out.push_str(json),
-        Value::Array(array) if io::base_type(ty, env).member_range().is_none() => {
+        Value::Array(array) if io::member_range(io::base_type(ty, env), env).is_none() => {
             write_array(array, ",", env, out)?
         }
         Value::Record(record) => write_record(record, ",", env, out)?,

@@ -1,4 +1,4 @@
-//! The client of a session that runs a file: it drops results, prints warnings and supplies the data of `COPY`.
+//! The client of a session that no connection drives: it drops results, prints warnings and supplies the data of `COPY`.
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
@@ -6,8 +6,9 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Instant;
 
-use lockpoint_executor::{Client, Completion, Format, Parked, RowShape, Session};
 use lockpoint_types::{Error, Result, Severity, Value};
+
+use crate::{Client, Completion, Format, Parked, RowShape, Session};
 
 #[derive(Default)]
 pub struct Console {
@@ -61,9 +62,10 @@ impl Client for Console {
 
     fn notice(&self, _: &Session, severity: Severity, notice: &Error) {
         if severity >= Severity::Warning {
+            let place = self.place.borrow();
+            let separator = if place.is_empty() { "" } else { ": " };
             eprintln!(
-                "lockpoint: {}: {}: {}",
-                self.place.borrow(),
+                "lockpoint: {place}{separator}{}: {}",
                 severity.as_str(),
                 notice.message()
             );

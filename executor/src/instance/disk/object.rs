@@ -1,0 +1,428 @@
+//! The disk form of each kind of definition. Every name here is part of the format.
+
+use std::collections::BTreeMap;
+
+use lockpoint_planner::catalog as live;
+use lockpoint_types::Oid;
+
+use super::form::{Float, Form, enums, structs};
+use super::sql::Sql;
+
+structs! {
+    struct Object for live::Object {
+        definition: Definition,
+        owner: Oid,
+        comments: BTreeMap<usize, String>,
+        dependencies: Vec<Dependency>,
+        grants: Vec<Grant>,
+        explicit_grants: bool,
+    }
+
+    struct Dependency for live::Dependency {
+        on: Address,
+        part: DependentPart,
+        automatic: bool,
+    }
+
+    struct Address for live::Address {
+        oid: Oid,
+        column: Option<usize>,
+    }
+
+    struct Grant for live::Grant {
+        grantee: Oid,
+        privilege: String,
+        column: Option<usize>,
+        grantable: bool,
+    }
+
+    struct Schema for live::Schema {
+        oid: Oid,
+        name: String,
+    }
+
+    struct Collation for live::Collation {
+        oid: Oid,
+        schema: Oid,
+        name: String,
+        locale: Option<String>,
+        deterministic: bool,
+        ctype: Option<String>,
+    }
+
+    struct Extension for live::Extension {
+        oid: Oid,
+        schema: Oid,
+        name: String,
+        version: String,
+    }
+}
+
+enums! {
+    enum Definition for live::Definition {
+        Schema(schema: Box<Schema>),
+        Relation(relation: Box<Relation>),
+        Constraint(constraint: Box<Constraint>),
+        Trigger(trigger: Box<Trigger>),
+        Type(user_type: Box<UserType>),
+        Function(function: Box<Function>),
+        Collation(collation: Box<Collation>),
+        Extension(extension: Box<Extension>),
+        Cast(cast: Box<UserCast>),
+    }
+
+    enum DependentPart for live::DependentPart {
+        Whole,
+        Column(position: usize),
+        Default(position: usize),
+    }
+}
+
+// Relations.
+
+structs! {
+    struct Relation for live::Relation {
+        oid: Oid,
+        schema: Oid,
+        name: String,
+        kind: RelationKind,
+        persistence: Persistence,
+        columns: Vec<Column>,
+        row_type: Option<RowType>,
+        storage: u64,
+        options: Vec<(String, String)>,
+        advice: Advice,
+    }
+
+    struct Advice for live::Advice {
+        replica_identity: ReplicaIdentity,
+        clustered_on: Option<Oid>,
+    }
+
+    struct RowType for live::RowType {
+        ty: Oid,
+        array: Oid,
+    }
+
+    struct Column for live::Column {
+        name: String,
+        ty: Oid,
+        typmod: i32,
+        collation: Oid,
+        not_null: bool,
+        default: Option<ColumnDefault>,
+        missing: Option<Vec<u8>>,
+        dropped: bool,
+    }
+
+    struct Index for live::Index {
+        table: Oid,
+        method: IndexMethod,
+        keys: Vec<IndexKey>,
+        include: Vec<usize>,
+        predicate: Option<Sql>,
+        unique: bool,
+        primary: bool,
+        nulls_distinct: bool,
+        entries: Entries,
+    }
+
+    struct IndexKey for live::IndexKey {
+        source: KeySource,
+        descending: bool,
+        nulls_first: bool,
+        collation: Oid,
+        operator_class: Option<String>,
+    }
+
+    struct Sequence for live::Sequence {
+        ty: Oid,
+        start: i64,
+        increment: i64,
+        min: i64,
+        max: i64,
+        cache: i64,
+        cycle: bool,
+        owned_by: Option<(Oid, usize)>,
+    }
+
+    struct View for live::View {
+        sql: Sql,
+        check_option: Option<CheckOption>,
+    }
+}
+
+enums! {
+    enum RelationKind for live::RelationKind {
+        Table,
+        Index(index: Index),
+        Sequence(sequence: Sequence),
+        View(view: View),
+        MaterializedView { sql: Sql, populated: bool },
+        Composite,
+        System { lookups: Vec<usize> },
+    }
+
+    enum Persistence for live::Persistence {
+        Permanent,
+        Unlogged,
+        Temporary,
+    }
+
+    enum ReplicaIdentity for live::ReplicaIdentity<Oid> {
+        Default,
+        Full,
+        Nothing,
+        Index(index: Oid),
+    }
+
+    enum ColumnDefault for live::ColumnDefault {
+        Expression(sql: Sql),
+        Identity { sequence: Oid, always: bool },
+        Generated(sql: Sql),
+    }
+
+    enum IndexMethod for live::IndexMethod {
+        BTree,
+        Hash,
+        Gist,
+        Gin,
+        Brin,
+        SpGist,
+    }
+
+    enum Entries for live::Entries {
+        Plain,
+        Collated { version: String },
+        Unexamined,
+        Stale,
+    }
+
+    enum KeySource for live::KeySource {
+        Column(position: usize),
+        Expression(sql: Sql),
+    }
+
+    enum CheckOption for live::CheckOption {
+        Local,
+        Cascaded,
+    }
+}
+
+// Constraints and triggers.
+
+structs! {
+    struct Constraint for live::Constraint {
+        oid: Oid,
+        name: String,
+        parent: Oid,
+        kind: ConstraintKind,
+        columns: Vec<usize>,
+        deferrable: bool,
+        initially_deferred: bool,
+        validated: bool,
+    }
+
+    struct ForeignKey for live::ForeignKey {
+        referenced_table: Oid,
+        referenced_columns: Vec<usize>,
+        referenced_index: Oid,
+        match_full: bool,
+        on_update: ReferentialAction,
+        on_delete: ReferentialAction,
+        delete_sets: Vec<usize>,
+        suspended_on: Vec<Oid>,
+    }
+
+    struct Trigger for live::Trigger {
+        oid: Oid,
+        name: String,
+        table: Oid,
+        timing: TriggerTiming,
+        events: Vec<TriggerEvent>,
+        update_columns: Vec<usize>,
+        for_each_row: bool,
+        condition: Option<Sql>,
+        function: Oid,
+        arguments: Vec<String>,
+        old_table: Option<String>,
+        new_table: Option<String>,
+        is_constraint: bool,
+        deferrable: bool,
+        initially_deferred: bool,
+        firing: TriggerFiring,
+    }
+}
+
+enums! {
+    enum ConstraintKind for live::ConstraintKind {
+        Check(sql: Sql),
+        PrimaryKey { index: Oid },
+        Unique { index: Oid },
+        Exclusion { index: Oid, operators: Vec<String> },
+        ForeignKey(key: ForeignKey),
+    }
+
+    enum ReferentialAction for live::ReferentialAction {
+        NoAction,
+        Restrict,
+        Cascade,
+        SetNull,
+        SetDefault,
+    }
+
+    enum TriggerTiming for live::TriggerTiming {
+        Before,
+        After,
+        InsteadOf,
+    }
+
+    enum TriggerEvent for live::TriggerEvent {
+        Insert,
+        Update,
+        Delete,
+        Truncate,
+    }
+
+    enum TriggerFiring for live::TriggerFiring {
+        Origin,
+        Replica,
+        Always,
+        Disabled,
+    }
+}
+
+// Types.
+
+structs! {
+    struct UserType for live::UserType {
+        ty: Oid,
+        array: Oid,
+        schema: Oid,
+        name: String,
+        kind: UserTypeKind,
+        has_stray_keys: bool,
+    }
+
+    struct EnumMember for live::EnumMember {
+        oid: Oid,
+        label: String,
+        key: EnumKey,
+        sort_order: Float,
+    }
+
+    struct EnumKey for lockpoint_types::EnumKey {
+        major: Float,
+        minor: Vec<u8>,
+    }
+
+    struct Domain for live::Domain {
+        base: Oid,
+        typmod: i32,
+        collation: Oid,
+        not_null: bool,
+        default: Option<Sql>,
+    }
+}
+
+enums! {
+    enum UserTypeKind for live::UserTypeKind {
+        Enum(members: Vec<EnumMember>),
+        Domain(domain: Domain),
+        Range { subtype: Oid, collation: Oid },
+        Multirange { range: Oid },
+    }
+}
+
+// Routines and casts.
+
+structs! {
+    struct Function for live::Function {
+        oid: Oid,
+        schema: Oid,
+        name: String,
+        is_procedure: bool,
+        parameters: Vec<Parameter>,
+        returns: Oid,
+        returns_set: bool,
+        language: Language,
+        body: String,
+        standard_body: Option<StandardBody>,
+        strict: bool,
+        volatility: Volatility,
+        security_definer: bool,
+        leakproof: bool,
+        parallel: char,
+        cost: Option<Float>,
+        rows: Option<Float>,
+        settings: Vec<(String, String)>,
+        aggregation: Option<Aggregation>,
+    }
+
+    struct Parameter for live::Parameter {
+        name: String,
+        ty: Oid,
+        mode: ParameterMode,
+        default: Option<Sql>,
+    }
+
+    struct StandardBody for live::StandardBody {
+        form: BodyForm,
+        statements: Vec<Sql>,
+    }
+
+    struct Aggregation for live::Aggregation {
+        state: Oid,
+        initial: Option<String>,
+        transition: FunctionRef,
+        finish: Option<FunctionRef>,
+        finish_takes_extra: bool,
+        combine: Option<FunctionRef>,
+    }
+
+    struct UserCast for live::UserCast {
+        oid: Oid,
+        name: String,
+        from: Oid,
+        to: Oid,
+        function: Option<FunctionRef>,
+        context: CastContext,
+    }
+}
+
+enums! {
+    enum ParameterMode for live::ParameterMode {
+        In,
+        Out,
+        InOut,
+        Variadic,
+        Table,
+    }
+
+    enum BodyForm for live::BodyForm {
+        Return,
+        Atomic,
+    }
+
+    enum Language for live::Language {
+        Sql,
+        PlPgSql,
+    }
+
+    enum Volatility for lockpoint_types::Volatility {
+        Immutable,
+        Stable,
+        Volatile,
+    }
+
+    enum FunctionRef for live::FunctionRef {
+        Defined(oid: Oid),
+        BuiltIn { name: String, parameters: Vec<Oid> },
+    }
+
+    enum CastContext for lockpoint_types::cast::Context {
+        Implicit,
+        Assignment,
+        Explicit,
+    }
+}
