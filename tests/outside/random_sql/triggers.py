@@ -1,7 +1,7 @@
 """Random triggers and foreign keys on a chain of tables, and writes that set them off.
 
 An updated row moves in PostgreSQL and stays in place here, so the order of the rows within one statement is not
-compared. To that end the triggers log no values, and change only a column that no condition reads.
+compared. To that end the triggers log no values, and no row that is changed has more than one child.
 """
 
 import itertools
@@ -21,7 +21,7 @@ BEGIN
     IF TG_ARGV[0] = 'count' THEN
         seen := (SELECT count(*) FROM changed);
     ELSIF TG_LEVEL = 'ROW' AND TG_OP <> 'DELETE' THEN
-        seen := NEW.twice IS NULL;
+        seen := CASE TG_WHEN WHEN 'BEFORE' THEN NEW.twice IS NULL END;
         NEW.touched := NEW.touched + 1;
     END IF;
     INSERT INTO log (entry) VALUES (concat_ws(' ', pg_trigger_depth(), TG_TABLE_NAME, TG_NAME, TG_OP, seen));
@@ -43,8 +43,8 @@ class Triggers(Dice):
         yield NOTE
         for parent, table in zip([None, *TABLES], TABLES, strict=False):
             yield self.table(table, parent)
-            # One child for each parent, so that every row of a statement sets off the same events.
-            yield f"INSERT INTO {table} (id, up, v) SELECT n, n, n FROM generate_series(0, 7) n"
+            yield f"CREATE UNIQUE INDEX ON {table} (up) WHERE up > 0"
+            yield f"INSERT INTO {table} (id, up, v) SELECT n, n * (n < 6)::int, n FROM generate_series(0, 7) n"
             yield f"CREATE VIEW {table}_view AS SELECT id, up, v FROM {table} WHERE id > 0"
             if self.chance(0.5):
                 yield f"ALTER VIEW {table}_view ALTER v SET DEFAULT 8"
@@ -82,7 +82,7 @@ class Triggers(Dice):
     def simple_write(self):
         table = self.pick(TABLES)
         target = table + self.maybe("_view", 0.3)
-        row = f"({self.key()}, {self.key()})"
+        row = f"({self.key()}, {self.pick([0, self.key()])})"
         return self.pick(
             [
                 f"INSERT INTO {target} (id, up) VALUES {row} RETURNING *",
