@@ -23,6 +23,7 @@ mod limits;
 mod locale;
 mod oids;
 mod page;
+mod plans;
 mod protocol_names;
 mod raw;
 mod recorded_history;

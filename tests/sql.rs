@@ -1,15 +1,27 @@
 //! Runs the sqllogictest files in `tests/sql`, each in a database of its own.
 //!
 //! With `LOCKPOINT_REFERENCE` set to a PostgreSQL URL they run there instead, which proves their expected values.
-//! With `LOCKPOINT_RECORD` set to one, its answers are written into the files. `LOCKPOINT_ONLY` picks files by name.
+//! With `LOCKPOINT_RECORD` set to one, its answers are written into the files.
 
-use std::path::{Path, PathBuf};
-use std::{env, fmt, fs};
+use std::path::Path;
+use std::{env, fmt};
 
-use sqllogictest::{AsyncDB, DBOutput, DefaultColumnType, Runner};
+use sqllogictest::{
+    AsyncDB, DBOutput, DefaultColumnType, Runner, default_column_validator, default_normalizer,
+    default_validator,
+};
 use tokio_postgres::{Client, SimpleQueryMessage};
 
-use crate::support::{connect, server, text_rows};
+use crate::support::{connect, rows, server, test_each_file, text_rows};
+
+test_each_file! {
+    check("tests/sql", "slt"):
+    aggregates_and_casts, catalog, collation_derivation, collation_reach, collations,
+    condition_order, datetime, definitions, extensions, foreign_key_types, functions, grouping,
+    identity, indexes, joins, json, migrations, multiranges_and_money, numbers, procedural,
+    queries, resolution, routines, settings, stored_sql, strings, subqueries, tables, traversal,
+    trigger_order, triggers, types, views, windows, with, writes,
+}
 
 struct Database(Client);
 
@@ -62,55 +74,36 @@ impl AsyncDB for Database {
     async fn shutdown(&mut self) {}
 }
 
-fn files() -> Vec<PathBuf> {
-    let only = env::var("LOCKPOINT_ONLY").unwrap_or_default();
-    let entries = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/sql")).unwrap();
-    let mut files: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
-    files.retain(|file| file.file_name().unwrap().to_string_lossy().contains(&only));
-    files.sort();
-    files
-}
-
-#[tokio::test]
-async fn files_give_their_expected_results() {
-    let (own, recording) = (server(), env::var("LOCKPOINT_RECORD").ok());
+async fn check(file: &Path) {
+    let own = server();
+    let recording = env::var("LOCKPOINT_RECORD").ok();
     let url = recording
         .clone()
         .or(env::var("LOCKPOINT_REFERENCE").ok())
         .unwrap_or_else(|| own.url());
-    let (admin, files, mut failures) = (connect(&url).await, files(), Vec::new());
-    assert!(!files.is_empty(), "no file in tests/sql matches");
-    for file in files {
-        let name = format!(
-            "slt_{}_{}",
-            std::process::id(),
-            file.file_stem().unwrap().to_string_lossy()
-        );
-        admin
-            .batch_execute(&format!("CREATE DATABASE \"{name}\""))
+    let admin = connect(&url).await;
+    let stem = file.file_stem().unwrap().to_string_lossy();
+    let name = format!("slt_{}_{stem}", std::process::id());
+    rows(&admin, &format!("CREATE DATABASE \"{name}\"")).await;
+
+    let url = format!("{}/{name}", url.rsplit_once('/').unwrap().0);
+    let mut runner = Runner::new(|| async { Ok(Database(connect(&url).await)) });
+    let outcome = if recording.is_some() {
+        runner
+            .update_test_file(
+                file,
+                " ",
+                default_validator,
+                default_normalizer,
+                default_column_validator,
+            )
             .await
-            .unwrap();
-        let url = format!("{}/{name}", url.rsplit_once('/').unwrap().0);
-        let mut runner = Runner::new(|| async { Ok(Database(connect(&url).await)) });
-        if recording.is_some() {
-            use sqllogictest::{default_column_validator, default_normalizer, default_validator};
-            runner
-                .update_test_file(
-                    &file,
-                    " ",
-                    default_validator,
-                    default_normalizer,
-                    default_column_validator,
-                )
-                .await
-                .unwrap();
-        } else if let Err(failure) = runner.run_file_async(&file).await {
-            failures.push(failure.to_string());
-        }
-        admin
-            .batch_execute(&format!("DROP DATABASE \"{name}\" WITH (FORCE)"))
-            .await
-            .unwrap();
+    } else {
+        runner.run_file_async(file).await.map_err(Into::into)
+    };
+
+    rows(&admin, &format!("DROP DATABASE \"{name}\" WITH (FORCE)")).await;
+    if let Err(failure) = outcome {
+        panic!("{failure}");
     }
-    assert!(failures.is_empty(), "{}", failures.join("\n"));
 }

@@ -12,6 +12,32 @@ use tokio_postgres::{Client, NoTls, SimpleQueryMessage};
 /// How long a test waits for what should happen at once. It is long, for a machine under load.
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
+/// Makes a test of each named file in a folder, which passes its path to `check`. One more test fails
+/// if the folder holds a file that is not named.
+macro_rules! test_each_file {
+    ($check:ident($folder:literal, $extension:literal): $($name:ident,)+) => {
+        const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder);
+
+        $(
+            #[tokio::test]
+            async fn $name() {
+                let file = concat!(stringify!($name), ".", $extension);
+                $check(&std::path::Path::new(FOLDER).join(file)).await;
+            }
+        )+
+
+        #[test]
+        fn every_file_is_a_test() {
+            let named = [$(concat!(stringify!($name), ".", $extension)),+];
+            for entry in std::fs::read_dir(FOLDER).unwrap() {
+                let file = entry.unwrap().file_name();
+                assert!(named.iter().any(|name| file == *name), "name {file:?} in {}", file!());
+            }
+        }
+    };
+}
+pub(crate) use test_each_file;
+
 /// A server in memory, on a free port.
 pub fn server() -> Server {
     lockpoint::start().expect("the server starts")
