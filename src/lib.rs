@@ -18,6 +18,9 @@
 //! The server has threads of its own, so the caller may be synchronous or run on any runtime, and any number of
 //! servers may run at once. [`Config`] has the options of `lockpoint serve`.
 //!
+//! Warnings are [`tracing`] events, with targets that begin with `lockpoint`. If the program has no subscriber, they
+//! go to standard error.
+//!
 //! What this page lists is stable. The `lockpoint-*` crates underneath are not.
 
 mod config;

@@ -4,6 +4,7 @@ mod exec;
 #[cfg(target_os = "linux")]
 mod huge_pages;
 mod lab;
+mod log;
 mod options;
 mod recovery;
 mod serve;
@@ -57,6 +58,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    log::print_on_stderr();
     let command = arguments.command.unwrap_or(Command::Serve(arguments.serve));
     // Servers in memory stay small, since many may run at once.
     #[cfg(target_os = "linux")]
@@ -73,7 +75,13 @@ fn main() -> ExitCode {
         Command::Coordinator(command) => lab::coordinator::run(&command),
         Command::Recovery(command) => recovery::run(command),
     };
-    outcome.inspect_err(report).unwrap_or(ExitCode::FAILURE)
+    match outcome {
+        Ok(status) => status,
+        Err(error) => {
+            report(&error);
+            ExitCode::FAILURE
+        }
+    }
 }
 
 fn report(error: &Error) {

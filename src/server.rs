@@ -9,7 +9,7 @@ use lockpoint_executor::Instance;
 use lockpoint_executor::history::History;
 use lockpoint_executor::instance::DatabaseDefinition;
 use lockpoint_executor::settings::Settings;
-use lockpoint_server::{Access, Endpoints, Page, Tls, Verifier};
+use lockpoint_server::{Access, Endpoints, Page, Tls};
 use lockpoint_types::{Result, bail, error, identifier};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
@@ -53,7 +53,7 @@ impl Server {
         settings.state_fact("port", address.port().to_string());
         settings.state_fact(
             "ssl",
-            if access.tls.is_some() { "on" } else { "off" }.to_owned(),
+            if access.offers_tls() { "on" } else { "off" }.to_owned(),
         );
 
         let instance = match config.init.as_slice() {
@@ -138,7 +138,7 @@ fn access(config: &Config) -> Result<Access> {
         Some(Password(password)) if password.is_empty() => {
             bail!(INVALID_PARAMETER_VALUE, "the password is empty")
         }
-        Some(Password(password)) => Some(Verifier::new(password)?),
+        Some(Password(password)) => Some(password.as_str()),
         None if host.to_canonical().is_loopback() => None,
         None => {
             return Err(error!(
@@ -150,14 +150,11 @@ fn access(config: &Config) -> Result<Access> {
             ));
         }
     };
-    Ok(Access {
-        password,
-        tls: config
-            .tls
-            .as_ref()
-            .map(|(certificate, key)| Tls::load(certificate, key))
-            .transpose()?,
-    })
+    let tls = match &config.tls {
+        Some((certificate, key)) => Some(Tls::load(certificate, key)?),
+        None => None,
+    };
+    Ok(Access::new(password, tls))
 }
 
 fn bind_page(address: SocketAddr, config: &Config) -> Result<TcpListener> {

@@ -149,7 +149,7 @@ impl Stall {
         instance.confirm().unwrap();
         let endpoints = Endpoints::bind(([127, 0, 0, 1], 0).into(), std::iter::empty()).unwrap();
         let url = format!("postgres://postgres@{}/postgres", endpoints.address());
-        let server = Server::start(endpoints, Access::default(), instance).unwrap();
+        let server = Server::start(endpoints, Access::new(None, None), instance).unwrap();
 
         let committer = connect(&url).await;
         let setup = format!(

@@ -21,6 +21,7 @@ mod inject;
 mod lab;
 mod limits;
 mod locale;
+mod log;
 mod oids;
 mod page;
 mod plans;

@@ -4,15 +4,23 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpStream};
 
 use lockpoint::Server;
+use tokio_rustls::rustls::{ClientConfig, ClientConnection, StreamOwned};
 
 use crate::support::PATIENCE;
 
 pub const VERSION_3: u32 = 3 << 16;
+pub const CANCEL_REQUEST: u32 = (1234 << 16) + 5678;
+pub const TLS_REQUEST: u32 = (1234 << 16) + 5679;
+
+trait Stream: Read + Write + Send + Sync {}
+
+impl<T: Read + Write + Send + Sync> Stream for T {}
 
 pub struct Raw {
-    stream: TcpStream,
+    stream: Box<dyn Stream>,
+    address: SocketAddr,
     /// The body of `BackendKeyData`.
-    key: Vec<u8>,
+    pub key: Vec<u8>,
 }
 
 fn string(text: &str) -> Vec<u8> {
@@ -36,8 +44,18 @@ impl Raw {
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_nodelay(true).unwrap();
         Raw {
-            stream,
+            stream: Box::new(stream),
+            address,
             key: Vec::new(),
+        }
+    }
+
+    /// Goes on under TLS. The handshake takes place with the next message.
+    pub fn encrypted(self, config: ClientConfig) -> Raw {
+        let tls = ClientConnection::new(config.into(), "localhost".try_into().unwrap()).unwrap();
+        Raw {
+            stream: Box::new(StreamOwned::new(tls, self.stream)),
+            ..self
         }
     }
 
@@ -150,11 +168,13 @@ impl Raw {
     /// Asks on another socket that this connection's statement be cancelled, and waits until that has been served.
     pub fn cancel(&self, has_right_key: bool) {
         let mut key = self.key.clone();
-        key[7] ^= u8::from(!has_right_key);
+        *key.last_mut().unwrap() ^= u8::from(!has_right_key);
+        self.cancel_with(&key);
+    }
+
+    pub fn cancel_with(&self, key: &[u8]) {
         assert_eq!(
-            Raw::dial(self.stream.peer_addr().unwrap())
-                .packet((1234 << 16) + 5678, &key)
-                .reply(),
+            Raw::dial(self.address).packet(CANCEL_REQUEST, key).reply(),
             "closed"
         );
     }

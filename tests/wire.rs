@@ -1,10 +1,12 @@
 //! The protocol, message by message. See `raw` for how replies are written.
 
 use lockpoint::{Config, Server};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::UnixStream;
 use tokio_postgres::error::ErrorPosition;
 use tokio_postgres::types::Type;
 
-use crate::raw::{Raw, VERSION_3};
+use crate::raw::{Raw, TLS_REQUEST, VERSION_3};
 use crate::support::{connect, eventually, server, value};
 
 fn with_table() -> (Server, Raw) {
@@ -346,6 +348,49 @@ async fn only_the_right_key_cancels_and_only_a_running_statement() {
     assert_eq!(ids(&mut raw), "D {1}");
 }
 
+#[test]
+fn the_version_decides_the_length_of_the_cancel_key() {
+    let server = server();
+    for (minor, first_reply, key_bytes) in [(0, "R", 4), (1, "R", 4), (2, "R", 32), (9999, "v", 32)]
+    {
+        let mut raw = Raw::dial(server.address());
+        let replies = raw.start(VERSION_3 + minor, "user postgres").replies();
+        assert_eq!(replies[0], first_reply, "3.{minor}");
+        assert_eq!(raw.key.len(), 4 + key_bytes, "3.{minor}");
+    }
+}
+
+#[tokio::test]
+async fn a_long_key_cancels_only_as_a_whole() {
+    let (server, mut holder) = with_table();
+    let observer = connect(&server.url()).await;
+    let mut raw = Raw::dial(server.address());
+    raw.start(VERSION_3 + 2, "user postgres").replies();
+    let block = async |holder: &mut Raw, raw: &mut Raw| {
+        holder.query("BEGIN; LOCK t");
+        raw.send_query("DELETE FROM t");
+        eventually(&observer, "SELECT count(*) FROM lockpoint.waits", "1").await;
+    };
+    block(&mut holder, &mut raw).await;
+    raw.cancel(false);
+    raw.cancel_with(&raw.key[..8]);
+    holder.query("COMMIT");
+    assert_eq!(raw.replies(), ["C DELETE 0", "Z I"]);
+
+    block(&mut holder, &mut raw).await;
+    raw.cancel(true);
+    assert_eq!(raw.replies(), ["E 57014", "Z I"]);
+}
+
+#[test]
+fn a_query_may_follow_the_start_up_packet_unanswered() {
+    let server = server();
+    let mut raw = Raw::dial(server.address());
+    raw.bytes(b"\0\0\0\x17\0\x03\0\0user\0postgres\0\0Q\0\0\0\x0DSELECT 7\0");
+    assert_eq!(raw.replies().last().unwrap(), "Z I");
+    assert_eq!(raw.replies()[1], "D 7");
+}
+
 #[tokio::test]
 async fn errors_carry_their_fields() {
     let (server, _) = with_table();
@@ -611,6 +656,15 @@ async fn a_unix_socket_serves_and_is_removed_at_the_end() {
         .await,
         "NULL|-1"
     );
+
+    let socket = folder
+        .path()
+        .join(format!(".s.PGSQL.{}", server.address().port()));
+    let mut stream = UnixStream::connect(socket).await.unwrap();
+    stream.write_u32(8).await.unwrap();
+    stream.write_u32(TLS_REQUEST).await.unwrap();
+    assert_eq!(stream.read_u8().await.unwrap(), b'N');
+
     drop(server);
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }

@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Instant;
 
-use lockpoint_types::{Error, Result, Severity, Value};
+use lockpoint_types::{Error, Result, Severity, Value, log};
 
 use crate::{Client, Completion, Format, Parked, RowShape, Session};
 
@@ -64,8 +64,9 @@ impl Client for Console {
         if severity >= Severity::Warning {
             let place = self.place.borrow();
             let separator = if place.is_empty() { "" } else { ": " };
-            eprintln!(
-                "lockpoint: {place}{separator}{}: {}",
+            log!(
+                WARN,
+                "{place}{separator}{}: {}",
                 severity.as_str(),
                 notice.message()
             );

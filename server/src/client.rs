@@ -11,13 +11,16 @@ use bytes::BufMut;
 use lockpoint_executor::{Client, Completion, Format, Parked, RowShape, Session};
 use lockpoint_types::{Error, Result, Severity, Value, bail};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
+use pgwire::messages::response::CommandComplete;
 
 use crate::socket::Socket;
 use crate::{fiber, reply};
 
 pub struct WireClient {
     pub socket: Socket,
+    /// These two are kept for their buffers, so that neither a row nor a statement allocates.
     row: RefCell<Vec<u8>>,
+    command_complete: RefCell<CommandComplete>,
     /// Whether `COPY` has read from the socket since the statement last yielded.
     is_reading: Cell<bool>,
 }
@@ -27,6 +30,7 @@ impl WireClient {
         WireClient {
             socket,
             row: RefCell::default(),
+            command_complete: CommandComplete::new(String::new()).into(),
             is_reading: Cell::new(false),
         }
     }
@@ -125,15 +129,16 @@ impl Client for WireClient {
     }
 
     fn complete(&self, completion: Completion) {
-        reply::framed(&mut self.socket.acknowledgements(), b'C', |body| {
-            write!(body, "{completion}\0").expect("a buffer grows as needed");
-        });
+        let mut message = self.command_complete.borrow_mut();
+        message.tag.clear();
+        write!(message.tag, "{completion}").expect("a string grows as needed");
+        reply::message(&mut self.socket.acknowledgements(), &*message);
     }
 
     fn begin_copy_in(&self, session: &Session, format: Format, columns: usize) -> Result<()> {
         let response =
             CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
-        reply::message(&mut self.socket.output(), response);
+        reply::message(&mut self.socket.output(), &response);
         self.flush(session)
     }
 
@@ -170,15 +175,15 @@ impl Client for WireClient {
     fn begin_copy_out(&self, format: Format, columns: usize) {
         let response =
             CopyOutResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
-        reply::message(&mut self.socket.output(), response);
+        reply::message(&mut self.socket.output(), &response);
     }
 
     fn write_copy_data(&self, session: &Session, data: &[u8]) -> Result<()> {
-        reply::framed(&mut self.socket.output(), b'd', |body| body.put_slice(data));
+        reply::copy_data(&mut self.socket.output(), data);
         self.flush_if_full(session)
     }
 
     fn end_copy_out(&self) {
-        reply::message(&mut self.socket.output(), CopyDone::new());
+        reply::message(&mut self.socket.output(), &CopyDone::new());
     }
 }

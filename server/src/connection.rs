@@ -7,16 +7,15 @@ use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
-use bytes::{Buf, BufMut, BytesMut};
+use bytes::{Buf, BytesMut};
 use lockpoint_executor::{
-    Client, Executed, FormatList, Instance, RowShape, Session, TransactionStatus,
+    Client, Encoding, Executed, FormatList, RowShape, Session, TransactionStatus,
 };
 use lockpoint_types::{Error, Result, Severity, Type, error};
-use pgwire::messages::data::NoData;
+use pgwire::messages::data::{NoData, ParameterDescription};
 use pgwire::messages::extendedquery::{
     Bind, BindComplete, Close, CloseComplete, Describe, Execute, ParseComplete, PortalSuspended,
 };
@@ -25,35 +24,23 @@ use pgwire::messages::startup::{Authentication, BackendKeyData, SecretKey};
 use pgwire::messages::{DecodeContext, Message};
 
 use crate::client::WireClient;
+use crate::listener::Service;
 use crate::socket::{Frame, Socket};
-use crate::startup::Greeting;
+use crate::startup::SignedIn;
 use crate::{fiber, reply};
 
 /// How long the last words to a client may take to send.
 const FAREWELL_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Serves a connection to its end. Runs on a fiber.
-pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
-    let client = Rc::new(WireClient::new(greeting.socket));
-    let (outcome, encoding) = match Session::open(instance, greeting.request, client.clone()) {
-        Ok(session) => {
-            let mut connection = Connection {
-                client: &client,
-                session: &session,
-                skipping: false,
-                awaits_query: true,
-            };
-            let outcome = catch_unwind(AssertUnwindSafe(|| connection.run()))
-                .unwrap_or_else(|panic| Err(panic_error(&*panic)));
-            // What is still buffered goes with the farewell, so it must be cleared to leave now.
-            let outcome = client.socket.flush(&session).and(outcome);
-            let encoding = session.encoding();
-            session.close();
-            (outcome, encoding)
-        }
-        Err(error) => (Err(error), Default::default()),
-    };
-    if let Err(error) = outcome {
+pub fn serve(signed_in: SignedIn, service: &Service) {
+    let SignedIn {
+        socket,
+        request,
+        cancel_key,
+    } = signed_in;
+    let client = Rc::new(WireClient::new(socket));
+    let report_fatal = |error: Error, encoding| {
         reply::report(
             &mut client.socket.output(),
             Severity::Fatal,
@@ -61,12 +48,31 @@ pub fn serve(greeting: Greeting, instance: &Arc<Instance>) {
             "",
             encoding,
         );
+    };
+    match Session::open(&service.instance, request, client.clone()) {
+        Ok(session) => {
+            let registration = service.cancel_keys.register(session.pid(), &cancel_key);
+            let mut connection = Connection {
+                client: &client,
+                session: &session,
+                skipping: false,
+                awaits_query: true,
+            };
+            let outcome = catch_panic(|| connection.run(cancel_key));
+            // What is still buffered goes with the farewell, so it must be cleared to leave now.
+            let outcome = client.socket.flush(&session).and(outcome);
+            let encoding = session.encoding();
+            drop(registration);
+            session.close();
+            if let Err(error) = outcome {
+                report_fatal(error, encoding);
+            }
+        }
+        Err(error) => report_fatal(error, Encoding::default()),
     }
-    fiber::block_on(tokio::time::timeout(
-        FAREWELL_TIMEOUT,
-        client.socket.flush_farewell(),
-    ))
-    .ok();
+    // The connection ends whether or not the client hears this.
+    let farewell = client.socket.flush_farewell();
+    _ = fiber::block_on(tokio::time::timeout(FAREWELL_TIMEOUT, farewell));
 }
 
 struct Connection<'a> {
@@ -84,22 +90,19 @@ impl Connection<'_> {
     }
 
     fn send(&self, message: impl Message) {
-        reply::message(&mut self.socket().output(), message);
+        reply::message(&mut self.socket().output(), &message);
     }
 
     /// Sends a message that tells nothing of any row.
     fn acknowledge(&self, message: impl Message) {
-        reply::message(&mut self.socket().acknowledgements(), message);
+        reply::message(&mut self.socket().acknowledgements(), &message);
     }
 
     /// An error from here is fatal.
-    fn run(&mut self) -> Result<()> {
+    fn run(&mut self, cancel_key: SecretKey) -> Result<()> {
         self.send(Authentication::Ok);
         self.report_settings();
-        self.send(BackendKeyData::new(
-            self.session.pid(),
-            SecretKey::I32(self.session.cancel_key()),
-        ));
+        self.send(BackendKeyData::new(self.session.pid(), cancel_key));
         self.ready_for_query()?;
         loop {
             let frame = self.next_frame()?;
@@ -119,19 +122,17 @@ impl Connection<'_> {
                 }
             }
             self.awaits_query = false;
-            let outcome = catch_unwind(AssertUnwindSafe(|| self.handle(frame)))
-                .unwrap_or_else(|panic| Err(panic_error(&*panic)));
+            let outcome = catch_panic(|| self.handle(frame));
             let ends_round_trip = matches!(kind, b'Q' | b'S' | b'F');
             if let Err(error) = outcome {
                 self.session.check_alive()?;
                 self.session.fail();
-                let (query, encoding) = (self.session.current_query(), self.session.encoding());
                 reply::report(
                     &mut self.socket().output(),
                     Severity::Error,
                     &error,
-                    &query,
-                    encoding,
+                    &self.session.current_query(),
+                    self.session.encoding(),
                 );
                 self.skipping = !ends_round_trip;
             }
@@ -230,7 +231,8 @@ impl Connection<'_> {
 
     /// Read here and not by pgwire, which would replace bytes that are not UTF-8 and know of no other encoding.
     fn parse(&self, mut body: BytesMut) -> Result<()> {
-        let (name, sql) = (take_string(&mut body)?, take_string(&mut body)?);
+        let name = take_string(&mut body)?;
+        let sql = take_string(&mut body)?;
         let count = body.try_get_u16().map_err(|_| malformed())?;
         let types = (0..count)
             .map(|_| body.try_get_u32().map(Type).map_err(|_| malformed()))
@@ -249,10 +251,8 @@ impl Connection<'_> {
             b'P' => self.session.describe_portal(name(&describe.name))?,
             b'S' => {
                 let parameters = self.session.describe_parameters(name(&describe.name))?;
-                reply::framed(&mut self.socket().acknowledgements(), b't', |body| {
-                    body.put_u16(parameters.len() as u16);
-                    parameters.iter().for_each(|ty| body.put_u32(ty.0));
-                });
+                let types = parameters.iter().map(|ty| ty.0).collect();
+                self.acknowledge(ParameterDescription::new(types));
                 self.session.describe_result(name(&describe.name))?
             }
             other => {
@@ -288,20 +288,22 @@ impl Connection<'_> {
 
     fn report_settings(&self) {
         for (name, value) in self.session.take_changed_settings() {
-            reply::framed(&mut self.socket().output(), b'S', |body| {
-                reply::put_string(body, name, self.session.encoding());
-                reply::put_string(body, &value, self.session.encoding());
-            });
+            reply::parameter_status(
+                &mut self.socket().output(),
+                name,
+                &value,
+                self.session.encoding(),
+            );
         }
     }
 
     fn report_notifications(&self) {
         for notification in self.session.take_notifications() {
-            reply::framed(&mut self.socket().output(), b'A', |body| {
-                body.put_i32(notification.sender);
-                reply::put_string(body, &notification.channel, self.session.encoding());
-                reply::put_string(body, &notification.payload, self.session.encoding());
-            });
+            reply::notification(
+                &mut self.socket().output(),
+                &notification,
+                self.session.encoding(),
+            );
         }
     }
 }
@@ -329,6 +331,10 @@ fn take_string(body: &mut BytesMut) -> Result<BytesMut> {
     let text = body.split_to(end);
     body.advance(1);
     Ok(text)
+}
+
+fn catch_panic(work: impl FnOnce() -> Result<()>) -> Result<()> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(panic_error(&*panic)))
 }
 
 fn panic_error(panic: &(dyn std::any::Any + Send)) -> Error {

@@ -12,17 +12,17 @@ use std::task::Poll;
 
 use lockpoint_types::{Result, error};
 use rustix::process::{Resource, getrlimit};
-use tokio::io::{AsyncRead, AsyncWrite};
-
-pub trait Stream: AsyncRead + AsyncWrite + Unpin {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin> Stream for T {}
 
 /// Bound sockets on which nobody is served yet.
 pub struct Endpoints {
     address: SocketAddr,
     tcp: TcpListener,
-    unix: Vec<(UnixListener, SocketFile)>,
+    unix: Vec<UnixEndpoint<UnixListener>>,
+}
+
+struct UnixEndpoint<Listener> {
+    listener: Listener,
+    file: SocketFile,
 }
 
 /// Removes the file when dropped.
@@ -36,19 +36,21 @@ impl Drop for SocketFile {
 }
 
 impl Endpoints {
+    /// Binds `address`, and in each folder a socket that is named for the port.
     pub fn bind<'a>(
         address: SocketAddr,
         socket_folders: impl Iterator<Item = &'a Path>,
     ) -> Result<Endpoints> {
-        let bound = TcpListener::bind(address).and_then(|tcp| Ok((tcp.local_addr()?, tcp)));
-        let (address, tcp) = bound.map_err(|cause| {
+        let cannot_listen = |cause: io::Error| {
             let error = error!(IO_ERROR, "could not listen on {address}: {cause}");
             match cause.kind() {
                 io::ErrorKind::AddrInUse => error
                     .hint("Stop the program that has the port, or choose another with --port (0 picks a free one)."),
                 _ => error,
             }
-        })?;
+        };
+        let tcp = TcpListener::bind(address).map_err(cannot_listen)?;
+        let address = tcp.local_addr().map_err(cannot_listen)?;
         let unix = socket_folders.map(|folder| {
             let path = folder.join(format!(".s.PGSQL.{}", address.port()));
             bind_unix(&path).map_err(|cause| {
@@ -63,6 +65,7 @@ impl Endpoints {
         })
     }
 
+    /// The TCP address, with the port that was picked if 0 was asked for.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
@@ -70,18 +73,18 @@ impl Endpoints {
     /// Ties the sockets to the current runtime.
     pub(crate) fn listen(self) -> io::Result<Listening> {
         self.tcp.set_nonblocking(true)?;
-        let unix = self.unix.into_iter().map(|(listener, file)| {
+        let mut unix = Vec::new();
+        for UnixEndpoint { listener, file } in self.unix {
             listener.set_nonblocking(true)?;
-            Ok((tokio::net::UnixListener::from_std(listener)?, file))
-        });
-        Ok(Listening {
-            tcp: tokio::net::TcpListener::from_std(self.tcp)?,
-            unix: unix.collect::<io::Result<_>>()?,
-        })
+            let listener = tokio::net::UnixListener::from_std(listener)?;
+            unix.push(UnixEndpoint { listener, file });
+        }
+        let tcp = tokio::net::TcpListener::from_std(self.tcp)?;
+        Ok(Listening { tcp, unix })
     }
 }
 
-fn bind_unix(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
+fn bind_unix(path: &Path) -> io::Result<UnixEndpoint<UnixListener>> {
     let is_socket =
         fs::symlink_metadata(path).is_ok_and(|metadata| metadata.file_type().is_socket());
     if is_socket
@@ -90,7 +93,10 @@ fn bind_unix(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
     {
         fs::remove_file(path)?;
     }
-    let bound = (UnixListener::bind(path)?, SocketFile(path.to_owned()));
+    let bound = UnixEndpoint {
+        listener: UnixListener::bind(path)?,
+        file: SocketFile(path.to_owned()),
+    };
     // As in PostgreSQL, the folder's permissions decide who may connect.
     fs::set_permissions(path, Permissions::from_mode(0o777))?;
     Ok(bound)
@@ -98,39 +104,42 @@ fn bind_unix(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
 
 pub(crate) struct Listening {
     tcp: tokio::net::TcpListener,
-    unix: Vec<(tokio::net::UnixListener, SocketFile)>,
+    unix: Vec<UnixEndpoint<tokio::net::UnixListener>>,
 }
 
 impl Listening {
-    pub async fn accept(&self) -> io::Result<Arrival> {
+    pub async fn accept(&self) -> io::Result<Accepted> {
         poll_fn(|context| {
-            for (listener, _) in &self.unix {
+            for UnixEndpoint { listener, .. } in &self.unix {
                 if let Poll::Ready((stream, _)) = listener.poll_accept(context)? {
-                    return Poll::Ready(stream.into_std().map(Arrival::Unix));
+                    return Poll::Ready(stream.into_std().map(Accepted::Unix));
                 }
             }
             let (stream, peer) = std::task::ready!(self.tcp.poll_accept(context))?;
-            Poll::Ready(Ok(Arrival::Tcp(stream.into_std()?, peer)))
+            Poll::Ready(Ok(Accepted::Tcp {
+                stream: stream.into_std()?,
+                peer,
+            }))
         })
         .await
     }
 }
 
 /// An accepted socket on its way to a worker. It belongs to no runtime.
-pub(crate) enum Arrival {
-    Tcp(TcpStream, SocketAddr),
+pub(crate) enum Accepted {
+    Tcp { stream: TcpStream, peer: SocketAddr },
     Unix(UnixStream),
 }
 
 /// How many file descriptors clients must leave free. Without one for its next segment, the log would stop.
 const RESERVED_DESCRIPTORS: u64 = 32;
 
-impl Arrival {
+impl Accepted {
     /// A new descriptor is the lowest that is free, so its number says how many are in use.
-    pub fn check_room(self) -> io::Result<Arrival> {
+    pub fn check_room(self) -> io::Result<Accepted> {
         let descriptor = match &self {
-            Arrival::Tcp(stream, _) => stream.as_raw_fd(),
-            Arrival::Unix(stream) => stream.as_raw_fd(),
+            Accepted::Tcp { stream, .. } => stream.as_raw_fd(),
+            Accepted::Unix(stream) => stream.as_raw_fd(),
         };
         match getrlimit(Resource::Nofile).current {
             Some(limit) if descriptor as u64 + RESERVED_DESCRIPTORS.min(limit / 4) >= limit => {
@@ -140,19 +149,5 @@ impl Arrival {
             }
             _ => Ok(self),
         }
-    }
-
-    /// Ties the socket to the current runtime. A Unix socket has no peer address.
-    pub fn into_stream(self) -> io::Result<(Box<dyn Stream>, Option<SocketAddr>)> {
-        Ok(match self {
-            Arrival::Tcp(stream, peer) => {
-                stream.set_nodelay(true)?;
-                (
-                    Box::new(tokio::net::TcpStream::from_std(stream)?),
-                    Some(peer),
-                )
-            }
-            Arrival::Unix(stream) => (Box::new(tokio::net::UnixStream::from_std(stream)?), None),
-        })
     }
 }

@@ -127,7 +127,8 @@ mod tests {
     async fn a_parked_fiber_lets_another_run() {
         let log = Rc::new(RefCell::new(Vec::new()));
         let (sender, receiver) = tokio::sync::oneshot::channel();
-        let (first_log, second_log) = (log.clone(), log.clone());
+        let first_log = log.clone();
+        let second_log = log.clone();
         let first = run(move || {
             first_log.borrow_mut().push("waiting");
             let message = block_on(receiver).unwrap();

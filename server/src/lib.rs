@@ -10,28 +10,32 @@
 //! | `listener` | Threads, accepting, shutting down |
 //! | `fiber` | Stacks that can be parked while a future is pending |
 //! | `startup` | From a new socket to a session, or a cancel request |
-//! | `tls`, `scram` | Encryption, and proof of the password |
+//! | `tls`, `access` | Encryption, and proof of the password |
+//! | `parameters` | What a start-up packet asks for |
+//! | `cancel` | The keys of cancel requests |
 //! | `connection` | The message loop: simple and extended queries |
 //! | `socket` | Buffers and framing |
 //! | `client` | What a session sends to and asks of its client |
-//! | `reply` | Encoding of rows, descriptions and errors |
+//! | `reply` | The messages that pgwire does not encode: rows, descriptions and errors |
 //! | `page` | The live page and the metrics, over HTTP |
 
+mod access;
+mod cancel;
 mod client;
 mod connection;
 mod endpoint;
 mod fiber;
 mod listener;
 mod page;
+mod parameters;
 mod reply;
-mod scram;
+mod service_thread;
 mod socket;
 mod startup;
 mod tls;
 
+pub use access::Access;
 pub use endpoint::Endpoints;
 pub use listener::Server;
 pub use page::Page;
-pub use scram::Verifier;
-pub use startup::Access;
 pub use tls::Tls;

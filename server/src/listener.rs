@@ -8,11 +8,14 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use lockpoint_executor::Instance;
-use tokio::runtime::{Builder, Runtime};
+use lockpoint_types::log;
+use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::LocalSet;
 
-use crate::endpoint::{Arrival, Listening};
+use crate::cancel::CancelKeys;
+use crate::endpoint::{Accepted, Listening};
+use crate::service_thread::{ServiceThread, runtime};
 use crate::{Access, Endpoints, connection, fiber, startup};
 
 /// How long to pause when accepting fails, as it does while the process is out of file descriptors.
@@ -20,16 +23,23 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(50);
 
 /// How many clients, beyond `max_connections`, may be signing in at once. One more turns away the one that has
 /// taken longest, so sockets that say nothing keep nobody out.
-const SPARE_NEWCOMERS: usize = 256;
+const SPARE_SIGN_INS: usize = 256;
 
 /// A running server. Dropping it ends every connection, rolling back open transactions, and waits for its threads.
 pub struct Server {
     instance: Arc<Instance>,
-    /// The listening thread, which stops when the sender is dropped.
-    listener: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    _listener: ServiceThread,
+}
+
+/// What all connections of a server share.
+pub(crate) struct Service {
+    pub instance: Arc<Instance>,
+    pub access: Access,
+    pub cancel_keys: CancelKeys,
 }
 
 impl Server {
+    /// Serves the clients that come to `endpoints`, on threads of its own.
     pub fn start(
         endpoints: Endpoints,
         access: Access,
@@ -40,147 +50,148 @@ impl Server {
             let _context = runtime.enter();
             endpoints.listen()?
         };
-        let (stop, stopped) = oneshot::channel();
         let mut workers = Workers {
-            instance: instance.clone(),
-            access: Arc::new(access),
+            service: Arc::new(Service {
+                instance: instance.clone(),
+                access,
+                cancel_keys: CancelKeys::new(instance.clone()),
+            }),
             started: Vec::new(),
         };
-        let thread = thread::Builder::new()
-            .name("listener".to_owned())
-            .spawn(move || {
-                runtime.block_on(accept(listening, &mut workers, stopped));
-                workers.finish();
-            })?;
+        let listener = ServiceThread::spawn("listener", move |stopped| {
+            runtime.block_on(accept(listening, &mut workers, stopped));
+            workers.finish();
+        })?;
         Ok(Server {
             instance,
-            listener: Some((stop, thread)),
+            _listener: listener,
         })
     }
 }
 
 impl Drop for Server {
+    /// The listener is dropped after this, and waits for the sessions that are ended here.
     fn drop(&mut self) {
         self.instance.end_sessions();
-        if let Some((stop, thread)) = self.listener.take() {
-            drop(stop);
-            // A thread that panicked has already said so.
-            thread.join().ok();
-        }
     }
 }
 
-fn runtime() -> io::Result<Runtime> {
-    Builder::new_current_thread().enable_all().build()
-}
-
 async fn accept(listening: Listening, workers: &mut Workers, mut stopped: oneshot::Receiver<()>) {
-    let newcomers_max = workers.instance.max_connections() + SPARE_NEWCOMERS;
-    let mut newcomers = VecDeque::<oneshot::Sender<()>>::new();
+    let sign_ins_max = workers.service.instance.max_connections() + SPARE_SIGN_INS;
+    // Oldest first.
+    let mut sign_ins = VecDeque::<SignInPermit>::new();
     let mut is_failing = false;
     loop {
         let accepted = tokio::select! {
             accepted = listening.accept() => accepted,
             _ = &mut stopped => return,
         };
-        newcomers.retain(|welcome| !welcome.is_closed());
-        let admitted = accepted.and_then(|arrival| workers.admit(arrival.check_room()?));
-        if admitted.is_err() || newcomers.len() >= newcomers_max {
-            newcomers.pop_front();
+        sign_ins.retain(SignInPermit::is_in_use);
+        let admitted = accepted.and_then(|accepted| workers.admit(accepted.check_room()?));
+        if admitted.is_err() || sign_ins.len() >= sign_ins_max {
+            sign_ins.pop_front();
         }
-        let was_failing = std::mem::replace(&mut is_failing, admitted.is_err());
         match admitted {
-            Ok(welcome) => newcomers.push_back(welcome),
+            Ok(permit) => {
+                is_failing = false;
+                sign_ins.push_back(permit);
+            }
             Err(error) => {
-                if !was_failing {
-                    eprintln!(
-                        "lockpoint: could not accept a connection, and will keep trying: {error}"
+                if !is_failing {
+                    log!(
+                        ERROR,
+                        "could not accept a connection, and will keep trying: {error}"
                     );
                 }
+                is_failing = true;
                 tokio::time::sleep(ACCEPT_RETRY).await;
             }
         }
     }
 }
 
+/// Dropping this turns a client away, unless it has signed in.
+struct SignInPermit(oneshot::Sender<()>);
+
+impl SignInPermit {
+    fn is_in_use(&self) -> bool {
+        !self.0.is_closed()
+    }
+}
+
 /// At most one worker for each processor. They start on demand, so a server with one client costs one.
 struct Workers {
-    instance: Arc<Instance>,
-    access: Arc<Access>,
+    service: Arc<Service>,
     started: Vec<Worker>,
 }
 
 struct Worker {
-    visitors: mpsc::UnboundedSender<Visitor>,
+    assignments: mpsc::UnboundedSender<Assignment>,
     /// Each of its connections holds a clone, so the count of references is its load.
-    ticket: Arc<()>,
+    load_token: Arc<()>,
     thread: JoinHandle<()>,
 }
 
-struct Visitor {
-    arrival: Arrival,
-    ticket: Arc<()>,
-    /// Ready once the listener has lost patience. It matters only until the client has signed in.
-    unwelcome: oneshot::Receiver<()>,
+/// A socket for a worker to serve.
+struct Assignment {
+    accepted: Accepted,
+    load_token: Arc<()>,
+    /// Ready once the [`SignInPermit`] is dropped.
+    permit_revoked: oneshot::Receiver<()>,
 }
 
 impl Worker {
     fn load(&self) -> usize {
-        Arc::strong_count(&self.ticket) - 1
+        Arc::strong_count(&self.load_token) - 1
     }
 }
 
 impl Workers {
-    /// Hands a socket to the least loaded worker. Dropping the result turns the client away unless it has signed in.
-    fn admit(&mut self, arrival: Arrival) -> io::Result<oneshot::Sender<()>> {
+    /// Hands a socket to the least loaded worker.
+    fn admit(&mut self, accepted: Accepted) -> io::Result<SignInPermit> {
         let all_busy = self.started.iter().all(|worker| worker.load() > 0);
         if all_busy
             && self.started.len() < thread::available_parallelism().map_or(1, NonZeroUsize::get)
         {
+            let outcome = self.start_one();
             // With one worker running, the lack of another only costs speed.
-            self.start_one().or_else(|error| {
-                if self.started.is_empty() {
-                    Err(error)
-                } else {
-                    Ok(())
-                }
-            })?;
+            if self.started.is_empty() {
+                outcome?;
+            }
         }
-        let (welcome, unwelcome) = oneshot::channel();
+        let (permit, permit_revoked) = oneshot::channel();
         if let Some(worker) = self.started.iter().min_by_key(|worker| worker.load()) {
-            worker
-                .visitors
-                .send(Visitor {
-                    arrival,
-                    ticket: worker.ticket.clone(),
-                    unwelcome,
-                })
-                .ok();
+            let assignment = Assignment {
+                accepted,
+                load_token: worker.load_token.clone(),
+                permit_revoked,
+            };
+            // If the worker has died, the socket is closed.
+            _ = worker.assignments.send(assignment);
         }
-        Ok(welcome)
+        Ok(SignInPermit(permit))
     }
 
     fn start_one(&mut self) -> io::Result<()> {
-        let (visitors, arrivals) = mpsc::unbounded_channel();
-        let (runtime, instance, access) = (runtime()?, self.instance.clone(), self.access.clone());
+        let (assignments, receiver) = mpsc::unbounded_channel();
+        let runtime = runtime()?;
+        let service = self.service.clone();
         let thread = thread::Builder::new()
             .name(format!("worker-{}", self.started.len()))
-            .spawn(move || work(&runtime, arrivals, &instance, &access))?;
+            .spawn(move || work(&runtime, receiver, &service))?;
         self.started.push(Worker {
-            visitors,
-            ticket: Arc::default(),
+            assignments,
+            load_token: Arc::default(),
             thread,
         });
         Ok(())
     }
 
     fn finish(self) {
-        for Worker {
-            visitors, thread, ..
-        } in self.started
-        {
-            drop(visitors);
-            thread.join().ok();
+        for worker in self.started {
+            drop(worker.assignments);
+            // A thread that panicked has already said so.
+            _ = worker.thread.join();
         }
     }
 }
@@ -188,35 +199,30 @@ impl Workers {
 /// Returns once the listener has stopped and every connection has ended, so no fiber is ever dropped while parked.
 fn work(
     runtime: &Runtime,
-    mut visitors: mpsc::UnboundedReceiver<Visitor>,
-    instance: &Arc<Instance>,
-    access: &Arc<Access>,
+    mut assignments: mpsc::UnboundedReceiver<Assignment>,
+    service: &Arc<Service>,
 ) {
     let connections = LocalSet::new();
     connections.block_on(runtime, async {
-        while let Some(visitor) = visitors.recv().await {
-            tokio::task::spawn_local(serve(visitor, instance.clone(), access.clone()));
+        while let Some(assignment) = assignments.recv().await {
+            tokio::task::spawn_local(serve(assignment, service.clone()));
         }
     });
     runtime.block_on(connections);
 }
 
-async fn serve(
-    Visitor {
-        arrival,
-        ticket: _ticket,
-        unwelcome,
-    }: Visitor,
-    instance: Arc<Instance>,
-    access: Arc<Access>,
-) {
-    let greeting = tokio::select! {
-        greeting = startup::greet(arrival, &access, &instance) => greeting,
-        _ = unwelcome => None,
+async fn serve(assignment: Assignment, service: Arc<Service>) {
+    let _load_token = assignment.load_token;
+    let signed_in = tokio::select! {
+        signed_in = startup::sign_in(assignment.accepted, &service) => signed_in,
+        _ = assignment.permit_revoked => None,
     };
-    if let Some(greeting) = greeting
-        && let Err(error) = fiber::run(move || connection::serve(greeting, &instance)).await
+    if let Some(signed_in) = signed_in
+        && let Err(error) = fiber::run(move || connection::serve(signed_in, &service)).await
     {
-        eprintln!("lockpoint: could not allocate a stack for a connection: {error}");
+        log!(
+            ERROR,
+            "could not allocate a stack for a connection: {error}"
+        );
     }
 }

@@ -16,10 +16,9 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, BytesMut};
 use lockpoint_executor::Session;
 use lockpoint_types::{Error, Result, error};
+use pgwire::tokio::server::MaybeTls;
 use tokio::io::AsyncWrite;
 use tokio_util::io::poll_read_buf;
-
-use crate::endpoint::Stream;
 
 /// The limit for messages that carry SQL or data.
 const LARGE_MESSAGE_BYTES: usize = 256 << 20;
@@ -42,7 +41,7 @@ pub struct Frame {
 }
 
 pub struct Socket {
-    stream: RefCell<Box<dyn Stream>>,
+    stream: RefCell<MaybeTls>,
     input: RefCell<BytesMut>,
     output: RefCell<BytesMut>,
     /// Where the output begins that is held back, if there is any.
@@ -57,11 +56,12 @@ pub fn connection_lost() -> Error {
 }
 
 impl Socket {
-    pub fn new(stream: Box<dyn Stream>) -> Socket {
+    /// Takes over from the start-up, with what that has read ahead and has not yet sent.
+    pub fn new(stream: MaybeTls, input: BytesMut, output: BytesMut) -> Socket {
         Socket {
             stream: stream.into(),
-            input: RefCell::default(),
-            output: RefCell::default(),
+            input: input.into(),
+            output: output.into(),
             held_from: Cell::new(None),
             input_ended: Cell::new(false),
             output_failed: Cell::new(false),
@@ -182,7 +182,8 @@ impl Socket {
     }
 
     fn poll_flush(&self, context: &mut Context) -> Poll<Result<()>> {
-        let (mut stream, mut output) = (self.stream.borrow_mut(), self.output.borrow_mut());
+        let mut stream = self.stream.borrow_mut();
+        let mut output = self.output.borrow_mut();
         while !output.is_empty() && !self.output_failed.get() {
             match ready!(Pin::new(&mut *stream).poll_write(context, &output)) {
                 Ok(written) if written == output.len() => output.clear(),

@@ -1,313 +1,255 @@
 //! From a new socket to a request for a session. A cancel request is served here and goes no further.
 //!
-//! Until a client has signed in it gets one small message at a time, no stack of its own, and a deadline for it all.
-//! Nothing is read ahead, so no bytes sent in the clear can pass for bytes sent under TLS.
+//! pgwire negotiates TLS and the protocol's version, decodes each message and runs SCRAM. The limits are ours: until
+//! a client has signed in it gets one small message at a time, no stack of its own, and a deadline for it all. That is
+//! why messages are framed here. pgwire's codec would buffer a query of 1 GB while it waits for a password.
 
-use std::collections::BTreeMap;
-use std::net::SocketAddr;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddr};
 
-use bytes::{Buf, BufMut, BytesMut};
-use lockpoint_executor::{ConnectRequest, Encoding, Instance};
-use lockpoint_types::{Error, Result, Severity, bail};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use bytes::{Buf, BytesMut};
+use futures::SinkExt;
+use lockpoint_executor::{ConnectRequest, Encoding};
+use lockpoint_types::{Error, Result, Severity, bail, error};
+use pgwire::api::auth::StartupHandler;
+use pgwire::api::cancel::CancelHandler;
+use pgwire::api::{
+    ClientInfo, DefaultClient, PgWireConnectionState, PidSecretKeyGenerator,
+    RandomPidSecretKeyGenerator,
+};
+use pgwire::messages::cancel::CancelRequest;
+use pgwire::messages::response::{GssEncResponse, SslResponse};
+use pgwire::messages::startup::{
+    GssEncRequest, PasswordMessageFamily, SecretKey, SslRequest, Startup,
+};
+use pgwire::messages::{DecodeContext, Message, PgWireBackendMessage, PgWireFrontendMessage};
+use pgwire::tokio::server::{MaybeTls, PgWireMessageServerCodec, negotiate_tls};
+use tokio::io::AsyncReadExt;
+use tokio::net::{TcpStream, UnixStream};
+use tokio_util::codec::Framed;
 
-use crate::endpoint::{Arrival, Stream};
+use crate::endpoint::Accepted;
+use crate::listener::Service;
 use crate::socket::{SMALL_MESSAGE_BYTES, Socket, connection_lost};
-use crate::{Tls, Verifier, reply, scram};
+use crate::{Access, access, parameters, reply};
 
-/// Version 3.0, as PostgreSQL 15 speaks it. The requests below stand in the place of a version.
-const PROTOCOL_VERSION: u32 = 3 << 16;
-const CANCEL_REQUEST: u32 = (1234 << 16) + 5678;
-const TLS_REQUEST: u32 = (1234 << 16) + 5679;
-const GSS_REQUEST: u32 = (1234 << 16) + 5680;
+/// The first byte of a TLS handshake.
+const TLS_HANDSHAKE: u8 = 0x16;
 
-/// The steps of SASL, as `Authentication` messages number them.
-const SASL_OFFER: u32 = 10;
-const SASL_CONTINUE: u32 = 11;
-const SASL_FINAL: u32 = 12;
-
-/// Who may connect, and how. The default trusts everybody and encrypts nothing.
-#[derive(Default)]
-pub struct Access {
-    pub password: Option<Verifier>,
-    pub tls: Option<Tls>,
-}
-
-pub struct Greeting {
+/// A client that has proved what it had to. Its session may yet fail to open.
+pub struct SignedIn {
     pub socket: Socket,
     pub request: ConnectRequest,
+    /// 4 bytes in version 3.0 of the protocol, and 32 in 3.2.
+    pub cancel_key: SecretKey,
 }
 
-/// `None` if the connection is over already.
-pub async fn greet(arrival: Arrival, access: &Access, instance: &Instance) -> Option<Greeting> {
-    let (stream, address) = arrival.into_stream().ok()?;
-    let newcomer = Newcomer {
-        stream,
-        address,
-        tls: None,
-        output: BytesMut::new(),
-    };
-    tokio::time::timeout(
-        instance.authentication_timeout(),
-        newcomer.greet(access, instance),
-    )
-    .await
-    .ok()?
-}
-
-struct Newcomer<'a> {
-    stream: Box<dyn Stream>,
-    address: Option<SocketAddr>,
-    /// Set once the stream is encrypted.
-    tls: Option<&'a Tls>,
-    output: BytesMut,
-}
-
-impl<'a> Newcomer<'a> {
-    async fn greet(mut self, access: &'a Access, instance: &Instance) -> Option<Greeting> {
-        let outcome = loop {
-            let mut packet = match self.read_body().await {
-                Ok(packet) => packet,
-                Err(error) => {
-                    break Err(error.hint("This server speaks PostgreSQL's protocol, version 3."));
-                }
-            };
-            let tls = access
-                .tls
-                .as_ref()
-                .filter(|_| self.tls.is_none() && self.address.is_some());
-            match (packet.try_get_u32().ok()?, tls) {
-                (CANCEL_REQUEST, _) => {
-                    instance.cancel(packet.try_get_i32().ok()?, packet.try_get_i32().ok()?);
-                    return None;
-                }
-                (TLS_REQUEST, Some(tls)) => {
-                    self.stream.write_all(b"S").await.ok()?;
-                    self.stream = Box::new(tls.acceptor.accept(self.stream).await.ok()?);
-                    self.tls = Some(tls);
-                }
-                (TLS_REQUEST | GSS_REQUEST, _) => {
-                    self.output.put_u8(b'N');
-                    self.flush().await.ok()?;
-                }
-                (version, _) => break self.sign_in(version, &packet, access).await,
-            }
-        };
-        match outcome {
-            Ok(request) => {
-                let socket = Socket::new(self.stream);
-                socket.output().put_slice(&self.output);
-                Some(Greeting { socket, request })
-            }
+/// `None` if the connection is over: it was refused, too slow or a cancel request, or the client has gone.
+pub async fn sign_in(accepted: Accepted, service: &Service) -> Option<SignedIn> {
+    let signing_in = async {
+        let mut handshake = Handshake::begin(accepted, &service.access).await.ok()??;
+        match handshake.run(service).await {
+            Ok(request) => Some(handshake.finish(request?)),
             Err(error) => {
-                reply::report(
-                    &mut self.output,
-                    Severity::Fatal,
-                    &error,
-                    "",
-                    Encoding::default(),
-                );
-                self.flush().await.ok();
+                handshake.refuse(&error).await;
                 None
             }
         }
+    };
+    let timeout = service.instance.authentication_timeout();
+    tokio::time::timeout(timeout, signing_in).await.ok()?
+}
+
+type Wire = Framed<MaybeTls, PgWireMessageServerCodec<()>>;
+
+struct Handshake {
+    wire: Wire,
+    /// `None` for a Unix socket.
+    peer: Option<SocketAddr>,
+}
+
+impl Handshake {
+    /// Ties the socket to the current runtime, and sets up TLS if the client asks for it.
+    async fn begin(accepted: Accepted, access: &Access) -> io::Result<Option<Handshake>> {
+        match accepted {
+            Accepted::Unix(stream) => {
+                let stream = MaybeTls::Unix(UnixStream::from_std(stream)?);
+                Ok(Some(Handshake::in_the_clear(stream, None)))
+            }
+            Accepted::Tcp { stream, peer } => {
+                let stream = TcpStream::from_std(stream)?;
+                let peer = Some(peer);
+                if speaks_another_protocol(&stream, access).await? {
+                    // pgwire would hang up or wait for more. `run` will tell the client what is wrong.
+                    return Ok(Some(Handshake::in_the_clear(MaybeTls::Plain(stream), peer)));
+                }
+                // This fails if bytes follow the request for TLS, so that none sent in the clear pass for encrypted.
+                let wire = negotiate_tls(stream, access.tls_acceptor()).await?;
+                Ok(wire.map(|wire| Handshake { wire, peer }))
+            }
+        }
     }
 
-    async fn sign_in(
-        &mut self,
-        version: u32,
-        packet: &[u8],
-        access: &Access,
-    ) -> Result<ConnectRequest> {
-        let (major, minor) = (version >> 16, version & 0xFFFF);
-        if major != PROTOCOL_VERSION >> 16 {
+    fn in_the_clear(stream: MaybeTls, peer: Option<SocketAddr>) -> Handshake {
+        let address = peer.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
+        let is_secure = false;
+        let codec = PgWireMessageServerCodec::new(DefaultClient::new(address, is_secure));
+        Handshake {
+            wire: Framed::new(stream, codec),
+            peer,
+        }
+    }
+
+    /// `None` if the client came only to cancel a statement.
+    async fn run(&mut self, service: &Service) -> Result<Option<ConnectRequest>> {
+        let mut packet = self.opening_packet().await?;
+        if CancelRequest::is_cancel_request_packet(&packet) {
+            if let Some(request) = decode(&mut packet) {
+                service.cancel_keys.on_cancel_request(request).await;
+            }
+            return Ok(None);
+        }
+        let startup = decode_startup(packet)?;
+        let request = parameters::connect_request(startup.parameters.clone(), self.peer)?;
+        let mut message = PgWireFrontendMessage::Startup(startup);
+        loop {
+            if let Err(cause) = service.access.on_startup(&mut self.wire, message).await {
+                return Err(access::refusal(&cause, &request.user));
+            }
+            if matches!(self.wire.state(), PgWireConnectionState::ReadyForQuery) {
+                return Ok(Some(request));
+            }
+            message = self.sasl_response().await?;
+        }
+    }
+
+    /// Declines the requests for encryption that pgwire has not seen: on a Unix socket, or under TLS already.
+    async fn opening_packet(&mut self) -> Result<BytesMut> {
+        loop {
+            let packet = self.packet().await.map_err(|error| {
+                error.hint("This server speaks PostgreSQL's protocol, version 3.")
+            })?;
+            let refusal = if SslRequest::is_ssl_request_packet(&packet) {
+                PgWireBackendMessage::SslResponse(SslResponse::Refuse)
+            } else if GssEncRequest::is_gss_enc_request_packet(&packet) {
+                PgWireBackendMessage::GssEncResponse(GssEncResponse::Refuse)
+            } else {
+                return Ok(packet);
+            };
+            self.wire
+                .send(refusal)
+                .await
+                .map_err(|_| connection_lost())?;
+        }
+    }
+
+    async fn sasl_response(&mut self) -> Result<PgWireFrontendMessage> {
+        let kind = self.buffer(1).await?.get_u8();
+        if kind != b'p' {
             bail!(
-                FEATURE_NOT_SUPPORTED,
-                "unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.0"
-            );
-        }
-        let (extensions, parameters): (Parameters, Parameters) = parameters(packet)?
-            .into_iter()
-            .partition(|(name, _)| name.starts_with("_pq_."));
-        if minor > 0 || !extensions.is_empty() {
-            reply::framed(&mut self.output, b'v', |body| {
-                body.put_u32(PROTOCOL_VERSION);
-                body.put_u32(extensions.len() as u32);
-                extensions
-                    .keys()
-                    .for_each(|name| reply::put_string(body, name, Encoding::default()));
-            });
-        }
-        let request = connect_request(parameters, self.address)?;
-        if let Some(verifier) = &access.password
-            && !self.knows_password(verifier).await?
-        {
-            bail!(
-                INVALID_PASSWORD,
-                "password authentication failed for user \"{}\"",
-                request.user
-            );
-        }
-        Ok(request)
-    }
-
-    async fn knows_password(&mut self, verifier: &Verifier) -> Result<bool> {
-        let channel = self.tls.and_then(|tls| tls.certificate_hash.as_deref());
-        let first = self.ask(SASL_OFFER, scram::mechanisms(channel)).await?;
-        let exchange = verifier.begin(&first, channel)?;
-        let last = self.ask(SASL_CONTINUE, exchange.challenge()).await?;
-        let signature = exchange.finish(&last)?;
-        Ok(signature
-            .map(|signature| self.say(SASL_FINAL, &signature))
-            .is_some())
-    }
-
-    fn say(&mut self, step: u32, text: &str) {
-        reply::framed(&mut self.output, b'R', |body| {
-            body.put_u32(step);
-            body.put_slice(text.as_bytes());
-        });
-    }
-
-    async fn ask(&mut self, step: u32, text: &str) -> Result<BytesMut> {
-        self.say(step, text);
-        self.flush().await?;
-        match self.stream.read_u8().await.map_err(|_| connection_lost())? {
-            b'p' => self.read_body().await,
-            kind => bail!(
                 PROTOCOL_VIOLATION,
                 "expected SASL response, got message type {kind}"
-            ),
+            );
         }
+        let body = self.packet().await?.split_off(4);
+        Ok(PgWireFrontendMessage::PasswordMessageFamily(
+            PasswordMessageFamily::Raw(body),
+        ))
     }
 
-    /// Reads a length that counts itself, and then that much.
-    async fn read_body(&mut self) -> Result<BytesMut> {
-        let length = self
-            .stream
-            .read_u32()
-            .await
-            .map_err(|_| connection_lost())? as usize;
-        if !(8..=SMALL_MESSAGE_BYTES).contains(&length) {
-            bail!(PROTOCOL_VIOLATION, "invalid length of startup packet");
-        }
-        let mut body = BytesMut::zeroed(length - 4);
-        self.stream
-            .read_exact(&mut body)
-            .await
-            .map_err(|_| connection_lost())?;
-        Ok(body)
+    /// A length that counts itself, with the bytes that it counts.
+    async fn packet(&mut self) -> Result<BytesMut> {
+        let length = packet_length(self.buffer(4).await?)
+            .ok_or_else(|| error!(PROTOCOL_VIOLATION, "invalid length of startup packet"))?;
+        Ok(self.buffer(length).await?.split_to(length))
     }
 
-    async fn flush(&mut self) -> Result<()> {
-        self.stream
-            .write_all_buf(&mut self.output)
-            .await
-            .map_err(|_| connection_lost())?;
-        self.stream.flush().await.map_err(|_| connection_lost())
+    /// The input, once it holds at least `length` bytes.
+    async fn buffer(&mut self, length: usize) -> Result<&mut BytesMut> {
+        let mut chunk = [0; 1024];
+        while self.wire.read_buffer().len() < length {
+            let Ok(read @ 1..) = self.wire.get_mut().read(&mut chunk).await else {
+                return Err(connection_lost());
+            };
+            self.wire
+                .read_buffer_mut()
+                .extend_from_slice(&chunk[..read]);
+        }
+        Ok(self.wire.read_buffer_mut())
+    }
+
+    async fn refuse(mut self, error: &Error) {
+        let output = self.wire.write_buffer_mut();
+        reply::report(output, Severity::Fatal, error, "", Encoding::default());
+        // The connection ends whether or not the client hears why.
+        _ = self.wire.flush().await;
+    }
+
+    fn finish(self, request: ConnectRequest) -> SignedIn {
+        // The process ID will be the session's own.
+        let (_pid, cancel_key) = RandomPidSecretKeyGenerator::default().generate(&self.wire);
+        let parts = self.wire.into_parts();
+        SignedIn {
+            socket: Socket::new(parts.io, parts.read_buf, parts.write_buf),
+            request,
+            cancel_key,
+        }
     }
 }
 
-type Parameters = BTreeMap<String, String>;
+/// Whether the first bytes can begin neither a packet nor a TLS handshake that we would answer.
+async fn speaks_another_protocol(stream: &TcpStream, access: &Access) -> io::Result<bool> {
+    let mut start = [0; 4];
+    let has_length = stream.peek(&mut start).await? == start.len();
+    let is_direct_tls = start[0] == TLS_HANDSHAKE && access.offers_tls();
+    Ok(has_length && !is_direct_tls && packet_length(&start).is_none())
+}
 
-/// Names and values, each ended by a zero byte, and then one more zero.
-fn parameters(packet: &[u8]) -> Result<Parameters> {
-    let strings: Vec<_> = packet
-        .split(|&byte| byte == 0)
-        .map(String::from_utf8_lossy)
-        .collect();
-    match strings.as_chunks::<2>() {
-        ([pairs @ .., [last_name, last_value]], [])
-            if last_name.is_empty() && last_value.is_empty() =>
-        {
-            Ok(pairs
-                .iter()
-                .map(|[name, value]| (name.to_string(), value.to_string()))
-                .collect())
-        }
-        _ => bail!(
+/// What the first four bytes claim, if a client that has not signed in may send that much.
+fn packet_length(mut input: &[u8]) -> Option<usize> {
+    let length = input.get_u32() as usize;
+    (8..=SMALL_MESSAGE_BYTES)
+        .contains(&length)
+        .then_some(length)
+}
+
+fn decode<M: Message>(packet: &mut BytesMut) -> Option<M> {
+    M::decode(packet, &DecodeContext::default()).ok()?
+}
+
+/// Adds the checks that PostgreSQL makes and pgwire does not.
+fn decode_startup(mut packet: BytesMut) -> Result<Startup> {
+    let mut body = &packet[4..];
+    let major = body.get_u16();
+    let minor = body.get_u16();
+    if major != Startup::PG_PROTOCOL_LATEST {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "unsupported frontend protocol {major}.{minor}: server supports 3.0 to 3.2"
+        );
+    }
+    let is_terminated = is_terminated(body);
+    let Some(mut startup) = decode::<Startup>(&mut packet).filter(|_| is_terminated) else {
+        bail!(
             PROTOCOL_VIOLATION,
             "invalid startup packet layout: expected terminator as last byte"
-        ),
-    }
-}
-
-fn connect_request(
-    mut parameters: Parameters,
-    address: Option<SocketAddr>,
-) -> Result<ConnectRequest> {
-    let Some(user) = parameters.remove("user").filter(|user| !user.is_empty()) else {
-        bail!(
-            INVALID_AUTHORIZATION_SPECIFICATION,
-            "no PostgreSQL user name specified in startup packet"
         );
     };
-    let database = parameters
-        .remove("database")
-        .filter(|name| !name.is_empty())
-        .unwrap_or_else(|| user.clone());
-    if parameters
-        .remove("replication")
-        .is_some_and(|mode| !matches!(mode.as_str(), "false" | "off" | "no" | "0"))
-    {
-        return Err(Error::unsupported("a replication connection"));
+    // Version 3.1 was never defined. pgwire would answer it with 3.2, which is more than the client has asked for.
+    if minor == 1 {
+        startup.protocol_number_minor = 0;
     }
-    let mut settings = command_line_settings(&parameters.remove("options").unwrap_or_default())?;
-    settings.extend(parameters);
-    Ok(ConnectRequest {
-        user,
-        database,
-        settings,
-        address,
-    })
+    Ok(startup)
 }
 
-/// Reads the `options` parameter: `-c name=value` or `--name=value`, where a backslash protects a space.
-fn command_line_settings(options: &str) -> Result<Vec<(String, String)>> {
-    let mut words = vec![String::new()];
-    let mut characters = options.chars();
-    while let Some(character) = characters.next() {
-        match (character, words.last_mut()) {
-            ('\\', Some(word)) => word.extend(characters.next()),
-            (_, Some(word)) if !character.is_ascii_whitespace() => word.push(character),
-            _ => words.push(String::new()),
+/// Names and values each end with a zero byte, and an empty name ends the list, at the end of the packet.
+fn is_terminated(parameters: &[u8]) -> bool {
+    let mut strings = parameters.split_inclusive(|&byte| byte == 0);
+    while let Some(name) = strings.next() {
+        if name == b"\0" {
+            return strings.next().is_none();
         }
+        let _value = strings.next();
     }
-    let mut words = words
-        .iter()
-        .map(String::as_str)
-        .filter(|word| !word.is_empty());
-    let mut settings = Vec::new();
-    while let Some(word) = words.next() {
-        let assignment = if word == "-c" {
-            words.next()
-        } else {
-            word.strip_prefix("-c").or(word.strip_prefix("--"))
-        };
-        let Some((name, value)) = assignment.and_then(|assignment| assignment.split_once('='))
-        else {
-            return Err(Error::syntax(format!(
-                "invalid command-line argument for server process: {word}"
-            ))
-            .hint("Write -c name=value."));
-        };
-        settings.push((name.replace('-', "_"), value.to_owned()));
-    }
-    Ok(settings)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::command_line_settings;
-
-    #[test]
-    fn options_are_read_in_every_spelling() {
-        let settings = command_line_settings(r" -c a=1  -cb=two\ words --long-name=x=y").unwrap();
-        let expected = [("a", "1"), ("b", "two words"), ("long_name", "x=y")];
-        assert_eq!(
-            settings,
-            expected.map(|(name, value)| (name.to_owned(), value.to_owned()))
-        );
-        assert!(command_line_settings("-c").is_err());
-    }
+    false
 }

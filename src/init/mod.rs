@@ -204,6 +204,7 @@ impl Loader<'_> {
                 )
                 .close();
             }
+            // The script's own output, and no part of the log.
             Command::Echo(text) => eprintln!("{text}"),
             Command::Nothing => {}
         }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use clap::Args;
 use lockpoint_executor::admin::{LogLine, LogNames, storage_error};
-use lockpoint_lab::table::printable;
+use lockpoint_lab::table::{padded, printable};
 use lockpoint_storage::folder::DiskFolder;
 use lockpoint_storage::inspect::{Event, LogEntry, LogReader, RecoveryPlan};
 use lockpoint_storage::{Lsn, WriterId};
@@ -137,9 +137,9 @@ fn line_text(
         detail,
     ];
     let [transaction, database] =
-        [transaction, database].map(|text| printable(&text.unwrap_or_default()));
+        [transaction, database].map(|text| padded(&printable(&text.unwrap_or_default()), 12));
     format!(
-        "{lsn:12} {transaction:12} {database:12} {}",
+        "{lsn:12} {transaction} {database} {}",
         printable(&record.join(" "))
     )
 }

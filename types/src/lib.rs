@@ -22,6 +22,7 @@ pub mod identifier;
 pub mod io;
 mod json;
 pub mod key;
+pub mod log;
 mod money;
 mod multirange;
 mod network;

@@ -18,7 +18,6 @@ const QUEUED_NOTIFICATION_BYTES: usize = 64 << 20;
 pub struct Backend {
     /// Not a process, but clients know sessions by this name.
     pub pid: i32,
-    pub(crate) cancel_key: i32,
     pub database: Arc<Database>,
     pub user: String,
     pub address: Option<SocketAddr>,
@@ -104,7 +103,6 @@ impl Backend {
         };
         Backend {
             pid,
-            cancel_key: rand::random(),
             database,
             user: request.user.clone(),
             address: request.address,

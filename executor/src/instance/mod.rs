@@ -94,12 +94,9 @@ impl Instance {
         self.manager.close().or_sql()
     }
 
-    /// Serves a cancel request. A wrong key does nothing.
-    pub fn cancel(&self, pid: i32, key: i32) {
-        if let Some(backend) = self
-            .backend(pid)
-            .filter(|backend| backend.cancel_key == key)
-        {
+    /// Cancels the statement that a session is running, if there is one.
+    pub fn cancel(&self, pid: i32) {
+        if let Some(backend) = self.backend(pid) {
             backend.interrupt(Interrupt::Cancel);
         }
     }

@@ -1,6 +1,5 @@
 //! Finds what the spaces of a store hold, or fills a new store.
 
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -10,7 +9,7 @@ use lockpoint_txn::storage::Space;
 use lockpoint_txn::storage::archive::{Archive, Destination};
 use lockpoint_txn::storage::folder::DiskFolder;
 use lockpoint_txn::{Manager, Store};
-use lockpoint_types::{Oid, Result, Timestamp, error};
+use lockpoint_types::{Oid, Result, Timestamp, error, log};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
@@ -208,7 +207,7 @@ fn destination(data: &Path, archive: &str) -> Result<Destination> {
         )
         .hint("Choose another folder, best on another disk."));
     }
-    let warn = |warning: &str| _ = writeln!(io::stderr(), "lockpoint: WARNING: {warning}");
+    let warn = |warning: &str| log!(WARN, "WARNING: {warning}");
     Ok(Destination {
         archive: Archive::new(Arc::new(folder)),
         warn,

@@ -259,10 +259,6 @@ impl Session {
         self.backend.pid
     }
 
-    pub fn cancel_key(&self) -> i32 {
-        self.backend.cancel_key
-    }
-
     pub fn database(&self) -> &Arc<Database> {
         &self.backend.database
     }

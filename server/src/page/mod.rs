@@ -8,7 +8,6 @@ use std::convert::Infallible;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -20,7 +19,9 @@ use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use lockpoint_executor::Instance;
 use lockpoint_executor::monitor::{Monitor, metrics, overview};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::Semaphore;
+
+use crate::service_thread::{ServiceThread, runtime};
 
 const CONNECTIONS_MAX: usize = 64;
 /// A connection carries one request, and has this long for all of it.
@@ -32,10 +33,10 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; c
                       frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
 const TEXT: &str = "text/plain; charset=utf-8";
 
-/// Stops when dropped.
+/// A running HTTP server, which stops when dropped.
 pub struct Page {
     address: SocketAddr,
-    running: Option<(oneshot::Sender<()>, JoinHandle<()>)>,
+    _thread: ServiceThread,
 }
 
 struct Site {
@@ -43,7 +44,15 @@ struct Site {
     password: Option<String>,
 }
 
+/// The answer to a request, but for the headers that all answers share.
+struct Reply {
+    status: StatusCode,
+    content_type: &'static str,
+    body: Bytes,
+}
+
 impl Page {
+    /// With a password, every request must give it, by basic authentication.
     pub fn start(
         listener: TcpListener,
         instance: Arc<Instance>,
@@ -51,41 +60,25 @@ impl Page {
     ) -> io::Result<Page> {
         listener.set_nonblocking(true)?;
         instance.monitor.get_or_init(Monitor::default);
-        let (address, runtime) = (
-            listener.local_addr()?,
-            tokio::runtime::Builder::new_current_thread()
-                .enable_all()
-                .build()?,
-        );
+        let address = listener.local_addr()?;
+        let runtime = runtime()?;
         let listener = {
             let _context = runtime.enter();
             tokio::net::TcpListener::from_std(listener)?
         };
-        let (stop, stopping) = oneshot::channel();
-        let thread = thread::Builder::new()
-            .name("page".to_owned())
-            .spawn(move || {
-                runtime.spawn(accept(listener, Arc::new(Site { instance, password })));
-                runtime.block_on(stopping).ok();
-            })?;
+        let thread = ServiceThread::spawn("page", move |stopped| {
+            runtime.spawn(accept(listener, Arc::new(Site { instance, password })));
+            _ = runtime.block_on(stopped);
+        })?;
         Ok(Page {
             address,
-            running: Some((stop, thread)),
+            _thread: thread,
         })
     }
 
+    /// Where the page is served.
     pub fn address(&self) -> SocketAddr {
         self.address
-    }
-}
-
-impl Drop for Page {
-    fn drop(&mut self) {
-        if let Some((stop, thread)) = self.running.take() {
-            drop(stop);
-            // A thread that panicked has already said so.
-            thread.join().ok();
-        }
     }
 }
 
@@ -117,13 +110,17 @@ async fn accept(listener: tokio::net::TcpListener, site: Arc<Site>) {
 
 impl Site {
     fn answer<B>(&self, request: &Request<B>) -> Response<Full<Bytes>> {
-        let (status, content_type, body) = self.route(request);
+        let Reply {
+            status,
+            content_type,
+            body,
+        } = self.route(request);
         let mut response = Response::new(Full::new(body));
         *response.status_mut() = status;
         let mut add = |name, value| {
             response
                 .headers_mut()
-                .insert(name, HeaderValue::from_static(value))
+                .insert(name, HeaderValue::from_static(value));
         };
         add(header::CONTENT_TYPE, content_type);
         add(header::CONTENT_SECURITY_POLICY, POLICY);
@@ -135,19 +132,23 @@ impl Site {
                 "Basic realm=\"Lockpoint\", charset=\"UTF-8\"",
             ),
             StatusCode::METHOD_NOT_ALLOWED => add(header::ALLOW, "GET, HEAD"),
-            _ => None,
-        };
+            _ => {}
+        }
         response
     }
 
-    fn route<B>(&self, request: &Request<B>) -> (StatusCode, &'static str, Bytes) {
+    fn route<B>(&self, request: &Request<B>) -> Reply {
         let text_of = |name| {
             request
                 .headers()
                 .get(name)
                 .and_then(|value| value.to_str().ok())
         };
-        let refusal = |status, reason: &'static str| (status, TEXT, reason.into());
+        let refusal = |status, reason: &'static str| Reply {
+            status,
+            content_type: TEXT,
+            body: reason.into(),
+        };
         if !text_of(header::HOST).is_some_and(admission::is_own_host) {
             return refusal(
                 StatusCode::FORBIDDEN,
@@ -168,23 +169,27 @@ impl Site {
             return refusal(StatusCode::METHOD_NOT_ALLOWED, "This page is read-only.\n");
         }
         let monitor = self.instance.monitor.get_or_init(Monitor::default);
-        let (content_type, body) = match request.uri().path() {
-            "/" => (
+        let found = |content_type, body| Reply {
+            status: StatusCode::OK,
+            content_type,
+            body,
+        };
+        match request.uri().path() {
+            "/" => found(
                 "text/html; charset=utf-8",
                 include_str!("index.html").into(),
             ),
-            "/page.css" => ("text/css; charset=utf-8", include_str!("page.css").into()),
-            "/page.js" => (
+            "/page.css" => found("text/css; charset=utf-8", include_str!("page.css").into()),
+            "/page.js" => found(
                 "text/javascript; charset=utf-8",
                 include_str!("page.js").into(),
             ),
-            "/page.json" => ("application/json", overview(&self.instance, monitor).into()),
-            "/metrics" => (
+            "/page.json" => found("application/json", overview(&self.instance, monitor).into()),
+            "/metrics" => found(
                 "text/plain; version=0.0.4; charset=utf-8",
                 metrics(&self.instance, monitor).into(),
             ),
-            _ => return refusal(StatusCode::NOT_FOUND, "There is only / and /metrics.\n"),
-        };
-        (StatusCode::OK, content_type, body)
+            _ => refusal(StatusCode::NOT_FOUND, "There is only / and /metrics.\n"),
+        }
     }
 }
