@@ -398,14 +398,24 @@ impl Editor<'_> {
             collation: typed.collation,
             ..old.clone()
         };
+        // The expression keeps its meaning. Only its conversion to the column's type is made anew.
+        let reassign = |sql, from: Site, to: Site| {
+            let bound = self.bind_stored(sql, from)?;
+            let bound = self
+                .session
+                .with_context(|cx| bind::reassigned(cx, bound, typed.ty, typed.typmod))?;
+            let bound = bound.ok_or_else(|| {
+                error!(
+                    DATATYPE_MISMATCH,
+                    "default for column \"{name}\" cannot be cast automatically to type {type_name}"
+                )
+            })?;
+            self.store_bound(&bound, to)
+        };
         match &old.default {
             Some(ColumnDefault::Expression(sql)) => {
-                let stored = self.store(
-                    &self.as_written(sql, Site::Default(old))?,
-                    Site::Default(&column),
-                );
-                let stored = stored.map_err(cannot_cast(format!("default for column \"{name}\"")));
-                column.default = Some(ColumnDefault::Expression(stored.map_err(without_position)?));
+                let stored = reassign(sql, Site::Default(old), Site::Default(&column))?;
+                column.default = Some(ColumnDefault::Expression(stored));
             }
             Some(ColumnDefault::Generated(_)) if using.is_some() => {
                 bail!(
@@ -414,11 +424,14 @@ impl Editor<'_> {
                 )
             }
             Some(ColumnDefault::Generated(sql)) => {
-                let written = self.as_written(sql, Site::Generated(table, position))?;
                 let mut retyped = Relation::clone(table);
                 retyped.columns[position] = column.clone();
-                let stored = self.store(&written, Site::Generated(&Arc::new(retyped), position));
-                column.default = Some(ColumnDefault::Generated(stored.map_err(without_position)?));
+                let stored = reassign(
+                    sql,
+                    Site::Generated(table, position),
+                    Site::Generated(&Arc::new(retyped), position),
+                )?;
+                column.default = Some(ColumnDefault::Generated(stored));
             }
             &Some(ColumnDefault::Identity { sequence, .. }) => {
                 self.alter_sequence(sequence, &[], Some(column.ty))?

@@ -50,7 +50,8 @@ pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
 pub use polymorphic::Bindings;
 pub use stored::{
-    Place, can_convert, conversion, domain_check, expression, stored_expression, table_rules,
+    Place, can_convert, conversion, domain_check, expression, reassigned, stored_expression,
+    table_rules,
 };
 pub use support::{Support, name_suffices, support_function};
 pub use target::{is_simple_view, writable_columns};

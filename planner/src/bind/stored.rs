@@ -14,7 +14,7 @@ use crate::catalog::{
 };
 use crate::plan::{IndexRule, TableRules};
 use crate::stored::{ColumnId, OWN_ROW, StoredSql};
-use crate::tree::{Conversion, Expr, IndexKeys, Slot, SourceKind};
+use crate::tree::{Conversion, Expr, ExprKind, IndexKeys, Slot, SourceKind};
 use crate::{Context, optimize, parse};
 
 pub(super) const CHECKS: &str = "check constraints";
@@ -164,6 +164,19 @@ pub fn conversion(
         .try_coerce(Expr::column(Slot(0), from), to, typmod, coercion)?
         .map(|it| optimize::expression(cx, it))
         .transpose()
+}
+
+/// An expression that was assigned to one type, assigned to another instead. None if it cannot be.
+pub fn reassigned(cx: Context, mut expr: Expr, to: Type, typmod: i32) -> Result<Option<Expr>> {
+    while let ExprKind::Cast {
+        operand,
+        written: false,
+        ..
+    } = &mut expr.kind
+    {
+        expr = operand.take();
+    }
+    Binder::new(cx, Inputs::default()).try_coerce(expr, to, typmod, Coercion::Assignment)
 }
 
 /// An expression that fails unless the value in slot 0 meets the constraints of `domain` and of those beneath it.
