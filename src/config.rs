@@ -29,8 +29,13 @@ pub struct Config {
     pub(crate) init: Vec<PathBuf>,
     pub(crate) password: Option<Password>,
     pub(crate) page: Option<SocketAddr>,
-    /// The certificate and the key.
-    pub(crate) tls: Option<(PathBuf, PathBuf)>,
+    pub(crate) tls: Option<TlsFiles>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct TlsFiles {
+    pub certificate: PathBuf,
+    pub key: PathBuf,
 }
 
 #[derive(Clone)]
@@ -107,7 +112,10 @@ impl Config {
 
     /// Offers TLS, with a certificate and its key from PEM files.
     pub fn tls(mut self, certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Config {
-        self.tls = Some((certificate.into(), key.into()));
+        self.tls = Some(TlsFiles {
+            certificate: certificate.into(),
+            key: key.into(),
+        });
         self
     }
 

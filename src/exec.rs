@@ -57,7 +57,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             })
         }
     };
-    server.stop().map(|()| code)
+    server.stop()?;
+    Ok(code)
 }
 
 /// A command, which must not be empty, with the environment that points it at `server`.
@@ -105,7 +106,8 @@ pub fn supervise(mut command: Command) -> Result<Ended> {
     };
     let watched = [SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2];
     let mut signals = SignalsInfo::<WithRawSiginfo>::new(watched).map_err(failed)?;
-    let (mut child, mut was_interrupted) = (command.spawn().map_err(failed)?, false);
+    let mut child = command.spawn().map_err(failed)?;
+    let mut was_interrupted = false;
     loop {
         if let Some(status) = child.try_wait().map_err(failed)? {
             return Ok(Ended {
@@ -121,8 +123,8 @@ pub fn supervise(mut command: Command) -> Result<Ended> {
             // The keyboard's signals reach the whole group, and many programs take a second one as "skip the clean-up".
             let is_from_keyboard =
                 received.si_code == FROM_KERNEL && matches!(received.si_signo, SIGINT | SIGQUIT);
-            if let Some(signal) =
-                Signal::from_named_raw(received.si_signo).filter(|_| !is_from_keyboard)
+            if let Some(signal) = Signal::from_named_raw(received.si_signo)
+                && !is_from_keyboard
             {
                 // The child has not been waited for, so its id is still its own.
                 kill_process(Pid::from_child(&child), signal).ok();

@@ -95,14 +95,11 @@ fn assignment(text: &str) -> Result<(String, String), &'static str> {
 impl ServerOptions {
     /// Durable and on the usual port, unless the options say otherwise.
     pub fn lasting_config(&self) -> Result<Config> {
-        self.apply_to(
-            if self.memory {
-                Config::default()
-            } else {
-                Config::default().data(DEFAULT_DATA)
-            }
-            .port(DEFAULT_PORT),
-        )
+        let mut config = Config::default().port(DEFAULT_PORT);
+        if !self.memory {
+            config = config.data(DEFAULT_DATA);
+        }
+        self.apply_to(config)
     }
 
     pub fn keeps_data(&self) -> bool {
@@ -116,13 +113,27 @@ impl ServerOptions {
 
     fn apply_to(&self, mut config: Config) -> Result<Config> {
         config = config.host(self.host);
-        config = self.data.iter().fold(config, Config::data);
-        config = self.archive.iter().fold(config, Config::archive);
-        config = self.port.into_iter().fold(config, Config::port);
-        config = self.http.into_iter().fold(config, Config::http);
-        config = self.databases.iter().fold(config, Config::database);
-        config = self.init.iter().fold(config, Config::init);
-        config = self.password()?.into_iter().fold(config, Config::password);
+        if let Some(folder) = &self.data {
+            config = config.data(folder);
+        }
+        if let Some(folder) = &self.archive {
+            config = config.archive(folder);
+        }
+        if let Some(port) = self.port {
+            config = config.port(port);
+        }
+        if let Some(address) = self.http {
+            config = config.http(address);
+        }
+        for name in &self.databases {
+            config = config.database(name);
+        }
+        for path in &self.init {
+            config = config.init(path);
+        }
+        if let Some(password) = self.password()? {
+            config = config.password(password);
+        }
         for (name, value) in &self.settings {
             config = config.setting(name, value);
         }
@@ -138,10 +149,9 @@ impl ServerOptions {
     /// Starts a server with a configuration made from these options, and says where its page is.
     pub fn start(config: Config) -> Result<Server> {
         let server = config.start()?;
-        server
-            .page_url()
-            .into_iter()
-            .for_each(|url| eprintln!("The live page is at {url}"));
+        if let Some(url) = server.page_url() {
+            eprintln!("The live page is at {url}");
+        }
         Ok(server)
     }
 

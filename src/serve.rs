@@ -23,5 +23,6 @@ pub fn run(options: &ServerOptions) -> Result<ExitCode> {
     // The server is of use even if nobody reads its output.
     writeln!(io::stdout(), "{}", server.url()).ok();
     signals.forever().next();
-    server.stop().map(|()| ExitCode::SUCCESS)
+    server.stop()?;
+    Ok(ExitCode::SUCCESS)
 }

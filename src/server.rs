@@ -119,7 +119,8 @@ impl Server {
 
     /// Stops as dropping does, and then takes a last checkpoint, so that the next start has nothing to recover.
     pub fn stop(self) -> Result<()> {
-        drop((self.page, self.listener));
+        drop(self.page);
+        drop(self.listener);
         self.instance.close()
     }
 }
@@ -151,7 +152,7 @@ fn access(config: &Config) -> Result<Access> {
         }
     };
     let tls = match &config.tls {
-        Some((certificate, key)) => Some(Tls::load(certificate, key)?),
+        Some(files) => Some(Tls::load(&files.certificate, &files.key)?),
         None => None,
     };
     Ok(Access::new(password, tls))

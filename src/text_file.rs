@@ -47,8 +47,10 @@ pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
 
 fn utf8(bytes: Vec<u8>, name: &str) -> Result<String> {
     String::from_utf8(bytes).map_err(|cause| {
-        let (bytes, at) = (cause.as_bytes(), cause.utf8_error().valid_up_to());
-        let (line, byte) = (line_at(bytes, at), bytes[at]);
+        let bytes = cause.as_bytes();
+        let at = cause.utf8_error().valid_up_to();
+        let line = line_at(bytes, at);
+        let byte = bytes[at];
         error!(
             CHARACTER_NOT_IN_REPERTOIRE,
             "{name}:{line}: the file is not valid UTF-8 (byte 0x{byte:02X}), and its encoding cannot be told"

@@ -3,6 +3,7 @@
 use lockpoint_types::{Error, Result, SqlState, error};
 use tokio_postgres::{Client, Config, NoTls};
 
+/// Reads a URL or libpq's `key=value` form.
 pub fn parse_url(url: &str) -> Result<Config> {
     // The URL may hold a password, so it is not quoted.
     url.parse().map_err(|cause| {
@@ -15,18 +16,18 @@ pub fn parse_url(url: &str) -> Result<Config> {
     })
 }
 
-pub async fn connect(config: &Config) -> Result<Client> {
+pub(crate) async fn connect(config: &Config) -> Result<Client> {
     let (client, connection) = config.connect(NoTls).await.during("could not connect")?;
     tokio::spawn(connection);
     Ok(client)
 }
 
-pub async fn connect_to(server: &Config, database: &str) -> Result<Client> {
+pub(crate) async fn connect_to(server: &Config, database: &str) -> Result<Client> {
     connect(server.clone().dbname(database)).await
 }
 
 /// The server's own words, with the SQLSTATE, or else what went wrong on the way there.
-pub fn describe(error: &tokio_postgres::Error) -> String {
+pub(crate) fn describe(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), std::error::Error::source(error)) {
         (Some(refusal), _) => format!("{} ({})", refusal.message(), refusal.code().code()),
         (None, Some(cause)) => format!("{error}: {cause}"),
@@ -34,7 +35,9 @@ pub fn describe(error: &tokio_postgres::Error) -> String {
     }
 }
 
+/// Turns a driver's error into one of ours.
 pub trait During<T> {
+    /// The message is `failure`, and then the server's own words.
     fn during(self, failure: &str) -> Result<T>;
 }
 

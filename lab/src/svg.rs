@@ -1,7 +1,21 @@
 //! What the pictures share.
 
+#[derive(Clone, Copy)]
+pub struct Point {
+    pub x: f64,
+    pub y: f64,
+}
+
+/// Which part of a text stands at its point.
+#[derive(Clone, Copy)]
+pub enum Anchor {
+    Start,
+    Middle,
+    End,
+}
+
 /// `text` as the content of an element or an attribute.
-pub fn escape(text: &str) -> String {
+fn escape(text: &str) -> String {
     let printable: String = text
         .chars()
         .filter(|character| !character.is_control())
@@ -22,8 +36,12 @@ pub fn document(width: f64, height: f64, body: &str) -> String {
     )
 }
 
-/// `anchor` is `start`, `middle` or `end`.
-pub fn text((x, y): (f64, f64), anchor: &str, colour: &str, content: &str) -> String {
+pub fn text(Point { x, y }: Point, anchor: Anchor, colour: &str, content: &str) -> String {
+    let anchor = match anchor {
+        Anchor::Start => "start",
+        Anchor::Middle => "middle",
+        Anchor::End => "end",
+    };
     format!(
         "<text x=\"{x:.1}\" y=\"{y:.1}\" dy=\"0.35em\" text-anchor=\"{anchor}\" fill=\"{colour}\">{}</text>\n",
         escape(content)

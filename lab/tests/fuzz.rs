@@ -27,7 +27,8 @@ const ODD_PIECES: [&str; 12] = [
 fn damaged(sample: &str, random: &mut fastrand::Rng) -> String {
     let mut text: Vec<char> = sample.chars().collect();
     for _ in 0..random.u8(1..4) {
-        let (start, place) = (random.usize(..=text.len()), random.usize(..=text.len()));
+        let start = random.usize(..=text.len());
+        let place = random.usize(..=text.len());
         let piece = start..(start + random.usize(1..14)).min(text.len());
         match random.u8(..3) {
             0 => drop(text.drain(piece)),
@@ -45,7 +46,8 @@ fn damaged(sample: &str, random: &mut fastrand::Rng) -> String {
 fn fuzz(sample: &str, target: impl Fn(&str, &mut fastrand::Rng) -> bool) {
     let seconds =
         std::env::var("LOCKPOINT_FUZZ_SECONDS").map_or(0, |seconds| seconds.parse().unwrap());
-    let (end, mut verdicts) = (Instant::now() + Duration::from_secs(seconds), [0; 2]);
+    let end = Instant::now() + Duration::from_secs(seconds);
+    let mut verdicts = [0; 2];
     for seed in (0..).take_while(|&seed| seed < 3000 || Instant::now() < end) {
         let mut random = fastrand::Rng::with_seed(seed);
         let text = damaged(sample, &mut random);

@@ -122,7 +122,8 @@ fn is_conflict_equivalent(accesses: &[Access], order: &[Txn]) -> bool {
 
 /// The write that each read sees, and the last write of each item.
 fn view_of(accesses: &[Access]) -> (BTreeMap<usize, Option<usize>>, BTreeMap<usize, usize>) {
-    let (mut sources, mut latest) = (BTreeMap::new(), BTreeMap::new());
+    let mut sources = BTreeMap::new();
+    let mut latest = BTreeMap::new();
     for &(position, _, item, writes) in accesses {
         if writes {
             latest.insert(item, position);
@@ -138,7 +139,8 @@ fn serializability_agrees_with_trying_every_order() {
     let mut verdicts = BTreeSet::new();
     for text in seeds(3000).map(random_schedule) {
         let schedule: Schedule = text.parse().unwrap();
-        let (found, accesses) = (classify(&schedule), surviving(&schedule));
+        let found = classify(&schedule);
+        let accesses = surviving(&schedule);
         let all = orders(&Vec::from_iter(BTreeSet::from_iter(
             accesses.iter().map(|access| access.1),
         )));
@@ -176,7 +178,8 @@ fn recovery_classes_agree_with_their_definitions() {
     let mut verdicts = BTreeSet::new();
     for text in seeds(3000).map(random_schedule) {
         let schedule: Schedule = text.parse().unwrap();
-        let (found, all) = (classify(&schedule), accesses(&schedule));
+        let found = classify(&schedule);
+        let all = accesses(&schedule);
         let [commit, abort] = [Action::Commit, Action::Abort].map(|action| {
             let schedule = &schedule;
             move |txn| position_of(schedule, txn, action.clone()).unwrap_or(usize::MAX)
@@ -302,19 +305,19 @@ fn keeps_its_promise(protocol: Protocol, found: &Classification) -> bool {
 
 #[test]
 fn every_protocol_keeps_its_promise_and_every_transaction_finishes() {
-    let (mut deadlocks, mut skipped) = (0, 0);
+    let mut deadlocks = 0;
+    let mut skipped = 0;
     for seed in seeds(120) {
-        let (text, restarts) = (random_schedule(seed), seed % 2 == 0);
+        let text = random_schedule(seed);
+        let restarts = seed % 2 == 0;
         for (protocol, policy) in Protocol::ALL
             .iter()
             .copied()
             .flat_map(|it| DeadlockPolicy::ALL.map(|policy| (it, policy)))
         {
             let run = run_text(&text, Some(protocol), policy, restarts);
-            let (history, context) = (
-                executed(&run),
-                format!("{text} under {protocol:?} and {policy:?}:\n{run}"),
-            );
+            let history = executed(&run);
+            let context = format!("{text} under {protocol:?} and {policy:?}:\n{run}");
             assert!(
                 keeps_its_promise(protocol, &classify(&history)),
                 "{context}"

@@ -123,7 +123,11 @@ pub(crate) fn refusal(cause: &PgWireError, user: &str) -> Error {
             INVALID_AUTHORIZATION_SPECIFICATION,
             "the SCRAM nonce or channel binding does not match"
         ),
-        PgWireError::InvalidScramMessage(text) if text.contains("hannel binding") => not_offered(),
+        PgWireError::InvalidScramMessage(text)
+            if text.to_lowercase().contains("channel binding") =>
+        {
+            not_offered()
+        }
         _ => error!(PROTOCOL_VIOLATION, "malformed SCRAM message"),
     }
 }

@@ -55,7 +55,7 @@ pub fn serve(signed_in: SignedIn, service: &Service) {
             let mut connection = Connection {
                 client: &client,
                 session: &session,
-                skipping: false,
+                skips_to_sync: false,
                 awaits_query: true,
             };
             let outcome = catch_panic(|| connection.run(cancel_key));
@@ -79,7 +79,7 @@ struct Connection<'a> {
     client: &'a WireClient,
     session: &'a Session,
     /// An extended query has failed, and its `Sync` has not come yet.
-    skipping: bool,
+    skips_to_sync: bool,
     /// Nothing has been received since `ReadyForQuery`.
     awaits_query: bool,
 }
@@ -109,10 +109,12 @@ impl Connection<'_> {
             let kind = frame.kind;
             match kind {
                 b'X' => return Ok(()),
-                b'S' => self.skipping = false,
+                b'S' => self.skips_to_sync = false,
                 // The rest of a COPY that has failed.
                 b'd' | b'c' | b'f' => continue,
-                b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' if self.skipping => continue,
+                b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' if self.skips_to_sync => {
+                    continue;
+                }
                 b'Q' | b'P' | b'B' | b'D' | b'E' | b'C' | b'H' | b'F' => {}
                 _ => {
                     return Err(error!(
@@ -134,11 +136,11 @@ impl Connection<'_> {
                     &self.session.current_query(),
                     self.session.encoding(),
                 );
-                self.skipping = !ends_round_trip;
+                self.skips_to_sync = !ends_round_trip;
             }
             if ends_round_trip {
                 self.ready_for_query()?;
-            } else if kind == b'H' || self.skipping || self.socket().output_is_full() {
+            } else if kind == b'H' || self.skips_to_sync || self.socket().output_is_full() {
                 self.flush()?;
             }
         }

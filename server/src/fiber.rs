@@ -108,9 +108,10 @@ pub fn poll_once<F: Future>(mut future: Pin<&mut F>) -> Poll<F::Output> {
 pub fn let_others_run() {
     let mut has_waited = false;
     block_on(std::future::poll_fn(|context| {
-        if std::mem::replace(&mut has_waited, true) {
+        if has_waited {
             return Poll::Ready(());
         }
+        has_waited = true;
         context.waker().wake_by_ref();
         Poll::Pending
     }));

@@ -44,9 +44,9 @@ pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
     }
     let load = || {
         stack::set_limit(Limit::below_here(STACK_BYTES / 2));
-        files
-            .iter()
-            .try_for_each(|file| run_file(&instance, config, file))?;
+        for file in &files {
+            run_file(&instance, config, file)?;
+        }
         create_missing(&instance, &config.databases, "postgres")?;
         instance.confirm()
     };
@@ -68,7 +68,8 @@ pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
             fs::remove_dir(folder).ok();
         }
     }
-    loaded.map(|()| instance)
+    loaded?;
+    Ok(instance)
 }
 
 fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
@@ -96,7 +97,8 @@ fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
 }
 
 fn read_script(path: &Path) -> Result<String> {
-    let (bytes, name) = (text_file::read_bytes(path)?, path.display().to_string());
+    let bytes = text_file::read_bytes(path)?;
+    let name = path.display().to_string();
     if bytes.starts_with(b"PGDMP") {
         return Err(error!(
             FEATURE_NOT_SUPPORTED,
@@ -198,11 +200,9 @@ impl Loader<'_> {
                 if self.config.databases.contains(&database) {
                     create_missing(&instance, std::slice::from_ref(&database), "template1")?;
                 }
-                std::mem::replace(
-                    &mut self.session,
-                    connect(&instance, &self.console, &database)?,
-                )
-                .close();
+                let session = connect(&instance, &self.console, &database)?;
+                let previous = std::mem::replace(&mut self.session, session);
+                previous.close();
             }
             // The script's own output, and no part of the log.
             Command::Echo(text) => eprintln!("{text}"),

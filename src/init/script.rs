@@ -174,24 +174,42 @@ fn comment_length(text: &str) -> Option<usize> {
     if text.starts_with("--") {
         return Some(line_length(text));
     }
-    let (mut at, mut depth) = (text.starts_with("/*").then_some(2)?, 1);
+    if !text.starts_with("/*") {
+        return None;
+    }
+    let mut at = 2;
+    let mut depth = 1;
     while depth > 0 {
-        (at, depth) = match text.as_bytes().get(at..at + 2)? {
-            b"/*" => (at + 2, depth + 1),
-            b"*/" => (at + 2, depth - 1),
-            _ => (at + 1, depth),
-        };
+        match text.as_bytes().get(at..at + 2)? {
+            b"/*" => {
+                depth += 1;
+                at += 2;
+            }
+            b"*/" => {
+                depth -= 1;
+                at += 2;
+            }
+            _ => at += 1,
+        }
     }
     Some(at)
 }
 
 /// Up to and with the first semicolon outside quotes, comments and the body of a `BEGIN ATOMIC`.
 fn statement_length(text: &str) -> usize {
-    let (mut at, mut previous, mut open_blocks) = (0, "", 0_usize);
-    while let Some(token) = first_token(
-        &text[at..],
-        previous.eq_ignore_ascii_case("e") && text[..at].ends_with(previous),
-    ) {
+    let mut at = 0;
+    let mut previous = "";
+    let mut open_blocks = 0_usize;
+    loop {
+        let follows_e = previous.eq_ignore_ascii_case("e") && text[..at].ends_with(previous);
+        let backslash = if follows_e {
+            Backslash::Escapes
+        } else {
+            Backslash::IsLiteral
+        };
+        let Some(token) = first_token(&text[at..], backslash) else {
+            break;
+        };
         at += token.len();
         let is = |word: &str| token.eq_ignore_ascii_case(word);
         if is(";") && open_blocks == 0 {
@@ -210,15 +228,22 @@ fn statement_length(text: &str) -> usize {
     at
 }
 
+/// What a backslash does between quotes. It escapes only in `E'…'`.
+#[derive(Clone, Copy, PartialEq)]
+enum Backslash {
+    Escapes,
+    IsLiteral,
+}
+
 fn is_word_part(character: char) -> bool {
     character.is_ascii_alphanumeric() || character == '_' || !character.is_ascii()
 }
 
 /// A word, a comment, something quoted or one character. What is not closed takes the rest of the text.
-fn first_token(text: &str, has_escapes: bool) -> Option<&str> {
+fn first_token(text: &str, backslash: Backslash) -> Option<&str> {
     let length = match text.chars().next()? {
-        '\'' => quoted_length(text, has_escapes),
-        '"' => quoted_length(text, false),
+        '\'' => quoted_length(text, backslash),
+        '"' => quoted_length(text, Backslash::IsLiteral),
         '$' => match text[1..].find(|next| !is_word_part(next)) {
             Some(end) if text[1 + end..].starts_with('$') => {
                 let (tag, body) = text.split_at(end + 2);
@@ -233,11 +258,12 @@ fn first_token(text: &str, has_escapes: bool) -> Option<&str> {
     Some(&text[..length.unwrap_or(text.len())])
 }
 
-fn quoted_length(text: &str, has_escapes: bool) -> Option<usize> {
-    let (bytes, mut at) = (text.as_bytes(), 1);
+fn quoted_length(text: &str, backslash: Backslash) -> Option<usize> {
+    let bytes = text.as_bytes();
+    let mut at = 1;
     loop {
         at += match *bytes.get(at)? {
-            b'\\' if has_escapes => 2,
+            b'\\' if backslash == Backslash::Escapes => 2,
             byte if byte != bytes[0] => 1,
             byte if bytes.get(at + 1) == Some(&byte) => 2,
             _ => return Some(at + 1),

@@ -77,55 +77,62 @@ fn skew(text: &str) -> Result<f64, &'static str> {
         .ok_or("expected a number from 0 to 3")
 }
 
+/// A protocol and a deadlock policy, by name. The default leaves the server's own.
+#[derive(Clone, Copy, Default)]
+struct Control {
+    protocol: Option<&'static str>,
+    deadlock: Option<&'static str>,
+}
+
 impl Options {
-    fn settings(&self, is_lockpoint: bool) -> Result<Vec<Setting>> {
-        let mut controls = vec![(None, None)];
-        if is_lockpoint {
-            let protocols = if self.protocol.is_empty() {
-                Protocol::ALL
-            } else {
-                &self.protocol
-            };
-            let policies = if self.deadlock.is_empty() {
-                &[DeadlockPolicy::Detect][..]
-            } else {
-                &self.deadlock
-            };
-            let pairs = protocols.iter().flat_map(|it| {
-                policies
-                    .iter()
-                    .map(|policy| (Some(it.name()), Some(policy.name())))
-            });
-            controls = pairs.collect();
-        } else if !self.protocol.is_empty() || !self.deadlock.is_empty() {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "this server is not Lockpoint, so it takes no --protocol or --deadlock"
-            );
+    fn controls_for_lockpoint(&self) -> Vec<Control> {
+        let protocols = if self.protocol.is_empty() {
+            Protocol::ALL
+        } else {
+            &self.protocol
+        };
+        let policies = if self.deadlock.is_empty() {
+            &[DeadlockPolicy::Detect][..]
+        } else {
+            &self.deadlock
+        };
+        let mut controls = Vec::new();
+        for protocol in protocols {
+            for policy in policies {
+                controls.push(Control {
+                    protocol: Some(protocol.name()),
+                    deadlock: Some(policy.name()),
+                });
+            }
         }
-        let (mut settings, isolation, rows) = (Vec::new(), self.isolation.in_sql(), self.rows);
+        controls
+    }
+
+    /// Every combination of the options with `controls`.
+    fn settings(&self, controls: &[Control]) -> Vec<Setting> {
+        let mut settings = Vec::new();
         for name in &self.workload {
-            let workload = if matches!(name, WorkloadName::Transfer) {
-                Workload::Transfer
-            } else {
-                Workload::Ycsb
+            let workload = match name {
+                WorkloadName::Transfer => Workload::Transfer,
+                WorkloadName::Ycsb => Workload::Ycsb,
             };
             for &skew in &self.skew {
-                for &(protocol, deadlock) in &controls {
-                    let setting = |&clients: &u16| Setting {
-                        workload,
-                        protocol,
-                        deadlock,
-                        isolation,
-                        skew,
-                        clients: clients.into(),
-                        rows,
-                    };
-                    settings.extend(self.clients.iter().map(setting));
+                for &Control { protocol, deadlock } in controls {
+                    for &clients in &self.clients {
+                        settings.push(Setting {
+                            workload,
+                            protocol,
+                            deadlock,
+                            isolation: self.isolation.in_sql(),
+                            skew,
+                            clients: clients.into(),
+                            rows: self.rows,
+                        });
+                    }
                 }
             }
         }
-        Ok(settings)
+        settings
     }
 }
 
@@ -141,18 +148,16 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         }
     };
     if options.json {
-        print_json(&measurements)
+        print_json(&measurements)?;
     } else {
-        print(bench::table(&measurements))
-    }?;
-    options
-        .csv
-        .iter()
-        .try_for_each(|path| write_file(path, bench::csv(&measurements)))?;
-    options
-        .svg
-        .iter()
-        .try_for_each(|path| write_file(path, bench::plot_svg(&measurements)))?;
+        print(bench::table(&measurements))?;
+    }
+    if let Some(path) = &options.csv {
+        write_file(path, bench::csv(&measurements))?;
+    }
+    if let Some(path) = &options.svg {
+        write_file(path, bench::plot_svg(&measurements))?;
+    }
     if matches!(options.isolation, Isolation::Serializable)
         && measurements.iter().any(|it| !it.consistent)
     {
@@ -164,8 +169,19 @@ pub fn run(options: &Options) -> Result<ExitCode> {
 
 async fn measure(url: &str, options: &Options) -> Result<Vec<Measurement>> {
     let bench = Bench::connect(url).await?;
-    let settings = options.settings(bench.is_lockpoint().await?)?;
-    let (bar, mut measurements) = (progress("combinations", settings.len()), Vec::new());
+    let controls = if bench.is_lockpoint().await? {
+        options.controls_for_lockpoint()
+    } else if options.protocol.is_empty() && options.deadlock.is_empty() {
+        vec![Control::default()]
+    } else {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "this server is not Lockpoint, so it takes no --protocol or --deadlock"
+        );
+    };
+    let settings = options.settings(&controls);
+    let bar = progress("combinations", settings.len());
+    let mut measurements = Vec::new();
     for setting in &settings {
         bar.set_message(format!(
             "{} with {} clients",

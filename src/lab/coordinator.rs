@@ -108,7 +108,8 @@ pub fn run(command: &Command) -> Result<ExitCode> {
             crash_at,
             script,
         } => {
-            let (script, coordinator): (Script, _) = (parse_file(script)?, common.coordinator()?);
+            let script: Script = parse_file(script)?;
+            let coordinator = common.coordinator()?;
             let report = block_on(coordinator.run(log, &script, |point| {
                 if crash_at.map(Point::from) == Some(point) {
                     eprintln!("lockpoint: crashing, as --crash-at asks");
@@ -116,10 +117,10 @@ pub fn run(command: &Command) -> Result<ExitCode> {
                 }
             }))?;
             if common.json {
-                print_json(&report)
+                print_json(&report)?;
             } else {
-                print(format_args!("{report}\n"))
-            }?;
+                print(format_args!("{report}\n"))?;
+            }
             let status = status(report.is_finished());
             Ok(if report.outcome == Some(Decision::Abort) {
                 ExitCode::FAILURE
@@ -130,22 +131,22 @@ pub fn run(command: &Command) -> Result<ExitCode> {
         Command::Recover { log, common } => {
             let reports = block_on(common.coordinator()?.recover(log))?;
             if common.json {
-                print_json(&reports)
+                print_json(&reports)?;
             } else {
-                print_reports(&reports)
-            }?;
+                print_reports(&reports)?;
+            }
             Ok(status(reports.iter().all(Report::is_finished)))
         }
         Command::Resolve(common) => {
             let resolution = block_on(async { Ok(common.coordinator()?.resolve().await) })?;
             if common.json {
-                print_json(&resolution)
+                print_json(&resolution)?;
             } else {
-                print_reports(&resolution.transactions)
-            }?;
-            resolution.unreachable.iter().for_each(|(site, why)| {
-                eprintln!("lockpoint: site {site} could not be asked: {why}")
-            });
+                print_reports(&resolution.transactions)?;
+            }
+            for (site, why) in &resolution.unreachable {
+                eprintln!("lockpoint: site {site} could not be asked: {why}");
+            }
             Ok(status(
                 resolution.unreachable.is_empty()
                     && resolution.transactions.iter().all(Report::is_finished),
@@ -158,9 +159,10 @@ fn print_reports(reports: &[Report]) -> Result<()> {
     if reports.is_empty() {
         return print("no transaction is open\n");
     }
-    reports
-        .iter()
-        .try_for_each(|report| print(format_args!("{report}\n")))
+    for report in reports {
+        print(format_args!("{report}\n"))?;
+    }
+    Ok(())
 }
 
 fn status(is_finished: bool) -> ExitCode {

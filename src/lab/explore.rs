@@ -9,7 +9,7 @@ use lockpoint_lab::explore::{self, Spec};
 use lockpoint_txn::Protocol;
 use lockpoint_types::Result;
 
-use super::{block_on, parse_file, print, print_json, progress, protocol};
+use super::{Format, block_on, parse_file, progress, protocol};
 use crate::options::Isolation;
 
 pub const EXAMPLE: &str =
@@ -48,7 +48,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     let server = Config::default()
         .setting("default_transaction_isolation", options.isolation.in_sql())
         .start()?;
-    let (limit, protocol) = (options.limit as usize, options.protocol.map(Protocol::name));
+    let limit = options.limit as usize;
+    let protocol = options.protocol.map(Protocol::name);
     let settings = explore::Options {
         limit,
         seed: options.seed,
@@ -62,11 +63,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         &settings,
         move |done| bar.set_position(done as u64),
     ))?;
-    if options.json {
-        print_json(&exploration)
-    } else {
-        print(&exploration)
-    }?;
+    Format::chosen(options.json).print(&exploration)?;
     Ok(if options.check && exploration.has_anomaly() {
         super::FOUND_FAULT.into()
     } else {

@@ -58,6 +58,27 @@ fn print(text: impl Display) -> Result<()> {
     }
 }
 
+/// How a command prints its report.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Format {
+    Text,
+    Json,
+}
+
+impl Format {
+    /// From the flag `--json`.
+    pub fn chosen(json: bool) -> Format {
+        if json { Format::Json } else { Format::Text }
+    }
+
+    fn print(self, report: &(impl Display + Serialize)) -> Result<()> {
+        match self {
+            Format::Text => print(report),
+            Format::Json => print_json(report),
+        }
+    }
+}
+
 fn print_json(report: &impl Serialize) -> Result<()> {
     print(
         serde_json::to_string_pretty(report).map_err(|cause| Error::internal(cause.to_string()))?

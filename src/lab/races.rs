@@ -14,7 +14,7 @@ use lockpoint_executor::history::Seed;
 use lockpoint_types::{Result, error};
 
 use self::report::{Failure, Race, Report};
-use super::{FOUND_FAULT, print, print_json};
+use super::{FOUND_FAULT, Format};
 use crate::exec::{command_for, supervise};
 use crate::options::{Isolation, ServerOptions};
 
@@ -80,31 +80,41 @@ impl Options {
 /// Chooses each run's seed. Every other run aims at a point where an earlier run saw a conflict come close.
 struct Steering {
     first: Seed,
-    /// In the order in which they were seen, each with how many runs have aimed at it.
-    aims: Vec<(Seed, u32)>,
+    /// In the order in which they were seen.
+    aims: Vec<Aim>,
+}
+
+struct Aim {
+    seed: Seed,
+    /// How many runs have aimed at it.
+    runs: u32,
 }
 
 impl Steering {
     fn seed_of(&mut self, run: u64) -> Seed {
+        if run == 0 {
+            return self.first;
+        }
         let unaimed = self.first.varied(run.div_ceil(2));
-        match self.aims.iter_mut().min_by_key(|(_, runs)| *runs) {
-            _ if run == 0 => self.first,
-            Some((aim, runs)) if run.is_multiple_of(2) => {
-                *runs += 1;
-                unaimed.aimed_like(*aim)
+        if !run.is_multiple_of(2) {
+            return unaimed;
+        }
+        match self.aims.iter_mut().min_by_key(|aim| aim.runs) {
+            Some(aim) => {
+                aim.runs += 1;
+                unaimed.aimed_like(aim.seed)
             }
-            None if run.is_multiple_of(2) => self.first.varied(run.wrapping_neg()),
-            _ => unaimed,
+            None => self.first.varied(run.wrapping_neg()),
         }
     }
 
-    fn learn(&mut self, aims: Vec<Seed>) {
-        let known: BTreeSet<u64> = self.aims.iter().map(|(aim, _)| aim.point()).collect();
-        self.aims.extend(
-            aims.into_iter()
-                .filter(|aim| !known.contains(&aim.point()))
-                .map(|aim| (aim, 0)),
-        );
+    fn learn(&mut self, seeds: Vec<Seed>) {
+        let known: BTreeSet<u64> = self.aims.iter().map(|aim| aim.seed.point()).collect();
+        for seed in seeds {
+            if !known.contains(&seed.point()) {
+                self.aims.push(Aim { seed, runs: 0 });
+            }
+        }
     }
 }
 
@@ -116,7 +126,8 @@ pub fn run(options: &Options) -> Result<ExitCode> {
         )
         .hint("Load the schema with --init."));
     }
-    let (accepted, mut report) = (options.accepted()?, Report::default());
+    let accepted = options.accepted()?;
+    let mut report = Report::default();
     let mut steering = Steering {
         first: Seed(options.seed),
         aims: Vec::new(),
@@ -166,19 +177,15 @@ pub fn run(options: &Options) -> Result<ExitCode> {
             report.interrupted = true;
             break;
         }
-        report
-            .failures
-            .extend((!ended.status.success()).then(|| Failure {
+        if !ended.status.success() {
+            report.failures.push(Failure {
                 seed: seed.0,
                 status: ended.status.to_string(),
-            }));
+            });
+        }
         report.runs += 1;
     }
-    if options.json {
-        print_json(&report)
-    } else {
-        print(&report)
-    }?;
+    Format::chosen(options.json).print(&report)?;
     Ok(match report.failures.len() as u64 {
         _ if report.races.iter().any(|race| !race.accepted) => FOUND_FAULT.into(),
         0 if !report.interrupted => ExitCode::SUCCESS,

@@ -9,7 +9,7 @@ use lockpoint_lab::schedule::{self, Schedule, Tree, classify, precedence_svg};
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::Result;
 
-use super::{parse_file, policy, print, print_json, write_file};
+use super::{Format, parse_file, policy, print, print_json, write_file};
 
 pub const EXAMPLE: &str = "Examples:\n  lockpoint schedule check 'r1(A) w2(A) c2 w1(A) c1' --svg graph.svg\n  \
                            lockpoint schedule run 'X=20 Y=30 r1(Y) r2(X) r1(X) r2(Y) w1(X=X+Y) w2(Y=X+Y) c1 c2' --protocol all";
@@ -74,13 +74,10 @@ pub fn run(command: &Command) -> Result<ExitCode> {
     match command {
         Command::Check { input, svg } => {
             let schedule = input.read()?;
-            svg.iter()
-                .try_for_each(|path| write_file(path, precedence_svg(&schedule)))?;
-            if input.json {
-                print_json(&classify(&schedule))
-            } else {
-                print(classify(&schedule))
-            }?;
+            if let Some(path) = svg {
+                write_file(path, precedence_svg(&schedule))?;
+            }
+            Format::chosen(input.json).print(&classify(&schedule))?;
         }
         Command::Run {
             input,
@@ -90,9 +87,10 @@ pub fn run(command: &Command) -> Result<ExitCode> {
             tree,
         } => {
             let mut schedule = input.read()?;
-            let tree = tree
-                .as_ref()
-                .map_or(Ok(Tree::default()), |text| Tree::parse(text, &mut schedule))?;
+            let tree = match tree {
+                Some(text) => Tree::parse(text, &mut schedule)?,
+                None => Tree::default(),
+            };
             let run = |protocol| {
                 schedule::run(
                     &schedule,
@@ -113,17 +111,13 @@ pub fn run(command: &Command) -> Result<ExitCode> {
                     .map(run)
                     .collect::<Result<Vec<_>>>()?;
                 if input.json {
-                    print_json(&runs)
+                    print_json(&runs)?;
                 } else {
-                    print(schedule::compare(&runs))
-                }?;
+                    print(schedule::compare(&runs))?;
+                }
             } else {
                 let run = run(Protocol::named(protocol))?;
-                if input.json {
-                    print_json(&run)
-                } else {
-                    print(run)
-                }?;
+                Format::chosen(input.json).print(&run)?;
             }
         }
     }

@@ -14,6 +14,7 @@ use serde_json::json;
 use tokio_postgres::{AsyncMessage, NoTls};
 
 use super::{archive_at, say, status_line, watcher};
+use crate::lab::Format;
 
 pub const EXAMPLE: &str = "Example:
   lockpoint serve --data db --archive /mnt/archive
@@ -68,7 +69,7 @@ pub fn run(command: Command) -> Result<()> {
         Command::Full(source) => (BackupKind::Full, source),
         Command::Differential(source) => (BackupKind::Differential, source),
         Command::Log(source) => (BackupKind::Log, source),
-        Command::List { archive, json } => return list(&archive, json),
+        Command::List { archive, json } => return list(&archive, Format::chosen(json)),
         Command::Prune { archive, keep } => {
             let pruned = archive_at(&archive)?
                 .prune(keep, &mut watcher())
@@ -110,12 +111,18 @@ async fn take(kind: BackupKind, source: &Source) -> Result<()> {
         .err()
         .and_then(tokio_postgres::Error::as_db_error)
     {
-        let error = Error::new(SqlState::IO_ERROR, refusal.message());
-        return Err(refusal.hint().into_iter().fold(error, Error::hint));
+        let mut error = Error::new(SqlState::IO_ERROR, refusal.message());
+        if let Some(hint) = refusal.hint() {
+            error = error.hint(hint);
+        }
+        return Err(error);
     }
     let row = reply.during("the backup failed")?;
-    let (id, lsn, bytes): (i64, &str, i64) = (row.get(0), row.get(1), row.get(2));
-    let (kind, time) = (kind.name(), time_text(id as u64));
+    let id: i64 = row.get(0);
+    let lsn: &str = row.get(1);
+    let bytes: i64 = row.get(2);
+    let kind = kind.name();
+    let time = time_text(id as u64);
     if source.json {
         say(json!({ "id": id, "kind": kind, "time": time, "lsn": lsn, "page_bytes": bytes }));
     } else {
@@ -127,18 +134,16 @@ async fn take(kind: BackupKind, source: &Source) -> Result<()> {
     Ok(())
 }
 
-fn list(path: &Path, as_json: bool) -> Result<()> {
+fn list(path: &Path, format: Format) -> Result<()> {
     let archive = archive_at(path)?;
-    let (backups, histories) = (
-        archive.backups().map_err(storage_error)?,
-        archive.histories().map_err(storage_error)?,
-    );
+    let backups = archive.backups().map_err(storage_error)?;
+    let histories = archive.histories().map_err(storage_error)?;
     let is_current = |backup: &Backup| {
         histories
             .last()
             .is_some_and(|history| history.includes(backup))
     };
-    if as_json {
+    if format == Format::Json {
         let item = |backup: &Backup| {
             json!({
                 "id": backup.id, "kind": backup.kind.name(), "time": time_text(backup.id), "lsn": backup.lsn.to_string(),
@@ -160,10 +165,8 @@ fn list(path: &Path, as_json: bool) -> Result<()> {
                 " (left behind)"
             }
         );
-        let (time, size) = (
-            time_text(backup.id),
-            format!("{} kB", backup.page_bytes >> 10),
-        );
+        let time = time_text(backup.id);
+        let size = format!("{} kB", backup.page_bytes >> 10);
         table.push([
             backup.id.to_string(),
             backup.kind.name().to_owned(),
@@ -174,7 +177,10 @@ fn list(path: &Path, as_json: bool) -> Result<()> {
         ]);
     }
     say(table.to_string().trim_end());
-    for history in histories.iter().filter(|_| histories.len() > 1) {
+    if histories.len() < 2 {
+        return Ok(());
+    }
+    for history in &histories {
         let origin = match history.timelines[..] {
             [.., (parent, _), (_, fork)] => format!(", which left {parent} at {fork},"),
             _ => String::new(),

@@ -37,11 +37,12 @@ pub enum Command {
 
 pub fn run(command: Command) -> Result<ExitCode> {
     match command {
-        Command::Backup(command) => backup::run(command).map(|()| ExitCode::SUCCESS),
-        Command::Restore(options) => restore::run(options).map(|()| ExitCode::SUCCESS),
-        Command::Verify(options) => verify::run(&options),
-        Command::Wal(options) => wal::run(&options).map(|()| ExitCode::SUCCESS),
+        Command::Backup(command) => backup::run(command)?,
+        Command::Restore(options) => restore::run(options)?,
+        Command::Verify(options) => return verify::run(&options),
+        Command::Wal(options) => wal::run(&options)?,
     }
+    Ok(ExitCode::SUCCESS)
 }
 
 fn archive_at(path: &Path) -> Result<Archive> {

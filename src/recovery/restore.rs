@@ -68,14 +68,12 @@ fn until(text: &str) -> Result<Until, String> {
 }
 
 pub fn run(options: Options) -> Result<()> {
-    let (archive, live) = (
-        archive_at(&options.archive)?,
-        options
-            .live_log
-            .as_deref()
-            .map(stopped_folder)
-            .transpose()?,
-    );
+    let archive = archive_at(&options.archive)?;
+    let live = options
+        .live_log
+        .as_deref()
+        .map(stopped_folder)
+        .transpose()?;
     let request = Restore {
         until: options.until.unwrap_or_default(),
         timeline: options.history,
@@ -109,13 +107,16 @@ pub fn run(options: Options) -> Result<()> {
         }));
         return Ok(());
     }
-    let (folder, kind) = (options.data.display(), backup.kind.name());
+    let folder = options.data.display();
+    let kind = backup.kind.name();
     say(format_args!(
         "Restored {folder} from {kind} backup {} of {}, with the log up to {end}.",
         backup.id,
         time_text(backup.id)
     ));
-    last_commit.map(|time| say(format_args!("The last commit was at {time}.")));
+    if let Some(time) = last_commit {
+        say(format_args!("The last commit was at {time}."));
+    }
     say(format_args!(
         "Open transactions undone: {transactions_undone}. Still prepared: {transactions_prepared}."
     ));

@@ -58,7 +58,7 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     if options.json {
         say(json!(verdict));
     } else {
-        print(&verdict, options.data.is_some());
+        print(&verdict, options);
     }
     Ok(if verdict.damage.is_empty() {
         ExitCode::SUCCESS
@@ -67,16 +67,14 @@ pub fn run(options: &Options) -> Result<ExitCode> {
     })
 }
 
-fn print(
-    Verdict {
+fn print(verdict: &Verdict, options: &Options) {
+    let Verdict {
         pages,
         tables,
         indexes,
         rows,
         damage,
-    }: &Verdict,
-    has_data: bool,
-) {
+    } = verdict;
     for Damage {
         database,
         relation,
@@ -95,7 +93,7 @@ fn print(
             printable(remedy)
         ));
     }
-    if has_data {
+    if options.data.is_some() {
         say(format_args!(
             "Checked {pages} pages, and {rows} rows in {tables} tables with {indexes} indexes."
         ));

@@ -14,6 +14,7 @@ use lockpoint_types::Result;
 use serde_json::json;
 
 use super::{archive_at, say};
+use crate::lab::Format;
 
 pub const EXAMPLE: &str = "Example:
   lockpoint wal --data db --transactions | grep delete
@@ -43,7 +44,13 @@ pub struct Options {
 
 /// What the transactions under way have done: how often each kind of change came to each thing.
 #[derive(Default)]
-struct Tallies(HashMap<WriterId, BTreeMap<(String, &'static str), u64>>);
+struct Tallies(HashMap<WriterId, BTreeMap<Change, u64>>);
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Change {
+    subject: String,
+    kind: &'static str,
+}
 
 impl Tallies {
     /// The line to print in place of this one, if any.
@@ -68,14 +75,17 @@ impl Tallies {
                     .0
                     .entry(writer)
                     .or_default()
-                    .entry((subject, line.kind))
+                    .entry(Change {
+                        subject,
+                        kind: line.kind,
+                    })
                     .or_default() += 1;
                 return None;
             }
         };
         let parts: Vec<_> = tally
             .iter()
-            .map(|((subject, kind), count)| format!("{kind} {subject} x{count}"))
+            .map(|(Change { subject, kind }, count)| format!("{kind} {subject} x{count}"))
             .collect();
         Some(LogLine {
             detail: parts.join(", "),
@@ -86,40 +96,45 @@ impl Tallies {
 
 pub fn run(options: &Options) -> Result<()> {
     let folder = Arc::new(DiskFolder::to_read(&options.data).map_err(storage_error)?);
-    let (log, archive) = (
-        LogReader::open(folder.clone()).map_err(storage_error)?,
-        options.archive.as_deref().map(archive_at).transpose()?,
-    );
-    let (mut names, mut tallies) = (LogNames::of(folder), Tallies::default());
+    let log = LogReader::open(folder.clone()).map_err(storage_error)?;
+    let archive = options.archive.as_deref().map(archive_at).transpose()?;
+    let mut names = LogNames::of(folder);
+    let mut tallies = Tallies::default();
     if !options.json {
         say(format_args!(
             "{:12} {:12} {:12} record",
             "position", "transaction", "database"
         ));
     }
+    // Returns whether to go on.
     let print = |entry: LogEntry| {
-        let line = Some(names.describe(&entry)).filter(|line| options.all || !line.is_incidental);
-        let line = if options.transactions {
-            line.and_then(|line| tallies.sum_up(&entry, line))
-        } else {
-            line
-        };
-        line.is_none_or(|line| {
-            if options.json {
-                say(json!(line))
-            } else {
-                say(line_text(line))
+        let mut line = names.describe(&entry);
+        if line.is_incidental && !options.all {
+            return true;
+        }
+        if options.transactions {
+            match tallies.sum_up(&entry, line) {
+                Some(summary) => line = summary,
+                None => return true,
             }
-        })
+        }
+        if options.json {
+            say(json!(line))
+        } else {
+            say(line_text(line))
+        }
     };
     log.read(archive.as_ref(), options.from.unwrap_or_default(), print)
         .map_err(storage_error)?;
-    print_plan(&log.plan().map_err(storage_error)?, options.json);
+    print_plan(
+        &log.plan().map_err(storage_error)?,
+        Format::chosen(options.json),
+    );
     Ok(())
 }
 
-fn line_text(
-    LogLine {
+fn line_text(line: LogLine) -> String {
+    let LogLine {
         lsn,
         transaction,
         time,
@@ -128,23 +143,23 @@ fn line_text(
         relation,
         detail,
         ..
-    }: LogLine,
-) -> String {
+    } = line;
     let record = [
         kind.to_owned(),
         relation.unwrap_or_default(),
         time.map(|time| format!("at {time}")).unwrap_or_default(),
         detail,
     ];
-    let [transaction, database] =
-        [transaction, database].map(|text| padded(&printable(&text.unwrap_or_default()), 12));
+    let column = |text: Option<String>| padded(&printable(&text.unwrap_or_default()), 12);
+    let transaction = column(transaction);
+    let database = column(database);
     format!(
         "{lsn:12} {transaction} {database} {}",
         printable(&record.join(" "))
     )
 }
 
-fn print_plan(plan: &RecoveryPlan, as_json: bool) {
+fn print_plan(plan: &RecoveryPlan, format: Format) {
     let RecoveryPlan {
         checkpoint,
         dirty_pages,
@@ -159,7 +174,7 @@ fn print_plan(plan: &RecoveryPlan, as_json: bool) {
             .collect::<Vec<_>>()
     };
     let losers: Vec<_> = plan.to_undo.iter().map(|(writer, _)| *writer).collect();
-    if as_json {
+    if format == Format::Json {
         say(json!({
             "kind": "recovery", "checkpoint": checkpoint.to_string(), "dirty_pages": dirty_pages,
             "redo_start": redo_start.to_string(), "end": end.to_string(), "to_undo": names(&losers),

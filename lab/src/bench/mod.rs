@@ -36,6 +36,7 @@ pub struct Setting {
     pub rows: u32,
 }
 
+/// How one [`Setting`] fared.
 #[derive(Clone, Debug, Serialize)]
 pub struct Measurement {
     #[serde(flatten)]
@@ -57,6 +58,7 @@ struct Tally {
     sum: i64,
 }
 
+/// A server to measure on.
 pub struct Bench {
     server: Config,
     administrator: Client,
@@ -65,6 +67,7 @@ pub struct Bench {
 }
 
 impl Bench {
+    /// The user must be allowed to create a database.
     pub async fn connect(url: &str) -> Result<Bench> {
         let server = parse_url(url)?;
         let scratch = format!("lockpoint_bench_{:08x}", fastrand::u32(..));
@@ -94,6 +97,7 @@ impl Bench {
             .during(&format!("{sql} failed"))
     }
 
+    /// Runs a setting for `duration` in a new database, which is dropped afterwards. `seed` decides the rows.
     pub async fn measure(
         &self,
         setting: &Setting,
@@ -104,7 +108,9 @@ impl Bench {
             .await?;
         let measured = self.measure_in_scratch(setting, duration, seed).await;
         let dropped = self.clean_up().await;
-        measured.and_then(|measurement| dropped.map(|()| measurement))
+        let measurement = measured?;
+        dropped?;
+        Ok(measurement)
     }
 
     /// For a caller that has abandoned [`Bench::measure`].
@@ -151,11 +157,9 @@ impl Bench {
             );
             terminals.push(terminal.await.during("could not prepare the statements")?);
         }
-        let (keys, mut random, start) = (
-            Zipf::new(setting.rows, setting.skew),
-            Rng::with_seed(seed),
-            Instant::now(),
-        );
+        let keys = Zipf::new(setting.rows, setting.skew);
+        let mut random = Rng::with_seed(seed);
+        let start = Instant::now();
         let clients = terminals.iter().map(|terminal| {
             drive(
                 terminal,
@@ -169,9 +173,9 @@ impl Bench {
         let elapsed = start.elapsed();
 
         let mut latencies = histogram()?;
-        tallies
-            .iter()
-            .for_each(|tally| latencies += &tally.latencies_us);
+        for tally in &tallies {
+            latencies += &tally.latencies_us;
+        }
         let aborts = tallies.iter().map(|tally| tally.aborts).sum::<u64>() as f64;
         owner
             .batch_execute("BEGIN READ ONLY")
@@ -181,15 +185,14 @@ impl Bench {
             .query_one("SELECT sum(value)::bigint FROM item", &[])
             .await
             .during("could not add up the table")?;
-        let [p50_ms, p95_ms, p99_ms] =
-            [0.5, 0.95, 0.99].map(|share| latencies.value_at_quantile(share) as f64 / 1000.0);
+        let quantile_ms = |share| latencies.value_at_quantile(share) as f64 / 1000.0;
         Ok(Measurement {
             setting: setting.clone(),
             commits_per_second: latencies.len() as f64 / elapsed.as_secs_f64(),
             abort_rate: aborts / (aborts + latencies.len() as f64).max(1.0),
-            p50_ms,
-            p95_ms,
-            p99_ms,
+            p50_ms: quantile_ms(0.5),
+            p95_ms: quantile_ms(0.95),
+            p99_ms: quantile_ms(0.99),
             consistent: sum.get::<_, i64>(0) == tallies.iter().map(|tally| tally.sum).sum::<i64>(),
         })
     }
@@ -212,7 +215,8 @@ async fn drive(
         sum: 0,
     };
     while Instant::now() < end {
-        let (rows, start) = (workload.draw(keys, &mut random), Instant::now());
+        let rows = workload.draw(keys, &mut random);
+        let start = Instant::now();
         for retries in (0..).take_while(|_| Instant::now() < end) {
             match terminal.attempt(&rows).await {
                 Err(error)
@@ -278,6 +282,7 @@ impl Measurement {
     }
 }
 
+/// A line of headings, and one for each measurement.
 pub fn csv(measurements: &[Measurement]) -> String {
     let lines = measurements
         .iter()
@@ -289,13 +294,14 @@ pub fn csv(measurements: &[Measurement]) -> String {
         .collect()
 }
 
+/// The columns of [`csv`], for a terminal.
 pub fn table(measurements: &[Measurement]) -> Table {
     let mut table = Table::new(
         HEADINGS.map(|heading| heading.replace("_per_second", "/s").replace('_', " ")),
         20,
     );
-    measurements
-        .iter()
-        .for_each(|measurement| table.push(measurement.cells()));
+    for measurement in measurements {
+        table.push(measurement.cells());
+    }
     table
 }

@@ -1,11 +1,14 @@
 //! Throughput against clients: a panel for each workload and skew, and a line for each protocol and policy.
 
 use super::{Measurement, Setting};
-use crate::svg;
+use crate::svg::{self, Anchor, Point};
 
-const PANEL: (f64, f64) = (300.0, 220.0);
-/// Room to the left of each panel and above it.
-const GUTTER: (f64, f64) = (70.0, 45.0);
+const PANEL_WIDTH: f64 = 300.0;
+const PANEL_HEIGHT: f64 = 220.0;
+/// Room to the left of each panel.
+const GUTTER: f64 = 70.0;
+/// Room above each panel.
+const HEAD: f64 = 45.0;
 /// Room below each panel.
 const FOOT: f64 = 45.0;
 const LEGEND_WIDTH: f64 = 200.0;
@@ -16,13 +19,22 @@ const COLOURS: [&str; 9] = [
 ];
 const DASHES: [&str; 5] = ["none", "7 3", "2 3", "9 3 2 3", "12 6"];
 
+/// A point of a line.
+#[derive(Clone, Copy)]
+struct Sample {
+    clients: usize,
+    /// Commits per second.
+    rate: f64,
+}
+
 fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
-    items.fold(Vec::new(), |mut seen, item| {
+    let mut seen = Vec::new();
+    for item in items {
         if !seen.contains(&item) {
             seen.push(item);
         }
-        seen
-    })
+    }
+    seen
 }
 
 /// The distance between grid lines: 1, 2 or 5 times a power of ten, such that five reach `top`.
@@ -36,13 +48,12 @@ fn grid_step(top: f64) -> f64 {
 }
 
 fn stroke(series: usize) -> String {
-    let (colour, dashes) = (
-        COLOURS[series % COLOURS.len()],
-        DASHES[series / COLOURS.len() % DASHES.len()],
-    );
+    let colour = COLOURS[series % COLOURS.len()];
+    let dashes = DASHES[series / COLOURS.len() % DASHES.len()];
     format!("fill=\"none\" stroke=\"{colour}\" stroke-width=\"2\" stroke-dasharray=\"{dashes}\"")
 }
 
+/// A whole SVG document.
 pub fn plot_svg(measurements: &[Measurement]) -> String {
     let settings = || measurements.iter().map(|measurement| &measurement.setting);
     let has_policies = distinct(settings().map(|it| it.deadlock)).len() > 1;
@@ -53,102 +64,123 @@ pub fn plot_svg(measurements: &[Measurement]) -> String {
         (protocol, Some(policy)) if has_policies => format!("{protocol}, {policy}"),
         (protocol, _) => protocol.to_owned(),
     };
-    let (workloads, skews) = (
-        distinct(settings().map(|it| it.workload)),
-        distinct(settings().map(|it| it.skew)),
-    );
+    let workloads = distinct(settings().map(|it| it.workload));
+    let skews = distinct(settings().map(|it| it.skew));
     let series = distinct(settings().map(label));
-    let (cell_width, cell_height) = (GUTTER.0 + PANEL.0, GUTTER.1 + PANEL.1 + FOOT);
+    let cell_width = GUTTER + PANEL_WIDTH;
+    let cell_height = HEAD + PANEL_HEIGHT + FOOT;
 
     let mut body = String::new();
     for (row, &workload) in workloads.iter().enumerate() {
         for (column, &skew) in skews.iter().enumerate() {
             let shown = measurements
                 .iter()
-                .filter(|it| (it.setting.workload, it.setting.skew) == (workload, skew));
+                .filter(|it| it.setting.workload == workload && it.setting.skew == skew);
             let points = |name: &String| {
                 let own = shown.clone().filter(|it| label(&it.setting) == *name);
-                own.map(|it| (it.setting.clients, it.commits_per_second))
-                    .collect()
+                own.map(|it| Sample {
+                    clients: it.setting.clients,
+                    rate: it.commits_per_second,
+                })
+                .collect()
             };
-            let corner = (
-                column as f64 * cell_width + GUTTER.0,
-                row as f64 * cell_height + GUTTER.1,
-            );
+            let corner = Point {
+                x: column as f64 * cell_width + GUTTER,
+                y: row as f64 * cell_height + HEAD,
+            };
             let title = format!("{}, skew {skew}: commits per second", workload.name());
             body += &panel(corner, &title, series.iter().map(points).collect());
         }
     }
     let left = skews.len() as f64 * cell_width + 30.0;
     for (number, name) in series.iter().enumerate() {
-        let y = GUTTER.1 + number as f64 * LEGEND_LINE;
+        let y = HEAD + number as f64 * LEGEND_LINE;
         body += &format!(
             "<path d=\"M{left} {y}h24\" {}/>\n{}",
             stroke(number),
-            svg::text((left + 30.0, y), "start", "black", name)
+            svg::text(Point { x: left + 30.0, y }, Anchor::Start, "black", name)
         );
     }
     let height =
-        (workloads.len() as f64 * cell_height).max(GUTTER.1 + series.len() as f64 * LEGEND_LINE);
+        (workloads.len() as f64 * cell_height).max(HEAD + series.len() as f64 * LEGEND_LINE);
     svg::document(left + LEGEND_WIDTH, height, &body)
 }
 
-fn panel((left, top): (f64, f64), title: &str, mut lines: Vec<Vec<(usize, f64)>>) -> String {
-    let mut counts = distinct(lines.iter().flatten().map(|(clients, _)| *clients));
+fn panel(corner: Point, title: &str, mut lines: Vec<Vec<Sample>>) -> String {
+    let Point { x: left, y: top } = corner;
+    let mut counts = distinct(lines.iter().flatten().map(|sample| sample.clients));
     counts.sort_unstable();
     let most = lines
         .iter()
         .flatten()
-        .map(|(_, rate)| *rate)
+        .map(|sample| sample.rate)
         .fold(1.0, f64::max);
-    let (step, bottom) = (grid_step(most), top + PANEL.1);
+    let step = grid_step(most);
+    let bottom = top + PANEL_HEIGHT;
     let grid_lines = (most / step).ceil();
     let x = |clients: usize| {
-        left + PANEL.0 * (counts.partition_point(|&it| it < clients) as f64 + 0.5)
+        left + PANEL_WIDTH * (counts.partition_point(|&it| it < clients) as f64 + 0.5)
             / counts.len() as f64
     };
-    let y = |rate: f64| bottom - PANEL.1 * rate / (grid_lines * step);
+    let y = |rate: f64| bottom - PANEL_HEIGHT * rate / (grid_lines * step);
 
-    let mut body = svg::text((left + PANEL.0 / 2.0, top - 20.0), "middle", "black", title);
+    let mut body = svg::text(
+        Point {
+            x: left + PANEL_WIDTH / 2.0,
+            y: top - 20.0,
+        },
+        Anchor::Middle,
+        "black",
+        title,
+    );
     for rate in (0..=grid_lines as u32).map(|line| f64::from(line) * step) {
         body += &format!(
             "<path d=\"M{left} {:.1}h{}\" stroke=\"#dddddd\"/>\n",
             y(rate),
-            PANEL.0
+            PANEL_WIDTH
         );
         body += &svg::text(
-            (left - 6.0, y(rate)),
-            "end",
+            Point {
+                x: left - 6.0,
+                y: y(rate),
+            },
+            Anchor::End,
             "#555555",
             &format!("{rate:.0}"),
         );
     }
     for &clients in &counts {
         body += &svg::text(
-            (x(clients), bottom + 14.0),
-            "middle",
+            Point {
+                x: x(clients),
+                y: bottom + 14.0,
+            },
+            Anchor::Middle,
             "#555555",
             &clients.to_string(),
         );
     }
     body += &svg::text(
-        (left + PANEL.0 / 2.0, bottom + 32.0),
-        "middle",
+        Point {
+            x: left + PANEL_WIDTH / 2.0,
+            y: bottom + 32.0,
+        },
+        Anchor::Middle,
         "#555555",
         "clients",
     );
     for (number, line) in lines.iter_mut().enumerate() {
-        line.sort_by_key(|(clients, _)| *clients);
+        line.sort_by_key(|sample| sample.clients);
         let points: Vec<String> = line
             .iter()
-            .map(|&(clients, rate)| format!("{:.1},{:.1}", x(clients), y(rate)))
+            .map(|&Sample { clients, rate }| format!("{:.1},{:.1}", x(clients), y(rate)))
             .collect();
         body += &format!(
             "<polyline points=\"{}\" {}/>\n",
             points.join(" "),
             stroke(number)
         );
-        for &(clients, rate) in line.iter() {
+        for &Sample { clients, rate } in line.iter() {
             let colour = COLOURS[number % COLOURS.len()];
             body += &format!(
                 "<circle cx=\"{:.1}\" cy=\"{:.1}\" r=\"3\" fill=\"{colour}\"/>\n",

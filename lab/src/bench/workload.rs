@@ -14,6 +14,7 @@ const ROOT: i32 = 0;
 const YCSB_ROWS: usize = 8;
 const YCSB_WRITE_SHARE: f64 = 0.25;
 
+/// What each transaction does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Workload {
@@ -31,7 +32,8 @@ pub(super) struct RowUse {
 }
 
 impl Workload {
-    pub fn name(self) -> &'static str {
+    /// As `--workload` spells it.
+    pub(super) fn name(self) -> &'static str {
         match self {
             Workload::Transfer => "transfer",
             Workload::Ycsb => "ycsb",
@@ -65,12 +67,14 @@ pub(super) struct Zipf {
 
 impl Zipf {
     pub fn new(rows: u32, skew: f64) -> Zipf {
-        let cumulative = (1..=rows).scan(0.0, |sum, row| {
-            *sum += f64::from(row).powf(-skew);
-            Some(*sum)
-        });
+        let mut sum = 0.0;
+        let mut cumulative = Vec::new();
+        for row in 1..=rows {
+            sum += f64::from(row).powf(-skew);
+            cumulative.push(sum);
+        }
         Zipf {
-            cumulative: cumulative.collect(),
+            cumulative: cumulative.into(),
         }
     }
 
@@ -88,6 +92,7 @@ pub(super) fn table_sql(rows: u32) -> String {
     )
 }
 
+/// One client, in the words of the TPC benchmarks.
 pub(super) struct Terminal {
     pub client: Client,
     capabilities: &'static Capabilities,

@@ -51,10 +51,10 @@ impl Entry {
             file.write_all(format!("{HEADING}{FORMAT}\nintent {identity}\n").as_bytes())?;
             file.sync_all()?;
             fs::rename(draft, &path)?;
-            fs::canonicalize(folder)?
-                .ancestors()
-                .take(2)
-                .try_for_each(|folder| File::open(folder)?.sync_all())?;
+            // The folder may be new too, so its own entry needs a sync.
+            for folder in fs::canonicalize(folder)?.ancestors().take(2) {
+                File::open(folder)?.sync_all()?;
+            }
             Ok(file)
         };
         let file = create().map_err(failed(folder))?;

@@ -26,10 +26,12 @@ pub use site::Site;
 use self::log::Entry;
 use self::script::is_site_name;
 use self::site::{Link, State};
+use crate::table::printable;
 
 /// PostgreSQL's limit on the name of a prepared transaction.
 const IDENTIFIER_BYTES_MAX: usize = 199;
 
+/// The outcome of a transaction, the same at every site.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub enum Decision {
     #[serde(rename = "committed")]
@@ -69,6 +71,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// Whether there is an outcome, and every site has it.
     pub fn is_finished(&self) -> bool {
         self.outcome.is_some() && self.unfinished.is_empty()
     }
@@ -83,12 +86,13 @@ impl fmt::Display for Report {
             self.outcome
                 .map_or("is blocked".to_owned(), |it| it.to_string())
         )?;
-        self.reason
-            .iter()
-            .try_for_each(|reason| write!(f, ": {}", crate::table::printable(reason)))?;
-        self.unfinished.iter().try_for_each(|(site, why)| {
-            write!(f, "\n  site {site}: {}", crate::table::printable(why))
-        })
+        if let Some(reason) = &self.reason {
+            write!(f, ": {}", printable(reason))?;
+        }
+        for (site, why) in &self.unfinished {
+            write!(f, "\n  site {site}: {}", printable(why))?;
+        }
+        Ok(())
     }
 }
 
@@ -136,13 +140,26 @@ impl Identity {
             sites: sites.split(',').map(str::to_owned).collect(),
         })
     }
+}
 
-    fn parse_at_site(text: &str) -> Option<(Identity, String)> {
+/// A transaction's part at one site.
+struct Branch {
+    identity: Identity,
+    site: String,
+}
+
+impl Branch {
+    /// Reads what [`Identity::at`] writes.
+    fn parse(text: &str) -> Option<Branch> {
         let (identity, site) = text.rsplit_once('@')?;
-        Some((Identity::parse(identity)?, site.to_owned()))
+        Some(Branch {
+            identity: Identity::parse(identity)?,
+            site: site.to_owned(),
+        })
     }
 }
 
+/// The sites that transactions may use. It keeps no connection and no state but its log.
 pub struct Coordinator {
     sites: Vec<Site>,
     timeout: Duration,
@@ -152,8 +169,10 @@ impl Coordinator {
     /// `timeout` bounds each statement, vote and delivery. It is what ends a deadlock across sites.
     pub fn new(sites: Vec<Site>, timeout: Duration) -> Result<Coordinator> {
         let mut names = BTreeSet::new();
-        if let Some(site) = sites.iter().find(|site| !names.insert(&site.name)) {
-            bail!(DUPLICATE_OBJECT, "two sites are named {}", site.name);
+        for site in &sites {
+            if !names.insert(&site.name) {
+                bail!(DUPLICATE_OBJECT, "two sites are named {}", site.name);
+            }
         }
         Ok(Coordinator { sites, timeout })
     }
@@ -178,10 +197,9 @@ impl Coordinator {
         mut reached: impl FnMut(Point),
     ) -> Result<Report> {
         let identity = Identity::new(script.sites());
-        identity
-            .sites
-            .iter()
-            .try_for_each(|name| self.site(name).map(drop))?;
+        for name in &identity.sites {
+            self.site(name)?;
+        }
         if identity
             .sites
             .iter()
@@ -203,18 +221,21 @@ impl Coordinator {
             Ok(links) => links,
             Err(error) => return Ok(aborted(identity, &error)),
         };
+        // 1. The intent comes before any site prepares, so that recovery knows whom to tell.
         let mut entry = Entry::create(log, identity)?;
+        // 2. Run the script, and take the votes.
         let mut asked = 0;
         let refusal = collect_votes(links, script, &entry.identity, &mut asked, &mut reached)
             .await
             .err();
+        // 3. Only a commit is logged. No site may hear of it before it is on disk.
         if refusal.is_none() {
             entry.force_commit().map_err(|error| {
                 error.hint("The sites stay prepared until `lockpoint coordinator recover` is run.")
             })?;
             reached(Point::Decided);
         }
-        // A site that was never asked to prepare has rolled back with its connection.
+        // 4. Deliver. A site that was never asked to prepare has rolled back with its connection.
         let report = self.finish(entry, asked, &mut reached).await?;
         Ok(Report {
             reason: refusal.map(|error| error.message().to_owned()),
@@ -238,7 +259,9 @@ impl Coordinator {
                     .await
             };
             match delivery.await {
-                Err(error) => drop(unfinished.insert(name.clone(), error.message().to_owned())),
+                Err(error) => {
+                    unfinished.insert(name.clone(), error.message().to_owned());
+                }
                 Ok(()) if position == 0 && entry.decision == Decision::Commit => {
                     reached(Point::FirstCommitted)
                 }
@@ -272,15 +295,17 @@ impl Coordinator {
             let link = site.connect(self.timeout).await?;
             Ok::<_, Error>((link.prepared().await?, link))
         });
-        let (mut links, mut open, mut unreachable) = (Vec::new(), BTreeSet::new(), BTreeMap::new());
+        let mut links = Vec::new();
+        let mut open = BTreeSet::new();
+        let mut unreachable = BTreeMap::new();
         for (site, answer) in self.sites.iter().zip(join_all(inquiries).await) {
             match answer {
                 Ok((prepared, link)) => {
-                    open.extend(prepared.into_iter().map(|(identity, _)| identity));
+                    open.extend(prepared.into_iter().map(|branch| branch.identity));
                     links.push(link);
                 }
                 Err(error) => {
-                    drop(unreachable.insert(site.name.clone(), error.message().to_owned()))
+                    unreachable.insert(site.name.clone(), error.message().to_owned());
                 }
             }
         }
@@ -346,7 +371,9 @@ async fn resolve_one(
     links: &[Link],
     unreachable: &BTreeMap<String, String>,
 ) -> Report {
-    let (mut ready, mut witnesses, mut unfinished) = (Vec::new(), Vec::new(), BTreeMap::new());
+    let mut ready = Vec::new();
+    let mut witnesses = Vec::new();
+    let mut unfinished = BTreeMap::new();
     for name in &identity.sites {
         let Some(link) = links.iter().find(|link| link.name == *name) else {
             unfinished.insert(
@@ -361,7 +388,9 @@ async fn resolve_one(
         match link.state_of(identity).await {
             Ok(State::Ready) => ready.push(link),
             Ok(State::Settled(decision)) => witnesses.push((name, decision)),
-            Err(error) => drop(unfinished.insert(name.clone(), error.message().to_owned())),
+            Err(error) => {
+                unfinished.insert(name.clone(), error.message().to_owned());
+            }
         }
     }
     let (outcome, reason) = match witnesses.first() {
@@ -394,9 +423,11 @@ async fn resolve_one(
             )
         }
     };
-    for (link, decision) in ready.into_iter().filter_map(|link| Some((link, outcome?))) {
-        if let Err(error) = link.deliver(identity, decision).await {
-            unfinished.insert(link.name.clone(), error.message().to_owned());
+    if let Some(decision) = outcome {
+        for link in ready {
+            if let Err(error) = link.deliver(identity, decision).await {
+                unfinished.insert(link.name.clone(), error.message().to_owned());
+            }
         }
     }
     Report {

@@ -5,6 +5,7 @@ use std::str::FromStr;
 use lockpoint_planner::parse::tokenize;
 use lockpoint_types::{Error, Result};
 
+/// At least one statement, and none that begins or ends a transaction. [`str::parse`] reads one.
 #[derive(Debug)]
 pub struct Script {
     pub(super) lines: Vec<Line>,
@@ -30,7 +31,9 @@ impl Script {
     pub(super) fn sites(&self) -> Vec<String> {
         let mut sites = Vec::new();
         for line in &self.lines {
-            sites.extend((!sites.contains(&line.site)).then(|| line.site.clone()));
+            if !sites.contains(&line.site) {
+                sites.push(line.site.clone());
+            }
         }
         sites
     }

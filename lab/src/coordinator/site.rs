@@ -12,7 +12,7 @@ use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Config};
 
 use super::script::is_site_name;
-use super::{Decision, Identity};
+use super::{Branch, Decision, Identity};
 use crate::client::{During, connect, parse_url};
 
 const TABLES: &str = "
@@ -27,6 +27,7 @@ const TABLES: &str = "
 const FENCE_PATIENCE: &str = "200ms";
 const FENCE_ATTEMPTS: usize = 10;
 
+/// A database, and the name that scripts know it by.
 #[derive(Clone, Debug)]
 pub struct Site {
     pub(super) name: String,
@@ -41,6 +42,7 @@ pub(super) enum State {
 }
 
 impl Site {
+    /// Checks the name and the URL, and does not connect.
     pub fn new(name: &str, url: &str) -> Result<Site> {
         if !is_site_name(name) {
             bail!(
@@ -98,7 +100,8 @@ impl Link {
     }
 
     pub async fn execute(&self, sql: &str) -> Result<()> {
-        self.attempt(sql, None).await.map(drop)
+        self.attempt(sql, None).await?;
+        Ok(())
     }
 
     /// The first column of each row.
@@ -138,7 +141,8 @@ impl Link {
         .await
     }
 
-    fn insert_outcome(&self, identity: &Identity, committed: bool) -> String {
+    fn insert_outcome(&self, identity: &Identity, decision: Decision) -> String {
+        let committed = decision == Decision::Commit;
         format!(
             "INSERT INTO lockpoint_coordinator.outcomes VALUES ('{}', '{}', {committed})",
             identity.id, self.name
@@ -149,21 +153,18 @@ impl Link {
     pub async fn prepare(&self, identity: &Identity) -> Result<()> {
         self.execute(&format!(
             "{}; PREPARE TRANSACTION '{}'",
-            self.insert_outcome(identity, true),
+            self.insert_outcome(identity, Decision::Commit),
             identity.at(&self.name)
         ))
         .await
     }
 
     /// The coordinators' transactions that are prepared here, each with the name that it knows this site by.
-    pub async fn prepared(&self) -> Result<Vec<(Identity, String)>> {
+    pub async fn prepared(&self) -> Result<Vec<Branch>> {
         let names = self
             .texts("SELECT gid FROM pg_prepared_xacts WHERE database = current_database()")
             .await?;
-        Ok(names
-            .iter()
-            .filter_map(|gid| Identity::parse_at_site(gid))
-            .collect())
+        Ok(names.iter().filter_map(|gid| Branch::parse(gid)).collect())
     }
 
     /// If the transaction is neither prepared nor committed here, this makes sure that it never will be.
@@ -177,14 +178,14 @@ impl Link {
         let fence = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = '{FENCE_PATIENCE}'; \
              SET LOCAL synchronous_commit = on; {} ON CONFLICT DO NOTHING; COMMIT",
-            self.insert_outcome(identity, false)
+            self.insert_outcome(identity, Decision::Abort)
         );
         for _ in 0..FENCE_ATTEMPTS {
             if self
                 .prepared()
                 .await?
                 .iter()
-                .any(|(other, site)| other == identity && *site == self.name)
+                .any(|branch| branch.identity == *identity && branch.site == self.name)
             {
                 return Ok(State::Ready);
             }
@@ -192,7 +193,8 @@ impl Link {
                 .attempt(&fence, Some(&SqlState::LOCK_NOT_AVAILABLE))
                 .await?
             {
-                let (id, site) = (&identity.id, &self.name);
+                let id = &identity.id;
+                let site = &self.name;
                 let asking = format!(
                     "SELECT id FROM lockpoint_coordinator.outcomes WHERE (id, site) = ('{id}', '{site}') AND committed"
                 );

@@ -50,13 +50,12 @@ impl Choices {
     }
 
     pub fn end_walk(&mut self) {
-        let mut is_leaf = true;
-        for node in std::mem::replace(&mut self.path, vec![0]).into_iter().rev() {
-            let is_done = self.nodes[node]
-                .children
-                .values()
-                .all(|&child| self.nodes[child].is_exhausted);
-            self.nodes[node].is_exhausted = std::mem::take(&mut is_leaf) || is_done;
+        let path = std::mem::replace(&mut self.path, vec![0]);
+        // From the leaf, which this walk has used up, to the root.
+        for (height, &node) in path.iter().rev().enumerate() {
+            let mut children = self.nodes[node].children.values();
+            self.nodes[node].is_exhausted =
+                height == 0 || children.all(|&child| self.nodes[child].is_exhausted);
         }
     }
 }

@@ -26,9 +26,11 @@ const SERIAL_ORDERS_MAX: usize = 5040;
 const TEMPLATE: &str = "explore_template";
 const CLONE: &str = "explore_trial";
 
+/// Which interleavings to run, and under which protocol.
 pub struct Options {
     /// The most interleavings to run.
     pub limit: usize,
+    /// Decides the sample, if there are more than `limit`.
     pub seed: u64,
     /// Whether to go beyond the permutations that the spec lists.
     pub ignores_permutations: bool,
@@ -39,14 +41,36 @@ pub struct Options {
 /// The steps of each session's transactions, in order. A failed transaction has none.
 type Transactions = Vec<VecDeque<Vec<usize>>>;
 
-/// A session, and the steps of its next transaction.
-type SerialOrder = Vec<(usize, Vec<usize>)>;
+/// One transaction of a serial order.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Turn {
+    session: usize,
+    steps: Vec<usize>,
+}
 
-/// For each session, its steps with their answers; and the tables.
-type Observed = (
-    Vec<Vec<(usize, Option<Answer>)>>,
-    BTreeMap<String, Vec<String>>,
-);
+type SerialOrder = Vec<Turn>;
+
+/// All that the sessions can tell of a run.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Observed {
+    /// For each session, in the order in which it sent its steps.
+    answers: Vec<Vec<AnsweredStep>>,
+    tables: BTreeMap<String, Vec<String>>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct AnsweredStep {
+    step: usize,
+    answer: Option<Answer>,
+}
+
+/// Which transactions an observation covers.
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    All,
+    /// Those that did not fail.
+    Survivors,
+}
 
 struct Explorer<'a> {
     spec: &'a Spec,
@@ -73,22 +97,21 @@ pub async fn explore(
     };
     explorer.set_up().await?;
     let is_listed = !spec.permutations.is_empty() && !options.ignores_permutations;
-    let (mut choices, mut outcomes, mut count) = (
-        Choices::new(options.seed),
-        BTreeMap::<Observed, Outcome>::new(),
-        0,
-    );
-    while if is_listed {
-        count < spec.permutations.len()
-    } else {
-        !choices.is_exhausted() && count < options.limit
-    } {
+    let mut choices = Choices::new(options.seed);
+    let mut outcomes = BTreeMap::<Observed, Outcome>::new();
+    let mut count = 0;
+    loop {
         let record = if is_listed {
-            explorer.follow(&spec.permutations[count]).await?
+            let Some(permutation) = spec.permutations.get(count) else {
+                break;
+            };
+            explorer.run_permutation(permutation).await?
+        } else if choices.is_exhausted() || count >= options.limit {
+            break;
         } else {
-            explorer.wander(&mut choices).await?
+            explorer.run_new_interleaving(&mut choices).await?
         };
-        let observed = explorer.observe(&record, false);
+        let observed = explorer.observe(&record, Scope::All);
         if let Some(outcome) = outcomes.get_mut(&observed) {
             outcome.interleavings += 1;
         } else {
@@ -113,10 +136,12 @@ pub async fn explore(
             std::cmp::Reverse(it.interleavings),
         )
     });
-    let coverage = match (is_listed, choices.is_exhausted()) {
-        (true, _) => Coverage::Listed,
-        (_, true) => Coverage::Complete,
-        (_, false) => Coverage::Sampled,
+    let coverage = if is_listed {
+        Coverage::Listed
+    } else if choices.is_exhausted() {
+        Coverage::Complete
+    } else {
+        Coverage::Sampled
     };
     let sessions = spec
         .sessions
@@ -171,11 +196,11 @@ impl<'a> Explorer<'a> {
         Ok(trial)
     }
 
-    async fn follow(&self, permutation: &[usize]) -> Result<Record> {
+    async fn run_permutation(&self, permutation: &[usize]) -> Result<Record> {
         let mut trial = self.concurrent_trial().await?;
         for &step in permutation {
             while trial.is_waiting(self.spec.steps[step].session) {
-                trial.outwait().await?;
+                trial.wait_for_any_step().await?;
             }
             trial.send(step).await?;
         }
@@ -183,14 +208,12 @@ impl<'a> Explorer<'a> {
     }
 
     /// Runs an interleaving that has not been run yet.
-    async fn wander(&self, choices: &mut Choices) -> Result<Record> {
+    async fn run_new_interleaving(&self, choices: &mut Choices) -> Result<Record> {
         let mut trial = self.concurrent_trial().await?;
         let mut unsent = vec![VecDeque::new(); self.spec.sessions.len()];
-        self.spec
-            .steps
-            .iter()
-            .enumerate()
-            .for_each(|(position, step)| unsent[step.session].push_back(position));
+        for (position, step) in self.spec.steps.iter().enumerate() {
+            unsent[step.session].push_back(position);
+        }
         while unsent.iter().any(|steps| !steps.is_empty()) {
             let (done, unfinished): (Vec<usize>, Vec<usize>) =
                 (0..unsent.len()).partition(|&it| unsent[it].is_empty());
@@ -204,7 +227,7 @@ impl<'a> Explorer<'a> {
                     has_closed |= trial.close(session).await?;
                 }
                 if !has_closed {
-                    trial.outwait().await?;
+                    trial.wait_for_any_step().await?;
                 }
             } else if let Some(step) = unsent[choices.choose(&free).unwrap_or(free[0])].pop_front()
             {
@@ -215,22 +238,28 @@ impl<'a> Explorer<'a> {
         trial.finish().await
     }
 
-    /// With `survivors_only`, it leaves out the transactions that failed.
-    fn observe(&self, record: &Record, survivors_only: bool) -> Observed {
-        let mut sessions = vec![Vec::new(); self.spec.sessions.len()];
-        let transactions = record
-            .transactions
-            .iter()
-            .filter(|transaction| !(survivors_only && transaction.has_failed));
-        for sent in transactions
-            .flat_map(|transaction| &transaction.sent)
-            .map(|&position| &record.sent[position])
-        {
-            sessions[self.spec.steps[sent.step].session].push((sent.step, sent.answer.clone()));
+    fn observe(&self, record: &Record, scope: Scope) -> Observed {
+        let mut answers = vec![Vec::new(); self.spec.sessions.len()];
+        for transaction in &record.transactions {
+            if scope == Scope::Survivors && transaction.has_failed {
+                continue;
+            }
+            for &position in &transaction.sent {
+                let sent = &record.sent[position];
+                let session = self.spec.steps[sent.step].session;
+                answers[session].push(AnsweredStep {
+                    step: sent.step,
+                    answer: sent.answer.clone(),
+                });
+            }
         }
-        (sessions, record.tables.clone())
+        Observed {
+            answers,
+            tables: record.tables.clone(),
+        }
     }
 
+    /// `None` if there are too many serial orders to try.
     async fn is_serializable(&mut self, record: &Record) -> Result<Option<bool>> {
         let mut transactions: Transactions = vec![VecDeque::new(); self.spec.sessions.len()];
         let mut turns = Vec::new();
@@ -248,15 +277,17 @@ impl<'a> Explorer<'a> {
             });
             turns.push(session);
         }
-        let observed = Some(self.observe(record, true));
+        let observed = Some(self.observe(record, Scope::Survivors));
         // The order in which they ended is the likeliest, so the search starts there, and wraps round.
         let first = turns.clone();
         for _ in 0..SERIAL_ORDERS_MAX {
             let mut left = transactions.clone();
-            let order: SerialOrder = turns
-                .iter()
-                .filter_map(|&session| Some((session, left[session].pop_front()?)))
-                .collect();
+            let mut order = SerialOrder::new();
+            for &session in &turns {
+                if let Some(steps) = left[session].pop_front() {
+                    order.push(Turn { session, steps });
+                }
+            }
             if !self.serial_results.contains_key(&order) {
                 let result = self.run_serially(&order).await?;
                 self.serial_results.insert(order.clone(), result);
@@ -275,9 +306,8 @@ impl<'a> Explorer<'a> {
     /// `None` if the order is impossible, because a step waits for a lock that outlasts its transaction.
     async fn run_serially(&self, order: &SerialOrder) -> Result<Option<Observed>> {
         let mut trial = self.new_trial().await?;
-        for (position, (session, steps)) in order.iter().enumerate() {
-            let has_session =
-                |part: &[(usize, Vec<usize>)]| part.iter().any(|(other, _)| other == session);
+        for (position, Turn { session, steps }) in order.iter().enumerate() {
+            let has_session = |part: &[Turn]| part.iter().any(|turn| turn.session == *session);
             if !has_session(&order[..position]) {
                 trial.set_up(*session).await?;
                 // The setup may have begun the transaction that failed.
@@ -295,7 +325,7 @@ impl<'a> Explorer<'a> {
                 trial.close(*session).await?;
             }
         }
-        Ok(Some(self.observe(&trial.finish().await?, false)))
+        Ok(Some(self.observe(&trial.finish().await?, Scope::All)))
     }
 }
 

@@ -12,6 +12,7 @@ use crate::table::{Table, printable};
 const COLUMN_WIDTH: usize = 48;
 const ROWS_SHOWN_MAX: usize = 10;
 
+/// It prints as `lockpoint explore` shows it.
 #[derive(Debug, Serialize)]
 pub struct Exploration {
     pub sessions: Vec<String>,
@@ -21,6 +22,7 @@ pub struct Exploration {
     pub outcomes: Vec<Outcome>,
 }
 
+/// Which interleavings were run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Coverage {
@@ -44,6 +46,7 @@ pub struct Outcome {
     pub tables: BTreeMap<String, Vec<String>>,
 }
 
+/// A step of the first interleaving that gave an outcome.
 #[derive(Debug, Serialize)]
 pub struct ExampleStep {
     pub step: String,
@@ -106,6 +109,7 @@ impl Outcome {
 }
 
 impl Exploration {
+    /// Whether some outcome is known to differ from that of every serial order.
     pub fn has_anomaly(&self) -> bool {
         self.outcomes
             .iter()

@@ -7,30 +7,32 @@ use lockpoint_types::{Error, Result};
 const SESSIONS_MAX: usize = 32;
 const KEYWORDS: [&str; 5] = ["setup", "teardown", "session", "step", "permutation"];
 
+/// Sessions with at least one step between them. [`str::parse`] reads one.
 #[derive(Debug, Default)]
 pub struct Spec {
-    pub setup: Vec<String>,
-    pub teardown: Option<String>,
-    pub sessions: Vec<Session>,
-    pub steps: Vec<Step>,
+    pub(super) setup: Vec<String>,
+    pub(super) teardown: Option<String>,
+    pub(super) sessions: Vec<Session>,
+    pub(super) steps: Vec<Step>,
     /// Lists of positions in `steps`.
-    pub permutations: Vec<Vec<usize>>,
+    pub(super) permutations: Vec<Vec<usize>>,
 }
 
 #[derive(Debug, Default)]
-pub struct Session {
+pub(super) struct Session {
     pub name: String,
     pub setup: Option<String>,
     pub teardown: Option<String>,
 }
 
 #[derive(Debug)]
-pub struct Step {
+pub(super) struct Step {
     pub name: String,
     pub session: usize,
     pub sql: String,
 }
 
+#[derive(Clone, Copy)]
 struct Reader<'a> {
     text: &'a str,
     rest: &'a str,
@@ -40,19 +42,10 @@ impl FromStr for Spec {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Spec> {
-        let (mut reader, mut spec) = (Reader { text, rest: text }, Spec::default());
+        let mut reader = Reader { text, rest: text };
+        let mut spec = Spec::default();
         while !reader.skip_blanks().is_empty() {
-            let start = reader.rest;
-            let keyword = reader.keyword().ok_or_else(|| {
-                reader.error("expected setup, teardown, session, step or permutation")
-            })?;
-            if let Err(flaw) = spec.add(keyword, &mut reader)? {
-                return Err(Reader {
-                    rest: start,
-                    ..reader
-                }
-                .error(&flaw));
-            }
+            spec.read_part(&mut reader)?;
         }
         if spec.steps.is_empty() {
             return Err(reader.error("expected a session with a step"));
@@ -62,32 +55,30 @@ impl FromStr for Spec {
 }
 
 impl Spec {
-    /// The inner error says why a well-formed part cannot stand where it does.
-    fn add(&mut self, keyword: &str, reader: &mut Reader) -> Result<Result<(), String>> {
-        let once = |place: &mut Option<String>, sql| {
-            place
-                .replace(sql)
-                .map_or(Ok(()), |_| Err(format!("a second {keyword}")))
+    /// Reads a keyword and what belongs to it.
+    fn read_part(&mut self, reader: &mut Reader) -> Result<()> {
+        let start = *reader;
+        let Some(keyword) = reader.keyword() else {
+            return Err(reader.error("expected setup, teardown, session, step or permutation"));
+        };
+        let set_once = |place: &mut Option<String>, sql| match place.replace(sql) {
+            Some(_) => Err(start.error(&format!("a second {keyword}"))),
+            None => Ok(()),
         };
         let count = self.sessions.len();
-        Ok(match (keyword, self.sessions.last_mut()) {
-            ("setup", None) => reader.block().map(|sql| self.setup.push(sql)).map(Ok)?,
-            ("setup", Some(session)) => once(&mut session.setup, reader.block()?),
-            ("teardown", None) => once(&mut self.teardown, reader.block()?),
-            ("teardown", Some(session)) => once(&mut session.teardown, reader.block()?),
+        match (keyword, self.sessions.last_mut()) {
+            ("setup", None) => self.setup.push(reader.block()?),
+            ("setup", Some(session)) => set_once(&mut session.setup, reader.block()?)?,
+            ("teardown", None) => set_once(&mut self.teardown, reader.block()?)?,
+            ("teardown", Some(session)) => set_once(&mut session.teardown, reader.block()?)?,
             ("session", _) if count == SESSIONS_MAX => {
-                Err(format!("a spec has at most {SESSIONS_MAX} sessions"))
+                return Err(start.error(&format!("a spec has at most {SESSIONS_MAX} sessions")));
             }
-            ("session", _) => reader
-                .name()
-                .map(|name| {
-                    self.sessions.push(Session {
-                        name,
-                        ..Session::default()
-                    })
-                })
-                .map(Ok)?,
-            (_, None) => Err(format!("a {keyword} comes after a session")),
+            ("session", _) => self.sessions.push(Session {
+                name: reader.name()?,
+                ..Session::default()
+            }),
+            (_, None) => return Err(start.error(&format!("a {keyword} comes after a session"))),
             ("step", _) => {
                 let step = Step {
                     name: reader.name()?,
@@ -95,40 +86,38 @@ impl Spec {
                     sql: reader.block()?,
                 };
                 if self.steps.iter().any(|other| other.name == step.name) {
-                    return Ok(Err(format!("a second step is named \"{}\"", step.name)));
+                    return Err(start.error(&format!("a second step is named \"{}\"", step.name)));
                 }
                 self.steps.push(step);
-                Ok(())
             }
-            _ => self
-                .permutation(reader)
-                .map(|steps| self.permutations.push(steps))
-                .map(Ok)?,
-        })
+            _ => {
+                let steps = self.read_permutation(reader)?;
+                self.permutations.push(steps);
+            }
+        }
+        Ok(())
     }
 
-    fn permutation(&self, reader: &mut Reader) -> Result<Vec<usize>> {
+    fn read_permutation(&self, reader: &mut Reader) -> Result<Vec<usize>> {
         let mut steps = Vec::new();
-        while steps.is_empty()
-            || !(reader.skip_blanks().is_empty() || Reader { ..*reader }.keyword().is_some())
-        {
-            let start = Reader {
-                rest: reader.skip_blanks(),
-                text: reader.text,
-            };
+        loop {
+            reader.skip_blanks();
+            let start = *reader;
             let name = reader.name()?;
             let step = self.steps.iter().position(|step| step.name == name);
             steps.push(step.ok_or_else(|| start.error(&format!("there is no step \"{name}\"")))?);
             // A marker only tells PostgreSQL's tester when to print a step's end.
             if reader.skip_blanks().starts_with('(') {
-                reader.rest = reader
-                    .rest
-                    .split_once(')')
-                    .ok_or_else(|| reader.error("this \"(\" is never closed"))?
-                    .1;
+                let Some((_marker, rest)) = reader.rest.split_once(')') else {
+                    return Err(reader.error("this \"(\" is never closed"));
+                };
+                reader.rest = rest;
+            }
+            let (word, _) = reader.split_word();
+            if reader.rest.is_empty() || KEYWORDS.contains(&word) {
+                return Ok(steps);
             }
         }
-        Ok(steps)
     }
 }
 
@@ -190,13 +179,11 @@ impl<'a> Reader<'a> {
 
     fn error(&self, message: &str) -> Error {
         let before = &self.text[..self.text.len() - self.rest.len()];
-        let (line, column) = (
-            before.split('\n').count(),
-            before
-                .rsplit('\n')
-                .next()
-                .map_or(0, |it| it.chars().count()),
-        );
+        let line = before.split('\n').count();
+        let column = before
+            .rsplit('\n')
+            .next()
+            .map_or(0, |it| it.chars().count());
         Error::syntax(format!("line {line}, column {}: {message}", column + 1))
     }
 }

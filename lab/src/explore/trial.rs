@@ -19,6 +19,7 @@ use crate::client::{During, connect_to, describe};
 /// How long to wait for a time-out or a periodic deadlock check to end a wait that no step can end.
 const STALEMATE_PATIENCE: Duration = Duration::from_secs(15);
 
+/// What the server said to a step.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Answer {
@@ -54,11 +55,18 @@ pub(super) struct Record {
     pub tables: BTreeMap<String, Vec<String>>,
 }
 
+/// A step that has not answered yet.
+struct Pending {
+    /// In [`Record::sent`].
+    position: usize,
+    answer: LocalBoxFuture<'static, Answer>,
+}
+
+/// The connection of one session.
 struct Lane {
     client: Rc<Client>,
     pid: i32,
-    /// A position in [`Record::sent`], and its answer to come.
-    pending: Option<(usize, LocalBoxFuture<'static, Answer>)>,
+    pending: Option<Pending>,
     transaction: Transaction,
     is_closed: bool,
 }
@@ -71,7 +79,8 @@ pub(super) struct Trial<'a> {
 }
 
 fn rows_of(messages: &[SimpleQueryMessage]) -> String {
-    let (mut parts, mut has_rows) = (Vec::new(), false);
+    let mut parts = Vec::new();
+    let mut has_rows = false;
     for message in messages {
         match message {
             SimpleQueryMessage::RowDescription(_) => has_rows = true,
@@ -169,7 +178,8 @@ impl<'a> Trial<'a> {
 
     /// Its session must not be waiting.
     pub async fn send(&mut self, step: usize) -> Result<()> {
-        let (position, definition) = (self.record.sent.len(), &self.spec.steps[step]);
+        let position = self.record.sent.len();
+        let definition = &self.spec.steps[step];
         let lane = &mut self.lanes[definition.session];
         self.record.sent.push(Sent {
             step,
@@ -177,30 +187,23 @@ impl<'a> Trial<'a> {
             answer: None,
         });
         lane.transaction.sent.push(position);
-        lane.pending = Some((
+        lane.pending = Some(Pending {
             position,
-            ask(lane.client.clone(), definition.sql.clone()).boxed_local(),
-        ));
+            answer: ask(lane.client.clone(), definition.sql.clone()).boxed_local(),
+        });
         self.settle().await
     }
 
     async fn settle(&mut self) -> Result<()> {
         loop {
             for session in 0..self.lanes.len() {
-                if let Some(answer) = self.lanes[session]
-                    .pending
-                    .as_mut()
-                    .and_then(|(_, answer)| answer.now_or_never())
+                if let Some(pending) = &mut self.lanes[session].pending
+                    && let Some(answer) = pending.answer.as_mut().now_or_never()
                 {
                     self.receive(session, answer).await?;
                 }
             }
-            let pending = || {
-                self.lanes
-                    .iter()
-                    .filter_map(|lane| Some((lane.pid, lane.pending.as_ref()?.0)))
-            };
-            if pending().next().is_none() {
+            if self.lanes.iter().all(|lane| lane.pending.is_none()) {
                 return Ok(());
             }
             let waits = self
@@ -208,8 +211,15 @@ impl<'a> Trial<'a> {
                 .query_typed("SELECT pid FROM lockpoint.waits", &[])
                 .await
                 .during("could not see who waits")?;
-            if pending().all(|(pid, _)| waits.iter().any(|row| row.get::<_, i32>(0) == pid)) {
-                pending().for_each(|(_, position)| self.record.sent[position].waited = true);
+            let is_blocked = |lane: &Lane| waits.iter().any(|row| row.get::<_, i32>(0) == lane.pid);
+            if self
+                .lanes
+                .iter()
+                .all(|lane| lane.pending.is_none() || is_blocked(lane))
+            {
+                for pending in self.lanes.iter().filter_map(|lane| lane.pending.as_ref()) {
+                    self.record.sent[pending.position].waited = true;
+                }
                 return Ok(());
             }
         }
@@ -226,11 +236,9 @@ impl<'a> Trial<'a> {
             .query_typed(&asking, &[])
             .await
             .during("could not see a session's state")?;
-        let (state, is_error) = (
-            rows.first().map_or("idle", |row| row.get(0)),
-            matches!(answer, Answer::Error { .. }),
-        );
-        if let Some((position, _)) = lane.pending.take() {
+        let state = rows.first().map_or("idle", |row| row.get(0));
+        let is_error = matches!(answer, Answer::Error { .. });
+        if let Some(Pending { position, .. }) = lane.pending.take() {
             self.record.sent[position].answer = Some(answer);
         }
         if state == "idle" {
@@ -245,12 +253,13 @@ impl<'a> Trial<'a> {
     }
 
     /// Ends a session that has no step left, and with it any transaction that it left open. Returns false if it
-    /// had been closed before.
+    /// is waiting, or had been closed before.
     pub async fn close(&mut self, session: usize) -> Result<bool> {
-        if self.is_waiting(session) || std::mem::replace(&mut self.lanes[session].is_closed, true) {
+        let lane = &mut self.lanes[session];
+        if lane.pending.is_some() || lane.is_closed {
             return Ok(false);
         }
-        let lane = &mut self.lanes[session];
+        lane.is_closed = true;
         let mut transaction = std::mem::take(&mut lane.transaction);
         if let Some(teardown) = &self.spec.sessions[session].teardown {
             // It may commit, and a protocol may refuse that.
@@ -267,19 +276,20 @@ impl<'a> Trial<'a> {
             })?;
             transaction.has_failed |= matches!(answer, Answer::Error { .. });
         }
-        self.record
-            .transactions
-            .extend((!transaction.sent.is_empty()).then_some(transaction));
+        if !transaction.sent.is_empty() {
+            self.record.transactions.push(transaction);
+        }
         // The session may have been terminated, which ends its transaction just as well.
         lane.client
             .batch_execute("ROLLBACK; SELECT pg_advisory_unlock_all()")
             .await
             .ok();
-        self.settle().await.map(|()| true)
+        self.settle().await?;
+        Ok(true)
     }
 
     /// Waits for any waiting step to end by itself.
-    pub async fn outwait(&mut self) -> Result<()> {
+    pub async fn wait_for_any_step(&mut self) -> Result<()> {
         let pending = self
             .lanes
             .iter_mut()
@@ -287,7 +297,7 @@ impl<'a> Trial<'a> {
             .filter_map(|(session, lane)| {
                 lane.pending
                     .as_mut()
-                    .map(|(_, answer)| answer.map(move |answer| (session, answer)))
+                    .map(|pending| pending.answer.as_mut().map(move |answer| (session, answer)))
             });
         let ended = tokio::time::timeout(STALEMATE_PATIENCE, select_all(pending))
             .await
@@ -317,7 +327,7 @@ impl<'a> Trial<'a> {
                 has_closed |= self.close(session).await?;
             }
             if !has_closed {
-                self.outwait().await?;
+                self.wait_for_any_step().await?;
             }
         }
         // A snapshot is within the rules of every protocol.

@@ -8,10 +8,11 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::precedence::{Precedence, edges_of};
+use super::precedence::{Conflicts, Precedence, edges_of};
 use super::view::{self, Verdict};
-use super::{Action, Item, LockAction, Schedule, Txn};
+use super::{Access, Action, Item, LockAction, LockMode, Operation, Schedule, Txn};
 
+/// The classes that a schedule is in. It prints as `lockpoint schedule check` shows it.
 #[derive(Debug, Serialize)]
 pub struct Classification {
     pub conflict_serializable: bool,
@@ -34,6 +35,7 @@ pub struct Classification {
     pub blame: BTreeMap<&'static str, Blame>,
 }
 
+/// The steps that keep a schedule out of a class.
 #[derive(Debug, Serialize)]
 pub struct Blame {
     /// Counted from 1.
@@ -50,140 +52,197 @@ impl Blame {
     }
 }
 
+/// Judges a schedule as it stands. Nothing is run.
 pub fn classify(schedule: &Schedule) -> Classification {
     let mut blame = BTreeMap::new();
-    let mut holds =
-        |class, flaw: Option<Blame>| flaw.map(|flaw| blame.insert(class, flaw)).is_none();
+    let mut holds = |class, flaw: Option<Blame>| match flaw {
+        Some(flaw) => {
+            blame.insert(class, flaw);
+            false
+        }
+        None => true,
+    };
 
     let graph = Precedence::of(schedule);
     let order = graph.serial_order();
-    let conflict_serializable = holds(
-        "conflict_serializable",
-        order
-            .as_ref()
-            .err()
-            .map(|cycle| blame_cycle(schedule, &graph, cycle)),
-    );
-    let (view_serializable, view_order) = match order
-        .clone()
-        .map_or_else(|_| view::judge(schedule), Verdict::Order)
-    {
-        Verdict::Order(order) => (Some(true), Some(order)),
-        Verdict::Impossible(steps, reason) => (
-            Some(holds("view_serializable", Some(Blame::new(steps, reason)))),
-            None,
-        ),
-        Verdict::Undecided => (None, None),
+    let cycle_blame = order
+        .as_ref()
+        .err()
+        .map(|cycle| blame_cycle(schedule, &graph, cycle));
+    let conflict_serializable = holds("conflict_serializable", cycle_blame);
+
+    // What is conflict serializable is view serializable, in the same order.
+    let verdict = match &order {
+        Ok(order) => Verdict::Order(order.clone()),
+        Err(_) => view::judge(schedule),
     };
-    let has_locks = schedule
+    let mut view_order = None;
+    let view_serializable = match verdict {
+        Verdict::Order(order) => {
+            view_order = Some(order);
+            Some(true)
+        }
+        Verdict::Impossible { positions, reason } => Some(holds(
+            "view_serializable",
+            Some(Blame::new(positions, reason)),
+        )),
+        Verdict::Undecided => None,
+    };
+
+    let mut two_phase = None;
+    let mut well_locked = None;
+    if schedule
         .steps
         .iter()
-        .any(|step| matches!(step.action, Action::Lock(..)));
-    let acquisitions = schedule
-        .steps
-        .iter()
-        .zip(1..)
-        .filter(|(step, _)| matches!(step.action, Action::Lock(it, _) if it.acquires()));
+        .any(|step| matches!(step.action, Action::Lock(..)))
+    {
+        two_phase = Some(holds("two_phase", late_lock(schedule)));
+        well_locked = Some(holds("well_locked", misused_lock(schedule)));
+    }
     Classification {
         conflict_serializable,
         view_serializable,
         recoverable: holds("recoverable", early_commit(schedule)),
         cascadeless: holds("cascadeless", dirty_read(schedule)),
-        strict: holds("strict", unsettled_conflict(schedule, false)),
-        rigorous: holds("rigorous", unsettled_conflict(schedule, true)),
-        two_phase: has_locks.then(|| holds("two_phase", late_lock(schedule))),
-        well_locked: has_locks.then(|| holds("well_locked", misused_lock(schedule))),
+        strict: holds("strict", unsettled_conflict(schedule, &[Operation::Write])),
+        rigorous: holds(
+            "rigorous",
+            unsettled_conflict(schedule, &[Operation::Read, Operation::Write]),
+        ),
+        two_phase,
+        well_locked,
         serial_order: order.clone().ok(),
         view_order,
         cycle: order.err(),
-        lock_points: acquisitions
-            .map(|(step, number)| (step.txn, number))
-            .collect(),
+        lock_points: lock_points(schedule),
         blame,
     }
 }
 
-fn blame_cycle(schedule: &Schedule, graph: &Precedence, cycle: &[Txn]) -> Blame {
-    let pairs: Vec<(usize, usize)> = edges_of(cycle)
-        .map(|edge| graph.edges[&edge].steps)
-        .collect();
-    let reasons = pairs
-        .iter()
-        .map(|&(first, then)| format!("{} precedes {}", schedule.cite(first), schedule.cite(then)));
-    Blame::new(
-        pairs.iter().flat_map(|&(first, then)| [first, then]),
-        reasons.collect::<Vec<_>>().join(", and "),
-    )
+fn lock_points(schedule: &Schedule) -> BTreeMap<Txn, usize> {
+    let mut points = BTreeMap::new();
+    for (step, number) in schedule.steps.iter().zip(1..) {
+        if matches!(step.action, Action::Lock(action, _) if action.acquires()) {
+            points.insert(step.txn, number);
+        }
+    }
+    points
 }
 
-/// Pairs of positions: a write, and a read by another transaction that sees it. An abort takes its writes back.
-fn reads_from(schedule: &Schedule) -> impl Iterator<Item = (usize, usize)> {
-    let (steps, aborts) = (&schedule.steps, schedule.positions_of(&Action::Abort));
-    steps.iter().enumerate().filter_map(move |(read, step)| {
-        let Action::Read(item) = step.action else {
-            return None;
+fn blame_cycle(schedule: &Schedule, graph: &Precedence, cycle: &[Txn]) -> Blame {
+    let mut positions = Vec::new();
+    let mut reasons = Vec::new();
+    for edge in edges_of(cycle) {
+        let Conflicts { earlier, later, .. } = graph.edges[&edge];
+        positions.extend([earlier, later]);
+        reasons.push(format!(
+            "{} precedes {}",
+            schedule.cite(earlier),
+            schedule.cite(later)
+        ));
+    }
+    Blame::new(positions, reasons.join(", and "))
+}
+
+/// A write, and a read by another transaction that sees it.
+struct ReadFrom {
+    write: Access,
+    read: Access,
+}
+
+/// In the order of the reads. An abort takes its writes back.
+fn reads_from(schedule: &Schedule) -> Vec<ReadFrom> {
+    let aborts = schedule.positions_of(&Action::Abort);
+    let mut writes: Vec<Access> = Vec::new();
+    let mut pairs = Vec::new();
+    for access in schedule.accesses() {
+        if access.operation == Operation::Write {
+            writes.push(access);
+            continue;
+        }
+        let stands = |txn| {
+            aborts
+                .get(&txn)
+                .is_none_or(|&abort| abort > access.position)
         };
-        let stands = |txn| aborts.get(&txn).is_none_or(|&abort| abort > read);
-        let write = steps[..read]
+        if let Some(&write) = writes
             .iter()
-            .rposition(|it| it.access() == Some((item, true)) && stands(it.txn))?;
-        (steps[write].txn != step.txn).then_some((write, read))
-    })
+            .rfind(|write| write.item == access.item && stands(write.txn))
+            && write.txn != access.txn
+        {
+            pairs.push(ReadFrom {
+                write,
+                read: access,
+            });
+        }
+    }
+    pairs
 }
 
 fn early_commit(schedule: &Schedule) -> Option<Blame> {
     let commits = schedule.positions_of(&Action::Commit);
-    reads_from(schedule).find_map(|(write, read)| {
-        let (writer, commit) = (schedule.steps[write].txn, *commits.get(&schedule.steps[read].txn)?);
-        commits.get(&writer).is_none_or(|&its| its > commit).then(|| {
-            let [cited_write, cited_read, cited_commit] = [write, read, commit].map(|step| schedule.cite(step));
-            let reason =
-                format!("{cited_read} sees {cited_write}, and {cited_commit} does not wait for T{writer} to commit");
-            Blame::new([write, read, commit], reason)
-        })
-    })
+    for ReadFrom { write, read } in reads_from(schedule) {
+        if let Some(&commit) = commits.get(&read.txn)
+            && commits.get(&write.txn).is_none_or(|&its| its > commit)
+        {
+            let reason = format!(
+                "{} sees {}, and {} does not wait for T{} to commit",
+                schedule.cite(read.position),
+                schedule.cite(write.position),
+                schedule.cite(commit),
+                write.txn
+            );
+            return Some(Blame::new([write.position, read.position, commit], reason));
+        }
+    }
+    None
 }
 
 fn dirty_read(schedule: &Schedule) -> Option<Blame> {
     let commits = schedule.positions_of(&Action::Commit);
-    let is_dirty = |&(write, read): &(usize, usize)| {
-        commits
-            .get(&schedule.steps[write].txn)
-            .is_none_or(|&it| it > read)
-    };
-    let (write, read) = reads_from(schedule).find(is_dirty)?;
-    Some(Blame::new(
-        [write, read],
-        format!(
-            "{} sees {}, which is not committed",
-            schedule.cite(read),
-            schedule.cite(write)
-        ),
-    ))
+    for ReadFrom { write, read } in reads_from(schedule) {
+        if commits
+            .get(&write.txn)
+            .is_none_or(|&commit| commit > read.position)
+        {
+            let reason = format!(
+                "{} sees {}, which is not committed",
+                schedule.cite(read.position),
+                schedule.cite(write.position)
+            );
+            return Some(Blame::new([write.position, read.position], reason));
+        }
+    }
+    None
 }
 
-/// A step that conflicts with a write, or also with a read, by a transaction that is still running.
-fn unsettled_conflict(schedule: &Schedule, counts_reads: bool) -> Option<Blame> {
-    let mut unsettled: Vec<(usize, Txn, Item, bool)> = Vec::new();
+/// A step that conflicts with one of the `protected` operations of a transaction that is still running.
+fn unsettled_conflict(schedule: &Schedule, protected: &[Operation]) -> Option<Blame> {
+    let mut unsettled: Vec<Access> = Vec::new();
     for (position, step) in schedule.steps.iter().enumerate() {
         if step.ends() {
-            unsettled.retain(|&(_, txn, ..)| txn != step.txn);
+            unsettled.retain(|earlier| earlier.txn != step.txn);
         }
-        let Some((item, writes)) = step.access() else {
+        let Some(access) = step.access_at(position) else {
             continue;
         };
-        let conflict = unsettled
-            .iter()
-            .find(|&&(_, txn, its, wrote)| txn != step.txn && its == item && (wrote || writes));
-        if let Some(&(earlier, txn, ..)) = conflict {
+        let conflict = unsettled.iter().find(|earlier| {
+            earlier.txn != access.txn
+                && earlier.item == access.item
+                && earlier.operation.conflicts_with(access.operation)
+        });
+        if let Some(earlier) = conflict {
             let reason = format!(
-                "{} follows {} before T{txn} has ended",
+                "{} follows {} before T{} has ended",
                 schedule.cite(position),
-                schedule.cite(earlier)
+                schedule.cite(earlier.position),
+                earlier.txn
             );
-            return Some(Blame::new([earlier, position], reason));
+            return Some(Blame::new([earlier.position, position], reason));
         }
-        unsettled.extend((writes || counts_reads).then_some((position, step.txn, item, writes)));
+        if protected.contains(&access.operation) {
+            unsettled.push(access);
+        }
     }
     None
 }
@@ -209,49 +268,65 @@ fn late_lock(schedule: &Schedule) -> Option<Blame> {
     None
 }
 
+struct HeldLock {
+    mode: LockMode,
+    /// The position of the step that gave it this mode.
+    since: usize,
+}
+
 fn misused_lock(schedule: &Schedule) -> Option<Blame> {
-    // Whether the lock is exclusive, and the step that made it so.
-    let mut held: BTreeMap<(Item, Txn), (bool, usize)> = BTreeMap::new();
+    let mut held: BTreeMap<(Item, Txn), HeldLock> = BTreeMap::new();
     for (position, step) in schedule.steps.iter().enumerate() {
         let lacks = |lock| {
-            Some(Blame::new(
-                [position],
-                format!("{} holds no {lock}", schedule.cite(position)),
-            ))
+            let reason = format!("{} holds no {lock}", schedule.cite(position));
+            Some(Blame::new([position], reason))
         };
-        let mode = |item| {
-            held.get(&(item, step.txn))
-                .map(|&(is_exclusive, _)| is_exclusive)
-        };
+        let mode_on = |item| held.get(&(item, step.txn)).map(|lock| lock.mode);
+        let is_exclusive = |item| mode_on(item) == Some(LockMode::Exclusive);
         match step.action {
             Action::Commit | Action::Abort => held.retain(|&(_, txn), _| txn != step.txn),
-            Action::Read(item) if mode(item).is_none() => return lacks("lock"),
+            Action::Read(item) if mode_on(item).is_none() => return lacks("lock"),
             Action::Write(item, _) | Action::Lock(LockAction::Downgrade, item)
-                if mode(item) != Some(true) =>
+                if !is_exclusive(item) =>
             {
                 return lacks("exclusive lock");
             }
             Action::Read(_) | Action::Write(..) => {}
-            Action::Lock(LockAction::Unlock, item) => drop(held.remove(&(item, step.txn))),
+            Action::Lock(LockAction::Unlock, item) => {
+                held.remove(&(item, step.txn));
+            }
             Action::Lock(LockAction::Downgrade, item) => {
-                held.insert((item, step.txn), (false, position));
+                held.insert(
+                    (item, step.txn),
+                    HeldLock {
+                        mode: LockMode::Shared,
+                        since: position,
+                    },
+                );
             }
             Action::Lock(action, item) => {
-                let wants_exclusive = action == LockAction::Exclusive || mode(item) == Some(true);
-                let mut others = held
-                    .range((item, Txn::MIN)..=(item, Txn::MAX))
-                    .filter(|((_, txn), _)| *txn != step.txn);
-                if let Some((_, &(_, since))) =
-                    others.find(|(_, (is_exclusive, _))| wants_exclusive || *is_exclusive)
-                {
-                    let reason = format!(
-                        "{} conflicts with {}",
-                        schedule.cite(position),
-                        schedule.cite(since)
-                    );
-                    return Some(Blame::new([since, position], reason));
+                let mode = if action == LockAction::Exclusive || is_exclusive(item) {
+                    LockMode::Exclusive
+                } else {
+                    LockMode::Shared
+                };
+                for (&(_, holder), lock) in held.range((item, Txn::MIN)..=(item, Txn::MAX)) {
+                    if holder != step.txn && mode.max(lock.mode) == LockMode::Exclusive {
+                        let reason = format!(
+                            "{} conflicts with {}",
+                            schedule.cite(position),
+                            schedule.cite(lock.since)
+                        );
+                        return Some(Blame::new([lock.since, position], reason));
+                    }
                 }
-                held.insert((item, step.txn), (wants_exclusive, position));
+                held.insert(
+                    (item, step.txn),
+                    HeldLock {
+                        mode,
+                        since: position,
+                    },
+                );
             }
         }
     }
@@ -307,15 +382,10 @@ impl fmt::Display for Classification {
                 }
                 None => ("-", "there are no lock steps".to_owned()),
             };
-            writeln!(
-                f,
-                "{}",
-                format!("{:23}{verdict:5}{remark}", class.replace('_', "-")).trim_end()
-            )?;
-            if let Some(cycle) = self
-                .cycle
-                .as_ref()
-                .filter(|_| class == "conflict_serializable")
+            let line = format!("{:23}{verdict:5}{remark}", class.replace('_', "-"));
+            writeln!(f, "{}", line.trim_end())?;
+            if class == "conflict_serializable"
+                && let Some(cycle) = &self.cycle
             {
                 writeln!(
                     f,

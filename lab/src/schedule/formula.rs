@@ -16,14 +16,15 @@ pub(super) enum Term {
 
 impl Formula {
     /// `None` on overflow and on division by zero.
-    pub fn compute(&self, value_of: impl Fn(Item) -> i64) -> Option<i64> {
+    pub(super) fn compute(&self, value_of: impl Fn(Item) -> i64) -> Option<i64> {
         let mut stack: Vec<i64> = Vec::new();
         for &term in &self.0 {
             let value = match term {
                 Term::Number(number) => number,
                 Term::Item(item) => value_of(item),
                 Term::Operator(operator) => {
-                    let (right, left) = (stack.pop()?, stack.pop()?);
+                    let right = stack.pop()?;
+                    let left = stack.pop()?;
                     match operator {
                         '+' => left.checked_add(right)?,
                         '-' => left.checked_sub(right)?,

@@ -12,12 +12,12 @@ mod run;
 mod tree;
 mod view;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use classify::{Classification, classify};
 pub use formula::Formula;
 pub use picture::precedence_svg;
-pub use run::{Event, Options, Run, compare, run};
+pub use run::{Event, EventKind, Options, Run, compare, run};
 pub use tree::Tree;
 
 /// A transaction's number, as written.
@@ -26,6 +26,7 @@ pub type Txn = u32;
 /// A position in [`Schedule::items`].
 pub type Item = usize;
 
+/// Steps in the order in which they happen. [`str::parse`] reads one, in any textbook's spelling.
 #[derive(Clone, Debug, Default)]
 pub struct Schedule {
     pub steps: Vec<Step>,
@@ -36,12 +37,14 @@ pub struct Schedule {
     by_name: BTreeMap<String, Item>,
 }
 
+/// One thing that one transaction does.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Step {
     pub txn: Txn,
     pub action: Action,
 }
 
+/// After `Commit` or `Abort`, a transaction may only unlock.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action {
     Read(Item),
@@ -52,6 +55,7 @@ pub enum Action {
     Lock(LockAction, Item),
 }
 
+/// A lock step: `s1(A)`, `x1(A)`, `d1(A)` or `u1(A)`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum LockAction {
     Shared,
@@ -61,29 +65,76 @@ pub enum LockAction {
 }
 
 impl LockAction {
-    pub fn acquires(self) -> bool {
+    fn acquires(self) -> bool {
         matches!(self, LockAction::Shared | LockAction::Exclusive)
     }
 }
 
-impl Step {
-    /// The item that it reads or writes, and whether it writes.
-    fn access(&self) -> Option<(Item, bool)> {
-        match self.action {
-            Action::Read(item) => Some((item, false)),
-            Action::Write(item, _) => Some((item, true)),
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Operation {
+    Read,
+    Write,
+}
+
+impl Operation {
+    fn conflicts_with(self, other: Operation) -> bool {
+        self == Operation::Write || other == Operation::Write
+    }
+}
+
+/// A step that reads or writes.
+#[derive(Clone, Copy)]
+struct Access {
+    /// In [`Schedule::steps`].
+    position: usize,
+    txn: Txn,
+    item: Item,
+    operation: Operation,
+}
+
+/// The stronger is the greater.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum LockMode {
+    Shared,
+    Exclusive,
+}
+
+/// A lock that a step needs, or asks for.
+#[derive(Clone, Copy)]
+struct Claim {
+    item: Item,
+    mode: LockMode,
+}
+
+impl Action {
+    fn claim(&self) -> Option<Claim> {
+        match *self {
+            Action::Read(item) | Action::Lock(LockAction::Shared, item) => Some(Claim {
+                item,
+                mode: LockMode::Shared,
+            }),
+            Action::Write(item, _) | Action::Lock(LockAction::Exclusive, item) => Some(Claim {
+                item,
+                mode: LockMode::Exclusive,
+            }),
             _ => None,
         }
     }
+}
 
-    /// The item that it uses or locks, and whether that takes an exclusive lock.
-    fn claim(&self) -> Option<(Item, bool)> {
-        match self.action {
-            Action::Lock(action, item) if action.acquires() => {
-                Some((item, action == LockAction::Exclusive))
-            }
-            _ => self.access(),
-        }
+impl Step {
+    fn access_at(&self, position: usize) -> Option<Access> {
+        let (item, operation) = match self.action {
+            Action::Read(item) => (item, Operation::Read),
+            Action::Write(item, _) => (item, Operation::Write),
+            _ => return None,
+        };
+        Some(Access {
+            position,
+            txn: self.txn,
+            item,
+            operation,
+        })
     }
 
     fn ends(&self) -> bool {
@@ -93,8 +144,8 @@ impl Step {
 
 impl Schedule {
     /// In order of first appearance.
-    pub fn transactions(&self) -> Vec<Txn> {
-        let mut seen = std::collections::BTreeSet::new();
+    fn transactions(&self) -> Vec<Txn> {
+        let mut seen = BTreeSet::new();
         self.steps
             .iter()
             .map(|step| step.txn)
@@ -112,23 +163,24 @@ impl Schedule {
         steps.map(|(position, step)| (step.txn, position)).collect()
     }
 
-    /// The reads and writes of the transactions that do not abort: position, transaction, item, whether it writes.
-    fn surviving_accesses(&self) -> impl Iterator<Item = (usize, Txn, Item, bool)> {
-        let aborted = self.positions_of(&Action::Abort);
-        let steps = self
-            .steps
+    fn accesses(&self) -> impl Iterator<Item = Access> {
+        self.steps
             .iter()
             .enumerate()
-            .filter(move |(_, step)| !aborted.contains_key(&step.txn));
-        steps.filter_map(|(position, step)| {
-            step.access()
-                .map(|(item, writes)| (position, step.txn, item, writes))
-        })
+            .filter_map(|(position, step)| step.access_at(position))
+    }
+
+    /// The reads and writes of the transactions that do not abort.
+    fn surviving_accesses(&self) -> impl Iterator<Item = Access> {
+        let aborted = self.positions_of(&Action::Abort);
+        self.accesses()
+            .filter(move |access| !aborted.contains_key(&access.txn))
     }
 
     /// The transactions that do not abort, by number.
     fn survivors(&self) -> Vec<Txn> {
-        let (mut transactions, aborted) = (self.transactions(), self.positions_of(&Action::Abort));
+        let mut transactions = self.transactions();
+        let aborted = self.positions_of(&Action::Abort);
         transactions.retain(|txn| !aborted.contains_key(txn));
         transactions.sort_unstable();
         transactions
@@ -144,7 +196,7 @@ impl Schedule {
     }
 
     /// A step in the plain notation, without its formula.
-    pub fn spell(&self, Step { txn, action }: &Step) -> String {
+    fn spell(&self, Step { txn, action }: &Step) -> String {
         let (letter, item) = match *action {
             Action::Read(item) => ('r', item),
             Action::Write(item, _) => ('w', item),

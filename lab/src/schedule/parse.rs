@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::str::FromStr;
 
 use lockpoint_types::{Error, Result};
+use textwrap::core::display_width;
 
 use super::formula::Term;
 use super::{Action, Formula, Item, LockAction, Schedule, Step, Txn};
@@ -30,13 +31,12 @@ impl FromStr for Schedule {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Schedule> {
-        let (schedule, ended, copies) = Default::default();
         let mut parser = Parser {
             text: text.chars().map(plain).collect(),
             at: 0,
-            schedule,
-            ended,
-            copies,
+            schedule: Schedule::default(),
+            ended: BTreeSet::new(),
+            copies: BTreeSet::new(),
         };
         parser.skip_separators();
         while parser.at < parser.text.len() {
@@ -87,7 +87,9 @@ impl Parser {
             .chars()
             .enumerate()
             .all(|(offset, it)| self.text.get(self.at + offset) == Some(&it));
-        self.at += if is_next { word.chars().count() } else { 0 };
+        if is_next {
+            self.at += word.chars().count();
+        }
         is_next
     }
 
@@ -123,10 +125,8 @@ impl Parser {
                     .peek()
                     .is_some_and(|it| it.is_ascii_digit() || it == '-')
             {
-                let (item, sign) = (
-                    self.schedule.item_named(&name),
-                    if self.eat("-") { -1 } else { 1 },
-                );
+                let item = self.schedule.item_named(&name);
+                let sign = if self.eat("-") { -1 } else { 1 };
                 let value = sign * self.number::<i64>("a whole number")?;
                 self.schedule.values.insert(item, value);
                 return Ok(());
@@ -147,9 +147,12 @@ impl Parser {
         if self.schedule.steps.len() == STEPS_MAX {
             return Err(self.error_at(start, &format!("a schedule has at most {STEPS_MAX} steps")));
         }
-        self.ended.extend(step.ends().then_some(step.txn));
-        self.copies
-            .extend(step.access().map(|(item, _)| (step.txn, item)));
+        if step.ends() {
+            self.ended.insert(step.txn);
+        }
+        if let Action::Read(item) | Action::Write(item, _) = step.action {
+            self.copies.insert((step.txn, item));
+        }
         self.schedule.steps.push(step);
         Ok(())
     }
@@ -185,11 +188,13 @@ impl Parser {
             }
         };
         let txn = self.txn()?;
-        let closing = [("(", ")"), ("[", "]")]
-            .into_iter()
-            .find(|(opening, _)| self.eat(opening));
-        let (_, closing) =
-            closing.ok_or_else(|| self.expected("an item in brackets, such as (A)"))?;
+        let closing = if self.eat("(") {
+            ")"
+        } else if self.eat("[") {
+            "]"
+        } else {
+            return Err(self.expected("an item in brackets, such as (A)"));
+        };
         let name = self
             .name()
             .ok_or_else(|| self.expected("the name of an item"))?;
@@ -214,7 +219,8 @@ impl Parser {
     }
 
     fn number<T: FromStr>(&mut self, what: &str) -> Result<T> {
-        let (start, digits) = (self.at, self.take_while(|it| it.is_ascii_digit()));
+        let start = self.at;
+        let digits = self.take_while(|it| it.is_ascii_digit());
         if digits.is_empty() {
             return Err(self.expected(what));
         }
@@ -308,7 +314,7 @@ impl Parser {
             .collect();
         Error::syntax(format!("line {line}, column {}: {message}", column + 1)).detail(format!(
             "  {before}{after}\n  {}^",
-            " ".repeat(before.chars().count())
+            " ".repeat(display_width(&before))
         ))
     }
 }

@@ -9,6 +9,7 @@ use super::{Item, Schedule};
 /// The parent of every item that has no other.
 pub(super) const ROOT: Item = Item::MAX;
 
+/// The default has all items directly under one root.
 #[derive(Default)]
 pub struct Tree {
     parents: BTreeMap<Item, Item>,
@@ -17,7 +18,9 @@ pub struct Tree {
 impl Tree {
     /// Reads `A(B(D, E), C)`. Its nodes become items of the schedule, and every item must be one of them.
     pub fn parse(text: &str, schedule: &mut Schedule) -> Result<Tree> {
-        let (mut parents, mut open, mut last) = (BTreeMap::new(), Vec::new(), None);
+        let mut parents = BTreeMap::new();
+        let mut open = Vec::new();
+        let mut last = None;
         let is_in_name = |character: char| character.is_alphanumeric() || "_'".contains(character);
         let mut rest = text.trim_start();
         while let Some(character) = rest.chars().next() {
@@ -34,14 +37,15 @@ impl Tree {
                         .ok_or_else(|| flaw("expected a name before \"(\""))?,
                 ),
                 ')' => {
-                    last = open
-                        .pop()
-                        .map(|_| None)
-                        .ok_or_else(|| flaw("this \")\" closes nothing"))?
+                    if open.pop().is_none() {
+                        return Err(flaw("this \")\" closes nothing"));
+                    }
+                    last = None;
                 }
                 ',' => last = None,
                 _ if is_in_name(character) => {
-                    let item = *last.insert(schedule.item_named(&rest[..length]));
+                    let item = schedule.item_named(&rest[..length]);
+                    last = Some(item);
                     if parents
                         .insert(item, open.last().copied().unwrap_or(ROOT))
                         .is_some()
@@ -57,16 +61,16 @@ impl Tree {
             }
             rest = rest[length..].trim_start();
         }
-        match (0..schedule.items.len()).find(|item| !parents.contains_key(item)) {
-            _ if !open.is_empty() => {
-                Err(Error::syntax("the tree has a \"(\" that is never closed"))
-            }
-            Some(item) => Err(Error::syntax(format!(
-                "the tree does not have the item {}",
-                schedule.items[item]
-            ))),
-            None => Ok(Tree { parents }),
+        if !open.is_empty() {
+            return Err(Error::syntax("the tree has a \"(\" that is never closed"));
         }
+        if let Some(item) = (0..schedule.items.len()).find(|item| !parents.contains_key(item)) {
+            let name = &schedule.items[item];
+            return Err(Error::syntax(format!(
+                "the tree does not have the item {name}"
+            )));
+        }
+        Ok(Tree { parents })
     }
 
     pub(super) fn parent(&self, node: Item) -> Option<Item> {

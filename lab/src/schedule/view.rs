@@ -6,15 +6,18 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use super::{Item, Schedule, Txn};
+use super::{Access, Item, Operation, Schedule, Txn};
 
 /// How many demands may be checked before the search gives up.
 const EFFORT_MAX: usize = 200_000_000;
 
 pub(super) enum Verdict {
     Order(Vec<Txn>),
-    /// The steps to blame, and why.
-    Impossible(Vec<usize>, String),
+    Impossible {
+        /// Of the steps to blame.
+        positions: Vec<usize>,
+        reason: String,
+    },
     Undecided,
 }
 
@@ -35,6 +38,19 @@ enum DemandKind {
     WritesLast(usize),
 }
 
+/// What a schedule asks of a serial order.
+struct Problem {
+    demands: Vec<Demand>,
+    /// For each item, the transactions that write it.
+    writers: Vec<BTreeSet<usize>>,
+}
+
+enum Solution {
+    Found(Vec<usize>),
+    Impossible,
+    GaveUp,
+}
+
 struct Search<'a> {
     demands: &'a [Demand],
     writers: &'a [BTreeSet<usize>],
@@ -46,37 +62,40 @@ struct Search<'a> {
 
 pub(super) fn judge(schedule: &Schedule) -> Verdict {
     let survivors = schedule.survivors();
-    let (mut demands, writers) = match demands_of(schedule, &survivors) {
+    let Problem {
+        mut demands,
+        writers,
+    } = match problem_of(schedule, &survivors) {
         Ok(found) => found,
         Err(verdict) => return verdict,
     };
     let mut effort = 0;
     let mut solve = |demands: &[Demand]| {
-        let (is_placed, order, dead_ends) =
-            (vec![false; survivors.len()], Vec::new(), HashSet::new());
         let mut search = Search {
             demands,
             writers: &writers,
-            is_placed,
-            order,
-            dead_ends,
+            is_placed: vec![false; survivors.len()],
+            order: Vec::new(),
+            dead_ends: HashSet::new(),
             effort: &mut effort,
         };
-        search
-            .complete()
-            .map(|is_found| is_found.then_some(search.order))
+        match search.complete() {
+            Some(true) => Solution::Found(search.order),
+            Some(false) => Solution::Impossible,
+            None => Solution::GaveUp,
+        }
     };
     match solve(&demands) {
-        None => return Verdict::Undecided,
-        Some(Some(order)) => {
+        Solution::GaveUp => return Verdict::Undecided,
+        Solution::Found(order) => {
             return Verdict::Order(order.into_iter().map(|txn| survivors[txn]).collect());
         }
-        Some(None) => {}
+        Solution::Impossible => {}
     }
     // Those that are left are all needed for the contradiction.
     for position in (0..demands.len()).rev() {
         let demand = demands.remove(position);
-        if solve(&demands) != Some(None) {
+        if !matches!(solve(&demands), Solution::Impossible) {
             demands.insert(position, demand);
         }
     }
@@ -97,66 +116,76 @@ pub(super) fn judge(schedule: &Schedule) -> Verdict {
         DemandKind::WritesLast(_) => format!("{} is the final write", schedule.cite(demand.step)),
     };
     let reasons: Vec<String> = demands.iter().map(describe).collect();
-    let steps = demands.iter().map(|demand| demand.step).collect();
-    Verdict::Impossible(
-        steps,
-        format!(
+    Verdict::Impossible {
+        positions: demands.iter().map(|demand| demand.step).collect(),
+        reason: format!(
             "in no serial order is it true that {}",
             reasons.join(", and ")
         ),
-    )
+    }
 }
 
-/// The demands, and the writers of each item. Some reads are impossible in any serial order at all.
-fn demands_of(
-    schedule: &Schedule,
-    survivors: &[Txn],
-) -> Result<(Vec<Demand>, Vec<BTreeSet<usize>>), Verdict> {
+/// Fails with the verdict if some read is impossible in any serial order at all.
+fn problem_of(schedule: &Schedule, survivors: &[Txn]) -> Result<Problem, Verdict> {
     let index = |txn: Txn| survivors.partition_point(|&other| other < txn);
-    let writes = schedule.surviving_accesses().filter(|&(.., writes)| writes);
-    let last_writes: BTreeMap<(Txn, Item), usize> = writes
-        .map(|(step, txn, item, _)| ((txn, item), step))
+    let last_writes: BTreeMap<(Txn, Item), usize> = schedule
+        .surviving_accesses()
+        .filter(|access| access.operation == Operation::Write)
+        .map(|write| ((write.txn, write.item), write.position))
         .collect();
-    let (mut demands, mut writers) = (Vec::new(), vec![BTreeSet::new(); schedule.items.len()]);
-    let mut latest: BTreeMap<Item, (usize, Txn)> = BTreeMap::new();
-    for (step, txn, item, writes) in schedule.surviving_accesses() {
-        let source = latest.get(&item).copied();
-        let flaw = match source {
-            _ if writes => {
-                writers[item].insert(index(txn));
-                latest.insert(item, (step, txn));
+    let mut demands = Vec::new();
+    let mut writers = vec![BTreeSet::new(); schedule.items.len()];
+    let mut latest_writes: BTreeMap<Item, Access> = BTreeMap::new();
+    for access in schedule.surviving_accesses() {
+        let Access {
+            position,
+            txn,
+            item,
+            operation,
+        } = access;
+        if operation == Operation::Write {
+            writers[item].insert(index(txn));
+            latest_writes.insert(item, access);
+            continue;
+        }
+        let source = latest_writes.get(&item);
+        if let Some(write) = source {
+            let impossible = |flaw| Verdict::Impossible {
+                positions: vec![write.position, position],
+                reason: format!(
+                    "{} sees {}, {flaw}",
+                    schedule.cite(position),
+                    schedule.cite(write.position)
+                ),
+            };
+            if write.txn == txn {
                 continue;
             }
-            Some((_, writer)) if writer == txn => continue,
-            Some((write, _)) if writers[item].contains(&index(txn)) => {
-                Some((write, "and not its own earlier write"))
+            if writers[item].contains(&index(txn)) {
+                return Err(impossible("and not its own earlier write"));
             }
-            Some((write, writer)) if last_writes[&(writer, item)] != write => {
-                Some((write, "which its writer replaces later"))
+            if last_writes[&(write.txn, item)] != write.position {
+                return Err(impossible("which its writer replaces later"));
             }
-            _ => None,
-        };
-        if let Some((write, flaw)) = flaw {
-            let reason = format!(
-                "{} sees {}, {flaw}",
-                schedule.cite(step),
-                schedule.cite(write)
-            );
-            return Err(Verdict::Impossible(vec![write, step], reason));
         }
         let kind = DemandKind::ReadsFrom {
-            writer: source.map(|(_, writer)| index(writer)),
+            writer: source.map(|write| index(write.txn)),
             reader: index(txn),
         };
-        demands.push(Demand { step, item, kind });
+        demands.push(Demand {
+            step: position,
+            item,
+            kind,
+        });
     }
-    let finals = latest.into_iter().map(|(item, (step, txn))| Demand {
-        step,
-        item,
-        kind: DemandKind::WritesLast(index(txn)),
-    });
-    demands.extend(finals);
-    Ok((demands, writers))
+    for write in latest_writes.into_values() {
+        demands.push(Demand {
+            step: write.position,
+            item: write.item,
+            kind: DemandKind::WritesLast(index(write.txn)),
+        });
+    }
+    Ok(Problem { demands, writers })
 }
 
 impl Search<'_> {

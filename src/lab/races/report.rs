@@ -46,9 +46,10 @@ fn describe(step: &Step) -> String {
             .map(|(value, number)| format!("${number} = {}", printable(value)));
         text += &format!("\nwith {}", values.collect::<Vec<_>>().join(", "));
     }
-    step.result.iter().fold(text, |text, result| {
-        format!("{text}\n-> {}", printable(result))
-    })
+    if let Some(result) = &step.result {
+        text += &format!("\n-> {}", printable(result));
+    }
+    text
 }
 
 impl Race {
@@ -69,7 +70,9 @@ impl Race {
         )?;
         let mut pids = Vec::new();
         for step in steps {
-            pids.extend((!pids.contains(&step.pid)).then_some(step.pid));
+            if !pids.contains(&step.pid) {
+                pids.push(step.pid);
+            }
         }
         let headings = pids.iter().map(|pid| format!("connection {pid}"));
         let mut table = Table::new(["#".to_owned()].into_iter().chain(headings), COLUMN_WIDTH);
@@ -78,9 +81,9 @@ impl Race {
             table.push_in_lane(&number.to_string(), lane, &describe(step));
         }
         writeln!(f, "{table}")?;
-        cycle
-            .iter()
-            .try_for_each(|link| writeln!(f, "{}", printable(&link.description)))?;
+        for link in cycle {
+            writeln!(f, "{}", printable(&link.description))?;
+        }
         writeln!(
             f,
             "\nLikely fix: {fix}\nRepeat it with --seed {} --runs 1, or accept it with --accept {id}",
@@ -93,9 +96,9 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (accepted, found): (Vec<&Race>, Vec<&Race>) =
             self.races.iter().partition(|race| race.accepted);
-        found
-            .iter()
-            .try_for_each(|race| race.write(f, self.runs + u64::from(self.interrupted)))?;
+        for race in &found {
+            race.write(f, self.runs + u64::from(self.interrupted))?;
+        }
         writeln!(f)?;
         for Failure { seed, status } in self.failures.iter().take(FAILURES_SHOWN_MAX) {
             writeln!(

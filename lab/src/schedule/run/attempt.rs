@@ -10,7 +10,7 @@ use lockpoint_txn::{
 };
 
 use super::program::Request;
-use crate::schedule::{Action, Item, LockAction, Tree, Txn};
+use crate::schedule::{Action, Claim, Item, LockAction, LockMode, Tree, Txn};
 
 const KEYS: Keyspace = Keyspace { table: 1, index: 2 };
 
@@ -79,7 +79,11 @@ impl Attempt {
         match request {
             Request::Declare(claims) => {
                 let mut set = LockSet::default();
-                for (item, mode) in claims {
+                for Claim { item, mode } in claims {
+                    let mode = match mode {
+                        LockMode::Shared => RowMode::Shared,
+                        LockMode::Exclusive => RowMode::Exclusive,
+                    };
                     set.add_key(KEYS, &key(item), mode);
                 }
                 transaction.declare(set).await.map(|()| Effect::Granted)

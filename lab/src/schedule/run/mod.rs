@@ -17,20 +17,23 @@ use futures::future::LocalBoxFuture;
 use lockpoint_txn::storage::folder::MemoryFolder;
 use lockpoint_txn::{
     Abort, Capabilities, Connection, Control, Database, DeadlockPolicy, Error, Isolation, Manager,
-    Protocol, Result, RowMode, Store, TxnId, storage,
+    Protocol, Result, Store, TxnId, storage,
 };
-pub use report::{Event, Run, compare};
+pub use report::{Event, EventKind, Run, compare};
 
 use self::attempt::{Attempt, Effect, fetch, store};
-use self::program::{Claims, Request, Turn, program, strongest_claims};
+use self::program::{Instruction, Request, program};
 use super::tree::ROOT;
-use super::{Action, Item, Schedule, Step, Tree, Txn};
+use super::{Action, Claim, Item, LockMode, Schedule, Step, Tree, Txn};
 
+/// The concurrency control that a schedule runs under.
 pub struct Options<'a> {
     /// With `None`, nothing is locked but by the schedule's own lock steps, and no rule applies.
     pub protocol: Option<Protocol>,
     pub deadlock: DeadlockPolicy,
+    /// Whether a transaction that the protocol aborted runs again, after the rest.
     pub restarts: bool,
+    /// Only the tree protocol looks at it.
     pub tree: &'a Tree,
 }
 
@@ -45,7 +48,7 @@ struct Actor<'a> {
     txn: Txn,
     /// It carries the transaction's age from one attempt to the next.
     connection: Rc<Connection>,
-    program: Vec<Turn>,
+    program: Vec<Instruction>,
     /// The position in `program` of the request that is next, or waiting.
     next: usize,
     attempt: Option<Rc<Attempt>>,
@@ -53,8 +56,7 @@ struct Actor<'a> {
     has_ended: bool,
     /// Where writes are deferred: the writes and the reads of them, which take effect at commit.
     deferred: Vec<Action>,
-    /// The locks that it has gained.
-    claims: Claims,
+    locks: BTreeMap<Item, LockMode>,
 }
 
 struct Driver<'a> {
@@ -70,6 +72,7 @@ struct Driver<'a> {
     run: Run,
 }
 
+/// Runs a schedule in a database of its own, in memory. The same input always gives the same run.
 pub fn run(schedule: &Schedule, options: &Options) -> lockpoint_types::Result<Run> {
     drive(schedule, options).map_err(|error| lockpoint_types::Error::internal(error.to_string()))
 }
@@ -117,16 +120,13 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
     run.lock_points.retain(|txn, _| {
         run.events
             .iter()
-            .any(|event| (event.txn, event.kind) == (*txn, "committed"))
+            .any(|event| event.txn == *txn && event.kind == EventKind::Committed)
     });
     let reading = owner.begin(Isolation::Serializable);
-    for (item, name) in schedule
-        .items
-        .iter()
-        .enumerate()
-        .filter(|_| driver.has_values)
-    {
-        run.values.insert(name.clone(), fetch(&reading, item)?);
+    if driver.has_values {
+        for (item, name) in schedule.items.iter().enumerate() {
+            run.values.insert(name.clone(), fetch(&reading, item)?);
+        }
     }
     Ok(run)
 }
@@ -137,24 +137,16 @@ impl<'a> Driver<'a> {
             .transactions()
             .into_iter()
             .zip(0..)
-            .map(|(txn, pid)| {
-                let steps: Vec<(usize, &Step)> = schedule
-                    .steps
-                    .iter()
-                    .enumerate()
-                    .filter(|(_, step)| step.txn == txn)
-                    .collect();
-                Actor {
-                    txn,
-                    connection: Connection::new(database.clone(), pid),
-                    program: program(&steps, options),
-                    next: 0,
-                    attempt: None,
-                    waiting: None,
-                    has_ended: false,
-                    deferred: Vec::new(),
-                    claims: BTreeMap::new(),
-                }
+            .map(|(txn, pid)| Actor {
+                txn,
+                connection: Connection::new(database.clone(), pid),
+                program: program(schedule, txn, options),
+                next: 0,
+                attempt: None,
+                waiting: None,
+                has_ended: false,
+                deferred: Vec::new(),
+                locks: BTreeMap::new(),
             });
         let computes = schedule
             .steps
@@ -181,22 +173,22 @@ impl<'a> Driver<'a> {
 
     /// Makes one thing happen, if anything can.
     fn advance(&mut self) -> Result<bool> {
-        let doom = |(index, actor): (usize, &Actor)| {
-            Some((index, actor.attempt.as_ref()?.transaction.check().err()?))
-        };
-        if let Some((index, error)) = self.actors.iter().enumerate().find_map(doom) {
-            return self.fail(index, None, error).map(|()| true);
+        for (index, actor) in self.actors.iter().enumerate() {
+            if let Some(attempt) = &actor.attempt
+                && let Err(error) = attempt.transaction.check()
+            {
+                self.fail(index, None, error)?;
+                return Ok(true);
+            }
         }
-        let position = |(index, actor): (usize, &Actor)| {
-            Some((actor.program.get(actor.next)?.position, index))
-        };
-        let turns: BTreeSet<(usize, usize)> = self
-            .actors
-            .iter()
-            .enumerate()
-            .filter_map(position)
-            .collect();
-        for (_, index) in turns {
+        // Each actor that has a request left, by the position of that request's step.
+        let mut turns = BTreeMap::new();
+        for (index, actor) in self.actors.iter().enumerate() {
+            if let Some(next) = actor.program.get(actor.next) {
+                turns.insert(next.position, index);
+            }
+        }
+        for index in turns.into_values() {
             if self.try_next(index)? {
                 return Ok(true);
             }
@@ -210,7 +202,8 @@ impl<'a> Driver<'a> {
         let tree = self.options.tree;
         let request = actor.program[actor.next].request.clone();
         if actor.has_ended {
-            return self.note(index, &request, Effect::Ignored).map(|()| true);
+            self.record_effect(index, &request, Effect::Ignored)?;
+            return Ok(true);
         }
         let attempt = actor
             .attempt
@@ -240,7 +233,7 @@ impl<'a> Driver<'a> {
                     blockers.into_iter().map(|pid| self.name_of(pid)).collect();
                 self.log(
                     index,
-                    "waits",
+                    EventKind::Waits,
                     format!(
                         "{} waits for {}",
                         self.spell(index, &request),
@@ -252,7 +245,7 @@ impl<'a> Driver<'a> {
         };
         actor.waiting = None;
         match outcome {
-            Ok(effect) => self.note(index, &request, effect)?,
+            Ok(effect) => self.record_effect(index, &request, effect)?,
             Err(error) => self.fail(index, Some(&request), error)?,
         }
         Ok(true)
@@ -273,12 +266,12 @@ impl<'a> Driver<'a> {
                 action: action.clone(),
             }),
             Request::Declare(claims) => {
-                let claim = |(&item, &mode): (&Item, &RowMode)| {
-                    format!(
-                        "{}({})",
-                        if mode == RowMode::Exclusive { 'x' } else { 's' },
-                        self.schedule.items[item]
-                    )
+                let claim = |claim: &Claim| {
+                    let letter = match claim.mode {
+                        LockMode::Shared => 's',
+                        LockMode::Exclusive => 'x',
+                    };
+                    format!("{letter}({})", self.schedule.items[claim.item])
                 };
                 format!(
                     "declare {}",
@@ -288,7 +281,7 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn log(&mut self, index: usize, kind: &'static str, text: String) {
+    fn log(&mut self, index: usize, kind: EventKind, text: String) {
         self.run.events.push(Event {
             txn: self.actors[index].txn,
             kind,
@@ -297,10 +290,10 @@ impl<'a> Driver<'a> {
         });
     }
 
-    fn note(&mut self, index: usize, request: &Request, effect: Effect) -> Result<()> {
+    fn record_effect(&mut self, index: usize, request: &Request, effect: Effect) -> Result<()> {
         self.actors[index].next += 1;
         let step = self.spell(index, request);
-        let gained = self.note_claims(index, request);
+        let gained = self.record_locks(index, request);
         let valued = |value| {
             if self.has_values {
                 format!("{step} = {value}")
@@ -309,13 +302,16 @@ impl<'a> Driver<'a> {
             }
         };
         let (kind, text) = match effect {
-            Effect::Granted => ("granted", format!("{step} granted")),
-            Effect::Released => ("released", step.clone()),
-            Effect::Read(value) => ("read", valued(value) + gained),
-            Effect::Wrote(value) => ("wrote", valued(value) + gained),
-            Effect::Skipped => ("skipped", format!("{step} is obsolete, and skipped")),
-            Effect::Ignored => ("ignored", format!("{step} has no effect")),
-            Effect::Committed => ("committed", step.clone()),
+            Effect::Granted => (EventKind::Granted, format!("{step} granted")),
+            Effect::Released => (EventKind::Released, step.clone()),
+            Effect::Read(value) => (EventKind::Read, valued(value) + gained),
+            Effect::Wrote(value) => (EventKind::Wrote, valued(value) + gained),
+            Effect::Skipped => (
+                EventKind::Skipped,
+                format!("{step} is obsolete, and skipped"),
+            ),
+            Effect::Ignored => (EventKind::Ignored, format!("{step} has no effect")),
+            Effect::Committed => (EventKind::Committed, step.clone()),
             Effect::Aborted => return self.abort(index, step, None),
             Effect::Incalculable => {
                 return self.abort(
@@ -354,7 +350,7 @@ impl<'a> Driver<'a> {
     }
 
     /// Keeps the lock point, and says which lock a read or a write has gained.
-    fn note_claims(&mut self, index: usize, request: &Request) -> &'static str {
+    fn record_locks(&mut self, index: usize, request: &Request) -> &'static str {
         let capabilities = self.options.capabilities();
         if self.options.protocol.is_none() || !capabilities.is_two_phase() {
             return "";
@@ -362,25 +358,22 @@ impl<'a> Driver<'a> {
         let actor = &mut self.actors[index];
         let claims = match request {
             Request::Declare(claims) => claims.clone(),
-            Request::Step(action) => strongest_claims(&[&Step {
-                txn: actor.txn,
-                action: action.clone(),
-            }]),
+            Request::Step(action) => Vec::from_iter(action.claim()),
         };
         let mut gained = "";
-        for (item, mode) in claims {
+        for claim in claims {
             let mode = if capabilities.shares_rows {
-                mode
+                claim.mode
             } else {
-                RowMode::Exclusive
+                LockMode::Exclusive
             };
-            gained = match actor.claims.get(&item) {
+            gained = match actor.locks.get(&claim.item) {
                 Some(&held) if held >= mode => continue,
                 Some(_) => ", lock upgraded",
-                None if mode == RowMode::Exclusive => ", exclusive lock granted",
+                None if mode == LockMode::Exclusive => ", exclusive lock granted",
                 None => ", shared lock granted",
             };
-            actor.claims.insert(item, mode);
+            actor.locks.insert(claim.item, mode);
             self.run
                 .lock_points
                 .insert(actor.txn, self.run.events.len() + 1);
@@ -450,7 +443,9 @@ impl<'a> Driver<'a> {
             Error::Forbidden(..) => (error.to_string(), "55000"),
             _ => return Err(error),
         };
-        self.run.deadlocks += usize::from(matches!(error, Error::Deadlock(_)));
+        if matches!(error, Error::Deadlock(_)) {
+            self.run.deadlocks += 1;
+        }
         // To break a rule once is to break it every time.
         if self.options.restarts && !matches!(error, Error::Forbidden(..)) {
             self.aborted.push_back(index);
@@ -472,7 +467,7 @@ impl<'a> Driver<'a> {
         self.run.executed.push(format!("a{}", actor.txn));
         self.run.events.push(Event {
             txn: actor.txn,
-            kind: "aborted",
+            kind: EventKind::Aborted,
             text,
             sqlstate,
         });
@@ -483,7 +478,7 @@ impl<'a> Driver<'a> {
         let actor = &mut self.actors[index];
         actor.has_ended = true;
         actor.deferred.clear();
-        actor.claims.clear();
+        actor.locks.clear();
         actor.attempt.take().map_or(Ok(()), |attempt| attempt.end())
     }
 
@@ -501,7 +496,7 @@ impl<'a> Driver<'a> {
         self.restarted.insert(index);
         self.actors[index].next = 0;
         self.actors[index].has_ended = false;
-        self.log(index, "restarted", "restarts".to_owned());
+        self.log(index, EventKind::Restarted, "restarts".to_owned());
         true
     }
 }

@@ -10,6 +10,7 @@ use crate::table::Table;
 
 const COLUMN_WIDTH: usize = 44;
 
+/// It prints as a table with a lane for each transaction.
 #[derive(Debug, Default, Serialize)]
 pub struct Run {
     pub protocol: &'static str,
@@ -29,15 +30,33 @@ pub struct Run {
     pub events: Vec<Event>,
 }
 
+/// One row of that table.
 #[derive(Debug, Serialize)]
 pub struct Event {
     pub txn: Txn,
-    /// `granted`, `released`, `read`, `wrote`, `waits`, `skipped`, `ignored`, `committed`, `aborted` or `restarted`.
-    pub kind: &'static str,
+    pub kind: EventKind,
     pub text: String,
     /// For an abort that the transaction did not ask for.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sqlstate: Option<&'static str>,
+}
+
+/// What became of a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EventKind {
+    Granted,
+    Released,
+    Read,
+    Wrote,
+    Waits,
+    /// By Thomas' rule.
+    Skipped,
+    /// A lock step under a protocol without locks, or a release after the end.
+    Ignored,
+    Committed,
+    Aborted,
+    Restarted,
 }
 
 impl Run {
@@ -49,7 +68,7 @@ impl Run {
             .join(", ")
     }
 
-    fn count(&self, kind: &str) -> String {
+    fn count(&self, kind: EventKind) -> String {
         self.events
             .iter()
             .filter(|event| event.kind == kind)
@@ -116,8 +135,8 @@ pub fn compare(runs: &[Run]) -> Table {
         let executed = run.executed.join(" ") + &skipped;
         table.push([
             run.protocol.to_owned(),
-            run.count("waits"),
-            run.count("aborted"),
+            run.count(EventKind::Waits),
+            run.count(EventKind::Aborted),
             executed,
             run.values_text(),
         ]);
