@@ -189,6 +189,22 @@ fn with_tls(algorithm: &'static rcgen::SignatureAlgorithm) -> (Server, rustls::C
     (config.start().unwrap(), client)
 }
 
+async fn sign_in_under_tls(
+    stream: tokio::net::TcpStream,
+    config: rustls::ClientConfig,
+) -> tokio_postgres::Client {
+    let stream = TlsConnector::from(Arc::new(config))
+        .connect("localhost".try_into().unwrap(), stream)
+        .await
+        .unwrap();
+    let login: tokio_postgres::Config = "user=postgres password=secret sslmode=disable"
+        .parse()
+        .unwrap();
+    let (client, connection) = login.connect_raw(stream, NoTls).await.unwrap();
+    tokio::spawn(connection);
+    client
+}
+
 fn sasl_initial_response(mechanism: &str, message: &str) -> Vec<u8> {
     let length = (message.len() as u32).to_be_bytes();
     [mechanism.as_bytes(), b"\0", &length, message.as_bytes()].concat()
@@ -200,15 +216,7 @@ async fn a_client_may_begin_with_the_tls_handshake() {
     let stream = tokio::net::TcpStream::connect(server.address())
         .await
         .unwrap();
-    let stream = TlsConnector::from(Arc::new(client))
-        .connect("localhost".try_into().unwrap(), stream)
-        .await
-        .unwrap();
-    let login: tokio_postgres::Config = "user=postgres password=secret sslmode=disable"
-        .parse()
-        .unwrap();
-    let (client, connection) = login.connect_raw(stream, NoTls).await.unwrap();
-    tokio::spawn(connection);
+    let client = sign_in_under_tls(stream, client).await;
     assert_eq!(value(&client, "SELECT 6 * 7").await, "42");
 }
 
@@ -316,16 +324,7 @@ async fn a_client_verifies_the_certificate_and_signs_in_under_tls() {
         .await
         .unwrap();
     assert_eq!(stream.read_u8().await.unwrap(), b'S');
-    let connector = TlsConnector::from(Arc::new(trusting));
-    let stream = connector
-        .connect("localhost".try_into().unwrap(), stream)
-        .await
-        .unwrap();
-    let login: tokio_postgres::Config = "user=postgres password=secret sslmode=disable"
-        .parse()
-        .unwrap();
-    let (client, connection) = login.connect_raw(stream, NoTls).await.unwrap();
-    tokio::spawn(connection);
+    let client = sign_in_under_tls(stream, trusting).await;
     assert_eq!(value(&client, "SHOW ssl").await, "on");
     assert_eq!(
         value(&client, "SELECT repeat('x', 1000000)").await.len(),
