@@ -125,6 +125,4 @@ def test_random_overlapping_definitions(seed, lockpoint, theirs):
         both = Comparison(first, theirs)
         define(both, generator, statements=12)
         for _ in range(10):
-            statements = [generator.change(), generator.use() if generator.chance(0.75) else generator.change()]
-            generator.random.shuffle(statements)
-            replay_in_some_order(both, overlap(first, second, statements))
+            replay_in_some_order(both, overlap(first, second, generator.pair()))

@@ -329,6 +329,17 @@ impl Editor<'_> {
             self.verify_not_null(&self.relation(oid)?, &required)?;
         }
         let catalog = self.catalog();
+        if keeps_rows {
+            // An expression has been read anew, and may now call other functions.
+            for relation in affected.iter().filter_map(|&oid| catalog.relation(oid)) {
+                let has_expression = relation.as_index().is_some_and(|index| {
+                    index.predicate.is_some() || key_columns(index).count() < index.keys.len()
+                });
+                if has_expression {
+                    self.build_index(&*self.replace_storage(relation.oid)?)?;
+                }
+            }
+        }
         let constraints = affected.iter().filter_map(|&oid| catalog.constraint(oid));
         constraints
             .filter(|constraint| {

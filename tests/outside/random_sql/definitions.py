@@ -54,11 +54,14 @@ class Definitions(Dice):
     def statement(self):
         return self.draw(self.uses() * 2 + self.changes() + self.creations() + [self.insert] * 3)
 
-    def change(self):
-        return self.draw(self.changes())
-
-    def use(self):
-        return self.draw(self.uses())
+    def pair(self):
+        """Two statements to overlap. They do not both change one function, type or schema, since the second would
+        follow it to a new name, as it could not if it came later."""
+        while True:
+            pair = [self.draw(self.changes()), self.draw(self.uses() if self.chance(0.75) else self.changes())]
+            one, other = (statement.split()[1:3] for statement in pair)
+            if one != other or one[0] == "TABLE":
+                return self.random.sample(pair, 2)
 
     def draw(self, kinds):
         while True:
