@@ -94,11 +94,12 @@ impl<'a> Context<'a> {
 
     /// Fails if the name has a schema that does not exist.
     pub fn check_schema(&self, name: &QualifiedName) -> Result<()> {
-        name.schema.as_ref().map_or(Ok(()), |schema| {
+        if let Some(schema) = name.schema.as_ref() {
             self.schema(schema)
                 .map(drop)
-                .map_err(|error| error.at(name.at))
-        })
+                .map_err(|error| error.at(name.at))?;
+        }
+        Ok(())
     }
 
     pub fn find_relation(&self, name: &QualifiedName) -> Result<Option<&'a Arc<Relation>>> {

@@ -48,14 +48,17 @@ impl Template {
 
     /// The parameters that make the template say what `text` says, if any do.
     pub fn parameters_for(&self, text: &str) -> Option<Vec<Value>> {
-        let (mut parameters, mut own, mut given) = (Vec::with_capacity(self.holes.len()), 0, 0);
+        let mut parameters = Vec::with_capacity(self.holes.len());
+        let mut own = 0;
+        let mut given = 0;
         for hole in &self.holes {
             let fixed = &self.text[own..hole.start];
             let (value, end) = text[given..]
                 .starts_with(fixed)
                 .then(|| number_at(text, given + fixed.len()))??;
             parameters.push(Value::Int4(value));
-            (own, given) = (hole.end, end);
+            own = hole.end;
+            given = end;
         }
         (text[given..] == self.text[own..]).then_some(parameters)
     }
@@ -104,9 +107,9 @@ fn collect<'a>(statement: &'a mut Dml, literals: &mut Vec<&'a mut Expr>) -> Opti
         }) => conjuncts.iter_mut().collect(),
         filter => Vec::from_iter(filter),
     };
-    conjuncts.into_iter().for_each(|conjunct| {
-        collect_operand(conjunct, &["=", "<>", "<", "<=", ">", ">="], literals)
-    });
+    for conjunct in conjuncts {
+        collect_operand(conjunct, &["=", "<>", "<", "<=", ">", ">="], literals);
+    }
     Some(())
 }
 

@@ -64,7 +64,8 @@ impl Engine {
     /// reported to whoever uses it next.
     pub fn run_checkpointer(&self) {
         let segment_bytes = self.log.segments.segment_bytes();
-        let (mut position, mut time) = (self.log.end(), Instant::now());
+        let mut position = self.log.end();
+        let mut time = Instant::now();
         while !self.checkpointer.stopping.load(Ordering::SeqCst) {
             let grown = self.log.end().0 - position.0;
             let allowed = (LOG_PER_DIRTY_BYTE * self.bytes_to_checkpoint())
@@ -73,7 +74,8 @@ impl Engine {
                 if self.checkpoint().is_err() {
                     return;
                 }
-                (position, time) = (self.log.end(), Instant::now());
+                position = self.log.end();
+                time = Instant::now();
             }
             self.checkpointer
                 .alarm

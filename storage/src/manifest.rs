@@ -105,22 +105,19 @@ impl Image {
         input: &mut Decoder,
         mut chunk: impl FnMut(&mut Decoder) -> Option<Arc<Chunk>>,
     ) -> Option<Image> {
-        let (lsn, last_space) = (Lsn(input.number()?), input.number()?);
+        let lsn = Lsn(input.number()?);
+        let last_space = input.number()?;
         let writers = input.list(|input| {
-            let (id, space, last) = (
-                WriterId(Lsn(input.number()?)),
-                SpaceId(input.number()?),
-                Lsn(input.number()?),
-            );
+            let id = WriterId(Lsn(input.number()?));
+            let space = SpaceId(input.number()?);
+            let last = Lsn(input.number()?);
             let phase = Phase::from_code(input.number()?)?;
             Some((id, WriterStatus { space, last, phase }))
         })?;
         let spaces = input.list(|input| {
-            let (id, label, last_tree) = (
-                SpaceId(input.number()?),
-                input.bytes()?.to_vec(),
-                input.number()?,
-            );
+            let id = SpaceId(input.number()?);
+            let label = input.bytes()?.to_vec();
+            let last_tree = input.number()?;
             let roots = input.list(|input| {
                 Some((
                     TreeId(input.number()?),
@@ -177,7 +174,9 @@ impl Manifest {
         root.resize(ROOT_BYTES, 0);
         let checksum = crc32fast::hash(&root[ROOT_HEADER_BYTES..]);
         root[20..ROOT_HEADER_BYTES].copy_from_slice(&checksum.to_le_bytes());
-        (0..2).try_for_each(|copy| write_root(data, copy, &root))?;
+        for copy in 0..2 {
+            write_root(data, copy, &root)?;
+        }
         Ok(Manifest {
             image,
             generation,
@@ -212,18 +211,17 @@ impl Manifest {
     pub fn load(data: &DataFile) -> Result<Manifest> {
         let malformed = || data.damaged("its manifest is malformed");
         let root = newest_root(data)?;
-        let (mut claims, mut manifest) = (
-            SlotClaims::new(data),
-            Manifest {
-                root: root.to_vec(),
-                ..Manifest::default()
-            },
-        );
+        let mut claims = SlotClaims::new(data);
+        let mut manifest = Manifest {
+            root: root.to_vec(),
+            ..Manifest::default()
+        };
         let input = &mut Decoder(&root[ROOT_HEADER_BYTES..]);
         (manifest.generation, manifest.segment_bytes) =
             input.number().zip(input.number()).ok_or_else(malformed)?;
 
-        let (mut next, mut encoded) = (claims.decode(input).ok_or_else(malformed)?, Vec::new());
+        let mut next = claims.decode(input).ok_or_else(malformed)?;
+        let mut encoded = Vec::new();
         while let Some(slot) = next {
             let mut page = vec![0; PAGE_BYTES];
             data.read(&slot, &mut page)?;
@@ -234,7 +232,8 @@ impl Manifest {
         }
 
         // Spaces that shared a chunk when they were saved share it again.
-        let (mut chunks, mut failure) = (BTreeMap::<u32, Arc<Chunk>>::new(), None);
+        let mut chunks = BTreeMap::<u32, Arc<Chunk>>::new();
+        let mut failure = None;
         let image = Image::decode(&mut Decoder(&encoded), |input| {
             let slot = claims.decode(input)??;
             let number = slot.number();

@@ -165,7 +165,9 @@ impl Page {
 
     /// The position of `key`, or else where it would be inserted.
     pub fn search(&self, key: &[u8]) -> Result<usize, usize> {
-        let (mut low, mut high, wanted) = (0, self.count(), head(key));
+        let mut low = 0;
+        let mut high = self.count();
+        let wanted = head(key);
         let (mut guess, mut guesses) = self
             .interpolate(wanted)
             .map_or((0, 0), |guess| (guess, GUESSES));
@@ -180,8 +182,14 @@ impl Page {
                 .cmp(&wanted)
                 .then_with(|| compare_tails(found, key))
             {
-                Ordering::Less => (low, guess) = (probe + 1, probe + 1),
-                Ordering::Greater => (high, guess) = (probe, probe.saturating_sub(1)),
+                Ordering::Less => {
+                    low = probe + 1;
+                    guess = probe + 1;
+                }
+                Ordering::Greater => {
+                    high = probe;
+                    guess = probe.saturating_sub(1);
+                }
                 Ordering::Equal => return Ok(probe),
             }
             guesses -= 1;
@@ -204,7 +212,8 @@ impl Page {
             .checked_sub(1)
             .filter(|&last| last >= INTERPOLATED_CELLS_MIN)?;
         // The first key of a branch is only a bound, and may be far from the rest.
-        let (start, end) = (head(self.key(1)), head(self.key(last)));
+        let start = head(self.key(1));
+        let end = head(self.key(last));
         let share = wanted.saturating_sub(start) as f64
             / end.checked_sub(start).filter(|&span| span > 0)? as f64;
         Some(1 + (share.min(1.0) * (last - 1) as f64 + 0.5) as usize)
@@ -242,7 +251,8 @@ impl Page {
 
     /// Inserts a cell whose payload is the two parts joined. The caller has checked that it fits.
     pub fn insert(&mut self, index: usize, key: &[u8], payload: [&[u8]; 2]) {
-        let (count, payload_bytes) = (self.count(), payload[0].len() + payload[1].len());
+        let count = self.count();
+        let payload_bytes = payload[0].len() + payload[1].len();
         let needed = footprint(key.len(), payload_bytes);
         assert!(
             index <= count && needed <= self.free(),
@@ -288,9 +298,9 @@ impl Page {
     }
 
     pub fn truncate(&mut self, count: usize) {
-        (count..self.count())
-            .rev()
-            .for_each(|index| self.remove(index));
+        for index in (count..self.count()).rev() {
+            self.remove(index);
+        }
     }
 
     /// Adds a run of cells after the last.

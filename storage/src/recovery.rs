@@ -224,7 +224,9 @@ fn redo(engine: &Engine, checkpoint: &Image, end: Lsn) -> Result<u64> {
 /// Undoes the losers together, latest record first: under some protocols one may have overwritten
 /// another. Returns how many they were, and the writers that are prepared.
 fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<Undecided>)> {
-    let (mut unfinished, mut prepared, mut losers) = (Vec::new(), Vec::new(), BinaryHeap::new());
+    let mut unfinished = Vec::new();
+    let mut prepared = Vec::new();
+    let mut losers = BinaryHeap::new();
     for (id, status) in writers {
         let Some(state) = engine.space(status.space) else {
             continue;
@@ -249,14 +251,15 @@ fn undo(engine: &Arc<Engine>, writers: TransactionTable) -> Result<(usize, Vec<U
         }
         unfinished.push(writer);
     }
-    let (undone, mut frame) = (losers.len(), Vec::new());
+    let undone = losers.len();
+    let mut frame = Vec::new();
     while let Some((next, loser)) = losers.pop() {
         if next > unfinished[loser].id().0 {
             losers.push((unfinished[loser].undo_record(next, &mut frame)?, loser));
         }
     }
-    unfinished
-        .iter_mut()
-        .try_for_each(|writer| writer.finish(&mut { usize::MAX }).map(drop))?;
+    for writer in &mut unfinished {
+        writer.finish(&mut { usize::MAX })?;
+    }
     Ok((undone, prepared))
 }

@@ -141,7 +141,8 @@ impl Redo<'_> {
 
     /// Applies a reshape. A live one passes the tree latch that it holds.
     pub fn steps(&self, steps: &[Step], mut latched: Option<&mut Shape>) -> Result<()> {
-        let (pool, pages) = (&self.engine.pool, &self.space.pages);
+        let pool = &self.engine.pool;
+        let pages = &self.space.pages;
         for step in steps {
             match *step {
                 Step::Allocate {
@@ -164,13 +165,11 @@ impl Redo<'_> {
                 Step::Free { page } => pool.free(pages, page),
                 Step::SetRoot { tree, page } => match &mut latched {
                     Some(shape) => shape.root = Some(page),
-                    None => self
-                        .space
-                        .trees
-                        .read()
-                        .get(&tree)
-                        .iter()
-                        .for_each(|it| it.shape.write().root = Some(page)),
+                    None => {
+                        if let Some(existing) = self.space.trees.read().get(&tree) {
+                            existing.shape.write().root = Some(page);
+                        }
+                    }
                 },
             }
         }
@@ -229,9 +228,9 @@ impl Redo<'_> {
     fn empty_space(&self) {
         let removed = std::mem::take(&mut *self.space.trees.write());
         retire(removed.into_values());
-        self.pages(|_| true)
-            .into_iter()
-            .for_each(|page| self.engine.pool.forget(&self.space.pages, page));
+        for page in self.pages(|_| true) {
+            self.engine.pool.forget(&self.space.pages, page);
+        }
         *self.space.pages.table.lock() = Default::default();
     }
 
@@ -246,11 +245,11 @@ impl Redo<'_> {
 
 /// Waits for those inside the trees to leave, and turns away all who come later.
 fn retire(trees: impl Iterator<Item = Arc<TreeState>>) {
-    trees.for_each(|tree| {
+    for tree in trees {
         *tree.shape.write() = Shape {
             root: None,
             dropped: true,
             version: 0,
-        }
-    });
+        };
+    }
 }

@@ -46,10 +46,9 @@ impl Sorter {
             return Err(Error::KeyTooLarge(item.len()));
         }
         let mut prefix = [0; 8];
-        prefix
-            .iter_mut()
-            .zip(item)
-            .for_each(|(to, from)| *to = *from);
+        for (to, from) in prefix.iter_mut().zip(item) {
+            *to = *from;
+        }
         self.order
             .push((u64::from_be_bytes(prefix), self.items.len()));
         self.items
@@ -72,9 +71,9 @@ impl Sorter {
                 .then_with(|| item(a.1)[2..].cmp(&item(b.1)[2..]))
         });
         let mut run = Vec::with_capacity(items.len());
-        self.order
-            .drain(..)
-            .for_each(|(_, offset)| run.extend_from_slice(item(offset)));
+        for (_, offset) in self.order.drain(..) {
+            run.extend_from_slice(item(offset));
+        }
         self.items.clear();
         run
     }
@@ -133,10 +132,8 @@ impl Run {
     fn next(&mut self, file: Option<&NamedFile>) -> Result<Option<&[u8]>> {
         if let Some(file) = file.filter(|_| framed(&self.buffer[self.consumed..]).is_none()) {
             self.buffer.drain(..std::mem::take(&mut self.consumed));
-            let (kept, wanted) = (
-                self.buffer.len(),
-                IO_BYTES.min((self.unread.end - self.unread.start) as usize),
-            );
+            let kept = self.buffer.len();
+            let wanted = IO_BYTES.min((self.unread.end - self.unread.start) as usize);
             self.buffer.resize(kept + wanted, 0);
             if file.read_at(self.unread.start, &mut self.buffer[kept..])? < wanted {
                 return Err(Error::damaged(

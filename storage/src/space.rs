@@ -149,7 +149,8 @@ impl Space {
         key: &[u8],
         change: impl FnOnce(Option<&[u8]>) -> Option<[u8; N]>,
     ) -> Result<Option<Lsn>> {
-        let (changing, tree) = (self.engine.change()?, self.tree(tree)?);
+        let changing = self.engine.change()?;
+        let tree = self.tree(tree)?;
         let place = tree.place(&changing, key, UNSTAMPED.len() + N)?;
         let Some(value) = change(place.payload().map(|old| Entry::parse(old).body)) else {
             return Ok(None);
@@ -201,9 +202,9 @@ impl Space {
     /// Verifies the structure of a tree. Overflow fragments count among its entries.
     pub fn check(&self, tree: TreeId) -> Result<TreeShape> {
         let mut shape = TreeShape::default();
-        [tree, tree.overflow()]
-            .into_iter()
-            .try_for_each(|tree| self.tree(tree)?.check(&mut shape))?;
+        for tree in [tree, tree.overflow()] {
+            self.tree(tree)?.check(&mut shape)?;
+        }
         Ok(shape)
     }
 }

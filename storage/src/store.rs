@@ -258,9 +258,10 @@ impl Store {
     pub fn close(&self) -> Result<()> {
         self.stop_threads();
         self.checkpoint()?;
-        self.archiver
-            .as_ref()
-            .map_or(Ok(()), |archiver| archiver.archive_all().map(drop))
+        if let Some(archiver) = self.archiver.as_ref() {
+            archiver.archive_all()?;
+        }
+        Ok(())
     }
 
     /// Stops the threads. If it was this handle that created the store, removes the store's files and what it has
@@ -279,7 +280,9 @@ impl Store {
     fn stop_threads(&self) {
         self.engine.checkpointer.stop();
         self.engine.log.set_flusher(false);
-        self.archiver.iter().for_each(|archiver| archiver.stop());
+        if let Some(archiver) = &self.archiver {
+            archiver.stop();
+        }
         for thread in self.threads.lock().drain(..) {
             // A thread that panicked has already said why.
             _ = thread.join();

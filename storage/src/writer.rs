@@ -238,7 +238,10 @@ impl Writer {
         if kind == Kind::Tombstone && kind_before == Kind::Tombstone {
             return Ok(());
         }
-        let (link, page, index, before) = (self.link(), place.page, place.index, before.as_deref());
+        let link = self.link();
+        let page = place.page;
+        let index = place.index;
+        let before = before.as_deref();
         let update = Update {
             link,
             tree,
@@ -279,7 +282,8 @@ impl Writer {
     }
 
     fn undo_after(&mut self, position: Lsn, mut budget: usize) -> Result<bool> {
-        let (mut next, mut frame) = (self.last, Vec::new());
+        let mut next = self.last;
+        let mut frame = Vec::new();
         while next > position {
             if budget == 0 {
                 return Ok(false);
@@ -388,7 +392,8 @@ impl Writer {
         self.space.engine.mark(b"");
         let mut parts = record.chunks(READY_PART_BYTES).peekable();
         while let Some(part) = parts.next() {
-            let (_changing, is_last) = (self.space.engine.change()?, parts.peek().is_none());
+            let _changing = self.space.engine.change()?;
+            let is_last = parts.peek().is_none();
             let body = Body::Prepare {
                 link: self.link(),
                 part,
@@ -407,7 +412,9 @@ impl Writer {
 
     /// The ready record that the chain ends with.
     pub(crate) fn ready_record(&self) -> Result<Vec<u8>> {
-        let (mut next, mut frame, mut parts) = (self.last, Vec::new(), Vec::new());
+        let mut next = self.last;
+        let mut frame = Vec::new();
+        let mut parts = Vec::new();
         while next > self.id.0
             && let (link, record) = self.read_chain(next, &mut frame)?
             && let Body::Prepare { part, .. } = record.body
@@ -515,9 +522,9 @@ impl Writer {
                     ..
                 }) = before.map(Entry::parse)
                 {
-                    Reference::decode(body)
-                        .keys()
-                        .try_for_each(|key| self.purge(space, tree.overflow(), &key, None))?;
+                    for key in Reference::decode(body).keys() {
+                        self.purge(space, tree.overflow(), &key, None)?;
+                    }
                 }
                 if kind == Kind::Tombstone {
                     self.purge(space, tree, key, Some(self.last))

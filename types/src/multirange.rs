@@ -45,7 +45,9 @@ pub(crate) fn covering<'a>(
 
 /// Both lists must be in order, without overlaps.
 pub(crate) fn intersection<'a>(left: &[Span<'a>], right: &[Span<'a>]) -> Vec<Span<'a>> {
-    let (mut left, mut right, mut shared) = (left, right, Vec::new());
+    let mut left = left;
+    let mut right = right;
+    let mut shared = Vec::new();
     while let ([a, left_rest @ ..], [b, right_rest @ ..]) = (left, right) {
         shared.extend(Some((a.0.max(b.0), a.1.min(b.1))).filter(|(lower, upper)| lower < upper));
         if a.1 < b.1 {

@@ -85,7 +85,9 @@ const SCALE_OF_NAN: u16 = 0xFFFF;
 /// Appends a row.
 pub fn encode(values: &[Value], out: &mut Vec<u8>) {
     put_count(values.len(), out);
-    values.iter().for_each(|value| put_value(value, out));
+    for value in values {
+        put_value(value, out);
+    }
 }
 
 pub fn decode(bytes: &[u8]) -> Result<Vec<Value>> {
@@ -132,10 +134,12 @@ impl<'a> Reader<'a> {
         self.remaining = remaining;
         match (self.input.0, &mut *place) {
             (&[tag::INT4, a, b, c, d, ref rest @ ..], Value::Int4(number)) => {
-                (*number, self.input.0) = (i32::from_le_bytes([a, b, c, d]), rest);
+                *number = i32::from_le_bytes([a, b, c, d]);
+                self.input.0 = rest;
             }
             (&[tag::INT8, a, b, c, d, e, f, g, h, ref rest @ ..], Value::Int8(number)) => {
-                (*number, self.input.0) = (i64::from_le_bytes([a, b, c, d, e, f, g, h]), rest);
+                *number = i64::from_le_bytes([a, b, c, d, e, f, g, h]);
+                self.input.0 = rest;
             }
             _ => *place = self.input.value().ok_or_else(corrupt)?,
         }
@@ -169,7 +173,9 @@ fn put_count(mut count: usize, out: &mut Vec<u8>) {
 #[inline]
 fn put_fixed(tag: u8, fields: &[&[u8]], out: &mut Vec<u8>) {
     out.push(tag);
-    fields.iter().for_each(|field| out.extend_from_slice(field));
+    for field in fields {
+        out.extend_from_slice(field);
+    }
 }
 
 fn put_sized(tag: u8, body: &[u8], out: &mut Vec<u8>) {
@@ -296,7 +302,9 @@ fn put_jsonb(json: &Jsonb, out: &mut Vec<u8>) {
         Jsonb::Array(elements) => {
             out.push(tag::JSON_ARRAY);
             put_count(elements.len(), out);
-            elements.iter().for_each(|element| put_jsonb(element, out));
+            for element in elements.iter() {
+                put_jsonb(element, out);
+            }
         }
         Jsonb::Object(members) => {
             out.push(tag::JSON_OBJECT);

@@ -226,9 +226,9 @@ fn padded(text: &str, padding: usize) -> Text {
     const SPACES: &str = "                                                                                                    ";
     let mut padded = Text::with_capacity(text.len() + padding);
     padded.push_str(text);
-    (0..padding)
-        .step_by(SPACES.len())
-        .for_each(|done| padded.push_str(&SPACES[..SPACES.len().min(padding - done)]));
+    for done in (0..padding).step_by(SPACES.len()) {
+        padded.push_str(&SPACES[..SPACES.len().min(padding - done)]);
+    }
     padded
 }
 

@@ -19,7 +19,8 @@ pub struct Query {
 
 impl Query {
     pub fn new(body: QueryBody, at: u32) -> Self {
-        let (order_by, locking) = (Vec::new(), Vec::new());
+        let order_by = Vec::new();
+        let locking = Vec::new();
         Self {
             with: None,
             body,

@@ -184,10 +184,9 @@ impl Binder<'_> {
         let level = self.owning_level(&read, "aggregate functions")?;
         if aggregate.within_group {
             let mut ordered = SlotSet::default();
-            aggregate
-                .order_by
-                .iter()
-                .for_each(|key| ordered.add_all(&key.expr.free_slots()));
+            for key in &aggregate.order_by {
+                ordered.add_all(&key.expr.free_slots());
+            }
             if self
                 .innermost_level(&ordered)
                 .is_some_and(|own| own < level)
@@ -230,9 +229,9 @@ impl Binder<'_> {
         }
         let arguments = self.exprs(arguments)?;
         let mut read = SlotSet::default();
-        arguments
-            .iter()
-            .for_each(|argument| read.add_all(&argument.free_slots()));
+        for argument in &arguments {
+            read.add_all(&argument.free_slots());
+        }
         let level = self.owning_level(&read, "grouping operations")?;
         let same = self.scopes[level - 1]
             .masks

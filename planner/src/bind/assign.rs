@@ -27,7 +27,9 @@ impl Binder<'_> {
         target: &Target,
         written: &'d TargetColumn,
     ) -> Result<Destination<'d>> {
-        let (named, name, at) = (&target.layers[0], &written.name.name, written.name.at);
+        let named = &target.layers[0];
+        let name = &written.name.name;
+        let at = written.name.at;
         let Some(position) = named.relation.column_position(name) else {
             return Err(error!(
                 UNDEFINED_COLUMN,
@@ -186,13 +188,12 @@ impl Binder<'_> {
             }
             Ok(())
         })?;
-        let (mut assigned, mut destinations) = (BTreeMap::new(), Vec::new());
+        let mut assigned = BTreeMap::new();
+        let mut destinations = Vec::new();
         for (written, (value, at)) in pairs {
             let destination = self.destination(target, written)?;
-            let (position, column) = (
-                destination.position,
-                &target.relation.columns[destination.position],
-            );
+            let position = destination.position;
+            let column = &target.relation.columns[destination.position];
             if destinations
                 .iter()
                 .any(|earlier| overlaps(earlier, &destination))
@@ -283,7 +284,8 @@ impl Binder<'_> {
         column: &str,
     ) -> Result<Expr> {
         self.descend()?;
-        let (ty, typmod) = (whole.ty, whole.typmod);
+        let ty = whole.ty;
+        let typmod = whole.typmod;
         let base = self.without_domain(unchecked(whole));
         let changed = match path {
             [] => return self.assign(value, ty, typmod, column),
@@ -360,7 +362,8 @@ impl Binder<'_> {
         };
         self.try_coerce(value, ty, typmod, coercion)?
             .ok_or_else(|| {
-                let (ty, from) = (self.cx.type_name(ty), self.cx.type_name(from));
+                let ty = self.cx.type_name(ty);
+                let from = self.cx.type_name(from);
                 error!(
                     DATATYPE_MISMATCH,
                     "column \"{column}\" is of type {ty} but expression is of type {from}"
@@ -453,7 +456,8 @@ fn unchecked(value: Expr) -> Expr {
 fn written_position(target: &Target, position: usize) -> Result<usize> {
     let named = &target.layers[0];
     named.positions[position].ok_or_else(|| {
-        let (column, view) = (&named.relation.columns[position].name, &named.relation.name);
+        let column = &named.relation.columns[position].name;
+        let view = &named.relation.name;
         error!(
             FEATURE_NOT_SUPPORTED,
             "cannot write to column \"{column}\" of view \"{view}\""

@@ -37,7 +37,8 @@ pub(super) fn pathway(
     to: Type,
     coercion: Coercion,
 ) -> Option<Pathway> {
-    let (from, to) = (catalog.base_type(from), catalog.base_type(to));
+    let from = catalog.base_type(from);
+    let to = catalog.base_type(to);
     if from == to {
         return Some(Pathway::Relabel);
     }
@@ -73,7 +74,8 @@ pub(super) fn pathway(
             Some(pathway)
         };
     }
-    let (source, target) = (catalog.find(from)?, catalog.find(to)?);
+    let source = catalog.find(from)?;
+    let target = catalog.find(to)?;
     match (&source.kind, &target.kind) {
         (TypeKind::Composite(_), _) if to == Type::RECORD => Some(Pathway::Relabel),
         (_, TypeKind::Composite(shape)) if from == Type::RECORD => {
@@ -236,7 +238,8 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         let from = expr.ty;
         let Some(expr) = self.try_coerce(expr, to, -1, Coercion::Assignment)? else {
-            let (to, from) = (self.cx.type_name(to), self.cx.type_name(from));
+            let to = self.cx.type_name(to);
+            let from = self.cx.type_name(from);
             bail!(
                 DATATYPE_MISMATCH,
                 "argument of {construct} must be type {to}, not type {from}"
@@ -336,7 +339,8 @@ impl Binder<'_> {
         }
         let mut converted = Vec::with_capacity(fields.len());
         for (value, field) in fields.into_iter().zip(&shape.fields) {
-            let (from, number) = (value.ty, converted.len() + 1);
+            let from = value.ty;
+            let number = converted.len() + 1;
             converted.push(
                 self.try_coerce(value, field.ty, field.typmod, coercion)?
                     .ok_or_else(|| {
@@ -387,9 +391,11 @@ impl Binder<'_> {
 
     /// A domain's value as its base type.
     pub(super) fn without_domain(&self, expr: Expr) -> Expr {
-        let (mut base, mut typmod) = (expr.ty, expr.typmod);
+        let mut base = expr.ty;
+        let mut typmod = expr.typmod;
         while let Some(domain) = self.cx.catalog.domain(base) {
-            (base, typmod) = (domain.base, domain.typmod);
+            base = domain.base;
+            typmod = domain.typmod;
         }
         if base == expr.ty {
             expr
@@ -400,7 +406,8 @@ impl Binder<'_> {
 
     pub(super) fn choose_type(&self, types: &[Type], construct: &str) -> Result<Type> {
         common_type(self.cx.catalog, types).map_err(|(one, other)| {
-            let (one, other) = (self.cx.type_name(one), self.cx.type_name(other));
+            let one = self.cx.type_name(one);
+            let other = self.cx.type_name(other);
             error!(
                 DATATYPE_MISMATCH,
                 "{construct} types {one} and {other} cannot be matched"
@@ -417,7 +424,8 @@ impl Binder<'_> {
         let from = expr.ty;
         self.try_coerce(expr, to, -1, Coercion::Implicit)?
             .ok_or_else(|| {
-                let (from, to) = (self.cx.type_name(from), self.cx.type_name(to));
+                let from = self.cx.type_name(from);
+                let to = self.cx.type_name(to);
                 error!(
                     CANNOT_COERCE,
                     "{construct} could not convert type {from} to {to}"

@@ -91,7 +91,9 @@ impl Binder<'_> {
                 self.cx.type_name(operand.ty)
             );
         }
-        let (ty, typmod, collation) = (operand.ty, operand.typmod, self.cx.collation(name)?.oid);
+        let ty = operand.ty;
+        let typmod = operand.typmod;
+        let collation = self.cx.collation(name)?.oid;
         Ok(Expr {
             kind: ExprKind::Collate(Box::new(operand)),
             ty,
@@ -109,10 +111,8 @@ impl Binder<'_> {
         for value in values.into_iter().filter(|value| value.collation != 0) {
             let explicit = is_explicit(value);
             if explicit && merged.1 && merged.0 != value.collation {
-                let (one, other) = (
-                    self.collation_name(merged.0),
-                    self.collation_name(value.collation),
-                );
+                let one = self.collation_name(merged.0);
+                let other = self.collation_name(value.collation);
                 bail!(
                     COLLATION_MISMATCH,
                     "collation mismatch between explicit collations \"{one}\" and \"{other}\""

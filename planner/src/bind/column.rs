@@ -258,14 +258,12 @@ impl Binder<'_> {
             Some(TypeKind::Composite(shape)) => Arc::clone(shape),
             _ => shape_of(&range.columns),
         };
-        let (ty, fields) = (
-            shape.ty,
-            range
-                .columns
-                .iter()
-                .map(|column| column.value.clone())
-                .collect(),
-        );
+        let ty = shape.ty;
+        let fields = range
+            .columns
+            .iter()
+            .map(|column| column.value.clone())
+            .collect();
         let row = Expr::new(
             ExprKind::Row {
                 shape: Same(shape),
@@ -388,7 +386,8 @@ fn variable_expr(variable: Variable) -> Expr {
     };
     match variable.shape.filter(|_| variable.ty == Type::RECORD) {
         Some(shape) => {
-            let (ty, conversion) = (shape.ty, Conversion::Fields(Same(shape)));
+            let ty = shape.ty;
+            let conversion = Conversion::Fields(Same(shape));
             Expr::implied_cast(value, conversion, ty)
         }
         None => value,

@@ -56,7 +56,8 @@ impl Binder<'_> {
                 left,
                 array,
             } => {
-                let (left, array) = (self.expr(left)?, self.expr(array)?);
+                let left = self.expr(left)?;
+                let array = self.expr(array)?;
                 self.quantified(operator, *quantifier, left, array)
             }
             Syntax::And(operands) => self.connective(operands, "AND", ExprKind::And),

@@ -313,7 +313,8 @@ impl Binder<'_> {
         ordinality: bool,
         alias: Option<&Alias>,
     ) -> Result<(Source, Range)> {
-        let (mut functions, mut columns) = (Vec::new(), Vec::new());
+        let mut functions = Vec::new();
+        let mut columns = Vec::new();
         let written: Vec<ast::FromFunction> = written.iter().flat_map(split_unnest).collect();
         for function in &written {
             let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| {
@@ -463,19 +464,20 @@ impl Binder<'_> {
 const FROM_ITEMS_MAX: usize = 1000;
 
 pub(super) fn rename(range: &mut Range, alias: &Alias) -> Result<()> {
-    let (name, available, specified) = (&alias.name, range.columns.len(), alias.columns.len());
+    let name = &alias.name;
+    let available = range.columns.len();
+    let specified = alias.columns.len();
     if specified > available {
         let message = format!(
             "table \"{name}\" has {available} columns available but {specified} columns specified"
         );
         return Err(error!(INVALID_COLUMN_REFERENCE, "{message}").at(alias.at));
     }
-    (range.name, range.aliased) = (Some(name.clone()), true);
-    range
-        .columns
-        .iter_mut()
-        .zip(&alias.columns)
-        .for_each(|(column, name)| column.name.clone_from(name));
+    range.name = Some(name.clone());
+    range.aliased = true;
+    for (column, name) in range.columns.iter_mut().zip(&alias.columns) {
+        column.name.clone_from(name);
+    }
     Ok(())
 }
 

@@ -352,10 +352,8 @@ impl Binder<'_> {
                 if !is_cast {
                     return Ok(None);
                 }
-                let (converts, mut cast) = (
-                    arg.ty != info.ty,
-                    self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)?,
-                );
+                let converts = arg.ty != info.ty;
+                let mut cast = self.coerce(arg.take(), info.ty, -1, Coercion::Explicit)?;
                 if let ExprKind::Cast {
                     conversion: Conversion::Function(_),
                     is_call,

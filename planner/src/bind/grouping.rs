@@ -159,7 +159,8 @@ impl Binder<'_> {
     }
 
     fn check_is_groupable(&mut self, target: &Expr) -> Result<()> {
-        let (read, scope) = (target.free_slots(), self.scope());
+        let read = target.free_slots();
+        let scope = self.scope();
         if scope.aggregates.iter().any(|it| read.contains(it.slot))
             || scope.masks.iter().any(|it| read.contains(it.0))
         {
@@ -189,10 +190,8 @@ impl Binder<'_> {
         order_by: &[SortKey],
     ) -> Result<()> {
         let scope = self.scope();
-        let (aggregates, masks) = (
-            std::mem::take(&mut scope.aggregates),
-            std::mem::take(&mut scope.masks),
-        );
+        let aggregates = std::mem::take(&mut scope.aggregates);
+        let masks = std::mem::take(&mut scope.masks);
         if select.grouping.is_none()
             && select.having.is_none()
             && aggregates.is_empty()
@@ -222,23 +221,20 @@ impl Binder<'_> {
 
         let mut loose = Vec::new();
         let mut check = |child: Child| find_loose_slots(child, &grouping.keys, &mut loose);
-        select
-            .targets
-            .iter()
-            .chain(&select.having)
-            .chain(order_by.iter().map(|key| &key.expr))
-            .map(Child::Expr)
-            .for_each(&mut check);
-        select
-            .windows
-            .iter()
-            .for_each(|window| window.each_child(&mut check));
-        aggregates
-            .iter()
-            .filter(|it| it.within_group)
-            .for_each(|aggregate| aggregate.call.each_child(&mut check));
+        let sort_keys = order_by.iter().map(|key| &key.expr);
+        for expr in select.targets.iter().chain(&select.having).chain(sort_keys) {
+            check(Child::Expr(expr));
+        }
+        for window in &select.windows {
+            window.each_child(&mut check);
+        }
+        for aggregate in aggregates.iter().filter(|it| it.within_group) {
+            aggregate.call.each_child(&mut check);
+        }
         if let Some(Distinct::On(keys)) = &select.distinct {
-            keys.iter().map(Child::Expr).for_each(&mut check);
+            for key in keys {
+                check(Child::Expr(key));
+            }
         }
         let always_grouped = (0..grouping.keys.len())
             .filter(|key| grouping.sets.iter().all(|set| set.contains(key)));

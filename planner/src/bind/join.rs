@@ -27,7 +27,8 @@ impl Binder<'_> {
                 .last()
                 .map_or(Vec::new(), |range| range.columns.clone())
         };
-        let (mut left_columns, mut right_columns) = (side(&ranges), side(&right_ranges));
+        let mut left_columns = side(&ranges);
+        let mut right_columns = side(&right_ranges);
         ranges.extend(right_ranges);
 
         let (using, using_alias) = match &join.condition {
@@ -43,7 +44,8 @@ impl Binder<'_> {
             }
             JoinCondition::Cross | JoinCondition::On(_) => (Vec::new(), None),
         };
-        let (mut columns, mut equalities) = (Vec::<RangeColumn>::new(), Vec::new());
+        let mut columns = Vec::<RangeColumn>::new();
+        let mut equalities = Vec::new();
         for name in &using {
             if columns.iter().any(|column| column.name == *name) {
                 bail!(
@@ -51,10 +53,8 @@ impl Binder<'_> {
                     "column name \"{name}\" appears more than once in USING clause"
                 );
             }
-            let (left, right) = (
-                remove(&mut left_columns, name, "left")?,
-                remove(&mut right_columns, name, "right")?,
-            );
+            let left = remove(&mut left_columns, name, "left")?;
+            let right = remove(&mut right_columns, name, "right")?;
             columns.push(self.merged_column(join.kind, left.clone(), right.clone())?);
             let equality = self.equality(left.value, right.value)?;
             equalities.push(self.coerce_argument(equality, Type::BOOL, "JOIN/USING")?);
@@ -93,9 +93,9 @@ impl Binder<'_> {
             ranges.clear();
         }
         ranges.retain(|range| range.name.is_some());
-        ranges
-            .iter_mut()
-            .for_each(|range| range.columns_visible = false);
+        for range in &mut ranges {
+            range.columns_visible = false;
+        }
         ranges.push(whole);
         Ok((
             From::Join(Box::new(Join {

@@ -140,7 +140,8 @@ pub fn assignment(
         ..Scope::default()
     };
     let (changed, _) = binder.in_scope(scope, |binder| {
-        let (before, value) = (binder.expr(whole)?, binder.expr(value)?);
+        let before = binder.expr(whole)?;
+        let value = binder.expr(value)?;
         binder.store(before, path, value, column_name(whole))
     })?;
     let query = binder.values_query(vec![vec![changed]])?;

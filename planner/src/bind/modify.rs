@@ -94,7 +94,8 @@ impl Binder<'_> {
         } else {
             Clause::plain("VALUES")
         };
-        let (mut rows, mut destinations) = (Vec::with_capacity(written.len()), None);
+        let mut rows = Vec::with_capacity(written.len());
+        let mut destinations = None;
         for row in written {
             let values = self.in_clause(clause, |binder| binder.values_or_defaults(row))?;
             let destinations = match &mut destinations {

@@ -22,7 +22,8 @@ impl Binder<'_> {
     ) -> Result<Expr> {
         match (left.map(|left| &left.kind), &right.kind) {
             (Some(Syntax::Row { fields: left, .. }), Syntax::Row { fields: right, .. }) => {
-                let (left, right) = (self.expr_list(left)?, self.expr_list(right)?);
+                let left = self.expr_list(left)?;
+                let right = self.expr_list(right)?;
                 self.compare_rows(op, left, right)
             }
             (Some(Syntax::Row { fields, .. }), Syntax::Subquery(query)) => {
@@ -68,7 +69,8 @@ impl Binder<'_> {
             left.ty != right.ty && ![left.ty, right.ty].contains(&Type::UNKNOWN)
         };
         if let Some((left, right)) = left.fields.iter().zip(&right.fields).find(differs) {
-            let (left, right) = (self.cx.type_name(left.ty), self.cx.type_name(right.ty));
+            let left = self.cx.type_name(left.ty);
+            let right = self.cx.type_name(right.ty);
             bail!(
                 DATATYPE_MISMATCH,
                 "cannot compare dissimilar column types {left} and {right}"
@@ -152,7 +154,9 @@ impl Binder<'_> {
             ("=", _) => Ok(boolean(ExprKind::And(pairs))),
             ("<>", _) => Ok(boolean(ExprKind::Or(pairs))),
             (symbol, _) => {
-                let (mut common, mut lefts, mut rights) = (CompareOp::Eq, Vec::new(), Vec::new());
+                let mut common = CompareOp::Eq;
+                let mut lefts = Vec::new();
+                let mut rights = Vec::new();
                 for pair in pairs {
                     let ExprKind::Compare { op, left, right } = pair.kind else {
                         bail!(
@@ -382,7 +386,8 @@ impl Binder<'_> {
     }
 
     pub(super) fn null_if(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
-        let (left, right) = (self.expr(left)?, self.expr(right)?);
+        let left = self.expr(left)?;
+        let right = self.expr(right)?;
         let (left, right) = self.equal_operands(left, right, "NULLIF")?;
         let sides = [left.uncollated(), right.uncollated()];
         let model = Expr {

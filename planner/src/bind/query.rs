@@ -30,7 +30,8 @@ impl Binder<'_> {
                     left,
                     right,
                 } => {
-                    let (left, right) = (binder.untyped_query(left)?, binder.untyped_query(right)?);
+                    let left = binder.untyped_query(left)?;
+                    let right = binder.untyped_query(right)?;
                     binder.set_operation(*operator, *all, left, right)
                 }
             })
@@ -62,10 +63,9 @@ impl Binder<'_> {
                     "row count cannot be null in FETCH FIRST ... WITH TIES clause"
                 );
             }
-            query
-                .locking
-                .iter()
-                .try_for_each(|clause| binder.lock_rows(&mut bound, clause))?;
+            for clause in &query.locking {
+                binder.lock_rows(&mut bound, clause)?;
+            }
             Ok(bound)
         });
         Ok(bound?.0)
@@ -167,7 +167,8 @@ impl Binder<'_> {
             query,
             values: Vec::new(),
         });
-        let (mut columns, mut keys) = (Vec::new(), Vec::new());
+        let mut columns = Vec::new();
+        let mut keys = Vec::new();
         for position in 0..left.query.columns.len() {
             let ty = self.choose_type(
                 &[
@@ -239,7 +240,9 @@ impl Binder<'_> {
 
     /// Makes the untyped columns text.
     pub(super) fn settle_result(&mut self, query: &mut Query) -> Result<()> {
-        (0..query.columns.len())
-            .try_for_each(|position| self.give_output_type(query, position, Type::TEXT))
+        for position in 0..query.columns.len() {
+            self.give_output_type(query, position, Type::TEXT)?;
+        }
+        Ok(())
     }
 }

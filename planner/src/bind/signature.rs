@@ -94,7 +94,8 @@ impl Binder<'_> {
                 count,
             )));
         }
-        let (cx, name) = (&self.cx, call.name.name.as_str());
+        let cx = &self.cx;
+        let name = call.name.name.as_str();
         cx.check_database(&call.name)?;
         let schema = call
             .name

@@ -208,8 +208,10 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
     binder.scopes.push(Scope::default());
     let stored =
         |sql, place, target| optimize::expression(cx, stored_expression(cx, sql, place, target)?);
-    let (mut defaults, mut generated, mut checks, mut triggers) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut defaults = Vec::new();
+    let mut generated = Vec::new();
+    let mut checks = Vec::new();
+    let mut triggers = Vec::new();
     for (position, column) in relation.columns.iter().enumerate() {
         // Not folded: a default that would fail is an error only where it is used.
         defaults.push(binder.default(column)?);

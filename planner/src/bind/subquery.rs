@@ -77,7 +77,8 @@ impl Binder<'_> {
         left: &[ast::Expr],
         query: &ast::Query,
     ) -> Result<Expr> {
-        let (left, right) = (self.expr_list(left)?, self.subquery_fields(query)?);
+        let left = self.expr_list(left)?;
+        let right = self.subquery_fields(query)?;
         check_width(left.len(), right.len())?;
         self.compare_rows(op, left, right)
     }

@@ -123,7 +123,8 @@ impl Binder<'_> {
 
     /// A call that has yet to be given its arguments, and the type of its result.
     fn typed_call(&self, callee: Callee, actual: &[Type]) -> Result<(Call, Type)> {
-        let (catalog, declared) = (self.cx.catalog, Signature::of(&callee).params);
+        let catalog = self.cx.catalog;
+        let declared = Signature::of(&callee).params;
         let Some(bindings) = Bindings::infer(catalog, &declared, actual) else {
             bail!(
                 DATATYPE_MISMATCH,

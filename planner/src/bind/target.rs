@@ -45,7 +45,8 @@ impl Binder<'_> {
             .map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);
         if let Some(alias) = &written.alias {
-            (target.range.name, target.range.aliased) = (Some(alias.clone()), true);
+            target.range.name = Some(alias.clone());
+            target.range.aliased = true;
             target.source.name.clone_from(alias);
         }
         if let Some(label) = &written.label {
@@ -237,9 +238,9 @@ impl Target {
             let unique = indexes
                 .iter()
                 .filter(|it| it.index.as_index().is_some_and(|index| index.unique));
-            unique
-                .flat_map(|it| &it.keys)
-                .for_each(|key| key_slots.add_all(&key.free_slots()));
+            for key in unique.flat_map(|it| &it.keys) {
+                key_slots.add_all(&key.free_slots());
+            }
             *purpose = purpose_of(&action, &|position| {
                 key_slots.contains(source.columns[position].slot)
             });

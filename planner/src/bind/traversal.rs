@@ -109,9 +109,11 @@ pub(super) fn next_term(table: &CommonTable, columns: &[String], term: &Query) -
     let longer = |path: &str, keys| {
         parse::expression(&format!("{} || ARRAY[ROW({})]", quoted(path), list(keys)))
     };
-    let (mut added, mut filter) = (Vec::new(), None);
+    let mut added = Vec::new();
+    let mut filter = None;
     if let Some(search) = &table.search {
-        let (sequence, keys) = (&search.sequence_column, &search.columns);
+        let sequence = &search.sequence_column;
+        let keys = &search.columns;
         added.push(match search.breadth_first {
             true => parse::expression(&format!(
                 "ROW(({}).f1 + 1, {})",
@@ -133,10 +135,8 @@ pub(super) fn next_term(table: &CommonTable, columns: &[String], term: &Query) -
             &cycle.mark_default,
         ));
         added.push(longer(&cycle.path_column, &cycle.columns)?);
-        let (left, right) = (
-            Some(Box::new(column(&[&cycle.mark_column]))),
-            Box::new(cycle.mark_value.clone()),
-        );
+        let left = Some(Box::new(column(&[&cycle.mark_column])));
+        let right = Box::new(cycle.mark_value.clone());
         filter = Some(Expr {
             kind: ExprKind::Operator {
                 operator: Operator::new("<>"),
@@ -204,10 +204,8 @@ fn reference_name<'a>(item: &'a FromItem, query: &str) -> Option<&'a str> {
 }
 
 fn case(condition: Expr, then: &Expr, otherwise: &Expr) -> Expr {
-    let (branches, otherwise) = (
-        vec![(condition, then.clone())],
-        Some(Box::new(otherwise.clone())),
-    );
+    let branches = vec![(condition, then.clone())];
+    let otherwise = Some(Box::new(otherwise.clone()));
     Expr {
         kind: ExprKind::Case {
             operand: None,

@@ -140,9 +140,11 @@ impl Binder<'_> {
     }
 
     fn window(&mut self, window: &ast::Window) -> Result<Window> {
-        let (mut partition_by, mut order_by) = (Vec::new(), Vec::new());
+        let mut partition_by = Vec::new();
+        let mut order_by = Vec::new();
         if let Some(name) = &window.base {
-            let ((base, framed), name) = (self.named_window(name)?, &name.name);
+            let (base, framed) = self.named_window(name)?;
+            let name = &name.name;
             if !window.partition_by.is_empty() {
                 bail!(
                     WINDOWING_ERROR,
@@ -159,7 +161,8 @@ impl Binder<'_> {
                     "cannot copy window \"{name}\" because it has a frame clause"
                 );
             }
-            (partition_by, order_by) = (base.partition_by, base.order_by);
+            partition_by = base.partition_by;
+            order_by = base.order_by;
         }
         self.in_clause(Clause::WINDOW, |binder| {
             for key in &window.partition_by {
@@ -250,7 +253,8 @@ impl Binder<'_> {
             offset.ty
         };
         let Some(function) = fitting.min_by_key(|function| function.params[2] != wanted) else {
-            let (key, offset) = (self.cx.type_name(key_type), self.cx.type_name(offset.ty));
+            let key = self.cx.type_name(key_type);
+            let offset = self.cx.type_name(offset.ty);
             let message = "RANGE with offset PRECEDING/FOLLOWING is not supported";
             bail!(
                 FEATURE_NOT_SUPPORTED,

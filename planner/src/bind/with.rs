@@ -38,7 +38,8 @@ impl Binder<'_> {
     ) -> Result<Query> {
         let Some(with) = with else { return body(self) };
         for (position, table) in with.tables.iter().enumerate() {
-            let (name, at) = (&table.name.name, table.name.at);
+            let name = &table.name.name;
+            let at = table.name.at;
             if with.tables[..position]
                 .iter()
                 .any(|earlier| earlier.name.name == *name)
@@ -66,9 +67,9 @@ impl Binder<'_> {
                     .iter()
                     .map(|it| entry(it, State::Waiting(Rc::new(it.clone()))))
                     .collect();
-                (0..with.tables.len()).try_for_each(|position| {
-                    binder.bind_if_waiting(binder.scopes.len() - 1, position)
-                })?;
+                for position in 0..with.tables.len() {
+                    binder.bind_if_waiting(binder.scopes.len() - 1, position)?;
+                }
             } else {
                 for table in &with.tables {
                     let query = binder.dml(&table.body)?;
@@ -105,8 +106,9 @@ impl Binder<'_> {
             .into_iter()
             .map(|column| column.name)
             .collect();
-        let (name, id, materialized) =
-            (table.name.name.clone(), self.new_slot(), table.materialized);
+        let name = table.name.name.clone();
+        let id = self.new_slot();
+        let materialized = table.materialized;
         // No query's rows fill this slot, so reading it makes no aggregate an outer one.
         self.slot_levels[id.index()] = 0;
         Ok(Box::new(Cte {
@@ -182,10 +184,12 @@ impl Binder<'_> {
                     .map_or((&**left, &**right), |(left, right)| (left, right));
                 let left = binder.untyped_query(left)?;
                 let mut columns = named_columns(table, &left.columns)?;
-                columns
+                for column in columns
                     .iter_mut()
                     .filter(|column| column.ty == Type::UNKNOWN)
-                    .for_each(|column| column.ty = Type::TEXT);
+                {
+                    column.ty = Type::TEXT;
+                }
                 set_state(
                     binder,
                     State::Open {
@@ -264,11 +268,9 @@ impl Binder<'_> {
         let Some(position) = first.iter().zip(overall).position(differs) else {
             return Ok(());
         };
-        let (number, first, overall) = (
-            position + 1,
-            self.cx.type_name(first[position].ty),
-            self.cx.type_name(overall[position].ty),
-        );
+        let number = position + 1;
+        let first = self.cx.type_name(first[position].ty);
+        let overall = self.cx.type_name(overall[position].ty);
         let types = format!("has type {first} in non-recursive term but type {overall} overall");
         Err(error!(
             DATATYPE_MISMATCH,
@@ -349,7 +351,9 @@ impl Binder<'_> {
 }
 
 fn named_columns(table: &CommonTable, columns: &[OutputColumn]) -> Result<Vec<OutputColumn>> {
-    let (name, available, specified) = (&table.name.name, columns.len(), table.columns.len());
+    let name = &table.name.name;
+    let available = columns.len();
+    let specified = table.columns.len();
     if specified > available {
         bail!(
             INVALID_COLUMN_REFERENCE,
@@ -357,10 +361,9 @@ fn named_columns(table: &CommonTable, columns: &[OutputColumn]) -> Result<Vec<Ou
         );
     }
     let mut columns = columns.to_vec();
-    columns
-        .iter_mut()
-        .zip(&table.columns)
-        .for_each(|(column, name)| column.name.clone_from(name));
+    for (column, name) in columns.iter_mut().zip(&table.columns) {
+        column.name.clone_from(name);
+    }
     Ok(columns)
 }
 
@@ -368,7 +371,8 @@ fn named_columns(table: &CommonTable, columns: &[OutputColumn]) -> Result<Vec<Ou
 fn reads_work_table_validly(term: &Query, work_table: Slot, name: &str) -> Result<bool> {
     let reads = |child: Child| child.free_slots().contains(work_table);
     let is_work_table = |source: &&Source| matches!(source.kind, SourceKind::WorkTable { id, .. } if id == work_table);
-    let (mut count, mut fault) = (0, None);
+    let mut count = 0;
+    let mut fault = None;
     Child::Query(term).walk(&mut |part| match part {
         Child::Expr(expr) => expr.each_child(&mut |child| {
             if matches!(child, Child::Query(_)) && reads(child) {

@@ -98,10 +98,13 @@ impl Object {
         if self.owner != owner {
             self.grants
                 .retain(|grant| grant.grantee != owner || grant.column.is_some());
-            self.grants
+            for grant in self
+                .grants
                 .iter_mut()
                 .filter(|grant| grant.grantee == self.owner)
-                .for_each(|grant| grant.grantee = owner);
+            {
+                grant.grantee = owner;
+            }
             self.owner = owner;
         }
     }

@@ -171,11 +171,11 @@ impl<'a> Printer<'a> {
             }
             _ => return Ok(false),
         };
-        texts.iter().zip(args).try_for_each(|(text, arg)| {
+        for (text, arg) in texts.iter().zip(args) {
             self.between(text, "", |printer| {
                 printer.expr(without_implicit_casts(arg))
-            })
-        })?;
+            })?;
+        }
         self.write(end);
         Ok(true)
     }
@@ -205,9 +205,10 @@ impl<'a> Printer<'a> {
     }
 
     fn filter(&mut self, filter: Option<&'a Expr>) -> Result<()> {
-        filter.map_or(Ok(()), |filter| {
-            self.between(" FILTER (WHERE ", ")", |printer| printer.expr(filter))
-        })
+        if let Some(filter) = filter {
+            self.between(" FILTER (WHERE ", ")", |printer| printer.expr(filter))?;
+        }
+        Ok(())
     }
 
     pub(super) fn window_call(&mut self, window: &'a Window, call: &'a WindowCall) -> Result<()> {

@@ -52,11 +52,9 @@ impl<'a> Definitions<'a> {
         };
         let mut query =
             bind::statement(self.cx, &ast::Dml::Stored(sql.clone()), Inputs::default())?.query;
-        query
-            .columns
-            .iter_mut()
-            .zip(&view.columns)
-            .for_each(|(output, column)| output.name.clone_from(&column.name));
+        for (output, column) in query.columns.iter_mut().zip(&view.columns) {
+            output.name.clone_from(&column.name);
+        }
         Ok(Some(query))
     }
 
@@ -122,10 +120,8 @@ impl<'a> Definitions<'a> {
     }
 
     fn foreign_key(&self, constraint: &Constraint, key: &ForeignKey) -> Result<String> {
-        let (table, referenced) = (
-            self.relation(constraint.parent)?,
-            self.relation(key.referenced_table)?,
-        );
+        let table = self.relation(constraint.parent)?;
+        let referenced = self.relation(key.referenced_table)?;
         let mut sql = format!(
             "FOREIGN KEY ({}) REFERENCES {}({}){}",
             column_list(table, &constraint.columns),
@@ -146,10 +142,8 @@ impl<'a> Definitions<'a> {
 
     pub fn index(&self, relation: &Relation) -> Result<String> {
         let (index, table) = self.index_and_table(relation)?;
-        let (unique, name) = (
-            if index.unique { "UNIQUE " } else { "" },
-            quote(&relation.name),
-        );
+        let unique = if index.unique { "UNIQUE " } else { "" };
+        let name = quote(&relation.name);
         Ok(format!(
             "CREATE {unique}INDEX {name} ON {} {}",
             self.table_name(table),
@@ -245,8 +239,10 @@ impl<'a> Definitions<'a> {
 
     /// A key's collation, class and order, where they are not the defaults.
     fn key_options(&self, relation: &Relation, position: usize) -> Result<String> {
-        let (catalog, (index, table)) = (self.cx.catalog, self.index_and_table(relation)?);
-        let (key, ty) = (&index.keys[position], relation.columns[position].ty);
+        let catalog = self.cx.catalog;
+        let (index, table) = self.index_and_table(relation)?;
+        let key = &index.keys[position];
+        let ty = relation.columns[position].ty;
         let own_collation = match key.source {
             KeySource::Column(column) => catalog.column_collation(&table.columns[column]),
             KeySource::Expression(_) => catalog.type_collation(ty),

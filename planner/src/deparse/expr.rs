@@ -452,9 +452,9 @@ impl<'a> Printer<'a> {
     ) -> Result<()> {
         self.line(0, "CASE");
         self.indent += 4;
-        operand.map_or(Ok(()), |operand| {
-            self.between(" ", "", |printer| printer.expr(operand))
-        })?;
+        if let Some(operand) = operand {
+            self.between(" ", "", |printer| printer.expr(operand))?;
+        }
         for (test, result) in branches {
             self.line(0, "WHEN ");
             self.expr(without_implicit_casts(
@@ -522,10 +522,8 @@ impl<'a> Printer<'a> {
             let names: Vec<_> = (1..=subquery.query.columns.len())
                 .map(|number| format!("f{number}"))
                 .collect();
-            let (open, close) = (
-                format!("(SELECT {} FROM (", names[position]),
-                format!(") fields({}))", names.join(", ")),
-            );
+            let open = format!("(SELECT {} FROM (", names[position]);
+            let close = format!(") fields({}))", names.join(", "));
             return self.between(&open, &close, |printer| {
                 printer.query(&subquery.query, None)
             });

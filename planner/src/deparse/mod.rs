@@ -122,7 +122,8 @@ struct Printer<'a> {
 
 impl<'a> Printer<'a> {
     fn new(cx: Context<'a>, parentheses: Parentheses) -> Self {
-        let (slots, origins) = (HashMap::new(), HashMap::new());
+        let slots = HashMap::new();
+        let origins = HashMap::new();
         let pretty = parentheses == Parentheses::WhereNeeded;
         Printer {
             cx,

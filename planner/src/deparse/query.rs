@@ -19,11 +19,9 @@ impl<'a> Printer<'a> {
         names: Option<&'a [OutputColumn]>,
     ) -> Result<()> {
         stack::check()?;
-        let (indent, sources, tables) = (
-            self.indent,
-            self.source_names.len(),
-            self.common_tables.len(),
-        );
+        let indent = self.indent;
+        let sources = self.source_names.len();
+        let tables = self.common_tables.len();
         self.common_tables.extend(&query.with);
         // Outside, the same slots are the columns of a source.
         let mut outside = Vec::new();
@@ -146,7 +144,8 @@ impl<'a> Printer<'a> {
                 && query.limit.is_none()
                 && query.offset.is_none()
         };
-        let (left, right) = (&operation.left.query, &operation.right.query);
+        let left = &operation.left.query;
+        let right = &operation.right.query;
         let chains = |query: &Query| match &query.body {
             Body::SetOperation(inner) => {
                 std::ptr::eq(query, left)

@@ -121,9 +121,9 @@ impl Planner<'_> {
                 .iter()
                 .filter_map(|condition| matcher.equality(condition));
             let Some(best) = matches.min_by_key(|it| !matches!(it, KeyMatch::Value(_))) else {
-                conditions
-                    .iter()
-                    .for_each(|condition| matcher.add_bounds(condition, &mut search));
+                for condition in &conditions {
+                    matcher.add_bounds(condition, &mut search);
+                }
                 break;
             };
             search.equal.push(best);
@@ -284,10 +284,11 @@ impl Matcher<'_> {
                     bound(CompareOp::Lt, &Expr::constant(limit.into(), Type::TEXT));
                 }
             }
-            _ => self
-                .comparison(condition)
-                .into_iter()
-                .for_each(|(op, value)| bound(op, value)),
+            _ => {
+                if let Some((op, value)) = self.comparison(condition) {
+                    bound(op, value);
+                }
+            }
         }
     }
 }

@@ -66,11 +66,12 @@ impl Planner<'_> {
         filter: Option<Expr>,
         rows: Rows,
     ) -> Result<Block> {
-        let (mut block, mut conditions) = (Block::default(), conjuncts_of(filter));
+        let mut block = Block::default();
+        let mut conditions = conjuncts_of(filter);
         let mut never_null = SlotSet::default();
-        conditions
-            .iter()
-            .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
+        for condition in &conditions {
+            add_rejected_nulls(condition, &mut never_null);
+        }
         let mut join_conditions = Vec::new();
         for from in from {
             self.gather(from, rows, &never_null, &mut block, &mut join_conditions)?;
@@ -105,9 +106,9 @@ impl Planner<'_> {
                 if let SourceKind::Subquery { query, .. } = source.kind
                     && let Body::Select(select) = query.body
                 {
-                    select.from.into_iter().try_for_each(|from| {
-                        self.gather(from, rows, never_null, block, conditions)
-                    })?;
+                    for from in select.from {
+                        self.gather(from, rows, never_null, block, conditions)?;
+                    }
                     conditions.extend(conjuncts_of(select.filter));
                 }
                 return Ok(());
@@ -122,24 +123,26 @@ impl Planner<'_> {
             optional(&right, [JoinKind::Left, JoinKind::Full]),
         ) {
             (false, false) => {
-                let (on, mut never_null) = (conjuncts_of(on), never_null.clone());
-                on.iter()
-                    .for_each(|condition| add_rejected_nulls(condition, &mut never_null));
+                let on = conjuncts_of(on);
+                let mut never_null = never_null.clone();
+                for condition in &on {
+                    add_rejected_nulls(condition, &mut never_null);
+                }
                 self.gather(left, rows, &never_null, block, conditions)?;
                 self.gather(right, rows, &never_null, block, conditions)?;
                 conditions.extend(on);
             }
             (true, true) => {
-                let (left, right, on) = (
-                    self.block(vec![left], None, Rows::Final)?,
-                    self.block(vec![right], None, Rows::Final)?,
-                    self.conjuncts(on)?,
-                );
-                let (mut slots, mut reads) = (left.slots(), left.reads());
+                let left = self.block(vec![left], None, Rows::Final)?;
+                let right = self.block(vec![right], None, Rows::Final)?;
+                let on = self.conjuncts(on)?;
+                let mut slots = left.slots();
+                let mut reads = left.reads();
                 slots.add_all(&right.slots());
                 reads.add_all(&right.reads());
-                on.iter()
-                    .for_each(|conjunct| reads.add_all(&conjunct.reads));
+                for conjunct in &on {
+                    reads.add_all(&conjunct.reads);
+                }
                 reads.remove_all(&slots);
                 block.members.push(Member {
                     item: Item::FullJoin(left, right, on),
@@ -156,7 +159,8 @@ impl Planner<'_> {
                     (left, right)
                 };
                 self.gather(kept, rows, never_null, block, conditions)?;
-                let (inner, on) = (self.block(vec![optional], None, rows)?, self.conjuncts(on)?);
+                let inner = self.block(vec![optional], None, rows)?;
+                let on = self.conjuncts(on)?;
                 block.members.push(inner.into_member(JoinType::Left, on));
             }
         }
@@ -228,10 +232,8 @@ impl Planner<'_> {
                     .collect();
                 block.members.push(inner.into_member(join, on));
             } else if let Some((query, test, keys)) = in_subquery(&condition, &local) {
-                let (slots, reads) = (
-                    query.columns.iter().map(|it| it.slot).collect(),
-                    Child::Query(query).free_slots(),
-                );
+                let slots = query.columns.iter().map(|it| it.slot).collect();
+                let reads = Child::Query(query).free_slots();
                 let item = Item::Unique(Box::new(query.clone()), keys);
                 block.members.push(Member {
                     item,
@@ -270,23 +272,25 @@ impl Planner<'_> {
 impl Block {
     pub fn slots(&self) -> SlotSet {
         let mut slots = SlotSet::default();
-        self.members
-            .iter()
-            .for_each(|member| slots.add_all(&member.slots));
+        for member in &self.members {
+            slots.add_all(&member.slots);
+        }
         slots
     }
 
     /// The slots that it reads from outside.
     pub fn reads(&self) -> SlotSet {
         let mut reads = SlotSet::default();
-        self.members
-            .iter()
-            .for_each(|member| reads.add_all(&member.reads));
+        for member in &self.members {
+            reads.add_all(&member.reads);
+        }
         let conjuncts = self
             .conjuncts
             .iter()
             .chain(self.members.iter().flat_map(|member| &member.on));
-        conjuncts.for_each(|conjunct| reads.add_all(&conjunct.reads));
+        for conjunct in conjuncts {
+            reads.add_all(&conjunct.reads);
+        }
         reads.remove_all(&self.slots());
         reads
     }
@@ -320,7 +324,8 @@ fn select_lone_row(source: &mut Source) {
 }
 
 pub(super) fn conjuncts_of(condition: Option<Expr>) -> Vec<Expr> {
-    let (mut conjuncts, mut pending) = (Vec::new(), Vec::from_iter(condition));
+    let mut conjuncts = Vec::new();
+    let mut pending = Vec::from_iter(condition);
     while let Some(expr) = pending.pop() {
         match expr.kind {
             ExprKind::And(parts) => pending.extend(parts.into_iter().rev()),

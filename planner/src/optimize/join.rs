@@ -238,8 +238,9 @@ impl Planner<'_> {
             )
         } else {
             let (own, shared): (Vec<_>, Vec<_>) = on.into_iter().partition(is_own);
-            own.iter()
-                .for_each(|conjunct| reads.add_all(&conjunct.reads));
+            for conjunct in &own {
+                reads.add_all(&conjunct.reads);
+            }
             reads.remove_all(&slots);
             let inner = self.item(item, own, Wanted::default())?;
             self.join_once(join, outer, inner, shared, &reads)
@@ -263,7 +264,8 @@ impl Planner<'_> {
         inner_reads: &SlotSet,
     ) -> (Node, bool) {
         let (outer_keys, inner_keys) = self.take_hash_keys(&mut on, &outer.slots, &inner.slots);
-        let (outer_slots, inner_slots) = (self.saved(&outer), self.saved(&inner));
+        let outer_slots = self.saved(&outer);
+        let inner_slots = self.saved(&inner);
         let inner_inputs = Some(inner_reads.iter().collect());
         if outer_keys.is_empty() && join != JoinType::Full {
             let kept = Materialize {
@@ -283,7 +285,8 @@ impl Planner<'_> {
             );
         }
         let swaps = join == JoinType::Inner && !outer.sorted && outer.rows * 2.0 < inner.rows;
-        let (sorted, condition) = (outer.sorted, Expr::all(exprs_of(on)));
+        let sorted = outer.sorted;
+        let condition = Expr::all(exprs_of(on));
         let mut hash = HashJoin {
             join,
             outer: outer.node,
@@ -314,7 +317,8 @@ impl Planner<'_> {
         outer: &SlotSet,
         inner: &SlotSet,
     ) -> (Vec<Expr>, Vec<Expr>) {
-        let (mut outer_keys, mut inner_keys) = (Vec::new(), Vec::new());
+        let mut outer_keys = Vec::new();
+        let mut inner_keys = Vec::new();
         conditions.retain_mut(|condition| {
             let ExprKind::Compare {
                 op: CompareOp::Eq,
@@ -325,7 +329,8 @@ impl Planner<'_> {
                 return true;
             };
             let fits = |of_outer: &Expr, of_inner: &Expr| {
-                let (outer_reads, inner_reads) = (self.traits(of_outer).0, self.traits(of_inner).0);
+                let outer_reads = self.traits(of_outer).0;
+                let inner_reads = self.traits(of_inner).0;
                 outer_reads.intersects(outer)
                     && !outer_reads.intersects(inner)
                     && inner_reads.is_subset(inner)
@@ -352,10 +357,8 @@ impl Planner<'_> {
         on: Vec<Conjunct>,
     ) -> Result<Planned> {
         let reads = right.reads();
-        let (left, right) = (
-            self.join_block(left, Wanted::default())?,
-            self.join_block(right, Wanted::default())?,
-        );
+        let left = self.join_block(left, Wanted::default())?;
+        let right = self.join_block(right, Wanted::default())?;
         let (keys, _) = self.take_hash_keys(&mut on.clone(), &left.slots, &right.slots);
         if keys.is_empty()
             && on
@@ -367,7 +370,8 @@ impl Planner<'_> {
                 "FULL JOIN is only supported with merge-joinable or hash-joinable join conditions"
             );
         }
-        let (mut slots, rows) = (left.slots.clone(), left.rows + right.rows);
+        let mut slots = left.slots.clone();
+        let rows = left.rows + right.rows;
         slots.add_all(&right.slots);
         Ok(Planned {
             node: self.join_once(JoinType::Full, left, right, on, &reads).0,

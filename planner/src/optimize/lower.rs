@@ -81,11 +81,13 @@ impl Planner<'_> {
             && select.distinct.is_none()
             && query.order_by.is_empty()
         {
-            select
+            for target in select
                 .targets
                 .iter_mut()
                 .filter(|target| !target.has_set_call())
-                .for_each(|target| *target = Expr::null(target.ty));
+            {
+                *target = Expr::null(target.ty);
+            }
         }
         let reads = Child::Query(&query).free_slots();
         let volatile = Child::Query(&query).volatility() == Volatility::Volatile;
@@ -118,7 +120,9 @@ impl Planner<'_> {
 
     /// The slots that a lowered expression reads, its subplans included, and whether it is volatile.
     pub(super) fn traits(&self, expr: &Expr) -> (SlotSet, bool) {
-        let (mut reads, mut own, mut volatile) = (SlotSet::default(), SlotSet::default(), false);
+        let mut reads = SlotSet::default();
+        let mut own = SlotSet::default();
+        let mut volatile = false;
         Child::Expr(expr).walk(&mut |part| {
             let Child::Expr(expr) = part else { return };
             reads.extend(expr.as_column());

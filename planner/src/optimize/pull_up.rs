@@ -29,10 +29,9 @@ impl Planner<'_> {
             Body::Modify(modify) => Some(modify.write.row_id),
             _ => None,
         };
-        query
-            .from()
-            .iter()
-            .for_each(|from| self.define_columns(from, false, written, &mut definitions));
+        for from in query.from() {
+            self.define_columns(from, false, written, &mut definitions);
+        }
         if !definitions.is_empty() {
             substitute(ChildMut::Query(query), &definitions);
         }
@@ -66,10 +65,9 @@ impl Planner<'_> {
         let Some(select) = simple_select(source) else {
             return;
         };
-        select
-            .from
-            .iter()
-            .for_each(|from| self.define_columns(from, nullable, written, definitions));
+        for from in &select.from {
+            self.define_columns(from, nullable, written, definitions);
+        }
         let mut own = Definitions::from([(source.marker, Expr::boolean(true))]);
         for (column, target) in source.columns.iter().zip(&select.targets) {
             let mut value = target.clone();
@@ -108,10 +106,9 @@ impl Planner<'_> {
         for source in from.sources() {
             match &source.kind {
                 SourceKind::Subquery { query, .. } if self.pulled_up.contains(source.marker) => {
-                    query
-                        .from()
-                        .iter()
-                        .for_each(|from| slots.add_all(&self.merged_slots(from)));
+                    for from in query.from() {
+                        slots.add_all(&self.merged_slots(from));
+                    }
                 }
                 _ => slots.extend(source.slots()),
             }
@@ -191,7 +188,8 @@ pub(super) fn push_down(query: &mut Query, condition: &Expr) {
     if query.limit.is_some() || query.offset.is_some() || !is_movable(condition) {
         return;
     }
-    let (columns, read) = (&query.columns, condition.free_slots());
+    let columns = &query.columns;
+    let read = condition.free_slots();
     let restated = |values: &[Expr]| {
         let needed = columns
             .iter()
@@ -228,9 +226,9 @@ pub(super) fn push_down(query: &mut Query, condition: &Expr) {
         }
         Body::SetOperation(operation) if operation.keys.is_empty() => {
             for branch in [&mut operation.left, &mut operation.right] {
-                restated(&branch.values)
-                    .iter()
-                    .for_each(|condition| push_down(&mut branch.query, condition));
+                if let Some(condition) = &restated(&branch.values) {
+                    push_down(&mut branch.query, condition);
+                }
             }
         }
         _ => {}

@@ -140,10 +140,8 @@ impl Planner<'_> {
             keys,
             ..
         } = *union;
-        let (first, step) = (
-            self.branch(left, columns)?.node,
-            self.branch(right, columns)?.node,
-        );
+        let first = self.branch(left, columns)?.node;
+        let step = self.branch(right, columns)?.node;
         let union = RecursiveUnion {
             first,
             step,
@@ -172,8 +170,11 @@ impl Planner<'_> {
             right,
             keys,
         } = operation;
-        let (left, right) = (self.branch(left, columns)?, self.branch(right, columns)?);
-        let (rows, left, right) = (left.rows + right.rows, left.node, right.node);
+        let left = self.branch(left, columns)?;
+        let right = self.branch(right, columns)?;
+        let rows = left.rows + right.rows;
+        let left = left.node;
+        let right = right.node;
         let node = match operator {
             SetOperator::Union => match Node::Append(Rc::new(Append {
                 inputs: vec![left, right],
@@ -194,10 +195,9 @@ impl Planner<'_> {
 
     fn sort_result(&mut self, input: Planned, ending: &mut Ending) -> Result<Planned> {
         self.used.add_all(&input.slots);
-        ending
-            .order_by
-            .iter_mut()
-            .try_for_each(|key| self.lower(&mut key.expr))?;
+        for key in &mut ending.order_by {
+            self.lower(&mut key.expr)?;
+        }
         Ok(self.sort(input, ending.order_by.clone(), ending.bound()))
     }
 
@@ -246,9 +246,9 @@ impl Planner<'_> {
         self.lower_children(|visit| write.each_child_mut(visit))?;
         let returning = self.lower_all(returning)?;
         let mut saved = SlotSet::default();
-        returning
-            .iter()
-            .for_each(|value| saved.add_all(&self.traits(value).0));
+        for value in &returning {
+            saved.add_all(&self.traits(value).0);
+        }
         let modify = plan::Modify {
             input: input.node,
             write,

@@ -45,10 +45,9 @@ impl Planner<'_> {
             .map(|(slot, target)| (*slot, target.clone()))
             .collect();
         if distinct.is_none() {
-            ending
-                .order_by
-                .iter_mut()
-                .for_each(|key| substitute(ChildMut::Expr(&mut key.expr), &movable));
+            for key in &mut ending.order_by {
+                substitute(ChildMut::Expr(&mut key.expr), &movable);
+            }
         }
 
         let rows = if from.iter().any(has_locked_table) {
@@ -92,9 +91,9 @@ impl Planner<'_> {
                 .chain(&mut having)
                 .chain(keys.iter_mut().map(|key| &mut **key))
                 .collect();
-            windows.iter_mut().for_each(|window| {
-                window.each_child_mut(&mut |child| readers.extend(child.into_expr()))
-            });
+            for window in &mut windows {
+                window.each_child_mut(&mut |child| readers.extend(child.into_expr()));
+            }
             planned = self
                 .group(planned, grouping, readers)?
                 .filtered(exprs_of(self.conjuncts(having)?));
@@ -106,7 +105,9 @@ impl Planner<'_> {
 
         // What the keys read is computed before sorting; the rest after, and so only for the rows that are taken.
         let mut keyed = SlotSet::default();
-        keys.iter().for_each(|key| keyed.add_all(&key.free_slots()));
+        for key in &keys {
+            keyed.add_all(&key.free_slots());
+        }
         let keyed_targets = columns
             .iter()
             .zip(&targets)
@@ -125,15 +126,17 @@ impl Planner<'_> {
                     .collect(),
             )?;
         }
-        keys.into_iter().try_for_each(|key| self.lower(key))?;
+        for key in keys {
+            self.lower(key)?;
+        }
         let (mut early, mut late): (Vec<_>, Vec<_>) = columns
             .iter()
             .copied()
             .zip(targets)
             .partition(|(slot, _)| keyed.contains(*slot));
-        early
-            .iter_mut()
-            .try_for_each(|(_, target)| self.lower(target))?;
+        for (_, target) in &mut early {
+            self.lower(target)?;
+        }
         // A locked row may turn out to have a newer version, and then all of the list must show that one.
         let again = early
             .iter()
@@ -177,8 +180,9 @@ impl Planner<'_> {
             planned.computing(again),
             late.iter_mut().map(|(_, target)| target).collect(),
         )?;
-        late.iter_mut()
-            .try_for_each(|(_, target)| self.lower(target))?;
+        for (_, target) in &mut late {
+            self.lower(target)?;
+        }
         Ok(planned.computing(late))
     }
 
@@ -261,8 +265,9 @@ impl Planner<'_> {
             });
         }
         let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;
-        keys.iter_mut()
-            .try_for_each(|key| self.lower(&mut key.value))?;
+        for key in &mut keys {
+            self.lower(&mut key.value)?;
+        }
         let Grouping {
             sets,
             dependent_columns: carried,
@@ -270,9 +275,9 @@ impl Planner<'_> {
             masks,
             ..
         } = grouping;
-        aggregates.iter_mut().try_for_each(|aggregate| {
-            self.lower_children(|visit| aggregate.each_child_mut(visit))
-        })?;
+        for aggregate in &mut aggregates {
+            self.lower_children(|visit| aggregate.each_child_mut(visit))?;
+        }
 
         let computed = aggregates
             .iter()
@@ -379,9 +384,9 @@ impl Planner<'_> {
             for expr in &mut exprs {
                 self.take_innermost_sets(expr, &mut values);
             }
-            values
-                .iter_mut()
-                .try_for_each(|(_, call)| self.lower(call))?;
+            for (_, call) in &mut values {
+                self.lower(call)?;
+            }
             input.slots.extend(values.iter().map(|(slot, _)| *slot));
             input = Planned {
                 sorted: false,

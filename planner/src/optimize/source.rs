@@ -144,10 +144,8 @@ impl Planner<'_> {
         wanted: Wanted,
     ) -> Result<Planned> {
         let borrowed: Vec<&Conjunct> = conditions.iter().collect();
-        let (size, own) = (
-            self.source_size(&source),
-            source.slots().collect::<SlotSet>(),
-        );
+        let size = self.source_size(&source);
+        let own = source.slots().collect::<SlotSet>();
         let columns: Vec<Slot> = source.columns.iter().map(|column| column.slot).collect();
         let lookup = match &source.kind {
             SourceKind::Relation { relation, .. } => self.lookup(relation, &source, &borrowed),
@@ -198,10 +196,8 @@ impl Planner<'_> {
                     .as_ref()
                     .map_or((false, false), |path| (path.unique, path.sorted));
                 let rows = matching_rows(size, &borrowed, unique);
-                let (index, filter) = (
-                    path.map(|path| path.search),
-                    Expr::all(exprs_of(conditions)),
-                );
+                let index = path.map(|path| path.search);
+                let filter = Expr::all(exprs_of(conditions));
                 let scan = Scan {
                     relation,
                     alias: source.name,
@@ -222,7 +218,9 @@ impl Planner<'_> {
                 let on_columns = conditions
                     .iter()
                     .filter(|condition| !condition.reads.contains(source.marker));
-                on_columns.for_each(|condition| push_down(&mut query, &condition.expr));
+                for condition in on_columns {
+                    push_down(&mut query, &condition.expr);
+                }
                 self.query(*query)?.node
             }
             SourceKind::Cte { id, name } => buffer(name, Buffer::Cte(id)),
@@ -232,9 +230,9 @@ impl Planner<'_> {
                 mut functions,
                 ordinality,
             } => {
-                functions
-                    .iter_mut()
-                    .try_for_each(|function| self.lower(&mut function.call))?;
+                for function in &mut functions {
+                    self.lower(&mut function.call)?;
+                }
                 let mut columns = columns.clone();
                 let ordinality = if ordinality { columns.pop() } else { None };
                 Node::FunctionScan(Rc::new(FunctionScan {

@@ -9,7 +9,8 @@ use crate::ast::{
 
 impl Parser<'_> {
     pub(super) fn aggregate_name(&mut self) -> Result<RoutineName> {
-        let (name, parameters) = (self.function_name()?, Some(self.aggregate_parameters()?));
+        let name = self.function_name()?;
+        let parameters = Some(self.aggregate_parameters()?);
         Ok(RoutineName {
             kind: RoutineKind::Aggregate,
             name,
@@ -59,7 +60,8 @@ impl Parser<'_> {
         aggregate: &mut CreateAggregate,
         is_old_form: bool,
     ) -> Result<()> {
-        let (at, option) = (self.at(), self.label()?);
+        let at = self.at();
+        let option = self.label()?;
         if option == "finalfunc_extra" {
             aggregate.finish_takes_extra =
                 !self.eat("=") || self.expect_one(&[("true", true), ("false", false)])?;

@@ -63,7 +63,8 @@ impl Parser<'_> {
         self.refuse_object_kind("ALTER")?;
         if let Some(kind) = self.eat_one(RELATION_KINDS) {
             self.refuse("all in tablespace", "ALL IN TABLESPACE")?;
-            let (if_exists, name) = (self.eat("if exists"), self.relation_name()?);
+            let if_exists = self.eat("if exists");
+            let name = self.relation_name()?;
             return Ok(Ddl::AlterRelation(AlterRelation {
                 kind,
                 name,
@@ -261,7 +262,8 @@ impl Parser<'_> {
     }
 
     fn identity_changes(&mut self) -> Result<ColumnChange> {
-        let (mut always, mut options) = (None, Vec::new());
+        let mut always = None;
+        let mut options = Vec::new();
         while self.sees("restart") || self.eat("set") {
             match self.eat("generated") {
                 true => always = Some(self.identity_kind()?),

@@ -39,7 +39,8 @@ impl Parser<'_> {
                 return Err(Error::syntax(format!("cannot use {clause} with WITHIN GROUP")).at(at));
             }
             self.expect("( order by")?;
-            (call.order_by, call.within_group) = (self.list(Self::order_item)?, true);
+            call.order_by = self.list(Self::order_item)?;
+            call.within_group = true;
             self.expect(")")?;
         }
         if self.eat("filter (") {
@@ -158,7 +159,8 @@ impl Parser<'_> {
         if let Some(value) = self.sql_value()? {
             return Ok(Some(value));
         }
-        let (at, keyword) = (self.at(), self.syntax());
+        let at = self.at();
+        let keyword = self.syntax();
         if self.eat("collation for") {
             return Ok(Some(
                 sql_call(

@@ -19,7 +19,8 @@ impl Parser<'_> {
         if self.sees("binary") {
             options.push(self.old_copy_option()?);
         }
-        let (table, columns) = (self.qualified_name()?, self.optional_tuple(Self::ident)?);
+        let table = self.qualified_name()?;
+        let columns = self.optional_tuple(Self::ident)?;
         let inward = self.expect_one(&[("from", true), ("to", false)])?;
         options.extend(self.copy_options()?);
         let direction = match inward {

@@ -72,7 +72,8 @@ impl Parser<'_> {
             }
             "sequence" => {
                 self.advance();
-                let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
+                let if_not_exists = self.eat("if not exists");
+                let name = self.qualified_name()?;
                 Ok(Ddl::CreateSequence(CreateSequence {
                     name,
                     persistence,
@@ -253,7 +254,8 @@ impl Parser<'_> {
 
     fn create_extension(&mut self) -> Result<Ddl> {
         self.expect("extension")?;
-        let (if_not_exists, name) = (self.eat("if not exists"), self.name()?);
+        let if_not_exists = self.eat("if not exists");
+        let name = self.name()?;
         self.eat("with");
         let mut schema = None;
         // Each extension has one version and requires no other, so `VERSION` and `CASCADE` have nothing to choose.

@@ -145,7 +145,8 @@ impl Parser<'_> {
         self.expect("merge into")?;
         let target = self.target()?;
         self.expect("using")?;
-        let (source, on) = (self.table_reference()?, self.expression_after("on")?);
+        let source = self.table_reference()?;
+        let on = self.expression_after("on")?;
         let mut clauses = vec![self.merge_clause()?];
         while self.sees("when") {
             clauses.push(self.merge_clause()?);
@@ -179,8 +180,8 @@ impl Parser<'_> {
             }
         } else {
             self.expect("insert")?;
-            let (columns, overriding) =
-                (self.optional_tuple(Self::target_column)?, self.overriding());
+            let columns = self.optional_tuple(Self::target_column)?;
+            let overriding = self.overriding();
             self.expect("values")?;
             MergeAction::Insert {
                 columns,

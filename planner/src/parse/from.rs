@@ -45,7 +45,8 @@ impl Parser<'_> {
             )
         } else {
             // The right side may itself be a join: `a JOIN b JOIN c ON x ON y`.
-            let (kind, right) = (self.expect_one(JOIN_KINDS)?, self.table_reference()?);
+            let kind = self.expect_one(JOIN_KINDS)?;
+            let right = self.table_reference()?;
             let condition = match self.eat("using") {
                 true => JoinCondition::Using {
                     columns: self.tuple(Self::ident)?,

@@ -227,7 +227,8 @@ impl Parser<'_> {
     /// `(name = value, ...)`, as storage parameters are written.
     pub(super) fn definition_options(&mut self) -> Result<Vec<NamedOption>> {
         self.tuple(|parser| {
-            let (at, first) = (parser.at(), parser.label()?);
+            let at = parser.at();
+            let first = parser.label()?;
             let name = parser.dotted_from(first)?.join(".");
             Ok(NamedOption {
                 name,

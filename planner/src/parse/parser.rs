@@ -104,7 +104,10 @@ impl<'a> Parser<'a> {
             let word = self.syntax_at(count);
             match rest.strip_prefix(word).filter(|_| !word.is_empty()) {
                 Some("") => return (count + 1, true),
-                Some(after) if after.starts_with(' ') => (rest, count) = (&after[1..], count + 1),
+                Some(after) if after.starts_with(' ') => {
+                    rest = &after[1..];
+                    count += 1;
+                }
                 _ => return (count, false),
             }
         }

@@ -61,7 +61,8 @@ impl Parser<'_> {
             return false;
         }
         // Each of the inner leading parentheses must be followed, once closed, by more of a query or by its end.
-        let (mut ahead, mut depth) = (open, open);
+        let mut ahead = open;
+        let mut depth = open;
         while open > 1 && self.peek_at(ahead).kind != TokenKind::End {
             match self.syntax_at(ahead) {
                 "(" => depth += 1,
@@ -133,7 +134,8 @@ impl Parser<'_> {
             let mut left = operand(parser)?;
             while let Some(operator) = parser.eat_one(operators) {
                 let all = parser.eat_one(&[("all", true), ("distinct", false)]) == Some(true);
-                let (at, right) = (left.at, Box::new(operand(parser)?));
+                let at = left.at;
+                let right = Box::new(operand(parser)?);
                 left = Query::new(
                     QueryBody::SetOperation {
                         operator,
@@ -424,7 +426,8 @@ impl Parser<'_> {
     fn cycle(&mut self) -> Result<Box<Cycle>> {
         let columns = self.list(Self::ident)?;
         self.expect("set")?;
-        let (at, mark_column) = (self.at(), self.name()?);
+        let at = self.at();
+        let mark_column = self.name()?;
         let (mark_value, mark_default) = match self.after("to", Self::primary)? {
             Some(value) => (value, self.expect("default").and_then(|()| self.primary())?),
             None => (

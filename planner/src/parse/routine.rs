@@ -151,7 +151,8 @@ impl Parser<'_> {
             }
             routine.returns_set = true;
             routine.parameters.extend(self.tuple(|parser| {
-                let (name, ty) = (Some(parser.function_word()?), parser.parameter_type()?);
+                let name = Some(parser.function_word()?);
+                let ty = parser.parameter_type()?;
                 Ok(Parameter {
                     mode: ParameterMode::Table,
                     name,

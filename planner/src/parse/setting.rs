@@ -170,7 +170,8 @@ impl Parser<'_> {
             });
         }
         if self.eat("drop database") {
-            let (if_exists, name) = (self.eat("if exists"), self.name()?);
+            let if_exists = self.eat("if exists");
+            let name = self.name()?;
             let force = self.eat("with") || self.sees("(");
             if force {
                 self.tuple(|parser| parser.expect("force"))?;

@@ -211,7 +211,8 @@ impl Parser<'_> {
                 self.string()?,
             )));
         }
-        let (name, parameter_types) = (self.name()?, self.optional_tuple(Self::type_name)?);
+        let name = self.name()?;
+        let parameter_types = self.optional_tuple(Self::type_name)?;
         self.expect("as")?;
         Ok(Statement::Prepare {
             name,
@@ -229,7 +230,8 @@ impl Parser<'_> {
 
     fn declare(&mut self) -> Result<Statement> {
         let name = self.name()?;
-        let (mut binary, mut scroll) = (false, None);
+        let mut binary = false;
+        let mut scroll = None;
         while !self.eat("cursor") {
             if let Some(wanted) = self.eat_one(&[("scroll", true), ("no scroll", false)]) {
                 if scroll.replace(wanted) == Some(!wanted) {

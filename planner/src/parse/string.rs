@@ -6,7 +6,8 @@ use lockpoint_types::{Error, Result, bail};
 
 /// Strips the outer quotes, single or double, and undoubles those inside.
 pub(super) fn unquote(quoted: &str) -> Cow<'_, str> {
-    let (quote, inner) = (&quoted[..1], &quoted[1..quoted.len() - 1]);
+    let quote = &quoted[..1];
+    let inner = &quoted[1..quoted.len() - 1];
     if inner.contains(quote) {
         inner.replace(&quote.repeat(2), quote).into()
     } else {

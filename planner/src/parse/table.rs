@@ -53,7 +53,8 @@ impl Parser<'_> {
     }
 
     fn new_table(&mut self, persistence: Persistence) -> Result<NewTable> {
-        let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
+        let if_not_exists = self.eat("if not exists");
+        let name = self.qualified_name()?;
         Ok(NewTable {
             name,
             persistence,
@@ -153,10 +154,12 @@ impl Parser<'_> {
                 return Err(self.unexpected());
             }
             self.advance();
-            parts
+            for (_, part) in parts
                 .into_iter()
                 .filter(|(name, _)| word == "all" || word == *name)
-                .for_each(|(_, part)| *part = include);
+            {
+                *part = include;
+            }
         }
         Ok(including)
     }
@@ -376,11 +379,14 @@ impl Parser<'_> {
 
     fn references(&mut self, columns: Vec<Ident>) -> Result<ConstraintKind> {
         self.expect("references")?;
-        let (parent, parent_columns) = (self.qualified_name()?, self.optional_tuple(Self::ident)?);
+        let parent = self.qualified_name()?;
+        let parent_columns = self.optional_tuple(Self::ident)?;
         self.refuse("match partial", "MATCH PARTIAL")?;
         let match_full =
             self.eat_one(&[("match full", true), ("match simple", false)]) == Some(true);
-        let (mut on_update, mut on_delete, mut on_delete_columns) = (None, None, Vec::new());
+        let mut on_update = None;
+        let mut on_delete = None;
+        let mut on_delete_columns = Vec::new();
         loop {
             if on_update.is_none() && self.eat("on update") {
                 on_update = Some(self.expect_one(REFERENTIAL_ACTIONS)?);
@@ -411,27 +417,28 @@ impl Parser<'_> {
     pub(super) fn create_index(&mut self) -> Result<CreateIndex> {
         let unique = self.eat("unique");
         self.expect("index")?;
-        let (concurrently, if_not_exists) = (self.eat("concurrently"), self.eat("if not exists"));
+        let concurrently = self.eat("concurrently");
+        let if_not_exists = self.eat("if not exists");
         let name = if if_not_exists || !self.sees("on") {
             Some(self.name()?)
         } else {
             None
         };
         self.expect("on")?;
-        let (table, method) = (self.relation_name()?, self.after("using", Self::name)?);
-        let (elements, include) = (self.tuple(Self::index_element)?, self.included_columns()?);
+        let table = self.relation_name()?;
+        let method = self.after("using", Self::name)?;
+        let elements = self.tuple(Self::index_element)?;
+        let include = self.included_columns()?;
         let nulls_not_distinct = self.nulls_not_distinct();
         let storage_options = self
             .after("with", Self::definition_options)?
             .unwrap_or_default();
         self.after("tablespace", Self::tablespace)?;
-        let (parameters, predicate) = (
-            IndexParameters {
-                include,
-                storage_options,
-            },
-            self.after("where", Self::expression)?,
-        );
+        let parameters = IndexParameters {
+            include,
+            storage_options,
+        };
+        let predicate = self.after("where", Self::expression)?;
         Ok(CreateIndex {
             name,
             table,

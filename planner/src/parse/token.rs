@@ -220,7 +220,8 @@ impl<'a> Lexer<'a, '_> {
 
     /// Joins a string with those that continue it on later lines. Returns them in one pair of quotes, and their end.
     fn continued(&mut self, first: Piece) -> (Cow<'a, str>, usize) {
-        let (mut quoted, mut end) = (Cow::Borrowed(self.text(first)), first.end);
+        let mut quoted = Cow::Borrowed(self.text(first));
+        let mut end = first.end;
         while let Some(&next) = self.rest.first()
             && self.text(next).starts_with('\'')
             && let gap = &self.sql[end..next.start]

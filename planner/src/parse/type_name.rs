@@ -40,7 +40,8 @@ impl Parser<'_> {
                 ty
             }
             None => {
-                let (at, first) = (self.at(), self.function_word()?);
+                let at = self.at();
+                let first = self.function_word()?;
                 TypeName {
                     name: self.qualified_name_from(first, at)?,
                     modifiers: self.type_modifiers()?,

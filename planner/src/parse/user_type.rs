@@ -59,7 +59,8 @@ impl Parser<'_> {
     /// The changes that only an enum or a composite can undergo.
     pub(super) fn alter_type(&mut self, name: QualifiedName) -> Result<Ddl> {
         if self.eat("add value") {
-            let (if_not_exists, label) = (self.eat("if not exists"), self.string()?);
+            let if_not_exists = self.eat("if not exists");
+            let label = self.string()?;
             let position = match self.after("before", Self::string)? {
                 Some(neighbor) => EnumPosition::Before(neighbor),
                 None => self
@@ -117,10 +118,8 @@ impl Parser<'_> {
             let name = self.name()?;
             self.eat("set data");
             self.expect("type")?;
-            let (ty, collation) = (
-                Box::new(self.type_name()?),
-                self.after("collate", Self::qualified_name)?,
-            );
+            let ty = Box::new(self.type_name()?);
+            let collation = self.after("collate", Self::qualified_name)?;
             AlterAction::AlterColumn {
                 name,
                 change: ColumnChange::Type {
@@ -218,7 +217,8 @@ impl Parser<'_> {
 
     pub(super) fn create_collation(&mut self) -> Result<Ddl> {
         self.expect("collation")?;
-        let (if_not_exists, name) = (self.eat("if not exists"), self.qualified_name()?);
+        let if_not_exists = self.eat("if not exists");
+        let name = self.qualified_name()?;
         let definition = match self.after("from", Self::qualified_name)? {
             Some(original) => CollationDefinition::From(original),
             None => CollationDefinition::Options(self.definition_options()?),

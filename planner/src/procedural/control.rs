@@ -29,7 +29,9 @@ impl BodyParser<'_> {
     }
 
     pub fn case_statement(&mut self) -> Result<Kind> {
-        let (outer, mut operand, mut branches) = (self.scope, None, Vec::new());
+        let outer = self.scope;
+        let mut operand = None;
+        let mut branches = Vec::new();
         if !self.sees("when") {
             let value = self.expression_until(&["when"])?;
             operand = Some((self.declare(CASE_OPERAND, VariableType::Varying), value));
@@ -74,10 +76,8 @@ impl BodyParser<'_> {
             } else if parser.eat("for") {
                 parser.for_head()?
             } else if parser.eat("foreach") {
-                let (targets, slice) = (
-                    parser.targets()?,
-                    parser.after("slice", Parser::integer)?.unwrap_or(0),
-                );
+                let targets = parser.targets()?;
+                let slice = parser.after("slice", Parser::integer)?.unwrap_or(0);
                 parser.expect("in array")?;
                 LoopKind::Array {
                     targets,
@@ -124,12 +124,11 @@ impl BodyParser<'_> {
         let rows = if self.sees("execute") {
             self.rows_until("loop")?
         } else {
-            let (reverse, tokens) = (self.eat("reverse"), self.tokens_until(&["..", "loop"])?);
+            let reverse = self.eat("reverse");
+            let tokens = self.tokens_until(&["..", "loop"])?;
             if let Some(name) = name.filter(|_| self.eat("..")) {
-                let (from, to) = (
-                    self.expression_of(tokens)?,
-                    self.expression_until(&["by", "loop"])?,
-                );
+                let from = self.expression_of(tokens)?;
+                let to = self.expression_until(&["by", "loop"])?;
                 let step = if self.eat("by") {
                     Some(self.expression_until(&["loop"])?)
                 } else {

@@ -50,7 +50,8 @@ impl BodyParser<'_> {
             .flat_map(|it| &it.parameters)
             .map(|it| variables[*it].name.clone())
             .collect();
-        let (mut arguments, mut count) = (vec![None; parameters.len()], 0);
+        let mut arguments = vec![None; parameters.len()];
+        let mut count = 0;
         if self.eat("(") {
             self.separated(|parser| {
                 let named = if matches!(parser.syntax_at(1), ":=" | "=>") {
@@ -121,7 +122,8 @@ impl BodyParser<'_> {
             }
         };
         self.eat_one(&[("from", ()), ("in", ())]);
-        let (cursor, mut into) = (self.cursor_variable()?, Vec::new());
+        let cursor = self.cursor_variable()?;
+        let mut into = Vec::new();
         if has_targets {
             if matches!(direction, Forward(rows) | Backward(rows) if rows > 1 || count.is_some()) {
                 bail!(

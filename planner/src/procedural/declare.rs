@@ -64,7 +64,8 @@ impl BodyParser<'_> {
             }
             parser.expect("begin")?;
             let body = parser.statements()?;
-            let (mut handlers, mut error_variables) = (Vec::new(), None);
+            let mut handlers = Vec::new();
+            let mut error_variables = None;
             if parser.eat("exception") {
                 error_variables = Some(
                     ["sqlstate", "sqlerrm"]
@@ -146,7 +147,8 @@ impl BodyParser<'_> {
             self.program.variables[id].cursor = Some(cursor);
             return Ok(Some(id));
         }
-        let (constant, ty) = (self.eat("constant"), self.variable_type()?);
+        let constant = self.eat("constant");
+        let ty = self.variable_type()?;
         let collation = self.after("collate", Parser::qualified_name)?;
         let not_null = self.eat("not null");
         let default = match self.eat_one(&[("default", ()), (":=", ()), ("=", ())]) {
@@ -173,11 +175,13 @@ impl BodyParser<'_> {
     }
 
     fn bound_cursor(&mut self, name: &str, scroll: Option<bool>) -> Result<BoundCursor> {
-        let (outer, mut parameters) = (self.scope, Vec::new());
+        let outer = self.scope;
+        let mut parameters = Vec::new();
         self.add_name(name, None);
         if self.eat("(") {
             parameters = self.separated(|parser| {
-                let (name, ty) = (parser.label()?, parser.variable_type()?);
+                let name = parser.label()?;
+                let ty = parser.variable_type()?;
                 Ok(parser.declare(&name, ty))
             })?;
             self.expect(")")?;

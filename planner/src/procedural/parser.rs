@@ -74,7 +74,8 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
             ])?;
         }
     }
-    let (line, label) = (parser.line(), parser.opening_label()?);
+    let line = parser.line();
+    let label = parser.opening_label()?;
     let kind = StatementKind::Block(parser.block(label)?);
     parser.eat(";");
     if !parser.at_end() {
@@ -163,7 +164,8 @@ impl<'a> BodyParser<'a> {
     }
 
     pub fn line(&mut self) -> usize {
-        let (offset, (known, line)) = (self.at() as usize, self.line);
+        let offset = self.at() as usize;
+        let (known, line) = self.line;
         self.line = (
             offset,
             line + self.source[known..offset].matches('\n').count(),
@@ -278,7 +280,8 @@ impl<'a> BodyParser<'a> {
 
     /// Consumes tokens up to the first of `ends` that is outside all brackets.
     pub fn tokens_until(&mut self, ends: &[&str]) -> Result<Vec<Token<'a>>> {
-        let (mut tokens, mut depth) = (Vec::new(), 0usize);
+        let mut tokens = Vec::new();
+        let mut depth = 0usize;
         while depth > 0 || !ends.contains(&self.syntax()) {
             match self.syntax() {
                 "(" | "[" => depth += 1,
@@ -329,10 +332,8 @@ impl<'a> BodyParser<'a> {
     }
 
     pub fn sql_of(&mut self, mut tokens: Vec<Token<'a>>) -> Result<SqlId> {
-        let (start, end) = (
-            tokens.iter().map(|it| it.at).min(),
-            tokens.iter().map(|it| it.end).max(),
-        );
+        let start = tokens.iter().map(|it| it.at).min();
+        let end = tokens.iter().map(|it| it.end).max();
         let text = self.source[start.unwrap_or(0) as usize..end.unwrap_or(0) as usize].to_owned();
         tokens.push(self.made_up(TokenKind::End, "", &[]));
         let mut parser = Parser::new(self.source, &tokens);

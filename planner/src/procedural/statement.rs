@@ -77,11 +77,9 @@ impl BodyParser<'_> {
     }
 
     fn assignment(&mut self) -> Result<Kind> {
-        let (at, names, length) = (
-            self.at(),
-            self.peek_names(),
-            self.peek_variable().map_or(0, |(_, length)| length),
-        );
+        let at = self.at();
+        let names = self.peek_names();
+        let length = self.peek_variable().map_or(0, |(_, length)| length);
         let variable = self.assignable_variable()?;
         let mut path = self.indirection()?;
         self.expect_one(&[(":=", ()), ("=", ())])?;
@@ -143,7 +141,8 @@ impl BodyParser<'_> {
 
     /// Any SQL statement. An `INTO` that is not SQL's own may stand anywhere in it.
     fn sql_statement(&mut self) -> Result<Kind> {
-        let (mut tokens, mut into) = (self.tokens_until(&[";", "into"])?, None);
+        let mut tokens = self.tokens_until(&[";", "into"])?;
+        let mut into = None;
         let mut blanked = 0..0;
         while self.sees("into") {
             let is_sql = tokens.last().is_some_and(|last| {

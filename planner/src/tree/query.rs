@@ -314,7 +314,8 @@ impl Source {
 impl From {
     /// Left to right.
     pub fn sources(&self) -> Vec<&Source> {
-        let (mut sources, mut pending) = (Vec::new(), vec![self]);
+        let mut sources = Vec::new();
+        let mut pending = vec![self];
         while let Some(from) = pending.pop() {
             match from {
                 Self::Source(source) => sources.push(&**source),

@@ -47,17 +47,15 @@ impl SlotSet {
 
     pub fn add_all(&mut self, other: &Self) {
         self.grow(other.words.len());
-        self.words
-            .iter_mut()
-            .zip(&other.words)
-            .for_each(|(mine, theirs)| *mine |= theirs);
+        for (mine, theirs) in self.words.iter_mut().zip(&other.words) {
+            *mine |= theirs;
+        }
     }
 
     pub fn remove_all(&mut self, other: &Self) {
-        self.words
-            .iter_mut()
-            .zip(&other.words)
-            .for_each(|(mine, theirs)| *mine &= !theirs);
+        for (mine, theirs) in self.words.iter_mut().zip(&other.words) {
+            *mine &= !theirs;
+        }
     }
 
     pub fn intersection(&self, other: &Self) -> Self {
@@ -93,7 +91,9 @@ impl SlotSet {
 
 impl Extend<Slot> for SlotSet {
     fn extend<I: IntoIterator<Item = Slot>>(&mut self, slots: I) {
-        slots.into_iter().for_each(|slot| self.insert(slot));
+        for slot in slots {
+            self.insert(slot);
+        }
     }
 }
 

@@ -255,23 +255,24 @@ impl<'a> Child<'a> {
     pub fn add_read_slots(self, read: &mut SlotSet) {
         self.walk(&mut |part| match part {
             Child::Expr(expr) => read.extend(expr.as_column()),
-            Child::Query(query) => query
-                .from()
-                .iter()
-                .for_each(|from| from.add_read_buffers(read)),
+            Child::Query(query) => {
+                for from in query.from() {
+                    from.add_read_buffers(read);
+                }
+            }
         });
     }
 
     /// The slots that are read here and filled elsewhere.
     pub fn free_slots(self) -> SlotSet {
-        let (mut read, mut filled) = (SlotSet::default(), SlotSet::default());
+        let mut read = SlotSet::default();
+        let mut filled = SlotSet::default();
         self.walk(&mut |part| match part {
             Child::Expr(expr) => read.extend(expr.as_column()),
             Child::Query(query) => {
-                query
-                    .from()
-                    .iter()
-                    .for_each(|from| from.add_read_buffers(&mut read));
+                for from in query.from() {
+                    from.add_read_buffers(&mut read);
+                }
                 query.add_own_slots(&mut filled);
             }
         });
@@ -387,9 +388,9 @@ impl Query {
                 .iter()
                 .flat_map(|cte| cte.work_table.into_iter().chain([cte.id])),
         );
-        self.from()
-            .iter()
-            .for_each(|from| filled.add_all(&from.slots()));
+        for from in self.from() {
+            filled.add_all(&from.slots());
+        }
         match &self.body {
             Body::Select(select) => {
                 if let Some(grouping) = &select.grouping {

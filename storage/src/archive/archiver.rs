@@ -171,12 +171,12 @@ impl Archiver {
             });
             let mut status = self.status.lock();
             if let Err(error) = outcome {
-                (status.failed, status.last_failure) =
-                    (status.failed + 1, Some((error.clone(), unix_micros())));
+                status.failed += 1;
+                status.last_failure = Some((error.clone(), unix_micros()));
                 return Err(error);
             }
-            (status.archived, status.last_archived) =
-                (status.archived + 1, Some((piece.name(), unix_micros())));
+            status.archived += 1;
+            status.last_archived = Some((piece.name(), unix_micros()));
             position.advance(&self.engine, end);
         }
         Ok(())
@@ -186,10 +186,8 @@ impl Archiver {
     pub fn back_up(&self, kind: BackupKind, watcher: Watcher) -> Result<Backup> {
         let busy =
             || Error::Archive("another backup is under way. Try again when it is done".to_owned());
-        let (_alone, archive) = (
-            self.backing_up.try_lock().ok_or_else(busy)?,
-            &self.destination.archive,
-        );
+        let _alone = self.backing_up.try_lock().ok_or_else(busy)?;
+        let archive = &self.destination.archive;
         // The folder may have been emptied or replaced since the store was opened.
         let history = {
             let mut position = self.position.lock();
@@ -211,7 +209,8 @@ impl Archiver {
 }
 
 fn read_live(engine: &Engine, start: Lsn, end: Lsn) -> Result<Vec<u8>> {
-    let (segments, mut bytes) = (&engine.log.segments, vec![0; (end.0 - start.0) as usize]);
+    let segments = &engine.log.segments;
+    let mut bytes = vec![0; (end.0 - start.0) as usize];
     let read = segments.read(start, &mut bytes)?;
     if read == bytes.len() {
         Ok(bytes)
@@ -257,7 +256,8 @@ impl Position {
 
     /// Where the archived part of `history` ends, if the store's log is seen to continue it.
     fn end_of(history: &History, engine: &Engine, archive: &Archive) -> Result<Option<Lsn>> {
-        let (oldest, timeline) = (engine.log.segments.start_of_log(), history.current());
+        let oldest = engine.log.segments.start_of_log();
+        let timeline = history.current();
         let Some(last) = archive
             .pieces()?
             .into_iter()

@@ -80,7 +80,8 @@ pub(super) struct Contents {
 
 impl Contents {
     pub fn of_log(timeline: TimelineId, end: Lsn) -> Contents {
-        let (id, kind) = (unix_micros(), BackupKind::Log);
+        let id = unix_micros();
+        let kind = BackupKind::Log;
         let backup = Backup {
             id,
             kind,
@@ -101,19 +102,17 @@ impl Contents {
 
     /// This makes the backup count.
     pub fn save(&self, archive: &Archive) -> Result<()> {
-        let (
-            Backup {
-                id,
-                kind,
-                base,
-                timeline,
-                lsn,
-                log_start,
-                log_end,
-                page_bytes,
-            },
-            mut out,
-        ) = (self.backup, Vec::new());
+        let Backup {
+            id,
+            kind,
+            base,
+            timeline,
+            lsn,
+            log_start,
+            log_end,
+            page_bytes,
+        } = self.backup;
+        let mut out = Vec::new();
         out.number(kind as u8)
             .number(base.unwrap_or(0))
             .number(timeline.0);
@@ -124,12 +123,11 @@ impl Contents {
         out.number(self.segment_bytes)
             .bytes(&self.root)
             .count(self.slots.len());
-        self.slots.iter().for_each(|(slot, is_copied)| {
-            _ = out
-                .number(slot.number)
+        for (slot, is_copied) in &self.slots {
+            out.number(slot.number)
                 .number(slot.checksum)
-                .number(*is_copied)
-        });
+                .number(*is_copied);
+        }
         sealed::write(&archive.files, &Backup::manifest_name(id), &out)
     }
 
@@ -263,12 +261,10 @@ impl Archive {
             .collect();
         engine.checkpoint()?;
         let last = engine.checkpointer.last.lock();
-        let (pinned, lsn, log_start, root) = (
-            last.all_slots(),
-            last.image.lsn,
-            last.image.log_start(),
-            last.root.clone(),
-        );
+        let pinned = last.all_slots();
+        let lsn = last.image.lsn;
+        let log_start = last.image.log_start();
+        let root = last.root.clone();
         drop(last);
 
         let id = unix_micros();
@@ -280,7 +276,8 @@ impl Archive {
         let page_bytes =
             (slots.iter().filter(|(_, is_copied)| *is_copied).count() * PAGE_BYTES) as u64;
         let file = self.files.open(&PageFile::name(id))?;
-        let (mut page, mut offset) = (vec![0; PAGE_BYTES], 0);
+        let mut page = vec![0; PAGE_BYTES];
+        let mut offset = 0;
         // Each slot is let go as it is passed, so that the data file can reuse it.
         let mut copied = pinned
             .into_iter()
@@ -298,7 +295,8 @@ impl Archive {
             .inspect_err(|_| _ = self.files.remove(&PageFile::name(id)))?;
         self.files.sync()?;
 
-        let (base, timeline) = (base.map(|base| base.backup.id), history.current());
+        let base = base.map(|base| base.backup.id);
+        let timeline = history.current();
         let backup = Backup {
             id,
             kind,
@@ -342,7 +340,8 @@ impl PageFile {
         watcher: Watcher,
         mut visit: impl FnMut(SlotCopy, &[u8]) -> Result<()>,
     ) -> Result<()> {
-        let (mut page, mut offset) = (vec![0; PAGE_BYTES], 0);
+        let mut page = vec![0; PAGE_BYTES];
+        let mut offset = 0;
         for (slot, _) in contents.slots.iter().filter(|(_, is_copied)| *is_copied) {
             if self.0.read_at(offset, &mut page)? < PAGE_BYTES
                 || crc32fast::hash(&page) != slot.checksum

@@ -97,7 +97,8 @@ impl History {
 
     fn read(files: &Files, name: &str) -> Result<History> {
         let decode = |input: &mut Decoder| {
-            let (store, unix_micros) = (input.number()?, input.number()?);
+            let store = input.number()?;
+            let unix_micros = input.number()?;
             let timelines: Vec<_> =
                 input.list(|input| Some((TimelineId(input.number()?), Lsn(input.number()?))))?;
             (!timelines.is_empty()).then_some(History {
@@ -115,9 +116,9 @@ impl History {
         body.number(self.store)
             .number(unix_micros())
             .count(self.timelines.len());
-        self.timelines
-            .iter()
-            .for_each(|(id, start)| _ = body.number(id.0).number(start.0));
+        for (id, start) in &self.timelines {
+            body.number(id.0).number(start.0);
+        }
         sealed::write(files, name, &body)
     }
 

@@ -97,7 +97,8 @@ impl Archive {
 
     /// Reads every file, and returns what is wrong with each that is damaged or that a backup lacks.
     pub fn check(&self, watcher: Watcher) -> Result<Vec<Error>> {
-        let (histories, mut faults) = (self.histories()?, Vec::new());
+        let histories = self.histories()?;
+        let mut faults = Vec::new();
         for piece in self.pieces()? {
             faults.extend(piece.read(&self.files).err());
         }
@@ -164,7 +165,8 @@ impl Archive {
     /// Keeps the newest `keep` full backups of the history last in use, and all that is newer or
     /// that they need. It removes nothing unless those are sound.
     pub fn prune(&self, keep: std::num::NonZero<usize>, watcher: Watcher) -> Result<Pruned> {
-        let (histories, backups) = (self.histories()?, self.backups()?);
+        let histories = self.histories()?;
+        let backups = self.backups()?;
         let is_full = |backup: &&Backup| {
             backup.kind == BackupKind::Full
                 && histories.last().is_some_and(|it| it.includes(backup))
@@ -201,9 +203,9 @@ impl Archive {
             .into_iter()
             .filter(|piece| Some(piece.end) <= needed)
             .collect();
-        needless
-            .iter()
-            .try_for_each(|piece| self.files.remove(&piece.name()))?;
+        for piece in &needless {
+            self.files.remove(&piece.name())?;
+        }
         self.files.sync()?;
         Ok(Pruned {
             backups: removed.len(),

@@ -141,7 +141,8 @@ impl<'a> ArchivedLog<'a> {
 
 impl LogBytes for ArchivedLog<'_> {
     fn read(&self, lsn: Lsn, buffer: &mut [u8]) -> Result<usize> {
-        let (mut filled, last_read) = (0, &mut *self.last_read.borrow_mut());
+        let mut filled = 0;
+        let last_read = &mut *self.last_read.borrow_mut();
         while filled < buffer.len() {
             let position = Lsn(lsn.0 + filled as u64);
             let Some((piece, end)) = self.piece_at(position) else {

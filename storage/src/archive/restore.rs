@@ -59,7 +59,8 @@ impl Archive {
         options: Options,
         watcher: Watcher,
     ) -> Result<Restored> {
-        let (target, live) = (Files(target), request.live.clone().map(Files));
+        let target = Files(target);
+        let live = request.live.clone().map(Files);
         if let Some(name) = target.list()?.iter().find(|name| *name != LOST_AND_FOUND) {
             return Err(Error::Archive(format!(
                 "{} is not empty: it has {name}. Restore into a new folder",
@@ -94,8 +95,8 @@ impl Archive {
             history.clone().forked_at(fork).save_in_store(&target)?;
             target.remove(UNFINISHED_RESTORE)?;
             target.sync()?;
-            let (transactions_undone, transactions_prepared) =
-                (opened.report.writers_undone, opened.prepared.len());
+            let transactions_undone = opened.report.writers_undone;
+            let transactions_prepared = opened.prepared.len();
             Ok(Restored {
                 backup: contents.backup,
                 end,
@@ -185,7 +186,8 @@ impl Archive {
             backup.kind != BackupKind::Log && history.includes(backup) && backup.lsn < limit
         };
         while let Some(Contents { backup, .. }) = self.newest(|backup| is_earlier(backup, limit))? {
-            let (mut scan, mut found) = (Scan::new(log, backup.lsn), None);
+            let mut scan = Scan::new(log, backup.lsn);
+            let mut found = None;
             while let Some((lsn, record)) = scan.next()?.filter(|(lsn, _)| *lsn < limit) {
                 if matches!(record.body, Body::Mark { name: marked, .. } if marked == name.as_bytes())
                 {
@@ -214,7 +216,8 @@ impl Archive {
         until: &Until,
         watcher: Watcher,
     ) -> Result<(Lsn, Option<u64>)> {
-        let (mut scan, mut last_commit) = (Scan::new(log, backup.log_start), None);
+        let mut scan = Scan::new(log, backup.log_start);
+        let mut last_commit = None;
         while let Some((lsn, record)) = scan.next()? {
             let is_past = match *until {
                 Until::Time(time) => record.unix_micros().is_some_and(|logged| logged > time),
@@ -296,7 +299,9 @@ impl Archive {
                 contents.backup.id
             )));
         }
-        (0..2).try_for_each(|copy| data.write_at(copy * PAGE_BYTES as u64, &contents.root))?;
+        for copy in 0..2 {
+            data.write_at(copy * PAGE_BYTES as u64, &contents.root)?;
+        }
         data.sync()
     }
 }

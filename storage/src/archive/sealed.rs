@@ -52,10 +52,8 @@ pub(super) fn write(files: &Files, name: &str, body: &[u8]) -> Result<()> {
 /// The body of a file that exists.
 pub(super) fn read(files: &Files, name: &str) -> Result<Vec<u8>> {
     let file = files.open(name)?;
-    let (mut header, mut body) = (
-        [0; HEADER_BYTES],
-        vec![0; (file.size()? as usize).saturating_sub(HEADER_BYTES)],
-    );
+    let mut header = [0; HEADER_BYTES];
+    let mut body = vec![0; (file.size()? as usize).saturating_sub(HEADER_BYTES)];
     file.read_at(0, &mut header)?;
     file.read_at(HEADER_BYTES as u64, &mut body)?;
     match u32::from_le_bytes(array_at(&header, 16)) {

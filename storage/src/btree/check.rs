@@ -88,9 +88,10 @@ impl Tree<'_> {
             })
             .collect();
         drop(page);
-        children
-            .into_iter()
-            .try_for_each(|(id, bounds)| self.check_page(id, level - 1, bounds, totals))
+        for (id, bounds) in children {
+            self.check_page(id, level - 1, bounds, totals)?;
+        }
+        Ok(())
     }
 
     fn require(&self, holds: bool, fault: &str) -> Result<()> {

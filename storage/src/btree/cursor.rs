@@ -102,7 +102,8 @@ impl Cursor {
             }
             payload.clone_into(&mut self.resolved);
             if let Some(stamp) = space.resolve(self.tree, &sees, &mut self.resolved)? {
-                (self.stamp, self.inline) = (stamp, None);
+                self.stamp = stamp;
+                self.inline = None;
                 return Ok(true);
             }
         }
@@ -168,7 +169,9 @@ impl Cursor {
         } else {
             0
         });
-        (0..taken).for_each(|step| self.batch.extend_from_slice(leaf.cell(index(step)).bytes));
+        for step in 0..taken {
+            self.batch.extend_from_slice(leaf.cell(index(step)).bytes);
+        }
         if taken < available {
             let boundary = index(taken) + usize::from(self.direction == Direction::Backward);
             resume = Some(leaf.cell(boundary).key.to_vec());

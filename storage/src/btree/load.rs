@@ -59,7 +59,8 @@ impl<'a> Loader<'a> {
         let _changing = self.space.engine.change()?;
         let tree = self.space.tree(self.tree)?;
         let mut shape = tree.exclusive()?;
-        let (cells, separator) = (&self.cells[..], Cell::parse(&self.cells).key);
+        let cells = &self.cells[..];
+        let separator = Cell::parse(&self.cells).key;
         loop {
             let Some(root) = shape.root else {
                 break tree.plant(&mut shape, cells)?;

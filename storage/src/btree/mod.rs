@@ -150,7 +150,8 @@ impl<'a> Tree<'a> {
     ) -> Result<Option<T>> {
         let shape = self.shared()?;
         if let Some(last) = last.as_mut().filter(|last| last.version == shape.version) {
-            let (leaf, next) = (self.page(last.page)?, last.index + 1);
+            let leaf = self.page(last.page)?;
+            let next = last.index + 1;
             let is_next = next < leaf.count() && leaf.cell(next).key == key;
             if is_next && !std::mem::replace(&mut last.is_warm, true) {
                 leaf.warm();

@@ -88,7 +88,8 @@ impl Tree<'_> {
 
     /// Gives an empty tree its first leaf.
     pub(super) fn plant(&self, shape: &mut Shape, cells: &[u8]) -> Result<()> {
-        let (tree, page) = (self.id, self.allocate());
+        let tree = self.id;
+        let page = self.allocate();
         self.reshape(
             shape,
             vec![
@@ -163,8 +164,10 @@ impl Tree<'_> {
         let (level, count) = self
             .page(left.page)
             .map(|page| (page.level(), page.count()))?;
-        let (tree, right) = (self.id, self.allocate());
-        let (pointer, mut root_cells) = (right.0.to_le_bytes(), Vec::new());
+        let tree = self.id;
+        let right = self.allocate();
+        let pointer = right.0.to_le_bytes();
+        let mut root_cells = Vec::new();
         let mut steps = vec![Step::Allocate {
             page: right,
             tree,

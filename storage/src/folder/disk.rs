@@ -60,7 +60,8 @@ impl DiskFolder {
 
 impl Folder for DiskFolder {
     fn open(&self, name: &str) -> io::Result<Arc<dyn File>> {
-        let (path, writes) = (self.path.join(name), !self.is_read_only);
+        let path = self.path.join(name);
+        let writes = !self.is_read_only;
         Ok(Arc::new(
             OpenOptions::new()
                 .read(true)

@@ -73,7 +73,8 @@ pub(super) fn pieces(
 ) -> impl Iterator<Item = (usize, Range<usize>, Range<usize>)> {
     let mut done = 0;
     std::iter::from_fn(move || {
-        let (block, start) = ((offset + done) / block_bytes, (offset + done) % block_bytes);
+        let block = (offset + done) / block_bytes;
+        let start = (offset + done) % block_bytes;
         let taken = (block_bytes - start).min(length - done);
         done += taken;
         (taken > 0).then_some((block, start..start + taken, done - taken..done))
@@ -107,7 +108,8 @@ impl File for MemoryFile {
     }
 
     fn truncate(&self, size: u64) -> io::Result<()> {
-        let (mut file, size) = (self.0.write(), size as usize);
+        let mut file = self.0.write();
+        let size = size as usize;
         file.size = size;
         file.blocks.truncate(size.div_ceil(BLOCK_BYTES));
         if let Some(partial) = file.blocks.get_mut(size / BLOCK_BYTES) {

@@ -104,7 +104,8 @@ impl ScratchFile {
         if let Some(block) = changes.blocks.get(&number) {
             return Ok(block.clone());
         }
-        let (mut block, start) = (vec![0; BLOCK_BYTES], number * BLOCK_BYTES);
+        let mut block = vec![0; BLOCK_BYTES];
+        let start = number * BLOCK_BYTES;
         let kept = &mut block[..changes.kept.saturating_sub(start).min(BLOCK_BYTES)];
         self.base
             .as_ref()
@@ -141,8 +142,10 @@ impl File for ScratchFile {
     }
 
     fn truncate(&self, size: u64) -> io::Result<()> {
-        let (mut changes, size) = (self.changes.lock(), size as usize);
-        (changes.size, changes.kept) = (size, changes.kept.min(size));
+        let mut changes = self.changes.lock();
+        let size = size as usize;
+        changes.size = size;
+        changes.kept = changes.kept.min(size);
         changes.blocks.retain(|number, block| {
             block[size.saturating_sub(number * BLOCK_BYTES).min(BLOCK_BYTES)..].fill(0);
             number * BLOCK_BYTES < size

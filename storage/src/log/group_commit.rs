@@ -51,7 +51,9 @@ impl Log {
                 .extract_if(.., |(lsn, _)| failed || *lsn < durable)
                 .collect();
             MutexGuard::unlocked(&mut requests, || {
-                served.into_iter().for_each(|(_, waker)| waker.wake())
+                for (_, waker) in served {
+                    waker.wake();
+                }
             });
         }
     }
@@ -78,10 +80,10 @@ impl Durable {
 
     /// Blocks the thread instead of awaiting.
     pub fn wait(mut self) -> Result<()> {
-        self.0
-            .take()
-            .filter(|(log, lsn)| *lsn >= log.durable())
-            .map_or(Ok(()), |(log, _)| log.flush())
+        if let Some((log, _)) = self.0.take().filter(|(log, lsn)| *lsn >= log.durable()) {
+            log.flush()?;
+        }
+        Ok(())
     }
 }
 

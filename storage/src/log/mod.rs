@@ -143,7 +143,8 @@ impl Log {
 
     /// Returns once everything appended so far is durable.
     pub fn flush(&self) -> Result<()> {
-        let (mut witness, mut head) = (self.syncing.lock(), self.head.lock());
+        let mut witness = self.syncing.lock();
+        let mut head = self.head.lock();
         let end = self.write_out(&mut head)?;
         if end > self.durable() {
             let files = head.take_unsynced();
@@ -210,9 +211,10 @@ impl Log {
     /// Fails once the store has stopped.
     #[inline]
     pub fn check(&self) -> Result<()> {
-        self.failure
-            .get()
-            .map_or(Ok(()), |cause| Err(Error::Stopped(cause.clone())))
+        if let Some(cause) = self.failure.get() {
+            return Err(Error::Stopped(cause.clone()));
+        }
+        Ok(())
     }
 
     /// Passes `result` on, and stops the store if it is an error.

@@ -177,7 +177,9 @@ impl<'a> Record<'a> {
             Body::Compensation { link, edit } => {
                 start(3);
                 link.encode(out).number(edit.is_some());
-                edit.iter().for_each(|edit| _ = edit.encode(out));
+                if let Some(edit) = edit {
+                    edit.encode(out);
+                }
             }
             Body::CreateTree { link, tree } => {
                 start(4);
@@ -208,7 +210,9 @@ impl<'a> Record<'a> {
             Body::Reshape(steps) => {
                 start(9);
                 out.count(steps.len());
-                steps.iter().for_each(|step| step.encode(out));
+                for step in steps {
+                    step.encode(out);
+                }
             }
             Body::DropTree { tree } => {
                 start(10);
@@ -246,7 +250,8 @@ impl<'a> Record<'a> {
 
     pub fn decode(bytes: &'a [u8]) -> Option<Record<'a>> {
         let input = &mut Decoder(bytes);
-        let (tag, space) = (input.number::<u8>()?, SpaceId(input.number()?));
+        let tag = input.number::<u8>()?;
+        let space = SpaceId(input.number()?);
         let body = match tag {
             1 => Body::Begin,
             2 => Body::Update(Update {
@@ -341,7 +346,8 @@ impl<'a> Edit<'a> {
     }
 
     fn decode(input: &mut Decoder<'a>) -> Option<Edit<'a>> {
-        let (page, index) = (PageId(input.number()?), input.number()?);
+        let page = PageId(input.number()?);
+        let index = input.number()?;
         let action = match input.number::<u8>()? {
             1 => Action::Insert {
                 key: input.bytes()?,

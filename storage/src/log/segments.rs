@@ -145,10 +145,9 @@ impl Segments {
             known => return Ok(known.cloned().flatten()),
         }
         if inventory.open >= OPEN_FILES_MAX {
-            inventory
-                .segments
-                .values_mut()
-                .for_each(|handle| *handle = None);
+            for handle in inventory.segments.values_mut() {
+                *handle = None;
+            }
             inventory.open = 0;
         }
         let file = self.files.open(&name(number))?;
@@ -180,7 +179,8 @@ impl Segments {
         let preallocate = self.durable && bytes.len() < BULK_WRITE_BYTES;
         let mut position = lsn.0;
         while !bytes.is_empty() {
-            let (number, offset) = (position / self.segment_bytes, position % self.segment_bytes);
+            let number = position / self.segment_bytes;
+            let offset = position % self.segment_bytes;
             if let Some(finished) = head.current.take_if(|current| current.number != number) {
                 head.unsynced.extend(self.durable.then_some(finished.file));
             }
@@ -201,7 +201,8 @@ impl Segments {
                 current.size = end + zeros;
                 zero(&current.file, end, current.size)?;
             }
-            (position, bytes) = (position + part.len() as u64, rest);
+            position += part.len() as u64;
+            bytes = rest;
         }
         Ok(())
     }
@@ -239,9 +240,9 @@ impl Segments {
     pub fn cut(&self, synced: Lsn, end: Lsn) -> Result<()> {
         let last = end.0 / self.segment_bytes;
         let beyond = self.inventory.lock().segments.split_off(&(last + 1));
-        beyond
-            .keys()
-            .try_for_each(|&number| self.files.remove(&name(number)))?;
+        for &number in beyond.keys() {
+            self.files.remove(&name(number))?;
+        }
         for number in synced.0 / self.segment_bytes..=last {
             let Some(file) = self.file(number)? else {
                 continue;

@@ -124,14 +124,12 @@ fn every_committer_is_answered_and_what_is_acknowledged_survives_a_crash() {
 
 #[test]
 fn a_garbled_record_is_refused_or_decodes_to_one_that_encodes_again() {
-    let (link, page, tree) = (
-        Link {
-            writer: WriterId(Lsn(300)),
-            previous: Lsn(70_000),
-        },
-        PageId(9),
-        TreeId(4),
-    );
+    let link = Link {
+        writer: WriterId(Lsn(300)),
+        previous: Lsn(70_000),
+    };
+    let page = PageId(9);
+    let tree = TreeId(4);
     let edit = || Edit {
         page,
         index: 3,
@@ -182,20 +180,19 @@ fn a_garbled_record_is_refused_or_decodes_to_one_that_encodes_again() {
         record.encode(&mut bytes);
         bytes
     };
-    let (samples, random) = (
-        bodies.map(|body| {
-            encoded(&Record {
-                space: SpaceId(1),
-                body,
-            })
-        }),
-        &mut fastrand::Rng::with_seed(1),
-    );
+    let samples = bodies.map(|body| {
+        encoded(&Record {
+            space: SpaceId(1),
+            body,
+        })
+    });
+    let random = &mut fastrand::Rng::with_seed(1);
     let mut decoded = 0;
     for _ in 0..rounds(50_000) {
         let mut bytes = samples[random.usize(..samples.len())].clone();
         for _ in 0..random.usize(1..4) {
-            let (place, run) = (random.usize(..bytes.len()), random.usize(1..12));
+            let place = random.usize(..bytes.len());
+            let run = random.usize(1..12);
             let filler = [random.u8(..), random.u8(..24), 0xFF][random.usize(..3)];
             bytes.splice(
                 place..(place + random.usize(..3)).min(bytes.len()),

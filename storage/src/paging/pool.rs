@@ -246,10 +246,13 @@ impl Pool {
     /// Writes the pages of a space that are dirty now. Others may go on changing them.
     pub fn flush(&self, map: &Arc<PageMap>) -> Result<()> {
         let dirty: Vec<PageId> = map.table.lock().dirty.keys().copied().collect();
-        let mut frames = dirty
+        let frames = dirty
             .into_iter()
             .filter_map(|page| self.resident(map, page));
-        frames.try_for_each(|(_, mut content)| self.write_back(&mut content))
+        for (_, mut content) in frames {
+            self.write_back(&mut content)?;
+        }
+        Ok(())
     }
 
     /// Frees a page that nobody can reach any more, with its frame and its slot.

@@ -135,7 +135,8 @@ impl<'a> SlotClaims<'a> {
         if number == 0 {
             return Some(None);
         }
-        let (checksum, vacancies) = (input.number()?, self.data.vacancies.clone());
+        let checksum = input.number()?;
+        let vacancies = self.data.vacancies.clone();
         let slot = self.claimed.entry(number).or_insert_with(|| {
             Arc::new(Slot {
                 number,

@@ -102,7 +102,8 @@ impl PageTable {
     }
 
     fn change(&mut self, page: PageId, change: impl FnOnce(&mut PageEntry)) {
-        let (chunk, index) = (page.0 as usize / CHUNK_PAGES, page.0 as usize % CHUNK_PAGES);
+        let chunk = page.0 as usize / CHUNK_PAGES;
+        let index = page.0 as usize % CHUNK_PAGES;
         while self.chunks.len() <= chunk {
             self.chunks.push(Arc::new(Chunk {
                 entries: Vec::new(),

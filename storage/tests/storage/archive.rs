@@ -66,8 +66,8 @@ impl Site {
             .get_or_insert_with(|| (Writer::begin(&self.space).unwrap(), Model::new()));
         match self.random.u8(..40) {
             0..8 => {
-                let ((writer, changes), mut state) =
-                    (self.open[side].take().unwrap(), self.committed().clone());
+                let (writer, changes) = self.open[side].take().unwrap();
+                let mut state = self.committed().clone();
                 let commit_record = self.store.log_end();
                 commit(writer).unwrap();
                 state.extend(changes);
@@ -81,10 +81,8 @@ impl Site {
             // It may be meant to fail.
             10..13 => _ = self.store.archiver().unwrap().archive_finished(),
             _ => {
-                let (key, value) = (
-                    [random_key(&mut self.random, 30), vec![side as u8]].concat(),
-                    random_value(&mut self.random),
-                );
+                let key = [random_key(&mut self.random, 30), vec![side as u8]].concat();
+                let value = random_value(&mut self.random);
                 writer.put(TREE, &key[1..], &value).unwrap();
                 changes.insert(key[1..].to_vec(), value);
             }
@@ -92,7 +90,9 @@ impl Site {
     }
 
     fn work(&mut self, steps: usize) {
-        (0..steps).for_each(|_| self.step());
+        for _ in 0..steps {
+            self.step();
+        }
     }
 
     /// The work goes on while the pages are being copied.
@@ -142,7 +142,8 @@ fn until(until: Until) -> Restore {
 #[test]
 fn a_restore_to_any_point_equals_the_model_there() {
     for seed in 0..std::env::var("LOCKPOINT_SEEDS").map_or(2, |seeds| seeds.parse().unwrap()) {
-        let (mut site, mut points) = (Site::new(seed), Vec::new());
+        let mut site = Site::new(seed);
+        let mut points = Vec::new();
         site.work(60);
         let first = site.back_up(BackupKind::Full).unwrap();
         for round in 0..6 {
@@ -281,7 +282,8 @@ fn every_file_that_a_restore_needs_is_named_if_it_is_missing_or_damaged() {
         });
         site.archive.rename("away", &name).unwrap();
 
-        let (file, mut byte) = (site.archive.open(&name).unwrap(), [0]);
+        let file = site.archive.open(&name).unwrap();
+        let mut byte = [0];
         let middle = file.size().unwrap() * 3 / 4;
         file.read_at(middle, &mut byte)
             .and_then(|_| file.write_at(middle, &[!byte[0]]))
@@ -331,7 +333,8 @@ fn an_archive_that_fails_at_any_point_loses_nothing_and_shows_no_half_backup() {
 
 #[test]
 fn pruning_keeps_what_the_newest_backups_need() {
-    let (mut site, mut backups) = (Site::new(10), Vec::new());
+    let mut site = Site::new(10);
+    let mut backups = Vec::new();
     for kind in [BackupKind::Full, BackupKind::Differential].repeat(3) {
         site.work(50);
         backups.push(site.back_up(kind).unwrap());

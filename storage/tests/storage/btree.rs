@@ -25,7 +25,8 @@ fn assert_random_reads_match(
     expected.reverse();
     assert!(scan(space, TREE, range, Direction::Backward, &sees).unwrap() == expected);
 
-    let (key, mut value) = (random_key(random, 400), Vec::new());
+    let key = random_key(random, 400);
+    let mut value = Vec::new();
     let found = space.get(TREE, &key, &sees, &mut value).unwrap();
     assert!(found.map(|_| &value) == model.get(&key));
 }
@@ -34,10 +35,12 @@ fn assert_random_reads_match(
 fn random_changes_match_a_map() {
     for seed in 0..4 {
         let random = &mut fastrand::Rng::with_seed(seed);
-        let ((_store, space), mut model) = (new_space(), Model::new());
+        let (_store, space) = new_space();
+        let mut model = Model::new();
         let mut height = 0;
         for round in 0..60 {
-            let (mut writer, before) = (Writer::begin(&space).unwrap(), model.clone());
+            let mut writer = Writer::begin(&space).unwrap();
+            let before = model.clone();
             let delete_percent = if round % 30 < 18 { 20 } else { 95 };
             for _ in 0..random.usize(..80) {
                 let key = random_key(random, 400);
@@ -70,9 +73,9 @@ fn random_changes_match_a_map() {
         assert!(height >= 3, "branches never split");
 
         let mut writer = Writer::begin(&space).unwrap();
-        model
-            .keys()
-            .for_each(|key| writer.delete(TREE, key).unwrap());
+        for key in model.keys() {
+            writer.delete(TREE, key).unwrap();
+        }
         commit(writer).unwrap();
         let shape = space.check(TREE).unwrap();
         assert_eq!((shape.entries, shape.height), (0, 1), "seed {seed}");
@@ -81,11 +84,14 @@ fn random_changes_match_a_map() {
 
 #[test]
 fn a_bookmark_survives_splits_and_merges_between_its_uses() {
-    let (random, (_store, space), mut model) =
-        (&mut fastrand::Rng::with_seed(1), new_space(), Model::new());
-    let (mut bookmark, mut value) = (Bookmark::default(), Vec::new());
+    let random = &mut fastrand::Rng::with_seed(1);
+    let (_store, space) = new_space();
+    let mut model = Model::new();
+    let mut bookmark = Bookmark::default();
+    let mut value = Vec::new();
     for step in 0..3_000 {
-        let (mut writer, key) = (Writer::begin(&space).unwrap(), random_key(random, 24));
+        let mut writer = Writer::begin(&space).unwrap();
+        let key = random_key(random, 24);
         if step % 200 < 100 {
             writer
                 .put(
@@ -133,7 +139,8 @@ fn an_ascending_load_leaves_pages_full() {
 
 #[test]
 fn keys_sorted_on_disk_load_into_a_tree() {
-    let ((_store, space), random) = (new_space(), &mut fastrand::Rng::with_seed(1));
+    let (_store, space) = new_space();
+    let random = &mut fastrand::Rng::with_seed(1);
     let model: Model = (0..1_500)
         .map(|_| (random_key(random, 1_000_000), Vec::new()))
         .collect();
@@ -141,12 +148,12 @@ fn keys_sorted_on_disk_load_into_a_tree() {
     random.shuffle(&mut keys);
 
     let mut sorter = space.sorter(100_000);
-    keys.iter().for_each(|key| sorter.push(key).unwrap());
-    let (mut sorted, mut loader, mut key) = (
-        sorter.finish().unwrap(),
-        Loader::new(&space, TREE),
-        Vec::new(),
-    );
+    for key in keys.iter() {
+        sorter.push(key).unwrap();
+    }
+    let mut sorted = sorter.finish().unwrap();
+    let mut loader = Loader::new(&space, TREE);
+    let mut key = Vec::new();
     while sorted.next_into(&mut key).unwrap() {
         loader.push(&key).unwrap();
     }
@@ -176,7 +183,8 @@ fn concurrent_writers_keep_their_own_keys() {
     let store = Store::open(folder.clone(), options).unwrap();
     let space = store.create_space(b"test", None).unwrap();
     let work = |thread: u8| {
-        let (random, mut model) = (&mut fastrand::Rng::with_seed(thread.into()), Model::new());
+        let random = &mut fastrand::Rng::with_seed(thread.into());
+        let mut model = Model::new();
         for _ in 0..150 {
             let mut writer = Writer::begin(&space).unwrap();
             for _ in 0..5 {

@@ -88,7 +88,8 @@ impl Workload<'_> {
             _ = world.insert(MAIN.to_vec(), [(TreeId::FIRST, Model::new())].into())
         };
         let space = promise.keep(create, || store.create_space(MAIN, None))?;
-        let (random, lanes) = (fastrand::Rng::with_seed(seed), Default::default());
+        let random = fastrand::Rng::with_seed(seed);
+        let lanes = Default::default();
         let mut workload = Workload {
             random,
             store,
@@ -237,7 +238,9 @@ impl Workload<'_> {
                 || self.store.drop_space(clone),
             );
         }
-        (0..LANES).try_for_each(|lane| self.commit(lane))?;
+        for lane in 0..LANES {
+            self.commit(lane)?;
+        }
         let copy = |world: &mut World| _ = world.insert(CLONE.to_vec(), world[MAIN].clone());
         self.promise
             .keep(copy, || self.store.create_space(CLONE, Some(&self.space)))
@@ -248,7 +251,8 @@ impl Workload<'_> {
 /// Reads everything, checking each tree's structure and that no garbage is left.
 fn survey(store: &Store) -> World {
     let survey_tree = |space: &Space, tree| {
-        let (model, shape) = (contents(space, tree).unwrap(), space.check(tree).unwrap());
+        let model = contents(space, tree).unwrap();
+        let shape = space.check(tree).unwrap();
         assert_eq!(shape.tombstones, 0);
         (tree, model)
     };
@@ -268,7 +272,8 @@ fn survey(store: &Store) -> World {
 
 /// Returns how many writers the last recovery rolled back.
 fn crash_and_recover(seed: u64, point: u64) -> usize {
-    let (mut folder, mut promise) = (FaultyFolder::new(seed << 32 | point), Promise::default());
+    let mut folder = FaultyFolder::new(seed << 32 | point);
+    let mut promise = Promise::default();
     folder.fail_after(point);
     Workload::run(seed, &folder, &mut promise).expect_err("the power failed");
 

@@ -24,7 +24,8 @@ fn populated(is_closed: bool) -> Arc<MemoryFolder> {
 }
 
 fn flip(folder: &MemoryFolder, name: &str, offset: usize) {
-    let (file, mut byte) = (folder.open(name).unwrap(), [0]);
+    let file = folder.open(name).unwrap();
+    let mut byte = [0];
     file.read_at(offset as u64, &mut byte).unwrap();
     file.write_at(offset as u64, &[!byte[0]]).unwrap();
 }
@@ -67,20 +68,16 @@ fn a_flipped_byte_in_the_data_file_never_gives_wrong_data() {
 /// `LOCKPOINT_SEEDS=n` makes it n times as long.
 #[test]
 fn any_damage_to_any_one_file_is_refused_or_harmless() {
-    let (expected, random, mut refusals) = (
-        read_all(populated(true)).unwrap(),
-        &mut fastrand::Rng::with_seed(0),
-        0,
-    );
+    let expected = read_all(populated(true)).unwrap();
+    let random = &mut fastrand::Rng::with_seed(0);
+    let mut refusals = 0;
     for round in 0..300 * std::env::var("LOCKPOINT_SEEDS").map_or(1, |seeds| seeds.parse().unwrap())
     {
         let folder = populated(random.bool());
         let name = random.choice(folder.list().unwrap()).unwrap();
         let file = folder.open(&name).unwrap();
-        let (size, mut bytes) = (
-            file.size().unwrap(),
-            vec![0; [4, 512, PAGE_BYTES][random.usize(..3)]],
-        );
+        let size = file.size().unwrap();
+        let mut bytes = vec![0; [4, 512, PAGE_BYTES][random.usize(..3)]];
         let offset = random.u64(..size);
         match random.u8(..5) {
             0 => flip(&folder, &name, offset as usize),
@@ -166,7 +163,9 @@ fn a_missing_file_is_named() {
 #[test]
 fn a_newer_format_version_is_refused() {
     let folder = populated(true);
-    (0..2).for_each(|copy| flip(&folder, "data", copy * PAGE_BYTES + 16));
+    for copy in 0..2 {
+        flip(&folder, "data", copy * PAGE_BYTES + 16);
+    }
     assert_refused(folder, "has format version 254");
 }
 

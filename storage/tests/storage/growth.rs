@@ -52,7 +52,9 @@ fn dropped_trees_and_clones_give_their_room_back() {
     assert_levels_off(|store, space, _| {
         let mut writer = Writer::begin(space).unwrap();
         let tree = writer.create_tree().unwrap();
-        (0..20).for_each(|key| writer.put(tree, &[key], &[key; 2_000]).unwrap());
+        for key in 0..20 {
+            writer.put(tree, &[key], &[key; 2_000]).unwrap();
+        }
         commit(writer).unwrap();
 
         let clone = store.create_space(b"clone", Some(space)).unwrap();

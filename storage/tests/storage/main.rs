@@ -43,7 +43,8 @@ fn scan(
     direction: Direction,
     sees: impl Fn(Stamp) -> bool,
 ) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
-    let (mut cursor, mut entries) = (Cursor::new(tree, range, direction), Vec::new());
+    let mut cursor = Cursor::new(tree, range, direction);
+    let mut entries = Vec::new();
     while cursor.advance(space, &sees)? {
         entries.push((cursor.key().to_vec(), cursor.value().to_vec()));
     }

@@ -176,7 +176,8 @@ impl Array {
 
     /// Elements decide; the shape only breaks ties.
     pub(crate) fn compare(&self, other: &Array) -> Ordering {
-        let (left, right) = (&self.dimensions, &other.dimensions);
+        let left = &self.dimensions;
+        let right = &other.dimensions;
         self.elements
             .cmp(&other.elements)
             .then(left.len().cmp(&right.len()))

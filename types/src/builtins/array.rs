@@ -62,7 +62,8 @@ fn push(
 
 /// Joins along the first dimension. An array with one dimension fewer is a single item of the other.
 fn concatenate(left: &Array, right: &Array) -> Result<Array> {
-    let (first, second) = (left.dimensions(), right.dimensions());
+    let first = left.dimensions();
+    let second = right.dimensions();
     let (outer, added) = match () {
         _ if first.len() == second.len() && first[1..] == second[1..] => (first, second[0].len),
         _ if first[1..] == *second => (first, 1),

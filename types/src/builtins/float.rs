@@ -96,15 +96,20 @@ mod degrees {
     }
 
     pub fn sin_cos(angle: f64) -> (f64, f64) {
-        let (mut angle, mut sine_sign, mut cosine_sign) = (angle % 360.0, 1.0, 1.0);
+        let mut angle = angle % 360.0;
+        let mut sine_sign = 1.0;
+        let mut cosine_sign = 1.0;
         if angle < 0.0 {
-            (angle, sine_sign) = (-angle, -sine_sign);
+            angle = -angle;
+            sine_sign = -sine_sign;
         }
         if angle > 180.0 {
-            (angle, sine_sign) = (360.0 - angle, -sine_sign);
+            angle = 360.0 - angle;
+            sine_sign = -sine_sign;
         }
         if angle > 90.0 {
-            (angle, cosine_sign) = (180.0 - angle, -cosine_sign);
+            angle = 180.0 - angle;
+            cosine_sign = -cosine_sign;
         }
         let cosine = if angle <= 60.0 {
             sine_in_quadrant(90.0, angle)
@@ -119,12 +124,14 @@ mod degrees {
 
     /// Adding zero turns -0 into 0.
     pub fn tan(angle: f64) -> f64 {
-        let ((sine, cosine), (sine_45, cosine_45)) = (sin_cos(angle), sin_cos(45.0));
+        let (sine, cosine) = sin_cos(angle);
+        let (sine_45, cosine_45) = sin_cos(45.0);
         sine / cosine / (sine_45 / cosine_45) + 0.0
     }
 
     pub fn cot(angle: f64) -> f64 {
-        let ((sine, cosine), (sine_45, cosine_45)) = (sin_cos(angle), sin_cos(45.0));
+        let (sine, cosine) = sin_cos(angle);
+        let (sine_45, cosine_45) = sin_cos(45.0);
         cosine / sine / (cosine_45 / sine_45) + 0.0
     }
 

@@ -47,7 +47,8 @@ fn hash(bytes: &[u8], seed: i64) -> i64 {
     let [first, second, third] = words(&last);
     add(&mut state, [first, second, third << 8]);
     for (step, rotation) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
-        let (changed, other) = ((step + 2) % 3, state[(step + 1) % 3]);
+        let changed = (step + 2) % 3;
+        let other = state[(step + 1) % 3];
         state[changed] = (state[changed] ^ other).wrapping_sub(other.rotate_left(rotation));
     }
     i64::from(state[1]) << 32 | i64::from(state[2])
@@ -58,10 +59,9 @@ fn words(block: &[u8; 12]) -> [u32; 3] {
 }
 
 fn add(state: &mut [u32; 3], words: [u32; 3]) {
-    state
-        .iter_mut()
-        .zip(words)
-        .for_each(|(part, word)| *part = part.wrapping_add(word));
+    for (part, word) in state.iter_mut().zip(words) {
+        *part = part.wrapping_add(word);
+    }
 }
 
 fn mix(state: &mut [u32; 3]) {

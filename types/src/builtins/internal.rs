@@ -71,10 +71,8 @@ pub(super) fn extreme_functions() -> impl Iterator<Item = Builtin> {
         .iter()
         .filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));
     types.flat_map(move |&(ty, prefix)| {
-        let (joint, params) = (
-            if ty == Type::TEXT { "_" } else { "" },
-            &*vec![ty; 2].leak(),
-        );
+        let joint = if ty == Type::TEXT { "_" } else { "" };
+        let params = &*vec![ty; 2].leak();
         [("larger", larger), ("smaller", smaller)].map(|(suffix, body)| {
             Builtin::new(format!("{prefix}{joint}{suffix}").leak(), params, ty, body)
         })

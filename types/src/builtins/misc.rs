@@ -6,7 +6,8 @@ use crate::{
 
 /// Every member of the enum that is the type of the call's first argument.
 fn members(call: &Call) -> Result<Vec<Value>> {
-    let (types, ty) = (call.env.types(), call.types[0]);
+    let types = call.env.types();
+    let ty = call.types[0];
     match &types.info(ty)?.kind {
         TypeKind::Enum(labels) => Ok(labels
             .iter()

@@ -64,7 +64,9 @@ fn series(
     if step.is_zero() {
         bail!(INVALID_PARAMETER_VALUE, "step size cannot equal zero");
     }
-    let (stop, step, descends) = (stop.clone(), step.clone(), step.is_negative());
+    let descends = step.is_negative();
+    let stop = stop.clone();
+    let step = step.clone();
     let terms = std::iter::successors(Some(start.clone()), move |term| term.plus(&step).ok());
     Ok(terms.take_while(move |term| {
         if descends {

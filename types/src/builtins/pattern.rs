@@ -114,7 +114,8 @@ impl<'a> Finder<'a> {
 
     /// Where group `group` of the `number`th match is. In a pattern without groups, group 1 is the whole match.
     fn locate(&self, start: i32, number: i32, group: i32) -> Result<Option<Range<usize>>> {
-        let (number, group) = (at_least(1, number, "n")?, at_least(0, group, "subexpr")?);
+        let number = at_least(1, number, "n")?;
+        let group = at_least(0, group, "subexpr")?;
         let group = if group == 1 && self.regex.groups() == 0 {
             0
         } else {
@@ -157,7 +158,8 @@ impl<'a> Finder<'a> {
 
     /// An empty match splits only between two characters that no other match has separated.
     fn split(&self) -> Result<Vec<Value>> {
-        let (mut fields, mut field_start) = (Vec::new(), 0);
+        let mut fields = Vec::new();
+        let mut field_start = 0;
         for found in self.matches(1)? {
             let whole = found?.swap_remove(0).unwrap_or_default();
             if whole.start < self.text.len() && whole.end > field_start {
@@ -173,7 +175,8 @@ impl<'a> Finder<'a> {
     /// Replaces the `number`th match, or all for 0. Without a number, the `g` flag chooses between all and the first.
     fn replace(&self, replacement: &str, start: i32, number: Option<i32>) -> Result<String> {
         let number = at_least(0, number.unwrap_or((!self.is_global).into()), "n")?;
-        let (mut out, mut copied) = (String::new(), 0);
+        let mut out = String::new();
+        let mut copied = 0;
         for (index, found) in self
             .matches(start)?
             .take(if number == 0 { usize::MAX } else { number })

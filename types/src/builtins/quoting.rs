@@ -132,7 +132,8 @@ fn parse_ident(text: &str, strict: bool) -> Option<Vec<Value>> {
         if rest.starts_with(starts_name) {
             let (word, after) =
                 split_while(rest, |c| starts_name(c) || c.is_ascii_digit() || c == '$');
-            (name, rest) = (word.to_ascii_lowercase(), after);
+            name = word.to_ascii_lowercase();
+            rest = after;
         } else {
             while let Some(quoted) = rest.strip_prefix('"') {
                 let (piece, after) = quoted.split_once('"')?;

@@ -48,7 +48,9 @@ pub(super) fn join(parts: &[&str]) -> Result<Text> {
     let length = parts.iter().map(|part| part.len()).sum();
     check_size(length)?;
     let mut joined = Text::with_capacity(length);
-    parts.iter().for_each(|part| joined.push_str(part));
+    for part in parts {
+        joined.push_str(part);
+    }
     Ok(joined)
 }
 

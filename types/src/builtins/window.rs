@@ -86,7 +86,8 @@ fn ntile(row: &WindowRow) -> Result<Value> {
         ),
         Some(buckets) => buckets as usize,
     };
-    let (size, larger) = (row.arguments.len() / buckets, row.arguments.len() % buckets);
+    let size = row.arguments.len() / buckets;
+    let larger = row.arguments.len() % buckets;
     let bucket = if row.position < larger * (size + 1) {
         row.position / (size + 1)
     } else {

@@ -63,7 +63,8 @@ impl Timestamp {
         if self < other {
             return other.age(self)?.negated();
         }
-        let ((later, later_time), (earlier, earlier_time)) = (self.split(), other.split());
+        let (later, later_time) = self.split();
+        let (earlier, earlier_time) = other.split();
         let mut months = (later.year - earlier.year) * 12 + later.month - earlier.month;
         let mut days = later.day - earlier.day - i64::from(later_time < earlier_time);
         if days < 0 {

@@ -40,10 +40,8 @@ pub(crate) struct Civil {
 
 impl Civil {
     pub fn from_days(days: i64) -> Civil {
-        let (cycle, day_of_cycle) = (
-            (days - FIRST_MARCH).div_euclid(CYCLE_DAYS),
-            (days - FIRST_MARCH).rem_euclid(CYCLE_DAYS),
-        );
+        let cycle = (days - FIRST_MARCH).div_euclid(CYCLE_DAYS);
+        let day_of_cycle = (days - FIRST_MARCH).rem_euclid(CYCLE_DAYS);
         let leap_days =
             day_of_cycle / 1460 - day_of_cycle / 36_524 + day_of_cycle / (CYCLE_DAYS - 1);
         let year_of_cycle = (day_of_cycle - leap_days) / 365;
@@ -78,7 +76,8 @@ impl Civil {
     /// The same day of another month, or that month's last day if it is shorter.
     pub fn add_months(self, months: i64) -> Civil {
         let total = self.year * 12 + self.month - 1 + months;
-        let (year, month) = (total.div_euclid(12), total.rem_euclid(12) + 1);
+        let year = total.div_euclid(12);
+        let month = total.rem_euclid(12) + 1;
         Civil {
             year,
             month,

@@ -46,7 +46,8 @@ pub(crate) fn timestamp(
     let (civil, micros) = Timestamp(value.0 + i64::from(offset) * SECOND).split();
     if formats.date_style == DateStyle::Postgres {
         let weekday = &WEEKDAY_NAMES[calendar::weekday(civil.to_days()) as usize][..3];
-        let (month, day) = (&MONTH_NAMES[civil.month as usize - 1][..3], civil.day);
+        let month = &MONTH_NAMES[civil.month as usize - 1][..3];
+        let day = civil.day;
         match formats.date_order {
             DateOrder::Dmy => write!(out, "{weekday} {day:02} {month} ")?,
             _ => write!(out, "{weekday} {month} {day:02} ")?,
@@ -95,7 +96,9 @@ fn infinity(negative: bool, out: &mut dyn Write) -> Result {
 }
 
 fn numeric_date(civil: Civil, formats: Formats, out: &mut dyn Write) -> Result {
-    let (year, month, day) = (year_in_era(civil), civil.month, civil.day);
+    let year = year_in_era(civil);
+    let month = civil.month;
+    let day = civil.day;
     let (first, second) = if formats.date_order == DateOrder::Dmy {
         (day, month)
     } else {
@@ -119,12 +122,14 @@ fn era(civil: Civil, out: &mut dyn Write) -> Result {
 
 /// The decimal places of a second, without trailing zeros.
 fn fraction(micros: i64, out: &mut dyn Write) -> Result {
-    let (mut digits, mut width) = (micros.abs(), 6);
+    let mut digits = micros.abs();
+    let mut width = 6;
     if digits == 0 {
         return Ok(());
     }
     while digits % 10 == 0 {
-        (digits, width) = (digits / 10, width - 1);
+        digits /= 10;
+        width -= 1;
     }
     write!(out, ".{digits:0width$}")
 }
@@ -190,7 +195,8 @@ impl Parts {
                 if count > 0 { plus } else { "" },
                 plural(count)
             )?;
-            (separator, plus) = (" ", if count < 0 { "+" } else { "" });
+            separator = " ";
+            plus = if count < 0 { "+" } else { "" };
         }
         if separator.is_empty() || self.micros != 0 {
             write!(
@@ -235,7 +241,9 @@ impl Parts {
             || (groups[0] != 0 && groups[1..] != [0, 0]);
         let [month_sign, day_sign, time_sign] =
             groups.map(|group| if group < 0 { '-' } else { '+' });
-        let (years, months, days) = (years.abs(), months.abs(), days.abs());
+        let years = years.abs();
+        let months = months.abs();
+        let days = days.abs();
         if is_mixed {
             write!(
                 out,
@@ -265,8 +273,9 @@ impl Parts {
             return out.write_str("PT0S");
         }
         out.write_char('P')?;
-        self.named(&["Y", "M", "D"])
-            .try_for_each(|(count, name)| write!(out, "{count}{name}"))?;
+        for (count, name) in self.named(&["Y", "M", "D"]) {
+            write!(out, "{count}{name}")?;
+        }
         out.write_str(if self.micros == 0 { "" } else { "T" })?;
         for (count, name) in [(self.clock.hour, 'H'), (self.clock.minute, 'M')] {
             if count != 0 {

@@ -42,12 +42,14 @@ impl Interval {
     }
 
     pub fn plus(self, other: Interval) -> Result<Interval> {
-        let (left, right) = (self.parts(), other.parts());
+        let left = self.parts();
+        let right = other.parts();
         Interval::from_parts(left.0 + right.0, left.1 + right.1, left.2 + right.2)
     }
 
     pub fn minus(self, other: Interval) -> Result<Interval> {
-        let (left, right) = (self.parts(), other.parts());
+        let left = self.parts();
+        let right = other.parts();
         Interval::from_parts(left.0 - right.0, left.1 - right.1, left.2 - right.2)
     }
 
@@ -71,7 +73,8 @@ impl Interval {
     fn scaled(self, scale: impl Fn(f64) -> f64) -> Result<Interval> {
         const DAY_SECONDS: f64 = (DAY / SECOND) as f64;
         let to_micro = |value: f64| (value * 1e6).round_ties_even() / 1e6;
-        let (months, days) = (scale(self.months.into()), scale(self.days.into()));
+        let months = scale(self.months.into());
+        let days = scale(self.days.into());
         let spilled_days = to_micro(months.fract() * 30.0);
         let spilled_seconds =
             to_micro((days.fract() + spilled_days - spilled_days.trunc()) * DAY_SECONDS);
@@ -100,7 +103,8 @@ impl Interval {
     }
 
     pub fn justify(self) -> Result<Interval> {
-        let (days, micros) = (self.span() / i128::from(DAY), self.span() % i128::from(DAY));
+        let days = self.span() / i128::from(DAY);
+        let micros = self.span() % i128::from(DAY);
         Interval::from_parts(days / 30, days % 30, micros)
     }
 

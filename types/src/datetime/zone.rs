@@ -44,7 +44,8 @@ impl Zone {
 
     /// The zone that is always `offset` seconds east of UTC.
     pub fn fixed(offset: i32) -> Zone {
-        let (abbreviation, westward) = (offset_text(offset, false), offset_text(-offset, false));
+        let abbreviation = offset_text(offset, false);
+        let westward = offset_text(-offset, false);
         let name = format!(
             "<{abbreviation}>{}",
             if offset == 0 { "-00" } else { &westward }
@@ -209,7 +210,8 @@ fn to_jiff(timestamp: Timestamp) -> jiff::Timestamp {
 
 /// `+05`, `+05:30` or `+05:30:15`: as short as the offset allows, or with the minutes always.
 pub(crate) fn offset_text(offset: i32, always_minutes: bool) -> String {
-    let (sign, total) = (if offset < 0 { '-' } else { '+' }, offset.unsigned_abs());
+    let sign = if offset < 0 { '-' } else { '+' };
+    let total = offset.unsigned_abs();
     match (total / 3600, total / 60 % 60, total % 60) {
         (hours, 0, 0) if !always_minutes => format!("{sign}{hours:02}"),
         (hours, minutes, 0) => format!("{sign}{hours:02}:{minutes:02}"),

@@ -197,7 +197,8 @@ pub(super) fn element_type(array: &Array, ty: Type, env: &dyn Env) -> Type {
 }
 
 pub(super) fn text(array: &Array, ty: Type, env: &dyn Env) -> Result<String> {
-    let (dimensions, element_type) = (array.dimensions(), element_type(array, ty, env));
+    let dimensions = array.dimensions();
+    let element_type = element_type(array, ty, env);
     let mut out = String::new();
     if ty == Type::INT2VECTOR || ty == Type::OIDVECTOR {
         for element in array.elements() {
@@ -207,9 +208,9 @@ pub(super) fn text(array: &Array, ty: Type, env: &dyn Env) -> Result<String> {
         return Ok(out);
     }
     if dimensions.iter().any(|dimension| dimension.lower != 1) {
-        dimensions
-            .iter()
-            .try_for_each(|dimension| write!(out, "[{}:{}]", dimension.lower, dimension.upper()))?;
+        for dimension in dimensions {
+            write!(out, "[{}:{}]", dimension.lower, dimension.upper())?;
+        }
         out.push('=');
     }
     let mut item = String::new();

@@ -236,8 +236,10 @@ impl<'a> Input<'a> {
 
     /// A count of digits in base 10000, the position of the first, the sign, the scale, and the digits.
     fn numeric(&mut self) -> Result<Numeric> {
-        let (count, weight, sign, scale) =
-            (self.u16()?, self.u16()? as i16, self.u16()?, self.u16()?);
+        let count = self.u16()?;
+        let weight = self.u16()? as i16;
+        let sign = self.u16()?;
+        let scale = self.u16()?;
         let mut digits = String::new();
         for _ in 0..count {
             match self.u16()? {
@@ -288,7 +290,8 @@ impl<'a> Input<'a> {
     fn hstore(&mut self) -> Result<Jsonb> {
         let mut pairs = Vec::new();
         for _ in 0..self.count()? {
-            let (key, value) = (self.part(Type::TEXT, -1)?, self.part(Type::TEXT, -1)?);
+            let key = self.part(Type::TEXT, -1)?;
+            let value = self.part(Type::TEXT, -1)?;
             let key = key.as_str().ok_or_else(|| {
                 error!(
                     NULL_VALUE_NOT_ALLOWED,
@@ -326,7 +329,8 @@ impl<'a> Input<'a> {
     }
 
     fn record(&mut self, shape: &Arc<RecordShape>) -> Result<Record> {
-        let (count, expected) = (self.count()?, shape.fields.len());
+        let count = self.count()?;
+        let expected = shape.fields.len();
         if count != expected {
             bail!(
                 DATATYPE_MISMATCH,
@@ -442,10 +446,8 @@ fn write_value(
         }
         Value::Uuid(bytes) => out.extend(bytes),
         Value::Inet(inet) => {
-            let (family, length) = (
-                if inet.is_v6 { FAMILY_V6 } else { FAMILY_V4 },
-                inet.width() / 8,
-            );
+            let family = if inet.is_v6 { FAMILY_V6 } else { FAMILY_V4 };
+            let length = inet.width() / 8;
             out.extend([
                 family,
                 inet.prefix,
@@ -474,9 +476,9 @@ fn write_value(
         Value::Enum(member) => write_string(&enum_label(member, env)?, env, text_in, out)?,
         Value::Array(ranges) if super::member_range(base_type(ty, env), env).is_some() => {
             write_count(ranges.elements().len(), out);
-            ranges.elements().iter().try_for_each(|range| {
-                write_part(range, ranges.element_type(), env, text_in, out)
-            })?;
+            for range in ranges.elements() {
+                write_part(range, ranges.element_type(), env, text_in, out)?;
+            }
         }
         Value::Array(array) => write_array(
             array,
@@ -584,10 +586,10 @@ fn write_array(
         write_count(dimension.len, out);
         out.extend(dimension.lower.to_be_bytes());
     }
-    array
-        .elements()
-        .iter()
-        .try_for_each(|element| write_part(element, element_type, env, text_in, out))
+    for element in array.elements() {
+        write_part(element, element_type, env, text_in, out)?;
+    }
+    Ok(())
 }
 
 fn write_range(range: &Range, env: &dyn Env, text_in: TextIn, out: &mut Vec<u8>) -> Result<()> {
@@ -601,9 +603,12 @@ fn write_range(range: &Range, env: &dyn Env, text_in: TextIn, out: &mut Vec<u8>)
         flags(lower, Side::Below) | flags(upper, Side::Above) << 1
     }));
     let subtype = composite::subtype(range, env)?;
-    let mut bounds = cuts
+    let bounds = cuts
         .into_iter()
         .flat_map(|(lower, upper)| [lower, upper])
         .filter_map(Cut::value);
-    bounds.try_for_each(|bound| write_part(bound, subtype, env, text_in, out))
+    for bound in bounds {
+        write_part(bound, subtype, env, text_in, out)?;
+    }
+    Ok(())
 }

@@ -13,7 +13,8 @@ use crate::{
 /// Takes one item from the front of `rest`, and returns it with the one of `delimiters` that ended it.
 fn take_item(rest: &mut &str, delimiters: &[char]) -> Option<(Option<String>, char)> {
     let is_null = rest.starts_with(delimiters);
-    let (mut text, mut is_quoted) = (String::new(), false);
+    let mut text = String::new();
+    let mut is_quoted = false;
     let mut characters = rest.chars();
     loop {
         match characters.next()? {

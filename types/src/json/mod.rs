@@ -104,8 +104,10 @@ impl Jsonb {
         *bytes += self.own_size();
         check_nesting(depth)?;
         check_size(*bytes)?;
-        self.children()
-            .try_for_each(|child| child.measure(depth + 1, bytes))
+        for child in self.children() {
+            child.measure(depth + 1, bytes)?;
+        }
+        Ok(())
     }
 
     /// The memory that this node takes, without its children.

@@ -182,7 +182,8 @@ impl<'a> Parser<'a> {
 
     /// Checks a string, and returns what is between its quotes.
     fn string(&mut self) -> Result<&'a str> {
-        let (text, bytes) = (self.rest, self.rest.as_bytes());
+        let text = self.rest;
+        let bytes = self.rest.as_bytes();
         let mut position = 1;
         loop {
             position += match bytes[position..] {

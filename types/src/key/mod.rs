@@ -62,7 +62,9 @@ pub fn encode(value: &Value, descending: bool, nulls_first: bool, out: &mut Vec<
 }
 
 fn flip(bytes: &mut [u8]) {
-    bytes.iter_mut().for_each(|byte| *byte = !*byte);
+    for byte in bytes.iter_mut() {
+        *byte = !*byte;
+    }
 }
 
 fn put_value(value: &Value, out: &mut Vec<u8>) {
@@ -113,18 +115,20 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Array(array) => {
             put_sequence(array.elements(), out);
             out.push(array.dimensions().len() as u8);
-            array
-                .dimensions()
-                .iter()
-                .for_each(|dimension| put_i32(dimension.len as i32, out));
-            array
-                .dimensions()
-                .iter()
-                .for_each(|dimension| put_i32(dimension.lower, out));
+            for dimension in array.dimensions() {
+                put_i32(dimension.len as i32, out);
+            }
+            for dimension in array.dimensions() {
+                put_i32(dimension.lower, out);
+            }
         }
         Value::Record(record) => put_sequence(record.values(), out),
         Value::Range(range) => match range.cuts() {
-            Some((lower, upper)) => [lower, upper].into_iter().for_each(|cut| put_cut(cut, out)),
+            Some((lower, upper)) => {
+                for cut in [lower, upper] {
+                    put_cut(cut, out);
+                }
+            }
             None => out.push(END),
         },
     }
@@ -211,7 +215,9 @@ fn put_jsonb(json: &Jsonb, out: &mut Vec<u8>) {
         Jsonb::Bool(value) => out.push(u8::from(*value)),
         Jsonb::Array(elements) => {
             put_i32(elements.len() as i32, out);
-            elements.iter().for_each(|element| put_jsonb(element, out));
+            for element in elements.iter() {
+                put_jsonb(element, out);
+            }
         }
         Jsonb::Object(members) => {
             put_i32(members.len() as i32, out);
@@ -224,7 +230,9 @@ fn put_jsonb(json: &Jsonb, out: &mut Vec<u8>) {
 }
 
 fn put_sequence(values: &[Value], out: &mut Vec<u8>) {
-    values.iter().for_each(|value| put_value(value, out));
+    for value in values {
+        put_value(value, out);
+    }
     out.push(END);
 }
 

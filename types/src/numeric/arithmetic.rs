@@ -13,10 +13,8 @@ pub(super) const SIGNIFICANT_DIGITS_MIN: i32 = 16;
 pub(super) const INEXACT_SCALE_MAX: i32 = 1000;
 
 fn divide_small(dividend: i128, divisor: i128, rounding: Rounding) -> Option<i128> {
-    let (quotient, remainder) = (
-        dividend.checked_div(divisor)?,
-        (dividend % divisor).unsigned_abs(),
-    );
+    let quotient = dividend.checked_div(divisor)?;
+    let remainder = (dividend % divisor).unsigned_abs();
     let rounds_away =
         rounding == Rounding::HalfAwayFromZero && remainder >= divisor.unsigned_abs() - remainder;
     Some(
@@ -83,8 +81,8 @@ impl Numeric {
     /// Enough places for [`SIGNIFICANT_DIGITS_MIN`] digits, and no fewer than either operand has. The size of the
     /// quotient is guessed from the leading base-10000 digits, as PostgreSQL guesses it.
     fn quotient_scale(&self, divisor: &Numeric) -> i32 {
-        let ((weight, leading), (divisor_weight, divisor_leading)) =
-            (self.leading_group(), divisor.leading_group());
+        let (weight, leading) = self.leading_group();
+        let (divisor_weight, divisor_leading) = divisor.leading_group();
         let quotient_weight = weight - divisor_weight - i32::from(leading <= divisor_leading);
         let operand_scale = self.scale().max(divisor.scale()).unwrap_or(0);
         (SIGNIFICANT_DIGITS_MIN - quotient_weight * 4)

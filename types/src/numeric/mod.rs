@@ -107,7 +107,8 @@ impl Numeric {
     /// Both coefficients at the larger scale, and that scale, if they fit the fast path.
     #[inline]
     fn align_small(&self, other: &Numeric) -> Option<(i128, i128, u16)> {
-        let ((left, left_scale), (right, right_scale)) = (self.as_small()?, other.as_small()?);
+        let (left, left_scale) = self.as_small()?;
+        let (right, right_scale) = other.as_small()?;
         match left_scale.cmp(&right_scale) {
             Ordering::Equal => Some((left, right, left_scale)),
             Ordering::Less => Some((

@@ -62,7 +62,8 @@ impl Decimal {
         };
         let scale = digits + GUARD_DIGITS;
         let small = self.over(&Decimal::new(1u64 << halvings, 0), scale);
-        let (mut sum, mut term) = (Decimal::one(), small.clone());
+        let mut sum = Decimal::one();
+        let mut term = small.clone();
         for position in 2.. {
             if term.is_zero() {
                 break;
@@ -78,7 +79,8 @@ impl Decimal {
     /// Takes square roots until the argument is near 1, where `ln x = 2 atanh((x - 1) / (x + 1))` converges quickly.
     fn ln(&self, scale: i32) -> Decimal {
         let scale = scale.max(0) + GUARD_DIGITS;
-        let (mut near_one, mut factor) = (self.clone().keep(scale), 2u64);
+        let mut near_one = self.clone().keep(scale);
+        let mut factor = 2u64;
         while near_one.log10().abs() > 0.01 {
             near_one = near_one.sqrt(scale - (near_one.log10() / 2.0) as i32);
             factor *= 2;
@@ -86,7 +88,8 @@ impl Decimal {
         let mut power = near_one
             .subtract(&Decimal::one())
             .over(&near_one.add(&Decimal::one()), scale);
-        let (square, mut sum) = (power.multiply(&power).round(scale), Decimal::new(0, 0));
+        let square = power.multiply(&power).round(scale);
+        let mut sum = Decimal::new(0, 0);
         for odd in (1..).step_by(2) {
             if power.is_zero() {
                 break;

@@ -19,7 +19,8 @@ fn pieces<K>(mut template: &str, key: impl Fn(&str) -> Option<(K, &str)>) -> Res
     if template.len() > TEMPLATE_BYTES_MAX {
         bail!(PROGRAM_LIMIT_EXCEEDED, "format template is too long");
     }
-    let (mut pieces, mut is_quoted) = (Vec::new(), false);
+    let mut pieces = Vec::new();
+    let mut is_quoted = false;
     loop {
         if !is_quoted && let Some((key, rest)) = key(template) {
             pieces.push(Piece::Key(key));

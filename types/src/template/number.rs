@@ -203,10 +203,8 @@ impl Template {
             self.fraction_digits
         };
         if let Some(float) = number.as_f64() {
-            let (shifted, places) = (
-                self.shifted(float),
-                places.min(self.sure_places(number, float)),
-            );
+            let shifted = self.shifted(float);
+            let places = places.min(self.sure_places(number, float));
             return Ok(format!("{shifted:.places$}").replace("inf", "Infinity"));
         }
         Ok(exact(number)?
@@ -320,10 +318,8 @@ struct Writer<'a> {
 impl<'a> Writer<'a> {
     fn new(template: &'a Template, number: &'a str, negative: bool, padding: usize) -> Writer<'a> {
         let fill_mode = template.has(Key::FillMode);
-        let (sign, blank) = (
-            if negative { "-" } else { "+" },
-            if fill_mode { "" } else { " " },
-        );
+        let sign = if negative { "-" } else { "+" };
+        let blank = if fill_mode { "" } else { " " };
         let (leading_sign, trailing_sign) = match template.digits_before_sign {
             Some(before) if before < template.whole_digits => (sign, ""),
             _ if template.has(Key::AnchoredSign) => ("", sign),
@@ -505,7 +501,8 @@ impl Reader<'_> {
     }
 
     fn digit(&mut self, key: Key) {
-        let (template, is_sign) = (self.template, |next| next == '-' || next == '+');
+        let template = self.template;
+        let is_sign = |next| next == '-' || next == '+';
         self.take_if(|next| next == ' ');
         if self.sign.is_none() && key != Key::Point && matches!(&*self.digits, "" | ".") {
             self.sign = self.take_if(is_sign).or_else(|| {

@@ -65,8 +65,8 @@ impl Accumulator for ExactSpread {
         };
         match term {
             Some(term) => {
-                (self.sum, self.squares) =
-                    (self.sum.add(&term), self.squares.add(&term.multiply(&term)))
+                self.sum = self.sum.add(&term);
+                self.squares = self.squares.add(&term.multiply(&term));
             }
             None => self.is_finite = false,
         }

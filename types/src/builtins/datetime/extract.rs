@@ -102,7 +102,8 @@ fn timestamp_field(unit: Unit, timestamp: Timestamp, offset: Option<i32>) -> Res
         return Ok(Some(infinite_field(unit, timestamp.0 < 0)));
     }
     let local = timestamp.0 + i64::from(offset.unwrap_or(0)) * SECOND;
-    let (days, micros) = (local.div_euclid(DAY), local.rem_euclid(DAY));
+    let days = local.div_euclid(DAY);
+    let micros = local.rem_euclid(DAY);
     let field = match unit {
         Unit::Epoch => Some(seconds(
             i128::from(timestamp.0) + i128::from(EPOCH_UNIX_SECONDS * SECOND),
@@ -120,10 +121,8 @@ fn timestamp_field(unit: Unit, timestamp: Timestamp, offset: Option<i32>) -> Res
 }
 
 fn interval_field(unit: Unit, interval: Interval) -> Option<Numeric> {
-    let (years, months) = (
-        i64::from(interval.months / 12),
-        i64::from(interval.months % 12),
-    );
+    let years = i64::from(interval.months / 12);
+    let months = i64::from(interval.months % 12);
     Some(Numeric::from(match unit {
         Unit::Day => interval.days.into(),
         Unit::Month => months,

@@ -96,7 +96,8 @@ fn write_record(record: &Record, separator: &str, env: &dyn Env, out: &mut Strin
 
 /// Writes arguments `index` and `index + 1` as a key and its value. A NULL key raises `null_key`.
 fn write_member(call: &Call, index: usize, null_key: SqlState, out: &mut String) -> Result<()> {
-    let (key, ty) = (&call.args[index], call.types[index]);
+    let key = &call.args[index];
+    let ty = call.types[index];
     if key.is_null() {
         return Err(Error::new(
             null_key,

@@ -26,7 +26,8 @@ impl Request<'_> {
                 "\"vars\" argument is not an object"
             );
         }
-        let (path, mut found) = (Path::cached(self.path)?, Vec::new());
+        let path = Path::cached(self.path)?;
+        let mut found = Vec::new();
         match Query::new(
             &path,
             self.target,

@@ -231,7 +231,8 @@ impl Fields {
     }
 
     fn set_exact_date(&mut self, days: i64) -> Parsed<()> {
-        (self.date, self.year_is_exact) = (Civil::from_days(days), true);
+        self.date = Civil::from_days(days);
+        self.year_is_exact = true;
         self.claim(DATE)
     }
 
@@ -266,7 +267,8 @@ impl Fields {
                 if was_day {
                     self.date.day = self.date.month;
                 }
-                (self.date.month, self.month_is_named) = (month, true);
+                self.date.month = month;
+                self.month_is_named = true;
                 self.claim(if was_day { DAY } else { MONTH })
             }
             Keyword::Weekday => self.claim(WEEKDAY),
@@ -353,16 +355,17 @@ impl Fields {
             if part.starts_with(is_digit) {
                 numbers.push(part);
             } else if let Some(Keyword::Month(month)) = keyword(part) {
-                (self.date.month, self.month_is_named) = (month, true);
+                self.date.month = month;
+                self.month_is_named = true;
                 self.claim(MONTH)?;
             } else {
                 return Err(Fault::Syntax);
             }
             text = rest.get(1..).unwrap_or_default();
         }
-        numbers
-            .into_iter()
-            .try_for_each(|number| self.number(number))?;
+        for number in numbers {
+            self.number(number)?;
+        }
         self.month_is_named |= month_was_named;
         if self.claimed & !ZONE == DATE {
             Ok(())
@@ -382,7 +385,8 @@ impl Fields {
         if !rest.is_empty() {
             self.clock.micro = fraction_micros(rest)?;
         }
-        let (mut number, is_long) = (i64::from(number), text.len() >= 3);
+        let mut number = i64::from(number);
+        let is_long = text.len() >= 3;
         let looks_like_year = is_long || self.order == DateOrder::Ymd;
         let field = match self.claimed & DATE {
             YEAR if text.len() == 3 && (1..=366).contains(&number) => {
@@ -405,7 +409,10 @@ impl Fields {
             _ => return Err(Fault::Syntax),
         };
         match field {
-            YEAR => (self.date.year, self.year_is_short) = (number, !is_long),
+            YEAR => {
+                self.date.year = number;
+                self.year_is_short = !is_long;
+            }
             MONTH => self.date.month = number,
             _ => self.date.day = number,
         }
@@ -430,11 +437,9 @@ impl Fields {
         if digits.len() != 4 && digits.len() != 6 {
             return Err(Fault::Syntax);
         }
-        let (hour, minute, second) = (
-            part(&digits[..2])?,
-            part(&digits[2..4])?,
-            part(&digits[4..])?,
-        );
+        let hour = part(&digits[..2])?;
+        let minute = part(&digits[2..4])?;
+        let second = part(&digits[4..])?;
         self.clock = Clock {
             hour,
             minute,
@@ -485,9 +490,11 @@ impl Fields {
 pub(super) fn offset(text: &str) -> Parsed<i32> {
     let integer = |text| leading_integer::<i32>(text).map_err(|_| Fault::OffsetOverflow);
     let (mut hours, mut rest) = integer(text.strip_prefix(['+', '-']).ok_or(Fault::Syntax)?)?;
-    let (mut minutes, mut seconds) = (0, 0);
+    let mut minutes = 0;
+    let mut seconds = 0;
     if rest.is_empty() && text.len() > 3 {
-        (hours, minutes) = (hours / 100, hours % 100);
+        minutes = hours % 100;
+        hours /= 100;
     }
     for part in [&mut minutes, &mut seconds] {
         if let Some(digits) = rest.strip_prefix(':') {

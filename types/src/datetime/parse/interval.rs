@@ -116,13 +116,16 @@ pub(super) fn postgres(text: &str, fields: IntervalFields, style: IntervalStyle)
         IntervalFields::MINUTE => Unit::Minute,
         _ => Unit::Second,
     });
-    let (mut parts, mut seen, mut ago) = (Parts::default(), 0, false);
+    let mut parts = Parts::default();
+    let mut seen = 0;
+    let mut ago = false;
     for &(kind, token) in tokens.iter().rev() {
         let (negative, unsigned) = string::split_sign(token);
         let sign = if negative || all_negative { -1 } else { 1 };
         let claimed = match kind {
             Kind::Word if token == "ago" => {
-                (ago, unit) = (true, None);
+                ago = true;
+                unit = None;
                 0
             }
             Kind::Word => {

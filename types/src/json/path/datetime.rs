@@ -35,8 +35,8 @@ impl DateTime {
                 });
         };
         let template = Template::new(template)?;
-        let (reading, (has_date, has_time, has_zone)) =
-            (template.parse(text, true)?, template.coverage());
+        let reading = template.parse(text, true)?;
+        let (has_date, has_time, has_zone) = template.coverage();
         if !has_time && (has_zone || !has_date) {
             bail!(
                 INVALID_DATETIME_FORMAT,

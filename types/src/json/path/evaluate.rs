@@ -185,7 +185,8 @@ impl<'a> Query<'a> {
         [left, right]: &[Expr; 2],
         scope: Scope,
     ) -> Outcome<Numeric> {
-        let (left, right) = (self.operand(left, scope)?, self.operand(right, scope)?);
+        let left = self.operand(left, scope)?;
+        let right = self.operand(right, scope)?;
         let ([Item::Json(Jsonb::Number(left))], [Item::Json(Jsonb::Number(right))]) =
             (&left[..], &right[..])
         else {

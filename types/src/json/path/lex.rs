@@ -119,7 +119,8 @@ fn characters_of(text: &str, is_quoted: bool) -> Result<(Text, &str)> {
 /// The code point that follows a backslash.
 fn escape(text: &str) -> Option<(u32, &str)> {
     let mut characters = text.chars();
-    let (letter, rest) = (characters.next()?, characters.as_str());
+    let letter = characters.next()?;
+    let rest = characters.as_str();
     let (digits, rest) = match (letter, rest.strip_prefix('{')) {
         ('u', Some(braced)) => {
             let (digits, rest) = split_while(braced, |digit| digit.is_ascii_hexdigit());

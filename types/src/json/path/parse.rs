@@ -242,10 +242,8 @@ impl Parser {
             literal: has('q'),
             ..Options::default()
         };
-        let (regex, flags) = (
-            Regex::cached(&pattern, options)?,
-            FLAGS.chars().filter(|&flag| has(flag)).collect(),
-        );
+        let regex = Regex::cached(&pattern, options)?;
+        let flags = FLAGS.chars().filter(|&flag| has(flag)).collect();
         Ok(Predicate::LikeRegex {
             operand,
             pattern,

@@ -100,7 +100,10 @@ impl Display for Expr {
                         level::SIGN
                     })
                 )?;
-                steps.iter().try_for_each(|step| write!(f, "{step}"))
+                for step in steps {
+                    write!(f, "{step}")?;
+                }
+                Ok(())
             }
             Expr::Sign { negative, operand } => {
                 write!(
@@ -163,7 +166,9 @@ impl Display for Step {
             Step::Elements(subscripts) => {
                 for (index, (first, last)) in subscripts.iter().enumerate() {
                     write!(f, "{}{first}", if index == 0 { '[' } else { ',' })?;
-                    last.iter().try_for_each(|last| write!(f, " to {last}"))?;
+                    if let Some(last) = last {
+                        write!(f, " to {last}")?;
+                    }
                 }
                 f.write_str("]")
             }

@@ -210,9 +210,9 @@ impl Program {
             let again = self.reserve();
             self.fork(again, last_copy, greedy);
         }
-        skips
-            .into_iter()
-            .for_each(|skip| self.fork(skip, skip + 1, greedy));
+        for skip in skips {
+            self.fork(skip, skip + 1, greedy);
+        }
         Ok(())
     }
 }

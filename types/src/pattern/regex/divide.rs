@@ -126,7 +126,8 @@ impl Compiler {
 
 /// Neighbours that have no groups, and agree in their greed, take their share as one.
 fn runs(nodes: &[Node]) -> Vec<Node> {
-    let (mut parts, mut run) = (Vec::new(), Vec::new());
+    let mut parts = Vec::new();
+    let mut run = Vec::new();
     for node in nodes {
         let disagrees = run
             .iter()
@@ -210,7 +211,8 @@ impl Divider<'_> {
                 .end_of(body, &span, |_| !body.prefers_shortest)?
                 .map(|_| span));
         }
-        let (mut rounds_needed, mut frontier) = (HashMap::new(), BTreeSet::from([span.end]));
+        let mut rounds_needed = HashMap::new();
+        let mut frontier = BTreeSet::from([span.end]);
         for rounds in 0..max {
             rounds_needed.extend(frontier.iter().map(|&position| (position, rounds)));
             frontier = self.starts_of(body, &frontier, &span)?;

@@ -182,7 +182,9 @@ impl<'a> Search<'a> {
                     let span = self.slots[2 * group].zip(self.slots[2 * group + 1]);
                     // Each character to compare is a step, or one long comparison after another would keep the thread.
                     let length = span.map_or(0, |(start, end)| end.saturating_sub(start));
-                    (0..length / STEPS_PER_CHECK).try_for_each(|_| self.env.check_interrupts())?;
+                    for _ in 0..length / STEPS_PER_CHECK {
+                        self.env.check_interrupts()?;
+                    }
                     span.and_then(|(start, end)| {
                         let mut wanted = self.text.get(start..end)?.chars();
                         wanted.try_fold(position, |position, wanted| {
@@ -230,10 +232,8 @@ impl<'a> Search<'a> {
     }
 
     fn holds(&self, anchor: Anchor, position: usize) -> bool {
-        let (before, after) = (
-            self.text[..position].chars().next_back(),
-            self.text[position..].chars().next(),
-        );
+        let before = self.text[..position].chars().next_back();
+        let after = self.text[position..].chars().next();
         let is_word = |character| Class::Word.contains(character, self.program.letters);
         let in_word = || (before.is_some_and(is_word), after.is_some_and(is_word));
         match anchor {
@@ -276,7 +276,8 @@ impl<'a> Search<'a> {
             ));
         }
         let index = position.abs_diff(self.origin) * self.program.forks + fork;
-        let (word, bit) = (index / 64, 1 << (index % 64));
+        let word = index / 64;
+        let bit = 1 << (index % 64);
         if word >= self.tried.len() {
             check_size(word * size_of::<u64>())?;
             self.tried.resize(word + 1, 0);

@@ -308,11 +308,14 @@ impl Parser<'_> {
             .into_iter()
             .find(|mark| self.eat(mark));
         let captures = look.is_none() && !self.eat("?:") && !self.in_look;
-        let (number, was_in_look) = (self.closed_groups.len() + 1, self.in_look);
+        let number = self.closed_groups.len() + 1;
+        let was_in_look = self.in_look;
         self.closed_groups.extend(captures.then_some(false));
-        (self.depth, self.in_look) = (self.depth + 1, was_in_look || look.is_some());
+        self.depth += 1;
+        self.in_look = was_in_look || look.is_some();
         let body = Box::new(self.alternatives()?);
-        (self.depth, self.in_look) = (self.depth - 1, was_in_look);
+        self.depth -= 1;
+        self.in_look = was_in_look;
         Ok(match look {
             _ if !self.eat(")") => return Err(invalid(UNBALANCED)),
             Some(mark) => Node::Look {

@@ -179,7 +179,8 @@ fn key(text: &str) -> Option<(Key, &str)> {
         [_, b'a'..=b'z', ..] => Case::Capitalized,
         _ => Case::Upper,
     };
-    let (fill_mode, translated) = (strip_keyword(text, "FM"), strip_keyword(text, "TM"));
+    let fill_mode = strip_keyword(text, "FM");
+    let translated = strip_keyword(text, "TM");
     let text = fill_mode.or(translated).unwrap_or(text);
     let (field, rest, case) = KEYWORDS.iter().find_map(|&(keyword, field)| {
         let rest = string::strip_prefix_ignoring_case(text, keyword)?;

@@ -351,14 +351,10 @@ impl Values {
                 "date/time field value out of range: \"{text}\""
             )
         };
-        let (micros, days) = (
-            self.micros()?.ok_or_else(overflow)?,
-            self.days()?.ok_or_else(overflow)?,
-        );
-        let (hours, minutes) = (
-            self.get(Field::OffsetHour).unwrap_or(0),
-            self.get(Field::OffsetMinute).unwrap_or(0),
-        );
+        let micros = self.micros()?.ok_or_else(overflow)?;
+        let days = self.days()?.ok_or_else(overflow)?;
+        let hours = self.get(Field::OffsetHour).unwrap_or(0);
+        let minutes = self.get(Field::OffsetMinute).unwrap_or(0);
         if !(0..=i64::from(TimeTz::OFFSET_MAX) / 3600).contains(&hours)
             || !(0..60).contains(&minutes)
         {
@@ -428,7 +424,8 @@ impl Values {
 
     /// The date, if it exists.
     fn days(&self) -> Result<Option<i64>> {
-        let (year, is_iso) = (self.year(), self.is_iso == Some(true));
+        let year = self.year();
+        let is_iso = self.is_iso == Some(true);
         let mut date = Civil {
             year: year.unwrap_or(0),
             month: 1,

@@ -57,8 +57,9 @@ impl Moment {
 
     /// A numeric field, and how many digits it is padded to.
     fn number(&self, field: Field) -> (i64, usize) {
-        let (Civil { year, month, day }, clock, days) =
-            (self.date, Clock::of(self.micros), self.date.to_days());
+        let Civil { year, month, day } = self.date;
+        let clock = Clock::of(self.micros);
+        let days = self.date.to_days();
         let day_of_year = if self.is_interval {
             (year * 12 + month) * 30 + day
         } else {
