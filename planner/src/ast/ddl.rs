@@ -149,7 +149,7 @@ pub enum TypeDefinition {
     Enum(Vec<String>),
     Composite(Vec<TypedColumn>),
     Range {
-        subtype: TypeName,
+        subtype: Box<TypeName>,
         collation: Option<QualifiedName>,
         multirange: Option<QualifiedName>,
     },

@@ -36,7 +36,7 @@ impl Parser<'_> {
                 Ok(Ddl::Refresh {
                     concurrently: self.eat("concurrently"),
                     view: self.qualified_name()?,
-                    with_data: self.with_data(),
+                    with_data: self.with_data()?,
                 })
             }
             _ => self.reindex(),
@@ -112,9 +112,14 @@ impl Parser<'_> {
         }
     }
 
-    pub(super) fn with_data(&mut self) -> bool {
-        self.eat_one(&[("with data", true), ("with no data", false)])
-            .unwrap_or(true)
+    /// An optional `WITH [NO] DATA`.
+    pub(super) fn with_data(&mut self) -> Result<bool> {
+        if !self.eat("with") {
+            return Ok(true);
+        }
+        let with_data = !self.eat("no");
+        self.expect("data")?;
+        Ok(with_data)
     }
 
     fn create_view(&mut self, or_replace: bool, persistence: Persistence) -> Result<CreateView> {

@@ -1,8 +1,8 @@
 //! Text to syntax tree.
 //!
-//! `sqlparser` finds where tokens begin and end ([`scan`]), [`token`] reads them by PostgreSQL's lexical rules, and
-//! a recursive-descent grammar builds [`crate::ast`] from them. The grammar is our own because `sqlparser`'s tree has
-//! no place for clauses that must be honoured, such as `FOR NO KEY UPDATE` and a frame's `EXCLUDE`.
+//! `sqlparser` reads the tokens ([`scan`]), and [`token`] repairs them where PostgreSQL's lexical rules differ. Each
+//! construct then has one grammar: `sqlparser`'s where that can be PostgreSQL's exactly ([`delegated`]), and otherwise
+//! our recursive descent. Both build [`crate::ast`].
 //!
 //! Text that PostgreSQL would not parse gets 42601. A statement that it would run and Lockpoint does not gets 0A000.
 //! Another language that embeds SQL calls [`tokenize`] and drives a [`Parser`] itself.
@@ -13,7 +13,9 @@ mod call;
 mod copy;
 mod ddl;
 mod deferral;
+mod delegated;
 mod dml;
+mod escape;
 mod expr;
 mod from;
 mod keyword;
@@ -29,7 +31,6 @@ mod scan;
 mod setting;
 mod statement;
 mod stored;
-mod string;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -71,6 +71,15 @@ impl<'a> Parser<'a> {
         token
     }
 
+    pub(super) fn skip(&mut self, count: usize) {
+        self.position = (self.position + count).min(self.tokens.len() - 1);
+    }
+
+    /// The last token consumed. There must be one.
+    pub(super) fn previous(&self) -> &'a Token<'a> {
+        &self.tokens[self.position - 1]
+    }
+
     /// The offset of the next token.
     pub fn at(&self) -> u32 {
         self.peek().at
@@ -93,7 +102,7 @@ impl<'a> Parser<'a> {
     }
 
     pub fn at_statement_end(&self) -> bool {
-        self.at_end() || self.syntax() == ";"
+        self.peek().ends_statement()
     }
 
     /// How many tokens of the phrase come next, and whether that is all of them.

@@ -4,8 +4,8 @@ use lockpoint_types::{Error, Result, bail};
 
 use super::parser::{Parser, SelectInto};
 use crate::ast::{
-    CreateTableAs, Ddl, DeclareCursor, Discard, Dml, Execute, FetchDirection, IsolationLevel,
-    Maintenance, Statement, TableLockMode, TableSource, TransactionMode, TransactionStatement,
+    CreateTableAs, Ddl, DeclareCursor, Dml, Execute, FetchDirection, IsolationLevel, Maintenance,
+    Statement, TableLockMode, TableSource, TransactionMode, TransactionStatement,
 };
 
 const LOCK_MODES: &[(&str, TableLockMode)] = &[
@@ -22,25 +22,27 @@ const LOCK_MODES: &[(&str, TableLockMode)] = &[
     ("access exclusive mode", TableLockMode::AccessExclusive),
 ];
 
-const DISCARDS: &[(&str, Discard)] = &[
-    ("all", Discard::All),
-    ("plans", Discard::Plans),
-    ("sequences", Discard::Sequences),
-    ("temp", Discard::Temporary),
-    ("temporary", Discard::Temporary),
-];
-
 impl Parser<'_> {
+    /// One statement, up to its semicolon.
     pub fn statement(&mut self) -> Result<Statement> {
         let rule: fn(&mut Self) -> Result<Statement> = match self.syntax() {
             "select" | "with" | "values" | "table" | "(" | "insert" | "update" | "delete"
             | "merge" => {
                 return self.dml_statement();
             }
-            "begin" | "start" | "commit" | "end" | "rollback" | "abort" | "savepoint"
-            | "release" => {
-                return self.transaction_statement().map(Statement::Transaction);
+            "begin" => Self::begin,
+            "start" => Self::start_transaction,
+            "commit" if self.syntax_at(1) == "prepared" => {
+                |parser| parser.end_prepared(TransactionStatement::CommitPrepared)
             }
+            "rollback" if self.syntax_at(1) == "prepared" => {
+                |parser| parser.end_prepared(TransactionStatement::RollbackPrepared)
+            }
+            "commit" | "end" => Self::commit,
+            "rollback" => Self::rollback,
+            "abort" => Self::abort,
+            "savepoint" => Self::savepoint,
+            "release" => Self::release,
             "create" | "alter" | "drop" if self.syntax_at(1) == "database" => {
                 return self.database().map(Statement::Database);
             }
@@ -54,24 +56,16 @@ impl Parser<'_> {
             "explain" => Self::explain,
             "prepare" => Self::prepare,
             "execute" => |parser| parser.execute().map(Statement::Execute),
-            "deallocate" => |parser| {
-                parser.eat("prepare");
-                parser.name_or("all").map(Statement::Deallocate)
-            },
+            "deallocate" => Self::deallocate,
             "declare" => Self::declare,
             "fetch" => |parser| parser.fetch(false),
             "move" => |parser| parser.fetch(true),
-            "close" => |parser| parser.name_or("all").map(Statement::Close),
+            "close" => Self::close,
             "copy" => Self::copy,
-            "listen" => |parser| parser.name().map(Statement::Listen),
-            "unlisten" => |parser| parser.name_or("*").map(Statement::Unlisten),
-            "notify" => |parser| {
-                Ok(Statement::Notify {
-                    channel: parser.name()?,
-                    payload: parser.after(",", Self::string)?.unwrap_or_default(),
-                })
-            },
-            "discard" => |parser| parser.expect_one(DISCARDS).map(Statement::Discard),
+            "listen" => Self::listen,
+            "unlisten" => Self::unlisten,
+            "notify" => Self::notify,
+            "discard" => Self::discard,
             "lock" => Self::lock,
             "vacuum" => |parser| parser.maintenance(true),
             "analyze" | "analyse" => |parser| parser.maintenance(false),
@@ -116,56 +110,25 @@ impl Parser<'_> {
         })
     }
 
-    /// A name, or `None` for the word that means all of them.
-    fn name_or(&mut self, all: &str) -> Result<Option<String>> {
-        if self.eat(all) {
-            Ok(None)
-        } else {
-            self.name().map(Some)
-        }
+    fn begin(&mut self) -> Result<Statement> {
+        self.eat_one(&[("work", ()), ("transaction", ())]);
+        Ok(Statement::Transaction(TransactionStatement::Begin {
+            modes: self.transaction_modes()?,
+            start: false,
+        }))
     }
 
-    fn transaction_statement(&mut self) -> Result<TransactionStatement> {
-        let keyword = self.advance().syntax();
-        match keyword {
-            "savepoint" => return self.name().map(TransactionStatement::Savepoint),
-            "release" => return self.savepoint_name().map(TransactionStatement::Release),
-            "commit" if self.eat("prepared") => {
-                return self.string().map(TransactionStatement::CommitPrepared);
-            }
-            "rollback" if self.eat("prepared") => {
-                return self.string().map(TransactionStatement::RollbackPrepared);
-            }
-            "start" => self.expect("transaction")?,
-            _ => self
-                .eat_one(&[("work", ()), ("transaction", ())])
-                .unwrap_or_default(),
-        }
-        Ok(match keyword {
-            "begin" | "start" => TransactionStatement::Begin {
-                modes: self.transaction_modes()?,
-                start: keyword == "start",
-            },
-            "rollback" if self.eat("to") => {
-                TransactionStatement::RollbackTo(self.savepoint_name()?)
-            }
-            _ => {
-                let chain =
-                    self.eat_one(&[("and chain", true), ("and no chain", false)]) == Some(true);
-                match keyword {
-                    "commit" | "end" => TransactionStatement::Commit { chain },
-                    _ => TransactionStatement::Rollback { chain },
-                }
-            }
-        })
+    fn start_transaction(&mut self) -> Result<Statement> {
+        self.expect("transaction")?;
+        Ok(Statement::Transaction(TransactionStatement::Begin {
+            modes: self.transaction_modes()?,
+            start: true,
+        }))
     }
 
-    fn savepoint_name(&mut self) -> Result<String> {
-        if self.eat("savepoint") && self.at_statement_end() {
-            Ok("savepoint".to_owned())
-        } else {
-            self.name()
-        }
+    fn end_prepared(&mut self, ending: fn(String) -> TransactionStatement) -> Result<Statement> {
+        self.expect("prepared")?;
+        Ok(Statement::Transaction(ending(self.string()?)))
     }
 
     pub(super) fn transaction_modes(&mut self) -> Result<Vec<TransactionMode>> {
@@ -261,8 +224,7 @@ impl Parser<'_> {
 
     fn fetch(&mut self, discard: bool) -> Result<Statement> {
         use FetchDirection::{Absolute, Backward, Forward, Relative};
-        let only_a_name = !self.sees_number()
-            && (self.syntax_at(1) == ";" || self.peek_at(1).kind == super::TokenKind::End);
+        let only_a_name = !self.sees_number() && self.peek_at(1).ends_statement();
         let fixed = [
             ("next", Forward(1)),
             ("prior", Backward(1)),

@@ -77,7 +77,7 @@ impl Parser<'_> {
             materialized_view,
             columns,
             source,
-            with_data: self.with_data(),
+            with_data: self.with_data()?,
         }))
     }
 

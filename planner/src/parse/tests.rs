@@ -1,6 +1,6 @@
 use lockpoint_types::SqlState;
 
-use super::{MAX_DEPTH, expression, statements, type_name};
+use super::{MAX_DEPTH, expression, statements, tokenize, type_name};
 use crate::ast::{Ddl, ExprKind, Literal, Statement};
 
 /// The tree of a statement without its positions, so that two spellings can be compared.
@@ -115,6 +115,85 @@ fn malformed_text_is_a_syntax_error() {
     ];
     for sql in cases {
         assert_eq!(state(sql), SqlState::SYNTAX_ERROR, "{sql}");
+    }
+}
+
+#[test]
+fn delegated_statements_are_lowered() {
+    let cases = [
+        ("END WORK AND CHAIN", "Transaction(Commit { chain: true })"),
+        (
+            "abort and no chain",
+            "Transaction(Rollback { chain: false })",
+        ),
+        (
+            "rollback work to savepoint A",
+            r#"Transaction(RollbackTo("a"))"#,
+        ),
+        ("savepoint \"A\"", r#"Transaction(Savepoint("A"))"#),
+        ("release savepoint", r#"Transaction(Release("savepoint"))"#),
+        ("deallocate prepare", r#"Deallocate(Some("prepare"))"#),
+        ("deallocate prepare all", "Deallocate(None)"),
+        ("deallocate \"all\"", r#"Deallocate(Some("all"))"#),
+        ("close all", "Close(None)"),
+        ("discard temporary", "Discard(Temporary)"),
+        ("listen int", r#"Listen("int")"#),
+        ("unlisten *", "Unlisten(None)"),
+        ("unlisten \"*\"", r#"Unlisten(Some("*"))"#),
+        (
+            "notify a, $$b$$",
+            r#"Notify { channel: "a", payload: "b" }"#,
+        ),
+    ];
+    for (sql, tree) in cases {
+        assert_eq!(shape(sql), tree, "{sql}");
+    }
+}
+
+/// `sqlparser` alone accepts most of these. PostgreSQL's error is at the `^`.
+#[test]
+fn delegated_statements_are_refused_at_the_right_token() {
+    let cases = [
+        "commit ^tran",
+        "commit and no^",
+        "rollback and no chain ^to a",
+        "rollback to ^to",
+        "savepoint ^'a'",
+        "release savepoint ^select",
+        "close ^; select 1",
+        "listen a^.b",
+        "unlisten ^1",
+        "notify ^left, 1",
+        "notify a, ^b",
+        "discard ^a",
+    ];
+    for marked in cases {
+        let error = statements(&marked.replace('^', "")).expect_err(marked);
+        assert_eq!(error.state(), SqlState::SYNTAX_ERROR, "{marked}");
+        assert_eq!(
+            error.fields().position,
+            marked.find('^').map(|at| at as u32),
+            "{marked}"
+        );
+    }
+}
+
+#[test]
+fn tokens_end_where_they_do_in_postgresql() {
+    let cases: [(&str, &[&str]); 6] = [
+        ("1..10", &["1", "..", "10"]),
+        ("(t)._x", &["(", "t", ")", ".", "_x"]),
+        ("a?1 #-- b", &["a", "?", "1", "#"]),
+        ("1 -- a\r+ 2", &["1", "+", "2"]),
+        ("B\"x..\" b'0'\n'1' X'\\41'", &["b", "x..", "b01", "x\\41"]),
+        ("'|/* ._ ?1' U&\"d\\0061t\"", &["|/* ._ ?1", "dat"]),
+    ];
+    for (sql, expected) in cases {
+        let tokens = tokenize(sql).unwrap();
+        let (end, tokens) = tokens.split_last().unwrap();
+        let texts: Vec<&str> = tokens.iter().map(|token| &*token.text).collect();
+        assert_eq!(texts, expected, "{sql}");
+        assert_eq!(end.at as usize, sql.len());
     }
 }
 

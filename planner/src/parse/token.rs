@@ -1,12 +1,18 @@
-//! Tokens as PostgreSQL's lexer sees them, made from the pieces that [`super::scan`] cuts.
+//! Tokens as PostgreSQL's lexer sees them, made from `sqlparser`'s.
+//!
+//! Kinds and values are `sqlparser`'s. What is added here is what it leaves out or gets wrong: folding
+//! and cutting names, strings with escapes or continued on another line, and where an operator ends.
 
 use std::borrow::Cow;
+use std::ops::Range;
+use std::vec;
 
 use lockpoint_types::identifier::{self, NAME_BYTES_MAX};
 use lockpoint_types::{Error, Result, bail};
+use sqlparser::tokenizer::Token as Scanned;
 
-use super::scan::{self, Piece, Shape};
-use super::string;
+use super::escape;
+use super::scan::{self, Piece};
 
 /// Tokens and trees take some tens of bytes for each byte of text, so text is bounded well below a message's limit.
 const MAX_SOURCE_BYTES: usize = 64 << 20;
@@ -48,6 +54,10 @@ impl Token<'_> {
             _ => "",
         }
     }
+
+    pub(super) fn ends_statement(&self) -> bool {
+        self.kind == TokenKind::End || self.syntax() == ";"
+    }
 }
 
 /// The last token is always [`TokenKind::End`].
@@ -63,258 +73,266 @@ pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
     let mut lexer = Lexer {
         sql,
         tokens: Vec::with_capacity(pieces.len() + 1),
-        rest: &pieces,
+        rest: pieces.into_iter(),
+        start: 0,
+        end: 0,
     };
-    while let Some(piece) = lexer.take() {
+    while let Some(piece) = lexer.rest.next() {
         lexer
             .read(piece)
-            .map_err(|error| error.at(piece.start as u32))?;
+            .map_err(|error| error.at(lexer.start as u32))?;
     }
-    lexer.push(TokenKind::End, "", sql.len(), sql.len());
+    lexer.push_at(TokenKind::End, "", sql.len()..sql.len());
     Ok(lexer.tokens)
 }
 
-struct Lexer<'a, 'p> {
+struct Lexer<'a> {
     sql: &'a str,
-    rest: &'p [Piece],
+    rest: vec::IntoIter<Piece>,
+    /// The bytes of the token that is being read. It grows as pieces are taken.
+    start: usize,
+    end: usize,
     tokens: Vec<Token<'a>>,
 }
 
-impl<'a> Lexer<'a, '_> {
-    fn take(&mut self) -> Option<Piece> {
-        self.rest.split_off_first().copied()
+impl<'a> Lexer<'a> {
+    fn peek(&self) -> Option<&Piece> {
+        self.rest.as_slice().first()
     }
 
-    fn text(&self, piece: Piece) -> &'a str {
+    /// Adds the next piece to the token, if it is wanted.
+    fn take_if(&mut self, wanted: impl FnOnce(&Self, &Piece) -> bool) -> Option<Piece> {
+        if !wanted(self, self.peek()?) {
+            return None;
+        }
+        let piece = self.rest.next()?;
+        self.end = piece.end;
+        Some(piece)
+    }
+
+    /// Adds the next piece to the token, if it touches it and is wanted.
+    fn take_touching(&mut self, wanted: impl FnOnce(&str) -> bool) -> Option<Piece> {
+        self.take_if(|lexer, next| next.start == lexer.end && wanted(lexer.text_of(next)))
+    }
+
+    /// The token's text so far, as it was written.
+    fn text(&self) -> &'a str {
+        &self.sql[self.start..self.end]
+    }
+
+    fn text_of(&self, piece: &Piece) -> &'a str {
         &self.sql[piece.start..piece.end]
     }
 
-    fn push(&mut self, kind: TokenKind, text: impl Into<Cow<'a, str>>, start: usize, end: usize) {
+    fn push(&mut self, kind: TokenKind, text: impl Into<Cow<'a, str>>) {
+        self.push_at(kind, text, self.start..self.end);
+    }
+
+    fn push_at(&mut self, kind: TokenKind, text: impl Into<Cow<'a, str>>, bytes: Range<usize>) {
         self.tokens.push(Token {
             kind,
             text: text.into(),
-            at: start as u32,
-            end: end as u32,
+            at: bytes.start as u32,
+            end: bytes.end as u32,
         });
     }
 
     fn read(&mut self, piece: Piece) -> Result<()> {
-        let text = self.text(piece);
-        match piece.shape {
-            Shape::Word => return self.word(piece),
-            Shape::QuotedWord => {
-                let name = string::unquote(text);
-                return self.quoted_word(name, piece.start, piece.end);
+        self.start = piece.start;
+        self.end = piece.end;
+        match piece.token {
+            Scanned::Word(word) if word.quote_style.is_some() => self.quoted_word(word.value)?,
+            Scanned::Word(word) => self.word(word.value)?,
+            // To PostgreSQL, `b"x"` is two names.
+            Scanned::DoubleQuotedByteStringLiteral(name) => {
+                self.push_at(TokenKind::Word, "b", piece.start..piece.start + 1);
+                self.start += 1;
+                self.quoted_word(name)?;
             }
-            Shape::Number => {
-                let junk_follows = self
-                    .rest
-                    .first()
-                    .is_some_and(|next| next.shape == Shape::Word && next.start == piece.end);
-                if junk_follows || text.contains(['x', 'L']) {
-                    bail!(
-                        SYNTAX_ERROR,
-                        "trailing junk after numeric literal at or near \"{text}\""
-                    );
-                }
-                self.push(TokenKind::Number, text, piece.start, piece.end);
+            Scanned::Number(digits, false) if !self.touches_word() => {
+                self.push(TokenKind::Number, digits);
             }
-            Shape::String if !text.starts_with('\'') => self.bit_string(
-                'x',
-                Piece {
-                    start: piece.start + 1,
-                    ..piece
-                },
+            // The value that comes with `X'..'` has had backslashes taken out, which are bad digits.
+            Scanned::HexStringLiteral(_) if self.text().starts_with(['x', 'X']) => {
+                let digits = &self.sql[piece.start + 2..piece.end - 1];
+                let value = self.continued(format!("x{digits}"));
+                self.push(TokenKind::BitString, value);
+            }
+            Scanned::Number(..) | Scanned::HexStringLiteral(_) => bail!(
+                SYNTAX_ERROR,
+                "trailing junk after numeric literal at or near \"{}\"",
+                self.text()
             ),
-            Shape::String => {
-                let (quoted, end) = self.continued(piece);
-                let value = string::unquote_owned(quoted);
-                self.push(TokenKind::String, value, piece.start, end);
+            Scanned::SingleQuotedByteStringLiteral(digits) => {
+                let value = self.continued(format!("b{digits}"));
+                self.push(TokenKind::BitString, value);
             }
-            Shape::DollarString => {
-                let tag_length = text[1..].find('$').map_or(0, |dollar| dollar + 2);
-                self.push(
-                    TokenKind::String,
-                    &text[tag_length..text.len() - tag_length],
-                    piece.start,
-                    piece.end,
-                );
+            Scanned::SingleQuotedString(first) => {
+                let value = self.continued(first);
+                self.push(TokenKind::String, value);
             }
-            Shape::Other => return self.symbol(piece),
+            Scanned::DollarQuotedString(string) => self.push(TokenKind::String, string.value),
+            Scanned::Placeholder(name) if name.starts_with('$') => self.parameter()?,
+            Scanned::Period => {
+                self.take_touching(|next| next == ".");
+                self.push(TokenKind::Punctuation, self.text());
+            }
+            _ if self.text().starts_with(is_operator_character) => self.operators()?,
+            _ => self.push(TokenKind::Punctuation, self.text()),
         }
         Ok(())
+    }
+
+    fn touches_word(&self) -> bool {
+        self.peek().is_some_and(|next| {
+            next.start == self.end && self.text_of(next).starts_with(scan::starts_name)
+        })
     }
 
     /// A word, or the prefix of a string or quoted name.
-    fn word(&mut self, piece: Piece) -> Result<()> {
-        let text = self.text(piece);
-        let start = piece.start;
-        match (text, &self.sql.as_bytes()[piece.end..], self.rest) {
-            ("e" | "E", [b'\'', ..], [first, rest @ ..]) => {
-                self.rest = rest;
-                let (quoted, end) = self.continued(*first);
-                self.push(
-                    TokenKind::String,
-                    string::unescape_backslashes(&quoted)?,
-                    start,
-                    end,
-                );
-            }
-            ("b" | "B", [b'\'', ..], [first, rest @ ..]) => {
-                self.rest = rest;
-                self.bit_string('b', *first);
-            }
-            ("n" | "N", [b'\'', ..], _) => self.push(TokenKind::Word, "nchar", start, piece.end),
-            ("u" | "U", [b'&', b'\'', ..], [_, first, rest @ ..]) => {
-                self.rest = rest;
-                let (quoted, end) = self.continued(*first);
-                let (escape, end) = self.unicode_escape(end)?;
-                self.push(
-                    TokenKind::String,
-                    string::unescape_unicode(&string::unquote(&quoted), escape)?,
-                    start,
-                    end,
-                );
-            }
-            ("u" | "U", [b'&', b'"', ..], [_, name, rest @ ..]) => {
-                self.rest = rest;
-                let (escape, end) = self.unicode_escape(name.end)?;
-                let name = string::unescape_unicode(&string::unquote(self.text(*name)), escape)?;
-                return self.quoted_word(name.into(), start, end);
-            }
-            _ => {
-                let name = identifier::truncate(text);
-                let folded = match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-                    true => Cow::Owned(name.to_ascii_lowercase()),
-                    false => Cow::Borrowed(name),
-                };
-                self.push(TokenKind::Word, folded, start, piece.end);
-            }
+    fn word(&mut self, mut word: String) -> Result<()> {
+        word.make_ascii_lowercase();
+        match (word.as_str(), &self.sql.as_bytes()[self.end..]) {
+            ("e", [b'\'', ..]) => self.escape_string()?,
+            ("u", [b'&', b'\'' | b'"', ..]) => self.unicode_literal()?,
+            ("n", [b'\'', ..]) => self.push(TokenKind::Word, "nchar"),
+            _ => self.push(TokenKind::Word, truncated(word)),
         }
         Ok(())
     }
 
-    fn quoted_word(&mut self, mut name: Cow<'a, str>, start: usize, end: usize) -> Result<()> {
+    fn quoted_word(&mut self, name: String) -> Result<()> {
         if name.is_empty() {
             bail!(
                 SYNTAX_ERROR,
                 "zero-length delimited identifier at or near \"\"\"\""
             );
         }
-        if name.len() > NAME_BYTES_MAX {
-            name = identifier::truncate(&name).to_owned().into();
-        }
-        self.push(TokenKind::QuotedWord, name, start, end);
+        self.push(TokenKind::QuotedWord, truncated(name));
         Ok(())
     }
 
-    fn bit_string(&mut self, radix: char, first: Piece) {
-        let (quoted, end) = self.continued(first);
-        self.push(
-            TokenKind::BitString,
-            format!("{radix}{}", string::unquote(&quoted)),
-            first.start - 1,
-            end,
-        );
+    /// The next string, if only white space with a line break parts it from this one.
+    fn continuation(&mut self) -> Option<Piece> {
+        self.take_if(|lexer, next| {
+            let gap = &lexer.sql[lexer.end..next.start];
+            matches!(next.token, Scanned::SingleQuotedString(_))
+                && gap.contains(['\n', '\r'])
+                && !gap.lines().any(|line| line.trim_start().starts_with("/*"))
+        })
     }
 
-    /// Joins a string with those that continue it on later lines. Returns them in one pair of quotes, and their end.
-    fn continued(&mut self, first: Piece) -> (Cow<'a, str>, usize) {
-        let mut quoted = Cow::Borrowed(self.text(first));
-        let mut end = first.end;
-        while let Some(&next) = self.rest.first()
-            && self.text(next).starts_with('\'')
-            && let gap = &self.sql[end..next.start]
-            && gap.contains(['\n', '\r'])
-            && !gap.lines().any(|line| line.trim_start().starts_with("/*"))
-        {
-            self.take();
-            quoted.to_mut().pop();
-            quoted.to_mut().push_str(&self.text(next)[1..]);
-            end = next.end;
+    /// A string's value, with those of the strings that continue it on later lines.
+    fn continued(&mut self, mut value: String) -> String {
+        while let Some(next) = self.continuation() {
+            if let Scanned::SingleQuotedString(more) = next.token {
+                value += &more;
+            }
         }
-        (quoted, end)
+        value
     }
 
-    /// The character of an optional `UESCAPE 'c'`, and where the literal ends with it.
-    fn unicode_escape(&mut self, end: usize) -> Result<(char, usize)> {
-        if !self
-            .rest
-            .first()
-            .is_some_and(|&next| self.text(next).eq_ignore_ascii_case("uescape"))
-        {
-            return Ok(('\\', end));
+    /// The rest of `E'..'`. Its value comes from the text, as `sqlparser`'s escapes are not PostgreSQL's.
+    fn escape_string(&mut self) -> Result<()> {
+        let mut written = String::new();
+        let mut part = self.take_touching(|_| true);
+        while let Some(piece) = part {
+            written += &self.sql[piece.start + 1..piece.end - 1];
+            part = self.continuation();
         }
-        self.take();
-        let Some(literal) = self.take().filter(|piece| piece.shape == Shape::String) else {
+        self.push(TokenKind::String, escape::backslashes(&written)?);
+        Ok(())
+    }
+
+    /// The rest of `U&'..'` or `U&".."`.
+    fn unicode_literal(&mut self) -> Result<()> {
+        self.take_touching(|next| next == "&");
+        match self.take_touching(|_| true).map(|piece| piece.token) {
+            Some(Scanned::Word(name)) => {
+                let name = escape::unicode(&name.value, self.escape_character()?)?;
+                self.quoted_word(name)
+            }
+            Some(Scanned::SingleQuotedString(first)) => {
+                let written = self.continued(first);
+                let value = escape::unicode(&written, self.escape_character()?)?;
+                self.push(TokenKind::String, value);
+                Ok(())
+            }
+            _ => Err(Error::syntax("invalid Unicode literal")),
+        }
+    }
+
+    /// The character of an optional `UESCAPE 'c'`.
+    fn escape_character(&mut self) -> Result<char> {
+        let keyword =
+            self.take_if(|lexer, next| lexer.text_of(next).eq_ignore_ascii_case("uescape"));
+        if keyword.is_none() {
+            return Ok('\\');
+        }
+        let literal = self.take_if(|_, _| true).map(|piece| piece.token);
+        let Some(Scanned::SingleQuotedString(value)) = literal else {
             bail!(
                 SYNTAX_ERROR,
                 "UESCAPE must be followed by a simple string literal"
             );
         };
-        match *self.text(literal).as_bytes() {
-            [b'\'', escape, b'\'']
-                if !escape.is_ascii_hexdigit() && !b"+'\" \t\n\r".contains(&escape) =>
-            {
-                Ok((escape as char, literal.end))
+        match *value.as_bytes() {
+            [escape] if !escape.is_ascii_hexdigit() && !b"+'\" \t\n\r".contains(&escape) => {
+                Ok(escape as char)
             }
             _ => Err(Error::syntax("invalid Unicode escape character")),
         }
     }
 
-    fn symbol(&mut self, piece: Piece) -> Result<()> {
-        let text = self.text(piece);
-        if let Some(digits) = text
-            .strip_prefix('$')
-            .filter(|rest| rest.starts_with(|ch: char| ch.is_ascii_digit()))
-        {
-            if !digits.bytes().all(|byte| byte.is_ascii_digit()) {
-                bail!(
-                    SYNTAX_ERROR,
-                    "trailing junk after parameter at or near \"{text}\""
-                );
-            }
-            self.push(TokenKind::Parameter, digits, piece.start, piece.end);
-        } else if text.starts_with(is_operator_character) {
-            let mut end = piece.end;
-            while let Some(&next) = self.rest.first()
-                && next.start == end
-                && self.text(next).starts_with(is_operator_character)
-            {
-                self.take();
-                end = next.end;
-            }
-            self.operators(piece.start, end)?;
-        } else if self.sql[piece.start..].starts_with("..") {
-            self.take();
-            self.push(TokenKind::Punctuation, "..", piece.start, piece.start + 2);
+    /// `$1`. Anything else that starts with a dollar is left for the grammar to refuse.
+    fn parameter(&mut self) -> Result<()> {
+        let text = self.text();
+        let digits = &text[1..];
+        if !digits.starts_with(|ch: char| ch.is_ascii_digit()) {
+            self.push(TokenKind::Punctuation, text);
+        } else if digits.bytes().all(|byte| byte.is_ascii_digit()) {
+            self.push(TokenKind::Parameter, digits);
         } else {
-            self.push(TokenKind::Punctuation, text, piece.start, piece.end);
+            bail!(
+                SYNTAX_ERROR,
+                "trailing junk after parameter at or near \"{text}\""
+            );
         }
         Ok(())
     }
 
-    /// Splits a run of operator characters. An operator made only of SQL's own characters cannot end in `+` or `-`,
-    /// so `a>=-1` compares with a negative number.
-    fn operators(&mut self, start: usize, end: usize) -> Result<()> {
-        let run = &self.sql[start..end];
+    /// Joins a run of operator characters, and splits it by PostgreSQL's rule: an operator made only
+    /// of SQL's own characters cannot end in `+` or `-`, so `a>=-1` compares with a negative number.
+    fn operators(&mut self) -> Result<()> {
+        while self
+            .take_touching(|next| next.starts_with(is_operator_character))
+            .is_some()
+        {}
+        let run = self.text();
         let extended = run.contains(['~', '!', '@', '#', '^', '&', '|', '`', '?', '%']);
         let length = if extended {
             run.len()
         } else {
             run.trim_end_matches(['+', '-']).len().max(1)
         };
+        let first = self.start..self.start + length;
+        let signs = first.end..self.end;
         match &run[..length] {
-            "=>" => self.push(TokenKind::Punctuation, "=>", start, start + length),
-            "!=" => self.push(TokenKind::Operator, "<>", start, start + length),
+            "=>" => self.push_at(TokenKind::Punctuation, "=>", first),
+            "!=" => self.push_at(TokenKind::Operator, "<>", first),
             _ if length > NAME_BYTES_MAX => bail!(SYNTAX_ERROR, "operator too long"),
-            symbol => self.push(TokenKind::Operator, symbol, start, start + length),
+            symbol => self.push_at(TokenKind::Operator, symbol, first),
         }
-        for sign in start + length..end {
-            self.push(TokenKind::Operator, &self.sql[sign..=sign], sign, sign + 1);
+        for sign in signs {
+            self.push_at(TokenKind::Operator, &self.sql[sign..=sign], sign..sign + 1);
         }
         Ok(())
     }
+}
+
+fn truncated(mut name: String) -> String {
+    name.truncate(identifier::truncate(&name).len());
+    name
 }
 
 fn is_operator_character(ch: char) -> bool {

@@ -35,7 +35,7 @@ impl Parser<'_> {
             parser.refuse("canonical", "a range type with a canonical function")?;
             parser.refuse("subtype_opclass", "a range type with an operator class")?;
             if parser.eat("subtype =") {
-                subtype = Some(parser.type_name()?);
+                subtype = Some(Box::new(parser.type_name()?));
             } else if parser.eat("collation =") {
                 collation = Some(parser.qualified_name()?);
             } else if parser.eat("multirange_type_name =") {

@@ -1,30 +1,10 @@
-//! The values of quoted literals.
-
-use std::borrow::Cow;
+//! The escapes of `E'..'` and `U&'..'`. `sqlparser` knows no bytes above 127, surrogate pairs or `UESCAPE`.
 
 use lockpoint_types::{Error, Result, bail};
 
-/// Strips the outer quotes, single or double, and undoubles those inside.
-pub(super) fn unquote(quoted: &str) -> Cow<'_, str> {
-    let quote = &quoted[..1];
-    let inner = &quoted[1..quoted.len() - 1];
-    if inner.contains(quote) {
-        inner.replace(&quote.repeat(2), quote).into()
-    } else {
-        inner.into()
-    }
-}
-
-pub(super) fn unquote_owned(quoted: Cow<'_, str>) -> Cow<'_, str> {
-    match quoted {
-        Cow::Borrowed(quoted) => unquote(quoted),
-        Cow::Owned(quoted) => unquote(&quoted).into_owned().into(),
-    }
-}
-
-/// The value of `E'..'`, given with its quotes. Byte escapes must add up to valid UTF-8.
-pub(super) fn unescape_backslashes(quoted: &str) -> Result<String> {
-    let mut rest = &quoted.as_bytes()[1..quoted.len() - 1];
+/// The value of `E'..'`, given what is between its quotes. Byte escapes must add up to valid UTF-8.
+pub(super) fn backslashes(written: &str) -> Result<String> {
+    let mut rest = written.as_bytes();
     let mut value = Unescaped::default();
     while let Some(&byte) = rest.split_off_first() {
         if byte != b'\\' {
@@ -62,7 +42,7 @@ pub(super) fn unescape_backslashes(quoted: &str) -> Result<String> {
 }
 
 /// The value of `U&'..'` or `U&".."`, given without its quotes.
-pub(super) fn unescape_unicode(text: &str, escape: char) -> Result<String> {
+pub(super) fn unicode(text: &str, escape: char) -> Result<String> {
     let mut rest = text.as_bytes();
     let mut value = Unescaped::default();
     while let Some(&byte) = rest.split_off_first() {
