@@ -30,6 +30,7 @@ pub struct Context<'a> {
     pub is_stored_sql: bool,
 }
 
+/// What the optimizer may know about the data.
 pub trait Statistics {
     /// Roughly how many rows a table has. It must be cheap, and never waits.
     fn row_count(&self, table: &Relation) -> u64;
@@ -43,7 +44,7 @@ pub trait Statistics {
 
 impl<'a> Context<'a> {
     /// The context in which stored SQL is read and written: only `pg_catalog` needs no qualifying.
-    pub fn for_stored_sql(self) -> Self {
+    pub(crate) fn for_stored_sql(self) -> Self {
         Self {
             search_path: &[PG_CATALOG],
             is_stored_sql: true,
@@ -51,7 +52,7 @@ impl<'a> Context<'a> {
         }
     }
 
-    pub fn find_schema(&self, name: &str) -> Option<Oid> {
+    pub(crate) fn find_schema(&self, name: &str) -> Option<Oid> {
         if name == "pg_temp" {
             self.temp_schema
         } else {
@@ -114,7 +115,7 @@ impl<'a> Context<'a> {
         })
     }
 
-    pub fn find_type(&self, name: &QualifiedName) -> Result<Option<Type>> {
+    pub(crate) fn find_type(&self, name: &QualifiedName) -> Result<Option<Type>> {
         self.search(name, |schema| {
             let builtin = || {
                 Type::builtin_named(&name.name)

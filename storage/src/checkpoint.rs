@@ -55,7 +55,9 @@ impl Checkpointer {
 
     pub fn stop(&self) {
         self.stopping.store(true, Ordering::SeqCst);
-        self.thread.get().inspect(|thread| thread.unpark());
+        if let Some(thread) = self.thread.get() {
+            thread.unpark();
+        }
     }
 }
 

@@ -9,13 +9,13 @@ use crate::{Error, Result, manifest};
 
 pub const DATA: &str = "data";
 /// The data file's name while the store is being created or removed.
-pub const DRAFT: &str = "data.new";
+pub(crate) const DRAFT: &str = "data.new";
 /// Says how far the log has been synced.
-pub const WITNESS: &str = "synced";
+pub(crate) const WITNESS: &str = "synced";
 /// Says which archive the log continues.
-pub const HISTORY: &str = "history";
+pub(crate) const HISTORY: &str = "history";
 /// Exists while the folder is being restored.
-pub const UNFINISHED_RESTORE: &str = "unfinished-restore";
+pub(crate) const UNFINISHED_RESTORE: &str = "unfinished-restore";
 
 const SEGMENT_PREFIX: &str = "log-";
 const SPARE_PREFIX: &str = "spare-";
@@ -56,7 +56,7 @@ impl Numbered {
 /// No log has this many segments, while a date such as `log-202603011459` reads as a larger number.
 const NUMBERS_MAX: u64 = 1 << 40;
 
-pub fn is_segment(name: &str) -> bool {
+pub(crate) fn is_segment(name: &str) -> bool {
     matches!(Numbered::named(name), Some(Numbered::Segment(_)))
 }
 
@@ -65,7 +65,7 @@ fn is_beside_data(name: &str) -> bool {
 }
 
 /// Readies a folder that has no data file for a new store, or says why it cannot have one.
-pub fn make_room(files: &Files) -> Result<()> {
+pub(crate) fn make_room(files: &Files) -> Result<()> {
     if files.has(DRAFT)? {
         // A creation or a removal was interrupted.
         files.claim_draft(DRAFT, manifest::MAGIC)?;
@@ -85,7 +85,7 @@ pub fn make_room(files: &Files) -> Result<()> {
 }
 
 /// Tells a stranger's file named `data` from a damaged one, which has its log beside it.
-pub fn check_data_is_ours(files: &Files) -> Result<()> {
+pub(crate) fn check_data_is_ours(files: &Files) -> Result<()> {
     let has_log = files.list()?.iter().any(|name| is_segment(name));
     if has_log || files.starts_with(DATA, manifest::MAGIC).unwrap_or(false) {
         Ok(())
@@ -94,18 +94,18 @@ pub fn check_data_is_ours(files: &Files) -> Result<()> {
     }
 }
 
-pub fn remove_scratch(files: &Files) -> Result<()> {
+pub(crate) fn remove_scratch(files: &Files) -> Result<()> {
     files.remove_where(|name| matches!(Numbered::named(name), Some(Numbered::Scratch(_))))
 }
 
 /// Removes the log and the scratch files.
-pub fn remove_beside_data(files: &Files) -> Result<()> {
+pub(crate) fn remove_beside_data(files: &Files) -> Result<()> {
     files.remove_where(is_beside_data)?;
     files.sync()
 }
 
 /// Removes a store, but for its history. What a crash leaves of it counts as an interrupted creation.
-pub fn remove_store(files: &Files) -> Result<()> {
+pub(crate) fn remove_store(files: &Files) -> Result<()> {
     files.rename(DATA, DRAFT)?;
     files.sync()?;
     remove_beside_data(files)?;

@@ -173,7 +173,9 @@ pub(crate) fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(Transa
             phase: Phase::Active,
         };
         match record.body {
-            Body::Begin => _ = writers.insert(WriterId(lsn), active),
+            Body::Begin => {
+                writers.insert(WriterId(lsn), active);
+            }
             Body::Prepare {
                 link,
                 is_last: true,
@@ -196,7 +198,9 @@ pub(crate) fn analyse(segments: &Segments, checkpoint: &Image) -> Result<(Transa
                     .entry(writer)
                     .and_modify(|status| status.phase = Phase::Committed);
             }
-            Body::Commit { writer, .. } | Body::End { writer } => _ = writers.remove(&writer),
+            Body::Commit { writer, .. } | Body::End { writer } => {
+                writers.remove(&writer);
+            }
             _ => writers.extend(record.link().map(|link| (link.writer, active))),
         }
     }

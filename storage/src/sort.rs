@@ -167,7 +167,9 @@ impl Sorted {
         std::mem::swap(item, smallest);
         match self.runs[*run].next(self.file.as_ref())? {
             Some(next) => next.clone_into(smallest),
-            None => _ = PeekMut::pop(head),
+            None => {
+                PeekMut::pop(head);
+            }
         }
         Ok(true)
     }

@@ -164,8 +164,8 @@ mod tests {
                 .collect();
             for pair in values.windows(2) {
                 let [mut low, mut high] = [Vec::new(), Vec::new()];
-                key::encode(&pair[0], false, false, &mut low);
-                key::encode(&pair[1], false, false, &mut high);
+                key::encode(&pair[0], key::Order::ASCENDING, &mut low);
+                key::encode(&pair[1], key::Order::ASCENDING, &mut high);
                 assert!(
                     pair[0] < pair[1] && low < high && !high.starts_with(&low),
                     "{pair:?}"

@@ -10,7 +10,7 @@ pub struct Random(Cell<Option<[u64; 2]>>);
 
 impl Random {
     /// Restarts the sequence from a seed between -1 and 1.
-    pub fn set_seed(&self, seed: f64) {
+    pub(crate) fn set_seed(&self, seed: f64) {
         let mut counter = (((1u64 << 52) - 1) as f64 * seed) as i64 as u64;
         let mut split_mix = || {
             counter = counter.wrapping_add(0x9E37_79B9_7F4A_7C15);
@@ -22,7 +22,7 @@ impl Random {
     }
 
     /// The next number, uniform in `[0, 1)`.
-    pub fn next_f64(&self) -> f64 {
+    pub(crate) fn next_f64(&self) -> f64 {
         let [first, second] = self
             .0
             .get()

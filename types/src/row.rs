@@ -74,7 +74,7 @@ mod tag {
 }
 
 /// The length of the body, by tag.
-pub const FIXED_LENGTHS: [u8; 20] = [
+pub(crate) const FIXED_LENGTHS: [u8; 20] = [
     0, 0, 0, 2, 4, 8, 4, 8, 1, 4, 8, 4, 8, 12, 8, 8, 16, 16, 18, 12,
 ];
 

@@ -89,3 +89,16 @@ pub(crate) fn from_utf8(bytes: &[u8]) -> Result<&str> {
         Ok(text)
     }
 }
+
+/// Consumes `prefix`, if the text starts with it.
+pub(crate) fn eat(text: &mut &str, prefix: &str) -> bool {
+    let Some(rest) = text.strip_prefix(prefix) else {
+        return false;
+    };
+    *text = rest;
+    true
+}
+
+pub(crate) fn eat_char(text: &mut &str, prefix: char) -> bool {
+    eat(text, prefix.encode_utf8(&mut [0; 4]))
+}

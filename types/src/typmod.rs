@@ -159,6 +159,12 @@ pub fn display(ty: Type, typmod: i32) -> String {
     }
 }
 
+/// [`apply`], as an assignment does it.
+pub(crate) fn assign(value: Value, ty: Type, typmod: i32) -> Result<Value> {
+    let explicit = false;
+    apply(value, ty, typmod, explicit)
+}
+
 /// Makes `value` fit `typmod`, element by element if it is an array. An explicit cast cuts a string that is too
 /// long; an assignment refuses it, unless only spaces would be lost.
 pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Value> {

@@ -44,7 +44,7 @@ pub(crate) struct Probes {
 
 fn encode(value: &Value, order: &IndexKey) -> Vec<u8> {
     let mut encoded = Vec::with_capacity(24);
-    key::encode(value, order.descending, order.nulls_first, &mut encoded);
+    key::encode(value, order.order(), &mut encoded);
     encoded
 }
 
@@ -70,12 +70,7 @@ impl Probes {
                     probes.choices.push((values, 0));
                 }
                 _ if probes.choices.is_empty() => {
-                    key::encode(
-                        &value,
-                        order.descending,
-                        order.nulls_first,
-                        &mut probes.prefix,
-                    );
+                    key::encode(&value, order.order(), &mut probes.prefix);
                 }
                 _ => probes.choices.push((vec![encode(&value, order)], 0)),
             }
@@ -109,7 +104,13 @@ fn bounds(
     let mut edge = |bound: &Option<KeyBound>, is_start: bool| -> Result<Option<Vec<u8>>> {
         let mut encoded = Vec::new();
         match bound {
-            None => key::encode(&Value::Null, false, is_start, &mut encoded),
+            None => {
+                let order = key::Order {
+                    descending: false,
+                    nulls_first: is_start,
+                };
+                key::encode(&Value::Null, order, &mut encoded);
+            }
             Some(bound) => match frame.eval(&bound.value)? {
                 Value::Null => return Ok(None),
                 value => encoded = encode(&value, order),

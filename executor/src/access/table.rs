@@ -382,12 +382,7 @@ impl TableIndex {
         for (expr, order) in self.keys.iter().zip(&self.definition.keys).take(width) {
             let mut push = |value: &Value| {
                 encoded.has_null |= value.is_null();
-                key::encode(
-                    value,
-                    order.descending,
-                    order.nulls_first,
-                    &mut encoded.bytes,
-                );
+                key::encode(value, order.order(), &mut encoded.bytes);
             };
             match expr.kind {
                 ExprKind::Column(slot) => push(&row[slot.index()]),

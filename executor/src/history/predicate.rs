@@ -127,7 +127,7 @@ impl Order {
                 .iter()
                 .all(|slot| slot.index() < row.len());
             let value = fits.then(|| eval::over_row(session, expr, row).ok())??;
-            key::encode(&value, order.descending, order.nulls_first, &mut place);
+            key::encode(&value, order.order(), &mut place);
         }
         place.extend(id.key());
         Some(place)

@@ -29,7 +29,7 @@ pub(super) fn lock(session: &Session, index: &TableIndex, row: &[Value]) -> Resu
         .iter()
         .zip(operators(index))
         .filter(|(_, operator)| *operator == "=");
-    equal.for_each(|(value, _)| key::encode(value, false, false, &mut group));
+    equal.for_each(|(value, _)| key::encode(value, key::Order::ASCENDING, &mut group));
     let groups = Keyspace {
         index: index
             .constraint

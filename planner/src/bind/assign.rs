@@ -21,6 +21,14 @@ pub(super) struct Destination<'a> {
     pub at: u32,
 }
 
+/// What a statement gives for one column.
+pub(super) struct Given {
+    /// None for `DEFAULT`.
+    pub value: Option<Expr>,
+    /// Its offset in the text.
+    pub at: u32,
+}
+
 impl Binder<'_> {
     pub(super) fn destination<'d>(
         &self,
@@ -89,20 +97,21 @@ impl Binder<'_> {
         }
     }
 
-    /// The items of a row of `VALUES`; none for each `DEFAULT`.
-    pub(super) fn values_or_defaults(
-        &mut self,
-        items: &[ast::Expr],
-    ) -> Result<Vec<(Option<Expr>, u32)>> {
+    /// The items of a row of `VALUES`.
+    pub(super) fn values_or_defaults(&mut self, items: &[ast::Expr]) -> Result<Vec<Given>> {
         let mut values = Vec::with_capacity(items.len());
         for item in items {
             match item.kind {
-                Syntax::Default => values.push((None, item.at)),
-                _ => values.extend(
-                    self.expr_list(std::slice::from_ref(item))?
-                        .into_iter()
-                        .map(|it| (Some(it), item.at)),
-                ),
+                Syntax::Default => values.push(Given {
+                    value: None,
+                    at: item.at,
+                }),
+                _ => values.extend(self.expr_list(std::slice::from_ref(item))?.into_iter().map(
+                    |it| Given {
+                        value: Some(it),
+                        at: item.at,
+                    },
+                )),
             }
         }
         Ok(values)
@@ -113,11 +122,11 @@ impl Binder<'_> {
         &mut self,
         target: &Target,
         destinations: &[Destination],
-        values: Vec<(Option<Expr>, u32)>,
+        values: Vec<Given>,
         overriding: Option<Overriding>,
     ) -> Result<BTreeMap<usize, Expr>> {
         let mut given = BTreeMap::new();
-        for (destination, (value, at)) in destinations.iter().zip(values) {
+        for (destination, Given { value, at }) in destinations.iter().zip(values) {
             let column = &target.relation.columns[destination.position];
             let Some(value) = value else {
                 check_default_is_whole(destination)?;
@@ -173,11 +182,21 @@ impl Binder<'_> {
         self.in_clause(Clause::plain("UPDATE"), |binder| {
             for assignment in assignments {
                 match assignment {
-                    Assignment::Single { column, value } if value.kind == Syntax::Default => {
-                        pairs.push((column, (None, value.at)))
-                    }
-                    Assignment::Single { column, value } => {
-                        pairs.push((column, (Some(binder.expr(value)?), value.at)))
+                    Assignment::Single {
+                        column,
+                        value: written,
+                    } => {
+                        let value = match written.kind {
+                            Syntax::Default => None,
+                            _ => Some(binder.expr(written)?),
+                        };
+                        pairs.push((
+                            column,
+                            Given {
+                                value,
+                                at: written.at,
+                            },
+                        ));
                     }
                     Assignment::Multiple { columns, source } => pairs.extend(
                         columns
@@ -190,7 +209,7 @@ impl Binder<'_> {
         })?;
         let mut assigned = BTreeMap::new();
         let mut destinations = Vec::new();
-        for (written, (value, at)) in pairs {
+        for (written, Given { value, at }) in pairs {
             let destination = self.destination(target, written)?;
             let position = destination.position;
             let column = &target.relation.columns[destination.position];
@@ -254,13 +273,16 @@ impl Binder<'_> {
         Ok(assigned.into_iter().collect())
     }
 
-    fn row_source(&mut self, source: &ast::Expr, count: usize) -> Result<Vec<(Option<Expr>, u32)>> {
+    fn row_source(&mut self, source: &ast::Expr, count: usize) -> Result<Vec<Given>> {
         let values = match &source.kind {
             Syntax::Row { fields, .. } => self.values_or_defaults(fields)?,
             Syntax::Subquery(query) => self
                 .subquery_fields(query)?
                 .into_iter()
-                .map(|it| (Some(it), source.at))
+                .map(|it| Given {
+                    value: Some(it),
+                    at: source.at,
+                })
                 .collect(),
             _ => bail!(
                 FEATURE_NOT_SUPPORTED,

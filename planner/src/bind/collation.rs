@@ -107,24 +107,27 @@ impl Binder<'_> {
         &self,
         values: impl IntoIterator<Item = &'e Expr>,
     ) -> Result<Oid> {
-        let mut merged = (0, false);
+        let mut merged = 0;
+        let mut merged_is_explicit = false;
         for value in values.into_iter().filter(|value| value.collation != 0) {
             let explicit = is_explicit(value);
-            if explicit && merged.1 && merged.0 != value.collation {
-                let one = self.collation_name(merged.0);
+            if explicit && merged_is_explicit && merged != value.collation {
+                let one = self.collation_name(merged);
                 let other = self.collation_name(value.collation);
                 bail!(
                     COLLATION_MISMATCH,
                     "collation mismatch between explicit collations \"{one}\" and \"{other}\""
                 );
             }
-            if explicit || !merged.1 && [0, DEFAULT_COLLATION].contains(&merged.0) {
-                merged = (value.collation, explicit);
-            } else if !merged.1 && ![merged.0, DEFAULT_COLLATION].contains(&value.collation) {
-                merged.0 = UNDETERMINED;
+            if explicit || !merged_is_explicit && [0, DEFAULT_COLLATION].contains(&merged) {
+                merged = value.collation;
+                merged_is_explicit = explicit;
+            } else if !merged_is_explicit && ![merged, DEFAULT_COLLATION].contains(&value.collation)
+            {
+                merged = UNDETERMINED;
             }
         }
-        Ok(merged.0)
+        Ok(merged)
     }
 
     /// Both sides of a comparison, as they are to be compared.

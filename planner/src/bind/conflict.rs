@@ -146,9 +146,10 @@ impl Binder<'_> {
                     .columns
                     .iter()
                     .position(|own| Some(own.slot) == part.as_column());
-                position
-                    .map(|position| part.kind = ExprKind::Column(excluded[position]))
-                    .is_some()
+                if let Some(position) = position {
+                    part.kind = ExprKind::Column(excluded[position]);
+                }
+                position.is_some()
             });
         }
         if let Some(number) = excluded_number {

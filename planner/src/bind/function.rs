@@ -49,6 +49,7 @@ pub struct ProcedureCall {
     pub collation: Oid,
 }
 
+/// Finds the procedure that a `CALL` means, and binds its arguments as a query of one row.
 pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Result<ProcedureCall> {
     let mut binder = Binder::new(cx, inputs);
     let scope = Scope {

@@ -9,7 +9,7 @@ use super::select::{Outputs, named_output};
 use crate::ast::{self, ExprKind as Syntax, GroupItem};
 use crate::catalog::{Catalog, ConstraintKind};
 use crate::tree::{
-    Child, Distinct, Expr, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source,
+    Child, Distinct, Expr, GroupBy, Grouping, GroupingItem, Select, Slot, SlotSet, SortKey, Source,
     SourceKind, Spelled,
 };
 
@@ -79,7 +79,10 @@ impl Binder<'_> {
         Ok(Some(Grouping {
             keys: keys.exprs,
             sets: unique,
-            written: Spelled((items, select.group_distinct)),
+            written: Spelled(GroupBy {
+                items,
+                is_distinct: select.group_distinct,
+            }),
             ..Grouping::default()
         }))
     }
@@ -242,7 +245,7 @@ impl Binder<'_> {
             .filter_map(|key| grouping.keys[key].uncollated().as_column())
             .collect();
         let sources: Vec<&Source> = select.from.iter().flat_map(|from| from.sources()).collect();
-        for (slot, in_subquery) in loose {
+        for LooseSlot { slot, in_subquery } in loose {
             let Some(source) = sources
                 .iter()
                 .find(|source| source.slots().any(|own| own == slot))
@@ -264,12 +267,20 @@ impl Binder<'_> {
     }
 }
 
-/// Collects the slots that are read outside any key, each with whether a subquery reads it.
-fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) {
+/// A slot that is read outside any key of the grouping.
+struct LooseSlot {
+    slot: Slot,
+    in_subquery: bool,
+}
+
+fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<LooseSlot>) {
     match child {
         Child::Expr(expr) if keys.iter().any(|key| key.uncollated() == expr) => {}
         Child::Expr(expr) => {
-            loose.extend(expr.as_column().map(|slot| (slot, false)));
+            loose.extend(expr.as_column().map(|slot| LooseSlot {
+                slot,
+                in_subquery: false,
+            }));
             expr.each_child(&mut |child| find_loose_slots(child, keys, loose));
         }
         Child::Query(_) => {
@@ -282,7 +293,10 @@ fn find_loose_slots(child: Child, keys: &[Expr], loose: &mut Vec<(Slot, bool)>) 
                     .free_slots()
                     .iter()
                     .filter(|slot| !is_key(slot))
-                    .map(|slot| (slot, true)),
+                    .map(|slot| LooseSlot {
+                        slot,
+                        in_subquery: true,
+                    }),
             );
         }
     }

@@ -81,10 +81,11 @@ impl Binder<'_> {
                     "set-returning functions in the target list"
                 }
                 None => {
-                    return select
-                        .from
-                        .iter_mut()
-                        .try_for_each(|from| self.lock_from(from, lock, chosen, false));
+                    let nullable = false;
+                    for from in &mut select.from {
+                        self.lock_from(from, lock, chosen, nullable)?;
+                    }
+                    return Ok(());
                 }
             },
         };

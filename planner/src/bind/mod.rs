@@ -119,6 +119,8 @@ pub struct Bound {
     pub relations: Vec<(Oid, RelationUse)>,
 }
 
+/// Resolves the names and types of a query or a write. The result lists each relation that it uses, for
+/// the caller to lock.
 pub fn statement(cx: Context, statement: &ast::Dml, inputs: Inputs) -> Result<Bound> {
     let mut binder = Binder::new(cx, inputs);
     let mut query = binder.dml(statement)?;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use lockpoint_types::{CompareOp, Error, Result, Type, bail};
 
 use super::Binder;
+use super::assign::Given;
 use super::scope::{Clause, Range, Reach, Scope};
 use super::select::Outputs;
 use super::target::Target;
@@ -161,7 +162,10 @@ impl Binder<'_> {
         let values = query
             .columns
             .iter()
-            .map(|column| (Some(column.reference()), written.at))
+            .map(|column| Given {
+                value: Some(column.reference()),
+                at: written.at,
+            })
             .collect();
         Ok((
             Some(query),

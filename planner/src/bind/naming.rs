@@ -2,12 +2,18 @@
 
 use crate::ast::{Expr, ExprKind, Indirection, Query, QueryBody};
 
+/// The name that PostgreSQL gives a result column with this expression.
 pub fn column_name(expr: &Expr) -> &str {
-    suggestion(expr).map_or("?column?", |(name, _)| name)
+    suggestion(expr).map_or("?column?", |suggested| suggested.name)
 }
 
-/// A name, and whether it is one that a cast around the expression keeps.
-fn suggestion(expr: &Expr) -> Option<(&str, bool)> {
+struct Suggestion<'a> {
+    name: &'a str,
+    /// A cast or a `CASE` around the expression keeps it.
+    is_strong: bool,
+}
+
+fn suggestion(expr: &Expr) -> Option<Suggestion<'_>> {
     match &expr.kind {
         ExprKind::Column(names) | ExprKind::Star(names) => strong(names.last()?),
         ExprKind::Indirection { base, steps } => {
@@ -19,14 +25,14 @@ fn suggestion(expr: &Expr) -> Option<(&str, bool)> {
         }
         ExprKind::Function(call) => strong(&call.name.name),
         ExprKind::Cast { operand, to } => suggestion(operand)
-            .filter(|(_, strong)| *strong)
-            .or(Some((&to.name.name, false))),
+            .filter(|inner| inner.is_strong)
+            .or(weak(&to.name.name)),
         ExprKind::Collate { operand, .. } => suggestion(operand),
         ExprKind::Case { otherwise, .. } => otherwise
             .as_deref()
             .and_then(suggestion)
-            .filter(|(_, strong)| *strong)
-            .or(Some(("case", false))),
+            .filter(|inner| inner.is_strong)
+            .or(weak("case")),
         ExprKind::Subquery(query) => strong(first_column_name(query)),
         ExprKind::Exists(_) => strong("exists"),
         ExprKind::Array(_) | ExprKind::ArraySubquery(_) => strong("array"),
@@ -41,8 +47,18 @@ fn suggestion(expr: &Expr) -> Option<(&str, bool)> {
     }
 }
 
-fn strong(name: &str) -> Option<(&str, bool)> {
-    Some((name, true))
+fn strong(name: &str) -> Option<Suggestion<'_>> {
+    Some(Suggestion {
+        name,
+        is_strong: true,
+    })
+}
+
+fn weak(name: &str) -> Option<Suggestion<'_>> {
+    Some(Suggestion {
+        name,
+        is_strong: false,
+    })
 }
 
 fn first_column_name(query: &Query) -> &str {

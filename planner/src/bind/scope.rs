@@ -5,6 +5,7 @@ use std::sync::Arc;
 use lockpoint_types::{Oid, Result, Type, bail};
 
 use super::Binder;
+use super::window::NamedWindow;
 use super::with::CteEntry;
 use crate::catalog::Relation;
 use crate::tree::{Aggregate, Expr, Slot, Window};
@@ -27,7 +28,7 @@ pub(super) struct Scope {
     pub masks: Vec<(Slot, Vec<Expr>)>,
     pub windows: Vec<Window>,
     /// The `WINDOW` clause, with whether each entry has a frame clause.
-    pub named_windows: Vec<(String, Window, bool)>,
+    pub named_windows: Vec<NamedWindow>,
 }
 
 /// A table, subquery, function or join, as names see it.

@@ -148,6 +148,7 @@ impl Binder<'_> {
     }
 }
 
+/// Whether a cast exists that may be applied at this level of coercion.
 pub fn can_convert(catalog: &Catalog, from: Type, to: Type, coercion: Coercion) -> bool {
     pathway(catalog, from, to, coercion).is_some()
 }

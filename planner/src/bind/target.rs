@@ -41,7 +41,7 @@ impl Binder<'_> {
 
         let (source, range) = self.relation_source(named)?;
         let mut target = self
-            .writable(source, range, event, false)
+            .writable(source, range, event, None)
             .map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);
         if let Some(alias) = &written.alias {
@@ -60,7 +60,7 @@ impl Binder<'_> {
         source: Source,
         range: Range,
         event: TriggerEvent,
-        check_cascades: bool,
+        outer_check: Option<CheckOption>,
     ) -> Result<Target> {
         let relation = match &source.kind {
             SourceKind::Relation { relation, .. }
@@ -81,9 +81,12 @@ impl Binder<'_> {
                     it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)
                 }) => {}
             RelationKind::View(view) => {
-                let cascades = check_cascades || view.check_option == Some(CheckOption::Cascaded);
-                let checked = check_cascades || view.check_option.is_some();
-                return self.through_view(&relation, source, range, event, (checked, cascades));
+                // A view above that checks `CASCADED` makes every view beneath it do so.
+                let check = match outer_check {
+                    Some(CheckOption::Cascaded) => outer_check,
+                    _ => view.check_option,
+                };
+                return self.through_view(&relation, source, range, event, check);
             }
             RelationKind::System { .. } => {
                 return Err(Error::unsupported(format_args!(
@@ -117,7 +120,7 @@ impl Binder<'_> {
         source: Source,
         range: Range,
         event: TriggerEvent,
-        (checked, cascades): (bool, bool),
+        check: Option<CheckOption>,
     ) -> Result<Target> {
         let SourceKind::Subquery { query, .. } = source.kind else {
             return Err(Error::internal("a view without a query"));
@@ -167,17 +170,18 @@ impl Binder<'_> {
                 .collect(),
             _ => Vec::new(),
         };
-        let mut target = self.writable(base, Range::new(None, base_columns), event, cascades)?;
+        let mut target = self.writable(base, Range::new(None, base_columns), event, check)?;
         let beneath = std::mem::take(&mut target.range.columns);
         let lower = |mut expr: Expr| {
             ChildMut::Expr(&mut expr).rewrite(&mut |part| {
                 let position = part
                     .as_column()
                     .and_then(|slot| base_slots.iter().position(|base| *base == slot));
-                position
-                    .and_then(|position| beneath.get(position))
-                    .map(|column| *part = column.value.clone())
-                    .is_some()
+                let Some(column) = position.and_then(|position| beneath.get(position)) else {
+                    return false;
+                };
+                *part = column.value.clone();
+                true
             });
             expr
         };
@@ -198,9 +202,9 @@ impl Binder<'_> {
             },
         );
         if let Some(condition) = filter.map(lower) {
-            target
-                .checks
-                .extend(checked.then(|| (view.name.clone(), condition.clone())));
+            if check.is_some() {
+                target.checks.push((view.name.clone(), condition.clone()));
+            }
             target.conditions.push(condition);
         }
         let columns = range
@@ -222,7 +226,7 @@ impl Binder<'_> {
 
 impl Target {
     /// The source that finds the rows to change, and the write itself.
-    pub fn into_write(self, action: Action) -> (From, Write) {
+    pub(crate) fn into_write(self, action: Action) -> (From, Write) {
         let Self {
             relation,
             mut source,

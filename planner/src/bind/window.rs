@@ -11,6 +11,15 @@ use crate::tree::{
     Call, Expr, ExprKind, Frame, FrameBound, SortKey, Spelled, Static, Window, WindowCall,
 };
 
+/// An entry of the `WINDOW` clause.
+#[derive(Clone)]
+pub(super) struct NamedWindow {
+    name: String,
+    window: Window,
+    /// It was written with a frame clause, so no other window may build on it.
+    has_frame: bool,
+}
+
 impl Binder<'_> {
     pub(super) fn window_call(
         &mut self,
@@ -59,7 +68,7 @@ impl Binder<'_> {
             },
         )?;
         let window = match written.over.as_ref() {
-            Some(Over::Named(name)) => self.named_window(name)?.0,
+            Some(Over::Named(name)) => self.named_window(name)?.window,
             Some(Over::Window(window)) => self.window(window)?,
             None => bail!(
                 WRONG_OBJECT_TYPE,
@@ -119,22 +128,19 @@ impl Binder<'_> {
                 );
             }
             let bound = self.window(window)?;
-            self.scope()
-                .named_windows
-                .push((name.name.clone(), bound, window.frame.is_some()));
+            self.scope().named_windows.push(NamedWindow {
+                name: name.name.clone(),
+                window: bound,
+                has_frame: window.frame.is_some(),
+            });
         }
         Ok(())
     }
 
-    /// The window, and whether it has a frame clause.
-    fn named_window(&mut self, name: &Ident) -> Result<(Window, bool)> {
-        match self
-            .scope()
-            .named_windows
-            .iter()
-            .find(|(known, ..)| *known == name.name)
-        {
-            Some((_, window, framed)) => Ok((window.clone(), *framed)),
+    fn named_window(&mut self, name: &Ident) -> Result<NamedWindow> {
+        let windows = &self.scope().named_windows;
+        match windows.iter().find(|known| known.name == name.name) {
+            Some(known) => Ok(known.clone()),
             None => bail!(UNDEFINED_OBJECT, "window \"{}\" does not exist", name.name),
         }
     }
@@ -143,7 +149,11 @@ impl Binder<'_> {
         let mut partition_by = Vec::new();
         let mut order_by = Vec::new();
         if let Some(name) = &window.base {
-            let (base, framed) = self.named_window(name)?;
+            let NamedWindow {
+                window: base,
+                has_frame,
+                ..
+            } = self.named_window(name)?;
             let name = &name.name;
             if !window.partition_by.is_empty() {
                 bail!(
@@ -155,7 +165,7 @@ impl Binder<'_> {
                     WINDOWING_ERROR,
                     "cannot override ORDER BY clause of window \"{name}\""
                 );
-            } else if framed {
+            } else if has_frame {
                 bail!(
                     WINDOWING_ERROR,
                     "cannot copy window \"{name}\" because it has a frame clause"

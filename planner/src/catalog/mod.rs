@@ -114,7 +114,7 @@ impl Catalog {
     }
 
     /// This catalog as it would be with no other users' casts than these; none if it has no others.
-    pub fn with_only_casts(&self, kept: &[Oid]) -> Option<Catalog> {
+    pub(crate) fn with_only_casts(&self, kept: &[Oid]) -> Option<Catalog> {
         let mut narrowed: Option<Catalog> = None;
         for (types, cast) in &self.casts {
             if !kept.contains(&cast.oid) {

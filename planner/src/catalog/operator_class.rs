@@ -48,7 +48,7 @@ impl IndexMethod {
 }
 
 /// The extension that brings a class. Those of `btree_gin` and `btree_gist` are not listed, but told by their names.
-pub fn operator_class_extension(method: IndexMethod, name: &str) -> Option<&'static str> {
+pub(crate) fn operator_class_extension(method: IndexMethod, name: &str) -> Option<&'static str> {
     match (
         OPERATOR_CLASSES
             .iter()

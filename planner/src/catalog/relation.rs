@@ -4,7 +4,7 @@
 //! change: a dropped column keeps its entry.
 
 use lockpoint_types::collation::COLLATOR_VERSION;
-use lockpoint_types::{Oid, Type};
+use lockpoint_types::{Oid, Type, key};
 
 use super::IndexMethod;
 
@@ -142,6 +142,16 @@ pub struct IndexKey {
     /// 0 unless the index names one.
     pub collation: Oid,
     pub operator_class: Option<String>,
+}
+
+impl IndexKey {
+    /// How this column is encoded in the index's keys.
+    pub fn order(&self) -> key::Order {
+        key::Order {
+            descending: self.descending,
+            nulls_first: self.nulls_first,
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -2,8 +2,8 @@
 
 use lockpoint_types::{Result, Type, Value};
 
-use super::Printer;
 use super::expr::{Binding, Symbol, without_implicit_casts};
+use super::{Printer, Side};
 use crate::ast::{FrameExclusion, FrameUnit};
 use crate::stored::Reference;
 use crate::tree::{
@@ -35,7 +35,7 @@ impl<'a> Printer<'a> {
         match (call.spelling, call.args.as_slice()) {
             (Spelling::Operator, [operand]) => {
                 self.write(&format!("{} ", self.operator(Symbol::of(call))));
-                return self.operand(operand, Binding::Other, false);
+                return self.operand(operand, Binding::Other, Side::Right);
             }
             (Spelling::Sql, _) => {
                 let has_identity = self.is_storing() && self.routine_of(call).is_some();
@@ -113,7 +113,7 @@ impl<'a> Printer<'a> {
                 if let Some(length) = length.as_const().and_then(Value::as_i64) =>
             {
                 self.parenthesized_if(!self.pretty, |printer| {
-                    printer.operand(integer, Binding::Tight, true)
+                    printer.operand(integer, Binding::Tight, Side::Left)
                 })?;
                 self.write(&format!("::bit({length})"));
                 return Ok(true);
@@ -132,11 +132,11 @@ impl<'a> Printer<'a> {
             }
             ("timezone", [zone, time]) => {
                 self.between("(", " AT TIME ZONE ", |printer| {
-                    printer.operand(time, Binding::Tight, true)
+                    printer.operand(time, Binding::Tight, Side::Left)
                 })?;
                 return self
                     .between("", ")", |printer| {
-                        printer.operand(zone, Binding::Tight, false)
+                        printer.operand(zone, Binding::Tight, Side::Right)
                     })
                     .map(|()| true);
             }

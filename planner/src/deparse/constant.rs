@@ -6,14 +6,20 @@ use super::Printer;
 use crate::catalog::FIRST_USER_OID;
 use crate::stored::{Constant, Reference};
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum ShowType {
+    Always,
+    /// Unless the literal alone has that type.
+    IfNeeded,
+}
+
 impl Printer<'_> {
-    /// With its type, unless the literal alone has that type and `always_typed` is false.
     pub(super) fn constant(
         &mut self,
         value: &Value,
         ty: Type,
         typmod: i32,
-        always_typed: bool,
+        show_type: ShowType,
     ) -> Result<()> {
         if self.is_storing() && !names_built_in_routine(value, ty) {
             self.reference(Reference::Constant(Constant::of(
@@ -42,7 +48,9 @@ impl Printer<'_> {
             (Some(text), _) if is_bare => self.write(&text),
             (Some(text), _) => self.write(&super::definition::string(&text)),
         }
-        if (ty != Type::UNKNOWN || value.is_null()) && (always_typed || !is_bare || typmod >= 0) {
+        if (ty != Type::UNKNOWN || value.is_null())
+            && (show_type == ShowType::Always || !is_bare || typmod >= 0)
+        {
             self.cast_to(ty, typmod);
         }
         Ok(())

@@ -5,7 +5,8 @@ use lockpoint_types::{
     CompareOp, Error, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, stack,
 };
 
-use super::{Meaning, OwnRow, Printer};
+use super::constant::ShowType;
+use super::{ColumnNames, Meaning, OwnRow, Printer, Side};
 use crate::ast::{IsTest, Quantifier};
 use crate::stored::{ColumnId, Reference};
 use crate::tree::{
@@ -169,17 +170,14 @@ impl<'a> Printer<'a> {
         Ok(())
     }
 
-    pub(super) fn operand(
-        &mut self,
-        operand: &'a Expr,
-        parent: Binding,
-        is_left: bool,
-    ) -> Result<()> {
+    pub(super) fn operand(&mut self, operand: &'a Expr, parent: Binding, side: Side) -> Result<()> {
         let own = binding(operand);
         let is_clear = match parent {
             _ if matches!(operand.kind, ExprKind::Quantified { .. }) => false,
             Binding::Or | Binding::And | Binding::Not => own >= parent,
-            Binding::Sum | Binding::Product => own > parent || (own == parent && is_left),
+            Binding::Sum | Binding::Product => {
+                own > parent || (own == parent && side == Side::Left)
+            }
             Binding::Other | Binding::Tight => own == Binding::Tight,
         };
         self.parenthesized_if(self.pretty && !is_clear, |printer| printer.expr(operand))
@@ -192,9 +190,9 @@ impl<'a> Printer<'a> {
         right: &'a Expr,
         parent: Binding,
     ) -> Result<()> {
-        self.operand(left, parent, true)?;
+        self.operand(left, parent, Side::Left)?;
         self.write(&format!(" {operator} "));
-        self.operand(right, parent, false)
+        self.operand(right, parent, Side::Right)
     }
 
     fn bare(&mut self, expr: &'a Expr) -> Result<()> {
@@ -206,17 +204,17 @@ impl<'a> Printer<'a> {
         }
         let not = |negated: bool| if negated { "NOT " } else { "" };
         match &expr.kind {
-            ExprKind::Const(value) => self.constant(value, expr.ty, -1, false),
+            ExprKind::Const(value) => self.constant(value, expr.ty, -1, ShowType::IfNeeded),
             ExprKind::Column(slot) => self.slot(*slot),
             ExprKind::Call(call) => self.call(call, expr.ty),
             ExprKind::And(operands) => self.separated(operands, " AND ", |printer, operand| {
-                printer.operand(operand, Binding::And, true)
+                printer.operand(operand, Binding::And, Side::Left)
             }),
             ExprKind::Or(operands) => self.separated(operands, " OR ", |printer, operand| {
-                printer.operand(operand, Binding::Or, true)
+                printer.operand(operand, Binding::Or, Side::Left)
             }),
             ExprKind::Not(operand) => self.between("NOT ", "", |printer| {
-                printer.operand(operand, Binding::Not, true)
+                printer.operand(operand, Binding::Not, Side::Left)
             }),
             ExprKind::Is {
                 operand,
@@ -230,7 +228,7 @@ impl<'a> Printer<'a> {
                     IsTest::Unknown => "UNKNOWN",
                 };
                 self.between("", &format!(" IS {}{test}", not(*negated)), |printer| {
-                    printer.operand(operand, Binding::Other, true)
+                    printer.operand(operand, Binding::Other, Side::Left)
                 })
             }
             ExprKind::Distinct {
@@ -256,7 +254,7 @@ impl<'a> Printer<'a> {
                 quantifier,
                 operator,
             } => {
-                self.operand(&operator.args[0], Binding::Other, true)?;
+                self.operand(&operator.args[0], Binding::Other, Side::Left)?;
                 let opening = format!(
                     " {} {} (",
                     self.operator(Symbol::of(operator)),
@@ -312,7 +310,7 @@ impl<'a> Printer<'a> {
             }
             ExprKind::Cast { conversion, .. } => self.cast(conversion, expr),
             ExprKind::Collate(operand) => {
-                self.operand(operand, Binding::Tight, true)?;
+                self.operand(operand, Binding::Tight, Side::Left)?;
                 self.collate(expr.collation)
             }
             ExprKind::OfSource { marker, name, .. } => {
@@ -435,10 +433,10 @@ impl<'a> Printer<'a> {
         if let (Conversion::Modifier { .. }, ExprKind::Const(value)) = (conversion, &operand.kind)
             && operand.ty == cast.ty
         {
-            return self.constant(value, cast.ty, cast.typmod, true);
+            return self.constant(value, cast.ty, cast.typmod, ShowType::Always);
         }
         self.parenthesized_if(!self.pretty, |printer| {
-            printer.operand(operand, Binding::Tight, true)
+            printer.operand(operand, Binding::Tight, Side::Left)
         })?;
         self.cast_to(cast.ty, cast.typmod);
         Ok(())
@@ -604,10 +602,9 @@ impl<'a> Printer<'a> {
         match subscript {
             Subscript::Index(index) => self.expr(without_implicit_casts(index)),
             Subscript::Slice { lower, upper } => {
-                self.separated([lower, upper], ":", |printer, bound| {
-                    bound
-                        .as_ref()
-                        .map_or(Ok(()), |bound| printer.expr(without_implicit_casts(bound)))
+                self.separated([lower, upper], ":", |printer, bound| match bound {
+                    Some(bound) => printer.expr(without_implicit_casts(bound)),
+                    None => Ok(()),
                 })
             }
         }
@@ -623,7 +620,7 @@ impl<'a> Printer<'a> {
                     .ok_or_else(|| Error::internal("a subquery's test is not a comparison"))?;
                 self.write("(");
                 match left.as_slice() {
-                    [only] => self.operand(only, Binding::Other, true)?,
+                    [only] => self.operand(only, Binding::Other, Side::Left)?,
                     _ => self.between("(", ")", |printer| {
                         printer.separated(left, ", ", Self::unexpanded)
                     })?,
@@ -640,7 +637,7 @@ impl<'a> Printer<'a> {
             }
         };
         self.between(open, close, |printer| {
-            printer.nested_query(&subquery.query, None, false)
+            printer.nested_query(&subquery.query, None, ColumnNames::Unused)
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Error, Result, stack};
 
-use super::{Meaning, Printer};
+use super::{ColumnNames, Meaning, Printer, Side};
 use crate::ast::{LockStrength, LockWait};
 use crate::catalog::Relation;
 use crate::stored::{ColumnId, Reference, SourceLabel, column_ids};
@@ -177,17 +177,17 @@ impl<'a> Printer<'a> {
                 self.write(",");
                 self.clause(4, "");
             }
-            self.table_reference(item, false)?;
+            self.table_reference(item, Side::Left)?;
         }
         Ok(())
     }
 
-    pub(super) fn table_reference(&mut self, from: &'a From, is_right_of_join: bool) -> Result<()> {
+    pub(super) fn table_reference(&mut self, from: &'a From, side: Side) -> Result<()> {
         stack::check()?;
         match from {
             From::Source(source) => self.source(source),
             From::Join(join) => self
-                .parenthesized_if(!self.pretty || is_right_of_join, |printer| {
+                .parenthesized_if(!self.pretty || side == Side::Right, |printer| {
                     printer.join(join)
                 }),
         }
@@ -213,7 +213,7 @@ impl<'a> Printer<'a> {
             }
             (_, SourceKind::Subquery { query, lateral, .. }) => {
                 self.between(if *lateral { "LATERAL (" } else { "(" }, ")", |printer| {
-                    printer.nested_query(query, None, true)
+                    printer.nested_query(query, None, ColumnNames::Visible)
                 })?;
                 (
                     false,

@@ -2,8 +2,8 @@
 
 use lockpoint_types::Result;
 
-use super::Printer;
 use super::expr::without_implicit_casts;
+use super::{Printer, Side};
 use crate::ast::JoinKind;
 use crate::stored::Reference;
 use crate::tree::{Expr, ExprKind, From, Join, SlotSet};
@@ -17,7 +17,7 @@ struct Visible {
 
 impl<'a> Printer<'a> {
     pub(super) fn join(&mut self, join: &'a Join) -> Result<()> {
-        self.table_reference(&join.left, false)?;
+        self.table_reference(&join.left, Side::Left)?;
         let keyword = match join.kind {
             JoinKind::Inner if join.on.is_none() => " CROSS JOIN ",
             JoinKind::Inner => " JOIN ",
@@ -26,7 +26,7 @@ impl<'a> Printer<'a> {
             JoinKind::Full => " FULL JOIN ",
         };
         self.clause(4, keyword);
-        self.table_reference(&join.right, true)?;
+        self.table_reference(&join.right, Side::Right)?;
         let Some(on) = &join.on else {
             self.write(if join.kind == JoinKind::Inner {
                 ""

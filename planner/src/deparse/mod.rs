@@ -38,11 +38,13 @@ pub enum Parentheses {
     WhereNeeded,
 }
 
+/// An expression's text, with every operator in parentheses.
 pub fn expression(cx: Context, expr: &Expr, place: Place) -> Result<String> {
     expression_with(cx, expr, place, Parentheses::Always)
 }
 
-pub fn expression_with(
+/// An expression's text, in which names are qualified as far as the search path requires.
+pub(crate) fn expression_with(
     cx: Context,
     expr: &Expr,
     place: Place,
@@ -53,7 +55,8 @@ pub fn expression_with(
     Ok(printer.out)
 }
 
-pub fn query_with(cx: Context, query: &Query, parentheses: Parentheses) -> Result<String> {
+/// A query's text, laid out as `pg_get_viewdef` shows it.
+pub(crate) fn query_with(cx: Context, query: &Query, parentheses: Parentheses) -> Result<String> {
     let mut printer = Printer::new(cx, parentheses);
     printer.query(query, None)?;
     Ok(printer.out)
@@ -96,6 +99,20 @@ struct OwnRow {
 /// How far the clauses of a query are indented from what encloses it.
 const INDENT: i32 = 8;
 
+/// Whether anything can refer to a query's columns by their names.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ColumnNames {
+    Visible,
+    Unused,
+}
+
+/// Which operand of an operator or a join is being printed. Both group to the left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Side {
+    Left,
+    Right,
+}
+
 struct Printer<'a> {
     cx: Context<'a>,
     pretty: bool,
@@ -116,8 +133,8 @@ struct Printer<'a> {
     rows: Vec<OwnRow>,
     /// The function whose parameters are to be printed by name.
     function: Option<&'a Function>,
-    /// Whether anything can refer to the columns of the query being printed by their names.
-    names_matter: bool,
+    /// Of the query being printed.
+    column_names: ColumnNames,
 }
 
 impl<'a> Printer<'a> {
@@ -139,7 +156,7 @@ impl<'a> Printer<'a> {
             common_tables: Vec::new(),
             rows: Vec::new(),
             function: None,
-            names_matter: true,
+            column_names: ColumnNames::Visible,
         }
     }
 

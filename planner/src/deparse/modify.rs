@@ -3,7 +3,7 @@
 use lockpoint_types::{Error, Result, Type, TypeCatalog};
 
 use super::expr::without_implicit_casts;
-use super::{INDENT, Meaning, Printer};
+use super::{ColumnNames, INDENT, Meaning, Printer};
 use crate::ast::Overriding;
 use crate::catalog::{ColumnDefault, Relation};
 use crate::stored::ColumnId;
@@ -286,7 +286,7 @@ impl<'a> Printer<'a> {
             && query.offset.is_none();
         let (Body::Values(rows), true) = (&query.body, is_plain) else {
             self.column_list(table, given, overriding)?;
-            return self.nested_query(query, None, false);
+            return self.nested_query(query, None, ColumnNames::Unused);
         };
         // Each item has been assigned to its column already. One that gives parts of it cannot be a default.
         let positions = || given.iter().map(|assignment| assignment.position);
@@ -369,7 +369,9 @@ impl<'a> Printer<'a> {
             printer.between("(", ") = ", |printer| {
                 printer.separated(together, ", ", |printer, it| printer.destination(table, it))
             })?;
-            printer.between("(", ")", |printer| printer.nested_query(query, None, false))
+            printer.between("(", ")", |printer| {
+                printer.nested_query(query, None, ColumnNames::Unused)
+            })
         })
     }
 

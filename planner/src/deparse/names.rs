@@ -11,7 +11,7 @@ use crate::catalog::{
 use crate::tree::{Call, Callee};
 
 impl Context<'_> {
-    pub fn relation_sql(&self, relation: &Relation) -> String {
+    pub(crate) fn relation_sql(&self, relation: &Relation) -> String {
         self.qualify(relation.schema, &relation.name, |schema| {
             self.catalog
                 .relation_named(schema, &relation.name)
@@ -19,7 +19,7 @@ impl Context<'_> {
         })
     }
 
-    pub fn collation_sql(&self, collation: &Collation) -> String {
+    pub(crate) fn collation_sql(&self, collation: &Collation) -> String {
         self.qualify(collation.schema, &collation.name, |schema| {
             self.catalog
                 .collation_named(schema, &collation.name)
@@ -74,14 +74,14 @@ impl Context<'_> {
     }
 
     /// `extension` is the one that brings the operator, if any.
-    pub fn operator_sql(&self, symbol: &str, extension: Option<&str>) -> String {
+    pub(crate) fn operator_sql(&self, symbol: &str, extension: Option<&str>) -> String {
         match self.hidden_home(extension) {
             Some(schema) => format!("OPERATOR({}.{symbol})", quote(schema)),
             None => symbol.to_owned(),
         }
     }
 
-    pub fn operator_class_sql(&self, method: IndexMethod, class: &str) -> String {
+    pub(crate) fn operator_class_sql(&self, method: IndexMethod, class: &str) -> String {
         match self.hidden_home(operator_class_extension(method, class)) {
             Some(schema) => format!("{}.{}", quote(schema), quote(class)),
             None => quote(class).into_owned(),

@@ -3,12 +3,13 @@
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Result, stack};
 
+use super::constant::ShowType;
 use super::expr::without_implicit_casts;
-use super::{INDENT, Meaning, Printer};
+use super::{ColumnNames, INDENT, Meaning, Printer};
 use crate::ast::SetOperator;
 use crate::tree::{
-    Body, Cte, Distinct, Expr, ExprKind, From, Grouping, GroupingItem, OutputColumn, Query, Select,
-    SetOperation, SortKey, Spelled, Spelling,
+    Body, Cte, Distinct, Expr, ExprKind, From, GroupBy, Grouping, GroupingItem, OutputColumn,
+    Query, Select, SetOperation, SortKey, Spelled, Spelling,
 };
 
 impl<'a> Printer<'a> {
@@ -80,10 +81,12 @@ impl<'a> Printer<'a> {
         &mut self,
         query: &'a Query,
         names: Option<&'a [OutputColumn]>,
-        names_matter: bool,
+        column_names: ColumnNames,
     ) -> Result<()> {
-        let outer = std::mem::replace(&mut self.names_matter, names_matter);
-        self.query(query, names).map(|()| self.names_matter = outer)
+        let outer = std::mem::replace(&mut self.column_names, column_names);
+        self.query(query, names)?;
+        self.column_names = outer;
+        Ok(())
     }
 
     /// Starts the line of a clause, whose keyword ends about where `SELECT` does.
@@ -120,7 +123,7 @@ impl<'a> Printer<'a> {
             });
             printer.line(0, "");
             printer
-                .nested_query(&table.query, None, true)
+                .nested_query(&table.query, None, ColumnNames::Visible)
                 .map(|()| printer.line(0, ")"))
         })?;
         self.indent -= INDENT;
@@ -165,7 +168,7 @@ impl<'a> Printer<'a> {
         self.write(if operation.all { " ALL" } else { "" });
         self.line(0, "");
         self.parenthesized_if(!stands_alone(right) || !chains(right), |printer| {
-            printer.nested_query(right, Some(names), false)
+            printer.nested_query(right, Some(names), ColumnNames::Unused)
         })
     }
 
@@ -232,7 +235,9 @@ impl<'a> Printer<'a> {
             }
             self.unexpanded(target)?;
             let own_name = target.as_column().and_then(|slot| self.column_name(slot));
-            let is_unnamed = column.name == "?column?" && !self.names_matter && own_name.is_none();
+            let is_unnamed = column.name == "?column?"
+                && self.column_names == ColumnNames::Unused
+                && own_name.is_none();
             // A result keeps its name when the column that it shows is renamed.
             if self.is_storing() || (own_name != Some(&column.name) && !is_unnamed) {
                 self.write(" AS ");
@@ -256,7 +261,7 @@ impl<'a> Printer<'a> {
     }
 
     fn group_by(&mut self, grouping: &'a Grouping) -> Result<()> {
-        let (items, is_distinct) = &grouping.written.0;
+        let GroupBy { items, is_distinct } = &grouping.written.0;
         if items.is_empty() {
             return Ok(());
         }
@@ -329,7 +334,7 @@ impl<'a> Printer<'a> {
             _ => {}
         }
         match &key.kind {
-            ExprKind::Const(value) => self.constant(value, key.ty, -1, true),
+            ExprKind::Const(value) => self.constant(value, key.ty, -1, ShowType::Always),
             ExprKind::Column(slot) => self
                 .parenthesized_if(self.column_name(*slot).is_none(), |printer| {
                     printer.expr(key)

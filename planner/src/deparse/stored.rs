@@ -20,10 +20,12 @@ pub(super) struct Draft {
     reliance: Reliance,
 }
 
+/// An expression as [stored SQL](crate::stored), whose meaning no later definition can change.
 pub fn store_expression(cx: Context, expr: &Expr, place: Place) -> Result<StoredSql> {
     store(cx, Child::Expr(expr), |printer| printer.placed(expr, place))
 }
 
+/// The same, of a query.
 pub fn store_query(cx: Context, query: &Query) -> Result<StoredSql> {
     store(cx, Child::Query(query), |printer| {
         printer.query(query, None)

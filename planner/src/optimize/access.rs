@@ -135,7 +135,7 @@ impl Planner<'_> {
                 .iter()
                 .all(|it| matches!(it, KeyMatch::Value(_)));
         let direction = direction(index, &keys.keys, &search.equal, wanted.order);
-        search.backward = direction == Some(true);
+        search.backward = direction == Some(Direction::Backward);
         Some(Path {
             search,
             unique,
@@ -177,7 +177,7 @@ impl Matcher<'_> {
     }
 
     fn is_known(&self, expr: &Expr) -> bool {
-        !self.planner.traits(expr).0.intersects(self.own)
+        !self.planner.dependence(expr).reads.intersects(self.own)
     }
 
     /// The condition as `key op value`.
@@ -300,8 +300,19 @@ fn successor(prefix: &str) -> Option<String> {
     Some(format!("{}{next}", characters.as_str()))
 }
 
-/// Whether the index must be read backward to give `order`; none if it cannot give it.
-fn direction(index: &Index, keys: &[Expr], equal: &[KeyMatch], order: &[SortKey]) -> Option<bool> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Direction {
+    Forward,
+    Backward,
+}
+
+/// Which way the index must be read to give `order`; none if it cannot give it.
+fn direction(
+    index: &Index,
+    keys: &[Expr],
+    equal: &[KeyMatch],
+    order: &[SortKey],
+) -> Option<Direction> {
     let is_fixed = |position: usize| {
         matches!(
             equal.get(position),
@@ -327,5 +338,9 @@ fn direction(index: &Index, keys: &[Expr], equal: &[KeyMatch], order: &[SortKey]
             return None;
         }
     }
-    (!order.is_empty()).then_some(backward.unwrap_or(false))
+    match backward {
+        _ if order.is_empty() => None,
+        Some(true) => Some(Direction::Backward),
+        Some(false) | None => Some(Direction::Forward),
+    }
 }

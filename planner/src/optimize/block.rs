@@ -5,10 +5,10 @@
 
 use lockpoint_types::{Error, Result, Type, Value, Volatility, stack};
 
-use super::Planner;
 use super::lower::equated;
 use super::prune::locks_rows;
 use super::pull_up::{projection_of, unadorned_but_for_limit};
+use super::{Dependence, Planner};
 use crate::ast::{IsTest, JoinKind, Quantifier};
 use crate::plan::JoinType;
 use crate::tree::{
@@ -259,7 +259,7 @@ impl Planner<'_> {
 
     fn conjunct(&mut self, expr: Expr) -> Result<Conjunct> {
         let expr = self.lowered(expr)?;
-        let (reads, volatile) = self.traits(&expr);
+        let Dependence { reads, volatile } = self.dependence(&expr);
         Ok(Conjunct {
             cost: self.cost_per_row(&expr),
             expr,

@@ -73,7 +73,7 @@ impl Estimate<'_> {
                 Conversion::ThroughText => 2.0,
             },
             ExprKind::Subplan { index, usage } => {
-                let (outer_reads, _) = &self.planner.subplan_traits[*index];
+                let outer_reads = &self.planner.subplan_dependence[*index].reads;
                 match usage {
                     SubplanUse::Hashed(keys) => keys.len() as f32,
                     SubplanUse::Quantified { .. } => SUBQUERY_COST,

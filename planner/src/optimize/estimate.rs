@@ -85,16 +85,20 @@ impl Planner<'_> {
     }
 }
 
-/// How many of `size` rows meet the conditions. `unique` says that they include a whole unique key.
-pub(super) fn matching_rows(size: f64, conditions: &[&Conjunct], unique: bool) -> f64 {
-    let rows = conditions.iter().fold(size, |rows, condition| {
+/// How many of `size` rows meet the conditions. It is above 1, so that a unique key always wins.
+pub(super) fn matching_rows(size: f64, conditions: &[&Conjunct]) -> f64 {
+    narrowed(size, conditions).max(1.0) + 0.01
+}
+
+/// The same, if the conditions include a whole unique key.
+pub(super) fn rows_of_unique_key(size: f64, conditions: &[&Conjunct]) -> f64 {
+    (narrowed(size, conditions) / ROWS_PER_VALUE).min(1.0)
+}
+
+fn narrowed(size: f64, conditions: &[&Conjunct]) -> f64 {
+    conditions.iter().fold(size, |rows, condition| {
         rows * selectivity(&condition.expr, rows)
-    });
-    if unique {
-        (rows / ROWS_PER_VALUE).min(1.0)
-    } else {
-        rows.max(1.0) + 0.01
-    }
+    })
 }
 
 fn selectivity(condition: &Expr, rows: f64) -> f64 {

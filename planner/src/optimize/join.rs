@@ -9,7 +9,7 @@ use lockpoint_types::{CompareOp, Error, Result, bail, stack};
 
 use super::access::Wanted;
 use super::block::{Block, Conjunct, Item, Member, exprs_of};
-use super::estimate::matching_rows;
+use super::estimate::{matching_rows, rows_of_unique_key};
 use super::source::Seek;
 use super::{Planned, Planner};
 use crate::plan::{HashJoin, JoinType, Materialize, NestedLoop, Node};
@@ -31,6 +31,15 @@ struct Joining {
     conjuncts: Vec<Option<Conjunct>>,
     /// The slots of the members that are not joined yet.
     missing: SlotSet,
+}
+
+/// A member that could be joined next.
+struct Candidate {
+    position: usize,
+    /// How many rows it would make of each row so far.
+    fanout: f64,
+    /// It multiplies the rows, and no condition ties it to them.
+    is_cross_product: bool,
 }
 
 impl Joining {
@@ -119,7 +128,10 @@ impl Planner<'_> {
             missing: local,
         };
         let mut joined: Option<Planned> = None;
-        while let Some((position, fanout)) = self.next_member(&joining, joined.as_ref()) {
+        while let Some(Candidate {
+            position, fanout, ..
+        }) = self.next_member(&joining, joined.as_ref())
+        {
             self.cx.env.check_interrupts()?;
             let Some((member, conditions)) = joining.take(position) else {
                 break;
@@ -140,54 +152,58 @@ impl Planner<'_> {
             .ok_or_else(|| Error::internal("no order joins all tables"))
     }
 
-    /// The member to join next, and how many rows it will make of each row so far.
-    fn next_member(&self, joining: &Joining, joined: Option<&Planned>) -> Option<(usize, f64)> {
-        let candidates = joining
-            .members
-            .iter()
-            .enumerate()
-            .filter_map(|(position, member)| {
-                let member = member
-                    .as_ref()
-                    .filter(|member| !member.reads.intersects(&joining.missing))?;
-                let conditions: Vec<&Conjunct> = match member.join {
-                    JoinType::Inner => joining
-                        .ready_conjuncts(position, member)
-                        .map(|(_, conjunct)| conjunct)
-                        .collect(),
-                    _ if joined.is_some()
-                        && member
-                            .on
-                            .iter()
-                            .all(|it| joining.is_ready(&it.reads, member)) =>
-                    {
-                        member.on.iter().collect()
-                    }
-                    _ => return None,
-                };
-                let unique = self.seek(&member.item, &conditions) == Seek::Unique;
-                let rows = matching_rows(joining.sizes[position], &conditions, unique);
-                let fanout = match member.join {
-                    JoinType::Inner => rows,
-                    JoinType::Left | JoinType::Full => rows.max(1.0),
-                    JoinType::Semi | JoinType::Anti => 0.5,
-                };
-                let is_tied = |joined: &Planned| {
-                    conditions
-                        .iter()
-                        .any(|it| it.reads.intersects(&joined.slots))
-                        || member.reads.intersects(&joined.slots)
-                };
-                Some((
-                    position,
-                    fanout,
-                    fanout > 1.0 && joined.is_some_and(|joined| !is_tied(joined)),
-                ))
-            });
-        let best = candidates.min_by(|(_, one, one_crosses), (_, other, other_crosses)| {
-            one_crosses.cmp(other_crosses).then(one.total_cmp(other))
-        });
-        best.map(|(position, fanout, _)| (position, fanout))
+    /// The member that multiplies the rows least. A cross product comes only when nothing else can.
+    fn next_member(&self, joining: &Joining, joined: Option<&Planned>) -> Option<Candidate> {
+        (0..joining.members.len())
+            .filter_map(|position| self.candidate(joining, joined, position))
+            .min_by(|one, other| {
+                one.is_cross_product
+                    .cmp(&other.is_cross_product)
+                    .then(one.fanout.total_cmp(&other.fanout))
+            })
+    }
+
+    /// None if the member is joined already, or needs one that is not.
+    fn candidate(
+        &self,
+        joining: &Joining,
+        joined: Option<&Planned>,
+        position: usize,
+    ) -> Option<Candidate> {
+        let member = joining.members[position].as_ref()?;
+        if member.reads.intersects(&joining.missing) {
+            return None;
+        }
+        let is_ready = |condition: &Conjunct| joining.is_ready(&condition.reads, member);
+        let conditions: Vec<&Conjunct> = match member.join {
+            JoinType::Inner => joining
+                .ready_conjuncts(position, member)
+                .map(|(_, conjunct)| conjunct)
+                .collect(),
+            _ if joined.is_some() && member.on.iter().all(is_ready) => member.on.iter().collect(),
+            _ => return None,
+        };
+        let size = joining.sizes[position];
+        let rows = match self.seek(&member.item, &conditions) {
+            Seek::Unique => rows_of_unique_key(size, &conditions),
+            _ => matching_rows(size, &conditions),
+        };
+        let fanout = match member.join {
+            JoinType::Inner => rows,
+            JoinType::Left | JoinType::Full => rows.max(1.0),
+            JoinType::Semi | JoinType::Anti => 0.5,
+        };
+        let is_tied = |joined: &Planned| {
+            conditions
+                .iter()
+                .any(|it| it.reads.intersects(&joined.slots))
+                || member.reads.intersects(&joined.slots)
+        };
+        Some(Candidate {
+            position,
+            fanout,
+            is_cross_product: fanout > 1.0 && joined.is_some_and(|joined| !is_tied(joined)),
+        })
     }
 
     fn join(
@@ -329,8 +345,8 @@ impl Planner<'_> {
                 return true;
             };
             let fits = |of_outer: &Expr, of_inner: &Expr| {
-                let outer_reads = self.traits(of_outer).0;
-                let inner_reads = self.traits(of_inner).0;
+                let outer_reads = self.dependence(of_outer).reads;
+                let inner_reads = self.dependence(of_inner).reads;
                 outer_reads.intersects(outer)
                     && !outer_reads.intersects(inner)
                     && inner_reads.is_subset(inner)

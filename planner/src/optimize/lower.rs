@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_types::{CompareOp, Result, Value, Volatility, stack};
 
-use super::Planner;
+use super::{Dependence, Planner};
 use crate::ast::Quantifier;
 use crate::plan::Subplan;
 use crate::tree::{Body, Child, ChildMut, Expr, ExprKind, SlotSet, SubplanUse, Subquery};
@@ -106,7 +106,10 @@ impl Planner<'_> {
         let inputs =
             (!volatile || reads.is_empty() || shared_by.is_some()).then(|| reads.iter().collect());
         let index = self.subplans.len();
-        self.subplan_traits.push((reads, inputs.is_none()));
+        self.subplan_dependence.push(Dependence {
+            reads,
+            volatile: inputs.is_none(),
+        });
         self.subplans.push(Subplan {
             root,
             columns,
@@ -118,8 +121,8 @@ impl Planner<'_> {
         Ok(ExprKind::Subplan { index, usage })
     }
 
-    /// The slots that a lowered expression reads, its subplans included, and whether it is volatile.
-    pub(super) fn traits(&self, expr: &Expr) -> (SlotSet, bool) {
+    /// `expr` must be lowered. Its subplans count too.
+    pub(super) fn dependence(&self, expr: &Expr) -> Dependence {
         let mut reads = SlotSet::default();
         let mut own = SlotSet::default();
         let mut volatile = false;
@@ -128,13 +131,14 @@ impl Planner<'_> {
             reads.extend(expr.as_column());
             volatile |= expr.own_volatility() == Volatility::Volatile;
             if let ExprKind::Subplan { index, .. } = expr.kind {
-                reads.add_all(&self.subplan_traits[index].0);
-                volatile |= self.subplan_traits[index].1;
+                let subplan = &self.subplan_dependence[index];
+                reads.add_all(&subplan.reads);
+                volatile |= subplan.volatile;
                 own.extend(self.subplans[index].columns.iter().copied());
             }
         });
         reads.remove_all(&own);
-        (reads, volatile)
+        Dependence { reads, volatile }
     }
 }
 

@@ -31,6 +31,7 @@ use crate::bind::Bound;
 use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, Subplan};
 use crate::tree::{Action, Body, Child, ChildMut, Expr, Slot, SlotSet};
 
+/// Chooses how to run a bound statement. It fails if a constant expression does, as `1 / 0` would.
 pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
     let Bound {
         mut query,
@@ -88,11 +89,19 @@ struct Planner<'a> {
     /// The slots of the joined rows that may be [rechecked](recheck). Even a semi-join passes these on.
     rechecked: SlotSet,
     subplans: Vec<Subplan>,
-    /// For each subplan, the outer slots that it reads and whether it is volatile.
-    subplan_traits: Vec<(SlotSet, bool)>,
+    /// One for each of `subplans`.
+    subplan_dependence: Vec<Dependence>,
     /// The copies of one row subquery share a subplan, found by their first output slot.
     row_subplans: HashMap<Slot, usize>,
     ctes: Vec<CtePlan>,
+}
+
+/// What the value of an expression or a subplan depends on.
+struct Dependence {
+    /// The slots that it reads from outside.
+    reads: SlotSet,
+    /// It may change though those do not.
+    volatile: bool,
 }
 
 /// A node, and what the nodes above it need to know.
@@ -114,7 +123,7 @@ impl<'a> Planner<'a> {
             pulled_up: SlotSet::default(),
             rechecked: SlotSet::default(),
             subplans: Vec::new(),
-            subplan_traits: Vec::new(),
+            subplan_dependence: Vec::new(),
             row_subplans: HashMap::new(),
             ctes: Vec::new(),
         }

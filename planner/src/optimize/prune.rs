@@ -103,8 +103,9 @@ fn rename_outputs(query: &mut Query, slots: impl Iterator<Item = Slot>) {
         let found = renamed
             .iter()
             .find(|(old, _)| Some(*old) == expr.as_column());
-        found
-            .map(|(_, new)| expr.kind = ExprKind::Column(*new))
-            .is_some()
+        if let Some((_, new)) = found {
+            expr.kind = ExprKind::Column(*new);
+        }
+        found.is_some()
     });
 }

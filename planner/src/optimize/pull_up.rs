@@ -176,10 +176,11 @@ pub(super) fn is_movable(expr: &Expr) -> bool {
 
 pub(super) fn substitute(part: ChildMut, definitions: &Definitions) {
     part.rewrite(&mut |expr| {
-        expr.as_column()
-            .and_then(|slot| definitions.get(&slot))
-            .map(|value| *expr = value.clone())
-            .is_some()
+        let Some(value) = expr.as_column().and_then(|slot| definitions.get(&slot)) else {
+            return false;
+        };
+        *expr = value.clone();
+        true
     });
 }
 

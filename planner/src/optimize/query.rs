@@ -247,7 +247,7 @@ impl Planner<'_> {
         let returning = self.lower_all(returning)?;
         let mut saved = SlotSet::default();
         for value in &returning {
-            saved.add_all(&self.traits(value).0);
+            saved.add_all(&self.dependence(value).reads);
         }
         let modify = plan::Modify {
             input: input.node,

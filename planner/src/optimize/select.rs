@@ -257,11 +257,11 @@ impl Planner<'_> {
         let replaced = |key: &&GroupKey| key.value.as_const().is_none() || grouping.sets.len() > 1;
         for reader in readers.into_iter().map(|reader| &mut *reader).chain(direct) {
             ChildMut::Expr(reader).rewrite(&mut |expr| {
-                keys.iter()
-                    .filter(replaced)
-                    .find(|key| key.value == *expr)
-                    .map(|key| expr.kind = ExprKind::Column(key.slot))
-                    .is_some()
+                let Some(key) = keys.iter().filter(replaced).find(|key| key.value == *expr) else {
+                    return false;
+                };
+                expr.kind = ExprKind::Column(key.slot);
+                true
             });
         }
         let input = self.expand_sets(input, keys.iter_mut().map(|key| &mut key.value).collect())?;

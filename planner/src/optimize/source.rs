@@ -6,7 +6,7 @@ use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
 use super::block::{Block, Conjunct, Item, exprs_of};
-use super::estimate::matching_rows;
+use super::estimate::{matching_rows, rows_of_unique_key};
 use super::pull_up::{Definitions, is_movable, push_down, substitute};
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
@@ -103,7 +103,7 @@ impl Planner<'_> {
                     .under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
             }
         };
-        let rows = matching_rows(planned.rows, &borrowed, false);
+        let rows = matching_rows(planned.rows, &borrowed);
         Ok(Planned {
             rows,
             ..planned.filtered(exprs_of(conditions))
@@ -123,7 +123,7 @@ impl Planner<'_> {
             let mut expr = condition.expr.clone();
             substitute(ChildMut::Expr(&mut expr), &definitions);
             if is_movable(&expr) {
-                let (reads, _) = self.traits(&expr);
+                let reads = self.dependence(&expr).reads;
                 block.conjuncts.push(Conjunct {
                     expr,
                     reads,
@@ -192,10 +192,11 @@ impl Planner<'_> {
                 purpose,
             } => {
                 let path = self.best_path(&indexes, &own, &borrowed, wanted);
-                let (unique, sorted) = path
-                    .as_ref()
-                    .map_or((false, false), |path| (path.unique, path.sorted));
-                let rows = matching_rows(size, &borrowed, unique);
+                let sorted = path.as_ref().is_some_and(|path| path.sorted);
+                let rows = match &path {
+                    Some(path) if path.unique => rows_of_unique_key(size, &borrowed),
+                    _ => matching_rows(size, &borrowed),
+                };
                 let index = path.map(|path| path.search);
                 let filter = Expr::all(exprs_of(conditions));
                 let scan = Scan {
@@ -250,7 +251,7 @@ impl Planner<'_> {
         let planned = Planned {
             node,
             slots: own,
-            rows: matching_rows(size, &borrowed, false),
+            rows: matching_rows(size, &borrowed),
             sorted: false,
         };
         Ok(planned

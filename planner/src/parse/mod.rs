@@ -69,10 +69,12 @@ pub fn statements(sql: &str) -> Result<Vec<Parsed>> {
     })
 }
 
+/// Parses text that must be one expression and nothing more.
 pub fn expression(sql: &str) -> Result<Expr> {
     whole(sql, |parser| parser.expression())
 }
 
+/// Parses a type's name given as a value, as to `regtype`.
 pub fn type_name(sql: &str) -> Result<TypeName> {
     whole(sql, |parser| parser.type_name())
 }

@@ -144,7 +144,7 @@ impl Parser<'_> {
         Ok(name)
     }
 
-    pub fn sees_string(&self) -> bool {
+    pub(crate) fn sees_string(&self) -> bool {
         self.peek().kind == TokenKind::String
     }
 

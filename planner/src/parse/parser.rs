@@ -33,6 +33,12 @@ pub(super) enum SelectInto {
     Found(Box<NewTable>),
 }
 
+/// How many tokens of a phrase come next.
+enum Match {
+    Whole(usize),
+    Partial(usize),
+}
+
 impl<'a> Parser<'a> {
     /// `tokens` must come from [`super::tokenize`] of `source`.
     pub fn new(source: &'a str, tokens: &'a [Token<'a>]) -> Self {
@@ -48,7 +54,7 @@ impl<'a> Parser<'a> {
     }
 
     /// The token so many ahead of the next; past the end, the end.
-    pub fn peek_at(&self, ahead: usize) -> &'a Token<'a> {
+    pub(crate) fn peek_at(&self, ahead: usize) -> &'a Token<'a> {
         &self.tokens[(self.position + ahead).min(self.tokens.len() - 1)]
     }
 
@@ -61,7 +67,7 @@ impl<'a> Parser<'a> {
         self.peek().syntax()
     }
 
-    pub fn syntax_at(&self, ahead: usize) -> &'a str {
+    pub(crate) fn syntax_at(&self, ahead: usize) -> &'a str {
         self.peek_at(ahead).syntax()
     }
 
@@ -86,60 +92,66 @@ impl<'a> Parser<'a> {
     }
 
     /// The offset just past the last token consumed.
-    pub fn previous_end(&self) -> u32 {
+    pub(crate) fn previous_end(&self) -> u32 {
         self.position
             .checked_sub(1)
             .map_or(0, |previous| self.tokens[previous].end)
     }
 
     /// The text from an offset up to the last token consumed.
-    pub fn source_from(&self, start: u32) -> &'a str {
+    pub(crate) fn source_from(&self, start: u32) -> &'a str {
         &self.source[start as usize..self.previous_end().max(start) as usize]
     }
 
-    pub fn at_end(&self) -> bool {
+    pub(crate) fn at_end(&self) -> bool {
         self.peek().kind == TokenKind::End
     }
 
-    pub fn at_statement_end(&self) -> bool {
+    pub(crate) fn at_statement_end(&self) -> bool {
         self.peek().ends_statement()
     }
 
-    /// How many tokens of the phrase come next, and whether that is all of them.
-    fn matched(&self, phrase: &str) -> (usize, bool) {
+    fn matched(&self, phrase: &str) -> Match {
         let mut rest = phrase;
         let mut count = 0;
         loop {
             let word = self.syntax_at(count);
             match rest.strip_prefix(word).filter(|_| !word.is_empty()) {
-                Some("") => return (count + 1, true),
+                Some("") => return Match::Whole(count + 1),
                 Some(after) if after.starts_with(' ') => {
                     rest = &after[1..];
                     count += 1;
                 }
-                _ => return (count, false),
+                _ => return Match::Partial(count),
             }
         }
     }
 
+    /// Whether all of the phrase comes next.
     pub fn sees(&self, phrase: &str) -> bool {
-        self.matched(phrase).1
+        matches!(self.matched(phrase), Match::Whole(_))
     }
 
     /// Consumes the phrase if all of it comes next.
     pub fn eat(&mut self, phrase: &str) -> bool {
-        let (count, whole) = self.matched(phrase);
-        self.position += if whole { count } else { 0 };
-        whole
+        let Match::Whole(count) = self.matched(phrase) else {
+            return false;
+        };
+        self.position += count;
+        true
     }
 
+    /// Consumes the phrase, or fails at the first token that departs from it.
     pub fn expect(&mut self, phrase: &str) -> Result<()> {
-        let (count, whole) = self.matched(phrase);
-        self.position += count;
-        if whole {
-            Ok(())
-        } else {
-            Err(self.unexpected())
+        match self.matched(phrase) {
+            Match::Whole(count) => {
+                self.position += count;
+                Ok(())
+            }
+            Match::Partial(count) => {
+                self.position += count;
+                Err(self.unexpected())
+            }
         }
     }
 

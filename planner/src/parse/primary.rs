@@ -230,7 +230,7 @@ impl Parser<'_> {
     }
 
     /// Any number of `.field`, `[index]` and `[lower:upper]`, and perhaps a final `.*`.
-    pub fn indirection(&mut self) -> Result<Vec<Indirection>> {
+    pub(crate) fn indirection(&mut self) -> Result<Vec<Indirection>> {
         let mut steps = Vec::new();
         while matches!(self.syntax(), "." | "[") {
             if steps.last() == Some(&Indirection::Star) {

@@ -81,7 +81,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn query_after(&mut self, with: Option<With>) -> Result<Query> {
-        let mut query = self.set_operation(false)?;
+        let mut query = self.unions()?;
         if with.is_some() && std::mem::replace(&mut query.with, with).is_some() {
             return Err(repeated("WITH", query.at));
         }
@@ -114,22 +114,24 @@ impl Parser<'_> {
         Ok(query)
     }
 
-    /// A chain of `INTERSECT`, or else of `UNION` and `EXCEPT`, which bind less tightly.
-    fn set_operation(&mut self, intersect: bool) -> Result<Query> {
-        let operators: &[_] = match intersect {
-            true => &[("intersect", SetOperator::Intersect)],
-            false => &[
-                ("union", SetOperator::Union),
-                ("except", SetOperator::Except),
-            ],
-        };
-        let operand = |parser: &mut Self| {
-            if intersect {
-                parser.simple_query()
-            } else {
-                parser.set_operation(true)
-            }
-        };
+    /// A chain of `UNION` and `EXCEPT`, which bind less tightly than `INTERSECT`.
+    fn unions(&mut self) -> Result<Query> {
+        let operators = [
+            ("union", SetOperator::Union),
+            ("except", SetOperator::Except),
+        ];
+        self.set_operations(&operators, Self::intersections)
+    }
+
+    fn intersections(&mut self) -> Result<Query> {
+        self.set_operations(&[("intersect", SetOperator::Intersect)], Self::simple_query)
+    }
+
+    fn set_operations(
+        &mut self,
+        operators: &[(&str, SetOperator)],
+        operand: fn(&mut Self) -> Result<Query>,
+    ) -> Result<Query> {
         self.nested(|parser| {
             let mut left = operand(parser)?;
             while let Some(operator) = parser.eat_one(operators) {

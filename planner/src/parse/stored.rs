@@ -19,10 +19,12 @@ pub(super) struct Placed<'a> {
     reference: &'a Reference,
 }
 
+/// Reads a stored expression back. It fails with 42704 if an object that it names is gone.
 pub fn stored_expression(cx: Context, sql: &StoredSql) -> Result<Expr> {
     whole(cx, sql, |parser| parser.expression())
 }
 
+/// Reads a stored query or write back, as [`stored_expression`] does an expression.
 pub fn stored_statement(cx: Context, sql: &StoredSql) -> Result<Dml> {
     whole(cx, sql, |parser| parser.dml())
 }

@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Result, Type, bail};
 
-use super::parser::BodyParser;
+use super::parser::{BodyParser, Construct};
 use super::{LoopKind, Rows, Statement, StatementKind as Kind, VariableType};
 use crate::parse::{Parser, TokenKind};
 
@@ -70,7 +70,7 @@ impl BodyParser<'_> {
     }
 
     pub fn loop_statement(&mut self, label: Option<String>) -> Result<Kind> {
-        self.labelled(&label, true, |parser| {
+        self.labelled(&label, Construct::Loop, |parser| {
             let kind = if parser.eat("while") {
                 LoopKind::While(parser.expression_until(&["loop"])?)
             } else if parser.eat("for") {
@@ -163,11 +163,11 @@ impl BodyParser<'_> {
             Some(self.label()?)
         };
         let word = if again { "CONTINUE" } else { "EXIT" };
-        let left = self.enclosing.iter().rfind(|(name, is_loop)| {
+        let left = self.enclosing.iter().rfind(|outer| {
             if label.is_some() {
-                *name == label
+                outer.label == label
             } else {
-                *is_loop
+                outer.construct == Construct::Loop
             }
         });
         match (left, &label) {
@@ -178,7 +178,7 @@ impl BodyParser<'_> {
                     "there is no label \"{label}\" attached to any block or loop enclosing this statement"
                 )
             }
-            (Some((_, false)), Some(label)) if again => {
+            (Some(left), Some(label)) if again && left.construct == Construct::Block => {
                 bail!(
                     SYNTAX_ERROR,
                     "block label \"{label}\" cannot be used in CONTINUE"

@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Error, Result, SqlState, Type, bail, error};
 
-use super::parser::BodyParser;
+use super::parser::{BodyParser, Construct, Enclosing};
 use super::{Block, BoundCursor, Handler, Variable, VariableId, VariableType};
 use crate::ast::QualifiedName;
 use crate::parse::Parser;
@@ -39,12 +39,15 @@ impl BodyParser<'_> {
     pub fn labelled<T>(
         &mut self,
         label: &Option<String>,
-        is_loop: bool,
+        construct: Construct,
         parse: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let outer = self.scope;
         self.add_name(label.as_deref().unwrap_or(""), None);
-        self.enclosing.push((label.clone(), is_loop));
+        self.enclosing.push(Enclosing {
+            label: label.clone(),
+            construct,
+        });
         let parsed = parse(self)?;
         self.enclosing.pop();
         self.scope = outer;
@@ -53,7 +56,7 @@ impl BodyParser<'_> {
     }
 
     pub fn block(&mut self, label: Option<String>) -> Result<Block> {
-        self.labelled(&label, false, |parser| {
+        self.labelled(&label, Construct::Block, |parser| {
             let mut declared = Vec::new();
             while parser.eat("declare") {
                 while !parser.sees("begin") && !parser.sees("declare") {

@@ -29,14 +29,26 @@ pub struct Header<'a> {
     pub returns_nothing: bool,
 }
 
+/// Something that `EXIT` or `CONTINUE` may name.
+pub(super) struct Enclosing {
+    pub label: Option<String>,
+    pub construct: Construct,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Construct {
+    Block,
+    Loop,
+}
+
 pub(super) struct BodyParser<'a> {
     tokens: Parser<'a>,
     source: &'a str,
     pub header: &'a Header<'a>,
     pub program: Program,
     pub scope: Option<usize>,
-    /// The enclosing blocks and loops: the label, and whether it is a loop.
-    pub enclosing: Vec<(Option<String>, bool)>,
+    /// The constructs around the statement being parsed, innermost last.
+    pub enclosing: Vec<Enclosing>,
     /// An offset, and the line that it is on.
     line: (usize, usize),
 }
@@ -55,6 +67,7 @@ impl<'a> DerefMut for BodyParser<'a> {
     }
 }
 
+/// Parses a PL/pgSQL body. The SQL in it is parsed too, but not bound.
 pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
     let tokens = parse::tokenize(source)?;
     let mut parser = BodyParser::new(source, &tokens, header, NameConflict::Error);
@@ -87,6 +100,7 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
     })
 }
 
+/// A SQL function's body as a program: each statement in turn, of which the last gives the result.
 pub fn sql_function(function: &Function, header: &Header) -> Result<Program> {
     let tokens = parse::tokenize("")?;
     let mut parser = BodyParser::new("", &tokens, header, NameConflict::UseColumn);

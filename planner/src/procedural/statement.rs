@@ -2,7 +2,7 @@
 
 use lockpoint_types::{Result, bail, stack};
 
-use super::parser::BodyParser;
+use super::parser::{BodyParser, Construct, Enclosing};
 use super::{Into, Rows, SqlId, SqlKind, Statement, StatementKind as Kind, Target};
 use crate::ast::{self, Indirection};
 use crate::parse::TokenKind;
@@ -13,7 +13,10 @@ const NESTING_MAX: usize = 500;
 impl BodyParser<'_> {
     pub fn statements(&mut self) -> Result<Vec<Statement>> {
         stack::check()?;
-        self.enclosing.push((None, false));
+        self.enclosing.push(Enclosing {
+            label: None,
+            construct: Construct::Block,
+        });
         if self.enclosing.len() > NESTING_MAX {
             bail!(
                 STATEMENT_TOO_COMPLEX,

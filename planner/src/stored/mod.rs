@@ -30,7 +30,7 @@ pub use self::source::{ColumnId, SourceLabel, column_ids};
 use crate::ast::Quantifier;
 
 /// The number of the row that an expression of a table reads. In a trigger's condition it is `NEW`, and `OLD` is next.
-pub const OWN_ROW: u32 = 0;
+pub(crate) const OWN_ROW: u32 = 0;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct StoredSql {

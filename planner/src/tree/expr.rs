@@ -283,7 +283,7 @@ impl Expr {
     }
 
     /// `DEFAULT`, in a statement that is kept as it was written.
-    pub fn default_keyword(ty: Type) -> Self {
+    pub(crate) fn default_keyword(ty: Type) -> Self {
         let value = Box::new(Self::null(ty));
         Self::new(
             ExprKind::Keyword {
@@ -294,7 +294,7 @@ impl Expr {
         )
     }
 
-    pub fn is_default_keyword(&self) -> bool {
+    pub(crate) fn is_default_keyword(&self) -> bool {
         matches!(&self.kind, ExprKind::Keyword { text, .. } if text == DEFAULT_KEYWORD)
     }
 
@@ -318,7 +318,7 @@ impl Expr {
     }
 
     /// A cast that the SQL did not ask for.
-    pub fn implied_cast(operand: Self, conversion: Conversion, ty: Type) -> Self {
+    pub(crate) fn implied_cast(operand: Self, conversion: Conversion, ty: Type) -> Self {
         Self::new(
             ExprKind::Cast {
                 operand: Box::new(operand),
@@ -369,7 +369,7 @@ impl Expr {
     }
 
     /// What is left under the casts that change no value.
-    pub fn unlabelled(&self) -> &Self {
+    pub(crate) fn unlabelled(&self) -> &Self {
         match &self.kind {
             ExprKind::Cast {
                 operand,
@@ -502,7 +502,7 @@ impl Callee {
     }
 
     /// The name of a built-in. A user's function of the same name is another thing.
-    pub fn builtin_name(&self) -> Option<&'static str> {
+    pub(crate) fn builtin_name(&self) -> Option<&'static str> {
         match self {
             Self::Builtin(builtin) => Some(builtin.name),
             Self::User(_) => None,
@@ -517,14 +517,14 @@ impl Callee {
     }
 
     /// Whether it is an aggregate that takes no `WITHIN GROUP`.
-    pub fn is_plain_aggregate(&self) -> bool {
+    pub(crate) fn is_plain_aggregate(&self) -> bool {
         match self {
             Self::Builtin(builtin) => matches!(builtin.body, Body::Aggregate(_)),
             Self::User(function) => function.aggregation.is_some(),
         }
     }
 
-    pub fn declared_result(&self) -> Type {
+    pub(crate) fn declared_result(&self) -> Type {
         match self {
             Self::Builtin(builtin) => builtin.returns,
             Self::User(function) => function.returns,

@@ -76,8 +76,14 @@ pub struct Grouping {
     pub aggregates: Vec<Aggregate>,
     /// Each `GROUPING(…)`, with its arguments as positions in `keys`.
     pub masks: Vec<(Slot, Vec<usize>)>,
-    /// The items of `GROUP BY`, and whether it says `DISTINCT`.
-    pub written: Spelled<(Vec<GroupingItem>, bool)>,
+    pub written: Spelled<GroupBy>,
+}
+
+/// The clause as it was written, before its items were multiplied out into sets.
+#[derive(Clone, Debug, Default)]
+pub struct GroupBy {
+    pub items: Vec<GroupingItem>,
+    pub is_distinct: bool,
 }
 
 /// The numbers are positions among the keys.
@@ -325,7 +331,7 @@ impl From {
         sources
     }
 
-    pub fn sources_mut(&mut self) -> Vec<&mut Source> {
+    pub(crate) fn sources_mut(&mut self) -> Vec<&mut Source> {
         match self {
             Self::Source(source) => vec![source],
             Self::Join(join) => join

@@ -20,6 +20,14 @@ pub enum ChildMut<'a> {
 
 macro_rules! children {
     ($each:ident, $child:ident $(, $mut:tt)?) => {
+        impl<'a> $child<'a> {
+            fn visit_all(exprs: impl IntoIterator<Item = &'a $($mut)? Expr>, visit: &mut dyn FnMut(Self)) {
+                for expr in exprs {
+                    visit(Self::Expr(expr));
+                }
+            }
+        }
+
         impl Expr {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let mut expr = |expr: &'a $($mut)? Expr| visit($child::Expr(expr));
@@ -46,32 +54,48 @@ macro_rules! children {
                         expr(left);
                         expr(right);
                     }
-                    ExprKind::CompareRows { left, right, .. } => left.into_iter().chain(right).for_each(expr),
+                    ExprKind::CompareRows { left, right, .. } => {
+                        $child::visit_all(left, visit);
+                        $child::visit_all(right, visit);
+                    }
                     ExprKind::And(operands)
                     | ExprKind::Or(operands)
                     | ExprKind::Coalesce(operands)
                     | ExprKind::Extreme { operands, .. }
                     | ExprKind::Array { items: operands, .. }
-                    | ExprKind::Row { fields: operands, .. } => operands.into_iter().for_each(expr),
+                    | ExprKind::Row { fields: operands, .. } => $child::visit_all(operands, visit),
                     ExprKind::Case { operand, branches, otherwise } => {
-                        operand.into_iter().for_each(|operand| expr(operand));
-                        branches.into_iter().flat_map(|(when, then)| [when, then]).for_each(&mut expr);
+                        if let Some(operand) = operand {
+                            expr(operand);
+                        }
+                        for (when, then) in branches {
+                            expr(when);
+                            expr(then);
+                        }
                         expr(otherwise);
                     }
                     ExprKind::Subscript { base, subscripts } => {
                         expr(base);
-                        subscripts.into_iter().for_each(|subscript| subscript.$each(visit));
+                        for subscript in subscripts {
+                            subscript.$each(visit);
+                        }
                     }
                     ExprKind::WithElement { base, subscripts, value } => {
                         expr(base);
                         expr(value);
-                        subscripts.into_iter().for_each(|subscript| subscript.$each(visit));
+                        for subscript in subscripts {
+                            subscript.$each(visit);
+                        }
                     }
                     ExprKind::Cast { operand, conversion, .. } => {
                         expr(operand);
                         match conversion {
                             Conversion::Elements(element) | Conversion::Defined(element) => expr(element),
-                            Conversion::Domain { checks, .. } => checks.into_iter().for_each(|(_, check)| expr(check)),
+                            Conversion::Domain { checks, .. } => {
+                                for (_, check) in checks {
+                                    expr(check);
+                                }
+                            }
                             _ => {}
                         }
                     }
@@ -87,7 +111,7 @@ macro_rules! children {
 
         impl Call {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
-                (&$($mut)? self.args).into_iter().map($child::Expr).for_each(visit);
+                $child::visit_all(&$($mut)? self.args, visit);
             }
         }
 
@@ -95,7 +119,7 @@ macro_rules! children {
             fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match self {
                     Self::Index(index) => visit($child::Expr(index)),
-                    Self::Slice { lower, upper } => lower.into_iter().chain(upper).map($child::Expr).for_each(visit),
+                    Self::Slice { lower, upper } => $child::visit_all(lower.into_iter().chain(upper), visit),
                 }
             }
         }
@@ -104,7 +128,7 @@ macro_rules! children {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match self {
                     Self::Quantified { test, .. } => visit($child::Expr(test)),
-                    Self::Hashed(keys) => keys.into_iter().map($child::Expr).for_each(visit),
+                    Self::Hashed(keys) => $child::visit_all(keys, visit),
                     Self::Scalar | Self::Row(_) | Self::Exists | Self::Array => {}
                 }
             }
@@ -113,42 +137,52 @@ macro_rules! children {
         impl Query {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let Self { with, body, order_by, limit, offset, .. } = self;
-                with.into_iter().for_each(|cte| visit($child::Query(&$($mut)? cte.query)));
+                for cte in with {
+                    visit($child::Query(&$($mut)? cte.query));
+                }
                 match body {
                     Body::Select(select) => select.$each(visit),
-                    Body::Values(rows) => rows.into_iter().flatten().map($child::Expr).for_each(&mut *visit),
+                    Body::Values(rows) => $child::visit_all(rows.into_iter().flatten(), visit),
                     Body::SetOperation(operation) => {
                         let SetOperation { left, right, keys, .. } = &$($mut)? **operation;
                         for Branch { query, values } in [left, right] {
                             visit($child::Query(query));
-                            values.into_iter().map($child::Expr).for_each(&mut *visit);
+                            $child::visit_all(values, visit);
                         }
-                        keys.into_iter().map($child::Expr).for_each(&mut *visit);
+                        $child::visit_all(keys, visit);
                     }
                     Body::Modify(modify) => {
                         let Modify { from, filter, write, returning, .. } = &$($mut)? **modify;
-                        from.into_iter().for_each(|from| from.$each(visit));
+                        for from in from {
+                            from.$each(visit);
+                        }
                         write.$each(visit);
-                        filter.into_iter().chain(returning).map($child::Expr).for_each(&mut *visit);
+                        $child::visit_all(filter.into_iter().chain(returning), visit);
                     }
                 }
                 let keys = order_by.into_iter().map(|key| &$($mut)? key.expr);
-                keys.chain(limit).chain(offset).map($child::Expr).for_each(visit);
+                $child::visit_all(keys.chain(limit).chain(offset), visit);
             }
         }
 
         impl Select {
             fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let Self { from, filter, grouping, having, windows, targets, distinct } = self;
-                from.into_iter().for_each(|from| from.$each(visit));
-                filter.into_iter().chain(having).chain(targets).map($child::Expr).for_each(&mut *visit);
-                if let Some(Grouping { keys, aggregates, .. }) = grouping {
-                    keys.into_iter().map($child::Expr).for_each(&mut *visit);
-                    aggregates.into_iter().for_each(|aggregate| aggregate.$each(visit));
+                for from in from {
+                    from.$each(visit);
                 }
-                windows.into_iter().for_each(|window| window.$each(visit));
+                $child::visit_all(filter.into_iter().chain(having).chain(targets), visit);
+                if let Some(Grouping { keys, aggregates, .. }) = grouping {
+                    $child::visit_all(keys, visit);
+                    for aggregate in aggregates {
+                        aggregate.$each(visit);
+                    }
+                }
+                for window in windows {
+                    window.$each(visit);
+                }
                 if let Some(Distinct::Rows(keys) | Distinct::On(keys)) = distinct {
-                    keys.into_iter().map($child::Expr).for_each(visit);
+                    $child::visit_all(keys, visit);
                 }
             }
         }
@@ -157,7 +191,8 @@ macro_rules! children {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let Self { call, order_by, filter, .. } = self;
                 call.$each(visit);
-                order_by.into_iter().map(|key| &$($mut)? key.expr).chain(filter).map($child::Expr).for_each(visit);
+                let keys = order_by.into_iter().map(|key| &$($mut)? key.expr);
+                $child::visit_all(keys.chain(filter), visit);
             }
         }
 
@@ -165,7 +200,7 @@ macro_rules! children {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let Self { partition_by, order_by, frame: Frame { start, end, .. }, calls } = self;
                 let keys = order_by.into_iter().map(|key| &$($mut)? key.expr);
-                partition_by.into_iter().chain(keys).map($child::Expr).for_each(&mut *visit);
+                $child::visit_all(partition_by.into_iter().chain(keys), visit);
                 for bound in [start, end] {
                     if let FrameBound::Offset { offset, .. } = bound {
                         visit($child::Expr(offset));
@@ -173,7 +208,7 @@ macro_rules! children {
                 }
                 for WindowCall { call, filter, .. } in calls {
                     call.$each(visit);
-                    filter.into_iter().map($child::Expr).for_each(&mut *visit);
+                    $child::visit_all(filter, visit);
                 }
             }
         }
@@ -184,7 +219,9 @@ macro_rules! children {
                 match &$($mut)? self.kind {
                     SourceKind::Subquery { query, .. } => visit($child::Query(query)),
                     SourceKind::Functions { functions, .. } => {
-                        functions.into_iter().for_each(|function| visit($child::Expr(&$($mut)? function.call)));
+                        for function in functions {
+                            visit($child::Expr(&$($mut)? function.call));
+                        }
                     }
                     _ => {}
                 }
@@ -199,7 +236,7 @@ macro_rules! children {
                         let Join { left, right, on, .. } = &$($mut)? **join;
                         left.$each(visit);
                         right.$each(visit);
-                        on.into_iter().map($child::Expr).for_each(visit);
+                        $child::visit_all(on, visit);
                     }
                 }
             }
@@ -209,7 +246,9 @@ macro_rules! children {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 let Self { action, view_checks, .. } = self;
                 action.$each(visit);
-                view_checks.into_iter().for_each(|(_, check)| visit($child::Expr(check)));
+                for (_, check) in view_checks {
+                    visit($child::Expr(check));
+                }
             }
         }
 
@@ -217,19 +256,25 @@ macro_rules! children {
             fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match self {
                     Self::Insert { row, on_conflict } => {
-                        row.into_iter().map($child::Expr).for_each(&mut *visit);
+                        $child::visit_all(row, visit);
                         let updates = on_conflict.into_iter().flat_map(|clause| &$($mut)? clause.update);
                         for ConflictUpdate { assignments, filter, .. } in updates {
                             let values = assignments.into_iter().map(|(_, value)| value);
-                            values.chain(filter).map($child::Expr).for_each(&mut *visit);
+                            $child::visit_all(values.chain(filter), visit);
                         }
                     }
-                    Self::Update(values) => values.into_iter().for_each(|(_, value)| visit($child::Expr(value))),
+                    Self::Update(values) => {
+                        for (_, value) in values {
+                            visit($child::Expr(value));
+                        }
+                    }
                     Self::Delete => {}
                     Self::Merge(clauses) => {
                         for MergeClause { condition, action, .. } in clauses {
-                            condition.into_iter().map($child::Expr).for_each(&mut *visit);
-                            action.into_iter().for_each(|action| action.$each(visit));
+                            $child::visit_all(condition, visit);
+                            if let Some(action) = action {
+                                action.$each(visit);
+                            }
                         }
                     }
                 }
@@ -252,7 +297,7 @@ impl<'a> Child<'a> {
     }
 
     /// Every slot that is read here, whoever fills it.
-    pub fn add_read_slots(self, read: &mut SlotSet) {
+    pub(crate) fn add_read_slots(self, read: &mut SlotSet) {
         self.walk(&mut |part| match part {
             Child::Expr(expr) => read.extend(expr.as_column()),
             Child::Query(query) => {
@@ -293,7 +338,7 @@ impl<'a> Child<'a> {
 }
 
 impl<'a> ChildMut<'a> {
-    pub fn into_expr(self) -> Option<&'a mut Expr> {
+    pub(crate) fn into_expr(self) -> Option<&'a mut Expr> {
         match self {
             Self::Expr(expr) => Some(expr),
             Self::Query(_) => None,
@@ -301,7 +346,7 @@ impl<'a> ChildMut<'a> {
     }
 
     /// Visits the queries here that are inside no other query here.
-    pub fn each_outermost_query(self, visit: &mut dyn FnMut(&mut Query)) {
+    pub(crate) fn each_outermost_query(self, visit: &mut dyn FnMut(&mut Query)) {
         match self {
             Self::Expr(expr) => expr.each_child_mut(&mut |child| child.each_outermost_query(visit)),
             Self::Query(query) => visit(query),
@@ -350,7 +395,7 @@ impl Expr {
         size
     }
 
-    pub fn has_subquery(&self) -> bool {
+    pub(crate) fn has_subquery(&self) -> bool {
         self.any(&|expr| matches!(expr.kind, ExprKind::Subquery(_)))
     }
 
@@ -358,7 +403,7 @@ impl Expr {
         matches!(&self.kind, ExprKind::Call(call) if call.callee.returns_set())
     }
 
-    pub fn has_set_call(&self) -> bool {
+    pub(crate) fn has_set_call(&self) -> bool {
         self.any(&Expr::is_set_call)
     }
 }
@@ -372,7 +417,7 @@ impl Query {
         }
     }
 
-    pub fn from_mut(&mut self) -> &mut [From] {
+    pub(crate) fn from_mut(&mut self) -> &mut [From] {
         match &mut self.body {
             Body::Select(select) => &mut select.from,
             Body::Modify(modify) => &mut modify.from,

@@ -112,7 +112,7 @@ impl Cursor {
 
     /// Moves to the next cell, even if it is a tombstone. Only [`Cursor::key`] is then meaningful.
     #[inline]
-    pub fn advance_cell(&mut self, space: &Space) -> Result<bool> {
+    pub(crate) fn advance_cell(&mut self, space: &Space) -> Result<bool> {
         while self.current.end == self.batch.len() {
             if self.is_exhausted {
                 return Ok(false);

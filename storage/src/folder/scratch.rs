@@ -64,10 +64,9 @@ impl Folder for ScratchFolder {
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
         let mut files = self.files.lock();
-        files
-            .remove(from)
-            .map(|file| _ = files.insert(to.to_owned(), file))
-            .ok_or(io::ErrorKind::NotFound.into())
+        let file = files.remove(from).ok_or(io::ErrorKind::NotFound)?;
+        files.insert(to.to_owned(), file);
+        Ok(())
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {

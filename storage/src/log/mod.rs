@@ -240,6 +240,9 @@ impl Tail {
             (None, None) => None,
         };
         let frame = bytes.and_then(|bytes| bytes.get(..frame::length(bytes, lsn)?));
-        frame.inspect(|frame| (*frame).clone_into(out)).is_some()
+        if let Some(frame) = frame {
+            frame.clone_into(out);
+        }
+        frame.is_some()
     }
 }

@@ -158,7 +158,9 @@ impl<'a> Record<'a> {
 
     pub fn encode(&self, out: &mut Vec<u8>) {
         let space = self.space.0;
-        let mut start = |tag: u8| _ = out.number(tag).number(space);
+        let mut start = |tag: u8| {
+            out.number(tag).number(space);
+        };
         match &self.body {
             Body::Begin => start(1),
             Body::Update(update) => {

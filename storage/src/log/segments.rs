@@ -77,7 +77,9 @@ impl Segments {
         let mut inventory = Inventory::default();
         for name in files.list()? {
             match Numbered::named(&name) {
-                Some(Numbered::Segment(number)) => _ = inventory.segments.insert(number, None),
+                Some(Numbered::Segment(number)) => {
+                    inventory.segments.insert(number, None);
+                }
                 Some(Numbered::Spare(_)) => inventory.spares.push(name),
                 Some(Numbered::Scratch(_)) | None => {}
             }

@@ -10,7 +10,7 @@ use crate::{Error, Result, Type, VALUE_BYTES_MAX, Value, bail, error};
 
 pub use subscript::Slice;
 
-pub const DIMENSIONS_MAX: usize = 6;
+pub(crate) const DIMENSIONS_MAX: usize = 6;
 
 const ELEMENTS_MAX: usize = VALUE_BYTES_MAX / size_of::<Value>();
 
@@ -21,7 +21,7 @@ pub struct Dimension {
 }
 
 impl Dimension {
-    pub const fn from_one(len: usize) -> Dimension {
+    pub(crate) const fn from_one(len: usize) -> Dimension {
         Dimension { lower: 1, len }
     }
 

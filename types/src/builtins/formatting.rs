@@ -43,9 +43,9 @@ builtins! {
     stable fn to_char(local: timestamp, template: text) -> text { format_timestamp(local, None, template) }
     stable fn to_char(instant: timestamptz, template: text) -> text { format_timestamp(instant, Some(&call.env.time_zone()), template) }
     stable fn to_char(interval: interval, template: text) -> text { format_moment(Moment::of_interval(interval), template) }
-    stable fn to_date(text: text, template: text) -> date { Date::from_days(datetime::Template::new(template)?.parse(text, false)?.days) }
+    stable fn to_date(text: text, template: text) -> date { Date::from_days(datetime::Template::new(template)?.parse(text, datetime::Matching::Lenient)?.days) }
     stable fn to_timestamp(text: text, template: text) -> timestamptz {
-        let reading = datetime::Template::new(template)?.parse(text, false)?;
+        let reading = datetime::Template::new(template)?.parse(text, datetime::Matching::Lenient)?;
         let local = Timestamp::from_day_and_time(reading.days, reading.micros)?;
         let offset = reading.offset.unwrap_or_else(|| call.env.time_zone().offset_for_local(local));
         local.add_micros(-i64::from(offset) * SECOND)

@@ -30,10 +30,7 @@ impl Formatter<'_> {
     }
 
     fn eat(&mut self, mark: char) -> bool {
-        self.rest
-            .strip_prefix(mark)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        crate::string::eat_char(&mut self.rest, mark)
     }
 
     fn number(&mut self) -> Result<Option<i32>> {

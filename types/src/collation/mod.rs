@@ -65,7 +65,7 @@ impl Collation {
         }
     }
 
-    pub fn capitalize_words(&self, text: &str) -> String {
+    pub(crate) fn capitalize_words(&self, text: &str) -> String {
         match self {
             Collation::CodePoint(letters) => letters.capitalize_words(text),
             Collation::Icu(collator) => collator.capitalize_words(text),

@@ -3,7 +3,9 @@
 use std::fmt::{Result, Write};
 
 use super::calendar::{self, Civil, MONTH_NAMES, WEEKDAY_NAMES};
-use super::{Clock, DAY, Date, Interval, SECOND, Time, TimeTz, Timestamp, Zone, offset_text};
+use super::{
+    Clock, DAY, Date, Interval, Minutes, SECOND, Time, TimeTz, Timestamp, Zone, offset_text,
+};
 use crate::{DateOrder, DateStyle, Formats, IntervalStyle};
 
 pub(crate) fn date(date: Date, formats: Formats, out: &mut dyn Write) -> Result {
@@ -29,7 +31,7 @@ pub(crate) fn time(time: Time, out: &mut dyn Write) -> Result {
 
 pub(crate) fn timetz(value: TimeTz, out: &mut dyn Write) -> Result {
     time(value.time, out)?;
-    out.write_str(&offset_text(value.offset, false))
+    out.write_str(&offset_text(value.offset, Minutes::UnlessZero))
 }
 
 /// A `timestamptz` if there is a zone to show it in, else a `timestamp`.
@@ -61,7 +63,7 @@ pub(crate) fn timestamp(
     }
     match zone {
         Some(_) if formats.date_style == DateStyle::Iso => {
-            out.write_str(&offset_text(offset, false))?
+            out.write_str(&offset_text(offset, Minutes::UnlessZero))?
         }
         Some(zone) => write!(out, " {}", zone.abbreviation_at(value))?,
         None => {}
@@ -85,7 +87,7 @@ pub(crate) fn timestamp_iso8601(
     time(Time(local.rem_euclid(DAY)), out)?;
     out.write_str(
         &offset
-            .map(|offset| offset_text(offset, true))
+            .map(|offset| offset_text(offset, Minutes::Always))
             .unwrap_or_default(),
     )?;
     era(civil, out)

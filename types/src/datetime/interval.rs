@@ -61,7 +61,7 @@ impl Interval {
         self.scaled(|part| part * factor)
     }
 
-    pub fn divided_by(self, divisor: f64) -> Result<Interval> {
+    pub(crate) fn divided_by(self, divisor: f64) -> Result<Interval> {
         if divisor == 0.0 {
             Err(Error::division_by_zero())
         } else {
@@ -89,20 +89,20 @@ impl Interval {
     }
 
     /// Moves whole days out of the time, and leaves both with one sign.
-    pub fn justify_hours(self) -> Result<Interval> {
+    pub(crate) fn justify_hours(self) -> Result<Interval> {
         let (months, days, micros) = self.parts();
         let total = days * i128::from(DAY) + micros;
         Interval::from_parts(months, total / i128::from(DAY), total % i128::from(DAY))
     }
 
     /// Moves periods of 30 days into the months, and leaves both with one sign.
-    pub fn justify_days(self) -> Result<Interval> {
+    pub(crate) fn justify_days(self) -> Result<Interval> {
         let (months, days, micros) = self.parts();
         let total = months * 30 + days;
         Interval::from_parts(total / 30, total % 30, micros)
     }
 
-    pub fn justify(self) -> Result<Interval> {
+    pub(crate) fn justify(self) -> Result<Interval> {
         let days = self.span() / i128::from(DAY);
         let micros = self.span() % i128::from(DAY);
         Interval::from_parts(days / 30, days % 30, micros)

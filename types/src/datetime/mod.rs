@@ -22,7 +22,7 @@ pub use abbreviation::abbreviations;
 pub use interval::Interval;
 pub(crate) use unit::Unit;
 pub use zone::Zone;
-pub(crate) use zone::offset_text;
+pub(crate) use zone::{Minutes, offset_text};
 
 pub(crate) const SECOND: i64 = 1_000_000;
 pub(crate) const MINUTE: i64 = 60 * SECOND;
@@ -52,11 +52,11 @@ pub struct TimeTz {
 pub struct Timestamp(pub i64);
 
 impl Date {
-    pub const INFINITY: Date = Date(i32::MAX);
-    pub const NEGATIVE_INFINITY: Date = Date(i32::MIN);
+    pub(crate) const INFINITY: Date = Date(i32::MAX);
+    pub(crate) const NEGATIVE_INFINITY: Date = Date(i32::MIN);
 
     /// The date `days` after the epoch, if that is from 4714-11-24 BC to 5874897-12-31.
-    pub fn from_days(days: i64) -> Result<Date> {
+    pub(crate) fn from_days(days: i64) -> Result<Date> {
         let in_range = (-EPOCH_JULIAN_DAY..2_145_031_949).contains(&days);
         if in_range {
             Ok(Date(days as i32))
@@ -69,7 +69,7 @@ impl Date {
         self != Date::INFINITY && self != Date::NEGATIVE_INFINITY
     }
 
-    pub fn add_days(self, days: i64) -> Result<Date> {
+    pub(crate) fn add_days(self, days: i64) -> Result<Date> {
         if self.is_finite() {
             Date::from_days(i64::from(self.0) + days)
         } else {
@@ -77,7 +77,7 @@ impl Date {
         }
     }
 
-    pub fn at_midnight(self) -> Result<Timestamp> {
+    pub(crate) fn at_midnight(self) -> Result<Timestamp> {
         match self {
             Date::INFINITY => Ok(Timestamp::INFINITY),
             Date::NEGATIVE_INFINITY => Ok(Timestamp::NEGATIVE_INFINITY),
@@ -126,8 +126,8 @@ impl PartialOrd for TimeTz {
 }
 
 impl Timestamp {
-    pub const INFINITY: Timestamp = Timestamp(i64::MAX);
-    pub const NEGATIVE_INFINITY: Timestamp = Timestamp(i64::MIN);
+    pub(crate) const INFINITY: Timestamp = Timestamp(i64::MAX);
+    pub(crate) const NEGATIVE_INFINITY: Timestamp = Timestamp(i64::MIN);
 
     pub fn now() -> Timestamp {
         Timestamp::from(SystemTime::now())
@@ -148,7 +148,7 @@ impl Timestamp {
         self != Timestamp::INFINITY && self != Timestamp::NEGATIVE_INFINITY
     }
 
-    pub fn add_micros(self, micros: i64) -> Result<Timestamp> {
+    pub(crate) fn add_micros(self, micros: i64) -> Result<Timestamp> {
         if self.is_finite() {
             Timestamp::from_micros(i128::from(self.0) + i128::from(micros))
         } else {

@@ -44,8 +44,8 @@ impl Zone {
 
     /// The zone that is always `offset` seconds east of UTC.
     pub fn fixed(offset: i32) -> Zone {
-        let abbreviation = offset_text(offset, false);
-        let westward = offset_text(-offset, false);
+        let abbreviation = offset_text(offset, Minutes::UnlessZero);
+        let westward = offset_text(-offset, Minutes::UnlessZero);
         let name = format!(
             "<{abbreviation}>{}",
             if offset == 0 { "-00" } else { &westward }
@@ -147,7 +147,7 @@ impl Zone {
 
     /// The offset in force when clocks show `local`. A time that was skipped takes the offset from before the change
     /// and a time that came twice the one from after it, so both read as standard time.
-    pub fn offset_for_local(&self, local: Timestamp) -> i32 {
+    pub(crate) fn offset_for_local(&self, local: Timestamp) -> i32 {
         match &self.0.rules {
             Rules::Fixed { offset, .. } => *offset,
             Rules::Varying(zone) => {
@@ -187,12 +187,12 @@ impl Zone {
     }
 
     /// What clocks here show at `instant`.
-    pub fn to_local(&self, instant: Timestamp) -> Result<Timestamp> {
+    pub(crate) fn to_local(&self, instant: Timestamp) -> Result<Timestamp> {
         instant.add_micros(i64::from(self.offset_at(instant)) * SECOND)
     }
 
     /// The instant at which clocks here show `local`.
-    pub fn to_instant(&self, local: Timestamp) -> Result<Timestamp> {
+    pub(crate) fn to_instant(&self, local: Timestamp) -> Result<Timestamp> {
         local.add_micros(-i64::from(self.offset_for_local(local)) * SECOND)
     }
 }
@@ -208,12 +208,19 @@ fn to_jiff(timestamp: Timestamp) -> jiff::Timestamp {
         .unwrap_or_default()
 }
 
-/// `+05`, `+05:30` or `+05:30:15`: as short as the offset allows, or with the minutes always.
-pub(crate) fn offset_text(offset: i32, always_minutes: bool) -> String {
+/// When an offset is written with its minutes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Minutes {
+    Always,
+    UnlessZero,
+}
+
+/// `+05`, `+05:30` or `+05:30:15`.
+pub(crate) fn offset_text(offset: i32, minutes: Minutes) -> String {
     let sign = if offset < 0 { '-' } else { '+' };
     let total = offset.unsigned_abs();
     match (total / 3600, total / 60 % 60, total % 60) {
-        (hours, 0, 0) if !always_minutes => format!("{sign}{hours:02}"),
+        (hours, 0, 0) if minutes == Minutes::UnlessZero => format!("{sign}{hours:02}"),
         (hours, minutes, 0) => format!("{sign}{hours:02}:{minutes:02}"),
         (hours, minutes, seconds) => format!("{sign}{hours:02}:{minutes:02}:{seconds:02}"),
     }

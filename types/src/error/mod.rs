@@ -101,7 +101,7 @@ impl Error {
         )
     }
 
-    pub fn division_by_zero() -> Error {
+    pub(crate) fn division_by_zero() -> Error {
         Error::new(SqlState::DIVISION_BY_ZERO, "division by zero")
     }
 

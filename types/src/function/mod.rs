@@ -93,7 +93,7 @@ impl Call<'_> {
     }
 
     /// What stands for a value in a test of equality under the call's collation.
-    pub fn equality_key<'v>(&self, value: &'v Value) -> Result<Cow<'v, Value>> {
+    pub(crate) fn equality_key<'v>(&self, value: &'v Value) -> Result<Cow<'v, Value>> {
         collation::key(value, self.collation, Comparing::Equality, self.env)
     }
 }

@@ -83,10 +83,7 @@ impl Parser<'_> {
 
     fn eat(&mut self, expected: char) -> bool {
         self.rest = self.rest.trim_start_matches(is_space);
-        self.rest
-            .strip_prefix(expected)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        crate::string::eat_char(&mut self.rest, expected)
     }
 
     fn next_char(&mut self) -> Result<char> {

@@ -201,7 +201,7 @@ impl<'a> Input<'a> {
             }
             _ => return self.derived(ty, typmod),
         };
-        typmod::apply(value, ty, typmod, false)
+        typmod::assign(value, ty, typmod)
     }
 
     fn derived(&mut self, ty: Type, typmod: i32) -> Result<Value> {

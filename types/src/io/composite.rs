@@ -64,8 +64,7 @@ pub(super) fn parse_record(text: &str, shape: &Arc<RecordShape>, env: &dyn Env) 
     let mut rest = string::trim(text)
         .strip_prefix('(')
         .ok_or_else(|| malformed("Missing left parenthesis."))?;
-    let mut is_closed =
-        shape.fields.is_empty() && rest.strip_prefix(')').map(|after| rest = after).is_some();
+    let mut is_closed = shape.fields.is_empty() && string::eat_char(&mut rest, ')');
     let mut values = Vec::with_capacity(shape.fields.len());
     for field in &shape.fields {
         if is_closed {

@@ -76,7 +76,7 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
         _ => return parse_derived(text, ty, typmod, env),
     };
-    typmod::apply(value, ty, typmod, false)
+    typmod::assign(value, ty, typmod)
 }
 
 /// Reads a type that is defined in terms of others.

@@ -49,14 +49,33 @@ mod class {
     pub const NAN: u8 = 6;
 }
 
-/// Appends one column of a key. Where NULL sorts does not depend on `descending`.
-pub fn encode(value: &Value, descending: bool, nulls_first: bool, out: &mut Vec<u8>) {
+/// How one column of a key sorts. Where NULL goes does not depend on the direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Order {
+    pub descending: bool,
+    pub nulls_first: bool,
+}
+
+impl Order {
+    /// SQL's default, with NULL last.
+    pub const ASCENDING: Order = Order {
+        descending: false,
+        nulls_first: false,
+    };
+}
+
+/// Appends one column of a key.
+pub fn encode(value: &Value, order: Order, out: &mut Vec<u8>) {
     if value.is_null() {
-        return out.push(if nulls_first { NULL_FIRST } else { NULL_LAST });
+        return out.push(if order.nulls_first {
+            NULL_FIRST
+        } else {
+            NULL_LAST
+        });
     }
     let start = out.len();
     put_value(value, out);
-    if descending {
+    if order.descending {
         flip(&mut out[start..]);
     }
 }

@@ -70,7 +70,7 @@ impl Numeric {
         }
     }
 
-    pub fn divided_by(&self, divisor: &Numeric) -> Result<Numeric> {
+    pub(crate) fn divided_by(&self, divisor: &Numeric) -> Result<Numeric> {
         self.divide(
             divisor,
             self.quotient_scale(divisor),
@@ -137,7 +137,7 @@ impl Numeric {
     }
 
     /// The remainder of a division toward zero.
-    pub fn modulo(&self, divisor: &Numeric) -> Result<Numeric> {
+    pub(crate) fn modulo(&self, divisor: &Numeric) -> Result<Numeric> {
         if divisor.is_zero() && !self.is_nan() {
             return Err(Error::division_by_zero());
         }
@@ -156,7 +156,7 @@ impl Numeric {
         }
     }
 
-    pub fn gcd(&self, other: &Numeric) -> Result<Numeric> {
+    pub(crate) fn gcd(&self, other: &Numeric) -> Result<Numeric> {
         let Some((left, right)) = self.both_decimals(other) else {
             return Ok(Numeric::NAN);
         };
@@ -175,7 +175,7 @@ impl Numeric {
         Numeric::from_decimal(Decimal::new(small.gcd(&reduced), scale))
     }
 
-    pub fn lcm(&self, other: &Numeric) -> Result<Numeric> {
+    pub(crate) fn lcm(&self, other: &Numeric) -> Result<Numeric> {
         let gcd = self.gcd(other)?;
         if gcd.is_zero() {
             return Ok(gcd);
@@ -213,7 +213,7 @@ impl Numeric {
         self.rescale(scale, Rounding::HalfAwayFromZero)
     }
 
-    pub fn trunc(&self, scale: i32) -> Result<Numeric> {
+    pub(crate) fn trunc(&self, scale: i32) -> Result<Numeric> {
         self.rescale(scale, Rounding::TowardZero)
     }
 
@@ -253,7 +253,7 @@ impl Numeric {
     }
 
     /// The fewest decimal places that lose nothing, if the number is finite.
-    pub fn min_scale(&self) -> Option<i32> {
+    pub(crate) fn min_scale(&self) -> Option<i32> {
         let number = self.to_digits()?;
         let zeros = number.digits.len() - number.digits.trim_end_matches('0').len();
         Some(if self.is_zero() {
@@ -292,7 +292,7 @@ impl Numeric {
     }
 
     /// The nearest integer, as the Rust type of `ty`.
-    pub fn to_integer<T: TryFrom<i128>>(&self, ty: Type) -> Result<T> {
+    pub(crate) fn to_integer<T: TryFrom<i128>>(&self, ty: Type) -> Result<T> {
         if !self.is_finite() {
             bail!(
                 FEATURE_NOT_SUPPORTED,
@@ -307,7 +307,7 @@ impl Numeric {
     }
 
     /// A float, to the 15 digits that it is sure to hold.
-    pub fn from_f64(value: f64) -> Result<Numeric> {
+    pub(crate) fn from_f64(value: f64) -> Result<Numeric> {
         Numeric::from_float(value, f64::DIGITS)
     }
 

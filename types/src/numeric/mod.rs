@@ -50,13 +50,13 @@ pub(crate) struct Digits {
 
 impl Numeric {
     pub const NAN: Numeric = Numeric(Repr::NaN);
-    pub const INFINITY: Numeric = Numeric(Repr::Infinity);
-    pub const NEGATIVE_INFINITY: Numeric = Numeric(Repr::NegativeInfinity);
+    pub(crate) const INFINITY: Numeric = Numeric(Repr::Infinity);
+    pub(crate) const NEGATIVE_INFINITY: Numeric = Numeric(Repr::NegativeInfinity);
     pub const ZERO: Numeric = Numeric::scaled(0, 0);
-    pub const ONE: Numeric = Numeric::scaled(1, 0);
+    pub(crate) const ONE: Numeric = Numeric::scaled(1, 0);
 
     /// `coefficient × 10^-scale`.
-    pub const fn scaled(coefficient: i128, scale: u16) -> Numeric {
+    pub(crate) const fn scaled(coefficient: i128, scale: u16) -> Numeric {
         Numeric(Repr::Small(Packed(coefficient), scale))
     }
 
@@ -139,7 +139,7 @@ impl Numeric {
         })
     }
 
-    pub fn is_nan(&self) -> bool {
+    pub(crate) fn is_nan(&self) -> bool {
         matches!(self.0, Repr::NaN)
     }
 
@@ -147,11 +147,11 @@ impl Numeric {
         matches!(self.0, Repr::Small(..) | Repr::Big(_))
     }
 
-    pub fn is_zero(&self) -> bool {
+    pub(crate) fn is_zero(&self) -> bool {
         matches!(self.as_small(), Some((0, _)))
     }
 
-    pub fn is_negative(&self) -> bool {
+    pub(crate) fn is_negative(&self) -> bool {
         match &self.0 {
             Repr::Small(coefficient, _) => coefficient.0 < 0,
             Repr::Big(decimal) => decimal.is_negative(),
@@ -169,7 +169,7 @@ impl Numeric {
     }
 
     /// The nearest float, which is infinite or zero if the number is beyond a float's range.
-    pub fn to_f64(&self) -> f64 {
+    pub(crate) fn to_f64(&self) -> f64 {
         match self.as_small() {
             // Both operands are exact, so the quotient is correctly rounded.
             Some((coefficient, scale @ 0..=15)) if coefficient.unsigned_abs() < 1 << 53 => {

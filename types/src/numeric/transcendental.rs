@@ -180,7 +180,7 @@ impl Numeric {
         })
     }
 
-    pub fn exp(&self) -> Result<Numeric> {
+    pub(crate) fn exp(&self) -> Result<Numeric> {
         let Some(decimal) = self.to_decimal() else {
             return Ok(if self.is_negative() {
                 Numeric::ZERO
@@ -212,7 +212,7 @@ impl Numeric {
         }
     }
 
-    pub fn ln(&self) -> Result<Numeric> {
+    pub(crate) fn ln(&self) -> Result<Numeric> {
         self.check_logarithm()?;
         let Some(decimal) = self.to_decimal() else {
             return Ok(self.clone());
@@ -280,7 +280,7 @@ impl Numeric {
         })
     }
 
-    pub fn factorial(count: i64) -> Result<Numeric> {
+    pub(crate) fn factorial(count: i64) -> Result<Numeric> {
         /// The last whose factorial has few enough digits.
         const COUNT_MAX: i64 = 32_177;
         match count {

@@ -272,7 +272,9 @@ impl Template {
         for piece in &self.pieces {
             match piece {
                 Piece::Key(key) => reader.key(*key),
-                Piece::Literal { .. } => _ = reader.take_if(|_| true),
+                Piece::Literal { .. } => {
+                    reader.take_if(|_| true);
+                }
             }
         }
         let number: Numeric = format!("{}{}", reader.sign.unwrap_or(' '), reader.digits).parse()?;
@@ -487,7 +489,10 @@ impl Reader<'_> {
             Key::Comma => return self.rest = self.rest.strip_prefix(',').unwrap_or(self.rest),
             Key::Currency => return self.skip_decoration(),
             Key::Ordinal { .. } if !self.template.has(Key::Point) => {
-                return (0..2).for_each(|_| self.skip_decoration());
+                // The two letters of the suffix.
+                self.skip_decoration();
+                self.skip_decoration();
+                return;
             }
             Key::Minus => "-",
             Key::Plus => "+",

@@ -186,7 +186,7 @@ impl Value {
             Value::Uuid(bytes) => bytes.hash(state),
             _ => {
                 let mut bytes = Vec::with_capacity(32);
-                key::encode(self, false, false, &mut bytes);
+                key::encode(self, key::Order::ASCENDING, &mut bytes);
                 state.write(&bytes);
             }
         }

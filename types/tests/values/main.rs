@@ -23,7 +23,11 @@ fn each_type(check: impl Fn(&Samples)) {
 
 fn key_of(value: &Value, descending: bool) -> Vec<u8> {
     let mut bytes = Vec::new();
-    key::encode(value, descending, descending, &mut bytes);
+    let order = key::Order {
+        descending,
+        nulls_first: descending,
+    };
+    key::encode(value, order, &mut bytes);
     bytes
 }
 

@@ -13,7 +13,19 @@ struct Request<'a> {
     env: &'a dyn Env,
 }
 
-impl Request<'_> {
+impl<'a> Request<'a> {
+    /// `@?` and `@@` have no variables, and are silent.
+    fn of_operator(target: &'a Jsonb, path: &'a str, env: &'a dyn Env) -> Self {
+        Request {
+            target,
+            path,
+            variables: None,
+            silent: true,
+            may_use_zone: false,
+            env,
+        }
+    }
+
     /// The items found, and whether the path was evaluated to its end. `is_enough` says, of a lax path's items, that
     /// a later mismatch does not matter.
     fn run(&self, is_enough: fn(&[Jsonb]) -> bool) -> Result<(Vec<Jsonb>, bool)> {
@@ -72,8 +84,8 @@ macro_rules! functions {
         builtins! {
             pub(super) const FUNCTIONS(call);
 
-            immutable fn "@?"(target: jsonb, path: jsonpath) -> bool { request(target, path, None, true, false, call.env).exists() }
-            immutable fn "@@"(target: jsonb, path: jsonpath) -> bool { request(target, path, None, true, false, call.env).matches() }
+            immutable fn "@?"(target: jsonb, path: jsonpath) -> bool { Request::of_operator(target, path, call.env).exists() }
+            immutable fn "@@"(target: jsonb, path: jsonpath) -> bool { Request::of_operator(target, path, call.env).matches() }
             $(
                 $volatility fn $exists(target: jsonb, path: jsonpath, vars: jsonb = "{}", silent: bool = "false") -> bool {
                     request(target, path, Some(vars), silent, $may_use_zone, call.env).exists()

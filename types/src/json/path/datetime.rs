@@ -2,8 +2,8 @@
 
 use std::cmp::Ordering;
 
-use crate::datetime::{DAY, SECOND, display, offset_text};
-use crate::template::datetime::Template;
+use crate::datetime::{DAY, Minutes, SECOND, display, offset_text};
+use crate::template::datetime::{Matching, Template};
 use crate::{Date, Env, Formats, Result, Time, TimeTz, Timestamp, Zone, bail, error};
 
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ impl DateTime {
                 });
         };
         let template = Template::new(template)?;
-        let reading = template.parse(text, true)?;
+        let reading = template.parse(text, Matching::Strict)?;
         let (has_date, has_time, has_zone) = template.coverage();
         if !has_time && (has_zone || !has_date) {
             bail!(
@@ -75,7 +75,7 @@ impl DateTime {
             )?,
             (None, Some(time), offset) => {
                 display::time(time, &mut text)?;
-                text.extend(offset.map(|offset| offset_text(offset, true)));
+                text.extend(offset.map(|offset| offset_text(offset, Minutes::Always)));
             }
             (Some(_), _, offset) => display::timestamp_iso8601(
                 Timestamp(self.utc_micros(offset.unwrap_or(0)) as i64),

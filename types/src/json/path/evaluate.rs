@@ -221,9 +221,10 @@ impl<'a> Query<'a> {
         );
         match item.json() {
             Jsonb::Array(elements) if self.path.is_lax && !takes_arrays => {
-                elements.iter().try_for_each(|element| {
-                    self.step(Item::Json(element.clone()), step, rest, scope, out)
-                })
+                for element in elements.iter() {
+                    self.step(Item::Json(element.clone()), step, rest, scope, out)?;
+                }
+                Ok(())
             }
             _ => self.step(item, step, rest, scope, out),
         }
@@ -271,15 +272,18 @@ impl<'a> Query<'a> {
             }
             (Step::AllElements, _) => self.steps(item, rest, scope, out),
             (Step::Elements(subscripts), json) => {
-                subscripts.iter().try_for_each(|(first, last)| {
-                    self.subscript(first, last.as_ref(), json.as_list().len(), scope)?
-                        .try_for_each(|index| match json {
-                            Jsonb::Array(elements) => {
-                                self.steps(Item::Json(elements[index].clone()), rest, scope, out)
-                            }
-                            _ => self.steps(item.clone(), rest, scope, out),
-                        })
-                })
+                for (first, last) in subscripts {
+                    for index in
+                        self.subscript(first, last.as_ref(), json.as_list().len(), scope)?
+                    {
+                        let element = match json {
+                            Jsonb::Array(elements) => Item::Json(elements[index].clone()),
+                            _ => item.clone(),
+                        };
+                        self.steps(element, rest, scope, out)?;
+                    }
+                }
+                Ok(())
             }
             (&Step::Descendants(first, last), _) => self.descend(
                 item,
@@ -381,17 +385,13 @@ impl<'a> Query<'a> {
         {
             self.steps(item.clone(), rest, scope, out)?;
         }
-        let mut children = item.json().children().take_while(|_| level < last);
-        children.try_for_each(|child| {
-            self.descend(
-                Item::Json(child.clone()),
-                level + 1,
-                (first, last),
-                rest,
-                scope,
-                out,
-            )
-        })
+        if level < last {
+            for child in item.json().children() {
+                let child = Item::Json(child.clone());
+                self.descend(child, level + 1, (first, last), rest, scope, out)?;
+            }
+        }
+        Ok(())
     }
 
     fn key_values(&self, json: &Jsonb) -> Outcome<Vec<Jsonb>> {

@@ -106,15 +106,16 @@ impl Program {
             Node::Set(set) => Instruction::Set(set.clone()),
             Node::Anchor(anchor) => Instruction::Anchor(*anchor),
             Node::Sequence(parts) if self.backward => {
-                return parts
-                    .iter()
-                    .rev()
-                    .try_for_each(|part| self.emit(part, forced, budget));
+                for part in parts.iter().rev() {
+                    self.emit(part, forced, budget)?;
+                }
+                return Ok(());
             }
             Node::Sequence(parts) => {
-                return parts
-                    .iter()
-                    .try_for_each(|part| self.emit(part, forced, budget));
+                for part in parts {
+                    self.emit(part, forced, budget)?;
+                }
+                return Ok(());
             }
             Node::Alternatives(alternatives) => {
                 return self.alternatives(alternatives, forced, budget);

@@ -150,10 +150,7 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn eat(&mut self, prefix: &str) -> bool {
-        self.rest
-            .strip_prefix(prefix)
-            .map(|rest| self.rest = rest)
-            .is_some()
+        crate::string::eat(&mut self.rest, prefix)
     }
 
     fn take(&mut self) -> Option<char> {

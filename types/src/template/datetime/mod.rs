@@ -206,6 +206,15 @@ fn key(text: &str) -> Option<(Key, &str)> {
     ))
 }
 
+/// How closely a text must follow a template.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Matching {
+    /// Character for character, as in a JSON path.
+    Strict,
+    /// As `to_date` reads it: separators may differ, and the text may end early.
+    Lenient,
+}
+
 pub(crate) struct Template(Vec<Piece<Key>>);
 
 impl Template {

@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::{Field, Key, Template};
+use super::{Field, Key, Matching, Template};
 use crate::datetime::calendar::{self, Civil, MONTH_NAMES, WEEKDAY_NAMES};
 use crate::datetime::{Clock, EPOCH_JULIAN_DAY, SECOND, round_micros};
 use crate::string::{self, is_space, split_chars, split_digits, split_sign};
@@ -20,7 +20,8 @@ pub(crate) struct Reading {
 }
 
 impl Template {
-    pub fn parse(&self, text: &str, strict: bool) -> Result<Reading> {
+    pub fn parse(&self, text: &str, matching: Matching) -> Result<Reading> {
+        let strict = matching == Matching::Strict;
         let mut reader = Reader {
             text,
             rest: text,

@@ -2,7 +2,7 @@
 
 use super::{Case, Field, Key, Template};
 use crate::datetime::calendar::{self, Civil, MONTH_NAMES, WEEKDAY_NAMES};
-use crate::datetime::{Clock, EPOCH_JULIAN_DAY, SECOND, offset_text};
+use crate::datetime::{Clock, EPOCH_JULIAN_DAY, Minutes, SECOND, offset_text};
 use crate::template::{Piece, ordinal_suffix, roman};
 use crate::{Interval, Result, Text, Timestamp, Zone, error};
 
@@ -189,9 +189,9 @@ impl Moment {
         let digits = match key.field {
             Exact => return Ok(String::new()),
             Quarter if self.date.month == 0 => return Ok(String::new()),
-            OffsetHour => return Ok(offset_text(self.offset, true)[..3].to_owned()),
+            OffsetHour => return Ok(offset_text(self.offset, Minutes::Always)[..3].to_owned()),
             Offset => {
-                let text = offset_text(self.offset / 60 * 60, false);
+                let text = offset_text(self.offset / 60 * 60, Minutes::UnlessZero);
                 return Ok(if key.unpadded && text[1..].starts_with('0') {
                     text.replacen('0', "", 1)
                 } else {
