@@ -9,6 +9,7 @@ use lockpoint_executor::Instance;
 use lockpoint_executor::history::History;
 use lockpoint_executor::instance::DatabaseDefinition;
 use lockpoint_executor::settings::Settings;
+use lockpoint_executor::startup;
 use lockpoint_server::{Access, Endpoints, Page, Tls};
 use lockpoint_types::{Result, bail, error, identifier};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -57,7 +58,7 @@ impl Server {
         );
 
         let instance = match config.init.as_slice() {
-            [] => Instance::open(&config.location, settings)?,
+            [] => startup::open(&config.location, settings)?,
             _ => init::open(&config, settings)?,
         };
         create_missing(&instance, &config.databases, "template1")?;
@@ -114,7 +115,7 @@ impl Server {
     /// For `lockpoint races`; not part of the stable interface.
     #[doc(hidden)]
     pub fn history(&self) -> &History {
-        &self.instance.history
+        History::of(&self.instance)
     }
 
     /// Stops as dropping does, and then takes a last checkpoint, so that the next start has nothing to recover.

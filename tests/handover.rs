@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::{Arc, Condvar, Mutex};
 
-use lockpoint_executor::Instance;
 use lockpoint_executor::settings::Settings;
+use lockpoint_executor::startup;
 use lockpoint_server::{Access, Endpoints, Server};
 use lockpoint_storage::folder::{File, Folder, MemoryFolder};
 use lockpoint_storage::{Options, Store};
@@ -145,7 +145,7 @@ impl Stall {
             background: true,
         };
         let store = Store::open(Arc::new(folder), options).unwrap();
-        let instance = Instance::of_store(store, Settings::default()).unwrap();
+        let instance = startup::open_store(store, Settings::default()).unwrap();
         instance.confirm().unwrap();
         let endpoints = Endpoints::bind(([127, 0, 0, 1], 0).into(), std::iter::empty()).unwrap();
         let url = format!("postgres://postgres@{}/postgres", endpoints.address());

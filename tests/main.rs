@@ -29,6 +29,7 @@ mod protocol_names;
 mod raw;
 mod recorded_history;
 mod refusals;
+mod rooms;
 mod scenarios;
 mod serve;
 mod shared_catalog;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use lockpoint::Console;
 use lockpoint_executor::admin::storage_error;
 use lockpoint_executor::settings::Settings;
-use lockpoint_executor::{ConnectRequest, Instance, Session};
+use lockpoint_executor::startup;
+use lockpoint_executor::{ConnectRequest, Session};
 use lockpoint_storage::folder::FaultyFolder;
 use lockpoint_storage::{Options, Store};
 use lockpoint_types::Result;
@@ -218,8 +219,8 @@ fn store_on(disk: &FaultyFolder) -> Result<Store> {
     Store::open(Arc::new(disk.clone()), options).map_err(storage_error)
 }
 
-fn session_on(disk: &FaultyFolder) -> Result<Session> {
-    let instance = Instance::of_store(store_on(disk)?, Settings::default())?;
+fn session_on(disk: &FaultyFolder) -> Result<Rc<Session>> {
+    let instance = startup::open_store(store_on(disk)?, Settings::default())?;
     instance.confirm()?;
     let request = ConnectRequest {
         user: "postgres".into(),

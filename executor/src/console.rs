@@ -2,13 +2,13 @@
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{self, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::Instant;
 
 use lockpoint_types::{Error, Result, Severity, Value, log};
 
-use crate::{Client, Completion, Format, Parked, RowShape, Session};
+use crate::context::{Client, Completion, Context, Format, Parked, RowShape};
 
 #[derive(Default)]
 pub struct Console {
@@ -38,11 +38,11 @@ impl Wake for Unpark {
 impl Client for Console {
     fn park(
         &self,
-        ready: &mut dyn FnMut(&mut Context) -> Poll<()>,
+        ready: &mut dyn FnMut(&mut task::Context) -> Poll<()>,
         deadline: Option<Instant>,
     ) -> Parked {
         let waker = Waker::from(Arc::new(Unpark(thread::current())));
-        while ready(&mut Context::from_waker(&waker)).is_pending() {
+        while ready(&mut task::Context::from_waker(&waker)).is_pending() {
             match deadline.map(|deadline| deadline.checked_duration_since(Instant::now())) {
                 None => thread::park(),
                 Some(Some(left)) => thread::park_timeout(left),
@@ -52,7 +52,7 @@ impl Client for Console {
         Parked::Ready
     }
 
-    fn park_regardless(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>) {
+    fn park_regardless(&self, ready: &mut dyn FnMut(&mut task::Context) -> Poll<()>) {
         self.park(ready, None);
     }
 
@@ -60,7 +60,7 @@ impl Client for Console {
         Parked::Ready
     }
 
-    fn notice(&self, _: &Session, severity: Severity, notice: &Error) {
+    fn notice(&self, _: &Context, severity: Severity, notice: &Error) {
         if severity >= Severity::Warning {
             let place = self.place.borrow();
             let separator = if place.is_empty() { "" } else { ": " };
@@ -75,19 +75,19 @@ impl Client for Console {
 
     fn hang_up(&self) {}
 
-    fn describe(&self, _: &Session, _: &RowShape) {}
+    fn describe(&self, _: &Context, _: &RowShape) {}
 
-    fn row(&self, _: &Session, _: &RowShape, _: &[Value]) -> Result<()> {
+    fn row(&self, _: &Context, _: &RowShape, _: &[Value]) -> Result<()> {
         Ok(())
     }
 
     fn complete(&self, _: Completion) {}
 
-    fn begin_copy_in(&self, _: &Session, _: Format, _: usize) -> Result<()> {
+    fn begin_copy_in(&self, _: &Context, _: Format, _: usize) -> Result<()> {
         Ok(())
     }
 
-    fn read_copy_data(&self, _: &Session, data: &mut Vec<u8>) -> Result<bool> {
+    fn read_copy_data(&self, _: &Context, data: &mut Vec<u8>) -> Result<bool> {
         let mut all = self.copy_data.take();
         let has_data = !all.is_empty();
         data.append(&mut all);
@@ -96,7 +96,7 @@ impl Client for Console {
 
     fn begin_copy_out(&self, _: Format, _: usize) {}
 
-    fn write_copy_data(&self, _: &Session, _: &[u8]) -> Result<()> {
+    fn write_copy_data(&self, _: &Context, _: &[u8]) -> Result<()> {
         Ok(())
     }
 

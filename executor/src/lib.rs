@@ -1,80 +1,61 @@
 //! Lockpoint's executor: runs statements in transactions.
 //!
-//! An [`Instance`] holds what all clients share. A [`Session`] is one client's state, and the way in for every
-//! statement: it plans what the planner plans, locks the relations, and hands the plan to `query`, which reads through
-//! `access` and changes rows through `write`. Statements that change definitions go to `ddl`.
+//! An [`Instance`] holds what all clients share, and a [`Session`] is one client's way in. The modules are rooms,
+//! listed here from the top down. A room uses only those listed after it, which `tests/rooms.rs` checks. What must
+//! go upward, such as an expression that calls a function which runs SQL, goes through a trait that the lower room
+//! declares and the session implements.
 //!
-//! All of this is synchronous code. Whatever must wait hands a future to [`Session::wait`], which suspends the
+//! All of this is synchronous code. Whatever must wait hands a future to [`Context::wait`], which suspends the
 //! session through its [`Client`].
 
-mod access;
+// The operator's tools: the check of a data folder, and its log in words.
 pub mod admin;
-mod client;
+// Opens an instance, and brings its databases up to date.
+pub mod startup;
+// The client of a session that no connection drives.
 mod console;
-mod copy;
-mod ddl;
-mod encoding;
-mod eval;
+// What a client's messages mean, and which room runs each kind of statement.
+mod session;
+// `EXPLAIN`.
 mod explain;
-pub mod history;
-pub mod instance;
-pub mod monitor;
-mod query;
+// `COPY`.
+mod copy;
+// Statements that change definitions.
+mod ddl;
+// PL/pgSQL and SQL functions.
 mod routine;
-pub mod session;
-pub mod settings;
+// Transaction blocks, plans and portals: what runs SQL, for a client or for a routine.
+mod runner;
+// `pg_catalog`, `information_schema` and `lockpoint.*`.
 mod system;
+// The live page's memory of waits.
+pub mod monitor;
+// The race finder: histories, anomalies and holds.
+pub mod history;
+// Scans, joins, writes and constraints.
+mod operator;
+// The functions of `pg_trgm`.
 mod trigram;
-mod write;
+// A table's rows and the keys of its indexes.
+mod table;
+// Expressions.
+mod eval;
+// What running code is given: the transaction, the catalog, settings, memory and a way to wait.
+mod context;
+// What all sessions share: databases, roles and the list of sessions.
+pub mod instance;
+// Locks and the engine's errors, in words.
+mod lock_text;
+// The settings and their values.
+pub mod settings;
+// Client encodings.
+mod encoding;
 
-use std::sync::LazyLock;
-
-pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
 pub use console::Console;
+pub use context::{
+    Client, Completion, Context, Format, FormatList, Parked, ResultColumn, RowShape,
+};
 pub use encoding::Encoding;
-pub use instance::{Instance, Location};
-use lockpoint_planner::{OWN_FUNCTIONS, STANDARD_HELPERS};
-use lockpoint_types::{Builtin, Library, builtins};
-pub use session::{ConnectRequest, Executed, Session, TransactionStatus};
-
-/// The built-in functions of `types`, and those that need a session.
-pub(crate) fn library() -> &'static Library {
-    static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
-        let families = [
-            builtins::all(),
-            encoding::FUNCTIONS,
-            session::FUNCTIONS,
-            routine::FUNCTIONS,
-            access::advisory::FUNCTIONS,
-            admin::backup::FUNCTIONS,
-            write::sequence::FUNCTIONS,
-        ];
-        // These are in the schema `lockpoint`.
-        let own = [
-            admin::backup::OWN_FUNCTIONS,
-            access::explicit::FUNCTIONS,
-            session::snapshot::FUNCTIONS,
-            session::fault::FUNCTIONS,
-        ];
-        let apart = own.map(|family| (OWN_FUNCTIONS, family)).into_iter();
-        let apart = apart.chain([
-            (STANDARD_HELPERS, system::STANDARD_HELPERS),
-            ("pg_trgm", trigram::FUNCTIONS),
-        ]);
-        let apart = apart.flat_map(|(home, family)| {
-            family.iter().map(move |&it| Builtin {
-                extension: Some(home),
-                ..it
-            })
-        });
-        Library::new(
-            families
-                .into_iter()
-                .chain(system::functions())
-                .flatten()
-                .copied()
-                .chain(apart),
-        )
-    });
-    &LIBRARY
-}
+pub use instance::{ConnectRequest, Instance, Location};
+pub use runner::{Executed, TransactionStatus};
+pub use session::Session;

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use lockpoint_types::collation::Letters;
 use lockpoint_types::{Call, Result, builtins, error};
 
-use crate::Session;
+use crate::context::Context;
 
 const THRESHOLD: &str = "pg_trgm.similarity_threshold";
 const DEFAULT_THRESHOLD: f64 = 0.3;
@@ -44,7 +44,7 @@ fn similarity(left: &str, right: &str, call: &Call) -> f32 {
 }
 
 fn threshold(call: &Call) -> Result<f64> {
-    let text = Session::of(call.env)?.show(THRESHOLD).unwrap_or_default();
+    let text = Context::of(call.env)?.show(THRESHOLD).unwrap_or_default();
     let number = if text.is_empty() {
         Ok(DEFAULT_THRESHOLD)
     } else {

@@ -34,12 +34,6 @@ pub struct Context<'a> {
 pub trait Statistics {
     /// Roughly how many rows a table has. It must be cheap, and never waits.
     fn row_count(&self, table: &Relation) -> u64;
-
-    /// Whether a scan should check a join's conditions itself, where that costs little. Its predicate then tells
-    /// which rows the statement depends on.
-    fn wants_narrow_scans(&self) -> bool {
-        false
-    }
 }
 
 impl<'a> Context<'a> {

@@ -4,11 +4,11 @@ use std::cell::{Cell, RefCell};
 use std::fmt::Write;
 use std::future::poll_fn;
 use std::pin::pin;
-use std::task::{Context, Poll};
+use std::task::{self, Poll};
 use std::time::Instant;
 
 use bytes::BufMut;
-use lockpoint_executor::{Client, Completion, Format, Parked, RowShape, Session};
+use lockpoint_executor::{Client, Completion, Context, Format, Parked, RowShape};
 use lockpoint_types::{Error, Result, Severity, Value, bail};
 use pgwire::messages::copy::{CopyDone, CopyInResponse, CopyOutResponse};
 use pgwire::messages::response::CommandComplete;
@@ -36,13 +36,13 @@ impl WireClient {
     }
 
     /// Waits as a statement does, so a client that stops reading can still be cancelled or timed out.
-    pub fn flush(&self, session: &Session) -> Result<()> {
-        session.wait(self.socket.flush(session)?)?
+    pub fn flush(&self, cx: &Context) -> Result<()> {
+        cx.wait(self.socket.flush(cx)?)?
     }
 
-    pub fn flush_if_full(&self, session: &Session) -> Result<()> {
+    pub fn flush_if_full(&self, cx: &Context) -> Result<()> {
         if self.socket.output_is_full() {
-            self.flush(session)
+            self.flush(cx)
         } else {
             Ok(())
         }
@@ -52,7 +52,7 @@ impl WireClient {
 impl Client for WireClient {
     fn park(
         &self,
-        ready: &mut dyn FnMut(&mut Context) -> Poll<()>,
+        ready: &mut dyn FnMut(&mut task::Context) -> Poll<()>,
         deadline: Option<Instant>,
     ) -> Parked {
         let mut timer = pin!(deadline.map(|deadline| tokio::time::sleep_until(deadline.into())));
@@ -75,7 +75,7 @@ impl Client for WireClient {
         }))
     }
 
-    fn park_regardless(&self, ready: &mut dyn FnMut(&mut Context) -> Poll<()>) {
+    fn park_regardless(&self, ready: &mut dyn FnMut(&mut task::Context) -> Poll<()>) {
         fiber::block_on(poll_fn(ready));
     }
 
@@ -90,22 +90,22 @@ impl Client for WireClient {
         self.park(&mut |context| turn.as_mut().poll(context), None)
     }
 
-    fn notice(&self, session: &Session, severity: Severity, notice: &Error) {
+    fn notice(&self, cx: &Context, severity: Severity, notice: &Error) {
         reply::report(
             &mut self.socket.output(),
             severity,
             notice,
             "",
-            session.encoding(),
+            cx.encoding(),
         );
         // A notice is of most use at once. If the socket is full, the statement waits like any that sends too much;
         // an error here is met again at its next check for interrupts.
-        let Ok(sending) = self.socket.flush(session) else {
+        let Ok(sending) = self.socket.flush(cx) else {
             return;
         };
         let mut sending = pin!(sending);
         if fiber::poll_once(sending.as_mut()).is_pending() && self.socket.output_is_full() {
-            session.wait_until_interrupted(sending);
+            cx.wait_until_interrupted(sending);
         }
     }
 
@@ -113,19 +113,19 @@ impl Client for WireClient {
         self.socket.hang_up();
     }
 
-    fn describe(&self, session: &Session, shape: &RowShape) {
-        reply::row_description(&mut self.socket.output(), shape, session);
+    fn describe(&self, cx: &Context, shape: &RowShape) {
+        reply::row_description(&mut self.socket.output(), shape, cx);
     }
 
-    fn row(&self, session: &Session, shape: &RowShape, values: &[Value]) -> Result<()> {
+    fn row(&self, cx: &Context, shape: &RowShape, values: &[Value]) -> Result<()> {
         let mut row = self.row.take();
-        reply::data_row(&mut row, values, shape, session)?;
+        reply::data_row(&mut row, values, shape, cx)?;
         self.socket.output().put_slice(&row);
         if !self.socket.output_is_full() {
             self.row.replace(row);
             return Ok(());
         }
-        self.flush(session)
+        self.flush(cx)
     }
 
     fn complete(&self, completion: Completion) {
@@ -135,17 +135,17 @@ impl Client for WireClient {
         reply::message(&mut self.socket.acknowledgements(), &*message);
     }
 
-    fn begin_copy_in(&self, session: &Session, format: Format, columns: usize) -> Result<()> {
+    fn begin_copy_in(&self, cx: &Context, format: Format, columns: usize) -> Result<()> {
         let response =
             CopyInResponse::new(format as i8, columns as i16, vec![format as i16; columns]);
         reply::message(&mut self.socket.output(), &response);
-        self.flush(session)
+        self.flush(cx)
     }
 
-    fn read_copy_data(&self, session: &Session, data: &mut Vec<u8>) -> Result<bool> {
+    fn read_copy_data(&self, cx: &Context, data: &mut Vec<u8>) -> Result<bool> {
         loop {
-            let frame = session.wait(poll_fn(|context| self.socket.poll_frame(context)))?;
-            let frame = frame.map_err(|error| session.end_with(error))?;
+            let frame = cx.wait(poll_fn(|context| self.socket.poll_frame(context)))?;
+            let frame = frame.map_err(|error| cx.end_with(error))?;
             match frame.kind {
                 b'd' => {
                     data.extend_from_slice(&frame.body);
@@ -166,7 +166,7 @@ impl Client for WireClient {
                         PROTOCOL_VIOLATION,
                         "unexpected message type 0x{kind:02X} during COPY from stdin"
                     );
-                    return Err(session.end_with(error));
+                    return Err(cx.end_with(error));
                 }
             }
         }
@@ -178,9 +178,9 @@ impl Client for WireClient {
         reply::message(&mut self.socket.output(), &response);
     }
 
-    fn write_copy_data(&self, session: &Session, data: &[u8]) -> Result<()> {
+    fn write_copy_data(&self, cx: &Context, data: &[u8]) -> Result<()> {
         reply::copy_data(&mut self.socket.output(), data);
-        self.flush_if_full(session)
+        self.flush_if_full(cx)
     }
 
     fn end_copy_out(&self) {

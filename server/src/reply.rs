@@ -8,7 +8,7 @@
 
 use bytes::{BufMut, BytesMut};
 use lockpoint_executor::instance::Notification;
-use lockpoint_executor::{Encoding, Format, RowShape, Session};
+use lockpoint_executor::{Context, Encoding, Format, RowShape};
 use lockpoint_types::{Env, Error, Result, Severity, Value, bail, io};
 use pgwire::messages::Message;
 
@@ -113,8 +113,8 @@ pub fn copy_data(output: &mut BytesMut, data: &[u8]) {
     framed(output, b'd', |body| body.put_slice(data));
 }
 
-pub fn row_description(output: &mut BytesMut, shape: &RowShape, session: &Session) {
-    let encoding = session.encoding();
+pub fn row_description(output: &mut BytesMut, shape: &RowShape, cx: &Context) {
+    let encoding = cx.encoding();
     framed(output, b'T', |body| {
         body.put_u16(shape.columns.len() as u16);
         for (position, column) in shape.columns.iter().enumerate() {
@@ -130,13 +130,8 @@ pub fn row_description(output: &mut BytesMut, shape: &RowShape, session: &Sessio
 }
 
 /// Writes a whole `DataRow` into `row`. It is built apart because printing a value can fail halfway.
-pub fn data_row(
-    row: &mut Vec<u8>,
-    values: &[Value],
-    shape: &RowShape,
-    session: &Session,
-) -> Result<()> {
-    let encoding = session.encoding();
+pub fn data_row(row: &mut Vec<u8>, values: &[Value], shape: &RowShape, cx: &Context) -> Result<()> {
+    let encoding = cx.encoding();
     row.clear();
     row.put_slice(b"D\0\0\0\0");
     row.put_u16(values.len() as u16);
@@ -148,8 +143,8 @@ pub fn data_row(
         let start = row.len();
         let format = shape.formats.at(position);
         match format {
-            Format::Text => io::write_text(value, column.ty, session as &dyn Env, row)?,
-            Format::Binary => io::write_binary(value, column.ty, session as &dyn Env, row)?,
+            Format::Text => io::write_text(value, column.ty, cx as &dyn Env, row)?,
+            Format::Binary => io::write_binary(value, column.ty, cx as &dyn Env, row)?,
         }
         if format == Format::Text {
             encoding.encode_tail(row, start)?;

@@ -11,10 +11,10 @@
 use std::cell::{Cell, RefCell, RefMut};
 use std::future::poll_fn;
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{self, Poll, ready};
 
 use bytes::{Buf, BytesMut};
-use lockpoint_executor::Session;
+use lockpoint_executor::Context;
 use lockpoint_types::{Error, Result, error};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::AsyncWrite;
@@ -125,7 +125,7 @@ impl Socket {
         }))
     }
 
-    pub fn poll_frame(&self, context: &mut Context) -> Poll<Result<Frame>> {
+    pub fn poll_frame(&self, context: &mut task::Context) -> Poll<Result<Frame>> {
         loop {
             if let Some(frame) = self.buffered_frame()? {
                 return Poll::Ready(Ok(frame));
@@ -138,7 +138,7 @@ impl Socket {
     }
 
     /// Ready once the peer has gone. What it sent before is kept for later.
-    pub fn poll_gone(&self, context: &mut Context) -> Poll<()> {
+    pub fn poll_gone(&self, context: &mut task::Context) -> Poll<()> {
         while !self.input_ended.get() && !self.output_failed.get() {
             if self.input.borrow().len() >= READ_AHEAD_BYTES {
                 return Poll::Pending;
@@ -149,7 +149,7 @@ impl Socket {
     }
 
     /// The buffer grows with what arrives, not with what a header claims.
-    fn poll_fill(&self, context: &mut Context) -> Poll<()> {
+    fn poll_fill(&self, context: &mut task::Context) -> Poll<()> {
         let mut input = self.input.borrow_mut();
         if input.capacity() - input.len() < READ_BYTES / 4 {
             input.reserve(READ_BYTES);
@@ -165,7 +165,7 @@ impl Socket {
 
     /// Waits until the output may leave, and returns the future that sends it. If what the session has read is lost
     /// instead, so is all output from what was held back on, and the session ends.
-    pub fn flush(&self, session: &Session) -> Result<impl Future<Output = Result<()>> + use<'_>> {
+    pub fn flush(&self, session: &Context) -> Result<impl Future<Output = Result<()>> + use<'_>> {
         if let Some(start) = self.held_from.get()
             && let Err(error) = session.await_durable_reads()
         {
@@ -181,7 +181,7 @@ impl Socket {
         poll_fn(|context| self.poll_flush(context)).await
     }
 
-    fn poll_flush(&self, context: &mut Context) -> Poll<Result<()>> {
+    fn poll_flush(&self, context: &mut task::Context) -> Poll<Result<()>> {
         let mut stream = self.stream.borrow_mut();
         let mut output = self.output.borrow_mut();
         while !output.is_empty() && !self.output_failed.get() {

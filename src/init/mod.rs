@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::{fs, thread};
 
 use lockpoint_executor::settings::Settings;
+use lockpoint_executor::startup;
 use lockpoint_executor::{ConnectRequest, Encoding, Instance, Location, Session};
 use lockpoint_types::stack::{self, Limit};
 use lockpoint_types::{Error, Result, bail, error};
@@ -38,7 +39,7 @@ pub fn open(config: &Config, settings: Settings) -> Result<Arc<Instance>> {
         Location::Folder(folder) if !folder.exists() => Some(folder),
         _ => None,
     };
-    let instance = Instance::open_provisionally(&config.location, settings)?;
+    let instance = startup::open_provisionally(&config.location, settings)?;
     if !instance.is_provisional() {
         return Ok(instance);
     }
@@ -155,7 +156,7 @@ fn run_file(instance: &Arc<Instance>, config: &Config, path: &Path) -> Result<()
     Ok(())
 }
 
-fn connect(instance: &Arc<Instance>, console: &Rc<Console>, database: &str) -> Result<Session> {
+fn connect(instance: &Arc<Instance>, console: &Rc<Console>, database: &str) -> Result<Rc<Session>> {
     // Nothing needs to be durable before all of it is.
     let settings = vec![("synchronous_commit".to_owned(), "off".to_owned())];
     let request = ConnectRequest {
@@ -178,7 +179,7 @@ fn check_no_transaction(session: &Session) -> Result<()> {
 }
 
 struct Loader<'a> {
-    session: Session,
+    session: Rc<Session>,
     console: Rc<Console>,
     config: &'a Config,
 }

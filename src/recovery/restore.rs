@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use clap::Args;
-use lockpoint_executor::admin::{storage_error, time_of, time_text};
+use lockpoint_executor::admin::{storage_error, time_text};
 use lockpoint_storage::Lsn;
 use lockpoint_storage::archive::{Restore, Restored, TimelineId, Until};
 use lockpoint_storage::folder::DiskFolder;
@@ -61,7 +61,10 @@ fn until(text: &str) -> Result<Until, String> {
     }
     match io::parse_text(text, Type::TIMESTAMPTZ, -1, &DefaultEnv::default()) {
         Ok(Value::TimestampTz(time)) => Ok(Until::Time(
-            time.0.saturating_sub(time_of(0).0).try_into().unwrap_or(0),
+            time.0
+                .saturating_sub(lockpoint_types::Timestamp::from_unix_micros(0).0)
+                .try_into()
+                .unwrap_or(0),
         )),
         _ => Err("expected a time such as 2026-03-01 14:59:30+01".to_owned()),
     }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use lockpoint::Console;
 use lockpoint_executor::admin::{storage_error, verify};
 use lockpoint_executor::settings::Settings;
+use lockpoint_executor::startup;
 use lockpoint_executor::{ConnectRequest, Instance, Session};
 use lockpoint_storage::folder::{FaultyFolder, Folder};
 use lockpoint_storage::{Options, Store};
@@ -35,10 +36,10 @@ fn open(disk: &FaultyFolder) -> Result<Arc<Instance>> {
         ..Options::default()
     };
     let store = Store::open(Arc::new(disk.clone()), options).map_err(storage_error)?;
-    Instance::of_store(store, Settings::default())
+    startup::open_store(store, Settings::default())
 }
 
-struct Client(Session);
+struct Client(Rc<Session>);
 
 impl Client {
     fn of(instance: &Arc<Instance>, database: &str) -> Client {

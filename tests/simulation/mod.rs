@@ -15,6 +15,7 @@ use fastrand::Rng;
 use lockpoint::Console;
 use lockpoint_executor::admin::{storage_error, verify};
 use lockpoint_executor::settings::Settings;
+use lockpoint_executor::startup;
 use lockpoint_executor::{ConnectRequest, Instance, Session};
 use lockpoint_storage::folder::FaultyFolder;
 use lockpoint_storage::{Options, Store};
@@ -51,7 +52,7 @@ fn is_disk_failure(error: &Error) -> bool {
     [SqlState::IO_ERROR, SqlState::DISK_FULL].contains(&error.state())
 }
 
-fn connect(instance: &Arc<Instance>, database: &str) -> Session {
+fn connect(instance: &Arc<Instance>, database: &str) -> Rc<Session> {
     // Nobody else runs while a session waits, so a wait can only time out.
     let settings = [("lock_timeout", "1"), ("client_min_messages", "error")]
         .map(|(name, value)| (name.into(), value.into()));
@@ -223,7 +224,7 @@ impl World {
 }
 
 struct Client {
-    session: Session,
+    session: Rc<Session>,
     /// What its open transaction has done.
     work: Option<Vec<Done>>,
     savepoints: Vec<usize>,
@@ -295,7 +296,7 @@ fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
         durable: true,
         background: false,
     };
-    let instance = Instance::of_store(
+    let instance = startup::open_store(
         Store::open(Arc::new(disk.clone()), options).map_err(storage_error)?,
         settings,
     )?;

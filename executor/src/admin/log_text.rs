@@ -1,5 +1,10 @@
 //! Log records in terms of databases, tables and rows.
 
+use super::{CACHE_BYTES, time_text};
+use crate::instance::{disk, name_in_entry, tree_of};
+use crate::lock_text::OrSql;
+use crate::settings::Settings;
+use crate::startup;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -10,12 +15,6 @@ use lockpoint_txn::storage::inspect::{Event, LogEntry, Version};
 use lockpoint_txn::{RowId, Store, TreeId};
 use lockpoint_types::{DefaultEnv, Value, io, key, row};
 use serde::Serialize;
-
-use super::{CACHE_BYTES, time_text};
-use crate::Instance;
-use crate::access::tree_of;
-use crate::instance::{OrSql, disk, name_in_entry};
-use crate::settings::Settings;
 
 const VALUE_BYTES_MAX: usize = 40;
 
@@ -48,7 +47,7 @@ impl LogNames {
     pub fn of(folder: Arc<dyn Folder>) -> LogNames {
         let instance = Store::to_inspect(folder, CACHE_BYTES)
             .or_sql()
-            .and_then(|it| Instance::of_store(it, Settings::default()));
+            .and_then(|it| startup::open_store(it, Settings::default()));
         let mut names = LogNames {
             shared: instance.as_ref().ok().map(|it| it.shared.space().id()),
             ..LogNames::default()

@@ -1,6 +1,15 @@
 //! Checks a data folder as recovery would leave it: every page against its checksum, every tree's structure, every
 //! definition, every value against its type, and every index against its table.
 
+use super::CACHE_BYTES;
+use crate::context::Client;
+use crate::instance::{ConnectRequest, Database, SharedChange, tree_of};
+use crate::lock_text::OrSql;
+use crate::runner::Runner;
+use crate::session::Session;
+use crate::settings::Settings;
+use crate::table::{IndexAudit, Table};
+use crate::{ddl, startup};
 use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -12,12 +21,6 @@ use lockpoint_txn::{Store, TreeId, View};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Result, SqlState, Value, bail, io};
 use serde::Serialize;
-
-use super::CACHE_BYTES;
-use crate::access::{IndexAudit, Table, tree_of};
-use crate::instance::{Database, OrSql, SharedChange};
-use crate::settings::Settings;
-use crate::{Client, ConnectRequest, Instance, Session, ddl};
 
 const RESTORE: &str = "Restore into a new folder; lockpoint restore --live-log loses no commit.";
 
@@ -58,7 +61,7 @@ pub fn verify(
     working_on("the log");
     let instance = match Store::to_inspect(folder, CACHE_BYTES)
         .or_sql()
-        .and_then(|it| Instance::of_store(it, Settings::default()))
+        .and_then(|it| startup::open_store(it, Settings::default()))
     {
         Err(error) if error.state() == SqlState::DATA_CORRUPTED => {
             verdict.blame(None, problem(&error), RESTORE.to_owned());
@@ -112,12 +115,12 @@ fn stored_relations(catalog: &Catalog) -> impl Iterator<Item = &Arc<Relation>> {
 }
 
 /// Each value must be one that a client could be sent.
-fn check_values(session: &Session, table: &Relation, row: &[Value]) -> Result<()> {
+fn check_values(session: &Runner, table: &Relation, row: &[Value]) -> Result<()> {
     for (position, column) in table
         .live_columns()
         .filter(|(position, _)| !row[*position].is_null())
     {
-        if let Err(cause) = io::to_text(&row[position], column.ty, session) {
+        if let Err(cause) = io::to_text(&row[position], column.ty, session.context()) {
             bail!(
                 DATA_CORRUPTED,
                 "a value of column \"{}\" cannot be read: {}",
@@ -200,7 +203,7 @@ impl Verdict {
 
     fn check_tables(
         &mut self,
-        session: &Session,
+        session: &Runner,
         damaged: &BTreeSet<TreeId>,
         working_on: &mut dyn FnMut(&str),
     ) {
@@ -228,7 +231,7 @@ impl Verdict {
         }
     }
 
-    fn check_definition(&mut self, session: &Session, object: &Object) {
+    fn check_definition(&mut self, session: &Runner, object: &Object) {
         let relation = object.as_relation().map(Arc::as_ref);
         if let Err(error) = ddl::check_definition(session, object) {
             let problem = format!(
@@ -250,7 +253,7 @@ impl Verdict {
 
     fn check_table(
         &mut self,
-        session: &Session,
+        session: &Runner,
         view: &View,
         relation: &Relation,
         damaged: &BTreeSet<TreeId>,

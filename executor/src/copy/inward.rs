@@ -15,23 +15,24 @@ use lockpoint_types::{Category, Error, Result, Severity, Value, bail, error};
 use super::options::{Header, Layout, Options};
 use super::reader::{Fields, Reader};
 use super::{column_positions, unknown_column};
-use crate::write::Inserter;
-use crate::{Session, ddl, eval};
+use crate::operator::write::Inserter;
+use crate::runner::Runner;
+use crate::{ddl, eval};
 
 pub fn run(
-    session: &Session,
+    runner: &Runner,
     name: &QualifiedName,
     columns: &[Ident],
     filter: Option<&ast::Expr>,
     options: &[NamedOption],
 ) -> Result<u64> {
-    let table = ddl::open_relation(session, name, TableMode::RowExclusive)?;
+    let table = ddl::open_relation(runner, name, TableMode::RowExclusive)?;
     if table.persistence != Persistence::Temporary {
-        session.check_writable("COPY FROM")?;
+        runner.check_writable("COPY FROM")?;
     }
     let positions = column_positions(&table, columns)?;
     let bind = |filter| {
-        session.with_context(|context| {
+        runner.with_planner(|context| {
             optimize::expression(
                 context,
                 bind::expression(context, filter, Place::CopyFilter(&table), None)?,
@@ -43,21 +44,17 @@ pub fn run(
         .iter()
         .map(|&position| table.columns[position].name.as_str())
         .collect();
-    let options = Options::read(
-        options,
-        true,
-        &names,
-        session.encoding(),
-        &|option, name| unknown_column(Some(&table), option, name),
-    )?;
+    let options = Options::read(options, true, &names, runner.encoding(), &|option, name| {
+        unknown_column(Some(&table), option, name)
+    })?;
     let takes_inserts = |trigger: &Trigger| {
         trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
     };
-    session
-        .client()
-        .begin_copy_in(session, options.format(), positions.len())?;
+    runner
+        .client
+        .begin_copy_in(runner, options.format(), positions.len())?;
     if table.kind != RelationKind::Table
-        && !session
+        && !runner
             .catalog()
             .triggers(table.oid)
             .any(|it| takes_inserts(it))
@@ -70,11 +67,11 @@ pub fn run(
         );
     }
 
-    let mut inserter = Inserter::new(session, &table)?;
-    let mut source = |buffer: &mut Vec<u8>| session.client().read_copy_data(session, buffer);
+    let mut inserter = Inserter::new(runner, &table)?;
+    let mut source = |buffer: &mut Vec<u8>| runner.client.read_copy_data(runner, buffer);
     let mut reader = Reader::new(&options, &mut source);
     let mut load = Load {
-        session,
+        runner,
         table: &table,
         positions: &positions,
         options: &options,
@@ -92,11 +89,11 @@ pub fn run(
             reader.line_number.max(1)
         ))
     })?;
-    inserter.finish(session).map(|()| rows)
+    inserter.finish(runner).map(|()| rows)
 }
 
 struct Load<'a> {
-    session: &'a Session,
+    runner: &'a Runner,
     table: &'a Arc<Relation>,
     positions: &'a [usize],
     options: &'a Options,
@@ -107,9 +104,9 @@ struct Load<'a> {
 
 impl Load<'_> {
     fn rows(&mut self, reader: &mut Reader, inserter: &mut Inserter) -> Result<u64> {
-        let session = self.session;
+        let runner = self.runner;
         if reader.begin()? {
-            session.notice(
+            runner.notice(
                 Severity::Notice,
                 error!(
                     SUCCESSFUL_COMPLETION,
@@ -135,22 +132,22 @@ impl Load<'_> {
             .collect();
         let (mut row, mut count) = (Vec::new(), 0);
         while reader.next_row(&mut fields)? {
-            session.check_interrupts()?;
+            runner.check_interrupts()?;
             row.clear();
             row.resize(self.table.columns.len(), Value::Null);
             self.read_row(&fields, &mut row)
                 .map_err(|error| self.with_hint(error, &fields, reader.line_number))?;
             for &position in &omitted {
-                row[position] = inserter.default(session, position)?;
+                row[position] = inserter.default(runner, position)?;
             }
             let passes = self
                 .filter
                 .as_ref()
                 .map_or(Ok(Value::Bool(true)), |filter| {
-                    eval::over_row(session, filter, &row)
+                    eval::over_row(runner, filter, &row)
                 })?;
             count +=
-                u64::from(passes.as_bool() == Some(true) && inserter.insert(session, &mut row)?);
+                u64::from(passes.as_bool() == Some(true) && inserter.insert(runner, &mut row)?);
         }
         Ok(count)
     }
@@ -176,7 +173,7 @@ impl Load<'_> {
         for (&position, field) in self.positions.iter().zip(fields.iter()) {
             let column = &self.table.columns[position];
             self.column = Some(position);
-            row[position] = self.session.read_value(
+            row[position] = self.runner.read_value(
                 field,
                 self.options.format(),
                 column.ty,

@@ -12,7 +12,7 @@ use lockpoint_planner::ast::{Copy, CopyDirection, Ident};
 use lockpoint_planner::catalog::{ColumnDefault, Relation};
 use lockpoint_types::{Error, Result, bail, error};
 
-use crate::Session;
+use crate::runner::Runner;
 
 const BINARY_SIGNATURE: &[u8] = b"PGCOPY\n\xFF\r\n\0";
 
@@ -27,17 +27,17 @@ const ESCAPES: [(u8, u8); 6] = [
 ];
 
 /// Returns the number of rows copied.
-pub fn run(session: &Session, copy: &Copy) -> Result<u64> {
+pub fn run(runner: &Runner, copy: &Copy) -> Result<u64> {
     match &copy.direction {
         CopyDirection::In {
             table,
             columns,
             filter,
-        } => inward::run(session, table, columns, filter.as_ref(), &copy.options),
+        } => inward::run(runner, table, columns, filter.as_ref(), &copy.options),
         CopyDirection::OutOfTable { table, columns } => {
-            outward::of_table(session, table, columns, &copy.options)
+            outward::of_table(runner, table, columns, &copy.options)
         }
-        CopyDirection::OutOfQuery(query) => outward::of_query(session, query, &copy.options, None),
+        CopyDirection::OutOfQuery(query) => outward::of_query(runner, query, &copy.options, None),
     }
 }
 

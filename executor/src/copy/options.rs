@@ -3,7 +3,9 @@
 use lockpoint_planner::ast::{NamedOption, OptionValue};
 use lockpoint_types::{Error, Result, bail, error};
 
-use crate::{Encoding, Format, settings};
+use crate::context::Format;
+use crate::encoding::Encoding;
+use crate::settings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Layout {

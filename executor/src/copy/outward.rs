@@ -11,15 +11,16 @@ use lockpoint_types::{Result, Value, bail, error, io};
 
 use super::options::{Header, Layout, Options};
 use super::{BINARY_SIGNATURE, column_positions, unknown_column, writer};
-use crate::{Session, ddl};
+use crate::ddl;
+use crate::runner::Runner;
 
 pub fn of_table(
-    session: &Session,
+    runner: &Runner,
     name: &QualifiedName,
     columns: &[Ident],
     options: &[NamedOption],
 ) -> Result<u64> {
-    let table = ddl::open_relation(session, name, TableMode::AccessShare)?;
+    let table = ddl::open_relation(runner, name, TableMode::AccessShare)?;
     if !matches!(
         table.kind,
         RelationKind::Table | RelationKind::System { .. }
@@ -51,7 +52,7 @@ pub fn of_table(
         ..Select::default()
     };
     of_query(
-        session,
+        runner,
         &Dml::Query(Box::new(Query::new(
             QueryBody::Select(Box::new(select)),
             name.at,
@@ -62,12 +63,12 @@ pub fn of_table(
 }
 
 pub fn of_query(
-    session: &Session,
+    runner: &Runner,
     query: &Dml,
     options: &[NamedOption],
     table: Option<&Relation>,
 ) -> Result<u64> {
-    let plan = session.plan_once(query)?;
+    let plan = runner.plan_once(query)?;
     let Some(columns) = &plan.columns else {
         bail!(
             FEATURE_NOT_SUPPORTED,
@@ -79,19 +80,19 @@ pub fn of_query(
         options,
         false,
         &names,
-        session.encoding(),
+        runner.encoding(),
         &|option, name| unknown_column(table, option, name),
     )?;
     let mut output = Output {
-        session,
+        runner,
         options: &options,
         columns,
         line: Vec::new(),
         field: Vec::new(),
     };
 
-    session
-        .client()
+    runner
+        .client
         .begin_copy_out(options.format(), columns.len());
     if options.layout == Layout::Binary {
         // No flags, and no header extension.
@@ -109,7 +110,7 @@ pub fn of_query(
         output.end_line()?;
     }
     let mut rows = 0;
-    session.run_plan(&plan, Vec::new(), &mut |row| {
+    runner.run_plan(&plan, Vec::new(), &mut |row| {
         rows += 1;
         if options.layout == Layout::Binary {
             output.binary_row(row)
@@ -121,12 +122,12 @@ pub fn of_query(
         output.line.extend((-1i16).to_be_bytes());
         output.send()?;
     }
-    session.client().end_copy_out();
+    runner.client.end_copy_out();
     Ok(rows)
 }
 
 struct Output<'a> {
-    session: &'a Session,
+    runner: &'a Runner,
     options: &'a Options,
     columns: &'a [OutputColumn],
     line: Vec<u8>,
@@ -138,7 +139,7 @@ impl Output<'_> {
         for (position, (value, column)) in row.iter().zip(self.columns).enumerate() {
             self.field.clear();
             if !value.is_null() {
-                io::write_text(value, column.ty, self.session, &mut self.field)?;
+                io::write_text(value, column.ty, self.runner.context(), &mut self.field)?;
             }
             let field = (!value.is_null()).then_some(self.field.as_slice());
             writer::push_field(
@@ -163,7 +164,7 @@ impl Output<'_> {
         for (value, column) in row.iter().zip(self.columns) {
             self.field.clear();
             if !value.is_null() {
-                io::write_binary(value, column.ty, self.session, &mut self.field)?;
+                io::write_binary(value, column.ty, self.runner.context(), &mut self.field)?;
             }
             self.line.extend(
                 if value.is_null() {
@@ -179,9 +180,9 @@ impl Output<'_> {
     }
 
     fn send(&mut self) -> Result<()> {
-        self.session
-            .client()
-            .write_copy_data(self.session, &self.line)?;
+        self.runner
+            .client
+            .write_copy_data(self.runner, &self.line)?;
         self.line.clear();
         Ok(())
     }

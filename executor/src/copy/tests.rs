@@ -5,7 +5,7 @@ use lockpoint_types::{Error, Result, SqlState};
 use super::options::Options;
 use super::reader::{Fields, Reader};
 use super::writer::push_field;
-use crate::Encoding;
+use crate::encoding::Encoding;
 
 type Row = Vec<Option<String>>;
 

@@ -25,8 +25,8 @@ impl Editor<'_> {
         let state = self.state_type(create, &inputs)?;
         let step_types = [&[state], &inputs[..]].concat();
         let find = |name: &QualifiedName, types: &[Type]| {
-            self.session
-                .with_context(|context| bind::support_function(context, name, types))
+            self.runner
+                .with_planner(|context| bind::support_function(context, name, types))
         };
         let find_keeping_state = |name: &QualifiedName, types: &[Type]| {
             let found = find(name, types)?;
@@ -106,8 +106,8 @@ impl Editor<'_> {
             .as_ref()
             .ok_or_else(|| invalid("aggregate stype must be specified"))?;
         let (state, _) = self
-            .session
-            .with_context(|context| context.resolve_type(written))?;
+            .runner
+            .with_planner(|context| context.resolve_type(written))?;
         if state.is_polymorphic() {
             if !inputs.iter().any(|&input| determines(input, state)) {
                 return Err(invalid("cannot determine transition data type"));
@@ -117,7 +117,7 @@ impl Editor<'_> {
                 "aggregate transition data type cannot be {state}"
             )));
         } else if let Some(initial) = &create.initial {
-            io::parse_text(initial, state, -1, self.session)?;
+            io::parse_text(initial, state, -1, self.runner.context())?;
         }
         Ok(state)
     }

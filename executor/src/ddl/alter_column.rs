@@ -18,7 +18,6 @@ use super::index::{index_column, key_columns};
 use super::lookup::column_position;
 use super::maintenance::holds_rows;
 use super::stored::{Piece, Role, Site};
-use crate::session::without_position;
 
 /// One `ALTER COLUMN ... TYPE`.
 struct Retyping {
@@ -81,8 +80,8 @@ impl Editor<'_> {
         let is_domain = self.catalog().domain(column.ty).is_some();
         if column.default.is_some() || is_domain {
             let mut rules = self
-                .session
-                .with_context(|context| bind::table_rules(context, table))?;
+                .runner
+                .with_planner(|context| bind::table_rules(context, table))?;
             let generated = rules
                 .generated
                 .into_iter()
@@ -385,7 +384,7 @@ impl Editor<'_> {
                 ""
             }
         );
-        let value = self.session.with_context(|context| {
+        let value = self.runner.with_planner(|context| {
             bind::expression(
                 context,
                 using.unwrap_or(&itself),
@@ -413,8 +412,8 @@ impl Editor<'_> {
         let reassign = |sql, from: Site, to: Site| {
             let bound = self.bind_stored(sql, from)?;
             let bound = self
-                .session
-                .with_context(|cx| bind::reassigned(cx, bound, typed.ty, typed.typmod))?;
+                .runner
+                .with_planner(|cx| bind::reassigned(cx, bound, typed.ty, typed.typmod))?;
             let bound = bound.ok_or_else(|| {
                 error!(
                     DATATYPE_MISMATCH,
@@ -514,7 +513,7 @@ impl Editor<'_> {
                 let (Role::Expression(site), Some(written)) = (role, expressions.next()) else {
                     return Ok(());
                 };
-                let bound = self.bind(&written, site).map_err(without_position)?;
+                let bound = self.bind(&written, site).map_err(Error::without_position)?;
                 key_types.push((bound.ty, bound.typmod));
                 *sql = self.store_bound(&bound, site)?;
                 Ok(())

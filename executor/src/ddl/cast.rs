@@ -53,23 +53,23 @@ impl Editor<'_> {
     }
 
     fn cast_types(&self, [from, to]: &[TypeName; 2]) -> Result<[Type; 2]> {
-        self.session.with_context(|context| {
+        self.runner.with_planner(|context| {
             Ok([context.resolve_type(from)?.0, context.resolve_type(to)?.0])
         })
     }
 
     fn cast_function(&self, name: &RoutineName, from: Type, to: Type) -> Result<FunctionRef> {
         let function = self
-            .session
-            .with_context(|context| find_routine(context, name))?;
+            .runner
+            .with_planner(|context| find_routine(context, name))?;
         if function.inputs().count() > 1 {
             return Err(Error::unsupported(
                 "a cast function that takes a type modifier",
             ));
         }
         let found = self
-            .session
-            .with_context(|context| bind::support_function(context, &name.name, &[from]));
+            .runner
+            .with_planner(|context| bind::support_function(context, &name.name, &[from]));
         match found {
             Ok(found)
                 if found.function == FunctionRef::Defined(function.oid) && found.returns == to =>

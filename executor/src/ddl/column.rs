@@ -73,8 +73,8 @@ impl Editor<'_> {
         collation: Option<&QualifiedName>,
     ) -> Result<Column> {
         let (ty, typmod) = self
-            .session
-            .with_context(|context| context.resolve_type(ty))?;
+            .runner
+            .with_planner(|context| context.resolve_type(ty))?;
         self.check_storable(name, ty)?;
         Ok(Column {
             collation: self.collation_for(ty, collation)?,
@@ -104,8 +104,8 @@ impl Editor<'_> {
             return Ok(catalog.domain(ty).map_or(0, |domain| domain.collation));
         };
         let oid = self
-            .session
-            .with_context(|context| context.collation(name).map(|collation| collation.oid))?;
+            .runner
+            .with_planner(|context| context.collation(name).map(|collation| collation.oid))?;
         if !catalog.info(ty)?.collatable {
             return Err(error!(
                 DATATYPE_MISMATCH,
@@ -209,7 +209,7 @@ impl Editor<'_> {
                 let sequence = self.column_sequence(table, position, &[])?;
                 let name = identifier::quote_literal(
                     &self
-                        .session
+                        .runner
                         .object_name(Type::REGCLASS, sequence)
                         .unwrap_or_default(),
                 );

@@ -11,7 +11,7 @@ use lockpoint_types::{Oid, Result, Value, bail, error};
 use super::Editor;
 use super::index::{IndexRequest, key_columns};
 use super::stored::Site;
-use crate::write::on_table;
+use crate::operator::write::on_table;
 
 pub(super) fn index_label(kind: &ConstraintKind) -> &'static str {
     match kind {
@@ -315,7 +315,7 @@ impl Editor<'_> {
                     NOT_NULL_VIOLATION,
                     "column \"{column}\" of relation \"{}\" contains null values", table.name
                 );
-                Err(on_table(self.session, error, table).column(column))
+                Err(on_table(self.runner, error, table).column(column))
             }
         })
     }
@@ -335,7 +335,7 @@ impl Editor<'_> {
                     "check constraint \"{name}\" of relation \"{}\" is violated by some row",
                     table.name
                 );
-                Err(on_table(self.session, error, &table).constraint(name))
+                Err(on_table(self.runner, error, &table).constraint(name))
             }
             _ => Ok(()),
         })

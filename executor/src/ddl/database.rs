@@ -9,16 +9,17 @@ use lockpoint_planner::ast::{
 use lockpoint_types::{Error, Result, SqlState, bail, error};
 
 use super::Editor;
+use crate::encoding::Encoding;
 use crate::instance::{Database, DatabaseDefinition, Interrupt, SharedChange, duplicate_database};
-use crate::session::Purpose;
-use crate::{Encoding, Session, settings};
+use crate::runner::{Purpose, Runner};
+use crate::settings;
 
 /// How long to wait for a database's other sessions to go, since a client may have only just disconnected.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Returns the command tag.
 pub(crate) fn run_database_statement(
-    session: &Session,
+    runner: &Runner,
     statement: &DatabaseStatement,
 ) -> Result<&'static str> {
     let tag = match statement {
@@ -26,12 +27,12 @@ pub(crate) fn run_database_statement(
         DatabaseStatement::Drop { .. } => "DROP DATABASE",
         DatabaseStatement::Alter { .. } => "ALTER DATABASE",
     };
-    session.check_writable(tag)?;
+    runner.check_writable(tag)?;
     // The others take effect at once, and no rollback could take them back.
     if !matches!(statement, DatabaseStatement::Alter { .. }) {
-        session.forbid_block(tag)?;
+        runner.forbid_block(tag)?;
     }
-    let editor = Editor::new(session);
+    let editor = Editor::new(runner);
     match statement {
         DatabaseStatement::Create { name, options } => editor.create_database(name, options),
         DatabaseStatement::Drop {
@@ -71,7 +72,7 @@ fn apply_option(
 impl Editor<'_> {
     fn create_database(&self, name: &str, options: &[NamedOption]) -> Result<()> {
         let mut definition = DatabaseDefinition {
-            owner: self.session.current_role(),
+            owner: self.runner.current_role(),
             ..DatabaseDefinition::named(name)
         };
         let mut template = "template1";
@@ -113,19 +114,19 @@ impl Editor<'_> {
                     .at(option.at));
             }
         }
-        self.session.lock_role(definition.owner, Purpose::Refer)?;
+        self.runner.lock_role(definition.owner, Purpose::Refer)?;
         self.claim_database_name(name)?;
-        self.session.retry_while_in_use(PATIENCE, || {
-            self.session
+        self.runner.retry_while_in_use(PATIENCE, || {
+            self.runner
                 .instance
                 .create_database(definition.clone(), template)
         })
     }
 
     fn claim_database_name(&self, name: &str) -> Result<()> {
-        let is_free = || self.session.database_named(name).is_err();
+        let is_free = || self.runner.database_named(name).is_err();
         if is_free() {
-            self.session.reserve_database_name(name)?;
+            self.runner.reserve_database_name(name)?;
             if is_free() {
                 return Ok(());
             }
@@ -134,27 +135,27 @@ impl Editor<'_> {
     }
 
     fn drop_database(&self, name: &str, force: bool) -> Result<()> {
-        let session = self.session;
+        let runner = self.runner;
         // Its sessions go first, since one of them may have it locked.
-        let database = session.database_named(name)?;
+        let database = runner.database_named(name)?;
         self.check_droppable(&database)?;
         self.await_departures(&database, force)?;
-        session.instance.check_unused(&database)?;
+        runner.instance.check_unused(&database)?;
 
-        let database = session.lock_database_named(name, Purpose::Drop)?;
+        let database = runner.lock_database_named(name, Purpose::Drop)?;
         self.check_droppable(&database)?;
         let oid = database.definition().oid;
-        if session.instance.shared.has_entry_for_database(oid)? {
-            session.change_shared(SharedChange::DropDatabase(oid));
+        if runner.instance.shared.has_entry_for_database(oid)? {
+            runner.change_shared(SharedChange::DropDatabase(oid));
         }
-        session.instance.drop_database(name)
+        runner.instance.drop_database(name)
     }
 
     fn check_droppable(&self, database: &Arc<Database>) -> Result<()> {
         if database.definition().is_template {
             bail!(WRONG_OBJECT_TYPE, "cannot drop a template database");
         }
-        if Arc::ptr_eq(database, self.session.database()) {
+        if Arc::ptr_eq(database, self.runner.database()) {
             bail!(OBJECT_IN_USE, "cannot drop the currently open database");
         }
         Ok(())
@@ -162,7 +163,7 @@ impl Editor<'_> {
 
     fn await_departures(&self, database: &Arc<Database>, force: bool) -> Result<()> {
         let all_gone = || {
-            let mut users = self.session.instance.backends();
+            let mut users = self.runner.instance.backends();
             users.retain(|backend| Arc::ptr_eq(&backend.database, database));
             users
                 .iter()
@@ -170,7 +171,7 @@ impl Editor<'_> {
                 .for_each(|backend| backend.interrupt(Interrupt::Terminate));
             users.is_empty()
         };
-        self.session.poll_until(PATIENCE, all_gone).map(drop)
+        self.runner.poll_until(PATIENCE, all_gone).map(drop)
     }
 
     pub fn edit_database(
@@ -178,34 +179,34 @@ impl Editor<'_> {
         name: &str,
         change: impl FnOnce(&mut DatabaseDefinition) -> Result<()>,
     ) -> Result<()> {
-        let database = self.session.lock_database_named(name, Purpose::Alter)?;
-        let mut definition = Arc::unwrap_or_clone(self.session.definition_of(&database));
+        let database = self.runner.lock_database_named(name, Purpose::Alter)?;
+        let mut definition = Arc::unwrap_or_clone(self.runner.definition_of(&database));
         change(&mut definition)?;
-        self.session
+        self.runner
             .change_shared(SharedChange::PutDatabase(Arc::new(definition)));
         Ok(())
     }
 
     fn alter_database(&self, name: &str, change: &DatabaseChange) -> Result<()> {
-        let session = self.session;
+        let runner = self.runner;
         self.edit_database(name, |definition| {
-            let is_current = definition.oid == session.database().definition().oid;
+            let is_current = definition.oid == runner.database().definition().oid;
             match change {
                 DatabaseChange::Rename(new_name) => {
                     self.claim_database_name(new_name)?;
                     if is_current {
                         bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
                     }
-                    let database = session.database_named(name)?;
+                    let database = runner.database_named(name)?;
                     self.await_departures(&database, false)?;
-                    session.instance.check_unused(&database)?;
+                    runner.instance.check_unused(&database)?;
                     definition.name.clone_from(new_name);
                 }
                 DatabaseChange::Owner(role) => definition.owner = self.role_oid(role)?,
                 DatabaseChange::Setting(change) => {
                     let set = settings::Settings::set_for_database;
-                    session.record_setting_by(set, &mut definition.settings, change)?;
-                    definition.override_settings(&session.instance.settings)?;
+                    runner.record_setting_by(set, &mut definition.settings, change)?;
+                    definition.override_settings(&runner.instance.settings)?;
                 }
                 DatabaseChange::Options(options) => {
                     for option in options {

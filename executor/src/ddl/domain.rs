@@ -15,15 +15,15 @@ use lockpoint_types::{
 use super::Editor;
 use super::maintenance::holds_rows;
 use super::stored::Site;
-use crate::write::on_table;
+use crate::operator::write::on_table;
 
 impl Editor<'_> {
     pub fn create_domain(&self, create: &CreateDomain) -> Result<()> {
         let (schema, name) = (self.creation_schema(&create.name)?, &create.name.name);
         self.claim_type_name(schema, name)?;
         let (base, typmod) = self
-            .session
-            .with_context(|context| context.resolve_type(&create.base))?;
+            .runner
+            .with_planner(|context| context.resolve_type(&create.base))?;
         let catalog = self.catalog();
         if matches!(
             catalog.info(base)?.category,
@@ -59,7 +59,7 @@ impl Editor<'_> {
             modifiers: Vec::new(),
             array: false,
         })?;
-        self.session.lock_catalog_object(oid)?;
+        self.runner.lock_catalog_object(oid)?;
         match change {
             DomainChange::Default(expr) => {
                 let domain = self.domain(oid)?;
@@ -199,7 +199,7 @@ impl Editor<'_> {
                             Ok(())
                         } else {
                             let error = violation(subject.clone());
-                            Err(on_table(self.session, error, relation).column(&column.name))
+                            Err(on_table(self.runner, error, relation).column(&column.name))
                         }
                     })?;
                 }

@@ -87,7 +87,7 @@ impl Editor<'_> {
         concurrently: bool,
     ) -> Result<()> {
         if concurrently {
-            self.session.forbid_block("DROP INDEX CONCURRENTLY")?;
+            self.runner.forbid_block("DROP INDEX CONCURRENTLY")?;
             if cascade || objects.len() > 1 {
                 return Err(Error::unsupported(
                     "DROP INDEX CONCURRENTLY with CASCADE or of several indexes",
@@ -216,7 +216,7 @@ impl Editor<'_> {
             {
                 self.lock(oid, TableMode::AccessExclusive)?;
             }
-            self.session.lock_catalog_object(object.oid())?;
+            self.runner.lock_catalog_object(object.oid())?;
             doomed.set.insert(target);
             doomed.order.push(target);
             pending.extend(
@@ -278,7 +278,7 @@ impl Editor<'_> {
                     SUCCESSFUL_COMPLETION,
                     "drop cascades to {at_least}{count} other objects"
                 );
-                self.session.notice(
+                self.runner.notice(
                     Severity::Notice,
                     notice.detail(lines(&|dependent, _| {
                         format!("drop cascades to {dependent}")
@@ -333,7 +333,7 @@ impl Editor<'_> {
                 object
                     .as_relation()
                     .map_or(Ok(()), |relation| self.drop_storage(relation.storage))?;
-                self.session.change_catalog(oid, None);
+                self.runner.change_catalog(oid, None);
             }
         }
         let lost_column = |&oid: &Oid| {
@@ -356,7 +356,7 @@ impl Editor<'_> {
             return "a dropped object".to_owned();
         };
         let name_as = |reg_type| {
-            lockpoint_types::Env::object_name(self.session, reg_type, object.oid())
+            lockpoint_types::Env::object_name(self.runner.context(), reg_type, object.oid())
                 .unwrap_or_default()
         };
         let whole = |oid| self.describe(Target::Object(oid));

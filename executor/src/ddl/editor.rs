@@ -13,20 +13,20 @@ use lockpoint_planner::catalog::{
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, bail, error};
 
-use crate::Session;
+use crate::runner::Runner;
 
 #[derive(Clone, Copy)]
 pub(super) struct Editor<'a> {
-    pub session: &'a Session,
+    pub runner: &'a Runner,
     /// The tag of the statement that is being run.
     pub command: &'static str,
 }
 
 impl<'a> Editor<'a> {
     /// For a change that no statement spells out.
-    pub fn new(session: &'a Session) -> Self {
+    pub fn new(runner: &'a Runner) -> Self {
         Editor {
-            session,
+            runner,
             command: "the server",
         }
     }
@@ -71,7 +71,7 @@ fn vanished(oid: Oid) -> Error {
 
 impl Editor<'_> {
     pub fn catalog(&self) -> Arc<Catalog> {
-        self.session.catalog()
+        self.runner.catalog()
     }
 
     pub fn object(&self, oid: Oid) -> Result<Arc<Object>> {
@@ -89,7 +89,7 @@ impl Editor<'_> {
     }
 
     pub fn new_oid(&self) -> Result<Oid> {
-        self.session.instance.shared.new_oid()
+        self.runner.instance.shared.new_oid()
     }
 
     pub fn new_row_type(&self) -> Result<RowType> {
@@ -100,11 +100,11 @@ impl Editor<'_> {
     }
 
     pub fn lock(&self, oid: Oid, mode: TableMode) -> Result<()> {
-        self.session.lock_relation(oid, mode)
+        self.runner.lock_relation(oid, mode)
     }
 
     pub fn notice(&self, message: impl Into<String>) {
-        self.session.notice(
+        self.runner.notice(
             Severity::Notice,
             Error::new(SqlState::SUCCESSFUL_COMPLETION, message),
         );
@@ -112,7 +112,7 @@ impl Editor<'_> {
 
     /// Tells a client that has asked for debugging messages of something that a statement implies.
     pub fn debug(&self, message: String) {
-        self.session.notice(
+        self.runner.notice(
             Severity::Debug,
             Error::new(
                 SqlState::SUCCESSFUL_COMPLETION,
@@ -134,7 +134,7 @@ impl Editor<'_> {
             | SqlState::DUPLICATE_TABLE) => duplicate,
             _ => SqlState::SUCCESSFUL_COMPLETION,
         };
-        self.session.notice(
+        self.runner.notice(
             Severity::Notice,
             Error::new(state, format!("{}, skipping", error.message())),
         );
@@ -143,7 +143,7 @@ impl Editor<'_> {
 
     /// Locks a name in a schema, or in the database if `schema` is 0. The caller then checks that it is free.
     pub fn reserve_name(&self, schema: Oid, name: &str) -> Result<()> {
-        self.session.lock_catalog_name(schema, name)
+        self.runner.lock_catalog_name(schema, name)
     }
 
     /// Whether no relation has the name. If so, it stays that way for this transaction.
@@ -170,10 +170,10 @@ impl Editor<'_> {
 
     /// The schema in which an object of this name is created.
     pub fn creation_schema(&self, name: &QualifiedName) -> Result<Oid> {
-        self.session
-            .with_context(|context| context.check_database(name))?;
+        self.runner
+            .with_planner(|context| context.check_database(name))?;
         let first_is_temporary = || {
-            self.session
+            self.runner
                 .settings()
                 .search_path
                 .first()
@@ -182,11 +182,11 @@ impl Editor<'_> {
         let schema = match name.schema.as_deref() {
             Some("pg_temp") => self.temp_schema()?,
             Some(schema) => self
-                .session
-                .with_context(|context| context.schema(schema))
+                .runner
+                .with_planner(|context| context.schema(schema))
                 .map_err(|error| error.at(name.at))?,
             None if first_is_temporary() => self.temp_schema()?,
-            None => match self.session.explicit_search_path().first() {
+            None => match self.runner.explicit_search_path().first() {
                 Some(&schema) => schema,
                 None => {
                     return Err(error!(
@@ -210,7 +210,7 @@ impl Editor<'_> {
             )
             .detail("System catalog modifications are currently disallowed."));
         }
-        if schema_name.starts_with("pg_temp_") && Some(schema) != self.session.temp_schema() {
+        if schema_name.starts_with("pg_temp_") && Some(schema) != self.runner.temp_schema() {
             bail!(
                 INVALID_TABLE_DEFINITION,
                 "cannot create relations in temporary schemas of other sessions"
@@ -246,7 +246,7 @@ impl Editor<'_> {
         } else {
             self.creation_schema(name)?
         };
-        let persistence = match (persistence, Some(schema) == self.session.temp_schema()) {
+        let persistence = match (persistence, Some(schema) == self.runner.temp_schema()) {
             (ast::Persistence::Temporary, false) => {
                 bail!(
                     INVALID_TABLE_DEFINITION,
@@ -268,7 +268,7 @@ impl Editor<'_> {
 
     /// Adds an object, whose name the caller has claimed.
     pub fn create(&self, definition: Definition) -> Result<()> {
-        let object = Object::new(definition, self.session.current_role());
+        let object = Object::new(definition, self.runner.current_role());
         if object.as_relation().is_some() {
             self.lock(object.oid(), TableMode::AccessExclusive)?;
         }
@@ -329,7 +329,7 @@ impl Editor<'_> {
 
     /// Installs an object whose dependencies have not changed.
     pub fn install(&self, object: Object) {
-        self.session
+        self.runner
             .change_catalog(object.oid(), Some(Arc::new(object)));
     }
 
@@ -342,7 +342,7 @@ impl Editor<'_> {
                 self.object(oid)?.name()
             );
         }
-        self.session.lock_catalog_object(oid)?;
+        self.runner.lock_catalog_object(oid)?;
         self.object(oid).map(Arc::unwrap_or_clone)
     }
 

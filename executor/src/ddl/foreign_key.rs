@@ -12,7 +12,7 @@ use lockpoint_types::{Oid, Result, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::index::key_columns;
-use crate::write::can_refer;
+use crate::operator::write::can_refer;
 
 fn action(written: ast::ReferentialAction) -> ReferentialAction {
     match written {

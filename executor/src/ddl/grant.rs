@@ -32,7 +32,7 @@ impl Editor<'_> {
         } else {
             "recorded but not enforced"
         };
-        self.session.notice(
+        self.runner.notice(
             Severity::Warning,
             error!(WARNING, "these privileges are {fate}").detail("Every user may do everything."),
         );
@@ -41,7 +41,7 @@ impl Editor<'_> {
 
     /// Those of the targets that can hold a record of their privileges.
     fn grant_objects(&self, target: &GrantTarget) -> Result<Vec<Oid>> {
-        let schema = |name: &String| self.session.with_context(|context| context.schema(name));
+        let schema = |name: &String| self.runner.with_planner(|context| context.schema(name));
         let mut found = Vec::new();
         match target {
             GrantTarget::Future { schemas, .. } => {
@@ -62,7 +62,7 @@ impl Editor<'_> {
             GrantTarget::Objects(objects) => {
                 for object in objects {
                     match object {
-                        ObjectName::Database(name) => drop(self.session.database_named(name)?),
+                        ObjectName::Database(name) => drop(self.runner.database_named(name)?),
                         ObjectName::Relation(ast::RelationKind::Table, name) => {
                             found.push(self.open(name, TableMode::AccessShare)?.oid)
                         }

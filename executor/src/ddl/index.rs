@@ -41,7 +41,7 @@ pub(super) struct IndexDraft {
 impl Editor<'_> {
     pub fn create_index(&self, create: &CreateIndex) -> Result<()> {
         if create.concurrently {
-            self.session.forbid_block("CREATE INDEX CONCURRENTLY")?;
+            self.runner.forbid_block("CREATE INDEX CONCURRENTLY")?;
         }
         // `CONCURRENTLY` keeps writers out as well, since the index is built in one pass.
         let table = self.open_own(&create.table, TableMode::Share)?;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::Context;
+use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::ast::{
     self, ObjectName, ParameterMode, ParameterType, QualifiedName, RoutineKind, RoutineName,
 };
@@ -13,36 +13,36 @@ use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
 
 use super::Editor;
-use crate::Session;
+use crate::runner::Runner;
 
 /// Finds and locks a relation. If the name comes to mean another one during the wait, that one is locked too.
 pub(crate) fn open_relation(
-    session: &Session,
+    runner: &Runner,
     name: &QualifiedName,
     mode: TableMode,
 ) -> Result<Arc<Relation>> {
-    open_with(session, name, |relation| {
-        session.lock_relation(relation.oid, mode)
+    open_with(runner, name, |relation| {
+        runner.lock_relation(relation.oid, mode)
     })
 }
 
 pub(super) fn open_with(
-    session: &Session,
+    runner: &Runner,
     name: &QualifiedName,
     lock: impl Fn(&Relation) -> Result<()>,
 ) -> Result<Arc<Relation>> {
     let find = || {
-        session.with_context(|context| {
+        runner.with_planner(|context| {
             context
                 .check_schema(name)
                 .and_then(|()| context.relation(name).cloned())
         })
     };
-    session.refresh_catalog();
+    runner.refresh_catalog();
     let mut relation = find()?;
     loop {
         if relation.persistence == Persistence::Temporary
-            && Some(relation.schema) != session.temp_schema()
+            && Some(relation.schema) != runner.temp_schema()
         {
             bail!(
                 FEATURE_NOT_SUPPORTED,
@@ -107,7 +107,7 @@ pub(super) fn column_position(relation: &Relation, name: &str) -> Result<usize> 
         })
 }
 
-pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Type> {
+pub(crate) fn parameter_type(context: PlannerContext, ty: &ParameterType) -> Result<Type> {
     match ty {
         ParameterType::Named(name) => Ok(context.resolve_type(name)?.0),
         ParameterType::OfColumn(table, column) => {
@@ -118,7 +118,10 @@ pub(crate) fn parameter_type(context: Context, ty: &ParameterType) -> Result<Typ
 }
 
 /// Finds a routine that a user has defined.
-pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Arc<Function>> {
+pub(crate) fn find_routine(
+    context: PlannerContext,
+    routine: &RoutineName,
+) -> Result<Arc<Function>> {
     let RoutineName {
         kind,
         name,
@@ -204,12 +207,12 @@ pub(crate) fn find_routine(context: Context, routine: &RoutineName) -> Result<Ar
 
 impl Editor<'_> {
     pub fn open(&self, name: &QualifiedName, mode: TableMode) -> Result<Arc<Relation>> {
-        open_relation(self.session, name, mode)
+        open_relation(self.runner, name, mode)
     }
 
     /// Opens a relation that the statement will change.
     pub fn open_own(&self, name: &QualifiedName, mode: TableMode) -> Result<Arc<Relation>> {
-        open_with(self.session, name, |relation| {
+        open_with(self.runner, name, |relation| {
             if super::editor::is_built_in(relation.oid) {
                 bail!(
                     INSUFFICIENT_PRIVILEGE,
@@ -254,8 +257,8 @@ impl Editor<'_> {
     /// The object that defines a type: an enum, domain or range, or the relation of a composite.
     fn type_object(&self, name: &ast::TypeName) -> Result<Oid> {
         let (ty, _) = self
-            .session
-            .with_context(|context| context.resolve_type(name))?;
+            .runner
+            .with_planner(|context| context.resolve_type(name))?;
         let catalog = self.catalog();
         match catalog.type_definer(ty) {
             Some(definer)
@@ -274,8 +277,8 @@ impl Editor<'_> {
 
     pub fn domain_named(&self, name: &ast::TypeName) -> Result<Oid> {
         let (ty, _) = self
-            .session
-            .with_context(|context| context.resolve_type(name))?;
+            .runner
+            .with_planner(|context| context.resolve_type(name))?;
         self.catalog()
             .domain(ty)
             .map(|_| ty.0)
@@ -317,12 +320,12 @@ impl Editor<'_> {
                 self.constraint_named(self.domain_named(domain)?, name)?.oid
             }
             ObjectName::Collation(name) => self
-                .session
-                .with_context(|context| context.collation(name).map(|collation| collation.oid))?,
+                .runner
+                .with_planner(|context| context.collation(name).map(|collation| collation.oid))?,
             ObjectName::Routine(routine) => {
                 let function = self
-                    .session
-                    .with_context(|context| find_routine(context, routine))?;
+                    .runner
+                    .with_planner(|context| find_routine(context, routine))?;
                 if self.command == "DROP FUNCTION" {
                     function
                         .refuse_aggregate()
@@ -331,9 +334,7 @@ impl Editor<'_> {
                 function.oid
             }
             ObjectName::Cast(types) => self.cast_named(types)?,
-            ObjectName::Schema(name) => {
-                self.session.with_context(|context| context.schema(name))?
-            }
+            ObjectName::Schema(name) => self.runner.with_planner(|context| context.schema(name))?,
             ObjectName::Extension(name) => {
                 let extension = self
                     .catalog()

@@ -12,8 +12,10 @@ use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
 use super::Editor;
 use super::editor::is_built_in;
 use super::lookup::{column_position, expect_kind, open_relation, open_with};
-use crate::instance::OrSql;
-use crate::{Session, settings, write};
+use crate::lock_text::OrSql;
+use crate::operator::write;
+use crate::runner::Runner;
+use crate::settings;
 
 impl Editor<'_> {
     pub fn truncate(
@@ -47,7 +49,7 @@ impl Editor<'_> {
             .try_for_each(|&table| self.check_idle(&*self.relation(table)?, "TRUNCATE"))?;
         self.check_unreferenced(&tables)?;
         tables.iter().try_for_each(|&table| {
-            write::fire_truncate_triggers(self.session, table, TriggerTiming::Before)
+            write::fire_truncate_triggers(self.runner, table, TriggerTiming::Before)
         })?;
         for &table in &tables {
             self.empty(table)?;
@@ -60,7 +62,7 @@ impl Editor<'_> {
             }
         }
         tables.iter().try_for_each(|&table| {
-            write::fire_truncate_triggers(self.session, table, TriggerTiming::After)
+            write::fire_truncate_triggers(self.runner, table, TriggerTiming::After)
         })
     }
 
@@ -98,7 +100,7 @@ impl Editor<'_> {
 
     pub fn reindex(&self, object: Option<&ObjectName>, concurrently: bool) -> Result<()> {
         if concurrently || !matches!(object, Some(ObjectName::Relation(..))) {
-            self.session
+            self.runner
                 .forbid_block("REINDEX of a schema or database, or CONCURRENTLY,")?;
         }
         let schema = match object {
@@ -119,9 +121,9 @@ impl Editor<'_> {
                 return self.rebuild_indexes(table.oid);
             }
             Some(ObjectName::Schema(name)) => {
-                Some(self.session.with_context(|context| context.schema(name))?)
+                Some(self.runner.with_planner(|context| context.schema(name))?)
             }
-            Some(ObjectName::Database(name)) if *name != self.session.database_name() => {
+            Some(ObjectName::Database(name)) if *name != self.runner.database_name() => {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
                     "can only reindex the currently open database"
@@ -148,7 +150,7 @@ pub(super) fn holds_rows(relation: &Relation) -> bool {
 }
 
 pub(crate) fn lock_tables(
-    session: &Session,
+    runner: &Runner,
     names: &[QualifiedName],
     mode: TableLockMode,
     nowait: bool,
@@ -182,8 +184,8 @@ pub(crate) fn lock_tables(
             return Ok(());
         }
         let wait = if nowait { Wait::Never } else { Wait::Block };
-        session
-            .acquire(session.transaction().lock_table(relation.oid, mode, wait))
+        runner
+            .acquire(runner.transaction().lock_table(relation.oid, mode, wait))
             .map_err(|error| match error.state() {
                 SqlState::LOCK_NOT_AVAILABLE if nowait => {
                     error!(
@@ -193,15 +195,15 @@ pub(crate) fn lock_tables(
                 }
                 _ => error,
             })?;
-        session.refresh_catalog();
+        runner.refresh_catalog();
         Ok(())
     };
     for name in names {
         // Locking a view locks all that it reads.
-        let mut locked: Vec<Arc<Relation>> = vec![open_with(session, name, lock)?];
+        let mut locked: Vec<Arc<Relation>> = vec![open_with(runner, name, lock)?];
         let mut next = 0;
         while let Some(relation) = locked.get(next).cloned() {
-            let catalog = session.catalog();
+            let catalog = runner.catalog();
             let view = catalog
                 .object(relation.oid)
                 .filter(|_| matches!(relation.kind, RelationKind::View(_)));
@@ -223,7 +225,7 @@ pub(crate) fn lock_tables(
 
 /// Garbage is collected and sizes are estimated without being asked for, so `VACUUM` only hastens the first and
 /// `ANALYZE` has nothing to do. Both check their arguments and take PostgreSQL's locks.
-pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'static str> {
+pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'static str> {
     let tag = if statement.vacuum {
         "VACUUM"
     } else {
@@ -252,7 +254,7 @@ pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'s
         }
     }
     if statement.vacuum {
-        session.forbid_block(tag)?;
+        runner.forbid_block(tag)?;
     }
     let mode = if full {
         TableMode::AccessExclusive
@@ -267,36 +269,36 @@ pub(crate) fn maintain(session: &Session, statement: &Maintenance) -> Result<&'s
             );
         }
         let table = if skip_locked {
-            open_with(session, name, |_| Ok(()))?
+            open_with(runner, name, |_| Ok(()))?
         } else {
-            open_relation(session, name, mode)?
+            open_relation(runner, name, mode)?
         };
         columns
             .iter()
             .try_for_each(|column| column_position(&table, &column.name).map(drop))?;
     }
     if statement.vacuum {
-        session.database().data.vacuum().or_sql()?;
+        runner.database().data.vacuum().or_sql()?;
     }
     Ok(tag)
 }
 
-pub(crate) fn checkpoint(session: &Session) -> Result<()> {
-    let instance = session.instance.clone();
-    session
+pub(crate) fn checkpoint(runner: &Runner) -> Result<()> {
+    let instance = runner.instance.clone();
+    runner
         .aside(move || instance.store().checkpoint(), drop)?
         .or_sql()
 }
 
 pub(crate) fn set_constraints(
-    session: &Session,
+    runner: &Runner,
     names: &[QualifiedName],
     deferred: bool,
 ) -> Result<()> {
-    session.refresh_catalog();
+    runner.refresh_catalog();
     let mut chosen = Vec::new();
     for name in names {
-        let catalog = session.catalog();
+        let catalog = runner.catalog();
         let in_schema = |schema: Oid| {
             let is_there = |table: Oid| {
                 catalog
@@ -318,7 +320,7 @@ pub(crate) fn set_constraints(
             }
             Some(found).filter(|found| !found.is_empty())
         };
-        let found = session.with_context(|context| {
+        let found = runner.with_planner(|context| {
             context
                 .check_schema(name)
                 .and_then(|()| context.search(name, in_schema))
@@ -339,5 +341,5 @@ pub(crate) fn set_constraints(
             chosen.push(oid);
         }
     }
-    write::set_constraints(session, (!names.is_empty()).then_some(&chosen), deferred)
+    write::set_constraints(runner, (!names.is_empty()).then_some(&chosen), deferred)
 }

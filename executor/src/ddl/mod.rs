@@ -54,22 +54,22 @@ pub(crate) use stored::check_definition;
 pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
 pub(crate) use upkeep::{keep_up, needs_upkeep};
 
-use crate::session::Purpose;
-use crate::{Completion, Session};
+use crate::context::Completion;
+use crate::runner::{Purpose, Runner};
 
 /// `source` is the locked plan of the query of a `CREATE TABLE AS`, with its parameters.
 pub(crate) fn run(
-    session: &Session,
+    runner: &Runner,
     statement: &Ddl,
     source: Option<(&Rc<Plan>, Vec<Value>)>,
 ) -> Result<Completion> {
     let tag = tag(statement);
-    session.check_writable(tag)?;
+    runner.check_writable(tag)?;
     // It will own whatever the statement creates.
-    session.lock_role(session.current_role(), Purpose::Refer)?;
-    session.refresh_catalog();
+    runner.lock_role(runner.current_role(), Purpose::Refer)?;
+    runner.refresh_catalog();
     let editor = Editor {
-        session,
+        runner,
         command: tag,
     };
     match statement {

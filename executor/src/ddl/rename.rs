@@ -129,7 +129,7 @@ impl Editor<'_> {
 
     pub fn move_object(&self, oid: Oid, schema_name: &str) -> Result<()> {
         let object = self.object(oid)?;
-        let temporary = self.session.temp_schema();
+        let temporary = self.runner.temp_schema();
         if schema_name.starts_with("pg_temp") || Some(object.schema()) == temporary {
             bail!(
                 FEATURE_NOT_SUPPORTED,
@@ -147,8 +147,8 @@ impl Editor<'_> {
             );
         }
         let schema = self
-            .session
-            .with_context(|context| context.schema(schema_name))?;
+            .runner
+            .with_planner(|context| context.schema(schema_name))?;
         if schema == object.schema() {
             return Ok(());
         }
@@ -202,7 +202,7 @@ impl Editor<'_> {
         if self.object(oid)?.as_extension().is_none() {
             return self.check_out(oid);
         }
-        self.session.lock_catalog_object(oid)?;
+        self.runner.lock_catalog_object(oid)?;
         self.object(oid).map(Arc::unwrap_or_clone)
     }
 }

@@ -8,7 +8,7 @@ use lockpoint_types::{Error, Oid, Result, Severity, Timestamp, Type, Value, bail
 
 use super::Editor;
 use crate::instance::{Role, SharedChange};
-use crate::session::Purpose;
+use crate::runner::Purpose;
 
 /// What `GRANT` or `REVOKE` of a role does to a membership.
 #[derive(Clone, Copy)]
@@ -23,9 +23,9 @@ impl Editor<'_> {
     pub fn role_text(&self, role: &RoleName) -> String {
         match role {
             RoleName::Named(name) => name.clone(),
-            RoleName::CurrentUser => self.session.current_user(),
+            RoleName::CurrentUser => self.runner.current_user(),
             RoleName::SessionUser => self
-                .session
+                .runner
                 .settings()
                 .text_of("session_authorization")
                 .to_owned(),
@@ -36,7 +36,7 @@ impl Editor<'_> {
     /// A role that is to own something or hold a privilege. It is locked against being dropped.
     pub fn role_oid(&self, role: &RoleName) -> Result<Oid> {
         let name = self.role_text(role);
-        Ok(self.session.lock_role_named(&name, Purpose::Refer)?.oid)
+        Ok(self.runner.lock_role_named(&name, Purpose::Refer)?.oid)
     }
 
     pub fn edit_role(
@@ -44,22 +44,22 @@ impl Editor<'_> {
         name: &str,
         change: impl FnOnce(&mut Role) -> Result<()>,
     ) -> Result<()> {
-        let mut role = Arc::unwrap_or_clone(self.session.lock_role_named(name, Purpose::Alter)?);
+        let mut role = Arc::unwrap_or_clone(self.runner.lock_role_named(name, Purpose::Alter)?);
         change(&mut role)?;
         self.put_role(role);
         Ok(())
     }
 
     fn put_role(&self, role: Role) {
-        self.session
+        self.runner
             .change_shared(SharedChange::PutRole(Arc::new(role)));
     }
 
     fn claim_role_name(&self, name: &str) -> Result<()> {
         check_not_reserved(name)?;
-        let is_free = || self.session.roles().find(name).is_none();
+        let is_free = || self.runner.roles().find(name).is_none();
         if is_free() {
-            self.session.reserve_role_name(name)?;
+            self.runner.reserve_role_name(name)?;
             if is_free() {
                 return Ok(());
             }
@@ -111,7 +111,7 @@ impl Editor<'_> {
             }
             RoleOption::ConnectionLimit(limit) => role.connection_limit = limit,
             RoleOption::ValidUntil(ref text) => role.valid_until = Some(self.time_in(text)?),
-            RoleOption::Password => self.session.notice(
+            RoleOption::Password => self.runner.notice(
                 Severity::Warning,
                 error!(
                     WARNING,
@@ -124,7 +124,7 @@ impl Editor<'_> {
     }
 
     fn time_in(&self, text: &str) -> Result<Timestamp> {
-        match io::parse_text(text, Type::TIMESTAMPTZ, -1, self.session)? {
+        match io::parse_text(text, Type::TIMESTAMPTZ, -1, self.runner.context())? {
             Value::TimestampTz(time) => Ok(time),
             _ => Err(Error::internal("a timestamp was read as another type")),
         }
@@ -133,12 +133,12 @@ impl Editor<'_> {
     pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
         self.edit_role(&self.role_text(role), |role| {
             check_not_reserved(&role.name)?;
-            self.session.record_setting(&mut role.settings, change)
+            self.runner.record_setting(&mut role.settings, change)
         })
     }
 
     pub fn rename_role(&self, name: &str, new_name: &str) -> Result<()> {
-        if self.session.roles().named(name)?.oid == self.session.current_role() {
+        if self.runner.roles().named(name)?.oid == self.runner.current_role() {
             bail!(FEATURE_NOT_SUPPORTED, "current user cannot be renamed");
         }
         check_not_reserved(name)?;
@@ -150,46 +150,46 @@ impl Editor<'_> {
     }
 
     pub fn drop_role(&self, name: &str) -> Result<()> {
-        let session = self.session;
-        session.roles().named(name)?;
-        if name == session.current_user() || name == self.role_text(&RoleName::SessionUser) {
+        let runner = self.runner;
+        runner.roles().named(name)?;
+        if name == runner.current_user() || name == self.role_text(&RoleName::SessionUser) {
             bail!(OBJECT_IN_USE, "current user cannot be dropped");
         }
-        let oid = session.lock_role_named(name, Purpose::Drop)?.oid;
+        let oid = runner.lock_role_named(name, Purpose::Drop)?.oid;
         if oid < FIRST_USER_OID || self.is_depended_on(oid) {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
                 "role \"{name}\" cannot be dropped because some objects depend on it"
             );
         }
-        for member in session.roles().iter() {
+        for member in runner.roles().iter() {
             if member.member_of.contains_key(&oid)
-                && let Some(member) = session.lock_role(member.oid, Purpose::Alter)?
+                && let Some(member) = runner.lock_role(member.oid, Purpose::Alter)?
             {
                 let mut member = Arc::unwrap_or_clone(member);
                 member.member_of.remove(&oid);
                 self.put_role(member);
             }
         }
-        session.change_shared(SharedChange::DropRole(oid));
+        runner.change_shared(SharedChange::DropRole(oid));
         Ok(())
     }
 
     /// Whether the role owns anything or holds a privilege, in any database.
     fn is_depended_on(&self, role: Oid) -> bool {
-        let session = self.session;
+        let runner = self.runner;
         let depends = |object: &Arc<Object>| {
             object.parent().is_none()
                 && (object.owner == role || object.grants.iter().any(|grant| grant.grantee == role))
         };
-        session.refresh_catalog();
-        session.instance.databases().iter().any(|database| {
-            let catalog = if Arc::ptr_eq(database, session.database()) {
+        runner.refresh_catalog();
+        runner.instance.databases().iter().any(|database| {
+            let catalog = if Arc::ptr_eq(database, runner.database()) {
                 self.catalog()
             } else {
                 database.catalog().0
             };
-            session.definition_of(database).owner == role || catalog.objects().any(depends)
+            runner.definition_of(database).owner == role || catalog.objects().any(depends)
         })
     }
 
@@ -200,7 +200,7 @@ impl Editor<'_> {
         members: &[RoleName],
     ) -> Result<()> {
         for group in groups {
-            let group = self.session.lock_role_named(group, Purpose::Refer)?;
+            let group = self.runner.lock_role_named(group, Purpose::Refer)?;
             for member in members {
                 self.edit_role(&self.role_text(member), |member| {
                     self.change_membership(change, member, &group)
@@ -224,7 +224,7 @@ impl Editor<'_> {
                 member.name, group.name
             )),
             (Grant | GrantWithAdminOption, None)
-                if self.session.roles().leads_to(group.oid, member.oid) =>
+                if self.runner.roles().leads_to(group.oid, member.oid) =>
             {
                 bail!(
                     INVALID_GRANT_OPERATION,
@@ -233,7 +233,7 @@ impl Editor<'_> {
                     member.name
                 )
             }
-            (Revoke | RevokeAdminOption, None) => self.session.notice(
+            (Revoke | RevokeAdminOption, None) => self.runner.notice(
                 Severity::Warning,
                 error!(
                     WARNING,

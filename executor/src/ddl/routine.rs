@@ -14,7 +14,6 @@ use lockpoint_types::{Category, Error, Oid, Result, Type, TypeCatalog, Volatilit
 use super::Editor;
 use super::lookup::{find_routine, parameter_type};
 use super::stored::{Role, Site};
-use crate::session::without_position;
 
 const PARAMETERS_MAX: usize = 100;
 
@@ -69,9 +68,9 @@ impl Editor<'_> {
             self.store_body(&mut function, form)?;
         }
         let function = self.add_function(function, create.or_replace)?;
-        if standard_body || self.session.settings().check_function_bodies {
+        if standard_body || self.runner.settings().check_function_bodies {
             // Only now that the function is in the catalog, so that it may call itself.
-            crate::routine::validate(self.session, &function)
+            crate::routine::validate(self.runner, &function)
         } else {
             Ok(())
         }
@@ -88,10 +87,10 @@ impl Editor<'_> {
             ));
         }
         let queries = self
-            .session
-            .with_context(|context| bind::function_body(context, function));
+            .runner
+            .with_planner(|context| bind::function_body(context, function));
         let mut statements = Vec::new();
-        for query in queries.map_err(without_position)? {
+        for query in queries.map_err(Error::without_position)? {
             statements.push(self.store_query(&query, Role::BodyStatement(function))?);
         }
         function.body.clear();
@@ -170,8 +169,8 @@ impl Editor<'_> {
         }
         let (name, ty) = (
             written.name.clone().unwrap_or_default(),
-            self.session
-                .with_context(|context| parameter_type(context, &written.ty))?,
+            self.runner
+                .with_planner(|context| parameter_type(context, &written.ty))?,
         );
         let default = written
             .default
@@ -253,8 +252,8 @@ impl Editor<'_> {
             .returns
             .as_ref()
             .map(|ty| {
-                self.session
-                    .with_context(|context| parameter_type(context, ty))
+                self.runner
+                    .with_planner(|context| parameter_type(context, ty))
             })
             .transpose()?;
         match (written, implied) {
@@ -347,9 +346,9 @@ impl Editor<'_> {
                     )
                 }
                 RoutineOption::Rows(rows) => function.rows = Some(*rows),
-                RoutineOption::Setting(change) => self
-                    .session
-                    .record_setting(&mut function.settings, change)?,
+                RoutineOption::Setting(change) => {
+                    self.runner.record_setting(&mut function.settings, change)?
+                }
             }
         }
         Ok(())
@@ -357,8 +356,8 @@ impl Editor<'_> {
 
     pub fn alter_routine(&self, routine: &RoutineName, options: &[RoutineOption]) -> Result<()> {
         let function = self
-            .session
-            .with_context(|context| find_routine(context, routine))?;
+            .runner
+            .with_planner(|context| find_routine(context, routine))?;
         function.refuse_aggregate()?;
         self.edit(function.oid, |function: &mut Function| {
             self.apply_options(function, options)

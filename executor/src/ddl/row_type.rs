@@ -69,7 +69,7 @@ impl Editor<'_> {
 
     fn reshaped(&self, value: &Value) -> Result<Value> {
         value.map_nested(&mut |part| match &part {
-            Value::Record(record) => Ok(record.current(self.session)?.into_owned().into()),
+            Value::Record(record) => Ok(record.current(self.runner.context())?.into_owned().into()),
             _ => Ok(part),
         })
     }

@@ -11,19 +11,21 @@ use lockpoint_txn::TreeId;
 use lockpoint_types::{Oid, Result, Value, bail};
 
 use super::Editor;
-use crate::instance::OrSql;
-use crate::{access, eval, write};
+use crate::eval;
+use crate::lock_text::OrSql;
+use crate::operator::write;
+use crate::table;
 
 impl Editor<'_> {
     pub fn create_storage(&self) -> Result<u64> {
-        Ok(self.session.transaction().create_tree().or_sql()?.0.into())
+        Ok(self.runner.transaction().create_tree().or_sql()?.0.into())
     }
 
     pub fn drop_storage(&self, storage: u64) -> Result<()> {
         if storage == 0 {
             Ok(())
         } else {
-            self.session
+            self.runner
                 .transaction()
                 .drop_tree(TreeId(storage as u32))
                 .or_sql()
@@ -50,9 +52,9 @@ impl Editor<'_> {
 
     /// Refuses to change a relation that this session's own queries or deferred checks still need.
     pub fn check_idle(&self, relation: &Relation, command: &str) -> Result<()> {
-        self.session
+        self.runner
             .check_not_in_use(relation.oid, &relation.name, command)?;
-        if self.session.writes.has_pending_events(relation.oid) {
+        if write::has_pending_events(self.runner, relation.oid) {
             bail!(
                 OBJECT_IN_USE,
                 "cannot {command} \"{}\" because it has pending trigger events",
@@ -67,17 +69,17 @@ impl Editor<'_> {
         table: &Arc<Relation>,
         visit: &mut dyn FnMut(&[Value]) -> Result<()>,
     ) -> Result<()> {
-        access::for_each_row(self.session, table, visit)
+        table::for_each_row(self.runner, table, visit)
     }
 
     /// A function that computes a bound expression from a row.
     pub fn evaluator(&self, expr: Expr) -> Result<impl Fn(&[Value]) -> Result<Value>> {
-        let (session, expr) = (
-            self.session,
-            self.session
-                .with_context(|context| optimize::expression(context, expr))?,
+        let (runner, expr) = (
+            self.runner,
+            self.runner
+                .with_planner(|context| optimize::expression(context, expr))?,
         );
-        Ok(move |row: &[Value]| eval::over_row(session, &expr, row))
+        Ok(move |row: &[Value]| eval::over_row(runner, &expr, row))
     }
 
     /// Copies the rows of `old`, changed, into a new tree for the table as it is defined now, and indexes them.
@@ -88,22 +90,22 @@ impl Editor<'_> {
     ) -> Result<()> {
         let new = self.replace_storage(old.oid)?;
         self.for_each_row(old, &mut |row| {
-            write::append_row(self.session, &new, &change(row)?)
+            write::append_row(self.runner, &new, &change(row)?)
         })?;
         self.rebuild_indexes(old.oid)
     }
 
     /// Adds the rows of a query to a table whose indexes, if any, are built afterwards. Returns their number.
     pub fn fill(&self, table: &Relation, plan: &Rc<Plan>, parameters: Vec<Value>) -> Result<u64> {
-        let completion = self.session.run_plan(plan, parameters, &mut |row| {
-            write::append_row(self.session, table, row)
+        let completion = self.runner.run_plan(plan, parameters, &mut |row| {
+            write::append_row(self.runner, table, row)
         })?;
         Ok(completion.rows.unwrap_or_default())
     }
 
     pub fn build_index(&self, index: &Relation) -> Result<()> {
         index.as_index().map_or(Ok(()), |definition| {
-            write::build_index(self.session, definition.table, index.oid)
+            write::build_index(self.runner, definition.table, index.oid)
         })
     }
 
@@ -114,15 +116,15 @@ impl Editor<'_> {
     }
 
     pub fn verify_foreign_key(&self, constraint: &Arc<Constraint>) -> Result<()> {
-        write::validate_foreign_key(self.session, constraint)
+        write::validate_foreign_key(self.runner, constraint)
     }
 
     /// A sequence's last value, and whether it has been given out.
     pub fn counter(&self, sequence: &Relation) -> Result<(i64, bool)> {
-        write::sequence::read(self.session, sequence)
+        write::sequence::read(self.runner, sequence)
     }
 
     pub fn set_counter(&self, sequence: &Relation, value: i64, is_called: bool) -> Result<()> {
-        write::sequence::set(self.session, sequence, value, is_called)
+        write::sequence::set(self.runner, sequence, value, is_called)
     }
 }

@@ -79,14 +79,14 @@ impl Editor<'_> {
         }
         let path = [
             identifier::quote(&name).into_owned(),
-            self.session.show("search_path")?,
+            self.runner.show("search_path")?,
         ]
         .join(", ");
         let path = [(
             "search_path".to_owned(),
             path.trim_end_matches([',', ' ']).to_owned(),
         )];
-        self.session.with_settings(&path, || {
+        self.runner.with_settings(&path, || {
             elements
                 .iter()
                 .try_for_each(|(_, element)| self.run(element))
@@ -121,12 +121,10 @@ impl Editor<'_> {
             .hint(format!("The extensions are {available}.")));
         };
         let schema = match schema {
-            Some(schema) => self
-                .session
-                .with_context(|context| context.schema(schema))?,
+            Some(schema) => self.runner.with_planner(|context| context.schema(schema))?,
             None => self.creation_schema(&QualifiedName::bare(name, 0))?,
         };
-        self.put(extension.install(self.new_oid()?, schema, self.session.current_role()))
+        self.put(extension.install(self.new_oid()?, schema, self.runner.current_role()))
     }
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {
@@ -155,7 +153,7 @@ impl Editor<'_> {
                     "collation \"default\" cannot be copied"
                 )
             }
-            CollationDefinition::From(original) => self.session.with_context(|context| {
+            CollationDefinition::From(original) => self.runner.with_planner(|context| {
                 context
                     .collation(original)
                     .map(|original| Collation::clone(original))

@@ -242,8 +242,8 @@ impl Editor<'_> {
         });
         name.map(|name| {
             Ok(self
-                .session
-                .with_context(|context| context.resolve_type(name))?
+                .runner
+                .with_planner(|context| context.resolve_type(name))?
                 .0)
         })
         .transpose()

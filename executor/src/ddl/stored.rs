@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::{Child, Expr, Query};
-use lockpoint_planner::{Context, ast, deparse};
+use lockpoint_planner::{Context as PlannerContext, ast, deparse};
 use lockpoint_types::{Error, Result, SqlState, Type, bail};
 
 use super::Editor;
@@ -53,7 +53,7 @@ impl<'a> Site<'a> {
         self.column().map(|column| (column.ty, column.typmod))
     }
 
-    fn bind(self, context: Context, expr: &ast::Expr) -> Result<Expr> {
+    fn bind(self, context: PlannerContext, expr: &ast::Expr) -> Result<Expr> {
         bind::expression(context, expr, self.place(), self.target()).map_err(|mut error| {
             if let Some(column) = self.column()
                 && error.state() == SqlState::DATATYPE_MISMATCH
@@ -77,7 +77,7 @@ pub(super) enum Role<'a> {
 }
 
 impl Role<'_> {
-    pub fn check_binds(self, context: Context, sql: &StoredSql) -> Result<()> {
+    pub fn check_binds(self, context: PlannerContext, sql: &StoredSql) -> Result<()> {
         match self {
             Role::Expression(site) => {
                 bind::stored_expression(context, sql, site.place(), site.target()).map(drop)
@@ -87,7 +87,7 @@ impl Role<'_> {
     }
 
     /// Binds the SQL and stores it again, which gives identities to what was text.
-    pub fn resolve(self, context: Context, sql: &StoredSql) -> Result<StoredSql> {
+    pub fn resolve(self, context: PlannerContext, sql: &StoredSql) -> Result<StoredSql> {
         let Role::Expression(site) = self else {
             return deparse::store_query(context, &self.bind_statement(context, sql)?);
         };
@@ -95,7 +95,7 @@ impl Role<'_> {
         deparse::store_expression(context, &bound, site.place())
     }
 
-    fn bind_statement(self, context: Context, sql: &StoredSql) -> Result<Query> {
+    fn bind_statement(self, context: PlannerContext, sql: &StoredSql) -> Result<Query> {
         let statement = ast::Dml::Stored(sql.clone());
         match self {
             Role::BodyStatement(function) => bind::body_statement(context, function, &statement),
@@ -127,8 +127,8 @@ type Visit<'v> = &'v mut dyn FnMut(Piece) -> Result<()>;
 impl Editor<'_> {
     pub fn bind(&self, expr: &ast::Expr, site: Site) -> Result<Expr> {
         let bound = self
-            .session
-            .with_context(|context| site.bind(context, expr))?;
+            .runner
+            .with_planner(|context| site.bind(context, expr))?;
         if let Site::Generated(table, _) = site {
             for position in self.columns_read(&bound) {
                 let column = &table.columns[position];
@@ -145,7 +145,7 @@ impl Editor<'_> {
     }
 
     pub fn bind_stored(&self, sql: &StoredSql, site: Site) -> Result<Expr> {
-        self.session.with_context(|context| {
+        self.runner.with_planner(|context| {
             bind::stored_expression(context, sql, site.place(), site.target())
         })
     }
@@ -157,36 +157,36 @@ impl Editor<'_> {
 
     pub fn store_bound(&self, expr: &Expr, site: Site) -> Result<StoredSql> {
         let sql = self
-            .session
-            .with_context(|context| deparse::store_expression(context, expr, site.place()))?;
+            .runner
+            .with_planner(|context| deparse::store_expression(context, expr, site.place()))?;
         self.lock_needs(&sql, Role::Expression(site))?;
         Ok(sql)
     }
 
     pub fn store_query(&self, query: &Query, role: Role) -> Result<StoredSql> {
         let sql = self
-            .session
-            .with_context(|context| deparse::store_query(context, query))?;
+            .runner
+            .with_planner(|context| deparse::store_query(context, query))?;
         self.lock_needs(&sql, role)?;
         Ok(sql)
     }
 
     /// Keeps what new SQL refers to from being dropped or reshaped. Another transaction may have done so first.
     fn lock_needs(&self, sql: &StoredSql, role: Role) -> Result<()> {
-        let epoch = self.session.plan_epoch();
+        let epoch = self.runner.plan_epoch();
         for needed in sql.dependencies(&self.catalog()) {
             self.lock(needed.oid, lockpoint_txn::TableMode::AccessShare)?;
         }
-        if self.session.plan_epoch() == epoch {
+        if self.runner.plan_epoch() == epoch {
             return Ok(());
         }
-        self.session
-            .with_context(|context| role.check_binds(context, sql))
+        self.runner
+            .with_planner(|context| role.check_binds(context, sql))
     }
 
     /// An expression as a user would write it now. Binding that anew is how it follows a column to another type.
     pub fn as_written(&self, sql: &StoredSql, site: Site) -> Result<ast::Expr> {
-        let text = self.session.with_context(|context| {
+        let text = self.runner.with_planner(|context| {
             deparse::Definitions::new(context, false).expression(sql, site.place())
         })?;
         lockpoint_planner::parse::expression(&text)
@@ -208,8 +208,8 @@ impl Editor<'_> {
 
     pub fn check_binds(&self, object: &Object) -> Result<()> {
         self.for_each_piece(&mut object.definition.clone(), &mut |piece| {
-            self.session
-                .with_context(|context| piece.role.check_binds(context, piece.sql))
+            self.runner
+                .with_planner(|context| piece.role.check_binds(context, piece.sql))
         })
     }
 
@@ -327,6 +327,6 @@ fn pieces_of_function(function: &mut Arc<Function>, visit: Visit) -> Result<()> 
 }
 
 /// The first reason why a definition cannot be used, if there is one.
-pub(crate) fn check_definition(session: &crate::Session, object: &Object) -> Result<()> {
-    Editor::new(session).check_binds(object)
+pub(crate) fn check_definition(runner: &crate::runner::Runner, object: &Object) -> Result<()> {
+    Editor::new(runner).check_binds(object)
 }

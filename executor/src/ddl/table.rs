@@ -53,7 +53,7 @@ impl Editor<'_> {
                 )
             }
             Some(action @ (OnCommit::DeleteRows | OnCommit::Drop)) => {
-                self.session.on_commit.borrow_mut().push((oid, action))
+                super::temporary::add_on_commit_action(self.runner, oid, action)
             }
             Some(OnCommit::PreserveRows) | None => {}
         }
@@ -268,13 +268,13 @@ impl Editor<'_> {
         let (plan, parameters) = match (&create.source, source) {
             (_, Some((plan, parameters))) => (plan.clone(), parameters),
             (TableSource::Query(query), None) => (
-                self.session.plan_once(&ast::Dml::Query(query.clone()))?,
+                self.runner.plan_once(&ast::Dml::Query(query.clone()))?,
                 Vec::new(),
             ),
             (TableSource::Execute(execute), None) => {
-                let (prepared, parameters) = self.session.arguments_of(execute)?;
+                let (prepared, parameters) = self.runner.arguments_of(execute)?;
                 let plan = self
-                    .session
+                    .runner
                     .plan_of(&prepared)?
                     .filter(|plan| plan.command == Command::Select);
                 (

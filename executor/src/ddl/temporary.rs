@@ -1,5 +1,6 @@
 //! Temporary objects. They are ordinary objects in a schema that belongs to one session and is dropped with it.
 
+use std::cell::RefCell;
 use std::sync::Arc;
 
 use lockpoint_planner::ast::OnCommit;
@@ -8,33 +9,33 @@ use lockpoint_types::{Oid, Result};
 
 use super::Editor;
 use super::drop::{Dependents, Target};
-use crate::Session;
+use crate::runner::Runner;
 
 impl Editor<'_> {
     /// Creates the session's schema if need be.
     pub fn temp_schema(&self) -> Result<Oid> {
-        if let Some(schema) = self.session.temp_schema() {
+        if let Some(schema) = self.runner.temp_schema() {
             return Ok(schema);
         }
-        let name = self.session.temp_schema_name();
+        let name = self.runner.temp_schema_name();
         // One that a session of an earlier run left behind.
         drop_schemas(
-            self.session,
+            self.runner,
             self.catalog()
                 .schema_named(&name)
                 .map(|schema| schema.oid)
                 .as_slice(),
         )?;
         let oid = self.new_oid()?;
-        self.session.has_used_temp.set(true);
+        self.runner.has_used_temp.set(true);
         self.create(Definition::Schema(Arc::new(Schema { oid, name })))
             .map(|()| oid)
     }
 }
 
-pub(crate) fn drop_schemas(session: &Session, schemas: &[Oid]) -> Result<()> {
-    session.refresh_catalog();
-    Editor::new(session).drop_targets(
+pub(crate) fn drop_schemas(runner: &Runner, schemas: &[Oid]) -> Result<()> {
+    runner.refresh_catalog();
+    Editor::new(runner).drop_targets(
         &schemas
             .iter()
             .copied()
@@ -44,34 +45,47 @@ pub(crate) fn drop_schemas(session: &Session, schemas: &[Oid]) -> Result<()> {
     )
 }
 
-pub(crate) fn drop_temporary(session: &Session) -> Result<()> {
-    drop_schemas(session, session.temp_schema().as_slice())
+pub(crate) fn drop_temporary(runner: &Runner) -> Result<()> {
+    drop_schemas(runner, runner.temp_schema().as_slice())
+}
+
+/// The temporary tables that are emptied or dropped at commit. Some may no longer exist.
+#[derive(Default)]
+struct OnCommitActions(RefCell<Vec<(Oid, OnCommit)>>);
+
+pub(super) fn add_on_commit_action(runner: &Runner, table: Oid, action: OnCommit) {
+    runner
+        .kept
+        .get::<OnCommitActions>()
+        .0
+        .borrow_mut()
+        .push((table, action));
 }
 
 /// Carries out `ON COMMIT DELETE ROWS` and `ON COMMIT DROP`.
-pub(crate) fn run_on_commit(session: &Session) -> Result<()> {
-    if session.on_commit.borrow().is_empty() {
+pub(crate) fn run_on_commit(runner: &Runner) -> Result<()> {
+    let Some(on_commit) = runner.kept.find::<OnCommitActions>() else {
         return Ok(());
-    }
+    };
     let (editor, catalog, (committed, _)) = (
-        Editor::new(session),
-        session.catalog(),
-        session.database().catalog(),
+        Editor::new(runner),
+        runner.catalog(),
+        runner.database().catalog(),
     );
     // A table that this transaction has dropped may yet come back, if the commit fails.
-    session
-        .on_commit
+    on_commit
+        .0
         .borrow_mut()
         .retain(|&(table, _)| catalog.object(table).or(committed.object(table)).is_some());
     let with_action = |wanted| {
-        let tables = session.on_commit.borrow();
+        let tables = on_commit.0.borrow();
         tables
             .iter()
             .filter(|&&(table, action)| action == wanted && catalog.object(table).is_some())
             .map(|&(table, _)| table)
             .collect::<Vec<_>>()
     };
-    if session.transaction().has_written() {
+    if runner.transaction().has_written() {
         let emptied = with_action(OnCommit::DeleteRows);
         editor.check_unreferenced(&emptied)?;
         emptied

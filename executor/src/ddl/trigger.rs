@@ -75,8 +75,8 @@ impl Editor<'_> {
             parameters: Some(Vec::new()),
         };
         let function = self
-            .session
-            .with_context(|context| find_routine(context, &routine))?;
+            .runner
+            .with_planner(|context| find_routine(context, &routine))?;
         if function.returns != Type::TRIGGER {
             bail!(
                 INVALID_OBJECT_DEFINITION,

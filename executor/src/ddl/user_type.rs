@@ -121,8 +121,8 @@ impl Editor<'_> {
                 multirange,
             } => {
                 let (subtype, _) = self
-                    .session
-                    .with_context(|context| context.resolve_type(subtype))?;
+                    .runner
+                    .with_planner(|context| context.resolve_type(subtype))?;
                 if self.catalog().info(subtype)?.category == Category::Pseudo {
                     bail!(DATATYPE_MISMATCH, "range subtype cannot be {subtype}");
                 }
@@ -219,7 +219,7 @@ impl Editor<'_> {
     }
 
     pub fn alter_enum(&self, name: &QualifiedName, change: &EnumChange) -> Result<()> {
-        let (ty, _) = self.session.with_context(|context| {
+        let (ty, _) = self.runner.with_planner(|context| {
             context.resolve_type(&TypeName {
                 name: name.clone(),
                 modifiers: Vec::new(),
@@ -268,7 +268,7 @@ impl Editor<'_> {
                     EnumPosition::After(neighbor) => position_of(members, neighbor)? + 1,
                 };
                 let key = insert_member(members, position, self.new_oid()?, label)?;
-                self.session.added_labels.borrow_mut().push((ty, key));
+                self.runner.note_added_label(ty, key);
             }
         }
         Ok(())

@@ -9,14 +9,14 @@ use lockpoint_planner::plan::RelationUse;
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Result, TypeCatalog, bail, error};
+use lockpoint_types::{Error, Result, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::editor::relation_exists;
 use super::lookup::expect_kind;
 use super::storage_options::storage_options;
 use super::stored::Role;
-use crate::session::{PlanCache, without_position};
+use crate::runner::PlanCache;
 
 pub(super) struct ViewQuery {
     pub sql: StoredSql,
@@ -51,15 +51,15 @@ impl Editor<'_> {
     pub fn view_query(&self, query: &ast::Query, names: &[Ident]) -> Result<ViewQuery> {
         let statement = Dml::Query(Box::new(query.clone()));
         let mut bound = loop {
-            let epoch = self.session.plan_epoch();
+            let epoch = self.runner.plan_epoch();
             let bound = self
-                .session
-                .with_context(|context| bind::statement(context, &statement, Inputs::default()))?;
+                .runner
+                .with_planner(|context| bind::statement(context, &statement, Inputs::default()))?;
             bound
                 .relations
                 .iter()
                 .try_for_each(|&(relation, _)| self.lock(relation, TableMode::AccessShare))?;
-            if self.session.plan_epoch() == epoch {
+            if self.runner.plan_epoch() == epoch {
                 break bound;
             }
         };
@@ -216,10 +216,14 @@ impl Editor<'_> {
         let emptied = self.replace_storage(view.oid)?;
         if with_data {
             let statement = Dml::Stored(sql.clone());
-            let plan = PlanCache::default().locked(self.session, |context| {
+            let plan = PlanCache::default().locked(self.runner, |context| {
                 lockpoint_planner::plan_statement(context, &statement, Inputs::default())
             });
-            self.fill(&emptied, &plan.map_err(without_position)?, Vec::new())?;
+            self.fill(
+                &emptied,
+                &plan.map_err(Error::without_position)?,
+                Vec::new(),
+            )?;
         }
         self.rebuild_indexes(view.oid)
     }

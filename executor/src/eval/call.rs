@@ -5,8 +5,7 @@ use lockpoint_txn::View;
 use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value, collation};
 
 use super::{Bindings, Held, evaluate};
-use crate::routine::{self, Callsite};
-use crate::session::Session;
+use crate::context::{Callsite, Context};
 
 pub(super) fn call<'s>(
     bindings: &mut impl Bindings<'s>,
@@ -14,13 +13,13 @@ pub(super) fn call<'s>(
     returns: Type,
     held: Held,
 ) -> Result<Value> {
-    let (session, view) = (bindings.session(), bindings.view());
+    let (cx, view) = (bindings.cx(), bindings.view());
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {
-        [only] => invoke(session, view, call, &[value(only)?], returns),
-        [left, right] => invoke(session, view, call, &[value(left)?, value(right)?], returns),
+        [only] => invoke(cx, view, call, &[value(only)?], returns),
+        [left, right] => invoke(cx, view, call, &[value(left)?, value(right)?], returns),
         args => invoke(
-            session,
+            cx,
             view,
             call,
             &args.iter().map(value).collect::<Result<Vec<_>>>()?,
@@ -30,7 +29,7 @@ pub(super) fn call<'s>(
 }
 
 pub(crate) fn invoke(
-    session: &Session,
+    cx: &Context,
     view: Option<&View>,
     call: &Call,
     args: &[Value],
@@ -39,17 +38,14 @@ pub(crate) fn invoke(
     let builtin = match &call.callee {
         Callee::Builtin(builtin) => builtin,
         Callee::User(function) => {
-            return routine::call(
-                session,
-                Callsite {
-                    function,
-                    args,
-                    types: &call.types,
-                    returns,
-                    collation: call.collation,
-                    view,
-                },
-            );
+            return cx.host().call(Callsite {
+                function,
+                args,
+                types: &call.types,
+                returns,
+                collation: call.collation,
+                view,
+            });
         }
     };
     match builtin.body {
@@ -63,7 +59,7 @@ pub(crate) fn invoke(
                 types: &types,
                 returns,
                 collation: call.collation,
-                env: session,
+                env: cx,
             })
         }
         Body::Scalar(body) => body(&lockpoint_types::Call {
@@ -71,10 +67,10 @@ pub(crate) fn invoke(
             types: &call.types,
             returns,
             collation: call.collation,
-            env: session,
+            env: cx,
         }),
         Body::Compare(op) => {
-            let order = collation::compare(&args[0], &args[1], call.collation, session)?;
+            let order = collation::compare(&args[0], &args[1], call.collation, cx)?;
             Ok(op.holds(order).into())
         }
         _ => Err(Error::internal(format!(
@@ -90,24 +86,21 @@ pub(crate) fn call_set<'s>(
     call: &Call,
     returns: Type,
 ) -> Result<Rows> {
-    let (session, view) = (bindings.session(), bindings.view());
+    let (cx, view) = (bindings.cx(), bindings.view());
     let args = call
         .args
         .iter()
         .map(|arg| evaluate(bindings, arg, Held::NOTHING))
         .collect::<Result<Vec<_>>>()?;
     match &call.callee {
-        Callee::User(function) => routine::call_set(
-            session,
-            Callsite {
-                function,
-                args: &args,
-                types: &call.types,
-                returns,
-                collation: call.collation,
-                view,
-            },
-        ),
+        Callee::User(function) => cx.host().call_set(Callsite {
+            function,
+            args: &args,
+            types: &call.types,
+            returns,
+            collation: call.collation,
+            view,
+        }),
         Callee::Builtin(builtin) => match builtin.body {
             _ if builtin.strict && args.iter().any(Value::is_null) => {
                 Ok(Box::new(std::iter::empty()))
@@ -117,7 +110,7 @@ pub(crate) fn call_set<'s>(
                 types: &call.types,
                 returns,
                 collation: call.collation,
-                env: session,
+                env: cx,
             }),
             _ => Err(Error::internal(format!(
                 "{} was called for a set",

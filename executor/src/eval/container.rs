@@ -5,7 +5,7 @@ use lockpoint_types::array::{Dimension, Slice};
 use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Array, Jsonb, Result, Type, TypeCatalog, Value, bail};
 
-use crate::session::Session;
+use crate::context::Context;
 
 /// The values of subscripts.
 pub(super) enum Parts {
@@ -67,13 +67,13 @@ pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
 }
 
 pub(super) fn store(
-    session: &Session,
+    cx: &Context,
     whole: Value,
     ty: Type,
     parts: Parts,
     value: Value,
 ) -> Result<Value> {
-    let Some(element) = session.catalog().element_type(ty) else {
+    let Some(element) = cx.catalog().element_type(ty) else {
         let Parts::Indexes(keys) = parts else {
             return Ok(whole);
         };

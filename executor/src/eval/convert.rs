@@ -12,7 +12,7 @@ use lockpoint_types::{
 };
 
 use super::{Bindings, Held, evaluate, over_row, truth};
-use crate::session::Session;
+use crate::context::Context;
 
 /// Converts `value` of type `from` to the type of `cast`.
 pub(super) fn apply<'s>(
@@ -22,7 +22,7 @@ pub(super) fn apply<'s>(
     conversion: &Conversion,
     cast: &Expr,
 ) -> Result<Value> {
-    let session = bindings.session();
+    let cx = bindings.cx();
     match (conversion, &value) {
         (Conversion::Domain { not_null, checks }, _) => {
             check_constraints(bindings, &value, *not_null, checks, cast.ty)?;
@@ -33,9 +33,9 @@ pub(super) fn apply<'s>(
         (Conversion::Function(function), _) => function
             .0
             .function
-            .map_or_else(|| Ok(value.clone()), |it| it(&value, session)),
+            .map_or_else(|| Ok(value.clone()), |it| it(&value, cx)),
         (Conversion::ThroughText, _) => {
-            io::parse_text(&io::to_text(&value, from, session)?, cast.ty, -1, session)
+            io::parse_text(&io::to_text(&value, from, cx)?, cast.ty, -1, cx)
         }
         (Conversion::Modifier { explicit }, _) => {
             typmod::apply(value, cast.ty, cast.typmod, *explicit)
@@ -48,7 +48,7 @@ pub(super) fn apply<'s>(
         (Conversion::Fields(shape), Value::Record(record)) if *record.shape() == shape.0 => {
             Ok(value)
         }
-        (Conversion::Fields(shape), Value::Record(record)) => reshape(session, record, &shape.0),
+        (Conversion::Fields(shape), Value::Record(record)) => reshape(cx, record, &shape.0),
         (Conversion::Elements(_) | Conversion::Fields(_), _) => Ok(value),
     }
 }
@@ -80,15 +80,15 @@ fn check_constraints<'s>(
     checks: &[(String, Expr)],
     domain: Type,
 ) -> Result<()> {
-    let session = bindings.session();
-    let name = || session.with_context(|cx| cx.type_only_sql(domain));
+    let cx = bindings.cx();
+    let name = || cx.with_planner(|planner| planner.type_only_sql(domain));
     if not_null && value.is_null() {
         let error = error!(
             NOT_NULL_VIOLATION,
             "domain {} does not allow null values",
             name()
         );
-        return Err(on_type(session, error, domain));
+        return Err(on_type(cx, error, domain));
     }
     for (constraint, check) in checks {
         let held = Held {
@@ -101,15 +101,15 @@ fn check_constraints<'s>(
                 "value for domain {} violates check constraint \"{constraint}\"",
                 name()
             );
-            return Err(on_type(session, error, domain).constraint(constraint));
+            return Err(on_type(cx, error, domain).constraint(constraint));
         }
     }
     Ok(())
 }
 
 /// Fills in the error's schema and data type.
-fn on_type(session: &Session, error: Error, ty: Type) -> Error {
-    let catalog = session.catalog();
+fn on_type(cx: &Context, error: Error, ty: Type) -> Error {
+    let catalog = cx.catalog();
     let Some(definer) = catalog.type_definer(ty) else {
         return error;
     };
@@ -119,12 +119,12 @@ fn on_type(session: &Session, error: Error, ty: Type) -> Error {
         .data_type(definer.name())
 }
 
-fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Result<Value> {
+fn reshape(cx: &Context, record: &Record, shape: &Arc<RecordShape>) -> Result<Value> {
     if record.values().len() != shape.fields.len() {
         let error = error!(
             CANNOT_COERCE,
             "cannot cast type record to {}",
-            session.catalog().type_name(shape.ty, -1)
+            cx.catalog().type_name(shape.ty, -1)
         );
         return Err(error.detail(format!(
             "Input has {} columns, not {}.",
@@ -135,20 +135,20 @@ fn reshape(session: &Session, record: &Record, shape: &Arc<RecordShape>) -> Resu
     let fields = record
         .fields()
         .zip(&shape.fields)
-        .map(|((from, value), to)| convert(session, value.clone(), from.ty, to.ty, to.typmod));
+        .map(|((from, value), to)| convert(cx, value.clone(), from.ty, to.ty, to.typmod));
     Ok(Record::new(Arc::clone(shape), fields.collect::<Result<_>>()?)?.into())
 }
 
 /// A session's conversions between types that are known only at run time, with the epoch that they were bound in.
 #[derive(Default)]
-pub(crate) struct Conversions(RefCell<(u64, HashMap<Route, Rc<Expr>>)>);
+struct Conversions(RefCell<(u64, HashMap<Route, Rc<Expr>>)>);
 
 /// From one type to another, and its modifier.
 type Route = (Type, Type, i32);
 
 /// Converts as PL/pgSQL's assignment does: by an assignment cast, or else through text.
 pub(crate) fn convert(
-    session: &Session,
+    cx: &Context,
     value: Value,
     from: Type,
     to: Type,
@@ -157,9 +157,10 @@ pub(crate) fn convert(
     if from == to && typmod < 0 {
         return Ok(value);
     }
+    let conversions = cx.kept.get::<Conversions>();
     let known = {
-        let (epoch, known) = &mut *session.conversions.0.borrow_mut();
-        if std::mem::replace(epoch, session.plan_epoch()) != session.plan_epoch() {
+        let (epoch, known) = &mut *conversions.0.borrow_mut();
+        if std::mem::replace(epoch, cx.plan_epoch()) != cx.plan_epoch() {
             known.clear();
         }
         known.get(&(from, to, typmod)).cloned()
@@ -167,20 +168,20 @@ pub(crate) fn convert(
     let conversion = match known {
         Some(conversion) => conversion,
         None => {
-            let bound = session.with_context(|cx| {
-                let conversion = bind::conversion(cx, from, (to, typmod), Coercion::Procedural)?;
+            let bound = cx.with_planner(|planner| {
+                let conversion =
+                    bind::conversion(planner, from, (to, typmod), Coercion::Procedural)?;
                 conversion.ok_or_else(|| {
                     error!(
                         CANNOT_COERCE,
                         "cannot cast type {} to {}",
-                        cx.type_name(from),
-                        cx.type_name(to)
+                        planner.type_name(from),
+                        planner.type_name(to)
                     )
                 })
             });
             Rc::clone(
-                session
-                    .conversions
+                conversions
                     .0
                     .borrow_mut()
                     .1
@@ -189,14 +190,14 @@ pub(crate) fn convert(
             )
         }
     };
-    over_row(session, &conversion, &[value])
+    over_row(cx, &conversion, &[value])
 }
 
-pub(crate) fn check_domain(session: &Session, value: &Value, domain: Type) -> Result<()> {
+pub(crate) fn check_domain(cx: &Context, value: &Value, domain: Type) -> Result<()> {
     convert(
-        session,
+        cx,
         value.clone(),
-        session.catalog().base_type(domain),
+        cx.catalog().base_type(domain),
         domain,
         -1,
     )

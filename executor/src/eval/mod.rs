@@ -13,13 +13,13 @@ use lockpoint_txn::View;
 use lockpoint_types::{Array, CompareOp, Error, Record, Result, Type, Value, collation, stack};
 
 pub(crate) use call::{call_set, invoke};
-pub(crate) use convert::{Conversions, check_domain, convert};
+pub(crate) use convert::{check_domain, convert};
 
-use crate::session::Session;
+use crate::context::Context;
 
 /// Where an expression's slots, parameters and subplans come from.
 pub(crate) trait Bindings<'s> {
-    fn session(&self) -> &'s Session;
+    fn cx(&self) -> &'s Context;
 
     /// What the running statement sees, if there is one.
     fn view(&self) -> Option<&'s View>;
@@ -53,23 +53,23 @@ impl Held<'_> {
 }
 
 /// Evaluates an expression without subqueries. Its slots, or its parameters, are the values of `row`.
-pub(crate) fn over_row(session: &Session, expr: &Expr, row: &[Value]) -> Result<Value> {
-    evaluate(&mut PlainRow { session, row }, expr, Held::NOTHING)
+pub(crate) fn over_row(cx: &Context, expr: &Expr, row: &[Value]) -> Result<Value> {
+    evaluate(&mut PlainRow { cx, row }, expr, Held::NOTHING)
 }
 
 /// As [`over_row`], for a condition.
-pub(crate) fn holds_for_row(session: &Session, condition: &Expr, row: &[Value]) -> Result<bool> {
-    holds(&mut PlainRow { session, row }, condition)
+pub(crate) fn holds_for_row(cx: &Context, condition: &Expr, row: &[Value]) -> Result<bool> {
+    holds(&mut PlainRow { cx, row }, condition)
 }
 
 struct PlainRow<'a> {
-    session: &'a Session,
+    cx: &'a Context,
     row: &'a [Value],
 }
 
 impl<'a> Bindings<'a> for PlainRow<'a> {
-    fn session(&self) -> &'a Session {
-        self.session
+    fn cx(&self) -> &'a Context {
+        self.cx
     }
 
     fn view(&self) -> Option<&'a View> {
@@ -153,7 +153,7 @@ fn compute<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Res
 /// Apart from [`compute`] so that the common cases have a small stack frame.
 #[inline(never)]
 fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -> Result<Value> {
-    let session = bindings.session();
+    let cx = bindings.cx();
     let mut value = |expr: &Expr| evaluate(bindings, expr, held);
     Ok(match &expr.kind {
         ExprKind::Operand => held.operand.clone(),
@@ -189,7 +189,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             let test = |element: &Value| match operator.callee.comparison() {
                 Some(op) => Ok(compare(op, &left, element)),
                 None => Ok(call::invoke(
-                    session,
+                    cx,
                     None,
                     operator,
                     &[left.clone(), element.clone()],
@@ -229,7 +229,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             .unwrap_or_default(),
         ExprKind::NullIf(left, right) => {
             let own = value(left.uncollated())?;
-            if *compared_as(session, left, &own)? == value(right)? {
+            if *compared_as(cx, left, &own)? == value(right)? {
                 Value::Null
             } else {
                 own
@@ -245,7 +245,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             let mut best_key = Value::Null;
             for operand in operands {
                 let next = value(operand.uncollated())?;
-                let key = compared_as(session, operand, &next)?.into_owned();
+                let key = compared_as(cx, operand, &next)?.into_owned();
                 if !next.is_null() && (best.is_null() || key.cmp(&best_key) == winning) {
                     best = next;
                     best_key = key;
@@ -277,7 +277,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             let record = value(record)?;
             let current = record
                 .as_record()
-                .map(|record| record.current(session))
+                .map(|record| record.current(cx))
                 .transpose()?;
             current
                 .and_then(|record| record.values().get(*position).cloned())
@@ -307,11 +307,11 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             value: element,
         } => {
             let (whole, parts) = (value(base)?, container::parts(subscripts, &mut value)?);
-            container::store(session, whole, base.ty, parts, value(element)?)?
+            container::store(cx, whole, base.ty, parts, value(element)?)?
         }
         ExprKind::Collate(operand) | ExprKind::Keyword { value: operand, .. } => value(operand)?,
         ExprKind::CollationKey { operand, .. } => {
-            compared_as(session, expr, &value(operand)?)?.into_owned()
+            compared_as(cx, expr, &value(operand)?)?.into_owned()
         }
         ExprKind::OfSource {
             marker,
@@ -324,9 +324,9 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
                 value(whole)?
             }
         }
-        ExprKind::CursorRow { cursor, table } => {
-            session.cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?
-        }
+        ExprKind::CursorRow { cursor, table } => cx
+            .host()
+            .cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?,
         _ => {
             return Err(Error::internal(
                 "an expression was evaluated before it was planned",
@@ -337,7 +337,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
 
 /// The value of `key`, given that of [`Expr::uncollated`].
 pub(crate) fn compared_as<'v>(
-    session: &Session,
+    cx: &Context,
     key: &Expr,
     value: &'v Value,
 ) -> Result<Cow<'v, Value>> {
@@ -346,7 +346,7 @@ pub(crate) fn compared_as<'v>(
             collation,
             comparing,
             ..
-        } => collation::key(value, collation, comparing, session),
+        } => collation::key(value, collation, comparing, cx),
         _ => Ok(Cow::Borrowed(value)),
     }
 }

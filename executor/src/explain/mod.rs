@@ -10,10 +10,10 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_types::{Error, Result, Type, Value, bail};
 use serde_json::{Map, Value as Json, json};
 
-use crate::query::{Measurements, Step, describe_plan};
-use crate::session::RowSink;
+use crate::context::Completion;
+use crate::operator::query::{Measurements, Step, describe_plan};
+use crate::runner::{RowSink, Runner};
 use crate::settings::option_is_on;
-use crate::{Completion, Session};
 
 struct Options {
     analyze: bool,
@@ -84,50 +84,48 @@ pub(crate) fn result_type(options: &[NamedOption]) -> Result<Type> {
     })
 }
 
-impl Session {
-    pub(crate) fn explain(
-        &self,
-        options: &[NamedOption],
-        statement: &Statement,
-        plan: Option<&Rc<Plan>>,
-        mut parameters: Vec<Value>,
-        sink: RowSink,
-    ) -> Result<Completion> {
-        let (options, mut plan) = (Options::read(options)?, plan.cloned());
-        if let Statement::Execute(execute) = statement {
-            let named;
-            (named, parameters) = self.arguments_of(execute)?;
-            plan = self.plan_of(&named)?;
-        }
-        let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
-        let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
-        let (measurements, start) = (
-            options.analyze.then(Rc::<Measurements>::default),
-            Instant::now(),
-        );
-        if options.analyze {
-            let mut execution = self.start_measured(&plan, parameters, measurements.clone())?;
-            while execution.next(self)?.is_some() {}
-        }
-        let elapsed = (options.analyze && options.summary).then(|| milliseconds(start.elapsed()));
-        let (root, mut lines) = (describe_plan(&plan, measurements.as_deref())?, Vec::new());
-        if options.format != Format::Text {
-            let mut whole = Map::from_iter([("Plan".to_owned(), to_json(&root, None, &options))]);
-            whole.extend(elapsed.map(|time| ("Execution Time".to_owned(), json!(time))));
-            lines.push(match options.format {
-                Format::Xml => document::xml(&whole),
-                Format::Yaml => document::yaml(&whole),
-                _ => format!("{:#}", json!([whole])),
-            });
-        } else {
-            write_text(&root, 0, &options, &mut lines);
-            lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));
-        }
-        lines
-            .into_iter()
-            .try_for_each(|line| sink(&[line.into()]))?;
-        Ok(Completion::of("EXPLAIN"))
+pub(crate) fn run(
+    runner: &Runner,
+    options: &[NamedOption],
+    statement: &Statement,
+    plan: Option<&Rc<Plan>>,
+    mut parameters: Vec<Value>,
+    sink: RowSink,
+) -> Result<Completion> {
+    let (options, mut plan) = (Options::read(options)?, plan.cloned());
+    if let Statement::Execute(execute) = statement {
+        let named;
+        (named, parameters) = runner.arguments_of(execute)?;
+        plan = runner.plan_of(&named)?;
     }
+    let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
+    let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
+    let (measurements, start) = (
+        options.analyze.then(Rc::<Measurements>::default),
+        Instant::now(),
+    );
+    if options.analyze {
+        let mut execution = runner.start_measured(&plan, parameters, measurements.clone())?;
+        while execution.next(runner)?.is_some() {}
+    }
+    let elapsed = (options.analyze && options.summary).then(|| milliseconds(start.elapsed()));
+    let (root, mut lines) = (describe_plan(&plan, measurements.as_deref())?, Vec::new());
+    if options.format != Format::Text {
+        let mut whole = Map::from_iter([("Plan".to_owned(), to_json(&root, None, &options))]);
+        whole.extend(elapsed.map(|time| ("Execution Time".to_owned(), json!(time))));
+        lines.push(match options.format {
+            Format::Xml => document::xml(&whole),
+            Format::Yaml => document::yaml(&whole),
+            _ => format!("{:#}", json!([whole])),
+        });
+    } else {
+        write_text(&root, 0, &options, &mut lines);
+        lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));
+    }
+    lines
+        .into_iter()
+        .try_for_each(|line| sink(&[line.into()]))?;
+    Ok(Completion::of("EXPLAIN"))
 }
 
 fn write_text(step: &Step, indent: usize, options: &Options, lines: &mut Vec<String>) {

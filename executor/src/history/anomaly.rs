@@ -14,8 +14,8 @@ use super::graph::Cycle;
 use super::record::value_text;
 use super::shape::{combined, shape_of};
 use super::trace::{Trace, Write};
-use crate::Session;
-use crate::access::describe_wait;
+use crate::context::Context;
+use crate::lock_text::describe_wait;
 
 /// A longer transaction shows only the statements that are on the cycle.
 const STEPS_SHOWN_MAX: usize = 12;
@@ -101,9 +101,9 @@ pub struct Link {
     pub description: String,
 }
 
-pub(super) fn of_cycle(session: &Session, cycle: &Cycle) -> Anomaly {
+pub(super) fn of_cycle(cx: &Context, cycle: &Cycle) -> Anomaly {
     if let Some(edges) = lost_update(cycle) {
-        return of_edges(session, AnomalyKind::LostUpdate, &edges);
+        return of_edges(cx, AnomalyKind::LostUpdate, &edges);
     }
     let edges: Vec<Edge> = cycle
         .iter()
@@ -119,7 +119,7 @@ pub(super) fn of_cycle(session: &Session, cycle: &Cycle) -> Anomaly {
         ..=1 => AnomalyKind::ReadSkew,
         _ => AnomalyKind::WriteSkew,
     };
-    of_edges(session, kind, &edges)
+    of_edges(cx, kind, &edges)
 }
 
 /// One transaction misses another's change to a row, and then changes that row itself.
@@ -143,7 +143,7 @@ fn lost_update(cycle: &Cycle) -> Option<[Edge; 2]> {
         })
 }
 
-pub(super) fn of_edges(session: &Session, kind: AnomalyKind, edges: &[Edge]) -> Anomaly {
+pub(super) fn of_edges(cx: &Context, kind: AnomalyKind, edges: &[Edge]) -> Anomaly {
     let ends: Vec<(&Trace, usize)> = edges
         .iter()
         .flat_map(|edge| {
@@ -168,16 +168,16 @@ pub(super) fn of_edges(session: &Session, kind: AnomalyKind, edges: &[Edge]) -> 
         .map(|(trace, statement)| shape_of(&trace.statements[*statement].sql))
         .collect();
     assemble(
-        session,
+        cx,
         kind,
         shapes,
         steps,
-        edges.iter().map(|edge| link(session, edge)).collect(),
+        edges.iter().map(|edge| link(cx, edge)).collect(),
     )
 }
 
 pub(super) fn of_deadlock(
-    session: &Session,
+    cx: &Context,
     deadlock: &Deadlock,
     traces: &[Arc<Mutex<Trace>>],
 ) -> Anomaly {
@@ -200,10 +200,7 @@ pub(super) fn of_deadlock(
             kind: "wait",
             from,
             to,
-            description: format!(
-                "T{from} waits for {}.",
-                describe_wait(&session.catalog(), wait)
-            ),
+            description: format!("T{from} waits for {}.", describe_wait(&cx.catalog(), wait)),
         }
     });
     let shapes = deadlock
@@ -212,7 +209,7 @@ pub(super) fn of_deadlock(
         .map(|wait| shape_of(&wait.waiter.statement))
         .collect();
     assemble(
-        session,
+        cx,
         AnomalyKind::Deadlock,
         shapes,
         steps.collect(),
@@ -221,7 +218,7 @@ pub(super) fn of_deadlock(
 }
 
 fn assemble(
-    session: &Session,
+    cx: &Context,
     kind: AnomalyKind,
     mut shapes: Vec<u64>,
     mut steps: Vec<(Tick, Step)>,
@@ -236,7 +233,7 @@ fn assemble(
             combined(shapes.into_iter().chain([kind as u64])) as u32
         ),
         kind,
-        database: session.database_name(),
+        database: cx.database_name(),
         occurrences: 1,
         steps: steps.into_iter().map(|(_, step)| step).collect(),
         cycle,
@@ -282,9 +279,9 @@ fn steps_of(trace: &Trace, is_on_cycle: impl Fn(usize) -> bool) -> Vec<(Tick, St
     begin.into_iter().chain(statements).chain(commit).collect()
 }
 
-fn link(session: &Session, edge: &Edge) -> Link {
+fn link(cx: &Context, edge: &Edge) -> Link {
     let (from, to, write) = (edge.from.0.txn.0, edge.to.0.txn.0, edge.write());
-    let change = describe_change(session, write);
+    let change = describe_change(cx, write);
     let (kind, description) = match edge.kind {
         EdgeKind::ReadWrite => (
             "read-write",
@@ -304,7 +301,7 @@ fn link(session: &Session, edge: &Edge) -> Link {
     }
 }
 
-fn describe_change(session: &Session, write: &Write) -> String {
+fn describe_change(cx: &Context, write: &Write) -> String {
     let (table, changed) = (&write.table, write.changed_columns());
     let listed = |row: &[Value]| {
         let columns = table
@@ -312,11 +309,7 @@ fn describe_change(session: &Session, write: &Write) -> String {
             .filter(|(position, _)| changed.contains(position))
             .take(COLUMNS_SHOWN_MAX);
         let pairs = columns.map(|(position, it)| {
-            format!(
-                "{} = {}",
-                it.name,
-                value_text(session, &row[position], it.ty)
-            )
+            format!("{} = {}", it.name, value_text(cx, &row[position], it.ty))
         });
         pairs.collect::<Vec<_>>().join(", ")
     };

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use lockpoint_types::Value;
 
 use super::trace::{Columns, Extent, Purpose, Read, Trace, Write};
-use crate::Session;
+use crate::context::Context;
 
 /// How many pairs of a read and a write one commit may compare.
 const EFFORT_MAX: usize = 5_000_000;
@@ -60,13 +60,13 @@ impl Edge {
 }
 
 pub(super) struct Comparison<'a> {
-    session: &'a Session,
+    cx: &'a Context,
     effort: usize,
 }
 
 impl<'a> Comparison<'a> {
-    pub fn new(session: &'a Session) -> Comparison<'a> {
-        Comparison { session, effort: 0 }
+    pub fn new(cx: &'a Context) -> Comparison<'a> {
+        Comparison { cx, effort: 0 }
     }
 
     pub fn gave_up(&self) -> bool {
@@ -125,13 +125,13 @@ impl<'a> Comparison<'a> {
     fn finds(&self, read: &Read, write: &Write, version: &Option<Vec<Value>>) -> bool {
         let Some(row) = version else { return false };
         // Without the whole predicate, only the rows that the scan did find are known to match.
-        let may_match = read.predicate.is_exact || read.rows.contains(&write.id);
+        let may_match = read.predicate.is_exact() || read.rows.contains(&write.id);
         may_match
-            && read.predicate.matches(self.session, row, &Columns::new())
+            && read.predicate.matches(self.cx, row, &Columns::new())
             && match &read.extent {
                 Extent::Nothing => false,
                 Extent::UpTo(order, last) => order
-                    .place_of(self.session, write.id, row)
+                    .place_of(self.cx, write.id, row)
                     .is_some_and(|place| order.is_reached_by(&place, last)),
                 Extent::Everything => true,
             }
@@ -191,7 +191,7 @@ impl<'a> Comparison<'a> {
                         && write
                             .before
                             .as_ref()
-                            .is_some_and(|row| later.predicate.matches(self.session, row, &changed))
+                            .is_some_and(|row| later.predicate.matches(self.cx, row, &changed))
                         && !reader.writes.iter().any(overwrites)
                 }
             })

@@ -15,9 +15,9 @@ use std::time::{Duration, Instant};
 use lockpoint_types::{Oid, Result};
 use parking_lot::Mutex;
 
+use super::record::Tracer;
 use super::shape::{combined, shape_of};
 use super::trace::{Purpose, Trace};
-use crate::Session;
 
 const PATIENCE: Duration = Duration::from_millis(120);
 /// At the point that a seed aims at. It is also how soon a conflict must follow a point to be worth aiming at.
@@ -276,7 +276,7 @@ impl State {
     }
 }
 
-impl Session {
+impl Tracer<'_> {
     pub(super) fn hold_before_statement(&self, sql: &str, writes: bool) -> Result<()> {
         self.hold_back(if writes { Before::Write } else { Before::Read }, Some(sql))
     }
@@ -294,7 +294,7 @@ impl Session {
         let Some(interleaver) = self.history().interleaver.get() else {
             return Ok(());
         };
-        let arrival = self.with_trace(|trace| {
+        let arrival = self.recording.with_trace(|trace| {
             // A write in autocommit may act on the query before it.
             let earlier = self.recording.earlier.borrow();
             let query = earlier
@@ -319,11 +319,11 @@ impl Session {
         let Some((patience, is_released)) = held else {
             return Ok(());
         };
-        let (data, pid) = (&self.database().data, self.pid());
+        let (data, pid) = (&self.cx.database().data, self.cx.pid());
         let is_waited_for = || {
             data.inspect_locks(|table| table.waits(|_| true).iter().any(|it| it.blocker.pid == pid))
         };
-        let has_met = self.pause_until(patience, || {
+        let has_met = self.cx.pause_until(patience, || {
             is_released.load(Ordering::Acquire) || is_waited_for()
         });
         interleaver.leave(has_met == Ok(true));

@@ -29,10 +29,11 @@ use lockpoint_txn::storage::WriterId;
 use lockpoint_types::Oid;
 use parking_lot::Mutex;
 pub(crate) use record::Recording;
-pub(crate) use watch::{WatchedModify, WatchedScan};
+pub(crate) use watch::WatchedScan;
 
 use self::graph::Graph;
 use self::trace::Trace;
+use crate::instance::Instance;
 
 const OPERATIONS_MAX: usize = 100_000;
 const ANOMALIES_MAX: usize = 1000;
@@ -76,6 +77,13 @@ pub(crate) struct Operation {
 }
 
 impl History {
+    pub fn of(instance: &Instance) -> &History {
+        let kept = instance
+            .history
+            .get_or_init(|| Box::new(History::default()));
+        kept.downcast_ref().expect("only a history is kept there")
+    }
+
     fn tick(&self) -> Tick {
         self.clock.fetch_add(1, Ordering::SeqCst) + 1
     }

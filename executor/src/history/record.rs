@@ -1,4 +1,4 @@
-//! A session's side of the history: the calls that the rest of the executor makes as things happen. While the
+//! A session's side of the history: what it does with the events that its observer passes on. While the
 //! history is off, each costs one test.
 
 use std::cell::RefCell;
@@ -6,20 +6,19 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use lockpoint_planner::ast::Statement;
-use lockpoint_planner::plan::Plan;
+use lockpoint_planner::plan::Modify;
+use lockpoint_planner::tree::{Action, Expr, ExprKind};
 use lockpoint_txn::lock::Deadlock;
 use lockpoint_txn::storage::WriterId;
 use lockpoint_txn::{Isolation, RowId};
-use lockpoint_types::{Oid, Result, Type, Value, io, key};
+use lockpoint_types::{Error, Oid, Result, Type, Value, io, key};
 use parking_lot::Mutex;
 
 use super::dependency::Comparison;
-use super::trace::{self, Columns, Extent, Purpose, Trace, Write};
-use super::{AnomalyKind, History, Operation, anomaly, autocommit};
-use crate::access::Table;
-use crate::session::Prepared;
-use crate::{Completion, ResultColumn, Session};
+use super::trace::{Columns, Extent, Purpose, Trace, Write};
+use super::{AnomalyKind, History, Operation, anomaly, autocommit, trace};
+use crate::context::{ClientStatement, Completion, Context, ResultColumn, RowChange};
+use crate::table::Table;
 
 /// How many of a connection's transactions back the read may lie that a write is suspected of acting on.
 const EARLIER_MAX: usize = 8;
@@ -42,31 +41,17 @@ impl Recording {
     pub fn is_on(&self) -> bool {
         self.trace.borrow().is_some()
     }
-}
 
-fn shortened(text: &str, characters_max: usize) -> String {
-    text.char_indices()
-        .nth(characters_max)
-        .map_or(text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
-}
-
-pub(super) fn value_text(session: &Session, value: &Value, ty: Type) -> String {
-    let text = if value.is_null() {
-        Ok("NULL".to_owned())
-    } else {
-        io::to_text(value, ty, session)
-    };
-    shortened(text.as_deref().unwrap_or("?"), VALUE_CHARACTERS_MAX)
-}
-
-impl Session {
-    pub(super) fn history(&self) -> &History {
-        &self.instance.history
+    #[inline]
+    pub fn tracer<'a>(&'a self, cx: &'a Context) -> Tracer<'a> {
+        Tracer {
+            cx,
+            recording: self,
+        }
     }
 
     pub(super) fn with_trace<T>(&self, body: impl FnOnce(&mut Trace) -> T) -> Option<T> {
-        self.recording
-            .trace
+        self.trace
             .borrow()
             .as_ref()
             .map(|trace| body(&mut trace.lock()))
@@ -88,47 +73,89 @@ impl Session {
         })?
     }
 
-    /// Runs one of the client's own statements.
-    #[inline]
-    pub(crate) fn record_statement<T>(
-        &self,
-        sql: &str,
-        (prepared, plan): (&Prepared, Option<&Plan>),
-        parameters: &[Value],
-        run: impl FnOnce() -> Result<T>,
-    ) -> Result<T> {
-        let is_recorded = self.recording.is_on() || self.records_history();
-        if !is_recorded || matches!(prepared.statement, Some(Statement::Transaction(_))) {
-            return run();
-        }
-        self.begin_statement(
-            sql,
-            (parameters, &prepared.parameter_types),
-            plan.is_some_and(Plan::writes),
-        )?;
-        let outcome = run();
-        let (ended, failure) = (self.history().tick(), outcome.as_ref().err());
-        self.amend_trace(0, |trace, statement| {
-            let statement = &mut trace.statements[statement];
-            statement.ended = Some(ended);
-            if let Some(error) = failure {
-                statement.result = Some(format!(
-                    "ERROR: {}",
-                    shortened(error.message(), VALUE_CHARACTERS_MAX * 2)
-                ));
-            }
-        });
-        outcome
+    /// Notes which columns a statement sets to values that it does not compute from the row.
+    pub fn note_supplied(&self, plan: &Modify) {
+        let write = &plan.write;
+        let assignments = match &write.action {
+            Action::Update(assignments) => Some(assignments),
+            Action::Insert {
+                on_conflict: Some(conflict),
+                ..
+            } => conflict.update.as_ref().map(|it| &it.assignments),
+            _ => None,
+        };
+        let is_computed = |part: &Expr| match part.kind {
+            ExprKind::Column(slot) => write.columns.contains(&slot),
+            _ => matches!(part.kind, ExprKind::Subplan { .. }),
+        };
+        let supplied = assignments
+            .into_iter()
+            .flatten()
+            .filter(|(_, value)| !value.any(&is_computed));
+        let columns = supplied.map(|(position, _)| *position).collect();
+        self.supplied
+            .borrow_mut()
+            .insert(write.relation.oid, Arc::new(columns));
+    }
+}
+
+/// A recording, with the session that it follows.
+#[derive(Clone, Copy)]
+pub(crate) struct Tracer<'a> {
+    pub(super) cx: &'a Context,
+    pub(super) recording: &'a Recording,
+}
+
+fn shortened(text: &str, characters_max: usize) -> String {
+    text.char_indices()
+        .nth(characters_max)
+        .map_or(text.to_owned(), |(end, _)| format!("{}…", &text[..end]))
+}
+
+pub(super) fn value_text(cx: &Context, value: &Value, ty: Type) -> String {
+    let text = if value.is_null() {
+        Ok("NULL".to_owned())
+    } else {
+        io::to_text(value, ty, cx)
+    };
+    shortened(text.as_deref().unwrap_or("?"), VALUE_CHARACTERS_MAX)
+}
+
+impl Tracer<'_> {
+    pub(super) fn history(&self) -> &History {
+        History::of(&self.cx.instance)
     }
 
-    fn begin_statement(
-        &self,
-        sql: &str,
-        (values, types): (&[Value], &[Type]),
-        writes: bool,
-    ) -> Result<()> {
+    pub fn end_statement(&self, outcome: Result<Option<&Completion>, &Error>) {
+        let ended = self.history().tick();
+        self.recording.amend_trace(0, |trace, statement| {
+            let statement = &mut trace.statements[statement];
+            statement.ended = Some(ended);
+            match outcome {
+                Err(error) => {
+                    let message = shortened(error.message(), VALUE_CHARACTERS_MAX * 2);
+                    statement.result = Some(format!("ERROR: {message}"));
+                }
+                // Its rows say what it did.
+                Ok(_) if statement.result.is_some() => {}
+                Ok(Some(completion)) if completion.command == "SELECT" => {
+                    statement.result = Some("no rows".to_owned())
+                }
+                Ok(completion) => statement.result = completion.map(Completion::to_string),
+            }
+        });
+    }
+
+    pub fn begin_statement(&self, statement: ClientStatement) -> Result<()> {
+        let ClientStatement {
+            sql,
+            parameters: values,
+            parameter_types: types,
+            writes,
+            is_in_block,
+        } = statement;
         if !self.recording.is_on() {
-            self.begin_trace();
+            self.begin_trace(is_in_block);
         }
         self.hold_before_statement(sql, writes)?;
         self.recording.supplied.borrow_mut().clear();
@@ -136,7 +163,7 @@ impl Session {
             .iter()
             .zip(types)
             .take(PARAMETERS_MAX)
-            .map(|(value, &ty)| value_text(self, value, ty));
+            .map(|(value, &ty)| value_text(self.cx, value, ty));
         let (sql, parameters) = (
             shortened(sql, SQL_CHARACTERS_MAX).into(),
             parameters.collect::<Vec<_>>(),
@@ -153,21 +180,22 @@ impl Session {
         let bytes = size_of_val(&statement)
             + statement.sql.len()
             + statement.parameters.len() * VALUE_CHARACTERS_MAX;
-        self.with_trace(|trace| trace.admit(bytes).then(|| trace.statements.push(statement)));
+        self.recording
+            .with_trace(|trace| trace.admit(bytes).then(|| trace.statements.push(statement)));
         Ok(())
     }
 
-    fn begin_trace(&self) {
+    fn begin_trace(&self, is_block: bool) {
         let (txn, pid, database) = (
-            self.transaction().id(),
-            self.pid(),
-            self.database().definition().oid,
+            self.cx.transaction().id(),
+            self.cx.pid(),
+            self.cx.database().definition().oid,
         );
         let trace = Arc::new(Mutex::new(Trace {
             txn,
             pid,
             database,
-            is_block: self.is_in_block(),
+            is_block,
             ..Trace::default()
         }));
         let mut recorder = self.history().recorder.lock();
@@ -184,7 +212,7 @@ impl Session {
             statement.rows += 1;
             statement.rows - 1
         };
-        if let Some(number) = self.amend_trace(0, |trace, statement| {
+        if let Some(number) = self.recording.amend_trace(0, |trace, statement| {
             count(&mut trace.statements[statement])
         }) {
             self.trace_result_row(number, row, columns);
@@ -195,7 +223,7 @@ impl Session {
         let values = row
             .iter()
             .zip(columns)
-            .map(|(value, column)| value_text(self, value, column.ty));
+            .map(|(value, column)| value_text(self.cx, value, column.ty));
         let text = match number {
             ..RESULT_ROWS_MAX => {
                 format!(
@@ -209,7 +237,7 @@ impl Session {
             RESULT_ROWS_MAX => "…".to_owned(),
             _ => return,
         };
-        self.amend_trace(text.len(), |trace, statement| {
+        self.recording.amend_trace(text.len(), |trace, statement| {
             let result = &mut trace.statements[statement].result;
             *result = Some(
                 result
@@ -219,38 +247,14 @@ impl Session {
         });
     }
 
-    /// Says what a statement did, unless it has returned rows.
-    pub(crate) fn record_result(&self, completion: &Completion) {
-        self.amend_trace(0, |trace, statement| {
-            let statement = &mut trace.statements[statement];
-            let summary = || {
-                if completion.command == "SELECT" {
-                    "no rows".to_owned()
-                } else {
-                    completion.to_string()
-                }
-            };
-            statement.result = statement
-                .result
-                .take()
-                .or_else(|| statement.ended.is_none().then(summary));
-        });
-    }
-
-    pub(super) fn note_supplied(&self, table: Oid, columns: Columns) {
-        self.recording
-            .supplied
-            .borrow_mut()
-            .insert(table, Arc::new(columns));
-    }
-
     fn log(&self, kind: &'static str, row: Option<(String, String)>, version: Option<WriterId>) {
         let (history, own_writer) = (
             self.history(),
-            self.transaction_if_any().and_then(|it| it.writer_id()),
+            self.cx.transaction_if_any().and_then(|it| it.writer_id()),
         );
-        let known =
-            self.with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
+        let known = self
+            .recording
+            .with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
         let Some((txn, database, statement)) = known.flatten() else {
             return;
         };
@@ -271,7 +275,7 @@ impl Session {
             tick: history.tick(),
             database,
             txn,
-            pid: self.pid(),
+            pid: self.cx.pid(),
             kind,
             row,
             version,
@@ -280,7 +284,7 @@ impl Session {
     }
 
     fn key_text(&self, table: &Table, id: RowId, row: &[Value]) -> Result<String> {
-        let (keyspace, name) = table.lock_name(self, id, row)?;
+        let (keyspace, name) = table.lock_name(self.cx, id, row)?;
         let text = if keyspace.index == keyspace.table {
             format!("#{}", id.0)
         } else {
@@ -304,27 +308,14 @@ impl Session {
         Ok(())
     }
 
-    /// The row must be locked.
-    #[inline]
-    pub(crate) fn record_write(
-        &self,
-        table: &Table,
-        id: RowId,
-        versions: [Option<&[Value]>; 2],
-    ) -> Result<()> {
-        if self.recording.is_on() {
-            self.trace_write(table, id, versions)
-        } else {
-            Ok(())
-        }
-    }
-
-    fn trace_write(
-        &self,
-        table: &Table,
-        id: RowId,
-        [before, after]: [Option<&[Value]>; 2],
-    ) -> Result<()> {
+    pub fn record_write(&self, change: RowChange) -> Result<()> {
+        let RowChange {
+            table,
+            id,
+            before,
+            after,
+        } = change;
+        let table = &*Table::open(self.cx, table)?;
         let key = self.key_text(table, id, before.or(after).unwrap_or_default())?;
         let kind = before.map_or("insert", |_| after.map_or("delete", |_| "update"));
         self.log(kind, Some((table.relation.name.clone(), key.clone())), None);
@@ -340,7 +331,7 @@ impl Session {
             .get(&table.oid())
             .cloned()
             .unwrap_or_default();
-        self.amend_trace(bytes, |trace, statement| {
+        self.recording.amend_trace(bytes, |trace, statement| {
             let ([before, after], tick) = (
                 [before, after].map(|row| row.map(<[_]>::to_vec)),
                 self.history().tick(),
@@ -361,24 +352,27 @@ impl Session {
 
     /// The statement could not take a unique key, because this row has it.
     pub(crate) fn record_key_conflict(&self, table: Oid, holder: RowId) {
-        self.amend_trace(2 * size_of::<(Oid, RowId)>(), |trace, _| {
-            trace.key_conflicts.insert((table, holder))
-        });
+        self.recording
+            .amend_trace(2 * size_of::<(Oid, RowId)>(), |trace, _| {
+                trace.key_conflicts.insert((table, holder))
+            });
     }
 
     pub(crate) fn record_advisory_lock(&self) {
-        self.amend_trace(0, |trace, statement| {
+        self.recording.amend_trace(0, |trace, statement| {
             trace.statements[statement].locks = true
         });
     }
 
-    /// A point that [`Session::forget_writes_since`] can return to. Queries stay, as the client has seen their rows.
+    /// A point that [`Tracer::forget_writes_since`] can return to. Queries stay, as the client has seen their rows.
     pub(crate) fn recorded_writes(&self) -> usize {
-        self.with_trace(|trace| trace.writes.len()).unwrap_or(0)
+        self.recording
+            .with_trace(|trace| trace.writes.len())
+            .unwrap_or(0)
     }
 
     pub(crate) fn forget_writes_since(&self, count: usize) {
-        self.with_trace(|trace| {
+        self.recording.with_trace(|trace| {
             let first = trace
                 .writes
                 .drain(count.min(trace.writes.len())..)
@@ -405,7 +399,7 @@ impl Session {
             let traces: Vec<_> = open.map(|(_, trace)| trace.clone()).collect();
             drop(recorder);
             self.history()
-                .report(anomaly::of_deadlock(self, deadlock, &traces));
+                .report(anomaly::of_deadlock(self.cx, deadlock, &traces));
         }
     }
 
@@ -414,8 +408,8 @@ impl Session {
     pub(crate) fn record_commit_point(&self) {
         if self.recording.is_on() {
             self.log("commit", None, None);
-            let transaction = self.transaction();
-            self.with_trace(|trace| {
+            let transaction = self.cx.transaction();
+            self.recording.with_trace(|trace| {
                 (trace.writer, trace.committed) =
                     (transaction.writer_id(), Some(self.history().tick()));
                 trace.is_by_locks = transaction.capabilities().locks_rows();
@@ -437,7 +431,7 @@ impl Session {
     }
 
     fn end_trace(&self) {
-        if self.with_trace(|trace| trace.committed.is_none()) == Some(true) {
+        if self.recording.with_trace(|trace| trace.committed.is_none()) == Some(true) {
             self.log("abort", None, None);
         }
         let Some(trace) = self
@@ -467,7 +461,7 @@ impl Session {
     fn analyse(&self, trace: &Arc<Trace>) {
         let history = self.history();
         let (others, recent) = history.recorder.lock().graph.add(trace.clone());
-        let mut comparison = Comparison::new(self);
+        let mut comparison = Comparison::new(self.cx);
         let edges = others
             .iter()
             .flat_map(|other| comparison.edges_between(trace, other))
@@ -478,13 +472,13 @@ impl Session {
         drop(recorder);
         cycles
             .iter()
-            .for_each(|cycle| history.report(anomaly::of_cycle(self, cycle)));
+            .for_each(|cycle| history.report(anomaly::of_cycle(self.cx, cycle)));
         let earlier = self.recording.earlier.borrow();
         if let Some(edges) = autocommit::overwrite(trace, &earlier, &recent) {
-            history.report(anomaly::of_edges(self, AnomalyKind::LostUpdate, &edges));
+            history.report(anomaly::of_edges(self.cx, AnomalyKind::LostUpdate, &edges));
         }
         if let Some(edges) = autocommit::second_insert(&comparison, trace, &earlier, &recent) {
-            history.report(anomaly::of_edges(self, AnomalyKind::Phantom, &edges));
+            history.report(anomaly::of_edges(self.cx, AnomalyKind::Phantom, &edges));
         }
     }
 }

@@ -10,7 +10,6 @@ use lockpoint_types::Timestamp;
 use parking_lot::Mutex;
 
 use super::Database;
-use crate::session::ConnectRequest;
 
 /// What may wait for a listener that stays in a transaction or does not read. Beyond it, `NOTIFY` fails.
 const QUEUED_NOTIFICATION_BYTES: usize = 64 << 20;
@@ -92,7 +91,7 @@ struct Inbox {
 }
 
 impl Backend {
-    pub(super) fn new(pid: i32, database: Arc<Database>, request: &ConnectRequest) -> Backend {
+    pub(crate) fn new(pid: i32, database: Arc<Database>, request: &ConnectRequest) -> Backend {
         let activity = Activity {
             state: ActivityState::Idle,
             query: Arc::default(),
@@ -184,4 +183,12 @@ impl Backend {
         inbox.bytes = 0;
         std::mem::take(&mut inbox.queue)
     }
+}
+
+/// What a client asks for at start-up.
+pub struct ConnectRequest {
+    pub user: String,
+    pub database: String,
+    pub settings: Vec<(String, String)>,
+    pub address: Option<SocketAddr>,
 }

@@ -3,6 +3,7 @@
 //! The catalog is stored in the database's first tree, under the same log as its rows: the key is an object's OID,
 //! big-endian, and the value is its [disk form](super::disk). An empty value says that a built-in object was dropped.
 
+use lockpoint_planner::catalog::Relation;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -20,7 +21,8 @@ use serde::{Deserialize, Serialize};
 use super::faults::Faults;
 use super::load::LoadControl;
 use super::snapshots::Snapshot;
-use super::{BOOTSTRAP_ROLE, OrSql, SharedChange, built_in, decode, disk};
+use super::{BOOTSTRAP_ROLE, BuiltIns, SharedChange, decode, disk};
+use crate::lock_text::OrSql;
 use crate::settings::Settings;
 
 #[derive(Clone, Debug)]
@@ -167,9 +169,10 @@ impl Database {
         definition: DatabaseDefinition,
         catalog: Option<Arc<Catalog>>,
         of_server: &Settings,
+        built_ins: BuiltIns,
     ) -> Result<Arc<Database>> {
         data.set_control(definition.override_settings(of_server)?.control);
-        let catalog = catalog.map_or_else(|| load(&data).map(Arc::new), Ok)?;
+        let catalog = catalog.map_or_else(|| load(&data, built_ins).map(Arc::new), Ok)?;
         let orphans = orphans_in(&catalog, |_| false);
         Ok(Arc::new(Database {
             data,
@@ -256,8 +259,8 @@ impl Database {
 }
 
 /// Objects come in OID order, so a type is known before what is made of it.
-pub(super) fn load(data: &Arc<lockpoint_txn::Database>) -> Result<Catalog> {
-    let mut catalog = built_in::first_catalog().clone();
+pub(super) fn load(data: &Arc<lockpoint_txn::Database>, built_ins: BuiltIns) -> Result<Catalog> {
+    let mut catalog = built_ins.catalog.clone();
     let transaction = Connection::new(data.clone(), 0).begin(Isolation::ReadCommitted);
     let mut scan = Scan::new(
         transaction.committed_view(),
@@ -314,4 +317,29 @@ fn last_oid_of(object: &Object) -> Oid {
     types
         .chain(labels.iter().map(|member| member.oid))
         .fold(object.oid(), Oid::max)
+}
+
+impl Database {
+    /// Whether some upkeep has to wait for a prepared transaction.
+    pub(crate) fn awaits_upkeep(&self) -> bool {
+        self.awaits_upkeep.load(Ordering::Acquire)
+    }
+
+    /// The definitions that prepared transactions have made.
+    pub(crate) fn unpublished_objects(&self) -> Result<Vec<Arc<Object>>> {
+        let mut objects = Vec::new();
+        for prepared in self.data.prepared() {
+            let changes = Unfinished::of(&prepared)?.catalog_changes;
+            objects.extend(changes.into_iter().filter_map(|change| change.object));
+        }
+        Ok(objects)
+    }
+
+    pub(crate) fn set_awaits_upkeep(&self, awaits: bool) {
+        self.awaits_upkeep.store(awaits, Ordering::Release);
+    }
+}
+
+pub(crate) fn tree_of(relation: &Relation) -> TreeId {
+    TreeId(relation.storage as u32)
 }

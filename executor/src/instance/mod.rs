@@ -11,15 +11,15 @@ mod open;
 mod roles;
 mod shared;
 mod snapshots;
-mod upkeep;
 
+use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-pub use backend::{Activity, ActivityState, Backend, Interrupt, Notification};
-pub(crate) use built_in::{EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, first_catalog};
-pub(crate) use database::{CatalogChange, Unfinished};
+pub use backend::{Activity, ActivityState, Backend, ConnectRequest, Interrupt, Notification};
+pub(crate) use built_in::{BuiltIns, EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, PLPGSQL};
+pub(crate) use database::{CatalogChange, Unfinished, tree_of};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
 pub(crate) use load::{AdmissionWait, Entrant, Ticket};
@@ -32,9 +32,7 @@ pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
 use shared::SharedCatalog;
 pub(crate) use shared::{SharedChange, name_in_entry};
 
-use crate::history::History;
-use crate::monitor::Monitor;
-use crate::session::ConnectRequest;
+use crate::lock_text::OrSql;
 use crate::settings::Settings;
 
 pub struct Instance {
@@ -42,9 +40,11 @@ pub struct Instance {
     /// The defaults, as changed on the command line.
     pub settings: Settings,
     pub started_at: Timestamp,
-    pub history: History,
-    /// Set on a server that serves the live page.
-    pub monitor: OnceLock<Monitor>,
+    pub(crate) built_ins: BuiltIns,
+    /// What the race finder knows, which only it can read.
+    pub(crate) history: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// Likewise for the live page, on a server that serves it.
+    pub(crate) monitor: OnceLock<Box<dyn Any + Send + Sync>>,
     pub(crate) shared: SharedCatalog,
     /// The space that marks the data as provisional, while it is.
     provisional: Mutex<Option<Arc<lockpoint_txn::Database>>>,
@@ -172,6 +172,7 @@ impl Instance {
             definition,
             copy.catalog,
             &self.settings,
+            self.built_ins,
         )?);
         Ok(())
     }
@@ -289,21 +290,4 @@ pub(crate) fn decode<T: serde::de::DeserializeOwned>(json: &[u8]) -> Result<T> {
         )
         .hint("The data may be from a newer version of Lockpoint.")
     })
-}
-
-/// Turns a failure of the engine into an error for the client, where it concerns no table.
-pub(crate) trait OrSql<T> {
-    fn or_sql(self) -> Result<T>;
-}
-
-impl<T, E: Into<lockpoint_txn::Error>> OrSql<T> for Result<T, E> {
-    #[inline]
-    fn or_sql(self) -> Result<T> {
-        self.map_err(|error| unnamed_error(error.into()))
-    }
-}
-
-#[cold]
-fn unnamed_error(error: lockpoint_txn::Error) -> lockpoint_types::Error {
-    crate::access::sql_error(&Default::default(), error)
 }

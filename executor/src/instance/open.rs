@@ -1,7 +1,7 @@
 //! Finds what the spaces of a store hold, or fills a new store.
 
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::FIRST_USER_OID;
@@ -15,9 +15,8 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::{SharedCatalog, disk, format_1};
 use super::snapshots::Snapshot;
-use super::{Database, DatabaseDefinition, Instance, OrSql, Registry, decode};
-use crate::Console;
-use crate::history::History;
+use super::{BuiltIns, Database, DatabaseDefinition, Instance, Registry, decode};
+use crate::lock_text::OrSql;
 use crate::settings::Settings;
 
 /// The databases of a new instance, with the OIDs that PostgreSQL gives them.
@@ -58,35 +57,35 @@ impl Label {
     }
 }
 
-impl Instance {
-    /// Opens the data, recovering it after a crash, or creates it.
-    pub fn open(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
-        let instance = Instance::open_provisionally(location, settings)?;
-        instance.confirm().map(|()| instance)
-    }
-
-    /// As [`Instance::open`], but new data, and all that is done to it, lasts only after [`Instance::confirm`].
-    pub fn open_provisionally(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
+impl Location {
+    /// Opens the store, recovering it after a crash, or creates it.
+    pub(crate) fn open_store(&self, settings: &Settings) -> Result<Store> {
         let cache_bytes = settings.bytes_of("shared_buffers");
-        let store = match (location, settings.text_of("lockpoint.archive")) {
+        let store = match (self, settings.text_of("lockpoint.archive")) {
             (Location::Memory, "") => Store::in_memory(cache_bytes),
             (Location::Memory, _) => {
-                return Err(error!(
+                let error = error!(
                     INVALID_PARAMETER_VALUE,
                     "a server in memory keeps no log to archive"
-                )
-                .hint("Give --data DIR together with --archive."));
+                );
+                return Err(error.hint("Give --data DIR together with --archive."));
             }
             (Location::Folder(path), "") => Store::on_disk(path, cache_bytes, None),
             (Location::Folder(path), archive) => {
                 Store::on_disk(path, cache_bytes, Some(destination(path, archive)?))
             }
         };
-        Instance::of_store(store.or_sql()?, settings)
+        store.or_sql()
     }
+}
 
-    /// As [`Instance::open_provisionally`], over a store that is open already.
-    pub fn of_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
+impl Instance {
+    /// Reads the catalogs of a store. A new store is filled, provisionally until [`Instance::confirm`].
+    pub(crate) fn load(
+        store: Store,
+        settings: Settings,
+        built_ins: BuiltIns,
+    ) -> Result<Arc<Instance>> {
         let manager = Manager::new(store);
         if labelled(&manager)?
             .first()
@@ -110,7 +109,7 @@ impl Instance {
                 Label::Database(as_created) => {
                     let as_created = DatabaseDefinition::from(as_created);
                     let definition = altered.remove(&as_created.oid).unwrap_or(as_created);
-                    let database = Database::open(data, definition, None, &settings)?;
+                    let database = Database::open(data, definition, None, &settings, built_ins)?;
                     last_oid = last_oid.max(database.last_oid_in_use()?);
                     registry.add(database);
                 }
@@ -124,22 +123,17 @@ impl Instance {
             }
         }
         shared.resume_oids(last_oid)?;
-        let instance = Arc::new(Instance {
+        Ok(Arc::new(Instance {
             manager,
             settings,
             started_at: Timestamp::now(),
-            history: History::default(),
+            built_ins,
+            history: Default::default(),
             monitor: Default::default(),
             shared,
             provisional: Mutex::new(provisional),
             registry: Mutex::new(registry),
-        });
-        for database in instance.databases() {
-            let console = Rc::new(Console::default());
-            console.set_place(format!("database \"{}\"", database.definition().name));
-            instance.keep_up(&database, console)?;
-        }
-        Ok(instance)
+        }))
     }
 
     pub fn is_provisional(&self) -> bool {

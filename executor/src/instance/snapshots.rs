@@ -1,7 +1,6 @@
 //! Named states of a database. A snapshot is a clone that nobody can connect to, so taking one, and going back to
 //! it, copies a page table and no pages.
 
-use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::Catalog;
@@ -10,8 +9,8 @@ use lockpoint_types::identifier::NAME_BYTES_MAX;
 use lockpoint_types::{Error, Result, bail, error};
 
 use super::database::last_oid_in;
-use super::{Database, DatabaseDefinition, Instance, Label, OrSql, Registry};
-use crate::Client;
+use super::{Database, DatabaseDefinition, Instance, Label, Registry};
+use crate::lock_text::OrSql;
 
 const SNAPSHOTS_MAX: usize = 10_000;
 
@@ -56,10 +55,10 @@ impl Instance {
 
     /// Reads the catalog of a snapshot that an earlier run took, and brings the snapshot up to date.
     pub(crate) fn open_snapshot(
-        self: &Arc<Self>,
+        &self,
         database: &Database,
         name: &str,
-        client: Rc<dyn Client>,
+        keep_up: impl FnOnce(&Arc<Database>) -> Result<()>,
     ) -> Result<()> {
         let data = match database.snapshots.lock().get(name) {
             Some(Snapshot {
@@ -69,9 +68,15 @@ impl Instance {
             _ => return Ok(()),
         };
         let definition = DatabaseDefinition::clone(&database.definition());
-        let opened = Database::open(data.clone(), definition, None, &self.settings)?;
+        let opened = Database::open(
+            data.clone(),
+            definition,
+            None,
+            &self.settings,
+            self.built_ins,
+        )?;
         self.shared.skip_oids_to(last_oid_in(&opened.catalog().0))?;
-        self.keep_up(&opened, client)?;
+        keep_up(&opened)?;
         if let Some(snapshot) = database
             .snapshots
             .lock()
@@ -93,7 +98,7 @@ impl Instance {
         let catalog = match &snapshot.catalog {
             Some(catalog) => catalog.clone(),
             // It was taken just now, while the catalog was changing.
-            None => Arc::new(super::database::load(&snapshot.data)?),
+            None => Arc::new(super::database::load(&snapshot.data, self.built_ins)?),
         };
 
         let _no_new_transaction = database.rewinding.write();

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use lockpoint_txn::lock::LockTable;
 
 use super::{BUCKET_SECONDS, Monitor};
-use crate::Instance;
+use crate::instance::Instance;
 
 fn family(
     name: &str,

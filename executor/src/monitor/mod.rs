@@ -6,18 +6,19 @@
 mod metrics;
 mod overview;
 
+use crate::context::{Context, Ending};
+use crate::instance::Instance;
+use crate::lock_text::resource_text;
+use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, SystemTime};
 
-use lockpoint_types::Result;
+use lockpoint_types::Error;
 pub use metrics::metrics;
 pub use overview::overview;
 use parking_lot::Mutex;
 use serde::Serialize;
-
-use crate::Session;
-use crate::access::lock_text::resource_text;
 
 const WAITS_MAX: usize = 200;
 const HOT_KEYS_MAX: usize = 1000;
@@ -104,52 +105,75 @@ impl Waits {
     }
 }
 
-impl Session {
-    /// Runs a wait for a lock that has just been queued for.
-    pub(crate) fn monitor_wait<T>(&self, wait: impl FnOnce() -> Result<T>) -> Result<T> {
-        let Some(monitor) = self.instance.monitor.get() else {
-            return wait();
+impl Monitor {
+    /// From the first call on, the instance's sessions report to it.
+    pub fn start(instance: &Instance) -> &Monitor {
+        instance
+            .monitor
+            .get_or_init(|| Box::new(Monitor::default()));
+        Monitor::of(instance).expect("only a monitor is kept there")
+    }
+
+    fn of(instance: &Instance) -> Option<&Monitor> {
+        instance.monitor.get()?.downcast_ref()
+    }
+}
+
+/// A session's side of the monitor.
+#[derive(Default)]
+pub(crate) struct Monitoring {
+    waiting: RefCell<Option<(Wait, SystemTime)>>,
+}
+
+impl Monitoring {
+    pub fn begin_wait(&self, cx: &Context) {
+        let Some(monitor) = Monitor::of(&cx.instance) else {
+            return;
         };
-        let Some(edge) = self.connection.waits().into_iter().next() else {
-            return wait();
+        let Some(edge) = cx.connection.waits().into_iter().next() else {
+            return;
         };
         let began = SystemTime::now();
-        let mut noted = Wait {
+        let mut wait = Wait {
             number: 0,
-            database: self.database_name(),
-            pid: self.pid(),
+            database: cx.database_name(),
+            pid: cx.pid(),
             blocker_pid: edge.blocker.pid,
-            lock: resource_text(&self.catalog(), &edge.resource),
+            lock: resource_text(&cx.catalog(), &edge.resource),
             began_ms: epoch_ms(began),
             ended_ms: None,
             abandoned: false,
         };
-        monitor.waits.lock().begin(&mut noted);
-        let outcome = wait();
-        (noted.ended_ms, noted.abandoned) = (Some(epoch_ms(SystemTime::now())), outcome.is_err());
-        monitor
-            .waits
-            .lock()
-            .end(noted, began.elapsed().unwrap_or_default());
-        outcome
+        monitor.waits.lock().begin(&mut wait);
+        self.waiting.replace(Some((wait, began)));
     }
 
-    #[inline]
-    pub(crate) fn monitor_end(&self, has_committed: bool) {
-        if let Some(monitor) = self.instance.monitor.get() {
-            if has_committed {
-                &monitor.commits
-            } else {
-                &monitor.rollbacks
-            }
-            .fetch_add(1, Ordering::Relaxed);
+    pub fn end_wait(&self, cx: &Context, interruption: Option<&Error>) {
+        if let Some((mut wait, began)) = self.waiting.take()
+            && let Some(monitor) = Monitor::of(&cx.instance)
+        {
+            wait.ended_ms = Some(epoch_ms(SystemTime::now()));
+            wait.abandoned = interruption.is_some();
+            monitor
+                .waits
+                .lock()
+                .end(wait, began.elapsed().unwrap_or_default());
         }
     }
 
-    pub(crate) fn monitor_deadlock(&self) {
-        self.instance
-            .monitor
-            .get()
-            .inspect(|monitor| _ = monitor.deadlocks.fetch_add(1, Ordering::Relaxed));
+    pub fn count_transaction(&self, cx: &Context, ending: Ending) {
+        if let Some(monitor) = Monitor::of(&cx.instance) {
+            let count = match ending {
+                Ending::Commit => &monitor.commits,
+                Ending::Rollback => &monitor.rollbacks,
+            };
+            count.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    pub fn count_deadlock(&self, cx: &Context) {
+        if let Some(monitor) = Monitor::of(&cx.instance) {
+            monitor.deadlocks.fetch_add(1, Ordering::Relaxed);
+        }
     }
 }

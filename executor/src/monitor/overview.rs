@@ -7,9 +7,8 @@ use lockpoint_txn::lock::{LockTable, Party, RecentDeadlock, WaitReport};
 use serde_json::{Value, json};
 
 use super::{Monitor, epoch_ms};
-use crate::Instance;
-use crate::access::lock_text::{resource_text, statement_text};
-use crate::instance::Database;
+use crate::instance::{Database, Instance};
+use crate::lock_text::{resource_text, statement_text};
 
 const TRANSACTIONS_MAX: usize = 200;
 /// Each may wait for all those before it.

@@ -1,11 +1,14 @@
 //! A parsed body with its types resolved, and the session's cache of them.
 
+use super::sql::SqlCache;
+use super::{Activation, Routines, trigger};
+use crate::runner::Runner;
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use lockpoint_planner::Context;
+use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::ast::Statement;
 use lockpoint_planner::bind::Bindings;
 use lockpoint_planner::catalog::{Function, Language, ParameterMode};
@@ -14,10 +17,6 @@ use lockpoint_types::collation::UNDETERMINED;
 use lockpoint_types::{
     Error, Field, Oid, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error,
 };
-
-use super::sql::SqlCache;
-use super::{Activation, trigger};
-use crate::Session;
 
 pub(super) struct Compiled {
     /// None for a `DO` block.
@@ -47,7 +46,7 @@ pub(super) struct Cache(RefCell<(u64, HashMap<CacheKey, Rc<Compiled>>)>);
 type CacheKey = (Oid, Oid, Vec<Type>);
 
 pub(super) fn function(
-    session: &Session,
+    runner: &Runner,
     function: &Arc<Function>,
     types: &[Type],
     returns: Type,
@@ -66,20 +65,20 @@ pub(super) fn function(
         types.iter().copied().chain(row_type).collect(),
     );
     {
-        let (epoch, known) = &mut *session.routines.cache.0.borrow_mut();
-        if std::mem::replace(epoch, session.plan_epoch()) != session.plan_epoch() {
+        let routines = Routines::of(runner);
+        let (epoch, known) = &mut *routines.cache.0.borrow_mut();
+        if std::mem::replace(epoch, runner.plan_epoch()) != runner.plan_epoch() {
             known.clear();
         }
         if let Some(code) = known.get(&key) {
             return Ok(Rc::clone(code));
         }
     }
-    let code = session.with_settings(&function.settings, || {
-        session.with_context(|cx| compile(cx, function, types, returns, collation, row_type))
+    let code = runner.with_settings(&function.settings, || {
+        runner.with_planner(|cx| compile(cx, function, types, returns, collation, row_type))
     });
     let code = Rc::new(code.map_err(|error| error.within(&function.body, 0))?);
-    session
-        .routines
+    Routines::of(runner)
         .cache
         .0
         .borrow_mut()
@@ -88,7 +87,7 @@ pub(super) fn function(
     Ok(code)
 }
 
-pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
+pub(super) fn block(runner: &Runner, source: &str) -> Result<Rc<Compiled>> {
     let header = Header {
         name: "inline_code_block",
         variables: vec![("found", Type::BOOL)],
@@ -97,17 +96,17 @@ pub(super) fn block(session: &Session, source: &str) -> Result<Rc<Compiled>> {
     };
     let description = "PL/pgSQL function inline_code_block".to_owned();
     procedural::plpgsql(source, &header)
-        .and_then(|program| session.with_context(|cx| Compiled::new(cx, program, description, 0)))
+        .and_then(|program| runner.with_planner(|cx| Compiled::new(cx, program, description, 0)))
         .map(Rc::new)
-        .map_err(|error| in_written_body(session, error, source))
+        .map_err(|error| in_written_body(runner, error, source))
 }
 
 /// Points an error in a body at the client's statement if the body stands there word for word, and else at the body.
-fn in_written_body(session: &Session, mut error: Error, body: &str) -> Error {
-    let query = session.current_query();
+fn in_written_body(runner: &Runner, mut error: Error, body: &str) -> Error {
+    let query = runner.current_query();
     let start = query
         .find(body)
-        .filter(|start| query.rfind(body) == Some(*start) && session.routines.stack.is_empty());
+        .filter(|start| query.rfind(body) == Some(*start) && Routines::of(runner).stack.is_empty());
     match (start, &mut error.fields_mut().position) {
         (Some(start), Some(position)) => {
             *position += start as u32;
@@ -118,7 +117,7 @@ fn in_written_body(session: &Session, mut error: Error, body: &str) -> Error {
 }
 
 /// Finds the faults that `CREATE FUNCTION` reports: syntax, unknown types, and in SQL all that binding finds.
-pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
+pub(crate) fn validate(runner: &Runner, function: &Function) -> Result<()> {
     let function = Arc::new(function.clone());
     let types: Vec<Type> = function
         .call_parameters()
@@ -126,26 +125,26 @@ pub(crate) fn validate(session: &Session, function: &Function) -> Result<()> {
         .collect();
     let is_polymorphic = types.iter().any(|ty| ty.is_polymorphic());
     let row_type = (function.returns == Type::TRIGGER).then_some(Type::RECORD);
-    let outcome = session.with_settings(&function.settings, || {
-        let code = session
-            .with_context(|cx| compile(cx, &function, &types, function.returns, 0, row_type))?;
+    let outcome = runner.with_settings(&function.settings, || {
+        let code = runner
+            .with_planner(|cx| compile(cx, &function, &types, function.returns, 0, row_type))?;
         if function.language != Language::Sql || is_polymorphic {
             return Ok(());
         }
-        let (activation, mut columns) = (Activation::new(session, &code, &[]), None);
+        let (activation, mut columns) = (Activation::new(runner, &code, &[]), None);
         for (id, sql) in code.program.sql.iter().enumerate() {
             columns = match &sql.statement {
                 Statement::Dml(dml) => Some(activation.bind(id, dml)?.query.columns),
                 _ => None,
             };
         }
-        super::result::check_sql_result(session, &code, &columns.unwrap_or_default())
+        super::result::check_sql_result(runner, &code, &columns.unwrap_or_default())
     });
-    outcome.map_err(|error| in_written_body(session, error, &function.body))
+    outcome.map_err(|error| in_written_body(runner, error, &function.body))
 }
 
 fn compile(
-    cx: Context,
+    cx: PlannerContext,
     function: &Arc<Function>,
     types: &[Type],
     returns: Type,
@@ -260,7 +259,12 @@ fn compile(
 }
 
 impl Compiled {
-    fn new(cx: Context, program: Program, description: String, collation: Oid) -> Result<Compiled> {
+    fn new(
+        cx: PlannerContext,
+        program: Program,
+        description: String,
+        collation: Oid,
+    ) -> Result<Compiled> {
         let mut types: Vec<(Type, i32)> = Vec::with_capacity(program.variables.len());
         for variable in &program.variables {
             types.push(match &variable.ty {
@@ -353,7 +357,7 @@ impl Compiled {
 /// A variable has the collation that it names, or that of what it copies with `%TYPE`. Otherwise it has that of the
 /// routine's arguments, like a parameter.
 fn variable_collations(
-    cx: Context,
+    cx: PlannerContext,
     program: &Program,
     types: &[(Type, i32)],
     of_arguments: Oid,

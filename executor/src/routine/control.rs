@@ -1,13 +1,14 @@
 //! Walking the statements of a body.
 
+use super::Activation;
+use super::call_stack::Place;
+use super::sql::Quoting;
+use crate::context::Ending;
+use crate::runner::Chain;
 use lockpoint_planner::procedural::{
     Block, LoopKind, Rows, SqlId, Statement, StatementKind as Kind, Target, VariableId,
 };
 use lockpoint_types::{Array, Result, SqlState, Type, TypeCatalog, Value, bail, error, stack};
-
-use super::Activation;
-use super::call_stack::Place;
-use super::sql::Quoting;
 
 /// Where control goes after a statement.
 pub(super) enum Flow<'p> {
@@ -30,7 +31,7 @@ pub(super) struct Body<'p> {
 impl<'a> Activation<'a> {
     pub(super) fn statements(&mut self, statements: &'a [Statement]) -> Result<Flow<'a>> {
         stack::check()?;
-        self.session.check_interrupts()?;
+        self.runner.check_interrupts()?;
         let enclosing = self.stack().place();
         for statement in statements {
             self.stack().move_to(Place::Statement {
@@ -120,7 +121,13 @@ impl<'a> Activation<'a> {
                 )
             }
             Kind::EndTransaction { commit, chain } => {
-                self.session.restart_transaction(*commit, *chain)?
+                let ending = if *commit {
+                    Ending::Commit
+                } else {
+                    Ending::Rollback
+                };
+                self.runner
+                    .restart_transaction(ending, Chain::from(*chain))?
             }
         }
         Ok(Flow::Next)
@@ -158,9 +165,9 @@ impl<'a> Activation<'a> {
     }
 
     fn guarded(&mut self, block: &'a Block, [state, message]: [VariableId; 2]) -> Result<Flow<'a>> {
-        let session = self.session;
+        let runner = self.runner;
         let place = self.stack().place();
-        let error = match session.subtransaction(|| self.statements(&block.body))? {
+        let error = match runner.subtransaction(|| self.statements(&block.body))? {
             Ok(flow) => return Ok(flow),
             Err(error) => self.stack().attach_to(error),
         };
@@ -331,7 +338,7 @@ impl<'a> Activation<'a> {
             );
         };
         let takes_arrays = self
-            .session
+            .runner
             .catalog()
             .element_type(self.types[target.variable].0)
             .is_some();

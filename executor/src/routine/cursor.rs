@@ -8,8 +8,8 @@ use lockpoint_types::{Record, Result, Type, bail, error};
 use super::Activation;
 use super::control::{Body, Flow};
 use super::sql::{Quoting, Ready, shape_of};
-use crate::Format;
-use crate::session::CursorOptions;
+use crate::context::Format;
+use crate::runner::CursorOptions;
 
 impl<'a> Activation<'a> {
     pub(super) fn open(&mut self, cursor: VariableId, source: &CursorSource) -> Result<()> {
@@ -31,7 +31,7 @@ impl<'a> Activation<'a> {
     }
 
     fn open_portal(&mut self, cursor: VariableId, rows: &Rows, scroll: Option<bool>) -> Result<()> {
-        let session = self.session;
+        let runner = self.runner;
         let variable = &self.code.program.variables[cursor];
         if variable.constant && self.values[cursor].is_null() {
             bail!(
@@ -42,7 +42,7 @@ impl<'a> Activation<'a> {
         }
         let name = self.values[cursor]
             .as_str()
-            .map_or_else(|| session.unnamed_portal(), str::to_owned);
+            .map_or_else(|| runner.unnamed_portal(), str::to_owned);
         let not_a_query = || {
             error!(
                 INVALID_CURSOR_DEFINITION,
@@ -65,7 +65,7 @@ impl<'a> Activation<'a> {
                     hold: false,
                     format: Format::Text,
                 };
-                session.open_cursor(
+                runner.open_cursor(
                     &name,
                     prepared,
                     &plan.ok_or_else(not_a_query)?,
@@ -113,7 +113,7 @@ impl<'a> Activation<'a> {
             (Some(Some(count)), Relative(_)) => Relative(count),
         };
         self.row_count = match into {
-            [] => self.session.fetch(&name, direction, None)?,
+            [] => self.runner.fetch(&name, direction, None)?,
             _ => self
                 .fetch_row(&name, direction)
                 .and_then(|(row, count)| self.assign_row(into, row).map(|()| count))?,
@@ -124,12 +124,12 @@ impl<'a> Activation<'a> {
 
     /// The row, or one of nulls, and how many there were.
     fn fetch_row(&self, name: &str, direction: FetchDirection) -> Result<(Record, u64)> {
-        let (portal, mut values) = (self.session.cursor_named(name)?, Vec::new());
+        let (portal, mut values) = (self.runner.cursor_named(name)?, Vec::new());
         let mut keep = |row: &[_]| {
             values = row.to_vec();
             Ok(())
         };
-        let count = self.session.fetch(name, direction, Some(&mut keep))?;
+        let count = self.runner.fetch(name, direction, Some(&mut keep))?;
         let columns = portal.shape.iter().flat_map(|shape| shape.columns.iter());
         Ok((
             Record::new(
@@ -142,9 +142,9 @@ impl<'a> Activation<'a> {
 
     pub(super) fn close(&self, cursor: VariableId) -> Result<()> {
         let name = self.portal_name(cursor)?;
-        self.session
+        self.runner
             .cursor_named(&name)
-            .map(|_| self.session.close_portal(&name))
+            .map(|_| self.runner.close_portal(&name))
     }
 
     pub(super) fn cursor_loop(
@@ -162,7 +162,7 @@ impl<'a> Activation<'a> {
             this.values[row] = record.into();
             Ok(count > 0)
         })?;
-        self.session.close_portal(&name);
+        self.runner.close_portal(&name);
         self.values[cursor] = before;
         Ok(ended)
     }

@@ -1,6 +1,6 @@
 //! Running functions, procedures, triggers and `DO` blocks that users have written.
 //!
-//! A body is parsed once for each session and kept until the catalog changes ([`compiled`]). Each call makes an
+//! A body is parsed once for each runner and kept until the catalog changes ([`compiled`]). Each call makes an
 //! [`Activation`], which holds its variables and walks the statements.
 
 mod call_stack;
@@ -14,13 +14,15 @@ mod sql;
 mod trigger;
 mod variables;
 
+use crate::context::{Callsite, Context, Reservation};
+use crate::runner::Runner;
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Function, Relation};
+use lockpoint_planner::catalog::Relation;
 use lockpoint_txn::View;
-use lockpoint_types::{Error, Oid, Result, Rows, Type, Value, Volatility, bail, stack};
+use lockpoint_types::{Error, Result, Rows, Type, Value, Volatility, bail, stack};
 
 pub(crate) use compiled::validate;
 pub(crate) use procedure::{call_columns, call_procedure, run_block};
@@ -29,37 +31,27 @@ pub(crate) use trigger::{FUNCTIONS, run_trigger, transition_rows};
 use self::call_stack::{CallStack, Place};
 use self::compiled::{Cache, Compiled};
 use self::control::Flow;
-use crate::Session;
-use crate::query::Reservation;
-use crate::session::without_position;
 
 /// What a session keeps for the routines that it runs.
 #[derive(Default)]
-pub(crate) struct Routines {
+struct Routines {
     cache: Cache,
-    /// While a function that is not volatile runs: the view of the statement that called it, which it shares.
-    pinned_view: RefCell<Option<View>>,
+
     /// The transition tables of the innermost running trigger.
     transitions: RefCell<Vec<trigger::TransitionTable>>,
-    pub stack: CallStack,
+    stack: Rc<CallStack>,
 }
 
-/// One call of a function from an expression.
-#[derive(Clone, Copy)]
-pub(crate) struct Callsite<'a> {
-    pub function: &'a Arc<Function>,
-    pub args: &'a [Value],
-    /// The types of the arguments and of the result, with polymorphic ones resolved.
-    pub types: &'a [Type],
-    pub returns: Type,
-    /// That of the arguments; 0 for the default.
-    pub collation: Oid,
-    pub view: Option<&'a View>,
+impl Routines {
+    fn of(cx: &Context) -> Rc<Routines> {
+        cx.kept.get()
+    }
 }
 
 /// A running body.
 struct Activation<'a> {
-    session: &'a Session,
+    runner: &'a Runner,
+    routines: Rc<Routines>,
     code: &'a Compiled,
     values: Vec<Value>,
     /// The type and modifier of each variable.
@@ -76,15 +68,15 @@ struct Activation<'a> {
     tables: Vec<(String, Arc<Relation>)>,
 }
 
-pub(crate) fn call(session: &Session, site: Callsite) -> Result<Value> {
-    Ok(run_function(session, site)?.pop().unwrap_or_default())
+pub(crate) fn call(runner: &Runner, site: Callsite) -> Result<Value> {
+    Ok(run_function(runner, site)?.pop().unwrap_or_default())
 }
 
-pub(crate) fn call_set(session: &Session, site: Callsite) -> Result<Rows> {
-    Ok(Box::new(run_function(session, site)?.into_iter().map(Ok)))
+pub(crate) fn call_set(runner: &Runner, site: Callsite) -> Result<Rows> {
+    Ok(Box::new(run_function(runner, site)?.into_iter().map(Ok)))
 }
 
-fn run_function(session: &Session, site: Callsite) -> Result<Vec<Value>> {
+fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
     if site.function.returns == Type::TRIGGER {
         bail!(
             FEATURE_NOT_SUPPORTED,
@@ -95,29 +87,23 @@ fn run_function(session: &Session, site: Callsite) -> Result<Vec<Value>> {
         return Ok(Vec::new());
     }
     let code = compiled::function(
-        session,
+        runner,
         site.function,
         site.types,
         site.returns,
         site.collation,
         None,
     )?;
-    Activation::new(session, &code, site.args).run(&code, site.view)
+    Activation::new(runner, &code, site.args).run(&code, site.view)
 }
 
-impl Session {
-    /// What a statement that starts now sees of stored rows.
-    pub(crate) fn statement_view(&self) -> View {
-        self.routines
-            .pinned_view
-            .borrow()
-            .clone()
-            .unwrap_or_else(|| self.transaction().view())
-    }
+/// Adds the running routines to the context of a notice.
+pub(crate) fn with_call_stack(cx: &Context, notice: Error) -> Error {
+    Routines::of(cx).stack.attach_to(notice)
 }
 
 impl<'a> Activation<'a> {
-    fn new(session: &'a Session, code: &'a Compiled, args: &[Value]) -> Self {
+    fn new(runner: &'a Runner, code: &'a Compiled, args: &[Value]) -> Self {
         let mut values = vec![Value::Null; code.types.len()];
         code.inputs
             .iter()
@@ -126,7 +112,8 @@ impl<'a> Activation<'a> {
         values[code.found] = false.into();
         let (types, memory) = (code.types.clone(), Reservation::default());
         Self {
-            session,
+            runner,
+            routines: Routines::of(runner),
             code,
             values,
             types,
@@ -142,32 +129,34 @@ impl<'a> Activation<'a> {
     /// Runs the body under the function's settings, and gives its results.
     fn run(mut self, code: &'a Rc<Compiled>, caller_view: Option<&View>) -> Result<Vec<Value>> {
         stack::check()?;
-        let (session, routines) = (self.session, &self.session.routines);
+        let runner = self.runner;
+        let routines = Rc::clone(&self.routines);
+        let pinned_view = &runner.statement.pinned_view;
         let function = code.function.as_deref();
         let inherited = || {
             caller_view
                 .cloned()
-                .or_else(|| routines.pinned_view.borrow().clone())
+                .or_else(|| pinned_view.borrow().clone())
         };
         let pinned = function
             .filter(|function| function.volatility != Volatility::Volatile)
             .and_then(|_| inherited());
-        let outer_view = routines.pinned_view.replace(pinned);
+        let outer_view = pinned_view.replace(pinned);
         routines.stack.push(code);
-        let outcome = session.as_nested(|| {
-            session.with_settings(function.map_or(&[], |function| &function.settings), || {
+        let outcome = runner.as_nested(|| {
+            runner.with_settings(function.map_or(&[], |function| &function.settings), || {
                 let returned = matches!(self.statements(&code.program.body)?, Flow::Return);
                 routines.stack.move_to(Place::Outside);
                 self.finish(returned)
             })
         });
-        let outcome = outcome.map_err(|error| routines.stack.attach_to(without_position(error)));
+        let outcome = outcome.map_err(|error| routines.stack.attach_to(error.without_position()));
         routines.stack.pop();
-        routines.pinned_view.replace(outer_view);
+        pinned_view.replace(outer_view);
         outcome
     }
 
-    fn stack(&self) -> &'a CallStack {
-        &self.session.routines.stack
+    fn stack(&self) -> Rc<CallStack> {
+        Rc::clone(&self.routines.stack)
     }
 }

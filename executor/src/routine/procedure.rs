@@ -14,17 +14,17 @@ use lockpoint_types::{Error, Oid, Record, Result, Type, Value, bail};
 
 use super::call_stack::RunningSql;
 use super::{Activation, compiled};
-use crate::session::RowSink;
-use crate::{ResultColumn, Session};
+use crate::context::ResultColumn;
+use crate::runner::{RowSink, Runner};
 
 /// The types of a call's parameters, and the columns of its result if it has one.
 type Description = (Vec<Type>, Option<Rc<[ResultColumn]>>);
 
-pub(crate) fn run_block(session: &Session, source: &str, may_commit: bool) -> Result<()> {
-    let code = compiled::block(session, source)?;
+pub(crate) fn run_block(runner: &Runner, source: &str, may_commit: bool) -> Result<()> {
+    let code = compiled::block(runner, source)?;
     Activation {
         may_commit,
-        ..Activation::new(session, &code, &[])
+        ..Activation::new(runner, &code, &[])
     }
     .run(&code, None)
     .map(drop)
@@ -32,11 +32,11 @@ pub(crate) fn run_block(session: &Session, source: &str, may_commit: bool) -> Re
 
 /// The types of a `CALL`'s parameters, and the columns of its result if the procedure has output parameters.
 pub(crate) fn call_columns(
-    session: &Session,
+    runner: &Runner,
     call: &FunctionCall,
     inputs: Inputs,
 ) -> Result<Description> {
-    let bound = session.with_context(|cx| bind::procedure_call(cx, call, inputs))?;
+    let bound = runner.with_planner(|cx| bind::procedure_call(cx, call, inputs))?;
     let outputs = bound
         .procedure
         .parameters
@@ -44,7 +44,7 @@ pub(crate) fn call_columns(
         .zip(&bound.arguments.query.columns)
         .filter(|(it, _)| it.mode.is_output());
     let columns: Rc<[_]> = outputs
-        .map(|(parameter, argument)| session.result_column(&parameter.name, argument.ty, -1))
+        .map(|(parameter, argument)| runner.result_column(&parameter.name, argument.ty, -1))
         .collect();
     Ok((
         bound.arguments.parameters,
@@ -53,13 +53,13 @@ pub(crate) fn call_columns(
 }
 
 pub(crate) fn call_procedure(
-    session: &Session,
+    runner: &Runner,
     call: &FunctionCall,
     (types, values): (&[Type], Vec<Value>),
     may_commit: bool,
     sink: RowSink,
 ) -> Result<()> {
-    let (procedure, collation, plan) = session.with_context(|cx| {
+    let (procedure, collation, plan) = runner.with_planner(|cx| {
         let bound = bind::procedure_call(
             cx,
             call,
@@ -74,22 +74,22 @@ pub(crate) fn call_procedure(
             Rc::new(optimize::plan(cx, bound.arguments)?),
         ))
     })?;
-    run(session, &procedure, collation, &plan, values, may_commit)?
+    run(runner, &procedure, collation, &plan, values, may_commit)?
         .map_or(Ok(()), |outputs| sink(outputs.values()))
 }
 
 /// `arguments` gives one row of them. Returns the values of the output parameters, if there are any.
 fn run(
-    session: &Session,
+    runner: &Runner,
     procedure: &Arc<Function>,
     collation: Oid,
     arguments: &Rc<Plan>,
     parameters: Vec<Value>,
     may_commit: bool,
 ) -> Result<Option<Record>> {
-    let args = session
+    let args = runner
         .start(arguments, parameters)?
-        .next(session)?
+        .next(runner)?
         .map(<[Value]>::to_vec)
         .unwrap_or_default();
     let types: Vec<Type> = arguments
@@ -99,7 +99,7 @@ fn run(
         .map(|column| column.ty)
         .collect();
     let code = compiled::function(
-        session,
+        runner,
         procedure,
         &types,
         procedure.returns,
@@ -109,7 +109,7 @@ fn run(
     let may_commit = may_commit && procedure.settings.is_empty() && !procedure.security_definer;
     let results = Activation {
         may_commit,
-        ..Activation::new(session, &code, &args)
+        ..Activation::new(runner, &code, &args)
     }
     .run(&code, None)?;
     Ok(results.first().and_then(Value::as_record).cloned())
@@ -158,7 +158,7 @@ impl Activation<'_> {
         }
         let outputs = self.stack().with_sql(RunningSql::Static(id), || {
             run(
-                self.session,
+                self.runner,
                 &procedure,
                 collation,
                 &plan,

@@ -56,7 +56,7 @@ impl Activation<'_> {
         let fields = error.fields_mut();
         (fields.state, fields.message) = (state, message.unwrap_or(name));
         match raise.severity {
-            Some(severity) => self.session.notice(severity, error),
+            Some(severity) => self.runner.notice(severity, error),
             None => return Err(error),
         }
         Ok(())
@@ -78,7 +78,7 @@ impl Activation<'_> {
     }
 
     pub(super) fn assert(&self, condition: SqlId, message: Option<SqlId>) -> Result<()> {
-        if self.session.settings().get("plpgsql.check_asserts") == Some("off")
+        if self.runner.settings().get("plpgsql.check_asserts") == Some("off")
             || self.is_true(condition)?
         {
             return Ok(());

@@ -8,7 +8,8 @@ use lockpoint_types::{Error, Record, Result, Type, TypeCatalog, Value, bail, err
 use super::Activation;
 use super::call_stack::Place;
 use super::compiled::Compiled;
-use crate::{Session, eval};
+use crate::eval;
+use crate::runner::Runner;
 
 impl Activation<'_> {
     /// The results, once the body has ended: by `RETURN`, or by running out of statements.
@@ -62,14 +63,14 @@ impl Activation<'_> {
         let value = match &value {
             Value::Record(row) if self.code.shape.is_some() => self.declared_row(row)?,
             Value::Null | Value::Record(_) if returns == Type::RECORD => value,
-            Value::Null => eval::convert(self.session, value, Type::UNKNOWN, returns, -1)?,
+            Value::Null => eval::convert(self.runner, value, Type::UNKNOWN, returns, -1)?,
             _ if self.code.shape.is_some() || returns == Type::RECORD => {
                 bail!(
                     DATATYPE_MISMATCH,
                     "cannot return non-composite value from function returning composite type"
                 )
             }
-            _ => eval::convert(self.session, value, ty, returns, -1)?,
+            _ => eval::convert(self.runner, value, ty, returns, -1)?,
         };
         self.push_result(value)
     }
@@ -79,7 +80,7 @@ impl Activation<'_> {
         let Some(shape) = &self.code.shape else {
             return Ok(row.clone().into());
         };
-        let catalog = self.session.catalog();
+        let catalog = self.runner.catalog();
         if row.values().len() != shape.fields.len() {
             return Err(mismatch(format!(
                 "{} columns were returned, and {} expected.",
@@ -101,7 +102,7 @@ impl Activation<'_> {
             }
         }
         eval::convert(
-            self.session,
+            self.runner,
             self.row_as(shape, row)?,
             shape.ty,
             self.code.returns,
@@ -116,7 +117,7 @@ impl Activation<'_> {
         if is_scalar && !matches!(&nulls.shape().fields[..], [only] if only.ty == returns) {
             return Err(mismatch(format!(
                 "The query must return one column of type {}.",
-                self.session.catalog().type_name(returns, -1)
+                self.runner.catalog().type_name(returns, -1)
             )));
         }
         if outcome.rows.len() == 0
@@ -156,11 +157,11 @@ impl Activation<'_> {
             .flat_map(|shape| &shape.fields)
             .map(|field| field.ty)
             .collect();
-        let is_one_value = sql_result_is_one_value(self.session, self.code, &types)?;
+        let is_one_value = sql_result_is_one_value(self.runner, self.code, &types)?;
         for index in 0..outcome.rows.len() {
             self.push_result(match is_one_value {
                 true => eval::convert(
-                    self.session,
+                    self.runner,
                     outcome.rows.row(index)[0].clone(),
                     types[0],
                     self.code.returns,
@@ -174,7 +175,7 @@ impl Activation<'_> {
 }
 
 pub(super) fn check_sql_result(
-    session: &Session,
+    runner: &Runner,
     code: &Compiled,
     columns: &[OutputColumn],
 ) -> Result<()> {
@@ -182,13 +183,13 @@ pub(super) fn check_sql_result(
     if code.returns == Type::VOID {
         Ok(())
     } else {
-        sql_result_is_one_value(session, code, &types).map(drop)
+        sql_result_is_one_value(runner, code, &types).map(drop)
     }
 }
 
 /// Whether a SQL function's last statement gives the result as one column, and not as a column for each field.
-fn sql_result_is_one_value(session: &Session, code: &Compiled, types: &[Type]) -> Result<bool> {
-    let catalog = session.catalog();
+fn sql_result_is_one_value(runner: &Runner, code: &Compiled, types: &[Type]) -> Result<bool> {
+    let catalog = runner.catalog();
     let fits = |from: Type, to: Type| bind::can_convert(&catalog, from, to, Coercion::Assignment);
     let is_procedure = code
         .function

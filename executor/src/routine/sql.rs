@@ -8,7 +8,7 @@ use lockpoint_planner::ast::{self, Dml, Statement};
 use lockpoint_planner::bind::{self, Bound, Inputs};
 use lockpoint_planner::plan::{Command, Node, Plan};
 use lockpoint_planner::procedural::{Into, Rows, SqlId, VariableId};
-use lockpoint_planner::{Context, optimize, parse};
+use lockpoint_planner::{Context as PlannerContext, optimize, parse};
 use lockpoint_types::{
     Error, Field, Oid, Record, RecordShape, Result, Type, Value, Volatility, bail, io,
 };
@@ -16,9 +16,9 @@ use lockpoint_types::{
 use super::Activation;
 use super::call_stack::RunningSql;
 use super::variables::{Reference, Scope};
-use crate::query::RowBuffer;
-use crate::session::{Invocation, PlanCache, Prepared, planned_part};
-use crate::{Completion, eval};
+use crate::context::{Completion, RowBuffer};
+use crate::eval;
+use crate::runner::{Invocation, PlanCache, Prepared, planned_part};
 
 /// The plan of one piece of SQL, and the variables that are its parameters.
 #[derive(Default)]
@@ -94,22 +94,23 @@ impl Activation<'_> {
     }
 
     pub(super) fn bind(&self, id: SqlId, dml: &Dml) -> Result<Bound> {
-        self.session
-            .with_context(|cx| self.with_variables(id, |inputs| bind::statement(cx, dml, inputs)))
+        self.runner
+            .with_planner(|cx| self.with_variables(id, |inputs| bind::statement(cx, dml, inputs)))
     }
 
     /// A locked plan and its parameters. It is made again if a `record` no longer has the fields that it assumed.
     pub(super) fn plan_with(
         &self,
         id: SqlId,
-        bind: impl Fn(Context, Inputs) -> Result<Bound>,
+        bind: impl Fn(PlannerContext, Inputs) -> Result<Bound>,
     ) -> Result<(Rc<Plan>, Vec<Value>)> {
         let cache = &self.code.plans[id];
-        let build =
-            |cx: Context| self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?));
+        let build = |cx: PlannerContext| {
+            self.with_variables(id, |inputs| optimize::plan(cx, bind(cx, inputs)?))
+        };
         loop {
             let plan = self.stack().with_sql(RunningSql::Static(id), || {
-                cache.plan.locked(self.session, build)
+                cache.plan.locked(self.runner, build)
             })?;
             let references = Rc::clone(&cache.references.borrow());
             if references
@@ -160,14 +161,14 @@ impl Activation<'_> {
             && plan.subplans.is_empty()
         {
             return Ok((
-                eval::over_row(self.session, &compute.values[0].1, &parameters)?,
+                eval::over_row(self.runner, &compute.values[0].1, &parameters)?,
                 column.ty,
             ));
         }
         let (value, has_more) = self.stack().with_sql(RunningSql::Static(id), || {
-            let mut execution = self.session.start(plan, parameters)?;
-            let value = execution.next(self.session)?.map(|row| row[0].clone());
-            let has_more = value.is_some() && execution.next(self.session)?.is_some();
+            let mut execution = self.runner.start(plan, parameters)?;
+            let value = execution.next(self.runner)?.map(|row| row[0].clone());
+            let has_more = value.is_some() && execution.next(self.runner)?.is_some();
             Ok((value, has_more))
         })?;
         if has_more {
@@ -178,7 +179,7 @@ impl Activation<'_> {
 
     pub(super) fn value_as(&self, id: SqlId, ty: Type) -> Result<Value> {
         let (value, from) = self.value(id)?;
-        eval::convert(self.session, value, from, ty, -1)
+        eval::convert(self.runner, value, from, ty, -1)
     }
 
     pub(super) fn is_true(&self, id: SqlId) -> Result<bool> {
@@ -189,7 +190,7 @@ impl Activation<'_> {
     pub(super) fn text(&self, id: SqlId) -> Result<Option<String>> {
         let (value, ty) = self.value(id)?;
         (!value.is_null())
-            .then(|| io::to_text(&value, ty, self.session))
+            .then(|| io::to_text(&value, ty, self.runner.context()))
             .transpose()
     }
 
@@ -233,7 +234,7 @@ impl Activation<'_> {
             Rows::Static(id) => {
                 let sql = &self.code.program.sql[*id];
                 let (plan, parameters) = self.plan(*id)?.unzip();
-                let prepared = self.session.prepared_with_plan(
+                let prepared = self.runner.prepared_with_plan(
                     sql.text.as_str().into(),
                     sql.statement.clone(),
                     plan.as_deref(),
@@ -265,11 +266,11 @@ impl Activation<'_> {
             let ready = self.stack().with_sql(sql(), || {
                 let statement = Some(parsed.statement);
                 let prepared =
-                    self.session
+                    self.runner
                         .prepare(Arc::clone(&text), statement, types.clone(), false)?;
                 let prepared = Rc::new(prepared);
                 Ok(Ready {
-                    plan: self.session.plan_of(&prepared)?,
+                    plan: self.runner.plan_of(&prepared)?,
                     prepared,
                     parameters: values.clone(),
                 })
@@ -339,10 +340,10 @@ impl Activation<'_> {
         });
         let (mut rows, mut count) = (RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len)), 0);
         let writes = plan.command != Command::Select;
-        let affected = self.session.while_running(plan, || {
-            let mut execution = self.session.start(plan, parameters)?;
+        let affected = self.runner.while_running(plan, || {
+            let mut execution = self.runner.start(plan, parameters)?;
             while (keep == 0 || rows.len() < keep)
-                && let Some(row) = execution.next(self.session)?
+                && let Some(row) = execution.next(self.runner)?
             {
                 count += 1;
                 (keep > 0)
@@ -383,7 +384,7 @@ impl Activation<'_> {
             }
             _ => self.check_is_volatile("a utility statement")?,
         }
-        let columns = self.session.columns_of(&prepared)?;
+        let columns = self.runner.columns_of(&prepared)?;
         let shape = columns.as_ref().map(|columns| {
             shape_of(
                 columns
@@ -400,7 +401,7 @@ impl Activation<'_> {
             plan: plan.as_ref(),
             parameters,
         };
-        let Completion { rows: counted, .. } = self.session.invoke(invocation, &mut |row| {
+        let Completion { rows: counted, .. } = self.runner.invoke(invocation, &mut |row| {
             count += 1;
             if rows.len() < keep {
                 rows.push(row.iter().cloned())

@@ -1,16 +1,14 @@
 //! Calling a trigger's function: `NEW`, `OLD`, the `TG_` variables and transition tables.
 
+use super::{Activation, Routines, compiled};
+use crate::context::{Context, RowBuffer, TriggerCall};
+use crate::runner::Runner;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Record, Result, Type, Value, builtins, error};
-
-use super::{Activation, compiled};
-use crate::Session;
-use crate::query::RowBuffer;
-use crate::write::TriggerCall;
 
 pub(super) type TransitionTable = (String, Rc<RowBuffer>);
 
@@ -33,13 +31,13 @@ pub(super) fn variables<'a>(row_type: Type) -> [(&'a str, Type); 12] {
 }
 
 /// The row that the function returned, with a value for every position.
-pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
-    let (TriggerCall { trigger, table, .. }, catalog) = (call, session.catalog());
+pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
+    let (TriggerCall { trigger, table, .. }, catalog) = (call, runner.catalog());
     let function = catalog
         .function(trigger.function)
         .ok_or_else(|| Error::internal("a trigger has no function"))?;
     let code = compiled::function(
-        session,
+        runner,
         function,
         &[],
         Type::TRIGGER,
@@ -112,7 +110,7 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
             .transpose()?
             .into(),
     ];
-    let mut activation = Activation::new(session, &code, &[]);
+    let mut activation = Activation::new(runner, &code, &[]);
     activation
         .values
         .splice(code.found + 1..code.found + 1 + values.len(), values);
@@ -129,9 +127,9 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
         transitions.push((name.clone(), Rc::new(buffer)));
         activation.tables.push((name.clone(), Arc::clone(table)));
     }
-    let outer = session.routines.transitions.replace(transitions);
+    let outer = Routines::of(runner).transitions.replace(transitions);
     let results = activation.run(&code, None);
-    session.routines.transitions.replace(outer);
+    Routines::of(runner).transitions.replace(outer);
 
     Ok(results?.first().and_then(Value::as_record).map(|returned| {
         let mut row = vec![Value::Null; table.columns.len()];
@@ -143,8 +141,9 @@ pub(crate) fn run_trigger(session: &Session, call: &TriggerCall) -> Result<Optio
     }))
 }
 
-pub(crate) fn transition_rows(session: &Session, name: &str) -> Result<Rc<RowBuffer>> {
-    let transitions = session.routines.transitions.borrow();
+pub(crate) fn transition_rows(runner: &Runner, name: &str) -> Result<Rc<RowBuffer>> {
+    let routines = Routines::of(runner);
+    let transitions = routines.transitions.borrow();
     let found = transitions.iter().find(|(known, _)| known == name);
     found
         .map(|(_, rows)| Rc::clone(rows))
@@ -155,7 +154,7 @@ builtins! {
     pub const FUNCTIONS(call);
 
     stable fn pg_trigger_depth() -> int4 {
-        let session = Session::of(call.env)?;
-        (session.routines.stack.triggers() + session.writes.referential_actions()) as i32
+        let cx = Context::of(call.env)?;
+        (Routines::of(cx).stack.triggers() + cx.statement.referential_actions.get()) as i32
     }
 }

@@ -45,7 +45,7 @@ impl Scope<'_> {
         // The type of the operand of a `CASE` is known only now.
         let collation = match self.activation.code.collations[variable] {
             collation
-                if collation != 0 && self.activation.session.catalog().type_collation(ty) != 0 =>
+                if collation != 0 && self.activation.runner.catalog().type_collation(ty) != 0 =>
             {
                 collation
             }
@@ -121,7 +121,7 @@ impl Activation<'_> {
         if ty.builtin().is_some() {
             return None;
         }
-        let catalog = self.session.catalog();
+        let catalog = self.runner.catalog();
         match &catalog.find(catalog.base_type(ty))?.kind {
             TypeKind::Composite(shape) => Some(Arc::clone(shape)),
             _ => None,
@@ -165,7 +165,7 @@ impl Activation<'_> {
             .map_or_else(Vec::new, |record| record.values().to_vec());
         fields.resize(shape.fields.len(), Value::Null);
         fields[position] = eval::convert(
-            self.session,
+            self.runner,
             value,
             from,
             shape.fields[position].ty,
@@ -194,9 +194,9 @@ impl Activation<'_> {
                     && let Some(shape) = self.declared_shape(ty) =>
             {
                 let row = self.row_as(&shape, record)?;
-                eval::convert(self.session, row, shape.ty, ty, -1)?
+                eval::convert(self.runner, row, shape.ty, ty, -1)?
             }
-            _ => eval::convert(self.session, value, from, ty, typmod)?,
+            _ => eval::convert(self.runner, value, from, ty, typmod)?,
         };
         if declared.not_null && value.is_null() {
             bail!(
@@ -232,7 +232,7 @@ impl Activation<'_> {
     /// Converts field by field, dropping extra fields and adding nulls.
     pub(super) fn row_as(&self, shape: &Arc<RecordShape>, row: &Record) -> Result<Value> {
         let fields = row.fields().zip(&shape.fields).map(|((from, value), to)| {
-            eval::convert(self.session, value.clone(), from.ty, to.ty, to.typmod)
+            eval::convert(self.runner, value.clone(), from.ty, to.ty, to.typmod)
         });
         Ok(Record::new(Arc::clone(shape), fields.collect::<Result<_>>()?)?.into())
     }

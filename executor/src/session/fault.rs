@@ -4,11 +4,11 @@
 
 use lockpoint_planner::ast::{Statement, TransactionStatement};
 use lockpoint_types::collation::Collation;
-use lockpoint_types::{Error, Result, bail, builtins, error};
+use lockpoint_types::{Result, bail, builtins, error};
 
 use super::Session;
-use super::block::Block;
 use crate::instance::{Fault, Injection};
+use crate::runner::Block;
 
 builtins! {
     pub const FUNCTIONS(call);
@@ -60,7 +60,7 @@ impl Session {
         statement: &Statement,
     ) -> Result<()> {
         use TransactionStatement::{Commit, Rollback, RollbackTo};
-        let is_giving_up = self.block.get() == Block::Failed
+        let is_giving_up = self.block() == Block::Failed
             || matches!(
                 statement,
                 Statement::Transaction(Rollback { .. } | RollbackTo(_))
@@ -72,15 +72,15 @@ impl Session {
         {
             let is_possible = match injection.fault {
                 Fault::Disconnect => true,
-                Fault::LostCommitReply => !is_giving_up && !self.loses_commit_reply.get(),
+                Fault::LostCommitReply => !is_giving_up && !self.loses_commit_reply(),
                 _ => !is_giving_up,
             };
             if is_possible
                 && builtins::like_in_any_case(
                     text,
                     &injection.pattern,
-                    &Collation::of(0, self)?,
-                    self,
+                    &Collation::of(0, self.context())?,
+                    self.context(),
                 )?
                 && self.database().faults.claim(injection)
             {
@@ -110,19 +110,11 @@ impl Session {
             ),
             Fault::Disconnect => self.hang_up(),
             Fault::LostCommitReply => {
-                self.loses_commit_reply.set(true);
+                self.lose_commit_reply();
                 return Ok(());
             }
             Fault::Panic => panic!("injected by lockpoint.inject"),
         };
         Err(error.detail("Injected by lockpoint.inject."))
-    }
-
-    pub(super) fn hang_up(&self) -> Error {
-        self.client.hang_up();
-        self.end_with(error!(
-            CONNECTION_FAILURE,
-            "connection dropped by lockpoint.inject"
-        ))
     }
 }

@@ -1,11 +1,12 @@
 //! The built-in functions that read or change the session.
 
-use std::time::Duration;
+use super::Session;
+use crate::context::Context;
+use crate::instance::Interrupt;
+use crate::runner::Duration;
+use std::time;
 
 use lockpoint_types::{Array, Env, Result, Severity, Timestamp, Type, Value, builtins, error};
-
-use super::Session;
-use crate::instance::Interrupt;
 
 builtins! {
     pub const FUNCTIONS(call);
@@ -19,12 +20,12 @@ builtins! {
     stable fn session_user() -> name { Session::of(call.env)?.show("session_authorization")? }
     stable fn current_schema() -> name {
         let session = Session::of(call.env)?;
-        schema_names(session, &session.explicit_search_path()).into_iter().next()
+        schema_names(&session, &session.explicit_search_path()).into_iter().next()
     }
     stable fn current_schemas(include_implicit: bool) -> name_array {
         let session = Session::of(call.env)?;
         let path = if include_implicit { session.search_path().to_vec() } else { session.explicit_search_path() };
-        Value::from(Array::list(Type::NAME, schema_names(session, &path))?)
+        Value::from(Array::list(Type::NAME, schema_names(&session, &path))?)
     }
     stable fn pg_my_temp_schema() -> oid { Session::of(call.env)?.temp_schema().unwrap_or(0) }
     volatile fn current_query() -> text { &*Session::of(call.env)?.current_query() }
@@ -41,17 +42,18 @@ builtins! {
     volatile fn set_config(setting_name: nullable<text>, new_value: nullable<text>, is_local: nullable<bool>) -> text {
         let session = Session::of(call.env)?;
         let name = setting_name.ok_or_else(|| error!(NULL_VALUE_NOT_ALLOWED, "SET requires parameter name"))?;
-        session.set(name, new_value, is_local == Some(true))?;
+        let duration = if is_local == Some(true) { Duration::Transaction } else { Duration::Session };
+        session.set(name, new_value, duration)?;
         session.show(name)
     }
 
     volatile fn pg_export_snapshot() -> text { Session::of(call.env)?.export_snapshot() }
 
-    volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Session::of(call.env)?, pid, Interrupt::Cancel) }
+    volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Context::of(call.env)?, pid, Interrupt::Cancel) }
     volatile fn pg_terminate_backend(pid: int4, timeout: int8 = "0") -> bool {
         let session = Session::of(call.env)?;
-        let patience = Duration::from_millis(u64::try_from(timeout).map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "\"timeout\" must not be negative"))?);
-        signal(session, pid, Interrupt::Terminate)? && (timeout == 0 || session.poll_until(patience, || session.instance.backend(pid).is_none())?)
+        let patience = time::Duration::from_millis(u64::try_from(timeout).map_err(|_| error!(NUMERIC_VALUE_OUT_OF_RANGE, "\"timeout\" must not be negative"))?);
+        signal(&session, pid, Interrupt::Terminate)? && (timeout == 0 || session.poll_until(patience, || session.instance.backend(pid).is_none())?)
     }
 
     volatile fn pg_sleep(seconds: float8) -> void { sleep(call.env, seconds) }
@@ -67,7 +69,7 @@ builtins! {
     stable fn pg_listening_channels() -> setof text { Session::of(call.env)?.backend.channels().into_iter() }
 }
 
-fn schema_names(session: &Session, schemas: &[lockpoint_types::Oid]) -> Vec<Value> {
+fn schema_names(session: &Context, schemas: &[lockpoint_types::Oid]) -> Vec<Value> {
     let catalog = session.catalog();
     schemas
         .iter()
@@ -76,7 +78,7 @@ fn schema_names(session: &Session, schemas: &[lockpoint_types::Oid]) -> Vec<Valu
 }
 
 /// Returns whether there is such a session.
-fn signal(session: &Session, pid: i32, interrupt: Interrupt) -> Result<bool> {
+fn signal(session: &Context, pid: i32, interrupt: Interrupt) -> Result<bool> {
     let Some(backend) = session.instance.backend(pid) else {
         session.notice(
             Severity::Warning,
@@ -89,5 +91,6 @@ fn signal(session: &Session, pid: i32, interrupt: Interrupt) -> Result<bool> {
 }
 
 fn sleep(env: &dyn Env, seconds: f64) -> Result<()> {
-    Session::of(env)?.sleep(Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(Duration::MAX))
+    Session::of(env)?
+        .sleep(time::Duration::try_from_secs_f64(seconds.max(0.0)).unwrap_or(time::Duration::MAX))
 }

@@ -1,11 +1,11 @@
 //! Between the names of objects and their OIDs, for `regclass` and its kin.
 
 use lockpoint_planner::ast::RoutineName;
-use lockpoint_planner::{Context, parse};
+use lockpoint_planner::{Context as PlannerContext, parse};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
 
-use super::Session;
+use super::{Session, library};
 use crate::{ddl, system};
 
 pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oid> {
@@ -18,7 +18,7 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
             })
         })
     };
-    let oid = session.with_context(|context| match reg_type {
+    let oid = session.with_planner(|context| match reg_type {
         Type::REGCLASS => {
             let name = name()?;
             context.check_schema(&name)?;
@@ -48,13 +48,13 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
         _ => Err(Error::unsupported(format!("input of type {reg_type}"))),
     });
     // A position in the name is none in the statement.
-    oid.map_err(super::statement::without_position)
+    oid.map_err(Error::without_position)
 }
 
 pub(super) fn name_of(session: &Session, reg_type: Type, oid: Oid) -> Option<String> {
     match reg_type {
         Type::REGROLE => Some(quote(&session.roles().get(oid)?.name).into_owned()),
-        _ => session.with_context(|context| {
+        _ => session.with_planner(|context| {
             context
                 .object_sql(reg_type, oid)
                 .or_else(|| built_in_routine_name(context, reg_type, oid))
@@ -62,7 +62,7 @@ pub(super) fn name_of(session: &Session, reg_type: Type, oid: Oid) -> Option<Str
     }
 }
 
-fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>> {
+fn built_in_routines(context: PlannerContext, routine: &RoutineName) -> Result<Vec<Oid>> {
     let written = routine.parameters.as_ref().map(|parameters| {
         parameters
             .iter()
@@ -71,7 +71,7 @@ fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>
     });
     let written = written.transpose()?;
     let mut found = Vec::new();
-    for candidate in system::built_in_routine_named(&routine.name.name) {
+    for candidate in system::built_in_routine_named(library(), &routine.name.name) {
         let is_there = |schema| (candidate.schema(context) == Some(schema)).then_some(());
         let types = || candidate.function.inputs().map(|parameter| parameter.ty);
         if context.search(&routine.name, is_there)?.is_some()
@@ -84,8 +84,8 @@ fn built_in_routines(context: Context, routine: &RoutineName) -> Result<Vec<Oid>
 }
 
 /// A `regproc` has a schema if its name alone could mean several functions.
-fn built_in_routine_name(context: Context, reg_type: Type, oid: Oid) -> Option<String> {
-    let routine = system::built_in_routine(oid)?;
+fn built_in_routine_name(context: PlannerContext, reg_type: Type, oid: Oid) -> Option<String> {
+    let routine = system::built_in_routine(library(), oid)?;
     let (name, schema) = (&routine.function.name, routine.schema(context)?);
     let types: Vec<_> = routine
         .function
@@ -93,7 +93,7 @@ fn built_in_routine_name(context: Context, reg_type: Type, oid: Oid) -> Option<S
         .map(|parameter| context.type_only_sql(parameter.ty))
         .collect();
     match reg_type {
-        Type::REGPROC if system::built_in_routine_named(name).len() > 1 => {
+        Type::REGPROC if system::built_in_routine_named(library(), name).len() > 1 => {
             Some(context.qualified_sql(schema, name))
         }
         Type::REGPROC => Some(quote(name).into_owned()),

@@ -1,7 +1,7 @@
 //! What the protocol's messages mean: simple queries, and Parse, Bind, Describe, Execute and Sync.
 //!
 //! Outside a block, the statements of one `Query`, or those up to a `Sync`, form one implicit transaction. After an
-//! error from any of these methods the server calls [`Session::fail`].
+//! error from any of these methods the server calls [`fail`](crate::runner::Runner::fail).
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -9,12 +9,16 @@ use std::time::Instant;
 
 use lockpoint_planner::ast::Statement;
 use lockpoint_planner::parse;
-use lockpoint_types::{Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error, io};
+use lockpoint_types::{Env, Error, Result, Timestamp, Type, TypeCatalog, Value, bail, error};
 
-use super::block::Block;
-use super::{Executed, Invocation, Session, TransactionStatus};
+use super::Session;
+use crate::context::{ClientStatement, Completion, Format, FormatList, RowShape};
 use crate::instance::ActivityState;
-use crate::{Format, FormatList, RowShape};
+use crate::runner::{
+    Block, Executed, Invocation, Portal, Prepared, TransactionStatus, in_failed_transaction,
+};
+use crate::settings::DEFINITIONS;
+use lockpoint_planner::plan::Plan;
 
 impl Session {
     /// Runs every statement of a `Query` message and sends the results. Returns false if there were none.
@@ -97,23 +101,72 @@ impl Session {
         if let Some(shape) = &shape {
             self.client.describe(self, shape);
         }
-        let completion =
-            self.record_statement(sql, (prepared, plan.map(|plan| &**plan)), &[], || {
-                self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row))
-                    .inspect(|it| self.record_result(it))
-            })?;
+        let is_recorded = self.is_recorded(prepared);
+        if is_recorded {
+            self.announce(sql, prepared, plan, &[])?;
+        }
+        let outcome = self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row));
+        if is_recorded {
+            self.observer
+                .statement_ends(self, outcome.as_ref().map(Some));
+        }
+        let completion = outcome?;
         // The client hears of success only once the implicit transaction has committed.
         if is_last {
             self.sync()?;
         }
         self.client.complete(completion);
-        self.deadline.set(None);
+        self.statement.deadline.set(None);
         Ok(())
     }
 
-    pub(super) fn send_row(&self, shape: Option<&RowShape>, row: &[Value]) -> Result<()> {
+    fn is_recorded(&self, prepared: &Prepared) -> bool {
+        self.observer.is_recording(self)
+            && !matches!(prepared.statement, Some(Statement::Transaction(_)))
+    }
+
+    /// Tells the observer of a statement that is about to run.
+    fn announce(
+        &self,
+        sql: &str,
+        prepared: &Prepared,
+        plan: Option<&Rc<Plan>>,
+        parameters: &[Value],
+    ) -> Result<()> {
+        let statement = ClientStatement {
+            sql,
+            parameters,
+            parameter_types: &prepared.parameter_types,
+            writes: plan.is_some_and(|plan| plan.writes()),
+            is_in_block: self.is_in_block(),
+        };
+        self.observer.statement_begins(self, statement)
+    }
+
+    fn run_portal(&self, name: &str, portal: &Portal, limit: Option<u64>) -> Result<Executed> {
+        let prepared = &portal.prepared;
+        let is_recorded = self.is_recorded(prepared);
+        if is_recorded {
+            self.announce(
+                &prepared.sql,
+                prepared,
+                portal.plan.as_ref(),
+                &portal.parameters(),
+            )?;
+        }
+        let outcome = self.advance_portal(name, portal, limit, &mut |row| {
+            self.send_row(portal.shape.as_ref(), row)
+        });
+        if is_recorded {
+            self.observer
+                .statement_ends(self, outcome.as_ref().map(completion_of));
+        }
+        outcome
+    }
+
+    fn send_row(&self, shape: Option<&RowShape>, row: &[Value]) -> Result<()> {
         let Some(shape) = shape else { return Ok(()) };
-        self.record_result_row(row, &shape.columns);
+        self.observer.row_sent(self, row, &shape.columns);
         self.client.row(self, shape, row)
     }
 
@@ -200,27 +253,6 @@ impl Session {
         self.bind_portal(portal, prepared, plan, shape, parameters)
     }
 
-    /// A parameter, or a field of `COPY`, as the client wrote it. `encoding` is that of the text format only.
-    pub(crate) fn read_value(
-        &self,
-        bytes: Option<&[u8]>,
-        format: Format,
-        ty: Type,
-        typmod: i32,
-        encoding: crate::Encoding,
-    ) -> Result<Value> {
-        match (bytes, format) {
-            (None, _) if ty.builtin().is_some() => Ok(Value::Null),
-            (None, _) => {
-                lockpoint_types::Env::check_domain(self, &Value::Null, ty).map(|()| Value::Null)
-            }
-            (Some(bytes), Format::Text) => {
-                io::parse_text(&encoding.decode(bytes)?, ty, typmod, self)
-            }
-            (Some(bytes), Format::Binary) => io::parse_binary(bytes, ty, typmod, self),
-        }
-    }
-
     /// The first half of describing a statement: the types of its parameters.
     pub fn describe_parameters(&self, name: &str) -> Result<Vec<Type>> {
         let prepared = self.statement_named(name)?;
@@ -235,7 +267,7 @@ impl Session {
         let prepared = self.statement_named(name)?;
         if self.columns_of(&prepared)?.is_some() {
             // An error's position refers to this statement.
-            self.query.replace(prepared.sql.clone());
+            self.statement.query.replace(prepared.sql.clone());
             self.revalidate(&prepared)?;
         }
         Ok(self.columns_of(&prepared)?.map(|columns| RowShape {
@@ -248,13 +280,12 @@ impl Session {
         Ok(self.portal_named(name)?.shape.clone())
     }
 
-    fn portal_named(&self, name: &str) -> Result<Rc<super::Portal>> {
-        self.find_portal(name)
-            .ok_or_else(|| match self.block.get() {
-                // The failure has closed it.
-                Block::Failed => super::block::in_failed_transaction(),
-                _ => error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"),
-            })
+    fn portal_named(&self, name: &str) -> Result<Rc<Portal>> {
+        self.find_portal(name).ok_or_else(|| match self.block() {
+            // The failure has closed it.
+            Block::Failed => in_failed_transaction(),
+            _ => error!(INVALID_CURSOR_NAME, "portal \"{name}\" does not exist"),
+        })
     }
 
     /// Runs a portal until it has sent `limit` rows or is done.
@@ -263,54 +294,49 @@ impl Session {
         let Some(statement) = &portal.prepared.statement else {
             return Ok(Executed::Empty);
         };
-        if !self.is_active.get() || !Arc::ptr_eq(&self.query.borrow(), &portal.prepared.sql) {
+        if !self.is_active.get()
+            || !Arc::ptr_eq(&self.statement.query.borrow(), &portal.prepared.sql)
+        {
             self.become_active(&portal.prepared.sql);
         }
         self.enter_statement(Some(statement))?;
         self.suffer_fault(&portal.prepared.sql, statement)?;
         let executed = self.run_portal(name, &portal, limit)?;
-        self.deadline.set(None);
+        self.statement.deadline.set(None);
         self.continue_pipeline()?;
         Ok(executed)
     }
 
     /// Commits the implicit transaction, if there is one.
     pub fn sync(&self) -> Result<()> {
-        self.deadline.set(None);
-        if matches!(self.block.get(), Block::Implicit(_)) {
+        self.statement.deadline.set(None);
+        if matches!(self.block(), Block::Implicit(_)) {
             self.commit()
         } else {
             Ok(())
         }
     }
 
-    /// The text that the position of the latest error refers to.
-    pub fn current_query(&self) -> Arc<str> {
-        self.query.borrow().clone()
-    }
-
     fn become_active(&self, sql: &Arc<str>) {
         let now = Timestamp::now();
-        self.statement_time.set(now);
-        self.query.replace(sql.clone());
+        self.statement.started_at.set(now);
+        self.statement.query.replace(sql.clone());
         self.connection.set_statement(sql.clone());
         self.is_active.set(true);
         self.arm_timeout();
         let mut activity = self.backend.activity.lock();
         (activity.state, activity.query, activity.query_start) =
             (ActivityState::Active, sql.clone(), Some(now));
-        if self.block.get() == Block::None {
+        if self.block() == Block::None {
             activity.transaction_start = Some(now);
         }
     }
 
     /// One time-out covers a statement from its `Parse` to the end of its `Execute`.
     fn arm_timeout(&self) {
-        if self.deadline.get().is_none() {
-            self.deadline.set(
-                self.variables
-                    .borrow()
-                    .current
+        if self.statement.deadline.get().is_none() {
+            self.statement.deadline.set(
+                self.settings()
                     .statement_timeout
                     .map(|limit| Instant::now() + limit),
             );
@@ -320,7 +346,7 @@ impl Session {
     /// Notes that the session now waits for its client, and says in what state.
     pub fn become_idle(&self) -> TransactionStatus {
         self.is_active.set(false);
-        let (status, state) = match self.block.get() {
+        let (status, state) = match self.block() {
             Block::None | Block::Implicit(_) => (TransactionStatus::Idle, ActivityState::Idle),
             Block::Explicit => (TransactionStatus::InBlock, ActivityState::IdleInTransaction),
             Block::Failed => (
@@ -330,8 +356,47 @@ impl Session {
         };
         let mut activity = self.backend.activity.lock();
         activity.state = state;
-        activity.transaction_start =
-            (status != TransactionStatus::Idle).then(|| self.transaction_time.get());
+        match status {
+            TransactionStatus::Idle => activity.transaction_start = None,
+            TransactionStatus::InBlock => {
+                activity.transaction_start = Some(self.transaction_time())
+            }
+            // Its transaction may be gone already.
+            TransactionStatus::Failed => {}
+        }
         status
+    }
+
+    /// The reported settings whose values the client has not been told yet.
+    pub fn take_changed_settings(&self) -> Vec<(&'static str, String)> {
+        let current = &self.settings();
+        if self
+            .reported_settings
+            .borrow()
+            .as_ref()
+            .is_some_and(|reported| Rc::ptr_eq(reported, current))
+        {
+            return Vec::new();
+        }
+        let reported = self.reported_settings.replace(Some(current.clone()));
+        let names = DEFINITIONS
+            .iter()
+            .filter(|definition| definition.reported)
+            .map(|definition| definition.name);
+        let changed = names.filter(|name| {
+            reported
+                .as_ref()
+                .is_none_or(|reported| reported.get(name) != current.get(name))
+        });
+        changed
+            .map(|name| (name, current.text_of(name).to_owned()))
+            .collect()
+    }
+}
+
+fn completion_of(executed: &Executed) -> Option<&Completion> {
+    match executed {
+        Executed::Complete(completion) => Some(completion),
+        Executed::Suspended | Executed::Empty => None,
     }
 }

@@ -29,14 +29,15 @@ impl Session {
     fn rewind(&self, name: &str) -> Result<()> {
         self.check_unchanged("lockpoint.rewind")?;
         // A scan cannot go on in pages that have been replaced under it.
-        if self.nesting.get() > 1 || self.has_open_query(|_| true) {
+        if self.is_nested() || self.has_open_query(|_| true) {
             bail!(
                 OBJECT_IN_USE,
                 "lockpoint.rewind cannot run in a function, or while this session is reading a table"
             );
         }
+        let keep_up = |opened: &_| super::keep_up(&self.instance, opened, self.client.clone());
         self.instance
-            .open_snapshot(self.database(), name, self.client.clone())?;
+            .open_snapshot(self.database(), name, keep_up)?;
         self.retry_while_in_use(PATIENCE, || {
             self.instance.rewind(self.database(), name, self.pid())
         })?;
@@ -46,7 +47,7 @@ impl Session {
 
     fn check_unchanged(&self, function: &str) -> Result<()> {
         self.check_writable(function)?;
-        if self.transaction().has_written() || self.catalog_mark() > 0 {
+        if self.transaction().has_written() || self.has_changed_catalog() {
             return Err(error!(
                 ACTIVE_SQL_TRANSACTION,
                 "{function} cannot run in a transaction that has made changes"

@@ -11,7 +11,8 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_planner::template::Template;
 use lockpoint_types::{Result, Type, Value};
 
-use super::{Prepared, Session};
+use super::Session;
+use crate::runner::Prepared;
 
 const TEXT_BYTES_MAX: usize = 1000;
 const ENTRIES_MAX: usize = 256;

@@ -1,11 +1,12 @@
 //! `PREPARE TRANSACTION`, `COMMIT PREPARED` and `ROLLBACK PREPARED`: this server's part in a two-phase commit.
 
+use super::Session;
+use crate::context::Ending;
+use crate::instance::Unfinished;
+use crate::lock_text::OrSql;
 use lockpoint_planner::catalog::Persistence;
 use lockpoint_txn::Transaction;
 use lockpoint_types::{Error, Result, Severity, bail, error};
-
-use super::Session;
-use crate::instance::{OrSql, Unfinished};
 
 /// As in PostgreSQL.
 const NAME_BYTES_MAX: usize = 199;
@@ -43,7 +44,7 @@ impl Session {
             () if self.has_used_temporary_objects(&transaction) => {
                 Some("operated on temporary objects")
             }
-            () if !self.outbox.borrow().is_empty() => Some("executed LISTEN, UNLISTEN, or NOTIFY"),
+            () if self.has_outgoing() => Some("executed LISTEN, UNLISTEN, or NOTIFY"),
             () => None,
         };
         if let Some(deed) = deed {
@@ -79,10 +80,10 @@ impl Session {
     }
 
     /// The decision is forced to disk whatever `synchronous_commit` says, since a coordinator forgets it afterwards.
-    pub(super) fn finish_prepared(&self, name: &str, commit: bool) -> Result<()> {
-        self.decide(name, commit)?;
+    pub(super) fn finish_prepared(&self, name: &str, ending: Ending) -> Result<()> {
+        self.decide(name, ending)?;
         if self.database().awaits_upkeep()
-            && let Err(cause) = self.instance.keep_up(self.database(), self.client.clone())
+            && let Err(cause) = super::keep_up(&self.instance, self.database(), self.client.clone())
         {
             // The decision stands, and the next start tries again.
             self.notice(Severity::Warning, cause);
@@ -90,13 +91,13 @@ impl Session {
         Ok(())
     }
 
-    fn decide(&self, name: &str, commit: bool) -> Result<()> {
+    fn decide(&self, name: &str, ending: Ending) -> Result<()> {
         let transaction = self
             .database()
             .data
             .resume(name)
             .ok_or_else(|| self.why_not_resumed(name))?;
-        if !commit {
+        if ending == Ending::Rollback {
             self.wait_regardless(transaction.abort().or_sql()?)
                 .or_sql()?;
             return transaction.end().or_sql();

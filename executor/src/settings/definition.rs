@@ -3,9 +3,9 @@
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
 
-use super::value::{self, Kind, Unit};
-use super::{Settings, isolation_named};
-use crate::Encoding;
+use super::value::{Kind, Unit};
+use super::{Settings, isolation_named, value};
+use crate::encoding::Encoding;
 
 /// Stores a valid value in the typed fields, and may put it in its usual spelling.
 type Effect = fn(&mut Settings, &mut String) -> Result<()>;

@@ -17,7 +17,7 @@ use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
 pub use value::{Kind, Unit, boolean, on_off};
 
-use crate::Encoding;
+use crate::encoding::Encoding;
 
 /// A session may invent settings, so their number is bounded.
 const SETTINGS_MAX: usize = 10_000;

@@ -103,8 +103,8 @@ impl Reader<'_> {
             .and_then(|rest| rest.strip_suffix('"'))
         {
             _ if name.is_empty() => Ok(PUBLIC_ROLE),
-            Some(inner) => self.session.role_named(&inner.replace("\"\"", "\"")),
-            None => self.session.role_named(name),
+            Some(inner) => self.cx.role_named(&inner.replace("\"\"", "\"")),
+            None => self.cx.role_named(name),
         };
         let [grantee, letters, grantor] = parts.collect::<Vec<_>>()[..] else {
             return Err(Error::invalid_input(Type::ACLITEM, item));

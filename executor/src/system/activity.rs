@@ -4,7 +4,6 @@ use lockpoint_planner::catalog::PG_CATALOG;
 use lockpoint_types::{Timestamp, Type, Value, io};
 
 use super::relations;
-use crate::admin::time_of;
 use crate::instance::ActivityState;
 
 fn time(time: Option<Timestamp>) -> Value {
@@ -12,7 +11,7 @@ fn time(time: Option<Timestamp>) -> Value {
 }
 
 relations! {
-    pub(super) const RELATIONS(session, lookup);
+    pub(super) const RELATIONS(cx, lookup);
 
     PG_CATALOG.pg_stat_activity = 12_500 (
         datid: OID, datname: NAME, pid: INT4, leader_pid: INT4, usesysid: OID, usename: NAME, application_name: TEXT,
@@ -21,10 +20,10 @@ relations! {
         wait_event: TEXT, state: TEXT, backend_xid: XID, backend_xmin: XID, query_id: INT8, query: TEXT,
         backend_type: TEXT,
     ) {
-        let (roles, mut rows) = (session.instance.roles(), Vec::new());
-        for backend in session.instance.backends() {
+        let (roles, mut rows) = (cx.instance.roles(), Vec::new());
+        for backend in cx.instance.backends() {
             let (activity, database) = (backend.activity.lock().clone(), backend.database.definition());
-            let address = backend.address.map(|address| io::parse_text(&address.ip().to_string(), Type::INET, -1, session));
+            let address = backend.address.map(|address| io::parse_text(&address.ip().to_string(), Type::INET, -1, cx));
             let (wait_type, wait_event) = match activity.state {
                 ActivityState::Active => super::locks::wait_event(&backend).map(|event| ("Lock", event)),
                 _ => Some(("Client", "ClientRead")),
@@ -63,16 +62,16 @@ relations! {
         archived_count: INT8, last_archived_wal: TEXT, last_archived_time: TIMESTAMPTZ, failed_count: INT8,
         last_failed_wal: TEXT, last_failed_time: TIMESTAMPTZ, stats_reset: TIMESTAMPTZ,
     ) {
-        let status = session.instance.store().archiver().map(|archiver| archiver.status()).unwrap_or_default();
+        let status = cx.instance.store().archiver().map(|archiver| archiver.status()).unwrap_or_default();
         let ((archived, archived_at), (failure, failed_at)) = (status.last_archived.unzip(), status.last_failure.unzip());
         [[
             (status.archived as i64).into(),
             archived.into(),
-            time(archived_at.map(time_of)),
+            time(archived_at.map(Timestamp::from_unix_micros)),
             (status.failed as i64).into(),
             failure.map(|error| error.to_string()).into(),
-            time(failed_at.map(time_of)),
-            time(Some(session.instance.started_at)),
+            time(failed_at.map(Timestamp::from_unix_micros)),
+            time(Some(cx.instance.started_at)),
         ]]
     }
 }

@@ -1,17 +1,17 @@
 //! What `lockpoint.history = on` has recorded in the current database.
 
+use super::relations;
+use crate::history::History;
+use crate::instance::LOCKPOINT_SCHEMA;
 use lockpoint_types::{Array, Type};
 
-use super::relations;
-use crate::instance::LOCKPOINT_SCHEMA;
-
 relations! {
-    pub(super) const RELATIONS(session, lookup);
+    pub(super) const RELATIONS(cx, lookup);
 
     LOCKPOINT_SCHEMA.history = 12_540 (
         step: INT8, txn: INT8, pid: INT4, operation: TEXT, relation: TEXT, key: TEXT, version: INT8, statement: TEXT,
     ) {
-        session.instance.history.operations(session.database().definition().oid).into_iter().map(|operation| {
+        History::of(&cx.instance).operations(cx.database().definition().oid).into_iter().map(|operation| {
             let statement = operation.row.is_some().then_some(&*operation.statement).into();
             let (relation, key) = operation.row.unzip();
             [
@@ -31,7 +31,7 @@ relations! {
         id: TEXT, anomaly: TEXT, occurrences: INT8, cycle: INT8_ARRAY, dependencies: TEXT_ARRAY, detail: TEXT, fix: TEXT,
     ) {
         let mut rows = Vec::new();
-        for anomaly in session.instance.history.anomalies().iter().filter(|it| it.database == session.database_name()) {
+        for anomaly in History::of(&cx.instance).anomalies().iter().filter(|it| it.database == cx.database_name()) {
             let cycle = anomaly.cycle.iter().map(|link| (link.from as i64).into()).collect();
             let kinds = anomaly.cycle.iter().map(|link| link.kind.into()).collect();
             let detail: Vec<&str> = anomaly.cycle.iter().map(|link| link.description.as_str()).collect();

@@ -8,19 +8,19 @@ use lockpoint_txn::{AdvisoryKey, RowMode, TxnId};
 use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
 
 use super::relations;
-use crate::Session;
-use crate::access::lock_text::{describe_deadlock, key_text, object_name};
+use crate::context::Context;
 use crate::instance::{AdmissionWait, Backend, LOCKPOINT_SCHEMA, Unfinished};
+use crate::lock_text::{describe_deadlock, key_text, object_name};
 
 relations! {
-    pub(super) const RELATIONS(session, lookup);
+    pub(super) const RELATIONS(cx, lookup);
 
     LOCKPOINT_SCHEMA.locks = 12_501 (
         txn: INT8, pid: INT4, kind: TEXT, relation: TEXT, index: TEXT, key: TEXT, mode: TEXT, granted: BOOL,
         statement: TEXT,
     ) {
-        let catalog = session.catalog();
-        inspect(session, LockTable::locks).into_iter().map(move |LockReport { resource, party }| {
+        let catalog = cx.catalog();
+        inspect(cx, LockTable::locks).into_iter().map(move |LockReport { resource, party }| {
             let [kind, relation, index, key] = resource_columns(&catalog, &resource);
             let [txn, pid, mode, statement] = party_columns(&party);
             [txn, pid, kind, relation, index, key, mode, party.is_granted.into(), statement]
@@ -31,22 +31,22 @@ relations! {
         txn: INT8, pid: INT4, blocking_txn: INT8, blocking_pid: INT4, kind: TEXT, relation: TEXT, index: TEXT,
         key: TEXT, mode: TEXT, blocking_mode: TEXT, blocking_granted: BOOL, statement: TEXT, blocking_statement: TEXT,
     ) {
-        let catalog = session.catalog();
-        let for_locks = inspect(session, |table| table.waits(|_| true)).into_iter().map(move |wait| {
+        let catalog = cx.catalog();
+        let for_locks = inspect(cx, |table| table.waits(|_| true)).into_iter().map(move |wait| {
             let [kind, relation, index, key] = resource_columns(&catalog, &wait.resource);
             let [txn, pid, mode, statement] = party_columns(&wait.waiter);
             let [its_txn, its_pid, its_mode, its_statement] = party_columns(&wait.blocker);
             let is_held = wait.blocker.is_granted.into();
             [txn, pid, its_txn, its_pid, kind, relation, index, key, mode, its_mode, is_held, statement, its_statement]
         });
-        for_locks.chain(session.database().load.waits().map(admission_row))
+        for_locks.chain(cx.database().load.waits().map(admission_row))
     }
 
     LOCKPOINT_SCHEMA.transactions = 12_503 (
         txn: INT8, pid: INT4, age: INT8, started: TIMESTAMPTZ, phase: TEXT, waiting: BOOL, locks: INT8,
         lock_point: INT8,
     ) {
-        inspect(session, LockTable::transactions).into_iter().map(|report| [
+        inspect(cx, LockTable::transactions).into_iter().map(|report| [
             number(report.identity.id).into(),
             pid(report.pid),
             number(report.identity.age).into(),
@@ -61,8 +61,8 @@ relations! {
     LOCKPOINT_SCHEMA.deadlocks = 12_504 (
         detected: TIMESTAMPTZ, victim: INT8, victim_pid: INT4, cycle: INT8_ARRAY, detail: TEXT,
     ) {
-        let (catalog, mut rows) = (session.catalog(), Vec::new());
-        for RecentDeadlock { detected, deadlock } in session.database().data.recent_deadlocks() {
+        let (catalog, mut rows) = (cx.catalog(), Vec::new());
+        for RecentDeadlock { detected, deadlock } in cx.database().data.recent_deadlocks() {
             let [victim, victim_pid, ..] = party_columns(&deadlock.cycle[0].waiter);
             let cycle = deadlock.cycle.iter().map(|wait| wait.waiter.txn.map(number).into()).collect();
             let (cycle, detail) = (Array::list(Type::INT8, cycle)?, describe_deadlock(&catalog, &deadlock));
@@ -73,7 +73,7 @@ relations! {
 
     PG_CATALOG.pg_prepared_xacts = 12_506 (transaction: XID, gid: TEXT, prepared: TIMESTAMPTZ, owner: NAME, database: NAME) {
         let mut rows = Vec::new();
-        for database in session.instance.databases() {
+        for database in cx.instance.databases() {
             for prepared in database.data.prepared() {
                 rows.push([
                     Value::Oid(prepared.id.0 as u32),
@@ -96,7 +96,7 @@ relations! {
         let is_listed = |lock: &LockReport| {
             !lock.party.is_granted || matches!(lock.resource.target, Target::Relation(_) | Target::Advisory(_))
         };
-        session.instance.databases().into_iter().flat_map(move |database| {
+        cx.instance.databases().into_iter().flat_map(move |database| {
             let locks = database.data.inspect_locks(LockTable::locks).into_iter().filter(is_listed);
             locks.map(move |lock| pg_locks_row(database.definition().oid, &lock))
         })
@@ -107,17 +107,17 @@ builtins! {
     pub const FUNCTIONS(call);
 
     volatile fn pg_blocking_pids(pid: int4) -> int4_array {
-        let waits = Session::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
+        let waits = Context::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
         Array::list(Type::INT4, waits.iter().flatten().map(|wait| wait.blocker.pid.into()).collect())
     }
     volatile fn pg_isolation_test_session_is_blocked(pid: int4, others: int4_array) -> bool {
-        let waits = Session::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
+        let waits = Context::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
         waits.iter().flatten().any(|wait| others.elements().contains(&wait.blocker.pid.into()))
     }
 }
 
-fn inspect<T>(session: &Session, copy: impl FnOnce(&LockTable) -> T) -> T {
-    session.database().data.inspect_locks(copy)
+fn inspect<T>(cx: &Context, copy: impl FnOnce(&LockTable) -> T) -> T {
+    cx.database().data.inspect_locks(copy)
 }
 
 fn waits_of(backend: &Backend) -> Vec<WaitReport> {

@@ -7,6 +7,7 @@
 
 mod acl;
 mod activity;
+mod first_catalog;
 mod functions;
 mod history;
 mod information_schema;
@@ -17,6 +18,7 @@ mod reader;
 mod routines;
 mod row_types;
 
+use crate::context::{Context, Lookup};
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
@@ -24,19 +26,16 @@ use lockpoint_planner::catalog::{Column, Persistence, Relation, RelationKind};
 use lockpoint_planner::plan::SystemScan;
 use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 
-pub(crate) use information_schema::supporting_objects;
+pub(crate) use first_catalog::first_catalog;
+use information_schema::supporting_objects;
 use projection::projections;
 pub(crate) use routines::{built_in_routine, built_in_routine_named};
 
 pub(crate) use self::information_schema::STANDARD_HELPERS;
-use crate::Session;
 
 const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, history::RELATIONS, locks::RELATIONS];
 
 const FUNCTIONS: &[&[Builtin]] = &[locks::FUNCTIONS];
-
-/// A column's position, and the value that it must have. It is a hint: the rows are filtered again.
-pub(crate) type Lookup = Option<(usize, Value)>;
 
 /// The columns that a query reads, as a set of bits by position.
 pub(crate) type Wanted = u128;
@@ -51,7 +50,7 @@ pub(crate) struct SystemRelation {
     /// The columns by which `rows` can find rows without listing all of them.
     pub lookups: &'static [&'static str],
     /// It may leave null the columns that are not wanted.
-    pub rows: fn(&Session, Lookup, Wanted) -> Result<Rows>,
+    pub rows: fn(&Context, Lookup, Wanted) -> Result<Rows>,
 }
 
 /// Declares a family of system relations.
@@ -67,7 +66,7 @@ pub(crate) struct SystemRelation {
 /// A body may use `?`, and the compiler checks the width of its rows.
 macro_rules! relations {
     (
-        $visibility:vis const $family:ident($session:ident, $lookup:ident);
+        $visibility:vis const $family:ident($cx:ident, $lookup:ident);
         $(
             $(#[doc = $doc:literal])*
             $schema:ident.$name:ident = $oid:literal ($($column:ident: $ty:ident),* $(,)?) $(by ($($key:ident),*))?
@@ -82,8 +81,8 @@ macro_rules! relations {
                 name: stringify!($name),
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
-                rows: |$session, $lookup, _| {
-                    let _ = (&$session, &$lookup);
+                rows: |$cx, $lookup, _| {
+                    let _ = (&$cx, &$lookup);
                     let rows = $body;
                     Ok(rows.into_iter().map(|row: [lockpoint_types::Value; COLUMNS.len()]| row.into()).collect())
                 },
@@ -108,7 +107,7 @@ pub(crate) fn functions() -> impl Iterator<Item = &'static [Builtin]> {
 }
 
 /// Their definitions, for the catalog that every database starts with.
-pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
+fn definitions() -> impl Iterator<Item = Relation> {
     all().map(|system| {
         let position = |name: &&str| system.columns.iter().position(|(column, _)| column == name);
         Relation {
@@ -132,7 +131,7 @@ pub(crate) fn definitions() -> impl Iterator<Item = Relation> {
     })
 }
 
-pub(crate) fn rows(session: &Session, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
+pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
     static BY_OID: LazyLock<HashMap<Oid, &SystemRelation>> =
         LazyLock::new(|| all().map(|it| (it.oid, it)).collect());
     let system = BY_OID
@@ -142,7 +141,7 @@ pub(crate) fn rows(session: &Session, scan: &SystemScan, lookup: Lookup) -> Resu
         return Ok(Vec::new());
     }
     (system.rows)(
-        session,
+        cx,
         lookup,
         scan.columns
             .iter()

@@ -42,11 +42,11 @@ macro_rules! projections {
                 name: stringify!($name),
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
-                rows: |session, lookup, wanted| {
+                rows: |cx, lookup, wanted| {
                     let key = lookup.and_then(|(position, value)| {
                         Some((PATHS.iter().find(|(name, _)| *name == COLUMNS[position].0)?.1, value))
                     });
-                    $crate::system::reader::Reader::with_key(session, key, |$reader| {
+                    $crate::system::reader::Reader::with_key(cx, key, |$reader| {
                         let (mut rows, _) = (Vec::new(), $reader);
                         for $item in $items {
                             let mut row = $crate::system::projection::Row::new(COLUMNS.len(), wanted);

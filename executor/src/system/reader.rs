@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::Context;
+use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::catalog::{
     Catalog, Column, Constraint, Function, Index, Object, Relation, Trigger,
 };
 use lockpoint_planner::deparse::Definitions;
-use lockpoint_types::{Call, Oid, Result, Type, Value};
+use lockpoint_types::{Call, Library, Oid, Result, Type, Value};
 
-use crate::Session;
+use crate::context::Context;
 use crate::instance::{DatabaseDefinition, LOCKPOINT_SCHEMA, Roles};
 
 /// How the value of a column leads to the objects whose rows may have that value.
@@ -27,9 +27,10 @@ pub(super) enum Path {
 }
 
 pub(super) struct Reader<'a> {
-    pub session: &'a Session,
-    pub context: Context<'a>,
+    pub cx: &'a Context,
+    pub context: PlannerContext<'a>,
     pub catalog: &'a Catalog,
+    pub library: &'static Library,
     pub roles: Arc<Roles>,
     database: Arc<DatabaseDefinition>,
     key: Option<(Path, Value)>,
@@ -37,24 +38,25 @@ pub(super) struct Reader<'a> {
 
 impl Reader<'_> {
     pub fn with_key<T>(
-        session: &Session,
+        cx: &Context,
         key: Option<(Path, Value)>,
         body: impl FnOnce(&Reader) -> Result<T>,
     ) -> Result<T> {
-        session.with_context(|context| {
+        cx.with_planner(|context| {
             body(&Reader {
-                session,
+                cx,
                 context,
                 catalog: context.catalog,
-                roles: session.roles(),
-                database: session.database().definition(),
+                library: cx.library(),
+                roles: cx.roles(),
+                database: cx.database().definition(),
                 key,
             })
         })
     }
 
     pub fn for_call<T>(call: &Call, body: impl FnOnce(&Reader) -> Result<T>) -> Result<T> {
-        Reader::with_key(Session::of(call.env)?, None, body)
+        Reader::with_key(Context::of(call.env)?, None, body)
     }
 }
 

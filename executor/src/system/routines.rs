@@ -2,13 +2,13 @@
 //!
 //! Their OIDs follow from their order in the library, and so may differ between versions. Nothing stored holds one.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
-use lockpoint_planner::Context;
+use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::catalog::{Function, FunctionRef, PG_CATALOG, Parameter, ParameterMode};
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::identifier::quote_literal;
-use lockpoint_types::{Body, Builtin, Oid, Type, TypeInfo, TypeKind};
+use lockpoint_types::{Body, Builtin, Library, Oid, Type, TypeInfo, TypeKind};
 
 const FIRST_OID: Oid = 7000;
 
@@ -20,8 +20,8 @@ pub(crate) struct BuiltInRoutine {
 }
 
 /// In order of name, and of OID.
-static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
-    let callable = crate::library().all().iter();
+fn describe_all(library: &'static Library) -> Vec<BuiltInRoutine> {
+    let callable = library.all().iter();
     let mut routines: Vec<_> = callable
         .map(|builtin| BuiltInRoutine {
             function: describe(builtin),
@@ -29,7 +29,7 @@ static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
         })
         .collect();
     let mut names: Vec<_> = transfer_functions()
-        .filter(|(name, ..)| crate::library().named(name).is_empty())
+        .filter(|(name, ..)| library.named(name).is_empty())
         .collect();
     names.sort();
     names.dedup_by(|(one, ..), (other, ..)| one == other);
@@ -47,19 +47,27 @@ static ROUTINES: LazyLock<Vec<BuiltInRoutine>> = LazyLock::new(|| {
         .zip(FIRST_OID..)
         .for_each(|(routine, oid)| routine.function.oid = oid);
     routines
-});
-
-pub(super) fn all() -> &'static [BuiltInRoutine] {
-    &ROUTINES
 }
 
-pub(crate) fn built_in_routine(oid: Oid) -> Option<&'static BuiltInRoutine> {
-    ROUTINES.get(oid.checked_sub(FIRST_OID)? as usize)
+/// A process has one library, so they are described once.
+pub(super) fn all(library: &'static Library) -> &'static [BuiltInRoutine] {
+    static ROUTINES: OnceLock<Vec<BuiltInRoutine>> = OnceLock::new();
+    ROUTINES.get_or_init(|| describe_all(library))
 }
 
-pub(crate) fn built_in_routine_named(name: &str) -> &'static [BuiltInRoutine] {
-    let from =
-        &ROUTINES[ROUTINES.partition_point(|routine| routine.function.name.as_str() < name)..];
+pub(crate) fn built_in_routine(
+    library: &'static Library,
+    oid: Oid,
+) -> Option<&'static BuiltInRoutine> {
+    all(library).get(oid.checked_sub(FIRST_OID)? as usize)
+}
+
+pub(crate) fn built_in_routine_named(
+    library: &'static Library,
+    name: &str,
+) -> &'static [BuiltInRoutine] {
+    let all = all(library);
+    let from = &all[all.partition_point(|routine| routine.function.name.as_str() < name)..];
     &from[..from.partition_point(|routine| routine.function.name == name)]
 }
 
@@ -69,7 +77,7 @@ impl BuiltInRoutine {
     }
 
     /// None if it belongs to an extension that has not been created.
-    pub fn schema(&self, context: Context) -> Option<Oid> {
+    pub fn schema(&self, context: PlannerContext) -> Option<Oid> {
         context.home_schema(self.extension())
     }
 
@@ -171,14 +179,14 @@ impl Transfer {
         }
     }
 
-    pub fn function(self, info: &TypeInfo) -> Oid {
-        oid_named(&self.function_name(info))
+    pub fn function(self, library: &'static Library, info: &TypeInfo) -> Oid {
+        oid_named(library, &self.function_name(info))
     }
 }
 
 /// The first function of this name, or 0.
-pub(super) fn oid_named(name: &str) -> Oid {
-    built_in_routine_named(name)
+pub(super) fn oid_named(library: &'static Library, name: &str) -> Oid {
+    built_in_routine_named(library, name)
         .first()
         .map_or(0, |routine| routine.function.oid)
 }
@@ -234,12 +242,12 @@ fn transfer_functions() -> impl Iterator<Item = (String, Type, Type)> {
 }
 
 /// The OID under which `pg_proc` lists a function, or 0.
-pub fn oid_of(function: Option<&FunctionRef>) -> Oid {
+pub fn oid_of(library: &'static Library, function: Option<&FunctionRef>) -> Oid {
     match function {
         None => 0,
         Some(FunctionRef::Defined(oid)) => *oid,
         Some(FunctionRef::BuiltIn { name, parameters }) => {
-            let mut overloads = built_in_routine_named(name)
+            let mut overloads = built_in_routine_named(library, name)
                 .iter()
                 .map(|routine| &routine.function);
             overloads

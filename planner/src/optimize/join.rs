@@ -8,19 +8,17 @@ use std::rc::Rc;
 use lockpoint_types::{CompareOp, Error, Result, bail, stack};
 
 use super::access::Wanted;
-use super::block::{Block, Conjunct, Item, Member, exprs_of};
+use super::block::{Block, Conjunct, Member, exprs_of};
 use super::estimate::{matching_rows, rows_of_unique_key};
 use super::source::Seek;
 use super::{Planned, Planner};
-use crate::plan::{HashJoin, JoinType, Materialize, NestedLoop, Node};
-use crate::tree::{Expr, ExprKind, Slot, SlotSet, SourceKind};
+use crate::plan::{HashJoin, JoinType, JoinedScan, Materialize, NestedLoop, Node, Side};
+use crate::tree::{Expr, ExprKind, Slot, SlotSet};
 
 /// Up to this many outer rows, an index is searched for each however small the inner table is.
 const SEEKS_ALWAYS_CHEAP: f64 = 1000.0;
 /// How many rows can be scanned and hashed in the time of one index search.
 const ROWS_PER_SEEK: f64 = 4.0;
-/// How many pairs of rows a nested loop may try, where a hash join would be quicker but reads every row.
-const NARROWED_PAIRS_MAX: f64 = 100_000.0;
 
 /// A block while it is being joined.
 struct Joining {
@@ -100,7 +98,7 @@ impl Planner<'_> {
         let gate = Planned::unit().filtered(exprs_of(first)).node;
         let gated = joined.under(|inner| match gate {
             Node::Unit => inner,
-            outer => nested_loop(JoinType::Inner, outer, inner, Vec::new(), Vec::new()),
+            outer => nested_loop(JoinType::Inner, outer, inner, Vec::new(), Vec::new(), None),
         });
         Ok(gated.filtered(exprs_of(last)))
     }
@@ -234,10 +232,6 @@ impl Planner<'_> {
         let seek_joined = self.seek(&item, &on.iter().collect::<Vec<_>>());
         let seeks =
             seek_joined > seek_alone && outer.rows <= SEEKS_ALWAYS_CHEAP.max(size / ROWS_PER_SEEK);
-        let narrows = self.cx.statistics.wants_narrow_scans()
-            && outer.rows * size <= NARROWED_PAIRS_MAX
-            && matches!(&item, Item::Source(source) if matches!(source.kind, SourceKind::Relation { .. }))
-            && on.iter().all(|it| !it.volatile);
 
         let mut all_slots = outer.slots.clone();
         match join {
@@ -245,11 +239,11 @@ impl Planner<'_> {
             JoinType::Semi => all_slots.add_all(&slots.intersection(&self.rechecked)),
             JoinType::Anti | JoinType::Full => {}
         }
-        let (node, sorted) = if seeks || narrows || reads.intersects(&outer.slots) {
+        let (node, sorted) = if seeks || reads.intersects(&outer.slots) {
             let inner = self.item(item, on, Wanted::default())?;
             let inner_slots = self.saved(&inner);
             (
-                nested_loop(join, outer.node, inner.node, Vec::new(), inner_slots),
+                nested_loop(join, outer.node, inner.node, Vec::new(), inner_slots, None),
                 outer.sorted,
             )
         } else {
@@ -279,6 +273,7 @@ impl Planner<'_> {
         mut on: Vec<Conjunct>,
         inner_reads: &SlotSet,
     ) -> (Node, bool) {
+        let joined_scan = joined_scan(join, &inner.node, &on);
         let (outer_keys, inner_keys) = self.take_hash_keys(&mut on, &outer.slots, &inner.slots);
         let outer_slots = self.saved(&outer);
         let inner_slots = self.saved(&inner);
@@ -296,6 +291,7 @@ impl Planner<'_> {
                     Node::Materialize(Rc::new(kept)),
                     exprs_of(on),
                     inner_slots,
+                    joined_scan,
                 ),
                 outer.sorted,
             );
@@ -313,8 +309,13 @@ impl Planner<'_> {
             outer_slots,
             inner_slots,
             inner_inputs,
+            joined_scan,
         };
         if swaps {
+            if let Some(joined) = &mut hash.joined_scan {
+                joined.side = Side::Outer;
+            }
+
             std::mem::swap(&mut hash.outer, &mut hash.inner);
             std::mem::swap(&mut hash.outer_keys, &mut hash.inner_keys);
             std::mem::swap(&mut hash.outer_slots, &mut hash.inner_slots);
@@ -398,12 +399,31 @@ impl Planner<'_> {
     }
 }
 
+/// A full join keeps every row of both sides, so all of them matter.
+fn joined_scan(join: JoinType, inner: &Node, on: &[Conjunct]) -> Option<JoinedScan> {
+    let Node::Scan(scan) = inner else { return None };
+    if join == JoinType::Full {
+        return None;
+    }
+    let condition = Expr::all(
+        on.iter()
+            .map(|conjunct| conjunct.expr.clone())
+            .collect::<Vec<_>>(),
+    )?;
+    Some(JoinedScan {
+        side: Side::Inner,
+        scan: Rc::clone(scan),
+        condition,
+    })
+}
+
 fn nested_loop(
     join: JoinType,
     outer: Node,
     inner: Node,
     conditions: Vec<Expr>,
     inner_slots: Vec<Slot>,
+    joined_scan: Option<JoinedScan>,
 ) -> Node {
     Node::NestedLoop(Rc::new(NestedLoop {
         join,
@@ -411,5 +431,6 @@ fn nested_loop(
         inner,
         condition: Expr::all(conditions),
         inner_slots,
+        joined_scan,
     }))
 }

@@ -97,6 +97,23 @@ pub struct NestedLoop {
     pub inner: Node,
     pub condition: Option<Expr>,
     pub inner_slots: Vec<Slot>,
+    pub joined_scan: Option<JoinedScan>,
+}
+
+/// A table that a join reads once, though only the partners of the other side's rows matter. This tells an observer
+/// which rows the statement depends on, and has no part in running it.
+#[derive(Debug)]
+pub struct JoinedScan {
+    pub side: Side,
+    pub scan: Rc<Scan>,
+    /// All that the join asks of a pair of rows.
+    pub condition: Expr,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Outer,
+    Inner,
 }
 
 /// Hashes `inner` and probes with each row of `outer`, in `outer`'s order. A null key matches nothing.
@@ -112,6 +129,7 @@ pub struct HashJoin {
     pub inner_slots: Vec<Slot>,
     /// The hash table serves again while these keep their values; none if it never does.
     pub inner_inputs: Option<Vec<Slot>>,
+    pub joined_scan: Option<JoinedScan>,
 }
 
 /// Keeps its input's rows, and gives them again when reopened while `inputs` keep their values.

@@ -59,7 +59,7 @@ impl Page {
         password: Option<String>,
     ) -> io::Result<Page> {
         listener.set_nonblocking(true)?;
-        instance.monitor.get_or_init(Monitor::default);
+        Monitor::start(&instance);
         let address = listener.local_addr()?;
         let runtime = runtime()?;
         let listener = {
@@ -168,7 +168,7 @@ impl Site {
         if ![Method::GET, Method::HEAD].contains(request.method()) {
             return refusal(StatusCode::METHOD_NOT_ALLOWED, "This page is read-only.\n");
         }
-        let monitor = self.instance.monitor.get_or_init(Monitor::default);
+        let monitor = Monitor::start(&self.instance);
         let found = |content_type, body| Reply {
             status: StatusCode::OK,
             content_type,

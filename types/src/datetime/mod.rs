@@ -133,6 +133,11 @@ impl Timestamp {
         Timestamp::from(SystemTime::now())
     }
 
+    /// A time as storage keeps it: in microseconds since 1970.
+    pub fn from_unix_micros(micros: u64) -> Timestamp {
+        Timestamp::from(SystemTime::UNIX_EPOCH + std::time::Duration::from_micros(micros))
+    }
+
     /// The time `micros` after the epoch, if that is from 4714-11-24 BC to the end of 294276.
     pub fn from_micros(micros: i128) -> Result<Timestamp> {
         let in_range =

@@ -123,6 +123,12 @@ impl Error {
         self
     }
 
+    /// For an error in text that the client did not just send.
+    pub fn without_position(mut self) -> Error {
+        self.fields_mut().position = None;
+        self
+    }
+
     /// Makes the position one in `text`, which is not the client's statement, and which starts at the offset `start`.
     pub fn within(mut self, text: &str, start: u32) -> Error {
         if let Some(position) = self.0.position.take() {

@@ -17,7 +17,7 @@ use lockpoint_planner::catalog::{
 };
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_planner::stored::StoredSql;
-use lockpoint_planner::{Context, bind};
+use lockpoint_planner::{Context as PlannerContext, bind};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{
     EnumValue, Error, Oid, Result, Severity, SqlState, Type, TypeCatalog, Value, error,
@@ -26,8 +26,9 @@ use lockpoint_types::{
 use super::Editor;
 use super::drop::Target;
 use super::stored::Role;
-use crate::access::{self, Table};
-use crate::{Session, write};
+use crate::operator::write;
+use crate::runner::Runner;
+use crate::table::Table;
 
 /// Each needs those before it to be done: an index cannot be judged while its table holds stray keys.
 #[derive(Clone, Copy)]
@@ -90,16 +91,16 @@ pub(crate) fn needs_upkeep(catalog: &Catalog, object: &Object) -> bool {
 }
 
 /// What cannot be done is left as it is, with a warning, so that the rest of the database stays within reach.
-pub(crate) fn keep_up(session: &Session) -> Result<()> {
-    let editor = Editor::new(session);
+pub(crate) fn keep_up(runner: &Runner) -> Result<()> {
+    let editor = Editor::new(runner);
     for task in Task::ALL {
-        session.in_own_transaction(|| {
-            let catalog = session.catalog();
+        runner.in_own_transaction(|| {
+            let catalog = runner.catalog();
             for object in catalog
                 .objects()
                 .filter(|object| object.oid() >= FIRST_USER_OID && task.is_due(&catalog, object))
             {
-                if let Err(cause) = session.subtransaction(|| task.run(&editor, object.oid()))? {
+                if let Err(cause) = runner.subtransaction(|| task.run(&editor, object.oid()))? {
                     editor.report_failure(task, object.oid(), cause)?;
                 }
             }
@@ -160,7 +161,7 @@ fn relation_holds_text(relation: &Relation) -> bool {
 
 /// Text may have come to mean an overload that was created later. Its recorded dependencies say what it meant.
 fn resolve_as_recorded(
-    context: Context,
+    context: PlannerContext,
     object: &Object,
     role: Role,
     sql: &StoredSql,
@@ -192,7 +193,7 @@ fn resolve_as_recorded(
         without_rivals.remove(rival);
     }
     role.resolve(
-        Context {
+        PlannerContext {
             catalog: &without_rivals,
             ..context
         },
@@ -232,7 +233,7 @@ impl Editor<'_> {
             task.aim(),
             cause.message()
         );
-        self.session.notice(Severity::Warning, warning);
+        self.runner.notice(Severity::Warning, warning);
         Ok(())
     }
 
@@ -241,7 +242,7 @@ impl Editor<'_> {
         let mut object = before.clone();
         self.for_each_piece(&mut object.definition, &mut |piece| {
             if piece.sql.is_text() {
-                *piece.sql = self.session.with_context(|context| {
+                *piece.sql = self.runner.with_planner(|context| {
                     resolve_as_recorded(context, &before, piece.role, piece.sql)
                 })?;
             }
@@ -262,8 +263,8 @@ impl Editor<'_> {
             return Ok(());
         }
         let query = self
-            .session
-            .with_context(|context| Definitions::new(context, false).view_query(view))?;
+            .runner
+            .with_planner(|context| Definitions::new(context, false).view_query(view))?;
         let outputs = query.map(|query| query.columns).unwrap_or_default();
         for (column, bound) in
             view.columns
@@ -301,7 +302,7 @@ impl Editor<'_> {
             // The indexes are left to a task of their own: a unique one may turn out to hold a label twice.
             let rewritten = self.replace_storage(table.oid)?;
             self.for_each_row(&table, &mut |row| {
-                write::append_row(self.session, &rewritten, &mended(row)?)
+                write::append_row(self.runner, &rewritten, &mended(row)?)
             })?;
             for index in self.catalog().indexes(table.oid) {
                 self.set_entries(index.oid, Entries::Stale)?;
@@ -331,16 +332,16 @@ impl Editor<'_> {
         let Some(definition) = relation.as_index() else {
             return Ok(true);
         };
-        let table = Table::open(self.session, definition.table)?;
+        let table = Table::open(self.runner, definition.table)?;
         let Some(index) = table.index(relation.oid) else {
             return Ok(true);
         };
-        let view = self.session.transaction().committed_view();
-        let mut audit = access::IndexAudit::new(index);
-        table.scan(self.session, view.clone(), |id, row| {
-            audit.add_row(self.session, &view, id, row)
+        let view = self.runner.transaction().committed_view();
+        let mut audit = crate::table::IndexAudit::new(index);
+        table.scan(self.runner, view.clone(), |id, row| {
+            audit.add_row(self.runner, &view, id, row)
         })?;
-        Ok(audit.finish(self.session, &view)?.is_none())
+        Ok(audit.finish(self.runner, &view)?.is_none())
     }
 
     fn rebuild_stale_index(&self, oid: Oid) -> Result<()> {
@@ -354,8 +355,8 @@ impl Editor<'_> {
     /// What entries that are made now rest on.
     pub(super) fn current_entries(&self, index: &Arc<Relation>) -> Result<Entries> {
         let is_collated = self
-            .session
-            .with_context(|context| bind::index_depends_on_icu(context, index))?;
+            .runner
+            .with_planner(|context| bind::index_depends_on_icu(context, index))?;
         let version = lockpoint_types::collation::COLLATOR_VERSION.to_owned();
         Ok(if is_collated {
             Entries::Collated { version }
@@ -378,7 +379,7 @@ impl Editor<'_> {
 
     /// Text that a prepared transaction has kept from being resolved would be left with the old name.
     pub(super) fn check_no_text_names(&self, renamed: Oid) -> Result<()> {
-        let database = self.session.database();
+        let database = self.runner.database();
         if !database.awaits_upkeep() {
             return Ok(());
         }

@@ -1,5 +1,12 @@
 //! States that no statement can bring about, made here by editing the catalog.
 
+use crate::admin::{Damage, verify};
+use crate::console::Console;
+use crate::ddl::Editor;
+use crate::instance::ConnectRequest;
+use crate::session::Session;
+use crate::settings::Settings;
+use crate::startup;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -10,17 +17,12 @@ use lockpoint_txn::storage::Options;
 use lockpoint_txn::storage::folder::FaultyFolder;
 use lockpoint_types::{Oid, SqlState};
 
-use crate::admin::{Damage, verify};
-use crate::ddl::Editor;
-use crate::settings::Settings;
-use crate::{ConnectRequest, Console, Instance, Session};
-
-fn start(disk: &FaultyFolder) -> Session {
+fn start(disk: &FaultyFolder) -> Rc<Session> {
     let options = Options {
         background: false,
         ..Options::default()
     };
-    let instance = Instance::of_store(
+    let instance = startup::open_store(
         Store::open(Arc::new(disk.clone()), options).unwrap(),
         Settings::default(),
     )

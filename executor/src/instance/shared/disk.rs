@@ -10,7 +10,8 @@ use lockpoint_types::{Oid, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::SharedChange;
-use crate::instance::{self, DatabaseDefinition};
+use crate::instance;
+use crate::instance::DatabaseDefinition;
 
 pub fn encode(form: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(form).expect("a disk form has no map with other keys than strings")

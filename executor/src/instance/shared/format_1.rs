@@ -8,7 +8,9 @@ use lockpoint_types::{DefaultEnv, Oid, Result, Type, Value, io};
 use serde::Deserialize;
 
 use super::{SharedChange, disk};
-use crate::instance::{self, Label, OrSql};
+use crate::instance;
+use crate::instance::Label;
+use crate::lock_text::OrSql;
 use crate::settings::Settings;
 
 #[derive(Deserialize)]

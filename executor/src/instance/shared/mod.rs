@@ -23,7 +23,8 @@ use lockpoint_types::{Oid, Result};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use super::{DatabaseDefinition, OrSql, Role, Roles, decode};
+use super::{DatabaseDefinition, Role, Roles, decode};
+use crate::lock_text::OrSql;
 
 const ROLE: u8 = b'r';
 const DATABASE: u8 = b'd';

@@ -8,7 +8,7 @@ use lockpoint_txn::TreeId;
 use lockpoint_types::{Oid, Result, error};
 
 use super::SharedCatalog;
-use crate::instance::OrSql;
+use crate::lock_text::OrSql;
 
 const COUNTER: &[u8] = b"o";
 

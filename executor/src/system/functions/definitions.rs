@@ -5,6 +5,7 @@ use lockpoint_planner::catalog::{Function, Relation};
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_types::{Call, Oid, Result, Type, Value, builtins};
 
+use crate::context::Context;
 use crate::system::pg_catalog::NodeTree;
 use crate::system::reader::Reader;
 use crate::system::routines::built_in_routine;
@@ -91,13 +92,14 @@ fn of_function(
     oid: Oid,
     body: impl FnOnce(Definitions, &Function) -> Printed,
 ) -> Printed {
+    let library = Context::of(call.env)?.library();
     print(call, false, |definitions| {
         let defined = definitions
             .cx
             .catalog
             .function(oid)
             .map(|function| &**function);
-        let function = defined.or_else(|| Some(&built_in_routine(oid)?.function));
+        let function = defined.or_else(|| Some(&built_in_routine(library, oid)?.function));
         function.map_or(Ok(None), |function| body(definitions, function))
     })
 }

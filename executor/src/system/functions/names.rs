@@ -5,6 +5,7 @@ use lockpoint_planner::parse::{self, KeywordClass};
 use lockpoint_types::identifier::{self, quote};
 use lockpoint_types::{Call, Oid, Result, SqlState, Type, TypeCatalog, Value, builtins, error};
 
+use crate::context::Context;
 use crate::system::reader::Reader;
 use crate::system::routines::built_in_routine;
 
@@ -46,7 +47,7 @@ builtins! {
         is_visible(call, collation, |object| object.as_collation().is_some())
     }
     stable fn pg_function_is_visible | pg_operator_is_visible(routine: oid) -> bool {
-        match built_in_routine(routine) {
+        match built_in_routine(Context::of(call.env)?.library(), routine) {
             Some(routine) => extension_is_visible(call, routine.extension()),
             None => is_visible(call, routine, |object| matches!(object.definition, Definition::Function(_))),
         }

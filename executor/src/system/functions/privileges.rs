@@ -87,7 +87,7 @@ fn ask(
     let (role, rest) = call.args.split_at(call.args.len() - width - 1);
     Reader::for_call(call, |reader| {
         let role = match role.first() {
-            None => reader.session.current_role(),
+            None => reader.cx.current_role(),
             Some(role) if role.as_str() == Some("public") => PUBLIC_ROLE,
             Some(role) => role_oid(reader, role)?,
         };
@@ -105,7 +105,7 @@ fn ask(
 fn role_oid(reader: &Reader, role: &Value) -> Result<Oid> {
     match role {
         Value::Oid(oid) => Ok(*oid),
-        name => reader.session.role_named(name.as_str().unwrap_or_default()),
+        name => reader.cx.role_named(name.as_str().unwrap_or_default()),
     }
 }
 
@@ -177,7 +177,7 @@ impl Inquiry<'_> {
             Value::Oid(oid) => *oid,
             name => {
                 self.reader
-                    .session
+                    .cx
                     .database_named(name.as_str().unwrap_or_default())?
                     .definition()
                     .oid
@@ -272,7 +272,7 @@ impl Inquiry<'_> {
 impl Reader<'_> {
     /// A role and those that it is a member of, however indirectly; or only those whose privileges it inherits.
     pub fn roles_of(&self, role: Oid, inherited_only: bool) -> Vec<Oid> {
-        let database_owner = self.session.definition_of(self.session.database()).owner;
+        let database_owner = self.cx.definition_of(self.cx.database()).owner;
         let (mut found, mut next) = (vec![role], 0);
         while let Some(&oid) = found.get(next) {
             if let Some(role) = self

@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use lockpoint_types::{Call, Result, Type, Value, builtins, io};
 
-use crate::encoding::NUMBERED;
-use crate::{Encoding, Session};
+use crate::context::Context;
+use crate::encoding::{Encoding, NUMBERED};
 
 builtins! {
     pub(super) const FUNCTIONS(call);
@@ -23,24 +23,24 @@ builtins! {
     /// The views of activity are never cached.
     volatile fn pg_stat_clear_snapshot() -> void { Value::VOID }
     /// Settings are read once, at the start.
-    stable fn pg_conf_load_time() -> timestamptz { Session::of(call.env)?.instance.started_at }
+    stable fn pg_conf_load_time() -> timestamptz { Context::of(call.env)?.instance.started_at }
     /// As for PostgreSQL's built-in tablespaces, which are the only ones here.
     stable fn pg_tablespace_location(_tablespace: oid) -> text { "" }
 
     stable fn inet_client_addr() -> inet {
-        let address = Session::of(call.env)?.backend.address;
+        let address = Context::of(call.env)?.backend.address;
         address.map(|address| io::parse_text(&address.ip().to_string(), Type::INET, -1, call.env))
     }
-    stable fn inet_client_port() -> int4 { Session::of(call.env)?.backend.address.map(|it| i32::from(it.port())) }
+    stable fn inet_client_port() -> int4 { Context::of(call.env)?.backend.address.map(|it| i32::from(it.port())) }
 
     stable fn inet_server_port() -> int4 {
-        let session = Session::of(call.env)?;
-        session.backend.address.and_then(|_| session.settings().text_of("port").parse::<i32>().ok())
+        let cx = Context::of(call.env)?;
+        cx.backend.address.and_then(|_| cx.settings().text_of("port").parse::<i32>().ok())
     }
     /// Null if the server listens on every address, as it is over a Unix socket.
     stable fn inet_server_addr() -> inet {
-        let session = Session::of(call.env)?;
-        let own = session.backend.address.and_then(|_| session.settings().text_of("listen_addresses").parse::<IpAddr>().ok());
+        let cx = Context::of(call.env)?;
+        let own = cx.backend.address.and_then(|_| cx.settings().text_of("listen_addresses").parse::<IpAddr>().ok());
         own.filter(|own| !own.is_unspecified()).map(|own| io::parse_text(&own.to_string(), Type::INET, -1, call.env))
     }
 
@@ -52,11 +52,11 @@ builtins! {
 
 /// The number by which `lockpoint.locks` knows the transaction.
 fn transaction_number(call: &Call) -> Result<u64> {
-    Ok(Session::of(call.env)?.transaction().id().0)
+    Ok(Context::of(call.env)?.transaction().id().0)
 }
 
 /// PostgreSQL numbers a transaction when it first writes, and clients ask in order to learn whether it has.
 fn number_if_written(call: &Call) -> Result<Option<u64>> {
     Ok(Some(transaction_number(call)?)
-        .filter(|_| Session::of(call.env).is_ok_and(|it| it.transaction().has_written())))
+        .filter(|_| Context::of(call.env).is_ok_and(|it| it.transaction().has_written())))
 }

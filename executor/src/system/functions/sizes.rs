@@ -3,7 +3,7 @@
 use lockpoint_planner::catalog::Relation;
 use lockpoint_types::{Call, Oid, Result, bail, builtins, row};
 
-use crate::Session;
+use crate::context::Context;
 use crate::instance::Database;
 use crate::system::pg_catalog::stored_bytes;
 use crate::system::reader::Reader;
@@ -15,19 +15,19 @@ builtins! {
         if !matches!(fork, "main" | "fsm" | "vm" | "init") {
             bail!(INVALID_PARAMETER_VALUE, "invalid fork name");
         }
-        measure(call, relation, |reader, it| if fork == "main" { stored_bytes(reader.session, it) } else { 0 })
+        measure(call, relation, |reader, it| if fork == "main" { stored_bytes(reader.cx, it) } else { 0 })
     }
-    volatile fn pg_table_size(table: regclass) -> int8 { measure(call, table, |reader, it| stored_bytes(reader.session, it)) }
+    volatile fn pg_table_size(table: regclass) -> int8 { measure(call, table, |reader, it| stored_bytes(reader.cx, it)) }
     volatile fn pg_indexes_size(table: regclass) -> int8 { measure(call, table, index_bytes) }
     volatile fn pg_total_relation_size(table: regclass) -> int8 {
-        measure(call, table, |reader, table| stored_bytes(reader.session, table) + index_bytes(reader, table))
+        measure(call, table, |reader, table| stored_bytes(reader.cx, table) + index_bytes(reader, table))
     }
 
     volatile fn pg_database_size(database: name) -> int8 {
-        database_bytes(&*Session::of(call.env)?.database_named(database)?)
+        database_bytes(&*Context::of(call.env)?.database_named(database)?)
     }
     volatile fn pg_database_size(database: oid) -> int8 {
-        let databases = Session::of(call.env)?.instance.databases();
+        let databases = Context::of(call.env)?.instance.databases();
         databases.iter().find(|candidate| candidate.definition().oid == database).map(|found| database_bytes(found))
     }
 
@@ -59,7 +59,7 @@ fn index_bytes(reader: &Reader, table: &Relation) -> u64 {
     reader
         .catalog
         .indexes(table.oid)
-        .map(|index| stored_bytes(reader.session, index))
+        .map(|index| stored_bytes(reader.cx, index))
         .sum()
 }
 

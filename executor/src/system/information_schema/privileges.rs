@@ -75,7 +75,7 @@ projections! {
 }
 
 fn enabled_roles<'a>(reader: &'a Reader) -> impl Iterator<Item = &'a Role> {
-    let current = reader.session.current_role();
+    let current = reader.cx.current_role();
     let is_superuser = reader
         .roles
         .get(current)

@@ -6,7 +6,7 @@ use crate::instance::INFORMATION_SCHEMA;
 use crate::system::relations;
 
 relations! {
-    pub(super) const RELATIONS(session, lookup);
+    pub(super) const RELATIONS(cx, lookup);
 
     // Inheritance and partitioning.
     PG_CATALOG.pg_inherits = 2611 (inhrelid: OID, inhparent: OID, inhseqno: INT4, inhdetachpending: BOOL) { [] }

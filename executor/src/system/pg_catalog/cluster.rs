@@ -144,11 +144,11 @@ projections! {
 impl Reader<'_> {
     /// With this transaction's changes.
     pub fn databases(&self) -> Vec<Arc<DatabaseDefinition>> {
-        self.session
+        self.cx
             .instance
             .databases()
             .iter()
-            .map(|database| self.session.definition_of(database))
+            .map(|database| self.cx.definition_of(database))
             .collect()
     }
 

@@ -84,7 +84,7 @@ fn edges(reader: &Reader) -> Vec<Edge> {
         );
         add_parts(object, &mut edges);
         if let Definition::Extension(extension) = &object.definition {
-            let members = members_of(&extension.name).into_iter();
+            let members = members_of(reader, &extension.name).into_iter();
             edges.extend(members.map(|member| (member, ObjectAddress::of(object, None), MEMBER)));
         }
     }
@@ -190,14 +190,14 @@ fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
     }
 }
 
-fn members_of(extension: &str) -> Vec<ObjectAddress> {
+fn members_of(reader: &Reader, extension: &str) -> Vec<ObjectAddress> {
     let types = Type::builtins()
         .iter()
         .filter(|info| info.ty.extension() == Some(extension));
     let classes = OPERATOR_CLASSES
         .iter()
         .filter(|class| class.extension() == Some(extension));
-    let routines = routines::all()
+    let routines = routines::all(reader.library)
         .iter()
         .filter(|routine| routine.extension() == Some(extension))
         .map(|routine| {

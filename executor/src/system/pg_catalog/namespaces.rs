@@ -4,8 +4,8 @@ use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, FIRST_USER_OID, P
 
 use super::class;
 use crate::encoding::UTF8_NUMBER;
-use crate::instance::{EXTENSIONS, first_catalog};
-use crate::system::projections;
+use crate::instance::EXTENSIONS;
+use crate::system::{first_catalog, projections};
 
 projections! {
     pub(super) const RELATIONS(reader);

@@ -39,7 +39,7 @@ projections! {
         oid: oid = cast.oid,
         castsource: oid = cast.from.0,
         casttarget: oid = cast.to.0,
-        castfunc: oid = oid_of(cast.function.as_ref()),
+        castfunc: oid = oid_of(reader.library, cast.function.as_ref()),
         castcontext: char = match cast.context {
             Context::Implicit => b'i',
             Context::Assignment => b'a',

@@ -7,8 +7,9 @@ use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::Oid;
 
 use super::{NodeTree, assignments};
+use crate::context::Context;
+use crate::instance::tree_of;
 use crate::system::projections;
-use crate::{Session, access};
 
 pub(super) const HEAP_METHOD: Oid = 2;
 const PAGE_BYTES: u64 = 8192;
@@ -30,8 +31,8 @@ projections! {
         relam: oid = access_method(relation),
         relfilenode: oid = relation.storage as Oid,
         reltablespace: oid = 0,
-        relpages: int4 = (stored_bytes(reader.session, relation) / PAGE_BYTES) as i32,
-        reltuples: float4 = if relation.storage == 0 { -1.0 } else { access::row_count(reader.session, relation) as f32 },
+        relpages: int4 = (stored_bytes(reader.cx, relation) / PAGE_BYTES) as i32,
+        reltuples: float4 = if relation.storage == 0 { -1.0 } else { reader.context.statistics.row_count(relation) as f32 },
         relallvisible: int4 = 0,
         reltoastrelid: oid = 0,
         relhasindex: bool = reader.catalog.indexes(relation.oid).next().is_some(),
@@ -142,13 +143,13 @@ pub(super) fn has_triggers(catalog: &Catalog, table: &Relation) -> bool {
             .any(|it| it.deferrable || matches!(it.kind, ConstraintKind::ForeignKey(_)))
 }
 
-pub(in crate::system) fn stored_bytes(session: &Session, relation: &Relation) -> u64 {
+pub(in crate::system) fn stored_bytes(cx: &Context, relation: &Relation) -> u64 {
     match relation.storage {
         0 => 0,
-        _ => session
+        _ => cx
             .database()
             .data
             .space()
-            .size_bytes(Some(access::tree_of(relation))),
+            .size_bytes(Some(tree_of(relation))),
     }
 }

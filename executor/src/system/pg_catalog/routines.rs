@@ -8,9 +8,9 @@ use lockpoint_types::{Body, Oid, Type, TypeCatalog, Value, Volatility};
 
 use super::{NodeTree, assignments, list, vector};
 use crate::instance::BOOTSTRAP_ROLE;
-use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::{self, BuiltInRoutine};
+use crate::system::routines::BuiltInRoutine;
+use crate::system::{projections, routines};
 
 const INTERNAL: Oid = 12;
 const SQL: Oid = 14;
@@ -81,9 +81,9 @@ projections! {
             Some(Body::OrderedSet(_)) => function.parameters.len() as i16 - 1,
             body => i16::from(matches!(body, Some(Body::Hypothetical(_)))),
         },
-        aggtransfn: regproc = routines::oid_of(steps.map(|steps| &steps.transition)),
-        aggfinalfn: regproc = routines::oid_of(steps.and_then(|steps| steps.finish.as_ref())),
-        aggcombinefn: regproc = routines::oid_of(steps.and_then(|steps| steps.combine.as_ref())),
+        aggtransfn: regproc = routines::oid_of(reader.library, steps.map(|steps| &steps.transition)),
+        aggfinalfn: regproc = routines::oid_of(reader.library, steps.and_then(|steps| steps.finish.as_ref())),
+        aggcombinefn: regproc = routines::oid_of(reader.library, steps.and_then(|steps| steps.combine.as_ref())),
         aggserialfn: regproc = 0,
         aggdeserialfn: regproc = 0,
         aggmtransfn: regproc = 0,
@@ -170,11 +170,11 @@ fn aggregates<'a>(
 /// The built-in functions and operators that may be the ones looked for.
 pub(super) fn built_in(reader: &Reader) -> &'static [BuiltInRoutine] {
     match (reader.key_oid(), reader.key_name()) {
-        (Some(oid), _) => routines::built_in_routine(oid)
+        (Some(oid), _) => routines::built_in_routine(reader.library, oid)
             .map(std::slice::from_ref)
             .unwrap_or_default(),
-        (_, Some(name)) => routines::built_in_routine_named(name),
-        (None, None) => routines::all(),
+        (_, Some(name)) => routines::built_in_routine_named(reader.library, name),
+        (None, None) => routines::all(reader.library),
     }
 }
 

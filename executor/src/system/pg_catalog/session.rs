@@ -1,15 +1,12 @@
 //! The state of the session that asks: its settings, cursors and prepared statements, and the time zones it may choose.
 
-use std::rc::Rc;
-
 use lockpoint_planner::catalog::PG_CATALOG;
-use lockpoint_types::{Array, Env, Interval, Timestamp, Type, Value, Zone, abbreviations};
+use lockpoint_types::{Array, Env, Interval, Type, Value, Zone, abbreviations};
 
 use super::list;
-use crate::session::Prepared;
+use crate::context::Context;
 use crate::settings::{DEFINITIONS, Definition, Kind, Scope, Unit};
 use crate::system::projections;
-use crate::{Format, Session};
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -17,7 +14,7 @@ projections! {
     PG_CATALOG.pg_settings = 12_230
     for setting in settings() => {
         name: text = setting.name,
-        setting: text = in_base_unit(setting, &reader.session.show(setting.name)?),
+        setting: text = in_base_unit(setting, &reader.cx.show(setting.name)?),
         unit: text = match setting.kind {
             Kind::Integer { unit: Unit::Milliseconds, .. } => Some("ms"),
             Kind::Integer { unit: Unit::Kilobytes, .. } => Some("kB"),
@@ -39,7 +36,7 @@ projections! {
             Kind::Choice(_) => "enum",
             _ => "string",
         },
-        source: text = source(reader.session, setting),
+        source: text = source(reader.cx, setting),
         min_val: text = if let Kind::Integer { min, .. } = setting.kind { Some(min.to_string()) } else { None },
         max_val: text = if let Kind::Integer { max, .. } = setting.kind { Some(max.to_string()) } else { None },
         enumvals: text_array = match setting.kind {
@@ -47,38 +44,34 @@ projections! {
             _ => None,
         },
         boot_val: text = in_base_unit(setting, setting.default),
-        reset_val: text = in_base_unit(setting, reader.session.initial_settings().text_of(setting.name)),
+        reset_val: text = in_base_unit(setting, reader.cx.initial_settings().text_of(setting.name)),
         sourcefile: text,
         sourceline: int4,
         pending_restart: bool = false,
     }
 
-    PG_CATALOG.pg_cursors = 12_231
-    for (name, portal) in reader.session.named_portals() => {
-        name: text = name,
-        statement: text = &*portal.prepared.sql,
-        is_holdable: bool = portal.hold,
-        is_binary: bool = (portal.shape.as_ref())
-            .is_some_and(|shape| !shape.columns.is_empty() && shape.formats.at(0) == Format::Binary),
-        is_scrollable: bool = portal.scroll != Some(false),
-        creation_time: timestamptz = portal.created_at,
+    PG_CATALOG.pg_cursors = 12_231 for cursor in reader.cx.host().cursors() => {
+        name: text = cursor.name,
+        statement: text = &*cursor.sql,
+        is_holdable: bool = cursor.is_holdable,
+        is_binary: bool = cursor.is_binary,
+        is_scrollable: bool = cursor.is_scrollable,
+        creation_time: timestamptz = cursor.created_at,
     }
 
     /// A statement has one plan for all values of its parameters, and its uses are not counted.
-    PG_CATALOG.pg_prepared_statements = 12_232
-    for (name, prepared, prepared_at, from_sql) in prepared_statements(reader.session) => {
-        name: text = name,
+    PG_CATALOG.pg_prepared_statements = 12_232 for prepared in reader.cx.host().prepared_statements() => {
+        name: text = prepared.name,
         statement: text = &*prepared.sql,
-        prepare_time: timestamptz = prepared_at,
-        parameter_types: regtype_array =
-            Array::list(Type::REGTYPE, prepared.parameter_types.iter().map(|ty| Value::Oid(ty.0)).collect()),
-        from_sql: bool = from_sql,
+        prepare_time: timestamptz = prepared.prepared_at,
+        parameter_types: regtype_array = Array::list(Type::REGTYPE, prepared.parameter_types.iter().map(|ty| Value::Oid(ty.0)).collect()),
+        from_sql: bool = prepared.from_sql,
         generic_plans: int8,
         custom_plans: int8 = 0,
     }
 
     PG_CATALOG.pg_timezone_names = 12_233
-    for (zone, now) in Zone::names().iter().filter_map(|name| Some((Zone::named(name)?, reader.session.transaction_time()))) => {
+    for (zone, now) in Zone::names().iter().filter_map(|name| Some((Zone::named(name)?, reader.cx.transaction_time()))) => {
         name: text = zone.name(),
         abbrev: text = zone.abbreviation_at(now),
         utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(zone.offset_at(now)) * 1_000_000 },
@@ -86,7 +79,7 @@ projections! {
     }
 
     PG_CATALOG.pg_timezone_abbrevs = 12_234
-    for (name, offset, is_daylight_saving) in abbreviations(reader.session.transaction_time()) => {
+    for (name, offset, is_daylight_saving) in abbreviations(reader.cx.transaction_time()) => {
         abbrev: text = name,
         utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(offset) * 1_000_000 },
         is_dst: bool = is_daylight_saving,
@@ -112,25 +105,12 @@ fn in_base_unit(setting: &Definition, text: &str) -> String {
     count.map_or_else(|| text.to_owned(), |count| count.to_string())
 }
 
-fn source(session: &Session, setting: &Definition) -> &'static str {
-    let settings = session.settings();
+fn source(cx: &Context, setting: &Definition) -> &'static str {
+    let settings = cx.settings();
     match settings.text_of(setting.name) {
-        value if value != session.initial_settings().text_of(setting.name) => "session",
-        value if value != session.instance.settings.text_of(setting.name) => "client",
+        value if value != cx.initial_settings().text_of(setting.name) => "session",
+        value if value != cx.instance.settings.text_of(setting.name) => "client",
         value if value != setting.default => "command line",
         _ => "default",
     }
-}
-
-fn prepared_statements(session: &Session) -> Vec<(String, Rc<Prepared>, Timestamp, bool)> {
-    let mut found = Vec::new();
-    session.for_each_statement(|name, it| {
-        found.push((
-            name.to_owned(),
-            it.prepared.clone(),
-            it.prepared_at,
-            it.from_sql,
-        ))
-    });
-    found
 }

@@ -4,7 +4,6 @@
 use lockpoint_planner::catalog::{PG_CATALOG, Relation};
 
 use super::relations::kind;
-use crate::access;
 use crate::system::projections;
 use crate::system::reader::Reader;
 
@@ -22,7 +21,7 @@ macro_rules! views_of_tables {
                 relname: name = &table.name,
                 seq_scan: int8, seq_tup_read: int8, idx_scan: int8, idx_tup_fetch: int8,
                 n_tup_ins: int8, n_tup_upd: int8, n_tup_del: int8, n_tup_hot_upd: int8,
-                n_live_tup: int8 = access::row_count(reader.session, table) as i64,
+                n_live_tup: int8 = reader.context.statistics.row_count(table) as i64,
                 n_dead_tup: int8, n_mod_since_analyze: int8, n_ins_since_vacuum: int8,
                 last_vacuum: timestamptz, last_autovacuum: timestamptz,
                 last_analyze: timestamptz, last_autoanalyze: timestamptz,
@@ -78,7 +77,7 @@ projections! {
         datid: oid = database.oid,
         datname: name = &database.name,
         numbackends: int4 =
-            reader.session.instance.backends().iter().filter(|it| it.database.definition().oid == database.oid).count() as i32,
+            reader.cx.instance.backends().iter().filter(|it| it.database.definition().oid == database.oid).count() as i32,
         xact_commit: int8, xact_rollback: int8, blks_read: int8, blks_hit: int8,
         tup_returned: int8, tup_fetched: int8, tup_inserted: int8, tup_updated: int8, tup_deleted: int8,
         conflicts: int8, temp_files: int8, temp_bytes: int8, deadlocks: int8,

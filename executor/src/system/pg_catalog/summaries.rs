@@ -3,8 +3,8 @@
 use lockpoint_planner::catalog::PG_CATALOG;
 
 use super::relations::{has_triggers, is_populated, kind};
+use crate::operator::write;
 use crate::system::projections;
-use crate::write;
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -61,6 +61,6 @@ projections! {
         increment_by: int8 = sequence.increment,
         cycle: bool = sequence.cycle,
         cache_size: int8 = sequence.cache,
-        last_value: int8 = write::sequence::last_value(reader.session, relation.oid),
+        last_value: int8 = write::sequence::last_value(reader.cx, relation.oid),
     }
 }

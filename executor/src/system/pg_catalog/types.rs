@@ -8,9 +8,9 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
 use super::NodeTree;
 use crate::instance::BOOTSTRAP_ROLE;
-use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::{self, Transfer};
+use crate::system::routines::Transfer;
+use crate::system::{projections, routines};
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -29,13 +29,13 @@ projections! {
         typisdefined: bool = true,
         typdelim: char = if matches!(info.ty, Type::BOX | Type::BOX_ARRAY) { b';' } else { b',' },
         typrelid: oid = reader.catalog.relation_of_type(info.ty).map_or(0, |relation| relation.oid),
-        typsubscript: regproc = element(info).map_or(0, |_| routines::oid_named("array_subscript_handler")),
+        typsubscript: regproc = element(info).map_or(0, |_| routines::oid_named(reader.library, "array_subscript_handler")),
         typelem: oid = element(info).map_or(0, |element| element.0),
         typarray: oid = info.array.map_or(0, |array| array.0),
-        typinput: regproc = Transfer::Input.function(info),
-        typoutput: regproc = Transfer::Output.function(base),
-        typreceive: regproc = Transfer::Receive.function(info),
-        typsend: regproc = Transfer::Send.function(base),
+        typinput: regproc = Transfer::Input.function(reader.library, info),
+        typoutput: regproc = Transfer::Output.function(reader.library, base),
+        typreceive: regproc = Transfer::Receive.function(reader.library, info),
+        typsend: regproc = Transfer::Send.function(reader.library, base),
         typmodin: regproc = 0,
         typmodout: regproc = 0,
         typanalyze: regproc = 0,

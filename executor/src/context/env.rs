@@ -1,0 +1,123 @@
+//! The context as built-in functions see it.
+
+use std::any::Any;
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use lockpoint_planner::Statistics;
+use lockpoint_planner::catalog::Relation;
+use lockpoint_types::collation::{Collation, Collator, Letters};
+use lockpoint_types::{
+    EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
+    Value, Zone, error,
+};
+
+use super::Context;
+use crate::instance::tree_of;
+
+impl Context {
+    /// The context behind the environment of a function call.
+    pub(crate) fn of(env: &dyn Env) -> Result<&Context> {
+        (env as &dyn Any)
+            .downcast_ref()
+            .ok_or_else(|| Error::internal("this function can only run in a session"))
+    }
+}
+
+impl Statistics for Context {
+    /// It takes no lock, so a table that has just been dropped has no rows.
+    fn row_count(&self, table: &Relation) -> u64 {
+        let space = self.connection.database().space();
+        space.estimate_entries(tree_of(table)).unwrap_or(0)
+    }
+}
+
+impl Env for Context {
+    fn formats(&self) -> Formats {
+        self.settings.borrow().formats
+    }
+
+    fn time_zone(&self) -> Zone {
+        self.settings.borrow().time_zone.clone()
+    }
+
+    fn transaction_time(&self) -> Timestamp {
+        self.transaction.borrow().started_at
+    }
+
+    fn statement_time(&self) -> Timestamp {
+        self.statement.started_at.get()
+    }
+
+    fn types(&self) -> Arc<dyn TypeCatalog> {
+        self.catalog()
+    }
+
+    fn letters(&self) -> Letters {
+        self.settings.borrow().letters
+    }
+
+    fn collation(&self, oid: Oid) -> Result<Collation> {
+        let catalog = self.catalog();
+        let defined = catalog
+            .collation(oid)
+            .ok_or_else(|| error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))?;
+        Ok(match (&defined.locale, &defined.ctype) {
+            (Some(locale), _) => Collation::Icu(Collator::cached(locale, defined.deterministic)?),
+            (None, Some(ctype)) => Collation::CodePoint(Letters::of_locale(ctype)),
+            (None, None) => Collation::CodePoint(self.letters()),
+        })
+    }
+
+    fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {
+        self.host().object_oid(reg_type, name)
+    }
+
+    fn object_name(&self, reg_type: Type, oid: Oid) -> Option<String> {
+        self.host().object_name(reg_type, oid)
+    }
+
+    fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
+        if self.catalog().domain(domain).is_none() {
+            return Ok(());
+        }
+        self.host().check_domain(value, domain)
+    }
+
+    fn check_enum_label(&self, ty: Type, label: &EnumLabel) -> Result<()> {
+        if !self
+            .transaction
+            .borrow()
+            .added_labels
+            .contains(&(ty, label.key.clone()))
+        {
+            return Ok(());
+        }
+        let name = self.catalog().type_name(ty, -1);
+        Err(error!(
+            UNSAFE_NEW_ENUM_VALUE_USAGE,
+            "unsafe use of new value \"{}\" of enum type {name}", label.label
+        )
+        .hint("New enum values must be committed before they can be used."))
+    }
+
+    fn decode_client_text<'a>(&self, bytes: &'a [u8]) -> Result<Cow<'a, str>> {
+        self.encoding().decode(bytes)
+    }
+
+    fn encode_client_text(&self, buffer: &mut Vec<u8>, start: usize) -> Result<()> {
+        self.encoding().encode_tail(buffer, start)
+    }
+
+    fn notice(&self, severity: Severity, notice: Error) {
+        Context::notice(self, severity, notice);
+    }
+
+    fn random(&self) -> &Random {
+        &self.random
+    }
+
+    fn check_interrupts(&self) -> Result<()> {
+        Context::check_interrupts(self)
+    }
+}

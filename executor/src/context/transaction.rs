@@ -1,0 +1,181 @@
+//! The state of the current transaction. Ending the transaction drops it, so there is no list of fields to reset.
+
+use std::any::Any;
+use std::rc::Rc;
+
+use lockpoint_txn::Transaction;
+use lockpoint_types::{EnumKey, Result, Timestamp, Type, bail};
+
+use super::Context;
+use super::room_state::RoomState;
+use super::shared_view::SharedView;
+use crate::instance::{CatalogChange, Ticket};
+use crate::lock_text::{OrSql, sql_error};
+use crate::settings::{Characteristics, Settings};
+
+pub(super) struct TransactionState {
+    /// `None` between transactions, and once a rollback has undone the work.
+    handle: Option<Rc<Transaction>>,
+    characteristics: Characteristics,
+    pub started_at: Timestamp,
+    /// Its place among those that load control has let in.
+    ticket: Option<Ticket>,
+    pub catalog_changes: Vec<CatalogChange>,
+    pub shared_view: SharedView,
+    /// The enums that have gained labels, and the keys of those.
+    pub added_labels: Vec<(Type, EnumKey)>,
+    kept: RoomState,
+}
+
+impl TransactionState {
+    pub fn idle(settings: &Settings) -> TransactionState {
+        TransactionState {
+            handle: None,
+            characteristics: settings.transaction,
+            started_at: Timestamp(0),
+            ticket: None,
+            catalog_changes: Vec::new(),
+            shared_view: SharedView::default(),
+            added_labels: Vec::new(),
+            kept: RoomState::default(),
+        }
+    }
+}
+
+/// How far a transaction had come with its changes to definitions. The default is its beginning.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ChangeMark {
+    catalog: usize,
+    shared: usize,
+}
+
+impl Context {
+    /// # Panics
+    /// Outside a statement.
+    #[inline]
+    pub(crate) fn transaction(&self) -> Rc<Transaction> {
+        self.transaction_if_any()
+            .expect("a statement runs in a transaction")
+    }
+
+    #[inline]
+    pub(crate) fn transaction_if_any(&self) -> Option<Rc<Transaction>> {
+        self.transaction.borrow().handle.clone()
+    }
+
+    #[inline]
+    pub(crate) fn characteristics(&self) -> Characteristics {
+        self.transaction.borrow().characteristics
+    }
+
+    /// What a room above keeps until the transaction ends. It is made on first use.
+    pub(crate) fn kept_for_transaction<T: Any + Default>(&self) -> Rc<T> {
+        self.transaction.borrow().kept.get()
+    }
+
+    /// Likewise, if it has been used.
+    pub(crate) fn find_for_transaction<T: Any>(&self) -> Option<Rc<T>> {
+        self.transaction.borrow().kept.find()
+    }
+
+    pub(crate) fn check_writable(&self, command: &str) -> Result<()> {
+        if self.characteristics().read_only {
+            bail!(
+                READ_ONLY_SQL_TRANSACTION,
+                "cannot execute {command} in a read-only transaction"
+            );
+        }
+        Ok(())
+    }
+
+    /// Fails if another transaction has wounded this one, or taken it down in a cascade.
+    #[inline]
+    pub(crate) fn check_not_doomed(&self) -> Result<()> {
+        let checked = match &self.transaction.borrow().handle {
+            Some(transaction) => transaction.check(),
+            None => Ok(()),
+        };
+        checked.map_err(|error| sql_error(&self.catalog(), error))
+    }
+
+    /// Waits until no crash can undo a row that this session has taken over, in this transaction or an earlier one. It
+    /// takes no longer than a sync of the log. If that fails the session ends, and what it has read must stay untold.
+    #[inline]
+    pub fn await_durable_reads(&self) -> Result<()> {
+        let synced = self.wait_regardless(self.connection.await_durable_reads());
+        synced.or_sql().map_err(|error| self.end_with(error))
+    }
+
+    /// The label cannot be used before the commit.
+    pub(crate) fn note_added_label(&self, ty: Type, key: EnumKey) {
+        self.transaction.borrow_mut().added_labels.push((ty, key));
+    }
+
+    pub(super) fn note_lost_deadlock(&self) {
+        self.database().load.note_deadlock();
+        if let Some(ticket) = &mut self.transaction.borrow_mut().ticket {
+            ticket.is_victim = true;
+        }
+    }
+}
+
+/// For the runner alone, which begins and ends transactions.
+impl Context {
+    pub(crate) fn enter_transaction(
+        &self,
+        transaction: Transaction,
+        characteristics: Characteristics,
+    ) {
+        let state = &mut *self.transaction.borrow_mut();
+        state.handle = Some(Rc::new(transaction));
+        state.characteristics = characteristics;
+        state.started_at = self.statement.started_at.get();
+    }
+
+    pub(crate) fn set_characteristics(&self, characteristics: Characteristics) {
+        self.transaction.borrow_mut().characteristics = characteristics;
+    }
+
+    pub(crate) fn set_ticket(&self, ticket: Option<Ticket>) {
+        self.transaction.borrow_mut().ticket = ticket;
+    }
+
+    /// Takes the transaction away, so that nothing else runs in it while it is undone.
+    pub(crate) fn take_transaction(&self) -> Option<Rc<Transaction>> {
+        self.transaction.borrow_mut().handle.take()
+    }
+
+    /// The catalog must have been rolled back to the default mark.
+    pub(crate) fn drop_transaction_state(&self) {
+        self.transaction
+            .replace(TransactionState::idle(&self.settings.borrow()));
+    }
+
+    pub(crate) fn change_mark(&self) -> ChangeMark {
+        let state = self.transaction.borrow();
+        ChangeMark {
+            catalog: state.catalog_changes.len(),
+            shared: state.shared_view.mark(),
+        }
+    }
+
+    pub(crate) fn has_changed_catalog(&self) -> bool {
+        !self.transaction.borrow().catalog_changes.is_empty()
+    }
+
+    /// Takes later changes to definitions out of the session's view.
+    pub(crate) fn forget_changes_since(&self, mark: ChangeMark) {
+        let now = self.change_mark();
+        if now == mark {
+            return;
+        }
+        {
+            let state = &mut *self.transaction.borrow_mut();
+            state.catalog_changes.truncate(mark.catalog);
+            state.shared_view.roll_back_to(mark.shared);
+        }
+        if now.catalog > mark.catalog {
+            self.rebuild_catalog();
+        }
+    }
+}

@@ -1,0 +1,15 @@
+//! Reading stored rows, under the locks or the snapshot that the isolation level calls for.
+
+pub mod advisory;
+pub mod explicit;
+mod index_scan;
+mod lock_rows;
+pub(crate) mod recheck;
+mod row_lock;
+mod scan;
+mod search;
+
+pub use lock_rows::RowLocker;
+pub(crate) use row_lock::{Locked, await_row, lock_row};
+pub use scan::{TableScan, describe_locks};
+pub(crate) use search::{Probe, Probes};

@@ -1,0 +1,152 @@
+//! From an index condition to the ranges of keys that satisfy it.
+
+use crate::lock_text::AFTER;
+use crate::operator::query::Frame;
+use crate::table::TableIndex;
+use lockpoint_planner::catalog::IndexKey;
+use lockpoint_planner::plan::{IndexSearch, KeyBound, KeyMatch};
+use lockpoint_txn::KeyRange;
+use lockpoint_types::{Result, Value, key};
+
+/// One stretch of an index.
+pub(crate) enum Probe {
+    /// The entries with this whole key.
+    Key(Vec<u8>),
+    Range(KeyRange),
+}
+
+impl Probe {
+    pub fn into_range(self) -> KeyRange {
+        match self {
+            Probe::Key(key) => KeyRange {
+                end: Some([&key[..], &[AFTER]].concat()),
+                start: key,
+            },
+            Probe::Range(range) => range,
+        }
+    }
+}
+
+/// The probes of one search, in the order of the scan. Lists of values multiply, so they are combined as needed.
+#[derive(Default)]
+pub(crate) struct Probes {
+    /// The leading columns that have one value.
+    prefix: Vec<u8>,
+    /// For each further column compared for equality: its encoded values, and the one in use.
+    choices: Vec<(Vec<Vec<u8>>, usize)>,
+    /// What follows those columns at the start and at the end of each range; `None` if they make a whole key.
+    bounds: Option<(Vec<u8>, Vec<u8>)>,
+    has_next: bool,
+}
+
+fn encode(value: &Value, order: &IndexKey) -> Vec<u8> {
+    let mut encoded = Vec::with_capacity(24);
+    key::encode(value, order.order(), &mut encoded);
+    encoded
+}
+
+impl Probes {
+    pub fn new(frame: &mut Frame, search: &IndexSearch, index: &TableIndex) -> Result<Probes> {
+        let (mut probes, orders) = (Probes::default(), &index.definition.keys);
+        for (wanted, order) in search.equal.iter().zip(orders) {
+            let value = match wanted {
+                KeyMatch::Null => Value::Null,
+                KeyMatch::Value(expr) | KeyMatch::AnyOf(expr) => match frame.eval(expr)? {
+                    Value::Null => return Ok(probes),
+                    value => value,
+                },
+            };
+            match (wanted, value.as_array()) {
+                (KeyMatch::AnyOf(_), Some(array)) => {
+                    let elements = array.elements().iter().filter(|element| !element.is_null());
+                    let mut values: Vec<_> =
+                        elements.map(|element| encode(element, order)).collect();
+                    values
+                        .sort_unstable_by(|a, b| if search.backward { b.cmp(a) } else { a.cmp(b) });
+                    values.dedup();
+                    probes.choices.push((values, 0));
+                }
+                _ if probes.choices.is_empty() => {
+                    key::encode(&value, order.order(), &mut probes.prefix);
+                }
+                _ => probes.choices.push((vec![encode(&value, order)], 0)),
+            }
+        }
+        if let Some(order) = orders.get(search.equal.len()) {
+            let Some(bounds) = bounds(frame, search, order)? else {
+                return Ok(probes);
+            };
+            probes.bounds = Some(bounds);
+        }
+        probes.has_next = probes.choices.iter().all(|(values, _)| !values.is_empty());
+        Ok(probes)
+    }
+}
+
+/// The ends of the range in the first column that is not fixed, or `None` if a bound is null.
+fn bounds(
+    frame: &mut Frame,
+    search: &IndexSearch,
+    order: &IndexKey,
+) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
+    let (first, last) = if order.descending {
+        (&search.upper, &search.lower)
+    } else {
+        (&search.lower, &search.upper)
+    };
+    if first.is_none() && last.is_none() {
+        return Ok(Some((Vec::new(), vec![AFTER])));
+    }
+    // An absent bound stops short of the nulls, at whichever end they sort.
+    let mut edge = |bound: &Option<KeyBound>, is_start: bool| -> Result<Option<Vec<u8>>> {
+        let mut encoded = Vec::new();
+        match bound {
+            None => {
+                let order = key::Order {
+                    descending: false,
+                    nulls_first: is_start,
+                };
+                key::encode(&Value::Null, order, &mut encoded);
+            }
+            Some(bound) => match frame.eval(&bound.value)? {
+                Value::Null => return Ok(None),
+                value => encoded = encode(&value, order),
+            },
+        }
+        encoded.extend(
+            (bound.as_ref().is_some_and(|bound| bound.inclusive) != is_start).then_some(AFTER),
+        );
+        Ok(Some(encoded))
+    };
+    Ok(edge(first, true)?.zip(edge(last, false)?))
+}
+
+impl Iterator for Probes {
+    type Item = Probe;
+
+    fn next(&mut self) -> Option<Probe> {
+        if !self.has_next {
+            return None;
+        }
+        let mut key = if self.choices.is_empty() {
+            std::mem::take(&mut self.prefix)
+        } else {
+            self.prefix.clone()
+        };
+        self.choices
+            .iter()
+            .for_each(|(values, current)| key.extend_from_slice(&values[*current]));
+        // Count up like an odometer: a column that wraps round carries into the one before it.
+        self.has_next = self.choices.iter_mut().rev().any(|(values, current)| {
+            *current = (*current + 1) % values.len();
+            *current != 0
+        });
+        Some(match &self.bounds {
+            None => Probe::Key(key),
+            Some((start, end)) => Probe::Range(KeyRange {
+                start: [&key[..], start].concat(),
+                end: Some([&key[..], end].concat()),
+            }),
+        })
+    }
+}

@@ -1,0 +1,174 @@
+//! Makes the operator for each node of a plan.
+
+use std::rc::Rc;
+
+use lockpoint_planner::plan::{JoinedScan, Node, Side};
+use lockpoint_types::{Result, stack};
+
+use super::observed::{ObservedModify, ObservedScan, ObservedSeeker};
+use super::{
+    Input, Measurements, cte, group, hash_join, nested_loop, set, sort, source, stream, window,
+};
+use crate::context::{Context, Observer, ScanObserver};
+use crate::operator::{access, write};
+
+/// It also wraps operators, for `EXPLAIN ANALYZE` and for the observer.
+#[derive(Clone, Copy)]
+pub(super) struct Builder<'a> {
+    measurements: Option<&'a Rc<Measurements>>,
+    /// Set while the statement is recorded.
+    observer: Option<&'a dyn Observer>,
+    /// What follows the scan that is being built, if a join above has made that already.
+    joined_scan: Option<&'a Rc<dyn ScanObserver>>,
+}
+
+impl<'a> Builder<'a> {
+    pub fn new(cx: &'a Context, measurements: Option<&'a Rc<Measurements>>) -> Self {
+        Builder {
+            measurements,
+            observer: cx.observer.is_recording(cx).then_some(&*cx.observer),
+            joined_scan: None,
+        }
+    }
+
+    pub fn operator(self, node: &Node) -> Result<Input> {
+        self.build(node, false)
+    }
+
+    /// `is_limited` tells whether a `LIMIT` above may stop asking this node for rows before its end.
+    fn build(self, node: &Node, is_limited: bool) -> Result<Input> {
+        stack::check()?;
+        let is_input_limited = match node {
+            Node::Limit(limit) => limit.limit.is_some(),
+            Node::Filter(_) | Node::Compute(_) | Node::LockRows(_) | Node::NestedLoop(_) => {
+                is_limited
+            }
+            _ => false,
+        };
+        let input = |node| self.build(node, is_input_limited);
+        let operator: Input = match node {
+            Node::Unit => Box::new(source::Unit::default()),
+            Node::Scan(scan) => Box::new(access::TableScan::new(Rc::clone(scan), is_limited)),
+            Node::SystemScan(scan) => Box::new(source::System::new(Rc::clone(scan))),
+            Node::Values(values) => Box::new(source::Values::new(Rc::clone(values))),
+            Node::FunctionScan(scan) => Box::new(source::Functions::new(Rc::clone(scan))),
+            Node::BufferScan(scan) => Box::new(cte::Reader::new(Rc::clone(scan))),
+            Node::Filter(it) => Box::new(stream::Filter {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::Compute(it) => Box::new(stream::Compute {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::ExpandSets(it) => {
+                Box::new(stream::ExpandSets::new(Rc::clone(it), input(&it.input)?))
+            }
+            Node::Limit(it) => Box::new(stream::Limit::new(Rc::clone(it), input(&it.input)?)),
+            Node::NestedLoop(it) => {
+                let [outer, inner] = self.join_inputs(
+                    [&it.outer, &it.inner],
+                    it.joined_scan.as_ref(),
+                    is_input_limited,
+                )?;
+                Box::new(nested_loop::NestedLoop::new(Rc::clone(it), outer, inner))
+            }
+            Node::Materialize(it) => Box::new(nested_loop::Materialize::new(
+                Rc::clone(it),
+                input(&it.input)?,
+            )),
+            Node::HashJoin(it) => {
+                let [outer, inner] = self.join_inputs(
+                    [&it.outer, &it.inner],
+                    it.joined_scan.as_ref(),
+                    is_input_limited,
+                )?;
+                Box::new(hash_join::HashJoin::new(Rc::clone(it), outer, inner))
+            }
+            Node::Group(it) => Box::new(group::Group::new(Rc::clone(it), input(&it.input)?)),
+            Node::Window(it) => Box::new(window::Window::new(Rc::clone(it), input(&it.input)?)),
+            Node::Sort(it) => Box::new(sort::Sort::new(Rc::clone(it), input(&it.input)?)),
+            Node::Distinct(it) => Box::new(set::Distinct::new(Rc::clone(it), input(&it.input)?)),
+            Node::Append(it) => Box::new(set::Append::new(
+                it.inputs.iter().map(input).collect::<Result<_>>()?,
+            )),
+            Node::SetOperation(it) => Box::new(set::Difference::new(
+                Rc::clone(it),
+                input(&it.left)?,
+                input(&it.right)?,
+            )),
+            Node::RecursiveUnion(it) => Box::new(cte::RecursiveUnion::new(
+                Rc::clone(it),
+                input(&it.first)?,
+                input(&it.step)?,
+            )),
+            Node::With(it) => Box::new(cte::With {
+                input: input(&it.input)?,
+                plan: Rc::clone(it),
+            }),
+            Node::LockRows(it) => {
+                Box::new(access::RowLocker::new(Rc::clone(it), input(&it.input)?))
+            }
+            Node::Modify(it) => Box::new(write::Modifier::new(Rc::clone(it), input(&it.input)?)),
+        };
+        let operator = self.observed(node, operator);
+        Ok(match self.measurements {
+            Some(measurements) => measurements.wrap(node, operator),
+            None => operator,
+        })
+    }
+
+    fn observed(self, node: &Node, input: Input) -> Input {
+        match (node, self.observer) {
+            (Node::Scan(scan), Some(observer)) => {
+                let observer = match self.joined_scan {
+                    Some(made) => Rc::clone(made),
+                    None => observer.watch_scan(Rc::clone(scan), None),
+                };
+                Box::new(ObservedScan {
+                    input,
+                    row_id: scan.row_id,
+                    observer,
+                })
+            }
+            (Node::Modify(plan), Some(_)) => Box::new(ObservedModify {
+                input,
+                plan: Rc::clone(plan),
+            }),
+            _ => input,
+        }
+    }
+
+    /// The outer side and the inner. If one is a scan whose rows the other picks from, its observer hears of both.
+    fn join_inputs(
+        self,
+        [outer, inner]: [&Node; 2],
+        joined: Option<&JoinedScan>,
+        is_limited: bool,
+    ) -> Result<[Input; 2]> {
+        let (Some(observer), Some(joined)) = (self.observer, joined) else {
+            return Ok([
+                self.build(outer, is_limited)?,
+                self.build(inner, is_limited)?,
+            ]);
+        };
+        let observer = observer.watch_scan(Rc::clone(&joined.scan), Some(joined.condition.clone()));
+        let (scanned, seeking) = match joined.side {
+            Side::Outer => (outer, inner),
+            Side::Inner => (inner, outer),
+        };
+        let scanned = Builder {
+            joined_scan: Some(&observer),
+            ..self
+        }
+        .build(scanned, is_limited)?;
+        let seeking: Input = Box::new(ObservedSeeker {
+            input: self.build(seeking, is_limited)?,
+            observer,
+        });
+        Ok(match joined.side {
+            Side::Outer => [scanned, seeking],
+            Side::Inner => [seeking, scanned],
+        })
+    }
+}

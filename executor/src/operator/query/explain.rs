@@ -1,0 +1,220 @@
+//! A plan as `EXPLAIN` shows it: each operator, each table's access path, and the lock that the path takes.
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use lockpoint_planner::plan::{Buffer, JoinType, Node, Plan};
+use lockpoint_planner::tree::Action;
+use lockpoint_types::{Result, stack};
+
+use super::{Frame, Input, Operator};
+use crate::operator::access;
+
+/// One operator.
+pub(crate) struct Step {
+    /// Its line in the text format, and the name of its kind in the others.
+    pub title: String,
+    pub kind: &'static str,
+    /// What the title says, for the structured formats.
+    pub fields: Vec<(&'static str, String)>,
+    pub lock: Option<String>,
+    pub actual: Option<Actual>,
+    /// Each with its heading, if it is a subplan or a `WITH` query.
+    pub children: Vec<(Option<String>, Step)>,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Actual {
+    pub loops: u64,
+    pub rows: u64,
+    pub time: Duration,
+}
+
+/// What each operator did, by the address of its node.
+#[derive(Default)]
+pub(crate) struct Measurements(RefCell<HashMap<*const Node, Rc<Cell<Actual>>>>);
+
+struct Measured {
+    operator: Input,
+    actual: Rc<Cell<Actual>>,
+}
+
+impl Measurements {
+    pub(super) fn wrap(&self, node: &Node, operator: Input) -> Input {
+        Box::new(Measured {
+            operator,
+            actual: Rc::clone(self.0.borrow_mut().entry(node).or_default()),
+        })
+    }
+}
+
+impl Measured {
+    fn add(&self, loops: u64, rows: u64, since: Instant) {
+        self.actual.update(|it| Actual {
+            loops: it.loops + loops,
+            rows: it.rows + rows,
+            time: it.time + since.elapsed(),
+        });
+    }
+}
+
+impl Operator for Measured {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        let start = Instant::now();
+        self.operator
+            .open(frame)
+            .inspect(|()| self.add(1, 0, start))
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        let start = Instant::now();
+        self.operator
+            .next(frame)
+            .inspect(|found| self.add(0, u64::from(*found), start))
+    }
+}
+
+pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) -> Result<Step> {
+    let mut root = describe(&plan.root, measurements)?;
+    let ctes = plan
+        .ctes
+        .iter()
+        .map(|cte| (format!("CTE {}", cte.name), &cte.root));
+    let subplans = plan
+        .subplans
+        .iter()
+        .zip(1..)
+        .map(|(subplan, number)| (format!("SubPlan {number}"), &subplan.root));
+    for (heading, node) in ctes.chain(subplans) {
+        root.children
+            .push((Some(heading), describe(node, measurements)?));
+    }
+    Ok(root)
+}
+
+fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
+    stack::check()?;
+    let (mut fields, mut lock) = (Vec::new(), None);
+    let mut on = |relation: &str, alias: &str| {
+        fields.extend([
+            ("Relation Name", relation.to_owned()),
+            ("Alias", alias.to_owned()),
+        ]);
+        if relation == alias {
+            format!(" on {relation}")
+        } else {
+            format!(" on {relation} {alias}")
+        }
+    };
+    let (kind, detail, inputs): (_, String, Vec<&Node>) = match node {
+        // These do nothing that bears on cost or locking.
+        Node::Compute(it) => return describe(&it.input, measurements),
+        Node::With(it) => return describe(&it.input, measurements),
+        Node::Scan(scan) => {
+            lock = Some(access::describe_locks(scan));
+            let on = on(&scan.relation.name, &scan.alias);
+            match &scan.index {
+                None => ("Seq Scan", on, vec![]),
+                Some(search) => {
+                    fields.push(("Index Name", search.index.name.clone()));
+                    let direction = if search.backward { " Backward" } else { "" };
+                    (
+                        "Index Scan",
+                        format!("{direction} using {}{on}", search.index.name),
+                        vec![],
+                    )
+                }
+            }
+        }
+        Node::SystemScan(scan) => ("Catalog Scan", on(&scan.relation.name, &scan.alias), vec![]),
+        Node::FunctionScan(scan) => ("Function Scan", format!(" on {}", scan.alias), vec![]),
+        Node::BufferScan(scan) => {
+            let kind = match scan.buffer {
+                Buffer::Cte(_) => "CTE Scan",
+                Buffer::WorkTable(_) => "WorkTable Scan",
+                Buffer::Transition => "Named Tuplestore Scan",
+            };
+            (kind, format!(" on {}", scan.name), vec![])
+        }
+        Node::Modify(it) => {
+            let kind = match it.write.action {
+                Action::Insert { .. } => "Insert",
+                Action::Update(_) => "Update",
+                Action::Delete => "Delete",
+                Action::Merge(_) => "Merge",
+            };
+            (
+                kind,
+                on(&it.write.relation.name, &it.write.relation.name),
+                vec![&it.input],
+            )
+        }
+        Node::NestedLoop(it) => (
+            "Nested Loop",
+            join_words(it.join).to_owned(),
+            vec![&it.outer, &it.inner],
+        ),
+        Node::HashJoin(it) => (
+            "Hash Join",
+            join_words(it.join).to_owned(),
+            vec![&it.outer, &it.inner],
+        ),
+        Node::SetOperation(it) => (
+            "HashSetOp",
+            format!(" {:?}", it.operator),
+            vec![&it.left, &it.right],
+        ),
+        Node::RecursiveUnion(it) => ("Recursive Union", String::new(), vec![&it.first, &it.step]),
+        Node::Append(it) => ("Append", String::new(), it.inputs.iter().collect()),
+        Node::Unit => ("Result", String::new(), vec![]),
+        Node::Values(_) => ("Values Scan", String::new(), vec![]),
+        Node::Filter(it) => ("Filter", String::new(), vec![&it.input]),
+        Node::ExpandSets(it) => ("ProjectSet", String::new(), vec![&it.input]),
+        Node::Materialize(it) => ("Materialize", String::new(), vec![&it.input]),
+        Node::Group(it) => (
+            if it.keys.is_empty() {
+                "Aggregate"
+            } else {
+                "HashAggregate"
+            },
+            String::new(),
+            vec![&it.input],
+        ),
+        Node::Window(it) => ("WindowAgg", String::new(), vec![&it.input]),
+        Node::Sort(it) => ("Sort", String::new(), vec![&it.input]),
+        Node::Distinct(it) => ("Unique", String::new(), vec![&it.input]),
+        Node::Limit(it) => ("Limit", String::new(), vec![&it.input]),
+        Node::LockRows(it) => ("LockRows", String::new(), vec![&it.input]),
+    };
+    let actual = measurements.map(|all| {
+        all.0
+            .borrow()
+            .get(&std::ptr::from_ref(node))
+            .map(|it| it.get())
+            .unwrap_or_default()
+    });
+    let children = inputs
+        .into_iter()
+        .map(|input| Ok((None, describe(input, measurements)?)))
+        .collect::<Result<_>>()?;
+    Ok(Step {
+        title: format!("{kind}{detail}"),
+        kind,
+        fields,
+        lock,
+        actual,
+        children,
+    })
+}
+
+fn join_words(join: JoinType) -> &'static str {
+    match join {
+        JoinType::Inner => "",
+        JoinType::Left => " (left)",
+        JoinType::Full => " (full)",
+        JoinType::Semi => " (semi)",
+        JoinType::Anti => " (anti)",
+    }
+}

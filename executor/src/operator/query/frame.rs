@@ -1,0 +1,173 @@
+//! What the operators of one statement share.
+
+use std::rc::Rc;
+
+use lockpoint_planner::plan::{Node, Plan};
+use lockpoint_planner::tree::{Expr, ExprKind, Slot, SubplanUse};
+use lockpoint_txn::View;
+use lockpoint_types::{Result, Value, row};
+
+use super::{Builder, Input, Measurements, cte, subplan};
+use crate::context::{Context, RowBuffer};
+use crate::eval;
+use crate::eval::{Bindings, Held};
+use crate::operator::write::AfterEvents;
+
+pub(crate) struct Frame<'a> {
+    pub cx: &'a Context,
+    pub slots: &'a mut [Value],
+    /// What the statement sees of stored rows.
+    pub view: &'a View,
+    pub after: &'a mut AfterEvents,
+    pub(super) shared: &'a mut Shared,
+}
+
+pub(super) struct Shared {
+    pub plan: Rc<Plan>,
+    parameters: Vec<Value>,
+    measurements: Option<Rc<Measurements>>,
+    /// Each is none until it is first used, and while it runs.
+    pub subplans: Vec<Option<subplan::State>>,
+    pub ctes: Vec<cte::State>,
+    pub work_tables: Vec<(Slot, Rc<RowBuffer>)>,
+}
+
+impl Shared {
+    pub fn new(
+        plan: Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Shared {
+        let subplans = plan.subplans.iter().map(|_| None).collect();
+        let ctes = plan.ctes.iter().map(cte::State::new).collect();
+        Shared {
+            plan,
+            parameters,
+            measurements,
+            subplans,
+            ctes,
+            work_tables: Vec::new(),
+        }
+    }
+
+    pub fn operator(&self, cx: &Context, node: &Node) -> Result<Input> {
+        Builder::new(cx, self.measurements.as_ref()).operator(node)
+    }
+}
+
+impl Frame<'_> {
+    #[inline]
+    pub fn eval(&mut self, expr: &Expr) -> Result<Value> {
+        eval::evaluate(self, expr, Held::NOTHING)
+    }
+
+    /// Whether a condition is true. An absent one is.
+    #[inline]
+    pub fn holds<'e>(&mut self, condition: impl Into<Option<&'e Expr>>) -> Result<bool> {
+        condition
+            .into()
+            .map_or(Ok(true), |condition| eval::holds(self, condition))
+    }
+
+    /// Replaces the contents of `values`.
+    pub fn eval_all<'e>(
+        &mut self,
+        exprs: impl IntoIterator<Item = &'e Expr>,
+        values: &mut Vec<Value>,
+    ) -> Result<()> {
+        values.clear();
+        exprs
+            .into_iter()
+            .try_for_each(|expr| self.eval(expr).map(|value| values.push(value)))
+    }
+
+    /// The values of `exprs`. A lone column is lent from its slot; others are computed into `spare`.
+    #[inline]
+    pub fn operands<'v>(
+        &'v mut self,
+        exprs: &[Expr],
+        spare: &'v mut Vec<Value>,
+    ) -> Result<&'v [Value]> {
+        match exprs {
+            [] => Ok(&[]),
+            [
+                Expr {
+                    kind: ExprKind::Column(slot),
+                    ..
+                },
+            ] => Ok(std::slice::from_ref(&self.slots[slot.index()])),
+            _ => self.eval_all(exprs, spare).map(|()| &spare[..]),
+        }
+    }
+
+    #[inline]
+    pub fn set(&mut self, slot: Slot, value: Value) {
+        self.slots[slot.index()] = value;
+    }
+
+    pub fn values(&self, slots: &[Slot]) -> impl Iterator<Item = Value> {
+        slots.iter().map(|slot| self.slots[slot.index()].clone())
+    }
+
+    #[inline]
+    pub fn restore(&mut self, slots: &[Slot], values: &[Value]) {
+        for (slot, value) in slots.iter().zip(values) {
+            self.slots[slot.index()].assign(value);
+        }
+    }
+
+    pub fn clear(&mut self, slots: &[Slot]) {
+        slots.iter().for_each(|slot| self.set(*slot, Value::Null));
+    }
+
+    /// Changes a slot that stands for a buffer's contents, so that whatever was computed from them is computed again.
+    pub(super) fn mark_changed(&mut self, buffer: Slot) {
+        self.set(
+            buffer,
+            Value::Int8(self.slots[buffer.index()].as_i64().unwrap_or(0) + 1),
+        );
+    }
+}
+
+impl<'a> Bindings<'a> for Frame<'a> {
+    fn cx(&self) -> &'a Context {
+        self.cx
+    }
+
+    fn view(&self) -> Option<&'a View> {
+        Some(self.view)
+    }
+
+    #[inline]
+    fn slot(&self, slot: Slot) -> &Value {
+        &self.slots[slot.index()]
+    }
+
+    #[inline]
+    fn parameter(&self, index: usize) -> &Value {
+        &self.shared.parameters[index]
+    }
+
+    fn subplan(&mut self, index: usize, usage: &SubplanUse, expr: &Expr) -> Result<Value> {
+        subplan::evaluate(self, index, usage, expr)
+    }
+}
+
+/// The values that some outer slots had when a result was computed from them. They are kept encoded, because values
+/// that are equal but not identical (`1.0`, `1.00`) can give different results.
+#[derive(Default)]
+pub(super) struct Inputs(Option<Vec<u8>>);
+
+impl Inputs {
+    /// Notes the present values, and tells whether they are those noted before. With no list, they never are.
+    pub fn unchanged(&mut self, frame: &Frame, slots: Option<&[Slot]>) -> bool {
+        let Some(slots) = slots else { return false };
+        let mut now = Vec::new();
+        if !slots.is_empty() {
+            row::encode(&frame.values(slots).collect::<Vec<_>>(), &mut now);
+        }
+        let same = self.0.as_ref() == Some(&now);
+        self.0 = Some(now);
+        same
+    }
+}

@@ -1,0 +1,196 @@
+//! Running a plan: one operator for each node, each pulling rows from those beneath it.
+//!
+//! An operator hands a row up by writing it into the [`Frame`]'s slots. It may rely on those slots until it is asked
+//! for its next row: an operator above changes them only after the last row, or after keeping all rows itself.
+
+mod aggregate;
+mod build;
+mod cte;
+mod explain;
+mod fold;
+mod frame;
+mod group;
+mod hash_join;
+mod nested_loop;
+mod observed;
+mod set;
+mod sort;
+mod source;
+mod stream;
+mod subplan;
+mod window;
+mod window_frame;
+
+use std::rc::Rc;
+
+use lockpoint_planner::plan::{Command, Node, Plan};
+use lockpoint_planner::tree::Slot;
+use lockpoint_txn::View;
+use lockpoint_types::{Oid, Result, Value};
+
+pub(crate) use explain::{Measurements, Step, describe_plan};
+pub(crate) use frame::Frame;
+
+use self::build::Builder;
+use self::frame::Shared;
+use crate::context::{Context, RowBuffer};
+use crate::operator::write;
+
+pub(crate) trait Operator {
+    /// Starts from the first row. It is called again to start over, perhaps with other values in outer slots.
+    fn open(&mut self, frame: &mut Frame) -> Result<()>;
+
+    /// Puts the next row in its slots, or returns false. It is not called again after that until it is reopened.
+    fn next(&mut self, frame: &mut Frame) -> Result<bool>;
+}
+
+pub(crate) type Input = Box<dyn Operator>;
+
+/// A statement under way. It borrows nothing, so a portal can keep it between messages.
+pub struct Execution {
+    root: Input,
+    slots: Vec<Value>,
+    view: View,
+    after: write::AfterEvents,
+    shared: Shared,
+    row: Vec<Value>,
+    /// All rows of a statement that writes, which runs to its end before any is returned; and how many have been.
+    finished: Option<(RowBuffer, usize)>,
+    rows_affected: u64,
+    exhausted: bool,
+}
+
+impl Execution {
+    /// The plan's relations must be locked.
+    pub(crate) fn start(
+        cx: &Context,
+        plan: Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Result<Execution> {
+        let writes = plan.command != Command::Select || plan.ctes.iter().any(|cte| cte.writes);
+        let mut execution = Execution {
+            root: Builder::new(cx, measurements.as_ref()).operator(&plan.root)?,
+            slots: vec![Value::Null; plan.slot_count],
+            view: cx.statement_view(),
+            after: write::AfterEvents::default(),
+            shared: Shared::new(plan, parameters, measurements),
+            row: Vec::new(),
+            finished: None,
+            rows_affected: 0,
+            exhausted: false,
+        };
+        let (root, mut frame) = execution.parts(cx);
+        root.open(&mut frame)?;
+        if writes {
+            execution.run_to_end(cx)?;
+            if cx.is_nested() {
+                cx.transaction().finish_statement(&execution.view);
+            }
+        }
+        Ok(execution)
+    }
+
+    fn parts<'a>(&'a mut self, cx: &'a Context) -> (&'a mut Input, Frame<'a>) {
+        let Self {
+            root,
+            slots,
+            view,
+            after,
+            shared,
+            ..
+        } = self;
+        (
+            root,
+            Frame {
+                cx,
+                slots,
+                view,
+                after,
+                shared,
+            },
+        )
+    }
+
+    /// Computes all rows now, unless that has been done.
+    pub(crate) fn finish(&mut self, cx: &Context) -> Result<()> {
+        if self.finished.is_none() {
+            self.run_to_end(cx)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn run_to_end(&mut self, cx: &Context) -> Result<()> {
+        let columns: Option<Vec<Slot>> = self
+            .shared
+            .plan
+            .columns
+            .as_ref()
+            .map(|it| it.iter().map(|column| column.slot).collect());
+        let (mut rows, mut count) = (RowBuffer::new(columns.as_ref().map_or(0, Vec::len)), 0);
+        let (root, mut frame) = self.parts(cx);
+        while root.next(&mut frame)? {
+            count += 1;
+            columns
+                .iter()
+                .try_for_each(|columns| rows.push(frame.values(columns)))?;
+        }
+        cte::finish_writes(&mut frame)?;
+        self.after.fire(cx)?;
+        (self.finished, self.rows_affected) = (Some((rows, 0)), count);
+        Ok(())
+    }
+
+    pub fn next(&mut self, cx: &Context) -> Result<Option<&[Value]>> {
+        if self.finished.is_none() && !self.exhausted {
+            let (root, mut frame) = self.parts(cx);
+            self.exhausted = !root.next(&mut frame)?;
+        }
+        if let Some((rows, returned)) = &mut self.finished {
+            *returned += 1;
+            return Ok((*returned <= rows.len()).then(|| rows.row(*returned - 1)));
+        }
+        self.row.clear();
+        self.row.extend(
+            self.shared
+                .plan
+                .columns
+                .iter()
+                .flatten()
+                .map(|column| self.slots[column.slot.index()].clone()),
+        );
+        Ok((!self.exhausted).then_some(&self.row))
+    }
+
+    pub fn rows_affected(&self) -> u64 {
+        self.rows_affected
+    }
+
+    /// The id of the row of `table` behind the last row returned, if the plan makes that well defined.
+    pub fn current_row_id(&self, table: Oid) -> Option<Value> {
+        let mut node = &self.shared.plan.root;
+        loop {
+            node = match node {
+                Node::Scan(scan) => {
+                    return (scan.relation.oid == table)
+                        .then(|| self.slots[scan.row_id.index()].clone());
+                }
+                Node::LockRows(lock) => {
+                    let mut locked = lock
+                        .tables
+                        .iter()
+                        .filter(|locked| locked.relation.oid == table);
+                    return locked
+                        .next()
+                        .filter(|_| locked.next().is_none())
+                        .map(|it| self.slots[it.row_id.index()].clone());
+                }
+                Node::Compute(compute) => &compute.input,
+                Node::Filter(filter) => &filter.input,
+                Node::Limit(limit) => &limit.input,
+                _ => return None,
+            };
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The constraints that one row can break on its own, and the wording that all violations share.
+
+use lockpoint_planner::catalog::{Constraint, Relation};
+use lockpoint_types::{Error, Result, Type, Value, error, identifier, io};
+
+use crate::context::Context;
+use crate::eval;
+use crate::table::Table;
+
+/// How much of each value a failing row shows, in bytes.
+const SHOWN_BYTES_MAX: usize = 64;
+
+/// Checks `NOT NULL`, then each `CHECK`.
+pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()> {
+    let relation = &*table.relation;
+    if let Some((_, column)) = relation
+        .live_columns()
+        .find(|(position, column)| column.not_null && row[*position].is_null())
+    {
+        let error = error!(
+            NOT_NULL_VIOLATION,
+            "null value in column \"{}\" of relation \"{}\" violates not-null constraint",
+            column.name,
+            relation.name
+        );
+        return Err(
+            on_table(cx, failing_row(cx, error, relation, row)?, relation).column(&column.name),
+        );
+    }
+    for (constraint, condition) in &table.checks {
+        if eval::over_row(cx, condition, row)?.as_bool() == Some(false) {
+            let Constraint { name, .. } = &**constraint;
+            let error = error!(
+                CHECK_VIOLATION,
+                "new row for relation \"{}\" violates check constraint \"{name}\"", relation.name
+            );
+            return Err(
+                on_table(cx, failing_row(cx, error, relation, row)?, relation).constraint(name),
+            );
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn failing_row(
+    cx: &Context,
+    error: Error,
+    relation: &Relation,
+    row: &[Value],
+) -> Result<Error> {
+    let mut shown = Vec::new();
+    for (position, column) in relation.live_columns() {
+        let text = value_text(cx, &row[position], column.ty)?;
+        let end = text.floor_char_boundary(SHOWN_BYTES_MAX);
+        shown.push(if end < text.len() {
+            format!("{}...", &text[..end])
+        } else {
+            text
+        });
+    }
+    Ok(error.detail(format!("Failing row contains ({}).", shown.join(", "))))
+}
+
+/// Fills in the error's schema and table.
+pub(crate) fn on_table(cx: &Context, error: Error, relation: &Relation) -> Error {
+    let schema = cx
+        .catalog()
+        .schema(relation.schema)
+        .map(|schema| schema.name.clone());
+    error
+        .schema(schema.unwrap_or_default())
+        .table(&relation.name)
+}
+
+pub(super) fn value_text(cx: &Context, value: &Value, ty: Type) -> Result<String> {
+    if value.is_null() {
+        Ok("null".to_owned())
+    } else {
+        io::to_text(value, ty, cx)
+    }
+}
+
+/// `(a, b)=(1, 2)`, from each part's name and text.
+pub(super) fn key_text(parts: impl Iterator<Item = Result<(String, String)>>) -> Result<String> {
+    let (names, values): (Vec<_>, Vec<_>) = parts.collect::<Result<_>>()?;
+    Ok(format!("({})=({})", names.join(", "), values.join(", ")))
+}
+
+pub(super) fn column_text(
+    cx: &Context,
+    relation: &Relation,
+    position: usize,
+    value: &Value,
+) -> Result<(String, String)> {
+    let column = &relation.columns[position];
+    Ok((
+        identifier::quote(&column.name).into_owned(),
+        value_text(cx, value, column.ty)?,
+    ))
+}

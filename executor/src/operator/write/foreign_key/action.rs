@@ -1,0 +1,221 @@
+//! What becomes of the children when a parent loses its key.
+//!
+//! Children are looked for among all committed rows at every isolation level: one that a snapshot hides would still
+//! be left an orphan.
+
+use super::{Link, LostKey, definition, lock_parent};
+use crate::context::Context;
+use crate::eval;
+use crate::lock_text::OrSql;
+use crate::operator::access;
+use crate::operator::write::events::AfterEvents;
+use crate::operator::write::row::{OldRow, RowWriter, changed_by_trigger};
+use crate::operator::write::trigger::StatementChange;
+use lockpoint_planner::catalog::{Constraint, ReferentialAction, TriggerEvent};
+use lockpoint_txn::{Isolation, KeyMode, Latest, RowId, RowMode, TableMode, Wait, WriteMode};
+use lockpoint_types::{Result, Value, error};
+
+pub(in crate::operator::write) fn settle_children(
+    cx: &Context,
+    after: &mut AfterEvents,
+    constraint: &Constraint,
+    lost: &LostKey,
+) -> Result<()> {
+    let action = lost.action(definition(constraint)?);
+    let only_checks = matches!(
+        action,
+        ReferentialAction::NoAction | ReferentialAction::Restrict
+    );
+    cx.lock_relation(
+        constraint.parent,
+        if only_checks {
+            TableMode::RowShare
+        } else {
+            TableMode::RowExclusive
+        },
+    )?;
+    // The constraint may have been dropped during the wait.
+    if cx.catalog().constraint(constraint.oid).is_none() {
+        return Ok(());
+    }
+    let link = Link::open(cx, constraint)?;
+    let orphans = Orphans {
+        key: link.key_of_parent(&lost.old)?,
+        link,
+        lost,
+    };
+    match (action, &lost.new) {
+        (ReferentialAction::NoAction, _) => orphans.refuse_unless_adopted(),
+        (ReferentialAction::Restrict, _) => orphans.refuse(),
+        (ReferentialAction::Cascade, None) => orphans.delete(after),
+        (ReferentialAction::Cascade, Some(new)) => {
+            orphans.update(after, &constraint.columns, |index, _| {
+                Ok(orphans.link.assignable(new)?.swap_remove(index))
+            })
+        }
+        (ReferentialAction::SetNull, _) => {
+            orphans.update(after, orphans.cleared_columns(), |_, _| Ok(Value::Null))
+        }
+        (ReferentialAction::SetDefault, _) => {
+            let default = |_, position: usize| {
+                eval::over_row(cx, &orphans.link.child.defaults[position], &[])
+            };
+            orphans.update(after, orphans.cleared_columns(), default)?;
+            // The default may be the very key that was lost.
+            orphans.refuse_unless_adopted()
+        }
+    }
+}
+
+/// The rows that refer to a lost key.
+struct Orphans<'a> {
+    link: Link<'a>,
+    lost: &'a LostKey,
+    key: Vec<u8>,
+}
+
+impl Orphans<'_> {
+    fn cleared_columns(&self) -> &[usize] {
+        let listed = &self.link.key.delete_sets;
+        if self.lost.new.is_none() && !listed.is_empty() {
+            listed
+        } else {
+            &self.link.constraint.columns
+        }
+    }
+
+    /// Locks each of them in turn, and visits it if it still refers to the key.
+    fn for_each<M: KeyMode>(
+        &self,
+        mode: M,
+        mut visit: impl FnMut(RowId, M::Proof, Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let (cx, transaction, child) =
+            (self.link.cx, self.link.cx.transaction(), &*self.link.child);
+        // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
+        let view = if transaction.capabilities().holds_locks_to_the_end() {
+            transaction.committed_view()
+        } else {
+            cx.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
+            transaction.locked_view()
+        };
+        let refers = |row: &[Value]| self.link.refers_to(row, &self.key);
+        for id in self.link.candidates(&view, &self.lost.old)? {
+            cx.check_interrupts()?;
+            let Some(mut row) = child.read(cx, &view, id)? else {
+                continue;
+            };
+            if !refers(&row)? {
+                continue;
+            }
+            let access::Locked { latest, proof } =
+                access::await_row(cx, child, &view, (id, &mut row), mode)?;
+            match latest {
+                Latest::Deleted => continue,
+                // Since `view`, only the triggers of the children before this one have run.
+                Latest::OwnChange { .. } => {
+                    return Err(changed_by_trigger(TriggerEvent::Update));
+                }
+                _ if !refers(&row)? => continue,
+                _ => {}
+            }
+            if mode.row_mode() >= RowMode::Exclusive
+                && transaction.isolation() == Isolation::RepeatableRead
+            {
+                let latest =
+                    transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());
+                latest
+                    .and_then(|latest| transaction.admit(latest))
+                    .or_sql()?;
+            }
+            visit(id, proof, row)?;
+        }
+        Ok(())
+    }
+
+    fn refuse(&self) -> Result<()> {
+        let Link {
+            parent,
+            child,
+            constraint,
+            key,
+            ..
+        } = &self.link;
+        self.for_each(RowMode::KeyShare, |_, (), _| {
+            let (name, parent_name, child_name) = (&constraint.name, &parent.relation.name, &child.relation.name);
+            let error = error!(
+                FOREIGN_KEY_VIOLATION,
+                "update or delete on table \"{parent_name}\" violates foreign key constraint \"{name}\" \
+                 on table \"{child_name}\""
+            );
+            let key = self.link.describe(parent, &key.referenced_columns, &self.lost.old)?;
+            Err(self.link.blame(error.detail(format!("Key {key} is still referenced from table \"{child_name}\"."))))
+        })
+    }
+
+    /// Another row may have taken the key by now.
+    fn refuse_unless_adopted(&self) -> Result<()> {
+        if lock_parent(&self.link, &self.key)? {
+            Ok(())
+        } else {
+            self.refuse()
+        }
+    }
+
+    /// Changes each of them, as one statement that runs a trigger level deeper than the one that lost the key.
+    fn change_each(
+        &self,
+        after: &mut AfterEvents,
+        change: &StatementChange,
+        mode: WriteMode,
+        mut write: impl FnMut(&mut RowWriter, OldRow, Vec<Value>) -> Result<bool>,
+    ) -> Result<()> {
+        let (cx, table) = (self.link.cx, &self.link.child);
+        within_referential_action(cx, || {
+            after.begin_statement(cx, table, change)?;
+            let mut writer = RowWriter { cx, table, after };
+            self.for_each(mode, |id, lock, old| {
+                write(&mut writer, OldRow::Stored { id, lock }, old).map(drop)
+            })?;
+            after.end_statement(cx, table, change)
+        })
+    }
+
+    fn delete(&self, after: &mut AfterEvents) -> Result<()> {
+        let change = StatementChange::of(TriggerEvent::Delete);
+        self.change_each(
+            after,
+            &change,
+            WriteMode::KeyExclusive,
+            |writer, row, old| writer.delete(row, &old),
+        )
+    }
+
+    /// `value` gives the new value from the column's index in `assigned` and its position in the row.
+    fn update(
+        &self,
+        after: &mut AfterEvents,
+        assigned: &[usize],
+        value: impl Fn(usize, usize) -> Result<Value>,
+    ) -> Result<()> {
+        let change = StatementChange {
+            event: TriggerEvent::Update,
+            assigned: assigned.to_vec(),
+        };
+        self.change_each(after, &change, WriteMode::Exclusive, |writer, row, old| {
+            let mut new = old.clone();
+            for (index, &position) in assigned.iter().enumerate() {
+                new[position] = value(index, position)?;
+            }
+            writer.update(row, &old, &mut new, assigned)
+        })
+    }
+}
+
+fn within_referential_action<T>(cx: &Context, act: impl FnOnce() -> T) -> T {
+    let depth = &cx.statement.referential_actions;
+    let outer = depth.replace(depth.get() + 1);
+    let outcome = act();
+    depth.set(outer);
+    outcome
+}

@@ -1,0 +1,241 @@
+//! Foreign keys.
+//!
+//! A child's check holds the parent's key `key-share`, and whoever removes that key holds it `key-exclusive`. That one
+//! lock orders the two, so neither needs to lock the other table's ranges, and the parent's other columns stay free.
+
+mod action;
+mod link;
+mod types;
+
+use std::rc::Rc;
+
+use lockpoint_planner::catalog::{Constraint, ConstraintKind, ForeignKey, ReferentialAction};
+use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
+use lockpoint_types::{Error, Oid, Result, Value, error};
+
+pub(super) use action::settle_children;
+use link::{Link, Reference};
+pub(crate) use types::can_refer;
+
+use super::events::{AfterEvents, Check};
+use super::index::holders;
+use super::row::encode;
+use crate::context::Context;
+use crate::lock_text::OrSql;
+use crate::operator::access;
+use crate::table::Table;
+
+/// A referenced key that was deleted or changed, as values of the referenced columns.
+pub(super) struct LostKey {
+    pub table: Oid,
+    pub old: Vec<Value>,
+    pub new: Option<Vec<Value>>,
+}
+
+fn definition(constraint: &Constraint) -> Result<&ForeignKey> {
+    match &constraint.kind {
+        ConstraintKind::ForeignKey(key) => Ok(key),
+        _ => Err(Error::internal("a constraint is not a foreign key")),
+    }
+}
+
+impl LostKey {
+    fn action(&self, key: &ForeignKey) -> ReferentialAction {
+        if self.new.is_some() {
+            key.on_update
+        } else {
+            key.on_delete
+        }
+    }
+
+    /// Only `NO ACTION` can be deferred.
+    pub fn acts_at_once(&self, constraint: &Constraint) -> bool {
+        definition(constraint).is_ok_and(|key| self.action(key) != ReferentialAction::NoAction)
+    }
+}
+
+fn pick(row: &[Value], columns: &[usize]) -> Vec<Value> {
+    columns
+        .iter()
+        .map(|&position| row[position].clone())
+        .collect()
+}
+
+/// Queues what a change from `old` to `new` obliges, in the keys that the table has and in those that refer to it.
+pub(super) fn queue_checks(
+    cx: &Context,
+    table: &Table,
+    after: &mut AfterEvents,
+    id: RowId,
+    old: Option<&[Value]>,
+    new: Option<&[Value]>,
+) -> Result<()> {
+    if (table.foreign_keys.is_empty() && table.referenced_by.is_empty())
+        || cx.settings().replica_role
+    {
+        return Ok(());
+    }
+    let applies = |constraint: &Constraint| {
+        definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()))
+    };
+    for constraint in table.referenced_by.iter().filter(|key| applies(key)) {
+        let columns = &definition(constraint)?.referenced_columns;
+        let Some(old) = old
+            .map(|old| pick(old, columns))
+            .filter(|old| !old.iter().any(Value::is_null))
+        else {
+            continue;
+        };
+        let new = new.map(|new| pick(new, columns));
+        // Equal values that are spelled differently, such as 1.0 and 1.00, still cascade.
+        if new.as_deref().is_none_or(|new| encode(new) != encode(&old)) {
+            after.push_check(
+                constraint,
+                Check::Parent(Rc::new(LostKey {
+                    table: table.oid(),
+                    old,
+                    new,
+                })),
+            )?;
+        }
+    }
+    for constraint in table.foreign_keys.iter().filter(|key| applies(key)) {
+        let Some(new) = new else { break };
+        let mut columns = constraint.columns.iter();
+        let is_changed = old.is_none_or(|old| {
+            columns
+                .clone()
+                .any(|&column| !old[column].is_identical(&new[column]))
+        });
+        if is_changed && columns.any(|&column| !new[column].is_null()) {
+            after.push_check(constraint, Check::Child(id))?;
+        }
+    }
+    Ok(())
+}
+
+/// Checks that a row, as it is now, has its parent.
+pub(super) fn check_child(cx: &Context, constraint: &Constraint, id: RowId) -> Result<()> {
+    cx.lock_relation(
+        definition(constraint)?.referenced_table,
+        TableMode::RowShare,
+    )?;
+    let link = Link::open(cx, constraint)?;
+    let row = link.child.read(cx, &cx.transaction().locked_view(), id)?;
+    row.map_or(Ok(()), |row| {
+        check_reference(&link, &row, |key| lock_parent(&link, key))
+    })
+}
+
+/// Checks every row, for a key that is being added. The caller's locks keep writers out of both tables.
+pub fn validate_foreign_key(cx: &Context, constraint: &Constraint) -> Result<()> {
+    let (link, view) = (
+        Link::open(cx, constraint)?,
+        cx.transaction().committed_view(),
+    );
+    let exists = |key: &[u8]| Ok(!holders(cx, view.clone(), link.parent_index()?, key)?.is_empty());
+    link.child.scan(cx, view.clone(), |_, row| {
+        check_reference(&link, row, exists)
+    })
+}
+
+fn check_reference(
+    link: &Link,
+    row: &[Value],
+    has_parent: impl Fn(&[u8]) -> Result<bool>,
+) -> Result<()> {
+    let values = pick(row, &link.constraint.columns);
+    let detail = match link.reference(row)? {
+        Reference::Key(key) if has_parent(&key)? => return Ok(()),
+        Reference::Key(_) | Reference::Impossible => {
+            let key = link.describe(&link.child, &link.constraint.columns, &values)?;
+            format!(
+                "Key {key} is not present in table \"{}\".",
+                link.parent.relation.name
+            )
+        }
+        Reference::Null if !link.key.match_full || values.iter().all(Value::is_null) => {
+            return Ok(());
+        }
+        Reference::Null => {
+            "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
+        }
+    };
+    let (table, name) = (&link.child.relation.name, &link.constraint.name);
+    let error = error!(
+        FOREIGN_KEY_VIOLATION,
+        "insert or update on table \"{table}\" violates foreign key constraint \"{name}\""
+    );
+    Err(link.blame(error.detail(detail)))
+}
+
+/// Whether a parent has this key. If so, it keeps it until this transaction ends.
+fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
+    let (cx, transaction, index) = (link.cx, link.cx.transaction(), link.parent_index()?);
+    let lock_key =
+        |wait| cx.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait));
+    // Below SERIALIZABLE, a parent that is not yet committed is absent, and is not waited for.
+    let is_key_locked = match transaction.isolation() {
+        Isolation::Serializable => lock_key(Wait::Block)?,
+        Isolation::ReadCommitted => index.definition.primary && lock_key(Wait::Never)?,
+        Isolation::RepeatableRead => false,
+    };
+    if is_key_locked && index.definition.primary {
+        return Ok(!holders(cx, transaction.locked_view(), index, key)?.is_empty());
+    }
+    let view = transaction.without_locks(&transaction.view());
+    for id in holders(cx, view.clone(), index, key)? {
+        let Some(mut row) = link.parent.read(cx, &view, id)? else {
+            continue;
+        };
+        let latest = access::lock_row(
+            cx,
+            &link.parent,
+            &view,
+            (id, &mut row),
+            RowMode::KeyShare,
+            Wait::Block,
+        )?;
+        if latest != Some(Latest::Deleted)
+            && index.key_of(cx, &row)?.is_some_and(|now| now.bytes == key)
+        {
+            return Ok(true);
+        }
+        latest
+            .map_or(Ok(()), |latest| transaction.admit(latest))
+            .or_sql()?;
+    }
+    Ok(false)
+}
+
+/// The primary key of a row's parent, if the table has a foreign key to itself. It takes no lock.
+pub(crate) fn parent_of(cx: &Context, table: &Table, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    let is_to_itself = |constraint: &Constraint| {
+        definition(constraint).is_ok_and(|key| key.referenced_table == table.oid())
+    };
+    let constraint = table
+        .foreign_keys
+        .iter()
+        .find(|constraint| is_to_itself(constraint));
+    let Some((constraint, primary)) = constraint.zip(table.primary_index()) else {
+        return Ok(None);
+    };
+    let (link, view) = (
+        Link::open(cx, constraint)?,
+        cx.transaction().committed_view(),
+    );
+    let find = |index, key: &[u8]| match holders(cx, view.clone(), index, key)?.pop() {
+        Some(id) => table.read(cx, &view, id),
+        None => Ok(None),
+    };
+    let Some(row) = find(primary, key)? else {
+        return Ok(None);
+    };
+    let Reference::Key(reference) = link.reference(&row)? else {
+        return Ok(None);
+    };
+    let Some(parent) = find(link.parent_index()?, &reference)? else {
+        return Ok(None);
+    };
+    Ok(Some(primary.prefix(cx, &parent, primary.keys.len())?.bytes))
+}

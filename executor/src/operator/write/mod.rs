@@ -1,0 +1,37 @@
+//! Changing stored rows, and keeping every rule of the table true while doing it.
+//!
+//! Writers lock alike at every isolation level: the row, and the old and new key in each index that they change.
+//!
+//! `modify` runs a statement, and `row` takes one row through triggers, constraints, the table and its indexes. What
+//! can only be judged once the statement is over (foreign keys, deferrable keys, `AFTER` triggers) is queued in
+//! `events`, and from there perhaps in `deferred` until the commit.
+
+mod blind;
+mod build;
+mod check;
+mod deferred;
+mod events;
+mod exclusion;
+mod foreign_key;
+mod index;
+mod inserter;
+mod modify;
+mod point;
+mod row;
+pub mod sequence;
+mod trigger;
+mod upsert;
+
+pub use build::build_index;
+pub(crate) use check::on_table;
+pub use deferred::{
+    DeferredMark, has_pending_events, mark_deferred, roll_back_deferred, run_deferred,
+    set_constraints,
+};
+pub use events::AfterEvents;
+pub use foreign_key::validate_foreign_key;
+pub(crate) use foreign_key::{can_refer, parent_of};
+pub use inserter::{Inserter, append_row};
+pub use modify::Modifier;
+pub use point::{Disclosure, disclosure};
+pub use trigger::fire_truncate_triggers;

@@ -1,0 +1,423 @@
+//! The operator behind `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
+//!
+//! A row that was found through a snapshot may have changed by the time it is locked. Under READ COMMITTED the newest
+//! version then takes its place, and the statement's conditions and assignments are worked out again.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::rc::Rc;
+
+use lockpoint_planner::catalog::TriggerEvent;
+use lockpoint_planner::plan::Modify;
+use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
+use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, Wait, WriteMode};
+use lockpoint_types::{Error, Result, Value, error};
+
+use super::blind::BlindUpdate;
+use super::check::failing_row;
+use super::row::{OldRow, RowWriter, changed_by_trigger};
+use super::trigger::{StatementChange, intercepts_updates};
+use super::upsert;
+use crate::eval::Bindings;
+use crate::lock_text::OrSql;
+use crate::operator::access;
+use crate::operator::access::recheck::InputRow;
+use crate::operator::access::{Locked, recheck};
+use crate::operator::query::{Frame, Operator};
+use crate::table::Table;
+
+pub struct Modifier {
+    plan: Rc<Modify>,
+    input: Box<dyn Operator>,
+    table: Option<Rc<Table>>,
+    /// Whether a blind update, which needs no input, is all that the statement does.
+    is_blind: bool,
+    /// Empty unless the table has triggers.
+    changes: Vec<StatementChange>,
+    input_row: InputRow,
+}
+
+impl Modifier {
+    pub fn new(plan: Rc<Modify>, input: Box<dyn Operator>) -> Modifier {
+        Modifier {
+            plan,
+            input,
+            table: None,
+            is_blind: false,
+            changes: Vec::new(),
+            input_row: InputRow::default(),
+        }
+    }
+}
+
+impl Operator for Modifier {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        let table = self
+            .table
+            .insert(Table::open(frame.cx, self.plan.write.relation.oid)?);
+        if !table.triggers.is_empty() {
+            self.changes = StatementChange::all_of(&self.plan.write.action);
+            for change in &self.changes {
+                frame.after.begin_statement(frame.cx, table, change)?;
+            }
+        }
+        if let Action::Insert {
+            on_conflict: Some(conflict),
+            ..
+        } = &self.plan.write.action
+            && let Some(proviso) = &conflict.proviso
+        {
+            frame.cx.with_planner(|context| {
+                proviso.check(context, |index| frame.parameter(index).clone())
+            })?;
+        }
+        let transaction = frame.cx.transaction();
+        let capabilities = transaction.capabilities();
+        if capabilities.lock_order == LockOrder::ParentFirst
+            && may_reshape(table, &self.plan.write.action)
+        {
+            frame.cx.acquire(transaction.lock_rows(
+                table.oid(),
+                RowMode::Exclusive,
+                Wait::Block,
+            ))?;
+        }
+        self.is_blind = capabilities.skips_obsolete_writes
+            && frame.view.needs_locks()
+            && BlindUpdate::of(&self.plan, table).is_some();
+        if self.is_blind {
+            Ok(())
+        } else {
+            self.input.open(frame)
+        }
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        if let Some(table) = self.table.take_if(|_| self.is_blind) {
+            return BlindUpdate::of(&self.plan, &table)
+                .map_or(Ok(false), |update| update.run(frame));
+        }
+        let Some(table) = &self.table else {
+            return Ok(false);
+        };
+        let update = self
+            .changes
+            .iter()
+            .find(|change| change.event == TriggerEvent::Update);
+        let mut target = Target {
+            plan: &self.plan,
+            table,
+            assigned: update.map_or(&[], |change| &change.assigned),
+            input_row: &mut self.input_row,
+        };
+        loop {
+            target.input_row.restore(frame, &self.plan.recheck);
+            if !self.input.next(frame)? {
+                break;
+            }
+            frame.cx.check_interrupts()?;
+            if target.write(frame)? {
+                return Ok(true);
+            }
+        }
+        for change in self.changes.iter().rev() {
+            frame.after.end_statement(frame.cx, table, change)?;
+        }
+        Ok(false)
+    }
+}
+
+/// Whether the action could add, remove or move a node, if the table's rows are a tree.
+fn may_reshape(table: &Table, action: &Action) -> bool {
+    table.relation.storage != 0
+        && !matches!(action, Action::Update(assignments) if !assignments.iter().any(|(it, _)| table.is_linking(*it)))
+}
+
+/// The table being written, and the slots through which the plan sees its rows.
+pub(super) struct Target<'a> {
+    plan: &'a Modify,
+    pub table: &'a Rc<Table>,
+    /// The columns that the statement's updates name, if the table has triggers.
+    assigned: &'a [usize],
+    input_row: &'a mut InputRow,
+}
+
+/// What the column `xmax` shows of a row.
+#[derive(Clone, Copy)]
+pub(super) enum Xmax {
+    Zero,
+    /// This transaction, which has locked or deleted it.
+    Own,
+}
+
+/// What came of trying to change an existing row.
+enum Attempt {
+    Written,
+    /// A trigger cancelled the change.
+    Cancelled,
+    /// The slots now hold a newer version, which still meets the statement's conditions.
+    Reloaded,
+    /// The row is deleted, or no longer meets them.
+    Gone,
+    /// The statement has changed the row already: a join has found it twice.
+    Repeated,
+}
+
+pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<Item = Value>) {
+    slots
+        .iter()
+        .zip(row)
+        .for_each(|(slot, value)| frame.slots[slot.index()] = value);
+}
+
+impl Target<'_> {
+    pub fn writer<'a>(&'a self, frame: &'a mut Frame) -> RowWriter<'a> {
+        RowWriter {
+            cx: frame.cx,
+            table: self.table,
+            after: frame.after,
+        }
+    }
+
+    pub fn load(&self, frame: &mut Frame, row: impl IntoIterator<Item = Value>) {
+        put_row(frame, &self.plan.write.columns, row);
+    }
+
+    /// Acts on one row of the input. Returns whether a row was written, which is then in the slots.
+    fn write(&mut self, frame: &mut Frame) -> Result<bool> {
+        let plan = self.plan;
+        match &plan.write.action {
+            Action::Merge(clauses) => self.merge(frame, clauses),
+            action => loop {
+                match self.attempt(frame, action)? {
+                    Attempt::Written => return Ok(true),
+                    Attempt::Reloaded => {}
+                    Attempt::Cancelled | Attempt::Gone | Attempt::Repeated => return Ok(false),
+                }
+            },
+        }
+    }
+
+    fn merge(&mut self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
+        let mut is_matched = !frame.slots[self.plan.write.row_id.index()].is_null();
+        loop {
+            let mut chosen = None;
+            for clause in clauses.iter().filter(|clause| clause.matched == is_matched) {
+                if frame.holds(&clause.condition)? {
+                    chosen = clause.action.as_ref();
+                    break;
+                }
+            }
+            let Some(action) = chosen else {
+                return Ok(false);
+            };
+            match self.attempt(frame, action)? {
+                Attempt::Written => return Ok(true),
+                Attempt::Cancelled => return Ok(false),
+                Attempt::Reloaded => {}
+                Attempt::Gone => is_matched = false,
+                Attempt::Repeated => {
+                    return Err(error!(
+                        CARDINALITY_VIOLATION,
+                        "MERGE command cannot affect row a second time"
+                    )
+                    .hint("Ensure that not more than one source row matches any one target row."));
+                }
+            }
+        }
+    }
+
+    fn attempt(&mut self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
+        let written = |is_written| {
+            if is_written {
+                Attempt::Written
+            } else {
+                Attempt::Cancelled
+            }
+        };
+        match action {
+            Action::Insert { row, on_conflict } => {
+                let mut row = row
+                    .iter()
+                    .map(|expr| frame.eval(expr))
+                    .collect::<Result<Vec<_>>>()?;
+                if !self.writer(frame).prepare_insert(&mut row)? {
+                    return Ok(Attempt::Cancelled);
+                }
+                match on_conflict {
+                    Some(on_conflict) => upsert::run(frame, self, on_conflict, row).map(written),
+                    None => self.insert(frame, row).map(|()| Attempt::Written),
+                }
+            }
+            Action::Update(assignments) => {
+                let (id, mut old) = self.existing(frame);
+                let new = assign(frame, &old, assignments)?;
+                let mode = if self.table.changes_key(&old, &new) {
+                    WriteMode::KeyExclusive
+                } else {
+                    WriteMode::Exclusive
+                };
+                match self.lock(frame, id, &mut old, mode)? {
+                    Break(obstacle) => Ok(obstacle),
+                    Continue(row) => self.update(frame, row, &old, new).map(written),
+                }
+            }
+            Action::Delete => {
+                let (id, mut old) = self.existing(frame);
+                let row = match self.lock(frame, id, &mut old, WriteMode::KeyExclusive)? {
+                    Break(obstacle) => return Ok(obstacle),
+                    Continue(row) => row,
+                };
+                self.set_system_columns(frame, id, Xmax::Own);
+                self.writer(frame).delete(row, &old).map(written)
+            }
+            Action::Merge(_) => Err(Error::internal("a MERGE within a MERGE")),
+        }
+    }
+
+    fn existing(&self, frame: &Frame) -> (RowId, Vec<Value>) {
+        let write = &self.plan.write;
+        let id = RowId(frame.slots[write.row_id.index()].as_i64().unwrap_or(0) as u64);
+        (
+            id,
+            write
+                .columns
+                .iter()
+                .map(|slot| frame.slots[slot.index()].clone())
+                .collect(),
+        )
+    }
+
+    /// Locks the row. The change can go ahead if `row` is its newest version.
+    fn lock(
+        &mut self,
+        frame: &mut Frame,
+        id: RowId,
+        row: &mut Vec<Value>,
+        mode: WriteMode,
+    ) -> Result<ControlFlow<Attempt, OldRow>> {
+        let (view, transaction) = (frame.view.clone(), frame.cx.transaction());
+        if self.writer(frame).is_view() {
+            return Ok(Continue(OldRow::OfView { id }));
+        }
+        let judged = row.clone();
+        let Locked { latest, proof } =
+            access::await_row(frame.cx, self.table, &view, (id, row), mode)?;
+        let locked = OldRow::Stored { id, lock: proof };
+        transaction.admit(latest).or_sql()?;
+        Ok(match latest {
+            Latest::Same => Continue(locked),
+            // The second time round, the version that differs from the view's is the one already judged.
+            Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => {
+                Continue(locked)
+            }
+            Latest::Changed => {
+                self.input_row.keep(frame, &self.plan.recheck);
+                self.load(frame, row.iter().cloned());
+                let still_matches = recheck::survives(frame, &self.plan.recheck)?
+                    && !frame.slots[self.plan.write.row_id.index()].is_null();
+                Break(if still_matches {
+                    Attempt::Reloaded
+                } else {
+                    Attempt::Gone
+                })
+            }
+            Latest::Deleted => Break(Attempt::Gone),
+            Latest::OwnChange { .. }
+                if transaction
+                    .is_changed_by_inner_statement(self.table.tree, &id.key())
+                    .or_sql()? =>
+            {
+                let is_delete = self.plan.write.action == Action::Delete;
+                return Err(changed_by_trigger(if is_delete {
+                    TriggerEvent::Delete
+                } else {
+                    TriggerEvent::Update
+                }));
+            }
+            Latest::OwnChange { .. } => Break(Attempt::Repeated),
+        })
+    }
+
+    /// Writes a row that has been through [`RowWriter::prepare_insert`].
+    pub fn insert(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
+        let mut writer = self.writer(frame);
+        let id = if writer.is_view() {
+            RowId(0)
+        } else {
+            writer.store(&row)?
+        };
+        self.set_system_columns(frame, id, Xmax::Zero);
+        self.publish(frame, row)
+    }
+
+    pub fn update(
+        &self,
+        frame: &mut Frame,
+        row: OldRow,
+        old: &[Value],
+        mut new: Vec<Value>,
+    ) -> Result<bool> {
+        let id = row.id();
+        let is_written = self
+            .writer(frame)
+            .update(row, old, &mut new, self.assigned)?;
+        if is_written {
+            self.set_system_columns(frame, id, self.xmax_of_update());
+            self.publish(frame, new)?;
+        }
+        Ok(is_written)
+    }
+
+    /// PostgreSQL's new version inherits a lock that was taken ahead of the update: by an upsert, for a recheck, or
+    /// for a `BEFORE` trigger.
+    fn xmax_of_update(&self) -> Xmax {
+        let is_upsert = matches!(self.plan.write.action, Action::Insert { .. });
+        if is_upsert || self.input_row.is_replaced() || intercepts_updates(self.table) {
+            Xmax::Own
+        } else {
+            Xmax::Zero
+        }
+    }
+
+    pub fn set_system_columns(&self, frame: &mut Frame, id: RowId, xmax: Xmax) {
+        let xmax = match xmax {
+            Xmax::Zero => 0,
+            Xmax::Own => (frame.cx.transaction().id().0 as u32).max(1),
+        };
+        frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
+        frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);
+    }
+
+    /// Puts a written row in the slots, where the check options of views and `RETURNING` read it.
+    fn publish(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
+        self.load(frame, row);
+        for (view, condition) in &self.plan.write.view_checks {
+            if !frame.holds(condition)? {
+                let error = error!(
+                    WITH_CHECK_OPTION_VIOLATION,
+                    "new row violates check option for view \"{view}\""
+                );
+                return Err(failing_row(
+                    frame.cx,
+                    error,
+                    &self.table.relation,
+                    &self.existing(frame).1,
+                )?);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// `old` with the assignments applied. They read the slots, which hold `old`.
+pub(super) fn assign(
+    frame: &mut Frame,
+    old: &[Value],
+    assignments: &[(usize, Expr)],
+) -> Result<Vec<Value>> {
+    let mut new = old.to_vec();
+    for (position, expr) in assignments {
+        new[*position] = frame.eval(expr)?;
+    }
+    Ok(new)
+}

@@ -1,0 +1,62 @@
+//! Passes what operators ask of their host to the room that can answer.
+
+use std::rc::Rc;
+
+use lockpoint_planner::plan::SystemScan;
+use lockpoint_types::{Error, Oid, Result, Rows, Type, Value};
+
+use super::{Session, object_names};
+use crate::context::{
+    Callsite, CursorListing, Host, Lookup, RowBuffer, StatementListing, TriggerCall,
+};
+use crate::{eval, routine, system};
+
+impl Host for Session {
+    fn call(&self, site: Callsite) -> Result<Value> {
+        routine::call(self, site)
+    }
+
+    fn call_set(&self, site: Callsite) -> Result<Rows> {
+        routine::call_set(self, site)
+    }
+
+    fn run_trigger(&self, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
+        routine::run_trigger(self, call)
+    }
+
+    fn transition_rows(&self, name: &str) -> Result<Rc<RowBuffer>> {
+        routine::transition_rows(self, name)
+    }
+
+    fn with_call_stack(&self, notice: Error) -> Error {
+        routine::with_call_stack(self, notice)
+    }
+
+    fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
+        eval::check_domain(self, value, domain)
+    }
+
+    fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>> {
+        system::rows(self, scan, lookup)
+    }
+
+    fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {
+        object_names::oid_of(self, reg_type, name)
+    }
+
+    fn object_name(&self, reg_type: Type, oid: Oid) -> Option<String> {
+        object_names::name_of(self, reg_type, oid)
+    }
+
+    fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value> {
+        self.runner.cursor_row_id(name, table)
+    }
+
+    fn cursors(&self) -> Vec<CursorListing> {
+        self.runner.list_cursors()
+    }
+
+    fn prepared_statements(&self) -> Vec<StatementListing> {
+        self.runner.list_statements()
+    }
+}

@@ -1,0 +1,44 @@
+//! The built-in functions of all rooms, in one library.
+
+use std::sync::LazyLock;
+
+use lockpoint_planner::{OWN_FUNCTIONS, STANDARD_HELPERS};
+use lockpoint_types::{Builtin, Library, builtins};
+
+use super::{backup, fault, functions, snapshot};
+use crate::operator::{access, write};
+use crate::{encoding, routine, system, trigram};
+
+pub(crate) fn library() -> &'static Library {
+    static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
+        let in_pg_catalog = [
+            builtins::all(),
+            encoding::FUNCTIONS,
+            functions::FUNCTIONS,
+            routine::FUNCTIONS,
+            access::advisory::FUNCTIONS,
+            backup::FUNCTIONS,
+            write::sequence::FUNCTIONS,
+        ];
+        let elsewhere = [
+            (OWN_FUNCTIONS, backup::OWN_FUNCTIONS),
+            (OWN_FUNCTIONS, access::explicit::FUNCTIONS),
+            (OWN_FUNCTIONS, snapshot::FUNCTIONS),
+            (OWN_FUNCTIONS, fault::FUNCTIONS),
+            (STANDARD_HELPERS, system::STANDARD_HELPERS),
+            ("pg_trgm", trigram::FUNCTIONS),
+        ];
+        let mut all: Vec<Builtin> = Vec::new();
+        for family in in_pg_catalog.into_iter().chain(system::functions()) {
+            all.extend(family);
+        }
+        for (home, family) in elsewhere {
+            all.extend(family.iter().map(|&function| Builtin {
+                extension: Some(home),
+                ..function
+            }));
+        }
+        Library::new(all)
+    });
+    &LIBRARY
+}

@@ -1,0 +1,123 @@
+//! The objects that every database is born with. They are not stored, so a new version may add to them.
+
+use std::sync::{Arc, LazyLock};
+
+use lockpoint_planner::ast::GrantClass;
+use lockpoint_planner::catalog::{
+    C_COLLATION, Catalog, Collation, DEFAULT_COLLATION, Definition, Grant, Object, PG_CATALOG,
+    PUBLIC_ROLE, PUBLIC_SCHEMA, Schema,
+};
+use lockpoint_types::Oid;
+
+use crate::instance::{
+    BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, PLPGSQL,
+};
+
+const PLPGSQL_EXTENSION: Oid = 13_002;
+const FIRST_LOCALE_COLLATION: Oid = 12_000;
+
+/// Each has a collation `<locale>-x-icu`. `CREATE COLLATION` reaches the others.
+const ICU_LOCALES: &str = "und ar bg ca cs cs-CZ da da-DK de de-AT de-CH de-DE el en en-AU en-CA en-GB en-US es es-ES es-MX et \
+    fa fi fi-FI fr fr-CA fr-FR he hi hr hu id is it it-IT ja ja-JP ko ko-KR lt lv nb nb-NO nl nl-NL pl pl-PL pt pt-BR pt-PT ro \
+    ru ru-RU sk sl sr sv sv-SE th tr tr-TR uk vi zh zh-Hans zh-Hant";
+
+pub(crate) fn first_catalog() -> &'static Catalog {
+    static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
+        let relations =
+            super::definitions().map(|relation| Definition::Relation(Arc::new(relation)));
+        let plain = collations()
+            .chain(relations)
+            .chain(super::supporting_objects());
+        let plain = plain.map(|definition| Object::new(definition, BOOTSTRAP_ROLE));
+        let plpgsql = PLPGSQL.install(PLPGSQL_EXTENSION, PG_CATALOG, BOOTSTRAP_ROLE);
+        let mut catalog = Catalog::default();
+        schemas()
+            .into_iter()
+            .chain(plain)
+            .chain([plpgsql])
+            .for_each(|object| catalog.put(Arc::new(object)));
+        catalog
+    });
+    &CATALOG
+}
+
+fn schemas() -> [Object; 4] {
+    let schemas = [
+        (
+            PG_CATALOG,
+            "pg_catalog",
+            BOOTSTRAP_ROLE,
+            Some("system catalog schema"),
+        ),
+        // `pg_dump` knows this owner and comment, and dumps any others.
+        (
+            PUBLIC_SCHEMA,
+            "public",
+            DATABASE_OWNER_ROLE,
+            Some("standard public schema"),
+        ),
+        (
+            INFORMATION_SCHEMA,
+            "information_schema",
+            BOOTSTRAP_ROLE,
+            None,
+        ),
+        (
+            LOCKPOINT_SCHEMA,
+            "lockpoint",
+            BOOTSTRAP_ROLE,
+            Some("locks, waits and transactions"),
+        ),
+    ];
+    schemas.map(|(oid, name, owner, comment)| Object {
+        comments: comment
+            .map(|comment| (0, comment.to_owned()))
+            .into_iter()
+            .collect(),
+        grants: [
+            GrantClass::Schemas.default_grants(owner),
+            Grant::all_of(&["usage"], PUBLIC_ROLE),
+        ]
+        .concat(),
+        explicit_grants: true,
+        ..Object::new(
+            Definition::Schema(Arc::new(Schema {
+                oid,
+                name: name.to_owned(),
+            })),
+            owner,
+        )
+    })
+}
+
+fn collations() -> impl Iterator<Item = Definition> {
+    let by_code_point = [
+        (DEFAULT_COLLATION, "default", None),
+        (C_COLLATION, "C", Some("C")),
+        (951, "POSIX", Some("POSIX")),
+        (962, "ucs_basic", Some("C")),
+        (963, "C.utf8", Some("C.utf8")),
+    ];
+    let plain = |oid, name| Collation {
+        oid,
+        schema: PG_CATALOG,
+        name,
+        locale: None,
+        deterministic: true,
+        ctype: None,
+    };
+    let by_code_point = by_code_point
+        .into_iter()
+        .map(move |(oid, name, ctype)| Collation {
+            ctype: ctype.map(str::to_owned),
+            ..plain(oid, name.to_owned())
+        });
+    let by_locale = (FIRST_LOCALE_COLLATION..).zip(ICU_LOCALES.split(' '));
+    let by_locale = by_locale.map(move |(oid, locale)| Collation {
+        locale: Some(locale.to_owned()),
+        ..plain(oid, format!("{locale}-x-icu"))
+    });
+    by_code_point
+        .chain(by_locale)
+        .map(|collation| Definition::Collation(Arc::new(collation)))
+}

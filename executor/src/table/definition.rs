@@ -1,0 +1,402 @@
+//! A table as the executor works with it: its trees, its keys, and the rules for writing to it.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::ops::Deref;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use lockpoint_planner::bind;
+use lockpoint_planner::catalog::{
+    Catalog, Constraint, ConstraintKind, Index, IndexMethod, KeySource, Relation, Trigger,
+};
+use lockpoint_planner::plan::{IndexRule, TableRules};
+use lockpoint_planner::tree::{Expr, ExprKind, Slot};
+use lockpoint_txn::{Direction, KeyRange, Keyspace, RowId, Scan, TreeId, View};
+use lockpoint_types::{Error, Oid, Result, Value, error, key, row};
+
+use crate::context::Context;
+use crate::eval;
+use crate::instance::tree_of;
+use crate::lock_text::OrSql;
+
+/// How to read a table's stored rows.
+pub(crate) struct Layout {
+    pub tree: TreeId,
+    /// For each position, the value in rows written before the column was added.
+    missing: Vec<Value>,
+}
+
+impl Layout {
+    pub fn of(relation: &Relation) -> Result<Layout> {
+        let decode = |encoded: &[u8]| Ok(row::decode(encoded)?.pop().unwrap_or_default());
+        let missing = relation
+            .columns
+            .iter()
+            .map(|column| column.missing.as_deref().map_or(Ok(Value::Null), decode));
+        Ok(Layout {
+            tree: tree_of(relation),
+            missing: missing.collect::<Result<_>>()?,
+        })
+    }
+
+    pub fn decode(&self, stored: &[u8], values: &mut Vec<Value>) -> Result<()> {
+        values.clear();
+        values.reserve(self.missing.len());
+        let mut reader = row::Reader::new(stored)?;
+        while let Some(value) = reader.read()? {
+            values.push(value);
+        }
+        values.extend(self.missing.iter().skip(values.len()).cloned());
+        Ok(())
+    }
+
+    /// Decodes only the listed positions, which ascend, each into its slot.
+    #[inline]
+    pub fn decode_into(
+        &self,
+        stored: &[u8],
+        columns: &[(usize, Slot)],
+        slots: &mut [Value],
+    ) -> Result<()> {
+        let (mut reader, mut next) = (row::Reader::new(stored)?, 0);
+        for &(position, slot) in columns {
+            for _ in 0..(position - next).min(reader.remaining()) {
+                reader.skip()?;
+            }
+            next = position + 1;
+            if !reader.read_into(&mut slots[slot.index()])? {
+                slots[slot.index()].assign(&self.missing[position]);
+            }
+        }
+        Ok(())
+    }
+
+    /// The row as `view` shows it, if it does.
+    pub fn read(&self, cx: &Context, view: &View, id: RowId) -> Result<Option<Vec<Value>>> {
+        let (mut stored, mut row) = (Vec::new(), Vec::new());
+        if !cx
+            .transaction()
+            .get(view, self.tree, &id.key(), &mut stored)
+            .or_sql()?
+        {
+            return Ok(None);
+        }
+        self.decode(&stored, &mut row)?;
+        Ok(Some(row))
+    }
+
+    /// Visits each row that `view` shows. It takes no lock.
+    pub fn scan(
+        &self,
+        cx: &Context,
+        view: View,
+        visit: impl FnMut(RowId, &[Value]) -> Result<()>,
+    ) -> Result<()> {
+        self.scan_columns(cx, view, |_| true, visit)
+    }
+
+    /// As [`Layout::scan`], but the positions that are not wanted hold nulls.
+    pub fn scan_columns(
+        &self,
+        cx: &Context,
+        view: View,
+        is_wanted: impl Fn(usize) -> bool,
+        mut visit: impl FnMut(RowId, &[Value]) -> Result<()>,
+    ) -> Result<()> {
+        let (transaction, mut row) = (cx.transaction(), vec![Value::Null; self.missing.len()]);
+        let columns: Vec<_> = (0..row.len())
+            .filter(|&it| is_wanted(it))
+            .map(|it| (it, Slot(it as u32)))
+            .collect();
+        let mut rows = Scan::new(view, self.tree, KeyRange::default(), Direction::Forward);
+        while rows.advance(&transaction).or_sql()? {
+            cx.check_interrupts()?;
+            self.decode_into(rows.value(), &columns, &mut row)?;
+            visit(RowId::from_suffix(rows.key()), &row)?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) struct Table {
+    layout: Layout,
+    pub relation: Arc<Relation>,
+    pub defaults: Vec<Expr>,
+    pub generated: Vec<(usize, Expr)>,
+    pub checks: Vec<(Arc<Constraint>, Expr)>,
+    pub triggers: Vec<(Arc<Trigger>, Option<Expr>)>,
+    /// Those that hold entries. An index that can neither be searched nor enforce anything holds none.
+    pub indexes: Vec<TableIndex>,
+    primary: Option<usize>,
+    /// The columns of the keys that a foreign key could refer to. Changing one changes the row's identity.
+    key_columns: Vec<usize>,
+    pub foreign_keys: Vec<Arc<Constraint>>,
+    pub referenced_by: Vec<Arc<Constraint>>,
+    /// One that should enforce a constraint, and cannot until it is rebuilt.
+    stale_index: Option<Arc<Relation>>,
+}
+
+impl Deref for Table {
+    type Target = Layout;
+
+    fn deref(&self) -> &Layout {
+        &self.layout
+    }
+}
+
+pub(crate) struct TableIndex {
+    pub relation: Arc<Relation>,
+    pub definition: Index,
+    pub tree: TreeId,
+    pub keyspace: Keyspace,
+    pub keys: Vec<Expr>,
+    predicate: Option<Expr>,
+    pub constraint: Option<Arc<Constraint>>,
+    /// See [`IndexRule::conflict`].
+    pub exclusion: Option<Expr>,
+}
+
+/// A session's tables, kept until its catalog changes.
+#[derive(Default)]
+struct TableCache {
+    epoch: Cell<u64>,
+    tables: RefCell<HashMap<Oid, Rc<Table>, foldhash::fast::RandomState>>,
+}
+
+impl Table {
+    /// The caller holds a lock on the relation.
+    pub fn open(cx: &Context, oid: Oid) -> Result<Rc<Table>> {
+        let cache = cx.kept.get::<TableCache>();
+        if cache.epoch.replace(cx.plan_epoch()) != cx.plan_epoch() {
+            cache.tables.borrow_mut().clear();
+        }
+        if let Some(table) = cache.tables.borrow().get(&oid) {
+            return Ok(table.clone());
+        }
+        let table = Rc::new(Table::build(cx, oid)?);
+        cache.tables.borrow_mut().insert(oid, table.clone());
+        Ok(table)
+    }
+
+    fn build(cx: &Context, oid: Oid) -> Result<Table> {
+        let catalog = cx.catalog();
+        let relation = catalog
+            .relation(oid)
+            .ok_or_else(|| Error::internal(format!("relation {oid} is gone")))?;
+        let TableRules {
+            relation,
+            defaults,
+            generated,
+            checks,
+            indexes,
+            triggers,
+        } = cx.with_planner(|context| bind::table_rules(context, relation))?;
+        let indexes: Vec<_> = indexes.into_iter().filter_map(TableIndex::new).collect();
+        let unique = indexes
+            .iter()
+            .filter(|index| index.definition.unique && index.predicate.is_none());
+        let is_foreign_key = |constraint: &&Arc<Constraint>| {
+            matches!(constraint.kind, ConstraintKind::ForeignKey(_))
+        };
+        let stale_index = stale_index(&catalog, oid).cloned();
+        if let Some(index) = &stale_index
+            && !cx.database().data.prepared().is_empty()
+            && index.as_index().is_some_and(|index| index.primary)
+        {
+            // Rows are locked by their primary keys, and a prepared transaction may hold some by the old ones.
+            return Err(
+                must_be_rebuilt(index).detail("That waits for the prepared transactions to end.")
+            );
+        }
+        Ok(Table {
+            stale_index,
+            layout: Layout::of(&relation)?,
+            primary: indexes.iter().position(|index| index.definition.primary),
+            key_columns: unique
+                .filter_map(|index| index.columns().collect::<Option<Vec<_>>>())
+                .flatten()
+                .collect(),
+            foreign_keys: catalog
+                .constraints(oid)
+                .filter(is_foreign_key)
+                .cloned()
+                .collect(),
+            referenced_by: catalog.foreign_keys_to(oid).cloned().collect(),
+            relation,
+            defaults,
+            generated,
+            checks,
+            triggers,
+            indexes,
+        })
+    }
+
+    /// Rows may still be read and deleted, which is how the duplicates that stop a rebuild are removed.
+    pub fn check_keys_enforced(&self) -> Result<()> {
+        self.stale_index
+            .as_ref()
+            .map_or(Ok(()), |index| Err(must_be_rebuilt(index)))
+    }
+
+    pub fn oid(&self) -> Oid {
+        self.relation.oid
+    }
+
+    pub fn index(&self, oid: Oid) -> Option<&TableIndex> {
+        self.indexes.iter().find(|index| index.relation.oid == oid)
+    }
+
+    pub fn primary_index(&self) -> Option<&TableIndex> {
+        self.primary.map(|position| &self.indexes[position])
+    }
+
+    /// The name under which a row is locked.
+    pub fn lock_name(&self, cx: &Context, id: RowId, row: &[Value]) -> Result<(Keyspace, Vec<u8>)> {
+        match self.primary_index() {
+            Some(primary) => Ok((
+                primary.keyspace,
+                primary.prefix(cx, row, primary.keys.len())?.bytes,
+            )),
+            None => Ok((
+                Keyspace {
+                    table: self.oid(),
+                    index: self.oid(),
+                },
+                id.key().to_vec(),
+            )),
+        }
+    }
+
+    /// Whether the column is part of a unique key or of a foreign key.
+    pub fn is_linking(&self, position: usize) -> bool {
+        self.key_columns.contains(&position)
+            || self
+                .foreign_keys
+                .iter()
+                .any(|key| key.columns.contains(&position))
+    }
+
+    pub fn changes_key(&self, old: &[Value], new: &[Value]) -> bool {
+        self.key_columns
+            .iter()
+            .any(|&position| !old[position].is_identical(&new[position]))
+    }
+}
+
+fn stale_index(catalog: &Catalog, table: Oid) -> Option<&Arc<Relation>> {
+    catalog.indexes(table).find(|relation| {
+        relation.as_index().is_some_and(|index| {
+            index.is_stale()
+                && (index.unique || catalog.constraint_of_index(relation.oid).is_some())
+        })
+    })
+}
+
+fn must_be_rebuilt(index: &Relation) -> Error {
+    error!(
+        OBJECT_NOT_IN_PREREQUISITE_STATE,
+        "index \"{}\" must be rebuilt", index.name
+    )
+    .hint("REINDEX INDEX does that, or says which rows stand in the way.")
+}
+
+/// A row's key in one index.
+#[derive(PartialEq)]
+pub(crate) struct RowKey {
+    pub bytes: Vec<u8>,
+    pub has_null: bool,
+}
+
+impl RowKey {
+    pub fn into_entry(mut self, id: RowId) -> Vec<u8> {
+        self.bytes.extend_from_slice(&id.key());
+        self.bytes
+    }
+}
+
+impl TableIndex {
+    fn new(
+        IndexRule {
+            keys,
+            constraint,
+            conflict,
+        }: IndexRule,
+    ) -> Option<TableIndex> {
+        let definition = keys
+            .index
+            .as_index()
+            .filter(|index| index.method == IndexMethod::BTree || conflict.is_some())?
+            .clone();
+        Some(TableIndex {
+            tree: tree_of(&keys.index),
+            keyspace: Keyspace {
+                table: definition.table,
+                index: keys.index.oid,
+            },
+            definition,
+            relation: keys.index,
+            keys: keys.keys,
+            predicate: keys.predicate,
+            constraint,
+            exclusion: conflict,
+        })
+    }
+
+    /// For each key, the column that it is, or `None` for an expression.
+    pub fn columns(&self) -> impl Iterator<Item = Option<usize>> {
+        self.definition.keys.iter().map(|key| match key.source {
+            KeySource::Column(position) => Some(position),
+            KeySource::Expression(_) => None,
+        })
+    }
+
+    /// Whether [`TableIndex::key_of`] reads the column at this position.
+    pub fn reads(&self, position: usize) -> bool {
+        self.keys
+            .iter()
+            .chain(&self.predicate)
+            .any(|expr| expr.free_slots().contains(Slot(position as u32)))
+    }
+
+    /// The row's key, or `None` if the index is partial and leaves the row out.
+    pub fn key_of(&self, cx: &Context, row: &[Value]) -> Result<Option<RowKey>> {
+        if let Some(predicate) = &self.predicate
+            && !eval::holds_for_row(cx, predicate, row)?
+        {
+            return Ok(None);
+        }
+        self.prefix(cx, row, self.keys.len()).map(Some)
+    }
+
+    /// The first `width` columns of the row's key.
+    pub fn prefix(&self, cx: &Context, row: &[Value], width: usize) -> Result<RowKey> {
+        let mut encoded = RowKey {
+            bytes: Vec::with_capacity(32),
+            has_null: false,
+        };
+        for (expr, order) in self.keys.iter().zip(&self.definition.keys).take(width) {
+            let mut push = |value: &Value| {
+                encoded.has_null |= value.is_null();
+                key::encode(value, order.order(), &mut encoded.bytes);
+            };
+            match expr.kind {
+                ExprKind::Column(slot) => push(&row[slot.index()]),
+                _ => push(&eval::over_row(cx, expr, row)?),
+            }
+        }
+        Ok(encoded)
+    }
+
+    pub fn values_of(&self, cx: &Context, row: &[Value]) -> Result<Vec<Value>> {
+        self.keys
+            .iter()
+            .map(|expr| eval::over_row(cx, expr, row))
+            .collect()
+    }
+
+    /// Whether at most one row may have a key, given whether the key holds a null.
+    pub fn is_unique_for(&self, has_null: bool) -> bool {
+        self.definition.unique && !(has_null && self.definition.nulls_distinct)
+    }
+}

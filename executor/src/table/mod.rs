@@ -1,0 +1,40 @@
+//! A table's rows and the keys of its indexes.
+//!
+//! A table is a tree from row id to row. An index is a tree whose keys are an encoded index key followed by the row id.
+//! Locks name an index key without that suffix, and a row by its primary key, or by its row id if it has none.
+
+mod audit;
+mod definition;
+
+pub(crate) use audit::IndexAudit;
+pub(crate) use definition::{Layout, RowKey, Table, TableIndex};
+use lockpoint_planner::catalog::Relation;
+use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View};
+use lockpoint_types::{Result, Value};
+
+use crate::context::Context;
+use crate::lock_text::OrSql;
+
+/// Visits the newest version of each row. The caller's lock on the table keeps writers out.
+pub(crate) fn for_each_row(
+    cx: &Context,
+    table: &Relation,
+    mut visit: impl FnMut(&[Value]) -> Result<()>,
+) -> Result<()> {
+    Layout::of(table)?.scan(cx, cx.transaction().committed_view(), |_, row| visit(row))
+}
+
+/// The rows that have entries in a range of an index.
+pub(crate) fn rows_in_range(
+    transaction: &Transaction,
+    view: View,
+    index: TreeId,
+    range: KeyRange,
+) -> Result<Vec<RowId>> {
+    let mut entries = Scan::new(view, index, range, Direction::Forward);
+    let mut rows = Vec::new();
+    while entries.advance(transaction).or_sql()? {
+        rows.push(RowId::from_suffix(entries.key()));
+    }
+    Ok(rows)
+}
