@@ -172,11 +172,14 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
         return Ok(value);
     }
     let round_time = |time: Time| Time(round_micros(time.0, typmod).unwrap_or(time.0));
-    let round_timestamp = |timestamp: Timestamp| match timestamp.is_finite() {
-        true => round_micros(timestamp.0, typmod)
-            .map(Timestamp)
-            .ok_or_else(|| out_of_range("timestamp")),
-        false => Ok(timestamp),
+    let round_timestamp = |timestamp: Timestamp| {
+        if timestamp.is_finite() {
+            round_micros(timestamp.0, typmod)
+                .map(Timestamp)
+                .ok_or_else(|| out_of_range("timestamp"))
+        } else {
+            Ok(timestamp)
+        }
     };
     let length = (typmod - HEADER) as usize;
     Ok(match value {

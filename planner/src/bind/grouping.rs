@@ -323,15 +323,16 @@ fn ungrouped(source: &Source, slot: Slot, in_subquery: bool) -> Error {
         .find(|column| column.slot == slot)
         .map_or("*", |column| &column.name);
     let name = format!("\"{}.{column}\"", source.name);
-    match in_subquery {
-        true => error!(
+    if in_subquery {
+        error!(
             GROUPING_ERROR,
             "subquery uses ungrouped column {name} from outer query"
-        ),
-        false => error!(
+        )
+    } else {
+        error!(
             GROUPING_ERROR,
             "column {name} must appear in the GROUP BY clause or be used in an aggregate function"
-        ),
+        )
     }
 }
 

@@ -222,9 +222,10 @@ impl Binder<'_> {
             .map(|ty| bindings.resolve(catalog, *ty))
             .collect::<Result<Vec<_>>>()?;
         let mut left = self.coerce(left, types[0], -1, Coercion::Implicit)?;
-        let mut array = match element == types[1] {
-            true => array,
-            false => self.coerce(array, self.array_of(types[1])?, -1, Coercion::Implicit)?,
+        let mut array = if element == types[1] {
+            array
+        } else {
+            self.coerce(array, self.array_of(types[1])?, -1, Coercion::Implicit)?
         };
         if let Body::Compare(op) = builtin.body {
             (left, array) = self.collated_pair(left, array, comparing(op))?;

@@ -50,9 +50,10 @@ pub(super) fn choose(catalog: &Catalog, candidates: &[&[Type]], actual: &[Type])
     let leanings = unknowns.map(|position| {
         let offered = || remaining.iter().map(|it| candidates[*it][position]);
         let first = category(candidates[remaining[0]][position]);
-        let chosen = match offered().any(|ty| category(ty) == Category::String) {
-            true => Category::String,
-            false => offered().all(|ty| category(ty) == first).then_some(first)?,
+        let chosen = if offered().any(|ty| category(ty) == Category::String) {
+            Category::String
+        } else {
+            offered().all(|ty| category(ty) == first).then_some(first)?
         };
         Some((
             position,

@@ -95,9 +95,12 @@ pub(super) fn next_term(table: &CommonTable, columns: &[String], term: &Query) -
         .iter()
         .find_map(|item| reference_name(item, &table.name.name))
         .map(str::to_owned);
-    let own = own.ok_or_else(|| match select.from.is_empty() {
-        true => Error::syntax("WITH query is not recursive"),
-        false => Error::unsupported("SEARCH or CYCLE with the recursive reference in a subquery"),
+    let own = own.ok_or_else(|| {
+        if select.from.is_empty() {
+            Error::syntax("WITH query is not recursive")
+        } else {
+            Error::unsupported("SEARCH or CYCLE with the recursive reference in a subquery")
+        }
     })?;
     select
         .items
@@ -114,13 +117,14 @@ pub(super) fn next_term(table: &CommonTable, columns: &[String], term: &Query) -
     if let Some(search) = &table.search {
         let sequence = &search.sequence_column;
         let keys = &search.columns;
-        added.push(match search.breadth_first {
-            true => parse::expression(&format!(
+        added.push(if search.breadth_first {
+            parse::expression(&format!(
                 "ROW(({}).f1 + 1, {})",
                 quoted(sequence),
                 list(keys)
-            ))?,
-            false => longer(sequence, keys)?,
+            ))?
+        } else {
+            longer(sequence, keys)?
         });
     }
     if let Some(cycle) = &table.cycle {

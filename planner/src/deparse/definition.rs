@@ -184,14 +184,13 @@ impl<'a> Definitions<'a> {
             sql += " NULLS NOT DISTINCT";
         }
         if !relation.options.is_empty() {
-            let options =
-                relation
-                    .options
-                    .iter()
-                    .map(|(name, value)| match quote(value) == value.as_str() {
-                        true => format!("{}={value}", quote(name)),
-                        false => format!("{}={}", quote(name), string(value)),
-                    });
+            let options = relation.options.iter().map(|(name, value)| {
+                if quote(value) == value.as_str() {
+                    format!("{}={value}", quote(name))
+                } else {
+                    format!("{}={}", quote(name), string(value))
+                }
+            });
             sql += &format!(" WITH ({})", options.collect::<Vec<_>>().join(", "));
         }
         if let Some(predicate) = &index.predicate {

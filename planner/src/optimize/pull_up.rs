@@ -87,9 +87,12 @@ impl Planner<'_> {
         } else {
             SlotSet::default()
         };
-        let movable = |value: &Expr| match nullable {
-            true => value.as_column().is_some_and(|slot| beneath.contains(slot)),
-            false => value.size() <= COPIED_SIZE_MAX,
+        let movable = |value: &Expr| {
+            if nullable {
+                value.as_column().is_some_and(|slot| beneath.contains(slot))
+            } else {
+                value.size() <= COPIED_SIZE_MAX
+            }
         };
         if own
             .iter()

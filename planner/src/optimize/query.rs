@@ -71,12 +71,15 @@ impl Planner<'_> {
                 self.sort_result(combined, &mut ending)?
             }
         };
-        let planned = limited(planned, ending).under(|input| match restarts.is_empty() {
-            true => input,
-            false => Node::With(Rc::new(With {
-                input,
-                ctes: restarts,
-            })),
+        let planned = limited(planned, ending).under(|input| {
+            if restarts.is_empty() {
+                input
+            } else {
+                Node::With(Rc::new(With {
+                    input,
+                    ctes: restarts,
+                }))
+            }
         });
         Ok(Planned::new(planned.node, columns, planned.rows))
     }

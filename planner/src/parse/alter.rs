@@ -265,9 +265,10 @@ impl Parser<'_> {
         let mut always = None;
         let mut options = Vec::new();
         while self.sees("restart") || self.eat("set") {
-            match self.eat("generated") {
-                true => always = Some(self.identity_kind()?),
-                false => self.add_sequence_option(&mut options)?,
+            if self.eat("generated") {
+                always = Some(self.identity_kind()?)
+            } else {
+                self.add_sequence_option(&mut options)?
             }
         }
         if always.is_none() && options.is_empty() {

@@ -48,9 +48,12 @@ impl Parser<'_> {
             call.filter = Some(self.expression()?);
             self.expect(")")?;
         }
-        call.over = self.after("over", |parser| match parser.sees("(") {
-            true => Ok(Over::Window(Box::new(parser.window()?))),
-            false => parser.ident().map(Over::Named),
+        call.over = self.after("over", |parser| {
+            if parser.sees("(") {
+                Ok(Over::Window(Box::new(parser.window()?)))
+            } else {
+                parser.ident().map(Over::Named)
+            }
         })?;
         Ok(call)
     }

@@ -23,13 +23,14 @@ impl Parser<'_> {
         let columns = self.optional_tuple(Self::ident)?;
         let inward = self.expect_one(&[("from", true), ("to", false)])?;
         options.extend(self.copy_options()?);
-        let direction = match inward {
-            true => CopyDirection::In {
+        let direction = if inward {
+            CopyDirection::In {
                 table,
                 columns,
                 filter: self.after("where", Self::expression)?,
-            },
-            false => CopyDirection::OutOfTable { table, columns },
+            }
+        } else {
+            CopyDirection::OutOfTable { table, columns }
         };
         Ok(Statement::Copy(Box::new(Copy { direction, options })))
     }

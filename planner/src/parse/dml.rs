@@ -219,23 +219,27 @@ impl Parser<'_> {
     fn assignments(&mut self) -> Result<Vec<Assignment>> {
         self.expect("set")?;
         self.list(|parser| {
-            Ok(match parser.sees("(") {
-                true => Assignment::Multiple {
+            Ok(if parser.sees("(") {
+                Assignment::Multiple {
                     columns: parser.tuple(Self::target_column)?,
                     source: parser.expression_after("=")?,
-                },
-                false => Assignment::Single {
+                }
+            } else {
+                Assignment::Single {
                     column: parser.target_column()?,
                     value: parser.expression_after("=")?,
-                },
+                }
             })
         })
     }
 
     fn row_filter(&mut self) -> Result<Option<RowFilter>> {
-        self.after("where", |parser| match parser.eat("current of") {
-            true => parser.ident().map(RowFilter::CurrentOf),
-            false => parser.expression().map(RowFilter::Where),
+        self.after("where", |parser| {
+            if parser.eat("current of") {
+                parser.ident().map(RowFilter::CurrentOf)
+            } else {
+                parser.expression().map(RowFilter::Where)
+            }
         })
     }
 

@@ -279,19 +279,20 @@ impl Parser<'_> {
         quantifier: Quantifier,
     ) -> Result<ExprKind> {
         let left = Box::new(left);
-        Ok(match self.sees_parenthesized_query() {
-            true => ExprKind::QuantifiedSubquery {
+        Ok(if self.sees_parenthesized_query() {
+            ExprKind::QuantifiedSubquery {
                 operator,
                 quantifier,
                 left,
                 query: self.subquery()?,
-            },
-            false => ExprKind::Quantified {
+            }
+        } else {
+            ExprKind::Quantified {
                 operator,
                 quantifier,
                 left,
                 array: Box::new(self.parenthesized(Self::expression)?),
-            },
+            }
         })
     }
 

@@ -47,12 +47,13 @@ impl Parser<'_> {
             // The right side may itself be a join: `a JOIN b JOIN c ON x ON y`.
             let kind = self.expect_one(JOIN_KINDS)?;
             let right = self.table_reference()?;
-            let condition = match self.eat("using") {
-                true => JoinCondition::Using {
+            let condition = if self.eat("using") {
+                JoinCondition::Using {
                     columns: self.tuple(Self::ident)?,
                     alias: self.after("as", Self::name)?,
-                },
-                false => JoinCondition::On(self.expression_after("on")?),
+                }
+            } else {
+                JoinCondition::On(self.expression_after("on")?)
             };
             (kind, right, condition)
         };
@@ -119,19 +120,20 @@ impl Parser<'_> {
 
     fn table_functions(&mut self) -> Result<FromItem> {
         let rows_from = self.eat("rows from");
-        let mut functions = match rows_from {
-            true => self.tuple(|parser| {
+        let mut functions = if rows_from {
+            self.tuple(|parser| {
                 let call = parser.table_function()?;
                 let columns = parser.after("as", |parser| parser.tuple(Self::typed_column))?;
                 Ok(FromFunction {
                     call,
                     columns: columns.unwrap_or_default(),
                 })
-            })?,
-            false => vec![FromFunction {
+            })?
+        } else {
+            vec![FromFunction {
                 call: self.table_function()?,
                 columns: Vec::new(),
-            }],
+            }]
         };
         let ordinality = self.eat("with ordinality");
 

@@ -184,17 +184,19 @@ impl Parser<'_> {
     /// Any number, which must then turn out to be a `bigint`.
     pub(super) fn bigint(&mut self) -> Result<i64> {
         let text = self.number()?;
-        text.parse()
-            .map_err(|_| match text.contains(['.', 'e', 'E']) {
-                true => error!(
+        text.parse().map_err(|_| {
+            if text.contains(['.', 'e', 'E']) {
+                error!(
                     INVALID_TEXT_REPRESENTATION,
                     "invalid input syntax for type bigint: \"{text}\""
-                ),
-                false => error!(
+                )
+            } else {
+                error!(
                     NUMERIC_VALUE_OUT_OF_RANGE,
                     "value \"{text}\" is out of range for type bigint"
-                ),
-            })
+                )
+            }
+        })
     }
 
     /// `CASCADE`, as opposed to `RESTRICT` or nothing.

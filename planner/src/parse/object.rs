@@ -121,15 +121,16 @@ impl Parser<'_> {
         } else if self.eat("constraint") {
             let name = self.name()?;
             self.expect("on")?;
-            match self.syntax_at(1) != "is" && self.eat("domain") {
-                true => ObjectName::DomainConstraint {
+            if self.syntax_at(1) != "is" && self.eat("domain") {
+                ObjectName::DomainConstraint {
                     domain: self.type_name()?,
                     name,
-                },
-                false => ObjectName::Constraint {
+                }
+            } else {
+                ObjectName::Constraint {
                     table: self.qualified_name()?,
                     name,
-                },
+                }
             }
         } else {
             let kind = self.object_kind()?;

@@ -313,13 +313,14 @@ impl Parser<'_> {
         let mut events = Vec::new();
         while events.is_empty() || self.eat("or") {
             let at = self.at();
-            let event = match self.eat("update") {
-                true => TriggerEvent::Update(self.list_after("of", Self::ident)?),
-                false => self.expect_one(&[
+            let event = if self.eat("update") {
+                TriggerEvent::Update(self.list_after("of", Self::ident)?)
+            } else {
+                self.expect_one(&[
                     ("insert", TriggerEvent::Insert),
                     ("delete", TriggerEvent::Delete),
                     ("truncate", TriggerEvent::Truncate),
-                ])?,
+                ])?
             };
             push_once(&mut events, event, at)
                 .map_err(|_| Error::syntax("duplicate trigger events specified").at(at))?;

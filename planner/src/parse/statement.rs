@@ -137,25 +137,27 @@ impl Parser<'_> {
             if !modes.is_empty() {
                 self.eat(",");
             }
-            modes.push(match self.eat("isolation level") {
-                true => TransactionMode::Isolation(
+            modes.push(if self.eat("isolation level") {
+                TransactionMode::Isolation(
                     self.expect_one(&IsolationLevel::ALL.map(|level| (level.name(), level)))?,
-                ),
-                false => self.expect_one(&[
+                )
+            } else {
+                self.expect_one(&[
                     ("read only", TransactionMode::ReadOnly(true)),
                     ("read write", TransactionMode::ReadOnly(false)),
                     ("deferrable", TransactionMode::Deferrable(true)),
                     ("not deferrable", TransactionMode::Deferrable(false)),
-                ])?,
+                ])?
             });
         }
         Ok(modes)
     }
 
     fn explain(&mut self) -> Result<Statement> {
-        let options = match self.sees("(") && !self.sees_parenthesized_query() {
-            true => self.utility_options()?,
-            false => self.keyword_options(&["analyze", "analyse", "verbose"]),
+        let options = if self.sees("(") && !self.sees_parenthesized_query() {
+            self.utility_options()?
+        } else {
+            self.keyword_options(&["analyze", "analyse", "verbose"])
         };
         let not_explainable = self.unexpected();
         let statement = Box::new(self.nested(Self::statement)?);
@@ -241,9 +243,10 @@ impl Parser<'_> {
             Relative(self.integer()?.into())
         } else {
             let backward = self.eat_one(&[("forward", false), ("backward", true)]) == Some(true);
-            let count = match self.sees_number() {
-                true => self.integer()?.into(),
-                false => self.eat_one(&[("all", i64::MAX)]).unwrap_or(1),
+            let count = if self.sees_number() {
+                self.integer()?.into()
+            } else {
+                self.eat_one(&[("all", i64::MAX)]).unwrap_or(1)
             };
             if backward {
                 Backward(count)

@@ -68,9 +68,10 @@ impl Parser<'_> {
         let columns = self.optional_tuple(Self::ident)?;
         self.table_options(&mut table)?;
         self.expect("as")?;
-        let source = match !materialized_view && self.eat("execute") {
-            true => TableSource::Execute(self.execute()?),
-            false => TableSource::Query(Box::new(self.query()?)),
+        let source = if !materialized_view && self.eat("execute") {
+            TableSource::Execute(self.execute()?)
+        } else {
+            TableSource::Query(Box::new(self.query()?))
         };
         Ok(Ddl::CreateTableAs(CreateTableAs {
             table,
@@ -122,9 +123,10 @@ impl Parser<'_> {
                 including: self.including()?,
             });
         }
-        Ok(match self.sees_table_constraint() {
-            true => TableElement::Constraint(Box::new(self.table_constraint()?)),
-            false => TableElement::Column(Box::new(self.column_definition()?)),
+        Ok(if self.sees_table_constraint() {
+            TableElement::Constraint(Box::new(self.table_constraint()?))
+        } else {
+            TableElement::Column(Box::new(self.column_definition()?))
         })
     }
 

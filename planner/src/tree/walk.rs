@@ -417,7 +417,7 @@ impl Query {
         }
     }
 
-    pub(crate) fn from_mut(&mut self) -> &mut [From] {
+    pub fn from_mut(&mut self) -> &mut [From] {
         match &mut self.body {
             Body::Select(select) => &mut select.from,
             Body::Modify(modify) => &mut modify.from,

@@ -46,9 +46,12 @@ fn write(json: &Jsonb, depth: usize, f: &mut fmt::Formatter<'_>) -> fmt::Result 
         Jsonb::Array(_) => ('[', ']'),
         Jsonb::Object(_) => ('{', '}'),
     };
-    let new_line = |depth: usize, f: &mut fmt::Formatter<'_>| match f.alternate() {
-        true => write!(f, "\n{:indent$}", "", indent = depth * 4),
-        false => Ok(()),
+    let new_line = |depth: usize, f: &mut fmt::Formatter<'_>| {
+        if f.alternate() {
+            write!(f, "\n{:indent$}", "", indent = depth * 4)
+        } else {
+            Ok(())
+        }
     };
     f.write_char(open)?;
     for (index, child) in json.children().enumerate() {

@@ -529,9 +529,10 @@ impl Reader<'_> {
         };
         self.digits.extend(is_read.then_some(next));
         if self.sign.is_none() && !matches!(&*self.digits, "" | ".") {
-            self.sign = match is_read {
-                true if template.has(Key::AnchoredSign) => self.take_if(is_sign),
-                _ => Some(next).filter(|&next| is_sign(next) && template.has_explicit_sign()),
+            self.sign = if is_read && template.has(Key::AnchoredSign) {
+                self.take_if(is_sign)
+            } else {
+                Some(next).filter(|&next| is_sign(next) && template.has_explicit_sign())
             };
         }
     }

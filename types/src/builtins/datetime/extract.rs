@@ -218,12 +218,15 @@ fn with_truncation_unit<T>(
     ty: Type,
     apply: impl FnOnce(Unit) -> Result<Option<T>>,
 ) -> Result<T> {
-    with_unit(name, ty, |unit| match unit >= Unit::DayOfWeek {
-        true => bail!(
-            INVALID_PARAMETER_VALUE,
-            "unit \"{name}\" not recognized for type {ty}"
-        ),
-        false => apply(unit),
+    with_unit(name, ty, |unit| {
+        if unit >= Unit::DayOfWeek {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "unit \"{name}\" not recognized for type {ty}"
+            )
+        } else {
+            apply(unit)
+        }
     })
 }
 

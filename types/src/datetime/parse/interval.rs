@@ -258,11 +258,12 @@ fn iso8601_half(parts: &mut Parts, mut text: &str, units: &[(char, Unit)]) -> Pa
                 part,
             );
         }
-        let unit = match is_positional {
-            true => positions
+        let unit = if is_positional {
+            positions
                 .next()
-                .filter(|_| rest.is_empty() || (rest.starts_with(separator) && rest.len() > 1)),
-            false => units.iter().find(|&&(letter, _)| rest.starts_with(letter)),
+                .filter(|_| rest.is_empty() || (rest.starts_with(separator) && rest.len() > 1))
+        } else {
+            units.iter().find(|&&(letter, _)| rest.starts_with(letter))
         };
         parts.add(unit.ok_or(Fault::Syntax)?.1, whole, part)?;
         text = rest.get(1..).unwrap_or_default();
