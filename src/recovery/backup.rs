@@ -182,7 +182,7 @@ fn list(path: &Path, format: Format) -> Result<()> {
     }
     for history in &histories {
         let origin = match history.timelines[..] {
-            [.., (parent, _), (_, fork)] => format!(", which left {parent} at {fork},"),
+            [.., parent, own] => format!(", which left {} at {},", parent.id, own.start),
             _ => String::new(),
         };
         say(format_args!(

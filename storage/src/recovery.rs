@@ -48,8 +48,16 @@ pub(crate) struct Opened {
     pub prepared: Vec<Undecided>,
 }
 
-/// With `keeps_log`, no log is recycled until an archive says how much it has.
-pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
+/// What becomes of log that recovery no longer needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum OldLog {
+    Recycled,
+    /// None is recycled until an archive says how much it has.
+    KeptForArchive,
+}
+
+/// Recovers the store in a folder, or makes a new one if there is none.
+pub(crate) fn open(files: Files, options: Options, old_log: OldLog) -> Result<Opened> {
     if files.has(layout::UNFINISHED_RESTORE)? {
         let folder = files.0.describe("");
         return Err(Error::Archive(format!(
@@ -59,7 +67,7 @@ pub(crate) fn open(files: Files, options: Options, keeps_log: bool) -> Result<Op
     if files.has(layout::DATA)? {
         layout::check_data_is_ours(&files)?;
         layout::remove_scratch(&files)?;
-        return recover(files, options, keeps_log);
+        return recover(files, options, old_log);
     }
     layout::make_room(&files)?;
     let report = RecoveryReport {
@@ -117,7 +125,7 @@ fn assemble(
     })
 }
 
-pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result<Opened> {
+pub(crate) fn recover(files: Files, options: Options, old_log: OldLog) -> Result<Opened> {
     let data = DataFile::new(files.open(layout::DATA)?);
     let manifest = Manifest::load(&data)?;
     let segments = Segments::open(files.clone(), manifest.segment_bytes, options.durable)?;
@@ -131,7 +139,7 @@ pub(crate) fn recover(files: Files, options: Options, keeps_log: bool) -> Result
         data,
         &manifest.image,
     );
-    if keeps_log {
+    if old_log == OldLog::KeptForArchive {
         engine.log_kept_from.store(0, Ordering::SeqCst);
     }
     let records_redone = redo(&engine, &manifest.image, end)?;

@@ -101,11 +101,15 @@ impl Store {
             .as_ref()
             .map(|archive| archive.check_owner(&files))
             .transpose()?;
+        let old_log = match archive {
+            Some(_) => recovery::OldLog::KeptForArchive,
+            None => recovery::OldLog::Recycled,
+        };
         let Opened {
             engine,
             report,
             prepared,
-        } = recovery::open(files, options, archive.is_some())?;
+        } = recovery::open(files, options, old_log)?;
         let archiver = archive
             .map(|archive| Archiver::attach(engine.clone(), archive))
             .transpose()?;

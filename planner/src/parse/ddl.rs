@@ -17,8 +17,7 @@ impl Parser<'_> {
             "alter" => self.alter(),
             "drop" => self.drop_objects(),
             "comment" => self.comment(),
-            "grant" => self.grant(true),
-            "revoke" => self.grant(false),
+            "grant" | "revoke" => self.grant_or_revoke(),
             "truncate" => {
                 self.eat("table");
                 let tables = self.list(Self::relation_name)?;

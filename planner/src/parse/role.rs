@@ -110,8 +110,8 @@ impl Parser<'_> {
         })
     }
 
-    /// What follows `GRANT`, or `REVOKE` if not `grant`.
-    pub(super) fn grant(&mut self, grant: bool) -> Result<Ddl> {
+    pub(super) fn grant_or_revoke(&mut self) -> Result<Ddl> {
+        let grant = self.previous().syntax() == "grant";
         let only_option = !grant && (self.eat("grant option for") || self.eat("admin option for"));
         let privileges = self.privileges()?;
         if !self.eat("on") {

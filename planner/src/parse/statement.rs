@@ -58,8 +58,7 @@ impl Parser<'_> {
             "execute" => |parser| parser.execute().map(Statement::Execute),
             "deallocate" => Self::deallocate,
             "declare" => Self::declare,
-            "fetch" => |parser| parser.fetch(false),
-            "move" => |parser| parser.fetch(true),
+            "fetch" | "move" => Self::fetch_or_move,
             "close" => Self::close,
             "copy" => Self::copy,
             "listen" => Self::listen,
@@ -67,8 +66,7 @@ impl Parser<'_> {
             "notify" => Self::notify,
             "discard" => Self::discard,
             "lock" => Self::lock,
-            "vacuum" => |parser| parser.maintenance(true),
-            "analyze" | "analyse" => |parser| parser.maintenance(false),
+            "vacuum" | "analyze" | "analyse" => Self::maintenance,
             "checkpoint" => |_| Ok(Statement::Checkpoint),
             "do" => Self::do_block,
             "call" => |parser| {
@@ -224,8 +222,9 @@ impl Parser<'_> {
         })))
     }
 
-    fn fetch(&mut self, discard: bool) -> Result<Statement> {
+    fn fetch_or_move(&mut self) -> Result<Statement> {
         use FetchDirection::{Absolute, Backward, Forward, Relative};
+        let discard = self.previous().syntax() == "move";
         let only_a_name = !self.sees_number() && self.peek_at(1).ends_statement();
         let fixed = [
             ("next", Forward(1)),
@@ -275,7 +274,8 @@ impl Parser<'_> {
         })
     }
 
-    fn maintenance(&mut self, vacuum: bool) -> Result<Statement> {
+    fn maintenance(&mut self) -> Result<Statement> {
+        let vacuum = self.previous().syntax() == "vacuum";
         let options = match self.sees("(") {
             true => self.utility_options()?,
             false if vacuum => {

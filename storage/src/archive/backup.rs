@@ -74,8 +74,14 @@ pub(super) struct Contents {
     pub backup: Backup,
     pub segment_bytes: u64,
     pub root: Vec<u8>,
-    /// Each with whether this backup holds it. If not, its base does.
-    pub slots: Vec<(SlotCopy, bool)>,
+    pub slots: Vec<ListedSlot>,
+}
+
+/// A slot that a restore of the backup needs.
+pub(super) struct ListedSlot {
+    pub slot: SlotCopy,
+    /// This backup holds it. If not, its base does.
+    pub is_copied: bool,
 }
 
 impl Contents {
@@ -123,7 +129,7 @@ impl Contents {
         out.number(self.segment_bytes)
             .bytes(&self.root)
             .count(self.slots.len());
-        for (slot, is_copied) in &self.slots {
+        for ListedSlot { slot, is_copied } in &self.slots {
             out.number(slot.number)
                 .number(slot.checksum)
                 .number(*is_copied);
@@ -143,13 +149,13 @@ impl Contents {
             page_bytes: input.number()?,
         };
         let slot = |input: &mut Decoder| {
-            Some((
-                SlotCopy {
+            Some(ListedSlot {
+                slot: SlotCopy {
                     number: input.number()?,
                     checksum: input.number()?,
                 },
-                input.number::<u8>()? != 0,
-            ))
+                is_copied: input.number::<u8>()? != 0,
+            })
         };
         Some(Contents {
             backup,
@@ -257,7 +263,7 @@ impl Archive {
         let in_base: HashSet<_> = base
             .iter()
             .flat_map(|base| &base.slots)
-            .map(|(slot, _)| *slot)
+            .map(|listed| listed.slot)
             .collect();
         engine.checkpoint()?;
         let last = engine.checkpointer.last.lock();
@@ -272,9 +278,14 @@ impl Archive {
             number: slot.number(),
             checksum: slot.checksum(),
         });
-        let slots: Vec<_> = slots.map(|slot| (slot, !in_base.contains(&slot))).collect();
+        let slots: Vec<_> = slots
+            .map(|slot| ListedSlot {
+                slot,
+                is_copied: !in_base.contains(&slot),
+            })
+            .collect();
         let page_bytes =
-            (slots.iter().filter(|(_, is_copied)| *is_copied).count() * PAGE_BYTES) as u64;
+            (slots.iter().filter(|listed| listed.is_copied).count() * PAGE_BYTES) as u64;
         let file = self.files.open(&PageFile::name(id))?;
         let mut page = vec![0; PAGE_BYTES];
         let mut offset = 0;
@@ -282,7 +293,7 @@ impl Archive {
         let mut copied = pinned
             .into_iter()
             .zip(&slots)
-            .filter(|(_, (_, is_copied))| *is_copied);
+            .filter(|(_, listed)| listed.is_copied);
         let outcome = copied.try_for_each(|(slot, _)| {
             engine.pool.data.read(&slot, &mut page)?;
             file.write_at(offset, &page)?;
@@ -342,7 +353,7 @@ impl PageFile {
     ) -> Result<()> {
         let mut page = vec![0; PAGE_BYTES];
         let mut offset = 0;
-        for (slot, _) in contents.slots.iter().filter(|(_, is_copied)| *is_copied) {
+        for ListedSlot { slot, .. } in contents.slots.iter().filter(|listed| listed.is_copied) {
             if self.0.read_at(offset, &mut page)? < PAGE_BYTES
                 || crc32fast::hash(&page) != slot.checksum
             {

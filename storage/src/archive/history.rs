@@ -30,8 +30,15 @@ pub struct History {
     pub(super) store: u64,
     /// When a server last took it up.
     pub unix_micros: u64,
-    /// Each with the position at which it takes over. Never empty.
-    pub timelines: Vec<(TimelineId, Lsn)>,
+    /// Oldest first, and never empty.
+    pub timelines: Vec<Timeline>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timeline {
+    pub id: TimelineId,
+    /// The position at which it takes over from the one before.
+    pub start: Lsn,
 }
 
 impl History {
@@ -46,25 +53,23 @@ impl History {
     }
 
     pub(super) fn forked_at(mut self, lsn: Lsn) -> History {
-        self.timelines.retain(|(_, start)| *start < lsn);
-        self.timelines.push((TimelineId(fastrand::u64(..)), lsn));
+        self.timelines.retain(|timeline| timeline.start < lsn);
+        self.timelines.push(Timeline {
+            id: TimelineId(fastrand::u64(..)),
+            start: lsn,
+        });
         self
     }
 
     pub fn current(&self) -> TimelineId {
-        self.timelines[self.timelines.len() - 1].0
+        self.timelines[self.timelines.len() - 1].id
     }
 
     /// The positions that a timeline contributes to this history.
     pub(super) fn span_of(&self, timeline: TimelineId) -> Option<std::ops::Range<Lsn>> {
-        let position = self.timelines.iter().position(|(id, _)| *id == timeline)?;
-        Some(
-            self.timelines[position].1
-                ..self
-                    .timelines
-                    .get(position + 1)
-                    .map_or(Lsn(u64::MAX), |next| next.1),
-        )
+        let position = self.timelines.iter().position(|it| it.id == timeline)?;
+        let next = self.timelines.get(position + 1);
+        Some(self.timelines[position].start..next.map_or(Lsn(u64::MAX), |next| next.start))
     }
 
     /// Whether the backup was taken in this history's past, and not in a future that it left behind.
@@ -99,8 +104,12 @@ impl History {
         let decode = |input: &mut Decoder| {
             let store = input.number()?;
             let unix_micros = input.number()?;
-            let timelines: Vec<_> =
-                input.list(|input| Some((TimelineId(input.number()?), Lsn(input.number()?))))?;
+            let timelines: Vec<_> = input.list(|input| {
+                Some(Timeline {
+                    id: TimelineId(input.number()?),
+                    start: Lsn(input.number()?),
+                })
+            })?;
             (!timelines.is_empty()).then_some(History {
                 store,
                 unix_micros,
@@ -116,7 +125,7 @@ impl History {
         body.number(self.store)
             .number(unix_micros())
             .count(self.timelines.len());
-        for (id, start) in &self.timelines {
+        for Timeline { id, start } in &self.timelines {
             body.number(id.0).number(start.0);
         }
         sealed::write(files, name, &body)

@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 pub use archiver::{Archiver, ArchiverStatus, Destination};
 pub use backup::{Backup, BackupKind};
-pub use history::{History, TimelineId};
+pub use history::{History, Timeline, TimelineId};
 pub(crate) use pieces::ArchivedLog;
 pub use restore::{Restore, Restored, Until};
 

@@ -202,8 +202,8 @@ impl LogBytes for ArchivedLog<'_> {
             .history
             .timelines
             .iter()
-            .rfind(|(_, start)| *start <= gap)
-            .map_or(self.history.current(), |it| it.0);
+            .rfind(|timeline| timeline.start <= gap)
+            .map_or(self.history.current(), |timeline| timeline.id);
         let end = self
             .next_after(gap)
             .map_or("*".to_owned(), |end| format!("{:016x}", end.0));

@@ -87,7 +87,11 @@ impl Archive {
             self.restore_pages(&contents, &target, watcher)?;
             restore_log(&log, &contents, end, &target, watcher)?;
             report(watcher, "replaying the log", 0, 0)?;
-            let opened = recovery::recover(target.clone(), options.clone(), true)?;
+            let opened = recovery::recover(
+                target.clone(),
+                options.clone(),
+                recovery::OldLog::KeptForArchive,
+            )?;
             // What came from the live log is in no archive yet, so it counts as the new timeline's own.
             let fork = end.min(log.end());
             opened.engine.log_kept_from.store(fork.0, Ordering::SeqCst);
@@ -260,7 +264,7 @@ impl Archive {
         let vouched =
             backups.filter_map(|it| Some(it.log_end.min(history.span_of(it.timeline)?.end)));
         let known = vouched
-            .chain(history.timelines.iter().map(|(_, start)| *start))
+            .chain(history.timelines.iter().map(|timeline| timeline.start))
             .fold(log.end(), Lsn::max);
         // The last file may end within a record, which then lies in front of the scan.
         let mut rest =
@@ -273,7 +277,8 @@ impl Archive {
 
     fn restore_pages(&self, contents: &Contents, target: &Files, watcher: Watcher) -> Result<()> {
         let data = target.open(layout::DATA)?;
-        let mut lacking: HashSet<SlotCopy> = contents.slots.iter().map(|(slot, _)| *slot).collect();
+        let mut lacking: HashSet<SlotCopy> =
+            contents.slots.iter().map(|listed| listed.slot).collect();
         let base = contents
             .backup
             .base
