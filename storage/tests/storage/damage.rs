@@ -166,7 +166,7 @@ fn a_newer_format_version_is_refused() {
     for copy in 0..2 {
         flip(&folder, "data", copy * PAGE_BYTES + 16);
     }
-    assert_refused(folder, "has format version 254");
+    assert_refused(folder, "has format version 253");
 }
 
 #[test]
