@@ -95,6 +95,44 @@ async fn a_read_depends_only_on_what_it_would_find() {
     }
 }
 
+/// Neither table has an index on what these join by, so each is read once, whole.
+const JOINS: [&str; 4] = [
+    "SELECT v, w FROM u JOIN t ON v = w * 10 WHERE t_id = 1",
+    "SELECT v, w FROM u LEFT JOIN t ON v = w * 10 WHERE t_id = 1",
+    "SELECT v, w FROM u JOIN t ON v < w * 15 WHERE t_id = 1",
+    "SELECT w FROM u WHERE t_id = 1 AND NOT EXISTS (SELECT FROM t WHERE v = w * 10)",
+];
+
+#[tokio::test]
+async fn a_join_depends_on_the_partners_of_its_rows_and_on_no_other() {
+    for query in JOINS {
+        for (id, expected) in [(1, &["read skew"][..]), (3, &[])] {
+            let script = format!(
+                "A: BEGIN; {query} | B: UPDATE t SET v = 99 WHERE id IN ({id}, 2) | A: SELECT v FROM t WHERE id = 2; COMMIT"
+            );
+            assert_eq!(anomalies_of(&script).await, expected, "{script}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn recording_changes_no_plan() {
+    let server = crate::support::server();
+    let client = connect(&server.url()).await;
+    client.batch_execute(TABLES).await.unwrap();
+    for query in JOINS {
+        let mut plans = Vec::new();
+        for setting in ["off", "on"] {
+            client
+                .batch_execute(&format!("SET lockpoint.history = {setting}"))
+                .await
+                .unwrap();
+            plans.push(rows(&client, &format!("EXPLAIN {query}")).await);
+        }
+        assert_eq!(plans[0], plans[1], "{query}");
+    }
+}
+
 #[tokio::test]
 async fn correct_code_raises_no_alarm() {
     let (read, change) = (

@@ -58,10 +58,8 @@ fn interval_text(range: &KeyRange) -> String {
 }
 
 pub(crate) fn resource_text(catalog: &Catalog, resource: &Resource) -> String {
-    let (name, key) = (
-        |oid| object_name(catalog, oid),
-        key_text(resource).unwrap_or_default(),
-    );
+    let name = |oid| object_name(catalog, oid);
+    let key = key_text(resource).unwrap_or_default();
     match (resource.target, &resource.span) {
         (Target::Relation(oid), _) => format!("relation \"{}\"", name(oid)),
         (Target::Rows(oid), _) => format!("all rows of \"{}\"", name(oid)),
@@ -133,10 +131,8 @@ pub fn describe_wait(
 fn describe_conflict(catalog: &Catalog, wait: &WaitReport, verb: &str) -> String {
     let mut waiter = party_text(&wait.waiter);
     waiter[..1].make_ascii_uppercase();
-    let (wanted, blocking) = (
-        statement_text(&wait.waiter.statement),
-        statement_text(&wait.blocker.statement),
-    );
+    let wanted = statement_text(&wait.waiter.statement);
+    let blocking = statement_text(&wait.blocker.statement);
     format!(
         "{waiter} {verb} {}.\n  waiting in: {wanted}\n  blocked since: {blocking}",
         describe_wait(catalog, wait)

@@ -16,11 +16,11 @@ mod context;
 pub mod deparse;
 mod implication;
 pub mod optimize;
+pub mod parameterize;
 pub mod parse;
 pub mod plan;
 pub mod procedural;
 pub mod stored;
-pub mod template;
 pub mod tree;
 
 pub use context::{Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};

@@ -57,11 +57,9 @@ impl LogNames {
             names
                 .databases
                 .insert(space, database.definition().name.clone());
-            database
-                .catalog()
-                .0
-                .objects()
-                .for_each(|object| names.learn(space, object));
+            for object in database.catalog().0.objects() {
+                names.learn(space, object);
+            }
         }
         names
     }
@@ -75,7 +73,8 @@ impl LogNames {
     }
 
     pub fn describe(&mut self, entry: &LogEntry) -> LogLine {
-        let (mut detail, mut is_incidental) = (String::new(), false);
+        let mut detail = String::new();
+        let mut is_incidental = false;
         let (kind, tree) = match entry.event {
             Event::Change {
                 key, before, after, ..
@@ -228,7 +227,8 @@ fn change_text(
 
 /// A value of a type that only the catalog knows is left out.
 fn row_text(relation: Option<&Relation>, stored: &[u8]) -> Option<String> {
-    let (values, relation) = (row::decode(stored).ok()?, relation?);
+    let values = row::decode(stored).ok()?;
+    let relation = relation?;
     let text = |value: &Value, ty| match io::to_text(value, ty, &DefaultEnv::default()) {
         _ if value.is_null() => "NULL".to_owned(),
         Ok(text) if text.len() <= VALUE_BYTES_MAX => text,

@@ -86,7 +86,8 @@ pub fn verify(
             let mut definition = database.definition();
             Arc::make_mut(&mut definition).allow_connections = true;
             instance.publish(&[SharedChange::PutDatabase(definition)]);
-            let (user, name) = ("postgres".to_owned(), database.definition().name.clone());
+            let user = "postgres".to_owned();
+            let name = database.definition().name.clone();
             let request = ConnectRequest {
                 user,
                 database: name,
@@ -168,10 +169,8 @@ impl Verdict {
         database: Option<&Database>,
         working_on: &mut dyn FnMut(&str),
     ) -> BTreeSet<TreeId> {
-        let (mut damaged, catalog) = (
-            BTreeSet::new(),
-            database.map(|database| database.catalog().0),
-        );
+        let mut damaged = BTreeSet::new();
+        let catalog = database.map(|database| database.catalog().0);
         for tree in space.trees() {
             let relation = catalog
                 .iter()
@@ -207,7 +206,8 @@ impl Verdict {
         damaged: &BTreeSet<TreeId>,
         working_on: &mut dyn FnMut(&str),
     ) {
-        let (catalog, view) = (session.catalog(), session.transaction().committed_view());
+        let catalog = session.catalog();
+        let view = session.transaction().committed_view();
         for object in catalog
             .objects()
             .filter(|object| object.oid() >= FIRST_USER_OID)

@@ -123,7 +123,8 @@ impl Context {
 
     /// The schemas of `search_path` that exist, without the implicit ones.
     pub(crate) fn explicit_search_path(&self) -> Vec<Oid> {
-        let (catalog, mut schemas) = (self.catalog(), Vec::new());
+        let catalog = self.catalog();
+        let mut schemas = Vec::new();
         for name in &self.settings().search_path {
             let schema = match name.as_str() {
                 "$user" => catalog

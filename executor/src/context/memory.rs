@@ -125,10 +125,8 @@ impl KeySet {
     #[inline]
     pub fn insert(&mut self, key: &[Value]) -> Result<(usize, bool)> {
         if let Some(integer) = lone_integer(key) {
-            let (next, number) = (
-                self.keys.len(),
-                *self.integers.entry(integer).or_insert(self.keys.len()),
-            );
+            let next = self.keys.len();
+            let number = *self.integers.entry(integer).or_insert(self.keys.len());
             return if number == next {
                 self.keys.push(key.iter().cloned()).map(|()| (number, true))
             } else {
@@ -188,6 +186,8 @@ fn lone_integer(key: &[Value]) -> Option<i64> {
 #[inline]
 fn hash_of(hasher: &impl BuildHasher, key: &[Value]) -> u64 {
     let mut state = hasher.build_hasher();
-    key.iter().for_each(|value| value.hash(&mut state));
+    for value in key {
+        value.hash(&mut state);
+    }
     state.finish()
 }

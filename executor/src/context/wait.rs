@@ -233,7 +233,8 @@ impl Context {
 
     #[cold]
     fn queue<T>(&self, future: &mut (impl Future<Output = T> + Unpin)) -> Result<T> {
-        let (settings, start) = (self.settings(), Instant::now());
+        let settings = self.settings();
+        let start = Instant::now();
         let period = settings
             .deadlock_timeout
             .filter(|_| self.transaction().control().deadlock == DeadlockPolicy::Periodic);
@@ -332,7 +333,8 @@ impl Context {
         patience: Duration,
         condition: impl Fn() -> bool,
     ) -> Result<bool> {
-        let (deadline, start) = (self.statement.deadline.take(), Instant::now());
+        let deadline = self.statement.deadline.take();
+        let start = Instant::now();
         let outcome = self.poll_until(patience, condition);
         self.statement
             .deadline

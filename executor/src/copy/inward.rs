@@ -130,7 +130,8 @@ impl Load<'_> {
             .map(|(position, _)| position)
             .filter(|position| !self.positions.contains(position))
             .collect();
-        let (mut row, mut count) = (Vec::new(), 0);
+        let mut row = Vec::new();
+        let mut count = 0;
         while reader.next_row(&mut fields)? {
             runner.check_interrupts()?;
             row.clear();
@@ -153,7 +154,8 @@ impl Load<'_> {
     }
 
     fn read_row(&mut self, fields: &Fields, row: &mut [Value]) -> Result<()> {
-        let (given, wanted) = (fields.iter().len(), self.positions.len());
+        let given = fields.iter().len();
+        let wanted = self.positions.len();
         if self.options.layout == Layout::Binary && given != wanted {
             bail!(
                 BAD_COPY_FILE_FORMAT,
@@ -195,7 +197,8 @@ impl Load<'_> {
     }
 
     fn check_header(&self, fields: &Fields) -> Result<()> {
-        let (given, wanted) = (fields.iter().len(), self.positions.len());
+        let given = fields.iter().len();
+        let wanted = self.positions.len();
         if given != wanted {
             bail!(
                 BAD_COPY_FILE_FORMAT,
@@ -203,10 +206,8 @@ impl Load<'_> {
             );
         }
         for (number, (&position, field)) in (1..).zip(self.positions.iter().zip(fields.iter())) {
-            let (found, expected) = (
-                self.options.encoding.decode(field.unwrap_or_default())?,
-                &self.table.columns[position].name,
-            );
+            let found = self.options.encoding.decode(field.unwrap_or_default())?;
+            let expected = &self.table.columns[position].name;
             if found != *expected {
                 bail!(
                     BAD_COPY_FILE_FORMAT,

@@ -132,7 +132,8 @@ impl Options {
     }
 
     fn check_unambiguous(&self) -> Result<()> {
-        let (csv, delimiter) = (self.layout == Layout::Csv, self.delimiter);
+        let csv = self.layout == Layout::Csv;
+        let delimiter = self.delimiter;
         if matches!(delimiter, b'\n' | b'\r') {
             bail!(
                 INVALID_PARAMETER_VALUE,

@@ -154,7 +154,8 @@ impl<'a> Reader<'a> {
         } else {
             (b'\\', b'\\')
         };
-        let (mut length, mut quoted) = (0, false);
+        let mut length = 0;
+        let mut quoted = false;
         let terminator = loop {
             let unread = &self.unread(length + 1)?[length..];
             if unread.is_empty() {
@@ -277,7 +278,8 @@ const FIELDS_MAX: usize = 2000;
 fn split_text(line: &[u8], options: &Options, fields: &mut Fields) {
     let mut rest = line;
     while fields.spans.len() < FIELDS_MAX {
-        let (start, written) = (fields.bytes.len(), rest);
+        let start = fields.bytes.len();
+        let written = rest;
         let delimited = loop {
             let plain = rest
                 .iter()
@@ -328,7 +330,8 @@ fn split_csv(line: &[u8], options: &Options, fields: &mut Fields) -> Result<()> 
     let mut bytes = line.iter().copied().peekable();
     while fields.spans.len() < FIELDS_MAX {
         let start = fields.bytes.len();
-        let (mut quoted, mut had_quotes) = (false, false);
+        let mut quoted = false;
+        let mut had_quotes = false;
         let delimited = loop {
             match bytes.next() {
                 None if quoted => return Err(malformed("unterminated CSV quoted field")),
@@ -339,7 +342,10 @@ fn split_csv(line: &[u8], options: &Options, fields: &mut Fields) -> Result<()> 
                         quoted && byte == options.escape && (next == options.quote || next == byte)
                     };
                     match bytes.next_if(escapes) {
-                        None if byte == options.quote => (quoted, had_quotes) = (!quoted, true),
+                        None if byte == options.quote => {
+                            quoted = !quoted;
+                            had_quotes = true;
+                        }
                         escaped => fields.bytes.push(escaped.unwrap_or(byte)),
                     }
                 }

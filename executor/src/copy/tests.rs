@@ -36,7 +36,8 @@ fn read(data: &[u8], options: &Options, piece_bytes: usize) -> Result<Vec<Row>> 
             .is_some())
     };
     let mut reader = Reader::new(options, &mut source);
-    let (mut fields, mut rows) = (Fields::default(), Vec::new());
+    let mut fields = Fields::default();
+    let mut rows = Vec::new();
     reader.begin()?;
     while reader.next_row(&mut fields)? {
         rows.push(

@@ -10,7 +10,8 @@ use super::routine::{determines, invalid};
 
 impl Editor<'_> {
     pub fn create_aggregate(&self, create: &CreateAggregate) -> Result<()> {
-        let (schema, catalog) = (self.creation_schema(&create.name)?, self.catalog());
+        let schema = self.creation_schema(&create.name)?;
+        let catalog = self.catalog();
         let parameters = self.parameters(&create.parameters, false)?;
         if parameters
             .iter()

@@ -46,7 +46,8 @@ impl Editor<'_> {
         }
         let column = self.bare_column(definition)?;
         self.check_not_recursive(before, column.ty)?;
-        let (oid, position) = (before.oid, before.columns.len());
+        let oid = before.oid;
+        let position = before.columns.len();
         let widened = self.edit(oid, |relation: &mut Relation| {
             relation.columns.push(column);
             check_names(&relation.columns, holds_rows(relation))
@@ -63,10 +64,10 @@ impl Editor<'_> {
         if holds_rows(&table) {
             self.give_values(before, &table, position)?;
         }
-        definition
-            .constraints
-            .iter()
-            .try_for_each(|constraint| self.add_constraint(oid, constraint))
+        for constraint in &definition.constraints {
+            self.add_constraint(oid, constraint)?;
+        }
+        Ok(())
     }
 
     /// Gives the existing rows their values of a new column. One value for all is only noted in the catalog.
@@ -290,15 +291,15 @@ impl Editor<'_> {
             .iter()
             .all(|change| keeps_values(&before.columns[change.position], change));
         self.set(oid, |table: &mut Relation| {
-            changes
-                .iter()
-                .for_each(|change| table.columns[change.position] = change.column.clone());
+            for change in &changes {
+                table.columns[change.position] = change.column.clone();
+            }
             // A rewrite stores every value.
-            table
-                .columns
-                .iter_mut()
-                .filter(|_| !keeps_rows)
-                .for_each(|column| column.missing = None);
+            if !keeps_rows {
+                for column in &mut table.columns {
+                    column.missing = None;
+                }
+            }
         })?;
         for (&dependent, expressions) in affected.iter().zip(rewritten) {
             self.adapt_to_new_type(dependent, expressions)?;
@@ -340,11 +341,12 @@ impl Editor<'_> {
             }
         }
         let constraints = affected.iter().filter_map(|&oid| catalog.constraint(oid));
-        constraints
-            .filter(|constraint| {
-                !keeps_rows && constraint.validated && constraint.index().is_none()
-            })
-            .try_for_each(|constraint| self.verify(constraint))
+        for constraint in constraints.filter(|constraint| {
+            !keeps_rows && constraint.validated && constraint.index().is_none()
+        }) {
+            self.verify(constraint)?;
+        }
+        Ok(())
     }
 
     /// `typed` has the name, type and collation that the column is to have.
@@ -354,7 +356,8 @@ impl Editor<'_> {
         typed: Column,
         using: Option<&ast::Expr>,
     ) -> Result<Retyping> {
-        let (name, position) = (&typed.name, column_position(table, &typed.name)?);
+        let name = &typed.name;
+        let position = column_position(table, &typed.name)?;
         self.check_not_recursive(table, typed.ty)?;
         let type_name = self.catalog().type_name(typed.ty, -1);
         let cannot_cast = |what: String| {
@@ -522,9 +525,9 @@ impl Editor<'_> {
         match &mut object.definition {
             Definition::Constraint(constraint) => {
                 if let ConstraintKind::ForeignKey(key) = &constraint.kind {
-                    [constraint.parent, key.referenced_table]
-                        .into_iter()
-                        .try_for_each(|table| self.lock(table, TableMode::AccessExclusive))?;
+                    for table in [constraint.parent, key.referenced_table] {
+                        self.lock(table, TableMode::AccessExclusive)?;
+                    }
                 }
                 self.check_key_types(constraint)?;
             }
@@ -544,8 +547,8 @@ impl Editor<'_> {
         let RelationKind::Index(index) = &relation.kind else {
             return Ok(());
         };
-        let (table, mut expression_types) =
-            (self.relation(index.table)?, expression_types.into_iter());
+        let table = self.relation(index.table)?;
+        let mut expression_types = expression_types.into_iter();
         let sources = index.keys.iter().map(|key| key.source.clone()).chain(
             index
                 .include
@@ -567,13 +570,10 @@ impl Editor<'_> {
                 }
             }
         }
-        index
-            .keys
-            .iter()
-            .zip(&relation.columns)
-            .try_for_each(|(key, column)| {
-                self.check_operator_class(index.method, key.operator_class.as_deref(), column.ty)
-            })
+        for (key, column) in index.keys.iter().zip(&relation.columns) {
+            self.check_operator_class(index.method, key.operator_class.as_deref(), column.ty)?;
+        }
+        Ok(())
     }
 }
 

@@ -181,9 +181,11 @@ impl Editor<'_> {
         for actions in actions.chunk_by(|one, other| pass(one) == pass(other)) {
             match pass(actions[0]) {
                 Pass::ChangeType => self.change_types(relation.oid, actions)?,
-                _ => actions.iter().try_for_each(|action| {
-                    self.alter_action(&self.relation(relation.oid)?, action)
-                })?,
+                _ => {
+                    for action in actions {
+                        self.alter_action(&self.relation(relation.oid)?, action)?;
+                    }
+                }
             }
         }
         Ok(())
@@ -207,8 +209,8 @@ impl Editor<'_> {
                             relation.name
                         );
                     }
-                    (constraint.deferrable, constraint.initially_deferred) =
-                        (deferral.deferrable, deferral.initially_deferred);
+                    constraint.deferrable = deferral.deferrable;
+constraint.initially_deferred = deferral.initially_deferred;
                     Ok(())
                 })
                 .map(drop),
@@ -284,10 +286,11 @@ impl Editor<'_> {
             }
             TriggerSelection::User => {}
         }
-        triggers.iter().try_for_each(|trigger| {
+        for trigger in &triggers {
             self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing)
-                .map(drop)
-        })
+                .map(drop)?;
+        }
+        Ok(())
     }
 
     /// In PostgreSQL foreign keys are triggers on both their tables, so `ALL` includes them.
@@ -337,12 +340,11 @@ impl Editor<'_> {
                 check_lifetimes(after(constraint.parent)?, after(key.referenced_table)?)?;
             }
         }
-        self.with_satellites(relation.oid)
-            .into_iter()
-            .try_for_each(|oid| {
-                self.set(oid, |part: &mut Relation| part.persistence = persistence)
-                    .map(drop)
-            })
+        for oid in self.with_satellites(relation.oid) {
+            self.set(oid, |part: &mut Relation| part.persistence = persistence)
+                .map(drop)?;
+        }
+        Ok(())
     }
 
     /// An object, and the indexes and sequences that follow it to another schema or owner.

@@ -129,7 +129,8 @@ impl Editor<'_> {
     /// Refuses a column whose type contains the row type that it would be part of.
     pub fn check_not_recursive(&self, relation: &Relation, ty: Type) -> Result<()> {
         let catalog = self.catalog();
-        let (mut pending, mut seen) = (vec![ty], std::collections::HashSet::new());
+        let mut pending = vec![ty];
+        let mut seen = std::collections::HashSet::new();
         while let Some(ty) = pending.pop() {
             if relation.row_type.is_some_and(|row| row.ty == ty) {
                 bail!(

@@ -296,9 +296,9 @@ impl Editor<'_> {
         }
         self.verify_not_null(&before, &nullable)?;
         self.set(table, |table: &mut Relation| {
-            nullable
-                .iter()
-                .for_each(|&position| table.columns[position].not_null = true)
+            for &position in &nullable {
+                table.columns[position].not_null = true;
+            }
         })
         .map(drop)
     }

@@ -165,10 +165,11 @@ impl Editor<'_> {
         let all_gone = || {
             let mut users = self.runner.instance.backends();
             users.retain(|backend| Arc::ptr_eq(&backend.database, database));
-            users
-                .iter()
-                .filter(|_| force)
-                .for_each(|backend| backend.interrupt(Interrupt::Terminate));
+            if force {
+                for backend in &users {
+                    backend.interrupt(Interrupt::Terminate);
+                }
+            }
             users.is_empty()
         };
         self.runner.poll_until(PATIENCE, all_gone).map(drop)

@@ -68,19 +68,19 @@ impl Needs<'_> {
 
     fn goes_with(&mut self, oid: Oid, columns: impl IntoIterator<Item = usize>) {
         self.add(Address::whole(oid), DependentPart::Whole, true);
-        columns.into_iter().for_each(|position| {
-            self.add(Address::column(oid, position), DependentPart::Whole, true)
-        });
+        for position in columns {
+            self.add(Address::column(oid, position), DependentPart::Whole, true);
+        }
     }
 
     fn requires_columns(&mut self, table: Oid, columns: &[usize]) {
-        columns.iter().for_each(|&position| {
+        for &position in columns {
             self.add(
                 Address::column(table, position),
                 DependentPart::Whole,
                 false,
-            )
-        });
+            );
+        }
     }
 
     fn requires_type(&mut self, ty: Type, part: DependentPart) {
@@ -130,22 +130,20 @@ impl Needs<'_> {
                     .aggregation
                     .as_ref()
                     .map(|aggregation| aggregation.state);
-                types
-                    .chain(state)
-                    .for_each(|ty| self.requires_type(ty, DependentPart::Whole));
-                function
-                    .aggregation
-                    .iter()
-                    .flat_map(Aggregation::functions)
-                    .for_each(|it| self.requires_function(it));
+                for ty in types.chain(state) {
+                    self.requires_type(ty, DependentPart::Whole);
+                }
+                for it in function.aggregation.iter().flat_map(Aggregation::functions) {
+                    self.requires_function(it);
+                }
             }
             Definition::Cast(cast) => {
-                [cast.from, cast.to]
-                    .into_iter()
-                    .for_each(|ty| self.requires_type(ty, DependentPart::Whole));
-                cast.function
-                    .iter()
-                    .for_each(|function| self.requires_function(function));
+                for ty in [cast.from, cast.to] {
+                    self.requires_type(ty, DependentPart::Whole);
+                }
+                if let Some(function) = &cast.function {
+                    self.requires_function(function);
+                }
             }
             Definition::Extension(extension) => self.requires(extension.schema),
             Definition::Schema(_) | Definition::Collation(_) => {}
@@ -184,20 +182,20 @@ impl Needs<'_> {
                     }
                 }
             }
-            RelationKind::Sequence(sequence) => sequence
-                .owned_by
-                .into_iter()
-                .for_each(|(table, position)| self.goes_with(table, [position])),
+            RelationKind::Sequence(sequence) => {
+                if let Some((table, position)) = sequence.owned_by {
+                    self.goes_with(table, [position]);
+                }
+            }
             _ => {}
         }
     }
 
     fn of_constraint(&mut self, constraint: &Constraint) {
         self.goes_with(constraint.parent, constraint.columns.iter().copied());
-        constraint
-            .index()
-            .into_iter()
-            .for_each(|index| self.goes_with(index, []));
+        if let Some(index) = constraint.index() {
+            self.goes_with(index, []);
+        }
         if let ConstraintKind::ForeignKey(key) = &constraint.kind {
             self.requires_columns(key.referenced_table, &key.referenced_columns);
             self.requires(key.referenced_index);

@@ -19,7 +19,8 @@ use crate::operator::write::on_table;
 
 impl Editor<'_> {
     pub fn create_domain(&self, create: &CreateDomain) -> Result<()> {
-        let (schema, name) = (self.creation_schema(&create.name)?, &create.name.name);
+        let schema = self.creation_schema(&create.name)?;
+        let name = &create.name.name;
         self.claim_type_name(schema, name)?;
         let (base, typmod) = self
             .runner
@@ -47,10 +48,10 @@ impl Editor<'_> {
             default,
         };
         let oid = self.add_type(schema, name, UserTypeKind::Domain(domain))?;
-        create
-            .constraints
-            .iter()
-            .try_for_each(|constraint| self.add_domain_check(oid, constraint))
+        for constraint in &create.constraints {
+            self.add_domain_check(oid, constraint)?;
+        }
+        Ok(())
     }
 
     pub fn alter_domain(&self, name: &QualifiedName, change: &DomainChange) -> Result<()> {
@@ -116,7 +117,8 @@ impl Editor<'_> {
                 Error::syntax("only check constraints are possible for domains").at(written.at),
             );
         };
-        let (object, domain) = (self.object(oid)?, self.domain(oid)?);
+        let object = self.object(oid)?;
+        let domain = self.domain(oid)?;
         let name = match &written.name {
             Some(name) => self
                 .check_constraint_name(oid, name)

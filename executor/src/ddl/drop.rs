@@ -121,7 +121,8 @@ impl Editor<'_> {
 
     /// Refuses to drop what is only a part of something else, even under `CASCADE`.
     fn check_independent(&self, object: &Object, by_type_name: bool) -> Result<()> {
-        let (catalog, oid) = (self.catalog(), object.oid());
+        let catalog = self.catalog();
+        let oid = object.oid();
         let describe = || self.describe(Target::Object(oid));
         if is_built_in(oid) {
             bail!(
@@ -164,9 +165,9 @@ impl Editor<'_> {
 
     pub fn drop_targets(&self, targets: &[Target], dependents: Dependents) -> Result<()> {
         let mut doomed = Doomed::default();
-        targets
-            .iter()
-            .try_for_each(|&target| self.doom(target, &mut doomed))?;
+        for &target in targets {
+            self.doom(target, &mut doomed)?;
+        }
         // All that goes automatically is known before any other edge is followed, so only true casualties count.
         let mut casualties = Vec::new();
         let mut next = 0;
@@ -323,16 +324,16 @@ impl Editor<'_> {
             }
         }
         let narrowed: Vec<_> = survivors.keys().copied().collect();
-        survivors
-            .into_values()
-            .for_each(|object| self.install(object));
+        for object in survivors.into_values() {
+            self.install(object);
+        }
         for &target in doomed.order.iter().rev() {
             if let Target::Object(oid) = target
                 && let Some(object) = self.catalog().object(oid)
             {
-                object
-                    .as_relation()
-                    .map_or(Ok(()), |relation| self.drop_storage(relation.storage))?;
+                if let Some(relation) = object.as_relation() {
+                    self.drop_storage(relation.storage)?;
+                }
                 self.runner.change_catalog(oid, None);
             }
         }
@@ -343,10 +344,10 @@ impl Editor<'_> {
                 .next()
                 .is_some()
         };
-        narrowed
-            .into_iter()
-            .filter(lost_column)
-            .try_for_each(|oid| self.reshape_stored_rows(oid))
+        for oid in narrowed.into_iter().filter(lost_column) {
+            self.reshape_stored_rows(oid)?;
+        }
+        Ok(())
     }
 
     /// How messages refer to a target.

@@ -72,7 +72,8 @@ impl Editor<'_> {
                 "number of referencing and referenced columns for foreign key disagree"
             );
         }
-        let (on_update, on_delete) = (action(key.on_update), action(key.on_delete));
+        let on_update = action(key.on_update);
+        let on_delete = action(key.on_delete);
         let sets = |action| {
             matches!(
                 action,
@@ -183,18 +184,15 @@ impl Editor<'_> {
         let ConstraintKind::ForeignKey(key) = &constraint.kind else {
             return Ok(());
         };
-        let (catalog, table, parent) = (
-            self.catalog(),
-            self.relation(constraint.parent)?,
-            self.relation(key.referenced_table)?,
-        );
+        let catalog = self.catalog();
+        let table = self.relation(constraint.parent)?;
+        let parent = self.relation(key.referenced_table)?;
         for (&own, &referenced) in constraint.columns.iter().zip(&key.referenced_columns) {
-            let (own, referenced) = (&table.columns[own], &parent.columns[referenced]);
+            let own = &table.columns[own];
+            let referenced = &parent.columns[referenced];
             if !can_refer(&catalog, own.ty, referenced.ty) {
-                let (from, to) = (
-                    catalog.type_name(own.ty, -1),
-                    catalog.type_name(referenced.ty, -1),
-                );
+                let from = catalog.type_name(own.ty, -1);
+                let to = catalog.type_name(referenced.ty, -1);
                 return Err(error!(
                     DATATYPE_MISMATCH,
                     "foreign key constraint \"{}\" cannot be implemented", constraint.name

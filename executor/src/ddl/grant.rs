@@ -24,9 +24,9 @@ impl Editor<'_> {
             .map(grantee)
             .collect::<Result<Vec<_>>>()?;
         let objects = self.grant_objects(&statement.target)?;
-        objects
-            .iter()
-            .try_for_each(|&oid| self.change_grants(oid, statement, &grantees))?;
+        for &oid in &objects {
+            self.change_grants(oid, statement, &grantees)?;
+        }
         let fate = if objects.is_empty() {
             "neither recorded nor enforced"
         } else {
@@ -45,7 +45,9 @@ impl Editor<'_> {
         let mut found = Vec::new();
         match target {
             GrantTarget::Future { schemas, .. } => {
-                schemas.iter().try_for_each(|name| schema(name).map(drop))?
+                for name in schemas {
+                    schema(name).map(drop)?;
+                }
             }
             GrantTarget::AllIn { class, schemas } => {
                 for name in schemas {
@@ -126,7 +128,8 @@ impl Editor<'_> {
             );
         }
         if named.iter().any(|(_, column)| column.is_none()) {
-            (object.grants, object.explicit_grants) = (object.effective_grants(), true);
+            object.grants = object.effective_grants();
+            object.explicit_grants = true;
         }
         for (&grantee, &(privilege, column)) in grantees
             .iter()

@@ -107,7 +107,8 @@ impl Editor<'_> {
                 .map(|&position| index_column(&table.columns[position])),
         );
         for position in 1..columns.len() {
-            let (name, mut repeats) = (columns[position].name.clone(), 0);
+            let name = columns[position].name.clone();
+            let mut repeats = 0;
             while columns[..position]
                 .iter()
                 .any(|earlier| earlier.name == columns[position].name)
@@ -210,7 +211,8 @@ impl Editor<'_> {
         ty: Type,
     ) -> Result<()> {
         let catalog = self.catalog();
-        let (base, type_name) = (catalog.base_type(ty), catalog.type_name(ty, -1));
+        let base = catalog.base_type(ty);
+        let type_name = catalog.type_name(ty, -1);
         let method_name = method.name();
         let missing = |class| {
             Err(error!(
@@ -294,7 +296,7 @@ impl Editor<'_> {
             row_type: None,
             storage: self.create_storage()?,
             options: draft.options,
-            advice: Default::default(),
+            dump_only: Default::default(),
         })?;
         self.note_entries(index.oid)
     }

@@ -44,13 +44,13 @@ impl Editor<'_> {
             }
             next += 1;
         }
-        tables
-            .iter()
-            .try_for_each(|&table| self.check_idle(&*self.relation(table)?, "TRUNCATE"))?;
+        for &table in &tables {
+            self.check_idle(&*self.relation(table)?, "TRUNCATE")?;
+        }
         self.check_unreferenced(&tables)?;
-        tables.iter().try_for_each(|&table| {
-            write::fire_truncate_triggers(self.runner, table, TriggerTiming::Before)
-        })?;
+        for &table in &tables {
+            write::fire_truncate_triggers(self.runner, table, TriggerTiming::Before)?;
+        }
         for &table in &tables {
             self.empty(table)?;
             for sequence in self
@@ -61,9 +61,10 @@ impl Editor<'_> {
                 self.alter_sequence(sequence, &[SequenceOption::Restart(None)], None)?;
             }
         }
-        tables.iter().try_for_each(|&table| {
-            write::fire_truncate_triggers(self.runner, table, TriggerTiming::After)
-        })
+        for &table in &tables {
+            write::fire_truncate_triggers(self.runner, table, TriggerTiming::After)?;
+        }
+        Ok(())
     }
 
     /// Fails if a table outside the set has a foreign key into it.
@@ -74,10 +75,8 @@ impl Editor<'_> {
                 .foreign_keys_to(table)
                 .find(|key| !tables.contains(&key.parent))
             {
-                let (child, parent) = (
-                    &self.relation(key.parent)?.name,
-                    &self.relation(table)?.name,
-                );
+                let child = &self.relation(key.parent)?.name;
+                let parent = &self.relation(table)?.name;
                 return Err(error!(
                     FEATURE_NOT_SUPPORTED,
                     "cannot truncate a table referenced in a foreign key constraint"
@@ -93,9 +92,10 @@ impl Editor<'_> {
 
     pub fn empty(&self, table: Oid) -> Result<()> {
         self.replace_storage(table)?;
-        self.catalog()
-            .indexes(table)
-            .try_for_each(|index| self.replace_storage(index.oid).map(drop))
+        for index in self.catalog().indexes(table) {
+            self.replace_storage(index.oid).map(drop)?;
+        }
+        Ok(())
     }
 
     pub fn reindex(&self, object: Option<&ObjectName>, concurrently: bool) -> Result<()> {
@@ -231,7 +231,9 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
     } else {
         "ANALYZE"
     };
-    let (mut analyzes, mut full, mut skip_locked) = (!statement.vacuum, false, false);
+    let mut analyzes = !statement.vacuum;
+    let mut full = false;
+    let mut skip_locked = false;
     for option in &statement.options {
         let is_on = || settings::option_is_on(&option.name, &option.value);
         match option.name.as_str() {
@@ -273,9 +275,9 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
         } else {
             open_relation(runner, name, mode)?
         };
-        columns
-            .iter()
-            .try_for_each(|column| column_position(&table, &column.name).map(drop))?;
+        for column in columns {
+            column_position(&table, &column.name).map(drop)?;
+        }
     }
     if statement.vacuum {
         runner.database().data.vacuum().or_sql()?;

@@ -6,7 +6,6 @@
 //! [`editor`] holds the few operations that the rest are made of. [`dependency`] derives what an object needs from its
 //! definition, and [`drop`] follows those edges backwards.
 
-mod advice;
 mod aggregate;
 mod alter_column;
 mod alter_table;
@@ -17,6 +16,7 @@ mod database;
 mod dependency;
 mod domain;
 mod drop;
+mod dump_only;
 mod editor;
 mod foreign_key;
 mod grant;

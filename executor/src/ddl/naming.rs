@@ -9,7 +9,8 @@ use super::Editor;
 /// `table_columns_label`, with the longer of the first two parts cut until the whole fits.
 fn compose(table: &str, columns: &str, label: &str) -> String {
     let room = NAME_BYTES_MAX - label.len() - 1 - usize::from(!columns.is_empty());
-    let (mut first, mut second) = (table.len(), columns.len());
+    let mut first = table.len();
+    let mut second = columns.len();
     while first + second > room {
         *if first > second {
             &mut first

@@ -94,9 +94,10 @@ impl Editor<'_> {
                 .constraints(index.table)
                 .find(|constraint| constraint.index() == Some(relation.oid))
         });
-        enforced.map_or(Ok(()), |constraint| {
-            self.rename(&*self.object(constraint.oid)?, name)
-        })
+        if let Some(constraint) = enforced {
+            self.rename(&*self.object(constraint.oid)?, name)?;
+        }
+        Ok(())
     }
 
     pub fn rename_constraint(&self, parent: Oid, from: &str, to: &str) -> Result<()> {

@@ -167,11 +167,10 @@ impl Editor<'_> {
         if written.default.is_some() && !mode.is_input() {
             return Err(invalid("only input parameters can have default values"));
         }
-        let (name, ty) = (
-            written.name.clone().unwrap_or_default(),
-            self.runner
-                .with_planner(|context| parameter_type(context, &written.ty))?,
-        );
+        let name = written.name.clone().unwrap_or_default();
+        let ty = self
+            .runner
+            .with_planner(|context| parameter_type(context, &written.ty))?;
         let default = written
             .default
             .as_ref()
@@ -198,7 +197,8 @@ impl Editor<'_> {
             );
         }
         for (position, parameter) in parameters.iter().enumerate() {
-            let (earlier, mode) = (&parameters[..position], parameter.mode);
+            let earlier = &parameters[..position];
+            let mode = parameter.mode;
             // An input and an output may share a name, unless one of them is both.
             let clashes = |other: &Parameter| {
                 other.name == parameter.name

@@ -14,7 +14,9 @@ impl Editor<'_> {
     /// The tables that store values of a relation's row type, however deeply nested, each with one such column.
     pub(super) fn stored_uses(&self, relation: Oid) -> Vec<(Arc<Relation>, String)> {
         let catalog = self.catalog();
-        let (mut definers, mut uses, mut next) = (vec![relation], Vec::new(), 0);
+        let mut definers = vec![relation];
+        let mut uses = Vec::new();
+        let mut next = 0;
         while let Some(&definer) = definers.get(next) {
             let is_of_type = |column: &&Column| {
                 catalog

@@ -34,7 +34,8 @@ impl Editor<'_> {
 
     /// Gives a relation a new, empty tree. The old one stays readable until the commit, and returns at a rollback.
     pub fn replace_storage(&self, oid: Oid) -> Result<Arc<Relation>> {
-        let (old, new) = (self.relation(oid)?.storage, self.create_storage()?);
+        let old = self.relation(oid)?.storage;
+        let new = self.create_storage()?;
         self.drop_storage(old)?;
         self.set(oid, |relation: &mut Relation| relation.storage = new)?;
         self.note_entries(oid)
@@ -74,11 +75,10 @@ impl Editor<'_> {
 
     /// A function that computes a bound expression from a row.
     pub fn evaluator(&self, expr: Expr) -> Result<impl Fn(&[Value]) -> Result<Value>> {
-        let (runner, expr) = (
-            self.runner,
-            self.runner
-                .with_planner(|context| optimize::expression(context, expr))?,
-        );
+        let runner = self.runner;
+        let expr = self
+            .runner
+            .with_planner(|context| optimize::expression(context, expr))?;
         Ok(move |row: &[Value]| eval::over_row(runner, &expr, row))
     }
 
@@ -104,15 +104,17 @@ impl Editor<'_> {
     }
 
     pub fn build_index(&self, index: &Relation) -> Result<()> {
-        index.as_index().map_or(Ok(()), |definition| {
-            write::build_index(self.runner, definition.table, index.oid)
-        })
+        if let Some(definition) = index.as_index() {
+            write::build_index(self.runner, definition.table, index.oid)?;
+        }
+        Ok(())
     }
 
     pub fn rebuild_indexes(&self, table: Oid) -> Result<()> {
-        self.catalog()
-            .indexes(table)
-            .try_for_each(|index| self.build_index(&*self.replace_storage(index.oid)?))
+        for index in self.catalog().indexes(table) {
+            self.build_index(&*self.replace_storage(index.oid)?)?;
+        }
+        Ok(())
     }
 
     pub fn verify_foreign_key(&self, constraint: &Arc<Constraint>) -> Result<()> {

@@ -22,9 +22,10 @@ impl Editor<'_> {
         if self.catalog().schema_named(name).is_none() {
             self.reserve_name(0, name)?;
         }
-        self.catalog().schema_named(name).map_or(Ok(()), |_| {
-            Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"))
-        })
+        if self.catalog().schema_named(name).is_some() {
+            return Err(error!(DUPLICATE_SCHEMA, "schema \"{name}\" already exists"));
+        }
+        Ok(())
     }
 
     pub fn create_schema(
@@ -129,14 +130,13 @@ impl Editor<'_> {
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {
         self.reserve_name(schema, name)?;
-        self.catalog()
-            .collation_named(schema, name)
-            .map_or(Ok(()), |_| {
-                Err(error!(
-                    DUPLICATE_OBJECT,
-                    "collation \"{name}\" already exists"
-                ))
-            })
+        if self.catalog().collation_named(schema, name).is_some() {
+            return Err(error!(
+                DUPLICATE_OBJECT,
+                "collation \"{name}\" already exists"
+            ));
+        }
+        Ok(())
     }
 
     pub fn create_collation(

@@ -78,10 +78,8 @@ fn parameters(before: Option<&Sequence>, ty: Type, options: &[SequenceOption]) -
         }
     }
     let ascends = increment > 0;
-    let (min, max) = (
-        min.unwrap_or(if ascends { 1 } else { type_min }),
-        max.unwrap_or(if ascends { type_max } else { -1 }),
-    );
+    let min = min.unwrap_or(if ascends { 1 } else { type_min });
+    let max = max.unwrap_or(if ascends { type_max } else { -1 });
     let sequence = Sequence {
         ty,
         start: start.unwrap_or(if ascends { min } else { max }),
@@ -229,7 +227,7 @@ impl Editor<'_> {
             row_type: None,
             storage: self.create_storage()?,
             options: Vec::new(),
-            advice: Default::default(),
+            dump_only: Default::default(),
         })?;
         self.set_counter(&relation, first, false)
             .map(|()| relation.oid)

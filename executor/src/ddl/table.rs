@@ -67,7 +67,7 @@ impl Editor<'_> {
             row_type: Some(self.new_row_type()?),
             storage: self.create_storage()?,
             options: storage_options(&table.storage_options, &RelationKind::Table)?,
-            advice: Default::default(),
+            dump_only: Default::default(),
         }))
     }
 
@@ -75,7 +75,9 @@ impl Editor<'_> {
         let Some(mut table) = self.new_table(&create.table)? else {
             return Ok(());
         };
-        let (mut origins, mut constraints, mut models) = (Vec::new(), Vec::new(), Vec::new());
+        let mut origins = Vec::new();
+        let mut constraints = Vec::new();
+        let mut models = Vec::new();
         for element in &create.elements {
             match element {
                 TableElement::Column(definition) => {
@@ -112,9 +114,10 @@ impl Editor<'_> {
         let table = self.create_relation(table)?;
         self.add_value_sources(&table, &origins)?;
         self.add_first_constraints(table.oid, constraints)?;
-        models
-            .iter()
-            .try_for_each(|(model, including)| self.copy_constraints(model, table.oid, *including))
+        for (model, including) in &models {
+            self.copy_constraints(model, table.oid, *including)?;
+        }
+        Ok(())
     }
 
     fn add_value_sources(&self, table: &Arc<Relation>, origins: &[Origin]) -> Result<()> {
@@ -191,9 +194,10 @@ impl Editor<'_> {
                 }),
             }
         }
-        distinct
-            .iter()
-            .try_for_each(|constraint| self.add_constraint(table, constraint))
+        for constraint in &distinct {
+            self.add_constraint(table, constraint)?;
+        }
+        Ok(())
     }
 
     fn copy_constraints(
@@ -223,10 +227,12 @@ impl Editor<'_> {
                 self.create(Definition::Constraint(Arc::new(copy)))?;
             }
         }
-        catalog
-            .indexes(model.oid)
-            .filter(|_| including.indexes)
-            .try_for_each(|index| self.copy_index(model, index, table))
+        if including.indexes {
+            for index in catalog.indexes(model.oid) {
+                self.copy_index(model, index, table)?;
+            }
+        }
+        Ok(())
     }
 
     /// Returns the number of rows, if the command tag is to have one.

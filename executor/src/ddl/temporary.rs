@@ -67,11 +67,9 @@ pub(crate) fn run_on_commit(runner: &Runner) -> Result<()> {
     let Some(on_commit) = runner.kept.find::<OnCommitActions>() else {
         return Ok(());
     };
-    let (editor, catalog, (committed, _)) = (
-        Editor::new(runner),
-        runner.catalog(),
-        runner.database().catalog(),
-    );
+    let editor = Editor::new(runner);
+    let catalog = runner.catalog();
+    let (committed, _) = runner.database().catalog();
     // A table that this transaction has dropped may yet come back, if the commit fails.
     on_commit
         .0
@@ -88,9 +86,9 @@ pub(crate) fn run_on_commit(runner: &Runner) -> Result<()> {
     if runner.transaction().has_written() {
         let emptied = with_action(OnCommit::DeleteRows);
         editor.check_unreferenced(&emptied)?;
-        emptied
-            .into_iter()
-            .try_for_each(|table| editor.empty(table))?;
+        for table in emptied {
+            editor.empty(table)?;
+        }
     }
     editor.drop_targets(
         &with_action(OnCommit::Drop)

@@ -17,7 +17,8 @@ use super::stored::Site;
 impl Editor<'_> {
     pub fn create_trigger(&self, create: &CreateTrigger) -> Result<()> {
         let table = self.open_own(&create.table, TableMode::ShareRowExclusive)?;
-        let (mut events, mut update_columns) = (Vec::new(), Vec::new());
+        let mut events = Vec::new();
+        let mut update_columns = Vec::new();
         for event in &create.events {
             events.push(match event {
                 ast::TriggerEvent::Insert => TriggerEvent::Insert,
@@ -150,10 +151,8 @@ impl Editor<'_> {
 }
 
 fn check_form(trigger: &Trigger, table: &Relation, has_condition: bool) -> Result<()> {
-    let (is_instead, on_truncate) = (
-        trigger.timing == TriggerTiming::InsteadOf,
-        trigger.events.contains(&TriggerEvent::Truncate),
-    );
+    let is_instead = trigger.timing == TriggerTiming::InsteadOf;
+    let on_truncate = trigger.events.contains(&TriggerEvent::Truncate);
     let wrong_kind = |detail: &str| {
         Err(error!(
             WRONG_OBJECT_TYPE,

@@ -37,12 +37,13 @@ fn position_of(members: &[EnumMember], label: &str) -> Result<usize> {
 }
 
 fn check_unused(members: &[EnumMember], label: &str) -> Result<()> {
-    position_of(members, label).map_or(Ok(()), |_| {
-        Err(error!(
+    if position_of(members, label).is_ok() {
+        return Err(error!(
             DUPLICATE_OBJECT,
             "enum label \"{label}\" already exists"
-        ))
-    })
+        ));
+    }
+    Ok(())
 }
 
 /// Puts a label at `position`, with a key and a sort order between those of its neighbours.
@@ -213,7 +214,7 @@ impl Editor<'_> {
             row_type: Some(self.new_row_type()?),
             storage: 0,
             options: Vec::new(),
-            advice: Default::default(),
+            dump_only: Default::default(),
         })
         .map(drop)
     }

@@ -55,10 +55,9 @@ impl Editor<'_> {
             let bound = self
                 .runner
                 .with_planner(|context| bind::statement(context, &statement, Inputs::default()))?;
-            bound
-                .relations
-                .iter()
-                .try_for_each(|&(relation, _)| self.lock(relation, TableMode::AccessShare))?;
+            for &(relation, _) in &bound.relations {
+                self.lock(relation, TableMode::AccessShare)?;
+            }
             if self.runner.plan_epoch() == epoch {
                 break bound;
             }
@@ -73,12 +72,9 @@ impl Editor<'_> {
                 "views must not contain data-modifying statements in WITH"
             );
         }
-        bound
-            .query
-            .columns
-            .iter_mut()
-            .zip(names)
-            .for_each(|(column, ident)| column.name.clone_from(&ident.name));
+        for (column, ident) in bound.query.columns.iter_mut().zip(names) {
+            column.name.clone_from(&ident.name);
+        }
         let catalog = self.catalog();
         let is_temporary = |&(oid, _): &_| {
             catalog
@@ -123,7 +119,8 @@ impl Editor<'_> {
         };
         let (schema, persistence) = self.relation_home(&create.name, written)?;
         if self.claim_relation_name(schema, name)? {
-            let (oid, row_type) = (self.new_oid()?, Some(self.new_row_type()?));
+            let oid = self.new_oid()?;
+            let row_type = Some(self.new_row_type()?);
             return self
                 .create_relation(Relation {
                     oid,
@@ -135,7 +132,7 @@ impl Editor<'_> {
                     row_type,
                     storage: 0,
                     options,
-                    advice: Default::default(),
+                    dump_only: Default::default(),
                 })
                 .map(drop);
         }
@@ -152,7 +149,8 @@ impl Editor<'_> {
             self.check_replacement(&view.columns, &columns)?;
             view.columns
                 .extend_from_slice(&columns[view.columns.len()..]);
-            (view.kind, view.options) = (kind, options);
+            view.kind = kind;
+            view.options = options;
             Ok(())
         })
         .map(drop)

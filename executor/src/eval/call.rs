@@ -13,7 +13,8 @@ pub(super) fn call<'s>(
     returns: Type,
     held: Held,
 ) -> Result<Value> {
-    let (cx, view) = (bindings.cx(), bindings.view());
+    let cx = bindings.cx();
+    let view = bindings.view();
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {
         [only] => invoke(cx, view, call, &[value(only)?], returns),
@@ -86,7 +87,8 @@ pub(crate) fn call_set<'s>(
     call: &Call,
     returns: Type,
 ) -> Result<Rows> {
-    let (cx, view) = (bindings.cx(), bindings.view());
+    let cx = bindings.cx();
+    let view = bindings.view();
     let args = call
         .args
         .iter()
@@ -128,7 +130,8 @@ fn is_spread_late(builtin: &Builtin, call: &Call) -> bool {
 /// None if the array is null, which only `format` takes for an empty one.
 fn spread(builtin: &Builtin, args: &[Value], types: &[Type]) -> Option<(Vec<Value>, Vec<Type>)> {
     let (last, leading) = args.split_last()?;
-    let (mut args, mut types) = (leading.to_vec(), types[..leading.len()].to_vec());
+    let mut args = leading.to_vec();
+    let mut types = types[..leading.len()].to_vec();
     match last.as_array() {
         Some(array) => {
             args.extend_from_slice(array.elements());

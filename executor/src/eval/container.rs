@@ -18,7 +18,9 @@ pub(super) fn parts(
     subscripts: &[Subscript],
     evaluate: &mut dyn FnMut(&Expr) -> Result<Value>,
 ) -> Result<Parts> {
-    let (mut indexes, mut slices, mut has_null) = (Vec::new(), Vec::new(), false);
+    let mut indexes = Vec::new();
+    let mut slices = Vec::new();
+    let mut has_null = false;
     for subscript in subscripts {
         match subscript {
             Subscript::Index(index) => indexes.push(evaluate(index)?),

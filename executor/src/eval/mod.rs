@@ -171,7 +171,8 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
         } => ((value(left)? != value(right)?) != *negated).into(),
         ExprKind::CompareRows { op, left, right } => {
             for (left, right) in left.iter().zip(right) {
-                let (left, right) = (value(left)?, value(right)?);
+                let left = value(left)?;
+                let right = value(right)?;
                 if left.is_null() || left != right {
                     return Ok(compare(*op, &left, &right).into());
                 }
@@ -182,7 +183,8 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             quantifier,
             operator,
         } => {
-            let (left, array) = (value(&operator.args[0])?, value(&operator.args[1])?);
+            let left = value(&operator.args[0])?;
+            let array = value(&operator.args[1])?;
             let Some(array) = array.as_array() else {
                 return Ok(Value::Null);
             };
@@ -306,7 +308,8 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             subscripts,
             value: element,
         } => {
-            let (whole, parts) = (value(base)?, container::parts(subscripts, &mut value)?);
+            let whole = value(base)?;
+            let parts = container::parts(subscripts, &mut value)?;
             container::store(cx, whole, base.ty, parts, value(element)?)?
         }
         ExprKind::Collate(operand) | ExprKind::Keyword { value: operand, .. } => value(operand)?,

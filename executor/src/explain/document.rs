@@ -30,9 +30,9 @@ fn write_element(name: &str, value: &Json, indent: usize, text: &mut String) {
         }
     };
     text.push_str(&format!("{:indent$}<{tag}>\n", ""));
-    children
-        .into_iter()
-        .for_each(|(name, child)| write_element(name, child, indent + 2, text));
+    for (name, child) in children {
+        write_element(name, child, indent + 2, text);
+    }
     text.push_str(&format!("{:indent$}</{tag}>\n", ""));
 }
 

@@ -32,7 +32,10 @@ enum Format {
 
 impl Options {
     fn read(written: &[NamedOption]) -> Result<Options> {
-        let (mut analyze, mut timing, mut summary, mut chosen) = (false, None, None, Format::Text);
+        let mut analyze = false;
+        let mut timing = None;
+        let mut summary = None;
+        let mut chosen = Format::Text;
         for NamedOption { name, value, at } in written {
             match (name.as_str(), value) {
                 ("analyze" | "analyse", _) => analyze = option_is_on(name, value)?,
@@ -92,7 +95,8 @@ pub(crate) fn run(
     mut parameters: Vec<Value>,
     sink: RowSink,
 ) -> Result<Completion> {
-    let (options, mut plan) = (Options::read(options)?, plan.cloned());
+    let options = Options::read(options)?;
+    let mut plan = plan.cloned();
     if let Statement::Execute(execute) = statement {
         let named;
         (named, parameters) = runner.arguments_of(execute)?;
@@ -100,16 +104,15 @@ pub(crate) fn run(
     }
     let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
     let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
-    let (measurements, start) = (
-        options.analyze.then(Rc::<Measurements>::default),
-        Instant::now(),
-    );
+    let measurements = options.analyze.then(Rc::<Measurements>::default);
+    let start = Instant::now();
     if options.analyze {
         let mut execution = runner.start_measured(&plan, parameters, measurements.clone())?;
         while execution.next(runner)?.is_some() {}
     }
     let elapsed = (options.analyze && options.summary).then(|| milliseconds(start.elapsed()));
-    let (root, mut lines) = (describe_plan(&plan, measurements.as_deref())?, Vec::new());
+    let root = describe_plan(&plan, measurements.as_deref())?;
+    let mut lines = Vec::new();
     if options.format != Format::Text {
         let mut whole = Map::from_iter([("Plan".to_owned(), to_json(&root, None, &options))]);
         whole.extend(elapsed.map(|time| ("Execution Time".to_owned(), json!(time))));
@@ -122,9 +125,9 @@ pub(crate) fn run(
         write_text(&root, 0, &options, &mut lines);
         lines.extend(elapsed.map(|time| format!("Execution Time: {time:.3} ms")));
     }
-    lines
-        .into_iter()
-        .try_for_each(|line| sink(&[line.into()]))?;
+    for line in lines {
+        sink(&[line.into()])?;
+    }
     Ok(Completion::of("EXPLAIN"))
 }
 

@@ -280,7 +280,9 @@ fn steps_of(trace: &Trace, is_on_cycle: impl Fn(usize) -> bool) -> Vec<(Tick, St
 }
 
 fn link(cx: &Context, edge: &Edge) -> Link {
-    let (from, to, write) = (edge.from.0.txn.0, edge.to.0.txn.0, edge.write());
+    let from = edge.from.0.txn.0;
+    let to = edge.to.0.txn.0;
+    let write = edge.write();
     let change = describe_change(cx, write);
     let (kind, description) = match edge.kind {
         EdgeKind::ReadWrite => (
@@ -302,7 +304,8 @@ fn link(cx: &Context, edge: &Edge) -> Link {
 }
 
 fn describe_change(cx: &Context, write: &Write) -> String {
-    let (table, changed) = (&write.table, write.changed_columns());
+    let table = &write.table;
+    let changed = write.changed_columns();
     let listed = |row: &[Value]| {
         let columns = table
             .live_columns()

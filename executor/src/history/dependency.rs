@@ -98,10 +98,8 @@ impl<'a> Comparison<'a> {
                 if *count == PARALLEL_EDGES_MAX || !self.affects(write, read) {
                     continue;
                 }
-                let (reading, writing) = (
-                    (reader.clone(), read_position),
-                    (writer.clone(), write_position),
-                );
+                let reading = (reader.clone(), read_position);
+                let writing = (writer.clone(), write_position);
                 if saw {
                     edges.push(Edge {
                         kind: EdgeKind::WriteRead,
@@ -156,7 +154,8 @@ impl<'a> Comparison<'a> {
         writer: &Trace,
         write: &Write,
     ) -> bool {
-        let (first, changed) = (&reader.reads[position], write.changed_columns());
+        let first = &reader.reads[position];
+        let changed = write.changed_columns();
         // It found no such row, tried to insert one, and was told by a unique index that there is one now.
         if !first.rows.contains(&write.id) && reader.key_conflicts.contains(&write.row()) {
             return true;
@@ -212,7 +211,8 @@ fn write_edges(one: &Arc<Trace>, other: &Arc<Trace>) -> Vec<Edge> {
         .enumerate()
         .filter_map(|(position, write)| {
             let rival = *written.get(&write.row())?;
-            let (from, to) = ((few.clone(), rival), (many.clone(), position));
+            let from = (few.clone(), rival);
+            let to = (many.clone(), position);
             let (from, to) = if few.writes[rival].tick < write.tick {
                 (from, to)
             } else {

@@ -94,13 +94,16 @@ impl Graph {
     }
 
     fn shortest_cycle(&self, start: TxnId) -> Option<Vec<TxnId>> {
-        let (mut seen, mut paths) = (BTreeSet::new(), VecDeque::from([vec![start]]));
+        let mut seen = BTreeSet::new();
+        let mut paths = VecDeque::from([vec![start]]);
         while let Some(path) = paths.pop_front() {
             for next in self.successors(*path.last()?) {
                 if next == start {
                     return Some(path);
                 }
-                paths.extend(seen.insert(next).then(|| [&path[..], &[next]].concat()));
+                if seen.insert(next) {
+                    paths.push_back([&path[..], &[next]].concat());
+                }
             }
         }
         None
@@ -117,12 +120,11 @@ impl Graph {
         while let Some(txn) = frontier.pop() {
             frontier.extend(self.successors(txn).filter(|&next| kept.insert(next)));
         }
-        let (needed, mut bytes) = (
-            kept.len(),
-            kept.iter()
-                .map(|txn| self.nodes[txn].trace.bytes)
-                .sum::<usize>(),
-        );
+        let needed = kept.len();
+        let mut bytes = kept
+            .iter()
+            .map(|txn| self.nodes[txn].trace.bytes)
+            .sum::<usize>();
         while (kept.len() > NODES_MAX || bytes > BYTES_MAX)
             && let Some(oldest) = kept.pop_first()
         {
@@ -130,9 +132,9 @@ impl Graph {
         }
         self.nodes.retain(|txn, _| kept.contains(txn));
         if kept.len() < needed {
-            self.nodes
-                .values_mut()
-                .for_each(|node| node.successors.retain(|txn, _| kept.contains(txn)));
+            for node in self.nodes.values_mut() {
+                node.successors.retain(|txn, _| kept.contains(txn));
+            }
         }
         kept.len() < needed
     }

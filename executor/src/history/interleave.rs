@@ -128,7 +128,8 @@ impl Actor {
             tables: Vec::new(),
         };
         for trace in traces {
-            (actor.pid, actor.database) = (trace.pid, trace.database);
+            actor.pid = trace.pid;
+            actor.database = trace.database;
             actor.tables.extend(
                 trace
                     .reads
@@ -191,7 +192,8 @@ impl Interleaver {
             return None;
         }
         let point = state.points.entry(id).or_default();
-        (point.occurrences, point.is_commit) = (point.occurrences + 1, before == Before::Commit);
+        point.occurrences += 1;
+        point.is_commit = before == Before::Commit;
         let passage = Passage {
             point: id,
             occurrence: point.occurrences,
@@ -319,7 +321,8 @@ impl Tracer<'_> {
         let Some((patience, is_released)) = held else {
             return Ok(());
         };
-        let (data, pid) = (&self.cx.database().data, self.cx.pid());
+        let data = &self.cx.database().data;
+        let pid = self.cx.pid();
         let is_waited_for = || {
             data.inspect_locks(|table| table.waits(|_| true).iter().any(|it| it.blocker.pid == pid))
         };

@@ -164,10 +164,8 @@ impl Tracer<'_> {
             .zip(types)
             .take(PARAMETERS_MAX)
             .map(|(value, &ty)| value_text(self.cx, value, ty));
-        let (sql, parameters) = (
-            shortened(sql, SQL_CHARACTERS_MAX).into(),
-            parameters.collect::<Vec<_>>(),
-        );
+        let sql = shortened(sql, SQL_CHARACTERS_MAX).into();
+        let parameters = parameters.collect::<Vec<_>>();
         let statement = trace::Statement {
             sql,
             parameters,
@@ -180,17 +178,18 @@ impl Tracer<'_> {
         let bytes = size_of_val(&statement)
             + statement.sql.len()
             + statement.parameters.len() * VALUE_CHARACTERS_MAX;
-        self.recording
-            .with_trace(|trace| trace.admit(bytes).then(|| trace.statements.push(statement)));
+        self.recording.with_trace(|trace| {
+            if trace.admit(bytes) {
+                trace.statements.push(statement);
+            }
+        });
         Ok(())
     }
 
     fn begin_trace(&self, is_block: bool) {
-        let (txn, pid, database) = (
-            self.cx.transaction().id(),
-            self.cx.pid(),
-            self.cx.database().definition().oid,
-        );
+        let txn = self.cx.transaction().id();
+        let pid = self.cx.pid();
+        let database = self.cx.database().definition().oid;
         let trace = Arc::new(Mutex::new(Trace {
             txn,
             pid,
@@ -248,10 +247,8 @@ impl Tracer<'_> {
     }
 
     fn log(&self, kind: &'static str, row: Option<(String, String)>, version: Option<WriterId>) {
-        let (history, own_writer) = (
-            self.history(),
-            self.cx.transaction_if_any().and_then(|it| it.writer_id()),
-        );
+        let history = self.history();
+        let own_writer = self.cx.transaction_if_any().and_then(|it| it.writer_id());
         let known = self
             .recording
             .with_trace(|it| Some((it.txn, it.database, it.statements.last()?.sql.clone())));
@@ -264,9 +261,9 @@ impl Tracer<'_> {
             Arc::default()
         };
         let mut recorder = history.recorder.lock();
-        own_writer
-            .into_iter()
-            .for_each(|writer| recorder.note_author(writer, txn));
+        if let Some(writer) = own_writer {
+            recorder.note_author(writer, txn);
+        }
         let version = match version {
             Some(writer) => recorder.authors.get(&writer).copied(),
             None => (row.is_some() && kind != "read").then_some(txn),
@@ -332,10 +329,8 @@ impl Tracer<'_> {
             .cloned()
             .unwrap_or_default();
         self.recording.amend_trace(bytes, |trace, statement| {
-            let ([before, after], tick) = (
-                [before, after].map(|row| row.map(<[_]>::to_vec)),
-                self.history().tick(),
-            );
+            let [before, after] = [before, after].map(|row| row.map(<[_]>::to_vec));
+            let tick = self.history().tick();
             trace.writes.push(Write {
                 statement,
                 tick,
@@ -383,9 +378,9 @@ impl Tracer<'_> {
                 .iter_mut()
                 .rev()
                 .take_while(|read| read.statement >= first);
-            searches
-                .filter(|read| read.purpose == Purpose::Change)
-                .for_each(|read| read.extent = Extent::Nothing);
+            for read in searches.filter(|read| read.purpose == Purpose::Change) {
+                read.extent = Extent::Nothing;
+            }
         });
     }
 
@@ -410,8 +405,8 @@ impl Tracer<'_> {
             self.log("commit", None, None);
             let transaction = self.cx.transaction();
             self.recording.with_trace(|trace| {
-                (trace.writer, trace.committed) =
-                    (transaction.writer_id(), Some(self.history().tick()));
+                trace.writer = transaction.writer_id();
+                trace.committed = Some(self.history().tick());
                 trace.is_by_locks = transaction.capabilities().locks_rows();
                 trace.isolation = match transaction.isolation() {
                     Isolation::ReadCommitted => "read committed",
@@ -443,11 +438,9 @@ impl Tracer<'_> {
             return;
         };
         if trace.committed.is_some() && !(trace.reads.is_empty() && trace.writes.is_empty()) {
-            self.history()
-                .interleaver
-                .get()
-                .into_iter()
-                .for_each(|interleaver| interleaver.note_commit(&trace));
+            if let Some(interleaver) = self.history().interleaver.get() {
+                interleaver.note_commit(&trace);
+            }
             if trace.is_by_locks {
                 self.analyse(&trace);
             }
@@ -470,9 +463,9 @@ impl Tracer<'_> {
         recorder.is_incomplete |= trace.is_full() || comparison.gave_up();
         let cycles = recorder.graph.connect(trace.txn, edges);
         drop(recorder);
-        cycles
-            .iter()
-            .for_each(|cycle| history.report(anomaly::of_cycle(self.cx, cycle)));
+        for cycle in &cycles {
+            history.report(anomaly::of_cycle(self.cx, cycle));
+        }
         let earlier = self.recording.earlier.borrow();
         if let Some(edges) = autocommit::overwrite(trace, &earlier, &recent) {
             history.report(anomaly::of_edges(self.cx, AnomalyKind::LostUpdate, &edges));

@@ -20,7 +20,7 @@ use serde::{Deserialize, Serialize};
 
 use super::faults::Faults;
 use super::load::LoadControl;
-use super::snapshots::Snapshot;
+use super::snapshots::NamedSnapshot;
 use super::{BOOTSTRAP_ROLE, BuiltIns, SharedChange, decode, disk};
 use crate::lock_text::OrSql;
 use crate::settings::Settings;
@@ -76,9 +76,9 @@ impl DatabaseDefinition {
             }
         }
         settings.letters = self.letters();
-        self.settings
-            .iter()
-            .try_for_each(|(name, value)| settings.set_for_database(name, value))?;
+        for (name, value) in &self.settings {
+            settings.set_for_database(name, value)?;
+        }
         Ok(settings)
     }
 
@@ -152,7 +152,7 @@ pub struct Database {
     catalog_version: AtomicU64,
     /// The temporary schemas that a crash or a clone left behind, for the first session to drop.
     orphans: Mutex<Vec<Oid>>,
-    pub(super) snapshots: Mutex<BTreeMap<String, Snapshot>>,
+    pub(super) snapshots: Mutex<BTreeMap<String, NamedSnapshot>>,
     /// Held exclusively while the contents are replaced, and shared while a transaction begins.
     pub(super) rewinding: RwLock<()>,
     /// Held from the publication of a commit until its notifications are queued.
@@ -207,9 +207,9 @@ impl Database {
     /// The changes must be committed, and their locks still held.
     pub(crate) fn publish(&self, changes: &[CatalogChange]) {
         let mut catalog = self.catalog.lock();
-        changes
-            .iter()
-            .for_each(|change| change.apply(Arc::make_mut(&mut catalog)));
+        for change in changes {
+            change.apply(Arc::make_mut(&mut catalog));
+        }
         self.catalog_version.fetch_add(1, Ordering::Release);
     }
 

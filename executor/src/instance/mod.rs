@@ -83,10 +83,9 @@ impl Instance {
     pub fn end_sessions(&self) {
         let mut registry = self.registry.lock();
         registry.closing = true;
-        registry
-            .backends
-            .values()
-            .for_each(|backend| backend.interrupt(Interrupt::Terminate));
+        for backend in registry.backends.values() {
+            backend.interrupt(Interrupt::Terminate);
+        }
     }
 
     /// Takes a last checkpoint, so that the next start has nothing to recover. The sessions must have ended.
@@ -189,9 +188,10 @@ impl Instance {
         self.manager.drop_database(&database.data).or_sql()?;
         let snapshots = std::mem::take(&mut *database.snapshots.lock());
         registry.databases.remove(name);
-        snapshots
-            .values()
-            .try_for_each(|snapshot| self.manager.drop_database(&snapshot.data).or_sql())
+        for snapshot in snapshots.values() {
+            self.manager.drop_database(&snapshot.data).or_sql()?;
+        }
+        Ok(())
     }
 
     /// The changes must be committed, and their locks still held.

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use super::shared::{SharedCatalog, disk, format_1};
-use super::snapshots::Snapshot;
+use super::snapshots::NamedSnapshot;
 use super::{BuiltIns, Database, DatabaseDefinition, Instance, Registry, decode};
 use crate::lock_text::OrSql;
 use crate::settings::Settings;
@@ -151,10 +151,10 @@ impl Instance {
 
     /// Makes provisional data count, and with that makes every commit so far durable.
     pub fn confirm(&self) -> Result<()> {
-        self.provisional
-            .lock()
-            .take()
-            .map_or(Ok(()), |mark| self.manager.drop_database(&mark).or_sql())
+        if let Some(mark) = self.provisional.lock().take() {
+            self.manager.drop_database(&mark).or_sql()?;
+        }
+        Ok(())
     }
 }
 
@@ -170,7 +170,7 @@ impl Registry {
         let Some(owner) = databases.find(|database| database.definition().oid == owner) else {
             return Some(data);
         };
-        let snapshot = Snapshot {
+        let snapshot = NamedSnapshot {
             data,
             catalog: None,
         };
@@ -219,20 +219,19 @@ fn labelled(manager: &Manager) -> Result<Vec<(Label, Arc<lockpoint_txn::Database
 
 fn start_afresh(manager: &Manager) -> Result<()> {
     // Last first, so that the mark outlives what it disowns.
-    manager
-        .databases()
-        .iter()
-        .rev()
-        .try_for_each(|data| manager.drop_database(data).or_sql())?;
+    for data in manager.databases().iter().rev() {
+        manager.drop_database(data).or_sql()?;
+    }
     let databases = FIRST_DATABASES
         .map(|(oid, name)| Label::database(&DatabaseDefinition::built_in(oid, name)));
-    let mut labels = [Label::Provisional, Label::Shared]
+    let labels = [Label::Provisional, Label::Shared]
         .into_iter()
         .chain(databases);
-    labels.try_for_each(|label| {
+    for label in labels {
         manager
             .create_database(&label.to_bytes(), None)
             .map(drop)
-            .or_sql()
-    })
+            .or_sql()?;
+    }
+    Ok(())
 }

@@ -14,7 +14,7 @@ use crate::lock_text::OrSql;
 
 const SNAPSHOTS_MAX: usize = 10_000;
 
-pub(super) struct Snapshot {
+pub(super) struct NamedSnapshot {
     pub data: Arc<lockpoint_txn::Database>,
     /// Read from `data` when first needed, if it was not at hand.
     pub catalog: Option<Arc<Catalog>>,
@@ -48,9 +48,10 @@ impl Instance {
         };
         let copy = self.copy_of(&registry, database, &label, Some(own_pid))?;
         let earlier = snapshots.insert(name.to_owned(), copy);
-        earlier.map_or(Ok(()), |earlier| {
-            self.manager.drop_database(&earlier.data).or_sql()
-        })
+        if let Some(earlier) = earlier {
+            self.manager.drop_database(&earlier.data).or_sql()?;
+        }
+        Ok(())
     }
 
     /// Reads the catalog of a snapshot that an earlier run took, and brings the snapshot up to date.
@@ -61,7 +62,7 @@ impl Instance {
         keep_up: impl FnOnce(&Arc<Database>) -> Result<()>,
     ) -> Result<()> {
         let data = match database.snapshots.lock().get(name) {
-            Some(Snapshot {
+            Some(NamedSnapshot {
                 data,
                 catalog: None,
             }) => data.clone(),
@@ -135,7 +136,7 @@ impl Instance {
         source: &Database,
         label: &Label,
         own_pid: Option<i32>,
-    ) -> Result<Snapshot> {
+    ) -> Result<NamedSnapshot> {
         let (catalog, version) = source.catalog();
         let data = match self
             .manager
@@ -153,7 +154,7 @@ impl Instance {
             outcome => outcome.or_sql()?,
         };
         // The catalog serves the copy too, unless it changed while the pages were being shared.
-        Ok(Snapshot {
+        Ok(NamedSnapshot {
             data,
             catalog: (source.catalog_version() == version).then_some(catalog),
         })

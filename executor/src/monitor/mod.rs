@@ -94,7 +94,8 @@ impl Waits {
             .hot
             .entry((wait.database.clone(), wait.lock.clone()))
             .or_default();
-        (*count, *waited) = (*count + 1, *waited + length);
+        *count += 1;
+        *waited += length;
         if let Some(listed) = self
             .recent
             .iter_mut()

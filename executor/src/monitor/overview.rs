@@ -17,10 +17,13 @@ const DEADLOCKS_MAX: usize = 10;
 const HOT_KEYS_MAX: usize = 10;
 
 pub fn overview(instance: &Instance, monitor: &Monitor) -> String {
-    let (mut transactions, mut edges, mut deadlocks, mut open) =
-        (Vec::new(), Vec::new(), Vec::new(), 0);
+    let mut transactions = Vec::new();
+    let mut edges = Vec::new();
+    let mut deadlocks = Vec::new();
+    let mut open = 0;
     for database in instance.databases() {
-        let (name, catalog) = (database.definition().name.clone(), database.catalog().0);
+        let name = database.definition().name.clone();
+        let catalog = database.catalog().0;
         open += list_transactions(instance, &database, &mut transactions);
         let waits = database.data.inspect_locks(|table| {
             let waiters = table

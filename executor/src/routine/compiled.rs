@@ -131,7 +131,8 @@ pub(crate) fn validate(runner: &Runner, function: &Function) -> Result<()> {
         if function.language != Language::Sql || is_polymorphic {
             return Ok(());
         }
-        let (activation, mut columns) = (Activation::new(runner, &code, &[]), None);
+        let activation = Activation::new(runner, &code, &[]);
+        let mut columns = None;
         for (id, sql) in code.program.sql.iter().enumerate() {
             columns = match &sql.statement {
                 Statement::Dml(dml) => Some(activation.bind(id, dml)?.query.columns),
@@ -173,21 +174,17 @@ fn compile(
             .filter(|it| test(parameters[*it].mode))
             .collect::<Vec<_>>()
     };
-    let (inputs, outputs) = (
-        positions(&|mode| function.is_procedure || mode.is_input()),
-        positions(&|mode| !is_sql && mode.is_output()),
-    );
+    let inputs = positions(&|mode| function.is_procedure || mode.is_input());
+    let outputs = positions(&|mode| !is_sql && mode.is_output());
     let found = variables.len();
     variables.push((if is_sql { "" } else { "found" }, Type::BOOL));
     variables.extend(row_type.into_iter().flat_map(trigger::variables));
 
     let returns_nothing =
         returns == Type::VOID || function.is_procedure && function.outputs().next().is_none();
-    let (name, parameter_count, returns_set) = (
-        function.name.as_str(),
-        parameters.len(),
-        function.returns_set,
-    );
+    let name = function.name.as_str();
+    let parameter_count = parameters.len();
+    let returns_set = function.returns_set;
     let header = Header {
         name,
         variables,
@@ -325,7 +322,8 @@ impl Compiled {
             );
         }
         let plans = program.sql.iter().map(|_| SqlCache::default()).collect();
-        let (inputs, outputs) = (Vec::new(), Vec::new());
+        let inputs = Vec::new();
+        let outputs = Vec::new();
         Ok(Compiled {
             function: None,
             description,

@@ -103,9 +103,11 @@ impl<'a> Activation<'a> {
             Kind::Raise(raise) => self.raise(raise)?,
             Kind::Reraise => return Err(self.caught_error("RAISE without parameters")?.clone()),
             Kind::Assert { condition, message } => self.assert(*condition, *message)?,
-            Kind::Diagnostics(items) => items
-                .iter()
-                .try_for_each(|(target, item)| self.get_diagnostic(target, *item))?,
+            Kind::Diagnostics(items) => {
+                for (target, item) in items {
+                    self.get_diagnostic(target, *item)?;
+                }
+            }
             Kind::Open { cursor, source } => self.open(*cursor, source)?,
             Kind::Fetch {
                 cursor,
@@ -183,7 +185,8 @@ impl<'a> Activation<'a> {
         else {
             return Err(error);
         };
-        (self.values[state], self.values[message]) = (raised.code().into(), error.message().into());
+        self.values[state] = raised.code().into();
+        self.values[message] = error.message().into();
         self.stack().move_to(place);
         let outer = self.caught.replace(error);
         let flow = self.statements(&handler.body);
@@ -245,10 +248,8 @@ impl<'a> Activation<'a> {
                 step,
                 reverse,
             } => {
-                let (mut next, last) = (
-                    self.loop_bound(*from, "lower bound")?,
-                    self.loop_bound(*to, "upper bound")?,
-                );
+                let mut next = self.loop_bound(*from, "lower bound")?;
+                let last = self.loop_bound(*to, "upper bound")?;
                 let step = step.map_or(Ok(1), |step| self.loop_bound(step, "BY value"))?;
                 if step <= 0 {
                     bail!(

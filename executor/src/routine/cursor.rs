@@ -124,7 +124,8 @@ impl<'a> Activation<'a> {
 
     /// The row, or one of nulls, and how many there were.
     fn fetch_row(&self, name: &str, direction: FetchDirection) -> Result<(Record, u64)> {
-        let (portal, mut values) = (self.runner.cursor_named(name)?, Vec::new());
+        let portal = self.runner.cursor_named(name)?;
+        let mut values = Vec::new();
         let mut keep = |row: &[_]| {
             values = row.to_vec();
             Ok(())

@@ -105,12 +105,12 @@ pub(crate) fn with_call_stack(cx: &Context, notice: Error) -> Error {
 impl<'a> Activation<'a> {
     fn new(runner: &'a Runner, code: &'a Compiled, args: &[Value]) -> Self {
         let mut values = vec![Value::Null; code.types.len()];
-        code.inputs
-            .iter()
-            .zip(args)
-            .for_each(|(variable, value)| values[*variable] = value.clone());
+        for (variable, value) in code.inputs.iter().zip(args) {
+            values[*variable] = value.clone();
+        }
         values[code.found] = false.into();
-        let (types, memory) = (code.types.clone(), Reservation::default());
+        let types = code.types.clone();
+        let memory = Reservation::default();
         Self {
             runner,
             routines: Routines::of(runner),

@@ -74,8 +74,10 @@ pub(crate) fn call_procedure(
             Rc::new(optimize::plan(cx, bound.arguments)?),
         ))
     })?;
-    run(runner, &procedure, collation, &plan, values, may_commit)?
-        .map_or(Ok(()), |outputs| sink(outputs.values()))
+    if let Some(outputs) = run(runner, &procedure, collation, &plan, values, may_commit)? {
+        sink(outputs.values())?;
+    }
+    Ok(())
 }
 
 /// `arguments` gives one row of them. Returns the values of the output parameters, if there are any.
@@ -169,9 +171,9 @@ impl Activation<'_> {
         let Some(outputs) = outputs else {
             return Ok(());
         };
-        targets
-            .iter()
-            .zip(outputs.fields())
-            .try_for_each(|(target, (field, value))| self.assign(target, value.clone(), field.ty))
+        for (target, (field, value)) in targets.iter().zip(outputs.fields()) {
+            self.assign(target, value.clone(), field.ty)?;
+        }
+        Ok(())
     }
 }

@@ -7,7 +7,8 @@ use super::Activation;
 
 impl Activation<'_> {
     pub(super) fn raise(&self, raise: &Raise) -> Result<()> {
-        let (mut condition, mut given) = (raise.condition.clone(), Vec::new());
+        let mut condition = raise.condition.clone();
+        let mut given = Vec::new();
         given.extend(condition.as_ref().map(|_| Diagnostic::State));
         given.extend(raise.format.as_ref().map(|_| Diagnostic::Message));
         let mut message = raise
@@ -42,9 +43,11 @@ impl Activation<'_> {
                         text,
                     ));
                 }
-                _ => field(&mut error, *option)
-                    .into_iter()
-                    .for_each(|field| *field = Some(text.clone())),
+                _ => {
+                    if let Some(field) = field(&mut error, *option) {
+                        *field = Some(text.clone());
+                    }
+                }
             }
         }
         let usual = match raise.severity {
@@ -54,7 +57,8 @@ impl Activation<'_> {
         };
         let (state, name) = condition.unwrap_or((usual, usual.code().to_owned()));
         let fields = error.fields_mut();
-        (fields.state, fields.message) = (state, message.unwrap_or(name));
+        fields.state = state;
+        fields.message = message.unwrap_or(name);
         match raise.severity {
             Some(severity) => self.runner.notice(severity, error),
             None => return Err(error),
@@ -64,7 +68,8 @@ impl Activation<'_> {
 
     /// Each `%` takes an argument, and `%%` is a percent sign.
     fn format(&self, format: &str, arguments: &[SqlId]) -> Result<String> {
-        let (mut message, mut arguments) = (String::new(), arguments.iter());
+        let mut message = String::new();
+        let mut arguments = arguments.iter();
         for (number, piece) in format.split("%%").enumerate() {
             message.push_str(if number > 0 { "%" } else { "" });
             for (number, text) in piece.split('%').enumerate() {

@@ -112,7 +112,8 @@ impl Activation<'_> {
 
     pub(super) fn return_query(&mut self, rows: &Rows) -> Result<()> {
         let outcome = self.run_sql(rows, usize::MAX)?;
-        let (nulls, returns) = (outcome.record(usize::MAX)?, self.code.returns);
+        let nulls = outcome.record(usize::MAX)?;
+        let returns = self.code.returns;
         let is_scalar = self.code.shape.is_none() && returns != Type::RECORD;
         if is_scalar && !matches!(&nulls.shape().fields[..], [only] if only.ty == returns) {
             return Err(mismatch(format!(

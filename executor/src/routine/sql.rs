@@ -338,7 +338,8 @@ impl Activation<'_> {
                     .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
-        let (mut rows, mut count) = (RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len)), 0);
+        let mut rows = RowBuffer::new(plan.columns.as_ref().map_or(0, Vec::len));
+        let mut count = 0;
         let writes = plan.command != Command::Select;
         let affected = self.runner.while_running(plan, || {
             let mut execution = self.runner.start(plan, parameters)?;
@@ -392,10 +393,8 @@ impl Activation<'_> {
                     .map(|it| (it.name.as_str(), it.ty, it.typmod, it.collation)),
             )
         });
-        let (mut rows, mut count) = (
-            RowBuffer::new(columns.map_or(0, |columns| columns.len())),
-            0,
-        );
+        let mut rows = RowBuffer::new(columns.map_or(0, |columns| columns.len()));
+        let mut count = 0;
         let invocation = Invocation {
             prepared: &prepared,
             plan: plan.as_ref(),

@@ -32,7 +32,8 @@ pub(super) fn variables<'a>(row_type: Type) -> [(&'a str, Type); 12] {
 
 /// The row that the function returned, with a value for every position.
 pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
-    let (TriggerCall { trigger, table, .. }, catalog) = (call, runner.catalog());
+    let TriggerCall { trigger, table, .. } = call;
+    let catalog = runner.catalog();
     let function = catalog
         .function(trigger.function)
         .ok_or_else(|| Error::internal("a trigger has no function"))?;
@@ -122,8 +123,9 @@ pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<
     ] {
         let Some(name) = name else { continue };
         let mut buffer = RowBuffer::new(table.columns.len());
-        rows.iter()
-            .try_for_each(|row| buffer.push(row.iter().cloned()))?;
+        for row in rows.iter() {
+            buffer.push(row.iter().cloned())?;
+        }
         transitions.push((name.clone(), Rc::new(buffer)));
         activation.tables.push((name.clone(), Arc::clone(table)));
     }
@@ -133,10 +135,9 @@ pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<
 
     Ok(results?.first().and_then(Value::as_record).map(|returned| {
         let mut row = vec![Value::Null; table.columns.len()];
-        table
-            .live_columns()
-            .zip(returned.values())
-            .for_each(|((position, _), value)| row[position] = value.clone());
+        for ((position, _), value) in table.live_columns().zip(returned.values()) {
+            row[position] = value.clone();
+        }
         row
     }))
 }

@@ -30,11 +30,10 @@ pub(super) struct Scope<'a> {
 
 impl Scope<'_> {
     fn refer_to(&self, variable: VariableId) -> Variable {
-        let (mut references, reference) = (
-            self.references.borrow_mut(),
-            self.activation.reference(variable),
-        );
-        let (shape, (ty, typmod)) = (reference.shape.clone(), reference.ty);
+        let mut references = self.references.borrow_mut();
+        let reference = self.activation.reference(variable);
+        let shape = reference.shape.clone();
+        let (ty, typmod) = reference.ty;
         let parameter = references
             .iter()
             .position(|it| it.variable == variable)
@@ -149,11 +148,10 @@ impl Activation<'_> {
         else {
             return self.assign_variable(target.variable, value, from);
         };
-        let (shape, name) = (
-            self.shape_of(*variable)
-                .ok_or_else(|| self.unassigned(*variable))?,
-            &self.code.program.variables[*variable].name,
-        );
+        let shape = self
+            .shape_of(*variable)
+            .ok_or_else(|| self.unassigned(*variable))?;
+        let name = &self.code.program.variables[*variable].name;
         let Some(position) = shape.fields.iter().position(|it| it.name == field.as_str()) else {
             bail!(
                 UNDEFINED_COLUMN,
@@ -181,8 +179,8 @@ impl Activation<'_> {
         value: Value,
         from: Type,
     ) -> Result<()> {
-        let (declared, (ty, typmod)) =
-            (&self.code.program.variables[variable], self.types[variable]);
+        let declared = &self.code.program.variables[variable];
+        let (ty, typmod) = self.types[variable];
         let value = match (&value, ty) {
             (Value::Null | Value::Record(_), Type::RECORD) => value,
             (_, Type::RECORD) => bail!(
@@ -223,10 +221,13 @@ impl Activation<'_> {
             return self.assign_variable(*variable, row.into(), ty);
         }
         let mut columns = row.fields();
-        targets.iter().try_for_each(|target| match columns.next() {
-            Some((field, value)) => self.assign(target, value.clone(), field.ty),
-            None => self.assign(target, Value::Null, Type::UNKNOWN),
-        })
+        for target in targets {
+            match columns.next() {
+                Some((field, value)) => self.assign(target, value.clone(), field.ty)?,
+                None => self.assign(target, Value::Null, Type::UNKNOWN)?,
+            }
+        }
+        Ok(())
     }
 
     /// Converts field by field, dropping extra fields and adding nulls.

@@ -44,7 +44,8 @@ impl Runner {
     fn wait_at_gate(&self, mut ticket: Ticket) -> Result<()> {
         let control = &self.database().load;
         loop {
-            let (progress, patience) = (control.progress(), Instant::now() + STALL);
+            let progress = control.progress();
+            let patience = Instant::now() + STALL;
             if self
                 .wait_until(
                     &mut poll_fn(|context| ticket.poll_admission(context.waker())),

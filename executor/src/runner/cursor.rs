@@ -155,7 +155,8 @@ impl Cursor {
         {
             sink(row)?;
             runner.check_interrupts()?;
-            (fetched, target) = (fetched + 1, target + step);
+            fetched += 1;
+            target += step;
         }
         Ok(fetched)
     }

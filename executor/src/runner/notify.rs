@@ -161,8 +161,9 @@ impl Runner {
             self.backend.set_channels(Arc::unwrap_or_clone(channels));
         }
         if !outbox.notifications.is_empty() {
-            self.neighbors()
-                .for_each(|backend| backend.deliver(&outbox.notifications));
+            for backend in self.neighbors() {
+                backend.deliver(&outbox.notifications);
+            }
             *outbox = Outbox::default();
         }
     }

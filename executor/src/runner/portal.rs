@@ -134,10 +134,8 @@ impl Runner {
     ) -> Portal {
         let mut portals = self.portals.borrow_mut();
         portals.last_serial += 1;
-        let (serial, created_at) = (
-            Cell::new(portals.last_serial),
-            self.statement.started_at.get(),
-        );
+        let serial = Cell::new(portals.last_serial);
+        let created_at = self.statement.started_at.get();
         Portal {
             prepared,
             shape,
@@ -447,7 +445,9 @@ impl Runner {
     }
 
     pub(crate) fn hold(&self, portals: &[Rc<Portal>]) {
-        portals.iter().for_each(|portal| portal.serial.set(0));
+        for portal in portals {
+            portal.serial.set(0);
+        }
     }
 
     /// Refuses to pull a relation from under a query of this session, against which its locks are no protection.

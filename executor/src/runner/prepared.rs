@@ -153,14 +153,15 @@ impl Prepared {
 
 impl Runner {
     pub(crate) fn lock_relations_of(&self, plan: &Plan) -> Result<()> {
-        plan.relations.iter().try_for_each(|&(relation, used)| {
+        for &(relation, used) in &plan.relations {
             let mode = match used {
                 RelationUse::Read => TableMode::AccessShare,
                 RelationUse::LockRows => TableMode::RowShare,
                 RelationUse::Write => TableMode::RowExclusive,
             };
-            self.lock_relation(relation, mode)
-        })
+            self.lock_relation(relation, mode)?;
+        }
+        Ok(())
     }
 
     /// `parameter_types` may be unknown where they are to be inferred. With `infer_more`, it may also be too short.
@@ -329,7 +330,8 @@ impl Runner {
             ..
         }) = catalog.find(reported_type)
         {
-            (reported_type, typmod) = (base, base_typmod);
+            reported_type = base;
+            typmod = base_typmod;
         }
         let length = catalog.find(reported_type).map_or(-1, |info| info.length);
         ResultColumn {

@@ -119,7 +119,8 @@ impl Runner {
     }
 
     fn install(&self, variables: Variables) {
-        let (before, after) = (self.settings(), variables.current.clone());
+        let before = self.settings();
+        let after = variables.current.clone();
         self.install_settings(variables.current);
         self.lasting_settings.replace(variables.lasting);
         if before.search_path != after.search_path
@@ -144,9 +145,9 @@ impl Runner {
             return body();
         }
         let before = self.variables();
-        settings
-            .iter()
-            .try_for_each(|(name, value)| self.set(name, Some(value), Duration::Transaction))?;
+        for (name, value) in settings {
+            self.set(name, Some(value), Duration::Transaction)?;
+        }
         let result = body()?;
         // A plain `SET` in the body outlives it.
         let lasting = self.lasting_settings.borrow().clone();

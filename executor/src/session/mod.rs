@@ -13,8 +13,8 @@ mod library;
 mod object_names;
 mod observer;
 mod protocol;
+mod simple_plans;
 mod snapshot;
-mod templates;
 mod two_phase;
 mod upkeep;
 
@@ -38,7 +38,7 @@ use crate::settings::Settings;
 /// It stays on one thread. After an error from any of its messages, call [`Runner::fail`].
 pub struct Session {
     runner: Runner,
-    templates: templates::Templates,
+    simple_plans: simple_plans::SimplePlans,
     /// What the client was last told of its settings.
     reported_settings: RefCell<Option<Rc<Settings>>>,
     /// False while it waits for the client's next statement.
@@ -82,7 +82,7 @@ impl Session {
             );
             Session {
                 runner: Runner::new(cx, session.clone()),
-                templates: templates::Templates::default(),
+                simple_plans: simple_plans::SimplePlans::default(),
                 reported_settings: RefCell::default(),
                 is_active: Cell::default(),
             }

@@ -86,7 +86,8 @@ fn built_in_routines(context: PlannerContext, routine: &RoutineName) -> Result<V
 /// A `regproc` has a schema if its name alone could mean several functions.
 fn built_in_routine_name(context: PlannerContext, reg_type: Type, oid: Oid) -> Option<String> {
     let routine = system::built_in_routine(library(), oid)?;
-    let (name, schema) = (&routine.function.name, routine.schema(context)?);
+    let name = &routine.function.name;
+    let schema = routine.schema(context)?;
     let types: Vec<_> = routine
         .function
         .inputs()

@@ -27,9 +27,9 @@ impl Session {
         self.become_active(&sql);
         self.close_statement("");
         self.close_portal("");
-        let key = self.templates.key_of(source);
+        let key = self.simple_plans.key_of(source);
         if let Some(key) = key
-            && self.run_by_template(key, source)?
+            && self.run_simple_plan(key, source)?
         {
             return Ok(true);
         }
@@ -44,7 +44,7 @@ impl Session {
             self.suffer_fault(&source[parsed.range.clone()], &parsed.statement)?;
             let (prepared, plan) = self.prepare_once(sql.clone(), parsed.statement)?;
             if let (1, Some(key), Some(plan)) = (count, key, &plan) {
-                self.note_template(key, source, &prepared, plan);
+                self.note_simple_plan(key, source, &prepared, plan);
             }
             let invocation = Invocation {
                 prepared: &prepared,
@@ -60,20 +60,20 @@ impl Session {
     }
 
     /// Returns false if no earlier plan fits the query.
-    fn run_by_template(&self, key: u64, source: &str) -> Result<bool> {
-        let Some((reusable, parameters)) = self.templates.find(key, source) else {
+    fn run_simple_plan(&self, key: u64, source: &str) -> Result<bool> {
+        let Some((reusable, parameters)) = self.simple_plans.find(key, source) else {
             return Ok(false);
         };
-        let (prepared, plan) = (&reusable.prepared, Some(&reusable.plan));
+        let prepared = &reusable.prepared;
+        let plan = Some(&reusable.plan);
         self.enter_statement(prepared.statement.as_ref())?;
         if !self.lock_reusable(key, &reusable)? {
             return Ok(false);
         }
         let text = source.trim().trim_end_matches(';');
-        prepared
-            .statement
-            .iter()
-            .try_for_each(|statement| self.suffer_fault(text, statement))?;
+        if let Some(statement) = &prepared.statement {
+            self.suffer_fault(text, statement)?;
+        }
         self.run_simple(
             text,
             Invocation {
@@ -209,7 +209,8 @@ impl Session {
     ) -> Result<()> {
         let prepared = self.statement_named(statement)?;
         self.become_active(&prepared.sql);
-        let (given, needed) = (values.len(), prepared.parameter_types.len());
+        let given = values.len();
+        let needed = prepared.parameter_types.len();
         if let Some(count) = formats.mismatch(given) {
             bail!(
                 PROTOCOL_VIOLATION,
@@ -325,8 +326,9 @@ impl Session {
         self.is_active.set(true);
         self.arm_timeout();
         let mut activity = self.backend.activity.lock();
-        (activity.state, activity.query, activity.query_start) =
-            (ActivityState::Active, sql.clone(), Some(now));
+        activity.state = ActivityState::Active;
+        activity.query = sql.clone();
+        activity.query_start = Some(now);
         if self.block() == Block::None {
             activity.transaction_start = Some(now);
         }

@@ -68,7 +68,8 @@ impl Session {
 
     /// Another session could not reach them to finish the work.
     fn has_used_temporary_objects(&self, transaction: &Transaction) -> bool {
-        let (catalog, (committed, _)) = (self.catalog(), self.database().catalog());
+        let catalog = self.catalog();
+        let (committed, _) = self.database().catalog();
         let is_temporary = |oid| {
             let relation = catalog.relation(oid).or_else(|| committed.relation(oid));
             relation.is_some_and(|relation| relation.persistence == Persistence::Temporary)

@@ -202,7 +202,8 @@ pub(super) fn names(setting: &str, text: &str) -> Result<Vec<String>> {
 
 /// A style, an order or both. What is not named stays as it was.
 pub(super) fn set_date_style(settings: &mut Settings, text: &mut String) -> Result<()> {
-    let (mut style, mut order) = (None, None);
+    let mut style = None;
+    let mut order = None;
     for word in names("DateStyle", text)? {
         let conflicts = match word.as_str() {
             "iso" => differs(&mut style, (DateStyle::Iso, "ISO")),

@@ -51,7 +51,8 @@ impl Reader<'_> {
         grantor: Oid,
     ) -> Result<Array> {
         let grants: Vec<_> = grants.into_iter().collect();
-        let (mut grantees, mut items) = (Vec::new(), Vec::new());
+        let mut grantees = Vec::new();
+        let mut items = Vec::new();
         for grantee in grants.iter().map(|grant| grant.grantee) {
             if grantees.contains(&grantee) {
                 continue;

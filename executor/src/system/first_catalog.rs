@@ -31,11 +31,9 @@ pub(crate) fn first_catalog() -> &'static Catalog {
         let plain = plain.map(|definition| Object::new(definition, BOOTSTRAP_ROLE));
         let plpgsql = PLPGSQL.install(PLPGSQL_EXTENSION, PG_CATALOG, BOOTSTRAP_ROLE);
         let mut catalog = Catalog::default();
-        schemas()
-            .into_iter()
-            .chain(plain)
-            .chain([plpgsql])
-            .for_each(|object| catalog.put(Arc::new(object)));
+        for object in schemas().into_iter().chain(plain).chain([plpgsql]) {
+            catalog.put(Arc::new(object));
+        }
         catalog
     });
     &CATALOG

@@ -126,7 +126,7 @@ fn definitions() -> impl Iterator<Item = Relation> {
             row_type: row_types::of(system.oid),
             storage: 0,
             options: Vec::new(),
-            advice: Default::default(),
+            dump_only: Default::default(),
         }
     })
 }

@@ -87,11 +87,9 @@ impl<'a> Reader<'a> {
 
     /// All objects, or with a lookup, a few that include the ones looked for.
     pub fn objects(&self) -> impl Iterator<Item = &'a Object> + use<'a> {
-        let (catalog, oid, name) = (
-            self.catalog,
-            self.key_oid().unwrap_or(0),
-            self.key_name().unwrap_or_default(),
-        );
+        let catalog = self.catalog;
+        let oid = self.key_oid().unwrap_or(0);
+        let name = self.key_name().unwrap_or_default();
         let own = catalog
             .object(oid)
             .or_else(|| catalog.type_definer(Type(oid)));

@@ -42,10 +42,9 @@ fn describe_all(library: &'static Library) -> Vec<BuiltInRoutine> {
             }),
     );
     routines.sort_by(|one, other| one.function.name.cmp(&other.function.name));
-    routines
-        .iter_mut()
-        .zip(FIRST_OID..)
-        .for_each(|(routine, oid)| routine.function.oid = oid);
+    for (routine, oid) in routines.iter_mut().zip(FIRST_OID..) {
+        routine.function.oid = oid;
+    }
     routines
 }
 

@@ -51,7 +51,8 @@ impl<'a> IndexAudit<'a> {
         while entries.advance(&transaction).or_sql()? {
             count += 1;
         }
-        let (missing, spare) = (self.missing, count.saturating_sub(self.found));
+        let missing = self.missing;
+        let spare = count.saturating_sub(self.found);
         if missing == 0 && spare == 0 {
             return Ok(None);
         }

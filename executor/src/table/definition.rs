@@ -59,7 +59,8 @@ impl Layout {
         columns: &[(usize, Slot)],
         slots: &mut [Value],
     ) -> Result<()> {
-        let (mut reader, mut next) = (row::Reader::new(stored)?, 0);
+        let mut reader = row::Reader::new(stored)?;
+        let mut next = 0;
         for &(position, slot) in columns {
             for _ in 0..(position - next).min(reader.remaining()) {
                 reader.skip()?;
@@ -74,7 +75,8 @@ impl Layout {
 
     /// The row as `view` shows it, if it does.
     pub fn read(&self, cx: &Context, view: &View, id: RowId) -> Result<Option<Vec<Value>>> {
-        let (mut stored, mut row) = (Vec::new(), Vec::new());
+        let mut stored = Vec::new();
+        let mut row = Vec::new();
         if !cx
             .transaction()
             .get(view, self.tree, &id.key(), &mut stored)
@@ -104,7 +106,8 @@ impl Layout {
         is_wanted: impl Fn(usize) -> bool,
         mut visit: impl FnMut(RowId, &[Value]) -> Result<()>,
     ) -> Result<()> {
-        let (transaction, mut row) = (cx.transaction(), vec![Value::Null; self.missing.len()]);
+        let transaction = cx.transaction();
+        let mut row = vec![Value::Null; self.missing.len()];
         let columns: Vec<_> = (0..row.len())
             .filter(|&it| is_wanted(it))
             .map(|it| (it, Slot(it as u32)))
@@ -234,9 +237,10 @@ impl Table {
 
     /// Rows may still be read and deleted, which is how the duplicates that stop a rebuild are removed.
     pub fn check_keys_enforced(&self) -> Result<()> {
-        self.stale_index
-            .as_ref()
-            .map_or(Ok(()), |index| Err(must_be_rebuilt(index)))
+        if let Some(index) = self.stale_index.as_ref() {
+            return Err(must_be_rebuilt(index));
+        }
+        Ok(())
     }
 
     pub fn oid(&self) -> Oid {

@@ -25,12 +25,12 @@ pub struct Relation {
     pub storage: u64,
     /// `WITH (name = value)` options, which are recorded and change nothing.
     pub options: Vec<(String, String)>,
-    pub advice: Advice,
+    pub dump_only: DumpOnly,
 }
 
 /// What a table says about replication and clustering. Lockpoint does neither, and keeps this for dumps.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Advice {
+pub struct DumpOnly {
     pub replica_identity: ReplicaIdentity<Oid>,
     pub clustered_on: Option<Oid>,
 }

@@ -91,10 +91,11 @@ structs! {
         row_type: Option<RowType>,
         storage: u64,
         options: Vec<(String, String)>,
-        advice: Advice,
+        #[serde(rename = "advice")]
+        dump_only: DumpOnly,
     }
 
-    struct Advice for live::Advice {
+    struct DumpOnly for live::DumpOnly {
         replica_identity: ReplicaIdentity,
         clustered_on: Option<Oid>,
     }

@@ -41,10 +41,8 @@ fn acquire(cx: &Context, relation: &str, key: &str, mode: &str) -> Result<()> {
             RowMode::ALL.map(name).join(", ")
         )));
     };
-    let (transaction, table) = (
-        cx.transaction(),
-        open(cx, relation, mode >= RowMode::Exclusive)?,
-    );
+    let transaction = cx.transaction();
+    let table = open(cx, relation, mode >= RowMode::Exclusive)?;
     let (keyspace, key) = row_name(cx, &table, key)?;
     let parent = if transaction.capabilities().lock_order == LockOrder::ParentFirst {
         write::parent_of(cx, &table, &key)?
@@ -136,7 +134,8 @@ fn row_name(cx: &Context, table: &Table, text: &str) -> Result<(Keyspace, Vec<u8
         fields_of(text)
     };
     if fields.len() != positions.len() {
-        let (name, wanted) = (&table.relation.name, positions.len());
+        let name = &table.relation.name;
+        let wanted = positions.len();
         bail!(
             INVALID_PARAMETER_VALUE,
             "the primary key of \"{name}\" has {wanted} columns, and \"{text}\" does not"

@@ -135,16 +135,14 @@ impl IndexReader<'_> {
         }
         let mut cut = ahead.key()[..ahead.key().len() - RowId::BYTES].to_vec();
         cut.extend((self.direction() == Direction::Forward).then_some(AFTER));
-        let (low, high) = (
-            KeyRange {
-                start: range.start,
-                end: Some(cut.clone()),
-            },
-            KeyRange {
-                start: cut,
-                end: range.end,
-            },
-        );
+        let low = KeyRange {
+            start: range.start,
+            end: Some(cut.clone()),
+        };
+        let high = KeyRange {
+            start: cut,
+            end: range.end,
+        };
         let (near, far) = if self.direction() == Direction::Forward {
             (low, high)
         } else {
@@ -183,7 +181,8 @@ impl IndexReader<'_> {
             index,
             ..
         } = self;
-        let ((row_mode, search_mode), wait) = (modes(self.plan.purpose), wait_policy(self.plan));
+        let (row_mode, search_mode) = modes(self.plan.purpose);
+        let wait = wait_policy(self.plan);
         let is_one_row = index.definition.unique && matches!(probe, Probe::Key(_));
         let row_mode = if is_one_row { row_mode } else { search_mode };
         let key_mode = if index.definition.primary {

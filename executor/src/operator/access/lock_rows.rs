@@ -79,7 +79,8 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
     else {
         return Ok(Outcome::Unchanged);
     };
-    let (cx, transaction) = (frame.cx, frame.cx.transaction());
+    let cx = frame.cx;
+    let transaction = frame.cx.transaction();
     let table = Table::open(cx, locked.relation.oid)?;
     let mode = match locked.lock.strength {
         LockStrength::KeyShare => RowMode::KeyShare,

@@ -106,7 +106,8 @@ impl TableScan {
 
 impl Operator for TableScan {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        let (cx, plan) = (frame.cx, &*self.plan);
+        let cx = frame.cx;
+        let plan = &*self.plan;
         let transaction = cx.transaction();
         let table = Table::open(cx, plan.relation.oid)?;
         // To skip what is locked is to give up on a serial order, so such a scan reads a snapshot at every level.
@@ -164,7 +165,8 @@ impl Operator for TableScan {
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
-        let (cx, plan) = (frame.cx, &*self.plan);
+        let cx = frame.cx;
+        let plan = &*self.plan;
         let Some(Open {
             table,
             view,

@@ -47,7 +47,8 @@ fn encode(value: &Value, order: &IndexKey) -> Vec<u8> {
 
 impl Probes {
     pub fn new(frame: &mut Frame, search: &IndexSearch, index: &TableIndex) -> Result<Probes> {
-        let (mut probes, orders) = (Probes::default(), &index.definition.keys);
+        let mut probes = Probes::default();
+        let orders = &index.definition.keys;
         for (wanted, order) in search.equal.iter().zip(orders) {
             let value = match wanted {
                 KeyMatch::Null => Value::Null,
@@ -133,9 +134,9 @@ impl Iterator for Probes {
         } else {
             self.prefix.clone()
         };
-        self.choices
-            .iter()
-            .for_each(|(values, current)| key.extend_from_slice(&values[*current]));
+        for (values, current) in &self.choices {
+            key.extend_from_slice(&values[*current]);
+        }
         // Count up like an odometer: a column that wraps round carries into the one before it.
         self.has_next = self.choices.iter_mut().rev().any(|(values, current)| {
             *current = (*current + 1) % values.len();

@@ -181,7 +181,8 @@ impl State {
 
     /// The group's keys must be in their slots: the direct arguments of an ordered-set aggregate may read them.
     pub fn finish(&mut self, frame: &mut Frame, aggregate: &Aggregate) -> Result<Value> {
-        let (function, keys) = (function(frame.cx, aggregate), &aggregate.order_by);
+        let function = function(frame.cx, aggregate);
+        let keys = &aggregate.order_by;
         let mut rows = match self {
             State::Running(state) => return function.finish(state),
             State::Ordered(rows) => std::mem::take(rows),
@@ -226,10 +227,11 @@ impl State {
                 }))
             }
             _ => {
-                let (mut state, mut memory) = (function.start(frame)?, Reservation::default());
-                rows.iter().try_for_each(|row| {
-                    function.add(&mut state, &row[keys.len()..], &mut memory)
-                })?;
+                let mut state = function.start(frame)?;
+                let mut memory = Reservation::default();
+                for row in &rows {
+                    function.add(&mut state, &row[keys.len()..], &mut memory)?;
+                }
                 function.finish(&state)
             }
         }

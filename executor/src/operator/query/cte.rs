@@ -56,7 +56,8 @@ fn produce(frame: &mut Frame, position: usize) -> Result<bool> {
     };
     let found = producer.next(frame)?;
     let state = &mut frame.shared.ctes[position];
-    (state.producer, state.finished) = (Some(producer), !found);
+    state.producer = Some(producer);
+    state.finished = !found;
     if found {
         state.rows.push(
             cte.columns
@@ -154,11 +155,9 @@ impl Operator for Reader {
             }
             _ => return Ok(false),
         };
-        self.plan
-            .columns
-            .iter()
-            .zip(row)
-            .for_each(|(slot, value)| frame.slots[slot.index()] = value.clone());
+        for (slot, value) in self.plan.columns.iter().zip(row) {
+            frame.slots[slot.index()] = value.clone();
+        }
         self.position += 1;
         Ok(true)
     }
@@ -220,10 +219,9 @@ impl Operator for RecursiveUnion {
             } else if self.round.len() == 0 {
                 return Ok(false);
             } else {
-                let (id, rows) = (
-                    self.plan.work_table,
-                    std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len())),
-                );
+                let id = self.plan.work_table;
+                let rows =
+                    std::mem::replace(&mut self.round, RowBuffer::new(self.plan.columns.len()));
                 frame.shared.work_tables.retain(|(known, _)| *known != id);
                 frame.shared.work_tables.push((id, Rc::new(rows)));
                 frame.mark_changed(id);

@@ -96,7 +96,8 @@ pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) ->
 
 fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
     stack::check()?;
-    let (mut fields, mut lock) = (Vec::new(), None);
+    let mut fields = Vec::new();
+    let mut lock = None;
     let mut on = |relation: &str, alias: &str| {
         fields.extend([
             ("Relation Name", relation.to_owned()),

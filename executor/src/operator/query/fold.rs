@@ -30,12 +30,10 @@ impl Fold {
     }
 
     pub fn add(&mut self, cx: &Context, input: &[Value], memory: &mut Reservation) -> Result<()> {
-        let (
-            Steps {
-                transition, state, ..
-            },
-            before,
-        ) = (&*self.steps, self.state.heap_size());
+        let Steps {
+            transition, state, ..
+        } = &*self.steps;
+        let before = self.state.heap_size();
         if transition.callee.is_strict() && input.iter().any(Value::is_null) {
             return Ok(());
         }

@@ -76,9 +76,10 @@ impl Frame<'_> {
         values: &mut Vec<Value>,
     ) -> Result<()> {
         values.clear();
-        exprs
-            .into_iter()
-            .try_for_each(|expr| self.eval(expr).map(|value| values.push(value)))
+        for expr in exprs {
+            self.eval(expr).map(|value| values.push(value))?;
+        }
+        Ok(())
     }
 
     /// The values of `exprs`. A lone column is lent from its slot; others are computed into `spare`.
@@ -117,7 +118,9 @@ impl Frame<'_> {
     }
 
     pub fn clear(&mut self, slots: &[Slot]) {
-        slots.iter().for_each(|slot| self.set(*slot, Value::Null));
+        for slot in slots {
+            self.set(*slot, Value::Null);
+        }
     }
 
     /// Changes a slot that stands for a buffer's contents, so that whatever was computed from them is computed again.

@@ -58,8 +58,11 @@ impl Group {
                 self.start_group(frame, index, &[])?;
             }
         }
-        let (cx, mut spare, mut groups) = (frame.cx, Default::default(), vec![0; plan.sets.len()]);
-        let (mut input, lone_column) = (Vec::new(), lone_column(&plan));
+        let cx = frame.cx;
+        let mut spare = Default::default();
+        let mut groups = vec![0; plan.sets.len()];
+        let mut input = Vec::new();
+        let lone_column = lone_column(&plan);
         while self.input.next(frame)? {
             let known = lone_column.and_then(|slot| {
                 self.tables[0]
@@ -122,7 +125,8 @@ impl Group {
     }
 
     fn start_group(&mut self, frame: &Frame, index: usize, values: &[Value]) -> Result<()> {
-        let (plan, table) = (&self.plan, &mut self.tables[index]);
+        let plan = &self.plan;
+        let table = &mut self.tables[index];
         table.firsts.push(
             plan.sets[index]
                 .iter()
@@ -147,7 +151,8 @@ fn lone_column(plan: &plan::Group) -> Option<Slot> {
 impl Operator for Group {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         self.tables.clear();
-        (self.memory, self.position) = (Reservation::default(), (0, 0));
+        self.memory = Reservation::default();
+        self.position = (0, 0);
         self.input.open(frame)
     }
 
@@ -163,19 +168,20 @@ impl Operator for Group {
         {
             self.position = (self.position.0 + 1, 0);
         }
-        let (plan, (index, group)) = (&self.plan, self.position);
+        let plan = &self.plan;
+        let (index, group) = self.position;
         let Some(table) = self.tables.get_mut(index) else {
             return Ok(false);
         };
         self.position.1 += 1;
         let set = &plan.sets[index];
         let (values, carried) = table.firsts.row(group).split_at(set.len());
-        plan.keys
-            .iter()
-            .for_each(|key| frame.set(key.slot, Value::Null));
-        set.iter()
-            .zip(values)
-            .for_each(|(position, value)| frame.set(plan.keys[*position].slot, value.clone()));
+        for key in &plan.keys {
+            frame.set(key.slot, Value::Null);
+        }
+        for (position, value) in set.iter().zip(values) {
+            frame.set(plan.keys[*position].slot, value.clone());
+        }
         frame.restore(&plan.carried, carried);
         for (slot, arguments) in &plan.masks {
             frame.set(

@@ -37,7 +37,8 @@ struct Table {
 
 impl HashJoin {
     pub fn new(plan: Rc<plan::HashJoin>, outer: Input, inner: Input) -> Self {
-        let (inputs, key) = (Inputs::default(), Vec::new());
+        let inputs = Inputs::default();
+        let key = Vec::new();
         Self {
             plan,
             outer,
@@ -53,10 +54,8 @@ impl HashJoin {
 
     fn build(&mut self, frame: &mut Frame) -> Result<Table> {
         let plan = &self.plan;
-        let (keys, rows) = (
-            KeySet::new(plan.inner_keys.len()),
-            RowBuffer::new(plan.inner_slots.len()),
-        );
+        let keys = KeySet::new(plan.inner_keys.len());
+        let rows = RowBuffer::new(plan.inner_slots.len());
         let mut table = Table {
             keys,
             rows,
@@ -102,10 +101,11 @@ impl Operator for HashJoin {
         {
             self.table = None;
         }
-        self.table
-            .iter_mut()
-            .for_each(|table| table.joined.fill(false));
-        (self.matched, self.leftover) = (None, None);
+        if let Some(table) = &mut self.table {
+            table.joined.fill(false);
+        }
+        self.matched = None;
+        self.leftover = None;
         self.outer.open(frame)
     }
 
@@ -136,11 +136,9 @@ impl Operator for HashJoin {
                 self.candidate = table.following[row];
                 frame.restore(&plan.inner_slots, table.rows.row(row));
                 found = frame.holds(&plan.condition)?;
-                table
-                    .joined
-                    .get_mut(row)
-                    .into_iter()
-                    .for_each(|joined| *joined |= found);
+                if let Some(joined) = table.joined.get_mut(row) {
+                    *joined |= found;
+                }
             }
             if settle(plan.join, found, &mut self.matched) {
                 if !found {

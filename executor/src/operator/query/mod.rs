@@ -128,17 +128,19 @@ impl Execution {
             .columns
             .as_ref()
             .map(|it| it.iter().map(|column| column.slot).collect());
-        let (mut rows, mut count) = (RowBuffer::new(columns.as_ref().map_or(0, Vec::len)), 0);
+        let mut rows = RowBuffer::new(columns.as_ref().map_or(0, Vec::len));
+        let mut count = 0;
         let (root, mut frame) = self.parts(cx);
         while root.next(&mut frame)? {
             count += 1;
-            columns
-                .iter()
-                .try_for_each(|columns| rows.push(frame.values(columns)))?;
+            if let Some(columns) = &columns {
+                rows.push(frame.values(columns))?;
+            }
         }
         cte::finish_writes(&mut frame)?;
         self.after.fire(cx)?;
-        (self.finished, self.rows_affected) = (Some((rows, 0)), count);
+        self.finished = Some((rows, 0));
+        self.rows_affected = count;
         Ok(())
     }
 

@@ -58,9 +58,10 @@ impl Append {
 impl Operator for Append {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         self.current = 0;
-        self.inputs
-            .iter_mut()
-            .try_for_each(|input| input.open(frame))
+        for input in &mut self.inputs {
+            input.open(frame)?;
+        }
+        Ok(())
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
@@ -98,13 +99,15 @@ impl Difference {
 
 impl Operator for Difference {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        (self.keys, self.counts) = (KeySet::new(self.plan.keys.len()), None);
+        self.keys = KeySet::new(self.plan.keys.len());
+        self.counts = None;
         self.left.open(frame)?;
         self.right.open(frame)
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
-        let (plan, mut key) = (&self.plan, Vec::new());
+        let plan = &self.plan;
+        let mut key = Vec::new();
         let needs_right = self.counts.is_none();
         let counts = self.counts.get_or_insert_default();
         let mut number = |frame: &mut Frame, counts: &mut Vec<u64>| {

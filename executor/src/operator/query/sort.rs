@@ -42,7 +42,8 @@ impl Sort {
                 .unwrap_or(usize::MAX)
                 .max(1);
         }
-        let (mut keys, mut has_cutoff) = (Vec::new(), false);
+        let mut keys = Vec::new();
+        let mut has_cutoff = false;
         while self.input.next(frame)? {
             frame.eval_all(plan.keys.iter().map(|key| &key.expr), &mut keys)?;
             if has_cutoff && compare_keys(&plan.keys, &keys, self.rows.row(wanted - 1)).is_ge() {
@@ -52,10 +53,11 @@ impl Sort {
                 .push(keys.drain(..).chain(frame.values(&plan.saved)))?;
             if self.rows.len() / 2 >= wanted.max(SURPLUS_ROWS_MIN) {
                 let mut best = RowBuffer::new(plan.keys.len() + plan.saved.len());
-                self.sorted()[..wanted]
-                    .iter()
-                    .try_for_each(|row| best.push(self.rows.row(*row).iter().cloned()))?;
-                (self.rows, has_cutoff) = (best, true);
+                for row in &self.sorted()[..wanted] {
+                    best.push(self.rows.row(*row).iter().cloned())?;
+                }
+                self.rows = best;
+                has_cutoff = true;
             }
         }
         Ok(())

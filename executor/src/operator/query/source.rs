@@ -74,7 +74,8 @@ impl Functions {
 
 impl Operator for Functions {
     fn open(&mut self, _: &mut Frame) -> Result<()> {
-        (self.sets, self.ordinal) = (None, 0);
+        self.sets = None;
+        self.ordinal = 0;
         Ok(())
     }
 
@@ -90,7 +91,8 @@ impl Operator for Functions {
                     .collect::<Result<_>>()?,
             ),
         };
-        let (mut any, mut columns) = (false, &self.plan.columns[..]);
+        let mut any = false;
+        let mut columns = &self.plan.columns[..];
         for (set, function) in sets.iter_mut().zip(&self.plan.functions) {
             let value = set.next().transpose()?;
             any |= value.is_some();
@@ -99,10 +101,9 @@ impl Operator for Functions {
             spread(frame, function, value.unwrap_or_default(), own)?;
         }
         self.ordinal += 1;
-        self.plan
-            .ordinality
-            .iter()
-            .for_each(|slot| frame.set(*slot, self.ordinal.into()));
+        if let Some(slot) = &self.plan.ordinality {
+            frame.set(*slot, self.ordinal.into());
+        }
         Ok(any)
     }
 }
@@ -196,10 +197,9 @@ impl Operator for System {
         let Some(mut row) = rows.next() else {
             return Ok(false);
         };
-        self.plan
-            .columns
-            .iter()
-            .for_each(|(position, slot)| frame.set(*slot, std::mem::take(&mut row[*position])));
+        for (position, slot) in &self.plan.columns {
+            frame.set(*slot, std::mem::take(&mut row[*position]));
+        }
         Ok(true)
     }
 }

@@ -91,7 +91,8 @@ fn run(
             value
         }
         SubplanUse::Array => {
-            let (mut items, mut memory) = (Vec::new(), Reservation::default());
+            let mut items = Vec::new();
+            let mut memory = Reservation::default();
             while root.next(frame)? {
                 items.extend(frame.values(&plan.columns));
                 memory.grow_by(&items[items.len() - 1..])?;
@@ -115,11 +116,9 @@ fn run(
             return Ok(Outcome::Rows(rows));
         }
         SubplanUse::Hashed(probes) => {
-            let (mut whole, mut partial, mut key) = (
-                KeySet::new(probes.len()),
-                KeySet::new(probes.len()),
-                Vec::new(),
-            );
+            let mut whole = KeySet::new(probes.len());
+            let mut partial = KeySet::new(probes.len());
+            let mut key = Vec::new();
             while root.next(frame)? {
                 frame.eval_all(&plan.hash_keys, &mut key)?;
                 if key.iter().any(Value::is_null) {

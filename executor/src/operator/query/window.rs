@@ -51,11 +51,10 @@ impl Window {
         let window = &plan.window;
         let mut arguments: Vec<Arguments> =
             window.calls.iter().map(|_| Arguments::default()).collect();
-        let (mut order_keys, mut memory) = (
-            RowBuffer::new(window.order_by.len()),
-            Reservation::default(),
-        );
-        let (mut partition, mut key) = (None, Vec::new());
+        let mut order_keys = RowBuffer::new(window.order_by.len());
+        let mut memory = Reservation::default();
+        let mut partition = None;
+        let mut key = Vec::new();
         self.rows.clear();
         loop {
             match self.ahead.take() {
@@ -74,7 +73,8 @@ impl Window {
             frame.eval_all(window.order_by.iter().map(|key| &key.expr), &mut key)?;
             order_keys.push(key.drain(..))?;
             for (call, arguments) in window.calls.iter().zip(&mut arguments) {
-                let (passes, mut values) = (frame.holds(&call.filter)?, Vec::new());
+                let passes = frame.holds(&call.filter)?;
+                let mut values = Vec::new();
                 frame.eval_all(call.call.args.iter().filter(|_| passes), &mut values)?;
                 memory.grow_by(&values)?;
                 arguments.values.push(values);
@@ -87,7 +87,8 @@ impl Window {
             .iter()
             .zip(&arguments)
             .map(|(call, arguments)| compute(frame, call, arguments, &framer, &mut memory));
-        (self.results, self.position) = (results.collect::<Result<_>>()?, 0);
+        self.results = results.collect::<Result<_>>()?;
+        self.position = 0;
         Ok(())
     }
 }
@@ -154,7 +155,9 @@ fn compute(
 impl Operator for Window {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         self.rows.clear();
-        (self.position, self.ahead, self.input_ended) = (0, None, false);
+        self.position = 0;
+        self.ahead = None;
+        self.input_ended = false;
         self.input.open(frame)
     }
 

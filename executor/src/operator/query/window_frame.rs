@@ -73,11 +73,11 @@ impl<'a> Framer<'a> {
     /// The frame, as ascending ranges none of which is empty.
     pub fn pieces(&self, row: usize) -> Result<Vec<Range<usize>>> {
         let frame = &self.window.frame;
-        let (start, end) = (
-            self.edge(&frame.start, false, row)?,
-            self.edge(&frame.end, true, row)?,
-        );
-        let (all, own, peers) = (0..self.order_keys.len(), row..row + 1, self.peers(row).1);
+        let start = self.edge(&frame.start, false, row)?;
+        let end = self.edge(&frame.end, true, row)?;
+        let all = 0..self.order_keys.len();
+        let own = row..row + 1;
+        let peers = self.peers(row).1;
         let kept = match frame.exclusion {
             FrameExclusion::NoOthers => vec![all],
             FrameExclusion::CurrentRow => vec![0..own.start, own.end..all.end],
@@ -93,8 +93,9 @@ impl<'a> Framer<'a> {
 
     /// The first row of the frame, or the first row after it.
     fn edge(&self, bound: &FrameBound, is_end: bool, row: usize) -> Result<usize> {
-        let (length, (group, _), past) =
-            (self.order_keys.len(), self.peers(row), usize::from(is_end));
+        let length = self.order_keys.len();
+        let (group, _) = self.peers(row);
+        let past = usize::from(is_end);
         let offset = &self.offsets[past];
         let steps = match bound {
             FrameBound::Unbounded => return Ok(if is_end { length } else { 0 }),
@@ -135,8 +136,10 @@ impl<'a> Framer<'a> {
             return Err(Error::internal("in_range is not a plain function"));
         };
         let key = &self.window.order_by[0];
-        let (subtract, less) = (preceding != key.descending, is_end != key.descending);
-        let (mut low, mut high) = (0, self.order_keys.len());
+        let subtract = preceding != key.descending;
+        let less = is_end != key.descending;
+        let mut low = 0;
+        let mut high = self.order_keys.len();
         while low < high {
             let middle = low.midpoint(high);
             let is_before_edge = match &self.order_keys.row(middle)[0] {

@@ -43,7 +43,8 @@ impl<'a> BlindUpdate<'a> {
             primary,
             assignments,
         } = self.0;
-        let (cx, transaction) = (frame.cx, frame.cx.transaction());
+        let cx = frame.cx;
+        let transaction = frame.cx.transaction();
         let Some(Probe::Key(key)) = Probes::new(frame, search, primary)?.next() else {
             return Ok(false);
         };

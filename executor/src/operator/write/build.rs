@@ -15,7 +15,8 @@ const SORT_MEMORY_BYTES: usize = 16 << 20;
 
 /// Fills the index's tree, which is new and empty. The caller locked the table against writers before creating it.
 pub fn build_index(cx: &Context, table: Oid, index: Oid) -> Result<()> {
-    let (transaction, table) = (cx.transaction(), Table::open(cx, table)?);
+    let transaction = cx.transaction();
+    let table = Table::open(cx, table)?;
     let Some(index) = table.index(index) else {
         return Ok(());
     };
@@ -38,8 +39,10 @@ pub fn build_index(cx: &Context, table: Oid, index: Oid) -> Result<()> {
         },
     )?;
 
-    let (mut sorted, mut loader) = (sorter.finish().or_sql()?, transaction.loader(index.tree));
-    let (mut entry, mut previous) = (Vec::new(), Vec::new());
+    let mut sorted = sorter.finish().or_sql()?;
+    let mut loader = transaction.loader(index.tree);
+    let mut entry = Vec::new();
+    let mut previous = Vec::new();
     while sorted.next_into(&mut entry).or_sql()? {
         cx.check_interrupts()?;
         let is_unique = entry.pop() == Some(1);

@@ -304,7 +304,10 @@ impl AfterEvents {
                     Check::Key(id) => {
                         let table = Table::open(cx, constraint.parent)?;
                         let index = constraint.index().and_then(|oid| table.index(oid));
-                        index.map_or(Ok(()), |index| index::recheck(cx, &table, index, *id))
+                        if let Some(index) = index {
+                            index::recheck(cx, &table, index, *id)?;
+                        }
+                        Ok(())
                     }
                 }
             }

@@ -25,12 +25,15 @@ fn operators(index: &TableIndex) -> &[String] {
 
 /// Locks the row's group, and returns the row's key values.
 pub(super) fn lock(cx: &Context, index: &TableIndex, row: &[Value]) -> Result<Vec<Value>> {
-    let (values, mut group) = (index.values_of(cx, row)?, Vec::new());
+    let values = index.values_of(cx, row)?;
+    let mut group = Vec::new();
     let equal = values
         .iter()
         .zip(operators(index))
         .filter(|(_, operator)| *operator == "=");
-    equal.for_each(|(value, _)| key::encode(value, key::Order::ASCENDING, &mut group));
+    for (value, _) in equal {
+        key::encode(value, key::Order::ASCENDING, &mut group);
+    }
     let groups = Keyspace {
         index: index
             .constraint
@@ -60,15 +63,14 @@ pub(super) fn find_conflict(
     if pair.iter().any(Value::is_null) {
         return Ok(None);
     }
-    let (transaction, width) = (cx.transaction(), pair.len());
+    let transaction = cx.transaction();
+    let width = pair.len();
     let leading = operators(index)
         .iter()
         .take_while(|operator| *operator == "=")
         .count();
-    let (view, range) = (
-        transaction.committed_view(),
-        KeyRange::prefixed(&index.prefix(cx, row, leading)?.bytes),
-    );
+    let view = transaction.committed_view();
+    let range = KeyRange::prefixed(&index.prefix(cx, row, leading)?.bytes);
     for other in table::rows_in_range(&transaction, view.clone(), index.tree, range)? {
         cx.check_interrupts()?;
         let Some(other_row) = table.read(cx, &view, other)?.filter(|_| Some(other) != id) else {

@@ -48,14 +48,16 @@ pub(super) fn prepare<'a>(
     old: Option<(RowId, &[Value])>,
     new: Option<&[Value]>,
 ) -> Result<Vec<IndexChange<'a>>> {
-    let (transaction, mut changes) = (cx.transaction(), Vec::new());
+    let transaction = cx.transaction();
+    let mut changes = Vec::new();
     let (id, old) = old.unzip();
     if new.is_some() {
         table.check_keys_enforced()?;
     }
     for index in &table.indexes {
         let key_of = |row: Option<&[Value]>| row.map_or(Ok(None), |row| index.key_of(cx, row));
-        let (old_key, new_key) = (key_of(old)?, key_of(new)?);
+        let old_key = key_of(old)?;
+        let new_key = key_of(new)?;
         if old_key == new_key {
             continue;
         }
@@ -165,7 +167,8 @@ pub(super) fn check_size(index: &TableIndex, key: &[u8]) -> Result<()> {
     if key.len() <= INDEX_KEY_BYTES_MAX {
         return Ok(());
     }
-    let (size, name) = (key.len(), &index.relation.name);
+    let size = key.len();
+    let name = &index.relation.name;
     Err(error!(
         PROGRAM_LIMIT_EXCEEDED,
         "index row size {size} exceeds maximum {INDEX_KEY_BYTES_MAX} for index \"{name}\""
@@ -250,9 +253,10 @@ pub(super) fn recheck(cx: &Context, table: &Table, index: &TableIndex, id: RowId
     } else {
         exclusion::find_conflict(cx, table, index, Some(id), &row)?
     };
-    rival.map_or(Ok(()), |rival| {
-        Err(violation(cx, table, index, &row, rival)?)
-    })
+    if let Some(rival) = rival {
+        return Err(violation(cx, table, index, &row, rival)?);
+    }
+    Ok(())
 }
 
 fn violation(
@@ -262,7 +266,8 @@ fn violation(
     row: &[Value],
     rival: RowId,
 ) -> Result<Error> {
-    let (name, key) = (&index.relation.name, describe_key(cx, table, index, row)?);
+    let name = &index.relation.name;
+    let key = describe_key(cx, table, index, row)?;
     let error = if index.exclusion.is_none() {
         error!(
             UNIQUE_VIOLATION,

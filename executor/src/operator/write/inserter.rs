@@ -23,7 +23,8 @@ pub struct Inserter {
 impl Inserter {
     /// The caller holds the table `ROW EXCLUSIVE`.
     pub fn new(cx: &Context, relation: &Relation) -> Result<Inserter> {
-        let (table, mut after) = (Table::open(cx, relation.oid)?, AfterEvents::default());
+        let table = Table::open(cx, relation.oid)?;
+        let mut after = AfterEvents::default();
         after.begin_statement(cx, &table, &StatementChange::of(TriggerEvent::Insert))?;
         Ok(Inserter { table, after })
     }

@@ -163,10 +163,9 @@ enum Attempt {
 }
 
 pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<Item = Value>) {
-    slots
-        .iter()
-        .zip(row)
-        .for_each(|(slot, value)| frame.slots[slot.index()] = value);
+    for (slot, value) in slots.iter().zip(row) {
+        frame.slots[slot.index()] = value;
+    }
 }
 
 impl Target<'_> {
@@ -295,7 +294,8 @@ impl Target<'_> {
         row: &mut Vec<Value>,
         mode: WriteMode,
     ) -> Result<ControlFlow<Attempt, OldRow>> {
-        let (view, transaction) = (frame.view.clone(), frame.cx.transaction());
+        let view = frame.view.clone();
+        let transaction = frame.cx.transaction();
         if self.writer(frame).is_view() {
             return Ok(Continue(OldRow::OfView { id }));
         }

@@ -102,16 +102,16 @@ pub fn disclosure(cx: &Context, plan: &Plan) -> Result<Disclosure> {
     let (Node::Modify(modify), true) = (&plan.root, is_plain) else {
         return Ok(Disclosure::Contents);
     };
-    let has_outlet = |part: &Expr| match &part.kind {
+    let may_disclose = |part: &Expr| match &part.kind {
         ExprKind::Call(call) => matches!(call.callee, Callee::User(_)) || part.is_volatile(),
         _ => part.ty.builtin().is_none(),
     };
-    let is_mute = |update: PointUpdate| {
+    let discloses_nothing = |update: PointUpdate| {
         update.table.checks.is_empty()
             && !update
                 .assignments
                 .iter()
-                .any(|(_, value)| value.any(&has_outlet))
+                .any(|(_, value)| value.any(&may_disclose))
     };
     Ok(match &modify.write.action {
         Action::Insert {
@@ -119,7 +119,7 @@ pub fn disclosure(cx: &Context, plan: &Plan) -> Result<Disclosure> {
         } if matches!(modify.input, Node::Unit | Node::Values(_)) => Disclosure::Nothing,
         Action::Update(_)
             if PointUpdate::of(modify, &*Table::open(cx, modify.write.relation.oid)?)
-                .is_some_and(is_mute) =>
+                .is_some_and(discloses_nothing) =>
         {
             Disclosure::Existence
         }

@@ -113,7 +113,9 @@ impl RowWriter<'_> {
     }
 
     pub fn store(&mut self, row: &[Value]) -> Result<RowId> {
-        let (cx, table, transaction) = (self.cx, self.table, self.cx.transaction());
+        let cx = self.cx;
+        let table = self.table;
+        let transaction = self.cx.transaction();
         let lock = cx.acquire(transaction.lock_new_row(table.oid()))?;
         let changes = index::prepare(cx, table, None, Some(row))?;
         let id = transaction
@@ -131,7 +133,9 @@ impl RowWriter<'_> {
         new: &mut Vec<Value>,
         assigned: &[usize],
     ) -> Result<bool> {
-        let (cx, table, transaction) = (self.cx, self.table, self.cx.transaction());
+        let cx = self.cx;
+        let table = self.table;
+        let transaction = self.cx.transaction();
         let change = Change {
             event: TriggerEvent::Update,
             old: Some(old),
@@ -191,7 +195,8 @@ impl RowWriter<'_> {
             after: new,
         };
         self.cx.observer.row_changed(self.cx, changed)?;
-        let (cx, table) = (self.cx, self.table);
+        let cx = self.cx;
+        let table = self.table;
         self.after.for_row(|after| {
             for index_change in changes {
                 index_change.apply(cx, id, after)?;

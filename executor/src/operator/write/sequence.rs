@@ -172,7 +172,8 @@ fn last(cx: &Context) -> Result<i64> {
 
 fn assign(cx: &Context, oid: Oid, value: i64, is_called: bool) -> Result<()> {
     let relation = open_to_write(cx, oid, "setval()")?;
-    let (&Sequence { min, max, .. }, name) = (definition(&relation)?, &relation.name);
+    let &Sequence { min, max, .. } = definition(&relation)?;
+    let name = &relation.name;
     if !(min..=max).contains(&value) {
         bail!(
             NUMERIC_VALUE_OUT_OF_RANGE,

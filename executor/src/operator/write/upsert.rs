@@ -22,7 +22,9 @@ pub(super) fn run(
     on_conflict: &OnConflict,
     row: Vec<Value>,
 ) -> Result<bool> {
-    let (cx, transaction, table) = (frame.cx, frame.cx.transaction(), &**target.table);
+    let cx = frame.cx;
+    let transaction = frame.cx.transaction();
+    let table = &**target.table;
     loop {
         cx.check_interrupts()?;
         let mark = transaction.lock_mark();
@@ -91,7 +93,9 @@ fn lock_conflicting(
     id: RowId,
     proposed: &[Value],
 ) -> Result<Option<Conflicting>> {
-    let (cx, transaction, table) = (frame.cx, frame.cx.transaction(), &**target.table);
+    let cx = frame.cx;
+    let transaction = frame.cx.transaction();
+    let table = &**target.table;
     // A row whose lock was released early counts though it is not committed. Until we hold that lock it may change.
     let is_dirty = transaction.capabilities().cascades();
     let now = if is_dirty {

@@ -111,7 +111,8 @@ fn role_oid(reader: &Reader, role: &Value) -> Result<Oid> {
 
 impl Inquiry<'_> {
     fn on_object(&self, reg_type: Type, class: GrantClass) -> Result<Option<bool>> {
-        let (oid, catalog) = (self.oid(reg_type)?, self.reader.catalog);
+        let oid = self.oid(reg_type)?;
+        let catalog = self.reader.catalog;
         let object = if reg_type == Type::REGTYPE {
             catalog.type_definer(Type(oid))
         } else {
@@ -273,7 +274,8 @@ impl Reader<'_> {
     /// A role and those that it is a member of, however indirectly; or only those whose privileges it inherits.
     pub fn roles_of(&self, role: Oid, inherited_only: bool) -> Vec<Oid> {
         let database_owner = self.cx.definition_of(self.cx.database()).owner;
-        let (mut found, mut next) = (vec![role], 0);
+        let mut found = vec![role];
+        let mut next = 0;
         while let Some(&oid) = found.get(next) {
             if let Some(role) = self
                 .roles

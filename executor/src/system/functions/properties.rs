@@ -43,7 +43,7 @@ builtins! {
         about(call, relation, |_, relation| Ok(relation.storage as Oid))?.filter(|&tree| tree != 0)
     }
     stable fn pg_get_replica_identity_index(table: regclass) -> regclass {
-        about(call, table, |reader, table| Ok(match table.advice.replica_identity {
+        about(call, table, |reader, table| Ok(match table.dump_only.replica_identity {
             ReplicaIdentity::Default => reader.catalog.primary_index(table.oid).map(|index| index.oid),
             ReplicaIdentity::Index(index) => reader.catalog.relation(index).map(|index| index.oid),
             ReplicaIdentity::Full | ReplicaIdentity::Nothing => None,

@@ -59,7 +59,9 @@ pub(crate) fn supporting_objects() -> impl Iterator<Item = Definition> {
                     not_null: false,
                     default: None,
                 });
-                let (ty, array, name) = (Type(oid), Type(oid + 1), name.to_owned());
+                let ty = Type(oid);
+                let array = Type(oid + 1);
+                let name = name.to_owned();
                 Definition::Type(Arc::new(UserType {
                     has_stray_keys: false,
                     ty,

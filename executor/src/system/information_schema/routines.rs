@@ -192,7 +192,8 @@ fn uses_by_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Functi
 fn relations_of_routines<'a>(
     reader: &Reader<'a>,
 ) -> impl Iterator<Item = (&'a Function, &'a Relation)> {
-    let (catalog, mut seen) = (reader.catalog, HashSet::new());
+    let catalog = reader.catalog;
+    let mut seen = HashSet::new();
     let once =
         uses_by_routines(reader).filter(move |(function, on)| seen.insert((function.oid, on.oid)));
     once.filter_map(|(function, on)| Some((function, &**catalog.relation(on.oid)?)))

@@ -131,7 +131,8 @@ struct TypeUse {
 }
 
 fn type_uses(reader: &Reader) -> Vec<TypeUse> {
-    let (catalog, mut uses) = (reader.catalog, Vec::new());
+    let catalog = reader.catalog;
+    let mut uses = Vec::new();
     let composites = reader
         .relations()
         .filter(|(_, relation)| relation.kind == RelationKind::Composite);
@@ -140,7 +141,8 @@ fn type_uses(reader: &Reader) -> Vec<TypeUse> {
         .chain(composites.map(|(_, it)| ("USER-DEFINED TYPE", it)));
     for (kind, relation) in relations {
         uses.extend(relation.live_columns().map(|(position, column)| {
-            let (name, collation) = (relation.name.clone(), catalog.column_collation(column));
+            let name = relation.name.clone();
+            let collation = catalog.column_collation(column);
             TypeUse {
                 kind,
                 schema: relation.schema,
@@ -155,10 +157,8 @@ fn type_uses(reader: &Reader) -> Vec<TypeUse> {
         .objects()
         .filter_map(|object| Some((object, catalog.domain(Type(object.oid()))?)))
     {
-        let (name, collation) = (
-            object.name().to_owned(),
-            catalog.type_collation(Type(object.oid())),
-        );
+        let name = object.name().to_owned();
+        let collation = catalog.type_collation(Type(object.oid()));
         uses.push(TypeUse {
             kind: "DOMAIN",
             schema: object.schema(),

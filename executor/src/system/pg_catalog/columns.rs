@@ -109,7 +109,8 @@ fn attributes<'a>(
 }
 
 fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> Option<Type> {
-    let (index, ty) = (relation.as_index()?, relation.columns[position].ty);
+    let index = relation.as_index()?;
+    let ty = relation.columns[position].ty;
     let class = catalog.operator_class(
         index.method,
         index.keys.get(position)?.operator_class.as_deref(),

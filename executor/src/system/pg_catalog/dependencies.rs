@@ -95,10 +95,8 @@ fn edges(reader: &Reader) -> Vec<Edge> {
 
 fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) -> Option<Edge> {
     let needed = catalog.object(dependency.on.oid)?;
-    let (own, other) = (
-        ObjectAddress::of(object, None),
-        ObjectAddress::of(needed, dependency.on.column),
-    );
+    let own = ObjectAddress::of(object, None);
+    let other = ObjectAddress::of(needed, dependency.on.column);
     let kind = if dependency.automatic {
         AUTOMATIC
     } else {

@@ -28,12 +28,12 @@ projections! {
         indisexclusion: bool = (reader.catalog.constraint_of_index(relation.oid))
             .is_some_and(|constraint| matches!(constraint.kind, ConstraintKind::Exclusion { .. })),
         indimmediate: bool = reader.catalog.constraint_of_index(relation.oid).is_none_or(|it| !it.deferrable),
-        indisclustered: bool = table.advice.clustered_on == Some(relation.oid),
+        indisclustered: bool = table.dump_only.clustered_on == Some(relation.oid),
         indisvalid: bool = true,
         indcheckxmin: bool = false,
         indisready: bool = true,
         indislive: bool = true,
-        indisreplident: bool = table.advice.replica_identity == ReplicaIdentity::Index(relation.oid),
+        indisreplident: bool = table.dump_only.replica_identity == ReplicaIdentity::Index(relation.oid),
         indkey: int2vector = {
             let included = index.include.iter().map(|&position| number(position).into());
             vector(Type::INT2, key_numbers(index).chain(included))

@@ -54,7 +54,7 @@ projections! {
         relrowsecurity: bool = false,
         relforcerowsecurity: bool = false,
         relispopulated: bool = is_populated(relation),
-        relreplident: char = match relation.advice.replica_identity {
+        relreplident: char = match relation.dump_only.replica_identity {
             ReplicaIdentity::Default if matches!(relation.kind, RelationKind::Table | RelationKind::MaterializedView { .. }) => b'd',
             ReplicaIdentity::Default | ReplicaIdentity::Nothing => b'n',
             ReplicaIdentity::Full => b'f',

@@ -90,8 +90,9 @@ impl Orphans<'_> {
         mode: M,
         mut visit: impl FnMut(RowId, M::Proof, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
-        let (cx, transaction, child) =
-            (self.link.cx, self.link.cx.transaction(), &*self.link.child);
+        let cx = self.link.cx;
+        let transaction = self.link.cx.transaction();
+        let child = &*self.link.child;
         // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
         let view = if transaction.capabilities().holds_locks_to_the_end() {
             transaction.committed_view()
@@ -142,7 +143,9 @@ impl Orphans<'_> {
             ..
         } = &self.link;
         self.for_each(RowMode::KeyShare, |_, (), _| {
-            let (name, parent_name, child_name) = (&constraint.name, &parent.relation.name, &child.relation.name);
+            let name = &constraint.name;
+let parent_name = &parent.relation.name;
+let child_name = &child.relation.name;
             let error = error!(
                 FOREIGN_KEY_VIOLATION,
                 "update or delete on table \"{parent_name}\" violates foreign key constraint \"{name}\" \
@@ -170,7 +173,8 @@ impl Orphans<'_> {
         mode: WriteMode,
         mut write: impl FnMut(&mut RowWriter, OldRow, Vec<Value>) -> Result<bool>,
     ) -> Result<()> {
-        let (cx, table) = (self.link.cx, &self.link.child);
+        let cx = self.link.cx;
+        let table = &self.link.child;
         within_referential_action(cx, || {
             after.begin_statement(cx, table, change)?;
             let mut writer = RowWriter { cx, table, after };

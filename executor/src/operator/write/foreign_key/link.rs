@@ -35,10 +35,9 @@ pub(super) enum Reference {
 /// A row of nulls with `values` at `columns`.
 fn spread(table: &Table, columns: &[usize], values: &[Value]) -> Vec<Value> {
     let mut row = vec![Value::Null; table.relation.columns.len()];
-    columns
-        .iter()
-        .zip(values)
-        .for_each(|(&position, value)| row[position] = value.clone());
+    for (&position, value) in columns.iter().zip(values) {
+        row[position] = value.clone();
+    }
     row
 }
 
@@ -46,10 +45,8 @@ impl<'a> Link<'a> {
     /// The caller holds locks on both tables.
     pub fn open(cx: &'a Context, constraint: &'a Constraint) -> Result<Link<'a>> {
         let key = definition(constraint)?;
-        let (child, parent) = (
-            Table::open(cx, constraint.parent)?,
-            Table::open(cx, key.referenced_table)?,
-        );
+        let child = Table::open(cx, constraint.parent)?;
+        let parent = Table::open(cx, key.referenced_table)?;
         Ok(Link {
             cx,
             constraint,
@@ -91,10 +88,8 @@ impl<'a> Link<'a> {
 
     /// The key in the parent's index for values of the referenced columns.
     pub fn key_of_parent(&self, values: &[Value]) -> Result<Vec<u8>> {
-        let (index, row) = (
-            self.parent_index()?,
-            spread(&self.parent, &self.key.referenced_columns, values),
-        );
+        let index = self.parent_index()?;
+        let row = spread(&self.parent, &self.key.referenced_columns, values);
         Ok(index.prefix(self.cx, &row, index.keys.len())?.bytes)
     }
 

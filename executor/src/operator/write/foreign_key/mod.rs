@@ -122,17 +122,16 @@ pub(super) fn check_child(cx: &Context, constraint: &Constraint, id: RowId) -> R
     )?;
     let link = Link::open(cx, constraint)?;
     let row = link.child.read(cx, &cx.transaction().locked_view(), id)?;
-    row.map_or(Ok(()), |row| {
-        check_reference(&link, &row, |key| lock_parent(&link, key))
-    })
+    if let Some(row) = row {
+        check_reference(&link, &row, |key| lock_parent(&link, key))?;
+    }
+    Ok(())
 }
 
 /// Checks every row, for a key that is being added. The caller's locks keep writers out of both tables.
 pub fn validate_foreign_key(cx: &Context, constraint: &Constraint) -> Result<()> {
-    let (link, view) = (
-        Link::open(cx, constraint)?,
-        cx.transaction().committed_view(),
-    );
+    let link = Link::open(cx, constraint)?;
+    let view = cx.transaction().committed_view();
     let exists = |key: &[u8]| Ok(!holders(cx, view.clone(), link.parent_index()?, key)?.is_empty());
     link.child.scan(cx, view.clone(), |_, row| {
         check_reference(&link, row, exists)
@@ -161,7 +160,8 @@ fn check_reference(
             "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
         }
     };
-    let (table, name) = (&link.child.relation.name, &link.constraint.name);
+    let table = &link.child.relation.name;
+    let name = &link.constraint.name;
     let error = error!(
         FOREIGN_KEY_VIOLATION,
         "insert or update on table \"{table}\" violates foreign key constraint \"{name}\""
@@ -171,7 +171,9 @@ fn check_reference(
 
 /// Whether a parent has this key. If so, it keeps it until this transaction ends.
 fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
-    let (cx, transaction, index) = (link.cx, link.cx.transaction(), link.parent_index()?);
+    let cx = link.cx;
+    let transaction = link.cx.transaction();
+    let index = link.parent_index()?;
     let lock_key =
         |wait| cx.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait));
     // Below SERIALIZABLE, a parent that is not yet committed is absent, and is not waited for.
@@ -220,10 +222,8 @@ pub(crate) fn parent_of(cx: &Context, table: &Table, key: &[u8]) -> Result<Optio
     let Some((constraint, primary)) = constraint.zip(table.primary_index()) else {
         return Ok(None);
     };
-    let (link, view) = (
-        Link::open(cx, constraint)?,
-        cx.transaction().committed_view(),
-    );
+    let link = Link::open(cx, constraint)?;
+    let view = cx.transaction().committed_view();
     let find = |index, key: &[u8]| match holders(cx, view.clone(), index, key)?.pop() {
         Some(id) => table.read(cx, &view, id),
         None => Ok(None),

@@ -9,17 +9,17 @@ use lockpoint_types::Value;
 
 use crate::ast::{Assignment, Dml, Expr, ExprKind, Literal, QueryBody, RowFilter};
 
-pub struct Template {
+pub struct ParameterizedText {
     text: Box<str>,
     /// The bytes of each number, in the order of the text. The nth is parameter `$n`.
     holes: Vec<Range<usize>>,
 }
 
-impl Template {
+impl ParameterizedText {
     /// `statement` is all that `text` says, and its numbers are replaced by parameters.
     ///
     /// There is none for text with a string in it, whose value may depend on a setting or on the time (`'now'`).
-    pub fn extract(text: &str, statement: &mut Dml) -> Option<Template> {
+    pub fn extract(text: &str, statement: &mut Dml) -> Option<ParameterizedText> {
         if text.contains(['\'', '$']) {
             return None;
         }
@@ -36,7 +36,7 @@ impl Template {
                 literal.kind = ExprKind::Parameter(holes.len() as u32);
             }
         }
-        Some(Template {
+        Some(ParameterizedText {
             text: text.into(),
             holes,
         })
@@ -143,7 +143,7 @@ mod tests {
             panic!()
         };
         Some(
-            Template::extract(first, &mut statement)?
+            ParameterizedText::extract(first, &mut statement)?
                 .parameters_for(then)?
                 .iter()
                 .filter_map(Value::as_i64)

@@ -23,7 +23,7 @@ impl Editor<'_> {
             .transpose()?
             .map(|(oid, _)| oid);
         self.edit(table.oid, |table: &mut Relation| {
-            table.advice.clustered_on = index;
+            table.dump_only.clustered_on = index;
             Ok(())
         })
         .map(drop)
@@ -54,7 +54,7 @@ impl Editor<'_> {
             }
         };
         self.edit(table.oid, |table: &mut Relation| {
-            table.advice.replica_identity = identity;
+            table.dump_only.replica_identity = identity;
             Ok(())
         })
         .map(drop)

@@ -7,8 +7,8 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use lockpoint_planner::ast::Statement;
 use lockpoint_planner::catalog::RelationKind;
+use lockpoint_planner::parameterize::ParameterizedText;
 use lockpoint_planner::plan::Plan;
-use lockpoint_planner::template::Template;
 use lockpoint_types::{Result, Type, Value};
 
 use super::Session;
@@ -19,7 +19,7 @@ const ENTRIES_MAX: usize = 256;
 
 /// By a hash of the text without its digits. It only finds a candidate, which is then compared in full.
 #[derive(Default)]
-pub(super) struct Templates(RefCell<HashMap<u64, Entry>>);
+pub(super) struct SimplePlans(RefCell<HashMap<u64, Entry>>);
 
 enum Entry {
     /// Once, or since it last had a plan. A statement that never comes again is not worth a second plan.
@@ -29,30 +29,31 @@ enum Entry {
 }
 
 pub(super) struct Reusable {
-    template: Template,
+    parameterized: ParameterizedText,
     pub prepared: Rc<Prepared>,
     pub plan: Rc<Plan>,
     epoch: u64,
 }
 
-impl Templates {
+impl SimplePlans {
     pub fn key_of(&self, text: &str) -> Option<u64> {
         let mut hasher = self.0.borrow().hasher().build_hasher();
         let pieces = (text.len() <= TEXT_BYTES_MAX).then(|| {
             text.as_bytes()
                 .split(|it| it.is_ascii_digit() || *it == b'-')
         })?;
-        pieces
-            .filter(|piece| !piece.is_empty())
-            .for_each(|piece| hasher.write(piece));
+        for piece in pieces.filter(|piece| !piece.is_empty()) {
+            hasher.write(piece);
+        }
         Some(hasher.finish())
     }
 
     pub fn find(&self, key: u64, text: &str) -> Option<(Rc<Reusable>, Vec<Value>)> {
         match self.0.borrow().get(&key)? {
-            Entry::Planned(reusable) => {
-                Some((reusable.clone(), reusable.template.parameters_for(text)?))
-            }
+            Entry::Planned(reusable) => Some((
+                reusable.clone(),
+                reusable.parameterized.parameters_for(text)?,
+            )),
             Entry::Seen | Entry::Unfit => None,
         }
     }
@@ -67,14 +68,14 @@ impl Session {
         }
         let holds = self.plan_epoch() == reusable.epoch;
         if !holds {
-            self.templates.0.borrow_mut().remove(&key);
+            self.simple_plans.0.borrow_mut().remove(&key);
         }
         Ok(holds)
     }
 
     /// Notes a statement that was a whole query, and has just been planned as it stands.
-    pub(super) fn note_template(&self, key: u64, text: &str, prepared: &Prepared, plan: &Plan) {
-        let entry = match self.templates.0.borrow().get(&key) {
+    pub(super) fn note_simple_plan(&self, key: u64, text: &str, prepared: &Prepared, plan: &Plan) {
+        let entry = match self.simple_plans.0.borrow().get(&key) {
             None => Some(Entry::Seen),
             Some(Entry::Seen) => None,
             Some(Entry::Unfit | Entry::Planned(_)) => return,
@@ -82,7 +83,7 @@ impl Session {
         let entry = entry
             .or_else(|| self.reusable(text, prepared, plan).map(Entry::Planned))
             .unwrap_or(Entry::Unfit);
-        let mut entries = self.templates.0.borrow_mut();
+        let mut entries = self.simple_plans.0.borrow_mut();
         if entries.len() == ENTRIES_MAX {
             entries.clear();
         }
@@ -105,17 +106,15 @@ impl Session {
             return None;
         }
         let mut statement = statement.clone();
-        let template = Template::extract(text, &mut statement)?;
-        let (types, epoch) = (
-            vec![Type::INT4; template.parameter_count()],
-            self.plan_epoch(),
-        );
+        let parameterized = ParameterizedText::extract(text, &mut statement)?;
+        let types = vec![Type::INT4; parameterized.parameter_count()];
+        let epoch = self.plan_epoch();
         let prepared = Rc::new(
             self.prepare(text.into(), Some(Statement::Dml(statement)), types, false)
                 .ok()?,
         );
         Some(Rc::new(Reusable {
-            template,
+            parameterized,
             plan: prepared.plan_so_far()?,
             prepared,
             epoch,
