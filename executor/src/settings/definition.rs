@@ -219,8 +219,6 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(hands_over_rows = |text| text == "on")),
     setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
         .effect(stores!(records_history = |text| text == "on")),
-    setting("work_mem", MEMORY, "4MB", "The memory that one sort or hash table may use.")
-        .effect(stores!(work_mem_bytes = |text| value::bytes(text))),
 
     setting("application_name", Kind::Text, "", "The name under which the session is listed.").reported(),
     setting("session_authorization", Kind::Text, "postgres", "The session's user.").reported(),
@@ -294,6 +292,7 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("log_min_duration_statement", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),
     inert("client_connection_check_interval", DURATION, "0"),
     inert("tcp_user_timeout", DURATION, "0"),
+    inert("work_mem", MEMORY, "4MB"),
     inert("maintenance_work_mem", MEMORY, "64MB"),
     inert("max_stack_depth", MEMORY, "2MB"),
     inert("temp_buffers", PAGES, "8MB"),

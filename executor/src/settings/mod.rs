@@ -50,7 +50,6 @@ pub struct Settings {
     pub deadlock_timeout: Option<Duration>,
     /// What was asked for. The database knows what is in force.
     pub control: Control,
-    pub work_mem_bytes: usize,
     /// As written, `$user` and schemas that do not exist included.
     pub search_path: Vec<String>,
     pub check_function_bodies: bool,
@@ -84,7 +83,6 @@ impl Default for Settings {
             records_history: false,
             deadlock_timeout: None,
             control: Control::default(),
-            work_mem_bytes: 0,
             search_path: Vec::new(),
             check_function_bodies: true,
             least_severity: Severity::Notice,
