@@ -209,8 +209,9 @@ fn members_of(reader: &Reader, extension: &str) -> Vec<ObjectAddress> {
             )
         });
     let types = types.map(|info| ObjectAddress::new(class::TYPE, info.ty.0));
-    types
-        .chain(classes.map(|it| ObjectAddress::new(class::OPCLASS, it.oid)))
-        .chain(routines)
-        .collect()
+    // Each class has a family of its own, under the same OID.
+    let classes = classes.flat_map(|it| {
+        [class::OPCLASS, class::OPFAMILY].map(|kind| ObjectAddress::new(kind, it.oid))
+    });
+    types.chain(classes).chain(routines).collect()
 }

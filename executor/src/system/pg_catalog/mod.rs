@@ -58,6 +58,7 @@ pub(super) mod class {
     pub const EXTENSION: Oid = 3079;
     pub const NAMESPACE: Oid = 2615;
     pub const OPCLASS: Oid = 2616;
+    pub const OPFAMILY: Oid = 2753;
     pub const OPERATOR: Oid = 2617;
     pub const PROC: Oid = 1255;
     pub const REWRITE: Oid = 2618;
