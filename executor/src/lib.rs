@@ -34,8 +34,6 @@ pub mod monitor;
 pub mod history;
 // Scans, joins, writes and constraints.
 mod operator;
-// The functions of `pg_trgm`.
-mod trigram;
 // A table's rows and the keys of its indexes.
 mod table;
 // Expressions.

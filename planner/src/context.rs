@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, typmod,
+    Body, Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, extension,
+    typmod,
 };
 
 use crate::ast::{QualifiedName, TypeName};
@@ -170,21 +171,35 @@ impl<'a> Context<'a> {
         }
     }
 
-    /// The built-ins of a name. A created extension's are found without a schema wherever the extension is.
+    /// The schema whose place on the search path decides whether an unqualified name finds a built-in.
+    ///
+    /// Comparisons are found anywhere, since keys and joins look theirs up by name.
+    pub(crate) fn searched_schema(&self, builtin: &Builtin) -> Option<Oid> {
+        let home = self.home_schema(builtin.extension)?;
+        let owner = builtin.extension.and_then(extension::named);
+        let is_found_anywhere = owner.is_some_and(|owner| owner.ignores_search_path)
+            || matches!(builtin.body, Body::Compare(_));
+        Some(if is_found_anywhere { PG_CATALOG } else { home })
+    }
+
+    /// The built-ins of a name, in a schema or else on the search path.
     pub fn builtins(
         &self,
         schema: Option<Oid>,
         name: &str,
     ) -> impl Iterator<Item = &'static Builtin> {
-        self.library.named(name).iter().filter(move |builtin| {
-            self.home_schema(builtin.extension)
-                .is_some_and(|home| match schema {
-                    Some(schema) => schema == home,
-                    None => {
-                        !matches!(builtin.extension, Some(OWN_FUNCTIONS | STANDARD_HELPERS))
-                            || self.search_path.contains(&home)
-                    }
-                })
+        let overloads = self.library.named(name);
+        let is_hidden = |builtin: &Builtin| {
+            overloads
+                .iter()
+                .any(|core| core.extension.is_none() && core == builtin)
+        };
+        overloads.iter().filter(move |builtin| match schema {
+            Some(_) => self.home_schema(builtin.extension) == schema,
+            None if builtin.extension.is_none() => true,
+            None => self.searched_schema(builtin).is_some_and(|home| {
+                (home == PG_CATALOG || self.search_path.contains(&home)) && !is_hidden(builtin)
+            }),
         })
     }
 

@@ -5,9 +5,10 @@
 
 use std::sync::LazyLock;
 
+use crate::builtins;
 use crate::builtins::integer::{Integer, narrow};
-use crate::builtins::{self, hstore};
 use crate::datetime::SECOND;
+use crate::extension::{earthdistance, hstore, vector};
 use crate::io::{float, scalar};
 use crate::json::Document;
 use crate::{
@@ -142,6 +143,10 @@ fn declared() -> Vec<Cast> {
         Explicit HSTORE => JSON, Immutable to_text;
         Explicit HSTORE => JSONB;
         Explicit TEXT_ARRAY => HSTORE, Immutable to_hstore;
+        Assignment INT4_ARRAY | FLOAT4_ARRAY | FLOAT8_ARRAY | NUMERIC_ARRAY => VECTOR, Immutable vector::from_array;
+        Implicit VECTOR => FLOAT4_ARRAY, Immutable vector::to_array;
+        Implicit CUBE => EARTH, Immutable earthdistance::from_cube;
+        Implicit EARTH => CUBE;
 
         Assignment INT4 | INT8 | NUMERIC => MONEY, Stable to_money;
         Assignment MONEY => NUMERIC, Stable from_money;
@@ -176,7 +181,7 @@ fn to_multirange(value: &Value, _: &dyn Env) -> Result<Value> {
 }
 
 #[cold]
-fn unexpected(value: &Value) -> Error {
+pub(crate) fn unexpected(value: &Value) -> Error {
     Error::internal(format!(
         "cast applied to a value of the wrong type: {value:?}"
     ))
@@ -228,7 +233,7 @@ fn to_integer<T: Integer + Into<Value>>(value: &Value, _: &dyn Env) -> Result<Va
     narrow::<T>(wide).map(T::into)
 }
 
-fn to_float4(value: &Value, _: &dyn Env) -> Result<Value> {
+pub(crate) fn to_float4(value: &Value, _: &dyn Env) -> Result<Value> {
     Ok(Value::Float4(match *value {
         Value::Float8(wide) => builtins::float::narrow(wide)?,
         Value::Numeric(ref number) => float::parse(&number.to_string(), Type::FLOAT4)?,

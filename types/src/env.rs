@@ -56,6 +56,19 @@ pub trait Env: Any {
         Ok(())
     }
 
+    /// The text of a setting, if it has one.
+    fn setting(&self, _name: &str) -> Option<String> {
+        None
+    }
+
+    /// As `SET` does.
+    fn change_setting(&self, name: &str, _text: &str) -> Result<()> {
+        Err(error!(
+            CANT_CHANGE_RUNTIME_PARAM,
+            "parameter \"{name}\" cannot be changed"
+        ))
+    }
+
     fn notice(&self, severity: Severity, notice: Error);
 
     /// The session's generator behind `random()`, which `setseed()` restarts.

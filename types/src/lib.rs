@@ -17,6 +17,7 @@ mod datetime;
 mod enumeration;
 mod env;
 mod error;
+pub mod extension;
 pub mod function;
 pub mod identifier;
 pub mod io;

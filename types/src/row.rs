@@ -16,6 +16,8 @@
 //! | bits | the count of unused bits in the last byte; the bits, packed from the top |
 //! | numeric | a 2-byte scale and the coefficient in two's complement; a scale from `FFFD` up is -∞, ∞ or NaN |
 //! | jsonb | null, a boolean, a string or a number as a value; or a JSON tag, a count and the members |
+//! | vector | 4 bytes for each element |
+//! | cube | for each dimension, the 8 bytes of each corner's coordinate |
 //! | array | element type, a count and each dimension's lower bound and length, the elements as a row |
 //! | record | type, a count and each field's name, type and modifier, the values as a row |
 //! | enum whose key has digits | type, the key's float, the digits |
@@ -26,6 +28,7 @@ use std::sync::Arc;
 use num_bigint::BigInt;
 
 use crate::array::Dimension;
+use crate::extension::cube::{self, Cube};
 use crate::numeric::{Decimal, Repr};
 use crate::{
     Array, Cut, Date, EnumKey, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range,
@@ -65,6 +68,9 @@ mod tag {
     pub const RECORD: u8 = 0x28;
     pub const RANGE: u8 = 0x29;
     pub const LONG_ENUM: u8 = 0x2A;
+
+    pub const VECTOR: u8 = 0x30;
+    pub const CUBE: u8 = 0x31;
 
     /// These two occur only within a jsonb.
     pub const JSON_ARRAY: u8 = 0x7E;
@@ -252,6 +258,15 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Bpchar(text) => put_sized(tag::BPCHAR, text.as_bytes(), out),
         Value::Citext(text) => put_sized(tag::CITEXT, text.as_bytes(), out),
         Value::Bytea(bytes) => put_sized(tag::BYTEA, bytes, out),
+        Value::Vector(elements) => put_built(tag::VECTOR, out, |out| {
+            out.extend(elements.iter().flat_map(|element| element.to_le_bytes()));
+        }),
+        Value::Cube(cube) => put_built(tag::CUBE, out, |out| {
+            for side in &cube.sides {
+                out.extend(side.first.to_le_bytes());
+                out.extend(side.second.to_le_bytes());
+            }
+        }),
         Value::Bits(digits) => put_built(tag::BITS, out, |out| {
             out.push((digits.len().wrapping_neg() % 8) as u8);
             out.extend(bits::pack(digits));
@@ -467,6 +482,17 @@ impl<'a> Input<'a> {
             tag::BPCHAR => Value::Bpchar(self.into_text()?),
             tag::CITEXT => Value::Citext(self.into_text()?),
             tag::BYTEA => Value::Bytea(self.0.into()),
+            tag::VECTOR => {
+                let (elements, _) = self.0.as_chunks();
+                Value::Vector(elements.iter().copied().map(f32::from_le_bytes).collect())
+            }
+            tag::CUBE => {
+                let (coordinates, _) = self.0.as_chunks();
+                let sides = coordinates.as_chunks().0.iter().map(|&[first, second]| {
+                    cube::Side::new(f64::from_le_bytes(first), f64::from_le_bytes(second))
+                });
+                Cube::new(sides).ok()?.into()
+            }
             tag::BITS => {
                 let [unused] = self.bytes()?;
                 Value::Bits(

@@ -78,6 +78,7 @@ pub fn from_modifiers(ty: Type, modifiers: &[i32]) -> Result<i32> {
                 _ => Ok(length + header),
             }
         }
+        (Type::VECTOR, &[dimensions]) => crate::extension::vector::typmod(dimensions),
         (Type::NUMERIC, &[precision]) => from_modifiers(ty, &[precision, 0]),
         (Type::NUMERIC, &[precision @ 1..=1000, scale @ -1000..=1000]) => {
             Ok((precision << 16 | scale & 0x7FF) + HEADER)
@@ -111,7 +112,7 @@ pub fn is_allowed(ty: Type) -> bool {
         Type::VARCHAR | Type::BPCHAR | Type::BIT | Type::VARBIT | Type::NUMERIC | Type::INTERVAL
     ) || matches!(
         ty,
-        Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ
+        Type::TIME | Type::TIMETZ | Type::TIMESTAMP | Type::TIMESTAMPTZ | Type::VECTOR
     )
 }
 
@@ -198,6 +199,13 @@ pub fn apply(value: Value, ty: Type, typmod: i32, explicit: bool) -> Result<Valu
             Some((precision, scale)) => Value::Numeric(number.fit(precision, scale)?),
             None => Value::Numeric(number),
         },
+        Value::Vector(elements) if elements.len() != typmod as usize => {
+            bail!(
+                DATA_EXCEPTION,
+                "expected {typmod} dimensions, not {}",
+                elements.len()
+            )
+        }
         Value::Time(time) => Value::Time(round_time(time)),
         Value::TimeTz(time) => Value::TimeTz(TimeTz {
             time: round_time(time.time),

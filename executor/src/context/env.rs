@@ -53,6 +53,14 @@ impl Env for Context {
         self.catalog()
     }
 
+    fn setting(&self, name: &str) -> Option<String> {
+        self.show(name).ok()
+    }
+
+    fn change_setting(&self, name: &str, text: &str) -> Result<()> {
+        self.host().change_setting(name, text)
+    }
+
     fn letters(&self) -> Letters {
         self.settings.borrow().letters
     }

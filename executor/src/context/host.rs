@@ -29,6 +29,9 @@ pub(crate) trait Host: Any {
 
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()>;
 
+    /// As `SET` does.
+    fn change_setting(&self, name: &str, text: &str) -> Result<()>;
+
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>>;
 
     /// Reads a `regclass` or one of its kin.

@@ -145,7 +145,14 @@ impl Needs<'_> {
                     self.requires_function(function);
                 }
             }
-            Definition::Extension(extension) => self.requires(extension.schema),
+            Definition::Extension(extension) => {
+                self.requires(extension.schema);
+                let required =
+                    lockpoint_types::extension::named(&extension.name).and_then(|it| it.requires);
+                if let Some(other) = required.and_then(|name| self.catalog.extension_named(name)) {
+                    self.requires(other.oid);
+                }
+            }
             Definition::Schema(_) | Definition::Collation(_) => {}
         }
     }

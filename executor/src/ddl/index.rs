@@ -77,9 +77,11 @@ impl Editor<'_> {
 
     pub fn draft_index(&self, table: &Arc<Relation>, request: &IndexRequest) -> Result<IndexDraft> {
         let method = match request.method {
-            Some(name) => IndexMethod::named(name).ok_or_else(|| {
-                error!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist")
-            })?,
+            Some(name) => IndexMethod::named(name)
+                .filter(|method| self.catalog().has_members_of(method.extension()))
+                .ok_or_else(|| {
+                    error!(UNDEFINED_OBJECT, "access method \"{name}\" does not exist")
+                })?,
             None => IndexMethod::BTree,
         };
         check_method(method, request)?;
@@ -233,14 +235,11 @@ impl Editor<'_> {
             .operator_class(IndexMethod::BTree, None, ty)
             .map_or(base, |own| own.input);
         match catalog.operator_class(method, Some(class), ty) {
-            Some(_)
-                if class.ends_with("_trgm_ops") && catalog.extension_named("pg_trgm").is_none() =>
-            {
-                missing(class)
-            }
+            Some(found) if !catalog.has_members_of(found.extension()) => missing(class),
             Some(found) if found.input.is_polymorphic() || found.input == Type::RECORD => Ok(()),
             Some(found)
                 if found.input == own_input
+                    || found.input == base
                     || (catalog.is_string(base) && catalog.is_string(found.input)) =>
             {
                 Ok(())
@@ -251,6 +250,7 @@ impl Editor<'_> {
             ),
             // The classes of the other methods are not all listed, since extensions bring most of them.
             None if matches!(method, IndexMethod::BTree | IndexMethod::Hash)
+                || method.extension().is_some()
                 || !class.ends_with("_ops") =>
             {
                 missing(class)
@@ -384,10 +384,17 @@ fn check_method(method: IndexMethod, request: &IndexRequest) -> Result<()> {
         IndexMethod::BTree => return Ok(()),
         _ if request.unique => "unique indexes",
         _ if request.elements.iter().any(is_ordered) => "ASC/DESC or NULLS FIRST/LAST options",
-        IndexMethod::Hash | IndexMethod::SpGist if request.elements.len() > 1 => {
+        IndexMethod::Hash | IndexMethod::SpGist | IndexMethod::Hnsw | IndexMethod::IvfFlat
+            if request.elements.len() > 1 =>
+        {
             "multicolumn indexes"
         }
-        IndexMethod::Hash | IndexMethod::Gin | IndexMethod::Brin
+        IndexMethod::Hash
+        | IndexMethod::Gin
+        | IndexMethod::Brin
+        | IndexMethod::Bloom
+        | IndexMethod::Hnsw
+        | IndexMethod::IvfFlat
             if !request.parameters.include.is_empty() =>
         {
             "included columns"

@@ -124,7 +124,15 @@ impl Editor<'_> {
                 name,
                 if_not_exists,
                 schema,
-            } => self.create_extension(name, *if_not_exists, schema.as_deref()),
+                cascade,
+            } => {
+                let required = if *cascade {
+                    schema::Required::Create
+                } else {
+                    schema::Required::MustExist
+                };
+                self.create_extension(name, *if_not_exists, schema.as_deref(), required)
+            }
             Ddl::CreateRoutine(create) => self.create_routine(create),
             Ddl::CreateAggregate(create) => self.create_aggregate(create),
             Ddl::CreateCast(create) => self.create_cast(create),

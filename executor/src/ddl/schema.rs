@@ -7,11 +7,19 @@ use lockpoint_planner::ast::{
 };
 use lockpoint_planner::catalog::{Collation, Definition, Schema};
 use lockpoint_types::collation::Collator;
+use lockpoint_types::extension;
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
 use super::Editor;
-use crate::instance::EXTENSIONS;
+use crate::instance::created_extension;
 use crate::settings;
+
+/// What `CREATE EXTENSION` does about an extension that the new one requires.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Required {
+    MustExist,
+    Create,
+}
 
 impl Editor<'_> {
     pub fn claim_schema_name(&self, name: &str) -> Result<()> {
@@ -94,11 +102,12 @@ impl Editor<'_> {
         })
     }
 
-    pub fn create_extension(
+    pub(super) fn create_extension(
         &self,
         name: &str,
         if_not_exists: bool,
         schema: Option<&str>,
+        required: Required,
     ) -> Result<()> {
         if self.catalog().extension_named(name).is_none() {
             self.reserve_name(0, name)?;
@@ -109,8 +118,8 @@ impl Editor<'_> {
                 error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"),
             );
         }
-        let Some(extension) = EXTENSIONS.iter().find(|extension| extension.name == name) else {
-            let available = EXTENSIONS
+        let Some(extension) = extension::named(name) else {
+            let available = extension::ALL
                 .iter()
                 .map(|extension| extension.name)
                 .collect::<Vec<_>>()
@@ -121,11 +130,28 @@ impl Editor<'_> {
             )
             .hint(format!("The extensions are {available}.")));
         };
+        if let Some(other) = extension.requires
+            && self.catalog().extension_named(other).is_none()
+        {
+            if required == Required::MustExist {
+                return Err(error!(
+                    UNDEFINED_OBJECT,
+                    "required extension \"{other}\" is not installed"
+                )
+                .hint("Use CREATE EXTENSION ... CASCADE to install required extensions too."));
+            }
+            self.create_extension(other, true, schema, required)?;
+        }
         let schema = match schema {
             Some(schema) => self.runner.with_planner(|context| context.schema(schema))?,
             None => self.creation_schema(&QualifiedName::bare(name, 0))?,
         };
-        self.put(extension.install(self.new_oid()?, schema, self.runner.current_role()))
+        self.put(created_extension(
+            extension,
+            self.new_oid()?,
+            schema,
+            self.runner.current_role(),
+        ))
     }
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {

@@ -1,7 +1,7 @@
 //! `WITH (fillfactor = 70, …)`. These tune PostgreSQL's storage, so they are checked and recorded, and change nothing.
 
 use lockpoint_planner::ast::{NamedOption, OptionValue};
-use lockpoint_planner::catalog::RelationKind;
+use lockpoint_planner::catalog::{IndexMethod, RelationKind};
 use lockpoint_types::{Error, Result, bail};
 
 use crate::settings;
@@ -59,7 +59,19 @@ fn accepts(kind: &RelationKind, name: &str, value: &str) -> Option<bool> {
         // A view's options have effects, and are checked where they take them.
         (RelationKind::View(_), _) => true,
         (_, "fillfactor") => within(10.0, 100.0),
-        (RelationKind::Index(_), name) => match name {
+        (RelationKind::Index(index), name) => match name {
+            "m" if index.method == IndexMethod::Hnsw => within(2.0, 100.0),
+            "ef_construction" if index.method == IndexMethod::Hnsw => within(4.0, 1000.0),
+            "lists" if index.method == IndexMethod::IvfFlat => within(1.0, 32768.0),
+            "length" if index.method == IndexMethod::Bloom => within(1.0, 4096.0),
+            _ if index.method == IndexMethod::Bloom
+                && matches!(
+                    name.strip_prefix("col").map(str::parse),
+                    Some(Ok(1..=32_u8))
+                ) =>
+            {
+                within(1.0, 4095.0)
+            }
             "deduplicate_items" | "fastupdate" | "autosummarize" => is_boolean,
             "buffering" => is_boolean || is_auto,
             "gin_pending_list_limit" | "pages_per_range" | "vacuum_cleanup_index_scale_factor" => {

@@ -18,7 +18,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 pub use backend::{Activity, ActivityState, Backend, ConnectRequest, Interrupt, Notification};
-pub(crate) use built_in::{BuiltIns, EXTENSIONS, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, PLPGSQL};
+pub(crate) use built_in::{BuiltIns, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, created_extension};
 pub(crate) use database::{CatalogChange, Unfinished, tree_of};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};

@@ -9,6 +9,7 @@ use super::{Session, object_names};
 use crate::context::{
     Callsite, CursorListing, Host, Lookup, RowBuffer, StatementListing, TriggerCall,
 };
+use crate::runner::Duration;
 use crate::{eval, routine, system};
 
 impl Host for Session {
@@ -34,6 +35,10 @@ impl Host for Session {
 
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
         eval::check_domain(self, value, domain)
+    }
+
+    fn change_setting(&self, name: &str, text: &str) -> Result<()> {
+        self.set(name, Some(text), Duration::Session)
     }
 
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>> {

@@ -7,7 +7,7 @@ use lockpoint_types::{Builtin, Library, builtins};
 
 use super::{backup, fault, functions, snapshot};
 use crate::operator::{access, write};
-use crate::{encoding, routine, system, trigram};
+use crate::{encoding, routine, system};
 
 pub(crate) fn library() -> &'static Library {
     static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
@@ -26,7 +26,6 @@ pub(crate) fn library() -> &'static Library {
             (OWN_FUNCTIONS, snapshot::FUNCTIONS),
             (OWN_FUNCTIONS, fault::FUNCTIONS),
             (STANDARD_HELPERS, system::STANDARD_HELPERS),
-            ("pg_trgm", trigram::FUNCTIONS),
         ];
         let mut all: Vec<Builtin> = Vec::new();
         for family in in_pg_catalog.into_iter().chain(system::functions()) {

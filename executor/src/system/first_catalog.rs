@@ -8,9 +8,10 @@ use lockpoint_planner::catalog::{
     PUBLIC_ROLE, PUBLIC_SCHEMA, Schema,
 };
 use lockpoint_types::Oid;
+use lockpoint_types::extension;
 
 use crate::instance::{
-    BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, PLPGSQL,
+    BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, created_extension,
 };
 
 const PLPGSQL_EXTENSION: Oid = 13_002;
@@ -29,7 +30,12 @@ pub(crate) fn first_catalog() -> &'static Catalog {
             .chain(relations)
             .chain(super::supporting_objects());
         let plain = plain.map(|definition| Object::new(definition, BOOTSTRAP_ROLE));
-        let plpgsql = PLPGSQL.install(PLPGSQL_EXTENSION, PG_CATALOG, BOOTSTRAP_ROLE);
+        let plpgsql = created_extension(
+            &extension::PLPGSQL,
+            PLPGSQL_EXTENSION,
+            PG_CATALOG,
+            BOOTSTRAP_ROLE,
+        );
         let mut catalog = Catalog::default();
         for object in schemas().into_iter().chain(plain).chain([plpgsql]) {
             catalog.put(Arc::new(object));

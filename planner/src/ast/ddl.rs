@@ -58,6 +58,7 @@ pub enum Ddl {
         name: String,
         if_not_exists: bool,
         schema: Option<String>,
+        cascade: bool,
     },
     CreateRoutine(CreateRoutine),
     CreateAggregate(Box<CreateAggregate>),

@@ -1,15 +1,15 @@
 //! PostgreSQL's functions that belong to features which Lockpoint lacks. A call of one is refused by the feature's
 //! name, so that nobody looks for a typing mistake.
 
+use lockpoint_types::extension;
+
+use crate::catalog::Catalog;
+
 /// Each feature, and its functions. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
     (
         "full-text search",
         "*_tsvector *_tsquery tsvector_* tsquery_* ts_rank* ts_headline ts_lexize ts_parse setweight",
-    ),
-    (
-        "this part of pg_trgm",
-        "show_trgm set_limit *word_similarity",
     ),
     (
         "XML",
@@ -45,4 +45,11 @@ pub(super) fn feature_of(function: &str) -> Option<&'static str> {
         .iter()
         .find(|(_, patterns)| patterns.split(' ').any(fits))
         .map(|(feature, _)| *feature)
+}
+
+/// The created extension that has this function in PostgreSQL, and not here.
+pub(super) fn extension_lacking(function: &str, catalog: &Catalog) -> Option<&'static str> {
+    let mut all = extension::ALL.iter();
+    let found = all.find(|extension| extension.missing_functions.contains(&function))?;
+    catalog.extension_named(found.name).map(|_| found.name)
 }

@@ -182,7 +182,13 @@ impl Binder<'_> {
         if unordered
             || matches!(
                 scalar,
-                Type::JSON | Type::JSONPATH | Type::VOID | Type::REFCURSOR
+                Type::JSON
+                    | Type::JSONPATH
+                    | Type::LQUERY
+                    | Type::LTXTQUERY
+                    | Type::QUERY_INT
+                    | Type::VOID
+                    | Type::REFCURSOR
             )
         {
             let operator = if comparing == Comparing::Order {

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Body, Error, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Body, Builtin, Error, Result, Type, TypeCatalog, bail, error};
 
 use super::Binder;
 use super::overload::{Choice, choose};
 use crate::ast::FunctionCall;
-use crate::catalog::{PG_CATALOG, ParameterMode};
+use crate::catalog::ParameterMode;
 use crate::stored::StoredSql;
 use crate::tree::Callee;
 
@@ -108,10 +108,12 @@ impl Binder<'_> {
         } else {
             cx.search_path
         };
-        let builtin_rank = path
-            .iter()
-            .position(|schema| *schema == PG_CATALOG)
-            .unwrap_or(0);
+        let builtin_rank = |builtin: &Builtin| {
+            let home = cx.searched_schema(builtin);
+            path.iter()
+                .position(|schema| Some(*schema) == home)
+                .unwrap_or(0)
+        };
         let builtins = cx
             .builtins(schema, name)
             .filter(|builtin| !matches!(builtin.body, Body::Hypothetical(_)));
@@ -126,7 +128,7 @@ impl Binder<'_> {
                 .map(move |function| (rank, Callee::User(Arc::clone(function))))
         });
         let callees = builtins
-            .map(|builtin| (builtin_rank, Callee::Builtin(builtin)))
+            .map(|builtin| (builtin_rank(builtin), Callee::Builtin(builtin)))
             .chain(defined);
         let mut found: Vec<Candidate> = callees
             .filter_map(|(rank, callee)| self.fit(callee, rank, call, count))
@@ -220,6 +222,15 @@ impl Binder<'_> {
                     && let Some(feature) = super::absent::feature_of(&call.name.name) =>
             {
                 Err(error!(FEATURE_NOT_SUPPORTED, "{feature} is not supported"))
+            }
+            Choice::None
+                if let Some(extension) =
+                    super::absent::extension_lacking(&call.name.name, self.cx.catalog) =>
+            {
+                Err(Error::unsupported(format_args!(
+                    "{extension}'s function {}",
+                    call.name.name
+                )))
             }
             Choice::None => Err(error!(
                 UNDEFINED_FUNCTION,

@@ -5,9 +5,9 @@
 
 use std::sync::LazyLock;
 
-use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
+use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind, extension};
 
-use self::IndexMethod::{BTree, Brin, Gin, Gist, Hash, SpGist};
+use self::IndexMethod::{BTree, Bloom, Brin, Gin, Gist, Hash, Hnsw, IvfFlat, SpGist};
 use super::{Catalog, IndexKey};
 
 /// The discriminant is its OID.
@@ -20,10 +20,13 @@ pub enum IndexMethod {
     Gin = 2742,
     Brin = 3580,
     SpGist = 4000,
+    Bloom = 16_100,
+    Hnsw = 16_101,
+    IvfFlat = 16_102,
 }
 
 impl IndexMethod {
-    pub const ALL: [IndexMethod; 6] = [BTree, Hash, Gist, Gin, Brin, SpGist];
+    pub const ALL: [IndexMethod; 9] = [BTree, Hash, Gist, Gin, Brin, SpGist, Bloom, Hnsw, IvfFlat];
 
     pub fn oid(self) -> Oid {
         self as Oid
@@ -37,7 +40,17 @@ impl IndexMethod {
             Gin => "gin",
             Brin => "brin",
             SpGist => "spgist",
+            Bloom => "bloom",
+            Hnsw => "hnsw",
+            IvfFlat => "ivfflat",
         }
+    }
+
+    /// The extension that must be created before an index can have this method.
+    pub fn extension(self) -> Option<&'static str> {
+        let mut all = extension::ALL.iter();
+        let found = all.find(|extension| extension.index_methods.contains(&self.name()))?;
+        Some(found.name)
     }
 
     pub fn named(name: &str) -> Option<IndexMethod> {
@@ -70,12 +83,13 @@ pub struct OperatorClass {
     pub name: String,
     pub input: Type,
     pub is_default: bool,
+    extension: Option<&'static str>,
 }
 
 /// The types whose classes bear their own names.
 #[rustfmt::skip]
 const SCALARS: &[Type] = &[
-    Type::BIT, Type::BOOL, Type::BPCHAR, Type::BYTEA, Type::CHAR, Type::CITEXT, Type::DATE, Type::FLOAT4, Type::FLOAT8,
+    Type::BIT, Type::BOOL, Type::BPCHAR, Type::BYTEA, Type::CHAR, Type::DATE, Type::FLOAT4, Type::FLOAT8,
     Type::INET, Type::INT2, Type::INT4, Type::INT8, Type::INTERVAL, Type::JSONB, Type::MACADDR, Type::MACADDR8,
     Type::NAME, Type::NUMERIC, Type::OID, Type::OIDVECTOR, Type::PG_LSN, Type::TEXT, Type::TID, Type::TIME,
     Type::TIMESTAMP, Type::TIMESTAMPTZ, Type::TIMETZ, Type::UUID, Type::VARBIT, Type::MONEY, Type::XID8,
@@ -99,17 +113,12 @@ const OTHERS: &[(&[IndexMethod], &str, Type, bool)] = &[
     ),
     (&[BTree, Hash], "record_ops", Type::RECORD, true),
     (&[BTree, Hash], "bpchar_pattern_ops", Type::BPCHAR, false),
-    (&[BTree], "citext_pattern_ops", Type::CITEXT, false),
     (&[BTree, Hash], "cidr_ops", Type::INET, false),
     (&[BTree, Hash], "text_pattern_ops", Type::TEXT, false),
     (&[BTree, Hash], "varchar_ops", Type::TEXT, false),
     (&[BTree, Hash], "varchar_pattern_ops", Type::TEXT, false),
     (&[Gin], "jsonb_ops", Type::JSONB, true),
     (&[Gin], "jsonb_path_ops", Type::JSONB, false),
-    (&[Gin], "gin_hstore_ops", Type::HSTORE, true),
-    (&[Gist], "gist_hstore_ops", Type::HSTORE, true),
-    (&[Gin], "gin_trgm_ops", Type::TEXT, false),
-    (&[Gist], "gist_trgm_ops", Type::TEXT, false),
     (&[Gist], "inet_ops", Type::INET, false),
     (&[SpGist], "inet_ops", Type::INET, true),
     (&[SpGist], "text_ops", Type::TEXT, true),
@@ -117,44 +126,51 @@ const OTHERS: &[(&[IndexMethod], &str, Type, bool)] = &[
 ];
 
 pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
-    let of_scalars = SCALARS
-        .iter()
-        .filter_map(|ty| ty.builtin())
-        .flat_map(|info| {
-            let name = &info.name;
-            let names = [
-                (BTree, format!("{name}_ops")),
-                (Hash, format!("{name}_ops")),
-                (Brin, format!("{name}_minmax_ops")),
-            ];
-            names.map(|(method, name)| (method, name, info.ty, true))
-        });
-    let others = OTHERS
-        .iter()
-        .flat_map(|&(methods, name, input, is_default)| {
-            methods
-                .iter()
-                .map(move |&method| (method, name.to_owned(), input, is_default))
-        });
-    let numbered = of_scalars.chain(others).zip(FIRST_OPERATOR_CLASS..);
-    numbered
-        .map(|((method, name, input, is_default), oid)| OperatorClass {
-            oid,
+    let mut classes = Vec::new();
+    let mut add = |method, name: &str, input, is_default, extension| {
+        classes.push(OperatorClass {
+            oid: FIRST_OPERATOR_CLASS + classes.len() as Oid,
             method,
-            name,
+            name: name.to_owned(),
             input,
             is_default,
-        })
-        .collect()
+            extension,
+        });
+    };
+    for info in SCALARS.iter().filter_map(|ty| ty.builtin()) {
+        for (method, suffix) in [(BTree, "ops"), (Hash, "ops"), (Brin, "minmax_ops")] {
+            add(
+                method,
+                &format!("{}_{suffix}", info.name),
+                info.ty,
+                true,
+                None,
+            );
+        }
+    }
+    for &(methods, name, input, is_default) in OTHERS {
+        for &method in methods {
+            add(method, name, input, is_default, None);
+        }
+    }
+    for extension in extension::ALL {
+        for class in extension.operator_classes {
+            let method = IndexMethod::named(class.method).expect("a class names a known method");
+            add(
+                method,
+                class.name,
+                class.input,
+                class.is_default,
+                Some(extension.name),
+            );
+        }
+    }
+    classes
 });
 
 impl OperatorClass {
     pub fn extension(&self) -> Option<&'static str> {
-        if self.name.ends_with("_trgm_ops") {
-            Some("pg_trgm")
-        } else {
-            self.input.extension()
-        }
+        self.extension
     }
 
     /// What PostgreSQL would keep in the index, if not the key itself.
@@ -169,6 +185,11 @@ impl OperatorClass {
 }
 
 impl Catalog {
+    /// Whether something that belongs to this extension, or to none, exists.
+    pub fn has_members_of(&self, extension: Option<&str>) -> bool {
+        extension.is_none_or(|name| self.extension_named(name).is_some())
+    }
+
     /// Whether an index of this method can have a key of the type without naming a class.
     pub fn has_default_operator_class(&self, method: IndexMethod, ty: Type) -> bool {
         match method {
@@ -189,7 +210,11 @@ impl Catalog {
                         .is_some()
                         && self.operator_class(BTree, None, ty).is_some_and(is_scalar))
             }
-            _ => !matches!(self.base_type(ty), Type::JSON | Type::JSONPATH),
+            Bloom | Hnsw | IvfFlat => self.operator_class(method, None, ty).is_some(),
+            BTree | Hash => !matches!(
+                self.base_type(ty),
+                Type::JSON | Type::JSONPATH | Type::LQUERY | Type::LTXTQUERY | Type::QUERY_INT
+            ),
         }
     }
 
@@ -202,7 +227,7 @@ impl Catalog {
     ) -> Option<Oid> {
         let name = match (&key.operator_class, method) {
             (Some(class), _) => operator_class_extension(method, class)?,
-            _ if self.operator_class(method, None, ty).is_some() => return None,
+            _ if let Some(class) = self.operator_class(method, None, ty) => class.extension()?,
             (None, Gin) => "btree_gin",
             (None, Gist) => "btree_gist",
             (None, _) => return None,
@@ -227,6 +252,7 @@ impl Catalog {
         let input = match (info.ty, &info.kind) {
             (Type::VARCHAR, _) => Type::TEXT,
             (Type::CIDR, _) => Type::INET,
+            (Type::EARTH, _) => Type::CUBE,
             (_, TypeKind::Array(_)) => Type::ANYARRAY,
             (_, TypeKind::Enum(_)) => Type::ANYENUM,
             (_, TypeKind::Range(_)) => Type::ANYRANGE,
@@ -235,6 +261,10 @@ impl Catalog {
             (ty, _) if ty.is_reg() => Type::OID,
             (ty, _) => ty,
         };
-        classes.find(|class| class.is_default && class.input == input)
+        let defaults =
+            classes.filter(|class| class.is_default && self.has_members_of(class.extension));
+        // A class for this very type goes before one for its kind.
+        let fitting = defaults.filter(|class| class.input == info.ty || class.input == input);
+        fitting.min_by_key(|class| class.input != info.ty)
     }
 }

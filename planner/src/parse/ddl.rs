@@ -262,18 +262,21 @@ impl Parser<'_> {
         let name = self.name()?;
         self.eat("with");
         let mut schema = None;
-        // Each extension has one version and requires no other, so `VERSION` and `CASCADE` have nothing to choose.
+        let mut cascade = false;
+        // Each extension has one version, so `VERSION` has nothing to choose.
         while !self.at_statement_end() {
             if self.eat("schema") {
                 schema = Some(self.name()?);
             } else if self.after("version", Self::word_or_string)?.is_none() {
                 self.expect("cascade")?;
+                cascade = true;
             }
         }
         Ok(Ddl::CreateExtension {
             name,
             if_not_exists,
             schema,
+            cascade,
         })
     }
 

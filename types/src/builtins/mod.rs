@@ -4,25 +4,23 @@
 
 mod aggregate;
 mod array;
-mod bcrypt;
 mod bits;
 mod bytea;
 mod comparison;
-mod crypto;
+pub(crate) mod crypto;
 mod datetime;
 pub(crate) mod float;
 mod formatting;
 mod hash;
-pub(crate) mod hstore;
 pub(crate) mod integer;
 mod internal;
-mod json;
+pub(crate) mod json;
 mod misc;
 mod money;
 mod multirange;
 mod network;
 mod numeric;
-mod pattern;
+pub(crate) mod pattern;
 mod quoting;
 mod range;
 mod text;
@@ -30,6 +28,7 @@ mod window;
 
 use std::sync::LazyLock;
 
+use crate::extension::{self, Extension};
 use crate::{Builtin, Library};
 
 pub use multirange::construct as construct_multirange;
@@ -67,7 +66,6 @@ const CORE: &[&[&[Builtin]]] = &[
     &[
         pattern::OPERATORS,
         pattern::FUNCTIONS,
-        pattern::CITEXT,
         formatting::FUNCTIONS,
     ],
     &[
@@ -80,13 +78,6 @@ const CORE: &[&[&[Builtin]]] = &[
     aggregate::FAMILIES,
     datetime::FAMILIES,
     json::FAMILIES,
-];
-
-const EXTENSIONS: &[(&str, &[Builtin])] = &[
-    ("hstore", hstore::FUNCTIONS),
-    ("pgcrypto", crypto::PGCRYPTO),
-    ("pgcrypto", bcrypt::PGCRYPTO),
-    ("uuid-ossp", crypto::UUID_OSSP),
 ];
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
@@ -105,12 +96,7 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         extension: builtin.params.iter().find_map(|ty| ty.extension()),
         ..builtin
     });
-    let extensions = EXTENSIONS.iter().flat_map(|&(name, family)| {
-        family.iter().map(move |&builtin| Builtin {
-            extension: Some(name),
-            ..builtin
-        })
-    });
+    let extensions = extension::ALL.iter().flat_map(Extension::builtins);
     Library::new(core.chain(extensions))
 });
 

@@ -288,7 +288,7 @@ builtins! {
 }
 
 builtins! {
-    pub(super) const CITEXT(call);
+    pub(crate) const CITEXT(call);
 
     immutable fn regexp_match(text: citext, pattern: citext, flags: text = "") -> text_array {
         Finder::without_global(text, pattern, &format!("i{flags}"), call)?.group_arrays()?.pop()

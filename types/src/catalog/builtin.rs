@@ -116,6 +116,15 @@ builtin_types! {
     ANYCOMPATIBLERANGE = 5080, "anycompatiblerange", Pseudo, -1;
     CITEXT = 16000, "citext", String, -1, CITEXT_ARRAY = 16001;
     HSTORE = 16002, "hstore", User, -1, HSTORE_ARRAY = 16003;
+    LTREE = 16004, "ltree", User, -1, LTREE_ARRAY = 16005;
+    LQUERY = 16006, "lquery", User, -1, LQUERY_ARRAY = 16007;
+    LTXTQUERY = 16008, "ltxtquery", User, -1, LTXTQUERY_ARRAY = 16009;
+    VECTOR = 16010, "vector", User, -1, VECTOR_ARRAY = 16011;
+    HALFVEC = 16012, "halfvec", User, -1, HALFVEC_ARRAY = 16013;
+    SPARSEVEC = 16014, "sparsevec", User, -1, SPARSEVEC_ARRAY = 16015;
+    QUERY_INT = 16016, "query_int", User, -1, QUERY_INT_ARRAY = 16017;
+    CUBE = 16018, "cube", User, -1, CUBE_ARRAY = 16019;
+    EARTH = 16020, "earth", User, -1, EARTH_ARRAY = 16021;
 }
 
 /// The type that wins within its category when an overloaded call is ambiguous.
@@ -219,11 +228,11 @@ impl Type {
 
     /// The extension that must be created before this type can be named.
     pub fn extension(self) -> Option<&'static str> {
-        match self {
-            Type::CITEXT | Type::CITEXT_ARRAY => Some("citext"),
-            Type::HSTORE | Type::HSTORE_ARRAY => Some("hstore"),
-            _ => None,
-        }
+        let scalar = match self.builtin()?.kind {
+            TypeKind::Array(element) => element,
+            _ => self,
+        };
+        crate::extension::data_type(scalar).map(|(extension, _)| extension.name)
     }
 
     /// Whether values of this type can exist. The others are known only so that they can be refused by name.
@@ -235,6 +244,7 @@ impl Type {
             (TypeKind::Array(element), _) => element.is_supported(),
             (_, Type::XML | Type::TSVECTOR | Type::TSQUERY) => false,
             (_, Type::TXID_SNAPSHOT | Type::PG_SNAPSHOT) => false,
+            (_, Type::HALFVEC | Type::SPARSEVEC) => false,
             _ => info.category != Category::Geometric,
         }
     }

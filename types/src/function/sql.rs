@@ -5,6 +5,7 @@
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use crate::extension::cube::Cube;
 use crate::{
     Array, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Text, Time,
     TimeTz, Timestamp, Type, Value,
@@ -87,7 +88,8 @@ sql_types! {
     float8 = FLOAT8 => Float8 (held -> f64 = *held) [f64];
     numeric = NUMERIC => Numeric (held -> &'a Numeric = held) [Numeric];
     text = TEXT, varchar = VARCHAR, name = NAME, cstring = CSTRING, json = JSON, jsonpath = JSONPATH,
-        refcursor = REFCURSOR, aclitem = ACLITEM, pg_node_tree = PG_NODE_TREE
+        refcursor = REFCURSOR, aclitem = ACLITEM, pg_node_tree = PG_NODE_TREE,
+        ltree = LTREE, lquery = LQUERY, ltxtquery = LTXTQUERY, query_int = QUERY_INT
         => Text (held -> &'a str = held) [&str, String, &String, Text];
     bpchar = BPCHAR => Bpchar (held -> &'a str = held) [&str, String];
     citext = CITEXT => Citext (held -> &'a str = held) [&str, String];
@@ -95,7 +97,8 @@ sql_types! {
     bytea = BYTEA => Bytea (held -> &'a [u8] = held) [&[u8], Vec<u8>];
     bit = BIT, varbit = VARBIT => Bits (held -> &'a str = held) [&str, String];
     oid = OID, regclass = REGCLASS, regtype = REGTYPE, regproc = REGPROC, regprocedure = REGPROCEDURE,
-        regnamespace = REGNAMESPACE, regrole = REGROLE, regcollation = REGCOLLATION, xid = XID
+        regnamespace = REGNAMESPACE, regrole = REGROLE, regcollation = REGCOLLATION, xid = XID,
+        regdictionary = REGDICTIONARY
         => Oid (held -> Oid = *held) [Oid];
     pg_lsn = PG_LSN, xid8 = XID8, macaddr = MACADDR, macaddr8 = MACADDR8 => Unsigned (held -> u64 = *held) [u64];
     money = MONEY => Unsigned (held -> i64 = crate::money::cents(*held)) [];
@@ -108,11 +111,14 @@ sql_types! {
     uuid = UUID => Uuid (held -> [u8; 16] = *held) [[u8; 16]];
     inet = INET, cidr = CIDR => Inet (held -> Inet = *held) [Inet];
     jsonb = JSONB, hstore = HSTORE => Jsonb (held -> &'a Jsonb = held) [Jsonb];
+    vector = VECTOR => Vector (held -> &'a [f32] = held) [];
+    cube = CUBE, earth = EARTH => Cube (held -> &'a Cube = held) [Cube];
     anyenum = ANYENUM => Enum (held -> EnumValue = held.clone()) [EnumValue];
     anyarray = ANYARRAY, anycompatiblearray = ANYCOMPATIBLEARRAY, text_array = TEXT_ARRAY, name_array = NAME_ARRAY,
         int2_array = INT2_ARRAY, int4_array = INT4_ARRAY, float8_array = FLOAT8_ARRAY, oid_array = OID_ARRAY,
         aclitem_array = ACLITEM_ARRAY, char_array = CHAR_ARRAY, regtype_array = REGTYPE_ARRAY,
-        float4_array = FLOAT4_ARRAY, int2vector = INT2VECTOR, oidvector = OIDVECTOR
+        float4_array = FLOAT4_ARRAY, int2vector = INT2VECTOR, oidvector = OIDVECTOR,
+        ltree_array = LTREE_ARRAY, lquery_array = LQUERY_ARRAY
         => Array (held -> &'a Arc<Array> = held) [Array, Arc<Array>];
     record = RECORD => Record (held -> &'a Record = held) [Record];
     anyrange = ANYRANGE => Range (held -> &'a Range = held) [Range];

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use super::{array, base_type, composite, enum_label, no_input, null_of, parse_text};
 use crate::array::{Dimension, check_dimension_count};
 use crate::datetime::{DAY, out_of_range};
+use crate::extension::cube::{self, Cube};
+use crate::extension::{earthdistance, vector};
 use crate::numeric::{Digits, SCALE_MAX};
 use crate::{
     Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape,
@@ -17,6 +19,9 @@ use crate::{
 const JSON_VERSION: u8 = 1;
 const FAMILY_V4: u8 = 2;
 const FAMILY_V6: u8 = 3;
+
+/// Set in a cube's count of dimensions if only one corner follows.
+const CUBE_IS_POINT: u32 = 1 << 31;
 
 mod sign {
     pub const POSITIVE: u16 = 0x0000;
@@ -42,6 +47,14 @@ pub fn parse_binary(bytes: &[u8], ty: Type, typmod: i32, env: &dyn Env) -> Resul
     } else {
         Err(invalid(format_args!("too many bytes for type {ty:?}")))
     }
+}
+
+/// Whether a type that is kept as its text is sent after a version, as `jsonb` is.
+fn is_versioned_text(ty: Type) -> bool {
+    matches!(
+        ty,
+        Type::JSONPATH | Type::LTREE | Type::LQUERY | Type::LTXTQUERY
+    )
 }
 
 fn invalid(reason: impl std::fmt::Display) -> Error {
@@ -147,12 +160,13 @@ impl<'a> Input<'a> {
             | Type::VARCHAR
             | Type::BPCHAR
             | Type::CITEXT
+            | Type::QUERY_INT
             | Type::JSON
             | Type::UNKNOWN
             | Type::CSTRING
             | Type::REFCURSOR
             | Type::VOID => parse_text(&self.remaining_text()?, ty, -1, self.env)?,
-            Type::JSONB | Type::JSONPATH => match self.bytes()? {
+            _ if ty == Type::JSONB || is_versioned_text(ty) => match self.bytes()? {
                 [JSON_VERSION] => parse_text(&self.remaining_text()?, ty, -1, self.env)?,
                 [version] => {
                     return Err(invalid(format_args!(
@@ -195,6 +209,9 @@ impl<'a> Input<'a> {
             Type::UUID => Value::Uuid(self.bytes()?),
             Type::INET | Type::CIDR => self.inet(ty)?.into(),
             Type::HSTORE => self.hstore()?.into(),
+            Type::VECTOR => self.vector()?,
+            Type::CUBE => self.cube()?.into(),
+            Type::EARTH => earthdistance::from_cube(&self.cube()?.into(), self.env)?,
             Type::MONEY => money::of_cents(self.i64()?),
             _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => {
                 Value::Oid(self.i32()? as u32)
@@ -284,6 +301,32 @@ impl<'a> Input<'a> {
             Ok(inet)
         } else {
             Err(invalid("cidr has bits set to right of mask"))
+        }
+    }
+
+    fn vector(&mut self) -> Result<Value> {
+        let dimensions = self.u16()?;
+        if self.u16()? != 0 {
+            bail!(DATA_EXCEPTION, "expected unused to be 0");
+        }
+        let elements = (0..dimensions).map(|_| self.bytes().map(f32::from_be_bytes));
+        vector::new(elements.collect::<Result<_>>()?)
+    }
+
+    fn cube(&mut self) -> Result<Cube> {
+        let header = u32::from_be_bytes(self.bytes()?);
+        // One too many are enough to be refused.
+        let dimensions = (cube::DIMENSIONS_MAX + 1).min((header & !CUBE_IS_POINT) as usize);
+        let mut corner = || -> Result<Vec<f64>> {
+            (0..dimensions)
+                .map(|_| self.bytes().map(f64::from_be_bytes))
+                .collect()
+        };
+        let first = corner()?;
+        if header & CUBE_IS_POINT == 0 {
+            Cube::between(&first, &corner()?)
+        } else {
+            Cube::between(&first, &first)
         }
     }
 
@@ -408,7 +451,7 @@ fn write_value(
         Value::Float8(number) => out.extend(number.to_be_bytes()),
         Value::Numeric(number) => write_numeric(number, out),
         Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) => {
-            out.extend((base_type(ty, env) == Type::JSONPATH).then_some(JSON_VERSION));
+            out.extend((is_versioned_text(base_type(ty, env))).then_some(JSON_VERSION));
             write_string(text, env, text_in, out)?;
         }
         Value::Char(byte) => out.push(*byte),
@@ -472,6 +515,21 @@ fn write_value(
         Value::Jsonb(json) => {
             out.push(JSON_VERSION);
             write_string(&json.to_string(), env, text_in, out)?;
+        }
+        Value::Vector(elements) => {
+            out.extend((elements.len() as u16).to_be_bytes());
+            out.extend([0, 0]);
+            out.extend(elements.iter().flat_map(|element| element.to_be_bytes()));
+        }
+        Value::Cube(cube) => {
+            let flag = if cube.is_point() { CUBE_IS_POINT } else { 0 };
+            out.extend((flag | cube.sides.len() as u32).to_be_bytes());
+            out.extend(
+                cube.corners()
+                    .concat()
+                    .into_iter()
+                    .flat_map(f64::to_be_bytes),
+            );
         }
         Value::Enum(member) => write_string(&enum_label(member, env)?, env, text_in, out)?,
         Value::Array(ranges) if super::member_range(base_type(ty, env), env).is_some() => {

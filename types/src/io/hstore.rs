@@ -4,7 +4,7 @@ use super::array::push_quoted;
 use crate::string::is_space;
 use crate::{Error, Jsonb, Result, Text};
 
-pub(super) fn parse(text: &str) -> Result<Jsonb> {
+pub(crate) fn parse(text: &str) -> Result<Jsonb> {
     let mut pairs = Vec::new();
     let mut rest = text.trim_start_matches(is_space);
     while !rest.is_empty() {

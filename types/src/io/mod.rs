@@ -7,12 +7,13 @@ mod array;
 mod binary;
 mod composite;
 pub(crate) mod float;
-mod hstore;
+pub(crate) mod hstore;
 pub(crate) mod scalar;
 
 use std::fmt::{self, Write};
 
 use crate::datetime::{display, parse};
+use crate::extension::{self, vector};
 use crate::typmod::{self, IntervalFields};
 use crate::{
     BuiltinTypes, EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type,
@@ -41,7 +42,6 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         }
         Type::NAME => Value::text(identifier::truncate(text)),
         Type::BPCHAR => Value::Bpchar(text.into()),
-        Type::CITEXT => Value::Citext(text.into()),
         Type::CHAR => Value::Char(scalar::parse_char(text)),
         Type::BYTEA => scalar::parse_bytea(text)?.into(),
         Type::BIT | Type::VARBIT => Value::Bits(bits::parse(text)?.into()),
@@ -67,12 +67,12 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::JSON => json::validate(text).map(|()| Value::text(text))?,
         Type::JSONB => text.parse::<Jsonb>()?.into(),
         Type::JSONPATH => text.parse::<json::path::Path>()?.to_string().into(),
-        Type::HSTORE => hstore::parse(text)?.into(),
         Type::ACLITEM => Value::text(scalar::parse_aclitem(text)?),
         Type::INT2VECTOR => array::parse_vector(text, Type::INT2, env)?.into(),
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
         Type::MONEY => money::parse(text)?,
+        _ if let Some((_, own)) = extension::data_type(ty) => (own.parse)(text, env)?,
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
         _ => return parse_derived(text, ty, typmod, env),
     };
@@ -251,6 +251,8 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
             out.write_str(&hstore::text(pairs))
         }
         Value::Jsonb(json) => write!(out, "{json}"),
+        Value::Vector(elements) => vector::write(elements, out),
+        Value::Cube(cube) => cube.write(env.formats().extra_float_digits, out),
         Value::Enum(member) => out.write_str(&enum_label(member, env)?),
         Value::Array(ranges) if member_range(base_type(ty, env), env).is_some() => {
             out.write_str(&composite::multirange_text(ranges, env)?)

@@ -19,6 +19,8 @@
 //! | inet | family, network, prefix length, address |
 //! | enum | its key's float; if the key has digits, then `7F`, those and `00` |
 //! | jsonb | a rank; then the scalar's body, or a 4-byte count and the members |
+//! | vector | for each element `01` and its body as a float, then `00` |
+//! | cube | its lower corner and its upper, each as a record of floats |
 //! | record | the fields' keys, then `00` |
 //! | array | as a record; then the count of dimensions, their lengths, and their lower bounds |
 //! | range | `00` if empty; else two cuts, each `01` (below all), `03` (above all), or `02`, a key and a side |
@@ -36,6 +38,7 @@ const NULL_LAST: u8 = Family::Null as u8;
 /// The tag of 0. The tag below it is that of -1, whose bytes are likewise all insignificant.
 const INTEGER_ZERO: u8 = Family::Integer as u8 + 9;
 const END: u8 = 0x00;
+const VECTOR_ELEMENT: u8 = 0x01;
 /// It is the tag of no value, so that the digits are not shown as a further column.
 const ENUM_DIGITS: u8 = 0x7F;
 
@@ -123,6 +126,18 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         }
         Value::Jsonb(json) if json.sorts_first() => out.push(END),
         Value::Jsonb(json) => put_jsonb(json, out),
+        Value::Vector(elements) => {
+            for &element in elements.iter() {
+                out.push(VECTOR_ELEMENT);
+                put_float(element.into(), out);
+            }
+            out.push(END);
+        }
+        Value::Cube(cube) => {
+            for corner in cube.sort_key() {
+                put_sequence(&corner, out);
+            }
+        }
         Value::Enum(member) => {
             put_float(member.major(), out);
             if !member.minor().is_empty() {

@@ -8,12 +8,13 @@ mod order;
 
 use std::sync::Arc;
 
+use crate::extension::cube::Cube;
 use crate::{
     Array, Cut, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time,
     TimeTz, Timestamp, bail,
 };
 
-pub(crate) use order::Family;
+pub(crate) use order::{Family, compare_floats};
 
 /// A string that is cheap to clone: inline up to 15 bytes, shared beyond.
 pub type Text = ecow::EcoString;
@@ -37,7 +38,7 @@ pub enum Value {
     Float8(f64),
     Numeric(Numeric),
     /// `text`, `varchar`, `name`, `unknown`, and the types kept as their text: `json`, `jsonpath`, `refcursor`,
-    /// `aclitem`, `pg_node_tree`, `cstring` and `void`.
+    /// `aclitem`, `pg_node_tree`, `cstring`, `void`, `ltree`, `lquery`, `ltxtquery` and `query_int`.
     Text(Text),
     /// `character(n)`, whose trailing spaces do not count in comparisons.
     Bpchar(Text),
@@ -63,6 +64,10 @@ pub enum Value {
     Inet(Inet),
     /// `jsonb`, and `hstore` as an object of strings and nulls.
     Jsonb(Arc<Jsonb>),
+    /// pgvector's `vector`.
+    Vector(Arc<[f32]>),
+    /// `cube` and `earth`.
+    Cube(Arc<Cube>),
     Enum(EnumValue),
     Array(Arc<Array>),
     Record(Arc<Record>),
@@ -177,6 +182,8 @@ impl Value {
                 text_heap_size(text)
             }
             Value::Bytea(bytes) => bytes.len(),
+            Value::Vector(elements) => size_of_val(&**elements),
+            Value::Cube(cube) => size_of_val(&cube.sides[..]),
             Value::Numeric(number) => number.heap_size(),
             Value::Jsonb(json) => json.heap_size(),
             Value::Array(array) => array.footprint().bytes,
@@ -257,6 +264,7 @@ macro_rules! value_from {
 }
 
 value_from! {
+    Cube => Cube,
     bool => Bool, i16 => Int2, i32 => Int4, i64 => Int8, f32 => Float4, f64 => Float8, Numeric => Numeric,
     &str => Text, String => Text, Text => Text, Vec<u8> => Bytea, Date => Date, Time => Time, TimeTz => TimeTz,
     Interval => Interval, Inet => Inet, Jsonb => Jsonb, Array => Array, Record => Record, Range => Range

@@ -37,6 +37,8 @@ pub(crate) enum Family {
     Array = 0x42,
     Record = 0x43,
     Range = 0x44,
+    Vector = 0x50,
+    Cube = 0x51,
     Null = 0xFE,
 }
 
@@ -63,6 +65,8 @@ impl Value {
             Value::Uuid(_) => Family::Uuid,
             Value::Inet(_) => Family::Inet,
             Value::Jsonb(_) => Family::Jsonb,
+            Value::Vector(_) => Family::Vector,
+            Value::Cube(_) => Family::Cube,
             Value::Enum(_) => Family::Enum,
             Value::Array(_) => Family::Array,
             Value::Record(_) => Family::Record,
@@ -101,6 +105,9 @@ impl Value {
             (Uuid(left), Uuid(right)) => left.cmp(right),
             (Inet(left), Inet(right)) => left.cmp(right),
             (Jsonb(left), Jsonb(right)) => left.compare_documents(right),
+            // No element of a vector is NaN.
+            (Vector(left), Vector(right)) => left.partial_cmp(right).unwrap_or(Ordering::Equal),
+            (Cube(left), Cube(right)) => left.sort_key().cmp(&right.sort_key()),
             (Enum(left), Enum(right)) => left.order(right),
             (Array(left), Array(right)) => left.compare(right),
             (Record(left), Record(right)) => left.values().cmp(right.values()),

@@ -190,6 +190,9 @@ enums! {
         Gin,
         Brin,
         SpGist,
+        Bloom,
+        Hnsw,
+        IvfFlat,
     }
 
     enum Entries for live::Entries {

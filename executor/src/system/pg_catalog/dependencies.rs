@@ -8,11 +8,11 @@ use lockpoint_planner::catalog::{
     OPERATOR_CLASSES, Object, PG_CATALOG, RelationKind,
 };
 use lockpoint_types::Type;
+use lockpoint_types::extension;
 
 use super::columns::{FIRST_DEFAULT_OID, default_oid, default_sql};
 use super::relations::query_of;
 use super::{ObjectAddress, class};
-use crate::instance::EXTENSIONS;
 use crate::system::reader::Reader;
 use crate::system::{projections, routines};
 
@@ -62,7 +62,7 @@ fn edges(reader: &Reader) -> Vec<Edge> {
         Some(FIRST_DEFAULT_OID..) => catalog.objects().map(|object| &**object).collect(),
         // It may be a member of an extension, which is no object of the catalog.
         Some(oid @ ..FIRST_USER_OID) if catalog.object(oid).is_none() => {
-            let extensions = EXTENSIONS
+            let extensions = extension::ALL
                 .iter()
                 .filter_map(|extension| catalog.extension_named(extension.name));
             extensions

@@ -52,7 +52,7 @@ projections! {
     }
 
     PG_CATALOG.pg_am = 2601
-    for (oid, name) in [(HEAP_METHOD, "heap")].into_iter().chain(IndexMethod::ALL.map(|it| (it.oid(), it.name()))) => {
+    for (oid, name) in [(HEAP_METHOD, "heap")].into_iter().chain(methods(reader).map(|it| (it.oid(), it.name()))) => {
         oid: oid = oid,
         amname: name = name,
         amhandler: regproc = 0,
@@ -101,6 +101,11 @@ fn expression(key: &IndexKey) -> Option<&StoredSql> {
 
 fn order_bits(key: &IndexKey) -> Value {
     Value::Int2(i16::from(key.descending) | i16::from(key.nulls_first) << 1)
+}
+
+fn methods(reader: &Reader) -> impl Iterator<Item = IndexMethod> {
+    let all = IndexMethod::ALL.into_iter();
+    all.filter(|method| reader.catalog.has_members_of(method.extension()))
 }
 
 fn classes(reader: &Reader) -> impl Iterator<Item = &'static OperatorClass> {

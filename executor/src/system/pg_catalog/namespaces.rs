@@ -1,10 +1,10 @@
 //! Schemas, extensions and collations.
 
 use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, FIRST_USER_OID, PG_CATALOG};
+use lockpoint_types::{Array, Type, extension};
 
 use super::class;
 use crate::encoding::UTF8_NUMBER;
-use crate::instance::EXTENSIONS;
 use crate::system::{first_catalog, projections};
 
 projections! {
@@ -41,7 +41,7 @@ projections! {
     }
 
     PG_CATALOG.pg_available_extensions = 12_200
-    for extension in EXTENSIONS => {
+    for extension in extension::ALL => {
         name: name = extension.name,
         default_version: text = extension.version,
         installed_version: text = reader.catalog.extension_named(extension.name).map(|installed| &installed.version),
@@ -49,7 +49,7 @@ projections! {
     }
 
     PG_CATALOG.pg_available_extension_versions = 12_201
-    for extension in EXTENSIONS => {
+    for extension in extension::ALL => {
         name: name = extension.name,
         version: text = extension.version,
         installed: bool = reader.catalog.extension_named(extension.name).is_some(),
@@ -57,7 +57,7 @@ projections! {
         trusted: bool = true,
         relocatable: bool = first_catalog().extension_named(extension.name).is_none(),
         schema: name = first_catalog().extension_named(extension.name).and_then(|it| reader.schema_name(it.schema)),
-        requires: name_array,
+        requires: name_array = extension.requires.and_then(|name| Array::list(Type::NAME, vec![name.into()]).ok()),
         comment: text = extension.comment,
     }
 

@@ -1,10 +1,10 @@
 //! The functions of `json` and `jsonb`.
 
 mod access;
-pub(super) mod build;
+pub(crate) mod build;
 mod modify;
 mod path;
-pub(super) mod populate;
+pub(crate) mod populate;
 
 use crate::Builtin;
 

@@ -1,8 +1,28 @@
 //! The `hstore` extension. A value is a `jsonb` object whose members are strings or null.
 
+use super::{Comparisons, DataType, Extension, OperatorClass};
 use crate::builtins::json::build;
 use crate::json::{self, Document};
 use crate::{Array, Jsonb, Record, Result, Text, Type, Value, bail, builtins, io};
+
+pub(super) const EXTENSION: Extension = Extension {
+    types: &[DataType::new(
+        Type::HSTORE,
+        Comparisons::Equality,
+        |text, _| io::hstore::parse(text).map(Value::from),
+    )],
+    functions: &[FUNCTIONS],
+    operator_classes: &[
+        OperatorClass::default("gin", "gin_hstore_ops", Type::HSTORE),
+        OperatorClass::default("gist", "gist_hstore_ops", Type::HSTORE),
+    ],
+    ignores_search_path: true,
+    ..Extension::new(
+        "hstore",
+        "1.8",
+        "data type for storing sets of (key, value) pairs",
+    )
+};
 
 /// Of pairs with one key, the first wins.
 fn collect<'a>(pairs: impl Iterator<Item = (&'a Value, &'a Value)>) -> Result<Jsonb> {
@@ -91,7 +111,7 @@ fn loose_json(store: &Jsonb) -> String {
 }
 
 builtins! {
-    pub(super) const FUNCTIONS(call);
+    const FUNCTIONS(call);
 
     immutable fn hstore(key: nullable<text>, value: nullable<text>) -> hstore {
         key.map(|key| Jsonb::object(vec![(key.into(), string_or_null(value))]))

@@ -1,0 +1,266 @@
+//! `pg_trgm`: how alike two texts are, by the runs of three characters that their words share.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{Extension, OperatorClass};
+use crate::{Array, Env, Result, Type, Value, bail, builtins, check_size, error};
+
+pub(super) const EXTENSION: Extension = Extension {
+    functions: &[FUNCTIONS],
+    operator_classes: &[
+        OperatorClass::optional("gin", "gin_trgm_ops", Type::TEXT),
+        OperatorClass::optional("gist", "gist_trgm_ops", Type::TEXT),
+    ],
+    ignores_search_path: true,
+    ..Extension::new(
+        "pg_trgm",
+        "1.6",
+        "text similarity measurement and index searching based on trigrams",
+    )
+};
+
+/// A setting that says how similar is similar enough for an operator.
+struct Threshold {
+    name: &'static str,
+    default: f64,
+}
+
+const SIMILARITY: Threshold = Threshold {
+    name: "pg_trgm.similarity_threshold",
+    default: 0.3,
+};
+const WORD_SIMILARITY: Threshold = Threshold {
+    name: "pg_trgm.word_similarity_threshold",
+    default: 0.6,
+};
+const STRICT_WORD_SIMILARITY: Threshold = Threshold {
+    name: "pg_trgm.strict_word_similarity_threshold",
+    default: 0.5,
+};
+
+impl Threshold {
+    fn get(&self, env: &dyn Env) -> Result<f64> {
+        let Some(text) = env.setting(self.name).filter(|text| !text.is_empty()) else {
+            return Ok(self.default);
+        };
+        let number = text
+            .parse()
+            .ok()
+            .filter(|number| (0.0..=1.0).contains(number));
+        number.ok_or_else(|| {
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "invalid value for parameter \"{}\": \"{text}\"", self.name
+            )
+        })
+    }
+
+    fn is_met_by(&self, similarity: f32, env: &dyn Env) -> Result<bool> {
+        Ok(f64::from(similarity) >= self.get(env)?)
+    }
+}
+
+/// Three bytes: the characters if they are ASCII, and else a hash of them. They are signed for `show_trgm`'s order.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+struct Trigram([i8; 3]);
+
+impl Trigram {
+    fn of(characters: [char; 3]) -> Trigram {
+        if characters.iter().all(char::is_ascii) {
+            return Trigram(characters.map(|character| character as i8));
+        }
+        // The hash shows in `show_trgm`. It shifts as a forward CRC-32 does, but with the reflected one's table.
+        let table_entry =
+            |index: u32| (0..8).fold(index, |crc, _| (crc >> 1) ^ ((crc & 1) * 0xEDB8_8320));
+        let text = String::from_iter(characters);
+        let crc = text.bytes().fold(u32::MAX, |crc, byte| {
+            table_entry((crc >> 24) ^ u32::from(byte)) ^ (crc << 8)
+        });
+        let [first, second, third, _] = (!crc).to_le_bytes();
+        Trigram([first, second, third].map(u8::cast_signed))
+    }
+
+    fn to_text(self) -> String {
+        let bytes = self.0.map(i8::cast_unsigned);
+        if bytes
+            .iter()
+            .all(|&byte| byte == b' ' || byte.is_ascii_alphanumeric())
+        {
+            bytes.into_iter().map(char::from).collect()
+        } else {
+            format!("0x{}", crate::io::scalar::encode_hex(&bytes))
+        }
+    }
+}
+
+/// A trigram at its place in a text.
+struct Occurrence {
+    trigram: Trigram,
+    starts_word: bool,
+    ends_word: bool,
+}
+
+/// Each word is taken in lower case, with two spaces before it and one after.
+fn occurrences(text: &str, env: &dyn Env) -> impl Iterator<Item = Occurrence> {
+    let letters = env.letters();
+    let words = text.split(move |character| !letters.is_alphanumeric(character));
+    words.filter(|word| !word.is_empty()).flat_map(move |word| {
+        let mut window = [' '; 3];
+        let lowered = word
+            .chars()
+            .map(move |character| letters.lower_char(character));
+        lowered.chain([' ']).map(move |character| {
+            window = [window[1], window[2], character];
+            Occurrence {
+                trigram: Trigram::of(window),
+                starts_word: window[1] == ' ',
+                ends_word: character == ' ',
+            }
+        })
+    })
+}
+
+fn trigrams(text: &str, env: &dyn Env) -> Result<BTreeSet<Trigram>> {
+    let mut found = BTreeSet::new();
+    for occurrence in occurrences(text, env) {
+        env.check_interrupts()?;
+        found.insert(occurrence.trigram);
+    }
+    Ok(found)
+}
+
+/// The distinct trigrams of a stretch of text, and how many of them the other text has too.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    distinct: usize,
+    shared: usize,
+}
+
+impl Tally {
+    fn similarity(self, other: &BTreeSet<Trigram>) -> f32 {
+        match self.shared {
+            0 => 0.0,
+            shared => shared as f32 / (self.distinct + other.len() - shared) as f32,
+        }
+    }
+}
+
+fn similarity(left: &str, right: &str, env: &dyn Env) -> Result<f32> {
+    let left = trigrams(left, env)?;
+    let right = trigrams(right, env)?;
+    let tally = Tally {
+        distinct: left.len(),
+        shared: left.intersection(&right).count(),
+    };
+    Ok(tally.similarity(&right))
+}
+
+/// Where a stretch of text may start and end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Extent {
+    Anywhere,
+    WholeWords,
+}
+
+/// The greatest similarity between `pattern` and a stretch of `text`. For each end it takes the best start, and
+/// never goes back before a start that it has taken, which is how PostgreSQL's answers come out.
+fn word_similarity(pattern: &str, text: &str, extent: Extent, env: &dyn Env) -> Result<f32> {
+    check_size(text.len() * size_of::<Occurrence>())?;
+    let wanted = trigrams(pattern, env)?;
+    let is_wanted = |occurrence: &Occurrence| wanted.contains(&occurrence.trigram);
+    let text: Vec<Occurrence> = occurrences(text, env)
+        .skip_while(|occurrence| extent == Extent::Anywhere && !is_wanted(occurrence))
+        .collect();
+
+    let mut greatest = 0.0_f32;
+    let mut start = 0;
+    let mut tally = Tally::default();
+    let mut last_seen: HashMap<Trigram, usize> = HashMap::new();
+    for (end, last) in text.iter().enumerate() {
+        env.check_interrupts()?;
+        if last_seen
+            .insert(last.trigram, end)
+            .is_none_or(|seen| seen < start)
+        {
+            tally.distinct += 1;
+            tally.shared += usize::from(is_wanted(last));
+        }
+        let may_end = match extent {
+            Extent::Anywhere => is_wanted(last),
+            Extent::WholeWords => last.ends_word,
+        };
+        if !may_end {
+            continue;
+        }
+        let mut shorter = tally;
+        for (position, first) in text[..=end].iter().enumerate().skip(start) {
+            let may_start = extent == Extent::Anywhere || first.starts_word;
+            if may_start && shorter.similarity(&wanted) > tally.similarity(&wanted) {
+                start = position;
+                tally = shorter;
+            }
+            if last_seen[&first.trigram] == position {
+                shorter.distinct -= 1;
+                shorter.shared -= usize::from(is_wanted(first));
+            }
+        }
+        greatest = greatest.max(tally.similarity(&wanted));
+    }
+    Ok(greatest)
+}
+
+fn loose(pattern: &str, text: &str, env: &dyn Env) -> Result<f32> {
+    word_similarity(pattern, text, Extent::Anywhere, env)
+}
+
+fn strict(pattern: &str, text: &str, env: &dyn Env) -> Result<f32> {
+    word_similarity(pattern, text, Extent::WholeWords, env)
+}
+
+builtins! {
+    const FUNCTIONS(call);
+
+    immutable fn show_trgm(text: text) -> text_array {
+        Array::list(Type::TEXT, trigrams(text, call.env)?.into_iter().map(|trigram| Value::from(trigram.to_text())).collect())
+    }
+    stable fn show_limit() -> float4 { SIMILARITY.get(call.env)? as f32 }
+    volatile fn set_limit(limit: float4) -> float4 {
+        if !(0.0..=1.0).contains(&limit) {
+            bail!(INVALID_PARAMETER_VALUE, "{limit} is outside the valid range for parameter \"{}\" (0 .. 1)", SIMILARITY.name);
+        }
+        call.env.change_setting(SIMILARITY.name, &limit.to_string())?;
+        limit
+    }
+
+    immutable fn similarity(left: text, right: text) -> float4 { similarity(left, right, call.env) }
+    immutable fn "<->" | similarity_dist(left: text, right: text) -> float4 { 1.0 - similarity(left, right, call.env)? }
+    stable fn "%" | similarity_op(left: text, right: text) -> bool {
+        SIMILARITY.is_met_by(similarity(left, right, call.env)?, call.env)
+    }
+
+    immutable fn word_similarity(pattern: text, text: text) -> float4 { loose(pattern, text, call.env) }
+    immutable fn "<<->" | word_similarity_dist_op(pattern: text, text: text) -> float4 { 1.0 - loose(pattern, text, call.env)? }
+    immutable fn "<->>" | word_similarity_dist_commutator_op(text: text, pattern: text) -> float4 {
+        1.0 - loose(pattern, text, call.env)?
+    }
+    stable fn "<%" | word_similarity_op(pattern: text, text: text) -> bool {
+        WORD_SIMILARITY.is_met_by(loose(pattern, text, call.env)?, call.env)
+    }
+    stable fn "%>" | word_similarity_commutator_op(text: text, pattern: text) -> bool {
+        WORD_SIMILARITY.is_met_by(loose(pattern, text, call.env)?, call.env)
+    }
+
+    immutable fn strict_word_similarity(pattern: text, text: text) -> float4 { strict(pattern, text, call.env) }
+    immutable fn "<<<->" | strict_word_similarity_dist_op(pattern: text, text: text) -> float4 {
+        1.0 - strict(pattern, text, call.env)?
+    }
+    immutable fn "<->>>" | strict_word_similarity_dist_commutator_op(text: text, pattern: text) -> float4 {
+        1.0 - strict(pattern, text, call.env)?
+    }
+    stable fn "<<%" | strict_word_similarity_op(pattern: text, text: text) -> bool {
+        STRICT_WORD_SIMILARITY.is_met_by(strict(pattern, text, call.env)?, call.env)
+    }
+    stable fn "%>>" | strict_word_similarity_commutator_op(text: text, pattern: text) -> bool {
+        STRICT_WORD_SIMILARITY.is_met_by(strict(pattern, text, call.env)?, call.env)
+    }
+}
