@@ -9,7 +9,9 @@ const REFUSED: &str = "
     CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
     ALTER TABLE t ENABLE ROW LEVEL SECURITY
     CREATE POLICY p ON t USING (true)
-    SELECT to_tsvector('a')
+    CREATE TEXT SEARCH DICTIONARY d (TEMPLATE = ispell, DictFile = english)
+    CREATE TEXT SEARCH PARSER p (START = a, GETTOKEN = b, END = c, LEXTYPES = d)
+    SELECT to_tsvector('nepali', 'a')
     SELECT '(1,2)'::point
     SELECT xmlelement(NAME a)
     CREATE FOREIGN TABLE far (a int) SERVER other

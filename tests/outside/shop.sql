@@ -192,3 +192,19 @@ GRANT SELECT ON spending TO PUBLIC;
 GRANT USAGE ON SEQUENCE invoice_numbers TO clerk;
 GRANT USAGE ON SCHEMA util TO clerk;
 REVOKE ALL ON FUNCTION "Audit Log".note() FROM PUBLIC;
+
+CREATE TEXT SEARCH DICTIONARY util.common (TEMPLATE = simple, StopWords = german, Accept = false);
+CREATE TEXT SEARCH CONFIGURATION util.mixed (COPY = english);
+ALTER TEXT SEARCH CONFIGURATION util.mixed ALTER MAPPING FOR asciiword, word WITH util.common, english_stem;
+COMMENT ON TEXT SEARCH CONFIGURATION util.mixed IS 'English, without German stop words';
+CREATE TABLE reviews (
+    body text,
+    language regconfig DEFAULT 'util.mixed',
+    words tsvector GENERATED ALWAYS AS (setweight(to_tsvector('util.mixed', body), 'A')) STORED,
+    plain tsvector,
+    alert tsquery DEFAULT 'refund:* <2> !late'
+);
+CREATE INDEX ON reviews USING gin (words);
+CREATE TRIGGER plain BEFORE INSERT ON reviews
+    FOR EACH ROW EXECUTE FUNCTION tsvector_update_trigger_column(plain, language, body);
+INSERT INTO reviews VALUES ('Und it''s the best-fitting boots');

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use crate::collation::{Collation, Letters};
+use crate::text_search::{BuiltinObjects, Configuration, Dictionary};
 use crate::{
     BuiltinTypes, EnumLabel, Error, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
     Value, Zone, error, string,
@@ -30,6 +31,19 @@ pub trait Env: Any {
     /// A collation of the catalog. Callers go through [`Collation::of`].
     fn collation(&self, oid: Oid) -> Result<Collation> {
         Err(error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))
+    }
+
+    fn text_search_configuration(&self, oid: Oid) -> Result<Configuration> {
+        Configuration::builtin(oid)
+    }
+
+    fn text_search_dictionary(&self, oid: Oid) -> Result<Dictionary> {
+        Dictionary::builtin(oid)
+    }
+
+    /// The configuration that `default_text_search_config` names.
+    fn default_text_search_configuration(&self) -> Result<Oid> {
+        Ok(BuiltinObjects::english().configuration_oid)
     }
 
     /// The OID of the object called `name`, of the kind that `reg_type` (such as `regclass`) refers to.

@@ -36,6 +36,7 @@ pub mod row;
 pub mod stack;
 mod string;
 mod template;
+pub mod text_search;
 pub mod typmod;
 mod value;
 

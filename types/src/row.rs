@@ -20,6 +20,7 @@
 //! | cube | for each dimension, the 8 bytes of each corner's coordinate |
 //! | array | element type, a count and each dimension's lower bound and length, the elements as a row |
 //! | record | type, a count and each field's name, type and modifier, the values as a row |
+//! | tsquery | the protocol's binary form, in UTF-8 |
 //! | enum whose key has digits | type, the key's float, the digits |
 //! | range | type; unless empty, for each bound whether it is inclusive, and its value or NULL |
 
@@ -30,6 +31,7 @@ use num_bigint::BigInt;
 use crate::array::Dimension;
 use crate::extension::cube::{self, Cube};
 use crate::numeric::{Decimal, Repr};
+use crate::text_search::TsQuery;
 use crate::{
     Array, Cut, Date, EnumKey, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range,
     Record, RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
@@ -68,6 +70,7 @@ mod tag {
     pub const RECORD: u8 = 0x28;
     pub const RANGE: u8 = 0x29;
     pub const LONG_ENUM: u8 = 0x2A;
+    pub const TSQUERY: u8 = 0x2B;
 
     pub const VECTOR: u8 = 0x30;
     pub const CUBE: u8 = 0x31;
@@ -257,6 +260,7 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Text(text) => put_text(text, out),
         Value::Bpchar(text) => put_sized(tag::BPCHAR, text.as_bytes(), out),
         Value::Citext(text) => put_sized(tag::CITEXT, text.as_bytes(), out),
+        Value::TsQuery(query) => put_built(tag::TSQUERY, out, |out| query.store(out)),
         Value::Bytea(bytes) => put_sized(tag::BYTEA, bytes, out),
         Value::Vector(elements) => put_built(tag::VECTOR, out, |out| {
             out.extend(elements.iter().flat_map(|element| element.to_le_bytes()));
@@ -481,6 +485,7 @@ impl<'a> Input<'a> {
             }
             tag::BPCHAR => Value::Bpchar(self.into_text()?),
             tag::CITEXT => Value::Citext(self.into_text()?),
+            tag::TSQUERY => Value::TsQuery(TsQuery::load(self.0).ok()?.into()),
             tag::BYTEA => Value::Bytea(self.0.into()),
             tag::VECTOR => {
                 let (elements, _) = self.0.as_chunks();

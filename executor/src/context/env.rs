@@ -7,6 +7,7 @@ use std::sync::Arc;
 use lockpoint_planner::Statistics;
 use lockpoint_planner::catalog::Relation;
 use lockpoint_types::collation::{Collation, Collator, Letters};
+use lockpoint_types::text_search::{Configuration, Dictionary};
 use lockpoint_types::{
     EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
     Value, Zone, error,
@@ -75,6 +76,39 @@ impl Env for Context {
             (None, Some(ctype)) => Collation::CodePoint(Letters::of_locale(ctype)),
             (None, None) => Collation::CodePoint(self.letters()),
         })
+    }
+
+    fn text_search_configuration(&self, oid: Oid) -> Result<Configuration> {
+        let catalog = self.catalog();
+        let found = catalog
+            .text_search(oid)
+            .and_then(|object| object.as_configuration());
+        found.cloned().ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "text search configuration {oid} does not exist"
+            )
+        })
+    }
+
+    fn text_search_dictionary(&self, oid: Oid) -> Result<Dictionary> {
+        let catalog = self.catalog();
+        let found = catalog
+            .text_search(oid)
+            .and_then(|object| object.as_dictionary());
+        found.cloned().ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "text search dictionary {oid} does not exist"
+            )
+        })
+    }
+
+    fn default_text_search_configuration(&self) -> Result<Oid> {
+        self.object_oid(
+            Type::REGCONFIG,
+            self.settings().text_of("default_text_search_config"),
+        )
     }
 
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {

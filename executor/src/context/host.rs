@@ -66,6 +66,8 @@ pub(crate) struct TriggerCall<'a> {
     pub event: TriggerEvent,
     pub old: Option<&'a [Value]>,
     pub new: Option<&'a [Value]>,
+    /// The columns that an `UPDATE` sets.
+    pub updated_columns: &'a [usize],
     /// The transition tables, which are filled only if the trigger names them.
     pub old_rows: Rc<Vec<Vec<Value>>>,
     pub new_rows: Rc<Vec<Vec<Value>>>,

@@ -153,6 +153,15 @@ impl Needs<'_> {
                     self.requires(other.oid);
                 }
             }
+            Definition::TextSearch(object) => {
+                for &dictionary in object
+                    .as_configuration()
+                    .iter()
+                    .flat_map(|it| it.mapping.values().flatten())
+                {
+                    self.requires(dictionary);
+                }
+            }
             Definition::Schema(_) | Definition::Collation(_) => {}
         }
     }

@@ -395,6 +395,9 @@ impl Editor<'_> {
             (_, Definition::Function(_)) => format!("function {}", name_as(Type::REGPROCEDURE)),
             (_, Definition::Schema(schema)) => format!("schema {}", schema.name),
             (_, Definition::Collation(collation)) => format!("collation {}", collation.name),
+            (_, Definition::TextSearch(object)) => {
+                format!("{} {}", object.kind().noun(), object.name)
+            }
             (_, Definition::Extension(extension)) => format!("extension {}", extension.name),
             (_, Definition::Cast(cast)) => self.describe_cast(cast.from, cast.to),
         }

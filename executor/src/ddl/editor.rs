@@ -55,7 +55,8 @@ editable!(
     Constraint(Constraint),
     Trigger(Trigger),
     Type(UserType),
-    Function(Function)
+    Function(Function),
+    TextSearch(TextSearchObject)
 );
 
 pub(super) fn is_built_in(oid: Oid) -> bool {

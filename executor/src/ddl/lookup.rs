@@ -333,6 +333,7 @@ impl Editor<'_> {
                 }
                 function.oid
             }
+            ObjectName::TextSearch(kind, name) => self.text_search_oid(*kind, name)?,
             ObjectName::Cast(types) => self.cast_named(types)?,
             ObjectName::Schema(name) => self.runner.with_planner(|context| context.schema(name))?,
             ObjectName::Extension(name) => {

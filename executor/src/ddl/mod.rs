@@ -35,6 +35,7 @@ mod storage_options;
 mod stored;
 mod table;
 mod temporary;
+mod text_search;
 mod trigger;
 mod upkeep;
 mod user_type;
@@ -45,6 +46,7 @@ use std::rc::Rc;
 pub(crate) use database::run_database_statement;
 use editor::Editor;
 use lockpoint_planner::ast::{self, Ddl, ObjectName, RoutineKind};
+use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::plan::Plan;
 use lockpoint_types::{Result, Value};
 pub(crate) use lookup::{find_routine, open_relation, parameter_type};
@@ -133,6 +135,7 @@ impl Editor<'_> {
                 };
                 self.create_extension(name, *if_not_exists, schema.as_deref(), required)
             }
+            Ddl::TextSearch(statement) => self.define_text_search(statement),
             Ddl::CreateRoutine(create) => self.create_routine(create),
             Ddl::CreateAggregate(create) => self.create_aggregate(create),
             Ddl::CreateCast(create) => self.create_cast(create),
@@ -193,6 +196,12 @@ macro_rules! tag_for {
                 concat!($verb, " DOMAIN")
             }
             ObjectName::Collation(_) => concat!($verb, " COLLATION"),
+            ObjectName::TextSearch(TextSearchKind::Configuration, _) => {
+                concat!($verb, " TEXT SEARCH CONFIGURATION")
+            }
+            ObjectName::TextSearch(TextSearchKind::Dictionary, _) => {
+                concat!($verb, " TEXT SEARCH DICTIONARY")
+            }
             ObjectName::Routine(routine) => match routine.kind {
                 RoutineKind::Function => concat!($verb, " FUNCTION"),
                 RoutineKind::Procedure => concat!($verb, " PROCEDURE"),
@@ -229,6 +238,7 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::CreateDomain(_) => "CREATE DOMAIN",
         Ddl::AlterDomain { .. } => "ALTER DOMAIN",
         Ddl::CreateCollation { .. } => "CREATE COLLATION",
+        Ddl::TextSearch(statement) => text_search::tag(statement),
         Ddl::CreateExtension { .. } => "CREATE EXTENSION",
         Ddl::CreateRoutine(create) if create.procedure => "CREATE PROCEDURE",
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",

@@ -46,6 +46,14 @@ impl Editor<'_> {
         match &object.definition {
             Definition::Schema(_) => self.claim_schema_name(name),
             Definition::Collation(_) => self.claim_collation_name(schema, name),
+            Definition::TextSearch(object) => self
+                .claim_text_search_name(object.kind(), schema, name)
+                .map_err(|error| match error.state() {
+                    lockpoint_types::SqlState::UNIQUE_VIOLATION => {
+                        error!(DUPLICATE_OBJECT, "{}", error.message())
+                    }
+                    _ => error,
+                }),
             Definition::Function(function)
                 if self.claim_signature(schema, name, function)?.is_some() =>
             {

@@ -250,6 +250,7 @@ impl Editor<'_> {
             }
             Definition::Schema(_)
             | Definition::Collation(_)
+            | Definition::TextSearch(_)
             | Definition::Extension(_)
             | Definition::Cast(_) => {}
         }

@@ -12,6 +12,7 @@ mod report;
 mod result;
 mod sql;
 mod trigger;
+mod tsvector_trigger;
 mod variables;
 
 use crate::context::{Callsite, Context, Reservation};

@@ -3,6 +3,7 @@
 use super::{Activation, Routines, compiled};
 use crate::context::{Context, RowBuffer, TriggerCall};
 use crate::runner::Runner;
+use crate::system::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -33,6 +34,9 @@ pub(super) fn variables<'a>(row_type: Type) -> [(&'a str, Type); 12] {
 /// The row that the function returned, with a value for every position.
 pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<Vec<Value>>> {
     let TriggerCall { trigger, table, .. } = call;
+    if let TSVECTOR_UPDATE_TRIGGER | TSVECTOR_UPDATE_TRIGGER_COLUMN = trigger.function {
+        return super::tsvector_trigger::run(runner, call).map(Some);
+    }
     let catalog = runner.catalog();
     let function = catalog
         .function(trigger.function)

@@ -3,6 +3,8 @@
 use std::rc::Rc;
 
 use lockpoint_planner::ast::{SettingChange, TransactionMode};
+use lockpoint_planner::catalog::TextSearchKind;
+use lockpoint_planner::parse;
 use lockpoint_types::{Result, error};
 
 use super::Runner;
@@ -68,6 +70,11 @@ impl Runner {
             self.role_named(role)
                 .map_err(|error| error!(INVALID_PARAMETER_VALUE, "{}", error.message()))?;
         }
+        let configuration = value.filter(|_| name == "default_text_search_config");
+        let configuration = configuration
+            .map(|name| self.qualified_configuration(name))
+            .transpose()?;
+        let value = configuration.as_deref().or(value);
         let value = value.unwrap_or(self.initial_settings().text_of(name));
         self.change_settings(duration, |settings| {
             settings.set(name, value)?;
@@ -76,6 +83,21 @@ impl Runner {
             } else {
                 Ok(())
             }
+        })
+    }
+
+    /// With its schema, so that a later search path does not change what the setting means.
+    fn qualified_configuration(&self, name: &str) -> Result<String> {
+        let qualified = self.with_planner(|context| {
+            let found = context
+                .text_search_object(TextSearchKind::Configuration, &parse::qualified_name(name)?)?;
+            Ok(context.qualified_sql(found.schema, &found.name))
+        });
+        qualified.map_err(|_: lockpoint_types::Error| {
+            error!(
+                INVALID_PARAMETER_VALUE,
+                "invalid value for parameter \"default_text_search_config\": \"{name}\""
+            )
         })
     }
 

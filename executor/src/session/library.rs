@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use lockpoint_planner::{OWN_FUNCTIONS, STANDARD_HELPERS};
 use lockpoint_types::{Builtin, Library, builtins};
 
-use super::{backup, fault, functions, snapshot};
+use super::{backup, fault, functions, snapshot, text_search};
 use crate::operator::{access, write};
 use crate::{encoding, routine, system};
 
@@ -15,6 +15,7 @@ pub(crate) fn library() -> &'static Library {
             builtins::all(),
             encoding::FUNCTIONS,
             functions::FUNCTIONS,
+            text_search::FUNCTIONS,
             routine::FUNCTIONS,
             access::advisory::FUNCTIONS,
             backup::FUNCTIONS,

@@ -15,6 +15,7 @@ mod observer;
 mod protocol;
 mod simple_plans;
 mod snapshot;
+mod text_search;
 mod two_phase;
 mod upkeep;
 

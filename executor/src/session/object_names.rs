@@ -1,6 +1,7 @@
 //! Between the names of objects and their OIDs, for `regclass` and its kin.
 
 use lockpoint_planner::ast::RoutineName;
+use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::{Context as PlannerContext, parse};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
@@ -28,6 +29,12 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
         Type::REGNAMESPACE => context.schema(&single_name()?),
         Type::REGROLE => session.role_named(&single_name()?),
         Type::REGCOLLATION => Ok(context.collation(&name()?)?.oid),
+        Type::REGCONFIG => Ok(context
+            .text_search_object(TextSearchKind::Configuration, &name()?)?
+            .oid),
+        Type::REGDICTIONARY => Ok(context
+            .text_search_object(TextSearchKind::Dictionary, &name()?)?
+            .oid),
         Type::REGPROC | Type::REGPROCEDURE => {
             let routine = parse::routine_name(text)?;
             if routine.parameters.is_some() != (reg_type == Type::REGPROCEDURE) {

@@ -279,7 +279,7 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("xmloption", Kind::Choice(&["content", "document"]), "content"),
     inert("xmlbinary", Kind::Choice(&["base64", "hex"]), "base64"),
     inert("password_encryption", Kind::Choice(&["md5", "scram-sha-256"]), "scram-sha-256"),
-    inert("default_text_search_config", Kind::Text, "pg_catalog.english"),
+    setting("default_text_search_config", Kind::Text, "pg_catalog.english", "The text search configuration of functions that are given none."),
     inert("default_toast_compression", Kind::Choice(&["pglz", "lz4"]), "pglz"),
     inert("default_with_oids", Kind::Choice(&["off"]), "off"),
     inert("restrict_nonsystem_relation_kind", Kind::Text, ""),

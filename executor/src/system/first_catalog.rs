@@ -37,6 +37,7 @@ pub(crate) fn first_catalog() -> &'static Catalog {
             BOOTSTRAP_ROLE,
         );
         let mut catalog = Catalog::default();
+        let plain = plain.chain(super::pg_catalog::text_search::built_in_objects());
         for object in schemas().into_iter().chain(plain).chain([plpgsql]) {
             catalog.put(Arc::new(object));
         }

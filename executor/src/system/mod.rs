@@ -28,6 +28,7 @@ use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 
 pub(crate) use first_catalog::first_catalog;
 use information_schema::supporting_objects;
+pub(crate) use pg_catalog::text_search::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use projection::projections;
 pub(crate) use routines::{built_in_routine, built_in_routine_named};
 

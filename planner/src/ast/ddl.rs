@@ -54,6 +54,7 @@ pub enum Ddl {
         if_not_exists: bool,
         definition: CollationDefinition,
     },
+    TextSearch(super::TextSearchDdl),
     CreateExtension {
         name: String,
         if_not_exists: bool,
@@ -129,6 +130,7 @@ pub enum ObjectName {
         name: String,
     },
     Collation(QualifiedName),
+    TextSearch(crate::catalog::TextSearchKind, QualifiedName),
     Routine(RoutineName),
     /// By its source and its target.
     Cast(Box<[TypeName; 2]>),

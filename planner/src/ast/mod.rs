@@ -14,6 +14,7 @@ mod query;
 mod routine;
 mod statement;
 mod table;
+mod text_search;
 
 pub use ddl::*;
 pub use dml::*;
@@ -23,3 +24,4 @@ pub use query::*;
 pub use routine::*;
 pub use statement::*;
 pub use table::*;
+pub use text_search::*;

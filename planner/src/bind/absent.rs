@@ -8,10 +8,6 @@ use crate::catalog::Catalog;
 /// Each feature, and its functions. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
     (
-        "full-text search",
-        "*_tsvector *_tsquery tsvector_* tsquery_* ts_rank* ts_headline ts_lexize ts_parse setweight",
-    ),
-    (
         "XML",
         "xpath xpath_exists xmlagg xmlcomment xml_is_well_formed* *_to_xml *_to_xmlschema",
     ),

@@ -7,7 +7,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
     DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Relation,
-    Schema, Trigger, UserCast, UserType, UserTypeKind,
+    Schema, TextSearchObject, Trigger, UserCast, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -39,6 +39,7 @@ accessors! {
     Collation(Collation): as_collation, collation;
     Extension(Extension): as_extension, extension;
     Cast(UserCast): as_cast, cast;
+    TextSearch(TextSearchObject): as_text_search, text_search;
 }
 
 impl Catalog {

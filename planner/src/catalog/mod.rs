@@ -9,6 +9,7 @@ mod object;
 mod operator_class;
 mod privilege;
 mod relation;
+mod text_search;
 mod type_info;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ pub use object::*;
 pub use operator_class::*;
 pub use privilege::*;
 pub use relation::*;
+pub use text_search::*;
 
 pub const PG_CATALOG: Oid = 11;
 pub const PUBLIC_SCHEMA: Oid = 2200;
@@ -39,6 +41,7 @@ enum Namespace {
     Collation,
     Extension,
     Constraint,
+    TextSearch(TextSearchKind),
 }
 
 #[derive(Clone, Default)]
@@ -223,6 +226,7 @@ impl Object {
             Definition::Type(user_type) => user_type.schema,
             Definition::Function(function) => function.schema,
             Definition::Collation(collation) => collation.schema,
+            Definition::TextSearch(object) => object.schema,
             Definition::Schema(_)
             | Definition::Extension(_)
             | Definition::Constraint(_)
@@ -256,6 +260,7 @@ impl Object {
     fn is_in(&self, namespace: Namespace) -> bool {
         match (namespace, &self.definition) {
             (Namespace::Type, _) => self.defined_type().is_some(),
+            (Namespace::TextSearch(kind), Definition::TextSearch(object)) => object.kind() == kind,
             (Namespace::Schema, Definition::Schema(_))
             | (Namespace::Relation, Definition::Relation(_))
             | (Namespace::Function, Definition::Function(_))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lockpoint_types::{EnumKey, Oid, Type};
 
-use super::{Constraint, Function, Grant, Relation, Trigger, UserCast};
+use super::{Constraint, Function, Grant, Relation, TextSearchObject, Trigger, UserCast};
 use crate::stored::StoredSql;
 
 /// One catalog row.
@@ -33,6 +33,7 @@ pub enum Definition {
     Collation(Arc<Collation>),
     Extension(Arc<Extension>),
     Cast(Arc<UserCast>),
+    TextSearch(Arc<TextSearchObject>),
 }
 
 /// An object, or one column of a relation.
@@ -157,6 +158,7 @@ impl Object {
             Definition::Collation(collation) => collation.oid,
             Definition::Extension(extension) => extension.oid,
             Definition::Cast(cast) => cast.oid,
+            Definition::TextSearch(object) => object.oid,
         }
     }
 
@@ -171,6 +173,7 @@ impl Object {
             Definition::Collation(collation) => &collation.name,
             Definition::Extension(extension) => &extension.name,
             Definition::Cast(cast) => &cast.name,
+            Definition::TextSearch(object) => &object.name,
         }
     }
 }
@@ -200,6 +203,7 @@ impl Definition {
             Self::Collation(collation) => &mut Arc::make_mut(collation).name,
             Self::Extension(extension) => &mut Arc::make_mut(extension).name,
             Self::Cast(cast) => &mut Arc::make_mut(cast).name,
+            Self::TextSearch(object) => &mut Arc::make_mut(object).name,
         }
     }
 
@@ -211,6 +215,7 @@ impl Definition {
             Self::Function(function) => Some(&mut Arc::make_mut(function).schema),
             Self::Collation(collation) => Some(&mut Arc::make_mut(collation).schema),
             Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
+            Self::TextSearch(object) => Some(&mut Arc::make_mut(object).schema),
             Self::Schema(_) | Self::Constraint(_) | Self::Trigger(_) | Self::Cast(_) => None,
         }
     }

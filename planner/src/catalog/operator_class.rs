@@ -123,6 +123,8 @@ const OTHERS: &[(&[IndexMethod], &str, Type, bool)] = &[
     (&[SpGist], "inet_ops", Type::INET, true),
     (&[SpGist], "text_ops", Type::TEXT, true),
     (&[Brin], "range_inclusion_ops", Type::ANYRANGE, true),
+    (&[BTree, Gin, Gist], "tsvector_ops", Type::TSVECTOR, true),
+    (&[BTree, Gist], "tsquery_ops", Type::TSQUERY, true),
 ];
 
 pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
@@ -177,7 +179,7 @@ impl OperatorClass {
     pub fn stored_type(&self) -> Option<Type> {
         match (self.method, self.name.as_str()) {
             (Hash, _) | (Gin, "jsonb_path_ops" | "gin_trgm_ops") => Some(Type::INT4),
-            (Gin, "jsonb_ops" | "gin_hstore_ops") => Some(Type::TEXT),
+            (Gin, "jsonb_ops" | "gin_hstore_ops" | "tsvector_ops") => Some(Type::TEXT),
             (Gin, "array_ops") => Some(Type::ANYELEMENT),
             _ => None,
         }
@@ -210,6 +212,7 @@ impl Catalog {
                         .is_some()
                         && self.operator_class(BTree, None, ty).is_some_and(is_scalar))
             }
+            Hash if matches!(self.base_type(ty), Type::TSVECTOR | Type::TSQUERY) => false,
             Bloom | Hnsw | IvfFlat => self.operator_class(method, None, ty).is_some(),
             BTree | Hash => !matches!(
                 self.base_type(ty),

@@ -5,7 +5,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use crate::Context;
 use crate::catalog::{
-    Collation, Definition, Function, IndexMethod, Object, PG_CATALOG, Relation,
+    Collation, Definition, Function, IndexMethod, Object, PG_CATALOG, Relation, TextSearchObject,
     operator_class_extension,
 };
 use crate::tree::{Call, Callee};
@@ -157,6 +157,12 @@ impl Context<'_> {
             Type::REGTYPE => self.type_only_sql(catalog.find(Type(oid))?.ty),
             Type::REGNAMESPACE => quote(&catalog.schema(oid)?.name).into_owned(),
             Type::REGCOLLATION => self.collation_sql(catalog.collation(oid)?),
+            Type::REGCONFIG | Type::REGDICTIONARY => {
+                let object = catalog.text_search(oid)?;
+                let is_of_kind =
+                    object.as_configuration().is_some() == (reg_type == Type::REGCONFIG);
+                is_of_kind.then(|| self.text_search_sql(object))?
+            }
             Type::REGPROC => self.function_sql(catalog.function(oid)?),
             Type::REGPROCEDURE => {
                 let function = catalog.function(oid)?;
@@ -188,9 +194,18 @@ impl Context<'_> {
             Definition::Relation(relation) => self.relation_sql(relation),
             Definition::Function(function) => self.function_sql(function),
             Definition::Collation(collation) => self.collation_sql(collation),
+            Definition::TextSearch(object) => self.text_search_sql(object),
             _ => return false,
         };
         sql == quote(object.name())
+    }
+
+    fn text_search_sql(&self, object: &TextSearchObject) -> String {
+        self.qualify(object.schema, &object.name, |schema| {
+            self.catalog
+                .text_search_named(object.kind(), schema, &object.name)
+                .is_some()
+        })
     }
 
     fn qualify(&self, home: Oid, name: &str, bears_name: impl Fn(Oid) -> bool) -> String {

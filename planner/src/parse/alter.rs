@@ -93,6 +93,7 @@ impl Parser<'_> {
                 change: self.domain_change()?,
             }),
             ObjectName::Routine(routine) => self.alter_routine(routine),
+            ObjectName::TextSearch(kind, name) => self.alter_text_search(kind, name),
             _ => {
                 for phrase in ["update", "add", "drop", "refresh version", "depends on"] {
                     self.refuse(phrase, &format!("ALTER {kind} {phrase}").to_uppercase())?;

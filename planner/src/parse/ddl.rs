@@ -57,6 +57,10 @@ impl Parser<'_> {
             "trigger" | "constraint" => {
                 return self.create_trigger(or_replace).map(Ddl::CreateTrigger);
             }
+            "text" => {
+                self.refuse_object_kind("CREATE")?;
+                return self.create_text_search();
+            }
             _ => self.refuse_object_kind("CREATE")?,
         }
         let persistence = self.persistence();

@@ -34,6 +34,7 @@ mod stored;
 mod table;
 #[cfg(test)]
 mod tests;
+mod text_search;
 mod token;
 mod type_name;
 mod user_type;

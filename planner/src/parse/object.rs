@@ -5,6 +5,7 @@ use lockpoint_types::Result;
 use super::alter::RELATION_KINDS;
 use super::parser::Parser;
 use crate::ast::{Ddl, ObjectName, RoutineKind};
+use crate::catalog::TextSearchKind;
 
 const OBJECT_KINDS: &[&str] = &[
     "table",
@@ -15,6 +16,8 @@ const OBJECT_KINDS: &[&str] = &[
     "type",
     "domain",
     "collation",
+    "text search configuration",
+    "text search dictionary",
     "function",
     "procedure",
     "routine",
@@ -51,7 +54,8 @@ const REFUSED_KINDS: &[&str] = &[
     "subscription",
     "system",
     "tablespace",
-    "text search",
+    "text search parser",
+    "text search template",
     "transform",
     "trusted",
     "user mapping for",
@@ -82,6 +86,12 @@ impl Parser<'_> {
             "type" => ObjectName::Type(self.type_name()?),
             "domain" => ObjectName::Domain(self.type_name()?),
             "collation" => ObjectName::Collation(self.qualified_name()?),
+            "text search configuration" => {
+                ObjectName::TextSearch(TextSearchKind::Configuration, self.qualified_name()?)
+            }
+            "text search dictionary" => {
+                ObjectName::TextSearch(TextSearchKind::Dictionary, self.qualified_name()?)
+            }
             "function" => ObjectName::Routine(self.routine_name(RoutineKind::Function)?),
             "procedure" => ObjectName::Routine(self.routine_name(RoutineKind::Procedure)?),
             "routine" => ObjectName::Routine(self.routine_name(RoutineKind::Any)?),

@@ -24,6 +24,7 @@ pub(crate) mod pattern;
 mod quoting;
 mod range;
 mod text;
+mod text_search;
 mod window;
 
 use std::sync::LazyLock;
@@ -78,6 +79,7 @@ const CORE: &[&[&[Builtin]]] = &[
     aggregate::FAMILIES,
     datetime::FAMILIES,
     json::FAMILIES,
+    text_search::FAMILIES,
 ];
 
 static LIBRARY: LazyLock<Library> = LazyLock::new(|| {

@@ -242,7 +242,7 @@ impl Type {
         };
         match (&info.kind, self) {
             (TypeKind::Array(element), _) => element.is_supported(),
-            (_, Type::XML | Type::TSVECTOR | Type::TSQUERY) => false,
+            (_, Type::XML) => false,
             (_, Type::TXID_SNAPSHOT | Type::PG_SNAPSHOT) => false,
             (_, Type::HALFVEC | Type::SPARSEVEC) => false,
             _ => info.category != Category::Geometric,

@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::extension::cube::Cube;
+use crate::text_search::TsQuery;
 use crate::{
     Array, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Text, Time,
     TimeTz, Timestamp, Type, Value,
@@ -95,10 +96,12 @@ sql_types! {
     citext = CITEXT => Citext (held -> &'a str = held) [&str, String];
     char = CHAR => Char (held -> u8 = *held) [u8];
     bytea = BYTEA => Bytea (held -> &'a [u8] = held) [&[u8], Vec<u8>];
+    tsvector = TSVECTOR => Bytea (held -> &'a [u8] = held) [];
+    tsquery = TSQUERY => TsQuery (held -> &'a TsQuery = held) [TsQuery];
     bit = BIT, varbit = VARBIT => Bits (held -> &'a str = held) [&str, String];
     oid = OID, regclass = REGCLASS, regtype = REGTYPE, regproc = REGPROC, regprocedure = REGPROCEDURE,
         regnamespace = REGNAMESPACE, regrole = REGROLE, regcollation = REGCOLLATION, xid = XID,
-        regdictionary = REGDICTIONARY
+        regconfig = REGCONFIG, regdictionary = REGDICTIONARY
         => Oid (held -> Oid = *held) [Oid];
     pg_lsn = PG_LSN, xid8 = XID8, macaddr = MACADDR, macaddr8 = MACADDR8 => Unsigned (held -> u64 = *held) [u64];
     money = MONEY => Unsigned (held -> i64 = crate::money::cents(*held)) [];
@@ -118,7 +121,7 @@ sql_types! {
         int2_array = INT2_ARRAY, int4_array = INT4_ARRAY, float8_array = FLOAT8_ARRAY, oid_array = OID_ARRAY,
         aclitem_array = ACLITEM_ARRAY, char_array = CHAR_ARRAY, regtype_array = REGTYPE_ARRAY,
         float4_array = FLOAT4_ARRAY, int2vector = INT2VECTOR, oidvector = OIDVECTOR,
-        ltree_array = LTREE_ARRAY, lquery_array = LQUERY_ARRAY
+        ltree_array = LTREE_ARRAY, lquery_array = LQUERY_ARRAY, regdictionary_array = REGDICTIONARY_ARRAY
         => Array (held -> &'a Arc<Array> = held) [Array, Arc<Array>];
     record = RECORD => Record (held -> &'a Record = held) [Record];
     anyrange = ANYRANGE => Range (held -> &'a Range = held) [Range];

@@ -10,6 +10,8 @@ use crate::datetime::{DAY, out_of_range};
 use crate::extension::cube::{self, Cube};
 use crate::extension::{earthdistance, vector};
 use crate::numeric::{Digits, SCALE_MAX};
+use crate::text_search::TsQuery;
+use crate::text_search::vector::TsVector;
 use crate::{
     Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape,
     Result, Side, Text, Time, TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error,
@@ -175,6 +177,12 @@ impl<'a> Input<'a> {
                 }
             },
             Type::CHAR => Value::Char(u8::from_be_bytes(self.bytes()?)),
+            Type::TSVECTOR => TsVector::receive(&mut self.rest, self.env)?.into_value()?,
+            Type::TSQUERY => {
+                let read_text =
+                    |text: &[u8]| Ok(self.env.decode_client_text(text)?.as_ref().into());
+                Value::TsQuery(TsQuery::receive(&mut self.rest, read_text)?.into())
+            }
             Type::BYTEA => Value::Bytea(std::mem::take(&mut self.rest).into()),
             Type::BIT | Type::VARBIT => {
                 let length = self.count()?;
@@ -455,6 +463,12 @@ fn write_value(
             write_string(text, env, text_in, out)?;
         }
         Value::Char(byte) => out.push(*byte),
+        Value::Bytea(held) if base_type(ty, env) == Type::TSVECTOR => {
+            TsVector::decode(held)?.send(|text, out| write_string(text, env, text_in, out), out)?
+        }
+        Value::TsQuery(query) => {
+            query.send(|text, out| write_string(text, env, text_in, out), out)?
+        }
         Value::Bytea(bytes) => out.extend_from_slice(bytes),
         Value::Bits(digits) => {
             write_count(digits.len(), out);

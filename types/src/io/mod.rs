@@ -14,6 +14,8 @@ use std::fmt::{self, Write};
 
 use crate::datetime::{display, parse};
 use crate::extension::{self, vector};
+use crate::text_search::query;
+use crate::text_search::vector::TsVector;
 use crate::typmod::{self, IntervalFields};
 use crate::{
     BuiltinTypes, EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type,
@@ -67,6 +69,8 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::JSON => json::validate(text).map(|()| Value::text(text))?,
         Type::JSONB => text.parse::<Jsonb>()?.into(),
         Type::JSONPATH => text.parse::<json::path::Path>()?.to_string().into(),
+        Type::TSVECTOR => TsVector::parse(text)?.into_value()?,
+        Type::TSQUERY => Value::TsQuery(query::parse::standard(text, None, env)?.into()),
         Type::ACLITEM => Value::text(scalar::parse_aclitem(text)?),
         Type::INT2VECTOR => array::parse_vector(text, Type::INT2, env)?.into(),
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
@@ -230,6 +234,10 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
             out.write_str(text)
         }
         Value::Char(byte) => out.write_str(&scalar::char_text(*byte)),
+        Value::Bytea(held) if base_type(ty, env) == Type::TSVECTOR => {
+            out.write_str(&TsVector::decode(held)?.text()?)
+        }
+        Value::TsQuery(query) => out.write_str(&query.text()?),
         Value::Bytea(bytes) => {
             out.write_str(&scalar::bytea_text(bytes, env.formats().bytea_output))
         }

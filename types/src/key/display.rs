@@ -72,7 +72,7 @@ impl Column<'_> {
             _ if is(Family::Text) || is(Family::Bits) => {
                 (String::from_utf8(self.bytes()?).ok()?.into(), Type::TEXT)
             }
-            _ if is(Family::Bytea) => (self.bytes()?.into(), Type::BYTEA),
+            _ if is(Family::Bytea) || is(Family::TsQuery) => (self.bytes()?.into(), Type::BYTEA),
             _ if is(Family::Date) => (Date(self.signed(4)? as i32).into(), Type::DATE),
             _ if is(Family::Time) => (Time(self.signed(8)?).into(), Type::TIME),
             _ if is(Family::Timestamp) => (

@@ -21,6 +21,7 @@
 //! | jsonb | a rank; then the scalar's body, or a 4-byte count and the members |
 //! | vector | for each element `01` and its body as a float, then `00` |
 //! | cube | its lower corner and its upper, each as a record of floats |
+//! | tsquery | its sort key, as a bytea |
 //! | record | the fields' keys, then `00` |
 //! | array | as a record; then the count of dimensions, their lengths, and their lower bounds |
 //! | range | `00` if empty; else two cuts, each `01` (below all), `03` (above all), or `02`, a key and a side |
@@ -105,6 +106,7 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         }
         Value::Char(byte) => out.push(*byte),
         Value::Bytea(bytes) => put_bytes(bytes, out),
+        Value::TsQuery(query) => put_bytes(&query.sort_key(), out),
         Value::Bits(digits) => put_bytes(digits.as_bytes(), out),
         Value::Oid(oid) => out.extend(oid.to_be_bytes()),
         Value::Unsigned(number) => out.extend(number.to_be_bytes()),

@@ -9,6 +9,7 @@ mod order;
 use std::sync::Arc;
 
 use crate::extension::cube::Cube;
+use crate::text_search::TsQuery;
 use crate::{
     Array, Cut, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time,
     TimeTz, Timestamp, bail,
@@ -46,6 +47,7 @@ pub enum Value {
     Citext(Text),
     /// The one-byte `"char"`.
     Char(u8),
+    /// `bytea`, and `tsvector` as bytes that sort in its order.
     Bytea(Arc<[u8]>),
     /// `bit` and `varbit`, as the digits 0 and 1.
     Bits(Text),
@@ -72,6 +74,7 @@ pub enum Value {
     Array(Arc<Array>),
     Record(Arc<Record>),
     Range(Arc<Range>),
+    TsQuery(Arc<TsQuery>),
 }
 
 const _: () = assert!(size_of::<Value>() == 24);
@@ -189,6 +192,7 @@ impl Value {
             Value::Array(array) => array.footprint().bytes,
             Value::Record(record) => record.footprint().bytes,
             Value::Range(range) => range.heap_size(),
+            Value::TsQuery(query) => query.heap_size(),
             _ => 0,
         }
     }

@@ -37,6 +37,7 @@ pub(crate) enum Family {
     Array = 0x42,
     Record = 0x43,
     Range = 0x44,
+    TsQuery = 0x45,
     Vector = 0x50,
     Cube = 0x51,
     Null = 0xFE,
@@ -71,6 +72,7 @@ impl Value {
             Value::Array(_) => Family::Array,
             Value::Record(_) => Family::Record,
             Value::Range(_) => Family::Range,
+            Value::TsQuery(_) => Family::TsQuery,
         }
     }
 
@@ -108,6 +110,7 @@ impl Value {
             // No element of a vector is NaN.
             (Vector(left), Vector(right)) => left.partial_cmp(right).unwrap_or(Ordering::Equal),
             (Cube(left), Cube(right)) => left.sort_key().cmp(&right.sort_key()),
+            (TsQuery(left), TsQuery(right)) => left.sort_key().cmp(&right.sort_key()),
             (Enum(left), Enum(right)) => left.order(right),
             (Array(left), Array(right)) => left.compare(right),
             (Record(left), Record(right)) => left.values().cmp(right.values()),

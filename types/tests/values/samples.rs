@@ -110,6 +110,13 @@ fn pattern(ty: Type) -> String {
         Type::MACADDR8 => "(00|ff)(:(00|7f|ff)){7}".into(),
         Type::JSON | Type::JSONB => json(&json(&json_scalar)),
         Type::JSONPATH => r#"(strict )?\$(\.a|\."b c"|\[\*\]|\[1 to last\]|\.\*\*|\.size\(\)| \? \(@ > -1\.50 && @\.a == "x"\)){0,3}( \+ 1)?"#.into(),
+        Type::TSVECTOR => r"((a|b|ab|é|'a b'|''''|\\\\)(:[1-3][ABC]?(,(2|16383)A?){0,2})? ){0,3}".into(),
+        Type::TSQUERY => {
+            let term = r"!{0,2}(a|b|é|'a b'|\\\\)(:\*?A?D?)?";
+            let operator = r" (&|\||<->|<0>|<2>) ";
+            // Grouped to the left, since text does not keep the grouping of `a & (b & c)`.
+            format!(r"({term}|!?\({term}{operator}{term}\)({operator}{term})?)?")
+        }
         Type::HSTORE => r#"("(a|b|\\"| ){0,2}"=>(NULL|"(a|NULL|\\\\)?"),){0,3}"#.into(),
         Type::LTREE => r"([aA0_é]{1,2}(\.[aA0_é]{1,2}){0,2})?".into(),
         Type::LQUERY => r"(\*|!?a[%@*]{0,2}(\|b)?)(\{[01]?,[12]?\})?(\.(\*|b)(\{[0-2]\})?){0,2}".into(),

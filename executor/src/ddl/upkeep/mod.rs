@@ -135,6 +135,7 @@ pub(crate) fn holds_text(object: &Object) -> bool {
         }
         Definition::Schema(_)
         | Definition::Collation(_)
+        | Definition::TextSearch(_)
         | Definition::Extension(_)
         | Definition::Cast(_) => false,
     }

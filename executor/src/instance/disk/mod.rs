@@ -11,6 +11,7 @@ mod form;
 mod format_1;
 mod object;
 mod sql;
+mod text_search;
 
 use lockpoint_planner::catalog::Object;
 use lockpoint_planner::stored::StoredSql;

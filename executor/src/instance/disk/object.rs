@@ -7,6 +7,7 @@ use lockpoint_types::Oid;
 
 use super::form::{Float, Form, enums, structs};
 use super::sql::Sql;
+use super::text_search::TextSearchObject;
 
 structs! {
     struct Object for live::Object {
@@ -69,6 +70,7 @@ enums! {
         Collation(collation: Box<Collation>),
         Extension(extension: Box<Extension>),
         Cast(cast: Box<UserCast>),
+        TextSearch(object: Box<TextSearchObject>),
     }
 
     enum DependentPart for live::DependentPart {

@@ -167,6 +167,7 @@ impl Change<'_> {
             event: self.event,
             old: self.old,
             new,
+            updated_columns: self.assigned,
             old_rows,
             new_rows,
         })

@@ -3,6 +3,7 @@
 use lockpoint_planner::catalog::{Definition, OPERATOR_CLASSES, Object};
 use lockpoint_planner::parse::{self, KeywordClass};
 use lockpoint_types::identifier::{self, quote};
+use lockpoint_types::text_search::{DEFAULT_PARSER, Template};
 use lockpoint_types::{Call, Oid, Result, SqlState, Type, TypeCatalog, Value, builtins, error};
 
 use crate::context::Context;
@@ -65,9 +66,18 @@ builtins! {
     stable fn pg_opclass_is_visible | pg_opfamily_is_visible(class: oid) -> bool {
         OPERATOR_CLASSES.iter().any(|known| known.oid == class).then_some(true)
     }
+    stable fn pg_ts_config_is_visible(configuration: oid) -> bool {
+        is_visible(call, configuration, |object| object.as_text_search().is_some_and(|it| it.as_configuration().is_some()))
+    }
+    stable fn pg_ts_dict_is_visible(dictionary: oid) -> bool {
+        is_visible(call, dictionary, |object| object.as_text_search().is_some_and(|it| it.as_dictionary().is_some()))
+    }
+    stable fn pg_ts_parser_is_visible(parser: oid) -> bool { (parser == DEFAULT_PARSER).then_some(true) }
+    stable fn pg_ts_template_is_visible(template: oid) -> bool {
+        Template::ALL.iter().any(|known| known.oid() == template).then_some(true)
+    }
     /// There are no objects of these kinds.
-    stable fn pg_conversion_is_visible | pg_statistics_obj_is_visible | pg_ts_config_is_visible | pg_ts_dict_is_visible
-        | pg_ts_parser_is_visible | pg_ts_template_is_visible(_object: oid) -> bool { Value::Null }
+    stable fn pg_conversion_is_visible | pg_statistics_obj_is_visible(_object: oid) -> bool { Value::Null }
 
     stable fn pg_is_other_temp_schema(schema: oid) -> bool {
         Reader::for_call(call, |reader| Ok(reader.is_other_temp_schema(schema)))

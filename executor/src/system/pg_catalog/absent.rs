@@ -144,20 +144,6 @@ relations! {
         option_value: VARCHAR,
     ) { [] }
 
-    // Text search.
-    PG_CATALOG.pg_ts_config = 3602 (oid: OID, cfgname: NAME, cfgnamespace: OID, cfgowner: OID, cfgparser: OID) { [] }
-    PG_CATALOG.pg_ts_config_map = 3603 (mapcfg: OID, maptokentype: INT4, mapseqno: INT4, mapdict: OID) { [] }
-    PG_CATALOG.pg_ts_dict = 3600 (
-        oid: OID, dictname: NAME, dictnamespace: OID, dictowner: OID, dicttemplate: OID, dictinitoption: TEXT,
-    ) { [] }
-    PG_CATALOG.pg_ts_parser = 3601 (
-        oid: OID, prsname: NAME, prsnamespace: OID, prsstart: REGPROC, prstoken: REGPROC, prsend: REGPROC,
-        prsheadline: REGPROC, prslextype: REGPROC,
-    ) { [] }
-    PG_CATALOG.pg_ts_template = 3764 (
-        oid: OID, tmplname: NAME, tmplnamespace: OID, tmplinit: REGPROC, tmpllexize: REGPROC,
-    ) { [] }
-
     // Large objects.
     PG_CATALOG.pg_largeobject = 2613 (loid: OID, pageno: INT4, data: BYTEA) { [] }
     PG_CATALOG.pg_largeobject_metadata = 2995 (oid: OID, lomowner: OID, lomacl: ACLITEM_ARRAY) { [] }

@@ -13,6 +13,7 @@ mod routines;
 mod session;
 mod statistics;
 mod summaries;
+pub(super) mod text_search;
 mod types;
 
 pub(super) use dependencies::comments;
@@ -41,6 +42,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     statistics::OF_DATABASES,
     statistics::OF_USERS,
     summaries::RELATIONS,
+    text_search::RELATIONS,
     types::RELATIONS,
 ];
 
@@ -63,6 +65,8 @@ pub(super) mod class {
     pub const PROC: Oid = 1255;
     pub const REWRITE: Oid = 2618;
     pub const TRIGGER: Oid = 2620;
+    pub const TS_CONFIG: Oid = 3602;
+    pub const TS_DICT: Oid = 3600;
     pub const TYPE: Oid = 1247;
 }
 
@@ -101,6 +105,10 @@ impl ObjectAddress {
             Definition::Collation(_) => class::COLLATION,
             Definition::Extension(_) => class::EXTENSION,
             Definition::Cast(_) => class::CAST,
+            Definition::TextSearch(object) if object.as_configuration().is_some() => {
+                class::TS_CONFIG
+            }
+            Definition::TextSearch(_) => class::TS_DICT,
         };
         ObjectAddress {
             class,

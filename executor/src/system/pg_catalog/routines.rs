@@ -28,6 +28,7 @@ projections! {
         prolang: oid = match (object, function.language) {
             (None, _) => INTERNAL,
             _ if function.aggregation.is_some() => INTERNAL,
+            _ if schema == PG_CATALOG && function.body == function.name => INTERNAL,
             (_, Language::Sql) => SQL,
             (_, Language::PlPgSql) => PLPGSQL,
         },
