@@ -193,9 +193,10 @@ GRANT USAGE ON SEQUENCE invoice_numbers TO clerk;
 GRANT USAGE ON SCHEMA util TO clerk;
 REVOKE ALL ON FUNCTION "Audit Log".note() FROM PUBLIC;
 
+CREATE EXTENSION unaccent WITH SCHEMA util;
 CREATE TEXT SEARCH DICTIONARY util.common (TEMPLATE = simple, StopWords = german, Accept = false);
 CREATE TEXT SEARCH CONFIGURATION util.mixed (COPY = english);
-ALTER TEXT SEARCH CONFIGURATION util.mixed ALTER MAPPING FOR asciiword, word WITH util.common, english_stem;
+ALTER TEXT SEARCH CONFIGURATION util.mixed ALTER MAPPING FOR asciiword, word WITH util.unaccent, util.common, english_stem;
 COMMENT ON TEXT SEARCH CONFIGURATION util.mixed IS 'English, without German stop words';
 CREATE TABLE reviews (
     body text,

@@ -347,11 +347,17 @@ constraint.initially_deferred = deferral.initially_deferred;
         Ok(())
     }
 
-    /// An object, and the indexes and sequences that follow it to another schema or owner.
+    /// An object, and the indexes, sequences or dictionaries that follow it to another schema or owner.
     pub fn with_satellites(&self, oid: Oid) -> Vec<Oid> {
+        let catalog = self.catalog();
+        let dictionaries = catalog
+            .dependents(oid)
+            .filter_map(|object| object.as_text_search());
+        let members = dictionaries.filter(|object| object.extension == Some(oid));
         [oid]
             .into_iter()
-            .chain(self.catalog().indexes(oid).map(|index| index.oid))
+            .chain(catalog.indexes(oid).map(|index| index.oid))
+            .chain(members.map(|member| member.oid))
             .chain(self.owned_sequences(oid))
             .collect()
     }

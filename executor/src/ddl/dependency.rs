@@ -2,7 +2,8 @@
 
 use lockpoint_planner::catalog::{
     Address, Aggregation, Catalog, Constraint, ConstraintKind, Definition, Dependency,
-    DependentPart, FunctionRef, Object, Relation, RelationKind, UserTypeKind,
+    DependentPart, FunctionRef, Object, Relation, RelationKind, TextSearchBody, TextSearchObject,
+    UserTypeKind,
 };
 use lockpoint_types::{Oid, Result, Type};
 
@@ -153,16 +154,28 @@ impl Needs<'_> {
                     self.requires(other.oid);
                 }
             }
-            Definition::TextSearch(object) => {
-                for &dictionary in object
-                    .as_configuration()
-                    .iter()
-                    .flat_map(|it| it.mapping.values().flatten())
-                {
+            Definition::TextSearch(object) => self.of_text_search(object),
+            Definition::Schema(_) | Definition::Collation(_) => {}
+        }
+    }
+
+    fn of_text_search(&mut self, object: &TextSearchObject) {
+        if let Some(extension) = object.extension {
+            return self.goes_with(extension, []);
+        }
+        match &object.body {
+            TextSearchBody::Configuration(configuration) => {
+                for &dictionary in configuration.mapping.values().flatten() {
                     self.requires(dictionary);
                 }
             }
-            Definition::Schema(_) | Definition::Collation(_) => {}
+            TextSearchBody::Dictionary(dictionary) => {
+                let provider = dictionary.template.extension();
+                if let Some(provider) = provider.and_then(|name| self.catalog.extension_named(name))
+                {
+                    self.requires(provider.oid);
+                }
+            }
         }
     }
 

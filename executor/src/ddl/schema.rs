@@ -151,7 +151,8 @@ impl Editor<'_> {
             self.new_oid()?,
             schema,
             self.runner.current_role(),
-        ))
+        ))?;
+        self.create_dictionary_of(name)
     }
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {

@@ -98,13 +98,34 @@ impl Editor<'_> {
         Ok(())
     }
 
-    pub fn create_text_search(&self, name: &QualifiedName, body: TextSearchBody) -> Result<()> {
-        let object = TextSearchObject {
+    fn create_text_search(&self, name: &QualifiedName, body: TextSearchBody) -> Result<()> {
+        self.add_text_search(TextSearchObject {
             schema: self.creation_schema(name)?,
             oid: self.new_oid()?,
             name: name.name.clone(),
             body,
-        };
+            extension: None,
+        })
+    }
+
+    /// Creates the dictionary that a new extension brings, if it brings one.
+    pub fn create_dictionary_of(&self, extension: &str) -> Result<()> {
+        let dictionary = Dictionary::unaccent();
+        let catalog = self.catalog();
+        match catalog.extension_named(extension) {
+            Some(created) if dictionary.template.extension() == Some(extension) => self
+                .add_text_search(TextSearchObject {
+                    oid: self.new_oid()?,
+                    schema: created.schema,
+                    name: extension.to_owned(),
+                    body: TextSearchBody::Dictionary(dictionary),
+                    extension: Some(created.oid),
+                }),
+            _ => Ok(()),
+        }
+    }
+
+    fn add_text_search(&self, object: TextSearchObject) -> Result<()> {
         self.claim_text_search_name(object.kind(), object.schema, &object.name)?;
         self.create(Definition::TextSearch(Arc::new(object)))
     }
@@ -130,16 +151,20 @@ impl Editor<'_> {
     }
 
     fn template_named(&self, name: &QualifiedName) -> Result<Template> {
-        match Template::ALL
+        if let Some(template) = Template::ALL
             .into_iter()
             .find(|template| template.name() == name.name)
+            && let Some(home) = self
+                .runner
+                .with_planner(|context| context.home_schema(template.extension()))
+            && self.may_be_in(home, name)?
         {
-            Some(template) if self.may_be_in(PG_CATALOG, name)? => Ok(template),
-            _ => bail!(
-                UNDEFINED_OBJECT,
-                "text search template \"{name}\" does not exist"
-            ),
+            return Ok(template);
         }
+        bail!(
+            UNDEFINED_OBJECT,
+            "text search template \"{name}\" does not exist"
+        )
     }
 
     fn configuration_from(&self, source: &ConfigurationSource) -> Result<Configuration> {

@@ -19,6 +19,8 @@ const PREFIXES: &[(Type, &str)] = &[
     (Type::INTERVAL, "interval_"),
     (Type::UUID, "uuid_"),
     (Type::ANYRANGE, "range_"),
+    (Type::TSVECTOR, "tsvector_"),
+    (Type::TSQUERY, "tsquery_"),
 ];
 
 /// A comparison between two values of one type, under its name as a function.
@@ -48,6 +50,10 @@ pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
         io::write_binary(&call.args[0], call.types[0], call.env, &mut bytes).map(|()| bytes.into())
     }
     PREFIXES.iter().map(|(ty, prefix)| {
+        let prefix = match *ty {
+            Type::TSVECTOR | Type::TSQUERY => prefix.trim_end_matches('_'),
+            _ => prefix,
+        };
         Builtin::new(
             format!("{prefix}send").leak(),
             std::slice::from_ref(ty),
@@ -67,9 +73,12 @@ pub(super) fn extreme_functions() -> impl Iterator<Item = Builtin> {
         let is_first = call.compare(&call.args[0], &call.args[1])?.is_lt();
         Ok(call.args[usize::from(!is_first)].clone())
     });
-    let types = PREFIXES
-        .iter()
-        .filter(|(ty, _)| !matches!(*ty, Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE));
+    let types = PREFIXES.iter().filter(|(ty, _)| {
+        !matches!(
+            *ty,
+            Type::BOOL | Type::BYTEA | Type::UUID | Type::ANYRANGE | Type::TSVECTOR | Type::TSQUERY
+        )
+    });
     types.flat_map(move |&(ty, prefix)| {
         let joint = if ty == Type::TEXT { "_" } else { "" };
         let params = &*vec![ty; 2].leak();

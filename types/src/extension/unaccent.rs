@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::Extension;
-use crate::{Error, Result, Type, builtins, check_size};
+use crate::text_search::Template;
+use crate::{Error, Result, builtins, check_size};
 
 pub(super) const EXTENSION: Extension = Extension {
     functions: &[FUNCTIONS],
@@ -50,8 +51,7 @@ builtins! {
 
     stable fn unaccent(text: text) -> text { unaccent(text) }
     stable fn unaccent(dictionary: regdictionary, text: text) -> text {
-        let name = call.env.object_name(Type::REGDICTIONARY, dictionary).unwrap_or_default();
-        if name.rsplit('.').next() != Some("unaccent") {
+        if call.env.text_search_dictionary(dictionary)?.template != Template::Unaccent {
             return Err(Error::unsupported("unaccent with another dictionary than its own"));
         }
         unaccent(text)

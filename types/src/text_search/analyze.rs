@@ -17,13 +17,6 @@ pub(crate) struct Analyzer<'a> {
     lexicons: BTreeMap<Oid, Lexicon>,
 }
 
-/// The answer of the first dictionary that knew a token.
-pub(crate) struct Recognized {
-    pub dictionary: Oid,
-    /// `None` for a stop word.
-    pub lexeme: Option<Text>,
-}
-
 impl<'a> Analyzer<'a> {
     pub fn new(configuration: Oid, env: &'a dyn Env) -> Result<Analyzer<'a>> {
         let configuration = env.text_search_configuration(configuration)?;
@@ -53,16 +46,18 @@ impl<'a> Analyzer<'a> {
             .map_or(&[], Vec::as_slice)
     }
 
-    pub fn recognize(&self, token: Token) -> Option<Recognized> {
-        for &dictionary in self.dictionaries(token.kind) {
-            let lexeme = match self.lexicons[&dictionary].look_up(token.text, self.letters) {
-                Verdict::Lexeme(lexeme) => Some(lexeme),
-                Verdict::StopWord => None,
-                Verdict::Unknown => continue,
-            };
-            return Some(Recognized { dictionary, lexeme });
+    /// What the token's dictionaries make of it, in turn. It is never [`Verdict::Filtered`].
+    fn recognize(&self, token: Token) -> Result<Verdict> {
+        let mut filtered: Option<Text> = None;
+        for dictionary in self.dictionaries(token.kind) {
+            let text = filtered.as_deref().unwrap_or(token.text);
+            match self.lexicons[dictionary].look_up(text, self.letters)? {
+                Verdict::Unknown => {}
+                Verdict::Filtered(text) => filtered = Some(text),
+                verdict => return Ok(verdict),
+            }
         }
-        None
+        Ok(Verdict::Unknown)
     }
 
     /// Gives `visit` each token, its lexeme if it has one, and the count of words so far, which includes stop words.
@@ -84,13 +79,14 @@ impl<'a> Analyzer<'a> {
                 self.env.notice(Severity::Notice, notice);
                 continue;
             }
-            let recognized = self.recognize(token);
-            words += usize::from(recognized.is_some());
-            visit(
-                token,
-                recognized.and_then(|recognized| recognized.lexeme),
-                words,
-            )?;
+            let verdict = self.recognize(token)?;
+            words += usize::from(!matches!(verdict, Verdict::Unknown));
+            let lexeme = if let Verdict::Lexeme(lexeme) = verdict {
+                Some(lexeme)
+            } else {
+                None
+            };
+            visit(token, lexeme, words)?;
         }
         Ok(words)
     }

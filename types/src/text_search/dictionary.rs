@@ -2,6 +2,7 @@
 
 use super::language::{Language, StopList};
 use crate::collation::Letters;
+use crate::extension::unaccent::unaccent;
 use crate::io::scalar::parse_bool;
 use crate::{Error, Oid, Result, Text, bail};
 
@@ -14,15 +15,17 @@ pub enum Template {
     Ispell = 3733,
     Thesaurus = 3742,
     Snowball = 14_500,
+    Unaccent = 14_499,
 }
 
 impl Template {
-    pub const ALL: [Template; 5] = [
+    pub const ALL: [Template; 6] = [
         Template::Simple,
         Template::Synonym,
         Template::Ispell,
         Template::Thesaurus,
         Template::Snowball,
+        Template::Unaccent,
     ];
 
     pub fn oid(self) -> Oid {
@@ -36,6 +39,15 @@ impl Template {
             Template::Ispell => "ispell",
             Template::Thesaurus => "thesaurus",
             Template::Snowball => "snowball",
+            Template::Unaccent => "unaccent",
+        }
+    }
+
+    /// The extension that brings it, with a dictionary of the same name.
+    pub fn extension(self) -> Option<&'static str> {
+        match self {
+            Template::Unaccent => Some("unaccent"),
+            _ => None,
         }
     }
 }
@@ -50,7 +62,14 @@ pub struct Dictionary {
 
 /// A dictionary that is ready for use.
 #[derive(Clone, Copy)]
-pub(super) struct Lexicon {
+pub(super) enum Lexicon {
+    Words(Words),
+    Unaccent,
+}
+
+/// The `simple` and `snowball` templates.
+#[derive(Clone, Copy)]
+pub(super) struct Words {
     stop_words: Option<&'static StopList>,
     stemmer: Option<&'static Language>,
     /// Whether it answers for words other than its stop words.
@@ -61,24 +80,43 @@ pub(super) struct Lexicon {
 pub(crate) enum Verdict {
     Lexeme(Text),
     StopWord,
+    /// The next dictionary is asked about this instead.
+    Filtered(Text),
     /// The next dictionary is asked.
     Unknown,
 }
 
 impl Dictionary {
+    /// The one that the extension `unaccent` brings.
+    pub fn unaccent() -> Dictionary {
+        Dictionary {
+            template: Template::Unaccent,
+            options: vec![("rules".to_owned(), "unaccent".to_owned())],
+        }
+    }
+
     /// Fails unless the template takes these options.
     pub fn check(&self) -> Result<()> {
         self.open().map(drop)
     }
 
     pub(super) fn open(&self) -> Result<Lexicon> {
-        let template = self.template.name();
-        if !matches!(self.template, Template::Simple | Template::Snowball) {
-            return Err(Error::unsupported(format_args!(
-                "the text search template \"{template}\""
-            )));
+        match self.template {
+            Template::Simple | Template::Snowball => self.open_words().map(Lexicon::Words),
+            Template::Unaccent if *self == Dictionary::unaccent() => Ok(Lexicon::Unaccent),
+            Template::Unaccent => Err(Error::unsupported(
+                "unaccent with other options than RULES = 'unaccent'",
+            )),
+            other => Err(Error::unsupported(format_args!(
+                "the text search template \"{}\"",
+                other.name()
+            ))),
         }
-        let mut lexicon = Lexicon {
+    }
+
+    fn open_words(&self) -> Result<Words> {
+        let template = self.template.name();
+        let mut lexicon = Words {
             stop_words: None,
             stemmer: None,
             accepts: true,
@@ -110,12 +148,24 @@ impl Dictionary {
     }
 
     pub(crate) fn look_up(&self, token: &str, letters: Letters) -> Result<Verdict> {
-        Ok(self.open()?.look_up(token, letters))
+        self.open()?.look_up(token, letters)
     }
 }
 
 impl Lexicon {
-    pub fn look_up(&self, token: &str, letters: Letters) -> Verdict {
+    pub fn look_up(&self, token: &str, letters: Letters) -> Result<Verdict> {
+        Ok(match self {
+            Lexicon::Words(words) => words.look_up(token, letters),
+            Lexicon::Unaccent => match unaccent(token)? {
+                plain if plain == token => Verdict::Unknown,
+                plain => Verdict::Filtered(plain.into()),
+            },
+        })
+    }
+}
+
+impl Words {
+    fn look_up(&self, token: &str, letters: Letters) -> Verdict {
         /// Anything longer is no word of a language, and may take a stemmer a long time.
         const STEMMED_BYTES_MAX: usize = 1000;
         let word = letters.lower(token);

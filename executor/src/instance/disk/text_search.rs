@@ -11,6 +11,7 @@ structs! {
         schema: Oid,
         name: String,
         body: TextSearchBody,
+        extension: Option<Oid>,
     }
 
     struct Dictionary for text_search::Dictionary {
@@ -26,7 +27,7 @@ enums! {
     }
 
     enum Template for text_search::Template {
-        Simple, Synonym, Ispell, Thesaurus, Snowball,
+        Simple, Synonym, Ispell, Thesaurus, Snowball, Unaccent,
     }
 
     enum TokenType for text_search::TokenType {

@@ -74,7 +74,10 @@ builtins! {
     }
     stable fn pg_ts_parser_is_visible(parser: oid) -> bool { (parser == DEFAULT_PARSER).then_some(true) }
     stable fn pg_ts_template_is_visible(template: oid) -> bool {
-        Template::ALL.iter().any(|known| known.oid() == template).then_some(true)
+        match Template::ALL.iter().find(|known| known.oid() == template) {
+            Some(template) => extension_is_visible(call, template.extension())?,
+            None => None,
+        }
     }
     /// There are no objects of these kinds.
     stable fn pg_conversion_is_visible | pg_statistics_obj_is_visible(_object: oid) -> bool { Value::Null }

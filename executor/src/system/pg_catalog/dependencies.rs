@@ -9,6 +9,7 @@ use lockpoint_planner::catalog::{
 };
 use lockpoint_types::Type;
 use lockpoint_types::extension;
+use lockpoint_types::text_search::Template;
 
 use super::columns::{FIRST_DEFAULT_OID, default_oid, default_sql};
 use super::relations::query_of;
@@ -115,6 +116,7 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
             return Some((other, own, INTERNAL));
         }
         Definition::Type(_) if dependency.automatic => return Some((own, other, INTERNAL)),
+        Definition::TextSearch(_) if dependency.automatic => return Some((own, other, MEMBER)),
         Definition::Relation(relation) => relation,
         _ => return Some((own, other, kind)),
     };
@@ -213,5 +215,14 @@ fn members_of(reader: &Reader, extension: &str) -> Vec<ObjectAddress> {
     let classes = classes.flat_map(|it| {
         [class::OPCLASS, class::OPFAMILY].map(|kind| ObjectAddress::new(kind, it.oid))
     });
-    types.chain(classes).chain(routines).collect()
+    let templates = Template::ALL
+        .into_iter()
+        .filter(|template| template.extension() == Some(extension));
+    let templates =
+        templates.map(|template| ObjectAddress::new(class::TS_TEMPLATE, template.oid()));
+    types
+        .chain(classes)
+        .chain(templates)
+        .chain(routines)
+        .collect()
 }

@@ -67,6 +67,7 @@ pub(super) mod class {
     pub const TRIGGER: Oid = 2620;
     pub const TS_CONFIG: Oid = 3602;
     pub const TS_DICT: Oid = 3600;
+    pub const TS_TEMPLATE: Oid = 3764;
     pub const TYPE: Oid = 1247;
 }
 

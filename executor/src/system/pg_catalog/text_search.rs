@@ -62,10 +62,10 @@ projections! {
     }
 
     PG_CATALOG.pg_ts_template = 3764
-    for template in Template::ALL => {
+    for (template, schema) in Template::ALL.into_iter().filter_map(|it| Some((it, reader.context.home_schema(it.extension())?))) => {
         oid: oid = template.oid(),
         tmplname: name = template.name(),
-        tmplnamespace: oid = PG_CATALOG,
+        tmplnamespace: oid = schema,
         tmplinit: regproc = 0,
         tmpllexize: regproc = 0,
     }
@@ -117,6 +117,7 @@ pub(in crate::system) fn built_in_objects() -> Vec<Object> {
             schema: PG_CATALOG,
             name,
             body,
+            extension: None,
         };
         let mut object = Object::new(Definition::TextSearch(Arc::new(object)), BOOTSTRAP_ROLE);
         object.comments.insert(0, comment);

@@ -2,19 +2,13 @@
 
 use crate::text_search::parser::{Token, Tokens};
 use crate::text_search::{Analyzer, DEFAULT_PARSER, TokenType, Verdict};
-use crate::{Array, Env, Oid, Result, Text, Type, Value, bail, builtins, check_size};
+use crate::{Array, Env, Oid, Result, Type, Value, bail, builtins, check_size};
 
 builtins! {
     pub(super) const FUNCTIONS(call);
 
     stable fn get_current_ts_config() -> regconfig { call.env.default_text_search_configuration() }
-    immutable fn ts_lexize(dict: regdictionary, token: text) -> text_array {
-        match call.env.text_search_dictionary(dict)?.look_up(token, call.env.letters())? {
-            Verdict::Lexeme(lexeme) => lexemes(Some(lexeme))?,
-            Verdict::StopWord => lexemes(None)?,
-            Verdict::Unknown => Value::Null,
-        }
-    }
+    immutable fn ts_lexize(dict: regdictionary, token: text) -> text_array { lexize(dict, token, call.env) }
     immutable fn ts_token_type(parser_oid: oid) -> table(tokid: int4, alias: text, description: text) { token_types(parser_oid)? }
     stable fn ts_token_type(parser_name: text) -> table(tokid: int4, alias: text, description: text) {
         token_types(parser_named(parser_name)?)?
@@ -53,8 +47,17 @@ fn check_parser(oid: Oid) -> Result<()> {
     Ok(())
 }
 
-fn lexemes(lexeme: Option<Text>) -> Result<Value> {
-    Array::list(Type::TEXT, lexeme.into_iter().map(Value::from).collect()).map(Value::from)
+/// An empty array for a stop word, and NULL for a token that the dictionary does not know.
+fn lexize(dictionary: Oid, token: &str, env: &dyn Env) -> Result<Value> {
+    let lexemes = match env
+        .text_search_dictionary(dictionary)?
+        .look_up(token, env.letters())?
+    {
+        Verdict::Lexeme(lexeme) | Verdict::Filtered(lexeme) => vec![lexeme.into()],
+        Verdict::StopWord => Vec::new(),
+        Verdict::Unknown => return Ok(Value::Null),
+    };
+    Array::list(Type::TEXT, lexemes).map(Value::from)
 }
 
 fn token_types(parser: Oid) -> Result<Vec<[Value; 3]>> {
@@ -101,13 +104,15 @@ fn debug(document: &str, analyzer: &Analyzer) -> Result<Vec<[Value; 6]>> {
             .dictionaries(token.kind)
             .iter()
             .map(|&oid| Value::Oid(oid));
-        let (dictionary, lexemes) = match analyzer.recognize(token) {
-            Some(recognized) => (
-                Value::Oid(recognized.dictionary),
-                lexemes(recognized.lexeme)?,
-            ),
-            None => (Value::Null, Value::Null),
-        };
+        let mut dictionary = Value::Null;
+        let mut lexemes = Value::Null;
+        for &asked in analyzer.dictionaries(token.kind) {
+            lexemes = lexize(asked, token.text, analyzer.env)?;
+            if !lexemes.is_null() {
+                dictionary = Value::Oid(asked);
+                break;
+            }
+        }
         Ok([
             token.kind.alias().into(),
             token.kind.description().into(),
