@@ -29,7 +29,7 @@ impl Context {
     /// Fails if the statement was cancelled or is out of time, or if the session is to end. Cheap enough for every
     /// row. It may suspend the session, so the caller must hold no latch or mutex.
     #[inline]
-    pub fn check_interrupts(&self) -> Result<()> {
+    pub(crate) fn check_interrupts(&self) -> Result<()> {
         let checks = self.checks.get().wrapping_add(1);
         self.checks.set(checks);
         if checks.is_multiple_of(CHECKS_PER_CLOCK) || self.backend.must_stop() {

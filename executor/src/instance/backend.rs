@@ -114,7 +114,7 @@ impl Backend {
         }
     }
 
-    pub fn interrupt(&self, interrupt: Interrupt) {
+    pub(crate) fn interrupt(&self, interrupt: Interrupt) {
         self.interrupts.fetch_or(interrupt as u8, Ordering::Release);
         self.waker.wake();
     }
@@ -140,7 +140,7 @@ impl Backend {
                 != 0
     }
 
-    pub fn channels(&self) -> Vec<String> {
+    pub(crate) fn channels(&self) -> Vec<String> {
         self.inbox.lock().channels.clone()
     }
 

@@ -6,8 +6,8 @@ use lockpoint_planner::catalog::{Catalog, Definition, Extension, Object};
 use lockpoint_types::extension;
 use lockpoint_types::{Library, Oid};
 
-pub const INFORMATION_SCHEMA: Oid = 13_000;
-pub const LOCKPOINT_SCHEMA: Oid = 13_001;
+pub(crate) const INFORMATION_SCHEMA: Oid = 13_000;
+pub(crate) const LOCKPOINT_SCHEMA: Oid = 13_001;
 
 /// The rooms above define these, and hand them in when an instance is opened.
 #[derive(Clone, Copy)]

@@ -200,7 +200,7 @@ impl Database {
     }
 
     #[inline]
-    pub fn catalog_version(&self) -> u64 {
+    pub(crate) fn catalog_version(&self) -> u64 {
         self.catalog_version.load(Ordering::Acquire)
     }
 

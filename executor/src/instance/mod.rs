@@ -28,7 +28,7 @@ use lockpoint_types::{Error, Result, Timestamp, bail, error};
 use open::Label;
 pub use open::Location;
 use parking_lot::Mutex;
-pub use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
+pub(crate) use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
 use shared::SharedCatalog;
 pub(crate) use shared::{SharedChange, name_in_entry};
 
@@ -100,11 +100,11 @@ impl Instance {
         }
     }
 
-    pub fn backend(&self, pid: i32) -> Option<Arc<Backend>> {
+    pub(crate) fn backend(&self, pid: i32) -> Option<Arc<Backend>> {
         self.registry.lock().backends.get(&pid).cloned()
     }
 
-    pub fn backends(&self) -> Vec<Arc<Backend>> {
+    pub(crate) fn backends(&self) -> Vec<Arc<Backend>> {
         self.registry.lock().backends.values().cloned().collect()
     }
 

@@ -7,10 +7,10 @@ use lockpoint_planner::ast::RoleAttribute;
 use lockpoint_types::{Oid, Result, Timestamp, error};
 
 /// `postgres`. A user that has no role of its own name acts as this one.
-pub const BOOTSTRAP_ROLE: Oid = 10;
+pub(crate) const BOOTSTRAP_ROLE: Oid = 10;
 
 /// Its one member is the owner of the current database. It owns the schema `public`.
-pub const DATABASE_OWNER_ROLE: Oid = 6171;
+pub(crate) const DATABASE_OWNER_ROLE: Oid = 6171;
 
 /// The roles that PostgreSQL comes with, which migrations grant to their own.
 const PREDEFINED: [(Oid, &str); 7] = [

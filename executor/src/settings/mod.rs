@@ -15,7 +15,7 @@ use lockpoint_txn::Control;
 use lockpoint_types::collation::Letters;
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
-pub use value::{Kind, Unit, boolean, on_off};
+pub(crate) use value::{Kind, Unit, boolean, on_off};
 
 use crate::encoding::Encoding;
 
@@ -117,12 +117,12 @@ impl Settings {
     }
 
     /// A setting that counts memory, in bytes.
-    pub fn bytes_of(&self, name: &str) -> usize {
+    pub(crate) fn bytes_of(&self, name: &str) -> usize {
         value::bytes(self.text_of(name))
     }
 
     /// A setting that counts time; `None` if it is zero.
-    pub fn duration_of(&self, name: &str) -> Option<Duration> {
+    pub(crate) fn duration_of(&self, name: &str) -> Option<Duration> {
         value::duration(self.text_of(name))
     }
 
@@ -146,7 +146,7 @@ impl Settings {
     }
 
     /// Changes a setting as `ALTER DATABASE` may.
-    pub fn set_for_database(&mut self, name: &str, text: &str) -> Result<()> {
+    pub(crate) fn set_for_database(&mut self, name: &str, text: &str) -> Result<()> {
         if Definition::named(name).is_some_and(|definition| definition.scope == Scope::Server) {
             return Err(error!(
                 CANT_CHANGE_RUNTIME_PARAM,
@@ -209,18 +209,18 @@ impl Settings {
     }
 
     /// Gives a setting the value that it has in `other`. An application's setting, once used, is never absent again.
-    pub fn copy_from(&mut self, other: &Settings, name: &str) -> Result<()> {
+    pub(crate) fn copy_from(&mut self, other: &Settings, name: &str) -> Result<()> {
         self.set(name, other.text_of(name))
     }
 
     /// Keeps the application's settings that `other` has and this lacks, as empty strings.
-    pub fn declare_all_of(&mut self, other: &Settings) {
+    pub(crate) fn declare_all_of(&mut self, other: &Settings) {
         for name in other.own_names() {
             self.texts.entry(name.clone()).or_default();
         }
     }
 
-    pub fn declares_all_of(&self, other: &Settings) -> bool {
+    pub(crate) fn declares_all_of(&self, other: &Settings) -> bool {
         other.own_names().all(|name| self.texts.contains_key(name))
     }
 

@@ -158,7 +158,7 @@ pub fn boolean(text: &str) -> Option<bool> {
         .map(|&(_, on)| on)
 }
 
-pub fn on_off(on: bool) -> &'static str {
+pub(crate) fn on_off(on: bool) -> &'static str {
     if on { "on" } else { "off" }
 }
 

@@ -67,7 +67,7 @@ pub(super) mod embedded {
     use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
     use serde_json::value::RawValue;
 
-    pub fn serialize<S: Serializer>(
+    pub(crate) fn serialize<S: Serializer>(
         object: &Option<Arc<Object>>,
         serializer: S,
     ) -> Result<S::Ok, S::Error> {
@@ -79,7 +79,7 @@ pub(super) mod embedded {
             .serialize(serializer)
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Option<Arc<Object>>, D::Error> {
         let Some(json) = Option::<Box<RawValue>>::deserialize(deserializer)? else {
@@ -99,7 +99,7 @@ pub(crate) mod embedded_sql {
     use super::sql::Sql;
     use super::{Form, StoredSql};
 
-    pub fn serialize<S: Serializer>(
+    pub(crate) fn serialize<S: Serializer>(
         pieces: &[StoredSql],
         serializer: S,
     ) -> Result<S::Ok, S::Error> {
@@ -110,7 +110,7 @@ pub(crate) mod embedded_sql {
             .serialize(serializer)
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(
+    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
         deserializer: D,
     ) -> Result<Vec<StoredSql>, D::Error> {
         Vec::<Sql>::deserialize(deserializer).map(Form::into_live)

@@ -17,7 +17,7 @@ const COUNTER: &[u8] = b"o";
 const RESTART_ABOVE: Oid = 3 << 30;
 
 impl SharedCatalog {
-    pub fn new_oid(&self) -> Result<Oid> {
+    pub(crate) fn new_oid(&self) -> Result<Oid> {
         let stepped = self.step_counter(|last| last.checked_add(1))?;
         stepped.ok_or_else(|| {
             error!(PROGRAM_LIMIT_EXCEEDED, "the server has used up its OIDs")
