@@ -30,6 +30,7 @@ mod raw;
 mod recorded_history;
 mod refusals;
 mod rooms;
+mod row_security;
 mod scenarios;
 mod serve;
 mod shared_catalog;

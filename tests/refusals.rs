@@ -7,8 +7,6 @@ const REFUSED: &str = "
     CREATE TABLE parted (a int) PARTITION BY RANGE (a)
     CREATE TABLE typed OF pair
     CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
-    ALTER TABLE t ENABLE ROW LEVEL SECURITY
-    CREATE POLICY p ON t USING (true)
     CREATE TEXT SEARCH DICTIONARY d (TEMPLATE = ispell, DictFile = english)
     CREATE TEXT SEARCH PARSER p (START = a, GETTOKEN = b, END = c, LEXTYPES = d)
     SELECT to_tsvector('nepali', 'a')

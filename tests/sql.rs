@@ -19,7 +19,7 @@ test_each_file! {
     aggregates_and_casts, catalog, collation_derivation, collation_reach, collations,
     condition_order, datetime, definitions, extensions, foreign_key_types, functions, grouping,
     identity, indexes, joins, json, migrations, multiranges_and_money, numbers, procedural,
-    queries, resolution, routines, settings, stored_sql, strings, subqueries, tables, text_search, traversal,
+    queries, resolution, routines, row_security, settings, stored_sql, strings, subqueries, tables, text_search, traversal,
     trigger_order, triggers, types, views, windows, with, writes,
 }
 

@@ -27,8 +27,22 @@ pub struct Context<'a> {
     /// Reads literals, and evaluates immutable functions of constants.
     pub env: &'a dyn Env,
     pub statistics: &'a dyn Statistics,
+    pub authority: &'a dyn Authority,
     /// The SQL was printed from a tree, and is to give that very tree again.
     pub is_stored_sql: bool,
+}
+
+/// What decides which policies of row-level security apply.
+pub trait Authority {
+    fn current_role(&self) -> Oid;
+
+    fn bypasses_row_security(&self, role: Oid) -> bool;
+
+    /// Whether `role` is `group`, or inherits from it.
+    fn has_rights_of(&self, role: Oid, group: Oid) -> bool;
+
+    /// False under `row_security = off`, which asks for an error wherever a policy would apply.
+    fn accepts_filtering(&self) -> bool;
 }
 
 /// What the optimizer may know about the data.

@@ -23,7 +23,7 @@ pub mod procedural;
 pub mod stored;
 pub mod tree;
 
-pub use context::{Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};
+pub use context::{Authority, Context, OWN_FUNCTIONS, STANDARD_HELPERS, Statistics};
 
 /// Binds and optimizes a query or a write.
 pub fn plan_statement(

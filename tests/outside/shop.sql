@@ -209,3 +209,12 @@ CREATE INDEX ON reviews USING gin (words);
 CREATE TRIGGER plain BEFORE INSERT ON reviews
     FOR EACH ROW EXECUTE FUNCTION tsvector_update_trigger_column(plain, language, body);
 INSERT INTO reviews VALUES ('Und it''s the best-fitting boots');
+
+CREATE TABLE public.memo (id int PRIMARY KEY, author text, topic int);
+CREATE TABLE public.memo_reader (topic int, reader text);
+ALTER TABLE public.memo ENABLE ROW LEVEL SECURITY;
+ALTER TABLE public.memo FORCE ROW LEVEL SECURITY;
+CREATE POLICY own ON public.memo USING (author = current_user) WITH CHECK (topic > 0);
+CREATE POLICY followed ON public.memo AS RESTRICTIVE FOR SELECT TO pg_monitor
+    USING (EXISTS (SELECT 1 FROM public.memo_reader WHERE memo_reader.topic = memo.topic AND reader = author));
+COMMENT ON POLICY own ON public.memo IS 'Authors keep their memos';

@@ -47,6 +47,7 @@ impl Context {
         if self.view.borrow().version != self.database().catalog_version() {
             self.rebuild_catalog();
         }
+        self.refresh_roles();
     }
 
     pub(super) fn rebuild_catalog(&self) {
@@ -163,6 +164,7 @@ impl Context {
             library: self.library(),
             env: self,
             statistics: self,
+            authority: self,
             is_stored_sql: false,
         })
     }

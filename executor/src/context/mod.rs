@@ -6,6 +6,7 @@
 //! A context stays on one thread and is reentered by the functions that its statements call, so every method takes
 //! `&self` and no borrow is kept across a call that may run SQL or wait.
 
+mod authority;
 mod catalog_view;
 mod client;
 mod env;
@@ -36,7 +37,7 @@ use self::room_state::RoomState;
 use self::statement::StatementState;
 use self::transaction::TransactionState;
 use crate::encoding::Encoding;
-use crate::instance::{Backend, Database, Instance, Interrupt};
+use crate::instance::{Backend, Database, Instance, Interrupt, Roles};
 use crate::settings;
 use crate::settings::Settings;
 
@@ -56,6 +57,8 @@ pub struct Context {
 
     view: RefCell<CatalogView>,
     plan_epoch: Cell<u64>,
+    /// Set once a plan has depended on them.
+    planned_roles: RefCell<Option<Arc<Roles>>>,
     pub(crate) has_used_temp: Cell<bool>,
 
     /// Caches and the like, which the rooms above keep for the connection.
@@ -93,6 +96,7 @@ impl Context {
             settings: RefCell::new(settings),
             view: RefCell::new(CatalogView::new(backend.database.catalog())),
             plan_epoch: Cell::default(),
+            planned_roles: RefCell::default(),
             has_used_temp: Cell::default(),
             kept: RoomState::default(),
             statement: StatementState::new(backend.started_at),

@@ -47,6 +47,7 @@ pub fn run(
     let options = Options::read(options, true, &names, runner.encoding(), &|option, name| {
         unknown_column(Some(&table), option, name)
     })?;
+    check_no_policies(runner, &table)?;
     let takes_inserts = |trigger: &Trigger| {
         trigger.timing == TriggerTiming::InsteadOf && trigger.events.contains(&TriggerEvent::Insert)
     };
@@ -268,4 +269,19 @@ impl Load<'_> {
         };
         error.hint(hint)
     }
+}
+
+/// As in PostgreSQL, `COPY` has no way to check a policy.
+fn check_no_policies(runner: &Runner, table: &Relation) -> Result<()> {
+    runner.with_planner(|planner| {
+        if !bind::is_subject_to_policies(planner, table, runner.current_role()) {
+            return Ok(());
+        }
+        bind::check_may_filter(planner, table)?;
+        let error = lockpoint_types::error!(
+            FEATURE_NOT_SUPPORTED,
+            "COPY FROM not supported with row-level security"
+        );
+        Err(error.hint("Use INSERT statements instead."))
+    })
 }

@@ -465,6 +465,7 @@ impl Editor<'_> {
             let user = match dependent {
                 Target::Object(oid) => match &self.object(oid)?.definition {
                     Definition::Trigger(_) => "in a trigger definition",
+                    Definition::Policy(_) => "in a policy definition",
                     Definition::Function(_) => "by a function or procedure",
                     Definition::Relation(relation) if relation.as_sequence().is_some() => continue,
                     Definition::Relation(relation) if relation.as_index().is_none() => {

@@ -224,6 +224,7 @@ constraint.initially_deferred = deferral.initially_deferred;
                 self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)
             }
             AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
+            AlterAction::RowSecurity(change) => self.change_row_security(relation, *change),
             AlterAction::ClusterOn(index) => self.cluster_on(relation, index.as_deref()),
             AlterAction::ReplicaIdentity(identity) => self.set_replica_identity(relation, identity),
             AlterAction::StorageHint => Ok(()),

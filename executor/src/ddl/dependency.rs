@@ -109,6 +109,7 @@ impl Needs<'_> {
                 self.requires(trigger.function);
                 self.requires_columns(trigger.table, &trigger.update_columns);
             }
+            Definition::Policy(policy) => self.goes_with(policy.table, []),
             Definition::Type(user_type) => match &user_type.kind {
                 UserTypeKind::Enum(_) => {}
                 UserTypeKind::Multirange { range } => self.goes_with(range.0, []),

@@ -393,6 +393,9 @@ impl Editor<'_> {
             (_, Definition::Trigger(trigger)) => {
                 format!("trigger {} on {}", trigger.name, whole(trigger.table))
             }
+            (_, Definition::Policy(policy)) => {
+                format!("policy {} on {}", policy.name, whole(policy.table))
+            }
             (_, Definition::Type(_)) => format!("type {}", name_as(Type::REGTYPE)),
             (_, Definition::Function(_)) => format!("function {}", name_as(Type::REGPROCEDURE)),
             (_, Definition::Schema(schema)) => format!("schema {}", schema.name),

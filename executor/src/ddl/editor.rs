@@ -54,6 +54,7 @@ editable!(
     Relation(Relation),
     Constraint(Constraint),
     Trigger(Trigger),
+    Policy(Policy),
     Type(UserType),
     Function(Function),
     TextSearch(TextSearchObject)

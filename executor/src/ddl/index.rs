@@ -297,6 +297,7 @@ impl Editor<'_> {
             storage: self.create_storage()?,
             options: draft.options,
             dump_only: Default::default(),
+            row_security: Default::default(),
         })?;
         self.note_entries(index.oid)
     }

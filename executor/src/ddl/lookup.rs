@@ -314,6 +314,9 @@ impl Editor<'_> {
                     )
                 })?
             }
+            ObjectName::Policy { table, name } => {
+                self.policy_named(&*self.open_own(table, mode)?, name)?.oid
+            }
             ObjectName::Type(name) => self.type_object(name)?,
             ObjectName::Domain(name) => self.domain_named(name)?,
             ObjectName::DomainConstraint { domain, name } => {

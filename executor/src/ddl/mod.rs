@@ -24,6 +24,7 @@ mod index;
 mod lookup;
 mod maintenance;
 mod naming;
+mod policy;
 mod rename;
 mod role;
 mod routine;
@@ -141,6 +142,8 @@ impl Editor<'_> {
             Ddl::CreateCast(create) => self.create_cast(create),
             Ddl::AlterRoutine { routine, options } => self.alter_routine(routine, options),
             Ddl::CreateTrigger(create) => self.create_trigger(create),
+            Ddl::CreatePolicy(create) => self.create_policy(create),
+            Ddl::AlterPolicy(clauses) => self.alter_policy(clauses),
             Ddl::AlterObject { object, change } => self.alter_object(object, change),
             Ddl::Drop {
                 objects,
@@ -192,6 +195,7 @@ macro_rules! tag_for {
                 concat!($verb, " TABLE")
             }
             ObjectName::Trigger { .. } => concat!($verb, " TRIGGER"),
+            ObjectName::Policy { .. } => concat!($verb, " POLICY"),
             ObjectName::Domain(_) | ObjectName::DomainConstraint { .. } => {
                 concat!($verb, " DOMAIN")
             }
@@ -248,6 +252,8 @@ fn tag(statement: &Ddl) -> &'static str {
             tag_for!("ALTER", &ObjectName::Routine(routine.clone()))
         }
         Ddl::CreateTrigger(_) => "CREATE TRIGGER",
+        Ddl::CreatePolicy(_) => "CREATE POLICY",
+        Ddl::AlterPolicy(_) => "ALTER POLICY",
         Ddl::AlterObject { object, .. } => tag_for!("ALTER", object),
         Ddl::Drop { objects, .. } => objects
             .first()

@@ -74,6 +74,9 @@ impl Editor<'_> {
                     self.relation(trigger.table)?.name
                 )
             }
+            Definition::Policy(policy) => {
+                self.check_policy_name(&*self.relation(policy.table)?, name)
+            }
             Definition::Constraint(constraint) => {
                 self.check_constraint_name(constraint.parent, name)
             }

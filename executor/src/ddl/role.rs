@@ -1,4 +1,4 @@
-//! Roles, which are recorded and decide nothing.
+//! Roles, and their memberships.
 
 use std::sync::Arc;
 
@@ -175,10 +175,13 @@ impl Editor<'_> {
         Ok(())
     }
 
-    /// Whether the role owns anything or holds a privilege, in any database.
+    /// Whether the role owns anything, holds a privilege or is named by a policy, in any database.
     fn is_depended_on(&self, role: Oid) -> bool {
         let runner = self.runner;
         let depends = |object: &Arc<Object>| {
+            if let Some(policy) = object.as_policy() {
+                return policy.roles.contains(&role);
+            }
             object.parent().is_none()
                 && (object.owner == role || object.grants.iter().any(|grant| grant.grantee == role))
         };

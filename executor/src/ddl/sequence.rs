@@ -228,6 +228,7 @@ impl Editor<'_> {
             storage: self.create_storage()?,
             options: Vec::new(),
             dump_only: Default::default(),
+            row_security: Default::default(),
         })?;
         self.set_counter(&relation, first, false)
             .map(|()| relation.oid)

@@ -24,6 +24,7 @@ pub(super) enum Site<'a> {
     IndexKey(&'a Arc<Relation>),
     IndexPredicate(&'a Arc<Relation>),
     Trigger(&'a Arc<Relation>),
+    Policy(&'a Arc<Relation>),
     DomainCheck(Type, i32),
 }
 
@@ -36,6 +37,7 @@ impl<'a> Site<'a> {
             Site::IndexKey(table) => Place::IndexKey(table),
             Site::IndexPredicate(table) => Place::IndexPredicate(table),
             Site::Trigger(table) => Place::TriggerCondition(table),
+            Site::Policy(table) => Place::Policy(table),
             Site::DomainCheck(ty, typmod) => Place::DomainCheck(ty, typmod),
         }
     }
@@ -234,6 +236,13 @@ impl Editor<'_> {
                 let table = self.relation(trigger.table)?;
                 if let Some(sql) = &mut Arc::make_mut(trigger).condition {
                     visit(Piece::expression(sql, Site::Trigger(&table)))?;
+                }
+            }
+            Definition::Policy(policy) => {
+                let table = self.relation(policy.table)?;
+                let policy = Arc::make_mut(policy);
+                for sql in policy.using.iter_mut().chain(&mut policy.check) {
+                    visit(Piece::expression(sql, Site::Policy(&table)))?;
                 }
             }
             Definition::Type(user_type) => {

@@ -68,6 +68,7 @@ impl Editor<'_> {
             storage: self.create_storage()?,
             options: storage_options(&table.storage_options, &RelationKind::Table)?,
             dump_only: Default::default(),
+            row_security: Default::default(),
         }))
     }
 

@@ -215,6 +215,7 @@ impl Editor<'_> {
             storage: 0,
             options: Vec::new(),
             dump_only: Default::default(),
+            row_security: Default::default(),
         })
         .map(drop)
     }

@@ -133,6 +133,7 @@ impl Editor<'_> {
                     storage: 0,
                     options,
                     dump_only: Default::default(),
+                    row_security: Default::default(),
                 })
                 .map(drop);
         }

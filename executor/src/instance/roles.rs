@@ -1,4 +1,5 @@
-//! Roles. They are recorded so that migrations and dumps run, and decide nothing: any user may connect and do anything.
+//! Roles. They decide which policies of row-level security apply, and nothing else: any user may connect, and no
+//! privilege is checked.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -101,11 +102,21 @@ impl Roles {
 
     /// Whether `role` is `group`, or a member of it however indirectly.
     pub(crate) fn leads_to(&self, role: Oid, group: Oid) -> bool {
+        self.reaches(role, group, |_| true)
+    }
+
+    /// Likewise, by way of roles that inherit what their groups may do.
+    pub(crate) fn inherits_from(&self, role: Oid, group: Oid) -> bool {
+        self.reaches(role, group, |member| member.has(RoleAttribute::Inherit))
+    }
+
+    fn reaches(&self, role: Oid, group: Oid, passes_on: impl Fn(&Role) -> bool) -> bool {
         let mut reached = BTreeSet::new();
         let mut unvisited = vec![role];
         while let Some(oid) = unvisited.pop() {
             if reached.insert(oid)
                 && let Some(role) = self.get(oid)
+                && passes_on(role)
             {
                 unvisited.extend(role.member_of.keys());
             }

@@ -17,6 +17,8 @@ mod variables;
 
 use crate::context::{Callsite, Context, Reservation};
 use crate::runner::Runner;
+use lockpoint_planner::catalog::Function;
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -98,6 +100,21 @@ fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
     Activation::new(runner, &code, site.args).run(&code, site.view)
 }
 
+/// What is set while a function runs: its own `SET` clauses, and under `SECURITY DEFINER` its owner as the role.
+fn settings_of<'a>(runner: &Runner, function: &'a Function) -> Cow<'a, [(String, String)]> {
+    let mut settings = Cow::Borrowed(&function.settings[..]);
+    if function.security_definer
+        && let Some(object) = runner.catalog().object(function.oid)
+        && object.owner != runner.current_role()
+        && let Some(owner) = runner.roles().get(object.owner)
+    {
+        settings
+            .to_mut()
+            .insert(0, ("role".to_owned(), owner.name.clone()));
+    }
+    settings
+}
+
 /// Adds the running routines to the context of a notice.
 pub(crate) fn with_call_stack(cx: &Context, notice: Error) -> Error {
     Routines::of(cx).stack.attach_to(notice)
@@ -142,10 +159,13 @@ impl<'a> Activation<'a> {
         let pinned = function
             .filter(|function| function.volatility != Volatility::Volatile)
             .and_then(|_| inherited());
+        let settings = function.map_or(Cow::Borrowed(&[][..]), |function| {
+            settings_of(runner, function)
+        });
         let outer_view = pinned_view.replace(pinned);
         routines.stack.push(code);
         let outcome = runner.as_nested(|| {
-            runner.with_settings(function.map_or(&[], |function| &function.settings), || {
+            runner.with_settings(&settings, || {
                 let returned = matches!(self.statements(&code.program.body)?, Flow::Return);
                 routines.stack.move_to(Place::Outside);
                 self.finish(returned)

@@ -146,6 +146,7 @@ impl Runner {
         self.install_settings(variables.current);
         self.lasting_settings.replace(variables.lasting);
         if before.search_path != after.search_path
+            || before.get("row_security") != after.get("row_security")
             || IDENTITY
                 .iter()
                 .any(|name| before.get(name) != after.get(name))

@@ -273,7 +273,7 @@ pub static DEFINITIONS: &[Definition] = &[
     fixed("default_tablespace", Kind::Text, "", "Where new tables are stored."),
     fixed("fsync", BOOL, "on", "Whether writes are forced to disk."),
 
-    inert("row_security", BOOL, "on"),
+    setting("row_security", BOOL, "on", "Off makes a query fail where a policy would hide rows from it."),
     inert("escape_string_warning", BOOL, "on"),
     inert("lc_messages", Kind::Text, "C"),
     inert("xmloption", Kind::Choice(&["content", "document"]), "content"),

@@ -128,6 +128,7 @@ fn definitions() -> impl Iterator<Item = Relation> {
             storage: 0,
             options: Vec::new(),
             dump_only: Default::default(),
+            row_security: Default::default(),
         }
     })
 }

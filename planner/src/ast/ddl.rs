@@ -69,6 +69,8 @@ pub enum Ddl {
         options: Vec<RoutineOption>,
     },
     CreateTrigger(CreateTrigger),
+    CreatePolicy(Box<super::CreatePolicy>),
+    AlterPolicy(Box<super::PolicyClauses>),
     /// What every kind of object but a relation can undergo.
     AlterObject {
         object: ObjectName,
@@ -120,6 +122,10 @@ pub enum ObjectName {
         name: String,
     },
     Trigger {
+        table: QualifiedName,
+        name: String,
+    },
+    Policy {
         table: QualifiedName,
         name: String,
     },

@@ -270,6 +270,7 @@ pub enum AlterAction {
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),
     ClusterOn(Option<String>),
+    RowSecurity(super::RowSecurityChange),
     ReplicaIdentity(ReplicaIdentity<String>),
     /// `SET TABLESPACE pg_default` and the like.
     StorageHint,

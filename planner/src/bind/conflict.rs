@@ -122,6 +122,7 @@ impl Binder<'_> {
         else {
             return Ok(Box::new(OnConflict {
                 arbiters,
+                names_arbiters: clause.target.is_some(),
                 proviso,
                 update: None,
             }));
@@ -161,6 +162,7 @@ impl Binder<'_> {
         self.scope().ranges.pop();
         Ok(Box::new(OnConflict {
             arbiters,
+            names_arbiters: clause.target.is_some(),
             proviso,
             update: Some(ConflictUpdate {
                 excluded,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_types::{Error, Record, Result, Type, bail, error};
+use lockpoint_types::{Error, Oid, Record, Result, Type, bail, error};
 
 use super::column::computed;
 use super::scope::{Clause, Range, RangeColumn, Reach};
@@ -173,6 +173,8 @@ impl Binder<'_> {
                     relation: Arc::clone(relation),
                     indexes: Vec::new(),
                     purpose: ScanPurpose::Read,
+                    view_owner: self.view_owner(),
+                    visible: None,
                 };
                 let (mut source, range) = self.relation_columns(relation, kind);
                 if let SourceKind::Relation { indexes, .. } = &mut source.kind {
@@ -181,6 +183,12 @@ impl Binder<'_> {
                 Ok((source, range))
             }
         }
+    }
+
+    /// The owner of the innermost view that is being expanded, unless that has its reader's rights.
+    fn view_owner(&self) -> Option<Oid> {
+        let view = self.cx.catalog.object(*self.open_views.last()?)?;
+        (!view.as_relation()?.is_security_invoker()).then_some(view.owner)
     }
 
     /// A source with a fresh slot for each position of a relation.

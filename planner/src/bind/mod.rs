@@ -24,6 +24,7 @@ mod modify;
 mod naming;
 mod operator;
 mod overload;
+mod policy;
 mod polymorphic;
 mod query;
 mod resolved;
@@ -48,6 +49,8 @@ pub use coerce::Coercion;
 pub use collation::index_depends_on_icu;
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
+pub(crate) use policy::with_policies;
+pub use policy::{check_may_filter, is_subject_to_policies};
 pub use polymorphic::Bindings;
 pub use stored::{
     Place, can_convert, conversion, domain_check, expression, reassigned, stored_expression,

@@ -32,6 +32,8 @@ pub enum Place<'a> {
     /// `ALTER COLUMN … TYPE … USING`.
     Transform(&'a Arc<Relation>),
     CopyFilter(&'a Arc<Relation>),
+    /// The one place that may hold a subquery.
+    Policy(&'a Arc<Relation>),
     /// `NEW` is slots `0..n`, and `OLD` is `n..2n`.
     TriggerCondition(&'a Arc<Relation>),
     /// With the type and modifier of `VALUE`.
@@ -78,11 +80,15 @@ impl Binder<'_> {
             Place::Transform(relation) => ("transform expressions", Some(relation)),
             Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
             Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
+            Place::Policy(relation) => (super::policy::POLICIES, Some(relation)),
             Place::DomainCheck(..) => (CHECKS, None),
             Place::ExecuteParameter => ("EXECUTE parameters", None),
         };
         let mut scope = Scope {
-            clause: Clause::stored(name),
+            clause: match place {
+                Place::Policy(_) => Clause::plain(name),
+                _ => Clause::stored(name),
+            },
             ..Scope::default()
         };
         match (place, relation) {
@@ -104,6 +110,7 @@ impl Binder<'_> {
             Place::Check(_) | Place::DomainCheck(..) => self.condition(expr, "CHECK"),
             Place::IndexPredicate(_) | Place::CopyFilter(_) => self.condition(expr, "WHERE"),
             Place::TriggerCondition(_) => self.condition(expr, "WHEN"),
+            Place::Policy(_) => self.condition(expr, "POLICY"),
             Place::Default => self.expr(expr).map_err(|error| match error.state() {
                 SqlState::UNDEFINED_COLUMN => {
                     error!(
@@ -276,7 +283,7 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
 
 impl Binder<'_> {
     /// A range over fresh slots for a relation's positions, and for nothing else.
-    fn row_range(&mut self, relation: &Arc<Relation>) -> Range {
+    pub(super) fn row_range(&mut self, relation: &Arc<Relation>) -> Range {
         let (_, range) = self.relation_columns(
             relation,
             SourceKind::Transition {

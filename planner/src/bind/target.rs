@@ -234,10 +234,15 @@ impl Target {
             xmax,
             ..
         } = self;
+        let mut view_owner = None;
         if let SourceKind::Relation {
-            purpose, indexes, ..
+            purpose,
+            indexes,
+            view_owner: owner,
+            ..
         } = &mut source.kind
         {
+            view_owner = *owner;
             let mut key_slots = SlotSet::default();
             let unique = indexes
                 .iter()
@@ -257,6 +262,8 @@ impl Target {
             xmax,
             action,
             view_checks: checks,
+            view_owner,
+            policy_checks: Vec::new(),
         };
         (From::Source(Box::new(source)), write)
     }

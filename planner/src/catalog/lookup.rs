@@ -6,8 +6,8 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
-    DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Relation,
-    Schema, TextSearchObject, Trigger, UserCast, UserType, UserTypeKind,
+    DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Policy,
+    Relation, Schema, TextSearchObject, Trigger, UserCast, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -34,6 +34,7 @@ accessors! {
     Relation(Relation): as_relation, relation;
     Constraint(Constraint): as_constraint, constraint;
     Trigger(Trigger): as_trigger, trigger;
+    Policy(Policy): as_policy, policy;
     Type(UserType): as_type, type_definition;
     Function(Function): as_function, function;
     Collation(Collation): as_collation, collation;
@@ -192,6 +193,10 @@ impl Catalog {
     pub fn triggers(&self, table: Oid) -> impl Iterator<Item = &Arc<Trigger>> {
         self.children(table)
             .filter_map(|object| object.as_trigger())
+    }
+
+    pub fn policies(&self, table: Oid) -> impl Iterator<Item = &Arc<Policy>> {
+        self.children(table).filter_map(|object| object.as_policy())
     }
 
     /// The foreign keys that refer to a table. Each has a dependency on the columns that it refers to.

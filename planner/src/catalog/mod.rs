@@ -7,6 +7,7 @@ mod function;
 mod lookup;
 mod object;
 mod operator_class;
+mod policy;
 mod privilege;
 mod relation;
 mod text_search;
@@ -20,6 +21,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 pub use function::*;
 pub use object::*;
 pub use operator_class::*;
+pub use policy::*;
 pub use privilege::*;
 pub use relation::*;
 pub use text_search::*;
@@ -231,6 +233,7 @@ impl Object {
             | Definition::Extension(_)
             | Definition::Constraint(_)
             | Definition::Trigger(_)
+            | Definition::Policy(_)
             | Definition::Cast(_) => 0,
         }
     }
@@ -241,6 +244,7 @@ impl Object {
             Definition::Relation(relation) => relation.as_index().map(|index| index.table),
             Definition::Constraint(constraint) => Some(constraint.parent),
             Definition::Trigger(trigger) => Some(trigger.table),
+            Definition::Policy(policy) => Some(policy.table),
             _ => None,
         }
     }

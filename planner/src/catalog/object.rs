@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use lockpoint_types::{EnumKey, Oid, Type};
 
-use super::{Constraint, Function, Grant, Relation, TextSearchObject, Trigger, UserCast};
+use super::{Constraint, Function, Grant, Policy, Relation, TextSearchObject, Trigger, UserCast};
 use crate::stored::StoredSql;
 
 /// One catalog row.
@@ -28,6 +28,7 @@ pub enum Definition {
     Relation(Arc<Relation>),
     Constraint(Arc<Constraint>),
     Trigger(Arc<Trigger>),
+    Policy(Arc<Policy>),
     Type(Arc<UserType>),
     Function(Arc<Function>),
     Collation(Arc<Collation>),
@@ -153,6 +154,7 @@ impl Object {
             Definition::Relation(relation) => relation.oid,
             Definition::Constraint(constraint) => constraint.oid,
             Definition::Trigger(trigger) => trigger.oid,
+            Definition::Policy(policy) => policy.oid,
             Definition::Type(user_type) => user_type.ty.0,
             Definition::Function(function) => function.oid,
             Definition::Collation(collation) => collation.oid,
@@ -168,6 +170,7 @@ impl Object {
             Definition::Relation(relation) => &relation.name,
             Definition::Constraint(constraint) => &constraint.name,
             Definition::Trigger(trigger) => &trigger.name,
+            Definition::Policy(policy) => &policy.name,
             Definition::Type(user_type) => &user_type.name,
             Definition::Function(function) => &function.name,
             Definition::Collation(collation) => &collation.name,
@@ -198,6 +201,7 @@ impl Definition {
             Self::Relation(relation) => &mut Arc::make_mut(relation).name,
             Self::Constraint(constraint) => &mut Arc::make_mut(constraint).name,
             Self::Trigger(trigger) => &mut Arc::make_mut(trigger).name,
+            Self::Policy(policy) => &mut Arc::make_mut(policy).name,
             Self::Type(user_type) => &mut Arc::make_mut(user_type).name,
             Self::Function(function) => &mut Arc::make_mut(function).name,
             Self::Collation(collation) => &mut Arc::make_mut(collation).name,
@@ -216,7 +220,11 @@ impl Definition {
             Self::Collation(collation) => Some(&mut Arc::make_mut(collation).schema),
             Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
             Self::TextSearch(object) => Some(&mut Arc::make_mut(object).schema),
-            Self::Schema(_) | Self::Constraint(_) | Self::Trigger(_) | Self::Cast(_) => None,
+            Self::Schema(_)
+            | Self::Constraint(_)
+            | Self::Trigger(_)
+            | Self::Policy(_)
+            | Self::Cast(_) => None,
         }
     }
 }

@@ -26,6 +26,7 @@ pub struct Relation {
     /// `WITH (name = value)` options, which are recorded and change nothing.
     pub options: Vec<(String, String)>,
     pub dump_only: DumpOnly,
+    pub row_security: super::RowSecurity,
 }
 
 /// What a table says about replication and clustering. Lockpoint does neither, and keeps this for dumps.

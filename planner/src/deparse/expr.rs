@@ -403,8 +403,16 @@ impl<'a> Printer<'a> {
                     column: id,
                 });
             }
-            Meaning::Column { source, name, .. } => {
-                if let Some(source) = source {
+            Meaning::Column {
+                source,
+                name,
+                number,
+                ..
+            } => {
+                let is_from_outside =
+                    number == crate::stored::OWN_ROW && self.source_names.len() > 1;
+                let outer_table = self.outer_table.clone().filter(|_| is_from_outside);
+                if let Some(source) = source.or(outer_table) {
                     self.name(&source);
                     self.write(".");
                 }

@@ -131,6 +131,8 @@ struct Printer<'a> {
     /// The queries of the enclosing `WITH` clauses.
     common_tables: Vec<&'a Cte>,
     rows: Vec<OwnRow>,
+    /// The table of a policy, whose name its columns need inside a subquery.
+    outer_table: Option<String>,
     /// The function whose parameters are to be printed by name.
     function: Option<&'a Function>,
     /// Of the query being printed.
@@ -155,6 +157,7 @@ impl<'a> Printer<'a> {
             source_names: Vec::new(),
             common_tables: Vec::new(),
             rows: Vec::new(),
+            outer_table: None,
             function: None,
             column_names: ColumnNames::Visible,
         }
@@ -166,6 +169,11 @@ impl<'a> Printer<'a> {
             Place::TriggerCondition(table) => {
                 self.add_row(table, Some("new"));
                 self.add_row(table, Some("old"));
+            }
+            Place::Policy(table) => {
+                self.add_row(table, None);
+                self.source_names.push(table.name.clone());
+                self.outer_table = Some(table.name.clone());
             }
             Place::Check(table)
             | Place::Generated(table)

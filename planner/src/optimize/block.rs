@@ -98,7 +98,8 @@ impl Planner<'_> {
             ..
         } = match from {
             From::Join(join) => *join,
-            From::Source(source) if !self.pulled_up.contains(source.marker) => {
+            From::Source(mut source) if !self.pulled_up.contains(source.marker) => {
+                block.conjuncts.extend(self.take_policy(&mut source)?);
                 block.members.push(self.source_member(source, rows)?);
                 return Ok(());
             }
@@ -165,6 +166,22 @@ impl Planner<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The conditions of a table's policies. Each is tied to the table's scan and costs less than nothing, so it is
+    /// checked there before all else, and no other condition sees a row that it hides.
+    fn take_policy(&mut self, source: &mut Source) -> Result<Vec<Conjunct>> {
+        let SourceKind::Relation { visible, .. } = &mut source.kind else {
+            return Ok(Vec::new());
+        };
+        let mut conjuncts = self.conjuncts(visible.take().map(|condition| *condition))?;
+        for conjunct in &mut conjuncts {
+            conjunct.reads.insert(source.marker);
+            conjunct.cost = -1.0;
+            // A volatile condition would be left until after the joins.
+            conjunct.volatile = false;
+        }
+        Ok(conjuncts)
     }
 
     fn source_member(&mut self, mut source: Box<Source>, rows: Rows) -> Result<Member> {

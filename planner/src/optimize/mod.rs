@@ -38,7 +38,7 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         parameters,
         slot_count,
         relations,
-    } = bound;
+    } = crate::bind::with_policies(cx, bound)?;
     let command = match &query.body {
         Body::Modify(modify) => match modify.write.action {
             Action::Insert { .. } => Command::Insert,

@@ -190,6 +190,7 @@ impl Planner<'_> {
                 relation,
                 indexes,
                 purpose,
+                ..
             } => {
                 let path = self.best_path(&indexes, &own, &borrowed, wanted);
                 let sorted = path.as_ref().is_some_and(|path| path.sorted);

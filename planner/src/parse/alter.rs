@@ -5,7 +5,7 @@ use lockpoint_types::Result;
 use super::parser::Parser;
 use crate::ast::{
     AlterAction, AlterRelation, ColumnChange, Ddl, ObjectChange, ObjectName, Persistence,
-    RelationKind, TriggerFiring, TriggerSelection,
+    RelationKind, RowSecurityChange, TriggerFiring, TriggerSelection,
 };
 use crate::catalog::ReplicaIdentity;
 
@@ -24,13 +24,18 @@ const TRIGGER_FIRINGS: &[(&str, TriggerFiring)] = &[
     ("disable trigger", TriggerFiring::Never),
 ];
 
+const ROW_SECURITY_CHANGES: &[(&str, RowSecurityChange)] = &[
+    ("enable row level security", RowSecurityChange::Enable),
+    ("disable row level security", RowSecurityChange::Disable),
+    ("force row level security", RowSecurityChange::Force),
+    ("no force row level security", RowSecurityChange::NoForce),
+];
+
 const REFUSED_ACTIONS: &[(&str, &str)] = &[
     ("inherit", "table inheritance"),
     ("no inherit", "table inheritance"),
     ("attach partition", "partitioning"),
     ("detach partition", "partitioning"),
-    ("enable row level security", "row-level security"),
-    ("force row level security", "row-level security"),
     ("enable rule", "a rule"),
     ("enable always rule", "a rule"),
     ("enable replica rule", "a rule"),
@@ -41,11 +46,7 @@ const REFUSED_ACTIONS: &[(&str, &str)] = &[
 ];
 
 /// Actions that ask for what is always so, or that only advise on physical storage.
-const HINTS: &[&str] = &[
-    "set without oids",
-    "disable row level security",
-    "no force row level security",
-];
+const HINTS: &[&str] = &["set without oids"];
 
 impl Parser<'_> {
     fn replica_identity(&mut self) -> Result<ReplicaIdentity<String>> {
@@ -93,6 +94,9 @@ impl Parser<'_> {
                 change: self.domain_change()?,
             }),
             ObjectName::Routine(routine) => self.alter_routine(routine),
+            ObjectName::Policy { table, name } => Ok(Ddl::AlterPolicy(Box::new(
+                self.policy_clauses(name, table)?,
+            ))),
             ObjectName::TextSearch(kind, name) => self.alter_text_search(kind, name),
             _ => {
                 for phrase in ["update", "add", "drop", "refresh version", "depends on"] {
@@ -204,6 +208,8 @@ impl Parser<'_> {
             ("set unlogged", Persistence::Unlogged),
         ]) {
             AlterAction::SetPersistence(persistence)
+        } else if let Some(change) = self.eat_one(ROW_SECURITY_CHANGES) {
+            AlterAction::RowSecurity(change)
         } else if self.eat("cluster on") {
             AlterAction::ClusterOn(Some(self.name()?))
         } else if self.eat("set without cluster") {

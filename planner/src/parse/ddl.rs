@@ -87,6 +87,7 @@ impl Parser<'_> {
             _ if persistence != Persistence::Permanent => Err(self.unexpected()),
             "index" | "unique" => self.create_index().map(Ddl::CreateIndex),
             "schema" => self.create_schema(),
+            "policy" => self.create_policy(),
             "cast" => self.create_cast().map(Ddl::CreateCast),
             "type" => self.create_type(),
             "domain" => self.create_domain().map(Ddl::CreateDomain),

@@ -23,6 +23,7 @@ mod name;
 mod object;
 mod parser;
 mod password;
+mod policy;
 mod primary;
 mod query;
 mod role;

@@ -24,6 +24,7 @@ const OBJECT_KINDS: &[&str] = &[
     "aggregate",
     "cast",
     "trigger",
+    "policy",
     "schema",
     "extension",
     "database",
@@ -45,7 +46,6 @@ const REFUSED_KINDS: &[&str] = &[
     "large object",
     "operator",
     "owned",
-    "policy",
     "procedural language",
     "publication",
     "rule",
@@ -98,6 +98,10 @@ impl Parser<'_> {
             "aggregate" => ObjectName::Routine(self.aggregate_name()?),
             "cast" => ObjectName::Cast(self.cast_types()?),
             "trigger" => ObjectName::Trigger {
+                name: self.name()?,
+                table: self.expect("on").and_then(|()| self.qualified_name())?,
+            },
+            "policy" => ObjectName::Policy {
                 name: self.name()?,
                 table: self.expect("on").and_then(|()| self.qualified_name())?,
             },

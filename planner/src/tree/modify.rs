@@ -59,6 +59,33 @@ pub struct Write {
     pub action: Action,
     /// `WITH CHECK OPTION`: a view's name and the condition that a written row must make true.
     pub view_checks: Vec<(String, Expr)>,
+    /// Set if the table is reached through a view that has its owner's rights.
+    pub view_owner: Option<Oid>,
+    /// In the order in which they are checked.
+    pub policy_checks: Vec<PolicyCheck>,
+}
+
+/// What row-level security demands of a row, which is in [`Write::columns`].
+#[derive(Clone, Debug, PartialEq)]
+pub struct PolicyCheck {
+    pub guarded: Guarded,
+    /// The name of a restrictive policy. The permissive ones are checked together.
+    pub policy: Option<String>,
+    pub condition: Expr,
+}
+
+/// The row that a [`PolicyCheck`] is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guarded {
+    /// A new row, after its `BEFORE` triggers and before its constraints.
+    Inserted,
+    /// Likewise.
+    Updated,
+    /// The existing row that `ON CONFLICT DO UPDATE` is to change.
+    Conflicting,
+    /// The existing row that `MERGE` is to update.
+    MergeUpdate,
+    MergeDelete,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -78,6 +105,8 @@ pub enum Action {
 pub struct OnConflict {
     /// The unique or exclusion indexes whose conflicts are caught.
     pub arbiters: Vec<Oid>,
+    /// Whether the statement chose them, which counts as reading their columns.
+    pub names_arbiters: bool,
     pub proviso: Option<Proviso>,
     /// None for `DO NOTHING`.
     pub update: Option<ConflictUpdate>,

@@ -218,6 +218,10 @@ pub enum SourceKind {
         relation: Arc<Relation>,
         indexes: Vec<IndexKeys>,
         purpose: ScanPurpose,
+        /// Set if it is reached through a view that has its owner's rights.
+        view_owner: Option<lockpoint_types::Oid>,
+        /// The rows that the table's policies admit. No other condition may see the rest.
+        visible: Option<Box<Expr>>,
     },
     /// The source's slots are the query's own.
     Subquery {

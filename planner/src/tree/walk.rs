@@ -217,6 +217,7 @@ macro_rules! children {
             /// The expressions of a table's indexes are not among the children: they are not part of the statement.
             fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match &$($mut)? self.kind {
+                    SourceKind::Relation { visible: Some(condition), .. } => visit($child::Expr(condition)),
                     SourceKind::Subquery { query, .. } => visit($child::Query(query)),
                     SourceKind::Functions { functions, .. } => {
                         for function in functions {
@@ -244,7 +245,10 @@ macro_rules! children {
 
         impl Write {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
-                let Self { action, view_checks, .. } = self;
+                let Self { action, view_checks, policy_checks, .. } = self;
+                for PolicyCheck { condition, .. } in policy_checks {
+                    visit($child::Expr(condition));
+                }
                 action.$each(visit);
                 for (_, check) in view_checks {
                     visit($child::Expr(check));
@@ -498,6 +502,15 @@ impl Source {
     pub fn free_slots(&self) -> SlotSet {
         let mut read: SlotSet = self.buffer().into_iter().collect();
         self.each_child(&mut |child| read.add_all(&child.free_slots()));
+        if matches!(
+            self.kind,
+            SourceKind::Relation {
+                visible: Some(_),
+                ..
+            }
+        ) {
+            read.remove_all(&self.slots().collect());
+        }
         read
     }
 

@@ -10,6 +10,7 @@ pub(crate) mod float;
 pub(crate) mod hstore;
 pub(crate) mod scalar;
 
+pub use scalar::parse_bool;
 use std::fmt::{self, Write};
 
 use crate::datetime::{display, parse};

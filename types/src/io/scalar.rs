@@ -8,7 +8,7 @@ use crate::string::{self, is_space};
 use crate::{ByteaOutput, Error, Oid, Result, Type, bail, error};
 
 /// Any unambiguous start of `true`, `false`, `yes`, `no`, `on` or `off`, or a 1 or a 0.
-pub(crate) fn parse_bool(text: &str) -> Option<bool> {
+pub fn parse_bool(text: &str) -> Option<bool> {
     let word = string::trim(text);
     let starts = |full: &&str| {
         word != "o" && !word.is_empty() && string::strip_prefix_ignoring_case(full, word).is_some()

@@ -119,6 +119,7 @@ pub(crate) fn holds_text(object: &Object) -> bool {
             matches!(&constraint.kind, ConstraintKind::Check(sql) if sql.is_text())
         }
         Definition::Trigger(trigger) => is_text(&trigger.condition),
+        Definition::Policy(_) => false,
         Definition::Type(user_type) => {
             matches!(&user_type.kind, UserTypeKind::Domain(domain) if is_text(&domain.default))
         }

@@ -65,12 +65,21 @@ enums! {
         Relation(relation: Box<Relation>),
         Constraint(constraint: Box<Constraint>),
         Trigger(trigger: Box<Trigger>),
+        Policy(policy: Box<Policy>),
         Type(user_type: Box<UserType>),
         Function(function: Box<Function>),
         Collation(collation: Box<Collation>),
         Extension(extension: Box<Extension>),
         Cast(cast: Box<UserCast>),
         TextSearch(object: Box<TextSearchObject>),
+    }
+
+    enum PolicyCommand for live::PolicyCommand {
+        All,
+        Select,
+        Insert,
+        Update,
+        Delete,
     }
 
     enum DependentPart for live::DependentPart {
@@ -95,6 +104,25 @@ structs! {
         options: Vec<(String, String)>,
         #[serde(rename = "advice")]
         dump_only: DumpOnly,
+        #[serde(default)]
+        row_security: RowSecurity,
+    }
+
+    #[derive(Default)]
+    struct RowSecurity for live::RowSecurity {
+        is_enabled: bool,
+        is_forced: bool,
+    }
+
+    struct Policy for live::Policy {
+        oid: Oid,
+        name: String,
+        table: Oid,
+        command: PolicyCommand,
+        is_permissive: bool,
+        roles: Vec<Oid>,
+        using: Option<Sql>,
+        check: Option<Sql>,
     }
 
     struct DumpOnly for live::DumpOnly {

@@ -1,6 +1,8 @@
 //! The constraints that one row can break on its own, and the wording that all violations share.
 
+use lockpoint_planner::bind::is_subject_to_policies;
 use lockpoint_planner::catalog::{Constraint, Relation};
+use lockpoint_planner::tree::{Guarded, PolicyCheck};
 use lockpoint_types::{Error, Result, Type, Value, error, identifier, io};
 
 use crate::context::Context;
@@ -42,12 +44,37 @@ pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()
     Ok(())
 }
 
+/// It does not show the row, which the user may have no right to see.
+pub(super) fn policy_violation(check: &PolicyCheck, table: &Relation) -> Error {
+    let (row, expression) = match check.guarded {
+        Guarded::Inserted | Guarded::Updated => ("new", ""),
+        Guarded::Conflicting => ("new", " (USING expression)"),
+        Guarded::MergeUpdate | Guarded::MergeDelete => ("target", " (USING expression)"),
+    };
+    let name = check
+        .policy
+        .as_ref()
+        .map(|name| format!(" \"{name}\""))
+        .unwrap_or_default();
+    error!(
+        INSUFFICIENT_PRIVILEGE,
+        "{row} row violates row-level security policy{name}{expression} for table \"{}\"",
+        table.name
+    )
+}
+
 pub(super) fn failing_row(
     cx: &Context,
     error: Error,
     relation: &Relation,
     row: &[Value],
 ) -> Result<Error> {
+    // An update keeps columns that the user may have no right to see.
+    if relation.row_security.is_enabled
+        && cx.with_planner(|planner| is_subject_to_policies(planner, relation, cx.current_role()))
+    {
+        return Ok(error);
+    }
     let mut shown = Vec::new();
     for (position, column) in relation.live_columns() {
         let text = value_text(cx, &row[position], column.ty)?;

@@ -8,12 +8,12 @@ use std::rc::Rc;
 
 use lockpoint_planner::catalog::TriggerEvent;
 use lockpoint_planner::plan::Modify;
-use lockpoint_planner::tree::{Action, Expr, MergeClause, Slot};
+use lockpoint_planner::tree::{Action, Expr, Guarded, MergeClause, Slot};
 use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, Wait, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
 
 use super::blind::BlindUpdate;
-use super::check::failing_row;
+use super::check::{failing_row, policy_violation};
 use super::row::{OldRow, RowWriter, changed_by_trigger};
 use super::trigger::{StatementChange, intercepts_updates};
 use super::upsert;
@@ -209,6 +209,11 @@ impl Target<'_> {
             let Some(action) = chosen else {
                 return Ok(false);
             };
+            match action {
+                Action::Update(_) => self.check_policies(frame, Guarded::MergeUpdate)?,
+                Action::Delete => self.check_policies(frame, Guarded::MergeDelete)?,
+                Action::Insert { .. } | Action::Merge(_) => {}
+            }
             match self.attempt(frame, action)? {
                 Attempt::Written => return Ok(true),
                 Attempt::Cancelled => return Ok(false),
@@ -242,6 +247,8 @@ impl Target<'_> {
                 if !self.writer(frame).prepare_insert(&mut row)? {
                     return Ok(Attempt::Cancelled);
                 }
+                self.check_new_row(frame, Guarded::Inserted, &row)?;
+                self.writer(frame).check(&row)?;
                 match on_conflict {
                     Some(on_conflict) => upsert::run(frame, self, on_conflict, row).map(written),
                     None => self.insert(frame, row).map(|()| Attempt::Written),
@@ -358,14 +365,36 @@ impl Target<'_> {
         mut new: Vec<Value>,
     ) -> Result<bool> {
         let id = row.id();
-        let is_written = self
+        if !self
             .writer(frame)
-            .update(row, old, &mut new, self.assigned)?;
-        if is_written {
-            self.set_system_columns(frame, id, self.xmax_of_update());
-            self.publish(frame, new)?;
+            .prepare_update(&row, old, &mut new, self.assigned)?
+        {
+            return Ok(false);
         }
-        Ok(is_written)
+        self.check_new_row(frame, Guarded::Updated, &new)?;
+        self.writer(frame)
+            .finish_update(row, old, &new, self.assigned)?;
+        self.set_system_columns(frame, id, self.xmax_of_update());
+        self.publish(frame, new)?;
+        Ok(true)
+    }
+
+    fn check_new_row(&self, frame: &mut Frame, guarded: Guarded, row: &[Value]) -> Result<()> {
+        if self.plan.write.policy_checks.is_empty() {
+            return Ok(());
+        }
+        self.load(frame, row.iter().cloned());
+        self.check_policies(frame, guarded)
+    }
+
+    /// Fails unless row-level security admits the row that is in the slots.
+    pub fn check_policies(&self, frame: &mut Frame, guarded: Guarded) -> Result<()> {
+        for check in &self.plan.write.policy_checks {
+            if check.guarded == guarded && !frame.holds(&check.condition)? {
+                return Err(policy_violation(check, &self.table.relation));
+            }
+        }
+        Ok(())
     }
 
     /// PostgreSQL's new version inherits a lock that was taken ahead of the update: by an upsert, for a recheck, or

@@ -57,6 +57,7 @@ impl<'a> PointUpdate<'a> {
             && table.triggers.is_empty()
             && table.generated.is_empty()
             && plan.write.view_checks.is_empty()
+            && plan.write.policy_checks.is_empty()
             && plan.saved.is_empty();
         is_point.then_some(update)
     }

@@ -86,10 +86,17 @@ impl RowWriter<'_> {
         Ok(goes_on)
     }
 
-    /// Computes the generated columns, and checks what concerns this row alone.
-    fn complete(&self, row: &mut [Value]) -> Result<()> {
+    fn compute_generated(&self, row: &mut [Value]) -> Result<()> {
         for (position, expr) in &self.table.generated {
             row[*position] = eval::over_row(self.cx, expr, row)?;
+        }
+        Ok(())
+    }
+
+    /// Checks the constraints that concern this row alone.
+    pub fn check(&self, row: &[Value]) -> Result<()> {
+        if self.is_view() {
+            return Ok(());
         }
         check_row(self.cx, self.table, row)
     }
@@ -98,16 +105,17 @@ impl RowWriter<'_> {
     pub fn insert(&mut self, row: &mut Vec<Value>) -> Result<bool> {
         let goes_on = self.prepare_insert(row)?;
         if goes_on && !self.is_view() {
+            self.check(row)?;
             self.store(row)?;
         }
         Ok(goes_on)
     }
 
-    /// The part of an insert that comes before `ON CONFLICT` is decided.
+    /// Gives a new row its final values. False means that a trigger cancelled the insert.
     pub fn prepare_insert(&self, row: &mut Vec<Value>) -> Result<bool> {
         let goes_on = self.intercept(Change::INSERT, Some(row))?;
         if goes_on && !self.is_view() {
-            self.complete(row)?;
+            self.compute_generated(row)?;
         }
         Ok(goes_on)
     }
@@ -133,21 +141,52 @@ impl RowWriter<'_> {
         new: &mut Vec<Value>,
         assigned: &[usize],
     ) -> Result<bool> {
-        let cx = self.cx;
-        let table = self.table;
-        let transaction = self.cx.transaction();
+        let goes_on = self.prepare_update(&row, old, new, assigned)?;
+        if goes_on {
+            self.finish_update(row, old, new, assigned)?;
+        }
+        Ok(goes_on)
+    }
+
+    /// Gives `new` its final values. False means that a trigger cancelled the update.
+    pub fn prepare_update(
+        &self,
+        row: &OldRow,
+        old: &[Value],
+        new: &mut Vec<Value>,
+        assigned: &[usize],
+    ) -> Result<bool> {
         let change = Change {
             event: TriggerEvent::Update,
             old: Some(old),
             assigned,
         };
-        if !self.intercept_existing(row.id(), change, Some(new))? {
-            return Ok(false);
+        let goes_on = self.intercept_existing(row.id(), change, Some(new))?;
+        if goes_on && !self.is_view() {
+            self.compute_generated(new)?;
         }
+        Ok(goes_on)
+    }
+
+    pub fn finish_update(
+        &mut self,
+        row: OldRow,
+        old: &[Value],
+        new: &[Value],
+        assigned: &[usize],
+    ) -> Result<()> {
         let OldRow::Stored { id, lock } = row else {
-            return Ok(true);
+            return Ok(());
         };
-        self.complete(new)?;
+        let cx = self.cx;
+        let table = self.table;
+        let transaction = cx.transaction();
+        let change = Change {
+            event: TriggerEvent::Update,
+            old: Some(old),
+            assigned,
+        };
+        self.check(new)?;
         if table.changes_key(old, new) {
             let (keyspace, name) = table.lock_name(cx, id, old)?;
             cx.acquire(transaction.lock_key(keyspace, &name, RowMode::KeyExclusive, Wait::Block))?;
@@ -156,8 +195,7 @@ impl RowWriter<'_> {
         transaction
             .put(&lock, table.tree, &id.key(), &encode(new))
             .or_sql()?;
-        self.follow_up(id, changes, change, Some(new))?;
-        Ok(true)
+        self.follow_up(id, changes, change, Some(new))
     }
 
     /// `old` is the row's newest version.

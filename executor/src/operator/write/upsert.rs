@@ -2,7 +2,7 @@
 //! goes in, and a taken key is confirmed once its row is locked. Upserts of one key therefore queue.
 
 use lockpoint_planner::tree::{ConflictUpdate, OnConflict};
-use lockpoint_planner::tree::{Expr, ExprKind};
+use lockpoint_planner::tree::{Expr, ExprKind, Guarded};
 use lockpoint_txn::{Isolation, Latest, RowId, WriteLock, WriteMode};
 use lockpoint_types::{Result, Value, error};
 
@@ -149,6 +149,7 @@ fn update_conflicting(
     if !frame.holds(&update.filter)? {
         return Ok(false);
     }
+    target.check_policies(frame, Guarded::Conflicting)?;
     let new = assign(frame, &old, &update.assignments)?;
     // A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
     let runs_subplan = |(_, value): &(usize, Expr)| {

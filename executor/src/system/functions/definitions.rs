@@ -115,6 +115,7 @@ fn expressions(definitions: Definitions, tree: &NodeTree, relation: Oid) -> Prin
         catalog.relation(relation),
     ) {
         (Some(domain), _) => Place::DomainCheck(domain.base, domain.typmod),
+        (None, Some(table)) if tree.is_policy => Place::Policy(table),
         (None, Some(table)) => Place::Transform(table),
         (None, None) if relation == 0 => Place::Default,
         (None, None) => return Ok(None),

@@ -1,6 +1,7 @@
 //! Asking about privileges. The answers are PostgreSQL's for the grants on record, though nothing enforces those.
 
 use lockpoint_planner::ast::{GrantClass, RoleAttribute};
+use lockpoint_planner::bind::is_subject_to_policies;
 use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE, RelationKind};
 use lockpoint_types::{
     Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
@@ -27,8 +28,8 @@ builtins! {
             })
         })
     }
-    stable fn row_security_active(_table: oid) -> bool { false }
-    stable fn row_security_active(table: text) -> bool { call.env.object_oid(Type::REGCLASS, table).map(|_| false) }
+    stable fn row_security_active(table: oid) -> bool { is_row_security_active(call, table) }
+    stable fn row_security_active(table: text) -> bool { is_row_security_active(call, call.env.object_oid(Type::REGCLASS, table)?) }
 }
 
 /// Each function takes an optional role, an object and the privileges. Roles and objects go by name or by OID.
@@ -340,4 +341,13 @@ fn default_grants(kind: u8, owner: Oid) -> Result<Vec<Grant>> {
         Grant::all_of(of_owner, owner),
     ]
     .concat())
+}
+
+fn is_row_security_active(call: &Call, table: Oid) -> Result<bool> {
+    Reader::for_call(call, |reader| {
+        let table = reader.catalog.relation(table);
+        Ok(table.is_some_and(|table| {
+            is_subject_to_policies(reader.context, table, reader.cx.current_role())
+        }))
+    })
 }

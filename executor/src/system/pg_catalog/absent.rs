@@ -15,15 +15,7 @@ relations! {
         partcollation: OIDVECTOR, partexprs: PG_NODE_TREE,
     ) { [] }
 
-    // Row security, default privileges and security labels.
-    PG_CATALOG.pg_policy = 3256 (
-        oid: OID, polname: NAME, polrelid: OID, polcmd: CHAR, polpermissive: BOOL, polroles: OID_ARRAY,
-        polqual: PG_NODE_TREE, polwithcheck: PG_NODE_TREE,
-    ) { [] }
-    PG_CATALOG.pg_policies = 12_240 (
-        schemaname: NAME, tablename: NAME, policyname: NAME, permissive: TEXT, roles: NAME_ARRAY, cmd: TEXT, qual: TEXT,
-        with_check: TEXT,
-    ) { [] }
+    // Default privileges and security labels.
     PG_CATALOG.pg_default_acl = 826 (
         oid: OID, defaclrole: OID, defaclnamespace: OID, defaclobjtype: CHAR, defaclacl: ACLITEM_ARRAY,
     ) { [] }

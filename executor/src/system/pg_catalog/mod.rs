@@ -8,6 +8,7 @@ mod dependencies;
 mod indexes;
 mod namespaces;
 mod operators;
+mod policies;
 mod relations;
 mod routines;
 mod session;
@@ -35,6 +36,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     indexes::RELATIONS,
     namespaces::RELATIONS,
     operators::RELATIONS,
+    policies::RELATIONS,
     relations::RELATIONS,
     routines::RELATIONS,
     session::RELATIONS,
@@ -62,6 +64,7 @@ pub(super) mod class {
     pub const OPCLASS: Oid = 2616;
     pub const OPFAMILY: Oid = 2753;
     pub const OPERATOR: Oid = 2617;
+    pub const POLICY: Oid = 3256;
     pub const PROC: Oid = 1255;
     pub const REWRITE: Oid = 2618;
     pub const TRIGGER: Oid = 2620;
@@ -101,6 +104,7 @@ impl ObjectAddress {
             Definition::Schema(_) => class::NAMESPACE,
             Definition::Constraint(_) => class::CONSTRAINT,
             Definition::Trigger(_) => class::TRIGGER,
+            Definition::Policy(_) => class::POLICY,
             Definition::Type(_) => class::TYPE,
             Definition::Function(_) => class::PROC,
             Definition::Collation(_) => class::COLLATION,
@@ -126,6 +130,9 @@ pub(super) struct NodeTree {
     pub expressions: Vec<StoredSql>,
     /// The domain whose `VALUE` they may read.
     pub domain: Option<Oid>,
+    /// Whether they are conditions that may hold subqueries.
+    #[serde(default)]
+    pub is_policy: bool,
 }
 
 impl NodeTree {
@@ -137,10 +144,25 @@ impl NodeTree {
         let tree = NodeTree {
             expressions: expressions.into_iter().cloned().collect(),
             domain,
+            is_policy: false,
         };
-        serde_json::to_string(&tree)
-            .ok()
-            .filter(|_| !tree.expressions.is_empty())
+        tree.text()
+    }
+
+    pub fn of_policy(condition: Option<&StoredSql>) -> Option<String> {
+        let tree = NodeTree {
+            expressions: vec![condition?.clone()],
+            domain: None,
+            is_policy: true,
+        };
+        tree.text()
+    }
+
+    fn text(&self) -> Option<String> {
+        if self.expressions.is_empty() {
+            return None;
+        }
+        serde_json::to_string(self).ok()
     }
 
     pub fn read(text: &str) -> Result<NodeTree> {

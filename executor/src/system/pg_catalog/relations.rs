@@ -51,8 +51,8 @@ projections! {
         relhasrules: bool = query_of(relation).is_some(),
         relhastriggers: bool = has_triggers(reader.catalog, relation),
         relhassubclass: bool = false,
-        relrowsecurity: bool = false,
-        relforcerowsecurity: bool = false,
+        relrowsecurity: bool = relation.row_security.is_enabled,
+        relforcerowsecurity: bool = relation.row_security.is_forced,
         relispopulated: bool = is_populated(relation),
         relreplident: char = match relation.dump_only.replica_identity {
             ReplicaIdentity::Default if matches!(relation.kind, RelationKind::Table | RelationKind::MaterializedView { .. }) => b'd',

@@ -18,7 +18,7 @@ projections! {
         hasindexes: bool = reader.catalog.indexes(table.oid).next().is_some(),
         hasrules: bool = false,
         hastriggers: bool = has_triggers(reader.catalog, table),
-        rowsecurity: bool = false,
+        rowsecurity: bool = table.row_security.is_enabled,
     }
 
     PG_CATALOG.pg_views = 12_221 by (viewname: Name)
