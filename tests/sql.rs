@@ -18,9 +18,10 @@ test_each_file! {
     check("tests/sql", "slt"):
     aggregates_and_casts, catalog, collation_derivation, collation_reach, collations,
     condition_order, datetime, definitions, extensions, foreign_key_types, functions, grouping,
-    identity, indexes, joins, json, migrations, multiranges_and_money, numbers, procedural,
-    queries, resolution, routines, row_security, settings, stored_sql, strings, subqueries, tables, text_search, traversal,
-    trigger_order, triggers, types, views, windows, with, writes,
+    identity, indexes, intarray_and_cube, joins, json, ltree, migrations, multiranges_and_money,
+    numbers, pgcrypto, procedural, queries, resolution, routines, row_security, settings,
+    stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
+    traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
 }
 
 struct Database(Client);

@@ -3,8 +3,7 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    Body, Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, extension,
-    typmod,
+    Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, extension, typmod,
 };
 
 use crate::ast::{QualifiedName, TypeName};
@@ -187,12 +186,12 @@ impl<'a> Context<'a> {
 
     /// The schema whose place on the search path decides whether an unqualified name finds a built-in.
     ///
-    /// Comparisons are found anywhere, since keys and joins look theirs up by name.
+    /// The operators of an extension's own types are found anywhere, since constraints look theirs up by name.
     pub(crate) fn searched_schema(&self, builtin: &Builtin) -> Option<Oid> {
         let home = self.home_schema(builtin.extension)?;
         let owner = builtin.extension.and_then(extension::named);
         let is_found_anywhere = owner.is_some_and(|owner| owner.ignores_search_path)
-            || matches!(builtin.body, Body::Compare(_));
+            || (builtin.is_operator() && builtin.params.iter().any(|ty| ty.extension().is_some()));
         Some(if is_found_anywhere { PG_CATALOG } else { home })
     }
 

@@ -11,6 +11,8 @@ use crate::{
     Value, Zone, error, string,
 };
 
+pub type RowVisitor<'a> = &'a mut dyn FnMut(&[Type], &[Value]) -> Result<()>;
+
 /// The session as functions see it. Functions that need more, and so live in the executor, downcast this.
 pub trait Env: Any {
     fn formats(&self) -> Formats;
@@ -68,6 +70,11 @@ pub trait Env: Any {
     /// Converts to the client's encoding the UTF-8 that `buffer` holds from `start` on.
     fn encode_client_text(&self, _buffer: &mut Vec<u8>, _start: usize) -> Result<()> {
         Ok(())
+    }
+
+    /// Runs one query that only reads, and gives the types of its columns. `visit` gets those with each row.
+    fn query(&self, _sql: &str, _visit: RowVisitor) -> Result<Vec<Type>> {
+        Err(Error::unsupported("a query outside a session"))
     }
 
     /// The text of a setting, if it has one.

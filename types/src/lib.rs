@@ -44,7 +44,9 @@ pub use array::Array;
 pub use catalog::{BuiltinTypes, Category, EnumLabel, Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 pub use datetime::{Date, Interval, Time, TimeTz, Timestamp, Zone, abbreviations};
 pub use enumeration::{EnumKey, EnumValue};
-pub use env::{ByteaOutput, DateOrder, DateStyle, DefaultEnv, Env, Formats, IntervalStyle};
+pub use env::{
+    ByteaOutput, DateOrder, DateStyle, DefaultEnv, Env, Formats, IntervalStyle, RowVisitor,
+};
 pub use error::{Error, ErrorFields, Result, Severity, SqlState};
 pub use function::{
     Accumulator, Body, Builtin, Call, CompareOp, Library, Placement, Rows, Volatility, WindowRow,

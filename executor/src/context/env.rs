@@ -9,8 +9,8 @@ use lockpoint_planner::catalog::Relation;
 use lockpoint_types::collation::{Collation, Collator, Letters};
 use lockpoint_types::text_search::{Configuration, Dictionary};
 use lockpoint_types::{
-    EnumLabel, Env, Error, Formats, Oid, Random, Result, Severity, Timestamp, Type, TypeCatalog,
-    Value, Zone, error,
+    EnumLabel, Env, Error, Formats, Oid, Random, Result, RowVisitor, Severity, Timestamp, Type,
+    TypeCatalog, Value, Zone, error,
 };
 
 use super::Context;
@@ -52,6 +52,10 @@ impl Env for Context {
 
     fn types(&self) -> Arc<dyn TypeCatalog> {
         self.catalog()
+    }
+
+    fn query(&self, sql: &str, visit: RowVisitor) -> Result<Vec<Type>> {
+        self.host().query(sql, visit)
     }
 
     fn setting(&self, name: &str) -> Option<String> {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use lockpoint_planner::catalog::{Function, Relation, Trigger, TriggerEvent};
 use lockpoint_planner::plan::SystemScan;
 use lockpoint_txn::View;
-use lockpoint_types::{Error, Oid, Result, Rows, Timestamp, Type, Value};
+use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Timestamp, Type, Value};
 
 use super::RowBuffer;
 
@@ -28,6 +28,9 @@ pub(crate) trait Host: Any {
     fn with_call_stack(&self, notice: Error) -> Error;
 
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()>;
+
+    /// See [`Env::query`](lockpoint_types::Env::query).
+    fn query(&self, sql: &str, visit: RowVisitor) -> Result<Vec<Type>>;
 
     /// As `SET` does.
     fn change_setting(&self, name: &str, text: &str) -> Result<()>;

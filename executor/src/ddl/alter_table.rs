@@ -348,17 +348,16 @@ constraint.initially_deferred = deferral.initially_deferred;
         Ok(())
     }
 
-    /// An object, and the indexes, sequences or dictionaries that follow it to another schema or owner.
+    /// An object, and the indexes, sequences and members that follow it to another schema or owner.
     pub fn with_satellites(&self, oid: Oid) -> Vec<Oid> {
         let catalog = self.catalog();
-        let dictionaries = catalog
+        let members = catalog
             .dependents(oid)
-            .filter_map(|object| object.as_text_search());
-        let members = dictionaries.filter(|object| object.extension == Some(oid));
+            .filter(|object| catalog.extension_of(object) == Some(oid));
         [oid]
             .into_iter()
+            .chain(members.map(|member| member.oid()))
             .chain(catalog.indexes(oid).map(|index| index.oid))
-            .chain(members.map(|member| member.oid))
             .chain(self.owned_sequences(oid))
             .collect()
     }

@@ -396,6 +396,7 @@ fn key_elements(table: &Relation, columns: &[Ident], primary: bool) -> Result<Ve
             expr,
             collation: None,
             operator_class: None,
+            class_options: Vec::new(),
             descending: None,
             nulls_first: None,
         })

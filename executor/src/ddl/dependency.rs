@@ -25,6 +25,9 @@ impl Editor<'_> {
             found: Vec::new(),
         };
         needs.of_structure(object);
+        if let Some(extension) = catalog.extension_of(object) {
+            needs.goes_with(extension, []);
+        }
         self.for_each_piece(
             &mut object.definition.clone(),
             &mut |Piece { sql, role, part }| {
@@ -161,9 +164,6 @@ impl Needs<'_> {
     }
 
     fn of_text_search(&mut self, object: &TextSearchObject) {
-        if let Some(extension) = object.extension {
-            return self.goes_with(extension, []);
-        }
         match &object.body {
             TextSearchBody::Configuration(configuration) => {
                 for &dictionary in configuration.mapping.values().flatten() {

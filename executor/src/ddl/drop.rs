@@ -148,8 +148,7 @@ impl Editor<'_> {
             .as_type()
             .and_then(|multirange| catalog.member_range(multirange.ty));
         let whole = whole.or(range.map(|range| Target::Object(range.0)));
-        let extension = object.as_text_search().and_then(|member| member.extension);
-        let whole = whole.or(extension.map(Target::Object));
+        let whole = whole.or(catalog.extension_of(object).map(Target::Object));
         let Some(whole) = whole.map(|whole| self.describe(whole)) else {
             return Ok(());
         };

@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, QualifiedName};
 use lockpoint_planner::catalog::{
-    Catalog, Definition, FIRST_USER_OID, Object, PUBLIC_SCHEMA, Persistence, Relation, RowType,
+    Address, Catalog, Definition, Dependency, DependentPart, FIRST_USER_OID, Object, PUBLIC_SCHEMA,
+    Persistence, Relation, RowType,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, bail, error};
@@ -20,6 +21,8 @@ pub(super) struct Editor<'a> {
     pub runner: &'a Runner,
     /// The tag of the statement that is being run.
     pub command: &'static str,
+    /// The extension whose script is running. What is created becomes its member.
+    pub extension: Option<Oid>,
 }
 
 impl<'a> Editor<'a> {
@@ -28,6 +31,7 @@ impl<'a> Editor<'a> {
         Editor {
             runner,
             command: "the server",
+            extension: None,
         }
     }
 }
@@ -270,7 +274,14 @@ impl Editor<'_> {
 
     /// Adds an object, whose name the caller has claimed.
     pub fn create(&self, definition: Definition) -> Result<()> {
-        let object = Object::new(definition, self.runner.current_role());
+        let mut object = Object::new(definition, self.runner.current_role());
+        object
+            .dependencies
+            .extend(self.extension.map(|extension| Dependency {
+                on: Address::whole(extension),
+                part: DependentPart::Whole,
+                automatic: true,
+            }));
         if object.as_relation().is_some() {
             self.lock(object.oid(), TableMode::AccessExclusive)?;
         }

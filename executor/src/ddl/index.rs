@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{CreateIndex, ExprKind, IndexElement, IndexParameters};
+use lockpoint_planner::ast::{
+    CreateIndex, ExprKind, IndexElement, IndexParameters, NamedOption, OptionValue,
+};
 use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
     Column, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition, Entries, Index, IndexKey,
     IndexMethod, KeySource, Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Error, Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::editor::relation_exists;
@@ -200,6 +202,7 @@ impl Editor<'_> {
             } else {
                 0
             },
+            class_options: class_options(element)?,
             operator_class,
         };
         Ok((key, column))
@@ -376,6 +379,45 @@ pub(super) fn key_columns(index: &Index) -> impl Iterator<Item = usize> {
         KeySource::Column(position) => Some(position),
         KeySource::Expression(_) => None,
     })
+}
+
+/// The GiST classes of extensions each take one number, which sizes what PostgreSQL keeps in the index.
+fn class_options(element: &IndexElement) -> Result<Vec<(String, u32)>> {
+    let class = element
+        .operator_class
+        .as_ref()
+        .map(|class| class.name.as_str());
+    let (known, most) = match class.unwrap_or_default() {
+        _ if element.class_options.is_empty() => return Ok(Vec::new()),
+        "gist__int_ops" => ("numranges", 252),
+        "gist_trgm_ops" | "gist_hstore_ops" | "gist_ltree_ops" | "gist__ltree_ops"
+        | "gist__intbig_ops" => ("siglen", 2024),
+        other => {
+            return Err(Error::unsupported(format_args!(
+                "the operator class {other} with parameters"
+            )));
+        }
+    };
+    match &element.class_options[..] {
+        [
+            NamedOption {
+                name,
+                value: OptionValue::Text(text),
+                ..
+            },
+        ] if name == known
+            && let Some(number) = text
+                .parse()
+                .ok()
+                .filter(|number| (1..=most).contains(number)) =>
+        {
+            Ok(vec![(name.clone(), number)])
+        }
+        _ => bail!(
+            INVALID_PARAMETER_VALUE,
+            "the only parameter of this operator class is \"{known}\", from 1 to {most}"
+        ),
+    }
 }
 
 fn check_method(method: IndexMethod, request: &IndexRequest) -> Result<()> {

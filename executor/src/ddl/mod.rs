@@ -18,6 +18,7 @@ mod domain;
 mod drop;
 mod dump_only;
 mod editor;
+mod extension;
 mod foreign_key;
 mod grant;
 mod index;
@@ -74,6 +75,7 @@ pub(crate) fn run(
     let editor = Editor {
         runner,
         command: tag,
+        extension: None,
     };
     match statement {
         Ddl::CreateTableAs(create) => Ok(editor
@@ -130,9 +132,9 @@ impl Editor<'_> {
                 cascade,
             } => {
                 let required = if *cascade {
-                    schema::Required::Create
+                    extension::Required::Create
                 } else {
-                    schema::Required::MustExist
+                    extension::Required::MustExist
                 };
                 self.create_extension(name, *if_not_exists, schema.as_deref(), required)
             }

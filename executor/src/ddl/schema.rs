@@ -1,4 +1,4 @@
-//! Schemas, extensions and collations.
+//! Schemas and collations.
 
 use std::sync::Arc;
 
@@ -7,19 +7,10 @@ use lockpoint_planner::ast::{
 };
 use lockpoint_planner::catalog::{Collation, Definition, Schema};
 use lockpoint_types::collation::Collator;
-use lockpoint_types::extension;
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
 use super::Editor;
-use crate::instance::created_extension;
 use crate::settings;
-
-/// What `CREATE EXTENSION` does about an extension that the new one requires.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Required {
-    MustExist,
-    Create,
-}
 
 impl Editor<'_> {
     pub fn claim_schema_name(&self, name: &str) -> Result<()> {
@@ -100,59 +91,6 @@ impl Editor<'_> {
                 .iter()
                 .try_for_each(|(_, element)| self.run(element))
         })
-    }
-
-    pub(super) fn create_extension(
-        &self,
-        name: &str,
-        if_not_exists: bool,
-        schema: Option<&str>,
-        required: Required,
-    ) -> Result<()> {
-        if self.catalog().extension_named(name).is_none() {
-            self.reserve_name(0, name)?;
-        }
-        if self.catalog().extension_named(name).is_some() {
-            return self.skip_if(
-                if_not_exists,
-                error!(DUPLICATE_OBJECT, "extension \"{name}\" already exists"),
-            );
-        }
-        let Some(extension) = extension::named(name) else {
-            let available = extension::ALL
-                .iter()
-                .map(|extension| extension.name)
-                .collect::<Vec<_>>()
-                .join(", ");
-            return Err(error!(
-                FEATURE_NOT_SUPPORTED,
-                "extension \"{name}\" is not available"
-            )
-            .hint(format!("The extensions are {available}.")));
-        };
-        if let Some(other) = extension.requires
-            && self.catalog().extension_named(other).is_none()
-        {
-            if required == Required::MustExist {
-                return Err(error!(
-                    UNDEFINED_OBJECT,
-                    "required extension \"{other}\" is not installed"
-                )
-                .hint("Use CREATE EXTENSION ... CASCADE to install required extensions too."));
-            }
-            self.create_extension(other, true, schema, required)?;
-        }
-        let schema = match schema {
-            Some(schema) => self.runner.with_planner(|context| context.schema(schema))?,
-            None => self.creation_schema(&QualifiedName::bare(name, 0))?,
-        };
-        self.put(created_extension(
-            extension,
-            self.new_oid()?,
-            schema,
-            self.runner.current_role(),
-        ))?;
-        self.create_dictionary_of(name)
     }
 
     pub fn claim_collation_name(&self, schema: Oid, name: &str) -> Result<()> {

@@ -99,33 +99,12 @@ impl Editor<'_> {
     }
 
     fn create_text_search(&self, name: &QualifiedName, body: TextSearchBody) -> Result<()> {
-        self.add_text_search(TextSearchObject {
+        let object = TextSearchObject {
             schema: self.creation_schema(name)?,
             oid: self.new_oid()?,
             name: name.name.clone(),
             body,
-            extension: None,
-        })
-    }
-
-    /// Creates the dictionary that a new extension brings, if it brings one.
-    pub fn create_dictionary_of(&self, extension: &str) -> Result<()> {
-        let dictionary = Dictionary::unaccent();
-        let catalog = self.catalog();
-        match catalog.extension_named(extension) {
-            Some(created) if dictionary.template.extension() == Some(extension) => self
-                .add_text_search(TextSearchObject {
-                    oid: self.new_oid()?,
-                    schema: created.schema,
-                    name: extension.to_owned(),
-                    body: TextSearchBody::Dictionary(dictionary),
-                    extension: Some(created.oid),
-                }),
-            _ => Ok(()),
-        }
-    }
-
-    fn add_text_search(&self, object: TextSearchObject) -> Result<()> {
+        };
         self.claim_text_search_name(object.kind(), object.schema, &object.name)?;
         self.create(Definition::TextSearch(Arc::new(object)))
     }

@@ -2,13 +2,13 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::ast::{Execute, Statement};
+use lockpoint_planner::ast::{Dml, Execute, Parsed, Statement};
 use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::Persistence;
-use lockpoint_planner::optimize;
 use lockpoint_planner::plan::{Command, Plan, RelationUse};
+use lockpoint_planner::{optimize, parse};
 use lockpoint_txn::LockOrder;
-use lockpoint_types::{Error, Result, Value, stack};
+use lockpoint_types::{Error, Result, RowVisitor, Type, Value, bail, stack};
 
 use super::{Columns, Prepared, Runner};
 use crate::context::Completion;
@@ -85,6 +85,42 @@ impl Runner {
         let outcome = body();
         running.borrow_mut().truncate(depth);
         outcome
+    }
+
+    /// Runs a query that a built-in function was given as text, and gives the types of its columns.
+    pub(crate) fn run_query(&self, sql: &str, visit: RowVisitor) -> Result<Vec<Type>> {
+        stack::check()?;
+        let statements = parse::statements(sql)?;
+        let [
+            Parsed {
+                statement: Statement::Dml(query @ Dml::Query(_)),
+                ..
+            },
+        ] = &statements[..]
+        else {
+            bail!(FEATURE_NOT_SUPPORTED, "only a single query is allowed here");
+        };
+        let plan = self.plan_once(query)?;
+        if plan.writes() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a statement that writes or locks rows is not allowed here"
+            );
+        }
+        let types: Vec<Type> = plan
+            .columns
+            .iter()
+            .flatten()
+            .map(|column| column.ty)
+            .collect();
+        self.while_running(&plan, || {
+            let mut execution = self.start(&plan, Vec::new())?;
+            while let Some(row) = execution.next(self)? {
+                visit(&types, row)?;
+            }
+            Ok(())
+        })?;
+        Ok(types)
     }
 
     /// Starts a locked plan.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use lockpoint_planner::plan::SystemScan;
-use lockpoint_types::{Error, Oid, Result, Rows, Type, Value};
+use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Type, Value};
 
 use super::{Session, object_names};
 use crate::context::{
@@ -35,6 +35,10 @@ impl Host for Session {
 
     fn check_domain(&self, value: &Value, domain: Type) -> Result<()> {
         eval::check_domain(self, value, domain)
+    }
+
+    fn query(&self, sql: &str, visit: RowVisitor) -> Result<Vec<Type>> {
+        self.run_query(sql, visit)
     }
 
     fn change_setting(&self, name: &str, text: &str) -> Result<()> {

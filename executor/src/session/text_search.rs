@@ -1,11 +1,7 @@
 //! The text search functions that run a query which they are given as text.
 
-use lockpoint_planner::ast::{Dml, Parsed, Statement};
-use lockpoint_planner::parse;
 use lockpoint_types::text_search::Statistics;
-use lockpoint_types::{Env, Result, Type, TypeCatalog, Value, bail, builtins, stack};
-
-use super::Session;
+use lockpoint_types::{Env, Result, Type, Value, bail, builtins};
 
 builtins! {
     pub const FUNCTIONS(call);
@@ -38,39 +34,20 @@ fn for_each_row(
     complaint: &str,
     mut visit: impl FnMut(&[Value]) -> Result<()>,
 ) -> Result<()> {
-    stack::check()?;
-    let session = Session::of(env)?;
-    let statements = parse::statements(sql)?;
-    let [
-        Parsed {
-            statement: Statement::Dml(query @ Dml::Query(_)),
-            ..
-        },
-    ] = &statements[..]
-    else {
-        bail!(INVALID_PARAMETER_VALUE, "{complaint}");
-    };
-    let plan = session.plan_once(query)?;
-    if plan.writes() {
-        bail!(
-            FEATURE_NOT_SUPPORTED,
-            "a statement that writes or locks rows is not allowed here"
-        );
-    }
-    let catalog = session.catalog();
-    let returned = plan
-        .columns
-        .iter()
-        .flatten()
-        .map(|column| catalog.base_type(column.ty));
-    if !returned.eq(types.iter().copied()) {
-        bail!(INVALID_PARAMETER_VALUE, "{complaint}");
-    }
-    session.while_running(&plan, || {
-        let mut execution = session.start(&plan, Vec::new())?;
-        while let Some(row) = execution.next(&session)? {
-            visit(row)?;
+    let catalog = env.types();
+    let check = |returned: &[Type]| {
+        if !returned
+            .iter()
+            .map(|&ty| catalog.base_type(ty))
+            .eq(types.iter().copied())
+        {
+            bail!(INVALID_PARAMETER_VALUE, "{complaint}");
         }
         Ok(())
-    })
+    };
+    let returned = env.query(sql, &mut |returned, row| {
+        check(returned)?;
+        visit(row)
+    })?;
+    check(&returned)
 }

@@ -14,7 +14,7 @@ use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
 use lockpoint_txn::Control;
 use lockpoint_types::collation::Letters;
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error};
+use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error, extension};
 pub(crate) use value::{Kind, Unit, boolean, on_off};
 
 use crate::encoding::Encoding;
@@ -109,6 +109,7 @@ impl Settings {
             .get(&name.to_ascii_lowercase())
             .map(String::as_str);
         set.or_else(|| Some(Definition::named(name)?.default))
+            .or_else(|| Some(extension::setting(name)?.default))
     }
 
     /// The value of a setting that is known to exist.
@@ -162,6 +163,9 @@ impl Settings {
         let key = name.to_ascii_lowercase();
         let text = match Definition::named(name) {
             Some(definition) => self.apply(definition, text)?,
+            None if let Some(setting) = extension::setting(name) => {
+                setting.parse(text)?.to_string()
+            }
             None if !key.contains('.') || key.starts_with("lockpoint.") => {
                 return Err(unrecognized(name));
             }

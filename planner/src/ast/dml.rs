@@ -71,6 +71,7 @@ pub struct IndexElement {
     pub expr: Expr,
     pub collation: Option<QualifiedName>,
     pub operator_class: Option<QualifiedName>,
+    pub class_options: Vec<super::NamedOption>,
     pub descending: Option<bool>,
     pub nulls_first: Option<bool>,
 }

@@ -48,6 +48,17 @@ impl Catalog {
         self.named(Namespace::Schema, 0, name).next()?.as_schema()
     }
 
+    /// The extension whose script created an object. Nothing else depends on an extension automatically.
+    pub fn extension_of(&self, object: &Object) -> Option<Oid> {
+        let automatic = object
+            .dependencies
+            .iter()
+            .filter(|dependency| dependency.automatic);
+        automatic
+            .map(|dependency| dependency.on.oid)
+            .find(|&oid| self.extension(oid).is_some())
+    }
+
     pub fn extension_named(&self, name: &str) -> Option<&Arc<Extension>> {
         self.named(Namespace::Extension, 0, name)
             .next()?

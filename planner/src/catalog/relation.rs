@@ -143,6 +143,8 @@ pub struct IndexKey {
     /// 0 unless the index names one.
     pub collation: Oid,
     pub operator_class: Option<String>,
+    /// The parameters of the class, which are only recorded.
+    pub class_options: Vec<(String, u32)>,
 }
 
 impl IndexKey {

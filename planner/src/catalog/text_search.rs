@@ -15,8 +15,6 @@ pub struct TextSearchObject {
     pub schema: Oid,
     pub name: String,
     pub body: TextSearchBody,
-    /// The extension that it came with, and moves and goes with.
-    pub extension: Option<Oid>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -259,9 +259,16 @@ impl<'a> Definitions<'a> {
         if let Some(class) = key
             .operator_class
             .as_ref()
-            .filter(|&class| Some(class) != default_class)
+            .filter(|&class| Some(class) != default_class || !key.class_options.is_empty())
         {
             sql += &format!(" {}", self.cx.operator_class_sql(index.method, class));
+        }
+        if !key.class_options.is_empty() {
+            let options = key
+                .class_options
+                .iter()
+                .map(|(name, number)| format!("{name}='{number}'"));
+            sql += &format!(" ({})", options.collect::<Vec<_>>().join(", "));
         }
         Ok(sql
             + match (key.descending, key.nulls_first) {

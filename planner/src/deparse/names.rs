@@ -127,6 +127,7 @@ impl Context<'_> {
             }),
             (None, Some(extension)) => {
                 self.builtin_sql(&catalog.type_name(element, -1), Some(extension))
+                    + &lockpoint_types::typmod::display(element, typmod)
             }
             _ if element == Type::BPCHAR && typmod < 0 => "bpchar".to_owned(),
             _ if element == Type::BIT && typmod < 0 => "\"bit\"".to_owned(),

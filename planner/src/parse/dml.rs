@@ -108,11 +108,16 @@ impl Parser<'_> {
         } else {
             None
         };
-        self.refuse("(", "an operator class with parameters")?;
+        let class_options = if has_class && self.sees("(") {
+            self.definition_options()?
+        } else {
+            Vec::new()
+        };
         Ok(IndexElement {
             expr,
             collation,
             operator_class,
+            class_options,
             descending: self.descending(),
             nulls_first: self.nulls_first(),
         })

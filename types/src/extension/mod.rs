@@ -1,6 +1,6 @@
 //! What `CREATE EXTENSION` can add to a database. Each module here describes one [`Extension`].
 //!
-//! An extension's members are compiled in. The catalog records only that it has been created and in which schema,
+//! An extension's members are compiled in, but for those of its script. The catalog records only that it has been created and in which schema,
 //! and the planner shows its members there. Its types have fixed OIDs, listed with the built-in ones.
 
 mod boolean_query;
@@ -12,13 +12,17 @@ pub(crate) mod hstore;
 mod index_support;
 mod intarray;
 mod ltree;
+mod moddatetime;
 mod pg_trgm;
 mod pgcrypto;
+mod tablefunc;
 pub(crate) mod unaccent;
 mod uuid_ossp;
 pub(crate) mod vector;
 
-use crate::{Builtin, Env, Result, Type, Value};
+use std::ops::RangeInclusive;
+
+use crate::{Builtin, Env, Result, Type, Value, bail};
 
 pub struct Extension {
     pub name: &'static str,
@@ -33,6 +37,9 @@ pub struct Extension {
     pub missing_functions: &'static [&'static str],
     pub index_methods: &'static [&'static str],
     pub operator_classes: &'static [OperatorClass],
+    pub settings: &'static [Setting],
+    /// Statements that create its other members, as objects of the catalog.
+    pub script: &'static str,
     /// Its functions are found even if its schema is off the search path, as programs written for 0.1 may expect.
     pub ignores_search_path: bool,
 }
@@ -60,6 +67,13 @@ pub struct OperatorClass {
     pub is_default: bool,
 }
 
+/// A number that `SET` can change, whether or not the extension has been created.
+pub struct Setting {
+    pub name: &'static str,
+    pub default: &'static str,
+    range: RangeInclusive<f64>,
+}
+
 /// In order of name.
 pub static ALL: &[Extension] = &[
     index_support::BLOOM,
@@ -72,9 +86,11 @@ pub static ALL: &[Extension] = &[
     hstore::EXTENSION,
     intarray::EXTENSION,
     ltree::EXTENSION,
+    moddatetime::EXTENSION,
     pg_trgm::EXTENSION,
     pgcrypto::EXTENSION,
     PLPGSQL,
+    tablefunc::EXTENSION,
     unaccent::EXTENSION,
     uuid_ossp::EXTENSION,
     vector::EXTENSION,
@@ -95,6 +111,11 @@ pub fn data_type(ty: Type) -> Option<(&'static Extension, &'static DataType)> {
     })
 }
 
+pub fn setting(name: &str) -> Option<&'static Setting> {
+    let mut settings = ALL.iter().flat_map(|extension| extension.settings);
+    settings.find(|setting| setting.name.eq_ignore_ascii_case(name))
+}
+
 impl Extension {
     /// One without members.
     const fn new(name: &'static str, version: &'static str, comment: &'static str) -> Extension {
@@ -108,6 +129,8 @@ impl Extension {
             missing_functions: &[],
             index_methods: &[],
             operator_classes: &[],
+            settings: &[],
+            script: "",
             ignores_search_path: false,
         }
     }
@@ -133,6 +156,37 @@ impl DataType {
             comparisons,
             parse,
         }
+    }
+}
+
+impl Setting {
+    const fn new(name: &'static str, default: &'static str, range: RangeInclusive<f64>) -> Setting {
+        Setting {
+            name,
+            default,
+            range,
+        }
+    }
+
+    pub fn parse(&self, text: &str) -> Result<f64> {
+        let Setting { name, range, .. } = self;
+        match text.trim().parse() {
+            Ok(number) if range.contains(&number) => Ok(number),
+            Ok(_) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "{text} is outside the valid range for parameter \"{name}\" ({} .. {})",
+                range.start(),
+                range.end()
+            ),
+            Err(_) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "invalid value for parameter \"{name}\": \"{text}\""
+            ),
+        }
+    }
+
+    fn get(&self, env: &dyn Env) -> Result<f64> {
+        self.parse(env.setting(self.name).as_deref().unwrap_or(self.default))
     }
 }
 

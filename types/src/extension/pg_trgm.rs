@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Extension, OperatorClass};
-use crate::{Array, Env, Result, Type, Value, bail, builtins, check_size, error};
+use super::{Extension, OperatorClass, Setting};
+use crate::{Array, Env, Result, Type, Value, builtins, check_size};
 
 pub(super) const EXTENSION: Extension = Extension {
     functions: &[FUNCTIONS],
@@ -11,6 +11,7 @@ pub(super) const EXTENSION: Extension = Extension {
         OperatorClass::optional("gin", "gin_trgm_ops", Type::TEXT),
         OperatorClass::optional("gist", "gist_trgm_ops", Type::TEXT),
     ],
+    settings: &[SIMILARITY, WORD_SIMILARITY, STRICT_WORD_SIMILARITY],
     ignores_search_path: true,
     ..Extension::new(
         "pg_trgm",
@@ -19,46 +20,12 @@ pub(super) const EXTENSION: Extension = Extension {
     )
 };
 
-/// A setting that says how similar is similar enough for an operator.
-struct Threshold {
-    name: &'static str,
-    default: f64,
-}
-
-const SIMILARITY: Threshold = Threshold {
-    name: "pg_trgm.similarity_threshold",
-    default: 0.3,
-};
-const WORD_SIMILARITY: Threshold = Threshold {
-    name: "pg_trgm.word_similarity_threshold",
-    default: 0.6,
-};
-const STRICT_WORD_SIMILARITY: Threshold = Threshold {
-    name: "pg_trgm.strict_word_similarity_threshold",
-    default: 0.5,
-};
-
-impl Threshold {
-    fn get(&self, env: &dyn Env) -> Result<f64> {
-        let Some(text) = env.setting(self.name).filter(|text| !text.is_empty()) else {
-            return Ok(self.default);
-        };
-        let number = text
-            .parse()
-            .ok()
-            .filter(|number| (0.0..=1.0).contains(number));
-        number.ok_or_else(|| {
-            error!(
-                INVALID_PARAMETER_VALUE,
-                "invalid value for parameter \"{}\": \"{text}\"", self.name
-            )
-        })
-    }
-
-    fn is_met_by(&self, similarity: f32, env: &dyn Env) -> Result<bool> {
-        Ok(f64::from(similarity) >= self.get(env)?)
-    }
-}
+/// These three say how similar is similar enough for an operator.
+const SIMILARITY: Setting = Setting::new("pg_trgm.similarity_threshold", "0.3", 0.0..=1.0);
+const WORD_SIMILARITY: Setting =
+    Setting::new("pg_trgm.word_similarity_threshold", "0.6", 0.0..=1.0);
+const STRICT_WORD_SIMILARITY: Setting =
+    Setting::new("pg_trgm.strict_word_similarity_threshold", "0.5", 0.0..=1.0);
 
 /// Three bytes: the characters if they are ASCII, and else a hash of them. They are signed for `show_trgm`'s order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -225,9 +192,6 @@ builtins! {
     }
     stable fn show_limit() -> float4 { SIMILARITY.get(call.env)? as f32 }
     volatile fn set_limit(limit: float4) -> float4 {
-        if !(0.0..=1.0).contains(&limit) {
-            bail!(INVALID_PARAMETER_VALUE, "{limit} is outside the valid range for parameter \"{}\" (0 .. 1)", SIMILARITY.name);
-        }
         call.env.change_setting(SIMILARITY.name, &limit.to_string())?;
         limit
     }
@@ -235,7 +199,7 @@ builtins! {
     immutable fn similarity(left: text, right: text) -> float4 { similarity(left, right, call.env) }
     immutable fn "<->" | similarity_dist(left: text, right: text) -> float4 { 1.0 - similarity(left, right, call.env)? }
     stable fn "%" | similarity_op(left: text, right: text) -> bool {
-        SIMILARITY.is_met_by(similarity(left, right, call.env)?, call.env)
+        f64::from(similarity(left, right, call.env)?) >= SIMILARITY.get(call.env)?
     }
 
     immutable fn word_similarity(pattern: text, text: text) -> float4 { loose(pattern, text, call.env) }
@@ -244,10 +208,10 @@ builtins! {
         1.0 - loose(pattern, text, call.env)?
     }
     stable fn "<%" | word_similarity_op(pattern: text, text: text) -> bool {
-        WORD_SIMILARITY.is_met_by(loose(pattern, text, call.env)?, call.env)
+        f64::from(loose(pattern, text, call.env)?) >= WORD_SIMILARITY.get(call.env)?
     }
     stable fn "%>" | word_similarity_commutator_op(text: text, pattern: text) -> bool {
-        WORD_SIMILARITY.is_met_by(loose(pattern, text, call.env)?, call.env)
+        f64::from(loose(pattern, text, call.env)?) >= WORD_SIMILARITY.get(call.env)?
     }
 
     immutable fn strict_word_similarity(pattern: text, text: text) -> float4 { strict(pattern, text, call.env) }
@@ -258,9 +222,9 @@ builtins! {
         1.0 - strict(pattern, text, call.env)?
     }
     stable fn "<<%" | strict_word_similarity_op(pattern: text, text: text) -> bool {
-        STRICT_WORD_SIMILARITY.is_met_by(strict(pattern, text, call.env)?, call.env)
+        f64::from(strict(pattern, text, call.env)?) >= STRICT_WORD_SIMILARITY.get(call.env)?
     }
     stable fn "%>>" | strict_word_similarity_commutator_op(text: text, pattern: text) -> bool {
-        STRICT_WORD_SIMILARITY.is_met_by(strict(pattern, text, call.env)?, call.env)
+        f64::from(strict(pattern, text, call.env)?) >= STRICT_WORD_SIMILARITY.get(call.env)?
     }
 }

@@ -9,6 +9,7 @@ use crate::{Error, Result, builtins, check_size};
 
 pub(super) const EXTENSION: Extension = Extension {
     functions: &[FUNCTIONS],
+    script: "CREATE TEXT SEARCH DICTIONARY unaccent (TEMPLATE = unaccent, RULES = 'unaccent')",
     ..Extension::new(
         "unaccent",
         "1.1",

@@ -4,7 +4,7 @@
 
 use std::fmt::{self, Write};
 
-use super::{Comparisons, DataType, Extension, OperatorClass};
+use super::{Comparisons, DataType, Extension, OperatorClass, Setting};
 use crate::io::float;
 use crate::{
     Accumulator, Array, Builtin, Call, Env, Error, Result, Type, Value, bail, builtins, cast,
@@ -28,6 +28,10 @@ pub(super) const EXTENSION: Extension = Extension {
         "vector_avg",
         "vector_combine",
         "vector_spherical_distance",
+    ],
+    settings: &[
+        Setting::new("hnsw.ef_search", "40", 1.0..=1000.0),
+        Setting::new("ivfflat.probes", "1", 1.0..=32768.0),
     ],
     index_methods: &["hnsw", "ivfflat"],
     operator_classes: &[

@@ -88,7 +88,7 @@ pub(crate) enum Verdict {
 
 impl Dictionary {
     /// The one that the extension `unaccent` brings.
-    pub fn unaccent() -> Dictionary {
+    fn unaccent() -> Dictionary {
         Dictionary {
             template: Template::Unaccent,
             options: vec![("rules".to_owned(), "unaccent".to_owned())],

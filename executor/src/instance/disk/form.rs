@@ -85,7 +85,7 @@ macro_rules! as_they_are {
     )*};
 }
 
-as_they_are!(bool, char, u8, u32, u64, usize, i32, i64, String, (String, String), (u32, usize), BTreeMap<usize, String>);
+as_they_are!(bool, char, u8, u32, u64, usize, i32, i64, String, (String, String), (String, u32), (u32, usize), BTreeMap<usize, String>);
 
 impl Form<Type> for Oid {
     fn of(live: &Type) -> Oid {

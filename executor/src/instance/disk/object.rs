@@ -164,6 +164,8 @@ structs! {
         nulls_first: bool,
         collation: Oid,
         operator_class: Option<String>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        class_options: Vec<(String, u32)>,
     }
 
     struct Sequence for live::Sequence {

@@ -11,7 +11,6 @@ structs! {
         schema: Oid,
         name: String,
         body: TextSearchBody,
-        extension: Option<Oid>,
     }
 
     struct Dictionary for text_search::Dictionary {

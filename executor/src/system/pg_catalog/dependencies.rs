@@ -98,7 +98,9 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
     let needed = catalog.object(dependency.on.oid)?;
     let own = ObjectAddress::of(object, None);
     let other = ObjectAddress::of(needed, dependency.on.column);
-    let kind = if dependency.automatic {
+    let kind = if catalog.extension_of(object) == Some(dependency.on.oid) {
+        MEMBER
+    } else if dependency.automatic {
         AUTOMATIC
     } else {
         NORMAL
@@ -116,7 +118,6 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
             return Some((other, own, INTERNAL));
         }
         Definition::Type(_) if dependency.automatic => return Some((own, other, INTERNAL)),
-        Definition::TextSearch(_) if dependency.automatic => return Some((own, other, MEMBER)),
         Definition::Relation(relation) => relation,
         _ => return Some((own, other, kind)),
     };

@@ -117,7 +117,6 @@ pub(in crate::system) fn built_in_objects() -> Vec<Object> {
             schema: PG_CATALOG,
             name,
             body,
-            extension: None,
         };
         let mut object = Object::new(Definition::TextSearch(Arc::new(object)), BOOTSTRAP_ROLE);
         object.comments.insert(0, comment);
