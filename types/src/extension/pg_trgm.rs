@@ -135,9 +135,15 @@ fn word_similarity(pattern: &str, text: &str, extent: Extent, env: &dyn Env) -> 
     check_size(text.len() * size_of::<Occurrence>())?;
     let wanted = trigrams(pattern, env)?;
     let is_wanted = |occurrence: &Occurrence| wanted.contains(&occurrence.trigram);
-    let text: Vec<Occurrence> = occurrences(text, env)
-        .skip_while(|occurrence| extent == Extent::Anywhere && !is_wanted(occurrence))
-        .collect();
+    let mut kept = Vec::new();
+    for occurrence in occurrences(text, env) {
+        env.check_interrupts()?;
+        // A stretch that may start anywhere gains nothing from what precedes the first shared trigram.
+        if extent == Extent::WholeWords || !kept.is_empty() || is_wanted(&occurrence) {
+            kept.push(occurrence);
+        }
+    }
+    let text = kept;
 
     let mut greatest = 0.0_f32;
     let mut start = 0;
@@ -161,6 +167,7 @@ fn word_similarity(pattern: &str, text: &str, extent: Extent, env: &dyn Env) -> 
         }
         let mut shorter = tally;
         for (position, first) in text[..=end].iter().enumerate().skip(start) {
+            env.check_interrupts()?;
             let may_start = extent == Extent::Anywhere || first.starts_word;
             if may_start && shorter.similarity(&wanted) > tally.similarity(&wanted) {
                 start = position;
