@@ -10,12 +10,17 @@ from test_random_regex import answer
 
 CASES_PER_SEED = 150
 PIECES = [
-    *"a b e x E ab com www 1 23 0 é ß я ٣ \u0301 — script style http:// <a </a <!-- --> <?x <!D &amp; &#1 &#x".split(),
-    *"....---///@@_:~+<>&;\"'=?#   \n",
+    *"abexE10éßя٣\u0301—....---///@@_:~+<>&;\"'=?#   \n",
+    *["ab", "com", "www", "23", "script", "style", "http://"],
+    *["<a", "</a", "<!--", "-->", "<?x", "<!D", "&amp;", "&#1", "&#x"],
 ]
-WORDS = "cat cats dog dogs the a of run running runner fox quick brown x 12 3.5 well-known a.bc/d <i> , . Über".split()
+WORDS = [
+    *["cat", "cats", "dog", "dogs", "the", "a", "of", "run", "running", "runner", "fox", "quick", "brown", "Über"],
+    *["x", "12", "3.5", "well-known", "a.bc/d", "<i>", ",", "."],
+]
 LEXEMES = ["a", "b", "c", "ab", "abc", "d"]
-SEARCH_BOX = [*WORDS, *'or or OR - - " " ( ) & | ! : < \' \\'.split(), *" " * 20]
+# No backslash: within a tag's unclosed quotes, it is a documented difference.
+SEARCH_BOX = [*WORDS, "or", "or", "OR", *'--""()&|!:<\'', *" " * 20]
 SYNTAX = [*"ab12AD*:::,,''\\&|!()   ", "<->", "<2>", "<", "é"]
 
 
@@ -68,7 +73,8 @@ class Inputs:
 
 STATEMENTS = [
     "SELECT * FROM ts_parse('default', %(noise)s)",
-    "SELECT to_tsvector('english', %(noise)s || %(prose)s), to_tsvector('simple', jsonb_build_array(%(prose)s::text, 'x'))",
+    "SELECT to_tsvector('english', %(noise)s || %(prose)s)",
+    "SELECT to_tsvector('simple', jsonb_build_array(%(prose)s::text, 'x'))",
     "SELECT %(syntax)s::tsvector",
     "SELECT %(syntax)s::tsquery",
     "SELECT to_tsquery('english', %(wanted)s), plainto_tsquery('english', %(typed)s), phraseto_tsquery(%(typed)s)",

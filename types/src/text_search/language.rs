@@ -18,9 +18,11 @@ enum Algorithm {
     Later(New),
     /// The earlier release lacks the rules for `ë` and `ï`, and the later has new ones for other words.
     French,
+    /// Only the later release has it, without the endings of [`LITHUANIAN_ENDINGS`].
+    Lithuanian,
 }
 
-use Algorithm::{Earlier, French, Later};
+use Algorithm::{Earlier, French, Later, Lithuanian};
 
 pub struct Language {
     pub(super) name: &'static str,
@@ -49,7 +51,7 @@ pub(super) static LANGUAGES: [Language; 28] = [
     language("indonesian", Later(New::Indonesian)),
     language("irish", Later(New::Irish)),
     language("italian", Earlier(Old::Italian)),
-    language("lithuanian", Later(New::Lithuanian)),
+    language("lithuanian", Lithuanian),
     language("nepali", Later(New::Nepali)),
     language("norwegian", Earlier(Old::Norwegian)),
     language("portuguese", Earlier(Old::Portuguese)),
@@ -93,8 +95,25 @@ impl Language {
             Later(algorithm) => later(algorithm),
             French if word.contains(['ë', 'ï']) => later(New::French),
             French => earlier(Old::French),
+            Lithuanian => lithuanian_stem(word).map_or_else(|| later(New::Lithuanian), Cow::Owned),
         }
     }
+}
+
+/// The declension of `sesuo`.
+const LITHUANIAN_ENDINGS: [&str; 11] = [
+    "ers", "eriai", "erį", "eria", "erimi", "eryje", "erie", "erys", "erų", "erims", "eryse",
+];
+
+/// The stem of a word that loses one of those endings. It is that of the word with `-ens`, which the later release
+/// removes under the same conditions.
+fn lithuanian_stem(word: &str) -> Option<String> {
+    let base = LITHUANIAN_ENDINGS
+        .iter()
+        .find_map(|ending| word.strip_suffix(ending))?;
+    let stand_in = format!("{base}ens");
+    let stem = snowball_stemmers_rs::Stemmer::create(New::Lithuanian).stem(&stand_in);
+    (stem.len() <= base.len()).then(|| stem.into_owned())
 }
 
 /// Words too common to search for: NLTK's list, amended to be PostgreSQL's.
