@@ -2,6 +2,10 @@
 
 use super::{Found, TokenType, digits, run};
 
+/// How far a scan goes on without having found a token. It is twice the longest token that is indexed, and keeps a text
+/// such as `a_a_a_…` from being read to its end at every word.
+const LOOKAHEAD_BYTES: usize = 4096;
+
 /// How far a host name reaches from the start of a text.
 struct HostScan {
     /// The end of the longest name, which has a last label of two letters or more, and perhaps a port.
@@ -17,7 +21,7 @@ fn scan_host(text: &str) -> HostScan {
     };
     let mut place = 0;
     let mut follows_dot = false;
-    loop {
+    while place < LOOKAHEAD_BYTES {
         let label = &text[place..];
         let length = run(label, |character| character.is_ascii_alphanumeric());
         if length == 0 {
@@ -44,6 +48,7 @@ fn scan_host(text: &str) -> HostScan {
         }
         place += 1;
     }
+    scan
 }
 
 /// The length of the `@` that starts `text` and of the host name after it, unless that name starts an address itself.
@@ -53,7 +58,9 @@ pub(super) fn mail_domain(text: &str) -> Option<usize> {
     let end = scan.end?;
     // In a chain of names, the last is a domain, so the one before it is not, and so on.
     let mut is_domain = true;
-    while let Some(at_sign) = scan.at_sign {
+    while let Some(at_sign) = scan.at_sign
+        && text.len() - rest.len() < LOOKAHEAD_BYTES
+    {
         rest = &rest[at_sign + 1..];
         scan = scan_host(rest);
         if scan.end.is_none() {
@@ -139,6 +146,8 @@ fn scan_path(text: &str, mut state: After) -> Option<usize> {
         };
         if is_complete {
             end = Some(place + 1);
+        } else if place > end.unwrap_or(0) + LOOKAHEAD_BYTES {
+            break;
         }
     }
     end
