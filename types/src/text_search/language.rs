@@ -105,13 +105,17 @@ const LITHUANIAN_ENDINGS: [&str; 11] = [
     "ers", "eriai", "erį", "eria", "erimi", "eryje", "erie", "erys", "erų", "erims", "eryse",
 ];
 
-/// The stem of a word that loses one of those endings. It is that of the word with `-ens`, which the later release
-/// removes under the same conditions.
+/// The stem of a word that loses one of those endings. It is that of the word with an ending of `akmuo` of the same
+/// length, which the later release removes under the same conditions.
 fn lithuanian_stem(word: &str) -> Option<String> {
     let base = LITHUANIAN_ENDINGS
         .iter()
         .find_map(|ending| word.strip_suffix(ending))?;
-    let stand_in = format!("{base}ens");
+    let stand_in = match word[base.len()..].chars().count() {
+        3 => format!("{base}ens"),
+        4 => format!("{base}enys"),
+        _ => format!("{base}enyse"),
+    };
     let stem = snowball_stemmers_rs::Stemmer::create(New::Lithuanian).stem(&stand_in);
     (stem.len() <= base.len()).then(|| stem.into_owned())
 }
