@@ -7,6 +7,8 @@ const REFUSED: &str = "
     CREATE TABLE parted (a int) PARTITION BY RANGE (a)
     CREATE TABLE typed OF pair
     CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
+    UPDATE pg_constraint SET conname = conname
+    UPDATE pg_constraint SET convalidated = false WHERE contype = 'p'
     CREATE TEXT SEARCH DICTIONARY d (TEMPLATE = ispell, DictFile = english)
     CREATE TEXT SEARCH PARSER p (START = a, GETTOKEN = b, END = c, LEXTYPES = d)
     SELECT to_tsvector('nepali', 'a')
@@ -34,7 +36,7 @@ async fn missing_features_are_refused_as_unsupported() {
     let server = server();
     let client = connect(&server.url()).await;
     client
-        .batch_execute("CREATE TABLE t (a int, b int); CREATE TYPE pair AS (a int, b int)")
+        .batch_execute("CREATE TABLE t (a int, b int); CREATE TABLE keyed (a int PRIMARY KEY); CREATE TYPE pair AS (a int, b int)")
         .await
         .unwrap();
     let mut otherwise = Vec::new();

@@ -37,6 +37,9 @@ pub(crate) trait Host: Any {
 
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>>;
 
+    /// Carries out an update of a row of `pg_constraint`, the one system relation that takes any.
+    fn update_system_row(&self, relation: &Relation, old: &[Value], new: &[Value]) -> Result<()>;
+
     /// Reads a `regclass` or one of its kin.
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid>;
 

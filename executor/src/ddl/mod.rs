@@ -10,6 +10,7 @@ mod aggregate;
 mod alter_column;
 mod alter_table;
 mod cast;
+mod catalog_update;
 mod column;
 mod constraint;
 mod database;
@@ -45,6 +46,7 @@ mod view;
 
 use std::rc::Rc;
 
+pub(crate) use catalog_update::update_constraint_row;
 pub(crate) use database::run_database_statement;
 use editor::Editor;
 use lockpoint_planner::ast::{self, Ddl, ObjectName, RoutineKind};

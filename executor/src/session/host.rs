@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use lockpoint_planner::catalog::Relation;
 use lockpoint_planner::plan::SystemScan;
 use lockpoint_types::{Error, Oid, Result, RowVisitor, Rows, Type, Value};
 
@@ -10,7 +11,7 @@ use crate::context::{
     Callsite, CursorListing, Host, Lookup, RowBuffer, StatementListing, TriggerCall,
 };
 use crate::runner::Duration;
-use crate::{eval, routine, system};
+use crate::{ddl, eval, routine, system};
 
 impl Host for Session {
     fn call(&self, site: Callsite) -> Result<Value> {
@@ -47,6 +48,10 @@ impl Host for Session {
 
     fn system_rows(&self, scan: &SystemScan, lookup: Lookup) -> Result<Vec<Vec<Value>>> {
         system::rows(self, scan, lookup)
+    }
+
+    fn update_system_row(&self, relation: &Relation, old: &[Value], new: &[Value]) -> Result<()> {
+        ddl::update_constraint_row(self, relation, old, new)
     }
 
     fn object_oid(&self, reg_type: Type, name: &str) -> Result<Oid> {

@@ -11,7 +11,7 @@ use super::scope::{Clause, Range, Reach, Scope};
 use super::select::Outputs;
 use super::target::Target;
 use crate::ast::{self, JoinKind, MergeAction, Overriding, QueryBody, RowFilter};
-use crate::catalog::{RelationKind, TriggerEvent};
+use crate::catalog::{Relation, RelationKind, TriggerEvent};
 use crate::tree::{
     Action, Body, Expr, ExprKind, From, Join, MergeClause, Modify, Query, Spelled, WrittenInsert,
 };
@@ -186,7 +186,11 @@ impl Binder<'_> {
             target,
             TriggerEvent::Update,
             (from, filter.as_ref(), returning),
-            |binder, target| binder.assignments(target, assignments).map(Action::Update),
+            |binder, target| {
+                let assignments = binder.assignments(target, assignments)?;
+                check_system_columns(&target.relation, &assignments)?;
+                Ok(Action::Update(assignments))
+            },
         )
     }
 
@@ -370,6 +374,22 @@ impl Binder<'_> {
 
 /// The query that drives an `INSERT`, if it has one, and the values given, by position.
 type Inserted = (Option<Query>, BTreeMap<usize, Expr>);
+
+/// Of the catalogs, only `pg_constraint.convalidated` can be written: it stands for `NOT VALID`.
+fn check_system_columns(relation: &Relation, assignments: &[(usize, Expr)]) -> Result<()> {
+    if let RelationKind::System { .. } = relation.kind {
+        for (position, _) in assignments {
+            let column = &relation.columns[*position].name;
+            if column != "convalidated" {
+                return Err(Error::unsupported(format_args!(
+                    "writing to column \"{column}\" of system relation \"{}\"",
+                    relation.name
+                )));
+            }
+        }
+    }
+    Ok(())
+}
 
 fn plain_values(query: &ast::Query) -> Option<&[Vec<ast::Expr>]> {
     let is_plain = query.with.is_none()

@@ -88,6 +88,8 @@ impl Binder<'_> {
                 };
                 return self.through_view(&relation, source, range, event, check);
             }
+            RelationKind::System { .. }
+                if event == TriggerEvent::Update && name == "pg_constraint" => {}
             RelationKind::System { .. } => {
                 return Err(Error::unsupported(format_args!(
                     "writing to system relation \"{name}\""

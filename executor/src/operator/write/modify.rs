@@ -6,7 +6,7 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::rc::Rc;
 
-use lockpoint_planner::catalog::TriggerEvent;
+use lockpoint_planner::catalog::{RelationKind, TriggerEvent};
 use lockpoint_planner::plan::Modify;
 use lockpoint_planner::tree::{Action, Expr, Guarded, MergeClause, Slot};
 use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, Wait, WriteMode};
@@ -257,6 +257,14 @@ impl Target<'_> {
             Action::Update(assignments) => {
                 let (id, mut old) = self.existing(frame);
                 let new = assign(frame, &old, assignments)?;
+                if let RelationKind::System { .. } = self.table.relation.kind {
+                    frame
+                        .cx
+                        .host()
+                        .update_system_row(&self.table.relation, &old, &new)?;
+                    self.publish(frame, new)?;
+                    return Ok(Attempt::Written);
+                }
                 let mode = if self.table.changes_key(&old, &new) {
                     WriteMode::KeyExclusive
                 } else {
