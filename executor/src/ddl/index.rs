@@ -93,6 +93,11 @@ impl Editor<'_> {
                 "cannot use more than {INDEX_COLUMNS_MAX} columns in an index"
             );
         }
+        // As in PostgreSQL, an error in the predicate comes before one in a key.
+        let predicate = request
+            .predicate
+            .map(|predicate| self.store(predicate, Site::IndexPredicate(table)))
+            .transpose()?;
         let keys = request
             .elements
             .iter()
@@ -126,10 +131,7 @@ impl Editor<'_> {
             method,
             keys,
             include,
-            predicate: request
-                .predicate
-                .map(|predicate| self.store(predicate, Site::IndexPredicate(table)))
-                .transpose()?,
+            predicate,
             unique: request.unique,
             primary: request.primary,
             nulls_distinct: !request.nulls_not_distinct,
