@@ -215,14 +215,18 @@ impl Editor<'_> {
         let emptied = self.replace_storage(view.oid)?;
         if with_data {
             let statement = Dml::Stored(sql.clone());
-            let plan = PlanCache::default().locked(self.runner, |context| {
-                lockpoint_planner::plan_statement(context, &statement, Inputs::default())
-            });
-            self.fill(
-                &emptied,
-                &plan.map_err(Error::without_position)?,
-                Vec::new(),
-            )?;
+            // Its rows are those that its owner may see, whoever asks for them.
+            let as_owner = self.runner.role_setting_for(view.oid);
+            self.runner.with_settings(as_owner.as_slice(), || {
+                let plan = PlanCache::default().locked(self.runner, |context| {
+                    lockpoint_planner::plan_statement(context, &statement, Inputs::default())
+                });
+                self.fill(
+                    &emptied,
+                    &plan.map_err(Error::without_position)?,
+                    Vec::new(),
+                )
+            })?;
         }
         self.rebuild_indexes(view.oid)
     }

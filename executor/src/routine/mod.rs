@@ -104,13 +104,9 @@ fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
 fn settings_of<'a>(runner: &Runner, function: &'a Function) -> Cow<'a, [(String, String)]> {
     let mut settings = Cow::Borrowed(&function.settings[..]);
     if function.security_definer
-        && let Some(object) = runner.catalog().object(function.oid)
-        && object.owner != runner.current_role()
-        && let Some(owner) = runner.roles().get(object.owner)
+        && let Some(as_owner) = runner.role_setting_for(function.oid)
     {
-        settings
-            .to_mut()
-            .insert(0, ("role".to_owned(), owner.name.clone()));
+        settings.to_mut().insert(0, as_owner);
     }
     settings
 }

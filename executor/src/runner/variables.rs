@@ -5,7 +5,7 @@ use std::rc::Rc;
 use lockpoint_planner::ast::{SettingChange, TransactionMode};
 use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::parse;
-use lockpoint_types::{Result, error};
+use lockpoint_types::{Oid, Result, error};
 
 use super::Runner;
 use crate::settings;
@@ -156,6 +156,15 @@ impl Runner {
         after
             .text_of("application_name")
             .clone_into(&mut self.backend.activity.lock().application_name);
+    }
+
+    /// The setting under which the session acts as an object's owner, unless it does so already.
+    pub(crate) fn role_setting_for(&self, object: Oid) -> Option<(String, String)> {
+        let owner = self.catalog().object(object)?.owner;
+        if owner == self.current_role() {
+            return None;
+        }
+        Some(("role".to_owned(), self.roles().get(owner)?.name.clone()))
     }
 
     /// Runs `body` with some settings changed, as a function's `SET` clauses ask.
