@@ -218,3 +218,4 @@ CREATE POLICY own ON public.memo USING (author = current_user) WITH CHECK (topic
 CREATE POLICY followed ON public.memo AS RESTRICTIVE FOR SELECT TO pg_monitor
     USING (EXISTS (SELECT 1 FROM public.memo_reader WHERE memo_reader.topic = memo.topic AND reader = author));
 COMMENT ON POLICY own ON public.memo IS 'Authors keep their memos';
+ALTER TABLE public.memo ALTER topic SET (n_distinct = -0.5, n_distinct_inherited = 3), ALTER topic RESET (n_distinct_inherited);

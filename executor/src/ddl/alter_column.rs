@@ -17,6 +17,7 @@ use super::drop::{Dependents, Target};
 use super::index::{index_column, key_columns};
 use super::lookup::column_position;
 use super::maintenance::holds_rows;
+use super::storage_options::column_options;
 use super::stored::{Piece, Role, Site};
 
 /// One `ALTER COLUMN ... TYPE`.
@@ -234,6 +235,12 @@ impl Editor<'_> {
             }
 
             (ColumnChange::StorageHint, _) => Ok(()),
+            (ColumnChange::SetOptions(options), _) => {
+                self.replace_column_options(table, position, options, column_options(options)?)
+            }
+            (ColumnChange::ResetOptions(options), _) => {
+                self.replace_column_options(table, position, options, Vec::new())
+            }
             (ColumnChange::Type { .. }, _) => {
                 Err(Error::internal("changes of type are made together"))
             }

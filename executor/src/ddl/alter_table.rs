@@ -39,7 +39,8 @@ fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
         | AlterAction::ClusterOn(_)
         | AlterAction::StorageHint
         | AlterAction::AlterColumn {
-            change: ColumnChange::StorageHint,
+            change:
+                ColumnChange::StorageHint | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
             ..
         } => TableMode::ShareUpdateExclusive,
         _ => TableMode::AccessExclusive,
@@ -96,7 +97,8 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
         }
         AlterAction::StorageHint
         | AlterAction::AlterColumn {
-            change: ColumnChange::StorageHint,
+            change:
+                ColumnChange::StorageHint | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
             ..
         } => {
             matches!(kind, Kind::Table | Kind::MaterializedView | Kind::Index)

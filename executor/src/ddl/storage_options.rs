@@ -1,9 +1,10 @@
 //! `WITH (fillfactor = 70, …)`. These tune PostgreSQL's storage, so they are checked and recorded, and change nothing.
 
 use lockpoint_planner::ast::{NamedOption, OptionValue};
-use lockpoint_planner::catalog::{IndexMethod, RelationKind};
+use lockpoint_planner::catalog::{IndexMethod, Relation, RelationKind};
 use lockpoint_types::{Error, Result, bail};
 
+use super::Editor;
 use crate::settings;
 
 pub(super) fn storage_options(
@@ -44,6 +45,44 @@ pub(super) fn storage_options(
         }
     }
     Ok(recorded)
+}
+
+/// Of `ALTER COLUMN … SET (…)`.
+pub(super) fn column_options(options: &[NamedOption]) -> Result<Vec<(String, String)>> {
+    let mut recorded = Vec::new();
+    for NamedOption { name, value, .. } in options {
+        if !matches!(name.as_str(), "n_distinct" | "n_distinct_inherited") {
+            bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\"");
+        }
+        match value {
+            OptionValue::Text(text) if text.parse().is_ok_and(|number: f64| number >= -1.0) => {
+                recorded.push((name.clone(), text.clone()))
+            }
+            _ => bail!(
+                INVALID_PARAMETER_VALUE,
+                "option \"{name}\" takes a number of at least -1"
+            ),
+        }
+    }
+    Ok(recorded)
+}
+
+impl Editor<'_> {
+    /// Removes the options that are named, and adds those that are given.
+    pub fn replace_column_options(
+        &self,
+        table: &Relation,
+        position: usize,
+        named: &[NamedOption],
+        given: Vec<(String, String)>,
+    ) -> Result<()> {
+        self.set(table.oid, |table: &mut Relation| {
+            let options = &mut table.columns[position].options;
+            options.retain(|(name, _)| named.iter().all(|option| option.name != *name));
+            options.extend(given);
+        })?;
+        Ok(())
+    }
 }
 
 /// `None` if this kind of relation has no such option.

@@ -103,6 +103,7 @@ impl Editor<'_> {
                         table.columns.push(Column {
                             default: None,
                             missing: None,
+                            options: Vec::new(),
                             ..column.clone()
                         });
                         origins.push(Origin::Like(model.clone(), position, *including));

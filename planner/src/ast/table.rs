@@ -311,6 +311,8 @@ pub enum ColumnChange {
     },
     /// `SET STATISTICS`, `SET STORAGE`, `SET COMPRESSION`, `SET (n_distinct = ..)`.
     StorageHint,
+    SetOptions(Vec<NamedOption>),
+    ResetOptions(Vec<NamedOption>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -88,6 +88,8 @@ pub struct Column {
     /// The encoded one-value row that stands in for this column in rows written before it was added.
     pub missing: Option<Vec<u8>>,
     pub dropped: bool,
+    /// Hints for PostgreSQL's planner, such as `n_distinct`. They are kept for dumps.
+    pub options: Vec<(String, String)>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -343,6 +345,7 @@ impl Column {
             not_null: false,
             default: None,
             missing: None,
+            options: Vec::new(),
             dropped: false,
         }
     }

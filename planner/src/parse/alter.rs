@@ -260,9 +260,10 @@ impl Parser<'_> {
             self.integer().map(|_| ColumnChange::StorageHint)?
         } else if self.eat("set storage") || self.eat("set compression") {
             self.label().map(|_| ColumnChange::StorageHint)?
-        } else if self.syntax_at(1) == "(" && (self.eat("set") || self.eat("reset")) {
-            self.definition_options()
-                .map(|_| ColumnChange::StorageHint)?
+        } else if self.syntax_at(1) == "(" && self.eat("set") {
+            ColumnChange::SetOptions(self.definition_options()?)
+        } else if self.syntax_at(1) == "(" && self.eat("reset") {
+            ColumnChange::ResetOptions(self.definition_options()?)
         } else {
             self.identity_changes()?
         })

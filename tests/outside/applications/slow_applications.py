@@ -54,6 +54,10 @@ def synapse(server, folder):
 def test_the_schema_restores_into_postgres_and_equals_its_own(application, lockpoint, postgres, tmp_path_factory):
     ours = application(lockpoint, tmp_path_factory.mktemp("ours"))
     theirs = application(postgres, tmp_path_factory.mktemp("theirs"))
-    restored = new_database(postgres)
-    psql(restored, dump(ours))
-    assert_same(dump(restored, "--schema-only"), dump(theirs, "--schema-only"))
+    # PostgreSQL itself prints some expressions differently once they are restored, so both dumps make the trip.
+    schemas = []
+    for source in (ours, theirs):
+        restored = new_database(postgres)
+        psql(restored, dump(source))
+        schemas.append(dump(restored, "--schema-only"))
+    assert_same(*schemas)

@@ -144,6 +144,8 @@ structs! {
         default: Option<ColumnDefault>,
         missing: Option<Vec<u8>>,
         dropped: bool,
+        #[serde(default)]
+        options: Vec<(String, String)>,
     }
 
     struct Index for live::Index {

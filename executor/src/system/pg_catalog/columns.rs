@@ -55,7 +55,7 @@ projections! {
         attinhcount: int4 = 0,
         attcollation: oid = reader.catalog.column_collation(&column),
         attacl: aclitem_array = usize::try_from(number - 1).map(|position| reader.acl_of_column(object, position)).ok(),
-        attoptions: text_array,
+        attoptions: text_array = super::assignments(&column.options),
         attfdwoptions: text_array,
         attmissingval: anyarray,
     }
