@@ -28,6 +28,11 @@ const REFUSED: &str = "
     SELECT * FROM t TABLESAMPLE SYSTEM (10)
     SELECT xmin FROM t
     SELECT 'a' ~ '(?b)a'
+    SELECT pg_control_checkpoint()
+    SELECT pg_catalog.pg_ls_dir('.')
+    SELECT NULL::pg_mcv_list
+    SELECT * FROM information_schema.sql_features
+    SET allow_system_table_mods = on
     SET standard_conforming_strings = off
     SET lc_numeric = 'de_DE.UTF-8'";
 

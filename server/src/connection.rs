@@ -51,6 +51,9 @@ pub fn serve(signed_in: SignedIn, service: &Service) {
     };
     match Session::open(&service.instance, request, client.clone()) {
         Ok(session) => {
+            if let Some(encryption) = client.socket.encryption() {
+                session.note_encryption(encryption);
+            }
             let registration = service.cancel_keys.register(session.pid(), &cancel_key);
             let mut connection = Connection {
                 client: &client,

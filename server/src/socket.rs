@@ -15,6 +15,7 @@ use std::task::{self, Poll, ready};
 
 use bytes::{Buf, BytesMut};
 use lockpoint_executor::Context;
+use lockpoint_executor::instance::Encryption;
 use lockpoint_types::{Error, Result, error};
 use pgwire::tokio::server::MaybeTls;
 use tokio::io::AsyncWrite;
@@ -65,6 +66,13 @@ impl Socket {
             held_from: Cell::new(None),
             input_ended: Cell::new(false),
             output_failed: Cell::new(false),
+        }
+    }
+
+    pub fn encryption(&self) -> Option<Encryption> {
+        match &*self.stream.borrow() {
+            MaybeTls::Tls(stream) => crate::tls::describe(stream.get_ref().1),
+            _ => None,
         }
     }
 

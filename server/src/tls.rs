@@ -5,8 +5,10 @@ use std::fs;
 use std::path::Path;
 use std::sync::Arc;
 
+use lockpoint_executor::instance::Encryption;
 use lockpoint_types::{Error, Result, error};
 use tokio_rustls::TlsAcceptor;
+use tokio_rustls::rustls::ServerConnection;
 use tokio_rustls::rustls::pki_types::pem::{self, PemObject};
 use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::rustls::{ServerConfig, crypto};
@@ -88,4 +90,25 @@ fn unusable(what: &str, path: &Path, cause: impl Display) -> Error {
         path.display()
     )
     .hint("--tls-cert takes a PEM certificate, and --tls-key its PEM key without a passphrase.")
+}
+
+/// What a handshake agreed on, in the names that OpenSSL and so PostgreSQL give.
+pub(crate) fn describe(connection: &ServerConnection) -> Option<Encryption> {
+    let suite = connection.negotiated_cipher_suite()?.suite().as_str()?;
+    let (version, cipher) = match suite.strip_prefix("TLS13_") {
+        Some(cipher) => ("TLSv1.3", format!("TLS_{cipher}")),
+        None => {
+            let words = suite.trim_start_matches("TLS_").replace("_WITH", "");
+            let words = words
+                .replace("AES_", "AES")
+                .replace("POLY1305_SHA256", "POLY1305");
+            ("TLSv1.2", words.replace('_', "-"))
+        }
+    };
+    let key_bits = if suite.contains("AES_128") { 128 } else { 256 };
+    Some(Encryption {
+        version,
+        cipher,
+        key_bits,
+    })
 }

@@ -36,6 +36,15 @@ pub(crate) struct Checkpointer {
     /// The log position at which to wake the thread.
     alarm: AtomicU64,
     stopping: AtomicBool,
+    pub counts: Mutex<CheckpointCounts>,
+}
+
+/// The checkpoints since the store was opened.
+#[derive(Clone, Copy, Default)]
+pub struct CheckpointCounts {
+    /// Those that the store took by itself, as time passed or the log grew.
+    pub scheduled: u64,
+    pub requested: u64,
 }
 
 impl Checkpointer {
@@ -73,6 +82,7 @@ impl Engine {
             let allowed = (LOG_PER_DIRTY_BYTE * self.bytes_to_checkpoint())
                 .clamp(SEGMENTS_MIN * segment_bytes, SEGMENTS_MAX * segment_bytes);
             if grown >= allowed || (grown > 0 && time.elapsed() >= INTERVAL_MAX) {
+                self.checkpointer.counts.lock().scheduled += 1;
                 if self.checkpoint().is_err() {
                     return;
                 }

@@ -36,6 +36,7 @@ mod store;
 mod writer;
 
 pub use btree::{Bookmark, Cursor, Direction, KeyRange, Loader, TreeShape};
+pub use checkpoint::CheckpointCounts;
 pub use entry::{KEY_BYTES_MAX, Stamp, VALUE_BYTES_MAX};
 pub use error::{DAMAGE_ADVICE, Error, Result};
 pub use ids::{Lsn, SpaceId, TreeId, WriterId};

@@ -180,6 +180,15 @@ impl Store {
         self.engine.log.end()
     }
 
+    /// How much of the log is as safe as this store ever makes it.
+    pub fn log_durable(&self) -> Lsn {
+        if self.options().durable {
+            self.engine.log.durable()
+        } else {
+            self.log_end()
+        }
+    }
+
     pub fn spaces(&self) -> Vec<Space> {
         self.engine
             .all_spaces()
@@ -247,7 +256,12 @@ impl Store {
         self.engine.durable(lsn).wait()
     }
 
+    pub fn checkpoint_counts(&self) -> crate::CheckpointCounts {
+        *self.engine.checkpointer.counts.lock()
+    }
+
     pub fn checkpoint(&self) -> Result<()> {
+        self.engine.checkpointer.counts.lock().requested += 1;
         self.engine.checkpoint()
     }
 

@@ -21,6 +21,7 @@ mod database;
 mod error;
 pub mod lock;
 mod manager;
+mod outcome;
 mod prepared;
 mod protocol;
 mod transaction;
@@ -35,6 +36,7 @@ pub use lock::{AdvisoryKey, AdvisoryMode, Columns, Keyspace, RowMode, TableMode,
 pub use lockpoint_storage as storage;
 pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeId};
 pub use manager::Manager;
+pub use outcome::Outcome;
 pub use prepared::Prepared;
 pub use protocol::{Capabilities, Conflicts, EarlyRelease, LockOrder, Node, Protocol};
 pub use transaction::{

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread::{self, JoinHandle};
 
-use lockpoint_storage::{SpaceId, Store};
+use lockpoint_storage::{SpaceId, Store, WriterId};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::lock::LockerId;
+use crate::outcome::{Outcome, Outcomes};
 use crate::versions::Versions;
 use crate::{Database, Error, Result, TxnId};
 
@@ -28,6 +29,7 @@ pub(crate) struct Common {
     last_transaction: AtomicU64,
     last_locker: AtomicU64,
     reclaimer: Mutex<Reclaimer>,
+    pub outcomes: Outcomes,
     /// The names of the transactions that are prepared, or about to be.
     pub prepared_names: Mutex<BTreeSet<String>>,
 }
@@ -45,6 +47,7 @@ impl Manager {
     pub fn new(store: Store) -> Manager {
         let common = Arc::new(Common::default());
         common.reclaimer.lock().is_enabled = store.options().background;
+        common.outcomes.remember_from(WriterId(store.log_end()));
         let databases = store
             .spaces()
             .into_iter()
@@ -62,6 +65,18 @@ impl Manager {
 
     pub fn store(&self) -> &Store {
         &self.store
+    }
+
+    /// What became of a writer, in whichever database.
+    pub fn outcome_of(&self, writer: WriterId) -> Outcome {
+        if writer.0 >= self.store.log_end() {
+            return Outcome::Future;
+        }
+        let databases = self.databases();
+        if databases.iter().any(|it| it.versions.is_writing(writer)) {
+            return Outcome::InProgress;
+        }
+        self.common.outcomes.of_ended(writer)
     }
 
     /// In order of creation.

@@ -56,6 +56,11 @@ impl Database {
         writers.map(Writer::id).collect()
     }
 
+    /// Likewise, for one of them.
+    pub fn prepared_writer(&self, name: &str) -> Option<WriterId> {
+        Some(self.prepared.lock().get(name)?.writer.as_ref()?.id())
+    }
+
     /// Takes up a prepared transaction, to [`Transaction::commit`] or [`Transaction::abort`] it. If it
     /// ends without either, it stays prepared. `None` if there is no such one, or another has taken it up.
     pub fn resume(self: &Arc<Self>, name: &str) -> Option<Transaction> {

@@ -9,7 +9,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use lockpoint_storage::{Space, TreeId, Writer, WriterId};
+use lockpoint_storage::{Lsn, Space, TreeId, Writer, WriterId};
 use parking_lot::{Mutex, RwLock};
 
 use crate::{Error, Result};
@@ -28,6 +28,8 @@ struct Registry {
     /// A copy of `writing` for snapshots to share, made on demand.
     shared_writing: Option<Arc<[WriterId]>>,
     commits: u64,
+    /// Just past the youngest writer that has ended.
+    ended_until: WriterId,
     /// How many snapshots are open at each horizon.
     readers: BTreeMap<Horizon, usize>,
     /// In order of commit.
@@ -60,10 +62,20 @@ pub struct Visibility {
     oldest_unseen: WriterId,
     /// The first writer that had not begun.
     limit: WriterId,
+    ended_until: WriterId,
     writing: Arc<[WriterId]>,
 }
 
 impl Visibility {
+    /// Just past the youngest writer that it sees.
+    pub fn sees_until(&self) -> WriterId {
+        self.ended_until
+    }
+
+    /// The writers before [`Visibility::sees_until`] that it does not see, oldest first.
+    pub fn gaps(&self) -> &[WriterId] {
+        &self.writing[..self.writing.partition_point(|id| *id < self.ended_until)]
+    }
     /// Whether the writer had ended when the snapshot was taken.
     #[inline]
     pub fn sees(&self, writer: WriterId) -> bool {
@@ -127,9 +139,13 @@ impl Registry {
 
 impl Versions {
     pub fn new(space: Space) -> Arc<Versions> {
+        let registry = Registry {
+            ended_until: space.next_writer(),
+            ..Registry::default()
+        };
         Arc::new(Versions {
             space,
-            registry: Mutex::default(),
+            registry: Mutex::new(registry),
             collecting: RwLock::new(()),
         })
     }
@@ -153,6 +169,7 @@ impl Versions {
         let visibility = Visibility {
             oldest_unseen,
             limit,
+            ended_until: registry.ended_until,
             writing,
         };
         Snapshot {
@@ -171,6 +188,10 @@ impl Versions {
         Ok(writer)
     }
 
+    pub fn is_writing(&self, writer: WriterId) -> bool {
+        self.registry.lock().writing.binary_search(&writer).is_ok()
+    }
+
     /// Hides a prepared writer that recovery found. They must come in order, before any other begins.
     pub fn readmit(&self, writer: &Writer) {
         self.registry.lock().writing.push(writer.id());
@@ -183,6 +204,8 @@ impl Versions {
         registry.writing.retain(|id| *id != writer.id());
         registry.shared_writing = None;
         registry.commits += 1;
+        let just_past = WriterId(Lsn(writer.id().0.0 + 1));
+        registry.ended_until = registry.ended_until.max(just_past);
         if !writer.has_garbage() {
             return Some(writer);
         }

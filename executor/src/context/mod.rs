@@ -16,6 +16,7 @@ mod observer;
 mod room_state;
 mod shared_view;
 mod statement;
+mod tally;
 mod transaction;
 mod wait;
 
@@ -66,6 +67,7 @@ pub struct Context {
     transaction: RefCell<TransactionState>,
     pub(crate) statement: StatementState,
 
+    tally: tally::Tally,
     checks: Cell<u32>,
     /// When the session was first seen running since it last gave up its thread.
     slice_start: Cell<Option<Instant>>,
@@ -100,6 +102,7 @@ impl Context {
             has_used_temp: Cell::default(),
             kept: RoomState::default(),
             statement: StatementState::new(backend.started_at),
+            tally: tally::Tally::default(),
             checks: Cell::default(),
             slice_start: Cell::default(),
             end_reason: OnceCell::new(),

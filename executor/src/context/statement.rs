@@ -85,6 +85,17 @@ impl Context {
         outcome
     }
 
+    /// Runs `body` with `view`, if there is one, as its [`Context::statement_view`].
+    pub(crate) fn sharing_view<T>(&self, view: Option<&View>, body: impl FnOnce() -> T) -> T {
+        let Some(view) = view else {
+            return body();
+        };
+        let outer = self.statement.pinned_view.replace(Some(view.clone()));
+        let outcome = body();
+        self.statement.pinned_view.replace(outer);
+        outcome
+    }
+
     /// What a statement that starts now sees of stored rows.
     pub(crate) fn statement_view(&self) -> View {
         let pinned = self.statement.pinned_view.borrow().clone();

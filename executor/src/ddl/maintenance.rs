@@ -263,6 +263,7 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
     } else {
         TableMode::ShareUpdateExclusive
     };
+    let mut tables = Vec::new();
     for (name, columns) in &statement.tables {
         if !columns.is_empty() && !analyzes {
             bail!(
@@ -277,6 +278,21 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
         };
         for column in columns {
             column_position(&table, &column.name).map(drop)?;
+        }
+        tables.push(table.oid);
+    }
+    if tables.is_empty() {
+        let catalog = runner.catalog();
+        let relations = catalog.objects().filter_map(|object| object.as_relation());
+        tables.extend(relations.filter(|it| holds_rows(it)).map(|table| table.oid));
+    }
+    for table in tables {
+        let mut counters = runner.database().counters.lock();
+        if statement.vacuum {
+            counters.note_vacuum(table);
+        }
+        if analyzes {
+            counters.note_analysis(table);
         }
     }
     if statement.vacuum {

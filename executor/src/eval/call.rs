@@ -2,7 +2,7 @@
 
 use lockpoint_planner::tree::{Call, Callee, Expr, Spelling};
 use lockpoint_txn::View;
-use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value, collation};
+use lockpoint_types::{Body, Builtin, Error, Result, Rows, Type, Value, Volatility, collation};
 
 use super::{Bindings, Held, evaluate};
 use crate::context::{Callsite, Context};
@@ -62,6 +62,17 @@ pub(crate) fn invoke(
                 collation: call.collation,
                 env: cx,
             })
+        }
+        // What such a function returns can only come from the state in which its statement runs.
+        Body::Scalar(body) if args.is_empty() && builtin.volatility == Volatility::Stable => {
+            let call = lockpoint_types::Call {
+                args,
+                types: &[],
+                returns,
+                collation: 0,
+                env: cx,
+            };
+            cx.sharing_view(view, || body(&call))
         }
         Body::Scalar(body) => body(&lockpoint_types::Call {
             args,

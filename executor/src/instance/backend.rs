@@ -1,8 +1,8 @@
 //! The face that a session shows to other threads: what it is doing, and how to interrupt or notify it.
 
 use std::net::SocketAddr;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use atomic_waker::AtomicWaker;
 use lockpoint_txn::SharedSnapshot;
@@ -20,6 +20,8 @@ pub struct Backend {
     pub database: Arc<Database>,
     pub user: String,
     pub address: Option<SocketAddr>,
+    /// Set as the session starts, if it is under TLS.
+    pub encryption: OnceLock<Encryption>,
     pub started_at: Timestamp,
     pub activity: Mutex<Activity>,
     /// A set of [`Interrupt`]s.
@@ -37,6 +39,13 @@ pub enum Interrupt {
     Notified = 4,
     /// Another transaction may have doomed this session's, and be waiting for it to roll back.
     Doomed = 8,
+}
+
+/// A row of `pg_stat_ssl`.
+pub struct Encryption {
+    pub version: &'static str,
+    pub cipher: String,
+    pub key_bits: i32,
 }
 
 /// A row of `pg_stat_activity`.
@@ -105,6 +114,7 @@ impl Backend {
             database,
             user: request.user.clone(),
             address: request.address,
+            encryption: OnceLock::new(),
             started_at: Timestamp::now(),
             activity: Mutex::new(activity),
             interrupts: AtomicU8::new(0),
@@ -146,6 +156,11 @@ impl Backend {
 
     pub(crate) fn set_channels(&self, channels: Vec<String>) {
         self.inbox.lock().channels = channels;
+    }
+
+    /// The fraction of its room for notifications that is taken.
+    pub(crate) fn inbox_usage(&self) -> f64 {
+        self.inbox.lock().bytes as f64 / QUEUED_NOTIFICATION_BYTES as f64
     }
 
     pub(crate) fn is_full_for(&self, notifications: &[Arc<Notification>]) -> bool {

@@ -159,6 +159,7 @@ pub struct Database {
     pub(crate) notifying: Mutex<()>,
     pub(super) awaits_upkeep: AtomicBool,
     pub(crate) faults: Faults,
+    pub(crate) counters: Mutex<super::Counters>,
     pub(crate) load: Arc<LoadControl>,
 }
 
@@ -185,6 +186,7 @@ impl Database {
             notifying: Mutex::default(),
             awaits_upkeep: AtomicBool::new(false),
             faults: Faults::default(),
+            counters: Mutex::default(),
             load: Arc::default(),
         }))
     }

@@ -2,6 +2,7 @@
 
 mod backend;
 mod built_in;
+mod counters;
 mod database;
 pub(crate) mod disk;
 mod faults;
@@ -17,13 +18,17 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-pub use backend::{Activity, ActivityState, Backend, ConnectRequest, Interrupt, Notification};
+pub use backend::{
+    Activity, ActivityState, Backend, ConnectRequest, Encryption, Interrupt, Notification,
+};
 pub(crate) use built_in::{BuiltIns, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, created_extension};
+pub(crate) use counters::{Accesses, Counters, DatabaseCounts, RelationCounts};
 pub(crate) use database::{CatalogChange, Unfinished, tree_of};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
 pub(crate) use load::{AdmissionWait, Entrant, Ticket};
-use lockpoint_txn::{Manager, Store};
+use lockpoint_txn::storage::{Lsn, WriterId};
+use lockpoint_txn::{Manager, Outcome, Store};
 use lockpoint_types::{Error, Result, Timestamp, bail, error};
 use open::Label;
 pub use open::Location;
@@ -40,6 +45,8 @@ pub struct Instance {
     /// The defaults, as changed on the command line.
     pub settings: Settings,
     pub started_at: Timestamp,
+    /// Where the log ended then.
+    pub(crate) first_lsn: Lsn,
     pub(crate) built_ins: BuiltIns,
     /// What the race finder knows, which only it can read.
     pub(crate) history: OnceLock<Box<dyn Any + Send + Sync>>,
@@ -63,6 +70,10 @@ struct Registry {
 impl Instance {
     pub fn store(&self) -> &Store {
         self.manager.store()
+    }
+
+    pub(crate) fn outcome_of(&self, writer: WriterId) -> Outcome {
+        self.manager.outcome_of(writer)
     }
 
     pub fn max_connections(&self) -> usize {
@@ -140,6 +151,7 @@ impl Instance {
             .map(|pid| pid + 1)
             .find(|pid| !registry.backends.contains_key(pid));
         registry.last_pid = pid.unwrap_or(1);
+        database.counters.lock().totals.sessions += 1;
         let backend = Arc::new(Backend::new(registry.last_pid, database, request));
         registry.backends.insert(backend.pid, backend.clone());
         Ok(backend)

@@ -124,6 +124,7 @@ impl Instance {
         }
         shared.resume_oids(last_oid)?;
         Ok(Arc::new(Instance {
+            first_lsn: manager.store().log_end(),
             manager,
             settings,
             started_at: Timestamp::now(),

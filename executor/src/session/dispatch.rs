@@ -10,7 +10,7 @@ use super::Session;
 use crate::context::{Completion, Ending};
 use crate::operator::write;
 use crate::runner::{Block, Chain, Columns, Dispatcher, Duration, Invocation, Prepared, RowSink};
-use crate::settings::{DEFINITIONS, Definition};
+use crate::settings::Definition;
 use crate::{copy, ddl, explain, routine};
 
 impl Dispatcher for Session {
@@ -296,9 +296,7 @@ impl Session {
         if let Some(name) = name {
             return sink(&[Value::text(self.show(name)?)]);
         }
-        let mut definitions = Vec::from_iter(DEFINITIONS);
-        definitions.sort_by_key(|definition| definition.name.to_ascii_lowercase());
-        for definition in definitions {
+        for definition in Definition::listed() {
             sink(&[
                 Value::text(definition.name),
                 Value::text(self.show(definition.name)?),

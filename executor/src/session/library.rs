@@ -32,6 +32,7 @@ pub(crate) fn library() -> &'static Library {
         for family in in_pg_catalog.into_iter().chain(system::functions()) {
             all.extend(family);
         }
+        all.extend(system::view_functions());
         for (home, family) in elsewhere {
             all.extend(family.iter().map(|&function| Builtin {
                 extension: Some(home),

@@ -32,7 +32,7 @@ pub(crate) use upkeep::keep_up;
 use self::observer::Observers;
 use crate::context::{Client, Context};
 use crate::ddl;
-use crate::instance::{Backend, ConnectRequest, Instance};
+use crate::instance::{Backend, ConnectRequest, Encryption, Instance};
 use crate::runner::Runner;
 use crate::settings::Settings;
 
@@ -88,6 +88,10 @@ impl Session {
                 is_active: Cell::default(),
             }
         }))
+    }
+
+    pub fn note_encryption(&self, encryption: Encryption) {
+        self.backend.encryption.get_or_init(|| encryption);
     }
 
     /// The session behind the environment of a function call.

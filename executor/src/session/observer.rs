@@ -1,4 +1,4 @@
-//! Passes a session's events to those who follow them: the history, and the live page with its metrics.
+//! Passes a session's events to those who follow them: the history, the live page and the counters.
 
 use std::rc::Rc;
 
@@ -50,6 +50,7 @@ impl Observer for Observers {
     }
 
     fn row_changed(&self, cx: &Context, change: RowChange) -> Result<()> {
+        cx.count_change(&change);
         if !self.recording.is_on() {
             return Ok(());
         }
@@ -75,6 +76,7 @@ impl Observer for Observers {
     fn deadlock(&self, cx: &Context, deadlock: &Deadlock) {
         self.recording.tracer(cx).record_deadlock(deadlock);
         self.monitoring.count_deadlock(cx);
+        cx.database().counters.lock().totals.deadlocks += 1;
     }
 
     fn mark(&self, cx: &Context) -> usize {
@@ -94,6 +96,7 @@ impl Observer for Observers {
             self.recording.tracer(cx).record_commit_point();
         }
         self.monitoring.count_transaction(cx, ending);
+        cx.count_transaction(ending);
     }
 
     fn transaction_ended(&self, cx: &Context) {

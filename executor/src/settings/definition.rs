@@ -3,6 +3,7 @@
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
 
+use super::dormant::DORMANT;
 use super::value::{Kind, Unit};
 use super::{Settings, isolation_named, value};
 use crate::encoding::Encoding;
@@ -53,8 +54,13 @@ const fn setting(
     }
 }
 
-const fn fact(name: &'static str, value: &'static str, description: &'static str) -> Definition {
-    setting(name, Kind::Text, value, description).scope(Scope::Internal)
+const fn fact(
+    name: &'static str,
+    kind: Kind,
+    value: &'static str,
+    description: &'static str,
+) -> Definition {
+    setting(name, kind, value, description).scope(Scope::Internal)
 }
 
 /// A setting whose other values would change the meaning of SQL in ways that are not implemented.
@@ -68,7 +74,7 @@ const fn fixed(
 }
 
 /// Tunes a part of PostgreSQL that has no counterpart here, and changes no answer there.
-const fn inert(name: &'static str, kind: Kind, default: &'static str) -> Definition {
+pub(super) const fn inert(name: &'static str, kind: Kind, default: &'static str) -> Definition {
     setting(
         name,
         kind,
@@ -78,7 +84,7 @@ const fn inert(name: &'static str, kind: Kind, default: &'static str) -> Definit
 }
 
 impl Definition {
-    const fn scope(self, scope: Scope) -> Self {
+    pub(super) const fn scope(self, scope: Scope) -> Self {
         Self { scope, ..self }
     }
 
@@ -97,9 +103,25 @@ impl Definition {
     }
 
     pub fn named(name: &str) -> Option<&'static Definition> {
-        DEFINITIONS
-            .iter()
-            .find(|definition| definition.name.eq_ignore_ascii_case(name))
+        let has_name = |definition: &&Definition| definition.name.eq_ignore_ascii_case(name);
+        match DEFINITIONS.iter().find(has_name) {
+            None if !name.contains('.') => DORMANT.iter().find(has_name),
+            found => found,
+        }
+    }
+
+    /// In order of name. As in PostgreSQL, those that say who the user is are left out.
+    pub(crate) fn listed() -> Vec<&'static Definition> {
+        let unlisted = [
+            "role",
+            "session_authorization",
+            "is_superuser",
+            "default_with_oids",
+        ];
+        let all = DEFINITIONS.iter().chain(DORMANT.iter());
+        let mut listed: Vec<_> = all.filter(|it| !unlisted.contains(&it.name)).collect();
+        listed.sort_by_key(|setting| setting.name.to_ascii_lowercase());
+        listed
     }
 }
 
@@ -137,6 +159,11 @@ const MESSAGE_LEVEL: Kind = Kind::Choice(&[
     "error",
 ]);
 
+const LOG_LEVEL: Kind = Kind::Choice(&[
+    "debug5", "debug4", "debug3", "debug2", "debug1", "debug", "info", "notice", "warning",
+    "error", "log", "fatal", "panic",
+]);
+
 /// An effect that stores one field.
 macro_rules! stores {
     ($($field:ident).+ = |$text:ident| $value:expr) => {
@@ -149,21 +176,21 @@ macro_rules! stores {
 
 #[rustfmt::skip]
 pub static DEFINITIONS: &[Definition] = &[
-    fact("server_version", "15.0", "The version of PostgreSQL whose behaviour this server follows.").reported(),
-    fact("server_version_num", "150000", "The server version as a number."),
-    fact("server_encoding", "UTF8", "The encoding of stored text.").reported(),
-    fact("integer_datetimes", "on", "Whether times are stored as integers.").reported(),
-    fact("in_hot_standby", "off", "Whether this server is a standby.").reported(),
-    fact("is_superuser", "on", "Whether the current user may do everything.").reported(),
-    fact("lc_collate", "C", "The default order of text."),
-    fact("lc_ctype", "C.UTF-8", "The classification of characters."),
-    fact("block_size", "8192", "The unit of settings that count pages."),
-    fact("max_identifier_length", "63", "The longest name, in bytes."),
-    fact("max_index_keys", "32", "The most columns that an index may have."),
-    fact("max_function_args", "100", "The most arguments that a function may have."),
-    fact("ssl", "off", "Whether connections may use TLS."),
-    fact("listen_addresses", "127.0.0.1", "The address on which the server listens."),
-    fact("port", "5433", "The port on which the server listens."),
+    fact("server_version", Kind::Text, "15.0", "The version of PostgreSQL whose behaviour this server follows.").reported(),
+    fact("server_version_num", COUNT, "150000", "The server version as a number."),
+    fact("server_encoding", Kind::Text, "UTF8", "The encoding of stored text.").reported(),
+    fact("integer_datetimes", BOOL, "on", "Whether times are stored as integers.").reported(),
+    fact("in_hot_standby", BOOL, "off", "Whether this server is a standby.").reported(),
+    fact("is_superuser", BOOL, "on", "Whether the current user may do everything.").reported(),
+    fact("lc_collate", Kind::Text, "C", "The default order of text."),
+    fact("lc_ctype", Kind::Text, "C.UTF-8", "The classification of characters."),
+    fact("block_size", COUNT, "8192", "The unit of settings that count pages."),
+    fact("max_identifier_length", COUNT, "63", "The longest name, in bytes."),
+    fact("max_index_keys", COUNT, "32", "The most columns that an index may have."),
+    fact("max_function_args", COUNT, "100", "The most arguments that a function may have."),
+    fact("ssl", BOOL, "off", "Whether connections may use TLS."),
+    fact("listen_addresses", Kind::Text, "127.0.0.1", "The address on which the server listens."),
+    fact("port", COUNT, "5433", "The port on which the server listens."),
 
     setting("max_connections", Kind::Integer { min: 1, max: 262_143, unit: Unit::None }, "100", "The most sessions at once.")
         .scope(Scope::Server),
@@ -288,7 +315,7 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("constraint_exclusion", Kind::Choice(&["partition", "on", "off"]), "partition"),
     inert("force_parallel_mode", Kind::Choice(&["off", "on", "regress"]), "off"),
     inert("log_statement", Kind::Choice(&["none", "ddl", "mod", "all"]), "none"),
-    inert("log_min_messages", Kind::Text, "warning"),
+    inert("log_min_messages", LOG_LEVEL, "warning"),
     inert("log_min_duration_statement", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),
     inert("client_connection_check_interval", DURATION, "0"),
     inert("tcp_user_timeout", DURATION, "0"),
@@ -359,7 +386,7 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("log_error_verbosity", Kind::Choice(&["terse", "default", "verbose"]), "default"),
     inert("log_lock_waits", BOOL, "off"),
     inert("log_min_duration_sample", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),
-    inert("log_min_error_statement", Kind::Text, "error"),
+    inert("log_min_error_statement", LOG_LEVEL, "error"),
     inert("log_statement_sample_rate", Kind::Real, "1"),
     inert("log_temp_files", Kind::Integer { min: -1, max: MAX, unit: Unit::Kilobytes }, "-1"),
     inert("log_transaction_sample_rate", Kind::Real, "0"),

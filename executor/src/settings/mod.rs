@@ -4,6 +4,7 @@
 //! them for a rollback costs a reference count, and reading one on a hot path costs a field access.
 
 mod definition;
+mod dormant;
 mod value;
 
 use std::collections::BTreeMap;
@@ -15,7 +16,7 @@ use lockpoint_txn::Control;
 use lockpoint_types::collation::Letters;
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error, extension};
-pub(crate) use value::{Kind, Unit, boolean, on_off};
+pub(crate) use value::{Kind, boolean, on_off};
 
 use crate::encoding::Encoding;
 

@@ -31,8 +31,12 @@ pub enum Kind {
 pub enum Unit {
     None,
     Milliseconds,
+    Seconds,
+    Minutes,
+    Bytes,
     Kilobytes,
     Pages,
+    Megabytes,
 }
 
 const TIME_UNITS: &[(&str, i64)] = &[
@@ -52,11 +56,39 @@ const MEMORY_UNITS: &[(&str, i64)] = &[
 ];
 
 impl Unit {
+    pub(super) const ALL: [Unit; 8] = [
+        Unit::None,
+        Unit::Milliseconds,
+        Unit::Seconds,
+        Unit::Minutes,
+        Unit::Bytes,
+        Unit::Kilobytes,
+        Unit::Pages,
+        Unit::Megabytes,
+    ];
+
+    /// As `pg_settings` gives it.
+    pub fn name(self) -> Option<&'static str> {
+        Some(match self {
+            Unit::None => return None,
+            Unit::Milliseconds => "ms",
+            Unit::Seconds => "s",
+            Unit::Minutes => "min",
+            Unit::Bytes => "B",
+            Unit::Kilobytes => "kB",
+            Unit::Pages => "8kB",
+            Unit::Megabytes => "MB",
+        })
+    }
     /// The suffixes that a value may have, largest first, and this unit's size on their scale.
     fn scale(self) -> (&'static [(&'static str, i64)], i64) {
         match self {
             Unit::None => (&[], 1),
             Unit::Milliseconds => (TIME_UNITS, 1000),
+            Unit::Seconds => (TIME_UNITS, 1_000_000),
+            Unit::Minutes => (TIME_UNITS, 60_000_000),
+            Unit::Bytes => (MEMORY_UNITS, 1),
+            Unit::Megabytes => (MEMORY_UNITS, 1 << 20),
             Unit::Kilobytes => (MEMORY_UNITS, 1 << 10),
             Unit::Pages => (MEMORY_UNITS, 8 << 10),
         }

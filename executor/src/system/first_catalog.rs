@@ -14,6 +14,8 @@ use crate::instance::{
     BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, created_extension,
 };
 
+/// Always empty. Clients list it among the system's schemas.
+const PG_TOAST: Oid = 99;
 const PLPGSQL_EXTENSION: Oid = 13_002;
 const FIRST_LOCALE_COLLATION: Oid = 12_000;
 
@@ -26,7 +28,12 @@ pub(crate) fn first_catalog() -> &'static Catalog {
     static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
         let relations =
             super::definitions().map(|relation| Definition::Relation(Arc::new(relation)));
+        let for_large_values = Definition::Schema(Arc::new(Schema {
+            oid: PG_TOAST,
+            name: "pg_toast".to_owned(),
+        }));
         let plain = collations()
+            .chain([for_large_values])
             .chain(relations)
             .chain(super::supporting_objects());
         let plain = plain.map(|definition| Object::new(definition, BOOTSTRAP_ROLE));

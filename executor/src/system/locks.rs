@@ -76,7 +76,7 @@ relations! {
         for database in cx.instance.databases() {
             for prepared in database.data.prepared() {
                 rows.push([
-                    Value::Oid(prepared.id.0 as u32),
+                    database.data.prepared_writer(&prepared.name).map(|id| Value::Oid(super::functions::xid_of(id))).into(),
                     prepared.name.as_str().into(),
                     Value::TimestampTz(Timestamp::from(prepared.time)),
                     Unfinished::of(&prepared)?.owner.into(),

@@ -17,6 +17,7 @@ mod projection;
 mod reader;
 mod routines;
 mod row_types;
+mod support_functions;
 
 use crate::context::{Context, Lookup};
 use std::collections::HashMap;
@@ -27,6 +28,7 @@ use lockpoint_planner::plan::SystemScan;
 use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 
 pub(crate) use first_catalog::first_catalog;
+pub(crate) use functions::view_functions;
 use information_schema::supporting_objects;
 pub(crate) use pg_catalog::text_search::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use projection::projections;

@@ -200,6 +200,13 @@ impl<'a> Reader<'a> {
             .map_or_else(|| format!("unknown (OID={role})"), |role| role.name.clone())
     }
 
+    /// The OID of the built-in function of this name, or 0.
+    pub fn built_in_oid(&self, name: Option<impl AsRef<str>>) -> Oid {
+        name.map_or(0, |name| {
+            super::routines::oid_named(self.library, name.as_ref())
+        })
+    }
+
     pub fn definitions(&self, pretty: bool) -> Definitions<'a> {
         Definitions::new(self.context, pretty)
     }

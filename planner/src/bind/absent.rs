@@ -1,37 +1,51 @@
-//! PostgreSQL's functions that belong to features which Lockpoint lacks. A call of one is refused by the feature's
-//! name, so that nobody looks for a typing mistake.
+//! PostgreSQL's functions that Lockpoint lacks. A call of one is refused by name, so that nobody looks for a typing
+//! mistake.
 
-use lockpoint_types::extension;
+use lockpoint_types::{Error, extension};
 
+use crate::Context;
+use crate::ast::QualifiedName;
 use crate::catalog::Catalog;
 
-/// Each feature, and its functions. A `*` at either end of a name stands for any text.
+/// Names, separated by white space. It is searched only for a call that is about to fail.
+const LACKING: &str = include_str!("absent.txt");
+
+/// The features that some of them belong to. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
-    (
-        "XML",
-        "xpath xpath_exists xmlagg xmlcomment xml_is_well_formed* *_to_xml *_to_xmlschema",
-    ),
-    (
-        "geometry",
-        "point line lseg box path polygon circle area center radius",
-    ),
-    ("access to large objects", "lo_* loread lowrite"),
+    ("XML", "xpath* xml* *_to_xml *_xmlschema"),
     (
         "access to the server's files",
-        "pg_read_file pg_read_binary_file pg_stat_file pg_ls_*",
+        "pg_read_* pg_stat_file pg_ls_* lo_import lo_export",
     ),
-    ("a multirange of a user-defined range", "*multirange"),
     (
         "replication",
-        "*_replication_slot pg_logical_* pg_replication_* pg_current_wal_* pg_last_wal_* pg_switch_wal",
-    ),
-    (
-        "access to snapshots",
-        "*_current_snapshot pg_snapshot_* txid_snapshot_* txid_status pg_xact_*",
+        "*_replication_slot pg_logical_* pg_replication_* pg_switch_wal pg_walfile_*",
     ),
 ];
 
-pub(super) fn feature_of(function: &str) -> Option<&'static str> {
+/// The error for a call of a function that only PostgreSQL has, if this is one.
+pub(super) fn refusal(name: &QualifiedName, cx: Context) -> Option<Error> {
+    let function = name.name.as_str();
+    let is_postgres_own = name
+        .schema
+        .as_ref()
+        .is_none_or(|schema| schema == "pg_catalog")
+        && LACKING.split_ascii_whitespace().any(|it| it == function);
+    let has_namesake = cx.builtins(None, function).next().is_some()
+        || cx
+            .catalog
+            .objects_named(function)
+            .any(|it| it.as_function().is_some());
+    if !is_postgres_own || has_namesake {
+        return None;
+    }
+    Some(match feature_of(function) {
+        Some(feature) => Error::unsupported(feature),
+        None => Error::unsupported(format_args!("PostgreSQL's function {function}")),
+    })
+}
+
+fn feature_of(function: &str) -> Option<&'static str> {
     let fits = |pattern: &str| match (pattern.strip_prefix('*'), pattern.strip_suffix('*')) {
         (Some(ending), _) => function.ends_with(ending),
         (_, Some(beginning)) => function.starts_with(beginning),

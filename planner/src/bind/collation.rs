@@ -189,6 +189,8 @@ impl Binder<'_> {
                     | Type::QUERY_INT
                     | Type::VOID
                     | Type::REFCURSOR
+                    | Type::PG_SNAPSHOT
+                    | Type::TXID_SNAPSHOT
             )
         {
             let operator = if comparing == Comparing::Order {

@@ -217,11 +217,8 @@ impl Binder<'_> {
         let advice = "You might need to add explicit type casts.";
         match choice {
             Choice::One(position) => Ok(candidates.swap_remove(position)),
-            Choice::None
-                if candidates.is_empty()
-                    && let Some(feature) = super::absent::feature_of(&call.name.name) =>
-            {
-                Err(error!(FEATURE_NOT_SUPPORTED, "{feature} is not supported"))
+            Choice::None if let Some(refusal) = super::absent::refusal(&call.name, self.cx) => {
+                Err(refusal)
             }
             Choice::None
                 if let Some(extension) =

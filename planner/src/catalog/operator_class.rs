@@ -216,7 +216,13 @@ impl Catalog {
             Bloom | Hnsw | IvfFlat => self.operator_class(method, None, ty).is_some(),
             BTree | Hash => !matches!(
                 self.base_type(ty),
-                Type::JSON | Type::JSONPATH | Type::LQUERY | Type::LTXTQUERY | Type::QUERY_INT
+                Type::JSON
+                    | Type::JSONPATH
+                    | Type::LQUERY
+                    | Type::LTXTQUERY
+                    | Type::QUERY_INT
+                    | Type::PG_SNAPSHOT
+                    | Type::TXID_SNAPSHOT
             ),
         }
     }

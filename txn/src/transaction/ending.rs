@@ -179,6 +179,9 @@ impl Transaction {
         }
 
         // 3. Publish, before any lock goes: whoever gets one next must be published later.
+        if let Some(writer) = writer.as_ref().filter(|_| stage != Stage::Committed) {
+            database.common.outcomes.note_rollback(writer.id());
+        }
         let without_garbage = writer.and_then(|writer| database.versions.end_writer(writer));
         self.snapshot.take();
         if stage == Stage::Committed {

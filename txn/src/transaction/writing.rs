@@ -1,6 +1,6 @@
 //! Changes. Each demands the proof of the lock that covers its key.
 
-use lockpoint_storage::{Loader, Sorter, Space, TreeId, Writer};
+use lockpoint_storage::{Loader, Sorter, Space, TreeId, Writer, WriterId};
 
 use super::{Stage, Transaction, WriteLock};
 use crate::Result;
@@ -45,6 +45,14 @@ impl Transaction {
         };
         self.writer_id.set(Some(writer.id()));
         Ok(change(writer)?)
+    }
+
+    /// What its versions will be stamped with. From now on it is a writer, even if it changes nothing.
+    pub fn begin_writing(&self) -> Result<WriterId> {
+        match self.writer_id() {
+            Some(id) => Ok(id),
+            None => self.write(|writer| Ok(writer.id())),
+        }
     }
 
     /// Adds a row under a new id.

@@ -76,6 +76,7 @@ const CORE: &[&[&[Builtin]]] = &[
         multirange::AGGREGATES,
     ],
     &[money::FUNCTIONS, money::AGGREGATES],
+    &[crate::snapshot::FUNCTIONS],
     aggregate::FAMILIES,
     datetime::FAMILIES,
     json::FAMILIES,

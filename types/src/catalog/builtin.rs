@@ -35,6 +35,7 @@ builtin_types! {
     XID = 28, "xid", User, 4, XID_ARRAY = 1011;
     CID = 29, "cid", User, 4, CID_ARRAY = 1012;
     OIDVECTOR = 30, "oidvector", Array, -1, OIDVECTOR_ARRAY = 1013;
+    PG_DDL_COMMAND = 32, "pg_ddl_command", Pseudo, 8;
     JSON = 114, "json", User, -1, JSON_ARRAY = 199;
     XML = 142, "xml", User, -1, XML_ARRAY = 143;
     PG_NODE_TREE = 194, "pg_node_tree", Internal, -1;
@@ -114,6 +115,18 @@ builtin_types! {
     ANYCOMPATIBLEARRAY = 5078, "anycompatiblearray", Pseudo, -1;
     ANYCOMPATIBLENONARRAY = 5079, "anycompatiblenonarray", Pseudo, 4;
     ANYCOMPATIBLERANGE = 5080, "anycompatiblerange", Pseudo, -1;
+    ANYCOMPATIBLEMULTIRANGE = 4538, "anycompatiblemultirange", Pseudo, -1;
+    TABLE_AM_HANDLER = 269, "table_am_handler", Pseudo, 4;
+    INDEX_AM_HANDLER = 325, "index_am_handler", Pseudo, 4;
+    LANGUAGE_HANDLER = 2280, "language_handler", Pseudo, 4;
+    FDW_HANDLER = 3115, "fdw_handler", Pseudo, 4;
+    TSM_HANDLER = 3310, "tsm_handler", Pseudo, 4;
+    PG_NDISTINCT = 3361, "pg_ndistinct", Internal, -1;
+    PG_DEPENDENCIES = 3402, "pg_dependencies", Internal, -1;
+    PG_MCV_LIST = 5017, "pg_mcv_list", Internal, -1;
+    GTSVECTOR = 3642, "gtsvector", User, -1, GTSVECTOR_ARRAY = 3644;
+    PG_BRIN_BLOOM_SUMMARY = 4600, "pg_brin_bloom_summary", Internal, -1;
+    PG_BRIN_MINMAX_MULTI_SUMMARY = 4601, "pg_brin_minmax_multi_summary", Internal, -1;
     CITEXT = 16000, "citext", String, -1, CITEXT_ARRAY = 16001;
     HSTORE = 16002, "hstore", User, -1, HSTORE_ARRAY = 16003;
     LTREE = 16004, "ltree", User, -1, LTREE_ARRAY = 16005;
@@ -137,6 +150,23 @@ const PREFERRED: &[Type] = &[
     Type::TIMESTAMPTZ,
     Type::INTERVAL,
     Type::VARBIT,
+];
+
+/// The types that serve PostgreSQL's own code in C, and `anycompatiblemultirange`, which no call here resolves.
+const OF_THE_C_INTERFACE: &[Type] = &[
+    Type::ANYCOMPATIBLEMULTIRANGE,
+    Type::FDW_HANDLER,
+    Type::GTSVECTOR,
+    Type::INDEX_AM_HANDLER,
+    Type::LANGUAGE_HANDLER,
+    Type::PG_BRIN_BLOOM_SUMMARY,
+    Type::PG_BRIN_MINMAX_MULTI_SUMMARY,
+    Type::PG_DDL_COMMAND,
+    Type::PG_DEPENDENCIES,
+    Type::PG_MCV_LIST,
+    Type::PG_NDISTINCT,
+    Type::TABLE_AM_HANDLER,
+    Type::TSM_HANDLER,
 ];
 
 const COLLATABLE: &[Type] = &[
@@ -243,7 +273,7 @@ impl Type {
         match (&info.kind, self) {
             (TypeKind::Array(element), _) => element.is_supported(),
             (_, Type::XML) => false,
-            (_, Type::TXID_SNAPSHOT | Type::PG_SNAPSHOT) => false,
+            _ if OF_THE_C_INTERFACE.contains(&self) => false,
             (_, Type::HALFVEC | Type::SPARSEVEC) => false,
             _ => info.category != Category::Geometric,
         }

@@ -132,9 +132,9 @@ where
     Box::new(items.into_iter().map(|item| item.into_sql()))
 }
 
-pub fn table_of<const N: usize, I>(columns: &[(&str, Type)], rows: I) -> Rows
+pub fn table_of<I>(columns: &[(&str, Type)], rows: I) -> Rows
 where
-    I: IntoIterator<Item = [Value; N], IntoIter: 'static>,
+    I: IntoIterator<Item: Into<Vec<Value>>, IntoIter: 'static>,
 {
     let shape = shape_of(columns);
     Box::new(

@@ -89,7 +89,7 @@ sql_types! {
     float8 = FLOAT8 => Float8 (held -> f64 = *held) [f64];
     numeric = NUMERIC => Numeric (held -> &'a Numeric = held) [Numeric];
     text = TEXT, varchar = VARCHAR, name = NAME, cstring = CSTRING, json = JSON, jsonpath = JSONPATH,
-        refcursor = REFCURSOR, aclitem = ACLITEM, pg_node_tree = PG_NODE_TREE,
+        refcursor = REFCURSOR, pg_snapshot = PG_SNAPSHOT, txid_snapshot = TXID_SNAPSHOT, pg_ddl_command = PG_DDL_COMMAND, aclitem = ACLITEM, pg_node_tree = PG_NODE_TREE,
         ltree = LTREE, lquery = LQUERY, ltxtquery = LTXTQUERY, query_int = QUERY_INT
         => Text (held -> &'a str = held) [&str, String, &String, Text];
     bpchar = BPCHAR => Bpchar (held -> &'a str = held) [&str, String];

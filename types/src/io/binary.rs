@@ -110,6 +110,17 @@ impl<'a> Input<'a> {
         self.env.decode_client_text(std::mem::take(&mut self.rest))
     }
 
+    fn snapshot(&mut self) -> Result<crate::TransactionSnapshot> {
+        let count = self.count()?;
+        let xmin = self.unsigned(8)?;
+        let xmax = self.unsigned(8)?;
+        let in_progress = (0..count)
+            .map(|_| self.unsigned(8))
+            .collect::<Result<_>>()?;
+        crate::TransactionSnapshot::checked(xmin, xmax, in_progress)
+            .ok_or_else(|| invalid("a snapshot's ids are out of order"))
+    }
+
     /// A part of a container.
     fn part(&mut self, ty: Type, typmod: i32) -> Result<Value> {
         match self.i32()? {
@@ -178,6 +189,7 @@ impl<'a> Input<'a> {
             },
             Type::CHAR => Value::Char(u8::from_be_bytes(self.bytes()?)),
             Type::TSVECTOR => TsVector::receive(&mut self.rest, self.env)?.into_value()?,
+            Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT => self.snapshot()?.into(),
             Type::TSQUERY => {
                 let read_text =
                     |text: &[u8]| Ok(self.env.decode_client_text(text)?.as_ref().into());
@@ -448,6 +460,11 @@ fn write_value(
 ) -> Result<()> {
     match value {
         Value::Null => {}
+        Value::Text(text)
+            if matches!(base_type(ty, env), Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT) =>
+        {
+            crate::TransactionSnapshot::parse(text)?.send(out)
+        }
         Value::Bool(value) => out.push(u8::from(*value)),
         Value::Int2(number) => out.extend(number.to_be_bytes()),
         Value::Int4(number) | Value::Date(Date(number)) => out.extend(number.to_be_bytes()),

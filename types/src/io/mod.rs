@@ -76,6 +76,7 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::INT2VECTOR => array::parse_vector(text, Type::INT2, env)?.into(),
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
+        Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT => crate::TransactionSnapshot::parse(text)?.into(),
         Type::MONEY => money::parse(text)?,
         _ if let Some((_, own)) = extension::data_type(ty) => (own.parse)(text, env)?,
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),

@@ -118,6 +118,11 @@ impl Operator for TableScan {
             frame.view.clone()
         };
         check_not_replaced(&transaction, &view, &table)?;
+        cx.count_scan(
+            plan.index
+                .as_ref()
+                .map_or(table.oid(), |search| search.index.oid),
+        );
         let source = match &plan.index {
             _ if plan.relation.as_sequence().is_some() => {
                 let (value, is_called) = write::sequence::read(cx, &plan.relation)?;

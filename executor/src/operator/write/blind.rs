@@ -12,6 +12,7 @@ use super::index::holders;
 use super::modify::{assign, put_row};
 use super::point::PointUpdate;
 use super::row::encode;
+use crate::context::RowChange;
 use crate::lock_text::OrSql;
 use crate::operator::access::{Probe, Probes};
 use crate::operator::query::Frame;
@@ -75,6 +76,12 @@ impl<'a> BlindUpdate<'a> {
         let Some(old) = read()? else { return Ok(false) };
         let new = assign(frame, &old, assignments)?;
         check_row(cx, table, &new)?;
+        cx.count_change(&RowChange {
+            table: table.oid(),
+            id,
+            before: Some(&old),
+            after: Some(&new),
+        });
         if let Blind::Write(lock) = verdict {
             transaction
                 .put(&lock, table.tree, &id.key(), &encode(&new))

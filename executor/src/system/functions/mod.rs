@@ -7,8 +7,13 @@ mod privileges;
 mod properties;
 mod server;
 mod sizes;
+mod statistics;
+mod transactions;
+mod views;
 
 use lockpoint_types::Builtin;
+pub(super) use transactions::{next_xid, xid_of};
+pub(crate) use views::view_functions;
 
 pub(super) const FAMILIES: &[&[Builtin]] = &[
     comments::FUNCTIONS,
@@ -19,4 +24,6 @@ pub(super) const FAMILIES: &[&[Builtin]] = &[
     properties::FUNCTIONS,
     server::FUNCTIONS,
     sizes::FUNCTIONS,
+    statistics::FUNCTIONS,
+    transactions::FUNCTIONS,
 ];

@@ -42,6 +42,12 @@ builtins! {
     stable fn pg_relation_filenode(relation: regclass) -> oid {
         about(call, relation, |_, relation| Ok(relation.storage as Oid))?.filter(|&tree| tree != 0)
     }
+    stable fn pg_filenode_relation(_tablespace: oid, filenode: oid) -> regclass {
+        Reader::for_call(call, |reader| {
+            let mut relations = reader.relations().map(|(_, relation)| relation);
+            Ok(relations.find(|it| filenode != 0 && it.storage as Oid == filenode).map(|it| it.oid))
+        })
+    }
     stable fn pg_get_replica_identity_index(table: regclass) -> regclass {
         about(call, table, |reader, table| Ok(match table.dump_only.replica_identity {
             ReplicaIdentity::Default => reader.catalog.primary_index(table.oid).map(|index| index.oid),

@@ -1,11 +1,11 @@
 //! How much room things take in Lockpoint's own pages and rows, which is not what they would take in PostgreSQL's.
 
 use lockpoint_planner::catalog::Relation;
-use lockpoint_types::{Call, Oid, Result, bail, builtins, row};
+use lockpoint_types::{Call, Oid, Result, Value, bail, builtins, error, row};
 
 use crate::context::Context;
 use crate::instance::Database;
-use crate::system::pg_catalog::stored_bytes;
+use crate::system::pg_catalog::{DEFAULT_TABLESPACE, TABLESPACES, stored_bytes};
 use crate::system::reader::Reader;
 
 builtins! {
@@ -31,6 +31,18 @@ builtins! {
         databases.iter().find(|candidate| candidate.definition().oid == database).map(|found| database_bytes(found))
     }
 
+    volatile fn pg_tablespace_size(tablespace: oid) -> int8 { tablespace_bytes(call, tablespace) }
+    volatile fn pg_tablespace_size(tablespace: name) -> int8 {
+        let found = TABLESPACES.iter().find(|(_, name)| *name == tablespace);
+        let (oid, _) = found.ok_or_else(|| error!(UNDEFINED_OBJECT, "tablespace \"{tablespace}\" does not exist"))?;
+        tablespace_bytes(call, *oid)
+    }
+    stable fn pg_tablespace_databases(tablespace: oid) -> setof oid {
+        let databases = Context::of(call.env)?.instance.databases();
+        databases.into_iter().filter(move |_| tablespace == DEFAULT_TABLESPACE).map(|it| it.definition().oid)
+    }
+    /// No value is stored compressed.
+    stable fn pg_column_compression(_value: any) -> text { Value::Null }
     /// The bytes that a value adds to a row, its type's tag included.
     stable fn pg_column_size(_value: any) -> int4 {
         let encoded_bytes = |values| {
@@ -61,6 +73,17 @@ fn index_bytes(reader: &Reader, table: &Relation) -> u64 {
         .indexes(table.oid)
         .map(|index| stored_bytes(reader.cx, index))
         .sum()
+}
+
+fn tablespace_bytes(call: &Call, tablespace: Oid) -> Result<Option<i64>> {
+    if tablespace == DEFAULT_TABLESPACE {
+        let databases = Context::of(call.env)?.instance.databases();
+        return Ok(Some(databases.iter().map(|it| database_bytes(it)).sum()));
+    }
+    Ok(TABLESPACES
+        .iter()
+        .any(|(oid, _)| *oid == tablespace)
+        .then_some(0))
 }
 
 fn database_bytes(database: &Database) -> i64 {

@@ -9,6 +9,7 @@ mod privileges;
 mod routines;
 mod tables;
 mod types;
+mod usage;
 
 use std::sync::Arc;
 
@@ -29,6 +30,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     routines::RELATIONS,
     tables::RELATIONS,
     types::RELATIONS,
+    usage::RELATIONS,
 ];
 
 const FIRST_DOMAIN: Oid = 13_010;

@@ -108,6 +108,41 @@ projections! {
         pad_attribute: varchar = "NO PAD",
     }
 
+    INFORMATION_SCHEMA.collation_character_set_applicability = 13_313
+    for collation in reader.objects().filter_map(|object| object.as_collation()) => {
+        collation_catalog: name = reader.database_name(),
+        collation_schema: name = reader.schema_name(collation.schema),
+        collation_name: name = &collation.name,
+        character_set_catalog: name,
+        character_set_schema: name,
+        character_set_name: name = "UTF8",
+    }
+
+    INFORMATION_SCHEMA.data_type_privileges = 13_314
+    for usage in type_uses(reader) => {
+        object_catalog: name = reader.database_name(),
+        object_schema: name = reader.schema_name(usage.schema),
+        object_name: name = &usage.name,
+        object_type: varchar = usage.kind,
+        dtd_identifier: name = usage.number.to_string(),
+    }
+
+    INFORMATION_SCHEMA.user_defined_types = 13_315 by (user_defined_type_name: Name)
+    for (_, composite) in reader.relations().filter(|(_, it)| it.kind == RelationKind::Composite) => {
+        user_defined_type_catalog: name = reader.database_name(),
+        user_defined_type_schema: name = reader.schema_name(composite.schema),
+        user_defined_type_name: name = &composite.name,
+        user_defined_type_category: varchar = "STRUCTURED",
+        is_instantiable: varchar = "YES",
+        is_final: varchar, ordering_form: varchar, ordering_category: varchar, ordering_routine_catalog: name,
+        ordering_routine_schema: name, ordering_routine_name: name, reference_type: varchar, data_type: varchar,
+        character_maximum_length: int4, character_octet_length: int4, character_set_catalog: name,
+        character_set_schema: name, character_set_name: name, collation_catalog: name, collation_schema: name,
+        collation_name: name, numeric_precision: int4, numeric_precision_radix: int4, numeric_scale: int4,
+        datetime_precision: int4, interval_type: varchar, interval_precision: int4, source_dtd_identifier: name,
+        ref_dtd_identifier: name,
+    }
+
     INFORMATION_SCHEMA.character_sets = 13_164
     for collation in reader.catalog.collation(DEFAULT_COLLATION).into_iter() => {
         character_set_catalog: name, character_set_schema: name,

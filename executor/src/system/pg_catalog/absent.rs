@@ -37,13 +37,6 @@ relations! {
         conproc: REGPROC, condefault: BOOL,
     ) { [] }
     PG_CATALOG.pg_transform = 3576 (oid: OID, trftype: OID, trflang: OID, trffromsql: REGPROC, trftosql: REGPROC) { [] }
-    PG_CATALOG.pg_amop = 2602 (
-        oid: OID, amopfamily: OID, amoplefttype: OID, amoprighttype: OID, amopstrategy: INT2, amoppurpose: CHAR,
-        amopopr: OID, amopmethod: OID, amopsortfamily: OID,
-    ) { [] }
-    PG_CATALOG.pg_amproc = 2603 (
-        oid: OID, amprocfamily: OID, amproclefttype: OID, amprocrighttype: OID, amprocnum: INT2, amproc: REGPROC,
-    ) { [] }
 
     // Statistics of columns.
     PG_CATALOG.pg_stats = 12_243 (

@@ -12,7 +12,9 @@ use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition};
 use crate::system::projections;
 use crate::system::reader::Reader;
 
-const DEFAULT_TABLESPACE: Oid = 1663;
+pub(in crate::system) const DEFAULT_TABLESPACE: Oid = 1663;
+pub(in crate::system) const TABLESPACES: [(Oid, &str); 2] =
+    [(DEFAULT_TABLESPACE, "pg_default"), (1664, "pg_global")];
 
 /// Unless a database chose another: text sorts by code point, and its characters are classified by Unicode.
 const LOCALE: &str = "C.UTF-8";
@@ -30,8 +32,8 @@ projections! {
         datistemplate: bool = database.is_template,
         datallowconn: bool = database.allow_connections,
         datconnlimit: int4 = database.connection_limit,
-        datfrozenxid: xid = 0,
-        datminmxid: xid = 0,
+        datfrozenxid: xid = crate::system::functions::next_xid(reader.cx),
+        datminmxid: xid = 1,
         dattablespace: oid = DEFAULT_TABLESPACE,
         datcollate: text = database.collate.as_deref().unwrap_or(LOCALE),
         datctype: text = database.ctype.as_deref().unwrap_or(LOCALE),
@@ -41,7 +43,7 @@ projections! {
     }
 
     PG_CATALOG.pg_tablespace = 1213
-    for (oid, name) in [(DEFAULT_TABLESPACE, "pg_default"), (1664, "pg_global")] => {
+    for (oid, name) in TABLESPACES => {
         oid: oid = oid,
         spcname: name = name,
         spcowner: oid = BOOTSTRAP_ROLE,

@@ -10,8 +10,8 @@ use lockpoint_types::{Type, Value};
 use super::relations::HEAP_METHOD;
 use super::{NodeTree, number, vector};
 use crate::instance::BOOTSTRAP_ROLE;
-use crate::system::projections;
 use crate::system::reader::Reader;
+use crate::system::{projections, support_functions};
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -55,7 +55,7 @@ projections! {
     for (oid, name) in [(HEAP_METHOD, "heap")].into_iter().chain(methods(reader).map(|it| (it.oid(), it.name()))) => {
         oid: oid = oid,
         amname: name = name,
-        amhandler: regproc = 0,
+        amhandler: regproc = reader.built_in_oid(support_functions::method_handler_name(name)),
         amtype: char = if oid == HEAP_METHOD { b't' } else { b'i' },
     }
 
@@ -66,21 +66,12 @@ projections! {
         opcname: name = &class.name,
         opcnamespace: oid = reader.context.home_schema(class.extension()),
         opcowner: oid = BOOTSTRAP_ROLE,
-        opcfamily: oid = class.oid,
+        opcfamily: oid = super::index_support::Family::of(class).oid,
         opcintype: oid = class.input.0,
         opcdefault: bool = class.is_default,
         opckeytype: oid = class.stored_type().map_or(0, |ty| ty.0),
     }
 
-    /// Each class is a family of its own.
-    PG_CATALOG.pg_opfamily = 2753 by (oid: Oid)
-    for class in classes(reader) => {
-        oid: oid = class.oid,
-        opfmethod: oid = class.method.oid(),
-        opfname: name = &class.name,
-        opfnamespace: oid = reader.context.home_schema(class.extension()),
-        opfowner: oid = BOOTSTRAP_ROLE,
-    }
 }
 
 /// An expression has number 0.
@@ -108,7 +99,7 @@ fn methods(reader: &Reader) -> impl Iterator<Item = IndexMethod> {
     all.filter(|method| reader.catalog.has_members_of(method.extension()))
 }
 
-fn classes(reader: &Reader) -> impl Iterator<Item = &'static OperatorClass> {
+pub(super) fn classes(reader: &Reader) -> impl Iterator<Item = &'static OperatorClass> {
     let exists = |class: &OperatorClass| reader.context.home_schema(class.extension()).is_some();
     OPERATOR_CLASSES
         .iter()

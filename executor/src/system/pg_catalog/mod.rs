@@ -5,18 +5,22 @@ mod cluster;
 mod columns;
 mod constraints;
 mod dependencies;
+mod index_support;
 mod indexes;
+mod machinery;
 mod namespaces;
 mod operators;
 mod policies;
 mod relations;
 mod routines;
+mod server_statistics;
 mod session;
 mod statistics;
 mod summaries;
 pub(super) mod text_search;
 mod types;
 
+pub(super) use cluster::{DEFAULT_TABLESPACE, TABLESPACES};
 pub(super) use dependencies::comments;
 use lockpoint_planner::catalog::{Definition, Object, RelationKind};
 use lockpoint_planner::stored::StoredSql;
@@ -33,7 +37,9 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     columns::RELATIONS,
     constraints::RELATIONS,
     dependencies::RELATIONS,
+    index_support::RELATIONS,
     indexes::RELATIONS,
+    machinery::RELATIONS,
     namespaces::RELATIONS,
     operators::RELATIONS,
     policies::RELATIONS,
@@ -41,7 +47,8 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     routines::RELATIONS,
     session::RELATIONS,
     statistics::OF_ALL,
-    statistics::OF_DATABASES,
+    server_statistics::RELATIONS,
+    statistics::OF_SYSTEM,
     statistics::OF_USERS,
     summaries::RELATIONS,
     text_search::RELATIONS,

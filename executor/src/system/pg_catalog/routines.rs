@@ -13,6 +13,8 @@ use crate::system::routines::BuiltInRoutine;
 use crate::system::{projections, routines};
 
 const INTERNAL: Oid = 12;
+/// Listed, though no function can be written in it.
+const C: Oid = 13;
 const SQL: Oid = 14;
 const PLPGSQL: Oid = 13_003;
 
@@ -104,15 +106,18 @@ projections! {
     }
 
     PG_CATALOG.pg_language = 2612
-    for (oid, name) in [(INTERNAL, "internal"), (SQL, Language::Sql.name()), (PLPGSQL, Language::PlPgSql.name())] => {
+    for (oid, name) in [(INTERNAL, "internal"), (C, "c"), (SQL, Language::Sql.name()), (PLPGSQL, Language::PlPgSql.name())] => {
         oid: oid = oid,
         lanname: name = name,
         lanowner: oid = BOOTSTRAP_ROLE,
         lanispl: bool = oid == PLPGSQL,
-        lanpltrusted: bool = oid != INTERNAL,
-        lanplcallfoid: oid = 0,
-        laninline: oid = 0,
-        lanvalidator: oid = 0,
+        lanpltrusted: bool = matches!(oid, SQL | PLPGSQL),
+        lanplcallfoid: oid = reader.built_in_oid(Some(format!("{name}_call_handler"))),
+        laninline: oid = reader.built_in_oid(Some(format!("{name}_inline_handler"))),
+        lanvalidator: oid = reader.built_in_oid(Some(match oid {
+            PLPGSQL => format!("{name}_validator"),
+            _ => format!("fmgr_{name}_validator"),
+        })),
         lanacl: aclitem_array,
     }
 }

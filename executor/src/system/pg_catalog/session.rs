@@ -5,20 +5,18 @@ use lockpoint_types::{Array, Env, Interval, Type, Value, Zone, abbreviations};
 
 use super::list;
 use crate::context::Context;
-use crate::settings::{DEFINITIONS, Definition, Kind, Scope, Unit};
+use crate::settings::{Definition, Kind, Scope};
 use crate::system::projections;
 
 projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_settings = 12_230
-    for setting in settings() => {
+    for setting in Definition::listed() => {
         name: text = setting.name,
         setting: text = in_base_unit(setting, &reader.cx.show(setting.name)?),
         unit: text = match setting.kind {
-            Kind::Integer { unit: Unit::Milliseconds, .. } => Some("ms"),
-            Kind::Integer { unit: Unit::Kilobytes, .. } => Some("kB"),
-            Kind::Integer { unit: Unit::Pages, .. } => Some("8kB"),
+            Kind::Integer { unit, .. } => unit.name(),
             _ => None,
         },
         category: text,
@@ -84,16 +82,6 @@ projections! {
         utc_offset: interval = Interval { months: 0, days: 0, micros: i64::from(offset) * 1_000_000 },
         is_dst: bool = is_daylight_saving,
     }
-}
-
-/// In order of name. The two that say who the user is are left out, as in PostgreSQL.
-fn settings() -> Vec<&'static Definition> {
-    let mut listed: Vec<_> = DEFINITIONS
-        .iter()
-        .filter(|it| !matches!(it.name, "role" | "session_authorization"))
-        .collect();
-    listed.sort_by_key(|setting| setting.name.to_ascii_lowercase());
-    listed
 }
 
 fn in_base_unit(setting: &Definition, text: &str) -> String {

@@ -1,95 +1,170 @@
-//! The views of activity. Accesses are not counted and nothing is analyzed, so those columns are null; tools join these
-//! views for the names of tables and the estimates of their rows.
+//! What has been done to each table, index and sequence. A count that is not kept, such as that of pages, is null.
 
-use lockpoint_planner::catalog::{PG_CATALOG, Relation};
+use lockpoint_planner::catalog::{FIRST_USER_OID, PG_CATALOG, Relation};
+use lockpoint_types::Oid;
 
 use super::relations::kind;
+use crate::instance::RelationCounts;
 use crate::system::projections;
 use crate::system::reader::Reader;
 
-/// System relations are not stored, so the views of all tables and of users' tables are alike.
-macro_rules! views_of_tables {
-    ($family:ident: $tables:ident = $tables_oid:literal, $blocks:ident = $blocks_oid:literal, $indexes:ident = $indexes_oid:literal,
-     $index_blocks:ident = $index_blocks_oid:literal) => {
+/// PostgreSQL has each view three times: for all relations, for the system's and for the users'.
+macro_rules! views_of_relations {
+    ($family:ident($is_listed:expr): $tables:ident = $tables_oid:literal, $blocks:ident = $blocks_oid:literal,
+     $indexes:ident = $indexes_oid:literal, $index_blocks:ident = $index_blocks_oid:literal,
+     $own:ident = $own_oid:literal, $sequences:ident = $sequences_oid:literal) => {
         projections! {
             pub(super) const $family(reader);
 
             PG_CATALOG.$tables = $tables_oid by (relid: Oid, relname: Name)
-            for table in stored_tables(reader) => {
+            for (table, counts) in tables(reader, $is_listed).map(|table| (table, reader.counts_of(table.oid))) => {
                 relid: oid = table.oid,
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
-                seq_scan: int8, seq_tup_read: int8, idx_scan: int8, idx_tup_fetch: int8,
-                n_tup_ins: int8, n_tup_upd: int8, n_tup_del: int8, n_tup_hot_upd: int8,
-                n_live_tup: int8 = reader.context.statistics.row_count(table) as i64,
-                n_dead_tup: int8, n_mod_since_analyze: int8, n_ins_since_vacuum: int8,
-                last_vacuum: timestamptz, last_autovacuum: timestamptz,
-                last_analyze: timestamptz, last_autoanalyze: timestamptz,
-                vacuum_count: int8, autovacuum_count: int8, analyze_count: int8, autoanalyze_count: int8,
+                seq_scan: int8 = counts.accesses.scans,
+                seq_tup_read: int8,
+                idx_scan: int8 = index_scans(reader, table, |index| reader.counts_of(index).accesses.scans),
+                idx_tup_fetch: int8,
+                n_tup_ins: int8 = counts.accesses.inserted,
+                n_tup_upd: int8 = counts.accesses.updated,
+                n_tup_del: int8 = counts.accesses.deleted,
+                n_tup_hot_upd: int8 = 0,
+                n_live_tup: int8 = reader.live_rows(table),
+                n_dead_tup: int8 = 0,
+                n_mod_since_analyze: int8 = counts.accesses.changes() - counts.analyses.accesses.changes(),
+                n_ins_since_vacuum: int8 = counts.accesses.inserted - counts.vacuums.accesses.inserted,
+                last_vacuum: timestamptz = counts.vacuums.last,
+                last_autovacuum: timestamptz,
+                last_analyze: timestamptz = counts.analyses.last,
+                last_autoanalyze: timestamptz,
+                vacuum_count: int8 = counts.vacuums.count,
+                autovacuum_count: int8 = 0,
+                analyze_count: int8 = counts.analyses.count,
+                autoanalyze_count: int8 = 0,
+            }
+
+            PG_CATALOG.$own = $own_oid by (relid: Oid, relname: Name)
+            for (table, own) in tables(reader, $is_listed).map(|table| (table, reader.cx.own_accesses(table.oid))) => {
+                relid: oid = table.oid,
+                schemaname: name = reader.schema_name(table.schema),
+                relname: name = &table.name,
+                seq_scan: int8 = own.scans,
+                seq_tup_read: int8,
+                idx_scan: int8 = index_scans(reader, table, |index| reader.cx.own_accesses(index).scans),
+                idx_tup_fetch: int8,
+                n_tup_ins: int8 = own.inserted,
+                n_tup_upd: int8 = own.updated,
+                n_tup_del: int8 = own.deleted,
+                n_tup_hot_upd: int8 = 0,
             }
 
             PG_CATALOG.$blocks = $blocks_oid by (relid: Oid, relname: Name)
-            for table in stored_tables(reader) => {
+            for table in tables(reader, $is_listed) => {
                 relid: oid = table.oid,
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
-                heap_blks_read: int8, heap_blks_hit: int8, idx_blks_read: int8, idx_blks_hit: int8,
-                toast_blks_read: int8, toast_blks_hit: int8, tidx_blks_read: int8, tidx_blks_hit: int8,
+                heap_blks_read: int8,
+                heap_blks_hit: int8,
+                idx_blks_read: int8,
+                idx_blks_hit: int8,
+                toast_blks_read: int8,
+                toast_blks_hit: int8,
+                tidx_blks_read: int8,
+                tidx_blks_hit: int8,
             }
 
             PG_CATALOG.$indexes = $indexes_oid by (indexrelid: Oid, relid: Parent)
-            for (index, _, table) in reader.indexes() => {
+            for (index, _, table) in reader.indexes().filter(|(index, ..)| kind(index) == b'i' && $is_listed(index)) => {
                 relid: oid = table.oid,
                 indexrelid: oid = index.oid,
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
                 indexrelname: name = &index.name,
-                idx_scan: int8, idx_tup_read: int8, idx_tup_fetch: int8,
+                idx_scan: int8 = reader.counts_of(index.oid).accesses.scans,
+                idx_tup_read: int8,
+                idx_tup_fetch: int8,
             }
 
             PG_CATALOG.$index_blocks = $index_blocks_oid by (indexrelid: Oid, relid: Parent)
-            for (index, _, table) in reader.indexes() => {
+            for (index, _, table) in reader.indexes().filter(|(index, ..)| kind(index) == b'i' && $is_listed(index)) => {
                 relid: oid = table.oid,
                 indexrelid: oid = index.oid,
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
                 indexrelname: name = &index.name,
-                idx_blks_read: int8, idx_blks_hit: int8,
+                idx_blks_read: int8,
+                idx_blks_hit: int8,
+            }
+
+            PG_CATALOG.$sequences = $sequences_oid by (relid: Oid, relname: Name)
+            for (_, sequence) in reader.relations().filter(|(_, it)| kind(it) == b'S' && $is_listed(it)) => {
+                relid: oid = sequence.oid,
+                schemaname: name = reader.schema_name(sequence.schema),
+                relname: name = &sequence.name,
+                blks_read: int8,
+                blks_hit: int8,
             }
         }
     };
 }
 
-views_of_tables! {
-    OF_ALL: pg_stat_all_tables = 12_270, pg_statio_all_tables = 12_271, pg_stat_all_indexes = 12_272,
-    pg_statio_all_indexes = 12_277
-}
-views_of_tables! {
-    OF_USERS: pg_stat_user_tables = 12_273, pg_statio_user_tables = 12_274, pg_stat_user_indexes = 12_275,
-    pg_statio_user_indexes = 12_278
+views_of_relations! {
+    OF_ALL(is_anyones): pg_stat_all_tables = 12_270, pg_statio_all_tables = 12_271,
+    pg_stat_all_indexes = 12_272, pg_statio_all_indexes = 12_277,
+    pg_stat_xact_all_tables = 12_600, pg_statio_all_sequences = 12_601
 }
 
-projections! {
-    pub(super) const OF_DATABASES(reader);
+views_of_relations! {
+    OF_USERS(is_users): pg_stat_user_tables = 12_273, pg_statio_user_tables = 12_274,
+    pg_stat_user_indexes = 12_275, pg_statio_user_indexes = 12_278,
+    pg_stat_xact_user_tables = 12_602, pg_statio_user_sequences = 12_603
+}
 
-    PG_CATALOG.pg_stat_database = 12_276
-    for database in reader.databases() => {
-        datid: oid = database.oid,
-        datname: name = &database.name,
-        numbackends: int4 =
-            reader.cx.instance.backends().iter().filter(|it| it.database.definition().oid == database.oid).count() as i32,
-        xact_commit: int8, xact_rollback: int8, blks_read: int8, blks_hit: int8,
-        tup_returned: int8, tup_fetched: int8, tup_inserted: int8, tup_updated: int8, tup_deleted: int8,
-        conflicts: int8, temp_files: int8, temp_bytes: int8, deadlocks: int8,
-        checksum_failures: int8, checksum_last_failure: timestamptz, blk_read_time: float8, blk_write_time: float8,
-        session_time: float8, active_time: float8, idle_in_transaction_time: float8,
-        sessions: int8, sessions_abandoned: int8, sessions_fatal: int8, sessions_killed: int8, stats_reset: timestamptz,
+views_of_relations! {
+    OF_SYSTEM(is_systems): pg_stat_sys_tables = 12_604, pg_statio_sys_tables = 12_605,
+    pg_stat_sys_indexes = 12_606, pg_statio_sys_indexes = 12_607,
+    pg_stat_xact_sys_tables = 12_608, pg_statio_sys_sequences = 12_609
+}
+
+fn is_anyones(_: &Relation) -> bool {
+    true
+}
+
+fn is_users(relation: &Relation) -> bool {
+    relation.oid >= FIRST_USER_OID
+}
+
+fn is_systems(relation: &Relation) -> bool {
+    !is_users(relation)
+}
+
+fn tables<'a>(
+    reader: &Reader<'a>,
+    is_listed: fn(&Relation) -> bool,
+) -> impl Iterator<Item = &'a Relation> {
+    let relations = reader.relations().map(|(_, relation)| relation);
+    relations.filter(move |it| matches!(kind(it), b'r' | b'm' | b'p') && is_listed(it))
+}
+
+/// None for a table without indexes.
+fn index_scans(reader: &Reader, table: &Relation, scans_of: impl Fn(Oid) -> i64) -> Option<i64> {
+    let each = reader
+        .catalog
+        .indexes(table.oid)
+        .map(|index| scans_of(index.oid));
+    each.reduce(|sum, scans| sum + scans)
+}
+
+impl Reader<'_> {
+    fn counts_of(&self, relation: Oid) -> RelationCounts {
+        self.cx.database().counters.lock().of(relation)
     }
-}
 
-fn stored_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = &'a Relation> {
-    reader
-        .relations()
-        .map(|(_, relation)| relation)
-        .filter(|it| it.storage != 0 && matches!(kind(it), b'r' | b'm'))
+    /// An estimate.
+    pub fn live_rows(&self, table: &Relation) -> i64 {
+        match table.storage {
+            0 => 0,
+            _ => self.context.statistics.row_count(table) as i64,
+        }
+    }
 }

@@ -8,9 +8,9 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
 use super::NodeTree;
 use crate::instance::BOOTSTRAP_ROLE;
+use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::Transfer;
-use crate::system::{projections, routines};
+use crate::system::support_functions::{self as support, Transfer};
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -29,16 +29,16 @@ projections! {
         typisdefined: bool = true,
         typdelim: char = if matches!(info.ty, Type::BOX | Type::BOX_ARRAY) { b';' } else { b',' },
         typrelid: oid = reader.catalog.relation_of_type(info.ty).map_or(0, |relation| relation.oid),
-        typsubscript: regproc = element(info).map_or(0, |_| routines::oid_named(reader.library, "array_subscript_handler")),
-        typelem: oid = element(info).map_or(0, |element| element.0),
+        typsubscript: regproc = reader.built_in_oid(support::subscript_name(info)),
+        typelem: oid = element(info).or(support::raw_element(info.ty)).map_or(0, |element| element.0),
         typarray: oid = info.array.map_or(0, |array| array.0),
-        typinput: regproc = Transfer::Input.function(reader.library, info),
-        typoutput: regproc = Transfer::Output.function(reader.library, base),
-        typreceive: regproc = Transfer::Receive.function(reader.library, info),
-        typsend: regproc = Transfer::Send.function(reader.library, base),
-        typmodin: regproc = 0,
-        typmodout: regproc = 0,
-        typanalyze: regproc = 0,
+        typinput: regproc = reader.built_in_oid(Transfer::Input.function_name(info)),
+        typoutput: regproc = reader.built_in_oid(Transfer::Output.function_name(base)),
+        typreceive: regproc = reader.built_in_oid(Transfer::Receive.function_name(info)),
+        typsend: regproc = reader.built_in_oid(Transfer::Send.function_name(base)),
+        typmodin: regproc = reader.built_in_oid(support::modifier_name(info, "in")),
+        typmodout: regproc = reader.built_in_oid(support::modifier_name(info, "out")),
+        typanalyze: regproc = reader.built_in_oid(support::analysis_name(base)),
         typalign: char = Layout::of(reader.catalog, info.ty).alignment,
         typstorage: char = Layout::of(reader.catalog, info.ty).storage,
         typnotnull: bool = domain.is_some_and(|domain| domain.not_null),
@@ -73,8 +73,8 @@ projections! {
             collation => collation,
         },
         rngsubopc: oid = reader.catalog.operator_class(IndexMethod::BTree, None, subtype).map_or(0, |class| class.oid),
-        rngcanonical: regproc = 0,
-        rngsubdiff: regproc = 0,
+        rngcanonical: regproc = reader.built_in_oid(support::canonical_name(ty)),
+        rngsubdiff: regproc = reader.built_in_oid(support::difference_name(ty)),
     }
 }
 
@@ -163,21 +163,26 @@ impl Layout {
         let info = catalog.find(ty);
         let length = info.map_or(-1, |info| info.length);
         let alignment = match (ty, info.map(|info| &info.kind), length) {
-            (_, Some(TypeKind::Array(inner) | TypeKind::Range(inner)), _) => {
-                match Layout::of(catalog, *inner).alignment {
-                    b'd' => b'd',
-                    _ => b'i',
-                }
-            }
+            (
+                _,
+                Some(TypeKind::Array(inner) | TypeKind::Range(inner) | TypeKind::Multirange(inner)),
+                _,
+            ) => match Layout::of(catalog, *inner).alignment {
+                b'd' => b'd',
+                _ => b'i',
+            },
             (Type::NAME | Type::UUID, ..) | (.., 1 | -2) => b'c',
             (Type::TID, ..) | (.., 2) => b's',
             (Type::MACADDR8 | Type::ACLITEM, ..) => b'i',
-            (Type::RECORD, ..) | (_, Some(TypeKind::Composite(_)), _) | (.., 8..) => b'd',
+            (Type::PATH | Type::POLYGON | Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT, ..) => b'd',
+            (_, Some(TypeKind::Pseudo), -1) | (_, Some(TypeKind::Composite(_)), _) | (.., 8..) => {
+                b'd'
+            }
             _ => b'i',
         };
         let storage = match ty {
             Type::NUMERIC | Type::INET | Type::CIDR => b'm',
-            Type::INT2VECTOR | Type::OIDVECTOR => b'p',
+            Type::INT2VECTOR | Type::OIDVECTOR | Type::TSQUERY | Type::GTSVECTOR => b'p',
             _ if length == -1 => b'x',
             _ => b'p',
         };

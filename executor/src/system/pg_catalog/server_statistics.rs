@@ -1,0 +1,142 @@
+//! What has been done in each database and in the server as a whole, and how each client is connected. A count that is
+//! not kept is null, and one of something that never happens here is 0.
+
+use lockpoint_planner::catalog::PG_CATALOG;
+use lockpoint_types::{Numeric, Oid};
+
+use crate::instance::DatabaseCounts;
+use crate::system::projections;
+use crate::system::reader::Reader;
+
+projections! {
+    pub(super) const RELATIONS(reader);
+
+    PG_CATALOG.pg_stat_database = 12_276
+    for (oid, name, counts) in databases(reader) => {
+        datid: oid = oid,
+        datname: name = name.as_ref(),
+        numbackends: int4 = reader.sessions_in(oid),
+        xact_commit: int8 = counts.commits,
+        xact_rollback: int8 = counts.rollbacks,
+        blks_read: int8,
+        blks_hit: int8,
+        tup_returned: int8,
+        tup_fetched: int8,
+        tup_inserted: int8 = counts.accesses.inserted,
+        tup_updated: int8 = counts.accesses.updated,
+        tup_deleted: int8 = counts.accesses.deleted,
+        conflicts: int8 = 0,
+        temp_files: int8,
+        temp_bytes: int8,
+        deadlocks: int8 = counts.deadlocks,
+        checksum_failures: int8,
+        checksum_last_failure: timestamptz,
+        blk_read_time: float8 = 0.0,
+        blk_write_time: float8 = 0.0,
+        session_time: float8,
+        active_time: float8,
+        idle_in_transaction_time: float8,
+        sessions: int8 = counts.sessions,
+        sessions_abandoned: int8,
+        sessions_fatal: int8,
+        sessions_killed: int8,
+        stats_reset: timestamptz = counts.reset_at,
+    }
+
+    /// Only a standby has such conflicts.
+    PG_CATALOG.pg_stat_database_conflicts = 12_610
+    for database in reader.databases() => {
+        datid: oid = database.oid,
+        datname: name = &database.name,
+        confl_tablespace: int8 = 0,
+        confl_lock: int8 = 0,
+        confl_snapshot: int8 = 0,
+        confl_bufferpin: int8 = 0,
+        confl_deadlock: int8 = 0,
+    }
+
+    PG_CATALOG.pg_stat_bgwriter = 12_611
+    for checkpoints in [reader.cx.instance.store().checkpoint_counts()] => {
+        checkpoints_timed: int8 = checkpoints.scheduled as i64,
+        checkpoints_req: int8 = checkpoints.requested as i64,
+        checkpoint_write_time: float8,
+        checkpoint_sync_time: float8,
+        buffers_checkpoint: int8,
+        buffers_clean: int8 = 0,
+        maxwritten_clean: int8 = 0,
+        buffers_backend: int8,
+        buffers_backend_fsync: int8 = 0,
+        buffers_alloc: int8,
+        stats_reset: timestamptz = reader.cx.instance.started_at,
+    }
+
+    PG_CATALOG.pg_stat_wal = 12_612
+    for instance in [&reader.cx.instance] => {
+        wal_records: int8,
+        wal_fpi: int8,
+        wal_bytes: numeric = Numeric::from((instance.store().log_end().0 - instance.first_lsn.0) as i64),
+        wal_buffers_full: int8,
+        wal_write: int8,
+        wal_sync: int8,
+        wal_write_time: float8 = 0.0,
+        wal_sync_time: float8 = 0.0,
+        stats_reset: timestamptz = instance.started_at,
+    }
+
+    /// Recovery reads no page ahead.
+    PG_CATALOG.pg_stat_recovery_prefetch = 12_613
+    for instance in [&reader.cx.instance] => {
+        stats_reset: timestamptz = instance.started_at,
+        prefetch: int8 = 0,
+        hit: int8 = 0,
+        skip_init: int8 = 0,
+        skip_new: int8 = 0,
+        skip_fpw: int8 = 0,
+        skip_rep: int8 = 0,
+        wal_distance: int4 = 0,
+        block_distance: int4 = 0,
+        io_depth: int4 = 0,
+    }
+
+    /// Clients are not asked for certificates.
+    PG_CATALOG.pg_stat_ssl = 12_614
+    for backend in reader.cx.instance.backends() => {
+        pid: int4 = backend.pid,
+        ssl: bool = backend.encryption.get().is_some(),
+        version: text = backend.encryption.get().map(|it| it.version),
+        cipher: text = backend.encryption.get().map(|it| &it.cipher),
+        bits: int4 = backend.encryption.get().map(|it| it.key_bits),
+        client_dn: text,
+        client_serial: numeric,
+        issuer_dn: text,
+    }
+
+    PG_CATALOG.pg_stat_gssapi = 12_615
+    for backend in reader.cx.instance.backends() => {
+        pid: int4 = backend.pid,
+        gss_authenticated: bool = false,
+        principal: text,
+        encrypted: bool = false,
+    }
+}
+
+/// The first row, without a name, is for what all databases share.
+fn databases(reader: &Reader) -> Vec<(Oid, Option<String>, DatabaseCounts)> {
+    let mut rows = vec![(0, None, DatabaseCounts::default())];
+    for database in reader.cx.instance.databases() {
+        let definition = reader.cx.definition_of(&database);
+        let counts = database.counters.lock().totals;
+        rows.push((definition.oid, Some(definition.name.clone()), counts));
+    }
+    rows
+}
+
+impl Reader<'_> {
+    pub fn sessions_in(&self, database: Oid) -> i32 {
+        let backends = self.cx.instance.backends();
+        let connected = backends
+            .iter()
+            .filter(|it| it.database.definition().oid == database);
+        connected.count() as i32
+    }
+}
