@@ -92,6 +92,12 @@ impl Config {
         self
     }
 
+    /// The locale of new databases: the operating system's, such as `en_US.UTF-8`, or ICU's, such as `en-US-x-icu`.
+    /// Without one they sort by code point.
+    pub fn locale(self, name: impl Into<String>) -> Config {
+        self.setting("lockpoint.locale", name)
+    }
+
     /// Gives a setting a value, as `-c` does.
     pub fn setting(mut self, name: impl Into<String>, value: impl Into<String>) -> Config {
         self.settings.push((name.into(), value.into()));

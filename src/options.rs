@@ -31,6 +31,10 @@ pub struct ServerOptions {
     /// Create this database if it does not exist; may be repeated
     #[arg(long = "database", value_name = "NAME")]
     databases: Vec<String>,
+    /// The locale of new databases, such as en_US.UTF-8 or en-US-x-icu [default: sort by code point]
+    #[arg(long, value_name = "NAME")]
+    locale: Option<String>,
+
     /// The isolation level of transactions that do not choose one [default for serve: serializable]
     #[arg(long, value_name = "LEVEL")]
     pub isolation: Option<Isolation>,
@@ -127,6 +131,9 @@ impl ServerOptions {
         }
         for name in &self.databases {
             config = config.database(name);
+        }
+        if let Some(name) = &self.locale {
+            config = config.locale(name);
         }
         for path in &self.init {
             config = config.init(path);

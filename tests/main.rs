@@ -19,6 +19,7 @@ mod index_visibility;
 mod init;
 mod inject;
 mod lab;
+mod large_objects;
 mod limits;
 mod locale;
 mod log;

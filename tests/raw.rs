@@ -236,7 +236,7 @@ fn summary(kind: u8, mut body: &[u8]) -> Vec<String> {
     };
     match kind {
         b'C' | b'Z' | b'S' | b'd' => strings(body).collect(),
-        b'A' | b'R' => strings(&body[4..]).collect(),
+        b'A' | b'R' | b'V' => strings(&body[4..]).collect(),
         b'v' => strings(&body[8..]).collect(),
         b'E' | b'N' => strings(body)
             .filter_map(|field| field.strip_prefix('C').map(str::to_owned))

@@ -12,14 +12,16 @@ const REFUSED: &str = "
     CREATE TEXT SEARCH DICTIONARY d (TEMPLATE = ispell, DictFile = english)
     CREATE TEXT SEARCH PARSER p (START = a, GETTOKEN = b, END = c, LEXTYPES = d)
     SELECT to_tsvector('nepali', 'a')
-    SELECT '(1,2)'::point
     SELECT xmlelement(NAME a)
+    SELECT xpath('/a', '<a/>')
+    CREATE COLLATION japanese (LOCALE = 'ja_JP.UTF-8')
     CREATE FOREIGN TABLE far (a int) SERVER other
-    SELECT lo_create(0)
+    SELECT lo_import('/etc/hostname')
+    SELECT lo_export(1, '/nowhere')
     CREATE FUNCTION f() RETURNS int LANGUAGE plpython3u AS 'return 1'
     CREATE AGGREGATE ranked (int ORDER BY int) (SFUNC = int4pl, STYPE = int)
     CREATE AGGREGATE moving (int) (SFUNC = int4pl, STYPE = int, MSFUNC = int4pl, MINVFUNC = int4mi, MSTYPE = int)
-    CREATE OPERATOR === (LEFTARG = int, RIGHTARG = int, FUNCTION = int4eq)
+    CREATE OPERATOR CLASS c FOR TYPE int USING btree AS OPERATOR 1 <
     CREATE CAST (int AS date) WITHOUT FUNCTION
     CREATE PUBLICATION everything FOR ALL TABLES
     CREATE STATISTICS s ON a, b FROM t

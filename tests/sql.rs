@@ -20,9 +20,10 @@ test_each_file! {
     aggregates_and_casts, catalog, collation_derivation, collation_reach, collations,
     condition_order, datetime, definitions, extensions, foreign_key_types, fixtures, functions, grouping,
     identity, indexes, intarray_and_cube, joins, json, ltree, migrations, multiranges_and_money,
-    numbers, pgcrypto, procedural, queries, resolution, routines, row_security, settings,
+    numbers, operators, pgcrypto, procedural, queries, resolution, routines, row_security, settings,
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
+    geometry, large_objects, user_multiranges, xml,
 }
 
 struct Database(Client);

@@ -22,6 +22,8 @@ mod explain;
 mod copy;
 // Statements that change definitions.
 mod ddl;
+// Large objects, which are rows of two catalogs.
+mod large_object;
 // PL/pgSQL and SQL functions.
 mod routine;
 // Transaction blocks, plans and portals: what runs SQL, for a client or for a routine.

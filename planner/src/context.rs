@@ -7,7 +7,7 @@ use lockpoint_types::{
 };
 
 use crate::ast::{QualifiedName, TypeName};
-use crate::catalog::{Catalog, Collation, PG_CATALOG, Relation};
+use crate::catalog::{Catalog, Collation, FunctionRef, PG_CATALOG, Relation};
 
 /// The `extension` of Lockpoint's own functions. It is always there, in the schema of this name.
 pub const OWN_FUNCTIONS: &str = "lockpoint";
@@ -221,6 +221,16 @@ impl<'a> Context<'a> {
             .named(name)
             .iter()
             .find(|builtin| builtin.params.iter().map(|ty| &ty.0).eq(parameters))
+    }
+
+    /// The type that a function is declared to return.
+    pub fn result_of(&self, function: &FunctionRef) -> Option<Type> {
+        match function {
+            FunctionRef::Defined(oid) => Some(self.catalog.function(*oid)?.returns),
+            FunctionRef::BuiltIn { name, parameters } => {
+                Some(self.builtin(name, parameters)?.returns)
+            }
+        }
     }
 
     /// A type's name for a message.

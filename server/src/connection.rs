@@ -228,7 +228,7 @@ impl Connection<'_> {
                 self.acknowledge(CloseComplete::new());
             }
             b'S' => session.sync()?,
-            b'F' => return Err(Error::unsupported("the fast-path function call interface")),
+            b'F' => self.call_function(body)?,
             _ => {}
         }
         Ok(())
@@ -248,6 +248,35 @@ impl Connection<'_> {
             types,
         )?;
         self.acknowledge(ParseComplete::new());
+        Ok(())
+    }
+
+    /// pgwire does not know this message.
+    fn call_function(&self, mut body: BytesMut) -> Result<()> {
+        let function = body.try_get_u32().map_err(|_| malformed())?;
+        let codes = take_list(&mut body, |body| body.try_get_i16().ok())?;
+        let arguments = take_list(&mut body, |body| match body.try_get_i32().ok()? {
+            -1 => Some(None),
+            length => {
+                let length = usize::try_from(length)
+                    .ok()
+                    .filter(|&length| length <= body.len())?;
+                Some(Some(body.split_to(length)))
+            }
+        })?;
+        let result_code = body
+            .try_get_i16()
+            .ok()
+            .filter(|_| body.is_empty())
+            .ok_or_else(malformed)?;
+        let result_format = FormatList::from_codes(&[result_code])?.at(0);
+        let result = self.session.call_function(
+            function,
+            &arguments,
+            &FormatList::from_codes(&codes)?,
+            result_format,
+        )?;
+        reply::function_result(&mut self.socket().output(), result.as_deref());
         Ok(())
     }
 
@@ -327,6 +356,14 @@ fn decode<M: Message>(mut body: BytesMut) -> Result<M> {
         .ok()
         .filter(|_| body.is_empty())
         .ok_or_else(malformed)
+}
+
+/// A count, and so many items.
+fn take_list<T>(body: &mut BytesMut, item: impl Fn(&mut BytesMut) -> Option<T>) -> Result<Vec<T>> {
+    let count = body.try_get_u16().map_err(|_| malformed())?;
+    (0..count)
+        .map(|_| item(body).ok_or_else(malformed))
+        .collect()
 }
 
 fn take_string(body: &mut BytesMut) -> Result<BytesMut> {

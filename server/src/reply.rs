@@ -109,6 +109,13 @@ pub fn notification(output: &mut BytesMut, notification: &Notification, encoding
     });
 }
 
+pub fn function_result(output: &mut BytesMut, result: Option<&[u8]>) {
+    framed(output, b'V', |body| {
+        body.put_i32(result.map_or(-1, |bytes| bytes.len() as i32));
+        body.put_slice(result.unwrap_or_default());
+    });
+}
+
 pub fn copy_data(output: &mut BytesMut, data: &[u8]) {
     framed(output, b'd', |body| body.put_slice(data));
 }

@@ -9,11 +9,12 @@ use crate::builtins;
 use crate::builtins::integer::{Integer, narrow};
 use crate::datetime::SECOND;
 use crate::extension::{earthdistance, hstore, vector};
+use crate::geometry::convert;
 use crate::io::{float, scalar};
 use crate::json::Document;
 use crate::{
     Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value,
-    Volatility, bail, bits, identifier, money, multirange, network,
+    Volatility, bail, bits, identifier, money, multirange, network, xml,
 };
 
 /// The least that a statement must do to get a cast.
@@ -102,6 +103,8 @@ fn declared() -> Vec<Cast> {
             | REGDICTIONARY | REGROLE | REGNAMESPACE => INT8, Immutable to_integer::<i64>;
         Implicit REGPROC => REGPROCEDURE;
         Implicit REGPROCEDURE => REGPROC;
+        Implicit REGOPER => REGOPERATOR;
+        Implicit REGOPERATOR => REGOPER;
         Implicit TEXT | VARCHAR => REGCLASS, Stable to_regclass;
         Explicit XID8 => XID, Immutable to_oid;
 
@@ -148,6 +151,19 @@ fn declared() -> Vec<Cast> {
         Implicit CUBE => EARTH, Immutable earthdistance::from_cube;
         Implicit EARTH => CUBE;
 
+        Assignment XML => TEXT | VARCHAR;
+        Assignment XML => BPCHAR, Immutable to_bpchar;
+        Explicit TEXT | VARCHAR | BPCHAR => XML, Stable |value, env| xml::parse(&string_of(value)?, env);
+
+        Explicit LSEG | BOX | POLYGON | CIRCLE => POINT, Immutable convert::to_point;
+        Explicit BOX => LSEG, Immutable convert::to_segment;
+        Assignment POINT => BOX, Immutable convert::to_box;
+        Explicit POLYGON | CIRCLE => BOX, Immutable convert::to_box;
+        Assignment POLYGON => PATH, Immutable convert::to_path;
+        Assignment PATH | BOX => POLYGON, Immutable convert::to_polygon;
+        Explicit CIRCLE => POLYGON, Immutable convert::to_polygon;
+        Explicit BOX | POLYGON => CIRCLE, Immutable convert::to_circle;
+
         Assignment INT4 | INT8 | NUMERIC => MONEY, Stable to_money;
         Assignment MONEY => NUMERIC, Stable from_money;
         Explicit INT4RANGE => INT4MULTIRANGE, Immutable to_multirange;
@@ -173,11 +189,20 @@ fn from_money(value: &Value, _: &dyn Env) -> Result<Value> {
     Ok(Numeric::scaled(money::cents(*held).into(), 2).into())
 }
 
-fn to_multirange(value: &Value, _: &dyn Env) -> Result<Value> {
+/// The cast from any range type that a user has defined to its multirange.
+pub static TO_MULTIRANGE: Cast = Cast {
+    from: Type::ANYRANGE,
+    to: Type::ANYMULTIRANGE,
+    context: Context::Explicit,
+    function: Some(to_multirange),
+    volatility: Volatility::Immutable,
+};
+
+fn to_multirange(value: &Value, env: &dyn Env) -> Result<Value> {
     let Value::Range(range) = value else {
         return Err(unexpected(value));
     };
-    multirange::covering(range.ty(), range.cuts())
+    multirange::covering(range.ty(), multirange::spans([value], env)?)
 }
 
 #[cold]

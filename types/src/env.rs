@@ -30,6 +30,11 @@ pub trait Env: Any {
         Letters::default()
     }
 
+    /// Whether the database's default collation has another order than that of code points.
+    fn has_linguistic_default(&self) -> bool {
+        false
+    }
+
     /// A collation of the catalog. Callers go through [`Collation::of`].
     fn collation(&self, oid: Oid) -> Result<Collation> {
         Err(error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))

@@ -19,6 +19,7 @@ mod env;
 mod error;
 pub mod extension;
 pub mod function;
+pub mod geometry;
 pub mod identifier;
 pub mod io;
 mod json;
@@ -40,6 +41,7 @@ mod template;
 pub mod text_search;
 pub mod typmod;
 mod value;
+mod xml;
 
 pub use array::Array;
 pub use catalog::{BuiltinTypes, Category, EnumLabel, Oid, Type, TypeCatalog, TypeInfo, TypeKind};

@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 
 use crate::collation::{self, Comparing};
-use crate::{Env, Error, Result, Type, Value, bail};
+use crate::{Env, Error, Result, Type, TypeKind, Value, bail};
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Cut {
@@ -60,7 +60,13 @@ impl Cut {
     fn key(&self, range_type: Type, comparing: Comparing, env: &dyn Env) -> Result<Cow<'_, Cut>> {
         match self {
             Cut::At(value, side) if range_type.builtin().is_none() => {
-                let collation = env.types().range_collation(range_type);
+                let types = env.types();
+                let mut collation = types.range_collation(range_type);
+                if let Some(TypeKind::Range(subtype)) =
+                    types.find(range_type).map(|info| &info.kind)
+                {
+                    collation = collation::resolve(collation, *subtype, env);
+                }
                 let key = collation::key(value, collation, comparing, env)?;
                 Ok(Cow::Owned(Cut::At(key.into_owned(), *side)))
             }
@@ -91,12 +97,21 @@ impl Cut {
 }
 
 /// A cut that compares as its range type's collation says.
+#[derive(Clone)]
 pub(crate) struct End<'a> {
-    cut: &'a Cut,
+    pub cut: &'a Cut,
     key: Cow<'a, Cut>,
 }
 
 impl<'a> End<'a> {
+    pub const BELOW_ALL: End<'static> = End {
+        cut: &Cut::BelowAll,
+        key: Cow::Borrowed(&Cut::BelowAll),
+    };
+    pub const ABOVE_ALL: End<'static> = End {
+        cut: &Cut::AboveAll,
+        key: Cow::Borrowed(&Cut::AboveAll),
+    };
     pub fn new(cut: &'a Cut, range_type: Type, env: &dyn Env) -> Result<End<'a>> {
         let key = cut.key(range_type, Comparing::Order, env)?;
         Ok(End { cut, key })
@@ -124,6 +139,7 @@ impl PartialEq for End<'_> {
 impl Eq for End<'_> {}
 
 /// Both ends of a range that is not empty.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Ends<'a> {
     pub lower: End<'a>,
     pub upper: End<'a>,

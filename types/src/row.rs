@@ -18,6 +18,7 @@
 //! | jsonb | null, a boolean, a string or a number as a value; or a JSON tag, a count and the members |
 //! | vector | 4 bytes for each element |
 //! | cube | for each dimension, the 8 bytes of each corner's coordinate |
+//! | point, box and the other shapes | type, the protocol's binary form |
 //! | array | element type, a count and each dimension's lower bound and length, the elements as a row |
 //! | record | type, a count and each field's name, type and modifier, the values as a row |
 //! | tsquery | the protocol's binary form, in UTF-8 |
@@ -35,6 +36,7 @@ use crate::text_search::TsQuery;
 use crate::{
     Array, Cut, Date, EnumKey, EnumValue, Error, Field, Inet, Interval, Jsonb, Numeric, Range,
     Record, RecordShape, Result, Side, Text, Time, TimeTz, Timestamp, Type, Value, bits, error,
+    geometry,
 };
 
 mod tag {
@@ -72,6 +74,7 @@ mod tag {
     pub const LONG_ENUM: u8 = 0x2A;
     pub const TSQUERY: u8 = 0x2B;
 
+    pub const GEOMETRY: u8 = 0x2C;
     pub const VECTOR: u8 = 0x30;
     pub const CUBE: u8 = 0x31;
 
@@ -264,6 +267,10 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Bytea(bytes) => put_sized(tag::BYTEA, bytes, out),
         Value::Vector(elements) => put_built(tag::VECTOR, out, |out| {
             out.extend(elements.iter().flat_map(|element| element.to_le_bytes()));
+        }),
+        Value::Geometry(shape) => put_built(tag::GEOMETRY, out, |out| {
+            out.extend(shape.ty().0.to_le_bytes());
+            out.extend(geometry::binary::to_bytes(shape));
         }),
         Value::Cube(cube) => put_built(tag::CUBE, out, |out| {
             for side in &cube.sides {
@@ -490,6 +497,10 @@ impl<'a> Input<'a> {
             tag::VECTOR => {
                 let (elements, _) = self.0.as_chunks();
                 Value::Vector(elements.iter().copied().map(f32::from_le_bytes).collect())
+            }
+            tag::GEOMETRY => {
+                let ty = self.ty().filter(|ty| ty.is_geometric())?;
+                geometry::binary::read(&mut self.0, ty).ok()?.into()
             }
             tag::CUBE => {
                 let (coordinates, _) = self.0.as_chunks();

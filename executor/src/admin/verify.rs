@@ -208,10 +208,9 @@ impl Verdict {
     ) {
         let catalog = session.catalog();
         let view = session.transaction().committed_view();
-        for object in catalog
-            .objects()
-            .filter(|object| object.oid() >= FIRST_USER_OID)
-        {
+        for object in catalog.objects().filter(|object| {
+            object.oid() >= FIRST_USER_OID || object.as_relation().is_some_and(|it| it.storage != 0)
+        }) {
             self.check_definition(session, object);
         }
         let has_rows = |relation: &&Arc<Relation>| {

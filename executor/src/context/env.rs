@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use lockpoint_planner::Statistics;
-use lockpoint_planner::catalog::Relation;
+use lockpoint_planner::catalog::{DEFAULT_COLLATION, Relation};
 use lockpoint_types::collation::{Collation, Collator, Letters};
 use lockpoint_types::text_search::{Configuration, Dictionary};
 use lockpoint_types::{
@@ -70,16 +70,29 @@ impl Env for Context {
         self.settings.borrow().letters
     }
 
+    fn has_linguistic_default(&self) -> bool {
+        !matches!(self.settings.borrow().collation, Collation::CodePoint(_))
+    }
+
     fn collation(&self, oid: Oid) -> Result<Collation> {
+        if oid == DEFAULT_COLLATION {
+            return Ok(self.settings.borrow().collation.clone());
+        }
         let catalog = self.catalog();
         let defined = catalog
             .collation(oid)
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "collation {oid} does not exist"))?;
-        Ok(match (&defined.locale, &defined.ctype) {
-            (Some(locale), _) => Collation::Icu(Collator::cached(locale, defined.deterministic)?),
-            (None, Some(ctype)) => Collation::CodePoint(Letters::of_locale(ctype)),
-            (None, None) => Collation::CodePoint(self.letters()),
-        })
+        if let Some(locale) = &defined.locale {
+            return Ok(Collation::Icu(Collator::cached(
+                locale,
+                defined.deterministic,
+            )?));
+        }
+        let letters = defined
+            .ctype
+            .as_deref()
+            .map_or_else(|| self.letters(), Letters::of_locale);
+        Collation::of_system(defined.collate.as_deref().unwrap_or("C"), letters)
     }
 
     fn text_search_configuration(&self, oid: Oid) -> Result<Configuration> {

@@ -80,7 +80,7 @@ impl Editor<'_> {
                     .collect();
                 if let Some(symbol) = operators
                     .iter()
-                    .find(|symbol| !matches!(symbol.as_str(), "=" | "<>" | "&&" | "-|-"))
+                    .find(|symbol| !matches!(symbol.as_str(), "=" | "<>" | "&&" | "-|-" | "~="))
                 {
                     bail!(WRONG_OBJECT_TYPE, "operator {symbol} is not commutative");
                 }

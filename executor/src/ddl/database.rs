@@ -10,7 +10,10 @@ use lockpoint_types::{Error, Result, SqlState, bail, error};
 
 use super::Editor;
 use crate::encoding::Encoding;
-use crate::instance::{Database, DatabaseDefinition, Interrupt, SharedChange, duplicate_database};
+use crate::instance::{
+    Database, DatabaseDefinition, Interrupt, LocaleChoice, Provider, SharedChange,
+    duplicate_database,
+};
 use crate::runner::{Purpose, Runner};
 use crate::settings;
 
@@ -48,6 +51,17 @@ pub(crate) fn run_database_statement(
     .map(|()| tag)
 }
 
+fn provider_named(name: &str) -> Result<Provider> {
+    match name.to_ascii_lowercase().as_str() {
+        "libc" => Ok(Provider::Libc),
+        "icu" => Ok(Provider::Icu),
+        _ => bail!(
+            INVALID_OBJECT_DEFINITION,
+            "unrecognized locale provider: {name}"
+        ),
+    }
+}
+
 /// Applies an option that both `CREATE` and `ALTER` take.
 fn apply_option(
     definition: &mut DatabaseDefinition,
@@ -76,6 +90,7 @@ impl Editor<'_> {
             ..DatabaseDefinition::named(name)
         };
         let mut template = "template1";
+        let mut locale = LocaleChoice::default();
         for option in options {
             let OptionValue::Text(text) = &option.value else {
                 continue;
@@ -85,19 +100,27 @@ impl Editor<'_> {
                 category @ ("locale" | "lc_collate" | "lc_ctype") => {
                     // LOCALE gives way to the other two, in whichever order they are written.
                     for (name, chosen) in [
-                        ("lc_collate", &mut definition.collate),
-                        ("lc_ctype", &mut definition.ctype),
+                        ("lc_collate", &mut locale.named.collate),
+                        ("lc_ctype", &mut locale.named.ctype),
                     ] {
                         if category == name || (category == "locale" && chosen.is_none()) {
                             *chosen = Some(text.clone());
                         }
                     }
-                    matches!(text.split('.').next(), Some("C" | "POSIX"))
+                    true
                 }
-                "locale_provider" => text.eq_ignore_ascii_case("libc"),
+                "locale_provider" => {
+                    locale.provider = Some(provider_named(text)?);
+                    true
+                }
+                "icu_locale" => {
+                    locale.named.icu = Some(text.clone());
+                    true
+                }
                 "tablespace" => text == "pg_default",
-                "icu_locale" | "oid" => false,
-                "strategy" => true,
+                "oid" => false,
+                // A version is that of the library which sorted a dumped database.
+                "strategy" | "collation_version" => true,
                 "template" => {
                     template = text;
                     true
@@ -109,9 +132,8 @@ impl Editor<'_> {
                 _ => apply_option(&mut definition, option).map(|()| true)?,
             };
             if !is_provided {
-                return Err(Error::unsupported(format!("a database with {} {text}", option.name.to_uppercase()))
-                    .hint("Text is always UTF-8 and sorts by code point. A column can have an ICU collation.")
-                    .at(option.at));
+                let feature = format!("a database with {} {text}", option.name.to_uppercase());
+                return Err(Error::unsupported(feature).at(option.at));
             }
         }
         self.runner.lock_role(definition.owner, Purpose::Refer)?;
@@ -119,7 +141,7 @@ impl Editor<'_> {
         self.runner.retry_while_in_use(PATIENCE, || {
             self.runner
                 .instance
-                .create_database(definition.clone(), template)
+                .create_database_in(locale.clone(), definition.clone(), template)
         })
     }
 

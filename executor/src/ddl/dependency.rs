@@ -142,6 +142,14 @@ impl Needs<'_> {
                     self.requires_function(it);
                 }
             }
+            Definition::Operator(operator) => {
+                for &ty in &operator.operands {
+                    self.requires_type(ty, DependentPart::Whole);
+                }
+                if let Some(function) = &operator.function {
+                    self.requires_function(function);
+                }
+            }
             Definition::Cast(cast) => {
                 for ty in [cast.from, cast.to] {
                     self.requires_type(ty, DependentPart::Whole);

@@ -61,6 +61,7 @@ editable!(
     Policy(Policy),
     Type(UserType),
     Function(Function),
+    Operator(UserOperator),
     TextSearch(TextSearchObject)
 );
 

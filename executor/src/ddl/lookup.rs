@@ -338,6 +338,10 @@ impl Editor<'_> {
             }
             ObjectName::TextSearch(kind, name) => self.text_search_oid(*kind, name)?,
             ObjectName::Cast(types) => self.cast_named(types)?,
+            ObjectName::Operator(name) => self.operator_named(name)?,
+            ObjectName::LargeObject(_) => {
+                return Err(Error::syntax("a large object cannot be named here"));
+            }
             ObjectName::Schema(name) => self.runner.with_planner(|context| context.schema(name))?,
             ObjectName::Extension(name) => {
                 let extension = self

@@ -26,6 +26,7 @@ mod index;
 mod lookup;
 mod maintenance;
 mod naming;
+mod operator;
 mod policy;
 mod rename;
 mod role;
@@ -144,6 +145,8 @@ impl Editor<'_> {
             Ddl::CreateRoutine(create) => self.create_routine(create),
             Ddl::CreateAggregate(create) => self.create_aggregate(create),
             Ddl::CreateCast(create) => self.create_cast(create),
+            Ddl::CreateOperator { name, options } => self.create_operator(name, options),
+            Ddl::AlterOperator { name, options } => self.alter_operator(name, options),
             Ddl::AlterRoutine { routine, options } => self.alter_routine(routine, options),
             Ddl::CreateTrigger(create) => self.create_trigger(create),
             Ddl::CreatePolicy(create) => self.create_policy(create),
@@ -217,6 +220,8 @@ macro_rules! tag_for {
                 RoutineKind::Any => concat!($verb, " ROUTINE"),
             },
             ObjectName::Cast(_) => concat!($verb, " CAST"),
+            ObjectName::Operator(_) => concat!($verb, " OPERATOR"),
+            ObjectName::LargeObject(_) => concat!($verb, " LARGE OBJECT"),
             ObjectName::Schema(_) => concat!($verb, " SCHEMA"),
             ObjectName::Extension(_) => concat!($verb, " EXTENSION"),
             ObjectName::Database(_) => concat!($verb, " DATABASE"),
@@ -252,6 +257,8 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",
         Ddl::CreateAggregate(_) => "CREATE AGGREGATE",
         Ddl::CreateCast(_) => "CREATE CAST",
+        Ddl::CreateOperator { .. } => "CREATE OPERATOR",
+        Ddl::AlterOperator { .. } => "ALTER OPERATOR",
         Ddl::AlterRoutine { routine, .. } => {
             tag_for!("ALTER", &ObjectName::Routine(routine.clone()))
         }

@@ -11,11 +11,15 @@ use super::Editor;
 use super::column::check_names;
 use super::editor::relation_exists;
 use super::maintenance::holds_rows;
+use crate::large_object::LargeObject;
 
 impl Editor<'_> {
     pub fn alter_object(&self, name: &ObjectName, change: &ObjectChange) -> Result<()> {
         if let (ObjectName::Role(role), ObjectChange::Rename(new_name)) = (name, change) {
             return self.rename_role(role, new_name);
+        }
+        if let (ObjectName::LargeObject(oid), ObjectChange::Owner(role)) = (name, change) {
+            return LargeObject::for_writing(self.runner, *oid)?.set_owner(self.role_oid(role)?);
         }
         let object = self.object(self.locate(name, TableMode::AccessExclusive)?.oid)?;
         if matches!(name, ObjectName::Type(_))
@@ -45,6 +49,16 @@ impl Editor<'_> {
         }
         match &object.definition {
             Definition::Schema(_) => self.claim_schema_name(name),
+            Definition::Operator(operator)
+                if self
+                    .claim_operator(schema, name, &operator.operands)?
+                    .is_some() =>
+            {
+                bail!(
+                    UNIQUE_VIOLATION,
+                    "operator {name} already exists with the same argument types"
+                )
+            }
             Definition::Collation(_) => self.claim_collation_name(schema, name),
             Definition::TextSearch(object) => self
                 .claim_text_search_name(object.kind(), schema, name)
@@ -85,8 +99,10 @@ impl Editor<'_> {
     }
 
     fn rename(&self, object: &Object, name: &str) -> Result<()> {
-        if object.as_extension().is_some() {
-            return Err(Error::syntax("an extension cannot be renamed"));
+        if object.as_extension().is_some() || object.as_operator().is_some() {
+            return Err(Error::syntax(
+                "an extension or an operator cannot be renamed",
+            ));
         }
         self.claim_for(object, object.schema(), name)?;
         self.check_no_text_names(object.oid())?;
@@ -193,6 +209,9 @@ impl Editor<'_> {
                 database.comment = text;
                 Ok(())
             })?,
+            ObjectName::LargeObject(oid) => {
+                LargeObject::for_writing(self.runner, *oid)?.set_comment(text.as_deref())?
+            }
             ObjectName::Role(name) => self.edit_role(name, |role| {
                 role.comment = text;
                 Ok(())

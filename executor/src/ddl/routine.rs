@@ -375,10 +375,17 @@ pub(super) fn determines(input: Type, result: Type) -> bool {
                 | Type::ANYCOMPATIBLEARRAY
                 | Type::ANYCOMPATIBLENONARRAY
                 | Type::ANYCOMPATIBLERANGE
+                | Type::ANYCOMPATIBLEMULTIRANGE
         )
     };
     match result {
-        Type::ANYRANGE | Type::ANYCOMPATIBLERANGE => input == result,
+        Type::ANYRANGE | Type::ANYMULTIRANGE => {
+            matches!(input, Type::ANYRANGE | Type::ANYMULTIRANGE)
+        }
+        Type::ANYCOMPATIBLERANGE | Type::ANYCOMPATIBLEMULTIRANGE => matches!(
+            input,
+            Type::ANYCOMPATIBLERANGE | Type::ANYCOMPATIBLEMULTIRANGE
+        ),
         _ => input.is_polymorphic() && is_compatible(input) == is_compatible(result),
     }
 }

@@ -6,7 +6,7 @@ use lockpoint_planner::ast::{
     CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName,
 };
 use lockpoint_planner::catalog::{Collation, Definition, Schema};
-use lockpoint_types::collation::Collator;
+use lockpoint_types::collation::{Collator, system};
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
 use super::Editor;
@@ -193,6 +193,7 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
         name: String::new(),
         locale: None,
         deterministic,
+        collate: None,
         ctype: None,
     };
     match locale {
@@ -213,13 +214,22 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
                 "nondeterministic collations not supported with this provider"
             )
         }
-        Some(locale) if matches!(locale.split('.').next(), Some("C" | "POSIX")) => Ok(Collation {
-            ctype: Some(ctype.unwrap_or(locale).to_owned()),
-            ..unnamed
-        }),
-        Some(locale) => Err(Error::unsupported(format!(
-            "the operating system's locale \"{locale}\""
-        ))
-        .hint("Use provider = icu.")),
+        Some(collate) => {
+            let ctype = ctype.unwrap_or(collate);
+            for name in [collate, ctype] {
+                system::check(name).map_err(|error| match error.state() {
+                    SqlState::WRONG_OBJECT_TYPE => error!(
+                        INVALID_PARAMETER_VALUE,
+                        "could not create locale \"{name}\""
+                    ),
+                    _ => error,
+                })?;
+            }
+            Ok(Collation {
+                collate: Some(collate.to_owned()),
+                ctype: Some(ctype.to_owned()),
+                ..unnamed
+            })
+        }
     }
 }

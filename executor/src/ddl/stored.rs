@@ -259,6 +259,7 @@ impl Editor<'_> {
             }
             Definition::Schema(_)
             | Definition::Collation(_)
+            | Definition::Operator(_)
             | Definition::TextSearch(_)
             | Definition::Extension(_)
             | Definition::Cast(_) => {}

@@ -1,4 +1,4 @@
-//! Reading and replacing parts of arrays, `jsonb` and `hstore`.
+//! Reading and replacing parts of arrays, shapes, `jsonb` and `hstore`.
 
 use lockpoint_planner::tree::{Expr, Subscript};
 use lockpoint_types::array::{Dimension, Slice};
@@ -50,6 +50,12 @@ pub(super) fn fetch(whole: Value, ty: Type, parts: Parts) -> Result<Value> {
             integers(&indexes).map_or(Value::Null, |it| array.get(&it))
         }
         (Value::Array(array), Parts::Slices(Some(slices))) => array.slice(&slices)?.into(),
+        (Value::Geometry(shape), Parts::Indexes(indexes)) if indexes.len() == 1 => {
+            let position = integer(&indexes[0]).and_then(|index| usize::try_from(index).ok());
+            position
+                .and_then(|position| shape.parts().into_iter().nth(position))
+                .unwrap_or_default()
+        }
         (Value::Text(name), Parts::Indexes(indexes)) => {
             let position = integer(&indexes[0]).and_then(|index| usize::try_from(index).ok());
             let position = position.filter(|&position| position <= NAME_BYTES_MAX);
@@ -79,6 +85,9 @@ pub(super) fn store(
         let Parts::Indexes(keys) = parts else {
             return Ok(whole);
         };
+        if ty.is_geometric() {
+            return store_in_shape(whole, &keys, &value);
+        }
         let value = match value {
             Value::Text(text) => Jsonb::String(text).into(),
             json => json,
@@ -102,6 +111,21 @@ pub(super) fn store(
             NULL_VALUE_NOT_ALLOWED,
             "array subscript in assignment must not be null"
         ),
+    }
+}
+
+/// No part of a shape can be null, so with a null on either side it stays as it is.
+fn store_in_shape(whole: Value, indexes: &[Value], part: &Value) -> Result<Value> {
+    match (whole.as_geometry(), integers(indexes).as_deref()) {
+        (_, None) => bail!(
+            NULL_VALUE_NOT_ALLOWED,
+            "array subscript in assignment must not be null"
+        ),
+        (Some(shape), Some(&[index])) if !part.is_null() => {
+            Ok(shape.with_part(index, part)?.into())
+        }
+        (_, Some([_])) => Ok(whole),
+        _ => bail!(ARRAY_SUBSCRIPT_ERROR, "wrong number of array subscripts"),
     }
 }
 

@@ -13,7 +13,7 @@ use lockpoint_txn::lock::{LockTable, Target};
 use lockpoint_txn::{
     Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
 };
-use lockpoint_types::collation::Letters;
+use lockpoint_types::collation::Locale;
 use lockpoint_types::{Oid, Result, error};
 use parking_lot::{Mutex, RwLock};
 use serde::{Deserialize, Serialize};
@@ -37,10 +37,7 @@ pub struct DatabaseDefinition {
     /// From `ALTER DATABASE ... SET`.
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
-    /// `LC_COLLATE`, if one was chosen. Every locale that is accepted sorts by code point.
-    pub collate: Option<String>,
-    /// `LC_CTYPE`, if one was chosen.
-    pub ctype: Option<String>,
+    pub locale: Locale,
 }
 
 impl DatabaseDefinition {
@@ -55,27 +52,23 @@ impl DatabaseDefinition {
             connection_limit: -1,
             settings: Vec::new(),
             comment: None,
-            collate: None,
-            ctype: None,
+            locale: Locale::default(),
         }
-    }
-
-    pub(crate) fn letters(&self) -> Letters {
-        self.ctype
-            .as_deref()
-            .map(Letters::of_locale)
-            .unwrap_or_default()
     }
 
     /// The server's settings, with this database's on top.
     pub(crate) fn override_settings(&self, of_server: &Settings) -> Result<Settings> {
         let mut settings = of_server.clone();
-        for (name, locale) in [("lc_collate", &self.collate), ("lc_ctype", &self.ctype)] {
+        for (name, locale) in [
+            ("lc_collate", &self.locale.collate),
+            ("lc_ctype", &self.locale.ctype),
+        ] {
             if let Some(locale) = locale {
                 settings.state_fact(name, locale.clone());
             }
         }
-        settings.letters = self.letters();
+        settings.letters = self.locale.letters();
+        settings.collation = self.locale.collation()?;
         for (name, value) in &self.settings {
             settings.set_for_database(name, value)?;
         }

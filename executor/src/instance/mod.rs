@@ -27,6 +27,7 @@ pub(crate) use database::{CatalogChange, Unfinished, tree_of};
 pub use database::{Database, DatabaseDefinition};
 pub(crate) use faults::{Fault, Injection};
 pub(crate) use load::{AdmissionWait, Entrant, Ticket};
+pub(crate) use locale::{LocaleChoice, Provider};
 use lockpoint_txn::storage::{Lsn, WriterId};
 use lockpoint_txn::{Manager, Outcome, Store};
 use lockpoint_types::{Error, Result, Timestamp, bail, error};
@@ -162,8 +163,14 @@ impl Instance {
     }
 
     /// Creates a database as a copy-on-write clone. The template may have sessions, but none with uncommitted changes.
-    pub fn create_database(
+    pub fn create_database(&self, definition: DatabaseDefinition, template: &str) -> Result<()> {
+        self.create_database_in(LocaleChoice::default(), definition, template)
+    }
+
+    /// Likewise, with a locale that need not be the template's.
+    pub(crate) fn create_database_in(
         &self,
+        locale: LocaleChoice,
         mut definition: DatabaseDefinition,
         template: &str,
     ) -> Result<()> {
@@ -175,7 +182,7 @@ impl Instance {
                 "template database \"{template}\" does not exist"
             )
         })?;
-        locale::inherit(&mut definition, template)?;
+        definition.locale = locale::choose(locale, template, &self.settings)?;
         definition.oid = self.shared.new_oid()?;
         let copy = self.copy_of(&registry, template, &Label::database(&definition), None)?;
         registry.add(Database::open(

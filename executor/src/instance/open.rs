@@ -9,6 +9,7 @@ use lockpoint_txn::storage::Space;
 use lockpoint_txn::storage::archive::{Archive, Destination};
 use lockpoint_txn::storage::folder::DiskFolder;
 use lockpoint_txn::{Manager, Store};
+use lockpoint_types::collation::Locale;
 use lockpoint_types::{Oid, Result, Timestamp, error, log};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -91,7 +92,7 @@ impl Instance {
             .first()
             .is_none_or(|(label, _)| matches!(label, Label::Provisional))
         {
-            start_afresh(&manager)?;
+            start_afresh(&manager, &super::locale::of_server(&settings)?)?;
         }
         let shared_space = shared_space(&manager, &settings)?;
         let (shared, mut altered) = SharedCatalog::load(&manager, &shared_space)?;
@@ -218,13 +219,17 @@ fn labelled(manager: &Manager) -> Result<Vec<(Label, Arc<lockpoint_txn::Database
         .collect()
 }
 
-fn start_afresh(manager: &Manager) -> Result<()> {
+fn start_afresh(manager: &Manager, locale: &Locale) -> Result<()> {
     // Last first, so that the mark outlives what it disowns.
     for data in manager.databases().iter().rev() {
         manager.drop_database(data).or_sql()?;
     }
-    let databases = FIRST_DATABASES
-        .map(|(oid, name)| Label::database(&DatabaseDefinition::built_in(oid, name)));
+    let databases = FIRST_DATABASES.map(|(oid, name)| {
+        Label::database(&DatabaseDefinition {
+            locale: locale.clone(),
+            ..DatabaseDefinition::built_in(oid, name)
+        })
+    });
     let labels = [Label::Provisional, Label::Shared]
         .into_iter()
         .chain(databases);

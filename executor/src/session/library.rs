@@ -15,6 +15,7 @@ pub(crate) fn library() -> &'static Library {
             builtins::all(),
             encoding::FUNCTIONS,
             functions::FUNCTIONS,
+            super::large_object::FUNCTIONS,
             text_search::FUNCTIONS,
             routine::FUNCTIONS,
             access::advisory::FUNCTIONS,

@@ -6,9 +6,11 @@
 mod backup;
 mod dispatch;
 mod fault;
+mod function_call;
 mod functions;
 mod host;
 mod idle;
+mod large_object;
 mod library;
 mod object_names;
 mod observer;

@@ -1,6 +1,7 @@
 //! Between the names of objects and their OIDs, for `regclass` and its kin.
 
 use lockpoint_planner::ast::RoutineName;
+use lockpoint_planner::bind::FoundOperator;
 use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::{Context as PlannerContext, parse};
 use lockpoint_types::identifier::quote;
@@ -19,6 +20,9 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
             })
         })
     };
+    let no_operator = || error!(UNDEFINED_FUNCTION, "operator does not exist: {text}");
+    let operator_oid =
+        |operator: FoundOperator| system::routine_oid(library(), Some(&operator.reference()));
     let oid = session.with_planner(|context| match reg_type {
         Type::REGCLASS => {
             let name = name()?;
@@ -35,6 +39,19 @@ pub(super) fn oid_of(session: &Session, reg_type: Type, text: &str) -> Result<Oi
         Type::REGDICTIONARY => Ok(context
             .text_search_object(TextSearchKind::Dictionary, &name()?)?
             .oid),
+        Type::REGOPER => {
+            match context.operators(&parse::operator(text).map_err(|_| no_operator())?)?[..] {
+                [] => Err(no_operator()),
+                [only] => Ok(operator_oid(only)),
+                _ => bail!(AMBIGUOUS_FUNCTION, "more than one operator named {text}"),
+            }
+        }
+        Type::REGOPERATOR if !text.contains('(') => {
+            bail!(INVALID_TEXT_REPRESENTATION, "expected a left parenthesis")
+        }
+        Type::REGOPERATOR => context
+            .named_operator(&parse::operator_name(text)?)
+            .map(operator_oid),
         Type::REGPROC | Type::REGPROCEDURE => {
             let routine = parse::routine_name(text)?;
             if routine.parameters.is_some() != (reg_type == Type::REGPROCEDURE) {
@@ -106,8 +123,11 @@ fn built_in_routine_name(context: PlannerContext, reg_type: Type, oid: Oid) -> O
         }
         Type::REGPROC => Some(quote(name).into_owned()),
         Type::REGPROCEDURE => Some(format!("{}({})", quote(name), types.join(","))),
-        Type::REGOPER => Some(name.clone()),
-        Type::REGOPERATOR => Some(format!("{name}({})", types.join(","))),
+        Type::REGOPER => Some(context.regoper_sql(schema, name)),
+        Type::REGOPERATOR => Some(format!(
+            "{name}{}",
+            context.operands_sql(routine.builtin?.params)
+        )),
         _ => None,
     }
 }

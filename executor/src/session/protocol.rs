@@ -120,6 +120,52 @@ impl Session {
         Ok(())
     }
 
+    /// Runs, as a statement of the client's, a query of one value. `parameter` is given each position and its type.
+    pub(super) fn select_value(
+        &self,
+        sql: &str,
+        types: Vec<Type>,
+        parameter: impl Fn(usize, Type) -> Result<Value>,
+    ) -> Result<(Value, Type)> {
+        let statement = parse::statements(sql)?.pop().map(|parsed| parsed.statement);
+        let sql = Arc::from(sql);
+        self.become_active(&sql);
+        self.enter_statement(statement.as_ref())?;
+        let prepared = Rc::new(self.prepare(sql, statement, types, false)?);
+        let plan = self.plan_of(&prepared)?;
+        let parameters = prepared
+            .parameter_types
+            .iter()
+            .enumerate()
+            .map(|(position, &ty)| parameter(position, ty));
+        let parameters = parameters.collect::<Result<Vec<_>>>()?;
+        let is_recorded = self.is_recorded(&prepared);
+        if is_recorded {
+            self.announce(&prepared.sql, &prepared, plan.as_ref(), &parameters)?;
+        }
+        let mut value = Value::Null;
+        let invocation = Invocation {
+            prepared: &prepared,
+            plan: plan.as_ref(),
+            parameters,
+        };
+        let outcome = self.invoke(invocation, &mut |row| {
+            value = row[0].clone();
+            Ok(())
+        });
+        if is_recorded {
+            self.observer
+                .statement_ends(self, outcome.as_ref().map(Some));
+        }
+        outcome?;
+        Ok((
+            value,
+            prepared
+                .columns()
+                .map_or(Type::VOID, |columns| columns[0].ty),
+        ))
+    }
+
     fn is_recorded(&self, prepared: &Prepared) -> bool {
         self.observer.is_recording(self)
             && !matches!(prepared.statement, Some(Statement::Transaction(_)))

@@ -22,6 +22,26 @@ const SETTINGS: [(&str, &str); 4] = [
     ("client_min_messages", "warning"),
 ];
 
+/// A session in which the server itself works. It is in no list of sessions, and takes no client's place.
+pub(super) fn own_session(
+    instance: &Arc<Instance>,
+    database: &Arc<Database>,
+    client: Rc<dyn Client>,
+    settings: &[(&str, &str)],
+) -> Result<Rc<Session>> {
+    let request = ConnectRequest {
+        user: "postgres".to_owned(),
+        database: database.definition().name.clone(),
+        settings: settings
+            .iter()
+            .map(|&(name, value)| (name.to_owned(), value.to_owned()))
+            .collect(),
+        address: None,
+    };
+    let backend = Arc::new(Backend::new(UPKEEP_PID, database.clone(), &request));
+    Session::of_backend(instance, backend, &request, client)
+}
+
 /// The work runs in a session of its own, which waits and warns through `client`.
 pub(crate) fn keep_up(
     instance: &Arc<Instance>,
@@ -33,16 +53,7 @@ pub(crate) fn keep_up(
         .objects()
         .any(|object| ddl::needs_upkeep(&catalog, object))
     {
-        let request = ConnectRequest {
-            user: "postgres".to_owned(),
-            database: database.definition().name.clone(),
-            settings: SETTINGS
-                .map(|(name, value)| (name.to_owned(), value.to_owned()))
-                .into(),
-            address: None,
-        };
-        let backend = Arc::new(Backend::new(UPKEEP_PID, database.clone(), &request));
-        let session = Session::of_backend(instance, backend, &request, client)?;
+        let session = own_session(instance, database, client, &SETTINGS)?;
         ddl::keep_up(&session)?;
     }
     let (catalog, _) = database.catalog();

@@ -1,6 +1,7 @@
 //! The settings that exist, and what values each takes.
 
 use lockpoint_txn::{DeadlockPolicy, Protocol};
+use lockpoint_types::collation::Locale;
 use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
 
 use super::dormant::DORMANT;
@@ -206,6 +207,7 @@ pub static DEFINITIONS: &[Definition] = &[
         .scope(Scope::Database)
         .effect(stores!(control.deadlock = |text| DeadlockPolicy::named(text).unwrap_or_default())),
     setting("lockpoint.archive", Kind::Text, "", "The folder that keeps the log and backups.").scope(Scope::Server),
+    setting("lockpoint.locale", Kind::Text, "", "The locale of new databases.").scope(Scope::Server).effect(known_locale),
     setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")
@@ -303,7 +305,7 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("row_security", BOOL, "on", "Off makes a query fail where a policy would hide rows from it."),
     inert("escape_string_warning", BOOL, "on"),
     inert("lc_messages", Kind::Text, "C"),
-    inert("xmloption", Kind::Choice(&["content", "document"]), "content"),
+    setting("xmloption", Kind::Choice(&["content", "document"]), "content", "What text must be, to become XML."),
     inert("xmlbinary", Kind::Choice(&["base64", "hex"]), "base64"),
     inert("password_encryption", Kind::Choice(&["md5", "scram-sha-256"]), "scram-sha-256"),
     setting("default_text_search_config", Kind::Text, "pg_catalog.english", "The text search configuration of functions that are given none."),
@@ -409,10 +411,14 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("vacuum_freeze_table_age", Kind::Integer { min: 0, max: 2_000_000_000, unit: Unit::None }, "150000000"),
 ];
 
-/// Formatting knows one locale.
+fn known_locale(_: &mut Settings, name: &mut String) -> Result<()> {
+    Locale::named(name).map(drop)
+}
+
+/// Formatting knows only the locales that write as `C` does.
 fn plain_locale(_: &mut Settings, locale: &mut String) -> Result<()> {
     match locale.split('.').next() {
-        Some("" | "C" | "POSIX") => Ok(()),
+        Some("" | "C" | "POSIX" | "en_US") => Ok(()),
         _ => Err(error!(
             FEATURE_NOT_SUPPORTED,
             "formatting in locale \"{locale}\" is not supported"

@@ -13,7 +13,7 @@ use std::time::Duration;
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
 use lockpoint_txn::Control;
-use lockpoint_types::collation::Letters;
+use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error, extension};
 pub(crate) use value::{Kind, boolean, on_off};
@@ -60,6 +60,8 @@ pub struct Settings {
     pub formats: Formats,
     /// What `lc_ctype` stands for.
     pub letters: Letters,
+    /// The database's default collation.
+    pub collation: Collation,
 }
 
 impl Default for Settings {
@@ -91,6 +93,7 @@ impl Default for Settings {
             time_zone: Zone::utc(),
             formats: Formats::default(),
             letters: Letters::default(),
+            collation: Collation::CodePoint(Letters::default()),
         };
         for definition in DEFINITIONS {
             if let Some(effect) = definition.effect {

@@ -24,6 +24,12 @@ const ICU_LOCALES: &str = "und ar bg ca cs cs-CZ da da-DK de de-AT de-CH de-DE e
     fa fi fi-FI fr fr-CA fr-FR he hi hr hu id is it it-IT ja ja-JP ko ko-KR lt lv nb nb-NO nl nl-NL pl pl-PL pt pt-BR pt-PT ro \
     ru ru-RU sk sl sr sv sv-SE th tr tr-TR uk vi zh zh-Hans zh-Hant";
 
+const FIRST_SYSTEM_COLLATION: Oid = 12_100;
+
+/// Each has the collations `<locale>` and `<locale>.utf8`, as on a machine where it is installed.
+const SYSTEM_LOCALES: &str =
+    "en_US en_GB en_AU en_CA de_DE es_ES fr_FR it_IT nl_NL pl_PL pt_BR ru_RU sv_SE";
+
 pub(crate) fn first_catalog() -> &'static Catalog {
     static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
         let relations =
@@ -116,6 +122,7 @@ fn collations() -> impl Iterator<Item = Definition> {
         name,
         locale: None,
         deterministic: true,
+        collate: None,
         ctype: None,
     };
     let by_code_point = by_code_point
@@ -129,7 +136,19 @@ fn collations() -> impl Iterator<Item = Definition> {
         locale: Some(locale.to_owned()),
         ..plain(oid, format!("{locale}-x-icu"))
     });
+    let system_names = SYSTEM_LOCALES
+        .split(' ')
+        .flat_map(|locale| [(locale, ""), (locale, ".utf8")]);
+    let of_system =
+        (FIRST_SYSTEM_COLLATION..)
+            .zip(system_names)
+            .map(move |(oid, (locale, ending))| Collation {
+                collate: Some(format!("{locale}.utf8")),
+                ctype: Some(format!("{locale}.utf8")),
+                ..plain(oid, format!("{locale}{ending}"))
+            });
     by_code_point
         .chain(by_locale)
+        .chain(of_system)
         .map(|collation| Definition::Collation(Arc::new(collation)))
 }

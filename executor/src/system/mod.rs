@@ -7,10 +7,12 @@
 
 mod acl;
 mod activity;
+mod estimators;
 mod first_catalog;
 mod functions;
 mod history;
 mod information_schema;
+pub(crate) mod large_objects;
 mod locks;
 mod pg_catalog;
 mod projection;
@@ -27,16 +29,22 @@ use lockpoint_planner::catalog::{Column, Persistence, Relation, RelationKind};
 use lockpoint_planner::plan::SystemScan;
 use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 
+pub(crate) use estimators::Estimate;
 pub(crate) use first_catalog::first_catalog;
 pub(crate) use functions::view_functions;
 use information_schema::supporting_objects;
 pub(crate) use pg_catalog::text_search::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use projection::projections;
-pub(crate) use routines::{built_in_routine, built_in_routine_named};
+pub(crate) use routines::{built_in_routine, built_in_routine_named, oid_of as routine_oid};
 
 pub(crate) use self::information_schema::STANDARD_HELPERS;
 
-const FAMILIES: &[&[SystemRelation]] = &[activity::RELATIONS, history::RELATIONS, locks::RELATIONS];
+const FAMILIES: &[&[SystemRelation]] = &[
+    activity::RELATIONS,
+    history::RELATIONS,
+    large_objects::RELATIONS,
+    locks::RELATIONS,
+];
 
 const FUNCTIONS: &[&[Builtin]] = &[locks::FUNCTIONS];
 

@@ -31,6 +31,7 @@ fn describe_all(library: &'static Library) -> Vec<BuiltInRoutine> {
         })
         .collect();
     let mut listed: Vec<_> = support::functions()
+        .chain(super::estimators::all())
         .filter(|it| library.named(&it.name).is_empty())
         .collect();
     listed.sort_by(|one, other| one.name.cmp(&other.name));

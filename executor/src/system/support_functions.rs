@@ -90,9 +90,7 @@ pub(super) fn modifier_name(info: &TypeInfo, direction: &str) -> Option<String> 
 pub(super) fn raw_element(ty: Type) -> Option<Type> {
     match ty {
         Type::NAME => Some(Type::CHAR),
-        Type::POINT | Type::LINE => Some(Type::FLOAT8),
-        Type::LSEG | Type::BOX => Some(Type::POINT),
-        _ => None,
+        _ => lockpoint_types::geometry::part_type(ty),
     }
 }
 

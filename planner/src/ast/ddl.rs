@@ -64,6 +64,14 @@ pub enum Ddl {
     CreateRoutine(CreateRoutine),
     CreateAggregate(Box<CreateAggregate>),
     CreateCast(CreateCast),
+    CreateOperator {
+        name: super::Operator,
+        options: Vec<super::OperatorOption>,
+    },
+    AlterOperator {
+        name: super::OperatorName,
+        options: Vec<super::OperatorOption>,
+    },
     AlterRoutine {
         routine: RoutineName,
         options: Vec<RoutineOption>,
@@ -138,6 +146,8 @@ pub enum ObjectName {
     Collation(QualifiedName),
     TextSearch(crate::catalog::TextSearchKind, QualifiedName),
     Routine(RoutineName),
+    Operator(super::OperatorName),
+    LargeObject(lockpoint_types::Oid),
     /// By its source and its target.
     Cast(Box<[TypeName; 2]>),
     Schema(String),

@@ -77,6 +77,9 @@ pub(super) fn pathway(
     let source = catalog.find(from)?;
     let target = catalog.find(to)?;
     match (&source.kind, &target.kind) {
+        (_, TypeKind::Multirange(range)) if *range == from && coercion == Coercion::Explicit => {
+            Some(Pathway::Function(&cast::TO_MULTIRANGE))
+        }
         (TypeKind::Composite(_), _) if to == Type::RECORD => Some(Pathway::Relabel),
         (_, TypeKind::Composite(shape)) if from == Type::RECORD => {
             Some(Pathway::Fields(Arc::clone(shape)))
@@ -373,6 +376,7 @@ impl Binder<'_> {
         let collation = match self.cx.catalog.collation_or_domains(0, ty) {
             _ if is_collate_clause(&operand) && self.is_collatable(ty) => operand.collation,
             0 if operand.collation != 0 && self.is_collatable(ty) => operand.collation,
+            0 if ty != Type::NAME && self.is_collatable(ty) => self.or_that_of_names(0, [&operand]),
             of_domain => of_domain,
         };
         let kind = ExprKind::Cast {

@@ -7,22 +7,82 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub(super) use lockpoint_types::collation::Comparing;
-use lockpoint_types::collation::{Letters, UNDETERMINED, check_determined};
+use lockpoint_types::collation::{Letters, UNDETERMINED, check_determined, resolve, system};
 use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail};
 
 use super::Binder;
-use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, Relation};
+use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, IndexKey, Relation};
 use crate::tree::{Call, Callee, Child, Expr, ExprKind};
 use crate::{Context, ast};
 
 impl Context<'_> {
     /// Whether the collation gives other answers than code points do.
     fn is_linguistic(&self, collation: Oid, comparing: Comparing) -> bool {
-        collation != 0
-            && self.catalog.collation(collation).is_some_and(|collation| {
-                collation.locale.is_some()
-                    && (comparing == Comparing::Order || !collation.deterministic)
+        if collation == 0 {
+            return false;
+        }
+        if collation == DEFAULT_COLLATION {
+            return comparing == Comparing::Order && self.env.has_linguistic_default();
+        }
+        self.catalog
+            .collation(collation)
+            .is_some_and(|it| match comparing {
+                Comparing::Equality => !it.deterministic,
+                Comparing::Order => {
+                    it.locale.is_some()
+                        || it
+                            .collate
+                            .as_ref()
+                            .is_some_and(|name| !system::is_plain(name))
+                }
             })
+    }
+
+    /// What is compared in the place of a value, under a collation that makes a difference.
+    pub(crate) fn collation_key(
+        &self,
+        value: Expr,
+        collation: Oid,
+        mut comparing: Comparing,
+    ) -> Expr {
+        // A nondeterministic collation has one key for both purposes, so an index of those keys also gives the order.
+        if self.is_linguistic(collation, Comparing::Equality) {
+            comparing = Comparing::Equality;
+        }
+        let collation = resolve(collation, value.ty, self.env);
+        Expr::new(
+            ExprKind::CollationKey {
+                operand: Box::new(value),
+                collation,
+                comparing,
+            },
+            Type::BYTEA,
+        )
+    }
+
+    /// Whether an index holds this key in the order of the database's collation, and not in that of code points.
+    ///
+    /// One that enforces a constraint never does. Equality is all that it needs, so it can take keys as long as
+    /// PostgreSQL's, and stays valid under any version of the collator.
+    pub(super) fn is_kept_in_order(
+        &self,
+        index: &Relation,
+        key: &IndexKey,
+        ty: Type,
+        collation: Oid,
+    ) -> bool {
+        resolve(collation, ty, self.env) == DEFAULT_COLLATION
+            && self.env.has_linguistic_default()
+            && matches!(
+                self.catalog.base_type(ty),
+                Type::TEXT | Type::VARCHAR | Type::BPCHAR
+            )
+            && key
+                .operator_class
+                .as_ref()
+                .is_none_or(|class| !class.ends_with("_pattern_ops"))
+            && index.as_index().is_some_and(|index| !index.unique)
+            && self.catalog.constraint_of_index(index.oid).is_none()
     }
 
     /// Whether values of this type and collation may compare otherwise than their keys do.
@@ -31,15 +91,21 @@ impl Context<'_> {
         let mut seen = HashSet::new();
         let mut next = Some((ty, collation));
         while let Some((ty, collation)) = next {
-            if collation == UNDETERMINED || self.is_linguistic(collation, comparing) {
+            if collation == UNDETERMINED
+                || self.is_linguistic(resolve(collation, ty, self.env), comparing)
+            {
                 return true;
             }
             match self.catalog.find(ty).map(|info| &info.kind) {
                 // The fields of an anonymous record are known only when it is computed.
                 _ if ty == Type::RECORD || ty == Type::RECORD_ARRAY => return true,
-                _ if ty == Type::CITEXT && self.env.letters() == Letters::Ascii => return true,
-                Some(TypeKind::Array(inner) | TypeKind::Domain { base: inner, .. }) => {
-                    pending.push((*inner, 0));
+                _ if ty == Type::CITEXT && self.env.letters() != Letters::Unicode => return true,
+                Some(
+                    TypeKind::Array(inner)
+                    | TypeKind::Multirange(inner)
+                    | TypeKind::Domain { base: inner, .. },
+                ) => {
+                    pending.push((*inner, collation));
                 }
                 Some(TypeKind::Range(subtype)) if ty.builtin().is_none() => {
                     pending.push((*subtype, self.catalog.range_collation(ty)));
@@ -130,6 +196,26 @@ impl Binder<'_> {
         Ok(merged)
     }
 
+    /// A `name` sorts by code point, and passes that on to text that it is compared with or becomes. It is only said
+    /// where the database's collation would otherwise take over.
+    pub(super) fn or_that_of_names<'e>(
+        &self,
+        collation: Oid,
+        values: impl IntoIterator<Item = &'e Expr>,
+    ) -> Oid {
+        let is_name = |value: &Expr| {
+            matches!(
+                self.cx.catalog.base_type(value.ty),
+                Type::NAME | Type::NAME_ARRAY
+            )
+        };
+        if collation == 0 && self.cx.env.has_linguistic_default() && values.into_iter().any(is_name)
+        {
+            return C_COLLATION;
+        }
+        collation
+    }
+
     /// Both sides of a comparison, as they are to be compared.
     pub(super) fn collated_pair(
         &self,
@@ -138,6 +224,7 @@ impl Binder<'_> {
         comparing: Comparing,
     ) -> Result<(Expr, Expr)> {
         let collation = self.merged_collation([&left, &right])?;
+        let collation = self.or_that_of_names(collation, [&left, &right]);
         check_determined(collation)?;
         if !self.needs_key(&left, collation, comparing)?
             && !self.needs_key(&right, collation, comparing)?
@@ -179,20 +266,7 @@ impl Binder<'_> {
         let scalar = catalog.base_type(catalog.element_type(key.ty).unwrap_or(key.ty));
         let unordered = comparing == Comparing::Order
             && matches!(scalar, Type::XID | Type::CID | Type::ACLITEM);
-        if unordered
-            || matches!(
-                scalar,
-                Type::JSON
-                    | Type::JSONPATH
-                    | Type::LQUERY
-                    | Type::LTXTQUERY
-                    | Type::QUERY_INT
-                    | Type::VOID
-                    | Type::REFCURSOR
-                    | Type::PG_SNAPSHOT
-                    | Type::TXID_SNAPSHOT
-            )
-        {
+        if unordered || scalar.lacks_equality() || matches!(scalar, Type::VOID | Type::REFCURSOR) {
             let operator = if comparing == Comparing::Order {
                 "ordering"
             } else {
@@ -235,20 +309,8 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn key_of(&self, value: Expr, collation: Oid, mut comparing: Comparing) -> Expr {
-        // A nondeterministic collation has one key for both purposes, so an index of those keys also gives the order.
-        if self.cx.is_linguistic(collation, Comparing::Equality) {
-            comparing = Comparing::Equality;
-        }
-        let operand = Box::new(value);
-        Expr::new(
-            ExprKind::CollationKey {
-                operand,
-                collation,
-                comparing,
-            },
-            Type::BYTEA,
-        )
+    pub(super) fn key_of(&self, value: Expr, collation: Oid, comparing: Comparing) -> Expr {
+        self.cx.collation_key(value, collation, comparing)
     }
 
     /// Gives a call the collation of its arguments.
@@ -256,6 +318,9 @@ impl Binder<'_> {
         call.collation = self.merged_collation(&call.args)?;
         if call.collation == 0 && call.args.iter().any(is_name) {
             call.collation = C_COLLATION;
+        }
+        for arg in &call.args {
+            call.collation = resolve(call.collation, arg.ty, self.cx.env);
         }
         if let Callee::Builtin(builtin) = call.callee
             && self.cx.is_linguistic(call.collation, Comparing::Equality)

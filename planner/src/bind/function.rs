@@ -379,6 +379,10 @@ impl Binder<'_> {
                     self.convert_arguments(std::mem::take(args), &[subtype, subtype, Type::TEXT])?;
                 (&RANGE_CONSTRUCTOR, args)
             }
+            // With `VARIADIC`.
+            Some(&TypeKind::Multirange(range)) if matches!(&args[..], [only] if catalog.element_type(only.ty) == Some(range)) => {
+                (&MULTIRANGE_CONSTRUCTOR, std::mem::take(args))
+            }
             Some(&TypeKind::Multirange(range)) if !matches!(&args[..], [only] if only.ty != range) =>
             {
                 let declared = vec![range; args.len()];
@@ -389,11 +393,14 @@ impl Binder<'_> {
             }
             _ => return Ok(None),
         };
-        self.call_expr(
-            Call::new(Callee::Builtin(constructor), args, Spelling::Function),
-            ty,
-        )
-        .map(Some)
+        let is_variadic = matches!(&args[..], [only] if catalog.element_type(only.ty).is_some());
+        let spelling = if is_variadic {
+            Spelling::Variadic
+        } else {
+            Spelling::Function
+        };
+        self.call_expr(Call::new(Callee::Builtin(constructor), args, spelling), ty)
+            .map(Some)
     }
 
     /// `f(row)` may mean `row.f`.

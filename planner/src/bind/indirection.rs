@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    Error, Field, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error,
+    Error, Field, RecordShape, Result, Type, TypeCatalog, TypeKind, bail, error, geometry,
 };
 
 use super::coerce::converts_implicitly;
@@ -74,7 +74,12 @@ impl Binder<'_> {
                 }),
             ));
         }
-        let Some(element) = self.cx.catalog.element_type(base.ty) else {
+        let Some(element) = self
+            .cx
+            .catalog
+            .element_type(base.ty)
+            .or(geometry::part_type(base.ty))
+        else {
             let ty = self.cx.type_name(base.ty);
             bail!(
                 DATATYPE_MISMATCH,
@@ -91,6 +96,12 @@ impl Binder<'_> {
         let is_slice = steps
             .iter()
             .any(|step| matches!(step, Indirection::Slice { .. }));
+        if is_slice && base.ty.is_geometric() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "slices of fixed-length arrays not implemented"
+            );
+        }
         let mut subscripts = Vec::with_capacity(steps.len());
         for step in steps {
             let mut bound = |expr: &ast::Expr| {

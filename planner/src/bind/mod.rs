@@ -23,6 +23,7 @@ mod locking;
 mod modify;
 mod naming;
 mod operator;
+mod operator_lookup;
 mod overload;
 mod policy;
 mod polymorphic;
@@ -49,6 +50,7 @@ pub use coerce::Coercion;
 pub use collation::index_depends_on_icu;
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
+pub use operator_lookup::FoundOperator;
 pub(crate) use policy::with_policies;
 pub use policy::{check_may_filter, is_subject_to_policies};
 pub use polymorphic::Bindings;
@@ -56,7 +58,7 @@ pub use stored::{
     Place, can_convert, conversion, domain_check, expression, reassigned, stored_expression,
     table_rules,
 };
-pub use support::{Support, name_suffices, support_function};
+pub use support::{Support, name_suffices, operator_function, support_function};
 pub use target::{is_simple_view, writable_columns};
 
 use self::scope::Scope;

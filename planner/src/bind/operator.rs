@@ -1,17 +1,15 @@
 //! Operators, and the constructs that are defined by them: `BETWEEN`, `IN`, `ANY`, `IS DISTINCT FROM`, `NULLIF`.
 
-use lockpoint_types::{
-    Body, Builtin, CompareOp, Error, Field, Result, Type, TypeCatalog, bail, error,
-};
+use lockpoint_types::{CompareOp, Error, Field, Result, Type, TypeCatalog, bail};
 
 use super::coerce::{common_type, converts_implicitly};
 use super::collation::Comparing;
 use super::expr::boolean;
-use super::overload::{Choice, choose};
+use super::operator_lookup::FoundOperator;
 use super::polymorphic::Bindings;
 use super::{Binder, Coercion};
 use crate::ast::{self, ExprKind as Syntax, IsTest, Literal, Operator, Quantifier};
-use crate::tree::{Call, Callee, Expr, ExprKind, Spelling};
+use crate::tree::{Call, Callee, Expr, ExprKind, Spelled, Spelling};
 
 impl Binder<'_> {
     pub(super) fn operator_expr(
@@ -38,25 +36,54 @@ impl Binder<'_> {
 
     pub(super) fn operator(&mut self, op: &Operator, operands: Vec<Expr>) -> Result<Expr> {
         let types: Vec<Type> = operands.iter().map(|operand| operand.ty).collect();
-        self.apply_operator(self.find_operator(op, &types)?, operands)
+        self.apply_operator(self.cx.best_operator(op, &types)?, operands)
+    }
+
+    /// For a definition that keeps only a symbol, which no operator on a reader's search path may capture.
+    pub(super) fn built_in_operator(&mut self, symbol: &str, operands: Vec<Expr>) -> Result<Expr> {
+        let types: Vec<Type> = operands.iter().map(|operand| operand.ty).collect();
+        let operator = self
+            .cx
+            .for_stored_sql()
+            .best_operator(&Operator::new(symbol), &types)?;
+        self.apply_operator(operator, operands)
     }
 
     pub(super) fn apply_operator(
         &mut self,
-        builtin: &'static Builtin,
+        operator: FoundOperator,
         operands: Vec<Expr>,
     ) -> Result<Expr> {
-        let (mut operands, bindings) = self.convert_arguments(operands, builtin.params)?;
-        if let (Body::Compare(op), [left, right]) = (builtin.body, &mut operands[..]) {
+        let (mut operands, bindings) = self.convert_arguments(operands, operator.operands())?;
+        if let (Some(op), [left, right]) = (built_in_comparison(operator), &mut operands[..]) {
             self.check_records_are_alike(left, right)?;
             let (left, right) = self.collated_pair(left.take(), right.take(), comparing(op))?;
             return Ok(Expr::compare(op, left, right));
         }
-        let returns = bindings.resolve(self.cx.catalog, builtin.returns)?;
-        self.call_expr(
-            Call::new(Callee::Builtin(builtin), operands, Spelling::Operator),
-            returns,
-        )
+        let call = self.operator_call(operator, operands)?;
+        let returns = bindings.resolve(self.cx.catalog, call.callee.declared_result())?;
+        self.call_expr(call, returns)
+    }
+
+    fn operator_call(&self, operator: FoundOperator, operands: Vec<Expr>) -> Result<Call> {
+        match operator {
+            FoundOperator::BuiltIn(builtin) => Ok(Call::new(
+                Callee::Builtin(builtin),
+                operands,
+                Spelling::Operator,
+            )),
+            FoundOperator::Defined(operator) => {
+                let function = operator
+                    .function
+                    .as_ref()
+                    .ok_or_else(|| Error::internal("a shell was called"))?;
+                let call = Call::new(self.callee_of(function)?, operands, Spelling::Operator);
+                Ok(Call {
+                    operator: Spelled(Some(operator.clone())),
+                    ..call
+                })
+            }
+        }
     }
 
     /// Records are compared field by field as they are, with no conversions.
@@ -87,42 +114,6 @@ impl Binder<'_> {
 
     pub(super) fn equality(&mut self, left: Expr, right: Expr) -> Result<Expr> {
         self.operator(&Operator::new("="), vec![left, right])
-    }
-
-    fn find_operator(&self, op: &Operator, types: &[Type]) -> Result<&'static Builtin> {
-        let catalog = self.cx.catalog;
-        let schema = op
-            .schema
-            .as_deref()
-            .map(|name| self.cx.schema(name))
-            .transpose()?;
-        let overloads = || {
-            self.cx
-                .builtins(schema, &op.symbol)
-                .filter(|builtin| builtin.params.len() == types.len())
-        };
-        // Against an untyped operand, first try the other operand's own type.
-        let exact = match *types {
-            [Type::UNKNOWN, known] | [known, Type::UNKNOWN] => &[catalog.base_type(known); 2][..],
-            _ => types,
-        };
-        if let Some(builtin) = overloads().find(|builtin| builtin.params == exact) {
-            return Ok(builtin);
-        }
-        let overloads: Vec<_> = overloads().collect();
-        let signature = || {
-            let mut words: Vec<String> = types.iter().map(|ty| self.cx.type_name(*ty)).collect();
-            words.insert(types.len() - 1, op.symbol.clone());
-            words.join(" ")
-        };
-        match choose(catalog, &overloads.iter().map(|builtin| builtin.params).collect::<Vec<_>>(), types) {
-            Choice::One(position) => Ok(overloads[position]),
-            Choice::None => Err(error!(UNDEFINED_FUNCTION, "operator does not exist: {}", signature()).hint(
-                "No operator matches the given name and argument types. You might need to add explicit type casts.",
-            )),
-            Choice::Ambiguous => Err(error!(AMBIGUOUS_FUNCTION, "operator is not unique: {}", signature())
-                .hint("Could not choose a best candidate operator. You might need to add explicit type casts.")),
-        }
     }
 
     pub(super) fn compare_rows(
@@ -184,8 +175,10 @@ impl Binder<'_> {
         left: Expr,
         array: Expr,
     ) -> Result<Expr> {
-        let builtin = self.find_operator(op, &[left.ty, self.quantified_element(&array)?])?;
-        self.apply_quantified(builtin, quantifier, left, array)
+        let operator = self
+            .cx
+            .best_operator(op, &[left.ty, self.quantified_element(&array)?])?;
+        self.apply_quantified(operator, quantifier, left, array)
     }
 
     fn quantified_element(&self, array: &Expr) -> Result<Type> {
@@ -201,7 +194,7 @@ impl Binder<'_> {
 
     pub(super) fn apply_quantified(
         &mut self,
-        builtin: &'static Builtin,
+        operator: FoundOperator,
         quantifier: Quantifier,
         left: Expr,
         array: Expr,
@@ -209,15 +202,22 @@ impl Binder<'_> {
         let catalog = self.cx.catalog;
         let element = self.quantified_element(&array)?;
         let actual = [left.ty, element];
-        if builtin.returns != Type::BOOL {
+        let call = self.operator_call(operator, Vec::new())?;
+        if call.callee.returns_set() {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "op ANY/ALL (array) requires operator not to return a set"
+            );
+        }
+        if call.callee.declared_result() != Type::BOOL {
             bail!(
                 WRONG_OBJECT_TYPE,
                 "op ANY/ALL (array) requires operator to yield boolean"
             );
         }
-        let bindings = Bindings::infer(catalog, builtin.params, &actual).unwrap_or_default();
-        let types = builtin
-            .params
+        let bindings = Bindings::infer(catalog, operator.operands(), &actual).unwrap_or_default();
+        let types = operator
+            .operands()
             .iter()
             .map(|ty| bindings.resolve(catalog, *ty))
             .collect::<Result<Vec<_>>>()?;
@@ -227,16 +227,13 @@ impl Binder<'_> {
         } else {
             self.coerce(array, self.array_of(types[1])?, -1, Coercion::Implicit)?
         };
-        if let Body::Compare(op) = builtin.body {
+        if let Some(op) = call.callee.comparison() {
             (left, array) = self.collated_pair(left, array, comparing(op))?;
         }
         let mut call = Call {
             types,
-            ..Call::new(
-                Callee::Builtin(builtin),
-                vec![left, array],
-                Spelling::Operator,
-            )
+            args: vec![left, array],
+            ..call
         };
         if call.callee.comparison().is_none() {
             self.apply_collation(&mut call)?;
@@ -358,12 +355,16 @@ impl Binder<'_> {
             ));
         }
         let tests = left.into_iter().zip(right).map(|(left, right)| {
-            let (left, right) = self.equal_operands(left, right, "IS DISTINCT FROM")?;
-            Ok(boolean(ExprKind::Distinct {
-                left,
-                right,
-                negated,
-            }))
+            Ok(
+                match self.equal_operands(left, right, "IS DISTINCT FROM")? {
+                    Equality::OfValues(left, right) => boolean(ExprKind::Distinct {
+                        left,
+                        right,
+                        negated,
+                    }),
+                    Equality::ByCall(call) => distinct_by_call(call, negated),
+                },
+            )
         });
         Ok(connect(tests.collect::<Result<_>>()?, negated))
     }
@@ -389,7 +390,18 @@ impl Binder<'_> {
     pub(super) fn null_if(&mut self, left: &ast::Expr, right: &ast::Expr) -> Result<Expr> {
         let left = self.expr(left)?;
         let right = self.expr(right)?;
-        let (left, right) = self.equal_operands(left, right, "NULLIF")?;
+        let (left, right) = match self.equal_operands(left, right, "NULLIF")? {
+            Equality::OfValues(left, right) => (left, right),
+            Equality::ByCall(call) => {
+                let left = call.args[0].clone();
+                let branches = vec![(boolean(ExprKind::Call(call)), Expr::null(left.ty))];
+                return Ok(left.like(ExprKind::Case {
+                    operand: None,
+                    branches,
+                    otherwise: Box::new(left.clone()),
+                }));
+            }
+        };
         let sides = [left.uncollated(), right.uncollated()];
         let model = Expr {
             collation: self.merged_collation(sides)?,
@@ -399,24 +411,83 @@ impl Binder<'_> {
     }
 
     /// Two values, converted as `=` would convert them.
-    fn equal_operands(
-        &mut self,
-        left: Expr,
-        right: Expr,
-        construct: &str,
-    ) -> Result<(Box<Expr>, Box<Expr>)> {
+    fn equal_operands(&mut self, left: Expr, right: Expr, construct: &str) -> Result<Equality> {
         let types = [left.ty, right.ty];
         match self.equality(left, right)?.kind {
-            ExprKind::Compare { left, right, .. } => Ok((left, right)),
+            ExprKind::Compare { left, right, .. } => Ok(Equality::OfValues(left, right)),
+            ExprKind::Call(call) if call.operator.0.is_some() || call.types[0].is_geometric() => {
+                if call.callee.declared_result() != Type::BOOL {
+                    bail!(
+                        DATATYPE_MISMATCH,
+                        "{construct} requires = operator to yield boolean"
+                    );
+                }
+                // The operands will be written out, and computed, more than once.
+                if call
+                    .args
+                    .iter()
+                    .any(|arg| arg.is_volatile() || arg.has_subquery() || arg.has_set_call())
+                {
+                    return Err(Error::unsupported(format_args!(
+                        "{construct} of these types on a subquery or a volatile value"
+                    )));
+                }
+                self.tree_nodes += 3 * call.args.iter().map(Expr::size).sum::<usize>();
+                self.descend().map(|()| Equality::ByCall(call))
+            }
             // The operator is a function of its own, as between a date and a timestamp: compare in the common type.
             ExprKind::Call(mut call) if common_type(self.cx.catalog, &types).is_ok() => {
                 self.unify(call.args.iter_mut().collect(), construct)?;
-                Ok((Box::new(call.args[0].take()), Box::new(call.args[1].take())))
+                Ok(Equality::OfValues(
+                    Box::new(call.args[0].take()),
+                    Box::new(call.args[1].take()),
+                ))
             }
             _ => Err(Error::unsupported(format_args!(
                 "{construct} between these types"
             ))),
         }
+    }
+}
+
+/// What `=` means between two values.
+enum Equality {
+    OfValues(Box<Expr>, Box<Expr>),
+    /// Only its function knows, as for a user's operator.
+    ByCall(Box<Call>),
+}
+
+/// `IS [NOT] DISTINCT FROM`, spelled out. The function is not asked about nulls.
+fn distinct_by_call(equals: Box<Call>, negated: bool) -> Expr {
+    let is_null = |arg: &Expr| {
+        boolean(ExprKind::Is {
+            operand: Box::new(arg.clone()),
+            test: IsTest::Null,
+            negated: false,
+        })
+    };
+    let nulls: Vec<Expr> = equals.args.iter().map(is_null).collect();
+    let branches = vec![(
+        boolean(ExprKind::Or(nulls.clone())),
+        boolean(ExprKind::And(nulls)),
+    )];
+    let otherwise = Box::new(boolean(ExprKind::Call(equals)));
+    let same = boolean(ExprKind::Case {
+        operand: None,
+        branches,
+        otherwise,
+    });
+    if negated {
+        same
+    } else {
+        boolean(ExprKind::Not(Box::new(same)))
+    }
+}
+
+fn built_in_comparison(operator: FoundOperator) -> Option<CompareOp> {
+    match operator {
+        FoundOperator::BuiltIn(builtin) => Callee::Builtin(builtin).comparison(),
+        FoundOperator::Defined(_) => None,
     }
 }
 

@@ -49,6 +49,11 @@ impl Bindings {
                     agree(&mut bindings.compatible_range, catalog.base_type(actual))?;
                     compatible.push(subtype(catalog, actual)?);
                 }
+                Type::ANYCOMPATIBLEMULTIRANGE => {
+                    let range = catalog.member_range(catalog.base_type(actual))?;
+                    agree(&mut bindings.compatible_range, range)?;
+                    compatible.push(subtype(catalog, range)?);
+                }
                 _ => {}
             }
         }
@@ -90,17 +95,19 @@ impl Bindings {
             };
             element.map(array).transpose()
         };
+        let multirange_of = |range: Option<Type>| {
+            let missing = || Error::internal("a range type has no multirange");
+            range
+                .map(|range| catalog.multirange(range).ok_or_else(missing))
+                .transpose()
+        };
         let resolved = match declared {
             Type::ANYELEMENT | Type::ANYNONARRAY | Type::ANYENUM => self.element,
             Type::ANYARRAY if self.array.is_some() => self.array,
             Type::ANYARRAY => array_of(self.element)?,
             Type::ANYRANGE => self.range,
-            Type::ANYMULTIRANGE => {
-                let missing = || Error::internal("a range type has no multirange");
-                self.range
-                    .map(|range| catalog.multirange(range).ok_or_else(missing))
-                    .transpose()?
-            }
+            Type::ANYMULTIRANGE => multirange_of(self.range)?,
+            Type::ANYCOMPATIBLEMULTIRANGE => multirange_of(self.compatible_range)?,
             Type::ANYCOMPATIBLE | Type::ANYCOMPATIBLENONARRAY => self.compatible,
             Type::ANYCOMPATIBLEARRAY => array_of(self.compatible)?,
             Type::ANYCOMPATIBLERANGE => self.compatible_range,

@@ -4,7 +4,7 @@ use lockpoint_types::{Error, Result, Type, error};
 
 use super::from::Item;
 use super::scope::{Range, Scope};
-use super::{Binder, Coercion, Inputs, can_convert};
+use super::{Binder, Coercion, FoundOperator, Inputs, can_convert};
 use crate::ast::{self, Resolved};
 use crate::stored::{
     BuiltinId, CastForm, ColumnId, Reference, Routine, SourceLabel, StoredSql, column_ids,
@@ -126,22 +126,25 @@ impl Binder<'_> {
             (
                 Reference::Operator {
                     operator,
-                    quantifier: None,
+                    quantifier,
                 },
                 _,
-            ) => self.apply_operator(self.stored_builtin(operator)?, operands),
+            ) => {
+                let operator = FoundOperator::BuiltIn(self.stored_builtin(operator)?);
+                self.stored_operator(operator, *quantifier, operands)
+            }
             (
-                Reference::Operator {
-                    operator,
-                    quantifier: Some(quantifier),
+                Reference::DefinedOperator {
+                    operator: oid,
+                    quantifier,
                 },
-                [left, array],
-            ) => self.apply_quantified(
-                self.stored_builtin(operator)?,
-                *quantifier,
-                left.take(),
-                array.take(),
-            ),
+                _,
+            ) => {
+                let missing =
+                    || error!(UNDEFINED_FUNCTION, "operator with OID {oid} does not exist");
+                let operator = self.cx.catalog.operator(*oid).ok_or_else(missing)?;
+                self.stored_operator(FoundOperator::Defined(operator), *quantifier, operands)
+            }
             (Reference::Constructor(ty), _) => {
                 let built = self.construct(*ty, &mut operands)?;
                 built.ok_or_else(|| Error::internal("a type has lost its constructor"))
@@ -151,6 +154,20 @@ impl Binder<'_> {
             }
             (Reference::Using, [condition]) => Ok(condition.take()),
             _ => Err(error!(DATA_CORRUPTED, "a stored expression is malformed")),
+        }
+    }
+
+    fn stored_operator(
+        &mut self,
+        operator: FoundOperator,
+        quantifier: Option<ast::Quantifier>,
+        mut operands: Vec<Expr>,
+    ) -> Result<Expr> {
+        match (quantifier, &mut operands[..]) {
+            (Some(quantifier), [left, array]) => {
+                self.apply_quantified(operator, quantifier, left.take(), array.take())
+            }
+            _ => self.apply_operator(operator, operands),
         }
     }
 

@@ -8,7 +8,7 @@ use super::coerce::pathway;
 use super::collation::Comparing;
 use super::scope::{Clause, Range, Scope};
 use super::{Binder, Coercion, Inputs};
-use crate::ast::{self, Operator};
+use crate::ast::{self};
 use crate::catalog::{
     Catalog, ColumnDefault, Constraint, ConstraintKind, Index, KeySource, Relation,
 };
@@ -349,7 +349,13 @@ impl Binder<'_> {
             } else {
                 key.collation
             };
-            keys.push(self.collated(value, collation, Comparing::Equality)?);
+            let is_ordered = self.cx.is_kept_in_order(relation, key, value.ty, collation);
+            let comparing = if is_ordered {
+                Comparing::Order
+            } else {
+                Comparing::Equality
+            };
+            keys.push(self.collated(value, collation, comparing)?);
         }
         let predicate = index
             .predicate
@@ -391,7 +397,7 @@ impl Binder<'_> {
             .zip(0..)
             .map(|((key, symbol), slot)| {
                 let operands = [slot, width + slot].map(|slot| Expr::column(Slot(slot), key.ty));
-                self.operator(&Operator::new(symbol), operands.into())
+                self.built_in_operator(symbol, operands.into())
             });
         Ok(Expr::all(tests.collect::<Result<_>>()?))
     }

@@ -1,5 +1,5 @@
-//! The functions by which users' aggregates and casts do their work. They are given values as they are, with no
-//! conversion and no defaults.
+//! The functions by which users' aggregates, casts and operators do their work. They are given values as they are, with
+//! no conversion and no defaults.
 
 use std::sync::Arc;
 
@@ -7,7 +7,7 @@ use lockpoint_types::{Body, Error, Result, Type, Value, bail, io};
 
 use super::coerce::{Pathway, pathway};
 use super::polymorphic::Bindings;
-use super::signature::Signature;
+use super::signature::{Candidate, Signature};
 use super::{Binder, Coercion, Inputs};
 use crate::Context;
 use crate::ast::{self, FunctionCall, QualifiedName};
@@ -23,16 +23,7 @@ pub struct Support {
 /// The function of this name that takes values of these types, which may be polymorphic.
 pub fn support_function(cx: Context, name: &QualifiedName, types: &[Type]) -> Result<Support> {
     let binder = Binder::new(cx, Inputs::default());
-    let placeholder = ast::Expr {
-        kind: ast::ExprKind::Default,
-        at: 0,
-    };
-    let written = FunctionCall {
-        variadic: true,
-        ..FunctionCall::plain(name.clone(), vec![placeholder; types.len()])
-    };
-    let mut candidates = binder.candidates(&written, types.len())?;
-    candidates.retain(|candidate| is_ordinary(&candidate.callee, types.len()));
+    let (written, candidates) = binder.ordinary_candidates(name, types.len())?;
     let candidate = binder.best_candidate(candidates, &written, types, "function")?;
     if candidate.callee.returns_set() {
         bail!(
@@ -59,18 +50,32 @@ pub fn support_function(cx: Context, name: &QualifiedName, types: &[Type]) -> Re
             );
         }
     }
-    let function = match &candidate.callee {
-        Callee::User(function) => FunctionRef::Defined(function.oid),
-        Callee::Builtin(it) => FunctionRef::BuiltIn {
-            name: it.name.to_owned(),
-            parameters: it.params.iter().map(|ty| ty.0).collect(),
-        },
-    };
-    Ok(Support {
-        function,
-        returns,
-        is_strict: candidate.callee.is_strict(),
-    })
+    Ok(Support::of(&candidate.callee, returns))
+}
+
+/// The function behind an operator, which is declared for the very types of the operands.
+pub fn operator_function(cx: Context, name: &QualifiedName, types: &[Type]) -> Result<Support> {
+    let binder = Binder::new(cx, Inputs::default());
+    let (written, mut candidates) = binder.ordinary_candidates(name, types.len())?;
+    candidates.retain(|candidate| candidate.declared == types);
+    let callee = binder
+        .best_candidate(candidates, &written, types, "function")?
+        .callee;
+    Ok(Support::of(&callee, callee.declared_result()))
+}
+
+impl Support {
+    fn of(callee: &Callee, returns: Type) -> Support {
+        let function = match callee {
+            Callee::User(function) => FunctionRef::Defined(function.oid),
+            Callee::Builtin(builtin) => FunctionRef::built_in(builtin),
+        };
+        Support {
+            function,
+            returns,
+            is_strict: callee.is_strict(),
+        }
+    }
 }
 
 /// Whether the call, written without a schema, would find the function that it does.
@@ -110,15 +115,33 @@ fn is_ordinary(callee: &Callee, argument_count: usize) -> bool {
 }
 
 impl Binder<'_> {
-    fn callee_of(&self, function: &FunctionRef) -> Result<Callee> {
+    /// The plain functions of a name that take so many arguments, and a call that could mean any of them.
+    fn ordinary_candidates(
+        &self,
+        name: &QualifiedName,
+        count: usize,
+    ) -> Result<(FunctionCall, Vec<Candidate>)> {
+        let placeholder = ast::Expr {
+            kind: ast::ExprKind::Default,
+            at: 0,
+        };
+        let written = FunctionCall {
+            variadic: true,
+            ..FunctionCall::plain(name.clone(), vec![placeholder; count])
+        };
+        let mut candidates = self.candidates(&written, count)?;
+        candidates.retain(|candidate| is_ordinary(&candidate.callee, count));
+        Ok((written, candidates))
+    }
+
+    pub(super) fn callee_of(&self, function: &FunctionRef) -> Result<Callee> {
         let callee = match function {
             FunctionRef::Defined(oid) => self.cx.catalog.function(*oid).cloned().map(Callee::User),
             FunctionRef::BuiltIn { name, parameters } => {
                 self.cx.builtin(name, parameters).map(Callee::Builtin)
             }
         };
-        callee
-            .ok_or_else(|| Error::internal("an aggregate or a cast calls a function that is gone"))
+        callee.ok_or_else(|| Error::internal("a definition calls a function that is gone"))
     }
 
     /// A call that has yet to be given its arguments, and the type of its result.

@@ -1,6 +1,6 @@
 //! Functions, procedures, aggregates and casts that users define.
 
-use lockpoint_types::{Oid, Result, Type, Volatility, bail, cast};
+use lockpoint_types::{Builtin, Oid, Result, Type, Volatility, bail, cast};
 
 use crate::stored::StoredSql;
 
@@ -45,7 +45,7 @@ pub struct Aggregation {
     pub combine: Option<FunctionRef>,
 }
 
-/// A function that another definition calls. Built-in ones have no lasting OIDs.
+/// A function or an operator that another definition names. Built-in ones have no lasting OIDs.
 #[derive(Clone, Debug, PartialEq)]
 pub enum FunctionRef {
     Defined(Oid),
@@ -186,6 +186,15 @@ impl Function {
         self.parameters
             .iter()
             .filter(|parameter| self.is_procedure || parameter.mode.is_input())
+    }
+}
+
+impl FunctionRef {
+    pub fn built_in(builtin: &Builtin) -> FunctionRef {
+        FunctionRef::BuiltIn {
+            name: builtin.name.to_owned(),
+            parameters: builtin.params.iter().map(|ty| ty.0).collect(),
+        }
     }
 }
 

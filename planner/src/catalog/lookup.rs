@@ -7,7 +7,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
     DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Policy,
-    Relation, Schema, TextSearchObject, Trigger, UserCast, UserType, UserTypeKind,
+    Relation, Schema, TextSearchObject, Trigger, UserCast, UserOperator, UserType, UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -39,6 +39,7 @@ accessors! {
     Function(Function): as_function, function;
     Collation(Collation): as_collation, collation;
     Extension(Extension): as_extension, extension;
+    Operator(UserOperator): as_operator, operator;
     Cast(UserCast): as_cast, cast;
     TextSearch(TextSearchObject): as_text_search, text_search;
 }

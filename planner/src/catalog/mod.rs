@@ -6,6 +6,7 @@
 mod function;
 mod lookup;
 mod object;
+mod operator;
 mod operator_class;
 mod policy;
 mod privilege;
@@ -20,6 +21,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 
 pub use function::*;
 pub use object::*;
+pub use operator::*;
 pub use operator_class::*;
 pub use policy::*;
 pub use privilege::*;
@@ -28,7 +30,7 @@ pub use text_search::*;
 
 pub const PG_CATALOG: Oid = 11;
 pub const PUBLIC_SCHEMA: Oid = 2200;
-pub const DEFAULT_COLLATION: Oid = 100;
+pub const DEFAULT_COLLATION: Oid = lockpoint_types::collation::DEFAULT;
 pub const C_COLLATION: Oid = 950;
 /// Objects below this OID are built in.
 pub const FIRST_USER_OID: Oid = 16384;
@@ -228,6 +230,7 @@ impl Object {
             Definition::Type(user_type) => user_type.schema,
             Definition::Function(function) => function.schema,
             Definition::Collation(collation) => collation.schema,
+            Definition::Operator(operator) => operator.schema,
             Definition::TextSearch(object) => object.schema,
             Definition::Schema(_)
             | Definition::Extension(_)

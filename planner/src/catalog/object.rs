@@ -34,6 +34,7 @@ pub enum Definition {
     Collation(Arc<Collation>),
     Extension(Arc<Extension>),
     Cast(Arc<UserCast>),
+    Operator(Arc<super::UserOperator>),
     TextSearch(Arc<TextSearchObject>),
 }
 
@@ -120,10 +121,12 @@ pub struct Collation {
     pub oid: Oid,
     pub schema: Oid,
     pub name: String,
-    /// An ICU locale, or none for code point order.
+    /// An ICU locale. Without one, the operating system's locales below apply.
     pub locale: Option<String>,
     pub deterministic: bool,
-    /// For code point order, the locale that says which characters are letters. None for the database's.
+    /// The locale that gives the order. None for code points.
+    pub collate: Option<String>,
+    /// The locale that says which characters are letters. None for the database's.
     pub ctype: Option<String>,
 }
 
@@ -159,6 +162,7 @@ impl Object {
             Definition::Function(function) => function.oid,
             Definition::Collation(collation) => collation.oid,
             Definition::Extension(extension) => extension.oid,
+            Definition::Operator(operator) => operator.oid,
             Definition::Cast(cast) => cast.oid,
             Definition::TextSearch(object) => object.oid,
         }
@@ -175,6 +179,7 @@ impl Object {
             Definition::Function(function) => &function.name,
             Definition::Collation(collation) => &collation.name,
             Definition::Extension(extension) => &extension.name,
+            Definition::Operator(operator) => &operator.name,
             Definition::Cast(cast) => &cast.name,
             Definition::TextSearch(object) => &object.name,
         }
@@ -206,6 +211,7 @@ impl Definition {
             Self::Function(function) => &mut Arc::make_mut(function).name,
             Self::Collation(collation) => &mut Arc::make_mut(collation).name,
             Self::Extension(extension) => &mut Arc::make_mut(extension).name,
+            Self::Operator(operator) => &mut Arc::make_mut(operator).name,
             Self::Cast(cast) => &mut Arc::make_mut(cast).name,
             Self::TextSearch(object) => &mut Arc::make_mut(object).name,
         }
@@ -218,6 +224,7 @@ impl Definition {
             Self::Type(user_type) => Some(&mut Arc::make_mut(user_type).schema),
             Self::Function(function) => Some(&mut Arc::make_mut(function).schema),
             Self::Collation(collation) => Some(&mut Arc::make_mut(collation).schema),
+            Self::Operator(operator) => Some(&mut Arc::make_mut(operator).schema),
             Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
             Self::TextSearch(object) => Some(&mut Arc::make_mut(object).schema),
             Self::Schema(_)

@@ -125,6 +125,13 @@ const OTHERS: &[(&[IndexMethod], &str, Type, bool)] = &[
     (&[Brin], "range_inclusion_ops", Type::ANYRANGE, true),
     (&[BTree, Gin, Gist], "tsvector_ops", Type::TSVECTOR, true),
     (&[BTree, Gist], "tsquery_ops", Type::TSQUERY, true),
+    (&[Gist], "point_ops", Type::POINT, true),
+    (&[SpGist], "quad_point_ops", Type::POINT, true),
+    (&[SpGist], "kd_point_ops", Type::POINT, false),
+    (&[Gist, SpGist], "box_ops", Type::BOX, true),
+    (&[Brin], "box_inclusion_ops", Type::BOX, true),
+    (&[Gist, SpGist], "poly_ops", Type::POLYGON, true),
+    (&[Gist], "circle_ops", Type::CIRCLE, true),
 ];
 
 pub static OPERATOR_CLASSES: LazyLock<Vec<OperatorClass>> = LazyLock::new(|| {
@@ -181,6 +188,7 @@ impl OperatorClass {
             (Hash, _) | (Gin, "jsonb_path_ops" | "gin_trgm_ops") => Some(Type::INT4),
             (Gin, "jsonb_ops" | "gin_hstore_ops" | "tsvector_ops") => Some(Type::TEXT),
             (Gin, "array_ops") => Some(Type::ANYELEMENT),
+            (Gist, "point_ops" | "circle_ops") | (_, "poly_ops") => Some(Type::BOX),
             _ => None,
         }
     }
@@ -214,16 +222,7 @@ impl Catalog {
             }
             Hash if matches!(self.base_type(ty), Type::TSVECTOR | Type::TSQUERY) => false,
             Bloom | Hnsw | IvfFlat => self.operator_class(method, None, ty).is_some(),
-            BTree | Hash => !matches!(
-                self.base_type(ty),
-                Type::JSON
-                    | Type::JSONPATH
-                    | Type::LQUERY
-                    | Type::LTXTQUERY
-                    | Type::QUERY_INT
-                    | Type::PG_SNAPSHOT
-                    | Type::TXID_SNAPSHOT
-            ),
+            BTree | Hash => !self.base_type(ty).lacks_equality(),
         }
     }
 

@@ -8,6 +8,7 @@ use lockpoint_types::{
 use super::constant::ShowType;
 use super::{ColumnNames, Meaning, OwnRow, Printer, Side};
 use crate::ast::{IsTest, Quantifier};
+use crate::catalog::{PG_CATALOG, UserOperator};
 use crate::stored::{ColumnId, Reference};
 use crate::tree::{
     Call, Callee, Conversion, Expr, ExprKind, Slot, Spelled, Spelling, SubplanUse, Subquery,
@@ -53,10 +54,21 @@ pub(super) fn cast_operand(cast: &Expr) -> &Expr {
 pub(super) struct Symbol<'a> {
     pub text: &'a str,
     pub extension: Option<&'static str>,
+    pub defined: Option<&'a UserOperator>,
+    /// The type of its first operand.
+    pub first: Type,
 }
 
 impl<'a> Symbol<'a> {
     pub fn of(call: &'a Call) -> Self {
+        if let Some(operator) = &call.operator.0 {
+            return Symbol {
+                text: &operator.name,
+                extension: None,
+                defined: Some(operator),
+                first: call.types[0],
+            };
+        }
         let extension = if let Callee::Builtin(builtin) = &call.callee {
             builtin.extension
         } else {
@@ -65,6 +77,8 @@ impl<'a> Symbol<'a> {
         Symbol {
             text: call.callee.name(),
             extension,
+            defined: None,
+            first: call.types[0],
         }
     }
 
@@ -78,6 +92,8 @@ impl<'a> Symbol<'a> {
         Symbol {
             text: op.symbol(),
             extension: info.and_then(|info| info.ty.extension()),
+            defined: None,
+            first: operand.uncollated().ty,
         }
     }
 }
@@ -116,6 +132,8 @@ fn binding(expr: &Expr) -> Binding {
                 Symbol {
                     text: "+" | "-",
                     extension: None,
+                    defined: None,
+                    ..
                 },
                 ..,
             )),
@@ -126,6 +144,8 @@ fn binding(expr: &Expr) -> Binding {
                 Symbol {
                     text: "*" | "/" | "%",
                     extension: None,
+                    defined: None,
+                    ..
                 },
                 ..,
             )),
@@ -337,10 +357,24 @@ impl<'a> Printer<'a> {
         }
     }
 
-    /// With its schema, if it is an extension's that the search path does not find.
+    /// With its schema, if the search path does not find it.
     pub(super) fn operator(&self, symbol: Symbol) -> String {
+        if let Some(operator) = symbol.defined {
+            let name = self.cx.defined_operator_sql(operator);
+            return if name == operator.name {
+                name
+            } else {
+                format!("OPERATOR({name})")
+            };
+        }
         if self.is_storing() {
             symbol.text.to_owned()
+        } else if self.cx.is_operator_overridden(symbol.text, symbol.first) {
+            let home = self.cx.home_schema(symbol.extension).unwrap_or(PG_CATALOG);
+            format!(
+                "OPERATOR({})",
+                self.cx.qualified_operator_sql(home, symbol.text)
+            )
         } else {
             self.cx.operator_sql(symbol.text, symbol.extension)
         }
@@ -456,6 +490,15 @@ impl<'a> Printer<'a> {
         branches: &'a [(Expr, Expr)],
         otherwise: &'a Expr,
     ) -> Result<()> {
+        let is_defined = |(test, _): &(Expr, Expr)| {
+            binary(test).is_some_and(|(symbol, ..)| symbol.defined.is_some())
+        };
+        if self.is_storing() && operand.is_some() && branches.iter().any(is_defined) {
+            let error = Error::unsupported(
+                "keeping in a definition a CASE that compares by a user's operator",
+            );
+            return Err(error.hint("Write each test out, as in CASE WHEN a = b."));
+        }
         self.line(0, "CASE");
         self.indent += 4;
         if let Some(operand) = operand {
@@ -633,10 +676,16 @@ impl<'a> Printer<'a> {
                         printer.separated(left, ", ", Self::unexpanded)
                     })?,
                 }
-                let symbol = self.operator(symbol);
-                match (symbol.as_str(), quantifier) {
-                    ("=", Quantifier::Any) => self.write(" IN "),
-                    _ => self.write(&format!(" {symbol} {} ", quantifier_word(*quantifier))),
+                let sql = self.operator(symbol);
+                if sql == "=" && *quantifier == Quantifier::Any {
+                    self.write(" IN ");
+                } else {
+                    self.write(" ");
+                    match symbol.defined {
+                        Some(operator) => self.object(operator.oid, &sql),
+                        None => self.write(&sql),
+                    }
+                    self.write(&format!(" {} ", quantifier_word(*quantifier)));
                 }
                 ("(", "))")
             }

@@ -4,9 +4,10 @@ use lockpoint_types::identifier::quote;
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use crate::Context;
+use crate::ast::Operator;
 use crate::catalog::{
     Collation, Definition, Function, IndexMethod, Object, PG_CATALOG, Relation, TextSearchObject,
-    operator_class_extension,
+    UserOperator, operator_class_extension,
 };
 use crate::tree::{Call, Callee};
 
@@ -79,6 +80,55 @@ impl Context<'_> {
             Some(schema) => format!("OPERATOR({}.{symbol})", quote(schema)),
             None => symbol.to_owned(),
         }
+    }
+
+    pub(super) fn defined_operator_sql(&self, operator: &UserOperator) -> String {
+        if self.is_operator_visible(operator) {
+            operator.name.clone()
+        } else {
+            self.qualified_operator_sql(operator.schema, &operator.name)
+        }
+    }
+
+    /// Whether a user's operator on the search path hides a built-in one that takes this type first.
+    pub(super) fn is_operator_overridden(&self, symbol: &str, first: Type) -> bool {
+        self.catalog.operators_named(symbol).any(|operator| {
+            (operator.operands[0] == first || operator.operands[0].is_polymorphic())
+                && self
+                    .builtins(None, symbol)
+                    .any(|builtin| builtin.params == operator.operands)
+                && self.is_operator_visible(operator)
+        })
+    }
+
+    pub(super) fn qualified_operator_sql(&self, schema: Oid, symbol: &str) -> String {
+        let schema = self
+            .catalog
+            .schema(schema)
+            .map_or("", |schema| &schema.name);
+        format!("{}.{symbol}", quote(schema))
+    }
+
+    /// The text of a `regoper`, which has a schema if the symbol alone could mean several operators.
+    pub fn regoper_sql(&self, schema: Oid, symbol: &str) -> String {
+        let is_alone = self
+            .operators(&Operator::new(symbol))
+            .is_ok_and(|found| found.len() == 1);
+        if is_alone && self.search_path.contains(&schema) {
+            symbol.to_owned()
+        } else {
+            self.qualified_operator_sql(schema, symbol)
+        }
+    }
+
+    /// What follows the symbol in a `regoperator`.
+    pub fn operands_sql(&self, operands: &[Type]) -> String {
+        let types: Vec<_> = operands.iter().map(|&ty| self.type_only_sql(ty)).collect();
+        format!(
+            "({}{})",
+            if types.len() == 1 { "NONE," } else { "" },
+            types.join(",")
+        )
     }
 
     pub(crate) fn operator_class_sql(&self, method: IndexMethod, class: &str) -> String {
@@ -164,6 +214,14 @@ impl Context<'_> {
                     object.as_configuration().is_some() == (reg_type == Type::REGCONFIG);
                 is_of_kind.then(|| self.text_search_sql(object))?
             }
+            Type::REGOPER => {
+                let operator = catalog.operator(oid)?;
+                self.regoper_sql(operator.schema, &operator.name)
+            }
+            Type::REGOPERATOR => {
+                let operator = catalog.operator(oid)?;
+                self.defined_operator_sql(operator) + &self.operands_sql(&operator.operands)
+            }
             Type::REGPROC => self.function_sql(catalog.function(oid)?),
             Type::REGPROCEDURE => {
                 let function = catalog.function(oid)?;
@@ -195,6 +253,7 @@ impl Context<'_> {
             Definition::Relation(relation) => self.relation_sql(relation),
             Definition::Function(function) => self.function_sql(function),
             Definition::Collation(collation) => self.collation_sql(collation),
+            Definition::Operator(operator) => return self.is_operator_visible(operator),
             Definition::TextSearch(object) => self.text_search_sql(object),
             _ => return false,
         };

@@ -140,12 +140,16 @@ impl<'a> Printer<'a> {
     }
 
     fn store_operator(&mut self, call: &'a Call, quantifier: Option<Quantifier>) -> Result<bool> {
-        let Some(Routine::BuiltIn(operator)) = self.routine_of(call) else {
-            return Ok(false);
-        };
-        self.reference(Reference::Operator {
-            operator,
-            quantifier,
+        self.reference(match (&call.operator.0, self.routine_of(call)) {
+            (Some(defined), _) => Reference::DefinedOperator {
+                operator: defined.oid,
+                quantifier,
+            },
+            (None, Some(Routine::BuiltIn(operator))) => Reference::Operator {
+                operator,
+                quantifier,
+            },
+            _ => return Ok(false),
         });
         self.between("(", ")", |printer| printer.exprs(&call.args))?;
         Ok(true)

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use lockpoint_types::collation::Comparing;
 use lockpoint_types::{Array, CompareOp, Type, Value};
 
 use super::Planner;
@@ -173,7 +174,7 @@ struct Matcher<'a> {
 
 impl Matcher<'_> {
     fn is_key(&self, expr: &Expr) -> bool {
-        expr.unlabelled().kind == self.key.kind
+        is_same_key(expr, self.key)
     }
 
     fn is_known(&self, expr: &Expr) -> bool {
@@ -194,6 +195,32 @@ impl Matcher<'_> {
     }
 
     fn equality(&self, condition: &Expr) -> Option<KeyMatch> {
+        let ExprKind::CollationKey {
+            operand,
+            collation,
+            comparing: Comparing::Order,
+        } = &self.key.kind
+        else {
+            return self.direct_equality(condition);
+        };
+        // A test of equality names the value itself, and equal values have the same sort key.
+        let sort_key = |value| {
+            self.planner
+                .cx
+                .collation_key(value, *collation, Comparing::Order)
+        };
+        let of_value = Matcher {
+            key: operand,
+            ..*self
+        };
+        Some(match of_value.direct_equality(condition)? {
+            KeyMatch::Value(value) => KeyMatch::Value(sort_key(value)),
+            KeyMatch::AnyOf(values) => KeyMatch::AnyOf(sort_key(values)),
+            KeyMatch::Null => KeyMatch::Null,
+        })
+    }
+
+    fn direct_equality(&self, condition: &Expr) -> Option<KeyMatch> {
         let any_of = |kind| Some(KeyMatch::AnyOf(Expr::new(kind, Type::ANYARRAY)));
         match &condition.kind {
             _ if self.is_key(condition) => Some(KeyMatch::Value(Expr::boolean(true))),
@@ -293,6 +320,27 @@ impl Matcher<'_> {
     }
 }
 
+fn is_same_key(one: &Expr, other: &Expr) -> bool {
+    match (&one.unlabelled().kind, &other.unlabelled().kind) {
+        (
+            ExprKind::CollationKey {
+                operand,
+                collation,
+                comparing,
+            },
+            ExprKind::CollationKey {
+                operand: other_operand,
+                collation: other_collation,
+                comparing: other_comparing,
+            },
+        ) => {
+            (collation, comparing) == (other_collation, other_comparing)
+                && is_same_key(operand, other_operand)
+        }
+        (one, other) => one == other,
+    }
+}
+
 /// A string above every one that starts with `prefix`.
 fn successor(prefix: &str) -> Option<String> {
     let mut characters = prefix.chars();
@@ -319,9 +367,7 @@ fn direction(
             Some(KeyMatch::Value(_) | KeyMatch::Null)
         )
     };
-    let is_key = |position: usize, wanted: &SortKey| {
-        keys[position].unlabelled().kind == wanted.expr.unlabelled().kind
-    };
+    let is_key = |position: usize, wanted: &SortKey| is_same_key(&keys[position], &wanted.expr);
     let mut varying = (0..keys.len()).filter(|position| !is_fixed(*position));
     let mut backward = None;
     for wanted in order

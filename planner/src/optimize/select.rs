@@ -200,7 +200,7 @@ impl Planner<'_> {
         }
         let not_null = Expr::new(
             ExprKind::Is {
-                operand: Box::new(key.expr),
+                operand: Box::new(key.expr.uncollated().clone()),
                 test: IsTest::Null,
                 negated: true,
             },
@@ -456,14 +456,14 @@ fn extreme_key(cx: Context, grouping: &Grouping) -> Option<SortKey> {
         .iter()
         .position(|name| Some(*name) == aggregate.call.callee.builtin_name())?
         == 1;
-    let expr = aggregate
+    let mut expr = aggregate
         .call
         .args
         .first()
         .filter(|arg| aggregate.filter.is_none() && is_movable(arg))?
         .clone();
     if cx.compares_by_key(expr.ty, aggregate.call.collation, Comparing::Order) {
-        return None;
+        expr = cx.collation_key(expr, aggregate.call.collation, Comparing::Order);
     }
     Some(SortKey {
         expr,

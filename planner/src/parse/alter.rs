@@ -93,6 +93,7 @@ impl Parser<'_> {
                 name: ty.name,
                 change: self.domain_change()?,
             }),
+            ObjectName::Operator(name) => self.alter_operator(name),
             ObjectName::Routine(routine) => self.alter_routine(routine),
             ObjectName::Policy { table, name } => Ok(Ddl::AlterPolicy(Box::new(
                 self.policy_clauses(name, table)?,

@@ -89,6 +89,7 @@ impl Parser<'_> {
             "schema" => self.create_schema(),
             "policy" => self.create_policy(),
             "cast" => self.create_cast().map(Ddl::CreateCast),
+            "operator" => self.create_operator(),
             "type" => self.create_type(),
             "domain" => self.create_domain().map(Ddl::CreateDomain),
             "collation" => self.create_collation(),

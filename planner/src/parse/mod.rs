@@ -21,6 +21,7 @@ mod from;
 mod keyword;
 mod name;
 mod object;
+mod operator;
 mod parser;
 mod password;
 mod policy;
@@ -92,6 +93,16 @@ pub fn qualified_name(sql: &str) -> Result<QualifiedName> {
 /// Parses `name` or `name(types)`, as given to `regproc` and `regprocedure`.
 pub fn routine_name(sql: &str) -> Result<RoutineName> {
     whole(sql, |parser| parser.routine_name(RoutineKind::Any))
+}
+
+/// Parses an operator's symbol, as given to `regoper`.
+pub fn operator(sql: &str) -> Result<crate::ast::Operator> {
+    whole(sql, |parser| parser.qualified_operator())
+}
+
+/// Parses a symbol with the types of the operands, as given to `regoperator`.
+pub fn operator_name(sql: &str) -> Result<crate::ast::OperatorName> {
+    whole(sql, |parser| parser.operator_name())
 }
 
 fn whole<T>(sql: &str, rule: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T> {

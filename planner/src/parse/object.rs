@@ -1,6 +1,6 @@
 //! How statements name objects of any kind, and `DROP` and `COMMENT`, which need no more than that.
 
-use lockpoint_types::Result;
+use lockpoint_types::{Error, Result, Type};
 
 use super::alter::RELATION_KINDS;
 use super::parser::Parser;
@@ -22,6 +22,8 @@ const OBJECT_KINDS: &[&str] = &[
     "procedure",
     "routine",
     "aggregate",
+    "operator",
+    "large object",
     "cast",
     "trigger",
     "policy",
@@ -43,8 +45,8 @@ const REFUSED_KINDS: &[&str] = &[
     "foreign server",
     "foreign table",
     "language",
-    "large object",
-    "operator",
+    "operator class",
+    "operator family",
     "owned",
     "procedural language",
     "publication",
@@ -96,6 +98,15 @@ impl Parser<'_> {
             "procedure" => ObjectName::Routine(self.routine_name(RoutineKind::Procedure)?),
             "routine" => ObjectName::Routine(self.routine_name(RoutineKind::Any)?),
             "aggregate" => ObjectName::Routine(self.aggregate_name()?),
+            "operator" => ObjectName::Operator(self.operator_name()?),
+            "large object" => {
+                let number = self.number()?;
+                ObjectName::LargeObject(
+                    number
+                        .parse()
+                        .map_err(|_| Error::invalid_input(Type::OID, &number))?,
+                )
+            }
             "cast" => ObjectName::Cast(self.cast_types()?),
             "trigger" => ObjectName::Trigger {
                 name: self.name()?,

@@ -83,7 +83,10 @@ fn spelling(cx: Context, name: &Name) -> Result<String> {
                 .catalog
                 .schema(object.schema())
                 .ok_or_else(|| gone(object.schema()))?;
-            Ok(format!("{}.{}", quote(&schema.name), quote(object.name())))
+            Ok(match object.as_operator() {
+                Some(operator) => format!("OPERATOR({}.{})", quote(&schema.name), operator.name),
+                None => format!("{}.{}", quote(&schema.name), quote(object.name())),
+            })
         }
         Name::Column { relation, position } => {
             let column = cx
@@ -145,8 +148,12 @@ impl<'a> Parser<'a> {
                 return Ok(ExprKind::Function(call));
             }
             Reference::Column { .. } | Reference::Constant(_) => Vec::new(),
+            Reference::Constructor(_) => self.tuple_or_empty(|parser| {
+                parser.eat("variadic");
+                parser.expression()
+            })?,
             Reference::Operator { .. }
-            | Reference::Constructor(_)
+            | Reference::DefinedOperator { .. }
             | Reference::Cast { .. }
             | Reference::Using => self.tuple_or_empty(Self::expression)?,
         };

@@ -65,6 +65,7 @@ fn referred_to(catalog: &Catalog, reference: &Reference) -> Option<Address> {
         | Reference::Operator {
             operator: builtin, ..
         } => provider_of_builtin(catalog, builtin),
+        Reference::DefinedOperator { operator, .. } => Some(*operator),
         Reference::Constructor(ty) | Reference::Cast { ty, .. } => provider_of_type(catalog, *ty),
     };
     oid.map(Address::whole)

@@ -59,7 +59,7 @@ pub enum Part {
 /// Something that its present name, with its schema, can only mean. The parser is given that name.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Name {
-    /// A relation, a collation or a constraint.
+    /// A relation, a collation, a constraint, or the operator that stands before a subquery.
     Object(Oid),
     /// A field of a composite type, or a column that a statement writes.
     Column {
@@ -90,6 +90,10 @@ pub enum Reference {
     /// This and the rest are followed by their operands, in parentheses.
     Operator {
         operator: BuiltinId,
+        quantifier: Option<Quantifier>,
+    },
+    DefinedOperator {
+        operator: Oid,
         quantifier: Option<Quantifier>,
     },
     /// The constructor of a user's range or multirange type.

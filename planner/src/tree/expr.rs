@@ -163,6 +163,8 @@ pub struct Call {
     /// The collation of the arguments; 0 for the default.
     pub collation: Oid,
     pub spelling: Spelling,
+    /// The user's operator that stands for the callee, if it was called by one.
+    pub operator: Spelled<Option<Arc<crate::catalog::UserOperator>>>,
     /// The arguments that were written, unless that is all of them, in order and without names.
     pub written: Spelled<Option<Arc<[WrittenArgument]>>>,
     /// For an aggregate that a user has defined.
@@ -468,6 +470,7 @@ impl Call {
             args,
             collation: 0,
             spelling,
+            operator: Spelled(None),
             written: Spelled(None),
             steps: None,
         }

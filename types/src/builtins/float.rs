@@ -16,11 +16,11 @@ fn checked(result: f64, may_be_infinite: bool, may_be_zero: bool) -> Result<f64>
     }
 }
 
-pub(super) fn add(a: f64, b: f64) -> Result<f64> {
+pub(crate) fn add(a: f64, b: f64) -> Result<f64> {
     checked(a + b, a.is_infinite() || b.is_infinite(), true)
 }
 
-fn multiply(a: f64, b: f64) -> Result<f64> {
+pub(crate) fn multiply(a: f64, b: f64) -> Result<f64> {
     checked(
         a * b,
         a.is_infinite() || b.is_infinite(),
@@ -28,7 +28,7 @@ fn multiply(a: f64, b: f64) -> Result<f64> {
     )
 }
 
-fn divide(a: f64, b: f64) -> Result<f64> {
+pub(crate) fn divide(a: f64, b: f64) -> Result<f64> {
     if b == 0.0 && !a.is_nan() {
         Err(Error::division_by_zero())
     } else {

@@ -6,7 +6,16 @@ use crate::template::number;
 use crate::{Call, Date, Result, Timestamp, Zone, builtins};
 
 fn format_number(template: &str, call: &Call) -> Result<String> {
-    number::Template::new(template)?.format(&call.args[0])
+    let locale = template
+        .contains(['L', 'l'])
+        .then(|| call.env.setting("lc_monetary"))
+        .flatten();
+    let currency = if locale.is_some_and(|it| it.starts_with("en_US")) {
+        '$'
+    } else {
+        ' '
+    };
+    number::Template::new(template)?.format(&call.args[0], currency)
 }
 
 /// An empty template gives NULL.

@@ -11,6 +11,7 @@ pub(crate) mod crypto;
 mod datetime;
 pub(crate) mod float;
 mod formatting;
+mod geometry;
 mod hash;
 pub(crate) mod integer;
 mod internal;
@@ -79,6 +80,7 @@ const CORE: &[&[&[Builtin]]] = &[
     &[crate::snapshot::FUNCTIONS],
     aggregate::FAMILIES,
     datetime::FAMILIES,
+    geometry::FAMILIES,
     json::FAMILIES,
     text_search::FAMILIES,
 ];

@@ -1,6 +1,7 @@
 //! Multirange operators and functions. Most take a range wherever they take a multirange.
 
-use crate::multirange::{Span, complement, covering, intersection, spans};
+use crate::multirange::{complement, covering, intersection, ranges, spans};
+use crate::range::{End, Ends};
 use crate::{
     Accumulator, Body, Builtin, Call, Cut, Error, Range, Result, Side, Type, Value, bail, builtins,
 };
@@ -40,10 +41,10 @@ pub fn construct(call: &Call) -> Result<Value> {
             "multirange values cannot contain null members"
         );
     }
-    result(call, call.args.iter().flat_map(spans))
+    result(call, spans(call.args, call.env)?)
 }
 
-fn result<'a>(call: &Call, spans: impl IntoIterator<Item = Span<'a>>) -> Result<Value> {
+fn result(call: &Call, spans: Vec<Ends>) -> Result<Value> {
     covering(
         crate::io::member_range(call.returns, call.env)
             .ok_or_else(|| Error::internal("not a multirange type"))?,
@@ -61,7 +62,7 @@ macro_rules! predicates {
         )*]
     };
     (@one $symbol:literal $left:ident $right:ident $test:expr) => {
-        Builtin::new($symbol, &[Type::$left, Type::$right], Type::BOOL, Body::Scalar(|call| Ok(compare(call, $test).into())))
+        Builtin::new($symbol, &[Type::$left, Type::$right], Type::BOOL, Body::Scalar(|call| compare(call, $test).map(Value::from)))
     };
 }
 
@@ -69,64 +70,83 @@ pub(super) const PREDICATES: &[Builtin] = predicates! {
     "@>" => |outer, inner| intersection(outer, inner) == inner,
     "<@" => |inner, outer| intersection(outer, inner) == inner,
     "&&" => |a, b| !intersection(a, b).is_empty(),
-    "<<" => |a, b| by_extents(a, b, |a, b| a.1 <= b.0),
-    ">>" => |a, b| by_extents(a, b, |a, b| a.0 >= b.1),
-    "&<" => |a, b| by_extents(a, b, |a, b| a.1 <= b.1),
-    "&>" => |a, b| by_extents(a, b, |a, b| a.0 >= b.0),
-    "-|-" => |a, b| by_extents(a, b, |a, b| a.1 == b.0 || b.1 == a.0),
+    "<<" => |a, b| by_extents(a, b, |a, b| a.upper <= b.lower),
+    ">>" => |a, b| by_extents(a, b, |a, b| a.lower >= b.upper),
+    "&<" => |a, b| by_extents(a, b, |a, b| a.upper <= b.upper),
+    "&>" => |a, b| by_extents(a, b, |a, b| a.lower >= b.lower),
+    "-|-" => |a, b| by_extents(a, b, |a, b| a.upper == b.lower || b.upper == a.lower),
 };
 
-fn compare(call: &Call, test: for<'a> fn(&[Span<'a>], &[Span<'a>]) -> bool) -> bool {
-    test(&listed(&call.args[0]), &listed(&call.args[1]))
-}
-
-fn listed(value: &Value) -> Vec<Span<'_>> {
-    spans(value).collect()
+fn compare(call: &Call, test: for<'a> fn(&[Ends<'a>], &[Ends<'a>]) -> bool) -> Result<bool> {
+    Ok(test(
+        &spans([&call.args[0]], call.env)?,
+        &spans([&call.args[1]], call.env)?,
+    ))
 }
 
 /// From the start of the first span to the end of the last.
-fn extent<'a>(spans: &[Span<'a>]) -> Option<Span<'a>> {
-    Some((spans.first()?.0, spans.last()?.1))
+fn extent<'a>(spans: &[Ends<'a>]) -> Option<Ends<'a>> {
+    Some(Ends {
+        lower: spans.first()?.lower.clone(),
+        upper: spans.last()?.upper.clone(),
+    })
 }
 
-fn by_extents(left: &[Span], right: &[Span], test: fn(Span, Span) -> bool) -> bool {
+fn by_extents(left: &[Ends], right: &[Ends], test: fn(Ends, Ends) -> bool) -> bool {
     extent(left)
         .zip(extent(right))
         .is_some_and(|(left, right)| test(left, right))
 }
 
-fn has_ends(set: &Value, test: fn(Span) -> bool) -> bool {
-    extent(&listed(set)).is_some_and(test)
+fn first_cut(set: &Value) -> Option<&Cut> {
+    Some(ranges(set).next()?.cuts()?.0)
 }
 
-fn contains_element(set: &Value, element: &Value) -> bool {
+fn last_cut(set: &Value) -> Option<&Cut> {
+    Some(ranges(set).next_back()?.cuts()?.1)
+}
+
+fn contains_element(set: &Value, element: &Value, call: &Call) -> Result<bool> {
+    let Some(sample) = ranges(set).next() else {
+        return Ok(false);
+    };
     let below = Cut::At(element.clone(), Side::Below);
-    spans(set).any(|(lower, upper)| *lower <= below && below < *upper)
+    let below = End::new(&below, sample.ty(), call.env)?;
+    Ok(spans([set], call.env)?
+        .iter()
+        .any(|span| span.lower <= below && below < span.upper))
+}
+
+fn intersect(left: &Value, right: &Value, call: &Call) -> Result<Value> {
+    result(
+        call,
+        intersection(&spans([left], call.env)?, &spans([right], call.env)?),
+    )
 }
 
 builtins! {
     pub(super) const FUNCTIONS(call);
 
-    immutable fn lower(set: anymultirange) -> anyelement { spans(set).next().and_then(|span| span.0.value()).cloned() }
-    immutable fn upper(set: anymultirange) -> anyelement { spans(set).last().and_then(|span| span.1.value()).cloned() }
-    immutable fn isempty(set: anymultirange) -> bool { spans(set).next().is_none() }
-    immutable fn lower_inc(set: anymultirange) -> bool { has_ends(set, |ends| ends.0.side() == Some(Side::Below)) }
-    immutable fn upper_inc(set: anymultirange) -> bool { has_ends(set, |ends| ends.1.side() == Some(Side::Above)) }
-    immutable fn lower_inf(set: anymultirange) -> bool { has_ends(set, |ends| *ends.0 == Cut::BelowAll) }
-    immutable fn upper_inf(set: anymultirange) -> bool { has_ends(set, |ends| *ends.1 == Cut::AboveAll) }
+    immutable fn lower(set: anymultirange) -> anyelement { first_cut(set).and_then(Cut::value).cloned() }
+    immutable fn upper(set: anymultirange) -> anyelement { last_cut(set).and_then(Cut::value).cloned() }
+    immutable fn isempty(set: anymultirange) -> bool { first_cut(set).is_none() }
+    immutable fn lower_inc(set: anymultirange) -> bool { first_cut(set).and_then(Cut::side) == Some(Side::Below) }
+    immutable fn upper_inc(set: anymultirange) -> bool { last_cut(set).and_then(Cut::side) == Some(Side::Above) }
+    immutable fn lower_inf(set: anymultirange) -> bool { first_cut(set) == Some(&Cut::BelowAll) }
+    immutable fn upper_inf(set: anymultirange) -> bool { last_cut(set) == Some(&Cut::AboveAll) }
 
-    immutable fn "@>"(set: anymultirange, element: anyelement) -> bool { contains_element(set, element) }
-    immutable fn "<@"(element: anyelement, set: anymultirange) -> bool { contains_element(set, element) }
-
-    immutable fn "+"(a: anymultirange, b: anymultirange) -> anymultirange { result(call, spans(a).chain(spans(b))) }
-    immutable fn "*"(a: anymultirange, b: anymultirange) -> anymultirange { result(call, intersection(&listed(a), &listed(b))) }
+    immutable fn "@>"(set: anymultirange, element: anyelement) -> bool { contains_element(set, element, call) }
+    immutable fn "<@"(element: anyelement, set: anymultirange) -> bool { contains_element(set, element, call) }
+    immutable fn "+"(a: anymultirange, b: anymultirange) -> anymultirange { result(call, spans([a, b], call.env)?) }
+    immutable fn "*"(a: anymultirange, b: anymultirange) -> anymultirange { intersect(a, b, call) }
     immutable fn "-"(a: anymultirange, b: anymultirange) -> anymultirange {
-        result(call, intersection(&listed(a), &complement(&listed(b))))
+        result(call, intersection(&spans([a], call.env)?, &complement(spans([b], call.env)?)))
     }
-    immutable fn multirange(range: anyrange) -> anymultirange { result(call, range.cuts()) }
+
+    immutable fn multirange(range: anyrange) -> anymultirange { result(call, Vec::from_iter(range.ends(call.env)?)) }
     immutable fn range_merge(set: anymultirange) -> anyrange {
-        let between = |(lower, upper): Span| Range::between(call.returns, lower.clone(), upper.clone());
-        extent(&listed(set)).map_or(Range::empty(call.returns), between)
+        let whole = extent(&spans([set], call.env)?);
+        whole.map_or(Range::empty(call.returns), |it| Range::spanning(call.returns, &it.lower, &it.upper))
     }
     immutable fn unnest(set: anymultirange) -> setof anyrange { set.as_array().map(|it| it.elements().to_vec()).unwrap_or_default() }
 }
@@ -157,7 +177,7 @@ impl Accumulator for Union {
         if self.inputs.is_empty() {
             Ok(Value::Null)
         } else {
-            result(call, self.inputs.iter().flat_map(spans))
+            result(call, spans(&self.inputs, call.env)?)
         }
     }
 
@@ -176,7 +196,7 @@ impl Accumulator for Intersection {
         } else {
             &self.0
         };
-        self.0 = result(call, intersection(&listed(so_far), &listed(&call.args[0])))?;
+        self.0 = intersect(so_far, &call.args[0], call)?;
         Ok(())
     }
 

@@ -109,13 +109,13 @@ builtin_types! {
     DATEMULTIRANGE = 4535, "datemultirange", Range, -1, DATEMULTIRANGE_ARRAY = 6155;
     INT8MULTIRANGE = 4536, "int8multirange", Range, -1, INT8MULTIRANGE_ARRAY = 6157;
     ANYMULTIRANGE = 4537, "anymultirange", Pseudo, -1;
+    ANYCOMPATIBLEMULTIRANGE = 4538, "anycompatiblemultirange", Pseudo, -1;
     PG_SNAPSHOT = 5038, "pg_snapshot", User, -1, PG_SNAPSHOT_ARRAY = 5039;
     XID8 = 5069, "xid8", User, 8, XID8_ARRAY = 271;
     ANYCOMPATIBLE = 5077, "anycompatible", Pseudo, 4;
     ANYCOMPATIBLEARRAY = 5078, "anycompatiblearray", Pseudo, -1;
     ANYCOMPATIBLENONARRAY = 5079, "anycompatiblenonarray", Pseudo, 4;
     ANYCOMPATIBLERANGE = 5080, "anycompatiblerange", Pseudo, -1;
-    ANYCOMPATIBLEMULTIRANGE = 4538, "anycompatiblemultirange", Pseudo, -1;
     TABLE_AM_HANDLER = 269, "table_am_handler", Pseudo, 4;
     INDEX_AM_HANDLER = 325, "index_am_handler", Pseudo, 4;
     LANGUAGE_HANDLER = 2280, "language_handler", Pseudo, 4;
@@ -152,9 +152,8 @@ const PREFERRED: &[Type] = &[
     Type::VARBIT,
 ];
 
-/// The types that serve PostgreSQL's own code in C, and `anycompatiblemultirange`, which no call here resolves.
+/// The types that serve PostgreSQL's own code in C.
 const OF_THE_C_INTERFACE: &[Type] = &[
-    Type::ANYCOMPATIBLEMULTIRANGE,
     Type::FDW_HANDLER,
     Type::GTSVECTOR,
     Type::INDEX_AM_HANDLER,
@@ -178,7 +177,7 @@ const COLLATABLE: &[Type] = &[
     Type::CITEXT,
 ];
 
-/// Each range type with the type of sets of such ranges. Users' range types have none.
+/// Each built-in range type with the type of sets of such ranges.
 const MULTIRANGES: [(Type, Type); 6] = [
     (Type::INT4RANGE, Type::INT4MULTIRANGE),
     (Type::INT8RANGE, Type::INT8MULTIRANGE),
@@ -248,6 +247,22 @@ impl Type {
             .map(|(_, multirange)| *multirange)
     }
 
+    /// Whether this is a base type whose values cannot be sorted, grouped or kept unique.
+    pub fn lacks_equality(self) -> bool {
+        self.is_geometric()
+            || matches!(
+                self,
+                Type::JSON
+                    | Type::JSONPATH
+                    | Type::XML
+                    | Type::LQUERY
+                    | Type::LTXTQUERY
+                    | Type::QUERY_INT
+                    | Type::PG_SNAPSHOT
+                    | Type::TXID_SNAPSHOT
+            )
+    }
+
     /// Whether this stands for any type of some shape, which a call's arguments decide.
     pub fn is_polymorphic(self) -> bool {
         self != Type::ANY
@@ -272,10 +287,9 @@ impl Type {
         };
         match (&info.kind, self) {
             (TypeKind::Array(element), _) => element.is_supported(),
-            (_, Type::XML) => false,
             _ if OF_THE_C_INTERFACE.contains(&self) => false,
             (_, Type::HALFVEC | Type::SPARSEVEC) => false,
-            _ => info.category != Category::Geometric,
+            _ => true,
         }
     }
 }

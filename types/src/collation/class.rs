@@ -102,6 +102,6 @@ impl Class {
     }
 }
 
-fn category(character: char) -> GeneralCategory {
+pub(super) fn category(character: char) -> GeneralCategory {
     CodePointMapData::<GeneralCategory>::new().get(character)
 }

@@ -11,6 +11,7 @@ use icu_locale_core::extensions::unicode::key;
 use icu_locale_core::{LanguageIdentifier, Locale};
 use unicode_segmentation::UnicodeSegmentation;
 
+use super::system;
 use crate::{Result, error};
 
 /// Sort keys are only comparable with those of the same version, so an index records the one that made its own.
@@ -111,6 +112,17 @@ impl Collator {
             key.push(0);
             key.extend_from_slice(text.as_bytes());
         }
+        key
+    }
+
+    /// The key under the operating system's locale for this language.
+    pub(super) fn system_sort_key(&self, text: &str) -> Vec<u8> {
+        let mut key = Vec::with_capacity(2 * text.len() + 8);
+        let Ok(()) = self
+            .icu
+            .write_sort_key_to(&system::significant(text), &mut key);
+        key.push(0);
+        system::write_last_level(text, &mut key);
         key
     }
 

@@ -11,6 +11,8 @@ pub enum Letters {
     /// As the C library has them, in a locale such as `C.UTF-8`.
     #[default]
     Unicode,
+    /// Likewise, but the dotted and the dotless i each have their own capital.
+    Turkish,
     Icu,
 }
 
@@ -19,6 +21,7 @@ impl Letters {
     pub fn of_locale(name: &str) -> Letters {
         match name {
             "C" | "POSIX" => Letters::Ascii,
+            _ if name.starts_with("tr_") => Letters::Turkish,
             _ => Letters::Unicode,
         }
     }
@@ -30,20 +33,23 @@ impl Letters {
     pub fn lower_char(self, character: char) -> char {
         match self {
             Letters::Ascii => character.to_ascii_lowercase(),
-            Letters::Unicode | Letters::Icu => string::lower_char(character),
+            Letters::Turkish if character == 'I' => 'ı',
+            Letters::Unicode | Letters::Turkish | Letters::Icu => string::lower_char(character),
         }
     }
 
     pub(crate) fn upper_char(self, character: char) -> char {
         match self {
             Letters::Ascii => character.to_ascii_uppercase(),
-            Letters::Unicode | Letters::Icu => string::upper_char(character),
+            Letters::Turkish if character == 'i' => 'İ',
+            Letters::Unicode | Letters::Turkish | Letters::Icu => string::upper_char(character),
         }
     }
 
     pub(crate) fn lower(self, text: &str) -> String {
         match self {
             Letters::Ascii => text.to_ascii_lowercase(),
+            Letters::Turkish => text.chars().map(|it| self.lower_char(it)).collect(),
             Letters::Unicode | Letters::Icu => string::lower(text),
         }
     }
@@ -51,6 +57,7 @@ impl Letters {
     pub(crate) fn upper(self, text: &str) -> String {
         match self {
             Letters::Ascii => text.to_ascii_uppercase(),
+            Letters::Turkish => text.chars().map(|it| self.upper_char(it)).collect(),
             Letters::Unicode | Letters::Icu => string::upper(text),
         }
     }

@@ -1,12 +1,17 @@
 //! Collations: how strings compare, and which of their characters are letters.
 //!
 //! A [`Value`] always compares by code point. A collation belongs to a comparison or to a call, which names it by its
-//! OID, with 0 for the database's default. To compare under it, each side is replaced by its [`key`]: a value of the
-//! same build whose strings have become sort keys. Sorts, hash tables and indexes then need no collation of their own.
+//! OID. To compare under it, each side is replaced by its [`key`]: a value of the same build whose strings have become
+//! sort keys. Sorts, hash tables and indexes then need no collation of their own.
+//!
+//! The OID 0 stands for code points and the database's letters. A value that names no collation has it, until it is
+//! compared: then [`resolve`] gives it the database's own, if that sorts otherwise.
 
 mod class;
 mod collator;
 mod letters;
+mod locale;
+pub mod system;
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -15,16 +20,22 @@ use std::sync::Arc;
 pub(crate) use class::Class;
 pub use collator::{COLLATOR_VERSION, Collator};
 pub use letters::Letters;
+pub use locale::Locale;
 
 use crate::{Env, Field, Oid, Record, Result, Type, TypeKind, Value, error};
 
 /// The collation of a value made from columns whose collations differ. Only using it is an error.
 pub const UNDETERMINED: Oid = Oid::MAX;
 
+/// The collation `"default"`, which is the database's.
+pub const DEFAULT: Oid = 100;
+
 #[derive(Clone)]
 pub enum Collation {
     /// Strings sort by code point, as under `C` and `C.UTF-8`.
     CodePoint(Letters),
+    /// A locale of the [operating system](system), which chooses its order and its letters apart.
+    System(Arc<Collator>, Letters),
     Icu(Arc<Collator>),
 }
 
@@ -44,30 +55,40 @@ impl Collation {
         env.collation(oid)
     }
 
+    /// That of a locale of the operating system, which has been [checked](system::check).
+    pub fn of_system(collate: &str, letters: Letters) -> Result<Collation> {
+        if system::is_plain(collate) {
+            return Ok(Collation::CodePoint(letters));
+        }
+        Ok(Collation::System(Collator::cached(collate, true)?, letters))
+    }
+
     pub fn letters(&self) -> Letters {
         match self {
-            Collation::CodePoint(letters) => *letters,
+            Collation::CodePoint(letters) | Collation::System(_, letters) => *letters,
             Collation::Icu(_) => Letters::Icu,
         }
     }
 
     pub fn lower(&self, text: &str) -> String {
         match self {
-            Collation::CodePoint(letters) => letters.lower(text),
+            Collation::CodePoint(letters) | Collation::System(_, letters) => letters.lower(text),
             Collation::Icu(collator) => collator.lower(text),
         }
     }
 
     pub fn upper(&self, text: &str) -> String {
         match self {
-            Collation::CodePoint(letters) => letters.upper(text),
+            Collation::CodePoint(letters) | Collation::System(_, letters) => letters.upper(text),
             Collation::Icu(collator) => collator.upper(text),
         }
     }
 
     pub(crate) fn capitalize_words(&self, text: &str) -> String {
         match self {
-            Collation::CodePoint(letters) => letters.capitalize_words(text),
+            Collation::CodePoint(letters) | Collation::System(_, letters) => {
+                letters.capitalize_words(text)
+            }
             Collation::Icu(collator) => collator.capitalize_words(text),
         }
     }
@@ -80,9 +101,26 @@ impl Collation {
             {
                 Some(collator.sort_key(text).into())
             }
+            Collation::System(collator, _) if comparing == Comparing::Order => {
+                Some(collator.system_sort_key(text).into())
+            }
             _ => None,
         }
     }
+}
+
+/// The collation under which values of a type compare, given the one that they have.
+pub fn resolve(collation: Oid, ty: Type, env: &dyn Env) -> Oid {
+    if collation != 0 || !env.has_linguistic_default() {
+        return collation;
+    }
+    let types = env.types();
+    let follows_database = match types.base_type(types.element_type(ty).unwrap_or(ty)) {
+        Type::NAME => false,
+        Type::UNKNOWN => true,
+        scalar => types.find(scalar).is_some_and(|info| info.collatable),
+    };
+    if follows_database { DEFAULT } else { 0 }
 }
 
 pub fn check_determined(collation: Oid) -> Result<()> {
@@ -174,7 +212,8 @@ fn record_key(record: &Record, comparing: Comparing, env: &dyn Env) -> Result<Re
     };
     let mut keys = Vec::with_capacity(record.values().len());
     for (position, (field, value)) in record.fields().enumerate() {
-        keys.push(key(value, collation_of(position, field), comparing, env)?.into_owned());
+        let collation = resolve(collation_of(position, field), field.ty, env);
+        keys.push(key(value, collation, comparing, env)?.into_owned());
     }
     Record::new(Arc::clone(record.shape()), keys)
 }

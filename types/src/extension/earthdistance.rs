@@ -2,7 +2,7 @@
 //!
 //! PostgreSQL's `earth` is a domain over `cube`. Here it is a type with implicit casts to and from `cube`.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use super::cube::{self, Cube, Side};
 use super::{Comparisons, DataType, Extension};
@@ -16,7 +16,6 @@ pub(super) const EXTENSION: Extension = Extension {
         |text, env| from_cube(&Cube::parse(text)?.into(), env),
     )],
     functions: &[FUNCTIONS],
-    missing_functions: &["geo_distance"],
     ..Extension::new(
         "earthdistance",
         "1.1",
@@ -25,6 +24,9 @@ pub(super) const EXTENSION: Extension = Extension {
 };
 
 const RADIUS: f64 = 6_378_168.0;
+
+/// In statute miles, for places that are given as a `point` of longitude and latitude.
+const RADIUS_MILES: f64 = 3958.747716;
 
 /// Checks that a cube is a point on the surface.
 pub(crate) fn from_cube(value: &Value, _: &dyn Env) -> Result<Value> {
@@ -89,5 +91,14 @@ builtins! {
     immutable fn latitude(place: earth) -> float8 { degrees((coordinate(place, 2) / RADIUS).clamp(-1.0, 1.0).asin()) }
     immutable fn longitude(place: earth) -> float8 { degrees(coordinate(place, 1).atan2(coordinate(place, 0))) }
     immutable fn earth_distance(from: earth, to: earth) -> float8 { great_circle(cube::distance(from, to)) }
+    /// By the haversine formula.
+    immutable fn geo_distance | "<@>"(from: point, to: point) -> float8 {
+        let radians = |degrees: f64| degrees / 360.0 * TAU;
+        let east = (radians(from.x) - radians(to.x)).abs();
+        let across = (if east > PI { TAU - east } else { east } / 2.0).sin();
+        let up = ((radians(from.y) - radians(to.y)).abs() / 2.0).sin();
+        let half_chord = (up * up + radians(from.y).cos() * radians(to.y).cos() * across * across).sqrt();
+        2.0 * RADIUS_MILES * half_chord.clamp(0.0, 1.0).asin()
+    }
     immutable fn earth_box(center: earth, radius: float8) -> cube { cube::enlarge(center, secant(radius), 3) }
 }

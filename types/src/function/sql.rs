@@ -6,6 +6,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 
 use crate::extension::cube::Cube;
+use crate::geometry::{Circle, Geometry, Line, Path, Point, Polygon, Rectangle, Segment};
 use crate::text_search::TsQuery;
 use crate::{
     Array, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Text, Time,
@@ -101,8 +102,7 @@ sql_types! {
     bit = BIT, varbit = VARBIT => Bits (held -> &'a str = held) [&str, String];
     oid = OID, regclass = REGCLASS, regtype = REGTYPE, regproc = REGPROC, regprocedure = REGPROCEDURE,
         regnamespace = REGNAMESPACE, regrole = REGROLE, regcollation = REGCOLLATION, xid = XID,
-        regconfig = REGCONFIG, regdictionary = REGDICTIONARY
-        => Oid (held -> Oid = *held) [Oid];
+        regconfig = REGCONFIG, regdictionary = REGDICTIONARY, regoper = REGOPER, regoperator = REGOPERATOR => Oid (held -> Oid = *held) [Oid];
     pg_lsn = PG_LSN, xid8 = XID8, macaddr = MACADDR, macaddr8 = MACADDR8 => Unsigned (held -> u64 = *held) [u64];
     money = MONEY => Unsigned (held -> i64 = crate::money::cents(*held)) [];
     date = DATE => Date (held -> Date = *held) [Date];
@@ -125,6 +125,41 @@ sql_types! {
         => Array (held -> &'a Arc<Array> = held) [Array, Arc<Array>];
     record = RECORD => Record (held -> &'a Record = held) [Record];
     anyrange = ANYRANGE => Range (held -> &'a Range = held) [Range];
+}
+
+/// Each: the SQL type, its shape, and how a body sees an argument.
+macro_rules! geometric_types {
+    ($($name:ident = $ty:ident => $shape:ident ($held:ident -> $argument:ty = $view:expr);)*) => {
+        $(pub enum $name {}
+
+        impl SqlType for $name {
+            const TYPE: Type = Type::$ty;
+            type Argument<'a> = $argument;
+
+            fn argument(args: &[Value]) -> Option<Self::Argument<'_>> {
+                match args.first()?.as_geometry()? {
+                    Geometry::$shape($held) => Some($view),
+                    _ => None,
+                }
+            }
+        }
+
+        impl IntoSql<$name> for $shape {
+            fn into_sql(self) -> Result<Value> {
+                Ok(self.into())
+            }
+        })*
+    };
+}
+
+geometric_types! {
+    point = POINT => Point (held -> Point = *held);
+    line = LINE => Line (held -> Line = *held);
+    lseg = LSEG => Segment (held -> Segment = *held);
+    r#box = BOX => Rectangle (held -> Rectangle = *held);
+    path = PATH => Path (held -> &'a Path = held);
+    polygon = POLYGON => Polygon (held -> &'a Polygon = held);
+    circle = CIRCLE => Circle (held -> Circle = *held);
 }
 
 macro_rules! open_types {

@@ -2,15 +2,25 @@
 
 use std::fmt::Write;
 
-use super::{null_of, parse_text, write};
+use super::{base_type, null_of, parse_text, write};
 use crate::array::{Dimension, check_dimension_count};
 use crate::string::{self, is_space};
 use crate::{Array, Env, Error, Result, Type, bail, check_size, error};
+
+/// What stands between elements. A box has commas of its own, outside any brackets.
+fn delimiter(element_type: Type, env: &dyn Env) -> &'static str {
+    if base_type(element_type, env) == Type::BOX {
+        ";"
+    } else {
+        ","
+    }
+}
 
 pub(super) fn parse(text: &str, element_type: Type, typmod: i32, env: &dyn Env) -> Result<Array> {
     let mut parser = Parser {
         text,
         rest: text,
+        delimiter: delimiter(element_type, env),
         lengths: Vec::new(),
         depth_of_elements: None,
         elements: Vec::new(),
@@ -66,6 +76,7 @@ pub(super) fn parse_vector(text: &str, element_type: Type, env: &dyn Env) -> Res
 struct Parser<'a> {
     text: &'a str,
     rest: &'a str,
+    delimiter: &'static str,
     /// The length of each dimension, known once its first list has ended.
     lengths: Vec<Option<usize>>,
     depth_of_elements: Option<usize>,
@@ -135,7 +146,9 @@ impl Parser<'_> {
         }
         let mut length = 0;
         while !self.eat('}') {
-            if length > 0 && (!self.eat(',') || self.elements.is_empty()) {
+            if length > 0
+                && (!string::eat(&mut self.rest, self.delimiter) || self.elements.is_empty())
+            {
                 return Err(self.malformed("Expected \",\" or \"}\" after an element."));
             }
             if self.eat('{') {
@@ -164,7 +177,7 @@ impl Parser<'_> {
         let is_quoted = self.eat('"');
         // Unquoted white space at the end is dropped, but not what is escaped.
         let mut kept = 0;
-        while is_quoted || !self.rest.starts_with([',', '}']) {
+        while is_quoted || !(self.rest.starts_with('}') || self.rest.starts_with(self.delimiter)) {
             match self.next_char()? {
                 '"' if is_quoted => break,
                 '\\' => {
@@ -211,11 +224,15 @@ pub(super) fn text(array: &Array, ty: Type, env: &dyn Env) -> Result<String> {
         out.push('=');
     }
     let mut item = String::new();
-    array.write_nested(["{", ",", "}"], &mut out, &mut |element, out| {
+    let delimiter = delimiter(element_type, env);
+    array.write_nested(["{", delimiter, "}"], &mut out, &mut |element, out| {
         item.clear();
         write(element, element_type, env, &mut item)?;
-        let is_special =
-            |character| is_space(character) || matches!(character, '"' | '\\' | '{' | '}' | ',');
+        let is_special = |character| {
+            is_space(character)
+                || matches!(character, '"' | '\\' | '{' | '}')
+                || delimiter.contains(character)
+        };
         if element.is_null() {
             out.push_str("NULL");
         } else if item.is_empty() || item.eq_ignore_ascii_case("null") || item.contains(is_special)

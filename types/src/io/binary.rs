@@ -15,7 +15,7 @@ use crate::text_search::vector::TsVector;
 use crate::{
     Array, Cut, Date, Env, Error, Inet, Interval, Jsonb, Numeric, Range, Record, RecordShape,
     Result, Side, Text, Time, TimeTz, Timestamp, Type, TypeKind, Value, bail, bits, error,
-    identifier, money, multirange, network, stack, typmod,
+    geometry, identifier, money, multirange, network, stack, typmod, xml,
 };
 
 const JSON_VERSION: u8 = 1;
@@ -175,6 +175,7 @@ impl<'a> Input<'a> {
             | Type::CITEXT
             | Type::QUERY_INT
             | Type::JSON
+            | Type::XML
             | Type::UNKNOWN
             | Type::CSTRING
             | Type::REFCURSOR
@@ -233,6 +234,7 @@ impl<'a> Input<'a> {
             Type::CUBE => self.cube()?.into(),
             Type::EARTH => earthdistance::from_cube(&self.cube()?.into(), self.env)?,
             Type::MONEY => money::of_cents(self.i64()?),
+            _ if ty.is_geometric() => geometry::binary::receive(&mut self.rest, ty)?.into(),
             _ if matches!(ty, Type::OID | Type::XID | Type::CID) || ty.is_reg() => {
                 Value::Oid(self.i32()? as u32)
             }
@@ -251,7 +253,7 @@ impl<'a> Input<'a> {
                 let ranges = (0..self.count()?)
                     .map(|_| self.part(*range, -1))
                     .collect::<Result<Vec<_>>>()?;
-                multirange::covering(*range, ranges.iter().flat_map(multirange::spans))
+                multirange::covering(*range, multirange::spans(&ranges, self.env)?)
             }
             TypeKind::Composite(shape) => self.record(shape).map(Value::from),
             TypeKind::Enum(_) => parse_text(&self.remaining_text()?, ty, -1, self.env),
@@ -475,6 +477,10 @@ fn write_value(
         Value::Float4(number) => out.extend(number.to_be_bytes()),
         Value::Float8(number) => out.extend(number.to_be_bytes()),
         Value::Numeric(number) => write_numeric(number, out),
+        Value::Geometry(shape) => out.extend(geometry::binary::to_bytes(shape)),
+        Value::Text(text) if super::has_xml_declaration(text, ty, env) => {
+            write_string(&xml::output(text), env, text_in, out)?
+        }
         Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) => {
             out.extend((is_versioned_text(base_type(ty, env))).then_some(JSON_VERSION));
             write_string(text, env, text_in, out)?;

@@ -197,7 +197,7 @@ pub(super) fn parse_multirange(text: &str, range_type: Type, env: &dyn Env) -> R
         )?);
         rest = string::trim(rest);
     }
-    multirange::covering(range_type, ranges.iter().flat_map(multirange::spans))
+    multirange::covering(range_type, multirange::spans(&ranges, env)?)
 }
 
 pub(super) fn multirange_text(ranges: &Array, env: &dyn Env) -> Result<String> {

@@ -20,8 +20,8 @@ use crate::text_search::vector::TsVector;
 use crate::typmod::{self, IntervalFields};
 use crate::{
     BuiltinTypes, EnumLabel, EnumValue, Env, Error, Inet, Jsonb, Oid, Result, Text, Type,
-    TypeCatalog, TypeKind, Value, bail, bits, check_size, error, identifier, json, money, network,
-    stack,
+    TypeCatalog, TypeKind, Value, bail, bits, check_size, error, geometry, identifier, json, money,
+    network, stack, xml,
 };
 
 pub(crate) use binary::write_image;
@@ -77,6 +77,8 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::OIDVECTOR => array::parse_vector(text, Type::OID, env)?.into(),
         Type::VOID => Value::VOID,
         Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT => crate::TransactionSnapshot::parse(text)?.into(),
+        Type::XML => xml::parse(text, env)?,
+        _ if ty.is_geometric() => geometry::text::parse(text, ty)?.into(),
         Type::MONEY => money::parse(text)?,
         _ if let Some((_, own)) = extension::data_type(ty) => (own.parse)(text, env)?,
         _ if ty.is_reg() => Value::Oid(parse_reg(text, ty, env)?),
@@ -210,10 +212,18 @@ pub fn write_text(value: &Value, ty: Type, env: &dyn Env, out: &mut Vec<u8>) -> 
         Value::Int8(number) => {
             out.extend_from_slice(itoa::Buffer::new().format(*number).as_bytes())
         }
-        Value::Text(text) | Value::Bpchar(text) => out.extend_from_slice(text.as_bytes()),
+        Value::Text(text) | Value::Bpchar(text) if !has_xml_declaration(text, ty, env) => {
+            out.extend_from_slice(text.as_bytes())
+        }
         _ => return write(value, ty, env, &mut Utf8(out)),
     }
     Ok(())
+}
+
+/// Such a value is not sent as it is kept.
+#[inline]
+fn has_xml_declaration(text: &str, ty: Type, env: &dyn Env) -> bool {
+    text.starts_with("<?xml") && base_type(ty, env) == Type::XML
 }
 
 pub fn to_text(value: &Value, ty: Type, env: &dyn Env) -> Result<String> {
@@ -232,6 +242,9 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
         Value::Float4(number) => float::write(*number, env.formats().extra_float_digits, out),
         Value::Float8(number) => float::write(*number, env.formats().extra_float_digits, out),
         Value::Numeric(number) => write!(out, "{number}"),
+        Value::Text(text) if has_xml_declaration(text, ty, env) => {
+            out.write_str(&xml::output(text))
+        }
         Value::Text(text) | Value::Bpchar(text) | Value::Citext(text) | Value::Bits(text) => {
             out.write_str(text)
         }
@@ -263,6 +276,9 @@ fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut dyn Write) -> Result<
         Value::Jsonb(json) => write!(out, "{json}"),
         Value::Vector(elements) => vector::write(elements, out),
         Value::Cube(cube) => cube.write(env.formats().extra_float_digits, out),
+        Value::Geometry(shape) => {
+            geometry::text::write(shape, env.formats().extra_float_digits, out)
+        }
         Value::Enum(member) => out.write_str(&enum_label(member, env)?),
         Value::Array(ranges) if member_range(base_type(ty, env), env).is_some() => {
             out.write_str(&composite::multirange_text(ranges, env)?)

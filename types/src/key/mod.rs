@@ -107,6 +107,7 @@ fn put_value(value: &Value, out: &mut Vec<u8>) {
         Value::Char(byte) => out.push(*byte),
         Value::Bytea(bytes) => put_bytes(bytes, out),
         Value::TsQuery(query) => put_bytes(&query.sort_key(), out),
+        Value::Geometry(shape) => put_bytes(&crate::geometry::binary::to_bytes(shape), out),
         Value::Bits(digits) => put_bytes(digits.as_bytes(), out),
         Value::Oid(oid) => out.extend(oid.to_be_bytes()),
         Value::Unsigned(number) => out.extend(number.to_be_bytes()),

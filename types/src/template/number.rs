@@ -153,7 +153,7 @@ impl Template {
     }
 
     /// `number` is an integer, a float or a numeric.
-    pub fn format(&self, number: &Value) -> Result<String> {
+    pub fn format(&self, number: &Value, currency: char) -> Result<String> {
         if self.has(Key::Scientific) {
             return self.scientific(number);
         }
@@ -174,7 +174,7 @@ impl Template {
             negative,
             padding,
         )
-        .run())
+        .run(currency))
     }
 
     /// A float shows no more digits than it is sure of.
@@ -359,7 +359,7 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn run(mut self) -> String {
+    fn run(mut self, currency: char) -> String {
         let blank = if self.fill_mode { "" } else { " " };
         for piece in &self.template.pieces {
             let key = match *piece {
@@ -375,7 +375,7 @@ impl<'a> Writer<'a> {
                 Key::Comma => self
                     .out
                     .push_str(if self.follows_digit { "," } else { blank }),
-                Key::Currency => self.out.push(' '),
+                Key::Currency => self.out.push(currency),
                 Key::Minus => self.out.push_str(if self.negative { "-" } else { blank }),
                 Key::Plus => self.out.push_str(if self.negative { blank } else { "+" }),
                 Key::Sign => self.out.push(if self.negative { '-' } else { '+' }),

@@ -9,6 +9,7 @@ mod order;
 use std::sync::Arc;
 
 use crate::extension::cube::Cube;
+use crate::geometry::Geometry;
 use crate::text_search::TsQuery;
 use crate::{
     Array, Cut, Date, EnumValue, Inet, Interval, Jsonb, Numeric, Oid, Range, Record, Result, Time,
@@ -39,7 +40,7 @@ pub enum Value {
     Float8(f64),
     Numeric(Numeric),
     /// `text`, `varchar`, `name`, `unknown`, and the types kept as their text: `json`, `jsonpath`, `refcursor`,
-    /// `aclitem`, `pg_node_tree`, `cstring`, `void`, `ltree`, `lquery`, `ltxtquery` and `query_int`.
+    /// `aclitem`, `pg_node_tree`, `cstring`, `void`, `ltree`, `lquery`, `ltxtquery`, `query_int` and `xml`.
     Text(Text),
     /// `character(n)`, whose trailing spaces do not count in comparisons.
     Bpchar(Text),
@@ -70,6 +71,7 @@ pub enum Value {
     Vector(Arc<[f32]>),
     /// `cube` and `earth`.
     Cube(Arc<Cube>),
+    Geometry(Arc<Geometry>),
     Enum(EnumValue),
     Array(Arc<Array>),
     Record(Arc<Record>),
@@ -147,6 +149,13 @@ impl Value {
         }
     }
 
+    pub fn as_geometry(&self) -> Option<&Geometry> {
+        match self {
+            Value::Geometry(shape) => Some(shape),
+            _ => None,
+        }
+    }
+
     pub fn as_record(&self) -> Option<&Record> {
         match self {
             Value::Record(record) => Some(record),
@@ -187,6 +196,7 @@ impl Value {
             Value::Bytea(bytes) => bytes.len(),
             Value::Vector(elements) => size_of_val(&**elements),
             Value::Cube(cube) => size_of_val(&cube.sides[..]),
+            Value::Geometry(shape) => shape.heap_size(),
             Value::Numeric(number) => number.heap_size(),
             Value::Jsonb(json) => json.heap_size(),
             Value::Array(array) => array.footprint().bytes,
@@ -268,7 +278,7 @@ macro_rules! value_from {
 }
 
 value_from! {
-    Cube => Cube,
+    Cube => Cube, Geometry => Geometry,
     bool => Bool, i16 => Int2, i32 => Int4, i64 => Int8, f32 => Float4, f64 => Float8, Numeric => Numeric,
     &str => Text, String => Text, Text => Text, Vec<u8> => Bytea, Date => Date, Time => Time, TimeTz => TimeTz,
     Interval => Interval, Inet => Inet, Jsonb => Jsonb, Array => Array, Record => Record, Range => Range

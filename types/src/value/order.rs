@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
 
 use super::Value;
-use crate::key;
+use crate::{geometry, key};
 
 /// The sets of values that compare with each other. The discriminants are the tags of index keys, and so on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -38,6 +38,8 @@ pub(crate) enum Family {
     Record = 0x43,
     Range = 0x44,
     TsQuery = 0x45,
+    /// By their bytes. SQL gives shapes no order, but a value of any type may be a key of a cache.
+    Geometry = 0x46,
     Vector = 0x50,
     Cube = 0x51,
     Null = 0xFE,
@@ -68,6 +70,7 @@ impl Value {
             Value::Jsonb(_) => Family::Jsonb,
             Value::Vector(_) => Family::Vector,
             Value::Cube(_) => Family::Cube,
+            Value::Geometry(_) => Family::Geometry,
             Value::Enum(_) => Family::Enum,
             Value::Array(_) => Family::Array,
             Value::Record(_) => Family::Record,
@@ -111,6 +114,9 @@ impl Value {
             (Vector(left), Vector(right)) => left.partial_cmp(right).unwrap_or(Ordering::Equal),
             (Cube(left), Cube(right)) => left.sort_key().cmp(&right.sort_key()),
             (TsQuery(left), TsQuery(right)) => left.sort_key().cmp(&right.sort_key()),
+            (Geometry(left), Geometry(right)) => {
+                geometry::binary::to_bytes(left).cmp(&geometry::binary::to_bytes(right))
+            }
             (Enum(left), Enum(right)) => left.order(right),
             (Array(left), Array(right)) => left.compare(right),
             (Record(left), Record(right)) => left.values().cmp(right.values()),

@@ -69,6 +69,7 @@ fn pattern(ty: Type) -> String {
     const STRING: &str = r#"[aAb ]{0,3}|(NULL|null|[éÉ😀"'\\,{}()\[\] \t\n\x01a]){0,4}|a{126,129}"#;
     const DIGITS: &str =
         r"-?[01](\.[01]?0{0,2})?|-?[0-9]{1,45}(\.[0-9]{1,45})?|-?[0-9]e-?[0-9]{1,3}";
+    const POINT: &str = r"\(-?(1|0\.1),(0|2|NaN|-Infinity)\)";
     const DATE: &str = "(2000|1999|0001|4713|[0-9]{4,6})-(01|02|12)-(01|28|31)";
     const TIME: &str = r"(00|12|23):(00|59):(00|59)(\.[0-9]{1,6})?";
     const OFFSET: &str = "[+-](00|01|12|15)(:30(:15)?)?";
@@ -125,6 +126,13 @@ fn pattern(ty: Type) -> String {
         Type::VECTOR => r"\[-?[01](,-?([01]|0\.1|3e38|1e-45)){0,2}\]".into(),
         Type::CUBE => r"\(\)|-?[01]|\([01], (-?0|NaN|0\.1)\)(,\([01], (-?[01]|Infinity)\))?".into(),
         Type::EARTH => r"\((-?0, ){0,2}-?637816[78]\)".into(),
+        Type::POINT => POINT.into(),
+        Type::LSEG | Type::BOX => format!("{POINT},{POINT}"),
+        Type::LINE => r"\{-?[12],(-?0|0\.1),(1|NaN)\}".into(),
+        Type::PATH => format!(r"\[{POINT}(,{POINT})?\]|{POINT}(,{POINT}){{0,2}}"),
+        Type::POLYGON => format!("{POINT}(,{POINT}){{0,2}}"),
+        Type::CIRCLE => format!(r"<{POINT},(0|0\.1|Infinity)>"),
+        Type::XML => r#"(a|&amp;|<b c="[1,]"/>|<b>é </b>){0,3}"#.into(),
         Type::INT2VECTOR => "(-?[0-2]( [0-2]){0,2})?".into(),
         Type::OIDVECTOR => "([0-2]( [0-2]){0,2})?".into(),
         Type::INT4RANGE => range(pattern(Type::INT4)),

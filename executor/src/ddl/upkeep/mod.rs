@@ -136,6 +136,7 @@ pub(crate) fn holds_text(object: &Object) -> bool {
         }
         Definition::Schema(_)
         | Definition::Collation(_)
+        | Definition::Operator(_)
         | Definition::TextSearch(_)
         | Definition::Extension(_)
         | Definition::Cast(_) => false,

@@ -48,6 +48,8 @@ structs! {
         name: String,
         locale: Option<String>,
         deterministic: bool,
+        #[serde(default)]
+        collate: Option<String>,
         ctype: Option<String>,
     }
 
@@ -70,6 +72,7 @@ enums! {
         Function(function: Box<Function>),
         Collation(collation: Box<Collation>),
         Extension(extension: Box<Extension>),
+        Operator(operator: Box<UserOperator>),
         Cast(cast: Box<UserCast>),
         TextSearch(object: Box<TextSearchObject>),
     }
@@ -372,7 +375,7 @@ enums! {
     }
 }
 
-// Routines and casts.
+// Routines, operators and casts.
 
 structs! {
     struct Function for live::Function {
@@ -416,6 +419,24 @@ structs! {
         finish: Option<FunctionRef>,
         finish_takes_extra: bool,
         combine: Option<FunctionRef>,
+    }
+
+    struct UserOperator for live::UserOperator {
+        oid: Oid,
+        schema: Oid,
+        name: String,
+        operands: Vec<Oid>,
+        function: Option<FunctionRef>,
+        hints: OperatorHints,
+    }
+
+    struct OperatorHints for live::OperatorHints {
+        commutator: Option<FunctionRef>,
+        negator: Option<FunctionRef>,
+        restrict: Option<String>,
+        join: Option<String>,
+        hashes: bool,
+        merges: bool,
     }
 
     struct UserCast for live::UserCast {

@@ -119,6 +119,7 @@ enums! {
         Constant(constant: Constant),
         Function { function: Routine, in_sql_syntax: bool },
         Operator { operator: BuiltinId, quantifier: Option<Quantifier> },
+        DefinedOperator { operator: Oid, quantifier: Option<Quantifier> },
         Constructor(ty: Oid),
         Cast { ty: Oid, typmod: i32, form: CastForm },
         Using,

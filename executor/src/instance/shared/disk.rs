@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::RoleAttribute;
+use lockpoint_types::collation::Locale;
 use lockpoint_types::{Oid, Timestamp};
 use serde::{Deserialize, Serialize};
 
@@ -74,6 +75,8 @@ pub struct Database {
     collate: Option<String>,
     #[serde(default)]
     ctype: Option<String>,
+    #[serde(default)]
+    icu_locale: Option<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -161,8 +164,9 @@ impl From<&DatabaseDefinition> for Database {
             connection_limit: database.connection_limit,
             settings: database.settings.clone(),
             comment: database.comment.clone(),
-            collate: database.collate.clone(),
-            ctype: database.ctype.clone(),
+            collate: database.locale.collate.clone(),
+            ctype: database.locale.ctype.clone(),
+            icu_locale: database.locale.icu.clone(),
         }
     }
 }
@@ -178,8 +182,11 @@ impl From<Database> for DatabaseDefinition {
             connection_limit: stored.connection_limit,
             settings: stored.settings,
             comment: stored.comment,
-            collate: stored.collate,
-            ctype: stored.ctype,
+            locale: Locale {
+                collate: stored.collate,
+                ctype: stored.ctype,
+                icu: stored.icu_locale,
+            },
         }
     }
 }

@@ -11,6 +11,10 @@ builtins! {
 
     stable fn obj_description(object: oid) -> text { comment(call, object, |_, address| address.part == 0) }
     stable fn obj_description(object: oid, catalog: name) -> text {
+        if catalog == "pg_largeobject" {
+            let mut found = Reader::for_call(call, |reader| reader.large_object_comments(Some(object)))?;
+            return Ok(found.pop().map(|(_, comment)| comment).into());
+        }
         comment(call, object, |reader, address| address.part == 0 && class_named(reader, catalog) == Some(address.class))
     }
     stable fn col_description(table: oid, column: int4) -> text {

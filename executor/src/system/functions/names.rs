@@ -32,6 +32,8 @@ builtins! {
     stable fn to_regclass(name: text) -> regclass { find(call, name) }
     stable fn to_regcollation(name: text) -> regcollation { find(call, name) }
     stable fn to_regnamespace(name: text) -> regnamespace { find(call, name) }
+    stable fn to_regoper(name: text) -> regoper { find(call, name) }
+    stable fn to_regoperator(name: text) -> regoperator { find(call, name) }
     stable fn to_regproc(name: text) -> regproc { find(call, name) }
     stable fn to_regprocedure(name: text) -> regprocedure { find(call, name) }
     stable fn to_regrole(name: text) -> regrole { find(call, name) }
@@ -50,7 +52,7 @@ builtins! {
     stable fn pg_function_is_visible | pg_operator_is_visible(routine: oid) -> bool {
         match built_in_routine(Context::of(call.env)?.library(), routine) {
             Some(routine) => extension_is_visible(call, routine.extension()),
-            None => is_visible(call, routine, |object| matches!(object.definition, Definition::Function(_))),
+            None => is_visible(call, routine, |object| matches!(object.definition, Definition::Function(_) | Definition::Operator(_))),
         }
     }
     stable fn pg_type_is_visible(ty: oid) -> bool {

@@ -129,7 +129,4 @@ relations! {
         option_value: VARCHAR,
     ) { [] }
 
-    // Large objects.
-    PG_CATALOG.pg_largeobject = 2613 (loid: OID, pageno: INT4, data: BYTEA) { [] }
-    PG_CATALOG.pg_largeobject_metadata = 2995 (oid: OID, lomowner: OID, lomacl: ACLITEM_ARRAY) { [] }
 }

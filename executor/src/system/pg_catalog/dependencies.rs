@@ -7,15 +7,15 @@ use lockpoint_planner::catalog::{
     Catalog, ColumnDefault, Definition, Dependency, DependentPart, FIRST_USER_OID,
     OPERATOR_CLASSES, Object, PG_CATALOG, RelationKind,
 };
-use lockpoint_types::Type;
 use lockpoint_types::extension;
 use lockpoint_types::text_search::Template;
+use lockpoint_types::{Result, Type};
 
 use super::columns::{FIRST_DEFAULT_OID, default_oid, default_sql};
 use super::relations::query_of;
 use super::{ObjectAddress, class};
 use crate::system::reader::Reader;
-use crate::system::{projections, routines};
+use crate::system::{large_objects, projections, routines};
 
 // The values of `deptype`.
 const NORMAL: u8 = b'n';
@@ -27,7 +27,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_description = 2609 by (objoid: Oid)
-    for (address, comment) in reader.objects().flat_map(comments) => {
+    for (address, comment) in descriptions(reader)? => {
         objoid: oid = address.oid,
         classoid: oid = address.class,
         objsubid: int4 = address.part,
@@ -53,6 +53,20 @@ pub(in crate::system) fn comments(
         .comments
         .iter()
         .map(|(key, comment)| (ObjectAddress::of(object, key.checked_sub(1)), comment))
+}
+
+fn descriptions(reader: &Reader) -> Result<Vec<(ObjectAddress, String)>> {
+    let of_objects = reader
+        .objects()
+        .flat_map(comments)
+        .map(|(address, text)| (address, text.clone()));
+    let of_large_objects = reader.large_object_comments(reader.key_oid())?.into_iter();
+    Ok(of_objects
+        .chain(
+            of_large_objects
+                .map(|(oid, text)| (ObjectAddress::new(large_objects::PAGES, oid), text)),
+        )
+        .collect())
 }
 
 type Edge = (ObjectAddress, ObjectAddress, u8);

@@ -116,6 +116,7 @@ impl ObjectAddress {
             Definition::Function(_) => class::PROC,
             Definition::Collation(_) => class::COLLATION,
             Definition::Extension(_) => class::EXTENSION,
+            Definition::Operator(_) => class::OPERATOR,
             Definition::Cast(_) => class::CAST,
             Definition::TextSearch(object) if object.as_configuration().is_some() => {
                 class::TS_CONFIG

@@ -77,14 +77,14 @@ projections! {
             (Some(_), _) | (_, "default" | "C" | "POSIX") => -1,
             _ => UTF8_NUMBER,
         },
-        collcollate: text = system_locale(collation),
+        collcollate: text = collation.collate.as_deref().or(system_locale(collation)),
         collctype: text = system_locale(collation),
         colliculocale: text = collation.locale.as_ref(),
         collversion: text,
     }
 }
 
-/// The operating system's name for a collation that sorts by code point.
+/// The operating system's name for a collation's letters.
 fn system_locale(collation: &Collation) -> Option<&str> {
     if collation.locale.is_some() || collation.oid == DEFAULT_COLLATION {
         return None;

@@ -1,6 +1,6 @@
 //! Operators and casts. No built-in one is implemented by a function with a name.
 
-use lockpoint_planner::catalog::{PG_CATALOG, UserCast};
+use lockpoint_planner::catalog::{OperatorHints, PG_CATALOG, UserCast, UserOperator};
 use lockpoint_types::cast::{self, Cast, Context};
 use lockpoint_types::{Body, CompareOp, Oid};
 
@@ -8,7 +8,7 @@ use super::routines::built_in;
 use crate::instance::BOOTSTRAP_ROLE;
 use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::{BuiltInRoutine, oid_of};
+use crate::system::routines::{BuiltInRoutine, oid_named, oid_of};
 
 const FIRST_CAST: Oid = 10_000;
 
@@ -16,22 +16,22 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_operator = 2617 by (oid: Oid, oprname: Name)
-    for (operator, schema) in operators(reader) => {
-        oid: oid = operator.function.oid,
-        oprname: name = &operator.function.name,
-        oprnamespace: oid = schema,
-        oprowner: oid = BOOTSTRAP_ROLE,
-        oprkind: char = if operator.function.inputs().count() == 2 { b'b' } else { b'l' },
-        oprcanmerge: bool = is_equality(operator),
-        oprcanhash: bool = is_equality(operator),
-        oprleft: oid = operator.function.parameters.iter().rev().nth(1).map_or(0, |left| left.ty.0),
-        oprright: oid = operator.function.parameters.last().map_or(0, |right| right.ty.0),
-        oprresult: oid = operator.function.returns.0,
-        oprcom: oid = 0,
-        oprnegate: oid = 0,
-        oprcode: regproc = operator.function.oid,
-        oprrest: regproc = 0,
-        oprjoin: regproc = 0,
+    for Listed { operator, owner, returns, code } in operators(reader) => {
+        oid: oid = operator.oid,
+        oprname: name = &operator.name,
+        oprnamespace: oid = operator.schema,
+        oprowner: oid = owner,
+        oprkind: char = if operator.operands.len() == 2 { b'b' } else { b'l' },
+        oprcanmerge: bool = operator.hints.merges,
+        oprcanhash: bool = operator.hints.hashes,
+        oprleft: oid = operator.operands.iter().rev().nth(1).map_or(0, |left| left.0),
+        oprright: oid = operator.operands.last().map_or(0, |right| right.0),
+        oprresult: oid = returns,
+        oprcom: oid = oid_of(reader.library, reader.catalog.linked_operator(&operator.hints.commutator)),
+        oprnegate: oid = oid_of(reader.library, reader.catalog.linked_operator(&operator.hints.negator)),
+        oprcode: regproc = code,
+        oprrest: regproc = operator.hints.restrict.as_ref().map_or(0, |name| oid_named(reader.library, name)),
+        oprjoin: regproc = operator.hints.join.as_ref().map_or(0, |name| oid_named(reader.library, name)),
     }
 
     PG_CATALOG.pg_cast = 2605
@@ -49,11 +49,53 @@ projections! {
     }
 }
 
-fn operators(reader: &Reader) -> impl Iterator<Item = (&'static BuiltInRoutine, Oid)> {
-    let operators = built_in(reader)
+struct Listed {
+    operator: UserOperator,
+    owner: Oid,
+    returns: Oid,
+    /// Its function.
+    code: Oid,
+}
+
+fn operators(reader: &Reader) -> impl Iterator<Item = Listed> {
+    let built_in = built_in(reader)
         .iter()
-        .filter(|routine| routine.is_operator());
-    operators.filter_map(|operator| Some((operator, operator.schema(reader.context)?)))
+        .filter(|routine| routine.is_operator())
+        .filter_map(|routine| {
+            let function = &routine.function;
+            let joins = is_equality(routine);
+            let operator = UserOperator {
+                oid: function.oid,
+                schema: routine.schema(reader.context)?,
+                name: function.name.clone(),
+                operands: function.inputs().map(|parameter| parameter.ty).collect(),
+                function: None,
+                hints: OperatorHints {
+                    hashes: joins,
+                    merges: joins,
+                    ..OperatorHints::default()
+                },
+            };
+            Some(Listed {
+                operator,
+                owner: BOOTSTRAP_ROLE,
+                returns: function.returns.0,
+                code: function.oid,
+            })
+        });
+    let defined = reader.objects().filter_map(|object| {
+        let operator = UserOperator::clone(object.as_operator()?);
+        let function = operator.function.as_ref();
+        Some(Listed {
+            owner: object.owner,
+            returns: function
+                .and_then(|it| reader.context.result_of(it))
+                .map_or(0, |ty| ty.0),
+            code: oid_of(reader.library, function),
+            operator,
+        })
+    });
+    built_in.chain(defined)
 }
 
 fn casts(reader: &Reader) -> impl Iterator<Item = (UserCast, u8)> {
