@@ -26,6 +26,7 @@ mod log;
 mod oids;
 mod page;
 mod plans;
+mod privileges;
 mod protocol_names;
 mod raw;
 mod recorded_history;

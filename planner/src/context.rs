@@ -31,8 +31,12 @@ pub struct Context<'a> {
     pub is_stored_sql: bool,
 }
 
-/// What decides which policies of row-level security apply.
+/// Who is asking, which decides the policies that apply and the schemas that may be looked into.
 pub trait Authority {
+    fn enforces_privileges(&self) -> bool;
+
+    /// Fails if the current role may not look names up in the schema.
+    fn check_usage(&self, schema: Oid) -> Result<()>;
     fn current_role(&self) -> Oid;
 
     fn bypasses_row_security(&self, role: Oid) -> bool;
@@ -73,6 +77,19 @@ impl<'a> Context<'a> {
             .ok_or_else(|| error!(INVALID_SCHEMA_NAME, "schema \"{name}\" does not exist"))
     }
 
+    /// A schema in which a name is to be looked up.
+    pub fn usable_schema(&self, name: &str) -> Result<Oid> {
+        self.check_usage(self.schema(name)?)
+    }
+
+    /// A stored definition has found its objects already.
+    fn check_usage(&self, schema: Oid) -> Result<Oid> {
+        if !self.is_stored_sql {
+            self.authority.check_usage(schema)?;
+        }
+        Ok(schema)
+    }
+
     pub fn check_database(&self, name: &QualifiedName) -> Result<()> {
         if name
             .database
@@ -96,7 +113,13 @@ impl<'a> Context<'a> {
     ) -> Result<Option<T>> {
         self.check_database(name)?;
         Ok(match &name.schema {
-            Some(schema) => self.find_schema(schema).and_then(find),
+            Some(schema) => {
+                let usable = self
+                    .find_schema(schema)
+                    .map(|schema| self.check_usage(schema))
+                    .transpose();
+                usable.map_err(|error| error.at(name.at))?.and_then(find)
+            }
             None => self.search_path.iter().copied().find_map(find),
         })
     }

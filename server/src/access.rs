@@ -1,15 +1,16 @@
 //! Who may connect. pgwire runs SCRAM-SHA-256, bound to the TLS certificate where there is one.
 //!
-//! The password is kept only as two keys derived from it, and never crosses the wire.
+//! A password is kept only as two keys derived from it, and never crosses the wire.
 
-use std::fmt::{self, Debug};
+use std::fmt::Debug;
 use std::sync::Arc;
 
 use async_trait::async_trait;
 use futures::{Sink, SinkExt};
+use lockpoint_executor::instance::Verifier;
 use lockpoint_types::{Error, error};
 use pgwire::api::auth::mechanism::AuthMechanismFactory;
-use pgwire::api::auth::sasl::scram::{self, SCRAM_ITERATIONS, ScramAuth, ScramSecret};
+use pgwire::api::auth::sasl::scram::{ScramAuth, ScramSecret};
 use pgwire::api::auth::{
     self, AuthDriver, AuthOutcome, AuthSource, DefaultServerParameterProvider, LoginInfo, Password,
     StartupHandler,
@@ -24,28 +25,43 @@ use crate::socket::connection_lost;
 
 /// What a client must do to get a session, and whether it may encrypt.
 pub struct Access {
-    /// `None` trusts everybody.
-    scram: Option<ScramAuth>,
+    /// That of every user whose role has none of its own. `None` trusts those.
+    password: Option<Verifier>,
     /// Its parameters are never sent: a session reports its own, once it is open.
     driver: AuthDriver<DefaultServerParameterProvider>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Tls>,
+}
+
+/// What one client must do.
+pub(crate) struct Gate<'a> {
+    driver: &'a AuthDriver<DefaultServerParameterProvider>,
+    scram: Option<ScramAuth>,
 }
 
 impl Access {
     /// The password serves for every user name. Without one, everybody is let in.
     pub fn new(password: Option<&str>, tls: Option<Tls>) -> Access {
-        let mut scram = password.map(|password| ScramAuth::new(Arc::new(Verifier::new(password))));
+        Access {
+            password: password.map(Verifier::new),
+            driver: AuthDriver::new(DefaultServerParameterProvider::default()),
+            tls,
+        }
+    }
+
+    /// A role's own password takes the place of the server's.
+    pub(crate) fn gate(&self, own_password: Option<Verifier>) -> Gate<'_> {
+        let password = own_password.or_else(|| self.password.clone());
+        let mut scram = password.map(|password| ScramAuth::new(Arc::new(Expected(password))));
         if let Some(scram) = &mut scram
-            && let Some(certificate) = tls.as_ref().and_then(|tls| tls.binding_pem.as_deref())
+            && let Some(certificate) = self.tls.as_ref().and_then(|tls| tls.binding_pem.as_deref())
         {
             scram
                 .configure_certificate(certificate)
                 .expect("`Tls::load` has parsed the certificate as pgwire does");
         }
-        Access {
+        Gate {
+            driver: &self.driver,
             scram,
-            driver: AuthDriver::new(DefaultServerParameterProvider::default()),
-            tls: tls.map(|tls| tls.acceptor),
         }
     }
 
@@ -55,12 +71,12 @@ impl Access {
     }
 
     pub(crate) fn tls_acceptor(&self) -> Option<TlsAcceptor> {
-        self.tls.clone()
+        self.tls.as_ref().map(|tls| tls.acceptor.clone())
     }
 }
 
 #[async_trait]
-impl StartupHandler for Access {
+impl StartupHandler for Gate<'_> {
     /// Takes the start-up packet and then each SASL response, until the client's state is `ReadyForQuery`.
     ///
     /// Unlike pgwire's own handlers it stops short of `AuthenticationOk`, because the session may yet fail to open.
@@ -103,7 +119,7 @@ impl StartupHandler for Access {
     }
 }
 
-/// What a client is told when [`Access::on_startup`] fails. pgwire's own text may repeat what the client sent.
+/// What a client is told when [`Gate::on_startup`] fails. pgwire's own text may repeat what the client sent.
 pub(crate) fn refusal(cause: &PgWireError, user: &str) -> Error {
     let not_offered = || {
         error!(
@@ -132,42 +148,12 @@ pub(crate) fn refusal(cause: &PgWireError, user: &str) -> Error {
     }
 }
 
-/// Enough to check a proof of the password, and not enough to make one.
-struct Verifier {
-    salt: Vec<u8>,
-    stored_key: Vec<u8>,
-    server_key: Vec<u8>,
-}
-
-impl Verifier {
-    fn new(password: &str) -> Verifier {
-        let salt = scram::random_nonce().into_bytes();
-        let salted = scram::gen_salted_password(password, &salt, SCRAM_ITERATIONS);
-        let ScramSecret::Verifier {
-            salt,
-            stored_key,
-            server_key,
-            ..
-        } = ScramSecret::verifier_from_salted_password(salt, salted, SCRAM_ITERATIONS)
-        else {
-            unreachable!("a verifier was asked for");
-        };
-        Verifier {
-            salt,
-            stored_key,
-            server_key,
-        }
-    }
-}
-
-impl Debug for Verifier {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Verifier").finish_non_exhaustive()
-    }
-}
+/// The password that a client is to prove.
+#[derive(Debug)]
+struct Expected(Verifier);
 
 #[async_trait]
-impl AuthSource for Verifier {
+impl AuthSource for Expected {
     /// Only methods weaker than SCRAM ask for the password itself, and none is offered.
     async fn get_password(&self, login: &LoginInfo) -> PgWireResult<Password> {
         let user = login.user().unwrap_or_default();
@@ -175,11 +161,17 @@ impl AuthSource for Verifier {
     }
 
     async fn get_scram_secret(&self, _: &LoginInfo) -> PgWireResult<(ScramSecret, Option<()>)> {
+        let Verifier {
+            iterations,
+            salt,
+            stored_key,
+            server_key,
+        } = self.0.clone();
         let secret = ScramSecret::Verifier {
-            salt: self.salt.clone(),
-            iterations: SCRAM_ITERATIONS,
-            stored_key: self.stored_key.clone(),
-            server_key: self.server_key.clone(),
+            salt,
+            iterations: iterations as usize,
+            stored_key,
+            server_key,
         };
         Ok((secret, None))
     }

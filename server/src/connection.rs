@@ -49,7 +49,7 @@ pub fn serve(signed_in: SignedIn, service: &Service) {
             encoding,
         );
     };
-    match Session::open(&service.instance, request, client.clone()) {
+    match Session::sign_in(&service.instance, request, client.clone()) {
         Ok(session) => {
             if let Some(encryption) = client.socket.encryption() {
                 session.note_encryption(encryption);

@@ -111,9 +111,13 @@ impl Handshake {
         }
         let startup = decode_startup(packet)?;
         let request = parameters::connect_request(startup.parameters.clone(), self.peer)?;
+        let own_password = service
+            .instance
+            .own_password(&request.user, &request.database);
+        let gate = service.access.gate(own_password);
         let mut message = PgWireFrontendMessage::Startup(startup);
         loop {
-            if let Err(cause) = service.access.on_startup(&mut self.wire, message).await {
+            if let Err(cause) = gate.on_startup(&mut self.wire, message).await {
                 return Err(access::refusal(&cause, &request.user));
             }
             if matches!(self.wire.state(), PgWireConnectionState::ReadyForQuery) {

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::catalog::{Catalog, Object, PG_CATALOG};
+use lockpoint_planner::{Authority, Context as PlannerContext};
 use lockpoint_txn::{TableMode, Wait};
 use lockpoint_types::{Oid, Result};
 
@@ -61,15 +61,8 @@ impl Context {
         self.forget_plans();
     }
 
-    /// Starts a new epoch: names may now mean something else.
-    pub(crate) fn forget_plans(&self) {
+    pub(super) fn forget_search_path(&self) {
         self.view.borrow_mut().search_path = None;
-        self.plan_epoch.set(self.plan_epoch.get() + 1);
-    }
-
-    /// A number that changes whenever something derived from the catalog or the search path may be out of date.
-    pub(crate) fn plan_epoch(&self) -> u64 {
-        self.plan_epoch.get()
     }
 
     /// Adds or replaces an object, or removes it. The caller holds a lock that keeps other writers off it.
@@ -122,7 +115,7 @@ impl Context {
             .then(|| Some(self.catalog().schema_named(&self.temp_schema_name())?.oid))?
     }
 
-    /// The schemas of `search_path` that exist, without the implicit ones.
+    /// The schemas of `search_path` that exist and may be used, without the implicit ones.
     pub(crate) fn explicit_search_path(&self) -> Vec<Oid> {
         let catalog = self.catalog();
         let mut schemas = Vec::new();
@@ -134,7 +127,11 @@ impl Context {
                 "pg_temp" => self.temp_schema(),
                 name => catalog.schema_named(name).map(|schema| schema.oid),
             };
-            schemas.extend(schema.filter(|schema| !schemas.contains(schema)));
+            schemas.extend(
+                schema.filter(|&schema| {
+                    !schemas.contains(&schema) && self.check_usage(schema).is_ok()
+                }),
+            );
         }
         schemas
     }

@@ -9,7 +9,9 @@
 mod authority;
 mod catalog_view;
 mod client;
+mod disclosure;
 mod env;
+mod epoch;
 mod host;
 mod memory;
 mod observer;
@@ -26,9 +28,10 @@ use std::sync::Arc;
 use std::time::Instant;
 
 pub use client::{Client, Completion, Format, FormatList, Parked, ResultColumn, RowShape};
+pub(crate) use disclosure::WITHHELD;
 pub(crate) use host::{Callsite, CursorListing, Host, Lookup, StatementListing, TriggerCall};
 use lockpoint_txn::Connection;
-use lockpoint_types::{Error, Library, Random, Result, Severity};
+use lockpoint_types::{Error, Library, Oid, Random, Result, Severity};
 pub(crate) use memory::{KeySet, Reservation, RowBuffer};
 pub(crate) use observer::{ClientStatement, Ending, Evaluate, Observer, RowChange, ScanObserver};
 pub(crate) use transaction::ChangeMark;
@@ -57,7 +60,9 @@ pub struct Context {
     settings: RefCell<Rc<Settings>>,
 
     view: RefCell<CatalogView>,
-    plan_epoch: Cell<u64>,
+    epochs: epoch::Epochs,
+    /// The owner of the `SECURITY DEFINER` function that is running, or the like.
+    acting_role: Cell<Option<Oid>>,
     /// Set once a plan has depended on them.
     planned_roles: RefCell<Option<Arc<Roles>>>,
     pub(crate) has_used_temp: Cell<bool>,
@@ -97,7 +102,8 @@ impl Context {
             transaction: RefCell::new(TransactionState::idle(&settings)),
             settings: RefCell::new(settings),
             view: RefCell::new(CatalogView::new(backend.database.catalog())),
-            plan_epoch: Cell::default(),
+            epochs: epoch::Epochs::default(),
+            acting_role: Cell::default(),
             planned_roles: RefCell::default(),
             has_used_temp: Cell::default(),
             kept: RoomState::default(),
@@ -144,7 +150,7 @@ impl Context {
 
     /// For the runner alone, which makes settings follow transactions.
     pub(crate) fn install_settings(&self, settings: Rc<Settings>) {
-        self.settings.replace(settings);
+        self.changing_outlook(|| self.settings.replace(settings));
     }
 
     /// The value of a setting, as `SHOW` prints it.

@@ -81,22 +81,11 @@ impl Context {
     pub(crate) fn role_named(&self, name: &str) -> Result<Oid> {
         match self.roles().named(name) {
             Ok(role) => Ok(role.oid),
-            Err(_) if name == self.backend.user => Ok(BOOTSTRAP_ROLE),
+            Err(_) if name == self.backend.user && self.backend.role == BOOTSTRAP_ROLE => {
+                Ok(BOOTSTRAP_ROLE)
+            }
             Err(error) => Err(error),
         }
-    }
-
-    pub(crate) fn current_user(&self) -> String {
-        let settings = self.settings();
-        match settings.text_of("role") {
-            "none" => settings.text_of("session_authorization").to_owned(),
-            role => role.to_owned(),
-        }
-    }
-
-    pub(crate) fn current_role(&self) -> Oid {
-        self.role_named(&self.current_user())
-            .unwrap_or(BOOTSTRAP_ROLE)
     }
 
     pub(crate) fn definition_of(&self, database: &Database) -> Arc<DatabaseDefinition> {

@@ -10,7 +10,7 @@ use super::Context;
 use super::room_state::RoomState;
 use super::shared_view::SharedView;
 use crate::instance::{CatalogChange, Ticket};
-use crate::lock_text::{OrSql, sql_error};
+use crate::lock_text::OrSql;
 use crate::settings::{Characteristics, Settings};
 
 pub(super) struct TransactionState {
@@ -95,7 +95,7 @@ impl Context {
             Some(transaction) => transaction.check(),
             None => Ok(()),
         };
-        checked.map_err(|error| sql_error(&self.catalog(), error))
+        checked.map_err(|error| self.lock_error(error))
     }
 
     /// Waits until no crash can undo a row that this session has taken over, in this transaction or an earlier one. It

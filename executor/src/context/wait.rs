@@ -196,12 +196,19 @@ impl Context {
             self.observer.deadlock(self, deadlock);
             self.note_lost_deadlock();
         }
-        lock_text::sql_error(&self.catalog(), error)
+        self.lock_error(error)
     }
 
     fn send_wait_notice(&self) {
         let catalog = self.catalog();
         let describe = |wait: &WaitReport| {
+            if !self.sees_wait(wait) {
+                return format!(
+                    "blocked by pid {}. {}",
+                    wait.blocker.pid,
+                    super::disclosure::DETAIL_WITHHELD
+                );
+            }
             let backend = self.instance.backend(wait.blocker.pid);
             let last = backend.map_or(wait.blocker.statement.clone(), |backend| {
                 backend.activity.lock().query.clone()

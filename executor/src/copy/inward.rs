@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{self, Ident, NamedOption, QualifiedName};
 use lockpoint_planner::bind::{self, Place};
 use lockpoint_planner::catalog::{
-    Persistence, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming,
+    Extent, Persistence, Privilege, Relation, RelationKind, Trigger, TriggerEvent, TriggerTiming,
 };
 use lockpoint_planner::optimize;
 use lockpoint_planner::tree::Expr;
@@ -31,6 +31,11 @@ pub fn run(
         runner.check_writable("COPY FROM")?;
     }
     let positions = column_positions(&table, columns)?;
+    runner.require(
+        &[Privilege::Insert],
+        table.oid,
+        &Extent::Columns(positions.clone()),
+    )?;
     let bind = |filter| {
         runner.with_planner(|context| {
             optimize::expression(

@@ -303,6 +303,8 @@ constraint.initially_deferred = deferral.initially_deferred;
             .constraints(table)
             .filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
         for constraint in own.chain(catalog.foreign_keys_to(table)) {
+            self.runner
+                .require_superuser("disable or enable the system triggers of a foreign key")?;
             self.set(constraint.oid, |constraint: &mut Constraint| {
                 if let ConstraintKind::ForeignKey(key) = &mut constraint.kind {
                     key.suspended_on.retain(|&other| other != table);

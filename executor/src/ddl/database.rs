@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lockpoint_planner::ast::{
-    DatabaseChange, DatabaseStatement, NamedOption, OptionValue, RoleName,
+    DatabaseChange, DatabaseStatement, NamedOption, OptionValue, RoleAttribute, RoleName,
 };
-use lockpoint_types::{Error, Result, SqlState, bail, error};
+use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::Editor;
 use crate::encoding::Encoding;
@@ -136,6 +136,21 @@ impl Editor<'_> {
                 return Err(Error::unsupported(feature).at(option.at));
             }
         }
+        self.runner
+            .require_attribute(RoleAttribute::CreateDb, "create database")?;
+        self.runner.require_membership(definition.owner)?;
+        if let Ok(original) = self
+            .runner
+            .database_named(template)
+            .map(|it| it.definition())
+            && !original.is_template
+            && !self.runner.has_rights_of(original.owner)
+        {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to copy database \"{template}\""
+            );
+        }
         self.runner.lock_role(definition.owner, Purpose::Refer)?;
         self.claim_database_name(name)?;
         self.runner.retry_while_in_use(PATIENCE, || {
@@ -143,6 +158,27 @@ impl Editor<'_> {
                 .instance
                 .create_database_in(locale.clone(), definition.clone(), template)
         })
+    }
+
+    pub fn require_owner_of_database(&self, database: &DatabaseDefinition) -> Result<()> {
+        if !self.runner.has_rights_of(database.owner) {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "must be owner of database {}",
+                database.name
+            );
+        }
+        Ok(())
+    }
+
+    pub fn transfer_database(&self, database: &mut DatabaseDefinition, owner: Oid) -> Result<()> {
+        if database.owner != owner {
+            self.runner.require_membership(owner)?;
+            self.runner
+                .require_attribute(RoleAttribute::CreateDb, "change owner of database")?;
+            database.transfer_to(owner);
+        }
+        Ok(())
     }
 
     fn claim_database_name(&self, name: &str) -> Result<()> {
@@ -161,6 +197,11 @@ impl Editor<'_> {
         // Its sessions go first, since one of them may have it locked.
         let database = runner.database_named(name)?;
         self.check_droppable(&database)?;
+        for backend in runner.instance.backends() {
+            if force && Arc::ptr_eq(&backend.database, &database) {
+                runner.require_to_signal(&backend)?;
+            }
+        }
         self.await_departures(&database, force)?;
         runner.instance.check_unused(&database)?;
 
@@ -174,6 +215,7 @@ impl Editor<'_> {
     }
 
     fn check_droppable(&self, database: &Arc<Database>) -> Result<()> {
+        self.require_owner_of_database(&database.definition())?;
         if database.definition().is_template {
             bail!(WRONG_OBJECT_TYPE, "cannot drop a template database");
         }
@@ -213,9 +255,11 @@ impl Editor<'_> {
     fn alter_database(&self, name: &str, change: &DatabaseChange) -> Result<()> {
         let runner = self.runner;
         self.edit_database(name, |definition| {
+            self.require_owner_of_database(definition)?;
             let is_current = definition.oid == runner.database().definition().oid;
             match change {
                 DatabaseChange::Rename(new_name) => {
+                    runner.require_attribute(RoleAttribute::CreateDb, "rename database")?;
                     self.claim_database_name(new_name)?;
                     if is_current {
                         bail!(FEATURE_NOT_SUPPORTED, "current database cannot be renamed");
@@ -225,7 +269,9 @@ impl Editor<'_> {
                     runner.instance.check_unused(&database)?;
                     definition.name.clone_from(new_name);
                 }
-                DatabaseChange::Owner(role) => definition.owner = self.role_oid(role)?,
+                DatabaseChange::Owner(role) => {
+                    self.transfer_database(definition, self.role_oid(role)?)?
+                }
                 DatabaseChange::Setting(change) => {
                     let set = settings::Settings::set_for_database;
                     runner.record_setting_by(set, &mut definition.settings, change)?;

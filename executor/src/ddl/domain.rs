@@ -60,6 +60,7 @@ impl Editor<'_> {
             modifiers: Vec::new(),
             array: false,
         })?;
+        self.require_owner(oid)?;
         self.runner.lock_catalog_object(oid)?;
         match change {
             DomainChange::Default(expr) => {

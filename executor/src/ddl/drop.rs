@@ -398,6 +398,9 @@ impl Editor<'_> {
             (_, Definition::Type(_)) => format!("type {}", name_as(Type::REGTYPE)),
             (_, Definition::Function(_)) => format!("function {}", name_as(Type::REGPROCEDURE)),
             (_, Definition::Operator(_)) => format!("operator {}", name_as(Type::REGOPERATOR)),
+            (_, Definition::DefaultPrivileges(defaults)) => {
+                format!("default privileges on new {}s", defaults.class.noun())
+            }
             (_, Definition::Schema(schema)) => format!("schema {}", schema.name),
             (_, Definition::Collation(collation)) => format!("collation {}", collation.name),
             (_, Definition::TextSearch(object)) => {

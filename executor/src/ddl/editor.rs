@@ -223,7 +223,7 @@ impl Editor<'_> {
                 "cannot create relations in temporary schemas of other sessions"
             );
         }
-        Ok(())
+        self.require_to_create_in(schema)
     }
 
     /// Where a new relation goes, and how long it lives. `None` if it exists and that is tolerated.
@@ -275,7 +275,7 @@ impl Editor<'_> {
 
     /// Adds an object, whose name the caller has claimed.
     pub fn create(&self, definition: Definition) -> Result<()> {
-        let mut object = Object::new(definition, self.runner.current_role());
+        let mut object = self.new_object(definition)?;
         object
             .dependencies
             .extend(self.extension.map(|extension| Dependency {
@@ -300,6 +300,7 @@ impl Editor<'_> {
 
     /// Installs an object with the dependencies that its definition implies.
     pub fn put(&self, mut object: Object) -> Result<()> {
+        self.require_to_install(&object)?;
         object.dependencies = self.dependencies(&object)?;
         for needed in object
             .dependencies

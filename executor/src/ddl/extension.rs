@@ -36,6 +36,13 @@ impl Editor<'_> {
             );
         }
         let extension = extension::named(name).ok_or_else(|| unavailable(name))?;
+        if extension.is_trusted() {
+            self.runner
+                .require_on_database(lockpoint_planner::catalog::Privilege::Create)?;
+        } else {
+            self.runner
+                .require_superuser(&format!("create extension \"{name}\""))?;
+        }
         if let Some(other) = extension.requires
             && self.catalog().extension_named(other).is_none()
         {

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, Ident};
 use lockpoint_planner::catalog::{
-    ColumnDefault, Constraint, ConstraintKind, ForeignKey, Persistence, ReferentialAction,
-    Relation, RelationKind,
+    ColumnDefault, Constraint, ConstraintKind, Extent, ForeignKey, Persistence, Privilege,
+    ReferentialAction, Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, TypeCatalog, bail, error};
@@ -43,7 +43,11 @@ impl Editor<'_> {
         written: &ast::Constraint,
         key: &ast::ForeignKey,
     ) -> Result<()> {
-        let parent = self.open_own(&key.parent, TableMode::ShareRowExclusive)?;
+        let parent = self.open_by(
+            Privilege::References,
+            &key.parent,
+            TableMode::ShareRowExclusive,
+        )?;
         if parent.kind != RelationKind::Table {
             bail!(
                 WRONG_OBJECT_TYPE,
@@ -66,6 +70,11 @@ impl Editor<'_> {
         }
         let (referenced_index, referenced_columns) =
             self.referenced_key(&parent, &key.parent_columns)?;
+        self.runner.require(
+            &[Privilege::References],
+            parent.oid,
+            &Extent::Columns(referenced_columns.clone()),
+        )?;
         if columns.len() != referenced_columns.len() {
             bail!(
                 INVALID_FOREIGN_KEY,

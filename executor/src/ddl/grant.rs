@@ -1,16 +1,41 @@
-//! `GRANT` and `REVOKE`. Privileges are recorded and never checked, and each statement warns of that.
+//! `GRANT` and `REVOKE` of privileges.
+//!
+//! They are always recorded. Where they are not enforced, every grant counts as the owner's, and each statement warns.
 
-use lockpoint_planner::ast::{self, GrantTarget, ObjectName, RoleName};
-use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE};
+use std::sync::Arc;
+
+use lockpoint_planner::ast::{self, GrantClass, GrantTarget, ObjectName, RoleName, RoutineKind};
+use lockpoint_planner::catalog::{
+    Acl, Extent, Grant, Object, PUBLIC_ROLE, Privilege, RelationKind, Revocation, Rights,
+};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, Severity, bail, error};
+use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
 
 use super::Editor;
 use super::editor::is_built_in;
-use super::lookup::column_position;
+use super::lookup::{column_position, expect_kind};
+use crate::settings::restricted::ENFORCE_PRIVILEGES;
+
+/// A statement, with its grantees looked up.
+pub(super) struct Request<'a> {
+    pub statement: &'a ast::Grant,
+    grantees: Vec<Oid>,
+}
+
+/// The privileges that a statement names on an object, or on one of its columns.
+pub(super) struct Named {
+    pub column: Option<usize>,
+    pub privileges: Vec<Privilege>,
+}
 
 impl Editor<'_> {
     pub fn grant(&self, statement: &ast::Grant) -> Result<()> {
+        if let Some(grantor) = &statement.grantor
+            && self.role_oid(grantor)? != self.runner.current_role()
+            && self.runner.enforces_privileges()
+        {
+            bail!(FEATURE_NOT_SUPPORTED, "grantor must be current user");
+        }
         let grantee = |role: &RoleName| {
             if *role == RoleName::Public {
                 Ok(PUBLIC_ROLE)
@@ -18,142 +43,389 @@ impl Editor<'_> {
                 self.role_oid(role)
             }
         };
-        let grantees = statement
-            .grantees
-            .iter()
-            .map(grantee)
-            .collect::<Result<Vec<_>>>()?;
-        let objects = self.grant_objects(&statement.target)?;
-        for &oid in &objects {
-            self.change_grants(oid, statement, &grantees)?;
-        }
-        let fate = if objects.is_empty() {
-            "neither recorded nor enforced"
-        } else {
-            "recorded but not enforced"
+        let request = Request {
+            statement,
+            grantees: statement
+                .grantees
+                .iter()
+                .map(grantee)
+                .collect::<Result<_>>()?,
         };
-        self.runner.notice(
-            Severity::Warning,
-            error!(WARNING, "these privileges are {fate}").detail("Every user may do everything."),
-        );
-        Ok(())
-    }
-
-    /// Those of the targets that can hold a record of their privileges.
-    fn grant_objects(&self, target: &GrantTarget) -> Result<Vec<Oid>> {
-        let schema = |name: &String| self.runner.with_planner(|context| context.schema(name));
-        let mut found = Vec::new();
-        match target {
-            GrantTarget::Future { schemas, .. } => {
-                for name in schemas {
-                    schema(name).map(drop)?;
-                }
-            }
-            GrantTarget::AllIn { class, schemas } => {
-                for name in schemas {
-                    let is_of_class =
-                        |member: &&std::sync::Arc<Object>| member.grant_class() == Some(*class);
-                    found.extend(
-                        self.catalog()
-                            .dependents(schema(name)?)
-                            .filter(is_of_class)
-                            .map(|member| member.oid()),
-                    );
+        match &statement.target {
+            GrantTarget::Future {
+                class,
+                roles,
+                schemas,
+            } => self.alter_default_privileges(&request, *class, roles, schemas)?,
+            GrantTarget::AllIn {
+                class,
+                routines,
+                schemas,
+            } => {
+                for schema in schemas {
+                    for oid in self.all_in(schema, *class, *routines)? {
+                        self.grant_on_object(&request, oid)?;
+                    }
                 }
             }
             GrantTarget::Objects(objects) => {
                 for object in objects {
-                    match object {
-                        ObjectName::Database(name) => drop(self.runner.database_named(name)?),
-                        ObjectName::Relation(ast::RelationKind::Table, name) => {
-                            found.push(self.open(name, TableMode::AccessShare)?.oid)
-                        }
-                        _ => found.push(self.locate(object, TableMode::AccessShare)?.oid),
-                    }
+                    self.grant_on(&request, object)?;
                 }
             }
         }
-        found.retain(|&oid| !is_built_in(oid));
-        Ok(found)
+        if !self.runner.enforces_privileges() {
+            let warning = error!(
+                WARNING,
+                "these privileges are recorded but not enforced, since {ENFORCE_PRIVILEGES} is off"
+            )
+            .detail("Every user may do everything.")
+            .hint(format!("Start the server with -c {ENFORCE_PRIVILEGES}=on."));
+            self.runner.notice(Severity::Warning, warning);
+        }
+        Ok(())
     }
 
-    fn change_grants(&self, oid: Oid, statement: &ast::Grant, grantees: &[Oid]) -> Result<()> {
+    fn all_in(&self, schema: &str, class: GrantClass, routines: RoutineKind) -> Result<Vec<Oid>> {
+        let schema = self
+            .runner
+            .with_planner(|context| context.usable_schema(schema))?;
+        let is_meant = |member: &&Arc<Object>| {
+            let is_of_kind = member.as_function().is_none_or(|function| {
+                routines == RoutineKind::Any
+                    || function.is_procedure == (routines == RoutineKind::Procedure)
+            });
+            member.schema() == schema && member.grant_class() == Some(class) && is_of_kind
+        };
+        Ok(self
+            .catalog()
+            .objects()
+            .filter(is_meant)
+            .map(|member| member.oid())
+            .collect())
+    }
+
+    fn grant_on(&self, request: &Request, name: &ObjectName) -> Result<()> {
+        let oid = match name {
+            ObjectName::Database(name) => {
+                return self.edit_database(name, |database| {
+                    let mut acl = database.acl();
+                    let named = Named {
+                        column: None,
+                        privileges: whole_privileges(request.statement, GrantClass::Databases)?,
+                    };
+                    let denied = error!(
+                        INSUFFICIENT_PRIVILEGE,
+                        "permission denied for database {name}"
+                    );
+                    self.change_acl(request, &mut acl, &named, name, denied)?;
+                    database.grants = Some(acl.grants);
+                    Ok(())
+                });
+            }
+            ObjectName::Relation(kind, name) => {
+                let relation = self.open(name, TableMode::AccessShare)?;
+                if *kind != ast::RelationKind::Table {
+                    expect_kind(&relation, *kind)?;
+                } else if relation.kind == RelationKind::Composite {
+                    bail!(
+                        WRONG_OBJECT_TYPE,
+                        "\"{}\" is a composite type",
+                        relation.name
+                    );
+                }
+                relation.oid
+            }
+            ObjectName::Type(written) => {
+                let (ty, _) = self
+                    .runner
+                    .with_planner(|context| context.resolve_type(written))?;
+                let catalog = self.catalog();
+                match catalog.type_definer(ty) {
+                    Some(definer)
+                        if definer
+                            .defined_type()
+                            .is_some_and(|defined| defined.array == ty) =>
+                    {
+                        return Err(error!(
+                            INVALID_GRANT_OPERATION,
+                            "cannot set privileges of array types"
+                        )
+                        .hint("Set the privileges of the element type instead."));
+                    }
+                    Some(definer) if definer.grant_class() == Some(GrantClass::Types) => {
+                        definer.oid()
+                    }
+                    _ => return self.grant_on_fixed(request, true, &format!("type {written}")),
+                }
+            }
+            ObjectName::Routine(routine) => match self.locate(name, TableMode::AccessShare) {
+                Err(error)
+                    if error.state() == SqlState::UNDEFINED_FUNCTION
+                        && !self.runner.library().named(&routine.name.name).is_empty() =>
+                {
+                    return self.grant_on_fixed(
+                        request,
+                        true,
+                        &format!("built-in function {}", routine.name),
+                    );
+                }
+                located => located?.oid,
+            },
+            _ => self.locate(name, TableMode::AccessShare)?.oid,
+        };
+        self.grant_on_object(request, oid)
+    }
+
+    /// What is built in has no record that could change. A grant of what everyone holds needs none.
+    fn grant_on_fixed(&self, request: &Request, is_public: bool, what: &str) -> Result<()> {
+        let statement = request.statement;
+        let changes_nothing = is_public && statement.grant && !statement.grant_option;
+        if changes_nothing || !self.runner.enforces_privileges() {
+            return Ok(());
+        }
+        Err(Error::unsupported(format!(
+            "changing the privileges on {what}"
+        )))
+    }
+
+    fn grant_on_object(&self, request: &Request, oid: Oid) -> Result<()> {
+        let object = self.object(oid)?;
+        let all_named = self.named_on(request.statement, &object)?;
+        if is_built_in(oid) {
+            let everyone = Rights {
+                is_superuser: false,
+                roles: Vec::new(),
+            };
+            let mut privileges = all_named.iter().flat_map(|named| &named.privileges);
+            let is_public =
+                privileges.all(|&privilege| everyone.may(privilege, &object, &Extent::Whole));
+            return self.grant_on_fixed(
+                request,
+                is_public,
+                &format!("built-in {} {}", object.kind_noun(), object.name()),
+            );
+        }
         let mut object = self.check_out(oid)?;
-        let Some(all) = object.grant_class().map(|class| class.privileges()) else {
+        let mut acl = object.acl();
+        for named in &all_named {
+            self.change_acl(
+                request,
+                &mut acl,
+                named,
+                object.name(),
+                object.permission_denied(),
+            )?;
+        }
+        object.explicit_grants |= all_named.iter().any(|named| named.column.is_none());
+        acl.grants
+            .retain(|grant| object.explicit_grants || grant.column.is_some());
+        object.grants = acl.grants;
+        self.install(object);
+        Ok(())
+    }
+
+    fn named_on(&self, statement: &ast::Grant, object: &Object) -> Result<Vec<Named>> {
+        let Some(class) = object.grant_class() else {
             bail!(
                 WRONG_OBJECT_TYPE,
                 "there are no privileges on \"{}\"",
                 object.name()
             )
         };
-        let mut named: Vec<_> = all
-            .iter()
-            .filter(|_| statement.privileges.is_empty())
-            .map(|&privilege| (privilege, None))
-            .collect();
-        for privilege in &statement.privileges {
-            let table = object
-                .as_relation()
-                .filter(|_| !privilege.columns.is_empty());
-            let valid = if table.is_some() {
-                COLUMN_PRIVILEGES
-            } else {
-                all
-            };
-            let chosen: Vec<_> = valid
-                .iter()
-                .copied()
-                .filter(|&name| privilege.name == name || privilege.name == "all")
-                .collect();
-            if chosen.is_empty() {
+        let is_named_as_table = matches!(&statement.target, GrantTarget::Objects(objects)
+            if matches!(objects[0], ObjectName::Relation(ast::RelationKind::Table, _)));
+        let mut whole = Vec::new();
+        let mut on_columns = Vec::new();
+        if statement.privileges.is_empty() {
+            whole.extend(class.privileges());
+        }
+        for written in &statement.privileges {
+            let privilege = written.name.as_deref().map(privilege_named).transpose()?;
+            if let (Some(privilege), []) = (privilege, &written.columns[..]) {
+                if is_named_as_table
+                    && !class.privileges().contains(&privilege)
+                    && GrantClass::Tables.privileges().contains(&privilege)
+                {
+                    let message = format!(
+                        "sequence \"{}\" only supports USAGE, SELECT, and UPDATE privileges",
+                        object.name()
+                    );
+                    self.runner.notice(
+                        Severity::Warning,
+                        Error::new(SqlState::INVALID_GRANT_OPERATION, message),
+                    );
+                } else {
+                    whole.push(valid_among(privilege, class.privileges(), class.noun())?);
+                }
+                continue;
+            }
+            let Some(table) = object.as_relation().filter(|_| class == GrantClass::Tables) else {
                 bail!(
                     INVALID_GRANT_OPERATION,
-                    "invalid privilege type {} for \"{}\"",
-                    privilege.name.to_uppercase(),
-                    object.name()
+                    "column privileges are only valid for relations"
                 );
-            }
-            let columns = match table {
-                Some(table) => privilege
-                    .columns
-                    .iter()
-                    .map(|column| column_position(table, column).map(Some))
-                    .collect::<Result<_>>()?,
-                None => vec![None],
             };
-            named.extend(
-                columns
-                    .iter()
-                    .flat_map(|&column| chosen.iter().map(move |&name| (name, column))),
-            );
-        }
-        if named.iter().any(|(_, column)| column.is_none()) {
-            object.grants = object.effective_grants();
-            object.explicit_grants = true;
-        }
-        for (&grantee, &(privilege, column)) in grantees
-            .iter()
-            .flat_map(|grantee| named.iter().map(move |named| (grantee, named)))
-        {
-            let held = object.grants.iter().position(|grant| {
-                (grant.grantee, grant.privilege.as_str(), grant.column)
-                    == (grantee, privilege, column)
-            });
-            match (held, statement.grant) {
-                (None, true) => object.grants.push(Grant {
-                    grantee,
-                    privilege: privilege.to_owned(),
-                    column,
-                    grantable: statement.grant_option,
-                }),
-                (Some(held), _) if statement.grant_option => {
-                    object.grants[held].grantable = statement.grant
-                }
-                (Some(held), false) => drop(object.grants.remove(held)),
-                (Some(_), true) | (None, false) => {}
+            let privileges = match privilege {
+                Some(privilege) => vec![valid_among(privilege, Privilege::ON_COLUMNS, "column")?],
+                None => Privilege::ON_COLUMNS.to_vec(),
+            };
+            for column in &written.columns {
+                on_columns.push(Named {
+                    column: Some(column_position(table, column)?),
+                    privileges: privileges.clone(),
+                });
             }
         }
-        self.install(object);
+        let whole = (!whole.is_empty()).then_some(Named {
+            column: None,
+            privileges: whole,
+        });
+        Ok(whole.into_iter().chain(on_columns).collect())
+    }
+
+    /// Carries out as much as the current role has the grant options for. It is `denied` if it holds nothing at all.
+    fn change_acl(
+        &self,
+        request: &Request,
+        acl: &mut Acl,
+        named: &Named,
+        name: &str,
+        denied: Error,
+    ) -> Result<()> {
+        let Some(rights) = self.runner.limited_rights() else {
+            return self.apply_to(acl, request, named, None);
+        };
+        let (grantor, privileges) = best_grantor(&rights, acl, named);
+        let extent = named
+            .column
+            .map_or(Extent::Whole, |column| Extent::Columns(vec![column]));
+        if privileges.is_empty()
+            && !Privilege::ALL
+                .iter()
+                .any(|&privilege| rights.holds(acl, privilege, &extent))
+        {
+            return Err(denied);
+        }
+        let statement = request.statement;
+        let is_short =
+            privileges.len() < named.privileges.len() && !statement.privileges.is_empty();
+        if privileges.is_empty() || is_short {
+            let which = if privileges.is_empty() {
+                "no"
+            } else {
+                "not all"
+            };
+            let warning = if statement.grant {
+                error!(
+                    PRIVILEGE_NOT_GRANTED,
+                    "{which} privileges were granted for \"{name}\""
+                )
+            } else {
+                error!(
+                    PRIVILEGE_NOT_REVOKED,
+                    "{which} privileges could be revoked for \"{name}\""
+                )
+            };
+            self.runner.notice(Severity::Warning, warning);
+        }
+        let grantor = Some(grantor).filter(|&grantor| grantor != acl.owner);
+        self.apply_to(
+            acl,
+            request,
+            &Named {
+                column: named.column,
+                privileges,
+            },
+            grantor,
+        )
+    }
+
+    /// `grantor` is none for the owner.
+    pub(super) fn apply_to(
+        &self,
+        acl: &mut Acl,
+        request: &Request,
+        named: &Named,
+        grantor: Option<Oid>,
+    ) -> Result<()> {
+        let statement = request.statement;
+        let rights_of = |role| self.runner.rights_of(role);
+        let revocation = Revocation {
+            keeps_privilege: statement.grant_option,
+            cascades: statement.cascade,
+        };
+        for &grantee in &request.grantees {
+            for &privilege in &named.privileges {
+                let grant = Grant {
+                    grantee,
+                    grantor,
+                    privilege,
+                    column: named.column,
+                    grantable: statement.grant_option,
+                };
+                if statement.grant {
+                    acl.grant(grant, &rights_of)?;
+                } else {
+                    acl.revoke(&grant, revocation, &rights_of)?;
+                }
+            }
+        }
         Ok(())
     }
+}
+
+/// A grant is recorded as made by one role: the nearest of those that hold the most of the options needed.
+fn best_grantor(rights: &Rights, acl: &Acl, named: &Named) -> (Oid, Vec<Privilege>) {
+    let candidates = rights.roles.iter().map(|&role| {
+        let alone = Rights {
+            is_superuser: false,
+            roles: vec![role],
+        };
+        let options = named
+            .privileges
+            .iter()
+            .filter(|&&privilege| alone.may_grant(acl, privilege, named.column));
+        (role, options.copied().collect::<Vec<_>>())
+    });
+    candidates
+        .rev()
+        .max_by_key(|(_, options)| options.len())
+        .unwrap_or_default()
+}
+
+/// The privileges that a statement names on something that has no columns.
+pub(super) fn whole_privileges(
+    statement: &ast::Grant,
+    class: GrantClass,
+) -> Result<Vec<Privilege>> {
+    if statement.privileges.is_empty() {
+        return Ok(class.privileges().to_vec());
+    }
+    let read = |written: &ast::WrittenPrivilege| match &written.name {
+        Some(name) if written.columns.is_empty() => {
+            valid_among(privilege_named(name)?, class.privileges(), class.noun())
+        }
+        _ => bail!(
+            INVALID_GRANT_OPERATION,
+            "privileges on columns cannot be named here"
+        ),
+    };
+    statement.privileges.iter().map(read).collect()
+}
+
+fn privilege_named(name: &str) -> Result<Privilege> {
+    Privilege::named(name)
+        .ok_or_else(|| Error::syntax(format!("unrecognized privilege type \"{name}\"")))
+}
+
+fn valid_among(privilege: Privilege, valid: &[Privilege], noun: &str) -> Result<Privilege> {
+    if !valid.contains(&privilege) {
+        bail!(
+            INVALID_GRANT_OPERATION,
+            "invalid privilege type {} for {noun}",
+            privilege.name()
+        );
+    }
+    Ok(privilege)
 }

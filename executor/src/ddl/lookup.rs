@@ -7,7 +7,7 @@ use lockpoint_planner::ast::{
     self, ObjectName, ParameterMode, ParameterType, QualifiedName, RoutineKind, RoutineName,
 };
 use lockpoint_planner::catalog::{
-    Address, Constraint, Function, Persistence, Relation, RelationKind,
+    Address, Constraint, Extent, Function, Persistence, Privilege, Relation, RelationKind,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Type, bail, error};
@@ -212,7 +212,29 @@ impl Editor<'_> {
 
     /// Opens a relation that the statement will change.
     pub fn open_own(&self, name: &QualifiedName, mode: TableMode) -> Result<Arc<Relation>> {
+        self.open_if(name, mode, |oid| self.require_to_change(oid))
+    }
+
+    /// [`Editor::open_own`] for a change that a privilege on any of its columns allows to others than the owner.
+    pub fn open_by(
+        &self,
+        privilege: Privilege,
+        name: &QualifiedName,
+        mode: TableMode,
+    ) -> Result<Arc<Relation>> {
+        self.open_if(name, mode, |oid| {
+            self.runner.require(&[privilege], oid, &Extent::ANY_COLUMN)
+        })
+    }
+
+    fn open_if(
+        &self,
+        name: &QualifiedName,
+        mode: TableMode,
+        check: impl Fn(Oid) -> Result<()>,
+    ) -> Result<Arc<Relation>> {
         open_with(self.runner, name, |relation| {
+            check(relation.oid)?;
             if super::editor::is_built_in(relation.oid) {
                 bail!(
                     INSUFFICIENT_PRIVILEGE,
@@ -356,6 +378,7 @@ impl Editor<'_> {
                 return Err(Error::syntax("a database or role cannot be named here"));
             }
         };
+        self.require_to_change(oid)?;
         self.lock(oid, mode)?;
         self.object(oid).map(|_| Address::whole(oid))
     }

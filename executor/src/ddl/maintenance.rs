@@ -5,9 +5,9 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{
     self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode,
 };
-use lockpoint_planner::catalog::{Relation, RelationKind, TriggerTiming};
+use lockpoint_planner::catalog::{Extent, Privilege, Relation, RelationKind, TriggerTiming};
 use lockpoint_txn::{TableMode, Wait};
-use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
+use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
 
 use super::Editor;
 use super::editor::is_built_in;
@@ -26,7 +26,7 @@ impl Editor<'_> {
     ) -> Result<()> {
         let mut tables = Vec::new();
         for name in names {
-            let table = self.open_own(name, TableMode::AccessExclusive)?;
+            let table = self.open_by(Privilege::Truncate, name, TableMode::AccessExclusive)?;
             expect_kind(&table, ast::RelationKind::Table)?;
             tables.extend(Some(table.oid).filter(|table| !tables.contains(table)));
         }
@@ -34,6 +34,8 @@ impl Editor<'_> {
         while let Some(&table) = tables.get(next).filter(|_| cascade) {
             for child in self.catalog().foreign_keys_to(table).map(|key| key.parent) {
                 if !tables.contains(&child) {
+                    self.runner
+                        .require(&[Privilege::Truncate], child, &Extent::Whole)?;
                     self.lock(child, TableMode::AccessExclusive)?;
                     self.notice(format!(
                         "truncate cascades to table \"{}\"",
@@ -58,6 +60,7 @@ impl Editor<'_> {
                 .into_iter()
                 .filter(|_| restart_identity)
             {
+                self.require_owner(sequence)?;
                 self.alter_sequence(sequence, &[SequenceOption::Restart(None)], None)?;
             }
         }
@@ -131,6 +134,12 @@ impl Editor<'_> {
             }
             _ => None,
         };
+        match schema {
+            Some(schema) => self.require_owner(schema)?,
+            None => {
+                self.require_owner_of_database(&self.runner.definition_of(self.runner.database()))?
+            }
+        }
         let catalog = self.catalog();
         for table in catalog.objects().filter_map(|object| object.as_relation()) {
             if holds_rows(table) && schema.is_none_or(|schema| table.schema == schema) {
@@ -171,7 +180,17 @@ pub(crate) fn lock_tables(
             RelationKind::Table | RelationKind::View(_) | RelationKind::System { .. }
         )
     };
-    let lock = |relation: &Relation| {
+    let needed: &[Privilege] = match mode {
+        TableMode::AccessShare => &[Privilege::Select],
+        TableMode::RowExclusive => &[
+            Privilege::Insert,
+            Privilege::Update,
+            Privilege::Delete,
+            Privilege::Truncate,
+        ],
+        _ => &[Privilege::Update, Privilege::Delete, Privilege::Truncate],
+    };
+    let lock = |relation: &Relation, role: Oid| {
         if !is_lockable(relation) {
             bail!(
                 WRONG_OBJECT_TYPE,
@@ -179,6 +198,7 @@ pub(crate) fn lock_tables(
                 relation.name
             );
         }
+        runner.require_of(role, needed, relation.oid, &Extent::Whole)?;
         // Reading the system catalogs never waits.
         if is_built_in(relation.oid) {
             return Ok(());
@@ -200,20 +220,25 @@ pub(crate) fn lock_tables(
     };
     for name in names {
         // Locking a view locks all that it reads.
-        let mut locked: Vec<Arc<Relation>> = vec![open_with(runner, name, lock)?];
+        let mut locked: Vec<Arc<Relation>> = vec![open_with(runner, name, |named| {
+            lock(named, runner.current_role())
+        })?];
         let mut next = 0;
         while let Some(relation) = locked.get(next).cloned() {
             let catalog = runner.catalog();
             let view = catalog
                 .object(relation.oid)
                 .filter(|_| matches!(relation.kind, RelationKind::View(_)));
+            let owner = view
+                .filter(|_| !relation.is_security_invoker())
+                .map(|view| view.owner);
             for read in view
                 .iter()
                 .flat_map(|view| &view.dependencies)
                 .filter_map(|dependency| catalog.relation(dependency.on.oid))
             {
                 if is_lockable(read) && locked.iter().all(|earlier| earlier.oid != read.oid) {
-                    lock(read)?;
+                    lock(read, owner.unwrap_or_else(|| runner.current_role()))?;
                     locked.push(read.clone());
                 }
             }
@@ -271,8 +296,20 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
                 "ANALYZE option must be specified when a column list is provided"
             );
         }
+        let table = open_with(runner, name, |_| Ok(()))?;
+        if !runner.has_rights_of(runner.database_owner())
+            && Editor::new(runner).require_owner(table.oid).is_err()
+        {
+            let verb = tag.to_lowercase();
+            let warning = error!(
+                WARNING,
+                "skipping \"{}\" --- only table or database owner can {verb} it", table.name
+            );
+            runner.notice(Severity::Warning, warning);
+            continue;
+        }
         let table = if skip_locked {
-            open_with(runner, name, |_| Ok(()))?
+            table
         } else {
             open_relation(runner, name, mode)?
         };
@@ -302,6 +339,12 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
 }
 
 pub(crate) fn checkpoint(runner: &Runner) -> Result<()> {
+    if !runner.has_rights_of(crate::instance::CHECKPOINT_ROLE) {
+        bail!(
+            INSUFFICIENT_PRIVILEGE,
+            "must be superuser or have privileges of pg_checkpoint to do CHECKPOINT"
+        );
+    }
     let instance = runner.instance.clone();
     runner
         .aside(move || instance.store().checkpoint(), drop)?

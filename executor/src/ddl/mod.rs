@@ -9,11 +9,13 @@
 mod aggregate;
 mod alter_column;
 mod alter_table;
+mod authorize;
 mod cast;
 mod catalog_update;
 mod column;
 mod constraint;
 mod database;
+mod default_privileges;
 mod dependency;
 mod domain;
 mod drop;
@@ -25,8 +27,10 @@ mod grant;
 mod index;
 mod lookup;
 mod maintenance;
+mod membership;
 mod naming;
 mod operator;
+mod owned;
 mod policy;
 mod rename;
 mod role;
@@ -56,7 +60,6 @@ use lockpoint_planner::plan::Plan;
 use lockpoint_types::{Result, Value};
 pub(crate) use lookup::{find_routine, open_relation, parameter_type};
 pub(crate) use maintenance::{checkpoint, lock_tables, maintain, set_constraints};
-use role::MembershipChange;
 pub(crate) use stored::check_definition;
 pub(crate) use temporary::{drop_schemas, drop_temporary, run_on_commit};
 pub(crate) use upkeep::{keep_up, needs_upkeep};
@@ -73,7 +76,12 @@ pub(crate) fn run(
     let tag = tag(statement);
     runner.check_writable(tag)?;
     // It will own whatever the statement creates.
-    runner.lock_role(runner.current_role(), Purpose::Refer)?;
+    if runner
+        .lock_role(runner.current_role(), Purpose::Refer)?
+        .is_none()
+    {
+        lockpoint_types::bail!(UNDEFINED_OBJECT, "the current role has been dropped");
+    }
     runner.refresh_catalog();
     let editor = Editor {
         runner,
@@ -165,20 +173,9 @@ impl Editor<'_> {
             Ddl::AlterRole { role, options } => self.alter_role(role, options),
             Ddl::AlterRoleSetting { role, change } => self.alter_role_setting(role, change),
             Ddl::Grant(grant) => self.grant(grant),
-            Ddl::GrantRole {
-                grant,
-                roles,
-                members,
-                admin_option,
-            } => {
-                let change = match (grant, admin_option) {
-                    (true, false) => MembershipChange::Grant,
-                    (true, true) => MembershipChange::GrantWithAdminOption,
-                    (false, false) => MembershipChange::Revoke,
-                    (false, true) => MembershipChange::RevokeAdminOption,
-                };
-                self.grant_roles(change, roles, members)
-            }
+            Ddl::GrantRole(grant) => self.grant_roles(grant),
+            Ddl::DropOwned { roles, cascade } => self.drop_owned(roles, *cascade),
+            Ddl::ReassignOwned { roles, to } => self.reassign_owned(roles, to),
         }
     }
 }
@@ -278,7 +275,9 @@ fn tag(statement: &Ddl) -> &'static str {
         }) => "ALTER DEFAULT PRIVILEGES",
         Ddl::Grant(grant) if grant.grant => "GRANT",
         Ddl::Grant(_) => "REVOKE",
-        Ddl::GrantRole { grant: true, .. } => "GRANT ROLE",
-        Ddl::GrantRole { .. } => "REVOKE ROLE",
+        Ddl::GrantRole(grant) if grant.grant => "GRANT ROLE",
+        Ddl::GrantRole(_) => "REVOKE ROLE",
+        Ddl::DropOwned { .. } => "DROP OWNED",
+        Ddl::ReassignOwned { .. } => "REASSIGN OWNED",
     }
 }

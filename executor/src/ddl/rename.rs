@@ -104,6 +104,7 @@ impl Editor<'_> {
                 "an extension or an operator cannot be renamed",
             ));
         }
+        self.require_to_rename(object)?;
         self.claim_for(object, object.schema(), name)?;
         self.check_no_text_names(object.oid())?;
         let mut object = self.check_out(object.oid())?;
@@ -194,6 +195,7 @@ impl Editor<'_> {
 
     pub fn set_owner(&self, oid: Oid, role: &RoleName) -> Result<()> {
         let owner = self.role_oid(role)?;
+        self.require_to_transfer(&*self.object(oid)?, owner)?;
         for oid in self.with_satellites(oid) {
             let mut object = self.check_out(oid)?;
             object.transfer_to(owner);
@@ -206,6 +208,7 @@ impl Editor<'_> {
         let text = text.map(str::to_owned);
         match name {
             ObjectName::Database(name) => self.edit_database(name, |database| {
+                self.require_owner_of_database(database)?;
                 database.comment = text;
                 Ok(())
             })?,
@@ -213,6 +216,7 @@ impl Editor<'_> {
                 LargeObject::for_writing(self.runner, *oid)?.set_comment(text.as_deref())?
             }
             ObjectName::Role(name) => self.edit_role(name, |role| {
+                self.require_to_manage(role, "comment on role")?;
                 role.comment = text;
                 Ok(())
             })?,

@@ -1,23 +1,23 @@
-//! Roles, and their memberships.
+//! Creating, altering and dropping roles.
 
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{RoleAttribute, RoleName, RoleOption, SettingChange};
-use lockpoint_planner::catalog::{FIRST_USER_OID, Object};
+use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_types::{Error, Oid, Result, Severity, Timestamp, Type, Value, bail, error, io};
 
 use super::Editor;
-use crate::instance::{Role, SharedChange};
+use super::membership::MembershipChange;
+use crate::instance::{Role, SharedChange, Verifier, is_md5_hash};
 use crate::runner::Purpose;
+use crate::settings::restricted::ENFORCE_PRIVILEGES;
 
-/// What `GRANT` or `REVOKE` of a role does to a membership.
-#[derive(Clone, Copy)]
-pub(super) enum MembershipChange {
-    Grant,
-    GrantWithAdminOption,
-    Revoke,
-    RevokeAdminOption,
-}
+/// Only a superuser may give these, and only one may alter a role that has the first two.
+const RESERVED_ATTRIBUTES: [RoleAttribute; 3] = [
+    RoleAttribute::Superuser,
+    RoleAttribute::Replication,
+    RoleAttribute::BypassRls,
+];
 
 impl Editor<'_> {
     pub fn role_text(&self, role: &RoleName) -> String {
@@ -68,35 +68,70 @@ impl Editor<'_> {
     }
 
     pub fn create_role(&self, name: &str, options: &[RoleOption]) -> Result<()> {
+        let is_reserved = |option: &RoleOption| matches!(option, RoleOption::Attribute(it, true) if RESERVED_ATTRIBUTES.contains(it));
+        if options.iter().any(is_reserved) {
+            self.runner
+                .require_superuser("create superusers, replication users or bypassrls users")?;
+        }
+        self.runner
+            .require_attribute(RoleAttribute::CreateRole, "create role")?;
         self.claim_role_name(name)?;
         self.put_role(Role::new(self.new_oid()?, name, &[RoleAttribute::Inherit]));
-        self.alter_role(&RoleName::Named(name.to_owned()), options)
+        self.apply_role_options(name, options)
     }
 
     pub fn alter_role(&self, role: &RoleName, options: &[RoleOption]) -> Result<()> {
         let name = self.role_text(role);
-        self.edit_role(&name, |role| {
-            check_not_reserved(&role.name)?;
-            for option in options {
-                self.apply_role_option(role, option)?;
-            }
-            Ok(())
+        check_not_reserved(&name)?;
+        let role = self.runner.lock_role_named(&name, Purpose::Refer)?;
+        let is_reserved = |option: &RoleOption| matches!(option, RoleOption::Attribute(it, _) if RESERVED_ATTRIBUTES.contains(it));
+        if options.iter().any(is_reserved) || role.has(RoleAttribute::Replication) {
+            self.runner.require_superuser("change the superuser, replication or bypassrls attribute, or alter a replication role")?;
+        }
+        let is_own_password =
+            role.oid == self.runner.current_role() && matches!(options, [RoleOption::Password(_)]);
+        if !is_own_password {
+            self.require_to_manage(&role, "alter role")?;
+        }
+        self.apply_role_options(&name, options)
+    }
+
+    /// `CREATEROLE` reaches every role but superusers.
+    pub fn require_to_manage(&self, role: &Role, deed: &str) -> Result<()> {
+        if role.has(RoleAttribute::Superuser) {
+            self.runner.require_superuser("alter or drop superusers")?;
+        }
+        self.runner
+            .require_attribute(RoleAttribute::CreateRole, deed)
+    }
+
+    fn apply_role_options(&self, name: &str, options: &[RoleOption]) -> Result<()> {
+        self.edit_role(name, |role| {
+            options
+                .iter()
+                .try_for_each(|option| self.apply_role_option(role, option))
         })?;
-        let itself = std::slice::from_ref(&name);
+        let grantor = self.runner.current_role();
         for option in options {
-            match option {
+            let (change, members) = match option {
                 RoleOption::InRoles(groups) => {
-                    let groups: Vec<_> = groups.iter().map(|group| self.role_text(group)).collect();
-                    self.grant_roles(MembershipChange::Grant, &groups, std::slice::from_ref(role))?;
+                    let itself = [RoleName::Named(name.to_owned())];
+                    for group in groups {
+                        self.change_group(
+                            MembershipChange::Grant,
+                            &self.role_text(group),
+                            &itself,
+                            grantor,
+                        )?;
+                    }
+                    continue;
                 }
-                RoleOption::Members(members) => {
-                    self.grant_roles(MembershipChange::Grant, itself, members)?
-                }
-                RoleOption::Admins(members) => {
-                    self.grant_roles(MembershipChange::GrantWithAdminOption, itself, members)?
-                }
-                _ => {}
-            }
+                RoleOption::Members(members) => (MembershipChange::Grant, members),
+                RoleOption::Admins(members) => (MembershipChange::GrantWithAdminOption, members),
+                RoleOption::FormerMembers(members) => (MembershipChange::Revoke, members),
+                _ => continue,
+            };
+            self.change_group(change, name, members, grantor)?;
         }
         Ok(())
     }
@@ -111,16 +146,42 @@ impl Editor<'_> {
             }
             RoleOption::ConnectionLimit(limit) => role.connection_limit = limit,
             RoleOption::ValidUntil(ref text) => role.valid_until = Some(self.time_in(text)?),
-            RoleOption::Password => self.runner.notice(
-                Severity::Warning,
-                error!(
-                    WARNING,
-                    "the password is not kept: roles do not decide who may connect"
-                ),
-            ),
-            RoleOption::InRoles(_) | RoleOption::Members(_) | RoleOption::Admins(_) => {}
+            RoleOption::Password(ref text) => {
+                role.password = text.as_deref().and_then(|text| self.stored_password(text))
+            }
+            RoleOption::InRoles(_)
+            | RoleOption::Members(_)
+            | RoleOption::Admins(_)
+            | RoleOption::FormerMembers(_) => {}
         }
         Ok(())
+    }
+
+    /// A dump, or psql's `\password`, gives a password that is hashed already.
+    fn stored_password(&self, text: &str) -> Option<String> {
+        if text.is_empty() {
+            self.notice("empty string is not a valid password, clearing password");
+            return None;
+        }
+        if !self.runner.enforces_privileges() {
+            let warning = error!(
+                WARNING,
+                "the password is recorded but not asked for, since {ENFORCE_PRIVILEGES} is off"
+            );
+            self.runner.notice(Severity::Warning, warning);
+        } else if is_md5_hash(text) {
+            let warning = error!(
+                WARNING,
+                "an MD5 hash lets nobody in: clients sign in with SCRAM-SHA-256"
+            );
+            self.runner.notice(Severity::Warning, warning);
+        }
+        let is_hashed = is_md5_hash(text) || Verifier::parse(text).is_some();
+        Some(if is_hashed {
+            text.to_owned()
+        } else {
+            Verifier::new(text).to_text()
+        })
     }
 
     fn time_in(&self, text: &str) -> Result<Timestamp> {
@@ -133,16 +194,24 @@ impl Editor<'_> {
     pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
         self.edit_role(&self.role_text(role), |role| {
             check_not_reserved(&role.name)?;
+            if role.oid != self.runner.current_role() {
+                self.require_to_manage(role, "alter role")?;
+            }
             self.runner.record_setting(&mut role.settings, change)
         })
     }
 
     pub fn rename_role(&self, name: &str, new_name: &str) -> Result<()> {
-        if self.runner.roles().named(name)?.oid == self.runner.current_role() {
+        let oid = self.runner.roles().named(name)?.oid;
+        if oid == self.runner.session_role() {
+            bail!(FEATURE_NOT_SUPPORTED, "session user cannot be renamed");
+        }
+        if oid == self.runner.current_role() {
             bail!(FEATURE_NOT_SUPPORTED, "current user cannot be renamed");
         }
         check_not_reserved(name)?;
         self.edit_role(name, |role| {
+            self.require_to_manage(role, "rename role")?;
             self.claim_role_name(new_name)?;
             new_name.clone_into(&mut role.name);
             Ok(())
@@ -151,16 +220,26 @@ impl Editor<'_> {
 
     pub fn drop_role(&self, name: &str) -> Result<()> {
         let runner = self.runner;
-        runner.roles().named(name)?;
-        if name == runner.current_user() || name == self.role_text(&RoleName::SessionUser) {
+        runner.require_attribute(RoleAttribute::CreateRole, "drop role")?;
+        let named = runner.roles().named(name)?.clone();
+        if [runner.current_role(), runner.session_role()].contains(&named.oid) {
             bail!(OBJECT_IN_USE, "current user cannot be dropped");
         }
+        self.require_to_manage(&named, "drop role")?;
         let oid = runner.lock_role_named(name, Purpose::Drop)?.oid;
-        if oid < FIRST_USER_OID || self.is_depended_on(oid) {
+        if oid < FIRST_USER_OID {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
-                "role \"{name}\" cannot be dropped because some objects depend on it"
+                "cannot drop role {name} because it is required by the database system"
             );
+        }
+        let dependents = self.dependents_of_role(oid);
+        if !dependents.is_empty() {
+            return Err(error!(
+                DEPENDENT_OBJECTS_STILL_EXIST,
+                "role \"{name}\" cannot be dropped because some objects depend on it"
+            )
+            .detail(dependents.join("\n")));
         }
         for member in runner.roles().iter() {
             if member.member_of.contains_key(&oid)
@@ -172,83 +251,6 @@ impl Editor<'_> {
             }
         }
         runner.change_shared(SharedChange::DropRole(oid));
-        Ok(())
-    }
-
-    /// Whether the role owns anything, holds a privilege or is named by a policy, in any database.
-    fn is_depended_on(&self, role: Oid) -> bool {
-        let runner = self.runner;
-        let depends = |object: &Arc<Object>| {
-            if let Some(policy) = object.as_policy() {
-                return policy.roles.contains(&role);
-            }
-            object.parent().is_none()
-                && (object.owner == role || object.grants.iter().any(|grant| grant.grantee == role))
-        };
-        runner.refresh_catalog();
-        runner.instance.databases().iter().any(|database| {
-            let catalog = if Arc::ptr_eq(database, runner.database()) {
-                self.catalog()
-            } else {
-                database.catalog().0
-            };
-            runner.definition_of(database).owner == role || catalog.objects().any(depends)
-        })
-    }
-
-    pub fn grant_roles(
-        &self,
-        change: MembershipChange,
-        groups: &[String],
-        members: &[RoleName],
-    ) -> Result<()> {
-        for group in groups {
-            let group = self.runner.lock_role_named(group, Purpose::Refer)?;
-            for member in members {
-                self.edit_role(&self.role_text(member), |member| {
-                    self.change_membership(change, member, &group)
-                })?;
-            }
-        }
-        Ok(())
-    }
-
-    fn change_membership(
-        &self,
-        change: MembershipChange,
-        member: &mut Role,
-        group: &Role,
-    ) -> Result<()> {
-        use MembershipChange::{Grant, GrantWithAdminOption, Revoke, RevokeAdminOption};
-        let has_admin_option = member.member_of.get(&group.oid).copied();
-        match (change, has_admin_option) {
-            (Grant, Some(_)) | (GrantWithAdminOption, Some(true)) => self.notice(format!(
-                "role \"{}\" is already a member of role \"{}\"",
-                member.name, group.name
-            )),
-            (Grant | GrantWithAdminOption, None)
-                if self.runner.roles().leads_to(group.oid, member.oid) =>
-            {
-                bail!(
-                    INVALID_GRANT_OPERATION,
-                    "role \"{}\" is a member of role \"{}\"",
-                    group.name,
-                    member.name
-                )
-            }
-            (Revoke | RevokeAdminOption, None) => self.runner.notice(
-                Severity::Warning,
-                error!(
-                    WARNING,
-                    "role \"{}\" is not a member of role \"{}\"", member.name, group.name
-                ),
-            ),
-            (Grant, None) | (RevokeAdminOption, Some(_)) => {
-                _ = member.member_of.insert(group.oid, false)
-            }
-            (GrantWithAdminOption, _) => _ = member.member_of.insert(group.oid, true),
-            (Revoke, Some(_)) => _ = member.member_of.remove(&group.oid),
-        }
         Ok(())
     }
 }

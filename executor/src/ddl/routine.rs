@@ -117,6 +117,7 @@ impl Editor<'_> {
                 )
             }
             Some(oid) => self.edit(oid, |old: &mut Function| {
+                self.require_owner(oid)?;
                 check_replacement(old, &function).map(|()| *old = Function { oid, ..function })
             }),
         }
@@ -358,6 +359,7 @@ impl Editor<'_> {
         let function = self
             .runner
             .with_planner(|context| find_routine(context, routine))?;
+        self.require_owner(function.oid)?;
         function.refuse_aggregate()?;
         self.edit(function.oid, |function: &mut Function| {
             self.apply_options(function, options)

@@ -105,7 +105,10 @@ impl Editor<'_> {
 
     pub fn build_index(&self, index: &Relation) -> Result<()> {
         if let Some(definition) = index.as_index() {
-            write::build_index(self.runner, definition.table, index.oid)?;
+            // Its expressions may call functions that the table's owner has written.
+            self.runner.acting_as_owner_of(definition.table, || {
+                write::build_index(self.runner, definition.table, index.oid)
+            })?;
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lockpoint_planner::ast::{
     CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName,
 };
-use lockpoint_planner::catalog::{Collation, Definition, Schema};
+use lockpoint_planner::catalog::{Collation, Definition, Privilege, Schema};
 use lockpoint_types::collation::{Collator, system};
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
@@ -36,18 +36,25 @@ impl Editor<'_> {
     ) -> Result<()> {
         let owner = owner.unwrap_or(&RoleName::CurrentUser);
         let name = name.map_or_else(|| self.role_text(owner), str::to_owned);
+        let owner = self.role_oid(owner)?;
+        self.runner.require_on_database(Privilege::Create)?;
+        self.runner.require_membership(owner)?;
         if let Err(error) = self.claim_schema_name(&name) {
             return self.skip_if(
                 if_not_exists && error.state() == SqlState::DUPLICATE_SCHEMA,
                 error,
             );
         }
-        let oid = self.new_oid()?;
-        self.create(Definition::Schema(Arc::new(Schema {
-            oid,
-            name: name.clone(),
-        })))?;
-        self.set_owner(oid, owner)?;
+        self.runner.acting_as(owner, || {
+            self.create(Definition::Schema(Arc::new(Schema {
+                oid: self.new_oid()?,
+                name: name.clone(),
+            })))?;
+            self.create_elements(&name, elements)
+        })
+    }
+
+    fn create_elements(&self, name: &str, elements: &[Ddl]) -> Result<()> {
         if elements.is_empty() {
             return Ok(());
         }
@@ -78,7 +85,7 @@ impl Editor<'_> {
             );
         }
         let path = [
-            identifier::quote(&name).into_owned(),
+            identifier::quote(name).into_owned(),
             self.runner.show("search_path")?,
         ]
         .join(", ");

@@ -258,6 +258,7 @@ impl Editor<'_> {
                 }
             }
             Definition::Schema(_)
+            | Definition::DefaultPrivileges(_)
             | Definition::Collation(_)
             | Definition::Operator(_)
             | Definition::TextSearch(_)

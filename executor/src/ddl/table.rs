@@ -89,6 +89,7 @@ impl Editor<'_> {
                 TableElement::Constraint(constraint) => constraints.push(constraint),
                 TableElement::Like { source, including } => {
                     let model = self.open(source, TableMode::AccessShare)?;
+                    self.require_to_copy(&model)?;
                     if matches!(
                         model.kind,
                         RelationKind::Index(_) | RelationKind::Sequence(_)

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use lockpoint_planner::ast::OnCommit;
-use lockpoint_planner::catalog::{Definition, Schema};
+use lockpoint_planner::catalog::{Definition, Object, Privilege, Schema};
 use lockpoint_types::{Oid, Result};
 
 use super::Editor;
@@ -14,6 +14,7 @@ use crate::runner::Runner;
 impl Editor<'_> {
     /// Creates the session's schema if need be.
     pub fn temp_schema(&self) -> Result<Oid> {
+        self.runner.require_on_database(Privilege::Temporary)?;
         if let Some(schema) = self.runner.temp_schema() {
             return Ok(schema);
         }
@@ -28,7 +29,9 @@ impl Editor<'_> {
         )?;
         let oid = self.new_oid()?;
         self.runner.has_used_temp.set(true);
-        self.create(Definition::Schema(Arc::new(Schema { oid, name })))
+        // It serves every role that the session takes on, and keeps none from being dropped.
+        let schema = Definition::Schema(Arc::new(Schema { oid, name }));
+        self.put(Object::new(schema, crate::instance::BOOTSTRAP_ROLE))
             .map(|()| oid)
     }
 }

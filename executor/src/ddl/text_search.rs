@@ -112,6 +112,7 @@ impl Editor<'_> {
     /// After this, the catalog has the object's latest definition, and no other transaction can change it.
     fn check_out_text_search(&self, kind: TextSearchKind, name: &QualifiedName) -> Result<Oid> {
         let oid = self.text_search_oid(kind, name)?;
+        self.require_owner(oid)?;
         self.lock(oid, TableMode::AccessShare)?;
         self.check_out(oid).map(|_| oid)
     }

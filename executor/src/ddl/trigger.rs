@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, CreateTrigger, RoutineKind, RoutineName};
 use lockpoint_planner::catalog::{
-    Definition, Relation, RelationKind, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
+    Definition, Privilege, Relation, RelationKind, Trigger, TriggerEvent, TriggerFiring,
+    TriggerTiming,
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_txn::TableMode;
@@ -16,7 +17,11 @@ use super::stored::Site;
 
 impl Editor<'_> {
     pub fn create_trigger(&self, create: &CreateTrigger) -> Result<()> {
-        let table = self.open_own(&create.table, TableMode::ShareRowExclusive)?;
+        let table = self.open_by(
+            Privilege::Trigger,
+            &create.table,
+            TableMode::ShareRowExclusive,
+        )?;
         let mut events = Vec::new();
         let mut update_columns = Vec::new();
         for event in &create.events {

@@ -228,6 +228,9 @@ impl Editor<'_> {
                 array: false,
             })
         })?;
+        if let Some(definer) = self.catalog().type_definer(ty) {
+            self.require_owner(definer.oid())?;
+        }
         let not_an_enum = || error!(WRONG_OBJECT_TYPE, "{name} is not an enum");
         self.catalog()
             .type_definition(ty.0)

@@ -143,6 +143,7 @@ impl Editor<'_> {
             .cloned()
             .filter(|_| create.or_replace)
             .ok_or_else(|| relation_exists(name))?;
+        self.require_owner(existing.oid)?;
         expect_kind(&existing, ast::RelationKind::View)?;
         self.lock(existing.oid, TableMode::AccessExclusive)?;
         self.check_idle(&existing, "CREATE OR REPLACE VIEW")?;
@@ -216,8 +217,7 @@ impl Editor<'_> {
         if with_data {
             let statement = Dml::Stored(sql.clone());
             // Its rows are those that its owner may see, whoever asks for them.
-            let as_owner = self.runner.role_setting_for(view.oid);
-            self.runner.with_settings(as_owner.as_slice(), || {
+            self.runner.acting_as_owner_of(view.oid, || {
                 let plan = PlanCache::default().locked(self.runner, |context| {
                     lockpoint_planner::plan_statement(context, &statement, Inputs::default())
                 });

@@ -15,6 +15,7 @@ pub(super) fn call<'s>(
 ) -> Result<Value> {
     let cx = bindings.cx();
     let view = bindings.view();
+    require_execute(cx, call)?;
     let mut value = |arg: &Expr| evaluate(bindings, arg, held);
     match &call.args[..] {
         [only] => invoke(cx, view, call, &[value(only)?], returns),
@@ -26,6 +27,15 @@ pub(super) fn call<'s>(
             &args.iter().map(value).collect::<Result<Vec<_>>>()?,
             returns,
         ),
+    }
+}
+
+/// A plan's calls are checked before it starts. This is for the rest: constants that are folded, checks and index keys.
+#[inline]
+fn require_execute(cx: &Context, call: &Call) -> Result<()> {
+    match &call.callee {
+        Callee::User(function) => cx.require_execute(function.oid),
+        Callee::Builtin(_) => Ok(()),
     }
 }
 
@@ -100,6 +110,7 @@ pub(crate) fn call_set<'s>(
 ) -> Result<Rows> {
     let cx = bindings.cx();
     let view = bindings.view();
+    require_execute(cx, call)?;
     let args = call
         .args
         .iter()

@@ -160,7 +160,7 @@ pub(crate) fn convert(
     let conversions = cx.kept.get::<Conversions>();
     let known = {
         let (epoch, known) = &mut *conversions.0.borrow_mut();
-        if std::mem::replace(epoch, cx.plan_epoch()) != cx.plan_epoch() {
+        if std::mem::replace(epoch, cx.catalog_epoch()) != cx.catalog_epoch() {
             known.clear();
         }
         known.get(&(from, to, typmod)).cloned()

@@ -104,6 +104,7 @@ pub(crate) fn run(
     }
     let plan = plan.filter(|_| !options.analyze || !matches!(statement, Statement::Ddl(_)));
     let plan = plan.ok_or_else(|| Error::unsupported("EXPLAIN of this statement"))?;
+    runner.require_all(&plan.demands)?;
     let measurements = options.analyze.then(Rc::<Measurements>::default);
     let start = Instant::now();
     if options.analyze {

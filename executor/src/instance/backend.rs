@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use atomic_waker::AtomicWaker;
 use lockpoint_txn::SharedSnapshot;
-use lockpoint_types::Timestamp;
+use lockpoint_types::{Oid, Timestamp};
 use parking_lot::Mutex;
 
 use super::Database;
@@ -19,6 +19,8 @@ pub struct Backend {
     pub pid: i32,
     pub database: Arc<Database>,
     pub user: String,
+    /// That of the user when it signed in, or else `postgres`.
+    pub role: Oid,
     pub address: Option<SocketAddr>,
     /// Set as the session starts, if it is under TLS.
     pub encryption: OnceLock<Encryption>,
@@ -100,7 +102,12 @@ struct Inbox {
 }
 
 impl Backend {
-    pub(crate) fn new(pid: i32, database: Arc<Database>, request: &ConnectRequest) -> Backend {
+    pub(crate) fn new(
+        pid: i32,
+        database: Arc<Database>,
+        role: Oid,
+        request: &ConnectRequest,
+    ) -> Backend {
         let activity = Activity {
             state: ActivityState::Idle,
             query: Arc::default(),
@@ -113,6 +120,7 @@ impl Backend {
             pid,
             database,
             user: request.user.clone(),
+            role,
             address: request.address,
             encryption: OnceLock::new(),
             started_at: Timestamp::now(),

@@ -8,7 +8,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
-use lockpoint_planner::catalog::{Catalog, FIRST_USER_OID, Object, UserTypeKind};
+use lockpoint_planner::ast::GrantClass;
+use lockpoint_planner::catalog::{Acl, Catalog, FIRST_USER_OID, Grant, Object, UserTypeKind};
 use lockpoint_txn::lock::{LockTable, Target};
 use lockpoint_txn::{
     Connection, Direction, Isolation, KeyRange, Prepared, Scan, Transaction, TreeId,
@@ -32,8 +33,10 @@ pub struct DatabaseDefinition {
     pub owner: Oid,
     pub is_template: bool,
     pub allow_connections: bool,
-    /// Recorded. It does not bind superusers, and every user is one.
+    /// It does not bind superusers.
     pub connection_limit: i32,
+    /// None until the first `GRANT` or `REVOKE`.
+    pub grants: Option<Vec<Grant>>,
     /// From `ALTER DATABASE ... SET`.
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
@@ -50,10 +53,28 @@ impl DatabaseDefinition {
             is_template: false,
             allow_connections: true,
             connection_limit: -1,
+            grants: None,
             settings: Vec::new(),
             comment: None,
             locale: Locale::default(),
         }
+    }
+
+    pub(crate) fn acl(&self) -> Acl {
+        match &self.grants {
+            Some(grants) => Acl {
+                owner: self.owner,
+                grants: grants.clone(),
+            },
+            None => GrantClass::Databases.initial_acl(self.owner),
+        }
+    }
+
+    pub(crate) fn transfer_to(&mut self, owner: Oid) {
+        let mut acl = self.acl();
+        acl.transfer_to(owner);
+        self.owner = owner;
+        self.grants = self.grants.is_some().then_some(acl.grants);
     }
 
     /// The server's settings, with this database's on top.

@@ -9,8 +9,10 @@ mod faults;
 mod load;
 mod locale;
 mod open;
+mod password;
 mod roles;
 mod shared;
+mod sign_in;
 mod snapshots;
 
 use std::any::Any;
@@ -34,7 +36,12 @@ use lockpoint_types::{Error, Result, Timestamp, bail, error};
 use open::Label;
 pub use open::Location;
 use parking_lot::Mutex;
-pub(crate) use roles::{BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, Role, Roles};
+pub use password::Verifier;
+pub(crate) use password::is_md5_hash;
+pub(crate) use roles::{
+    BOOTSTRAP_ROLE, CHECKPOINT_ROLE, DATABASE_OWNER_ROLE, Membership, READ_ALL_STATS_ROLE, Role,
+    Roles, SIGNAL_BACKEND_ROLE,
+};
 use shared::SharedCatalog;
 pub(crate) use shared::{SharedChange, name_in_entry};
 
@@ -129,6 +136,10 @@ impl Instance {
     }
 
     pub(crate) fn admit(&self, request: &ConnectRequest) -> Result<Arc<Backend>> {
+        let role = self
+            .roles()
+            .find(&request.user)
+            .map_or(BOOTSTRAP_ROLE, |role| role.oid);
         let mut registry = self.registry.lock();
         if registry.closing {
             bail!(CANNOT_CONNECT_NOW, "the database system is shutting down");
@@ -153,7 +164,7 @@ impl Instance {
             .find(|pid| !registry.backends.contains_key(pid));
         registry.last_pid = pid.unwrap_or(1);
         database.counters.lock().totals.sessions += 1;
-        let backend = Arc::new(Backend::new(registry.last_pid, database, request));
+        let backend = Arc::new(Backend::new(registry.last_pid, database, role, request));
         registry.backends.insert(backend.pid, backend.clone());
         Ok(backend)
     }

@@ -1,11 +1,13 @@
-//! Roles. They decide which policies of row-level security apply, and nothing else: any user may connect, and no
-//! privilege is checked.
+//! Roles, and the groups that each belongs to.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use lockpoint_planner::ast::RoleAttribute;
+use lockpoint_planner::catalog::{READ_ALL_DATA_ROLE, Rights, WRITE_ALL_DATA_ROLE};
 use lockpoint_types::{Oid, Result, Timestamp, error};
+
+use crate::settings::{Settings, on_off};
 
 /// `postgres`. A user that has no role of its own name acts as this one.
 pub(crate) const BOOTSTRAP_ROLE: Oid = 10;
@@ -13,16 +15,45 @@ pub(crate) const BOOTSTRAP_ROLE: Oid = 10;
 /// Its one member is the owner of the current database. It owns the schema `public`.
 pub(crate) const DATABASE_OWNER_ROLE: Oid = 6171;
 
+/// Its members see what all sessions do.
+pub(crate) const READ_ALL_STATS_ROLE: Oid = 3375;
+pub(crate) const SIGNAL_BACKEND_ROLE: Oid = 4200;
+pub(crate) const CHECKPOINT_ROLE: Oid = 4544;
+const MONITOR_ROLE: Oid = 3373;
+const READ_ALL_SETTINGS_ROLE: Oid = 3374;
+const SCAN_TABLES_ROLE: Oid = 3377;
+
 /// The roles that PostgreSQL comes with, which migrations grant to their own.
-const PREDEFINED: [(Oid, &str); 7] = [
+const PREDEFINED: [(Oid, &str); 12] = [
     (DATABASE_OWNER_ROLE, "pg_database_owner"),
-    (6181, "pg_read_all_data"),
-    (6182, "pg_write_all_data"),
-    (3373, "pg_monitor"),
-    (3374, "pg_read_all_settings"),
-    (3375, "pg_read_all_stats"),
-    (4200, "pg_signal_backend"),
+    (READ_ALL_DATA_ROLE, "pg_read_all_data"),
+    (WRITE_ALL_DATA_ROLE, "pg_write_all_data"),
+    (MONITOR_ROLE, "pg_monitor"),
+    (READ_ALL_SETTINGS_ROLE, "pg_read_all_settings"),
+    (READ_ALL_STATS_ROLE, "pg_read_all_stats"),
+    (SCAN_TABLES_ROLE, "pg_stat_scan_tables"),
+    (4569, "pg_read_server_files"),
+    (4570, "pg_write_server_files"),
+    (4571, "pg_execute_server_program"),
+    (SIGNAL_BACKEND_ROLE, "pg_signal_backend"),
+    (CHECKPOINT_ROLE, "pg_checkpoint"),
 ];
+
+#[derive(Clone, Copy, Debug)]
+pub struct Membership {
+    pub admin_option: bool,
+    pub grantor: Oid,
+}
+
+impl Membership {
+    /// One whose grantor is not on record.
+    pub(crate) fn new(admin_option: bool) -> Membership {
+        Membership {
+            admin_option,
+            grantor: BOOTSTRAP_ROLE,
+        }
+    }
+}
 
 #[derive(Clone, Debug)]
 pub struct Role {
@@ -31,8 +62,10 @@ pub struct Role {
     pub attributes: BTreeSet<RoleAttribute>,
     pub connection_limit: i32,
     pub valid_until: Option<Timestamp>,
-    /// The roles that it is a member of, and whether with the admin option.
-    pub member_of: BTreeMap<Oid, bool>,
+    /// A [`Verifier`](super::Verifier) as text, or an MD5 hash that a dump has brought.
+    pub password: Option<String>,
+    /// By group.
+    pub member_of: BTreeMap<Oid, Membership>,
     pub settings: Vec<(String, String)>,
     pub comment: Option<String>,
 }
@@ -49,6 +82,7 @@ impl Role {
             attributes: attributes.iter().copied().collect(),
             connection_limit: -1,
             valid_until: None,
+            password: None,
             member_of: BTreeMap::new(),
             settings: Vec::new(),
             comment: None,
@@ -70,8 +104,18 @@ impl Default for Roles {
             RoleAttribute::Replication,
             RoleAttribute::BypassRls,
         ];
-        let predefined =
-            PREDEFINED.map(|(oid, name)| Role::new(oid, name, &[RoleAttribute::Inherit]));
+        let predefined = PREDEFINED.map(|(oid, name)| {
+            let mut role = Role::new(oid, name, &[RoleAttribute::Inherit]);
+            if oid == MONITOR_ROLE {
+                let groups = [
+                    READ_ALL_SETTINGS_ROLE,
+                    READ_ALL_STATS_ROLE,
+                    SCAN_TABLES_ROLE,
+                ];
+                role.member_of = groups.map(|group| (group, Membership::new(false))).into();
+            }
+            role
+        });
         Roles(
             [Role::new(BOOTSTRAP_ROLE, "postgres", &all)]
                 .into_iter()
@@ -100,28 +144,52 @@ impl Roles {
             .ok_or_else(|| error!(UNDEFINED_OBJECT, "role \"{name}\" does not exist"))
     }
 
-    /// Whether `role` is `group`, or a member of it however indirectly.
-    pub(crate) fn leads_to(&self, role: Oid, group: Oid) -> bool {
-        self.reaches(role, group, |_| true)
+    pub(crate) fn has(&self, role: Oid, attribute: RoleAttribute) -> bool {
+        self.get(role).is_some_and(|role| role.has(attribute))
     }
 
-    /// Likewise, by way of roles that inherit what their groups may do.
-    pub(crate) fn inherits_from(&self, role: Oid, group: Oid) -> bool {
-        self.reaches(role, group, |member| member.has(RoleAttribute::Inherit))
+    /// Makes `is_superuser` agree with the other settings.
+    pub(crate) fn state_superuser(&self, settings: &mut Settings) {
+        let role = settings
+            .set_role
+            .or(settings.session_role)
+            .unwrap_or(BOOTSTRAP_ROLE);
+        let may_do_everything =
+            !settings.enforces_privileges || self.has(role, RoleAttribute::Superuser);
+        settings.state_fact("is_superuser", on_off(may_do_everything).to_owned());
     }
 
-    fn reaches(&self, role: Oid, group: Oid, passes_on: impl Fn(&Role) -> bool) -> bool {
-        let mut reached = BTreeSet::new();
-        let mut unvisited = vec![role];
-        while let Some(oid) = unvisited.pop() {
-            if reached.insert(oid)
-                && let Some(role) = self.get(oid)
-                && passes_on(role)
-            {
-                unvisited.extend(role.member_of.keys());
-            }
+    /// What `role` may do in a database of that owner.
+    pub(crate) fn rights_of(&self, role: Oid, database_owner: Oid) -> Rights {
+        Rights {
+            is_superuser: self.has(role, RoleAttribute::Superuser),
+            roles: self.walk(role, database_owner, |member| {
+                member.has(RoleAttribute::Inherit)
+            }),
         }
-        reached.contains(&group)
+    }
+
+    /// `role` and all its groups, whether it inherits from them or not.
+    pub(crate) fn groups_of(&self, role: Oid, database_owner: Oid) -> Vec<Oid> {
+        self.walk(role, database_owner, |_| true)
+    }
+
+    /// Breadth first, so that the nearest groups come first.
+    fn walk(&self, role: Oid, database_owner: Oid, passes_on: impl Fn(&Role) -> bool) -> Vec<Oid> {
+        let mut found = vec![role];
+        let mut next = 0;
+        while let Some(&oid) = found.get(next) {
+            if let Some(member) = self.get(oid).filter(|member| passes_on(member)) {
+                let implied = (oid == database_owner).then_some(DATABASE_OWNER_ROLE);
+                for group in member.member_of.keys().copied().chain(implied) {
+                    if !found.contains(&group) {
+                        found.push(group);
+                    }
+                }
+            }
+            next += 1;
+        }
+        found
     }
 
     /// Adds a role, or replaces the one with its OID.

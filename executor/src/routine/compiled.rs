@@ -38,12 +38,12 @@ pub(super) struct Compiled {
     pub plans: Vec<SqlCache>,
 }
 
-/// Keyed by the function, the collation and types of its arguments, and a trigger's row type. It holds for one plan
-/// epoch.
+/// Keyed by the caller's plan epoch, the function, the collation and types of its arguments, and a trigger's row type.
+/// It holds for one catalog epoch.
 #[derive(Default)]
 pub(super) struct Cache(RefCell<(u64, HashMap<CacheKey, Rc<Compiled>>)>);
 
-type CacheKey = (Oid, Oid, Vec<Type>);
+type CacheKey = (u64, Oid, Oid, Vec<Type>);
 
 pub(super) fn function(
     runner: &Runner,
@@ -60,6 +60,7 @@ pub(super) fn function(
         collation
     };
     let key = (
+        runner.plan_epoch(),
         function.oid,
         collation,
         types.iter().copied().chain(row_type).collect(),
@@ -67,14 +68,14 @@ pub(super) fn function(
     {
         let routines = Routines::of(runner);
         let (epoch, known) = &mut *routines.cache.0.borrow_mut();
-        if std::mem::replace(epoch, runner.plan_epoch()) != runner.plan_epoch() {
+        if std::mem::replace(epoch, runner.catalog_epoch()) != runner.catalog_epoch() {
             known.clear();
         }
         if let Some(code) = known.get(&key) {
             return Ok(Rc::clone(code));
         }
     }
-    let code = runner.with_settings(&function.settings, || {
+    let code = super::within(runner, Some(function), || {
         runner.with_planner(|cx| compile(cx, function, types, returns, collation, row_type))
     });
     let code = Rc::new(code.map_err(|error| error.within(&function.body, 0))?);

@@ -18,7 +18,6 @@ mod variables;
 use crate::context::{Callsite, Context, Reservation};
 use crate::runner::Runner;
 use lockpoint_planner::catalog::Function;
-use std::borrow::Cow;
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -100,15 +99,20 @@ fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
     Activation::new(runner, &code, site.args).run(&code, site.view)
 }
 
-/// What is set while a function runs: its own `SET` clauses, and under `SECURITY DEFINER` its owner as the role.
-fn settings_of<'a>(runner: &Runner, function: &'a Function) -> Cow<'a, [(String, String)]> {
-    let mut settings = Cow::Borrowed(&function.settings[..]);
-    if function.security_definer
-        && let Some(as_owner) = runner.role_setting_for(function.oid)
-    {
-        settings.to_mut().insert(0, as_owner);
+/// Runs `body` under a function's `SET` clauses, and under `SECURITY DEFINER` as its owner.
+fn within<T>(
+    runner: &Runner,
+    function: Option<&Function>,
+    body: impl FnOnce() -> Result<T>,
+) -> Result<T> {
+    match function {
+        Some(function) if function.security_definer => runner
+            .acting_as_owner_of(function.oid, || {
+                runner.with_settings(&function.settings, body)
+            }),
+        Some(function) => runner.with_settings(&function.settings, body),
+        None => body(),
     }
-    settings
 }
 
 /// Adds the running routines to the context of a notice.
@@ -155,13 +159,10 @@ impl<'a> Activation<'a> {
         let pinned = function
             .filter(|function| function.volatility != Volatility::Volatile)
             .and_then(|_| inherited());
-        let settings = function.map_or(Cow::Borrowed(&[][..]), |function| {
-            settings_of(runner, function)
-        });
         let outer_view = pinned_view.replace(pinned);
         routines.stack.push(code);
         let outcome = runner.as_nested(|| {
-            runner.with_settings(&settings, || {
+            within(runner, function, || {
                 let returned = matches!(self.statements(&code.program.body)?, Flow::Return);
                 routines.stack.move_to(Place::Outside);
                 self.finish(returned)

@@ -89,6 +89,7 @@ fn run(
     parameters: Vec<Value>,
     may_commit: bool,
 ) -> Result<Option<Record>> {
+    runner.require_execute(procedure.oid)?;
     let args = runner
         .start(arguments, parameters)?
         .next(runner)?

@@ -137,6 +137,7 @@ impl Runner {
         if self.characteristics().read_only {
             self.check_only_reads(plan)?;
         }
+        self.require_all(&plan.demands)?;
         self.note_query();
         self.seek_admission(plan)?;
         let lock_order = self.transaction().capabilities().lock_order;

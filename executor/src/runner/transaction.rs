@@ -13,7 +13,7 @@ use super::variables::Variables;
 use super::{Portal, Runner};
 use crate::context::{ChangeMark, Ending};
 use crate::instance::{CatalogChange, Interrupt, SharedChange};
-use crate::lock_text::{OrSql, sql_error};
+use crate::lock_text::OrSql;
 use crate::operator::write;
 use crate::operator::write::DeferredMark;
 use crate::settings::Characteristics;
@@ -286,7 +286,7 @@ impl Runner {
         self.undo(&transaction, Some(rows));
         transaction
             .roll_back_to(rows)
-            .map_err(|error| sql_error(&self.catalog(), error))
+            .map_err(|error| self.lock_error(error))
     }
 
     /// Runs `body`, and undoes all that it did if it fails. The inner error is the body's, which the caller may

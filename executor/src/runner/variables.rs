@@ -2,13 +2,14 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::ast::{SettingChange, TransactionMode};
+use lockpoint_planner::ast::{RoleAttribute, SettingChange, TransactionMode};
 use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::parse;
-use lockpoint_types::{Oid, Result, error};
+use lockpoint_types::{Oid, Result, bail, error, extension};
 
 use super::Runner;
 use crate::settings;
+use crate::settings::restricted::{self, ENFORCE_PRIVILEGES};
 use crate::settings::{Definition, Scope, Settings};
 
 /// A clone is the state to return to at a rollback.
@@ -64,11 +65,11 @@ impl Runner {
             });
         }
         let name = definition.map_or(name, |definition| definition.name);
-        if let Some(role) =
-            value.filter(|&role| IDENTITY.contains(&name) && (name, role) != ("role", "none"))
-        {
-            self.role_named(role)
-                .map_err(|error| error!(INVALID_PARAMETER_VALUE, "{}", error.message()))?;
+        if IDENTITY.contains(&name) {
+            return self.set_identity(name, value, duration);
+        }
+        if restricted::is_restricted(name) && self.limited_rights().is_some() {
+            return Err(restricted::permission_denied(name));
         }
         let configuration = value.filter(|_| name == "default_text_search_config");
         let configuration = configuration
@@ -76,14 +77,62 @@ impl Runner {
             .transpose()?;
         let value = configuration.as_deref().or(value);
         let value = value.unwrap_or(self.initial_settings().text_of(name));
+        self.change_settings(duration, |settings| settings.set(name, value))
+    }
+
+    /// `SET ROLE` or `SET SESSION AUTHORIZATION`, or their `RESET`.
+    fn set_identity(&self, setting: &str, value: Option<&str>, duration: Duration) -> Result<()> {
+        let is_of_session = setting == "session_authorization";
+        let named = value.filter(|&name| is_of_session || name != "none");
+        let role = named
+            .map(|name| self.role_to_become(name, is_of_session))
+            .transpose()?;
+        self.stop_acting(setting)?;
         self.change_settings(duration, |settings| {
-            settings.set(name, value)?;
-            if name == "session_authorization" {
-                settings.set("role", "none")
-            } else {
-                Ok(())
+            match value {
+                Some(name) if is_of_session => {
+                    settings.set(setting, name)?;
+                    settings.session_role = role;
+                }
+                Some(name) => {
+                    settings.set(setting, name)?;
+                    settings.set_role = role;
+                }
+                None => settings.copy_from(self.initial_settings(), setting)?,
             }
+            if is_of_session {
+                settings.set("role", "none")?;
+                settings.set_role = None;
+            }
+            Ok(())
         })
+    }
+
+    /// The user that signed in decides who the session's user may be, and that one decides the role.
+    fn role_to_become(&self, name: &str, is_of_session: bool) -> Result<Oid> {
+        let role = self
+            .role_named(name)
+            .map_err(|error| error!(INVALID_PARAMETER_VALUE, "{}", error.message()))?;
+        if !self.enforces_privileges() {
+            return Ok(role);
+        }
+        let signed_in = self.backend.role;
+        if is_of_session
+            && role != signed_in
+            && !self.roles().has(signed_in, RoleAttribute::Superuser)
+        {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to set session authorization \"{name}\""
+            );
+        }
+        if !is_of_session && !self.is_member(self.session_role(), role) {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to set role \"{name}\""
+            );
+        }
+        Ok(role)
     }
 
     /// With its schema, so that a later search path does not change what the setting means.
@@ -108,7 +157,9 @@ impl Runner {
     ) -> Result<()> {
         let changed = |settings: &Settings| {
             let mut settings = settings.clone();
-            change(&mut settings).map(|()| Rc::new(settings))
+            change(&mut settings)?;
+            self.roles().state_superuser(&mut settings);
+            Result::<_>::Ok(Rc::new(settings))
         };
         let Variables {
             current: before,
@@ -141,30 +192,12 @@ impl Runner {
     }
 
     fn install(&self, variables: Variables) {
-        let before = self.settings();
         let after = variables.current.clone();
         self.install_settings(variables.current);
         self.lasting_settings.replace(variables.lasting);
-        if before.search_path != after.search_path
-            || before.get("row_security") != after.get("row_security")
-            || IDENTITY
-                .iter()
-                .any(|name| before.get(name) != after.get(name))
-        {
-            self.forget_plans();
-        }
         after
             .text_of("application_name")
             .clone_into(&mut self.backend.activity.lock().application_name);
-    }
-
-    /// The setting under which the session acts as an object's owner, unless it does so already.
-    pub(crate) fn role_setting_for(&self, object: Oid) -> Option<(String, String)> {
-        let owner = self.catalog().object(object)?.owner;
-        if owner == self.current_role() {
-            return None;
-        }
-        Some(("role".to_owned(), self.roles().get(owner)?.name.clone()))
     }
 
     /// Runs `body` with some settings changed, as a function's `SET` clauses ask.
@@ -208,6 +241,9 @@ impl Runner {
             SettingChange::DefaultAll => self.change_settings(Duration::Session, |settings| {
                 let before = std::mem::replace(settings, Settings::clone(self.initial_settings()));
                 settings.declare_all_of(&before);
+                if self.limited_rights().is_some() {
+                    settings.copy_from(&before, ENFORCE_PRIVILEGES)?;
+                }
                 IDENTITY
                     .iter()
                     .try_for_each(|name| settings.copy_from(&before, name))
@@ -238,17 +274,28 @@ impl Runner {
             SettingChange::FromCurrent(name) => (name, Some(self.show(name)?)),
             SettingChange::Default(name) => (name, None),
             SettingChange::DefaultAll => {
-                stored.clear();
+                stored.retain(|(name, _)| !self.may_record(name));
                 return Ok(());
             }
         };
         let name = Definition::named(name).map_or(name.as_str(), |definition| definition.name);
+        if !self.may_record(name) {
+            return Err(restricted::permission_denied(name));
+        }
         stored.retain(|(earlier, _)| earlier != name);
         if let Some(value) = value {
             set(&mut Settings::clone(&self.settings()), name, &value)?;
             stored.push((name.to_owned(), value));
         }
         Ok(())
+    }
+
+    /// As in PostgreSQL, a setting that nothing defines might be one that only a superuser may change.
+    fn may_record(&self, name: &str) -> bool {
+        let is_unknown = name.contains('.')
+            && Definition::named(name).is_none()
+            && extension::setting(name).is_none();
+        self.limited_rights().is_none() || !(is_unknown || restricted::is_restricted(name))
     }
 
     pub(crate) fn set_default_mode(&self, mode: TransactionMode) -> Result<()> {

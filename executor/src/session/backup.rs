@@ -24,6 +24,7 @@ builtins! {
     pub const FUNCTIONS(call);
 
     volatile fn pg_create_restore_point(name: text) -> pg_lsn {
+        Context::of(call.env)?.require_superuser("create a restore point")?;
         if !(1..=NAME_BYTES_MAX).contains(&name.len()) {
             bail!(INVALID_PARAMETER_VALUE, "the name of a restore point must have from 1 to {NAME_BYTES_MAX} bytes");
         }
@@ -33,6 +34,7 @@ builtins! {
 }
 
 fn back_up(cx: &Context, kind: &str) -> Result<Backup> {
+    cx.require_superuser("take a backup")?;
     let Some(kind) = BackupKind::ALL
         .into_iter()
         .find(|known| known.name() == kind)

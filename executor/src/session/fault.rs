@@ -15,6 +15,7 @@ builtins! {
 
     volatile fn inject(fault: text, statement_like: text = "%", times: int4 = "1") -> void {
         let session = Session::of(call.env)?;
+        session.require_superuser("inject faults")?;
         let times_left = u32::try_from(times).map_err(|_| error!(INVALID_PARAMETER_VALUE, "times must not be negative"))?;
         // Such a pattern would raise its error in the other connections' statements.
         if statement_like.bytes().rev().take_while(|&byte| byte == b'\\').count() % 2 == 1 {

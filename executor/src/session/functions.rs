@@ -86,6 +86,7 @@ fn signal(session: &Context, pid: i32, interrupt: Interrupt) -> Result<bool> {
         );
         return Ok(false);
     };
+    session.require_to_signal(&backend)?;
     backend.interrupt(interrupt);
     session.check_interrupts().map(|()| true)
 }

@@ -28,7 +28,8 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 pub(crate) use library::library;
-use lockpoint_types::{Env, Error, Oid, Result, identifier};
+use lockpoint_planner::ast::RoleAttribute;
+use lockpoint_types::{Env, Error, Oid, Result, bail, identifier};
 pub(crate) use upkeep::keep_up;
 
 use self::observer::Observers;
@@ -36,7 +37,7 @@ use crate::context::{Client, Context};
 use crate::ddl;
 use crate::instance::{Backend, ConnectRequest, Encryption, Instance};
 use crate::runner::Runner;
-use crate::settings::Settings;
+use crate::settings::{Settings, restricted};
 
 /// It stays on one thread. After an error from any of its messages, call [`Runner::fail`].
 pub struct Session {
@@ -52,13 +53,34 @@ impl Session {
     /// Fails if the database does not exist or takes no more clients, or if a setting is wrong.
     pub fn open(
         instance: &Arc<Instance>,
+        request: ConnectRequest,
+        client: Rc<dyn Client>,
+    ) -> Result<Rc<Session>> {
+        Session::open_if(instance, request, client, |_| Ok(()))
+    }
+
+    /// [`Session::open`] for a client from outside, whose role may not be allowed in.
+    pub fn sign_in(
+        instance: &Arc<Instance>,
+        request: ConnectRequest,
+        client: Rc<dyn Client>,
+    ) -> Result<Rc<Session>> {
+        Session::open_if(instance, request, client, |backend| {
+            instance.check_sign_in(backend)
+        })
+    }
+
+    fn open_if(
+        instance: &Arc<Instance>,
         mut request: ConnectRequest,
         client: Rc<dyn Client>,
+        check: impl FnOnce(&Backend) -> Result<()>,
     ) -> Result<Rc<Session>> {
         for name in [&mut request.user, &mut request.database] {
             name.truncate(identifier::truncate(name).len());
         }
         let backend = instance.admit(&request)?;
+        check(&backend).inspect_err(|_| instance.dismiss(&backend))?;
         let session = Session::of_backend(instance, backend, &request, client)?;
         session.drop_schemas(&session.database().take_orphans());
         Ok(session)
@@ -145,9 +167,41 @@ fn first_settings(
         .find(&request.user)
         .map(|role| role.settings.as_slice())
         .unwrap_or_default();
-    for (name, value) in of_role.iter().chain(&request.settings) {
+    for (name, value) in of_role {
+        settings.set(name, value)?;
+    }
+    let is_limited =
+        settings.enforces_privileges && !roles.has(backend.role, RoleAttribute::Superuser);
+    for (name, value) in &request.settings {
+        if is_limited && restricted::is_restricted(name) {
+            return Err(restricted::permission_denied(name));
+        }
         settings.set(name, value)?;
     }
     settings.set("session_authorization", &request.user)?;
+    settings.session_role = Some(backend.role);
+
+    let chosen = settings.text_of("role").to_owned();
+    settings.set_role = roles.find(&chosen).map(|role| role.oid);
+    let groups = roles.groups_of(backend.role, backend.database.definition().owner);
+    if is_limited
+        && chosen != "none"
+        && !settings.set_role.is_some_and(|role| groups.contains(&role))
+    {
+        if request
+            .settings
+            .iter()
+            .any(|(name, _)| name.eq_ignore_ascii_case("role"))
+        {
+            bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "permission denied to set role \"{chosen}\""
+            );
+        }
+        // A stored default that does not hold must not lock the user out.
+        settings.set("role", "none")?;
+        settings.set_role = None;
+    }
+    roles.state_superuser(&mut settings);
     Ok(Rc::new(settings))
 }

@@ -20,6 +20,7 @@ builtins! {
     volatile fn rewind(name: text) -> void { Session::of(call.env)?.rewind(name) }
     volatile fn drop_snapshot(name: text) -> void {
         let session = Session::of(call.env)?;
+        session.require_superuser("call lockpoint.drop_snapshot")?;
         session.check_writable("lockpoint.drop_snapshot")?;
         session.instance.drop_snapshot(session.database(), name)
     }
@@ -46,6 +47,7 @@ impl Session {
     }
 
     fn check_unchanged(&self, function: &str) -> Result<()> {
+        self.require_superuser(&format!("call {function}"))?;
         self.check_writable(function)?;
         if self.transaction().has_written() || self.has_changed_catalog() {
             return Err(error!(

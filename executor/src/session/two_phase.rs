@@ -82,6 +82,17 @@ impl Session {
 
     /// The decision is forced to disk whatever `synchronous_commit` says, since a coordinator forgets it afterwards.
     pub(super) fn finish_prepared(&self, name: &str, ending: Ending) -> Result<()> {
+        for prepared in self
+            .database()
+            .data
+            .prepared()
+            .iter()
+            .filter(|prepared| prepared.name == name)
+        {
+            if Unfinished::of(prepared)?.owner != self.current_user() {
+                self.require_superuser("finish a transaction that another role has prepared")?;
+            }
+        }
         self.decide(name, ending)?;
         if self.database().awaits_upkeep()
             && let Err(cause) = super::keep_up(&self.instance, self.database(), self.client.clone())

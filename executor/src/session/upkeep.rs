@@ -38,7 +38,12 @@ pub(super) fn own_session(
             .collect(),
         address: None,
     };
-    let backend = Arc::new(Backend::new(UPKEEP_PID, database.clone(), &request));
+    let backend = Arc::new(Backend::new(
+        UPKEEP_PID,
+        database.clone(),
+        crate::instance::BOOTSTRAP_ROLE,
+        &request,
+    ));
     Session::of_backend(instance, backend, &request, client)
 }
 

@@ -249,6 +249,8 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("lockpoint.history", Kind::Bool, "off", "Whether reads and writes are recorded and searched for anomalies.")
         .effect(stores!(records_history = |text| text == "on")),
 
+    setting("lockpoint.enforce_privileges", BOOL, "off", "Whether owners, grants and roles' passwords decide who may do what.")
+        .effect(stores!(enforces_privileges = |text| text == "on")),
     setting("application_name", Kind::Text, "", "The name under which the session is listed.").reported(),
     setting("session_authorization", Kind::Text, "postgres", "The session's user.").reported(),
     setting("role", Kind::Text, "none", "The current role."),

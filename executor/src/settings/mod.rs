@@ -5,6 +5,7 @@
 
 mod definition;
 mod dormant;
+pub(crate) mod restricted;
 mod value;
 
 use std::collections::BTreeMap;
@@ -15,7 +16,7 @@ use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
 use lockpoint_txn::Control;
 use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Formats, Result, Severity, Zone, bail, error, extension};
+use lockpoint_types::{Error, Formats, Oid, Result, Severity, Zone, bail, error, extension};
 pub(crate) use value::{Kind, boolean, on_off};
 
 use crate::encoding::Encoding;
@@ -48,6 +49,11 @@ pub struct Settings {
     pub controls_load: bool,
     pub hands_over_rows: bool,
     pub records_history: bool,
+    pub enforces_privileges: bool,
+    /// The role that `session_authorization` named when it was set. The name may since have passed to another.
+    pub session_role: Option<Oid>,
+    /// Likewise for `role`.
+    pub set_role: Option<Oid>,
     pub deadlock_timeout: Option<Duration>,
     /// What was asked for. The database knows what is in force.
     pub control: Control,
@@ -84,6 +90,9 @@ impl Default for Settings {
             controls_load: true,
             hands_over_rows: true,
             records_history: false,
+            enforces_privileges: false,
+            session_role: None,
+            set_role: None,
             deadlock_timeout: None,
             control: Control::default(),
             search_path: Vec::new(),
@@ -218,6 +227,11 @@ impl Settings {
 
     /// Gives a setting the value that it has in `other`. An application's setting, once used, is never absent again.
     pub(crate) fn copy_from(&mut self, other: &Settings, name: &str) -> Result<()> {
+        match name {
+            "session_authorization" => self.session_role = other.session_role,
+            "role" => self.set_role = other.set_role,
+            _ => {}
+        }
         self.set(name, other.text_of(name))
     }
 

@@ -1,27 +1,9 @@
 //! Recorded privileges as `aclitem`s: `grantee=letters/grantor`, where no grantee means everyone.
 
-use lockpoint_planner::catalog::{Grant, Object, PUBLIC_ROLE};
+use lockpoint_planner::catalog::{Grant, Object, PUBLIC_ROLE, Privilege};
 use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
 
 use super::reader::Reader;
-
-/// In the order in which they are printed.
-pub(super) const LETTERS: [(char, &str); 14] = [
-    ('a', "insert"),
-    ('r', "select"),
-    ('w', "update"),
-    ('d', "delete"),
-    ('D', "truncate"),
-    ('x', "references"),
-    ('t', "trigger"),
-    ('X', "execute"),
-    ('U', "usage"),
-    ('C', "create"),
-    ('T', "temporary"),
-    ('c', "connect"),
-    ('s', "set"),
-    ('A', "alter system"),
-];
 
 impl Reader<'_> {
     /// Null while the object has the privileges that it started with.
@@ -44,27 +26,28 @@ impl Reader<'_> {
         Ok(Some(acl).filter(|acl| !acl.is_empty()))
     }
 
-    /// One item for each grantee, in the order in which they were first granted something.
+    /// One item for each grantee and grantor, in the order in which they first met.
     pub fn acl<'g>(
         &self,
         grants: impl IntoIterator<Item = &'g Grant>,
-        grantor: Oid,
+        owner: Oid,
     ) -> Result<Array> {
         let grants: Vec<_> = grants.into_iter().collect();
-        let mut grantees = Vec::new();
+        let parties_to = |grant: &Grant| (grant.grantee, grant.grantor.unwrap_or(owner));
+        let mut listed = Vec::new();
         let mut items = Vec::new();
-        for grantee in grants.iter().map(|grant| grant.grantee) {
-            if grantees.contains(&grantee) {
+        for parties @ (grantee, grantor) in grants.iter().map(|grant| parties_to(grant)) {
+            if listed.contains(&parties) {
                 continue;
             }
-            grantees.push(grantee);
+            listed.push(parties);
             let mut letters = String::new();
-            for (letter, privilege) in LETTERS {
+            for privilege in Privilege::ALL {
                 if let Some(grant) = grants
                     .iter()
-                    .find(|it| it.grantee == grantee && it.privilege == privilege)
+                    .find(|it| parties_to(it) == parties && it.privilege == privilege)
                 {
-                    letters.push(letter);
+                    letters.push(privilege.letter());
                     letters.extend(grant.grantable.then_some('*'));
                 }
             }
@@ -111,11 +94,12 @@ impl Reader<'_> {
             return Err(Error::invalid_input(Type::ACLITEM, item));
         };
         let grantee = role(grantee)?;
-        let grants = LETTERS.iter().filter_map(|&(letter, privilege)| {
-            let grantable = letters.split_once(letter)?.1.starts_with('*');
+        let grants = Privilege::ALL.into_iter().filter_map(|privilege| {
+            let grantable = letters.split_once(privilege.letter())?.1.starts_with('*');
             Some(Grant {
                 grantee,
-                privilege: privilege.to_owned(),
+                grantor: None,
+                privilege,
                 column: None,
                 grantable,
             })

@@ -6,6 +6,10 @@ use lockpoint_types::{Timestamp, Type, Value, io};
 use super::relations;
 use crate::instance::ActivityState;
 
+/// Of `pg_stat_activity`. From `client_addr` on, it is not for every role to see.
+const FIRST_PRIVATE_COLUMN: usize = 7;
+const QUERY_COLUMN: usize = 20;
+
 fn time(time: Option<Timestamp>) -> Value {
     time.map_or(Value::Null, Value::TimestampTz)
 }
@@ -29,7 +33,7 @@ relations! {
                 _ => Some(("Client", "ClientRead")),
             }
             .unzip();
-            rows.push([
+            let mut row = [
                 Value::Oid(database.oid),
                 database.name.as_str().into(),
                 backend.pid.into(),
@@ -52,7 +56,12 @@ relations! {
                 Value::Null,
                 (*activity.query).into(),
                 "client backend".into(),
-            ]);
+            ];
+            if !cx.sees_activity_of(backend.role) {
+                row[FIRST_PRIVATE_COLUMN..].fill(Value::Null);
+                row[QUERY_COLUMN] = crate::context::WITHHELD.into();
+            }
+            rows.push(row);
         }
         rows
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, LazyLock};
 use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::{
     C_COLLATION, Catalog, Collation, DEFAULT_COLLATION, Definition, Grant, Object, PG_CATALOG,
-    PUBLIC_ROLE, PUBLIC_SCHEMA, Schema,
+    PUBLIC_ROLE, PUBLIC_SCHEMA, Privilege, Schema,
 };
 use lockpoint_types::Oid;
 use lockpoint_types::extension;
@@ -93,8 +93,8 @@ fn schemas() -> [Object; 4] {
             .into_iter()
             .collect(),
         grants: [
-            GrantClass::Schemas.default_grants(owner),
-            Grant::all_of(&["usage"], PUBLIC_ROLE),
+            GrantClass::Schemas.initial_acl(owner).grants,
+            Grant::all_of(&[Privilege::Usage], PUBLIC_ROLE),
         ]
         .concat(),
         explicit_grants: true,

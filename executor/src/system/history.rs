@@ -1,5 +1,6 @@
 //! What `lockpoint.history = on` has recorded in the current database.
 
+use super::locks::shown_if;
 use super::relations;
 use crate::history::History;
 use crate::instance::LOCKPOINT_SCHEMA;
@@ -20,9 +21,9 @@ relations! {
                 operation.pid.into(),
                 operation.kind.into(),
                 relation.into(),
-                key.into(),
+                shown_if(cx.sees_all_activity(), key.into()),
                 operation.version.map(|txn| txn.0 as i64).into(),
-                statement,
+                shown_if(cx.sees_session(operation.pid), statement),
             ]
         })
     }
@@ -41,7 +42,7 @@ relations! {
                 (anomaly.occurrences as i64).into(),
                 Array::list(Type::INT8, cycle)?.into(),
                 Array::list(Type::TEXT, kinds)?.into(),
-                detail.join("\n").into(),
+                shown_if(cx.sees_all_activity(), detail.join("\n").into()),
                 anomaly.fix.into(),
             ]);
         }

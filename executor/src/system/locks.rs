@@ -8,7 +8,7 @@ use lockpoint_txn::{AdvisoryKey, RowMode, TxnId};
 use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
 
 use super::relations;
-use crate::context::Context;
+use crate::context::{Context, WITHHELD};
 use crate::instance::{AdmissionWait, Backend, LOCKPOINT_SCHEMA, Unfinished};
 use crate::lock_text::{describe_deadlock, key_text, object_name};
 
@@ -22,7 +22,8 @@ relations! {
         let catalog = cx.catalog();
         inspect(cx, LockTable::locks).into_iter().map(move |LockReport { resource, party }| {
             let [kind, relation, index, key] = resource_columns(&catalog, &resource);
-            let [txn, pid, mode, statement] = party_columns(&party);
+            let key = shown_if(cx.sees_session(party.pid) && cx.sees_key(&resource), key);
+            let [txn, pid, mode, statement] = party_columns(cx, &party);
             [txn, pid, kind, relation, index, key, mode, party.is_granted.into(), statement]
         })
     }
@@ -34,12 +35,13 @@ relations! {
         let catalog = cx.catalog();
         let for_locks = inspect(cx, |table| table.waits(|_| true)).into_iter().map(move |wait| {
             let [kind, relation, index, key] = resource_columns(&catalog, &wait.resource);
-            let [txn, pid, mode, statement] = party_columns(&wait.waiter);
-            let [its_txn, its_pid, its_mode, its_statement] = party_columns(&wait.blocker);
+            let key = shown_if(cx.sees_session(wait.waiter.pid) && cx.sees_key(&wait.resource), key);
+            let [txn, pid, mode, statement] = party_columns(cx, &wait.waiter);
+            let [its_txn, its_pid, its_mode, its_statement] = party_columns(cx, &wait.blocker);
             let is_held = wait.blocker.is_granted.into();
             [txn, pid, its_txn, its_pid, kind, relation, index, key, mode, its_mode, is_held, statement, its_statement]
         });
-        for_locks.chain(cx.database().load.waits().map(admission_row))
+        for_locks.chain(cx.database().load.waits().map(|wait| admission_row(cx, wait)))
     }
 
     LOCKPOINT_SCHEMA.transactions = 12_503 (
@@ -63,10 +65,12 @@ relations! {
     ) {
         let (catalog, mut rows) = (cx.catalog(), Vec::new());
         for RecentDeadlock { detected, deadlock } in cx.database().data.recent_deadlocks() {
-            let [victim, victim_pid, ..] = party_columns(&deadlock.cycle[0].waiter);
+            let [victim, victim_pid, ..] = party_columns(cx, &deadlock.cycle[0].waiter);
             let cycle = deadlock.cycle.iter().map(|wait| wait.waiter.txn.map(number).into()).collect();
-            let (cycle, detail) = (Array::list(Type::INT8, cycle)?, describe_deadlock(&catalog, &deadlock));
-            rows.push([Value::TimestampTz(Timestamp::from(detected)), victim, victim_pid, cycle.into(), detail.into()]);
+            let cycle = Array::list(Type::INT8, cycle)?;
+            let is_seen = deadlock.cycle.iter().all(|wait| cx.sees_wait(wait));
+            let detail = shown_if(is_seen, describe_deadlock(&catalog, &deadlock).into());
+            rows.push([Value::TimestampTz(Timestamp::from(detected)), victim, victim_pid, cycle.into(), detail]);
         }
         rows
     }
@@ -173,18 +177,27 @@ fn resource_columns(catalog: &Catalog, resource: &Resource) -> [Value; 4] {
     ]
 }
 
+/// For a statement or a key, which the current role may have no right to see.
+pub(super) fn shown_if(is_seen: bool, value: Value) -> Value {
+    if is_seen || value.is_null() {
+        value
+    } else {
+        WITHHELD.into()
+    }
+}
+
 /// Transaction, pid, mode and statement.
-fn party_columns(party: &Party) -> [Value; 4] {
+fn party_columns(cx: &Context, party: &Party) -> [Value; 4] {
     [
         party.txn.map(number).into(),
         pid(party.pid),
         party.mode.name().into(),
-        (*party.statement).into(),
+        shown_if(cx.sees_session(party.pid), (*party.statement).into()),
     ]
 }
 
 /// A wait for load control, as a row of `lockpoint.waits`. It is for no lock, so it has no relation, key or mode.
-fn admission_row(AdmissionWait { waiter, blocker }: AdmissionWait) -> [Value; 13] {
+fn admission_row(cx: &Context, AdmissionWait { waiter, blocker }: AdmissionWait) -> [Value; 13] {
     [
         number(waiter.txn).into(),
         pid(waiter.pid),
@@ -197,8 +210,8 @@ fn admission_row(AdmissionWait { waiter, blocker }: AdmissionWait) -> [Value; 13
         Value::Null,
         Value::Null,
         true.into(),
-        (*waiter.statement).into(),
-        (*blocker.statement).into(),
+        shown_if(cx.sees_session(waiter.pid), (*waiter.statement).into()),
+        shown_if(cx.sees_session(blocker.pid), (*blocker.statement).into()),
     ]
 }
 

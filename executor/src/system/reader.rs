@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::Context as PlannerContext;
 use lockpoint_planner::catalog::{
-    Catalog, Column, Constraint, Function, Index, Object, Relation, Trigger,
+    Catalog, Column, Constraint, Function, Index, Object, Relation, Rights, Trigger,
 };
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_types::{Call, Library, Oid, Result, Type, Value};
@@ -32,6 +32,8 @@ pub(super) struct Reader<'a> {
     pub catalog: &'a Catalog,
     pub library: &'static Library,
     pub roles: Arc<Roles>,
+    /// The current role's, unless it may do everything.
+    pub limited_rights: Option<Rights>,
     database: Arc<DatabaseDefinition>,
     key: Option<(Path, Value)>,
 }
@@ -49,6 +51,7 @@ impl Reader<'_> {
                 catalog: context.catalog,
                 library: cx.library(),
                 roles: cx.roles(),
+                limited_rights: cx.limited_rights(),
                 database: cx.database().definition(),
                 key,
             })

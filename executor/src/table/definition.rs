@@ -171,7 +171,7 @@ impl Table {
     /// The caller holds a lock on the relation.
     pub fn open(cx: &Context, oid: Oid) -> Result<Rc<Table>> {
         let cache = cx.kept.get::<TableCache>();
-        if cache.epoch.replace(cx.plan_epoch()) != cx.plan_epoch() {
+        if cache.epoch.replace(cx.catalog_epoch()) != cx.catalog_epoch() {
             cache.tables.borrow_mut().clear();
         }
         if let Some(table) = cache.tables.borrow().get(&oid) {

@@ -3,7 +3,8 @@
 use super::{
     AlterRelation, Constraint, CreateAggregate, CreateCast, CreateIndex, CreateRoutine,
     CreateSequence, CreateTable, CreateTableAs, CreateTrigger, CreateView, Expr, NamedOption,
-    QualifiedName, RelationKind, RoutineName, RoutineOption, SettingChange, TypeName, TypedColumn,
+    QualifiedName, RelationKind, RoleName, RoleOption, RoutineName, RoutineOption, SettingChange,
+    TypeName, TypedColumn,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -108,13 +109,15 @@ pub enum Ddl {
         role: RoleName,
         change: SettingChange,
     },
-    Grant(Grant),
-    /// `GRANT role TO member`, or its `REVOKE`.
-    GrantRole {
-        grant: bool,
-        roles: Vec<String>,
-        members: Vec<RoleName>,
-        admin_option: bool,
+    Grant(super::Grant),
+    GrantRole(super::GrantRole),
+    DropOwned {
+        roles: Vec<RoleName>,
+        cascade: bool,
+    },
+    ReassignOwned {
+        roles: Vec<RoleName>,
+        to: RoleName,
     },
 }
 
@@ -218,80 +221,4 @@ pub enum DomainChange {
 pub enum CollationDefinition {
     From(QualifiedName),
     Options(Vec<NamedOption>),
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum RoleName {
-    Named(String),
-    CurrentUser,
-    SessionUser,
-    Public,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum RoleOption {
-    /// `LOGIN`, `NOLOGIN` and their kin, under the positive name.
-    Attribute(RoleAttribute, bool),
-    ConnectionLimit(i32),
-    /// The password itself is not kept: roles do not decide who may connect.
-    Password,
-    ValidUntil(String),
-    InRoles(Vec<RoleName>),
-    Members(Vec<RoleName>),
-    /// Members with the admin option.
-    Admins(Vec<RoleName>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum RoleAttribute {
-    Superuser,
-    CreateDb,
-    CreateRole,
-    Inherit,
-    Login,
-    Replication,
-    BypassRls,
-}
-
-/// `GRANT` or `REVOKE` of privileges.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Grant {
-    pub grant: bool,
-    /// Empty for `ALL`.
-    pub privileges: Vec<Privilege>,
-    pub target: GrantTarget,
-    pub grantees: Vec<RoleName>,
-    /// `WITH GRANT OPTION`, or `REVOKE GRANT OPTION FOR`.
-    pub grant_option: bool,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Privilege {
-    /// In lower case; `all` if columns follow it.
-    pub name: String,
-    pub columns: Vec<String>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum GrantTarget {
-    Objects(Vec<ObjectName>),
-    /// `ALL TABLES IN SCHEMA`.
-    AllIn {
-        class: GrantClass,
-        schemas: Vec<String>,
-    },
-    /// `ALTER DEFAULT PRIVILEGES`; no schemas means all.
-    Future {
-        class: GrantClass,
-        schemas: Vec<String>,
-    },
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum GrantClass {
-    Tables,
-    Sequences,
-    Routines,
-    Types,
-    Schemas,
 }

@@ -9,7 +9,7 @@ use super::scope::Clause;
 use super::target::Target;
 use super::{Binder, Coercion};
 use crate::ast::{self, Assignment, ExprKind as Syntax, Indirection, Overriding, TargetColumn};
-use crate::catalog::{Column, ColumnDefault};
+use crate::catalog::{Column, ColumnDefault, Privilege};
 
 use crate::tree::{Call, Callee, Expr, ExprKind, Same, Spelling};
 
@@ -125,6 +125,11 @@ impl Binder<'_> {
         values: Vec<Given>,
         overriding: Option<Overriding>,
     ) -> Result<BTreeMap<usize, Expr>> {
+        self.demand_on_target(
+            target,
+            Privilege::Insert,
+            destinations.iter().map(|it| it.position),
+        );
         let mut given = BTreeMap::new();
         for (destination, Given { value, at }) in destinations.iter().zip(values) {
             let column = &target.relation.columns[destination.position];
@@ -164,6 +169,7 @@ impl Binder<'_> {
         target: &Target,
         mut given: BTreeMap<usize, Expr>,
     ) -> Result<Vec<Expr>> {
+        self.demand_on_target(target, Privilege::Insert, []);
         (0..target.relation.columns.len())
             .map(|at| {
                 given
@@ -270,6 +276,7 @@ impl Binder<'_> {
             };
             assigned.insert(position, stored);
         }
+        self.demand_on_target(target, Privilege::Update, assigned.keys().copied());
         Ok(assigned.into_iter().collect())
     }
 
@@ -433,7 +440,10 @@ impl Binder<'_> {
                     .first()
                     .ok_or_else(|| Error::internal("nextval is missing"))?;
                 let sequence = Expr::constant(Value::Oid(*sequence), Type::REGCLASS);
-                let call = Call::new(Callee::Builtin(nextval), vec![sequence], Spelling::Function);
+                let mut call =
+                    Call::new(Callee::Builtin(nextval), vec![sequence], Spelling::Function);
+                // No client can give this type. It tells `nextval` to ask for no privilege.
+                call.types = vec![Type::INTERNAL];
                 return self.assign(
                     Expr::new(ExprKind::Call(Box::new(call)), Type::INT8),
                     column.ty,

@@ -6,7 +6,7 @@ use super::Binder;
 use super::scope::{Clause, Range};
 use super::target::Target;
 use crate::ast::{self, ConflictAction};
-use crate::catalog::{Constraint, ConstraintKind};
+use crate::catalog::{Constraint, ConstraintKind, Privilege};
 use crate::implication::implies;
 use crate::stored::ColumnId;
 use crate::tree::{
@@ -115,6 +115,13 @@ impl Binder<'_> {
                 );
             }
         }
+        if let Some(chosen) = conflict_target {
+            self.demand_on_target(
+                target,
+                Privilege::Select,
+                self.columns_of_arbiter(target, chosen),
+            );
+        }
         let ConflictAction::Update {
             assignments,
             filter,
@@ -156,6 +163,7 @@ impl Binder<'_> {
         if let Some(number) = excluded_number {
             self.number_source(number, &range, ColumnId::all_of(&target.layers[0].relation));
         }
+        self.mention_proposed_row(target, &range);
         self.scope().ranges.push(range);
         let assignments = self.assignments(target, assignments)?;
         let filter = self.condition_clause(filter.as_ref(), Clause::plain("WHERE"))?;
@@ -170,6 +178,27 @@ impl Binder<'_> {
                 filter,
             }),
         }))
+    }
+
+    /// A conflict tells that a row with these columns exists.
+    fn columns_of_arbiter(&self, target: &Target, chosen: &ConflictTarget) -> Vec<usize> {
+        match chosen {
+            ConflictTarget::Constraint(oid) => self
+                .cx
+                .catalog
+                .constraint(*oid)
+                .map(|it| it.columns.clone())
+                .unwrap_or_default(),
+            ConflictTarget::Index { keys, predicate } => {
+                let exprs = keys.iter().map(|key| &key.value).chain(predicate);
+                let read: Vec<_> = exprs.map(Expr::free_slots).collect();
+                let is_read = |&position: &usize| {
+                    read.iter()
+                        .any(|it| it.contains(target.source.columns[position].slot))
+                };
+                (0..target.source.columns.len()).filter(is_read).collect()
+            }
+        }
     }
 
     fn constraint_of_index(&self, target: &Target, index: Oid) -> Option<&Constraint> {

@@ -142,7 +142,9 @@ impl Binder<'_> {
         let relation = self.cx.relation(name)?;
 
         self.use_relation(relation.oid, RelationUse::Read);
-        self.relation_source(relation)
+        let (source, range) = self.relation_source(relation)?;
+        self.mention_source(relation, &range);
+        Ok((source, range))
     }
 
     pub(super) fn relation_source(&mut self, relation: &Arc<Relation>) -> Result<(Source, Range)> {
@@ -186,7 +188,7 @@ impl Binder<'_> {
     }
 
     /// The owner of the innermost view that is being expanded, unless that has its reader's rights.
-    fn view_owner(&self) -> Option<Oid> {
+    pub(super) fn view_owner(&self) -> Option<Oid> {
         let view = self.cx.catalog.object(*self.open_views.last()?)?;
         (!view.as_relation()?.is_security_invoker()).then_some(view.owner)
     }

@@ -121,6 +121,7 @@ impl Binder<'_> {
                 );
             }
         };
+        self.demand_to_lock(source);
         match &mut source.kind {
             SourceKind::Relation { .. } | SourceKind::Subquery { .. } if nullable => {
                 bail!(

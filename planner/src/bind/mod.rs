@@ -12,6 +12,7 @@ mod collation;
 mod column;
 mod conflict;
 
+mod demand;
 mod expr;
 mod from;
 mod function;
@@ -48,6 +49,7 @@ use lockpoint_types::{Oid, RecordShape, Result, Type, bail, stack};
 pub use body::{body_statement, function_body};
 pub use coerce::Coercion;
 pub use collation::index_depends_on_icu;
+pub(crate) use demand::demands_of_calls;
 pub use function::{ProcedureCall, procedure_call};
 pub use naming::column_name;
 pub use operator_lookup::FoundOperator;
@@ -63,8 +65,8 @@ pub use target::{is_simple_view, writable_columns};
 
 use self::scope::Scope;
 use crate::catalog::Relation;
-use crate::plan::RelationUse;
-use crate::tree::{Query, Slot};
+use crate::plan::{Demand, RelationUse};
+use crate::tree::{Child, Query, Slot};
 use crate::{Context, ast};
 
 /// Views and `BETWEEN` can multiply a short text into a huge tree, so the tree is what is bounded.
@@ -122,6 +124,7 @@ pub struct Bound {
     pub parameters: Vec<Type>,
     pub slot_count: usize,
     pub relations: Vec<(Oid, RelationUse)>,
+    pub demands: Vec<Demand>,
 }
 
 /// Resolves the names and types of a query or a write. The result lists each relation that it uses, for
@@ -169,6 +172,10 @@ struct Binder<'a> {
     /// computed by itself, yet `ORDER BY` knows them for the same expression.
     repeated_calls: HashMap<Slot, Slot>,
     relations: Vec<(Oid, RelationUse)>,
+    mentions: Vec<demand::Mention>,
+    demands: Vec<Demand>,
+    /// The role for which a policy is being bound.
+    policy_role: Option<Oid>,
     /// The views being expanded, to catch one that refers to itself.
     open_views: Vec<Oid>,
     /// The names given to joins, which the tree does not keep.
@@ -191,6 +198,9 @@ impl<'a> Binder<'a> {
             slot_shapes: HashMap::new(),
             repeated_calls: HashMap::new(),
             relations: Vec::new(),
+            mentions: Vec::new(),
+            demands: Vec::new(),
+            policy_role: None,
             open_views: Vec::new(),
             join_aliases: Vec::new(),
             numbered_sources: BTreeMap::new(),
@@ -217,7 +227,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn finish(self, query: Query) -> Result<Bound> {
+    fn finish(mut self, query: Query) -> Result<Bound> {
         if let Some(position) = self.parameters.iter().position(|ty| *ty == Type::UNKNOWN) {
             bail!(
                 INDETERMINATE_DATATYPE,
@@ -225,7 +235,10 @@ impl<'a> Binder<'a> {
                 position + 1
             );
         }
+        let mut demands = self.settle_mentions(Child::Query(&query), 0);
+        demands.splice(0..0, self.demands);
         Ok(Bound {
+            demands,
             query,
             parameters: self.parameters,
             slot_count: self.slot_levels.len(),

@@ -314,7 +314,10 @@ impl Binder<'_> {
             )?;
             let action = match &clause.action {
                 MergeAction::Nothing => None,
-                MergeAction::Delete => Some(Action::Delete),
+                MergeAction::Delete => {
+                    self.demand_on_target(&target, crate::catalog::Privilege::Delete, []);
+                    Some(Action::Delete)
+                }
                 MergeAction::Update(assignments) => {
                     Some(Action::Update(self.assignments(&target, assignments)?))
                 }

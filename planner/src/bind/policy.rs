@@ -53,6 +53,7 @@ pub(crate) fn with_policies(cx: Context, mut bound: Bound) -> Result<Bound> {
     let mut binder = Binder::new(cx, Inputs::default());
     binder.slot_levels = vec![0; bound.slot_count];
     binder.relations = bound.relations;
+    binder.demands = bound.demands;
     let mut rewriter = Rewriter {
         binder,
         open_tables: Vec::new(),
@@ -61,6 +62,7 @@ pub(crate) fn with_policies(cx: Context, mut bound: Bound) -> Result<Bound> {
     Ok(Bound {
         slot_count: rewriter.binder.slot_levels.len(),
         relations: rewriter.binder.relations,
+        demands: rewriter.binder.demands,
         ..bound
     })
 }
@@ -193,6 +195,8 @@ impl Rewriter<'_> {
                     .map(|requirement| requirement.condition),
             );
         }
+        // A security barrier that is written through has put its conditions here.
+        conditions.extend(visible.take().map(|condition| *condition));
         *visible = Expr::all(conditions).map(Box::new);
         Ok(())
     }
@@ -287,6 +291,7 @@ impl Rewriter<'_> {
     fn condition(&mut self, subject: &Subject, sql: &StoredSql) -> Result<Expr> {
         let table = &subject.table;
         let first_slot = self.binder.slot_levels.len();
+        self.binder.policy_role = Some(subject.role);
         let mut condition = self.binder.expanding(sql, |binder| {
             let row = binder.row_range(table);
             binder.number_source(OWN_ROW, &row, ColumnId::all_of(table));
@@ -294,6 +299,8 @@ impl Rewriter<'_> {
             binder.scope().clause = Clause::plain(POLICIES);
             binder.condition(&parse::stored_expression(binder.cx, sql)?, "POLICY")
         })?;
+        let demands = self.binder.settle_mentions(Child::Expr(&condition), 0);
+        self.binder.demands.extend(demands);
         ChildMut::Expr(&mut condition).rewrite(&mut |part| {
             let position = part
                 .as_column()

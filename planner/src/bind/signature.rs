@@ -101,7 +101,7 @@ impl Binder<'_> {
             .name
             .schema
             .as_deref()
-            .map(|schema| cx.schema(schema))
+            .map(|schema| cx.usable_schema(schema))
             .transpose()?;
         let path = if schema.is_some() {
             schema.as_slice()

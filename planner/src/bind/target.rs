@@ -7,7 +7,7 @@ use lockpoint_types::{Error, Result, bail, error};
 use super::Binder;
 use super::scope::{Range, RangeColumn};
 use crate::ast;
-use crate::catalog::{CheckOption, Relation, RelationKind, TriggerEvent, TriggerTiming};
+use crate::catalog::{CheckOption, Privilege, Relation, RelationKind, TriggerEvent, TriggerTiming};
 use crate::plan::RelationUse;
 use crate::stored::ColumnId;
 use crate::tree::{
@@ -39,11 +39,17 @@ impl Binder<'_> {
     pub(super) fn target(&mut self, written: &ast::Target, event: TriggerEvent) -> Result<Target> {
         let named = self.cx.relation(&written.name)?;
 
+        let mentions = self.mentions.len();
         let (source, range) = self.relation_source(named)?;
+        let within = self.take_demands_within(&source, mentions);
         let mut target = self
             .writable(source, range, event, None)
             .map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);
+        self.mention_target(&target, within, event != TriggerEvent::Insert);
+        if event == TriggerEvent::Delete {
+            self.demand_on_target(&target, Privilege::Delete, []);
+        }
         if let Some(alias) = &written.alias {
             target.range.name = Some(alias.clone());
             target.range.aliased = true;
@@ -209,6 +215,9 @@ impl Binder<'_> {
             }
             target.conditions.push(condition);
         }
+        if view.is_security_barrier() {
+            target.raise_barrier();
+        }
         let columns = range
             .columns
             .iter()
@@ -227,6 +236,37 @@ impl Binder<'_> {
 }
 
 impl Target {
+    /// Has the views' conditions checked by the scan, before any of the statement's own.
+    fn raise_barrier(&mut self) {
+        if let SourceKind::Relation { visible, .. } = &mut self.source.kind {
+            let earlier = visible.take().map(|condition| *condition);
+            *visible = Expr::all(
+                earlier
+                    .into_iter()
+                    .chain(self.conditions.drain(..))
+                    .collect(),
+            )
+            .map(Box::new);
+        }
+    }
+
+    pub(super) fn has_checks(&self) -> bool {
+        !self.checks.is_empty()
+    }
+
+    /// All that the views add to the statement.
+    pub(super) fn view_conditions(&self) -> Vec<Expr> {
+        let mut conditions = self.conditions.clone();
+        conditions.extend(self.checks.iter().map(|(_, check)| check.clone()));
+        if let SourceKind::Relation {
+            visible: Some(condition),
+            ..
+        } = &self.source.kind
+        {
+            conditions.push(Expr::clone(condition));
+        }
+        conditions
+    }
     /// The source that finds the rows to change, and the write itself.
     pub(crate) fn into_write(self, action: Action) -> (From, Write) {
         let Self {

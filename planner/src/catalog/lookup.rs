@@ -6,8 +6,9 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
-    DEFAULT_COLLATION, Definition, Domain, Extension, Function, Namespace, Object, Policy,
-    Relation, Schema, TextSearchObject, Trigger, UserCast, UserOperator, UserType, UserTypeKind,
+    DEFAULT_COLLATION, DefaultPrivileges, Definition, Domain, Extension, Function, Namespace,
+    Object, Policy, Relation, Schema, TextSearchObject, Trigger, UserCast, UserOperator, UserType,
+    UserTypeKind,
 };
 
 macro_rules! accessors {
@@ -31,6 +32,7 @@ macro_rules! accessors {
 
 accessors! {
     Schema(Schema): as_schema, schema;
+    DefaultPrivileges(DefaultPrivileges): as_default_privileges, default_privileges_entry;
     Relation(Relation): as_relation, relation;
     Constraint(Constraint): as_constraint, constraint;
     Trigger(Trigger): as_trigger, trigger;

@@ -3,6 +3,7 @@
 //! A [`Catalog`] is a set of [`Object`]s keyed by OID, plus indexes derived from them. The maps are persistent, so a
 //! clone costs nothing and a change costs a logarithm: a transaction edits its own clone while others keep theirs.
 
+mod acl;
 mod function;
 mod lookup;
 mod object;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use imbl::{HashMap, OrdMap, OrdSet};
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 
+pub use acl::*;
 pub use function::*;
 pub use object::*;
 pub use operator::*;
@@ -233,6 +235,7 @@ impl Object {
             Definition::Operator(operator) => operator.schema,
             Definition::TextSearch(object) => object.schema,
             Definition::Schema(_)
+            | Definition::DefaultPrivileges(_)
             | Definition::Extension(_)
             | Definition::Constraint(_)
             | Definition::Trigger(_)

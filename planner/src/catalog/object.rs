@@ -5,7 +5,10 @@ use std::sync::Arc;
 
 use lockpoint_types::{EnumKey, Oid, Type};
 
-use super::{Constraint, Function, Grant, Policy, Relation, TextSearchObject, Trigger, UserCast};
+use super::{
+    Constraint, DefaultPrivileges, Function, Grant, Policy, Relation, TextSearchObject, Trigger,
+    UserCast,
+};
 use crate::stored::StoredSql;
 
 /// One catalog row.
@@ -16,7 +19,7 @@ pub struct Object {
     /// Keyed by 0 for the object itself, and by position + 1 for a column.
     pub comments: BTreeMap<usize, String>,
     pub dependencies: Vec<Dependency>,
-    /// Recorded, and not enforced.
+    /// See [`Object::acl`].
     pub grants: Vec<Grant>,
     /// Whether `grants` includes what the object started with. It does from the first `GRANT` or `REVOKE` on the whole.
     pub explicit_grants: bool,
@@ -25,6 +28,7 @@ pub struct Object {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Definition {
     Schema(Arc<Schema>),
+    DefaultPrivileges(Arc<DefaultPrivileges>),
     Relation(Arc<Relation>),
     Constraint(Arc<Constraint>),
     Trigger(Arc<Trigger>),
@@ -154,6 +158,7 @@ impl Object {
     pub fn oid(&self) -> Oid {
         match &self.definition {
             Definition::Schema(schema) => schema.oid,
+            Definition::DefaultPrivileges(defaults) => defaults.oid,
             Definition::Relation(relation) => relation.oid,
             Definition::Constraint(constraint) => constraint.oid,
             Definition::Trigger(trigger) => trigger.oid,
@@ -171,6 +176,7 @@ impl Object {
     pub fn name(&self) -> &str {
         match &self.definition {
             Definition::Schema(schema) => &schema.name,
+            Definition::DefaultPrivileges(defaults) => &defaults.name,
             Definition::Relation(relation) => &relation.name,
             Definition::Constraint(constraint) => &constraint.name,
             Definition::Trigger(trigger) => &trigger.name,
@@ -203,6 +209,7 @@ impl Definition {
     pub fn name_mut(&mut self) -> &mut String {
         match self {
             Self::Schema(schema) => &mut Arc::make_mut(schema).name,
+            Self::DefaultPrivileges(defaults) => &mut Arc::make_mut(defaults).name,
             Self::Relation(relation) => &mut Arc::make_mut(relation).name,
             Self::Constraint(constraint) => &mut Arc::make_mut(constraint).name,
             Self::Trigger(trigger) => &mut Arc::make_mut(trigger).name,
@@ -228,6 +235,7 @@ impl Definition {
             Self::Extension(extension) => Some(&mut Arc::make_mut(extension).schema),
             Self::TextSearch(object) => Some(&mut Arc::make_mut(object).schema),
             Self::Schema(_)
+            | Self::DefaultPrivileges(_)
             | Self::Constraint(_)
             | Self::Trigger(_)
             | Self::Policy(_)

@@ -39,9 +39,18 @@ pub enum PolicyCommand {
 impl super::Relation {
     /// Of a view: whether its tables are read with the rights of whoever reads it, and not with its owner's.
     pub fn is_security_invoker(&self) -> bool {
+        self.has_option_on("security_invoker")
+    }
+
+    /// Of a view: whether its conditions are checked before those of a query that reads it.
+    pub fn is_security_barrier(&self) -> bool {
+        self.has_option_on("security_barrier")
+    }
+
+    fn has_option_on(&self, option: &str) -> bool {
         let is_on = |value: &str| lockpoint_types::io::parse_bool(value) == Some(true);
         self.options
             .iter()
-            .any(|(name, value)| name == "security_invoker" && is_on(value))
+            .any(|(name, value)| name == option && is_on(value))
     }
 }

@@ -1,65 +1,158 @@
 //! Privileges: which there are on each kind of object, and who holds them before any `GRANT`.
 
+use std::sync::Arc;
+
 use lockpoint_types::Oid;
 
-use super::{Definition, Object, RelationKind};
+use super::{Acl, Catalog, Definition, Grant, Object, RelationKind};
 use crate::ast::GrantClass;
 
 /// The grantee that stands for every role.
 pub const PUBLIC_ROLE: Oid = 0;
 
-pub const COLUMN_PRIVILEGES: &[&str] = &["insert", "select", "update", "references"];
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Grant {
-    pub grantee: Oid,
-    /// In lower case, as `GRANT` spells it.
-    pub privilege: String,
-    pub column: Option<usize>,
-    pub grantable: bool,
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Privilege {
+    Insert,
+    Select,
+    Update,
+    Delete,
+    Truncate,
+    References,
+    Trigger,
+    Execute,
+    Usage,
+    Create,
+    Temporary,
+    Connect,
+    Set,
+    AlterSystem,
 }
 
-impl Grant {
-    /// Privileges on a whole object, which their holder may not pass on.
-    pub fn all_of(privileges: &[&str], grantee: Oid) -> Vec<Grant> {
-        let grant = |privilege: &&str| Grant {
-            grantee,
-            privilege: (*privilege).to_owned(),
-            column: None,
-            grantable: false,
-        };
-        privileges.iter().map(grant).collect()
+use Privilege::*;
+
+impl Privilege {
+    /// In the order in which an `aclitem` prints them.
+    pub const ALL: [Privilege; 14] = [
+        Insert,
+        Select,
+        Update,
+        Delete,
+        Truncate,
+        References,
+        Trigger,
+        Execute,
+        Usage,
+        Create,
+        Temporary,
+        Connect,
+        Set,
+        AlterSystem,
+    ];
+    pub const ON_COLUMNS: &[Privilege] = &[Insert, Select, Update, References];
+
+    /// As `GRANT` spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Insert => "INSERT",
+            Select => "SELECT",
+            Update => "UPDATE",
+            Delete => "DELETE",
+            Truncate => "TRUNCATE",
+            References => "REFERENCES",
+            Trigger => "TRIGGER",
+            Execute => "EXECUTE",
+            Usage => "USAGE",
+            Create => "CREATE",
+            Temporary => "TEMPORARY",
+            Connect => "CONNECT",
+            Set => "SET",
+            AlterSystem => "ALTER SYSTEM",
+        }
+    }
+
+    /// As an `aclitem` spells it.
+    pub fn letter(self) -> char {
+        char::from(b"arwdDxtXUCTcsA"[self as usize])
+    }
+
+    pub fn named(name: &str) -> Option<Privilege> {
+        let mut all = Privilege::ALL.into_iter();
+        let found = all.find(|privilege| privilege.name().eq_ignore_ascii_case(name));
+        found.or(name.eq_ignore_ascii_case("temp").then_some(Temporary))
     }
 }
 
 impl GrantClass {
-    pub fn privileges(self) -> &'static [&'static str] {
+    pub fn privileges(self) -> &'static [Privilege] {
         match self {
             GrantClass::Tables => &[
-                "insert",
-                "select",
-                "update",
-                "delete",
-                "truncate",
-                "references",
-                "trigger",
+                Insert, Select, Update, Delete, Truncate, References, Trigger,
             ],
-            GrantClass::Sequences => &["select", "update", "usage"],
-            GrantClass::Routines => &["execute"],
-            GrantClass::Types => &["usage"],
-            GrantClass::Schemas => &["usage", "create"],
+            GrantClass::Sequences => &[Select, Update, Usage],
+            GrantClass::Routines => &[Execute],
+            GrantClass::Types => &[Usage],
+            GrantClass::Schemas => &[Usage, Create],
+            GrantClass::Databases => &[Create, Temporary, Connect],
         }
     }
 
-    /// What a new object starts with: everything for its owner, and for everyone if it is a routine or a type.
-    pub fn default_grants(self, owner: Oid) -> Vec<Grant> {
-        let everyone =
-            matches!(self, GrantClass::Routines | GrantClass::Types).then_some(PUBLIC_ROLE);
-        everyone
-            .into_iter()
-            .chain([owner])
-            .flat_map(|grantee| Grant::all_of(self.privileges(), grantee))
-            .collect()
+    /// What an object starts with: everything for its owner, and a little for everyone.
+    pub fn initial_acl(self, owner: Oid) -> Acl {
+        let of_everyone: &[Privilege] = match self {
+            GrantClass::Routines | GrantClass::Types => self.privileges(),
+            GrantClass::Databases => &[Temporary, Connect],
+            GrantClass::Tables | GrantClass::Sequences | GrantClass::Schemas => &[],
+        };
+        let mut grants = Grant::all_of(of_everyone, PUBLIC_ROLE);
+        grants.extend(Grant::all_of(self.privileges(), owner));
+        Acl { owner, grants }
+    }
+
+    /// What messages call an object of the class.
+    pub fn noun(self) -> &'static str {
+        match self {
+            GrantClass::Tables => "relation",
+            GrantClass::Sequences => "sequence",
+            GrantClass::Routines => "function",
+            GrantClass::Types => "type",
+            GrantClass::Schemas => "schema",
+            GrantClass::Databases => "database",
+        }
+    }
+}
+
+/// What `ALTER DEFAULT PRIVILEGES` has said about one role's future objects of one class. The role is the owner of
+/// the [`Object`] that holds this, and the privileges are that object's grants.
+#[derive(Clone, Debug, PartialEq)]
+pub struct DefaultPrivileges {
+    pub oid: Oid,
+    /// [`DefaultPrivileges::name_for`] its role and class.
+    pub name: String,
+    /// Those for a schema add to those for the whole database, which have 0 here and replace the initial ones.
+    pub schema: Oid,
+    pub class: GrantClass,
+}
+
+impl DefaultPrivileges {
+    /// The name under which they are found and locked.
+    pub fn name_for(role: Oid, class: GrantClass) -> String {
+        format!("default privileges {role} {}", class.noun())
+    }
+}
+
+impl Catalog {
+    pub fn default_privileges(
+        &self,
+        role: Oid,
+        class: GrantClass,
+        schema: Oid,
+    ) -> Option<&Arc<Object>> {
+        let mut named = self.objects_named(&DefaultPrivileges::name_for(role, class));
+        named.find(|object| {
+            object
+                .as_default_privileges()
+                .is_some_and(|it| it.schema == schema)
+        })
     }
 }
 
@@ -81,31 +174,44 @@ impl Object {
     }
 
     /// The privileges that are held on it and on its columns.
-    pub fn effective_grants(&self) -> Vec<Grant> {
-        let defaults = self
-            .grant_class()
-            .filter(|_| !self.explicit_grants)
-            .map(|class| class.default_grants(self.owner));
-        defaults
-            .into_iter()
-            .flatten()
-            .chain(self.grants.iter().cloned())
-            .collect()
+    pub fn acl(&self) -> Acl {
+        let mut acl = match self.grant_class() {
+            Some(class) if !self.explicit_grants => class.initial_acl(self.owner),
+            _ => Acl::empty(self.owner),
+        };
+        acl.grants.extend(&self.grants);
+        if self
+            .as_relation()
+            .is_some_and(|relation| relation.is_public_catalog())
+        {
+            acl.grants.extend(Grant::all_of(&[Select], PUBLIC_ROLE));
+        }
+        acl
     }
 
-    /// Gives it to another role, along with the privileges that its owner holds.
+    /// Gives it to another role, along with the privileges that its owner holds and has granted.
     pub fn transfer_to(&mut self, owner: Oid) {
-        if self.owner != owner {
-            self.grants
-                .retain(|grant| grant.grantee != owner || grant.column.is_some());
-            for grant in self
-                .grants
-                .iter_mut()
-                .filter(|grant| grant.grantee == self.owner)
-            {
-                grant.grantee = owner;
-            }
-            self.owner = owner;
-        }
+        let mut acl = Acl {
+            owner: self.owner,
+            grants: std::mem::take(&mut self.grants),
+        };
+        acl.transfer_to(owner);
+        self.owner = acl.owner;
+        self.grants = acl.grants;
+    }
+}
+
+impl super::Relation {
+    /// Everyone may read the system relations, but for those that hold passwords or users' data.
+    fn is_public_catalog(&self) -> bool {
+        const PRIVATE: [&str; 6] = [
+            "pg_authid",
+            "pg_shadow",
+            "pg_user_mapping",
+            "pg_statistic",
+            "pg_statistic_ext_data",
+            "pg_largeobject",
+        ];
+        matches!(self.kind, RelationKind::System { .. }) && !PRIVATE.contains(&self.name.as_str())
     }
 }

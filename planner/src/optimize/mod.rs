@@ -8,6 +8,7 @@
 //! the table is, and estimates choose only among plans that read the same rows.
 
 mod access;
+mod barrier;
 mod block;
 mod cost;
 mod estimate;
@@ -38,6 +39,7 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         parameters,
         slot_count,
         relations,
+        mut demands,
     } = crate::bind::with_policies(cx, bound)?;
     let command = match &query.body {
         Body::Modify(modify) => match modify.write.action {
@@ -52,6 +54,7 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
     prune::query(&mut query);
     simplify::fold(cx, ChildMut::Query(&mut query))?;
+    demands.extend(crate::bind::demands_of_calls(cx, &query));
     let mut planner = Planner::new(cx, slot_count);
     Child::Query(&query).add_read_slots(&mut planner.used);
     let root = planner.query(query)?.node;
@@ -70,6 +73,7 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         subplans,
         ctes,
         relations,
+        demands,
     })
 }
 

@@ -130,7 +130,8 @@ pub(super) fn projection_of(source: &Source) -> Option<&Query> {
     let is_projection = select.distinct.is_none()
         && query.order_by.is_empty()
         && select.targets.iter().all(is_repeatable)
-        && !has_locking_clause(query, 0);
+        && !has_locking_clause(query, 0)
+        && !super::barrier::is_barrier(source);
     is_projection.then_some(query)
 }
 

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use lockpoint_types::{Result, Type};
 
 use super::access::Wanted;
+use super::barrier::{is_barrier, is_leakproof};
 use super::block::{Block, Conjunct, Item, exprs_of};
 use super::estimate::{matching_rows, rows_of_unique_key};
 use super::pull_up::{Definitions, is_movable, push_down, substitute};
@@ -152,6 +153,7 @@ impl Planner<'_> {
             _ => None,
         };
         let used = self.used_columns(&source);
+        let is_barrier = is_barrier(&source);
         let buffer = |name, buffer| {
             Node::BufferScan(Rc::new(BufferScan {
                 name,
@@ -219,7 +221,8 @@ impl Planner<'_> {
             SourceKind::Subquery { mut query, .. } => {
                 let on_columns = conditions
                     .iter()
-                    .filter(|condition| !condition.reads.contains(source.marker));
+                    .filter(|condition| !condition.reads.contains(source.marker))
+                    .filter(|condition| !is_barrier || is_leakproof(&condition.expr, &own));
                 for condition in on_columns {
                     push_down(&mut query, &condition.expr);
                 }

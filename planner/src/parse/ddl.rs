@@ -15,7 +15,12 @@ impl Parser<'_> {
         match self.advance().syntax() {
             "create" => self.create(),
             "alter" => self.alter(),
+            "drop" if self.eat("owned by") => Ok(Ddl::DropOwned {
+                roles: self.list(Self::role_name)?,
+                cascade: self.cascade(),
+            }),
             "drop" => self.drop_objects(),
+            "reassign" => self.reassign_owned(),
             "comment" => self.comment(),
             "grant" | "revoke" => self.grant_or_revoke(),
             "truncate" => {

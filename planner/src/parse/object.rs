@@ -47,7 +47,6 @@ const REFUSED_KINDS: &[&str] = &[
     "language",
     "operator class",
     "operator family",
-    "owned",
     "procedural language",
     "publication",
     "rule",

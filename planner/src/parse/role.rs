@@ -1,11 +1,11 @@
 //! Roles, `GRANT` and `REVOKE`.
 
-use lockpoint_types::Result;
+use lockpoint_types::{Error, Result};
 
 use super::parser::Parser;
 use crate::ast::{
-    Ddl, Grant, GrantClass, GrantTarget, ObjectChange, ObjectName, Privilege, RoleAttribute,
-    RoleName, RoleOption,
+    Ddl, Grant, GrantClass, GrantRole, GrantTarget, ObjectChange, ObjectName, RoleAttribute,
+    RoleName, RoleOption, RoutineKind, WrittenPrivilege,
 };
 
 const ATTRIBUTES: [(&str, RoleAttribute); 7] = [
@@ -27,6 +27,14 @@ const CLASSES: &[(&str, GrantClass)] = &[
     ("types", GrantClass::Types),
     ("schemas", GrantClass::Schemas),
 ];
+
+/// What follows the privileges or roles in a `GRANT` or `REVOKE`.
+struct Recipients {
+    roles: Vec<RoleName>,
+    with_option: bool,
+    grantor: Option<RoleName>,
+    cascade: bool,
+}
 
 impl Parser<'_> {
     pub(super) fn role_name(&mut self) -> Result<RoleName> {
@@ -50,9 +58,21 @@ impl Parser<'_> {
     }
 
     pub(super) fn alter_role(&mut self) -> Result<Ddl> {
-        self.advance();
+        let is_group = self.advance().syntax() == "group";
         self.refuse("all", "ALTER ROLE ALL")?;
         let role = self.role_name()?;
+        if is_group && let Some(adds) = self.eat_one(&[("add user", true), ("drop user", false)]) {
+            let members = self.list(Self::role_name)?;
+            let option = if adds {
+                RoleOption::Members(members)
+            } else {
+                RoleOption::FormerMembers(members)
+            };
+            return Ok(Ddl::AlterRole {
+                role,
+                options: vec![option],
+            });
+        }
         self.refuse("in database", "ALTER ROLE IN DATABASE")?;
         if let RoleName::Named(name) = &role
             && self.eat("rename to")
@@ -103,10 +123,21 @@ impl Parser<'_> {
         } else {
             self.eat("encrypted");
             self.expect("password")?;
-            if !self.eat("null") {
-                self.string()?;
-            }
-            RoleOption::Password
+            RoleOption::Password(if self.eat("null") {
+                None
+            } else {
+                Some(self.string()?)
+            })
+        })
+    }
+
+    pub(super) fn reassign_owned(&mut self) -> Result<Ddl> {
+        self.expect("owned by")?;
+        let roles = self.list(Self::role_name)?;
+        self.expect("to")?;
+        Ok(Ddl::ReassignOwned {
+            roles,
+            to: self.role_name()?,
         })
     }
 
@@ -115,23 +146,32 @@ impl Parser<'_> {
         let only_option = !grant && (self.eat("grant option for") || self.eat("admin option for"));
         let privileges = self.privileges()?;
         if !self.eat("on") {
-            let roles = privileges
-                .into_iter()
-                .map(|privilege| privilege.name)
-                .collect();
-            let (members, with_option) = self.grantees(grant, "with admin option")?;
-            return Ok(Ddl::GrantRole {
+            let role =
+                |written: WrittenPrivilege| written.name.filter(|_| written.columns.is_empty());
+            let roles = privileges.into_iter().map(role).collect::<Option<Vec<_>>>();
+            let roles = roles
+                .filter(|roles| !roles.is_empty())
+                .ok_or_else(|| self.unexpected())?;
+            let recipients = self.recipients(grant, "with admin option")?;
+            return Ok(Ddl::GrantRole(GrantRole {
                 grant,
                 roles,
-                members,
-                admin_option: only_option || with_option,
-            });
+                members: recipients.roles,
+                admin_option: only_option || recipients.with_option,
+                grantor: recipients.grantor,
+            }));
         }
         let target = if self.eat("all") {
+            let routines = match self.syntax() {
+                "functions" => RoutineKind::Function,
+                "procedures" => RoutineKind::Procedure,
+                _ => RoutineKind::Any,
+            };
             let class = self.expect_one(&CLASSES[..5])?;
             self.expect("in schema")?;
             GrantTarget::AllIn {
                 class,
+                routines,
                 schemas: self.list(Self::name)?,
             }
         } else {
@@ -146,24 +186,19 @@ impl Parser<'_> {
             };
             GrantTarget::Objects(self.list(|parser| parser.object_name(kind))?)
         };
-        let (grantees, with_option) = self.grantees(grant, "with grant option")?;
-        Ok(Ddl::Grant(Grant {
-            grant,
-            privileges,
-            target,
-            grantees,
-            grant_option: only_option || with_option,
-        }))
+        self.grant_on(target, grant, only_option, privileges)
     }
 
     pub(super) fn default_privileges(&mut self) -> Result<Ddl> {
+        let mut roles = Vec::new();
         let mut schemas = Vec::new();
         while matches!(self.syntax(), "for" | "in") {
-            if self.eat("for role") || self.eat("for user") {
-                self.list(Self::role_name)?;
-            } else {
-                self.expect("in schema")?;
+            if roles.is_empty() && (self.eat("for role") || self.eat("for user")) {
+                roles = self.list(Self::role_name)?;
+            } else if schemas.is_empty() && self.eat("in schema") {
                 schemas = self.list(Self::name)?;
+            } else {
+                return Err(Error::syntax("conflicting or redundant options"));
             }
         }
         let grant = self.expect_one(&[("grant", true), ("revoke", false)])?;
@@ -172,43 +207,62 @@ impl Parser<'_> {
         self.expect("on")?;
         let target = GrantTarget::Future {
             class: self.expect_one(CLASSES)?,
+            roles,
             schemas,
         };
-        let (grantees, with_option) = self.grantees(grant, "with grant option")?;
+        self.grant_on(target, grant, only_option, privileges)
+    }
+
+    fn grant_on(
+        &mut self,
+        target: GrantTarget,
+        grant: bool,
+        only_option: bool,
+        privileges: Vec<WrittenPrivilege>,
+    ) -> Result<Ddl> {
+        let recipients = self.recipients(grant, "with grant option")?;
         Ok(Ddl::Grant(Grant {
             grant,
             privileges,
             target,
-            grantees,
-            grant_option: only_option || with_option,
+            grantees: recipients.roles,
+            grant_option: only_option || recipients.with_option,
+            grantor: recipients.grantor,
+            cascade: recipients.cascade,
         }))
     }
 
-    fn privileges(&mut self) -> Result<Vec<Privilege>> {
+    fn privileges(&mut self) -> Result<Vec<WrittenPrivilege>> {
         if self.eat("all privileges") || self.eat("all") {
             let columns = self.optional_tuple(Self::name)?;
-            return Ok(Vec::from_iter((!columns.is_empty()).then(|| Privilege {
-                name: "all".to_owned(),
-                columns,
-            })));
+            return Ok(Vec::from_iter((!columns.is_empty()).then_some(
+                WrittenPrivilege {
+                    name: None,
+                    columns,
+                },
+            )));
         }
         self.list(|parser| {
-            Ok(Privilege {
-                name: parser.label()?,
+            let name = if parser.eat("alter system") {
+                "alter system".to_owned()
+            } else {
+                parser.label()?
+            };
+            Ok(WrittenPrivilege {
+                name: Some(name),
                 columns: parser.optional_tuple(Self::name)?,
             })
         })
     }
 
-    /// The roles after `TO` or `FROM`, and whether the `option` phrase follows them.
-    fn grantees(&mut self, grant: bool, option: &str) -> Result<(Vec<RoleName>, bool)> {
+    /// `option` is the phrase that may follow the roles of a `GRANT`.
+    fn recipients(&mut self, grant: bool, option: &str) -> Result<Recipients> {
         self.expect(if grant { "to" } else { "from" })?;
-        let grantees = self.list(Self::role_name)?;
-        let with_option = grant && self.eat(option);
-        self.after("granted by", Self::role_name)?;
-        if !grant {
-            self.cascade();
-        }
-        Ok((grantees, with_option))
+        Ok(Recipients {
+            roles: self.list(Self::role_name)?,
+            with_option: grant && self.eat(option),
+            grantor: self.after("granted by", Self::role_name)?,
+            cascade: !grant && self.cascade(),
+        })
     }
 }

@@ -47,7 +47,7 @@ impl Parser<'_> {
                 return self.database().map(Statement::Database);
             }
             "create" | "alter" | "drop" | "truncate" | "comment" | "grant" | "revoke"
-            | "refresh" | "reindex" => {
+            | "reassign" | "refresh" | "reindex" => {
                 return Ok(Statement::Ddl(Box::new(self.ddl()?)));
             }
             "set" => Self::set,
@@ -74,13 +74,7 @@ impl Parser<'_> {
                 parser.call(name).map(Statement::Call)
             },
             _ => {
-                for phrase in [
-                    "cluster",
-                    "load",
-                    "import foreign schema",
-                    "reassign owned",
-                    "security label",
-                ] {
+                for phrase in ["cluster", "load", "import foreign schema", "security label"] {
                     self.refuse(phrase, &phrase.to_uppercase())?;
                 }
                 return Err(self.unexpected());

@@ -16,6 +16,7 @@ pub use access::*;
 pub use node::*;
 pub use rules::*;
 
+use crate::catalog::{Extent, Privilege};
 use crate::tree::{Expr, OutputColumn, Slot};
 
 #[derive(Debug)]
@@ -30,6 +31,17 @@ pub struct Plan {
     pub ctes: Vec<CtePlan>,
     /// Every relation that the statement names, views included. Each is locked before the plan runs.
     pub relations: Vec<(Oid, RelationUse)>,
+    /// Each is checked before the plan runs. There are none unless privileges are enforced.
+    pub demands: Vec<Demand>,
+}
+
+/// A privilege that a role must hold for a statement to run.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Demand {
+    pub role: Oid,
+    pub privilege: Privilege,
+    pub object: Oid,
+    pub extent: Extent,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

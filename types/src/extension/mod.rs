@@ -135,6 +135,14 @@ impl Extension {
         }
     }
 
+    /// Whether PostgreSQL lets others than superusers create it.
+    pub fn is_trusted(&self) -> bool {
+        !matches!(
+            self.name,
+            "bloom" | "earthdistance" | "moddatetime" | "pg_stat_statements" | "vector"
+        )
+    }
+
     /// Its functions and operators, each marked as its own.
     pub(crate) fn builtins(&self) -> impl Iterator<Item = Builtin> {
         let declared = self.functions.iter().copied().flatten();

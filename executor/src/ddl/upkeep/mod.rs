@@ -135,6 +135,7 @@ pub(crate) fn holds_text(object: &Object) -> bool {
                 || statements.any(StoredSql::is_text)
         }
         Definition::Schema(_)
+        | Definition::DefaultPrivileges(_)
         | Definition::Collation(_)
         | Definition::Operator(_)
         | Definition::TextSearch(_)

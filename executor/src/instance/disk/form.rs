@@ -38,11 +38,12 @@ macro_rules! structs {
 
 /// Each has the variants of its live type, by the same names. What a tuple variant holds is given a name too.
 macro_rules! enums {
-    ($(enum $name:ident for $live:ty {
+    ($($(#[$attribute:meta])* enum $name:ident for $live:ty {
         $($variant:ident $(($inner:ident: $inner_form:ty))? $({ $($field:ident: $form:ty),* })?,)*
     })*) => {$(
         #[derive(serde::Serialize, serde::Deserialize)]
         #[serde(deny_unknown_fields)]
+        $(#[$attribute])*
         pub(super) enum $name {
             $($variant $(($inner_form))? $({ $($field: $form),* })?,)*
         }

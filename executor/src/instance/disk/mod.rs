@@ -10,6 +10,7 @@
 mod form;
 mod format_1;
 mod object;
+mod privilege;
 mod sql;
 mod text_search;
 
@@ -19,6 +20,7 @@ use lockpoint_types::{Error, Result, error};
 use serde::{Deserialize, Serialize};
 
 use self::form::Form;
+pub(super) use self::privilege::embedded_grants;
 use super::decode;
 
 const FORMAT: u32 = 2;

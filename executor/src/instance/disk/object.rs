@@ -6,6 +6,7 @@ use lockpoint_planner::catalog as live;
 use lockpoint_types::Oid;
 
 use super::form::{Float, Form, enums, structs};
+use super::privilege::{DefaultPrivileges, Grant};
 use super::sql::Sql;
 use super::text_search::TextSearchObject;
 
@@ -28,13 +29,6 @@ structs! {
     struct Address for live::Address {
         oid: Oid,
         column: Option<usize>,
-    }
-
-    struct Grant for live::Grant {
-        grantee: Oid,
-        privilege: String,
-        column: Option<usize>,
-        grantable: bool,
     }
 
     struct Schema for live::Schema {
@@ -64,6 +58,7 @@ structs! {
 enums! {
     enum Definition for live::Definition {
         Schema(schema: Box<Schema>),
+        DefaultPrivileges(defaults: Box<DefaultPrivileges>),
         Relation(relation: Box<Relation>),
         Constraint(constraint: Box<Constraint>),
         Trigger(trigger: Box<Trigger>),

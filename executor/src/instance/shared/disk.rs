@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::RoleAttribute;
+use lockpoint_planner::catalog::Grant;
 use lockpoint_types::collation::Locale;
 use lockpoint_types::{Oid, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,8 @@ pub struct Role {
     connection_limit: i32,
     /// In microseconds since 2000, UTC.
     valid_until: Option<i64>,
+    #[serde(default)]
+    password: Option<String>,
     memberships: Vec<Membership>,
     settings: Vec<RoleSetting>,
     comment: Option<String>,
@@ -49,6 +52,8 @@ pub enum Attribute {
 struct Membership {
     group: Oid,
     admin_option: bool,
+    #[serde(default)]
+    grantor: Option<Oid>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -68,6 +73,8 @@ pub struct Database {
     is_template: bool,
     allow_connections: bool,
     connection_limit: i32,
+    #[serde(default, with = "instance::disk::embedded_grants")]
+    grants: Option<Vec<Grant>>,
     /// Each a name and its value.
     settings: Vec<(String, String)>,
     comment: Option<String>,
@@ -118,9 +125,10 @@ impl From<Attribute> for RoleAttribute {
 
 impl From<&instance::Role> for Role {
     fn from(role: &instance::Role) -> Role {
-        let membership = |(&group, &admin_option)| Membership {
+        let membership = |(&group, held): (_, &instance::Membership)| Membership {
             group,
-            admin_option,
+            admin_option: held.admin_option,
+            grantor: Some(held.grantor),
         };
         let setting = |(name, value)| RoleSetting { name, value };
         Role {
@@ -129,6 +137,7 @@ impl From<&instance::Role> for Role {
             attributes: role.attributes.iter().copied().map(Into::into).collect(),
             connection_limit: role.connection_limit,
             valid_until: role.valid_until.map(|time| time.0),
+            password: role.password.clone(),
             memberships: role.member_of.iter().map(membership).collect(),
             settings: role.settings.iter().cloned().map(setting).collect(),
             comment: role.comment.clone(),
@@ -138,7 +147,22 @@ impl From<&instance::Role> for Role {
 
 impl From<Role> for instance::Role {
     fn from(stored: Role) -> instance::Role {
-        let memberships = stored.memberships.into_iter();
+        let memberships = stored.memberships.into_iter().map(
+            |Membership {
+                 group,
+                 admin_option,
+                 grantor,
+             }| {
+                let grantor = grantor.unwrap_or(instance::BOOTSTRAP_ROLE);
+                (
+                    group,
+                    instance::Membership {
+                        admin_option,
+                        grantor,
+                    },
+                )
+            },
+        );
         let settings = stored.settings.into_iter();
         instance::Role {
             oid: stored.oid,
@@ -146,7 +170,8 @@ impl From<Role> for instance::Role {
             attributes: stored.attributes.into_iter().map(Into::into).collect(),
             connection_limit: stored.connection_limit,
             valid_until: stored.valid_until.map(Timestamp),
-            member_of: memberships.map(|it| (it.group, it.admin_option)).collect(),
+            password: stored.password,
+            member_of: memberships.collect(),
             settings: settings.map(|it| (it.name, it.value)).collect(),
             comment: stored.comment,
         }
@@ -162,6 +187,7 @@ impl From<&DatabaseDefinition> for Database {
             is_template: database.is_template,
             allow_connections: database.allow_connections,
             connection_limit: database.connection_limit,
+            grants: database.grants.clone(),
             settings: database.settings.clone(),
             comment: database.comment.clone(),
             collate: database.locale.collate.clone(),
@@ -180,6 +206,7 @@ impl From<Database> for DatabaseDefinition {
             is_template: stored.is_template,
             allow_connections: stored.allow_connections,
             connection_limit: stored.connection_limit,
+            grants: stored.grants,
             settings: stored.settings,
             comment: stored.comment,
             locale: Locale {

@@ -65,7 +65,12 @@ impl Role {
             attributes: self.attributes.into_iter().map(Into::into).collect(),
             connection_limit: self.connection_limit,
             valid_until: self.valid_until.and_then(time),
-            member_of: self.member_of,
+            password: None,
+            member_of: self
+                .member_of
+                .into_iter()
+                .map(|(group, admin_option)| (group, instance::Membership::new(admin_option)))
+                .collect(),
             settings: self.settings,
             comment: self.comment,
         }

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use lockpoint_planner::catalog::{Extent, Privilege};
 use lockpoint_planner::parse;
 use lockpoint_txn::lock::{ESCALATE_BY, Mode};
 use lockpoint_txn::{Keyspace, LockOrder, LockSet, Node, RowMode, TableMode};
@@ -97,6 +98,12 @@ fn open(cx: &Context, name: &str, is_for_writing: bool) -> Result<Rc<Table>> {
     };
     loop {
         let oid = find()?;
+        let needed = if is_for_writing {
+            Privilege::Update
+        } else {
+            Privilege::Select
+        };
+        cx.require(&[needed], oid, &Extent::Whole)?;
         cx.lock_relation(
             oid,
             if is_for_writing {

@@ -1,7 +1,6 @@
 //! The constraints that one row can break on its own, and the wording that all violations share.
 
-use lockpoint_planner::bind::is_subject_to_policies;
-use lockpoint_planner::catalog::{Constraint, Relation};
+use lockpoint_planner::catalog::{Constraint, Extent, Relation};
 use lockpoint_planner::tree::{Guarded, PolicyCheck};
 use lockpoint_types::{Error, Result, Type, Value, error, identifier, io};
 
@@ -70,13 +69,15 @@ pub(super) fn failing_row(
     row: &[Value],
 ) -> Result<Error> {
     // An update keeps columns that the user may have no right to see.
-    if relation.row_security.is_enabled
-        && cx.with_planner(|planner| is_subject_to_policies(planner, relation, cx.current_role()))
-    {
+    let is_seen =
+        |&(position, _): &(usize, _)| cx.sees_values(relation, &Extent::Columns(vec![position]));
+    let columns: Vec<_> = relation.live_columns().filter(is_seen).collect();
+    let sees_whole = cx.sees_values(relation, &Extent::Whole);
+    if columns.is_empty() && !sees_whole {
         return Ok(error);
     }
     let mut shown = Vec::new();
-    for (position, column) in relation.live_columns() {
+    for &(position, column) in &columns {
         let text = value_text(cx, &row[position], column.ty)?;
         let end = text.floor_char_boundary(SHOWN_BYTES_MAX);
         shown.push(if end < text.len() {
@@ -85,7 +86,19 @@ pub(super) fn failing_row(
             text
         });
     }
-    Ok(error.detail(format!("Failing row contains ({}).", shown.join(", "))))
+    let names: Vec<&str> = columns
+        .iter()
+        .map(|(_, column)| column.name.as_str())
+        .collect();
+    let heading = if sees_whole {
+        String::new()
+    } else {
+        format!("({}) = ", names.join(", "))
+    };
+    Ok(error.detail(format!(
+        "Failing row contains {heading}({}).",
+        shown.join(", ")
+    )))
 }
 
 /// Fills in the error's schema and table.
@@ -105,6 +118,11 @@ pub(super) fn value_text(cx: &Context, value: &Value, ty: Type) -> Result<String
     } else {
         io::to_text(value, ty, cx)
     }
+}
+
+/// `Key (a, b)=(1, 2)`, or just `Key` for a role that may not read it.
+pub(super) fn key_phrase(key: Option<String>) -> String {
+    key.map_or("Key".to_owned(), |key| format!("Key {key}"))
 }
 
 /// `(a, b)=(1, 2)`, from each part's name and text.

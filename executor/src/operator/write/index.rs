@@ -4,6 +4,7 @@
 //! committed entries under it, or its own, and a duplicate waits for the fate of the first insert.
 
 use lockpoint_planner::bind::Place;
+use lockpoint_planner::catalog::Extent;
 use lockpoint_planner::catalog::KeySource;
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_txn::storage::KEY_BYTES_MAX;
@@ -282,7 +283,15 @@ fn violation(
         )
         .detail(format!("Key {key} conflicts with existing key {rival}."))
     };
-    Ok(on_table(cx, error, &table.relation).constraint(name))
+    let mut error = on_table(cx, error, &table.relation).constraint(name);
+    let columns: Option<Vec<usize>> = index.columns().collect();
+    if !cx.sees_values(
+        &table.relation,
+        &columns.map_or(Extent::Whole, Extent::Columns),
+    ) {
+        error.fields_mut().detail = None;
+    }
+    Ok(error)
 }
 
 pub(super) fn describe_key_of(

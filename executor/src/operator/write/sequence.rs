@@ -8,9 +8,10 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{Persistence, Relation, Sequence};
+use lockpoint_planner::catalog::Privilege::{self, Select, Update, Usage};
+use lockpoint_planner::catalog::{Extent, Persistence, Relation, Sequence};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, bail, builtins, error};
+use lockpoint_types::{Call, Oid, Result, Type, bail, builtins, error};
 
 use crate::context::Context;
 use crate::instance::tree_of;
@@ -35,13 +36,24 @@ pub fn forget_recent(cx: &Context) {
 builtins! {
     pub const FUNCTIONS(call);
 
-    volatile fn nextval(sequence: regclass) -> int8 { next(Context::of(call.env)?, sequence) }
+    volatile fn nextval(sequence: regclass) -> int8 {
+        // An identity column takes its values whoever inserts.
+        let is_for_identity = call.types[0] == Type::INTERNAL;
+        next(if is_for_identity { Context::of(call.env)? } else { entitled(call, sequence, &[Usage, Update])? }, sequence)
+    }
     volatile fn currval(sequence: regclass) -> int8 { current(Context::of(call.env)?, sequence) }
     volatile fn lastval() -> int8 { last(Context::of(call.env)?) }
     volatile fn setval(sequence: regclass, value: int8, is_called: bool = "true") -> int8 {
-        assign(Context::of(call.env)?, sequence, value, is_called).map(|()| value)
+        assign(entitled(call, sequence, &[Update])?, sequence, value, is_called).map(|()| value)
     }
-    volatile fn pg_sequence_last_value(sequence: regclass) -> int8 { last_value(Context::of(call.env)?, sequence) }
+    volatile fn pg_sequence_last_value(sequence: regclass) -> int8 { last_value(entitled(call, sequence, &[Select, Usage])?, sequence) }
+}
+
+/// The caller's context, if it has one of the privileges on the sequence.
+fn entitled<'a>(call: &Call<'a>, sequence: Oid, privileges: &[Privilege]) -> Result<&'a Context> {
+    let cx = Context::of(call.env)?;
+    cx.require(privileges, sequence, &Extent::Whole)
+        .map(|()| cx)
 }
 
 fn definition(relation: &Relation) -> Result<&Sequence> {
@@ -150,6 +162,7 @@ fn next(cx: &Context, oid: Oid) -> Result<i64> {
 
 fn current(cx: &Context, oid: Oid) -> Result<i64> {
     let name = &open(cx, oid)?.name;
+    cx.require(&[Select, Usage], oid, &Extent::Whole)?;
     let value = recent(cx).borrow().values.get(&oid).copied();
     value.ok_or_else(|| {
         error!(

@@ -1,16 +1,14 @@
-//! Asking about privileges. The answers are PostgreSQL's for the grants on record, though nothing enforces those.
+//! Asking about privileges. The answers go by the grants on record, whether or not those are enforced.
 
-use lockpoint_planner::ast::{GrantClass, RoleAttribute};
+use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::bind::is_subject_to_policies;
-use lockpoint_planner::catalog::{COLUMN_PRIVILEGES, Grant, Object, PUBLIC_ROLE, RelationKind};
+use lockpoint_planner::catalog::{Acl, Extent, Grant, Object, PUBLIC_ROLE, Privilege};
 use lockpoint_types::{
     Body, Builtin, Call, Oid, Result, Type, Value, Volatility, bail, builtins, error,
 };
 
-use crate::instance::DATABASE_OWNER_ROLE;
+use crate::instance::BOOTSTRAP_ROLE;
 use crate::system::reader::Reader;
-
-const DATABASE_PRIVILEGES: &[&str] = &["create", "temporary", "connect"];
 
 builtins! {
     pub(super) const FUNCTIONS(call);
@@ -24,9 +22,15 @@ builtins! {
         let items: Vec<_> = Reader::for_call(call, |reader| items.map(|item| reader.read_acl_item(item)).collect())?;
         items.into_iter().flat_map(|(grantor, grants)| {
             grants.into_iter().map(move |Grant { grantee, privilege, grantable, .. }| {
-                [Value::Oid(grantor), Value::Oid(grantee), privilege.to_uppercase().into(), grantable.into()]
+                [Value::Oid(grantor), Value::Oid(grantee), privilege.name().into(), grantable.into()]
             })
         })
+    }
+    stable fn makeaclitem(grantee: oid, grantor: oid, privilege: text, grantable: bool) -> aclitem {
+        let privilege = privilege_among(privilege, &Privilege::ALL)?;
+        let grant = Grant { grantee, grantor: None, privilege, column: None, grantable };
+        let items = Reader::for_call(call, |reader| reader.acl([&grant], grantor))?;
+        items.elements()[0].clone()
     }
     stable fn row_security_active(table: oid) -> bool { is_row_security_active(call, table) }
     stable fn row_security_active(table: text) -> bool { is_row_security_active(call, call.env.object_oid(Type::REGCLASS, table)?) }
@@ -56,6 +60,8 @@ pub(super) const INQUIRIES: &[Builtin] = inquiries! {
     has_column_privilege(TEXT, TEXT) = |call| ask(call, 2, |it| it.on_columns());
     has_column_privilege(TEXT, INT2) = |call| ask(call, 2, |it| it.on_columns());
     has_database_privilege(TEXT) = |call| ask(call, 1, |it| it.on_database());
+    has_language_privilege(TEXT) = |call| ask(call, 1, |it| it.on_language());
+    has_tablespace_privilege(TEXT) = |call| ask(call, 1, |it| it.on_tablespace());
     pg_has_role(NAME) = |call| ask(call, 1, |it| it.on_role());
 };
 
@@ -131,12 +137,7 @@ impl Inquiry<'_> {
         if class == GrantClass::Sequences && object.grant_class() != Some(class) {
             bail!(WRONG_OBJECT_TYPE, "\"{}\" is not a sequence", object.name());
         }
-        self.holds(
-            class.privileges(),
-            object.owner,
-            &grants_on(object, |column| column.is_none()),
-        )
-        .map(Some)
+        self.holds_on(object, class.privileges(), None).map(Some)
     }
 
     fn on_columns(&self) -> Result<Option<bool>> {
@@ -167,10 +168,7 @@ impl Inquiry<'_> {
                 Some(table.column_position(name).ok_or_else(missing)?)
             }
         };
-        let grants = grants_on(object, |column| {
-            column.is_none() || position.is_none() || column == position
-        });
-        self.holds(COLUMN_PRIVILEGES, object.owner, &grants)
+        self.holds_on(object, Privilege::ON_COLUMNS, Some(position.as_slice()))
             .map(Some)
     }
 
@@ -185,35 +183,55 @@ impl Inquiry<'_> {
                     .oid
             }
         };
-        let owner = self
+        let database = self
             .reader
             .databases()
-            .iter()
-            .find(|database| database.oid == oid)
-            .map(|database| database.owner);
-        owner
-            .map(|owner| self.holds(DATABASE_PRIVILEGES, owner, &default_grants(b'd', owner)?))
+            .into_iter()
+            .find(|database| database.oid == oid);
+        database
+            .map(|database| self.holds_in(&database.acl(), GrantClass::Databases.privileges()))
             .transpose()
     }
 
+    /// The languages that everyone may use are those that there are.
+    fn on_language(&self) -> Result<Option<bool>> {
+        let is_trusted = match self.subject[0].as_str() {
+            None | Some("sql" | "plpgsql") => true,
+            Some("c" | "internal") => false,
+            Some(name) => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
+        };
+        let acl = if is_trusted {
+            GrantClass::Types.initial_acl(BOOTSTRAP_ROLE)
+        } else {
+            Acl::empty(BOOTSTRAP_ROLE)
+        };
+        self.holds_in(&acl, &[Privilege::Usage]).map(Some)
+    }
+
+    fn on_tablespace(&self) -> Result<Option<bool>> {
+        if let Some(name) = self.subject[0]
+            .as_str()
+            .filter(|name| !matches!(*name, "pg_default" | "pg_global"))
+        {
+            bail!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist");
+        }
+        self.holds_in(&Acl::empty(BOOTSTRAP_ROLE), &[Privilege::Create])
+            .map(Some)
+    }
+
     fn on_role(&self) -> Result<Option<bool>> {
+        let cx = self.reader.cx;
         let group = role_oid(self.reader, &self.subject[0])?;
-        let is_admin = |role: &Oid| {
-            self.reader
-                .roles
-                .get(*role)
-                .is_some_and(|it| it.member_of.get(&group) == Some(&true))
-        };
-        let has = |(privilege, with_option): (&str, bool)| match with_option {
-            true => self.reader.roles_of(self.role, false).iter().any(is_admin),
-            false => self
-                .reader
-                .roles_of(self.role, privilege == "usage")
-                .contains(&group),
-        };
-        Ok(Some(
-            self.wanted(&["member", "usage"])?.into_iter().any(has) || self.is_superuser(),
-        ))
+        let mut holds = false;
+        for (name, with_option) in self.asked() {
+            holds |= match name.as_str() {
+                "member" | "usage" if with_option => cx.is_admin(self.role, group),
+                "member" => cx.is_member(self.role, group),
+                "usage" => cx.rights_of(self.role).includes(group),
+                _ => return Err(unrecognized(&name)),
+            };
+        }
+        Ok(Some(holds))
     }
 
     fn oid(&self, reg_type: Type) -> Result<Oid> {
@@ -227,120 +245,98 @@ impl Inquiry<'_> {
         }
     }
 
-    /// The privileges asked about, each with whether the right to pass it on is wanted too.
-    fn wanted(&self, valid: &[&'static str]) -> Result<Vec<(&'static str, bool)>> {
-        let read = |written: &str| {
+    /// The names asked about, each with whether the right to pass it on is wanted too.
+    fn asked(&self) -> impl Iterator<Item = (String, bool)> {
+        self.privileges.split(',').map(|written| {
             let lower = written.trim().to_ascii_lowercase();
             let plain = lower
                 .strip_suffix(" with grant option")
                 .or(lower.strip_suffix(" with admin option"));
-            let name = Some(plain.unwrap_or(&lower))
-                .filter(|&name| name != "temp")
-                .unwrap_or("temporary");
-            let privilege = valid.iter().find(|&&privilege| privilege == name);
-            let unknown = || {
-                error!(
-                    INVALID_PARAMETER_VALUE,
-                    "unrecognized privilege type: \"{}\"",
-                    written.trim()
-                )
-            };
-            Ok((*privilege.ok_or_else(unknown)?, plain.is_some()))
+            (plain.unwrap_or(&lower).to_owned(), plain.is_some())
+        })
+    }
+
+    fn wanted(&self, valid: &[Privilege]) -> Result<Vec<(Privilege, bool)>> {
+        self.asked()
+            .map(|(name, with_option)| Ok((privilege_among(&name, valid)?, with_option)))
+            .collect()
+    }
+
+    /// `columns` is none to ask about the whole, and empty to ask about any column.
+    fn holds_on(
+        &self,
+        object: &Object,
+        valid: &[Privilege],
+        columns: Option<&[usize]>,
+    ) -> Result<bool> {
+        let rights = self.reader.cx.rights_of(self.role);
+        let acl = object.acl();
+        let extent = columns.map_or(Extent::Whole, |columns| Extent::Columns(columns.to_vec()));
+        let may_grant = |privilege| match columns {
+            Some([]) => acl
+                .grants
+                .iter()
+                .any(|grant| rights.may_grant(&acl, privilege, grant.column)),
+            _ => rights.may_grant(&acl, privilege, columns.map(|columns| columns[0])),
         };
-        self.privileges.split(',').map(read).collect()
-    }
-
-    fn holds(&self, valid: &[&'static str], owner: Oid, grants: &[Grant]) -> Result<bool> {
-        let roles = self.reader.roles_of(self.role, true);
-        let is_held = |(privilege, with_option): (&str, bool)| {
-            let applies =
-                |grant: &Grant| grant.grantee == PUBLIC_ROLE || roles.contains(&grant.grantee);
-            (with_option && roles.contains(&owner))
-                || grants.iter().any(|it| {
-                    it.privilege == privilege && applies(it) && (it.grantable || !with_option)
-                })
-        };
-        Ok(self.wanted(valid)?.into_iter().any(is_held) || self.is_superuser())
-    }
-
-    fn is_superuser(&self) -> bool {
-        self.reader
-            .roles
-            .get(self.role)
-            .is_some_and(|role| role.has(RoleAttribute::Superuser))
-    }
-}
-
-impl Reader<'_> {
-    /// A role and those that it is a member of, however indirectly; or only those whose privileges it inherits.
-    pub fn roles_of(&self, role: Oid, inherited_only: bool) -> Vec<Oid> {
-        let database_owner = self.cx.definition_of(self.cx.database()).owner;
-        let mut found = vec![role];
-        let mut next = 0;
-        while let Some(&oid) = found.get(next) {
-            if let Some(role) = self
-                .roles
-                .get(oid)
-                .filter(|role| !inherited_only || role.has(RoleAttribute::Inherit))
-            {
-                let implied = (oid == database_owner).then_some(DATABASE_OWNER_ROLE);
-                let new: Vec<_> = role
-                    .member_of
-                    .keys()
-                    .copied()
-                    .chain(implied)
-                    .filter(|it| !found.contains(it))
-                    .collect();
-                found.extend(new);
+        let is_held = |(privilege, with_option)| {
+            if with_option {
+                may_grant(privilege)
+            } else {
+                rights.may(privilege, object, &extent)
             }
-            next += 1;
-        }
-        found
+        };
+        Ok(self.wanted(valid)?.into_iter().any(is_held))
+    }
+
+    fn holds_in(&self, acl: &Acl, valid: &[Privilege]) -> Result<bool> {
+        let rights = self.reader.cx.rights_of(self.role);
+        let is_held = |(privilege, with_option)| {
+            if with_option {
+                rights.may_grant(acl, privilege, None)
+            } else {
+                rights.holds(acl, privilege, &Extent::Whole)
+            }
+        };
+        Ok(self.wanted(valid)?.into_iter().any(is_held))
     }
 }
 
-fn grants_on(object: &Object, covers: impl Fn(Option<usize>) -> bool) -> Vec<Grant> {
-    let is_system = object
-        .as_relation()
-        .is_some_and(|relation| matches!(relation.kind, RelationKind::System { .. }));
-    let readable = if is_system {
-        Grant::all_of(&["select"], PUBLIC_ROLE)
-    } else {
-        Vec::new()
-    };
-    object
-        .effective_grants()
-        .into_iter()
-        .filter(|grant| covers(grant.column))
-        .chain(readable)
-        .collect()
+fn privilege_among(name: &str, valid: &[Privilege]) -> Result<Privilege> {
+    Privilege::named(name)
+        .filter(|privilege| valid.contains(privilege))
+        .ok_or_else(|| unrecognized(name))
+}
+
+fn unrecognized(privilege: &str) -> lockpoint_types::Error {
+    error!(
+        INVALID_PARAMETER_VALUE,
+        "unrecognized privilege type: \"{privilege}\""
+    )
 }
 
 /// `kind` is one of the letters by which `acldefault` knows the kinds of object.
 fn default_grants(kind: u8, owner: Oid) -> Result<Vec<Grant>> {
-    let (of_everyone, of_owner): (&[&str], &[&str]) = match kind {
-        b'r' => return Ok(GrantClass::Tables.default_grants(owner)),
-        b's' => return Ok(GrantClass::Sequences.default_grants(owner)),
-        b'f' => return Ok(GrantClass::Routines.default_grants(owner)),
-        b'n' => return Ok(GrantClass::Schemas.default_grants(owner)),
-        b'T' | b'l' => return Ok(GrantClass::Types.default_grants(owner)),
-        b'c' => (&[], &[]),
-        b'd' => (&["temporary", "connect"], DATABASE_PRIVILEGES),
-        b'F' | b'S' => (&[], &["usage"]),
-        b'L' => (&[], &["select", "update"]),
-        b'p' => (&[], &["set", "alter system"]),
-        b't' => (&[], &["create"]),
+    let of_class = |class: GrantClass| class.initial_acl(owner).grants;
+    let of_owner = |privileges| Grant::all_of(privileges, owner);
+    Ok(match kind {
+        b'r' => of_class(GrantClass::Tables),
+        b's' => of_class(GrantClass::Sequences),
+        b'f' => of_class(GrantClass::Routines),
+        b'n' => of_class(GrantClass::Schemas),
+        b'T' | b'l' => of_class(GrantClass::Types),
+        b'd' => of_class(GrantClass::Databases),
+        b'c' => Vec::new(),
+        b'F' | b'S' => of_owner(&[Privilege::Usage]),
+        b'L' => of_owner(&[Privilege::Select, Privilege::Update]),
+        b'p' => of_owner(&[Privilege::Set, Privilege::AlterSystem]),
+        b't' => of_owner(&[Privilege::Create]),
         _ => bail!(
             INVALID_PARAMETER_VALUE,
             "unrecognized object type abbreviation: {}",
             kind as char
         ),
-    };
-    Ok([
-        Grant::all_of(of_everyone, PUBLIC_ROLE),
-        Grant::all_of(of_owner, owner),
-    ]
-    .concat())
+    })
 }
 
 fn is_row_security_active(call: &Call, table: Oid) -> Result<bool> {

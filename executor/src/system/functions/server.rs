@@ -60,7 +60,7 @@ builtins! {
     volatile fn pg_current_wal_flush_lsn() -> pg_lsn { Context::of(call.env)?.instance.store().log_durable().0 }
 
     /// Settings come from no file, so they are always as a reload would leave them.
-    volatile fn pg_reload_conf() -> bool { true }
+    volatile fn pg_reload_conf() -> bool { Context::of(call.env)?.require_superuser("reload the settings").map(|()| true) }
     /// As in PostgreSQL without `logging_collector`.
     volatile fn pg_current_logfile(_format: text = "stderr") -> text { Value::Null }
     volatile fn pg_rotate_logfile() -> bool {

@@ -12,9 +12,9 @@ builtins! {
     /// Counts are never cached, and a transaction's are added as it ends.
     volatile fn pg_stat_clear_snapshot | pg_stat_force_next_flush() -> void { Value::VOID }
     stable fn pg_stat_get_snapshot_timestamp() -> timestamptz { Value::Null }
-    volatile fn pg_stat_reset() -> void { Context::of(call.env)?.database().counters.lock().reset() }
+    volatile fn pg_stat_reset() -> void { for_reset(call)?.database().counters.lock().reset() }
     volatile fn pg_stat_reset_single_table_counters(relation: oid) -> void {
-        Context::of(call.env)?.database().counters.lock().reset_relation(relation)
+        for_reset(call)?.database().counters.lock().reset_relation(relation)
     }
 
     stable fn pg_stat_get_numscans(relation: oid) -> int8 { of_relation(call, relation)?.accesses.scans }
@@ -51,6 +51,11 @@ builtins! {
     stable fn pg_stat_get_db_numbackends(database: oid) -> int4 {
         Reader::for_call(call, |reader| Ok(reader.sessions_in(database)))
     }
+}
+
+fn for_reset<'a>(call: &Call<'a>) -> Result<&'a Context> {
+    let cx = Context::of(call.env)?;
+    cx.require_superuser("reset statistics").map(|()| cx)
 }
 
 fn of_relation(call: &Call, relation: Oid) -> Result<RelationCounts> {

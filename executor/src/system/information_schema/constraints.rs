@@ -15,7 +15,9 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     INFORMATION_SCHEMA.table_constraints = 13_120 by (table_name: Name)
-    for (table, constraint) in tables(reader).flat_map(|(_, table)| with_not_nulls(reader, table)) => {
+    for (table, constraint) in tables(reader)
+        .filter(|(_, table)| reader.sees_rules_of(table.oid))
+        .flat_map(|(_, table)| with_not_nulls(reader, table)) => {
         constraint_catalog: name = reader.database_name(),
         constraint_schema: name = reader.schema_name(table.schema),
         constraint_name: name = &constraint.name,
@@ -40,7 +42,7 @@ projections! {
     }
 
     INFORMATION_SCHEMA.check_constraints = 13_121
-    for (schema, constraint) in checks(reader) => {
+    for (schema, constraint) in checks(reader).filter(|(_, it)| reader.owns(it.parent)) => {
         constraint_catalog: name = reader.database_name(),
         constraint_schema: name = reader.schema_name(schema),
         constraint_name: name = &constraint.name,
@@ -48,7 +50,8 @@ projections! {
     }
 
     INFORMATION_SCHEMA.key_column_usage = 13_122 by (constraint_name: Name, table_name: ParentName)
-    for (constraint, table, place) in keys(reader).flat_map(|(it, table)| (0..it.columns.len()).map(move |at| (it, table, at))) => {
+    for (constraint, table, place) in keys(reader).flat_map(|(it, table)| (0..it.columns.len()).map(move |at| (it, table, at)))
+        .filter(|(it, table, at)| reader.sees_column(table.oid, it.columns[*at])) => {
         constraint_catalog: name = reader.database_name(),
         constraint_schema: name = reader.schema_name(table.schema),
         constraint_name: name = &constraint.name,
@@ -66,7 +69,7 @@ projections! {
 
     INFORMATION_SCHEMA.referential_constraints = 13_123 by (constraint_name: Name)
     for (constraint, table, key, unique) in keys(reader).filter_map(|(constraint, table)| {
-        let key = constraint.as_foreign_key()?;
+        let key = constraint.as_foreign_key().filter(|_| reader.sees_rules_of(table.oid))?;
         Some((constraint, table, key, reader.catalog.constraint_of_index(key.referenced_index)))
     }) => {
         constraint_catalog: name = reader.database_name(),
@@ -83,7 +86,7 @@ projections! {
     INFORMATION_SCHEMA.constraint_column_usage = 13_124 by (constraint_name: Name)
     for (constraint, table, used, position) in of_tables(reader).flat_map(|(constraint, table)| {
         let (used, columns) = used_by(reader, constraint, table);
-        columns.iter().map(move |&position| (constraint, table, used, position))
+        columns.iter().filter(move |_| reader.owns(used.oid)).map(move |&position| (constraint, table, used, position))
     }) => {
         table_catalog: name = reader.database_name(),
         table_schema: name = reader.schema_name(used.schema),
@@ -95,7 +98,8 @@ projections! {
     }
 
     INFORMATION_SCHEMA.constraint_table_usage = 13_125 by (constraint_name: Name)
-    for (constraint, table, used) in keys(reader).map(|(it, table)| (it, table, used_by(reader, it, table).0)) => {
+    for (constraint, table, used) in keys(reader).map(|(it, table)| (it, table, used_by(reader, it, table).0))
+        .filter(|(.., used)| reader.owns(used.oid)) => {
         table_catalog: name = reader.database_name(),
         table_schema: name = reader.schema_name(used.schema),
         table_name: name = &used.name,

@@ -1,4 +1,4 @@
-//! The SQL standard's views of the catalog, filled as PostgreSQL 15 fills them for a superuser.
+//! The SQL standard's views of the catalog, filled as PostgreSQL 15 fills them.
 //!
 //! Their columns have the types beneath the standard's domains, which is how clients are told of them anyway.
 
@@ -10,6 +10,7 @@ mod routines;
 mod tables;
 mod types;
 mod usage;
+mod visibility;
 
 use std::sync::Arc;
 
@@ -26,6 +27,7 @@ use crate::instance::INFORMATION_SCHEMA;
 
 pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     constraints::RELATIONS,
+    privileges::GRANTS,
     privileges::RELATIONS,
     routines::RELATIONS,
     tables::RELATIONS,
@@ -100,7 +102,9 @@ fn specific_name(function: &Function) -> String {
 
 /// The relations that the standard counts as tables: tables and views, and no other session's.
 fn tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
-    reader.relations().filter(|(_, it)| {
-        matches!(relation_kind(it), b'r' | b'v') && !reader.is_other_temp_schema(it.schema)
+    reader.relations().filter(|(object, it)| {
+        matches!(relation_kind(it), b'r' | b'v')
+            && !reader.is_other_temp_schema(it.schema)
+            && reader.sees(object)
     })
 }

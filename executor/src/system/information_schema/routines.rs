@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use lockpoint_planner::catalog::{
-    Address, Function, Language, ParameterMode, Relation, Trigger, TriggerEvent,
+    Address, Function, Language, Object, ParameterMode, Relation, Trigger, TriggerEvent,
 };
 use lockpoint_types::Volatility;
 
@@ -16,7 +16,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     INFORMATION_SCHEMA.routines = 13_140 by (routine_name: Name)
-    for (function, result) in reader.functions().map(|(_, it)| (it, (!it.is_procedure).then(|| reader.data_type(it.returns, -1)))) => {
+    for (function, result) in routines(reader).map(|(_, it)| (it, (!it.is_procedure).then(|| reader.data_type(it.returns, -1)))) => {
         specific_catalog: name = reader.database_name(),
         specific_schema: name = reader.schema_name(function.schema),
         specific_name: name = specific_name(function),
@@ -37,7 +37,7 @@ projections! {
         scope_catalog: name, scope_schema: name, scope_name: name, maximum_cardinality: int4,
         dtd_identifier: name = result.map(|_| "0"),
         routine_body: varchar = if function.language == Language::Sql { "SQL" } else { "EXTERNAL" },
-        routine_definition: varchar = if function.has_standard_body() { "" } else { function.body.as_str() },
+        routine_definition: varchar = reader.owns(function.oid).then_some(function.body.as_str()),
         external_name: varchar,
         external_language: varchar = function.language.name().to_uppercase(),
         parameter_style: varchar = "GENERAL",
@@ -65,7 +65,7 @@ projections! {
     }
 
     INFORMATION_SCHEMA.parameters = 13_141
-    for (function, number, parameter, ty) in reader.functions().flat_map(|(_, function)| {
+    for (function, number, parameter, ty) in routines(reader).flat_map(|(_, function)| {
         (1..).zip(&function.parameters).map(move |(number, it)| (function, number, it, reader.data_type(it.ty, -1)))
     }) => {
         specific_catalog: name = reader.database_name(),
@@ -148,7 +148,7 @@ projections! {
 
     INFORMATION_SCHEMA.triggers = 13_142 by (trigger_name: Name, event_object_table: ParentName)
     for (trigger, table, event) in reader.triggers().flat_map(|(trigger, table)| {
-        let events = trigger.events.iter().filter(|event| **event != TriggerEvent::Truncate);
+        let events = trigger.events.iter().filter(|event| **event != TriggerEvent::Truncate && reader.sees_rules_of(table.oid));
         events.map(move |&event| (trigger, table, event))
     }) => {
         trigger_catalog: name = reader.database_name(),
@@ -170,7 +170,7 @@ projections! {
 
     INFORMATION_SCHEMA.triggered_update_columns = 13_143
     for (trigger, table, position) in reader.triggers().flat_map(|(trigger, table)| {
-        trigger.update_columns.iter().map(move |&position| (trigger, table, position))
+        trigger.update_columns.iter().filter(|_| reader.sees_rules_of(table.oid)).map(move |&position| (trigger, table, position))
     }) => {
         trigger_catalog: name = reader.database_name(),
         trigger_schema: name = reader.schema_name(table.schema),
@@ -182,11 +182,16 @@ projections! {
     }
 }
 
+fn routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Function)> {
+    reader.functions().filter(|(object, _)| reader.sees(object))
+}
+
 /// What the defaults and the SQL-standard bodies name. A body in quotes is not looked into.
 fn uses_by_routines<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Function, Address)> {
-    reader
+    let uses = reader
         .functions()
-        .flat_map(|(object, function)| object.dependencies.iter().map(move |it| (function, it.on)))
+        .flat_map(|(object, function)| object.dependencies.iter().map(move |it| (function, it.on)));
+    uses.filter(|(_, used)| reader.owns(used.oid))
 }
 
 fn relations_of_routines<'a>(

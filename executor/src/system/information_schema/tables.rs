@@ -20,7 +20,7 @@ projections! {
     for name in [reader.database_name()] => { catalog_name: name = name }
 
     INFORMATION_SCHEMA.schemata = 13_101 by (schema_name: Name)
-    for schema in reader.objects().filter(|object| object.as_schema().is_some()) => {
+    for schema in reader.objects().filter(|object| object.as_schema().is_some() && reader.sees(object)) => {
         catalog_name: name = reader.database_name(),
         schema_name: name = schema.name(),
         schema_owner: name = reader.role_name(schema.owner),
@@ -100,7 +100,7 @@ projections! {
     }
 
     INFORMATION_SCHEMA.column_udt_usage = 13_104 by (table_name: Name)
-    for TableColumn { table, column, ty, .. } in columns(reader) => {
+    for TableColumn { table, column, ty, .. } in columns(reader).filter(|it| reader.owns(it.table.oid)) => {
         udt_catalog: name = reader.database_name(),
         udt_schema: name = ty.schema_name(),
         udt_name: name = ty.name(),
@@ -111,7 +111,9 @@ projections! {
     }
 
     INFORMATION_SCHEMA.column_domain_usage = 13_105 by (table_name: Name)
-    for (domain, TableColumn { table, column, .. }) in columns(reader).filter_map(|it| Some((domain_of(reader, it.column)?, it))) => {
+    for (domain, TableColumn { table, column, .. }) in columns(reader)
+        .filter(|it| reader.owns(it.column.ty.0))
+        .filter_map(|it| Some((domain_of(reader, it.column)?, it))) => {
         domain_catalog: name = reader.database_name(),
         domain_schema: name = domain.schema_name(),
         domain_name: name = domain.name(),
@@ -126,7 +128,7 @@ projections! {
         table_catalog: name = reader.database_name(),
         table_schema: name = reader.schema_name(view.schema),
         table_name: name = &view.name,
-        view_definition: varchar = reader.definitions(false).view(view),
+        view_definition: varchar = reader.owns(view.oid).then(|| reader.definitions(false).view(view)),
         check_option: varchar = match &view.kind {
             RelationKind::View(view) if view.check_option == Some(CheckOption::Cascaded) => "CASCADED",
             RelationKind::View(view) if view.check_option == Some(CheckOption::Local) => "LOCAL",
@@ -205,6 +207,7 @@ fn columns<'a>(reader: &'a Reader<'a>) -> impl Iterator<Item = TableColumn<'a>> 
     tables(reader).flat_map(move |(_, table)| {
         table
             .live_columns()
+            .filter(move |(position, _)| reader.sees_column(table.oid, *position))
             .map(move |(position, column)| TableColumn {
                 table,
                 position,
@@ -246,7 +249,9 @@ fn uses_by_views<'a>(
             .dependencies
             .iter()
             .filter_map(move |it| Some((view, &**catalog.relation(it.on.oid)?, it.on.column)));
-        used.filter(|(_, table, _)| matches!(relation_kind(table), b'r' | b'v'))
+        used.filter(move |(_, table, _)| {
+            matches!(relation_kind(table), b'r' | b'v') && reader.owns(table.oid)
+        })
     })
 }
 
@@ -258,6 +263,6 @@ fn free_sequences<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Relation
     };
     reader
         .relations()
-        .filter(move |(_, it)| is_listed(it))
+        .filter(move |(object, it)| is_listed(it) && reader.sees(object))
         .filter_map(|(_, it)| Some((it, it.as_sequence()?)))
 }

@@ -15,7 +15,7 @@ projections! {
 
     INFORMATION_SCHEMA.domains = 13_160 by (domain_name: Name)
     for (object, domain, ty, collation) in reader.objects().filter_map(|object| {
-        let domain = reader.catalog.domain(Type(object.oid()))?;
+        let domain = reader.catalog.domain(Type(object.oid())).filter(|_| reader.sees(object))?;
         let collation = reader.named_collation(reader.catalog.type_collation(Type(object.oid())));
         Some((object, domain, reader.data_type(domain.base, domain.typmod), collation))
     }) => {

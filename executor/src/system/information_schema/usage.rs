@@ -53,6 +53,8 @@ fn calls<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Funct
             .dependencies
             .iter()
             .filter_map(move |it| catalog.function(it.on.oid));
-        called.map(move |function| (object, &**function))
+        called
+            .filter(move |function| reader.owns(function.oid))
+            .map(move |function| (object, &**function))
     })
 }

@@ -15,10 +15,7 @@ relations! {
         partcollation: OIDVECTOR, partexprs: PG_NODE_TREE,
     ) { [] }
 
-    // Default privileges and security labels.
-    PG_CATALOG.pg_default_acl = 826 (
-        oid: OID, defaclrole: OID, defaclnamespace: OID, defaclobjtype: CHAR, defaclacl: ACLITEM_ARRAY,
-    ) { [] }
+    // Privileges on settings, and security labels.
     PG_CATALOG.pg_parameter_acl = 6243 (oid: OID, parname: TEXT, paracl: ACLITEM_ARRAY) { [] }
     PG_CATALOG.pg_seclabel = 3596 (objoid: OID, classoid: OID, objsubid: INT4, provider: TEXT, label: TEXT) { [] }
     PG_CATALOG.pg_shseclabel = 3592 (objoid: OID, classoid: OID, provider: TEXT, label: TEXT) { [] }

@@ -39,7 +39,7 @@ projections! {
         datctype: text = database.locale.ctype.as_deref().unwrap_or(LOCALE),
         daticulocale: text = database.locale.icu.as_deref(),
         datcollversion: text,
-        datacl: aclitem_array,
+        datacl: aclitem_array = database.grants.as_ref().map(|grants| reader.acl(grants, database.owner)),
     }
 
     PG_CATALOG.pg_tablespace = 1213
@@ -63,7 +63,7 @@ projections! {
         rolreplication: bool = role.has(RoleAttribute::Replication),
         rolbypassrls: bool = role.has(RoleAttribute::BypassRls),
         rolconnlimit: int4 = role.connection_limit,
-        rolpassword: text,
+        rolpassword: text = role.password.as_ref(),
         rolvaliduntil: timestamptz = role.valid_until.map(Value::TimestampTz),
     }
 
@@ -105,7 +105,7 @@ projections! {
         usesuper: bool = role.has(RoleAttribute::Superuser),
         userepl: bool = role.has(RoleAttribute::Replication),
         usebypassrls: bool = role.has(RoleAttribute::BypassRls),
-        passwd: text,
+        passwd: text = role.password.as_ref(),
         valuntil: timestamptz = role.valid_until.map(Value::TimestampTz),
         useconfig: text_array = assignments(&role.settings),
     }
@@ -121,11 +121,11 @@ projections! {
     }
 
     PG_CATALOG.pg_auth_members = 1261
-    for (member, (&group, &is_admin)) in reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of))) => {
+    for (member, (&group, membership)) in reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of))) => {
         roleid: oid = group,
         member: oid = member.oid,
-        grantor: oid = BOOTSTRAP_ROLE,
-        admin_option: bool = is_admin,
+        grantor: oid = membership.grantor,
+        admin_option: bool = membership.admin_option,
     }
 
     PG_CATALOG.pg_db_role_setting = 2964

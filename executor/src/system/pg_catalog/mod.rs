@@ -66,6 +66,7 @@ pub(super) mod class {
     pub const COLLATION: Oid = 3456;
     pub const CONSTRAINT: Oid = 2606;
     pub const DATABASE: Oid = 1262;
+    pub const DEFAULT_ACL: Oid = 826;
     pub const EXTENSION: Oid = 3079;
     pub const NAMESPACE: Oid = 2615;
     pub const OPCLASS: Oid = 2616;
@@ -109,6 +110,7 @@ impl ObjectAddress {
                 _ => class::CLASS,
             },
             Definition::Schema(_) => class::NAMESPACE,
+            Definition::DefaultPrivileges(_) => class::DEFAULT_ACL,
             Definition::Constraint(_) => class::CONSTRAINT,
             Definition::Trigger(_) => class::TRIGGER,
             Definition::Policy(_) => class::POLICY,

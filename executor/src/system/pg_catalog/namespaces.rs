@@ -1,5 +1,6 @@
 //! Schemas, extensions and collations.
 
+use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, FIRST_USER_OID, PG_CATALOG};
 use lockpoint_types::{Array, Type, extension};
 
@@ -26,6 +27,22 @@ projections! {
         objsubid: int4 = 0,
         privtype: char = b'i',
         initprivs: aclitem_array = reader.acl_of(object),
+    }
+
+    PG_CATALOG.pg_default_acl = 826 by (oid: Oid)
+    for (object, defaults) in reader.objects().filter_map(|object| Some((object, object.as_default_privileges()?))) => {
+        oid: oid = defaults.oid,
+        defaclrole: oid = object.owner,
+        defaclnamespace: oid = defaults.schema,
+        defaclobjtype: char = match defaults.class {
+            GrantClass::Tables => b'r',
+            GrantClass::Sequences => b'S',
+            GrantClass::Routines => b'f',
+            GrantClass::Types => b'T',
+            GrantClass::Schemas => b'n',
+            GrantClass::Databases => b'd',
+        },
+        defaclacl: aclitem_array = reader.acl_of(object),
     }
 
     PG_CATALOG.pg_extension = 3079 by (oid: Oid, extname: Name)

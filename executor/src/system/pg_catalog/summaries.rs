@@ -1,6 +1,6 @@
 //! The views that list relations by name, for people to read.
 
-use lockpoint_planner::catalog::PG_CATALOG;
+use lockpoint_planner::catalog::{Extent, PG_CATALOG, Privilege};
 
 use super::relations::{has_triggers, is_populated, kind};
 use crate::operator::write;
@@ -61,6 +61,9 @@ projections! {
         increment_by: int8 = sequence.increment,
         cycle: bool = sequence.cycle,
         cache_size: int8 = sequence.cache,
-        last_value: int8 = write::sequence::last_value(reader.cx, relation.oid),
+        last_value: int8 = match reader.cx.require(&[Privilege::Select, Privilege::Usage], relation.oid, &Extent::Whole) {
+            Ok(()) => write::sequence::last_value(reader.cx, relation.oid)?,
+            Err(_) => None,
+        },
     }
 }

@@ -152,7 +152,7 @@ let child_name = &child.relation.name;
                  on table \"{child_name}\""
             );
             let key = self.link.describe(parent, &key.referenced_columns, &self.lost.old)?;
-            Err(self.link.blame(error.detail(format!("Key {key} is still referenced from table \"{child_name}\"."))))
+            Err(self.link.blame(error.detail(format!("{key} is still referenced from table \"{child_name}\"."))))
         })
     }
 

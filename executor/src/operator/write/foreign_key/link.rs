@@ -10,7 +10,7 @@ use lockpoint_types::{Error, Result, Type, Value};
 
 use super::{definition, pick, types};
 use crate::context::Context;
-use crate::operator::write::check::{column_text, key_text, on_table};
+use crate::operator::write::check::{column_text, key_phrase, key_text, on_table};
 use crate::table;
 use crate::table::{Table, TableIndex};
 
@@ -167,12 +167,20 @@ impl<'a> Link<'a> {
         Ok(rows)
     }
 
+    /// `Key (a)=(1)`, as far as the current role may be told.
     pub fn describe(&self, table: &Table, columns: &[usize], values: &[Value]) -> Result<String> {
         let part = |(&position, value)| {
             let (_, text) = column_text(self.cx, &table.relation, position, value)?;
             Ok((table.relation.columns[position].name.clone(), text))
         };
-        key_text(columns.iter().zip(values).map(part))
+        let is_seen = self.cx.sees_values(
+            &table.relation,
+            &lockpoint_planner::catalog::Extent::Columns(columns.to_vec()),
+        );
+        is_seen
+            .then(|| key_text(columns.iter().zip(values).map(part)))
+            .transpose()
+            .map(key_phrase)
     }
 
     /// Fills in the error's schema, table and constraint.

@@ -149,7 +149,7 @@ fn check_reference(
         Reference::Key(_) | Reference::Impossible => {
             let key = link.describe(&link.child, &link.constraint.columns, &values)?;
             format!(
-                "Key {key} is not present in table \"{}\".",
+                "{key} is not present in table \"{}\".",
                 link.parent.relation.name
             )
         }
