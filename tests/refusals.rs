@@ -3,8 +3,6 @@
 use crate::support::{connect, server, state_of};
 
 const REFUSED: &str = "
-    CREATE TABLE child () INHERITS (t)
-    CREATE TABLE parted (a int) PARTITION BY RANGE (a)
     CREATE TABLE typed OF pair
     CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
     UPDATE pg_constraint SET conname = conname
@@ -28,7 +26,7 @@ const REFUSED: &str = "
     COPY t TO '/nowhere/t.csv'
     COPY t FROM PROGRAM 'true'
     SELECT * FROM t TABLESAMPLE SYSTEM (10)
-    SELECT xmin FROM t
+    SELECT cmin FROM t
     SELECT 'a' ~ '(?b)a'
     SELECT pg_control_checkpoint()
     SELECT pg_catalog.pg_ls_dir('.')

@@ -236,6 +236,7 @@ files! {
     serializable_extras: "serializable-extras.txt",
     weaker_levels: "weaker-levels.txt",
     recheck: "recheck.txt",
+    partitions: "partitions.txt",
     anomalies: "anomalies.txt",
     explicit_locks: "explicit-locks.txt",
     protocols: "protocols.txt",

@@ -18,6 +18,7 @@ mod implication;
 pub mod optimize;
 pub mod parameterize;
 pub mod parse;
+pub mod partition;
 pub mod plan;
 pub mod procedural;
 pub mod stored;

@@ -29,6 +29,7 @@ struct Experiment {
     protocol: &'static str,
     policy: &'static str,
     levels: &'static [Level],
+    is_partitioned: bool,
     windows: u32,
     seed: u64,
 }
@@ -37,6 +38,7 @@ const DEFAULT: Experiment = Experiment {
     protocol: "rigorous",
     policy: "detect",
     levels: SERIALIZABLE,
+    is_partitioned: false,
     windows: 10,
     seed: 0,
 };
@@ -133,7 +135,15 @@ impl Experiment {
         let server = server();
         let (url, started) = (server.url(), Cell::new(0));
         let admin = connect(&url).await;
-        rows(&admin, workload::SCHEMA).await;
+        rows(
+            &admin,
+            if self.is_partitioned {
+                workload::PARTITIONED_SCHEMA
+            } else {
+                workload::SCHEMA
+            },
+        )
+        .await;
         if self.protocol == "tree" {
             rows(&admin, &workload::planted_trees(self.windows)).await;
         }
@@ -205,6 +215,22 @@ async fn each_level_keeps_its_promise_alone_and_mixed() {
 }
 
 #[tokio::test]
+async fn each_level_keeps_its_promise_on_a_partitioned_table() {
+    for seed in seeds() {
+        for levels in [SERIALIZABLE, MIXED] {
+            Experiment {
+                levels,
+                seed,
+                is_partitioned: true,
+                ..DEFAULT
+            }
+            .check()
+            .await;
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_weaker_level_passed_off_as_serializable_is_caught() {
     for seed in 0..50 {
         let (mut history, outcome) = Experiment {
@@ -231,7 +257,10 @@ macro_rules! protocols {
             for (number, policy) in (0..).zip(["detect", "periodic", "wait-die", "wound-wait", "no-wait"]) {
                 for seed in seeds() {
                     let levels = if (seed + number) % 3 == 2 { MIXED } else { SERIALIZABLE };
-                    Experiment { protocol: stringify!($protocol), policy, levels, windows: 4, seed: seed * 5 + number }.check().await;
+                    let protocol = stringify!($protocol);
+                    // The rows of a tree lie in one table.
+                    let is_partitioned = (seed + number) % 2 == 1 && protocol != "tree";
+                    Experiment { protocol, policy, levels, is_partitioned, windows: 4, seed: seed * 5 + number }.check().await;
                 }
             }
         }

@@ -15,6 +15,17 @@ pub const SCHEMA: &str = "
     CREATE TABLE lists (id int PRIMARY KEY, twin int, plain int, parent int REFERENCES lists, items text);
     CREATE INDEX ON lists (twin)";
 
+/// Every window has keys in several partitions, one of which has its columns in another order.
+pub const PARTITIONED_SCHEMA: &str = "
+    CREATE TABLE lists (id int PRIMARY KEY, twin int, plain int, parent int REFERENCES lists, items text)
+        PARTITION BY RANGE (id);
+    CREATE INDEX ON lists (twin);
+    CREATE TABLE first_lists PARTITION OF lists FOR VALUES FROM (0) TO (3);
+    CREATE TABLE other_lists PARTITION OF lists DEFAULT PARTITION BY HASH (id);
+    CREATE TABLE even_lists PARTITION OF other_lists FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+    CREATE TABLE odd_lists (items text, parent int, plain int, twin int, id int NOT NULL);
+    ALTER TABLE other_lists ATTACH PARTITION odd_lists FOR VALUES WITH (MODULUS 2, REMAINDER 1)";
+
 pub enum Step {
     Append(Key, u32),
     /// The keys from the first to the last, found by this column.

@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use fastrand::Rng;
 
-const TABLES: u8 = 3;
+const TABLES: u8 = 4;
+/// This table keeps the lower half of the keys in one partition, and the rest in another.
+const PARTITIONED: u8 = 3;
+const LOWER_HALF: &str = "FOR VALUES FROM (0) TO (5)";
 const KEYS: u8 = 10;
 
 /// From `id` to `v`. Each row also has a text whose length follows from `v`, up to several pages.
@@ -82,12 +85,20 @@ impl Statement {
                 "SELECT set_config('simulation.answer', coalesce({rows}, ''), false) FROM {t} WHERE {condition}"
             )
         };
+        let create = format!(
+            "CREATE TABLE {t} (id int PRIMARY KEY, v int, pad text GENERATED ALWAYS AS ({PAD}) STORED)"
+        );
+        let is_partitioned = self.table == PARTITIONED;
         match self.action {
-            Action::Create => {
-                format!(
-                    "CREATE TABLE {t} (id int PRIMARY KEY, v int, pad text GENERATED ALWAYS AS ({PAD}) STORED)"
-                )
-            }
+            Action::Create if is_partitioned => format!(
+                "{create} PARTITION BY RANGE (id); CREATE TABLE {t}_low PARTITION OF {t} {LOWER_HALF}; \
+                 CREATE TABLE {t}_high PARTITION OF {t} DEFAULT"
+            ),
+            Action::Rebuild(0) if is_partitioned => format!("REINDEX TABLE {t}_high"),
+            Action::Rebuild(1) if is_partitioned => format!(
+                "ALTER TABLE {t} DETACH PARTITION {t}_low; ALTER TABLE {t} ATTACH PARTITION {t}_low {LOWER_HALF}"
+            ),
+            Action::Create => create,
             Action::Drop => format!("DROP TABLE {t}"),
             Action::Truncate => format!("TRUNCATE {t}"),
             Action::Rebuild(0) => format!("REINDEX TABLE {t}"),

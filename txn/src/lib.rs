@@ -34,7 +34,7 @@ pub use database::Database;
 pub use error::{Abort, Error, Result, Rule};
 pub use lock::{AdvisoryKey, AdvisoryMode, Columns, Keyspace, RowMode, TableMode, TxnId, Wait};
 pub use lockpoint_storage as storage;
-pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeId};
+pub use lockpoint_storage::{Bookmark, Direction, Durable, KeyRange, Store, TreeId, WriterId};
 pub use manager::Manager;
 pub use outcome::Outcome;
 pub use prepared::Prepared;

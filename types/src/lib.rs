@@ -29,6 +29,7 @@ mod money;
 mod multirange;
 mod network;
 mod numeric;
+pub mod partition_hash;
 mod pattern;
 mod random;
 mod range;

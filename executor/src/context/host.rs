@@ -46,7 +46,7 @@ pub(crate) trait Host: Any {
     fn object_name(&self, reg_type: Type, oid: Oid) -> Option<String>;
 
     /// The id of the row of `table` that a cursor is on, for `WHERE CURRENT OF`.
-    fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value>;
+    fn cursor_row_id(&self, name: &str, table: Oid, member: Oid) -> Result<Value>;
 
     fn cursors(&self) -> Vec<CursorListing>;
 

@@ -26,7 +26,7 @@ pub(crate) trait Observer {
     /// `join_condition` is given if a join above the scan applies one, so that not every row of the scan matters.
     fn watch_scan(&self, scan: Rc<Scan>, join_condition: Option<Expr>) -> Rc<dyn ScanObserver>;
 
-    fn modification_begins(&self, plan: &Modify);
+    fn modification_begins(&self, cx: &Context, plan: &Modify);
 
     /// The row is locked.
     fn row_changed(&self, cx: &Context, change: RowChange) -> Result<()>;

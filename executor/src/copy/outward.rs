@@ -33,6 +33,13 @@ pub fn of_table(
         );
         return Err(error.hint("Try the COPY (SELECT ...) TO variant."));
     }
+    if table.is_partitioned() {
+        let error = error!(
+            WRONG_OBJECT_TYPE,
+            "cannot copy from partitioned table \"{}\"", table.name
+        );
+        return Err(error.hint("Try the COPY (SELECT ...) TO variant."));
+    }
     let item = |position: usize| SelectItem {
         expr: Expr {
             kind: ExprKind::Column(vec![table.columns[position].name.clone()]),
@@ -47,6 +54,7 @@ pub fn of_table(
             .collect(),
         from: vec![FromItem::Table {
             name: name.clone(),
+            only: true,
             alias: None,
         }],
         ..Select::default()

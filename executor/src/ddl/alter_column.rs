@@ -14,6 +14,7 @@ use lockpoint_types::{Error, Oid, Result, SqlState, Type, TypeCatalog, Value, ba
 use super::Editor;
 use super::column::check_names;
 use super::drop::{Dependents, Target};
+use super::hierarchy::Part;
 use super::index::{index_column, key_columns};
 use super::lookup::column_position;
 use super::maintenance::holds_rows;
@@ -45,7 +46,22 @@ impl Editor<'_> {
                 ),
             );
         }
-        let column = self.bare_column(definition)?;
+        let default_in =
+            |widened: &Arc<Relation>| self.value_source(widened, before.columns.len(), definition);
+        self.append_column(before, self.bare_column(definition)?, &default_in)?;
+        for constraint in &definition.constraints {
+            self.add_constraint(before.oid, constraint)?;
+        }
+        Ok(())
+    }
+
+    /// Adds a column to a relation and its heirs. `default_in` is given the relation that has the column.
+    pub fn append_column(
+        &self,
+        before: &Arc<Relation>,
+        column: Column,
+        default_in: &dyn Fn(&Arc<Relation>) -> Result<Option<ColumnDefault>>,
+    ) -> Result<()> {
         self.check_not_recursive(before, column.ty)?;
         let oid = before.oid;
         let position = before.columns.len();
@@ -53,7 +69,7 @@ impl Editor<'_> {
             relation.columns.push(column);
             check_names(&relation.columns, holds_rows(relation))
         })?;
-        let default = self.value_source(&widened, position, definition)?;
+        let default = default_in(&widened)?;
         let table = self.set(oid, |relation: &mut Relation| {
             relation.columns[position].default = default
         })?;
@@ -62,13 +78,10 @@ impl Editor<'_> {
         }
         self.check_dependents_bind(oid)?;
         self.reshape_stored_rows(oid)?;
-        if holds_rows(&table) {
+        if holds_rows(&table) && !table.is_partitioned() {
             self.give_values(before, &table, position)?;
         }
-        for constraint in &definition.constraints {
-            self.add_constraint(oid, constraint)?;
-        }
-        Ok(())
+        self.pass_column_down(&table, position)
     }
 
     /// Gives the existing rows their values of a new column. One value for all is only noted in the catalog.
@@ -123,7 +136,8 @@ impl Editor<'_> {
         relation: &Relation,
         name: &str,
         if_exists: bool,
-        cascade: bool,
+        dependents: Dependents,
+        only: bool,
     ) -> Result<()> {
         match column_position(relation, name) {
             Err(error) => self.skip_if(
@@ -131,11 +145,13 @@ impl Editor<'_> {
                 error,
             ),
             Ok(position) => {
-                self.drop_targets(
-                    &[Target::Column(relation.oid, position)],
-                    Dependents::cascade_if(cascade),
-                )?;
-                self.check_dependents_bind(relation.oid)
+                let mut targets = vec![Target::Column(relation.oid, position)];
+                targets.extend(self.lost_by_heirs(relation.oid, Part::Column(name), only)?);
+                self.drop_targets(&targets, dependents)?;
+                for target in targets {
+                    self.check_dependents_bind(target.oid())?;
+                }
+                Ok(())
             }
         }
     }

@@ -15,12 +15,14 @@ use lockpoint_types::{Oid, Result, bail, error};
 use super::Editor;
 use super::drop::{Dependents, Target};
 use super::foreign_key::check_lifetimes;
+use super::hierarchy::Part;
 use super::lookup::{expect_kind, is_absence, kind_of};
 use super::storage_options::storage_options;
 
-/// The mode that PostgreSQL takes for an action.
-fn lock_mode(action: &AlterAction, kind: Kind) -> TableMode {
+/// The mode that PostgreSQL takes for an action. `adoption` is that for gaining a partition.
+fn lock_mode(action: &AlterAction, kind: Kind, adoption: TableMode) -> TableMode {
     match action {
+        AlterAction::AttachPartition { .. } => adoption,
         AlterAction::AddConstraint(constraint)
             if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) =>
         {
@@ -88,6 +90,7 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
     match action {
         AlterAction::Rename(_) | AlterAction::Owner(_) | AlterAction::Sequence(_) => true,
         AlterAction::SetSchema(_) => kind != Kind::Index,
+        AlterAction::AttachPartition { .. } => matches!(kind, Kind::Table | Kind::Index),
         AlterAction::RenameColumn { .. } => kind != Kind::Sequence,
         AlterAction::SetOptions(_) | AlterAction::ResetOptions(_) => {
             !matches!(kind, Kind::Sequence | Kind::CompositeType)
@@ -125,7 +128,7 @@ impl Editor<'_> {
         let strongest = alter
             .actions
             .iter()
-            .map(|action| lock_mode(action, alter.kind))
+            .map(|action| lock_mode(action, alter.kind, self.adoption_lock()))
             .max_by_key(|&mode| mode as u8);
         let relation =
             match self.open_own(&alter.name, strongest.unwrap_or(TableMode::AccessExclusive)) {
@@ -182,10 +185,15 @@ impl Editor<'_> {
         actions.sort_by_key(|action| pass(action));
         for actions in actions.chunk_by(|one, other| pass(one) == pass(other)) {
             match pass(actions[0]) {
-                Pass::ChangeType => self.change_types(relation.oid, actions)?,
+                Pass::ChangeType => {
+                    self.change_types_with_heirs(relation.oid, actions, alter.only)?
+                }
                 _ => {
                     for action in actions {
-                        self.alter_action(&self.relation(relation.oid)?, action)?;
+                        let before = self.relation(relation.oid)?;
+                        self.check_keeps_hierarchy(&before, action, alter.only)?;
+                        self.alter_action(&before, action, alter.only)?;
+                        self.alter_heirs(&before, action, alter.only)?;
                     }
                 }
             }
@@ -193,15 +201,43 @@ impl Editor<'_> {
         Ok(())
     }
 
-    fn alter_action(&self, relation: &Arc<Relation>, action: &AlterAction) -> Result<()> {
+    fn change_types_with_heirs(
+        &self,
+        table: Oid,
+        actions: &[&AlterAction],
+        only: bool,
+    ) -> Result<()> {
+        let descendants = self.idle_descendants(table, TableMode::AccessExclusive)?;
+        for action in actions {
+            self.check_keeps_hierarchy(&self.relation(table)?, action, only)?;
+        }
+        // The table comes last, since a foreign key to it is then checked against the rows of its partitions.
+        for descendant in descendants.iter().rev() {
+            self.change_types(descendant.oid, actions)?;
+        }
+        self.change_types(table, actions)
+    }
+
+    pub fn alter_action(
+        &self,
+        relation: &Arc<Relation>,
+        action: &AlterAction,
+        only: bool,
+    ) -> Result<()> {
         let oid = relation.oid;
         match action {
             AlterAction::AddColumn { column, if_not_exists } => self.add_column(relation, column, *if_not_exists),
             AlterAction::DropColumn { name, if_exists, cascade } => {
-                self.drop_column(relation, name, *if_exists, *cascade)
+                self.drop_column(relation, name, *if_exists, Dependents::cascade_if(*cascade), only)
             }
             AlterAction::AlterColumn { name, change } => self.alter_column(relation, name, change),
+            AlterAction::AddConstraint(constraint) if only => self.add_own_constraint(oid, constraint).map(drop),
             AlterAction::AddConstraint(constraint) => self.add_constraint(oid, constraint),
+            AlterAction::Inherit(parent) => self.add_parent(relation, parent),
+            AlterAction::NoInherit(parent) => self.remove_parent(relation, parent),
+            AlterAction::AttachPartition { partition, bound: Some(bound) } => self.attach_partition(relation, partition, bound),
+            AlterAction::AttachPartition { partition, bound: None } => self.attach_index(relation, partition),
+            AlterAction::DetachPartition { partition, mode } => self.detach_partition(relation, partition, *mode),
             AlterAction::AlterConstraint { name, deferral } => self
                 .edit(self.constraint_named(oid, name)?.oid, |constraint: &mut Constraint| {
                     if !matches!(constraint.kind, ConstraintKind::ForeignKey(_)) {
@@ -218,9 +254,14 @@ constraint.initially_deferred = deferral.initially_deferred;
                 .map(drop),
             AlterAction::ValidateConstraint(name) => self.validate_constraint(relation, name),
             AlterAction::DropConstraint { name, if_exists, cascade } => {
-                self.drop_constraint(oid, name, *if_exists, *cascade)
+                let inherited = match self.inheritable_check(oid, name) {
+                    Some(_) => self.lost_by_heirs(oid, Part::Check(name), only)?,
+                    None => Vec::new(),
+                };
+                self.drop_constraint(oid, name, *if_exists, *cascade)?;
+                self.drop_targets(&inherited, Dependents::cascade_if(*cascade))
             }
-            AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing),
+            AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing, only),
             AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
             AlterAction::SetOptions(options) => {
                 self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)
@@ -264,7 +305,14 @@ constraint.initially_deferred = deferral.initially_deferred;
         table: &Relation,
         which: &TriggerSelection,
         firing: ast::TriggerFiring,
+        only: bool,
     ) -> Result<()> {
+        let reaches_partitions = table.is_partitioned() && !only;
+        let partitions = if reaches_partitions {
+            self.lock_descendants(table.oid, TableMode::ShareRowExclusive)?
+        } else {
+            Vec::new()
+        };
         let firing = match firing {
             ast::TriggerFiring::Origin => TriggerFiring::Origin,
             ast::TriggerFiring::Replica => TriggerFiring::Replica,
@@ -285,13 +333,25 @@ constraint.initially_deferred = deferral.initially_deferred;
                 }
             }
             TriggerSelection::All => {
-                self.suspend_foreign_keys(table.oid, firing == TriggerFiring::Disabled)?
+                for member in partitions
+                    .iter()
+                    .map(|partition| partition.oid)
+                    .chain([table.oid])
+                {
+                    self.suspend_foreign_keys(member, firing == TriggerFiring::Disabled)?;
+                }
             }
             TriggerSelection::User => {}
         }
         for trigger in &triggers {
-            self.set(trigger.oid, |trigger: &mut Trigger| trigger.firing = firing)
-                .map(drop)?;
+            let clones = if reaches_partitions {
+                catalog.clones(trigger.oid)
+            } else {
+                Vec::new()
+            };
+            for oid in clones.into_iter().chain([trigger.oid]) {
+                self.set(oid, |trigger: &mut Trigger| trigger.firing = firing)?;
+            }
         }
         Ok(())
     }
@@ -302,7 +362,7 @@ constraint.initially_deferred = deferral.initially_deferred;
         let own = catalog
             .constraints(table)
             .filter(|constraint| matches!(constraint.kind, ConstraintKind::ForeignKey(_)));
-        for constraint in own.chain(catalog.foreign_keys_to(table)) {
+        for constraint in own.chain(catalog.foreign_keys_over(table)) {
             self.runner
                 .require_superuser("disable or enable the system triggers of a foreign key")?;
             self.set(constraint.oid, |constraint: &mut Constraint| {

@@ -30,9 +30,28 @@ fn key_kind(primary: bool, index: Oid) -> ConstraintKind {
 }
 
 impl Editor<'_> {
-    /// Adds a constraint, and checks the rows against it unless it is `NOT VALID`.
+    /// Adds a constraint to a table and its heirs, and checks the rows against it unless it is `NOT VALID`.
     pub fn add_constraint(&self, table: Oid, written: &ast::Constraint) -> Result<()> {
+        self.pass_constraint_down(&*self.add_own_constraint(table, written)?)
+    }
+
+    pub fn add_own_constraint(
+        &self,
+        table: Oid,
+        written: &ast::Constraint,
+    ) -> Result<Arc<Constraint>> {
         let table = self.relation(table)?;
+        self.check_fits_partitioned(&table, written)?;
+        if let (Some(name), Written::Check(condition), [_, ..]) =
+            (&written.name, &written.kind, &table.hierarchy.parents[..])
+        {
+            let sql = self.store(condition, Site::Check(&table))?;
+            if let Some(merged) =
+                self.merge_with_inherited(&table, name, &sql, written.no_inherit)?
+            {
+                return Ok(merged);
+            }
+        }
         if let Some(name) = written.name.as_ref().filter(|name| {
             self.catalog().relation_named(table.schema, name).is_none() || !makes_index(written)
         }) {
@@ -139,6 +158,9 @@ impl Editor<'_> {
             deferrable,
             initially_deferred,
             validated: !written.not_valid,
+            no_inherit: written.no_inherit && self.catalog().relation(parent).is_some(),
+            only_inherited: false,
+            cloned_from: None,
         });
         self.create(Definition::Constraint(constraint.clone()))
             .map(|()| constraint)
@@ -149,7 +171,7 @@ impl Editor<'_> {
         table: &Arc<Relation>,
         written: &ast::Constraint,
         condition: &Expr,
-    ) -> Result<()> {
+    ) -> Result<Arc<Constraint>> {
         let bound = self.bind(condition, Site::Check(table))?;
         let columns = self.columns_read(&bound);
         let name = match (&written.name, columns.as_slice()) {
@@ -165,10 +187,9 @@ impl Editor<'_> {
         let kind = ConstraintKind::Check(self.store_bound(&bound, Site::Check(table))?);
         let constraint = self.record_constraint(table.oid, name, kind, columns, written)?;
         if constraint.validated {
-            self.verify(&constraint)
-        } else {
-            Ok(())
+            self.verify(&constraint)?;
         }
+        Ok(constraint)
     }
 
     fn add_indexed(
@@ -177,14 +198,14 @@ impl Editor<'_> {
         written: &ast::Constraint,
         request: &IndexRequest,
         kind: impl Fn(Oid) -> ConstraintKind,
-    ) -> Result<()> {
+    ) -> Result<Arc<Constraint>> {
         if request.primary {
             self.check_no_primary_key(table)?;
         }
         let draft = self.draft_index(table, request)?;
         let columns: Vec<_> = key_columns(&draft.index).collect();
         let index = self.add_index(table, draft, written.name.as_deref(), index_label(&kind(0)))?;
-        self.record_constraint(
+        let constraint = self.record_constraint(
             table.oid,
             index.name.clone(),
             kind(index.oid),
@@ -193,10 +214,9 @@ impl Editor<'_> {
         )?;
         self.build_index(&index)?;
         if request.primary {
-            self.require_values(table.oid, &columns)
-        } else {
-            Ok(())
+            self.require_values(table.oid, &columns)?;
         }
+        Ok(constraint)
     }
 
     /// `UNIQUE USING INDEX` and `PRIMARY KEY USING INDEX`.
@@ -206,7 +226,7 @@ impl Editor<'_> {
         written: &ast::Constraint,
         primary: bool,
         name: &str,
-    ) -> Result<()> {
+    ) -> Result<Arc<Constraint>> {
         let catalog = self.catalog();
         let relation = catalog
             .relation_named(table.schema, name)
@@ -269,7 +289,6 @@ impl Editor<'_> {
             columns,
             written,
         )
-        .map(drop)
     }
 
     pub fn check_no_primary_key(&self, table: &Relation) -> Result<()> {

@@ -2,8 +2,8 @@
 
 use lockpoint_planner::catalog::{
     Address, Aggregation, Catalog, Constraint, ConstraintKind, Definition, Dependency,
-    DependentPart, FunctionRef, Object, Relation, RelationKind, TextSearchBody, TextSearchObject,
-    UserTypeKind,
+    DependentPart, FunctionRef, KeySource, Object, Relation, RelationKind, TextSearchBody,
+    TextSearchObject, UserTypeKind,
 };
 use lockpoint_types::{Oid, Result, Type};
 
@@ -103,6 +103,9 @@ impl Needs<'_> {
     fn of_structure(&mut self, object: &Object) {
         if object.parent().is_none() {
             self.requires(object.schema());
+        }
+        if let Some(original) = object.cloned_from() {
+            self.goes_with(original, []);
         }
         match &object.definition {
             Definition::Relation(relation) => self.of_relation(relation),
@@ -204,6 +207,23 @@ impl Needs<'_> {
             };
             self.requires_type(column.ty, part);
             self.add(Address::whole(column.collation), part, false);
+        }
+        for &parent in &relation.hierarchy.parents {
+            self.add(
+                Address::whole(parent),
+                DependentPart::Whole,
+                relation.partition_of().is_some(),
+            );
+        }
+        for part in relation.hierarchy.key.iter().flat_map(|key| &key.parts) {
+            self.requires(part.collation);
+            if let KeySource::Column(position) = part.source {
+                self.add(
+                    Address::column(relation.oid, position),
+                    DependentPart::Whole,
+                    true,
+                );
+            }
         }
         match &relation.kind {
             RelationKind::Index(index) => {

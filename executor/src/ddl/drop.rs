@@ -27,7 +27,7 @@ pub(super) enum Target {
 }
 
 impl Target {
-    fn oid(self) -> Oid {
+    pub fn oid(self) -> Oid {
         let (Target::Object(oid) | Target::Column(oid, _) | Target::Default(oid, _)) = self;
         oid
     }
@@ -96,6 +96,7 @@ impl Editor<'_> {
         }
         let mut targets = Vec::new();
         for object in objects {
+            self.lock_partitioned_owner(object)?;
             let located = match object {
                 ObjectName::Role(name) => self.drop_role(name),
                 _ => self
@@ -149,6 +150,13 @@ impl Editor<'_> {
             .and_then(|multirange| catalog.member_range(multirange.ty));
         let whole = whole.or(range.map(|range| Target::Object(range.0)));
         let whole = whole.or(catalog.extension_of(object).map(Target::Object));
+        let index = object
+            .as_relation()
+            .filter(|relation| relation.as_index().is_some());
+        let original = object
+            .cloned_from()
+            .or(index.and_then(|index| index.partition_of()));
+        let whole = original.map(Target::Object).or(whole);
         let Some(whole) = whole.map(|whole| self.describe(whole)) else {
             return Ok(());
         };
@@ -210,9 +218,12 @@ impl Editor<'_> {
                     ConstraintKind::ForeignKey(key) => Some(key.referenced_table),
                     _ => None,
                 });
-            for oid in object
-                .parent()
+            let partitioned = object
+                .as_relation()
+                .and_then(|relation| relation.partition_of());
+            for oid in partitioned
                 .into_iter()
+                .chain(object.parent())
                 .chain(referenced)
                 .chain([object.oid()])
             {
@@ -253,6 +264,19 @@ impl Editor<'_> {
                 };
                 found.push((dependent, dependency.automatic));
             }
+        }
+        // A foreign key to a partitioned table needs each partition.
+        let catalog = self.catalog();
+        if let Target::Object(oid) = target
+            && let Some(partitioned) = catalog
+                .relation(oid)
+                .and_then(|relation| relation.partition_of())
+        {
+            found.extend(
+                catalog
+                    .foreign_keys_over(partitioned)
+                    .map(|key| (Target::Object(key.oid), false)),
+            );
         }
         found
     }

@@ -42,7 +42,7 @@ impl Editor<'_> {
         table: &Arc<Relation>,
         written: &ast::Constraint,
         key: &ast::ForeignKey,
-    ) -> Result<()> {
+    ) -> Result<Arc<Constraint>> {
         let parent = self.open_by(
             Privilege::References,
             &key.parent,
@@ -54,6 +54,9 @@ impl Editor<'_> {
                 "referenced relation \"{}\" is not a table",
                 parent.name
             );
+        }
+        if parent.is_partitioned() {
+            self.lock_descendants(parent.oid, TableMode::ShareRowExclusive)?;
         }
         check_lifetimes(table.persistence, parent.persistence)?;
         let columns = positions(table, &key.columns)?;
@@ -133,10 +136,9 @@ impl Editor<'_> {
         )?;
         self.check_key_types(&constraint)?;
         if constraint.validated {
-            self.verify(&constraint)
-        } else {
-            Ok(())
+            self.verify(&constraint)?;
         }
+        Ok(constraint)
     }
 
     /// The unique index on the listed columns, in any order, or else the primary key; and the columns.
@@ -152,6 +154,7 @@ impl Editor<'_> {
         let mut found_deferrable = false;
         for (oid, index) in catalog
             .indexes(parent.oid)
+            .filter(|relation| catalog.is_valid_index(relation))
             .filter_map(|relation| Some((relation.oid, relation.as_index()?)))
         {
             let columns: Vec<_> = key_columns(index).collect();

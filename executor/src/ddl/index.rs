@@ -57,6 +57,13 @@ impl Editor<'_> {
                 table.name
             );
         }
+        if create.concurrently && table.is_partitioned() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot create index on partitioned table \"{}\" concurrently",
+                table.name
+            );
+        }
         self.check_idle(&table, "CREATE INDEX")?;
         let request = IndexRequest {
             method: create.method.as_deref(),
@@ -74,7 +81,12 @@ impl Editor<'_> {
             return self.skip_if(create.if_not_exists, relation_exists(name));
         }
         let index = self.add_index(&table, draft, create.name.as_deref(), "idx")?;
-        self.build_index(&index)
+        self.build_index(&index)?;
+        if create.only {
+            Ok(())
+        } else {
+            self.index_partitions(&table, &index)
+        }
     }
 
     pub fn draft_index(&self, table: &Arc<Relation>, request: &IndexRequest) -> Result<IndexDraft> {
@@ -148,7 +160,7 @@ impl Editor<'_> {
         })
     }
 
-    fn index_key(
+    pub fn index_key(
         &self,
         table: &Arc<Relation>,
         element: &IndexElement,
@@ -272,6 +284,7 @@ impl Editor<'_> {
         name: Option<&str>,
         label: &str,
     ) -> Result<Arc<Relation>> {
+        super::hierarchy::check_key_covers_partitions(table, &draft.index)?;
         let name = match name {
             Some(name) if self.claim_relation_name(table.schema, name)? => name.to_owned(),
             Some(name) => return Err(relation_exists(name)),
@@ -299,34 +312,28 @@ impl Editor<'_> {
             persistence: table.persistence,
             columns: draft.columns,
             row_type: None,
-            storage: self.create_storage()?,
+            storage: if table.is_partitioned() {
+                0
+            } else {
+                self.create_storage()?
+            },
             options: draft.options,
             dump_only: Default::default(),
             row_security: Default::default(),
+            hierarchy: Default::default(),
         })?;
         self.note_entries(index.oid)
     }
 
-    /// Gives a new table an index of the table that it is `LIKE`, and the constraint behind it.
-    pub fn copy_index(&self, model: &Relation, original: &Relation, table: Oid) -> Result<()> {
-        let (Some(index), table) = (original.as_index(), self.relation(table)?) else {
-            return Ok(());
-        };
-        let moved = |position: &mut usize| {
-            column_position(&table, &model.columns[*position].name).map(|found| *position = found)
-        };
-        let mut index = Index {
-            table: table.oid,
-            ..index.clone()
-        };
-        for key in &mut index.keys {
-            match &mut key.source {
-                KeySource::Column(position) => moved(position)?,
-                KeySource::Expression(sql) => *sql = copied_sql(sql, model, &table),
-            }
-        }
-        index.include.iter_mut().try_for_each(moved)?;
-        index.predicate = index.predicate.map(|sql| copied_sql(&sql, model, &table));
+    /// Gives a table an empty index like one of `model`, and the constraint behind it.
+    pub fn copy_index(
+        &self,
+        model: &Relation,
+        original: &Relation,
+        table: Oid,
+    ) -> Result<Arc<Relation>> {
+        let table = self.relation(table)?;
+        let index = copied_index(model, original, &table)?;
         if index.primary {
             self.check_no_primary_key(&table)?;
         }
@@ -349,7 +356,7 @@ impl Editor<'_> {
             label,
         )?;
         let Some(constraint) = constraint else {
-            return Ok(());
+            return Ok(copy);
         };
         let mut constraint = Constraint {
             oid: self.new_oid()?,
@@ -357,7 +364,9 @@ impl Editor<'_> {
             parent: table.oid,
             ..Constraint::clone(&constraint)
         };
-        constraint.columns.iter_mut().try_for_each(moved)?;
+        for position in &mut constraint.columns {
+            *position = column_position(&table, &model.columns[*position].name)?;
+        }
         if let ConstraintKind::PrimaryKey { index }
         | ConstraintKind::Unique { index }
         | ConstraintKind::Exclusion { index, .. } = &mut constraint.kind
@@ -365,7 +374,35 @@ impl Editor<'_> {
             *index = copy.oid;
         }
         self.create(Definition::Constraint(Arc::new(constraint)))
+            .map(|()| copy)
     }
+}
+
+/// The definition of an index of `model`, over the columns of the same names in `table`.
+pub(super) fn copied_index(
+    model: &Relation,
+    original: &Relation,
+    table: &Relation,
+) -> Result<Index> {
+    let index = original
+        .as_index()
+        .ok_or_else(|| Error::internal("not an index"))?;
+    let moved = |position: &mut usize| {
+        column_position(table, &model.columns[*position].name).map(|found| *position = found)
+    };
+    let mut index = Index {
+        table: table.oid,
+        ..index.clone()
+    };
+    for key in &mut index.keys {
+        match &mut key.source {
+            KeySource::Column(position) => moved(position)?,
+            KeySource::Expression(sql) => *sql = copied_sql(sql, model, table),
+        }
+    }
+    index.include.iter_mut().try_for_each(moved)?;
+    index.predicate = index.predicate.map(|sql| copied_sql(&sql, model, table));
+    Ok(index)
 }
 
 pub(super) fn index_column(column: &Column) -> Column {

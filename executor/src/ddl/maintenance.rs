@@ -3,9 +3,11 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{
-    self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode,
+    self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode, TableName,
 };
-use lockpoint_planner::catalog::{Extent, Privilege, Relation, RelationKind, TriggerTiming};
+use lockpoint_planner::catalog::{
+    Extent, Persistence, Privilege, Relation, RelationKind, TriggerTiming,
+};
 use lockpoint_txn::{TableMode, Wait};
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
 
@@ -20,19 +22,37 @@ use crate::settings;
 impl Editor<'_> {
     pub fn truncate(
         &self,
-        names: &[QualifiedName],
+        names: &[TableName],
         restart_identity: bool,
         cascade: bool,
     ) -> Result<()> {
         let mut tables = Vec::new();
-        for name in names {
+        for TableName { name, only } in names {
             let table = self.open_by(Privilege::Truncate, name, TableMode::AccessExclusive)?;
             expect_kind(&table, ast::RelationKind::Table)?;
-            tables.extend(Some(table.oid).filter(|table| !tables.contains(table)));
+            if *only && table.is_partitioned() {
+                return Err(error!(WRONG_OBJECT_TYPE, "cannot truncate only a partitioned table")
+                    .hint("Do not specify the ONLY keyword, or use TRUNCATE ONLY on the partitions directly."));
+            }
+            let mut members = vec![table.clone()];
+            if !only {
+                members.extend(self.lock_descendants(table.oid, TableMode::AccessExclusive)?);
+            }
+            for member in members {
+                let is_foreign = member.persistence == Persistence::Temporary
+                    && Some(member.schema) != self.runner.temp_schema();
+                if !is_foreign && !tables.contains(&member.oid) {
+                    tables.push(member.oid);
+                }
+            }
         }
         let mut next = 0;
         while let Some(&table) = tables.get(next).filter(|_| cascade) {
-            for child in self.catalog().foreign_keys_to(table).map(|key| key.parent) {
+            let catalog = self.catalog();
+            let keys = catalog
+                .partition_lineage(table)
+                .flat_map(|referenced| catalog.foreign_keys_to(referenced.oid));
+            for child in keys.map(|key| key.parent) {
                 if !tables.contains(&child) {
                     self.runner
                         .require(&[Privilege::Truncate], child, &Extent::Whole)?;
@@ -75,7 +95,7 @@ impl Editor<'_> {
         let catalog = self.catalog();
         for &table in tables {
             if let Some(key) = catalog
-                .foreign_keys_to(table)
+                .foreign_keys_over(table)
                 .find(|key| !tables.contains(&key.parent))
             {
                 let child = &self.relation(key.parent)?.name;
@@ -101,6 +121,24 @@ impl Editor<'_> {
         Ok(())
     }
 
+    /// Of a table or an index.
+    fn leaves_to_reindex(&self, relation: &Relation) -> Result<Vec<Oid>> {
+        if relation.is_partitioned() {
+            self.runner
+                .forbid_block("REINDEX of a partitioned table or index")?;
+            let table = relation
+                .as_index()
+                .map_or(relation.oid, |index| index.table);
+            self.lock_descendants(table, TableMode::AccessExclusive)?;
+        }
+        Ok(self
+            .catalog()
+            .leaves(relation.oid)
+            .iter()
+            .map(|leaf| leaf.oid)
+            .collect())
+    }
+
     pub fn reindex(&self, object: Option<&ObjectName>, concurrently: bool) -> Result<()> {
         if concurrently || !matches!(object, Some(ObjectName::Relation(..))) {
             self.runner
@@ -110,7 +148,10 @@ impl Editor<'_> {
             Some(ObjectName::Relation(ast::RelationKind::Index, name)) => {
                 let index = self.open_own(name, TableMode::AccessExclusive)?;
                 expect_kind(&index, ast::RelationKind::Index)?;
-                return self.build_index(&*self.replace_storage(index.oid)?);
+                for leaf in self.leaves_to_reindex(&index)? {
+                    self.build_index(&*self.replace_storage(leaf)?)?;
+                }
+                return Ok(());
             }
             Some(ObjectName::Relation(_, name)) => {
                 let table = self.open_own(name, TableMode::AccessExclusive)?;
@@ -121,7 +162,10 @@ impl Editor<'_> {
                         table.name
                     );
                 }
-                return self.rebuild_indexes(table.oid);
+                for leaf in self.leaves_to_reindex(&table)? {
+                    self.rebuild_indexes(leaf)?;
+                }
+                return Ok(());
             }
             Some(ObjectName::Schema(name)) => {
                 Some(self.runner.with_planner(|context| context.schema(name))?)
@@ -160,7 +204,7 @@ pub(super) fn holds_rows(relation: &Relation) -> bool {
 
 pub(crate) fn lock_tables(
     runner: &Runner,
-    names: &[QualifiedName],
+    names: &[TableName],
     mode: TableLockMode,
     nowait: bool,
 ) -> Result<()> {
@@ -190,15 +234,7 @@ pub(crate) fn lock_tables(
         ],
         _ => &[Privilege::Update, Privilege::Delete, Privilege::Truncate],
     };
-    let lock = |relation: &Relation, role: Oid| {
-        if !is_lockable(relation) {
-            bail!(
-                WRONG_OBJECT_TYPE,
-                "cannot lock relation \"{}\"",
-                relation.name
-            );
-        }
-        runner.require_of(role, needed, relation.oid, &Extent::Whole)?;
+    let take = |relation: &Relation| {
         // Reading the system catalogs never waits.
         if is_built_in(relation.oid) {
             return Ok(());
@@ -218,7 +254,18 @@ pub(crate) fn lock_tables(
         runner.refresh_catalog();
         Ok(())
     };
-    for name in names {
+    let lock = |relation: &Relation, role: Oid| {
+        if !is_lockable(relation) {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot lock relation \"{}\"",
+                relation.name
+            );
+        }
+        runner.require_of(role, needed, relation.oid, &Extent::Whole)?;
+        take(relation)
+    };
+    for TableName { name, only } in names {
         // Locking a view locks all that it reads.
         let mut locked: Vec<Arc<Relation>> = vec![open_with(runner, name, |named| {
             lock(named, runner.current_role())
@@ -241,6 +288,14 @@ pub(crate) fn lock_tables(
                     lock(read, owner.unwrap_or_else(|| runner.current_role()))?;
                     locked.push(read.clone());
                 }
+            }
+            // The right to lock a table covers its descendants.
+            for descendant in catalog
+                .descendants(relation.oid)
+                .into_iter()
+                .filter(|_| !only)
+            {
+                take(descendant)?;
             }
             next += 1;
         }
@@ -400,6 +455,7 @@ pub(crate) fn set_constraints(
                 );
             }
             chosen.push(oid);
+            chosen.extend(catalog.clones(oid));
         }
     }
     write::set_constraints(runner, (!names.is_empty()).then_some(&chosen), deferred)

@@ -24,6 +24,7 @@ mod editor;
 mod extension;
 mod foreign_key;
 mod grant;
+mod hierarchy;
 mod index;
 mod lookup;
 mod maintenance;

@@ -33,7 +33,20 @@ impl Editor<'_> {
             );
         }
         match change {
-            ObjectChange::Rename(new_name) => self.rename(&object, new_name),
+            ObjectChange::Rename(_) if object.cloned_from().is_some() => {
+                let error = error!(
+                    FEATURE_NOT_SUPPORTED,
+                    "cannot rename trigger \"{}\" of a partition",
+                    object.name()
+                );
+                Err(error.hint("Rename the trigger on the partitioned table instead."))
+            }
+            ObjectChange::Rename(new_name) => {
+                for clone in self.catalog().clones(object.oid()) {
+                    self.rename(&*self.object(clone)?, new_name)?;
+                }
+                self.rename(&object, new_name)
+            }
             ObjectChange::SetSchema(schema) => self.move_object(object.oid(), schema),
             ObjectChange::Owner(role) => self.set_owner(object.oid(), role),
         }

@@ -32,9 +32,13 @@ impl Editor<'_> {
         }
     }
 
-    /// Gives a relation a new, empty tree. The old one stays readable until the commit, and returns at a rollback.
+    /// Gives a relation a new, empty tree, if it has one. The old one stays readable until the commit, and returns at
+    /// a rollback.
     pub fn replace_storage(&self, oid: Oid) -> Result<Arc<Relation>> {
         let old = self.relation(oid)?.storage;
+        if old == 0 {
+            return self.note_entries(oid);
+        }
         let new = self.create_storage()?;
         self.drop_storage(old)?;
         self.set(oid, |relation: &mut Relation| relation.storage = new)?;
@@ -104,7 +108,7 @@ impl Editor<'_> {
     }
 
     pub fn build_index(&self, index: &Relation) -> Result<()> {
-        if let Some(definition) = index.as_index() {
+        if let Some(definition) = index.as_index().filter(|_| !index.is_partitioned()) {
             // Its expressions may call functions that the table's owner has written.
             self.runner.acting_as_owner_of(definition.table, || {
                 write::build_index(self.runner, definition.table, index.oid)

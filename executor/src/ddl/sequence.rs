@@ -229,6 +229,7 @@ impl Editor<'_> {
             options: Vec::new(),
             dump_only: Default::default(),
             row_security: Default::default(),
+            hierarchy: Default::default(),
         })?;
         self.set_counter(&relation, first, false)
             .map(|()| relation.oid)

@@ -290,6 +290,16 @@ impl Editor<'_> {
                 Some(ColumnDefault::Identity { .. }) | None => {}
             }
         }
+        for part in relation
+            .hierarchy
+            .key
+            .iter_mut()
+            .flat_map(|key| &mut key.parts)
+        {
+            if let KeySource::Expression(sql) = &mut part.source {
+                visit(Piece::expression(sql, Site::IndexKey(&before)))?;
+            }
+        }
         match &mut relation.kind {
             RelationKind::View(View { sql, .. }) | RelationKind::MaterializedView { sql, .. } => {
                 visit(Piece {

@@ -24,6 +24,7 @@ use super::stored::Site;
 
 /// Where a column of a new table comes from.
 enum Origin<'a> {
+    Inherited,
     Written(&'a ast::ColumnDefinition),
     Like(Arc<Relation>, usize, Including),
 }
@@ -37,7 +38,7 @@ pub(super) fn copied_sql(sql: &StoredSql, model: &Relation, copy: &Relation) -> 
 }
 
 impl Editor<'_> {
-    /// An empty table without columns, not yet in the catalog. `None` if it exists and that is tolerated.
+    /// A table without columns or storage, not yet in the catalog. `None` if it exists and that is tolerated.
     fn new_table(&self, table: &NewTable) -> Result<Option<Relation>> {
         let Some((schema, persistence)) =
             self.place_relation(&table.name, table.persistence, table.if_not_exists)?
@@ -65,10 +66,11 @@ impl Editor<'_> {
             persistence,
             columns: Vec::new(),
             row_type: Some(self.new_row_type()?),
-            storage: self.create_storage()?,
+            storage: 0,
             options: storage_options(&table.storage_options, &RelationKind::Table)?,
             dump_only: Default::default(),
             row_security: Default::default(),
+            hierarchy: Default::default(),
         }))
     }
 
@@ -76,6 +78,16 @@ impl Editor<'_> {
         let Some(mut table) = self.new_table(&create.table)? else {
             return Ok(());
         };
+        match (&create.partition_by, table.options.first()) {
+            (Some(_), Some((name, _))) => {
+                bail!(INVALID_PARAMETER_VALUE, "unrecognized parameter \"{name}\"")
+            }
+            (Some(_), None) => {}
+            (None, _) => table.storage = self.create_storage()?,
+        }
+        let parents = self.open_parents(&table, create)?;
+        table.hierarchy.parents = parents.iter().map(|parent| parent.oid).collect();
+        let inherited = self.inherited_columns(&parents)?;
         let mut origins = Vec::new();
         let mut constraints = Vec::new();
         let mut models = Vec::new();
@@ -83,6 +95,13 @@ impl Editor<'_> {
             match element {
                 TableElement::Column(definition) => {
                     table.columns.push(self.bare_column(definition)?);
+                    origins.push(Origin::Written(definition));
+                    constraints.extend(&definition.constraints);
+                }
+                TableElement::ColumnOptions(definition) => {
+                    table
+                        .columns
+                        .push(partition_column(&inherited, definition)?);
                     origins.push(Origin::Written(definition));
                     constraints.extend(&definition.constraints);
                 }
@@ -105,6 +124,7 @@ impl Editor<'_> {
                             default: None,
                             missing: None,
                             options: Vec::new(),
+                            only_inherited: false,
                             ..column.clone()
                         });
                         origins.push(Origin::Like(model.clone(), position, *including));
@@ -114,8 +134,16 @@ impl Editor<'_> {
             }
         }
         check_names(&table.columns, true)?;
+        let origins = self.put_inherited_first(&mut table, origins, inherited)?;
         let table = self.create_relation(table)?;
         self.add_value_sources(&table, &origins)?;
+        self.inherit_checks(table.oid)?;
+        if let Some(partition_by) = &create.partition_by {
+            self.set_partition_key(table.oid, partition_by)?;
+        }
+        if let (Some(bound), [parent]) = (&create.bound, &parents[..]) {
+            self.place_new_partition(parent, &table, bound)?;
+        }
         self.add_first_constraints(table.oid, constraints)?;
         for (model, including) in &models {
             self.copy_constraints(model, table.oid, *including)?;
@@ -123,11 +151,43 @@ impl Editor<'_> {
         Ok(())
     }
 
+    /// A column that the table both declares and inherits stands among the inherited. Returns the origins in the new order.
+    fn put_inherited_first<'o>(
+        &self,
+        table: &mut Relation,
+        declared: Vec<Origin<'o>>,
+        inherited: Vec<Column>,
+    ) -> Result<Vec<Origin<'o>>> {
+        let mut origins: Vec<_> = inherited.iter().map(|_| Origin::Inherited).collect();
+        let inherited_count = inherited.len();
+        let own = std::mem::replace(&mut table.columns, inherited);
+        for (column, origin) in own.into_iter().zip(declared) {
+            match table.columns[..inherited_count]
+                .iter()
+                .position(|given| given.name == column.name)
+            {
+                Some(position) if column.only_inherited => {
+                    (table.columns[position], origins[position]) = (column, origin)
+                }
+                Some(position) => {
+                    self.merge_column(&mut table.columns[position], column)?;
+                    origins[position] = origin;
+                }
+                None => {
+                    table.columns.push(column);
+                    origins.push(origin);
+                }
+            }
+        }
+        check_names(&table.columns, true).map(|()| origins)
+    }
+
     fn add_value_sources(&self, table: &Arc<Relation>, origins: &[Origin]) -> Result<()> {
         let mut object = self.check_out(table.oid)?;
         let mut complete = Relation::clone(table);
         for (position, origin) in origins.iter().enumerate() {
-            complete.columns[position].default = match origin {
+            let own = match origin {
+                Origin::Inherited => None,
                 Origin::Written(definition) => self.value_source(table, position, definition)?,
                 Origin::Like(model, original, including) => {
                     let comment = self
@@ -160,6 +220,11 @@ impl Editor<'_> {
                     }
                 }
             };
+            let is_overridden = own.is_some()
+                || matches!(origin, Origin::Written(definition) if definition.source.is_some());
+            complete.columns[position].default = self
+                .inherited_default(table, position, is_overridden)?
+                .or(own);
         }
         object.definition = Definition::Relation(Arc::new(complete));
         self.put(object)
@@ -216,8 +281,14 @@ impl Editor<'_> {
         {
             if let ConstraintKind::Check(sql) = &constraint.kind {
                 let table = self.relation(table)?;
-                self.check_constraint_name(table.oid, &constraint.name)?;
                 let sql = copied_sql(sql, model, &table);
+                if self
+                    .merge_with_inherited(&table, &constraint.name, &sql, constraint.no_inherit)?
+                    .is_some()
+                {
+                    continue;
+                }
+                self.check_constraint_name(table.oid, &constraint.name)?;
                 let columns = self.columns_read(&self.bind_stored(&sql, Site::Check(&table))?);
                 let copy = Constraint {
                     oid: self.new_oid()?,
@@ -225,6 +296,7 @@ impl Editor<'_> {
                     kind: ConstraintKind::Check(sql),
                     columns,
                     validated: true,
+                    only_inherited: false,
                     ..Constraint::clone(constraint)
                 };
                 self.create(Definition::Constraint(Arc::new(copy)))?;
@@ -247,6 +319,7 @@ impl Editor<'_> {
         let Some(mut table) = self.new_table(&create.table)? else {
             return Ok(None);
         };
+        table.storage = self.create_storage()?;
         if let (true, TableSource::Query(query)) = (create.materialized_view, &create.source) {
             if source
                 .as_ref()
@@ -340,6 +413,27 @@ impl Editor<'_> {
         }
         check_names(&columns, has_system_columns).map(|()| columns)
     }
+}
+
+/// A column of the parent, with what a partition adds to it.
+fn partition_column(inherited: &[Column], options: &ast::ColumnDefinition) -> Result<Column> {
+    let name = &options.name.name;
+    let Some(column) = inherited.iter().find(|column| column.name == *name) else {
+        bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist");
+    };
+    if matches!(
+        options.source,
+        Some(ast::ValueSource::Identity(_) | ast::ValueSource::Generated(_))
+    ) {
+        bail!(
+            FEATURE_NOT_SUPPORTED,
+            "identity and generated columns are not supported on partitions"
+        );
+    }
+    Ok(Column {
+        not_null: column.not_null || options.not_null == Some(true),
+        ..column.clone()
+    })
 }
 
 /// Whether a `UNIQUE` constraint says nothing that an earlier key does not.

@@ -67,6 +67,7 @@ impl Editor<'_> {
             deferrable: deferral.deferrable,
             initially_deferred: deferral.initially_deferred,
             firing: TriggerFiring::Origin,
+            cloned_from: None,
         };
         check_form(&trigger, &table, create.condition.is_some())?;
         check_transition_tables(&trigger, &table)?;
@@ -92,26 +93,44 @@ impl Editor<'_> {
         }
         trigger.function = function.oid;
 
+        if create.or_replace && trigger.is_constraint {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "CREATE OR REPLACE CONSTRAINT TRIGGER is not supported"
+            );
+        }
+        let trigger = self.install_trigger(&table, trigger, create.or_replace)?;
+        self.trigger_partitions(&table, &trigger, create.or_replace)
+    }
+
+    /// One that takes the place of another keeps that one's OID. Only a clone can replace a clone.
+    pub fn install_trigger(
+        &self,
+        table: &Relation,
+        trigger: Trigger,
+        or_replace: bool,
+    ) -> Result<Arc<Trigger>> {
+        let is_replaceable = |old: &Trigger| {
+            !old.is_constraint && (old.cloned_from.is_none() || trigger.cloned_from.is_some())
+        };
         match self
             .catalog()
             .triggers(table.oid)
             .find(|other| other.name == trigger.name)
         {
-            _ if create.or_replace && trigger.is_constraint => {
-                bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "CREATE OR REPLACE CONSTRAINT TRIGGER is not supported"
-                )
+            None => {
+                let trigger = Arc::new(trigger);
+                self.create(Definition::Trigger(trigger.clone()))
+                    .map(|()| trigger)
             }
-            None => self.create(Definition::Trigger(Arc::new(trigger))),
-            Some(old) if create.or_replace && !old.is_constraint => self
-                .set(old.oid, |old: &mut Trigger| {
+            Some(old) if or_replace && is_replaceable(old) => {
+                self.set(old.oid, |old: &mut Trigger| {
                     *old = Trigger {
                         oid: old.oid,
                         ..trigger
                     }
                 })
-                .map(drop),
+            }
             Some(_) => {
                 bail!(
                     DUPLICATE_OBJECT,
@@ -200,6 +219,14 @@ fn check_transition_tables(trigger: &Trigger, table: &Relation) -> Result<()> {
             bail!(
                 WRONG_OBJECT_TYPE,
                 "triggers on views cannot have transition tables"
+            )
+        }
+        _ if trigger.for_each_row
+            && (table.is_partitioned() || !table.hierarchy.parents.is_empty()) =>
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "ROW triggers with transition tables are not supported on partitioned tables, partitions or inheritance children"
             )
         }
         _ if trigger.timing != TriggerTiming::After => {

@@ -216,6 +216,7 @@ impl Editor<'_> {
             options: Vec::new(),
             dump_only: Default::default(),
             row_security: Default::default(),
+            hierarchy: Default::default(),
         })
         .map(drop)
     }

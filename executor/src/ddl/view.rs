@@ -134,6 +134,7 @@ impl Editor<'_> {
                     options,
                     dump_only: Default::default(),
                     row_security: Default::default(),
+                    hierarchy: Default::default(),
                 })
                 .map(drop);
         }

@@ -327,9 +327,18 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
                 value(whole)?
             }
         }
-        ExprKind::CursorRow { cursor, table } => cx
-            .host()
-            .cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table)?,
+        ExprKind::CursorRow {
+            cursor,
+            table,
+            member,
+        } => {
+            let member = match member.as_deref().map(&mut value).transpose()? {
+                Some(Value::Oid(member)) => member,
+                _ => *table,
+            };
+            cx.host()
+                .cursor_row_id(value(cursor)?.as_str().unwrap_or_default(), *table, member)?
+        }
         _ => {
             return Err(Error::internal(
                 "an expression was evaluated before it was planned",

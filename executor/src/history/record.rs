@@ -74,7 +74,7 @@ impl Recording {
     }
 
     /// Notes which columns a statement sets to values that it does not compute from the row.
-    pub fn note_supplied(&self, plan: &Modify) {
+    pub fn note_supplied(&self, catalog: &lockpoint_planner::catalog::Catalog, plan: &Modify) {
         let write = &plan.write;
         let assignments = match &write.action {
             Action::Update(assignments) => Some(assignments),
@@ -92,10 +92,15 @@ impl Recording {
             .into_iter()
             .flatten()
             .filter(|(_, value)| !value.any(&is_computed));
-        let columns = supplied.map(|(position, _)| *position).collect();
-        self.supplied
-            .borrow_mut()
-            .insert(write.relation.oid, Arc::new(columns));
+        let named = &write.relation;
+        for member in catalog.descendants(named.oid).into_iter().chain([named]) {
+            let columns = supplied
+                .clone()
+                .filter_map(|(position, _)| member.position_of(named, *position));
+            self.supplied
+                .borrow_mut()
+                .insert(member.oid, Arc::new(columns.collect()));
+        }
     }
 }
 

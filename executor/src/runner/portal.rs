@@ -287,12 +287,12 @@ impl Runner {
     }
 
     /// The id of the row of `table` that a cursor is on, for `WHERE CURRENT OF`.
-    pub(crate) fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value> {
+    pub(crate) fn cursor_row_id(&self, name: &str, table: Oid, member: Oid) -> Result<Value> {
         let portal = self.cursor_named(name)?;
         match &*portal.state.borrow() {
             State::Open(cursor, _) if cursor.is_on_row() => cursor
                 .execution()
-                .and_then(|execution| execution.current_row_id(table))
+                .and_then(|execution| execution.current_row_id(self, table, member))
                 .ok_or_else(|| {
                     let table = self
                         .catalog()

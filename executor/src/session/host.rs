@@ -62,8 +62,8 @@ impl Host for Session {
         object_names::name_of(self, reg_type, oid)
     }
 
-    fn cursor_row_id(&self, name: &str, table: Oid) -> Result<Value> {
-        self.runner.cursor_row_id(name, table)
+    fn cursor_row_id(&self, name: &str, table: Oid, member: Oid) -> Result<Value> {
+        self.runner.cursor_row_id(name, table, member)
     }
 
     fn cursors(&self) -> Vec<CursorListing> {

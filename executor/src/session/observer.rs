@@ -45,8 +45,8 @@ impl Observer for Observers {
         ))
     }
 
-    fn modification_begins(&self, plan: &Modify) {
-        self.recording.note_supplied(plan);
+    fn modification_begins(&self, cx: &Context, plan: &Modify) {
+        self.recording.note_supplied(&cx.catalog(), plan);
     }
 
     fn row_changed(&self, cx: &Context, change: RowChange) -> Result<()> {

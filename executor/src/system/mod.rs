@@ -139,6 +139,7 @@ fn definitions() -> impl Iterator<Item = Relation> {
             options: Vec::new(),
             dump_only: Default::default(),
             row_security: Default::default(),
+            hierarchy: Default::default(),
         }
     })
 }

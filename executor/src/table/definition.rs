@@ -10,11 +10,13 @@ use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
     Catalog, Constraint, ConstraintKind, Index, IndexMethod, KeySource, Relation, Trigger,
 };
+use lockpoint_planner::partition::PartitionMap;
 use lockpoint_planner::plan::{IndexRule, TableRules};
 use lockpoint_planner::tree::{Expr, ExprKind, Slot};
 use lockpoint_txn::{Direction, KeyRange, Keyspace, RowId, Scan, TreeId, View};
 use lockpoint_types::{Error, Oid, Result, Value, error, key, row};
 
+use super::member::{Positions, positions_in};
 use crate::context::Context;
 use crate::eval;
 use crate::instance::tree_of;
@@ -88,6 +90,12 @@ impl Layout {
         Ok(Some(row))
     }
 
+    /// The column `xmin` of the row as `view` shows it.
+    pub fn xmin(&self, cx: &Context, view: &View, id: RowId) -> Result<Value> {
+        let author = cx.transaction().author_of(view, self.tree, &id.key());
+        author.map(super::xmin_of).or_sql()
+    }
+
     /// Visits each row that `view` shows. It takes no lock.
     pub fn scan(
         &self,
@@ -135,9 +143,34 @@ pub(crate) struct Table {
     /// The columns of the keys that a foreign key could refer to. Changing one changes the row's identity.
     key_columns: Vec<usize>,
     pub foreign_keys: Vec<Arc<Constraint>>,
-    pub referenced_by: Vec<Arc<Constraint>>,
+    pub referenced_by: Vec<Referrer>,
+    pub partitions: Option<PartitionMap>,
+    /// For each ancestor through which it has been reached.
+    positions: RefCell<Vec<(Oid, Option<Positions>)>>,
     /// One that should enforce a constraint, and cannot until it is rebuilt.
     stale_index: Option<Arc<Relation>>,
+}
+
+/// A foreign key to a table, or to one that it is a partition of.
+pub(crate) struct Referrer {
+    pub constraint: Arc<Constraint>,
+    /// The positions in this table of the columns that it refers to.
+    pub columns: Vec<usize>,
+}
+
+impl Referrer {
+    fn of(catalog: &Catalog, table: &Relation, constraint: &Arc<Constraint>) -> Option<Referrer> {
+        let key = constraint.as_foreign_key()?;
+        let referenced = catalog.relation(key.referenced_table)?;
+        let columns = key
+            .referenced_columns
+            .iter()
+            .map(|&position| table.position_of(referenced, position));
+        Some(Referrer {
+            constraint: constraint.clone(),
+            columns: columns.collect::<Option<_>>()?,
+        })
+    }
 }
 
 impl Deref for Table {
@@ -194,6 +227,7 @@ impl Table {
             checks,
             indexes,
             triggers,
+            partitions,
         } = cx.with_planner(|context| bind::table_rules(context, relation))?;
         let indexes: Vec<_> = indexes.into_iter().filter_map(TableIndex::new).collect();
         let unique = indexes
@@ -225,7 +259,11 @@ impl Table {
                 .filter(is_foreign_key)
                 .cloned()
                 .collect(),
-            referenced_by: catalog.foreign_keys_to(oid).cloned().collect(),
+            referenced_by: (catalog.foreign_keys_over(oid))
+                .filter_map(|constraint| Referrer::of(&catalog, &relation, constraint))
+                .collect(),
+            partitions,
+            positions: RefCell::default(),
             relation,
             defaults,
             generated,
@@ -245,6 +283,16 @@ impl Table {
 
     pub fn oid(&self) -> Oid {
         self.relation.oid
+    }
+
+    pub(super) fn positions_for(&self, ancestor: &Relation) -> Option<Positions> {
+        let mut known = self.positions.borrow_mut();
+        if let Some((_, positions)) = known.iter().find(|(oid, _)| *oid == ancestor.oid) {
+            return positions.clone();
+        }
+        let positions = positions_in(&self.relation, ancestor);
+        known.push((ancestor.oid, positions.clone()));
+        positions
     }
 
     pub fn index(&self, oid: Oid) -> Option<&TableIndex> {

@@ -5,22 +5,35 @@
 
 mod audit;
 mod definition;
+mod member;
 
 pub(crate) use audit::IndexAudit;
-pub(crate) use definition::{Layout, RowKey, Table, TableIndex};
+pub(crate) use definition::{Layout, Referrer, RowKey, Table, TableIndex};
 use lockpoint_planner::catalog::Relation;
-use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View};
+use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View, WriterId};
 use lockpoint_types::{Result, Value};
+pub(crate) use member::Member;
 
 use crate::context::Context;
 use crate::lock_text::OrSql;
 
-/// Visits the newest version of each row. The caller's lock on the table keeps writers out.
+/// What PostgreSQL shows for a version that is older than every transaction.
+const FROZEN_XID: u32 = 2;
+
+/// The column `xmin`: the low half of the id of the transaction that wrote a version.
+pub(crate) fn xmin_of(writer: Option<WriterId>) -> Value {
+    Value::Oid(writer.map_or(FROZEN_XID, |writer| (writer.0.0 as u32).max(FROZEN_XID)))
+}
+
+/// Visits the newest version of each of the table's own rows. The caller's lock on the table keeps writers out.
 pub(crate) fn for_each_row(
     cx: &Context,
     table: &Relation,
     mut visit: impl FnMut(&[Value]) -> Result<()>,
 ) -> Result<()> {
+    if table.is_partitioned() {
+        return Ok(());
+    }
     Layout::of(table)?.scan(cx, cx.transaction().committed_view(), |_, row| visit(row))
 }
 

@@ -16,7 +16,7 @@ pub enum Ddl {
     CreateSequence(CreateSequence),
     AlterRelation(AlterRelation),
     Truncate {
-        tables: Vec<QualifiedName>,
+        tables: Vec<super::TableName>,
         restart_identity: bool,
         cascade: bool,
     },

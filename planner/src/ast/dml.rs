@@ -20,6 +20,7 @@ pub struct Target {
     /// Only in stored SQL.
     pub label: Option<SourceLabel>,
     pub name: QualifiedName,
+    pub only: bool,
     pub alias: Option<String>,
 }
 

@@ -19,6 +19,13 @@ pub struct QualifiedName {
     pub at: u32,
 }
 
+/// A table with its descendants, or `ONLY` itself.
+#[derive(Clone, Debug, PartialEq)]
+pub struct TableName {
+    pub name: QualifiedName,
+    pub only: bool,
+}
+
 impl QualifiedName {
     /// A name to be looked up along the search path.
     pub fn bare(name: impl Into<String>, at: u32) -> Self {

@@ -132,9 +132,9 @@ pub enum LockWait {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum FromItem {
-    /// `ONLY` is dropped: without inheritance it changes nothing.
     Table {
         name: QualifiedName,
+        only: bool,
         alias: Option<Alias>,
     },
     Subquery {

@@ -61,7 +61,7 @@ pub enum Statement {
     },
     Discard(Discard),
     Lock {
-        tables: Vec<QualifiedName>,
+        tables: Vec<super::TableName>,
         mode: TableLockMode,
         nowait: bool,
     },

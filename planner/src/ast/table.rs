@@ -4,7 +4,7 @@ use super::{
     Execute, Expr, Ident, IndexElement, NamedOption, Operator, QualifiedName, Query, RoleName,
     TypeName,
 };
-use crate::catalog::ReplicaIdentity;
+use crate::catalog::{PartitionBound, PartitionStrategy, ReplicaIdentity};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Persistence {
@@ -34,11 +34,23 @@ pub struct NewTable {
 pub struct CreateTable {
     pub table: NewTable,
     pub elements: Vec<TableElement>,
+    /// Those of `INHERITS`, or the one of `PARTITION OF`.
+    pub parents: Vec<QualifiedName>,
+    pub bound: Option<PartitionBound<Expr>>,
+    pub partition_by: Option<PartitionBy>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct PartitionBy {
+    pub strategy: PartitionStrategy,
+    pub elements: Vec<IndexElement>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum TableElement {
     Column(Box<ColumnDefinition>),
+    /// What a partition adds to a column of its parent. It has no type.
+    ColumnOptions(Box<ColumnDefinition>),
     Constraint(Box<Constraint>),
     Like {
         source: QualifiedName,
@@ -89,6 +101,7 @@ pub struct Constraint {
     pub kind: ConstraintKind,
     pub deferral: Deferral,
     pub not_valid: bool,
+    pub no_inherit: bool,
     pub at: u32,
 }
 
@@ -170,6 +183,7 @@ pub enum TableSource {
 pub struct CreateIndex {
     pub name: Option<String>,
     pub table: QualifiedName,
+    pub only: bool,
     pub unique: bool,
     pub concurrently: bool,
     pub if_not_exists: bool,
@@ -232,6 +246,7 @@ pub enum RelationKind {
 pub struct AlterRelation {
     pub kind: RelationKind,
     pub name: QualifiedName,
+    pub only: bool,
     pub if_exists: bool,
     pub actions: Vec<AlterAction>,
 }
@@ -275,6 +290,8 @@ pub enum AlterAction {
     /// `SET TABLESPACE pg_default` and the like.
     StorageHint,
     Owner(RoleName),
+    Inherit(QualifiedName),
+    NoInherit(QualifiedName),
     /// The remaining actions each stand alone in their statement.
     Rename(String),
     RenameColumn {
@@ -286,7 +303,24 @@ pub enum AlterAction {
         to: String,
     },
     SetSchema(String),
+    /// An index is attached without a bound.
+    AttachPartition {
+        partition: QualifiedName,
+        bound: Option<PartitionBound<Expr>>,
+    },
+    DetachPartition {
+        partition: QualifiedName,
+        mode: DetachMode,
+    },
     Sequence(Vec<SequenceOption>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum DetachMode {
+    AtOnce,
+    Concurrently,
+    /// Completes a concurrent one that was interrupted.
+    Finalize,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -130,10 +130,17 @@ impl Binder<'_> {
         let row_id = || Expr::column(marker, Type::INT8);
         let (name, value) = match (name, range.xmax) {
             _ if matches!(relation.kind, RelationKind::View(_)) => return Ok(None),
-            ("tableoid", _) => (
-                "tableoid",
-                Expr::constant(Value::Oid(relation.oid), Type::OID),
-            ),
+            ("tableoid", _) => {
+                let own = || Expr::constant(Value::Oid(relation.oid), Type::OID);
+                let slot = range.system.table_oid;
+                (
+                    "tableoid",
+                    slot.map_or_else(own, |slot| Expr::column(slot, Type::OID)),
+                )
+            }
+            ("xmin", _) if let Some(slot) = range.system.xmin => {
+                ("xmin", Expr::column(slot, Type::XID))
+            }
             ("ctid", _) => ("ctid", super::function::row_id_as_tid(row_id())),
             ("xmax", Some(slot)) => return Ok(Some(Expr::column(slot, Type::XID))),
             ("xmin" | "xmax" | "cmin" | "cmax", _) => {

@@ -252,7 +252,10 @@ impl Binder<'_> {
             .clone()
             .map(|predicate| optimize::expression(self.cx, predicate))
             .transpose()?;
-        let inferred = indexes.iter().filter(|it| {
+        let valid = indexes
+            .iter()
+            .filter(|it| self.cx.catalog.is_valid_index(&it.index));
+        let inferred = valid.filter(|it| {
             let Some(index) = it.index.as_index().filter(|index| index.unique) else {
                 return false;
             };

@@ -14,7 +14,7 @@ use crate::plan::RelationUse;
 use crate::stored::StoredSql;
 use crate::tree::{
     Callee, Expr, ExprKind, From, FromFunction, Query, ScanPurpose, Source, SourceColumn,
-    SourceKind,
+    SourceKind, SystemSlots,
 };
 
 /// A bound item, and the ranges that it brings. The last of them stands for the whole item.
@@ -58,8 +58,9 @@ impl Binder<'_> {
         let ((mut source, mut range), alias) = match item {
             FromItem::Join(join) => return self.join(join),
             FromItem::Labelled { label, item } => return self.labelled_item(label, item),
-            FromItem::Table { name, alias } => (
-                self.named_source(name).map_err(|error| error.at(name.at))?,
+            FromItem::Table { name, only, alias } => (
+                self.named_source(name, *only)
+                    .map_err(|error| error.at(name.at))?,
                 alias.as_ref(),
             ),
             FromItem::Subquery {
@@ -112,7 +113,7 @@ impl Binder<'_> {
         bound
     }
 
-    fn named_source(&mut self, name: &QualifiedName) -> Result<(Source, Range)> {
+    fn named_source(&mut self, name: &QualifiedName, only: bool) -> Result<(Source, Range)> {
         if name.schema.is_none() {
             if let Some(found) = self.cte_source(&name.name)? {
                 return Ok(found);
@@ -142,12 +143,16 @@ impl Binder<'_> {
         let relation = self.cx.relation(name)?;
 
         self.use_relation(relation.oid, RelationUse::Read);
-        let (source, range) = self.relation_source(relation)?;
+        let (source, range) = self.relation_source(relation, only)?;
         self.mention_source(relation, &range);
         Ok((source, range))
     }
 
-    pub(super) fn relation_source(&mut self, relation: &Arc<Relation>) -> Result<(Source, Range)> {
+    pub(super) fn relation_source(
+        &mut self,
+        relation: &Arc<Relation>,
+        only: bool,
+    ) -> Result<(Source, Range)> {
         match &relation.kind {
             RelationKind::Index(_) => bail!(WRONG_OBJECT_TYPE, "\"{}\" is an index", relation.name),
             RelationKind::Composite => bail!(
@@ -171,7 +176,19 @@ impl Binder<'_> {
                 ))
             }
             _ => {
+                let has_members =
+                    relation.is_partitioned() || (!only && self.cx.catalog.has_heirs(relation.oid));
+                let has_versions = matches!(
+                    relation.kind,
+                    RelationKind::Table | RelationKind::MaterializedView { .. }
+                );
+                let system = SystemSlots {
+                    table_oid: has_members.then(|| self.new_slot()),
+                    xmin: has_versions.then(|| self.new_slot()),
+                };
                 let kind = SourceKind::Relation {
+                    only,
+                    system,
                     relation: Arc::clone(relation),
                     indexes: Vec::new(),
                     purpose: ScanPurpose::Read,
@@ -182,7 +199,7 @@ impl Binder<'_> {
                 if let SourceKind::Relation { indexes, .. } = &mut source.kind {
                     *indexes = self.index_keys(relation, &range)?;
                 }
-                Ok((source, range))
+                Ok((source, Range { system, ..range }))
             }
         }
     }

@@ -60,6 +60,7 @@ pub use stored::{
     Place, can_convert, conversion, domain_check, expression, reassigned, stored_expression,
     table_rules,
 };
+pub(crate) use stored::{partition_keys, table_indexes};
 pub use support::{Support, name_suffices, operator_function, support_function};
 pub use target::{is_simple_view, writable_columns};
 

@@ -416,12 +416,14 @@ fn current_of(target: &Target, cursor: Expr) -> Result<Expr> {
         ExprKind::CursorRow {
             cursor: Box::new(cursor),
             table: target.relation.oid,
+            member: target
+                .source
+                .system()
+                .table_oid
+                .map(|slot| Box::new(Expr::column(slot, Type::OID))),
         },
         Type::INT8,
     );
-    Ok(Expr::compare(
-        CompareOp::Eq,
-        Expr::column(target.source.marker, Type::INT8),
-        current,
-    ))
+    let row_id = Expr::column(target.source.marker, Type::INT8);
+    Ok(Expr::compare(CompareOp::Eq, row_id, current))
 }

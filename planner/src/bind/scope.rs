@@ -8,7 +8,7 @@ use super::Binder;
 use super::window::NamedWindow;
 use super::with::CteEntry;
 use crate::catalog::Relation;
-use crate::tree::{Aggregate, Expr, Slot, Window};
+use crate::tree::{Aggregate, Expr, Slot, SystemSlots, Window};
 
 #[derive(Default)]
 pub(super) struct Scope {
@@ -47,6 +47,7 @@ pub(super) struct Range {
     pub marker: Option<Slot>,
     /// A function of a single plain value: its name denotes that value, not a row.
     pub scalar: bool,
+    pub system: SystemSlots,
     /// `xmax`, where a write offers it.
     pub xmax: Option<Slot>,
 }
@@ -158,6 +159,7 @@ impl Range {
             aliased: false,
             marker: None,
             scalar: false,
+            system: SystemSlots::default(),
             xmax: None,
         }
     }

@@ -10,8 +10,10 @@ use super::scope::{Clause, Range, Scope};
 use super::{Binder, Coercion, Inputs};
 use crate::ast::{self};
 use crate::catalog::{
-    Catalog, ColumnDefault, Constraint, ConstraintKind, Index, KeySource, Relation,
+    Catalog, ColumnDefault, Constraint, ConstraintKind, Index, IndexKey, KeySource, PartitionKey,
+    PartitionStrategy, Relation,
 };
+use crate::partition::PartitionMap;
 use crate::plan::{IndexRule, TableRules};
 use crate::stored::{ColumnId, OWN_ROW, StoredSql};
 use crate::tree::{Conversion, Expr, ExprKind, IndexKeys, Slot, SourceKind};
@@ -29,6 +31,7 @@ pub enum Place<'a> {
     Generated(&'a Arc<Relation>),
     IndexKey(&'a Arc<Relation>),
     IndexPredicate(&'a Arc<Relation>),
+    PartitionBound,
     /// `ALTER COLUMN … TYPE … USING`.
     Transform(&'a Arc<Relation>),
     CopyFilter(&'a Arc<Relation>),
@@ -77,6 +80,7 @@ impl Binder<'_> {
             Place::Generated(relation) => (GENERATED, Some(relation)),
             Place::IndexKey(relation) => ("index expressions", Some(relation)),
             Place::IndexPredicate(relation) => ("index predicates", Some(relation)),
+            Place::PartitionBound => ("partition bound expressions", None),
             Place::Transform(relation) => ("transform expressions", Some(relation)),
             Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
             Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
@@ -111,15 +115,18 @@ impl Binder<'_> {
             Place::IndexPredicate(_) | Place::CopyFilter(_) => self.condition(expr, "WHERE"),
             Place::TriggerCondition(_) => self.condition(expr, "WHEN"),
             Place::Policy(_) => self.condition(expr, "POLICY"),
-            Place::Default => self.expr(expr).map_err(|error| match error.state() {
-                SqlState::UNDEFINED_COLUMN => {
-                    error!(
-                        FEATURE_NOT_SUPPORTED,
-                        "cannot use column reference in DEFAULT expression"
-                    )
-                }
-                _ => error,
-            }),
+            Place::Default | Place::PartitionBound => {
+                self.expr(expr).map_err(|error| match error.state() {
+                    SqlState::UNDEFINED_COLUMN => {
+                        error!(
+                            FEATURE_NOT_SUPPORTED,
+                            "cannot use column reference in {}",
+                            name.trim_end_matches('s')
+                        )
+                    }
+                    _ => error,
+                })
+            }
             _ => self.expr(expr),
         }?;
         let bound = match target {
@@ -203,17 +210,38 @@ pub(super) fn index_keys(cx: Context, relation: &Arc<Relation>) -> Result<IndexK
         .catalog
         .relation(index.table)
         .ok_or_else(|| Error::internal("an index has no table"))?;
-    let mut binder = Binder::new(cx, Inputs::default());
-    let range = binder.row_range(table);
-    binder.scopes.push(Scope::default());
+    let (mut binder, range) = Binder::over_row(cx, table);
     binder.keys_of(relation, index, table, &range)
+}
+
+/// The keys of all of a table's usable indexes, over slots `0..n`.
+pub(crate) fn table_indexes(cx: Context, table: &Arc<Relation>) -> Result<Vec<IndexKeys>> {
+    let (mut binder, range) = Binder::over_row(cx, table);
+    binder.index_keys(table, &range)
+}
+
+/// The columns of a partition key as they compare, over slots `0..n`.
+pub(crate) fn partition_keys(
+    cx: Context,
+    table: &Arc<Relation>,
+    key: &PartitionKey,
+) -> Result<Vec<Expr>> {
+    let (mut binder, range) = Binder::over_row(cx, table);
+    let comparing = match key.strategy {
+        PartitionStrategy::Range => Comparing::Order,
+        PartitionStrategy::List | PartitionStrategy::Hash => Comparing::Equality,
+    };
+    let mut keys = Vec::new();
+    for part in &key.parts {
+        let (value, collation) = binder.key_value(part, table, &range)?;
+        keys.push(binder.collated(value, collation, comparing)?);
+    }
+    Ok(keys)
 }
 
 /// The rules of a table as `cx.catalog` has them, ready to evaluate.
 pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> {
-    let mut binder = Binder::new(cx, Inputs::default());
-    let range = binder.row_range(relation);
-    binder.scopes.push(Scope::default());
+    let (mut binder, range) = Binder::over_row(cx, relation);
     let stored =
         |sql, place, target| optimize::expression(cx, stored_expression(cx, sql, place, target)?);
     let mut defaults = Vec::new();
@@ -278,10 +306,21 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
         checks,
         indexes,
         triggers,
+        partitions: relation
+            .is_partitioned()
+            .then(|| PartitionMap::of(cx, relation))
+            .transpose()?,
     })
 }
 
-impl Binder<'_> {
+impl<'a> Binder<'a> {
+    /// A binder whose slots `0..n` are a table's row, and the range of those.
+    fn over_row(cx: Context<'a>, table: &Arc<Relation>) -> (Self, Range) {
+        let mut binder = Binder::new(cx, Inputs::default());
+        let range = binder.row_range(table);
+        binder.scopes.push(Scope::default());
+        (binder, range)
+    }
     /// A range over fresh slots for a relation's positions, and for nothing else.
     pub(super) fn row_range(&mut self, relation: &Arc<Relation>) -> Range {
         let (_, range) = self.relation_columns(
@@ -331,24 +370,7 @@ impl Binder<'_> {
     ) -> Result<IndexKeys> {
         let mut keys = Vec::with_capacity(index.keys.len());
         for key in &index.keys {
-            let value = match &key.source {
-                KeySource::Expression(sql) => self.stored_over(table, range, sql)?,
-                KeySource::Column(position) => {
-                    let column = range
-                        .columns
-                        .iter()
-                        .find(|column| column.origin == Some((table.oid, *position)));
-                    column
-                        .ok_or_else(|| Error::internal("an index on a dropped column"))?
-                        .value
-                        .clone()
-                }
-            };
-            let collation = if key.collation == 0 {
-                value.collation
-            } else {
-                key.collation
-            };
+            let (value, collation) = self.key_value(key, table, range)?;
             let is_ordered = self.cx.is_kept_in_order(relation, key, value.ty, collation);
             let comparing = if is_ordered {
                 Comparing::Order
@@ -367,6 +389,34 @@ impl Binder<'_> {
             keys,
             predicate,
         })
+    }
+
+    /// With the collation that it compares under.
+    fn key_value(
+        &mut self,
+        key: &IndexKey,
+        table: &Relation,
+        range: &Range,
+    ) -> Result<(Expr, lockpoint_types::Oid)> {
+        let value = match &key.source {
+            KeySource::Expression(sql) => self.stored_over(table, range, sql)?,
+            KeySource::Column(position) => {
+                let column = range
+                    .columns
+                    .iter()
+                    .find(|column| column.origin == Some((table.oid, *position)));
+                column
+                    .ok_or_else(|| Error::internal("a key has a dropped column"))?
+                    .value
+                    .clone()
+            }
+        };
+        let collation = if key.collation == 0 {
+            value.collation
+        } else {
+            key.collation
+        };
+        Ok((value, collation))
     }
 
     fn stored_over(&mut self, table: &Relation, range: &Range, sql: &StoredSql) -> Result<Expr> {

@@ -40,7 +40,7 @@ impl Binder<'_> {
         let named = self.cx.relation(&written.name)?;
 
         let mentions = self.mentions.len();
-        let (source, range) = self.relation_source(named)?;
+        let (source, range) = self.relation_source(named, written.only)?;
         let within = self.take_demands_within(&source, mentions);
         let mut target = self
             .writable(source, range, event, None)
@@ -301,6 +301,7 @@ impl Target {
             relation,
             columns,
             row_id: source.marker,
+            system: source.system(),
             xmax,
             action,
             view_checks: checks,

@@ -197,7 +197,7 @@ fn extended(
 /// What an item of `FROM` calls the query, if it reads it.
 fn reference_name<'a>(item: &'a FromItem, query: &str) -> Option<&'a str> {
     match item {
-        FromItem::Table { name, alias } if name.schema.is_none() && name.name == query => {
+        FromItem::Table { name, alias, .. } if name.schema.is_none() && name.name == query => {
             Some(alias.as_ref().map_or(&name.name, |alias| &alias.name))
         }
         FromItem::Join(join) => {

@@ -5,6 +5,7 @@
 
 mod acl;
 mod function;
+mod hierarchy;
 mod lookup;
 mod object;
 mod operator;
@@ -22,6 +23,7 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 
 pub use acl::*;
 pub use function::*;
+pub use hierarchy::*;
 pub use object::*;
 pub use operator::*;
 pub use operator_class::*;
@@ -57,6 +59,8 @@ pub struct Catalog {
     names: HashMap<Arc<str>, OrdSet<(Oid, Oid)>>,
     /// `(table or domain, its index, constraint or trigger)`.
     children: OrdSet<(Oid, Oid)>,
+    /// `(parent, its child table, partition or index partition)`.
+    heirs: OrdSet<(Oid, Oid)>,
     /// `(needed, dependent)`.
     dependents: OrdSet<(Oid, Oid)>,
     /// Every type that an object defines, with that object's OID.
@@ -82,6 +86,13 @@ impl Catalog {
                 .iter()
                 .map(|dependency| (dependency.on.oid, oid)),
         );
+        for &parent in object
+            .as_relation()
+            .iter()
+            .flat_map(|it| &it.hierarchy.parents)
+        {
+            self.heirs.insert((parent, oid));
+        }
         for info in type_info::defined_by(&object, self) {
             self.types.insert(info.ty.0, (Arc::new(info), oid));
         }
@@ -104,6 +115,13 @@ impl Catalog {
         }
         if let Some(parent) = object.parent() {
             self.children.remove(&(parent, oid));
+        }
+        for &parent in object
+            .as_relation()
+            .iter()
+            .flat_map(|it| &it.hierarchy.parents)
+        {
+            self.heirs.remove(&(parent, oid));
         }
         for dependency in &object.dependencies {
             self.dependents.remove(&(dependency.on.oid, oid));

@@ -27,6 +27,7 @@ pub struct Relation {
     pub options: Vec<(String, String)>,
     pub dump_only: DumpOnly,
     pub row_security: super::RowSecurity,
+    pub hierarchy: super::Hierarchy,
 }
 
 /// What a table says about replication and clustering. Lockpoint does neither, and keeps this for dumps.
@@ -88,6 +89,8 @@ pub struct Column {
     /// The encoded one-value row that stands in for this column in rows written before it was added.
     pub missing: Option<Vec<u8>>,
     pub dropped: bool,
+    /// Whether the table has it only from its parents, and so loses it with them.
+    pub only_inherited: bool,
     /// Hints for PostgreSQL's planner, such as `n_distinct`. They are kept for dumps.
     pub options: Vec<(String, String)>,
 }
@@ -202,6 +205,12 @@ pub struct Constraint {
     pub deferrable: bool,
     pub initially_deferred: bool,
     pub validated: bool,
+    /// Of a check: whether heirs are spared it.
+    pub no_inherit: bool,
+    /// Of a check: as [`Column::only_inherited`].
+    pub only_inherited: bool,
+    /// Of a partition's foreign key: that of the partitioned table.
+    pub cloned_from: Option<Oid>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -263,6 +272,8 @@ pub struct Trigger {
     pub deferrable: bool,
     pub initially_deferred: bool,
     pub firing: TriggerFiring,
+    /// Of a partition's trigger: that of the partitioned table.
+    pub cloned_from: Option<Oid>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -347,6 +358,7 @@ impl Column {
             missing: None,
             options: Vec::new(),
             dropped: false,
+            only_inherited: false,
         }
     }
 }

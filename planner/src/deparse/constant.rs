@@ -11,6 +11,7 @@ pub(super) enum ShowType {
     Always,
     /// Unless the literal alone has that type.
     IfNeeded,
+    Never,
 }
 
 impl Printer<'_> {
@@ -48,7 +49,8 @@ impl Printer<'_> {
             (Some(text), _) if is_bare => self.write(&text),
             (Some(text), _) => self.write(&super::definition::string(&text)),
         }
-        if (ty != Type::UNKNOWN || value.is_null())
+        if show_type != ShowType::Never
+            && (ty != Type::UNKNOWN || value.is_null())
             && (show_type == ShowType::Always || !is_bare || typmod >= 0)
         {
             self.cast_to(ty, typmod);

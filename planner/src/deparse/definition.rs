@@ -9,8 +9,8 @@ use super::Parentheses;
 use super::expr::without_implicit_casts;
 use crate::bind::{self, Inputs, Place};
 use crate::catalog::{
-    Constraint, ConstraintKind, ForeignKey, Index, KeySource, ReferentialAction, Relation,
-    RelationKind, Trigger, TriggerEvent,
+    Constraint, ConstraintKind, ForeignKey, Index, IndexKey, IndexMethod, KeySource,
+    ReferentialAction, Relation, RelationKind, Trigger, TriggerEvent,
 };
 use crate::stored::StoredSql;
 use crate::tree::{Expr, ExprKind, Query, Spelling};
@@ -81,6 +81,7 @@ impl<'a> Definitions<'a> {
             ConstraintKind::ForeignKey(key) => self.foreign_key(constraint, key)?,
         };
         let clauses = [
+            (constraint.no_inherit, " NO INHERIT"),
             (constraint.deferrable, " DEFERRABLE"),
             (constraint.initially_deferred, " INITIALLY DEFERRED"),
             (!constraint.validated, " NOT VALID"),
@@ -144,8 +145,13 @@ impl<'a> Definitions<'a> {
         let (index, table) = self.index_and_table(relation)?;
         let unique = if index.unique { "UNIQUE " } else { "" };
         let name = quote(&relation.name);
+        let only = if relation.is_partitioned() {
+            "ONLY "
+        } else {
+            ""
+        };
         Ok(format!(
-            "CREATE {unique}INDEX {name} ON {} {}",
+            "CREATE {unique}INDEX {name} ON {only}{} {}",
             self.table_name(table),
             self.index_body(relation, None)?
         ))
@@ -207,19 +213,20 @@ impl<'a> Definitions<'a> {
     /// A key or an included column, counted from 0. Empty if the index has fewer.
     pub fn index_column(&self, relation: &Relation, position: usize) -> Result<String> {
         let (index, table) = self.index_and_table(relation)?;
-        let sql = match index.keys.get(position).map(|key| &key.source) {
-            Some(KeySource::Expression(sql)) => sql,
-            Some(KeySource::Column(column)) => return Ok(column_list(table, &[*column])),
+        match index.keys.get(position) {
+            Some(key) => self.key_source(table, &key.source),
             None => {
-                return Ok(column_list(
-                    table,
-                    index
-                        .include
-                        .get(position - index.keys.len())
-                        .copied()
-                        .as_slice(),
-                ));
+                let included = index.include.get(position - index.keys.len());
+                Ok(column_list(table, included.copied().as_slice()))
             }
+        }
+    }
+
+    /// A column of an index's key or of a partition key.
+    pub fn key_source(&self, table: &Arc<Relation>, source: &KeySource) -> Result<String> {
+        let sql = match source {
+            KeySource::Expression(sql) => sql,
+            KeySource::Column(column) => return Ok(column_list(table, &[*column])),
         };
         let key = self.bind(sql, Place::IndexKey(table))?;
         let text = super::expression_with(self.cx, &key, Place::IndexKey(table), self.parentheses)?;
@@ -238,10 +245,23 @@ impl<'a> Definitions<'a> {
 
     /// A key's collation, class and order, where they are not the defaults.
     fn key_options(&self, relation: &Relation, position: usize) -> Result<String> {
-        let catalog = self.cx.catalog;
         let (index, table) = self.index_and_table(relation)?;
-        let key = &index.keys[position];
-        let ty = relation.columns[position].ty;
+        Ok(self.options_of(
+            table,
+            index.method,
+            &index.keys[position],
+            relation.columns[position].ty,
+        ))
+    }
+
+    pub(super) fn options_of(
+        &self,
+        table: &Relation,
+        method: IndexMethod,
+        key: &IndexKey,
+        ty: Type,
+    ) -> String {
+        let catalog = self.cx.catalog;
         let own_collation = match key.source {
             KeySource::Column(column) => catalog.column_collation(&table.columns[column]),
             KeySource::Expression(_) => catalog.type_collation(ty),
@@ -254,14 +274,14 @@ impl<'a> Definitions<'a> {
             sql += &format!(" COLLATE {}", self.cx.collation_sql(collation));
         }
         let default_class = catalog
-            .operator_class(index.method, None, ty)
+            .operator_class(method, None, ty)
             .map(|class| &class.name);
         if let Some(class) = key
             .operator_class
             .as_ref()
             .filter(|&class| Some(class) != default_class || !key.class_options.is_empty())
         {
-            sql += &format!(" {}", self.cx.operator_class_sql(index.method, class));
+            sql += &format!(" {}", self.cx.operator_class_sql(method, class));
         }
         if !key.class_options.is_empty() {
             let options = key
@@ -270,13 +290,12 @@ impl<'a> Definitions<'a> {
                 .map(|(name, number)| format!("{name}='{number}'"));
             sql += &format!(" ({})", options.collect::<Vec<_>>().join(", "));
         }
-        Ok(sql
-            + match (key.descending, key.nulls_first) {
-                (false, false) => "",
-                (false, true) => " NULLS FIRST",
-                (true, true) => " DESC",
-                (true, false) => " DESC NULLS LAST",
-            })
+        sql + match (key.descending, key.nulls_first) {
+            (false, false) => "",
+            (false, true) => " NULLS FIRST",
+            (true, true) => " DESC",
+            (true, false) => " DESC NULLS LAST",
+        }
     }
 
     pub fn trigger(&self, trigger: &Trigger) -> Result<String> {
@@ -375,7 +394,7 @@ impl<'a> Definitions<'a> {
         }
     }
 
-    fn relation(&self, oid: Oid) -> Result<&'a Arc<Relation>> {
+    pub(super) fn relation(&self, oid: Oid) -> Result<&'a Arc<Relation>> {
         self.cx.catalog.relation(oid).ok_or_else(|| missing(oid))
     }
 

@@ -193,6 +193,12 @@ impl<'a> Printer<'a> {
         }
     }
 
+    pub(super) fn only(&mut self, source: &Source) {
+        if matches!(source.kind, SourceKind::Relation { only: true, .. }) {
+            self.write("ONLY ");
+        }
+    }
+
     fn source(&mut self, source: &'a Source) -> Result<()> {
         self.label(source)?;
         let (alias, _) = self.source_name(source)?;
@@ -204,6 +210,7 @@ impl<'a> Printer<'a> {
         // Whether the source is known by these names without being given them.
         let (has_alias, has_names) = match (relation_of(source), &source.kind) {
             (Some(relation), _) => {
+                self.only(source);
                 self.object(relation.oid, &self.cx.relation_sql(relation));
                 let has_names = relation
                     .live_columns()

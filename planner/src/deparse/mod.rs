@@ -13,6 +13,7 @@ mod from;
 mod join;
 mod modify;
 mod names;
+mod partition;
 mod query;
 mod routine;
 mod stored;
@@ -165,7 +166,10 @@ impl<'a> Printer<'a> {
 
     fn placed(&mut self, expr: &'a Expr, place: Place) -> Result<()> {
         match place {
-            Place::Default | Place::DomainCheck(..) | Place::ExecuteParameter => {}
+            Place::Default
+            | Place::DomainCheck(..)
+            | Place::ExecuteParameter
+            | Place::PartitionBound => {}
             Place::TriggerCondition(table) => {
                 self.add_row(table, Some("new"));
                 self.add_row(table, Some("old"));

@@ -172,6 +172,7 @@ impl<'a> Printer<'a> {
 
         self.write(opening);
         self.label(source)?;
+        self.only(source);
         self.object(write.relation.oid, &self.cx.relation_sql(&write.relation));
         if name != write.relation.name {
             self.write(before_alias);

@@ -10,7 +10,7 @@ use super::block::Conjunct;
 use crate::ast::{IsTest, Quantifier};
 use crate::catalog::Index;
 use crate::implication::implies;
-use crate::plan::{IndexSearch, KeyBound, KeyMatch};
+use crate::plan::{IndexSearch, KeyBound, KeyConditions, KeyMatch};
 use crate::tree::{Expr, ExprKind, IndexKeys, SlotSet, SortKey};
 
 /// The order that the rows are wanted in.
@@ -32,13 +32,12 @@ pub(super) struct Path {
 impl Path {
     /// Greater is better.
     fn merit(&self) -> impl Ord + use<> {
-        let IndexSearch {
+        let index = &self.search.index;
+        let KeyConditions {
             equal,
             lower,
             upper,
-            index,
-            ..
-        } = &self.search;
+        } = &self.search.keys;
         let single_values = equal
             .iter()
             .filter(|it| matches!(it, KeyMatch::Value(_)))
@@ -57,10 +56,7 @@ impl Path {
     }
 
     fn narrows(&self) -> bool {
-        self.partial
-            || !self.search.equal.is_empty()
-            || self.search.lower.is_some()
-            || self.search.upper.is_some()
+        self.partial || !self.search.keys.is_empty()
     }
 }
 
@@ -105,14 +101,36 @@ impl Planner<'_> {
         {
             return None;
         }
-        let mut search = IndexSearch {
+        let found = self.key_conditions(&keys.keys, own, &conditions);
+        let unique = index.unique
+            && found.equal.len() == keys.keys.len()
+            && found
+                .equal
+                .iter()
+                .all(|it| matches!(it, KeyMatch::Value(_)));
+        let direction = direction(index, &keys.keys, &found.equal, wanted.order);
+        let search = IndexSearch {
             index: Arc::clone(&keys.index),
-            equal: Vec::new(),
-            lower: None,
-            upper: None,
-            backward: false,
+            keys: found,
+            backward: direction == Some(Direction::Backward),
         };
-        for key in &keys.keys {
+        Some(Path {
+            search,
+            unique,
+            sorted: direction.is_some(),
+            partial: keys.predicate.is_some(),
+        })
+    }
+
+    /// What conditions that are not volatile demand of the leading columns of a key.
+    pub(super) fn key_conditions(
+        &self,
+        keys: &[Expr],
+        own: &SlotSet,
+        conditions: &[&Expr],
+    ) -> KeyConditions {
+        let mut found = KeyConditions::default();
+        for key in keys {
             let matcher = Matcher {
                 planner: self,
                 key: key.unlabelled(),
@@ -122,27 +140,14 @@ impl Planner<'_> {
                 .iter()
                 .filter_map(|condition| matcher.equality(condition));
             let Some(best) = matches.min_by_key(|it| !matches!(it, KeyMatch::Value(_))) else {
-                for condition in &conditions {
-                    matcher.add_bounds(condition, &mut search);
+                for condition in conditions {
+                    matcher.add_bounds(condition, &mut found);
                 }
                 break;
             };
-            search.equal.push(best);
+            found.equal.push(best);
         }
-        let unique = index.unique
-            && search.equal.len() == keys.keys.len()
-            && search
-                .equal
-                .iter()
-                .all(|it| matches!(it, KeyMatch::Value(_)));
-        let direction = direction(index, &keys.keys, &search.equal, wanted.order);
-        search.backward = direction == Some(Direction::Backward);
-        Some(Path {
-            search,
-            unique,
-            sorted: direction.is_some(),
-            partial: keys.predicate.is_some(),
-        })
+        found
     }
 
     /// The value that a condition demands of `key`, if it can be known before the scan.
@@ -269,7 +274,7 @@ impl Matcher<'_> {
         }
     }
 
-    fn add_bounds(&self, condition: &Expr, search: &mut IndexSearch) {
+    fn add_bounds(&self, condition: &Expr, search: &mut KeyConditions) {
         let mut bound = |op, value: &Expr| {
             let (end, inclusive) = match op {
                 CompareOp::Gt | CompareOp::Ge => (&mut search.lower, op == CompareOp::Ge),

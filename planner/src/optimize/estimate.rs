@@ -35,6 +35,21 @@ impl Planner<'_> {
 
     pub(super) fn source_size(&self, source: &Source) -> f64 {
         match &source.kind {
+            SourceKind::Relation {
+                relation, system, ..
+            } if system.table_oid.is_some() => {
+                let members = self
+                    .cx
+                    .catalog
+                    .descendants(relation.oid)
+                    .into_iter()
+                    .chain([relation]);
+                let stored = members.filter(|member| !member.is_partitioned());
+                let rows: u64 = stored
+                    .map(|member| self.cx.statistics.row_count(member))
+                    .sum();
+                (rows as f64).max(TABLE_ROWS_MIN)
+            }
             SourceKind::Relation { relation, .. } => match relation.kind {
                 RelationKind::System { .. } => SYSTEM_ROWS,
                 RelationKind::Sequence(_) => 1.0,

@@ -12,6 +12,7 @@ mod barrier;
 mod block;
 mod cost;
 mod estimate;
+mod hierarchy;
 mod join;
 mod lower;
 mod prune;
@@ -25,11 +26,11 @@ mod source;
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use lockpoint_types::Result;
+use lockpoint_types::{Oid, Result};
 
 use crate::Context;
 use crate::bind::Bound;
-use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, Subplan};
+use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, RelationUse, Subplan};
 use crate::tree::{Action, Body, Child, ChildMut, Expr, Slot, SlotSet};
 
 /// Chooses how to run a bound statement. It fails if a constant expression does, as `1 / 0` would.
@@ -55,13 +56,14 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
     prune::query(&mut query);
     simplify::fold(cx, ChildMut::Query(&mut query))?;
     demands.extend(crate::bind::demands_of_calls(cx, &query));
-    let mut planner = Planner::new(cx, slot_count);
+    let mut planner = Planner::new(cx, slot_count, relations);
     Child::Query(&query).add_read_slots(&mut planner.used);
     let root = planner.query(query)?.node;
     let Planner {
         slot_count,
         subplans,
         ctes,
+        relations,
         ..
     } = planner;
     Ok(Plan {
@@ -98,6 +100,8 @@ struct Planner<'a> {
     /// The copies of one row subquery share a subplan, found by their first output slot.
     row_subplans: HashMap<Slot, usize>,
     ctes: Vec<CtePlan>,
+    /// Those that the statement names, and those of their descendants that it reads.
+    relations: Vec<(Oid, RelationUse)>,
 }
 
 /// What the value of an expression or a subplan depends on.
@@ -119,8 +123,9 @@ struct Planned {
 }
 
 impl<'a> Planner<'a> {
-    fn new(cx: Context<'a>, slot_count: usize) -> Self {
+    fn new(cx: Context<'a>, slot_count: usize, relations: Vec<(Oid, RelationUse)>) -> Self {
         Self {
+            relations,
             cx,
             slot_count,
             used: SlotSet::default(),

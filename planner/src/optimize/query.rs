@@ -233,6 +233,7 @@ impl Planner<'_> {
             ..
         } = modify;
         self.used.extend(write.slots());
+        write.system = self.used_system(write.system);
         let rows = match write.action {
             Action::Insert { .. } => Rows::Final,
             Action::Update(_) | Action::Delete | Action::Merge(_) => Rows::Rechecked,

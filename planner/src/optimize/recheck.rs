@@ -80,10 +80,12 @@ impl Planner<'_> {
                     } = &source.kind
                     {
                         self.used.insert(source.marker);
+                        self.used.extend(source.system().table_oid);
                         tables.push(LockedTable {
                             relation: Arc::clone(relation),
                             columns: self.used_columns(source),
                             row_id: source.marker,
+                            system: self.used_system(source.system()),
                             lock: *lock,
                         });
                     }

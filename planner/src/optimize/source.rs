@@ -1,6 +1,7 @@
 //! Planning one member of a block, with the conditions that it is to check itself.
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use lockpoint_types::{Result, Type};
 
@@ -8,11 +9,14 @@ use super::access::Wanted;
 use super::barrier::{is_barrier, is_leakproof};
 use super::block::{Block, Conjunct, Item, exprs_of};
 use super::estimate::{matching_rows, rows_of_unique_key};
+use super::hierarchy::NamedTable;
 use super::pull_up::{Definitions, is_movable, push_down, substitute};
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
 use crate::plan::{Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
-use crate::tree::{ChildMut, Expr, Slot, SlotSet, Source, SourceKind};
+use crate::tree::{
+    ChildMut, Expr, IndexKeys, ScanPurpose, Slot, SlotSet, Source, SourceKind, SystemSlots,
+};
 
 /// How an item could find the rows that meet some conditions.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,6 +26,27 @@ pub(super) enum Seek {
     Range,
     Equality,
     Unique,
+}
+
+/// What a statement asks of a table that it names, or of each of that table's descendants.
+#[derive(Clone, Copy)]
+pub(super) struct TableSearch<'a> {
+    pub alias: &'a str,
+    /// The slots that the scan fills.
+    pub own: &'a SlotSet,
+    pub conditions: &'a [Conjunct],
+    pub wanted: Wanted<'a>,
+    pub row_id: Slot,
+    pub system: SystemSlots,
+    pub purpose: ScanPurpose,
+}
+
+/// What is known of the rows that a scan finds.
+pub(super) struct Found {
+    /// There is at most one.
+    pub unique: bool,
+    /// They come in the wanted order.
+    pub sorted: bool,
 }
 
 impl Planner<'_> {
@@ -44,7 +69,7 @@ impl Planner<'_> {
                         Wanted::default(),
                     ) {
                         Some(path) if path.unique => Seek::Unique,
-                        Some(path) if !path.search.equal.is_empty() => Seek::Equality,
+                        Some(path) if !path.search.keys.equal.is_empty() => Seek::Equality,
                         Some(_) => Seek::Range,
                         None => Seek::None,
                     }
@@ -192,30 +217,46 @@ impl Planner<'_> {
                 relation,
                 indexes,
                 purpose,
+                only,
+                system,
                 ..
             } => {
-                let path = self.best_path(&indexes, &own, &borrowed, wanted);
-                let sorted = path.as_ref().is_some_and(|path| path.sorted);
-                let rows = match &path {
-                    Some(path) if path.unique => rows_of_unique_key(size, &borrowed),
-                    _ => matching_rows(size, &borrowed),
-                };
-                let index = path.map(|path| path.search);
-                let filter = Expr::all(exprs_of(conditions));
-                let scan = Scan {
-                    relation,
-                    alias: source.name,
-                    index,
-                    columns: used,
+                let search = TableSearch {
+                    alias: &source.name,
+                    own: &own,
+                    conditions: &conditions,
+                    wanted,
                     row_id: source.marker,
-                    filter,
+                    system: self.used_system(system),
                     purpose,
+                };
+                if let Some(table_oid) = system.table_oid {
+                    let named = NamedTable {
+                        relation: &relation,
+                        columns: &columns,
+                        only,
+                        table_oid,
+                    };
+                    let (node, sorted) = self.hierarchy_scan(&named, &search)?;
+                    let rows = matching_rows(size, &borrowed);
+                    return Ok(Planned {
+                        node,
+                        slots: own,
+                        rows,
+                        sorted,
+                    });
+                }
+                let (scan, path) = self.table_scan(relation, &indexes, used, &search);
+                let rows = if path.unique {
+                    rows_of_unique_key(size, &borrowed)
+                } else {
+                    matching_rows(size, &borrowed)
                 };
                 return Ok(Planned {
                     node: Node::Scan(Rc::new(scan)),
                     slots: own,
                     rows,
-                    sorted,
+                    sorted: path.sorted,
                 });
             }
             SourceKind::Subquery { mut query, .. } => {
@@ -261,6 +302,42 @@ impl Planner<'_> {
         Ok(planned
             .computing(Vec::from_iter(marker))
             .filtered(exprs_of(conditions)))
+    }
+
+    /// Reads one stored table, through the best of `indexes` if any fits.
+    pub(super) fn table_scan(
+        &self,
+        relation: Arc<Relation>,
+        indexes: &[IndexKeys],
+        columns: Vec<(usize, Slot)>,
+        search: &TableSearch,
+    ) -> (Scan, Found) {
+        let conditions: Vec<&Conjunct> = search.conditions.iter().collect();
+        let path = self.best_path(indexes, search.own, &conditions, search.wanted);
+        let found = Found {
+            unique: path.as_ref().is_some_and(|path| path.unique),
+            sorted: path.as_ref().is_some_and(|path| path.sorted),
+        };
+        let scan = Scan {
+            relation,
+            alias: search.alias.to_owned(),
+            index: path.map(|path| path.search),
+            columns,
+            row_id: search.row_id,
+            table_oid: search.system.table_oid,
+            xmin: search.system.xmin,
+            filter: Expr::all(exprs_of(search.conditions.to_vec())),
+            purpose: search.purpose,
+        };
+        (scan, found)
+    }
+
+    /// Finding `xmin` takes a lookup, so that is done only if something reads it.
+    pub(super) fn used_system(&self, system: SystemSlots) -> SystemSlots {
+        SystemSlots {
+            xmin: system.xmin.filter(|slot| self.used.contains(*slot)),
+            ..system
+        }
     }
 
     pub(super) fn used_columns(&self, source: &Source) -> Vec<(usize, Slot)> {

@@ -32,10 +32,6 @@ const ROW_SECURITY_CHANGES: &[(&str, RowSecurityChange)] = &[
 ];
 
 const REFUSED_ACTIONS: &[(&str, &str)] = &[
-    ("inherit", "table inheritance"),
-    ("no inherit", "table inheritance"),
-    ("attach partition", "partitioning"),
-    ("detach partition", "partitioning"),
     ("enable rule", "a rule"),
     ("enable always rule", "a rule"),
     ("enable replica rule", "a rule"),
@@ -65,10 +61,11 @@ impl Parser<'_> {
         if let Some(kind) = self.eat_one(RELATION_KINDS) {
             self.refuse("all in tablespace", "ALL IN TABLESPACE")?;
             let if_exists = self.eat("if exists");
-            let name = self.relation_name()?;
+            let table = self.table_name()?;
             return Ok(Ddl::AlterRelation(AlterRelation {
                 kind,
-                name,
+                name: table.name,
+                only: table.only,
                 if_exists,
                 actions: self.alter_actions(kind)?,
             }));
@@ -137,6 +134,8 @@ impl Parser<'_> {
                 .map(|(from, to)| AlterAction::RenameColumn { from, to })?
         } else if self.eat("set schema") {
             AlterAction::SetSchema(self.name()?)
+        } else if let Some(action) = self.partition_action(kind)? {
+            action
         } else if kind == RelationKind::Sequence
             && !matches!(self.syntax(), "owner" | "set")
             && !self.at_statement_end()
@@ -211,6 +210,10 @@ impl Parser<'_> {
             AlterAction::SetPersistence(persistence)
         } else if let Some(change) = self.eat_one(ROW_SECURITY_CHANGES) {
             AlterAction::RowSecurity(change)
+        } else if self.eat("inherit") {
+            AlterAction::Inherit(self.qualified_name()?)
+        } else if self.eat("no inherit") {
+            AlterAction::NoInherit(self.qualified_name()?)
         } else if self.eat("cluster on") {
             AlterAction::ClusterOn(Some(self.name()?))
         } else if self.eat("set without cluster") {

@@ -25,7 +25,7 @@ impl Parser<'_> {
             "grant" | "revoke" => self.grant_or_revoke(),
             "truncate" => {
                 self.eat("table");
-                let tables = self.list(Self::relation_name)?;
+                let tables = self.list(Self::table_name)?;
                 let restart_identity = self
                     .eat_one(&[("restart identity", true), ("continue identity", false)])
                     == Some(true);
@@ -358,6 +358,7 @@ fn recursive_view_query(view: &QualifiedName, columns: &[Ident], query: Query) -
     let select = Select {
         items: table.columns.iter().map(item).collect(),
         from: vec![FromItem::Table {
+            only: false,
             name: QualifiedName::bare(&view.name, at),
             alias: None,
         }],

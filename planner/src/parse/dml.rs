@@ -31,6 +31,7 @@ impl Parser<'_> {
         let target = Target {
             label: self.source_label(),
             name: self.qualified_name()?,
+            only: false,
             alias: self.after("as", Self::name)?,
         };
         let columns = if self.sees_parenthesized_query() {
@@ -203,11 +204,12 @@ impl Parser<'_> {
 
     fn target(&mut self) -> Result<Target> {
         let label = self.source_label();
-        let name = self.relation_name()?;
+        let table = self.table_name()?;
         let aliased = self.eat("as") || (is_column_name(self.peek()) && !self.sees("set"));
         Ok(Target {
             label,
-            name,
+            name: table.name,
+            only: table.only,
             alias: if aliased { Some(self.name()?) } else { None },
         })
     }

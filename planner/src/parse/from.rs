@@ -5,7 +5,8 @@ use lockpoint_types::{Error, Result};
 use super::name::{is_column_name, is_label};
 use super::parser::Parser;
 use crate::ast::{
-    Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, TypedColumn,
+    Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, TableName,
+    TypedColumn,
 };
 
 const JOIN_KINDS: &[(&str, JoinKind)] = &[
@@ -101,8 +102,10 @@ impl Parser<'_> {
         if lateral || self.sees("rows from") || self.sees_table_function() {
             return self.table_functions();
         }
+        let TableName { name, only } = self.table_name()?;
         let item = FromItem::Table {
-            name: self.relation_name()?,
+            name,
+            only,
             alias: self.alias()?,
         };
         self.refuse("tablesample", "TABLESAMPLE")?;

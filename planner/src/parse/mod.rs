@@ -23,6 +23,7 @@ mod name;
 mod object;
 mod operator;
 mod parser;
+mod partition;
 mod password;
 mod policy;
 mod primary;

@@ -130,18 +130,18 @@ impl Parser<'_> {
         }
     }
 
-    /// A table, with or without the `ONLY` or `*` that would matter under inheritance.
-    pub(super) fn relation_name(&mut self) -> Result<QualifiedName> {
-        if self.eat("only") {
-            return if self.sees("(") {
-                self.parenthesized(Self::qualified_name)
-            } else {
-                self.qualified_name()
-            };
+    /// A table, with `ONLY` or else with the `*` that is implied.
+    pub(super) fn table_name(&mut self) -> Result<crate::ast::TableName> {
+        let only = self.eat("only");
+        let name = if only && self.sees("(") {
+            self.parenthesized(Self::qualified_name)?
+        } else {
+            self.qualified_name()?
+        };
+        if !only {
+            self.eat("*");
         }
-        let name = self.qualified_name()?;
-        self.eat("*");
-        Ok(name)
+        Ok(crate::ast::TableName { name, only })
     }
 
     pub(crate) fn sees_string(&self) -> bool {

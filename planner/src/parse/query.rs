@@ -170,8 +170,10 @@ impl Parser<'_> {
                 },
                 alias: None,
             }];
+            let table = self.table_name()?;
             let from = vec![FromItem::Table {
-                name: self.relation_name()?,
+                name: table.name,
+                only: table.only,
                 alias: None,
             }];
             QueryBody::Select(Box::new(Select {

@@ -257,7 +257,7 @@ impl Parser<'_> {
 
     fn lock(&mut self) -> Result<Statement> {
         self.eat("table");
-        let tables = self.list(Self::relation_name)?;
+        let tables = self.list(Self::table_name)?;
         let mode = self
             .after("in", |parser| parser.expect_one(LOCK_MODES))?
             .unwrap_or(TableLockMode::AccessExclusive);

@@ -27,17 +27,28 @@ impl Parser<'_> {
     pub(super) fn create_table(&mut self, persistence: Persistence) -> Result<Ddl> {
         self.expect("table")?;
         let mut table = self.new_table(persistence)?;
-        self.refuse("partition of", "partitioning")?;
         self.refuse("of", "CREATE TABLE OF a type")?;
-        // `CREATE TABLE t (a, b) AS` names its columns without types.
-        if !self.sees("(") || (!self.sees("( )") && matches!(self.syntax_at(2), "," | ")")) {
+        let (elements, parents, bound) = if self.eat("partition of") {
+            let parent = self.qualified_name()?;
+            let elements = self.optional_tuple(Self::partition_element)?;
+            (elements, vec![parent], Some(self.partition_bound()?))
+        } else if !self.sees("(") || (!self.sees("( )") && matches!(self.syntax_at(2), "," | ")")) {
+            // `CREATE TABLE t (a, b) AS` names its columns without types.
             return self.create_table_as(table, false);
-        }
-        let elements = self.tuple_or_empty(Self::table_element)?;
-        self.refuse("inherits", "table inheritance")?;
-        self.refuse("partition by", "partitioning")?;
+        } else {
+            let elements = self.tuple_or_empty(Self::table_element)?;
+            let parents = self.after("inherits", |parser| parser.tuple(Self::qualified_name))?;
+            (elements, parents.unwrap_or_default(), None)
+        };
+        let partition_by = self.after("partition by", Self::partition_by)?;
         self.table_options(&mut table)?;
-        Ok(Ddl::CreateTable(CreateTable { table, elements }))
+        Ok(Ddl::CreateTable(CreateTable {
+            table,
+            elements,
+            parents,
+            bound,
+            partition_by,
+        }))
     }
 
     pub(super) fn create_materialized_view(&mut self, persistence: Persistence) -> Result<Ddl> {
@@ -174,6 +185,14 @@ impl Parser<'_> {
     /// The type and constraints of a column, or of a domain.
     pub(super) fn column_named(&mut self, name: Ident) -> Result<ColumnDefinition> {
         let ty = self.type_name()?;
+        self.column_of_type(name, ty)
+    }
+
+    pub(super) fn column_of_type(
+        &mut self,
+        name: Ident,
+        ty: crate::ast::TypeName,
+    ) -> Result<ColumnDefinition> {
         let mut column = ColumnDefinition {
             name,
             ty,
@@ -200,6 +219,7 @@ impl Parser<'_> {
                     ));
                 }
             } else if let Some(kind) = self.column_constraint(&column.name)? {
+                let no_inherit = matches!(kind, ConstraintKind::Check(_)) && self.eat("no inherit");
                 let deferral = self.column_deferral()?;
                 if deferral.deferrable && matches!(kind, ConstraintKind::Check(_)) {
                     return Err(Error::syntax("misplaced DEFERRABLE clause").at(at));
@@ -209,6 +229,7 @@ impl Parser<'_> {
                     kind,
                     deferral,
                     not_valid: false,
+                    no_inherit,
                     at,
                 });
             } else if name.is_some() {
@@ -286,8 +307,15 @@ impl Parser<'_> {
                 self.references(columns)?
             }
         };
+        let mut no_inherit = self.eat("no inherit");
         let (deferral, not_valid) = self.constraint_attributes()?;
-        self.refuse("no inherit", "NO INHERIT")?;
+        no_inherit |= self.eat("no inherit");
+        if no_inherit && !matches!(kind, ConstraintKind::Check(_)) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "only CHECK constraints can be marked NO INHERIT"
+            );
+        }
         match kind {
             ConstraintKind::Check(_) if deferral.deferrable => {
                 bail!(
@@ -309,6 +337,7 @@ impl Parser<'_> {
             kind,
             deferral,
             not_valid,
+            no_inherit,
             at,
         })
     }
@@ -316,8 +345,6 @@ impl Parser<'_> {
     fn check(&mut self) -> Result<ConstraintKind> {
         self.expect("check")?;
         let condition = self.parenthesized(Self::expression)?;
-        // No table has children, so no constraint is inherited.
-        self.eat("no inherit");
         Ok(ConstraintKind::Check(condition))
     }
 
@@ -427,7 +454,7 @@ impl Parser<'_> {
             None
         };
         self.expect("on")?;
-        let table = self.relation_name()?;
+        let crate::ast::TableName { name: table, only } = self.table_name()?;
         let method = self.after("using", Self::name)?;
         let elements = self.tuple(Self::index_element)?;
         let include = self.included_columns()?;
@@ -444,6 +471,7 @@ impl Parser<'_> {
         Ok(CreateIndex {
             name,
             table,
+            only,
             unique,
             concurrently,
             if_not_exists,

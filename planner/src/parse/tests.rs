@@ -201,7 +201,6 @@ fn tokens_end_where_they_do_in_postgresql() {
 fn missing_features_are_refused() {
     for sql in [
         "create rule r as on select to t do nothing",
-        "create table t (a int) inherits (u)",
         "copy t from '/file'",
     ] {
         assert_eq!(state(sql), SqlState::FEATURE_NOT_SUPPORTED, "{sql}");

@@ -90,6 +90,7 @@ impl Parser<'_> {
         self.refuse("set (", "changing the properties of a base type")?;
         let actions = self.list(Self::attribute_action)?;
         Ok(Ddl::AlterRelation(AlterRelation {
+            only: false,
             kind: RelationKind::CompositeType,
             name,
             if_exists: false,

@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use lockpoint_types::Oid;
+
 use super::Node;
 use crate::catalog::Relation;
-use crate::tree::{Expr, RowLock, ScanPurpose, Slot, Write};
+use crate::partition::PartitionMap;
+use crate::tree::{Expr, RowLock, ScanPurpose, Slot, SystemSlots, Write};
 
 /// Reads a table, a materialized view or a sequence.
 #[derive(Debug)]
@@ -17,23 +20,56 @@ pub struct Scan {
     pub columns: Vec<(usize, Slot)>,
     /// Receives the row id as an `Int8`.
     pub row_id: Slot,
+    /// Receives the table's OID, if the statement reaches it through an ancestor.
+    pub table_oid: Option<Slot>,
+    /// Receives `xmin`, if the statement reads it.
+    pub xmin: Option<Slot>,
     /// The whole condition, including what `index` already ensures.
     pub filter: Option<Expr>,
     pub purpose: ScanPurpose,
 }
 
-/// The entries whose first keys equal `equal` and whose next key lies between `lower` and `upper`.
-///
-/// The expressions are evaluated each time the scan is opened. The bounds are in the order of values, whichever way
-/// the key is sorted, and either of them excludes nulls. A null bound or value matches nothing.
+/// Reads a table's descendants in turn, and the table itself unless it is partitioned. All fill the same slots.
+#[derive(Debug)]
+pub struct HierarchyScan {
+    pub root: Arc<Relation>,
+    /// Each a [`Scan`] or, for a partition that has partitions, another of these.
+    pub members: Vec<(Oid, Node)>,
+    /// Set if more partitions can be left out once the values of parameters and outer rows are known.
+    pub pruning: Option<Pruning>,
+    pub row_id: Slot,
+    pub table_oid: Slot,
+}
+
+#[derive(Debug)]
+pub struct Pruning {
+    pub partitions: PartitionMap,
+    pub conditions: KeyConditions,
+}
+
 #[derive(Debug)]
 pub struct IndexSearch {
     pub index: Arc<Relation>,
+    pub keys: KeyConditions,
+    /// Rows come in the order of the index, or in its reverse, also across the values of [`KeyMatch::AnyOf`].
+    pub backward: bool,
+}
+
+/// The keys whose first columns equal `equal` and whose next column lies between `lower` and `upper`.
+///
+/// The expressions are evaluated each time the scan is opened. The bounds are in the order of values, whichever way
+/// the key is sorted, and either of them excludes nulls. A null bound or value matches nothing.
+#[derive(Debug, Default)]
+pub struct KeyConditions {
     pub equal: Vec<KeyMatch>,
     pub lower: Option<KeyBound>,
     pub upper: Option<KeyBound>,
-    /// Rows come in the order of the index, or in its reverse, also across the values of [`KeyMatch::AnyOf`].
-    pub backward: bool,
+}
+
+impl KeyConditions {
+    pub fn is_empty(&self) -> bool {
+        self.equal.is_empty() && self.lower.is_none() && self.upper.is_none()
+    }
 }
 
 #[derive(Debug)]
@@ -95,6 +131,7 @@ pub struct LockedTable {
     pub relation: Arc<Relation>,
     pub columns: Vec<(usize, Slot)>,
     pub row_id: Slot,
+    pub system: SystemSlots,
     pub lock: RowLock,
 }
 

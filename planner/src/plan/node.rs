@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{LockRows, Modify, Scan, SystemScan};
+use super::{HierarchyScan, LockRows, Modify, Scan, SystemScan};
 use crate::ast::SetOperator;
 use crate::tree::{Aggregate, Expr, FromFunction, Slot, SortKey, Window};
 
@@ -11,6 +11,7 @@ pub enum Node {
     /// One row of no columns.
     Unit,
     Scan(Rc<Scan>),
+    HierarchyScan(Rc<HierarchyScan>),
     SystemScan(Rc<SystemScan>),
     Values(Rc<Values>),
     FunctionScan(Rc<FunctionScan>),

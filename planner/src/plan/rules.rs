@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::catalog::{Constraint, Relation, Trigger};
+use crate::partition::PartitionMap;
 use crate::tree::{Expr, IndexKeys};
 
 /// The expressions read the row from slots `0..n`, by position. None has a subquery or a parameter.
@@ -17,6 +18,7 @@ pub struct TableRules {
     pub indexes: Vec<IndexRule>,
     /// In name order. A condition reads `NEW` from slots `0..n` and `OLD` from `n..2n`.
     pub triggers: Vec<(Arc<Trigger>, Option<Expr>)>,
+    pub partitions: Option<PartitionMap>,
 }
 
 #[derive(Debug)]

@@ -139,6 +139,8 @@ pub enum ExprKind {
     CursorRow {
         cursor: Box<Expr>,
         table: Oid,
+        /// For a table with descendants, one of them. The id is null if the row is another's.
+        member: Option<Box<Expr>>,
     },
     Subquery(Box<Subquery>),
     /// Only in plans: what a `Subquery` becomes. `index` is into [`crate::plan::Plan::subplans`].

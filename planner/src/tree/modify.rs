@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_types::Oid;
 
-use super::{Expr, From, Slot, Spelled};
+use super::{Expr, From, Slot, Spelled, SystemSlots};
 use crate::ast::Overriding;
 use crate::catalog::Relation;
 
@@ -54,6 +54,8 @@ pub struct Write {
     pub columns: Vec<Slot>,
     /// The existing row's id; null under `MERGE` if there is none.
     pub row_id: Slot,
+    /// They follow the row as `columns` do. The existing row is one of the table that they name, if they do.
+    pub system: SystemSlots,
     /// `RETURNING xmax`: under `ON CONFLICT`, zero exactly for a row that was inserted.
     pub xmax: Slot,
     pub action: Action,

@@ -218,6 +218,9 @@ pub enum SourceKind {
         relation: Arc<Relation>,
         indexes: Vec<IndexKeys>,
         purpose: ScanPurpose,
+        /// `ONLY`: the rows of its descendants are left out.
+        only: bool,
+        system: SystemSlots,
         /// Set if it is reached through a view that has its owner's rights.
         view_owner: Option<lockpoint_types::Oid>,
         /// The rows that the table's policies admit. No other condition may see the rest.
@@ -245,6 +248,21 @@ pub enum SourceKind {
     Transition {
         name: String,
     },
+}
+
+/// Where the system columns of a table's row go, if the statement needs them.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SystemSlots {
+    /// Set if the row may be a descendant's.
+    pub table_oid: Option<Slot>,
+    /// Set for a table or a materialized view.
+    pub xmin: Option<Slot>,
+}
+
+impl SystemSlots {
+    pub fn slots(self) -> impl Iterator<Item = Slot> {
+        self.table_oid.into_iter().chain(self.xmin)
+    }
 }
 
 /// What a statement will do with the rows that it finds, which decides the locks that the search takes.
@@ -312,12 +330,17 @@ impl OutputColumn {
 }
 
 impl Source {
-    /// Its columns' slots, and its marker.
+    /// Its columns' slots, its marker, and those of its system columns.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
-        self.columns
-            .iter()
-            .map(|column| column.slot)
-            .chain([self.marker])
+        let columns = self.columns.iter().map(|column| column.slot);
+        columns.chain([self.marker]).chain(self.system().slots())
+    }
+
+    pub fn system(&self) -> SystemSlots {
+        match self.kind {
+            SourceKind::Relation { system, .. } => system,
+            _ => SystemSlots::default(),
+        }
     }
 }
 

@@ -41,7 +41,6 @@ macro_rules! children {
                     ExprKind::Not(operand)
                     | ExprKind::Is { operand, .. }
                     | ExprKind::Field { record: operand, .. }
-                    | ExprKind::CursorRow { cursor: operand, .. }
                     | ExprKind::Collate(operand)
                     | ExprKind::CollationKey { operand, .. }
                     | ExprKind::Keyword { value: operand, .. }
@@ -53,6 +52,12 @@ macro_rules! children {
                     | ExprKind::OfSource { marker: left, value: right, .. } => {
                         expr(left);
                         expr(right);
+                    }
+                    ExprKind::CursorRow { cursor, member, .. } => {
+                        expr(cursor);
+                        if let Some(member) = member {
+                            expr(member);
+                        }
                     }
                     ExprKind::CompareRows { left, right, .. } => {
                         $child::visit_all(left, visit);
@@ -454,14 +459,16 @@ impl Query {
                         .map(|call| call.slot),
                 );
             }
-            Body::Modify(modify) => filled.extend(modify.write.slots()),
+            Body::Modify(modify) => {
+                filled.extend(modify.write.slots().chain(modify.write.system.xmin))
+            }
             Body::Values(_) | Body::SetOperation(_) => {}
         }
     }
 }
 
 impl Write {
-    /// The slots that the write fills.
+    /// The slots that the write fills, whether or not anything reads them.
     pub fn slots(&self) -> impl Iterator<Item = Slot> {
         let update = match &self.action {
             Action::Insert {
@@ -476,6 +483,7 @@ impl Write {
             .chain(excluded)
             .copied()
             .chain([self.row_id, self.xmax])
+            .chain(self.system.table_oid)
     }
 }
 

@@ -250,6 +250,25 @@ impl Transaction {
             .map(|stamp| stamp.writer))
     }
 
+    /// As [`Transaction::writer_of`], but a change that is still private counts as this transaction's.
+    pub fn author_of(&self, view: &View, tree: TreeId, key: &[u8]) -> Result<Option<WriterId>> {
+        let is_private = self.workspace().is_some_and(|workspace| {
+            let workspace = workspace.borrow();
+            let changes = workspace.changes_to(tree, key);
+            changes.is_some_and(|changes| changes.before(view.own_changes.deferred).is_some())
+        });
+        if is_private {
+            return self.begin_writing().map(Some);
+        }
+        self.writer_of(view, tree, key)
+    }
+
+    /// Whether `key` has been put or deleted in a way that `view` does not show.
+    pub fn is_changed_since(&self, view: &View, tree: TreeId, key: &[u8]) -> Result<bool> {
+        let newest = self.space().newest_stamp(tree, key)?;
+        Ok(newest.is_some_and(|stamp| !self.sees(view, stamp)))
+    }
+
     /// Compares a row that `view` showed with its newest committed or own version, or the one that
     /// another has released early. If that is another version and not a deletion, it is left in `value`.
     pub fn latest(

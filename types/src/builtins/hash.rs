@@ -20,7 +20,7 @@ builtins! {
 }
 
 /// Equal integers hash alike whatever their width.
-fn hash_integer(number: i64, seed: i64) -> i64 {
+pub(crate) fn hash_integer(number: i64, seed: i64) -> i64 {
     let high = (number >> 32) as u32;
     hash(
         &(number as u32 ^ if number < 0 { !high } else { high }).to_le_bytes(),
@@ -29,7 +29,7 @@ fn hash_integer(number: i64, seed: i64) -> i64 {
 }
 
 /// The low half is the 32-bit hash.
-fn hash(bytes: &[u8], seed: i64) -> i64 {
+pub(crate) fn hash(bytes: &[u8], seed: i64) -> i64 {
     let mut state = [0x9E37_79B9_u32
         .wrapping_add(bytes.len() as u32)
         .wrapping_add(3_923_095); 3];

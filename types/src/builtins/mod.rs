@@ -12,7 +12,7 @@ mod datetime;
 pub(crate) mod float;
 mod formatting;
 mod geometry;
-mod hash;
+pub(crate) mod hash;
 pub(crate) mod integer;
 mod internal;
 pub(crate) mod json;

@@ -9,6 +9,7 @@
 
 mod form;
 mod format_1;
+mod hierarchy;
 mod object;
 mod privilege;
 mod sql;

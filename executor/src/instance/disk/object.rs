@@ -6,6 +6,7 @@ use lockpoint_planner::catalog as live;
 use lockpoint_types::Oid;
 
 use super::form::{Float, Form, enums, structs};
+use super::hierarchy::Hierarchy;
 use super::privilege::{DefaultPrivileges, Grant};
 use super::sql::Sql;
 use super::text_search::TextSearchObject;
@@ -104,6 +105,8 @@ structs! {
         dump_only: DumpOnly,
         #[serde(default)]
         row_security: RowSecurity,
+        #[serde(default)]
+        hierarchy: Hierarchy,
     }
 
     #[derive(Default)]
@@ -142,6 +145,8 @@ structs! {
         default: Option<ColumnDefault>,
         missing: Option<Vec<u8>>,
         dropped: bool,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        only_inherited: bool,
         #[serde(default)]
         options: Vec<(String, String)>,
     }
@@ -257,6 +262,12 @@ structs! {
         deferrable: bool,
         initially_deferred: bool,
         validated: bool,
+        #[serde(default)]
+        no_inherit: bool,
+        #[serde(default)]
+        only_inherited: bool,
+        #[serde(default)]
+        cloned_from: Option<Oid>,
     }
 
     struct ForeignKey for live::ForeignKey {
@@ -287,6 +298,8 @@ structs! {
         deferrable: bool,
         initially_deferred: bool,
         firing: TriggerFiring,
+        #[serde(default)]
+        cloned_from: Option<Oid>,
     }
 }
 

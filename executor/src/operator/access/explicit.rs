@@ -5,7 +5,7 @@ use std::rc::Rc;
 use lockpoint_planner::catalog::{Extent, Privilege};
 use lockpoint_planner::parse;
 use lockpoint_txn::lock::{ESCALATE_BY, Mode};
-use lockpoint_txn::{Keyspace, LockOrder, LockSet, Node, RowMode, TableMode};
+use lockpoint_txn::{Keyspace, LockOrder, LockSet, Node, RowId, RowMode, TableMode};
 use lockpoint_types::{Array, Error, Result, Value, bail, builtins, error, io};
 
 use crate::context::Context;
@@ -19,12 +19,12 @@ builtins! {
     volatile fn acquire(relation: text, key: text, mode: text) -> void { acquire(Context::of(call.env)?, relation, key, mode) }
     volatile fn release(relation: text, key: text) -> void {
         let cx = Context::of(call.env)?;
-        let (keyspace, key) = row_name(cx, &*open(cx, relation, false)?, key)?;
+        let RowName { keyspace, key, .. } = row_name(cx, &open(cx, relation, TableMode::AccessShare)?, key, TableMode::AccessShare)?;
         cx.transaction().release(keyspace, &key).map_err(|error| sql_error(&cx.catalog(), error))
     }
     volatile fn downgrade(relation: text, key: text) -> void {
         let cx = Context::of(call.env)?;
-        let (keyspace, key) = row_name(cx, &*open(cx, relation, false)?, key)?;
+        let RowName { keyspace, key, .. } = row_name(cx, &open(cx, relation, TableMode::AccessShare)?, key, TableMode::AccessShare)?;
         cx.transaction().downgrade(keyspace, &key).map_err(|error| sql_error(&cx.catalog(), error))
     }
     volatile fn declare(reads: text_array, writes: text_array) -> void { declare(Context::of(call.env)?, reads, writes) }
@@ -43,8 +43,12 @@ fn acquire(cx: &Context, relation: &str, key: &str, mode: &str) -> Result<()> {
         )));
     };
     let transaction = cx.transaction();
-    let table = open(cx, relation, mode >= RowMode::Exclusive)?;
-    let (keyspace, key) = row_name(cx, &table, key)?;
+    let named = open(cx, relation, table_mode(mode))?;
+    let RowName {
+        table,
+        keyspace,
+        key,
+    } = row_name(cx, &named, key, table_mode(mode))?;
     let parent = if transaction.capabilities().lock_order == LockOrder::ParentFirst {
         write::parent_of(cx, &table, &key)?
     } else {
@@ -75,19 +79,33 @@ fn declare(cx: &Context, reads: &Array, writes: &Array) -> Result<()> {
                 bail!(NULL_VALUE_NOT_ALLOWED, "a lock set cannot hold a null")
             };
             let (relation, key) = split_unquoted(item, ':');
-            let table = open(cx, relation, mode >= RowMode::Exclusive)?;
-            match key.map(|key| row_name(cx, &table, key)).transpose()? {
-                Some((keyspace, key)) => set.add_key(keyspace, &key, mode),
-                None => set.add_table(table.oid(), mode),
+            let table = open(cx, relation, table_mode(mode))?;
+            if let Some(key) = key {
+                let row = row_name(cx, &table, key, table_mode(mode))?;
+                set.add_key(row.keyspace, &row.key, mode);
+                continue;
+            }
+            set.add_table(table.oid(), mode);
+            for descendant in cx.catalog().descendants(table.oid()) {
+                cx.lock_relation(descendant.oid, table_mode(mode))?;
+                set.add_table(descendant.oid, mode);
             }
         }
     }
     cx.acquire(cx.transaction().declare(set))
 }
 
-/// Locks the relation as a statement would that reads it, or writes to it.
-fn open(cx: &Context, name: &str, is_for_writing: bool) -> Result<Rc<Table>> {
-    if is_for_writing {
+/// How a statement that locks rows in this mode locks their table.
+fn table_mode(mode: RowMode) -> TableMode {
+    if mode >= RowMode::Exclusive {
+        TableMode::RowExclusive
+    } else {
+        TableMode::AccessShare
+    }
+}
+
+fn open(cx: &Context, name: &str, mode: TableMode) -> Result<Rc<Table>> {
+    if mode == TableMode::RowExclusive {
         cx.check_writable("a request for an exclusive lock")?;
     }
     let parsed = parse::qualified_name(name)
@@ -98,26 +116,17 @@ fn open(cx: &Context, name: &str, is_for_writing: bool) -> Result<Rc<Table>> {
     };
     loop {
         let oid = find()?;
-        let needed = if is_for_writing {
+        let needed = if mode == TableMode::RowExclusive {
             Privilege::Update
         } else {
             Privilege::Select
         };
         cx.require(&[needed], oid, &Extent::Whole)?;
-        cx.lock_relation(
-            oid,
-            if is_for_writing {
-                TableMode::RowExclusive
-            } else {
-                TableMode::AccessShare
-            },
-        )?;
+        cx.lock_relation(oid, mode)?;
         if find()? == oid {
-            if cx
-                .catalog()
-                .relation(oid)
-                .is_none_or(|it| it.storage == 0 || it.as_index().is_some())
-            {
+            if cx.catalog().relation(oid).is_none_or(|it| {
+                (it.storage == 0 && !it.is_partitioned()) || it.as_index().is_some()
+            }) {
                 bail!(WRONG_OBJECT_TYPE, "\"{name}\" is not a table");
             }
             return Table::open(cx, oid);
@@ -125,8 +134,15 @@ fn open(cx: &Context, name: &str, is_for_writing: bool) -> Result<Rc<Table>> {
     }
 }
 
+/// The name under which a row is locked, and the table or partition that holds it.
+struct RowName {
+    table: Rc<Table>,
+    keyspace: Keyspace,
+    key: Vec<u8>,
+}
+
 /// A key of several columns is written as `lockpoint.locks` shows it, `(1,'a')`, with or without the parentheses.
-fn row_name(cx: &Context, table: &Table, text: &str) -> Result<(Keyspace, Vec<u8>)> {
+fn row_name(cx: &Context, table: &Rc<Table>, text: &str, mode: TableMode) -> Result<RowName> {
     let Some(primary) = table.primary_index() else {
         return Err(error!(
             INVALID_PARAMETER_VALUE,
@@ -153,10 +169,13 @@ fn row_name(cx: &Context, table: &Table, text: &str) -> Result<(Keyspace, Vec<u8
         let column = &table.relation.columns[position];
         row[position] = io::parse_text(&field, column.ty, column.typmod, cx)?;
     }
-    Ok((
-        primary.keyspace,
-        primary.prefix(cx, &row, primary.keys.len())?.bytes,
-    ))
+    let member = write::route(cx, table, &row, mode)?;
+    let (keyspace, key) = member.table.lock_name(cx, RowId(0), &member.inward(row))?;
+    Ok(RowName {
+        table: member.table,
+        keyspace,
+        key,
+    })
 }
 
 fn fields_of(text: &str) -> Vec<String> {

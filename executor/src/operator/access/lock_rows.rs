@@ -22,7 +22,10 @@ pub struct RowLocker {
 enum Outcome {
     Unchanged,
     /// A version that the query's conditions have not seen.
-    Newer(Vec<Value>),
+    Newer {
+        row: Vec<Value>,
+        xmin: Value,
+    },
     Skipped,
 }
 
@@ -41,10 +44,13 @@ impl RowLocker {
             match lock(frame, locked)? {
                 Outcome::Unchanged => {}
                 Outcome::Skipped => return Ok(false),
-                Outcome::Newer(row) => {
+                Outcome::Newer { row, xmin } => {
                     self.input_row.keep(frame, &self.plan.recheck);
                     for &(position, slot) in &locked.columns {
                         frame.set(slot, row[position].clone());
+                    }
+                    if let Some(slot) = locked.system.xmin {
+                        frame.set(slot, xmin);
                     }
                 }
             }
@@ -81,7 +87,8 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
     };
     let cx = frame.cx;
     let transaction = frame.cx.transaction();
-    let table = Table::open(cx, locked.relation.oid)?;
+    let member = super::member_in(frame, &Table::open(cx, locked.relation.oid)?, locked.system)?;
+    let table = &*member.table;
     let mode = match locked.lock.strength {
         LockStrength::KeyShare => RowMode::KeyShare,
         LockStrength::Share => RowMode::Shared,
@@ -105,7 +112,7 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
         return Ok(Outcome::Skipped);
     };
     let mut row = seen.clone();
-    let latest = match lock_row(cx, &table, &view, (id, &mut row), mode, wait)? {
+    let latest = match lock_row(cx, table, &view, (id, &mut row), mode, wait)? {
         None if locked.lock.wait == LockWait::SkipLocked => return Ok(Outcome::Skipped),
         None => return Err(row_is_busy(&locked.relation.name)),
         // All that KEY SHARE asks is that the key stays.
@@ -121,7 +128,10 @@ fn lock(frame: &mut Frame, locked: &LockedTable) -> Result<Outcome> {
     transaction.admit(latest).or_sql()?;
     Ok(match latest {
         Latest::Same if !has_own_snapshot => Outcome::Unchanged,
-        Latest::Same | Latest::Changed => Outcome::Newer(row),
+        Latest::Same | Latest::Changed => Outcome::Newer {
+            row: member.outward(row).into_owned(),
+            xmin: table.xmin(cx, &transaction.committed_view(), id)?,
+        },
         Latest::Deleted | Latest::OwnChange { .. } => Outcome::Skipped,
     })
 }

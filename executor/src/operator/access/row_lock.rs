@@ -93,6 +93,9 @@ fn lock_and_follow<M: KeyMode>(
                 continue;
             }
         }
+        if latest == Latest::Deleted {
+            write::check_not_moved(cx, table, view, id)?;
+        }
         return Ok(Some(Locked { latest, proof }));
     }
 }

@@ -77,7 +77,7 @@ pub fn describe_locks(scan: &plan::Scan) -> String {
     let index = scan
         .index
         .as_ref()
-        .and_then(|search| Some((search.index.as_index()?, search.equal.len())));
+        .and_then(|search| Some((search.index.as_index()?, search.keys.equal.len())));
     match index {
         _ if waits(scan.purpose) == LockWait::SkipLocked => "only the rows returned".to_owned(),
         None => format!("{search} on all rows"),
@@ -218,6 +218,12 @@ impl Operator for TableScan {
             match &mut frame.slots[plan.row_id.index()] {
                 Value::Int8(held) => *held = id.0 as i64,
                 slot => *slot = Value::Int8(id.0 as i64),
+            }
+            if let Some(slot) = plan.table_oid {
+                frame.set(slot, Value::Oid(table.oid()));
+            }
+            if let Some(slot) = plan.xmin {
+                frame.set(slot, table.xmin(cx, view, id)?);
             }
             if frame.holds(&plan.filter)? {
                 return Ok(true);

@@ -49,7 +49,7 @@ impl Probes {
     pub fn new(frame: &mut Frame, search: &IndexSearch, index: &TableIndex) -> Result<Probes> {
         let mut probes = Probes::default();
         let orders = &index.definition.keys;
-        for (wanted, order) in search.equal.iter().zip(orders) {
+        for (wanted, order) in search.keys.equal.iter().zip(orders) {
             let value = match wanted {
                 KeyMatch::Null => Value::Null,
                 KeyMatch::Value(expr) | KeyMatch::AnyOf(expr) => match frame.eval(expr)? {
@@ -73,7 +73,7 @@ impl Probes {
                 _ => probes.choices.push((vec![encode(&value, order)], 0)),
             }
         }
-        if let Some(order) = orders.get(search.equal.len()) {
+        if let Some(order) = orders.get(search.keys.equal.len()) {
             let Some(bounds) = bounds(frame, search, order)? else {
                 return Ok(probes);
             };
@@ -91,9 +91,9 @@ fn bounds(
     order: &IndexKey,
 ) -> Result<Option<(Vec<u8>, Vec<u8>)>> {
     let (first, last) = if order.descending {
-        (&search.upper, &search.lower)
+        (&search.keys.upper, &search.keys.lower)
     } else {
-        (&search.lower, &search.upper)
+        (&search.keys.lower, &search.keys.upper)
     };
     if first.is_none() && last.is_none() {
         return Ok(Some((Vec::new(), vec![AFTER])));

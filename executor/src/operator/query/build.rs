@@ -40,15 +40,24 @@ impl<'a> Builder<'a> {
         stack::check()?;
         let is_input_limited = match node {
             Node::Limit(limit) => limit.limit.is_some(),
-            Node::Filter(_) | Node::Compute(_) | Node::LockRows(_) | Node::NestedLoop(_) => {
-                is_limited
-            }
+            Node::Filter(_)
+            | Node::Compute(_)
+            | Node::LockRows(_)
+            | Node::NestedLoop(_)
+            | Node::HierarchyScan(_) => is_limited,
             _ => false,
         };
         let input = |node| self.build(node, is_input_limited);
         let operator: Input = match node {
             Node::Unit => Box::new(source::Unit::default()),
             Node::Scan(scan) => Box::new(access::TableScan::new(Rc::clone(scan), is_limited)),
+            Node::HierarchyScan(scan) => {
+                let inputs = scan.members.iter().map(|(_, member)| input(member));
+                Box::new(access::MemberScan::new(
+                    Rc::clone(scan),
+                    inputs.collect::<Result<_>>()?,
+                ))
+            }
             Node::SystemScan(scan) => Box::new(source::System::new(Rc::clone(scan))),
             Node::Values(values) => Box::new(source::Values::new(Rc::clone(values))),
             Node::FunctionScan(scan) => Box::new(source::Functions::new(Rc::clone(scan))),

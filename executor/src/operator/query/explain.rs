@@ -129,6 +129,15 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
                 }
             }
         }
+        Node::HierarchyScan(scan) => match &scan.members[..] {
+            [] => ("Result", String::new(), vec![]),
+            [(_, only)] if scan.pruning.is_none() => return describe(only, measurements),
+            members => (
+                "Append",
+                String::new(),
+                members.iter().map(|(_, member)| member).collect(),
+            ),
+        },
         Node::SystemScan(scan) => ("Catalog Scan", on(&scan.relation.name, &scan.alias), vec![]),
         Node::FunctionScan(scan) => ("Function Scan", format!(" on {}", scan.alias), vec![]),
         Node::BufferScan(scan) => {

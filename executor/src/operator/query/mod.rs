@@ -169,24 +169,49 @@ impl Execution {
         self.rows_affected
     }
 
-    /// The id of the row of `table` behind the last row returned, if the plan makes that well defined.
-    pub fn current_row_id(&self, table: Oid) -> Option<Value> {
+    /// The id of the row of `table` behind the last row returned, if the plan makes that well defined. It is null unless
+    /// the row is one of `member`, which is `table` or a descendant.
+    pub fn current_row_id(&self, cx: &Context, table: Oid, member: Oid) -> Option<Value> {
+        let catalog = cx.catalog();
+        let covers = |scanned: Oid, table_oid: Option<Slot>| {
+            scanned == table
+                || (table_oid.is_some()
+                    && catalog
+                        .descendants(scanned)
+                        .iter()
+                        .any(|it| it.oid == table))
+        };
+        let row_id = |scanned: Oid, table_oid: Option<Slot>, row_id: Slot| {
+            let holder =
+                table_oid.map_or(Value::Oid(scanned), |slot| self.slots[slot.index()].clone());
+            if holder == Value::Oid(member) {
+                self.slots[row_id.index()].clone()
+            } else {
+                Value::Null
+            }
+        };
         let mut node = &self.shared.plan.root;
         loop {
             node = match node {
                 Node::Scan(scan) => {
-                    return (scan.relation.oid == table)
-                        .then(|| self.slots[scan.row_id.index()].clone());
+                    return (scan.relation.oid == table).then(|| row_id(table, None, scan.row_id));
+                }
+                Node::HierarchyScan(scan) => {
+                    let table_oid = Some(scan.table_oid);
+                    return covers(scan.root.oid, table_oid)
+                        .then(|| row_id(scan.root.oid, table_oid, scan.row_id));
                 }
                 Node::LockRows(lock) => {
                     let mut locked = lock
                         .tables
                         .iter()
-                        .filter(|locked| locked.relation.oid == table);
-                    return locked
-                        .next()
-                        .filter(|_| locked.next().is_none())
-                        .map(|it| self.slots[it.row_id.index()].clone());
+                        .filter(|it| covers(it.relation.oid, it.system.table_oid));
+                    let only = locked.next().filter(|_| locked.next().is_none())?;
+                    return Some(row_id(
+                        only.relation.oid,
+                        only.system.table_oid,
+                        only.row_id,
+                    ));
                 }
                 Node::Compute(compute) => &compute.input,
                 Node::Filter(filter) => &filter.input,

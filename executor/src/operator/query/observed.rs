@@ -63,7 +63,7 @@ pub(super) struct ObservedModify {
 
 impl Operator for ObservedModify {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
-        frame.cx.observer.modification_begins(&self.plan);
+        frame.cx.observer.modification_begins(frame.cx, &self.plan);
         self.input.open(frame)
     }
 

@@ -16,7 +16,7 @@ use crate::context::RowChange;
 use crate::lock_text::OrSql;
 use crate::operator::access::{Probe, Probes};
 use crate::operator::query::Frame;
-use crate::table::Table;
+use crate::table::{Member, Table};
 
 pub(super) struct BlindUpdate<'a>(PointUpdate<'a>);
 
@@ -74,7 +74,12 @@ impl<'a> BlindUpdate<'a> {
         let verdict = cx.acquire(transaction.lock_blind(primary.keyspace, &key, columns))?;
         // The other columns may have changed during the wait.
         let Some(old) = read()? else { return Ok(false) };
-        let new = assign(frame, &old, assignments)?;
+        let new = assign(
+            frame,
+            &Member::itself(Table::open(cx, table.oid())?),
+            &old,
+            assignments,
+        )?;
         check_row(cx, table, &new)?;
         cx.count_change(&RowChange {
             table: table.oid(),

@@ -11,7 +11,7 @@ use crate::table::Table;
 /// How much of each value a failing row shows, in bytes.
 const SHOWN_BYTES_MAX: usize = 64;
 
-/// Checks `NOT NULL`, then each `CHECK`.
+/// Checks `NOT NULL`, then each `CHECK`, then a partition's bound.
 pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()> {
     let relation = &*table.relation;
     if let Some((_, column)) = relation
@@ -40,7 +40,7 @@ pub(super) fn check_row(cx: &Context, table: &Table, row: &[Value]) -> Result<()
             );
         }
     }
-    Ok(())
+    super::partition::check_bound(cx, table, row)
 }
 
 /// It does not show the row, which the user may have no right to see.

@@ -45,7 +45,8 @@ pub(super) struct QueuedTrigger {
     event: TriggerEvent,
     old: Option<Vec<Value>>,
     new: Option<Vec<Value>>,
-    batch: BatchMark,
+    /// None for the trigger of a descendant, if the table that the statement names has none of its own.
+    batch: Option<BatchMark>,
 }
 
 /// A batch as it was at some moment.
@@ -167,7 +168,7 @@ impl AfterEvents {
         trigger: &Arc<Trigger>,
         change: &Change,
         new: Option<&[Value]>,
-        batch: BatchMark,
+        batch: Option<BatchMark>,
     ) -> Result<()> {
         self.push(Event::Trigger(Rc::new(QueuedTrigger {
             trigger: trigger.clone(),
@@ -245,7 +246,7 @@ impl AfterEvents {
         self.batches[position].statements_ended += 1;
         let change = change.without_row();
         for trigger in change.due(cx, table, false, None)? {
-            self.push_trigger(trigger, &change, None, self.mark(position))?;
+            self.push_trigger(trigger, &change, None, Some(self.mark(position)))?;
         }
         Ok(())
     }
@@ -256,7 +257,10 @@ impl AfterEvents {
         table: &Table,
         change: &Change,
         new: Option<&[Value]>,
-    ) -> Result<BatchMark> {
+    ) -> Result<Option<BatchMark>> {
+        if table.triggers.is_empty() {
+            return Ok(None);
+        }
         let triggers = || {
             table
                 .triggers
@@ -273,7 +277,7 @@ impl AfterEvents {
         Rc::make_mut(&mut transition.old_rows).extend(old.map(<[Value]>::to_vec));
         Rc::make_mut(&mut transition.new_rows).extend(new.map(<[Value]>::to_vec));
         charge(&mut self.bytes, row_bytes(old) + row_bytes(new))?;
-        Ok(self.mark(position))
+        Ok(Some(self.mark(position)))
     }
 
     /// Ends the statement: runs each event, or leaves it to the transaction if it is deferred.
@@ -320,9 +324,8 @@ impl AfterEvents {
         let Some(trigger) = cx.catalog().trigger(queued.trigger.oid).cloned() else {
             return Ok(());
         };
-        let mark = queued.batch;
         let mut transition = Transition::default();
-        if !queued.trigger.deferrable {
+        if let Some(mark) = queued.batch.filter(|_| !queued.trigger.deferrable) {
             let batch = &self.batches[mark.position];
             if !trigger.for_each_row && batch.statements_ended > mark.statements_ended {
                 return Ok(());

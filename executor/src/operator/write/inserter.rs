@@ -3,11 +3,12 @@
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::{Relation, TriggerEvent};
+use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Result, Value};
 
-use super::AfterEvents;
 use super::row::{RowWriter, encode};
 use super::trigger::StatementChange;
+use super::{AfterEvents, route};
 use crate::context::Context;
 use crate::eval;
 use crate::instance::tree_of;
@@ -35,12 +36,11 @@ impl Inserter {
 
     /// `row` has a value for every position. Returns false if a trigger skipped it.
     pub fn insert(&mut self, cx: &Context, row: &mut Vec<Value>) -> Result<bool> {
-        RowWriter {
-            cx,
-            table: &self.table,
-            after: &mut self.after,
-        }
-        .insert(row)
+        let member = route(cx, &self.table, row, TableMode::RowExclusive)?;
+        *row = member.inward(std::mem::take(row)).into_owned();
+        Ok(RowWriter::new(cx, &member, &mut self.after)
+            .insert(row)?
+            .is_some())
     }
 
     pub fn finish(mut self, cx: &Context) -> Result<()> {

@@ -16,6 +16,7 @@ mod foreign_key;
 mod index;
 mod inserter;
 mod modify;
+mod partition;
 mod point;
 mod row;
 pub mod sequence;
@@ -29,9 +30,10 @@ pub use deferred::{
     set_constraints,
 };
 pub use events::AfterEvents;
-pub use foreign_key::validate_foreign_key;
 pub(crate) use foreign_key::{can_refer, parent_of};
+pub use foreign_key::{check_partition_unreferenced, validate_foreign_key};
 pub use inserter::{Inserter, append_row};
 pub use modify::Modifier;
+pub(crate) use partition::{check_not_moved, route};
 pub use point::{Disclosure, disclosure};
 pub use trigger::fire_truncate_triggers;

@@ -9,21 +9,22 @@ use std::rc::Rc;
 use lockpoint_planner::catalog::{RelationKind, TriggerEvent};
 use lockpoint_planner::plan::Modify;
 use lockpoint_planner::tree::{Action, Expr, Guarded, MergeClause, Slot};
-use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, Wait, WriteMode};
+use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, TableMode, Wait, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
 
 use super::blind::BlindUpdate;
 use super::check::{failing_row, policy_violation};
-use super::row::{OldRow, RowWriter, changed_by_trigger};
+use super::row::{OldRow, Placed, RowWriter, Updated, changed_by_trigger};
 use super::trigger::{StatementChange, intercepts_updates};
-use super::upsert;
+use super::{route, upsert};
+use crate::context::Context;
 use crate::eval::Bindings;
 use crate::lock_text::OrSql;
 use crate::operator::access;
 use crate::operator::access::recheck::InputRow;
 use crate::operator::access::{Locked, recheck};
 use crate::operator::query::{Frame, Operator};
-use crate::table::Table;
+use crate::table::{Member, Table, xmin_of};
 
 pub struct Modifier {
     plan: Rc<Modify>,
@@ -31,7 +32,7 @@ pub struct Modifier {
     table: Option<Rc<Table>>,
     /// Whether a blind update, which needs no input, is all that the statement does.
     is_blind: bool,
-    /// Empty unless the table has triggers.
+    /// Empty unless the table has triggers or descendants.
     changes: Vec<StatementChange>,
     input_row: InputRow,
 }
@@ -54,7 +55,7 @@ impl Operator for Modifier {
         let table = self
             .table
             .insert(Table::open(frame.cx, self.plan.write.relation.oid)?);
-        if !table.triggers.is_empty() {
+        if !table.triggers.is_empty() || self.plan.write.system.table_oid.is_some() {
             self.changes = StatementChange::all_of(&self.plan.write.action);
             for change in &self.changes {
                 frame.after.begin_statement(frame.cx, table, change)?;
@@ -70,18 +71,8 @@ impl Operator for Modifier {
                 proviso.check(context, |index| frame.parameter(index).clone())
             })?;
         }
-        let transaction = frame.cx.transaction();
-        let capabilities = transaction.capabilities();
-        if capabilities.lock_order == LockOrder::ParentFirst
-            && may_reshape(table, &self.plan.write.action)
-        {
-            frame.cx.acquire(transaction.lock_rows(
-                table.oid(),
-                RowMode::Exclusive,
-                Wait::Block,
-            ))?;
-        }
-        self.is_blind = capabilities.skips_obsolete_writes
+        lock_shape(frame.cx, table, &self.plan.write.action)?;
+        self.is_blind = frame.cx.transaction().capabilities().skips_obsolete_writes
             && frame.view.needs_locks()
             && BlindUpdate::of(&self.plan, table).is_some();
         if self.is_blind {
@@ -105,7 +96,8 @@ impl Operator for Modifier {
             .find(|change| change.event == TriggerEvent::Update);
         let mut target = Target {
             plan: &self.plan,
-            table,
+            member: Member::itself(table.clone()),
+            newer: None,
             assigned: update.map_or(&[], |change| &change.assigned),
             input_row: &mut self.input_row,
         };
@@ -126,6 +118,16 @@ impl Operator for Modifier {
     }
 }
 
+/// Where parents are locked first, a change to the tree that a table's rows form takes all of them.
+fn lock_shape(cx: &Context, table: &Table, action: &Action) -> Result<()> {
+    let transaction = cx.transaction();
+    if transaction.capabilities().lock_order == LockOrder::ParentFirst && may_reshape(table, action)
+    {
+        cx.acquire(transaction.lock_rows(table.oid(), RowMode::Exclusive, Wait::Block))?;
+    }
+    Ok(())
+}
+
 /// Whether the action could add, remove or move a node, if the table's rows are a tree.
 fn may_reshape(table: &Table, action: &Action) -> bool {
     table.relation.storage != 0
@@ -133,10 +135,15 @@ fn may_reshape(table: &Table, action: &Action) -> bool {
 }
 
 /// The table being written, and the slots through which the plan sees its rows.
+///
+/// The slots are laid out as the named table's rows. Every row that is passed around here is laid out as the member's.
 pub(super) struct Target<'a> {
     plan: &'a Modify,
-    pub table: &'a Rc<Table>,
-    /// The columns that the statement's updates name, if the table has triggers.
+    /// The table that holds the row at hand.
+    pub member: Member,
+    /// Of a descendant's row, the version that has taken the place of the one that was found.
+    newer: Option<Vec<Value>>,
+    /// The columns that the statement's updates name, if the table has triggers or descendants.
     assigned: &'a [usize],
     input_row: &'a mut InputRow,
 }
@@ -170,20 +177,38 @@ pub(super) fn put_row(frame: &mut Frame, slots: &[Slot], row: impl IntoIterator<
 
 impl Target<'_> {
     pub fn writer<'a>(&'a self, frame: &'a mut Frame) -> RowWriter<'a> {
-        RowWriter {
-            cx: frame.cx,
-            table: self.table,
-            after: frame.after,
-        }
+        RowWriter::new(frame.cx, &self.member, frame.after)
     }
 
-    pub fn load(&self, frame: &mut Frame, row: impl IntoIterator<Item = Value>) {
-        put_row(frame, &self.plan.write.columns, row);
+    pub fn load(&self, frame: &mut Frame, row: Vec<Value>) {
+        put_row(
+            frame,
+            &self.plan.write.columns,
+            self.member.outward(row).into_owned(),
+        );
+    }
+
+    /// For a row that is locked.
+    pub fn load_newest_xmin(&self, frame: &mut Frame, id: RowId) -> Result<()> {
+        if let Some(slot) = self.plan.write.system.xmin {
+            let now = frame.cx.transaction().committed_view();
+            frame.set(slot, self.member.table.xmin(frame.cx, &now, id)?);
+        }
+        Ok(())
+    }
+
+    fn turn_to(&mut self, cx: &Context, member: Member) -> Result<()> {
+        if member.table.oid() != self.member.table.oid() {
+            lock_shape(cx, &member.table, &self.plan.write.action)?;
+        }
+        self.member = member;
+        Ok(())
     }
 
     /// Acts on one row of the input. Returns whether a row was written, which is then in the slots.
     fn write(&mut self, frame: &mut Frame) -> Result<bool> {
         let plan = self.plan;
+        self.newer = None;
         match &plan.write.action {
             Action::Merge(clauses) => self.merge(frame, clauses),
             action => loop {
@@ -240,10 +265,15 @@ impl Target<'_> {
         };
         match action {
             Action::Insert { row, on_conflict } => {
-                let mut row = row
+                let row = row
                     .iter()
                     .map(|expr| frame.eval(expr))
                     .collect::<Result<Vec<_>>>()?;
+                self.turn_to(
+                    frame.cx,
+                    route(frame.cx, &self.member.named, &row, TableMode::RowExclusive)?,
+                )?;
+                let mut row = self.member.inward(row).into_owned();
                 if !self.writer(frame).prepare_insert(&mut row)? {
                     return Ok(Attempt::Cancelled);
                 }
@@ -255,17 +285,15 @@ impl Target<'_> {
                 }
             }
             Action::Update(assignments) => {
-                let (id, mut old) = self.existing(frame);
-                let new = assign(frame, &old, assignments)?;
-                if let RelationKind::System { .. } = self.table.relation.kind {
-                    frame
-                        .cx
-                        .host()
-                        .update_system_row(&self.table.relation, &old, &new)?;
+                let (id, mut old) = self.existing(frame)?;
+                let new = assign(frame, &self.member, &old, assignments)?;
+                let relation = &self.member.table.relation;
+                if let RelationKind::System { .. } = relation.kind {
+                    frame.cx.host().update_system_row(relation, &old, &new)?;
                     self.publish(frame, new)?;
                     return Ok(Attempt::Written);
                 }
-                let mode = if self.table.changes_key(&old, &new) {
+                let mode = if self.member.table.changes_key(&old, &new) {
                     WriteMode::KeyExclusive
                 } else {
                     WriteMode::Exclusive
@@ -276,7 +304,7 @@ impl Target<'_> {
                 }
             }
             Action::Delete => {
-                let (id, mut old) = self.existing(frame);
+                let (id, mut old) = self.existing(frame)?;
                 let row = match self.lock(frame, id, &mut old, WriteMode::KeyExclusive)? {
                     Break(obstacle) => return Ok(obstacle),
                     Continue(row) => row,
@@ -288,17 +316,31 @@ impl Target<'_> {
         }
     }
 
-    fn existing(&self, frame: &Frame) -> (RowId, Vec<Value>) {
+    /// The row that the input has found. It also turns to that row's table.
+    fn existing(&mut self, frame: &Frame) -> Result<(RowId, Vec<Value>)> {
         let write = &self.plan.write;
         let id = RowId(frame.slots[write.row_id.index()].as_i64().unwrap_or(0) as u64);
-        (
-            id,
-            write
-                .columns
-                .iter()
-                .map(|slot| frame.slots[slot.index()].clone())
-                .collect(),
-        )
+        if write.system.table_oid.is_some() {
+            self.turn_to(
+                frame.cx,
+                access::member_in(frame, &self.member.named, write.system)?,
+            )?;
+        }
+        if self.member.is_named() {
+            return Ok((id, frame.values(&write.columns).collect()));
+        }
+        // A descendant may have columns for which there are no slots.
+        let row = match self.newer.clone() {
+            Some(newer) => Some(newer),
+            None => self.member.table.read(frame.cx, frame.view, id)?,
+        };
+        // Under a protocol that reads without a snapshot or a lasting lock, it may be gone.
+        let seen = || {
+            self.member
+                .inward(frame.values(&write.columns).collect::<Vec<_>>())
+                .into_owned()
+        };
+        Ok((id, row.unwrap_or_else(seen)))
     }
 
     /// Locks the row. The change can go ahead if `row` is its newest version.
@@ -316,18 +358,23 @@ impl Target<'_> {
         }
         let judged = row.clone();
         let Locked { latest, proof } =
-            access::await_row(frame.cx, self.table, &view, (id, row), mode)?;
+            access::await_row(frame.cx, &self.member.table, &view, (id, row), mode)?;
         let locked = OldRow::Stored { id, lock: proof };
         transaction.admit(latest).or_sql()?;
         Ok(match latest {
             Latest::Same => Continue(locked),
             // The second time round, the version that differs from the view's is the one already judged.
-            Latest::Changed if super::row::encode(row) == super::row::encode(&judged) => {
+            Latest::Changed
+                if self.newer.is_some()
+                    && super::row::encode(row) == super::row::encode(&judged) =>
+            {
                 Continue(locked)
             }
             Latest::Changed => {
                 self.input_row.keep(frame, &self.plan.recheck);
-                self.load(frame, row.iter().cloned());
+                self.load(frame, row.clone());
+                self.newer = Some(row.clone());
+                self.load_newest_xmin(frame, id)?;
                 let still_matches = recheck::survives(frame, &self.plan.recheck)?
                     && !frame.slots[self.plan.write.row_id.index()].is_null();
                 Break(if still_matches {
@@ -339,7 +386,7 @@ impl Target<'_> {
             Latest::Deleted => Break(Attempt::Gone),
             Latest::OwnChange { .. }
                 if transaction
-                    .is_changed_by_inner_statement(self.table.tree, &id.key())
+                    .is_changed_by_inner_statement(self.member.table.tree, &id.key())
                     .or_sql()? =>
             {
                 let is_delete = self.plan.write.action == Action::Delete;
@@ -355,33 +402,47 @@ impl Target<'_> {
 
     /// Writes a row that has been through [`RowWriter::prepare_insert`].
     pub fn insert(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
-        let mut writer = self.writer(frame);
-        let id = if writer.is_view() {
-            RowId(0)
-        } else {
-            writer.store(&row)?
-        };
+        let id = self.writer(frame).store(&row)?;
         self.set_system_columns(frame, id, Xmax::Zero);
         self.publish(frame, row)
     }
 
     pub fn update(
-        &self,
+        &mut self,
         frame: &mut Frame,
         row: OldRow,
         old: &[Value],
         mut new: Vec<Value>,
     ) -> Result<bool> {
-        let id = row.id();
+        let mut id = row.id();
+        let assigned = self.member.positions(self.assigned);
         if !self
             .writer(frame)
-            .prepare_update(&row, old, &mut new, self.assigned)?
+            .prepare_update(&row, old, &mut new, &assigned)?
         {
             return Ok(false);
         }
+        if matches!(self.plan.write.action, Action::Insert { .. })
+            && !self.member.table.admits(frame.cx, &new)?
+        {
+            return Err(error!(FEATURE_NOT_SUPPORTED, "invalid ON UPDATE specification")
+                .detail("The result tuple would appear in a different partition than the original tuple."));
+        }
         self.check_new_row(frame, Guarded::Updated, &new)?;
-        self.writer(frame)
-            .finish_update(row, old, &new, self.assigned)?;
+        match self
+            .writer(frame)
+            .finish_update(row, old, &new, &assigned)?
+        {
+            Updated::InPlace => {}
+            Updated::Moved(placed) => {
+                Placed {
+                    member: self.member,
+                    id,
+                    row: new,
+                } = placed
+            }
+            Updated::Cancelled => return Ok(false),
+        }
         self.set_system_columns(frame, id, self.xmax_of_update());
         self.publish(frame, new)?;
         Ok(true)
@@ -391,7 +452,7 @@ impl Target<'_> {
         if self.plan.write.policy_checks.is_empty() {
             return Ok(());
         }
-        self.load(frame, row.iter().cloned());
+        self.load(frame, row.to_vec());
         self.check_policies(frame, guarded)
     }
 
@@ -399,7 +460,7 @@ impl Target<'_> {
     pub fn check_policies(&self, frame: &mut Frame, guarded: Guarded) -> Result<()> {
         for check in &self.plan.write.policy_checks {
             if check.guarded == guarded && !frame.holds(&check.condition)? {
-                return Err(policy_violation(check, &self.table.relation));
+                return Err(policy_violation(check, &self.member.named.relation));
             }
         }
         Ok(())
@@ -409,7 +470,7 @@ impl Target<'_> {
     /// for a `BEFORE` trigger.
     fn xmax_of_update(&self) -> Xmax {
         let is_upsert = matches!(self.plan.write.action, Action::Insert { .. });
-        if is_upsert || self.input_row.is_replaced() || intercepts_updates(self.table) {
+        if is_upsert || self.input_row.is_replaced() || intercepts_updates(&self.member.table) {
             Xmax::Own
         } else {
             Xmax::Zero
@@ -423,22 +484,32 @@ impl Target<'_> {
         };
         frame.slots[self.plan.write.xmax.index()] = Value::Oid(xmax);
         frame.slots[self.plan.write.row_id.index()] = Value::Int8(id.0 as i64);
+        if let Some(slot) = self.plan.write.system.table_oid {
+            frame.set(slot, Value::Oid(self.member.table.oid()));
+        }
     }
 
     /// Puts a written row in the slots, where the check options of views and `RETURNING` read it.
     fn publish(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
         self.load(frame, row);
+        if let Some(slot) = self.plan.write.system.xmin {
+            frame.set(
+                slot,
+                xmin_of(Some(frame.cx.transaction().begin_writing().or_sql()?)),
+            );
+        }
         for (view, condition) in &self.plan.write.view_checks {
             if !frame.holds(condition)? {
                 let error = error!(
                     WITH_CHECK_OPTION_VIOLATION,
                     "new row violates check option for view \"{view}\""
                 );
+                let row: Vec<_> = frame.values(&self.plan.write.columns).collect();
                 return Err(failing_row(
                     frame.cx,
                     error,
-                    &self.table.relation,
-                    &self.existing(frame).1,
+                    &self.member.named.relation,
+                    &row,
                 )?);
             }
         }
@@ -449,12 +520,13 @@ impl Target<'_> {
 /// `old` with the assignments applied. They read the slots, which hold `old`.
 pub(super) fn assign(
     frame: &mut Frame,
+    member: &Member,
     old: &[Value],
     assignments: &[(usize, Expr)],
 ) -> Result<Vec<Value>> {
     let mut new = old.to_vec();
     for (position, expr) in assignments {
-        new[*position] = frame.eval(expr)?;
+        new[member.position(*position)] = frame.eval(expr)?;
     }
     Ok(new)
 }

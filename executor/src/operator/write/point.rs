@@ -34,8 +34,9 @@ impl<'a> PointUpdate<'a> {
             assignments,
         };
         let names_one_row = search.index.oid == primary.relation.oid
-            && search.equal.len() == primary.keys.len()
+            && search.keys.equal.len() == primary.keys.len()
             && search
+                .keys
                 .equal
                 .iter()
                 .all(|wanted| matches!(wanted, KeyMatch::Value(_)));
@@ -54,6 +55,7 @@ impl<'a> PointUpdate<'a> {
                 .iter()
                 .all(|(position, _)| !table.is_linking(*position))
             && table.indexes.iter().all(is_unaffected)
+            && table.relation.partition_of().is_none()
             && table.triggers.is_empty()
             && table.generated.is_empty()
             && plan.write.view_checks.is_empty()

@@ -8,17 +8,34 @@ use super::{foreign_key, index};
 use crate::context::{Context, RowChange};
 use crate::eval;
 use crate::lock_text::OrSql;
-use crate::table::Table;
-use std::rc::Rc;
+use crate::table::{Member, Table};
 
 use lockpoint_planner::catalog::{RelationKind, TriggerEvent, TriggerTiming};
-use lockpoint_txn::{Latest, RowId, RowMode, Wait, WriteLock};
+use lockpoint_txn::{Latest, RowId, Wait, WriteLock, WriteMode};
 use lockpoint_types::{Error, Result, Value, error, row};
 
 pub(super) struct RowWriter<'a> {
     pub cx: &'a Context,
-    pub table: &'a Rc<Table>,
+    /// All rows and positions here are those of `member.table`.
+    pub member: &'a Member,
     pub after: &'a mut AfterEvents,
+    /// Whether it writes one half of a move between partitions.
+    pub is_moving: bool,
+}
+
+/// A row that has been written, and where.
+pub(super) struct Placed {
+    pub member: Member,
+    pub id: RowId,
+    pub row: Vec<Value>,
+}
+
+/// What came of an update that no `BEFORE UPDATE` trigger cancelled.
+pub(super) enum Updated {
+    InPlace,
+    Moved(Placed),
+    /// By a trigger of the deletion or the insert that a move is made of.
+    Cancelled,
 }
 
 /// The row that an update or a delete is for.
@@ -47,9 +64,21 @@ pub(super) fn encode(values: &[Value]) -> Vec<u8> {
     stored
 }
 
-impl RowWriter<'_> {
+impl<'a> RowWriter<'a> {
+    pub fn new(cx: &'a Context, member: &'a Member, after: &'a mut AfterEvents) -> Self {
+        RowWriter {
+            cx,
+            member,
+            after,
+            is_moving: false,
+        }
+    }
+
+    fn table(&self) -> &'a Table {
+        &self.member.table
+    }
     pub fn is_view(&self) -> bool {
-        matches!(self.table.relation.kind, RelationKind::View(_))
+        matches!(self.table().relation.kind, RelationKind::View(_))
     }
 
     /// Runs the triggers that come first and may replace `new`. False means that one of them cancelled the change.
@@ -59,7 +88,7 @@ impl RowWriter<'_> {
         } else {
             TriggerTiming::Before
         };
-        change.fire_for_row(self.cx, self.table, timing, new)
+        change.fire_for_row(self.cx, self.table(), timing, new)
     }
 
     /// As `intercept`, for a row that exists. A trigger must not have changed that row behind the statement's back.
@@ -69,7 +98,7 @@ impl RowWriter<'_> {
         change: Change,
         new: Option<&mut Vec<Value>>,
     ) -> Result<bool> {
-        if self.table.triggers.is_empty() {
+        if self.table().triggers.is_empty() {
             return Ok(true);
         }
         let transaction = self.cx.transaction();
@@ -77,7 +106,7 @@ impl RowWriter<'_> {
         let goes_on = self.intercept(change, new)?;
         if goes_on && !self.is_view() {
             let latest = transaction
-                .latest(&before, self.table.tree, &id.key(), &mut Vec::new())
+                .latest(&before, self.table().tree, &id.key(), &mut Vec::new())
                 .or_sql()?;
             if latest != Latest::Same {
                 return Err(changed_by_trigger(change.event));
@@ -87,7 +116,7 @@ impl RowWriter<'_> {
     }
 
     fn compute_generated(&self, row: &mut [Value]) -> Result<()> {
-        for (position, expr) in &self.table.generated {
+        for (position, expr) in &self.table().generated {
             row[*position] = eval::over_row(self.cx, expr, row)?;
         }
         Ok(())
@@ -98,17 +127,16 @@ impl RowWriter<'_> {
         if self.is_view() {
             return Ok(());
         }
-        check_row(self.cx, self.table, row)
+        check_row(self.cx, self.table(), row)
     }
 
-    /// Returns whether the row was written. `row` is left as it was written.
-    pub fn insert(&mut self, row: &mut Vec<Value>) -> Result<bool> {
-        let goes_on = self.prepare_insert(row)?;
-        if goes_on && !self.is_view() {
-            self.check(row)?;
-            self.store(row)?;
+    /// None if a trigger cancelled it. `row` is left as it was written.
+    pub fn insert(&mut self, row: &mut Vec<Value>) -> Result<Option<RowId>> {
+        if !self.prepare_insert(row)? {
+            return Ok(None);
         }
-        Ok(goes_on)
+        self.check(row)?;
+        self.store(row).map(Some)
     }
 
     /// Gives a new row its final values. False means that a trigger cancelled the insert.
@@ -121,8 +149,11 @@ impl RowWriter<'_> {
     }
 
     pub fn store(&mut self, row: &[Value]) -> Result<RowId> {
+        if self.is_view() {
+            return Ok(RowId(0));
+        }
         let cx = self.cx;
-        let table = self.table;
+        let table = self.table();
         let transaction = self.cx.transaction();
         let lock = cx.acquire(transaction.lock_new_row(table.oid()))?;
         let changes = index::prepare(cx, table, None, Some(row))?;
@@ -140,12 +171,11 @@ impl RowWriter<'_> {
         old: &[Value],
         new: &mut Vec<Value>,
         assigned: &[usize],
-    ) -> Result<bool> {
-        let goes_on = self.prepare_update(&row, old, new, assigned)?;
-        if goes_on {
+    ) -> Result<()> {
+        if self.prepare_update(&row, old, new, assigned)? {
             self.finish_update(row, old, new, assigned)?;
         }
-        Ok(goes_on)
+        Ok(())
     }
 
     /// Gives `new` its final values. False means that a trigger cancelled the update.
@@ -174,12 +204,17 @@ impl RowWriter<'_> {
         old: &[Value],
         new: &[Value],
         assigned: &[usize],
-    ) -> Result<()> {
+    ) -> Result<Updated> {
+        if self.must_move(new)? {
+            return Ok(self
+                .move_row(row, old, new)?
+                .map_or(Updated::Cancelled, Updated::Moved));
+        }
         let OldRow::Stored { id, lock } = row else {
-            return Ok(());
+            return Ok(Updated::InPlace);
         };
         let cx = self.cx;
-        let table = self.table;
+        let table = self.table();
         let transaction = cx.transaction();
         let change = Change {
             event: TriggerEvent::Update,
@@ -188,14 +223,22 @@ impl RowWriter<'_> {
         };
         self.check(new)?;
         if table.changes_key(old, new) {
-            let (keyspace, name) = table.lock_name(cx, id, old)?;
-            cx.acquire(transaction.lock_key(keyspace, &name, RowMode::KeyExclusive, Wait::Block))?;
+            self.lock_identity(id, old)?;
         }
         let changes = index::prepare(cx, table, Some((id, old)), Some(new))?;
         transaction
             .put(&lock, table.tree, &id.key(), &encode(new))
             .or_sql()?;
-        self.follow_up(id, changes, change, Some(new))
+        self.follow_up(id, changes, change, Some(new))?;
+        Ok(Updated::InPlace)
+    }
+
+    /// Strengthens the lock on a row that is about to lose its key.
+    pub(super) fn lock_identity(&self, id: RowId, row: &[Value]) -> Result<WriteLock> {
+        let (keyspace, name) = self.table().lock_name(self.cx, id, row)?;
+        let transaction = self.cx.transaction();
+        self.cx
+            .acquire(transaction.lock_key(keyspace, &name, WriteMode::KeyExclusive, Wait::Block))
     }
 
     /// `old` is the row's newest version.
@@ -209,10 +252,10 @@ impl RowWriter<'_> {
             return Ok(false);
         }
         if let OldRow::Stored { id, lock } = row {
-            let changes = index::prepare(self.cx, self.table, Some((id, old)), None)?;
+            let changes = index::prepare(self.cx, self.table(), Some((id, old)), None)?;
             self.cx
                 .transaction()
-                .delete(&lock, self.table.tree, &id.key())
+                .delete(&lock, self.table().tree, &id.key())
                 .or_sql()?;
             self.follow_up(id, changes, change, None)?;
         }
@@ -227,20 +270,28 @@ impl RowWriter<'_> {
         new: Option<&[Value]>,
     ) -> Result<()> {
         let changed = RowChange {
-            table: self.table.oid(),
+            table: self.table().oid(),
             id,
             before: change.old,
             after: new,
         };
         self.cx.observer.row_changed(self.cx, changed)?;
         let cx = self.cx;
-        let table = self.table;
+        let table = self.table();
+        let Self {
+            member, is_moving, ..
+        } = *self;
         self.after.for_row(|after| {
             for index_change in changes {
                 index_change.apply(cx, id, after)?;
             }
-            foreign_key::queue_checks(cx, table, after, id, change.old, new)?;
-            change.queue_for_row(cx, table, after, new)
+            let mut batch = None;
+            if !is_moving {
+                foreign_key::queue_for_parent(cx, table, after, change.old, new)?;
+                batch = change.record_transition(member, after, new)?;
+            }
+            foreign_key::queue_for_child(cx, table, after, id, change.old, new)?;
+            change.queue_for_row(cx, table, after, new, batch)
         })
     }
 }

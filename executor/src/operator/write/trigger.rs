@@ -1,16 +1,16 @@
 //! Which triggers a change fires, and what they are told.
 
-use super::events::{AfterEvents, Transition};
+use super::events::{AfterEvents, BatchMark, Transition};
 use crate::context::{Context, TriggerCall};
 use crate::eval;
-use crate::table::Table;
+use crate::table::{Member, Table};
 use std::sync::Arc;
 
 use lockpoint_planner::catalog::{
     FIRST_USER_OID, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
 };
 use lockpoint_planner::tree::{Action, Expr, Slot};
-use lockpoint_types::{Oid, Result, Value};
+use lockpoint_types::{Oid, Result, Value, bail};
 
 /// A kind of change, with the row that it starts from if it is about one row.
 #[derive(Clone, Copy)]
@@ -203,8 +203,39 @@ impl Change<'_> {
                 (Some(returned), Some(new)) => **new = returned,
                 (Some(_), None) => {}
             }
+            if let (TriggerEvent::Insert, Some(new), Some(_)) =
+                (self.event, &new, trigger.cloned_from)
+                && !table.admits(cx, new)?
+            {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "moving row to another partition during a BEFORE FOR EACH ROW trigger is not supported"
+                );
+            }
         }
         Ok(true)
+    }
+
+    /// Adds a written row to the transition tables of the table that the statement names.
+    pub fn record_transition(
+        &self,
+        member: &Member,
+        after: &mut AfterEvents,
+        new: Option<&[Value]>,
+    ) -> Result<Option<BatchMark>> {
+        if member.named.triggers.is_empty() {
+            return Ok(None);
+        }
+        let old = self.old.map(|old| member.outward(old));
+        let new = new.map(|new| member.outward(new));
+        after.record_transition(
+            &member.named,
+            &Change {
+                old: old.as_deref(),
+                ..*self
+            },
+            new.as_deref(),
+        )
     }
 
     /// Queues the `AFTER` triggers of a row that has been written. Their conditions are judged now.
@@ -214,11 +245,11 @@ impl Change<'_> {
         table: &Table,
         after: &mut AfterEvents,
         new: Option<&[Value]>,
+        batch: Option<BatchMark>,
     ) -> Result<()> {
         if table.triggers.is_empty() {
             return Ok(());
         }
-        let batch = after.record_transition(table, self, new)?;
         for trigger in self.due(cx, table, true, new)? {
             after.push_trigger(trigger, self, new, batch)?;
         }

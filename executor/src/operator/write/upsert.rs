@@ -13,22 +13,23 @@ use crate::context::Context;
 use crate::lock_text::OrSql;
 use crate::operator::access;
 use crate::operator::query::Frame;
-use crate::table::{Table, TableIndex};
+use crate::table::{Member, TableIndex};
 
 /// Returns whether a row was inserted or updated.
 pub(super) fn run(
     frame: &mut Frame,
-    target: &Target,
+    target: &mut Target,
     on_conflict: &OnConflict,
     row: Vec<Value>,
 ) -> Result<bool> {
     let cx = frame.cx;
     let transaction = frame.cx.transaction();
-    let table = &**target.table;
+    let member = &target.member.clone();
+    let table = &*member.table;
     loop {
         cx.check_interrupts()?;
         let mark = transaction.lock_mark();
-        let Some((arbiter, id)) = find_conflict(cx, table, on_conflict, &row)? else {
+        let Some((arbiter, id)) = find_conflict(cx, member, on_conflict, &row)? else {
             return target.insert(frame, row).map(|()| true);
         };
         // An update locks the row itself next. Two that kept weaker locks meanwhile could deadlock on the upgrade.
@@ -54,15 +55,26 @@ pub(super) fn run(
 
 fn find_conflict<'a>(
     cx: &Context,
-    table: &'a Table,
+    member: &'a Member,
     on_conflict: &OnConflict,
     row: &[Value],
 ) -> Result<Option<(&'a TableIndex, RowId)>> {
-    for arbiter in on_conflict
+    let table = &*member.table;
+    let named = on_conflict
         .arbiters
         .iter()
-        .filter_map(|oid| table.index(*oid))
-    {
+        .filter_map(|oid| member.index(cx, *oid));
+    // If the statement names none, a partition's own keys count too.
+    let is_own_key = |index: &&TableIndex| {
+        !member.is_named()
+            && !on_conflict.names_arbiters
+            && (index.definition.unique || index.exclusion.is_some())
+            && index
+                .constraint
+                .as_ref()
+                .is_none_or(|constraint| !constraint.deferrable)
+    };
+    for arbiter in named.chain(table.indexes.iter().filter(is_own_key)) {
         let holder = match arbiter.key_of(cx, row)? {
             Some(key) if arbiter.is_unique_for(key.has_null) => {
                 index::find_or_claim(cx, arbiter, &key.bytes)?
@@ -95,7 +107,7 @@ fn lock_conflicting(
 ) -> Result<Option<Conflicting>> {
     let cx = frame.cx;
     let transaction = frame.cx.transaction();
-    let table = &**target.table;
+    let table = &*target.member.table;
     // A row whose lock was released early counts though it is not committed. Until we hold that lock it may change.
     let is_dirty = transaction.capabilities().cascades();
     let now = if is_dirty {
@@ -138,19 +150,24 @@ fn affected_twice() -> lockpoint_types::Error {
 
 fn update_conflicting(
     frame: &mut Frame,
-    target: &Target,
+    target: &mut Target,
     update: &ConflictUpdate,
     Conflicting { id, lock, old }: Conflicting,
     proposed: Vec<Value>,
 ) -> Result<bool> {
     target.set_system_columns(frame, id, Xmax::Own);
-    target.load(frame, old.iter().cloned());
-    put_row(frame, &update.excluded, proposed);
+    target.load(frame, old.clone());
+    target.load_newest_xmin(frame, id)?;
+    put_row(
+        frame,
+        &update.excluded,
+        target.member.outward(proposed).into_owned(),
+    );
     if !frame.holds(&update.filter)? {
         return Ok(false);
     }
     target.check_policies(frame, Guarded::Conflicting)?;
-    let new = assign(frame, &old, &update.assignments)?;
+    let new = assign(frame, &target.member, &old, &update.assignments)?;
     // A subquery may have run a writing `WITH` query that changed this very row. The first change stands.
     let runs_subplan = |(_, value): &(usize, Expr)| {
         value.any(&|part| matches!(part.kind, ExprKind::Subplan { .. }))
@@ -158,7 +175,7 @@ fn update_conflicting(
     if update.assignments.iter().any(runs_subplan) {
         let latest = frame.cx.transaction().latest(
             frame.view,
-            target.table.tree,
+            target.member.table.tree,
             &id.key(),
             &mut Vec::new(),
         );

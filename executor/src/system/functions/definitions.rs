@@ -62,8 +62,8 @@ builtins! {
         })
     }
 
-    /// There are no partitioned tables or statistics objects, so no OID names one.
-    stable fn pg_get_partkeydef | pg_get_partition_constraintdef | pg_get_statisticsobjdef
+    /// There are no statistics objects, so no OID names one.
+    stable fn pg_get_statisticsobjdef
         | pg_get_statisticsobjdef_columns(_object: oid) -> text { Value::Null }
 }
 
@@ -110,6 +110,14 @@ fn position(number: i32) -> Option<usize> {
 
 fn expressions(definitions: Definitions, tree: &NodeTree, relation: Oid) -> Printed {
     let catalog = definitions.cx.catalog;
+    if let Some(partition) = tree.partition {
+        let bound = catalog
+            .relation(partition)
+            .and_then(|partition| partition.hierarchy.bound.as_ref());
+        return bound
+            .map(|bound| definitions.partition_bound(bound))
+            .transpose();
+    }
     let place = match (
         tree.domain.and_then(|domain| catalog.domain(Type(domain))),
         catalog.relation(relation),

@@ -3,6 +3,7 @@
 mod comments;
 mod definitions;
 mod names;
+mod partitions;
 mod privileges;
 mod properties;
 mod server;
@@ -19,6 +20,7 @@ pub(super) const FAMILIES: &[&[Builtin]] = &[
     comments::FUNCTIONS,
     definitions::FUNCTIONS,
     names::FUNCTIONS,
+    partitions::FUNCTIONS,
     privileges::FUNCTIONS,
     privileges::INQUIRIES,
     properties::FUNCTIONS,

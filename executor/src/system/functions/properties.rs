@@ -66,12 +66,6 @@ builtins! {
         [[start, min, max, increment, it.cycle.into(), cache, Value::Oid(it.ty.0)]]
     }
 
-    /// No table is partitioned or a partition.
-    volatile fn pg_partition_ancestors(_table: regclass) -> setof regclass { std::iter::empty::<Value>() }
-    immutable fn pg_partition_root(_table: regclass) -> regclass { Value::Null }
-    volatile fn pg_partition_tree(_table: regclass) -> table(relid: regclass, parentrelid: regclass, isleaf: bool, level: int4) {
-        std::iter::empty::<[Value; 4]>()
-    }
 
     stable fn pg_indexam_has_property(method: oid, property: text) -> bool {
         let Some(method) = IndexMethod::ALL.into_iter().find(|it| it.oid() == method) else {

@@ -164,6 +164,9 @@ fn not_nulls(table: &Relation) -> impl Iterator<Item = Constraint> {
         .live_columns()
         .filter(|(_, column)| column.not_null && table.kind == RelationKind::Table);
     columns.map(|(position, column)| Constraint {
+        no_inherit: false,
+        only_inherited: false,
+        cloned_from: None,
         oid: 0,
         name: format!("{}_{}_{}_not_null", table.schema, table.oid, position + 1),
         parent: table.oid,

@@ -103,7 +103,7 @@ fn specific_name(function: &Function) -> String {
 /// The relations that the standard counts as tables: tables and views, and no other session's.
 fn tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Object, &'a Relation)> {
     reader.relations().filter(|(object, it)| {
-        matches!(relation_kind(it), b'r' | b'v')
+        matches!(relation_kind(it), b'r' | b'p' | b'v')
             && !reader.is_other_temp_schema(it.schema)
             && reader.sees(object)
     })

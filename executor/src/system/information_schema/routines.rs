@@ -118,7 +118,7 @@ projections! {
     }
 
     INFORMATION_SCHEMA.routine_table_usage = 13_146
-    for (function, table) in relations_of_routines(reader).filter(|(_, it)| matches!(relation_kind(it), b'r' | b'v')) => {
+    for (function, table) in relations_of_routines(reader).filter(|(_, it)| matches!(relation_kind(it), b'r' | b'p' | b'v')) => {
         specific_catalog: name = reader.database_name(),
         specific_schema: name = reader.schema_name(function.schema),
         specific_name: name = specific_name(function),

@@ -250,7 +250,7 @@ fn uses_by_views<'a>(
             .iter()
             .filter_map(move |it| Some((view, &**catalog.relation(it.on.oid)?, it.on.column)));
         used.filter(move |(_, table, _)| {
-            matches!(relation_kind(table), b'r' | b'v') && reader.owns(table.oid)
+            matches!(relation_kind(table), b'r' | b'p' | b'v') && reader.owns(table.oid)
         })
     })
 }

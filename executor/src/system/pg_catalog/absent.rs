@@ -8,12 +8,6 @@ use crate::system::relations;
 relations! {
     pub(super) const RELATIONS(cx, lookup);
 
-    // Inheritance and partitioning.
-    PG_CATALOG.pg_inherits = 2611 (inhrelid: OID, inhparent: OID, inhseqno: INT4, inhdetachpending: BOOL) { [] }
-    PG_CATALOG.pg_partitioned_table = 3350 (
-        partrelid: OID, partstrat: CHAR, partnatts: INT2, partdefid: OID, partattrs: INT2VECTOR, partclass: OIDVECTOR,
-        partcollation: OIDVECTOR, partexprs: PG_NODE_TREE,
-    ) { [] }
 
     // Privileges on settings, and security labels.
     PG_CATALOG.pg_parameter_acl = 6243 (oid: OID, parname: TEXT, paracl: ACLITEM_ARRAY) { [] }

@@ -51,8 +51,11 @@ projections! {
         },
         attgenerated: char = if matches!(column.default, Some(ColumnDefault::Generated(_))) { b's' } else { 0 },
         attisdropped: bool = column.dropped,
-        attislocal: bool = true,
-        attinhcount: int4 = 0,
+        attislocal: bool = !column.only_inherited,
+        attinhcount: int4 = match object.as_relation() {
+            Some(table) if number > 0 && table.as_index().is_none() => reader.catalog.column_givers(table, &column.name).len() as i32,
+            _ => 0,
+        },
         attcollation: oid = reader.catalog.column_collation(&column),
         attacl: aclitem_array = usize::try_from(number - 1).map(|position| reader.acl_of_column(object, position)).ok(),
         attoptions: text_array = super::assignments(&column.options),
@@ -75,7 +78,7 @@ fn attributes<'a>(
     object: &'a Object,
     relation: &'a Relation,
 ) -> impl Iterator<Item = (&'a Object, i16, Cow<'a, Column>)> {
-    let has_system_columns = matches!(relations::kind(relation), b'r' | b'm' | b'S');
+    let has_system_columns = matches!(relations::kind(relation), b'r' | b'p' | b'm' | b'S');
     let system = SYSTEM_COLUMNS
         .iter()
         .enumerate()

@@ -29,7 +29,7 @@ projections! {
             .is_some_and(|constraint| matches!(constraint.kind, ConstraintKind::Exclusion { .. })),
         indimmediate: bool = reader.catalog.constraint_of_index(relation.oid).is_none_or(|it| !it.deferrable),
         indisclustered: bool = table.dump_only.clustered_on == Some(relation.oid),
-        indisvalid: bool = true,
+        indisvalid: bool = reader.catalog.is_valid_index(relation),
         indcheckxmin: bool = false,
         indisready: bool = true,
         indislive: bool = true,
@@ -82,7 +82,7 @@ pub(super) fn key_numbers(index: &Index) -> impl Iterator<Item = Value> {
     })
 }
 
-fn expression(key: &IndexKey) -> Option<&StoredSql> {
+pub(super) fn expression(key: &IndexKey) -> Option<&StoredSql> {
     if let KeySource::Expression(sql) = &key.source {
         Some(sql)
     } else {

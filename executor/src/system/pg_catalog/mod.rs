@@ -5,6 +5,7 @@ mod cluster;
 mod columns;
 mod constraints;
 mod dependencies;
+mod hierarchy;
 mod index_support;
 mod indexes;
 mod machinery;
@@ -38,6 +39,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     constraints::RELATIONS,
     dependencies::RELATIONS,
     index_support::RELATIONS,
+    hierarchy::RELATIONS,
     indexes::RELATIONS,
     machinery::RELATIONS,
     namespaces::RELATIONS,
@@ -143,6 +145,9 @@ pub(super) struct NodeTree {
     /// Whether they are conditions that may hold subqueries.
     #[serde(default)]
     pub is_policy: bool,
+    /// The partition whose bound it stands for instead.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub partition: Option<Oid>,
 }
 
 impl NodeTree {
@@ -155,6 +160,7 @@ impl NodeTree {
             expressions: expressions.into_iter().cloned().collect(),
             domain,
             is_policy: false,
+            partition: None,
         };
         tree.text()
     }
@@ -164,12 +170,24 @@ impl NodeTree {
             expressions: vec![condition?.clone()],
             domain: None,
             is_policy: true,
+            partition: None,
         };
         tree.text()
     }
 
+    pub fn of_bound(relation: &lockpoint_planner::catalog::Relation) -> Option<String> {
+        let partition = relation.hierarchy.bound.as_ref().map(|_| relation.oid);
+        NodeTree {
+            expressions: Vec::new(),
+            domain: None,
+            is_policy: false,
+            partition,
+        }
+        .text()
+    }
+
     fn text(&self) -> Option<String> {
-        if self.expressions.is_empty() {
+        if self.expressions.is_empty() && self.partition.is_none() {
             return None;
         }
         serde_json::to_string(self).ok()

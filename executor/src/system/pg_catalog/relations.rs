@@ -50,7 +50,7 @@ projections! {
         },
         relhasrules: bool = query_of(relation).is_some(),
         relhastriggers: bool = has_triggers(reader.catalog, relation),
-        relhassubclass: bool = false,
+        relhassubclass: bool = reader.catalog.has_heirs(relation.oid),
         relrowsecurity: bool = relation.row_security.is_enabled,
         relforcerowsecurity: bool = relation.row_security.is_forced,
         relispopulated: bool = is_populated(relation),
@@ -60,13 +60,13 @@ projections! {
             ReplicaIdentity::Full => b'f',
             ReplicaIdentity::Index(_) => b'i',
         },
-        relispartition: bool = false,
+        relispartition: bool = relation.partition_of().is_some(),
         relrewrite: oid = 0,
         relfrozenxid: xid = if matches!(kind(relation), b'r' | b'm') { crate::system::functions::next_xid(reader.cx) } else { 0 },
         relminmxid: xid = Oid::from(matches!(kind(relation), b'r' | b'm')),
         relacl: aclitem_array = if relation.kind == RelationKind::Composite { None } else { reader.acl_of(object)? },
         reloptions: text_array = assignments(&relation.options),
-        relpartbound: pg_node_tree,
+        relpartbound: pg_node_tree = NodeTree::of_bound(relation),
     }
 
     PG_CATALOG.pg_sequence = 2224 by (seqrelid: Oid)
@@ -98,6 +98,8 @@ projections! {
 /// As `pg_class.relkind`.
 pub(in crate::system) fn kind(relation: &Relation) -> u8 {
     match relation.kind {
+        RelationKind::Table if relation.is_partitioned() => b'p',
+        RelationKind::Index(_) if relation.is_partitioned() => b'I',
         RelationKind::Table => b'r',
         RelationKind::System { .. } if relation.oid < FIRST_SYSTEM_VIEW => b'r',
         RelationKind::System { .. } | RelationKind::View(_) => b'v',
@@ -137,7 +139,7 @@ pub(super) fn is_populated(relation: &Relation) -> bool {
 /// PostgreSQL enforces foreign keys and deferrable keys by triggers, so `psql` looks for them only if this is true.
 pub(super) fn has_triggers(catalog: &Catalog, table: &Relation) -> bool {
     catalog.triggers(table.oid).next().is_some()
-        || catalog.foreign_keys_to(table.oid).next().is_some()
+        || catalog.foreign_keys_over(table.oid).next().is_some()
         || catalog
             .constraints(table.oid)
             .any(|it| it.deferrable || matches!(it.kind, ConstraintKind::ForeignKey(_)))

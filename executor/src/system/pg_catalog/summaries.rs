@@ -10,7 +10,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_tables = 12_220 by (tablename: Name)
-    for (object, table) in reader.relations().filter(|(_, relation)| kind(relation) == b'r') => {
+    for (object, table) in reader.relations().filter(|(_, relation)| matches!(kind(relation), b'r' | b'p')) => {
         schemaname: name = reader.schema_name(table.schema),
         tablename: name = &table.name,
         tableowner: name = reader.role_name(object.owner),

@@ -3,7 +3,7 @@
 //! Children are looked for among all committed rows at every isolation level: one that a snapshot hides would still
 //! be left an orphan.
 
-use super::{Link, LostKey, definition, lock_parent};
+use super::{Link, LostKey, ParentKey, definition, lock_parent};
 use crate::context::Context;
 use crate::eval;
 use crate::lock_text::OrSql;
@@ -11,6 +11,7 @@ use crate::operator::access;
 use crate::operator::write::events::AfterEvents;
 use crate::operator::write::row::{OldRow, RowWriter, changed_by_trigger};
 use crate::operator::write::trigger::StatementChange;
+use crate::table::Member;
 use lockpoint_planner::catalog::{Constraint, ReferentialAction, TriggerEvent};
 use lockpoint_txn::{Isolation, KeyMode, Latest, RowId, RowMode, TableMode, Wait, WriteMode};
 use lockpoint_types::{Result, Value, error};
@@ -26,21 +27,29 @@ pub(in crate::operator::write) fn settle_children(
         action,
         ReferentialAction::NoAction | ReferentialAction::Restrict
     );
-    cx.lock_relation(
-        constraint.parent,
-        if only_checks {
-            TableMode::RowShare
-        } else {
-            TableMode::RowExclusive
-        },
-    )?;
+    let mode = if only_checks {
+        TableMode::RowShare
+    } else {
+        TableMode::RowExclusive
+    };
+    cx.lock_relation(constraint.parent, mode)?;
+    for leaf in cx.catalog().leaves(constraint.parent) {
+        if leaf.oid != constraint.parent {
+            cx.lock_relation(leaf.oid, mode)?;
+        }
+    }
     // The constraint may have been dropped during the wait.
     if cx.catalog().constraint(constraint.oid).is_none() {
         return Ok(());
     }
+    // The key may have been lost by a statement that named only a partition.
+    let referenced = definition(constraint)?.referenced_table;
+    if referenced != lost.table {
+        cx.lock_relation(referenced, TableMode::RowShare)?;
+    }
     let link = Link::open(cx, constraint)?;
     let orphans = Orphans {
-        key: link.key_of_parent(&lost.old)?,
+        key: link.key_of_parent(lost.old.clone())?,
         link,
         lost,
     };
@@ -58,7 +67,7 @@ pub(in crate::operator::write) fn settle_children(
         }
         (ReferentialAction::SetDefault, _) => {
             let default = |_, position: usize| {
-                eval::over_row(cx, &orphans.link.child.defaults[position], &[])
+                eval::over_row(cx, &orphans.link.child.named.defaults[position], &[])
             };
             orphans.update(after, orphans.cleared_columns(), default)?;
             // The default may be the very key that was lost.
@@ -71,7 +80,7 @@ pub(in crate::operator::write) fn settle_children(
 struct Orphans<'a> {
     link: Link<'a>,
     lost: &'a LostKey,
-    key: Vec<u8>,
+    key: ParentKey,
 }
 
 impl Orphans<'_> {
@@ -88,11 +97,32 @@ impl Orphans<'_> {
     fn for_each<M: KeyMode>(
         &self,
         mode: M,
-        mut visit: impl FnMut(RowId, M::Proof, Vec<Value>) -> Result<()>,
+        mut visit: impl FnMut(&Member, RowId, M::Proof, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
-        let cx = self.link.cx;
-        let transaction = self.link.cx.transaction();
-        let child = &*self.link.child;
+        let Link {
+            cx,
+            constraint,
+            child,
+            ..
+        } = &self.link;
+        if child.table.partitions.is_none() {
+            return self.for_each_in(&self.link, mode, &mut visit);
+        }
+        for leaf in cx.catalog().leaves(constraint.parent) {
+            self.for_each_in(&Link::open_in(cx, constraint, leaf.oid)?, mode, &mut visit)?;
+        }
+        Ok(())
+    }
+
+    fn for_each_in<M: KeyMode>(
+        &self,
+        link: &Link,
+        mode: M,
+        visit: &mut impl FnMut(&Member, RowId, M::Proof, Vec<Value>) -> Result<()>,
+    ) -> Result<()> {
+        let cx = link.cx;
+        let transaction = cx.transaction();
+        let child = &*link.child.table;
         // The lock on the parent's key keeps new children out only if a child's check holds that key to the end.
         let view = if transaction.capabilities().holds_locks_to_the_end() {
             transaction.committed_view()
@@ -100,8 +130,8 @@ impl Orphans<'_> {
             cx.acquire(transaction.lock_rows(child.oid(), RowMode::Shared, Wait::Block))?;
             transaction.locked_view()
         };
-        let refers = |row: &[Value]| self.link.refers_to(row, &self.key);
-        for id in self.link.candidates(&view, &self.lost.old)? {
+        let refers = |row: &[Value]| link.refers_to(row, &self.key);
+        for id in link.candidates(&view, &self.key)? {
             cx.check_interrupts()?;
             let Some(mut row) = child.read(cx, &view, id)? else {
                 continue;
@@ -129,7 +159,7 @@ impl Orphans<'_> {
                     .and_then(|latest| transaction.admit(latest))
                     .or_sql()?;
             }
-            visit(id, proof, row)?;
+            visit(&link.child, id, proof, row)?;
         }
         Ok(())
     }
@@ -142,10 +172,10 @@ impl Orphans<'_> {
             key,
             ..
         } = &self.link;
-        self.for_each(RowMode::KeyShare, |_, (), _| {
+        self.for_each(RowMode::KeyShare, |_, _, (), _| {
             let name = &constraint.name;
 let parent_name = &parent.relation.name;
-let child_name = &child.relation.name;
+let child_name = &child.named.relation.name;
             let error = error!(
                 FOREIGN_KEY_VIOLATION,
                 "update or delete on table \"{parent_name}\" violates foreign key constraint \"{name}\" \
@@ -171,15 +201,18 @@ let child_name = &child.relation.name;
         after: &mut AfterEvents,
         change: &StatementChange,
         mode: WriteMode,
-        mut write: impl FnMut(&mut RowWriter, OldRow, Vec<Value>) -> Result<bool>,
+        mut write: impl FnMut(&mut RowWriter, OldRow, Vec<Value>) -> Result<()>,
     ) -> Result<()> {
         let cx = self.link.cx;
-        let table = &self.link.child;
+        let table = &self.link.child.named;
         within_referential_action(cx, || {
             after.begin_statement(cx, table, change)?;
-            let mut writer = RowWriter { cx, table, after };
-            self.for_each(mode, |id, lock, old| {
-                write(&mut writer, OldRow::Stored { id, lock }, old).map(drop)
+            self.for_each(mode, |member, id, lock, old| {
+                write(
+                    &mut RowWriter::new(cx, member, after),
+                    OldRow::Stored { id, lock },
+                    old,
+                )
             })?;
             after.end_statement(cx, table, change)
         })
@@ -191,7 +224,7 @@ let child_name = &child.relation.name;
             after,
             &change,
             WriteMode::KeyExclusive,
-            |writer, row, old| writer.delete(row, &old),
+            |writer, row, old| writer.delete(row, &old).map(drop),
         )
     }
 
@@ -209,9 +242,9 @@ let child_name = &child.relation.name;
         self.change_each(after, &change, WriteMode::Exclusive, |writer, row, old| {
             let mut new = old.clone();
             for (index, &position) in assigned.iter().enumerate() {
-                new[position] = value(index, position)?;
+                new[writer.member.position(position)] = value(index, position)?;
             }
-            writer.update(row, &old, &mut new, assigned)
+            writer.update(row, &old, &mut new, &writer.member.positions(assigned))
         })
     }
 }

@@ -2,32 +2,43 @@
 //!
 //! A child refers to a parent when its values, converted to the parent's types, encode to the parent's key.
 
+use std::borrow::Cow;
 use std::rc::Rc;
 
 use lockpoint_planner::catalog::{Column, Constraint, ForeignKey};
-use lockpoint_txn::{KeyRange, RowId, View};
-use lockpoint_types::{Error, Result, Type, Value};
+use lockpoint_txn::{KeyRange, RowId, TableMode, View};
+use lockpoint_types::{Error, Oid, Result, Type, Value};
 
 use super::{definition, pick, types};
 use crate::context::Context;
 use crate::operator::write::check::{column_text, key_phrase, key_text, on_table};
 use crate::table;
-use crate::table::{Table, TableIndex};
+use crate::table::{Member, Table, TableIndex};
 
 pub(super) struct Link<'a> {
     pub cx: &'a Context,
     pub constraint: &'a Constraint,
     pub key: &'a ForeignKey,
-    pub child: Rc<Table>,
+    /// The constraint's table, or a partition of it.
+    pub child: Member,
+    /// The positions of the referring columns there.
+    pub columns: Cow<'a, [usize]>,
     pub parent: Rc<Table>,
+}
+
+/// A key that a parent may have.
+pub(super) struct ParentKey {
+    /// Of the referenced columns.
+    pub values: Vec<Value>,
+    /// As the parent's index has it, and that of each partition.
+    pub bytes: Vec<u8>,
 }
 
 /// What a child row refers to.
 pub(super) enum Reference {
     /// Some part of it is null.
     Null,
-    /// A key in the parent's index.
-    Key(Vec<u8>),
+    Key(ParentKey),
     /// Values that the parent's types cannot hold.
     Impossible,
 }
@@ -44,13 +55,19 @@ fn spread(table: &Table, columns: &[usize], values: &[Value]) -> Vec<Value> {
 impl<'a> Link<'a> {
     /// The caller holds locks on both tables.
     pub fn open(cx: &'a Context, constraint: &'a Constraint) -> Result<Link<'a>> {
+        Link::open_in(cx, constraint, constraint.parent)
+    }
+
+    /// For the rows of `leaf`, which is the constraint's table or a partition of it.
+    pub fn open_in(cx: &'a Context, constraint: &'a Constraint, leaf: Oid) -> Result<Link<'a>> {
         let key = definition(constraint)?;
-        let child = Table::open(cx, constraint.parent)?;
+        let child = Member::of(cx, &Table::open(cx, constraint.parent)?, leaf)?;
         let parent = Table::open(cx, key.referenced_table)?;
         Ok(Link {
             cx,
             constraint,
             key,
+            columns: child.positions(&constraint.columns),
             child,
             parent,
         })
@@ -59,7 +76,23 @@ impl<'a> Link<'a> {
     pub fn parent_index(&self) -> Result<&TableIndex> {
         self.parent
             .index(self.key.referenced_index)
-            .ok_or_else(|| Error::internal("a foreign key has lost its index"))
+            .ok_or_else(lost_index)
+    }
+
+    /// The table or partition that a parent with this key would be in.
+    pub fn home_of(&self, key: &ParentKey) -> Result<Option<Member>> {
+        if self.parent.partitions.is_none() {
+            return Ok(Some(Member::itself(self.parent.clone())));
+        }
+        // A unique key includes every column that partitions are chosen by.
+        let row = spread(&self.parent, &self.key.referenced_columns, &key.values);
+        let home = Member::descend(self.cx, &self.parent, &row, TableMode::RowShare)?;
+        Ok(home.table.partitions.is_none().then_some(home))
+    }
+
+    pub fn parent_index_in<'m>(&self, home: &'m Member) -> Result<&'m TableIndex> {
+        home.index(self.cx, self.key.referenced_index)
+            .ok_or_else(lost_index)
     }
 
     /// Each referring column with the column that it refers to.
@@ -71,7 +104,7 @@ impl<'a> Link<'a> {
             .zip(&self.key.referenced_columns);
         positions.map(|(&child, &parent)| {
             (
-                &self.child.relation.columns[child],
+                &self.child.named.relation.columns[child],
                 &self.parent.relation.columns[parent],
             )
         })
@@ -86,15 +119,17 @@ impl<'a> Link<'a> {
         child.ty == parent.ty || family(child.ty) == family(parent.ty)
     }
 
-    /// The key in the parent's index for values of the referenced columns.
-    pub fn key_of_parent(&self, values: &[Value]) -> Result<Vec<u8>> {
+    pub fn key_of_parent(&self, values: Vec<Value>) -> Result<ParentKey> {
         let index = self.parent_index()?;
-        let row = spread(&self.parent, &self.key.referenced_columns, values);
-        Ok(index.prefix(self.cx, &row, index.keys.len())?.bytes)
+        let row = spread(&self.parent, &self.key.referenced_columns, &values);
+        Ok(ParentKey {
+            bytes: index.prefix(self.cx, &row, index.keys.len())?.bytes,
+            values,
+        })
     }
 
     pub fn reference(&self, row: &[Value]) -> Result<Reference> {
-        let mut values = pick(row, &self.constraint.columns);
+        let mut values = pick(row, &self.columns);
         if values.iter().any(Value::is_null) {
             return Ok(Reference::Null);
         }
@@ -107,11 +142,11 @@ impl<'a> Link<'a> {
                 None => return Ok(Reference::Impossible),
             }
         }
-        self.key_of_parent(&values).map(Reference::Key)
+        self.key_of_parent(values).map(Reference::Key)
     }
 
-    pub fn refers_to(&self, row: &[Value], key: &[u8]) -> Result<bool> {
-        Ok(matches!(self.reference(row)?, Reference::Key(own) if own == key))
+    pub fn refers_to(&self, row: &[Value], key: &ParentKey) -> Result<bool> {
+        Ok(matches!(self.reference(row)?, Reference::Key(own) if own.bytes == key.bytes))
     }
 
     /// Values of the referenced columns, as the referring columns would store them.
@@ -122,9 +157,10 @@ impl<'a> Link<'a> {
         values.iter().zip(self.pairs()).map(assign).collect()
     }
 
-    /// The rows in `view` that may refer to these values of the referenced columns, and perhaps some others.
-    pub fn candidates(&self, view: &View, values: &[Value]) -> Result<Vec<RowId>> {
-        let columns = &self.constraint.columns;
+    /// The rows in `view` that may refer to the key, and perhaps some others.
+    pub fn candidates(&self, view: &View, key: &ParentKey) -> Result<Vec<RowId>> {
+        let child = &*self.child.table;
+        let columns = &*self.columns;
         let is_comparable = self
             .pairs()
             .all(|pair| self.encode_alike(pair) && pair.0.collation == pair.1.collation);
@@ -139,15 +175,14 @@ impl<'a> Link<'a> {
                 0
             }
         };
-        let best = self
-            .child
+        let best = child
             .indexes
             .iter()
             .map(|index| (index, usable_width(index)))
             .max_by_key(|(_, width)| *width);
         if let Some((index, width @ 1..)) = best {
             let prefix = index
-                .prefix(self.cx, &spread(&self.child, columns, values), width)?
+                .prefix(self.cx, &spread(child, columns, &key.values), width)?
                 .bytes;
             return table::rows_in_range(
                 &self.cx.transaction(),
@@ -156,10 +191,9 @@ impl<'a> Link<'a> {
                 KeyRange::prefixed(&prefix),
             );
         }
-        let key = self.key_of_parent(values)?;
         let mut rows = Vec::new();
-        self.child.scan(self.cx, view.clone(), |id, row| {
-            if self.refers_to(row, &key)? {
+        child.scan(self.cx, view.clone(), |id, row| {
+            if self.refers_to(row, key)? {
                 rows.push(id);
             }
             Ok(())
@@ -185,6 +219,10 @@ impl<'a> Link<'a> {
 
     /// Fills in the error's schema, table and constraint.
     pub fn blame(&self, error: Error) -> Error {
-        on_table(self.cx, error, &self.child.relation).constraint(&self.constraint.name)
+        on_table(self.cx, error, &self.child.named.relation).constraint(&self.constraint.name)
     }
+}
+
+fn lost_index() -> Error {
+    Error::internal("a foreign key has lost its index")
 }

@@ -9,21 +9,23 @@ mod types;
 
 use std::rc::Rc;
 
-use lockpoint_planner::catalog::{Constraint, ConstraintKind, ForeignKey, ReferentialAction};
-use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, Wait};
+use lockpoint_planner::catalog::{
+    Constraint, ConstraintKind, ForeignKey, ReferentialAction, Relation,
+};
+use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, View, Wait};
 use lockpoint_types::{Error, Oid, Result, Value, error};
 
 pub(super) use action::settle_children;
-use link::{Link, Reference};
+use link::{Link, ParentKey, Reference};
 pub(crate) use types::can_refer;
 
 use super::events::{AfterEvents, Check};
 use super::index::holders;
-use super::row::encode;
+use super::row::{Placed, encode};
 use crate::context::Context;
 use crate::lock_text::OrSql;
 use crate::operator::access;
-use crate::table::Table;
+use crate::table::{self, Referrer, Table};
 
 /// A referenced key that was deleted or changed, as values of the referenced columns.
 pub(super) struct LostKey {
@@ -61,8 +63,88 @@ fn pick(row: &[Value], columns: &[usize]) -> Vec<Value> {
         .collect()
 }
 
-/// Queues what a change from `old` to `new` obliges, in the keys that the table has and in those that refer to it.
-pub(super) fn queue_checks(
+fn is_enforced_on(cx: &Context, constraint: &Constraint, table: &Table) -> bool {
+    !cx.settings().replica_role
+        && definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()))
+}
+
+/// Queues what a change from `old` to `new` obliges in the keys that refer to the table.
+pub(super) fn queue_for_parent(
+    cx: &Context,
+    table: &Table,
+    after: &mut AfterEvents,
+    old: Option<&[Value]>,
+    new: Option<&[Value]>,
+) -> Result<()> {
+    let Some(old) = old else { return Ok(()) };
+    for referrer in &table.referenced_by {
+        let new = new.map(|new| pick(new, &referrer.columns));
+        queue_lost_key(
+            cx,
+            table,
+            after,
+            referrer,
+            pick(old, &referrer.columns),
+            new,
+        )?;
+    }
+    Ok(())
+}
+
+/// Likewise for a row that has left a partition. It keeps its children by the keys that refer to its new place too.
+pub(super) fn queue_for_move(
+    cx: &Context,
+    source: &Table,
+    after: &mut AfterEvents,
+    old: &[Value],
+    placed: Option<&Placed>,
+) -> Result<()> {
+    for referrer in &source.referenced_by {
+        let new = placed.and_then(|placed| {
+            let mut referrers = placed.member.table.referenced_by.iter();
+            let same = referrers.find(|other| other.constraint.oid == referrer.constraint.oid)?;
+            Some(pick(&placed.row, &same.columns))
+        });
+        queue_lost_key(
+            cx,
+            source,
+            after,
+            referrer,
+            pick(old, &referrer.columns),
+            new,
+        )?;
+    }
+    Ok(())
+}
+
+fn queue_lost_key(
+    cx: &Context,
+    table: &Table,
+    after: &mut AfterEvents,
+    referrer: &Referrer,
+    old: Vec<Value>,
+    new: Option<Vec<Value>>,
+) -> Result<()> {
+    // Equal values that are spelled differently, such as 1.0 and 1.00, still cascade.
+    let is_kept = new
+        .as_deref()
+        .is_some_and(|new| encode(new) == encode(&old));
+    if is_kept || old.iter().any(Value::is_null) || !is_enforced_on(cx, &referrer.constraint, table)
+    {
+        return Ok(());
+    }
+    after.push_check(
+        &referrer.constraint,
+        Check::Parent(Rc::new(LostKey {
+            table: table.oid(),
+            old,
+            new,
+        })),
+    )
+}
+
+/// Queues what a change from `old` to `new` obliges in the keys that the table has.
+pub(super) fn queue_for_child(
     cx: &Context,
     table: &Table,
     after: &mut AfterEvents,
@@ -70,36 +152,11 @@ pub(super) fn queue_checks(
     old: Option<&[Value]>,
     new: Option<&[Value]>,
 ) -> Result<()> {
-    if (table.foreign_keys.is_empty() && table.referenced_by.is_empty())
-        || cx.settings().replica_role
+    for constraint in table
+        .foreign_keys
+        .iter()
+        .filter(|key| is_enforced_on(cx, key, table))
     {
-        return Ok(());
-    }
-    let applies = |constraint: &Constraint| {
-        definition(constraint).is_ok_and(|key| !key.suspended_on.contains(&table.oid()))
-    };
-    for constraint in table.referenced_by.iter().filter(|key| applies(key)) {
-        let columns = &definition(constraint)?.referenced_columns;
-        let Some(old) = old
-            .map(|old| pick(old, columns))
-            .filter(|old| !old.iter().any(Value::is_null))
-        else {
-            continue;
-        };
-        let new = new.map(|new| pick(new, columns));
-        // Equal values that are spelled differently, such as 1.0 and 1.00, still cascade.
-        if new.as_deref().is_none_or(|new| encode(new) != encode(&old)) {
-            after.push_check(
-                constraint,
-                Check::Parent(Rc::new(LostKey {
-                    table: table.oid(),
-                    old,
-                    new,
-                })),
-            )?;
-        }
-    }
-    for constraint in table.foreign_keys.iter().filter(|key| applies(key)) {
         let Some(new) = new else { break };
         let mut columns = constraint.columns.iter();
         let is_changed = old.is_none_or(|old| {
@@ -121,33 +178,86 @@ pub(super) fn check_child(cx: &Context, constraint: &Constraint, id: RowId) -> R
         TableMode::RowShare,
     )?;
     let link = Link::open(cx, constraint)?;
-    let row = link.child.read(cx, &cx.transaction().locked_view(), id)?;
+    let row = link
+        .child
+        .table
+        .read(cx, &cx.transaction().locked_view(), id)?;
     if let Some(row) = row {
         check_reference(&link, &row, |key| lock_parent(&link, key))?;
     }
     Ok(())
 }
 
-/// Checks every row, for a key that is being added. The caller's locks keep writers out of both tables.
+/// Checks each of its table's own rows, for a key that is being added. The caller's locks keep writers out of both tables.
 pub fn validate_foreign_key(cx: &Context, constraint: &Constraint) -> Result<()> {
     let link = Link::open(cx, constraint)?;
     let view = cx.transaction().committed_view();
-    let exists = |key: &[u8]| Ok(!holders(cx, view.clone(), link.parent_index()?, key)?.is_empty());
-    link.child.scan(cx, view.clone(), |_, row| {
+    let exists = |key: &ParentKey| Ok(holder_of(&link, &view, key)?.is_some());
+    table::for_each_row(cx, &link.child.table.relation, |row| {
         check_reference(&link, row, exists)
     })
+}
+
+/// Fails if any row refers, by a key to a partitioned table, to one of the partition that is leaving it. The caller's
+/// locks keep writers out of both.
+pub fn check_partition_unreferenced(
+    cx: &Context,
+    constraint: &Constraint,
+    partition: &Relation,
+) -> Result<()> {
+    let catalog = cx.catalog();
+    let view = cx.transaction().committed_view();
+    for leaf in catalog.leaves(constraint.parent) {
+        let link = Link::open_in(cx, constraint, leaf.oid)?;
+        table::for_each_row(cx, leaf, |row| {
+            if let Reference::Key(key) = link.reference(row)?
+                && let Some(holder) = holder_of(&link, &view, &key)?
+                && catalog
+                    .partition_lineage(holder)
+                    .any(|it| it.oid == partition.oid)
+            {
+                let key = link.describe(&link.parent, &link.key.referenced_columns, &key.values)?;
+                let error = error!(
+                    FOREIGN_KEY_VIOLATION,
+                    "removing partition \"{}\" violates foreign key constraint \"{}\"",
+                    partition.name,
+                    constraint.name
+                );
+                return Err(link.blame(error.detail(format!(
+                    "Key {key} is still referenced from table \"{}\".",
+                    leaf.name
+                ))));
+            }
+            Ok(())
+        })?;
+    }
+    Ok(())
+}
+
+/// The table or partition in which `view` shows a parent with this key.
+fn holder_of(link: &Link, view: &View, key: &ParentKey) -> Result<Option<Oid>> {
+    let Some(home) = link.home_of(key)? else {
+        return Ok(None);
+    };
+    let rows = holders(
+        link.cx,
+        view.clone(),
+        link.parent_index_in(&home)?,
+        &key.bytes,
+    )?;
+    Ok((!rows.is_empty()).then(|| home.table.oid()))
 }
 
 fn check_reference(
     link: &Link,
     row: &[Value],
-    has_parent: impl Fn(&[u8]) -> Result<bool>,
+    has_parent: impl Fn(&ParentKey) -> Result<bool>,
 ) -> Result<()> {
-    let values = pick(row, &link.constraint.columns);
+    let values = pick(row, &link.columns);
     let detail = match link.reference(row)? {
         Reference::Key(key) if has_parent(&key)? => return Ok(()),
         Reference::Key(_) | Reference::Impossible => {
-            let key = link.describe(&link.child, &link.constraint.columns, &values)?;
+            let key = link.describe(&link.child.table, &link.columns, &values)?;
             format!(
                 "{key} is not present in table \"{}\".",
                 link.parent.relation.name
@@ -160,7 +270,7 @@ fn check_reference(
             "MATCH FULL does not allow mixing of null and nonnull key values.".to_owned()
         }
     };
-    let table = &link.child.relation.name;
+    let table = &link.child.table.relation.name;
     let name = &link.constraint.name;
     let error = error!(
         FOREIGN_KEY_VIOLATION,
@@ -170,10 +280,15 @@ fn check_reference(
 }
 
 /// Whether a parent has this key. If so, it keeps it until this transaction ends.
-fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
+fn lock_parent(link: &Link, key: &ParentKey) -> Result<bool> {
+    let Some(home) = link.home_of(key)? else {
+        return Ok(false);
+    };
+    let parent = &*home.table;
+    let key = &key.bytes[..];
     let cx = link.cx;
     let transaction = link.cx.transaction();
-    let index = link.parent_index()?;
+    let index = link.parent_index_in(&home)?;
     let lock_key =
         |wait| cx.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait));
     // Below SERIALIZABLE, a parent that is not yet committed is absent, and is not waited for.
@@ -187,12 +302,12 @@ fn lock_parent(link: &Link, key: &[u8]) -> Result<bool> {
     }
     let view = transaction.without_locks(&transaction.view());
     for id in holders(cx, view.clone(), index, key)? {
-        let Some(mut row) = link.parent.read(cx, &view, id)? else {
+        let Some(mut row) = parent.read(cx, &view, id)? else {
             continue;
         };
         let latest = access::lock_row(
             cx,
-            &link.parent,
+            parent,
             &view,
             (id, &mut row),
             RowMode::KeyShare,
@@ -234,7 +349,7 @@ pub(crate) fn parent_of(cx: &Context, table: &Table, key: &[u8]) -> Result<Optio
     let Reference::Key(reference) = link.reference(&row)? else {
         return Ok(None);
     };
-    let Some(parent) = find(link.parent_index()?, &reference)? else {
+    let Some(parent) = find(link.parent_index()?, &reference.bytes)? else {
         return Ok(None);
     };
     Ok(Some(primary.prefix(cx, &parent, primary.keys.len())?.bytes))
