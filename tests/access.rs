@@ -217,6 +217,8 @@ async fn a_client_may_begin_with_the_tls_handshake() {
         .await
         .unwrap();
     let client = sign_in_under_tls(stream, client).await;
+    let encryption = "SELECT ssl AND cipher ~ bits::text AND version = 'TLSv1.3' FROM pg_stat_ssl";
+    assert_eq!(value(&client, encryption).await, "t");
     assert_eq!(value(&client, "SELECT 6 * 7").await, "42");
 }
 

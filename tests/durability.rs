@@ -252,3 +252,30 @@ async fn a_small_table_that_keeps_changing_stops_growing() {
         "the folder's sizes were {sizes:?} MB"
     );
 }
+
+#[tokio::test]
+async fn transaction_ids_grow_and_event_triggers_fire_after_a_crash() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, client) = Process::on_folder(folder.path()).await;
+    let schema = "CREATE TABLE log (tag text, writer xid8 DEFAULT pg_current_xact_id(), n int);
+        CREATE FUNCTION note() RETURNS event_trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO log VALUES (tg_tag); END';
+        CREATE STATISTICS s (mcv) ON tag, (n + 1) FROM log;
+        CREATE EVENT TRIGGER e ON ddl_command_end EXECUTE FUNCTION note();
+        CREATE PUBLICATION p FOR TABLE log (n) WHERE (n > 0)";
+    rows(&client, schema).await;
+    drop(server);
+
+    let (_server, client) = Process::on_folder(folder.path()).await;
+    rows(&client, "CREATE SCHEMA later").await;
+    let log = "SELECT string_agg(concat_ws(' is ', tag, pg_xact_status(writer)), ', ' ORDER BY writer) FROM log";
+    assert_eq!(
+        value(&client, log).await,
+        "CREATE PUBLICATION, CREATE SCHEMA is committed"
+    );
+    let recorded = "SELECT concat_ws('; ', attnames, rowfilter, pg_get_statisticsobjdef(oid))
+        FROM pg_publication_tables, pg_statistic_ext";
+    assert_eq!(
+        value(&client, recorded).await,
+        "{n}; (n > 0); CREATE STATISTICS public.s (mcv) ON tag, (n + 1) FROM log"
+    );
+}

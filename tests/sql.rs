@@ -16,7 +16,7 @@ use crate::support::{connect, rows, server, test_each_file, text_rows};
 
 test_each_file! {
     check("tests/sql", "slt"):
-    administration, transaction_ids,
+    administration, event_triggers, publications_and_statistics, transaction_ids,
     aggregates_and_casts, catalog, collation_derivation, collation_reach, collations,
     condition_order, datetime, definitions, extensions, foreign_key_types, fixtures, functions, grouping,
     identity, indexes, intarray_and_cube, joins, json, ltree, migrations, multiranges_and_money,

@@ -219,3 +219,18 @@ CREATE POLICY followed ON public.memo AS RESTRICTIVE FOR SELECT TO pg_monitor
     USING (EXISTS (SELECT 1 FROM public.memo_reader WHERE memo_reader.topic = memo.topic AND reader = author));
 COMMENT ON POLICY own ON public.memo IS 'Authors keep their memos';
 ALTER TABLE public.memo ALTER topic SET (n_distinct = -0.5, n_distinct_inherited = 3), ALTER topic RESET (n_distinct_inherited);
+
+CREATE TABLE util.readings (id int PRIMARY KEY, sensor int, unit text, value float);
+CREATE STATISTICS util.by_sensor (ndistinct, mcv) ON sensor, unit FROM util.readings;
+CREATE STATISTICS util.by_magnitude ON (value * 2), lower(unit), sensor FROM util.readings;
+ALTER STATISTICS util.by_sensor SET STATISTICS 500;
+COMMENT ON STATISTICS util.by_sensor IS 'a sensor has one unit';
+CREATE PUBLICATION feed FOR TABLE util.readings (id, value) WHERE (id > 0) WITH (publish = 'insert, delete');
+CREATE PUBLICATION audit FOR TABLES IN SCHEMA "Audit Log" WITH (publish = 'insert');
+CREATE PUBLICATION everything FOR ALL TABLES WITH (publish = 'truncate');
+COMMENT ON PUBLICATION feed IS 'for the dashboard';
+CREATE FUNCTION util.on_ddl() RETURNS event_trigger LANGUAGE plpgsql AS $$ BEGIN RAISE DEBUG '%', tg_tag; END $$;
+CREATE EVENT TRIGGER watch ON ddl_command_end WHEN tag IN ('CREATE TABLE', 'ALTER TABLE') EXECUTE FUNCTION util.on_ddl();
+CREATE EVENT TRIGGER paused ON sql_drop EXECUTE FUNCTION util.on_ddl();
+ALTER EVENT TRIGGER paused DISABLE;
+COMMENT ON EVENT TRIGGER watch IS 'reloads caches';

@@ -55,7 +55,9 @@ DESCRIPTIONS = r"""
     \dF nothing
     \dX
     \dRp
+    \dRp+
     \dRs
+    \d util.readings
     \des
     \det
     \dl

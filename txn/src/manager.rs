@@ -67,6 +67,13 @@ impl Manager {
         &self.store
     }
 
+    /// From now on, only the outcomes of later writers are told.
+    pub fn forget_outcomes(&self) {
+        self.common
+            .outcomes
+            .remember_from(WriterId(self.store.log_end()));
+    }
+
     /// What became of a writer, in whichever database.
     pub fn outcome_of(&self, writer: WriterId) -> Outcome {
         if writer.0 >= self.store.log_end() {

@@ -159,6 +159,16 @@ impl Context {
         }
     }
 
+    /// The objects that have been created, changed or dropped since, in order and perhaps more than once.
+    pub(crate) fn objects_changed_since(&self, mark: ChangeMark) -> Vec<lockpoint_types::Oid> {
+        let changes = &self.transaction.borrow().catalog_changes;
+        changes
+            .iter()
+            .skip(mark.catalog)
+            .map(|change| change.oid)
+            .collect()
+    }
+
     pub(crate) fn has_changed_catalog(&self) -> bool {
         !self.transaction.borrow().catalog_changes.is_empty()
     }

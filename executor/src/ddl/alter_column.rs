@@ -108,6 +108,7 @@ impl Editor<'_> {
             // A domain's constraints are to fail only if there is a row.
             let per_row = generated.is_some() || is_domain || source.is_volatile();
             if per_row {
+                self.announce_rewrite(table.oid, super::events::Rewrite::Default)?;
                 let source = self.lazy_evaluator(source);
                 self.rewrite(before, &mut |row| Ok([row, &[source(row)?]].concat()))?;
             } else {
@@ -313,6 +314,13 @@ impl Editor<'_> {
         let keeps_rows = changes
             .iter()
             .all(|change| keeps_values(&before.columns[change.position], change));
+        let is_silent = |change: &Retyping| {
+            keeps_values(&before.columns[change.position], change)
+                || self.only_relabels_in_postgres(&change.value, change.position)
+        };
+        if !changes.iter().all(is_silent) {
+            self.announce_rewrite(oid, super::events::Rewrite::ColumnType)?;
+        }
         self.set(oid, |table: &mut Relation| {
             for change in &changes {
                 table.columns[change.position] = change.column.clone();
@@ -489,6 +497,7 @@ impl Editor<'_> {
                 Target::Object(oid) => match &self.object(oid)?.definition {
                     Definition::Trigger(_) => "in a trigger definition",
                     Definition::Policy(_) => "in a policy definition",
+                    Definition::PublicationMember(_) => "by a publication",
                     Definition::Function(_) => "by a function or procedure",
                     Definition::Relation(relation) if relation.as_sequence().is_some() => continue,
                     Definition::Relation(relation) if relation.as_index().is_none() => {

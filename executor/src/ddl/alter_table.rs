@@ -313,12 +313,7 @@ constraint.initially_deferred = deferral.initially_deferred;
         } else {
             Vec::new()
         };
-        let firing = match firing {
-            ast::TriggerFiring::Origin => TriggerFiring::Origin,
-            ast::TriggerFiring::Replica => TriggerFiring::Replica,
-            ast::TriggerFiring::Always => TriggerFiring::Always,
-            ast::TriggerFiring::Never => TriggerFiring::Disabled,
-        };
+        let firing = TriggerFiring::from(firing);
         let catalog = self.catalog();
         let mut triggers: Vec<_> = catalog.triggers(table.oid).collect();
         match which {
@@ -390,6 +385,10 @@ constraint.initially_deferred = deferral.initially_deferred;
             Persistence::Permanent
         };
         let catalog = self.catalog();
+        if persistence != relation.persistence {
+            self.check_unpublished(relation)?;
+            self.announce_rewrite(relation.oid, super::events::Rewrite::Persistence)?;
+        }
         let after = |table: Oid| {
             if table == relation.oid {
                 Ok(persistence)

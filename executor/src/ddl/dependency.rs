@@ -39,6 +39,7 @@ impl Editor<'_> {
                 }
                 // An index or a check goes with any column of its own table that it reads.
                 let own_table = match role {
+                    _ if object.as_publication_member().is_some() => None,
                     Role::Expression(
                         Site::Check(table) | Site::IndexKey(table) | Site::IndexPredicate(table),
                     ) => Some(table.oid),
@@ -129,6 +130,16 @@ impl Needs<'_> {
                     self.requires(domain.collation);
                 }
             },
+            Definition::EventTrigger(trigger) => self.requires(trigger.function),
+            Definition::Publication(_) => {}
+            Definition::PublicationMember(member) => {
+                self.goes_with(member.publication, []);
+                self.goes_with(member.source, []);
+                self.requires_columns(member.source, &member.columns);
+            }
+            Definition::Statistics(statistics) => {
+                self.goes_with(statistics.table, statistics.columns.iter().copied())
+            }
             Definition::Function(function) => {
                 let types = function
                     .parameters

@@ -197,6 +197,7 @@ impl Editor<'_> {
             next += 1;
         }
         self.report(targets, &casualties, dependents)?;
+        self.note_dropped(targets, &doomed.order);
         self.remove(&doomed)
     }
 
@@ -420,6 +421,23 @@ impl Editor<'_> {
                 format!("policy {} on {}", policy.name, whole(policy.table))
             }
             (_, Definition::Type(_)) => format!("type {}", name_as(Type::REGTYPE)),
+            (_, Definition::EventTrigger(trigger)) => format!("event trigger {}", trigger.name),
+            (_, Definition::Publication(publication)) => {
+                format!("publication {}", publication.name)
+            }
+            (_, Definition::PublicationMember(member)) => {
+                format!(
+                    "publication of {} in {}",
+                    whole(member.source),
+                    whole(member.publication)
+                )
+            }
+            (_, Definition::Statistics(statistics)) => {
+                format!(
+                    "statistics object {}",
+                    self.runner.with_planner(|cx| cx.statistics_sql(statistics))
+                )
+            }
             (_, Definition::Function(_)) => format!("function {}", name_as(Type::REGPROCEDURE)),
             (_, Definition::Operator(_)) => format!("operator {}", name_as(Type::REGOPERATOR)),
             (_, Definition::DefaultPrivileges(defaults)) => {

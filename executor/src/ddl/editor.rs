@@ -60,6 +60,9 @@ editable!(
     Trigger(Trigger),
     Policy(Policy),
     Type(UserType),
+    EventTrigger(EventTrigger),
+    Publication(Publication),
+    Statistics(StatisticsObject),
     Function(Function),
     Operator(UserOperator),
     TextSearch(TextSearchObject)

@@ -340,6 +340,9 @@ impl Editor<'_> {
                 self.policy_named(&*self.open_own(table, mode)?, name)?.oid
             }
             ObjectName::Type(name) => self.type_object(name)?,
+            ObjectName::EventTrigger(name) => self.event_trigger_named(name)?,
+            ObjectName::Publication(name) => self.publication_named(name)?,
+            ObjectName::Statistics(name) => self.statistics_named(name)?,
             ObjectName::Domain(name) => self.domain_named(name)?,
             ObjectName::DomainConstraint { domain, name } => {
                 self.constraint_named(self.domain_named(domain)?, name)?.oid

@@ -21,6 +21,8 @@ mod domain;
 mod drop;
 mod dump_only;
 mod editor;
+mod event_trigger;
+mod events;
 mod extension;
 mod foreign_key;
 mod grant;
@@ -33,6 +35,7 @@ mod naming;
 mod operator;
 mod owned;
 mod policy;
+mod publication;
 mod rename;
 mod role;
 mod routine;
@@ -40,6 +43,7 @@ mod row_type;
 mod rows;
 mod schema;
 mod sequence;
+mod statistics;
 mod storage_options;
 mod stored;
 mod table;
@@ -55,10 +59,11 @@ use std::rc::Rc;
 pub(crate) use catalog_update::update_constraint_row;
 pub(crate) use database::run_database_statement;
 use editor::Editor;
+pub(crate) use events::{EVENT_FUNCTIONS, describe_object};
 use lockpoint_planner::ast::{self, Ddl, ObjectName, RoutineKind};
 use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::plan::Plan;
-use lockpoint_types::{Result, Value};
+use lockpoint_types::{Error, Result, Value};
 pub(crate) use lookup::{find_routine, open_relation, parameter_type};
 pub(crate) use maintenance::{checkpoint, lock_tables, maintain, set_constraints};
 pub(crate) use stored::check_definition;
@@ -89,14 +94,24 @@ pub(crate) fn run(
         command: tag,
         extension: None,
     };
-    match statement {
-        Ddl::CreateTableAs(create) => Ok(editor
-            .create_table_as(create, source)?
-            .map_or(Completion::of(tag), |rows| {
-                Completion::counted("SELECT", rows)
-            })),
-        _ => editor.run(statement).map(|()| Completion::of(tag)),
-    }
+    let planned_at = runner.change_mark();
+    editor.between_event_triggers(statement, || {
+        let Ddl::CreateTableAs(create) = statement else {
+            return editor.run(statement).map(|()| Completion::of(tag));
+        };
+        // An event trigger may have changed what the query reads.
+        let source = match source {
+            Some((_, parameters)) if runner.change_mark() != planned_at => {
+                if !parameters.is_empty() {
+                    return Err(Error::unsupported("CREATE TABLE AS with parameters, after an event trigger has changed definitions,"));
+                }
+                None
+            }
+            source => source,
+        };
+        let rows = editor.create_table_as(create, source)?;
+        Ok(rows.map_or(Completion::of(tag), |rows| Completion::counted("SELECT", rows)))
+    })
 }
 
 impl Editor<'_> {
@@ -151,6 +166,9 @@ impl Editor<'_> {
                 self.create_extension(name, *if_not_exists, schema.as_deref(), required)
             }
             Ddl::TextSearch(statement) => self.define_text_search(statement),
+            Ddl::EventTrigger(statement) => self.define_event_trigger(statement),
+            Ddl::Publication(statement) => self.define_publication(statement),
+            Ddl::Statistics(statement) => self.define_statistics(statement),
             Ddl::CreateRoutine(create) => self.create_routine(create),
             Ddl::CreateAggregate(create) => self.create_aggregate(create),
             Ddl::CreateCast(create) => self.create_cast(create),
@@ -204,6 +222,9 @@ macro_rules! tag_for {
             ObjectName::Domain(_) | ObjectName::DomainConstraint { .. } => {
                 concat!($verb, " DOMAIN")
             }
+            ObjectName::EventTrigger(_) => concat!($verb, " EVENT TRIGGER"),
+            ObjectName::Publication(_) => concat!($verb, " PUBLICATION"),
+            ObjectName::Statistics(_) => concat!($verb, " STATISTICS"),
             ObjectName::Collation(_) => concat!($verb, " COLLATION"),
             ObjectName::TextSearch(TextSearchKind::Configuration, _) => {
                 concat!($verb, " TEXT SEARCH CONFIGURATION")
@@ -250,6 +271,12 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::AlterDomain { .. } => "ALTER DOMAIN",
         Ddl::CreateCollation { .. } => "CREATE COLLATION",
         Ddl::TextSearch(statement) => text_search::tag(statement),
+        Ddl::EventTrigger(ast::EventTriggerDdl::Create { .. }) => "CREATE EVENT TRIGGER",
+        Ddl::EventTrigger(_) => "ALTER EVENT TRIGGER",
+        Ddl::Publication(ast::PublicationDdl::Create { .. }) => "CREATE PUBLICATION",
+        Ddl::Publication(_) => "ALTER PUBLICATION",
+        Ddl::Statistics(ast::StatisticsDdl::Create(_)) => "CREATE STATISTICS",
+        Ddl::Statistics(_) => "ALTER STATISTICS",
         Ddl::CreateExtension { .. } => "CREATE EXTENSION",
         Ddl::CreateRoutine(create) if create.procedure => "CREATE PROCEDURE",
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",

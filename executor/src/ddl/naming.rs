@@ -30,7 +30,7 @@ fn compose(table: &str, columns: &str, label: &str) -> String {
         .join("_")
 }
 
-fn first_free(
+pub(super) fn first_free(
     table: &str,
     columns: &[&str],
     label: &str,

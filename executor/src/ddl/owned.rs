@@ -13,9 +13,8 @@ use super::drop::{Dependents, Target};
 /// How many dependents an error lists.
 const LISTED_MAX: usize = 100;
 
-/// A table's parts and a cast have an owner on record only for uniformity.
 fn is_owned_by(object: &Object, role: Oid) -> bool {
-    object.owner == role && object.parent().is_none() && object.as_cast().is_none()
+    object.has_owner() && object.owner == role
 }
 
 /// How an object depends on a role, if it does.

@@ -72,6 +72,9 @@ impl Editor<'_> {
                     "operator {name} already exists with the same argument types"
                 )
             }
+            Definition::EventTrigger(_) => self.claim_event_trigger_name(name),
+            Definition::Publication(_) => self.claim_publication_name(name),
+            Definition::Statistics(_) => self.claim_statistics_name(schema, name),
             Definition::Collation(_) => self.claim_collation_name(schema, name),
             Definition::TextSearch(object) => self
                 .claim_text_search_name(object.kind(), schema, name)
@@ -211,6 +214,7 @@ impl Editor<'_> {
         self.require_to_transfer(&*self.object(oid)?, owner)?;
         for oid in self.with_satellites(oid) {
             let mut object = self.check_out(oid)?;
+            self.check_may_own(&object, owner)?;
             object.transfer_to(owner);
             self.install(object);
         }

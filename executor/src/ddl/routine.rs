@@ -294,7 +294,7 @@ impl Editor<'_> {
         let allowed_results: &[Type] = if is_sql {
             &[Type::RECORD, Type::VOID]
         } else {
-            &[Type::RECORD, Type::VOID, Type::TRIGGER]
+            &[Type::RECORD, Type::VOID, Type::TRIGGER, Type::EVENT_TRIGGER]
         };
         match unusable_input
             .or(Some(function.returns).filter(|ty| is_opaque(*ty) && !allowed_results.contains(ty)))
@@ -306,7 +306,9 @@ impl Editor<'_> {
                 FEATURE_NOT_SUPPORTED,
                 "PL/pgSQL functions cannot take or return type {ty}"
             )),
-            None if function.returns == Type::TRIGGER && function.inputs().next().is_some() => {
+            None if matches!(function.returns, Type::TRIGGER | Type::EVENT_TRIGGER)
+                && function.inputs().next().is_some() =>
+            {
                 Err(invalid("trigger functions cannot have declared arguments"))
             }
             None => Ok(()),

@@ -245,6 +245,22 @@ impl Editor<'_> {
                     visit(Piece::expression(sql, Site::Policy(&table)))?;
                 }
             }
+            Definition::PublicationMember(member) => {
+                let member = Arc::make_mut(member);
+                if let Some(sql) = &mut member.filter {
+                    visit(Piece::expression(
+                        sql,
+                        Site::IndexPredicate(&self.relation(member.source)?),
+                    ))?;
+                }
+            }
+            Definition::Statistics(statistics) => {
+                let table = self.relation(statistics.table)?;
+                for sql in &mut Arc::make_mut(statistics).expressions {
+                    visit(Piece::expression(sql, Site::IndexKey(&table)))?;
+                }
+            }
+            Definition::EventTrigger(_) | Definition::Publication(_) => {}
             Definition::Type(user_type) => {
                 let user_type = Arc::make_mut(user_type);
                 if let UserTypeKind::Domain(domain) = &mut user_type.kind

@@ -147,6 +147,9 @@ impl Editor<'_> {
         self.add_first_constraints(table.oid, constraints)?;
         for (model, including) in &models {
             self.copy_constraints(model, table.oid, *including)?;
+            if including.statistics {
+                self.copy_statistics(model, table.oid, including.comments)?;
+            }
         }
         Ok(())
     }

@@ -124,6 +124,8 @@ impl Instance {
             }
         }
         shared.resume_oids(last_oid)?;
+        // What set the server up was no client's transaction.
+        manager.forget_outcomes();
         Ok(Arc::new(Instance {
             first_lsn: manager.store().log_end(),
             manager,

@@ -181,8 +181,11 @@ fn compile(
     variables.push((if is_sql { "" } else { "found" }, Type::BOOL));
     variables.extend(row_type.into_iter().flat_map(trigger::variables));
 
-    let returns_nothing =
-        returns == Type::VOID || function.is_procedure && function.outputs().next().is_none();
+    if returns == Type::EVENT_TRIGGER {
+        variables.extend(trigger::EVENT_VARIABLES);
+    }
+    let returns_nothing = matches!(returns, Type::VOID | Type::EVENT_TRIGGER)
+        || function.is_procedure && function.outputs().next().is_none();
     let name = function.name.as_str();
     let parameter_count = parameters.len();
     let returns_set = function.returns_set;

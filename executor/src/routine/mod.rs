@@ -28,7 +28,7 @@ use lockpoint_types::{Error, Result, Rows, Type, Value, Volatility, bail, stack}
 
 pub(crate) use compiled::validate;
 pub(crate) use procedure::{call_columns, call_procedure, run_block};
-pub(crate) use trigger::{FUNCTIONS, run_trigger, transition_rows};
+pub(crate) use trigger::{FUNCTIONS, run_event_trigger, run_trigger, transition_rows};
 
 use self::call_stack::{CallStack, Place};
 use self::compiled::{Cache, Compiled};
@@ -79,7 +79,7 @@ pub(crate) fn call_set(runner: &Runner, site: Callsite) -> Result<Rows> {
 }
 
 fn run_function(runner: &Runner, site: Callsite) -> Result<Vec<Value>> {
-    if site.function.returns == Type::TRIGGER {
+    if matches!(site.function.returns, Type::TRIGGER | Type::EVENT_TRIGGER) {
         bail!(
             FEATURE_NOT_SUPPORTED,
             "trigger functions can only be called as triggers"

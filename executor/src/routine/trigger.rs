@@ -7,7 +7,7 @@ use crate::system::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{TriggerEvent, TriggerTiming};
+use lockpoint_planner::catalog::{EventTrigger, TriggerEvent, TriggerTiming};
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Record, Result, Type, Value, builtins, error};
 
@@ -144,6 +144,21 @@ pub(crate) fn run_trigger(runner: &Runner, call: &TriggerCall) -> Result<Option<
         }
         row
     }))
+}
+
+pub(super) const EVENT_VARIABLES: [(&str, Type); 2] =
+    [("tg_event", Type::TEXT), ("tg_tag", Type::TEXT)];
+
+pub(crate) fn run_event_trigger(runner: &Runner, trigger: &EventTrigger, tag: &str) -> Result<()> {
+    let catalog = runner.catalog();
+    let function = catalog
+        .function(trigger.function)
+        .ok_or_else(|| Error::internal("an event trigger has no function"))?;
+    let code = compiled::function(runner, function, &[], Type::EVENT_TRIGGER, 0, None)?;
+    let mut activation = Activation::new(runner, &code, &[]);
+    activation.values[code.found + 1] = trigger.event.name().into();
+    activation.values[code.found + 2] = tag.into();
+    activation.run(&code, None).map(drop)
 }
 
 pub(crate) fn transition_rows(runner: &Runner, name: &str) -> Result<Rc<RowBuffer>> {

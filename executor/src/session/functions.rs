@@ -47,6 +47,10 @@ builtins! {
         session.show(name)
     }
 
+    stable fn pg_describe_object(classid: oid, objid: oid, objsubid: int4) -> text {
+        let session = Session::of(call.env)?;
+        crate::ddl::describe_object(&session, classid, objid, objsubid)
+    }
     volatile fn pg_export_snapshot() -> text { Session::of(call.env)?.export_snapshot() }
 
     volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Context::of(call.env)?, pid, Interrupt::Cancel) }

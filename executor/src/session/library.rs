@@ -7,7 +7,7 @@ use lockpoint_types::{Builtin, Library, builtins};
 
 use super::{backup, fault, functions, snapshot, text_search};
 use crate::operator::{access, write};
-use crate::{encoding, routine, system};
+use crate::{ddl, encoding, routine, system};
 
 pub(crate) fn library() -> &'static Library {
     static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
@@ -18,6 +18,7 @@ pub(crate) fn library() -> &'static Library {
             super::large_object::FUNCTIONS,
             text_search::FUNCTIONS,
             routine::FUNCTIONS,
+            ddl::EVENT_FUNCTIONS,
             access::advisory::FUNCTIONS,
             backup::FUNCTIONS,
             write::sequence::FUNCTIONS,

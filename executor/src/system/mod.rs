@@ -11,6 +11,7 @@ mod estimators;
 mod first_catalog;
 mod functions;
 mod history;
+mod identity;
 mod information_schema;
 pub(crate) mod large_objects;
 mod locks;
@@ -32,7 +33,9 @@ use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
 pub(crate) use estimators::Estimate;
 pub(crate) use first_catalog::first_catalog;
 pub(crate) use functions::view_functions;
+pub(crate) use identity::Identity;
 use information_schema::supporting_objects;
+pub(crate) use pg_catalog::ObjectAddress;
 pub(crate) use pg_catalog::text_search::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
 use projection::projections;
 pub(crate) use routines::{built_in_routine, built_in_routine_named, oid_of as routine_oid};
@@ -46,7 +49,11 @@ const FAMILIES: &[&[SystemRelation]] = &[
     locks::RELATIONS,
 ];
 
-const FUNCTIONS: &[&[Builtin]] = &[locks::FUNCTIONS];
+const FUNCTIONS: &[&[Builtin]] = &[
+    identity::FUNCTIONS,
+    locks::FUNCTIONS,
+    pg_catalog::STATISTICS_FUNCTIONS,
+];
 
 /// The columns that a query reads, as a set of bits by position.
 pub(crate) type Wanted = u128;

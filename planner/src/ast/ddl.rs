@@ -56,6 +56,9 @@ pub enum Ddl {
         definition: CollationDefinition,
     },
     TextSearch(super::TextSearchDdl),
+    EventTrigger(super::EventTriggerDdl),
+    Publication(super::PublicationDdl),
+    Statistics(super::StatisticsDdl),
     CreateExtension {
         name: String,
         if_not_exists: bool,
@@ -141,6 +144,9 @@ pub enum ObjectName {
         name: String,
     },
     Type(TypeName),
+    EventTrigger(String),
+    Publication(String),
+    Statistics(QualifiedName),
     Domain(TypeName),
     DomainConstraint {
         domain: TypeName,

@@ -8,26 +8,32 @@
 
 mod ddl;
 mod dml;
+mod event_trigger;
 mod expr;
 mod name;
 mod operator;
 mod policy;
+mod publication;
 mod query;
 mod role;
 mod routine;
 mod statement;
+mod statistics;
 mod table;
 mod text_search;
 
 pub use ddl::*;
 pub use dml::*;
+pub use event_trigger::*;
 pub use expr::*;
 pub use name::*;
 pub use operator::*;
 pub use policy::*;
+pub use publication::*;
 pub use query::*;
 pub use role::*;
 pub use routine::*;
 pub use statement::*;
+pub use statistics::*;
 pub use table::*;
 pub use text_search::*;

@@ -67,6 +67,7 @@ pub struct Including {
     pub generated: bool,
     pub identity: bool,
     pub indexes: bool,
+    pub statistics: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -168,6 +169,8 @@ pub enum ReferentialAction {
 pub struct CreateTableAs {
     pub table: NewTable,
     pub materialized_view: bool,
+    /// Written as `SELECT INTO`, which event triggers are told.
+    pub is_select_into: bool,
     pub columns: Vec<Ident>,
     pub source: TableSource,
     pub with_data: bool,

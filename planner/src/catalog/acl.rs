@@ -302,6 +302,9 @@ impl Object {
             (_, Some(class)) => class.noun(),
             _ if self.as_extension().is_some() => "extension",
             _ if self.as_collation().is_some() => "collation",
+            _ if self.as_event_trigger().is_some() => "event trigger",
+            _ if self.as_publication().is_some() => "publication",
+            _ if self.as_statistics().is_some() => "statistics object",
             _ => self
                 .as_text_search()
                 .map_or("object", |object| object.kind().noun()),

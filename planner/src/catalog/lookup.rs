@@ -11,6 +11,8 @@ use super::{
     UserTypeKind,
 };
 
+use super::{EventTrigger, Publication, PublicationMember, StatisticsObject};
+
 macro_rules! accessors {
     ($($variant:ident($definition:ident): $as_kind:ident, $by_oid:ident;)*) => {
         impl Object {
@@ -38,6 +40,10 @@ accessors! {
     Trigger(Trigger): as_trigger, trigger;
     Policy(Policy): as_policy, policy;
     Type(UserType): as_type, type_definition;
+    EventTrigger(EventTrigger): as_event_trigger, event_trigger;
+    Publication(Publication): as_publication, publication;
+    PublicationMember(PublicationMember): as_publication_member, publication_member;
+    Statistics(StatisticsObject): as_statistics, statistics;
     Function(Function): as_function, function;
     Collation(Collation): as_collation, collation;
     Extension(Extension): as_extension, extension;

@@ -4,6 +4,7 @@
 //! clone costs nothing and a change costs a logarithm: a transaction edits its own clone while others keep theirs.
 
 mod acl;
+mod event_trigger;
 mod function;
 mod hierarchy;
 mod lookup;
@@ -12,7 +13,9 @@ mod operator;
 mod operator_class;
 mod policy;
 mod privilege;
+mod publication;
 mod relation;
+mod statistics;
 mod text_search;
 mod type_info;
 
@@ -22,6 +25,7 @@ use imbl::{HashMap, OrdMap, OrdSet};
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo};
 
 pub use acl::*;
+pub use event_trigger::*;
 pub use function::*;
 pub use hierarchy::*;
 pub use object::*;
@@ -29,7 +33,9 @@ pub use operator::*;
 pub use operator_class::*;
 pub use policy::*;
 pub use privilege::*;
+pub use publication::*;
 pub use relation::*;
+pub use statistics::*;
 pub use text_search::*;
 
 pub const PG_CATALOG: Oid = 11;
@@ -65,6 +71,8 @@ pub struct Catalog {
     dependents: OrdSet<(Oid, Oid)>,
     /// Every type that an object defines, with that object's OID.
     types: HashMap<Oid, (Arc<TypeInfo>, Oid)>,
+    /// The event triggers and publications, which every statement that they could concern looks through.
+    database_wide: OrdSet<Oid>,
     /// By source and target. Overload resolution asks often, and mostly in vain.
     casts: OrdMap<(Oid, Oid), Arc<UserCast>>,
 }
@@ -101,12 +109,16 @@ impl Catalog {
                 .as_cast()
                 .map(|cast| ((cast.from.0, cast.to.0), Arc::clone(cast))),
         );
+        if let Definition::EventTrigger(_) | Definition::Publication(_) = object.definition {
+            self.database_wide.insert(oid);
+        }
         self.objects.insert(oid, object);
     }
 
     /// Removes one object and nothing that depends on it.
     pub fn remove(&mut self, oid: Oid) -> Option<Arc<Object>> {
         let object = self.objects.remove(&oid)?;
+        self.database_wide.remove(&oid);
         if let Some(bearers) = self.names.get_mut(object.name()) {
             bearers.remove(&(object.schema(), oid));
             if bearers.is_empty() {
@@ -248,6 +260,10 @@ impl Object {
         match &self.definition {
             Definition::Relation(relation) => relation.schema,
             Definition::Type(user_type) => user_type.schema,
+            Definition::Statistics(statistics) => statistics.schema,
+            Definition::EventTrigger(_)
+            | Definition::Publication(_)
+            | Definition::PublicationMember(_) => 0,
             Definition::Function(function) => function.schema,
             Definition::Collation(collation) => collation.schema,
             Definition::Operator(operator) => operator.schema,
@@ -271,6 +287,13 @@ impl Object {
             Definition::Policy(policy) => Some(policy.table),
             _ => None,
         }
+    }
+
+    /// A table's parts, a publication's members and a cast have an owner on record only for uniformity.
+    pub fn has_owner(&self) -> bool {
+        self.parent().is_none()
+            && self.as_cast().is_none()
+            && self.as_publication_member().is_none()
     }
 
     /// The type that it defines, and the array of that.

@@ -300,6 +300,40 @@ pub enum TriggerFiring {
     Disabled,
 }
 
+impl TriggerFiring {
+    /// `is_replica` is what `session_replication_role` says.
+    pub fn fires(self, is_replica: bool) -> bool {
+        match self {
+            Self::Origin => !is_replica,
+            Self::Replica => is_replica,
+            Self::Always => true,
+            Self::Disabled => false,
+        }
+    }
+
+    /// As `pg_trigger.tgenabled`.
+    pub fn code(self) -> u8 {
+        match self {
+            Self::Origin => b'O',
+            Self::Replica => b'R',
+            Self::Always => b'A',
+            Self::Disabled => b'D',
+        }
+    }
+}
+
+impl From<crate::ast::TriggerFiring> for TriggerFiring {
+    fn from(written: crate::ast::TriggerFiring) -> Self {
+        use crate::ast::TriggerFiring as Written;
+        match written {
+            Written::Origin => Self::Origin,
+            Written::Replica => Self::Replica,
+            Written::Always => Self::Always,
+            Written::Never => Self::Disabled,
+        }
+    }
+}
+
 impl Relation {
     /// The columns that have not been dropped, with their positions.
     pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> {

@@ -228,6 +228,11 @@ impl<'a> Definitions<'a> {
             KeySource::Expression(sql) => sql,
             KeySource::Column(column) => return Ok(column_list(table, &[*column])),
         };
+        self.key_expression(sql, table)
+    }
+
+    /// An expression where a column could stand, so in parentheses unless it looks like a call.
+    pub fn key_expression(&self, sql: &StoredSql, table: &Arc<Relation>) -> Result<String> {
         let key = self.bind(sql, Place::IndexKey(table))?;
         let text = super::expression_with(self.cx, &key, Place::IndexKey(table), self.parentheses)?;
         let looks_like_call = match &without_implicit_casts(&key).kind {

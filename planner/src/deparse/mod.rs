@@ -16,6 +16,7 @@ mod names;
 mod partition;
 mod query;
 mod routine;
+mod statistics;
 mod stored;
 
 use std::collections::HashMap;

@@ -255,9 +255,18 @@ impl Context<'_> {
             Definition::Collation(collation) => self.collation_sql(collation),
             Definition::Operator(operator) => return self.is_operator_visible(operator),
             Definition::TextSearch(object) => self.text_search_sql(object),
+            Definition::Statistics(statistics) => self.statistics_sql(statistics),
             _ => return false,
         };
         sql == quote(object.name())
+    }
+
+    pub fn statistics_sql(&self, statistics: &crate::catalog::StatisticsObject) -> String {
+        self.qualify(statistics.schema, &statistics.name, |schema| {
+            self.catalog
+                .statistics_named(schema, &statistics.name)
+                .is_some()
+        })
     }
 
     fn text_search_sql(&self, object: &TextSearchObject) -> String {

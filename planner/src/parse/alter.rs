@@ -76,6 +76,9 @@ impl Parser<'_> {
         if matches!(self.syntax(), "role" | "user" | "group") {
             return self.alter_role();
         }
+        if let Some(name) = self.after("statistics if exists", Self::qualified_name)? {
+            return self.set_statistics_target(name, true);
+        }
         if self.sees("cast") {
             return Err(self.unexpected());
         }
@@ -85,6 +88,9 @@ impl Parser<'_> {
             return Ok(Ddl::AlterObject { object, change });
         }
         match object {
+            ObjectName::EventTrigger(name) => self.alter_event_trigger(name),
+            ObjectName::Publication(name) => self.alter_publication(name),
+            ObjectName::Statistics(name) => self.set_statistics_target(name, false),
             ObjectName::Type(ty) => self.alter_type(ty.name),
             ObjectName::Domain(ty) => Ok(Ddl::AlterDomain {
                 name: ty.name,

@@ -13,6 +13,9 @@ const OBJECT_KINDS: &[&str] = &[
     "sequence",
     "view",
     "materialized view",
+    "event trigger",
+    "publication",
+    "statistics",
     "type",
     "domain",
     "collation",
@@ -40,7 +43,6 @@ const REFUSED_KINDS: &[&str] = &[
     "access method",
     "conversion",
     "default conversion",
-    "event trigger",
     "foreign data wrapper",
     "foreign server",
     "foreign table",
@@ -48,10 +50,8 @@ const REFUSED_KINDS: &[&str] = &[
     "operator class",
     "operator family",
     "procedural language",
-    "publication",
     "rule",
     "server",
-    "statistics",
     "subscription",
     "system",
     "tablespace",
@@ -84,6 +84,9 @@ impl Parser<'_> {
             return Ok(ObjectName::Relation(kind, self.qualified_name()?));
         }
         Ok(match kind {
+            "event trigger" => ObjectName::EventTrigger(self.name()?),
+            "publication" => ObjectName::Publication(self.name()?),
+            "statistics" => ObjectName::Statistics(self.qualified_name()?),
             "type" => ObjectName::Type(self.type_name()?),
             "domain" => ObjectName::Domain(self.type_name()?),
             "collation" => ObjectName::Collation(self.qualified_name()?),

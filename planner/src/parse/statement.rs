@@ -90,6 +90,7 @@ impl Parser<'_> {
             (Dml::Query(query), SelectInto::Found(table)) => {
                 let source = TableSource::Query(query);
                 let create = CreateTableAs {
+                    is_select_into: true,
                     table: *table,
                     materialized_view: false,
                     columns: Vec::new(),

@@ -85,6 +85,7 @@ impl Parser<'_> {
             TableSource::Query(Box::new(self.query()?))
         };
         Ok(Ddl::CreateTableAs(CreateTableAs {
+            is_select_into: false,
             table,
             materialized_view,
             columns,
@@ -151,6 +152,7 @@ impl Parser<'_> {
                 generated,
                 identity,
                 indexes,
+                statistics,
             } = &mut including;
             let parts = [
                 ("comments", comments),
@@ -159,9 +161,10 @@ impl Parser<'_> {
                 ("generated", generated),
                 ("identity", identity),
                 ("indexes", indexes),
+                ("statistics", statistics),
             ];
             let word = self.syntax();
-            if !matches!(word, "all" | "compression" | "statistics" | "storage")
+            if !matches!(word, "all" | "compression" | "storage")
                 && parts.iter().all(|(name, _)| *name != word)
             {
                 return Err(self.unexpected());

@@ -127,6 +127,16 @@ impl Zone {
         &self.0.name
     }
 
+    pub fn is_always_utc(&self) -> bool {
+        match &self.0.rules {
+            Rules::Fixed { offset, .. } => *offset == 0,
+            Rules::Varying(zone) => {
+                let start = jiff::Timestamp::MIN;
+                zone.to_offset(start).is_zero() && zone.following(start).next().is_none()
+            }
+        }
+    }
+
     pub fn offset_at(&self, instant: Timestamp) -> i32 {
         match &self.0.rules {
             Rules::Fixed { offset, .. } => *offset,

@@ -120,6 +120,10 @@ pub(crate) fn holds_text(object: &Object) -> bool {
         }
         Definition::Trigger(trigger) => is_text(&trigger.condition),
         Definition::Policy(_) => false,
+        Definition::EventTrigger(_)
+        | Definition::Publication(_)
+        | Definition::PublicationMember(_)
+        | Definition::Statistics(_) => false,
         Definition::Type(user_type) => {
             matches!(&user_type.kind, UserTypeKind::Domain(domain) if is_text(&domain.default))
         }

@@ -12,6 +12,7 @@ mod format_1;
 mod hierarchy;
 mod object;
 mod privilege;
+mod recorded;
 mod sql;
 mod text_search;
 

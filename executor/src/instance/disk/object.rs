@@ -8,6 +8,7 @@ use lockpoint_types::Oid;
 use super::form::{Float, Form, enums, structs};
 use super::hierarchy::Hierarchy;
 use super::privilege::{DefaultPrivileges, Grant};
+use super::recorded::{EventTrigger, Publication, PublicationMember, StatisticsObject};
 use super::sql::Sql;
 use super::text_search::TextSearchObject;
 
@@ -65,6 +66,10 @@ enums! {
         Trigger(trigger: Box<Trigger>),
         Policy(policy: Box<Policy>),
         Type(user_type: Box<UserType>),
+        EventTrigger(trigger: Box<EventTrigger>),
+        Publication(publication: Box<Publication>),
+        PublicationMember(member: Box<PublicationMember>),
+        Statistics(statistics: Box<StatisticsObject>),
         Function(function: Box<Function>),
         Collation(collation: Box<Collation>),
         Extension(extension: Box<Extension>),

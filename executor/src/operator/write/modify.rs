@@ -55,6 +55,7 @@ impl Operator for Modifier {
         let table = self
             .table
             .insert(Table::open(frame.cx, self.plan.write.relation.oid)?);
+        check_replica_identity(frame.cx, &self.plan)?;
         if !table.triggers.is_empty() || self.plan.write.system.table_oid.is_some() {
             self.changes = StatementChange::all_of(&self.plan.write.action);
             for change in &self.changes {
@@ -116,6 +117,23 @@ impl Operator for Modifier {
         }
         Ok(false)
     }
+}
+
+fn check_replica_identity(cx: &Context, plan: &Modify) -> Result<()> {
+    let catalog = cx.catalog();
+    if catalog.publications().next().is_none() {
+        return Ok(());
+    }
+    let mut tables = vec![&plan.write.relation];
+    if plan.write.system.table_oid.is_some() {
+        tables.extend(catalog.descendants(plan.write.relation.oid));
+    }
+    for change in StatementChange::all_of(&plan.write.action) {
+        for table in &tables {
+            catalog.check_replica_identity(table, change.event)?;
+        }
+    }
+    Ok(())
 }
 
 /// Where parents are locked first, a change to the tree that a table's rows form takes all of them.

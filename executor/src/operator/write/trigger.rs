@@ -6,9 +6,7 @@ use crate::eval;
 use crate::table::{Member, Table};
 use std::sync::Arc;
 
-use lockpoint_planner::catalog::{
-    FIRST_USER_OID, Trigger, TriggerEvent, TriggerFiring, TriggerTiming,
-};
+use lockpoint_planner::catalog::{FIRST_USER_OID, Trigger, TriggerEvent, TriggerTiming};
 use lockpoint_planner::tree::{Action, Expr, Slot};
 use lockpoint_types::{Oid, Result, Value, bail};
 
@@ -98,12 +96,7 @@ impl Change<'_> {
     };
 
     fn concerns(&self, cx: &Context, table: &Table, trigger: &Trigger) -> bool {
-        let is_enabled = match trigger.firing {
-            TriggerFiring::Origin => !cx.settings().replica_role,
-            TriggerFiring::Replica => cx.settings().replica_role,
-            TriggerFiring::Always => true,
-            TriggerFiring::Disabled => false,
-        };
+        let is_enabled = trigger.firing.fires(cx.settings().replica_role);
         let is_named = |column: &usize| {
             // A `BEFORE` trigger may assign any column, so then every generated one counts as changed.
             let is_derived = |(position, expr): &(usize, Expr)| {

@@ -3,7 +3,7 @@
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{Function, Relation};
 use lockpoint_planner::deparse::Definitions;
-use lockpoint_types::{Call, Oid, Result, Type, Value, builtins};
+use lockpoint_types::{Call, Oid, Result, Type, builtins};
 
 use crate::context::Context;
 use crate::system::pg_catalog::NodeTree;
@@ -62,9 +62,6 @@ builtins! {
         })
     }
 
-    /// There are no statistics objects, so no OID names one.
-    stable fn pg_get_statisticsobjdef
-        | pg_get_statisticsobjdef_columns(_object: oid) -> text { Value::Null }
 }
 
 type Printed = Result<Option<String>>;

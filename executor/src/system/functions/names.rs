@@ -81,8 +81,9 @@ builtins! {
             None => None,
         }
     }
-    /// There are no objects of these kinds.
-    stable fn pg_conversion_is_visible | pg_statistics_obj_is_visible(_object: oid) -> bool { Value::Null }
+    stable fn pg_statistics_obj_is_visible(object: oid) -> bool { is_visible(call, object, |it| it.as_statistics().is_some()) }
+    /// There are none.
+    stable fn pg_conversion_is_visible(_object: oid) -> bool { Value::Null }
 
     stable fn pg_is_other_temp_schema(schema: oid) -> bool {
         Reader::for_call(call, |reader| Ok(reader.is_other_temp_schema(schema)))

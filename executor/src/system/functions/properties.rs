@@ -2,8 +2,7 @@
 
 use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
-    FIRST_USER_OID, IndexMethod, Persistence, Relation, RelationKind, ReplicaIdentity,
-    TriggerEvent, TriggerTiming,
+    IndexMethod, Relation, RelationKind, ReplicaIdentity, TriggerEvent, TriggerTiming,
 };
 use lockpoint_types::{Call, Oid, Result, Value, builtins, error};
 
@@ -35,9 +34,7 @@ builtins! {
         answer? == Some(true)
     }
     stable fn pg_relation_is_publishable(relation: regclass) -> bool {
-        about(call, relation, |_, it| {
-            Ok(it.kind == RelationKind::Table && it.persistence == Persistence::Permanent && it.oid >= FIRST_USER_OID)
-        })
+        about(call, relation, |_, it| Ok(it.is_publishable()))
     }
     stable fn pg_relation_filenode(relation: regclass) -> oid {
         about(call, relation, |_, relation| Ok(relation.storage as Oid))?.filter(|&tree| tree != 0)

@@ -18,11 +18,8 @@ relations! {
         label: TEXT,
     ) { [] }
 
-    // Rules, event triggers and what extensions written in C define.
+    // Rules, and what extensions written in C define.
     PG_CATALOG.pg_rules = 12_242 (schemaname: NAME, tablename: NAME, rulename: NAME, definition: TEXT) { [] }
-    PG_CATALOG.pg_event_trigger = 3466 (
-        oid: OID, evtname: NAME, evtevent: NAME, evtowner: OID, evtfoid: OID, evtenabled: CHAR, evttags: TEXT_ARRAY,
-    ) { [] }
     PG_CATALOG.pg_conversion = 2607 (
         oid: OID, conname: NAME, connamespace: OID, conowner: OID, conforencoding: INT4, contoencoding: INT4,
         conproc: REGPROC, condefault: BOOL,
@@ -36,23 +33,8 @@ relations! {
         correlation: FLOAT4, most_common_elems: ANYARRAY, most_common_elem_freqs: FLOAT4_ARRAY,
         elem_count_histogram: FLOAT4_ARRAY,
     ) { [] }
-    PG_CATALOG.pg_statistic_ext = 3381 (
-        oid: OID, stxrelid: OID, stxname: NAME, stxnamespace: OID, stxowner: OID, stxstattarget: INT4,
-        stxkeys: INT2VECTOR, stxkind: CHAR_ARRAY, stxexprs: PG_NODE_TREE,
-    ) { [] }
 
     // Replication.
-    PG_CATALOG.pg_publication = 6104 (
-        oid: OID, pubname: NAME, pubowner: OID, puballtables: BOOL, pubinsert: BOOL, pubupdate: BOOL, pubdelete: BOOL,
-        pubtruncate: BOOL, pubviaroot: BOOL,
-    ) { [] }
-    PG_CATALOG.pg_publication_rel = 6106 (
-        oid: OID, prpubid: OID, prrelid: OID, prqual: PG_NODE_TREE, prattrs: INT2VECTOR,
-    ) { [] }
-    PG_CATALOG.pg_publication_namespace = 6237 (oid: OID, pnpubid: OID, pnnspid: OID) { [] }
-    PG_CATALOG.pg_publication_tables = 12_244 (
-        pubname: NAME, schemaname: NAME, tablename: NAME, attnames: NAME_ARRAY, rowfilter: TEXT,
-    ) { [] }
     PG_CATALOG.pg_subscription = 6100 (
         oid: OID, subdbid: OID, subskiplsn: PG_LSN, subname: NAME, subowner: OID, subenabled: BOOL, subbinary: BOOL,
         substream: BOOL, subtwophasestate: CHAR, subdisableonerr: BOOL, subconninfo: TEXT, subslotname: NAME,

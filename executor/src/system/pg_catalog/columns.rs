@@ -128,7 +128,7 @@ fn stored_key_type(catalog: &Catalog, relation: &Relation, position: usize) -> O
     })
 }
 
-pub(super) fn default_sql(column: &Column) -> Option<&StoredSql> {
+pub(in crate::system) fn default_sql(column: &Column) -> Option<&StoredSql> {
     match column.default.as_ref().filter(|_| !column.dropped)? {
         ColumnDefault::Expression(sql) | ColumnDefault::Generated(sql) => Some(sql),
         ColumnDefault::Identity { .. } => None,
@@ -136,6 +136,6 @@ pub(super) fn default_sql(column: &Column) -> Option<&StoredSql> {
 }
 
 /// A position takes 11 bits, so two defaults share an OID only if their tables' OIDs are a multiple of 2^20 apart.
-pub(super) fn default_oid(table: Oid, position: usize) -> Oid {
+pub(in crate::system) fn default_oid(table: Oid, position: usize) -> Oid {
     FIRST_DEFAULT_OID | table << 11 | position as Oid
 }

@@ -1,8 +1,7 @@
 //! Constraints and triggers. Foreign keys are enforced without triggers, so `pg_trigger` lists only users' own.
 
 use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent,
-    TriggerFiring, TriggerTiming,
+    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent, TriggerTiming,
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::Type;
@@ -68,12 +67,7 @@ projections! {
         tgname: name = &trigger.name,
         tgfoid: oid = trigger.function,
         tgtype: int2 = type_bits(trigger),
-        tgenabled: char = match trigger.firing {
-            TriggerFiring::Origin => b'O',
-            TriggerFiring::Replica => b'R',
-            TriggerFiring::Always => b'A',
-            TriggerFiring::Disabled => b'D',
-        },
+        tgenabled: char = trigger.firing.code(),
         tgisinternal: bool = false,
         tgconstrrelid: oid = 0,
         tgconstrindid: oid = 0,

@@ -123,7 +123,14 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
     let names_a_column = |it: &Dependency| {
         it.on.oid == dependency.on.oid && it.on.column.is_some() && it.part == dependency.part
     };
-    if dependency.on.column.is_none() && object.dependencies.iter().any(names_a_column) {
+    let needs_whole = object.as_publication_member().is_some()
+        || object
+            .as_statistics()
+            .is_some_and(|it| it.columns.is_empty());
+    if dependency.on.column.is_none()
+        && !needs_whole
+        && object.dependencies.iter().any(names_a_column)
+    {
         return None;
     }
     let relation = match &object.definition {

@@ -5,6 +5,7 @@ mod cluster;
 mod columns;
 mod constraints;
 mod dependencies;
+mod event_triggers;
 mod hierarchy;
 mod index_support;
 mod indexes;
@@ -12,23 +13,28 @@ mod machinery;
 mod namespaces;
 mod operators;
 mod policies;
+mod publications;
 mod relations;
+mod role_dependencies;
 mod routines;
 mod server_statistics;
 mod session;
 mod statistics;
+mod statistics_objects;
 mod summaries;
 pub(super) mod text_search;
 mod types;
 
 pub(super) use cluster::{DEFAULT_TABLESPACE, TABLESPACES};
+pub(super) use columns::{default_oid, default_sql};
 pub(super) use dependencies::comments;
 use lockpoint_planner::catalog::{Definition, Object, RelationKind};
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
-pub(super) use relations::{kind as relation_kind, stored_bytes};
+pub(super) use relations::{kind as relation_kind, query_of, stored_bytes};
 use serde::{Deserialize, Serialize};
+pub(super) use statistics_objects::FUNCTIONS as STATISTICS_FUNCTIONS;
 
 use super::SystemRelation;
 
@@ -38,6 +44,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     columns::RELATIONS,
     constraints::RELATIONS,
     dependencies::RELATIONS,
+    event_triggers::RELATIONS,
     index_support::RELATIONS,
     hierarchy::RELATIONS,
     indexes::RELATIONS,
@@ -45,13 +52,16 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     namespaces::RELATIONS,
     operators::RELATIONS,
     policies::RELATIONS,
+    publications::RELATIONS,
     relations::RELATIONS,
+    role_dependencies::RELATIONS,
     routines::RELATIONS,
     session::RELATIONS,
     statistics::OF_ALL,
     server_statistics::RELATIONS,
     statistics::OF_SYSTEM,
     statistics::OF_USERS,
+    statistics_objects::RELATIONS,
     summaries::RELATIONS,
     text_search::RELATIONS,
     types::RELATIONS,
@@ -69,6 +79,11 @@ pub(super) mod class {
     pub const CONSTRAINT: Oid = 2606;
     pub const DATABASE: Oid = 1262;
     pub const DEFAULT_ACL: Oid = 826;
+    pub const EVENT_TRIGGER: Oid = 3466;
+    pub const PUBLICATION: Oid = 6104;
+    pub const PUBLICATION_NAMESPACE: Oid = 6237;
+    pub const PUBLICATION_REL: Oid = 6106;
+    pub const STATISTIC_EXT: Oid = 3381;
     pub const EXTENSION: Oid = 3079;
     pub const NAMESPACE: Oid = 2615;
     pub const OPCLASS: Oid = 2616;
@@ -86,7 +101,7 @@ pub(super) mod class {
 
 /// How PostgreSQL names an object or a column.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct ObjectAddress {
+pub(crate) struct ObjectAddress {
     pub class: Oid,
     pub oid: Oid,
     /// A column's number, or 0.
@@ -117,6 +132,13 @@ impl ObjectAddress {
             Definition::Trigger(_) => class::TRIGGER,
             Definition::Policy(_) => class::POLICY,
             Definition::Type(_) => class::TYPE,
+            Definition::EventTrigger(_) => class::EVENT_TRIGGER,
+            Definition::Publication(_) => class::PUBLICATION,
+            Definition::PublicationMember(member) if member.is_schema => {
+                class::PUBLICATION_NAMESPACE
+            }
+            Definition::PublicationMember(_) => class::PUBLICATION_REL,
+            Definition::Statistics(_) => class::STATISTIC_EXT,
             Definition::Function(_) => class::PROC,
             Definition::Collation(_) => class::COLLATION,
             Definition::Extension(_) => class::EXTENSION,

@@ -118,7 +118,7 @@ fn access_method(relation: &Relation) -> Oid {
     }
 }
 
-pub(super) fn query_of(relation: &Relation) -> Option<&StoredSql> {
+pub(in crate::system) fn query_of(relation: &Relation) -> Option<&StoredSql> {
     match &relation.kind {
         RelationKind::View(view) => Some(&view.sql),
         RelationKind::MaterializedView { sql, .. } => Some(sql),
