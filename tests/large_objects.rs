@@ -3,7 +3,7 @@
 use tokio_postgres::Client;
 
 use crate::raw::Raw;
-use crate::support::{Process, connect, eventually, lockpoint, rows, server, value};
+use crate::support::{Process, connect, eventually, lockpoint, rows, server, state_of, value};
 
 const WAITING: &str = "SELECT count(*) FROM pg_locks WHERE NOT granted";
 
@@ -131,4 +131,53 @@ async fn a_function_is_called_by_its_oid() {
     );
     assert_eq!(call(&function_call(oids[2], &[seven])), ["E 0A000", "Z I"]);
     assert_eq!(call(&function_call(1, &[])), ["E 42883", "Z I"]);
+}
+
+#[tokio::test]
+async fn an_object_has_privileges_of_its_own() {
+    let config = lockpoint::Config::default().setting("lockpoint.enforce_privileges", "on");
+    let server = config.start().unwrap();
+    let client = connect(&server.url()).await;
+    let hijack = "CREATE FUNCTION trap(oid, oid) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RAISE division_by_zero; END';
+        CREATE OPERATOR = (LEFTARG = oid, RIGHTARG = oid, FUNCTION = trap); SET search_path = public, pg_catalog";
+    rows(
+        &client,
+        &format!("CREATE ROLE ann; CREATE ROLE bob; {hijack}"),
+    )
+    .await;
+    for (role, sql, state) in [
+        (
+            "ann",
+            "SELECT lo_from_bytea(1, 'secret'), lo_put(1, 0, 'S')",
+            "00000",
+        ),
+        ("bob", "SELECT lo_get(1)", "42501"),
+        ("bob", "SELECT data FROM pg_largeobject", "42501"),
+        (
+            "bob",
+            "SELECT lomowner FROM pg_largeobject_metadata",
+            "00000",
+        ),
+        ("bob", "GRANT SELECT ON LARGE OBJECT 1 TO bob", "42501"),
+        ("ann", "GRANT SELECT ON LARGE OBJECT 1 TO bob", "00000"),
+        ("bob", "SELECT lo_get(1), lo_open(1, 262144)", "00000"),
+        ("bob", "SELECT lo_open(1, 131072)", "42501"),
+        ("bob", "SELECT lo_put(1, 0, 'x')", "42501"),
+        ("bob", "SELECT lo_unlink(1)", "42501"),
+        ("bob", "COMMENT ON LARGE OBJECT 1 IS 'mine'", "42501"),
+        ("postgres", "DROP ROLE bob", "2BP01"),
+        (
+            "postgres",
+            "ALTER ROLE bob RENAME TO rob; REASSIGN OWNED BY ann TO postgres; DROP ROLE ann",
+            "00000",
+        ),
+    ] {
+        assert_eq!(
+            state_of(&client, &format!("SET ROLE {role}; {sql}")).await,
+            state,
+            "{role}: {sql}"
+        );
+    }
+    let acl = value(&client, "SELECT lomacl FROM pg_largeobject_metadata").await;
+    assert_eq!(acl, "{postgres=rw/postgres,rob=r/postgres}");
 }

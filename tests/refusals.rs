@@ -32,7 +32,6 @@ const REFUSED: &str = "
     SELECT NULL::pg_mcv_list
     SELECT * FROM information_schema.sql_features
     SET allow_system_table_mods = on
-    SET standard_conforming_strings = off
     SET lc_numeric = 'de_DE.UTF-8'";
 
 #[tokio::test]

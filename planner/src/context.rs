@@ -8,6 +8,7 @@ use lockpoint_types::{
 
 use crate::ast::{QualifiedName, TypeName};
 use crate::catalog::{Catalog, Collation, FunctionRef, PG_CATALOG, Relation};
+use crate::parse::Backslashes;
 
 /// The `extension` of Lockpoint's own functions. It is always there, in the schema of this name.
 pub const OWN_FUNCTIONS: &str = "lockpoint";
@@ -253,6 +254,19 @@ impl<'a> Context<'a> {
             FunctionRef::BuiltIn { name, parameters } => {
                 Some(self.builtin(name, parameters)?.returns)
             }
+        }
+    }
+
+    /// How the session's strings are written.
+    pub fn backslashes(&self) -> Backslashes {
+        let is_off = self
+            .env
+            .setting("standard_conforming_strings")
+            .is_some_and(|it| it == "off");
+        if is_off {
+            Backslashes::Escape
+        } else {
+            Backslashes::Ordinary
         }
     }
 

@@ -199,6 +199,7 @@ fn declared_types(definition: &Definition) -> Vec<Type> {
         }
         Definition::Type(user_type) if let Domain(domain) = &user_type.kind => vec![domain.base],
         Definition::Cast(cast) => vec![cast.from, cast.to],
+        Definition::Operator(operator) => operator.operands.clone(),
         _ => Vec::new(),
     }
 }
@@ -207,6 +208,11 @@ fn declared_types(definition: &Definition) -> Vec<Type> {
 fn called_functions(definition: &Definition) -> Vec<Oid> {
     match definition {
         Definition::Trigger(trigger) => vec![trigger.function],
+        Definition::Operator(operator)
+            if let Some(FunctionRef::Defined(oid)) = operator.function =>
+        {
+            vec![oid]
+        }
         Definition::Function(function) => {
             let steps = function.aggregation.iter().flat_map(Aggregation::functions);
             steps

@@ -123,6 +123,7 @@ impl Editor<'_> {
                     Ok(())
                 });
             }
+            ObjectName::LargeObject(oid) => return self.grant_on_large_object(request, *oid),
             ObjectName::Relation(kind, name) => {
                 let relation = self.open(name, TableMode::AccessShare)?;
                 if *kind != ast::RelationKind::Table {
@@ -285,7 +286,7 @@ impl Editor<'_> {
     }
 
     /// Carries out as much as the current role has the grant options for. It is `denied` if it holds nothing at all.
-    fn change_acl(
+    pub(super) fn change_acl(
         &self,
         request: &Request,
         acl: &mut Acl,
@@ -399,12 +400,21 @@ pub(super) fn whole_privileges(
     statement: &ast::Grant,
     class: GrantClass,
 ) -> Result<Vec<Privilege>> {
+    privileges_among(statement, class.privileges(), class.noun())
+}
+
+/// Likewise, on a kind of thing that has these privileges.
+pub(super) fn privileges_among(
+    statement: &ast::Grant,
+    valid: &[Privilege],
+    noun: &str,
+) -> Result<Vec<Privilege>> {
     if statement.privileges.is_empty() {
-        return Ok(class.privileges().to_vec());
+        return Ok(valid.to_vec());
     }
     let read = |written: &ast::WrittenPrivilege| match &written.name {
         Some(name) if written.columns.is_empty() => {
-            valid_among(privilege_named(name)?, class.privileges(), class.noun())
+            valid_among(privilege_named(name)?, valid, noun)
         }
         _ => bail!(
             INVALID_GRANT_OPERATION,

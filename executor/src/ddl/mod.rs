@@ -28,6 +28,7 @@ mod foreign_key;
 mod grant;
 mod hierarchy;
 mod index;
+mod large_object;
 mod lookup;
 mod maintenance;
 mod membership;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{Operator, OperatorName, OperatorOption, QualifiedName, TypeName};
 use lockpoint_planner::bind::{self, FoundOperator};
-use lockpoint_planner::catalog::{Definition, FunctionRef, OperatorHints, UserOperator};
+use lockpoint_planner::catalog::{
+    Definition, Extent, FunctionRef, OperatorHints, Privilege, UserOperator,
+};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, Severity, Type, bail, error};
 
@@ -54,6 +56,11 @@ impl Editor<'_> {
             .runner
             .with_planner(|context| bind::operator_function(context, function, &operands))?;
 
+        if let Some(result) = self.catalog().type_definer(function.returns) {
+            self.runner
+                .require(&[Privilege::Usage], result.oid(), &Extent::Whole)?;
+        }
+
         let is_binary = operands.len() == 2;
         if written.commutator.is_some() && !is_binary {
             return Err(invalid("only binary operators can have commutators"));
@@ -64,7 +71,9 @@ impl Editor<'_> {
         check_hints(&hints, is_binary, function.returns)?;
 
         let oid = match self.claim_operator(schema, &name.symbol, &operands)? {
-            Some(shell) if shell.function.is_none() => shell.oid,
+            Some(shell) if shell.function.is_none() => {
+                self.require_owner(shell.oid).map(|()| shell.oid)?
+            }
             Some(_) => bail!(
                 DUPLICATE_FUNCTION,
                 "operator {} already exists",
@@ -93,6 +102,7 @@ impl Editor<'_> {
 
     pub fn alter_operator(&self, name: &OperatorName, options: &[OperatorOption]) -> Result<()> {
         let oid = self.operator_named(name)?;
+        self.require_owner(oid)?;
         self.lock(oid, TableMode::AccessExclusive)?;
         self.edit(oid, |operator: &mut UserOperator| {
             for option in options {
@@ -210,6 +220,7 @@ impl Editor<'_> {
                 }
             }
         };
+        self.require_owner(other)?;
         self.set(other, |operator: &mut UserOperator| {
             let back = link.within(&mut operator.hints);
             if self.catalog().linked_operator(back).is_none() {

@@ -33,7 +33,7 @@ fn tie(object: &Object, role: Oid) -> Option<&'static str> {
 
 impl Editor<'_> {
     /// A line for each thing that keeps the role from being dropped, in any database.
-    pub fn dependents_of_role(&self, role: Oid) -> Vec<String> {
+    pub fn dependents_of_role(&self, role: Oid) -> Result<Vec<String>> {
         let runner = self.runner;
         runner.refresh_catalog();
         let catalog = self.catalog();
@@ -44,6 +44,14 @@ impl Editor<'_> {
             .take(LISTED_MAX)
             .map(|(tie, oid)| format!("{tie} {}", self.describe(Target::Object(oid))))
             .collect();
+        for object in self.large_objects_tied_to(role)?.iter().take(LISTED_MAX) {
+            let tie = if object.owner == role {
+                "owner of"
+            } else {
+                "privileges for"
+            };
+            lines.push(format!("{tie} large object {}", object.oid));
+        }
         for database in runner.instance.databases() {
             let definition = runner.definition_of(&database);
             let name = &definition.name;
@@ -71,7 +79,7 @@ impl Editor<'_> {
                 }
             }
         }
-        lines
+        Ok(lines)
     }
 
     /// `verb` is what is to be done to their objects.
@@ -100,6 +108,7 @@ impl Editor<'_> {
     pub fn drop_owned(&self, roles: &[RoleName], cascade: bool) -> Result<()> {
         let mut doomed = Vec::new();
         for role in self.roles_to_clear(roles, "drop")? {
+            self.drop_large_objects_of(role)?;
             for object in self
                 .catalog()
                 .objects()
@@ -183,6 +192,7 @@ impl Editor<'_> {
             );
         }
         for role in roles {
+            self.reassign_large_objects(role, new_owner)?;
             let is_passed_on = |object: &&Arc<Object>| {
                 is_owned_by(object, role) && object.as_default_privileges().is_none()
             };

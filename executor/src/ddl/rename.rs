@@ -11,7 +11,6 @@ use super::Editor;
 use super::column::check_names;
 use super::editor::relation_exists;
 use super::maintenance::holds_rows;
-use crate::large_object::LargeObject;
 
 impl Editor<'_> {
     pub fn alter_object(&self, name: &ObjectName, change: &ObjectChange) -> Result<()> {
@@ -19,7 +18,7 @@ impl Editor<'_> {
             return self.rename_role(role, new_name);
         }
         if let (ObjectName::LargeObject(oid), ObjectChange::Owner(role)) = (name, change) {
-            return LargeObject::for_writing(self.runner, *oid)?.set_owner(self.role_oid(role)?);
+            return self.transfer_large_object(*oid, self.role_oid(role)?);
         }
         let object = self.object(self.locate(name, TableMode::AccessExclusive)?.oid)?;
         if matches!(name, ObjectName::Type(_))
@@ -229,9 +228,7 @@ impl Editor<'_> {
                 database.comment = text;
                 Ok(())
             })?,
-            ObjectName::LargeObject(oid) => {
-                LargeObject::for_writing(self.runner, *oid)?.set_comment(text.as_deref())?
-            }
+            ObjectName::LargeObject(oid) => self.comment_on_large_object(*oid, text.as_deref())?,
             ObjectName::Role(name) => self.edit_role(name, |role| {
                 self.require_to_manage(role, "comment on role")?;
                 role.comment = text;

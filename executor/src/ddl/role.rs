@@ -233,7 +233,7 @@ impl Editor<'_> {
                 "cannot drop role {name} because it is required by the database system"
             );
         }
-        let dependents = self.dependents_of_role(oid);
+        let dependents = self.dependents_of_role(oid)?;
         if !dependents.is_empty() {
             return Err(error!(
                 DEPENDENT_OBJECTS_STILL_EXIST,

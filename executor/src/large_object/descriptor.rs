@@ -3,11 +3,12 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use lockpoint_planner::catalog::Privilege;
 use lockpoint_txn::View;
 use lockpoint_types::{Oid, Result, bail, error};
 
 use super::pages::check_position;
-use super::{LargeObject, sql};
+use super::{LargeObject, Metadata, sql};
 use crate::runner::Runner;
 
 // The modes of `lo_open`, and the origins of `lo_lseek`.
@@ -53,9 +54,17 @@ impl<'a> Descriptors<'a> {
             );
         }
         let view = (mode & WRITE == 0).then(|| self.runner.statement_view());
-        sql::within(self.runner, view.clone(), || {
-            LargeObject::for_reading(self.runner, oid)
-        })?;
+        // Drivers open for writing what they only read, so the lock waits for the first write.
+        let object = LargeObject::named(self.runner, oid);
+        let needed = if view.is_some() {
+            &[Privilege::Select]
+        } else {
+            Metadata::PRIVILEGES
+        };
+        object.require(
+            &sql::within(self.runner, view.clone(), || object.find())?,
+            needed,
+        )?;
         let mut open = self.open.0.borrow_mut();
         let number = open.iter().position(Option::is_none).unwrap_or(open.len());
         if number == DESCRIPTORS_MAX {
@@ -143,10 +152,7 @@ impl<'a> Descriptors<'a> {
     }
 
     fn reading<T>(&self, descriptor: &Descriptor, body: impl FnOnce(LargeObject<'a>) -> T) -> T {
-        let object = LargeObject {
-            runner: self.runner,
-            oid: descriptor.oid,
-        };
+        let object = LargeObject::named(self.runner, descriptor.oid);
         sql::within(self.runner, descriptor.view.clone(), || body(object))
     }
 
@@ -157,6 +163,7 @@ impl<'a> Descriptors<'a> {
                 "large object descriptor {number} was not opened for writing"
             );
         }
-        LargeObject::for_writing(self.runner, descriptor.oid)
+        let object = LargeObject::named(self.runner, descriptor.oid);
+        object.lock().map(|_| object)
     }
 }

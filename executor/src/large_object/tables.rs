@@ -13,7 +13,7 @@ use lockpoint_types::{Error, Oid, Result};
 use crate::instance::BOOTSTRAP_ROLE;
 use crate::lock_text::OrSql;
 use crate::runner::Runner;
-use crate::system::large_objects::{COMMENTS, METADATA, PAGES};
+use crate::system::large_objects::{COMMENTS, OBJECTS, PAGES};
 
 struct PrimaryKey {
     table: Oid,
@@ -25,9 +25,9 @@ struct PrimaryKey {
 
 const KEYS: [PrimaryKey; 3] = [
     PrimaryKey {
-        table: METADATA,
-        oid: 2996,
-        name: "pg_largeobject_metadata_oid_index",
+        table: OBJECTS,
+        oid: OBJECTS + 1,
+        name: "large_objects_pkey",
         width: 1,
     },
     PrimaryKey {
@@ -52,7 +52,7 @@ pub(crate) fn has_tables(runner: &Runner) -> bool {
 /// For a transaction of its own, so that the first object of one client holds up no other's. It waits for no reader:
 /// the relations are as empty afterwards as they were before.
 pub(crate) fn create_tables(runner: &Runner) -> Result<()> {
-    runner.lock_catalog_object(METADATA)?;
+    runner.lock_catalog_object(OBJECTS)?;
     if has_tables(runner) {
         return Ok(());
     }

@@ -93,6 +93,7 @@ pub(super) fn block(runner: &Runner, source: &str) -> Result<Rc<Compiled>> {
         name: "inline_code_block",
         variables: vec![("found", Type::BOOL)],
         returns_nothing: true,
+        backslashes: runner.settings().backslashes,
         ..Header::default()
     };
     let description = "PL/pgSQL function inline_code_block".to_owned();
@@ -195,6 +196,7 @@ fn compile(
         parameter_count,
         returns_set,
         has_outputs: !outputs.is_empty(),
+        backslashes: cx.backslashes(),
         returns_nothing,
     };
     let (program, description) = match function.language {

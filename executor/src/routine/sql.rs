@@ -262,7 +262,11 @@ impl Activation<'_> {
         let text = Arc::<str>::from(text);
         let sql = || RunningSql::Dynamic(Arc::clone(&text));
         let mut last = None;
-        for parsed in self.stack().with_sql(sql(), || parse::statements(&text))? {
+        let backslashes = self.runner.settings().backslashes;
+        for parsed in self
+            .stack()
+            .with_sql(sql(), || parse::statements_with(&text, backslashes))?
+        {
             let ready = self.stack().with_sql(sql(), || {
                 let statement = Some(parsed.statement);
                 let prepared =

@@ -90,7 +90,7 @@ impl Runner {
     /// Runs a query that a built-in function was given as text, and gives the types of its columns.
     pub(crate) fn run_query(&self, sql: &str, visit: RowVisitor) -> Result<Vec<Type>> {
         stack::check()?;
-        let statements = parse::statements(sql)?;
+        let statements = parse::statements_with(sql, self.settings().backslashes)?;
         let [
             Parsed {
                 statement: Statement::Dml(query @ Dml::Query(_)),

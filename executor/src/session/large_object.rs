@@ -13,7 +13,7 @@ builtins! {
     volatile fn lo_from_bytea(wanted: oid, bytes: bytea) -> oid { create(&*Session::of(call.env)?, wanted, bytes) }
     volatile fn lo_unlink(object: oid) -> int4 {
         let session = Session::of(call.env)?;
-        LargeObject::for_writing(&session, object)?.unlink().map(|()| 1)
+        LargeObject::named(&session, object).unlink().map(|()| 1)
     }
 
     volatile fn lo_get(object: oid) -> bytea {

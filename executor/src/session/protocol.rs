@@ -33,7 +33,7 @@ impl Session {
         {
             return Ok(true);
         }
-        let statements = parse::statements(source)?;
+        let statements = parse::statements_with(source, self.settings().backslashes)?;
         let count = statements.len();
         for (index, parsed) in statements.into_iter().enumerate() {
             self.arm_timeout();
@@ -223,7 +223,7 @@ impl Session {
         if name.is_empty() {
             self.close_statement(name);
         }
-        let mut statements = parse::statements(source)?;
+        let mut statements = parse::statements_with(source, self.settings().backslashes)?;
         if statements.len() > 1 {
             return Err(Error::syntax(
                 "cannot insert multiple commands into a prepared statement",

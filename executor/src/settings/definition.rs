@@ -1,5 +1,6 @@
 //! The settings that exist, and what values each takes.
 
+use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::collation::Locale;
 use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
@@ -293,7 +294,8 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("lc_numeric", Kind::Text, "C", "The locale of formatted numbers.").effect(plain_locale),
     setting("lc_time", Kind::Text, "C", "The locale of formatted times.").effect(plain_locale),
 
-    fixed("standard_conforming_strings", BOOL, "on", "Whether a backslash in a string is ordinary.").reported(),
+    setting("standard_conforming_strings", BOOL, "on", "Whether a backslash in a string is ordinary.").reported()
+        .effect(stores!(backslashes = |text| if text == "on" { Backslashes::Ordinary } else { Backslashes::Escape })),
     fixed("array_nulls", BOOL, "on", "Whether NULL in an array literal is a null."),
     fixed("transform_null_equals", BOOL, "off", "Whether = NULL means IS NULL."),
     fixed("quote_all_identifiers", BOOL, "off", "Whether generated SQL quotes every name."),

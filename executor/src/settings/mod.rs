@@ -13,6 +13,7 @@ use std::time::Duration;
 
 pub use definition::{DEFINITIONS, Definition, Scope};
 use lockpoint_planner::ast::{IsolationLevel, OptionValue, SettingValue};
+use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::Control;
 use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
@@ -60,6 +61,7 @@ pub struct Settings {
     /// As written, `$user` and schemas that do not exist included.
     pub search_path: Vec<String>,
     pub check_function_bodies: bool,
+    pub backslashes: Backslashes,
     pub least_severity: Severity,
     pub encoding: Encoding,
     pub time_zone: Zone,
@@ -97,6 +99,7 @@ impl Default for Settings {
             control: Control::default(),
             search_path: Vec::new(),
             check_function_bodies: true,
+            backslashes: Backslashes::Ordinary,
             least_severity: Severity::Notice,
             encoding: Encoding::default(),
             time_zone: Zone::utc(),

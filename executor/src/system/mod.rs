@@ -46,6 +46,7 @@ const FAMILIES: &[&[SystemRelation]] = &[
     activity::RELATIONS,
     history::RELATIONS,
     large_objects::RELATIONS,
+    large_objects::STORED,
     locks::RELATIONS,
 ];
 

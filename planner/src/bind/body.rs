@@ -29,7 +29,7 @@ pub fn function_body(cx: Context, function: &Function) -> Result<Vec<Query>> {
     match &function.standard_body {
         Some(body) => statements.extend(body.statements.iter().cloned().map(ast::Dml::Stored)),
         None => {
-            for parsed in parse::statements(&function.body)? {
+            for parsed in parse::statements_with(&function.body, cx.backslashes())? {
                 let ast::Statement::Dml(statement) = parsed.statement else {
                     bail!(
                         FEATURE_NOT_SUPPORTED,

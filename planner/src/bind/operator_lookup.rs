@@ -37,7 +37,7 @@ impl<'a> Context<'a> {
         let schema = name
             .schema
             .as_deref()
-            .map(|name| self.schema(name))
+            .map(|name| self.usable_schema(name))
             .transpose()?;
         let mut found: Vec<_> = self
             .builtins(schema, &name.symbol)

@@ -305,6 +305,7 @@ impl Object {
             _ if self.as_event_trigger().is_some() => "event trigger",
             _ if self.as_publication().is_some() => "publication",
             _ if self.as_statistics().is_some() => "statistics object",
+            _ if self.as_operator().is_some() => "operator",
             _ => self
                 .as_text_search()
                 .map_or("object", |object| object.kind().noun()),

@@ -4,6 +4,7 @@ use lockpoint_types::{Result, Type, Value, io};
 
 use super::Printer;
 use crate::catalog::FIRST_USER_OID;
+use crate::parse::Backslashes;
 use crate::stored::{Constant, Reference};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,6 +48,11 @@ impl Printer<'_> {
             (None, _) => self.write("NULL"),
             (_, Value::Bool(value)) => self.write(if *value { "true" } else { "false" }),
             (Some(text), _) if is_bare => self.write(&text),
+            (Some(text), _)
+                if text.contains('\\') && self.cx.backslashes() == Backslashes::Escape =>
+            {
+                self.write(&super::definition::string(&text.replace('\\', "\\\\")))
+            }
             (Some(text), _) => self.write(&super::definition::string(&text)),
         }
         if show_type != ShowType::Never

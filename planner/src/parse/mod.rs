@@ -50,13 +50,18 @@ use lockpoint_types::Result;
 pub use parser::{MAX_DEPTH, Parser};
 pub use password::without_passwords;
 pub use stored::{stored_expression, stored_statement};
-pub use token::{Token, TokenKind, tokenize};
+pub use token::{Backslashes, Token, TokenKind, tokenize, tokenize_with};
 
 use crate::ast::{Expr, Parsed, QualifiedName, RoutineKind, RoutineName, TypeName};
 
 /// Parses statements separated by semicolons. Empty ones are left out.
 pub fn statements(sql: &str) -> Result<Vec<Parsed>> {
-    whole(sql, |parser| {
+    statements_with(sql, Backslashes::Ordinary)
+}
+
+/// Likewise, of a user who may have turned `standard_conforming_strings` off.
+pub fn statements_with(sql: &str, backslashes: Backslashes) -> Result<Vec<Parsed>> {
+    all_of(sql, &tokenize_with(sql, backslashes)?, |parser| {
         let mut statements = Vec::new();
         loop {
             while parser.eat(";") {}
@@ -110,8 +115,15 @@ pub fn operator_name(sql: &str) -> Result<crate::ast::OperatorName> {
 }
 
 fn whole<T>(sql: &str, rule: impl FnOnce(&mut Parser) -> Result<T>) -> Result<T> {
-    let tokens = tokenize(sql)?;
-    let mut parser = Parser::new(sql, &tokens);
+    all_of(sql, &tokenize(sql)?, rule)
+}
+
+fn all_of<T>(
+    sql: &str,
+    tokens: &[Token],
+    rule: impl FnOnce(&mut Parser) -> Result<T>,
+) -> Result<T> {
+    let mut parser = Parser::new(sql, tokens);
     let parsed = rule(&mut parser)?;
     if parser.at_end() {
         Ok(parsed)

@@ -11,6 +11,8 @@ use lockpoint_types::{Error, Result, bail};
 use sqlparser::dialect::{Dialect, PostgreSqlDialect};
 use sqlparser::tokenizer::{Location, Token, TokenWithSpan, Tokenizer};
 
+use super::Backslashes;
+
 /// One of `sqlparser`'s tokens. White space and comments are the gaps between pieces.
 pub(super) struct Piece {
     pub token: Token,
@@ -22,7 +24,7 @@ pub(super) struct Piece {
 /// it can be taken out of a string's value again.
 const SEPARATOR: char = '\0';
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 struct Lexicon {
     /// The next string follows an `E`, or continues a string that did.
     backslash_escapes: Cell<bool>,
@@ -63,10 +65,13 @@ pub(super) fn starts_name(ch: char) -> bool {
     ch.is_ascii_alphabetic() || ch == '_' || !ch.is_ascii()
 }
 
-pub(super) fn pieces(sql: &str) -> Result<Vec<Piece>> {
+pub(super) fn pieces(sql: &str, backslashes: Backslashes) -> Result<Vec<Piece>> {
     let separated = separate(sql)?;
     let has_separators = separated.len() > sql.len();
-    let lexicon = Lexicon::default();
+    let always_escapes = backslashes == Backslashes::Escape;
+    let lexicon = Lexicon {
+        backslash_escapes: Cell::new(always_escapes),
+    };
     let mut pieces = Vec::with_capacity(32);
     let mut cursor = Cursor {
         rest: separated.chars(),
@@ -80,7 +85,7 @@ pub(super) fn pieces(sql: &str) -> Result<Vec<Piece>> {
             if !matches!(token, Token::SingleQuotedString(_)) {
                 let is_prefix =
                     matches!(&sql[start..end], "e" | "E") && sql[end..].starts_with('\'');
-                lexicon.backslash_escapes.set(is_prefix);
+                lexicon.backslash_escapes.set(is_prefix || always_escapes);
             }
             if has_separators {
                 remove_separators(&mut token);

@@ -60,8 +60,20 @@ impl Token<'_> {
     }
 }
 
+/// What a backslash is in a string without an `E` before it: the setting `standard_conforming_strings`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Backslashes {
+    #[default]
+    Ordinary,
+    Escape,
+}
+
 /// The last token is always [`TokenKind::End`].
 pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
+    tokenize_with(sql, Backslashes::Ordinary)
+}
+
+pub fn tokenize_with(sql: &str, backslashes: Backslashes) -> Result<Vec<Token<'_>>> {
     if sql.len() > MAX_SOURCE_BYTES {
         bail!(
             PROGRAM_LIMIT_EXCEEDED,
@@ -69,9 +81,10 @@ pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
             sql.len()
         );
     }
-    let pieces = scan::pieces(sql)?;
+    let pieces = scan::pieces(sql, backslashes)?;
     let mut lexer = Lexer {
         sql,
+        backslashes,
         tokens: Vec::with_capacity(pieces.len() + 1),
         rest: pieces.into_iter(),
         start: 0,
@@ -88,6 +101,7 @@ pub fn tokenize(sql: &str) -> Result<Vec<Token<'_>>> {
 
 struct Lexer<'a> {
     sql: &'a str,
+    backslashes: Backslashes,
     rest: vec::IntoIter<Piece>,
     /// The bytes of the token that is being read. It grows as pieces are taken.
     start: usize,
@@ -167,6 +181,9 @@ impl<'a> Lexer<'a> {
                 let value = self.continued(format!("b{digits}"));
                 self.push(TokenKind::BitString, value);
             }
+            Scanned::SingleQuotedString(_) if self.backslashes == Backslashes::Escape => {
+                self.escape_string(Some(piece))?
+            }
             Scanned::SingleQuotedString(first) => {
                 let value = self.continued(first);
                 self.push(TokenKind::String, value);
@@ -193,7 +210,16 @@ impl<'a> Lexer<'a> {
     fn word(&mut self, mut word: String) -> Result<()> {
         word.make_ascii_lowercase();
         match (word.as_str(), &self.sql.as_bytes()[self.end..]) {
-            ("e", [b'\'', ..]) => self.escape_string()?,
+            ("e", [b'\'', ..]) => {
+                let first = self.take_touching(|_| true);
+                self.escape_string(first)?;
+            }
+            ("u", [b'&', b'\'', ..]) if self.backslashes == Backslashes::Escape => {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "unsafe use of string constant with Unicode escapes"
+                )
+            }
             ("u", [b'&', b'\'' | b'"', ..]) => self.unicode_literal()?,
             ("n", [b'\'', ..]) => self.push(TokenKind::Word, "nchar"),
             _ => self.push(TokenKind::Word, truncated(word)),
@@ -232,10 +258,9 @@ impl<'a> Lexer<'a> {
         value
     }
 
-    /// The rest of `E'..'`. Its value comes from the text, as `sqlparser`'s escapes are not PostgreSQL's.
-    fn escape_string(&mut self) -> Result<()> {
+    /// `E'..'`, from its first quote. Its value comes from the text, as `sqlparser`'s escapes are not PostgreSQL's.
+    fn escape_string(&mut self, mut part: Option<Piece>) -> Result<()> {
         let mut written = String::new();
-        let mut part = self.take_touching(|_| true);
         while let Some(piece) = part {
             written += &self.sql[piece.start + 1..piece.end - 1];
             part = self.continuation();

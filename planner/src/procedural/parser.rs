@@ -27,6 +27,7 @@ pub struct Header<'a> {
     /// Output parameters hold the result, so `RETURN` takes no expression.
     pub has_outputs: bool,
     pub returns_nothing: bool,
+    pub backslashes: parse::Backslashes,
 }
 
 /// Something that `EXIT` or `CONTINUE` may name.
@@ -69,7 +70,7 @@ impl<'a> DerefMut for BodyParser<'a> {
 
 /// Parses a PL/pgSQL body. The SQL in it is parsed too, but not bound.
 pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
-    let tokens = parse::tokenize(source)?;
+    let tokens = parse::tokenize_with(source, header.backslashes)?;
     let mut parser = BodyParser::new(source, &tokens, header, NameConflict::Error);
     while parser.eat("#") {
         if parser.eat("variable_conflict") {
@@ -104,7 +105,7 @@ pub fn plpgsql(source: &str, header: &Header) -> Result<Program> {
 pub fn sql_function(function: &Function, header: &Header) -> Result<Program> {
     let tokens = parse::tokenize("")?;
     let mut parser = BodyParser::new("", &tokens, header, NameConflict::UseColumn);
-    let statements = sql_statements(function)?;
+    let statements = sql_statements(function, header.backslashes)?;
     let count = statements.len();
     for (id, Parsed { statement, range }) in statements.into_iter().enumerate() {
         parser.program.sql.push(Sql {
@@ -134,9 +135,9 @@ pub fn sql_function(function: &Function, header: &Header) -> Result<Program> {
     Ok(parser.program)
 }
 
-fn sql_statements(function: &Function) -> Result<Vec<Parsed>> {
+fn sql_statements(function: &Function, backslashes: parse::Backslashes) -> Result<Vec<Parsed>> {
     let Some(body) = &function.standard_body else {
-        return parse::statements(&function.body);
+        return parse::statements_with(&function.body, backslashes);
     };
     // Stored SQL has no text.
     let parsed = |sql: &StoredSql| Parsed {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use lockpoint_types::cast::Cast;
 use lockpoint_types::collation::Comparing;
-use lockpoint_types::{Body, Builtin, CompareOp, Oid, RecordShape, Type, Value, Volatility};
+use lockpoint_types::{
+    Body, Builtin, Category, CompareOp, Oid, RecordShape, Type, TypeKind, Value, Volatility,
+};
 
 use super::{Query, Slot};
 use crate::ast::{IsTest, Quantifier};
@@ -425,39 +427,16 @@ impl Expr {
     }
 }
 
-/// The text of most types depends on settings or on the catalog; that of these does not.
+/// The text of these types depends on settings or on the catalog, and so does that of every type made of others.
 fn text_form_volatility(ty: Type) -> Volatility {
-    use Type as T;
-    let numbers = [
-        T::INT2,
-        T::INT4,
-        T::INT8,
-        T::FLOAT4,
-        T::FLOAT8,
-        T::NUMERIC,
-        T::OID,
-    ];
-    let strings = [
-        T::TEXT,
-        T::VARCHAR,
-        T::BPCHAR,
-        T::NAME,
-        T::CHAR,
-        T::UNKNOWN,
-        T::BYTEA,
-        T::BIT,
-        T::VARBIT,
-    ];
-    let others = [
-        T::BOOL,
-        T::UUID,
-        T::JSON,
-        T::JSONB,
-        T::INET,
-        T::CIDR,
-        T::MACADDR,
-    ];
-    if numbers.contains(&ty) || strings.contains(&ty) || others.contains(&ty) {
+    let is_fixed = ty == Type::UNKNOWN
+        || ty.builtin().is_some_and(|info| {
+            info.kind == TypeKind::Base
+                && !matches!(info.category, Category::DateTime | Category::Timespan)
+                && !matches!(ty, Type::MONEY | Type::ACLITEM | Type::XML)
+                && !ty.is_reg()
+        });
+    if is_fixed {
         Volatility::Immutable
     } else {
         Volatility::Stable

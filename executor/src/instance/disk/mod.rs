@@ -16,7 +16,7 @@ mod recorded;
 mod sql;
 mod text_search;
 
-use lockpoint_planner::catalog::Object;
+use lockpoint_planner::catalog::{Grant, Object};
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::{Error, Result, error};
 use serde::{Deserialize, Serialize};
@@ -61,6 +61,16 @@ pub(crate) fn decode_object(json: &[u8]) -> Result<Object> {
         }
     };
     Ok(object.into_live())
+}
+
+/// The privileges on a large object, which its row holds as JSON.
+pub(crate) fn encode_grants(grants: Vec<Grant>) -> Result<String> {
+    let form: Vec<privilege::Grant> = Form::of(&grants);
+    serde_json::to_string(&form).map_err(|cause| Error::internal(cause.to_string()))
+}
+
+pub(crate) fn decode_grants(json: &str) -> Result<Vec<Grant>> {
+    decode::<Vec<privilege::Grant>>(json.as_bytes()).map(Form::into_live)
 }
 
 /// For serde's `with`, where a row of the catalog is part of other JSON.
