@@ -74,6 +74,11 @@ impl Config {
         self.setting("lockpoint.archive", folder.into().to_string_lossy())
     }
 
+    /// Offers the extensions in a folder, which are written in SQL, to `CREATE EXTENSION`.
+    pub fn extensions(self, folder: impl Into<PathBuf>) -> Config {
+        self.setting("lockpoint.extensions", folder.into().to_string_lossy())
+    }
+
     /// The address to listen on. Any but a loopback address needs a [`Config::password`].
     pub fn host(mut self, host: IpAddr) -> Config {
         self.address.set_ip(host);

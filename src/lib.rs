@@ -27,7 +27,7 @@ mod config;
 mod init;
 mod server;
 #[doc(hidden)]
-pub mod text_file;
+pub use lockpoint_executor::text_file;
 
 pub use config::Config;
 #[doc(hidden)]

@@ -41,6 +41,9 @@ pub struct ServerOptions {
     /// Run this SQL file, or a folder's .sql files in name order, if the data is new; may be repeated
     #[arg(long, value_name = "FILE_OR_DIR")]
     init: Vec<PathBuf>,
+    /// Offer the extensions in this folder, as .control and .sql files, to CREATE EXTENSION
+    #[arg(long, value_name = "DIR")]
+    extensions: Option<PathBuf>,
     /// Serve a live page of locks and waits, and /metrics, on this port of the loopback address
     #[arg(long, value_name = "[ADDRESS:]PORT", value_parser = page_address)]
     http: Option<SocketAddr>,
@@ -122,6 +125,9 @@ impl ServerOptions {
         }
         if let Some(folder) = &self.archive {
             config = config.archive(folder);
+        }
+        if let Some(folder) = &self.extensions {
+            config = config.extensions(folder);
         }
         if let Some(port) = self.port {
             config = config.port(port);

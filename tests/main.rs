@@ -9,6 +9,7 @@ mod error_fields;
 #[path = "../examples/testing/accounts.rs"]
 mod example;
 mod exec;
+mod extension_files;
 mod foreign_files;
 mod formats;
 mod fuzz;
@@ -40,5 +41,6 @@ mod simple_plans;
 mod simulation;
 mod snapshots;
 mod sql;
+mod statement_statistics;
 mod support;
 mod wire;

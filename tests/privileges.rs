@@ -182,7 +182,7 @@ async fn only_a_superuser_can_turn_it_off_or_use_the_servers_tools() {
         "SELECT lockpoint.drop_snapshot('before')",
         "SELECT lockpoint.inject('deadlock')",
         "SELECT * FROM lockpoint.backup('full')",
-        "SELECT lockpoint.acquire('t', '4711', 'S')",
+        "SELECT lockpoint.acquire('t', '4711', 'shared')",
         "SELECT pg_create_restore_point('mine')",
         &format!("SELECT pg_cancel_backend({bobs_pid})"),
         &format!("SELECT pg_terminate_backend({bobs_pid})"),

@@ -25,7 +25,7 @@ const WORK: &str = "CREATE ROLE app LOGIN; ALTER ROLE app SET work_mem = '8MB'; 
 
 const STATE: &str = "SELECT concat_ws(' ',
     (SELECT array_agg(rolname ORDER BY rolname) FROM pg_roles WHERE oid > 16384),
-    (SELECT count(*) FROM pg_auth_members),
+    (SELECT count(*) FROM pg_auth_members WHERE member <> 'pg_monitor'::regrole),
     (SELECT array_agg(setconfig[1] ORDER BY setrole) FROM pg_db_role_setting),
     (SELECT length(description) FROM pg_shdescription WHERE objoid > 16384),
     (SELECT datname || ':' || datdba::regrole FROM pg_database WHERE oid > 16384),
@@ -152,8 +152,7 @@ async fn a_role_keeps_the_instant_and_the_admins_that_it_was_given() {
     )
     .await;
     rows(&client, "SET TimeZone = 'UTC'").await;
-    let facts =
-        "SELECT rolvaliduntil, admin_option FROM pg_roles JOIN pg_auth_members ON roleid = oid";
+    let facts = "SELECT rolvaliduntil, admin_option FROM pg_roles JOIN pg_auth_members ON roleid = oid WHERE rolname !~ '^pg_'";
     assert_eq!(value(&client, facts).await, "2029-12-31 15:00:00+00|t");
 }
 

@@ -21,7 +21,7 @@ test_each_file! {
     condition_order, datetime, definitions, extensions, foreign_key_types, fixtures, functions, grouping,
     identity, indexes, intarray_and_cube, joins, json, ltree, migrations, multiranges_and_money,
     numbers, operators, pgcrypto,
-    privileges, privileges_on_definitions, privileges_on_roles,
+    privileges, privileges_on_definitions, privileges_on_roles, privileges_on_other_objects,
     procedural, queries, resolution, routines, row_security, settings,
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,

@@ -30,6 +30,8 @@ mod routine;
 mod runner;
 // `pg_catalog`, `information_schema` and `lockpoint.*`.
 mod system;
+// `pg_stat_statements`.
+mod statement_statistics;
 // The live page's memory of waits.
 pub mod monitor;
 // The race finder: histories, anomalies and holds.
@@ -46,6 +48,10 @@ mod context;
 pub mod instance;
 // Locks and the engine's errors, in words.
 mod lock_text;
+// The extensions that can be created, and their files.
+mod package;
+// Reading the files that users hand in.
+pub mod text_file;
 // The settings and their values.
 pub mod settings;
 // Client encodings.

@@ -20,6 +20,7 @@ pub fn open(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
 
 /// As [`open`], but new data, and all that is done to it, lasts only after [`Instance::confirm`].
 pub fn open_provisionally(location: &Location, settings: Settings) -> Result<Arc<Instance>> {
+    crate::package::check_folder(&settings)?;
     open_store(location.open_store(&settings)?, settings)
 }
 

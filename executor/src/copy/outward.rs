@@ -77,6 +77,8 @@ pub fn of_query(
     table: Option<&Relation>,
 ) -> Result<u64> {
     let plan = runner.plan_once(query)?;
+    // Before the client is told to expect data.
+    runner.require_all(&plan.demands)?;
     let Some(columns) = &plan.columns else {
         bail!(
             FEATURE_NOT_SUPPORTED,

@@ -411,15 +411,11 @@ constraint.initially_deferred = deferral.initially_deferred;
         Ok(())
     }
 
-    /// An object, and the indexes, sequences and members that follow it to another schema or owner.
+    /// An object, and the indexes and sequences that follow it to another schema or owner.
     pub fn with_satellites(&self, oid: Oid) -> Vec<Oid> {
         let catalog = self.catalog();
-        let members = catalog
-            .dependents(oid)
-            .filter(|object| catalog.extension_of(object) == Some(oid));
         [oid]
             .into_iter()
-            .chain(members.map(|member| member.oid()))
             .chain(catalog.indexes(oid).map(|index| index.oid))
             .chain(self.owned_sequences(oid))
             .collect()

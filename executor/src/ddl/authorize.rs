@@ -42,6 +42,22 @@ impl Editor<'_> {
         Ok(())
     }
 
+    /// For `CREATE OR REPLACE`. An extension's script must not adopt what a stranger has laid in wait for it.
+    pub fn require_to_replace(&self, oid: Oid) -> Result<()> {
+        let object = self.object(oid)?;
+        if let Some(extension) = self.extension
+            && self.catalog().extension_of(&object) != Some(extension)
+        {
+            let name = self.object(extension)?.name().to_owned();
+            let described = self.describe(super::drop::Target::Object(oid));
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "{described} is not a member of extension \"{name}\""
+            );
+        }
+        self.require_owner(oid)
+    }
+
     /// For an object that the statement names.
     pub fn require_to_change(&self, oid: Oid) -> Result<()> {
         let owns_schema = || {
@@ -204,27 +220,21 @@ fn declared_types(definition: &Definition) -> Vec<Type> {
     }
 }
 
-/// The functions that it will call without a check, so that its author needs `EXECUTE` on them.
+/// The functions that its author needs `EXECUTE` on.
 fn called_functions(definition: &Definition) -> Vec<Oid> {
+    let defined = |function: &FunctionRef| match function {
+        FunctionRef::Defined(oid) => Some(*oid),
+        FunctionRef::BuiltIn { .. } => None,
+    };
     match definition {
         Definition::Trigger(trigger) => vec![trigger.function],
-        Definition::Operator(operator)
-            if let Some(FunctionRef::Defined(oid)) = operator.function =>
-        {
-            vec![oid]
-        }
-        Definition::Function(function) => {
-            let steps = function.aggregation.iter().flat_map(Aggregation::functions);
-            steps
-                .filter_map(|step| {
-                    if let FunctionRef::Defined(oid) = step {
-                        Some(*oid)
-                    } else {
-                        None
-                    }
-                })
-                .collect()
-        }
+        Definition::Operator(operator) => operator.function.iter().filter_map(defined).collect(),
+        Definition::Function(function) => function
+            .aggregation
+            .iter()
+            .flat_map(Aggregation::functions)
+            .filter_map(defined)
+            .collect(),
         _ => Vec::new(),
     }
 }

@@ -175,10 +175,8 @@ impl Needs<'_> {
             }
             Definition::Extension(extension) => {
                 self.requires(extension.schema);
-                let required =
-                    lockpoint_types::extension::named(&extension.name).and_then(|it| it.requires);
-                if let Some(other) = required.and_then(|name| self.catalog.extension_named(name)) {
-                    self.requires(other.oid);
+                for &required in &extension.requires {
+                    self.requires(required);
                 }
             }
             Definition::TextSearch(object) => self.of_text_search(object),

@@ -149,7 +149,7 @@ impl Editor<'_> {
             .as_type()
             .and_then(|multirange| catalog.member_range(multirange.ty));
         let whole = whole.or(range.map(|range| Target::Object(range.0)));
-        let whole = whole.or(catalog.extension_of(object).map(Target::Object));
+        let whole = whole.or(self.whole_extension(object));
         let index = object
             .as_relation()
             .filter(|relation| relation.as_index().is_some());
@@ -170,6 +170,14 @@ impl Editor<'_> {
             "cannot drop {part} because {whole} requires it"
         )
         .hint(format!("You can drop {whole} instead.")))
+    }
+
+    /// An extension does not outlive any of its members, unless its own script drops one.
+    fn whole_extension(&self, member: &Object) -> Option<Target> {
+        let extension = self.catalog().extension_of(member);
+        extension
+            .filter(|_| extension != self.extension)
+            .map(Target::Object)
     }
 
     pub fn drop_targets(&self, targets: &[Target], dependents: Dependents) -> Result<()> {
@@ -233,6 +241,13 @@ impl Editor<'_> {
             self.runner.lock_catalog_object(object.oid())?;
             doomed.set.insert(target);
             doomed.order.push(target);
+            if target == Target::Object(object.oid())
+                && object
+                    .as_relation()
+                    .is_none_or(|it| it.as_sequence().is_none())
+            {
+                pending.extend(self.whole_extension(&object));
+            }
             pending.extend(
                 object
                     .as_constraint()

@@ -8,8 +8,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, QualifiedName};
 use lockpoint_planner::catalog::{
-    Address, Catalog, Definition, Dependency, DependentPart, FIRST_USER_OID, Object, PUBLIC_SCHEMA,
-    Persistence, Relation, RowType,
+    Catalog, Definition, FIRST_USER_OID, Object, PUBLIC_SCHEMA, Persistence, Relation, RowType,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Error, Oid, Result, Severity, SqlState, Type, bail, error};
@@ -63,6 +62,7 @@ editable!(
     EventTrigger(EventTrigger),
     Publication(Publication),
     Statistics(StatisticsObject),
+    Extension(Extension),
     Function(Function),
     Operator(UserOperator),
     TextSearch(TextSearchObject)
@@ -279,13 +279,7 @@ impl Editor<'_> {
     /// Adds an object, whose name the caller has claimed.
     pub fn create(&self, definition: Definition) -> Result<()> {
         let mut object = self.new_object(definition)?;
-        object
-            .dependencies
-            .extend(self.extension.map(|extension| Dependency {
-                on: Address::whole(extension),
-                part: DependentPart::Whole,
-                automatic: true,
-            }));
+        self.enrol(&mut object);
         if object.as_relation().is_some() {
             self.lock(object.oid(), TableMode::AccessExclusive)?;
         }

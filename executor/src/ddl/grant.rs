@@ -14,6 +14,8 @@ use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
 use super::Editor;
 use super::editor::is_built_in;
 use super::lookup::{column_position, expect_kind};
+use crate::instance::BOOTSTRAP_ROLE;
+use crate::runner::Purpose;
 use crate::settings::restricted::ENFORCE_PRIVILEGES;
 
 /// A statement, with its grantees looked up.
@@ -68,13 +70,27 @@ impl Editor<'_> {
                     }
                 }
             }
+            GrantTarget::Languages(names) => {
+                whole_privileges(statement, GrantClass::Types)?;
+                for name in names {
+                    if !matches!(name.as_str(), "sql" | "plpgsql") {
+                        return Err(Error::unsupported(format!("language \"{name}\"")));
+                    }
+                    self.grant_on_fixed(&request, true, &format!("language {name}"))?;
+                }
+            }
+            GrantTarget::Settings(names) => {
+                for name in names {
+                    self.grant_on_setting(&request, &name.to_ascii_lowercase())?;
+                }
+            }
             GrantTarget::Objects(objects) => {
                 for object in objects {
                     self.grant_on(&request, object)?;
                 }
             }
         }
-        if !self.runner.enforces_privileges() {
+        if !self.runner.enforces_privileges() && self.extension.is_none() {
             let warning = error!(
                 WARNING,
                 "these privileges are recorded but not enforced, since {ENFORCE_PRIVILEGES} is off"
@@ -163,7 +179,7 @@ impl Editor<'_> {
             ObjectName::Routine(routine) => match self.locate(name, TableMode::AccessShare) {
                 Err(error)
                     if error.state() == SqlState::UNDEFINED_FUNCTION
-                        && !self.runner.library().named(&routine.name.name).is_empty() =>
+                        && self.is_built_in_name(&routine.name) =>
                 {
                     return self.grant_on_fixed(
                         request,
@@ -176,6 +192,58 @@ impl Editor<'_> {
             _ => self.locate(name, TableMode::AccessShare)?.oid,
         };
         self.grant_on_object(request, oid)
+    }
+
+    fn grant_on_setting(&self, request: &Request, name: &str) -> Result<()> {
+        if name == ENFORCE_PRIVILEGES {
+            return Err(Error::unsupported(format!("a privilege on {name}")));
+        }
+        if !name.contains('.') && crate::settings::Definition::named(name).is_none() {
+            bail!(INVALID_NAME, "invalid parameter name \"{name}\"");
+        }
+        let named = Named {
+            column: None,
+            privileges: whole_privileges(request.statement, GrantClass::Settings)?,
+        };
+        let denied = error!(
+            INSUFFICIENT_PRIVILEGE,
+            "permission denied for parameter {name}"
+        );
+        self.change_acl_of_setting(name, |acl| {
+            self.change_acl(request, acl, &named, name, denied)
+        })
+    }
+
+    pub fn change_acl_of_setting(
+        &self,
+        name: &str,
+        change: impl FnOnce(&mut Acl) -> Result<()>,
+    ) -> Result<()> {
+        let owner = self.runner.lock_role(BOOTSTRAP_ROLE, Purpose::Alter)?;
+        let owner = owner.ok_or_else(|| Error::internal("the first superuser is missing"))?;
+        let mut acl = self.runner.roles().acl_of_setting(name);
+        change(&mut acl)?;
+        self.edit_role(&owner.name, |owner| {
+            if acl.is_equivalent_to(&GrantClass::Settings.initial_acl(BOOTSTRAP_ROLE)) {
+                owner.grants_on_settings.remove(name);
+            } else {
+                owner.grants_on_settings.insert(name.to_owned(), acl.grants);
+            }
+            Ok(())
+        })
+    }
+
+    /// Of a function, or of a type, as that of the function which casts to it is.
+    fn is_built_in_name(&self, name: &ast::QualifiedName) -> bool {
+        let is_function = self.runner.with_planner(|context| {
+            let schema = name
+                .schema
+                .as_deref()
+                .map(|schema| context.schema(schema))
+                .transpose();
+            schema.is_ok_and(|schema| context.builtins(schema, &name.name).next().is_some())
+        });
+        is_function || lockpoint_types::Type::builtin_named(&name.name).is_some()
     }
 
     /// What is built in has no record that could change. A grant of what everyone holds needs none.
@@ -400,21 +468,13 @@ pub(super) fn whole_privileges(
     statement: &ast::Grant,
     class: GrantClass,
 ) -> Result<Vec<Privilege>> {
-    privileges_among(statement, class.privileges(), class.noun())
-}
-
-/// Likewise, on a kind of thing that has these privileges.
-pub(super) fn privileges_among(
-    statement: &ast::Grant,
-    valid: &[Privilege],
-    noun: &str,
-) -> Result<Vec<Privilege>> {
+    let valid = class.privileges();
     if statement.privileges.is_empty() {
         return Ok(valid.to_vec());
     }
     let read = |written: &ast::WrittenPrivilege| match &written.name {
         Some(name) if written.columns.is_empty() => {
-            valid_among(privilege_named(name)?, valid, noun)
+            valid_among(privilege_named(name)?, valid, class.noun())
         }
         _ => bail!(
             INVALID_GRANT_OPERATION,

@@ -1,10 +1,11 @@
 //! The owners, privileges and comments of large objects, which are rows and no objects of the catalog.
 
+use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::Acl;
 use lockpoint_types::{Oid, Result, error};
 
 use super::Editor;
-use super::grant::{Named, Request, privileges_among};
+use super::grant::{Named, Request, whole_privileges};
 use crate::large_object::{LargeObject, Metadata};
 
 impl Editor<'_> {
@@ -28,7 +29,7 @@ impl Editor<'_> {
     }
 
     pub fn grant_on_large_object(&self, request: &Request, oid: Oid) -> Result<()> {
-        let privileges = privileges_among(request.statement, Metadata::PRIVILEGES, "large object")?;
+        let privileges = whole_privileges(request.statement, GrantClass::LargeObjects)?;
         let name = format!("large object {oid}");
         let denied = error!(INSUFFICIENT_PRIVILEGE, "permission denied for {name}");
         self.change_large_object_acl(oid, |acl| {

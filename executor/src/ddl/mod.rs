@@ -61,6 +61,7 @@ pub(crate) use catalog_update::update_constraint_row;
 pub(crate) use database::run_database_statement;
 use editor::Editor;
 pub(crate) use events::{EVENT_FUNCTIONS, describe_object};
+pub(crate) use extension::mark_as_configuration;
 use lockpoint_planner::ast::{self, Ddl, ObjectName, RoutineKind};
 use lockpoint_planner::catalog::TextSearchKind;
 use lockpoint_planner::plan::Plan;
@@ -93,7 +94,7 @@ pub(crate) fn run(
     let editor = Editor {
         runner,
         command: tag,
-        extension: None,
+        extension: extension::scripted_extension(runner),
     };
     let planned_at = runner.change_mark();
     editor.between_event_triggers(statement, || {
@@ -153,19 +154,8 @@ impl Editor<'_> {
                 if_not_exists,
                 definition,
             } => self.create_collation(name, *if_not_exists, definition),
-            Ddl::CreateExtension {
-                name,
-                if_not_exists,
-                schema,
-                cascade,
-            } => {
-                let required = if *cascade {
-                    extension::Required::Create
-                } else {
-                    extension::Required::MustExist
-                };
-                self.create_extension(name, *if_not_exists, schema.as_deref(), required)
-            }
+            Ddl::CreateExtension(create) => self.create_extension(create),
+            Ddl::AlterExtension { name, change } => self.alter_extension(name, change),
             Ddl::TextSearch(statement) => self.define_text_search(statement),
             Ddl::EventTrigger(statement) => self.define_event_trigger(statement),
             Ddl::Publication(statement) => self.define_publication(statement),
@@ -278,7 +268,8 @@ fn tag(statement: &Ddl) -> &'static str {
         Ddl::Publication(_) => "ALTER PUBLICATION",
         Ddl::Statistics(ast::StatisticsDdl::Create(_)) => "CREATE STATISTICS",
         Ddl::Statistics(_) => "ALTER STATISTICS",
-        Ddl::CreateExtension { .. } => "CREATE EXTENSION",
+        Ddl::CreateExtension(_) => "CREATE EXTENSION",
+        Ddl::AlterExtension { .. } => "ALTER EXTENSION",
         Ddl::CreateRoutine(create) if create.procedure => "CREATE PROCEDURE",
         Ddl::CreateRoutine(_) => "CREATE FUNCTION",
         Ddl::CreateAggregate(_) => "CREATE AGGREGATE",

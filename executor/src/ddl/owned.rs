@@ -79,7 +79,20 @@ impl Editor<'_> {
                 }
             }
         }
+        lines.extend(
+            self.settings_granted_to(role)
+                .iter()
+                .map(|name| format!("privileges for parameter {name}")),
+        );
         Ok(lines)
+    }
+
+    fn settings_granted_to(&self, role: Oid) -> Vec<String> {
+        let roles = self.runner.roles();
+        let granted = roles
+            .acls_of_settings()
+            .filter(|(_, acl)| acl.grants.iter().any(|grant| grant.mentions(role)));
+        granted.map(|(name, _)| name.clone()).collect()
     }
 
     /// `verb` is what is to be done to their objects.
@@ -109,6 +122,13 @@ impl Editor<'_> {
         let mut doomed = Vec::new();
         for role in self.roles_to_clear(roles, "drop")? {
             self.drop_large_objects_of(role)?;
+            if self.runner.limited_rights().is_none() {
+                for name in self.settings_granted_to(role) {
+                    self.change_acl_of_setting(&name, |acl| {
+                        acl.revoke_all_from(role, &|role| self.runner.rights_of(role))
+                    })?;
+                }
+            }
             for object in self
                 .catalog()
                 .objects()

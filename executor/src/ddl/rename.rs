@@ -197,7 +197,11 @@ impl Editor<'_> {
             return Ok(());
         }
         self.check_open_to_users(schema, object.name())?;
-        for oid in self.with_satellites(oid) {
+        let moved = match object.as_extension() {
+            Some(extension) => self.relocated_with(extension)?,
+            None => self.with_satellites(oid),
+        };
+        for oid in moved {
             self.check_no_text_names(oid)?;
             let mut object = self.check_out(oid)?;
             self.claim_for(&object, schema, object.name())?;

@@ -117,7 +117,7 @@ impl Editor<'_> {
                 )
             }
             Some(oid) => self.edit(oid, |old: &mut Function| {
-                self.require_owner(oid)?;
+                self.require_to_replace(oid)?;
                 check_replacement(old, &function).map(|()| *old = Function { oid, ..function })
             }),
         }

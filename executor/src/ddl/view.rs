@@ -144,7 +144,7 @@ impl Editor<'_> {
             .cloned()
             .filter(|_| create.or_replace)
             .ok_or_else(|| relation_exists(name))?;
-        self.require_owner(existing.oid)?;
+        self.require_to_replace(existing.oid)?;
         expect_kind(&existing, ast::RelationKind::View)?;
         self.lock(existing.oid, TableMode::AccessExclusive)?;
         self.check_idle(&existing, "CREATE OR REPLACE VIEW")?;

@@ -30,9 +30,9 @@ pub(super) fn call<'s>(
     }
 }
 
-/// A plan's calls are checked before it starts. This is for the rest: constants that are folded, checks and index keys.
+/// A plan's calls are checked before it starts. This is for the rest, such as checks and index keys.
 #[inline]
-fn require_execute(cx: &Context, call: &Call) -> Result<()> {
+pub(super) fn require_execute(cx: &Context, call: &Call) -> Result<()> {
     match &call.callee {
         Callee::User(function) => cx.require_execute(function.oid),
         Callee::Builtin(_) => Ok(()),

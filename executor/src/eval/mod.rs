@@ -188,6 +188,7 @@ fn compute_rare<'s>(bindings: &mut impl Bindings<'s>, expr: &Expr, held: Held) -
             let Some(array) = array.as_array() else {
                 return Ok(Value::Null);
             };
+            call::require_execute(cx, operator)?;
             let test = |element: &Value| match operator.callee.comparison() {
                 Some(op) => Ok(compare(op, &left, element)),
                 None => Ok(call::invoke(

@@ -17,7 +17,7 @@ pub(crate) struct BuiltIns {
     pub library: &'static Library,
 }
 
-/// The catalog's record that an extension has been created.
+/// The catalog's record of an extension that every database starts with.
 pub fn created_extension(
     available: &extension::Extension,
     oid: Oid,
@@ -29,6 +29,10 @@ pub fn created_extension(
         schema,
         name: available.name.to_owned(),
         version: available.version.to_owned(),
+        requires: Vec::new(),
+        is_pinned: true,
+        configuration: Vec::new(),
+        initial_grants: Vec::new(),
     };
     Object {
         comments: [(0, available.comment.to_owned())].into(),

@@ -60,6 +60,8 @@ pub struct Instance {
     pub(crate) history: OnceLock<Box<dyn Any + Send + Sync>>,
     /// Likewise for the live page, on a server that serves it.
     pub(crate) monitor: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// Likewise for `pg_stat_statements`.
+    pub(crate) statement_statistics: OnceLock<Box<dyn Any + Send + Sync>>,
     pub(crate) shared: SharedCatalog,
     /// The space that marks the data as provisional, while it is.
     provisional: Mutex<Option<Arc<lockpoint_txn::Database>>>,

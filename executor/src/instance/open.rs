@@ -134,6 +134,7 @@ impl Instance {
             built_ins,
             history: Default::default(),
             monitor: Default::default(),
+            statement_statistics: Default::default(),
             shared,
             provisional: Mutex::new(provisional),
             registry: Mutex::new(registry),

@@ -3,8 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use lockpoint_planner::ast::RoleAttribute;
-use lockpoint_planner::catalog::{READ_ALL_DATA_ROLE, Rights, WRITE_ALL_DATA_ROLE};
+use lockpoint_planner::ast::{GrantClass, RoleAttribute};
+use lockpoint_planner::catalog::{
+    Acl, Extent, Grant, Privilege, READ_ALL_DATA_ROLE, Rights, WRITE_ALL_DATA_ROLE,
+};
 use lockpoint_types::{Oid, Result, Timestamp, error};
 
 use crate::settings::{Settings, on_off};
@@ -67,6 +69,8 @@ pub struct Role {
     /// By group.
     pub member_of: BTreeMap<Oid, Membership>,
     pub settings: Vec<(String, String)>,
+    /// `GRANT ... ON PARAMETER`, by name in lower case. Only `postgres` has any, as the owner of all settings.
+    pub grants_on_settings: BTreeMap<String, Vec<Grant>>,
     pub comment: Option<String>,
 }
 
@@ -83,6 +87,7 @@ impl Role {
             connection_limit: -1,
             valid_until: None,
             password: None,
+            grants_on_settings: BTreeMap::new(),
             member_of: BTreeMap::new(),
             settings: Vec::new(),
             comment: None,
@@ -146,6 +151,38 @@ impl Roles {
 
     pub(crate) fn has(&self, role: Oid, attribute: RoleAttribute) -> bool {
         self.get(role).is_some_and(|role| role.has(attribute))
+    }
+
+    /// The settings on which anything has been granted.
+    pub(crate) fn acls_of_settings(&self) -> impl Iterator<Item = (&String, Acl)> {
+        let recorded = self
+            .get(BOOTSTRAP_ROLE)
+            .into_iter()
+            .flat_map(|owner| &owner.grants_on_settings);
+        recorded.map(|(name, grants)| {
+            (
+                name,
+                Acl {
+                    owner: BOOTSTRAP_ROLE,
+                    grants: grants.clone(),
+                },
+            )
+        })
+    }
+
+    pub(crate) fn acl_of_setting(&self, name: &str) -> Acl {
+        let recorded = self
+            .acls_of_settings()
+            .find(|(own, _)| own.eq_ignore_ascii_case(name));
+        recorded.map_or_else(
+            || GrantClass::Settings.initial_acl(BOOTSTRAP_ROLE),
+            |(_, acl)| acl,
+        )
+    }
+
+    /// For a setting that is not everyone's to change.
+    pub(crate) fn may_set(&self, rights: &Rights, name: &str) -> bool {
+        rights.holds(&self.acl_of_setting(name), Privilege::Set, &Extent::Whole)
     }
 
     /// Makes `is_superuser` agree with the other settings.

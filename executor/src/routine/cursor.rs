@@ -30,6 +30,19 @@ impl<'a> Activation<'a> {
         self.open_portal(cursor, &Rows::Static(bound.query), bound.scroll)
     }
 
+    /// `EXECUTE` stands for the statement that it names.
+    fn through_execute(&self, ready: Ready) -> Result<Ready> {
+        let Some(Statement::Execute(execute)) = &ready.prepared.statement else {
+            return Ok(ready);
+        };
+        let (prepared, parameters) = self.runner.arguments_of(execute)?;
+        Ok(Ready {
+            plan: self.runner.plan_of(&prepared)?,
+            prepared,
+            parameters,
+        })
+    }
+
     fn open_portal(&mut self, cursor: VariableId, rows: &Rows, scroll: Option<bool>) -> Result<()> {
         let runner = self.runner;
         let variable = &self.code.program.variables[cursor];
@@ -49,31 +62,28 @@ impl<'a> Activation<'a> {
                 "cannot open this statement as a cursor"
             )
         };
-        let opened = self.each_ready(
-            rows,
-            Quoting::Always,
-            |Ready {
-                 prepared,
-                 plan,
-                 parameters,
-             }| {
-                let plan = plan.filter(|plan| {
-                    plan.columns.is_some() && matches!(prepared.statement, Some(Statement::Dml(_)))
-                });
-                let options = CursorOptions {
-                    scroll,
-                    hold: false,
-                    format: Format::Text,
-                };
-                runner.open_cursor(
-                    &name,
-                    prepared,
-                    &plan.ok_or_else(not_a_query)?,
-                    parameters,
-                    options,
-                )
-            },
-        );
+        let opened = self.each_ready(rows, Quoting::Always, |ready| {
+            let Ready {
+                prepared,
+                plan,
+                parameters,
+            } = self.through_execute(ready)?;
+            let plan = plan.filter(|plan| {
+                plan.columns.is_some() && matches!(prepared.statement, Some(Statement::Dml(_)))
+            });
+            let options = CursorOptions {
+                scroll,
+                hold: false,
+                format: Format::Text,
+            };
+            runner.open_cursor(
+                &name,
+                prepared,
+                &plan.ok_or_else(not_a_query)?,
+                parameters,
+                options,
+            )
+        });
         opened?.ok_or_else(not_a_query)?;
         self.values[cursor] = name.into();
         Ok(())

@@ -312,15 +312,25 @@ impl Activation<'_> {
             && let Some((plan, parameters)) = self.plan(*id)?
         {
             return self.quoted(RunningSql::Static(*id), quoting, || {
-                self.run_plan(&plan, parameters, keep)
+                let sql = &self.code.program.sql[*id];
+                self.counted(&sql.text, &sql.statement, Some(&plan), || {
+                    self.run_plan(&plan, parameters, keep)
+                })
             });
         }
         let outcome = self.each_ready(rows, quoting, |ready| {
-            match (&ready.prepared.statement, &ready.plan) {
-                (Some(Statement::Dml(_)), Some(plan)) => {
-                    self.run_plan(plan, ready.parameters, keep)
+            let prepared = ready.prepared.clone();
+            let plan = ready.plan.clone();
+            match (&prepared.statement, plan.as_ref()) {
+                (Some(statement @ Statement::Dml(_)), Some(plan)) => {
+                    self.counted(&prepared.sql, statement, Some(plan), || {
+                        self.run_plan(plan, ready.parameters, keep)
+                    })
                 }
-                _ => self.run_command(ready, keep),
+                (Some(statement), plan) => self.counted(&prepared.sql, statement, plan, || {
+                    self.run_command(ready, keep)
+                }),
+                (None, _) => self.run_command(ready, keep),
             }
         });
         Ok(outcome?.unwrap_or(Outcome {
@@ -329,6 +339,30 @@ impl Activation<'_> {
             count: 0,
             writes: false,
         }))
+    }
+
+    /// Tells `pg_stat_statements` of a statement.
+    fn counted(
+        &self,
+        sql: &str,
+        statement: &Statement,
+        plan: Option<&Rc<Plan>>,
+        body: impl FnOnce() -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        let counter = &self.runner.counter;
+        let run = counter.begin(self.runner, crate::statement_statistics::Level::Nested);
+        let outcome = body()?;
+        if let Some(run) = run {
+            counter.count(
+                self.runner,
+                &run,
+                sql,
+                statement,
+                plan.map(Rc::as_ref),
+                run.usage(outcome.count),
+            );
+        }
+        Ok(outcome)
     }
 
     fn run_plan(&self, plan: &Rc<Plan>, parameters: Vec<Value>, keep: usize) -> Result<Outcome> {

@@ -48,6 +48,7 @@ pub struct Runner {
     portals: RefCell<portal::Portals>,
     disclosures: handover::Disclosures,
     block: RefCell<BlockState>,
+    pub(crate) counter: crate::statement_statistics::Counter,
 }
 
 /// The columns of a result; `None` if the statement returns no rows.
@@ -76,6 +77,7 @@ impl Runner {
             portals: RefCell::default(),
             disclosures: handover::Disclosures::default(),
             block: RefCell::default(),
+            counter: Default::default(),
             cx,
         }
     }

@@ -26,6 +26,8 @@ pub(crate) struct Portal {
     /// Orders it among savepoints. Zero once it has outlived its transaction.
     serial: Cell<u64>,
     state: RefCell<State>,
+    /// What its `Execute` messages have taken so far, if statements are counted.
+    pub usage: Cell<crate::statement_statistics::Usage>,
 }
 
 enum State {
@@ -141,6 +143,7 @@ impl Runner {
             shape,
             scroll: Some(false),
             hold: false,
+            usage: Cell::default(),
             created_at,
             plan,
             serial,

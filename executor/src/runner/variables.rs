@@ -68,7 +68,7 @@ impl Runner {
         if IDENTITY.contains(&name) {
             return self.set_identity(name, value, duration);
         }
-        if restricted::is_restricted(name) && self.limited_rights().is_some() {
+        if restricted::is_restricted(name) && !self.may_set_restricted(name) {
             return Err(restricted::permission_denied(name));
         }
         let configuration = value.filter(|_| name == "default_text_search_config");
@@ -295,7 +295,12 @@ impl Runner {
         let is_unknown = name.contains('.')
             && Definition::named(name).is_none()
             && extension::setting(name).is_none();
-        self.limited_rights().is_none() || !(is_unknown || restricted::is_restricted(name))
+        !(is_unknown || restricted::is_restricted(name)) || self.may_set_restricted(name)
+    }
+
+    fn may_set_restricted(&self, name: &str) -> bool {
+        self.limited_rights()
+            .is_none_or(|rights| self.roles().may_set(&rights, name))
     }
 
     pub(crate) fn set_default_mode(&self, mode: TransactionMode) -> Result<()> {

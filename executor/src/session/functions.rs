@@ -51,6 +51,9 @@ builtins! {
         let session = Session::of(call.env)?;
         crate::ddl::describe_object(&session, classid, objid, objsubid)
     }
+    volatile fn pg_extension_config_dump(table: regclass, condition: text) -> void {
+        crate::ddl::mark_as_configuration(&*Session::of(call.env)?, table, condition)
+    }
     volatile fn pg_export_snapshot() -> text { Session::of(call.env)?.export_snapshot() }
 
     volatile fn pg_cancel_backend(pid: int4) -> bool { signal(Context::of(call.env)?, pid, Interrupt::Cancel) }

@@ -28,6 +28,10 @@ pub(crate) fn library() -> &'static Library {
             (OWN_FUNCTIONS, access::explicit::FUNCTIONS),
             (OWN_FUNCTIONS, snapshot::FUNCTIONS),
             (OWN_FUNCTIONS, fault::FUNCTIONS),
+            (
+                crate::statement_statistics::EXTENSION,
+                crate::statement_statistics::FUNCTIONS,
+            ),
             (STANDARD_HELPERS, system::STANDARD_HELPERS),
         ];
         let mut all: Vec<Builtin> = Vec::new();

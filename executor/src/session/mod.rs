@@ -4,6 +4,7 @@
 //! and `dispatch` implement. So this is the one room that knows all the others.
 
 mod backup;
+mod counting;
 mod dispatch;
 mod fault;
 mod function_call;
@@ -28,7 +29,6 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 pub(crate) use library::library;
-use lockpoint_planner::ast::RoleAttribute;
 use lockpoint_types::{Env, Error, Oid, Result, bail, identifier};
 pub(crate) use upkeep::keep_up;
 
@@ -170,10 +170,11 @@ fn first_settings(
     for (name, value) in of_role {
         settings.set(name, value)?;
     }
-    let is_limited =
-        settings.enforces_privileges && !roles.has(backend.role, RoleAttribute::Superuser);
+    let database_owner = backend.database.definition().owner;
+    let rights = roles.rights_of(backend.role, database_owner);
+    let is_limited = settings.enforces_privileges && !rights.is_superuser;
     for (name, value) in &request.settings {
-        if is_limited && restricted::is_restricted(name) {
+        if is_limited && restricted::is_restricted(name) && !roles.may_set(&rights, name) {
             return Err(restricted::permission_denied(name));
         }
         settings.set(name, value)?;
@@ -183,7 +184,7 @@ fn first_settings(
 
     let chosen = settings.text_of("role").to_owned();
     settings.set_role = roles.find(&chosen).map(|role| role.oid);
-    let groups = roles.groups_of(backend.role, backend.database.definition().owner);
+    let groups = roles.groups_of(backend.role, database_owner);
     if is_limited
         && chosen != "none"
         && !settings.set_role.is_some_and(|role| groups.contains(&role))

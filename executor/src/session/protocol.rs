@@ -18,6 +18,7 @@ use crate::runner::{
     Block, Executed, Invocation, Portal, Prepared, TransactionStatus, in_failed_transaction,
 };
 use crate::settings::DEFINITIONS;
+use crate::statement_statistics::Level;
 use lockpoint_planner::plan::Plan;
 
 impl Session {
@@ -105,12 +106,23 @@ impl Session {
         if is_recorded {
             self.announce(sql, prepared, plan, &[])?;
         }
+        // A plan that is reused has parameters for the numbers, and one text for all its runs.
+        let counted_text = if invocation.parameters.is_empty() {
+            sql
+        } else {
+            &prepared.sql
+        };
+        let run = self.counter.begin(self, Level::Top);
         let outcome = self.invoke(invocation, &mut |row| self.send_row(shape.as_ref(), row));
         if is_recorded {
             self.observer
                 .statement_ends(self, outcome.as_ref().map(Some));
         }
         let completion = outcome?;
+        if let Some(run) = run {
+            let usage = run.usage(completion.rows.unwrap_or(0));
+            self.count_statement(&run, counted_text, prepared, plan.map(Rc::as_ref), usage);
+        }
         // The client hears of success only once the implicit transaction has committed.
         if is_last {
             self.sync()?;
@@ -348,7 +360,11 @@ impl Session {
         }
         self.enter_statement(Some(statement))?;
         self.suffer_fault(&portal.prepared.sql, statement)?;
+        let run = self.counter.begin(self, Level::Top);
         let executed = self.run_portal(name, &portal, limit)?;
+        if let Some(run) = run {
+            self.count_portal(&run, &portal, &executed, limit);
+        }
         self.statement.deadline.set(None);
         self.continue_pipeline()?;
         Ok(executed)

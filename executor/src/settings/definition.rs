@@ -209,6 +209,11 @@ pub static DEFINITIONS: &[Definition] = &[
         .effect(stores!(control.deadlock = |text| DeadlockPolicy::named(text).unwrap_or_default())),
     setting("lockpoint.archive", Kind::Text, "", "The folder that keeps the log and backups.").scope(Scope::Server),
     setting("lockpoint.locale", Kind::Text, "", "The locale of new databases.").scope(Scope::Server).effect(known_locale),
+    setting("lockpoint.extensions", Kind::Text, "", "The folder of extensions that are written in SQL.").scope(Scope::Server),
+    setting("pg_stat_statements.max", Kind::Integer { min: 100, max: 100_000, unit: Unit::None }, "5000", "The most statements that pg_stat_statements keeps.")
+        .scope(Scope::Server),
+    setting("pg_stat_statements.track", Kind::Choice(&["none", "top", "all"]), "top", "Whose statements pg_stat_statements counts: nobody's, clients', or routines' too."),
+    setting("pg_stat_statements.track_utility", BOOL, "on", "Whether pg_stat_statements counts others than queries and writes."),
     setting("shared_buffers", PAGES, "128MB", "The memory that caches pages.").scope(Scope::Server),
 
     setting("transaction_isolation", ISOLATION, "serializable", "The current transaction's isolation level.")

@@ -18,7 +18,7 @@ use lockpoint_txn::Control;
 use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
 use lockpoint_types::{Error, Formats, Oid, Result, Severity, Zone, bail, error, extension};
-pub(crate) use value::{Kind, boolean, on_off};
+pub(crate) use value::{Kind, boolean, names, on_off};
 
 use crate::encoding::Encoding;
 
@@ -250,9 +250,11 @@ impl Settings {
     }
 
     fn own_names(&self) -> impl Iterator<Item = &String> {
-        self.texts
-            .keys()
-            .filter(|name| name.contains('.') && !name.starts_with("lockpoint."))
+        self.texts.keys().filter(|name| {
+            name.contains('.')
+                && !name.starts_with("lockpoint.")
+                && !name.starts_with("pg_stat_statements.")
+        })
     }
 }
 

@@ -17,6 +17,7 @@ const RESTRICTED: &[&str] = &[
     "jit_dump_bitcode",
     "lc_messages",
     "lo_compat_privileges",
+    "lockpoint.history",
     "max_stack_depth",
     "pg_stat_statements.track",
     "pg_stat_statements.track_utility",

@@ -209,7 +209,7 @@ pub(crate) fn bytes(text: &str) -> usize {
 }
 
 /// Splits a list of identifiers, folding those without quotes.
-pub(super) fn names(setting: &str, text: &str) -> Result<Vec<String>> {
+pub(crate) fn names(setting: &str, text: &str) -> Result<Vec<String>> {
     let malformed = || invalid(setting, text).detail("List syntax is invalid.");
     let mut quoted = false;
     let items = text.split(|character| {

@@ -54,6 +54,7 @@ const FUNCTIONS: &[&[Builtin]] = &[
     identity::FUNCTIONS,
     locks::FUNCTIONS,
     pg_catalog::STATISTICS_FUNCTIONS,
+    pg_catalog::extensions::FUNCTIONS,
 ];
 
 /// The columns that a query reads, as a set of bits by position.

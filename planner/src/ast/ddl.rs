@@ -59,11 +59,10 @@ pub enum Ddl {
     EventTrigger(super::EventTriggerDdl),
     Publication(super::PublicationDdl),
     Statistics(super::StatisticsDdl),
-    CreateExtension {
+    CreateExtension(CreateExtension),
+    AlterExtension {
         name: String,
-        if_not_exists: bool,
-        schema: Option<String>,
-        cascade: bool,
+        change: ExtensionChange,
     },
     CreateRoutine(CreateRoutine),
     CreateAggregate(Box<CreateAggregate>),
@@ -163,6 +162,23 @@ pub enum ObjectName {
     Extension(String),
     Database(String),
     Role(String),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct CreateExtension {
+    pub name: String,
+    pub if_not_exists: bool,
+    pub schema: Option<String>,
+    pub version: Option<String>,
+    pub cascade: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum ExtensionChange {
+    /// To this version, or to the default one.
+    Update(Option<String>),
+    Add(Box<ObjectName>),
+    Drop(Box<ObjectName>),
 }
 
 #[derive(Clone, Debug, PartialEq)]

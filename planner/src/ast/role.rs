@@ -70,6 +70,9 @@ pub struct WrittenPrivilege {
 #[derive(Clone, Debug, PartialEq)]
 pub enum GrantTarget {
     Objects(Vec<ObjectName>),
+    Languages(Vec<String>),
+    /// `ON PARAMETER`.
+    Settings(Vec<String>),
     /// `ALL TABLES IN SCHEMA`.
     AllIn {
         class: GrantClass,
@@ -96,4 +99,6 @@ pub enum GrantClass {
     Types,
     Schemas,
     Databases,
+    LargeObjects,
+    Settings,
 }

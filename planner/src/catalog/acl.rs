@@ -272,9 +272,7 @@ impl Rights {
     fn has_blanket(&self, privilege: Privilege, object: &Object) -> bool {
         let reads_all = self.roles.contains(&READ_ALL_DATA_ROLE);
         let writes_all = self.roles.contains(&WRITE_ALL_DATA_ROLE);
-        let is_catalog = object
-            .as_relation()
-            .is_some_and(|it| matches!(it.kind, RelationKind::System { .. }));
+        let is_catalog = object.oid() < super::FIRST_USER_OID;
         match (object.grant_class(), privilege) {
             (Some(GrantClass::Schemas), Privilege::Usage) => reads_all || writes_all,
             (Some(GrantClass::Tables | GrantClass::Sequences), Privilege::Select) => reads_all,
@@ -301,6 +299,7 @@ impl Object {
             (Some(relation), _) if relation.kind != RelationKind::Composite => relation.kind.noun(),
             (_, Some(class)) => class.noun(),
             _ if self.as_extension().is_some() => "extension",
+            _ if self.as_operator().is_some() => "operator",
             _ if self.as_collation().is_some() => "collation",
             _ if self.as_event_trigger().is_some() => "event trigger",
             _ if self.as_publication().is_some() => "publication",

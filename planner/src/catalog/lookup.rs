@@ -68,6 +68,11 @@ impl Catalog {
             .find(|&oid| self.extension(oid).is_some())
     }
 
+    pub fn members_of(&self, extension: Oid) -> impl Iterator<Item = &Arc<Object>> {
+        self.dependents(extension)
+            .filter(move |object| self.extension_of(object) == Some(extension))
+    }
+
     pub fn extension_named(&self, name: &str) -> Option<&Arc<Extension>> {
         self.named(Namespace::Extension, 0, name)
             .next()?

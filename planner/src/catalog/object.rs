@@ -145,6 +145,29 @@ pub struct Extension {
     pub schema: Oid,
     pub name: String,
     pub version: String,
+    /// The extensions that its control file requires.
+    pub requires: Vec<Oid>,
+    /// Whether it must stay in its schema.
+    pub is_pinned: bool,
+    /// Its tables and sequences whose rows are the user's, and are dumped.
+    pub configuration: Vec<ConfigurationTable>,
+    /// What its scripts have granted, which a dump need not repeat.
+    pub initial_grants: Vec<InitialGrants>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct ConfigurationTable {
+    pub table: Oid,
+    /// A `WHERE` clause that picks the user's rows, or nothing.
+    pub condition: String,
+}
+
+/// The fields of these names that a member had when a script last changed them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct InitialGrants {
+    pub member: Oid,
+    pub grants: Vec<Grant>,
+    pub explicit_grants: bool,
 }
 
 impl Object {

@@ -93,6 +93,8 @@ impl GrantClass {
             GrantClass::Types => &[Usage],
             GrantClass::Schemas => &[Usage, Create],
             GrantClass::Databases => &[Create, Temporary, Connect],
+            GrantClass::LargeObjects => &[Select, Update],
+            GrantClass::Settings => &[Set, AlterSystem],
         }
     }
 
@@ -101,7 +103,11 @@ impl GrantClass {
         let of_everyone: &[Privilege] = match self {
             GrantClass::Routines | GrantClass::Types => self.privileges(),
             GrantClass::Databases => &[Temporary, Connect],
-            GrantClass::Tables | GrantClass::Sequences | GrantClass::Schemas => &[],
+            GrantClass::Tables
+            | GrantClass::Sequences
+            | GrantClass::Schemas
+            | GrantClass::LargeObjects
+            | GrantClass::Settings => &[],
         };
         let mut grants = Grant::all_of(of_everyone, PUBLIC_ROLE);
         grants.extend(Grant::all_of(self.privileges(), owner));
@@ -117,6 +123,8 @@ impl GrantClass {
             GrantClass::Types => "type",
             GrantClass::Schemas => "schema",
             GrantClass::Databases => "database",
+            GrantClass::LargeObjects => "large object",
+            GrantClass::Settings => "parameter",
         }
     }
 }
@@ -212,6 +220,6 @@ impl super::Relation {
             "pg_statistic_ext_data",
             "pg_largeobject",
         ];
-        matches!(self.kind, RelationKind::System { .. }) && !PRIVATE.contains(&self.name.as_str())
+        self.oid < super::FIRST_USER_OID && !PRIVATE.contains(&self.name.as_str())
     }
 }

@@ -97,13 +97,14 @@ impl Parser<'_> {
                 change: self.domain_change()?,
             }),
             ObjectName::Operator(name) => self.alter_operator(name),
+            ObjectName::Extension(name) => self.alter_extension(name),
             ObjectName::Routine(routine) => self.alter_routine(routine),
             ObjectName::Policy { table, name } => Ok(Ddl::AlterPolicy(Box::new(
                 self.policy_clauses(name, table)?,
             ))),
             ObjectName::TextSearch(kind, name) => self.alter_text_search(kind, name),
             _ => {
-                for phrase in ["update", "add", "drop", "refresh version", "depends on"] {
+                for phrase in ["refresh version", "depends on"] {
                     self.refuse(phrase, &format!("ALTER {kind} {phrase}").to_uppercase())?;
                 }
                 Err(self.unexpected())

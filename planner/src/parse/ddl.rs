@@ -270,30 +270,6 @@ impl Parser<'_> {
         })
     }
 
-    fn create_extension(&mut self) -> Result<Ddl> {
-        self.expect("extension")?;
-        let if_not_exists = self.eat("if not exists");
-        let name = self.name()?;
-        self.eat("with");
-        let mut schema = None;
-        let mut cascade = false;
-        // Each extension has one version, so `VERSION` has nothing to choose.
-        while !self.at_statement_end() {
-            if self.eat("schema") {
-                schema = Some(self.name()?);
-            } else if self.after("version", Self::word_or_string)?.is_none() {
-                self.expect("cascade")?;
-                cascade = true;
-            }
-        }
-        Ok(Ddl::CreateExtension {
-            name,
-            if_not_exists,
-            schema,
-            cascade,
-        })
-    }
-
     fn reindex(&mut self) -> Result<Ddl> {
         let options = if self.sees("(") {
             self.utility_options()?

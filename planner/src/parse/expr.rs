@@ -126,6 +126,7 @@ impl Parser<'_> {
             ExprKind::Literal(number @ (Literal::Integer(_) | Literal::Numeric(_)))
                 if precedence == Precedence::Sign && operator.symbol == "-" =>
             {
+                self.note_constant(at);
                 ExprKind::Literal(negative(number))
             }
             _ => ExprKind::Operator {

@@ -20,6 +20,8 @@ pub struct Parser<'a> {
     /// The depth of the deepest node built in the innermost open rule.
     deepest: usize,
     pub(super) select_into: SelectInto,
+    /// Noted only for [`super::normalize`].
+    pub(super) constants: Option<super::normalize::Constants>,
     /// What the tokens of stored SQL stand for, in order.
     pub(super) references: &'a [super::stored::Placed<'a>],
 }
@@ -49,6 +51,7 @@ impl<'a> Parser<'a> {
             depth: 0,
             deepest: 0,
             select_into: SelectInto::Refused,
+            constants: None,
             references: &[],
         }
     }

@@ -27,6 +27,7 @@ impl Parser<'_> {
             }
         };
         self.advance();
+        self.note_constant(at);
         Ok(Expr {
             kind: ExprKind::Literal(literal),
             at,
@@ -156,6 +157,7 @@ impl Parser<'_> {
         let mut ty = self.sql_type()?.ok_or_else(|| self.unexpected())?;
         let at = self.at();
         let operand = Box::new(string_literal(self.string()?, at));
+        self.note_constant(self.previous().at);
         if ty.name.name == "interval" && ty.modifiers.is_empty() {
             ty.modifiers = self.interval_fields()?;
         }
@@ -207,6 +209,7 @@ impl Parser<'_> {
     fn typed_literal(&mut self, name: QualifiedName, modifiers: Vec<i32>) -> Result<ExprKind> {
         let at = self.at();
         let operand = Box::new(string_literal(self.string()?, at));
+        self.note_constant(self.previous().at);
         Ok(ExprKind::Cast {
             operand,
             to: Box::new(TypeName {

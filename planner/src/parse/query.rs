@@ -290,14 +290,14 @@ impl Parser<'_> {
         let item = match (self.syntax(), self.syntax_at(1)) {
             ("rollup", "(") => GroupItem::Rollup,
             ("cube", "(") => GroupItem::Cube,
-            _ => return self.expression().map(GroupItem::Expr),
+            _ => return self.key_expression().map(GroupItem::Expr),
         };
         self.advance();
         self.tuple(Self::expression).map(item)
     }
 
     pub(super) fn order_item(&mut self) -> Result<OrderItem> {
-        let expr = self.expression()?;
+        let expr = self.key_expression()?;
         let direction = match self.descending() {
             Some(true) => Direction::Descending,
             None if self.eat("using") => Direction::Using(self.operator()?),

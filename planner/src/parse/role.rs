@@ -161,6 +161,7 @@ impl Parser<'_> {
                 grantor: recipients.grantor,
             }));
         }
+        let names_a_table = matches!(self.syntax_at(1), "to" | "from" | "," | ".");
         let target = if self.eat("all") {
             let routines = match self.syntax() {
                 "functions" => RoutineKind::Function,
@@ -174,8 +175,13 @@ impl Parser<'_> {
                 routines,
                 schemas: self.list(Self::name)?,
             }
+        } else if !names_a_table && self.eat("language") {
+            GrantTarget::Languages(self.list(Self::name)?)
+        } else if !names_a_table && self.eat("parameter") {
+            GrantTarget::Settings(
+                self.list(|parser| parser.qualified_name().map(|name| name.to_string()))?,
+            )
         } else {
-            let names_a_table = matches!(self.syntax_at(1), "to" | "from" | "," | ".");
             if !names_a_table {
                 self.refuse_object_kind("GRANT ON")?;
             }

@@ -13,6 +13,7 @@ mod index_support;
 mod intarray;
 mod ltree;
 mod moddatetime;
+mod pg_stat_statements;
 mod pg_trgm;
 mod pgcrypto;
 mod tablefunc;
@@ -87,6 +88,7 @@ pub static ALL: &[Extension] = &[
     intarray::EXTENSION,
     ltree::EXTENSION,
     moddatetime::EXTENSION,
+    pg_stat_statements::EXTENSION,
     pg_trgm::EXTENSION,
     pgcrypto::EXTENSION,
     PLPGSQL,

@@ -221,6 +221,8 @@ pub(super) fn granted_kind(grant: &ast::Grant) -> &'static str {
             Some(ObjectName::Database(_)) => "DATABASE",
             _ => "TABLE",
         },
+        GrantTarget::Languages(_) => "LANGUAGE",
+        GrantTarget::Settings(_) => "PARAMETER",
         GrantTarget::AllIn { class, .. } | GrantTarget::Future { class, .. } => match class {
             GrantClass::Tables => "TABLE",
             GrantClass::Sequences => "SEQUENCE",
@@ -228,6 +230,8 @@ pub(super) fn granted_kind(grant: &ast::Grant) -> &'static str {
             GrantClass::Types => "TYPE",
             GrantClass::Schemas => "SCHEMA",
             GrantClass::Databases => "DATABASE",
+            GrantClass::LargeObjects => "LARGE OBJECT",
+            GrantClass::Settings => "PARAMETER",
         },
     }
 }

@@ -71,7 +71,9 @@ fn event_tag(statement: &Ddl, command: &'static str) -> Option<&'static str> {
             object: ObjectName::Database(_) | ObjectName::Role(_) | ObjectName::EventTrigger(_),
             ..
         } => None,
-        Ddl::Grant(grant) if commands::granted_kind(grant) == "DATABASE" => None,
+        Ddl::Grant(grant) if matches!(commands::granted_kind(grant), "DATABASE" | "PARAMETER") => {
+            None
+        }
         _ => Some(command).filter(|tag| fires_event_triggers(tag)),
     }
 }

@@ -248,12 +248,16 @@ impl Editor<'_> {
             return Ok(());
         };
         self.runner.refresh_catalog();
-        let parent = self
+        let named = self
             .runner
-            .with_planner(|context| context.relation(name).ok()?.partition_of());
-        parent.map_or(Ok(()), |parent| {
-            self.lock(parent, TableMode::AccessExclusive)
-        })
+            .with_planner(|context| context.relation(name).ok().cloned());
+        if let Some(partition) = named
+            && let Some(parent) = partition.partition_of()
+        {
+            self.require_to_change(partition.oid)?;
+            self.lock(parent, TableMode::AccessExclusive)?;
+        }
+        Ok(())
     }
 }
 

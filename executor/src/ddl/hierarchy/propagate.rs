@@ -71,6 +71,9 @@ impl Editor<'_> {
 
     pub fn idle_descendants(&self, table: Oid, mode: TableMode) -> Result<Vec<Arc<Relation>>> {
         let descendants = self.lock_descendants(table, mode)?;
+        descendants
+            .iter()
+            .try_for_each(|descendant| self.require_owner(descendant.oid))?;
         for descendant in &descendants {
             self.check_idle(descendant, "ALTER TABLE")?;
         }
@@ -82,6 +85,7 @@ impl Editor<'_> {
         stack::check()?;
         let given = &table.columns[position];
         for heir in self.lock_heirs(table.oid, TableMode::AccessExclusive)? {
+            self.require_owner(heir.oid)?;
             let heir = self.relation(heir.oid)?;
             self.check_idle(&heir, "ALTER TABLE")?;
             if let Some(own) = heir.position_of(table, position) {
@@ -123,6 +127,7 @@ impl Editor<'_> {
             return self.refer_from_partitions(&table, constraint);
         }
         for heir in self.lock_heirs(table.oid, TableMode::AccessExclusive)? {
+            self.require_owner(heir.oid)?;
             self.check_idle(&heir, "ALTER TABLE")?;
             let Some(check) = self.inherit_check(&table, constraint, &heir)? else {
                 self.notice(format!(
@@ -147,6 +152,7 @@ impl Editor<'_> {
         let mut next = 0;
         while let Some(&parent) = losers.get(next) {
             for heir in self.lock_heirs(parent, TableMode::AccessExclusive)? {
+                self.require_owner(heir.oid)?;
                 let Some((target, givers)) = self.only_inherited(&heir, part) else {
                     continue;
                 };

@@ -22,7 +22,7 @@ use lockpoint_types::{Error, Result, error};
 use serde::{Deserialize, Serialize};
 
 use self::form::Form;
-pub(super) use self::privilege::embedded_grants;
+pub(super) use self::privilege::Grants;
 use super::decode;
 
 const FORMAT: u32 = 2;

@@ -54,6 +54,25 @@ structs! {
         schema: Oid,
         name: String,
         version: String,
+        #[serde(default)]
+        requires: Vec<Oid>,
+        #[serde(default)]
+        is_pinned: bool,
+        #[serde(default)]
+        configuration: Vec<ConfigurationTable>,
+        #[serde(default)]
+        initial_grants: Vec<InitialGrants>,
+    }
+
+    struct ConfigurationTable for live::ConfigurationTable {
+        table: Oid,
+        condition: String,
+    }
+
+    struct InitialGrants for live::InitialGrants {
+        member: Oid,
+        grants: Vec<Grant>,
+        explicit_grants: bool,
     }
 }
 

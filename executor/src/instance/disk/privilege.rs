@@ -50,27 +50,24 @@ enums! {
         Types,
         Schemas,
         Databases,
+        LargeObjects,
+        Settings,
     }
 }
 
-/// For serde's `with`, where grants are part of other JSON.
-pub(crate) mod embedded_grants {
-    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+/// Grants as a part of other JSON.
+#[derive(serde::Serialize, serde::Deserialize)]
+#[serde(transparent)]
+pub(crate) struct Grants(Vec<Grant>);
 
-    use super::{Form, Grant, live};
-
-    type Live = Option<Vec<live::Grant>>;
-
-    pub(crate) fn serialize<S: Serializer>(
-        grants: &Live,
-        serializer: S,
-    ) -> Result<S::Ok, S::Error> {
-        <Option<Vec<Grant>> as Form<Live>>::of(grants).serialize(serializer)
+impl From<&Vec<live::Grant>> for Grants {
+    fn from(grants: &Vec<live::Grant>) -> Grants {
+        Grants(Form::of(grants))
     }
+}
 
-    pub(crate) fn deserialize<'de, D: Deserializer<'de>>(
-        deserializer: D,
-    ) -> Result<Live, D::Error> {
-        Option::<Vec<Grant>>::deserialize(deserializer).map(Form::into_live)
+impl From<Grants> for Vec<live::Grant> {
+    fn from(stored: Grants) -> Vec<live::Grant> {
+        stored.0.into_live()
     }
 }

@@ -3,10 +3,10 @@
 //! A name here never changes. A new fact, such as a password, an option of a membership or the database that a role's
 //! setting is for, is a new field with a default. A field that is not known is refused, so that it is never lost.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use lockpoint_planner::ast::RoleAttribute;
-use lockpoint_planner::catalog::Grant;
 use lockpoint_types::collation::Locale;
 use lockpoint_types::{Oid, Timestamp};
 use serde::{Deserialize, Serialize};
@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::SharedChange;
 use crate::instance;
 use crate::instance::DatabaseDefinition;
+use crate::instance::disk::Grants;
 
 pub fn encode(form: &impl Serialize) -> Vec<u8> {
     serde_json::to_vec(form).expect("a disk form has no map with other keys than strings")
@@ -32,6 +33,8 @@ pub struct Role {
     password: Option<String>,
     memberships: Vec<Membership>,
     settings: Vec<RoleSetting>,
+    #[serde(default)]
+    grants_on_settings: BTreeMap<String, Grants>,
     comment: Option<String>,
 }
 
@@ -73,8 +76,8 @@ pub struct Database {
     is_template: bool,
     allow_connections: bool,
     connection_limit: i32,
-    #[serde(default, with = "instance::disk::embedded_grants")]
-    grants: Option<Vec<Grant>>,
+    #[serde(default)]
+    grants: Option<Grants>,
     /// Each a name and its value.
     settings: Vec<(String, String)>,
     comment: Option<String>,
@@ -138,6 +141,11 @@ impl From<&instance::Role> for Role {
             connection_limit: role.connection_limit,
             valid_until: role.valid_until.map(|time| time.0),
             password: role.password.clone(),
+            grants_on_settings: role
+                .grants_on_settings
+                .iter()
+                .map(|(name, grants)| (name.clone(), grants.into()))
+                .collect(),
             memberships: role.member_of.iter().map(membership).collect(),
             settings: role.settings.iter().cloned().map(setting).collect(),
             comment: role.comment.clone(),
@@ -171,6 +179,11 @@ impl From<Role> for instance::Role {
             connection_limit: stored.connection_limit,
             valid_until: stored.valid_until.map(Timestamp),
             password: stored.password,
+            grants_on_settings: stored
+                .grants_on_settings
+                .into_iter()
+                .map(|(name, grants)| (name, grants.into()))
+                .collect(),
             member_of: memberships.collect(),
             settings: settings.map(|it| (it.name, it.value)).collect(),
             comment: stored.comment,
@@ -187,7 +200,7 @@ impl From<&DatabaseDefinition> for Database {
             is_template: database.is_template,
             allow_connections: database.allow_connections,
             connection_limit: database.connection_limit,
-            grants: database.grants.clone(),
+            grants: database.grants.as_ref().map(Into::into),
             settings: database.settings.clone(),
             comment: database.comment.clone(),
             collate: database.locale.collate.clone(),
@@ -206,7 +219,7 @@ impl From<Database> for DatabaseDefinition {
             is_template: stored.is_template,
             allow_connections: stored.allow_connections,
             connection_limit: stored.connection_limit,
-            grants: stored.grants,
+            grants: stored.grants.map(Into::into),
             settings: stored.settings,
             comment: stored.comment,
             locale: Locale {

@@ -6,6 +6,7 @@
 
 use std::rc::Rc;
 
+use lockpoint_planner::catalog::KeySource;
 use lockpoint_planner::catalog::{Extent, TriggerEvent};
 use lockpoint_planner::deparse::Definitions;
 use lockpoint_txn::{RowId, TableMode, View};
@@ -47,7 +48,16 @@ fn no_partition(cx: &Context, table: &Table, row: &[Value]) -> Result<Error> {
     let (Some(key), Some(partitions)) = (&relation.hierarchy.key, &table.partitions) else {
         return Ok(error);
     };
-    if !cx.sees_values(relation, &Extent::Whole) {
+    let columns = key.parts.iter().map(|part| match part.source {
+        KeySource::Column(position) => Some(position),
+        KeySource::Expression(_) => None,
+    });
+    if !cx.sees_values(
+        relation,
+        &columns
+            .collect::<Option<_>>()
+            .map_or(Extent::Whole, Extent::Columns),
+    ) {
         return Ok(error);
     }
     let mut names = Vec::new();

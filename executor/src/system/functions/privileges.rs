@@ -61,6 +61,7 @@ pub(super) const INQUIRIES: &[Builtin] = inquiries! {
     has_column_privilege(TEXT, INT2) = |call| ask(call, 2, |it| it.on_columns());
     has_database_privilege(TEXT) = |call| ask(call, 1, |it| it.on_database());
     has_language_privilege(TEXT) = |call| ask(call, 1, |it| it.on_language());
+    has_parameter_privilege(TEXT) = |call| ask(call, 1, |it| it.on_setting());
     has_tablespace_privilege(TEXT) = |call| ask(call, 1, |it| it.on_tablespace());
     pg_has_role(NAME) = |call| ask(call, 1, |it| it.on_role());
 };
@@ -208,6 +209,14 @@ impl Inquiry<'_> {
         self.holds_in(&acl, &[Privilege::Usage]).map(Some)
     }
 
+    fn on_setting(&self) -> Result<Option<bool>> {
+        let acl = self.subject[0]
+            .as_str()
+            .map(|name| self.reader.roles.acl_of_setting(name));
+        acl.map(|acl| self.holds_in(&acl, GrantClass::Settings.privileges()))
+            .transpose()
+    }
+
     fn on_tablespace(&self) -> Result<Option<bool>> {
         if let Some(name) = self.subject[0]
             .as_str()
@@ -328,8 +337,8 @@ fn default_grants(kind: u8, owner: Oid) -> Result<Vec<Grant>> {
         b'd' => of_class(GrantClass::Databases),
         b'c' => Vec::new(),
         b'F' | b'S' => of_owner(&[Privilege::Usage]),
-        b'L' => of_owner(&[Privilege::Select, Privilege::Update]),
-        b'p' => of_owner(&[Privilege::Set, Privilege::AlterSystem]),
+        b'L' => of_class(GrantClass::LargeObjects),
+        b'p' => of_class(GrantClass::Settings),
         b't' => of_owner(&[Privilege::Create]),
         _ => bail!(
             INVALID_PARAMETER_VALUE,

@@ -9,8 +9,7 @@ relations! {
     pub(super) const RELATIONS(cx, lookup);
 
 
-    // Privileges on settings, and security labels.
-    PG_CATALOG.pg_parameter_acl = 6243 (oid: OID, parname: TEXT, paracl: ACLITEM_ARRAY) { [] }
+    // Security labels.
     PG_CATALOG.pg_seclabel = 3596 (objoid: OID, classoid: OID, objsubid: INT4, provider: TEXT, label: TEXT) { [] }
     PG_CATALOG.pg_shseclabel = 3592 (objoid: OID, classoid: OID, provider: TEXT, label: TEXT) { [] }
     PG_CATALOG.pg_seclabels = 12_241 (

@@ -128,6 +128,14 @@ projections! {
         admin_option: bool = membership.admin_option,
     }
 
+    /// A row has no lasting OID, and is numbered by its place.
+    PG_CATALOG.pg_parameter_acl = 6243
+    for (number, (name, acl)) in (1..).zip(reader.roles.acls_of_settings()) => {
+        oid: oid = Value::Oid(number),
+        parname: text = name,
+        paracl: aclitem_array = reader.acl(&acl.grants, acl.owner),
+    }
+
     PG_CATALOG.pg_db_role_setting = 2964
     for (database, role, settings) in stored_settings(reader) => {
         setdatabase: oid = database,

@@ -112,9 +112,10 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
     let needed = catalog.object(dependency.on.oid)?;
     let own = ObjectAddress::of(object, None);
     let other = ObjectAddress::of(needed, dependency.on.column);
-    let kind = if catalog.extension_of(object) == Some(dependency.on.oid) {
-        MEMBER
-    } else if dependency.automatic {
+    if catalog.extension_of(object) == Some(dependency.on.oid) {
+        return Some((own, other, MEMBER));
+    }
+    let kind = if dependency.automatic {
         AUTOMATIC
     } else {
         NORMAL

@@ -6,6 +6,7 @@ mod columns;
 mod constraints;
 mod dependencies;
 mod event_triggers;
+pub(super) mod extensions;
 mod hierarchy;
 mod index_support;
 mod indexes;
@@ -47,6 +48,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     event_triggers::RELATIONS,
     index_support::RELATIONS,
     hierarchy::RELATIONS,
+    extensions::RELATIONS,
     indexes::RELATIONS,
     machinery::RELATIONS,
     namespaces::RELATIONS,

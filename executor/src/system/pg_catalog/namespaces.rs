@@ -1,12 +1,10 @@
-//! Schemas, extensions and collations.
+//! Schemas, their default privileges, and collations.
 
 use lockpoint_planner::ast::GrantClass;
-use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, FIRST_USER_OID, PG_CATALOG};
-use lockpoint_types::{Array, Type, extension};
+use lockpoint_planner::catalog::{Collation, DEFAULT_COLLATION, PG_CATALOG};
 
-use super::class;
 use crate::encoding::UTF8_NUMBER;
-use crate::system::{first_catalog, projections};
+use crate::system::projections;
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -17,16 +15,6 @@ projections! {
         nspname: name = object.name(),
         nspowner: oid = object.owner,
         nspacl: aclitem_array = reader.acl_of(object),
-    }
-
-    /// The privileges that a new database comes with, which a dump leaves out.
-    PG_CATALOG.pg_init_privs = 3394 by (objoid: Oid)
-    for object in reader.objects().filter_map(|it| first_catalog().object(it.oid())).filter(|it| it.explicit_grants) => {
-        objoid: oid = object.oid(),
-        classoid: oid = class::NAMESPACE,
-        objsubid: int4 = 0,
-        privtype: char = b'i',
-        initprivs: aclitem_array = reader.acl_of(object),
     }
 
     PG_CATALOG.pg_default_acl = 826 by (oid: Oid)
@@ -41,41 +29,10 @@ projections! {
             GrantClass::Types => b'T',
             GrantClass::Schemas => b'n',
             GrantClass::Databases => b'd',
+            GrantClass::LargeObjects => b'L',
+            GrantClass::Settings => b'p',
         },
         defaclacl: aclitem_array = reader.acl_of(object),
-    }
-
-    PG_CATALOG.pg_extension = 3079 by (oid: Oid, extname: Name)
-    for (object, extension) in reader.objects().filter_map(|object| Some((object, object.as_extension()?))) => {
-        oid: oid = extension.oid,
-        extname: name = &extension.name,
-        extowner: oid = object.owner,
-        extnamespace: oid = extension.schema,
-        extrelocatable: bool = extension.oid >= FIRST_USER_OID,
-        extversion: text = &extension.version,
-        extconfig: oid_array,
-        extcondition: text_array,
-    }
-
-    PG_CATALOG.pg_available_extensions = 12_200
-    for extension in extension::ALL => {
-        name: name = extension.name,
-        default_version: text = extension.version,
-        installed_version: text = reader.catalog.extension_named(extension.name).map(|installed| &installed.version),
-        comment: text = extension.comment,
-    }
-
-    PG_CATALOG.pg_available_extension_versions = 12_201
-    for extension in extension::ALL => {
-        name: name = extension.name,
-        version: text = extension.version,
-        installed: bool = reader.catalog.extension_named(extension.name).is_some(),
-        superuser: bool = true,
-        trusted: bool = true,
-        relocatable: bool = first_catalog().extension_named(extension.name).is_none(),
-        schema: name = first_catalog().extension_named(extension.name).and_then(|it| reader.schema_name(it.schema)),
-        requires: name_array = extension.requires.and_then(|name| Array::list(Type::NAME, vec![name.into()]).ok()),
-        comment: text = extension.comment,
     }
 
     PG_CATALOG.pg_collation = 3456 by (oid: Oid, collname: Name)

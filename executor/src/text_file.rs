@@ -13,7 +13,7 @@ pub fn read(path: &Path) -> Result<String> {
     decode(read_bytes(path)?, &path.display().to_string())
 }
 
-pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+pub fn read_bytes(path: &Path) -> Result<Vec<u8>> {
     fs::read(path).map_err(|cause| error!(IO_ERROR, "could not read {}: {cause}", path.display()))
 }
 
@@ -41,7 +41,7 @@ pub fn decode(bytes: Vec<u8>, name: &str) -> Result<String> {
 }
 
 /// Counted from 1.
-pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
+pub fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text[..offset].iter().filter(|&&byte| byte == b'\n').count()
 }
 
@@ -76,7 +76,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16, name: &str) -> Result<String> {
 }
 
 /// In a file whose first line ends in `\n` alone, a later `\r` is data, as in a dump of text typed on Windows.
-pub(crate) fn tidy(mut text: String) -> String {
+pub fn tidy(mut text: String) -> String {
     const END_OF_FILE_IN_DOS: char = '\x1A';
     text.truncate(text.trim_end_matches(END_OF_FILE_IN_DOS).len());
     text.drain(..text.len() - text.trim_start_matches('\u{FEFF}').len());
