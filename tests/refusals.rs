@@ -4,7 +4,7 @@ use crate::support::{connect, server, state_of};
 
 const REFUSED: &str = "
     CREATE TABLE typed OF pair
-    CREATE RULE r AS ON INSERT TO t DO INSTEAD NOTHING
+    CREATE RULE r AS ON SELECT TO t DO INSTEAD SELECT 1
     UPDATE pg_constraint SET conname = conname
     UPDATE pg_constraint SET convalidated = false WHERE contype = 'p'
     CREATE TEXT SEARCH DICTIONARY d (TEMPLATE = ispell, DictFile = english)
@@ -24,7 +24,6 @@ const REFUSED: &str = "
     CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION everything
     COPY t TO '/nowhere/t.csv'
     COPY t FROM PROGRAM 'true'
-    SELECT * FROM t TABLESAMPLE SYSTEM (10)
     SELECT cmin FROM t
     SELECT 'a' ~ '(?b)a'
     SELECT pg_control_checkpoint()

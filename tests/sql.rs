@@ -26,6 +26,7 @@ test_each_file! {
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
     backslashes, geometry, inheritance, large_objects, partitions, user_multiranges, xml,
+    geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
 }
 
 struct Database(Client);

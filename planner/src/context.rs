@@ -47,6 +47,9 @@ pub trait Authority {
 
     /// False under `row_security = off`, which asks for an error wherever a policy would apply.
     fn accepts_filtering(&self) -> bool;
+
+    /// Whether `session_replication_role` is `replica`, which decides the rules that apply.
+    fn is_replica(&self) -> bool;
 }
 
 /// What the optimizer may know about the data.

@@ -71,9 +71,9 @@ def test_a_dump_creates_its_database(postgres, lockpoint):
 
 
 def test_an_unsupported_object_stops_a_restore_and_is_named(reference, database):
-    psql(reference, "CREATE TABLE parts (a int) PARTITION BY RANGE (a)")
+    psql(reference, "CREATE FOREIGN DATA WRAPPER far")
     refused = run_postgres("psql", "-v", "ON_ERROR_STOP=1", database, stdin=dump(reference), status=3)
-    assert "partition" in refused.stderr.lower()
+    assert "foreign data wrapper" in refused.stderr.lower()
 
 
 def test_a_dump_from_an_exported_snapshot_misses_what_came_later(url):

@@ -281,6 +281,10 @@ impl Authority for Context {
             .includes(group)
     }
 
+    fn is_replica(&self) -> bool {
+        self.settings().replica_role
+    }
+
     fn accepts_filtering(&self) -> bool {
         self.settings().text_of("row_security") == "on"
     }

@@ -30,6 +30,7 @@ struct Outlook {
     /// What `$user` stands for.
     user: String,
     accepts_filtering: bool,
+    is_replica: bool,
     enforces_privileges: bool,
 }
 
@@ -66,6 +67,7 @@ impl Context {
             role: self.current_role(),
             user: self.current_user(),
             accepts_filtering: settings.text_of("row_security") == "on",
+            is_replica: settings.replica_role,
             enforces_privileges: settings.enforces_privileges,
         }
     }

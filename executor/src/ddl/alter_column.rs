@@ -496,6 +496,7 @@ impl Editor<'_> {
             let user = match dependent {
                 Target::Object(oid) => match &self.object(oid)?.definition {
                     Definition::Trigger(_) => "in a trigger definition",
+                    Definition::Rule(_) => "by a view or rule",
                     Definition::Policy(_) => "in a policy definition",
                     Definition::PublicationMember(_) => "by a publication",
                     Definition::Function(_) => "by a function or procedure",

@@ -7,7 +7,7 @@ use lockpoint_planner::ast::{
     TriggerSelection,
 };
 use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, Persistence, Relation, RelationKind, Trigger, TriggerFiring,
+    Constraint, ConstraintKind, Persistence, Relation, RelationKind, Rule, Trigger, TriggerFiring,
 };
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, bail, error};
@@ -262,6 +262,9 @@ constraint.initially_deferred = deferral.initially_deferred;
                 self.drop_targets(&inherited, Dependents::cascade_if(*cascade))
             }
             AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing, only),
+            AlterAction::EnableRule { name, firing } => {
+                self.set(self.rule_named(relation, name)?.oid, |rule: &mut Rule| rule.firing = TriggerFiring::from(*firing)).map(drop)
+            }
             AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
             AlterAction::SetOptions(options) => {
                 self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)

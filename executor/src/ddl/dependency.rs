@@ -117,6 +117,7 @@ impl Needs<'_> {
                 self.requires_columns(trigger.table, &trigger.update_columns);
             }
             Definition::DefaultPrivileges(defaults) => self.goes_with(defaults.schema, []),
+            Definition::Rule(rule) => self.goes_with(rule.table, []),
             Definition::Policy(policy) => self.goes_with(policy.table, []),
             Definition::Type(user_type) => match &user_type.kind {
                 UserTypeKind::Enum(_) => {}

@@ -113,6 +113,16 @@ impl Editor<'_> {
                 (Ok(()), _) => {}
             }
         }
+        let is_partitioned = |target: &Target| {
+            self.catalog()
+                .relation(target.oid())
+                .is_some_and(|it| it.is_partitioned())
+        };
+        if concurrently && targets.iter().any(is_partitioned) {
+            return Err(Error::unsupported(
+                "DROP INDEX CONCURRENTLY of a partitioned index",
+            ));
+        }
         let by_type_name = matches!(objects.first(), Some(ObjectName::Type(_)));
         for &target in &targets {
             self.check_independent(&*self.object(target.oid())?, by_type_name)?;
@@ -432,6 +442,7 @@ impl Editor<'_> {
             (_, Definition::Trigger(trigger)) => {
                 format!("trigger {} on {}", trigger.name, whole(trigger.table))
             }
+            (_, Definition::Rule(rule)) => format!("rule {} on {}", rule.name, whole(rule.table)),
             (_, Definition::Policy(policy)) => {
                 format!("policy {} on {}", policy.name, whole(policy.table))
             }

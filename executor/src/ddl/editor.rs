@@ -58,6 +58,7 @@ editable!(
     Constraint(Constraint),
     Trigger(Trigger),
     Policy(Policy),
+    Rule(Rule),
     Type(UserType),
     EventTrigger(EventTrigger),
     Publication(Publication),

@@ -336,6 +336,9 @@ impl Editor<'_> {
                     )
                 })?
             }
+            ObjectName::Rule { table, name } => {
+                self.rule_named(&*self.open_own(table, mode)?, name)?.oid
+            }
             ObjectName::Policy { table, name } => {
                 self.policy_named(&*self.open_own(table, mode)?, name)?.oid
             }

@@ -42,6 +42,7 @@ mod role;
 mod routine;
 mod row_type;
 mod rows;
+mod rule;
 mod schema;
 mod sequence;
 mod statistics;
@@ -167,6 +168,7 @@ impl Editor<'_> {
             Ddl::AlterOperator { name, options } => self.alter_operator(name, options),
             Ddl::AlterRoutine { routine, options } => self.alter_routine(routine, options),
             Ddl::CreateTrigger(create) => self.create_trigger(create),
+            Ddl::CreateRule(create) => self.create_rule(create),
             Ddl::CreatePolicy(create) => self.create_policy(create),
             Ddl::AlterPolicy(clauses) => self.alter_policy(clauses),
             Ddl::AlterObject { object, change } => self.alter_object(object, change),
@@ -209,6 +211,7 @@ macro_rules! tag_for {
                 concat!($verb, " TABLE")
             }
             ObjectName::Trigger { .. } => concat!($verb, " TRIGGER"),
+            ObjectName::Rule { .. } => concat!($verb, " RULE"),
             ObjectName::Policy { .. } => concat!($verb, " POLICY"),
             ObjectName::Domain(_) | ObjectName::DomainConstraint { .. } => {
                 concat!($verb, " DOMAIN")
@@ -280,6 +283,7 @@ fn tag(statement: &Ddl) -> &'static str {
             tag_for!("ALTER", &ObjectName::Routine(routine.clone()))
         }
         Ddl::CreateTrigger(_) => "CREATE TRIGGER",
+        Ddl::CreateRule(_) => "CREATE RULE",
         Ddl::CreatePolicy(_) => "CREATE POLICY",
         Ddl::AlterPolicy(_) => "ALTER POLICY",
         Ddl::AlterObject { object, .. } => tag_for!("ALTER", object),

@@ -103,6 +103,7 @@ impl Editor<'_> {
                     self.relation(trigger.table)?.name
                 )
             }
+            Definition::Rule(rule) => self.check_rule_name(&*self.relation(rule.table)?, name),
             Definition::Policy(policy) => {
                 self.check_policy_name(&*self.relation(policy.table)?, name)
             }

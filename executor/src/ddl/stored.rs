@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lockpoint_planner::bind::{self, Inputs, Place};
 use lockpoint_planner::catalog::{
     Column, ColumnDefault, ConstraintKind, Definition, DependentPart, Function, KeySource, Object,
-    Relation, RelationKind, UserTypeKind, View,
+    Relation, RelationKind, RuleAction, TriggerEvent, UserTypeKind, View,
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::{Child, Expr, Query};
@@ -25,6 +25,7 @@ pub(super) enum Site<'a> {
     IndexPredicate(&'a Arc<Relation>),
     Trigger(&'a Arc<Relation>),
     Policy(&'a Arc<Relation>),
+    Rule(&'a Arc<Relation>, TriggerEvent),
     DomainCheck(Type, i32),
 }
 
@@ -38,6 +39,7 @@ impl<'a> Site<'a> {
             Site::IndexPredicate(table) => Place::IndexPredicate(table),
             Site::Trigger(table) => Place::TriggerCondition(table),
             Site::Policy(table) => Place::Policy(table),
+            Site::Rule(table, event) => Place::RuleCondition(table, event),
             Site::DomainCheck(ty, typmod) => Place::DomainCheck(ty, typmod),
         }
     }
@@ -76,6 +78,7 @@ pub(super) enum Role<'a> {
     Expression(Site<'a>),
     ViewQuery,
     BodyStatement(&'a Function),
+    RuleAction(&'a Arc<Relation>),
 }
 
 impl Role<'_> {
@@ -91,15 +94,23 @@ impl Role<'_> {
     /// Binds the SQL and stores it again, which gives identities to what was text.
     pub fn resolve(self, context: PlannerContext, sql: &StoredSql) -> Result<StoredSql> {
         let Role::Expression(site) = self else {
-            return deparse::store_query(context, &self.bind_statement(context, sql)?);
+            return self.store_statement(context, &self.bind_statement(context, sql)?);
         };
         let bound = bind::stored_expression(context, sql, site.place(), site.target())?;
         deparse::store_expression(context, &bound, site.place())
     }
 
+    fn store_statement(self, context: PlannerContext, query: &Query) -> Result<StoredSql> {
+        match self {
+            Role::RuleAction(table) => deparse::store_rule_action(context, table, query),
+            _ => deparse::store_query(context, query),
+        }
+    }
+
     fn bind_statement(self, context: PlannerContext, sql: &StoredSql) -> Result<Query> {
         let statement = ast::Dml::Stored(sql.clone());
         match self {
+            Role::RuleAction(table) => bind::rule_action(context, table, &statement),
             Role::BodyStatement(function) => bind::body_statement(context, function, &statement),
             _ => Ok(bind::statement(context, &statement, Inputs::default())?.query),
         }
@@ -168,7 +179,7 @@ impl Editor<'_> {
     pub fn store_query(&self, query: &Query, role: Role) -> Result<StoredSql> {
         let sql = self
             .runner
-            .with_planner(|context| deparse::store_query(context, query))?;
+            .with_planner(|context| role.store_statement(context, query))?;
         self.lock_needs(&sql, role)?;
         Ok(sql)
     }
@@ -236,6 +247,22 @@ impl Editor<'_> {
                 let table = self.relation(trigger.table)?;
                 if let Some(sql) = &mut Arc::make_mut(trigger).condition {
                     visit(Piece::expression(sql, Site::Trigger(&table)))?;
+                }
+            }
+            Definition::Rule(rule) => {
+                let table = self.relation(rule.table)?;
+                let rule = Arc::make_mut(rule);
+                if let Some(sql) = &mut rule.condition {
+                    visit(Piece::expression(sql, Site::Rule(&table, rule.event)))?;
+                }
+                for action in &mut rule.actions {
+                    if let RuleAction::Statement(sql) = action {
+                        visit(Piece {
+                            sql,
+                            role: Role::RuleAction(&table),
+                            part: DependentPart::Whole,
+                        })?;
+                    }
                 }
             }
             Definition::Policy(policy) => {

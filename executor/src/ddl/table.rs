@@ -144,6 +144,10 @@ impl Editor<'_> {
         if let (Some(bound), [parent]) = (&create.bound, &parents[..]) {
             self.place_new_partition(parent, &table, bound)?;
         }
+        // A foreign key may refer to a key of its own table that `LIKE` brings.
+        let (foreign_keys, constraints) = constraints
+            .into_iter()
+            .partition(|it| matches!(it.kind, Written::ForeignKey(_)));
         self.add_first_constraints(table.oid, constraints)?;
         for (model, including) in &models {
             self.copy_constraints(model, table.oid, *including)?;
@@ -151,7 +155,7 @@ impl Editor<'_> {
                 self.copy_statistics(model, table.oid, including.comments)?;
             }
         }
-        Ok(())
+        self.add_first_constraints(table.oid, foreign_keys)
     }
 
     /// A column that the table both declares and inherits stands among the inherited. Returns the origins in the new order.
@@ -242,7 +246,6 @@ impl Editor<'_> {
         constraints.sort_by_key(|constraint| match constraint.kind {
             Written::Check(_) => 0,
             Written::Key { primary: true, .. } => 1,
-            Written::ForeignKey(_) => 3,
             _ => 2,
         });
         let mut distinct = Vec::<ast::Constraint>::new();

@@ -249,6 +249,7 @@ impl Namer<'_> {
             Definition::Trigger(trigger) => {
                 Some(self.of_relation(trigger.table)?.part("trigger", name))
             }
+            Definition::Rule(rule) => Some(self.of_relation(rule.table)?.part("rule", name)),
             Definition::Policy(policy) => {
                 Some(self.of_relation(policy.table)?.part("policy", name))
             }

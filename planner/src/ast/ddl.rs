@@ -80,6 +80,7 @@ pub enum Ddl {
         options: Vec<RoutineOption>,
     },
     CreateTrigger(CreateTrigger),
+    CreateRule(Box<super::CreateRule>),
     CreatePolicy(Box<super::CreatePolicy>),
     AlterPolicy(Box<super::PolicyClauses>),
     /// What every kind of object but a relation can undergo.
@@ -135,6 +136,10 @@ pub enum ObjectName {
         name: String,
     },
     Trigger {
+        table: QualifiedName,
+        name: String,
+    },
+    Rule {
         table: QualifiedName,
         name: String,
     },

@@ -130,6 +130,14 @@ pub enum LockWait {
     NoWait,
 }
 
+/// `TABLESAMPLE method (args) REPEATABLE (seed)`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sample {
+    pub method: QualifiedName,
+    pub args: Vec<Expr>,
+    pub seed: Option<Expr>,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum FromItem {
     Table {
@@ -150,6 +158,10 @@ pub enum FromItem {
         alias: Option<Alias>,
     },
     Join(Box<Join>),
+    Sampled {
+        table: Box<FromItem>,
+        sample: Box<Sample>,
+    },
     /// Only in stored SQL: any item but a join, with the number by which its columns are read.
     Labelled {
         label: SourceLabel,

@@ -284,6 +284,10 @@ pub enum AlterAction {
         which: TriggerSelection,
         firing: TriggerFiring,
     },
+    EnableRule {
+        name: String,
+        firing: TriggerFiring,
+    },
     SetPersistence(Persistence),
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),

@@ -28,6 +28,8 @@ pub(super) enum Pathway {
     Defined(FunctionRef),
     Elements(Type, Type),
     Fields(Arc<RecordShape>),
+    /// From the row of a table to that of one that it inherits from.
+    Ancestor(Arc<RecordShape>),
     ThroughText,
 }
 
@@ -84,6 +86,9 @@ pub(super) fn pathway(
         (_, TypeKind::Composite(shape)) if from == Type::RECORD => {
             Some(Pathway::Fields(Arc::clone(shape)))
         }
+        (TypeKind::Composite(_), TypeKind::Composite(shape)) if inherits(catalog, from, to) => {
+            Some(Pathway::Ancestor(Arc::clone(shape)))
+        }
         (TypeKind::Composite(_), TypeKind::Composite(shape))
             if coercion == Coercion::Procedural =>
         {
@@ -103,6 +108,18 @@ pub(super) fn pathway(
         }
         _ => last_resort(),
     }
+}
+
+fn inherits(catalog: &Catalog, heir: Type, ancestor: Type) -> bool {
+    let tables = catalog
+        .relation_of_type(heir)
+        .zip(catalog.relation_of_type(ancestor));
+    tables.is_some_and(|(heir, ancestor)| {
+        catalog
+            .descendants(ancestor.oid)
+            .iter()
+            .any(|it| it.oid == heir.oid)
+    })
 }
 
 pub(super) fn converts_implicitly(catalog: &Catalog, from: Type, to: Type) -> bool {
@@ -187,6 +204,9 @@ impl Binder<'_> {
                         self.cast_call(&function, catalog.base_type(from))?,
                     )),
                     Some(Pathway::ThroughText) => Conversion::ThroughText,
+                    Some(Pathway::Ancestor(shape)) => {
+                        Conversion::Defined(Box::new(self.inherited_fields(from, shape)?))
+                    }
                     Some(Pathway::Fields(shape)) => {
                         return self.coerce_record(expr, shape, coercion).map(Some);
                     }
@@ -305,6 +325,25 @@ impl Binder<'_> {
             collation: self.cx.catalog.collation_or_domains(expr.collation, to),
             ..Expr::new(kind, to)
         })
+    }
+
+    /// A row of `shape` from the fields of the same names in the operand.
+    fn inherited_fields(&mut self, from: Type, shape: Arc<RecordShape>) -> Result<Expr> {
+        let operand = Expr::new(ExprKind::Operand, from);
+        let fields = shape
+            .fields
+            .iter()
+            .map(|field| self.field(operand.clone(), &field.name));
+        let fields = fields.collect::<Result<_>>()?;
+        let ty = shape.ty;
+        let row = Expr::new(
+            ExprKind::Row {
+                shape: Same(shape),
+                fields,
+            },
+            ty,
+        );
+        Ok(super::column::of_source(operand, "*", row))
     }
 
     fn coerce_record(

@@ -373,7 +373,7 @@ pub(super) fn computed(name: &str, value: Expr) -> RangeColumn {
     }
 }
 
-fn of_source(marker: Expr, name: &'static str, value: Expr) -> Expr {
+pub(super) fn of_source(marker: Expr, name: &'static str, value: Expr) -> Expr {
     let ty = value.ty;
     Expr::new(
         ExprKind::OfSource {

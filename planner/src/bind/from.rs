@@ -63,6 +63,7 @@ impl Binder<'_> {
                     .map_err(|error| error.at(name.at))?,
                 alias.as_ref(),
             ),
+            FromItem::Sampled { table, sample } => return self.sampled_item(table, sample),
             FromItem::Subquery {
                 query,
                 alias,
@@ -189,6 +190,7 @@ impl Binder<'_> {
                 let kind = SourceKind::Relation {
                     only,
                     system,
+                    sample: None,
                     relation: Arc::clone(relation),
                     indexes: Vec::new(),
                     purpose: ScanPurpose::Read,
@@ -204,9 +206,12 @@ impl Binder<'_> {
         }
     }
 
-    /// The owner of the innermost view that is being expanded, unless that has its reader's rights.
+    /// The owner of the innermost view or rule that is being expanded, unless that has its reader's rights.
     pub(super) fn view_owner(&self) -> Option<Oid> {
-        let view = self.cx.catalog.object(*self.open_views.last()?)?;
+        let Some(&view) = self.open_views.last() else {
+            return self.rule_owner;
+        };
+        let view = self.cx.catalog.object(view)?;
         (!view.as_relation()?.is_security_invoker()).then_some(view.owner)
     }
 

@@ -30,6 +30,8 @@ mod policy;
 mod polymorphic;
 mod query;
 mod resolved;
+mod rule;
+mod sample;
 mod scope;
 mod select;
 mod signature;
@@ -56,6 +58,8 @@ pub use operator_lookup::FoundOperator;
 pub(crate) use policy::with_policies;
 pub use policy::{check_may_filter, is_subject_to_policies};
 pub use polymorphic::Bindings;
+pub use rule::rule_action;
+pub(crate) use rule::{Rewritten, with_rules};
 pub use stored::{
     Place, can_convert, conversion, domain_check, expression, reassigned, stored_expression,
     table_rules,
@@ -177,6 +181,8 @@ struct Binder<'a> {
     demands: Vec<Demand>,
     /// The role for which a policy is being bound.
     policy_role: Option<Oid>,
+    /// The owner of the relation whose rule is being bound.
+    rule_owner: Option<Oid>,
     /// The views being expanded, to catch one that refers to itself.
     open_views: Vec<Oid>,
     /// The names given to joins, which the tree does not keep.
@@ -202,6 +208,7 @@ impl<'a> Binder<'a> {
             mentions: Vec::new(),
             demands: Vec::new(),
             policy_role: None,
+            rule_owner: None,
             open_views: Vec::new(),
             join_aliases: Vec::new(),
             numbered_sources: BTreeMap::new(),

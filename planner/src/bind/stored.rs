@@ -6,12 +6,12 @@ use lockpoint_types::{Error, Result, SqlState, Type, TypeCatalog, bail, error};
 
 use super::coerce::pathway;
 use super::collation::Comparing;
-use super::scope::{Clause, Range, Scope};
+use super::scope::{Clause, Range, Reach, Scope};
 use super::{Binder, Coercion, Inputs};
 use crate::ast::{self};
 use crate::catalog::{
     Catalog, ColumnDefault, Constraint, ConstraintKind, Index, IndexKey, KeySource, PartitionKey,
-    PartitionStrategy, Relation,
+    PartitionStrategy, Relation, TriggerEvent,
 };
 use crate::partition::PartitionMap;
 use crate::plan::{IndexRule, TableRules};
@@ -35,10 +35,12 @@ pub enum Place<'a> {
     /// `ALTER COLUMN … TYPE … USING`.
     Transform(&'a Arc<Relation>),
     CopyFilter(&'a Arc<Relation>),
-    /// The one place that may hold a subquery.
+    /// It may hold a subquery.
     Policy(&'a Arc<Relation>),
     /// `NEW` is slots `0..n`, and `OLD` is `n..2n`.
     TriggerCondition(&'a Arc<Relation>),
+    /// Likewise, and it may hold a subquery.
+    RuleCondition(&'a Arc<Relation>, TriggerEvent),
     /// With the type and modifier of `VALUE`.
     DomainCheck(Type, i32),
     ExecuteParameter,
@@ -85,12 +87,13 @@ impl Binder<'_> {
             Place::CopyFilter(relation) => ("COPY FROM WHERE conditions", Some(relation)),
             Place::TriggerCondition(relation) => ("trigger WHEN conditions", Some(relation)),
             Place::Policy(relation) => (super::policy::POLICIES, Some(relation)),
+            Place::RuleCondition(relation, _) => ("WHERE", Some(relation)),
             Place::DomainCheck(..) => (CHECKS, None),
             Place::ExecuteParameter => ("EXECUTE parameters", None),
         };
         let mut scope = Scope {
             clause: match place {
-                Place::Policy(_) => Clause::plain(name),
+                Place::Policy(_) | Place::RuleCondition(..) => Clause::plain(name),
                 _ => Clause::stored(name),
             },
             ..Scope::default()
@@ -98,6 +101,14 @@ impl Binder<'_> {
         match (place, relation) {
             (Place::TriggerCondition(_), Some(relation)) => {
                 scope.ranges = self.new_and_old(relation)
+            }
+            (Place::RuleCondition(_, event), Some(relation)) => {
+                scope.ranges = self.new_and_old(relation);
+                match event {
+                    TriggerEvent::Insert => scope.ranges[1].reach = Reach::Nowhere,
+                    TriggerEvent::Delete => scope.ranges[0].reach = Reach::Nowhere,
+                    TriggerEvent::Update | TriggerEvent::Truncate => {}
+                }
             }
             (Place::DomainCheck(ty, typmod), _) => scope.domain_value = Some((ty, typmod)),
             _ => scope
@@ -112,7 +123,9 @@ impl Binder<'_> {
         self.scopes.push(scope);
         let bound = match place {
             Place::Check(_) | Place::DomainCheck(..) => self.condition(expr, "CHECK"),
-            Place::IndexPredicate(_) | Place::CopyFilter(_) => self.condition(expr, "WHERE"),
+            Place::IndexPredicate(_) | Place::CopyFilter(_) | Place::RuleCondition(..) => {
+                self.condition(expr, "WHERE")
+            }
             Place::TriggerCondition(_) => self.condition(expr, "WHEN"),
             Place::Policy(_) => self.condition(expr, "POLICY"),
             Place::Default | Place::PartitionBound => {
@@ -336,7 +349,7 @@ impl<'a> Binder<'a> {
         }
     }
 
-    fn new_and_old(&mut self, relation: &Arc<Relation>) -> Vec<Range> {
+    pub(super) fn new_and_old(&mut self, relation: &Arc<Relation>) -> Vec<Range> {
         ["new", "old"]
             .map(|name| Range {
                 name: Some(name.to_owned()),

@@ -79,6 +79,7 @@ impl Binder<'_> {
         self.use_relation(relation.oid, RelationUse::Write);
         let name = &relation.name;
         let mut triggers = self.cx.catalog.triggers(relation.oid);
+        let rules = self.enabled_rules(relation.oid, event);
         match &relation.kind {
             RelationKind::Table => {}
             RelationKind::View(_) if self.is_as_written => {}
@@ -86,6 +87,20 @@ impl Binder<'_> {
                 if triggers.any(|it| {
                     it.timing == TriggerTiming::InsteadOf && it.events.contains(&event)
                 }) => {}
+            RelationKind::View(_) if rules.iter().any(|rule| rule.replaces_wholly()) => {}
+            RelationKind::View(_) if rules.iter().any(|rule| rule.is_instead) => {
+                return Err(error!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "cannot write to view \"{name}\""
+                )
+                .detail("Views with conditional DO INSTEAD rules are not automatically updatable.")
+                .hint("Provide an INSTEAD OF trigger or an unconditional DO INSTEAD rule."));
+            }
+            RelationKind::View(_) if !rules.is_empty() => {
+                return Err(Error::unsupported(
+                    "a DO ALSO rule on a view that is written through",
+                ));
+            }
             RelationKind::View(view) => {
                 // A view above that checks `CASCADED` makes every view beneath it do so.
                 let check = match outer_check {
@@ -163,7 +178,7 @@ impl Binder<'_> {
                     "cannot {verb} view \"{}\"", view.name
                 )
                 .detail(format!("Views {reason} are not automatically updatable."))
-                .hint("To enable writing to the view, provide an INSTEAD OF trigger.")
+                .hint("To enable writing to the view, provide an INSTEAD OF trigger or an unconditional DO INSTEAD rule.")
             })?;
         for slot in base.slots() {
             self.slot_levels[slot.index()] = self.scopes.len();
@@ -389,7 +404,9 @@ fn simple_view(query: Query) -> Result<(Source, Select), &'static str> {
 
 fn is_table_or_view(source: &Source) -> bool {
     match &source.kind {
-        SourceKind::Relation { relation, .. } => relation.kind == RelationKind::Table,
+        SourceKind::Relation {
+            relation, sample, ..
+        } => relation.kind == RelationKind::Table && sample.is_none(),
         SourceKind::Subquery { view, .. } => view.is_some(),
         _ => false,
     }

@@ -7,8 +7,8 @@ use lockpoint_types::{Oid, Type, TypeCatalog, TypeKind};
 use super::{
     C_COLLATION, Catalog, Collation, Column, ColumnDefault, Constraint, ConstraintKind,
     DEFAULT_COLLATION, DefaultPrivileges, Definition, Domain, Extension, Function, Namespace,
-    Object, Policy, Relation, Schema, TextSearchObject, Trigger, UserCast, UserOperator, UserType,
-    UserTypeKind,
+    Object, Policy, Relation, Rule, Schema, TextSearchObject, Trigger, UserCast, UserOperator,
+    UserType, UserTypeKind,
 };
 
 use super::{EventTrigger, Publication, PublicationMember, StatisticsObject};
@@ -39,6 +39,7 @@ accessors! {
     Constraint(Constraint): as_constraint, constraint;
     Trigger(Trigger): as_trigger, trigger;
     Policy(Policy): as_policy, policy;
+    Rule(Rule): as_rule, rule;
     Type(UserType): as_type, type_definition;
     EventTrigger(EventTrigger): as_event_trigger, event_trigger;
     Publication(Publication): as_publication, publication;
@@ -218,6 +219,10 @@ impl Catalog {
     pub fn triggers(&self, table: Oid) -> impl Iterator<Item = &Arc<Trigger>> {
         self.children(table)
             .filter_map(|object| object.as_trigger())
+    }
+
+    pub fn rules(&self, table: Oid) -> impl Iterator<Item = &Arc<Rule>> {
+        self.children(table).filter_map(|object| object.as_rule())
     }
 
     pub fn policies(&self, table: Oid) -> impl Iterator<Item = &Arc<Policy>> {

@@ -15,6 +15,7 @@ mod policy;
 mod privilege;
 mod publication;
 mod relation;
+mod rule;
 mod statistics;
 mod text_search;
 mod type_info;
@@ -35,6 +36,7 @@ pub use policy::*;
 pub use privilege::*;
 pub use publication::*;
 pub use relation::*;
+pub use rule::*;
 pub use statistics::*;
 pub use text_search::*;
 
@@ -274,6 +276,7 @@ impl Object {
             | Definition::Constraint(_)
             | Definition::Trigger(_)
             | Definition::Policy(_)
+            | Definition::Rule(_)
             | Definition::Cast(_) => 0,
         }
     }
@@ -285,6 +288,7 @@ impl Object {
             Definition::Constraint(constraint) => Some(constraint.parent),
             Definition::Trigger(trigger) => Some(trigger.table),
             Definition::Policy(policy) => Some(policy.table),
+            Definition::Rule(rule) => Some(rule.table),
             _ => None,
         }
     }

@@ -33,6 +33,7 @@ pub enum Definition {
     Constraint(Arc<Constraint>),
     Trigger(Arc<Trigger>),
     Policy(Arc<Policy>),
+    Rule(Arc<super::Rule>),
     Type(Arc<UserType>),
     EventTrigger(Arc<super::EventTrigger>),
     Publication(Arc<super::Publication>),
@@ -190,6 +191,7 @@ impl Object {
             Definition::Constraint(constraint) => constraint.oid,
             Definition::Trigger(trigger) => trigger.oid,
             Definition::Policy(policy) => policy.oid,
+            Definition::Rule(rule) => rule.oid,
             Definition::Type(user_type) => user_type.ty.0,
             Definition::EventTrigger(trigger) => trigger.oid,
             Definition::Publication(publication) => publication.oid,
@@ -212,6 +214,7 @@ impl Object {
             Definition::Constraint(constraint) => &constraint.name,
             Definition::Trigger(trigger) => &trigger.name,
             Definition::Policy(policy) => &policy.name,
+            Definition::Rule(rule) => &rule.name,
             Definition::Type(user_type) => &user_type.name,
             Definition::EventTrigger(trigger) => &trigger.name,
             Definition::Publication(publication) => &publication.name,
@@ -249,6 +252,7 @@ impl Definition {
             Self::Constraint(constraint) => &mut Arc::make_mut(constraint).name,
             Self::Trigger(trigger) => &mut Arc::make_mut(trigger).name,
             Self::Policy(policy) => &mut Arc::make_mut(policy).name,
+            Self::Rule(rule) => &mut Arc::make_mut(rule).name,
             Self::Type(user_type) => &mut Arc::make_mut(user_type).name,
             Self::EventTrigger(trigger) => &mut Arc::make_mut(trigger).name,
             Self::Publication(publication) => &mut Arc::make_mut(publication).name,
@@ -280,6 +284,7 @@ impl Definition {
             | Self::Constraint(_)
             | Self::Trigger(_)
             | Self::Policy(_)
+            | Self::Rule(_)
             | Self::Cast(_) => None,
         }
     }

@@ -392,7 +392,7 @@ impl<'a> Definitions<'a> {
         ))
     }
 
-    fn table_name(&self, table: &Relation) -> String {
+    pub(super) fn table_name(&self, table: &Relation) -> String {
         match self.parentheses {
             Parentheses::Always => self.cx.qualified_sql(table.schema, &table.name),
             Parentheses::WhereNeeded => self.cx.relation_sql(table),

@@ -7,7 +7,8 @@ use crate::ast::{LockStrength, LockWait};
 use crate::catalog::Relation;
 use crate::stored::{ColumnId, Reference, SourceLabel, column_ids};
 use crate::tree::{
-    Body, From, FromFunction, Query, RowLock, ScanPurpose, Source, SourceColumn, SourceKind,
+    Body, From, FromFunction, Query, RowLock, Sample, SampleMethod, ScanPurpose, Source,
+    SourceColumn, SourceKind,
 };
 
 /// `name`, or the first of `name_1`, `name_2` and so on that is not taken.
@@ -254,7 +255,30 @@ impl<'a> Printer<'a> {
         if !has_names && !names.is_empty() {
             self.name_list(&names);
         }
-        Ok(())
+        match &source.kind {
+            SourceKind::Relation {
+                sample: Some(sample),
+                ..
+            } => self.sample(sample),
+            _ => Ok(()),
+        }
+    }
+
+    fn sample(&mut self, sample: &'a Sample) -> Result<()> {
+        self.write(match sample.method {
+            SampleMethod::Bernoulli => " TABLESAMPLE bernoulli ",
+            SampleMethod::System => " TABLESAMPLE system ",
+        });
+        let mut argument = |opening, value| {
+            self.between(opening, ")", |printer| {
+                printer.expr(super::expr::without_implicit_casts(value))
+            })
+        };
+        argument("(", &sample.percent)?;
+        sample
+            .seed
+            .iter()
+            .try_for_each(|seed| argument(" REPEATABLE (", seed))
     }
 
     /// Whether the innermost `WITH` query of this name has these columns.

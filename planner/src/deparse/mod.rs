@@ -16,6 +16,7 @@ mod names;
 mod partition;
 mod query;
 mod routine;
+mod rule;
 mod statistics;
 mod stored;
 
@@ -25,7 +26,7 @@ use lockpoint_types::identifier::quote;
 use lockpoint_types::{Result, Type};
 
 pub use self::definition::Definitions;
-pub use self::stored::{store_expression, store_query};
+pub use self::stored::{store_expression, store_query, store_rule_action};
 use crate::Context;
 use crate::bind::Place;
 use crate::catalog::{Function, Relation};
@@ -171,9 +172,8 @@ impl<'a> Printer<'a> {
             | Place::DomainCheck(..)
             | Place::ExecuteParameter
             | Place::PartitionBound => {}
-            Place::TriggerCondition(table) => {
-                self.add_row(table, Some("new"));
-                self.add_row(table, Some("old"));
+            Place::TriggerCondition(table) | Place::RuleCondition(table, _) => {
+                self.add_new_and_old(table)
             }
             Place::Policy(table) => {
                 self.add_row(table, None);
@@ -188,6 +188,13 @@ impl<'a> Printer<'a> {
             | Place::CopyFilter(table) => self.add_row(table, None),
         }
         self.expr(expr::without_implicit_casts(expr))
+    }
+
+    fn add_new_and_old(&mut self, table: &Relation) {
+        for name in ["new", "old"] {
+            self.add_row(table, Some(name));
+            self.source_names.push(name.to_owned());
+        }
     }
 
     /// Its slots follow those of the rows before it.

@@ -32,6 +32,14 @@ pub fn store_query(cx: Context, query: &Query) -> Result<StoredSql> {
     })
 }
 
+/// The same, of [an action](crate::bind::rule_action) of a rule on `table`.
+pub fn store_rule_action(cx: Context, table: &Relation, action: &Query) -> Result<StoredSql> {
+    store(cx, Child::Query(action), |printer| {
+        printer.add_new_and_old(table);
+        printer.query(action, None)
+    })
+}
+
 fn store<'a>(
     cx: Context<'a>,
     tree: Child,

@@ -168,13 +168,25 @@ impl Planner<'_> {
         Ok(())
     }
 
-    /// The conditions of a table's policies. Each is tied to the table's scan and costs less than nothing, so it is
+    /// The conditions of a table's policies and of its sample. Each is tied to the table's scan and costs less than nothing, so it is
     /// checked there before all else, and no other condition sees a row that it hides.
     fn take_policy(&mut self, source: &mut Source) -> Result<Vec<Conjunct>> {
-        let SourceKind::Relation { visible, .. } = &mut source.kind else {
+        let SourceKind::Relation {
+            visible,
+            sample,
+            system,
+            ..
+        } = &mut source.kind
+        else {
             return Ok(Vec::new());
         };
         let mut conjuncts = self.conjuncts(visible.take().map(|condition| *condition))?;
+        if let Some(sample) = sample.take() {
+            self.used.insert(source.marker);
+            let condition =
+                super::sample::condition(self.cx, *sample, source.marker, system.table_oid)?;
+            conjuncts.extend(self.conjuncts(Some(condition))?);
+        }
         for conjunct in &mut conjuncts {
             conjunct.reads.insert(source.marker);
             conjunct.cost = -1.0;

@@ -19,6 +19,7 @@ mod prune;
 mod pull_up;
 mod query;
 mod recheck;
+mod sample;
 mod select;
 mod simplify;
 mod source;
@@ -29,12 +30,63 @@ use std::rc::Rc;
 use lockpoint_types::{Oid, Result};
 
 use crate::Context;
-use crate::bind::Bound;
+use crate::bind::{Bound, Rewritten};
 use crate::plan::{Command, Compute, CtePlan, Filter, Node, Plan, RelationUse, Subplan};
-use crate::tree::{Action, Body, Child, ChildMut, Expr, Slot, SlotSet};
+use crate::tree::{Body, Child, ChildMut, Expr, Query, Slot, SlotSet};
+
+pub(crate) use pull_up::substitute;
 
 /// Chooses how to run a bound statement. It fails if a constant expression does, as `1 / 0` would.
-pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
+pub fn plan(cx: Context, mut bound: Bound) -> Result<Plan> {
+    let Some(Rewritten {
+        before,
+        main,
+        after,
+    }) = crate::bind::with_rules(cx, &mut bound)?
+    else {
+        return plan_one(cx, bound);
+    };
+    let command = Command::of(&bound.query);
+    let mut plan_all = |queries: Vec<Query>| -> Result<Vec<Rc<Plan>>> {
+        let mut plans = Vec::new();
+        for query in queries {
+            let relations = std::mem::take(&mut bound.relations);
+            let own = Bound {
+                query,
+                parameters: bound.parameters.clone(),
+                slot_count: bound.slot_count,
+                relations,
+                demands: Vec::new(),
+            };
+            let mut plan = plan_one(cx, own)?;
+            bound.relations = std::mem::take(&mut plan.relations);
+            bound.demands.append(&mut plan.demands);
+            plans.push(Rc::new(plan));
+        }
+        Ok(plans)
+    };
+    let before = plan_all(before)?;
+    let after = plan_all(after)?;
+    let no_rows = || Query::new(Body::Values(Vec::new()), Vec::new());
+    let columns = (!bound.query.columns.is_empty() || command == Command::Select)
+        .then(|| bound.query.columns.clone());
+    let main = plan_one(
+        cx,
+        Bound {
+            query: main.unwrap_or_else(no_rows),
+            ..bound
+        },
+    )?;
+    Ok(Plan {
+        command,
+        columns,
+        before,
+        after,
+        ..main
+    })
+}
+
+fn plan_one(cx: Context, bound: Bound) -> Result<Plan> {
     let Bound {
         mut query,
         parameters,
@@ -42,15 +94,7 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         relations,
         mut demands,
     } = crate::bind::with_policies(cx, bound)?;
-    let command = match &query.body {
-        Body::Modify(modify) => match modify.write.action {
-            Action::Insert { .. } => Command::Insert,
-            Action::Update(_) => Command::Update,
-            Action::Delete => Command::Delete,
-            Action::Merge(_) => Command::Merge,
-        },
-        _ => Command::Select,
-    };
+    let command = Command::of(&query);
     let columns =
         (command == Command::Select || !query.columns.is_empty()).then(|| query.columns.clone());
     prune::query(&mut query);
@@ -74,6 +118,8 @@ pub fn plan(cx: Context, bound: Bound) -> Result<Plan> {
         slot_count,
         subplans,
         ctes,
+        before: Vec::new(),
+        after: Vec::new(),
         relations,
         demands,
     })

@@ -178,7 +178,7 @@ pub(super) fn is_movable(expr: &Expr) -> bool {
         })
 }
 
-pub(super) fn substitute(part: ChildMut, definitions: &Definitions) {
+pub(crate) fn substitute(part: ChildMut, definitions: &Definitions) {
     part.rewrite(&mut |expr| {
         let Some(value) = expr.as_column().and_then(|slot| definitions.get(&slot)) else {
             return false;

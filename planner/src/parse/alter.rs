@@ -24,6 +24,13 @@ const TRIGGER_FIRINGS: &[(&str, TriggerFiring)] = &[
     ("disable trigger", TriggerFiring::Never),
 ];
 
+const RULE_FIRINGS: &[(&str, TriggerFiring)] = &[
+    ("enable rule", TriggerFiring::Origin),
+    ("enable replica rule", TriggerFiring::Replica),
+    ("enable always rule", TriggerFiring::Always),
+    ("disable rule", TriggerFiring::Never),
+];
+
 const ROW_SECURITY_CHANGES: &[(&str, RowSecurityChange)] = &[
     ("enable row level security", RowSecurityChange::Enable),
     ("disable row level security", RowSecurityChange::Disable),
@@ -32,10 +39,6 @@ const ROW_SECURITY_CHANGES: &[(&str, RowSecurityChange)] = &[
 ];
 
 const REFUSED_ACTIONS: &[(&str, &str)] = &[
-    ("enable rule", "a rule"),
-    ("enable always rule", "a rule"),
-    ("enable replica rule", "a rule"),
-    ("disable rule", "a rule"),
     ("of", "a typed table"),
     ("not of", "a typed table"),
     ("depends on extension", "DEPENDS ON EXTENSION"),
@@ -208,6 +211,11 @@ impl Parser<'_> {
                 None => TriggerSelection::Named(self.name()?),
             };
             AlterAction::EnableTriggers { which, firing }
+        } else if let Some(firing) = self.eat_one(RULE_FIRINGS) {
+            AlterAction::EnableRule {
+                name: self.name()?,
+                firing,
+            }
         } else if self.eat("owner to") {
             AlterAction::Owner(self.role_name()?)
         } else if let Some(persistence) = self.eat_one(&[

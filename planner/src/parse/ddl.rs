@@ -59,6 +59,7 @@ impl Parser<'_> {
                     .map(Box::new)
                     .map(Ddl::CreateAggregate);
             }
+            "rule" => return self.create_rule(or_replace),
             "trigger" | "constraint" => {
                 return self.create_trigger(or_replace).map(Ddl::CreateTrigger);
             }

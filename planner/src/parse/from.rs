@@ -5,8 +5,8 @@ use lockpoint_types::{Error, Result};
 use super::name::{is_column_name, is_label};
 use super::parser::Parser;
 use crate::ast::{
-    Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, TableName,
-    TypedColumn,
+    Alias, Expr, ExprKind, FromFunction, FromItem, Join, JoinCondition, JoinKind, Sample,
+    TableName, TypedColumn,
 };
 
 const JOIN_KINDS: &[(&str, JoinKind)] = &[
@@ -108,8 +108,17 @@ impl Parser<'_> {
             only,
             alias: self.alias()?,
         };
-        self.refuse("tablesample", "TABLESAMPLE")?;
-        Ok(item)
+        let Some(method) = self.after("tablesample", Self::function_name)? else {
+            return Ok(item);
+        };
+        let args = self.tuple(Self::expression)?;
+        let seed = self.after("repeatable", |parser| {
+            parser.parenthesized(Self::expression)
+        })?;
+        Ok(FromItem::Sampled {
+            table: Box::new(item),
+            sample: Box::new(Sample { method, args, seed }),
+        })
     }
 
     fn sees_table_function(&self) -> bool {

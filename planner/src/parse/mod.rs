@@ -34,6 +34,7 @@ mod publication;
 mod query;
 mod role;
 mod routine;
+mod rule;
 mod scan;
 mod setting;
 mod statement;

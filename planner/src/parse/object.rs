@@ -30,6 +30,7 @@ const OBJECT_KINDS: &[&str] = &[
     "cast",
     "trigger",
     "policy",
+    "rule",
     "schema",
     "extension",
     "database",
@@ -50,7 +51,6 @@ const REFUSED_KINDS: &[&str] = &[
     "operator class",
     "operator family",
     "procedural language",
-    "rule",
     "server",
     "subscription",
     "system",
@@ -111,6 +111,10 @@ impl Parser<'_> {
             }
             "cast" => ObjectName::Cast(self.cast_types()?),
             "trigger" => ObjectName::Trigger {
+                name: self.name()?,
+                table: self.expect("on").and_then(|()| self.qualified_name())?,
+            },
+            "rule" => ObjectName::Rule {
                 name: self.name()?,
                 table: self.expect("on").and_then(|()| self.qualified_name())?,
             },

@@ -10,6 +10,8 @@ mod access;
 mod node;
 mod rules;
 
+use std::rc::Rc;
+
 use lockpoint_types::{Oid, Type};
 
 pub use access::*;
@@ -17,7 +19,7 @@ pub use node::*;
 pub use rules::*;
 
 use crate::catalog::{Extent, Privilege};
-use crate::tree::{Expr, OutputColumn, Slot};
+use crate::tree::{Action, Body, Expr, OutputColumn, Query, Slot};
 
 #[derive(Debug)]
 pub struct Plan {
@@ -29,6 +31,9 @@ pub struct Plan {
     pub slot_count: usize,
     pub subplans: Vec<Subplan>,
     pub ctes: Vec<CtePlan>,
+    /// The statements that rules add. They take the same parameters, and this plan's relations and demands cover theirs.
+    pub before: Vec<Rc<Plan>>,
+    pub after: Vec<Rc<Plan>>,
     /// Every relation that the statement names, views included. Each is locked before the plan runs.
     pub relations: Vec<(Oid, RelationUse)>,
     /// Each is checked before the plan runs. There are none unless privileges are enforced.
@@ -83,7 +88,24 @@ pub struct CtePlan {
     pub writes: bool,
 }
 
+impl Command {
+    pub(crate) fn of(query: &Query) -> Command {
+        let Body::Modify(modify) = &query.body else {
+            return Command::Select;
+        };
+        match modify.write.action {
+            Action::Insert { .. } => Command::Insert,
+            Action::Update(_) => Command::Update,
+            Action::Delete => Command::Delete,
+            Action::Merge(_) => Command::Merge,
+        }
+    }
+}
+
 impl Plan {
+    pub fn has_rule_actions(&self) -> bool {
+        !self.before.is_empty() || !self.after.is_empty()
+    }
     /// Whether a read-only transaction must refuse it, unless its targets are temporary.
     pub fn writes(&self) -> bool {
         self.relations

@@ -221,6 +221,7 @@ pub enum SourceKind {
         /// `ONLY`: the rows of its descendants are left out.
         only: bool,
         system: SystemSlots,
+        sample: Option<Box<Sample>>,
         /// Set if it is reached through a view that has its owner's rights.
         view_owner: Option<lockpoint_types::Oid>,
         /// The rows that the table's policies admit. No other condition may see the rest.
@@ -248,6 +249,20 @@ pub enum SourceKind {
     Transition {
         name: String,
     },
+}
+
+/// `TABLESAMPLE`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sample {
+    pub method: SampleMethod,
+    pub percent: Expr,
+    pub seed: Option<Expr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SampleMethod {
+    Bernoulli,
+    System,
 }
 
 /// Where the system columns of a table's row go, if the statement needs them.

@@ -222,7 +222,15 @@ macro_rules! children {
             /// The expressions of a table's indexes are not among the children: they are not part of the statement.
             fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
                 match &$($mut)? self.kind {
-                    SourceKind::Relation { visible: Some(condition), .. } => visit($child::Expr(condition)),
+                    SourceKind::Relation { visible, sample, .. } => {
+                        if let Some(condition) = visible {
+                            visit($child::Expr(condition));
+                        }
+                        if let Some(sample) = sample {
+                            let Sample { percent, seed, .. } = &$($mut)? **sample;
+                            $child::visit_all([percent].into_iter().chain(seed), visit);
+                        }
+                    }
                     SourceKind::Subquery { query, .. } => visit($child::Query(query)),
                     SourceKind::Functions { functions, .. } => {
                         for function in functions {

@@ -10,7 +10,7 @@ use lockpoint_planner::catalog::{
 use lockpoint_planner::partition::{BoundConflict, PartitionMap};
 use lockpoint_planner::stored::Constant;
 use lockpoint_planner::tree::Expr;
-use lockpoint_types::{Error, Oid, Result, SqlState, TypeCatalog, bail, error, partition_hash};
+use lockpoint_types::{Error, Oid, Result, SqlState, TypeCatalog, bail, partition_hash};
 
 use crate::ddl::Editor;
 use crate::ddl::column::is_system_column;
@@ -45,17 +45,7 @@ impl Editor<'_> {
                     names[0]
                 );
             }
-            let (part, column) = self
-                .index_key(&table, element, strategy.index_method())
-                .map_err(|error| match error.state() {
-                    // A value of a pseudo-type.
-                    SqlState::INVALID_TABLE_DEFINITION => error!(
-                        INVALID_OBJECT_DEFINITION,
-                        "partition key {}",
-                        error.message()
-                    ),
-                    _ => error,
-                })?;
+            let (part, column) = self.index_key(&table, element, strategy.index_method())?;
             let read = self.key_columns_read(&table, &part.source)?;
             if read.is_empty() {
                 bail!(

@@ -17,11 +17,19 @@ use crate::ddl::index::{copied_index, key_columns};
 use crate::ddl::lookup::expect_kind;
 use crate::ddl::table::copied_sql;
 
+/// Which of a partition's own indexes may stand for one of its table.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reusable {
+    Valid,
+    /// One that is still being put together too. That leaves the table's index invalid until it is complete.
+    Any,
+}
+
 impl Editor<'_> {
     pub(super) fn clone_all(&self, table: &Relation, partition: &Arc<Relation>) -> Result<()> {
         let catalog = self.catalog();
         for index in catalog.indexes(table.oid) {
-            self.clone_index(table, index, partition)?;
+            self.clone_index(table, index, partition, Reusable::Valid)?;
         }
         for trigger in catalog
             .triggers(table.oid)
@@ -48,15 +56,23 @@ impl Editor<'_> {
     pub fn index_partitions(&self, table: &Relation, index: &Relation) -> Result<()> {
         for partition in self.partitions(table, TableMode::Share)? {
             self.check_idle(&partition, "CREATE INDEX")?;
-            self.clone_index(table, index, &partition)?;
+            self.clone_index(table, index, &partition, Reusable::Any)?;
         }
         Ok(())
     }
 
-    fn clone_index(&self, table: &Relation, index: &Relation, partition: &Relation) -> Result<()> {
+    fn clone_index(
+        &self,
+        table: &Relation,
+        index: &Relation,
+        partition: &Relation,
+        reusable: Reusable,
+    ) -> Result<()> {
         let catalog = self.catalog();
-        let is_free =
-            |own: &&Arc<Relation>| own.partition_of().is_none() && catalog.is_valid_index(own);
+        let is_free = |own: &&Arc<Relation>| {
+            own.partition_of().is_none()
+                && (reusable == Reusable::Any || catalog.is_valid_index(own))
+        };
         for own in catalog.indexes(partition.oid).filter(is_free) {
             if self.index_mismatch(table, index, partition, own)?.is_none() {
                 return self.link_index(index.oid, own.oid);

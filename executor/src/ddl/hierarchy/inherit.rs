@@ -186,7 +186,11 @@ impl Editor<'_> {
                     heir.name
                 );
             }
-            return check_can_merge(check, &own, heir).map(|()| None);
+            check_can_merge(check, &own, heir)?;
+            if heir.partition_of().is_some() {
+                self.set(own.oid, |own: &mut Constraint| own.only_inherited = true)?;
+            }
+            return Ok(None);
         }
         let own = Arc::new(Constraint {
             oid: self.new_oid()?,

@@ -119,7 +119,7 @@ pub(crate) fn holds_text(object: &Object) -> bool {
             matches!(&constraint.kind, ConstraintKind::Check(sql) if sql.is_text())
         }
         Definition::Trigger(trigger) => is_text(&trigger.condition),
-        Definition::Policy(_) => false,
+        Definition::Policy(_) | Definition::Rule(_) => false,
         Definition::EventTrigger(_)
         | Definition::Publication(_)
         | Definition::PublicationMember(_)

@@ -84,6 +84,7 @@ enums! {
         Constraint(constraint: Box<Constraint>),
         Trigger(trigger: Box<Trigger>),
         Policy(policy: Box<Policy>),
+        Rule(rule: Box<Rule>),
         Type(user_type: Box<UserType>),
         EventTrigger(trigger: Box<EventTrigger>),
         Publication(publication: Box<Publication>),
@@ -294,6 +295,17 @@ structs! {
         cloned_from: Option<Oid>,
     }
 
+    struct Rule for live::Rule {
+        oid: Oid,
+        name: String,
+        table: Oid,
+        event: TriggerEvent,
+        is_instead: bool,
+        condition: Option<Sql>,
+        actions: Vec<RuleAction>,
+        firing: TriggerFiring,
+    }
+
     struct ForeignKey for live::ForeignKey {
         referenced_table: Oid,
         referenced_columns: Vec<usize>,
@@ -342,6 +354,11 @@ enums! {
         Cascade,
         SetNull,
         SetDefault,
+    }
+
+    enum RuleAction for live::RuleAction {
+        Statement(sql: Sql),
+        Notify { channel: String, payload: String },
     }
 
     enum TriggerTiming for live::TriggerTiming {

@@ -91,6 +91,17 @@ pub(crate) fn describe_plan(plan: &Plan, measurements: Option<&Measurements>) ->
         root.children
             .push((Some(heading), describe(node, measurements)?));
     }
+    for (heading, actions) in [
+        ("Rule action, before", &plan.before),
+        ("Rule action, after", &plan.after),
+    ] {
+        for action in actions {
+            root.children.push((
+                Some(heading.to_owned()),
+                describe_plan(action, measurements)?,
+            ));
+        }
+    }
     Ok(root)
 }
 

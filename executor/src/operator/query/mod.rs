@@ -68,6 +68,30 @@ impl Execution {
         parameters: Vec<Value>,
         measurements: Option<Rc<Measurements>>,
     ) -> Result<Execution> {
+        if !plan.has_rule_actions() {
+            return Execution::start_one(cx, plan, parameters, measurements);
+        }
+        let run = |plan: &Rc<Plan>| {
+            let mut execution =
+                Execution::start_one(cx, plan.clone(), parameters.clone(), measurements.clone())?;
+            execution.finish(cx).map(|()| execution)
+        };
+        for action in &plan.before {
+            run(action)?;
+        }
+        let execution = run(&plan)?;
+        for action in &plan.after {
+            run(action)?;
+        }
+        Ok(execution)
+    }
+
+    fn start_one(
+        cx: &Context,
+        plan: Rc<Plan>,
+        parameters: Vec<Value>,
+        measurements: Option<Rc<Measurements>>,
+    ) -> Result<Execution> {
         let writes = plan.command != Command::Select || plan.ctes.iter().any(|cte| cte.writes);
         let mut execution = Execution {
             root: Builder::new(cx, measurements.as_ref()).operator(&plan.root)?,

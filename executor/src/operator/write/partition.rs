@@ -163,7 +163,7 @@ impl RowWriter<'_> {
         });
 
         // 3. To foreign keys and transition tables, which know only the whole table, it has been updated.
-        foreign_key::queue_for_move(cx, &source.table, self.after, old, placed.as_ref())?;
+        foreign_key::queue_for_move(cx, source, self.after, old, placed.as_ref())?;
         if let Some(placed) = &placed {
             let old = source.outward(old);
             let change = Change {

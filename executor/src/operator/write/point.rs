@@ -101,7 +101,10 @@ pub enum Disclosure {
 
 /// The plan's relations must be locked.
 pub fn disclosure(cx: &Context, plan: &Plan) -> Result<Disclosure> {
-    let is_plain = plan.columns.is_none() && plan.subplans.is_empty() && plan.ctes.is_empty();
+    let is_plain = plan.columns.is_none()
+        && plan.subplans.is_empty()
+        && plan.ctes.is_empty()
+        && !plan.has_rule_actions();
     let (Node::Modify(modify), true) = (&plan.root, is_plain) else {
         return Ok(Disclosure::Contents);
     };

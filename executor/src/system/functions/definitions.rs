@@ -33,6 +33,9 @@ builtins! {
         view_definition(call, call.env.object_oid(Type::REGCLASS, view)?, pretty)
     }
     stable fn pg_get_ruledef(rule: oid, pretty: bool = "false") -> text {
+        if let Some(rule) = Context::of(call.env)?.catalog().rule(rule) {
+            return print(call, pretty, |definitions| definitions.rule(rule).map(Some)).map(Value::from);
+        }
         of_relation(call, rule, pretty, |definitions, view| {
             let name = definitions.cx.qualified_sql(view.schema, &view.name);
             let rule = |query| format!("CREATE RULE \"_RETURN\" AS\n    ON SELECT TO {name} DO INSTEAD {query}");

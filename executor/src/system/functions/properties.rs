@@ -148,6 +148,13 @@ impl Reader<'_> {
     }
 
     pub fn is_writable(&self, relation: &Relation, event: TriggerEvent) -> Result<bool> {
+        if self
+            .catalog
+            .rules(relation.oid)
+            .any(|rule| rule.event == event && rule.replaces_wholly())
+        {
+            return Ok(true);
+        }
         let needs_no_column = event == TriggerEvent::Delete || relation.kind == RelationKind::Table;
         Ok(self
             .writable_columns(relation)?

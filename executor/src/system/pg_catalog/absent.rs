@@ -17,8 +17,7 @@ relations! {
         label: TEXT,
     ) { [] }
 
-    // Rules, and what extensions written in C define.
-    PG_CATALOG.pg_rules = 12_242 (schemaname: NAME, tablename: NAME, rulename: NAME, definition: TEXT) { [] }
+    // What extensions written in C define.
     PG_CATALOG.pg_conversion = 2607 (
         oid: OID, conname: NAME, connamespace: OID, conowner: OID, conforencoding: INT4, contoencoding: INT4,
         conproc: REGPROC, condefault: BOOL,

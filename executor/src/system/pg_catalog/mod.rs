@@ -18,6 +18,7 @@ mod publications;
 mod relations;
 mod role_dependencies;
 mod routines;
+mod rules;
 mod server_statistics;
 mod session;
 mod statistics;
@@ -58,6 +59,7 @@ pub(super) const FAMILIES: &[&[SystemRelation]] = &[
     relations::RELATIONS,
     role_dependencies::RELATIONS,
     routines::RELATIONS,
+    rules::RELATIONS,
     session::RELATIONS,
     statistics::OF_ALL,
     server_statistics::RELATIONS,
@@ -133,6 +135,7 @@ impl ObjectAddress {
             Definition::Constraint(_) => class::CONSTRAINT,
             Definition::Trigger(_) => class::TRIGGER,
             Definition::Policy(_) => class::POLICY,
+            Definition::Rule(_) => class::REWRITE,
             Definition::Type(_) => class::TYPE,
             Definition::EventTrigger(_) => class::EVENT_TRIGGER,
             Definition::Publication(_) => class::PUBLICATION,

@@ -48,7 +48,7 @@ projections! {
             let constraints = reader.catalog.constraints(relation.oid);
             constraints.filter(|constraint| matches!(constraint.kind, ConstraintKind::Check(_))).count() as i16
         },
-        relhasrules: bool = query_of(relation).is_some(),
+        relhasrules: bool = query_of(relation).is_some() || reader.catalog.rules(relation.oid).next().is_some(),
         relhastriggers: bool = has_triggers(reader.catalog, relation),
         relhassubclass: bool = reader.catalog.has_heirs(relation.oid),
         relrowsecurity: bool = relation.row_security.is_enabled,
@@ -81,18 +81,6 @@ projections! {
         seqcycle: bool = sequence.cycle,
     }
 
-    /// PostgreSQL keeps a view's query as a rule. Here that rule has the view's own OID.
-    PG_CATALOG.pg_rewrite = 2618 by (oid: Oid, ev_class: Oid)
-    for (oid, sql) in reader.relations().filter_map(|(_, it)| Some((it.oid, query_of(it)?))) => {
-        oid: oid = oid,
-        rulename: name = "_RETURN",
-        ev_class: oid = oid,
-        ev_type: char = b'1',
-        ev_enabled: char = b'O',
-        is_instead: bool = true,
-        ev_qual: pg_node_tree = "<>",
-        ev_action: pg_node_tree = NodeTree::of([sql], None),
-    }
 }
 
 /// As `pg_class.relkind`.

@@ -16,7 +16,7 @@ projections! {
         tableowner: name = reader.role_name(object.owner),
         tablespace: name,
         hasindexes: bool = reader.catalog.indexes(table.oid).next().is_some(),
-        hasrules: bool = false,
+        hasrules: bool = reader.catalog.rules(table.oid).next().is_some(),
         hastriggers: bool = has_triggers(reader.catalog, table),
         rowsecurity: bool = table.row_security.is_enabled,
     }

@@ -13,7 +13,7 @@ use lockpoint_planner::catalog::{
     Constraint, ConstraintKind, ForeignKey, ReferentialAction, Relation,
 };
 use lockpoint_txn::{Isolation, Latest, RowId, RowMode, TableMode, View, Wait};
-use lockpoint_types::{Error, Oid, Result, Value, error};
+use lockpoint_types::{Error, Oid, Result, Value, bail, error};
 
 pub(super) use action::settle_children;
 use link::{Link, ParentKey, Reference};
@@ -25,7 +25,7 @@ use super::row::{Placed, encode};
 use crate::context::Context;
 use crate::lock_text::OrSql;
 use crate::operator::access;
-use crate::table::{self, Referrer, Table};
+use crate::table::{self, Member, Referrer, Table};
 
 /// A referenced key that was deleted or changed, as values of the referenced columns.
 pub(super) struct LostKey {
@@ -94,12 +94,25 @@ pub(super) fn queue_for_parent(
 /// Likewise for a row that has left a partition. It keeps its children by the keys that refer to its new place too.
 pub(super) fn queue_for_move(
     cx: &Context,
-    source: &Table,
+    source: &Member,
     after: &mut AfterEvents,
     old: &[Value],
     placed: Option<&Placed>,
 ) -> Result<()> {
+    let catalog = cx.catalog();
+    let lineage = catalog.partition_lineage(source.table.oid()).skip(1);
+    let between: Vec<Oid> = lineage
+        .map(|ancestor| ancestor.oid)
+        .take_while(|&oid| oid != source.named.oid())
+        .collect();
+    let source = &*source.table;
     for referrer in &source.referenced_by {
+        if between.contains(&definition(&referrer.constraint)?.referenced_table) {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot move tuple across partitions when a non-root ancestor of the source partition is directly referenced in a foreign key"
+            );
+        }
         let new = placed.and_then(|placed| {
             let mut referrers = placed.member.table.referenced_by.iter();
             let same = referrers.find(|other| other.constraint.oid == referrer.constraint.oid)?;
