@@ -189,6 +189,16 @@ impl Rewriter<'_> {
         }
         self.open.pop();
 
+        if rules.iter().any(|rule| rule.is_instead) && !query.columns.is_empty() && !gives_rows {
+            let verb = event.sql();
+            return Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot perform {verb} RETURNING on relation \"{}\"", table.name
+            )
+            .hint(format!(
+                "You need an unconditional ON {verb} DO INSTEAD rule with a RETURNING clause."
+            )));
+        }
         let with = std::mem::take(&mut query.with);
         if !rules.iter().any(|rule| rule.replaces_wholly()) {
             if let Body::Modify(modify) = &mut query.body {
@@ -202,15 +212,6 @@ impl Rewriter<'_> {
                 products.len()
             };
             products.insert(place, Product { query, origin });
-        } else if !query.columns.is_empty() && !gives_rows {
-            let verb = event.sql();
-            return Err(error!(
-                FEATURE_NOT_SUPPORTED,
-                "cannot perform {verb} RETURNING on relation \"{}\"", table.name
-            )
-            .hint(format!(
-                "You need an unconditional ON {verb} DO INSTEAD rule with a RETURNING clause."
-            )));
         }
         match &mut products[..] {
             [only] => drop(only.query.with.splice(0..0, with)),

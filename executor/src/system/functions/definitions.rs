@@ -3,7 +3,7 @@
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{Function, Relation};
 use lockpoint_planner::deparse::Definitions;
-use lockpoint_types::{Call, Oid, Result, Type, builtins};
+use lockpoint_types::{Call, Oid, Result, Type, Value, builtins};
 
 use crate::context::Context;
 use crate::system::pg_catalog::NodeTree;

@@ -25,7 +25,7 @@ builtins! {
             None => Ok(None),
         })
     }
-    volatile fn pg_partition_ancestors(relation: regclass) -> setof regclass {
+    volatile fn pg_partition_ancestors(relation: regclass) -> setof regclass(relid: regclass) {
         let catalog = Context::of(call.env)?.catalog();
         lineage(&catalog, relation).map(|member| Value::Oid(member.oid)).collect::<Vec<_>>()
     }

@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
 };
 use lockpoint_types::extension;
 use lockpoint_types::text_search::Template;
-use lockpoint_types::{Result, Type};
+use lockpoint_types::{Oid, Result, Type};
 
 use super::columns::{FIRST_DEFAULT_OID, default_oid, default_sql};
 use super::relations::query_of;
@@ -22,6 +22,8 @@ const NORMAL: u8 = b'n';
 const AUTOMATIC: u8 = b'a';
 const INTERNAL: u8 = b'i';
 const MEMBER: u8 = b'e';
+const PARTITION_PRIMARY: u8 = b'P';
+const PARTITION_SECONDARY: u8 = b'S';
 
 projections! {
     pub(super) const RELATIONS(reader);
@@ -84,20 +86,25 @@ fn edges(reader: &Reader) -> Vec<Edge> {
                 .filter_map(|extension| Some(&**catalog.object(extension.oid)?))
                 .collect()
         }
-        _ => reader.objects().collect(),
+        // A partition's key needs the partitioned table's through their indexes only.
+        Some(oid) => {
+            let clones = catalog.clones(oid).into_iter();
+            let clones = clones.filter_map(|clone| Some(&**catalog.object(clone)?));
+            reader.objects().chain(clones).collect()
+        }
+        None => reader.objects().collect(),
     };
     let mut edges = Vec::new();
     for object in objects
         .into_iter()
         .filter(|object| object.oid() >= FIRST_USER_OID)
     {
-        edges.extend(
-            object
-                .dependencies
-                .iter()
-                .filter_map(|dependency| recorded_edge(catalog, object, dependency)),
-        );
-        add_parts(object, &mut edges);
+        let mut own: Vec<Edge> = (object.dependencies.iter())
+            .filter_map(|dependency| recorded_edge(catalog, object, dependency))
+            .collect();
+        add_parts(object, &mut own);
+        add_original(catalog, object, &mut own);
+        edges.extend(own);
         if let Definition::Extension(extension) = &object.definition {
             let members = members_of(reader, &extension.name).into_iter();
             edges.extend(members.map(|member| (member, ObjectAddress::of(object, None), MEMBER)));
@@ -166,6 +173,23 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
         }
         DependentPart::Whole => (own, other, kind),
     })
+}
+
+/// An index, constraint or trigger that a partition has on account of the partitioned table's belongs to both.
+fn add_original(catalog: &Catalog, object: &Object, edges: &mut Vec<Edge>) {
+    let (original, table) = match &object.definition {
+        Definition::Constraint(constraint) => (catalog.constraint_original(constraint), Some(constraint.table)),
+        Definition::Trigger(trigger) => (trigger.cloned_from, Some(trigger.table)),
+        Definition::Relation(relation) => (relation.partition_of(), relation.as_index().map(|index| index.table)),
+        _ => return,
+    };
+    let address = |oid: Option<Oid>| Some(ObjectAddress::of(catalog.object(oid?)?, None));
+    let (Some(original), Some(table)) = (address(original), address(table)) else {
+        return;
+    };
+    let own = ObjectAddress::of(object, None);
+    edges.retain(|edge| (edge.0, edge.1) != (own, original));
+    edges.extend([(own, original, PARTITION_PRIMARY), (own, table, PARTITION_SECONDARY)]);
 }
 
 fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
