@@ -25,8 +25,7 @@ test_each_file! {
     procedural, queries, resolution, routines, row_security, settings,
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
-    backslashes, geometry, inheritance, large_objects, partitions, user_multiranges, xml,
-    geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
+    backslashes, geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
 }
 
 struct Database(Client);

@@ -178,9 +178,15 @@ fn recorded_edge(catalog: &Catalog, object: &Object, dependency: &Dependency) ->
 /// An index, constraint or trigger that a partition has on account of the partitioned table's belongs to both.
 fn add_original(catalog: &Catalog, object: &Object, edges: &mut Vec<Edge>) {
     let (original, table) = match &object.definition {
-        Definition::Constraint(constraint) => (catalog.constraint_original(constraint), Some(constraint.table)),
+        Definition::Constraint(constraint) => (
+            catalog.constraint_original(constraint),
+            Some(constraint.parent),
+        ),
         Definition::Trigger(trigger) => (trigger.cloned_from, Some(trigger.table)),
-        Definition::Relation(relation) => (relation.partition_of(), relation.as_index().map(|index| index.table)),
+        Definition::Relation(relation) => (
+            relation.partition_of(),
+            relation.as_index().map(|index| index.table),
+        ),
         _ => return,
     };
     let address = |oid: Option<Oid>| Some(ObjectAddress::of(catalog.object(oid?)?, None));
@@ -189,7 +195,10 @@ fn add_original(catalog: &Catalog, object: &Object, edges: &mut Vec<Edge>) {
     };
     let own = ObjectAddress::of(object, None);
     edges.retain(|edge| (edge.0, edge.1) != (own, original));
-    edges.extend([(own, original, PARTITION_PRIMARY), (own, table, PARTITION_SECONDARY)]);
+    edges.extend([
+        (own, original, PARTITION_PRIMARY),
+        (own, table, PARTITION_SECONDARY),
+    ]);
 }
 
 fn add_parts(object: &Object, edges: &mut Vec<Edge>) {
