@@ -132,7 +132,8 @@ async fn a_roles_password_takes_the_place_of_the_servers_and_outlasts_a_restart(
     let admin = connect(&url(&server, "postgres:common", "postgres")).await;
     let setup = "CREATE USER app PASSWORD 'own'; CREATE USER plain; CREATE USER barred;
         REVOKE CONNECT ON DATABASE postgres FROM PUBLIC; GRANT CONNECT ON DATABASE postgres TO app, plain;
-        ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO app";
+        ALTER DEFAULT PRIVILEGES GRANT SELECT ON TABLES TO app; GRANT SET ON PARAMETER deadlock_timeout TO app;
+        ALTER ROLE app IN DATABASE postgres SET work_mem = '2MB'; ALTER ROLE app SET work_mem = '1MB'";
     admin.batch_execute(setup).await.unwrap();
     drop(server);
 
@@ -155,7 +156,8 @@ async fn a_roles_password_takes_the_place_of_the_servers_and_outlasts_a_restart(
         .await
         .unwrap();
     let app = connect(&url(&server, "app:own", "postgres")).await;
-    assert_eq!(value(&app, "SELECT count(*) FROM later").await, "0");
+    let kept = "SELECT count(*), current_setting('work_mem'), set_config('deadlock_timeout', '2s', true) FROM later";
+    assert_eq!(value(&app, kept).await, "0|2MB|2s");
 }
 
 #[tokio::test]

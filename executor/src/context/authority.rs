@@ -23,14 +23,21 @@ impl Context {
     }
 
     pub(crate) fn current_role(&self) -> Oid {
-        let chosen = self.acting_role.get().or(self.settings.borrow().set_role);
-        chosen.unwrap_or_else(|| self.session_role())
+        self.acting_role.get().unwrap_or_else(|| self.chosen_role())
+    }
+
+    /// As `SET ROLE` has left it.
+    fn chosen_role(&self) -> Oid {
+        self.settings
+            .borrow()
+            .set_role
+            .unwrap_or_else(|| self.session_role())
     }
 
     pub(crate) fn current_user(&self) -> String {
         let role = self.current_role();
         // A user without a role of its own acts as `postgres`, under its own name.
-        if (role != BOOTSTRAP_ROLE || self.acting_role.get().is_some())
+        if (role != BOOTSTRAP_ROLE || role != self.chosen_role())
             && let Some(role) = self.roles().get(role)
         {
             return role.name.clone();
@@ -44,10 +51,19 @@ impl Context {
 
     /// Runs `body` with another current role, as a `SECURITY DEFINER` function does.
     pub(crate) fn acting_as<T>(&self, role: Oid, body: impl FnOnce() -> T) -> T {
-        let outer = self.changing_outlook(|| self.acting_role.replace(Some(role)));
+        let outer = self.acting_role.get();
+        self.set_acting_role(Some(role));
         let outcome = body();
-        self.changing_outlook(|| self.acting_role.set(outer));
+        self.set_acting_role(outer);
         outcome
+    }
+
+    fn set_acting_role(&self, role: Option<Oid>) {
+        if role.unwrap_or_else(|| self.chosen_role()) == self.current_role() {
+            self.acting_role.set(role);
+        } else {
+            self.changing_outlook(|| self.acting_role.set(role));
+        }
     }
 
     pub(crate) fn acting_as_owner_of<T>(&self, object: Oid, body: impl FnOnce() -> T) -> T {
@@ -63,7 +79,7 @@ impl Context {
                 "cannot set parameter \"{setting}\" within security-definer function"
             );
         }
-        self.changing_outlook(|| self.acting_role.set(None));
+        self.set_acting_role(None);
         Ok(())
     }
 

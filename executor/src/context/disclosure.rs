@@ -9,8 +9,9 @@ use lockpoint_txn::lock::{Resource, Target, WaitReport};
 use lockpoint_types::{Error, Oid};
 
 use super::Context;
-use crate::instance::READ_ALL_STATS_ROLE;
+use crate::instance::{READ_ALL_SETTINGS_ROLE, READ_ALL_STATS_ROLE};
 use crate::lock_text;
+use crate::settings::restricted;
 
 /// Stands in a view for a statement or a key, as in PostgreSQL's.
 pub(crate) const WITHHELD: &str = "<insufficient privilege>";
@@ -26,6 +27,12 @@ impl Context {
     pub(crate) fn sees_activity_of(&self, role: Oid) -> bool {
         self.limited_rights()
             .is_none_or(|rights| rights.includes(role) || rights.includes(READ_ALL_STATS_ROLE))
+    }
+
+    pub(crate) fn sees_setting(&self, name: &str) -> bool {
+        !self.enforces_privileges()
+            || !restricted::is_secret(name)
+            || self.has_rights_of(READ_ALL_SETTINGS_ROLE)
     }
 
     /// Whose a session was is not known once it has ended.

@@ -155,6 +155,12 @@ impl Context {
 
     /// The value of a setting, as `SHOW` prints it.
     pub fn show(&self, name: &str) -> Result<String> {
+        if !self.sees_setting(name) {
+            lockpoint_types::bail!(
+                INSUFFICIENT_PRIVILEGE,
+                "must be superuser or have privileges of pg_read_all_settings to examine \"{name}\""
+            );
+        }
         let characteristics = match self.transaction_if_any() {
             Some(_) => self.characteristics(),
             None => self.settings().transaction,

@@ -246,10 +246,19 @@ impl Editor<'_> {
         is_function || lockpoint_types::Type::builtin_named(&name.name).is_some()
     }
 
-    /// What is built in has no record that could change. A grant of what everyone holds needs none.
+    /// What is built in has no record that could change. `is_public` is whether everyone holds one of the privileges
+    /// named, if they are being revoked, or all of them, if they are being granted.
     fn grant_on_fixed(&self, request: &Request, is_public: bool, what: &str) -> Result<()> {
         let statement = request.statement;
-        let changes_nothing = is_public && statement.grant && !statement.grant_option;
+        let changes_nothing = if statement.grant {
+            is_public && !statement.grant_option
+        } else {
+            let holders = [Some(BOOTSTRAP_ROLE), is_public.then_some(PUBLIC_ROLE)];
+            !request
+                .grantees
+                .iter()
+                .any(|&grantee| holders.contains(&Some(grantee)))
+        };
         if changes_nothing || !self.runner.enforces_privileges() {
             return Ok(());
         }
@@ -267,8 +276,12 @@ impl Editor<'_> {
                 roles: Vec::new(),
             };
             let mut privileges = all_named.iter().flat_map(|named| &named.privileges);
-            let is_public =
-                privileges.all(|&privilege| everyone.may(privilege, &object, &Extent::Whole));
+            let is_held = |&privilege: &Privilege| everyone.may(privilege, &object, &Extent::Whole);
+            let is_public = if request.statement.grant {
+                privileges.all(is_held)
+            } else {
+                privileges.any(is_held)
+            };
             return self.grant_on_fixed(
                 request,
                 is_public,

@@ -183,7 +183,11 @@ impl Editor<'_> {
             }
             Ddl::CreateRole { name, options } => self.create_role(name, options),
             Ddl::AlterRole { role, options } => self.alter_role(role, options),
-            Ddl::AlterRoleSetting { role, change } => self.alter_role_setting(role, change),
+            Ddl::AlterRoleSetting {
+                role,
+                database,
+                change,
+            } => self.alter_role_setting(role, database.as_deref(), change),
             Ddl::Grant(grant) => self.grant(grant),
             Ddl::GrantRole(grant) => self.grant_roles(grant),
             Ddl::DropOwned { roles, cascade } => self.drop_owned(roles, *cascade),

@@ -82,8 +82,8 @@ impl Editor<'_> {
 
     pub fn alter_role(&self, role: &RoleName, options: &[RoleOption]) -> Result<()> {
         let name = self.role_text(role);
-        check_not_reserved(&name)?;
         let role = self.runner.lock_role_named(&name, Purpose::Refer)?;
+        check_not_reserved(&role.name)?;
         let is_reserved = |option: &RoleOption| matches!(option, RoleOption::Attribute(it, _) if RESERVED_ATTRIBUTES.contains(it));
         if options.iter().any(is_reserved) || role.has(RoleAttribute::Replication) {
             self.runner.require_superuser("change the superuser, replication or bypassrls attribute, or alter a replication role")?;
@@ -191,13 +191,28 @@ impl Editor<'_> {
         }
     }
 
-    pub fn alter_role_setting(&self, role: &RoleName, change: &SettingChange) -> Result<()> {
+    pub fn alter_role_setting(
+        &self,
+        role: &RoleName,
+        database: Option<&str>,
+        change: &SettingChange,
+    ) -> Result<()> {
+        let database = database
+            .map(|name| self.runner.lock_database_named(name, Purpose::Refer))
+            .transpose()?;
         self.edit_role(&self.role_text(role), |role| {
             check_not_reserved(&role.name)?;
             if role.oid != self.runner.current_role() {
                 self.require_to_manage(role, "alter role")?;
             }
-            self.runner.record_setting(&mut role.settings, change)
+            let settings = match database {
+                Some(database) => role
+                    .settings_in
+                    .entry(database.definition().oid)
+                    .or_default(),
+                None => &mut role.settings,
+            };
+            self.runner.record_setting(settings, change)
         })
     }
 

@@ -39,8 +39,8 @@ use parking_lot::Mutex;
 pub use password::Verifier;
 pub(crate) use password::is_md5_hash;
 pub(crate) use roles::{
-    BOOTSTRAP_ROLE, CHECKPOINT_ROLE, DATABASE_OWNER_ROLE, Membership, READ_ALL_STATS_ROLE, Role,
-    Roles, SIGNAL_BACKEND_ROLE,
+    BOOTSTRAP_ROLE, CHECKPOINT_ROLE, DATABASE_OWNER_ROLE, Membership, READ_ALL_SETTINGS_ROLE,
+    READ_ALL_STATS_ROLE, Role, Roles, SIGNAL_BACKEND_ROLE,
 };
 use shared::SharedCatalog;
 pub(crate) use shared::{SharedChange, name_in_entry};

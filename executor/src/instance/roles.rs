@@ -22,7 +22,7 @@ pub(crate) const READ_ALL_STATS_ROLE: Oid = 3375;
 pub(crate) const SIGNAL_BACKEND_ROLE: Oid = 4200;
 pub(crate) const CHECKPOINT_ROLE: Oid = 4544;
 const MONITOR_ROLE: Oid = 3373;
-const READ_ALL_SETTINGS_ROLE: Oid = 3374;
+pub(crate) const READ_ALL_SETTINGS_ROLE: Oid = 3374;
 const SCAN_TABLES_ROLE: Oid = 3377;
 
 /// The roles that PostgreSQL comes with, which migrations grant to their own.
@@ -69,6 +69,8 @@ pub struct Role {
     /// By group.
     pub member_of: BTreeMap<Oid, Membership>,
     pub settings: Vec<(String, String)>,
+    /// Those for one database, which may since have been dropped.
+    pub settings_in: BTreeMap<Oid, Vec<(String, String)>>,
     /// `GRANT ... ON PARAMETER`, by name in lower case. Only `postgres` has any, as the owner of all settings.
     pub grants_on_settings: BTreeMap<String, Vec<Grant>>,
     pub comment: Option<String>,
@@ -87,6 +89,7 @@ impl Role {
             connection_limit: -1,
             valid_until: None,
             password: None,
+            settings_in: BTreeMap::new(),
             grants_on_settings: BTreeMap::new(),
             member_of: BTreeMap::new(),
             settings: Vec::new(),

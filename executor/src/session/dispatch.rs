@@ -296,7 +296,10 @@ impl Session {
         if let Some(name) = name {
             return sink(&[Value::text(self.show(name)?)]);
         }
-        for definition in Definition::listed() {
+        for definition in Definition::listed()
+            .into_iter()
+            .filter(|it| self.sees_setting(it.name))
+        {
             sink(&[
                 Value::text(definition.name),
                 Value::text(self.show(definition.name)?),

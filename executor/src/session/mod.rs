@@ -163,11 +163,15 @@ fn first_settings(
         .definition()
         .override_settings(&instance.settings)?;
     let roles = instance.roles();
-    let of_role = roles
-        .find(&request.user)
-        .map(|role| role.settings.as_slice())
-        .unwrap_or_default();
-    for (name, value) in of_role {
+    let role = roles.find(&request.user);
+    let in_database =
+        role.and_then(|role| role.settings_in.get(&backend.database.definition().oid));
+    for (name, value) in role
+        .map(|role| &role.settings)
+        .into_iter()
+        .chain(in_database)
+        .flatten()
+    {
         settings.set(name, value)?;
     }
     let database_owner = backend.database.definition().owner;

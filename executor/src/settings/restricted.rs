@@ -1,4 +1,4 @@
-//! The settings that only a superuser may change, where privileges are enforced.
+//! The settings that not every role may change or see, where privileges are enforced.
 
 pub(crate) const ENFORCE_PRIVILEGES: &str = "lockpoint.enforce_privileges";
 
@@ -38,6 +38,26 @@ pub(crate) fn is_restricted(name: &str) -> bool {
         && name != "log_parameter_max_length_on_error"
         && !name.contains('.');
     is_about_monitoring || RESTRICTED.contains(&name.as_str())
+}
+
+/// Whether it tells of the server's files.
+pub(crate) fn is_secret(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    let endings = [
+        "_file",
+        "_directory",
+        "_directories",
+        "_libraries",
+        "_library_path",
+        "_keyfile",
+        "_conninfo",
+        "log_filename",
+    ];
+    match name.as_str() {
+        "lockpoint.archive" | "lockpoint.extensions" => true,
+        "local_preload_libraries" => false,
+        name => !name.contains('.') && endings.iter().any(|ending| name.ends_with(ending)),
+    }
 }
 
 pub(crate) fn permission_denied(name: &str) -> lockpoint_types::Error {

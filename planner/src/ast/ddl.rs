@@ -110,6 +110,7 @@ pub enum Ddl {
     /// `ALTER ROLE ... SET`.
     AlterRoleSetting {
         role: RoleName,
+        database: Option<String>,
         change: SettingChange,
     },
     Grant(super::Grant),

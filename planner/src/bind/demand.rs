@@ -42,6 +42,8 @@ struct Reads {
     slots: SlotSet,
     /// The markers of the sources of which a system column is read.
     system_columns: SlotSet,
+    /// The markers of the sources in `WITH` queries that never run.
+    idle: SlotSet,
 }
 
 impl Reads {
@@ -54,7 +56,29 @@ impl Reads {
                 self.system_columns.extend(marker.as_column());
             }
             Child::Expr(expr) => self.slots.extend(expr.as_column()),
-            Child::Query(_) => {}
+            Child::Query(query) => {
+                for cte in query
+                    .with
+                    .iter()
+                    .filter(|cte| cte.references == 0 && !matches!(cte.query.body, Body::Modify(_)))
+                {
+                    self.add_idle(&cte.query);
+                }
+            }
+        });
+    }
+
+    fn add_idle(&mut self, query: &Query) {
+        Child::Query(query).walk(&mut |part| {
+            if let Child::Query(query) = part {
+                self.idle.extend(
+                    query
+                        .from()
+                        .iter()
+                        .flat_map(|from| from.sources())
+                        .map(|source| source.marker),
+                );
+            }
         });
     }
 }
@@ -63,7 +87,7 @@ impl Mention {
     fn demands(self, part: &Child, reads: &Reads) -> Vec<Demand> {
         let mut positions = Vec::new();
         match &self.written {
-            Some(written) => self.find_columns(reborrow(part), &written.conditions, &mut positions),
+            Some(written) => self.find_columns(*part, &written.conditions, &mut positions),
             None => {
                 let is_read = |value: &Expr| {
                     value
@@ -79,6 +103,7 @@ impl Mention {
             }
         }
         let extent = match self.marker {
+            Some(marker) if reads.idle.contains(marker) => return Vec::new(),
             Some(marker) if reads.system_columns.contains(marker) => Extent::Whole,
             _ if self.written.is_some() && positions.is_empty() => return Vec::new(),
             _ => Extent::Columns(positions),
@@ -113,13 +138,6 @@ impl Mention {
             Some((position, _)) => found.push(*position),
             None => expr.each_child(&mut |child| self.find_columns(child, conditions, found)),
         }
-    }
-}
-
-fn reborrow<'a>(part: &Child<'a>) -> Child<'a> {
-    match *part {
-        Child::Expr(expr) => Child::Expr(expr),
-        Child::Query(query) => Child::Query(query),
     }
 }
 
@@ -254,7 +272,7 @@ impl Binder<'_> {
         let mentions = self.mentions.split_off(first);
         let mut reads = Reads::default();
         if !mentions.is_empty() {
-            reads.add(reborrow(&part));
+            reads.add(part);
         }
         // A view is mentioned after what it reads, and is to be refused first.
         mentions

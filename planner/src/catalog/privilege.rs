@@ -212,7 +212,9 @@ impl Object {
 impl super::Relation {
     /// Everyone may read the system relations, but for those that hold passwords or users' data.
     fn is_public_catalog(&self) -> bool {
-        const PRIVATE: [&str; 6] = [
+        const PRIVATE: &[&str] = &[
+            "pg_config",
+            "pg_file_settings",
             "pg_authid",
             "pg_shadow",
             "pg_user_mapping",

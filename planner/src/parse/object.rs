@@ -125,7 +125,7 @@ impl Parser<'_> {
             "schema" => ObjectName::Schema(self.name()?),
             "extension" => ObjectName::Extension(self.name()?),
             "database" => ObjectName::Database(self.name()?),
-            _ => ObjectName::Role(self.unreserved_word()?),
+            _ => ObjectName::Role(self.named_role()?),
         })
     }
 

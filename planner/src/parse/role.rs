@@ -1,6 +1,6 @@
 //! Roles, `GRANT` and `REVOKE`.
 
-use lockpoint_types::{Error, Result};
+use lockpoint_types::{Error, Result, bail};
 
 use super::parser::Parser;
 use crate::ast::{
@@ -36,22 +36,62 @@ struct Recipients {
     cascade: bool,
 }
 
+/// The name that a role is to have, or has had.
+fn own_name(role: RoleName) -> Result<String> {
+    match role {
+        RoleName::Named(name) => Ok(name),
+        RoleName::Public => bail!(RESERVED_NAME, "role name \"public\" is reserved"),
+        RoleName::CurrentUser => bail!(
+            RESERVED_NAME,
+            "CURRENT_USER cannot be used as a role name here"
+        ),
+        RoleName::SessionUser => bail!(
+            RESERVED_NAME,
+            "SESSION_USER cannot be used as a role name here"
+        ),
+    }
+}
+
+fn are_of_a_kind(one: &RoleOption, other: &RoleOption) -> bool {
+    match (one, other) {
+        (RoleOption::Attribute(one, _), RoleOption::Attribute(other, _)) => one == other,
+        _ => std::mem::discriminant(one) == std::mem::discriminant(other),
+    }
+}
+
 impl Parser<'_> {
     pub(super) fn role_name(&mut self) -> Result<RoleName> {
         let special = [
             ("current_user", RoleName::CurrentUser),
             ("current_role", RoleName::CurrentUser),
             ("session_user", RoleName::SessionUser),
-            ("public", RoleName::Public),
         ];
         self.eat("group");
-        self.eat_one(&special)
-            .map_or_else(|| self.unreserved_word().map(RoleName::Named), Ok)
+        if let Some(role) = self.eat_one(&special) {
+            return Ok(role);
+        }
+        let name = self.unreserved_word()?;
+        match name.as_str() {
+            "public" => Ok(RoleName::Public),
+            "none" => bail!(RESERVED_NAME, "role name \"none\" is reserved"),
+            _ => Ok(RoleName::Named(name)),
+        }
+    }
+
+    /// For `DROP ROLE` and `COMMENT ON ROLE`.
+    pub(super) fn named_role(&mut self) -> Result<String> {
+        match self.role_name()? {
+            RoleName::Named(name) => Ok(name),
+            _ => bail!(
+                INVALID_PARAMETER_VALUE,
+                "cannot use special role specifier here"
+            ),
+        }
     }
 
     pub(super) fn create_role(&mut self) -> Result<Ddl> {
         let can_log_in = self.advance().syntax() == "user";
-        let name = self.unreserved_word()?;
+        let name = own_name(self.role_name()?)?;
         let mut options = vec![RoleOption::Attribute(RoleAttribute::Login, can_log_in)];
         options.extend(self.role_options()?);
         Ok(Ddl::CreateRole { name, options })
@@ -73,18 +113,21 @@ impl Parser<'_> {
                 options: vec![option],
             });
         }
-        self.refuse("in database", "ALTER ROLE IN DATABASE")?;
-        if let RoleName::Named(name) = &role
-            && self.eat("rename to")
-        {
-            let change = ObjectChange::Rename(self.unreserved_word()?);
+        if self.eat("rename to") {
+            let object = ObjectName::Role(own_name(role)?);
             return Ok(Ddl::AlterObject {
-                object: ObjectName::Role(name.clone()),
-                change,
+                object,
+                change: ObjectChange::Rename(own_name(self.role_name()?)?),
             });
         }
+        let database = self.after("in database", Self::name)?;
         Ok(match self.setting_clause()? {
-            Some(change) => Ddl::AlterRoleSetting { role, change },
+            Some(change) => Ddl::AlterRoleSetting {
+                role,
+                database,
+                change,
+            },
+            None if database.is_some() => return Err(self.unexpected()),
             None => Ddl::AlterRole {
                 role,
                 options: self.role_options()?,
@@ -96,7 +139,19 @@ impl Parser<'_> {
         self.eat("with");
         let mut options = Vec::new();
         while !self.at_statement_end() {
-            options.push(self.role_option()?);
+            // PostgreSQL has long ignored it.
+            if self.after("sysid", Self::integer)?.is_some() {
+                continue;
+            }
+            let at = self.at();
+            let option = self.role_option()?;
+            if options
+                .iter()
+                .any(|earlier| are_of_a_kind(earlier, &option))
+            {
+                return Err(Error::syntax("conflicting or redundant options").at(at));
+            }
+            options.push(option);
         }
         Ok(options)
     }
@@ -121,6 +176,7 @@ impl Parser<'_> {
         } else if self.eat("admin") {
             RoleOption::Admins(self.list(Self::role_name)?)
         } else {
+            self.refuse("unencrypted", "UNENCRYPTED PASSWORD")?;
             self.eat("encrypted");
             self.expect("password")?;
             RoleOption::Password(if self.eat("null") {

@@ -8,6 +8,7 @@ use lockpoint_types::Volatility;
 use super::*;
 
 /// A direct part of an expression or of a query.
+#[derive(Clone, Copy)]
 pub enum Child<'a> {
     Expr(&'a Expr),
     Query(&'a Query),

@@ -33,6 +33,9 @@ pub struct Role {
     password: Option<String>,
     memberships: Vec<Membership>,
     settings: Vec<RoleSetting>,
+    /// By database, each a name and its value.
+    #[serde(default)]
+    settings_in: BTreeMap<Oid, Vec<(String, String)>>,
     #[serde(default)]
     grants_on_settings: BTreeMap<String, Grants>,
     comment: Option<String>,
@@ -141,6 +144,7 @@ impl From<&instance::Role> for Role {
             connection_limit: role.connection_limit,
             valid_until: role.valid_until.map(|time| time.0),
             password: role.password.clone(),
+            settings_in: role.settings_in.clone(),
             grants_on_settings: role
                 .grants_on_settings
                 .iter()
@@ -179,6 +183,7 @@ impl From<Role> for instance::Role {
             connection_limit: stored.connection_limit,
             valid_until: stored.valid_until.map(Timestamp),
             password: stored.password,
+            settings_in: stored.settings_in,
             grants_on_settings: stored
                 .grants_on_settings
                 .into_iter()

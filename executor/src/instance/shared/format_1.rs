@@ -66,6 +66,7 @@ impl Role {
             connection_limit: self.connection_limit,
             valid_until: self.valid_until.and_then(time),
             password: None,
+            settings_in: BTreeMap::new(),
             grants_on_settings: BTreeMap::new(),
             member_of: self
                 .member_of

@@ -8,6 +8,7 @@ use lockpoint_types::{
 };
 
 use crate::instance::BOOTSTRAP_ROLE;
+use crate::system::pg_catalog::{LANGUAGES, TABLESPACES};
 use crate::system::reader::Reader;
 
 builtins! {
@@ -31,6 +32,17 @@ builtins! {
         let grant = Grant { grantee, grantor: None, privilege, column: None, grantable };
         let items = Reader::for_call(call, |reader| reader.acl([&grant], grantor))?;
         items.elements()[0].clone()
+    }
+    stable fn aclcontains | "@>"(acl: aclitem_array, item: aclitem) -> bool {
+        Reader::for_call(call, |reader| {
+            let (grantor, wanted) = reader.read_acl_item(item)?;
+            let mut held = Vec::new();
+            for item in acl.elements().iter().filter_map(Value::as_str) {
+                let (own_grantor, grants) = reader.read_acl_item(item)?;
+                held.extend(grants.into_iter().filter(|_| own_grantor == grantor));
+            }
+            Ok(wanted.iter().all(|grant| held.contains(grant) || held.contains(&Grant { grantable: true, ..*grant })))
+        })
     }
     stable fn row_security_active(table: oid) -> bool { is_row_security_active(call, table) }
     stable fn row_security_active(table: text) -> bool { is_row_security_active(call, call.env.object_oid(Type::REGCLASS, table)?) }
@@ -194,19 +206,28 @@ impl Inquiry<'_> {
             .transpose()
     }
 
-    /// The languages that everyone may use are those that there are.
     fn on_language(&self) -> Result<Option<bool>> {
-        let is_trusted = match self.subject[0].as_str() {
-            None | Some("sql" | "plpgsql") => true,
-            Some("c" | "internal") => false,
-            Some(name) => bail!(UNDEFINED_OBJECT, "language \"{name}\" does not exist"),
-        };
-        let acl = if is_trusted {
-            GrantClass::Types.initial_acl(BOOTSTRAP_ROLE)
-        } else {
-            Acl::empty(BOOTSTRAP_ROLE)
-        };
-        self.holds_in(&acl, &[Privilege::Usage]).map(Some)
+        let trusted = || GrantClass::Types.initial_acl(BOOTSTRAP_ROLE);
+        let acl = self
+            .listed_in(&LANGUAGES, "language")?
+            .map(|name| match name {
+                "sql" | "plpgsql" => trusted(),
+                _ => Acl::empty(BOOTSTRAP_ROLE),
+            });
+        acl.map(|acl| self.holds_in(&acl, &[Privilege::Usage]))
+            .transpose()
+    }
+
+    /// The subject's name. An unknown name is an error, and an unknown OID is not.
+    fn listed_in(&self, list: &[(Oid, &'static str)], noun: &str) -> Result<Option<&'static str>> {
+        let subject = &self.subject[0];
+        let found = list.iter().find(|&&(oid, name)| {
+            matches!(subject, Value::Oid(own) if *own == oid) || subject.as_str() == Some(name)
+        });
+        if let (None, Some(name)) = (found, subject.as_str()) {
+            bail!(UNDEFINED_OBJECT, "{noun} \"{name}\" does not exist");
+        }
+        Ok(found.map(|&(_, name)| name))
     }
 
     fn on_setting(&self) -> Result<Option<bool>> {
@@ -218,14 +239,10 @@ impl Inquiry<'_> {
     }
 
     fn on_tablespace(&self) -> Result<Option<bool>> {
-        if let Some(name) = self.subject[0]
-            .as_str()
-            .filter(|name| !matches!(*name, "pg_default" | "pg_global"))
-        {
-            bail!(UNDEFINED_OBJECT, "tablespace \"{name}\" does not exist");
-        }
-        self.holds_in(&Acl::empty(BOOTSTRAP_ROLE), &[Privilege::Create])
-            .map(Some)
+        let found = self.listed_in(&TABLESPACES, "tablespace")?;
+        found
+            .map(|_| self.holds_in(&Acl::empty(BOOTSTRAP_ROLE), &[Privilege::Create]))
+            .transpose()
     }
 
     fn on_role(&self) -> Result<Option<bool>> {

@@ -178,7 +178,7 @@ impl Reader<'_> {
     }
 }
 
-/// Each belongs to a database or to a role, and has 0 for the other.
+/// Each after its database and its role, of which one may be 0 for all.
 fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(String, String)>)> {
     let of_databases = reader
         .databases()
@@ -188,7 +188,17 @@ fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(Stri
         .roles
         .iter()
         .map(|role| (0, role.oid, role.settings.clone()));
+    let of_both = reader.databases().into_iter().flat_map(|database| {
+        reader.roles.iter().filter_map(move |role| {
+            Some((
+                database.oid,
+                role.oid,
+                role.settings_in.get(&database.oid)?.clone(),
+            ))
+        })
+    });
     of_databases
         .chain(of_roles)
+        .chain(of_both)
         .filter(|(.., settings)| !settings.is_empty())
 }

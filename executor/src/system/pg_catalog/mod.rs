@@ -35,6 +35,7 @@ use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::array::Dimension;
 use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
 pub(super) use relations::{kind as relation_kind, query_of, stored_bytes};
+pub(super) use routines::LANGUAGES;
 use serde::{Deserialize, Serialize};
 pub(super) use statistics_objects::FUNCTIONS as STATISTICS_FUNCTIONS;
 

@@ -18,6 +18,13 @@ const C: Oid = 13;
 const SQL: Oid = 14;
 const PLPGSQL: Oid = 13_003;
 
+pub(in crate::system) const LANGUAGES: [(Oid, &str); 4] = [
+    (INTERNAL, "internal"),
+    (C, "c"),
+    (SQL, "sql"),
+    (PLPGSQL, "plpgsql"),
+];
+
 projections! {
     pub(super) const RELATIONS(reader);
 
@@ -106,7 +113,7 @@ projections! {
     }
 
     PG_CATALOG.pg_language = 2612
-    for (oid, name) in [(INTERNAL, "internal"), (C, "c"), (SQL, Language::Sql.name()), (PLPGSQL, Language::PlPgSql.name())] => {
+    for (oid, name) in LANGUAGES => {
         oid: oid = oid,
         lanname: name = name,
         lanowner: oid = BOOTSTRAP_ROLE,

@@ -12,7 +12,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_settings = 12_230
-    for setting in Definition::listed() => {
+    for setting in Definition::listed().into_iter().filter(|it| reader.cx.sees_setting(it.name)) => {
         name: text = setting.name,
         setting: text = in_base_unit(setting, &reader.cx.show(setting.name)?),
         unit: text = match setting.kind {

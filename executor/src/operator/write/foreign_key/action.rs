@@ -205,7 +205,7 @@ let child_name = &child.named.relation.name;
     ) -> Result<()> {
         let cx = self.link.cx;
         let table = &self.link.child.named;
-        within_referential_action(cx, || {
+        within_referential_action(cx, table.oid(), || {
             after.begin_statement(cx, table, change)?;
             self.for_each(mode, |member, id, lock, old| {
                 write(
@@ -249,10 +249,15 @@ let child_name = &child.named.relation.name;
     }
 }
 
-fn within_referential_action<T>(cx: &Context, act: impl FnOnce() -> T) -> T {
+/// It acts as the owner of the table that it changes.
+fn within_referential_action<T>(
+    cx: &Context,
+    table: lockpoint_types::Oid,
+    act: impl FnOnce() -> T,
+) -> T {
     let depth = &cx.statement.referential_actions;
     let outer = depth.replace(depth.get() + 1);
-    let outcome = act();
+    let outcome = cx.acting_as_owner_of(table, act);
     depth.set(outer);
     outcome
 }
