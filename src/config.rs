@@ -4,6 +4,8 @@ use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
+use lockpoint_txn::Protocol;
+
 use lockpoint_executor::Location;
 use lockpoint_types::Result;
 
@@ -22,6 +24,7 @@ use crate::Server;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Config {
+    postgres: Option<u8>,
     pub(crate) location: Location,
     pub(crate) address: SocketAddr,
     pub(crate) databases: Vec<String>,
@@ -50,6 +53,7 @@ impl fmt::Debug for Password {
 impl Default for Config {
     fn default() -> Config {
         Config {
+            postgres: None,
             location: Location::Memory,
             address: ([127, 0, 0, 1], 0).into(),
             databases: Vec::new(),
@@ -63,6 +67,12 @@ impl Default for Config {
 }
 
 impl Config {
+    /// Behaves as that major version of PostgreSQL, from 15 to 18, does out of the box: its catalogs, READ COMMITTED,
+    /// its kind of SERIALIZABLE, and privileges enforced. Any [`Config::setting`] overrides its part of that.
+    pub fn postgres(mut self, major_version: u8) -> Config {
+        self.postgres = Some(major_version);
+        self
+    }
     /// Keeps the data durably in a folder, which is created if need be.
     pub fn data(mut self, folder: impl Into<PathBuf>) -> Config {
         self.location = Location::Folder(folder.into());
@@ -137,7 +147,17 @@ impl Config {
     }
 
     /// Starts the server, and returns once clients can connect.
-    pub fn start(self) -> Result<Server> {
+    pub fn start(mut self) -> Result<Server> {
+        if let Some(version) = self.postgres {
+            let defaults = [
+                ("lockpoint.postgres_version", &*version.to_string()),
+                ("default_transaction_isolation", "read committed"),
+                ("lockpoint.protocol", Protocol::OF_POSTGRES.name()),
+                ("lockpoint.enforce_privileges", "on"),
+            ]
+            .map(|(name, value)| (name.to_owned(), value.to_owned()));
+            self.settings.splice(0..0, defaults);
+        }
         Server::start(self)
     }
 }

@@ -13,6 +13,9 @@ const DEFAULT_PORT: u16 = 5433;
 
 #[derive(Args, Clone)]
 pub struct ServerOptions {
+    /// Behave as this PostgreSQL does: its catalogs, READ COMMITTED, its SERIALIZABLE, privileges enforced
+    #[arg(long, value_name = "15|16|17|18", value_parser = clap::value_parser!(u8).range(15..=18))]
+    postgres: Option<u8>,
     /// The folder that holds the data; created if need be [default for serve: ./lockpoint-data]
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -120,6 +123,9 @@ impl ServerOptions {
 
     fn apply_to(&self, mut config: Config) -> Result<Config> {
         config = config.host(self.host);
+        if let Some(version) = self.postgres {
+            config = config.postgres(version);
+        }
         if let Some(folder) = &self.data {
             config = config.data(folder);
         }

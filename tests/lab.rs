@@ -144,7 +144,7 @@ fn explore_finds_write_skew_only_below_serializable() {
         marks(&json_of(&["explore", WRITE_SKEW])),
         [0, (1..)]
     ));
-    for protocol in ["timestamp", "optimistic", "binary"] {
+    for protocol in ["timestamp", "optimistic", "binary", "ssi"] {
         assert_eq!(
             marks(&json_of(&["explore", WRITE_SKEW, "--protocol", protocol])),
             [0, 0],

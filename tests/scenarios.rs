@@ -241,5 +241,6 @@ files! {
     explicit_locks: "explicit-locks.txt",
     protocols: "protocols.txt",
     protocol_edges: "protocol-edges.txt",
+    ssi: "ssi.txt",
     two_phase_commit: "two-phase-commit.txt",
 }

@@ -173,6 +173,15 @@ fn describe_abort(catalog: &Catalog, abort: &Abort) -> String {
             )
         }
         Abort::Contended(resource) => format!("Another transaction holds {}.", text(resource)),
+        Abort::DangerousStructure { reader, pivot } => {
+            let [reader, pivot] = [reader, pivot].map(|txn| match txn {
+                Some(txn) => format!("transaction {}", txn.0),
+                None => "an earlier transaction".to_owned(),
+            });
+            format!(
+                "The pivot is {pivot}: it changed what {reader} read, and read what a transaction that commits first changed."
+            )
+        }
     }
 }
 

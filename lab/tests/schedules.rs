@@ -298,7 +298,7 @@ fn keeps_its_promise(protocol: Protocol, found: &Classification) -> bool {
         && match protocol.name() {
             "rigorous" | "conservative" | "binary" => found.rigorous,
             "basic" | "tree" => found.recoverable,
-            "strict" | "timestamp" | "thomas" | "optimistic" => found.strict,
+            "strict" | "timestamp" | "thomas" | "optimistic" | "ssi" => found.strict,
             other => panic!("what does {other} promise?"),
         }
 }
@@ -337,7 +337,10 @@ fn every_protocol_keeps_its_promise_and_every_transaction_finishes() {
                 );
             }
             let may_deadlock = matches!(policy, DeadlockPolicy::Detect | DeadlockPolicy::Periodic)
-                && matches!(protocol.name(), "rigorous" | "strict" | "basic" | "binary");
+                && matches!(
+                    protocol.name(),
+                    "rigorous" | "strict" | "basic" | "binary" | "ssi"
+                );
             assert!(may_deadlock || run.deadlocks == 0, "{context}");
             if !run.lock_points.is_empty() {
                 let mut order = Vec::from_iter(run.lock_points.keys().copied());
@@ -434,6 +437,19 @@ fn the_protocols_differ_as_the_textbooks_say() {
             Detect,
             "r2(A) r1(B) w1(A) r1(A) c1 a2",
         ),
+        (
+            "r1(B) w2(A) c2 r1(A) c1",
+            "ssi",
+            Detect,
+            "r1(B) r1(A) w2(A) c2 c1",
+        ),
+        (
+            "r1(A) r2(B) w1(B) w2(A) c1 c2",
+            "ssi",
+            Detect,
+            "r1(A) r2(B) w1(B) c1 a2",
+        ),
+        ("w1(A) w2(A) c1 c2", "ssi", Detect, "w1(A) c1 a2"),
         ("x1(B) w1(B) x1(C) c1", "tree", Detect, "w1(B) a1"),
         ("s1(A) r1(A) u1(A) x1(B) c1", "basic", Detect, "r1(A) a1"),
     ] {

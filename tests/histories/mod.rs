@@ -87,8 +87,10 @@ impl Experiment {
 
     /// Whether the protocol and policy can let a cycle form.
     fn can_deadlock(&self) -> bool {
-        matches!(self.protocol, "rigorous" | "strict" | "basic" | "binary")
-            && matches!(self.policy, "detect" | "periodic")
+        matches!(
+            self.protocol,
+            "rigorous" | "strict" | "basic" | "binary" | "ssi"
+        ) && matches!(self.policy, "detect" | "periodic")
     }
 
     async fn run_client(&self, url: &str, seed: u64, started: &Cell<u32>) -> Vec<Committed> {
@@ -256,8 +258,9 @@ macro_rules! protocols {
         async fn $protocol() {
             for (number, policy) in (0..).zip(["detect", "periodic", "wait-die", "wound-wait", "no-wait"]) {
                 for seed in seeds() {
-                    let levels = if (seed + number) % 3 == 2 { MIXED } else { SERIALIZABLE };
                     let protocol = stringify!($protocol);
+                    // As in PostgreSQL, a weaker transaction can close a cycle among those that read snapshots.
+                    let levels = if (seed + number) % 3 == 2 && protocol != "ssi" { MIXED } else { SERIALIZABLE };
                     // The rows of a tree lie in one table.
                     let is_partitioned = (seed + number) % 2 == 1 && protocol != "tree";
                     Experiment { protocol, policy, levels, is_partitioned, windows: 4, seed: seed * 5 + number }.check().await;
@@ -267,4 +270,4 @@ macro_rules! protocols {
     )*};
 }
 
-protocols!(rigorous strict basic conservative binary tree timestamp thomas optimistic);
+protocols!(rigorous strict basic conservative binary tree timestamp thomas optimistic ssi);

@@ -11,7 +11,7 @@ CREATE TABLE entry (
     booked date NOT NULL,
     region varchar(2),
     amount numeric(10, 2) CONSTRAINT not_zero CHECK (amount <> 0),
-    cents bigint GENERATED ALWAYS AS (amount * 100) STORED,
+    cents numeric GENERATED ALWAYS AS (amount * 100) STORED,
     UNIQUE (id, booked, region)
 ) PARTITION BY RANGE (booked);
 CREATE INDEX entry_large ON entry (account, abs(amount) DESC) WHERE amount > 100;
@@ -25,7 +25,7 @@ CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN new; EN
 CREATE TRIGGER checked BEFORE UPDATE OF amount ON entry FOR EACH ROW WHEN (new.amount < 0) EXECUTE FUNCTION keep();
 ALTER TABLE entry_2024_rest DISABLE TRIGGER checked;
 
-CREATE TABLE tag (label text, weight int) PARTITION BY RANGE (lower(label) COLLATE "C", (weight + 1));
+CREATE TABLE tag (label text, weight int) PARTITION BY RANGE (lower(label), (weight + 1));
 CREATE TABLE tag_low PARTITION OF tag FOR VALUES FROM ('a', -5) TO ('m', MAXVALUE);
 
 CREATE TABLE receipt (id serial, paid date, total int DEFAULT 0 CHECK (total >= 0), CHECK (paid >= '2020-01-01') NO INHERIT);

@@ -1,5 +1,7 @@
 """Partitioned and inheriting tables, and rules, as psql and pg_dump show them."""
 
+import re
+
 import pytest
 
 from programs import HERE, assert_same, new_database, psql
@@ -29,4 +31,4 @@ def test_a_dump_survives_the_trip_here_and_back(ledgers, database, reference):
 
 @pytest.mark.parametrize("command", [r"\d+ public.*", r"\d+ archive.*", r"\dP", r"\dPin", r"\dt", r"\dd"])
 def test_descriptions_are_the_same(ledgers, command):
-    assert_same(*(psql(url, command) for url in ledgers))
+    assert_same(*(re.sub(r"'\d+'::oid", "OID", psql(url, command)) for url in ledgers))

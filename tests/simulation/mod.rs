@@ -284,7 +284,7 @@ fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
     let mut settings = Settings::default();
     settings.set_at_start(
         "lockpoint.protocol",
-        ["rigorous", "rigorous", "binary", "optimistic"][random.usize(..4)],
+        ["rigorous", "rigorous", "binary", "optimistic", "ssi"][random.usize(..5)],
     )?;
     settings.set_at_start(
         "lockpoint.deadlock",

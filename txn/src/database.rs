@@ -10,6 +10,7 @@ use crate::cascade::Cascade;
 use crate::lock::{LockManager, LockTable, RecentDeadlock};
 use crate::manager::Common;
 use crate::prepared::Parked;
+use crate::protocol::ConflictGraph;
 use crate::versions::Versions;
 use crate::{Control, Result, RowMode};
 
@@ -23,6 +24,7 @@ pub struct Database {
     pub(crate) locks: LockManager,
     pub(crate) versions: Arc<Versions>,
     pub(crate) cascade: Cascade,
+    pub(crate) conflict_graph: Mutex<ConflictGraph>,
     /// The prepared transactions, by name.
     pub(crate) prepared: Mutex<BTreeMap<String, Parked>>,
     pub(crate) common: Arc<Common>,
@@ -35,6 +37,7 @@ impl Database {
             space,
             locks: LockManager::default(),
             cascade: Cascade::default(),
+            conflict_graph: Mutex::default(),
             prepared: Mutex::default(),
             common,
         })

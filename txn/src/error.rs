@@ -51,6 +51,12 @@ pub enum Abort {
     Invalid(Resource),
     /// The lock is taken, and waiting for it would cost the protocol its freedom from deadlock.
     Contended(Resource),
+    /// `reader` did not see a change of `pivot`, nor that one a change of a third, which commits first. Either is
+    /// `None` if it committed too long ago to be remembered by name.
+    DangerousStructure {
+        reader: Option<TxnId>,
+        pivot: Option<TxnId>,
+    },
 }
 
 /// A rule of some protocol. [`Error::Forbidden`] prints what it says.
@@ -155,6 +161,7 @@ impl fmt::Display for Abort {
             Abort::TooLate { .. } => "an operation that came too late for its timestamp",
             Abort::Invalid(_) => "failed validation",
             Abort::Contended(_) => "a lock that is taken and may not be waited for",
+            Abort::DangerousStructure { .. } => "read/write dependencies among transactions",
         })
     }
 }

@@ -122,6 +122,7 @@ impl Database {
         let (prepared, locks) =
             decode(id, record).expect("a ready record that passed its checksum is well formed");
         self.versions.readmit(&writer);
+        self.conflict_graph.lock().admit_recovered(id, writer.id());
         self.common
             .prepared_names
             .lock()

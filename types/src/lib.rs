@@ -42,6 +42,7 @@ mod template;
 pub mod text_search;
 pub mod typmod;
 mod value;
+mod version;
 mod xml;
 
 pub use array::Array;
@@ -64,3 +65,4 @@ pub use range::{Cut, Range, Side};
 pub use record::{Field, Record, RecordShape};
 pub use snapshot::TransactionSnapshot;
 pub use value::{NESTING_MAX, Text, VALUE_BYTES_MAX, Value, check_size};
+pub use version::PostgresVersion;

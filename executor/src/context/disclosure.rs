@@ -87,7 +87,7 @@ impl Context {
                 Abort::TooLate { resource, .. }
                 | Abort::Invalid(resource)
                 | Abort::Contended(resource) => self.sees_key(resource),
-                Abort::Cascade(_) => true,
+                Abort::Cascade(_) | Abort::DangerousStructure { .. } => true,
             },
             _ => true,
         };

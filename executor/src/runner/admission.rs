@@ -28,7 +28,7 @@ impl Runner {
         let is_counted = settings.controls_load
             && !settings.records_history
             && !self.characteristics().read_only
-            && self.transaction().isolation() == Isolation::Serializable;
+            && self.transaction().effective_isolation() == Isolation::Serializable;
         let entrant = || Entrant {
             txn: self.transaction().id(),
             pid: self.pid(),

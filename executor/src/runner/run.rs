@@ -139,6 +139,9 @@ impl Runner {
         }
         self.require_all(&plan.demands)?;
         self.note_query();
+        if self.characteristics().deferrable {
+            self.acquire(self.transaction().defer_view())?;
+        }
         self.seek_admission(plan)?;
         let lock_order = self.transaction().capabilities().lock_order;
         if lock_order == LockOrder::Declared && self.is_whole_transaction() {

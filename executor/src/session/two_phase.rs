@@ -53,6 +53,7 @@ impl Session {
                 "cannot PREPARE a transaction that has {deed}"
             );
         }
+        self.acquire(transaction.bound_lasting_locks())?;
         self.acquire(transaction.seal())?;
         let unfinished = serde_json::to_vec(&Unfinished {
             owner: self.current_user(),

@@ -3,7 +3,7 @@
 use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::collation::Locale;
-use lockpoint_types::{ByteaOutput, IntervalStyle, Result, Severity, error};
+use lockpoint_types::{ByteaOutput, IntervalStyle, PostgresVersion, Result, Severity, error};
 
 use super::dormant::DORMANT;
 use super::value::{Kind, Unit};
@@ -208,6 +208,9 @@ pub static DEFINITIONS: &[Definition] = &[
         .scope(Scope::Database)
         .effect(stores!(control.deadlock = |text| DeadlockPolicy::named(text).unwrap_or_default())),
     setting("lockpoint.archive", Kind::Text, "", "The folder that keeps the log and backups.").scope(Scope::Server),
+    setting("lockpoint.postgres_version", Kind::Choice(&PostgresVersion::NAMES), "15", "The version of PostgreSQL that the server reports, and whose catalogs it shows.")
+        .scope(Scope::Server)
+        .effect(report_version),
     setting("lockpoint.locale", Kind::Text, "", "The locale of new databases.").scope(Scope::Server).effect(known_locale),
     setting("lockpoint.extensions", Kind::Text, "", "The folder of extensions that are written in SQL.").scope(Scope::Server),
     setting("pg_stat_statements.max", Kind::Integer { min: 100, max: 100_000, unit: Unit::None }, "5000", "The most statements that pg_stat_statements keeps.")
@@ -433,4 +436,15 @@ fn plain_locale(_: &mut Settings, locale: &mut String) -> Result<()> {
             "formatting in locale \"{locale}\" is not supported"
         )),
     }
+}
+
+#[expect(clippy::ptr_arg, reason = "an effect may rewrite its text")]
+fn report_version(settings: &mut Settings, text: &mut String) -> Result<()> {
+    settings.postgres = PostgresVersion::named(text).unwrap_or_default();
+    let major = settings.postgres.major();
+    if settings.text_of("server_version") != format!("{major}.0") {
+        settings.state_fact("server_version", format!("{major}.0"));
+        settings.state_fact("server_version_num", format!("{major}0000"));
+    }
+    Ok(())
 }

@@ -17,7 +17,9 @@ use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::Control;
 use lockpoint_types::collation::{Collation, Letters};
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Error, Formats, Oid, Result, Severity, Zone, bail, error, extension};
+use lockpoint_types::{
+    Error, Formats, Oid, PostgresVersion, Result, Severity, Zone, bail, error, extension,
+};
 pub(crate) use value::{Kind, boolean, names, on_off};
 
 use crate::encoding::Encoding;
@@ -38,6 +40,7 @@ pub struct Characteristics {
 pub struct Settings {
     /// The values that have been set, by name in lower case.
     texts: BTreeMap<String, String>,
+    pub postgres: PostgresVersion,
     pub transaction: Characteristics,
     pub synchronous_commit: bool,
     /// `session_replication_role` is `replica`.
@@ -77,6 +80,7 @@ impl Default for Settings {
         // These values only fill the fields until the definitions' defaults are applied.
         let mut settings = Settings {
             texts: BTreeMap::new(),
+            postgres: PostgresVersion::default(),
             transaction: Characteristics {
                 isolation: IsolationLevel::Serializable,
                 read_only: false,

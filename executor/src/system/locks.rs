@@ -114,6 +114,14 @@ builtins! {
         let waits = Context::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
         Array::list(Type::INT4, waits.iter().flatten().map(|wait| wait.blocker.pid.into()).collect())
     }
+    /// Where snapshots are watched, only a deferrable transaction waits for another's end.
+    volatile fn pg_safe_snapshot_blocking_pids(pid: int4) -> int4_array {
+        let backend = Context::of(call.env)?.instance.backend(pid);
+        let backend = backend.filter(|it| it.database.data.control().protocol.capabilities().reads_snapshots);
+        let waits = backend.iter().flat_map(|backend| waits_of(backend));
+        let waits = waits.filter(|wait| matches!(wait.resource.target, Target::Transaction(_)));
+        Array::list(Type::INT4, waits.map(|wait| wait.blocker.pid.into()).collect())
+    }
     volatile fn pg_isolation_test_session_is_blocked(pid: int4, others: int4_array) -> bool {
         let waits = Context::of(call.env)?.instance.backend(pid).map(|backend| waits_of(&backend));
         waits.iter().flatten().any(|wait| others.elements().contains(&wait.blocker.pid.into()))

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use lockpoint_storage::KeyRange;
 use smallvec::SmallVec;
 
+use super::pack::Pack;
 use super::resource::Key;
 use super::{LockerId, Mode, Request, RowMode, Scope, Span, Target};
 
@@ -181,6 +182,7 @@ pub(super) struct Domain {
     whole: Holders,
     keys: BTreeMap<Key, Grants>,
     intervals: Vec<Intervals>,
+    pub packs: Vec<Pack>,
     pub queue: Vec<Request>,
 }
 
@@ -189,6 +191,7 @@ impl Domain {
         self.whole.by_locker.is_empty()
             && self.keys.is_empty()
             && self.intervals.is_empty()
+            && self.packs.is_empty()
             && self.queue.is_empty()
     }
 
@@ -215,6 +218,14 @@ impl Domain {
                 let keys = self.keys.range::<[u8], _>(range.bounds());
                 keys.flat_map(|(_, grants)| grants)
                     .try_for_each(&mut visit)?;
+            }
+        }
+        for pack in &self.packs {
+            if pack.grant.locker != request.locker
+                && pack.grant.mode.conflicts_with(request.mode)
+                && pack.meets(span)
+            {
+                visit(&pack.grant)?;
             }
         }
         self.intervals
@@ -421,7 +432,8 @@ impl Domain {
             .intervals
             .iter()
             .flat_map(|held| held.by_start.values());
-        whole.chain(keys).chain(
+        let packs = self.packs.iter().map(|pack| (pack.extent(), &pack.grant));
+        whole.chain(keys).chain(packs).chain(
             intervals
                 .map(|Interval { range, grant }| (Span::Interval(Box::new(range.clone())), grant)),
         )

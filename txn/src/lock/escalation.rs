@@ -83,12 +83,19 @@ impl LockTable {
         let is_included =
             |held: &mut Held| held.mode_on_keys_of(table).is_some_and(|it| it <= mode);
         let released: Vec<_> = held.extract_if(.., is_included).collect();
+        let oldest_packed = self.release_packs_under(locker, &Escalation { table, mode });
+        let held = &mut self.locker(locker).held;
         let cover = held
             .iter_mut()
             .find(|held| is_cover(held))
             .expect("the cover is no lock on keys");
-        if let Some(oldest) = released.first() {
-            cover.time = cover.time.min(oldest.time);
+        for oldest in released
+            .first()
+            .map(|held| held.time)
+            .into_iter()
+            .chain(oldest_packed)
+        {
+            cover.time = cover.time.min(oldest);
         }
         held.sort_by_key(|held| held.time);
         self.release(locker, released);

@@ -1,5 +1,6 @@
 //! Those who hold locks, and what the lock table knows of each.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -61,6 +62,9 @@ pub(super) struct Locker {
     /// The locks of the transaction, oldest first.
     pub held: Vec<Held>,
     pub held_by_session: Vec<Held>,
+    /// Where it has more locks, in packs, and the table's clock when it last made one.
+    pub packed_targets: BTreeSet<Target>,
+    pub packed_until: u64,
     pub waits_on: Option<Target>,
     pub phase: Phase,
     /// The table's clock when the transaction last gained a lock.

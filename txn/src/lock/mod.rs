@@ -4,7 +4,7 @@
 //! waits, and a release says who may go on. `waiting` puts it behind a mutex and turns a wait into a
 //! future.
 //!
-//! `table` and `domain` are all that rigorous locking needs, with `deadlock`, `escalation` and
+//! `table` and `domain` are all that rigorous locking needs, with `deadlock`, `escalation`, `pack` and
 //! `handover`. The other policies add `prevention`, and the other protocols `claim`, `early_release` and `stamps`.
 
 mod claim;
@@ -17,6 +17,7 @@ mod handover;
 mod interleavings;
 mod locker;
 mod mode;
+mod pack;
 mod prevention;
 mod report;
 mod request;

@@ -145,7 +145,7 @@ impl LockTable {
             Some(TransactionReport {
                 identity: locker.transaction?,
                 pid: locker.pid,
-                locks: locker.held.len(),
+                locks: locker.held.len() + self.packed_count(*id),
                 phase: locker.phase,
                 is_waiting: self.is_waiting(*id),
                 lock_point: locker.lock_point,

@@ -17,8 +17,8 @@ use super::locker::{Held, Locker};
 use super::stamps::Stamps;
 use super::vacancies::Vacancies;
 use super::{
-    Identity, LockerId, Mode, Outcome, Phase, Request, Resource, RowMode, Scope, Span, TableMode,
-    Target, TxnId,
+    Identity, Lock, LockerId, Mode, Outcome, Phase, Request, Resource, RowMode, Scope, Span,
+    TableMode, Target, TxnId,
 };
 use crate::{Abort, Conflicts, Control};
 
@@ -309,6 +309,28 @@ impl LockTable {
         locker.held.push(held);
     }
 
+    /// Makes a transaction, if it is open, hold its own end, so that others can wait for that.
+    pub(crate) fn grant_own_end(&mut self, transaction: TxnId) {
+        let runs_it = |(_, state): &(&LockerId, &Locker)| {
+            state.transaction.is_some_and(|it| it.id == transaction)
+        };
+        let Some((&locker, _)) = self.lockers.iter().find(runs_it) else {
+            return;
+        };
+        let Lock { resource, mode } = Lock::on_end_of(transaction, RowMode::Exclusive);
+        let end = Request {
+            locker,
+            resource,
+            mode,
+            scope: Scope::Transaction,
+            statement: Arc::default(),
+            may_take_over: false,
+        };
+        if !self.is_held(&end) {
+            self.grant(end);
+        }
+    }
+
     /// Withdraws the locker's request, if it has one waiting.
     pub fn cancel(&mut self, locker: LockerId) {
         if let Some(request) = self.dequeue(locker) {
@@ -335,6 +357,7 @@ impl LockTable {
 
     /// Releases the transaction's locks that were granted after `time`.
     pub fn release_since(&mut self, locker: LockerId, time: u64) {
+        self.release_packed_since(locker, time);
         let held = &mut self.locker(locker).held;
         let released = match held.partition_point(|held| held.time <= time) {
             0 => std::mem::take(held),

@@ -7,6 +7,8 @@ pub struct Capabilities {
     pub early_release: EarlyRelease,
     /// Whether two transactions may read one row at once.
     pub shares_rows: bool,
+    /// Whether a serializable transaction runs as at REPEATABLE READ, with its reads watched and not locked.
+    pub reads_snapshots: bool,
     /// Whether the order of commits is a serial order. Only then is a snapshot a serializable read.
     pub commits_in_serial_order: bool,
     /// Whether a transaction's changes stay private until it commits.
@@ -53,6 +55,7 @@ impl Capabilities {
         lock_order: LockOrder::AsNeeded,
         early_release: EarlyRelease::Never,
         shares_rows: true,
+        reads_snapshots: false,
         commits_in_serial_order: true,
         defers_writes: false,
         skips_obsolete_writes: false,
@@ -71,7 +74,7 @@ impl Capabilities {
 
     /// Whether each transaction has a lock point, and those are in serial order.
     pub fn is_two_phase(&self) -> bool {
-        self.locks_rows() && self.lock_order != LockOrder::ParentFirst
+        self.locks_rows() && self.lock_order != LockOrder::ParentFirst && !self.reads_snapshots
     }
 
     /// Whether a transaction can meet another's uncommitted changes, and so abort with it.

@@ -2,6 +2,7 @@
 //!
 //! Callers ask for the same locks under all of them, on every key and interval that they examine.
 //! That is why each keeps phantoms out, whether it takes those locks, stamps them or validates them.
+//! One that reads snapshots is asked for no lock to read, and hears of each interval instead.
 //!
 //! A protocol is one file here, with a [`Definition`] and a [`Scheduler`], and an entry in
 //! [`Protocol::ALL`]. Nothing outside this folder knows one from another: it calls the scheduler,
@@ -14,6 +15,7 @@ mod conservative;
 mod optimistic;
 mod rigorous;
 mod scheduler;
+mod ssi;
 mod strict;
 mod thomas;
 mod timestamp;
@@ -27,6 +29,7 @@ pub use scheduler::Node;
 pub(crate) use scheduler::{
     Access, Decision, Destination, Release, Running, Scheduler, StatementGuard, scheduler,
 };
+pub(crate) use ssi::ConflictGraph;
 
 /// What a transaction must do to read or write a row. Locks on relations, names and advisory keys
 /// are outside the protocol, and last to the end under all of them.
@@ -53,9 +56,13 @@ impl Protocol {
         timestamp::PROTOCOL,
         thomas::PROTOCOL,
         optimistic::PROTOCOL,
+        ssi::PROTOCOL,
     ];
 
     pub const DEFAULT: Protocol = rigorous::PROTOCOL;
+
+    /// The one that PostgreSQL has.
+    pub const OF_POSTGRES: Protocol = ssi::PROTOCOL;
 
     /// In the order of [`Protocol::ALL`].
     pub const NAMES: [&str; Protocol::ALL.len()] = {

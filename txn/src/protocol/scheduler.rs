@@ -5,14 +5,15 @@ use std::cell::RefCell;
 use std::pin::Pin;
 use std::rc::Rc;
 
-use lockpoint_storage::TreeId;
+use lockpoint_storage::{KeyRange, TreeId, WriterId};
 
 use crate::lock::{Lock, Mode, Resource, Target};
 use crate::transaction::Dependencies;
 use crate::versions::Snapshot;
 use crate::workspace::Workspace;
 use crate::{
-    Blind, Columns, Declarer, Keyspace, LockSet, Result, RowMode, Rule, Transaction, Wait,
+    Blind, Columns, Declarer, Keyspace, LockSet, Result, RowMode, Rule, SharedSnapshot,
+    Transaction, Wait,
 };
 
 /// One transaction's part in its protocol. It is made as the transaction begins, holds all that
@@ -33,6 +34,45 @@ pub(crate) trait Scheduler {
     /// versions, so the protocol must keep writers away.
     fn snapshot_under_locks(&self, _transaction: &Transaction) -> Option<Rc<Snapshot>> {
         None
+    }
+
+    /// The snapshot of a transaction that keeps one to its end.
+    fn take_lasting_snapshot(&self, transaction: &Transaction) -> Rc<Snapshot> {
+        transaction.take_snapshot()
+    }
+
+    /// Another's is about to take the place of that, unless this says no.
+    fn admits_snapshot(&self, _transaction: &Transaction, _shared: &SharedSnapshot) -> bool {
+        true
+    }
+
+    /// See [`Transaction::defer_view`].
+    fn before_deferrable_view<'a>(&'a self, _transaction: &'a Transaction) -> Decision<'a> {
+        Decision::Grant
+    }
+
+    // Reads of the lasting snapshot, which ask for no access.
+
+    /// Whether the three hooks below are to be called.
+    fn watches_reads(&self) -> bool {
+        false
+    }
+
+    fn before_watched_read(
+        &self,
+        _transaction: &Transaction,
+        _tree: TreeId,
+        _range: KeyRange,
+    ) -> Result<()> {
+        Ok(())
+    }
+
+    /// The read passes over a version that is too new. A page may be latched, so this must not wait.
+    fn note_missed_version(&self, _writer: WriterId) {}
+
+    /// An entry, or the end of the range, has been found, and nobody has acted on it yet.
+    fn after_watched_read(&self, _transaction: &Transaction) -> Result<()> {
+        Ok(())
     }
 
     // Reads and writes.
@@ -71,6 +111,16 @@ pub(crate) trait Scheduler {
     /// An entry of `tree`, for which access was granted, is about to change.
     fn before_write(&self, _transaction: &Transaction, _tree: TreeId) -> Destination<'_> {
         Destination::Tree
+    }
+
+    /// The entry has changed in its tree, or without a key the tree has been dropped.
+    fn after_write(
+        &self,
+        _transaction: &Transaction,
+        _tree: TreeId,
+        _key: Option<&[u8]>,
+    ) -> Result<()> {
+        Ok(())
     }
 
     /// Many keys have been asked for. Returns how many the transaction now accounts for, which
@@ -112,9 +162,11 @@ pub(crate) trait Scheduler {
         Ok(())
     }
 
-    /// The commit has been published, and the locks are still held. Whatever must happen at any
-    /// end belongs in `Drop`, or in the lock table.
+    /// The commit has been published, and the locks are still held.
     fn end_committed(&self, _transaction: &Transaction) {}
+
+    /// Likewise the rollback. A transaction that is prepared leaves its scheduler, and hears of neither.
+    fn end_rolled_back(&self, _transaction: &Transaction) {}
 
     // The steps that a client takes explicitly.
 

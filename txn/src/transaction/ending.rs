@@ -107,7 +107,9 @@ impl Transaction {
 
     /// The locks that a prepared transaction keeps. Its waits for other transactions are over.
     fn lasting_locks(&self) -> Vec<Lock> {
-        self.held_locks(|target| !matches!(target, Target::Transaction(_)))
+        let mut locks = self.held_locks(|target| !matches!(target, Target::Transaction(_)));
+        self.with_locks(|table, locker| locks.extend(table.packed_locks(locker)));
+        locks
     }
 
     pub(crate) fn resumed(
@@ -184,8 +186,13 @@ impl Transaction {
         }
         let without_garbage = writer.and_then(|writer| database.versions.end_writer(writer));
         self.snapshot.take();
-        if stage == Stage::Committed {
-            scheduler!(self.end_committed(self));
+        match (stage, self.prepared.get()) {
+            (Stage::Prepared, _) => {}
+            (Stage::Committed, None) => scheduler!(self.end_committed(self)),
+            (_, None) => scheduler!(self.end_rolled_back(self)),
+            // Its scheduler stayed with the connection that prepared it.
+            (Stage::Committed, Some(_)) => database.conflict_graph.lock().commit(self.id()),
+            (_, Some(_)) => database.conflict_graph.lock().remove(self.id()),
         }
 
         // 4. Release the locks. A retry that did nothing does not use up the age that it inherited.

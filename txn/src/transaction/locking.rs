@@ -4,7 +4,7 @@
 
 use lockpoint_storage::KeyRange;
 
-use super::{Blind, KeyMode, Transaction, WriteLock, WriteMode};
+use super::{Blind, Isolation, KeyMode, Transaction, WriteLock, WriteMode};
 use crate::lock::{
     ESCALATE_AT, ESCALATE_BY, Escalation, Lock, Mode, Request, Resource, Scope, Span, Target,
 };
@@ -15,6 +15,11 @@ use crate::{
 
 /// How often a transaction that could not escalate tries again, in locks.
 const ESCALATION_RETRY_LOCKS: usize = 10_000;
+
+/// Past this, even packed locks escalate.
+const PACKED_BYTES_MAX: usize = 128 << 20;
+/// A prepared transaction's locks are logged and held one by one, so it may keep only this much.
+const PREPARED_PACKED_BYTES_MAX: usize = 2 << 20;
 
 /// The bound on the locks that do not escalate.
 const LOCKS_MAX: usize = 2 * ESCALATE_BY;
@@ -215,6 +220,16 @@ impl Transaction {
         if count < ESCALATE_AT {
             return Ok(());
         }
+        if self.effective_isolation() != Isolation::Serializable
+            && self.capabilities().holds_locks_to_the_end()
+        {
+            let statement = self.connection.statement.borrow().clone();
+            self.with_locks(|table, locker| table.pack(locker, &statement));
+            let room = ESCALATE_AT.saturating_sub(self.held_count());
+            self.locks_until_review
+                .set(room.max(ESCALATION_RETRY_LOCKS));
+            return self.escalate_packs(PACKED_BYTES_MAX, wait).await;
+        }
         let Some(Escalation { table, mode }) =
             self.with_locks(|table, locker| table.escalation(locker))
         else {
@@ -227,6 +242,32 @@ impl Transaction {
             Err(Error::Busy(_) | Error::Forbidden(..)) => {}
             Err(Error::Aborted(_)) if !is_due => {}
             Err(error) => return Err(error),
+        }
+        Ok(())
+    }
+
+    /// Precedes [`Transaction::prepare`], and may wait.
+    pub async fn bound_lasting_locks(&self) -> Result<()> {
+        self.escalate_packs(PREPARED_PACKED_BYTES_MAX, Wait::Block)
+            .await
+    }
+
+    async fn escalate_packs(&self, bytes_max: usize, wait: Wait) -> Result<()> {
+        while let Some(Escalation { table, mode }) =
+            self.with_locks(|table, locker| table.escalation_of_packs(locker, bytes_max))
+        {
+            // Not by `lock_rows`, which would come back here.
+            let all_rows = Lock::new(Resource::whole(Target::Rows(table)), Mode::Row(mode));
+            match self.acquire(all_rows, wait).await {
+                Err(Error::Busy(_)) => return Ok(()),
+                outcome => outcome?,
+            }
+            self.table_locks
+                .borrow_mut()
+                .entry(table)
+                .or_default()
+                .insert(Mode::Row(mode));
+            self.with_locks(|locks, locker| locks.finish_escalation(locker, table, mode));
         }
         Ok(())
     }
@@ -273,6 +314,15 @@ impl Transaction {
     pub(super) async fn await_end_of(&self, other: TxnId) -> Result<()> {
         self.acquire(Lock::on_end_of(other, RowMode::Shared), Wait::Block)
             .await
+    }
+
+    /// Waits for an open transaction to end, to be prepared or to roll back to a savepoint, and keeps no lock.
+    pub(crate) async fn outlast(&self, other: TxnId) -> Result<()> {
+        let mark = self.lock_mark();
+        self.with_locks(|table, _| table.grant_own_end(other));
+        self.await_end_of(other).await?;
+        self.release_locks_since(mark);
+        Ok(())
     }
 
     pub(crate) fn request(&self, lock: Lock) -> Request {

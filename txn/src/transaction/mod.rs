@@ -47,7 +47,7 @@ pub enum Isolation {
     ReadCommitted,
     /// One snapshot. The second writer of a row fails.
     RepeatableRead,
-    /// Reads go through the protocol, or use one snapshot if that is as good.
+    /// Reads go through the protocol, or use one snapshot if that is as good or the protocol watches them.
     Serializable,
 }
 
@@ -159,6 +159,22 @@ impl Transaction {
 
     pub fn isolation(&self) -> Isolation {
         self.isolation.get()
+    }
+
+    /// The level by whose rules it reads and meets others' writes. That is a weaker one where the protocol makes up
+    /// the difference by watching.
+    #[inline]
+    pub fn effective_isolation(&self) -> Isolation {
+        match self.isolation() {
+            Isolation::Serializable if self.capabilities().reads_snapshots => {
+                Isolation::RepeatableRead
+            }
+            level => level,
+        }
+    }
+
+    pub(crate) fn access_mode(&self) -> AccessMode {
+        self.access_mode.get()
     }
 
     /// Whether a statement has had a view, after which the way of reading is settled.

@@ -2,12 +2,12 @@
 
 use std::rc::Rc;
 
-use lockpoint_storage::{Bookmark, Stamp, TreeId, WriterId};
+use lockpoint_storage::{Bookmark, KeyRange, Stamp, TreeId, WriterId};
 
 use super::{AccessMode, Isolation, Progress, Transaction};
 use crate::protocol::{StatementGuard, scheduler};
 use crate::versions::{Snapshot, Visibility};
-use crate::{Error, Result};
+use crate::{Error, Result, TxnId};
 
 /// A statement's picture of the database. It includes the changes that its transaction made before
 /// the statement began, and none made since, so a statement never meets its own writes.
@@ -16,6 +16,7 @@ pub struct View {
     /// Without one the view shows the newest version of everything.
     snapshot: Option<Rc<Snapshot>>,
     needs_locks: bool,
+    is_watched: bool,
     /// How far its transaction's changes had come.
     pub(super) own_changes: Progress,
     /// Likewise for the trees that it creates.
@@ -29,6 +30,19 @@ impl View {
         self.needs_locks
     }
 
+    /// Whether the protocol notes what is read. As with locks, a reader should then ask for no more than it needs.
+    pub fn is_watched(&self) -> bool {
+        self.is_watched
+    }
+
+    /// For a look that decides nothing about the statement's outcome.
+    pub fn unwatched(self) -> View {
+        View {
+            is_watched: false,
+            ..self
+        }
+    }
+
     /// Whose changes it shows, if it is a snapshot.
     pub fn visibility(&self) -> Option<Visibility> {
         self.snapshot
@@ -39,7 +53,12 @@ impl View {
 
 /// A snapshot on its way from one transaction to others of the same database.
 #[derive(Clone)]
-pub struct SharedSnapshot(Snapshot);
+pub struct SharedSnapshot {
+    snapshot: Snapshot,
+    pub(crate) exporter: TxnId,
+    /// Whether a serializable transaction reads it without being watched.
+    pub(crate) is_safe: bool,
+}
 
 /// How the newest committed version of a row stands to the one in a view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,7 +81,12 @@ impl Transaction {
         let guard = scheduler!(self.before_view(self));
         let mut view = if self.keeps_one_snapshot() {
             let mut snapshot = self.snapshot.borrow_mut();
-            self.view_of(snapshot.get_or_insert_with(|| self.take_snapshot()).clone())
+            let snapshot =
+                snapshot.get_or_insert_with(|| scheduler!(self.take_lasting_snapshot(self)));
+            View {
+                is_watched: scheduler!(self.watches_reads()),
+                ..self.view_of(snapshot.clone())
+            }
         } else if self.isolation() == Isolation::Serializable {
             self.locked_view()
         } else {
@@ -72,8 +96,23 @@ impl Transaction {
         view
     }
 
+    /// For `SERIALIZABLE READ ONLY DEFERRABLE`, before the first view: waits until it can have a snapshot with which it
+    /// neither aborts nor makes others abort.
+    pub async fn defer_view(&self) -> Result<()> {
+        if self.has_read() || self.access_mode() != AccessMode::ReadOnly {
+            return Ok(());
+        }
+        self.carry_out(scheduler!(self.before_deferrable_view(self)))
+            .await
+    }
+
+    /// Lets the next view take another. Nothing may have been read from it.
+    pub(crate) fn drop_snapshot(&self) {
+        self.snapshot.take();
+    }
+
     fn keeps_one_snapshot(&self) -> bool {
-        match self.isolation() {
+        match self.effective_isolation() {
             Isolation::ReadCommitted => false,
             Isolation::RepeatableRead => true,
             Isolation::Serializable => {
@@ -89,15 +128,22 @@ impl Transaction {
         if view.needs_locks {
             return None;
         }
-        view.snapshot.as_deref().cloned().map(SharedSnapshot)
+        Some(SharedSnapshot {
+            snapshot: view.snapshot.as_deref()?.clone(),
+            exporter: self.id(),
+            is_safe: self.isolation() == Isolation::Serializable && !view.is_watched,
+        })
     }
 
-    /// Makes `shared` the snapshot of the whole transaction. Returns false if it has read already, or keeps no such thing.
+    /// Makes `shared` the snapshot of the whole transaction. Returns false if it has read already, keeps no such thing,
+    /// or could not be serializable with this one.
     pub fn import_snapshot(&self, shared: SharedSnapshot) -> bool {
-        let is_possible = !self.has_read() && self.keeps_one_snapshot();
+        let is_possible = !self.has_read()
+            && self.keeps_one_snapshot()
+            && scheduler!(self.admits_snapshot(self, &shared));
         if is_possible {
             self.has_read.set(true);
-            self.snapshot.replace(Some(Rc::new(shared.0)));
+            self.snapshot.replace(Some(Rc::new(shared.snapshot)));
         }
         is_possible
     }
@@ -106,6 +152,7 @@ impl Transaction {
         View {
             snapshot: Some(snapshot),
             needs_locks: false,
+            is_watched: false,
             own_changes: self.progress(),
             own_trees_until: self.space().last_tree(),
             _guard: None,
@@ -118,6 +165,7 @@ impl Transaction {
         View {
             snapshot: scheduler!(self.snapshot_under_locks(self)),
             needs_locks: true,
+            is_watched: false,
             own_changes: self.progress(),
             own_trees_until: self.space().last_tree(),
             _guard: None,
@@ -162,12 +210,24 @@ impl Transaction {
             }
             return true;
         };
-        snapshot.sees(stamp.writer)
+        let is_seen = snapshot.sees(stamp.writer);
+        if !is_seen && view.is_watched {
+            scheduler!(self.note_missed_version(stamp.writer));
+        }
+        is_seen
+    }
+
+    /// Tells a protocol that watches reads that the transaction acts on what lies in `range`, however it learned that.
+    pub fn rely_on(&self, tree: TreeId, range: KeyRange) -> Result<()> {
+        scheduler!(self.before_watched_read(self, tree, range))
     }
 
     /// A cascade undoes changes under a reader's feet, so what it has read counts only if it is not doomed.
     #[inline]
-    pub(super) fn check_read(&self) -> Result<()> {
+    pub(super) fn check_read(&self, view: &View) -> Result<()> {
+        if view.is_watched {
+            scheduler!(self.after_watched_read(self))?;
+        }
         if self.dependencies().is_some() {
             self.check()?;
         }
@@ -228,9 +288,19 @@ impl Transaction {
             }
             return Ok(private.is_some());
         }
+        if view.is_watched {
+            let end = Some([key, &[0]].concat());
+            self.rely_on(
+                tree,
+                KeyRange {
+                    start: key.to_vec(),
+                    end,
+                },
+            )?;
+        }
         let sees = |stamp| self.sees(view, stamp);
         let found = self.space().get_near(bookmark, tree, key, sees, value)?;
-        self.check_read()?;
+        self.check_read(view)?;
         Ok(found.is_some())
     }
 
@@ -330,7 +400,9 @@ impl Transaction {
     /// Fails if the level forbids going on with a row that has moved past the statement's view.
     pub fn admit(&self, latest: Latest) -> Result<()> {
         match latest {
-            Latest::Changed | Latest::Deleted if self.isolation() == Isolation::RepeatableRead => {
+            Latest::Changed | Latest::Deleted
+                if self.effective_isolation() == Isolation::RepeatableRead =>
+            {
                 Err(Error::WriteConflict {
                     deleted: latest == Latest::Deleted,
                 })

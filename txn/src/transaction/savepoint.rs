@@ -37,7 +37,7 @@ impl Transaction {
             .roll_back_to(savepoint.changes);
         scheduler!(self.roll_back_to(savepoint.scheduler));
         // 3. Let others in.
-        if self.isolation() == Isolation::Serializable {
+        if self.effective_isolation() == Isolation::Serializable {
             self.release_advisory_locks_since(savepoint.locks);
         } else {
             self.release_locks_since(savepoint.locks);

@@ -13,6 +13,8 @@ pub struct Scan {
     cursor: Cursor,
     view: View,
     merge: Option<Box<Merge>>,
+    /// What the protocol must hear of before the first entry is read.
+    unannounced: Option<Box<(TreeId, KeyRange)>>,
 }
 
 /// Both sides are read one entry ahead.
@@ -45,6 +47,7 @@ impl Scan {
             })
         });
         Scan {
+            unannounced: view.is_watched().then(|| Box::new((tree, range.clone()))),
             cursor: Cursor::new(tree, range, direction),
             view,
             merge,
@@ -54,6 +57,10 @@ impl Scan {
     /// Moves to the next entry that the view shows, and returns whether there is one.
     #[inline]
     pub fn advance(&mut self, transaction: &Transaction) -> Result<bool> {
+        if let Some(unannounced) = self.unannounced.take() {
+            let (tree, range) = *unannounced;
+            transaction.rely_on(tree, range)?;
+        }
         match &mut self.merge {
             None => advance_stored(&mut self.cursor, &self.view, transaction),
             Some(merge) => merge.advance(&mut self.cursor, &self.view, transaction),
@@ -83,7 +90,7 @@ impl Scan {
 #[inline]
 fn advance_stored(cursor: &mut Cursor, view: &View, transaction: &Transaction) -> Result<bool> {
     let is_found = cursor.advance(transaction.space(), |stamp| transaction.sees(view, stamp))?;
-    transaction.check_read()?;
+    transaction.check_read(view)?;
     Ok(is_found)
 }
 

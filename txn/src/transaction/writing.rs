@@ -89,7 +89,14 @@ impl Transaction {
         {
             dependencies.add(self, overwritten.writer);
         }
-        self.write_through(tree, key, value)
+        self.write_through(tree, key, value)?;
+        scheduler!(self.after_write(self, tree, Some(key)))
+    }
+
+    /// For a write that is about to be refused on account of another's. If the two could not have run in this order,
+    /// this fails, and the client retries instead of believing the refusal.
+    pub fn attempt_write(&self, tree: TreeId, key: &[u8]) -> Result<()> {
+        scheduler!(self.after_write(self, tree, Some(key)))
     }
 
     /// Sends the private changes through the log, once the transaction is sure to commit or prepare.
@@ -129,7 +136,8 @@ impl Transaction {
 
     /// The tree goes some time after the commit.
     pub fn drop_tree(&self, tree: TreeId) -> Result<()> {
-        self.write(|writer| writer.drop_tree(tree))
+        self.write(|writer| writer.drop_tree(tree))?;
+        scheduler!(self.after_write(self, tree, None))
     }
 
     /// A sorter that spills to the store's folder once it holds `memory_bytes`.

@@ -192,7 +192,7 @@ impl Client {
         {
             return Ok(());
         }
-        let base = match transaction.isolation() {
+        let base = match transaction.effective_isolation() {
             Isolation::RepeatableRead => self.snapshot.get_or_insert_with(|| committed.clone()),
             _ => committed,
         };

@@ -292,9 +292,45 @@ fn a_session_lock_outlasts_transactions_and_counts_its_holds() {
 }
 
 #[test]
-fn many_row_locks_become_one_that_no_later_savepoint_frees() {
+fn many_row_locks_below_serializable_stay_exact() {
     let fixture = Fixture::new();
     let transaction = fixture.begin(Isolation::ReadCommitted);
+    let lock_number = |transaction: &Transaction, number: usize| {
+        at_once(transaction.lock_key(KEYS, &number.to_be_bytes(), RowMode::Exclusive, Wait::Never))
+    };
+    let taken = |numbers: [usize; 4]| {
+        numbers.map(|it| lock_number(&fixture.begin(Isolation::ReadCommitted), it).is_err())
+    };
+    let mut savepoint = None;
+    for number in 0..ESCALATE_AT + 100 {
+        lock_number(&transaction, 2 * number).unwrap();
+        if number == 1_000 {
+            savepoint = Some(transaction.savepoint());
+        }
+    }
+    assert!(fixture.database.inspect_locks(|table| table.locks()).len() < 200);
+    assert_eq!(
+        taken([1, 2_000, 2_002, 2 * ESCALATE_AT + 50]),
+        [false, true, true, true]
+    );
+    transaction.roll_back_to(savepoint.unwrap()).unwrap();
+    assert_eq!(
+        taken([1, 2_000, 2_002, 2 * ESCALATE_AT + 50]),
+        [false, true, false, false]
+    );
+    transaction.end().unwrap();
+    assert!(
+        fixture
+            .database
+            .inspect_locks(|table| table.locks())
+            .is_empty()
+    );
+}
+
+#[test]
+fn many_row_locks_at_serializable_become_one() {
+    let fixture = Fixture::new();
+    let transaction = fixture.begin(Isolation::Serializable);
     let lock_number = |number: usize| {
         at_once(transaction.lock_key(KEYS, &number.to_be_bytes(), RowMode::Exclusive, Wait::Block))
     };

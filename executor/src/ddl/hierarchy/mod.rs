@@ -32,7 +32,7 @@ impl Editor<'_> {
     /// PostgreSQL's lets readers go on. But one that has locked all of the table's rows would then see more appear, so
     /// a serializable transaction waits for them.
     pub fn adoption_lock(&self) -> TableMode {
-        match self.runner.transaction().isolation() {
+        match self.runner.transaction().effective_isolation() {
             Isolation::Serializable => TableMode::AccessExclusive,
             Isolation::ReadCommitted | Isolation::RepeatableRead => TableMode::ShareUpdateExclusive,
         }

@@ -32,7 +32,7 @@ pub(super) struct Fetched {
 pub(super) struct IndexPosition {
     probes: Probes,
     current: Option<Stretch>,
-    /// Under a `LIMIT`, a range is locked a step at a time, so that what is never examined stays free.
+    /// Under a `LIMIT`, a range is locked or marked a step at a time, so that what is never examined stays free.
     is_limited: bool,
     /// What remains of such a range, and how many entries its steps have covered.
     unlocked: Option<KeyRange>,
@@ -94,7 +94,10 @@ impl IndexReader<'_> {
                 .map(Probe::Range)
                 .or_else(|| position.probes.next())
             {
-                Some(Probe::Range(range)) if position.is_limited && self.view.needs_locks() => {
+                Some(Probe::Range(range))
+                    if position.is_limited
+                        && (self.view.needs_locks() || self.view.is_watched()) =>
+                {
                     self.step(position, range)?
                 }
                 Some(probe) => probe,
@@ -122,7 +125,7 @@ impl IndexReader<'_> {
     /// the next rows are: the part is locked and then read like any other range.
     fn step(&self, position: &mut IndexPosition, range: KeyRange) -> Result<Probe> {
         let mut ahead = Scan::new(
-            self.transaction.without_locks(self.view),
+            self.transaction.without_locks(self.view).unwatched(),
             self.index.tree,
             range.clone(),
             self.direction(),

@@ -246,7 +246,7 @@ fn check_not_replaced(transaction: &Transaction, view: &View, table: &Table) -> 
     let was_defined = || {
         transaction
             .get(
-                view,
+                &view.clone().unwatched(),
                 TreeId::FIRST,
                 &table.oid().to_be_bytes(),
                 &mut Vec::new(),

@@ -72,12 +72,17 @@ pub(super) fn prepare<'a>(
             if index.exclusion.is_some() {
                 exclusion::lock(cx, index, row)?;
             }
+            // Whoever takes the key next must come later, though it finds the key free without a watched read.
+            if index.is_unique_for(key.has_null) {
+                rely_on_key(cx, index, &key.bytes)?;
+            }
             change.old = Some(lock_entry(cx, index, key)?);
         }
         if let Some((key, row)) = new_key.zip(new) {
             check_size(index, &key.bytes)?;
             let refuse = |rival| {
                 cx.observer.key_conflict(cx, table.oid(), rival);
+                attempt_writes(cx, table, index, id, row)?;
                 Err(violation(cx, table, index, row, rival)?)
             };
             let is_unique = index.is_unique_for(key.has_null);
@@ -114,6 +119,36 @@ pub(super) fn prepare<'a>(
         changes.push(change);
     }
     Ok(changes)
+}
+
+/// A transaction that had found the key free is told to retry, and not that the key is taken.
+fn attempt_writes(
+    cx: &Context,
+    table: &Table,
+    index: &TableIndex,
+    id: Option<RowId>,
+    row: &[Value],
+) -> Result<()> {
+    let transaction = cx.transaction();
+    // A new row has no id yet. Only a read of the whole table covers this one.
+    let id = id.unwrap_or(RowId(i64::MAX as u64));
+    transaction.attempt_write(table.tree, &id.key()).or_sql()?;
+    match index.key_of(cx, row)? {
+        Some(key) => transaction
+            .attempt_write(index.tree, &key.into_entry(id))
+            .or_sql(),
+        None => Ok(()),
+    }
+}
+
+fn rely_on_key(cx: &Context, index: &TableIndex, key: &[u8]) -> Result<()> {
+    let transaction = cx.transaction();
+    if !transaction.capabilities().reads_snapshots {
+        return Ok(());
+    }
+    transaction
+        .rely_on(index.tree, KeyRange::prefixed(key))
+        .or_sql()
 }
 
 /// Locks a key to add or remove an entry under it, whoever else has the key.
@@ -212,12 +247,21 @@ fn claim_contended(cx: &Context, index: &TableIndex, key: &[u8]) -> Result<Claim
     let transaction = cx.transaction();
     let mark = transaction.lock_mark();
     let holder_in = |view| holders(cx, view, index, key).map(|mut rows| rows.pop());
-    let mut seems_taken = holder_in(transaction.committed_view())?.is_some();
+    let committed = holder_in(transaction.committed_view())?;
+    // Whoever has merely locked the row is not waited for, by one who need not keep what it learns true.
+    if let Some(holder) = committed
+        && transaction.effective_isolation() != Isolation::Serializable
+        && transaction.capabilities().holds_locks_to_the_end()
+        && holder_in(transaction.locked_view())? == committed
+    {
+        return Ok(Claim::Taken(holder));
+    }
+    let mut seems_taken = committed.is_some();
     loop {
         if seems_taken {
             cx.acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, Wait::Block))?;
             if let Some(holder) = holder_in(transaction.locked_view())? {
-                if transaction.isolation() != Isolation::Serializable {
+                if transaction.effective_isolation() != Isolation::Serializable {
                     transaction.release_locks_since(mark);
                 }
                 return Ok(Claim::Taken(holder));

@@ -33,15 +33,24 @@ pub(super) fn run(
             return target.insert(frame, row).map(|()| true);
         };
         // An update locks the row itself next. Two that kept weaker locks meanwhile could deadlock on the upgrade.
-        if on_conflict.update.is_some() || transaction.isolation() != Isolation::Serializable {
+        if on_conflict.update.is_some()
+            || transaction.effective_isolation() != Isolation::Serializable
+        {
             transaction.release_locks_since(mark);
         }
         let Some(update) = &on_conflict.update else {
-            if transaction.isolation() == Isolation::RepeatableRead {
-                let latest = transaction.latest(frame.view, table.tree, &id.key(), &mut Vec::new());
+            if transaction.effective_isolation() == Isolation::RepeatableRead {
+                let view = frame.view.clone().unwatched();
+                let latest = transaction.latest(&view, table.tree, &id.key(), &mut Vec::new());
                 latest
                     .and_then(|latest| transaction.admit(latest))
                     .or_sql()?;
+                // Doing nothing depends on the row's having its key.
+                if frame.view.is_watched()
+                    && let Some(key) = arbiter.key_of(cx, &row)?
+                {
+                    index::holders(cx, frame.view.clone(), arbiter, &key.bytes)?;
+                }
             }
             return Ok(false);
         };

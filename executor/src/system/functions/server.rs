@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use lockpoint_types::{Array, Result, Severity, Type, Value, builtins, error, io};
+use lockpoint_types::{Result, Severity, Type, Value, builtins, error, io};
 
 use crate::context::Context;
 use crate::encoding::{Encoding, NUMBERED};
@@ -74,8 +74,6 @@ builtins! {
         let backends = Context::of(call.env)?.instance.backends();
         backends.iter().map(|backend| backend.inbox_usage()).fold(0.0, f64::max)
     }
-    /// A deferrable transaction never has to wait for its snapshot.
-    volatile fn pg_safe_snapshot_blocking_pids(_pid: int4) -> int4_array { Array::list(Type::INT4, Vec::new()) }
 }
 
 fn not_in_recovery() -> Result<Value> {

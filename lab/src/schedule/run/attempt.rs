@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use lockpoint_txn::{
-    AdvisoryKey, AdvisoryMode, Blind, Columns, Connection, Isolation, Keyspace, LockSet, Node,
-    Protocol, Result, RowMode, Transaction, TreeId, Wait, WriteLock,
+    AdvisoryKey, AdvisoryMode, Blind, Columns, Connection, Isolation, Keyspace, Latest, LockSet,
+    Node, Protocol, Result, RowMode, Transaction, TreeId, View, Wait, WriteLock,
 };
 
 use super::program::Request;
@@ -50,15 +50,9 @@ pub(super) fn store(
     transaction.put(lock, TreeId::FIRST, &key(item), &value.to_le_bytes())
 }
 
-/// The newest value, committed or not.
-pub(super) fn fetch(transaction: &Transaction, item: Item) -> Result<i64> {
+pub(super) fn fetch(transaction: &Transaction, view: &View, item: Item) -> Result<i64> {
     let mut stored = Vec::new();
-    transaction.get(
-        &transaction.locked_view(),
-        TreeId::FIRST,
-        &key(item),
-        &mut stored,
-    )?;
+    transaction.get(view, TreeId::FIRST, &key(item), &mut stored)?;
     Ok(stored.try_into().map_or(0, i64::from_le_bytes))
 }
 
@@ -75,7 +69,7 @@ impl Attempt {
     pub async fn perform(&self, request: Request, tree: &Tree) -> Result<Effect> {
         let transaction = &self.transaction;
         // As in a statement, timestamp ordering keeps the lock of a read for as long as this lives.
-        let _statement = transaction.view();
+        let view = transaction.view();
         match request {
             Request::Declare(claims) => {
                 let mut set = LockSet::default();
@@ -90,7 +84,7 @@ impl Attempt {
             }
             Request::Step(Action::Lock(action, item)) => self.lock_step(action, item, tree).await,
             Request::Step(Action::Read(item)) => {
-                if self.protocol.is_some() {
+                if self.protocol.is_some() && view.needs_locks() {
                     transaction
                         .visit_node(Place::of(item, tree).node(), Wait::Block)
                         .await?;
@@ -98,7 +92,13 @@ impl Attempt {
                         .lock_key(KEYS, &key(item), RowMode::Shared, Wait::Block)
                         .await?;
                 }
-                let value = fetch(transaction, item)?;
+                // What is committed may have changed during the wait.
+                let view = if view.needs_locks() {
+                    transaction.locked_view()
+                } else {
+                    view.clone()
+                };
+                let value = fetch(transaction, &view, item)?;
                 self.copies.borrow_mut().insert(item, value);
                 Ok(Effect::Read(value))
             }
@@ -123,6 +123,15 @@ impl Attempt {
                 };
                 match verdict {
                     Blind::Write(lock) => {
+                        if !view.needs_locks()
+                            && transaction.is_changed_since(
+                                &view.clone().unwatched(),
+                                TreeId::FIRST,
+                                &key(item),
+                            )?
+                        {
+                            transaction.admit(Latest::Changed)?;
+                        }
                         store(transaction, &lock, item, value).map(|()| Effect::Wrote(value))
                     }
                     Blind::Obsolete => Ok(Effect::Skipped),

@@ -54,8 +54,10 @@ struct Actor<'a> {
     attempt: Option<Rc<Attempt>>,
     waiting: Option<LocalBoxFuture<'a, Result<Effect>>>,
     has_ended: bool,
-    /// Where writes are deferred: the writes and the reads of them, which take effect at commit.
+    /// Where nobody reads a write before its commit: the writes and the reads of them, which take effect at commit.
     deferred: Vec<Action>,
+    /// Where snapshots are read: the place in `executed` at which its other reads take effect.
+    snapshot_place: Option<usize>,
     locks: BTreeMap<Item, LockMode>,
 }
 
@@ -125,7 +127,8 @@ fn drive(schedule: &Schedule, options: &Options) -> Result<Run> {
     let reading = owner.begin(Isolation::Serializable);
     if driver.has_values {
         for (item, name) in schedule.items.iter().enumerate() {
-            run.values.insert(name.clone(), fetch(&reading, item)?);
+            run.values
+                .insert(name.clone(), fetch(&reading, &reading.locked_view(), item)?);
         }
     }
     Ok(run)
@@ -146,6 +149,7 @@ impl<'a> Driver<'a> {
                 waiting: None,
                 has_ended: false,
                 deferred: Vec::new(),
+                snapshot_place: None,
                 locks: BTreeMap::new(),
             });
         let computes = schedule
@@ -204,6 +208,9 @@ impl<'a> Driver<'a> {
         if actor.has_ended {
             self.record_effect(index, &request, Effect::Ignored)?;
             return Ok(true);
+        }
+        if self.options.capabilities().reads_snapshots {
+            actor.snapshot_place.get_or_insert(self.run.executed.len());
         }
         let attempt = actor
             .attempt
@@ -325,14 +332,14 @@ impl<'a> Driver<'a> {
         self.log(
             index,
             kind,
-            if is_deferred {
+            if is_deferred && self.options.capabilities().defers_writes {
                 text + ", in its workspace"
             } else {
                 text
             },
         );
         match effect {
-            Effect::Read(_) | Effect::Wrote(_) if !is_deferred => self.run.executed.push(step),
+            Effect::Read(_) | Effect::Wrote(_) if !is_deferred => self.take_effect(index, step),
             Effect::Skipped => self.run.skipped.push(step),
             Effect::Committed => {
                 for action in std::mem::take(&mut self.actors[index].deferred) {
@@ -347,6 +354,22 @@ impl<'a> Driver<'a> {
             _ => {}
         }
         Ok(())
+    }
+
+    /// Adds a read or a write to the one-version schedule that the run is equivalent to.
+    fn take_effect(&mut self, index: usize, step: String) {
+        let Some(place) = self.actors[index].snapshot_place else {
+            self.run.executed.push(step);
+            return;
+        };
+        self.run.executed.insert(place, step);
+        let places = self
+            .actors
+            .iter_mut()
+            .filter_map(|actor| actor.snapshot_place.as_mut());
+        for later in places.filter(|other| **other >= place) {
+            *later += 1;
+        }
     }
 
     /// Keeps the lock point, and says which lock a read or a write has gained.
@@ -385,7 +408,8 @@ impl<'a> Driver<'a> {
         let Request::Step(action) = request else {
             return false;
         };
-        if !self.options.capabilities().defers_writes {
+        let capabilities = self.options.capabilities();
+        if !capabilities.defers_writes && !capabilities.reads_snapshots {
             return false;
         }
         let deferred = &mut self.actors[index].deferred;
@@ -436,10 +460,24 @@ impl<'a> Driver<'a> {
                     Abort::TooLate { by, .. } => {
                         format!("too late, as the younger {} has used the item", name(by))
                     }
+                    Abort::DangerousStructure {
+                        reader: Some(reader),
+                        pivot: Some(pivot),
+                    } => {
+                        format!(
+                            "{} is a pivot, between {} and a writer that commits first",
+                            name(pivot),
+                            name(reader)
+                        )
+                    }
                     other => other.to_string(),
                 };
                 (reason, "40001")
             }
+            Error::WriteConflict { .. } => (
+                "the item was written after its snapshot".to_owned(),
+                "40001",
+            ),
             Error::Forbidden(..) => (error.to_string(), "55000"),
             _ => return Err(error),
         };
@@ -478,6 +516,7 @@ impl<'a> Driver<'a> {
         let actor = &mut self.actors[index];
         actor.has_ended = true;
         actor.deferred.clear();
+        actor.snapshot_place = None;
         actor.locks.clear();
         actor.attempt.take().map_or(Ok(()), |attempt| attempt.end())
     }

@@ -151,7 +151,7 @@ impl Orphans<'_> {
                 _ => {}
             }
             if mode.row_mode() >= RowMode::Exclusive
-                && transaction.isolation() == Isolation::RepeatableRead
+                && transaction.effective_isolation() == Isolation::RepeatableRead
             {
                 let latest =
                     transaction.latest(&transaction.view(), child.tree, &id.key(), &mut Vec::new());

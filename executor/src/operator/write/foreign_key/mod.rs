@@ -305,7 +305,7 @@ fn lock_parent(link: &Link, key: &ParentKey) -> Result<bool> {
     let lock_key =
         |wait| cx.try_acquire(transaction.lock_key(index.keyspace, key, RowMode::KeyShare, wait));
     // Below SERIALIZABLE, a parent that is not yet committed is absent, and is not waited for.
-    let is_key_locked = match transaction.isolation() {
+    let is_key_locked = match transaction.effective_isolation() {
         Isolation::Serializable => lock_key(Wait::Block)?,
         Isolation::ReadCommitted => index.definition.primary && lock_key(Wait::Never)?,
         Isolation::RepeatableRead => false,
