@@ -313,7 +313,14 @@ fn lock_parent(link: &Link, key: &ParentKey) -> Result<bool> {
     if is_key_locked && index.definition.primary {
         return Ok(!holders(cx, transaction.locked_view(), index, key)?.is_empty());
     }
-    let view = transaction.without_locks(&transaction.view());
+    // PostgreSQL looks for a partitioned table's row among all that are committed, even at REPEATABLE READ.
+    let view = if link.parent.relation.is_partitioned()
+        && transaction.isolation() == Isolation::RepeatableRead
+    {
+        transaction.committed_view()
+    } else {
+        transaction.without_locks(&transaction.view())
+    };
     for id in holders(cx, view.clone(), index, key)? {
         let Some(mut row) = parent.read(cx, &view, id)? else {
             continue;
