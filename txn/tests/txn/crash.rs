@@ -152,6 +152,11 @@ impl Client {
             }
             _ => self.write(now, random)?,
         }
+        // Where reads are watched, a write takes the snapshot too.
+        if self.transaction.has_read() {
+            self.snapshot
+                .get_or_insert_with(|| promise.acknowledged.committed.clone());
+        }
         Ok(true)
     }
 
