@@ -99,6 +99,7 @@ const COMPARISONS: &[&str] = &[
     "'{(,B)}'::span_multirange @> 'a'::text",
     "'é'::citext < 'F'",
     "precedes('a', 'B')",
+    "to_jsonb(ARRAY['a']) < to_jsonb(ARRAY['B'])",
     "text_lt('a', 'B')",
     "width_bucket('a'::text, ARRAY['B']) = 0",
     "(SELECT max(text) = 'Zebra' FROM word)",

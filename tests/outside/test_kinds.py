@@ -23,7 +23,9 @@ SCHEMA = """
         COMMUTATOR = OPERATOR(util.~~~), NEGATOR = OPERATOR(public.!~~~), RESTRICT = contsel, JOIN = contjoinsel);
     CREATE OPERATOR !! (RIGHTARG = int8, FUNCTION = factorial);
     COMMENT ON OPERATOR !! (NONE, int8) IS 'factorial';
-    CREATE TYPE span AS RANGE (SUBTYPE = float8);
+    CREATE TYPE span AS RANGE (SUBTYPE = float8, SUBTYPE_DIFF = float8mi);
+    CREATE TYPE prefixes AS RANGE (SUBTYPE = text, SUBTYPE_OPCLASS = text_pattern_ops);
+    CREATE COLLATION bytewise (LC_COLLATE = 'C', LC_CTYPE = 'C.UTF-8');
     CREATE TABLE site (
         place point DEFAULT '(0,0)' CHECK (NOT place OPERATOR(util.~~~) '(9,9)'), plots box[], fence polygon,
         reach circle, road path, axis line, wall lseg, deed xml, hours span_multirange,

@@ -149,6 +149,14 @@ fn check(tokens: Tokenizer) -> Checked<usize> {
     }
 }
 
+fn names_replacement_character(reference: &str) -> bool {
+    let digits = reference
+        .trim_start_matches(['&', '#', 'x', '0'])
+        .split(';')
+        .next();
+    digits.is_some_and(|digits| digits == "65533" || digits.eq_ignore_ascii_case("fffd"))
+}
+
 #[derive(Default)]
 struct Entities<'a> {
     declared: HashSet<&'a str>,
@@ -164,6 +172,12 @@ impl Entities<'_> {
                     if !self.has_external && !self.declared.contains(name) =>
                 {
                     return Err(format!("Entity '{name}' is not defined."));
+                }
+                // The tokenizer puts this character in the place of a number that is none.
+                Some(Reference::Char(char::REPLACEMENT_CHARACTER))
+                    if !names_replacement_character(&text[at..]) =>
+                {
+                    return Err("A reference is to no character.".to_owned());
                 }
                 Some(_) => {}
                 None => return Err("An ampersand does not begin a valid reference.".to_owned()),

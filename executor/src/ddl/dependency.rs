@@ -122,7 +122,15 @@ impl Needs<'_> {
             Definition::Type(user_type) => match &user_type.kind {
                 UserTypeKind::Enum(_) => {}
                 UserTypeKind::Multirange { range } => self.goes_with(range.0, []),
-                UserTypeKind::Range { subtype, collation } => {
+                UserTypeKind::Range {
+                    subtype,
+                    collation,
+                    difference,
+                    ..
+                } => {
+                    if let Some(function) = difference {
+                        self.requires_function(function);
+                    }
                     self.requires_type(*subtype, DependentPart::Whole);
                     self.requires(*collation);
                 }

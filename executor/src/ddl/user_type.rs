@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use lockpoint_planner::ast::{
-    EnumChange, EnumPosition, QualifiedName, TypeDefinition, TypeName, TypedColumn,
+    EnumChange, EnumPosition, QualifiedName, RangeDefinition, TypeDefinition, TypeName, TypedColumn,
 };
+use lockpoint_planner::bind;
 use lockpoint_planner::catalog::{
-    Definition, EnumMember, IndexMethod, Persistence, Relation, RelationKind, RowType, UserType,
-    UserTypeKind,
+    Definition, EnumMember, FunctionRef, IndexMethod, Persistence, Relation, RelationKind, RowType,
+    UserType, UserTypeKind,
 };
 use lockpoint_types::identifier::{self, NAME_BYTES_MAX};
-use lockpoint_types::{Category, EnumKey, Oid, Result, Type, TypeCatalog, bail, error};
+use lockpoint_types::{Category, EnumKey, Oid, Result, SqlState, Type, TypeCatalog, bail, error};
 
 use super::Editor;
 use super::column::check_names;
@@ -116,28 +117,53 @@ impl Editor<'_> {
                 return self.create_composite(schema, &name.name, attributes);
             }
             TypeDefinition::Enum(labels) => UserTypeKind::Enum(self.enum_members(labels)?),
-            TypeDefinition::Range {
-                subtype,
-                collation,
-                multirange,
-            } => {
-                let (subtype, _) = self
-                    .runner
-                    .with_planner(|context| context.resolve_type(subtype))?;
-                if self.catalog().info(subtype)?.category == Category::Pseudo {
-                    bail!(DATATYPE_MISMATCH, "range subtype cannot be {subtype}");
-                }
-                self.check_operator_class(IndexMethod::BTree, None, subtype)?;
-                let collation = self.collation_for(subtype, collation.as_ref())?;
-                let range = self.add_type(
-                    schema,
-                    &name.name,
-                    UserTypeKind::Range { subtype, collation },
-                )?;
-                return self.add_multirange(range, multirange.as_ref());
+            TypeDefinition::Range(definition) => {
+                let range = self.add_type(schema, &name.name, self.range_kind(definition)?)?;
+                return self.add_multirange(range, definition.multirange.as_ref());
             }
         };
         self.add_type(schema, &name.name, kind).map(drop)
+    }
+
+    fn range_kind(&self, definition: &RangeDefinition) -> Result<UserTypeKind> {
+        let (subtype, _) = self
+            .runner
+            .with_planner(|context| context.resolve_type(&definition.subtype))?;
+        if self.catalog().info(subtype)?.category == Category::Pseudo {
+            bail!(DATATYPE_MISMATCH, "range subtype cannot be {subtype}");
+        }
+        let operator_class = definition
+            .operator_class
+            .as_ref()
+            .map(|class| class.name.clone());
+        self.check_operator_class(IndexMethod::BTree, operator_class.as_deref(), subtype)?;
+        let difference = match &definition.difference {
+            Some(name) => self.range_difference(name, subtype)?,
+            None => None,
+        };
+        let collation = self.collation_for(subtype, definition.collation.as_ref())?;
+        Ok(UserTypeKind::Range {
+            subtype,
+            collation,
+            operator_class,
+            difference,
+        })
+    }
+
+    /// None for a function that only PostgreSQL has, since it would never be called.
+    fn range_difference(&self, name: &QualifiedName, subtype: Type) -> Result<Option<FunctionRef>> {
+        match self
+            .runner
+            .with_planner(|context| bind::operator_function(context, name, &[subtype; 2]))
+        {
+            Ok(found) if found.returns == Type::FLOAT8 => Ok(Some(found.function)),
+            Ok(_) => bail!(
+                INVALID_OBJECT_DEFINITION,
+                "range subtype diff function {name} must return type double precision"
+            ),
+            Err(error) if error.state() == SqlState::FEATURE_NOT_SUPPORTED => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     pub fn add_multirange(&self, range: Oid, name: Option<&QualifiedName>) -> Result<()> {

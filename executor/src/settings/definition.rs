@@ -211,7 +211,8 @@ pub static DEFINITIONS: &[Definition] = &[
     setting("lockpoint.postgres_version", Kind::Choice(&PostgresVersion::NAMES), "15", "The version of PostgreSQL that the server reports, and whose catalogs it shows.")
         .scope(Scope::Server)
         .effect(report_version),
-    setting("lockpoint.locale", Kind::Text, "", "The locale of new databases.").scope(Scope::Server).effect(known_locale),
+    setting("lockpoint.locale", Kind::Text, "", "The locale of new databases.").scope(Scope::Server)
+        .effect(|_, name| Locale::named(name).map(drop)),
     setting("lockpoint.extensions", Kind::Text, "", "The folder of extensions that are written in SQL.").scope(Scope::Server),
     setting("pg_stat_statements.max", Kind::Integer { min: 100, max: 100_000, unit: Unit::None }, "5000", "The most statements that pg_stat_statements keeps.")
         .scope(Scope::Server),
@@ -422,10 +423,6 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("vacuum_freeze_min_age", Kind::Integer { min: 0, max: 1_000_000_000, unit: Unit::None }, "50000000"),
     inert("vacuum_freeze_table_age", Kind::Integer { min: 0, max: 2_000_000_000, unit: Unit::None }, "150000000"),
 ];
-
-fn known_locale(_: &mut Settings, name: &mut String) -> Result<()> {
-    Locale::named(name).map(drop)
-}
 
 /// Formatting knows only the locales that write as `C` does.
 fn plain_locale(_: &mut Settings, locale: &mut String) -> Result<()> {

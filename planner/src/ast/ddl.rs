@@ -198,11 +198,16 @@ pub enum ObjectChange {
 pub enum TypeDefinition {
     Enum(Vec<String>),
     Composite(Vec<TypedColumn>),
-    Range {
-        subtype: Box<TypeName>,
-        collation: Option<QualifiedName>,
-        multirange: Option<QualifiedName>,
-    },
+    Range(Box<RangeDefinition>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RangeDefinition {
+    pub subtype: TypeName,
+    pub collation: Option<QualifiedName>,
+    pub operator_class: Option<QualifiedName>,
+    pub difference: Option<QualifiedName>,
+    pub multirange: Option<QualifiedName>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -11,7 +11,7 @@ use lockpoint_types::collation::{Letters, UNDETERMINED, check_determined, resolv
 use lockpoint_types::{Builtin, Oid, Result, Type, TypeCatalog, TypeKind, Value, bail};
 
 use super::Binder;
-use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, IndexKey, Relation};
+use crate::catalog::{C_COLLATION, DEFAULT_COLLATION, IndexKey, Relation, compares_bytes};
 use crate::tree::{Call, Callee, Child, Expr, ExprKind};
 use crate::{Context, ast};
 
@@ -77,10 +77,7 @@ impl Context<'_> {
                 self.catalog.base_type(ty),
                 Type::TEXT | Type::VARCHAR | Type::BPCHAR
             )
-            && key
-                .operator_class
-                .as_ref()
-                .is_none_or(|class| !class.ends_with("_pattern_ops"))
+            && !key.operator_class.as_deref().is_some_and(compares_bytes)
             && index.as_index().is_some_and(|index| !index.unique)
             && self.catalog.constraint_of_index(index.oid).is_none()
     }

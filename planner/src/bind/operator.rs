@@ -57,6 +57,17 @@ impl Binder<'_> {
         let (mut operands, bindings) = self.convert_arguments(operands, operator.operands())?;
         if let (Some(op), [left, right]) = (built_in_comparison(operator), &mut operands[..]) {
             self.check_records_are_alike(left, right)?;
+            if let Some(element) = self
+                .cx
+                .catalog
+                .element_type(left.ty)
+                .filter(|&it| it.is_geometric() || it == Type::XML)
+            {
+                bail!(
+                    UNDEFINED_FUNCTION,
+                    "could not identify an equality operator for type {element}"
+                );
+            }
             let (left, right) = self.collated_pair(left.take(), right.take(), comparing(op))?;
             return Ok(Expr::compare(op, left, right));
         }
@@ -139,11 +150,15 @@ impl Binder<'_> {
             }
             pairs.push(pair);
         }
+        // Nothing says that a user's `=` is an equality.
+        let is_defined = pairs
+            .iter()
+            .any(|pair| matches!(&pair.kind, ExprKind::Call(call) if call.operator.0.is_some()));
         match (op.symbol.as_str(), &mut pairs[..]) {
             (_, []) => bail!(FEATURE_NOT_SUPPORTED, "cannot compare rows of zero length"),
             (_, [only]) => Ok(only.take()),
-            ("=", _) => Ok(boolean(ExprKind::And(pairs))),
-            ("<>", _) => Ok(boolean(ExprKind::Or(pairs))),
+            ("=", _) if !is_defined => Ok(boolean(ExprKind::And(pairs))),
+            ("<>", _) if !is_defined => Ok(boolean(ExprKind::Or(pairs))),
             (symbol, _) => {
                 let mut common = CompareOp::Eq;
                 let mut lefts = Vec::new();

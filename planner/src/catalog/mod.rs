@@ -241,6 +241,10 @@ impl TypeCatalog for Catalog {
             .type_definition(range_type.0)
             .map(|defined| &defined.kind)
         {
+            Some(UserTypeKind::Range {
+                operator_class: Some(class),
+                ..
+            }) if compares_bytes(class) => C_COLLATION,
             Some(UserTypeKind::Range { collation, .. }) => *collation,
             _ => 0,
         }

@@ -98,6 +98,10 @@ pub enum UserTypeKind {
         subtype: Type,
         /// 0 for the default.
         collation: Oid,
+        /// None for the default.
+        operator_class: Option<String>,
+        /// `SUBTYPE_DIFF`, which is kept for dumps. It would only tune a GiST index.
+        difference: Option<super::FunctionRef>,
     },
     /// It comes and goes with its range.
     Multirange {

@@ -75,6 +75,11 @@ pub(crate) fn operator_class_extension(method: IndexMethod, name: &str) -> Optio
     }
 }
 
+/// Whether a class of strings disregards their collation.
+pub fn compares_bytes(class: &str) -> bool {
+    class.ends_with("_pattern_ops")
+}
+
 const FIRST_OPERATOR_CLASS: Oid = 10_000;
 
 pub struct OperatorClass {

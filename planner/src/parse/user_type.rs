@@ -5,8 +5,8 @@ use lockpoint_types::{Error, Result, cast};
 use super::parser::Parser;
 use crate::ast::{
     AlterAction, AlterRelation, CollationDefinition, ColumnChange, CreateCast, CreateDomain, Ddl,
-    DomainChange, EnumChange, EnumPosition, Ident, QualifiedName, RelationKind, RoutineKind,
-    TypeDefinition, TypeName, ValueSource,
+    DomainChange, EnumChange, EnumPosition, Ident, QualifiedName, RangeDefinition, RelationKind,
+    RoutineKind, TypeDefinition, TypeName, ValueSource,
 };
 
 impl Parser<'_> {
@@ -30,30 +30,34 @@ impl Parser<'_> {
     fn range_definition(&mut self) -> Result<TypeDefinition> {
         let mut subtype = None;
         let mut collation = None;
+        let mut operator_class = None;
+        let mut difference = None;
         let mut multirange = None;
         self.tuple(|parser| {
             parser.refuse("canonical", "a range type with a canonical function")?;
-            parser.refuse("subtype_opclass", "a range type with an operator class")?;
             if parser.eat("subtype =") {
-                subtype = Some(Box::new(parser.type_name()?));
+                subtype = Some(parser.type_name()?);
+            } else if parser.eat("subtype_opclass =") {
+                operator_class = Some(parser.qualified_name()?);
             } else if parser.eat("collation =") {
                 collation = Some(parser.qualified_name()?);
             } else if parser.eat("multirange_type_name =") {
                 multirange = Some(parser.qualified_name()?);
             } else {
-                // It only tunes GiST indexes.
                 parser.expect("subtype_diff =")?;
-                parser.qualified_name()?;
+                difference = Some(parser.qualified_name()?);
             }
             Ok(())
         })?;
         let subtype =
             subtype.ok_or_else(|| Error::syntax("type attribute \"subtype\" is required"))?;
-        Ok(TypeDefinition::Range {
+        Ok(TypeDefinition::Range(Box::new(RangeDefinition {
             subtype,
             collation,
+            operator_class,
+            difference,
             multirange,
-        })
+        })))
     }
 
     /// The changes that only an enum or a composite can undergo.

@@ -22,7 +22,7 @@ pub use collator::{COLLATOR_VERSION, Collator};
 pub use letters::Letters;
 pub use locale::Locale;
 
-use crate::{Env, Field, Oid, Record, Result, Type, TypeKind, Value, error};
+use crate::{Env, Field, Jsonb, Oid, Record, Result, Text, Type, TypeKind, Value, error};
 
 /// The collation of a value made from columns whose collations differ. Only using it is an error.
 pub const UNDETERMINED: Oid = Oid::MAX;
@@ -117,7 +117,8 @@ pub fn resolve(collation: Oid, ty: Type, env: &dyn Env) -> Oid {
     let types = env.types();
     let follows_database = match types.base_type(types.element_type(ty).unwrap_or(ty)) {
         Type::NAME => false,
-        Type::UNKNOWN => true,
+        // The strings in a `jsonb` have no collation but the database's.
+        Type::UNKNOWN | Type::JSONB => true,
         scalar => types.find(scalar).is_some_and(|info| info.collatable),
     };
     if follows_database { DEFAULT } else { 0 }
@@ -163,6 +164,9 @@ pub fn key<'v>(
                 |element: &Value| key(element, collation, comparing, env).map(Cow::into_owned);
             Some(array.try_map(Type::BYTEA, key_of)?.into())
         }
+        Value::Jsonb(json) if comparing == Comparing::Order => {
+            Some(json_key(json, &Collation::of(collation, env)?).into())
+        }
         Value::Record(record) => Some(record_key(record, comparing, env)?.into()),
         Value::Range(range) => Some(range.key(comparing, env)?.into()),
         _ => None,
@@ -185,6 +189,7 @@ pub fn compare(left: &Value, right: &Value, collation: Oid, env: &dyn Env) -> Re
 fn is_own_key(value: &Value, collation: Oid) -> bool {
     match value {
         Value::Text(_) | Value::Bpchar(_) => collation == 0,
+        Value::Jsonb(_) => collation != DEFAULT,
         Value::Citext(_) | Value::Record(_) => false,
         Value::Range(range) => range.ty().builtin().is_some(),
         Value::Array(array) => {
@@ -192,6 +197,28 @@ fn is_own_key(value: &Value, collation: Oid) -> bool {
             sample.is_none_or(|element| is_own_key(element, collation))
         }
         _ => true,
+    }
+}
+
+/// Members keep their places, so the result is fit only for comparing.
+fn json_key(json: &Jsonb, collation: &Collation) -> Jsonb {
+    // A sort key becomes text of the same order, one character for each byte.
+    let text_key = |text: &Text| match collation.sort_key(text, Comparing::Order) {
+        Some(Value::Bytea(key)) => key.iter().map(|&byte| char::from(byte)).collect(),
+        _ => text.clone(),
+    };
+    match json {
+        Jsonb::String(text) => Jsonb::String(text_key(text)),
+        Jsonb::Array(elements) => {
+            Jsonb::Array(elements.iter().map(|it| json_key(it, collation)).collect())
+        }
+        Jsonb::Object(members) => Jsonb::Object(
+            members
+                .iter()
+                .map(|(name, it)| (text_key(name), json_key(it, collation)))
+                .collect(),
+        ),
+        scalar => scalar.clone(),
     }
 }
 

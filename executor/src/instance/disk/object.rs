@@ -419,7 +419,7 @@ enums! {
     enum UserTypeKind for live::UserTypeKind {
         Enum(members: Vec<EnumMember>),
         Domain(domain: Domain),
-        Range { subtype: Oid, collation: Oid },
+        Range { subtype: Oid, collation: Oid, operator_class: Option<String>, difference: Option<FunctionRef> },
         Multirange { range: Oid },
     }
 }

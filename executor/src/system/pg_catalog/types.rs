@@ -2,7 +2,8 @@
 
 use lockpoint_planner::bind::Place;
 use lockpoint_planner::catalog::{
-    Catalog, Domain, EnumMember, IndexMethod, Object, PG_CATALOG, RelationKind, UserTypeKind,
+    Catalog, Domain, EnumMember, FunctionRef, IndexMethod, Object, PG_CATALOG, RelationKind,
+    UserTypeKind,
 };
 use lockpoint_types::{Oid, Type, TypeCatalog, TypeInfo, TypeKind};
 
@@ -64,17 +65,62 @@ projections! {
     }
 
     PG_CATALOG.pg_range = 3541 by (rngtypid: Oid)
-    for (ty, subtype) in types(reader).filter_map(|it| Some((it.info.ty, subtype(it.info)?))) => {
+    for RangeType { ty, subtype, collation, class, difference } in types(reader).filter_map(RangeType::of) => {
         rngtypid: oid = ty.0,
         rngsubtype: oid = subtype.0,
         rngmultitypid: oid = reader.catalog.multirange(ty).map_or(0, |multirange| multirange.0),
-        rngcollation: oid = match reader.catalog.range_collation(ty) {
+        rngcollation: oid = match collation {
             0 => reader.catalog.type_collation(subtype),
             collation => collation,
         },
-        rngsubopc: oid = reader.catalog.operator_class(IndexMethod::BTree, None, subtype).map_or(0, |class| class.oid),
+        rngsubopc: oid = reader.catalog.operator_class(IndexMethod::BTree, class, subtype).map_or(0, |class| class.oid),
         rngcanonical: regproc = reader.built_in_oid(support::canonical_name(ty)),
-        rngsubdiff: regproc = reader.built_in_oid(support::difference_name(ty)),
+        rngsubdiff: regproc = match difference {
+            Some(_) => crate::system::routine_oid(reader.library, difference),
+            None => reader.built_in_oid(support::difference_name(ty)),
+        },
+    }
+}
+
+struct RangeType<'a> {
+    ty: Type,
+    subtype: Type,
+    /// These three are as they were declared.
+    collation: Oid,
+    class: Option<&'a str>,
+    difference: Option<&'a FunctionRef>,
+}
+
+impl<'a> RangeType<'a> {
+    fn of(listed: Listed<'a>) -> Option<Self> {
+        let ty = listed.info.ty;
+        let plain = RangeType {
+            ty,
+            subtype: subtype(listed.info)?,
+            collation: 0,
+            class: None,
+            difference: None,
+        };
+        Some(
+            match listed
+                .definer
+                .and_then(|definer| definer.as_type())
+                .map(|defined| &defined.kind)
+            {
+                Some(UserTypeKind::Range {
+                    collation,
+                    operator_class,
+                    difference,
+                    ..
+                }) => RangeType {
+                    collation: *collation,
+                    class: operator_class.as_deref(),
+                    difference: difference.as_ref(),
+                    ..plain
+                },
+                _ => plain,
+            },
+        )
     }
 }
 
