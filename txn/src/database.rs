@@ -1,6 +1,6 @@
 //! One database: a space of trees, with its own lock table and its own snapshots.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use lockpoint_storage::Space;
@@ -12,7 +12,7 @@ use crate::manager::Common;
 use crate::prepared::Parked;
 use crate::protocol::ConflictGraph;
 use crate::versions::Versions;
-use crate::{Control, Result, RowMode};
+use crate::{Control, Result, RowMode, TxnId};
 
 /// How many log records of garbage a transaction collects as it ends. The rest is left to the
 /// reclaimer, so that a commit after a huge delete answers at once.
@@ -23,6 +23,8 @@ pub struct Database {
     pub(crate) space: Space,
     pub(crate) locks: LockManager,
     pub(crate) versions: Arc<Versions>,
+    /// The open transactions that keep one snapshot to their end.
+    pub(crate) snapshot_keepers: Mutex<BTreeSet<TxnId>>,
     pub(crate) cascade: Cascade,
     pub(crate) conflict_graph: Mutex<ConflictGraph>,
     /// The prepared transactions, by name.
@@ -36,6 +38,7 @@ impl Database {
             versions: Versions::new(space.clone()),
             space,
             locks: LockManager::default(),
+            snapshot_keepers: Mutex::default(),
             cascade: Cascade::default(),
             conflict_graph: Mutex::default(),
             prepared: Mutex::default(),

@@ -9,6 +9,7 @@
 mod authority;
 mod catalog_view;
 mod client;
+mod concurrently;
 mod disclosure;
 mod env;
 mod epoch;

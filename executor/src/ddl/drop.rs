@@ -99,6 +99,11 @@ impl Editor<'_> {
             self.lock_partitioned_owner(object)?;
             let located = match object {
                 ObjectName::Role(name) => self.drop_role(name),
+                ObjectName::Relation(_, name) if concurrently => self
+                    .open_own(name, TableMode::ShareUpdateExclusive)
+                    .and_then(|index| self.await_disuse(&index))
+                    .and_then(|()| self.locate(object, TableMode::AccessExclusive))
+                    .map(|address| targets.push(Target::Object(address.oid))),
                 _ => self
                     .locate(object, TableMode::AccessExclusive)
                     .map(|address| targets.push(Target::Object(address.oid))),

@@ -10,7 +10,7 @@ use lockpoint_planner::catalog::{
     Column, Constraint, ConstraintKind, DEFAULT_COLLATION, Definition, Entries, Index, IndexKey,
     IndexMethod, KeySource, Relation, RelationKind,
 };
-use lockpoint_txn::TableMode;
+use lockpoint_txn::{AccessMode, Isolation, TableMode};
 use lockpoint_types::{Error, Oid, Result, Type, TypeCatalog, bail, error};
 
 use super::Editor;
@@ -19,6 +19,7 @@ use super::lookup::column_position;
 use super::storage_options::storage_options;
 use super::stored::Site;
 use super::table::copied_sql;
+use crate::operator::write;
 
 const INDEX_COLUMNS_MAX: usize = 32;
 
@@ -42,11 +43,17 @@ pub(super) struct IndexDraft {
 
 impl Editor<'_> {
     pub fn create_index(&self, create: &CreateIndex) -> Result<()> {
-        if create.concurrently {
+        let mode = if create.concurrently {
             self.runner.forbid_block("CREATE INDEX CONCURRENTLY")?;
-        }
-        // `CONCURRENTLY` keeps writers out as well, since the index is built in one pass.
-        let table = self.open_own(&create.table, TableMode::Share)?;
+            // With a snapshot of its own it would be one of the transactions that another such statement waits for.
+            self.runner
+                .transaction()
+                .configure(Isolation::ReadCommitted, AccessMode::ReadWrite);
+            TableMode::ShareUpdateExclusive
+        } else {
+            TableMode::Share
+        };
+        let table = self.open_own(&create.table, mode)?;
         if !matches!(
             table.kind,
             RelationKind::Table | RelationKind::MaterializedView { .. }
@@ -81,12 +88,26 @@ impl Editor<'_> {
             return self.skip_if(create.if_not_exists, relation_exists(name));
         }
         let index = self.add_index(&table, draft, create.name.as_deref(), "idx")?;
+        if create.concurrently {
+            let build = || write::build_index_concurrently(self.runner, table.oid, index.oid);
+            return self.runner.acting_as_owner_of(table.oid, build);
+        }
         self.build_index(&index)?;
         if create.only {
             Ok(())
         } else {
             self.index_partitions(&table, &index)
         }
+    }
+
+    /// For dropping or rebuilding `CONCURRENTLY`: waits until nobody uses the table, or the index's table, and holds up
+    /// nobody meanwhile.
+    pub fn await_disuse(&self, relation: &Relation) -> Result<()> {
+        let table = relation
+            .as_index()
+            .map_or(relation.oid, |index| index.table);
+        self.runner
+            .lock_relation_concurrently(table, TableMode::AccessExclusive)
     }
 
     pub fn draft_index(&self, table: &Arc<Relation>, request: &IndexRequest) -> Result<IndexDraft> {

@@ -144,6 +144,9 @@ impl Editor<'_> {
             self.runner
                 .forbid_block("REINDEX of a schema or database, or CONCURRENTLY,")?;
         }
+        if concurrently && let Some(ObjectName::Relation(_, name)) = object {
+            self.await_disuse(&*self.open_own(name, TableMode::ShareUpdateExclusive)?)?;
+        }
         let schema = match object {
             Some(ObjectName::Relation(ast::RelationKind::Index, name)) => {
                 let index = self.open_own(name, TableMode::AccessExclusive)?;

@@ -139,6 +139,14 @@ impl LockTable {
         waits
     }
 
+    pub(crate) fn transactions_against(&self, request: &Request) -> Vec<TxnId> {
+        let domain = self.domains.get(&request.resource.target);
+        let grants = domain
+            .into_iter()
+            .flat_map(|domain| domain.holders_against(request));
+        grants.filter_map(|grant| self.holder(grant).txn).collect()
+    }
+
     /// Oldest first.
     pub fn transactions(&self) -> Vec<TransactionReport> {
         let report = |(id, locker): (&LockerId, &Locker)| {

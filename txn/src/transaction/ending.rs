@@ -185,7 +185,7 @@ impl Transaction {
             database.common.outcomes.note_rollback(writer.id());
         }
         let without_garbage = writer.and_then(|writer| database.versions.end_writer(writer));
-        self.snapshot.take();
+        self.drop_snapshot();
         match (stage, self.prepared.get()) {
             (Stage::Prepared, _) => {}
             (Stage::Committed, None) => scheduler!(self.end_committed(self)),

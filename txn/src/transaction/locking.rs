@@ -162,6 +162,15 @@ impl Transaction {
         })
     }
 
+    /// The other transactions whose locks on a relation conflict with `mode`.
+    pub fn holders_against(&self, relation: u32, mode: TableMode) -> Vec<TxnId> {
+        let lock = Lock::new(
+            Resource::whole(Target::Relation(relation)),
+            Mode::Table(mode),
+        );
+        self.with_locks(|table, _| table.transactions_against(&self.request(lock)))
+    }
+
     /// The point that [`Transaction::release_locks_since`] returns to.
     pub fn lock_mark(&self) -> LockMark {
         LockMark(self.with_locks(|table, _| table.now()))
@@ -317,7 +326,7 @@ impl Transaction {
     }
 
     /// Waits for an open transaction to end, to be prepared or to roll back to a savepoint, and keeps no lock.
-    pub(crate) async fn outlast(&self, other: TxnId) -> Result<()> {
+    pub async fn outlast(&self, other: TxnId) -> Result<()> {
         let mark = self.lock_mark();
         self.with_locks(|table, _| table.grant_own_end(other));
         self.await_end_of(other).await?;

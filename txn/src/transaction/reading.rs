@@ -81,8 +81,10 @@ impl Transaction {
         let guard = scheduler!(self.before_view(self));
         let mut view = if self.keeps_one_snapshot() {
             let mut snapshot = self.snapshot.borrow_mut();
-            let snapshot =
-                snapshot.get_or_insert_with(|| scheduler!(self.take_lasting_snapshot(self)));
+            let snapshot = snapshot.get_or_insert_with(|| {
+                self.database().snapshot_keepers.lock().insert(self.id());
+                scheduler!(self.take_lasting_snapshot(self))
+            });
             View {
                 is_watched: scheduler!(self.watches_reads()),
                 ..self.view_of(snapshot.clone())
@@ -106,9 +108,21 @@ impl Transaction {
             .await
     }
 
-    /// Lets the next view take another. Nothing may have been read from it.
+    /// At the end, or before anything has been read from it. The next view would take another.
     pub(crate) fn drop_snapshot(&self) {
-        self.snapshot.take();
+        if self.snapshot.take().is_some() {
+            self.database().snapshot_keepers.lock().remove(&self.id());
+        }
+    }
+
+    /// The other transactions that read one snapshot to their end, and have taken it.
+    pub fn other_snapshot_keepers(&self) -> Vec<TxnId> {
+        let keepers = self.database().snapshot_keepers.lock();
+        keepers
+            .iter()
+            .copied()
+            .filter(|id| *id != self.id())
+            .collect()
     }
 
     fn keeps_one_snapshot(&self) -> bool {
@@ -143,6 +157,7 @@ impl Transaction {
             && scheduler!(self.admits_snapshot(self, &shared));
         if is_possible {
             self.has_read.set(true);
+            self.database().snapshot_keepers.lock().insert(self.id());
             self.snapshot.replace(Some(Rc::new(shared.snapshot)));
         }
         is_possible
