@@ -1,7 +1,7 @@
 //! Has the linker put the functions that start a server next to each other.
 //!
-//! They are a tenth of the program, but Linux maps 64 kB around each page that is touched, so scattered they bring in
-//! two thirds of it. `bench/startup.py` lists them. A name that is out of date matches nothing, and costs only memory.
+//! They are a small part of the program, but Linux maps 64 kB around each page that is touched, so scattered they bring in
+//! most of it. `bench/startup.py` lists them. A name that is out of date matches nothing, and costs only memory.
 
 use std::path::Path;
 use std::{env, fs, io};
