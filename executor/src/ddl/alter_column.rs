@@ -251,7 +251,7 @@ impl Editor<'_> {
                 self.skip_if(*if_exists, wrong_state("is not an identity column"))
             }
 
-            (ColumnChange::StorageHint, _) => Ok(()),
+            (ColumnChange::Tune(tuning), _) => self.tune_column(table, position, tuning),
             (ColumnChange::SetOptions(options), _) => {
                 self.replace_column_options(table, position, options, column_options(options)?)
             }
@@ -440,6 +440,7 @@ impl Editor<'_> {
             ty: typed.ty,
             typmod: typed.typmod,
             collation: typed.collation,
+            tuning: old.tuning.retyped(),
             ..old.clone()
         };
         // The expression keeps its meaning. Only its conversion to the column's type is made anew.

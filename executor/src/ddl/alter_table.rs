@@ -42,7 +42,7 @@ fn lock_mode(action: &AlterAction, kind: Kind, adoption: TableMode) -> TableMode
         | AlterAction::StorageHint
         | AlterAction::AlterColumn {
             change:
-                ColumnChange::StorageHint | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
+                ColumnChange::Tune(_) | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
             ..
         } => TableMode::ShareUpdateExclusive,
         _ => TableMode::AccessExclusive,
@@ -101,7 +101,7 @@ fn applies_to(action: &AlterAction, kind: Kind) -> bool {
         AlterAction::StorageHint
         | AlterAction::AlterColumn {
             change:
-                ColumnChange::StorageHint | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
+                ColumnChange::Tune(_) | ColumnChange::SetOptions(_) | ColumnChange::ResetOptions(_),
             ..
         } => {
             matches!(kind, Kind::Table | Kind::MaterializedView | Kind::Index)

@@ -182,6 +182,9 @@ impl Editor<'_> {
                 "conflicting NULL/NOT NULL declarations for column \"{name}\""
             );
         }
+        if let Some(method) = &definition.compression {
+            column.tuning.compression = self.compression_code(column.ty, method)?;
+        }
         column.not_null = is_counter || definition.not_null == Some(true);
         // Marked at once, so that other generation expressions are seen to refer to a generated column.
         column.default = matches!(definition.source, Some(ValueSource::Generated(_)))

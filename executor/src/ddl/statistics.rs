@@ -7,7 +7,7 @@ use lockpoint_planner::catalog::{
     Definition, IndexMethod, Relation, StatisticsKind, StatisticsObject,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
+use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::Editor;
 use super::lookup::is_absence;
@@ -16,7 +16,6 @@ use super::naming::first_free;
 use super::stored::Site;
 
 const KEYS_MAX: usize = 8;
-const TARGET_MAX: i32 = 10_000;
 
 impl Editor<'_> {
     pub fn define_statistics(&self, statement: &StatisticsDdl) -> Result<()> {
@@ -121,26 +120,14 @@ impl Editor<'_> {
         if_exists: bool,
         target: i32,
     ) -> Result<()> {
-        if target < -1 {
-            bail!(
-                INVALID_PARAMETER_VALUE,
-                "statistics target {target} is too low"
-            );
-        }
-        if target > TARGET_MAX {
-            let warning = error!(
-                INVALID_PARAMETER_VALUE,
-                "lowering statistics target to {TARGET_MAX}"
-            );
-            self.runner.notice(Severity::Warning, warning);
-        }
+        let target = self.statistics_target(target)?;
         let oid = match self.statistics_named(name) {
             Ok(oid) => oid,
             Err(error) => return self.skip_if(if_exists && is_absence(&error), error),
         };
         self.require_owner(oid)?;
         self.set(oid, |statistics: &mut StatisticsObject| {
-            statistics.target = target.min(TARGET_MAX)
+            statistics.target = target
         })?;
         Ok(())
     }

@@ -125,6 +125,7 @@ impl Editor<'_> {
                             missing: None,
                             options: Vec::new(),
                             only_inherited: false,
+                            tuning: column.tuning.copied(*including),
                             ..column.clone()
                         });
                         origins.push(Origin::Like(model.clone(), position, *including));

@@ -21,6 +21,7 @@ mod reader;
 mod routines;
 mod row_types;
 mod support_functions;
+mod xmin;
 
 use crate::context::{Context, Lookup};
 use std::collections::HashMap;
@@ -35,8 +36,8 @@ pub(crate) use first_catalog::first_catalog;
 pub(crate) use functions::view_functions;
 pub(crate) use identity::Identity;
 use information_schema::supporting_objects;
-pub(crate) use pg_catalog::ObjectAddress;
 pub(crate) use pg_catalog::text_search::{TSVECTOR_UPDATE_TRIGGER, TSVECTOR_UPDATE_TRIGGER_COLUMN};
+pub(crate) use pg_catalog::{Layout, ObjectAddress};
 use projection::projections;
 pub(crate) use routines::{built_in_routine, built_in_routine_named, oid_of as routine_oid};
 
@@ -162,11 +163,14 @@ pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Ro
     if lookup.as_ref().is_some_and(|(_, key)| key.is_null()) {
         return Ok(Vec::new());
     }
-    (system.rows)(
-        cx,
-        lookup,
-        scan.columns
-            .iter()
-            .fold(0, |wanted, (position, _)| wanted | 1 << position),
-    )
+    let wanted: Wanted = scan
+        .columns
+        .iter()
+        .fold(0, |wanted, (position, _)| wanted | 1 << position);
+    if wanted >> system.columns.len() == 0 {
+        return (system.rows)(cx, lookup, wanted);
+    }
+    let mut rows = (system.rows)(cx, lookup, wanted | 1 << xmin::object_column(system))?;
+    xmin::append(cx, system, &mut rows)?;
+    Ok(rows)
 }

@@ -68,6 +68,8 @@ pub struct Including {
     pub identity: bool,
     pub indexes: bool,
     pub statistics: bool,
+    pub storage: bool,
+    pub compression: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,6 +77,7 @@ pub struct ColumnDefinition {
     pub name: Ident,
     pub ty: TypeName,
     pub collation: Option<QualifiedName>,
+    pub compression: Option<String>,
     /// `NOT NULL`, `NULL` or neither.
     pub not_null: Option<bool>,
     pub source: Option<ValueSource>,
@@ -350,8 +353,7 @@ pub enum ColumnChange {
     DropIdentity {
         if_exists: bool,
     },
-    /// `SET STATISTICS`, `SET STORAGE`, `SET COMPRESSION`, `SET (n_distinct = ..)`.
-    StorageHint,
+    Tune(Tuning),
     SetOptions(Vec<NamedOption>),
     ResetOptions(Vec<NamedOption>),
 }
@@ -370,4 +372,12 @@ pub enum TriggerFiring {
     Replica,
     Always,
     Never,
+}
+
+/// `SET STORAGE`, `SET COMPRESSION` or `SET STATISTICS` of a column.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Tuning {
+    Storage(String),
+    Compression(String),
+    Statistics(i32),
 }

@@ -182,7 +182,7 @@ impl Binder<'_> {
                 let has_versions = matches!(
                     relation.kind,
                     RelationKind::Table | RelationKind::MaterializedView { .. }
-                );
+                ) || relation.is_system_table();
                 let system = SystemSlots {
                     table_oid: has_members.then(|| self.new_slot()),
                     xmin: has_versions.then(|| self.new_slot()),

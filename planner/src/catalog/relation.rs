@@ -91,6 +91,7 @@ pub struct Column {
     pub dropped: bool,
     /// Whether the table has it only from its parents, and so loses it with them.
     pub only_inherited: bool,
+    pub tuning: ColumnTuning,
     /// Hints for PostgreSQL's planner, such as `n_distinct`. They are kept for dumps.
     pub options: Vec<(String, String)>,
 }
@@ -335,6 +336,12 @@ impl From<crate::ast::TriggerFiring> for TriggerFiring {
 }
 
 impl Relation {
+    /// Whether it is a system relation that PostgreSQL has as a table, and not as a view.
+    pub fn is_system_table(&self) -> bool {
+        const FIRST_SYSTEM_VIEW: Oid = 12_000;
+        matches!(self.kind, RelationKind::System { .. }) && self.oid < FIRST_SYSTEM_VIEW
+    }
+
     /// The columns that have not been dropped, with their positions.
     pub fn live_columns(&self) -> impl Iterator<Item = (usize, &Column)> {
         self.columns
@@ -378,6 +385,42 @@ impl RelationKind {
     }
 }
 
+/// How PostgreSQL is to store and sample a column, where that is not the default. It is kept for dumps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ColumnTuning {
+    /// As `pg_attribute.attstorage`.
+    pub storage: Option<u8>,
+    /// As `pg_attribute.attcompression`.
+    pub compression: Option<u8>,
+    pub statistics_target: Option<i32>,
+}
+
+impl ColumnTuning {
+    /// What a table that is `LIKE` the column's has of it.
+    pub fn copied(self, including: crate::ast::Including) -> ColumnTuning {
+        ColumnTuning {
+            storage: self.storage.filter(|_| including.storage),
+            compression: self.compression.filter(|_| including.compression),
+            statistics_target: None,
+        }
+    }
+
+    pub fn inherited(self) -> ColumnTuning {
+        ColumnTuning {
+            statistics_target: None,
+            ..self
+        }
+    }
+
+    /// What outlasts a change of type.
+    pub fn retyped(self) -> ColumnTuning {
+        ColumnTuning {
+            statistics_target: self.statistics_target,
+            ..Self::default()
+        }
+    }
+}
+
 impl Column {
     /// A nullable column with no default.
     pub fn new(name: impl Into<String>, ty: Type, typmod: i32) -> Self {
@@ -393,6 +436,7 @@ impl Column {
             options: Vec::new(),
             dropped: false,
             only_inherited: false,
+            tuning: ColumnTuning::default(),
         }
     }
 }

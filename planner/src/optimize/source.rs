@@ -187,9 +187,12 @@ impl Planner<'_> {
             }))
         };
         let node = match source.kind {
-            SourceKind::Relation { relation, .. }
-                if matches!(relation.kind, RelationKind::System { .. }) =>
-            {
+            SourceKind::Relation {
+                relation, system, ..
+            } if matches!(relation.kind, RelationKind::System { .. }) => {
+                let mut used = used;
+                let xmin = system.xmin.filter(|slot| self.used.contains(*slot));
+                used.extend(xmin.map(|slot| (relation.columns.len(), slot)));
                 Node::SystemScan(Rc::new(SystemScan {
                     relation,
                     alias: source.name,

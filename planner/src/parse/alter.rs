@@ -5,7 +5,7 @@ use lockpoint_types::Result;
 use super::parser::Parser;
 use crate::ast::{
     AlterAction, AlterRelation, ColumnChange, Ddl, ObjectChange, ObjectName, Persistence,
-    RelationKind, RowSecurityChange, TriggerFiring, TriggerSelection,
+    RelationKind, RowSecurityChange, TriggerFiring, TriggerSelection, Tuning,
 };
 use crate::catalog::ReplicaIdentity;
 
@@ -276,9 +276,11 @@ impl Parser<'_> {
         } else if self.eat("add generated") {
             ColumnChange::AddIdentity(self.identity()?)
         } else if self.eat("set statistics") {
-            self.integer().map(|_| ColumnChange::StorageHint)?
-        } else if self.eat("set storage") || self.eat("set compression") {
-            self.label().map(|_| ColumnChange::StorageHint)?
+            ColumnChange::Tune(Tuning::Statistics(self.integer()?))
+        } else if self.eat("set storage") {
+            ColumnChange::Tune(Tuning::Storage(self.label()?))
+        } else if self.eat("set compression") {
+            ColumnChange::Tune(Tuning::Compression(self.label()?))
         } else if self.syntax_at(1) == "(" && self.eat("set") {
             ColumnChange::SetOptions(self.definition_options()?)
         } else if self.syntax_at(1) == "(" && self.eat("reset") {

@@ -153,6 +153,8 @@ impl Parser<'_> {
                 identity,
                 indexes,
                 statistics,
+                storage,
+                compression,
             } = &mut including;
             let parts = [
                 ("comments", comments),
@@ -162,11 +164,11 @@ impl Parser<'_> {
                 ("identity", identity),
                 ("indexes", indexes),
                 ("statistics", statistics),
+                ("storage", storage),
+                ("compression", compression),
             ];
             let word = self.syntax();
-            if !matches!(word, "all" | "compression" | "storage")
-                && parts.iter().all(|(name, _)| *name != word)
-            {
+            if word != "all" && parts.iter().all(|(name, _)| *name != word) {
                 return Err(self.unexpected());
             }
             self.advance();
@@ -200,11 +202,11 @@ impl Parser<'_> {
             name,
             ty,
             collation: None,
+            compression: self.after("compression", Self::label)?,
             not_null: None,
             source: None,
             constraints: Vec::new(),
         };
-        self.after("compression", Self::label)?;
         loop {
             let at = self.at();
             let name = self.after("constraint", Self::name)?;

@@ -96,8 +96,7 @@ def icingadb(server, _folder):
 
 
 def zabbix(server, _folder):
-    """With the rows that a new installation has."""
-    return load(server, *(DEBIAN / f"zabbix-server-pgsql/{part}.sql.gz" for part in ("schema", "images", "data")))
+    return load(server, *(DEBIAN / f"zabbix-server-pgsql/{part}.sql.gz" for part in ("schema", "images", "double")))
 
 
 def node(program, url):

@@ -88,6 +88,7 @@ impl Editor<'_> {
         )?;
         *inherited = Column {
             not_null: inherited.not_null || declared.not_null,
+            tuning: inherited.tuning,
             ..declared
         };
         Ok(())
@@ -393,6 +394,7 @@ pub(super) fn inherited_column(given: &Column) -> Column {
         missing: None,
         options: Vec::new(),
         only_inherited: true,
+        tuning: given.tuning.inherited(),
         ..given.clone()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{AlterAction, ColumnChange};
+use lockpoint_planner::ast::{AlterAction, ColumnChange, Tuning};
 use lockpoint_planner::catalog::{Constraint, ConstraintKind, Relation};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{Oid, Result, stack};
@@ -24,6 +24,7 @@ impl Editor<'_> {
                 change:
                     ColumnChange::Default(_)
                     | ColumnChange::NotNull(_)
+                    | ColumnChange::Tune(Tuning::Storage(_) | Tuning::Statistics(_))
                     | ColumnChange::DropExpression { .. },
                 ..
             }

@@ -113,6 +113,10 @@ enums! {
     }
 }
 
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
 // Relations.
 
 structs! {
@@ -170,10 +174,19 @@ structs! {
         default: Option<ColumnDefault>,
         missing: Option<Vec<u8>>,
         dropped: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        tuning: ColumnTuning,
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         only_inherited: bool,
         #[serde(default)]
         options: Vec<(String, String)>,
+    }
+
+    #[derive(Default, PartialEq)]
+    struct ColumnTuning for live::ColumnTuning {
+        storage: Option<u8>,
+        compression: Option<u8>,
+        statistics_target: Option<i32>,
     }
 
     struct Index for live::Index {

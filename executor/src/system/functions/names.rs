@@ -1,5 +1,7 @@
 //! Between objects and their names, under the session's search path.
 
+use std::collections::BTreeSet;
+
 use lockpoint_planner::catalog::{Definition, OPERATOR_CLASSES, Object};
 use lockpoint_planner::parse::{self, KeywordClass};
 use lockpoint_types::identifier::{self, quote};
@@ -89,13 +91,16 @@ builtins! {
         Reader::for_call(call, |reader| Ok(reader.is_other_temp_schema(schema)))
     }
 
-    /// The keywords that cannot serve as a name everywhere. Clients ask in order to know what to quote.
+    /// The grammar has no list of the words that may serve as any name, so that is kept here.
     stable fn pg_get_keywords() -> table(word: text, catcode: char, barelabel: bool, catdesc: text, baredesc: text) {
-        identifier::restricted_words().map(|word| {
+        let unreserved = include_str!("unreserved.txt").split_ascii_whitespace();
+        let words = BTreeSet::from_iter(identifier::restricted_words().chain(unreserved));
+        words.into_iter().map(|word| {
             let (code, description) = match parse::keyword_class(word) {
                 Some(KeywordClass::ColumnName) => (b'C', "unreserved (cannot be function or type name)"),
                 Some(KeywordClass::FunctionName) => (b'T', "reserved (can be function or type name)"),
-                _ => (b'R', "reserved"),
+                Some(_) => (b'R', "reserved"),
+                None => (b'U', "unreserved"),
             };
             let is_bare = parse::is_bare_label(word);
             let label = if is_bare { "can be bare label" } else { "requires AS" };

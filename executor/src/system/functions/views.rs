@@ -5,29 +5,47 @@ use lockpoint_types::{Body, Builtin, Call, Error, Result, Rows, Type, Volatility
 use crate::context::Context;
 use crate::system::{self, SystemRelation, Wanted};
 
+/// A function with the rows of a view.
+struct ViewFunction {
+    name: &'static str,
+    view: &'static str,
+    /// The column that PostgreSQL's view adds to the function's, if there is one.
+    without: &'static str,
+    body: Body,
+}
+
 macro_rules! over_views {
-    ($($function:ident = $view:ident,)*) => {
-        [$((stringify!($function), stringify!($view), Body::Set(|call| rows(call, stringify!($view))))),*]
+    ($($name:ident = $view:ident $(- $without:ident)?,)*) => {
+        &[$(ViewFunction {
+            name: stringify!($name),
+            view: stringify!($view),
+            without: stringify!($($without)?),
+            body: Body::Set(|call| rows(call, stringify!($view), stringify!($($without)?))),
+        }),*]
     };
 }
 
-/// Each has the columns and the rows of its view.
+const FUNCTIONS: &[ViewFunction] = over_views! {
+    pg_available_extension_versions = pg_available_extension_versions - installed,
+    pg_available_extensions = pg_available_extensions - installed_version,
+    pg_cursor = pg_cursors,
+    pg_get_replication_slots = pg_replication_slots - database,
+    pg_lock_status = pg_locks,
+    pg_prepared_statement = pg_prepared_statements,
+    pg_show_all_file_settings = pg_file_settings,
+    pg_show_all_settings = pg_settings,
+    pg_stat_get_archiver = pg_stat_archiver,
+    pg_timezone_abbrevs = pg_timezone_abbrevs,
+    pg_timezone_names = pg_timezone_names,
+};
+
 pub(crate) fn view_functions() -> impl Iterator<Item = Builtin> {
-    let functions = over_views! {
-        pg_cursor = pg_cursors,
-        pg_lock_status = pg_locks,
-        pg_prepared_statement = pg_prepared_statements,
-        pg_show_all_file_settings = pg_file_settings,
-        pg_show_all_settings = pg_settings,
-        pg_stat_get_archiver = pg_stat_archiver,
-        pg_timezone_abbrevs = pg_timezone_abbrevs,
-        pg_timezone_names = pg_timezone_names,
-    };
-    functions.into_iter().filter_map(|(name, view, body)| {
+    FUNCTIONS.iter().filter_map(|function| {
         Some(Builtin {
-            columns: view_named(view)?.columns,
+            // The library is built once and never dropped.
+            columns: columns(view_named(function.view)?, function.without).leak(),
             volatility: Volatility::Volatile,
-            ..Builtin::new(name, &[], Type::RECORD, body)
+            ..Builtin::new(function.name, &[], Type::RECORD, function.body)
         })
     })
 }
@@ -36,8 +54,21 @@ fn view_named(name: &str) -> Option<&'static SystemRelation> {
     system::all().find(|relation| relation.name == name)
 }
 
-fn rows(call: &Call, view: &str) -> Result<Rows> {
+fn columns(view: &SystemRelation, without: &str) -> Vec<(&'static str, Type)> {
+    view.columns
+        .iter()
+        .copied()
+        .filter(|(name, _)| *name != without)
+        .collect()
+}
+
+fn rows(call: &Call, view: &str, without: &str) -> Result<Rows> {
     let view = view_named(view).ok_or_else(|| Error::internal("a function has lost its view"))?;
-    let rows = (view.rows)(Context::of(call.env)?, None, Wanted::MAX)?;
-    Ok(function::table_of(view.columns, rows))
+    let mut rows = (view.rows)(Context::of(call.env)?, None, Wanted::MAX)?;
+    if let Some(position) = view.columns.iter().position(|(name, _)| *name == without) {
+        for row in &mut rows {
+            row.remove(position);
+        }
+    }
+    Ok(function::table_of(&columns(view, without), rows))
 }

@@ -38,6 +38,7 @@ pub(super) use relations::{kind as relation_kind, query_of, stored_bytes};
 pub(super) use routines::LANGUAGES;
 use serde::{Deserialize, Serialize};
 pub(super) use statistics_objects::FUNCTIONS as STATISTICS_FUNCTIONS;
+pub(crate) use types::Layout;
 
 use super::SystemRelation;
 

@@ -14,9 +14,6 @@ use crate::system::projections;
 pub(super) const HEAP_METHOD: Oid = 2;
 const PAGE_BYTES: u64 = 8192;
 
-/// The system relations below this OID are tables in PostgreSQL, and the others views.
-const FIRST_SYSTEM_VIEW: Oid = 12_000;
-
 projections! {
     pub(super) const RELATIONS(reader);
 
@@ -89,7 +86,7 @@ pub(in crate::system) fn kind(relation: &Relation) -> u8 {
         RelationKind::Table if relation.is_partitioned() => b'p',
         RelationKind::Index(_) if relation.is_partitioned() => b'I',
         RelationKind::Table => b'r',
-        RelationKind::System { .. } if relation.oid < FIRST_SYSTEM_VIEW => b'r',
+        RelationKind::System { .. } if relation.is_system_table() => b'r',
         RelationKind::System { .. } | RelationKind::View(_) => b'v',
         RelationKind::Index(_) => b'i',
         RelationKind::Sequence(_) => b'S',

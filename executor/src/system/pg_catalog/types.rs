@@ -196,7 +196,7 @@ fn enum_members(object: &Object) -> impl Iterator<Item = (Oid, &EnumMember)> {
 }
 
 /// How PostgreSQL would store a type. It is reported for the clients that show it, and says nothing of our pages.
-pub(super) struct Layout {
+pub(crate) struct Layout {
     pub length: i16,
     pub by_value: bool,
     pub alignment: u8,
