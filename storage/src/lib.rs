@@ -42,6 +42,7 @@ pub use error::{DAMAGE_ADVICE, Error, Result};
 pub use ids::{Lsn, SpaceId, TreeId, WriterId};
 pub use log::Durable;
 pub use page::PAGE_BYTES;
+pub use paging::counts::PageCounts;
 pub use recovery::RecoveryReport;
 pub use sort::{Sorted, Sorter};
 pub use space::Space;

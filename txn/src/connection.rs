@@ -22,6 +22,8 @@ const SESSION_LOCKS_MAX: usize = 50_000;
 pub struct Connection {
     pub(crate) database: Arc<Database>,
     pub(crate) locker: LockerId,
+    /// 0 for one that only finishes a prepared transaction.
+    pub(crate) pid: i32,
     pub(crate) statement: RefCell<Arc<str>>,
     pub(crate) signal: Arc<Signal>,
     /// The age of the last transaction, if it was aborted for a conflict. The retry inherits it, and
@@ -49,7 +51,7 @@ pub(crate) enum NextAge {
 impl Connection {
     /// `pid` is how reports name this connection.
     pub fn new(database: Arc<Database>, pid: i32) -> Rc<Connection> {
-        let connection = Connection::of_locker(database.common.next_locker(), database);
+        let connection = Connection::of_locker(database.common.next_locker(), pid, database);
         connection
             .database
             .locks
@@ -57,8 +59,9 @@ impl Connection {
         connection
     }
 
-    pub(crate) fn of_locker(locker: LockerId, database: Arc<Database>) -> Rc<Connection> {
+    pub(crate) fn of_locker(locker: LockerId, pid: i32, database: Arc<Database>) -> Rc<Connection> {
         Rc::new(Connection {
+            pid,
             database,
             locker,
             statement: RefCell::default(),

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use lockpoint_storage::Space;
+use lockpoint_storage::{Space, WriterId};
 use parking_lot::Mutex;
 
 use crate::cascade::Cascade;
@@ -76,6 +76,11 @@ impl Database {
     pub fn holds_name_against(&self, name: &[u8], mode: RowMode) -> bool {
         self.locks
             .with(|table| table.holds_name_against(name, mode))
+    }
+
+    /// The transactions that have begun to write and are not prepared, each with the pid of its connection.
+    pub fn writers(&self) -> Vec<(WriterId, i32)> {
+        self.versions.writers()
     }
 
     /// Newest first.

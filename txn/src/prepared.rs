@@ -67,7 +67,7 @@ impl Database {
         let mut all = self.prepared.lock();
         let parked = all.get_mut(name)?;
         let writer = parked.writer.take()?;
-        let connection = Connection::of_locker(parked.locker, self.clone());
+        let connection = Connection::of_locker(parked.locker, 0, self.clone());
         Some(Transaction::resumed(
             connection,
             parked.identity,

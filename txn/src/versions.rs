@@ -25,6 +25,8 @@ pub(crate) struct Versions {
 struct Registry {
     /// The writers that have neither committed nor rolled back, in ascending order.
     writing: Vec<WriterId>,
+    /// The pids of their connections, for reports. A writer that recovery found has none.
+    pids: Vec<(WriterId, i32)>,
     /// A copy of `writing` for snapshots to share, made on demand.
     shared_writing: Option<Arc<[WriterId]>>,
     commits: u64,
@@ -180,10 +182,20 @@ impl Versions {
         }
     }
 
-    pub fn begin_writer(&self) -> Result<Writer> {
+    pub fn writers(&self) -> Vec<(WriterId, i32)> {
+        self.registry.lock().pids.clone()
+    }
+
+    /// For a writer that has been prepared, and so has left its connection.
+    pub fn forget_pid(&self, writer: WriterId) {
+        self.registry.lock().pids.retain(|(id, _)| *id != writer);
+    }
+
+    pub fn begin_writer(&self, pid: i32) -> Result<Writer> {
         let mut registry = self.registry.lock();
         let writer = Writer::begin(&self.space)?;
         registry.writing.push(writer.id());
+        registry.pids.push((writer.id(), pid));
         registry.shared_writing = None;
         Ok(writer)
     }
@@ -202,6 +214,7 @@ impl Versions {
     pub fn end_writer(&self, writer: Writer) -> Option<Writer> {
         let registry = &mut *self.registry.lock();
         registry.writing.retain(|id| *id != writer.id());
+        registry.pids.retain(|(id, _)| *id != writer.id());
         registry.shared_writing = None;
         registry.commits += 1;
         let just_past = WriterId(Lsn(writer.id().0.0 + 1));

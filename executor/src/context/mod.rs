@@ -35,6 +35,7 @@ use lockpoint_txn::Connection;
 use lockpoint_types::{Error, Library, Oid, Random, Result, Severity};
 pub(crate) use memory::{KeySet, Reservation, RowBuffer};
 pub(crate) use observer::{ClientStatement, Ending, Evaluate, Observer, RowChange, ScanObserver};
+pub(crate) use tally::TallyPlace;
 pub(crate) use transaction::ChangeMark;
 
 use self::catalog_view::CatalogView;

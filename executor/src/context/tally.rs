@@ -1,28 +1,63 @@
 //! A session's count of what its transaction does, until it joins the database's [counters](crate::instance::Counters).
 
-use std::cell::RefCell;
+use std::cell::{RefCell, RefMut};
 
 use foldhash::HashMap;
+use lockpoint_txn::storage::PageCounts;
 use lockpoint_types::Oid;
 
 use super::{Context, Ending, RowChange};
 use crate::instance::Accesses;
 
-/// By relation. It belongs to the connection so that one allocation serves all its transactions.
+/// It belongs to the connection so that its allocations serve all its transactions.
 #[derive(Default)]
-pub(super) struct Tally(RefCell<HashMap<Oid, Accesses>>);
+pub(super) struct Tally {
+    entries: RefCell<Vec<(Oid, Accesses)>>,
+    places: RefCell<HashMap<Oid, usize>>,
+}
+
+/// A relation's place in the tally of the current transaction, by which a scan counts each row without a search.
+#[derive(Clone, Copy)]
+pub(crate) struct TallyPlace(usize);
+
+impl Tally {
+    #[inline]
+    fn entry(&self, relation: Oid) -> (TallyPlace, RefMut<'_, Accesses>) {
+        let mut entries = self.entries.borrow_mut();
+        let place = *self
+            .places
+            .borrow_mut()
+            .entry(relation)
+            .or_insert(entries.len());
+        if place == entries.len() {
+            entries.push((relation, Accesses::default()));
+        }
+        (
+            TallyPlace(place),
+            RefMut::map(entries, |entries| &mut entries[place].1),
+        )
+    }
+}
 
 impl Context {
     /// Of a whole table, or of an index.
     #[inline]
-    pub(crate) fn count_scan(&self, relation: Oid) {
-        self.tally.0.borrow_mut().entry(relation).or_default().scans += 1;
+    pub(crate) fn count_scan(&self, relation: Oid) -> TallyPlace {
+        let (place, mut accesses) = self.tally.entry(relation);
+        accesses.scans += 1;
+        place
+    }
+
+    #[inline]
+    pub(crate) fn count_row_read(&self, place: TallyPlace) {
+        if let Some((_, accesses)) = self.tally.entries.borrow_mut().get_mut(place.0) {
+            accesses.read += 1;
+        }
     }
 
     #[inline]
     pub(crate) fn count_change(&self, change: &RowChange) {
-        let mut tally = self.tally.0.borrow_mut();
-        let accesses = tally.entry(change.table).or_default();
+        let (_, mut accesses) = self.tally.entry(change.table);
         match (change.before, change.after) {
             (None, _) => accesses.inserted += 1,
             (Some(_), Some(_)) => accesses.updated += 1,
@@ -32,11 +67,9 @@ impl Context {
 
     /// What the current transaction has done to a relation.
     pub(crate) fn own_accesses(&self, relation: Oid) -> Accesses {
-        self.tally
-            .0
-            .borrow()
-            .get(&relation)
-            .copied()
+        let place = self.tally.places.borrow().get(&relation).copied();
+        place
+            .map(|place| self.tally.entries.borrow()[place].1)
             .unwrap_or_default()
     }
 
@@ -46,7 +79,13 @@ impl Context {
             Ending::Commit => counters.totals.commits += 1,
             Ending::Rollback => counters.totals.rollbacks += 1,
         }
-        for (relation, accesses) in self.tally.0.borrow_mut().drain() {
+        // These are the thread's, so some may be of its other sessions.
+        let pages = PageCounts::take();
+        counters.totals.pages.hits += pages.hits;
+        counters.totals.pages.reads += pages.reads;
+
+        self.tally.places.borrow_mut().clear();
+        for (relation, accesses) in self.tally.entries.borrow_mut().drain(..) {
             counters.add(relation, &accesses);
         }
         if counters.may_hold_many_dropped() {

@@ -5,6 +5,7 @@
 
 use foldhash::HashMap;
 use lockpoint_planner::catalog::Catalog;
+use lockpoint_txn::storage::PageCounts;
 use lockpoint_types::{Oid, Timestamp};
 
 /// The counts of dropped relations are sought out once there are this many more than after the last search.
@@ -14,6 +15,8 @@ const STALE_ENTRIES_MAX: usize = 1024;
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Accesses {
     pub scans: i64,
+    /// The rows that those found, before any filter.
+    pub read: i64,
     pub inserted: i64,
     pub updated: i64,
     pub deleted: i64,
@@ -22,6 +25,7 @@ pub(crate) struct Accesses {
 impl Accesses {
     fn add(&mut self, more: &Accesses) {
         self.scans += more.scans;
+        self.read += more.read;
         self.inserted += more.inserted;
         self.updated += more.updated;
         self.deleted += more.deleted;
@@ -54,6 +58,7 @@ pub(crate) struct DatabaseCounts {
     pub rollbacks: i64,
     pub deadlocks: i64,
     pub sessions: i64,
+    pub pages: PageCounts,
     /// Of all relations, dropped ones included.
     pub accesses: Accesses,
     pub reset_at: Option<Timestamp>,
@@ -88,6 +93,12 @@ impl Counters {
             .or_default()
             .accesses
             .add(accesses);
+    }
+
+    /// Of the relations that `is_index` picks.
+    pub fn rows_read_by(&self, is_index: impl Fn(Oid) -> bool) -> i64 {
+        let picked = self.relations.iter().filter(|(oid, _)| is_index(**oid));
+        picked.map(|(_, counts)| counts.accesses.read).sum()
     }
 
     pub fn note_vacuum(&mut self, table: Oid) {

@@ -3,6 +3,7 @@
 //! [`Settings`] is one complete set of values, immutable once shared. A session swaps whole sets, so remembering
 //! them for a rollback costs a reference count, and reading one on a hot path costs a field access.
 
+mod category;
 mod definition;
 mod dormant;
 pub(crate) mod restricted;

@@ -3,6 +3,7 @@
 use lockpoint_planner::catalog::PG_CATALOG;
 use lockpoint_types::{Timestamp, Type, Value, io};
 
+use super::functions::xid_of;
 use super::relations;
 use crate::instance::ActivityState;
 
@@ -51,7 +52,7 @@ relations! {
                 wait_type.into(),
                 wait_event.into(),
                 activity.state.name().into(),
-                Value::Null,
+                backend.database.data.writers().iter().find(|(_, pid)| *pid == backend.pid).map(|&(id, _)| Value::Oid(xid_of(id))).into(),
                 Value::Null,
                 Value::Null,
                 (*activity.query).into(),

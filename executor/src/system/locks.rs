@@ -4,6 +4,7 @@ use lockpoint_planner::catalog::{Catalog, PG_CATALOG};
 use lockpoint_txn::lock::{
     LockReport, LockTable, Mode, Party, RecentDeadlock, Resource, Span, Target, WaitReport,
 };
+use lockpoint_txn::storage::WriterId;
 use lockpoint_txn::{AdvisoryKey, RowMode, TxnId};
 use lockpoint_types::{Array, Oid, Timestamp, Type, Value, builtins};
 
@@ -91,7 +92,7 @@ relations! {
         rows
     }
 
-    /// As in PostgreSQL, a lock on rows is listed only while it is waited for.
+    /// As in PostgreSQL, a lock on rows is listed only while it is waited for, and a writer is said to hold its own id.
     PG_CATALOG.pg_locks = 12_505 (
         locktype: TEXT, database: OID, relation: OID, page: INT4, tuple: INT2, virtualxid: TEXT, transactionid: XID,
         classid: OID, objid: OID, objsubid: INT2, virtualtransaction: TEXT, pid: INT4, mode: TEXT, granted: BOOL,
@@ -102,7 +103,8 @@ relations! {
         };
         cx.instance.databases().into_iter().flat_map(move |database| {
             let locks = database.data.inspect_locks(LockTable::locks).into_iter().filter(is_listed);
-            locks.map(move |lock| pg_locks_row(database.definition().oid, &lock))
+            let writers = database.data.writers().into_iter().map(|(id, pid)| own_id_row(id, pid));
+            locks.map(move |lock| pg_locks_row(database.definition().oid, &lock)).chain(writers)
         })
     }
 }
@@ -255,6 +257,19 @@ fn postgres_mode(target: Target, mode: Mode) -> &'static str {
             RowMode::KeyExclusive => "AccessExclusiveLock",
         },
     }
+}
+
+fn own_id_row(writer: WriterId, pid: i32) -> [Value; 16] {
+    let mut row = <[Value; 16]>::default();
+    row[0] = "transactionid".into();
+    row[6] = Value::Oid(super::functions::xid_of(writer));
+    row[11..15].clone_from_slice(&[
+        pid.into(),
+        "ExclusiveLock".into(),
+        true.into(),
+        false.into(),
+    ]);
+    row
 }
 
 fn pg_locks_row(database: Oid, LockReport { resource, party }: &LockReport) -> [Value; 16] {

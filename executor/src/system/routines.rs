@@ -2,6 +2,7 @@
 //!
 //! Their OIDs follow from their order in the library, and so may differ between versions. Nothing stored holds one.
 
+use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use lockpoint_planner::Context as PlannerContext;
@@ -23,7 +24,7 @@ pub(crate) struct BuiltInRoutine {
 
 /// In order of name, and of OID.
 fn describe_all(library: &'static Library) -> Vec<BuiltInRoutine> {
-    let callable = library.all().iter();
+    let callable = library.all_callable();
     let mut routines: Vec<_> = callable
         .map(|builtin| BuiltInRoutine {
             function: describe(builtin),
@@ -152,6 +153,34 @@ pub(super) fn oid_named(library: &'static Library, name: &str) -> Oid {
     built_in_routine_named(library, name)
         .first()
         .map_or(0, |routine| routine.function.oid)
+}
+
+/// The OID of the function that PostgreSQL has behind a built-in operator, or else the operator's own.
+pub(super) fn function_behind(library: &'static Library, operator: &BuiltInRoutine) -> Oid {
+    static BY_OPERATOR: OnceLock<HashMap<Oid, Oid>> = OnceLock::new();
+    let by_operator = BY_OPERATOR.get_or_init(|| {
+        let pairs = library.operator_functions().map(|(name, operator)| {
+            (
+                built_in_oid(library, operator.name, operator.params),
+                built_in_oid(library, name, operator.params),
+            )
+        });
+        pairs.filter(|&(_, function)| function != 0).collect()
+    });
+    let own = operator.function.oid;
+    by_operator.get(&own).copied().unwrap_or(own)
+}
+
+/// 0 if there is none.
+pub(super) fn built_in_oid(library: &'static Library, name: &str, parameters: &[Type]) -> Oid {
+    let parameters = parameters.iter().map(|ty| ty.0).collect();
+    oid_of(
+        library,
+        Some(&FunctionRef::BuiltIn {
+            name: name.to_owned(),
+            parameters,
+        }),
+    )
 }
 
 /// The OID under which `pg_proc` lists a function, or 0.

@@ -9,6 +9,7 @@ use lockpoint_txn::TreeId;
 use lockpoint_types::{Result, Type, Value};
 
 use super::functions::next_xid;
+use super::pg_catalog::is_shared;
 use super::{Rows, SystemRelation};
 use crate::context::{ChangeMark, Context};
 use crate::lock_text::OrSql;
@@ -16,15 +17,6 @@ use crate::table::xmin_of;
 
 /// The columns that name a row's object where that is not the first OID.
 const OBJECT_COLUMNS: [&str; 3] = ["adrelid", "enumtypid", "objid"];
-
-/// The catalogs of what all databases share.
-const SHARED: [&str; 5] = [
-    "pg_auth_members",
-    "pg_authid",
-    "pg_database",
-    "pg_db_role_setting",
-    "pg_shdescription",
-];
 
 pub(super) fn object_column(relation: &SystemRelation) -> usize {
     let columns = || relation.columns.iter();
@@ -56,7 +48,7 @@ pub(super) fn append(cx: &Context, relation: &SystemRelation, rows: &mut Rows) -
             .or_else(|| catalog.type_definer(Type(oid)));
         let xmin = match object
             .map(|object| object.oid())
-            .filter(|_| !SHARED.contains(&relation.name))
+            .filter(|_| !is_shared(relation.oid))
         {
             Some(oid) if uncommitted.contains(&oid) => {
                 xmin_of(Some(transaction.begin_writing().or_sql()?))
@@ -66,7 +58,7 @@ pub(super) fn append(cx: &Context, relation: &SystemRelation, rows: &mut Rows) -
                     .writer_of(&committed, TreeId::FIRST, &oid.to_be_bytes())
                     .or_sql()?,
             ),
-            None if oid < FIRST_USER_OID && !SHARED.contains(&relation.name) => xmin_of(None),
+            None if oid < FIRST_USER_OID && !is_shared(relation.oid) => xmin_of(None),
             // Its writer is not known. To pass for new costs a tool a second look, and to pass for old a missed change.
             None => transaction
                 .writer_id()

@@ -4,6 +4,7 @@
 //! updates the space's page table (`table`), which a checkpoint later makes durable by switching
 //! the root. The buffer pool (`pool`) caches pages in between.
 
+pub(crate) mod counts;
 mod pool;
 mod slots;
 mod sparse;

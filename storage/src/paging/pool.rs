@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 
 use parking_lot::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
+use super::counts::{count_hit, count_read};
 use super::sparse::SparseArray;
 use super::{DataFile, PageTable};
 use crate::ids::PageId;
@@ -143,7 +144,10 @@ impl Pool {
     pub fn read(&self, map: &Arc<PageMap>, page: PageId) -> Result<PageRead<'_>> {
         let cached = self.hint(map, page).map(|(_, frame)| frame.content.read());
         match cached.filter(|content| content.holds(map, page)) {
-            Some(content) => Ok(PageRead(content)),
+            Some(content) => {
+                count_hit();
+                Ok(PageRead(content))
+            }
             None => Ok(PageRead(RwLockWriteGuard::downgrade(
                 self.write(map, page)?.0,
             ))),
@@ -155,6 +159,7 @@ impl Pool {
             let slot = map.table.lock().slot(page);
             let slot =
                 slot.ok_or_else(|| self.data.damaged(format!("page {} is in no slot", page.0)))?;
+            count_read();
             self.data.read(&slot, content.bytes_mut())
         })
     }
@@ -172,6 +177,7 @@ impl Pool {
     ) -> Result<PageWrite<'_>> {
         loop {
             if let Some((_, content)) = self.resident(map, page) {
+                count_hit();
                 return Ok(PageWrite(content));
             }
             let (number, mut content) = self.empty_frame()?;

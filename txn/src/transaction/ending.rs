@@ -101,6 +101,7 @@ impl Transaction {
             &self.lasting_locks(),
         );
         let durable = self.write(|writer| writer.prepare(&record))?;
+        self.database().versions.forget_pid(self.begin_writing()?);
         self.stage.set(Stage::Prepared);
         Ok(durable)
     }

@@ -41,7 +41,7 @@ impl Transaction {
         );
         let writer = match &mut *writer {
             Some(writer) => writer,
-            none => none.insert(self.database().versions.begin_writer()?),
+            none => none.insert(self.database().versions.begin_writer(self.connection.pid)?),
         };
         self.writer_id.set(Some(writer.id()));
         Ok(change(writer)?)

@@ -1,4 +1,4 @@
-//! The names under which PostgreSQL implements its comparisons and binary output, such as `int4eq` and `float8send`.
+//! The names under which PostgreSQL implements its extremes and binary output, such as `int4larger` and `float8send`.
 //! Older SQL calls them directly, and users' aggregates take them for steps.
 
 use crate::{Body, Builtin, Call, Result, Type, Value, io};
@@ -22,27 +22,6 @@ const PREFIXES: &[(Type, &str)] = &[
     (Type::TSVECTOR, "tsvector_"),
     (Type::TSQUERY, "tsquery_"),
 ];
-
-/// A comparison between two values of one type, under its name as a function.
-pub(super) fn function_for(operator: &Builtin) -> Option<Builtin> {
-    let (&[left, right], Body::Compare(op)) = (operator.params, operator.body) else {
-        return None;
-    };
-    let (_, prefix) = PREFIXES
-        .iter()
-        .find(|(ty, _)| *ty == left && *ty == right)?;
-    let suffix = format!("{op:?}").to_lowercase();
-    let joint = if left == Type::TEXT && suffix.starts_with(['l', 'g']) {
-        "_"
-    } else {
-        ""
-    };
-    // The library is built once and never dropped.
-    Some(Builtin {
-        name: format!("{prefix}{joint}{suffix}").leak(),
-        ..*operator
-    })
-}
 
 pub(super) fn send_functions() -> impl Iterator<Item = Builtin> {
     fn send(call: &Call) -> Result<Value> {

@@ -93,10 +93,7 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         .into_iter()
         .chain(comparison::operators())
         .chain(internal::send_functions());
-    let core = core
-        .chain(internal::extreme_functions())
-        .flat_map(|builtin| [Some(builtin), internal::function_for(&builtin)])
-        .flatten();
+    let core = core.chain(internal::extreme_functions());
     let core = core.map(|builtin| Builtin {
         extension: builtin.params.iter().find_map(|ty| ty.extension()),
         ..builtin

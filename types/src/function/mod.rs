@@ -4,12 +4,14 @@
 //! of a name is the planner's job.
 
 mod declare;
+mod operator_functions;
 pub mod sql;
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::collation::{self, Collation, Comparing};
 use crate::{Env, Oid, Result, Type, Value};
@@ -261,6 +263,7 @@ impl PartialEq for Builtin {
 pub struct Library {
     builtins: Vec<Builtin>,
     overloads: HashMap<&'static str, Range<usize>>,
+    operator_functions: OnceLock<Box<Library>>,
 }
 
 impl Library {
@@ -284,14 +287,28 @@ impl Library {
         Library {
             builtins,
             overloads,
+            operator_functions: OnceLock::new(),
         }
     }
 
+    /// Those that it was made of.
     pub fn all(&self) -> &[Builtin] {
         &self.builtins
     }
 
+    /// Those, and the operators under their names as functions.
+    pub fn all_callable(&self) -> impl Iterator<Item = &Builtin> {
+        self.all().iter().chain(self.of_operator_functions().all())
+    }
+
     pub fn named(&self, name: &str) -> &[Builtin] {
+        match self.declared(name) {
+            [] => self.of_operator_functions().declared(name),
+            declared => declared,
+        }
+    }
+
+    fn declared(&self, name: &str) -> &[Builtin] {
         self.overloads
             .get(name)
             .map_or(&[], |range| &self.builtins[range.clone()])

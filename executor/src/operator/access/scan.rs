@@ -14,6 +14,7 @@ use lockpoint_types::{Error, Result, Value, error};
 
 use super::index_scan::{Fetched, IndexPosition, IndexReader};
 use super::search::Probes;
+use crate::context::TallyPlace;
 use crate::lock_text::OrSql;
 use crate::operator::query::{Frame, Operator};
 use crate::operator::write;
@@ -31,6 +32,7 @@ struct Open {
     table: Rc<Table>,
     view: View,
     source: Source,
+    tally: TallyPlace,
 }
 
 #[expect(
@@ -118,7 +120,7 @@ impl Operator for TableScan {
             frame.view.clone()
         };
         check_not_replaced(&transaction, &view, &table)?;
-        cx.count_scan(
+        let tally = cx.count_scan(
             plan.index
                 .as_ref()
                 .map_or(table.oid(), |search| search.index.oid),
@@ -165,6 +167,7 @@ impl Operator for TableScan {
             table,
             view,
             source,
+            tally,
         });
         Ok(())
     }
@@ -176,6 +179,7 @@ impl Operator for TableScan {
             table,
             view,
             source,
+            tally,
         }) = &mut self.state
         else {
             return Ok(false);
@@ -214,6 +218,7 @@ impl Operator for TableScan {
                     (RowId(1), &self.fetched.stored[..])
                 }
             };
+            cx.count_row_read(*tally);
             table.decode_into(stored, &plan.columns, frame.slots)?;
             match &mut frame.slots[plan.row_id.index()] {
                 Value::Int8(held) => *held = id.0 as i64,

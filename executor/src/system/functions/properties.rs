@@ -4,7 +4,7 @@ use lockpoint_planner::bind::writable_columns;
 use lockpoint_planner::catalog::{
     IndexMethod, Relation, RelationKind, ReplicaIdentity, TriggerEvent, TriggerTiming,
 };
-use lockpoint_types::{Call, Oid, Result, Value, builtins, error};
+use lockpoint_types::{Call, Oid, Result, Type, Value, builtins, error};
 
 use crate::system::reader::Reader;
 
@@ -64,6 +64,12 @@ builtins! {
     }
 
 
+    /// No index has a pending list or ranges that wait for a summary.
+    volatile fn gin_clean_pending_list(index: regclass) -> int8 { expect_method(call, index, IndexMethod::Gin).map(|()| 0) }
+    volatile fn brin_summarize_new_values(index: regclass) -> int4 { expect_method(call, index, IndexMethod::Brin).map(|()| 0) }
+    /// The catalogs record no version either, so a tool that compares the two finds no mismatch.
+    volatile fn pg_collation_actual_version | pg_database_collation_actual_version(_object: oid) -> text { Value::Null }
+
     stable fn pg_indexam_has_property(method: oid, property: text) -> bool {
         let Some(method) = IndexMethod::ALL.into_iter().find(|it| it.oid() == method) else {
             return Ok(Value::Null);
@@ -104,6 +110,24 @@ fn about<T>(
             .map(|relation| answer(reader, relation))
             .transpose()
     })
+}
+
+fn expect_method(call: &Call, index: Oid, method: IndexMethod) -> Result<()> {
+    if about(call, index, |_, it| {
+        Ok(it.as_index().is_some_and(|it| it.method == method))
+    })? == Some(true)
+    {
+        return Ok(());
+    }
+    let name = call
+        .env
+        .object_name(Type::REGCLASS, index)
+        .unwrap_or_else(|| index.to_string());
+    Err(error!(
+        WRONG_OBJECT_TYPE,
+        "\"{name}\" is not a {} index",
+        method.name().to_uppercase()
+    ))
 }
 
 fn index_property(relation: &Relation, property: &str) -> Option<bool> {

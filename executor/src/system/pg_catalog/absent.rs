@@ -65,6 +65,26 @@ relations! {
     PG_CATALOG.pg_user_mappings = 12_247 (
         umid: OID, srvid: OID, srvname: NAME, umuser: OID, usename: NAME, umoptions: TEXT_ARRAY,
     ) { [] }
+    INFORMATION_SCHEMA._pg_foreign_data_wrappers = 13_320 (
+        oid: OID, fdwowner: OID, fdwoptions: TEXT_ARRAY, foreign_data_wrapper_catalog: NAME,
+        foreign_data_wrapper_name: NAME, authorization_identifier: NAME, foreign_data_wrapper_language: VARCHAR,
+    ) { [] }
+    INFORMATION_SCHEMA._pg_foreign_servers = 13_321 (
+        oid: OID, srvoptions: TEXT_ARRAY, foreign_server_catalog: NAME, foreign_server_name: NAME,
+        foreign_data_wrapper_catalog: NAME, foreign_data_wrapper_name: NAME, foreign_server_type: VARCHAR,
+        foreign_server_version: VARCHAR, authorization_identifier: NAME,
+    ) { [] }
+    INFORMATION_SCHEMA._pg_foreign_table_columns = 13_322 (
+        nspname: NAME, relname: NAME, attname: NAME, attfdwoptions: TEXT_ARRAY,
+    ) { [] }
+    INFORMATION_SCHEMA._pg_foreign_tables = 13_323 (
+        foreign_table_catalog: NAME, foreign_table_schema: NAME, foreign_table_name: NAME, ftoptions: TEXT_ARRAY,
+        foreign_server_catalog: NAME, foreign_server_name: NAME, authorization_identifier: NAME,
+    ) { [] }
+    INFORMATION_SCHEMA._pg_user_mappings = 13_324 (
+        oid: OID, umoptions: TEXT_ARRAY, umuser: OID, authorization_identifier: NAME, foreign_server_catalog: NAME,
+        foreign_server_name: NAME, srvowner: OID,
+    ) { [] }
     INFORMATION_SCHEMA.foreign_data_wrappers = 13_200 (
         foreign_data_wrapper_catalog: NAME, foreign_data_wrapper_name: NAME, authorization_identifier: NAME,
         library_name: VARCHAR, foreign_data_wrapper_language: VARCHAR,

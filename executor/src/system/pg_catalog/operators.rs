@@ -1,14 +1,14 @@
-//! Operators and casts. No built-in one is implemented by a function with a name.
+//! Operators and casts. No built-in cast is implemented by a function with a name.
 
-use lockpoint_planner::catalog::{OperatorHints, PG_CATALOG, UserCast, UserOperator};
+use lockpoint_planner::catalog::{FunctionRef, OperatorHints, PG_CATALOG, UserCast, UserOperator};
 use lockpoint_types::cast::{self, Cast, Context};
-use lockpoint_types::{Body, CompareOp, Oid};
+use lockpoint_types::{Body, CompareOp, Oid, Type};
 
 use super::routines::built_in;
 use crate::instance::BOOTSTRAP_ROLE;
 use crate::system::projections;
 use crate::system::reader::Reader;
-use crate::system::routines::{BuiltInRoutine, oid_named, oid_of};
+use crate::system::routines::{BuiltInRoutine, function_behind, oid_named, oid_of};
 
 const FIRST_CAST: Oid = 10_000;
 
@@ -73,6 +73,10 @@ fn operators(reader: &Reader) -> impl Iterator<Item = Listed> {
                 hints: OperatorHints {
                     hashes: joins,
                     merges: joins,
+                    commutator: related(routine, |op, [left, right]| {
+                        (op.commuted(), [right, left])
+                    }),
+                    negator: related(routine, |op, operands| (op.negated(), operands)),
                     ..OperatorHints::default()
                 },
             };
@@ -80,7 +84,7 @@ fn operators(reader: &Reader) -> impl Iterator<Item = Listed> {
                 operator,
                 owner: BOOTSTRAP_ROLE,
                 returns: function.returns.0,
-                code: function.oid,
+                code: function_behind(reader.library, routine),
             })
         });
     let defined = reader.objects().filter_map(|object| {
@@ -132,6 +136,22 @@ fn casts(reader: &Reader) -> impl Iterator<Item = (UserCast, u8)> {
             if cast.function.is_some() { b'f' } else { b'i' },
         )
     }))
+}
+
+/// Another comparison, if this is one.
+fn related(
+    operator: &BuiltInRoutine,
+    relate: fn(CompareOp, [Type; 2]) -> (CompareOp, [Type; 2]),
+) -> Option<FunctionRef> {
+    let builtin = operator.builtin?;
+    let (Body::Compare(op), &[left, right]) = (builtin.body, builtin.params) else {
+        return None;
+    };
+    let (op, operands) = relate(op, [left, right]);
+    Some(FunctionRef::BuiltIn {
+        name: op.symbol().to_owned(),
+        parameters: operands.map(|ty| ty.0).to_vec(),
+    })
 }
 
 fn is_equality(operator: &BuiltInRoutine) -> bool {

@@ -33,7 +33,7 @@ projections! {
         relallvisible: int4 = 0,
         reltoastrelid: oid = 0,
         relhasindex: bool = reader.catalog.indexes(relation.oid).next().is_some(),
-        relisshared: bool = false,
+        relisshared: bool = is_shared(relation.oid),
         relpersistence: char = match relation.persistence {
             Persistence::Permanent => b'p',
             Persistence::Unlogged => b'u',
@@ -93,6 +93,14 @@ pub(in crate::system) fn kind(relation: &Relation) -> u8 {
         RelationKind::MaterializedView { .. } => b'm',
         RelationKind::Composite => b'c',
     }
+}
+
+/// Whether it is the catalog of something that all databases share.
+pub(in crate::system) fn is_shared(relation: Oid) -> bool {
+    [
+        1213, 1214, 1260, 1261, 1262, 2396, 2964, 3592, 6000, 6100, 6243,
+    ]
+    .contains(&relation)
 }
 
 fn access_method(relation: &Relation) -> Oid {

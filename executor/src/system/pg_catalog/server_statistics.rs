@@ -18,10 +18,10 @@ projections! {
         numbackends: int4 = reader.sessions_in(oid),
         xact_commit: int8 = counts.commits,
         xact_rollback: int8 = counts.rollbacks,
-        blks_read: int8,
-        blks_hit: int8,
-        tup_returned: int8,
-        tup_fetched: int8,
+        blks_read: int8 = counts.pages.reads as i64,
+        blks_hit: int8 = counts.pages.hits as i64,
+        tup_returned: int8 = counts.accesses.read,
+        tup_fetched: int8 = rows_read_by_index(reader, oid),
         tup_inserted: int8 = counts.accesses.inserted,
         tup_updated: int8 = counts.accesses.updated,
         tup_deleted: int8 = counts.accesses.deleted,
@@ -129,6 +129,20 @@ fn databases(reader: &Reader) -> Vec<(Oid, Option<String>, DatabaseCounts)> {
         rows.push((definition.oid, Some(definition.name.clone()), counts));
     }
     rows
+}
+
+fn rows_read_by_index(reader: &Reader, database: Oid) -> i64 {
+    let databases = reader.cx.instance.databases();
+    let Some(database) = databases.iter().find(|it| it.definition().oid == database) else {
+        return 0;
+    };
+    let (catalog, _) = database.catalog();
+    let is_index = |oid| {
+        catalog
+            .relation(oid)
+            .is_some_and(|it| it.as_index().is_some())
+    };
+    database.counters.lock().rows_read_by(is_index)
 }
 
 impl Reader<'_> {

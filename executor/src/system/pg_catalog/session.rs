@@ -19,10 +19,11 @@ projections! {
             Kind::Integer { unit, .. } => unit.name(),
             _ => None,
         },
-        category: text,
+        category: text = setting.filing().map_or("Customized Options", |filing| filing.category),
         short_desc: text = setting.description,
         extra_desc: text,
         context: text = match setting.scope {
+            _ if let Some(filing) = setting.filing() => filing.context,
             Scope::Internal => "internal",
             Scope::Server => "postmaster",
             _ => "user",

@@ -22,9 +22,9 @@ macro_rules! views_of_relations {
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
                 seq_scan: int8 = counts.accesses.scans,
-                seq_tup_read: int8,
-                idx_scan: int8 = index_scans(reader, table, |index| reader.counts_of(index).accesses.scans),
-                idx_tup_fetch: int8,
+                seq_tup_read: int8 = counts.accesses.read,
+                idx_scan: int8 = over_indexes(reader, table, |index| reader.counts_of(index).accesses.scans),
+                idx_tup_fetch: int8 = over_indexes(reader, table, |index| reader.counts_of(index).accesses.read),
                 n_tup_ins: int8 = counts.accesses.inserted,
                 n_tup_upd: int8 = counts.accesses.updated,
                 n_tup_del: int8 = counts.accesses.deleted,
@@ -49,9 +49,9 @@ macro_rules! views_of_relations {
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
                 seq_scan: int8 = own.scans,
-                seq_tup_read: int8,
-                idx_scan: int8 = index_scans(reader, table, |index| reader.cx.own_accesses(index).scans),
-                idx_tup_fetch: int8,
+                seq_tup_read: int8 = own.read,
+                idx_scan: int8 = over_indexes(reader, table, |index| reader.cx.own_accesses(index).scans),
+                idx_tup_fetch: int8 = over_indexes(reader, table, |index| reader.cx.own_accesses(index).read),
                 n_tup_ins: int8 = own.inserted,
                 n_tup_upd: int8 = own.updated,
                 n_tup_del: int8 = own.deleted,
@@ -81,8 +81,8 @@ macro_rules! views_of_relations {
                 relname: name = &table.name,
                 indexrelname: name = &index.name,
                 idx_scan: int8 = reader.counts_of(index.oid).accesses.scans,
-                idx_tup_read: int8,
-                idx_tup_fetch: int8,
+                idx_tup_read: int8 = reader.counts_of(index.oid).accesses.read,
+                idx_tup_fetch: int8 = reader.counts_of(index.oid).accesses.read,
             }
 
             PG_CATALOG.$index_blocks = $index_blocks_oid by (indexrelid: Oid, relid: Parent)
@@ -147,12 +147,12 @@ fn tables<'a>(
 }
 
 /// None for a table without indexes.
-fn index_scans(reader: &Reader, table: &Relation, scans_of: impl Fn(Oid) -> i64) -> Option<i64> {
+fn over_indexes(reader: &Reader, table: &Relation, count_of: impl Fn(Oid) -> i64) -> Option<i64> {
     let each = reader
         .catalog
         .indexes(table.oid)
-        .map(|index| scans_of(index.oid));
-    each.reduce(|sum, scans| sum + scans)
+        .map(|index| count_of(index.oid));
+    each.reduce(|sum, count| sum + count)
 }
 
 impl Reader<'_> {
