@@ -26,14 +26,14 @@ fn rooms() -> Vec<String> {
         .collect()
 }
 
-/// A room's unit tests may drive it from above, so they are left out.
+/// A room's unit tests may drive it from above, so they are left out, as are tables of names.
 fn files_under(path: &Path) -> Vec<PathBuf> {
     if path.is_dir() {
         let entries = fs::read_dir(path).unwrap();
         entries
             .flat_map(|entry| files_under(&entry.unwrap().path()))
             .collect()
-    } else if path.ends_with("tests.rs") {
+    } else if path.ends_with("tests.rs") || path.extension().is_some_and(|it| it == "txt") {
         Vec::new()
     } else {
         vec![path.with_extension("rs")]

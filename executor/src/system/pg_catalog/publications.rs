@@ -46,7 +46,7 @@ projections! {
     }
 
     PG_CATALOG.pg_publication_tables = 12_244
-    for (publication, table, member) in published_tables(reader) => {
+    for Published { publication, table, member } in published_tables(reader) => {
         pubname: name = &publication.name,
         schemaname: name = reader.schema_name(table.schema),
         tablename: name = &table.name,
@@ -67,14 +67,14 @@ fn members<'a>(reader: &Reader<'a>) -> impl Iterator<Item = &'a Arc<PublicationM
         .flat_map(move |publication| catalog.publication_members(publication.oid))
 }
 
-/// Each with the member that narrows it. A table whose whole schema is published is not narrowed.
-fn published_tables<'a>(
-    reader: &Reader<'a>,
-) -> Vec<(
-    &'a Publication,
-    &'a Arc<Relation>,
-    Option<&'a Arc<PublicationMember>>,
-)> {
+struct Published<'a> {
+    publication: &'a Publication,
+    table: &'a Arc<Relation>,
+    /// What narrows it. Nothing narrows a table whose whole schema is published.
+    member: Option<&'a Arc<PublicationMember>>,
+}
+
+fn published_tables<'a>(reader: &Reader<'a>) -> Vec<Published<'a>> {
     let catalog = reader.catalog;
     let mut found = Vec::new();
     for publication in catalog.publications() {
@@ -89,7 +89,11 @@ fn published_tables<'a>(
                 let member = catalog
                     .member_for(publication.oid, table.oid)
                     .filter(|_| !has_schema);
-                found.push((&**publication, table, member));
+                found.push(Published {
+                    publication,
+                    table,
+                    member,
+                });
             }
         }
     }
