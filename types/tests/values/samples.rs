@@ -126,6 +126,7 @@ fn pattern(ty: Type) -> String {
         Type::VECTOR => r"\[-?[01](,-?([01]|0\.1|3e38|1e-45)){0,2}\]".into(),
         Type::CUBE => r"\(\)|-?[01]|\([01], (-?0|NaN|0\.1)\)(,\([01], (-?[01]|Infinity)\))?".into(),
         Type::EARTH => r"\((-?0, ){0,2}-?637816[78]\)".into(),
+        Type::PG_SNAPSHOT | Type::TXID_SNAPSHOT => "[12]:[56]:(3|3,4)?".into(),
         Type::POINT => POINT.into(),
         Type::LSEG | Type::BOX => format!("{POINT},{POINT}"),
         Type::LINE => r"\{-?[12],(-?0|0\.1),(1|NaN)\}".into(),
