@@ -19,8 +19,7 @@ use signal_hook::iterator::exfiltrator::WithRawSiginfo;
 
 use crate::options::ServerOptions;
 
-pub const EXAMPLE: &str =
-    "Example:\n  lockpoint exec --isolation read-committed --init schema.sql -- pytest";
+pub const EXAMPLE: &str = "Example:\n  lockpoint exec --postgres 18 --init schema.sql -- pytest";
 
 /// With one of these left over from another set-up, libpq would go elsewhere or refuse to connect.
 const OVERRIDING_VARIABLES: [&str; 5] = [

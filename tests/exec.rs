@@ -57,6 +57,26 @@ async fn several_run_at_once_and_each_command_finds_its_own_server() {
     }
 }
 
+#[tokio::test]
+async fn postgres_stands_for_four_settings_and_other_options_override_them() {
+    const SHOWN: &str = "SELECT concat_ws(', ', current_setting('server_version_num'), current_setting('transaction_isolation'),
+        current_setting('lockpoint.protocol'), current_setting('lockpoint.enforce_privileges'))";
+    for (options, expected) in [
+        ("", "150000, serializable, rigorous, off"),
+        ("--postgres 18", "180000, read committed, ssi, on"),
+        (
+            "-c lockpoint.protocol=binary --isolation serializable --postgres 16",
+            "160000, serializable, binary, on",
+        ),
+    ] {
+        let mut command = lockpoint();
+        command.arg("exec").args(options.split_whitespace());
+        command.args(["--", "sh", "-c", "echo $DATABASE_URL; exec cat"]);
+        let process = Process::start(command.stdin(Stdio::piped()));
+        assert_eq!(value(&connect(&process.url).await, SHOWN).await, expected);
+    }
+}
+
 #[test]
 fn signals_reach_the_command_whose_end_is_reported_as_a_shell_would() {
     let trapping = "trap 'exit 42' TERM INT HUP; echo $DATABASE_URL; for i in $(seq 3000); do sleep 0.02; done";

@@ -95,26 +95,26 @@ impl Editor<'_> {
                 }
             }
             AlterAction::ValidateConstraint(name)
-                if let Some(check) = self.inheritable_check(table.oid, name) =>
+                if spares_heirs
+                    && self
+                        .inheritable_check(table.oid, name)
+                        .is_some_and(|check| !check.validated) =>
             {
-                if spares_heirs && !check.validated {
-                    bail!(
-                        INVALID_TABLE_DEFINITION,
-                        "constraint must be validated on child tables too"
-                    );
-                }
+                bail!(
+                    INVALID_TABLE_DEFINITION,
+                    "constraint must be validated on child tables too"
+                );
             }
-            AlterAction::AlterConstraint { name, .. } => {
+            AlterAction::AlterConstraint { name, .. }
                 if self
                     .find_constraint(table.oid, name)
-                    .is_some_and(|key| key.cloned_from.is_some())
-                {
-                    bail!(
-                        OBJECT_NOT_IN_PREREQUISITE_STATE,
-                        "cannot alter constraint \"{name}\" on partition \"{}\"",
-                        table.name
-                    );
-                }
+                    .is_some_and(|key| key.cloned_from.is_some()) =>
+            {
+                bail!(
+                    OBJECT_NOT_IN_PREREQUISITE_STATE,
+                    "cannot alter constraint \"{name}\" on partition \"{}\"",
+                    table.name
+                );
             }
             AlterAction::SetOptions(options) if table.hierarchy.key.is_some() => {
                 bail!(
