@@ -80,14 +80,17 @@ def lockpoint(
 
 
 @contextlib.contextmanager
-def postgres(settings: Mapping[str, str]) -> Iterator[Server]:
-    """PostgreSQL refuses to run as root, who therefore starts it as the user `postgres`."""
+def postgres(settings: Mapping[str, str], programs: str | None = None) -> Iterator[Server]:
+    """PostgreSQL refuses to run as root, who therefore starts it as the user `postgres`.
+
+    `programs` is the folder of another version than 15.
+    """
     user = pwd.getpwnam("postgres") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
     with tempfile.TemporaryDirectory() as folder:
         os.chown(folder, user.pw_uid, -1)
 
         def run(program: str, *arguments: str) -> None:
-            command = [postgres_program(program), "-D", "data", *arguments]
+            command = [f"{programs}/{program}" if programs else postgres_program(program), "-D", "data", *arguments]
             subprocess.run(command, cwd=folder, user=user.pw_uid, check=True, stdout=subprocess.DEVNULL)
 
         port = free_port()

@@ -24,6 +24,8 @@ const REFUSED: &str = "
     CREATE SUBSCRIPTION s CONNECTION '' PUBLICATION everything
     COPY t TO '/nowhere/t.csv'
     COPY t FROM PROGRAM 'true'
+    CREATE TABLE booking (room int4range, during daterange, UNIQUE (room, during WITHOUT OVERLAPS))
+    ALTER TABLE t ADD FOREIGN KEY (a, PERIOD a) REFERENCES t (a, PERIOD a)
     SELECT cmin FROM t
     SELECT 'a' ~ '(?b)a'
     SELECT pg_control_checkpoint()

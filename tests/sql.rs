@@ -26,6 +26,7 @@ test_each_file! {
     procedural, queries, resolution, routines, row_security, settings,
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
+    newer_catalogs, newer_constraints,
     backslashes, geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
 }
 
@@ -81,14 +82,19 @@ impl AsyncDB for Database {
 }
 
 async fn check(file: &Path) {
-    let own = server();
+    let stem = file.file_stem().unwrap().to_string_lossy();
+    // The answers in these files are PostgreSQL 18's.
+    let own = if stem.starts_with("newer_") {
+        lockpoint::Config::default().postgres(18).start().unwrap()
+    } else {
+        server()
+    };
     let recording = env::var("LOCKPOINT_RECORD").ok();
     let url = recording
         .clone()
         .or(env::var("LOCKPOINT_REFERENCE").ok())
         .unwrap_or_else(|| own.url());
     let admin = connect(&url).await;
-    let stem = file.file_stem().unwrap().to_string_lossy();
     let name = format!("slt_{}_{stem}", std::process::id());
     rows(&admin, &format!("CREATE DATABASE \"{name}\"")).await;
 

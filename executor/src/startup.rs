@@ -27,7 +27,7 @@ pub fn open_provisionally(location: &Location, settings: Settings) -> Result<Arc
 /// As [`open_provisionally`], over a store that is open already.
 pub fn open_store(store: Store, settings: Settings) -> Result<Arc<Instance>> {
     let built_ins = BuiltIns {
-        catalog: system::first_catalog(),
+        catalog: system::first_catalog(settings.postgres),
         library: session::library(),
     };
     let instance = Instance::load(store, settings, built_ins)?;

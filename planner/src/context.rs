@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use lockpoint_types::{
-    Builtin, Env, Error, Library, Oid, Result, Type, TypeCatalog, bail, error, extension, typmod,
+    Builtin, Env, Error, Library, Oid, PostgresVersion, Result, Type, TypeCatalog, bail, error,
+    extension, typmod,
 };
 
 use crate::ast::{QualifiedName, TypeName};
@@ -258,6 +259,13 @@ impl<'a> Context<'a> {
                 Some(self.builtin(name, parameters)?.returns)
             }
         }
+    }
+
+    /// The version that the server passes for.
+    pub fn postgres(&self) -> PostgresVersion {
+        let name = self.env.setting("lockpoint.postgres_version");
+        name.and_then(|name| PostgresVersion::named(&name))
+            .unwrap_or_default()
     }
 
     /// How the session's strings are written.

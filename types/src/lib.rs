@@ -65,4 +65,4 @@ pub use range::{Cut, Range, Side};
 pub use record::{Field, Record, RecordShape};
 pub use snapshot::TransactionSnapshot;
 pub use value::{NESTING_MAX, Text, VALUE_BYTES_MAX, Value, check_size};
-pub use version::PostgresVersion;
+pub use version::{PostgresVersion, Versions};

@@ -11,15 +11,44 @@ pub enum PostgresVersion {
 }
 
 impl PostgresVersion {
+    pub const ALL: [PostgresVersion; 4] = [Self::V15, Self::V16, Self::V17, Self::V18];
     pub const NAMES: [&str; 4] = ["15", "16", "17", "18"];
 
     pub fn named(name: &str) -> Option<PostgresVersion> {
-        use PostgresVersion::{V15, V16, V17, V18};
         let place = Self::NAMES.iter().position(|known| *known == name)?;
-        Some([V15, V16, V17, V18][place])
+        Some(Self::ALL[place])
     }
 
     pub fn major(self) -> u32 {
         self as u32
+    }
+}
+
+/// The versions that have some column, relation or setting.
+#[derive(Clone, Copy, Debug)]
+pub struct Versions {
+    since: PostgresVersion,
+    before: Option<PostgresVersion>,
+}
+
+impl Versions {
+    pub const ALL: Versions = Versions {
+        since: PostgresVersion::V15,
+        before: None,
+    };
+
+    pub const fn since(self, since: PostgresVersion) -> Versions {
+        Versions { since, ..self }
+    }
+
+    pub const fn before(self, before: PostgresVersion) -> Versions {
+        Versions {
+            before: Some(before),
+            ..self
+        }
+    }
+
+    pub fn contains(self, version: PostgresVersion) -> bool {
+        version >= self.since && self.before.is_none_or(|before| version < before)
     }
 }

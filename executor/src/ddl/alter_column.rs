@@ -14,6 +14,7 @@ use lockpoint_types::{Error, Oid, Result, SqlState, Type, TypeCatalog, Value, ba
 use super::Editor;
 use super::column::check_names;
 use super::drop::{Dependents, Target};
+use super::first_not_nulls::gather;
 use super::hierarchy::Part;
 use super::index::{index_column, key_columns};
 use super::lookup::column_position;
@@ -49,6 +50,11 @@ impl Editor<'_> {
         let default_in =
             |widened: &Arc<Relation>| self.value_source(widened, before.columns.len(), definition);
         self.append_column(before, self.bare_column(definition)?, &default_in)?;
+        if before.kind == RelationKind::Table
+            && let Some(wanted) = gather(&self.column_mentions(definition), name)?
+        {
+            self.add_not_null(before.oid, before.columns.len(), wanted)?;
+        }
         for constraint in &definition.constraints {
             self.add_constraint(before.oid, constraint)?;
         }
@@ -108,7 +114,9 @@ impl Editor<'_> {
             // A domain's constraints are to fail only if there is a row.
             let per_row = generated.is_some() || is_domain || source.is_volatile();
             if per_row {
-                self.announce_rewrite(table.oid, super::events::Rewrite::Default)?;
+                if !column.is_virtual {
+                    self.announce_rewrite(table.oid, super::events::Rewrite::Default)?;
+                }
                 let source = self.lazy_evaluator(source);
                 self.rewrite(before, &mut |row| Ok([row, &[source(row)?]].concat()))?;
             } else {
@@ -127,7 +135,7 @@ impl Editor<'_> {
     }
 
     /// Like [`Editor::evaluator`], but an error met while folding constants is put off until there is a row.
-    fn lazy_evaluator(&self, expr: Expr) -> impl Fn(&[Value]) -> Result<Value> {
+    pub fn lazy_evaluator(&self, expr: Expr) -> impl Fn(&[Value]) -> Result<Value> {
         let evaluator = self.evaluator(expr);
         move |row| evaluator.as_ref().map_err(Error::clone)?(row)
     }
@@ -184,6 +192,13 @@ impl Editor<'_> {
             (ColumnChange::Default(_), Some(ColumnDefault::Generated(_))) => {
                 bail!(SYNTAX_ERROR, "{subject} is a generated column")
             }
+            (ColumnChange::SetExpression(expr), Some(ColumnDefault::Generated(_))) => {
+                self.set_expression(table, position, expr)
+            }
+            (ColumnChange::SetExpression(_), _) => Err(wrong_state("is not a generated column")),
+            (ColumnChange::DropExpression { .. }, _) if column.is_virtual => Err(
+                Error::unsupported("DROP EXPRESSION of a virtual generated column"),
+            ),
             (ColumnChange::Default(None), _)
             | (ColumnChange::DropExpression { .. }, Some(ColumnDefault::Generated(_))) => {
                 set_default(None)
@@ -217,6 +232,14 @@ impl Editor<'_> {
             (ColumnChange::AddIdentity(_), _) if !column.not_null => Err(wrong_state(
                 "must be declared NOT NULL before identity can be added",
             )),
+            (ColumnChange::AddIdentity(_), _)
+                if self
+                    .catalog()
+                    .not_null(table.oid, position)
+                    .is_some_and(|it| !it.validated) =>
+            {
+                Err(wrong_state("has a NOT NULL constraint that is NOT VALID"))
+            }
             (ColumnChange::AddIdentity(_), Some(ColumnDefault::Identity { .. })) => {
                 Err(wrong_state("is already an identity column"))
             }
@@ -354,7 +377,10 @@ impl Editor<'_> {
             })?;
             let required: Vec<_> = changes
                 .iter()
-                .filter(|change| change.column.not_null)
+                .filter(|change| {
+                    change.column.not_null
+                        && self.catalog().not_null(oid, change.position).is_none()
+                })
                 .map(|change| change.position)
                 .collect();
             self.verify_not_null(&self.relation(oid)?, &required)?;
@@ -426,7 +452,7 @@ impl Editor<'_> {
                 Some((typed.ty, typed.typmod)),
             )
         });
-        let value = value
+        let mut value = value
             .map_err(cannot_cast(what))
             .map_err(|error| match using {
                 None => error.hint(format!(
@@ -436,6 +462,9 @@ impl Editor<'_> {
                 Some(_) => error,
             })?;
         let old = &table.columns[position];
+        if old.is_virtual {
+            super::generated::check_virtual_type(name, typed.ty)?;
+        }
         let mut column = Column {
             ty: typed.ty,
             typmod: typed.typmod,
@@ -471,11 +500,12 @@ impl Editor<'_> {
             Some(ColumnDefault::Generated(sql)) => {
                 let mut retyped = Relation::clone(table);
                 retyped.columns[position] = column.clone();
-                let stored = reassign(
-                    sql,
-                    Site::Generated(table, position),
-                    Site::Generated(&Arc::new(retyped), position),
-                )?;
+                let retyped = Arc::new(retyped);
+                let site = Site::Generated(&retyped, position);
+                let stored = reassign(sql, Site::Generated(table, position), site)?;
+                if old.is_virtual {
+                    value = self.bind_stored(&stored, site)?;
+                }
                 column.default = Some(ColumnDefault::Generated(stored));
             }
             &Some(ColumnDefault::Identity { sequence, .. }) => {

@@ -56,6 +56,8 @@ enum Pass {
     ChangeType,
     DropConverted,
     AddColumn,
+    SetExpression,
+    AddNotNull,
     AddKey,
     Other,
     AddReference,
@@ -71,7 +73,8 @@ fn pass(action: &AlterAction) -> Pass {
             | ColumnChange::DropExpression { .. }
             | ColumnChange::DropIdentity { .. } => Pass::Drop,
             ColumnChange::Type { .. } => Pass::ChangeType,
-            ColumnChange::NotNull(true) => Pass::AddKey,
+            ColumnChange::NotNull(true) => Pass::AddNotNull,
+            ColumnChange::SetExpression(_) => Pass::SetExpression,
             _ => Pass::Other,
         },
         AlterAction::AddColumn { .. } => Pass::AddColumn,
@@ -79,6 +82,11 @@ fn pass(action: &AlterAction) -> Pass {
             if matches!(constraint.kind, ast::ConstraintKind::ForeignKey(_)) =>
         {
             Pass::AddReference
+        }
+        AlterAction::AddConstraint(constraint)
+            if matches!(constraint.kind, ast::ConstraintKind::NotNull(_)) =>
+        {
+            Pass::AddNotNull
         }
         AlterAction::AddConstraint(_) => Pass::AddKey,
         AlterAction::ValidateConstraint(_) | AlterAction::AlterConstraint { .. } => Pass::Validate,
@@ -191,6 +199,9 @@ impl Editor<'_> {
                 _ => {
                     for action in actions {
                         let before = self.relation(relation.oid)?;
+                        if self.alter_not_null(&before, action, alter.only)? {
+                            continue;
+                        }
                         self.check_keeps_hierarchy(&before, action, alter.only)?;
                         self.alter_action(&before, action, alter.only)?;
                         self.alter_heirs(&before, action, alter.only)?;
@@ -226,34 +237,48 @@ impl Editor<'_> {
     ) -> Result<()> {
         let oid = relation.oid;
         match action {
-            AlterAction::AddColumn { column, if_not_exists } => self.add_column(relation, column, *if_not_exists),
-            AlterAction::DropColumn { name, if_exists, cascade } => {
-                self.drop_column(relation, name, *if_exists, Dependents::cascade_if(*cascade), only)
-            }
+            AlterAction::AddColumn {
+                column,
+                if_not_exists,
+            } => self.add_column(relation, column, *if_not_exists),
+            AlterAction::DropColumn {
+                name,
+                if_exists,
+                cascade,
+            } => self.drop_column(
+                relation,
+                name,
+                *if_exists,
+                Dependents::cascade_if(*cascade),
+                only,
+            ),
             AlterAction::AlterColumn { name, change } => self.alter_column(relation, name, change),
-            AlterAction::AddConstraint(constraint) if only => self.add_own_constraint(oid, constraint).map(drop),
+            AlterAction::AddConstraint(constraint) if only => {
+                self.add_own_constraint(oid, constraint).map(drop)
+            }
             AlterAction::AddConstraint(constraint) => self.add_constraint(oid, constraint),
             AlterAction::Inherit(parent) => self.add_parent(relation, parent),
             AlterAction::NoInherit(parent) => self.remove_parent(relation, parent),
-            AlterAction::AttachPartition { partition, bound: Some(bound) } => self.attach_partition(relation, partition, bound),
-            AlterAction::AttachPartition { partition, bound: None } => self.attach_index(relation, partition),
-            AlterAction::DetachPartition { partition, mode } => self.detach_partition(relation, partition, *mode),
-            AlterAction::AlterConstraint { name, deferral } => self
-                .edit(self.constraint_named(oid, name)?.oid, |constraint: &mut Constraint| {
-                    if !matches!(constraint.kind, ConstraintKind::ForeignKey(_)) {
-                        bail!(
-                            WRONG_OBJECT_TYPE,
-                            "constraint \"{name}\" of relation \"{}\" is not a foreign key constraint",
-                            relation.name
-                        );
-                    }
-                    constraint.deferrable = deferral.deferrable;
-constraint.initially_deferred = deferral.initially_deferred;
-                    Ok(())
-                })
-                .map(drop),
+            AlterAction::AttachPartition {
+                partition,
+                bound: Some(bound),
+            } => self.attach_partition(relation, partition, bound),
+            AlterAction::AttachPartition {
+                partition,
+                bound: None,
+            } => self.attach_index(relation, partition),
+            AlterAction::DetachPartition { partition, mode } => {
+                self.detach_partition(relation, partition, *mode)
+            }
+            AlterAction::AlterConstraint { name, change } => {
+                self.alter_constraint(relation, name, change)
+            }
             AlterAction::ValidateConstraint(name) => self.validate_constraint(relation, name),
-            AlterAction::DropConstraint { name, if_exists, cascade } => {
+            AlterAction::DropConstraint {
+                name,
+                if_exists,
+                cascade,
+            } => {
                 let inherited = match self.inheritable_check(oid, name) {
                     Some(_) => self.lost_by_heirs(oid, Part::Check(name), only)?,
                     None => Vec::new(),
@@ -261,14 +286,22 @@ constraint.initially_deferred = deferral.initially_deferred;
                 self.drop_constraint(oid, name, *if_exists, *cascade)?;
                 self.drop_targets(&inherited, Dependents::cascade_if(*cascade))
             }
-            AlterAction::EnableTriggers { which, firing } => self.enable_triggers(relation, which, *firing, only),
-            AlterAction::EnableRule { name, firing } => {
-                self.set(self.rule_named(relation, name)?.oid, |rule: &mut Rule| rule.firing = TriggerFiring::from(*firing)).map(drop)
+            AlterAction::EnableTriggers { which, firing } => {
+                self.enable_triggers(relation, which, *firing, only)
             }
-            AlterAction::SetPersistence(persistence) => self.set_persistence(relation, *persistence),
-            AlterAction::SetOptions(options) => {
-                self.change_options(oid, options, storage_options(options, &self.relation(oid)?.kind)?)
+            AlterAction::EnableRule { name, firing } => self
+                .set(self.rule_named(relation, name)?.oid, |rule: &mut Rule| {
+                    rule.firing = TriggerFiring::from(*firing)
+                })
+                .map(drop),
+            AlterAction::SetPersistence(persistence) => {
+                self.set_persistence(relation, *persistence)
             }
+            AlterAction::SetOptions(options) => self.change_options(
+                oid,
+                options,
+                storage_options(options, &self.relation(oid)?.kind)?,
+            ),
             AlterAction::ResetOptions(options) => self.change_options(oid, options, Vec::new()),
             AlterAction::RowSecurity(change) => self.change_row_security(relation, *change),
             AlterAction::ClusterOn(index) => self.cluster_on(relation, index.as_deref()),

@@ -42,9 +42,12 @@ pub(crate) fn update_constraint_row(
     if constraint.validated == validated {
         return Ok(());
     }
-    if constraint.index().is_some() || editor.catalog().relation(constraint.parent).is_none() {
+    if constraint.index().is_some()
+        || constraint.not_enforced
+        || editor.catalog().relation(constraint.parent).is_none()
+    {
         return Err(Error::unsupported(
-            "changing convalidated of anything but a table's check or foreign key",
+            "changing convalidated of anything but a table's enforced check or foreign key",
         ));
     }
     if validated {

@@ -38,6 +38,12 @@ fn serial_type(ty: &TypeName) -> Result<Option<Type>> {
     Ok(Some(integer))
 }
 
+/// Whether it is serial or an identity, and so `NOT NULL`.
+pub(super) fn is_counter(definition: &ColumnDefinition) -> bool {
+    matches!(serial_type(&definition.ty), Ok(Some(_)))
+        || matches!(definition.source, Some(ValueSource::Identity(_)))
+}
+
 /// Checks the columns of a new or widened relation. Only those that store rows have system columns.
 pub(super) fn check_names(columns: &[Column], has_system_columns: bool) -> Result<()> {
     if columns.len() > COLUMNS_MAX {
@@ -168,8 +174,7 @@ impl Editor<'_> {
             },
             None => self.typed_column(name, &definition.ty, definition.collation.as_ref())?,
         };
-        let is_counter =
-            serial.is_some() || matches!(definition.source, Some(ValueSource::Identity(_)));
+        let is_counter = is_counter(definition);
         if serial.is_some() && definition.source.is_some() {
             bail!(
                 SYNTAX_ERROR,
@@ -182,12 +187,30 @@ impl Editor<'_> {
                 "conflicting NULL/NOT NULL declarations for column \"{name}\""
             );
         }
+        if let Some(storage) = &definition.storage {
+            column.tuning.storage = Some(self.storage_code(column.ty, storage)?);
+        }
         if let Some(method) = &definition.compression {
             column.tuning.compression = self.compression_code(column.ty, method)?;
         }
-        column.not_null = is_counter || definition.not_null == Some(true);
+        // One that heirs are spared is set with its constraint, once they have the column.
+        column.not_null = is_counter
+            || definition
+                .not_null_constraints
+                .iter()
+                .any(|it| !it.no_inherit);
+        column.is_virtual = matches!(
+            definition.source,
+            Some(ValueSource::Generated {
+                is_virtual: true,
+                ..
+            })
+        );
+        if column.is_virtual {
+            super::generated::check_virtual_type(name, column.ty)?;
+        }
         // Marked at once, so that other generation expressions are seen to refer to a generated column.
-        column.default = matches!(definition.source, Some(ValueSource::Generated(_)))
+        column.default = matches!(definition.source, Some(ValueSource::Generated { .. }))
             .then(|| ColumnDefault::Generated(StoredSql::text("NULL")));
         Ok(column)
     }
@@ -206,7 +229,7 @@ impl Editor<'_> {
             Some(ValueSource::Identity(identity)) => {
                 self.identity(table, position, identity).map(Some)
             }
-            Some(ValueSource::Generated(expr)) => Ok(Some(ColumnDefault::Generated(
+            Some(ValueSource::Generated { expr, .. }) => Ok(Some(ColumnDefault::Generated(
                 self.store(expr, Site::Generated(table, position))?,
             ))),
             None if serial_type(&definition.ty)?.is_some() => {

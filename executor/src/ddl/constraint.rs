@@ -46,9 +46,13 @@ impl Editor<'_> {
             (&written.name, &written.kind, &table.hierarchy.parents[..])
         {
             let sql = self.store(condition, Site::Check(&table))?;
-            if let Some(merged) =
-                self.merge_with_inherited(&table, name, &sql, written.no_inherit)?
-            {
+            if let Some(merged) = self.merge_with_inherited(
+                &table,
+                name,
+                &sql,
+                written.no_inherit,
+                written.not_enforced,
+            )? {
                 return Ok(merged);
             }
         }
@@ -59,6 +63,9 @@ impl Editor<'_> {
         }
         match &written.kind {
             Written::Check(condition) => self.add_check(&table, written, condition),
+            Written::NotNull(_) => Err(lockpoint_types::Error::internal(
+                "NOT NULL is added apart from other constraints",
+            )),
             Written::ForeignKey(key) => self.add_foreign_key(&table, written, key),
             Written::KeyUsingIndex { primary, index } => {
                 self.adopt_index(&table, written, *primary, &index.name)
@@ -157,7 +164,8 @@ impl Editor<'_> {
             columns,
             deferrable,
             initially_deferred,
-            validated: !written.not_valid,
+            validated: !written.not_valid && !written.not_enforced,
+            not_enforced: written.not_enforced,
             no_inherit: written.no_inherit && self.catalog().relation(parent).is_some(),
             only_inherited: false,
             cloned_from: None,
@@ -304,6 +312,9 @@ impl Editor<'_> {
 
     /// Makes columns `NOT NULL`.
     pub fn require_values(&self, table: Oid, positions: &[usize]) -> Result<()> {
+        for &position in positions {
+            self.require_key_values(&*self.relation(table)?, position)?;
+        }
         let before = self.relation(table)?;
         let nullable: Vec<_> = positions
             .iter()
@@ -339,8 +350,14 @@ impl Editor<'_> {
         })
     }
 
-    /// Checks the rows of a table against a check or a foreign key.
+    /// Checks the rows of a table against a check, a `NOT NULL` or a foreign key, unless that is not enforced.
     pub fn verify(&self, constraint: &Arc<Constraint>) -> Result<()> {
+        if constraint.not_enforced {
+            return Ok(());
+        }
+        if constraint.is_not_null() {
+            return self.verify_not_null(&self.relation(constraint.parent)?, &constraint.columns);
+        }
         let ConstraintKind::Check(sql) = &constraint.kind else {
             return self.verify_foreign_key(constraint);
         };
@@ -369,11 +386,22 @@ impl Editor<'_> {
                 table.name
             );
         }
+        if constraint.not_enforced {
+            bail!(
+                OBJECT_NOT_IN_PREREQUISITE_STATE,
+                "cannot validate NOT ENFORCED constraint"
+            );
+        }
         if !constraint.validated {
-            self.verify(&constraint)?;
-            self.set(constraint.oid, |constraint: &mut Constraint| {
-                constraint.validated = true
-            })?;
+            let clones = self.catalog().clones(constraint.oid);
+            if !clones.is_empty() {
+                self.lock_descendants(table.oid, lockpoint_txn::TableMode::ShareUpdateExclusive)?;
+            }
+            for oid in [constraint.oid].into_iter().chain(clones) {
+                self.verify(&self.set(oid, |constraint: &mut Constraint| {
+                    constraint.validated = true
+                })?)?;
+            }
         }
         Ok(())
     }

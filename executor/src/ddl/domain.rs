@@ -48,6 +48,9 @@ impl Editor<'_> {
             default,
         };
         let oid = self.add_type(schema, name, UserTypeKind::Domain(domain))?;
+        if create.not_null && self.object(oid)?.names_not_nulls(self.version()) {
+            self.require_domain_values(oid, create.not_null_name.as_deref())?;
+        }
         for constraint in &create.constraints {
             self.add_domain_check(oid, constraint)?;
         }
@@ -72,13 +75,19 @@ impl Editor<'_> {
                     .transpose()?;
                 self.edit_domain(oid, |domain| domain.default = default)
             }
-            &DomainChange::NotNull(not_null) => {
-                if not_null {
-                    self.verify_values(oid, &|value| Ok(!value.is_null()), &|subject| {
-                        error!(NOT_NULL_VIOLATION, "{subject} contains null values")
-                    })?;
-                }
-                self.edit_domain(oid, |domain| domain.not_null = not_null)
+            DomainChange::NotNull(true) => self.require_domain_values(oid, None),
+            DomainChange::NotNull(false) => self.allow_domain_nulls(oid),
+            DomainChange::AddConstraint(constraint)
+                if matches!(constraint.kind, ast::ConstraintKind::NotNull(_)) =>
+            {
+                self.require_domain_values(oid, constraint.name.as_deref())
+            }
+            DomainChange::DropConstraint { name, .. }
+                if self
+                    .find_constraint(oid, name)
+                    .is_some_and(|it| it.is_not_null()) =>
+            {
+                self.allow_domain_nulls(oid)
             }
             DomainChange::AddConstraint(constraint) => self.add_domain_check(oid, constraint),
             DomainChange::DropConstraint { name, if_exists } => {
@@ -94,6 +103,40 @@ impl Editor<'_> {
                 .map(drop)
             }
         }
+    }
+
+    /// Makes a domain `NOT NULL`. That is a constraint if it is given a name, or if the version lists it.
+    pub fn require_domain_values(&self, oid: Oid, name: Option<&str>) -> Result<()> {
+        if !self.domain(oid)?.not_null {
+            self.verify_values(oid, &|value| Ok(!value.is_null()), &|subject| {
+                error!(NOT_NULL_VIOLATION, "{subject} contains null values")
+            })?;
+            self.edit_domain(oid, |domain| domain.not_null = true)?;
+        }
+        let object = self.object(oid)?;
+        if self.catalog().constraints(oid).any(|it| it.is_not_null()) {
+            return Ok(());
+        }
+        let name = match name {
+            Some(name) => self
+                .check_constraint_name(oid, name)
+                .map(|()| name.to_owned())?,
+            None if object.names_not_nulls(self.version()) => {
+                self.choose_constraint_name(object.schema(), object.name(), &[], "not_null")?
+            }
+            None => return Ok(()),
+        };
+        let constraint = Constraint::not_null(self.new_oid()?, name, oid, Vec::new());
+        self.create(lockpoint_planner::catalog::Definition::Constraint(
+            Arc::new(constraint),
+        ))
+    }
+
+    fn allow_domain_nulls(&self, oid: Oid) -> Result<()> {
+        if let Some(constraint) = self.catalog().constraints(oid).find(|it| it.is_not_null()) {
+            self.drop_constraint(oid, &constraint.name, false, false)?;
+        }
+        self.edit_domain(oid, |domain| domain.not_null = false)
     }
 
     fn domain(&self, oid: Oid) -> Result<Domain> {
@@ -118,6 +161,12 @@ impl Editor<'_> {
                 Error::syntax("only check constraints are possible for domains").at(written.at),
             );
         };
+        if written.not_enforced {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "a domain's constraints cannot be marked NOT ENFORCED"
+            );
+        }
         let object = self.object(oid)?;
         let domain = self.domain(oid)?;
         let name = match &written.name {

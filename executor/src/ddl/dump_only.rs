@@ -29,9 +29,10 @@ impl Editor<'_> {
         Ok(())
     }
 
-    fn storage_code(&self, ty: Type, mode: &str) -> Result<u8> {
+    pub fn storage_code(&self, ty: Type, mode: &str) -> Result<u8> {
         let code = match mode.to_ascii_lowercase().as_str() {
             "plain" => return Ok(b'p'),
+            "default" => return Ok(Layout::of(&self.catalog(), ty).storage),
             "main" => b'm',
             "external" => b'e',
             "extended" => b'x',

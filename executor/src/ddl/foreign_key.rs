@@ -106,6 +106,7 @@ impl Editor<'_> {
                 "invalid action for foreign key constraint containing generated column"
             );
         }
+        super::generated::check_not_virtual(table, &columns, "foreign key constraints")?;
         let name = match &written.name {
             Some(name) => name.clone(),
             None => {

@@ -170,6 +170,10 @@ impl Editor<'_> {
             nulls_distinct: !request.nulls_not_distinct,
             entries: Entries::Plain,
         };
+        let indexed: Vec<_> = key_columns(&index)
+            .chain(index.include.iter().copied())
+            .collect();
+        super::generated::check_not_virtual(table, &indexed, "indexes and keys")?;
         let options = storage_options(
             &request.parameters.storage_options,
             &RelationKind::Index(index.clone()),

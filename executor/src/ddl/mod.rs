@@ -8,6 +8,7 @@
 
 mod aggregate;
 mod alter_column;
+mod alter_constraint;
 mod alter_table;
 mod authorize;
 mod cast;
@@ -24,7 +25,9 @@ mod editor;
 mod event_trigger;
 mod events;
 mod extension;
+mod first_not_nulls;
 mod foreign_key;
+mod generated;
 mod grant;
 mod hierarchy;
 mod index;
@@ -33,6 +36,7 @@ mod lookup;
 mod maintenance;
 mod membership;
 mod naming;
+mod not_null;
 mod operator;
 mod owned;
 mod policy;

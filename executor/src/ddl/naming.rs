@@ -74,7 +74,7 @@ impl Editor<'_> {
         })
     }
 
-    fn has_constraint(&self, schema: Oid, name: &str) -> bool {
+    pub fn has_constraint(&self, schema: Oid, name: &str) -> bool {
         let catalog = self.catalog();
         catalog.constraints_named(name).any(|constraint| {
             catalog

@@ -142,7 +142,17 @@ impl Editor<'_> {
         let bound = self
             .runner
             .with_planner(|context| site.bind(context, expr))?;
-        if let Site::Generated(table, _) = site {
+        if let Site::IndexKey(table) | Site::IndexPredicate(table) = site {
+            super::generated::check_not_virtual(
+                table,
+                &self.columns_read(&bound),
+                "indexes and keys",
+            )?;
+        }
+        if let Site::Generated(table, generated) = site {
+            if table.columns[generated].is_virtual {
+                super::generated::check_virtual_expression(&bound)?;
+            }
             for position in self.columns_read(&bound) {
                 let column = &table.columns[position];
                 if matches!(column.default, Some(ColumnDefault::Generated(_))) {

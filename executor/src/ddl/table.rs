@@ -15,7 +15,7 @@ use lockpoint_planner::plan::{Command, Plan};
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::tree::OutputColumn;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Result, Value, bail};
+use lockpoint_types::{PostgresVersion, Result, Value, bail};
 
 use super::Editor;
 use super::column::check_names;
@@ -91,19 +91,22 @@ impl Editor<'_> {
         let mut origins = Vec::new();
         let mut constraints = Vec::new();
         let mut models = Vec::new();
+        let mut not_nulls = Vec::new();
         for element in &create.elements {
             match element {
                 TableElement::Column(definition) => {
                     table.columns.push(self.bare_column(definition)?);
                     origins.push(Origin::Written(definition));
                     constraints.extend(&definition.constraints);
+                    not_nulls.extend(self.column_mentions(definition));
                 }
                 TableElement::ColumnOptions(definition) => {
                     table
                         .columns
-                        .push(partition_column(&inherited, definition)?);
+                        .push(partition_column(&inherited, definition, self.version())?);
                     origins.push(Origin::Written(definition));
                     constraints.extend(&definition.constraints);
+                    not_nulls.extend(self.column_mentions(definition));
                 }
                 TableElement::Constraint(constraint) => constraints.push(constraint),
                 TableElement::Like { source, including } => {
@@ -122,6 +125,7 @@ impl Editor<'_> {
                     for (position, column) in model.live_columns() {
                         table.columns.push(Column {
                             default: None,
+                            is_virtual: column.is_virtual && including.generated,
                             missing: None,
                             options: Vec::new(),
                             only_inherited: false,
@@ -130,6 +134,7 @@ impl Editor<'_> {
                         });
                         origins.push(Origin::Like(model.clone(), position, *including));
                     }
+                    not_nulls.extend(self.model_mentions(&model));
                     models.push((model, *including));
                 }
             }
@@ -142,6 +147,9 @@ impl Editor<'_> {
         if let Some(partition_by) = &create.partition_by {
             self.set_partition_key(table.oid, partition_by)?;
         }
+        let model_oids: Vec<_> = models.iter().map(|(model, _)| model.oid).collect();
+        self.add_first_not_nulls(table.oid, not_nulls, &constraints, &model_oids)?;
+        constraints.retain(|it| !matches!(it.kind, Written::NotNull(_)));
         if let (Some(bound), [parent]) = (&create.bound, &parents[..]) {
             self.place_new_partition(parent, &table, bound)?;
         }
@@ -230,9 +238,13 @@ impl Editor<'_> {
             };
             let is_overridden = own.is_some()
                 || matches!(origin, Origin::Written(definition) if definition.source.is_some());
-            complete.columns[position].default = self
-                .inherited_default(table, position, is_overridden)?
-                .or(own);
+            complete.columns[position].default =
+                if self.overrides_generation(table, position, own.as_ref())? {
+                    own
+                } else {
+                    self.inherited_default(table, position, is_overridden)?
+                        .or(own)
+                };
         }
         object.definition = Definition::Relation(Arc::new(complete));
         self.put(object)
@@ -290,7 +302,13 @@ impl Editor<'_> {
                 let table = self.relation(table)?;
                 let sql = copied_sql(sql, model, &table);
                 if self
-                    .merge_with_inherited(&table, &constraint.name, &sql, constraint.no_inherit)?
+                    .merge_with_inherited(
+                        &table,
+                        &constraint.name,
+                        &sql,
+                        constraint.no_inherit,
+                        constraint.not_enforced,
+                    )?
                     .is_some()
                 {
                     continue;
@@ -302,7 +320,7 @@ impl Editor<'_> {
                     parent: table.oid,
                     kind: ConstraintKind::Check(sql),
                     columns,
-                    validated: true,
+                    validated: !constraint.not_enforced,
                     only_inherited: false,
                     ..Constraint::clone(constraint)
                 };
@@ -423,15 +441,31 @@ impl Editor<'_> {
 }
 
 /// A column of the parent, with what a partition adds to it.
-fn partition_column(inherited: &[Column], options: &ast::ColumnDefinition) -> Result<Column> {
+fn partition_column(
+    inherited: &[Column],
+    options: &ast::ColumnDefinition,
+    version: PostgresVersion,
+) -> Result<Column> {
     let name = &options.name.name;
     let Some(column) = inherited.iter().find(|column| column.name == *name) else {
         bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist");
     };
-    if matches!(
-        options.source,
-        Some(ast::ValueSource::Identity(_) | ast::ValueSource::Generated(_))
-    ) {
+    let is_virtual = match options.source {
+        Some(ast::ValueSource::Generated { is_virtual, .. }) => is_virtual,
+        _ => column.is_virtual,
+    };
+    if is_virtual != column.is_virtual {
+        bail!(
+            INVALID_COLUMN_DEFINITION,
+            "column \"{name}\" is not generated in the same way as its parent's"
+        );
+    }
+    let is_refused = match options.source {
+        Some(ast::ValueSource::Identity(_)) => true,
+        Some(ast::ValueSource::Generated { .. }) => version < PostgresVersion::V16,
+        _ => false,
+    };
+    if is_refused {
         bail!(
             FEATURE_NOT_SUPPORTED,
             "identity and generated columns are not supported on partitions"

@@ -296,7 +296,7 @@ impl Session {
         if let Some(name) = name {
             return sink(&[Value::text(self.show(name)?)]);
         }
-        for definition in Definition::listed()
+        for definition in Definition::listed(self.settings().postgres)
             .into_iter()
             .filter(|it| self.sees_setting(it.name))
         {

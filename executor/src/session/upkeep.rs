@@ -56,7 +56,7 @@ pub(crate) fn keep_up(
     let (catalog, _) = database.catalog();
     if catalog
         .objects()
-        .any(|object| ddl::needs_upkeep(&catalog, object))
+        .any(|object| ddl::needs_upkeep(&catalog, object, instance.settings.postgres))
     {
         let session = own_session(instance, database, client, &SETTINGS)?;
         ddl::keep_up(&session)?;
@@ -67,7 +67,7 @@ pub(crate) fn keep_up(
         && catalog
             .objects()
             .chain(&unpublished)
-            .any(|object| ddl::needs_upkeep(&catalog, object));
+            .any(|object| ddl::needs_upkeep(&catalog, object, instance.settings.postgres));
     database.set_awaits_upkeep(is_held_up);
     Ok(())
 }

@@ -3,7 +3,9 @@
 use lockpoint_planner::parse::Backslashes;
 use lockpoint_txn::{DeadlockPolicy, Protocol};
 use lockpoint_types::collation::Locale;
-use lockpoint_types::{ByteaOutput, IntervalStyle, PostgresVersion, Result, Severity, error};
+use lockpoint_types::{
+    ByteaOutput, IntervalStyle, PostgresVersion, Result, Severity, Versions, error,
+};
 
 use super::dormant::DORMANT;
 use super::value::{Kind, Unit};
@@ -21,6 +23,8 @@ pub struct Definition {
     /// Whether clients are told of each change.
     pub reported: bool,
     pub description: &'static str,
+    /// Those that list it. It can be set at any, so that their dumps load.
+    pub(super) versions: Versions,
     pub(super) effect: Option<Effect>,
 }
 
@@ -52,6 +56,7 @@ const fn setting(
         scope: Scope::Session,
         reported: false,
         description,
+        versions: Versions::ALL,
         effect: None,
     }
 }
@@ -90,6 +95,20 @@ impl Definition {
         Self { scope, ..self }
     }
 
+    pub(super) const fn since(self, version: PostgresVersion) -> Self {
+        Self {
+            versions: self.versions.since(version),
+            ..self
+        }
+    }
+
+    pub(super) const fn before(self, version: PostgresVersion) -> Self {
+        Self {
+            versions: self.versions.before(version),
+            ..self
+        }
+    }
+
     const fn reported(self) -> Self {
         Self {
             reported: true,
@@ -113,7 +132,7 @@ impl Definition {
     }
 
     /// In order of name. As in PostgreSQL, those that say who the user is are left out.
-    pub(crate) fn listed() -> Vec<&'static Definition> {
+    pub(crate) fn listed(version: PostgresVersion) -> Vec<&'static Definition> {
         let unlisted = [
             "role",
             "session_authorization",
@@ -121,7 +140,9 @@ impl Definition {
             "default_with_oids",
         ];
         let all = DEFINITIONS.iter().chain(DORMANT.iter());
-        let mut listed: Vec<_> = all.filter(|it| !unlisted.contains(&it.name)).collect();
+        let mut listed: Vec<_> = all
+            .filter(|it| it.versions.contains(version) && !unlisted.contains(&it.name))
+            .collect();
         listed.sort_by_key(|setting| setting.name.to_ascii_lowercase());
         listed
     }
@@ -184,8 +205,8 @@ pub static DEFINITIONS: &[Definition] = &[
     fact("integer_datetimes", BOOL, "on", "Whether times are stored as integers.").reported(),
     fact("in_hot_standby", BOOL, "off", "Whether this server is a standby.").reported(),
     fact("is_superuser", BOOL, "on", "Whether the current user may do everything.").reported(),
-    fact("lc_collate", Kind::Text, "C", "The default order of text."),
-    fact("lc_ctype", Kind::Text, "C.UTF-8", "The classification of characters."),
+    fact("lc_collate", Kind::Text, "C", "The default order of text.").before(PostgresVersion::V16),
+    fact("lc_ctype", Kind::Text, "C.UTF-8", "The classification of characters.").before(PostgresVersion::V16),
     fact("block_size", COUNT, "8192", "The unit of settings that count pages."),
     fact("max_identifier_length", COUNT, "63", "The longest name, in bytes."),
     fact("max_index_keys", COUNT, "32", "The most columns that an index may have."),
@@ -328,7 +349,7 @@ pub static DEFINITIONS: &[Definition] = &[
     inert("temp_tablespaces", Kind::Names, ""),
     inert("plan_cache_mode", Kind::Choice(&["auto", "force_generic_plan", "force_custom_plan"]), "auto"),
     inert("constraint_exclusion", Kind::Choice(&["partition", "on", "off"]), "partition"),
-    inert("force_parallel_mode", Kind::Choice(&["off", "on", "regress"]), "off"),
+    inert("force_parallel_mode", Kind::Choice(&["off", "on", "regress"]), "off").before(PostgresVersion::V16),
     inert("log_statement", Kind::Choice(&["none", "ddl", "mod", "all"]), "none"),
     inert("log_min_messages", LOG_LEVEL, "warning"),
     inert("log_min_duration_statement", Kind::Integer { min: -1, max: MAX, unit: Unit::Milliseconds }, "-1"),

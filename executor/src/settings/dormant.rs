@@ -4,6 +4,8 @@
 
 use std::sync::LazyLock;
 
+use lockpoint_types::PostgresVersion;
+
 use super::definition::{DEFINITIONS, Definition, Scope, inert};
 use super::value::{Kind, Unit};
 
@@ -19,7 +21,8 @@ pub(super) static DORMANT: LazyLock<Vec<Definition>> = LazyLock::new(|| {
 });
 
 fn read(line: &'static str) -> Option<Definition> {
-    let [name, scope, kind, default] = line.split('|').collect::<Vec<_>>()[..] else {
+    let [name, scope, kind, default, ref versions @ ..] = line.split('|').collect::<Vec<_>>()[..]
+    else {
         return None;
     };
     let scope = match scope {
@@ -44,7 +47,13 @@ fn read(line: &'static str) -> Option<Definition> {
         },
         _ => return None,
     };
-    Some(inert(name, kind, default).scope(scope))
+    let definition = inert(name, kind, default).scope(scope);
+    match versions.first().and_then(|bound| bound.split_once(' ')) {
+        None => Some(definition),
+        Some(("since", version)) => Some(definition.since(PostgresVersion::named(version)?)),
+        Some(("before", version)) => Some(definition.before(PostgresVersion::named(version)?)),
+        Some(_) => None,
+    }
 }
 
 #[cfg(test)]

@@ -129,7 +129,9 @@ impl Settings {
             .texts
             .get(&name.to_ascii_lowercase())
             .map(String::as_str);
-        set.or_else(|| Some(Definition::named(name)?.default))
+        let definition =
+            || Definition::named(name).filter(|it| it.versions.contains(self.postgres));
+        set.or_else(|| Some(definition()?.default))
             .or_else(|| Some(extension::setting(name)?.default))
     }
 
@@ -240,7 +242,8 @@ impl Settings {
             "role" => self.set_role = other.set_role,
             _ => {}
         }
-        self.set(name, other.text_of(name))
+        let default = || Definition::named(name).map(|definition| definition.default);
+        self.set(name, other.get(name).or_else(default).unwrap_or_default())
     }
 
     /// Keeps the application's settings that `other` has and this lacks, as empty strings.

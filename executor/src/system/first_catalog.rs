@@ -1,14 +1,14 @@
 //! The objects that every database is born with. They are not stored, so a new version may add to them.
 
-use std::sync::{Arc, LazyLock};
+use std::sync::{Arc, OnceLock};
 
 use lockpoint_planner::ast::GrantClass;
 use lockpoint_planner::catalog::{
     C_COLLATION, Catalog, Collation, DEFAULT_COLLATION, Definition, Grant, Object, PG_CATALOG,
     PUBLIC_ROLE, PUBLIC_SCHEMA, Privilege, Schema,
 };
-use lockpoint_types::Oid;
 use lockpoint_types::extension;
+use lockpoint_types::{Oid, PostgresVersion};
 
 use crate::instance::{
     BOOTSTRAP_ROLE, DATABASE_OWNER_ROLE, INFORMATION_SCHEMA, LOCKPOINT_SCHEMA, created_extension,
@@ -30,10 +30,13 @@ const FIRST_SYSTEM_COLLATION: Oid = 12_100;
 const SYSTEM_LOCALES: &str =
     "en_US en_GB en_AU en_CA de_DE es_ES fr_FR it_IT nl_NL pl_PL pt_BR ru_RU sv_SE";
 
-pub(crate) fn first_catalog() -> &'static Catalog {
-    static CATALOG: LazyLock<Catalog> = LazyLock::new(|| {
+pub(crate) fn first_catalog(version: PostgresVersion) -> &'static Catalog {
+    const COUNT: usize = PostgresVersion::ALL.len();
+    static CATALOGS: [OnceLock<Catalog>; COUNT] = [const { OnceLock::new() }; COUNT];
+    let place = version.major() - PostgresVersion::V15.major();
+    CATALOGS[place as usize].get_or_init(|| {
         let relations =
-            super::definitions().map(|relation| Definition::Relation(Arc::new(relation)));
+            super::definitions(version).map(|relation| Definition::Relation(Arc::new(relation)));
         let for_large_values = Definition::Schema(Arc::new(Schema {
             oid: PG_TOAST,
             name: "pg_toast".to_owned(),
@@ -55,8 +58,7 @@ pub(crate) fn first_catalog() -> &'static Catalog {
             catalog.put(Arc::new(object));
         }
         catalog
-    });
-    &CATALOG
+    })
 }
 
 fn schemas() -> [Object; 4] {

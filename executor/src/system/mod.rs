@@ -4,6 +4,9 @@
 //! One declaration gives a relation its place in the catalog, its columns and its rows. A family of them is a constant
 //! listed in [`FAMILIES`]: made by [`relations!`] if it gives whole rows, or by [`projections!`] if it gives an
 //! expression for each column.
+//!
+//! A declaration covers every version of PostgreSQL. `since V16` after a relation's OID, and `#[since(V16)]` or
+//! `#[before(V17)]` in front of a column, say which have it. A column that moves or changes its type is declared twice.
 
 mod acl;
 mod activity;
@@ -29,7 +32,7 @@ use std::sync::LazyLock;
 
 use lockpoint_planner::catalog::{Column, Persistence, Relation, RelationKind};
 use lockpoint_planner::plan::SystemScan;
-use lockpoint_types::{Builtin, Error, Oid, Result, Type, Value};
+use lockpoint_types::{Builtin, Error, Oid, PostgresVersion, Result, Type, Value, Versions};
 
 pub(crate) use estimators::Estimate;
 pub(crate) use first_catalog::first_catalog;
@@ -67,11 +70,29 @@ pub(crate) struct SystemRelation {
     pub oid: Oid,
     pub schema: Oid,
     pub name: &'static str,
-    pub columns: &'static [(&'static str, Type)],
+    pub versions: Versions,
+    /// Those of all versions. `rows` is given positions among these, and returns them all.
+    pub columns: &'static [SystemColumn],
     /// The columns by which `rows` can find rows without listing all of them.
     pub lookups: &'static [&'static str],
     /// It may leave null the columns that are not wanted.
     pub rows: fn(&Context, Lookup, Wanted) -> Result<Rows>,
+}
+
+pub(crate) struct SystemColumn {
+    pub name: &'static str,
+    pub ty: Type,
+    pub versions: Versions,
+}
+
+impl SystemRelation {
+    /// The columns that a version has, each with its position in the declaration.
+    fn columns_in(&self, version: PostgresVersion) -> impl Iterator<Item = (usize, &SystemColumn)> {
+        self.columns
+            .iter()
+            .enumerate()
+            .filter(move |(_, column)| column.versions.contains(version))
+    }
 }
 
 /// Declares a family of system relations.
@@ -90,16 +111,22 @@ macro_rules! relations {
         $visibility:vis const $family:ident($cx:ident, $lookup:ident);
         $(
             $(#[doc = $doc:literal])*
-            $schema:ident.$name:ident = $oid:literal ($($column:ident: $ty:ident),* $(,)?) $(by ($($key:ident),*))?
+            $schema:ident.$name:ident = $oid:literal $(since $since:ident)?
+            ($($(#[$bound:ident($version:ident)])* $column:ident: $ty:ident),* $(,)?) $(by ($($key:ident),*))?
             $body:block
         )*
     ) => {
         $visibility const $family: &[$crate::system::SystemRelation] = &[$({
-            const COLUMNS: &[(&str, lockpoint_types::Type)] = &[$((stringify!($column), lockpoint_types::Type::$ty)),*];
+            const COLUMNS: &[$crate::system::SystemColumn] = &[$($crate::system::SystemColumn {
+                name: stringify!($column),
+                ty: lockpoint_types::Type::$ty,
+                versions: lockpoint_types::Versions::ALL$(.$bound(lockpoint_types::PostgresVersion::$version))*,
+            }),*];
             $crate::system::SystemRelation {
                 oid: $oid,
                 schema: $schema,
                 name: stringify!($name),
+                versions: lockpoint_types::Versions::ALL$(.since(lockpoint_types::PostgresVersion::$since))?,
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
                 rows: |$cx, $lookup, _| {
@@ -128,30 +155,35 @@ pub(crate) fn functions() -> impl Iterator<Item = &'static [Builtin]> {
 }
 
 /// Their definitions, for the catalog that every database starts with.
-fn definitions() -> impl Iterator<Item = Relation> {
-    all().map(|system| {
-        let position = |name: &&str| system.columns.iter().position(|(column, _)| column == name);
-        Relation {
-            oid: system.oid,
-            schema: system.schema,
-            name: system.name.to_owned(),
-            kind: RelationKind::System {
-                lookups: system.lookups.iter().filter_map(position).collect(),
-            },
-            persistence: Persistence::Permanent,
-            columns: system
-                .columns
-                .iter()
-                .map(|&(name, ty)| Column::new(name, ty, -1))
-                .collect(),
-            row_type: row_types::of(system.oid),
-            storage: 0,
-            options: Vec::new(),
-            dump_only: Default::default(),
-            row_security: Default::default(),
-            hierarchy: Default::default(),
-        }
-    })
+fn definitions(version: PostgresVersion) -> impl Iterator<Item = Relation> {
+    all()
+        .filter(move |system| system.versions.contains(version))
+        .map(move |system| {
+            let position = |name: &&str| {
+                system
+                    .columns_in(version)
+                    .position(|(_, column)| column.name == *name)
+            };
+            Relation {
+                oid: system.oid,
+                schema: system.schema,
+                name: system.name.to_owned(),
+                kind: RelationKind::System {
+                    lookups: system.lookups.iter().filter_map(position).collect(),
+                },
+                persistence: Persistence::Permanent,
+                columns: system
+                    .columns_in(version)
+                    .map(|(_, column)| Column::new(column.name, column.ty, -1))
+                    .collect(),
+                row_type: row_types::of(system.oid),
+                storage: 0,
+                options: Vec::new(),
+                dump_only: Default::default(),
+                row_security: Default::default(),
+                hierarchy: Default::default(),
+            }
+        })
 }
 
 pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Rows> {
@@ -163,14 +195,36 @@ pub(crate) fn rows(cx: &Context, scan: &SystemScan, lookup: Lookup) -> Result<Ro
     if lookup.as_ref().is_some_and(|(_, key)| key.is_null()) {
         return Ok(Vec::new());
     }
-    let wanted: Wanted = scan
-        .columns
-        .iter()
-        .fold(0, |wanted, (position, _)| wanted | 1 << position);
-    if wanted >> system.columns.len() == 0 {
-        return (system.rows)(cx, lookup, wanted);
+    let version = cx.settings().postgres;
+    let declared: Vec<usize> = system
+        .columns_in(version)
+        .map(|(position, _)| position)
+        .collect();
+    let mut wanted: Wanted = 0;
+    let mut wants_xmin = false;
+    for (position, _) in &scan.columns {
+        match declared.get(*position) {
+            Some(position) => wanted |= 1 << position,
+            None => wants_xmin = true,
+        }
     }
-    let mut rows = (system.rows)(cx, lookup, wanted | 1 << xmin::object_column(system))?;
-    xmin::append(cx, system, &mut rows)?;
+    if wants_xmin {
+        wanted |= 1 << xmin::object_column(system);
+    }
+    let lookup = lookup.map(|(position, key)| (declared[position], key));
+    let mut rows = (system.rows)(cx, lookup, wanted)?;
+    if wants_xmin {
+        xmin::append(cx, system, &mut rows)?;
+    }
+    if declared.len() < system.columns.len() {
+        for row in &mut rows {
+            let mut columns = system.columns.iter();
+            row.retain(|_| {
+                columns
+                    .next()
+                    .is_none_or(|column| column.versions.contains(version))
+            });
+        }
+    }
     Ok(rows)
 }

@@ -27,24 +27,29 @@ macro_rules! projections {
         $visibility:vis const $family:ident($reader:ident);
         $(
             $(#[doc = $doc:literal])*
-            $schema:ident.$name:ident = $oid:literal $(by ($($key:ident: $path:ident),*))?
-            for $item:pat in $items:expr => { $($column:ident: $ty:ident $(= $value:expr)?),* $(,)? }
+            $schema:ident.$name:ident = $oid:literal $(since $since:ident)? $(by ($($key:ident: $path:ident),*))?
+            for $item:pat in $items:expr => { $($(#[$bound:ident($version:ident)])* $column:ident: $ty:ident $(= $value:expr)?),* $(,)? }
         )*
     ) => {
         $visibility const $family: &[$crate::system::SystemRelation] = &[$({
             use lockpoint_types::sql::{self, SqlType};
-            const COLUMNS: &[(&str, lockpoint_types::Type)] = &[$((stringify!($column), sql::$ty::TYPE)),*];
+            const COLUMNS: &[$crate::system::SystemColumn] = &[$($crate::system::SystemColumn {
+                name: stringify!($column),
+                ty: sql::$ty::TYPE,
+                versions: lockpoint_types::Versions::ALL$(.$bound(lockpoint_types::PostgresVersion::$version))*,
+            }),*];
             const PATHS: &[(&str, $crate::system::reader::Path)] =
                 &[$($((stringify!($key), $crate::system::reader::Path::$path)),*)?];
             $crate::system::SystemRelation {
                 oid: $oid,
                 schema: $schema,
                 name: stringify!($name),
+                versions: lockpoint_types::Versions::ALL$(.since(lockpoint_types::PostgresVersion::$since))?,
                 columns: COLUMNS,
                 lookups: &[$($(stringify!($key)),*)?],
                 rows: |cx, lookup, wanted| {
                     let key = lookup.and_then(|(position, value)| {
-                        Some((PATHS.iter().find(|(name, _)| *name == COLUMNS[position].0)?.1, value))
+                        Some((PATHS.iter().find(|(name, _)| *name == COLUMNS[position].name)?.1, value))
                     });
                     $crate::system::reader::Reader::with_key(cx, key, |$reader| {
                         let (mut rows, _) = (Vec::new(), $reader);

@@ -159,11 +159,12 @@ impl<'a> Reader<'a> {
     /// Each with its table or domain.
     pub fn constraints(&self) -> impl Iterator<Item = (&'a Constraint, &'a Object)> + use<'a> {
         let catalog = self.catalog;
+        let version = self.cx.settings().postgres;
         self.objects().filter_map(move |object| {
-            Some((
-                &**object.as_constraint()?,
-                &**catalog.object(object.parent()?)?,
-            ))
+            let constraint = object.as_constraint()?;
+            let parent = catalog.object(object.parent()?)?;
+            let is_hidden = constraint.is_not_null() && !parent.names_not_nulls(version);
+            (!is_hidden).then_some((&**constraint, &**parent))
         })
     }
 

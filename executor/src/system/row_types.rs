@@ -47,7 +47,8 @@ pub(super) fn of(relation: Oid) -> Option<RowType> {
 mod tests {
     #[test]
     fn every_system_relation_has_a_row_type() {
-        for relation in crate::system::definitions() {
+        let versions = lockpoint_types::PostgresVersion::ALL.into_iter();
+        for relation in versions.flat_map(crate::system::definitions) {
             assert!(relation.row_type.is_some(), "{}", relation.name);
         }
     }

@@ -20,9 +20,9 @@ const OBJECT_COLUMNS: [&str; 3] = ["adrelid", "enumtypid", "objid"];
 
 pub(super) fn object_column(relation: &SystemRelation) -> usize {
     let columns = || relation.columns.iter();
-    let named = columns().position(|(name, _)| OBJECT_COLUMNS.contains(name));
+    let named = columns().position(|column| OBJECT_COLUMNS.contains(&column.name));
     named
-        .or_else(|| columns().position(|(_, ty)| matches!(*ty, Type::OID | Type::REGPROC)))
+        .or_else(|| columns().position(|column| matches!(column.ty, Type::OID | Type::REGPROC)))
         .unwrap_or(0)
 }
 

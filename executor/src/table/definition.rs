@@ -160,7 +160,9 @@ pub(crate) struct Referrer {
 
 impl Referrer {
     fn of(catalog: &Catalog, table: &Relation, constraint: &Arc<Constraint>) -> Option<Referrer> {
-        let key = constraint.as_foreign_key()?;
+        let key = constraint
+            .as_foreign_key()
+            .filter(|_| !constraint.not_enforced)?;
         let referenced = catalog.relation(key.referenced_table)?;
         let columns = key
             .referenced_columns
@@ -234,7 +236,7 @@ impl Table {
             .iter()
             .filter(|index| index.definition.unique && index.predicate.is_none());
         let is_foreign_key = |constraint: &&Arc<Constraint>| {
-            matches!(constraint.kind, ConstraintKind::ForeignKey(_))
+            matches!(constraint.kind, ConstraintKind::ForeignKey(_)) && !constraint.not_enforced
         };
         let stale_index = stale_index(&catalog, oid).cloned();
         if let Some(index) = &stale_index

@@ -237,6 +237,7 @@ pub struct CreateDomain {
     pub collation: Option<QualifiedName>,
     pub default: Option<Expr>,
     pub not_null: bool,
+    pub not_null_name: Option<String>,
     pub constraints: Vec<Constraint>,
 }
 

@@ -77,9 +77,12 @@ pub struct ColumnDefinition {
     pub name: Ident,
     pub ty: TypeName,
     pub collation: Option<QualifiedName>,
+    pub storage: Option<String>,
     pub compression: Option<String>,
     /// `NOT NULL`, `NULL` or neither.
     pub not_null: Option<bool>,
+    /// Each `NOT NULL`, with its name and attributes.
+    pub not_null_constraints: Vec<Constraint>,
     pub source: Option<ValueSource>,
     /// Written on the column, but in the form of table constraints.
     pub constraints: Vec<Constraint>,
@@ -90,7 +93,7 @@ pub struct ColumnDefinition {
 pub enum ValueSource {
     Default(Expr),
     Identity(Identity),
-    Generated(Expr),
+    Generated { expr: Expr, is_virtual: bool },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -105,6 +108,7 @@ pub struct Constraint {
     pub kind: ConstraintKind,
     pub deferral: Deferral,
     pub not_valid: bool,
+    pub not_enforced: bool,
     pub no_inherit: bool,
     pub at: u32,
 }
@@ -115,9 +119,18 @@ pub struct Deferral {
     pub initially_deferred: bool,
 }
 
+/// What `ALTER CONSTRAINT` sets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ConstraintChange {
+    pub deferral: Option<Deferral>,
+    pub not_enforced: Option<bool>,
+    pub no_inherit: Option<bool>,
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConstraintKind {
     Check(Expr),
+    NotNull(Ident),
     /// `UNIQUE` or `PRIMARY KEY`.
     Key {
         primary: bool,
@@ -275,7 +288,7 @@ pub enum AlterAction {
     AddConstraint(Box<Constraint>),
     AlterConstraint {
         name: String,
-        deferral: Deferral,
+        change: ConstraintChange,
     },
     ValidateConstraint(String),
     DropConstraint {
@@ -342,6 +355,7 @@ pub enum ColumnChange {
     },
     Default(Option<Expr>),
     NotNull(bool),
+    SetExpression(Expr),
     DropExpression {
         if_exists: bool,
     },

@@ -278,7 +278,9 @@ pub fn table_rules(cx: Context, relation: &Arc<Relation>) -> Result<TableRules> 
         }
     }
     for constraint in cx.catalog.constraints(relation.oid) {
-        if let ConstraintKind::Check(sql) = &constraint.kind {
+        if let ConstraintKind::Check(sql) = &constraint.kind
+            && !constraint.not_enforced
+        {
             checks.push((
                 Arc::clone(constraint),
                 stored(sql, Place::Check(relation), None)?,

@@ -181,6 +181,36 @@ impl Catalog {
             .collect()
     }
 
+    pub fn not_null(&self, table: Oid, position: usize) -> Option<&Arc<Constraint>> {
+        self.constraints(table)
+            .find(|it| it.is_not_null() && it.columns == [position])
+    }
+
+    pub fn inheritable_not_null(&self, table: &Relation, column: &str) -> Option<&Constraint> {
+        let constraint = self.not_null(table.oid, table.column_position(column)?)?;
+        (!constraint.no_inherit).then_some(constraint)
+    }
+
+    /// Whether a column's `NOT NULL` binds the table's heirs, be it a constraint or not.
+    pub fn passes_not_null_down(&self, table: &Relation, position: usize) -> bool {
+        table.columns[position].not_null
+            && self
+                .not_null(table.oid, position)
+                .is_none_or(|it| !it.no_inherit)
+    }
+
+    /// The parents from which a table has a check or a `NOT NULL`.
+    pub fn constraint_givers(&self, heir: &Relation, constraint: &Constraint) -> Vec<Oid> {
+        if !constraint.is_not_null() {
+            return self.check_givers(heir, &constraint.name);
+        }
+        let column = &heir.columns[constraint.columns[0]].name;
+        let givers = self
+            .parents(heir)
+            .filter(|parent| self.inheritable_not_null(parent, column).is_some());
+        givers.map(|parent| parent.oid).collect()
+    }
+
     /// The key or foreign key of a partitioned table for which a partition has this one.
     pub fn constraint_original(&self, constraint: &Constraint) -> Option<Oid> {
         let Some(index) = constraint.index() else {

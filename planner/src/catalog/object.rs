@@ -293,3 +293,11 @@ impl Definition {
         }
     }
 }
+
+impl Object {
+    /// Of a table or a domain: whether a version of PostgreSQL lists its `NOT NULL` among the constraints.
+    pub fn names_not_nulls(&self, version: lockpoint_types::PostgresVersion) -> bool {
+        use lockpoint_types::PostgresVersion::{V17, V18};
+        version >= if self.as_type().is_some() { V17 } else { V18 }
+    }
+}

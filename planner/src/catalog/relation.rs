@@ -86,6 +86,8 @@ pub struct Column {
     pub collation: Oid,
     pub not_null: bool,
     pub default: Option<ColumnDefault>,
+    /// Of a generated column: whether it was declared without `STORED`.
+    pub is_virtual: bool,
     /// The encoded one-value row that stands in for this column in rows written before it was added.
     pub missing: Option<Vec<u8>>,
     pub dropped: bool,
@@ -206,9 +208,11 @@ pub struct Constraint {
     pub deferrable: bool,
     pub initially_deferred: bool,
     pub validated: bool,
-    /// Of a check: whether heirs are spared it.
+    /// Of a check or a foreign key: it is only recorded, and never counts as validated.
+    pub not_enforced: bool,
+    /// Of a check or `NOT NULL`: whether heirs are spared it.
     pub no_inherit: bool,
-    /// Of a check: as [`Column::only_inherited`].
+    /// Of a check or `NOT NULL`: as [`Column::only_inherited`].
     pub only_inherited: bool,
     /// Of a partition's foreign key: that of the partitioned table.
     pub cloned_from: Option<Oid>,
@@ -217,6 +221,8 @@ pub struct Constraint {
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConstraintKind {
     Check(StoredSql),
+    /// It names what [`Column::not_null`], or a domain, enforces.
+    NotNull,
     PrimaryKey {
         index: Oid,
     },
@@ -432,6 +438,7 @@ impl Column {
             collation: 0,
             not_null: false,
             default: None,
+            is_virtual: false,
             missing: None,
             options: Vec::new(),
             dropped: false,
@@ -475,6 +482,28 @@ impl TriggerEvent {
 }
 
 impl Constraint {
+    /// A plain one, of a table's column or of a domain.
+    pub fn not_null(oid: Oid, name: String, parent: Oid, columns: Vec<usize>) -> Constraint {
+        Constraint {
+            oid,
+            name,
+            parent,
+            kind: ConstraintKind::NotNull,
+            columns,
+            deferrable: false,
+            initially_deferred: false,
+            validated: true,
+            not_enforced: false,
+            no_inherit: false,
+            only_inherited: false,
+            cloned_from: None,
+        }
+    }
+
+    pub fn is_not_null(&self) -> bool {
+        matches!(self.kind, ConstraintKind::NotNull)
+    }
+
     pub fn as_foreign_key(&self) -> Option<&ForeignKey> {
         if let ConstraintKind::ForeignKey(key) = &self.kind {
             Some(key)
@@ -489,7 +518,9 @@ impl Constraint {
             ConstraintKind::PrimaryKey { index }
             | ConstraintKind::Unique { index }
             | ConstraintKind::Exclusion { index, .. } => Some(index),
-            ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_) => None,
+            ConstraintKind::Check(_) | ConstraintKind::NotNull | ConstraintKind::ForeignKey(_) => {
+                None
+            }
         }
     }
 }

@@ -68,6 +68,10 @@ impl<'a> Definitions<'a> {
             ConstraintKind::Check(_) => {
                 format!("CHECK ({})", self.check(constraint)?.unwrap_or_default())
             }
+            ConstraintKind::NotNull => match self.cx.catalog.relation(constraint.parent) {
+                Some(table) => format!("NOT NULL {}", column_list(table, &constraint.columns)),
+                None => "NOT NULL".to_owned(),
+            },
             ConstraintKind::PrimaryKey { index } => {
                 format!("PRIMARY KEY {}", self.unique_key(constraint, *index)?)
             }
@@ -84,7 +88,11 @@ impl<'a> Definitions<'a> {
             (constraint.no_inherit, " NO INHERIT"),
             (constraint.deferrable, " DEFERRABLE"),
             (constraint.initially_deferred, " INITIALLY DEFERRED"),
-            (!constraint.validated, " NOT VALID"),
+            (constraint.not_enforced, " NOT ENFORCED"),
+            (
+                !constraint.validated && !constraint.not_enforced,
+                " NOT VALID",
+            ),
         ];
         sql.extend(
             clauses

@@ -446,6 +446,7 @@ impl<'a> Printer<'a> {
                 let is_from_outside =
                     number == crate::stored::OWN_ROW && self.source_names.len() > 1;
                 let outer_table = self.outer_table.clone().filter(|_| is_from_outside);
+                let source = source.filter(|_| self.single_source_query.is_none());
                 if let Some(source) = source.or(outer_table) {
                     self.name(&source);
                     self.write(".");

@@ -23,7 +23,7 @@ mod stored;
 use std::collections::HashMap;
 
 use lockpoint_types::identifier::quote;
-use lockpoint_types::{Result, Type};
+use lockpoint_types::{PostgresVersion, Result, Type};
 
 pub use self::definition::Definitions;
 pub use self::stored::{store_expression, store_query, store_rule_action};
@@ -31,7 +31,7 @@ use crate::Context;
 use crate::bind::Place;
 use crate::catalog::{Function, Relation};
 use crate::stored::{ColumnId, OWN_ROW};
-use crate::tree::{Aggregate, Cte, Expr, Query, Slot, Window, WindowCall};
+use crate::tree::{Aggregate, Body, Cte, Expr, From, Query, Slot, Window, WindowCall};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Parentheses {
@@ -61,6 +61,12 @@ pub(crate) fn expression_with(
 /// A query's text, laid out as `pg_get_viewdef` shows it.
 pub(crate) fn query_with(cx: Context, query: &Query, parentheses: Parentheses) -> Result<String> {
     let mut printer = Printer::new(cx, parentheses);
+    if let Body::Select(select) = &query.body
+        && let [From::Source(_)] = select.from[..]
+        && cx.postgres() >= PostgresVersion::V16
+    {
+        printer.single_source_query = Some(query);
+    }
     printer.query(query, None)?;
     Ok(printer.out)
 }
@@ -140,6 +146,8 @@ struct Printer<'a> {
     function: Option<&'a Function>,
     /// Of the query being printed.
     column_names: ColumnNames,
+    /// The query being printed, if its columns go without the name of its one source.
+    single_source_query: Option<&'a Query>,
 }
 
 impl<'a> Printer<'a> {
@@ -163,6 +171,7 @@ impl<'a> Printer<'a> {
             outer_table: None,
             function: None,
             column_names: ColumnNames::Visible,
+            single_source_query: None,
         }
     }
 

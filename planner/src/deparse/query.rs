@@ -20,6 +20,9 @@ impl<'a> Printer<'a> {
         names: Option<&'a [OutputColumn]>,
     ) -> Result<()> {
         stack::check()?;
+        let enclosing = self
+            .single_source_query
+            .take_if(|outermost| !std::ptr::eq(*outermost, query));
         let indent = self.indent;
         let sources = self.source_names.len();
         let tables = self.common_tables.len();
@@ -74,6 +77,7 @@ impl<'a> Printer<'a> {
         self.indent = indent;
         self.source_names.truncate(sources);
         self.common_tables.truncate(tables);
+        self.single_source_query = enclosing;
         Ok(())
     }
 
@@ -320,6 +324,20 @@ impl<'a> Printer<'a> {
         })
     }
 
+    /// Whether a key's bare name would be taken for an output column that shows something else.
+    fn is_shadowed(&self, key: &Expr) -> bool {
+        let (Some(query), Some(slot)) = (self.single_source_query, key.as_column()) else {
+            return false;
+        };
+        let (Body::Select(select), Some(Meaning::Column { name, .. })) =
+            (&query.body, self.slots.get(&slot))
+        else {
+            return false;
+        };
+        let mut outputs = query.columns.iter().zip(&select.targets);
+        outputs.any(|(column, target)| column.name == *name && target.as_column() != Some(slot))
+    }
+
     /// A key of sorting or grouping, where a bare number would be taken for the number of a column.
     pub(super) fn key(&mut self, key: &'a Expr) -> Result<()> {
         let mut key = key.uncollated();
@@ -335,6 +353,12 @@ impl<'a> Printer<'a> {
         }
         match &key.kind {
             ExprKind::Const(value) => self.constant(value, key.ty, -1, ShowType::Always),
+            ExprKind::Column(_) if self.is_shadowed(key) => {
+                let query = self.single_source_query.take();
+                self.expr(key)?;
+                self.single_source_query = query;
+                Ok(())
+            }
             ExprKind::Column(slot) => self
                 .parenthesized_if(self.column_name(*slot).is_none(), |printer| {
                     printer.expr(key)

@@ -45,7 +45,7 @@ const REFUSED_ACTIONS: &[(&str, &str)] = &[
 ];
 
 /// Actions that ask for what is always so, or that only advise on physical storage.
-const HINTS: &[&str] = &["set without oids"];
+const HINTS: &[&str] = &["set without oids", "set access method default"];
 
 impl Parser<'_> {
     fn replica_identity(&mut self) -> Result<ReplicaIdentity<String>> {
@@ -187,14 +187,14 @@ impl Parser<'_> {
         } else if self.eat("alter constraint") {
             AlterAction::AlterConstraint {
                 name: self.name()?,
-                deferral: self.deferral()?,
+                change: self.constraint_change()?,
             }
         } else if self.eat("alter column") || self.eat("alter") {
             if self.sees_number() {
                 // A key of an index, by its position.
                 self.integer()?;
                 self.expect("set statistics")?;
-                return self.integer().map(|_| AlterAction::StorageHint);
+                return self.statistics_target().map(|_| AlterAction::StorageHint);
             }
             AlterAction::AlterColumn {
                 name: self.name()?,
@@ -265,6 +265,8 @@ impl Parser<'_> {
             self.eat_one(&[("set not null", true), ("drop not null", false)])
         {
             ColumnChange::NotNull(not_null)
+        } else if self.eat("set expression as") {
+            ColumnChange::SetExpression(self.parenthesized(Self::expression)?)
         } else if self.eat("drop expression") {
             ColumnChange::DropExpression {
                 if_exists: self.eat("if exists"),
@@ -276,7 +278,7 @@ impl Parser<'_> {
         } else if self.eat("add generated") {
             ColumnChange::AddIdentity(self.identity()?)
         } else if self.eat("set statistics") {
-            ColumnChange::Tune(Tuning::Statistics(self.integer()?))
+            ColumnChange::Tune(Tuning::Statistics(self.statistics_target()?))
         } else if self.eat("set storage") {
             ColumnChange::Tune(Tuning::Storage(self.label()?))
         } else if self.eat("set compression") {

@@ -30,13 +30,22 @@ impl Parser<'_> {
         })))
     }
 
+    /// The default is -1.
+    pub(super) fn statistics_target(&mut self) -> Result<i32> {
+        if self.eat("default") {
+            Ok(-1)
+        } else {
+            self.integer()
+        }
+    }
+
     pub(super) fn set_statistics_target(
         &mut self,
         name: QualifiedName,
         if_exists: bool,
     ) -> Result<Ddl> {
         self.expect("set statistics")?;
-        let target = self.integer()?;
+        let target = self.statistics_target()?;
         Ok(Ddl::Statistics(StatisticsDdl::SetTarget {
             name,
             if_exists,

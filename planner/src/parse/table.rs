@@ -202,8 +202,10 @@ impl Parser<'_> {
             name,
             ty,
             collation: None,
+            storage: self.after("storage", Self::label)?,
             compression: self.after("compression", Self::label)?,
             not_null: None,
+            not_null_constraints: Vec::new(),
             source: None,
             constraints: Vec::new(),
         };
@@ -217,6 +219,17 @@ impl Parser<'_> {
                 if column.not_null.replace(not_null) == Some(!not_null) {
                     return Err(conflict("conflicting NULL/NOT NULL declarations"));
                 }
+                if not_null {
+                    column.not_null_constraints.push(Constraint {
+                        name,
+                        kind: ConstraintKind::NotNull(column.name.clone()),
+                        deferral: Default::default(),
+                        not_valid: false,
+                        not_enforced: false,
+                        no_inherit: self.eat("no inherit"),
+                        at,
+                    });
+                }
             } else if let Some(source) = self.value_source()? {
                 if column.source.replace(source).is_some() {
                     return Err(conflict(
@@ -225,7 +238,11 @@ impl Parser<'_> {
                 }
             } else if let Some(kind) = self.column_constraint(&column.name)? {
                 let no_inherit = matches!(kind, ConstraintKind::Check(_)) && self.eat("no inherit");
-                let deferral = self.column_deferral()?;
+                let attributes = self.column_attributes()?;
+                let deferral = attributes.deferral.unwrap_or_default();
+                if attributes.not_enforced.is_some() && matches!(kind, ConstraintKind::Key { .. }) {
+                    return Err(Error::syntax("misplaced ENFORCED or NOT ENFORCED clause").at(at));
+                }
                 if deferral.deferrable && matches!(kind, ConstraintKind::Check(_)) {
                     return Err(Error::syntax("misplaced DEFERRABLE clause").at(at));
                 }
@@ -234,6 +251,7 @@ impl Parser<'_> {
                     kind,
                     deferral,
                     not_valid: false,
+                    not_enforced: attributes.not_enforced == Some(true),
                     no_inherit,
                     at,
                 });
@@ -260,8 +278,10 @@ impl Parser<'_> {
         }
         self.expect("generated always as")?;
         let expr = self.parenthesized(Self::expression)?;
-        self.expect("stored")?;
-        Ok(Some(ValueSource::Generated(expr)))
+        let is_virtual = self
+            .eat_one(&[("stored", false), ("virtual", true)])
+            .unwrap_or(true);
+        Ok(Some(ValueSource::Generated { expr, is_virtual }))
     }
 
     /// What follows `GENERATED`.
@@ -295,7 +315,8 @@ impl Parser<'_> {
         matches!(
             self.syntax(),
             "constraint" | "check" | "unique" | "primary" | "foreign"
-        ) || self.sees("exclude (")
+        ) || self.sees("not null")
+            || self.sees("exclude (")
             || self.sees("exclude using")
     }
 
@@ -306,44 +327,95 @@ impl Parser<'_> {
             "check" => self.check()?,
             "unique" | "primary" => self.key(None)?,
             "exclude" => self.exclusion()?,
+            "not" => {
+                self.expect("not null")?;
+                ConstraintKind::NotNull(self.ident()?)
+            }
             _ => {
                 self.expect("foreign key")?;
-                let columns = self.tuple(Self::ident)?;
+                let columns = self.key_columns()?;
                 self.references(columns)?
             }
         };
-        let mut no_inherit = self.eat("no inherit");
-        let (deferral, not_valid) = self.constraint_attributes()?;
-        no_inherit |= self.eat("no inherit");
-        if no_inherit && !matches!(kind, ConstraintKind::Check(_)) {
+        self.with_attributes(name, kind, at)
+    }
+
+    /// Of `ALTER DOMAIN … ADD`, where `NOT NULL` names no column.
+    pub(super) fn domain_constraint(&mut self) -> Result<Constraint> {
+        let at = self.at();
+        let kind_place = if self.sees("constraint") { 2 } else { 0 };
+        if self.syntax_at(kind_place) != "not" {
+            return self.table_constraint();
+        }
+        let name = self.after("constraint", Self::name)?;
+        self.expect("not null")?;
+        let value = Ident {
+            name: "value".to_owned(),
+            at,
+        };
+        let constraint = self.with_attributes(name, ConstraintKind::NotNull(value), at)?;
+        if constraint.not_valid || constraint.no_inherit {
             bail!(
                 FEATURE_NOT_SUPPORTED,
-                "only CHECK constraints can be marked NO INHERIT"
+                "a domain's NOT NULL cannot be marked NOT VALID or NO INHERIT"
             );
         }
-        match kind {
-            ConstraintKind::Check(_) if deferral.deferrable => {
+        Ok(constraint)
+    }
+
+    fn with_attributes(
+        &mut self,
+        name: Option<String>,
+        kind: ConstraintKind,
+        at: u32,
+    ) -> Result<Constraint> {
+        let attributes = self.constraint_attributes()?;
+        let deferral = attributes.deferral.unwrap_or_default();
+        let is_check = matches!(kind, ConstraintKind::Check(_));
+        let is_not_null = matches!(kind, ConstraintKind::NotNull(_));
+        let is_foreign_key = matches!(kind, ConstraintKind::ForeignKey(_));
+        let marks = [
+            ("NO INHERIT", attributes.no_inherit, is_check || is_not_null),
+            ("DEFERRABLE", deferral.deferrable, !is_check && !is_not_null),
+            (
+                "NOT VALID",
+                attributes.not_valid,
+                is_check || is_not_null || is_foreign_key,
+            ),
+            (
+                "ENFORCED or NOT ENFORCED",
+                attributes.not_enforced.is_some(),
+                is_check || is_foreign_key,
+            ),
+        ];
+        for (mark, is_written, is_allowed) in marks {
+            if is_written && !is_allowed {
                 bail!(
                     FEATURE_NOT_SUPPORTED,
-                    "CHECK constraints cannot be marked DEFERRABLE"
-                )
+                    "this kind of constraint cannot be marked {mark}"
+                );
             }
-            ConstraintKind::Check(_) | ConstraintKind::ForeignKey(_) => {}
-            _ if not_valid => {
-                bail!(
-                    FEATURE_NOT_SUPPORTED,
-                    "only CHECK and FOREIGN KEY constraints can be marked NOT VALID"
-                )
-            }
-            _ => {}
         }
         Ok(Constraint {
             name,
             kind,
             deferral,
-            not_valid,
-            no_inherit,
+            not_valid: attributes.not_valid,
+            not_enforced: attributes.not_enforced == Some(true),
+            no_inherit: attributes.no_inherit,
             at,
+        })
+    }
+
+    /// Of a key or a foreign key.
+    fn key_columns(&mut self) -> Result<Vec<Ident>> {
+        self.tuple(|parser| {
+            if !matches!(parser.syntax_at(1), "," | ")" | "without") {
+                parser.refuse("period", "PERIOD in a foreign key")?;
+            }
+            let column = parser.ident()?;
+            parser.refuse("without overlaps", "WITHOUT OVERLAPS")?;
+            Ok(column)
         })
     }
 
@@ -364,7 +436,7 @@ impl Parser<'_> {
         let nulls_not_distinct = !primary && self.nulls_not_distinct();
         let columns = match column {
             Some(column) => vec![column.clone()],
-            None => self.tuple(Self::ident)?,
+            None => self.key_columns()?,
         };
         Ok(ConstraintKind::Key {
             primary,
@@ -414,7 +486,11 @@ impl Parser<'_> {
     fn references(&mut self, columns: Vec<Ident>) -> Result<ConstraintKind> {
         self.expect("references")?;
         let parent = self.qualified_name()?;
-        let parent_columns = self.optional_tuple(Self::ident)?;
+        let parent_columns = if self.sees("(") {
+            self.key_columns()?
+        } else {
+            Vec::new()
+        };
         self.refuse("match partial", "MATCH PARTIAL")?;
         let match_full =
             self.eat_one(&[("match full", true), ("match simple", false)]) == Some(true);

@@ -152,6 +152,12 @@ impl Parser<'_> {
             Some(ValueSource::Default(default)) => Some(default),
             Some(_) => return Err(Error::syntax("a domain cannot be generated").at(name.at)),
         };
+        if column.not_null_constraints.iter().any(|it| it.no_inherit) {
+            return Err(lockpoint_types::error!(
+                INVALID_OBJECT_DEFINITION,
+                "not-null constraints for domains cannot be marked NO INHERIT"
+            ));
+        }
         let not_null = column.not_null == Some(true);
         Ok(CreateDomain {
             name,
@@ -159,6 +165,10 @@ impl Parser<'_> {
             collation: column.collation,
             default,
             not_null,
+            not_null_name: column
+                .not_null_constraints
+                .first()
+                .and_then(|it| it.name.clone()),
             constraints: column.constraints,
         })
     }
@@ -173,7 +183,7 @@ impl Parser<'_> {
         {
             DomainChange::NotNull(not_null)
         } else if self.eat("add") {
-            DomainChange::AddConstraint(Box::new(self.table_constraint()?))
+            DomainChange::AddConstraint(Box::new(self.domain_constraint()?))
         } else if self.eat("drop constraint") {
             let change = DomainChange::DropConstraint {
                 if_exists: self.eat("if exists"),

@@ -215,7 +215,6 @@ impl Editor<'_> {
             parent: partition.oid,
             kind: ConstraintKind::ForeignKey(key),
             columns: positions_in(partition, table, &original.columns),
-            validated: true,
             cloned_from: None,
             ..original.clone()
         };
@@ -249,7 +248,9 @@ impl Editor<'_> {
             ..clone
         });
         self.create(Definition::Constraint(clone.clone()))?;
-        self.verify(&clone)?;
+        if clone.validated {
+            self.verify(&clone)?;
+        }
         self.refer_from_partitions(partition, &clone)
     }
 

@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Oid, Result, bail, error};
+use lockpoint_types::{Oid, PostgresVersion, Result, bail, error};
 
 use crate::ddl::Editor;
 use crate::ddl::table::copied_sql;
@@ -53,12 +53,22 @@ impl Editor<'_> {
     /// The columns that a new table starts with, without their defaults.
     pub fn inherited_columns(&self, parents: &[Arc<Relation>]) -> Result<Vec<Column>> {
         let mut columns: Vec<Column> = Vec::new();
-        for (_, given) in parents.iter().flat_map(|parent| parent.live_columns()) {
+        let catalog = self.catalog();
+        let given_columns = parents.iter().flat_map(|parent| {
+            parent
+                .live_columns()
+                .map(move |(position, column)| (parent, position, column))
+        });
+        for (parent, position, given) in given_columns {
+            let not_null = catalog.passes_not_null_down(parent, position);
             let Some(earlier) = columns
                 .iter_mut()
                 .find(|earlier| earlier.name == given.name)
             else {
-                columns.push(inherited_column(given));
+                columns.push(Column {
+                    not_null,
+                    ..inherited_column(given)
+                });
                 continue;
             };
             self.notice(format!(
@@ -70,7 +80,14 @@ impl Editor<'_> {
                 given,
                 &format!("inherited column \"{}\"", given.name),
             )?;
-            earlier.not_null |= given.not_null;
+            if earlier.is_virtual != given.is_virtual {
+                bail!(
+                    DATATYPE_MISMATCH,
+                    "inherited column \"{}\" has a generation conflict",
+                    given.name
+                );
+            }
+            earlier.not_null |= not_null;
         }
         Ok(columns)
     }
@@ -88,7 +105,15 @@ impl Editor<'_> {
         )?;
         *inherited = Column {
             not_null: inherited.not_null || declared.not_null,
-            tuning: inherited.tuning,
+            tuning: lockpoint_planner::catalog::ColumnTuning {
+                storage: declared.tuning.storage.or(inherited.tuning.storage),
+                ..inherited.tuning
+            },
+            is_virtual: if is_generated(&declared.default) {
+                declared.is_virtual
+            } else {
+                inherited.is_virtual
+            },
             ..declared
         };
         Ok(())
@@ -111,6 +136,36 @@ impl Editor<'_> {
             bail!(COLLATION_MISMATCH, "{subject} has a collation conflict");
         }
         Ok(())
+    }
+
+    /// From version 16 an heir may have an expression of its own, but only for a column that is generated in the same way.
+    pub fn overrides_generation(
+        &self,
+        table: &Relation,
+        position: usize,
+        own: Option<&ColumnDefault>,
+    ) -> Result<bool> {
+        if self.version() < PostgresVersion::V16
+            || !matches!(own, Some(ColumnDefault::Generated(_)))
+        {
+            return Ok(false);
+        }
+        let column = &table.columns[position];
+        for parent in self.catalog().parents(table) {
+            let given = parent
+                .position_of(table, position)
+                .map(|it| &parent.columns[it]);
+            if given.is_some_and(|given| {
+                !is_generated(&given.default) || given.is_virtual != column.is_virtual
+            }) {
+                bail!(
+                    INVALID_COLUMN_DEFINITION,
+                    "column \"{}\" is not generated in the same way as its parent's",
+                    column.name
+                );
+            }
+        }
+        Ok(true)
     }
 
     /// The default that a new table's column has from its parents. With `is_overridden`, it declares one of its own.
@@ -156,11 +211,17 @@ impl Editor<'_> {
         let table = self.relation(table)?;
         for parent in catalog.parents(&table) {
             for check in catalog.inheritable_checks(parent.oid) {
-                // It has no rows that could break it.
+                // It has no rows that could break it, and enforces it if any parent does.
+                if let Some(own) = self
+                    .find_constraint(table.oid, &check.name)
+                    .filter(|own| own.not_enforced && !check.not_enforced)
+                {
+                    self.enforce_check(own.oid)?;
+                }
                 self.inherit_check(
                     parent,
                     &Constraint {
-                        validated: true,
+                        validated: !check.not_enforced,
                         ..Constraint::clone(check)
                     },
                     &table,
@@ -168,6 +229,13 @@ impl Editor<'_> {
             }
         }
         Ok(())
+    }
+
+    fn enforce_check(&self, check: Oid) -> Result<()> {
+        self.verify(&self.set(check, |check: &mut Constraint| {
+            check.not_enforced = false;
+            check.validated = true;
+        })?)
     }
 
     /// Returns the heir's check if it is new, and none if the heir had the same already.
@@ -216,6 +284,7 @@ impl Editor<'_> {
         name: &str,
         sql: &StoredSql,
         no_inherit: bool,
+        not_enforced: bool,
     ) -> Result<Option<Arc<Constraint>>> {
         let is_same = |check: &Arc<Constraint>| {
             check.only_inherited && matches!(&check.kind, ConstraintKind::Check(own) if own == sql)
@@ -223,7 +292,7 @@ impl Editor<'_> {
         let Some(check) = self.find_constraint(table.oid, name).filter(is_same) else {
             return Ok(None);
         };
-        if no_inherit {
+        if no_inherit || (not_enforced && !check.not_enforced) {
             bail!(
                 INVALID_OBJECT_DEFINITION,
                 "constraint \"{name}\" conflicts with inherited constraint on relation \"{}\"",
@@ -233,6 +302,9 @@ impl Editor<'_> {
         self.notice(format!(
             "merging constraint \"{name}\" with inherited definition"
         ));
+        if check.not_enforced && !not_enforced {
+            self.enforce_check(check.oid)?;
+        }
         self.set(check.oid, |check: &mut Constraint| {
             check.only_inherited = table.partition_of().is_some()
         })
@@ -296,16 +368,29 @@ impl Editor<'_> {
                 own,
                 &format!("column \"{name}\" of child table \"{}\"", child.name),
             )?;
-            if given.not_null && !own.not_null {
+            let own_not_null = child
+                .position_of(parent, position)
+                .and_then(|own| catalog.not_null(child.oid, own));
+            if let (Some(given), Some(own)) =
+                (catalog.inheritable_not_null(parent, name), own_not_null)
+            {
+                check_can_merge(given, own, child)?;
+            }
+            if catalog.passes_not_null_down(parent, position) && !own.not_null {
                 bail!(
                     DATATYPE_MISMATCH,
                     "column \"{name}\" in child table must be marked NOT NULL"
                 );
             }
-            if is_generated(&given.default) && own.default != default_for(parent, position, child) {
+            let is_alike = if self.version() >= PostgresVersion::V16 {
+                is_generated(&own.default) == is_generated(&given.default)
+            } else {
+                !is_generated(&given.default) || own.default == default_for(parent, position, child)
+            };
+            if !is_alike || own.is_virtual != given.is_virtual {
                 bail!(
                     DATATYPE_MISMATCH,
-                    "column \"{name}\" in child table must be a generated column with the same expression"
+                    "column \"{name}\" in child table must be generated as it is in the parent"
                 );
             }
         }
@@ -377,7 +462,7 @@ impl Editor<'_> {
             }
         })?;
         for check in catalog.constraints(heir.oid) {
-            if check.only_inherited && catalog.check_givers(&heir, &check.name).is_empty() {
+            if check.only_inherited && catalog.constraint_givers(&heir, check).is_empty() {
                 self.set(check.oid, |check: &mut Constraint| {
                     check.only_inherited = false
                 })?;
@@ -429,6 +514,8 @@ fn check_for(parent: &Relation, check: &Constraint, heir: &Relation) -> Constrai
 fn check_can_merge(given: &Constraint, own: &Constraint, heir: &Relation) -> Result<()> {
     let weakness = if own.no_inherit {
         "non-inherited"
+    } else if own.not_enforced && !given.not_enforced {
+        "NOT ENFORCED"
     } else if given.validated && !own.validated {
         "NOT VALID"
     } else {

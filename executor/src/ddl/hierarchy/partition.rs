@@ -69,6 +69,18 @@ impl Editor<'_> {
             let own = self.constraint_named(table.oid, &check.name)?;
             self.set(own.oid, |own: &mut Constraint| own.only_inherited = true)?;
         }
+        let catalog = self.catalog();
+        for own in catalog
+            .constraints(table.oid)
+            .filter(|own| own.is_not_null())
+        {
+            if catalog
+                .inheritable_not_null(parent, &table.columns[own.columns[0]].name)
+                .is_some()
+            {
+                self.set(own.oid, |own: &mut Constraint| own.only_inherited = true)?;
+            }
+        }
         self.take_place(parent, table.oid, bound)
     }
 
@@ -178,7 +190,11 @@ impl Editor<'_> {
         }
         self.lock_descendants(partition.oid, TableMode::AccessExclusive)?;
         self.check_idle(&partition, "ALTER TABLE")?;
-        for key in self.catalog().foreign_keys_over(parent.oid) {
+        for key in self
+            .catalog()
+            .foreign_keys_over(parent.oid)
+            .filter(|key| !key.not_enforced)
+        {
             self.lock(key.parent, TableMode::ShareRowExclusive)?;
             self.lock_descendants(key.parent, TableMode::ShareRowExclusive)?;
             write::check_partition_unreferenced(self.runner, key, &partition)?;
@@ -209,6 +225,7 @@ impl Editor<'_> {
                 kind: ast::ConstraintKind::Check(parse::expression(&sql)?),
                 deferral: ast::Deferral::default(),
                 not_valid: false,
+                not_enforced: false,
                 no_inherit: false,
                 at: 0,
             })

@@ -25,6 +25,7 @@ impl Editor<'_> {
                     ColumnChange::Default(_)
                     | ColumnChange::NotNull(_)
                     | ColumnChange::Tune(Tuning::Storage(_) | Tuning::Statistics(_))
+                    | ColumnChange::SetExpression(_)
                     | ColumnChange::DropExpression { .. },
                 ..
             }
@@ -41,19 +42,6 @@ impl Editor<'_> {
             {
                 self.repeat_on_descendants(table, action, TableMode::ShareUpdateExclusive)
             }
-            AlterAction::AlterConstraint { name, deferral } => {
-                self.lock_descendants(table, TableMode::AccessExclusive)?;
-                for clone in self
-                    .catalog()
-                    .clones(self.constraint_named(table, name)?.oid)
-                {
-                    self.set(clone, |clone: &mut Constraint| {
-                        clone.deferrable = deferral.deferrable;
-                        clone.initially_deferred = deferral.initially_deferred;
-                    })?;
-                }
-                Ok(())
-            }
             _ => Ok(()),
         }
     }
@@ -65,7 +53,22 @@ impl Editor<'_> {
         mode: TableMode,
     ) -> Result<()> {
         for descendant in self.idle_descendants(table, mode)? {
-            self.alter_action(&self.relation(descendant.oid)?, action, true)?;
+            let descendant = self.relation(descendant.oid)?;
+            if let AlterAction::AlterColumn {
+                name,
+                change: ColumnChange::NotNull(is_required),
+            } = action
+                && let Some(own) = descendant
+                    .column_position(name)
+                    .and_then(|it| self.catalog().not_null(descendant.oid, it).cloned())
+            {
+                // Its own constraint stays, and has to hold if the parent relies on it.
+                if *is_required {
+                    self.validate_constraint(&descendant, &own.name)?;
+                }
+                continue;
+            }
+            self.alter_action(&descendant, action, true)?;
         }
         Ok(())
     }
@@ -187,6 +190,15 @@ impl Editor<'_> {
                     catalog.column_givers(heir, name),
                 )
             }
+            Part::NotNull(column) => {
+                let own = catalog
+                    .not_null(heir.oid, heir.column_position(column)?)
+                    .filter(|own| own.only_inherited)?;
+                (
+                    Target::Object(own.oid),
+                    catalog.constraint_givers(heir, own),
+                )
+            }
             Part::Check(name) => {
                 let check = self
                     .find_constraint(heir.oid, name)
@@ -217,4 +229,6 @@ impl Editor<'_> {
 pub(in crate::ddl) enum Part<'a> {
     Column(&'a str),
     Check(&'a str),
+    /// By the name of its column.
+    NotNull(&'a str),
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{self, AlterAction, ColumnChange, ValueSource};
 use lockpoint_planner::catalog::{Constraint, ConstraintKind, Relation};
-use lockpoint_types::{Oid, Result, bail};
+use lockpoint_types::{Oid, PostgresVersion, Result, bail};
 
 use crate::ddl::Editor;
 
@@ -69,7 +69,10 @@ impl Editor<'_> {
                         table.name
                     );
                 }
-                if spares_partitions && is_inheritable(&constraint) {
+                if spares_partitions
+                    && is_inheritable(&constraint)
+                    && self.version() < PostgresVersion::V18
+                {
                     bail!(
                         INVALID_TABLE_DEFINITION,
                         "cannot remove constraint from only the partitioned table when partitions exist"
@@ -236,7 +239,9 @@ impl Editor<'_> {
                     "cannot add NO INHERIT constraint to partitioned table \"{name}\""
                 )
             }
-            ast::ConstraintKind::ForeignKey(_) if constraint.not_valid => {
+            ast::ConstraintKind::ForeignKey(_)
+                if constraint.not_valid && self.version() < PostgresVersion::V18 =>
+            {
                 bail!(
                     WRONG_OBJECT_TYPE,
                     "cannot add NOT VALID foreign key on partitioned table \"{name}\""
@@ -258,14 +263,18 @@ impl Editor<'_> {
         }
     }
 
-    /// Only a partitioned table relies on its heirs to keep nulls out.
+    /// Before version 18, only a partitioned table relies on its heirs to keep nulls out.
     fn check_partitions_require(&self, table: &Relation, name: &str) -> Result<()> {
         let is_nullable = |member: &&Arc<Relation>| {
             member
                 .column_position(name)
                 .is_some_and(|it| !member.columns[it].not_null)
         };
-        if table.is_partitioned()
+        if (table.is_partitioned()
+            || (self.names_not_nulls()
+                && table
+                    .column_position(name)
+                    .is_some_and(|it| !table.columns[it].not_null)))
             && self
                 .catalog()
                 .descendants(table.oid)

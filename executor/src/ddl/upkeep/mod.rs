@@ -20,7 +20,8 @@ use lockpoint_planner::stored::StoredSql;
 use lockpoint_planner::{Context as PlannerContext, bind};
 use lockpoint_txn::TableMode;
 use lockpoint_types::{
-    EnumValue, Error, Oid, Result, Severity, SqlState, Type, TypeCatalog, Value, error,
+    EnumValue, Error, Oid, PostgresVersion, Result, Severity, SqlState, Type, TypeCatalog, Value,
+    error,
 };
 
 use super::Editor;
@@ -38,18 +39,20 @@ enum Task {
     MendEnumKeys,
     ExamineIndex,
     RebuildIndex,
+    NameNotNulls,
 }
 
 impl Task {
-    const ALL: [Task; 5] = [
+    const ALL: [Task; 6] = [
         Task::ResolveText,
         Task::AddMultirange,
         Task::MendEnumKeys,
         Task::ExamineIndex,
         Task::RebuildIndex,
+        Task::NameNotNulls,
     ];
 
-    fn is_due(self, catalog: &Catalog, object: &Object) -> bool {
+    fn is_due(self, catalog: &Catalog, object: &Object, version: PostgresVersion) -> bool {
         let index = object
             .as_relation()
             .and_then(|relation| relation.as_index());
@@ -62,6 +65,7 @@ impl Task {
                 .as_type()
                 .is_some_and(|user_type| user_type.has_stray_keys),
             Task::ExamineIndex => index.is_some_and(|index| index.entries == Entries::Unexamined),
+            Task::NameNotNulls => super::not_null::has_unnamed(catalog, object, version),
             Task::RebuildIndex => index.is_some_and(|index| index.is_stale()),
         }
     }
@@ -72,13 +76,14 @@ impl Task {
             Task::AddMultirange => editor.add_multirange(oid, None),
             Task::MendEnumKeys => editor.mend_enum_keys(oid),
             Task::ExamineIndex => editor.examine_index(oid),
+            Task::NameNotNulls => editor.name_not_nulls(oid),
             Task::RebuildIndex => editor.rebuild_stale_index(oid),
         }
     }
 
     fn aim(self) -> &'static str {
         match self {
-            Task::ResolveText | Task::AddMultirange => "upgrade",
+            Task::ResolveText | Task::AddMultirange | Task::NameNotNulls => "upgrade",
             Task::MendEnumKeys => "mend the values of",
             Task::ExamineIndex => "examine",
             Task::RebuildIndex => "rebuild",
@@ -86,8 +91,11 @@ impl Task {
     }
 }
 
-pub(crate) fn needs_upkeep(catalog: &Catalog, object: &Object) -> bool {
-    object.oid() >= FIRST_USER_OID && Task::ALL.iter().any(|task| task.is_due(catalog, object))
+pub(crate) fn needs_upkeep(catalog: &Catalog, object: &Object, version: PostgresVersion) -> bool {
+    object.oid() >= FIRST_USER_OID
+        && Task::ALL
+            .iter()
+            .any(|task| task.is_due(catalog, object, version))
 }
 
 /// What cannot be done is left as it is, with a warning, so that the rest of the database stays within reach.
@@ -96,10 +104,9 @@ pub(crate) fn keep_up(runner: &Runner) -> Result<()> {
     for task in Task::ALL {
         runner.in_own_transaction(|| {
             let catalog = runner.catalog();
-            for object in catalog
-                .objects()
-                .filter(|object| object.oid() >= FIRST_USER_OID && task.is_due(&catalog, object))
-            {
+            for object in catalog.objects().filter(|object| {
+                object.oid() >= FIRST_USER_OID && task.is_due(&catalog, object, editor.version())
+            }) {
                 if let Err(cause) = runner.subtransaction(|| task.run(&editor, object.oid()))? {
                     editor.report_failure(task, object.oid(), cause)?;
                 }

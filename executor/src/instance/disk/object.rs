@@ -172,6 +172,8 @@ structs! {
         collation: Oid,
         not_null: bool,
         default: Option<ColumnDefault>,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        is_virtual: bool,
         missing: Option<Vec<u8>>,
         dropped: bool,
         #[serde(default, skip_serializing_if = "is_default")]
@@ -300,6 +302,8 @@ structs! {
         deferrable: bool,
         initially_deferred: bool,
         validated: bool,
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        not_enforced: bool,
         #[serde(default)]
         no_inherit: bool,
         #[serde(default)]
@@ -355,6 +359,7 @@ structs! {
 enums! {
     enum ConstraintKind for live::ConstraintKind {
         Check(sql: Sql),
+        NotNull,
         PrimaryKey { index: Oid },
         Unique { index: Oid },
         Exclusion { index: Oid, operators: Vec<String> },

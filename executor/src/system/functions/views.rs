@@ -54,21 +54,32 @@ fn view_named(name: &str) -> Option<&'static SystemRelation> {
     system::all().find(|relation| relation.name == name)
 }
 
+/// The library serves every version, so a function has the columns that its view has in the first.
+fn is_returned(column: &system::SystemColumn, without: &str) -> bool {
+    column.name != without
+        && column
+            .versions
+            .contains(lockpoint_types::PostgresVersion::V15)
+}
+
 fn columns(view: &SystemRelation, without: &str) -> Vec<(&'static str, Type)> {
-    view.columns
+    let returned = view
+        .columns
         .iter()
-        .copied()
-        .filter(|(name, _)| *name != without)
-        .collect()
+        .filter(|column| is_returned(column, without));
+    returned.map(|column| (column.name, column.ty)).collect()
 }
 
 fn rows(call: &Call, view: &str, without: &str) -> Result<Rows> {
     let view = view_named(view).ok_or_else(|| Error::internal("a function has lost its view"))?;
     let mut rows = (view.rows)(Context::of(call.env)?, None, Wanted::MAX)?;
-    if let Some(position) = view.columns.iter().position(|(name, _)| *name == without) {
-        for row in &mut rows {
-            row.remove(position);
-        }
+    for row in &mut rows {
+        let mut columns = view.columns.iter();
+        row.retain(|_| {
+            columns
+                .next()
+                .is_some_and(|column| is_returned(column, without))
+        });
     }
     Ok(function::table_of(&columns(view, without), rows))
 }

@@ -32,7 +32,7 @@ projections! {
         },
         is_deferrable: varchar = yes_or_no(constraint.deferrable),
         initially_deferred: varchar = yes_or_no(constraint.initially_deferred),
-        enforced: varchar = "YES",
+        enforced: varchar = yes_or_no(!constraint.not_enforced),
         nulls_distinct: varchar = match constraint.kind {
             ConstraintKind::Unique { index } => {
                 reader.catalog.relation(index).and_then(|index| Some(yes_or_no(index.as_index()?.nulls_distinct)))
@@ -127,7 +127,10 @@ fn is_standard(constraint: &Constraint) -> bool {
 }
 
 fn is_check(constraint: &Constraint) -> bool {
-    matches!(constraint.kind, ConstraintKind::Check(_))
+    matches!(
+        constraint.kind,
+        ConstraintKind::Check(_) | ConstraintKind::NotNull
+    )
 }
 
 fn of_tables<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (&'a Constraint, &'a Relation)> {
@@ -158,13 +161,18 @@ fn used_by<'a>(
     }
 }
 
-/// The standard counts `NOT NULL` as a check. These have OID 0, and their condition ready to show.
-fn not_nulls(table: &Relation) -> impl Iterator<Item = Constraint> {
-    let columns = table
-        .live_columns()
-        .filter(|(_, column)| column.not_null && table.kind == RelationKind::Table);
+/// The standard counts `NOT NULL` as a check. Before version 18 these stand for it, with OID 0 and their condition ready to show.
+fn not_nulls<'a>(
+    reader: &Reader,
+    table: &'a Relation,
+) -> impl Iterator<Item = Constraint> + use<'a> {
+    let are_unnamed = reader.cx.settings().postgres < lockpoint_types::PostgresVersion::V18;
+    let columns = table.live_columns().filter(move |(_, column)| {
+        are_unnamed && column.not_null && table.kind == RelationKind::Table
+    });
     columns.map(|(position, column)| Constraint {
         no_inherit: false,
+        not_enforced: false,
         only_inherited: false,
         cloned_from: None,
         oid: 0,
@@ -182,13 +190,14 @@ fn with_not_nulls<'a>(
     reader: &Reader<'a>,
     table: &'a Relation,
 ) -> impl Iterator<Item = (&'a Relation, Cow<'a, Constraint>)> + use<'a> {
+    let lists_not_nulls = reader.cx.settings().postgres >= lockpoint_types::PostgresVersion::V18;
     let declared = reader
         .catalog
         .constraints(table.oid)
-        .filter(|it| is_standard(it))
+        .filter(move |it| is_standard(it) && (lists_not_nulls || !it.is_not_null()))
         .map(|it| Cow::Borrowed(&**it));
     declared
-        .chain(not_nulls(table).map(Cow::Owned))
+        .chain(not_nulls(reader, table).map(Cow::Owned))
         .map(move |constraint| (table, constraint))
 }
 
@@ -199,8 +208,9 @@ fn checks<'a>(reader: &Reader<'a>) -> impl Iterator<Item = (Oid, Cow<'a, Constra
         .filter(|(it, _)| is_check(it))
         .map(|(it, parent)| (parent.schema(), Cow::Borrowed(it)));
     declared.chain(
-        tables(reader)
-            .flat_map(|(_, table)| not_nulls(table).map(|it| (table.schema, Cow::Owned(it)))),
+        tables(reader).flat_map(|(_, table)| {
+            not_nulls(reader, table).map(|it| (table.schema, Cow::Owned(it)))
+        }),
     )
 }
 
@@ -209,6 +219,14 @@ fn check_clause(reader: &Reader, constraint: &Constraint) -> Result<String> {
         ConstraintKind::Check(condition) if constraint.oid == 0 => {
             Ok(condition.as_text().unwrap_or_default().to_owned())
         }
+        ConstraintKind::NotNull => Ok(match reader.catalog.relation(constraint.parent) {
+            Some(table) => format!("{} IS NOT NULL", table.columns[constraint.columns[0]].name),
+            None => "VALUE IS NOT NULL".to_owned(),
+        }),
+        _ if reader.cx.settings().postgres >= lockpoint_types::PostgresVersion::V17 => Ok(reader
+            .definitions(false)
+            .check(constraint)?
+            .unwrap_or_default()),
         _ => Ok(reader
             .definitions(false)
             .constraint(constraint)?

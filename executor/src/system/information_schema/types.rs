@@ -92,7 +92,7 @@ projections! {
         collation_name: name = reader.named_collation(usage.collation).map(|collation| &collation.name),
         numeric_precision: int4, numeric_precision_radix: int4, numeric_scale: int4, datetime_precision: int4,
         interval_type: varchar, interval_precision: int4,
-        domain_default: varchar,
+        #[before(V17)] domain_default: varchar,
         udt_catalog: name = reader.database_name(),
         udt_schema: name = ty.schema_name(),
         udt_name: name = ty.name(),

@@ -30,19 +30,35 @@ relations! {
         n_distinct: FLOAT4, most_common_vals: ANYARRAY, most_common_freqs: FLOAT4_ARRAY, histogram_bounds: ANYARRAY,
         correlation: FLOAT4, most_common_elems: ANYARRAY, most_common_elem_freqs: FLOAT4_ARRAY,
         elem_count_histogram: FLOAT4_ARRAY,
+        #[since(V17)] range_length_histogram: ANYARRAY,
+        #[since(V17)] range_empty_frac: FLOAT4,
+        #[since(V17)] range_bounds_histogram: ANYARRAY,
     ) { [] }
 
     // Replication.
     PG_CATALOG.pg_subscription = 6100 (
         oid: OID, subdbid: OID, subskiplsn: PG_LSN, subname: NAME, subowner: OID, subenabled: BOOL, subbinary: BOOL,
-        substream: BOOL, subtwophasestate: CHAR, subdisableonerr: BOOL, subconninfo: TEXT, subslotname: NAME,
+        #[before(V16)] substream: BOOL,
+        #[since(V16)] substream: CHAR,
+        subtwophasestate: CHAR, subdisableonerr: BOOL,
+        #[since(V16)] subpasswordrequired: BOOL,
+        #[since(V16)] subrunasowner: BOOL,
+        #[since(V17)] subfailover: BOOL,
+        subconninfo: TEXT, subslotname: NAME,
         subsynccommit: TEXT, subpublications: TEXT_ARRAY,
+        #[since(V16)] suborigin: TEXT,
     ) { [] }
     PG_CATALOG.pg_subscription_rel = 6102 (srsubid: OID, srrelid: OID, srsubstate: CHAR, srsublsn: PG_LSN) { [] }
     PG_CATALOG.pg_replication_slots = 12_245 (
         slot_name: NAME, plugin: NAME, slot_type: TEXT, datoid: OID, database: NAME, temporary: BOOL, active: BOOL,
         active_pid: INT4, xmin: XID, catalog_xmin: XID, restart_lsn: PG_LSN, confirmed_flush_lsn: PG_LSN,
         wal_status: TEXT, safe_wal_size: INT8, two_phase: BOOL,
+        #[since(V18)] two_phase_at: PG_LSN,
+        #[since(V17)] inactive_since: TIMESTAMPTZ,
+        #[since(V16)] conflicting: BOOL,
+        #[since(V17)] invalidation_reason: TEXT,
+        #[since(V17)] failover: BOOL,
+        #[since(V17)] synced: BOOL,
     ) { [] }
     PG_CATALOG.pg_stat_replication = 12_246 (
         pid: INT4, usesysid: OID, usename: NAME, application_name: TEXT, client_addr: INET, client_hostname: TEXT,

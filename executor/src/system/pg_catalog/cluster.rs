@@ -31,13 +31,16 @@ projections! {
         datlocprovider: char = if database.locale.icu.is_some() { b'i' } else { b'c' },
         datistemplate: bool = database.is_template,
         datallowconn: bool = database.allow_connections,
+        #[since(V17)] dathasloginevt: bool = false,
         datconnlimit: int4 = database.connection_limit,
         datfrozenxid: xid = crate::system::functions::next_xid(reader.cx),
         datminmxid: xid = 1,
         dattablespace: oid = DEFAULT_TABLESPACE,
         datcollate: text = database.locale.collate.as_deref().unwrap_or(LOCALE),
         datctype: text = database.locale.ctype.as_deref().unwrap_or(LOCALE),
-        daticulocale: text = database.locale.icu.as_deref(),
+        #[since(V17)] datlocale: text = database.locale.icu.as_deref(),
+        #[before(V17)] daticulocale: text = database.locale.icu.as_deref(),
+        #[since(V16)] daticurules: text,
         datcollversion: text,
         datacl: aclitem_array = database.grants.as_ref().map(|grants| reader.acl(grants, database.owner)),
     }
@@ -122,10 +125,13 @@ projections! {
 
     PG_CATALOG.pg_auth_members = 1261
     for (member, (&group, membership)) in reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of))) => {
+        #[since(V16)] oid: oid = membership_oid(group, member.oid),
         roleid: oid = group,
         member: oid = member.oid,
         grantor: oid = membership.grantor,
         admin_option: bool = membership.admin_option,
+        #[since(V16)] inherit_option: bool = member.has(RoleAttribute::Inherit),
+        #[since(V16)] set_option: bool = true,
     }
 
     /// A row has no lasting OID, and is numbered by its place.
@@ -201,4 +207,12 @@ fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(Stri
         .chain(of_roles)
         .chain(of_both)
         .filter(|(.., settings)| !settings.is_empty())
+}
+
+/// Memberships are parts of their roles here. Two share an OID only if their roles' OIDs are a multiple of 2^15 apart.
+fn membership_oid(
+    group: lockpoint_types::Oid,
+    member: lockpoint_types::Oid,
+) -> lockpoint_types::Oid {
+    1 << 31 | member << 15 | group & 0x7fff
 }

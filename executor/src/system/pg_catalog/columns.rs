@@ -31,12 +31,13 @@ projections! {
         attrelid: oid = object.oid(),
         attname: name = if column.dropped { format!("........pg.dropped.{number}........") } else { column.name.clone() },
         atttypid: oid = if column.dropped { 0 } else { column.ty.0 },
-        attstattarget: int4 = if column.dropped || number < 0 { 0 } else { column.tuning.statistics_target.unwrap_or(-1) },
+        #[before(V16)] attstattarget: int4 = if column.dropped || number < 0 { 0 } else { column.tuning.statistics_target.unwrap_or(-1) },
         attlen: int2 = Layout::of(reader.catalog, column.ty).length,
         attnum: int2 = number,
-        attndims: int4 = i32::from(reader.catalog.domain(column.ty).is_none() && reader.catalog.element_type(column.ty).is_some()),
-        attcacheoff: int4 = -1,
+        #[before(V16)] attndims: int4 = i32::from(is_array(reader.catalog, column.ty)),
+        #[before(V18)] attcacheoff: int4 = -1,
         atttypmod: int4 = column.typmod,
+        #[since(V16)] attndims: int2 = i16::from(is_array(reader.catalog, column.ty)),
         attbyval: bool = Layout::of(reader.catalog, column.ty).by_value,
         attalign: char = Layout::of(reader.catalog, column.ty).alignment,
         attstorage: char = column.tuning.storage.unwrap_or_else(|| Layout::of(reader.catalog, column.ty).storage),
@@ -49,14 +50,18 @@ projections! {
             Some(ColumnDefault::Identity { always: false, .. }) => b'd',
             _ => 0,
         },
-        attgenerated: char = if matches!(column.default, Some(ColumnDefault::Generated(_))) { b's' } else { 0 },
-        attisdropped: bool = column.dropped,
-        attislocal: bool = !column.only_inherited,
-        attinhcount: int4 = match object.as_relation() {
-            Some(table) if number > 0 && table.as_index().is_none() => reader.catalog.column_givers(table, &column.name).len() as i32,
+        attgenerated: char = match column.default {
+            Some(ColumnDefault::Generated(_)) if column.is_virtual => b'v',
+            Some(ColumnDefault::Generated(_)) => b's',
             _ => 0,
         },
+        attisdropped: bool = column.dropped,
+        attislocal: bool = !column.only_inherited,
+        #[before(V16)] attinhcount: int4 = giver_count(reader.catalog, object, number, &column),
+        #[since(V16)] attinhcount: int2 = giver_count(reader.catalog, object, number, &column) as i16,
+        #[since(V16)] #[before(V17)] attstattarget: int2 = if column.dropped || number < 0 { 0 } else { column.tuning.statistics_target.unwrap_or(-1) as i16 },
         attcollation: oid = reader.catalog.column_collation(&column),
+        #[since(V17)] attstattarget: int2 = column.tuning.statistics_target.filter(|target| *target >= 0).map(|target| target as i16),
         attacl: aclitem_array = usize::try_from(number - 1).map(|position| reader.acl_of_column(object, position)).ok(),
         attoptions: text_array = super::assignments(&column.options),
         attfdwoptions: text_array,
@@ -69,6 +74,20 @@ projections! {
         adrelid: oid = table.oid,
         adnum: int2 = number(position),
         adbin: pg_node_tree = NodeTree::of([sql], None),
+    }
+}
+
+fn is_array(catalog: &Catalog, ty: Type) -> bool {
+    catalog.domain(ty).is_none() && catalog.element_type(ty).is_some()
+}
+
+/// From how many parents a relation has a column.
+fn giver_count(catalog: &Catalog, object: &Object, number: i16, column: &Column) -> i32 {
+    match object.as_relation() {
+        Some(table) if number > 0 && table.as_index().is_none() => {
+            catalog.column_givers(table, &column.name).len() as i32
+        }
+        _ => 0,
     }
 }
 

@@ -1,7 +1,8 @@
 //! Constraints and triggers. Foreign keys are enforced without triggers, so `pg_trigger` lists only users' own.
 
 use lockpoint_planner::catalog::{
-    Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent, TriggerTiming,
+    Catalog, Constraint, ConstraintKind, PG_CATALOG, ReferentialAction, Trigger, TriggerEvent,
+    TriggerTiming,
 };
 use lockpoint_planner::stored::StoredSql;
 use lockpoint_types::Type;
@@ -20,6 +21,7 @@ projections! {
         connamespace: oid = parent.schema(),
         contype: char = match constraint.kind {
             ConstraintKind::Check(_) => b'c',
+            ConstraintKind::NotNull => b'n',
             ConstraintKind::PrimaryKey { .. } => b'p',
             ConstraintKind::Unique { .. } => b'u',
             ConstraintKind::Exclusion { .. } => b'x',
@@ -27,6 +29,7 @@ projections! {
         },
         condeferrable: bool = constraint.deferrable,
         condeferred: bool = constraint.initially_deferred,
+        #[since(V18)] conenforced: bool = !constraint.not_enforced,
         convalidated: bool = constraint.validated,
         conrelid: oid = parent.as_relation().map_or(0, |table| table.oid),
         contypid: oid = parent.as_type().map_or(0, |domain| domain.ty.0),
@@ -37,15 +40,15 @@ projections! {
         confdeltype: char = constraint.as_foreign_key().map_or(b' ', |key| action_code(key.on_delete)),
         confmatchtype: char = constraint.as_foreign_key().map_or(b' ', |key| if key.match_full { b'f' } else { b's' }),
         conislocal: bool = !constraint.only_inherited && reader.catalog.constraint_original(constraint).is_none(),
-        coninhcount: int4 = match (check_sql(constraint), parent.as_relation()) {
-            (Some(_), Some(table)) => reader.catalog.check_givers(table, &constraint.name).len() as i32,
-            _ => i32::from(reader.catalog.constraint_original(constraint).is_some()),
-        },
+        #[before(V16)] coninhcount: int4 = giver_count(reader.catalog, constraint),
+        #[since(V16)] coninhcount: int2 = giver_count(reader.catalog, constraint) as i16,
         connoinherit: bool = match check_sql(constraint) {
             Some(_) => constraint.no_inherit,
+            None if constraint.is_not_null() => constraint.no_inherit,
             None if constraint.index().is_some() => reader.catalog.constraint_original(constraint).is_none(),
             None => constraint.cloned_from.is_none() && !parent.as_relation().is_some_and(|table| table.is_partitioned()),
         },
+        #[since(V18)] conperiod: bool = false,
         conkey: int2_array = match constraint.index().and_then(|index| reader.catalog.relation(index)?.as_index()) {
             Some(index) => list(Type::INT2, key_numbers(index)),
             None => column_numbers(&constraint.columns),
@@ -80,6 +83,16 @@ projections! {
         tgqual: pg_node_tree = NodeTree::of(&trigger.condition, None),
         tgoldtable: name = trigger.old_table.as_ref(),
         tgnewtable: name = trigger.new_table.as_ref(),
+    }
+}
+
+/// From how many parents a table has a constraint.
+fn giver_count(catalog: &Catalog, constraint: &Constraint) -> i32 {
+    match (&constraint.kind, catalog.relation(constraint.parent)) {
+        (ConstraintKind::Check(_) | ConstraintKind::NotNull, Some(table)) => {
+            catalog.constraint_givers(table, constraint).len() as i32
+        }
+        _ => i32::from(catalog.constraint_original(constraint).is_some()),
     }
 }
 

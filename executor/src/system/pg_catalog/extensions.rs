@@ -18,7 +18,7 @@ projections! {
         extname: name = &extension.name,
         extowner: oid = object.owner,
         extnamespace: oid = extension.schema,
-        extrelocatable: bool = !extension.is_pinned && first_catalog().object(extension.oid).is_none(),
+        extrelocatable: bool = !extension.is_pinned && first_catalog(reader.cx.settings().postgres).object(extension.oid).is_none(),
         extversion: text = &extension.version,
         extconfig: oid_array = configuration(reader, extension, Type::OID, |it| Value::Oid(it.table)),
         extcondition: text_array = configuration(reader, extension, Type::TEXT, |it| it.condition.as_str().into()),
@@ -132,7 +132,7 @@ fn initial_privileges(reader: &Reader) -> Result<Vec<(ObjectAddress, u8, Array)>
         Ok(())
     };
     for object in reader.objects() {
-        if let Some(born) = first_catalog()
+        if let Some(born) = first_catalog(reader.cx.settings().postgres)
             .object(object.oid())
             .filter(|born| born.explicit_grants)
         {

@@ -16,10 +16,12 @@ relations! {
         sourcefile: TEXT, sourceline: INT4, seqno: INT4, name: TEXT, setting: TEXT, applied: BOOL, error: TEXT,
     ) { [] }
     PG_CATALOG.pg_hba_file_rules = 12_621 (
+        #[since(V16)] rule_number: INT4, #[since(V16)] file_name: TEXT,
         line_number: INT4, type: TEXT, database: TEXT_ARRAY, user_name: TEXT_ARRAY, address: TEXT, netmask: TEXT,
         auth_method: TEXT, options: TEXT_ARRAY, error: TEXT,
     ) { refused("pg_hba_file_rules")? }
     PG_CATALOG.pg_ident_file_mappings = 12_622 (
+        #[since(V16)] map_number: INT4, #[since(V16)] file_name: TEXT,
         line_number: INT4, map_name: TEXT, sys_name: TEXT, pg_username: TEXT, error: TEXT,
     ) { [] }
 
@@ -27,19 +29,39 @@ relations! {
     PG_CATALOG.pg_config = 12_623 (name: TEXT, setting: TEXT) { refused("pg_config")? }
     PG_CATALOG.pg_shmem_allocations = 12_624 (name: TEXT, off: INT8, size: INT8, allocated_size: INT8) { [] }
     PG_CATALOG.pg_backend_memory_contexts = 12_625 (
-        name: TEXT, ident: TEXT, parent: TEXT, level: INT4, total_bytes: INT8, total_nblocks: INT8, free_bytes: INT8,
+        name: TEXT, ident: TEXT,
+        #[since(V18)] type: TEXT,
+        #[before(V18)] parent: TEXT, level: INT4,
+        #[since(V18)] path: INT4_ARRAY,
+        total_bytes: INT8, total_nblocks: INT8, free_bytes: INT8,
         free_chunks: INT8, used_bytes: INT8,
     ) { refused("pg_backend_memory_contexts")? }
     PG_CATALOG.pg_stat_slru = 12_626 (
         name: TEXT, blks_zeroed: INT8, blks_hit: INT8, blks_read: INT8, blks_written: INT8, blks_exists: INT8,
         flushes: INT8, truncates: INT8, stats_reset: TIMESTAMPTZ,
     ) { [] }
+    PG_CATALOG.pg_shmem_allocations_numa = 12_701 since V18 (name: TEXT, numa_node: INT4, size: INT8) { [] }
+
+    // Reads and writes, and what a process may wait for.
+    PG_CATALOG.pg_stat_io = 12_702 since V16 (
+        backend_type: TEXT, object: TEXT, context: TEXT, reads: INT8, #[since(V18)] read_bytes: NUMERIC, read_time: FLOAT8,
+        writes: INT8, #[since(V18)] write_bytes: NUMERIC, write_time: FLOAT8, writebacks: INT8, writeback_time: FLOAT8,
+        extends: INT8, #[since(V18)] extend_bytes: NUMERIC, extend_time: FLOAT8, #[before(V18)] op_bytes: INT8, hits: INT8,
+        evictions: INT8, reuses: INT8, fsyncs: INT8, fsync_time: FLOAT8, stats_reset: TIMESTAMPTZ,
+    ) { refused("pg_stat_io")? }
+    PG_CATALOG.pg_aios = 12_703 since V18 (
+        pid: INT4, io_id: INT4, io_generation: INT8, state: TEXT, operation: TEXT, off: INT8, length: INT8, target: TEXT,
+        handle_data_len: INT2, raw_result: INT4, result: TEXT, target_desc: TEXT, f_sync: BOOL, f_localmem: BOOL,
+        f_buffered: BOOL,
+    ) { [] }
+    PG_CATALOG.pg_wait_events = 12_704 since V17 (type: TEXT, name: TEXT, description: TEXT) { refused("pg_wait_events")? }
 
     // No command reports its progress here, and calls of functions are not counted.
     PG_CATALOG.pg_stat_progress_analyze = 12_627 (
         pid: INT4, datid: OID, datname: NAME, relid: OID, phase: TEXT, sample_blks_total: INT8, sample_blks_scanned: INT8,
         ext_stats_total: INT8, ext_stats_computed: INT8, child_tables_total: INT8, child_tables_done: INT8,
         current_child_table_relid: OID,
+        #[since(V18)] delay_time: FLOAT8,
     ) { [] }
     PG_CATALOG.pg_stat_progress_basebackup = 12_628 (
         pid: INT4, phase: TEXT, backup_total: INT8, backup_streamed: INT8, tablespaces_total: INT8,
@@ -53,6 +75,7 @@ relations! {
     PG_CATALOG.pg_stat_progress_copy = 12_630 (
         pid: INT4, datid: OID, datname: NAME, relid: OID, command: TEXT, type: TEXT, bytes_processed: INT8,
         bytes_total: INT8, tuples_processed: INT8, tuples_excluded: INT8,
+        #[since(V17)] tuples_skipped: INT8,
     ) { [] }
     PG_CATALOG.pg_stat_progress_create_index = 12_631 (
         pid: INT4, datid: OID, datname: NAME, relid: OID, index_relid: OID, command: TEXT, phase: TEXT,
@@ -61,7 +84,13 @@ relations! {
     ) { [] }
     PG_CATALOG.pg_stat_progress_vacuum = 12_632 (
         pid: INT4, datid: OID, datname: NAME, relid: OID, phase: TEXT, heap_blks_total: INT8, heap_blks_scanned: INT8,
-        heap_blks_vacuumed: INT8, index_vacuum_count: INT8, max_dead_tuples: INT8, num_dead_tuples: INT8,
+        heap_blks_vacuumed: INT8, index_vacuum_count: INT8, #[before(V17)] max_dead_tuples: INT8, #[before(V17)] num_dead_tuples: INT8,
+        #[since(V17)] max_dead_tuple_bytes: INT8,
+        #[since(V17)] dead_tuple_bytes: INT8,
+        #[since(V17)] num_dead_item_ids: INT8,
+        #[since(V17)] indexes_total: INT8,
+        #[since(V17)] indexes_processed: INT8,
+        #[since(V18)] delay_time: FLOAT8,
     ) { [] }
     PG_CATALOG.pg_stat_user_functions = 12_633 (
         funcid: OID, schemaname: NAME, funcname: NAME, calls: INT8, total_time: FLOAT8, self_time: FLOAT8,
@@ -80,11 +109,23 @@ relations! {
         stream_bytes: INT8, total_txns: INT8, total_bytes: INT8, stats_reset: TIMESTAMPTZ,
     ) { [] }
     PG_CATALOG.pg_stat_subscription = 12_637 (
-        subid: OID, subname: NAME, pid: INT4, relid: OID, received_lsn: PG_LSN, last_msg_send_time: TIMESTAMPTZ,
+        subid: OID, subname: NAME,
+        #[since(V17)] worker_type: TEXT,
+        pid: INT4,
+        #[since(V16)] leader_pid: INT4,
+        relid: OID, received_lsn: PG_LSN, last_msg_send_time: TIMESTAMPTZ,
         last_msg_receipt_time: TIMESTAMPTZ, latest_end_lsn: PG_LSN, latest_end_time: TIMESTAMPTZ,
     ) { [] }
     PG_CATALOG.pg_stat_subscription_stats = 12_638 (
-        subid: OID, subname: NAME, apply_error_count: INT8, sync_error_count: INT8, stats_reset: TIMESTAMPTZ,
+        subid: OID, subname: NAME, apply_error_count: INT8, sync_error_count: INT8,
+        #[since(V18)] confl_insert_exists: INT8,
+        #[since(V18)] confl_update_origin_differs: INT8,
+        #[since(V18)] confl_update_exists: INT8,
+        #[since(V18)] confl_update_missing: INT8,
+        #[since(V18)] confl_delete_origin_differs: INT8,
+        #[since(V18)] confl_delete_missing: INT8,
+        #[since(V18)] confl_multiple_unique_conflicts: INT8,
+        stats_reset: TIMESTAMPTZ,
     ) { [] }
     PG_CATALOG.pg_stat_wal_receiver = 12_639 (
         pid: INT4, status: TEXT, receive_start_lsn: PG_LSN, receive_start_tli: INT4, written_lsn: PG_LSN,

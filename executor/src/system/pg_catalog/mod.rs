@@ -1,4 +1,4 @@
-//! The relations of `pg_catalog`, with PostgreSQL 15's columns, and its OIDs where it fixes them.
+//! The relations of `pg_catalog`, with PostgreSQL's columns, and its OIDs where it fixes them.
 
 mod absent;
 mod cluster;

@@ -53,7 +53,9 @@ projections! {
         },
         collcollate: text = collation.collate.as_deref().or(system_locale(collation)),
         collctype: text = system_locale(collation),
-        colliculocale: text = collation.locale.as_ref(),
+        #[since(V17)] colllocale: text = collation.locale.as_ref(),
+        #[before(V17)] colliculocale: text = collation.locale.as_ref(),
+        #[since(V16)] collicurules: text,
         collversion: text,
     }
 }

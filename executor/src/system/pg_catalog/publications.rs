@@ -26,6 +26,7 @@ projections! {
         pubdelete: bool = publication.operations.contains(&TriggerEvent::Delete),
         pubtruncate: bool = publication.operations.contains(&TriggerEvent::Truncate),
         pubviaroot: bool = publication.via_root,
+        #[since(V18)] pubgencols: char = b'n',
     }
 
     PG_CATALOG.pg_publication_rel = 6106

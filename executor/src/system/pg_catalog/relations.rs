@@ -31,6 +31,7 @@ projections! {
         relpages: int4 = (stored_bytes(reader.cx, relation) / PAGE_BYTES) as i32,
         reltuples: float4 = if relation.storage == 0 { -1.0 } else { reader.context.statistics.row_count(relation) as f32 },
         relallvisible: int4 = 0,
+        #[since(V18)] relallfrozen: int4 = 0,
         reltoastrelid: oid = 0,
         relhasindex: bool = reader.catalog.indexes(relation.oid).next().is_some(),
         relisshared: bool = is_shared(relation.oid),

@@ -40,6 +40,8 @@ projections! {
         sessions_abandoned: int8,
         sessions_fatal: int8,
         sessions_killed: int8,
+        #[since(V18)] parallel_workers_to_launch: int8 = 0,
+        #[since(V18)] parallel_workers_launched: int8 = 0,
         stats_reset: timestamptz = counts.reset_at,
     }
 
@@ -53,20 +55,36 @@ projections! {
         confl_snapshot: int8 = 0,
         confl_bufferpin: int8 = 0,
         confl_deadlock: int8 = 0,
+        #[since(V16)] confl_active_logicalslot: int8 = 0,
     }
 
     PG_CATALOG.pg_stat_bgwriter = 12_611
     for checkpoints in [reader.cx.instance.store().checkpoint_counts()] => {
-        checkpoints_timed: int8 = checkpoints.scheduled as i64,
-        checkpoints_req: int8 = checkpoints.requested as i64,
-        checkpoint_write_time: float8,
-        checkpoint_sync_time: float8,
-        buffers_checkpoint: int8,
+        #[before(V17)] checkpoints_timed: int8 = checkpoints.scheduled as i64,
+        #[before(V17)] checkpoints_req: int8 = checkpoints.requested as i64,
+        #[before(V17)] checkpoint_write_time: float8,
+        #[before(V17)] checkpoint_sync_time: float8,
+        #[before(V17)] buffers_checkpoint: int8,
         buffers_clean: int8 = 0,
         maxwritten_clean: int8 = 0,
-        buffers_backend: int8,
-        buffers_backend_fsync: int8 = 0,
+        #[before(V17)] buffers_backend: int8,
+        #[before(V17)] buffers_backend_fsync: int8 = 0,
         buffers_alloc: int8,
+        stats_reset: timestamptz = reader.cx.instance.started_at,
+    }
+
+    PG_CATALOG.pg_stat_checkpointer = 12_700 since V17
+    for checkpoints in [reader.cx.instance.store().checkpoint_counts()] => {
+        num_timed: int8 = checkpoints.scheduled as i64,
+        num_requested: int8 = checkpoints.requested as i64,
+        #[since(V18)] num_done: int8,
+        restartpoints_timed: int8 = 0,
+        restartpoints_req: int8 = 0,
+        restartpoints_done: int8 = 0,
+        write_time: float8,
+        sync_time: float8,
+        buffers_written: int8,
+        #[since(V18)] slru_written: int8 = 0,
         stats_reset: timestamptz = reader.cx.instance.started_at,
     }
 
@@ -76,10 +94,10 @@ projections! {
         wal_fpi: int8,
         wal_bytes: numeric = Numeric::from((instance.store().log_end().0 - instance.first_lsn.0) as i64),
         wal_buffers_full: int8,
-        wal_write: int8,
-        wal_sync: int8,
-        wal_write_time: float8 = 0.0,
-        wal_sync_time: float8 = 0.0,
+        #[before(V18)] wal_write: int8,
+        #[before(V18)] wal_sync: int8,
+        #[before(V18)] wal_write_time: float8 = 0.0,
+        #[before(V18)] wal_sync_time: float8 = 0.0,
         stats_reset: timestamptz = instance.started_at,
     }
 
@@ -117,6 +135,7 @@ projections! {
         gss_authenticated: bool = false,
         principal: text,
         encrypted: bool = false,
+        #[since(V16)] credentials_delegated: bool = false,
     }
 }
 

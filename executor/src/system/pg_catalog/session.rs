@@ -12,7 +12,7 @@ projections! {
     pub(super) const RELATIONS(reader);
 
     PG_CATALOG.pg_settings = 12_230
-    for setting in Definition::listed().into_iter().filter(|it| reader.cx.sees_setting(it.name)) => {
+    for setting in Definition::listed(reader.cx.settings().postgres).into_iter().filter(|it| reader.cx.sees_setting(it.name)) => {
         name: text = setting.name,
         setting: text = in_base_unit(setting, &reader.cx.show(setting.name)?),
         unit: text = match setting.kind {
@@ -64,6 +64,7 @@ projections! {
         statement: text = &*prepared.sql,
         prepare_time: timestamptz = prepared.prepared_at,
         parameter_types: regtype_array = Array::list(Type::REGTYPE, prepared.parameter_types.iter().map(|ty| Value::Oid(ty.0)).collect()),
+        #[since(V16)] result_types: regtype_array,
         from_sql: bool = prepared.from_sql,
         generic_plans: int8,
         custom_plans: int8 = 0,

@@ -22,13 +22,16 @@ macro_rules! views_of_relations {
                 schemaname: name = reader.schema_name(table.schema),
                 relname: name = &table.name,
                 seq_scan: int8 = counts.accesses.scans,
+                #[since(V16)] last_seq_scan: timestamptz,
                 seq_tup_read: int8 = counts.accesses.read,
                 idx_scan: int8 = over_indexes(reader, table, |index| reader.counts_of(index).accesses.scans),
+                #[since(V16)] last_idx_scan: timestamptz,
                 idx_tup_fetch: int8 = over_indexes(reader, table, |index| reader.counts_of(index).accesses.read),
                 n_tup_ins: int8 = counts.accesses.inserted,
                 n_tup_upd: int8 = counts.accesses.updated,
                 n_tup_del: int8 = counts.accesses.deleted,
                 n_tup_hot_upd: int8 = 0,
+                #[since(V16)] n_tup_newpage_upd: int8,
                 n_live_tup: int8 = reader.live_rows(table),
                 n_dead_tup: int8 = 0,
                 n_mod_since_analyze: int8 = counts.accesses.changes() - counts.analyses.accesses.changes(),
@@ -41,6 +44,10 @@ macro_rules! views_of_relations {
                 autovacuum_count: int8 = 0,
                 analyze_count: int8 = counts.analyses.count,
                 autoanalyze_count: int8 = 0,
+                #[since(V18)] total_vacuum_time: float8,
+                #[since(V18)] total_autovacuum_time: float8 = 0.0,
+                #[since(V18)] total_analyze_time: float8,
+                #[since(V18)] total_autoanalyze_time: float8 = 0.0,
             }
 
             PG_CATALOG.$own = $own_oid by (relid: Oid, relname: Name)
@@ -56,6 +63,7 @@ macro_rules! views_of_relations {
                 n_tup_upd: int8 = own.updated,
                 n_tup_del: int8 = own.deleted,
                 n_tup_hot_upd: int8 = 0,
+                #[since(V16)] n_tup_newpage_upd: int8,
             }
 
             PG_CATALOG.$blocks = $blocks_oid by (relid: Oid, relname: Name)
@@ -81,6 +89,7 @@ macro_rules! views_of_relations {
                 relname: name = &table.name,
                 indexrelname: name = &index.name,
                 idx_scan: int8 = reader.counts_of(index.oid).accesses.scans,
+                #[since(V16)] last_idx_scan: timestamptz,
                 idx_tup_read: int8 = reader.counts_of(index.oid).accesses.read,
                 idx_tup_fetch: int8 = reader.counts_of(index.oid).accesses.read,
             }

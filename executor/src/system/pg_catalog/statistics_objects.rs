@@ -18,8 +18,9 @@ projections! {
         stxname: name = &statistics.name,
         stxnamespace: oid = statistics.schema,
         stxowner: oid = object.owner,
-        stxstattarget: int4 = statistics.target,
+        #[before(V17)] stxstattarget: int4 = statistics.target,
         stxkeys: int2vector = vector(Type::INT2, statistics.columns.iter().map(|&position| number(position).into())),
+        #[since(V17)] stxstattarget: int2 = (statistics.target >= 0).then_some(statistics.target as i16),
         stxkind: char_array = list(Type::CHAR, kind_codes(statistics).map(Value::Char)),
         stxexprs: pg_node_tree = NodeTree::of(&statistics.expressions, None),
     }
