@@ -408,6 +408,13 @@ impl Editor<'_> {
 
     /// Unlogged tables are logged like any other, so only the record changes.
     fn set_persistence(&self, relation: &Relation, written: ast::Persistence) -> Result<()> {
+        if relation.is_partitioned() && self.version() >= lockpoint_types::PostgresVersion::V18 {
+            bail!(
+                WRONG_OBJECT_TYPE,
+                "cannot change logged status of partitioned table \"{}\"",
+                relation.name
+            );
+        }
         if relation.persistence == Persistence::Temporary {
             return Err(error!(
                 INVALID_TABLE_DEFINITION,

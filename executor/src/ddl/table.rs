@@ -85,6 +85,15 @@ impl Editor<'_> {
             (Some(_), None) => {}
             (None, _) => table.storage = self.create_storage()?,
         }
+        if create.partition_by.is_some()
+            && table.persistence == Persistence::Unlogged
+            && self.version() >= PostgresVersion::V18
+        {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "partitioned tables cannot be unlogged"
+            );
+        }
         let parents = self.open_parents(&table, create)?;
         table.hierarchy.parents = parents.iter().map(|parent| parent.oid).collect();
         let inherited = self.inherited_columns(&parents)?;
@@ -160,6 +169,9 @@ impl Editor<'_> {
         self.add_first_constraints(table.oid, constraints)?;
         for (model, including) in &models {
             self.copy_constraints(model, table.oid, *including)?;
+            if including.comments {
+                self.copy_constraint_comments(model, table.oid, *including)?;
+            }
             if including.statistics {
                 self.copy_statistics(model, table.oid, including.comments)?;
             }
@@ -330,6 +342,28 @@ impl Editor<'_> {
         if including.indexes {
             for index in catalog.indexes(model.oid) {
                 self.copy_index(model, index, table)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// For the checks and `NOT NULL` constraints that `LIKE` has brought, which keep their names.
+    fn copy_constraint_comments(
+        &self,
+        model: &Relation,
+        table: lockpoint_types::Oid,
+        including: Including,
+    ) -> Result<()> {
+        for original in self.catalog().constraints(model.oid) {
+            let is_copied = original.is_not_null()
+                || (including.constraints && matches!(original.kind, ConstraintKind::Check(_)));
+            if let Some(copy) = self
+                .find_constraint(table, &original.name)
+                .filter(|_| is_copied)
+            {
+                let mut copy = self.check_out(copy.oid)?;
+                copy.comments = self.object(original.oid)?.comments.clone();
+                self.put(copy)?;
             }
         }
         Ok(())

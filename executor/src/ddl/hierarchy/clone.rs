@@ -219,14 +219,33 @@ impl Editor<'_> {
             ..original.clone()
         };
         let catalog = self.catalog();
+        let adopts_unvalidated = self.version() >= lockpoint_types::PostgresVersion::V18;
         let is_alike = |own: &&Arc<Constraint>| {
             Constraint {
                 oid: clone.oid,
                 name: clone.name.clone(),
+                validated: if adopts_unvalidated {
+                    clone.validated
+                } else {
+                    own.validated
+                },
+                not_enforced: clone.not_enforced,
                 ..Constraint::clone(own)
             } == clone
         };
         if let Some(own) = catalog.constraints(partition.oid).find(is_alike) {
+            if own.not_enforced != clone.not_enforced {
+                bail!(
+                    INVALID_OBJECT_DEFINITION,
+                    "constraint \"{}\" enforceability conflicts with constraint \"{}\" on relation \"{}\"",
+                    original.name,
+                    own.name,
+                    partition.name
+                );
+            }
+            if clone.validated && !own.validated {
+                self.validate_constraint(partition, &own.name)?;
+            }
             return self
                 .set(own.oid, |own: &mut Constraint| {
                     own.cloned_from = Some(original.oid)

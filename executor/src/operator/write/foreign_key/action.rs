@@ -55,7 +55,7 @@ pub(in crate::operator::write) fn settle_children(
     };
     match (action, &lost.new) {
         (ReferentialAction::NoAction, _) => orphans.refuse_unless_adopted(),
-        (ReferentialAction::Restrict, _) => orphans.refuse(),
+        (ReferentialAction::Restrict, _) => orphans.refuse(Refusal::by_restrict(cx)),
         (ReferentialAction::Cascade, None) => orphans.delete(after),
         (ReferentialAction::Cascade, Some(new)) => {
             orphans.update(after, &constraint.columns, |index, _| {
@@ -164,7 +164,7 @@ impl Orphans<'_> {
         Ok(())
     }
 
-    fn refuse(&self) -> Result<()> {
+    fn refuse(&self, refusal: Refusal) -> Result<()> {
         let Link {
             parent,
             child,
@@ -174,15 +174,29 @@ impl Orphans<'_> {
         } = &self.link;
         self.for_each(RowMode::KeyShare, |_, _, (), _| {
             let name = &constraint.name;
-let parent_name = &parent.relation.name;
-let child_name = &child.named.relation.name;
-            let error = error!(
-                FOREIGN_KEY_VIOLATION,
-                "update or delete on table \"{parent_name}\" violates foreign key constraint \"{name}\" \
-                 on table \"{child_name}\""
-            );
-            let key = self.link.describe(parent, &key.referenced_columns, &self.lost.old)?;
-            Err(self.link.blame(error.detail(format!("{key} is still referenced from table \"{child_name}\"."))))
+            let parent_name = &parent.relation.name;
+            let child_name = &child.named.relation.name;
+            let change = format!("update or delete on table \"{parent_name}\"");
+            let rule = format!("foreign key constraint \"{name}\" on table \"{child_name}\"");
+            let (error, state) = match refusal {
+                Refusal::StillReferenced => (
+                    error!(FOREIGN_KEY_VIOLATION, "{change} violates {rule}"),
+                    "still referenced",
+                ),
+                Refusal::Restricted => (
+                    error!(
+                        RESTRICT_VIOLATION,
+                        "{change} violates RESTRICT setting of {rule}"
+                    ),
+                    "referenced",
+                ),
+            };
+            let key = self
+                .link
+                .describe(parent, &key.referenced_columns, &self.lost.old)?;
+            Err(self
+                .link
+                .blame(error.detail(format!("{key} is {state} from table \"{child_name}\"."))))
         })
     }
 
@@ -191,7 +205,7 @@ let child_name = &child.named.relation.name;
         if lock_parent(&self.link, &self.key)? {
             Ok(())
         } else {
-            self.refuse()
+            self.refuse(Refusal::StillReferenced)
         }
     }
 
@@ -260,4 +274,22 @@ fn within_referential_action<T>(
     let outcome = cx.acting_as_owner_of(table, act);
     depth.set(outer);
     outcome
+}
+
+/// How the loss of a key that is referred to is reported.
+#[derive(Clone, Copy)]
+enum Refusal {
+    StillReferenced,
+    Restricted,
+}
+
+impl Refusal {
+    /// `RESTRICT` has an error of its own from version 18.
+    fn by_restrict(cx: &Context) -> Refusal {
+        if cx.settings().postgres >= lockpoint_types::PostgresVersion::V18 {
+            Refusal::Restricted
+        } else {
+            Refusal::StillReferenced
+        }
+    }
 }
