@@ -61,7 +61,9 @@ def test_the_same_statements_give_the_same_dump(ours, original):
     assert_same(dump(ours), dump(original))
 
 
-@pytest.mark.parametrize("command", [r"\d+ part", r"\d+ bolt", r"\d orders", r"\d+ spending", r"\dD", r"\df halves", r"\dp"])
+@pytest.mark.parametrize(
+    "command", [r"\d+ part", r"\d+ bolt", r"\d orders", r"\d+ spending", r"\dD", r"\df halves", r"\dp"]
+)
 def test_psql_describes_alike(ours, original, command):
     assert_same(run_18("psql", "-X", "-c", command, ours), run_18("psql", "-X", "-c", command, original))
 
