@@ -132,3 +132,39 @@ async fn a_view_takes_rows_only_through_its_trigger() {
     );
     assert_eq!(value(&client, "SELECT sum(n) FROM t").await, "6");
 }
+
+#[tokio::test]
+async fn markers_give_defaults_and_bad_values_can_be_skipped() {
+    let server = server();
+    let client = connect(&server.url()).await;
+    let table = "CREATE TABLE t (n int CHECK (n > 0), s text DEFAULT 'usual')";
+    client.batch_execute(table).await.unwrap();
+    let load = async |options: &str, data: &[u8]| {
+        let sql = format!("COPY t FROM STDIN (FORMAT csv, {options})");
+        let outcome = copy_in(&client, &sql, data).await;
+        outcome.map_err(|error| error.code().unwrap().code().to_owned())
+    };
+    assert_eq!(load("DEFAULT '-'", b"1,-\n2,\"-\"\n").await, Ok(2));
+    assert_eq!(load("DEFAULT '-'", b"-,a\n").await.unwrap_err(), "22P04");
+    assert_eq!(
+        load("ON_ERROR ignore", b"x,a\n3,b\n9999999999,c\n").await,
+        Ok(1)
+    );
+    let limited = "ON_ERROR ignore, REJECT_LIMIT 1";
+    assert_eq!(
+        load(limited, b"x,a\n4,b\ny,c\n").await.unwrap_err(),
+        "22P02"
+    );
+    assert_eq!(
+        load("ON_ERROR ignore", b"0,a\n").await.unwrap_err(),
+        "23514"
+    );
+    assert_eq!(load("ON_ERROR ignore", b"5\n").await.unwrap_err(), "22P04");
+    assert_eq!(load("FORCE_NULL *", b"6,\"\"\n").await, Ok(1));
+    let view = "CREATE MATERIALIZED VIEW m AS TABLE t ORDER BY n";
+    client.batch_execute(view).await.unwrap();
+    assert_eq!(
+        copy_out(&client, "COPY m TO STDOUT CSV").await,
+        b"1,usual\n2,-\n3,b\n6,\n"
+    );
+}

@@ -27,6 +27,7 @@ test_each_file! {
     stored_sql, strings, subqueries, tablefunc_and_moddatetime, tables, text_matching, text_search,
     traversal, trigger_order, triggers, types, vector, views, windows, with, writes,
     newer_catalogs, newer_constraints,
+    newer_literals, newer_merge, newer_returning, newer_roles,
     backslashes, geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
 }
 

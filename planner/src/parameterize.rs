@@ -69,6 +69,10 @@ fn number_at(text: &str, start: usize) -> Option<(i32, usize)> {
     let (before, rest) = text.split_at_checked(start)?;
     let sign = usize::from(rest.starts_with('-') && before.ends_with([' ', '(', ',']));
     let length = sign + rest[sign..].bytes().take_while(u8::is_ascii_digit).count();
+    // The digits may be only the start of the number, as in `0x0` or `0_0`.
+    if rest[length..].starts_with(|next: char| next == '_' || next.is_ascii_alphabetic()) {
+        return None;
+    }
     Some((rest[..length].parse().ok()?, start + length))
 }
 

@@ -97,6 +97,15 @@ impl Context {
     }
 
     /// Whether `role` may become `group`.
+    pub(crate) fn may_become(&self, role: Oid, group: Oid) -> bool {
+        let roles = self.roles();
+        roles.has(role, RoleAttribute::Superuser)
+            || roles
+                .settable_by(role, self.database_owner())
+                .contains(&group)
+    }
+
+    /// Whatever the options of its memberships.
     pub(crate) fn is_member(&self, role: Oid, group: Oid) -> bool {
         let roles = self.roles();
         roles.has(role, RoleAttribute::Superuser)
@@ -109,10 +118,9 @@ impl Context {
     pub(crate) fn is_admin(&self, role: Oid, group: Oid) -> bool {
         let roles = self.roles();
         let has_option = |member: Oid| {
-            let membership = roles
+            roles
                 .get(member)
-                .and_then(|member| member.member_of.get(&group));
-            membership.is_some_and(|membership| membership.admin_option)
+                .is_some_and(|it| it.holds_admin_option(group))
         };
         roles.has(role, RoleAttribute::Superuser)
             || roles
@@ -224,7 +232,7 @@ impl Context {
 
     /// Before something is given to `role`.
     pub(crate) fn require_membership(&self, role: Oid) -> Result<()> {
-        if self.enforces_privileges() && !self.is_member(self.current_role(), role) {
+        if self.enforces_privileges() && !self.may_become(self.current_role(), role) {
             let name = self
                 .roles()
                 .get(role)

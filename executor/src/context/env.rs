@@ -88,6 +88,9 @@ impl Env for Context {
                 defined.deterministic,
             )?));
         }
+        if let Some(locale) = &defined.builtin {
+            return Letters::of_builtin(locale).map(Collation::CodePoint);
+        }
         let letters = defined
             .ctype
             .as_deref()

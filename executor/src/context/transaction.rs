@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::rc::Rc;
+use std::time::Instant;
 
 use lockpoint_txn::Transaction;
 use lockpoint_types::{EnumKey, Result, Timestamp, Type, bail};
@@ -18,6 +19,8 @@ pub(super) struct TransactionState {
     handle: Option<Rc<Transaction>>,
     characteristics: Characteristics,
     pub started_at: Timestamp,
+    /// When `transaction_timeout` ends its session.
+    deadline: Option<Instant>,
     /// Its place among those that load control has let in.
     ticket: Option<Ticket>,
     pub catalog_changes: Vec<CatalogChange>,
@@ -33,6 +36,7 @@ impl TransactionState {
             handle: None,
             characteristics: settings.transaction,
             started_at: Timestamp(0),
+            deadline: None,
             ticket: None,
             catalog_changes: Vec::new(),
             shared_view: SharedView::default(),
@@ -130,6 +134,42 @@ impl Context {
         state.handle = Some(Rc::new(transaction));
         state.characteristics = characteristics;
         state.started_at = self.statement.started_at.get();
+    }
+
+    /// Follows `transaction_timeout`. As in PostgreSQL, a timer that is running can be stopped but not moved.
+    pub(crate) fn arm_transaction_timeout(&self) {
+        let limit = self.settings().transaction_timeout;
+        let state = &mut *self.transaction.borrow_mut();
+        state.deadline = match limit {
+            Some(limit) if state.handle.is_some() => {
+                state.deadline.or(Some(Instant::now() + limit))
+            }
+            _ => None,
+        };
+    }
+
+    /// For the server's own work.
+    pub(crate) fn disarm_transaction_timeout(&self) {
+        self.transaction.borrow_mut().deadline = None;
+    }
+
+    pub(crate) fn transaction_deadline(&self) -> Option<Instant> {
+        let state = self.transaction.borrow();
+        state.deadline.filter(|_| state.handle.is_some())
+    }
+
+    /// Ends the session if its transaction has lasted too long.
+    pub(crate) fn check_transaction_timeout(&self, now: Instant) -> Result<()> {
+        if self
+            .transaction_deadline()
+            .is_none_or(|deadline| now < deadline)
+        {
+            return Ok(());
+        }
+        Err(self.end_with(lockpoint_types::error!(
+            TRANSACTION_TIMEOUT,
+            "terminating connection due to transaction timeout"
+        )))
     }
 
     pub(crate) fn set_characteristics(&self, characteristics: Characteristics) {

@@ -59,6 +59,7 @@ impl Context {
 
     fn check_stopped(&self, now: Instant) -> Result<()> {
         self.check_alive()?;
+        self.check_transaction_timeout(now)?;
         if self.backend.take(Interrupt::Doomed) {
             self.check_not_doomed()?;
         }
@@ -131,7 +132,12 @@ impl Context {
         until: Option<Instant>,
     ) -> Result<Option<T>> {
         loop {
-            let deadline = until.into_iter().chain(self.statement.deadline.get()).min();
+            let deadlines = [
+                until,
+                self.statement.deadline.get(),
+                self.transaction_deadline(),
+            ];
+            let deadline = deadlines.into_iter().flatten().min();
             if let Some(output) = self.park(future, deadline, || self.backend.must_stop()) {
                 return Ok(Some(output));
             }

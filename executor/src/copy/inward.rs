@@ -10,10 +10,11 @@ use lockpoint_planner::catalog::{
 use lockpoint_planner::optimize;
 use lockpoint_planner::tree::Expr;
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Category, Error, Result, Severity, Value, bail, error};
+use lockpoint_types::{Category, Error, Result, Severity, TypeCatalog, Value, bail, error};
 
-use super::options::{Header, Layout, Options};
+use super::options::{Header, Layout, OnError, Options};
 use super::reader::{Fields, Reader};
+use super::skipped::{Skipped, is_bad_value};
 use super::{column_positions, unknown_column};
 use crate::operator::write::Inserter;
 use crate::runner::Runner;
@@ -138,12 +139,30 @@ impl Load<'_> {
             .collect();
         let mut row = Vec::new();
         let mut count = 0;
+        let mut skipped = Skipped::new(runner, self.options);
         while reader.next_row(&mut fields)? {
             runner.check_interrupts()?;
             row.clear();
             row.resize(self.table.columns.len(), Value::Null);
-            self.read_row(&fields, &mut row)
-                .map_err(|error| self.with_hint(error, &fields, reader.line_number))?;
+            if let Err(error) = self.read_row(&fields, &mut row) {
+                let skips = self.options.on_error != OnError::Stop && is_bad_value(&error);
+                let Some(position) = self.column.filter(|_| skips) else {
+                    return Err(self.with_hint(error, &fields, reader.line_number));
+                };
+                let column = &self.table.columns[position].name;
+                skipped.add(
+                    reader.line_number,
+                    column,
+                    self.field_for(position, &fields),
+                )?;
+                self.column = None;
+                continue;
+            }
+            for (place, &position) in self.positions.iter().enumerate() {
+                if fields.is_default(place) {
+                    row[position] = inserter.default(runner, position)?;
+                }
+            }
             for &position in &omitted {
                 row[position] = inserter.default(runner, position)?;
             }
@@ -156,7 +175,28 @@ impl Load<'_> {
             count +=
                 u64::from(passes.as_bool() == Some(true) && inserter.insert(runner, &mut row)?);
         }
+        skipped.report();
         Ok(count)
+    }
+
+    /// None if it is null.
+    fn field_for<'f>(&self, position: usize, fields: &'f Fields) -> Option<&'f [u8]> {
+        let place = self.positions.iter().position(|&own| own == position)?;
+        fields.iter().nth(place)?
+    }
+
+    fn check_has_default(&self, position: usize) -> Result<()> {
+        let column = &self.table.columns[position];
+        let is_domain = self.runner.catalog().base_type(column.ty) != column.ty;
+        if column.default.is_none() && !is_domain {
+            let name = &column.name;
+            return Err(error!(
+                BAD_COPY_FILE_FORMAT,
+                "unexpected default marker in COPY data"
+            )
+            .detail(format!("Column \"{name}\" has no default value.")));
+        }
+        Ok(())
     }
 
     fn read_row(&mut self, fields: &Fields, row: &mut [Value]) -> Result<()> {
@@ -178,7 +218,12 @@ impl Load<'_> {
                 "extra data after last expected column"
             );
         }
-        for (&position, field) in self.positions.iter().zip(fields.iter()) {
+        for (place, (&position, field)) in self.positions.iter().zip(fields.iter()).enumerate() {
+            if fields.is_default(place) {
+                self.column = None;
+                self.check_has_default(position)?;
+                continue;
+            }
             let column = &self.table.columns[position];
             self.column = Some(position);
             row[position] = self.runner.read_value(
@@ -226,14 +271,10 @@ impl Load<'_> {
 
     /// Whether the column that failed is a number, and its field would be one but for commas.
     fn has_decimal_comma(&self, fields: &Fields) -> bool {
-        let failed = self
-            .positions
-            .iter()
-            .zip(fields.iter())
-            .find(|&(&position, _)| Some(position) == self.column);
-        let Some((&position, Some(field))) = failed else {
+        let Some(position) = self.column else {
             return false;
         };
+        let field = self.field_for(position, fields).unwrap_or_default();
         let is_number = self.table.columns[position]
             .ty
             .builtin()

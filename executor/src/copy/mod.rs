@@ -4,6 +4,7 @@ mod inward;
 mod options;
 mod outward;
 mod reader;
+mod skipped;
 #[cfg(test)]
 mod tests;
 mod writer;

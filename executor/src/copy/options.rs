@@ -1,7 +1,7 @@
 //! The options of `COPY`, checked against one another.
 
 use lockpoint_planner::ast::{NamedOption, OptionValue};
-use lockpoint_types::{Error, Result, bail, error};
+use lockpoint_types::{Error, Result, Type, bail, error};
 
 use crate::context::Format;
 use crate::encoding::Encoding;
@@ -22,6 +22,24 @@ pub enum Header {
     Match,
 }
 
+/// What becomes of a row with a value that its column's type does not accept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum OnError {
+    Stop,
+    /// It is skipped, unless that many have been already.
+    Ignore {
+        limit: Option<u64>,
+    },
+}
+
+/// Which notices tell of skipped rows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verbosity {
+    Silent,
+    Summary,
+    EachRow,
+}
+
 #[derive(Debug)]
 pub struct Options {
     pub layout: Layout,
@@ -30,6 +48,10 @@ pub struct Options {
     pub quote: u8,
     pub escape: u8,
     pub null: String,
+    /// What stands for a column's default.
+    pub default: Option<String>,
+    pub on_error: OnError,
+    pub verbosity: Verbosity,
     pub encoding: Encoding,
     /// These three have an entry for each column copied.
     pub force_quote: Vec<bool>,
@@ -37,7 +59,11 @@ pub struct Options {
     pub force_null: Vec<bool>,
 }
 
-const NAMES: [&str; 11] = [
+const NAMES: [&str; 15] = [
+    "default",
+    "on_error",
+    "reject_limit",
+    "log_verbosity",
     "format",
     "freeze",
     "delimiter",
@@ -100,6 +126,9 @@ impl Options {
                 .text("null")?
                 .unwrap_or(if csv { "" } else { "\\N" })
                 .to_owned(),
+            default: given.text("default")?.map(str::to_owned),
+            on_error: given.on_error(layout)?,
+            verbosity: given.verbosity()?,
             encoding: given.text("encoding")?.map_or(Ok(encoding), |name| {
                 Encoding::named(name).ok_or_else(|| {
                     error!(
@@ -171,7 +200,29 @@ impl Options {
                 "CSV quote character must not appear in the NULL specification"
             );
         }
-        Ok(())
+        self.check_default_marker()
+    }
+
+    fn check_default_marker(&self) -> Result<()> {
+        let Some(marker) = &self.default else {
+            return Ok(());
+        };
+        if marker.contains(['\n', '\r']) {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY default representation cannot use newline or carriage return"
+            );
+        }
+        let fault = if marker.as_bytes().contains(&self.delimiter) {
+            "COPY delimiter character must not appear in the DEFAULT specification"
+        } else if self.layout == Layout::Csv && marker.as_bytes().contains(&self.quote) {
+            "CSV quote character must not appear in the DEFAULT specification"
+        } else if *marker == self.null {
+            "NULL specification and DEFAULT specification cannot be the same"
+        } else {
+            return Ok(());
+        };
+        bail!(FEATURE_NOT_SUPPORTED, "{fault}")
     }
 }
 
@@ -226,6 +277,55 @@ impl<'a> Given<'a> {
         Ok(header)
     }
 
+    fn on_error(&self, layout: Layout) -> Result<OnError> {
+        let limit = self.reject_limit()?;
+        match self.text("on_error")?.map(str::to_lowercase).as_deref() {
+            None | Some("stop") if limit.is_some() => bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY REJECT_LIMIT requires ON_ERROR to be set to IGNORE"
+            ),
+            None | Some("stop") => Ok(OnError::Stop),
+            Some("ignore") if layout == Layout::Binary => {
+                bail!(SYNTAX_ERROR, "only ON_ERROR STOP is allowed in BINARY mode")
+            }
+            Some("ignore") => Ok(OnError::Ignore { limit }),
+            Some(other) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY ON_ERROR \"{other}\" not recognized"
+            ),
+        }
+    }
+
+    fn reject_limit(&self) -> Result<Option<u64>> {
+        let Some(text) = self.text("reject_limit")? else {
+            return Ok(None);
+        };
+        match text.parse::<i64>() {
+            Ok(limit @ 1..) => Ok(Some(limit.unsigned_abs())),
+            Ok(limit) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "REJECT_LIMIT ({limit}) must be greater than zero"
+            ),
+            Err(_) => Err(Error::invalid_input(Type::INT8, text)),
+        }
+    }
+
+    fn verbosity(&self) -> Result<Verbosity> {
+        match self
+            .text("log_verbosity")?
+            .map(str::to_lowercase)
+            .as_deref()
+        {
+            Some("silent") => Ok(Verbosity::Silent),
+            None | Some("default") => Ok(Verbosity::Summary),
+            Some("verbose") => Ok(Verbosity::EachRow),
+            Some(other) => bail!(
+                INVALID_PARAMETER_VALUE,
+                "COPY LOG_VERBOSITY \"{other}\" not recognized"
+            ),
+        }
+    }
+
     fn columns(
         &self,
         name: &str,
@@ -234,7 +334,7 @@ impl<'a> Given<'a> {
     ) -> Result<Vec<bool>> {
         match self.value(name) {
             None => Ok(vec![false; columns.len()]),
-            Some(OptionValue::Star) if name == "force_quote" => Ok(vec![true; columns.len()]),
+            Some(OptionValue::Star) => Ok(vec![true; columns.len()]),
             Some(OptionValue::List(listed)) => match listed
                 .iter()
                 .find(|column| !columns.contains(&column.as_str()))
@@ -257,7 +357,7 @@ impl<'a> Given<'a> {
             let spoken = name.replace('_', " ");
             match name.as_str() {
                 "freeze" => settings::option_is_on(name, value).map(drop)?,
-                "delimiter" | "null" if layout == Layout::Binary => {
+                "delimiter" | "null" | "default" if layout == Layout::Binary => {
                     bail!(
                         SYNTAX_ERROR,
                         "cannot specify {} in BINARY mode",
@@ -276,7 +376,11 @@ impl<'a> Given<'a> {
                     FEATURE_NOT_SUPPORTED,
                     "COPY {spoken} only available using COPY TO"
                 ),
-                "force_not_null" | "force_null" if !inward => {
+                "on_error" if !inward => bail!(
+                    INVALID_PARAMETER_VALUE,
+                    "COPY ON_ERROR cannot be used with COPY TO"
+                ),
+                "force_not_null" | "force_null" | "default" if !inward => {
                     bail!(
                         FEATURE_NOT_SUPPORTED,
                         "COPY {spoken} only available using COPY FROM"

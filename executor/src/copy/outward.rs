@@ -21,9 +21,19 @@ pub fn of_table(
     options: &[NamedOption],
 ) -> Result<u64> {
     let table = ddl::open_relation(runner, name, TableMode::AccessShare)?;
+    if let RelationKind::MaterializedView {
+        populated: false, ..
+    } = table.kind
+    {
+        let error = error!(
+            FEATURE_NOT_SUPPORTED,
+            "cannot copy from unpopulated materialized view \"{}\"", table.name
+        );
+        return Err(error.hint("Use the REFRESH MATERIALIZED VIEW command."));
+    }
     if !matches!(
         table.kind,
-        RelationKind::Table | RelationKind::System { .. }
+        RelationKind::Table | RelationKind::MaterializedView { .. } | RelationKind::System { .. }
     ) {
         let error = error!(
             WRONG_OBJECT_TYPE,

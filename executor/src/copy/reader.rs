@@ -17,6 +17,8 @@ const BYTE_ORDER_MARK: &[u8] = b"\xEF\xBB\xBF";
 pub struct Fields {
     bytes: Vec<u8>,
     spans: Vec<Option<Range<usize>>>,
+    /// The places of those that were written as the `DEFAULT` marker.
+    defaults: Vec<usize>,
 }
 
 impl Fields {
@@ -24,6 +26,10 @@ impl Fields {
         self.spans
             .iter()
             .map(|span| span.clone().map(|span| &self.bytes[span]))
+    }
+
+    pub fn is_default(&self, place: usize) -> bool {
+        self.defaults.contains(&place)
     }
 
     fn end_field(&mut self, start: usize, is_null: bool) {
@@ -120,6 +126,7 @@ impl<'a> Reader<'a> {
     pub fn next_row(&mut self, fields: &mut Fields) -> Result<bool> {
         fields.bytes.clear();
         fields.spans.clear();
+        fields.defaults.clear();
         self.line_number += 1;
         if self.options.layout == Layout::Binary {
             return self.binary_row(fields);
@@ -275,6 +282,10 @@ impl<'a> Reader<'a> {
 /// More fields than any table has columns are not worth keeping.
 const FIELDS_MAX: usize = 2000;
 
+fn is_default_marker(written: &[u8], options: &Options) -> bool {
+    options.default.as_deref().map(str::as_bytes) == Some(written)
+}
+
 fn split_text(line: &[u8], options: &Options, fields: &mut Fields) {
     let mut rest = line;
     while fields.spans.len() < FIELDS_MAX {
@@ -293,6 +304,9 @@ fn split_text(line: &[u8], options: &Options, fields: &mut Fields) {
             }
         };
         let written = &written[..written.len() - rest.len() - usize::from(delimited)];
+        if is_default_marker(written, options) {
+            fields.defaults.push(fields.spans.len());
+        }
         fields.end_field(start, written == options.null.as_bytes());
         if !delimited {
             return;
@@ -351,6 +365,9 @@ fn split_csv(line: &[u8], options: &Options, fields: &mut Fields) -> Result<()> 
                 }
             }
         };
+        if !had_quotes && is_default_marker(&fields.bytes[start..], options) {
+            fields.defaults.push(fields.spans.len());
+        }
         let forced = |flags: &[bool]| flags.get(fields.spans.len()) == Some(&true);
         let may_be_null = if had_quotes {
             forced(&options.force_null)

@@ -13,9 +13,36 @@ use lockpoint_planner::catalog::{
 use lockpoint_types::{Oid, Result, Type, TypeCatalog, bail};
 
 use super::Editor;
+use super::editor::is_built_in;
 use crate::instance::BOOTSTRAP_ROLE;
 
 impl Editor<'_> {
+    /// Whether `MAINTAIN` on a user's table, or on the table of an index, stands in for owning it.
+    pub fn holds_maintain(&self, oid: Oid) -> Result<bool> {
+        let Some(rights) = self.runner.limited_rights() else {
+            return Ok(false);
+        };
+        let table = self.object(self.object(oid)?.parent().unwrap_or(oid))?;
+        Ok(!is_built_in(oid) && rights.may(Privilege::Maintain, &table, &Extent::Whole))
+    }
+
+    pub fn require_to_maintain(&self, oid: Oid) -> Result<()> {
+        if self.holds_maintain(oid)? {
+            Ok(())
+        } else {
+            self.require_owner(oid)
+        }
+    }
+
+    /// Maintenance runs the owner's expressions, which must not get the rights of whoever asks for it.
+    pub fn as_owner_of(&self, oid: Oid, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        if !self.runner.enforces_privileges() {
+            return work();
+        }
+        let table = self.object(oid)?.parent().unwrap_or(oid);
+        self.runner.acting_as_owner_of(table, work)
+    }
+
     /// An index, constraint, trigger or policy is its table's owner's.
     pub fn require_owner(&self, oid: Oid) -> Result<()> {
         let Some(rights) = self.runner.limited_rights() else {

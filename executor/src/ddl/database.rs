@@ -6,6 +6,7 @@ use std::time::Duration;
 use lockpoint_planner::ast::{
     DatabaseChange, DatabaseStatement, NamedOption, OptionValue, RoleAttribute, RoleName,
 };
+use lockpoint_types::collation::Letters;
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error};
 
 use super::Editor;
@@ -53,12 +54,44 @@ pub(crate) fn run_database_statement(
 
 fn provider_named(name: &str) -> Result<Provider> {
     match name.to_ascii_lowercase().as_str() {
-        "libc" => Ok(Provider::Libc),
+        "libc" | "builtin" => Ok(Provider::Libc),
         "icu" => Ok(Provider::Icu),
         _ => bail!(
             INVALID_OBJECT_DEFINITION,
             "unrecognized locale provider: {name}"
         ),
+    }
+}
+
+/// The operating system's locale that stands in for a database's locale of the provider `builtin`, if it has one.
+fn builtin_locale(options: &[NamedOption]) -> Result<Option<&'static str>> {
+    let text_of = |name: &str| match &options.iter().find(|option| option.name == name)?.value {
+        OptionValue::Text(text) => Some(text.as_str()),
+        _ => None,
+    };
+    let is_builtin =
+        text_of("locale_provider").is_some_and(|it| it.eq_ignore_ascii_case("builtin"));
+    if !is_builtin && text_of("builtin_locale").is_some() {
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "BUILTIN_LOCALE cannot be specified unless locale provider is builtin"
+        );
+    }
+    if !is_builtin {
+        return Ok(None);
+    }
+    let Some(name) = text_of("builtin_locale").or(text_of("locale")) else {
+        bail!(
+            INVALID_PARAMETER_VALUE,
+            "LOCALE or BUILTIN_LOCALE must be specified"
+        );
+    };
+    match Letters::of_builtin(name)? {
+        Letters::Ascii => Ok(Some("C")),
+        Letters::Posix => Ok(Some("C.UTF-8")),
+        _ => Err(Error::unsupported(format_args!(
+            "a database with the locale {name}"
+        ))),
     }
 }
 
@@ -113,6 +146,8 @@ impl Editor<'_> {
                     locale.provider = Some(provider_named(text)?);
                     true
                 }
+                "builtin_locale" => true,
+                "icu_rules" => false,
                 "icu_locale" => {
                     locale.named.icu = Some(text.clone());
                     true
@@ -135,6 +170,10 @@ impl Editor<'_> {
                 let feature = format!("a database with {} {text}", option.name.to_uppercase());
                 return Err(Error::unsupported(feature).at(option.at));
             }
+        }
+        if let Some(builtin) = builtin_locale(options)? {
+            locale.named.collate = Some("C".to_owned());
+            locale.named.ctype = Some(builtin.to_owned());
         }
         self.runner
             .require_attribute(RoleAttribute::CreateDb, "create database")?;

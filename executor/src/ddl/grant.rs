@@ -9,7 +9,7 @@ use lockpoint_planner::catalog::{
     Acl, Extent, Grant, Object, PUBLIC_ROLE, Privilege, RelationKind, Revocation, Rights,
 };
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
+use lockpoint_types::{Error, Oid, PostgresVersion, Result, Severity, SqlState, bail, error};
 
 use super::Editor;
 use super::editor::is_built_in;
@@ -437,8 +437,14 @@ impl Editor<'_> {
             keeps_privilege: statement.grant_option,
             cascades: statement.cascade,
         };
+        let omits_maintain = statement.grant
+            && statement.privileges.is_empty()
+            && self.runner.settings().postgres < PostgresVersion::V17;
         for &grantee in &request.grantees {
             for &privilege in &named.privileges {
+                if privilege == Privilege::Maintain && omits_maintain && grantee != acl.owner {
+                    continue;
+                }
                 let grant = Grant {
                     grantee,
                     grantor,

@@ -227,6 +227,17 @@ impl Editor<'_> {
         })
     }
 
+    /// [`Editor::open_own`] for `REINDEX` and `REFRESH`, which must go on [as the owner](Editor::as_owner_of).
+    pub fn open_to_maintain(&self, name: &QualifiedName) -> Result<Arc<Relation>> {
+        self.open_if(name, TableMode::AccessExclusive, |oid| {
+            if self.holds_maintain(oid)? {
+                Ok(())
+            } else {
+                self.require_to_change(oid)
+            }
+        })
+    }
+
     fn open_if(
         &self,
         name: &QualifiedName,

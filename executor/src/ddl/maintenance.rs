@@ -6,10 +6,10 @@ use lockpoint_planner::ast::{
     self, Maintenance, ObjectName, QualifiedName, SequenceOption, TableLockMode, TableName,
 };
 use lockpoint_planner::catalog::{
-    Extent, Persistence, Privilege, Relation, RelationKind, TriggerTiming,
+    Extent, MAINTAIN_ROLE, Persistence, Privilege, Relation, RelationKind, TriggerTiming,
 };
 use lockpoint_txn::{TableMode, Wait};
-use lockpoint_types::{Error, Oid, Result, Severity, SqlState, bail, error};
+use lockpoint_types::{Error, Oid, PostgresVersion, Result, Severity, SqlState, bail, error};
 
 use super::Editor;
 use super::editor::is_built_in;
@@ -149,15 +149,15 @@ impl Editor<'_> {
         }
         let schema = match object {
             Some(ObjectName::Relation(ast::RelationKind::Index, name)) => {
-                let index = self.open_own(name, TableMode::AccessExclusive)?;
+                let index = self.open_to_maintain(name)?;
                 expect_kind(&index, ast::RelationKind::Index)?;
                 for leaf in self.leaves_to_reindex(&index)? {
-                    self.build_index(&*self.replace_storage(leaf)?)?;
+                    self.as_owner_of(leaf, || self.build_index(&*self.replace_storage(leaf)?))?;
                 }
                 return Ok(());
             }
             Some(ObjectName::Relation(_, name)) => {
-                let table = self.open_own(name, TableMode::AccessExclusive)?;
+                let table = self.open_to_maintain(name)?;
                 if !holds_rows(&table) {
                     bail!(
                         WRONG_OBJECT_TYPE,
@@ -166,7 +166,7 @@ impl Editor<'_> {
                     );
                 }
                 for leaf in self.leaves_to_reindex(&table)? {
-                    self.rebuild_indexes(leaf)?;
+                    self.as_owner_of(leaf, || self.rebuild_indexes(leaf))?;
                 }
                 return Ok(());
             }
@@ -182,6 +182,7 @@ impl Editor<'_> {
             _ => None,
         };
         match schema {
+            _ if self.runner.has_rights_of(MAINTAIN_ROLE) => {}
             Some(schema) => self.require_owner(schema)?,
             None => {
                 self.require_owner_of_database(&self.runner.definition_of(self.runner.database()))?
@@ -191,7 +192,7 @@ impl Editor<'_> {
         for table in catalog.objects().filter_map(|object| object.as_relation()) {
             if holds_rows(table) && schema.is_none_or(|schema| table.schema == schema) {
                 self.lock(table.oid, TableMode::AccessExclusive)?;
-                self.rebuild_indexes(table.oid)?;
+                self.as_owner_of(table.oid, || self.rebuild_indexes(table.oid))?;
             }
         }
         Ok(())
@@ -237,6 +238,22 @@ pub(crate) fn lock_tables(
         ],
         _ => &[Privilege::Update, Privilege::Delete, Privilege::Truncate],
     };
+    let mut needed = needed.to_vec();
+    // From PostgreSQL 16 on, what allows a stronger lock allows a weaker one.
+    if runner.settings().postgres >= PostgresVersion::V16
+        && matches!(mode, TableMode::AccessShare | TableMode::RowShare)
+    {
+        needed.extend([
+            Privilege::Insert,
+            Privilege::Update,
+            Privilege::Delete,
+            Privilege::Truncate,
+        ]);
+    }
+    // An owner holds it unseen before PostgreSQL 17, where it does not count.
+    if runner.settings().postgres >= PostgresVersion::V17 {
+        needed.push(Privilege::Maintain);
+    }
     let take = |relation: &Relation| {
         // Reading the system catalogs never waits.
         if is_built_in(relation.oid) {
@@ -265,7 +282,7 @@ pub(crate) fn lock_tables(
                 relation.name
             );
         }
-        runner.require_of(role, needed, relation.oid, &Extent::Whole)?;
+        runner.require_of(role, &needed, relation.oid, &Extent::Whole)?;
         take(relation)
     };
     for TableName { name, only } in names {
@@ -317,10 +334,14 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
     let mut analyzes = !statement.vacuum;
     let mut full = false;
     let mut skip_locked = false;
+    let mut skips_tables = false;
     for option in &statement.options {
         let is_on = || settings::option_is_on(&option.name, &option.value);
         match option.name.as_str() {
             "verbose" => drop(is_on()?),
+            "buffer_usage_limit" => {}
+            "only_database_stats" if statement.vacuum => skips_tables |= is_on()?,
+            "process_main" | "skip_database_stats" if statement.vacuum => drop(is_on()?),
             "skip_locked" => skip_locked = is_on()?,
             "analyze" | "analyse" if statement.vacuum => analyzes = is_on()?,
             "full" if statement.vacuum => full = is_on()?,
@@ -341,6 +362,15 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
     if statement.vacuum {
         runner.forbid_block(tag)?;
     }
+    if skips_tables {
+        if !statement.tables.is_empty() {
+            bail!(
+                FEATURE_NOT_SUPPORTED,
+                "ONLY_DATABASE_STATS cannot be specified with a list of tables"
+            );
+        }
+        return Ok(tag);
+    }
     let mode = if full {
         TableMode::AccessExclusive
     } else {
@@ -356,7 +386,7 @@ pub(crate) fn maintain(runner: &Runner, statement: &Maintenance) -> Result<&'sta
         }
         let table = open_with(runner, name, |_| Ok(()))?;
         if !runner.has_rights_of(runner.database_owner())
-            && Editor::new(runner).require_owner(table.oid).is_err()
+            && Editor::new(runner).require_to_maintain(table.oid).is_err()
         {
             let verb = tag.to_lowercase();
             let warning = error!(

@@ -122,6 +122,9 @@ impl Editor<'_> {
         let mut doomed = Vec::new();
         for role in self.roles_to_clear(roles, "drop")? {
             self.drop_large_objects_of(role)?;
+            if self.tracks_grantors() {
+                self.revoke_memberships_granted_by(role)?;
+            }
             if self.runner.limited_rights().is_none() {
                 for name in self.settings_granted_to(role) {
                     self.change_acl_of_setting(&name, |acl| {

@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{RoleAttribute, RoleName, RoleOption, SettingChange};
+use lockpoint_planner::ast::{
+    MembershipOptions, RoleAttribute, RoleName, RoleOption, SettingChange,
+};
 use lockpoint_planner::catalog::FIRST_USER_OID;
 use lockpoint_types::{Error, Oid, Result, Severity, Timestamp, Type, Value, bail, error, io};
 
@@ -69,15 +71,44 @@ impl Editor<'_> {
 
     pub fn create_role(&self, name: &str, options: &[RoleOption]) -> Result<()> {
         let is_reserved = |option: &RoleOption| matches!(option, RoleOption::Attribute(it, true) if RESERVED_ATTRIBUTES.contains(it));
-        if options.iter().any(is_reserved) {
+        if self.tracks_grantors() {
+            self.require_own_attributes(
+                options
+                    .iter()
+                    .filter(|it| matches!(it, RoleOption::Attribute(_, true))),
+            )?;
+        } else if options.iter().any(is_reserved) {
             self.runner
                 .require_superuser("create superusers, replication users or bypassrls users")?;
         }
         self.runner
             .require_attribute(RoleAttribute::CreateRole, "create role")?;
         self.claim_role_name(name)?;
-        self.put_role(Role::new(self.new_oid()?, name, &[RoleAttribute::Inherit]));
+        let oid = self.new_oid()?;
+        self.put_role(Role::new(oid, name, &[RoleAttribute::Inherit]));
+        if self.tracks_grantors() {
+            self.grant_to_creator(oid)?;
+        }
         self.apply_role_options(name, options)
+    }
+
+    /// From PostgreSQL 16 on, a power is given or taken only by a role that has it.
+    fn require_own_attributes<'o>(
+        &self,
+        options: impl Iterator<Item = &'o RoleOption>,
+    ) -> Result<()> {
+        for option in options {
+            if let RoleOption::Attribute(attribute, _) = *option
+                && (attribute == RoleAttribute::CreateDb
+                    || RESERVED_ATTRIBUTES.contains(&attribute))
+            {
+                self.runner.require_attribute(
+                    attribute,
+                    "change an attribute that the current role lacks",
+                )?;
+            }
+        }
+        Ok(())
     }
 
     pub fn alter_role(&self, role: &RoleName, options: &[RoleOption]) -> Result<()> {
@@ -85,24 +116,32 @@ impl Editor<'_> {
         let role = self.runner.lock_role_named(&name, Purpose::Refer)?;
         check_not_reserved(&role.name)?;
         let is_reserved = |option: &RoleOption| matches!(option, RoleOption::Attribute(it, _) if RESERVED_ATTRIBUTES.contains(it));
-        if options.iter().any(is_reserved) || role.has(RoleAttribute::Replication) {
+        if self.tracks_grantors() {
+            self.require_own_attributes(options.iter())?;
+        } else if options.iter().any(is_reserved) || role.has(RoleAttribute::Replication) {
             self.runner.require_superuser("change the superuser, replication or bypassrls attribute, or alter a replication role")?;
         }
         let is_own_password =
             role.oid == self.runner.current_role() && matches!(options, [RoleOption::Password(_)]);
-        if !is_own_password {
+        let is_of_members = self.tracks_grantors()
+            && matches!(
+                options,
+                [RoleOption::Members(_) | RoleOption::FormerMembers(_)]
+            );
+        if !is_own_password && !is_of_members {
             self.require_to_manage(&role, "alter role")?;
         }
         self.apply_role_options(&name, options)
     }
 
-    /// `CREATEROLE` reaches every role but superusers.
+    /// `CREATEROLE` reaches no superuser, and from PostgreSQL 16 on only the roles that its holder administers.
     pub fn require_to_manage(&self, role: &Role, deed: &str) -> Result<()> {
         if role.has(RoleAttribute::Superuser) {
             self.runner.require_superuser("alter or drop superusers")?;
         }
         self.runner
-            .require_attribute(RoleAttribute::CreateRole, deed)
+            .require_attribute(RoleAttribute::CreateRole, deed)?;
+        self.require_to_administer(role)
     }
 
     fn apply_role_options(&self, name: &str, options: &[RoleOption]) -> Result<()> {
@@ -111,27 +150,39 @@ impl Editor<'_> {
                 .iter()
                 .try_for_each(|option| self.apply_role_option(role, option))
         })?;
-        let grantor = self.runner.current_role();
+        let usual = MembershipOptions::default();
         for option in options {
             let (change, members) = match option {
                 RoleOption::InRoles(groups) => {
                     let itself = [RoleName::Named(name.to_owned())];
                     for group in groups {
                         self.change_group(
-                            MembershipChange::Grant,
+                            MembershipChange::Grant(usual),
                             &self.role_text(group),
                             &itself,
-                            grantor,
+                            None,
                         )?;
                     }
                     continue;
                 }
-                RoleOption::Members(members) => (MembershipChange::Grant, members),
-                RoleOption::Admins(members) => (MembershipChange::GrantWithAdminOption, members),
-                RoleOption::FormerMembers(members) => (MembershipChange::Revoke, members),
+                RoleOption::Members(members) => (MembershipChange::Grant(usual), members),
+                RoleOption::Admins(members) => (
+                    MembershipChange::Grant(MembershipOptions {
+                        admin: Some(true),
+                        ..usual
+                    }),
+                    members,
+                ),
+                RoleOption::FormerMembers(members) => (
+                    MembershipChange::Revoke {
+                        options: usual,
+                        cascade: false,
+                    },
+                    members,
+                ),
                 _ => continue,
             };
-            self.change_group(change, name, members, grantor)?;
+            self.change_group(change, name, members, None)?;
         }
         Ok(())
     }
@@ -248,7 +299,10 @@ impl Editor<'_> {
                 "cannot drop role {name} because it is required by the database system"
             );
         }
-        let dependents = self.dependents_of_role(oid)?;
+        let mut dependents = self.dependents_of_role(oid)?;
+        if self.tracks_grantors() {
+            dependents.extend(self.memberships_granted_by(oid));
+        }
         if !dependents.is_empty() {
             return Err(error!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
@@ -257,11 +311,11 @@ impl Editor<'_> {
             .detail(dependents.join("\n")));
         }
         for member in runner.roles().iter() {
-            if member.member_of.contains_key(&oid)
+            if member.is_directly_in(oid)
                 && let Some(member) = runner.lock_role(member.oid, Purpose::Alter)?
             {
                 let mut member = Arc::unwrap_or_clone(member);
-                member.member_of.remove(&oid);
+                member.member_of.retain(|held| held.group != oid);
                 self.put_role(member);
             }
         }

@@ -6,7 +6,7 @@ use lockpoint_planner::ast::{
     CollationDefinition, Ddl, NamedOption, OptionValue, QualifiedName, RoleName,
 };
 use lockpoint_planner::catalog::{Collation, Definition, Privilege, Schema};
-use lockpoint_types::collation::{Collator, system};
+use lockpoint_types::collation::{Collator, Letters, system};
 use lockpoint_types::{Error, Oid, Result, SqlState, bail, error, identifier};
 
 use super::Editor;
@@ -163,7 +163,7 @@ fn element_order(element: &Ddl) -> (u8, Option<&QualifiedName>) {
 fn collation_options(options: &[NamedOption]) -> Result<Collation> {
     let mut locale = None;
     let mut ctype = None;
-    let mut is_icu = false;
+    let mut provider = "libc".to_owned();
     let mut deterministic = true;
     for (position, NamedOption { name, value, at }) in options.iter().enumerate() {
         if options[..position]
@@ -177,15 +177,8 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
             ("lc_ctype", OptionValue::Text(text)) => ctype = Some(text.as_str()),
             ("version", OptionValue::Text(_)) => {}
             ("deterministic", _) => deterministic = settings::option_is_on(name, value)?,
-            ("provider", OptionValue::Text(provider)) => {
-                match provider.to_ascii_lowercase().as_str() {
-                    provider @ ("icu" | "libc") => is_icu = provider == "icu",
-                    _ => bail!(
-                        INVALID_OBJECT_DEFINITION,
-                        "unrecognized collation provider: {provider}"
-                    ),
-                }
-            }
+            ("provider", OptionValue::Text(text)) => provider = text.to_ascii_lowercase(),
+            ("rules", _) => return Err(Error::unsupported("a collation with RULES").at(*at)),
             _ => {
                 return Err(Error::syntax(format!(
                     "collation attribute \"{name}\" not recognized"
@@ -202,13 +195,20 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
         deterministic,
         collate: None,
         ctype: None,
+        builtin: None,
     };
+    if !["builtin", "icu", "libc"].contains(&provider.as_str()) {
+        bail!(
+            INVALID_OBJECT_DEFINITION,
+            "unrecognized collation provider: {provider}"
+        );
+    }
     match locale {
         None => bail!(
             INVALID_OBJECT_DEFINITION,
             "parameter \"locale\" must be specified"
         ),
-        Some(locale) if is_icu => {
+        Some(locale) if provider == "icu" => {
             Collator::new(locale, deterministic)?;
             Ok(Collation {
                 locale: Some(locale.to_owned()),
@@ -220,6 +220,13 @@ fn collation_options(options: &[NamedOption]) -> Result<Collation> {
                 FEATURE_NOT_SUPPORTED,
                 "nondeterministic collations not supported with this provider"
             )
+        }
+        Some(locale) if provider == "builtin" => {
+            Letters::of_builtin(locale)?;
+            Ok(Collation {
+                builtin: Some(locale.replace("C.UTF8", "C.UTF-8")),
+                ..unnamed
+            })
         }
         Some(collate) => {
             let ctype = ctype.unwrap_or(collate);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use lockpoint_planner::ast::{CreateStatistics, QualifiedName, StatisticsDdl};
+use lockpoint_planner::ast::{CreateStatistics, Expr, ExprKind, QualifiedName, StatisticsDdl};
 use lockpoint_planner::catalog::{
     Definition, IndexMethod, Relation, StatisticsKind, StatisticsObject,
 };
@@ -38,8 +38,14 @@ impl Editor<'_> {
                 table.name
             );
         }
-        let schema = self.creation_schema(&create.name)?;
-        if let Err(error) = self.claim_statistics_name(schema, &create.name.name) {
+        let (schema, name) = match &create.name {
+            Some(name) => (self.creation_schema(name)?, name.name.clone()),
+            None => {
+                let words: Vec<_> = create.keys.iter().map(word_for).collect();
+                (table.schema, self.free_statistics_name(&table, &words)?)
+            }
+        };
+        if let Err(error) = self.claim_statistics_name(schema, &name) {
             return self.skip_if(
                 create.if_not_exists && error.state() == SqlState::DUPLICATE_OBJECT,
                 error,
@@ -105,13 +111,23 @@ impl Editor<'_> {
         self.create(Definition::Statistics(Arc::new(StatisticsObject {
             oid: self.new_oid()?,
             schema,
-            name: create.name.name.clone(),
+            name,
             table: table.oid,
             columns,
             expressions,
             kinds,
             target: -1,
         })))
+    }
+
+    fn free_statistics_name(&self, table: &Relation, words: &[&str]) -> Result<String> {
+        first_free(&table.name, words, "stat", |name| {
+            self.reserve_name(table.schema, name)?;
+            Ok(self
+                .catalog()
+                .statistics_named(table.schema, name)
+                .is_none())
+        })
     }
 
     fn set_statistics_target(
@@ -158,13 +174,7 @@ impl Editor<'_> {
                 expressions.push(self.store(&written, Site::IndexKey(&table))?);
                 words.push("expr");
             }
-            let name = first_free(&table.name, &words, "stat", |name| {
-                self.reserve_name(table.schema, name)?;
-                Ok(self
-                    .catalog()
-                    .statistics_named(table.schema, name)
-                    .is_none())
-            })?;
+            let name = self.free_statistics_name(&table, &words)?;
             let oid = self.new_oid()?;
             self.create(Definition::Statistics(Arc::new(StatisticsObject {
                 oid,
@@ -224,4 +234,12 @@ fn kinds_named(names: &[String]) -> Result<Vec<StatisticsKind>> {
     }
     kinds.retain(|kind| names.is_empty() || names.iter().any(|name| name == kind.name()));
     Ok(kinds)
+}
+
+/// What a key adds to the name of a statistics object that was given none.
+fn word_for(key: &Expr) -> &str {
+    match &key.kind {
+        ExprKind::Column(names) => names.last().map_or("expr", String::as_str),
+        _ => "expr",
+    }
 }

@@ -196,7 +196,13 @@ impl Editor<'_> {
 
     /// `CONCURRENTLY` keeps readers out as well, since the rows are replaced and not compared.
     pub fn refresh(&self, name: &QualifiedName, concurrently: bool, with_data: bool) -> Result<()> {
-        let view = self.open_own(name, TableMode::AccessExclusive)?;
+        let view = self.open_to_maintain(name)?;
+        self.as_owner_of(view.oid, || {
+            self.refresh_view(view.clone(), concurrently, with_data)
+        })
+    }
+
+    fn refresh_view(&self, view: Arc<Relation>, concurrently: bool, with_data: bool) -> Result<()> {
         let RelationKind::MaterializedView { sql, populated } = &view.kind else {
             bail!(
                 FEATURE_NOT_SUPPORTED,

@@ -35,14 +35,26 @@ impl Options {
         let mut analyze = false;
         let mut timing = None;
         let mut summary = None;
+        let mut is_generic = false;
+        let mut serializes = false;
         let mut chosen = Format::Text;
         for NamedOption { name, value, at } in written {
             match (name.as_str(), value) {
                 ("analyze" | "analyse", _) => analyze = option_is_on(name, value)?,
                 ("timing", _) => timing = Some(option_is_on(name, value)?),
                 ("summary", _) => summary = Some(option_is_on(name, value)?),
+                ("generic_plan", _) => is_generic = option_is_on(name, value)?,
+                ("serialize", OptionValue::Absent) => serializes = true,
+                ("serialize", OptionValue::Text(form)) => match form.as_str() {
+                    "none" | "off" => serializes = false,
+                    "text" | "binary" => serializes = true,
+                    _ => bail!(
+                        INVALID_PARAMETER_VALUE,
+                        "unrecognized value for EXPLAIN option \"serialize\": \"{form}\""
+                    ),
+                },
                 // These ask for figures that our plans do not have, and so add nothing.
-                ("verbose" | "costs" | "settings" | "buffers" | "wal", _) => {
+                ("verbose" | "costs" | "settings" | "buffers" | "wal" | "memory", _) => {
                     option_is_on(name, value)?;
                 }
                 ("format", OptionValue::Text(format)) => match format.to_lowercase().as_str() {
@@ -68,6 +80,18 @@ impl Options {
             bail!(
                 INVALID_PARAMETER_VALUE,
                 "EXPLAIN option TIMING requires ANALYZE"
+            );
+        }
+        if serializes && !analyze {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "EXPLAIN option SERIALIZE requires ANALYZE"
+            );
+        }
+        if is_generic && analyze {
+            bail!(
+                INVALID_PARAMETER_VALUE,
+                "EXPLAIN options ANALYZE and GENERIC_PLAN cannot be used together"
             );
         }
         Ok(Options {

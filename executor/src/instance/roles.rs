@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use lockpoint_planner::ast::{GrantClass, RoleAttribute};
 use lockpoint_planner::catalog::{
-    Acl, Extent, Grant, Privilege, READ_ALL_DATA_ROLE, Rights, WRITE_ALL_DATA_ROLE,
+    Acl, Extent, Grant, MAINTAIN_ROLE, Privilege, READ_ALL_DATA_ROLE, Rights, WRITE_ALL_DATA_ROLE,
 };
-use lockpoint_types::{Oid, Result, Timestamp, error};
+use lockpoint_types::{Oid, PostgresVersion, Result, Timestamp, error};
 
 use crate::settings::{Settings, on_off};
 
@@ -41,19 +41,41 @@ const PREDEFINED: [(Oid, &str); 12] = [
     (CHECKPOINT_ROLE, "pg_checkpoint"),
 ];
 
-#[derive(Clone, Copy, Debug)]
+/// Those of later versions. They exist under all, so that their dumps load.
+const LATER: [(Oid, &str, PostgresVersion); 4] = [
+    (4550, "pg_use_reserved_connections", PostgresVersion::V16),
+    (6304, "pg_create_subscription", PostgresVersion::V16),
+    (MAINTAIN_ROLE, "pg_maintain", PostgresVersion::V17),
+    (6392, "pg_signal_autovacuum_worker", PostgresVersion::V18),
+];
+
+/// From PostgreSQL 16 on, a role has one for each grantor that has put it in a group.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Membership {
+    pub group: Oid,
     pub admin_option: bool,
+    /// None if it follows the member's attribute, as before PostgreSQL 16.
+    pub inherit_option: Option<bool>,
+    /// Whether the member may become the group.
+    pub set_option: bool,
     pub grantor: Oid,
 }
 
 impl Membership {
     /// One whose grantor is not on record.
-    pub(crate) fn new(admin_option: bool) -> Membership {
+    pub(crate) fn new(group: Oid, admin_option: bool) -> Membership {
         Membership {
+            group,
             admin_option,
+            inherit_option: None,
+            set_option: true,
             grantor: BOOTSTRAP_ROLE,
         }
+    }
+
+    pub(crate) fn is_inherited_by(&self, member: &Role) -> bool {
+        self.inherit_option
+            .unwrap_or(member.has(RoleAttribute::Inherit))
     }
 }
 
@@ -66,8 +88,8 @@ pub struct Role {
     pub valid_until: Option<Timestamp>,
     /// A [`Verifier`](super::Verifier) as text, or an MD5 hash that a dump has brought.
     pub password: Option<String>,
-    /// By group.
-    pub member_of: BTreeMap<Oid, Membership>,
+    /// In order of group.
+    pub member_of: Vec<Membership>,
     pub settings: Vec<(String, String)>,
     /// Those for one database, which may since have been dropped.
     pub settings_in: BTreeMap<Oid, Vec<(String, String)>>,
@@ -81,6 +103,23 @@ impl Role {
         self.attributes.contains(&attribute)
     }
 
+    pub(crate) fn is_directly_in(&self, group: Oid) -> bool {
+        self.member_of.iter().any(|held| held.group == group)
+    }
+
+    pub(crate) fn holds_admin_option(&self, group: Oid) -> bool {
+        self.member_of
+            .iter()
+            .any(|held| held.group == group && held.admin_option)
+    }
+
+    /// Whether the catalogs of that version show it.
+    pub(crate) fn is_listed_in(&self, version: PostgresVersion) -> bool {
+        !LATER
+            .iter()
+            .any(|&(oid, _, since)| oid == self.oid && version < since)
+    }
+
     pub fn new(oid: Oid, name: &str, attributes: &[RoleAttribute]) -> Role {
         Role {
             oid,
@@ -91,7 +130,7 @@ impl Role {
             password: None,
             settings_in: BTreeMap::new(),
             grants_on_settings: BTreeMap::new(),
-            member_of: BTreeMap::new(),
+            member_of: Vec::new(),
             settings: Vec::new(),
             comment: None,
         }
@@ -120,7 +159,7 @@ impl Default for Roles {
                     READ_ALL_STATS_ROLE,
                     SCAN_TABLES_ROLE,
                 ];
-                role.member_of = groups.map(|group| (group, Membership::new(false))).into();
+                role.member_of = groups.map(|group| Membership::new(group, false)).into();
             }
             role
         });
@@ -128,6 +167,7 @@ impl Default for Roles {
             [Role::new(BOOTSTRAP_ROLE, "postgres", &all)]
                 .into_iter()
                 .chain(predefined)
+                .chain(LATER.map(|(oid, name, _)| Role::new(oid, name, &[RoleAttribute::Inherit])))
                 .map(Arc::new)
                 .collect(),
         )
@@ -203,27 +243,38 @@ impl Roles {
     pub(crate) fn rights_of(&self, role: Oid, database_owner: Oid) -> Rights {
         Rights {
             is_superuser: self.has(role, RoleAttribute::Superuser),
-            roles: self.walk(role, database_owner, |member| {
-                member.has(RoleAttribute::Inherit)
+            roles: self.walk(role, database_owner, |member, held| {
+                held.is_inherited_by(member)
             }),
         }
     }
 
     /// `role` and all its groups, whether it inherits from them or not.
     pub(crate) fn groups_of(&self, role: Oid, database_owner: Oid) -> Vec<Oid> {
-        self.walk(role, database_owner, |_| true)
+        self.walk(role, database_owner, |_, _| true)
+    }
+
+    /// `role` and the groups that it may become.
+    pub(crate) fn settable_by(&self, role: Oid, database_owner: Oid) -> Vec<Oid> {
+        self.walk(role, database_owner, |_, held| held.set_option)
     }
 
     /// Breadth first, so that the nearest groups come first.
-    fn walk(&self, role: Oid, database_owner: Oid, passes_on: impl Fn(&Role) -> bool) -> Vec<Oid> {
+    fn walk(
+        &self,
+        role: Oid,
+        database_owner: Oid,
+        passes_on: impl Fn(&Role, &Membership) -> bool,
+    ) -> Vec<Oid> {
         let mut found = vec![role];
         let mut next = 0;
         while let Some(&oid) = found.get(next) {
-            if let Some(member) = self.get(oid).filter(|member| passes_on(member)) {
-                let implied = (oid == database_owner).then_some(DATABASE_OWNER_ROLE);
-                for group in member.member_of.keys().copied().chain(implied) {
-                    if !found.contains(&group) {
-                        found.push(group);
+            if let Some(member) = self.get(oid) {
+                let implied =
+                    (oid == database_owner).then(|| Membership::new(DATABASE_OWNER_ROLE, false));
+                for held in member.member_of.iter().chain(&implied) {
+                    if passes_on(member, held) && !found.contains(&held.group) {
+                        found.push(held.group);
                     }
                 }
             }

@@ -270,44 +270,7 @@ impl Compiled {
     ) -> Result<Compiled> {
         let mut types: Vec<(Type, i32)> = Vec::with_capacity(program.variables.len());
         for variable in &program.variables {
-            types.push(match &variable.ty {
-                VariableType::Known(ty) => (*ty, -1),
-                VariableType::Varying => (Type::TEXT, -1),
-                VariableType::OfVariable(other) => types[*other],
-                VariableType::Named(name) => match cx.resolve_type(name)? {
-                    (ty, _)
-                        if ty != Type::RECORD && cx.catalog.info(ty)?.kind == TypeKind::Pseudo =>
-                    {
-                        bail!(
-                            FEATURE_NOT_SUPPORTED,
-                            "variable \"{}\" has pseudo-type {ty}",
-                            variable.name
-                        )
-                    }
-                    resolved => resolved,
-                },
-                VariableType::RowOf(table) => {
-                    let row = cx.relation(table)?.row_type;
-                    (
-                        row.ok_or_else(|| {
-                            error!(
-                                WRONG_OBJECT_TYPE,
-                                "relation \"{table}\" does not have a composite type"
-                            )
-                        })?
-                        .ty,
-                        -1,
-                    )
-                }
-                VariableType::OfColumn(table, name) => {
-                    let column = cx
-                        .find_relation(table)?
-                        .and_then(|it| Some(&it.columns[it.column_position(name)?]));
-                    column.map(|it| (it.ty, it.typmod)).ok_or_else(|| {
-                        error!(SYNTAX_ERROR, "invalid type name \"{table}.{name}%TYPE\"")
-                    })?
-                }
-            });
+            types.push(declared_type(cx, &variable.name, &variable.ty, &types)?);
         }
         let is_row = |ty| {
             ty == Type::RECORD
@@ -369,7 +332,11 @@ fn variable_collations(
     let mut collations: Vec<Oid> = Vec::with_capacity(types.len());
     for (variable, &(ty, _)) in program.variables.iter().zip(types) {
         let is_collatable = cx.catalog.find(ty).is_some_and(|info| info.collatable);
-        let declared = match (&variable.collation, &variable.ty) {
+        let element = match &variable.ty {
+            VariableType::ArrayOf(element) => element,
+            other => other,
+        };
+        let declared = match (&variable.collation, element) {
             (Some(_), _) if !is_collatable => {
                 bail!(
                     DATATYPE_MISMATCH,
@@ -391,4 +358,62 @@ fn variable_collations(
         collations.push(cx.catalog.collation_or_domains(declared, ty));
     }
     Ok(collations)
+}
+
+/// With its modifier. `types` are those of the variables before this one.
+fn declared_type(
+    cx: PlannerContext,
+    variable: &str,
+    declared: &VariableType,
+    types: &[(Type, i32)],
+) -> Result<(Type, i32)> {
+    Ok(match declared {
+        VariableType::Known(ty) => (*ty, -1),
+        VariableType::Varying => (Type::TEXT, -1),
+        VariableType::OfVariable(other) => types[*other],
+        VariableType::Named(name) => match cx.resolve_type(name)? {
+            (ty, _) if ty != Type::RECORD && cx.catalog.info(ty)?.kind == TypeKind::Pseudo => {
+                bail!(
+                    FEATURE_NOT_SUPPORTED,
+                    "variable \"{variable}\" has pseudo-type {ty}"
+                )
+            }
+            resolved => resolved,
+        },
+        VariableType::RowOf(table) => {
+            let row = cx.relation(table)?.row_type;
+            (
+                row.ok_or_else(|| {
+                    error!(
+                        WRONG_OBJECT_TYPE,
+                        "relation \"{table}\" does not have a composite type"
+                    )
+                })?
+                .ty,
+                -1,
+            )
+        }
+        VariableType::OfColumn(table, name) => {
+            let column = cx
+                .find_relation(table)?
+                .and_then(|it| Some(&it.columns[it.column_position(name)?]));
+            column
+                .map(|it| (it.ty, it.typmod))
+                .ok_or_else(|| error!(SYNTAX_ERROR, "invalid type name \"{table}.{name}%TYPE\""))?
+        }
+
+        VariableType::ArrayOf(element) => match declared_type(cx, variable, element, types)? {
+            array @ (ty, _) if cx.catalog.element_type(ty).is_some() => array,
+            (ty, typmod) => {
+                let array = cx.catalog.array_type(ty).ok_or_else(|| {
+                    error!(
+                        UNDEFINED_OBJECT,
+                        "could not find array type for data type {}",
+                        cx.type_name(ty)
+                    )
+                })?;
+                (array, typmod)
+            }
+        },
+    })
 }

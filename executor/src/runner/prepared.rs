@@ -115,6 +115,15 @@ pub(crate) fn planned_part(statement: &Statement) -> Option<Cow<'_, Dml>> {
     }
 }
 
+/// `EXPLAIN (GENERIC_PLAN)` never runs its plan, whose parameters therefore need no values.
+fn asks_for_generic_plan(statement: &Statement) -> bool {
+    let Statement::Explain { options, .. } = statement else {
+        return false;
+    };
+    let last = options.iter().rfind(|option| option.name == "generic_plan");
+    last.is_some_and(|it| crate::settings::option_is_on(&it.name, &it.value).unwrap_or(false))
+}
+
 impl Prepared {
     pub(crate) fn columns(&self) -> Option<Rc<[ResultColumn]>> {
         self.columns.borrow().clone()
@@ -222,7 +231,13 @@ impl Runner {
     ) -> Result<(Rc<Prepared>, Option<Rc<Plan>>)> {
         // `CREATE TABLE AS` first sees whether there is anything to do.
         let dml = planned_part(&statement).filter(|_| !matches!(statement, Statement::Ddl(_)));
-        let plan = dml.map(|dml| self.plan_once(&dml)).transpose()?;
+        let inputs = Inputs {
+            more_parameters: asks_for_generic_plan(&statement),
+            ..Inputs::default()
+        };
+        let plan = dml
+            .map(|dml| self.plan_once_with(&dml, inputs))
+            .transpose()?;
         Ok((
             self.prepared_with_plan(sql, statement, plan.as_deref())?,
             plan,
@@ -291,8 +306,12 @@ impl Runner {
 
     /// Plans a statement that runs once, and locks its relations.
     pub(crate) fn plan_once(&self, dml: &Dml) -> Result<Rc<Plan>> {
+        self.plan_once_with(dml, Inputs::default())
+    }
+
+    fn plan_once_with(&self, dml: &Dml, inputs: Inputs) -> Result<Rc<Plan>> {
         PlanCache::default().locked(self, |context| {
-            lockpoint_planner::plan_statement(context, dml, Inputs::default())
+            lockpoint_planner::plan_statement(context, dml, inputs)
         })
     }
 

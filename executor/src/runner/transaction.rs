@@ -51,6 +51,7 @@ impl Runner {
     pub(super) fn begin(&self, characteristics: Characteristics, block: Block) {
         let begin = || self.connection.begin(isolation(characteristics.isolation));
         self.enter_transaction(self.database().between_rewinds(begin), characteristics);
+        self.arm_transaction_timeout();
         self.enter_block(block);
         self.block.borrow_mut().variables_at_begin = Some(self.variables());
         if characteristics.read_only {
@@ -87,6 +88,7 @@ impl Runner {
             deferrable: false,
         };
         self.begin(characteristics, Block::Implicit(Implicit::Single));
+        self.disarm_transaction_timeout();
         self.refresh_catalog();
         work().inspect_err(|_| self.roll_back())?;
         self.commit()

@@ -126,7 +126,7 @@ impl Runner {
                 "permission denied to set session authorization \"{name}\""
             );
         }
-        if !is_of_session && !self.is_member(self.session_role(), role) {
+        if !is_of_session && !self.may_become(self.session_role(), role) {
             bail!(
                 INSUFFICIENT_PRIVILEGE,
                 "permission denied to set role \"{name}\""

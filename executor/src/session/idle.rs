@@ -46,6 +46,7 @@ impl Session {
         is_ready_for_query: bool,
         future: F,
     ) -> Result<Option<F::Output>> {
+        self.arm_transaction_timeout();
         let in_block = self.is_in_block();
         let settings = self.settings();
         let limit = if in_block {
@@ -56,6 +57,10 @@ impl Session {
         let deadline = limit
             .filter(|_| is_ready_for_query)
             .map(|limit| Instant::now() + limit);
+        let deadline = deadline
+            .into_iter()
+            .chain(self.transaction_deadline())
+            .min();
         let notified =
             || is_ready_for_query && !in_block && self.backend.is_pending(Interrupt::Notified);
         let output = self.park_idle(&mut pin!(future), deadline, notified);
@@ -67,6 +72,7 @@ impl Session {
             }
             return Ok(output);
         }
+        self.check_transaction_timeout(Instant::now())?;
         match (notified(), in_block) {
             (true, _) => Ok(None),
             (_, true) => Err(error!(

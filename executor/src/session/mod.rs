@@ -188,7 +188,7 @@ fn first_settings(
 
     let chosen = settings.text_of("role").to_owned();
     settings.set_role = roles.find(&chosen).map(|role| role.oid);
-    let groups = roles.groups_of(backend.role, database_owner);
+    let groups = roles.settable_by(backend.role, database_owner);
     if is_limited
         && chosen != "none"
         && !settings.set_role.is_some_and(|role| groups.contains(&role))

@@ -398,6 +398,7 @@ impl Session {
 
     /// One time-out covers a statement from its `Parse` to the end of its `Execute`.
     fn arm_timeout(&self) {
+        self.arm_transaction_timeout();
         if self.statement.deadline.get().is_none() {
             self.statement.deadline.set(
                 self.settings()

@@ -262,6 +262,10 @@ pub static DEFINITIONS: &[Definition] = &[
 
     setting("statement_timeout", DURATION, "0", "The longest that a statement may run.")
         .effect(stores!(statement_timeout = |text| value::duration(text))),
+    setting("transaction_timeout", DURATION, "0", "The longest that a transaction may last before its session is ended.")
+        .effect(stores!(transaction_timeout = |text| value::duration(text))).since(PostgresVersion::V17),
+    setting("createrole_self_grant", Kind::Names, "", "The options with which a user is granted each role that it creates.")
+        .effect(check_self_grant).since(PostgresVersion::V16),
     setting("lock_timeout", DURATION, "0", "The longest that a statement may wait for one lock.")
         .effect(stores!(lock_timeout = |text| value::duration(text))),
     setting("idle_in_transaction_session_timeout", DURATION, "0", "The longest that a transaction may sit idle.")
@@ -465,4 +469,16 @@ fn report_version(settings: &mut Settings, text: &mut String) -> Result<()> {
         settings.state_fact("server_version_num", format!("{major}0000"));
     }
     Ok(())
+}
+
+fn check_self_grant(_: &mut Settings, text: &mut String) -> Result<()> {
+    let is_option =
+        |word: &str| ["", "set", "inherit"].contains(&word.trim().to_lowercase().as_str());
+    if text.split(',').all(is_option) {
+        return Ok(());
+    }
+    Err(error!(
+        INVALID_PARAMETER_VALUE,
+        "invalid value for parameter \"createrole_self_grant\": \"{text}\""
+    ))
 }

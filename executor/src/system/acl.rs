@@ -1,7 +1,7 @@
 //! Recorded privileges as `aclitem`s: `grantee=letters/grantor`, where no grantee means everyone.
 
 use lockpoint_planner::catalog::{Grant, Object, PUBLIC_ROLE, Privilege};
-use lockpoint_types::{Array, Error, Oid, Result, Type, Value};
+use lockpoint_types::{Array, Error, Oid, PostgresVersion, Result, Type, Value};
 
 use super::reader::Reader;
 
@@ -32,7 +32,9 @@ impl Reader<'_> {
         grants: impl IntoIterator<Item = &'g Grant>,
         owner: Oid,
     ) -> Result<Array> {
-        let grants: Vec<_> = grants.into_iter().collect();
+        let shows_maintain = self.cx.settings().postgres >= PostgresVersion::V17;
+        let is_shown = |grant: &&Grant| shows_maintain || grant.privilege != Privilege::Maintain;
+        let grants: Vec<_> = grants.into_iter().filter(is_shown).collect();
         let parties_to = |grant: &Grant| (grant.grantee, grant.grantor.unwrap_or(owner));
         let mut listed = Vec::new();
         let mut items = Vec::new();

@@ -126,13 +126,29 @@ fn collations() -> impl Iterator<Item = Definition> {
         deterministic: true,
         collate: None,
         ctype: None,
+        builtin: None,
     };
+    let newer = [
+        Collation {
+            builtin: Some("C.UTF-8".to_owned()),
+            ..plain(811, "pg_c_utf8".to_owned())
+        },
+        Collation {
+            builtin: Some("PG_UNICODE_FAST".to_owned()),
+            ..plain(6448, "pg_unicode_fast".to_owned())
+        },
+        Collation {
+            locale: Some("und".to_owned()),
+            ..plain(964, "unicode".to_owned())
+        },
+    ];
     let by_code_point = by_code_point
         .into_iter()
         .map(move |(oid, name, ctype)| Collation {
             ctype: ctype.map(str::to_owned),
             ..plain(oid, name.to_owned())
-        });
+        })
+        .chain(newer);
     let by_locale = (FIRST_LOCALE_COLLATION..).zip(ICU_LOCALES.split(' '));
     let by_locale = by_locale.map(move |(oid, locale)| Collation {
         locale: Some(locale.to_owned()),

@@ -40,7 +40,7 @@ pub struct Insert {
     /// `None` for `DEFAULT VALUES`.
     pub source: Option<Query>,
     pub on_conflict: Option<OnConflict>,
-    pub returning: Vec<SelectItem>,
+    pub returning: Returning,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -113,7 +113,7 @@ pub struct Update {
     pub assignments: Vec<Assignment>,
     pub from: Vec<FromItem>,
     pub filter: Option<RowFilter>,
-    pub returning: Vec<SelectItem>,
+    pub returning: Returning,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -122,7 +122,7 @@ pub struct Delete {
     pub target: Target,
     pub using: Vec<FromItem>,
     pub filter: Option<RowFilter>,
-    pub returning: Vec<SelectItem>,
+    pub returning: Returning,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -132,12 +132,40 @@ pub struct Merge {
     pub source: FromItem,
     pub on: Expr,
     pub clauses: Vec<MergeClause>,
+    pub returning: Returning,
 }
 
-/// `WHEN [NOT] MATCHED [AND condition] THEN action`. The parser admits only the actions that fit `matched`.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Returning {
+    /// The name of the row as it was, if the clause gives one or may use the usual one.
+    pub old: Option<RowAlias>,
+    pub new: Option<RowAlias>,
+    pub items: Vec<SelectItem>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct RowAlias {
+    /// Only in stored SQL.
+    pub label: Option<SourceLabel>,
+    pub name: String,
+    /// Whether `WITH` gave it. If not, it yields to any table or variable of that name.
+    pub is_declared: bool,
+}
+
+/// Which sides of `MERGE`'s join have a row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MergeMatch {
+    Matched,
+    /// Only the target.
+    NotBySource,
+    /// Only the source.
+    NotByTarget,
+}
+
+/// `WHEN [NOT] MATCHED [AND condition] THEN action`. The parser admits only the actions that fit `when`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MergeClause {
-    pub matched: bool,
+    pub when: MergeMatch,
     pub condition: Option<Expr>,
     pub action: MergeAction,
 }

@@ -147,7 +147,7 @@ pub enum FromItem {
     },
     Subquery {
         query: Box<Query>,
-        alias: Alias,
+        alias: Option<Alias>,
         lateral: bool,
     },
     /// One function, or several under `ROWS FROM`. Functions are always lateral.

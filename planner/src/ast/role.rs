@@ -42,8 +42,18 @@ pub struct GrantRole {
     pub grant: bool,
     pub roles: Vec<String>,
     pub members: Vec<RoleName>,
-    pub admin_option: bool,
+    /// A `REVOKE` that names one takes away only that option.
+    pub options: MembershipOptions,
     pub grantor: Option<RoleName>,
+    pub cascade: bool,
+}
+
+/// Those that a statement names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct MembershipOptions {
+    pub admin: Option<bool>,
+    pub inherit: Option<bool>,
+    pub set: Option<bool>,
 }
 
 /// `GRANT` or `REVOKE` of privileges.

@@ -14,7 +14,7 @@ pub enum StatisticsDdl {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct CreateStatistics {
-    pub name: QualifiedName,
+    pub name: Option<QualifiedName>,
     pub if_not_exists: bool,
     /// Empty for all.
     pub kinds: Vec<String>,

@@ -70,10 +70,10 @@ impl Binder<'_> {
                 lateral,
             } => {
                 let query = self.laterally(*lateral, |binder| binder.query(query))?;
-                (
-                    self.subquery_source(&alias.name, query, *lateral, None),
-                    Some(alias),
-                )
+                let (source, mut range) =
+                    self.subquery_source("unnamed_subquery", query, *lateral, None);
+                range.name = None;
+                ((source, range), alias.as_ref())
             }
             FromItem::Functions {
                 functions,

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use lockpoint_types::cast::{self, Cast};
 use lockpoint_types::{
-    Body, Builtin, Category, Oid, Result, Type, TypeCatalog, TypeKind, Value, Volatility, bail,
-    builtins, io,
+    Body, Builtin, Category, Error, Oid, Result, Type, TypeCatalog, TypeKind, Value, Volatility,
+    bail, builtins, io,
 };
 
 use super::coerce::{Pathway, pathway};
@@ -93,6 +93,16 @@ pub fn procedure_call(cx: Context, call: &FunctionCall, inputs: Inputs) -> Resul
 
 impl Binder<'_> {
     pub(super) fn function(&mut self, call: &FunctionCall) -> Result<Expr> {
+        if call.name.name == "merge_action" && call.resolved.is_none() {
+            if let Some(action) = self.merge_action(call) {
+                return Ok(action);
+            }
+            if self.candidates(call, call.args.len())?.is_empty() {
+                return Err(Error::syntax(
+                    "MERGE_ACTION() can only be used in the RETURNING list of a MERGE command",
+                ));
+            }
+        }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
         if let ("pg_collation_for", None | Some("pg_catalog"), [value]) = (
             call.name.name.as_str(),

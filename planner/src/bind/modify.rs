@@ -1,4 +1,4 @@
-//! `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
+//! `INSERT`, `UPDATE` and `DELETE`.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -10,16 +10,14 @@ use super::assign::Given;
 use super::scope::{Clause, Range, Reach, Scope};
 use super::select::Outputs;
 use super::target::Target;
-use crate::ast::{self, JoinKind, MergeAction, Overriding, QueryBody, RowFilter};
+use crate::ast::{self, Overriding, QueryBody, RowFilter};
 use crate::catalog::{Relation, RelationKind, TriggerEvent};
-use crate::tree::{
-    Action, Body, Expr, ExprKind, From, Join, MergeClause, Modify, Query, Spelled, WrittenInsert,
-};
+use crate::tree::{Action, Body, Expr, ExprKind, From, Modify, Query, Spelled, WrittenInsert};
 
 impl Binder<'_> {
     pub(super) fn insert(&mut self, insert: &ast::Insert) -> Result<Query> {
         self.in_own_scope(|binder| {
-            let target = binder.target(&insert.target, TriggerEvent::Insert)?;
+            let mut target = binder.target(&insert.target, TriggerEvent::Insert)?;
             binder.scope().ranges.push(Range {
                 reach: Reach::Nowhere,
                 ..target.range.clone()
@@ -51,7 +49,7 @@ impl Binder<'_> {
                     excluded_number,
                 )?);
             }
-            let Outputs { columns, targets } = binder.returning(&insert.returning)?;
+            let Outputs { columns, targets } = binder.returning(&mut target, &insert.returning)?;
             let (target, write) = target.into_write(Action::Insert { row, on_conflict });
             let from = source.map(|query| {
                 From::Source(Box::new(
@@ -214,7 +212,7 @@ impl Binder<'_> {
         &mut self,
         target: &ast::Target,
         event: TriggerEvent,
-        (others, filter, returning): (&[ast::FromItem], Option<&RowFilter>, &[ast::SelectItem]),
+        (others, filter, returning): (&[ast::FromItem], Option<&RowFilter>, &ast::Returning),
         action: impl FnOnce(&mut Self, &Target) -> Result<Action>,
     ) -> Result<Query> {
         self.in_own_scope(|binder| {
@@ -234,7 +232,7 @@ impl Binder<'_> {
                 }
                 None => None,
             });
-            let Outputs { columns, targets } = binder.returning(returning)?;
+            let Outputs { columns, targets } = binder.returning(&mut target, returning)?;
             let action = action(binder, &target)?;
             let (source, write) = target.into_write(action);
             from.insert(0, source);
@@ -249,128 +247,10 @@ impl Binder<'_> {
         })
     }
 
-    pub(super) fn merge(&mut self, merge: &ast::Merge) -> Result<Query> {
-        if merge.with.as_ref().is_some_and(|with| with.recursive) {
-            return Err(Error::syntax(
-                "WITH RECURSIVE is not supported for MERGE statement",
-            ));
-        }
-        if !self.scopes.is_empty() {
-            bail!(FEATURE_NOT_SUPPORTED, "MERGE not supported in WITH query");
-        }
-        let relation = self.cx.relation(&merge.target.name)?;
-        if relation.kind != RelationKind::Table {
-            bail!(
-                FEATURE_NOT_SUPPORTED,
-                "cannot execute MERGE on relation \"{}\"",
-                relation.name
-            );
-        }
-        for (index, clause) in merge.clauses.iter().enumerate() {
-            if merge.clauses[..index]
-                .iter()
-                .any(|earlier| earlier.matched == clause.matched && earlier.condition.is_none())
-            {
-                return Err(Error::syntax(
-                    "unreachable WHEN clause specified after unconditional WHEN clause",
-                ));
-            }
-        }
-        self.with(merge.with.as_ref(), |binder| {
-            binder.in_own_scope(|binder| binder.merge_body(merge))
-        })
-    }
-
-    fn merge_body(&mut self, merge: &ast::Merge) -> Result<Query> {
-        let target = self.target(&merge.target, TriggerEvent::Update)?;
-        self.scope().ranges.push(Range {
-            reach: Reach::Nowhere,
-            ..target.range.clone()
-        });
-        let source = self
-            .bind_from_list(std::slice::from_ref(&merge.source))?
-            .remove(0);
-        if let [own, others @ ..] = &self.scope().ranges[..]
-            && others.iter().any(|other| other.name == own.name)
-        {
-            bail!(
-                DUPLICATE_ALIAS,
-                "name \"{}\" specified more than once",
-                target.source.name
-            );
-        }
-        self.scope().ranges[0].reach = Reach::Everywhere;
-        let on = self.condition_clause(Some(&merge.on), Clause::plain("JOIN conditions"))?;
-        let mut clauses = Vec::new();
-        for clause in &merge.clauses {
-            self.scope().ranges[0].reach = if clause.matched {
-                Reach::Everywhere
-            } else {
-                Reach::Nowhere
-            };
-            let condition = self.condition_clause(
-                clause.condition.as_ref(),
-                Clause::plain("MERGE WHEN conditions"),
-            )?;
-            let action = match &clause.action {
-                MergeAction::Nothing => None,
-                MergeAction::Delete => {
-                    self.demand_on_target(&target, crate::catalog::Privilege::Delete, []);
-                    Some(Action::Delete)
-                }
-                MergeAction::Update(assignments) => {
-                    Some(Action::Update(self.assignments(&target, assignments)?))
-                }
-                MergeAction::Insert {
-                    columns,
-                    overriding,
-                    values,
-                } => {
-                    let values = values.as_deref().unwrap_or_default();
-                    let values = self.in_clause(Clause::plain("VALUES"), |binder| {
-                        binder.values_or_defaults(values)
-                    })?;
-                    let destinations = self.insert_destinations(&target, columns, values.len())?;
-                    let given = self.given_values(&target, &destinations, values, *overriding)?;
-                    Some(Action::Insert {
-                        row: self.complete_row(&target, given)?,
-                        on_conflict: None,
-                    })
-                }
-            };
-            clauses.push(MergeClause {
-                matched: clause.matched,
-                condition,
-                action,
-            });
-        }
-        let (right, write) = target.into_write(Action::Merge(clauses));
-        let join = From::Join(Box::new(Join {
-            kind: JoinKind::Left,
-            left: source,
-            right,
-            on,
-            is_using: false,
-        }));
-        let modify = Modify {
-            from: vec![join],
-            filter: None,
-            write,
-            returning: Vec::new(),
-            written_insert: Spelled(None),
-        };
-        Ok(Query::new(Body::Modify(Box::new(modify)), Vec::new()))
-    }
-
-    fn returning(&mut self, items: &[ast::SelectItem]) -> Result<Outputs> {
-        let outputs = self.in_clause(Clause::plain("RETURNING"), |binder| binder.outputs(items))?;
-        if outputs.columns.is_empty() && !items.is_empty() {
-            return Err(Error::syntax("RETURNING must have at least one column"));
-        }
-        Ok(outputs)
-    }
-
-    fn in_own_scope(&mut self, bind: impl FnOnce(&mut Self) -> Result<Query>) -> Result<Query> {
+    pub(super) fn in_own_scope(
+        &mut self,
+        bind: impl FnOnce(&mut Self) -> Result<Query>,
+    ) -> Result<Query> {
         Ok(self.in_scope(Scope::default(), bind)?.0)
     }
 }

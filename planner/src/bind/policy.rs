@@ -12,8 +12,8 @@ use super::{Binder, Bound, Inputs};
 use crate::catalog::{PUBLIC_ROLE, Policy, PolicyCommand, Relation};
 use crate::stored::{ColumnId, OWN_ROW, StoredSql};
 use crate::tree::{
-    Action, Body, Child, ChildMut, Expr, ExprKind, From, Guarded, PolicyCheck, Query, ScanPurpose,
-    Slot, SlotSet, Source, SourceKind, Write,
+    Action, Body, Child, ChildMut, Expr, ExprKind, From, Guarded, Modify, PolicyCheck, Query,
+    ScanPurpose, Slot, SlotSet, Source, SourceKind,
 };
 use crate::{Context, parse};
 
@@ -119,7 +119,7 @@ impl Rewriter<'_> {
             self.hide_rows(source, written, role)?;
         }
         if let (Body::Modify(modify), Some(written)) = (&mut query.body, written) {
-            self.guard_write(&mut modify.write, written.is_read, role)?;
+            self.guard_write(modify, written.is_read, role)?;
         }
         Ok(())
     }
@@ -201,7 +201,8 @@ impl Rewriter<'_> {
         Ok(())
     }
 
-    fn guard_write(&mut self, write: &mut Write, is_read: bool, role: Oid) -> Result<()> {
+    fn guard_write(&mut self, modify: &mut Modify, is_read: bool, role: Oid) -> Result<()> {
+        let write = &mut modify.write;
         let role = write.view_owner.unwrap_or(role);
         let Some(subject) = self.subject(&write.relation, role, write.columns.clone())? else {
             return Ok(());
@@ -216,7 +217,10 @@ impl Rewriter<'_> {
             let mut required = self.requirements(&subject, command, part)?;
             // A row that the statement reads must be one that it may see. `MERGE` has found its old rows that way.
             let is_seen = match guarded {
-                Guarded::Inserted => is_read && !matches!(write.action, Action::Merge(_)),
+                Guarded::Inserted if matches!(write.action, Action::Merge(_)) => {
+                    is_read && !modify.returning.is_empty()
+                }
+                Guarded::Inserted => is_read,
                 Guarded::Updated | Guarded::Conflicting => is_read,
                 Guarded::MergeUpdate | Guarded::MergeDelete => false,
             };
@@ -343,7 +347,13 @@ fn written_by(query: &Query) -> Option<Written> {
         ),
         Action::Merge(_) => (None, false),
     };
-    let is_read = reads_key || write.columns.iter().any(|&slot| read.contains(slot));
+    let images = write.returned.images().flat_map(|image| &image.columns);
+    let is_read = reads_key
+        || write
+            .columns
+            .iter()
+            .chain(images)
+            .any(|&slot| read.contains(slot));
     Some(Written {
         row_id: write.row_id,
         is_read,

@@ -17,7 +17,7 @@ use crate::plan::Command;
 use crate::stored::{ColumnId, OWN_ROW, StoredSql};
 use crate::tree::{
     Action, Body, Call, Callee, Child, ChildMut, Expr, ExprKind, From, Modify, Query, ScanPurpose,
-    Select, Slot, SlotSet, SourceKind, Spelling,
+    Select, SlotSet, SourceKind, Spelling,
 };
 use crate::{Context, ast, parse};
 
@@ -177,7 +177,7 @@ impl Rewriter<'_> {
                 .transpose()?;
             for action in &rule.actions {
                 let mut product = self.action(modify, action, condition.clone())?;
-                gives_rows |= pass_on_returning(&query, modify, &mut product);
+                gives_rows |= pass_on_returning(&mut self.binder, &query, modify, &mut product);
                 let origin = if rule.is_instead && origin != Origin::Also {
                     Origin::Instead
                 } else {
@@ -473,7 +473,12 @@ fn inserted_select(modify: &mut Modify) -> Option<&mut Select> {
 
 /// An action's `RETURNING` gives a row of the rule's relation, from which the statement's own is computed. Returns
 /// whether the action now gives the statement's rows.
-fn pass_on_returning(statement: &Query, modify: &Modify, action: &mut Query) -> bool {
+fn pass_on_returning(
+    binder: &mut Binder,
+    statement: &Query,
+    modify: &Modify,
+    action: &mut Query,
+) -> bool {
     let Body::Modify(acting) = &mut action.body else {
         return false;
     };
@@ -483,11 +488,29 @@ fn pass_on_returning(statement: &Query, modify: &Modify, action: &mut Query) -> 
         return false;
     }
     let write = &modify.write;
-    let slots = write
-        .relation
-        .live_columns()
-        .map(|(position, _)| write.columns[position]);
-    let mut values: HashMap<Slot, Expr> = slots.zip(given).collect();
+    let positions = || write.relation.live_columns().map(|(position, _)| position);
+    let mut values = HashMap::new();
+    // The statement's `old` and `new` are those of the action.
+    let images = [
+        (&write.returned.old, &mut acting.write.returned.old),
+        (&write.returned.new, &mut acting.write.returned.new),
+    ];
+    for (wanted, own) in images {
+        let Some(wanted) = wanted else { continue };
+        let written = &acting.write.columns;
+        let own = own.get_or_insert_with(|| binder.new_image(&wanted.name, written.len()));
+        for (position, value) in positions().zip(&given) {
+            let value = super::returning::over_image(value.clone(), written, own);
+            values.insert(wanted.columns[position], value);
+        }
+        values.insert(wanted.row_id, Expr::column(own.row_id, Type::INT8));
+        values.insert(wanted.table_oid, Expr::column(own.table_oid, Type::OID));
+    }
+    values.extend(
+        positions()
+            .map(|position| write.columns[position])
+            .zip(given),
+    );
     values.insert(write.row_id, Expr::constant(0_i64.into(), Type::INT8));
     acting.returning = modify.returning.clone();
     for value in &mut acting.returning {

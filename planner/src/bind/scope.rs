@@ -23,6 +23,8 @@ pub(super) struct Scope {
     pub barrier: bool,
     /// The type and modifier of `VALUE`, in a domain's check.
     pub domain_value: Option<(Type, i32)>,
+    /// Set while the `RETURNING` of a `MERGE` is being bound.
+    pub merge_action: Option<Slot>,
     pub aggregates: Vec<Aggregate>,
     /// The calls of `GROUPING`, with their arguments.
     pub masks: Vec<(Slot, Vec<Expr>)>,
@@ -34,7 +36,7 @@ pub(super) struct Scope {
 /// A table, subquery, function or join, as names see it.
 #[derive(Clone)]
 pub(super) struct Range {
-    /// None for a join without an alias, and for whatever is inside a join with one.
+    /// None for a join or a subquery without an alias, and for whatever is inside a join with one.
     pub name: Option<String>,
     pub columns: Vec<RangeColumn>,
     /// How many of the last columns `*` leaves out.

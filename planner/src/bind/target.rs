@@ -11,8 +11,8 @@ use crate::catalog::{CheckOption, Privilege, Relation, RelationKind, TriggerEven
 use crate::plan::RelationUse;
 use crate::stored::ColumnId;
 use crate::tree::{
-    Action, Body, ChildMut, Expr, From, Query, ScanPurpose, Select, Slot, SlotSet, Source,
-    SourceKind, Write,
+    Action, Body, ChildMut, Expr, From, Query, Returned, ScanPurpose, Select, Slot, SlotSet,
+    Source, SourceKind, Write,
 };
 
 pub(super) struct Target {
@@ -27,6 +27,7 @@ pub(super) struct Target {
     pub conditions: Vec<Expr>,
     checks: Vec<(String, Expr)>,
     xmax: Slot,
+    pub returned: Returned,
 }
 
 pub(super) struct Layer {
@@ -37,6 +38,16 @@ pub(super) struct Layer {
 
 impl Binder<'_> {
     pub(super) fn target(&mut self, written: &ast::Target, event: TriggerEvent) -> Result<Target> {
+        self.target_for(written, event, event != TriggerEvent::Insert)
+    }
+
+    /// `searches` tells whether the statement looks for existing rows.
+    pub(super) fn target_for(
+        &mut self,
+        written: &ast::Target,
+        event: TriggerEvent,
+        searches: bool,
+    ) -> Result<Target> {
         let named = self.cx.relation(&written.name)?;
 
         let mentions = self.mentions.len();
@@ -46,7 +57,7 @@ impl Binder<'_> {
             .writable(source, range, event, None)
             .map_err(|error| error.at(written.name.at))?;
         target.range.xmax = Some(target.xmax);
-        self.mention_target(&target, within, event != TriggerEvent::Insert);
+        self.mention_target(&target, within, searches);
         if event == TriggerEvent::Delete {
             self.demand_on_target(&target, Privilege::Delete, []);
         }
@@ -134,6 +145,7 @@ impl Binder<'_> {
             conditions: Vec::new(),
             checks: Vec::new(),
             xmax: self.new_slot(),
+            returned: Returned::default(),
         })
     }
 
@@ -252,7 +264,7 @@ impl Binder<'_> {
 
 impl Target {
     /// Has the views' conditions checked by the scan, before any of the statement's own.
-    fn raise_barrier(&mut self) {
+    pub(super) fn raise_barrier(&mut self) {
         if let SourceKind::Relation { visible, .. } = &mut self.source.kind {
             let earlier = visible.take().map(|condition| *condition);
             *visible = Expr::all(
@@ -289,6 +301,7 @@ impl Target {
             mut source,
             checks,
             xmax,
+            returned,
             ..
         } = self;
         let mut view_owner = None;
@@ -322,6 +335,8 @@ impl Target {
             view_checks: checks,
             view_owner,
             policy_checks: Vec::new(),
+            returned,
+            match_condition: None,
         };
         (From::Source(Box::new(source)), write)
     }

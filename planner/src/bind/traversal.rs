@@ -180,7 +180,7 @@ fn extended(
     };
     let from = vec![FromItem::Subquery {
         query: Box::new(term),
-        alias,
+        alias: Some(alias),
         lateral: false,
     }];
     Query::new(

@@ -12,6 +12,7 @@ use crate::ast::GrantClass;
 pub const READ_ALL_DATA_ROLE: Oid = 6181;
 /// Likewise, to write.
 pub const WRITE_ALL_DATA_ROLE: Oid = 6182;
+pub const MAINTAIN_ROLE: Oid = 6337;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Grant {
@@ -262,7 +263,7 @@ impl Rights {
                 .any(|grant| grant.grantable && grant.covers(privilege, column))
     }
 
-    /// [`Rights::holds`], or by way of `pg_read_all_data` or `pg_write_all_data`.
+    /// [`Rights::holds`], or by way of `pg_read_all_data`, `pg_write_all_data` or `pg_maintain`.
     pub fn may(&self, privilege: Privilege, object: &Object, extent: &Extent) -> bool {
         self.is_superuser
             || self.has_blanket(privilege, object)
@@ -280,6 +281,7 @@ impl Rights {
                 Some(GrantClass::Tables | GrantClass::Sequences),
                 Privilege::Insert | Privilege::Update | Privilege::Delete,
             ) => writes_all && !is_catalog,
+            (Some(GrantClass::Tables), Privilege::Maintain) => self.roles.contains(&MAINTAIN_ROLE),
             _ => false,
         }
     }

@@ -141,6 +141,8 @@ pub struct Collation {
     pub collate: Option<String>,
     /// The locale that says which characters are letters. None for the database's.
     pub ctype: Option<String>,
+    /// A locale of the provider `builtin`, which then stands in for the others.
+    pub builtin: Option<String>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

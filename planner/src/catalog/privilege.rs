@@ -26,13 +26,16 @@ pub enum Privilege {
     Connect,
     Set,
     AlterSystem,
+    /// `VACUUM`, `ANALYZE`, `REINDEX`, `REFRESH` and `LOCK`. Before PostgreSQL 17 it is not shown, and only an owner gets it
+    /// with `ALL`.
+    Maintain,
 }
 
 use Privilege::*;
 
 impl Privilege {
     /// In the order in which an `aclitem` prints them.
-    pub const ALL: [Privilege; 14] = [
+    pub const ALL: [Privilege; 15] = [
         Insert,
         Select,
         Update,
@@ -47,6 +50,7 @@ impl Privilege {
         Connect,
         Set,
         AlterSystem,
+        Maintain,
     ];
     pub const ON_COLUMNS: &[Privilege] = &[Insert, Select, Update, References];
 
@@ -67,12 +71,13 @@ impl Privilege {
             Connect => "CONNECT",
             Set => "SET",
             AlterSystem => "ALTER SYSTEM",
+            Maintain => "MAINTAIN",
         }
     }
 
     /// As an `aclitem` spells it.
     pub fn letter(self) -> char {
-        char::from(b"arwdDxtXUCTcsA"[self as usize])
+        char::from(b"arwdDxtXUCTcsAm"[self as usize])
     }
 
     pub fn named(name: &str) -> Option<Privilege> {
@@ -86,7 +91,7 @@ impl GrantClass {
     pub fn privileges(self) -> &'static [Privilege] {
         match self {
             GrantClass::Tables => &[
-                Insert, Select, Update, Delete, Truncate, References, Trigger,
+                Insert, Select, Update, Delete, Truncate, References, Trigger, Maintain,
             ],
             GrantClass::Sequences => &[Select, Update, Usage],
             GrantClass::Routines => &[Execute],

@@ -4,12 +4,12 @@ use lockpoint_types::{Error, Result, Type, TypeCatalog};
 
 use super::expr::without_implicit_casts;
 use super::{ColumnNames, INDENT, Meaning, Printer};
-use crate::ast::Overriding;
+use crate::ast::{MergeMatch, Overriding};
 use crate::catalog::{ColumnDefault, Relation};
-use crate::stored::ColumnId;
+use crate::stored::{ColumnId, Reference, SourceLabel};
 use crate::tree::{
     Action, Body, ConflictTarget, Expr, ExprKind, From, MergeClause, Modify, OnConflict,
-    OutputColumn, Query, Source, SourceKind, SubplanUse, Subscript, Write,
+    OutputColumn, Query, RowImage, Slot, Source, SourceKind, SubplanUse, Subscript, Write,
 };
 
 /// `column.field[subscript] = value`.
@@ -136,7 +136,17 @@ impl<'a> Printer<'a> {
                 self.name_sources(std::slice::from_ref(&join.left));
                 self.print_from(" USING ", std::slice::from_ref(&join.left))?;
                 self.condition(2, " ON ", join.on.as_ref())?;
+                let names_sides = clauses.iter().any(|it| it.when == MergeMatch::NotBySource);
                 for clause in clauses {
+                    self.clause(
+                        2,
+                        match clause.when {
+                            MergeMatch::Matched => " WHEN MATCHED",
+                            MergeMatch::NotBySource => " WHEN NOT MATCHED BY SOURCE",
+                            MergeMatch::NotByTarget if names_sides => " WHEN NOT MATCHED BY TARGET",
+                            MergeMatch::NotByTarget => " WHEN NOT MATCHED",
+                        },
+                    );
                     self.merge_clause(&write.relation, clause)?;
                 }
             }
@@ -145,9 +155,59 @@ impl<'a> Printer<'a> {
         self.row_filter(filter.as_ref())?;
         if !returning.is_empty() {
             self.clause(1, " RETURNING");
+            self.row_aliases(write);
             self.target_list(returning, columns)?;
         }
         Ok(())
+    }
+
+    /// `WITH (OLD AS o, NEW AS n)`, as far as it is needed.
+    fn row_aliases(&mut self, write: &Write) {
+        let mut is_open = false;
+        for (row, image) in [("OLD", &write.returned.old), ("NEW", &write.returned.new)] {
+            let Some(image) = image else { continue };
+            let number = self.name_image(&write.relation, image);
+            if !self.is_storing() && image.name == row.to_lowercase() {
+                continue;
+            }
+            self.write(if is_open { ", " } else { " WITH (" });
+            is_open = true;
+            self.write(&format!("{row} AS "));
+            self.reference(Reference::Source(SourceLabel {
+                number,
+                aliases: Vec::new(),
+                lock: None,
+            }));
+            self.name(&image.name);
+        }
+        if is_open {
+            self.write(")");
+        }
+    }
+
+    /// Returns its number as a source.
+    fn name_image(&mut self, table: &Relation, image: &RowImage) -> u32 {
+        let number = self.source_count;
+        self.source_count += 1;
+        self.name_row(table, &image.columns, &image.name, number);
+        let name = image.name.clone();
+        self.source_names.push(name.clone());
+        self.slots
+            .insert(image.row_id, Meaning::Marker { name, number });
+        number
+    }
+
+    /// For a row of the table that is no item of `FROM`.
+    fn name_row(&mut self, table: &Relation, slots: &[Slot], name: &str, number: u32) {
+        for (position, column) in table.live_columns() {
+            let meaning = Meaning::Column {
+                source: Some(name.to_owned()),
+                name: column.name.clone(),
+                number,
+                id: ColumnId::of(table, position),
+            };
+            self.slots.insert(slots[position], meaning);
+        }
     }
 
     /// Names the target and prints it. Returns its number as a source.
@@ -245,15 +305,7 @@ impl<'a> Printer<'a> {
             self.write(" DO NOTHING");
             return Ok(());
         };
-        for (position, column) in table.live_columns() {
-            let meaning = Meaning::Column {
-                source: Some("excluded".to_owned()),
-                name: column.name.clone(),
-                number: number + 1,
-                id: ColumnId::of(table, position),
-            };
-            self.slots.insert(update.excluded[position], meaning);
-        }
+        self.name_row(table, &update.excluded, "excluded", number + 1);
         self.write(" DO UPDATE");
         self.set_list(table, &update.assignments)?;
         self.condition(1, " WHERE ", update.filter.as_ref())
@@ -413,14 +465,6 @@ impl<'a> Printer<'a> {
     }
 
     fn merge_clause(&mut self, table: &Relation, clause: &'a MergeClause) -> Result<()> {
-        self.clause(
-            2,
-            if clause.matched {
-                " WHEN MATCHED"
-            } else {
-                " WHEN NOT MATCHED"
-            },
-        );
         self.condition(3, " AND ", clause.condition.as_ref())?;
         self.clause(3, " THEN");
         match &clause.action {

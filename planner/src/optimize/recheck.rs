@@ -61,6 +61,10 @@ impl Planner<'_> {
                     steps.push(RecheckStep::Present(markers));
                 }
             }
+            // The target of a `MERGE`, whose row must still be one that its views and policies show.
+            Item::FullJoin(_, target, _) if is_written(target) => {
+                steps.extend(required(&target.conjuncts));
+            }
             Item::Source(_) | Item::FullJoin(..) | Item::Unique(..) => {}
         }
         steps.extend(required(&member.on));
@@ -102,6 +106,19 @@ impl Planner<'_> {
 enum Side {
     Required,
     Nullable,
+}
+
+fn is_written(block: &Block) -> bool {
+    block.members.iter().any(|member| match &member.item {
+        Item::Source(source) => matches!(
+            source.kind,
+            SourceKind::Relation {
+                purpose: ScanPurpose::Update { .. },
+                ..
+            }
+        ),
+        _ => false,
+    })
 }
 
 fn required(conjuncts: &[Conjunct]) -> impl Iterator<Item = RecheckStep> {

@@ -1,13 +1,13 @@
 //! `INSERT`, `UPDATE`, `DELETE` and `MERGE`.
 
-use lockpoint_types::Result;
+use lockpoint_types::{Error, Result};
 
 use super::name::is_column_name;
 use super::parser::Parser;
 use crate::ast::{
     Assignment, ConflictAction, ConflictTarget, Delete, Dml, IndexElement, Insert, Merge,
-    MergeAction, MergeClause, OnConflict, Overriding, RowFilter, SelectItem, Target, TargetColumn,
-    Update, With,
+    MergeAction, MergeClause, MergeMatch, OnConflict, Overriding, Returning, RowAlias, RowFilter,
+    Target, TargetColumn, Update, With,
 };
 
 impl Parser<'_> {
@@ -163,19 +163,26 @@ impl Parser<'_> {
             source,
             on,
             clauses,
+            returning: self.returning()?,
         })
     }
 
     fn merge_clause(&mut self) -> Result<MergeClause> {
         self.expect("when")?;
-        let matched = self.expect_one(&[("matched", true), ("not matched", false)])?;
+        let when = self.expect_one(&[
+            ("matched", MergeMatch::Matched),
+            ("not matched by source", MergeMatch::NotBySource),
+            ("not matched by target", MergeMatch::NotByTarget),
+            ("not matched", MergeMatch::NotByTarget),
+        ])?;
+        let has_target = when != MergeMatch::NotByTarget;
         let condition = self.after("and", Self::expression)?;
         self.expect("then")?;
         let action = if self.eat("do nothing") {
             MergeAction::Nothing
-        } else if matched && self.eat("delete") {
+        } else if has_target && self.eat("delete") {
             MergeAction::Delete
-        } else if matched {
+        } else if has_target {
             self.expect("update")?;
             MergeAction::Update(self.assignments()?)
         } else if self.eat("insert default values") {
@@ -196,7 +203,7 @@ impl Parser<'_> {
             }
         };
         Ok(MergeClause {
-            matched,
+            when,
             condition,
             action,
         })
@@ -250,7 +257,45 @@ impl Parser<'_> {
         })
     }
 
-    fn returning(&mut self) -> Result<Vec<SelectItem>> {
-        self.list_after("returning", Self::select_item)
+    fn returning(&mut self) -> Result<Returning> {
+        let mut returning = Returning::default();
+        if !self.eat("returning") {
+            return Ok(returning);
+        }
+        if self.eat("with") {
+            self.tuple(|parser| parser.row_alias(&mut returning))?;
+        }
+        let start = self.at();
+        returning.items = self.list(Self::select_item)?;
+        for (alias, name) in [(&mut returning.old, "old"), (&mut returning.new, "new")] {
+            if alias.is_none() && self.has_read_name(name, start) {
+                *alias = Some(RowAlias {
+                    label: None,
+                    name: name.to_owned(),
+                    is_declared: false,
+                });
+            }
+        }
+        Ok(returning)
+    }
+
+    fn row_alias(&mut self, returning: &mut Returning) -> Result<()> {
+        let at = self.at();
+        let (row, alias) = if self.eat("old") {
+            ("OLD", &mut returning.old)
+        } else {
+            self.expect("new")?;
+            ("NEW", &mut returning.new)
+        };
+        self.expect("as")?;
+        if alias.is_some() {
+            return Err(Error::syntax(format!("{row} cannot be specified multiple times")).at(at));
+        }
+        *alias = Some(RowAlias {
+            label: self.source_label(),
+            name: self.name()?,
+            is_declared: true,
+        });
+        Ok(())
     }
 }

@@ -68,7 +68,6 @@ impl Parser<'_> {
     }
 
     fn table_primary(&mut self) -> Result<FromItem> {
-        let at = self.at();
         if let Some(label) = self.source_label() {
             let item = Box::new(self.nested(Self::table_primary)?);
             return Ok(FromItem::Labelled { label, item });
@@ -76,14 +75,9 @@ impl Parser<'_> {
         let lateral = self.eat("lateral");
         if self.sees_parenthesized_query() {
             let query = self.subquery()?;
-            let missing = || {
-                Error::syntax("subquery in FROM must have an alias")
-                    .hint("For example, FROM (SELECT ...) [AS] foo.")
-                    .at(at)
-            };
             return Ok(FromItem::Subquery {
                 query,
-                alias: self.alias()?.ok_or_else(missing)?,
+                alias: self.alias()?,
                 lateral,
             });
         }

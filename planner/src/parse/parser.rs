@@ -61,6 +61,14 @@ impl<'a> Parser<'a> {
         &self.tokens[(self.position + ahead).min(self.tokens.len() - 1)]
     }
 
+    /// Whether a name has been among the tokens since the byte `start`.
+    pub(super) fn has_read_name(&self, name: &str, start: u32) -> bool {
+        let read = self.tokens[..self.position].iter().rev();
+        read.take_while(|token| token.at >= start).any(|token| {
+            matches!(token.kind, TokenKind::Word | TokenKind::QuotedWord) && token.text == name
+        })
+    }
+
     pub fn peek(&self) -> &'a Token<'a> {
         self.peek_at(0)
     }

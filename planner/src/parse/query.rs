@@ -1,13 +1,13 @@
 //! Queries: `WITH`, set operations, `SELECT`, and the clauses that order, limit and lock a result.
 
-use lockpoint_types::{Error, Result, error};
+use lockpoint_types::{Error, Result};
 
 use super::keyword::is_bare_label;
 use super::name::is_label;
 use super::parser::{Parser, SelectInto};
 use super::token::TokenKind;
 use crate::ast::{
-    CommonTable, Cycle, Direction, Distinct, Dml, Expr, ExprKind, FromItem, GroupItem, Literal,
+    CommonTable, Cycle, Direction, Distinct, Expr, ExprKind, FromItem, GroupItem, Literal,
     LockStrength, LockWait, LockingClause, NewTable, OrderItem, Persistence, Query, QueryBody,
     Search, Select, SelectItem, SetOperator, With,
 };
@@ -401,11 +401,6 @@ impl Parser<'_> {
         self.expect("as")?;
         let materialized = self.eat_one(&[("materialized", true), ("not materialized", false)]);
         let body = self.parenthesized(Self::dml)?;
-        if let Dml::Merge(_) = body {
-            return Err(
-                error!(FEATURE_NOT_SUPPORTED, "MERGE not supported in WITH query").at(name.at),
-            );
-        }
         let search = self.after("search", |parser| {
             let breadth_first =
                 parser.expect_one(&[("breadth first by", true), ("depth first by", false)])?;

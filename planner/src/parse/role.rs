@@ -4,8 +4,8 @@ use lockpoint_types::{Error, Result, bail};
 
 use super::parser::Parser;
 use crate::ast::{
-    Ddl, Grant, GrantClass, GrantRole, GrantTarget, ObjectChange, ObjectName, RoleAttribute,
-    RoleName, RoleOption, RoutineKind, WrittenPrivilege,
+    Ddl, Grant, GrantClass, GrantRole, GrantTarget, MembershipOptions, ObjectChange, ObjectName,
+    RoleAttribute, RoleName, RoleOption, RoutineKind, WrittenPrivilege,
 };
 
 const ATTRIBUTES: [(&str, RoleAttribute); 7] = [
@@ -27,14 +27,6 @@ const CLASSES: &[(&str, GrantClass)] = &[
     ("types", GrantClass::Types),
     ("schemas", GrantClass::Schemas),
 ];
-
-/// What follows the privileges or roles in a `GRANT` or `REVOKE`.
-struct Recipients {
-    roles: Vec<RoleName>,
-    with_option: bool,
-    grantor: Option<RoleName>,
-    cascade: bool,
-}
 
 /// The name that a role is to have, or has had.
 fn own_name(role: RoleName) -> Result<String> {
@@ -199,24 +191,47 @@ impl Parser<'_> {
 
     pub(super) fn grant_or_revoke(&mut self) -> Result<Ddl> {
         let grant = self.previous().syntax() == "grant";
-        let only_option = !grant && (self.eat("grant option for") || self.eat("admin option for"));
+        let only_option = !grant && self.eat("grant option for");
+        let mut options = MembershipOptions::default();
+        if !grant && self.syntax_at(1) == "option" {
+            *self.membership_option(&mut options)? = Some(false);
+            self.expect("option for")?;
+        }
         let privileges = self.privileges()?;
         if !self.eat("on") {
+            // The two phrases have always been taken for one another.
+            options.admin = options.admin.or(only_option.then_some(false));
             let role =
                 |written: WrittenPrivilege| written.name.filter(|_| written.columns.is_empty());
             let roles = privileges.into_iter().map(role).collect::<Option<Vec<_>>>();
             let roles = roles
                 .filter(|roles| !roles.is_empty())
                 .ok_or_else(|| self.unexpected())?;
-            let recipients = self.recipients(grant, "with admin option")?;
+            let members = self.recipients(grant)?;
+            if grant && self.eat("with") {
+                self.list(|parser| {
+                    let option = parser.membership_option(&mut options)?;
+                    *option = Some(parser.expect_one(&[
+                        ("option", true),
+                        ("true", true),
+                        ("false", false),
+                    ])?);
+                    Ok(())
+                })?;
+            }
             return Ok(Ddl::GrantRole(GrantRole {
                 grant,
                 roles,
-                members: recipients.roles,
-                admin_option: only_option || recipients.with_option,
-                grantor: recipients.grantor,
+                members,
+                options,
+                grantor: self.after("granted by", Self::role_name)?,
+                cascade: !grant && self.cascade(),
             }));
         }
+        if options.inherit.or(options.set).is_some() {
+            return Err(self.unexpected());
+        }
+        let only_option = only_option || options.admin.is_some();
         let names_a_table = matches!(self.syntax_at(1), "to" | "from" | "," | ".");
         let target = if self.eat("all") {
             let routines = match self.syntax() {
@@ -282,15 +297,14 @@ impl Parser<'_> {
         only_option: bool,
         privileges: Vec<WrittenPrivilege>,
     ) -> Result<Ddl> {
-        let recipients = self.recipients(grant, "with grant option")?;
         Ok(Ddl::Grant(Grant {
             grant,
             privileges,
             target,
-            grantees: recipients.roles,
-            grant_option: only_option || recipients.with_option,
-            grantor: recipients.grantor,
-            cascade: recipients.cascade,
+            grantees: self.recipients(grant)?,
+            grant_option: only_option || (grant && self.eat("with grant option")),
+            grantor: self.after("granted by", Self::role_name)?,
+            cascade: !grant && self.cascade(),
         }))
     }
 
@@ -317,14 +331,22 @@ impl Parser<'_> {
         })
     }
 
-    /// `option` is the phrase that may follow the roles of a `GRANT`.
-    fn recipients(&mut self, grant: bool, option: &str) -> Result<Recipients> {
+    fn recipients(&mut self, grant: bool) -> Result<Vec<RoleName>> {
         self.expect(if grant { "to" } else { "from" })?;
-        Ok(Recipients {
-            roles: self.list(Self::role_name)?,
-            with_option: grant && self.eat(option),
-            grantor: self.after("granted by", Self::role_name)?,
-            cascade: !grant && self.cascade(),
-        })
+        self.list(Self::role_name)
+    }
+
+    /// Reads an option's name.
+    fn membership_option<'o>(
+        &mut self,
+        options: &'o mut MembershipOptions,
+    ) -> Result<&'o mut Option<bool>> {
+        let at = self.at();
+        match self.label()?.as_str() {
+            "admin" => Ok(&mut options.admin),
+            "inherit" => Ok(&mut options.inherit),
+            "set" => Ok(&mut options.set),
+            other => Err(Error::syntax(format!("unrecognized role option \"{other}\"")).at(at)),
+        }
     }
 }

@@ -280,7 +280,7 @@ impl Parser<'_> {
         };
         let table = |parser: &mut Self| {
             Ok((
-                parser.qualified_name()?,
+                parser.table_name()?.name,
                 parser.optional_tuple(Self::ident)?,
             ))
         };

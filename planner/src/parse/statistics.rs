@@ -9,7 +9,12 @@ impl Parser<'_> {
     pub(super) fn create_statistics(&mut self) -> Result<Ddl> {
         self.expect("statistics")?;
         let if_not_exists = self.eat("if not exists");
-        let name = self.qualified_name()?;
+        let is_unnamed = !if_not_exists && matches!(self.syntax(), "(" | "on");
+        let name = if is_unnamed {
+            None
+        } else {
+            Some(self.qualified_name()?)
+        };
         let kinds = self.optional_tuple(Self::name)?;
         self.expect("on")?;
         let keys = self.list(Self::expression)?;

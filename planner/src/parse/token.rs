@@ -8,6 +8,7 @@ use std::ops::Range;
 use std::vec;
 
 use lockpoint_types::identifier::{self, NAME_BYTES_MAX};
+use lockpoint_types::io::number::leading_number;
 use lockpoint_types::{Error, Result, bail};
 use sqlparser::tokenizer::Token as Scanned;
 
@@ -172,11 +173,7 @@ impl<'a> Lexer<'a> {
                 let value = self.continued(format!("x{digits}"));
                 self.push(TokenKind::BitString, value);
             }
-            Scanned::Number(..) | Scanned::HexStringLiteral(_) => bail!(
-                SYNTAX_ERROR,
-                "trailing junk after numeric literal at or near \"{}\"",
-                self.text()
-            ),
+            Scanned::Number(..) | Scanned::HexStringLiteral(_) => self.number_in_pieces()?,
             Scanned::SingleQuotedByteStringLiteral(digits) => {
                 let value = self.continued(format!("b{digits}"));
                 self.push(TokenKind::BitString, value);
@@ -198,6 +195,23 @@ impl<'a> Lexer<'a> {
             _ => self.push(TokenKind::Punctuation, self.text()),
         }
         Ok(())
+    }
+
+    /// A number in another base or with underscores, which `sqlparser` takes for several tokens.
+    fn number_in_pieces(&mut self) -> Result<()> {
+        if let Some(number) = leading_number(&self.sql[self.start..])? {
+            let end = self.start + number.length;
+            while self.take_if(|_, next| next.start < end).is_some() {}
+            if self.end == end && !self.touches_word() {
+                self.push(TokenKind::Number, number.decimal);
+                return Ok(());
+            }
+        }
+        bail!(
+            SYNTAX_ERROR,
+            "trailing junk after numeric literal at or near \"{}\"",
+            self.text()
+        )
     }
 
     fn touches_word(&self) -> bool {

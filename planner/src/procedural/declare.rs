@@ -201,6 +201,23 @@ impl BodyParser<'_> {
     }
 
     fn variable_type(&mut self) -> Result<VariableType> {
+        let element = self.undecorated_type()?;
+        let mut is_array = self.eat("array");
+        while self.eat("[") {
+            if !self.sees("]") {
+                self.integer()?;
+            }
+            self.expect("]")?;
+            is_array = true;
+        }
+        Ok(if is_array {
+            VariableType::ArrayOf(Box::new(element))
+        } else {
+            element
+        })
+    }
+
+    fn undecorated_type(&mut self) -> Result<VariableType> {
         if self.peek_variable().is_some_and(|(_, length)| {
             self.syntax_at(length) == "%" && self.syntax_at(length + 1) == "type"
         }) {

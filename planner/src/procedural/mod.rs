@@ -53,6 +53,8 @@ pub enum VariableType {
     OfColumn(QualifiedName, String),
     /// `table%ROWTYPE`.
     RowOf(QualifiedName),
+    /// One of the last three, followed by `[]`.
+    ArrayOf(Box<VariableType>),
     /// That of whatever was last assigned: the operand of a `CASE`.
     Varying,
 }
@@ -294,6 +296,7 @@ impl Program {
         let is_scalar = |ty: Type| ty != Type::RECORD && ty.builtin().is_some();
         match &self.variables[variable].ty {
             VariableType::Known(ty) => !is_scalar(*ty),
+            VariableType::ArrayOf(_) => false,
             VariableType::Named(name) => {
                 !name.array && !Type::builtin_named(&name.name.name).is_some_and(is_scalar)
             }

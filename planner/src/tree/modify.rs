@@ -5,7 +5,7 @@ use std::sync::Arc;
 use lockpoint_types::Oid;
 
 use super::{Expr, From, Slot, Spelled, SystemSlots};
-use crate::ast::Overriding;
+use crate::ast::{MergeMatch, Overriding};
 use crate::catalog::Relation;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -65,6 +65,45 @@ pub struct Write {
     pub view_owner: Option<Oid>,
     /// In the order in which they are checked.
     pub policy_checks: Vec<PolicyCheck>,
+    pub returned: Returned,
+    /// Set if `MERGE` has a clause for rows that the source lacks. It holds while the row at hand matches one.
+    pub match_condition: Option<Expr>,
+}
+
+/// What `RETURNING` may read of a change, besides the row in [`Write::columns`].
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Returned {
+    pub old: Option<RowImage>,
+    pub new: Option<RowImage>,
+    /// For `merge_action()`.
+    pub action: Option<Slot>,
+}
+
+/// A row before or after its change. All is null if there is no such row.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RowImage {
+    pub name: String,
+    /// As [`Write::columns`].
+    pub columns: Vec<Slot>,
+    pub row_id: Slot,
+    pub table_oid: Slot,
+}
+
+impl Returned {
+    pub fn images(&self) -> impl Iterator<Item = &RowImage> {
+        self.old.iter().chain(&self.new)
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.images().flat_map(RowImage::slots).chain(self.action)
+    }
+}
+
+impl RowImage {
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        let columns = self.columns.iter().copied();
+        columns.chain([self.row_id, self.table_oid])
+    }
 }
 
 /// What row-level security demands of a row, which is in [`Write::columns`].
@@ -133,7 +172,7 @@ pub struct ConflictUpdate {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct MergeClause {
-    pub matched: bool,
+    pub when: MergeMatch,
     pub condition: Option<Expr>,
     /// None for `DO NOTHING`; never `Merge`.
     pub action: Option<Action>,

@@ -259,7 +259,8 @@ macro_rules! children {
 
         impl Write {
             pub fn $each<'a>(&'a $($mut)? self, visit: &mut dyn FnMut($child<'a>)) {
-                let Self { action, view_checks, policy_checks, .. } = self;
+                let Self { action, view_checks, policy_checks, match_condition, .. } = self;
+                $child::visit_all(match_condition, visit);
                 for PolicyCheck { condition, .. } in policy_checks {
                     visit($child::Expr(condition));
                 }
@@ -492,6 +493,7 @@ impl Write {
             .chain(excluded)
             .copied()
             .chain([self.row_id, self.xmax])
+            .chain(self.returned.slots())
             .chain(self.system.table_oid)
     }
 }

@@ -57,12 +57,25 @@ impl Class {
             (Class::Word, _) => character == '_' || is(Class::Alphanumeric),
             (_, Letters::Ascii) if !character.is_ascii() => false,
 
+            (Class::Alphabetic, Letters::Posix | Letters::Full) => character.is_alphabetic(),
+            (Class::Lower, Letters::Posix | Letters::Full) => character.is_lowercase(),
+            (Class::Upper, Letters::Posix | Letters::Full) => character.is_uppercase(),
+            (Class::Space, Letters::Posix | Letters::Full) => character.is_whitespace(),
+            (Class::Punctuation, Letters::Posix) => {
+                is_in(GeneralCategoryGroup::Punctuation.union(GeneralCategoryGroup::Symbol))
+                    && !character.is_alphabetic()
+            }
+
             // ICU goes by Unicode's general categories alone, so `+` and `$` are not punctuation.
             (Class::Alphabetic, Letters::Icu) => is_in(GeneralCategoryGroup::Letter),
-            (Class::Digit, Letters::Icu) => is_in(GeneralCategoryGroup::DecimalNumber),
+            (Class::Digit, Letters::Icu | Letters::Full) => {
+                is_in(GeneralCategoryGroup::DecimalNumber)
+            }
             (Class::Lower, Letters::Icu) => is_in(GeneralCategoryGroup::LowercaseLetter),
             (Class::Upper, Letters::Icu) => is_in(GeneralCategoryGroup::UppercaseLetter),
-            (Class::Punctuation, Letters::Icu) => is_in(GeneralCategoryGroup::Punctuation),
+            (Class::Punctuation, Letters::Icu | Letters::Full) => {
+                is_in(GeneralCategoryGroup::Punctuation)
+            }
             (Class::Space, Letters::Icu) => {
                 character.is_whitespace() || matches!(character, '\u{1C}'..='\u{1F}')
             }

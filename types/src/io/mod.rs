@@ -8,6 +8,7 @@ mod binary;
 mod composite;
 pub(crate) mod float;
 pub(crate) mod hstore;
+pub mod number;
 pub(crate) mod scalar;
 
 pub use scalar::parse_bool;
@@ -34,12 +35,12 @@ pub fn parse_text(text: &str, ty: Type, typmod: i32, env: &dyn Env) -> Result<Va
         Type::BOOL => scalar::parse_bool(text)
             .ok_or_else(|| Error::invalid_input(ty, text))?
             .into(),
-        Type::INT2 => Value::Int2(scalar::parse_integer(text, ty)?),
-        Type::INT4 => Value::Int4(scalar::parse_integer(text, ty)?),
-        Type::INT8 => Value::Int8(scalar::parse_integer(text, ty)?),
+        Type::INT2 => Value::Int2(integer(text, ty)?),
+        Type::INT4 => Value::Int4(integer(text, ty)?),
+        Type::INT8 => Value::Int8(integer(text, ty)?),
         Type::FLOAT4 => Value::Float4(float::parse(text, ty)?),
         Type::FLOAT8 => Value::Float8(float::parse(text, ty)?),
-        Type::NUMERIC => Value::Numeric(text.parse()?),
+        Type::NUMERIC => Value::Numeric(number::in_any_notation(text, str::parse)?),
         Type::TEXT | Type::VARCHAR | Type::UNKNOWN | Type::CSTRING | Type::REFCURSOR => {
             Value::text(text)
         }
@@ -304,4 +305,8 @@ fn write_oid(oid: Oid, ty: Type, env: &dyn Env, out: &mut dyn Write) -> fmt::Res
         (true, _) => env.object_name(ty, oid),
     };
     out.write_str(name.as_deref().unwrap_or(itoa::Buffer::new().format(oid)))
+}
+
+fn integer<T: std::str::FromStr<Err = std::num::ParseIntError>>(text: &str, ty: Type) -> Result<T> {
+    number::in_any_notation(text, |text| scalar::parse_integer(text, ty))
 }

@@ -47,6 +47,8 @@ structs! {
         #[serde(default)]
         collate: Option<String>,
         ctype: Option<String>,
+        #[serde(default)]
+        builtin: Option<String>,
     }
 
     struct Extension for live::Extension {

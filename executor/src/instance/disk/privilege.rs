@@ -41,6 +41,7 @@ enums! {
         Connect,
         Set,
         AlterSystem,
+        Maintain,
     }
 
     enum GrantClass for ast::GrantClass {

@@ -60,6 +60,10 @@ struct Membership {
     admin_option: bool,
     #[serde(default)]
     grantor: Option<Oid>,
+    #[serde(default)]
+    inherit_option: Option<bool>,
+    #[serde(default)]
+    set_option: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -131,8 +135,10 @@ impl From<Attribute> for RoleAttribute {
 
 impl From<&instance::Role> for Role {
     fn from(role: &instance::Role) -> Role {
-        let membership = |(&group, held): (_, &instance::Membership)| Membership {
-            group,
+        let membership = |held: &instance::Membership| Membership {
+            group: held.group,
+            inherit_option: held.inherit_option,
+            set_option: Some(held.set_option),
             admin_option: held.admin_option,
             grantor: Some(held.grantor),
         };
@@ -159,22 +165,16 @@ impl From<&instance::Role> for Role {
 
 impl From<Role> for instance::Role {
     fn from(stored: Role) -> instance::Role {
-        let memberships = stored.memberships.into_iter().map(
-            |Membership {
-                 group,
-                 admin_option,
-                 grantor,
-             }| {
-                let grantor = grantor.unwrap_or(instance::BOOTSTRAP_ROLE);
-                (
-                    group,
-                    instance::Membership {
-                        admin_option,
-                        grantor,
-                    },
-                )
-            },
-        );
+        let memberships = stored
+            .memberships
+            .into_iter()
+            .map(|held| instance::Membership {
+                group: held.group,
+                admin_option: held.admin_option,
+                inherit_option: held.inherit_option,
+                set_option: held.set_option.unwrap_or(true),
+                grantor: held.grantor.unwrap_or(instance::BOOTSTRAP_ROLE),
+            });
         let settings = stored.settings.into_iter();
         instance::Role {
             oid: stored.oid,

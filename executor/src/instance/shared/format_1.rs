@@ -71,7 +71,7 @@ impl Role {
             member_of: self
                 .member_of
                 .into_iter()
-                .map(|(group, admin_option)| (group, instance::Membership::new(admin_option)))
+                .map(|(group, admin_option)| instance::Membership::new(group, admin_option))
                 .collect(),
             settings: self.settings,
             comment: self.comment,

@@ -15,6 +15,7 @@ mod exclusion;
 mod foreign_key;
 mod index;
 mod inserter;
+mod merge;
 mod modify;
 mod partition;
 mod point;

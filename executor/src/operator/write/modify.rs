@@ -8,7 +8,7 @@ use std::rc::Rc;
 
 use lockpoint_planner::catalog::{RelationKind, TriggerEvent};
 use lockpoint_planner::plan::Modify;
-use lockpoint_planner::tree::{Action, Expr, Guarded, MergeClause, Slot};
+use lockpoint_planner::tree::{Action, Expr, Guarded, RowImage, Slot};
 use lockpoint_txn::{Latest, LockOrder, RowId, RowMode, TableMode, Wait, WriteMode};
 use lockpoint_types::{Error, Result, Value, error};
 
@@ -35,6 +35,8 @@ pub struct Modifier {
     /// Empty unless the table has triggers or descendants.
     changes: Vec<StatementChange>,
     input_row: InputRow,
+    /// See [`Target::has_unmatched_source`].
+    has_unmatched_source: bool,
 }
 
 impl Modifier {
@@ -46,6 +48,7 @@ impl Modifier {
             is_blind: false,
             changes: Vec::new(),
             input_row: InputRow::default(),
+            has_unmatched_source: false,
         }
     }
 }
@@ -101,8 +104,12 @@ impl Operator for Modifier {
             newer: None,
             assigned: update.map_or(&[], |change| &change.assigned),
             input_row: &mut self.input_row,
+            has_unmatched_source: &mut self.has_unmatched_source,
         };
         loop {
+            if target.merge_unmatched_source(frame)? {
+                return Ok(true);
+            }
             target.input_row.restore(frame, &self.plan.recheck);
             if !self.input.next(frame)? {
                 break;
@@ -156,14 +163,16 @@ fn may_reshape(table: &Table, action: &Action) -> bool {
 ///
 /// The slots are laid out as the named table's rows. Every row that is passed around here is laid out as the member's.
 pub(super) struct Target<'a> {
-    plan: &'a Modify,
+    pub plan: &'a Modify,
     /// The table that holds the row at hand.
     pub member: Member,
     /// Of a descendant's row, the version that has taken the place of the one that was found.
     newer: Option<Vec<Value>>,
     /// The columns that the statement's updates name, if the table has triggers or descendants.
     assigned: &'a [usize],
-    input_row: &'a mut InputRow,
+    pub input_row: &'a mut InputRow,
+    /// Under `MERGE`: the source's row has lost its match during a wait, and is still to be acted on by itself.
+    pub has_unmatched_source: &'a mut bool,
 }
 
 /// What the column `xmax` shows of a row.
@@ -175,7 +184,7 @@ pub(super) enum Xmax {
 }
 
 /// What came of trying to change an existing row.
-enum Attempt {
+pub(super) enum Attempt {
     Written,
     /// A trigger cancelled the change.
     Cancelled,
@@ -239,41 +248,7 @@ impl Target<'_> {
         }
     }
 
-    fn merge(&mut self, frame: &mut Frame, clauses: &[MergeClause]) -> Result<bool> {
-        let mut is_matched = !frame.slots[self.plan.write.row_id.index()].is_null();
-        loop {
-            let mut chosen = None;
-            for clause in clauses.iter().filter(|clause| clause.matched == is_matched) {
-                if frame.holds(&clause.condition)? {
-                    chosen = clause.action.as_ref();
-                    break;
-                }
-            }
-            let Some(action) = chosen else {
-                return Ok(false);
-            };
-            match action {
-                Action::Update(_) => self.check_policies(frame, Guarded::MergeUpdate)?,
-                Action::Delete => self.check_policies(frame, Guarded::MergeDelete)?,
-                Action::Insert { .. } | Action::Merge(_) => {}
-            }
-            match self.attempt(frame, action)? {
-                Attempt::Written => return Ok(true),
-                Attempt::Cancelled => return Ok(false),
-                Attempt::Reloaded => {}
-                Attempt::Gone => is_matched = false,
-                Attempt::Repeated => {
-                    return Err(error!(
-                        CARDINALITY_VIOLATION,
-                        "MERGE command cannot affect row a second time"
-                    )
-                    .hint("Ensure that not more than one source row matches any one target row."));
-                }
-            }
-        }
-    }
-
-    fn attempt(&mut self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
+    pub fn attempt(&mut self, frame: &mut Frame, action: &Action) -> Result<Attempt> {
         let written = |is_written| {
             if is_written {
                 Attempt::Written
@@ -308,7 +283,8 @@ impl Target<'_> {
                 let relation = &self.member.table.relation;
                 if let RelationKind::System { .. } = relation.kind {
                     frame.cx.host().update_system_row(relation, &old, &new)?;
-                    self.publish(frame, new)?;
+                    self.set_image(frame, &self.plan.write.returned.old, Some((id, &old)));
+                    self.publish(frame, id, new)?;
                     return Ok(Attempt::Written);
                 }
                 let mode = if self.member.table.changes_key(&old, &new) {
@@ -328,6 +304,8 @@ impl Target<'_> {
                     Continue(row) => row,
                 };
                 self.set_system_columns(frame, id, Xmax::Own);
+                self.set_image(frame, &self.plan.write.returned.old, Some((id, &old)));
+                self.set_image(frame, &self.plan.write.returned.new, None);
                 self.writer(frame).delete(row, &old).map(written)
             }
             Action::Merge(_) => Err(Error::internal("a MERGE within a MERGE")),
@@ -422,7 +400,8 @@ impl Target<'_> {
     pub fn insert(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
         let id = self.writer(frame).store(&row)?;
         self.set_system_columns(frame, id, Xmax::Zero);
-        self.publish(frame, row)
+        self.set_image(frame, &self.plan.write.returned.old, None);
+        self.publish(frame, id, row)
     }
 
     pub fn update(
@@ -433,6 +412,7 @@ impl Target<'_> {
         mut new: Vec<Value>,
     ) -> Result<bool> {
         let mut id = row.id();
+        self.set_image(frame, &self.plan.write.returned.old, Some((id, old)));
         let assigned = self.member.positions(self.assigned);
         if !self
             .writer(frame)
@@ -462,7 +442,7 @@ impl Target<'_> {
             Updated::Cancelled => return Ok(false),
         }
         self.set_system_columns(frame, id, self.xmax_of_update());
-        self.publish(frame, new)?;
+        self.publish(frame, id, new)?;
         Ok(true)
     }
 
@@ -507,8 +487,32 @@ impl Target<'_> {
         }
     }
 
+    /// Fills the slots of `old` or `new`, if `RETURNING` reads them.
+    fn set_image(
+        &self,
+        frame: &mut Frame,
+        image: &Option<RowImage>,
+        row: Option<(RowId, &[Value])>,
+    ) {
+        let Some(image) = image else { return };
+        let Some((id, row)) = row else {
+            for slot in image.slots() {
+                frame.set(slot, Value::Null);
+            }
+            return;
+        };
+        put_row(
+            frame,
+            &image.columns,
+            self.member.outward(row.to_vec()).into_owned(),
+        );
+        frame.set(image.row_id, Value::Int8(id.0 as i64));
+        frame.set(image.table_oid, Value::Oid(self.member.table.oid()));
+    }
+
     /// Puts a written row in the slots, where the check options of views and `RETURNING` read it.
-    fn publish(&self, frame: &mut Frame, row: Vec<Value>) -> Result<()> {
+    fn publish(&self, frame: &mut Frame, id: RowId, row: Vec<Value>) -> Result<()> {
+        self.set_image(frame, &self.plan.write.returned.new, Some((id, &row)));
         self.load(frame, row);
         if let Some(slot) = self.plan.write.system.xmin {
             frame.set(

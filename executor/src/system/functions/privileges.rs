@@ -28,10 +28,14 @@ builtins! {
         })
     }
     stable fn makeaclitem(grantee: oid, grantor: oid, privilege: text, grantable: bool) -> aclitem {
-        let privilege = privilege_among(privilege, &Privilege::ALL)?;
-        let grant = Grant { grantee, grantor: None, privilege, column: None, grantable };
-        let items = Reader::for_call(call, |reader| reader.acl([&grant], grantor))?;
-        items.elements()[0].clone()
+        let mut grants = Vec::new();
+        for name in privilege.split(',') {
+            let privilege = privilege_among(name.trim(), &Privilege::ALL)?;
+            grants.push(Grant { grantee, grantor: None, privilege, column: None, grantable });
+        }
+        // There is no item if the version does not show any of them.
+        let items = Reader::for_call(call, |reader| reader.acl(&grants, grantor))?;
+        items.elements().first().cloned().ok_or_else(|| unrecognized(privilege))?
     }
     stable fn aclcontains | "@>"(acl: aclitem_array, item: aclitem) -> bool {
         Reader::for_call(call, |reader| {
@@ -251,7 +255,8 @@ impl Inquiry<'_> {
         let mut holds = false;
         for (name, with_option) in self.asked() {
             holds |= match name.as_str() {
-                "member" | "usage" if with_option => cx.is_admin(self.role, group),
+                "member" | "usage" | "set" if with_option => cx.is_admin(self.role, group),
+                "set" => cx.may_become(self.role, group),
                 "member" => cx.is_member(self.role, group),
                 "usage" => cx.rights_of(self.role).includes(group),
                 _ => return Err(unrecognized(&name)),

@@ -116,10 +116,9 @@ projections! {
 
 fn enabled_roles<'a>(reader: &'a Reader) -> impl Iterator<Item = &'a Role> {
     let rights = reader.cx.rights_of(reader.cx.current_role());
-    reader
-        .roles
-        .iter()
-        .filter(move |role| rights.includes(role.oid))
+    reader.roles.iter().filter(move |role| {
+        rights.includes(role.oid) && role.is_listed_in(reader.cx.settings().postgres)
+    })
 }
 
 /// Those of the enabled roles, with each group.
@@ -127,14 +126,11 @@ fn memberships<'a>(reader: &'a Reader) -> impl Iterator<Item = (&'a Role, Oid, M
     let database_owner = reader.cx.database_owner();
     enabled_roles(reader).flat_map(move |member| {
         let implied = (member.oid == database_owner)
-            .then(|| (crate::instance::DATABASE_OWNER_ROLE, Membership::new(false)));
-        let granted = member
-            .member_of
-            .iter()
-            .map(|(group, membership)| (*group, *membership));
+            .then(|| Membership::new(crate::instance::DATABASE_OWNER_ROLE, false));
+        let granted = member.member_of.iter().copied();
         granted
             .chain(implied)
-            .map(move |(group, membership)| (member, group, membership))
+            .map(move |membership| (member, membership.group, membership))
     })
 }
 
@@ -180,6 +176,7 @@ fn grants_on<'a>(objects: impl Iterator<Item = &'a Object>) -> impl Iterator<Ite
             .acl()
             .grants
             .into_iter()
+            .filter(|grant| grant.privilege != Privilege::Maintain)
             .map(move |grant| Held { object, grant })
     })
 }

@@ -8,7 +8,7 @@ use lockpoint_types::{Array, Oid, Type, Value};
 
 use super::{assignments, class};
 use crate::encoding::UTF8_NUMBER;
-use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition};
+use crate::instance::{BOOTSTRAP_ROLE, DatabaseDefinition, Role};
 use crate::system::projections;
 use crate::system::reader::Reader;
 
@@ -55,7 +55,7 @@ projections! {
     }
 
     PG_CATALOG.pg_authid = 1260
-    for role in reader.roles.iter() => {
+    for role in listed_roles(reader) => {
         oid: oid = role.oid,
         rolname: name = &role.name,
         rolsuper: bool = role.has(RoleAttribute::Superuser),
@@ -71,7 +71,7 @@ projections! {
     }
 
     PG_CATALOG.pg_roles = 12_210
-    for role in reader.roles.iter() => {
+    for role in listed_roles(reader) => {
         rolname: name = &role.name,
         rolsuper: bool = role.has(RoleAttribute::Superuser),
         rolinherit: bool = role.has(RoleAttribute::Inherit),
@@ -114,24 +114,24 @@ projections! {
     }
 
     PG_CATALOG.pg_group = 12_212
-    for group in reader.roles.iter().filter(|role| !role.has(RoleAttribute::Login)) => {
+    for group in listed_roles(reader).filter(|role| !role.has(RoleAttribute::Login)) => {
         groname: name = &group.name,
         grosysid: oid = group.oid,
         grolist: oid_array = {
-            let members = reader.roles.iter().filter(|role| role.member_of.contains_key(&group.oid));
+            let members = reader.roles.iter().filter(|role| role.is_directly_in(group.oid));
             Array::list(Type::OID, members.map(|member| Value::Oid(member.oid)).collect())
         },
     }
 
     PG_CATALOG.pg_auth_members = 1261
-    for (member, (&group, membership)) in reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of))) => {
-        #[since(V16)] oid: oid = membership_oid(group, member.oid),
-        roleid: oid = group,
+    for (number, (member, membership)) in (FIRST_MEMBERSHIP_OID..).zip(reader.roles.iter().flat_map(|it| it.member_of.iter().map(move |of| (it, of)))) => {
+        #[since(V16)] oid: oid = Value::Oid(number),
+        roleid: oid = membership.group,
         member: oid = member.oid,
         grantor: oid = membership.grantor,
         admin_option: bool = membership.admin_option,
-        #[since(V16)] inherit_option: bool = member.has(RoleAttribute::Inherit),
-        #[since(V16)] set_option: bool = true,
+        #[since(V16)] inherit_option: bool = membership.is_inherited_by(member),
+        #[since(V16)] set_option: bool = membership.set_option,
     }
 
     /// A row has no lasting OID, and is numbered by its place.
@@ -209,10 +209,13 @@ fn stored_settings(reader: &Reader) -> impl Iterator<Item = (Oid, Oid, Vec<(Stri
         .filter(|(.., settings)| !settings.is_empty())
 }
 
-/// Memberships are parts of their roles here. Two share an OID only if their roles' OIDs are a multiple of 2^15 apart.
-fn membership_oid(
-    group: lockpoint_types::Oid,
-    member: lockpoint_types::Oid,
-) -> lockpoint_types::Oid {
-    1 << 31 | member << 15 | group & 0x7fff
+/// A membership is a part of its role and has no lasting OID, so it is numbered by its place.
+const FIRST_MEMBERSHIP_OID: Oid = 1 << 31;
+
+fn listed_roles<'a>(reader: &'a Reader) -> impl Iterator<Item = &'a Role> {
+    let version = reader.cx.settings().postgres;
+    reader
+        .roles
+        .iter()
+        .filter(move |role| role.is_listed_in(version))
 }

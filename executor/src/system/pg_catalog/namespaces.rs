@@ -44,6 +44,7 @@ projections! {
         collprovider: char = match collation.locale {
             Some(_) => b'i',
             None if collation.oid == DEFAULT_COLLATION => b'd',
+            None if collation.builtin.is_some() => b'b',
             None => b'c',
         },
         collisdeterministic: bool = collation.deterministic,
@@ -53,7 +54,7 @@ projections! {
         },
         collcollate: text = collation.collate.as_deref().or(system_locale(collation)),
         collctype: text = system_locale(collation),
-        #[since(V17)] colllocale: text = collation.locale.as_ref(),
+        #[since(V17)] colllocale: text = collation.locale.as_ref().or(collation.builtin.as_ref()),
         #[before(V17)] colliculocale: text = collation.locale.as_ref(),
         #[since(V16)] collicurules: text,
         collversion: text,
