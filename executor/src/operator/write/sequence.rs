@@ -11,7 +11,7 @@ use std::sync::Arc;
 use lockpoint_planner::catalog::Privilege::{self, Select, Update, Usage};
 use lockpoint_planner::catalog::{Extent, Persistence, Relation, Sequence};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Call, Oid, Result, Type, bail, builtins, error};
+use lockpoint_types::{Call, Oid, Result, Type, Value, bail, builtins, error};
 
 use crate::context::Context;
 use crate::instance::tree_of;
@@ -47,6 +47,13 @@ builtins! {
         assign(entitled(call, sequence, &[Update])?, sequence, value, is_called).map(|()| value)
     }
     volatile fn pg_sequence_last_value(sequence: regclass) -> int8 { last_value(entitled(call, sequence, &[Select, Usage])?, sequence) }
+    /// `pg_dump` calls it for every sequence, so one that cannot be read gives nulls.
+    volatile fn pg_get_sequence_data(sequence_oid: regclass) -> record(last_value: int8, is_called: bool) {
+        match readable_counter(Context::of(call.env)?, sequence_oid)? {
+            Some((value, is_called)) => [Value::from(value), Value::from(is_called)],
+            None => [Value::Null, Value::Null],
+        }
+    }
 }
 
 /// The caller's context, if it has one of the privileges on the sequence.
@@ -69,6 +76,18 @@ fn open(cx: &Context, oid: Oid) -> Result<Arc<Relation>> {
         .ok_or_else(|| error!(UNDEFINED_TABLE, "could not open relation with OID {oid}"))?;
     definition(&relation)?;
     Ok(relation)
+}
+
+fn readable_counter(cx: &Context, oid: Oid) -> Result<Option<(i64, bool)>> {
+    if cx.require(&[Select], oid, &Extent::Whole).is_err() {
+        return Ok(None);
+    }
+    cx.lock_relation(oid, TableMode::AccessShare)?;
+    let catalog = cx.catalog();
+    let sequence = catalog
+        .relation(oid)
+        .filter(|it| it.as_sequence().is_some());
+    sequence.map(|sequence| read(cx, sequence)).transpose()
 }
 
 fn open_to_write(cx: &Context, oid: Oid, function: &str) -> Result<Arc<Relation>> {
