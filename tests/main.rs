@@ -24,6 +24,7 @@ mod large_objects;
 mod limits;
 mod locale;
 mod log;
+mod newer_expressions;
 mod oids;
 mod page;
 mod plans;

@@ -27,6 +27,7 @@ const REFUSED: &str = "
     CREATE TABLE booking (room int4range, during daterange, UNIQUE (room, during WITHOUT OVERLAPS))
     ALTER TABLE t ADD FOREIGN KEY (a, PERIOD a) REFERENCES t (a, PERIOD a)
     SELECT cmin FROM t
+    SELECT JSON_VALUE('1', '$.a' DEFAULT random() ON EMPTY)
     SELECT 'a' ~ '(?b)a'
     SELECT pg_control_checkpoint()
     SELECT pg_catalog.pg_ls_dir('.')

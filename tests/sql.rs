@@ -29,6 +29,7 @@ test_each_file! {
     newer_catalogs, newer_constraints,
     newer_literals, newer_merge, newer_returning, newer_roles,
     backslashes, geometry, inheritance, large_objects, partitions, rules, user_multiranges, xml,
+    names_of_later_versions, newer_functions, newer_sql_json,
 }
 
 struct Database(Client);

@@ -263,9 +263,7 @@ impl<'a> Context<'a> {
 
     /// The version that the server passes for.
     pub fn postgres(&self) -> PostgresVersion {
-        let name = self.env.setting("lockpoint.postgres_version");
-        name.and_then(|name| PostgresVersion::named(&name))
-            .unwrap_or_default()
+        PostgresVersion::reported(self.env)
     }
 
     /// How the session's strings are written.

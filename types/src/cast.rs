@@ -13,8 +13,8 @@ use crate::geometry::convert;
 use crate::io::{float, scalar};
 use crate::json::Document;
 use crate::{
-    Env, Error, Interval, Jsonb, Numeric, Result, Text, Time, TimeTz, Timestamp, Type, Value,
-    Volatility, bail, bits, identifier, money, multirange, network, xml,
+    Env, Error, Interval, Jsonb, Numeric, PostgresVersion, Result, Text, Time, TimeTz, Timestamp,
+    Type, Value, Volatility, bail, bits, identifier, money, multirange, network, xml,
 };
 
 /// The least that a statement must do to get a cast.
@@ -36,6 +36,18 @@ pub struct Cast {
     /// `None` if the value is already one of the target type.
     pub function: Option<CastFunction>,
     pub volatility: Volatility,
+}
+
+impl Cast {
+    /// Whether it came after the version that the server passes for. A user's cast may then take its place.
+    pub fn is_newer_than_server(&self, env: &dyn Env) -> bool {
+        let came_with_18 = matches!(
+            (self.from, self.to),
+            (Type::BYTEA, Type::INT2 | Type::INT4 | Type::INT8)
+                | (Type::INT2 | Type::INT4 | Type::INT8, Type::BYTEA)
+        );
+        came_with_18 && PostgresVersion::V18.is_newer_than_server(env)
+    }
 }
 
 /// Sorted by source and target.
@@ -83,13 +95,20 @@ fn declared() -> Vec<Cast> {
         Implicit INT2 | INT4 | INT8 | NUMERIC | FLOAT4 => FLOAT8, Immutable to_float8;
         Implicit INT2 | INT4 | INT8 => NUMERIC, Immutable to_numeric;
         Assignment FLOAT4 | FLOAT8 => NUMERIC, Immutable to_numeric;
-        Explicit INT4 | JSONB => BOOL, Immutable to_bool;
-        Explicit JSONB => INT2, Immutable to_integer::<i16>;
-        Explicit BOOL | CHAR | BIT | JSONB => INT4, Immutable to_integer::<i32>;
-        Explicit BIT | JSONB => INT8, Immutable to_integer::<i64>;
-        Explicit JSONB => FLOAT4, Immutable to_float4;
-        Explicit JSONB => FLOAT8, Immutable to_float8;
-        Explicit JSONB => NUMERIC, Immutable to_numeric;
+        Explicit INT4 => BOOL, Immutable to_bool;
+        Explicit JSONB => BOOL, Immutable |json, env| unless_json_null(json, env, to_bool);
+        Explicit JSONB => INT2, Immutable |json, env| unless_json_null(json, env, to_integer::<i16>);
+        Explicit JSONB => INT4, Immutable |json, env| unless_json_null(json, env, to_integer::<i32>);
+        Explicit BOOL | CHAR | BIT => INT4, Immutable to_integer::<i32>;
+        Explicit JSONB => INT8, Immutable |json, env| unless_json_null(json, env, to_integer::<i64>);
+        Explicit BIT => INT8, Immutable to_integer::<i64>;
+        Explicit BYTEA => INT2, Immutable bytes_to_integer::<i16>;
+        Explicit BYTEA => INT4, Immutable bytes_to_integer::<i32>;
+        Explicit BYTEA => INT8, Immutable bytes_to_integer::<i64>;
+        Explicit INT2 | INT4 | INT8 => BYTEA, Immutable integer_to_bytes;
+        Explicit JSONB => FLOAT4, Immutable |json, env| unless_json_null(json, env, to_float4);
+        Explicit JSONB => FLOAT8, Immutable |json, env| unless_json_null(json, env, to_float8);
+        Explicit JSONB => NUMERIC, Immutable |json, env| unless_json_null(json, env, to_numeric);
 
         Implicit INT2 | INT4 | INT8 => OID | REGPROC | REGPROCEDURE | REGOPER | REGOPERATOR | REGCLASS | REGTYPE
             | REGCOLLATION | REGCONFIG | REGDICTIONARY | REGROLE | REGNAMESPACE, Immutable to_oid;
@@ -212,6 +231,15 @@ pub(crate) fn unexpected(value: &Value) -> Error {
     ))
 }
 
+/// Before version 18, a JSON null cannot be cast.
+fn unless_json_null(json: &Value, env: &dyn Env, cast: CastFunction) -> Result<Value> {
+    let is_null = matches!(json, Value::Jsonb(json) if **json == Jsonb::Null);
+    if is_null && !PostgresVersion::V18.is_newer_than_server(env) {
+        return Ok(Value::Null);
+    }
+    cast(json, env)
+}
+
 /// The number that a `jsonb` is.
 fn json_number(json: &Jsonb, ty: Type) -> Result<&Numeric> {
     match json {
@@ -221,6 +249,30 @@ fn json_number(json: &Jsonb, ty: Type) -> Result<&Numeric> {
             "cannot cast jsonb {} to type {ty}",
             json.kind().name()
         ),
+    }
+}
+
+/// The most significant byte comes first. Only a value of the full width can be negative.
+fn bytes_to_integer<T: Integer + Into<Value>>(value: &Value, _: &dyn Env) -> Result<Value> {
+    let Value::Bytea(bytes) = value else {
+        return Err(unexpected(value));
+    };
+    if bytes.len() > size_of::<T>() {
+        return Err(Error::out_of_range(T::TYPE));
+    }
+    let bits = bytes
+        .iter()
+        .fold(0, |bits, &byte| (bits << 8) | i64::from(byte));
+    let unused = 64 - 8 * size_of::<T>();
+    narrow::<T>((bits << unused) >> unused).map(T::into)
+}
+
+fn integer_to_bytes(value: &Value, _: &dyn Env) -> Result<Value> {
+    match value {
+        Value::Int2(integer) => Ok(integer.to_be_bytes().to_vec().into()),
+        Value::Int4(integer) => Ok(integer.to_be_bytes().to_vec().into()),
+        Value::Int8(integer) => Ok(integer.to_be_bytes().to_vec().into()),
+        _ => Err(unexpected(value)),
     }
 }
 

@@ -36,6 +36,7 @@ mod range;
 mod record;
 pub mod row;
 mod snapshot;
+pub mod sql_json;
 pub mod stack;
 mod string;
 mod template;

@@ -23,6 +23,23 @@ impl Random {
 
     /// The next number, uniform in `[0, 1)`.
     pub(crate) fn next_f64(&self) -> f64 {
+        (self.next_u64() >> 12) as f64 / (1u64 << 52) as f64
+    }
+
+    /// The next number, uniform in `[0, highest]`.
+    pub(crate) fn up_to(&self, highest: u64) -> u64 {
+        if highest == 0 {
+            return 0;
+        }
+        loop {
+            let drawn = self.next_u64() >> highest.leading_zeros();
+            if drawn <= highest {
+                return drawn;
+            }
+        }
+    }
+
+    fn next_u64(&self) -> u64 {
         let [first, second] = self
             .0
             .get()
@@ -32,6 +49,6 @@ impl Random {
             first.rotate_left(24) ^ mixed ^ (mixed << 16),
             mixed.rotate_left(37),
         ]));
-        (first.wrapping_mul(5).rotate_left(7).wrapping_mul(9) >> 12) as f64 / (1u64 << 52) as f64
+        first.wrapping_mul(5).rotate_left(7).wrapping_mul(9)
     }
 }

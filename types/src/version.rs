@@ -19,6 +19,16 @@ impl PostgresVersion {
         Some(Self::ALL[place])
     }
 
+    /// The one that the server passes for.
+    pub fn reported(env: &dyn crate::Env) -> PostgresVersion {
+        let name = env.setting("lockpoint.postgres_version");
+        name.and_then(|it| Self::named(&it)).unwrap_or_default()
+    }
+
+    pub fn is_newer_than_server(self, env: &dyn crate::Env) -> bool {
+        self != PostgresVersion::V15 && self > Self::reported(env)
+    }
+
     pub fn major(self) -> u32 {
         self as u32
     }

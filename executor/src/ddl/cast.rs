@@ -34,7 +34,7 @@ impl Editor<'_> {
         }
         let name = UserCast::name_for(from, to);
         self.reserve_name(0, &name)?;
-        if cast::find(from, to).is_some() || self.catalog().cast_between(from, to).is_some() {
+        if self.is_built_in_cast(from, to) || self.catalog().cast_between(from, to).is_some() {
             bail!(
                 DUPLICATE_OBJECT,
                 "{} already exists",
@@ -83,9 +83,13 @@ impl Editor<'_> {
         }
     }
 
+    fn is_built_in_cast(&self, from: Type, to: Type) -> bool {
+        cast::find(from, to).is_some_and(|cast| !cast.is_newer_than_server(&**self.runner))
+    }
+
     pub fn cast_named(&self, types: &[TypeName; 2]) -> Result<Oid> {
         let [from, to] = self.cast_types(types)?;
-        if cast::find(from, to).is_some() {
+        if self.is_built_in_cast(from, to) && self.catalog().cast_between(from, to).is_none() {
             bail!(
                 DEPENDENT_OBJECTS_STILL_EXIST,
                 "{} is built in, and cannot be changed",

@@ -98,7 +98,10 @@ fn built_in_routines(context: PlannerContext, routine: &RoutineName) -> Result<V
     for candidate in system::built_in_routine_named(library(), &routine.name.name) {
         let is_there = |schema| (candidate.schema(context) == Some(schema)).then_some(());
         let types = || candidate.function.inputs().map(|parameter| parameter.ty);
-        if context.search(&routine.name, is_there)?.is_some()
+        if !candidate
+            .builtin
+            .is_some_and(|it| it.is_newer_than_server(context.env))
+            && context.search(&routine.name, is_there)?.is_some()
             && written.as_ref().is_none_or(|it| types().eq(it.clone()))
         {
             found.push(candidate.function.oid);

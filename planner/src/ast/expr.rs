@@ -1,6 +1,6 @@
 //! Value expressions.
 
-use super::{Ident, OrderItem, QualifiedName, Query, TypeName};
+use super::{Ident, JsonClauses, OrderItem, QualifiedName, Query, TypeName};
 use crate::stored::{Reference, Routine};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -227,6 +227,8 @@ pub struct FunctionCall {
     pub sql_syntax: bool,
     /// Only in stored SQL: the function that is meant, whatever its name.
     pub resolved: Option<Box<Routine>>,
+    /// Present if it has a clause that only SQL/JSON has.
+    pub json: Option<Box<JsonClauses>>,
 }
 
 impl FunctionCall {
@@ -247,6 +249,7 @@ impl FunctionCall {
             over: None,
             sql_syntax: false,
             resolved: None,
+            json: None,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! PostgreSQL's functions that Lockpoint lacks. A call of one is refused by name, so that nobody looks for a typing
 //! mistake.
 
-use lockpoint_types::{Error, extension};
+use lockpoint_types::{Error, PostgresVersion, extension};
 
 use crate::Context;
 use crate::ast::QualifiedName;
@@ -9,6 +9,10 @@ use crate::catalog::Catalog;
 
 /// Names, separated by white space. It is searched only for a call that is about to fail.
 const LACKING: &str = include_str!("absent.txt");
+
+/// Those that came after version 15. They are refused only by a server that passes for a later one.
+const LACKING_SINCE_16: &str = "system_user unicode_version icu_unicode_version has_largeobject_privilege pg_get_acl \
+    pg_column_toast_chunk_id pg_get_loaded_modules xmltext";
 
 /// The features that some of them belong to. A `*` at either end of a name stands for any text.
 const FEATURES: &[(&str, &str)] = &[
@@ -26,11 +30,13 @@ const FEATURES: &[(&str, &str)] = &[
 /// The error for a call of a function that only PostgreSQL has, if this is one.
 pub(super) fn refusal(name: &QualifiedName, cx: Context) -> Option<Error> {
     let function = name.name.as_str();
+    let lists = |names: &str| names.split_ascii_whitespace().any(|it| it == function);
     let is_postgres_own = name
         .schema
         .as_ref()
         .is_none_or(|schema| schema == "pg_catalog")
-        && LACKING.split_ascii_whitespace().any(|it| it == function);
+        && (lists(LACKING)
+            || lists(LACKING_SINCE_16) && !PostgresVersion::V16.is_newer_than_server(cx.env));
     let has_namesake = cx.builtins(None, function).next().is_some()
         || cx
             .catalog
@@ -43,6 +49,12 @@ pub(super) fn refusal(name: &QualifiedName, cx: Context) -> Option<Error> {
         Some(feature) => Error::unsupported(feature),
         None => Error::unsupported(format_args!("PostgreSQL's function {function}")),
     })
+}
+
+/// The error for `SYSTEM_USER`, where no column or variable has that name.
+pub(super) fn keyword_refusal(name: &str, cx: Context) -> Option<Error> {
+    let is_keyword = name == "system_user" && !PostgresVersion::V16.is_newer_than_server(cx.env);
+    is_keyword.then(|| Error::unsupported("SYSTEM_USER"))
 }
 
 fn feature_of(function: &str) -> Option<&'static str> {

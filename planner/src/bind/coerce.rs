@@ -64,7 +64,7 @@ pub(super) fn pathway(
                 .map_or(Pathway::ThroughText, Pathway::Defined),
         ))
     };
-    if let Some((context, pathway)) = built_in.or_else(defined) {
+    if let Some((context, pathway)) = defined().or(built_in) {
         let needed = match context {
             cast::Context::Implicit => Coercion::Implicit,
             cast::Context::Assignment => Coercion::Assignment,

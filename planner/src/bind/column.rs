@@ -95,6 +95,9 @@ impl Binder<'_> {
         }
         match self.find_range(None, name)? {
             Some(range) => Ok(computed(name, self.whole_row(range)?)),
+            None if let Some(refusal) = super::absent::keyword_refusal(name, self.cx) => {
+                Err(refusal)
+            }
             None => bail!(UNDEFINED_COLUMN, "column \"{name}\" does not exist"),
         }
     }

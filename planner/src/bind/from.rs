@@ -349,7 +349,7 @@ impl Binder<'_> {
         let mut columns = Vec::new();
         let written: Vec<ast::FromFunction> = written.iter().flat_map(split_unnest).collect();
         for function in &written {
-            let call = self.in_clause(Clause::with_sets("functions in FROM"), |binder| {
+            let call = self.in_clause(Clause::with_sets(FUNCTIONS_CLAUSE), |binder| {
                 binder.expr(&function.call)
             })?;
             let mut call = self.text_if_unknown(call)?;
@@ -492,6 +492,8 @@ impl Binder<'_> {
         }
     }
 }
+
+pub(super) const FUNCTIONS_CLAUSE: &str = "functions in FROM";
 
 const FROM_ITEMS_MAX: usize = 1000;
 

@@ -103,6 +103,9 @@ impl Binder<'_> {
                 ));
             }
         }
+        if let Some(construct) = self.sql_json(call)? {
+            return Ok(construct);
+        }
         let args = self.exprs(call.args.iter().map(|arg| &arg.value))?;
         if let ("pg_collation_for", None | Some("pg_catalog"), [value]) = (
             call.name.name.as_str(),
@@ -142,7 +145,7 @@ impl Binder<'_> {
         if is_plain
             && !candidates
                 .iter()
-                .any(|candidate| candidate.declared == types)
+                .any(|candidate| candidate.declared == types && !candidate.is_newer_than_server())
             && let Some(value) = self.type_as_function(&call.name, &mut args)?
         {
             return Ok(value);

@@ -275,6 +275,11 @@ impl Binder<'_> {
                 .slot_shapes
                 .get(&subquery.query.columns[0].slot)
                 .cloned(),
+            ExprKind::Call(call)
+                if call.sql_json() == Some(lockpoint_types::sql_json::Function::Table) =>
+            {
+                Some(self.json_table_shape(call)?)
+            }
             ExprKind::Call(call) => self.output_shape(call)?,
             _ => None,
         })

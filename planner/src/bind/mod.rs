@@ -20,6 +20,8 @@ mod grouping;
 mod immutable;
 mod indirection;
 mod join;
+mod json;
+mod json_query;
 mod locking;
 mod merge;
 mod modify;

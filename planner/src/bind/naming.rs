@@ -23,6 +23,7 @@ fn suggestion(expr: &Expr) -> Option<Suggestion<'_>> {
             });
             field.or_else(|| suggestion(base))
         }
+        ExprKind::Function(call) if call.name.name == "?column?" => None,
         ExprKind::Function(call) => strong(&call.name.name),
         ExprKind::Cast { operand, to } => suggestion(operand)
             .filter(|inner| inner.is_strong)

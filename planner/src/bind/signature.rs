@@ -13,6 +13,9 @@ use crate::tree::Callee;
 
 const ARGUMENTS_MAX: usize = 100;
 
+/// The rank of a built-in that the reported version lacks. It hides nothing, and is called only if nothing else can be.
+const NEWER_THAN_SERVER: usize = usize::MAX;
+
 /// What built-in and users' functions have in common.
 pub(super) struct Signature<'a> {
     pub params: Vec<Type>,
@@ -39,6 +42,12 @@ pub(super) struct Candidate {
     pub spread: bool,
     /// The place of its schema in the search path.
     rank: usize,
+}
+
+impl Candidate {
+    pub fn is_newer_than_server(&self) -> bool {
+        self.rank == NEWER_THAN_SERVER
+    }
 }
 
 impl<'a> Signature<'a> {
@@ -109,6 +118,9 @@ impl Binder<'_> {
             cx.search_path
         };
         let builtin_rank = |builtin: &Builtin| {
+            if builtin.is_newer_than_server(cx.env) {
+                return NEWER_THAN_SERVER;
+            }
             let home = cx.searched_schema(builtin);
             path.iter()
                 .position(|schema| Some(*schema) == home)
@@ -194,6 +206,18 @@ impl Binder<'_> {
         })
     }
 
+    fn choose_among(&self, candidates: &[Candidate], types: &[Type]) -> Choice {
+        let mut exact = (0..candidates.len()).filter(|it| candidates[*it].declared == types);
+        match (exact.next(), exact.next()) {
+            (Some(only), None) => Choice::One(only),
+            (Some(_), Some(_)) => Choice::Ambiguous,
+            (None, _) => {
+                let declared: Vec<_> = candidates.iter().map(|it| &it.declared[..]).collect();
+                choose(self.cx.catalog, &declared, types)
+            }
+        }
+    }
+
     pub(super) fn best_candidate(
         &self,
         mut candidates: Vec<Candidate>,
@@ -201,19 +225,13 @@ impl Binder<'_> {
         types: &[Type],
         noun: &str,
     ) -> Result<Candidate> {
-        let mut exact = (0..candidates.len()).filter(|it| candidates[*it].declared == types);
-        let choice = match (exact.next(), exact.next()) {
-            (Some(only), None) => Choice::One(only),
-            (Some(_), Some(_)) => Choice::Ambiguous,
-            (None, _) => choose(
-                self.cx.catalog,
-                &candidates
-                    .iter()
-                    .map(|it| &it.declared[..])
-                    .collect::<Vec<_>>(),
-                types,
-            ),
-        };
+        // Built-ins that are newer than the server come last, so a choice among the others is a position among all.
+        candidates.sort_by_key(Candidate::is_newer_than_server);
+        let established = candidates.partition_point(|it| !it.is_newer_than_server());
+        let mut choice = self.choose_among(&candidates[..established], types);
+        if established < candidates.len() && !matches!(choice, Choice::One(_)) {
+            choice = self.choose_among(&candidates, types);
+        }
         let advice = "You might need to add explicit type casts.";
         match choice {
             Choice::One(position) => Ok(candidates.swap_remove(position)),

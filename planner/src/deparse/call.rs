@@ -32,6 +32,9 @@ fn written_arguments(call: &Call) -> Vec<WrittenArgument> {
 impl<'a> Printer<'a> {
     /// A function or a prefix operator.
     pub(super) fn call(&mut self, call: &'a Call, returns: Type) -> Result<()> {
+        if let Some(function) = call.sql_json() {
+            return self.sql_json(function, call, returns, &[]);
+        }
         match (call.spelling, call.args.as_slice()) {
             (Spelling::Operator, [operand]) => {
                 self.write(&format!("{} ", self.operator(Symbol::of(call))));
@@ -140,6 +143,12 @@ impl<'a> Printer<'a> {
                     })
                     .map(|()| true);
             }
+            ("timezone", [time]) => {
+                self.between("(", " AT LOCAL)", |printer| {
+                    printer.operand(time, Binding::Tight, Side::Left)
+                })?;
+                return Ok(true);
+            }
             ("position", [text, part]) => (&["POSITION((", ") IN ("], vec![part, text], "))"),
             ("overlaps", args) => (
                 &["((", ", ", ") OVERLAPS (", ", "],
@@ -181,6 +190,10 @@ impl<'a> Printer<'a> {
     }
 
     pub(super) fn aggregate(&mut self, aggregate: &'a Aggregate) -> Result<()> {
+        if let Some(function) = aggregate.call.sql_json() {
+            self.sql_json(function, &aggregate.call, aggregate.ty, &aggregate.order_by)?;
+            return self.filter(aggregate.filter.as_ref());
+        }
         self.callee(&aggregate.call, aggregate.ty);
         self.between(
             if aggregate.distinct {

@@ -154,6 +154,11 @@ fn binding(expr: &Expr) -> Binding {
         (ExprKind::And(_), _) => Binding::And,
         (ExprKind::Not(_), _) => Binding::Not,
         (ExprKind::Call(call), _) if call.spelling == Spelling::Operator => Binding::Other,
+        (ExprKind::Call(call), _)
+            if call.sql_json() == Some(lockpoint_types::sql_json::Function::IsJson) =>
+        {
+            Binding::Other
+        }
         (
             ExprKind::Compare { .. }
             | ExprKind::Quantified { .. }

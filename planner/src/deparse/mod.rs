@@ -11,6 +11,7 @@ mod definition;
 mod expr;
 mod from;
 mod join;
+mod json;
 mod modify;
 mod names;
 mod partition;

@@ -41,9 +41,9 @@ impl Context<'_> {
                 .functions_named(schema, &function.name)
                 .any(|other| types(other) == own)
                 || (schema == PG_CATALOG
-                    && self
-                        .builtins(Some(schema), &function.name)
-                        .any(|builtin| builtin.params == own))
+                    && self.builtins(Some(schema), &function.name).any(|builtin| {
+                        builtin.params == own && !builtin.is_newer_than_server(self.env)
+                    }))
         })
     }
 

@@ -1,6 +1,6 @@
 //! Function calls: ordinary ones with their aggregate and window clauses, and those with a syntax of their own.
 
-use lockpoint_types::{Error, Result, error};
+use lockpoint_types::{Error, Result, error, sql_json};
 
 use super::expr::{sql_call, string_literal};
 use super::name::{is_column_name, is_function_name};
@@ -27,7 +27,12 @@ impl Parser<'_> {
     /// The arguments and clauses that follow a function's name.
     pub(super) fn call(&mut self, name: QualifiedName) -> Result<Box<FunctionCall>> {
         let mut call = Box::new(FunctionCall::plain(name, Vec::new()));
-        self.parenthesized(|parser| parser.arguments(&mut call))?;
+        let construct =
+            sql_json::Function::named(&call.name.name).filter(|_| call.name.schema.is_none());
+        self.parenthesized(|parser| match construct {
+            Some(function) => parser.json_arguments(function, &mut call),
+            None => parser.arguments(&mut call),
+        })?;
         let at = self.at();
         if self.eat("within group") {
             let conflicts = [
@@ -58,7 +63,7 @@ impl Parser<'_> {
         Ok(call)
     }
 
-    fn arguments(&mut self, call: &mut FunctionCall) -> Result<()> {
+    pub(super) fn arguments(&mut self, call: &mut FunctionCall) -> Result<()> {
         call.star = self.eat("*");
         if call.star || self.sees(")") {
             return Ok(());

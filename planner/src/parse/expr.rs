@@ -166,7 +166,7 @@ impl Parser<'_> {
             }
             "similar" if self.sees("similar to") => Precedence::Membership,
             "overlaps" => Precedence::Overlaps,
-            "at" if self.sees("at time") => Precedence::AtTimeZone,
+            "at" if self.sees("at time") || self.sees("at local") => Precedence::AtTimeZone,
             "collate" => Precedence::Collate,
             word if is_membership(word) => Precedence::Membership,
             _ => return self.symbol_precedence(),
@@ -208,6 +208,9 @@ impl Parser<'_> {
                     at,
                 )
                 .kind
+            }
+            Precedence::AtTimeZone if self.eat("at local") => {
+                sql_call("timezone", vec![left], at).kind
             }
             Precedence::AtTimeZone => {
                 self.expect("at time zone")?;
@@ -328,6 +331,9 @@ impl Parser<'_> {
                 right,
                 negated,
             });
+        }
+        if self.eat("json") {
+            return Ok(negate_if(negated, self.is_json(operand, at), at));
         }
         self.refuse("document", "XML")?;
         let args = std::iter::once(operand).chain(self.normal_form()).collect();

@@ -20,6 +20,7 @@ mod event_trigger;
 mod expr;
 mod extension;
 mod from;
+mod json;
 mod keyword;
 mod name;
 mod normalize;

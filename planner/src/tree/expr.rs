@@ -7,6 +7,7 @@ use lockpoint_types::cast::Cast;
 use lockpoint_types::collation::Comparing;
 use lockpoint_types::{
     Body, Builtin, Category, CompareOp, Oid, RecordShape, Type, TypeKind, Value, Volatility,
+    sql_json,
 };
 
 use super::{Query, Slot};
@@ -428,7 +429,7 @@ impl Expr {
 }
 
 /// The text of these types depends on settings or on the catalog, and so does that of every type made of others.
-fn text_form_volatility(ty: Type) -> Volatility {
+pub(crate) fn text_form_volatility(ty: Type) -> Volatility {
     let is_fixed = ty == Type::UNKNOWN
         || ty.builtin().is_some_and(|info| {
             info.kind == TypeKind::Base
@@ -454,6 +455,16 @@ impl Call {
             operator: Spelled(None),
             written: Spelled(None),
             steps: None,
+        }
+    }
+
+    /// The construct of SQL/JSON that this stands for, if any.
+    pub(crate) fn sql_json(&self) -> Option<sql_json::Function> {
+        match self.callee {
+            Callee::Builtin(builtin) if self.spelling == Spelling::Sql => {
+                sql_json::Function::of(builtin)
+            }
+            _ => None,
         }
     }
 

@@ -20,6 +20,7 @@ mod misc;
 mod money;
 mod multirange;
 mod network;
+mod newer;
 mod numeric;
 pub(crate) mod pattern;
 mod quoting;
@@ -99,7 +100,7 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         ..builtin
     });
     let extensions = extension::ALL.iter().flat_map(Extension::builtins);
-    Library::new(core.chain(extensions))
+    Library::new(core.chain(newer::all()).chain(extensions))
 });
 
 pub fn all() -> &'static [Builtin] {

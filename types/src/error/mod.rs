@@ -153,6 +153,13 @@ impl Error {
         self.0.state
     }
 
+    /// Whether a value was at fault, and not the session or the server. Only such an error may be taken as an answer.
+    pub fn is_about_input(&self) -> bool {
+        let code = self.state().to_string();
+        matches!(&code[..2], "22" | "23" | "3F" | "42")
+            && self.state() != SqlState::INSUFFICIENT_PRIVILEGE
+    }
+
     pub fn message(&self) -> &str {
         &self.0.message
     }

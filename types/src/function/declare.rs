@@ -54,6 +54,7 @@ macro_rules! builtins {
                 strict: true $(&& !<$crate::sql::$ty $(<$crate::sql::$inner>)? as $crate::sql::SqlType>::NULLABLE)*,
                 volatility: $crate::builtins!(@volatility $volatility),
                 extension: None,
+                since: $crate::PostgresVersion::V15,
                 body: $crate::builtins!(@body [$returns $($element)? $(($($column)*))?] COLUMNS |$call| {
                     let _rest = $call.args;
                     $(

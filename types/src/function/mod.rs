@@ -14,7 +14,7 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use crate::collation::{self, Collation, Comparing};
-use crate::{Env, Oid, Result, Type, Value};
+use crate::{Env, Oid, PostgresVersion, Result, Type, Value};
 
 #[doc(hidden)]
 pub use declare::{absent_argument, record_of, rows_of, table_of};
@@ -40,6 +40,8 @@ pub struct Builtin {
     pub volatility: Volatility,
     /// The extension that must be created before this can be called.
     pub extension: Option<&'static str>,
+    /// The version that brought it. A server that passes for an older one calls it only if nothing else fits.
+    pub since: PostgresVersion,
     pub body: Body,
 }
 
@@ -220,6 +222,7 @@ impl Builtin {
             strict: true,
             volatility: Volatility::Immutable,
             extension: None,
+            since: PostgresVersion::V15,
             body,
         }
     }
@@ -243,6 +246,15 @@ impl Builtin {
             strict: false,
             ..self
         }
+    }
+
+    pub const fn since(self, since: PostgresVersion) -> Builtin {
+        Builtin { since, ..self }
+    }
+
+    /// Whether it came after the version that the server passes for.
+    pub fn is_newer_than_server(&self, env: &dyn Env) -> bool {
+        self.since.is_newer_than_server(env)
     }
 
     pub fn is_operator(&self) -> bool {

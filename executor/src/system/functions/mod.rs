@@ -2,6 +2,7 @@
 
 mod comments;
 mod definitions;
+mod input;
 mod names;
 mod partitions;
 mod privileges;
@@ -19,6 +20,7 @@ pub(crate) use views::view_functions;
 pub(super) const FAMILIES: &[&[Builtin]] = &[
     comments::FUNCTIONS,
     definitions::FUNCTIONS,
+    input::FUNCTIONS,
     names::FUNCTIONS,
     partitions::FUNCTIONS,
     privileges::FUNCTIONS,

@@ -161,7 +161,8 @@ fn is_equality(operator: &BuiltInRoutine) -> bool {
 }
 
 fn exists(reader: &Reader, cast: &Cast) -> bool {
-    [cast.from, cast.to]
-        .iter()
-        .all(|ty| reader.context.home_schema(ty.extension()).is_some())
+    !cast.is_newer_than_server(reader.context.env)
+        && [cast.from, cast.to]
+            .iter()
+            .all(|ty| reader.context.home_schema(ty.extension()).is_some())
 }

@@ -138,8 +138,7 @@ struct Listed<'a> {
 }
 
 fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
-    let built_in = built_in(reader)
-        .iter()
+    let built_in = in_this_version(reader)
         .filter(|routine| !routine.is_operator())
         .filter_map(|routine| {
             let schema = routine
@@ -163,9 +162,7 @@ fn functions<'a>(reader: &Reader<'a>) -> impl Iterator<Item = Listed<'a>> {
 fn aggregates<'a>(
     reader: &Reader<'a>,
 ) -> impl Iterator<Item = (&'a Function, Option<Body>, Option<&'a Aggregation>)> {
-    let built_in = built_in(reader)
-        .iter()
-        .filter(|routine| routine.kind() == b'a');
+    let built_in = in_this_version(reader).filter(|routine| routine.kind() == b'a');
     let defined = reader
         .functions()
         .filter_map(|(_, it)| Some((it, None, Some(it.aggregation.as_ref()?))));
@@ -189,6 +186,19 @@ pub(super) fn built_in(reader: &Reader) -> &'static [BuiltInRoutine] {
         (_, Some(name)) => routines::built_in_routine_named(reader.library, name),
         (None, None) => routines::all(reader.library),
     }
+}
+
+/// Newer functions can be called, but are not listed.
+fn in_this_version<'a>(
+    reader: &Reader<'a>,
+) -> impl Iterator<Item = &'static BuiltInRoutine> + use<'a> {
+    let env = reader.context.env;
+    let routines = built_in(reader).iter();
+    routines.filter(move |routine| {
+        !routine
+            .builtin
+            .is_some_and(|it| it.is_newer_than_server(env))
+    })
 }
 
 fn defaults(function: &Function) -> impl Iterator<Item = &StoredSql> {

@@ -20,6 +20,14 @@ pub(super) const EXTREMES: &[Builtin] = extremes! {
     INTERVAL, OID, TID, XID8, PG_LSN, INET, MONEY, ANYENUM, ANYARRAY
 };
 
+pub(crate) const SINCE_16: &[Builtin] = &[Builtin::aggregate::<First>(
+    "any_value",
+    &[Type::ANYELEMENT],
+    Type::ANYELEMENT,
+)];
+
+pub(crate) const SINCE_18: &[Builtin] = extremes! { BYTEA, RECORD };
+
 macro_rules! with_bitwise {
     ([$($ty:ident),*] $($others:expr,)*) => {
         &[$($others,)* $(
@@ -54,6 +62,22 @@ impl Accumulator for Count {
 
     fn finish(&self, _: &Call) -> Result<Value> {
         Ok(self.0.into())
+    }
+}
+
+#[derive(Default)]
+struct First(Value);
+
+impl Accumulator for First {
+    fn add(&mut self, call: &Call) -> Result<()> {
+        if self.0.is_null() {
+            self.0 = call.args[0].clone();
+        }
+        Ok(())
+    }
+
+    fn finish(&self, _: &Call) -> Result<Value> {
+        Ok(self.0.clone())
     }
 }
 

@@ -5,6 +5,7 @@ mod ordered;
 mod statistics;
 mod sum;
 
+pub(super) use self::basic::{SINCE_16, SINCE_18};
 use crate::{Builtin, Call, Error, Result};
 
 pub(super) const FAMILIES: &[&[Builtin]] = &[

@@ -156,6 +156,22 @@ builtins! {
     }
 }
 
+/// The zone in which days and months are counted, by any name that `AT TIME ZONE` takes.
+pub(crate) fn zone_for_arithmetic(name: &str) -> Result<Zone> {
+    Ok(match ZoneSpec::lookup(name)? {
+        ZoneSpec::Standard(offset) | ZoneSpec::DaylightSaving(offset) => Zone::fixed(offset),
+        ZoneSpec::Historical(zone, _) | ZoneSpec::Named(zone) => zone,
+    })
+}
+
+builtins! {
+    pub(crate) const SINCE_16(call);
+
+    immutable fn generate_series(start: timestamptz, stop: timestamptz, step: interval, zone: text) -> setof timestamptz {
+        series(start, stop, step, zone_for_arithmetic(zone)?)?
+    }
+}
+
 macro_rules! overlaps {
     ($($ty:ident: $($first:ident $second:ident),*;)*) => {
         &[$($(Builtin::new("overlaps", &[Type::$ty, Type::$first, Type::$ty, Type::$second], Type::BOOL, Body::Scalar(overlaps))

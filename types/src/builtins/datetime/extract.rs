@@ -6,7 +6,8 @@ use crate::datetime::{
     out_of_range,
 };
 use crate::{
-    Call, Date, Error, Interval, Numeric, Result, Timestamp, Type, Value, bail, builtins, error,
+    Call, Date, Error, Interval, Numeric, PostgresVersion, Result, Timestamp, Type, Value, bail,
+    builtins, error,
 };
 
 /// Looks up a unit and applies `apply`, which gives `None` for a unit that `ty` lacks.
@@ -141,6 +142,16 @@ fn interval_field(unit: Unit, interval: Interval) -> Option<Numeric> {
     }))
 }
 
+/// From version 18 on, an interval has weeks, and its quarter has the sign of its months.
+fn week_or_quarter(unit: Unit, interval: Interval) -> i64 {
+    let quarters = i64::from(interval.months % 12 / 3);
+    match unit {
+        Unit::Week => i64::from(interval.days / 7),
+        _ if interval.months < 0 => quarters - 1,
+        _ => quarters + 1,
+    }
+}
+
 /// `extract`, of the call's second argument.
 fn extract(name: &str, call: &Call) -> Result<Value> {
     with_unit(name, call.types[1], |unit| {
@@ -162,6 +173,12 @@ fn extract(name: &str, call: &Call) -> Result<Value> {
             Value::TimeTz(time) if unit == Unit::Epoch => Some(seconds(time.utc_micros())),
             Value::TimeTz(time) => {
                 clock_field(unit, time.time.0).or_else(|| offset_field(unit, time.offset))
+            }
+            Value::Interval(interval)
+                if matches!(unit, Unit::Week | Unit::Quarter)
+                    && !PostgresVersion::V18.is_newer_than_server(call.env) =>
+            {
+                Some(week_or_quarter(unit, interval).into())
             }
             Value::Interval(interval) => interval_field(unit, interval),
             _ => return Err(Error::internal("extract from a value that is not a time")),

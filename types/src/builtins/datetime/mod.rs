@@ -4,6 +4,7 @@ mod arithmetic;
 mod construct;
 mod extract;
 
+pub(super) use self::arithmetic::{SINCE_16, zone_for_arithmetic};
 use crate::Builtin;
 
 pub(super) const FAMILIES: &[&[Builtin]] = &[

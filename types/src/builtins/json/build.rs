@@ -12,7 +12,7 @@ use crate::{
     Value, bail, builtins, check_size, io,
 };
 
-fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()> {
+pub(crate) fn write(value: &Value, ty: Type, env: &dyn Env, out: &mut String) -> Result<()> {
     match value {
         Value::Null => out.push_str("null"),
         Value::Bool(value) => write!(out, "{value}")?,
@@ -94,8 +94,13 @@ fn write_record(record: &Record, separator: &str, env: &dyn Env, out: &mut Strin
     Ok(out.write_char('}')?)
 }
 
-/// Writes arguments `index` and `index + 1` as a key and its value. A NULL key raises `null_key`.
-fn write_member(call: &Call, index: usize, null_key: SqlState, out: &mut String) -> Result<()> {
+/// Writes arguments `index` and `index + 1` as a key and its value. A NULL key raises `null_key`. Returns the key.
+pub(crate) fn write_member(
+    call: &Call,
+    index: usize,
+    null_key: SqlState,
+    out: &mut String,
+) -> Result<String> {
     let key = &call.args[index];
     let ty = call.types[index];
     if key.is_null() {
@@ -112,8 +117,10 @@ fn write_member(call: &Call, index: usize, null_key: SqlState, out: &mut String)
             "key value must be scalar, not array, composite, or json"
         );
     }
-    write!(out, "{} : ", quote(&scalar_text(key, ty, call.env)?))?;
-    write(&call.args[index + 1], call.types[index + 1], call.env, out)
+    let key = scalar_text(key, ty, call.env)?;
+    write!(out, "{} : ", quote(&key))?;
+    write(&call.args[index + 1], call.types[index + 1], call.env, out)?;
+    Ok(key)
 }
 
 /// The finished text as the type that the call returns.
@@ -254,7 +261,7 @@ impl<const IS_OBJECT: bool> Accumulator for Items<IS_OBJECT> {
             _ => ", ",
         });
         if IS_OBJECT {
-            write_member(call, 0, SqlState::INVALID_PARAMETER_VALUE, &mut self.0)
+            write_member(call, 0, SqlState::INVALID_PARAMETER_VALUE, &mut self.0).map(drop)
         } else {
             write(&call.args[0], call.types[0], call.env, &mut self.0)
         }

@@ -2,7 +2,7 @@
 
 mod access;
 pub(crate) mod build;
-mod modify;
+pub(super) mod modify;
 mod path;
 pub(crate) mod populate;
 

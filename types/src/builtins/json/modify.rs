@@ -52,13 +52,25 @@ fn without(json: &Jsonb, is_listed: impl Fn(&str) -> bool) -> Result<Jsonb> {
     }
 }
 
-fn strip_nulls(json: &Jsonb) -> Jsonb {
+/// What becomes of the nulls in arrays, when those in objects are stripped.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum NullElements {
+    Keep,
+    Strip,
+}
+
+pub(crate) fn strip_nulls(json: &Jsonb, nulls: NullElements) -> Jsonb {
     match json {
-        Jsonb::Array(elements) => Jsonb::Array(elements.iter().map(strip_nulls).collect()),
+        Jsonb::Array(elements) => {
+            let kept = elements
+                .iter()
+                .filter(|it| nulls == NullElements::Keep || **it != Jsonb::Null);
+            Jsonb::Array(kept.map(|it| strip_nulls(it, nulls)).collect())
+        }
         Jsonb::Object(members) => {
             let kept = members.iter().filter(|(_, value)| *value != Jsonb::Null);
             Jsonb::Object(
-                kept.map(|(key, value)| (key.clone(), strip_nulls(value)))
+                kept.map(|(key, value)| (key.clone(), strip_nulls(value, nulls)))
                     .collect(),
             )
         }
@@ -67,13 +79,14 @@ fn strip_nulls(json: &Jsonb) -> Jsonb {
 }
 
 /// Also drops all white space.
-fn write_without_nulls(json: Raw, out: &mut String) -> Result<()> {
+pub(crate) fn write_without_nulls(json: Raw, nulls: NullElements, out: &mut String) -> Result<()> {
     let (open, close, items): (_, _, Vec<_>) = match json.kind() {
         Kind::Array => (
             '[',
             ']',
             json.elements()?
                 .into_iter()
+                .filter(|it| nulls == NullElements::Keep || it.kind() != Kind::Null)
                 .map(|element| (None, element))
                 .collect(),
         ),
@@ -103,7 +116,7 @@ fn write_without_nulls(json: Raw, out: &mut String) -> Result<()> {
         if let Some(key) = key {
             write!(out, "{}:", json::quote(&key))?;
         }
-        write_without_nulls(value, out)?;
+        write_without_nulls(value, nulls, out)?;
     }
     out.push(close);
     Ok(())
@@ -162,9 +175,9 @@ builtins! {
         edit(jsonb_in, path, Edit::Insert { value: replacement, after: insert_after })
     }
 
-    immutable fn jsonb_strip_nulls(json: jsonb) -> jsonb { strip_nulls(json) }
+    immutable fn jsonb_strip_nulls(json: jsonb) -> jsonb { strip_nulls(json, NullElements::Keep) }
     immutable fn json_strip_nulls(json: json) -> json {
         let mut out = String::new();
-        write_without_nulls(Raw::new(json), &mut out).map(|()| out)
+        write_without_nulls(Raw::new(json), NullElements::Keep, &mut out).map(|()| out)
     }
 }

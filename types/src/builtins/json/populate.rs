@@ -48,7 +48,7 @@ fn record<D: Document>(
     Record::new(shape, values).map(Value::from)
 }
 
-fn convert<D: Document>(
+pub(crate) fn convert<D: Document>(
     json: &D,
     ty: Type,
     typmod: i32,
@@ -102,7 +102,7 @@ fn array<D: Document>(json: &D, element_type: Type, typmod: i32, env: &dyn Env) 
     Array::new(element_type, dimensions, elements.collect::<Result<_>>()?).map(Value::from)
 }
 
-fn populate(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<Value> {
+pub(crate) fn populate(json: &impl Document, base: Option<&Value>, call: &Call) -> Result<Value> {
     let shape = shape_of(base.or(call.args.last()), call.returns, call.env)?;
     let value = record(json, shape, base, call.env)?;
     if io::base_type(call.returns, call.env) != call.returns {

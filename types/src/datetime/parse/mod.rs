@@ -137,6 +137,12 @@ fn time_with_offset(text: &str, env: &dyn Env) -> Parsed<TimeTz> {
 }
 
 pub(crate) fn interval(text: &str, fields: IntervalFields, env: &dyn Env) -> Result<Interval> {
+    let word = crate::string::trim(text).trim_start_matches(['+', '-']);
+    if word.eq_ignore_ascii_case("infinity")
+        && !crate::PostgresVersion::V17.is_newer_than_server(env)
+    {
+        return Err(crate::Error::unsupported("an infinite interval"));
+    }
     let parts = match interval::postgres(text, fields, env.formats().interval_style) {
         Err(Fault::Syntax) => interval::iso8601(text),
         other => other,

@@ -2,12 +2,12 @@
 
 use std::cmp::Ordering;
 
-use crate::datetime::{DAY, Minutes, SECOND, display, offset_text};
+use crate::datetime::{DAY, Minutes, SECOND, ZoneSpec, display, offset_text, round_micros};
 use crate::template::datetime::{Matching, Template};
-use crate::{Date, Env, Formats, Result, Time, TimeTz, Timestamp, Zone, bail, error};
+use crate::{Date, Env, Formats, Result, Time, TimeTz, Timestamp, Type, Value, Zone, bail, error};
 
 #[derive(Clone, Copy)]
-pub(super) struct DateTime {
+pub(crate) struct DateTime {
     days: Option<i64>,
     micros: Option<i64>,
     offset: Option<i32>,
@@ -53,6 +53,108 @@ impl DateTime {
             micros: has_time.then_some(reading.micros),
             offset: reading.offset,
         })
+    }
+
+    /// Any of the ISO 8601 forms, where a time may also end in `Z` or another abbreviation of a zone.
+    pub fn parse_with_abbreviation(text: &str, env: &dyn Env) -> Result<DateTime> {
+        let bare = text.trim_end_matches(|it: char| it.is_ascii_alphabetic());
+        let Some(zone) = ZoneSpec::abbreviation(&text[bare.len()..].to_ascii_lowercase()) else {
+            return DateTime::parse(text, None);
+        };
+        match DateTime::parse(bare.trim_end(), None) {
+            Ok(local) if local.micros.is_some() && local.offset.is_none() => {
+                let offset = match local.days {
+                    Some(_) => zone.offset_for_local(Timestamp(local.utc_micros(0) as i64)),
+                    None => zone.offset_at(env.transaction_time()),
+                };
+                Ok(DateTime {
+                    offset: Some(offset),
+                    ..local
+                })
+            }
+            _ => DateTime::parse(text, None),
+        }
+    }
+
+    /// None for a value of any other type, and for an infinite one. A `timestamptz` is shown in the session's zone.
+    pub fn of(value: &Value, env: &dyn Env) -> Option<DateTime> {
+        let (days, micros, offset) = match *value {
+            Value::Date(date) if date.is_finite() => (Some(date.0.into()), None, None),
+            Value::Time(time) => (None, Some(time.0), None),
+            Value::TimeTz(time) => (None, Some(time.time.0), Some(time.offset)),
+            Value::Timestamp(local) if local.is_finite() => {
+                return Some(DateTime::at(local.0, None));
+            }
+            Value::TimestampTz(instant) if instant.is_finite() => {
+                let offset = env.time_zone().offset_at(instant);
+                return Some(DateTime::at(
+                    instant.0 + i64::from(offset) * SECOND,
+                    Some(offset),
+                ));
+            }
+            _ => return None,
+        };
+        Some(DateTime {
+            days,
+            micros,
+            offset,
+        })
+    }
+
+    fn at(local_micros: i64, offset: Option<i32>) -> DateTime {
+        DateTime {
+            days: Some(local_micros.div_euclid(DAY)),
+            micros: Some(local_micros.rem_euclid(DAY)),
+            offset,
+        }
+    }
+
+    pub fn to_sql(self) -> (Value, Type) {
+        let instant = |offset| Timestamp(self.utc_micros(offset) as i64);
+        match (self.days, self.micros.map(Time), self.offset) {
+            (days, None, _) => (Value::Date(Date(days.unwrap_or(0) as i32)), Type::DATE),
+            (None, Some(time), None) => (Value::Time(time), Type::TIME),
+            (None, Some(time), Some(offset)) => {
+                (Value::TimeTz(TimeTz { time, offset }), Type::TIMETZ)
+            }
+            (Some(_), _, None) => (Value::Timestamp(instant(0)), Type::TIMESTAMP),
+            (Some(_), _, Some(offset)) => (Value::TimestampTz(instant(offset)), Type::TIMESTAMPTZ),
+        }
+    }
+
+    /// As a cast would convert it. None if there is no such cast.
+    pub fn convert(self, to: Type, may_use_zone: bool, env: &dyn Env) -> Result<Option<DateTime>> {
+        let (value, from) = self.to_sql();
+        if from == to {
+            return Ok(Some(self));
+        }
+        let Some(cast) = crate::cast::find(from, to).and_then(|cast| cast.function) else {
+            return Ok(None);
+        };
+        if self.offset.is_some() != matches!(to, Type::TIMETZ | Type::TIMESTAMPTZ) && !may_use_zone
+        {
+            return Err(error!(
+                FEATURE_NOT_SUPPORTED,
+                "cannot convert value from {from} to {to} without time zone usage"
+            )
+            .hint("Use *_tz() function for time zone support."));
+        }
+        Ok(DateTime::of(&cast(&value, env)?, env))
+    }
+
+    /// With no more than so many digits in the fraction of its seconds.
+    pub fn rounded(self, precision: i32) -> DateTime {
+        let micros = self
+            .micros
+            .map(|micros| round_micros(micros, precision).unwrap_or(micros));
+        match (self.days, micros) {
+            (Some(days), Some(DAY)) => DateTime {
+                days: Some(days + 1),
+                micros: Some(0),
+                ..self
+            },
+            _ => DateTime { micros, ..self },
+        }
     }
 
     pub fn type_name(self) -> &'static str {

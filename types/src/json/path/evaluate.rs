@@ -28,12 +28,19 @@ macro_rules! mismatch {
 }
 
 #[derive(Clone)]
-enum Item {
+pub(crate) enum Item {
     Json(Jsonb),
     DateTime(DateTime),
 }
 
 impl Item {
+    pub fn into_json(self) -> Result<Jsonb> {
+        match self {
+            Item::Json(json) => Ok(json),
+            Item::DateTime(value) => Ok(Jsonb::String(value.to_text()?.into())),
+        }
+    }
+
     /// A date or time looks like null to the steps that only care whether an item is an array or an object.
     fn json(&self) -> &Jsonb {
         if let Item::Json(json) = self {
@@ -49,6 +56,8 @@ pub(crate) struct Query<'a> {
     root: &'a Jsonb,
     /// With none at all, as under an operator, every variable is null.
     variables: Option<&'a Jsonb>,
+    /// Those of a `PASSING` clause, which take the place of `variables`.
+    passed: Option<&'a [(Text, Item)]>,
     may_use_zone: bool,
     env: &'a dyn Env,
     /// The `id` that `.keyvalue()` gives each object, by its address. The object is kept so that the address is too.
@@ -75,28 +84,59 @@ impl<'a> Query<'a> {
             path,
             root,
             variables,
+            passed: None,
             may_use_zone,
             env,
             object_ids: RefCell::default(),
         }
     }
 
+    /// A query of SQL/JSON, which may always use the session's time zone.
+    pub fn passing(
+        path: &'a Path,
+        root: &'a Jsonb,
+        passed: &'a [(Text, Item)],
+        env: &'a dyn Env,
+    ) -> Query<'a> {
+        Query {
+            passed: Some(passed),
+            may_use_zone: true,
+            ..Query::new(path, root, None, false, env)
+        }
+    }
+
     /// Appends the path's items to `found`. After a failure, those that came before it are there.
     pub fn run(&self, found: &mut Vec<Jsonb>) -> Outcome {
         let mut items = Vec::new();
+        let outcome = self.run_items(&mut items);
+        for item in items {
+            found.push(item.into_json()?);
+        }
+        outcome
+    }
+
+    /// The same, but dates and times stay what they are.
+    pub fn run_items(&self, found: &mut Vec<Item>) -> Outcome {
         let scope = Scope {
             current: &Item::Json(Jsonb::Null),
             last_index: -1,
             is_lenient: self.path.is_lax,
         };
-        let outcome = self.expression(&self.path.body, &[], scope, &mut items);
-        for item in items {
-            found.push(match item {
-                Item::Json(json) => json,
-                Item::DateTime(value) => Jsonb::String(value.to_text()?.into()),
-            });
-        }
-        outcome
+        self.expression(&self.path.body, &[], scope, found)
+    }
+
+    fn variable(&self, name: &str) -> Result<Item> {
+        let found = match (self.passed, self.variables) {
+            (Some(passed), _) => passed.iter().find(|it| it.0 == name).map(|it| it.1.clone()),
+            (None, Some(variables)) => variables.get(name).cloned().map(Item::Json),
+            (None, None) => Some(Item::Json(Jsonb::Null)),
+        };
+        found.ok_or_else(|| {
+            error!(
+                UNDEFINED_OBJECT,
+                "could not find jsonpath variable \"{name}\""
+            )
+        })
     }
 
     /// Evaluates `expr`, and passes each of its items through `steps`.
@@ -110,19 +150,7 @@ impl<'a> Query<'a> {
         stack::check()?;
         let json = match expr {
             Expr::Literal(json) => json.clone(),
-            Expr::Variable(name) => {
-                let value = self
-                    .variables
-                    .map_or(Some(&Jsonb::Null), |variables| variables.get(name));
-                value
-                    .ok_or_else(|| {
-                        error!(
-                            UNDEFINED_OBJECT,
-                            "could not find jsonpath variable \"{name}\""
-                        )
-                    })?
-                    .clone()
-            }
+            Expr::Variable(name) => return self.steps(self.variable(name)?, steps, scope, out),
             Expr::Root => self.root.clone(),
             Expr::Current => return self.steps(scope.current.clone(), steps, scope, out),
             Expr::Last => Jsonb::Number(scope.last_index.into()),
@@ -310,6 +338,18 @@ impl<'a> Query<'a> {
                 self.key_values(json)?.iter().try_for_each(next)
             }
             (Step::Method(method), _) => next(&apply(*method, &item)?),
+            (Step::Convert(conversion), _) => {
+                let converted = conversion.apply(&item, self.may_use_zone, self.env)?;
+                self.steps(converted, rest, scope, out)
+            }
+            (Step::DateTime(None), Jsonb::String(text))
+                if text.ends_with(char::is_alphabetic)
+                    && !crate::PostgresVersion::V17.is_newer_than_server(self.env) =>
+            {
+                let moment =
+                    DateTime::parse_with_abbreviation(text, self.env).map_err(Failure::Mismatch)?;
+                self.steps(Item::DateTime(moment), rest, scope, out)
+            }
             (Step::DateTime(template), Jsonb::String(text)) => self.steps(
                 Item::DateTime(
                     DateTime::parse(text, template.as_deref()).map_err(Failure::Mismatch)?,

@@ -1,7 +1,7 @@
 //! Cutting a path into tokens.
 
 use crate::io::scalar::hex_number;
-use crate::string::{is_space, split_digits, split_while};
+use crate::string::{is_space, split_while};
 use crate::{Error, Numeric, Result, Text, bail, error};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -60,22 +60,58 @@ pub(super) fn tokenize(mut rest: &str) -> Result<Vec<Token>> {
     }
 }
 
-fn number(text: &str) -> Result<(Token, &str)> {
-    let mut rest = text.strip_prefix('0').unwrap_or(split_digits(text).1);
-    rest = rest
-        .strip_prefix('.')
-        .map_or(rest, |fraction| split_digits(fraction).1);
-    if let Some(exponent) = rest.strip_prefix(['e', 'E']) {
-        let (digits, after) = split_digits(exponent.strip_prefix(['+', '-']).unwrap_or(exponent));
-        rest = if digits.is_empty() { rest } else { after };
+/// What follows the digits at the start of `text`. Single underscores may stand between them.
+fn after_digits(text: &str, radix: u32) -> &str {
+    let is_digit = |character: char| character.is_digit(radix);
+    let mut rest = text;
+    while rest.starts_with(is_digit) {
+        rest = rest.trim_start_matches(is_digit);
+        match rest.strip_prefix('_') {
+            Some(after) if after.starts_with(is_digit) => rest = after,
+            _ => break,
+        }
     }
-    if rest.starts_with(is_word_character) {
+    rest
+}
+
+fn after_decimal(text: &str) -> &str {
+    let mut rest = text.strip_prefix('0').unwrap_or(after_digits(text, 10));
+    if let Some(fraction) = rest.strip_prefix('.') {
+        rest = after_digits(fraction, 10);
+    }
+    if let Some(exponent) = rest.strip_prefix(['e', 'E']) {
+        let digits = exponent.strip_prefix(['+', '-']).unwrap_or(exponent);
+        let after = after_digits(digits, 10);
+        if after.len() < digits.len() {
+            return after;
+        }
+    }
+    rest
+}
+
+fn number(text: &str) -> Result<(Token, &str)> {
+    let (radix, body) = match text.split_at_checked(2) {
+        Some(("0x" | "0X", body)) => (16, body),
+        Some(("0o" | "0O", body)) => (8, body),
+        Some(("0b" | "0B", body)) => (2, body),
+        _ => (10, text),
+    };
+    let rest = if radix == 10 {
+        after_decimal(body)
+    } else {
+        after_digits(body, radix)
+    };
+    let digits = body[..body.len() - rest.len()].replace('_', "");
+    if digits.is_empty() || rest.starts_with(is_word_character) {
         return Err(syntax_error("after a numeric literal"));
     }
-    Ok((
-        Token::Number(text[..text.len() - rest.len()].parse()?),
-        rest,
-    ))
+    let number = if radix == 10 {
+        digits.parse()?
+    } else {
+        let value = num_bigint::BigUint::parse_bytes(digits.as_bytes(), radix);
+        value.unwrap_or_default().to_string().parse()?
+    };
+    Ok((Token::Number(number), rest))
 }
 
 /// Reads up to a closing quote, or else to the end of a word, and undoes escapes.

@@ -1,8 +1,10 @@
 //! The SQL/JSON path language. A `jsonpath` value is the canonical text of a [`Path`].
 
+mod convert;
 mod datetime;
 mod evaluate;
 mod lex;
+mod mutability;
 mod parse;
 mod print;
 
@@ -12,7 +14,8 @@ use std::rc::Rc;
 use crate::pattern::regex::Regex;
 use crate::{CompareOp, Jsonb, Result, Text};
 
-pub(crate) use evaluate::{Failure, Query};
+pub(crate) use datetime::DateTime;
+pub(crate) use evaluate::{Failure, Item, Query};
 
 pub(crate) struct Path {
     /// In lax mode, arrays are wrapped and unwrapped as a step needs, and what is missing is no error.
@@ -83,6 +86,7 @@ enum Step {
     Filter(Predicate),
     Method(Method),
     DateTime(Option<Text>),
+    Convert(convert::Conversion),
 }
 
 const LAST_LEVEL: u32 = u32::MAX;

@@ -2,6 +2,7 @@
 
 use std::str::FromStr;
 
+use super::convert::Conversion;
 use super::lex::{Token, syntax_error, tokenize};
 use super::{Expr, LAST_LEVEL, Method, Path, Predicate, Step};
 use crate::pattern::regex::{Options, Regex};
@@ -398,6 +399,25 @@ impl Parser {
         self.expect("}").map(|()| Step::Descendants(first, last))
     }
 
+    /// Whole numbers, which only `.decimal()` lets have a sign.
+    fn with_arguments(&mut self, mut conversion: Conversion) -> Result<Conversion> {
+        let mut has_more = conversion.arguments_max > 0 && !self.sees(")");
+        while has_more {
+            let is_negative = !conversion.is_temporal() && !self.eat("+") && self.eat("-");
+            let number = self.take(|token| match token {
+                Token::Number(number) if number.scale() == Some(0) => Some(number.clone()),
+                _ => None,
+            })?;
+            conversion.arguments.push(if is_negative {
+                number.negated()?
+            } else {
+                number
+            });
+            has_more = conversion.arguments.len() < conversion.arguments_max && self.eat(",");
+        }
+        Ok(conversion)
+    }
+
     fn member_or_method(&mut self) -> Result<Step> {
         let Some(Token::Word(name)) = self.tokens.pop_if(|token| matches!(token, Token::Word(_)))
         else {
@@ -410,6 +430,11 @@ impl Parser {
             Some(method) if self.eat("(") => Step::Method(method),
             None if name.eq_ignore_ascii_case("datetime") && self.eat("(") => {
                 Step::DateTime(self.string().ok())
+            }
+            None if let Some(conversion) = Conversion::named(&name)
+                && self.eat("(") =>
+            {
+                Step::Convert(self.with_arguments(conversion)?)
             }
             _ => return Ok(Step::Member(name)),
         };

@@ -180,6 +180,7 @@ impl Display for Step {
             }
             Step::Filter(predicate) => write!(f, "?({predicate})"),
             Step::Method(method) => write!(f, ".{}()", method.name()),
+            Step::Convert(conversion) => write!(f, "{conversion}"),
             Step::DateTime(None) => f.write_str(".datetime()"),
             Step::DateTime(Some(template)) => write!(f, ".datetime({})", quote(template)),
         }
