@@ -20,7 +20,7 @@ use foldhash::HashMap;
 use lockpoint_storage::{KeyRange, TreeId, WriterId};
 
 use super::marks::Marks;
-use crate::{Abort, AccessMode, TxnId};
+use crate::{Abort, AccessMode, Error, Result, TxnId};
 
 /// Past either bound, the oldest committed transactions are merged into the summary.
 const COMMITTED_MAX: usize = 1024;
@@ -70,12 +70,12 @@ fn is_dangerous(reader: &Node, pivot: &Node, writer_sealed: Time) -> bool {
         && (!reader.is_read_only || writer_sealed <= reader.snapshot)
 }
 
-fn structure(reader: TxnId, pivot: TxnId) -> Abort {
+fn structure(reader: TxnId, pivot: TxnId) -> Error {
     let named = |id| Some(id).filter(|id| *id != SUMMARY);
-    Abort::DangerousStructure {
+    Error::from(Abort::DangerousStructure {
         reader: named(reader),
         pivot: named(pivot),
-    }
+    })
 }
 
 #[derive(Default)]
@@ -175,21 +175,21 @@ impl ConflictGraph {
             .expect("the transaction is in the graph")
     }
 
-    fn check(&self, id: TxnId) -> Result<(), Abort> {
+    fn check(&self, id: TxnId) -> Result<()> {
         match self.nodes[&id].doomed_by {
             Some(reader) => Err(structure(reader, id)),
             None => Ok(()),
         }
     }
 
-    pub fn mark(&mut self, id: TxnId, tree: TreeId, range: KeyRange) -> Result<(), Abort> {
+    pub fn mark(&mut self, id: TxnId, tree: TreeId, range: KeyRange) -> Result<()> {
         self.check(id)?;
         self.node(id).marks.add(tree, range);
         Ok(())
     }
 
     /// The reader has passed over a version that is too new for it. A writer at a weaker level is unknown here.
-    pub fn note_missed(&mut self, reader: TxnId, writer_id: WriterId) -> Result<(), Abort> {
+    pub fn note_missed(&mut self, reader: TxnId, writer_id: WriterId) -> Result<()> {
         let is_summarized = || {
             self.summarized_writers
                 .as_ref()
@@ -209,7 +209,7 @@ impl ConflictGraph {
         writer_id: Option<WriterId>,
         tree: TreeId,
         key: Option<&[u8]>,
-    ) -> Result<(), Abort> {
+    ) -> Result<()> {
         self.check(id)?;
         if let Some(writer_id) = writer_id
             && self.node(id).writer_id.replace(writer_id).is_none()
@@ -243,7 +243,7 @@ impl ConflictGraph {
     }
 
     /// `finder` is the one of the two that is taking a step. An edge that makes it fail is left out, since the step is.
-    fn add_edge(&mut self, reader_id: TxnId, writer_id: TxnId, finder: TxnId) -> Result<(), Abort> {
+    fn add_edge(&mut self, reader_id: TxnId, writer_id: TxnId, finder: TxnId) -> Result<()> {
         let reader = &self.nodes[&reader_id];
         let writer = &self.nodes[&writer_id];
         if reader.doomed_by.is_some() || writer.doomed_by.is_some() {
@@ -284,7 +284,7 @@ impl ConflictGraph {
 impl ConflictGraph {
     /// The transaction is about to be the first of some structures to commit. Their pivots are doomed, or if one is
     /// itself past aborting, this fails.
-    pub fn seal(&mut self, id: TxnId) -> Result<(), Abort> {
+    pub fn seal(&mut self, id: TxnId) -> Result<()> {
         self.check(id)?;
         let now = self.clock + 1;
         let pivots: Vec<TxnId> = self.nodes[&id]
@@ -415,7 +415,7 @@ mod tests {
             .unwrap();
     }
 
-    fn write(graph: &mut ConflictGraph, id: u64, key: &[u8]) -> Result<(), Abort> {
+    fn write(graph: &mut ConflictGraph, id: u64, key: &[u8]) -> Result<()> {
         graph.note_write(TxnId(id), Some(WriterId(Lsn(id))), TREE, Some(key))
     }
 
