@@ -22,6 +22,7 @@ pub(crate) fn library() -> &'static Library {
             access::advisory::FUNCTIONS,
             backup::FUNCTIONS,
             write::sequence::FUNCTIONS,
+            write::sequence::NEWER_FUNCTIONS,
         ];
         let elsewhere = [
             (OWN_FUNCTIONS, backup::OWN_FUNCTIONS),

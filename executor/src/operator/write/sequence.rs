@@ -11,7 +11,9 @@ use std::sync::Arc;
 use lockpoint_planner::catalog::Privilege::{self, Select, Update, Usage};
 use lockpoint_planner::catalog::{Extent, Persistence, Relation, Sequence};
 use lockpoint_txn::TableMode;
-use lockpoint_types::{Call, Oid, Result, Type, Value, bail, builtins, error};
+use lockpoint_types::{
+    Builtin, Call, Oid, PostgresVersion, Result, Type, Value, bail, builtins, error,
+};
 
 use crate::context::Context;
 use crate::instance::tree_of;
@@ -47,6 +49,11 @@ builtins! {
         assign(entitled(call, sequence, &[Update])?, sequence, value, is_called).map(|()| value)
     }
     volatile fn pg_sequence_last_value(sequence: regclass) -> int8 { last_value(entitled(call, sequence, &[Select, Usage])?, sequence) }
+}
+
+builtins! {
+    const FOR_DUMPS(call);
+
     /// `pg_dump` calls it for every sequence, so one that cannot be read gives nulls.
     volatile fn pg_get_sequence_data(sequence_oid: regclass) -> record(last_value: int8, is_called: bool) {
         match readable_counter(Context::of(call.env)?, sequence_oid)? {
@@ -55,6 +62,8 @@ builtins! {
         }
     }
 }
+
+pub const NEWER_FUNCTIONS: &[Builtin] = &[FOR_DUMPS[0].since(PostgresVersion::V18)];
 
 /// The caller's context, if it has one of the privileges on the sequence.
 fn entitled<'a>(call: &Call<'a>, sequence: Oid, privileges: &[Privilege]) -> Result<&'a Context> {
