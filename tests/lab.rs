@@ -115,7 +115,7 @@ fn run_compares_all_protocols() {
             skipping.len(),
             &skipping[0]["protocol"]
         ),
-        (10, 1, &json!("thomas"))
+        (11, 1, &json!("thomas"))
     );
 }
 
@@ -194,13 +194,13 @@ fn bench_runs_both_workloads_under_every_protocol_and_loses_no_update() {
             .all(|it| it["consistent"] == true),
         "{measurements}"
     );
-    assert_eq!(fs::read_to_string(csv).unwrap().lines().count(), 1 + 18);
+    assert_eq!(fs::read_to_string(csv).unwrap().lines().count(), 1 + 20);
     assert_eq!(
         fs::read_to_string(svg)
             .unwrap()
             .matches("<polyline")
             .count(),
-        18
+        20
     );
 }
 

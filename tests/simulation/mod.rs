@@ -282,9 +282,10 @@ impl Client {
 
 fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
     let mut settings = Settings::default();
+    // The model replays transactions in the order of their commits, so that must be a serial order.
     settings.set_at_start(
         "lockpoint.protocol",
-        ["rigorous", "rigorous", "binary", "optimistic", "ssi"][random.usize(..5)],
+        ["rigorous", "rigorous", "binary", "optimistic"][random.usize(..4)],
     )?;
     settings.set_at_start(
         "lockpoint.deadlock",

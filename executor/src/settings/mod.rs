@@ -362,11 +362,7 @@ mod tests {
             ("jit", "o", SqlState::INVALID_PARAMETER_VALUE),
             ("search_path", "a b", SqlState::INVALID_PARAMETER_VALUE),
             ("max_connections", "5", SqlState::CANT_CHANGE_RUNTIME_PARAM),
-            (
-                "standard_conforming_strings",
-                "off",
-                SqlState::FEATURE_NOT_SUPPORTED,
-            ),
+            ("array_nulls", "off", SqlState::FEATURE_NOT_SUPPORTED),
         ];
         for (name, text, state) in cases {
             assert_eq!(

@@ -13,9 +13,9 @@ const HEAD: f64 = 45.0;
 const FOOT: f64 = 45.0;
 const LEGEND_WIDTH: f64 = 200.0;
 const LEGEND_LINE: f64 = 20.0;
-const COLOURS: [&str; 9] = [
+const COLOURS: [&str; 10] = [
     "#000000", "#0072b2", "#56b4e9", "#009e73", "#999999", "#8c510a", "#d55e00", "#e69f00",
-    "#cc79a7",
+    "#cc79a7", "#6a3d9a",
 ];
 const DASHES: [&str; 5] = ["none", "7 3", "2 3", "9 3 2 3", "12 6"];
 
