@@ -72,7 +72,7 @@ fn purpose_of(plan: &Scan) -> Option<Purpose> {
 }
 
 fn order_of(plan: &Scan, table: &Table) -> Option<Order> {
-    let search = plan.index.as_ref()?;
+    let search = plan.access.as_index_search()?;
     let index = table.index(search.index.oid)?;
     let keys = index
         .keys

@@ -5,10 +5,12 @@
 
 mod audit;
 mod definition;
+mod layout;
 mod member;
 
 pub(crate) use audit::IndexAudit;
-pub(crate) use definition::{Layout, Referrer, RowKey, Table, TableIndex};
+pub(crate) use definition::{Referrer, RowKey, Table, TableIndex};
+pub(crate) use layout::Layout;
 use lockpoint_planner::catalog::Relation;
 use lockpoint_txn::{Direction, KeyRange, RowId, Scan, Transaction, TreeId, View, WriterId};
 use lockpoint_types::{Result, Value};

@@ -13,7 +13,7 @@ use super::hierarchy::NamedTable;
 use super::pull_up::{Definitions, is_movable, push_down, substitute};
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
-use crate::plan::{Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
+use crate::plan::{Access, Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
 use crate::tree::{
     ChildMut, Expr, IndexKeys, ScanPurpose, Slot, SlotSet, Source, SourceKind, SystemSlots,
 };
@@ -69,7 +69,7 @@ impl Planner<'_> {
                         Wanted::default(),
                     ) {
                         Some(path) if path.unique => Seek::Unique,
-                        Some(path) if !path.search.keys.equal.is_empty() => Seek::Equality,
+                        Some(path) if path.seeks_values() => Seek::Equality,
                         Some(_) => Seek::Range,
                         None => Seek::None,
                     }
@@ -319,12 +319,14 @@ impl Planner<'_> {
         let path = self.best_path(indexes, search.own, &conditions, search.wanted);
         let found = Found {
             unique: path.as_ref().is_some_and(|path| path.unique),
-            sorted: path.as_ref().is_some_and(|path| path.sorted),
+            sorted: path
+                .as_ref()
+                .is_some_and(|path| path.gives(search.wanted.order)),
         };
         let scan = Scan {
             relation,
             alias: search.alias.to_owned(),
-            index: path.map(|path| path.search),
+            access: path.map_or(Access::Table, |path| path.access),
             columns,
             row_id: search.row_id,
             table_oid: search.system.table_oid,

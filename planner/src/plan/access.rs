@@ -14,8 +14,7 @@ use crate::tree::{Expr, RowLock, ScanPurpose, Slot, SystemSlots, Write};
 pub struct Scan {
     pub relation: Arc<Relation>,
     pub alias: String,
-    /// None to read the whole table in row id order.
-    pub index: Option<IndexSearch>,
+    pub access: Access,
     /// The positions that the statement uses, ascending, and where each goes.
     pub columns: Vec<(usize, Slot)>,
     /// Receives the row id as an `Int8`.
@@ -24,7 +23,7 @@ pub struct Scan {
     pub table_oid: Option<Slot>,
     /// Receives `xmin`, if the statement reads it.
     pub xmin: Option<Slot>,
-    /// The whole condition, including what `index` already ensures.
+    /// The whole condition, including what `access` already ensures.
     pub filter: Option<Expr>,
     pub purpose: ScanPurpose,
 }
@@ -47,7 +46,33 @@ pub struct Pruning {
     pub conditions: KeyConditions,
 }
 
-#[derive(Debug)]
+/// How a scan finds the rows that its filter then checks.
+#[derive(Clone, Debug)]
+pub enum Access {
+    /// All of them, in row id order.
+    Table,
+    Index(IndexSearch),
+}
+
+impl Access {
+    /// The indexes that it reads.
+    pub fn indexes(&self) -> Vec<&Arc<Relation>> {
+        match self {
+            Access::Table => Vec::new(),
+            Access::Index(search) => vec![&search.index],
+        }
+    }
+
+    /// The search, if rows come in the order of one B+tree.
+    pub fn as_index_search(&self) -> Option<&IndexSearch> {
+        match self {
+            Access::Index(search) => Some(search),
+            Access::Table => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
 pub struct IndexSearch {
     pub index: Arc<Relation>,
     pub keys: KeyConditions,
@@ -59,7 +84,7 @@ pub struct IndexSearch {
 ///
 /// The expressions are evaluated each time the scan is opened. The bounds are in the order of values, whichever way
 /// the key is sorted, and either of them excludes nulls. A null bound or value matches nothing.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct KeyConditions {
     pub equal: Vec<KeyMatch>,
     pub lower: Option<KeyBound>,
@@ -72,7 +97,7 @@ impl KeyConditions {
     }
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum KeyMatch {
     Value(Expr),
     /// The elements of an array, which may repeat or be null.
@@ -80,7 +105,7 @@ pub enum KeyMatch {
     Null,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct KeyBound {
     pub value: Expr,
     pub inclusive: bool,

@@ -3,23 +3,111 @@
 //! A view without a snapshot locks each key or interval before it reads there. In the primary key those are the rows'
 //! own locks; through any other index, each row that is found is locked as well.
 
+use std::rc::Rc;
+
 use lockpoint_planner::plan;
 use lockpoint_txn::{
     Bookmark, Direction, KeyRange, Latest, RowId, RowMode, Scan, Transaction, View,
 };
-use lockpoint_types::{Result, error};
+use lockpoint_types::{Error, Result, error};
 
 use super::lock_row;
 use super::row_lock::enter_node;
-use super::scan::{modes, wait_policy};
+use super::scanned::{Scanned, modes, wait_policy};
 use super::search::{Probe, Probes};
-use crate::context::Context;
+use crate::context::{Context, TallyPlace};
 use crate::lock_text::AFTER;
 use crate::lock_text::{OrSql, row_is_busy};
+use crate::operator::query::{Frame, Operator};
 use crate::table::{Table, TableIndex};
 
 /// A scan that locks as it goes reaches ahead by this fraction of the entries that it has passed.
 const REACH_DIVISOR: usize = 8;
+
+pub(super) struct IndexScan {
+    plan: Rc<plan::Scan>,
+    /// Whether a `LIMIT` above may stop asking before the end.
+    is_limited: bool,
+    state: Option<Open>,
+    fetched: Fetched,
+}
+
+struct Open {
+    scanned: Scanned,
+    number: usize,
+    position: IndexPosition,
+    tally: TallyPlace,
+}
+
+impl IndexScan {
+    pub fn new(plan: Rc<plan::Scan>, is_limited: bool) -> IndexScan {
+        IndexScan {
+            plan,
+            is_limited,
+            state: None,
+            fetched: Fetched::default(),
+        }
+    }
+}
+
+impl Operator for IndexScan {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        let scanned = Scanned::open(frame, &self.plan)?;
+        let indexes = &scanned.table.indexes;
+        let is_gone = || Error::internal("a plan searches an index that is gone");
+        let search = self.plan.access.as_index_search().ok_or_else(is_gone)?;
+        let number = indexes
+            .iter()
+            .position(|index| index.relation.oid == search.index.oid)
+            .ok_or_else(is_gone)?;
+        let tally = frame.cx.count_scan(search.index.oid);
+        let position = IndexPosition::new(
+            Probes::new(frame, search, &indexes[number])?,
+            self.is_limited,
+        );
+        self.state = Some(Open {
+            scanned,
+            number,
+            position,
+            tally,
+        });
+        Ok(())
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        let cx = frame.cx;
+        let plan = &*self.plan;
+        let Some(Open {
+            scanned,
+            number,
+            position,
+            tally,
+        }) = &mut self.state
+        else {
+            return Ok(false);
+        };
+        let reader = IndexReader {
+            cx,
+            transaction: &cx.transaction(),
+            plan,
+            table: &scanned.table,
+            index: &scanned.table.indexes[*number],
+            view: &scanned.view,
+        };
+        while let Some(id) = reader.next(position, &mut self.fetched)? {
+            cx.check_interrupts()?;
+            cx.count_row_read(*tally);
+            scanned
+                .table
+                .decode_into(&self.fetched.stored, &plan.columns, frame.slots)?;
+            scanned.identify(frame, plan, id)?;
+            if frame.holds(&plan.filter)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
 
 /// The row that was fetched last, as stored, and where.
 #[derive(Default)]
@@ -111,8 +199,8 @@ impl IndexReader<'_> {
     fn direction(&self) -> Direction {
         if self
             .plan
-            .index
-            .as_ref()
+            .access
+            .as_index_search()
             .is_some_and(|search| search.backward)
         {
             Direction::Backward

@@ -1,6 +1,7 @@
 //! Reading stored rows, under the locks or the snapshot that the isolation level calls for.
 
 pub mod advisory;
+mod describe;
 pub mod explicit;
 mod hierarchy_scan;
 mod index_scan;
@@ -8,11 +9,26 @@ mod lock_rows;
 pub(crate) mod recheck;
 mod row_lock;
 mod scan;
+mod scanned;
 mod search;
 
+use std::rc::Rc;
+
+use lockpoint_planner::plan::{Access, Scan};
+
+use crate::operator::query::Operator;
+pub use describe::{describe_access, describe_locks};
 pub use hierarchy_scan::MemberScan;
 pub(crate) use hierarchy_scan::member_in;
 pub use lock_rows::RowLocker;
 pub(crate) use row_lock::{Locked, await_row, lock_row};
-pub use scan::{TableScan, describe_locks};
 pub(crate) use search::{Probe, Probes};
+
+/// `is_limited` says whether a `LIMIT` above may stop asking before the end.
+pub(crate) fn scan_operator(plan: &Rc<Scan>, is_limited: bool) -> Box<dyn Operator> {
+    let plan = Rc::clone(plan);
+    match plan.access {
+        Access::Table => Box::new(scan::TableScan::new(plan)),
+        Access::Index(_) => Box::new(index_scan::IndexScan::new(plan, is_limited)),
+    }
+}

@@ -50,7 +50,7 @@ impl<'a> Builder<'a> {
         let input = |node| self.build(node, is_input_limited);
         let operator: Input = match node {
             Node::Unit => Box::new(source::Unit::default()),
-            Node::Scan(scan) => Box::new(access::TableScan::new(Rc::clone(scan), is_limited)),
+            Node::Scan(scan) => access::scan_operator(scan, is_limited),
             Node::HierarchyScan(scan) => {
                 let inputs = scan.members.iter().map(|(_, member)| input(member));
                 Box::new(access::MemberScan::new(

@@ -127,18 +127,9 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
         Node::Scan(scan) => {
             lock = Some(access::describe_locks(scan));
             let on = on(&scan.relation.name, &scan.alias);
-            match &scan.index {
-                None => ("Seq Scan", on, vec![]),
-                Some(search) => {
-                    fields.push(("Index Name", search.index.name.clone()));
-                    let direction = if search.backward { " Backward" } else { "" };
-                    (
-                        "Index Scan",
-                        format!("{direction} using {}{on}", search.index.name),
-                        vec![],
-                    )
-                }
-            }
+            let access = access::describe_access(scan);
+            fields.extend(access.fields);
+            (access.kind, format!("{}{on}", access.detail), vec![])
         }
         Node::HierarchyScan(scan) => match &scan.members[..] {
             [] => ("Result", String::new(), vec![]),

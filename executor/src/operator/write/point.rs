@@ -24,7 +24,7 @@ impl<'a> PointUpdate<'a> {
         else {
             return None;
         };
-        let (search, primary) = scan.index.as_ref().zip(table.primary_index())?;
+        let (search, primary) = scan.access.as_index_search().zip(table.primary_index())?;
         let update = PointUpdate {
             plan,
             table,
