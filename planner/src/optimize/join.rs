@@ -188,8 +188,8 @@ impl Planner<'_> {
         };
         let fanout = match member.join {
             JoinType::Inner => rows,
-            JoinType::Left | JoinType::Full => rows.max(1.0),
-            JoinType::Semi | JoinType::Anti => 0.5,
+            JoinType::Left | JoinType::Right | JoinType::Full => rows.max(1.0),
+            JoinType::Semi | JoinType::Anti | JoinType::RightSemi | JoinType::RightAnti => 0.5,
         };
         let is_tied = |joined: &Planned| {
             conditions
@@ -237,7 +237,7 @@ impl Planner<'_> {
         match join {
             JoinType::Inner | JoinType::Left => all_slots.add_all(&slots),
             JoinType::Semi => all_slots.add_all(&slots.intersection(&self.rechecked)),
-            JoinType::Anti | JoinType::Full => {}
+            _ => {}
         }
         let (node, sorted) = if seeks || reads.intersects(&outer.slots) {
             let inner = self.item(item, on, Wanted::default())?;
@@ -310,6 +310,7 @@ impl Planner<'_> {
             inner_slots,
             inner_inputs,
             joined_scan,
+            keeps_order: sorted && join != JoinType::Full,
         };
         if swaps {
             if let Some(joined) = &mut hash.joined_scan {

@@ -183,7 +183,11 @@ impl Planner<'_> {
                 inputs: vec![left, right],
             })) {
                 input if all => input,
-                input => Node::Distinct(Rc::new(DistinctNode { input, keys })),
+                input => Node::Distinct(Rc::new(DistinctNode {
+                    input,
+                    keys,
+                    sorted: false,
+                })),
             },
             _ => Node::SetOperation(Rc::new(SetDifference {
                 operator,
@@ -218,6 +222,7 @@ impl Planner<'_> {
             Node::Sort(Rc::new(Sort {
                 input,
                 keys,
+                presorted: 0,
                 saved,
                 bound,
             }))

@@ -39,6 +39,8 @@ impl Planner<'_> {
                 }
                 // It found no row, and none is looked for again.
                 JoinType::Anti => {}
+                // A block has no such members.
+                JoinType::Right | JoinType::RightSemi | JoinType::RightAnti => {}
             }
         }
         steps.extend(required(&block.conjuncts));

@@ -302,6 +302,7 @@ impl Planner<'_> {
                 carried,
                 aggregates,
                 masks,
+                sorted: false,
             })),
             slots,
             rows,
@@ -473,7 +474,13 @@ fn extreme_key(cx: Context, grouping: &Grouping) -> Option<SortKey> {
 }
 
 fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
-    input.under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
+    input.under(|input| {
+        Node::Distinct(Rc::new(DistinctNode {
+            input,
+            keys,
+            sorted: false,
+        }))
+    })
 }
 
 fn ascending(expr: Expr) -> SortKey {

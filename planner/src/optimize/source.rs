@@ -125,8 +125,13 @@ impl Planner<'_> {
             Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
             Item::Unique(query, keys) => {
                 let keys = self.lower_all(keys)?;
-                self.query(*query)?
-                    .under(|input| Node::Distinct(Rc::new(DistinctNode { input, keys })))
+                self.query(*query)?.under(|input| {
+                    Node::Distinct(Rc::new(DistinctNode {
+                        input,
+                        keys,
+                        sorted: false,
+                    }))
+                })
             }
         };
         let rows = matching_rows(planned.rows, &borrowed);

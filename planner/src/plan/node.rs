@@ -21,6 +21,7 @@ pub enum Node {
     ExpandSets(Rc<Compute>),
     NestedLoop(Rc<NestedLoop>),
     HashJoin(Rc<HashJoin>),
+    MergeJoin(Rc<MergeJoin>),
     Materialize(Rc<Materialize>),
     Group(Rc<Group>),
     Window(Rc<WindowNode>),
@@ -28,6 +29,7 @@ pub enum Node {
     Distinct(Rc<DistinctNode>),
     Limit(Rc<Limit>),
     Append(Rc<Append>),
+    MergeAppend(Rc<MergeAppend>),
     SetOperation(Rc<SetDifference>),
     RecursiveUnion(Rc<RecursiveUnion>),
     With(Rc<With>),
@@ -88,6 +90,12 @@ pub enum JoinType {
     Semi,
     /// Each outer row that has none.
     Anti,
+    /// All matches, and each inner row that has none. This and the next two are only under a hash join.
+    Right,
+    /// Each inner row that has a match, once, beside the first outer row that matches it.
+    RightSemi,
+    /// Each inner row that has none.
+    RightAnti,
 }
 
 /// Opens `inner` again for each outer row, whose slots it may read.
@@ -117,7 +125,7 @@ pub enum Side {
     Inner,
 }
 
-/// Hashes `inner` and probes with each row of `outer`, in `outer`'s order. A null key matches nothing.
+/// Hashes `inner` and probes with each row of `outer`. A null key matches nothing.
 #[derive(Debug)]
 pub struct HashJoin {
     pub join: JoinType,
@@ -130,6 +138,22 @@ pub struct HashJoin {
     pub inner_slots: Vec<Slot>,
     /// The hash table serves again while these keep their values; none if it never does.
     pub inner_inputs: Option<Vec<Slot>>,
+    pub joined_scan: Option<JoinedScan>,
+    /// The plan relies on `outer`'s order, so it must hold even if the join spills.
+    pub keeps_order: bool,
+}
+
+/// Joins two inputs that ascend by their keys, nulls last, and keeps `outer`'s order. A null key matches nothing.
+#[derive(Debug)]
+pub struct MergeJoin {
+    /// Inner, left, semi or anti.
+    pub join: JoinType,
+    pub outer: Node,
+    pub inner: Node,
+    pub outer_keys: Vec<Expr>,
+    pub inner_keys: Vec<Expr>,
+    pub condition: Option<Expr>,
+    pub inner_slots: Vec<Slot>,
     pub joined_scan: Option<JoinedScan>,
 }
 
@@ -150,6 +174,8 @@ pub struct Group {
     pub carried: Vec<Slot>,
     pub aggregates: Vec<Aggregate>,
     pub masks: Vec<(Slot, Vec<usize>)>,
+    /// There is one set, and rows with equal keys are adjacent in the input. Groups then come in the input's order.
+    pub sorted: bool,
 }
 
 #[derive(Debug)]
@@ -173,16 +199,20 @@ pub struct WindowNode {
 pub struct Sort {
     pub input: Node,
     pub keys: Vec<SortKey>,
+    /// The input is already sorted by this many leading keys, so it is read and sorted one run at a time.
+    pub presorted: usize,
     pub saved: Vec<Slot>,
     /// The `LIMIT` and `OFFSET` above, if no more rows than their sum will be asked for.
     pub bound: Option<(Expr, Option<Expr>)>,
 }
 
-/// Passes the first row of each key.
+/// Passes the first row of each key, in the input's order.
 #[derive(Debug)]
 pub struct DistinctNode {
     pub input: Node,
     pub keys: Vec<Expr>,
+    /// Rows with equal keys are adjacent in the input.
+    pub sorted: bool,
 }
 
 #[derive(Debug)]
@@ -198,6 +228,14 @@ pub struct Limit {
 #[derive(Debug)]
 pub struct Append {
     pub inputs: Vec<Node>,
+}
+
+/// Merges inputs that each come sorted by `keys`. All of them fill the same slots. Ties go to the earlier input.
+#[derive(Debug)]
+pub struct MergeAppend {
+    pub inputs: Vec<Node>,
+    pub keys: Vec<SortKey>,
+    pub saved: Vec<Slot>,
 }
 
 /// `INTERSECT` or `EXCEPT`. Both sides fill the same slots.

@@ -2,12 +2,13 @@
 
 use std::rc::Rc;
 
-use lockpoint_planner::plan::{JoinedScan, Node, Side};
+use lockpoint_planner::plan::{JoinType, JoinedScan, Node, Side};
 use lockpoint_types::{Result, stack};
 
 use super::observed::{ObservedModify, ObservedScan, ObservedSeeker};
 use super::{
-    Input, Measurements, cte, group, hash_join, nested_loop, set, sort, source, stream, window,
+    Input, Measurements, cte, group, hash_join, merge_append, merge_join, nested_loop, set, sort,
+    source, stream, window,
 };
 use crate::context::{Context, Observer, ScanObserver};
 use crate::operator::{access, write};
@@ -38,15 +39,7 @@ impl<'a> Builder<'a> {
     /// `is_limited` tells whether a `LIMIT` above may stop asking this node for rows before its end.
     fn build(self, node: &Node, is_limited: bool) -> Result<Input> {
         stack::check()?;
-        let is_input_limited = match node {
-            Node::Limit(limit) => limit.limit.is_some(),
-            Node::Filter(_)
-            | Node::Compute(_)
-            | Node::LockRows(_)
-            | Node::NestedLoop(_)
-            | Node::HierarchyScan(_) => is_limited,
-            _ => false,
-        };
+        let is_input_limited = limits_input(node, is_limited);
         let input = |node| self.build(node, is_input_limited);
         let operator: Input = match node {
             Node::Unit => Box::new(source::Unit::default()),
@@ -78,7 +71,7 @@ impl<'a> Builder<'a> {
                 let [outer, inner] = self.join_inputs(
                     [&it.outer, &it.inner],
                     it.joined_scan.as_ref(),
-                    is_input_limited,
+                    [is_input_limited; 2],
                 )?;
                 Box::new(nested_loop::NestedLoop::new(Rc::clone(it), outer, inner))
             }
@@ -90,13 +83,28 @@ impl<'a> Builder<'a> {
                 let [outer, inner] = self.join_inputs(
                     [&it.outer, &it.inner],
                     it.joined_scan.as_ref(),
-                    is_input_limited,
+                    [is_input_limited, false],
                 )?;
                 Box::new(hash_join::HashJoin::new(Rc::clone(it), outer, inner))
             }
+            Node::MergeJoin(it) => {
+                let [outer, inner] = self.join_inputs(
+                    [&it.outer, &it.inner],
+                    it.joined_scan.as_ref(),
+                    [is_input_limited; 2],
+                )?;
+                Box::new(merge_join::MergeJoin::new(Rc::clone(it), outer, inner))
+            }
+            Node::MergeAppend(it) => Box::new(merge_append::MergeAppend::new(
+                Rc::clone(it),
+                it.inputs.iter().map(input).collect::<Result<_>>()?,
+            )),
             Node::Group(it) => Box::new(group::Group::new(Rc::clone(it), input(&it.input)?)),
             Node::Window(it) => Box::new(window::Window::new(Rc::clone(it), input(&it.input)?)),
             Node::Sort(it) => Box::new(sort::Sort::new(Rc::clone(it), input(&it.input)?)),
+            Node::Distinct(it) if it.sorted => {
+                Box::new(set::Unique::new(Rc::clone(it), input(&it.input)?))
+            }
             Node::Distinct(it) => Box::new(set::Distinct::new(Rc::clone(it), input(&it.input)?)),
             Node::Append(it) => Box::new(set::Append::new(
                 it.inputs.iter().map(input).collect::<Result<_>>()?,
@@ -153,31 +161,55 @@ impl<'a> Builder<'a> {
         self,
         [outer, inner]: [&Node; 2],
         joined: Option<&JoinedScan>,
-        is_limited: bool,
+        [is_outer_limited, is_inner_limited]: [bool; 2],
     ) -> Result<[Input; 2]> {
         let (Some(observer), Some(joined)) = (self.observer, joined) else {
             return Ok([
-                self.build(outer, is_limited)?,
-                self.build(inner, is_limited)?,
+                self.build(outer, is_outer_limited)?,
+                self.build(inner, is_inner_limited)?,
             ]);
         };
         let observer = observer.watch_scan(Rc::clone(&joined.scan), Some(joined.condition.clone()));
-        let (scanned, seeking) = match joined.side {
-            Side::Outer => (outer, inner),
-            Side::Inner => (inner, outer),
+        let build = |side, node, is_limited| -> Result<Input> {
+            if side == joined.side {
+                let builder = Builder {
+                    joined_scan: Some(&observer),
+                    ..self
+                };
+                return builder.build(node, is_limited);
+            }
+            Ok(Box::new(ObservedSeeker {
+                input: self.build(node, is_limited)?,
+                observer: Rc::clone(&observer),
+            }))
         };
-        let scanned = Builder {
-            joined_scan: Some(&observer),
-            ..self
-        }
-        .build(scanned, is_limited)?;
-        let seeking: Input = Box::new(ObservedSeeker {
-            input: self.build(seeking, is_limited)?,
-            observer,
-        });
-        Ok(match joined.side {
-            Side::Outer => [scanned, seeking],
-            Side::Inner => [seeking, scanned],
-        })
+        Ok([
+            build(Side::Outer, outer, is_outer_limited)?,
+            build(Side::Inner, inner, is_inner_limited)?,
+        ])
     }
+}
+
+/// Whether a node may stop asking its input for rows before their end. Of a hash join, that input is the outer.
+fn limits_input(node: &Node, is_limited: bool) -> bool {
+    let streams = match node {
+        Node::Limit(limit) => return is_limited || limit.limit.is_some(),
+        Node::Filter(_)
+        | Node::Compute(_)
+        | Node::ExpandSets(_)
+        | Node::With(_)
+        | Node::LockRows(_)
+        | Node::NestedLoop(_)
+        | Node::MergeJoin(_)
+        | Node::HierarchyScan(_)
+        | Node::Distinct(_)
+        | Node::Append(_)
+        | Node::MergeAppend(_) => true,
+        Node::HashJoin(join) => join.join != JoinType::RightAnti,
+        Node::Sort(sort) => sort.presorted > 0,
+        Node::Group(group) => group.sorted,
+        Node::Window(node) => !node.window.partition_by.is_empty(),
+        _ => false,
+    };
+    streams && is_limited
 }

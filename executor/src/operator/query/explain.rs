@@ -173,6 +173,12 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
             join_words(it.join).to_owned(),
             vec![&it.outer, &it.inner],
         ),
+        Node::MergeJoin(it) => (
+            "Merge Join",
+            join_words(it.join).to_owned(),
+            vec![&it.outer, &it.inner],
+        ),
+        Node::MergeAppend(it) => ("Merge Append", String::new(), it.inputs.iter().collect()),
         Node::SetOperation(it) => (
             "HashSetOp",
             format!(" {:?}", it.operator),
@@ -188,6 +194,8 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
         Node::Group(it) => (
             if it.keys.is_empty() {
                 "Aggregate"
+            } else if it.sorted {
+                "GroupAggregate"
             } else {
                 "HashAggregate"
             },
@@ -195,6 +203,7 @@ fn describe(node: &Node, measurements: Option<&Measurements>) -> Result<Step> {
             vec![&it.input],
         ),
         Node::Window(it) => ("WindowAgg", String::new(), vec![&it.input]),
+        Node::Sort(it) if it.presorted > 0 => ("Incremental Sort", String::new(), vec![&it.input]),
         Node::Sort(it) => ("Sort", String::new(), vec![&it.input]),
         Node::Distinct(it) => ("Unique", String::new(), vec![&it.input]),
         Node::Limit(it) => ("Limit", String::new(), vec![&it.input]),
@@ -228,5 +237,8 @@ fn join_words(join: JoinType) -> &'static str {
         JoinType::Full => " (full)",
         JoinType::Semi => " (semi)",
         JoinType::Anti => " (anti)",
+        JoinType::Right => " (right)",
+        JoinType::RightSemi => " (right semi)",
+        JoinType::RightAnti => " (right anti)",
     }
 }

@@ -23,6 +23,8 @@ pub(super) struct Group {
     memory: Reservation,
     /// The next table and group to give.
     position: (usize, usize),
+    /// Over sorted input: the values that the next group's first row has in the slots that a group overwrites.
+    ahead: Option<Vec<Value>>,
 }
 
 struct Table {
@@ -41,6 +43,7 @@ impl Group {
             tables: Vec::new(),
             memory: Reservation::default(),
             position: (0, 0),
+            ahead: None,
         }
     }
 
@@ -63,7 +66,18 @@ impl Group {
         let mut groups = vec![0; plan.sets.len()];
         let mut input = Vec::new();
         let lone_column = lone_column(&plan);
-        while self.input.next(frame)? {
+        let overwritten: Vec<Slot> = plan
+            .keys
+            .iter()
+            .map(|key| key.slot)
+            .chain(plan.carried.iter().copied())
+            .collect();
+        loop {
+            match self.ahead.take() {
+                Some(row) => frame.restore(&overwritten, &row),
+                None if self.input.next(frame)? => {}
+                None => break,
+            }
             let known = lone_column.and_then(|slot| {
                 self.tables[0]
                     .groups
@@ -73,6 +87,10 @@ impl Group {
                 Some(group) => groups[0] = group,
                 None if plan.keys.is_empty() => {}
                 None => self.find_groups(frame, &mut spare, &mut groups)?,
+            }
+            if plan.sorted && groups[0] > 0 {
+                self.ahead = Some(frame.values(&overwritten).collect());
+                break;
             }
             for (number, aggregate) in plan.aggregates.iter().enumerate() {
                 let Some(input) = read_input(frame, aggregate, &mut input)? else {
@@ -153,11 +171,17 @@ impl Operator for Group {
         self.tables.clear();
         self.memory = Reservation::default();
         self.position = (0, 0);
+        self.ahead = None;
         self.input.open(frame)
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         frame.cx.check_interrupts()?;
+        if self.ahead.is_some() {
+            self.tables.clear();
+            self.memory = Reservation::default();
+            self.position = (0, 0);
+        }
         if self.tables.is_empty() {
             self.fill(frame)?;
         }

@@ -75,14 +75,14 @@ impl HashJoin {
                             Some(row)
                     }
                 }
-            } else if plan.join != JoinType::Full {
+            } else if !gives_unmatched_inner(plan.join) {
                 continue;
             }
             table.rows.push(frame.values(&plan.inner_slots))?;
             table.following.push(None);
         }
         table.joined.resize(
-            if plan.join == JoinType::Full {
+            if gives_unmatched_inner(plan.join) || plan.join == JoinType::RightSemi {
                 table.rows.len()
             } else {
                 0
@@ -116,7 +116,9 @@ impl Operator for HashJoin {
         let (plan, Some(table)) = (&self.plan, &mut self.table) else {
             return Ok(false);
         };
-        if table.rows.len() == 0 && matches!(plan.join, JoinType::Inner | JoinType::Semi) {
+        if table.rows.len() == 0
+            && !matches!(plan.join, JoinType::Left | JoinType::Full | JoinType::Anti)
+        {
             return Ok(false);
         }
         while self.leftover.is_none() {
@@ -134,6 +136,11 @@ impl Operator for HashJoin {
             while let Some(row) = self.candidate.filter(|_| !found) {
                 frame.cx.check_interrupts()?;
                 self.candidate = table.following[row];
+                if matches!(plan.join, JoinType::RightSemi | JoinType::RightAnti)
+                    && table.joined[row]
+                {
+                    continue;
+                }
                 frame.restore(&plan.inner_slots, table.rows.row(row));
                 found = frame.holds(&plan.condition)?;
                 if let Some(joined) = table.joined.get_mut(row) {
@@ -147,6 +154,9 @@ impl Operator for HashJoin {
                 return Ok(true);
             }
         }
+        if !gives_unmatched_inner(plan.join) {
+            return Ok(false);
+        }
         let Some(row) =
             (self.leftover.unwrap_or(0)..table.joined.len()).find(|row| !table.joined[*row])
         else {
@@ -157,4 +167,8 @@ impl Operator for HashJoin {
         frame.restore(&plan.inner_slots, table.rows.row(row));
         Ok(true)
     }
+}
+
+fn gives_unmatched_inner(join: JoinType) -> bool {
+    matches!(join, JoinType::Right | JoinType::Full | JoinType::RightAnti)
 }

@@ -1,7 +1,7 @@
 //! Running a plan: one operator for each node, each pulling rows from those beneath it.
 //!
 //! An operator hands a row up by writing it into the [`Frame`]'s slots. It may rely on those slots until it is asked
-//! for its next row: an operator above changes them only after the last row, or after keeping all rows itself.
+//! for its next row: an operator above that changes them sooner puts them back before it asks.
 
 mod aggregate;
 mod build;
@@ -11,6 +11,8 @@ mod fold;
 mod frame;
 mod group;
 mod hash_join;
+mod merge_append;
+mod merge_join;
 mod nested_loop;
 mod observed;
 mod set;

@@ -67,7 +67,16 @@ impl Operator for NestedLoop {
 pub(super) fn settle(join: JoinType, found: bool, matched: &mut Option<bool>) -> bool {
     let had_match = matched.take() == Some(true);
     match (join, found) {
-        (JoinType::Inner | JoinType::Left | JoinType::Full, true) => *matched.insert(true),
+        (
+            JoinType::Inner
+            | JoinType::Left
+            | JoinType::Right
+            | JoinType::Full
+            | JoinType::RightSemi,
+            true,
+        ) => *matched.insert(true),
+        (JoinType::RightAnti, true) => !*matched.insert(true),
+        (JoinType::Right | JoinType::RightSemi | JoinType::RightAnti, false) => false,
         (JoinType::Left | JoinType::Full | JoinType::Anti, false) => !had_match,
         (JoinType::Semi, true) => true,
         (JoinType::Anti, true) | (JoinType::Inner | JoinType::Semi, false) => false,

@@ -44,6 +44,43 @@ impl Operator for Distinct {
     }
 }
 
+/// `DISTINCT` over rows whose equals are adjacent.
+pub(super) struct Unique {
+    plan: Rc<DistinctNode>,
+    input: Input,
+    last: Option<Vec<Value>>,
+    key: Vec<Value>,
+}
+
+impl Unique {
+    pub fn new(plan: Rc<DistinctNode>, input: Input) -> Self {
+        Self {
+            plan,
+            input,
+            last: None,
+            key: Vec::new(),
+        }
+    }
+}
+
+impl Operator for Unique {
+    fn open(&mut self, frame: &mut Frame) -> Result<()> {
+        self.last = None;
+        self.input.open(frame)
+    }
+
+    fn next(&mut self, frame: &mut Frame) -> Result<bool> {
+        while self.input.next(frame)? {
+            let key = frame.operands(&self.plan.keys, &mut self.key)?;
+            if self.last.as_deref() != Some(key) {
+                key.clone_into(self.last.get_or_insert_default());
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
 pub(super) struct Append {
     inputs: Vec<Input>,
     current: usize,

@@ -21,6 +21,8 @@ pub(super) struct Sort {
     rows: RowBuffer,
     /// None until the input has been read.
     order: Option<std::vec::IntoIter<usize>>,
+    /// The row that ended a run by beginning the next.
+    ahead: Option<Vec<Value>>,
 }
 
 impl Sort {
@@ -30,6 +32,7 @@ impl Sort {
             plan,
             input,
             order: None,
+            ahead: None,
         }
     }
 
@@ -44,8 +47,18 @@ impl Sort {
         }
         let mut keys = Vec::new();
         let mut has_cutoff = false;
+        self.rows.clear();
+        if let Some(row) = self.ahead.take() {
+            frame.restore(&plan.saved, &row[plan.keys.len()..]);
+            self.rows.push(row)?;
+        }
         while self.input.next(frame)? {
             frame.eval_all(plan.keys.iter().map(|key| &key.expr), &mut keys)?;
+            if self.rows.len() > 0 && keys[..plan.presorted] != self.rows.row(0)[..plan.presorted] {
+                keys.extend(frame.values(&plan.saved));
+                self.ahead = Some(keys);
+                break;
+            }
             if has_cutoff && compare_keys(&plan.keys, &keys, self.rows.row(wanted - 1)).is_ge() {
                 continue;
             }
@@ -76,12 +89,17 @@ impl Operator for Sort {
     fn open(&mut self, frame: &mut Frame) -> Result<()> {
         self.rows.clear();
         self.order = None;
+        self.ahead = None;
         self.input.open(frame)
     }
 
     fn next(&mut self, frame: &mut Frame) -> Result<bool> {
         frame.cx.check_interrupts()?;
-        if self.order.is_none() {
+        if self
+            .order
+            .as_ref()
+            .is_none_or(|order| order.len() == 0 && self.ahead.is_some())
+        {
             self.fill(frame)?;
             self.order = Some(self.sorted().into_iter());
         }
