@@ -186,6 +186,7 @@ impl Planner<'_> {
                 input => Node::Distinct(Rc::new(DistinctNode {
                     input,
                     keys,
+                    saved: columns.to_vec(),
                     sorted: false,
                 })),
             },
@@ -195,6 +196,7 @@ impl Planner<'_> {
                 left,
                 right,
                 keys,
+                columns: columns.to_vec(),
             })),
         };
         Ok(Planned::new(node, columns.iter().copied(), rows))

@@ -473,11 +473,13 @@ fn extreme_key(cx: Context, grouping: &Grouping) -> Option<SortKey> {
     })
 }
 
-fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
+pub(super) fn first_of_each(input: Planned, keys: Vec<Expr>) -> Planned {
+    let saved = input.slots.iter().collect();
     input.under(|input| {
         Node::Distinct(Rc::new(DistinctNode {
             input,
             keys,
+            saved,
             sorted: false,
         }))
     })

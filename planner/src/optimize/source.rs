@@ -13,7 +13,7 @@ use super::hierarchy::NamedTable;
 use super::pull_up::{Definitions, is_movable, push_down, substitute};
 use super::{Planned, Planner};
 use crate::catalog::{Relation, RelationKind};
-use crate::plan::{Access, Buffer, BufferScan, DistinctNode, FunctionScan, Node, Scan, SystemScan};
+use crate::plan::{Access, Buffer, BufferScan, FunctionScan, Node, Scan, SystemScan};
 use crate::tree::{
     ChildMut, Expr, IndexKeys, ScanPurpose, Slot, SlotSet, Source, SourceKind, SystemSlots,
 };
@@ -125,13 +125,7 @@ impl Planner<'_> {
             Item::FullJoin(left, right, on) => self.full_join(left, right, on)?,
             Item::Unique(query, keys) => {
                 let keys = self.lower_all(keys)?;
-                self.query(*query)?.under(|input| {
-                    Node::Distinct(Rc::new(DistinctNode {
-                        input,
-                        keys,
-                        sorted: false,
-                    }))
-                })
+                super::select::first_of_each(self.query(*query)?, keys)
             }
         };
         let rows = matching_rows(planned.rows, &borrowed);

@@ -134,6 +134,7 @@ pub struct HashJoin {
     pub outer_keys: Vec<Expr>,
     pub inner_keys: Vec<Expr>,
     pub condition: Option<Expr>,
+    /// Each side's slots that `condition` or a node above reads. A join that spills keeps no others.
     pub outer_slots: Vec<Slot>,
     pub inner_slots: Vec<Slot>,
     /// The hash table serves again while these keep their values; none if it never does.
@@ -211,6 +212,8 @@ pub struct Sort {
 pub struct DistinctNode {
     pub input: Node,
     pub keys: Vec<Expr>,
+    /// The input's slots that are read above. They are kept only for rows that spill.
+    pub saved: Vec<Slot>,
     /// Rows with equal keys are adjacent in the input.
     pub sorted: bool,
 }
@@ -238,7 +241,7 @@ pub struct MergeAppend {
     pub saved: Vec<Slot>,
 }
 
-/// `INTERSECT` or `EXCEPT`. Both sides fill the same slots.
+/// `INTERSECT` or `EXCEPT`, in no particular order. Both sides fill `columns`.
 #[derive(Debug)]
 pub struct SetDifference {
     pub operator: SetOperator,
@@ -246,6 +249,7 @@ pub struct SetDifference {
     pub left: Node,
     pub right: Node,
     pub keys: Vec<Expr>,
+    pub columns: Vec<Slot>,
 }
 
 /// Gives the rows of `first`, then runs `step` over the rows that the round before gave, until there are none.
