@@ -1,10 +1,12 @@
 //! The whole engine on a simulated disk: interleaved SQL with DDL, savepoints, prepared transactions, clones and
 //! checkpoints, while the disk fills up and loses power. One thread runs it all, so a seed repeats exactly.
 //!
-//! Under the protocols used here commit order is serial order. So each transaction is replayed on the model as it
-//! commits, and must have read what the model gives then. After each crash the folder must pass `verify`, and hold
-//! exactly what was acknowledged. `LOCKPOINT_SEEDS=n` runs n seeds, from `LOCKPOINT_FIRST_SEED` on.
+//! After each commit, some serial order must explain every answer so far. Under `ssi` a transaction may stand anywhere
+//! from its snapshot to its commit; under the other protocols, the order must be that of the commits. After each crash the
+//! folder must pass `verify`, and hold exactly what such an order leaves of what was acknowledged. `LOCKPOINT_SEEDS=n`
+//! runs n seeds, from `LOCKPOINT_FIRST_SEED` on.
 
+mod history;
 mod model;
 
 use std::collections::BTreeMap;
@@ -21,19 +23,16 @@ use lockpoint_storage::folder::FaultyFolder;
 use lockpoint_storage::{Options, Store};
 use lockpoint_types::{Error, SqlState};
 
+use self::history::{History, Outcome, Work};
 use self::model::{Action, Database, Statement};
 
 const LIVES: usize = 3;
 const STEPS_PER_LIFE: usize = 150;
 
-/// A statement that succeeded, with its answer.
-type Done = (Statement, String);
-
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default)]
 struct State {
-    main: Database,
-    clone: Option<Database>,
-    prepared: BTreeMap<String, usize>,
+    history: History,
+    prepared: BTreeMap<String, Work>,
 }
 
 /// The disk has failed, and the server must be started again.
@@ -43,8 +42,8 @@ struct Stop;
 struct World {
     acknowledged: State,
     in_doubt: Option<State>,
-    /// The work of each transaction that was ever prepared.
-    promised: Vec<Vec<Done>>,
+    /// How many transactions have asked to be prepared.
+    promises: usize,
     commits: usize,
 }
 
@@ -81,19 +80,6 @@ fn ask(session: &Session, statement: Statement) -> Result<String, Error> {
     }
 }
 
-/// The database after a transaction, which must have been given the answers that a serial run gives.
-fn replayed(mut database: Database, work: &[Done]) -> Result<Database, String> {
-    for (statement, answer) in work {
-        let expected = statement.apply(&mut database);
-        if expected.as_ref() != Ok(answer) {
-            return Err(format!(
-                "{statement:?} gave {answer:?}, and a serial run {expected:?}"
-            ));
-        }
-    }
-    Ok(database)
-}
-
 impl World {
     /// Runs SQL that makes `next` of the state if it succeeds. It may be refused only for a conflict.
     fn settle(
@@ -121,46 +107,33 @@ impl World {
         Ok(())
     }
 
-    fn after(&self, work: &[Done]) -> Result<State, String> {
-        Ok(State {
-            main: replayed(self.acknowledged.main.clone(), work)?,
-            ..self.acknowledged.clone()
-        })
+    fn after(&self, work: &Work) -> Result<State, String> {
+        let mut next = self.acknowledged.clone();
+        next.history.commit(work)?;
+        Ok(next)
     }
 
     fn finish_prepared(&mut self, session: &Session, commits: bool) -> Result<(), Stop> {
-        let Some((name, &number)) = self.acknowledged.prepared.first_key_value() else {
+        let mut next = self.acknowledged.clone();
+        let Some((name, work)) = next.prepared.pop_first() else {
             return Ok(());
         };
-        let mut next = self.after(if commits { &self.promised[number] } else { &[] });
-        next.iter_mut()
-            .for_each(|next| _ = next.prepared.remove(name));
-        self.settle(
-            session,
-            &format!(
-                "{} PREPARED '{name}'",
-                if commits { "COMMIT" } else { "ROLLBACK" }
-            ),
-            next,
-        )
+        if !commits {
+            return self.settle(session, &format!("ROLLBACK PREPARED '{name}'"), Ok(next));
+        }
+        let next = next.history.commit(&work).map(|()| next);
+        self.settle(session, &format!("COMMIT PREPARED '{name}'"), next)
     }
 
     fn toggle_clone(&mut self, session: &Session) -> Result<(), Stop> {
         let mut next = self.acknowledged.clone();
-        next.clone = if next.clone.is_some() {
-            None
+        next.history.toggle_clone();
+        let sql = if next.history.has_clone() {
+            "CREATE DATABASE twin TEMPLATE postgres"
         } else {
-            Some(next.main.clone())
+            "DROP DATABASE twin"
         };
-        self.settle(
-            session,
-            if next.clone.is_some() {
-                "CREATE DATABASE twin TEMPLATE postgres"
-            } else {
-                "DROP DATABASE twin"
-            },
-            Ok(next),
-        )
+        self.settle(session, sql, Ok(next))
     }
 
     /// Settles what was in doubt by what is there.
@@ -206,28 +179,37 @@ impl World {
             };
             found.is_some() == expected.is_some() && found.iter().flatten().all(agrees)
         };
-        let fits = |state: &State| {
-            shows(&main, Some(&state.main))
-                && shows(&clone, state.clone.as_ref())
-                && state.prepared.keys().eq(prepared.iter().copied())
+        let fits = |outcome: &Outcome| {
+            shows(&main, Some(&outcome.main)) && shows(&clone, outcome.clone.as_ref())
         };
         let candidates = [Some(self.acknowledged.clone()), self.in_doubt.take()];
-        let found = candidates
-            .iter()
-            .flatten()
-            .find(|state| fits(state))
-            .cloned();
-        self.acknowledged = found.unwrap_or_else(|| {
-            panic!("found {main:?}, {clone:?} and {prepared:?}, not {candidates:?}")
-        });
+        let mut expected = Vec::new();
+        for mut state in candidates.into_iter().flatten() {
+            if !state.prepared.keys().eq(prepared.iter().copied()) {
+                continue;
+            }
+            for outcome in state.history.outcomes().unwrap() {
+                if fits(&outcome) {
+                    // A prepared transaction may yet have to stand before some that have committed.
+                    if prepared.is_empty() {
+                        state.history.restart_from(outcome);
+                    }
+                    self.acknowledged = state;
+                    return;
+                }
+                expected.push(outcome);
+            }
+        }
+        panic!("found {main:?}, {clone:?} and {prepared:?}, not one of {expected:?}");
     }
 }
 
 struct Client {
     session: Rc<Session>,
     /// What its open transaction has done.
-    work: Option<Vec<Done>>,
+    work: Option<Work>,
     savepoints: Vec<usize>,
+    reads_snapshots: bool,
 }
 
 impl Client {
@@ -236,16 +218,16 @@ impl Client {
             self.savepoints.clear();
             self.work = run(&self.session, "ROLLBACK; BEGIN")
                 .ok()
-                .map(|()| Vec::new());
+                .map(|()| Work::default());
             return Ok(());
         };
         let outcome = match random.u8(..100) {
             0..20 => return world.settle(&self.session, "COMMIT", world.after(&work)),
             20..24 => {
-                let (name, mut next) =
-                    (world.promised.len().to_string(), world.acknowledged.clone());
-                next.prepared.insert(name.clone(), world.promised.len());
-                world.promised.push(work);
+                let name = world.promises.to_string();
+                world.promises += 1;
+                let mut next = world.acknowledged.clone();
+                next.prepared.insert(name.clone(), work);
                 return world.settle(
                     &self.session,
                     &format!("PREPARE TRANSACTION '{name}'"),
@@ -256,10 +238,15 @@ impl Client {
                 SqlState::SERIALIZATION_FAILURE,
                 "the client gives up",
             )),
-            27..35 => run(&self.session, "SAVEPOINT s").map(|()| self.savepoints.push(work.len())),
+            27..35 => run(&self.session, "SAVEPOINT s")
+                .map(|()| self.savepoints.push(work.statements.len())),
             _ => {
                 let statement = Statement::random(random);
-                ask(&self.session, statement).map(|answer| work.push((statement, answer)))
+                if self.reads_snapshots && work.snapshot.is_none() {
+                    work.snapshot = Some(world.acknowledged.history.commit_count());
+                }
+                ask(&self.session, statement)
+                    .map(|answer| work.statements.push((statement, answer)))
             }
         };
         if let Err(error) = outcome {
@@ -271,7 +258,7 @@ impl Client {
                 .last()
                 .filter(|_| run(&self.session, "ROLLBACK TO s").is_ok())
             {
-                Some(&kept) => work.truncate(kept),
+                Some(&kept) => work.statements.truncate(kept),
                 None => return run(&self.session, "ROLLBACK").map_err(|_| Stop),
             }
         }
@@ -282,10 +269,10 @@ impl Client {
 
 fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
     let mut settings = Settings::default();
-    // The model replays transactions in the order of their commits, so that must be a serial order.
+    let protocols = ["rigorous", "rigorous", "binary", "optimistic", "ssi", "ssi"];
     settings.set_at_start(
         "lockpoint.protocol",
-        ["rigorous", "rigorous", "binary", "optimistic"][random.usize(..4)],
+        protocols[random.usize(..protocols.len())],
     )?;
     settings.set_at_start(
         "lockpoint.deadlock",
@@ -307,19 +294,21 @@ fn open(disk: &FaultyFolder, random: &mut Rng) -> Result<Arc<Instance>, Error> {
 fn live(instance: &Arc<Instance>, random: &mut Rng, world: &mut World) -> Result<(), Stop> {
     let admin = connect(instance, "postgres");
     for create in Statement::all_tables(Action::Create)
-        .filter(|it| !world.acknowledged.main.contains_key(&it.table))
+        .filter(|it| !world.acknowledged.history.has_table(it.table))
         .collect::<Vec<_>>()
     {
-        world.settle(
-            &admin,
-            &create.sql(),
-            world.after(&[(create, String::new())]),
-        )?;
+        let work = Work {
+            statements: vec![(create, String::new())],
+            snapshot: None,
+        };
+        world.settle(&admin, &create.sql(), world.after(&work))?;
     }
+    let reads_snapshots = admin.show("lockpoint.protocol").unwrap() == "ssi";
     let mut clients = [(); 3].map(|()| Client {
         session: connect(instance, "postgres"),
         work: None,
         savepoints: Vec::new(),
+        reads_snapshots,
     });
     for _ in 0..STEPS_PER_LIFE {
         match random.u8(..100) {

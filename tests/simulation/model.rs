@@ -122,20 +122,13 @@ impl Statement {
     pub fn is_read(&self) -> bool {
         matches!(self.action, Action::ReadKeys(..) | Action::ReadValues(_))
     }
+}
 
-    pub fn apply(&self, database: &mut Database) -> Answer {
-        let Some(table) = database.get_mut(&self.table) else {
-            let Action::Create = self.action else {
-                return Err("42P01");
-            };
-            database.insert(self.table, Table::new());
-            return Ok(String::new());
-        };
-        match self.action {
-            Action::Create => return Err("42P07"),
-            Action::Drop => _ = database.remove(&self.table),
+impl Action {
+    pub fn apply(self, table: &mut Table) -> Answer {
+        match self {
             Action::Truncate => table.clear(),
-            Action::Rebuild(_) => {}
+            Action::Create | Action::Drop | Action::Rebuild(_) => {}
             Action::Upsert(id, v) => _ = table.insert(id, v),
             Action::Delete(first, last) => table.retain(|id, _| !(first..=last).contains(id)),
             Action::Increment(first, last) => {
