@@ -147,6 +147,41 @@ async fn prepared_transactions_keep_their_changes_and_locks_through_crashes_and_
     }
 }
 
+#[tokio::test]
+async fn under_ssi_a_prepared_transaction_is_a_pivot_after_a_restart() {
+    let folder = tempfile::tempdir().unwrap();
+    let data = folder.path().to_str().unwrap();
+    let serve = || Process::serve(&["--data", data, "-c", "lockpoint.protocol=ssi"]);
+    let server = serve();
+    let client = connect(&server.url).await;
+    rows(&client, "CREATE TABLE t (id int PRIMARY KEY, v int); INSERT INTO t VALUES (1, 10), (2, 20), (3, 30)").await;
+    let first_half = "BEGIN; SELECT v FROM t WHERE id = 2; UPDATE t SET v = 0 WHERE id = 1";
+    rows(
+        &client,
+        &format!("{first_half}; PREPARE TRANSACTION 'skewed'"),
+    )
+    .await;
+    let read_its_row = "SELECT v FROM t WHERE id = 1";
+    assert_eq!(value(&client, read_its_row).await, "10");
+
+    drop(server);
+    let server = serve();
+    let client = connect(&server.url).await;
+    // What it read is forgotten, so whoever misses its change may be closing a cycle.
+    let second_half = format!("UPDATE t SET v = 0 WHERE id = 2; {read_its_row}");
+    assert_eq!(state_of(&client, &second_half).await, "40001");
+    assert_eq!(state_of(&client, read_its_row).await, "40001");
+    rows(&client, "UPDATE t SET v = 31 WHERE id = 3").await;
+    let weaker_read = format!("BEGIN ISOLATION LEVEL REPEATABLE READ; {read_its_row}; COMMIT");
+    assert_eq!(value(&client, &weaker_read).await, "10");
+
+    rows(&client, "COMMIT PREPARED 'skewed'").await;
+    assert_eq!(
+        rows(&client, "SELECT v FROM t ORDER BY id").await,
+        ["0", "20", "31"]
+    );
+}
+
 /// A server under a limit of the shell's `ulimit`.
 fn serve_limited(folder: &Path, limit: &str) -> Process {
     let script = format!(

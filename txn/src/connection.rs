@@ -163,6 +163,7 @@ impl Connection {
             scope,
             statement: self.statement.borrow().clone(),
             may_take_over: false,
+            may_pass: false,
         }
     }
 

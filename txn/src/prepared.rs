@@ -92,6 +92,7 @@ impl Database {
         ));
         let request = |Lock { resource, mode }| Request {
             may_take_over: false,
+            may_pass: false,
             locker,
             resource,
             mode,

@@ -280,6 +280,15 @@ impl Domain {
             || self.waiters_against(request, position).next().is_some()
     }
 
+    /// Whether no holder is in the way of `request`, and it may pass all the waiters before `position` that are.
+    pub fn lets_pass(&self, request: &Request, position: usize) -> bool {
+        request.may_pass
+            && self
+                .waiters_against(request, position)
+                .all(|waiter| waiter.may_pass)
+            && !self.has_conflict(request, |_| true)
+    }
+
     /// The first waiter from `start` on that wants one of the `vacated` spans and is not blocked.
     pub fn first_free(&self, start: usize, vacated: &[Span]) -> Option<usize> {
         // In a queue for one key, each is blocked by the one before, which is quicker to see than who holds the key.

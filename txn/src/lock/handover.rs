@@ -17,9 +17,7 @@ use lockpoint_storage::Lsn;
 use smallvec::SmallVec;
 
 use super::vacancies::Vacancies;
-use super::{
-    Lock, LockTable, LockerId, Mode, Request, Resource, RowMode, Scope, Span, Target, TxnId,
-};
+use super::{LockTable, LockerId, Mode, Request, Resource, RowMode, Span, Target, TxnId};
 
 /// A transaction with more locks offers none. It is not the kind that queues for a hot row.
 const OFFERED_LOCKS_MAX: usize = 64;
@@ -82,18 +80,7 @@ impl LockTable {
                 continue;
             };
             let commit = offerer.offered_commit;
-            let Lock { resource, mode } = Lock::on_end_of(predecessor.id, RowMode::Exclusive);
-            let end = Request {
-                locker: offer.locker,
-                resource,
-                mode,
-                scope: Scope::Transaction,
-                statement: offer.statement,
-                may_take_over: false,
-            };
-            if !self.is_held(&end) {
-                self.grant(end);
-            }
+            self.hold_end(offer.locker, predecessor.id, offer.statement);
             let taker = self.locker(request.locker);
             taker.predecessors.push(predecessor.id);
             taker.unsynced_commit = taker.unsynced_commit.max(Some(commit));

@@ -39,6 +39,7 @@ impl World {
             scope: Scope::Transaction,
             statement: "".into(),
             may_take_over: false,
+            may_pass: false,
         };
         self.locks
             .wait_for(locker, |table| table.submit(request, Wait::Block))

@@ -21,6 +21,9 @@ pub struct Request {
     pub statement: Arc<str>,
     /// Whether it may have a key that a committing transaction offers: see `handover`.
     pub may_take_over: bool,
+    /// For a key at the weaker levels. As in PostgreSQL, such a request waits behind others of its kind only if it has
+    /// to wait for a holder anyway.
+    pub may_pass: bool,
 }
 
 /// What has come of a request so far.

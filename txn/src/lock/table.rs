@@ -4,7 +4,8 @@
 //!
 //! 1. No two lockers hold conflicting modes on overlapping spans, except by `handover`.
 //! 2. Every waiter is blocked, by a holder or by a conflicting request ahead of it. So service is
-//!    first come, first served, and compatible requests at the head are granted together.
+//!    first come, first served, and compatible requests at the head are granted together. A request
+//!    that `may_pass` is the exception, at the moment when it is made.
 //! 3. The wait-for graph has no cycle, unless the policy is to search for them only now and then.
 
 use std::sync::Arc;
@@ -220,10 +221,11 @@ impl LockTable {
         } else {
             domain.position_for(&request)
         };
-        if domain.is_blocked(&request, position) {
+        let is_blocked = domain.is_blocked(&request, position);
+        if is_blocked && (is_ordered || !domain.lets_pass(&request, position)) {
             return Err(request);
         }
-        let overtakes = position < domain.queue.len();
+        let overtakes = is_blocked || position < domain.queue.len();
         self.grant(request);
         if overtakes {
             self.apply_policy_to_queue(target);
@@ -314,17 +316,22 @@ impl LockTable {
         let runs_it = |(_, state): &(&LockerId, &Locker)| {
             state.transaction.is_some_and(|it| it.id == transaction)
         };
-        let Some((&locker, _)) = self.lockers.iter().find(runs_it) else {
-            return;
-        };
+        if let Some((&locker, _)) = self.lockers.iter().find(runs_it) {
+            self.hold_end(locker, transaction, Arc::default());
+        }
+    }
+
+    /// The same, where it is known that `locker` runs the transaction.
+    pub(super) fn hold_end(&mut self, locker: LockerId, transaction: TxnId, statement: Arc<str>) {
         let Lock { resource, mode } = Lock::on_end_of(transaction, RowMode::Exclusive);
         let end = Request {
             locker,
             resource,
             mode,
             scope: Scope::Transaction,
-            statement: Arc::default(),
+            statement,
             may_take_over: false,
+            may_pass: false,
         };
         if !self.is_held(&end) {
             self.grant(end);

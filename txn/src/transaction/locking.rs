@@ -338,8 +338,12 @@ impl Transaction {
         let may_take_over = self.connection.takes_over_keys.get()
             && lock.mode == Mode::Row(RowMode::Exclusive)
             && matches!(lock.resource.span, Span::Key(_));
+        let may_pass = matches!(lock.resource.span, Span::Key(_))
+            && matches!(lock.resource.target, Target::Keys(_))
+            && self.effective_isolation() != Isolation::Serializable;
         Request {
             may_take_over,
+            may_pass,
             ..self.connection.request(lock, Scope::Transaction)
         }
     }

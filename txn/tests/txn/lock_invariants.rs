@@ -46,6 +46,7 @@ fn random_request(random: &mut fastrand::Rng, locker: LockerId) -> Request {
         scope: Scope::Transaction,
         statement: "".into(),
         may_take_over: false,
+        may_pass: random.bool(),
     }
 }
 

@@ -81,6 +81,7 @@ fn request(locker: LockerId, what: &str, mode: &str) -> Request {
         scope: Scope::Transaction,
         statement: "".into(),
         may_take_over: false,
+        may_pass: false,
     }
 }
 
